@@ -1,0 +1,100 @@
+#include "base/error.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static _Thread_local char message[ERROR_MESSAGE_BYTES];
+
+/* Formats into a copy first, since the arguments may include the current message. */
+__attribute__((format(printf, 2, 0))) static void compose(const char *cause, const char *format,
+                                                          va_list arguments)
+{
+    char text[ERROR_MESSAGE_BYTES];
+    /* A long path must not push the cause out of the message. */
+    size_t cause_bytes = cause ? strnlen(cause, sizeof text * 3 / 4) + 2 : 0;
+    (void)vsnprintf(text, sizeof text - cause_bytes, format, arguments);
+    if (cause) {
+        size_t used = strlen(text);
+        (void)snprintf(text + used, sizeof text - used, ": %s", cause);
+    }
+    memcpy(message, text, strlen(text) + 1);
+}
+
+void error_set(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    compose(NULL, format, arguments);
+    va_end(arguments);
+}
+
+void error_prefix(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    compose(message, format, arguments);
+    va_end(arguments);
+}
+
+static status status_of_errno(int number)
+{
+    switch (number) {
+    case ENOENT:
+    case ENOTDIR:
+        return ERR_MISSING;
+    case ENOSPC:
+    case EDQUOT:
+        return ERR_FULL;
+    case EACCES:
+    case EPERM:
+    case EROFS:
+        return ERR_REFUSED;
+    case EEXIST:
+        return ERR_EXISTS;
+    case ENOMEM:
+        return ERR_MEMORY;
+    case EAGAIN:
+        return ERR_RETRY;
+    default:
+        return ERR_IO;
+    }
+}
+
+status error_set_errno(int number, const char *format, ...)
+{
+    char scratch[128];
+    va_list arguments;
+    va_start(arguments, format);
+    compose(strerror_r(number, scratch, sizeof scratch), format, arguments);
+    va_end(arguments);
+    return status_of_errno(number);
+}
+
+const char *error_message(void)
+{
+    return message;
+}
+
+void error_keep(struct error *kept, status code)
+{
+    if (code == OK || kept->code != OK)
+        return;
+    kept->code = code;
+    memcpy(kept->message, message, strlen(message) + 1);
+}
+
+status error_raise(const struct error *kept)
+{
+    if (kept->code != OK)
+        memcpy(message, kept->message, strlen(kept->message) + 1);
+    return kept->code;
+}
+
+void assert_failed(const char *condition, const char *file, int line)
+{
+    (void)fprintf(stderr, "sherd: internal error at %s:%d: %s\n", file, line, condition);
+    abort();
+}

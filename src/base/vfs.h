@@ -1,0 +1,77 @@
+/* The disk interface: every file that a store owns is reached through it, the index aside.
+ *
+ * Nothing is durable until `sync` has returned for the file and `sync_folder` for its name. All
+ * calls are thread-safe. Failures name the path. */
+#pragma once
+
+#include "base/buffer.h"
+
+#include <limits.h>
+
+enum open_mode {
+    OPEN_READ,
+    OPEN_WRITE,  /* an existing file */
+    OPEN_CREATE, /* a new file; ERR_EXISTS if the name is taken */
+    OPEN_REPLACE /* a new or emptied file */
+};
+
+struct file {
+    const struct file_ops *ops;
+};
+
+struct file_ops {
+    /* All of the bytes, or an error: ERR_CORRUPT if the file ends first. */
+    status (*read)(struct file *file, void *out, size_t size, uint64_t offset);
+    /* Also starts the bytes on their way to the disk, so that a sync has less to wait for. */
+    status (*write)(struct file *file, const void *data, size_t size, uint64_t offset);
+    /* After a failure, what was written since the last sync is in doubt. Never try again. */
+    status (*sync)(struct file *file);
+    status (*truncate)(struct file *file, uint64_t size);
+    status (*size)(struct file *file, uint64_t *size);
+    /* A hint that these bytes will be read soon. */
+    void (*read_ahead)(struct file *file, uint64_t offset, size_t size);
+    void (*close)(struct file *file);
+};
+
+struct space {
+    uint64_t total_bytes;
+    uint64_t free_bytes;
+};
+
+typedef status (*vfs_visit)(void *context, const char *name, uint64_t size);
+
+struct vfs {
+    status (*open)(const struct vfs *vfs, const char *path, enum open_mode mode, struct file **out);
+    /* Locks a folder until `out` is closed or the process ends. ERR_RETRY if another holds it. */
+    status (*lock)(const struct vfs *vfs, const char *folder, struct file **out);
+    status (*make_folder)(const struct vfs *vfs, const char *path);
+    status (*sync_folder)(const struct vfs *vfs, const char *path);
+    status (*rename)(const struct vfs *vfs, const char *from, const char *to);
+    /* A file or an empty folder. */
+    status (*remove)(const struct vfs *vfs, const char *path);
+    /* Visits each entry in any order, and stops at the first failure. */
+    status (*list)(const struct vfs *vfs, const char *folder, vfs_visit visit, void *context);
+    status (*space)(const struct vfs *vfs, const char *folder, struct space *out);
+    /* The absolute path of an existing folder, without links. */
+    status (*resolve)(const struct vfs *vfs, const char *folder, char out[PATH_MAX]);
+};
+
+extern const struct vfs vfs_system;
+
+static inline void file_close(struct file *file)
+{
+    if (file)
+        file->ops->close(file);
+}
+
+status path_join(char out[PATH_MAX], const char *folder, const char *name);
+
+/* Appends a whole file to `out`. A larger one than `max_bytes` is ERR_CORRUPT. */
+status vfs_read_file(const struct vfs *vfs, const char *path, size_t max_bytes, struct buffer *out);
+
+/* Durably replaces a file. After a crash it has the old contents or the new. */
+status vfs_replace_file(const struct vfs *vfs, const char *folder, const char *name,
+                        struct slice contents);
+
+/* Durably makes a folder and any missing parents. It may exist already. */
+status vfs_make_folders(const struct vfs *vfs, const char *path);

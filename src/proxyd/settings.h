@@ -1,0 +1,20 @@
+/* The choices made when a store is created. */
+#pragma once
+
+#include "base/util.h"
+
+struct disk_setting {
+    const char *path;
+    uint64_t capacity_bytes; /* 0: whatever its file system holds */
+};
+
+/* A zero number picks the default. */
+struct store_settings {
+    const struct disk_setting *disks; /* none: one disk inside the store's folder */
+    size_t disk_count;
+    unsigned width;      /* 4 to 32; default 12 */
+    unsigned redundancy; /* 1 to width - 1; default a quarter of the width */
+    unsigned supernodes; /* a power of two up to 256; default: enough to fill the disks evenly */
+    bool sha256;
+    struct slice passphrase; /* empty: none */
+};

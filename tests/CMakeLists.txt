@@ -1,0 +1,27 @@
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+file(GLOB support CONFIGURE_DEPENDS support/*.c)
+add_library(test_support STATIC ${support})
+target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(test_support PUBLIC sherd_base PkgConfig::CMOCKA)
+
+# FOLDER/NAME_test.c is the cmocka program FOLDER_NAME, linked against src/FOLDER.
+file(GLOB programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*_test.c)
+foreach(source ${programs})
+  string(REGEX REPLACE "^(.*)/(.*)_test\\.c$" "\\1" folder ${source})
+  string(REGEX REPLACE "^(.*)/(.*)_test\\.c$" "\\1_\\2" name ${source})
+  add_executable(${name} ${source})
+  set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  target_link_libraries(${name} test_support sherd_${folder})
+  add_test(NAME ${name} COMMAND ${name})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 300)
+endforeach()
+
+# FOLDER/NAME_test.sh drives the built programs, which it finds on PATH.
+file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*_test.sh)
+foreach(script ${scripts})
+  string(REGEX REPLACE "^(.*)/(.*)_test\\.sh$" "\\1_\\2" name ${script})
+  add_test(NAME ${name} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/${script})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 600
+    ENVIRONMENT "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH};SHERD_SANITIZE=${SHERD_SANITIZE}")
+endforeach()
