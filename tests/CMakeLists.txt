@@ -5,6 +5,21 @@ add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(test_support PUBLIC sherd_base PkgConfig::CMOCKA)
 
+# A sanitizer's report must not pass for one of the exit codes that tests expect.
+set(environment
+  "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH}"
+  "SHERD_SANITIZE=${SHERD_SANITIZE}"
+  "ASAN_OPTIONS=exitcode=99"
+  "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1")
+set(tsan_options "exitcode=99:halt_on_error=1")
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp)
+  string(APPEND tsan_options ":suppressions='${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp'")
+endif()
+list(APPEND environment "TSAN_OPTIONS=${tsan_options}")
+
+# Tests labelled "threads" also run under ThreadSanitizer. These folders start no thread.
+set(unthreaded_folders block chunker cli ec)
+
 # FOLDER/NAME_test.c is the cmocka program FOLDER_NAME, linked against src/FOLDER.
 file(GLOB programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*_test.c)
 foreach(source ${programs})
@@ -14,14 +29,21 @@ foreach(source ${programs})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   target_link_libraries(${name} test_support sherd_${folder})
   add_test(NAME ${name} COMMAND ${name})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 300)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 300 ENVIRONMENT "${environment}")
+  if(NOT folder IN_LIST unthreaded_folders)
+    set_tests_properties(${name} PROPERTIES LABELS threads)
+  endif()
 endforeach()
 
-# FOLDER/NAME_test.sh drives the built programs, which it finds on PATH.
+# FOLDER/NAME_test.sh drives the built programs, which it finds on PATH. A line
+# "# label: threads" in the script gives it that label.
 file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*_test.sh)
 foreach(script ${scripts})
   string(REGEX REPLACE "^(.*)/(.*)_test\\.sh$" "\\1_\\2" name ${script})
   add_test(NAME ${name} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/${script})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 600
-    ENVIRONMENT "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH};SHERD_SANITIZE=${SHERD_SANITIZE}")
+  set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT "${environment}")
+  file(STRINGS ${script} threaded REGEX "^# label: threads$")
+  if(threaded)
+    set_tests_properties(${name} PROPERTIES LABELS threads)
+  endif()
 endforeach()
