@@ -1,0 +1,52 @@
+/* Making snapshots, of files or of a stream. Each call opens its own job. On success the snapshot
+ * is durable; on failure there is none. */
+#pragma once
+
+#include "base/env.h"
+#include "snapshot/catalog.h"
+#include "snapshot/exclude.h"
+#include "snapshot/observer.h"
+
+struct backup_result {
+    struct snapshot snapshot; /* its `problems` counts those that the observer was told */
+    uint64_t read_bytes;      /* without holes and unchanged files */
+    uint64_t sent_bytes;
+    uint64_t stored_bytes;
+};
+
+struct backup_options {
+    const struct env *env;
+    const char *name;
+    unsigned redundancy; /* 0: the store's default */
+
+    /* One folder gives a snapshot of its contents. Other paths keep their places under their common
+     * parent. A path given here is never excluded, and one that does not exist fails the backup. */
+    const char *const *paths;
+    size_t path_count;
+    const struct excludes *excludes; /* may be NULL */
+    bool one_file_system;
+
+    /* Sherd's own cache folder, such as ~/.cache/sherd. It is made if missing, and is left out of
+     * the backup, as the store's folders are. With NULL, every file is read. */
+    const char *cache_folder;
+    struct observer observer;
+};
+
+/* Holds a descriptor for each level of depth, so a program should raise its RLIMIT_NOFILE. */
+status snapshot_backup(sherd_store *store, const struct backup_options *options,
+                       struct backup_result *result);
+
+struct put_options {
+    const struct env *env;
+    const char *name;
+    unsigned redundancy;
+    int fd; /* read from its position to its end, and left open */
+
+    /* May be NULL. Called once the input has ended; a failure is returned and commits nothing. */
+    status (*confirm)(void *context);
+    void *confirm_context;
+    struct observer observer;
+};
+
+status snapshot_put(sherd_store *store, const struct put_options *options,
+                    struct backup_result *result);

@@ -1,0 +1,50 @@
+/* Which snapshots a store holds, and which one a user means. */
+#pragma once
+
+#include "base/buffer.h"
+#include "client/sherd.h"
+
+enum {
+    SNAPSHOT_MAX_NAME_BYTES = 200,
+    SNAPSHOT_ID_DIGITS = 16,
+    SNAPSHOT_LABEL_BYTES = SNAPSHOT_MAX_NAME_BYTES + 1 + SNAPSHOT_ID_DIGITS + 1
+};
+
+enum snapshot_kind {
+    SNAPSHOT_TREE,
+    SNAPSHOT_STREAM /* a tree of one file, SNAPSHOT_STREAM_FILE */
+};
+
+#define SNAPSHOT_STREAM_FILE "data"
+
+/* A value: it owns no memory. */
+struct snapshot {
+    char name[SNAPSHOT_MAX_NAME_BYTES + 1];
+    char id[SNAPSHOT_ID_DIGITS + 1];
+    char label[SNAPSHOT_LABEL_BYTES]; /* NAME@ID */
+    uint64_t order;                   /* rises within a series, whatever the clock does */
+    int64_t time_ns;                  /* when it began; an estimate if the root is unreadable */
+
+    /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
+    status state;
+    enum snapshot_kind kind;
+    unsigned redundancy;
+    uint64_t bytes;    /* the sizes of its files, holes included */
+    uint64_t files;    /* entries of every type but folders */
+    uint64_t folders;  /* not counting the top */
+    uint64_t problems; /* what the backup reported */
+};
+
+struct snapshot_list ARRAY_OF(struct snapshot);
+
+/* ERR_INVALID, with the reason, unless this can name a series. */
+status snapshot_check_name(const char *name);
+
+/* Fills a zeroed list with one series, or with all if `name` is NULL: by name, then oldest first.
+ * The caller frees `items`, after a failure too. */
+status snapshot_list(sherd_store *store, const char *name, struct snapshot_list *list);
+
+/* Finds NAME (the newest of that series), NAME@ID or ID, where ID may be any unique prefix.
+ * ERR_MISSING if nothing matches, ERR_INVALID if several do. A match with an unreadable root is
+ * returned like any other, and every call that needs the root then fails with its `state`. */
+status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out);
