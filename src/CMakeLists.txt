@@ -17,12 +17,27 @@ sherd_folder(base Threads::Threads PkgConfig::ISAL)
 sherd_folder(block sherd_base PkgConfig::CRYPTO PkgConfig::ZSTD)
 sherd_folder(chunker sherd_base)
 sherd_folder(ec sherd_base)
-sherd_folder(overlay sherd_block)
+sherd_folder(proto sherd_base PkgConfig::PROTOBUF)
+sherd_folder(overlay sherd_block sherd_proto)
 sherd_folder(storaged sherd_overlay sherd_ec ${ROCKSDB})
 sherd_folder(proxyd sherd_storaged)
 sherd_folder(client sherd_proxyd)
 sherd_folder(snapshot sherd_client sherd_chunker)
 sherd_folder(cli sherd_snapshot PkgConfig::JANSSON)
+
+find_program(PROTOC_C protoc-c REQUIRED)
+set(generated ${CMAKE_BINARY_DIR}/generated)
+file(MAKE_DIRECTORY ${generated})
+file(GLOB protos CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} proto/*.proto)
+foreach(proto ${protos})
+  string(REGEX REPLACE "\\.proto$" ".pb-c" stem ${generated}/${proto})
+  add_custom_command(OUTPUT ${stem}.c ${stem}.h
+    COMMAND ${PROTOC_C} --c_out=${generated} ${proto}
+    WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+    DEPENDS ${protos})
+  target_sources(sherd_proto PRIVATE ${stem}.c)
+endforeach()
+target_include_directories(sherd_proto SYSTEM PUBLIC ${generated})
 
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/cli/main.c)
   add_executable(sherd cli/main.c)

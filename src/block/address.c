@@ -1,0 +1,135 @@
+#include "block/address.h"
+
+#include "block/hmac.h"
+
+#include <openssl/sha.h>
+#include <stdlib.h>
+#include <string.h>
+
+size_t address_size(const struct address *address)
+{
+    switch (address->bytes[0] & ~KIND_ROOT) {
+    case HASH_SHA1:
+        return 1 + SHA_DIGEST_LENGTH;
+    case HASH_SHA256:
+        return 1 + SHA256_DIGEST_LENGTH;
+    default:
+        return 0;
+    }
+}
+
+bool address_is_root(const struct address *address)
+{
+    return address->bytes[0] & KIND_ROOT;
+}
+
+bool address_equal(const struct address *a, const struct address *b)
+{
+    return memcmp(a->bytes, b->bytes, ADDRESS_BYTES) == 0;
+}
+
+const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES])
+{
+    hex_format(text, address->bytes, MAX(address_size(address), 1));
+    return text;
+}
+
+void address_put(struct buffer *out, const struct address *address)
+{
+    buffer_put(out, address->bytes, address_size(address));
+}
+
+void address_take(struct cursor *in, struct address *address)
+{
+    *address = (struct address){{cursor_u8(in)}};
+    size_t size = address_size(address);
+    if (size)
+        cursor_copy(in, address->bytes + 1, size - 1);
+    else
+        in->failed = true;
+}
+
+status pointers_check(struct slice pointers)
+{
+    struct cursor in = cursor_over(pointers);
+    for (size_t count = 1; in.left; count++) {
+        struct address child;
+        address_take(&in, &child);
+        if (in.failed || address_is_root(&child))
+            return error_new(ERR_INVALID, "pointer %zu is not the address of a block", count);
+        if (count > BLOCK_MAX_POINTERS)
+            return error_new(ERR_INVALID, "a block may have at most %d pointers",
+                             BLOCK_MAX_POINTERS);
+    }
+    return OK;
+}
+
+status root_key_check(struct slice key)
+{
+    if (key.size == 0 || key.size > ROOT_MAX_KEY_BYTES)
+        return error_new(ERR_INVALID, "a search key must have 1 to %d bytes", ROOT_MAX_KEY_BYTES);
+    return OK;
+}
+
+uint64_t route_of_address(const struct address *address)
+{
+    return load_u64(address->bytes + 1);
+}
+
+uint64_t route_of_key(struct slice key)
+{
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+    sha256(key, digest);
+    return load_u64(digest);
+}
+
+struct hasher {
+    enum hash_kind hash;
+    struct hmac *hmac;
+};
+
+status hasher_new(enum hash_kind hash, const uint8_t secret[SECRET_BYTES], struct hasher **out)
+{
+    struct hasher *hasher = calloc(1, sizeof *hasher);
+    if (!hasher)
+        return error_memory();
+    hasher->hash = hash;
+    status code = hmac_new(hash == HASH_SHA1 ? "SHA1" : "SHA256",
+                           (struct slice){secret, SECRET_BYTES}, &hasher->hmac);
+    if (code != OK) {
+        free(hasher);
+        return code;
+    }
+    *out = hasher;
+    return OK;
+}
+
+void hasher_free(struct hasher *hasher)
+{
+    if (hasher)
+        hmac_free(hasher->hmac);
+    free(hasher);
+}
+
+status hasher_address(struct hasher *hasher, const struct block *block, struct address *out)
+{
+    /* The lengths keep bytes from moving between the key, the pointers and the data. */
+    uint8_t lead[9] = {(uint8_t)(hasher->hash | (block->key.size ? KIND_ROOT : 0))};
+    store_u32(lead + 1, (uint32_t)block->key.size);
+    store_u32(lead + 5, (uint32_t)block->pointers.size);
+    const struct slice parts[] = {{lead, sizeof lead}, block->key, block->pointers, block->data};
+    *out = (struct address){{lead[0]}};
+    return hmac_digest(hasher->hmac, parts, COUNT_OF(parts), out->bytes + 1);
+}
+
+status hasher_verify(struct hasher *hasher, const struct block *block,
+                     const struct address *address)
+{
+    struct address actual;
+    TRY(hasher_address(hasher, block, &actual));
+    if (address_equal(&actual, address))
+        return OK;
+    char text[ADDRESS_TEXT_BYTES];
+    return error_new(ERR_CORRUPT, "block %s does not match its address",
+                     address_format(address, text));
+}

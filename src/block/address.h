@@ -1,0 +1,66 @@
+/* Addresses: a kind byte and a keyed digest of a block's pointers and data. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum {
+    BLOCK_MAX_BYTES = 4 << 20,
+    BLOCK_MAX_POINTERS = 4096,
+    ROOT_MAX_KEY_BYTES = 1024,
+    ADDRESS_MIN_BYTES = 21,
+    ADDRESS_BYTES = 48,
+    ADDRESS_TEXT_BYTES = 2 * ADDRESS_BYTES + 1,
+    SECRET_BYTES = 32
+};
+
+/* The kind byte is a hash, plus KIND_ROOT for a retention root. */
+enum hash_kind {
+    HASH_SHA1 = 1,
+    HASH_SHA256 = 2
+};
+enum {
+    KIND_ROOT = 0x10
+};
+
+/* Bytes past address_size are zero, so that whole addresses can be compared and hashed. */
+struct address {
+    uint8_t bytes[ADDRESS_BYTES];
+};
+
+/* 0 for an unknown kind. */
+size_t address_size(const struct address *address);
+bool address_is_root(const struct address *address);
+bool address_equal(const struct address *a, const struct address *b);
+const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
+
+void address_put(struct buffer *out, const struct address *address);
+
+/* Fails the cursor on an unknown kind. */
+void address_take(struct cursor *in, struct address *address);
+
+/* A block's pointers are its children's addresses, end to end. Checks their form and number. */
+status pointers_check(struct slice pointers);
+
+status root_key_check(struct slice key);
+
+/* The place in the key space. A block goes by its digest, a root by its search key alone. */
+uint64_t route_of_address(const struct address *address);
+uint64_t route_of_key(struct slice key);
+
+/* What an address covers. Only a root has a key. */
+struct block {
+    struct slice data;
+    struct slice pointers;
+    struct slice key;
+};
+
+/* For one thread at a time. */
+struct hasher;
+
+status hasher_new(enum hash_kind hash, const uint8_t secret[SECRET_BYTES], struct hasher **out);
+void hasher_free(struct hasher *hasher);
+status hasher_address(struct hasher *hasher, const struct block *block, struct address *out);
+
+/* ERR_CORRUPT unless the block has this address. */
+status hasher_verify(struct hasher *hasher, const struct block *block,
+                     const struct address *address);

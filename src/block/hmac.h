@@ -1,0 +1,25 @@
+/* OpenSSL's digests, with the algorithm and key set up once. */
+#pragma once
+
+#include "base/error.h"
+#include "base/util.h"
+
+enum {
+    DIGEST_MAX_BYTES = 32
+};
+
+/* For one thread at a time. */
+struct hmac;
+
+/* `digest` is "SHA1" or "SHA256". */
+status hmac_new(const char *digest, struct slice key, struct hmac **out);
+void hmac_free(struct hmac *hmac);
+
+/* The digest of the parts, end to end. */
+status hmac_digest(struct hmac *hmac, const struct slice *parts, size_t count,
+                   uint8_t out[DIGEST_MAX_BYTES]);
+
+void sha256(struct slice data, uint8_t out[DIGEST_MAX_BYTES]);
+
+/* Turns OpenSSL's last complaint into an error. */
+status crypto_error(const char *action);

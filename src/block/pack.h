@@ -1,0 +1,32 @@
+/* Compression. A packed block is a payload and the encoding that it is in. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum encoding {
+    ENCODING_PLAIN = 0,
+    ENCODING_ZSTD = 1
+};
+
+struct packed {
+    uint8_t encoding;
+    struct slice payload;
+};
+
+/* For one thread at a time. It keeps zstd's working memory between blocks. */
+struct packer;
+
+status packer_new(struct packer **out);
+void packer_free(struct packer *packer);
+
+/* Compresses into `space`, which has room for data.size bytes. Where that gains nothing, the
+ * payload is `data` itself. */
+status packer_pack(struct packer *packer, struct slice data, uint8_t *space, struct packed *out);
+
+/* The room that packer_unpack needs. ERR_CORRUPT past the block size limit, and ERR_NEWER for an
+ * unknown encoding. */
+status packed_space(const struct packed *packed, size_t *bytes);
+
+/* `data` ends up in `space`, or is the payload itself. */
+status packer_unpack(struct packer *packer, const struct packed *packed, uint8_t *space,
+                     struct slice *data);

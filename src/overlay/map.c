@@ -1,0 +1,240 @@
+#include "overlay/map.h"
+
+#include "base/vfs.h"
+#include "block/keyring.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Takes `pb` even on failure. */
+static status wrap(Pb__Map *pb, struct map **out)
+{
+    struct map *map = pb ? malloc(sizeof *map) : NULL;
+    if (!map) {
+        message_free(pb);
+        return error_memory();
+    }
+    atomic_init(&map->references, 1);
+    map->pb = pb;
+    *out = map;
+    return OK;
+}
+
+status map_new(struct map **out)
+{
+    return wrap(message_new(&pb__map__descriptor), out);
+}
+
+status map_copy(const struct map *map, struct map **out)
+{
+    struct buffer bytes = {0};
+    status code = message_pack(&map->pb->base, &bytes);
+    if (code == OK)
+        code = map_decode(buffer_slice(&bytes), out);
+    buffer_free(&bytes);
+    return code;
+}
+
+status map_decode(struct slice bytes, struct map **out)
+{
+    Pb__Map *pb;
+    struct map *map;
+    TRY(message_unpack(&pb__map__descriptor, bytes, &pb));
+    TRY(wrap(pb, &map));
+    status code = map_check(map);
+    if (code != OK) {
+        map_release(map);
+        return code;
+    }
+    *out = map;
+    return OK;
+}
+
+static bool disk_is_valid(const Pb__Disk *disk)
+{
+    return disk->id.len == ID_BYTES && disk->path.len > 0 && disk->path.len < PATH_MAX &&
+           !memchr(disk->path.data, '\0', disk->path.len);
+}
+
+static bool component_is_valid(const Pb__Map *pb, const Pb__Component *component, uint32_t term)
+{
+    for (size_t i = 0; i < component->n_stays; i++) {
+        const Pb__Stay *stay = component->stays[i];
+        if (stay->disk >= pb->n_disks || stay->first_term > term ||
+            (i > 0 && stay->first_term <= component->stays[i - 1]->first_term))
+            return false;
+    }
+    return component->n_stays > 0;
+}
+
+static bool supernodes_are_valid(const Pb__Map *pb)
+{
+    uint64_t next_route = 0;
+    for (size_t i = 0; i < pb->n_supernodes; i++) {
+        const Pb__Supernode *supernode = pb->supernodes[i];
+        struct prefix prefix = supernode_prefix(supernode);
+        if (supernode->prefix_length > PREFIX_MAX_LENGTH || !prefix_is_valid(prefix) ||
+            prefix.bits != next_route || (i > 0 && next_route == 0) ||
+            supernode->n_components != pb->width || supernode->writer >= pb->width)
+            return false;
+        for (size_t c = 0; c < pb->width; c++)
+            if (!component_is_valid(pb, supernode->components[c], supernode->term))
+                return false;
+        next_route = prefix_last(prefix) + 1;
+    }
+    return pb->n_supernodes > 0 && next_route == 0;
+}
+
+status map_check(const struct map *map)
+{
+    const Pb__Map *pb = map->pb;
+    if (pb->hash > HASH_SHA256)
+        return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd", pb->hash);
+    bool valid = pb->store_id.len == ID_BYTES && pb->hash != 0 && pb->width >= 4 &&
+                 pb->width <= MAX_WIDTH && pb->redundancy >= 1 && pb->redundancy < pb->width &&
+                 pb->n_disks <= MAP_MAX_DISKS && supernodes_are_valid(pb);
+    for (size_t i = 0; valid && i < pb->n_disks; i++)
+        valid = disk_is_valid(pb->disks[i]);
+    if (!valid)
+        return error_new(ERR_CORRUPT, "the store's map is malformed");
+    bool needs_passphrase;
+    return keyring_inspect(slice_of_field(pb->keyring), &needs_passphrase);
+}
+
+struct map *map_retain(struct map *map)
+{
+    atomic_fetch_add(&map->references, 1);
+    return map;
+}
+
+void map_release(struct map *map)
+{
+    if (map && atomic_fetch_sub(&map->references, 1) == 1) {
+        message_free(map->pb);
+        free(map);
+    }
+}
+
+bool map_is_newer(const struct map *a, const struct map *b)
+{
+    if (a->pb->version != b->pb->version)
+        return a->pb->version > b->pb->version;
+    return a->pb->changed_ns > b->pb->changed_ns;
+}
+
+status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *path, const char *node,
+                    uint64_t capacity_bytes)
+{
+    if (map->pb->n_disks >= MAP_MAX_DISKS)
+        return error_new(ERR_INVALID, "a store may have at most %d disks", MAP_MAX_DISKS);
+    Pb__Disk *disk = field_add(&map->pb->disks, &map->pb->n_disks, &pb__disk__descriptor);
+    if (!disk)
+        return error_memory();
+    disk->capacity_bytes = capacity_bytes;
+    TRY(field_set(&disk->id, (struct slice){id, ID_BYTES}));
+    TRY(field_set(&disk->path, (struct slice){(const uint8_t *)path, strlen(path)}));
+    return field_set_text(&disk->node, node);
+}
+
+bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk)
+{
+    for (*disk = 0; *disk < map->pb->n_disks; ++*disk)
+        if (slice_compare(slice_of_field(map->pb->disks[*disk]->id), id) == 0)
+            return true;
+    return false;
+}
+
+bool map_same_node(const struct map *map, uint32_t a, uint32_t b)
+{
+    return a == b || strcmp(map->pb->disks[a]->node, map->pb->disks[b]->node) == 0;
+}
+
+status map_disk_path(const struct map *map, uint32_t disk, const char *folder, char out[PATH_MAX])
+{
+    ProtobufCBinaryData field = map->pb->disks[disk]->path;
+    char path[PATH_MAX];
+    (void)snprintf(path, sizeof path, "%.*s", (int)field.len, (const char *)field.data);
+    if (path[0] != '/')
+        return path_join(out, folder, path);
+    memcpy(out, path, field.len + 1);
+    return OK;
+}
+
+uint32_t map_route(const struct map *map, uint64_t route)
+{
+    size_t low = 0, high = map->pb->n_supernodes;
+    while (high - low > 1) {
+        size_t middle = (low + high) / 2;
+        if (map->pb->supernodes[middle]->prefix_bits <= route)
+            low = middle;
+        else
+            high = middle;
+    }
+    return (uint32_t)low;
+}
+
+Pb__Supernode *map_find(const struct map *map, struct prefix prefix)
+{
+    Pb__Supernode *supernode = map->pb->supernodes[map_route(map, prefix.bits)];
+    return prefix_equal(supernode_prefix(supernode), prefix) ? supernode : NULL;
+}
+
+struct prefix supernode_prefix(const Pb__Supernode *supernode)
+{
+    return (struct prefix){supernode->prefix_bits, (uint8_t)supernode->prefix_length};
+}
+
+uint32_t supernode_writer_disk(const Pb__Supernode *supernode)
+{
+    return component_home(supernode->components[supernode->writer]);
+}
+
+uint32_t component_home(const Pb__Component *component)
+{
+    return component->stays[component->n_stays - 1]->disk;
+}
+
+uint32_t component_disk_in(const Pb__Component *component, uint32_t term)
+{
+    size_t i = component->n_stays - 1;
+    while (i > 0 && component->stays[i]->first_term > term)
+        i--;
+    return component->stays[i]->disk;
+}
+
+status component_move(Pb__Component *component, uint32_t disk, uint32_t term)
+{
+    Pb__Stay *stay = component->n_stays ? component->stays[component->n_stays - 1] : NULL;
+    if (!stay || stay->first_term != term)
+        stay = field_add(&component->stays, &component->n_stays, &pb__stay__descriptor);
+    if (!stay)
+        return error_memory();
+    stay->disk = disk;
+    stay->first_term = term;
+    return OK;
+}
+
+bool component_next_disk(const Pb__Component *component, uint32_t term, uint32_t *step,
+                         uint32_t *disk)
+{
+    uint32_t original = component_disk_in(component, term);
+    if (*step == 0) {
+        *step = 1;
+        *disk = original;
+        return true;
+    }
+    /* Data only ever follows a component to later homes, so earlier ones cannot have it. */
+    while (*step <= component->n_stays) {
+        size_t index = component->n_stays - (*step)++;
+        if (component->stays[index]->first_term <= term)
+            break;
+        *disk = component->stays[index]->disk;
+        bool asked = *disk == original;
+        for (size_t later = index + 1; later < component->n_stays; later++)
+            asked = asked || component->stays[later]->disk == *disk;
+        if (!asked)
+            return true;
+    }
+    return false;
+}

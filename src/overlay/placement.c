@@ -1,0 +1,205 @@
+#include "overlay/placement.h"
+
+#include <stdlib.h>
+
+#define NO_DISK UINT32_MAX
+
+/* What a disk would share if a component came to it. Less is better, and earlier fields weigh
+ * more. */
+struct crowding {
+    unsigned peers_on_node;
+    unsigned peers_on_disk;
+    unsigned load;
+};
+
+struct layout {
+    const struct map *map;
+    const bool *up;  /* NULL: all are */
+    unsigned *loads; /* components on each disk, of all supernodes */
+    uint32_t homes[MAX_WIDTH];
+};
+
+unsigned placement_default_supernodes(size_t disk_count, unsigned width)
+{
+    /* Two at the least, so that one codes while the other syncs. */
+    unsigned count = 2;
+    while (count < 64 && (size_t)count * width % disk_count != 0 &&
+           (size_t)count * width < 8 * disk_count)
+        count *= 2;
+    return count;
+}
+
+static struct crowding crowding_at(const struct layout *layout, unsigned component, uint32_t disk)
+{
+    struct crowding crowding = {.load = layout->loads[disk]};
+    for (unsigned peer = 0; peer < layout->map->pb->width; peer++) {
+        uint32_t home = layout->homes[peer];
+        if (peer != component && home != NO_DISK) {
+            crowding.peers_on_node += map_same_node(layout->map, home, disk);
+            crowding.peers_on_disk += home == disk;
+        }
+    }
+    return crowding;
+}
+
+static int compare_risk(struct crowding a, struct crowding b)
+{
+    if (a.peers_on_node != b.peers_on_node)
+        return ORDER(a.peers_on_node, b.peers_on_node);
+    return ORDER(a.peers_on_disk, b.peers_on_disk);
+}
+
+/* Ties go to the first disk from `start` on. */
+static uint32_t best_disk(const struct layout *layout, unsigned component, size_t start)
+{
+    size_t disk_count = layout->map->pb->n_disks;
+    uint32_t best = NO_DISK;
+    struct crowding least = {0};
+    for (size_t i = 0; i < disk_count; i++) {
+        uint32_t disk = (uint32_t)((start + i) % disk_count);
+        if (layout->up && !layout->up[disk])
+            continue;
+        struct crowding crowding = crowding_at(layout, component, disk);
+        int risk = compare_risk(crowding, least);
+        if (best == NO_DISK || risk < 0 || (risk == 0 && crowding.load < least.load)) {
+            best = disk;
+            least = crowding;
+        }
+    }
+    return best;
+}
+
+static void assign(struct layout *layout, unsigned component, uint32_t disk)
+{
+    if (layout->homes[component] != NO_DISK)
+        layout->loads[layout->homes[component]]--;
+    layout->homes[component] = disk;
+    if (disk != NO_DISK)
+        layout->loads[disk]++;
+}
+
+static status layout_init(struct layout *layout, const struct map *map, const bool *up)
+{
+    *layout = (struct layout){.map = map, .up = up};
+    layout->loads = calloc(map->pb->n_disks, sizeof *layout->loads);
+    if (!layout->loads)
+        return error_memory();
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        for (unsigned c = 0; c < map->pb->width; c++)
+            layout->loads[component_home(map->pb->supernodes[i]->components[c])]++;
+    return OK;
+}
+
+static status add_supernode(struct layout *layout, Pb__Map *pb, struct prefix prefix)
+{
+    size_t index = pb->n_supernodes;
+    Pb__Supernode *supernode =
+        field_add(&pb->supernodes, &pb->n_supernodes, &pb__supernode__descriptor);
+    if (!supernode)
+        return error_memory();
+    supernode->prefix_bits = prefix.bits;
+    supernode->prefix_length = prefix.length;
+    for (unsigned c = 0; c < pb->width; c++)
+        layout->homes[c] = NO_DISK;
+    for (unsigned c = 0; c < pb->width; c++) {
+        /* A shifting start spreads the data columns, which take the reads, over all disks. */
+        assign(layout, c, best_disk(layout, c, index * pb->redundancy));
+        Pb__Component *component =
+            field_add(&supernode->components, &supernode->n_components, &pb__component__descriptor);
+        if (!component)
+            return error_memory();
+        TRY(component_move(component, layout->homes[c], 0));
+    }
+    return OK;
+}
+
+status placement_create(struct map *map, unsigned count)
+{
+    ASSERT(count_bits(count) == 1 && map->pb->n_disks > 0 && map->pb->n_supernodes == 0);
+    uint8_t length = (uint8_t)__builtin_ctz(count);
+    struct layout layout;
+    TRY(layout_init(&layout, map, NULL));
+    status code = OK;
+    for (uint64_t i = 0; code == OK && i < count; i++)
+        code = add_supernode(&layout, map->pb,
+                             (struct prefix){length ? i << (64 - length) : 0, length});
+    free(layout.loads);
+    return code;
+}
+
+/* Moves a component to `disk` if that is safer than where it is. */
+static bool improve(struct layout *layout, unsigned component, uint32_t disk)
+{
+    if (!layout->up[disk] ||
+        compare_risk(crowding_at(layout, component, disk),
+                     crowding_at(layout, component, layout->homes[component])) >= 0)
+        return false;
+    assign(layout, component, disk);
+    return true;
+}
+
+static status mend(struct layout *layout, Pb__Supernode *supernode)
+{
+    unsigned width = layout->map->pb->width;
+    for (unsigned c = 0; c < width; c++) {
+        layout->homes[c] = component_home(supernode->components[c]);
+        if (!layout->up[layout->homes[c]])
+            assign(layout, c, NO_DISK);
+    }
+    for (unsigned c = 0; c < width; c++) {
+        if (layout->homes[c] == NO_DISK)
+            assign(layout, c, best_disk(layout, c, 0));
+        if (layout->homes[c] == NO_DISK)
+            return error_new(ERR_RETRY, "no disk is available");
+    }
+
+    /* A disk that has returned gets back the components whose data it holds, before any others. */
+    for (unsigned c = 0; c < width; c++)
+        for (size_t i = 0; i < supernode->components[c]->n_stays; i++)
+            (void)improve(layout, c, supernode->components[c]->stays[i]->disk);
+    for (bool moved = true; moved;) {
+        moved = false;
+        for (unsigned c = 0; c < width; c++)
+            moved |= improve(layout, c, best_disk(layout, c, 0));
+    }
+
+    for (unsigned c = 0; c < width; c++)
+        if (layout->homes[c] != component_home(supernode->components[c]))
+            TRY(component_move(supernode->components[c], layout->homes[c], supernode->term));
+    return OK;
+}
+
+status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up)
+{
+    struct layout layout;
+    TRY(layout_init(&layout, map, up));
+    status code = mend(&layout, supernode);
+    free(layout.loads);
+    return code;
+}
+
+static int descending(const void *a, const void *b)
+{
+    return ORDER(*(const unsigned *)b, *(const unsigned *)a);
+}
+
+uint32_t placement_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDTH],
+                               uint32_t components, unsigned needed, bool by_node)
+{
+    unsigned shares[MAX_WIDTH] = {0}, share_count = 0, left = count_bits(components);
+    for (; components; share_count++) {
+        uint32_t disk = disks[__builtin_ctz(components)];
+        for (unsigned c = 0; c < MAX_WIDTH; c++) {
+            if (components & bit(c) &&
+                (by_node ? map_same_node(map, disk, disks[c]) : disk == disks[c])) {
+                components &= ~bit(c);
+                shares[share_count]++;
+            }
+        }
+    }
+    array_sort(shares, share_count, sizeof *shares, descending);
+    uint32_t count = 0;
+    while (count < share_count && left >= needed)
+        left -= shares[count++];
+    return count;
+}

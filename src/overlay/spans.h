@@ -1,0 +1,28 @@
+/* The stretches of a chain that one component holds on one disk.
+ *
+ * Each synchrun names the one before it, so an unbroken run of any length is one span, and the
+ * list grows only with the holes. */
+#pragma once
+
+#include "base/buffer.h"
+
+struct span {
+    uint64_t previous; /* the synchrun that `first` follows */
+    uint64_t first;
+    uint64_t last;
+};
+
+struct spans ARRAY_OF(struct span);
+
+/* Sorts the spans and joins those that follow each other. The calls below need this form. */
+void spans_normalise(struct spans *spans);
+
+/* Adds one synchrun, and keeps the form. */
+status spans_add(struct spans *spans, uint64_t previous, uint64_t position);
+
+bool spans_cover(const struct spans *spans, uint64_t position);
+
+/* 0 if there is none. */
+uint64_t spans_last(const struct spans *spans);
+
+status spans_append_all(struct spans *spans, const struct spans *more);

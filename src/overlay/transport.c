@@ -1,0 +1,39 @@
+#include "overlay/transport.h"
+
+#include <stdlib.h>
+
+void holdings_free(struct holdings *holdings)
+{
+    for (size_t i = 0; i < holdings->count; i++)
+        free(holdings->items[i].spans.items);
+    free(holdings->items);
+    *holdings = (struct holdings){0};
+}
+
+void locations_free(struct locations *locations)
+{
+    free(locations->list.items);
+    buffer_free(&locations->pointers);
+    *locations = (struct locations){0};
+}
+
+void root_list_free(struct root_list *roots)
+{
+    free(roots->list.items);
+    buffer_free(&roots->keys);
+    *roots = (struct root_list){0};
+}
+
+struct slice root_list_key(const struct root_list *roots, size_t index)
+{
+    const struct root_entry *entry = &roots->list.items[index];
+    return (struct slice){roots->keys.data + entry->key_at, entry->key_size};
+}
+
+status root_list_add(struct root_list *roots, struct slice key, const struct address *address)
+{
+    struct root_entry entry = {*address, (uint32_t)roots->keys.size, (uint32_t)key.size};
+    buffer_put(&roots->keys, key.data, key.size);
+    TRY(buffer_status(&roots->keys));
+    return ARRAY_PUSH(&roots->list, entry);
+}

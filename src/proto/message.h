@@ -1,0 +1,32 @@
+/* Helpers for protobuf-c messages. */
+#pragma once
+
+#include "base/buffer.h"
+
+#include <protobuf-c/protobuf-c.h>
+
+static inline struct slice slice_of_field(ProtobufCBinaryData field)
+{
+    return (struct slice){field.data, field.len};
+}
+
+/* For a message that is packed and never freed. */
+static inline ProtobufCBinaryData field_borrow(struct slice bytes)
+{
+    return (ProtobufCBinaryData){bytes.size, (uint8_t *)bytes.data};
+}
+
+/* Appends the encoded message. */
+status message_pack(const ProtobufCMessage *message, struct buffer *out);
+
+/* ERR_CORRUPT if the bytes are no such message. Release it with message_free. */
+status message_unpack(const ProtobufCMessageDescriptor *type, struct slice bytes, void *out);
+
+/* The calls below edit a message that owns its fields: one from message_unpack or message_new. */
+void *message_new(const ProtobufCMessageDescriptor *type);
+void message_free(void *message);
+status field_set(ProtobufCBinaryData *field, struct slice bytes);
+status field_set_text(char **field, const char *text);
+
+/* Adds an empty message to a repeated field and returns it, or NULL. */
+void *field_add(void *list_pointer, size_t *count, const ProtobufCMessageDescriptor *type);
