@@ -1,0 +1,120 @@
+/* A server's work on one supernode's chain, shared by the files that carry it out. Each call that
+ * overlay/transport.h also names keeps the contract given there. */
+#pragma once
+
+#include "base/pool.h"
+#include "base/stash.h"
+#include "storaged/hints.h"
+#include "storaged/storage.h"
+#include "storaged/synchrun.h"
+#include "storaged/view.h"
+
+enum {
+    SYNCHRUN_TARGET_BYTES = 8 << 20
+};
+
+struct chain {
+    struct chain *next;
+    struct storage *storage;
+    struct prefix prefix;
+    uint32_t claimed_term; /* in the map, and not begun; guarded by storage->claiming */
+
+    struct monitor *monitor; /* guards these four */
+    struct view *view;       /* NULL until it is needed */
+    struct map *term_map;    /* as it was when our term began; NULL without a term */
+    struct write_request *waiting;
+    bool busy; /* one thread at a time loads the view, begins a term or writes */
+};
+
+struct storage {
+    struct transport transport;
+    struct surroundings around;
+    struct hints *hints;
+    struct stash synchruns;
+    const struct disk_list *disks;
+    struct monitor *claiming; /* held while terms are claimed */
+    struct monitor *monitor;  /* guards the list */
+    struct chain *chains;
+};
+
+/* ---- storage.c ---- */
+
+status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out);
+
+/* Reads a synchrun's header and table from a component that has them sound, this server's first.
+ * ERR_MISSING if none has. */
+status chain_read_head(struct chain *chain, const struct view *view, uint64_t position,
+                       struct buffer *bytes, struct record_header *header, struct slice *table);
+
+/* ---- term.c ---- */
+
+/* The current view, with a reference. `for_write` first makes sure that we hold a term. */
+status chain_view(struct chain *chain, bool for_write, struct view **out);
+
+void chain_set_busy(struct chain *chain);
+void chain_set_idle(struct chain *chain);
+
+/* The calls below are for the thread that made the chain busy. */
+
+/* Fences the last writer, rules on what it left, and records that. */
+status chain_begin_term(struct chain *chain);
+
+/* Starts the next synchrun of our term. */
+void chain_begin_synchrun(struct chain *chain, enum record_kind kind, struct synchrun *synchrun);
+
+/* Appends an encoded synchrun to every component. A failure ends the term. */
+status chain_append(struct chain *chain, const struct synchrun *synchrun);
+
+/* Runs `action` in a term, and again in a new one for as long as disks fail under it. */
+status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context);
+
+/* ---- writer.c ---- */
+
+status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
+                   uint64_t *stored_bytes);
+
+/* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
+status chain_rest(struct chain *chain);
+
+/* ---- lookup.c ---- */
+
+/* Answers questions about blocks from one view. For one thread. */
+struct lookup {
+    struct chain *chain;
+    struct view *view;
+    bool any_damage;
+    struct entry entry;
+    /* Of the synchrun asked about last. */
+    uint64_t position;
+    uint32_t holders;
+    struct damages damages;
+};
+
+/* Takes over the reference to `view`. Call lookup_end even after a failure. */
+status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);
+void lookup_end(struct lookup *lookup);
+
+/* The components that have a copy's fragment, as far as anyone knows. */
+status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components);
+status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out);
+
+/* What stands under a search key. `address` is set unless the state is ROOT_NONE. */
+enum root_state {
+    ROOT_NONE,
+    ROOT_HIDDEN,
+    ROOT_VISIBLE
+};
+status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
+                   struct address *address);
+
+status chain_probe(struct chain *chain, bool for_write, const struct address *addresses,
+                   size_t count, struct presence *out);
+status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
+                    struct locations *out);
+status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out);
+
+/* ---- health.c ---- */
+
+status chain_assess(struct chain *chain, bool losses_only, struct chain_health *out);
+status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
+                            struct positions *out);

@@ -1,0 +1,102 @@
+/* A storage server's index. All of it, damage notes aside, can be rebuilt from the containers, and
+ * it is written only after they are synced. Every call is thread-safe. */
+#pragma once
+
+#include "base/env.h"
+#include "storaged/record.h"
+
+struct index;
+
+/* Starts afresh if what is at `path` is damaged, of another version or of another store, and works
+ * in memory if it cannot be written. */
+status index_open(const struct env *env, const char *path, const struct map *map,
+                  struct index **out);
+
+/* An index that has met damage is deleted, to be rebuilt by the next open. Takes NULL. */
+void index_close(struct index *index);
+
+/* ---- Containers and the records in them ---- */
+
+/* What is known of one container file. `scanned_size` is the watermark. */
+struct container {
+    uint64_t id;
+    struct prefix prefix;
+    uint8_t component;
+    uint64_t scanned_size;
+    uint64_t sound_size; /* where the last whole record ends */
+    struct spans spans;
+};
+
+struct place {
+    uint64_t container;
+    uint64_t offset;
+    uint32_t head_size;
+    uint32_t size;
+};
+
+/* The caller frees out->spans. */
+status index_get_container(struct index *index, uint32_t disk, uint64_t id, struct container *out,
+                           bool *found);
+status index_put_container(struct index *index, uint32_t disk, const struct container *container);
+
+/* Enters a record and its container's new state in one step. `table` is NULL if it is damaged. */
+status index_add_record(struct index *index, uint32_t disk, const struct container *container,
+                        uint64_t offset, const struct record_header *header,
+                        const struct slice *table);
+
+status index_get_place(struct index *index, uint32_t disk, struct record_id record,
+                       struct place *out, bool *found);
+
+/* ---- Synchruns ---- */
+
+struct summary {
+    uint64_t position, previous;
+    uint8_t kind;
+    uint32_t classes;
+    uint32_t row_count;
+    uint32_t record_size;
+    struct slice term_table; /* of a RECORD_TERM; valid during the visit */
+};
+
+typedef status (*summary_visit)(void *context, const struct summary *summary, bool *stop);
+
+enum walk {
+    WALK_FORWARDS,
+    WALK_BACKWARDS,
+    WALK_TERMS_BACKWARDS
+};
+
+/* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. */
+status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                  summary_visit visit, void *context);
+
+/* The first synchrun that such a walk would visit; position 0 if there is none. */
+status index_nearest(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                     struct summary *out);
+
+/* ---- Blocks and roots ---- */
+
+/* Starts zeroed, and may be used again. `pointers` lasts until then. */
+struct entry {
+    struct buffer bytes;
+    struct slice pointers;
+    struct ARRAY_OF(struct copy) copies; /* newest first; none for an unknown block */
+};
+
+void entry_free(struct entry *entry);
+status index_get_block(struct index *index, const struct address *address, struct entry *entry);
+
+/* `addresses` are those written under the key, end to end. Only a crash makes more than one. */
+typedef status (*root_visit)(void *context, struct slice key, struct slice addresses, bool *stop);
+status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
+                        root_visit visit, void *context);
+
+/* ---- Damage that reads and scrubs have found ---- */
+
+status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
+                         const struct damage *damages, size_t count);
+
+/* Replaces the contents of `out` with the damage of one synchrun. */
+status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
+                        struct damages *out);
+status index_has_damage(struct index *index, struct prefix prefix, bool *any);

@@ -1,0 +1,224 @@
+/* The index's tables of blocks, roots and damage. */
+#include "storaged/index_private.h"
+
+#include <stdlib.h>
+
+static struct slice key_of_block(struct key *key, const struct address *address)
+{
+    return key_start(key, TABLE_BLOCKS, (struct slice){address->bytes, address_size(address)});
+}
+
+static void copy_put(struct buffer *out, const struct copy *copy)
+{
+    buffer_put_varint(out, copy->position);
+    buffer_put_varint(out, copy->offset);
+    buffer_put_varint(out, copy->size);
+    buffer_put_u8(out, copy->redundancy);
+}
+
+static status copy_take(const struct index *index, struct cursor *in, struct copy *copy)
+{
+    copy->position = cursor_varint(in);
+    copy->offset = cursor_bounded(in, UINT32_MAX);
+    copy->size = cursor_bounded(in, UINT32_MAX);
+    copy->redundancy = cursor_u8(in);
+    return in->failed || !copy_is_valid(copy, index->width) ? index_malformed() : OK;
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    return ORDER(((const struct copy *)b)->position, ((const struct copy *)a)->position);
+}
+
+void entry_free(struct entry *entry)
+{
+    buffer_free(&entry->bytes);
+    free(entry->copies.items);
+}
+
+status index_get_block(struct index *index, const struct address *address, struct entry *entry)
+{
+    struct key key;
+    bool found;
+    entry->copies.count = 0;
+    entry->pointers = (struct slice){0};
+    TRY(kv_get(index->kv, key_of_block(&key, address), &entry->bytes, &found));
+    if (!found)
+        return OK;
+    struct cursor in = cursor_over(buffer_slice(&entry->bytes));
+    entry->pointers = cursor_sized(&in);
+    do {
+        struct copy copy;
+        TRY(copy_take(index, &in, &copy));
+        TRY(ARRAY_PUSH(&entry->copies, copy));
+    } while (in.left);
+    array_sort(entry->copies.items, entry->copies.count, sizeof(struct copy), newest_first);
+    return OK;
+}
+
+static status add_copy(struct index *index, struct kv_batch *batch, struct buffer *value,
+                       const struct row *row)
+{
+    struct key key;
+    struct slice name = key_of_block(&key, &row->address);
+    bool found;
+    TRY(kv_get(index->kv, name, value, &found));
+    if (!found)
+        buffer_put_sized(value, row->pointers.data, row->pointers.size);
+    copy_put(value, &row->copy);
+    TRY(buffer_status(value));
+    kv_batch_put(batch, name, buffer_slice(value));
+    return OK;
+}
+
+static status add_root(struct index *index, struct kv_batch *batch, struct buffer *value,
+                       const struct row *row)
+{
+    struct key key;
+    struct slice name = key_start(&key, TABLE_ROOTS, row->key);
+    bool found;
+    TRY(kv_get(index->kv, name, value, &found));
+    for (struct cursor in = cursor_over(buffer_slice(value)); in.left && !in.failed;) {
+        struct address known;
+        address_take(&in, &known);
+        if (address_equal(&known, &row->address))
+            return OK;
+    }
+    address_put(value, &row->address);
+    TRY(buffer_status(value));
+    kv_batch_put(batch, name, buffer_slice(value));
+    return OK;
+}
+
+status index_add_rows(struct index *index, struct kv_batch *batch,
+                      const struct record_header *header, struct slice table)
+{
+    struct buffer value = {0};
+    struct rows rows = rows_of(header, table);
+    struct row row;
+    status code = OK;
+    while (code == OK && rows_next(&rows, &row)) {
+        code = add_copy(index, batch, &value, &row);
+        if (code == OK && address_is_root(&row.address))
+            code = add_root(index, batch, &value, &row);
+    }
+    buffer_free(&value);
+    return code;
+}
+
+struct root_walker {
+    root_visit visit;
+    void *context;
+};
+
+static status visit_root(void *context, struct slice key, struct slice value, bool *stop)
+{
+    const struct root_walker *walker = context;
+    return walker->visit(walker->context, (struct slice){key.data + 1, key.size - 1}, value, stop);
+}
+
+status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
+                        root_visit visit, void *context)
+{
+    if (slice_compare(start, prefix) < 0)
+        start = prefix;
+    if (!slice_starts_with(start, prefix))
+        return OK;
+    struct key key;
+    return kv_scan(index->kv, key_start(&key, TABLE_ROOTS, start), 1 + prefix.size, false,
+                   visit_root, &(struct root_walker){visit, context});
+}
+
+static struct slice key_of_damage(struct key *key, struct prefix prefix, const struct copy *copy)
+{
+    key_of_position(key, TABLE_DAMAGE, prefix, copy->position);
+    return key_add_u32(key, copy->offset);
+}
+
+static status forget_damage(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)value;
+    kv_batch_delete(context, key);
+    *stop = false;
+    return OK;
+}
+
+static status add_damage(struct index *index, struct kv_batch *batch, struct buffer *value,
+                         struct prefix prefix, uint64_t checked, const struct damage *damage)
+{
+    struct key key;
+    struct slice name = key_of_damage(&key, prefix, &damage->copy);
+    bool found;
+    TRY(kv_get(index->kv, name, value, &found));
+    uint32_t components = damage->components;
+    if (found && value->size >= 4 && damage->copy.position != checked)
+        components |= load_u32(value->data);
+    buffer_clear(value);
+    buffer_put_u32(value, components);
+    copy_put(value, &damage->copy);
+    TRY(buffer_status(value));
+    kv_batch_put(batch, name, buffer_slice(value));
+    return OK;
+}
+
+status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
+                         const struct damage *damages, size_t count)
+{
+    struct key key;
+    struct buffer value = {0};
+    struct kv_batch *batch = kv_batch_new();
+    status code = OK;
+    monitor_lock(index->writing);
+    if (checked)
+        code = kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, checked),
+                       POSITION_KEY_BYTES, false, forget_damage, batch);
+    for (size_t i = 0; code == OK && i < count; i++)
+        code = add_damage(index, batch, &value, prefix, checked, &damages[i]);
+    if (code == OK)
+        code = kv_write(index->kv, batch);
+    monitor_unlock(index->writing);
+    kv_batch_free(batch);
+    buffer_free(&value);
+    return code;
+}
+
+struct damage_walker {
+    const struct index *index;
+    struct damages *out;
+};
+
+static status collect_damage(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)key;
+    const struct damage_walker *walker = context;
+    struct cursor in = cursor_over(value);
+    struct damage damage = {.components = cursor_u32(&in)};
+    TRY(copy_take(walker->index, &in, &damage.copy));
+    *stop = false;
+    return ARRAY_PUSH(walker->out, damage);
+}
+
+status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
+                        struct damages *out)
+{
+    struct key key;
+    out->count = 0;
+    return kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, position),
+                   POSITION_KEY_BYTES, false, collect_damage, &(struct damage_walker){index, out});
+}
+
+static status notice_any(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)key, (void)value;
+    *(bool *)context = true;
+    *stop = true;
+    return OK;
+}
+
+status index_has_damage(struct index *index, struct prefix prefix, bool *any)
+{
+    struct key key;
+    *any = false;
+    return kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, 0), CHAIN_KEY_BYTES,
+                   false, notice_any, any);
+}

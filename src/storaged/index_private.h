@@ -1,0 +1,47 @@
+/* The keys of the index, shared by the files that make it up. */
+#pragma once
+
+#include "storaged/index.h"
+#include "storaged/kv.h"
+
+/* A key's first byte. Numbers in keys are big-endian, so they scan in order. */
+enum table {
+    TABLE_BLOCKS = 'B',     /* address: pointers, copies */
+    TABLE_CONTAINERS = 'C', /* disk, container: component, watermark, spans */
+    TABLE_DAMAGE = 'D',     /* prefix, position, offset: copy, components */
+    TABLE_PLACES = 'P',     /* prefix, position, component, disk: container, offset, sizes */
+    TABLE_ROOTS = 'R',      /* search key: addresses */
+    TABLE_SYNCHRUNS = 'S',  /* prefix, position: summary */
+    TABLE_TERMS = 'T',      /* the same, for terms alone */
+    TABLE_VERSION = 'V'     /* the index's version, store and epoch */
+};
+
+enum {
+    CHAIN_KEY_BYTES = 10,
+    POSITION_KEY_BYTES = CHAIN_KEY_BYTES + 8
+};
+
+struct index {
+    const struct env *env;
+    struct kv *kv;
+    char *path; /* NULL in memory */
+    unsigned width;
+    struct monitor *writing; /* held from reading an entry to writing it back */
+};
+
+struct key {
+    uint8_t bytes[1 + ROOT_MAX_KEY_BYTES];
+    size_t size;
+};
+
+/* These fill `key` and return its bytes. */
+struct slice key_start(struct key *key, enum table table, struct slice rest);
+struct slice key_of_position(struct key *key, enum table table, struct prefix prefix,
+                             uint64_t position);
+struct slice key_add_u32(struct key *key, uint32_t value);
+
+/* Each row of a checked table, as an entry of its block and of its root key. */
+status index_add_rows(struct index *index, struct kv_batch *batch,
+                      const struct record_header *header, struct slice table);
+
+status index_malformed(void);

@@ -1,0 +1,38 @@
+/* RocksDB, as the index uses it: no log, no sync, bounded memory, and errors as a status.
+ * A crash loses the latest batches, whole and in order. Every call is thread-safe. */
+#pragma once
+
+#include "base/buffer.h"
+
+struct kv;
+struct kv_batch;
+
+/* A NULL path keeps everything in memory. */
+status kv_open(const char *path, struct kv **out);
+
+/* Saves what it can. Takes NULL. */
+void kv_close(struct kv *kv);
+
+status kv_destroy(const char *path);
+
+/* Whether any call has met damage. */
+bool kv_is_damaged(const struct kv *kv);
+
+/* Roughly what it takes on the disk. */
+uint64_t kv_size(struct kv *kv);
+
+/* Replaces the contents of `value`. An absent key sets `found` to false. */
+status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found);
+
+struct kv_batch *kv_batch_new(void);
+void kv_batch_free(struct kv_batch *batch);
+void kv_batch_put(struct kv_batch *batch, struct slice key, struct slice value);
+void kv_batch_delete(struct kv_batch *batch, struct slice key);
+status kv_write(struct kv *kv, struct kv_batch *batch);
+
+/* Set `*stop` to end a scan early. */
+typedef status (*kv_visit)(void *context, struct slice key, struct slice value, bool *stop);
+
+/* Visits the keys that share the first `shared` bytes of `from`, starting there. */
+status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, kv_visit visit,
+               void *context);

@@ -1,0 +1,27 @@
+/* The label in the store's folder and on each disk: the disk's id, and the map with its keys.
+ * It is kept twice, so that no one damaged file costs a disk. */
+#pragma once
+
+#include "base/env.h"
+#include "overlay/map.h"
+
+enum {
+    STORE_FORMAT = 1
+};
+
+struct label {
+    bool has_disk_id; /* false in the store's folder */
+    uint8_t disk_id[ID_BYTES];
+    struct map *map; /* the reader releases it */
+};
+
+/* ERR_MISSING if the folder has no label, ERR_CORRUPT if both copies are damaged, and ERR_NEWER
+ * for a later format. */
+status label_read(const struct env *env, const char *folder, struct label *out);
+
+/* Durable on return. `disk_id` is NULL for the store's folder. */
+status label_write(const struct env *env, const char *folder, const uint8_t *disk_id,
+                   const struct map *map);
+
+/* Whether a name in a folder is a label or a draft of one. */
+bool label_owns_name(const char *name);

@@ -1,0 +1,225 @@
+/* Whether a chain has a block or a root, and where. */
+#include "storaged/chain.h"
+
+#include <stdlib.h>
+
+static const struct surroundings *around_of(const struct lookup *lookup)
+{
+    return &lookup->chain->storage->around;
+}
+
+status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view)
+{
+    *lookup = (struct lookup){.chain = chain, .view = view};
+    return index_has_damage(around_of(lookup)->index, chain->prefix, &lookup->any_damage);
+}
+
+void lookup_end(struct lookup *lookup)
+{
+    view_release(lookup->view);
+    entry_free(&lookup->entry);
+    free(lookup->damages.items);
+}
+
+status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components)
+{
+    const struct surroundings *around = around_of(lookup);
+    if (lookup->position != copy->position) {
+        if (lookup->any_damage)
+            TRY(index_get_damage(around->index, lookup->chain->prefix, copy->position,
+                                 &lookup->damages));
+        lookup->position = copy->position;
+        lookup->holders = view_holders(lookup->view, around->coordinator, copy->position, NULL);
+    }
+    *components = lookup->holders;
+    for (size_t i = 0; i < lookup->damages.count; i++)
+        if (lookup->damages.items[i].copy.offset == copy->offset)
+            *components &= ~lookup->damages.items[i].components;
+    return OK;
+}
+
+/* Raises `presence` to what this copy gives. */
+static status weigh(struct lookup *lookup, const struct copy *copy, struct presence *presence)
+{
+    enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
+    if (verdict == VERDICT_CUT)
+        return OK;
+    uint32_t components;
+    TRY(lookup_fragments(lookup, copy, &components));
+    uint8_t state = verdict == VERDICT_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
+    /* Spans run across a synchrun that the chain passes over, whether they hold it or not. */
+    if (verdict != VERDICT_UNFINISHED &&
+        count_bits(components) >= lookup->view->width - copy->redundancy)
+        state = verdict == VERDICT_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
+    presence->state = MAX(presence->state, state);
+    if (state == PRESENCE_SOUND)
+        presence->redundancy = MAX(presence->redundancy, copy->redundancy);
+    return OK;
+}
+
+status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
+{
+    *out = (struct presence){PRESENCE_ABSENT, 0};
+    TRY(index_get_block(around_of(lookup)->index, address, &lookup->entry));
+    for (size_t i = 0; i < lookup->entry.copies.count; i++)
+        TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
+    return OK;
+}
+
+static void prefetch_table(struct lookup *lookup, uint64_t position)
+{
+    struct hints *hints = lookup->chain->storage->hints;
+    if (!hints_want(hints, lookup->chain->prefix, position))
+        return;
+    struct buffer head = {0};
+    struct record_header header;
+    struct slice table;
+    if (chain_read_head(lookup->chain, lookup->view, position, &head, &header, &table) == OK)
+        hints_add(hints, rows_of(&header, table));
+    buffer_free(&head);
+}
+
+/* A hint may name a weaker copy than the strongest. That costs a block sent in vain at worst, as
+ * the writer asks the index itself before it stores one. */
+static status probe_for_write(struct lookup *lookup, const struct address *address,
+                              struct presence *out)
+{
+    struct copy copy;
+    *out = (struct presence){PRESENCE_ABSENT, 0};
+    if (hints_get(lookup->chain->storage->hints, address, &copy))
+        TRY(weigh(lookup, &copy, out));
+    if (out->state == PRESENCE_SOUND)
+        return OK;
+    TRY(lookup_presence(lookup, address, out));
+    if (out->state == PRESENCE_SOUND)
+        prefetch_table(lookup, lookup->entry.copies.items[0].position);
+    return OK;
+}
+
+status chain_probe(struct chain *chain, bool for_write, const struct address *addresses,
+                   size_t count, struct presence *out)
+{
+    struct view *view;
+    struct lookup lookup;
+    TRY(chain_view(chain, for_write, &view));
+    status code = lookup_begin(&lookup, chain, view);
+    for (size_t i = 0; code == OK && i < count; i++)
+        code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
+    lookup_end(&lookup);
+    return code;
+}
+
+static status add_locations(const struct entry *entry, uint32_t item, struct locations *out)
+{
+    struct location location = {.item = item,
+                                .pointers_at = (uint32_t)out->pointers.size,
+                                .pointers_size = (uint32_t)entry->pointers.size};
+    buffer_put(&out->pointers, entry->pointers.data, entry->pointers.size);
+    for (size_t i = 0; i < entry->copies.count; i++) {
+        location.copy = entry->copies.items[i];
+        TRY(ARRAY_PUSH(&out->list, location));
+    }
+    return buffer_status(&out->pointers);
+}
+
+/* Every copy is offered, whatever the verdict on it: what a reader gets is checked anyway. */
+status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
+                    struct locations *out)
+{
+    struct entry entry = {0};
+    status code = OK;
+    for (uint32_t i = 0; code == OK && i < count; i++) {
+        code = index_get_block(chain->storage->around.index, &addresses[i], &entry);
+        if (code == OK)
+            code = add_locations(&entry, i, out);
+    }
+    entry_free(&entry);
+    return code;
+}
+
+/* Of the contents written under one key, the chain's own outranks any that it passed over. */
+static status choose_root(struct lookup *lookup, struct slice addresses, enum root_state *state,
+                          struct address *chosen)
+{
+    static const int ranks[] = {[VERDICT_CUT] = 0,
+                                [VERDICT_UNFINISHED] = 1,
+                                [VERDICT_STRAY] = 2,
+                                [VERDICT_DOUBT] = 3,
+                                [VERDICT_KEPT] = 4};
+    int best = 0;
+    for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
+        struct address address;
+        address_take(&in, &address);
+        TRY(index_get_block(around_of(lookup)->index, &address, &lookup->entry));
+        for (size_t i = 0; i < lookup->entry.copies.count; i++) {
+            const struct copy *copy = &lookup->entry.copies.items[i];
+            int rank = ranks[view_verdict(lookup->view, copy->position, copy->redundancy)];
+            if (rank > best) {
+                best = rank;
+                *chosen = address;
+            }
+        }
+    }
+    *state = best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE : best ? ROOT_HIDDEN : ROOT_NONE;
+    return OK;
+}
+
+struct root_search {
+    struct lookup *lookup;
+    struct slice key;
+    enum root_state *state;
+    struct address *address;
+};
+
+static status match_key(void *context, struct slice key, struct slice addresses, bool *stop)
+{
+    const struct root_search *search = context;
+    *stop = true;
+    if (slice_compare(key, search->key) != 0)
+        return OK;
+    return choose_root(search->lookup, addresses, search->state, search->address);
+}
+
+status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
+                   struct address *address)
+{
+    *state = ROOT_NONE;
+    return index_walk_roots(around_of(lookup)->index, key, key, match_key,
+                            &(struct root_search){lookup, key, state, address});
+}
+
+struct root_listing {
+    struct lookup lookup;
+    struct root_list *out;
+    size_t left;
+};
+
+static status list_root(void *context, struct slice key, struct slice addresses, bool *stop)
+{
+    struct root_listing *listing = context;
+    if (!prefix_covers(listing->lookup.chain->prefix, route_of_key(key)))
+        return OK;
+    enum root_state state;
+    struct address address;
+    TRY(choose_root(&listing->lookup, addresses, &state, &address));
+    if (state != ROOT_VISIBLE)
+        return OK;
+    *stop = --listing->left == 0;
+    return root_list_add(listing->out, key, &address);
+}
+
+status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out)
+{
+    if (query->start.size > ROOT_MAX_KEY_BYTES || query->prefix.size > ROOT_MAX_KEY_BYTES ||
+        query->limit == 0)
+        return error_new(ERR_INVALID, "a search key may have at most %d bytes", ROOT_MAX_KEY_BYTES);
+    struct view *view;
+    struct root_listing listing = {.out = out, .left = query->limit};
+    TRY(chain_view(chain, false, &view));
+    status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK)
+        code = index_walk_roots(chain->storage->around.index, query->start, query->prefix,
+                                list_root, &listing);
+    lookup_end(&listing.lookup);
+    return code;
+}

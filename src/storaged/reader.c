@@ -1,0 +1,334 @@
+#include "storaged/reader.h"
+
+#include "storaged/fetch.h"
+#include "storaged/synchrun.h"
+
+#include <stdlib.h>
+
+/* Skipping this much of a column costs less than another request. */
+enum {
+    BRIDGE_BYTES = 8 << 10
+};
+
+/* A fetch is late once it has taken this long, and four times as long as half of its round did. */
+static const int64_t least_patience_ns = 50 * MILLISECOND_NS;
+static const int64_t most_patience_ns = 2 * SECOND_NS;
+
+struct reader {
+    struct coordinator *coordinator;
+    struct fetcher fetcher;
+};
+
+struct item {
+    struct wanted_copy *wanted;
+    uint32_t sound;
+};
+
+/* Neighbouring copies of one class in one synchrun, fetched as one extent from each component. */
+struct run {
+    struct item *items;
+    size_t count;
+    const Pb__Supernode *supernode;
+    uint32_t offset, size;
+    uint32_t awaited;            /* components being fetched, and not late */
+    uint32_t steps[MAX_WIDTH];   /* for component_next_disk */
+    uint8_t *columns[MAX_WIDTH]; /* what has arrived */
+};
+
+struct read {
+    struct reader *reader;
+    unsigned width;
+    bool one_disk;
+    struct item *items;
+    struct ARRAY_OF(struct run) runs;
+    struct fetch *fetches;
+};
+
+status reader_new(const struct env *env, struct coordinator *coordinator,
+                  struct transport *transport, struct reader **out)
+{
+    struct reader *reader = malloc(sizeof *reader);
+    if (!reader)
+        return error_memory();
+    reader->coordinator = coordinator;
+    status code = fetcher_begin(&reader->fetcher, env, transport);
+    if (code != OK) {
+        reader_free(reader);
+        return code;
+    }
+    *out = reader;
+    return OK;
+}
+
+void reader_free(struct reader *reader)
+{
+    if (reader)
+        fetcher_end(&reader->fetcher);
+    free(reader);
+}
+
+static int in_disk_order(const void *left, const void *right)
+{
+    const struct wanted_copy *a = ((const struct item *)left)->wanted;
+    const struct wanted_copy *b = ((const struct item *)right)->wanted;
+    if (a->supernode != b->supernode)
+        return ORDER(a->supernode, b->supernode);
+    if (a->copy.position != b->copy.position)
+        return ORDER(a->copy.position, b->copy.position);
+    return ORDER(a->copy.offset, b->copy.offset);
+}
+
+static bool joins(const struct run *run, const struct wanted_copy *next)
+{
+    const struct wanted_copy *first = run->items[0].wanted;
+    return next->supernode == first->supernode && next->copy.position == first->copy.position &&
+           next->copy.redundancy == first->copy.redundancy &&
+           next->distrusted == first->distrusted &&
+           next->copy.offset <= run->offset + run->size + BRIDGE_BYTES;
+}
+
+static status form_runs(struct read *read, const struct map *map, size_t count)
+{
+    array_sort(read->items, count, sizeof *read->items, in_disk_order);
+    for (size_t i = 0; i < count; i++) {
+        const struct wanted_copy *wanted = read->items[i].wanted;
+        if (!read->runs.count || !joins(&read->runs.items[read->runs.count - 1], wanted))
+            TRY(ARRAY_PUSH(&read->runs,
+                           ((struct run){.items = &read->items[i],
+                                         .supernode = map->pb->supernodes[wanted->supernode],
+                                         .offset = wanted->copy.offset})));
+        struct run *run = &read->runs.items[read->runs.count - 1];
+        run->count++;
+        run->size = MAX(run->size,
+                        wanted->copy.offset + slot_size(&wanted->copy, read->width) - run->offset);
+    }
+    return OK;
+}
+
+/* How many more fragments the neediest copy of a run lacks, beyond those in `promised`. */
+static unsigned shortfall(const struct read *read, const struct run *run, uint32_t promised)
+{
+    unsigned needed = read->width - run->items[0].wanted->copy.redundancy, fewest = needed;
+    for (size_t i = 0; i < run->count; i++)
+        fewest = MIN(fewest, count_bits(run->items[i].sound | promised));
+    return needed - fewest;
+}
+
+/* Picks whom to ask next: data before parity, the disk that a fragment was written to before the
+ * ones it may have moved to, and a slow disk only when nothing else is left. */
+static bool choose_source(const struct read *read, struct run *run, unsigned *component,
+                          uint32_t *disk)
+{
+    const struct wanted_copy *first = run->items[0].wanted;
+    unsigned best_rank = UINT_MAX;
+    uint32_t best_step = 0;
+    for (unsigned c = 0; c < read->width && best_rank > 0; c++) {
+        if (run->columns[c] || (run->awaited | first->distrusted) & bit(c))
+            continue;
+        uint32_t step = run->steps[c], candidate;
+        bool found;
+        do
+            found = component_next_disk(run->supernode->components[c],
+                                        position_term(first->copy.position), &step, &candidate);
+        while (found && !coordinator_disk_is_up(read->reader->coordinator, candidate));
+        if (!found)
+            continue;
+        unsigned rank = (step > 1) + 2 * fetcher_is_slow(&read->reader->fetcher, candidate);
+        if (rank < best_rank) {
+            best_rank = rank;
+            best_step = step;
+            *component = c;
+            *disk = candidate;
+        }
+    }
+    if (best_rank != UINT_MAX)
+        run->steps[*component] = best_step;
+    return best_rank != UINT_MAX;
+}
+
+static status request(struct read *read, uint32_t run_index, unsigned component, uint32_t disk)
+{
+    struct run *run = &read->runs.items[run_index];
+    struct fetch *fetch = read->fetches;
+    while (fetch && (fetch->started || fetch->disk != disk))
+        fetch = fetch->next;
+    if (!fetch) {
+        if (!(fetch = fetch_new(&read->reader->fetcher, disk)))
+            return error_memory();
+        fetch->next = read->fetches;
+        read->fetches = fetch;
+    }
+    struct record_id record = {supernode_prefix(run->supernode),
+                               run->items[0].wanted->copy.position, (uint8_t)component};
+    TRY(ARRAY_PUSH(&fetch->extents, ((struct extent){record, run->offset, run->size, ERR_IO})));
+    TRY(ARRAY_PUSH(&fetch->runs, run_index));
+    run->awaited |= bit(component);
+    return OK;
+}
+
+/* Asks for whatever is still lacking. Sets `started` to the number of new fetches. */
+static status ask(struct read *read, unsigned *started)
+{
+    for (uint32_t i = 0; i < read->runs.count; i++) {
+        struct run *run = &read->runs.items[i];
+        unsigned component;
+        uint32_t disk;
+        for (unsigned lacking = shortfall(read, run, run->awaited);
+             lacking && choose_source(read, run, &component, &disk); lacking--)
+            TRY(request(read, i, component, disk));
+    }
+    *started = 0;
+    for (struct fetch *fetch = read->fetches; fetch && !fetch->started; fetch = fetch->next) {
+        TRY(fetch_start(fetch, read->one_disk));
+        ++*started;
+    }
+    return OK;
+}
+
+static void stop_awaiting(struct read *read, const struct fetch *fetch)
+{
+    for (size_t i = 0; i < fetch->extents.count && !fetch->late; i++)
+        read->runs.items[fetch->runs.items[i]].awaited &=
+            ~bit(fetch->extents.items[i].record.component);
+}
+
+static void take_column(const struct read *read, struct run *run, unsigned component,
+                        uint8_t *bytes)
+{
+    run->columns[component] = bytes;
+    for (size_t i = 0; i < run->count; i++) {
+        struct wanted_copy *wanted = run->items[i].wanted;
+        if (slot_is_sound(bytes + (wanted->copy.offset - run->offset), &wanted->copy, read->width,
+                          component))
+            run->items[i].sound |= bit(component);
+        else
+            wanted->damaged |= bit(component);
+    }
+}
+
+static status absorb(struct read *read, struct fetch *fetch)
+{
+    fetch->absorbed = true;
+    stop_awaiting(read, fetch);
+    if (fetch->result == ERR_MEMORY)
+        return error_memory();
+    uint8_t *bytes = fetch->bytes;
+    for (size_t i = 0; fetch->result == OK && i < fetch->extents.count; i++) {
+        const struct extent *extent = &fetch->extents.items[i];
+        struct run *run = &read->runs.items[fetch->runs.items[i]];
+        if (extent->result == OK && !run->columns[extent->record.component])
+            take_column(read, run, extent->record.component, bytes);
+        bytes += extent->size;
+    }
+    return OK;
+}
+
+/* A finished fetch that is not yet absorbed; NULL at the deadline, or if none is running. */
+static struct fetch *await_fetch(struct read *read, int64_t deadline_ns, bool *running)
+{
+    struct monitor *monitor = read->reader->fetcher.monitor;
+    struct fetch *ready = NULL;
+    monitor_lock(monitor);
+    do {
+        *running = false;
+        for (struct fetch *fetch = read->fetches; fetch; fetch = fetch->next) {
+            *running |= !fetch->absorbed;
+            if (!fetch->absorbed && fetch->finished)
+                ready = fetch;
+        }
+    } while (!ready && *running && monitor_wait_until(monitor, deadline_ns));
+    monitor_unlock(monitor);
+    return ready;
+}
+
+static bool is_satisfied(const struct read *read)
+{
+    for (size_t i = 0; i < read->runs.count; i++)
+        if (shortfall(read, &read->runs.items[i], 0))
+            return false;
+    return true;
+}
+
+static void give_up_waiting(struct read *read)
+{
+    for (struct fetch *fetch = read->fetches; fetch; fetch = fetch->next) {
+        if (!fetch->absorbed) {
+            stop_awaiting(read, fetch);
+            fetch->late = true;
+        }
+    }
+}
+
+static status gather(struct read *read)
+{
+    const struct env *env = read->reader->fetcher.env;
+    int64_t round_start_ns = 0, deadline_ns = NO_DEADLINE;
+    unsigned until_half = 0;
+    for (bool running = true; running && !is_satisfied(read);) {
+        unsigned started;
+        TRY(ask(read, &started));
+        if (started) {
+            round_start_ns = env_now_ns(env);
+            deadline_ns = round_start_ns + most_patience_ns;
+            until_half = (started + 1) / 2;
+        }
+        struct fetch *fetch = await_fetch(read, deadline_ns, &running);
+        if (!fetch) {
+            give_up_waiting(read);
+            deadline_ns = NO_DEADLINE;
+            until_half = 0;
+            continue;
+        }
+        TRY(absorb(read, fetch));
+        if (until_half && --until_half == 0) {
+            int64_t patience_ns = 4 * (env_now_ns(env) - round_start_ns);
+            deadline_ns = MIN(deadline_ns, round_start_ns + MAX(patience_ns, least_patience_ns));
+        }
+    }
+    return OK;
+}
+
+static void decode_run(const struct read *read, const struct run *run, struct ec_plan *plan)
+{
+    for (size_t i = 0; i < run->count; i++) {
+        struct wanted_copy *wanted = run->items[i].wanted;
+        uint32_t sound = run->items[i].sound;
+        wanted->decoded = count_bits(sound) >= read->width - wanted->copy.redundancy;
+        uint8_t *fragments[MAX_WIDTH] = {0};
+        for (unsigned c = 0; c < read->width; c++)
+            if (sound & bit(c))
+                fragments[c] = run->columns[c] + (wanted->copy.offset - run->offset);
+        if (wanted->decoded)
+            fragments_join(plan, &wanted->copy, read->width, sound, fragments, wanted->out);
+    }
+}
+
+status reader_read(struct reader *reader, const struct map *map, struct wanted_copy *copies,
+                   size_t count)
+{
+    struct read read = {reader, map->pb->width, map->pb->n_disks == 1, .items = NULL};
+    read.items = calloc(count + 1, sizeof *read.items);
+    if (!read.items)
+        return error_memory();
+    for (size_t i = 0; i < count; i++) {
+        ASSERT(copy_is_valid(&copies[i].copy, read.width));
+        copies[i].decoded = false;
+        copies[i].damaged = 0;
+        read.items[i].wanted = &copies[i];
+    }
+    status code = form_runs(&read, map, count);
+    if (code == OK)
+        code = gather(&read);
+    struct ec_plan plan = {0};
+    for (size_t i = 0; code == OK && i < read.runs.count; i++)
+        decode_run(&read, &read.runs.items[i], &plan);
+
+    while (read.fetches) {
+        struct fetch *fetch = read.fetches;
+        read.fetches = fetch->next;
+        fetch_drop(fetch);
+    }
+    free(read.runs.items);
+    free(read.items);
+    return code;
+}

@@ -1,0 +1,154 @@
+#include "storaged/ruling.h"
+
+#include "storaged/image.h"
+
+enum verdict verdict_of(const struct testimony *testimony)
+{
+    if (testimony->decodes)
+        return VERDICT_KEPT;
+    if (testimony->never > testimony->strongest)
+        return VERDICT_CUT;
+    return testimony->never || testimony->torn ? VERDICT_UNFINISHED : VERDICT_DOUBT;
+}
+
+static bool term_has_witness(const Pb__Supernode *supernode, const struct view *view, uint32_t term)
+{
+    for (unsigned c = 0; c < view->width; c++)
+        if (view_answered(view, component_disk_in(supernode->components[c], term)))
+            return true;
+    return false;
+}
+
+/* An acknowledgement takes every component, so one fenced component of a term both stops its writer
+ * and has all that it acknowledged. We need one for each term that may have written last. */
+static status check_witnesses(const Pb__Supernode *supernode, const struct view *view)
+{
+    uint32_t first = position_term(view->newest);
+    bool enough = term_has_witness(supernode, view, first);
+    for (unsigned c = 0; c < view->width; c++) {
+        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
+            uint32_t term = supernode->components[c]->stays[s]->first_term;
+            enough = enough && (term <= first || term_has_witness(supernode, view, term));
+        }
+    }
+    char text[PREFIX_TEXT_BYTES];
+    return enough ? OK
+                  : error_new(ERR_RETRY, "every disk of supernode %s is absent; bring one back",
+                              prefix_format(view->prefix, text));
+}
+
+struct hearing {
+    const struct surroundings *around;
+    const Pb__Supernode *supernode;
+    const struct view *view;
+    struct image image;
+    uint32_t mended;
+    /* The outcome. */
+    struct ruling ruling;
+    uint64_t previous;
+    unsigned witnesses;
+};
+
+static status widen(void *context, size_t component)
+{
+    const struct hearing *hearing = context;
+    if (!(hearing->mended & bit((unsigned)component)))
+        return OK;
+    struct transport *transport = hearing->around->transport;
+    struct append append = {buffer_slice(&hearing->image.records[component]),
+                            hearing->supernode->term, true};
+    return transport->ops->append(
+        transport, component_home(hearing->supernode->components[component]), &append);
+}
+
+/* An empty disk, or one that lost more than this, proves nothing by lacking the record. */
+static uint32_t credible(const struct hearing *hearing, uint32_t components)
+{
+    const struct record_header *header = &hearing->image.header;
+    for (unsigned c = 0; c < hearing->view->width; c++) {
+        uint32_t disk = component_disk_in(hearing->supernode->components[c],
+                                          position_term(header->id.position));
+        const struct spans *spans = view_spans(hearing->view, disk, c);
+        if (!spans || !spans_cover(spans, header->previous))
+            components &= ~bit(c);
+    }
+    return components;
+}
+
+/* So that health knows which blocks of a synchrun in doubt are unreadable. */
+static status note_damage(const struct hearing *hearing)
+{
+    const struct image *image = &hearing->image;
+    uint8_t *slots[MAX_WIDTH];
+    struct row row;
+    for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
+        struct damage damage = {row.copy, image->present & ~image_slots(image, &row.copy, slots)};
+        if (damage.components)
+            TRY(index_note_damage(hearing->around->index, hearing->view->prefix, 0, &damage, 1));
+    }
+    return OK;
+}
+
+static status hear(struct hearing *hearing, uint64_t position)
+{
+    const struct surroundings *around = hearing->around;
+    struct image *image = &hearing->image;
+    TRY(image_load(image, around->transport, around->coordinator, around->pool, hearing->supernode,
+                   position));
+    uint32_t never = image->has_table ? credible(hearing, image->never) : 0;
+    hearing->witnesses = count_bits(image->present | never);
+    hearing->previous = image->header.previous;
+    bool any_silent = (image->present | image->never | image->torn) != low_bits(image->width);
+
+    struct testimony testimony = {.never = count_bits(never)};
+    if (image->has_table) {
+        testimony.strongest = 31 - (unsigned)__builtin_clz(image->header.classes | 1);
+        testimony.torn = count_bits(image->torn);
+    }
+    TRY(image_mend(image, &testimony.decodes, &hearing->mended));
+    enum verdict verdict = verdict_of(&testimony);
+    hearing->ruling = (struct ruling){position, verdict, any_silent && verdict != VERDICT_KEPT};
+    if (verdict == VERDICT_DOUBT)
+        return note_damage(hearing);
+    if (!hearing->mended)
+        return OK;
+    return pool_for_each(around->pool, image->width, image->width, widen, hearing);
+}
+
+static status rule(struct hearing *hearing, struct opening_statement *out)
+{
+    const struct view *view = hearing->view;
+    for (size_t i = 0; i < view->rulings.count; i++) {
+        const struct ruling *earlier = &view->rulings.items[i];
+        if (!earlier->open)
+            continue;
+        TRY(hear(hearing, earlier->position));
+        /* Later synchruns have linked to it or past it by now, so it can only be let back in. */
+        if (hearing->ruling.verdict != VERDICT_KEPT)
+            hearing->ruling.verdict = earlier->verdict;
+        if (!hearing->ruling.open)
+            TRY(ARRAY_PUSH(&out->rulings, hearing->ruling));
+    }
+
+    out->previous = view->newest;
+    if (!view->newest)
+        return OK;
+    TRY(hear(hearing, view->newest));
+    enum verdict verdict = hearing->ruling.verdict;
+    out->witnesses = hearing->witnesses;
+    if (verdict == VERDICT_CUT || verdict == VERDICT_UNFINISHED)
+        out->previous = hearing->previous;
+    if (verdict == VERDICT_DOUBT || verdict == VERDICT_UNFINISHED)
+        TRY(ARRAY_PUSH(&out->rulings, hearing->ruling));
+    return OK;
+}
+
+status rule_on_chain(const struct surroundings *around, const Pb__Supernode *supernode,
+                     const struct view *view, struct opening_statement *out)
+{
+    TRY(check_witnesses(supernode, view));
+    struct hearing hearing = {.around = around, .supernode = supernode, .view = view};
+    status code = rule(&hearing, out);
+    image_free(&hearing.image);
+    return code;
+}

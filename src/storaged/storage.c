@@ -1,0 +1,311 @@
+#include "storaged/chain.h"
+
+#include <stdlib.h>
+
+/* These threads mostly wait for disks. */
+enum {
+    STORAGE_THREADS = 64
+};
+
+static struct storage *storage_of(struct transport *transport)
+{
+    return CONTAINER_OF(transport, struct storage, transport);
+}
+
+static struct disk *own_disk(const struct storage *storage, uint32_t number)
+{
+    for (size_t i = 0; i < storage->disks->count; i++)
+        if (storage->disks->items[i]->number == number)
+            return storage->disks->items[i];
+    return NULL;
+}
+
+static status find_disk(struct transport *transport, uint32_t number, struct disk **out)
+{
+    *out = own_disk(storage_of(transport), number);
+    return *out ? OK : error_new(ERR_IO, "disk %u is absent", number);
+}
+
+static status add_chain(struct storage *storage, struct prefix prefix, struct chain **out)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    bool known = map_find(map, prefix) != NULL;
+    map_release(map);
+    if (!known)
+        return error_new(ERR_RETRY, "the map has no such supernode");
+    struct chain *chain = calloc(1, sizeof *chain);
+    if (!chain || !(chain->monitor = monitor_new(storage->around.env))) {
+        free(chain);
+        return error_memory();
+    }
+    chain->storage = storage;
+    chain->prefix = prefix;
+    chain->next = storage->chains;
+    storage->chains = *out = chain;
+    return OK;
+}
+
+status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out)
+{
+    monitor_lock(storage->monitor);
+    *out = storage->chains;
+    while (*out && !prefix_equal((*out)->prefix, prefix))
+        *out = (*out)->next;
+    status code = *out ? OK : add_chain(storage, prefix, out);
+    monitor_unlock(storage->monitor);
+    return code;
+}
+
+status chain_read_head(struct chain *chain, const struct view *view, uint64_t position,
+                       struct buffer *bytes, struct record_header *header, struct slice *table)
+{
+    const struct surroundings *around = &chain->storage->around;
+    uint32_t disks[MAX_WIDTH];
+    uint32_t holders = view_holders(view, around->coordinator, position, disks);
+    for (unsigned pass = 0; pass < 2; pass++) {
+        for (uint8_t c = 0; c < view->width; c++) {
+            if (!(holders & bit(c)) || (own_disk(chain->storage, disks[c]) == NULL) != pass)
+                continue;
+            buffer_clear(bytes);
+            status code = around->transport->ops->read_record(
+                around->transport, disks[c], (struct record_id){chain->prefix, position, c}, true,
+                bytes);
+            if (code == ERR_MEMORY)
+                return code;
+            if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
+                header->id.position == position && prefix_equal(header->id.prefix, chain->prefix) &&
+                header->width == view->width &&
+                record_take_table(buffer_slice(bytes), header, table) == OK)
+                return OK;
+        }
+    }
+    return error_new(ERR_MISSING, "no component has the synchrun's table");
+}
+
+static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
+                           uint32_t fence, struct holdings *out)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    struct map *map = coordinator_map(storage_of(transport)->around.coordinator);
+    const Pb__Supernode *supernode = map_find(map, prefix);
+    bool fenced = supernode && supernode->term >= fence;
+    map_release(map);
+    if (!fenced)
+        return error_new(ERR_RETRY, "this server has not heard of term %u", fence);
+    return disk_survey(disk, prefix, out);
+}
+
+static status serve_append(struct transport *transport, uint32_t number,
+                           const struct append *append)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_append(disk, storage_of(transport)->around.coordinator, append);
+}
+
+static status serve_read_record(struct transport *transport, uint32_t number,
+                                struct record_id record, bool head_only, struct buffer *out)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_read_record(disk, record, head_only, out);
+}
+
+static status serve_fetch(struct transport *transport, uint32_t number, struct extent *extents,
+                          size_t count, uint8_t *out)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_fetch(disk, extents, count, out);
+}
+
+static status serve_describe(struct transport *transport, uint32_t number, struct disk_status *out)
+{
+    struct disk *disk = own_disk(storage_of(transport), number);
+    if (disk)
+        return disk_describe(disk, out);
+    struct coordinator *coordinator = storage_of(transport)->around.coordinator;
+    return coordinator->ops->describe_absent(coordinator, number, out);
+}
+
+/* In the calls below, the disk has only chosen the server. */
+
+static status serve_write(struct transport *transport, uint32_t disk, struct prefix prefix,
+                          const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_write(chain, blocks, count, stored_bytes);
+}
+
+static status serve_probe(struct transport *transport, uint32_t disk, struct prefix prefix,
+                          bool for_write, const struct address *addresses, size_t count,
+                          struct presence *out)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_probe(chain, for_write, addresses, count, out);
+}
+
+static status serve_locate(struct transport *transport, uint32_t disk, struct prefix prefix,
+                           const struct address *addresses, size_t count, struct locations *out)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_locate(chain, addresses, count, out);
+}
+
+static status serve_find_roots(struct transport *transport, uint32_t disk, struct prefix prefix,
+                               const struct root_query *query, struct root_list *out)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_find_roots(chain, query, out);
+}
+
+static status serve_note_damage(struct transport *transport, uint32_t disk, struct prefix prefix,
+                                uint64_t checked, const struct damage *damages, size_t count)
+{
+    (void)disk;
+    return index_note_damage(storage_of(transport)->around.index, prefix, checked, damages, count);
+}
+
+static status serve_assess(struct transport *transport, uint32_t disk, struct prefix prefix,
+                           bool losses_only, struct chain_health *out)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_assess(chain, losses_only, out);
+}
+
+static status serve_list_synchruns(struct transport *transport, uint32_t disk, struct prefix prefix,
+                                   uint64_t after, uint32_t limit, struct positions *out)
+{
+    (void)disk;
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_list_synchruns(chain, after, limit, out);
+}
+
+static const struct transport_ops serving = {
+    .survey = serve_survey,
+    .append = serve_append,
+    .read_record = serve_read_record,
+    .fetch = serve_fetch,
+    .describe = serve_describe,
+    .write = serve_write,
+    .probe = serve_probe,
+    .locate = serve_locate,
+    .find_roots = serve_find_roots,
+    .note_damage = serve_note_damage,
+    .assess = serve_assess,
+    .list_synchruns = serve_list_synchruns,
+};
+
+struct transport *storage_transport(struct storage *storage)
+{
+    return &storage->transport;
+}
+
+struct opening {
+    struct storage *storage;
+    const struct map *map;
+};
+
+static status replay_disk(void *context, size_t index)
+{
+    const struct opening *opening = context;
+    return disk_replay(opening->storage->disks->items[index], opening->storage->around.index,
+                       opening->map);
+}
+
+static status start(struct storage *storage, const struct map *map, const char *index_path)
+{
+    struct surroundings *around = &storage->around;
+    storage->monitor = monitor_new(around->env);
+    storage->claiming = monitor_new(around->env);
+    if (!storage->monitor || !storage->claiming)
+        return error_memory();
+    TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
+    TRY(hints_new(around->env, &storage->hints));
+    TRY(index_open(around->env, index_path, map, &around->index));
+    return pool_for_each(around->pool, storage->disks->count, STORAGE_THREADS, replay_disk,
+                         &(struct opening){storage, map});
+}
+
+status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
+                    const struct disk_list *disks, const char *index_path, struct storage **out)
+{
+    struct storage *storage = calloc(1, sizeof *storage);
+    if (!storage)
+        return error_memory();
+    storage->transport.ops = &serving;
+    storage->around = (struct surroundings){
+        .env = env, .coordinator = coordinator, .transport = peers ? peers : &storage->transport};
+    storage->disks = disks;
+    struct map *map = coordinator_map(coordinator);
+    status code = start(storage, map, index_path);
+    map_release(map);
+    if (code != OK) {
+        storage_close(storage);
+        return code;
+    }
+    *out = storage;
+    return OK;
+}
+
+static status settle_chain(struct storage *storage, struct prefix prefix)
+{
+    struct chain *chain;
+    struct view *view;
+    TRY(storage_chain(storage, prefix, &chain));
+    TRY(chain_view(chain, false, &view));
+    bool at_rest = view->at_rest;
+    view_release(view);
+    if (!at_rest) {
+        TRY(chain_view(chain, true, &view));
+        view_release(view);
+    }
+    return OK;
+}
+
+status storage_settle(struct storage *storage)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    status code = OK;
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
+        code = settle_chain(storage, supernode_prefix(map->pb->supernodes[i]));
+    map_release(map);
+    return code;
+}
+
+void storage_close(struct storage *storage)
+{
+    if (!storage)
+        return;
+    for (struct chain *chain = storage->chains; chain; chain = chain->next)
+        if (chain_rest(chain) != OK)
+            env_log(storage->around.env, LOG_INFO, "left a chain unmarked: %s", error_message());
+    pool_free(storage->around.pool);
+    while (storage->chains) {
+        struct chain *chain = storage->chains;
+        storage->chains = chain->next;
+        view_release(chain->view);
+        map_release(chain->term_map);
+        monitor_free(chain->monitor);
+        free(chain);
+    }
+    for (struct synchrun *spare; (spare = stash_take(&storage->synchruns)); free(spare))
+        synchrun_free(spare);
+    index_close(storage->around.index);
+    hints_free(storage->hints);
+    monitor_free(storage->claiming);
+    monitor_free(storage->monitor);
+    free(storage);
+}

@@ -1,0 +1,311 @@
+#include "storaged/view.h"
+
+#include "base/pool.h"
+
+#include <stdlib.h>
+
+static status view_new(struct prefix prefix, unsigned width, struct view **out)
+{
+    struct view *view = calloc(1, sizeof *view);
+    if (!view)
+        return error_memory();
+    atomic_init(&view->references, 1);
+    view->prefix = prefix;
+    view->width = width;
+    *out = view;
+    return OK;
+}
+
+struct view *view_retain(struct view *view)
+{
+    atomic_fetch_add(&view->references, 1);
+    return view;
+}
+
+void view_release(struct view *view)
+{
+    if (!view || atomic_fetch_sub(&view->references, 1) != 1)
+        return;
+    holdings_free(&view->holdings);
+    free(view->answered.items);
+    free(view->rulings.items);
+    free(view->gaps.items);
+    free(view);
+}
+
+static struct spans *find_spans(const struct view *view, uint32_t disk, unsigned component)
+{
+    for (size_t i = 0; i < view->holdings.count; i++)
+        if (view->holdings.items[i].disk == disk && view->holdings.items[i].component == component)
+            return &view->holdings.items[i].spans;
+    return NULL;
+}
+
+const struct spans *view_spans(const struct view *view, uint32_t disk, unsigned component)
+{
+    return find_spans(view, disk, component);
+}
+
+bool view_answered(const struct view *view, uint32_t disk)
+{
+    for (size_t i = 0; i < view->answered.count; i++)
+        if (view->answered.items[i] == disk)
+            return true;
+    return false;
+}
+
+static const struct ruling *find_ruling(const struct view *view, uint64_t position)
+{
+    for (size_t i = 0; i < view->rulings.count; i++)
+        if (view->rulings.items[i].position == position)
+            return &view->rulings.items[i];
+    return NULL;
+}
+
+uint32_t view_holders(const struct view *view, struct coordinator *coordinator, uint64_t position,
+                      uint32_t disks[MAX_WIDTH])
+{
+    uint32_t holders = 0;
+    for (size_t i = 0; i < view->holdings.count; i++) {
+        const struct holding *holding = &view->holdings.items[i];
+        if (!spans_cover(&holding->spans, position) ||
+            !coordinator_disk_is_up(coordinator, holding->disk))
+            continue;
+        holders |= bit(holding->component);
+        if (disks)
+            disks[holding->component] = holding->disk;
+    }
+    return holders;
+}
+
+enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy)
+{
+    if (position > view->newest)
+        return VERDICT_UNFINISHED;
+    const struct ruling *ruling = find_ruling(view, position);
+    if (ruling)
+        return ruling->verdict;
+    for (size_t i = 0; i < view->gaps.count; i++) {
+        const struct gap *gap = &view->gaps.items[i];
+        if (position > gap->after && position < gap->before)
+            return gap->witnesses > redundancy ? VERDICT_CUT : VERDICT_STRAY;
+    }
+    return VERDICT_KEPT;
+}
+
+status view_is_whole(const struct view *view, struct coordinator *coordinator, bool *whole)
+{
+    struct spans joined = {0};
+    status code = OK;
+    *whole = true;
+    for (unsigned component = 0; view->newest && *whole && component < view->width; component++) {
+        joined.count = 0;
+        for (size_t i = 0; code == OK && i < view->holdings.count; i++) {
+            const struct holding *holding = &view->holdings.items[i];
+            if (holding->component == component &&
+                coordinator_disk_is_up(coordinator, holding->disk))
+                code = spans_append_all(&joined, &holding->spans);
+        }
+        spans_normalise(&joined);
+        *whole = code == OK && joined.count == 1 && joined.items[0].previous == 0 &&
+                 joined.items[0].last >= view->newest;
+    }
+    free(joined.items);
+    return code;
+}
+
+static status add_holding(struct view *view, const struct holding *holding)
+{
+    TRY(ARRAY_PUSH(&view->holdings, ((struct holding){holding->disk, holding->component, {0}})));
+    return spans_append_all(&view->holdings.items[view->holdings.count - 1].spans, &holding->spans);
+}
+
+struct inquiry {
+    uint32_t disk;
+    bool answered;
+    struct holdings holdings;
+};
+
+struct survey {
+    const struct surroundings *around;
+    struct prefix prefix;
+    uint32_t fence;
+    struct ARRAY_OF(struct inquiry) inquiries;
+};
+
+static status inquire(void *context, size_t index)
+{
+    struct survey *survey = context;
+    struct inquiry *inquiry = &survey->inquiries.items[index];
+    struct transport *transport = survey->around->transport;
+    if (!coordinator_disk_is_up(survey->around->coordinator, inquiry->disk))
+        return OK;
+    status code = transport->ops->survey(transport, inquiry->disk, survey->prefix, survey->fence,
+                                         &inquiry->holdings);
+    inquiry->answered = code == OK;
+    return code == ERR_MEMORY ? code : OK;
+}
+
+static status list_disks(struct survey *survey, const Pb__Supernode *supernode)
+{
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
+            uint32_t disk = supernode->components[c]->stays[s]->disk;
+            size_t i = 0;
+            while (i < survey->inquiries.count && survey->inquiries.items[i].disk != disk)
+                i++;
+            if (i == survey->inquiries.count)
+                TRY(ARRAY_PUSH(&survey->inquiries, ((struct inquiry){.disk = disk})));
+        }
+    }
+    return OK;
+}
+
+static status take_answer(struct view *view, const struct inquiry *inquiry)
+{
+    TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
+    for (size_t i = 0; i < inquiry->holdings.count; i++) {
+        const struct holding *holding = &inquiry->holdings.items[i];
+        if (holding->component >= view->width)
+            continue;
+        TRY(add_holding(view, holding));
+        view->newest = MAX(view->newest, spans_last(&holding->spans));
+    }
+    return OK;
+}
+
+static status survey_disks(const struct surroundings *around, const Pb__Supernode *supernode,
+                           uint32_t fence, struct view *view)
+{
+    struct survey survey = {around, view->prefix, fence, {0}};
+    status code = list_disks(&survey, supernode);
+    if (code == OK)
+        code = pool_for_each(around->pool, survey.inquiries.count, view->width, inquire, &survey);
+    for (size_t i = 0; i < survey.inquiries.count; i++) {
+        if (code == OK && survey.inquiries.items[i].answered)
+            code = take_answer(view, &survey.inquiries.items[i]);
+        holdings_free(&survey.inquiries.items[i].holdings);
+    }
+    free(survey.inquiries.items);
+    return code;
+}
+
+struct history {
+    struct index *index;
+    struct view *view;
+    uint64_t limit; /* a term after this was passed over by a later one, and has no say */
+    struct rulings rulings;
+};
+
+static status read_term(void *context, const struct summary *term, bool *stop)
+{
+    struct history *history = context;
+    struct view *view = history->view;
+    *stop = false;
+    if (term->position > history->limit)
+        return OK;
+    history->limit = term->previous;
+
+    struct gap gap = {term->previous, term->position, 0};
+    history->rulings.count = 0;
+    TRY(term_table_take(term->term_table, &gap.witnesses, &history->rulings));
+    for (size_t i = 0; i < history->rulings.count; i++)
+        if (!find_ruling(view, history->rulings.items[i].position))
+            TRY(ARRAY_PUSH(&view->rulings, history->rulings.items[i]));
+
+    struct summary next;
+    TRY(index_nearest(history->index, view->prefix, term->previous + 1, WALK_FORWARDS, &next));
+    return next.position < term->position ? ARRAY_PUSH(&view->gaps, gap) : OK;
+}
+
+/* Until a term rules on the newest synchrun, this foretells the ruling from the holdings alone. */
+static status presume_tail(const struct surroundings *around, const Pb__Supernode *supernode,
+                           const struct summary *tail, struct view *view)
+{
+    bool passed_by = false;
+    for (unsigned c = 0; c < view->width; c++) {
+        uint32_t disk = component_disk_in(supernode->components[c], position_term(tail->position));
+        const struct spans *spans = view_spans(view, disk, c);
+        passed_by |= spans && spans_last(spans) == tail->previous;
+    }
+    view->tail_abandoned = passed_by && tail->row_count > 1; /* a root travels alone */
+    unsigned weakest = (unsigned)__builtin_ctz(tail->classes);
+    unsigned holders = count_bits(view_holders(view, around->coordinator, tail->position, NULL));
+    if (!passed_by || holders >= view->width - weakest)
+        return OK;
+    return ARRAY_PUSH(&view->rulings, ((struct ruling){tail->position, VERDICT_UNFINISHED, false}));
+}
+
+static status read_history(const struct surroundings *around, const Pb__Supernode *supernode,
+                           struct view *view)
+{
+    struct history history = {around->index, view, UINT64_MAX, {0}};
+    status code = index_walk(around->index, view->prefix, UINT64_MAX, WALK_TERMS_BACKWARDS,
+                             read_term, &history);
+    free(history.rulings.items);
+    TRY(code);
+
+    struct summary tail;
+    TRY(index_nearest(around->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
+    view->newest = MAX(view->newest, tail.position);
+    view->at_rest = tail.position == view->newest && tail.classes == 0;
+    if (tail.position == view->newest && tail.classes)
+        TRY(presume_tail(around, supernode, &tail, view));
+    return OK;
+}
+
+status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
+                 uint32_t fence, struct view **out)
+{
+    const Pb__Supernode *supernode = map_find(map, prefix);
+    if (!supernode)
+        return error_new(ERR_RETRY, "the map has no such supernode");
+    struct view *view;
+    TRY(view_new(prefix, map->pb->width, &view));
+    status code = survey_disks(around, supernode, fence, view);
+    if (code == OK)
+        code = read_history(around, supernode, view);
+    if (code != OK) {
+        view_release(view);
+        return code;
+    }
+    *out = view;
+    return OK;
+}
+
+static status advance(const struct view *from, const Pb__Supernode *supernode,
+                      const struct record_header *header, struct view *view)
+{
+    for (size_t i = 0; i < from->holdings.count; i++)
+        TRY(add_holding(view, &from->holdings.items[i]));
+    for (size_t i = 0; i < from->answered.count; i++)
+        TRY(ARRAY_PUSH(&view->answered, from->answered.items[i]));
+    for (size_t i = 0; i < from->rulings.count; i++)
+        TRY(ARRAY_PUSH(&view->rulings, from->rulings.items[i]));
+    for (size_t i = 0; i < from->gaps.count; i++)
+        TRY(ARRAY_PUSH(&view->gaps, from->gaps.items[i]));
+
+    for (uint8_t c = 0; c < view->width; c++) {
+        uint32_t home = component_home(supernode->components[c]);
+        if (!find_spans(view, home, c))
+            TRY(add_holding(view, &(struct holding){home, c, {0}}));
+        TRY(spans_add(find_spans(view, home, c), header->previous, header->id.position));
+    }
+    view->newest = header->id.position;
+    view->at_rest = header->kind != RECORD_BLOCKS;
+    return OK;
+}
+
+status view_advance(const struct view *view, const Pb__Supernode *supernode,
+                    const struct record_header *header, struct view **out)
+{
+    struct view *next;
+    TRY(view_new(view->prefix, view->width, &next));
+    status code = advance(view, supernode, header, next);
+    if (code != OK) {
+        view_release(next);
+        return code;
+    }
+    *out = next;
+    return OK;
+}

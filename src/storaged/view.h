@@ -1,0 +1,60 @@
+/* What is known of one supernode's chain: who holds which synchruns, and which of them count.
+ * A view that is shared never changes. */
+#pragma once
+
+#include "overlay/coordinator.h"
+#include "storaged/index.h"
+
+/* A stretch that a term's link passes over, and in which some synchrun is known. */
+struct gap {
+    uint64_t after, before;
+    unsigned witnesses;
+};
+
+struct view {
+    atomic_uint references;
+    struct prefix prefix;
+    unsigned width;
+    struct holdings holdings;
+    struct ARRAY_OF(uint32_t) answered; /* the disks that were surveyed */
+    struct rulings rulings;             /* the newest for each synchrun that has any */
+    struct ARRAY_OF(struct gap) gaps;
+    uint64_t newest;     /* anything later is still being written */
+    bool tail_abandoned; /* the newest synchrun was never acknowledged, and no root shows it */
+    bool at_rest;        /* the newest record holds no blocks, so nothing awaits a ruling */
+};
+
+/* Everything that a chain's work depends on. */
+struct surroundings {
+    const struct env *env;
+    struct coordinator *coordinator;
+    struct transport *transport;
+    struct index *index;
+    struct pool *pool;
+};
+
+/* Surveys every disk in the supernode's map and trail, with a fence if that is not 0. */
+status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
+                 uint32_t fence, struct view **out);
+
+/* A view in which each component's home holds one more synchrun. */
+status view_advance(const struct view *view, const Pb__Supernode *supernode,
+                    const struct record_header *header, struct view **out);
+
+struct view *view_retain(struct view *view);
+void view_release(struct view *view);
+
+/* What one disk holds of one component; NULL if nothing. */
+const struct spans *view_spans(const struct view *view, uint32_t disk, unsigned component);
+bool view_answered(const struct view *view, uint32_t disk);
+
+/* The components that hold a synchrun on a disk that is up. `disks`, unless NULL, gets a holder
+ * for each. */
+uint32_t view_holders(const struct view *view, struct coordinator *coordinator, uint64_t position,
+                      uint32_t disks[MAX_WIDTH]);
+
+/* `redundancy` is the class of the block in question. */
+enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);
+
+/* Whether every component holds the chain from its start to its end. */
+status view_is_whole(const struct view *view, struct coordinator *coordinator, bool *whole);

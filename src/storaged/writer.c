@@ -1,0 +1,236 @@
+/* Gathers writes into synchruns. Whichever caller finds the chain idle writes for all who wait. */
+#include "storaged/chain.h"
+
+#include "block/seal.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    SPARE_SYNCHRUNS = 2
+};
+
+struct write_request {
+    struct write_request *next;
+    const struct sealed_block *blocks;
+    size_t count;
+    size_t cost;
+    bool done;
+    uint64_t stored_bytes;
+    struct error error;
+};
+
+struct candidate {
+    const struct sealed_block *block;
+    struct write_request *request;
+    size_t arrival;
+};
+
+struct group {
+    struct write_request *requests;
+    struct ARRAY_OF(struct candidate) candidates;
+    struct ARRAY_OF(const struct sealed_block *) blocks;
+    struct synchrun *synchrun;
+};
+
+static bool is_root(const struct write_request *request)
+{
+    return address_is_root(&request->blocks[0].address);
+}
+
+static int strongest_twin_first(const void *left, const void *right)
+{
+    const struct candidate *a = left, *b = right;
+    int order = memcmp(&a->block->address, &b->block->address, sizeof(struct address));
+    return order ? order : ORDER(b->block->redundancy, a->block->redundancy);
+}
+
+/* Arrival order keeps each stream's blocks together, as its reader will want them. */
+static int by_class_then_arrival(const void *left, const void *right)
+{
+    const struct candidate *a = left, *b = right;
+    int order = ORDER(a->block->redundancy, b->block->redundancy);
+    return order ? order : ORDER(a->arrival, b->arrival);
+}
+
+static status check_key(struct lookup *lookup, const struct sealed_block *root)
+{
+    enum root_state state;
+    struct address address;
+    TRY(lookup_root(lookup, root->key, &state, &address));
+    if (state == ROOT_NONE || address_equal(&address, &root->address))
+        return OK;
+    if (state == ROOT_HIDDEN)
+        return error_new(ERR_RETRY, "an unfinished write of other contents has this key");
+    return error_new(ERR_EXISTS, "a root with other contents has this key");
+}
+
+static status find_new_blocks(struct lookup *lookup, struct group *group)
+{
+    group->candidates.count = 0;
+    for (struct write_request *request = group->requests; request; request = request->next) {
+        if (is_root(request))
+            TRY(check_key(lookup, &request->blocks[0]));
+        for (size_t i = 0; i < request->count; i++) {
+            const struct sealed_block *block = &request->blocks[i];
+            struct presence presence;
+            TRY(lookup_presence(lookup, &block->address, &presence));
+            struct candidate candidate = {block, request, group->candidates.count};
+            if (presence.state != PRESENCE_SOUND || presence.redundancy < block->redundancy)
+                TRY(ARRAY_PUSH(&group->candidates, candidate));
+        }
+    }
+    return OK;
+}
+
+static status arrange(struct group *group)
+{
+    struct candidate *items = group->candidates.items;
+    array_sort(items, group->candidates.count, sizeof *items, strongest_twin_first);
+    size_t kept = 0;
+    for (size_t i = 0; i < group->candidates.count; i++)
+        if (!kept || !address_equal(&items[i].block->address, &items[kept - 1].block->address))
+            items[kept++] = items[i];
+    group->candidates.count = kept;
+    array_sort(items, kept, sizeof *items, by_class_then_arrival);
+
+    group->blocks.count = 0;
+    for (size_t i = 0; i < kept; i++)
+        TRY(ARRAY_PUSH(&group->blocks, items[i].block));
+    return OK;
+}
+
+static status write_group(struct chain *chain, void *context)
+{
+    struct group *group = context;
+    struct lookup lookup;
+    status code = lookup_begin(&lookup, chain, view_retain(chain->view));
+    if (code == OK)
+        code = find_new_blocks(&lookup, group);
+    lookup_end(&lookup);
+    TRY(code);
+    TRY(arrange(group));
+    if (group->blocks.count == 0)
+        return OK;
+
+    chain_begin_synchrun(chain, RECORD_BLOCKS, group->synchrun);
+    TRY(synchrun_encode(group->synchrun, group->blocks.items, group->blocks.count));
+    TRY(chain_append(chain, group->synchrun));
+    for (size_t i = 0; i < group->candidates.count; i++) {
+        const struct candidate *written = &group->candidates.items[i];
+        written->request->stored_bytes +=
+            synchrun_cost(written->block, group->synchrun->header.width);
+    }
+    return OK;
+}
+
+static status write_requests(struct chain *chain, struct write_request *requests)
+{
+    struct stash *spares = &chain->storage->synchruns;
+    struct group group = {.requests = requests, .synchrun = stash_take(spares)};
+    if (!group.synchrun && !(group.synchrun = calloc(1, sizeof *group.synchrun)))
+        return error_memory();
+    status code = chain_in_term(chain, write_group, &group);
+    bool oversized = group.synchrun->records.capacity > 2 * (size_t)SYNCHRUN_TARGET_BYTES;
+    struct synchrun *surplus = stash_give(spares, group.synchrun, oversized ? 0 : SPARE_SYNCHRUNS);
+    if (surplus)
+        synchrun_free(surplus);
+    free(surplus);
+    free(group.candidates.items);
+    free(group.blocks.items);
+    return code;
+}
+
+/* A root has a synchrun to itself, so that it decodes or is cut as a whole, after its children. */
+static struct write_request *take_requests(struct chain *chain)
+{
+    struct write_request *first = chain->waiting, *last = first;
+    size_t cost = first->cost;
+    while (!is_root(first) && last->next && !is_root(last->next) &&
+           cost + last->next->cost <= SYNCHRUN_TARGET_BYTES) {
+        last = last->next;
+        cost += last->cost;
+    }
+    chain->waiting = last->next;
+    last->next = NULL;
+    return first;
+}
+
+/* Called and returns with the chain's monitor held. */
+static void lead(struct chain *chain)
+{
+    struct write_request *requests = take_requests(chain);
+    chain->busy = true;
+    monitor_unlock(chain->monitor);
+    status code = write_requests(chain, requests);
+    monitor_lock(chain->monitor);
+    chain->busy = false;
+    for (; requests; requests = requests->next) {
+        error_keep(&requests->error, code);
+        requests->done = true;
+    }
+    monitor_wake_all(chain->monitor);
+}
+
+static status check_block(const struct chain *chain, const struct sealed_block *block, size_t count,
+                          unsigned width)
+{
+    bool root = address_is_root(&block->address);
+    struct copy copy = {.size = (uint32_t)MIN(block->sealed.size, UINT32_MAX),
+                        .redundancy = block->redundancy};
+    if (!address_size(&block->address) || !copy_is_valid(&copy, width) ||
+        root != (block->key.size > 0) || block->key.size > ROOT_MAX_KEY_BYTES ||
+        (root && count > 1))
+        return error_new(ERR_INVALID, "a block to write is malformed");
+    if (!prefix_covers(chain->prefix,
+                       root ? route_of_key(block->key) : route_of_address(&block->address)))
+        return error_new(ERR_INVALID, "a block was sent to the wrong supernode");
+    return pointers_check(block->pointers);
+}
+
+status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
+                   uint64_t *stored_bytes)
+{
+    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    unsigned width = map->pb->width;
+    map_release(map);
+    struct write_request request = {.blocks = blocks, .count = count};
+    *stored_bytes = 0;
+    for (size_t i = 0; i < count; i++) {
+        TRY(check_block(chain, &blocks[i], count, width));
+        request.cost += synchrun_cost(&blocks[i], width);
+    }
+    if (count == 0)
+        return OK;
+
+    monitor_lock(chain->monitor);
+    struct write_request **end = &chain->waiting;
+    while (*end)
+        end = &(*end)->next;
+    *end = &request;
+    while (!request.done) {
+        if (chain->busy)
+            monitor_wait(chain->monitor);
+        else
+            lead(chain);
+    }
+    monitor_unlock(chain->monitor);
+    *stored_bytes = request.stored_bytes;
+    return error_raise(&request.error);
+}
+
+status chain_rest(struct chain *chain)
+{
+    struct synchrun synchrun = {0};
+    status code = OK;
+    chain_set_busy(chain);
+    if (chain->term_map && !chain->view->at_rest) {
+        chain_begin_synchrun(chain, RECORD_REST, &synchrun);
+        code = synchrun_encode(&synchrun, NULL, 0);
+        if (code == OK)
+            code = chain_append(chain, &synchrun);
+    }
+    chain_set_idle(chain);
+    synchrun_free(&synchrun);
+    return code;
+}
