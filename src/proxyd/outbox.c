@@ -1,0 +1,300 @@
+#include "proxyd/outbox.h"
+
+#include "storaged/synchrun.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* In bytes on the disks. A lane that is idle waits for SEND_BYTES, and one that is not goes on
+ * filling, so batches grow when syncs are slow. */
+enum {
+    SEND_BYTES = 4 << 20,
+    BATCH_BYTES = 8 << 20,
+    OUTBOX_BYTES = 28 << 20
+};
+
+struct lane {
+    struct task task;
+    struct outbox *outbox;
+    struct prefix prefix;
+    struct parcel *first, *last;
+    size_t queued_bytes;
+    struct parcel *in_flight;
+};
+
+struct outbox {
+    struct proxy *proxy;
+    struct map *map;
+    struct monitor *monitor; /* guards all below */
+    struct parcel *by_address;
+    size_t bytes;
+    unsigned impatient; /* threads that wait for room or for a flush */
+    unsigned in_flight;
+    uint64_t stored_bytes;
+    struct error error;
+    size_t lane_count;
+    struct lane lanes[];
+};
+
+struct parcel *parcel_new(const struct address *address, uint8_t redundancy, size_t sealed_size,
+                          struct slice pointers)
+{
+    struct parcel *parcel = malloc(sizeof *parcel + sealed_size + pointers.size);
+    if (!parcel)
+        return NULL;
+    memset(parcel, 0, sizeof *parcel);
+    parcel->block.address = *address;
+    parcel->block.redundancy = redundancy;
+    parcel->block.sealed = (struct slice){parcel->bytes, sealed_size};
+    parcel->block.pointers = (struct slice){parcel->bytes + sealed_size, pointers.size};
+    if (pointers.size)
+        memcpy(parcel->bytes + sealed_size, pointers.data, pointers.size);
+    return parcel;
+}
+
+void parcel_free(struct parcel *parcel)
+{
+    if (parcel)
+        free(parcel->parents.items);
+    free(parcel);
+}
+
+static struct parcel *find(const struct outbox *outbox, const struct address *address)
+{
+    struct parcel *parcel;
+    HASH_FIND_BYHASHVALUE(hh, outbox->by_address, address, sizeof *address,
+                          load_u32(address->bytes + 9), parcel);
+    return parcel;
+}
+
+static void append(struct outbox *outbox, struct parcel *parcel)
+{
+    struct lane *lane = &outbox->lanes[parcel->lane];
+    parcel->queued = true;
+    parcel->next = NULL;
+    *(lane->first ? &lane->last->next : &lane->first) = parcel;
+    lane->last = parcel;
+    lane->queued_bytes += parcel->cost;
+}
+
+/* Queues a parcel, and behind it each parent in its lane that waited for nothing else. */
+static void enqueue(struct outbox *outbox, struct parcel *parcel)
+{
+    append(outbox, parcel);
+    for (; parcel; parcel = parcel->next) {
+        size_t kept = 0;
+        for (size_t i = 0; i < parcel->parents.count; i++) {
+            struct parcel *parent = parcel->parents.items[i];
+            if (parent->lane != parcel->lane)
+                parcel->parents.items[kept++] = parent;
+            else if (--parent->awaited_children == 0)
+                append(outbox, parent);
+        }
+        parcel->parents.count = kept;
+    }
+}
+
+/* Forgets a list of parcels. Their parents are queued, to be sent or forgotten in turn. */
+static void retire(struct outbox *outbox, struct parcel *parcel)
+{
+    while (parcel) {
+        struct parcel *next = parcel->next;
+        for (size_t i = 0; i < parcel->parents.count; i++)
+            if (--parcel->parents.items[i]->awaited_children == 0)
+                enqueue(outbox, parcel->parents.items[i]);
+        if (parcel->listed) {
+            ASSERT(outbox->by_address);
+            HASH_DELETE(hh, outbox->by_address, parcel);
+        }
+        outbox->bytes -= parcel->cost;
+        parcel_free(parcel);
+        parcel = next;
+    }
+}
+
+static void send_lane(struct outbox *outbox, struct lane *lane)
+{
+    struct parcel *last = lane->first;
+    size_t bytes = last->cost;
+    while (last->next && bytes + last->next->cost <= BATCH_BYTES) {
+        last = last->next;
+        bytes += last->cost;
+    }
+    lane->in_flight = lane->first;
+    lane->first = last->next;
+    last->next = NULL;
+    lane->queued_bytes -= bytes;
+    outbox->in_flight++;
+    pool_submit(outbox->proxy->pool, &lane->task);
+}
+
+static void send_what_is_due(struct outbox *outbox)
+{
+    for (size_t i = 0; outbox->error.code == OK && i < outbox->lane_count; i++) {
+        struct lane *lane = &outbox->lanes[i];
+        if (lane->first && !lane->in_flight &&
+            (outbox->impatient || lane->queued_bytes >= SEND_BYTES))
+            send_lane(outbox, lane);
+    }
+}
+
+static status deliver(const struct lane *lane, uint64_t *stored_bytes)
+{
+    struct ARRAY_OF(struct sealed_block) blocks = {0};
+    status code = OK;
+    for (const struct parcel *each = lane->in_flight; code == OK && each; each = each->next)
+        code = ARRAY_PUSH(&blocks, each->block);
+    if (code == OK)
+        code = proxy_write(lane->outbox->proxy, lane->prefix, blocks.items, blocks.count,
+                           stored_bytes);
+    free(blocks.items);
+    return code;
+}
+
+static void run_lane(struct task *task)
+{
+    struct lane *lane = CONTAINER_OF(task, struct lane, task);
+    struct outbox *outbox = lane->outbox;
+    uint64_t stored_bytes = 0;
+    status code = deliver(lane, &stored_bytes);
+    monitor_lock(outbox->monitor);
+    error_keep(&outbox->error, code);
+    outbox->stored_bytes += stored_bytes;
+    retire(outbox, lane->in_flight);
+    lane->in_flight = NULL;
+    outbox->in_flight--;
+    send_what_is_due(outbox);
+    monitor_wake_all(outbox->monitor);
+    monitor_unlock(outbox->monitor);
+}
+
+status outbox_new(struct proxy *proxy, struct outbox **out)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    size_t lane_count = map->pb->n_supernodes;
+    struct outbox *outbox = calloc(1, sizeof *outbox + lane_count * sizeof(struct lane));
+    if (!outbox || !(outbox->monitor = monitor_new(proxy->env))) {
+        free(outbox);
+        map_release(map);
+        return error_memory();
+    }
+    outbox->proxy = proxy;
+    outbox->map = map;
+    outbox->lane_count = lane_count;
+    for (size_t i = 0; i < lane_count; i++)
+        outbox->lanes[i] = (struct lane){.task.run = run_lane,
+                                         .outbox = outbox,
+                                         .prefix = supernode_prefix(map->pb->supernodes[i])};
+    *out = outbox;
+    return OK;
+}
+
+void outbox_free(struct outbox *outbox)
+{
+    if (!outbox)
+        return;
+    monitor_lock(outbox->monitor);
+    if (outbox->error.code == OK)
+        outbox->error.code = ERR_CANCELLED;
+    while (outbox->in_flight)
+        monitor_wait(outbox->monitor);
+    for (size_t i = 0; outbox->bytes; i = (i + 1) % outbox->lane_count) {
+        struct parcel *queue = outbox->lanes[i].first;
+        outbox->lanes[i].first = NULL;
+        retire(outbox, queue);
+    }
+    monitor_unlock(outbox->monitor);
+    monitor_free(outbox->monitor);
+    map_release(outbox->map);
+    free(outbox);
+}
+
+unsigned outbox_redundancy(struct outbox *outbox, const struct address *address)
+{
+    monitor_lock(outbox->monitor);
+    const struct parcel *parcel = find(outbox, address);
+    unsigned redundancy = parcel ? parcel->block.redundancy : 0;
+    monitor_unlock(outbox->monitor);
+    return redundancy;
+}
+
+static void wait_until_at_most(struct outbox *outbox, size_t bytes)
+{
+    while (outbox->error.code == OK && outbox->bytes > bytes) {
+        outbox->impatient++;
+        send_what_is_due(outbox);
+        monitor_wait(outbox->monitor);
+        outbox->impatient--;
+    }
+}
+
+static status await_children(struct outbox *outbox, struct parcel *parcel)
+{
+    for (struct cursor in = cursor_over(parcel->block.pointers); in.left && !in.failed;) {
+        struct address address;
+        address_take(&in, &address);
+        struct parcel *child = find(outbox, &address);
+        if (child && !(child->queued && child->lane == parcel->lane)) {
+            TRY(ARRAY_PUSH(&child->parents, parcel));
+            parcel->awaited_children++;
+        }
+    }
+    return OK;
+}
+
+static status admit(struct outbox *outbox, struct parcel *parcel)
+{
+    const struct address *address = &parcel->block.address;
+    const struct parcel *twin = find(outbox, address);
+    if (twin && twin->block.redundancy >= parcel->block.redundancy) {
+        parcel_free(parcel);
+        return OK;
+    }
+    /* A stronger twin stays unlisted: the weaker one already stands for the address. */
+    status code = OK;
+    if (!twin) {
+        HASH_ADD_KEYPTR_BYHASHVALUE(hh, outbox->by_address, address, sizeof *address,
+                                    load_u32(address->bytes + 9), parcel);
+        parcel->listed = HASH_ADDED(parcel);
+        code = parcel->listed ? OK : error_memory();
+    }
+    if (code == OK)
+        code = await_children(outbox, parcel);
+    outbox->bytes += parcel->cost;
+    if (parcel->awaited_children == 0)
+        enqueue(outbox, parcel);
+    return code;
+}
+
+status outbox_add(struct outbox *outbox, struct parcel *parcel)
+{
+    parcel->cost = sizeof *parcel + synchrun_cost(&parcel->block, outbox->proxy->info.width);
+    parcel->lane = map_route(outbox->map, route_of_address(&parcel->block.address));
+    monitor_lock(outbox->monitor);
+    wait_until_at_most(outbox, OUTBOX_BYTES);
+    if (outbox->error.code == OK)
+        error_keep(&outbox->error, admit(outbox, parcel));
+    else
+        parcel_free(parcel);
+    send_what_is_due(outbox);
+    status code = error_raise(&outbox->error);
+    monitor_unlock(outbox->monitor);
+    return code;
+}
+
+status outbox_flush(struct outbox *outbox)
+{
+    monitor_lock(outbox->monitor);
+    wait_until_at_most(outbox, 0);
+    status code = error_raise(&outbox->error);
+    monitor_unlock(outbox->monitor);
+    return code;
+}
+
+uint64_t outbox_stored_bytes(struct outbox *outbox)
+{
+    monitor_lock(outbox->monitor);
+    uint64_t bytes = outbox->stored_bytes;
+    monitor_unlock(outbox->monitor);
+    return bytes;
+}

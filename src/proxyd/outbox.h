@@ -1,0 +1,45 @@
+/* A job's blocks between being sealed and being durable.
+ *
+ * Each supernode has a lane, with one batch in flight at a time. A parent is held back until each
+ * of its children is durable, or ahead of it in its own lane. Every call is thread-safe. */
+#pragma once
+
+#include "base/hash.h"
+#include "proxyd/proxy_private.h"
+
+struct parcel {
+    struct sealed_block block; /* its slices point into `bytes` */
+    /* The rest is the outbox's. */
+    UT_hash_handle hh;
+    struct parcel *next;
+    size_t cost;
+    uint32_t lane;
+    bool listed, queued;
+    uint32_t awaited_children;
+    struct ARRAY_OF(struct parcel *) parents;
+    uint8_t bytes[];
+};
+
+/* With room for the sealed bytes at the start of `bytes`. NULL if memory ran out. */
+struct parcel *parcel_new(const struct address *address, uint8_t redundancy, size_t sealed_size,
+                          struct slice pointers);
+void parcel_free(struct parcel *parcel);
+
+struct outbox;
+
+status outbox_new(struct proxy *proxy, struct outbox **out);
+
+/* Waits for the batches in flight, and drops the rest. Takes NULL. */
+void outbox_free(struct outbox *outbox);
+
+/* The class at which an address is on its way, or 0. */
+unsigned outbox_redundancy(struct outbox *outbox, const struct address *address);
+
+/* Takes the parcel, even on failure. Each child must be durable or in the outbox. Waits while the
+ * outbox is full. After a batch has failed, this and outbox_flush return that failure for good. */
+status outbox_add(struct outbox *outbox, struct parcel *parcel);
+
+/* Returns once everything added so far is durable. */
+status outbox_flush(struct outbox *outbox);
+
+uint64_t outbox_stored_bytes(struct outbox *outbox);

@@ -1,0 +1,212 @@
+/* Reading blocks: locate their copies, gather fragments, and unseal. */
+#include "proxyd/proxy_private.h"
+
+#include "block/seal.h"
+#include "storaged/synchrun.h"
+
+#include <stdlib.h>
+
+/* One block's way through its copies. */
+struct attempt {
+    uint32_t supernode;
+    size_t next, end; /* in the list of locations */
+    size_t space_at;  /* in the payloads */
+    uint32_t pointers_at, pointers_size;
+    /* A fragment can be wrong and still pass its checksum. Each is then left out in turn. */
+    uint32_t distrusted;
+};
+
+struct reading {
+    struct proxy *proxy;
+    struct map *map;
+    const struct address *addresses;
+    size_t count;
+    struct found_blocks *out;
+    struct locations locations;
+    struct attempt *attempts;
+    struct wanted_copy *wanted;
+    uint32_t *wanted_items;
+    struct sealer *sealer;
+};
+
+void found_blocks_free(struct found_blocks *found)
+{
+    free(found->list.items);
+    buffer_free(&found->payloads);
+    buffer_free(&found->pointers);
+    *found = (struct found_blocks){0};
+}
+
+static status locate_share(void *context, const struct share *share)
+{
+    struct reading *reading = context;
+    struct transport *transport = reading->proxy->transport;
+    struct locations *locations = &reading->locations;
+    size_t first = locations->list.count;
+    TRY(transport->ops->locate(transport, share->writer_disk, share->prefix, share->addresses,
+                               share->count, locations));
+    for (size_t i = first; i < locations->list.count; i++) {
+        const struct location *location = &locations->list.items[i];
+        if (location->item >= share->count ||
+            !copy_is_valid(&location->copy, reading->proxy->info.width))
+            return error_new(ERR_IO, "a storage server gave a malformed location");
+        struct attempt *attempt = &reading->attempts[share->items[location->item]];
+        if (attempt->next == attempt->end)
+            *attempt = (struct attempt){.supernode = share->supernode,
+                                        .next = i,
+                                        .pointers_at = location->pointers_at,
+                                        .pointers_size = location->pointers_size};
+        attempt->end = i + 1;
+    }
+    return OK;
+}
+
+static status make_room(struct reading *reading)
+{
+    struct found_blocks *out = reading->out;
+    size_t total = 0;
+    for (size_t i = 0; i < reading->count; i++) {
+        struct attempt *attempt = &reading->attempts[i];
+        size_t largest = 0;
+        for (size_t at = attempt->next; at < attempt->end; at++)
+            largest = MAX(largest, fragments_joined_size(&reading->locations.list.items[at].copy,
+                                                         reading->proxy->info.width));
+        attempt->space_at = total;
+        total += largest;
+        struct found_block block = {.result = largest ? ERR_CORRUPT : ERR_MISSING};
+        TRY(ARRAY_PUSH(&out->list, block));
+    }
+    struct buffer spare = out->pointers;
+    out->pointers = reading->locations.pointers;
+    reading->locations.pointers = spare;
+    return buffer_extend(&out->payloads, total) ? OK : error_memory();
+}
+
+/* So that no backup takes the copy for a duplicate once it no longer decodes. */
+static void report_damage(const struct reading *reading, const struct wanted_copy *wanted,
+                          uint32_t components)
+{
+    struct transport *transport = reading->proxy->transport;
+    const Pb__Supernode *supernode = reading->map->pb->supernodes[wanted->supernode];
+    if (components && transport->ops->note_damage(
+                          transport, supernode_writer_disk(supernode), supernode_prefix(supernode),
+                          0, &(struct damage){wanted->copy, components}, 1) != OK)
+        env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
+}
+
+static status settle(struct reading *reading, uint32_t item, const struct wanted_copy *wanted)
+{
+    struct attempt *attempt = &reading->attempts[item];
+    struct found_block *block = &reading->out->list.items[item];
+    unsigned width = reading->proxy->info.width;
+    status code = wanted->decoded ? sealer_open(reading->sealer, &reading->addresses[item],
+                                                wanted->out, wanted->copy.size, &block->packed)
+                                  : ERR_CORRUPT;
+    if (code == OK) {
+        report_damage(reading, wanted, wanted->damaged | attempt->distrusted);
+        block->result = OK;
+        if (attempt->pointers_size)
+            block->pointers = (struct slice){reading->out->pointers.data + attempt->pointers_at,
+                                             attempt->pointers_size};
+        attempt->next = attempt->end;
+    } else if (code != ERR_CORRUPT) {
+        return code;
+    } else if (wanted->decoded && attempt->distrusted != bit(width - 1)) {
+        attempt->distrusted = attempt->distrusted ? attempt->distrusted << 1 : 1;
+    } else {
+        bool unsealable = wanted->decoded || attempt->distrusted;
+        report_damage(reading, wanted, unsealable ? low_bits(width) : wanted->damaged);
+        attempt->distrusted = 0;
+        attempt->next++;
+    }
+    return OK;
+}
+
+/* Tries each unread block's next copy. Sets `tried` to how many there were. */
+static status try_copies(struct reading *reading, size_t *tried)
+{
+    *tried = 0;
+    for (uint32_t i = 0; i < reading->count; i++) {
+        const struct attempt *attempt = &reading->attempts[i];
+        if (attempt->next == attempt->end)
+            continue;
+        reading->wanted[*tried] = (struct wanted_copy){
+            .supernode = attempt->supernode,
+            .copy = reading->locations.list.items[attempt->next].copy,
+            .distrusted = attempt->distrusted,
+            .out = reading->out->payloads.data + attempt->space_at,
+        };
+        reading->wanted_items[(*tried)++] = i;
+    }
+    if (*tried)
+        TRY(reader_read(reading->proxy->reader, reading->map, reading->wanted, *tried));
+    for (size_t i = 0; i < *tried; i++)
+        TRY(settle(reading, reading->wanted_items[i], &reading->wanted[i]));
+    return OK;
+}
+
+static status run(struct reading *reading, const struct share *only_share)
+{
+    struct found_blocks *out = reading->out;
+    out->list.count = 0;
+    buffer_clear(&out->payloads);
+    reading->attempts = calloc(reading->count + 1, sizeof *reading->attempts);
+    reading->wanted = calloc(reading->count + 1, sizeof *reading->wanted);
+    reading->wanted_items = calloc(reading->count + 1, sizeof *reading->wanted_items);
+    if (!reading->attempts || !reading->wanted || !reading->wanted_items)
+        return error_memory();
+    TRY(sealer_new(reading->proxy->keyring.seal, &reading->sealer));
+    if (only_share)
+        TRY(locate_share(reading, only_share));
+    else
+        TRY(proxy_for_each_share(reading->map, reading->addresses, reading->count, locate_share,
+                                 reading));
+    TRY(make_room(reading));
+    for (size_t tried = 1; tried;)
+        TRY(try_copies(reading, &tried));
+    return OK;
+}
+
+static void finish(struct reading *reading)
+{
+    sealer_free(reading->sealer);
+    locations_free(&reading->locations);
+    free(reading->attempts);
+    free(reading->wanted);
+    free(reading->wanted_items);
+    map_release(reading->map);
+}
+
+status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
+                  struct found_blocks *out)
+{
+    struct reading reading = {proxy, coordinator_map(proxy->coordinator), addresses, count,
+                              .out = out};
+    status code = run(&reading, NULL);
+    finish(&reading);
+    return code;
+}
+
+status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
+                       struct found_blocks *out)
+{
+    struct reading reading = {proxy, coordinator_map(proxy->coordinator), address, 1, .out = out};
+    uint32_t index = map_route(reading.map, route_of_key(key)), item = 0;
+    const Pb__Supernode *supernode = reading.map->pb->supernodes[index];
+    struct share share = {
+        index, supernode_writer_disk(supernode), supernode_prefix(supernode), address, &item, 1};
+
+    struct root_list roots = {0};
+    status code =
+        proxy->transport->ops->find_roots(proxy->transport, share.writer_disk, share.prefix,
+                                          &(struct root_query){key, key, 1}, &roots);
+    if (code == OK && (!roots.list.count || slice_compare(root_list_key(&roots, 0), key) != 0))
+        code = error_new(ERR_MISSING, "no root has this key");
+    if (code == OK) {
+        *address = roots.list.items[0].address;
+        code = run(&reading, &share);
+    }
+    root_list_free(&roots);
+    finish(&reading);
+    return code;
+}

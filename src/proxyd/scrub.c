@@ -1,0 +1,231 @@
+/* The full check of a store: every table, every fragment against its checksum and its parity, every
+ * block against its address, and every pointer against the blocks that exist. */
+#include "proxyd/proxy_private.h"
+
+#include "block/seal.h"
+#include "proxyd/job.h"
+#include "storaged/image.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    STEP_SYNCHRUNS = 32,
+    MAX_WORKERS = 4
+};
+
+struct step {
+    struct proxy *proxy;
+    const Pb__Supernode *supernode;
+    struct positions positions;
+    atomic_size_t next;
+    atomic_uint_least64_t checked_bytes, damaged_fragments, damaged_tables, absent_children;
+};
+
+struct checker {
+    struct step *step;
+    struct image image;
+    struct sealer *sealer;
+    struct packer *packer;
+    struct hasher *hasher;
+    struct buffer sealed, plain, parity;
+    struct ec_plan joining, coding;
+    struct damages damages;
+    struct addresses children;
+};
+
+/* ERR_CORRUPT unless these fragments give the block of the row's address. */
+static status verify(struct checker *checker, const struct row *row, uint32_t have,
+                     uint8_t *const slots[])
+{
+    unsigned width = checker->image.width;
+    if (count_bits(have) < width - row->copy.redundancy)
+        return ERR_CORRUPT;
+    if (!buffer_reserve(&checker->sealed, fragments_joined_size(&row->copy, width)))
+        return error_memory();
+    fragments_join(&checker->joining, &row->copy, width, have, slots, checker->sealed.data);
+
+    struct packed packed;
+    struct block block = {.pointers = row->pointers, .key = row->key};
+    size_t room;
+    TRY(sealer_open(checker->sealer, &row->address, checker->sealed.data, row->copy.size, &packed));
+    TRY(packed_space(&packed, &room));
+    if (!buffer_reserve(&checker->plain, room))
+        return error_memory();
+    TRY(packer_unpack(checker->packer, &packed, checker->plain.data, &block.data));
+    return hasher_verify(checker->hasher, &block, &row->address);
+}
+
+/* Takes out of `sound` each fragment that differs from what the verified ones give. */
+static status check_parity(struct checker *checker, const struct copy *copy, uint8_t *const slots[],
+                           uint32_t *sound)
+{
+    unsigned width = checker->image.width;
+    size_t size = fragment_size(copy, width);
+    if (!buffer_reserve(&checker->parity, size * width))
+        return error_memory();
+    struct ec_plan *plan = &checker->coding;
+    ec_prepare(plan, width, width - copy->redundancy, *sound, *sound);
+    uint8_t *columns[MAX_WIDTH];
+    for (unsigned c = 0; c < width; c++)
+        columns[c] = plan->sources & bit(c) ? slots[c] : checker->parity.data + c * size;
+    ec_apply(plan, size, columns);
+    for (unsigned c = 0; c < width; c++)
+        if (plan->targets & bit(c) && memcmp(columns[c], slots[c], size) != 0)
+            *sound &= ~bit(c);
+    return OK;
+}
+
+static status check_row(struct checker *checker, const struct row *row)
+{
+    const struct image *image = &checker->image;
+    uint8_t *slots[MAX_WIDTH];
+    uint32_t sound = image_slots(image, &row->copy, slots);
+    status code = verify(checker, row, sound, slots);
+    bool enough = count_bits(sound) >= image->width - row->copy.redundancy;
+    /* A fragment can be wrong and still pass its checksum. */
+    for (unsigned c = 0; code == ERR_CORRUPT && enough && c < image->width; c++)
+        if ((code = verify(checker, row, sound & ~bit(c), slots)) == OK)
+            sound &= ~bit(c);
+    if (code == OK)
+        TRY(check_parity(checker, &row->copy, slots, &sound));
+    else if (code != ERR_CORRUPT)
+        return code;
+    else if (enough)
+        sound = 0;
+
+    atomic_fetch_add(&checker->step->damaged_fragments, image->width - count_bits(sound));
+    /* A record on a disk that is up, and that cannot be read, is damage too. */
+    uint32_t damaged = (image->present | image->unreadable) & ~sound;
+    if (damaged)
+        TRY(ARRAY_PUSH(&checker->damages, ((struct damage){row->copy, damaged})));
+    for (struct cursor in = cursor_over(row->pointers); in.left && !in.failed;) {
+        struct address child;
+        address_take(&in, &child);
+        TRY(ARRAY_PUSH(&checker->children, child));
+    }
+    return OK;
+}
+
+static status check_children(struct checker *checker)
+{
+    const struct addresses *children = &checker->children;
+    status *results = calloc(children->count + 1, sizeof *results);
+    if (!results)
+        return error_memory();
+    status code = proxy_check(checker->step->proxy, children->items, children->count, results);
+    for (size_t i = 0; code == OK && i < children->count; i++)
+        atomic_fetch_add(&checker->step->absent_children, results[i] == ERR_MISSING);
+    free(results);
+    return code;
+}
+
+static status check_synchrun(struct checker *checker, uint64_t position)
+{
+    struct step *step = checker->step;
+    struct proxy *proxy = step->proxy;
+    struct image *image = &checker->image;
+    TRY(image_load(image, proxy->transport, proxy->coordinator, proxy->pool, step->supernode,
+                   position));
+    for (unsigned c = 0; c < image->width; c++)
+        atomic_fetch_add(&step->checked_bytes, image->records[c].size);
+    atomic_fetch_add(&step->damaged_tables, count_bits(image->present & ~image->sound_heads));
+    if (!image->has_table)
+        return OK;
+
+    checker->damages.count = checker->children.count = 0;
+    struct row row;
+    for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
+        TRY(check_row(checker, &row));
+    TRY(check_children(checker));
+    return proxy->transport->ops->note_damage(
+        proxy->transport, supernode_writer_disk(step->supernode), supernode_prefix(step->supernode),
+        position, checker->damages.items, checker->damages.count);
+}
+
+static status check_some(struct checker *checker)
+{
+    struct step *step = checker->step;
+    const struct proxy *proxy = step->proxy;
+    TRY(sealer_new(proxy->keyring.seal, &checker->sealer));
+    TRY(hasher_new(proxy->info.hash, proxy->keyring.address, &checker->hasher));
+    TRY(packer_new(&checker->packer));
+    for (size_t i; (i = atomic_fetch_add(&step->next, 1)) < step->positions.count;)
+        TRY(check_synchrun(checker, step->positions.items[i]));
+    return OK;
+}
+
+static status work(void *context, size_t index)
+{
+    (void)index;
+    struct checker checker = {.step = context};
+    status code = check_some(&checker);
+    image_free(&checker.image);
+    sealer_free(checker.sealer);
+    packer_free(checker.packer);
+    hasher_free(checker.hasher);
+    buffer_free(&checker.sealed);
+    buffer_free(&checker.plain);
+    buffer_free(&checker.parity);
+    free(checker.damages.items);
+    free(checker.children.items);
+    return code;
+}
+
+static status check_next_synchruns(struct step *step, struct scrub_progress *progress)
+{
+    struct proxy *proxy = step->proxy;
+    TRY(proxy->transport->ops->list_synchruns(
+        proxy->transport, supernode_writer_disk(step->supernode), supernode_prefix(step->supernode),
+        progress->position, STEP_SYNCHRUNS, &step->positions));
+    /* One more than the cores, so that they stay busy while a disk is read. */
+    unsigned workers = MIN(env_cores(proxy->env) + 1, MAX_WORKERS);
+    TRY(pool_for_each(proxy->pool, workers, workers, work, step));
+    progress->checked_bytes += step->checked_bytes;
+    progress->damaged_fragments += step->damaged_fragments;
+    progress->damaged_tables += step->damaged_tables;
+    progress->lost_blocks += step->absent_children;
+    if (step->positions.count == STEP_SYNCHRUNS) {
+        progress->position = step->positions.items[STEP_SYNCHRUNS - 1];
+    } else {
+        progress->supernode++;
+        progress->position = 0;
+    }
+    return OK;
+}
+
+static status estimate_total(struct proxy *proxy, const struct map *map, uint64_t *total_bytes)
+{
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        struct disk_status found = {0};
+        TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+        *total_bytes += found.used_bytes;
+    }
+    return OK;
+}
+
+/* Only now is all the damage noted, so that a block with one good copy is not called lost. */
+static status conclude(struct proxy *proxy, struct scrub_progress *progress)
+{
+    struct chain_health health;
+    TRY(proxy_assess(proxy, true, &health));
+    progress->lost_blocks += health.lost_blocks;
+    progress->done = true;
+    return OK;
+}
+
+status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    struct step step = {.proxy = proxy};
+    status code = progress->total_bytes ? OK : estimate_total(proxy, map, &progress->total_bytes);
+    if (code == OK && progress->supernode < map->pb->n_supernodes) {
+        step.supernode = map->pb->supernodes[progress->supernode];
+        code = check_next_synchruns(&step, progress);
+    } else if (code == OK) {
+        code = conclude(proxy, progress);
+    }
+    free(step.positions.items);
+    map_release(map);
+    return code;
+}

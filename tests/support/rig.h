@@ -1,0 +1,56 @@
+/* A local store on faulty disks, and seeded DAGs to keep in it. */
+#pragma once
+
+#include "client/admin.h"
+#include "support/faulty_disks.h"
+#include "support/test.h"
+
+#include <limits.h>
+
+struct rig {
+    char *folder; /* holds store/ and disk-00/ onwards */
+    char location[PATH_MAX];
+    struct faulty_disks *disks;
+    sherd_store *store;
+};
+
+/* Only the folders and the disks. */
+void rig_begin(struct rig *rig, uint64_t seed);
+status rig_init(struct rig *rig, size_t disk_count, struct store_settings settings);
+
+/* Begins, creates a store without a passphrase, and opens it. */
+void rig_start(struct rig *rig, uint64_t seed, size_t disk_count, struct store_settings settings);
+void rig_end(struct rig *rig);
+
+/* Closes the store first if it is open. */
+status rig_open(struct rig *rig);
+void rig_close(struct rig *rig);
+
+/* These work on a closed store. */
+void rig_unplug(struct rig *rig, unsigned disk);
+void rig_plug(struct rig *rig, unsigned disk);
+void rig_delete_index(struct rig *rig);
+
+/* Calls `visit` with the path of each container of a disk. */
+void rig_for_each_container(struct rig *rig, unsigned disk, void (*visit)(const char *, void *),
+                            void *context);
+
+/* A visitor that overwrites bytes all over a file. Its context is a random state. */
+void scribble(const char *path, void *seed);
+
+/* The report without its list of disks. */
+struct store_report rig_status(struct rig *rig);
+struct scrub_progress rig_scrub(struct rig *rig);
+
+/* A root named by the seed, over pointer blocks, over `leaves` leaves of up to `leaf_bytes`. */
+struct dag {
+    uint64_t seed;
+    unsigned leaves;
+    size_t leaf_bytes;
+    unsigned redundancy;
+};
+
+status dag_write(sherd_store *store, struct dag dag, uint64_t *stored_bytes);
+
+/* Fails the test on a wrong byte. ERR_MISSING without the root; ERR_CORRUPT if a block is lost. */
+status dag_verify(sherd_store *store, struct dag dag);
