@@ -63,13 +63,13 @@ status chain_read_head(struct chain *chain, const struct view *view, uint64_t po
     uint32_t disks[MAX_WIDTH];
     uint32_t holders = view_holders(view, around->coordinator, position, disks);
     for (unsigned pass = 0; pass < 2; pass++) {
-        for (uint8_t c = 0; c < view->width; c++) {
+        for (unsigned c = 0; c < view->width; c++) {
             if (!(holders & bit(c)) || (own_disk(chain->storage, disks[c]) == NULL) != pass)
                 continue;
             buffer_clear(bytes);
             status code = around->transport->ops->read_record(
-                around->transport, disks[c], (struct record_id){chain->prefix, position, c}, true,
-                bytes);
+                around->transport, disks[c],
+                (struct record_id){chain->prefix, position, (uint8_t)c}, true, bytes);
             if (code == ERR_MEMORY)
                 return code;
             if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&

@@ -285,10 +285,10 @@ static status advance(const struct view *from, const Pb__Supernode *supernode,
     for (size_t i = 0; i < from->gaps.count; i++)
         TRY(ARRAY_PUSH(&view->gaps, from->gaps.items[i]));
 
-    for (uint8_t c = 0; c < view->width; c++) {
+    for (unsigned c = 0; c < view->width; c++) {
         uint32_t home = component_home(supernode->components[c]);
         if (!find_spans(view, home, c))
-            TRY(add_holding(view, &(struct holding){home, c, {0}}));
+            TRY(add_holding(view, &(struct holding){home, (uint8_t)c, {0}}));
         TRY(spans_add(find_spans(view, home, c), header->previous, header->id.position));
     }
     view->newest = header->id.position;
