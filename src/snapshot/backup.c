@@ -1,0 +1,56 @@
+#include "snapshot/backup.h"
+
+#include "snapshot/scan.h"
+
+#include <stdlib.h>
+
+/* `*reuse` says whether the cache may be used, and afterwards whether it was. */
+static status try_backup(sherd_store *store, const struct backup_options *options,
+                         const struct sources *sources, bool *reuse, struct backup_result *result)
+{
+    struct session session;
+    struct cache *cache = NULL;
+    struct entry *top = NULL;
+    struct draft *draft = NULL;
+    status code = session_open(&session, options->env, store, options->name, options->redundancy,
+                               &options->observer);
+    if (code == OK)
+        code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), *reuse,
+                          &cache);
+    if (code == OK)
+        code = scan_sources(&session, cache, sources, options, &top, &draft);
+    if (code == OK)
+        code = session_commit(&session, top, draft, result);
+    if (code == OK)
+        cache_commit(cache);
+    *reuse = cache && cache_was_used(cache);
+
+    struct error error = {0};
+    error_keep(&error, code);
+    draft_release(draft);
+    free(top);
+    cache_close(cache);
+    session_close(&session);
+    return error_raise(&error);
+}
+
+status snapshot_backup(sherd_store *store, const struct backup_options *options,
+                       struct backup_result *result)
+{
+    struct sources sources = {0};
+    bool reuse = true;
+    status code = sources_resolve(&sources, options->paths, options->path_count);
+    if (code != OK)
+        goto done;
+    code = try_backup(store, options, &sources, &reuse, result);
+    /* The cache named a block that is gone. What the first try wrote is not sent again. */
+    if (code == ERR_MISSING && reuse) {
+        env_log(options->env, LOG_WARNING,
+                "the store lacks data of the last backup, so every file is read again");
+        reuse = false;
+        code = try_backup(store, options, &sources, &reuse, result);
+    }
+done:
+    sources_close(&sources);
+    return code;
+}

@@ -1,0 +1,27 @@
+/* Entries as bytes. The address of the content is not among them: it is a pointer of the block. */
+#pragma once
+
+#include "base/buffer.h"
+#include "snapshot/entry.h"
+
+enum {
+    XATTR_MAX_NAME_BYTES = 255,
+    XATTR_MAX_VALUE_BYTES = 64 << 10
+};
+
+/* `follows` says that a packed file starts where the packed file before it ended. It then needs no
+ * offset and no pointer, so a change in one file's size leaves the other entries as they were. */
+void entry_encode(struct buffer *out, const struct entry *entry, bool follows);
+
+/* False if the bytes are no valid entry. The name may be empty, as that of a snapshot's top is, but
+ * is otherwise safe to create in a folder. The entry borrows from the cursor's bytes. */
+bool entry_decode(struct cursor *in, struct entry *entry, bool *follows);
+
+/* A copy in one allocation, in which the name and the target are followed by a terminator. The
+ * caller frees it. NULL when out of memory. */
+struct entry *entry_clone(const struct entry *entry);
+
+static inline bool entry_is_device(const struct entry *entry)
+{
+    return entry->type == ENTRY_CHARACTER_DEVICE || entry->type == ENTRY_BLOCK_DEVICE;
+}

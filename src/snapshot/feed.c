@@ -1,0 +1,88 @@
+#include "snapshot/feed.h"
+
+#include "snapshot/posix.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <unistd.h>
+
+enum {
+    /* How long a silent input can delay a cancellation. */
+    POLL_MS = 100
+};
+
+static status accept_bytes(struct feed *feed, size_t size)
+{
+    feed->read_bytes += size;
+    TRY(stream_writer_fill(feed->writer, size));
+    return reporter_advance(feed->reporter, size, 0);
+}
+
+/* Leaves `*offset` short of `end` if the file ends first. */
+static status feed_data(struct feed *feed, uint64_t *offset, uint64_t end)
+{
+    while (*offset < end) {
+        uint8_t *room;
+        size_t size;
+        TRY(stream_writer_room(feed->writer, &room, &size));
+        ssize_t got = posix_read(feed->fd, room, MIN(size, end - *offset), (off_t)*offset);
+        if (got < 0)
+            return error_errno(errno, "cannot read");
+        if (got == 0)
+            break;
+        *offset += (uint64_t)got;
+        TRY(accept_bytes(feed, (size_t)got));
+    }
+    return OK;
+}
+
+/* Where a file system cannot tell, everything is data. */
+static uint64_t next_hole(int fd, uint64_t offset, uint64_t end)
+{
+    off_t found = lseek(fd, (off_t)offset, SEEK_HOLE);
+    return found > (off_t)offset ? MIN((uint64_t)found, end) : end;
+}
+
+static uint64_t next_data(int fd, uint64_t offset, uint64_t end)
+{
+    off_t found = lseek(fd, (off_t)offset, SEEK_DATA);
+    /* Only a hole follows, but the file may have shrunk since `end` was learnt. */
+    if (found < 0 && errno == ENXIO)
+        found = lseek(fd, 0, SEEK_END);
+    return found > (off_t)offset ? MIN((uint64_t)found, end) : offset;
+}
+
+status feed_range(struct feed *feed, uint64_t start, uint64_t end)
+{
+    for (uint64_t offset = start; offset < end;) {
+        uint64_t data = next_data(feed->fd, offset, end);
+        TRY(stream_writer_skip(feed->writer, data - offset));
+        TRY(reporter_advance(feed->reporter, data - offset, 0));
+        offset = data;
+        uint64_t hole = next_hole(feed->fd, offset, end);
+        TRY(feed_data(feed, &offset, hole));
+        if (offset < hole)
+            break;
+    }
+    return OK;
+}
+
+status feed_rest(struct feed *feed)
+{
+    for (;;) {
+        TRY(reporter_advance(feed->reporter, 0, 0));
+        int ready = poll(&(struct pollfd){.fd = feed->fd, .events = POLLIN}, 1, POLL_MS);
+        if (ready == 0 || (ready < 0 && errno == EINTR))
+            continue;
+        uint8_t *room;
+        size_t size;
+        TRY(stream_writer_room(feed->writer, &room, &size));
+        ssize_t got = read(feed->fd, room, size);
+        if (got == 0)
+            return OK;
+        if (got > 0)
+            TRY(accept_bytes(feed, (size_t)got));
+        else if (errno != EINTR && errno != EAGAIN)
+            return error_errno(errno, "cannot read");
+    }
+}

@@ -1,0 +1,26 @@
+/* Writes a folder's entries as pages under index blocks, holding one page at a time. */
+#pragma once
+
+#include "snapshot/index_writer.h"
+
+struct folder_writer {
+    struct spool *spool;
+    struct index_writer index;
+
+    /* The open page. */
+    struct buffer entries, first_name;
+    size_t entry_count;
+    struct ARRAY_OF(struct draft *) children;
+    const struct draft *pack; /* of its last packed file, which ends at `pack_end` */
+    uint64_t pack_end;
+};
+
+void folder_writer_open(struct folder_writer *writer, struct spool *spool);
+void folder_writer_close(struct folder_writer *writer);
+
+/* Entries come in name order. `draft` stands for the content's address, and is NULL without one. */
+status folder_writer_add(struct folder_writer *writer, const struct entry *entry,
+                         struct draft *draft);
+
+/* Does not wait for the blocks. The caller releases `out->draft`. */
+status folder_writer_finish(struct folder_writer *writer, struct drafted *out);

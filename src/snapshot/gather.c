@@ -1,0 +1,271 @@
+#include "snapshot/gather.h"
+
+#include "snapshot/path.h"
+#include "snapshot/source_links.h"
+
+#include <stdlib.h>
+
+/* A small file ends its pack with a chance in proportion to its weight, drawn from its name. So a
+ * file that comes, goes or changes size seldom moves the boundary of another pack. */
+enum {
+    SMALL_FILE_BYTES = 32 << 10,
+    FILE_WEIGHT_BYTES = 256,
+    PACK_MIN_WEIGHT = 32 << 10,
+    PACK_ODDS_WEIGHT = 48 << 10,
+    PACK_MAX_WEIGHT = 192 << 10,
+    MAX_RUN_FILES = 512,
+    PACK_MARK = 0x4b
+};
+
+_Static_assert(PACK_MAX_WEIGHT + SMALL_FILE_BYTES <= SPOOL_MAX_STAGED_BYTES, "a pack is staged");
+
+struct item {
+    struct source_file file;
+    bool done; /* `file` holds all that there is to read */
+
+    /* If the cache has it unchanged: where its bytes were. Its xattrs and target are in `file`. */
+    bool known;
+    struct content cached;
+    uint32_t pack_bytes;
+};
+
+struct gather {
+    struct session *session;
+    struct cache *cache;
+    struct backup_path *path;
+    struct source_links links;
+    struct buffer first_path;
+    size_t count, weight;
+    struct item items[MAX_RUN_FILES];
+};
+
+const char *backup_path_within(const struct backup_path *path)
+{
+    return path->text.size > path->top_bytes ? path_text(&path->text) + path->top_bytes : ".";
+}
+
+status gather_new(struct session *session, struct cache *cache, struct backup_path *path,
+                  struct gather **out)
+{
+    struct gather *gather = calloc(1, sizeof *gather);
+    if (!gather)
+        return error_memory();
+    gather->session = session;
+    gather->cache = cache;
+    gather->path = path;
+    *out = gather;
+    return OK;
+}
+
+static void clear_run(struct gather *gather)
+{
+    for (size_t i = 0; i < gather->count; i++)
+        source_file_close(&gather->items[i].file);
+    gather->count = gather->weight = 0;
+}
+
+void gather_free(struct gather *gather)
+{
+    if (!gather)
+        return;
+    clear_run(gather);
+    source_links_close(&gather->links);
+    buffer_free(&gather->first_path);
+    free(gather);
+}
+
+static size_t small_bytes(const struct item *item)
+{
+    const struct stat *info = &item->file.info;
+    return S_ISREG(info->st_mode) && info->st_size < SMALL_FILE_BYTES ? (size_t)info->st_size : 0;
+}
+
+static status move_to(struct gather *gather, const struct gather_folder *folder,
+                      const struct item *item)
+{
+    return path_set(&gather->path->text, folder->path_bytes, text_slice(item->file.name));
+}
+
+static status recall(struct gather *gather, struct item *item)
+{
+    struct stamp stamp = stamp_of(&item->file.info);
+    const struct cache_record *record =
+        cache_find(gather->cache, text_slice(backup_path_within(gather->path)), &stamp);
+    struct entry now = {0};
+    if (!record || !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type)
+        return OK;
+    item->known = true;
+    item->cached = record->entry.content;
+    item->pack_bytes = record->pack_bytes;
+    buffer_put(&item->file.xattrs, record->entry.xattrs.data, record->entry.xattrs.size);
+    buffer_put(&item->file.target, record->entry.target.data, record->entry.target.size);
+    TRY(buffer_status(&item->file.xattrs));
+    return buffer_status(&item->file.target);
+}
+
+/* The first small file of the run, if the cache has a leaf of exactly its small files. */
+static const struct item *find_cached_pack(const struct gather *gather)
+{
+    const struct item *first = NULL;
+    size_t offset = 0;
+    for (size_t i = 0; i < gather->count; i++) {
+        const struct item *item = &gather->items[i];
+        if (small_bytes(item) == 0)
+            continue;
+        first = first ? first : item;
+        if (!item->known || item->cached.pack_offset != offset ||
+            memcmp(&item->cached.address, &first->cached.address, sizeof(sherd_address)) != 0)
+            return NULL;
+        offset += small_bytes(item);
+    }
+    return first && first->pack_bytes == offset ? first : NULL;
+}
+
+/* Stages the small files that read cleanly, and marks them done. */
+static status read_pack(struct gather *gather)
+{
+    struct session *session = gather->session;
+    for (size_t i = 0; i < gather->count; i++) {
+        struct item *item = &gather->items[i];
+        uint8_t *room;
+        size_t size = small_bytes(item), room_bytes;
+        if (size == 0)
+            continue;
+        TRY(spool_room(session->spool, size, &room, &room_bytes));
+        item->known = false;
+        item->done = source_file_read_small(&item->file, room);
+        if (item->done) {
+            spool_stage(session->spool, size);
+            session->read_bytes += size;
+        }
+    }
+    return OK;
+}
+
+/* A file that is alone in its leaf is stored just as a stream of its bytes would be. */
+static void share_pack(struct gather *gather, struct draft *pack, size_t pack_bytes)
+{
+    size_t offset = 0;
+    for (size_t i = 0; i < gather->count; i++) {
+        struct item *item = &gather->items[i];
+        size_t size = small_bytes(item);
+        if (size == 0 || !(item->done || item->known))
+            continue;
+        enum content_form form = size == pack_bytes ? CONTENT_BLOCK : CONTENT_PACKED;
+        item->file.stored.content =
+            (struct content){.form = form, .pack_offset = (uint32_t)offset, .size = size};
+        item->file.stored.draft = draft_hold(pack);
+        item->pack_bytes = (uint32_t)pack_bytes;
+        item->done = true;
+        offset += size;
+    }
+}
+
+static status store_pack(struct gather *gather)
+{
+    struct spool *spool = gather->session->spool;
+    const struct item *cached = find_cached_pack(gather);
+    struct draft *pack = NULL;
+    size_t size;
+    if (cached) {
+        size = cached->pack_bytes;
+        TRY(draft_of_address(&cached->cached.address, &pack));
+    } else {
+        TRY(read_pack(gather));
+        size = spool_staged(spool).size;
+        if (size)
+            TRY(spool_cut(spool, size, &pack));
+    }
+    share_pack(gather, pack, size);
+    draft_release(pack);
+    return reporter_advance(&gather->session->reporter, size, 0);
+}
+
+/* Leaves the item not done if it has to be left out. */
+static status store_alone(struct gather *gather, struct item *item)
+{
+    struct source_file *file = &item->file;
+    if (item->known) {
+        item->done = true;
+        file->stored.content = item->cached;
+        if (item->cached.form != CONTENT_NONE)
+            TRY(draft_of_address(&item->cached.address, &file->stored.draft));
+    } else {
+        item->pack_bytes = 0;
+        TRY(source_links_reuse(&gather->links, file, &item->done));
+    }
+    if (item->done)
+        return reporter_advance(&gather->session->reporter, file->stored.content.size, 0);
+    return source_file_store(file, gather->session, path_text(&gather->path->text),
+                             backup_path_within(gather->path), &item->done);
+}
+
+static status add_entry(struct gather *gather, struct gather_folder *folder,
+                        const struct item *item, int64_t started_ns)
+{
+    const struct source_file *file = &item->file;
+    const char *path = backup_path_within(gather->path);
+    struct cache_record record = {.stamp = stamp_of(&file->info), .pack_bytes = item->pack_bytes};
+    struct entry *entry = &record.entry;
+    if (!entry_from_stat(entry, &file->info))
+        return source_report(gather->session, error_new(ERR_INVALID, "its type is unknown"),
+                             PROBLEM_SKIPPED, path);
+    entry->xattrs = buffer_slice(&file->xattrs);
+    entry->target = buffer_slice(&file->target);
+    entry->content = file->stored.content;
+    if (!file->flawed && stamp_is_settled(&record.stamp, started_ns))
+        TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
+
+    entry->name = text_slice(file->name);
+    entry->linked = file->info.st_nlink > 1;
+    if (entry->linked) {
+        TRY(source_links_note(&gather->links, file, text_slice(path), &gather->first_path));
+        entry->first_path = buffer_slice(&gather->first_path);
+    }
+    TRY(folder_writer_add(&folder->writer, entry, file->stored.draft));
+    struct snapshot *summary = &gather->session->snapshot;
+    summary->files++;
+    summary->bytes += MIN(entry->content.size, UINT64_MAX - summary->bytes);
+    return reporter_advance(&gather->session->reporter, 0, 1);
+}
+
+status gather_flush(struct gather *gather, struct gather_folder *folder)
+{
+    if (gather->count == 0)
+        return OK;
+    int64_t started_ns = env_wall_ns(gather->session->env);
+    TRY(store_pack(gather));
+    for (size_t i = 0; i < gather->count; i++) {
+        struct item *item = &gather->items[i];
+        TRY(move_to(gather, folder, item));
+        if (!item->done)
+            TRY(store_alone(gather, item));
+        if (item->done)
+            TRY(add_entry(gather, folder, item, started_ns));
+    }
+    clear_run(gather);
+    return OK;
+}
+
+static bool ends_run(struct gather *gather, const struct item *item)
+{
+    if (small_bytes(item) == 0)
+        return gather->weight == 0;
+    size_t weight = small_bytes(item) + FILE_WEIGHT_BYTES;
+    uint64_t mark =
+        chunker_mark(spool_chunker(gather->session->spool), PACK_MARK, text_slice(item->file.name));
+    gather->weight += weight;
+    return gather->weight >= PACK_MAX_WEIGHT ||
+           (gather->weight >= PACK_MIN_WEIGHT && mark % PACK_ODDS_WEIGHT < weight);
+}
+
+status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
+                  const struct stat *info)
+{
+    struct item *item = &gather->items[gather->count++];
+    *item = (struct item){.file = {.folder = folder->fd, .name = name, .info = *info}};
+    TRY(move_to(gather, folder, item));
+    TRY(recall(gather, item));
+    bool ends = ends_run(gather, item) || gather->count == MAX_RUN_FILES;
+    return ends ? gather_flush(gather, folder) : OK;
+}

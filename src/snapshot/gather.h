@@ -1,0 +1,36 @@
+/* Stores the entries of a backup that are no folders. It gathers a run of neighbours, so that the
+ * small files among them can share a leaf, and takes from the cache what has not changed. */
+#pragma once
+
+#include "snapshot/cache.h"
+#include "snapshot/folder_writer.h"
+
+/* The folder that a run lies in. */
+struct gather_folder {
+    int fd;
+    size_t path_bytes;
+    struct folder_writer writer;
+};
+
+/* The absolute path that a backup is at. Its part within the snapshot starts at `top_bytes`. */
+struct backup_path {
+    struct buffer text;
+    size_t top_bytes;
+};
+
+/* The part within the snapshot: "." for the top. */
+const char *backup_path_within(const struct backup_path *path);
+
+struct gather;
+
+/* The other calls move `path` about within the folder that they are given. */
+status gather_new(struct session *session, struct cache *cache, struct backup_path *path,
+                  struct gather **out);
+void gather_free(struct gather *gather);
+
+/* Names come in order, and are borrowed until the run is flushed. */
+status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
+                  const struct stat *info);
+
+/* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
+status gather_flush(struct gather *gather, struct gather_folder *folder);

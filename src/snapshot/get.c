@@ -1,0 +1,125 @@
+#include "snapshot/restore.h"
+
+#include "snapshot/path.h"
+#include "snapshot/root.h"
+#include "snapshot/stream_reader.h"
+#include "snapshot/walk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    SPARE_BATCHES = 2,
+    MAX_BATCHES = 16,
+    PIPE_BYTES = 1 << 20,
+    POLL_MS = 100
+};
+
+struct output {
+    int fd;
+    bool keeps_holes; /* a regular file, written at its end */
+    struct reporter *reporter;
+};
+
+static struct output output_for(int fd, struct reporter *reporter)
+{
+    struct output output = {.fd = fd, .reporter = reporter};
+    struct stat info;
+    if (fstat(fd, &info) != 0)
+        return output;
+    if (S_ISFIFO(info.st_mode))
+        (void)fcntl(fd, F_SETPIPE_SZ, PIPE_BYTES);
+    output.keeps_holes = S_ISREG(info.st_mode) && !(fcntl(fd, F_GETFL) & O_APPEND) &&
+                         lseek(fd, 0, SEEK_CUR) >= info.st_size;
+    return output;
+}
+
+static status write_bytes(struct output *output, const uint8_t *data, size_t size)
+{
+    while (size) {
+        ssize_t put = write(output->fd, data, size);
+        if (put < 0 && errno == EAGAIN)
+            (void)poll(&(struct pollfd){.fd = output->fd, .events = POLLOUT}, 1, POLL_MS);
+        else if (put < 0 && errno != EINTR)
+            return error_errno(errno, "cannot write the output");
+        size_t done = (size_t)MAX(put, 0);
+        TRY(reporter_advance(output->reporter, done, 0));
+        data += done;
+        size -= done;
+    }
+    return OK;
+}
+
+static status write_hole(struct output *output, uint64_t size)
+{
+    if (output->keeps_holes) {
+        off_t end = lseek(output->fd, (off_t)size, SEEK_CUR);
+        if (end < 0 || ftruncate(output->fd, end) != 0)
+            return error_errno(errno, "cannot write the output");
+        return reporter_advance(output->reporter, size, 0);
+    }
+    static const uint8_t zeros[64 << 10];
+    for (; size; size -= MIN(size, sizeof zeros))
+        TRY(write_bytes(output, zeros, MIN(size, sizeof zeros)));
+    return OK;
+}
+
+static status copy_out(struct stream_reader *reader, struct output *output, const char *path)
+{
+    for (;;) {
+        struct piece piece;
+        status code = stream_reader_next(reader, &piece);
+        if (code != OK)
+            return error_wrap(code, "cannot read %s from byte %" PRIu64 " on", path, piece.offset);
+        if (piece.size == 0)
+            return reporter_advance(output->reporter, 0, 1);
+        TRY(piece.data ? write_bytes(output, piece.data, piece.size)
+                       : write_hole(output, piece.size));
+    }
+}
+
+static status find_only_entry(struct walk *walk)
+{
+    if (walk->entry->content.size != 1)
+        return error_new(ERR_INVALID, "the snapshot is a folder; give the path of a file in it");
+    TRY(walk_enter(walk));
+    TRY(walk_next(walk));
+    return walk->step == STEP_ENTRY ? OK : error_new(ERR_CORRUPT, "the snapshot's folder is lost");
+}
+
+static status get_file(sherd_store *store, struct walk *walk, const struct get_options *options)
+{
+    TRY(options->path ? walk_find(walk, options->path) : find_only_entry(walk));
+    const char *path = path_text(&walk->path);
+    if (walk->entry->type != ENTRY_FILE)
+        return error_new(ERR_INVALID, "%s is not a regular file", path);
+    walk->reporter->progress.total_bytes = walk->entry->content.size;
+
+    struct stream_reader *reader;
+    TRY(stream_reader_new(store, MIN(env_cores(options->env) + SPARE_BATCHES, MAX_BATCHES),
+                          &reader));
+    stream_reader_open(reader, &walk->entry->content);
+    struct output output = output_for(options->fd, walk->reporter);
+    status code = copy_out(reader, &output, path);
+    stream_reader_free(reader);
+    return code;
+}
+
+status snapshot_get(sherd_store *store, const struct snapshot *snapshot,
+                    const struct get_options *options)
+{
+    struct entry *top;
+    TRY(root_read_top(store, snapshot, &top));
+    struct reporter reporter = reporter_for(&options->observer);
+    struct walk walk;
+    walk_open(&walk, store, &reporter, top, NULL);
+    status code = get_file(store, &walk, options);
+    walk_close(&walk);
+    free(top);
+    return code;
+}

@@ -1,0 +1,159 @@
+#include "snapshot/index_cursor.h"
+
+#include <stdlib.h>
+
+enum {
+    MAX_HEIGHT = 32
+};
+
+struct index_child {
+    struct span span; /* its offset counts from the node's */
+    struct slice key;
+};
+
+/* Stays loaded after the cursor has left it, so that a seek nearby reads nothing. */
+struct index_node {
+    bool loaded;
+    sherd_address address;
+    struct block_copy block;
+    unsigned height;
+    uint64_t offset, size;
+    struct ARRAY_OF(struct index_child) children;
+    size_t next;
+};
+
+void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
+                       const struct content *content)
+{
+    cursor->fetcher = fetcher;
+    cursor->content = *content;
+    index_cursor_seek(cursor, 0);
+}
+
+void index_cursor_close(struct index_cursor *cursor)
+{
+    for (size_t i = 0; i < cursor->nodes.count; i++) {
+        block_copy_free(&cursor->nodes.items[i]->block);
+        free(cursor->nodes.items[i]->children.items);
+        free(cursor->nodes.items[i]);
+    }
+    free(cursor->nodes.items);
+    *cursor = (struct index_cursor){0};
+}
+
+void index_cursor_seek(struct index_cursor *cursor, uint64_t offset)
+{
+    cursor->started = false;
+    cursor->depth = 0;
+    cursor->wanted_offset = offset;
+    cursor->wanted_key = (struct slice){0};
+}
+
+void index_cursor_seek_key(struct index_cursor *cursor, struct slice key)
+{
+    index_cursor_seek(cursor, 0);
+    cursor->wanted_key = key;
+}
+
+static status node_decode(struct index_node *node)
+{
+    struct cursor in = cursor_over(buffer_slice(&node->block.data));
+    TRY(format_take_header(&in, FORMAT_INDEX));
+    node->height = cursor_u8(&in);
+    node->size = 0;
+    node->children.count = 0;
+    size_t pointer = 0;
+    while (in.left) {
+        uint64_t code = cursor_varint(&in);
+        struct index_child child = {.span = {node->size, code >> 1, code & 1, {{0}}}};
+        child.key = cursor_sized(&in);
+        if (in.failed || child.span.size == 0 || child.span.size > INT64_MAX - node->size ||
+            node->children.count == SHERD_MAX_POINTERS ||
+            (!child.span.hole && pointer == node->block.pointers.count))
+            return format_malformed(FORMAT_INDEX);
+        if (!child.span.hole)
+            child.span.address = node->block.pointers.items[pointer++];
+        node->size += child.span.size;
+        TRY(ARRAY_PUSH(&node->children, child));
+    }
+    if (node->height > MAX_HEIGHT || pointer != node->block.pointers.count)
+        return format_malformed(FORMAT_INDEX);
+    return OK;
+}
+
+static status node_load(struct index_node *node, struct fetcher *fetcher,
+                        const sherd_address *address)
+{
+    if (node->loaded && address_equal(&node->address, address))
+        return OK;
+    node->loaded = false;
+    TRY(fetcher_read(fetcher, address, &node->block));
+    TRY(node_decode(node));
+    node->loaded = true;
+    node->address = *address;
+    return OK;
+}
+
+/* Whether the place sought is in this child or after it. */
+static bool is_reached(const struct index_cursor *cursor, const struct index_node *node, size_t i)
+{
+    const struct index_child *child = &node->children.items[i];
+    if (cursor->wanted_key.size)
+        return slice_compare(child->key, cursor->wanted_key) <= 0;
+    return node->offset + child->span.offset <= cursor->wanted_offset;
+}
+
+static status descend(struct index_cursor *cursor, const struct span *span)
+{
+    if (cursor->depth == cursor->nodes.count) {
+        TRY(ARRAY_RESERVE(&cursor->nodes, 1));
+        cursor->nodes.items[cursor->depth] = calloc(1, sizeof(struct index_node));
+        if (!cursor->nodes.items[cursor->depth])
+            return error_memory();
+        cursor->nodes.count++;
+    }
+    struct index_node *node = cursor->nodes.items[cursor->depth];
+    TRY(node_load(node, cursor->fetcher, &span->address));
+    if (node->size != span->size ||
+        (cursor->depth && node->height + 1 != cursor->nodes.items[cursor->depth - 1]->height))
+        return format_malformed(FORMAT_INDEX);
+    node->offset = span->offset;
+    node->next = 0;
+    while (node->next + 1 < node->children.count && is_reached(cursor, node, node->next + 1))
+        node->next++;
+    cursor->depth++;
+    return OK;
+}
+
+static status advance(struct index_cursor *cursor, struct span *span)
+{
+    const struct content *content = &cursor->content;
+    if (!cursor->started && cursor->wanted_offset < content->size) {
+        cursor->started = true;
+        *span = (struct span){0, content->size, content->form == CONTENT_NONE, content->address};
+        if (content->form != CONTENT_INDEX)
+            return OK;
+        TRY(descend(cursor, span));
+    }
+    while (cursor->depth) {
+        struct index_node *node = cursor->nodes.items[cursor->depth - 1];
+        if (node->next == node->children.count) {
+            cursor->depth--;
+            continue;
+        }
+        *span = node->children.items[node->next++].span;
+        span->offset += node->offset;
+        if (node->height == 0 || span->hole)
+            return OK;
+        TRY(descend(cursor, span));
+    }
+    *span = (struct span){.offset = content->size};
+    return OK;
+}
+
+status index_cursor_next(struct index_cursor *cursor, struct span *span)
+{
+    status code = advance(cursor, span);
+    cursor->wanted_key = (struct slice){0};
+    return code;
+}

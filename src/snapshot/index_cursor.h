@@ -1,0 +1,37 @@
+/* Steps through a stream's leaves and holes, or a folder's pages, reading only index blocks. */
+#pragma once
+
+#include "snapshot/entry.h"
+#include "snapshot/format.h"
+
+/* In bytes of a stream, or entries of a folder. */
+struct span {
+    uint64_t offset, size;
+    bool hole;
+    sherd_address address;
+};
+
+struct index_cursor {
+    struct fetcher *fetcher;
+    struct content content;
+    bool started;
+    uint64_t wanted_offset;
+    struct slice wanted_key;
+    size_t depth;
+    struct ARRAY_OF(struct index_node *) nodes;
+};
+
+/* Points a zeroed or used cursor at the start of some content. */
+void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
+                       const struct content *content);
+void index_cursor_close(struct index_cursor *cursor);
+
+/* The next span will be the one that holds this offset. */
+void index_cursor_seek(struct index_cursor *cursor, uint64_t offset);
+
+/* The next span will be the only page that can hold this name, which is borrowed until then. */
+void index_cursor_seek_key(struct index_cursor *cursor, struct slice key);
+
+/* Gives a span of size 0 at the end. With ERR_CORRUPT the span is the range below a lost index
+ * block, and the cursor has moved past it. */
+status index_cursor_next(struct index_cursor *cursor, struct span *span);

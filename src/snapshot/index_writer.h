@@ -1,0 +1,28 @@
+/* Builds the tree of index blocks over a stream's leaves or a folder's pages. */
+#pragma once
+
+#include "base/buffer.h"
+#include "snapshot/entry.h"
+#include "snapshot/spool.h"
+
+/* Content on its way to the store. The address is the draft's, and CONTENT_NONE has no draft. */
+struct drafted {
+    struct content content;
+    struct draft *draft;
+};
+
+/* Starts zeroed but for `spool`. */
+struct index_writer {
+    struct spool *spool;
+    struct ARRAY_OF(struct index_level *) levels;
+};
+
+void index_writer_close(struct index_writer *writer);
+
+/* Adds a span of `size` bytes or entries. A NULL draft is a hole. `key` is a page's first name, and
+ * empty in a stream. */
+status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
+                        struct slice key);
+
+/* A single span needs no index block. The caller releases `out->draft`. */
+status index_writer_finish(struct index_writer *writer, struct drafted *out);

@@ -1,0 +1,27 @@
+/* Paths of any length, as names between slashes. */
+#pragma once
+
+#include "base/buffer.h"
+
+#include <string.h>
+
+static inline struct slice text_slice(const char *text)
+{
+    return (struct slice){(const uint8_t *)text, strlen(text)};
+}
+
+/* Takes the next name off `*rest`, passing over slashes and ".". False at the end. */
+bool path_take_name(const char **rest, struct slice *name);
+
+/* Cuts the path to its first `parent_bytes`, then appends a name, which may be empty. A terminator
+ * follows the buffer's bytes. */
+status path_set(struct buffer *path, size_t parent_bytes, struct slice name);
+
+/* For showing: the empty path is ".". */
+static inline const char *path_text(const struct buffer *path)
+{
+    return path->size ? (const char *)path->data : ".";
+}
+
+/* The order of a walk: a folder, what it holds, then its next sibling. */
+int path_compare(struct slice a, struct slice b);

@@ -1,0 +1,117 @@
+#include "snapshot/backup.h"
+
+#include "snapshot/feed.h"
+#include "snapshot/folder_writer.h"
+#include "snapshot/path.h"
+#include "snapshot/session.h"
+#include "snapshot/stamp.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+enum {
+    /* A wide pipe lets the feeding command run on while a batch is awaited. */
+    PIPE_BYTES = 1 << 20
+};
+
+/* The size only guides the search for holes: files in /proc have more bytes than they admit. */
+static status feed_regular(struct feed *feed, const struct stat *before)
+{
+    off_t start = lseek(feed->fd, 0, SEEK_CUR);
+    if (start < 0 || start >= before->st_size)
+        return feed_rest(feed);
+    feed->reporter->progress.total_bytes = (uint64_t)(before->st_size - start);
+    TRY(feed_range(feed, (uint64_t)start, (uint64_t)before->st_size));
+    if (lseek(feed->fd, start + (off_t)feed->writer->size, SEEK_SET) < 0)
+        return error_errno(errno, "cannot seek");
+    TRY(feed_rest(feed));
+
+    struct stat after;
+    if (fstat(feed->fd, &after) != 0)
+        return error_errno(errno, "cannot stat");
+    struct stamp old = stamp_of(before), new = stamp_of(&after);
+    if (!stamp_equal(&old, &new)) {
+        error_set("it changed while it was read");
+        reporter_problem(feed->reporter, PROBLEM_CHANGED, SNAPSHOT_STREAM_FILE);
+    }
+    return OK;
+}
+
+static status feed_input(struct feed *feed)
+{
+    struct stat info;
+    if (fstat(feed->fd, &info) != 0)
+        return error_errno(errno, "cannot stat");
+    if (S_ISFIFO(info.st_mode))
+        (void)fcntl(feed->fd, F_SETPIPE_SZ, PIPE_BYTES);
+    return S_ISREG(info.st_mode) ? feed_regular(feed, &info) : feed_rest(feed);
+}
+
+static status store_input(struct session *session, int fd, struct drafted *out)
+{
+    struct stream_writer writer;
+    stream_writer_open(&writer, session->spool);
+    struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
+    status code = feed_input(&feed);
+    if (code == OK)
+        code = stream_writer_finish(&writer, out);
+    else if (code != ERR_CANCELLED && !spool_has_failed(session->spool))
+        error_prefix("the input");
+    stream_writer_close(&writer);
+    session->read_bytes = feed.read_bytes;
+    return code;
+}
+
+static status commit_stream(struct session *session, const struct drafted *stream,
+                            struct backup_result *result)
+{
+    int64_t time_ns = MAX(session->snapshot.time_ns, 0);
+    struct entry top = {
+        .type = ENTRY_FOLDER,
+        .mode = 0700,
+        .uid = geteuid(),
+        .gid = getegid(),
+        .mtime_s = time_ns / SECOND_NS,
+        .mtime_ns = (uint32_t)(time_ns % SECOND_NS),
+    };
+    struct entry file = top;
+    file.name = text_slice(SNAPSHOT_STREAM_FILE);
+    file.type = ENTRY_FILE;
+    file.mode = 0600;
+    file.content = stream->content;
+    session->snapshot.kind = SNAPSHOT_STREAM;
+    session->snapshot.bytes = stream->content.size;
+    session->snapshot.files = 1;
+
+    struct folder_writer writer;
+    struct drafted folder = {0};
+    folder_writer_open(&writer, session->spool);
+    status code = folder_writer_add(&writer, &file, stream->draft);
+    if (code == OK)
+        code = folder_writer_finish(&writer, &folder);
+    folder_writer_close(&writer);
+    top.content = folder.content;
+    if (code == OK)
+        code = session_commit(session, &top, folder.draft, result);
+    draft_release(folder.draft);
+    return code;
+}
+
+status snapshot_put(sherd_store *store, const struct put_options *options,
+                    struct backup_result *result)
+{
+    struct session session;
+    struct drafted stream = {0};
+    status code = session_open(&session, options->env, store, options->name, options->redundancy,
+                               &options->observer);
+    if (code == OK)
+        code = store_input(&session, options->fd, &stream);
+    if (code == OK && options->confirm)
+        code = options->confirm(options->confirm_context);
+    if (code == OK)
+        code = commit_stream(&session, &stream, result);
+    draft_release(stream.draft);
+    session_close(&session);
+    return code;
+}

@@ -1,0 +1,22 @@
+/* A snapshot as a retention root: its key and its one block. */
+#pragma once
+
+#include "base/env.h"
+#include "snapshot/catalog.h"
+#include "snapshot/entry.h"
+
+/* Adds what the keys say of each snapshot of a series, or of all if `name` is NULL, in key order.
+ * Reads no root, so a client that may only write can call it. */
+status root_list(sherd_store *store, const char *name, struct snapshot_list *list);
+
+/* Reads the root of a listed snapshot, and fills in the summary. If `top` is not NULL, it gets the
+ * top folder's entry, which the caller frees. */
+status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top);
+
+/* Only the top folder's entry. */
+status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct entry **top);
+
+/* Durably commits a snapshot that has a name and a summary, as the newest of its series, and gives
+ * it its id and order. */
+status root_write(const struct env *env, sherd_store *store, sherd_job *job,
+                  struct snapshot *snapshot, const struct entry *top);

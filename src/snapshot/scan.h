@@ -1,0 +1,10 @@
+/* Walks the folders of a backup in name order, without recursion, and decides what goes in. */
+#pragma once
+
+#include "snapshot/cache.h"
+#include "snapshot/sources.h"
+
+/* Gives the top folder's entry, which the caller frees, and the draft of its content, which the
+ * caller releases. */
+status scan_sources(struct session *session, struct cache *cache, const struct sources *sources,
+                    const struct backup_options *options, struct entry **top, struct draft **draft);

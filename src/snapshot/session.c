@@ -1,0 +1,46 @@
+#include "snapshot/session.h"
+
+#include "snapshot/root.h"
+
+#include <string.h>
+
+status session_open(struct session *session, const struct env *env, sherd_store *store,
+                    const char *name, unsigned redundancy, const struct observer *observer)
+{
+    *session = (struct session){.env = env, .store = store, .reporter = reporter_for(observer)};
+    TRY(snapshot_check_name(name));
+    if (redundancy >= sherd_store_width(store))
+        return error_new(ERR_INVALID, "the redundancy must be from 1 to %u in this store",
+                         sherd_store_width(store) - 1);
+    memcpy(session->snapshot.name, name, strlen(name) + 1);
+    session->snapshot.time_ns = env_wall_ns(env);
+    session->snapshot.redundancy = redundancy ? redundancy : sherd_store_redundancy(store);
+    TRY(sherd_job_open(store, &session->job));
+    return spool_new(env, store, session->job, session->snapshot.redundancy, &session->spool);
+}
+
+void session_close(struct session *session)
+{
+    spool_free(session->spool);
+    sherd_job_close(session->job);
+}
+
+status session_commit(struct session *session, const struct entry *top, const struct draft *draft,
+                      struct backup_result *result)
+{
+    struct entry settled = *top;
+    if (draft) {
+        TRY(spool_settle(session->spool, draft));
+        settled.content.address = *draft_address(draft);
+    }
+    TRY(reporter_advance(&session->reporter, 0, 0));
+    session->snapshot.problems = session->reporter.problems;
+    TRY(root_write(session->env, session->store, session->job, &session->snapshot, &settled));
+    *result = (struct backup_result){
+        .snapshot = session->snapshot,
+        .read_bytes = session->read_bytes,
+        .sent_bytes = sherd_job_sent_bytes(session->job),
+        .stored_bytes = sherd_job_stored_bytes(session->job),
+    };
+    return OK;
+}

@@ -1,0 +1,25 @@
+/* One try at making a snapshot: the job, its spool, and the summary so far. */
+#pragma once
+
+#include "snapshot/backup.h"
+#include "snapshot/index_writer.h"
+#include "snapshot/reporter.h"
+
+struct session {
+    const struct env *env;
+    sherd_store *store;
+    sherd_job *job;
+    struct spool *spool;
+    struct reporter reporter;
+    struct snapshot snapshot;
+    uint64_t read_bytes;
+};
+
+/* The caller closes the session, after a failure too. */
+status session_open(struct session *session, const struct env *env, sherd_store *store,
+                    const char *name, unsigned redundancy, const struct observer *observer);
+void session_close(struct session *session);
+
+/* Writes the root. `draft` stands for the address of the top folder's content. */
+status session_commit(struct session *session, const struct entry *top, const struct draft *draft,
+                      struct backup_result *result);

@@ -1,0 +1,190 @@
+#include "snapshot/source_file.h"
+
+#include "snapshot/feed.h"
+#include "snapshot/posix.h"
+#include "snapshot/stamp.h"
+#include "snapshot/xattr.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+enum {
+    MAX_TRIES = 3
+};
+
+/* What one try at reading found, beyond its status. */
+struct reading {
+    bool changed;
+    struct error xattr_error;
+};
+
+void source_file_close(struct source_file *file)
+{
+    buffer_free(&file->xattrs);
+    buffer_free(&file->target);
+    draft_release(file->stored.draft);
+    *file = (struct source_file){0};
+}
+
+bool entry_from_stat(struct entry *entry, const struct stat *info)
+{
+    bool is_device = S_ISCHR(info->st_mode) || S_ISBLK(info->st_mode);
+    entry->mode = info->st_mode & 07777;
+    entry->uid = info->st_uid;
+    entry->gid = info->st_gid;
+    entry->mtime_s = info->st_mtim.tv_sec;
+    /* A damaged inode can hold more than a second here, which no reader would accept. */
+    entry->mtime_ns = (uint32_t)MIN((uint64_t)info->st_mtim.tv_nsec, (uint64_t)SECOND_NS - 1);
+    entry->device_major = is_device ? major(info->st_rdev) : 0;
+    entry->device_minor = is_device ? minor(info->st_rdev) : 0;
+    return posix_entry_type(info->st_mode, &entry->type);
+}
+
+status source_report(struct session *session, status code, enum problem problem, const char *path)
+{
+    if (code == OK || code == ERR_MEMORY || code == ERR_CANCELLED ||
+        spool_has_failed(session->spool))
+        return code;
+    reporter_problem(&session->reporter, problem, path);
+    return OK;
+}
+
+/* The name may be a symlink, a FIFO or a terminal by now. Only an owner may spare the atime. */
+static int open_regular(const struct source_file *file)
+{
+    int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    int fd = openat(file->folder, file->name, flags | O_NOATIME);
+    return fd < 0 && errno == EPERM ? openat(file->folder, file->name, flags) : fd;
+}
+
+static bool is_unchanged(const struct stat *before, const struct stat *after)
+{
+    struct stamp old = stamp_of(before), new = stamp_of(after);
+    return stamp_equal(&old, &new);
+}
+
+bool source_file_read_small(struct source_file *file, uint8_t *out)
+{
+    struct stat after;
+    int fd = open_regular(file);
+    bool read = fd >= 0 &&
+                posix_read(fd, out, (size_t)file->info.st_size, 0) == file->info.st_size &&
+                xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs) == OK &&
+                fstat(fd, &after) == 0 && is_unchanged(&file->info, &after);
+    posix_close(fd);
+    return read;
+}
+
+static status store_bytes(struct source_file *file, struct session *session, int fd)
+{
+    struct stream_writer writer;
+    stream_writer_open(&writer, session->spool);
+    struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
+    status code = feed_range(&feed, 0, (uint64_t)file->info.st_size);
+    if (code == OK)
+        code = stream_writer_finish(&writer, &file->stored);
+    stream_writer_close(&writer);
+    session->read_bytes += feed.read_bytes;
+    return code;
+}
+
+static status read_open_file(struct source_file *file, struct session *session, int fd,
+                             struct reading *reading)
+{
+    struct stat after;
+    if (fstat(fd, &file->info) != 0)
+        return error_errno(errno, "cannot stat");
+    if (!S_ISREG(file->info.st_mode))
+        return error_new(ERR_RETRY, "it was replaced while it was read");
+    TRY(store_bytes(file, session, fd));
+    error_keep(&reading->xattr_error, xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs));
+    if (fstat(fd, &after) != 0)
+        return error_errno(errno, "cannot stat");
+    reading->changed = !is_unchanged(&file->info, &after) ||
+                       file->stored.content.size != (uint64_t)file->info.st_size;
+    return OK;
+}
+
+static status read_regular(struct source_file *file, struct session *session,
+                           struct reading *reading)
+{
+    int fd = open_regular(file);
+    if (fd < 0)
+        return error_errno(errno, "cannot open");
+    status code = read_open_file(file, session, fd, reading);
+    posix_close(fd);
+    return code;
+}
+
+static status read_target(struct source_file *file)
+{
+    char target[ENTRY_MAX_TARGET_BYTES + 1];
+    ssize_t size = readlinkat(file->folder, file->name, target, sizeof target);
+    if (size < 0)
+        return error_errno(errno, "cannot read the link");
+    if (size == 0 || size > ENTRY_MAX_TARGET_BYTES)
+        return error_new(ERR_INVALID, "the link's target is empty or too long");
+    buffer_put(&file->target, target, (size_t)size);
+    return buffer_status(&file->target);
+}
+
+/* These are never opened: that could block, or set a device going. */
+static status read_special(struct source_file *file, const char *absolute, struct reading *reading)
+{
+    if (S_ISLNK(file->info.st_mode))
+        TRY(read_target(file));
+    char path[PROC_PATH_BYTES];
+    posix_proc_path(path, file->folder, file->name);
+    status code = xattrs_read((struct xattr_file){-1, path}, &file->xattrs);
+    if (code == ERR_MISSING) /* perhaps /proc is not mounted */
+        code = xattrs_read((struct xattr_file){-1, absolute}, &file->xattrs);
+    error_keep(&reading->xattr_error, code);
+    return OK;
+}
+
+static status try_reading(struct source_file *file, struct session *session, const char *absolute,
+                          bool again, struct reading *reading)
+{
+    reading->changed = false;
+    reading->xattr_error.code = OK;
+    draft_release(file->stored.draft);
+    file->stored = (struct drafted){0};
+    buffer_clear(&file->target);
+    if (again && fstatat(file->folder, file->name, &file->info, AT_SYMLINK_NOFOLLOW) != 0)
+        return error_errno(errno, "cannot stat");
+    if (S_ISDIR(file->info.st_mode))
+        return error_new(ERR_RETRY, "it was replaced by a folder while it was read");
+    return S_ISREG(file->info.st_mode) ? read_regular(file, session, reading)
+                                       : read_special(file, absolute, reading);
+}
+
+/* A file that vanished may be one that an editor is just saving. A disk's error is not retried. */
+static bool is_worth_retrying(status code, const struct reading *reading)
+{
+    return code == OK ? reading->changed : code == ERR_MISSING || code == ERR_RETRY;
+}
+
+status source_file_store(struct source_file *file, struct session *session, const char *absolute,
+                         const char *path, bool *kept)
+{
+    struct reading reading;
+    status code = OK;
+    uint64_t done_bytes = session->reporter.progress.done_bytes;
+    for (unsigned try = 0; try < MAX_TRIES; try++) {
+        session->reporter.progress.done_bytes = done_bytes;
+        code = try_reading(file, session, absolute, try > 0, &reading);
+        if (spool_has_failed(session->spool) || !is_worth_retrying(code, &reading))
+            break;
+    }
+    *kept = code == OK;
+    if (code != OK)
+        return source_report(session, code, PROBLEM_SKIPPED, path);
+    file->flawed = reading.changed || reading.xattr_error.code != OK;
+    if (reading.changed) {
+        error_set("it changed each of the %d times that it was read", MAX_TRIES);
+        reporter_problem(&session->reporter, PROBLEM_CHANGED, path);
+    }
+    return source_report(session, error_raise(&reading.xattr_error), PROBLEM_METADATA, path);
+}

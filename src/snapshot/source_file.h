@@ -1,0 +1,36 @@
+/* Reading one thing that is no folder, and noticing if it changes meanwhile. */
+#pragma once
+
+#include "snapshot/session.h"
+
+#include <sys/stat.h>
+
+/* Starts zeroed, and may be used for one file after another. */
+struct source_file {
+    int folder;
+    const char *name;
+    struct stat info;
+
+    /* What reading found. */
+    struct buffer xattrs, target;
+    struct drafted stored;
+    bool flawed; /* a problem was reported, so the next backup should read it again */
+};
+
+void source_file_close(struct source_file *file);
+
+/* Sets what stat tells, and leaves the rest. False for a type that cannot be stored. */
+bool entry_from_stat(struct entry *entry, const struct stat *info);
+
+/* The quick way for a small regular file: reads its bytes into `out`, and its xattrs. False if it
+ * does not match `info` or anything else is amiss; source_file_store then finds out what. */
+bool source_file_read_small(struct source_file *file, uint8_t *out);
+
+/* Reads anything, several times if it changes, and brings `info` up to date. A regular file becomes
+ * a stream of its own. `absolute` and `path` are where it is here and in the snapshot. Without
+ * `*kept`, it is to be left out. Problems are reported; a failure ends the backup. */
+status source_file_store(struct source_file *file, struct session *session, const char *absolute,
+                         const char *path, bool *kept);
+
+/* Reports a failure to read as a problem. Returns it instead if it has to end the backup. */
+status source_report(struct session *session, status code, enum problem problem, const char *path);

@@ -1,0 +1,30 @@
+/* Cuts bytes into leaves under index blocks. The same bytes and holes give the same blocks,
+ * whatever the sizes of the writes. A spool stages the bytes of one stream at a time. */
+#pragma once
+
+#include "snapshot/index_writer.h"
+
+struct stream_writer {
+    struct spool *spool;
+    struct index_writer index;
+    uint64_t size;
+    uint64_t hole_bytes;     /* at the end, and not yet in the index */
+    size_t unsearched_bytes; /* staged since the last search for a cut */
+};
+
+void stream_writer_open(struct stream_writer *writer, struct spool *spool);
+
+/* Abandons the stream, unless it is finished. */
+void stream_writer_close(struct stream_writer *writer);
+
+/* Lends room for the next bytes, until the next call on the writer or its spool. */
+status stream_writer_room(struct stream_writer *writer, uint8_t **room, size_t *size);
+
+/* Appends the first `size` bytes of that room. */
+status stream_writer_fill(struct stream_writer *writer, size_t size);
+
+/* Appends zeros that take no block. */
+status stream_writer_skip(struct stream_writer *writer, uint64_t size);
+
+/* Does not wait for the blocks. The caller releases `out->draft`. */
+status stream_writer_finish(struct stream_writer *writer, struct drafted *out);

@@ -1,0 +1,125 @@
+#include "snapshot/walk.h"
+
+#include "snapshot/path.h"
+
+#include <stdlib.h>
+
+struct walk_frame {
+    struct folder_reader reader;
+    size_t path_bytes;
+    const struct selection *selection; /* NULL if every entry is wanted */
+    size_t next_selected;
+    bool reported;
+};
+
+void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
+               const struct entry *top, const struct selection *selection)
+{
+    *walk = (struct walk){
+        .entry = top,
+        .whole = !selection || selection->whole,
+        .fetcher.store = store,
+        .reporter = reporter,
+        .selection = selection,
+    };
+}
+
+void walk_close(struct walk *walk)
+{
+    for (size_t i = 0; i < walk->frames.count; i++) {
+        folder_reader_close(&walk->frames.items[i]->reader);
+        free(walk->frames.items[i]);
+    }
+    free(walk->frames.items);
+    buffer_free(&walk->path);
+    fetcher_close(&walk->fetcher);
+    *walk = (struct walk){0};
+}
+
+status walk_enter(struct walk *walk)
+{
+    ASSERT(walk->step == STEP_ENTRY && walk->entry->type == ENTRY_FOLDER);
+    if (walk->depth > TREE_MAX_DEPTH)
+        return error_new(ERR_INVALID, "the snapshot has more than %d levels of folders",
+                         TREE_MAX_DEPTH);
+    if (walk->depth == walk->frames.count) {
+        TRY(ARRAY_RESERVE(&walk->frames, 1));
+        walk->frames.items[walk->depth] = calloc(1, sizeof(struct walk_frame));
+        if (!walk->frames.items[walk->depth])
+            return error_memory();
+        walk->frames.count++;
+    }
+    struct walk_frame *frame = walk->frames.items[walk->depth++];
+    folder_reader_open(&frame->reader, &walk->fetcher, &walk->entry->content);
+    frame->path_bytes = walk->path.size;
+    frame->selection = walk->whole ? NULL : walk->selection;
+    frame->next_selected = 0;
+    frame->reported = false;
+    return OK;
+}
+
+status walk_find(struct walk *walk, const char *path)
+{
+    const char *rest = path ? path : "";
+    for (struct slice name; path_take_name(&rest, &name);) {
+        const struct entry *found = NULL;
+        if (walk->entry->type == ENTRY_FOLDER) {
+            TRY(walk_enter(walk));
+            status code =
+                folder_reader_find(&walk->frames.items[walk->depth - 1]->reader, name, &found);
+            if (code != OK)
+                return error_wrap(code, "cannot read the folder %s", path_text(&walk->path));
+        }
+        if (!found)
+            return error_new(ERR_MISSING, "the snapshot holds no %s", path);
+        walk->entry = found;
+        TRY(path_set(&walk->path, walk->path.size, name));
+    }
+    return OK;
+}
+
+static status read_next(struct walk *walk, struct walk_frame *frame)
+{
+    walk->entry = NULL;
+    walk->whole = true;
+    if (!frame->selection)
+        return folder_reader_next(&frame->reader, &walk->entry);
+    while (!walk->entry && frame->next_selected < frame->selection->children.count) {
+        walk->selection = frame->selection->children.items[frame->next_selected++];
+        walk->whole = walk->selection->whole;
+        TRY(folder_reader_find(&frame->reader, text_slice(walk->selection->name), &walk->entry));
+    }
+    return OK;
+}
+
+status walk_next(struct walk *walk)
+{
+    ASSERT(walk->depth > 0);
+    TRY(reporter_advance(walk->reporter, 0, 0));
+    struct walk_frame *frame = walk->frames.items[walk->depth - 1];
+    status code = read_next(walk, frame);
+    if (code == OK && !walk->entry)
+        return walk_leave(walk);
+    if (code == OK) {
+        walk->step = STEP_ENTRY;
+        return path_set(&walk->path, frame->path_bytes, walk->entry->name);
+    }
+    walk->step = STEP_LOST;
+    TRY(path_set(&walk->path, frame->path_bytes, (struct slice){0}));
+    if (code != ERR_CORRUPT)
+        return error_wrap(code, "cannot read the folder %s", path_text(&walk->path));
+    if (!frame->reported) {
+        error_prefix("entries of this folder are lost");
+        reporter_problem(walk->reporter, PROBLEM_LOST, path_text(&walk->path));
+    }
+    frame->reported = true;
+    return OK;
+}
+
+status walk_leave(struct walk *walk)
+{
+    ASSERT(walk->depth > 0);
+    walk->step = STEP_LEAVE;
+    walk->entry = NULL;
+    return path_set(&walk->path, walk->frames.items[--walk->depth]->path_bytes, (struct slice){0});
+}
