@@ -26,6 +26,14 @@ size_t utf8_decode(struct slice bytes, uint32_t *character)
     return unicode_is_valid(*character) && encoded_size(*character) == size ? size : 0;
 }
 
+bool utf8_is_valid(struct slice bytes)
+{
+    uint32_t character;
+    for (size_t size; (size = utf8_decode(bytes, &character)) > 0; bytes.size -= size)
+        bytes.data += size;
+    return bytes.size == 0;
+}
+
 void utf8_put(struct buffer *out, uint32_t character)
 {
     static const uint8_t lead_bits[] = {0x00, 0xc0, 0xe0, 0xf0};

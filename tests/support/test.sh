@@ -56,16 +56,35 @@ wait_until() {
     done
 }
 
-# A failed test may leave processes behind.
-end_jobs() {
-    local job
+# A script that mounts calls this first, so that no mount can outlive it.
+use_private_mounts() {
+    local unshare=(unshare --mount)
+    ((EUID == 0)) || unshare+=(--map-root-user)
+    if [[ ! ${SHERD_TEST_MAY_MOUNT:-} ]] && "${unshare[@]}" true 2>/dev/null; then
+        SHERD_TEST_MAY_MOUNT=1 exec "${unshare[@]}" bash "$0" "$@"
+    fi
+}
+
+# mount_tmpfs FOLDER SIZE
+mount_tmpfs() {
+    mkdir -p "$1"
+    if [[ ! ${SHERD_TEST_MAY_MOUNT:-} ]] || ! mount -t tmpfs -o "size=$2" tmpfs "$1"; then
+        skip "it needs the right to mount a file system"
+    fi
+    mounts+=("$PWD/$1")
+}
+
+tear_down() {
+    local job folder
     for job in $(jobs -p); do kill -9 "$job" 2>/dev/null || true; done
+    for folder in "${mounts[@]}"; do umount --lazy "$folder" || true; done
 }
 
 run_one_test() (
     set -eE
     trap 'echo "failed at ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
-    trap end_jobs EXIT
+    mounts=()
+    trap tear_down EXIT
     mkdir "$scratch/work"
     cd "$scratch/work"
     if declare -F set_up >/dev/null; then set_up; fi

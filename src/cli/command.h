@@ -1,0 +1,39 @@
+/* What a command is. To add one, define its `struct command` and list it in commands.c: parsing,
+ * help and suggestions follow from the table. */
+#pragma once
+
+#include "base/error.h"
+#include "base/util.h"
+
+struct session;
+
+/* A table of these ends with a zeroed one. */
+struct option {
+    const char *name;  /* without the dashes */
+    const char *value; /* what the help calls its value; NULL for a flag */
+    const char *help;
+    bool repeats;
+    unsigned min, max; /* a number's range; max is 0 if the value is text */
+};
+
+#define ANY_NUMBER SIZE_MAX
+
+struct command {
+    const char *name; /* one word, or a group and a word */
+    const char *operands;
+    size_t min_operands, max_operands;
+    const char *summary;
+    const char *details;
+    const struct option *options; /* may be NULL */
+    status (*run)(struct session *session);
+};
+
+/* In the order of the help, and ended by NULL. */
+extern const struct command *const commands[];
+
+/* The options of every command. */
+extern const struct option global_options[];
+
+extern const struct command command_backup, command_diff, command_get, command_init,
+    command_key_passphrase, command_ls, command_put, command_restore, command_scrub,
+    command_snapshots, command_status;

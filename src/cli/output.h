@@ -1,0 +1,48 @@
+/* Results, on standard output: lines of text, or one JSON document.
+ *
+ * Failure is sticky: print everything, then check output_close. One thread at a time. */
+#pragma once
+
+#include "base/buffer.h"
+#include "cli/json.h"
+
+#include <stdarg.h>
+
+/* Starts zeroed. */
+struct output {
+    struct buffer pending;
+    struct error failure;
+    const char *list_key;
+    size_t list_items;
+};
+
+/* The arguments may be raw bytes: the line is escaped. */
+void output_line(struct output *output, const char *format, ...) PRINTF_LIKE(2);
+void output_blank_line(struct output *output);
+
+/* Bytes as they are. */
+void output_bytes(struct output *output, struct slice bytes);
+
+/* A JSON document is a list, or an object with at most one long list in it. The list is written as
+ * it grows, so it takes no memory. Name its key first if it is in an object. Each call takes over
+ * its value, and treats NULL as a failed allocation. */
+void output_json_list_key(struct output *output, const char *key);
+void output_json_item(struct output *output, json_t *item);
+void output_json_end_list(struct output *output);
+void output_json_end_object(struct output *output, json_t *other_fields);
+
+/* The first failure so far, for a long listing that should stop early. */
+status output_status(const struct output *output);
+
+/* Writes what is pending, and frees it. */
+status output_close(struct output *output);
+
+/* Appends a formatted, escaped line and its newline. */
+__attribute__((format(printf, 2, 0))) void line_format(struct buffer *out, const char *format,
+                                                       va_list arguments);
+
+/* The ending of an English plural. */
+static inline const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}

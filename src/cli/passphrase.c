@@ -1,0 +1,121 @@
+#include "cli/passphrase.h"
+
+#include "base/text.h"
+#include "cli/child.h"
+#include "cli/prompt.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Password managers print notes after the first line. */
+#define MAX_TEXT_BYTES (64 * KIB)
+
+status passphrase_input_init(struct passphrase_input *input, const char *variable,
+                             const char *file_option, const char *command_option)
+{
+    *input = (struct passphrase_input){variable, file_option, command_option, {0}};
+    char *value = getenv(variable);
+    if (!value)
+        return OK;
+    buffer_put(&input->variable_value, value, strlen(value));
+    /* /proc shows the original bytes, whatever unsetenv does. */
+    explicit_bzero(value, strlen(value));
+    if (unsetenv(variable) != 0)
+        return error_errno(errno, "cannot unset %s", variable);
+    return buffer_status(&input->variable_value);
+}
+
+void passphrase_input_free(struct passphrase_input *input)
+{
+    text_wipe(&input->variable_value);
+}
+
+unsigned passphrase_input_options(const struct passphrase_input *input,
+                                  const struct arguments *arguments)
+{
+    return arguments_flag(arguments, input->file_option) +
+           arguments_flag(arguments, input->command_option);
+}
+
+static void keep_first_line(struct buffer *text)
+{
+    struct cursor rest = cursor_over(buffer_slice(text));
+    struct slice line;
+    if (text_next_line(&rest, &line)) {
+        explicit_bzero(text->data + line.size, text->size - line.size);
+        text->size = line.size;
+    }
+}
+
+static status read_file(const char *path, struct buffer *passphrase)
+{
+    TRY(text_read_file(path, MAX_TEXT_BYTES, passphrase));
+    keep_first_line(passphrase);
+    return passphrase->size ? OK : error_new(ERR_INVALID, "the first line of %s is empty", path);
+}
+
+static status read_command(const char *command, struct buffer *passphrase)
+{
+    /* Standard input may be the data of a `put`. A terminal is shared, for commands that ask. */
+    struct child child = {0};
+    TRY(child_start(&child, (const char *[]){"/bin/sh", "-c", command, NULL},
+                    isatty(STDIN_FILENO)));
+    status code = text_read_fd(child.output_fd, MAX_TEXT_BYTES, passphrase);
+    if (code == OK)
+        code = child_wait(&child);
+    child_abandon(&child);
+    TRY(code);
+    keep_first_line(passphrase);
+    return passphrase->size ? OK
+                            : error_new(ERR_INVALID, "the first line that it printed is empty");
+}
+
+static status ask(const char *question, struct buffer *passphrase)
+{
+    TRY(prompt_secret(question, MAX_TEXT_BYTES, passphrase));
+    keep_first_line(passphrase);
+    return passphrase->size ? OK : error_new(ERR_INVALID, "the passphrase is empty; try again");
+}
+
+static status ask_twice(struct buffer *passphrase)
+{
+    TRY(ask("New passphrase: ", passphrase));
+    struct buffer again = {0};
+    status code = ask("The same again: ", &again);
+    if (code == OK && slice_compare(buffer_slice(passphrase), buffer_slice(&again)) != 0)
+        code = error_new(ERR_INVALID, "the two passphrases differ; try again");
+    text_wipe(&again);
+    return code;
+}
+
+static status read_terminal(const struct passphrase_input *input, bool is_new,
+                            struct buffer *passphrase)
+{
+    status code = is_new ? ask_twice(passphrase) : ask("Passphrase: ", passphrase);
+    if (code != ERR_MISSING)
+        return code;
+    return error_new(ERR_REFUSED, "a %spassphrase is needed; set %s, or give --%s or --%s%s",
+                     is_new ? "new " : "", input->variable, input->file_option,
+                     input->command_option, is_new ? " (or --no-passphrase)" : "");
+}
+
+status passphrase_read(const struct passphrase_input *input, const struct arguments *arguments,
+                       bool is_new, struct buffer *passphrase)
+{
+    const char *path = arguments_text(arguments, input->file_option);
+    const char *command = arguments_text(arguments, input->command_option);
+    if (path || command) {
+        status code = path ? read_file(path, passphrase) : read_command(command, passphrase);
+        if (code != OK)
+            return error_wrap(code, "--%s", path ? input->file_option : input->command_option);
+    } else if (input->variable_value.size > 0) {
+        buffer_put(passphrase, input->variable_value.data, input->variable_value.size);
+    } else {
+        TRY(read_terminal(input, is_new, passphrase));
+    }
+    if (passphrase->size > MAX_PASSPHRASE_BYTES)
+        return error_new(ERR_INVALID, "a passphrase has at most %d bytes", MAX_PASSPHRASE_BYTES);
+    return buffer_status(passphrase);
+}

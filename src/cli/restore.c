@@ -1,0 +1,82 @@
+#include "snapshot/restore.h"
+#include "base/units.h"
+#include "cli/watch.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+static void print_result(struct session *session, const struct snapshot *snapshot,
+                         const char *target, const struct restore_result *result)
+{
+    struct output *output = &session->output;
+    if (session->json) {
+        const struct json_field fields[] = {
+            {"snapshot", json_from_raw(snapshot->label)}, {"target", json_from_raw(target)},
+            {"files", json_count(result->files)},         {"folders", json_count(result->folders)},
+            {"bytes", json_count(result->bytes)},
+        };
+        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
+        return;
+    }
+    output_line(output, "Restored %s to %s: %" PRIu64 " file%s, %s.", snapshot->label, target,
+                result->files, plural(result->files), size_format(result->bytes).text);
+    if (result->lost > 0)
+        output_line(output, "%" PRIu64 " path%s could not be rebuilt; see 'sherd status'.",
+                    result->lost, plural(result->lost));
+    if (result->problems > 0)
+        output_line(output, "The copy is not exact: see the %" PRIu64 " problem%s reported.",
+                    result->problems, plural(result->problems));
+}
+
+static status restore(struct session *session, struct restore_options *options)
+{
+    struct snapshot snapshot;
+    TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    output_json_list_key(&session->output, "problems");
+    options->observer = watch_start(session, "Restoring");
+    struct restore_result result;
+    TRY(snapshot_restore(session->store, &snapshot, options, &result));
+    print_result(session, &snapshot, options->target, &result);
+    return OK;
+}
+
+static status run_restore(struct session *session)
+{
+    const struct arguments *arguments = &session->arguments;
+    const char **includes = calloc(arguments->options.count + 1, sizeof *includes);
+    if (!includes)
+        return error_memory();
+    struct restore_options options = {
+        .env = env_system(),
+        .target = arguments_operand(arguments, 1),
+        .includes = includes,
+    };
+    size_t position = 0;
+    for (const char *path; (path = arguments_next(arguments, "include", &position));)
+        includes[options.include_count++] = path;
+    status code = restore(session, &options);
+    free(includes);
+    return code;
+}
+
+static const struct option restore_options[] = {
+    {.name = "include",
+     .value = "PATH",
+     .repeats = true,
+     .help = "restore only this path of the snapshot, to TARGET/PATH"},
+    {0},
+};
+
+const struct command command_restore = {
+    .name = "restore",
+    .operands = "SNAPSHOT TARGET",
+    .min_operands = 2,
+    .max_operands = 2,
+    .summary = "bring a snapshot's files back",
+    .details = "Restores a snapshot into the folder TARGET, which is made if missing. What has the "
+               "same name there is replaced, and the rest is left alone.\n\n"
+               "Exits 3 if some files or their metadata could not be written. If data is lost, it "
+               "restores all the rest, names each lost path and exits 4.",
+    .options = restore_options,
+    .run = run_restore,
+};

@@ -1,0 +1,45 @@
+#include "cli/saving.h"
+
+#include "base/units.h"
+
+#include <inttypes.h>
+
+status saving_begin(struct session *session, const char *name, unsigned *redundancy)
+{
+    if (snapshot_check_name(name) != OK)
+        return session_misuse(session);
+    TRY(session_open_store(session));
+    unsigned width = sherd_store_width(session->store);
+    *redundancy = arguments_number(&session->arguments, "redundancy");
+    if (*redundancy >= width)
+        return usage_error(session, "--redundancy is at most %u in a store of width %u", width - 1,
+                           width);
+    output_json_list_key(&session->output, "problems");
+    return OK;
+}
+
+void saving_print_result(struct session *session, const struct backup_result *result)
+{
+    const struct snapshot *snapshot = &result->snapshot;
+    struct output *output = &session->output;
+    if (session->json) {
+        const struct json_field fields[] = {
+            {"snapshot", json_from_raw(snapshot->label)},
+            {"files", json_count(snapshot->files)},
+            {"folders", json_count(snapshot->folders)},
+            {"bytes", json_count(snapshot->bytes)},
+            {"read_bytes", json_count(result->read_bytes)},
+            {"sent_bytes", json_count(result->sent_bytes)},
+            {"stored_bytes", json_count(result->stored_bytes)},
+        };
+        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
+        return;
+    }
+    output_line(output, "Saved %s: %" PRIu64 " file%s, %s.", snapshot->label, snapshot->files,
+                plural(snapshot->files), size_format(snapshot->bytes).text);
+    output_line(output, "Read %s, and added %s to the disks.", size_format(result->read_bytes).text,
+                size_format(result->stored_bytes).text);
+    if (snapshot->problems > 0)
+        output_line(output, "The snapshot is not exact: see the %" PRIu64 " problem%s reported.",
+                    snapshot->problems, plural(snapshot->problems));
+}

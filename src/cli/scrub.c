@@ -1,0 +1,67 @@
+#include "base/units.h"
+#include "cli/health.h"
+#include "client/admin.h"
+
+#include <inttypes.h>
+
+static status check_everything(struct session *session, struct scrub_progress *scrub)
+{
+    console_start_bar(&session->console, "Checking");
+    while (!scrub->done) {
+        TRY(admin_scrub_step(session->store, scrub));
+        console_update_bar(&session->console,
+                           (struct progress){.total_bytes = scrub->total_bytes,
+                                             .done_bytes = scrub->checked_bytes});
+    }
+    console_end_bar(&session->console);
+    return OK;
+}
+
+static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct store_report *report)
+{
+    const struct json_field fields[] = {
+        {"health", json_string(health_name(report->health))},
+        {"survives_disks", json_count(report->survives_disks)},
+        {"checked_bytes", json_count(scrub->checked_bytes)},
+        {"damaged_fragments", json_count(scrub->damaged_fragments)},
+        {"damaged_tables", json_count(scrub->damaged_tables)},
+        /* A scrub only checks. */
+        {"repaired_fragments", json_count(0)},
+        {"lost_blocks", json_count(report->lost_blocks)},
+    };
+    return json_from_fields(fields, COUNT_OF(fields));
+}
+
+static status run_scrub(struct session *session)
+{
+    TRY(session_open_store(session));
+    struct scrub_progress scrub = {0};
+    TRY(check_everything(session, &scrub));
+    struct store_report report = {0};
+    TRY(admin_status(session->store, &report));
+    if (!session->json) {
+        output_line(
+            &session->output,
+            "Checked %s: %" PRIu64 " fragment%s and %" PRIu64 " table%s damaged or missing.",
+            size_format(scrub.checked_bytes).text, scrub.damaged_fragments,
+            plural(scrub.damaged_fragments), scrub.damaged_tables, plural(scrub.damaged_tables));
+        health_print(&session->output, &report);
+    }
+    if (scrub.damaged_fragments > 0 || scrub.damaged_tables > 0)
+        session_raise_exit(session, EXIT_INCOMPLETE);
+    status code = health_conclude(session, &report);
+    if (code == OK && session->json)
+        output_json_end_object(&session->output, scrub_to_json(&scrub, &report));
+    store_report_free(&report);
+    return code;
+}
+
+const struct command command_scrub = {
+    .name = "scrub",
+    .summary = "read every disk and check it for damage",
+    .details = "Reads every fragment on every disk and checks it. The store remembers the damage "
+               "found; nothing is repaired.\n\n"
+               "Exits 3 if there is damage and everything can still be restored. If data is lost, "
+               "it names each snapshot and path and exits 4.",
+    .run = run_scrub,
+};

@@ -1,0 +1,134 @@
+#include "cli/session.h"
+
+#include "base/text.h"
+#include "cli/help.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+status session_misuse(struct session *session)
+{
+    session->exit_code = EXIT_USAGE;
+    return ERR_INVALID;
+}
+
+void session_raise_exit(struct session *session, enum exit_code code)
+{
+    session->exit_code = MAX(session->exit_code, code);
+}
+
+status session_locate_store(struct session *session)
+{
+    const char *given = arguments_text(&session->arguments, "store");
+    session->location = given ? given : getenv("SHERD_STORE");
+    if (!session->location || !*session->location)
+        return usage_error(session, "no store is named: give --store or set SHERD_STORE");
+    if (strstr(session->location, "://"))
+        return usage_error(session, "a store is a folder, and %s is an address", session->location);
+    return OK;
+}
+
+static sherd_status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
+{
+    struct session *session = context;
+    if (session->passphrase.size == 0)
+        TRY(passphrase_read(&session->passphrase_input, &session->arguments, false,
+                            &session->passphrase));
+    if (session->passphrase.size > capacity)
+        return error_new(ERR_INVALID, "a passphrase has at most %zu bytes", capacity);
+    memcpy(passphrase, session->passphrase.data, session->passphrase.size);
+    *size = session->passphrase.size;
+    return OK;
+}
+
+static void show_notice(void *console, const char *message)
+{
+    console_message(console, "%s", message);
+}
+
+status session_open_store(struct session *session)
+{
+    if (session->store)
+        return OK;
+    TRY(session_locate_store(session));
+    sherd_options *options = sherd_options_new();
+    if (!options)
+        return error_memory();
+    sherd_options_set_passphrase(options, give_passphrase, session);
+    sherd_options_set_notice(options, show_notice, &session->console);
+    status code = sherd_open(session->location, options, &session->store);
+    sherd_options_free(options);
+    text_wipe(&session->passphrase);
+    return code;
+}
+
+status session_find_snapshot(struct session *session, const char *spec, struct snapshot *snapshot)
+{
+    TRY(session_open_store(session));
+    TRY(snapshot_resolve(session->store, spec, snapshot));
+    size_t used = strlen(session->reading);
+    (void)snprintf(session->reading + used, sizeof session->reading - used, "%s%s",
+                   used ? " or " : "", snapshot->label);
+    return OK;
+}
+
+static status dispatch(struct session *session, const char *const *words)
+{
+    struct arguments *arguments = &session->arguments;
+    TRY(passphrase_input_init(&session->passphrase_input, "SHERD_PASSPHRASE", "passphrase-file",
+                              "passphrase-command"));
+    TRY(passphrase_input_init(&session->new_passphrase_input, "SHERD_NEW_PASSPHRASE",
+                              "new-passphrase-file", "new-passphrase-command"));
+    status code = arguments_parse(arguments, words);
+    if (code != OK)
+        return code == ERR_INVALID ? session_misuse(session) : code;
+    if (passphrase_input_options(&session->passphrase_input, arguments) > 1)
+        return usage_error(session, "give --passphrase-file or --passphrase-command, not both");
+    session->json = arguments_flag(arguments, "json");
+
+    if (arguments_flag(arguments, "version"))
+        output_line(&session->output, "sherd %s", SHERD_VERSION);
+    else if (arguments_flag(arguments, "help") && arguments->command)
+        help_command(&session->output, arguments->command);
+    else if (arguments_flag(arguments, "help"))
+        help_overview(&session->output, arguments->group);
+    else
+        return arguments->command->run(session);
+    return OK;
+}
+
+static void report_failure(struct session *session, const struct error *failure)
+{
+    if (session->exit_code == EXIT_USAGE) {
+        const struct arguments *arguments = &session->arguments;
+        const char *topic = arguments->command ? arguments->command->name : arguments->group;
+        console_message(&session->console, "%s; see 'sherd %s%s--help'", failure->message,
+                        topic ? topic : "", topic ? " " : "");
+        return;
+    }
+    console_message(&session->console, "%s", failure->message);
+    session->exit_code =
+        failure->code == ERR_CORRUPT && *session->reading ? EXIT_LOST : EXIT_FAILED;
+}
+
+enum exit_code session_run(const char *const *words)
+{
+    struct session session = {0};
+    console_init(&session.console);
+
+    struct error failure = {0};
+    error_keep(&failure, dispatch(&session, words));
+    console_end_bar(&session.console);
+    /* The store goes first: whoever reads our output may be waiting for it. */
+    sherd_close(session.store);
+    error_keep(&failure, output_close(&session.output));
+    if (failure.code != OK)
+        report_failure(&session, &failure);
+
+    text_wipe(&session.passphrase);
+    passphrase_input_free(&session.passphrase_input);
+    passphrase_input_free(&session.new_passphrase_input);
+    arguments_free(&session.arguments);
+    return session.exit_code;
+}

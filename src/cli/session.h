@@ -1,0 +1,49 @@
+/* One run of the program: what a command is given, and what it leaves for the exit code. */
+#pragma once
+
+#include "cli/arguments.h"
+#include "cli/console.h"
+#include "cli/output.h"
+#include "cli/passphrase.h"
+#include "snapshot/catalog.h"
+
+enum exit_code {
+    EXIT_DONE = 0,
+    EXIT_FAILED = 1,
+    EXIT_USAGE = 2,
+    EXIT_INCOMPLETE = 3, /* files were skipped, or the store is degraded */
+    EXIT_LOST = 4
+};
+
+struct session {
+    struct arguments arguments;
+    struct output output;
+    struct console console;
+    struct passphrase_input passphrase_input;
+    struct passphrase_input new_passphrase_input;
+    struct buffer passphrase; /* if set before the store is opened, none is asked for */
+    bool json;
+    const char *location;
+    sherd_store *store;
+    char reading[2 * SNAPSHOT_LABEL_BYTES + 4]; /* names the snapshots being read, if any */
+    enum exit_code exit_code;
+};
+
+/* Runs a command line, whose `words` follow the program's name and end with NULL. */
+enum exit_code session_run(const char *const *words);
+
+/* Marks the thread's error as wrong usage, and returns the status to fail with. */
+status session_misuse(struct session *session);
+#define usage_error(session, ...) (error_set(__VA_ARGS__), error_not_ok(session_misuse(session)))
+
+/* Keeps the graver of this exit code and the session's. */
+void session_raise_exit(struct session *session, enum exit_code code);
+
+/* Sets `location`. */
+status session_locate_store(struct session *session);
+
+/* Sets `store`, which the session closes. */
+status session_open_store(struct session *session);
+
+/* Opens the store, and resolves SNAPSHOT. From here on, ERR_CORRUPT means that data is lost. */
+status session_find_snapshot(struct session *session, const char *spec, struct snapshot *snapshot);

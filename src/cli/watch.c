@@ -1,0 +1,44 @@
+#include "cli/watch.h"
+
+static const char *const problem_names[] = {
+    [PROBLEM_SKIPPED] = "skipped",
+    [PROBLEM_CHANGED] = "changed",
+    [PROBLEM_METADATA] = "metadata",
+    [PROBLEM_LOST] = "lost",
+};
+
+static void show_progress(void *context, const struct progress *progress)
+{
+    struct session *session = context;
+    console_update_bar(&session->console, *progress);
+}
+
+static void show_problem(void *context, enum problem problem, const char *path, const char *reason)
+{
+    struct session *session = context;
+    const char *kind = problem_names[problem];
+    session_raise_exit(session, problem == PROBLEM_LOST ? EXIT_LOST : EXIT_INCOMPLETE);
+    if (problem == PROBLEM_LOST && *session->reading)
+        console_message(&session->console, "%s: %s %s: %s", kind, session->reading, path, reason);
+    else
+        console_message(&session->console, "%s: %s: %s", kind, path, reason);
+    if (session->json && session->output.list_key) {
+        const struct json_field fields[] = {
+            {"kind", json_string(kind)},
+            {"path", json_from_raw(path)},
+            {"reason", json_from_raw(reason)},
+        };
+        output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
+    }
+}
+
+struct observer watch_start(struct session *session, const char *verb)
+{
+    if (verb)
+        console_start_bar(&session->console, verb);
+    return (struct observer){
+        .context = session,
+        .progress = verb ? show_progress : NULL,
+        .problem = show_problem,
+    };
+}

@@ -1,0 +1,61 @@
+#!/usr/bin/env bash
+# Streams: put and get.
+# label: threads
+# shellcheck source=../support/store.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/store.sh"
+
+test_a_stream_comes_from_input_a_file_or_a_command() {
+    new_store
+    random_file data 3M
+    expect 0 sherd put --json piped < <(cat data)
+    assert_json '(.snapshot | startswith("piped@")) and .read_bytes == 3145728 and
+        .sent_bytes >= 3145728 and .stored_bytes > .sent_bytes'
+    expect 0 sherd put --json file data
+    assert_json '.read_bytes == 3145728 and .sent_bytes < 2000'
+    expect 0 sherd put dash - <data
+    expect 0 sherd put command -- cat <data
+    for name in piped file dash command; do sherd get $name | cmp - data; done
+}
+
+test_an_empty_stream_is_a_snapshot() {
+    new_store
+    expect 0 sherd put empty
+    expect 0 sherd get empty
+    assert_empty "$out"
+}
+
+test_an_inserted_byte_costs_only_a_few_blocks() {
+    new_store
+    random_file data 4M
+    sherd put data data
+    { head -c 1000000 data && printf x && tail -c +1000001 data; } >changed
+    expect 0 sherd put --json data changed
+    assert_json '.sent_bytes < 1000000'
+    sherd get data | cmp - changed
+}
+
+test_a_command_gets_its_words_untouched() {
+    new_store
+    expect 0 sherd put words -- printf '[%s]' --json '' 'a b; *' --
+    assert_equal "$(sherd get words)" '[--json][][a b; *][--]'
+}
+
+test_a_command_that_fails_halfway_makes_no_snapshot() {
+    new_store
+    expect_error 1 "status 7" sherd put dump -- sh -c 'head -c 2M /dev/urandom; exit 7'
+    expect_error 1 "signal 9" sherd put dump -- sh -c 'echo half; kill -9 $$'
+    expect_error 1 "status 1" env --ignore-signal=CHLD sherd put dump -- false
+    expect_error 1 "cannot run no-such-program" sherd put dump -- no-such-program
+    assert_snapshot_count 0
+}
+
+test_input_that_cannot_be_read_makes_no_snapshot() {
+    new_store
+    expect_error 1 "sherd backup" sherd put dump .
+    expect_error 1 "missing" sherd put dump missing
+    expect_error 1 "Bad file descriptor" sh -c 'sherd put dump <&-'
+    expect_error 2 "both" sh -c 'echo data | sherd put dump --passphrase-file /dev/stdin'
+    assert_snapshot_count 0
+}
+
+run_tests "$@"
