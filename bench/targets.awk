@@ -1,0 +1,55 @@
+# Reads the rows of bench/run and holds Sherd against the better peer on each step.
+# Exits 3 if a target is missed.
+
+function judge(measure, value, unit, relation, target,    met) {
+    met = relation == "over" ? value > target : relation == "at least" ? value >= target : value <= target
+    printf "%-32s %7.2f %-2s  %-16s %s\n", measure, value, unit, relation " " target, met ? "met" : "MISSED"
+    missed += !met
+}
+
+function lower(best, step, value) {
+    if (!(step in best) || value < best[step])
+        best[step] = value
+}
+
+BEGIN {
+    speedup_target["tree-first"] = 2.5
+    speedup_target["tree-unchanged"] = 4
+    clock_step_s = 0.01
+}
+
+$1 == "sherd" {
+    steps[++step_count] = $2
+    wall_s[$2] = $3 > clock_step_s ? $3 : clock_step_s
+    total_mb[$2] = $7
+    peak_mb = $5 > peak_mb ? $5 : peak_mb
+}
+
+$1 == "restic" || $1 == "borg" {
+    lower(peer_wall_s, $2, $3)
+    lower(peer_total_mb, $2, $7)
+}
+
+END {
+    print ""
+    for (i = 1; i <= step_count; i++) {
+        step = steps[i]
+        if (!(step in peer_wall_s))
+            continue
+        speedup = peer_wall_s[step] / wall_s[step]
+        if (step in speedup_target)
+            judge("speed, " step, speedup, "x", "at least", speedup_target[step])
+        else
+            judge("speed, " step, speedup, "x", "over", 1)
+        log_sum += log(speedup)
+        compared++
+    }
+    if (compared)
+        judge("speed, geometric mean of " compared, exp(log_sum / compared), "x", "at least", 2)
+    step = "tree-first"
+    if (step in total_mb && step in peer_total_mb)
+        judge("bytes on disk after " step, total_mb[step] / peer_total_mb[step], "x", "at most", 1.32)
+    if (step_count)
+        judge("peak memory", peak_mb, "MB", "at most", 150)
+    exit missed ? 3 : 0
+}

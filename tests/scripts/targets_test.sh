@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# The arithmetic that turns the benchmark's rows into a verdict.
+# shellcheck source=../support/test.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/test.sh"
+
+# judge STATUS SHERD_ROW...
+judge() {
+    printf '%s\n' "tool step wall_s cpu_s peak_MB added_MB total_MB" \
+        "restic tree-first 10 1 1 1 200" "borg tree-first 20 1 1 1 100" \
+        "restic tree-next 9 1 1 1 1" "borg tree-next 3 1 1 1 1" "${@:2}" >rows
+    expect "$1" awk -f "$repository/bench/targets.awk" rows
+    tr -s ' ' <"$out" >verdict
+}
+
+test_each_step_is_held_against_the_better_peer() {
+    judge 0 "sherd tree-first 1.25 1 90 1 130" "sherd tree-next 1.5 1 140 1 1"
+    assert_contains verdict "speed, tree-first 8.00 x at least 2.5 met"
+    assert_contains verdict "speed, tree-next 2.00 x over 1 met"
+    assert_contains verdict "geometric mean of 2 4.00 x"
+    assert_contains verdict "after tree-first 1.30 x"
+    assert_contains verdict "peak memory 140.00 MB"
+}
+
+test_each_missed_target_is_named() {
+    judge 3 "sherd tree-first 5 1 151 1 133" "sherd tree-next 3 1 1 1 1"
+    assert_equal "$(grep -c MISSED verdict)" 5
+}
+
+run_tests "$@"
