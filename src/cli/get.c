@@ -15,7 +15,8 @@ static status run_get(struct session *session)
         .fd = STDOUT_FILENO,
         .observer = watch_start(session, isatty(STDOUT_FILENO) ? NULL : "Reading"),
     };
-    return snapshot_get(session->store, &snapshot, &options);
+    status code = snapshot_get(session->store, &snapshot, &options);
+    return code == ERR_CORRUPT ? error_wrap(code, "lost: %s", snapshot.label) : code;
 }
 
 const struct command command_get = {

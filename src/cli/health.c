@@ -82,11 +82,11 @@ static status print_losses(struct session *session)
             code = OK;
         }
     }
-    if (code == OK && !session->json)
+    if (code == OK && !session->json) {
+        output_line(&session->output, "Snapshots affected: %zu of %zu.", affected, list.count);
         output_line(&session->output,
-                    "Snapshots affected: %zu of %zu. Bring back any absent disk; until then, "
-                    "'sherd restore' returns all the rest.",
-                    affected, list.count);
+                    "Bring back any absent disk. 'sherd restore' returns all that is not named.");
+    }
     free(list.items);
     return code;
 }

@@ -1,6 +1,7 @@
 #include "cli/passphrase.h"
 
 #include "base/text.h"
+#include "base/utf8.h"
 #include "cli/child.h"
 #include "cli/prompt.h"
 
@@ -19,12 +20,12 @@ status passphrase_input_init(struct passphrase_input *input, const char *variabl
     char *value = getenv(variable);
     if (!value)
         return OK;
-    buffer_put(&input->variable_value, value, strlen(value));
+    status code = text_decode(text_slice(value), &input->variable_value);
     /* /proc shows the original bytes, whatever unsetenv does. */
     explicit_bzero(value, strlen(value));
     if (unsetenv(variable) != 0)
         return error_errno(errno, "cannot unset %s", variable);
-    return buffer_status(&input->variable_value);
+    return code == OK ? OK : error_wrap(code, "%s", variable);
 }
 
 void passphrase_input_free(struct passphrase_input *input)
@@ -39,14 +40,17 @@ unsigned passphrase_input_options(const struct passphrase_input *input,
            arguments_flag(arguments, input->command_option);
 }
 
+/* Spaces at either end are invisible, and an editor may add or drop them. */
 static void keep_first_line(struct buffer *text)
 {
     struct cursor rest = cursor_over(buffer_slice(text));
     struct slice line;
-    if (text_next_line(&rest, &line)) {
-        explicit_bzero(text->data + line.size, text->size - line.size);
-        text->size = line.size;
-    }
+    if (!text_next_line(&rest, &line))
+        return;
+    line = text_trim(line);
+    memmove(text->data, line.data, line.size);
+    explicit_bzero(text->data + line.size, text->size - line.size);
+    text->size = line.size;
 }
 
 static status read_file(const char *path, struct buffer *passphrase)
@@ -70,6 +74,16 @@ static status read_command(const char *command, struct buffer *passphrase)
     keep_first_line(passphrase);
     return passphrase->size ? OK
                             : error_new(ERR_INVALID, "the first line that it printed is empty");
+}
+
+static status read_variable(const struct passphrase_input *input, struct buffer *passphrase)
+{
+    buffer_put(passphrase, input->variable_value.data, input->variable_value.size);
+    TRY(buffer_status(passphrase));
+    if (memchr(passphrase->data, '\n', passphrase->size - 1))
+        return error_new(ERR_INVALID, "%s has more than one line", input->variable);
+    keep_first_line(passphrase);
+    return passphrase->size ? OK : error_new(ERR_INVALID, "%s is blank", input->variable);
 }
 
 static status ask(const char *question, struct buffer *passphrase)
@@ -111,11 +125,14 @@ status passphrase_read(const struct passphrase_input *input, const struct argume
         if (code != OK)
             return error_wrap(code, "--%s", path ? input->file_option : input->command_option);
     } else if (input->variable_value.size > 0) {
-        buffer_put(passphrase, input->variable_value.data, input->variable_value.size);
+        TRY(read_variable(input, passphrase));
     } else {
         TRY(read_terminal(input, is_new, passphrase));
     }
     if (passphrase->size > MAX_PASSPHRASE_BYTES)
         return error_new(ERR_INVALID, "a passphrase has at most %d bytes", MAX_PASSPHRASE_BYTES);
-    return buffer_status(passphrase);
+    /* Such bytes could not be typed again elsewhere, and a binary key would be cut at a newline. */
+    if (!utf8_is_valid(buffer_slice(passphrase)))
+        return error_new(ERR_INVALID, "the passphrase is not UTF-8; give it as UTF-8 text");
+    return OK;
 }

@@ -24,6 +24,7 @@ void passphrase_input_free(struct passphrase_input *input);
 unsigned passphrase_input_options(const struct passphrase_input *input,
                                   const struct arguments *arguments);
 
-/* The passphrase is never empty. A new one is typed twice. The caller calls text_wipe. */
+/* The passphrase is one line of UTF-8, trimmed and never empty. A new one is typed twice. The
+ * caller calls text_wipe. */
 status passphrase_read(const struct passphrase_input *input, const struct arguments *arguments,
                        bool is_new, struct buffer *passphrase);

@@ -13,7 +13,7 @@ static const char settings[] =
     "memtable_whole_key_filtering=true;memtable_prefix_bloom_size_ratio=0.02;"
     "level_compaction_dynamic_level_bytes=true;"
     "max_open_files=128;max_file_opening_threads=1;max_background_jobs=2;"
-    "keep_log_file_num=1;info_log_level=WARN_LEVEL;stats_dump_period_sec=0;"
+    "keep_log_file_num=1;info_log_level=HEADER_LEVEL;stats_dump_period_sec=0;"
     "stats_persist_period_sec=0;skip_stats_update_on_db_open=true;"
     "block_based_table_factory={filter_policy=bloomfilter:10:false;block_cache=12M;"
     "index_type=kTwoLevelIndexSearch;partition_filters=true;cache_index_and_filter_blocks=true}";

@@ -14,6 +14,12 @@ back_up_tree() {
     snapshot=$(json .snapshot)
 }
 
+# Hits the middle of the first 2 MB that were backed up, and no label or table.
+spoil_fragments() {
+    find "$@" -type f -size +100k \
+        -exec sh -c 'dd if=/dev/urandom of="$1" bs=1K seek=100 count=20 conv=notrunc' sh {} \;
+}
+
 # for_each_triple DAMAGE...: damages a fresh copy of the store each time, and restores from it.
 for_each_triple() {
     local triple numbers
@@ -38,6 +44,18 @@ test_any_three_disks_may_be_deleted() {
 
 test_any_three_disks_may_be_overwritten() {
     for_each_triple overwrite_bytes 30000
+}
+
+test_damaged_fragments_are_decoded_around_with_a_warning() {
+    new_store --disk=disks/{1..12} --supernodes 1
+    mkdir tree
+    random_file tree/file 2M
+    sherd backup tree
+    spoil_fragments disks/{1..3}
+    assert_restores tree tree
+    assert_contains "$err" damaged
+    expect 3 sherd status --json
+    assert_json '.survives_disks == 0 and (.disks | all(.state == "ok"))'
 }
 
 test_status_counts_down_as_disks_go() {
@@ -72,7 +90,7 @@ test_with_four_disks_gone_the_loss_is_named_and_no_byte_is_wrong() {
     [[ -L restored/link && -f restored/nothing ]]
 
     expect 4 sherd get tree random
-    assert_contains "$err" random
+    assert_contains "$err" "lost: $snapshot: cannot read random"
     cmp -n "$(stat -c %s "$out")" "$out" tree/random
 
     for command in status scrub; do
@@ -89,13 +107,10 @@ test_damage_beyond_repair_costs_only_the_files_that_it_hit() {
     mkdir tree
     random_file tree/hit 2M
     sherd backup tree
-    find disks/{1,2,3,4} -type f -size +100k >containers
     echo spared >tree/spared
     random_file tree/spared-too 200K
     sherd backup tree
-    while read -r container; do
-        dd if=/dev/urandom of="$container" bs=1K seek=100 count=20 conv=notrunc status=none
-    done <containers
+    spoil_fragments disks/{1..4}
     expect 4 sherd restore tree restored --json
     assert_json '.problems | map(.path) == ["hit"]'
     assert_equal "$(wrong_files tree restored) $(cat restored/spared)" " spared"

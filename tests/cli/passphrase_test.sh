@@ -16,6 +16,8 @@ test_a_wrong_or_missing_passphrase_gets_one_line() {
 test_a_store_is_never_left_unprotected_by_accident() {
     : >empty
     SHERD_PASSPHRASE='' expect_error 1 "--no-passphrase" setsid --wait sherd init
+    SHERD_PASSPHRASE=' ' expect_error 1 "blank" sherd init
+    SHERD_PASSPHRASE=$'a\nb' expect_error 1 "more than one line" sherd init
     expect_error 1 "empty" sherd init --passphrase-file empty
     expect_error 1 "empty" sherd init --passphrase-command true
     expect_error 1 "status 3" sherd init --passphrase-command 'echo half; exit 3'
@@ -28,12 +30,15 @@ test_a_store_is_never_left_unprotected_by_accident() {
 
 test_a_passphrase_file_is_read_however_it_was_saved() {
     new_locked_store
-    printf 'sésame ouvre' >bare
+    printf 'sésame ouvre ' >bare
     printf '\xef\xbb\xbfsésame ouvre\r\nnotes\r\n' >windows
     iconv -f UTF-8 -t UTF-16LE windows >utf16
     for file in bare windows utf16; do
         SHERD_PASSPHRASE=overruled expect 0 sherd status --passphrase-file $file
     done
+    SHERD_PASSPHRASE=$'sésame ouvre\r' expect 0 sherd status
+    iconv -f UTF-8 -t LATIN1 bare >latin1
+    expect_error 1 "not UTF-8" sherd status --passphrase-file latin1
 }
 
 test_a_passphrase_command_leaves_the_data_alone() {
