@@ -4,6 +4,7 @@
 
 #include "base/env.h"
 #include "client/sherd.h"
+#include "proxyd/grant.h"
 #include "proxyd/report.h"
 #include "proxyd/settings.h"
 
@@ -22,3 +23,18 @@ status admin_scrub_step(sherd_store *store, struct scrub_progress *progress);
 
 /* Wraps the store's keys under a new passphrase, or under none if it is empty. */
 status admin_set_passphrase(sherd_store *store, struct slice passphrase);
+
+/* Whether the store was opened by the address of its proxies. */
+bool admin_is_cluster(const sherd_store *store);
+
+/* The key by which clients know the store's proxies. */
+const struct public_key *admin_proxy_key(const sherd_store *store);
+
+/* ERR_EXISTS if a key that is not revoked has this name. */
+status admin_add_key(sherd_store *store, const struct grant *grant);
+
+/* In the order added, revoked ones too. The caller frees out->items. */
+status admin_list_keys(sherd_store *store, struct grants *out);
+
+/* For good. ERR_MISSING if no key ever had this name. */
+status admin_revoke_key(sherd_store *store, const char *name);

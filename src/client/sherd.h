@@ -21,17 +21,18 @@ typedef unsigned int sherd_status;
 
 enum {
     SHERD_OK = 0,
-    SHERD_MISSING = 1,   /* no such thing was ever stored */
-    SHERD_CORRUPT = 2,   /* it was stored, and cannot be rebuilt */
-    SHERD_RETRY = 3,     /* may succeed later, unchanged */
-    SHERD_REFUSED = 4,   /* not allowed; also a wrong passphrase */
-    SHERD_FULL = 5,      /* out of disk space */
-    SHERD_IO = 6,        /* the system reported a failure */
-    SHERD_MEMORY = 7,    /* out of memory */
-    SHERD_INVALID = 8,   /* a bad argument, or one past a limit */
-    SHERD_EXISTS = 9,    /* the key is taken, with other contents */
-    SHERD_NEWER = 10,    /* made by a newer Sherd */
-    SHERD_CANCELLED = 11 /* the caller asked to stop */
+    SHERD_MISSING = 1,     /* no such thing was ever stored */
+    SHERD_CORRUPT = 2,     /* it was stored, and cannot be rebuilt */
+    SHERD_RETRY = 3,       /* may succeed later, unchanged */
+    SHERD_REFUSED = 4,     /* not allowed; also a wrong passphrase */
+    SHERD_FULL = 5,        /* out of disk space */
+    SHERD_IO = 6,          /* the system reported a failure */
+    SHERD_MEMORY = 7,      /* out of memory */
+    SHERD_INVALID = 8,     /* a bad argument, or one past a limit */
+    SHERD_EXISTS = 9,      /* the key is taken, with other contents */
+    SHERD_NEWER = 10,      /* made by a newer Sherd */
+    SHERD_CANCELLED = 11,  /* the caller asked to stop */
+    SHERD_UNAVAILABLE = 12 /* no server could do it in time; it may have been done all the same */
 };
 
 enum {
@@ -71,8 +72,16 @@ void sherd_options_free(sherd_options *options);
 void sherd_options_set_passphrase(sherd_options *options, sherd_passphrase_fn ask, void *context);
 void sherd_options_set_notice(sherd_options *options, sherd_notice_fn notice, void *context);
 
-/* Opens the local store in a folder, and waits while another process has it. `options` may be
- * NULL, and may be freed after the call. The callbacks' contexts must outlive the store. */
+/* The file that identifies this client to a cluster. The path must last until sherd_open returns.
+ */
+void sherd_options_set_key_file(sherd_options *options, const char *path);
+
+/* How long a call goes on trying while the store is unavailable. The default is 600. */
+void sherd_options_set_patience(sherd_options *options, unsigned seconds);
+
+/* `location` is a local store's folder, or proxies as tcp://HOST:PORT[,...]. Processes share a
+ * local store: the first serves the others, and one of them takes over when it ends. `options` may
+ * be NULL, and may be freed after the call. The callbacks' contexts must outlive the store. */
 sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store);
 
 /* Close its jobs and wait for its batches first. */
@@ -91,6 +100,9 @@ unsigned sherd_store_redundancy(const sherd_store *store);
 /* The class for blocks that describe data of the given class: at least half the width. Roots and
  * blocks with pointers are raised to it unasked. */
 unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redundancy);
+
+/* The client's key may use only the roots whose keys start with this. Often empty. */
+const char *sherd_store_key_prefix(const sherd_store *store);
 
 /* The folders on this machine that belong to the store, by index; NULL past the last. */
 const char *sherd_store_folder(const sherd_store *store, size_t index);

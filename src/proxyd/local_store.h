@@ -6,12 +6,6 @@
 
 struct local_store;
 
-/* Asked only if the store has a passphrase. Writes at most `capacity` bytes. */
-struct passphrase_source {
-    status (*ask)(void *context, char *passphrase, size_t capacity, size_t *size);
-    void *context;
-};
-
 /* Asks for the passphrase if one is needed, and opens the keys that a map carries. */
 status unlock_keyring(const struct map *map, const struct passphrase_source *source,
                       struct keyring *keyring);

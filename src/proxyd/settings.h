@@ -1,12 +1,7 @@
-/* The choices made when a store is created. */
+/* The choices made when a store is created or opened. */
 #pragma once
 
-#include "base/util.h"
-
-struct disk_setting {
-    const char *path;
-    uint64_t capacity_bytes; /* 0: whatever its file system holds */
-};
+#include "storaged/node.h"
 
 /* A zero number picks the default. */
 struct store_settings {
@@ -17,4 +12,10 @@ struct store_settings {
     unsigned supernodes; /* a power of two up to 256; default: enough to fill the disks evenly */
     bool sha256;
     struct slice passphrase; /* empty: none */
+};
+
+/* Asked only if the store has a passphrase. Writes at most `capacity` bytes. */
+struct passphrase_source {
+    status (*ask)(void *context, char *passphrase, size_t capacity, size_t *size);
+    void *context;
 };

@@ -1,0 +1,50 @@
+/* The little that a cluster must agree on: the map, and which servers hold a lease. Both are opaque
+ * bytes here. Every call is thread-safe, and fails with ERR_UNAVAILABLE within a few seconds if no
+ * quorum answers. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum {
+    LEASE_SECONDS = 4
+};
+
+/* What one server announces for as long as its lease lasts. */
+struct announcement {
+    uint32_t server;
+    uint32_t at, size; /* within `bytes` */
+};
+
+/* Starts zeroed, and may be used again. The owner frees the buffers and the list. */
+struct agreed {
+    int64_t revision;  /* of the map; 0 if there is none */
+    struct buffer map; /* empty if the revision is the one known already */
+    struct ARRAY_OF(struct announcement) announcements;
+    struct buffer bytes;
+};
+
+struct agreement;
+
+struct agreement_ops {
+    /* Linearizable, and of one moment. */
+    status (*read)(struct agreement *agreement, int64_t known_revision, struct agreed *out);
+    /* Replaces the map if it is still at `revision`, or with 0 if there is none. ERR_EXISTS if
+     * another change came first. After either failure, this one may have been made all the same. */
+    status (*swap)(struct agreement *agreement, int64_t revision, struct slice map);
+    /* On success, the announcement stands for LEASE_SECONDS from the start of the call. An instance
+     * announces for one server, from one thread. */
+    status (*announce)(struct agreement *agreement, uint32_t server, struct slice announcement);
+    /* Ends the lease at once, if it can. */
+    void (*withdraw)(struct agreement *agreement);
+    void (*close)(struct agreement *agreement);
+};
+
+struct agreement {
+    const struct agreement_ops *ops;
+};
+
+static inline void agreement_close(struct agreement *agreement)
+{
+    if (agreement)
+        agreement->ops->close(agreement);
+}
