@@ -14,7 +14,7 @@ enum {
     /* Beyond one for each core, to cover waits for a disk or a proxy. */
     SPARE_THREADS = 2,
     MAX_THREADS = 12,
-    STREAM_BATCHES = 4
+    STREAM_BATCHES = 2
 };
 
 struct parcel {

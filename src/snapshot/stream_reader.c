@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 enum {
-    WINDOW_BYTES = 1 << 20,
+    WINDOW_BYTES = 2 << 20,
     WINDOW_SPANS = 256,
     /* After a seek, the reader may want no more than this. */
     FIRST_WINDOW_BYTES = 128 << 10

@@ -13,7 +13,7 @@ struct piece {
 
 struct stream_reader;
 
-/* Reads at most `max_batches` at once, of about a megabyte each. */
+/* Reads at most `max_batches` at once, of about two megabytes each. */
 status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream_reader **out);
 void stream_reader_free(struct stream_reader *reader);
 
