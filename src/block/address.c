@@ -49,6 +49,18 @@ void address_take(struct cursor *in, struct address *address)
         in->failed = true;
 }
 
+status addresses_take(struct slice bytes, struct addresses *out)
+{
+    for (struct cursor in = cursor_over(bytes); in.left;) {
+        struct address address;
+        address_take(&in, &address);
+        if (in.failed)
+            return error_new(ERR_INVALID, "an address is malformed");
+        TRY(ARRAY_PUSH(out, address));
+    }
+    return OK;
+}
+
 status pointers_check(struct slice pointers)
 {
     struct cursor in = cursor_over(pointers);
@@ -111,15 +123,30 @@ void hasher_free(struct hasher *hasher)
     free(hasher);
 }
 
-status hasher_address(struct hasher *hasher, const struct block *block, struct address *out)
+status hasher_prove(struct hasher *hasher, const struct block *block, struct proof *out)
 {
     /* The lengths keep bytes from moving between the key, the pointers and the data. */
     uint8_t lead[9] = {(uint8_t)(hasher->hash | (block->key.size ? KIND_ROOT : 0))};
     store_u32(lead + 1, (uint32_t)block->key.size);
     store_u32(lead + 5, (uint32_t)block->pointers.size);
     const struct slice parts[] = {{lead, sizeof lead}, block->key, block->pointers, block->data};
-    *out = (struct address){{lead[0]}};
-    return hmac_digest(hasher->hmac, parts, COUNT_OF(parts), out->bytes + 1);
+    return hmac_inner(hasher->hmac, parts, COUNT_OF(parts), out->bytes);
+}
+
+status hasher_address_of_proof(struct hasher *hasher, const struct proof *proof,
+                               struct address *out)
+{
+    *out = (struct address){{(uint8_t)hasher->hash}};
+    return hmac_outer(hasher->hmac, proof->bytes, out->bytes + 1);
+}
+
+status hasher_address(struct hasher *hasher, const struct block *block, struct address *out)
+{
+    struct proof proof;
+    TRY(hasher_prove(hasher, block, &proof));
+    TRY(hasher_address_of_proof(hasher, &proof, out));
+    out->bytes[0] |= block->key.size ? KIND_ROOT : 0;
+    return OK;
 }
 
 status hasher_verify(struct hasher *hasher, const struct block *block,

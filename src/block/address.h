@@ -33,10 +33,26 @@ bool address_is_root(const struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
 
+static inline struct slice address_slice(const struct address *address)
+{
+    return (struct slice){address->bytes, address_size(address)};
+}
+
+/* For hash tables. These bits of the digest play no part in routing. */
+static inline uint32_t address_hash(const struct address *address)
+{
+    return load_u32(address->bytes + 9);
+}
+
+struct addresses ARRAY_OF(struct address);
+
 void address_put(struct buffer *out, const struct address *address);
 
 /* Fails the cursor on an unknown kind. */
 void address_take(struct cursor *in, struct address *address);
+
+/* Appends a list of addresses that lie end to end. ERR_INVALID if one is malformed. */
+status addresses_take(struct slice bytes, struct addresses *out);
 
 /* A block's pointers are its children's addresses, end to end. Checks their form and number. */
 status pointers_check(struct slice pointers);
@@ -60,6 +76,16 @@ struct hasher;
 status hasher_new(enum hash_kind hash, const uint8_t secret[SECRET_BYTES], struct hasher **out);
 void hasher_free(struct hasher *hasher);
 status hasher_address(struct hasher *hasher, const struct block *block, struct address *out);
+
+/* Follows from a block's contents, and not from its address. */
+struct proof {
+    uint8_t bytes[32];
+};
+
+/* hasher_address in two steps. The second is for a block that is no root. */
+status hasher_prove(struct hasher *hasher, const struct block *block, struct proof *out);
+status hasher_address_of_proof(struct hasher *hasher, const struct proof *proof,
+                               struct address *out);
 
 /* ERR_CORRUPT unless the block has this address. */
 status hasher_verify(struct hasher *hasher, const struct block *block,

@@ -45,12 +45,12 @@ void sherd_batch_free(sherd_batch *batch)
     free(batch->addresses.items);
     free(batch->missing.items);
     free(batch->children.items);
-    found_blocks_free(&batch->found);
+    buffer_free(&batch->payloads);
     buffer_free(&batch->plain);
     free(batch);
 }
 
-static status add(sherd_batch *batch, const struct item *item, const struct address *address)
+static status add(sherd_batch *batch, const struct item *item, const sherd_address *address)
 {
     TRY(ARRAY_RESERVE(&batch->addresses, 1));
     TRY(ARRAY_PUSH(&batch->items, *item));
@@ -60,9 +60,9 @@ static status add(sherd_batch *batch, const struct item *item, const struct addr
 
 static status check_address(const sherd_address *address)
 {
-    size_t size = sherd_address_size(address);
+    size_t size = address_size(address_inside(address));
     bool valid = size && !address_is_root(address_inside(address));
-    for (size_t i = size; valid && i < sizeof address->bytes; i++)
+    for (size_t i = size; valid && i < ADDRESS_BYTES; i++)
         valid = address->bytes[i] == 0;
     return valid ? OK : error_new(ERR_INVALID, "that is not the address of a block");
 }
@@ -77,13 +77,13 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
     for (size_t i = 0; i < pointer_count; i++)
         TRY(check_address(&pointers[i]));
     struct item item = {OK, redundancy, {data, size}, pointers, pointer_count};
-    return add(batch, &item, &(struct address){{0}});
+    return add(batch, &item, &(sherd_address){{0}});
 }
 
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address)
 {
     TRY(check_address(address));
-    return add(batch, &(struct item){.result = OK}, address_inside(address));
+    return add(batch, &(struct item){.result = OK}, address);
 }
 
 size_t sherd_batch_count(const sherd_batch *batch)
@@ -100,7 +100,7 @@ static const struct item *item_at(const sherd_batch *batch, size_t index)
 const sherd_address *sherd_batch_address(const sherd_batch *batch, size_t index)
 {
     ASSERT(index < batch->addresses.count);
-    return address_outside(&batch->addresses.items[index]);
+    return &batch->addresses.items[index];
 }
 
 sherd_status sherd_batch_status(const sherd_batch *batch, size_t index)
@@ -123,7 +123,7 @@ const sherd_address *sherd_batch_pointers(const sherd_batch *batch, size_t index
 const sherd_address *sherd_batch_missing(const sherd_batch *batch, size_t *count)
 {
     *count = batch->missing.count;
-    return address_outside(batch->missing.items);
+    return batch->missing.items;
 }
 
 static void run(struct task *task)

@@ -2,10 +2,12 @@
 #pragma once
 
 #include "base/pool.h"
-#include "base/stash.h"
+#include "block/workbench.h"
+#include "client/call.h"
 #include "client/sherd.h"
-#include "proxyd/job.h"
-#include "proxyd/local_store.h"
+#include "proxyd/call_limits.h"
+#include "proxyd/proxy.h"
+#include "proxyd/ticket.h"
 
 struct sherd_options {
     const struct env *env;
@@ -13,24 +15,38 @@ struct sherd_options {
     void *ask_context;
     sherd_notice_fn notice;
     void *notice_context;
+    const char *key_file;
+    bool has_patience;
+    unsigned patience_seconds;
 };
 
 struct sherd_store {
     sherd_options options;
     struct env env;
-    struct local_store *local;
-    struct proxy *proxy;
+    struct link *link;
     struct store_info info;
+    char key_prefix[ROOT_MAX_KEY_BYTES + 1];
+    struct buffer folders; /* each ended by a zero byte */
     struct pool *pool;
-    struct stash workbenches;
+    struct workshop workshop;
 };
 
 struct sherd_job {
     sherd_store *store;
-    struct job *job;
-    bool may_reuse;
+    atomic_bool may_reuse;
     atomic_uint_least64_t sent_bytes;
+    struct monitor *monitor; /* guards all below, and is held while the job moves */
+    bool is_open;
+    uint8_t id[ID_BYTES]; /* new on each proxy */
+    uint64_t turn;        /* the link's, when it was opened */
+    struct kept_put *puts;
+    size_t kept_bytes;
+    uint64_t stored_before, stored_here;
 };
+
+/* Makes a call in the job, on whichever proxy will have it. */
+status job_call(sherd_job *job, struct call *call);
+status job_call_put(sherd_job *job, struct call *call);
 
 struct item {
     status result;
@@ -40,14 +56,15 @@ struct item {
     size_t pointer_count;
 };
 
+struct public_addresses ARRAY_OF(sherd_address);
+
 struct sherd_batch {
     struct ARRAY_OF(struct item) items;
-    struct addresses addresses; /* one for each item */
-    struct addresses missing;
+    struct public_addresses addresses; /* one for each item */
+    struct public_addresses missing;
     /* What a read has brought. */
-    struct found_blocks found;
-    struct buffer plain;
-    struct addresses children;
+    struct buffer payloads, plain;
+    struct public_addresses children;
     /* A call on the library's threads. */
     struct task task;
     sherd_store *store;
@@ -57,25 +74,23 @@ struct sherd_batch {
     struct error error;
 };
 
-/* What one thread needs to hash and compress. */
-struct workbench {
-    struct hasher *hasher;
-    struct packer *packer;
-    struct buffer payloads;
-};
-
-status workbench_take(sherd_store *store, struct workbench **out);
-void workbench_give(sherd_store *store, struct workbench *bench);
-
-/* The two address types are the same bytes. */
-_Static_assert(sizeof(sherd_address) == sizeof(struct address), "addresses differ");
+/* A public address is an address, and then its ticket or zeros. */
+_Static_assert(sizeof(sherd_address) == sizeof(struct address) + TICKET_BYTES, "addresses differ");
 
 static inline const struct address *address_inside(const sherd_address *address)
 {
     return (const struct address *)(const void *)address;
 }
 
-static inline const sherd_address *address_outside(const struct address *address)
+/* Empty if the client's key needs no tickets. */
+static inline struct slice ticket_inside(const sherd_store *store, const sherd_address *address)
 {
-    return (const sherd_address *)(const void *)address;
+    return (struct slice){address->bytes + ADDRESS_BYTES, store->key_prefix[0] ? TICKET_BYTES : 0};
 }
+
+/* Takes a ticket from `tickets`, if there is one. */
+sherd_address address_outside(const struct address *address, struct cursor *tickets);
+
+/* Appends addresses that lie end to end. */
+status addresses_outside(struct slice addresses, struct slice tickets,
+                         struct public_addresses *out);

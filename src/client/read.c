@@ -3,124 +3,272 @@
 
 #include <stdlib.h>
 
-enum {
-    ROOTS_PER_PAGE = 1024
+/* A block as it came. It holds offsets, since the buffers grow while more come. */
+struct arrival {
+    bool has_come;
+    status result;
+    uint8_t encoding;
+    size_t payload_at, payload_size;
+    size_t pointers_at, pointers_size;
+    size_t children_at, child_count;
 };
 
-/* Sizes the batch's buffers once, so that what points into them stays put. */
-static status make_room(sherd_batch *batch)
+struct reading {
+    sherd_store *store;
+    sherd_batch *batch;
+    struct slice key;
+    struct arrival *arrivals; /* one for each item */
+    struct ARRAY_OF(size_t) asked;
+    struct buffer pointers;
+};
+
+static status take_block(struct reading *reading, struct cursor *rows, size_t payload_start,
+                         struct arrival *arrival)
 {
-    size_t plain_bytes = 0, child_count = 0;
-    for (size_t i = 0; i < batch->items.count; i++) {
-        struct found_block *found = &batch->found.list.items[i];
-        size_t room = 0;
-        if (found->result == OK)
-            found->result = packed_space(&found->packed, &room);
-        if (found->result == ERR_NEWER)
-            return ERR_NEWER;
-        plain_bytes += room;
-        child_count += found->pointers.size / ADDRESS_MIN_BYTES;
+    sherd_batch *batch = reading->batch;
+    size_t payload_bytes = batch->payloads.size - payload_start;
+    arrival->encoding = cursor_u8(rows);
+    uint64_t at = cursor_varint(rows), size = cursor_varint(rows);
+    struct slice pointers = cursor_sized(rows), tickets = cursor_sized(rows);
+    rows->failed |= at > payload_bytes || size > payload_bytes - at;
+    TRY(rows_status(rows));
+    if (pointers_check(pointers) != OK) {
+        arrival->result = ERR_CORRUPT;
+        return OK;
     }
-    buffer_clear(&batch->plain);
-    batch->children.count = 0;
-    TRY(ARRAY_RESERVE(&batch->children, child_count + 1));
-    return buffer_reserve(&batch->plain, plain_bytes) ? OK : error_memory();
+    arrival->payload_at = payload_start + at;
+    arrival->payload_size = size;
+    arrival->pointers_at = reading->pointers.size;
+    arrival->pointers_size = pointers.size;
+    buffer_put(&reading->pointers, pointers.data, pointers.size);
+    arrival->children_at = batch->children.count;
+    TRY(addresses_outside(pointers, tickets, &batch->children));
+    arrival->child_count = batch->children.count - arrival->children_at;
+    return buffer_status(&reading->pointers);
 }
 
-static status open_item(struct workbench *bench, sherd_batch *batch, size_t index, struct slice key)
+static status fetch(struct reading *reading, struct call *call)
 {
-    const struct found_block *found = &batch->found.list.items[index];
-    struct block block = {.pointers = found->pointers, .key = key};
-    size_t room;
-    TRY(found->result);
-    TRY(packed_space(&found->packed, &room));
-    TRY(packer_unpack(bench->packer, &found->packed, batch->plain.data + batch->plain.size,
-                      &block.data));
-    TRY(hasher_verify(bench->hasher, &block, &batch->addresses.items[index]));
-    if (pointers_check(block.pointers) != OK)
-        return ERR_CORRUPT;
-    batch->plain.size += room;
-
-    struct item *item = &batch->items.items[index];
-    item->data = block.data;
-    item->pointers = address_outside(batch->children.items + batch->children.count);
-    for (struct cursor in = cursor_over(block.pointers); in.left; item->pointer_count++)
-        address_take(&in, &batch->children.items[batch->children.count++]);
+    size_t payload_start = reading->batch->payloads.size;
+    call->payload = &reading->batch->payloads;
+    TRY(call_make(call, reading->store->link));
+    struct cursor rows = call_rows(call);
+    do {
+        uint32_t index = cursor_bounded(&rows, (uint32_t)reading->asked.count - 1);
+        status result = cursor_bounded(&rows, ERR_CORRUPT);
+        TRY(rows_status(&rows));
+        struct arrival *arrival = &reading->arrivals[reading->asked.items[index]];
+        *arrival = (struct arrival){.has_come = true, .result = result};
+        if (result == OK)
+            TRY(take_block(reading, &rows, payload_start, arrival));
+    } while (rows.left);
     return OK;
 }
 
-static status open_items(sherd_store *store, sherd_batch *batch, struct slice key)
+static void put_address(const sherd_store *store, const sherd_address *address, struct buffer *list)
+{
+    struct slice ticket = ticket_inside(store, address);
+    address_put(list, address_inside(address));
+    buffer_put_sized(list, ticket.data, ticket.size);
+}
+
+/* Asks for the first blocks that have yet to come. The proxy sends as many as fit in a reply. */
+static status fetch_more(struct reading *reading, size_t first, struct call *call)
+{
+    const sherd_batch *batch = reading->batch;
+    size_t limit = link_is_direct(reading->store->link) ? UINT32_MAX : READ_ADDRESSES;
+    reading->asked.count = 0;
+    for (size_t i = first; i < batch->items.count && reading->asked.count < limit; i++) {
+        if (!reading->arrivals[i].has_come) {
+            TRY(ARRAY_PUSH(&reading->asked, i));
+            put_address(reading->store, &batch->addresses.items[i], &call->list);
+        }
+    }
+    return fetch(reading, call);
+}
+
+static status fetch_blocks(struct reading *reading)
+{
+    for (size_t first = 0; first < reading->batch->items.count; first++) {
+        while (!reading->arrivals[first].has_come) {
+            struct call call;
+            call_begin(&call, PB__PROXY_CALL__PROXY_READ);
+            TRY(call_end(&call, fetch_more(reading, first, &call)));
+        }
+    }
+    return OK;
+}
+
+static status fetch_root(struct reading *reading)
+{
+    struct call call;
+    TRY(ARRAY_PUSH(&reading->asked, 0));
+    call_begin(&call, PB__PROXY_CALL__PROXY_READ_ROOT);
+    call.request.key = field_borrow(reading->key);
+    status code = fetch(reading, &call);
+    if (code == OK) {
+        struct cursor in = cursor_over(slice_of_field(call.reply->address));
+        struct address address;
+        address_take(&in, &address);
+        reading->batch->addresses.items[0] = address_outside(&address, &(struct cursor){0});
+        code = rows_status(&in);
+    }
+    return call_end(&call, code);
+}
+
+static struct packed packed_of(const struct reading *reading, const struct arrival *arrival)
+{
+    return (struct packed){
+        arrival->encoding,
+        {reading->batch->payloads.data + arrival->payload_at, arrival->payload_size}};
+}
+
+/* Sizes the batch's buffer once, so that what points into it stays put. */
+static status make_room(struct reading *reading)
+{
+    size_t plain_bytes = 0;
+    for (size_t i = 0; i < reading->batch->items.count; i++) {
+        struct arrival *arrival = &reading->arrivals[i];
+        struct packed packed = packed_of(reading, arrival);
+        size_t room = 0;
+        if (arrival->result == OK)
+            arrival->result = packed_space(&packed, &room);
+        if (arrival->result == ERR_NEWER)
+            return ERR_NEWER;
+        plain_bytes += room;
+    }
+    return buffer_reserve(&reading->batch->plain, plain_bytes) ? OK : error_memory();
+}
+
+static status open_item(struct reading *reading, struct workbench *bench, size_t index)
+{
+    sherd_batch *batch = reading->batch;
+    const struct arrival *arrival = &reading->arrivals[index];
+    struct packed packed = packed_of(reading, arrival);
+    struct block block = {
+        .pointers = {reading->pointers.data + arrival->pointers_at, arrival->pointers_size},
+        .key = reading->key};
+    size_t room;
+    TRY(arrival->result);
+    TRY(packed_space(&packed, &room));
+    TRY(packer_unpack(bench->packer, &packed, batch->plain.data + batch->plain.size, &block.data));
+    TRY(hasher_verify(bench->hasher, &block, address_inside(&batch->addresses.items[index])));
+    batch->plain.size += room;
+    batch->items.items[index] =
+        (struct item){.data = block.data,
+                      .pointers = batch->children.items + arrival->children_at,
+                      .pointer_count = arrival->child_count};
+    return OK;
+}
+
+static status open_items(struct reading *reading)
 {
     struct workbench *bench;
-    TRY(make_room(batch));
-    TRY(workbench_take(store, &bench));
+    TRY(make_room(reading));
+    TRY(workbench_take(&reading->store->workshop, &bench));
     status code = OK;
-    for (size_t i = 0; code == OK && i < batch->items.count; i++) {
-        batch->items.items[i] = (struct item){.result = OK};
-        status result = open_item(bench, batch, i, key);
-        batch->items.items[i].result = result;
+    for (size_t i = 0; code == OK && i < reading->batch->items.count; i++) {
+        status result = open_item(reading, bench, i);
+        if (result != OK)
+            reading->batch->items.items[i] = (struct item){.result = result};
         if (result != ERR_MISSING && result != ERR_CORRUPT)
             code = result;
     }
-    workbench_give(store, bench);
+    workbench_give(&reading->store->workshop, bench);
+    return code;
+}
+
+static status run(status (*fetch_all)(struct reading *), sherd_store *store, sherd_batch *batch,
+                  struct slice key)
+{
+    struct reading reading = {store, batch, key,
+                              .arrivals = calloc(batch->items.count + 1, sizeof(struct arrival))};
+    buffer_clear(&batch->payloads);
+    buffer_clear(&batch->plain);
+    batch->children.count = 0;
+    status code = reading.arrivals && buffer_reserve(&reading.pointers, 1) &&
+                          buffer_reserve(&batch->payloads, 1)
+                      ? ARRAY_RESERVE(&batch->children, 1)
+                      : error_memory();
+    if (code == OK)
+        code = fetch_all(&reading);
+    if (code == OK)
+        code = open_items(&reading);
+    free(reading.arrivals);
+    free(reading.asked.items);
+    buffer_free(&reading.pointers);
     return code;
 }
 
 sherd_status sherd_read(sherd_store *store, sherd_batch *batch)
 {
-    TRY(proxy_read(store->proxy, batch->addresses.items, batch->addresses.count, &batch->found));
-    return open_items(store, batch, (struct slice){0});
-}
-
-sherd_status sherd_check(sherd_store *store, sherd_batch *batch)
-{
-    status *results = calloc(batch->items.count + 1, sizeof *results);
-    if (!results)
-        return error_memory();
-    status code = proxy_check(store->proxy, batch->addresses.items, batch->items.count, results);
-    for (size_t i = 0; code == OK && i < batch->items.count; i++)
-        batch->items.items[i] = (struct item){.result = results[i]};
-    free(results);
-    return code;
+    return run(fetch_blocks, store, batch, (struct slice){0});
 }
 
 sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_size,
                              sherd_batch *batch)
 {
-    struct address address;
     struct slice name = {key, key_size};
     sherd_batch_clear(batch);
     TRY(root_key_check(name));
-    TRY(proxy_read_root(store->proxy, name, &address, &batch->found));
-    TRY(ARRAY_PUSH(&batch->addresses, address));
+    TRY(ARRAY_PUSH(&batch->addresses, (sherd_address){{0}}));
     TRY(ARRAY_PUSH(&batch->items, ((struct item){.result = OK})));
-    TRY(open_items(store, batch, name));
-    if (batch->items.items[0].result != OK)
-        return error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
+    status code = run(fetch_root, store, batch, name);
+    if (code != OK)
+        sherd_batch_clear(batch);
+    else if (batch->items.items[0].result != OK)
+        code = error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
+    return code;
+}
+
+static status check_some(sherd_store *store, sherd_batch *batch, size_t first, struct call *call)
+{
+    size_t end = MIN(first + ASK_ADDRESSES, batch->items.count);
+    for (size_t i = first; i < end; i++)
+        put_address(store, &batch->addresses.items[i], &call->list);
+    TRY(call_make(call, store->link));
+    struct cursor rows = call_rows(call);
+    for (size_t i = first; i < end; i++)
+        batch->items.items[i] = (struct item){.result = cursor_bounded(&rows, ERR_CORRUPT)};
+    return rows_status(&rows);
+}
+
+sherd_status sherd_check(sherd_store *store, sherd_batch *batch)
+{
+    for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
+        struct call call;
+        call_begin(&call, PB__PROXY_CALL__PROXY_CHECK);
+        TRY(call_end(&call, check_some(store, batch, first, &call)));
+    }
     return OK;
+}
+
+static status list_page(sherd_store *store, struct call *call, struct buffer *next,
+                        sherd_key_fn visit, void *context)
+{
+    call->request.start = field_borrow(buffer_slice(next));
+    TRY(call_make(call, store->link));
+    for (struct cursor rows = call_rows(call); rows.left;) {
+        struct slice key = cursor_sized(&rows);
+        TRY(rows_status(&rows));
+        TRY((status)visit(context, key.data, key.size));
+    }
+    buffer_clear(next);
+    buffer_put(next, call->reply->next.data, call->reply->next.len);
+    return buffer_status(next);
 }
 
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
                              sherd_key_fn visit, void *context)
 {
-    struct root_query query = {.prefix = {prefix, prefix_size}, .limit = ROOTS_PER_PAGE};
-    struct root_list page = {0};
-    struct buffer last = {0};
-    sherd_status code;
+    struct buffer next = {0};
+    status code;
     do {
-        /* A page starts at the key that the one before ended with. */
-        query.start = buffer_slice(&last);
-        code = proxy_find_roots(store->proxy, &query, &page);
-        for (size_t i = 0; code == OK && i < page.list.count; i++) {
-            struct slice key = root_list_key(&page, i);
-            if (slice_compare(key, buffer_slice(&last)) <= 0)
-                continue;
-            buffer_clear(&last);
-            buffer_put(&last, key.data, key.size);
-            code = last.failed ? error_memory() : visit(context, key.data, key.size);
-        }
-    } while (code == OK && page.list.count == ROOTS_PER_PAGE);
-    root_list_free(&page);
-    buffer_free(&last);
+        struct call call;
+        call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
+        call.request.key = field_borrow((struct slice){prefix, prefix_size});
+        code = call_end(&call, list_page(store, &call, &next, visit, context));
+    } while (code == OK && next.size);
+    buffer_free(&next);
     return code;
 }

@@ -41,18 +41,19 @@ enum {
     SHERD_MAX_KEY_BYTES = 1024,
     SHERD_STORE_ID_BYTES = 16,
     SHERD_CUT_SEED_BYTES = 32,
-    SHERD_ADDRESS_BYTES = 48
+    SHERD_ADDRESS_BYTES = 64
 };
 
 /* The calling thread's last failure. Raw text: escape it before showing it. */
 const char *sherd_error(void);
 
-/* A value: copy it, and compare it with memcmp. */
+/* A value: copy it, and compare it with memcmp. For a client whose key has a prefix it also carries
+ * the right to use the block, so it holds only among keys with the same prefix. */
 typedef struct {
     uint8_t bytes[SHERD_ADDRESS_BYTES];
 } sherd_address;
 
-/* How many leading bytes identify the address. The rest are zero. 0 if it is not valid. */
+/* How many leading bytes must be kept. The rest are zero. 0 if it is not valid. */
 size_t sherd_address_size(const sherd_address *address);
 
 /* ---- Stores ---- */

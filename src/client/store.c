@@ -12,7 +12,7 @@ _Static_assert(SAME(SHERD_MISSING, ERR_MISSING) && SAME(SHERD_CORRUPT, ERR_CORRU
                    SAME(SHERD_FULL, ERR_FULL) && SAME(SHERD_IO, ERR_IO) &&
                    SAME(SHERD_MEMORY, ERR_MEMORY) && SAME(SHERD_INVALID, ERR_INVALID) &&
                    SAME(SHERD_EXISTS, ERR_EXISTS) && SAME(SHERD_NEWER, ERR_NEWER) &&
-                   SAME(SHERD_CANCELLED, ERR_CANCELLED),
+                   SAME(SHERD_CANCELLED, ERR_CANCELLED) && SAME(SHERD_UNAVAILABLE, ERR_UNAVAILABLE),
                "statuses differ");
 _Static_assert(SAME(SHERD_MAX_BLOCK_BYTES, BLOCK_MAX_BYTES) &&
                    SAME(SHERD_MAX_POINTERS, BLOCK_MAX_POINTERS) &&
@@ -21,17 +21,13 @@ _Static_assert(SAME(SHERD_MAX_BLOCK_BYTES, BLOCK_MAX_BYTES) &&
                "limits differ");
 
 enum {
-    MAX_THREADS = 16
+    MAX_THREADS = 16,
+    DEFAULT_PATIENCE_SECONDS = 600
 };
 
 const char *sherd_error(void)
 {
     return error_message();
-}
-
-size_t sherd_address_size(const sherd_address *address)
-{
-    return address_size(address_inside(address));
 }
 
 sherd_options *sherd_options_new(void)
@@ -56,6 +52,17 @@ void sherd_options_set_notice(sherd_options *options, sherd_notice_fn notice, vo
     options->notice_context = context;
 }
 
+void sherd_options_set_key_file(sherd_options *options, const char *path)
+{
+    options->key_file = path;
+}
+
+void sherd_options_set_patience(sherd_options *options, unsigned seconds)
+{
+    options->has_patience = true;
+    options->patience_seconds = seconds;
+}
+
 void admin_options_set_env(sherd_options *options, const struct env *env)
 {
     options->env = env;
@@ -74,18 +81,71 @@ static status ask_passphrase(void *context, char *passphrase, size_t capacity, s
     return (status)options->ask(options->ask_context, passphrase, capacity, size);
 }
 
+/* The text at `index` among texts that each end with a zero byte; NULL past the last. */
+static const char *text_at(struct slice texts, size_t index)
+{
+    for (const uint8_t *end; texts.size && (end = memchr(texts.data, 0, texts.size));) {
+        if (index-- == 0)
+            return (const char *)texts.data;
+        texts = (struct slice){end + 1, texts.size - (size_t)(end + 1 - texts.data)};
+    }
+    return NULL;
+}
+
+static status take_hello(sherd_store *store, const Pb__Hello *hello)
+{
+    struct store_info *info = &store->info;
+    if (hello->hash > HASH_SHA256)
+        return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd",
+                         hello->hash);
+    if (hello->store_id.len != ID_BYTES || hello->address_secret.len != SECRET_BYTES ||
+        hello->cut_seed.len != SECRET_BYTES || hello->hash == 0 || hello->width > MAX_WIDTH ||
+        hello->redundancy >= hello->width ||
+        !field_copy_text(store->key_prefix, sizeof store->key_prefix, hello->key_prefix))
+        return error_new(ERR_IO, "the proxy's greeting is malformed");
+    *info = (struct store_info){
+        .width = hello->width, .redundancy = hello->redundancy, .hash = hello->hash};
+    memcpy(info->id, hello->store_id.data, ID_BYTES);
+    memcpy(info->address_secret, hello->address_secret.data, SECRET_BYTES);
+    memcpy(info->cut_seed, hello->cut_seed.data, SECRET_BYTES);
+    store->workshop.hash = info->hash;
+    store->workshop.secret = info->address_secret;
+    for (size_t i = 0; text_at(slice_of_field(hello->warnings), i); i++)
+        env_log(&store->env, LOG_WARNING, "%s", text_at(slice_of_field(hello->warnings), i));
+    buffer_put(&store->folders, hello->folders.data, hello->folders.len);
+    return buffer_status(&store->folders);
+}
+
+static status greet(sherd_store *store)
+{
+    struct call call;
+    Pb__Hello *hello = NULL;
+    call_begin(&call, PB__PROXY_CALL__PROXY_HELLO);
+    status code = call_make(&call, store->link);
+    if (code == OK)
+        code = message_unpack(&pb__hello__descriptor, slice_of_field(call.reply->detail), &hello);
+    if (code == OK)
+        code = take_hello(store, hello);
+    message_free(hello);
+    return call_end(&call, code);
+}
+
 static status connect_store(sherd_store *store, const char *location)
 {
     sherd_options *options = &store->options;
     store->env = *(options->env ? options->env : env_system());
     if (options->notice)
         store->env.log = (struct log){pass_on_notice, options};
-    struct passphrase_source source = {options->ask ? ask_passphrase : NULL, options};
-    TRY(local_store_open(&store->env, location, &source, &store->local));
-    store->proxy = local_store_proxy(store->local);
-    store->info = *proxy_info(store->proxy);
-    /* One more than the cores, so that they stay busy while a call waits for a disk. */
-    return pool_new(&store->env, MIN(env_cores(&store->env) + 1, MAX_THREADS), &store->pool);
+    struct link_settings settings = {
+        &fabric_zeromq,
+        options->key_file,
+        {options->ask ? ask_passphrase : NULL, options},
+        SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS)};
+    TRY(link_open(&store->env, location, &settings, &store->link));
+    TRY(greet(store));
+    /* More than the cores, so that they stay busy while calls wait for a disk or the network. */
+    unsigned spare = link_is_direct(store->link) ? 1 : 4;
+    return pool_new(&store->env, MIN(env_cores(&store->env) + spare, MAX_THREADS), &store->pool);
 }
 
 sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store)
@@ -104,49 +164,16 @@ sherd_status sherd_open(const char *location, const sherd_options *options, sher
     return error_raise(&failure);
 }
 
-static void workbench_free(struct workbench *bench)
-{
-    if (!bench)
-        return;
-    hasher_free(bench->hasher);
-    packer_free(bench->packer);
-    buffer_free(&bench->payloads);
-    free(bench);
-}
-
 void sherd_close(sherd_store *store)
 {
     if (!store)
         return;
     pool_free(store->pool);
-    local_store_close(store->local);
-    for (struct workbench *bench; (bench = stash_take(&store->workbenches));)
-        workbench_free(bench);
+    link_close(store->link);
+    workshop_free(&store->workshop);
+    buffer_free(&store->folders);
     explicit_bzero(store, sizeof *store);
     free(store);
-}
-
-status workbench_take(sherd_store *store, struct workbench **out)
-{
-    if ((*out = stash_take(&store->workbenches)))
-        return OK;
-    struct workbench *bench = calloc(1, sizeof *bench);
-    if (!bench)
-        return error_memory();
-    status code = hasher_new(store->info.hash, store->info.address_secret, &bench->hasher);
-    if (code == OK)
-        code = packer_new(&bench->packer);
-    if (code != OK) {
-        workbench_free(bench);
-        return code;
-    }
-    *out = bench;
-    return OK;
-}
-
-void workbench_give(sherd_store *store, struct workbench *bench)
-{
-    workbench_free(stash_give(&store->workbenches, bench, STASH_SLOTS));
 }
 
 const uint8_t *sherd_store_id(const sherd_store *store)
@@ -176,5 +203,10 @@ unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redu
 
 const char *sherd_store_folder(const sherd_store *store, size_t index)
 {
-    return local_store_folder(store->local, index);
+    return text_at(buffer_slice(&store->folders), index);
+}
+
+const char *sherd_store_key_prefix(const sherd_store *store)
+{
+    return store->key_prefix;
 }

@@ -3,63 +3,30 @@
 
 #include <stdlib.h>
 
-struct writing {
-    sherd_job *job;
-    sherd_batch *batch;
-    struct slice key;
-    struct workbench *bench;
-    struct buffer pointers;
-    struct packed_block *blocks;
-    uint8_t *redundancies;
-    bool *missing;
+struct outgoing {
+    struct address address;
+    struct proof proof;
+    struct block block;
+    uint8_t redundancy;
+    bool missing;
+    bool repeats; /* the one before it; a long run of one byte is the same block again and again */
 };
 
-sherd_status sherd_job_open(sherd_store *store, sherd_job **job)
-{
-    sherd_job *opened = calloc(1, sizeof *opened);
-    if (!opened)
-        return error_memory();
-    opened->store = store;
-    status code = job_open(store->proxy, &opened->job, &opened->may_reuse);
-    if (code != OK) {
-        free(opened);
-        return code;
-    }
-    *job = opened;
-    return OK;
-}
+/* The blocks of a batch that go in one message. */
+struct writing {
+    sherd_job *job;
+    sherd_store *store;
+    sherd_batch *batch;
+    struct slice key;
+    size_t first, count;
+    struct workbench *bench;
+    struct buffer pointers, tickets;
+    struct ARRAY_OF(struct outgoing) blocks;
+};
 
-void sherd_job_close(sherd_job *job)
+static status name_block(struct writing *writing, const struct item *item, struct outgoing *out)
 {
-    if (job)
-        job_close(job->job);
-    free(job);
-}
-
-bool sherd_job_may_reuse(const sherd_job *job)
-{
-    return job->may_reuse;
-}
-
-sherd_status sherd_job_flush(sherd_job *job)
-{
-    return job_flush(job->job);
-}
-
-uint64_t sherd_job_sent_bytes(sherd_job *job)
-{
-    return atomic_load(&job->sent_bytes);
-}
-
-uint64_t sherd_job_stored_bytes(sherd_job *job)
-{
-    return job_stored_bytes(job->job);
-}
-
-static status name_block(struct writing *writing, size_t index)
-{
-    const struct store_info *info = &writing->job->store->info;
-    const struct item *item = &writing->batch->items.items[index];
+    const struct store_info *info = &writing->store->info;
     unsigned redundancy = item->redundancy ? item->redundancy : info->redundancy;
     if (redundancy >= info->width)
         return error_new(ERR_INVALID, "this store's redundancy must be from 1 to %u",
@@ -70,99 +37,163 @@ static status name_block(struct writing *writing, size_t index)
     size_t start = writing->pointers.size;
     for (size_t i = 0; i < item->pointer_count; i++)
         address_put(&writing->pointers, address_inside(&item->pointers[i]));
-    struct block block = {
-        item->data, {writing->pointers.data + start, writing->pointers.size - start}, writing->key};
-    struct address *address = &writing->batch->addresses.items[index];
-    TRY(hasher_address(writing->bench->hasher, &block, address));
-    writing->redundancies[index] = (uint8_t)redundancy;
-    writing->blocks[index] = (struct packed_block){
-        *address, (uint8_t)redundancy, {ENCODING_PLAIN, block.data}, block.pointers, block.key};
-    return OK;
+    struct slice pointers = {writing->pointers.data + start, writing->pointers.size - start};
+    *out = (struct outgoing){.block = {item->data, pointers, writing->key},
+                             .redundancy = (uint8_t)redundancy,
+                             .missing = true};
+    struct hasher *hasher = writing->bench->hasher;
+    if (writing->key.size)
+        return hasher_address(hasher, &out->block, &out->address);
+    TRY(hasher_prove(hasher, &out->block, &out->proof));
+    return hasher_address_of_proof(hasher, &out->proof, &out->address);
 }
 
+/* Takes as many of the batch's next blocks as fit in one message. */
 static status name_blocks(struct writing *writing)
 {
-    const sherd_batch *batch = writing->batch;
-    size_t count = batch->items.count, pointer_count = 0;
-    for (size_t i = 0; i < count; i++)
-        pointer_count += batch->items.items[i].pointer_count;
-    writing->blocks = calloc(count + 1, sizeof *writing->blocks);
-    writing->redundancies = calloc(count + 1, sizeof *writing->redundancies);
-    writing->missing = calloc(count + 1, sizeof *writing->missing);
-    if (!writing->blocks || !writing->redundancies || !writing->missing ||
-        !buffer_reserve(&writing->pointers, pointer_count * ADDRESS_BYTES))
+    const struct item *items = writing->batch->items.items + writing->first;
+    size_t left = MIN(writing->batch->items.count - writing->first, ASK_ADDRESSES);
+    size_t data_bytes = 0, pointer_bytes = 0;
+    for (writing->count = 0; writing->count < left && data_bytes + pointer_bytes < PUT_BYTES;
+         writing->count++) {
+        data_bytes += items[writing->count].data.size;
+        pointer_bytes += items[writing->count].pointer_count * sizeof(sherd_address);
+    }
+    buffer_clear(&writing->pointers);
+    buffer_clear(&writing->bench->space);
+    TRY(ARRAY_RESERVE(&writing->blocks, writing->count));
+    if (!buffer_reserve(&writing->pointers, pointer_bytes) ||
+        !buffer_reserve(&writing->bench->space, data_bytes))
         return error_memory();
-    TRY(workbench_take(writing->job->store, &writing->bench));
-    for (size_t i = 0; i < count; i++)
-        TRY(name_block(writing, i));
-    return OK;
-}
-
-/* Compresses the missing blocks and moves them to the front. Sets `count` to how many they are. */
-static status pack_missing(struct writing *writing, size_t *count)
-{
-    struct buffer *payloads = &writing->bench->payloads;
-    size_t total = writing->batch->items.count, room = 0;
-    for (size_t i = 0; i < total; i++)
-        room += writing->missing[i] ? writing->blocks[i].packed.payload.size : 0;
-    buffer_clear(payloads);
-    if (!buffer_reserve(payloads, room))
-        return error_memory();
-
-    *count = 0;
-    for (size_t i = 0; i < total; i++) {
-        struct packed_block block = writing->blocks[i];
-        /* A long run of one byte is the same block again and again. */
-        const struct packed_block *before = *count ? &writing->blocks[*count - 1] : NULL;
-        if (!writing->missing[i] || (before && before->redundancy == block.redundancy &&
-                                     address_equal(&before->address, &block.address)))
-            continue;
-        TRY(packer_pack(writing->bench->packer, block.packed.payload,
-                        payloads->data + payloads->size, &block.packed));
-        if (block.packed.encoding != ENCODING_PLAIN)
-            payloads->size += block.packed.payload.size;
-        atomic_fetch_add(&writing->job->sent_bytes,
-                         block.packed.payload.size + block.pointers.size);
-        writing->blocks[(*count)++] = block;
+    for (size_t i = 0; i < writing->count; i++) {
+        struct outgoing *out = &writing->blocks.items[i];
+        TRY(name_block(writing, &items[i], out));
+        out->repeats = i && out[-1].redundancy == out->redundancy &&
+                       address_equal(&out[-1].address, &out->address);
+        writing->batch->addresses.items[writing->first + i] =
+            address_outside(&out->address, &(struct cursor){0});
     }
     return OK;
 }
 
+static void take_ticket(struct writing *writing, size_t index, struct cursor *rows)
+{
+    struct cursor ticket = cursor_over(cursor_sized(rows));
+    writing->batch->addresses.items[writing->first + index] =
+        address_outside(&writing->blocks.items[index].address, &ticket);
+}
+
+static status ask(struct writing *writing, struct call *call)
+{
+    size_t proof_bytes = writing->store->key_prefix[0] ? sizeof(struct proof) : 0;
+    for (size_t i = 0; i < writing->count; i++) {
+        const struct outgoing *out = &writing->blocks.items[i];
+        if (out->repeats)
+            continue;
+        address_put(&call->list, &out->address);
+        buffer_put_u8(&call->list, out->redundancy);
+        buffer_put_sized(&call->list, out->proof.bytes, proof_bytes);
+    }
+    TRY(job_call(writing->job, call));
+    struct cursor rows = call_rows(call);
+    for (size_t i = 0; i < writing->count; i++) {
+        struct outgoing *out = &writing->blocks.items[i];
+        out->missing = !out->repeats && cursor_u8(&rows);
+        if (!out->repeats)
+            take_ticket(writing, i, &rows);
+    }
+    return rows_status(&rows);
+}
+
+static status pack(struct writing *writing, size_t index, struct call *call)
+{
+    const struct outgoing *out = &writing->blocks.items[index];
+    const struct item *item = &writing->batch->items.items[writing->first + index];
+    struct buffer *space = &writing->bench->space;
+    struct packed packed;
+    TRY(packer_pack(writing->bench->packer, out->block.data, space->data + space->size, &packed));
+    if (packed.encoding != ENCODING_PLAIN)
+        space->size += packed.payload.size;
+    atomic_fetch_add(&writing->job->sent_bytes, packed.payload.size + out->block.pointers.size);
+
+    buffer_clear(&writing->tickets);
+    for (size_t i = 0; i < item->pointer_count; i++) {
+        struct slice ticket = ticket_inside(writing->store, &item->pointers[i]);
+        buffer_put(&writing->tickets, ticket.data, ticket.size);
+    }
+    TRY(buffer_status(&writing->tickets));
+    address_put(&call->list, &out->address);
+    buffer_put_u8(&call->list, out->redundancy);
+    buffer_put_u8(&call->list, packed.encoding);
+    buffer_put_varint(&call->list, packed.payload.size);
+    buffer_put_sized(&call->list, out->block.pointers.data, out->block.pointers.size);
+    buffer_put_sized(&call->list, writing->tickets.data, writing->tickets.size);
+    return ARRAY_PUSH(&call->parts, packed.payload);
+}
+
+static status put(struct writing *writing, struct call *call)
+{
+    for (size_t i = 0; i < writing->count; i++)
+        if (writing->blocks.items[i].missing)
+            TRY(pack(writing, i, call));
+    if (call->parts.count == 0)
+        return OK;
+    call->request.key = field_borrow(writing->key);
+    status code = (writing->key.size ? job_call : job_call_put)(writing->job, call);
+    if (code == ERR_MISSING && call->reply)
+        TRY(addresses_outside(slice_of_field(call->reply->missing), (struct slice){0},
+                              &writing->batch->missing));
+    if (code != OK || writing->key.size)
+        return code;
+    struct cursor rows = call_rows(call);
+    for (size_t i = 0; i < writing->count; i++)
+        if (writing->blocks.items[i].missing)
+            take_ticket(writing, i, &rows);
+    return rows_status(&rows);
+}
+
+static status in_call(Pb__ProxyCall kind, status (*step)(struct writing *, struct call *),
+                      struct writing *writing)
+{
+    struct call call;
+    call_begin(&call, kind);
+    return call_end(&call, step(writing, &call));
+}
+
 static status write_blocks(struct writing *writing)
 {
-    sherd_batch *batch = writing->batch;
-    struct job *job = writing->job->job;
-    size_t count;
-    TRY(name_blocks(writing));
-    TRY(job_ask(job, batch->addresses.items, writing->redundancies, batch->items.count,
-                writing->missing));
-    TRY(pack_missing(writing, &count));
-    return count ? job_put(job, writing->blocks, count, &batch->missing) : OK;
+    for (; writing->first < writing->batch->items.count; writing->first += writing->count) {
+        TRY(name_blocks(writing));
+        TRY(in_call(PB__PROXY_CALL__PROXY_ASK, ask, writing));
+        TRY(in_call(PB__PROXY_CALL__PROXY_PUT, put, writing));
+        sherd_address *addresses = writing->batch->addresses.items + writing->first;
+        for (size_t i = 1; i < writing->count; i++)
+            if (writing->blocks.items[i].repeats)
+                addresses[i] = addresses[i - 1];
+    }
+    return OK;
 }
 
 static status write_root(struct writing *writing)
 {
-    size_t count;
     TRY(root_key_check(writing->key));
     if (writing->batch->items.count != 1)
         return error_new(ERR_INVALID, "the batch for a root must hold exactly one block");
     TRY(name_blocks(writing));
-    writing->missing[0] = true;
-    TRY(pack_missing(writing, &count));
-    return job_put_root(writing->job->job, writing->blocks, &writing->batch->missing);
+    return in_call(PB__PROXY_CALL__PROXY_PUT_ROOT, put, writing);
 }
 
 static status run(status (*write)(struct writing *), sherd_job *job, sherd_batch *batch,
                   struct slice key)
 {
-    struct writing writing = {.job = job, .batch = batch, .key = key};
+    struct writing writing = {.job = job, .store = job->store, .batch = batch, .key = key};
     batch->missing.count = 0;
+    TRY(workbench_take(&job->store->workshop, &writing.bench));
     status code = write(&writing);
-    workbench_give(job->store, writing.bench);
+    workbench_give(&job->store->workshop, writing.bench);
     buffer_free(&writing.pointers);
-    free(writing.blocks);
-    free(writing.redundancies);
-    free(writing.missing);
+    buffer_free(&writing.tickets);
+    free(writing.blocks.items);
     return code;
 }
 

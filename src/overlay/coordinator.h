@@ -1,4 +1,5 @@
-/* Agreement on the map, and on which disks are up. Every call is thread-safe. */
+/* Agreement on the map, and on which disks are up. Every call is thread-safe, and only `change`
+ * waits. */
 #pragma once
 
 #include "overlay/map.h"
@@ -9,16 +10,32 @@ struct coordinator;
 /* Changes a private copy of the newest map. It may be called again if another change wins. */
 typedef status (*map_edit)(void *context, struct map *draft);
 
+/* A disk's standing is a set of these. */
+enum {
+    STANDING_UP = 1,     /* we can reach it */
+    STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
+    STANDING_LEADS = 4,  /* its server can be a writer; all members see this alike */
+    STANDING_FULL = 7
+};
+
+struct outlook {
+    uint64_t stamp; /* changes whenever a disk comes or goes */
+    bool current;   /* the map was confirmed a moment ago */
+    bool in_flux;   /* a disk went a moment ago, and may be back as soon */
+};
+
 struct coordinator_ops {
-    /* The cached map, with a reference for the caller. Never waits. */
+    /* The cached map, with a reference for the caller. */
     struct map *(*map)(struct coordinator *coordinator);
     /* Applies an edit to the newest map, and returns once the result is durable and cached. */
     status (*change)(struct coordinator *coordinator, map_edit edit, void *context);
-    /* Never waits. */
-    bool (*disk_is_up)(struct coordinator *coordinator, uint32_t disk);
+    unsigned (*standing)(struct coordinator *coordinator, uint32_t disk);
     /* What is known of a disk that no server offers. */
     status (*describe_absent)(struct coordinator *coordinator, uint32_t disk,
                               struct disk_status *out);
+    struct outlook (*outlook)(struct coordinator *coordinator);
+    /* Whether this process may begin a term now, and if not, why. */
+    status (*may_claim)(struct coordinator *coordinator);
 };
 
 struct coordinator {
@@ -38,5 +55,10 @@ static inline status coordinator_change(struct coordinator *coordinator, map_edi
 
 static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
-    return coordinator->ops->disk_is_up(coordinator, disk);
+    return coordinator->ops->standing(coordinator, disk) & STANDING_UP;
+}
+
+static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
+{
+    return coordinator->ops->outlook(coordinator);
 }

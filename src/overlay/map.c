@@ -2,6 +2,7 @@
 
 #include "base/vfs.h"
 #include "block/keyring.h"
+#include "overlay/network.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -83,7 +84,21 @@ static bool supernodes_are_valid(const Pb__Map *pb)
                 return false;
         next_route = prefix_last(prefix) + 1;
     }
-    return pb->n_supernodes > 0 && next_route == 0;
+    return (pb->n_supernodes > 0 || (pb->proxy_key.len && !pb->n_disks)) && next_route == 0;
+}
+
+static bool servers_are_valid(const Pb__Map *pb)
+{
+    if (pb->proxy_key.len == 0)
+        return pb->n_servers == 0;
+    for (size_t i = 0; i < pb->n_servers; i++)
+        if (pb->servers[i]->key.len != KEY_BYTES ||
+            network_check_address(pb->servers[i]->address) != OK)
+            return false;
+    for (size_t i = 0; i < pb->n_disks; i++)
+        if (pb->disks[i]->server >= pb->n_servers)
+            return false;
+    return pb->proxy_key.len == KEY_BYTES;
 }
 
 status map_check(const struct map *map)
@@ -93,7 +108,7 @@ status map_check(const struct map *map)
         return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd", pb->hash);
     bool valid = pb->store_id.len == ID_BYTES && pb->hash != 0 && pb->width >= 4 &&
                  pb->width <= MAX_WIDTH && pb->redundancy >= 1 && pb->redundancy < pb->width &&
-                 pb->n_disks <= MAP_MAX_DISKS && supernodes_are_valid(pb);
+                 pb->n_disks <= MAP_MAX_DISKS && supernodes_are_valid(pb) && servers_are_valid(pb);
     for (size_t i = 0; valid && i < pb->n_disks; i++)
         valid = disk_is_valid(pb->disks[i]);
     if (!valid)
@@ -114,6 +129,12 @@ void map_release(struct map *map)
         message_free(map->pb);
         free(map);
     }
+}
+
+bool map_same_store(const struct map *a, const struct map *b)
+{
+    return a->pb->epoch == b->pb->epoch &&
+           memcmp(a->pb->store_id.data, b->pb->store_id.data, ID_BYTES) == 0;
 }
 
 bool map_is_newer(const struct map *a, const struct map *b)
@@ -141,6 +162,14 @@ bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk)
 {
     for (*disk = 0; *disk < map->pb->n_disks; ++*disk)
         if (slice_compare(slice_of_field(map->pb->disks[*disk]->id), id) == 0)
+            return true;
+    return false;
+}
+
+bool map_find_server(const struct map *map, struct slice key, uint32_t *server)
+{
+    for (*server = 0; *server < map->pb->n_servers; ++*server)
+        if (slice_compare(slice_of_field(map->pb->servers[*server]->key), key) == 0)
             return true;
     return false;
 }

@@ -34,11 +34,19 @@ status map_check(const struct map *map);
 struct map *map_retain(struct map *map);
 void map_release(struct map *map);
 
+static inline bool map_is_cluster(const struct map *map)
+{
+    return map->pb->proxy_key.len > 0;
+}
+
+/* And of the same epoch. */
+bool map_same_store(const struct map *a, const struct map *b);
 bool map_is_newer(const struct map *a, const struct map *b);
 
 status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *path, const char *node,
                     uint64_t capacity_bytes);
 bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk);
+bool map_find_server(const struct map *map, struct slice key, uint32_t *server);
 bool map_same_node(const struct map *map, uint32_t a, uint32_t b);
 
 /* Where to look for a disk, given the store's folder. */

@@ -29,6 +29,92 @@ unsigned placement_default_supernodes(size_t disk_count, unsigned width)
     return count;
 }
 
+/* A node goes by the first of its disks. */
+static uint32_t node_of(const struct map *map, uint32_t disk)
+{
+    uint32_t first = 0;
+    while (!map_same_node(map, first, disk))
+        first++;
+    return first;
+}
+
+unsigned placement_cluster_supernodes(const struct map *map)
+{
+    size_t nodes = 0;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        nodes += node_of(map, disk) == disk;
+    unsigned count = MAX(placement_default_supernodes(map->pb->n_disks, map->pb->width), 4);
+    /* The busiest node then writes at most an eighth more than its share. */
+    while (count < 256 && 8 * round_up(count, nodes) > 9 * (size_t)count)
+        count *= 2;
+    return count;
+}
+
+struct election {
+    const bool *leads;
+    uint32_t *nodes;  /* by disk */
+    unsigned *duties; /* by node */
+};
+
+/* Moves a supernode's writer if it must or if that evens the load, and says whether it did. */
+static bool elect(struct election *election, const Pb__Supernode *supernode, uint32_t *writer)
+{
+    uint32_t present = component_home(supernode->components[*writer]), best = *writer;
+    unsigned *duty = &election->duties[election->nodes[present]];
+    unsigned least = election->leads[present] ? *duty - 1 : UINT_MAX;
+    for (uint32_t c = 0; c < supernode->n_components; c++) {
+        uint32_t disk = component_home(supernode->components[c]);
+        if (election->leads[disk] && election->duties[election->nodes[disk]] < least) {
+            least = election->duties[election->nodes[disk]];
+            best = c;
+        }
+    }
+    if (best == *writer)
+        return false;
+    --*duty;
+    election->duties[election->nodes[component_home(supernode->components[best])]]++;
+    *writer = best;
+    return true;
+}
+
+status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
+{
+    const Pb__Map *pb = map->pb;
+    struct election election = {leads, calloc(pb->n_disks, sizeof(uint32_t)),
+                                calloc(pb->n_disks, sizeof(unsigned))};
+    status code = election.nodes && election.duties ? OK : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
+        election.nodes[disk] = node_of(map, disk);
+    for (size_t i = 0; code == OK && i < pb->n_supernodes; i++) {
+        writers[i] = pb->supernodes[i]->writer;
+        election.duties[election.nodes[supernode_writer_disk(pb->supernodes[i])]]++;
+    }
+    for (bool moved = code == OK; moved;) {
+        moved = false;
+        for (size_t i = 0; i < pb->n_supernodes; i++)
+            moved |= elect(&election, pb->supernodes[i], &writers[i]);
+    }
+    free(election.nodes);
+    free(election.duties);
+    return code;
+}
+
+static status spread_writers(struct map *map)
+{
+    bool *leads = malloc(map->pb->n_disks);
+    uint32_t *writers = calloc(map->pb->n_supernodes, sizeof *writers);
+    status code = leads && writers ? OK : error_memory();
+    for (size_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+        leads[disk] = true;
+    if (code == OK)
+        code = placement_choose_writers(map, leads, writers);
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
+        map->pb->supernodes[i]->writer = writers[i];
+    free(leads);
+    free(writers);
+    return code;
+}
+
 static struct crowding crowding_at(const struct layout *layout, unsigned component, uint32_t disk)
 {
     struct crowding crowding = {.load = layout->loads[disk]};
@@ -124,7 +210,7 @@ status placement_create(struct map *map, unsigned count)
         code = add_supernode(&layout, map->pb,
                              (struct prefix){length ? i << (64 - length) : 0, length});
     free(layout.loads);
-    return code;
+    return code == OK ? spread_writers(map) : code;
 }
 
 /* Moves a component to `disk` if that is safer than where it is. */

@@ -9,6 +9,13 @@
 /* Enough supernodes for components to fill this many disks evenly. */
 unsigned placement_default_supernodes(size_t disk_count, unsigned width);
 
+/* Enough, too, for each of the map's nodes to write nearly the same share. */
+unsigned placement_cluster_supernodes(const struct map *map);
+
+/* Sets `writers` to a component for each supernode: the present one, unless its disk cannot lead or
+ * its node writes two more than another that could. */
+status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers);
+
 /* Adds `count` supernodes, a power of two, to a map that has disks and none. */
 status placement_create(struct map *map, unsigned count);
 

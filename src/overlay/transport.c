@@ -2,6 +2,22 @@
 
 #include <stdlib.h>
 
+void copy_put(struct buffer *out, const struct copy *copy)
+{
+    buffer_put_varint(out, copy->position);
+    buffer_put_varint(out, copy->offset);
+    buffer_put_varint(out, copy->size);
+    buffer_put_u8(out, copy->redundancy);
+}
+
+void copy_take(struct cursor *in, struct copy *copy)
+{
+    copy->position = cursor_varint(in);
+    copy->offset = cursor_bounded(in, UINT32_MAX);
+    copy->size = cursor_bounded(in, UINT32_MAX);
+    copy->redundancy = cursor_u8(in);
+}
+
 void holdings_free(struct holdings *holdings)
 {
     for (size_t i = 0; i < holdings->count; i++)

@@ -1,7 +1,8 @@
 /* How proxies and storage servers call storage servers.
  *
- * A call goes to the server that has `disk`. It blocks, may be made from any thread, and is safe to
- * repeat. Arguments are borrowed for the call. Lists are appended to, and the caller frees them. */
+ * A call goes to the server that has `disk`, or to the writer of the supernode with `prefix`. It
+ * blocks, may be made from any thread, and is safe to repeat. Arguments are borrowed for the call.
+ * Lists are appended to, and the caller frees them. */
 #pragma once
 
 #include "block/address.h"
@@ -17,6 +18,9 @@ struct copy {
     uint32_t size; /* sealed, before it is cut into fragments */
     uint8_t redundancy;
 };
+
+void copy_put(struct buffer *out, const struct copy *copy);
+void copy_take(struct cursor *in, struct copy *copy);
 
 /* ---- To the server of a component ---- */
 
@@ -84,6 +88,7 @@ enum presence_state {
 struct presence {
     uint8_t state;
     uint8_t redundancy; /* of the strongest sound copy */
+    bool has_pointers;
 };
 
 struct location {
@@ -103,6 +108,7 @@ struct root_query {
     struct slice start; /* the lowest key wanted */
     struct slice prefix;
     uint32_t limit;
+    bool exact; /* ERR_RETRY if an absent disk may hold a root that nobody else knows of */
 };
 
 struct root_entry {
@@ -153,25 +159,24 @@ struct transport_ops {
 
     /* Stores, in one synchrun, the blocks that are not duplicates. Their children must be durable
      * or earlier in the list. A root travels alone. */
-    status (*write)(struct transport *transport, uint32_t disk, struct prefix prefix,
+    status (*write)(struct transport *transport, struct prefix prefix,
                     const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
     /* With `for_write`, the answers can be built on: the writer holds a term. */
-    status (*probe)(struct transport *transport, uint32_t disk, struct prefix prefix,
-                    bool for_write, const struct address *addresses, size_t count,
-                    struct presence *out);
-    status (*locate)(struct transport *transport, uint32_t disk, struct prefix prefix,
+    status (*probe)(struct transport *transport, struct prefix prefix, bool for_write,
+                    const struct address *addresses, size_t count, struct presence *out);
+    status (*locate)(struct transport *transport, struct prefix prefix,
                      const struct address *addresses, size_t count, struct locations *out);
-    status (*find_roots)(struct transport *transport, uint32_t disk, struct prefix prefix,
+    status (*find_roots)(struct transport *transport, struct prefix prefix,
                          const struct root_query *query, struct root_list *out);
     /* Adds to what is known. A nonzero `checked` position first forgets that synchrun's damage. */
-    status (*note_damage)(struct transport *transport, uint32_t disk, struct prefix prefix,
-                          uint64_t checked, const struct damage *damages, size_t count);
+    status (*note_damage)(struct transport *transport, struct prefix prefix, uint64_t checked,
+                          const struct damage *damages, size_t count);
     /* With `losses_only`, just lost_blocks is filled in, and a whole chain answers at once. */
-    status (*assess)(struct transport *transport, uint32_t disk, struct prefix prefix,
-                     bool losses_only, struct chain_health *out);
+    status (*assess)(struct transport *transport, struct prefix prefix, bool losses_only,
+                     struct chain_health *out);
     /* Up to `limit` synchruns after a position that ought to be whole. */
-    status (*list_synchruns)(struct transport *transport, uint32_t disk, struct prefix prefix,
-                             uint64_t after, uint32_t limit, struct positions *out);
+    status (*list_synchruns)(struct transport *transport, struct prefix prefix, uint64_t after,
+                             uint32_t limit, struct positions *out);
 };
 
 struct transport {

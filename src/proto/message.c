@@ -3,6 +3,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+bool field_copy_text(char *out, size_t capacity, ProtobufCBinaryData field)
+{
+    size_t size = MIN(field.len, capacity - 1);
+    if (size)
+        memcpy(out, field.data, size);
+    out[size] = '\0';
+    return strlen(out) == field.len;
+}
+
 status message_pack(const ProtobufCMessage *message, struct buffer *out)
 {
     uint8_t *space = buffer_extend(out, protobuf_c_message_get_packed_size(message));

@@ -16,6 +16,14 @@ static inline ProtobufCBinaryData field_borrow(struct slice bytes)
     return (ProtobufCBinaryData){bytes.size, (uint8_t *)bytes.data};
 }
 
+static inline ProtobufCBinaryData field_borrow_text(const char *text)
+{
+    return (ProtobufCBinaryData){__builtin_strlen(text), (uint8_t *)text};
+}
+
+/* False if the field did not fit, or holds a zero byte. `out` is terminated either way. */
+bool field_copy_text(char *out, size_t capacity, ProtobufCBinaryData field);
+
 /* Appends the encoded message. */
 status message_pack(const ProtobufCMessage *message, struct buffer *out);
 

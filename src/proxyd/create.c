@@ -1,14 +1,16 @@
 #include "proxyd/create.h"
 
-#include "block/keyring.h"
 #include "ec/ec.h"
+
+#include <string.h>
 
 enum {
     DEFAULT_WIDTH = 12,
     MAX_FIRST_SUPERNODES = 256
 };
 
-static status fill(const struct env *env, const struct store_settings *settings, Pb__Map *pb)
+static status fill(const struct env *env, const struct store_settings *settings,
+                   const struct keyring *keyring, Pb__Map *pb)
 {
     pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
     pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
@@ -29,26 +31,47 @@ static status fill(const struct env *env, const struct store_settings *settings,
     pb->changed_ns = env_wall_ns(env);
     TRY(field_set(&pb->store_id, (struct slice){id, sizeof id}));
 
-    struct keyring keyring;
     struct buffer wrapped = {0};
-    keyring_generate(env, &keyring);
-    status code = keyring_wrap(env, &keyring, settings->passphrase, &wrapped);
-    keyring_wipe(&keyring);
+    status code = keyring_wrap(env, keyring, settings->passphrase, &wrapped);
     if (code == OK)
         code = field_set(&pb->keyring, buffer_slice(&wrapped));
     buffer_free(&wrapped);
     return code;
 }
 
-status create_map(const struct env *env, const struct store_settings *settings, struct map **out)
+status create_map(const struct env *env, const struct store_settings *settings,
+                  const struct keyring *keyring, struct map **out)
 {
     struct map *map;
     TRY(map_new(&map));
-    status code = fill(env, settings, map->pb);
+    status code = fill(env, settings, keyring, map->pb);
     if (code != OK) {
         map_release(map);
         return code;
     }
     *out = map;
     return OK;
+}
+
+status unlock_keyring(const struct map *map, const struct passphrase_source *source,
+                      struct keyring *keyring)
+{
+    struct slice wrapped = slice_of_field(map->pb->keyring);
+    bool needs_passphrase;
+    TRY(keyring_inspect(wrapped, &needs_passphrase));
+    if (needs_passphrase && !source->ask)
+        return error_new(ERR_REFUSED, "the store needs its passphrase");
+
+    char passphrase[PASSPHRASE_MAX_BYTES];
+    size_t size = 0;
+    status code = OK;
+    if (needs_passphrase) {
+        error_set("no passphrase was given"); /* for a callback that leaves no message */
+        code = source->ask(source->context, passphrase, sizeof passphrase, &size);
+    }
+    if (code == OK)
+        code = keyring_unwrap(
+            wrapped, (struct slice){(uint8_t *)passphrase, MIN(size, sizeof passphrase)}, keyring);
+    explicit_bzero(passphrase, sizeof passphrase);
+    return code;
 }

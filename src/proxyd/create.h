@@ -1,9 +1,14 @@
-/* The first map of a store. */
+/* The first map of a store, and the keys that a map carries. */
 #pragma once
 
-#include "base/env.h"
+#include "block/keyring.h"
 #include "overlay/map.h"
 #include "proxyd/settings.h"
 
-/* Checks the settings, and makes a map with new keys and with no disks or supernodes yet. */
-status create_map(const struct env *env, const struct store_settings *settings, struct map **out);
+/* Checks the settings, and makes a map with these keys and with no disks or supernodes yet. */
+status create_map(const struct env *env, const struct store_settings *settings,
+                  const struct keyring *keyring, struct map **out);
+
+/* Asks for the passphrase if one is needed. */
+status unlock_keyring(const struct map *map, const struct passphrase_source *source,
+                      struct keyring *keyring);

@@ -14,8 +14,10 @@ struct job {
 status job_open(struct proxy *proxy, struct job **out, bool *may_reuse)
 {
     struct chain_health health;
-    TRY(proxy_assess(proxy, true, &health));
-    *may_reuse = health.lost_blocks == 0;
+    if (may_reuse) {
+        TRY(proxy_assess(proxy, true, &health));
+        *may_reuse = health.lost_blocks == 0;
+    }
     struct job *job = calloc(1, sizeof *job);
     if (!job)
         return error_memory();
@@ -36,19 +38,25 @@ void job_close(struct job *job)
     free(job);
 }
 
-status job_ask(struct job *job, const struct address *addresses, const uint8_t *redundancies,
-               size_t count, bool *missing)
+status job_ask(struct job *job, struct question *questions, size_t count, bool leaves_only)
 {
+    struct address *addresses = calloc(count + 1, sizeof *addresses);
     struct presence *answers = calloc(count + 1, sizeof *answers);
-    if (!answers)
-        return error_memory();
+    status code = addresses && answers ? OK : error_memory();
     /* The outbox first: a block that leaves it meanwhile is in the store by then. */
-    for (size_t i = 0; i < count; i++)
-        missing[i] = outbox_redundancy(job->outbox, &addresses[i]) < redundancies[i];
-    status code = proxy_probe(job->proxy, true, addresses, count, answers);
-    for (size_t i = 0; i < count; i++)
-        if (answers[i].state == PRESENCE_SOUND && answers[i].redundancy >= redundancies[i])
-            missing[i] = false;
+    for (size_t i = 0; code == OK && i < count; i++) {
+        addresses[i] = questions[i].address;
+        questions[i].missing =
+            outbox_redundancy(job->outbox, &addresses[i], leaves_only) < questions[i].redundancy;
+    }
+    if (code == OK)
+        code = proxy_probe(job->proxy, true, addresses, count, answers);
+    for (size_t i = 0; code == OK && i < count; i++)
+        if (answers[i].state == PRESENCE_SOUND &&
+            answers[i].redundancy >= questions[i].redundancy &&
+            !(leaves_only && answers[i].has_pointers))
+            questions[i].missing = false;
+    free(addresses);
     free(answers);
     return code;
 }
@@ -74,7 +82,7 @@ static status list_children(struct job *job, const struct packed_block *blocks, 
         for (struct cursor in = cursor_over(blocks[i].pointers); in.left;) {
             struct address child;
             address_take(&in, &child);
-            if (!outbox_redundancy(job->outbox, &child))
+            if (!outbox_redundancy(job->outbox, &child, false))
                 TRY(ARRAY_PUSH(children, child));
         }
     }
@@ -169,13 +177,20 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
         supernode_prefix(map->pb->supernodes[map_route(map, route_of_key(root->key))]);
     map_release(map);
     uint64_t stored_bytes = 0;
-    code = proxy_write(proxy, prefix, &parcel->block, 1, &stored_bytes);
+    code = proxy->transport->ops->write(proxy->transport, prefix, &parcel->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
     parcel_free(parcel);
     return code;
 }
 
-uint64_t job_stored_bytes(struct job *job)
+void job_hurry(struct job *job)
 {
-    return outbox_stored_bytes(job->outbox) + atomic_load(&job->root_bytes);
+    outbox_hurry(job->outbox);
+}
+
+struct job_progress job_progress(struct job *job)
+{
+    struct job_progress progress = outbox_progress(job->outbox);
+    progress.stored_bytes += atomic_load(&job->root_bytes);
+    return progress;
 }

@@ -13,17 +13,21 @@ struct packed_block {
     struct slice key; /* of a root */
 };
 
-struct addresses ARRAY_OF(struct address);
-
-/* `may_reuse` is false while any block of the store is unreadable. */
+/* `may_reuse`, unless NULL, is false while any block of the store is unreadable. */
 status job_open(struct proxy *proxy, struct job **out, bool *may_reuse);
 
 /* Drops whatever was not flushed. Takes NULL. */
 void job_close(struct job *job);
 
-/* Which blocks must be sent: those that neither the store nor this job has at the given class. */
-status job_ask(struct job *job, const struct address *addresses, const uint8_t *redundancies,
-               size_t count, bool *missing);
+struct question {
+    struct address address;
+    uint8_t redundancy;
+    bool missing; /* out */
+};
+
+/* Which blocks must be sent: those that neither the store nor this job has at the given class, and
+ * with `leaves_only` all that have pointers. */
+status job_ask(struct job *job, struct question *questions, size_t count, bool leaves_only);
 
 /* Seals and queues blocks whose addresses the caller vouches for. If some child is neither durable
  * nor queued, none is taken: the result is ERR_MISSING, and those children are added to `unknown`.
@@ -36,4 +40,13 @@ status job_flush(struct job *job);
 /* Flushes, then returns once the root is durable. Refuses as job_put does. */
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown);
 
-uint64_t job_stored_bytes(struct job *job);
+/* Sends what is queued without waiting for more. */
+void job_hurry(struct job *job);
+
+/* Blocks are counted as they are taken, and the first `durable_blocks` of them are durable. */
+struct job_progress {
+    uint64_t taken_blocks, durable_blocks;
+    uint64_t stored_bytes;
+};
+
+struct job_progress job_progress(struct job *job);

@@ -67,26 +67,19 @@ struct inspection {
     const char *folder;
 };
 
-static status refuse_container(void *context, const char *name, uint64_t size)
-{
-    (void)name, (void)size;
-    return error_new(ERR_EXISTS, "%s holds data of a Sherd store", (const char *)context);
-}
-
 /* Backups leave the store's folders out, so other files in one would silently go unsaved. */
 static status refuse_stranger(void *context, const char *name, uint64_t size)
 {
     (void)size;
     const struct inspection *inspection = context;
     const struct creation *creation = inspection->creation;
-    const struct vfs *vfs = creation->env->vfs;
     char path[PATH_MAX], disk_path[PATH_MAX];
     TRY(path_join(path, inspection->folder, name));
     if (label_owns_name(name) || strcmp(name, "lost+found") == 0 ||
         strcmp(path, creation->folder) == 0 || path_below(creation->folder, path))
         return OK;
     if (strcmp(name, CONTAINERS_FOLDER) == 0)
-        return vfs->list(vfs, path, refuse_container, (void *)inspection->folder);
+        return disk_prepare(creation->env, inspection->folder);
     for (uint32_t disk = 0; disk < creation->map->pb->n_disks; disk++) {
         TRY(map_disk_path(creation->map, disk, creation->folder, disk_path));
         if (strcmp(disk_path, path) == 0 || path_below(disk_path, path))
@@ -105,10 +98,9 @@ static status check_empty(const struct creation *creation, const char *folder)
 static status label_disks(const struct creation *creation)
 {
     for (uint32_t disk = 0; disk < creation->map->pb->n_disks; disk++) {
-        char path[PATH_MAX], containers[PATH_MAX];
+        char path[PATH_MAX];
         TRY(map_disk_path(creation->map, disk, creation->folder, path));
-        TRY(path_join(containers, path, CONTAINERS_FOLDER));
-        TRY(vfs_make_folders(creation->env->vfs, containers));
+        TRY(disk_prepare(creation->env, path));
         TRY(label_write(creation->env, path, creation->map->pb->disks[disk]->id.data,
                         creation->map));
     }
@@ -119,7 +111,11 @@ static status create(struct creation *creation, const char *folder,
                      const struct store_settings *settings)
 {
     char path[PATH_MAX];
-    TRY(create_map(creation->env, settings, &creation->map));
+    struct keyring keyring;
+    keyring_generate(creation->env, &keyring);
+    status code = create_map(creation->env, settings, &keyring, &creation->map);
+    keyring_wipe(&keyring);
+    TRY(code);
     Pb__Map *pb = creation->map->pb;
     TRY(take_folder(creation, folder, creation->folder));
     for (size_t i = 0; i < settings->disk_count; i++)

@@ -1,74 +1,122 @@
 #include "proxyd/local_store.h"
 
+#include "proxyd/create.h"
 #include "storaged/local.h"
 
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#define SOCKET_FOLDER "run"
+#define SOCKET_PATH SOCKET_FOLDER "/socket"
 
 struct local_store {
     struct local *local;
     struct storage *storage;
     struct proxy *proxy;
+    struct buffer folders;
+    struct desk *desk;
+    struct network *network; /* set once we serve on it */
 };
 
-status unlock_keyring(const struct map *map, const struct passphrase_source *source,
-                      struct keyring *keyring)
+status local_store_unlock(const struct env *env, const char *folder,
+                          const struct passphrase_source *source, struct keyring *keyring)
 {
-    struct slice wrapped = slice_of_field(map->pb->keyring);
-    bool needs_passphrase;
-    TRY(keyring_inspect(wrapped, &needs_passphrase));
-    if (needs_passphrase && !source->ask)
-        return error_new(ERR_REFUSED, "the store needs its passphrase");
-
-    char passphrase[PASSPHRASE_MAX_BYTES];
-    size_t size = 0;
-    status code = OK;
-    if (needs_passphrase) {
-        error_set("no passphrase was given"); /* for a callback that leaves no message */
-        code = source->ask(source->context, passphrase, sizeof passphrase, &size);
+    struct map *map;
+    TRY(local_read_map(env, folder, &map));
+    /* A disk may have a newer map than the folder, unless a running process has seen to that. */
+    struct env quiet = *env;
+    quiet.log = (struct log){0};
+    struct local *local;
+    if (local_open(&quiet, folder, &local) == OK) {
+        map_release(map);
+        map = coordinator_map(local_coordinator(local));
+        local_close(local);
     }
-    if (code == OK)
-        code = keyring_unwrap(
-            wrapped, (struct slice){(uint8_t *)passphrase, MIN(size, sizeof passphrase)}, keyring);
-    explicit_bzero(passphrase, sizeof passphrase);
+    status code = unlock_keyring(map, source, keyring);
+    map_release(map);
     return code;
+}
+
+void local_store_address(const char *folder, char address[NETWORK_ADDRESS_BYTES], int *descriptor)
+{
+    *descriptor = -1;
+    if (folder[0] == '/' &&
+        strlen(folder) + sizeof "/" SOCKET_PATH < sizeof((struct sockaddr_un){0}).sun_path) {
+        (void)snprintf(address, NETWORK_ADDRESS_BYTES, "ipc://%s/" SOCKET_PATH, folder);
+        return;
+    }
+    *descriptor = open(folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    (void)snprintf(address, NETWORK_ADDRESS_BYTES, "ipc:///proc/self/fd/%d/" SOCKET_PATH,
+                   *descriptor);
+}
+
+static status share(struct local_store *store, struct network *network, const char *address)
+{
+    char path[PATH_MAX];
+    struct stat info;
+    TRY(path_join(path, local_folder(store->local), SOCKET_FOLDER));
+    if ((mkdir(path, 0700) != 0 && errno != EEXIST) || lstat(path, &info) != 0)
+        return error_errno(errno, "cannot make %s", path);
+    if (!S_ISDIR(info.st_mode) || ((info.st_mode & 077) && chmod(path, 0700) != 0))
+        return error_new(ERR_REFUSED, "%s is not a private folder", path);
+    TRY(network->ops->serve(network, address, desk_service(store->desk)));
+    store->network = network;
+    return OK;
+}
+
+static status list_folders(struct local_store *store)
+{
+    const struct disk_list *disks = local_disks(store->local);
+    for (size_t i = 0; i <= disks->count; i++) {
+        const char *path = i ? disks->items[i - 1]->path : local_folder(store->local);
+        buffer_put(&store->folders, path, strlen(path) + 1);
+    }
+    return buffer_status(&store->folders);
 }
 
 static status start(struct local_store *store, const struct env *env, const struct keyring *keyring)
 {
     struct coordinator *coordinator = local_coordinator(store->local);
+    const struct disk_list *disks = local_disks(store->local);
+    struct map *map = coordinator_map(coordinator);
+    bool is_complete = disks->count == map->pb->n_disks;
+    map_release(map);
     char index_path[PATH_MAX];
     TRY(path_join(index_path, local_folder(store->local), "index"));
-    size_t absent = local_warn_of_absent(store->local);
-    TRY(storage_open(env, coordinator, NULL, local_disks(store->local), index_path,
-                     &store->storage));
+    TRY(storage_open(env, coordinator, NULL, disks, index_path, &store->storage));
     /* Reads work without this. With a disk away it would move components, so it waits for a write.
      */
-    if (absent == 0 && storage_settle(store->storage) != OK)
+    if (is_complete && storage_settle(store->storage) != OK)
         env_log(env, LOG_INFO, "left the last write unsettled: %s", error_message());
-    return proxy_new(env, coordinator, storage_transport(store->storage), keyring, &store->proxy);
+    TRY(proxy_new(env, coordinator, storage_transport(store->storage), keyring, &store->proxy));
+    TRY(list_folders(store));
+    return desk_new(store->proxy, &(struct desk_settings){.folders = buffer_slice(&store->folders)},
+                    &store->desk);
 }
 
-status local_store_open(const struct env *env, const char *folder,
-                        const struct passphrase_source *source, struct local_store **out)
+status local_store_open(const struct env *env, const char *folder, const struct keyring *keyring,
+                        struct network *network, const char *address, struct local_store **out)
 {
     struct local_store *store = calloc(1, sizeof *store);
     if (!store)
         return error_memory();
-    struct keyring keyring;
-    status code = local_open(env, folder, &store->local);
-    if (code == OK) {
-        struct map *map = coordinator_map(local_coordinator(store->local));
-        code = unlock_keyring(map, source, &keyring);
-        map_release(map);
-    }
-    if (code == OK)
-        code = start(store, env, &keyring);
-    keyring_wipe(&keyring);
-    if (code != OK) {
+    struct error failure = {0};
+    error_keep(&failure, local_open(env, folder, &store->local));
+    if (failure.code == OK)
+        error_keep(&failure, start(store, env, keyring));
+    if (failure.code != OK) {
         local_store_close(store);
-        return code;
+        return error_raise(&failure);
     }
+    /* Where there can be no socket, other processes wait their turn. */
+    if (share(store, network, address) != OK)
+        env_log(env, LOG_INFO, "not sharing the store: %s", error_message());
     *out = store;
     return OK;
 }
@@ -77,21 +125,20 @@ void local_store_close(struct local_store *store)
 {
     if (!store)
         return;
+    char path[PATH_MAX];
+    if (store->network)
+        store->network->ops->stop(store->network);
+    if (store->network && path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
+        (void)unlink(path);
+    desk_free(store->desk);
     proxy_free(store->proxy);
     storage_close(store->storage);
     local_close(store->local);
+    buffer_free(&store->folders);
     free(store);
 }
 
-struct proxy *local_store_proxy(struct local_store *store)
+struct service *local_store_service(struct local_store *store)
 {
-    return store->proxy;
-}
-
-const char *local_store_folder(const struct local_store *store, size_t index)
-{
-    const struct disk_list *disks = local_disks(store->local);
-    if (index == 0)
-        return local_folder(store->local);
-    return index <= disks->count ? disks->items[index - 1]->path : NULL;
+    return desk_service(store->desk);
 }

@@ -1,24 +1,28 @@
-/* A local store: coordinator, storage server and proxy, all in the calling process. */
+/* A local store: coordinator, storage server and proxy, all in the calling process. It serves other
+ * processes through a socket in its folder. */
 #pragma once
 
-#include "proxyd/proxy.h"
+#include "proxyd/desk.h"
 #include "proxyd/settings.h"
 
 struct local_store;
-
-/* Asks for the passphrase if one is needed, and opens the keys that a map carries. */
-status unlock_keyring(const struct map *map, const struct passphrase_source *source,
-                      struct keyring *keyring);
 
 /* ERR_EXISTS if the folder or a disk belongs to a store, or holds other files. */
 status local_store_create(const struct env *env, const char *folder,
                           const struct store_settings *settings);
 
-status local_store_open(const struct env *env, const char *folder,
-                        const struct passphrase_source *source, struct local_store **out);
+/* Opens the store's keys. It holds no lock while it asks for the passphrase. */
+status local_store_unlock(const struct env *env, const char *folder,
+                          const struct passphrase_source *source, struct keyring *keyring);
+
+/* ERR_RETRY if another process has the store. It serves at `address`, from local_store_address, on
+ * a network that it joined as proxy_identity; both stay the caller's. */
+status local_store_open(const struct env *env, const char *folder, const struct keyring *keyring,
+                        struct network *network, const char *address, struct local_store **out);
 void local_store_close(struct local_store *store);
 
-struct proxy *local_store_proxy(struct local_store *store);
+struct service *local_store_service(struct local_store *store);
 
-/* The store's folder, then each disk's; NULL past the last. */
-const char *local_store_folder(const struct local_store *store, size_t index);
+/* The address of the store's socket. Unless `descriptor` is -1, the address holds for as long as
+ * that stays open. */
+void local_store_address(const char *folder, char address[NETWORK_ADDRESS_BYTES], int *descriptor);

@@ -4,13 +4,17 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 /* In bytes on the disks. A lane that is idle waits for SEND_BYTES, and one that is not goes on
  * filling, so batches grow when syncs are slow. */
 enum {
     SEND_BYTES = 4 << 20,
     BATCH_BYTES = 8 << 20,
-    OUTBOX_BYTES = 28 << 20
+    OUTBOX_BYTES = 28 << 20,
+    /* Past this in all outboxes together, each may hold only a little. */
+    PROXY_BYTES = 56 << 20,
+    LEAST_BYTES = 1 << 20
 };
 
 struct lane {
@@ -27,6 +31,8 @@ struct outbox {
     struct map *map;
     struct monitor *monitor; /* guards all below */
     struct parcel *by_address;
+    struct parcel *by_age;
+    uint64_t taken_blocks;
     size_t bytes;
     unsigned impatient; /* threads that wait for room or for a flush */
     unsigned in_flight;
@@ -62,8 +68,8 @@ void parcel_free(struct parcel *parcel)
 static struct parcel *find(const struct outbox *outbox, const struct address *address)
 {
     struct parcel *parcel;
-    HASH_FIND_BYHASHVALUE(hh, outbox->by_address, address, sizeof *address,
-                          load_u32(address->bytes + 9), parcel);
+    HASH_FIND_BYHASHVALUE(hh, outbox->by_address, address, sizeof *address, address_hash(address),
+                          parcel);
     return parcel;
 }
 
@@ -106,7 +112,9 @@ static void retire(struct outbox *outbox, struct parcel *parcel)
             ASSERT(outbox->by_address);
             HASH_DELETE(hh, outbox->by_address, parcel);
         }
+        DL_DELETE2(outbox->by_age, parcel, older, newer);
         outbox->bytes -= parcel->cost;
+        atomic_fetch_sub(&outbox->proxy->queued_bytes, parcel->cost);
         parcel_free(parcel);
         parcel = next;
     }
@@ -144,9 +152,10 @@ static status deliver(const struct lane *lane, uint64_t *stored_bytes)
     status code = OK;
     for (const struct parcel *each = lane->in_flight; code == OK && each; each = each->next)
         code = ARRAY_PUSH(&blocks, each->block);
+    struct transport *transport = lane->outbox->proxy->transport;
     if (code == OK)
-        code = proxy_write(lane->outbox->proxy, lane->prefix, blocks.items, blocks.count,
-                           stored_bytes);
+        code = transport->ops->write(transport, lane->prefix, blocks.items, blocks.count,
+                                     stored_bytes);
     free(blocks.items);
     return code;
 }
@@ -209,18 +218,25 @@ void outbox_free(struct outbox *outbox)
     free(outbox);
 }
 
-unsigned outbox_redundancy(struct outbox *outbox, const struct address *address)
+unsigned outbox_redundancy(struct outbox *outbox, const struct address *address, bool leaves_only)
 {
     monitor_lock(outbox->monitor);
     const struct parcel *parcel = find(outbox, address);
-    unsigned redundancy = parcel ? parcel->block.redundancy : 0;
+    unsigned redundancy =
+        parcel && !(leaves_only && parcel->block.pointers.size) ? parcel->block.redundancy : 0;
     monitor_unlock(outbox->monitor);
     return redundancy;
 }
 
+static bool is_over(const struct outbox *outbox, size_t bytes)
+{
+    return outbox->bytes > bytes ||
+           (outbox->bytes > LEAST_BYTES && atomic_load(&outbox->proxy->queued_bytes) > PROXY_BYTES);
+}
+
 static void wait_until_at_most(struct outbox *outbox, size_t bytes)
 {
-    while (outbox->error.code == OK && outbox->bytes > bytes) {
+    while (outbox->error.code == OK && is_over(outbox, bytes)) {
         outbox->impatient++;
         send_what_is_due(outbox);
         monitor_wait(outbox->monitor);
@@ -254,13 +270,16 @@ static status admit(struct outbox *outbox, struct parcel *parcel)
     status code = OK;
     if (!twin) {
         HASH_ADD_KEYPTR_BYHASHVALUE(hh, outbox->by_address, address, sizeof *address,
-                                    load_u32(address->bytes + 9), parcel);
+                                    address_hash(address), parcel);
         parcel->listed = HASH_ADDED(parcel);
         code = parcel->listed ? OK : error_memory();
     }
     if (code == OK)
         code = await_children(outbox, parcel);
+    parcel->taken_before = outbox->taken_blocks++;
+    DL_APPEND2(outbox->by_age, parcel, older, newer);
     outbox->bytes += parcel->cost;
+    atomic_fetch_add(&outbox->proxy->queued_bytes, parcel->cost);
     if (parcel->awaited_children == 0)
         enqueue(outbox, parcel);
     return code;
@@ -291,10 +310,22 @@ status outbox_flush(struct outbox *outbox)
     return code;
 }
 
-uint64_t outbox_stored_bytes(struct outbox *outbox)
+void outbox_hurry(struct outbox *outbox)
 {
     monitor_lock(outbox->monitor);
-    uint64_t bytes = outbox->stored_bytes;
+    outbox->impatient++;
+    send_what_is_due(outbox);
+    outbox->impatient--;
     monitor_unlock(outbox->monitor);
-    return bytes;
+}
+
+struct job_progress outbox_progress(struct outbox *outbox)
+{
+    monitor_lock(outbox->monitor);
+    struct job_progress progress = {outbox->taken_blocks, 0, outbox->stored_bytes};
+    if (outbox->error.code == OK)
+        progress.durable_blocks =
+            outbox->by_age ? outbox->by_age->taken_before : outbox->taken_blocks;
+    monitor_unlock(outbox->monitor);
+    return progress;
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/hash.h"
+#include "proxyd/job.h"
 #include "proxyd/proxy_private.h"
 
 struct parcel {
@@ -12,6 +13,8 @@ struct parcel {
     /* The rest is the outbox's. */
     UT_hash_handle hh;
     struct parcel *next;
+    struct parcel *older, *newer;
+    uint64_t taken_before; /* how many others were */
     size_t cost;
     uint32_t lane;
     bool listed, queued;
@@ -32,8 +35,9 @@ status outbox_new(struct proxy *proxy, struct outbox **out);
 /* Waits for the batches in flight, and drops the rest. Takes NULL. */
 void outbox_free(struct outbox *outbox);
 
-/* The class at which an address is on its way, or 0. */
-unsigned outbox_redundancy(struct outbox *outbox, const struct address *address);
+/* The class at which an address is on its way, or 0. With `leaves_only`, also 0 for a block with
+ * pointers. */
+unsigned outbox_redundancy(struct outbox *outbox, const struct address *address, bool leaves_only);
 
 /* Takes the parcel, even on failure. Each child must be durable or in the outbox. Waits while the
  * outbox is full. After a batch has failed, this and outbox_flush return that failure for good. */
@@ -42,4 +46,5 @@ status outbox_add(struct outbox *outbox, struct parcel *parcel);
 /* Returns once everything added so far is durable. */
 status outbox_flush(struct outbox *outbox);
 
-uint64_t outbox_stored_bytes(struct outbox *outbox);
+void outbox_hurry(struct outbox *outbox);
+struct job_progress outbox_progress(struct outbox *outbox);

@@ -5,7 +5,8 @@
 
 /* These threads mostly wait for storage servers. */
 enum {
-    PROXY_THREADS = 64
+    PROXY_THREADS = 128,
+    FAN_OUT = 16
 };
 
 status proxy_new(const struct env *env, struct coordinator *coordinator,
@@ -26,6 +27,9 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     memcpy(proxy->info.id, map->pb->store_id.data, ID_BYTES);
     memcpy(proxy->info.address_secret, keyring->address, SECRET_BYTES);
     memcpy(proxy->info.cut_seed, keyring->cut, SECRET_BYTES);
+    proxy->workshop.hash = proxy->info.hash;
+    proxy->workshop.secret = proxy->info.address_secret;
+    proxy->is_cluster = map_is_cluster(map);
     map_release(map);
 
     status code = pool_new(env, PROXY_THREADS, &proxy->pool);
@@ -45,13 +49,19 @@ void proxy_free(struct proxy *proxy)
         return;
     pool_free(proxy->pool);
     reader_free(proxy->reader);
+    workshop_free(&proxy->workshop);
     explicit_bzero(proxy, sizeof *proxy);
     free(proxy);
 }
 
-const struct store_info *proxy_info(const struct proxy *proxy)
+status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
+                     void *context)
 {
-    return &proxy->info;
+    if (proxy->is_cluster)
+        return pool_for_each(proxy->pool, count, FAN_OUT, run, context);
+    for (size_t i = 0; i < count; i++)
+        TRY(run(context, i));
+    return OK;
 }
 
 static int ascending(const void *a, const void *b)
@@ -59,10 +69,24 @@ static int ascending(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
 }
 
-status proxy_for_each_share(const struct map *map, const struct address *addresses, size_t count,
+struct sharing {
+    struct ARRAY_OF(struct share) shares;
+    status (*visit)(void *context, const struct share *share);
+    void *context;
+};
+
+static status visit_share(void *context, size_t index)
+{
+    const struct sharing *sharing = context;
+    return sharing->visit(sharing->context, &sharing->shares.items[index]);
+}
+
+status proxy_for_each_share(struct proxy *proxy, const struct map *map,
+                            const struct address *addresses, size_t count,
                             status (*visit)(void *context, const struct share *share),
                             void *context)
 {
+    struct sharing sharing = {.visit = visit, .context = context};
     uint64_t *order = calloc(count + 1, sizeof *order);
     uint32_t *items = calloc(count + 1, sizeof *items);
     struct address *sorted = calloc(count + 1, sizeof *sorted);
@@ -77,11 +101,13 @@ status proxy_for_each_share(const struct map *map, const struct address *address
             items[end] = (uint32_t)order[end];
             sorted[end] = addresses[items[end]];
         }
-        const Pb__Supernode *supernode = map->pb->supernodes[index];
-        code = visit(context, &(struct share){index, supernode_writer_disk(supernode),
-                                              supernode_prefix(supernode), sorted + first,
-                                              items + first, end - first});
+        struct share share = {index, supernode_prefix(map->pb->supernodes[index]), sorted + first,
+                              items + first, end - first};
+        code = ARRAY_PUSH(&sharing.shares, share);
     }
+    if (code == OK)
+        code = proxy_fan_out(proxy, sharing.shares.count, visit_share, &sharing);
+    free(sharing.shares.items);
     free(order);
     free(items);
     free(sorted);
@@ -101,8 +127,8 @@ static status probe_share(void *context, const struct share *share)
     if (!answers)
         return error_memory();
     status code =
-        probing->transport->ops->probe(probing->transport, share->writer_disk, share->prefix,
-                                       probing->for_write, share->addresses, share->count, answers);
+        probing->transport->ops->probe(probing->transport, share->prefix, probing->for_write,
+                                       share->addresses, share->count, answers);
     for (size_t i = 0; i < share->count; i++)
         probing->out[share->items[i]] = answers[i];
     free(answers);
@@ -113,20 +139,23 @@ status proxy_probe(struct proxy *proxy, bool for_write, const struct address *ad
                    size_t count, struct presence *out)
 {
     struct map *map = coordinator_map(proxy->coordinator);
-    status code = proxy_for_each_share(map, addresses, count, probe_share,
+    status code = proxy_for_each_share(proxy, map, addresses, count, probe_share,
                                        &(struct probing){proxy->transport, for_write, out});
     map_release(map);
     return code;
 }
 
-status proxy_write(struct proxy *proxy, struct prefix prefix, const struct sealed_block *blocks,
-                   size_t count, uint64_t *stored_bytes)
+status proxy_await_writers(struct proxy *proxy)
 {
     struct map *map = coordinator_map(proxy->coordinator);
-    uint32_t disk = supernode_writer_disk(map->pb->supernodes[map_route(map, prefix.bits)]);
+    struct address none = {{0}};
+    struct presence answer;
+    status code = OK;
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
+        code = proxy->transport->ops->probe(
+            proxy->transport, supernode_prefix(map->pb->supernodes[i]), true, &none, 0, &answer);
     map_release(map);
-    return proxy->transport->ops->write(proxy->transport, disk, prefix, blocks, count,
-                                        stored_bytes);
+    return code;
 }
 
 status proxy_check(struct proxy *proxy, const struct address *addresses, size_t count,
@@ -160,24 +189,50 @@ static status merge_roots(const struct root_list *a, const struct root_list *b, 
     return OK;
 }
 
-status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out)
+struct search {
+    struct transport *transport;
+    const struct map *map;
+    const struct root_query *query;
+    struct monitor *monitor; /* guards `out` */
+    struct root_list *out;
+};
+
+static status search_chain(void *context, size_t index)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    status code = OK;
-    root_list_free(out);
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
-        struct root_list own = {0}, merged = {0};
-        code = proxy->transport->ops->find_roots(proxy->transport, supernode_writer_disk(supernode),
-                                                 supernode_prefix(supernode), query, &own);
-        if (code == OK)
-            code = merge_roots(out, &own, query->limit, &merged);
-        root_list_free(&own);
-        root_list_free(out);
-        *out = merged;
-    }
-    map_release(map);
+    const struct search *search = context;
+    struct root_list own = {0}, merged = {0};
+    status code = search->transport->ops->find_roots(
+        search->transport, supernode_prefix(search->map->pb->supernodes[index]), search->query,
+        &own);
+    monitor_lock(search->monitor);
+    if (code == OK)
+        code = merge_roots(search->out, &own, search->query->limit, &merged);
+    root_list_free(search->out);
+    *search->out = merged;
+    monitor_unlock(search->monitor);
+    root_list_free(&own);
     return code;
+}
+
+status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
+                        struct buffer *next)
+{
+    struct root_query one_more = *query;
+    one_more.limit++;
+    struct map *map = coordinator_map(proxy->coordinator);
+    struct search search = {proxy->transport, map, &one_more, monitor_new(proxy->env), out};
+    root_list_free(out);
+    status code = search.monitor
+                      ? proxy_fan_out(proxy, map->pb->n_supernodes, search_chain, &search)
+                      : error_memory();
+    monitor_free(search.monitor);
+    map_release(map);
+    buffer_clear(next);
+    if (code == OK && out->list.count > query->limit) {
+        struct slice key = root_list_key(out, --out->list.count);
+        buffer_put(next, key.data, key.size);
+    }
+    return code == OK ? buffer_status(next) : code;
 }
 
 static status replace_keyring(void *context, struct map *draft)

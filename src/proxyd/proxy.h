@@ -25,8 +25,6 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
                  struct transport *transport, const struct keyring *keyring, struct proxy **out);
 void proxy_free(struct proxy *proxy);
 
-const struct store_info *proxy_info(const struct proxy *proxy);
-
 /* Whatever describes data is at least as strong as that data, with half the width spare. */
 static inline unsigned metadata_redundancy(unsigned width, unsigned redundancy)
 {
@@ -34,23 +32,24 @@ static inline unsigned metadata_redundancy(unsigned width, unsigned redundancy)
 }
 
 struct found_block {
-    status result; /* OK, ERR_MISSING or ERR_CORRUPT */
+    status result; /* OK, ERR_MISSING or ERR_CORRUPT; ERR_RETRY if there was no room for it */
     struct packed packed;
     struct slice pointers;
 };
 
-/* Starts zeroed, and keeps its memory from one read to the next. */
+/* Starts zeroed but for `payloads`, which is the caller's and is appended to. For one read. */
 struct found_blocks {
     struct ARRAY_OF(struct found_block) list;
-    struct buffer payloads;
+    struct buffer *payloads;
     struct buffer pointers;
 };
 
 void found_blocks_free(struct found_blocks *found);
 
-/* Replaces `out` with one item an address, unsealed. The caller checks each against its address. */
+/* Gives one item an address, unsealed, up to the one that passes `max_bytes`. The caller checks
+ * each against its address. */
 status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
-                  struct found_blocks *out);
+                  size_t max_bytes, struct found_blocks *out);
 
 /* The same for the root under a key. ERR_MISSING if there is none. */
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
@@ -60,8 +59,13 @@ status proxy_read_root(struct proxy *proxy, struct slice key, struct address *ad
 status proxy_check(struct proxy *proxy, const struct address *addresses, size_t count,
                    status *results);
 
-/* In key order. Fewer than the limit means that there are no more. */
-status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out);
+/* Replaces `out` with a page of roots in key order, and `next` with the key that the next page
+ * starts at, or with nothing after the last. The query's start may lie in `next`. */
+status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
+                        struct buffer *next);
+
+/* Returns once every supernode has a writer. */
+status proxy_await_writers(struct proxy *proxy);
 
 /* client/admin.h has the contracts of these three. */
 status proxy_status(struct proxy *proxy, struct store_report *report);

@@ -11,7 +11,7 @@ struct attempt {
     uint32_t supernode;
     size_t next, end; /* in the list of locations */
     size_t space_at;  /* in the payloads */
-    uint32_t pointers_at, pointers_size;
+    size_t pointers_at, pointers_size;
     /* A fragment can be wrong and still pass its checksum. Each is then left out in turn. */
     uint32_t distrusted;
 };
@@ -21,7 +21,9 @@ struct reading {
     struct map *map;
     const struct address *addresses;
     size_t count;
+    size_t max_bytes;
     struct found_blocks *out;
+    struct monitor *monitor; /* guards the locations while they are gathered */
     struct locations locations;
     struct attempt *attempts;
     struct wanted_copy *wanted;
@@ -32,54 +34,75 @@ struct reading {
 void found_blocks_free(struct found_blocks *found)
 {
     free(found->list.items);
-    buffer_free(&found->payloads);
+
     buffer_free(&found->pointers);
     *found = (struct found_blocks){0};
 }
 
-static status locate_share(void *context, const struct share *share)
+static status take_locations(struct reading *reading, const struct share *share,
+                             const struct locations *found)
 {
-    struct reading *reading = context;
-    struct transport *transport = reading->proxy->transport;
-    struct locations *locations = &reading->locations;
-    size_t first = locations->list.count;
-    TRY(transport->ops->locate(transport, share->writer_disk, share->prefix, share->addresses,
-                               share->count, locations));
-    for (size_t i = first; i < locations->list.count; i++) {
-        const struct location *location = &locations->list.items[i];
+    struct locations *all = &reading->locations;
+    size_t pointers_at = all->pointers.size;
+    buffer_put(&all->pointers, found->pointers.data, found->pointers.size);
+    TRY(buffer_status(&all->pointers));
+    for (size_t i = 0; i < found->list.count; i++) {
+        const struct location *location = &found->list.items[i];
         if (location->item >= share->count ||
             !copy_is_valid(&location->copy, reading->proxy->info.width))
             return error_new(ERR_IO, "a storage server gave a malformed location");
         struct attempt *attempt = &reading->attempts[share->items[location->item]];
         if (attempt->next == attempt->end)
             *attempt = (struct attempt){.supernode = share->supernode,
-                                        .next = i,
-                                        .pointers_at = location->pointers_at,
+                                        .next = all->list.count,
+                                        .pointers_at = pointers_at + location->pointers_at,
                                         .pointers_size = location->pointers_size};
-        attempt->end = i + 1;
+        TRY(ARRAY_PUSH(&all->list, *location));
+        attempt->end = all->list.count;
     }
     return OK;
+}
+
+static status locate_share(void *context, const struct share *share)
+{
+    struct reading *reading = context;
+    struct transport *transport = reading->proxy->transport;
+    struct locations found = {0};
+    status code =
+        transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
+    monitor_lock(reading->monitor);
+    if (code == OK)
+        code = take_locations(reading, share, &found);
+    monitor_unlock(reading->monitor);
+    locations_free(&found);
+    return code;
 }
 
 static status make_room(struct reading *reading)
 {
     struct found_blocks *out = reading->out;
-    size_t total = 0;
+    size_t total = 0, pointer_bytes = 0;
     for (size_t i = 0; i < reading->count; i++) {
         struct attempt *attempt = &reading->attempts[i];
         size_t largest = 0;
         for (size_t at = attempt->next; at < attempt->end; at++)
             largest = MAX(largest, fragments_joined_size(&reading->locations.list.items[at].copy,
                                                          reading->proxy->info.width));
-        attempt->space_at = total;
-        total += largest;
         struct found_block block = {.result = largest ? ERR_CORRUPT : ERR_MISSING};
+        attempt->space_at = out->payloads->size + total;
+        if (total + pointer_bytes < reading->max_bytes) {
+            total += largest;
+            pointer_bytes += attempt->pointers_size;
+        } else {
+            block.result = ERR_RETRY;
+            attempt->next = attempt->end;
+        }
         TRY(ARRAY_PUSH(&out->list, block));
     }
     struct buffer spare = out->pointers;
     out->pointers = reading->locations.pointers;
     reading->locations.pointers = spare;
-    return buffer_extend(&out->payloads, total) ? OK : error_memory();
+    return buffer_extend(out->payloads, total) ? OK : error_memory();
 }
 
 /* So that no backup takes the copy for a duplicate once it no longer decodes. */
@@ -88,9 +111,9 @@ static void report_damage(const struct reading *reading, const struct wanted_cop
 {
     struct transport *transport = reading->proxy->transport;
     const Pb__Supernode *supernode = reading->map->pb->supernodes[wanted->supernode];
-    if (components && transport->ops->note_damage(
-                          transport, supernode_writer_disk(supernode), supernode_prefix(supernode),
-                          0, &(struct damage){wanted->copy, components}, 1) != OK)
+    if (components &&
+        transport->ops->note_damage(transport, supernode_prefix(supernode), 0,
+                                    &(struct damage){wanted->copy, components}, 1) != OK)
         env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
 }
 
@@ -134,7 +157,7 @@ static status try_copies(struct reading *reading, size_t *tried)
             .supernode = attempt->supernode,
             .copy = reading->locations.list.items[attempt->next].copy,
             .distrusted = attempt->distrusted,
-            .out = reading->out->payloads.data + attempt->space_at,
+            .out = reading->out->payloads->data + attempt->space_at,
         };
         reading->wanted_items[(*tried)++] = i;
     }
@@ -147,28 +170,32 @@ static status try_copies(struct reading *reading, size_t *tried)
 
 static status run(struct reading *reading, const struct share *only_share)
 {
-    struct found_blocks *out = reading->out;
-    out->list.count = 0;
-    buffer_clear(&out->payloads);
+    reading->monitor = monitor_new(reading->proxy->env);
     reading->attempts = calloc(reading->count + 1, sizeof *reading->attempts);
     reading->wanted = calloc(reading->count + 1, sizeof *reading->wanted);
     reading->wanted_items = calloc(reading->count + 1, sizeof *reading->wanted_items);
-    if (!reading->attempts || !reading->wanted || !reading->wanted_items)
+    if (!reading->monitor || !reading->attempts || !reading->wanted || !reading->wanted_items)
         return error_memory();
     TRY(sealer_new(reading->proxy->keyring.seal, &reading->sealer));
     if (only_share)
         TRY(locate_share(reading, only_share));
     else
-        TRY(proxy_for_each_share(reading->map, reading->addresses, reading->count, locate_share,
-                                 reading));
+        TRY(proxy_for_each_share(reading->proxy, reading->map, reading->addresses, reading->count,
+                                 locate_share, reading));
     TRY(make_room(reading));
     for (size_t tried = 1; tried;)
         TRY(try_copies(reading, &tried));
+    /* It may be we who are cut off. */
+    for (size_t i = 0; i < reading->count; i++)
+        if (reading->out->list.items[i].result == ERR_CORRUPT &&
+            coordinator_outlook(reading->proxy->coordinator).in_flux)
+            return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
     return OK;
 }
 
 static void finish(struct reading *reading)
 {
+    monitor_free(reading->monitor);
     sealer_free(reading->sealer);
     locations_free(&reading->locations);
     free(reading->attempts);
@@ -178,10 +205,10 @@ static void finish(struct reading *reading)
 }
 
 status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
-                  struct found_blocks *out)
+                  size_t max_bytes, struct found_blocks *out)
 {
-    struct reading reading = {proxy, coordinator_map(proxy->coordinator), addresses, count,
-                              .out = out};
+    struct reading reading = {
+        proxy, coordinator_map(proxy->coordinator), addresses, count, max_bytes, .out = out};
     status code = run(&reading, NULL);
     finish(&reading);
     return code;
@@ -190,16 +217,15 @@ status proxy_read(struct proxy *proxy, const struct address *addresses, size_t c
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
                        struct found_blocks *out)
 {
-    struct reading reading = {proxy, coordinator_map(proxy->coordinator), address, 1, .out = out};
+    struct reading reading = {proxy,     coordinator_map(proxy->coordinator), address, 1, SIZE_MAX,
+                              .out = out};
     uint32_t index = map_route(reading.map, route_of_key(key)), item = 0;
     const Pb__Supernode *supernode = reading.map->pb->supernodes[index];
-    struct share share = {
-        index, supernode_writer_disk(supernode), supernode_prefix(supernode), address, &item, 1};
+    struct share share = {index, supernode_prefix(supernode), address, &item, 1};
 
     struct root_list roots = {0};
-    status code =
-        proxy->transport->ops->find_roots(proxy->transport, share.writer_disk, share.prefix,
-                                          &(struct root_query){key, key, 1}, &roots);
+    status code = proxy->transport->ops->find_roots(
+        proxy->transport, share.prefix, &(struct root_query){key, key, 1, false}, &roots);
     if (code == OK && (!roots.list.count || slice_compare(root_list_key(&roots, 0), key) != 0))
         code = error_new(ERR_MISSING, "no root has this key");
     if (code == OK) {

@@ -16,23 +16,36 @@ void store_report_free(struct store_report *report)
     *report = (struct store_report){0};
 }
 
+struct inquiry {
+    struct proxy *proxy;
+    const struct map *map;
+    bool losses_only;
+    struct chain_health *chains;
+};
+
+static status assess_chain(void *context, size_t index)
+{
+    const struct inquiry *inquiry = context;
+    struct transport *transport = inquiry->proxy->transport;
+    return transport->ops->assess(transport, supernode_prefix(inquiry->map->pb->supernodes[index]),
+                                  inquiry->losses_only, &inquiry->chains[index]);
+}
+
 status proxy_assess(struct proxy *proxy, bool losses_only, struct chain_health *out)
 {
     struct map *map = coordinator_map(proxy->coordinator);
+    size_t count = map->pb->n_supernodes;
+    struct inquiry inquiry = {proxy, map, losses_only, calloc(count, sizeof *inquiry.chains)};
+    status code =
+        inquiry.chains ? proxy_fan_out(proxy, count, assess_chain, &inquiry) : error_memory();
     *out = (struct chain_health){.fatal_disks = UINT32_MAX, .fatal_nodes = UINT32_MAX};
-    status code = OK;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
-        struct chain_health chain;
-        code = proxy->transport->ops->assess(proxy->transport, supernode_writer_disk(supernode),
-                                             supernode_prefix(supernode), losses_only, &chain);
-        if (code != OK)
-            break;
-        out->fatal_disks = MIN(out->fatal_disks, chain.fatal_disks);
-        out->fatal_nodes = MIN(out->fatal_nodes, chain.fatal_nodes);
-        out->pending_bytes += chain.pending_bytes;
-        out->lost_blocks += chain.lost_blocks;
+    for (size_t i = 0; code == OK && i < count; i++) {
+        out->fatal_disks = MIN(out->fatal_disks, inquiry.chains[i].fatal_disks);
+        out->fatal_nodes = MIN(out->fatal_nodes, inquiry.chains[i].fatal_nodes);
+        out->pending_bytes += inquiry.chains[i].pending_bytes;
+        out->lost_blocks += inquiry.chains[i].lost_blocks;
     }
+    free(inquiry.chains);
     map_release(map);
     return code;
 }
@@ -57,15 +70,12 @@ static void assess_layout(struct proxy *proxy, const struct map *map, struct cha
 static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
                             struct store_report *report)
 {
-    static const char *const states[] = {[DISK_OK] = "ok",
-                                         [DISK_ABSENT] = "absent",
-                                         [DISK_FOREIGN] = "foreign",
-                                         [DISK_FAILED] = "failed"};
     struct disk_status found = {0};
     TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
     struct disk_report *out = &report->disks[report->disk_count++];
-    *out = (struct disk_report){strdup(found.path), strdup(map->pb->disks[disk]->node),
-                                states[found.state], found.used_bytes, found.capacity_bytes};
+    *out =
+        (struct disk_report){strdup(found.path), strdup(map->pb->disks[disk]->node),
+                             disk_state_name(found.state), found.used_bytes, found.capacity_bytes};
     if (found.state != DISK_OK && report->health == HEALTH_HEALTHY)
         report->health = HEALTH_DEGRADED;
     return out->path && out->node ? OK : error_memory();

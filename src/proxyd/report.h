@@ -1,7 +1,7 @@
 /* What a store says about itself. */
 #pragma once
 
-#include "base/util.h"
+#include "base/buffer.h"
 
 enum store_health {
     HEALTH_HEALTHY,
@@ -44,3 +44,10 @@ struct scrub_progress {
     uint32_t supernode;
     uint64_t position;
 };
+
+const char *disk_state_name(unsigned state);
+
+status store_report_encode(const struct store_report *report, struct buffer *out);
+status store_report_decode(struct slice bytes, struct store_report *out);
+status scrub_progress_encode(const struct scrub_progress *progress, struct buffer *out);
+status scrub_progress_decode(struct slice bytes, struct scrub_progress *out);

@@ -26,9 +26,8 @@ struct checker {
     struct step *step;
     struct image image;
     struct sealer *sealer;
-    struct packer *packer;
-    struct hasher *hasher;
-    struct buffer sealed, plain, parity;
+    struct workbench *bench;
+    struct buffer sealed, parity;
     struct ec_plan joining, coding;
     struct damages damages;
     struct addresses children;
@@ -47,13 +46,9 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
 
     struct packed packed;
     struct block block = {.pointers = row->pointers, .key = row->key};
-    size_t room;
+
     TRY(sealer_open(checker->sealer, &row->address, checker->sealed.data, row->copy.size, &packed));
-    TRY(packed_space(&packed, &room));
-    if (!buffer_reserve(&checker->plain, room))
-        return error_memory();
-    TRY(packer_unpack(checker->packer, &packed, checker->plain.data, &block.data));
-    return hasher_verify(checker->hasher, &block, &row->address);
+    return workbench_open(checker->bench, &packed, &block, &row->address);
 }
 
 /* Takes out of `sound` each fragment that differs from what the verified ones give. */
@@ -99,12 +94,7 @@ static status check_row(struct checker *checker, const struct row *row)
     uint32_t damaged = (image->present | image->unreadable) & ~sound;
     if (damaged)
         TRY(ARRAY_PUSH(&checker->damages, ((struct damage){row->copy, damaged})));
-    for (struct cursor in = cursor_over(row->pointers); in.left && !in.failed;) {
-        struct address child;
-        address_take(&in, &child);
-        TRY(ARRAY_PUSH(&checker->children, child));
-    }
-    return OK;
+    return addresses_take(row->pointers, &checker->children);
 }
 
 static status check_children(struct checker *checker)
@@ -138,18 +128,17 @@ static status check_synchrun(struct checker *checker, uint64_t position)
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(check_row(checker, &row));
     TRY(check_children(checker));
-    return proxy->transport->ops->note_damage(
-        proxy->transport, supernode_writer_disk(step->supernode), supernode_prefix(step->supernode),
-        position, checker->damages.items, checker->damages.count);
+    return proxy->transport->ops->note_damage(proxy->transport, supernode_prefix(step->supernode),
+                                              position, checker->damages.items,
+                                              checker->damages.count);
 }
 
 static status check_some(struct checker *checker)
 {
     struct step *step = checker->step;
-    const struct proxy *proxy = step->proxy;
+    struct proxy *proxy = step->proxy;
     TRY(sealer_new(proxy->keyring.seal, &checker->sealer));
-    TRY(hasher_new(proxy->info.hash, proxy->keyring.address, &checker->hasher));
-    TRY(packer_new(&checker->packer));
+    TRY(workbench_take(&proxy->workshop, &checker->bench));
     for (size_t i; (i = atomic_fetch_add(&step->next, 1)) < step->positions.count;)
         TRY(check_synchrun(checker, step->positions.items[i]));
     return OK;
@@ -162,10 +151,9 @@ static status work(void *context, size_t index)
     status code = check_some(&checker);
     image_free(&checker.image);
     sealer_free(checker.sealer);
-    packer_free(checker.packer);
-    hasher_free(checker.hasher);
+    workbench_give(&checker.step->proxy->workshop, checker.bench);
     buffer_free(&checker.sealed);
-    buffer_free(&checker.plain);
+
     buffer_free(&checker.parity);
     free(checker.damages.items);
     free(checker.children.items);
@@ -175,9 +163,9 @@ static status work(void *context, size_t index)
 static status check_next_synchruns(struct step *step, struct scrub_progress *progress)
 {
     struct proxy *proxy = step->proxy;
-    TRY(proxy->transport->ops->list_synchruns(
-        proxy->transport, supernode_writer_disk(step->supernode), supernode_prefix(step->supernode),
-        progress->position, STEP_SYNCHRUNS, &step->positions));
+    TRY(proxy->transport->ops->list_synchruns(proxy->transport, supernode_prefix(step->supernode),
+                                              progress->position, STEP_SYNCHRUNS,
+                                              &step->positions));
     /* One more than the cores, so that they stay busy while a disk is read. */
     unsigned workers = MIN(env_cores(proxy->env) + 1, MAX_WORKERS);
     TRY(pool_for_each(proxy->pool, workers, workers, work, step));

@@ -9,6 +9,9 @@ status session_open(struct session *session, const struct env *env, sherd_store 
 {
     *session = (struct session){.env = env, .store = store, .reporter = reporter_for(observer)};
     TRY(snapshot_check_name(name));
+    const char *prefix = sherd_store_key_prefix(store);
+    if (strncmp(name, prefix, strlen(prefix)) != 0)
+        return error_new(ERR_REFUSED, "this key is only for names that start with '%s'", prefix);
     if (redundancy >= sherd_store_width(store))
         return error_new(ERR_INVALID, "the redundancy must be from 1 to %u in this store",
                          sherd_store_width(store) - 1);

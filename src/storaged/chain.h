@@ -5,12 +5,14 @@
 #include "base/pool.h"
 #include "base/stash.h"
 #include "storaged/hints.h"
+#include "storaged/learn.h"
 #include "storaged/storage.h"
 #include "storaged/synchrun.h"
 #include "storaged/view.h"
 
 enum {
-    SYNCHRUN_TARGET_BYTES = 8 << 20
+    SYNCHRUN_TARGET_BYTES = 8 << 20,
+    CHAINS_AT_ONCE = 4
 };
 
 struct chain {
@@ -19,11 +21,14 @@ struct chain {
     struct prefix prefix;
     uint32_t claimed_term; /* in the map, and not begun; guarded by storage->claiming */
 
-    struct monitor *monitor; /* guards these four */
+    struct monitor *monitor; /* guards these five */
     struct view *view;       /* NULL until it is needed */
     struct map *term_map;    /* as it was when our term began; NULL without a term */
+    uint64_t stamp;          /* of the outlook, when our term began */
     struct write_request *waiting;
     bool busy; /* one thread at a time loads the view, begins a term or writes */
+
+    uint64_t learnt; /* for learn_chain; the busy thread's */
 };
 
 struct storage {
@@ -31,7 +36,7 @@ struct storage {
     struct surroundings around;
     struct hints *hints;
     struct stash synchruns;
-    const struct disk_list *disks;
+
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards the list */
     struct chain *chains;
@@ -41,14 +46,23 @@ struct storage {
 
 status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out);
 
-/* Reads a synchrun's header and table from a component that has them sound, this server's first.
- * ERR_MISSING if none has. */
-status chain_read_head(struct chain *chain, const struct view *view, uint64_t position,
-                       struct buffer *bytes, struct record_header *header, struct slice *table);
+/* ---- claim.c ---- */
+
+/* Gives a term, above `above`, that the map has granted and nobody has used. The claim stands until
+ * chain_end_claim, so that no other chain's claim passes it while it begins. */
+status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term);
+void chain_end_claim(struct chain *chain);
 
 /* ---- term.c ---- */
 
-/* The current view, with a reference. `for_write` first makes sure that we hold a term. */
+/* The term that we hold, as far as we know, or 0. */
+uint32_t chain_term(struct chain *chain);
+
+/* Whether our view is sure to be the chain's: we are its writer, and no disk has come or gone. */
+bool chain_is_in_step(struct chain *chain);
+
+/* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
+ * that is not in step stands in for the writer, and asks the disks anew each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
 
 void chain_set_busy(struct chain *chain);
@@ -56,8 +70,7 @@ void chain_set_idle(struct chain *chain);
 
 /* The calls below are for the thread that made the chain busy. */
 
-/* Fences the last writer, rules on what it left, and records that. */
-status chain_begin_term(struct chain *chain);
+void chain_end_term(struct chain *chain);
 
 /* Starts the next synchrun of our term. */
 void chain_begin_synchrun(struct chain *chain, enum record_kind kind, struct synchrun *synchrun);
@@ -65,7 +78,8 @@ void chain_begin_synchrun(struct chain *chain, enum record_kind kind, struct syn
 /* Appends an encoded synchrun to every component. A failure ends the term. */
 status chain_append(struct chain *chain, const struct synchrun *synchrun);
 
-/* Runs `action` in a term, and again in a new one for as long as disks fail under it. */
+/* Runs `action` in a term, and again in a new one for as long as disks fail under it.
+ * A server with peers leaves the trying again to its caller, with ERR_UNAVAILABLE. */
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context);
 
 /* ---- writer.c ---- */
@@ -106,6 +120,9 @@ enum root_state {
 };
 status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
                    struct address *address);
+
+/* ERR_RETRY unless a root that is not found is sure not to exist. */
+status lookup_check_exact(const struct lookup *lookup);
 
 status chain_probe(struct chain *chain, bool for_write, const struct address *addresses,
                    size_t count, struct presence *out);

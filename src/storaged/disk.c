@@ -6,6 +6,30 @@
 #include <stdlib.h>
 #include <string.h>
 
+static const int64_t hang_ns = 30 * SECOND_NS;
+
+struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
+{
+    for (size_t i = 0; i < disks->count; i++)
+        if (disks->items[i]->number == number)
+            return disks->items[i];
+    return NULL;
+}
+
+static status refuse_container(void *context, const char *name, uint64_t size)
+{
+    (void)name, (void)size;
+    return error_new(ERR_EXISTS, "%s holds data of a Sherd store", (const char *)context);
+}
+
+status disk_prepare(const struct env *env, const char *path)
+{
+    char containers[PATH_MAX];
+    TRY(path_join(containers, path, CONTAINERS_FOLDER));
+    TRY(vfs_make_folders(env->vfs, containers));
+    return env->vfs->list(env->vfs, containers, refuse_container, (void *)path);
+}
+
 status disk_open(const struct env *env, const char *path, const struct map *map, uint32_t number,
                  struct disk **out)
 {
@@ -51,6 +75,17 @@ bool disk_has_failed(struct disk *disk)
     bool failed = disk->failed;
     monitor_unlock(disk->monitor);
     return failed;
+}
+
+bool disk_hangs(struct disk *disk)
+{
+    int64_t now_ns = env_now_ns(disk->env);
+    bool hangs = false;
+    monitor_lock(disk->monitor);
+    for (const struct component *each = disk->components; each; each = each->next)
+        hangs |= each->appending && now_ns - each->appending_since_ns > hang_ns;
+    monitor_unlock(disk->monitor);
+    return hangs;
 }
 
 void disk_fail(struct disk *disk, const char *cause)

@@ -16,6 +16,7 @@ struct component {
     struct spans spans;
     uint64_t torn_after; /* the position that an unfinished record follows, if any */
     bool appending;
+    int64_t appending_since_ns;
     struct container open; /* belongs to whoever is appending; id 0 if there is none */
 };
 
@@ -34,6 +35,14 @@ struct disk {
     struct component *components;
 };
 
+struct disk_list ARRAY_OF(struct disk *);
+
+/* NULL if the list lacks it. */
+struct disk *disk_list_find(const struct disk_list *disks, uint32_t number);
+
+/* Readies a folder for its first label. ERR_EXISTS if it holds containers. */
+status disk_prepare(const struct env *env, const char *path);
+
 /* Locks the folder. ERR_RETRY if another process has it. */
 status disk_open(const struct env *env, const char *path, const struct map *map, uint32_t number,
                  struct disk **out);
@@ -45,6 +54,9 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
 /* A disk that has failed a write takes no other, and counts as absent. */
 bool disk_has_failed(struct disk *disk);
 void disk_fail(struct disk *disk, const char *cause);
+
+/* Whether an append has been under way for much longer than any should take. */
+bool disk_hangs(struct disk *disk);
 
 /* These five serve the calls of the same names in overlay/transport.h. A survey waits for appends
  * under way, and a later append sees the coordinator's term: together that is the fence. */

@@ -176,6 +176,7 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     if (code == OK) {
         bool held = spans_cover(&component->spans, header.id.position);
         component->appending = true;
+        component->appending_since_ns = env_now_ns(disk->env);
         monitor_unlock(disk->monitor);
         code = store(disk, component, append, &header, table, held);
         monitor_lock(disk->monitor);

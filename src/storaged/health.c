@@ -35,8 +35,8 @@ static status count_lost(struct assessment *assessment, const struct summary *su
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
-    status code = chain_read_head(lookup->chain, lookup->view, summary->position, &assessment->head,
-                                  &header, &table);
+    status code = read_head(&lookup->chain->storage->around, lookup->view, summary->position,
+                            &assessment->head, &header, &table);
     if (code == ERR_MISSING) {
         assessment->health->lost_blocks += summary->row_count;
         return OK;

@@ -247,6 +247,26 @@ static status put_synchrun(struct index *index, struct kv_batch *batch, struct b
     return index_add_rows(index, batch, header, table);
 }
 
+/* Writes the batch, with the synchrun unless `table` is NULL, and frees the batch and `value`. */
+static status commit(struct index *index, struct kv_batch *batch, struct buffer *value, status code,
+                     const struct record_header *header, const struct slice *table)
+{
+    monitor_lock(index->writing);
+    if (code == OK && table)
+        code = put_synchrun(index, batch, value, header, *table);
+    if (code == OK)
+        code = kv_write(index->kv, batch);
+    monitor_unlock(index->writing);
+    kv_batch_free(batch);
+    buffer_free(value);
+    return code;
+}
+
+status index_add_table(struct index *index, const struct record_header *header, struct slice table)
+{
+    return commit(index, kv_batch_new(), &(struct buffer){0}, OK, header, &table);
+}
+
 status index_add_record(struct index *index, uint32_t disk, const struct container *container,
                         uint64_t offset, const struct record_header *header,
                         const struct slice *table)
@@ -262,15 +282,7 @@ status index_add_record(struct index *index, uint32_t disk, const struct contain
     if (code == OK)
         code = put_container(batch, &value, disk, container);
 
-    monitor_lock(index->writing);
-    if (code == OK && table)
-        code = put_synchrun(index, batch, &value, header, *table);
-    if (code == OK)
-        code = kv_write(index->kv, batch);
-    monitor_unlock(index->writing);
-    kv_batch_free(batch);
-    buffer_free(&value);
-    return code;
+    return commit(index, batch, &value, code, header, table);
 }
 
 status index_get_place(struct index *index, uint32_t disk, struct record_id record,

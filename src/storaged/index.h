@@ -44,6 +44,9 @@ status index_add_record(struct index *index, uint32_t disk, const struct contain
                         uint64_t offset, const struct record_header *header,
                         const struct slice *table);
 
+/* Enters a synchrun that only other servers hold. */
+status index_add_table(struct index *index, const struct record_header *header, struct slice table);
+
 status index_get_place(struct index *index, uint32_t disk, struct record_id record,
                        struct place *out, bool *found);
 

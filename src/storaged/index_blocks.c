@@ -8,20 +8,9 @@ static struct slice key_of_block(struct key *key, const struct address *address)
     return key_start(key, TABLE_BLOCKS, (struct slice){address->bytes, address_size(address)});
 }
 
-static void copy_put(struct buffer *out, const struct copy *copy)
+static status take_valid_copy(const struct index *index, struct cursor *in, struct copy *copy)
 {
-    buffer_put_varint(out, copy->position);
-    buffer_put_varint(out, copy->offset);
-    buffer_put_varint(out, copy->size);
-    buffer_put_u8(out, copy->redundancy);
-}
-
-static status copy_take(const struct index *index, struct cursor *in, struct copy *copy)
-{
-    copy->position = cursor_varint(in);
-    copy->offset = cursor_bounded(in, UINT32_MAX);
-    copy->size = cursor_bounded(in, UINT32_MAX);
-    copy->redundancy = cursor_u8(in);
+    copy_take(in, copy);
     return in->failed || !copy_is_valid(copy, index->width) ? index_malformed() : OK;
 }
 
@@ -49,7 +38,7 @@ status index_get_block(struct index *index, const struct address *address, struc
     entry->pointers = cursor_sized(&in);
     do {
         struct copy copy;
-        TRY(copy_take(index, &in, &copy));
+        TRY(take_valid_copy(index, &in, &copy));
         TRY(ARRAY_PUSH(&entry->copies, copy));
     } while (in.left);
     array_sort(entry->copies.items, entry->copies.count, sizeof(struct copy), newest_first);
@@ -146,6 +135,8 @@ static status forget_damage(void *context, struct slice key, struct slice value,
 static status add_damage(struct index *index, struct kv_batch *batch, struct buffer *value,
                          struct prefix prefix, uint64_t checked, const struct damage *damage)
 {
+    if (!copy_is_valid(&damage->copy, index->width))
+        return error_new(ERR_INVALID, "a note of damage is malformed");
     struct key key;
     struct slice name = key_of_damage(&key, prefix, &damage->copy);
     bool found;
@@ -193,7 +184,7 @@ static status collect_damage(void *context, struct slice key, struct slice value
     const struct damage_walker *walker = context;
     struct cursor in = cursor_over(value);
     struct damage damage = {.components = cursor_u32(&in)};
-    TRY(copy_take(walker->index, &in, &damage.copy));
+    TRY(take_valid_copy(walker->index, &in, &damage.copy));
     *stop = false;
     return ARRAY_PUSH(walker->out, damage);
 }

@@ -51,6 +51,18 @@ static bool local_disk_is_up(struct coordinator *coordinator, uint32_t disk)
            !disk_has_failed(local->slots.items[disk].disk);
 }
 
+static unsigned local_standing(struct coordinator *coordinator, uint32_t disk)
+{
+    return local_disk_is_up(coordinator, disk) ? STANDING_FULL : 0;
+}
+
+/* Nobody else changes the map, and a disk that fails does so under our own appends. */
+static struct outlook local_outlook(struct coordinator *coordinator)
+{
+    (void)coordinator;
+    return (struct outlook){.current = true};
+}
+
 static status local_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                     struct disk_status *out)
 {
@@ -83,16 +95,23 @@ static status write_label(void *context, size_t index)
     return OK;
 }
 
-static status commit_map(struct local *local, const struct map *map)
+static status local_may_claim(struct coordinator *coordinator)
 {
-    size_t total = map->pb->n_disks, up = 0;
+    size_t total = local_of(coordinator)->slots.count, up = 0;
     for (uint32_t disk = 0; disk < total; disk++)
-        up += local_disk_is_up(&local->coordinator, disk);
+        up += local_disk_is_up(coordinator, disk);
     if (2 * up <= total)
         return error_new(ERR_REFUSED,
                          "only %zu of the store's %zu disks are usable, and writing takes more "
                          "than half; bring the others back",
                          up, total);
+    return OK;
+}
+
+static status commit_map(struct local *local, const struct map *map)
+{
+    size_t total = map->pb->n_disks;
+    TRY(local_may_claim(&local->coordinator));
     struct commit commit = {local, map, 0};
     status code =
         pool_for_each(local->pool, local->disks.count + 1, LABEL_THREADS, write_label, &commit);
@@ -141,24 +160,20 @@ static bool waited(struct local *local, status code)
     return true;
 }
 
-static status read_own_label(struct local *local, const char *folder)
+status local_read_map(const struct env *env, const char *folder, struct map **out)
 {
-    const struct vfs *vfs = local->env->vfs;
     struct label label;
-    status code = vfs->resolve(vfs, folder, local->folder);
-    while (code == OK && !local->lock)
-        if (waited(local, code = vfs->lock(vfs, local->folder, &local->lock)))
-            code = OK;
-    if (code == OK)
-        code = label_read(local->env, local->folder, &label);
+    status code = label_read(env, folder, &label);
     if (code == ERR_MISSING)
         return error_new(ERR_MISSING, "%s is not a Sherd store; `sherd init` creates one", folder);
     if (code == ERR_CORRUPT)
         return error_wrap(ERR_IO, "cannot open the store");
     TRY(code);
-    local->map = label.map;
-    if (label.has_disk_id)
+    if (label.has_disk_id) {
+        map_release(label.map);
         return error_new(ERR_INVALID, "%s is a disk of a store, not the store's folder", folder);
+    }
+    *out = label.map;
     return OK;
 }
 
@@ -168,8 +183,7 @@ static status admit(struct local *local, uint32_t place, const char *path,
 {
     const Pb__Map *ours = local->map->pb, *theirs = label->map->pb;
     uint32_t number;
-    if (!label->has_disk_id || theirs->epoch != ours->epoch ||
-        memcmp(theirs->store_id.data, ours->store_id.data, ID_BYTES) != 0 ||
+    if (!label->has_disk_id || !map_same_store(label->map, local->map) ||
         !map_find_disk(local->map, (struct slice){label->disk_id, ID_BYTES}, &number)) {
         local->slots.items[place].absence = DISK_FOREIGN;
         return OK;
@@ -216,7 +230,10 @@ static status start(struct local *local, const char *folder)
     local->changing = monitor_new(local->env);
     if (!local->monitor || !local->changing)
         return error_memory();
-    TRY(read_own_label(local, folder));
+    const struct vfs *vfs = local->env->vfs;
+    TRY(vfs->resolve(vfs, folder, local->folder));
+    TRY(vfs->lock(vfs, local->folder, &local->lock));
+    TRY(local_read_map(local->env, local->folder, &local->map));
     TRY(pool_new(local->env, LABEL_THREADS, &local->pool));
     for (size_t i = 0; i < local->map->pb->n_disks; i++)
         TRY(ARRAY_PUSH(&local->slots, ((struct slot){NULL, DISK_ABSENT})));
@@ -227,8 +244,9 @@ static status start(struct local *local, const char *folder)
 
 status local_open(const struct env *env, const char *folder, struct local **out)
 {
-    static const struct coordinator_ops ops = {local_map, local_change, local_disk_is_up,
-                                               local_describe_absent};
+    static const struct coordinator_ops ops = {local_map,      local_change,
+                                               local_standing, local_describe_absent,
+                                               local_outlook,  local_may_claim};
     struct local *local = calloc(1, sizeof *local);
     if (!local)
         return error_memory();
@@ -272,22 +290,4 @@ const struct disk_list *local_disks(const struct local *local)
 const char *local_folder(const struct local *local)
 {
     return local->folder;
-}
-
-size_t local_warn_of_absent(struct local *local)
-{
-    static const char *const complaints[] = {[DISK_ABSENT] = "is absent",
-                                             [DISK_FOREIGN] = "belongs to another store",
-                                             [DISK_FAILED] = "cannot be read"};
-    size_t absent = 0;
-    for (uint32_t disk = 0; disk < local->slots.count; disk++) {
-        char path[PATH_MAX];
-        if (local->slots.items[disk].disk)
-            continue;
-        absent++;
-        if (map_disk_path(local->map, disk, local->folder, path) == OK)
-            env_log(local->env, LOG_WARNING, "the store is degraded: disk %s %s", path,
-                    complaints[local->slots.items[disk].absence]);
-    }
-    return absent;
 }

@@ -6,7 +6,10 @@
 
 struct local;
 
-/* Locks the store, waiting for whoever has it, and finds its disks by their ids. */
+/* The map in a store's own folder. It takes no lock. */
+status local_read_map(const struct env *env, const char *folder, struct map **out);
+
+/* Locks the store, and finds its disks by their ids. ERR_RETRY if another process has it. */
 status local_open(const struct env *env, const char *folder, struct local **out);
 void local_close(struct local *local);
 
@@ -14,6 +17,3 @@ void local_close(struct local *local);
 struct coordinator *local_coordinator(struct local *local);
 const struct disk_list *local_disks(const struct local *local);
 const char *local_folder(const struct local *local);
-
-/* Warns of each disk that is not there, and returns how many. */
-size_t local_warn_of_absent(struct local *local);

@@ -59,8 +59,9 @@ static status weigh(struct lookup *lookup, const struct copy *copy, struct prese
 
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
 {
-    *out = (struct presence){PRESENCE_ABSENT, 0};
+    *out = (struct presence){.state = PRESENCE_ABSENT};
     TRY(index_get_block(around_of(lookup)->index, address, &lookup->entry));
+    out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
     return OK;
@@ -74,7 +75,7 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     struct buffer head = {0};
     struct record_header header;
     struct slice table;
-    if (chain_read_head(lookup->chain, lookup->view, position, &head, &header, &table) == OK)
+    if (read_head(around_of(lookup), lookup->view, position, &head, &header, &table) == OK)
         hints_add(hints, rows_of(&header, table));
     buffer_free(&head);
 }
@@ -85,8 +86,10 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
                               struct presence *out)
 {
     struct copy copy;
-    *out = (struct presence){PRESENCE_ABSENT, 0};
-    if (hints_get(lookup->chain->storage->hints, address, &copy))
+    *out = (struct presence){.state = PRESENCE_ABSENT};
+    /* It does not tell of pointers either, but a block this weak has none. */
+    if (hints_get(lookup->chain->storage->hints, address, &copy) &&
+        2u * copy.redundancy < lookup->view->width)
         TRY(weigh(lookup, &copy, out));
     if (out->state == PRESENCE_SOUND)
         return OK;
@@ -106,6 +109,10 @@ status chain_probe(struct chain *chain, bool for_write, const struct address *ad
     for (size_t i = 0; code == OK && i < count; i++)
         code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
     lookup_end(&lookup);
+    /* It may be we who are cut off, and a job should not give up on our word. */
+    for (size_t i = 0; code == OK && for_write && i < count; i++)
+        if (out[i].state == PRESENCE_LOST && !chain_is_in_step(chain))
+            code = error_new(ERR_UNAVAILABLE, "a supernode's writer has lost sight of its disks");
     return code;
 }
 
@@ -122,12 +129,21 @@ static status add_locations(const struct entry *entry, uint32_t item, struct loc
     return buffer_status(&out->pointers);
 }
 
+/* Brings the index up to date with what other servers have written. */
+static status catch_up(struct chain *chain)
+{
+    struct view *view;
+    TRY(chain_view(chain, false, &view));
+    view_release(view);
+    return OK;
+}
+
 /* Every copy is offered, whatever the verdict on it: what a reader gets is checked anyway. */
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out)
 {
     struct entry entry = {0};
-    status code = OK;
+    status code = chain->storage->around.has_peers ? catch_up(chain) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
         code = index_get_block(chain->storage->around.index, &addresses[i], &entry);
         if (code == OK)
@@ -162,6 +178,15 @@ static status choose_root(struct lookup *lookup, struct slice addresses, enum ro
     }
     *state = best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE : best ? ROOT_HIDDEN : ROOT_NONE;
     return OK;
+}
+
+status lookup_check_exact(const struct lookup *lookup)
+{
+    char text[PREFIX_TEXT_BYTES];
+    if (!lookup->view->has_secrets)
+        return OK;
+    return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
+                     prefix_format(lookup->chain->prefix, text));
 }
 
 struct root_search {
@@ -217,6 +242,8 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
     struct root_listing listing = {.out = out, .left = query->limit};
     TRY(chain_view(chain, false, &view));
     status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK && query->exact)
+        code = lookup_check_exact(&listing.lookup);
     if (code == OK)
         code = index_walk_roots(chain->storage->around.index, query->start, query->prefix,
                                 list_root, &listing);

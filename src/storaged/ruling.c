@@ -11,32 +11,6 @@ enum verdict verdict_of(const struct testimony *testimony)
     return testimony->never || testimony->torn ? VERDICT_UNFINISHED : VERDICT_DOUBT;
 }
 
-static bool term_has_witness(const Pb__Supernode *supernode, const struct view *view, uint32_t term)
-{
-    for (unsigned c = 0; c < view->width; c++)
-        if (view_answered(view, component_disk_in(supernode->components[c], term)))
-            return true;
-    return false;
-}
-
-/* An acknowledgement takes every component, so one fenced component of a term both stops its writer
- * and has all that it acknowledged. We need one for each term that may have written last. */
-static status check_witnesses(const Pb__Supernode *supernode, const struct view *view)
-{
-    uint32_t first = position_term(view->newest);
-    bool enough = term_has_witness(supernode, view, first);
-    for (unsigned c = 0; c < view->width; c++) {
-        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
-            uint32_t term = supernode->components[c]->stays[s]->first_term;
-            enough = enough && (term <= first || term_has_witness(supernode, view, term));
-        }
-    }
-    char text[PREFIX_TEXT_BYTES];
-    return enough ? OK
-                  : error_new(ERR_RETRY, "every disk of supernode %s is absent; bring one back",
-                              prefix_format(view->prefix, text));
-}
-
 struct hearing {
     const struct surroundings *around;
     const Pb__Supernode *supernode;
@@ -146,7 +120,10 @@ static status rule(struct hearing *hearing, struct opening_statement *out)
 status rule_on_chain(const struct surroundings *around, const Pb__Supernode *supernode,
                      const struct view *view, struct opening_statement *out)
 {
-    TRY(check_witnesses(supernode, view));
+    char text[PREFIX_TEXT_BYTES];
+    if (!view->end_is_known)
+        return error_new(ERR_RETRY, "every disk of supernode %s is absent; bring one back",
+                         prefix_format(view->prefix, text));
     struct hearing hearing = {.around = around, .supernode = supernode, .view = view};
     status code = rule(&hearing, out);
     image_free(&hearing.image);

@@ -12,17 +12,9 @@ static struct storage *storage_of(struct transport *transport)
     return CONTAINER_OF(transport, struct storage, transport);
 }
 
-static struct disk *own_disk(const struct storage *storage, uint32_t number)
-{
-    for (size_t i = 0; i < storage->disks->count; i++)
-        if (storage->disks->items[i]->number == number)
-            return storage->disks->items[i];
-    return NULL;
-}
-
 static status find_disk(struct transport *transport, uint32_t number, struct disk **out)
 {
-    *out = own_disk(storage_of(transport), number);
+    *out = disk_list_find(storage_of(transport)->around.disks, number);
     return *out ? OK : error_new(ERR_IO, "disk %u is absent", number);
 }
 
@@ -54,32 +46,6 @@ status storage_chain(struct storage *storage, struct prefix prefix, struct chain
     status code = *out ? OK : add_chain(storage, prefix, out);
     monitor_unlock(storage->monitor);
     return code;
-}
-
-status chain_read_head(struct chain *chain, const struct view *view, uint64_t position,
-                       struct buffer *bytes, struct record_header *header, struct slice *table)
-{
-    const struct surroundings *around = &chain->storage->around;
-    uint32_t disks[MAX_WIDTH];
-    uint32_t holders = view_holders(view, around->coordinator, position, disks);
-    for (unsigned pass = 0; pass < 2; pass++) {
-        for (unsigned c = 0; c < view->width; c++) {
-            if (!(holders & bit(c)) || (own_disk(chain->storage, disks[c]) == NULL) != pass)
-                continue;
-            buffer_clear(bytes);
-            status code = around->transport->ops->read_record(
-                around->transport, disks[c],
-                (struct record_id){chain->prefix, position, (uint8_t)c}, true, bytes);
-            if (code == ERR_MEMORY)
-                return code;
-            if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
-                header->id.position == position && prefix_equal(header->id.prefix, chain->prefix) &&
-                header->width == view->width &&
-                record_take_table(buffer_slice(bytes), header, table) == OK)
-                return OK;
-        }
-    }
-    return error_new(ERR_MISSING, "no component has the synchrun's table");
 }
 
 static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
@@ -122,72 +88,62 @@ static status serve_fetch(struct transport *transport, uint32_t number, struct e
 
 static status serve_describe(struct transport *transport, uint32_t number, struct disk_status *out)
 {
-    struct disk *disk = own_disk(storage_of(transport), number);
+    struct disk *disk = disk_list_find(storage_of(transport)->around.disks, number);
     if (disk)
         return disk_describe(disk, out);
     struct coordinator *coordinator = storage_of(transport)->around.coordinator;
     return coordinator->ops->describe_absent(coordinator, number, out);
 }
 
-/* In the calls below, the disk has only chosen the server. */
-
-static status serve_write(struct transport *transport, uint32_t disk, struct prefix prefix,
+static status serve_write(struct transport *transport, struct prefix prefix,
                           const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_write(chain, blocks, count, stored_bytes);
 }
 
-static status serve_probe(struct transport *transport, uint32_t disk, struct prefix prefix,
-                          bool for_write, const struct address *addresses, size_t count,
-                          struct presence *out)
+static status serve_probe(struct transport *transport, struct prefix prefix, bool for_write,
+                          const struct address *addresses, size_t count, struct presence *out)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_probe(chain, for_write, addresses, count, out);
 }
 
-static status serve_locate(struct transport *transport, uint32_t disk, struct prefix prefix,
+static status serve_locate(struct transport *transport, struct prefix prefix,
                            const struct address *addresses, size_t count, struct locations *out)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_locate(chain, addresses, count, out);
 }
 
-static status serve_find_roots(struct transport *transport, uint32_t disk, struct prefix prefix,
+static status serve_find_roots(struct transport *transport, struct prefix prefix,
                                const struct root_query *query, struct root_list *out)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_find_roots(chain, query, out);
 }
 
-static status serve_note_damage(struct transport *transport, uint32_t disk, struct prefix prefix,
-                                uint64_t checked, const struct damage *damages, size_t count)
+static status serve_note_damage(struct transport *transport, struct prefix prefix, uint64_t checked,
+                                const struct damage *damages, size_t count)
 {
-    (void)disk;
     return index_note_damage(storage_of(transport)->around.index, prefix, checked, damages, count);
 }
 
-static status serve_assess(struct transport *transport, uint32_t disk, struct prefix prefix,
-                           bool losses_only, struct chain_health *out)
+static status serve_assess(struct transport *transport, struct prefix prefix, bool losses_only,
+                           struct chain_health *out)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_assess(chain, losses_only, out);
 }
 
-static status serve_list_synchruns(struct transport *transport, uint32_t disk, struct prefix prefix,
+static status serve_list_synchruns(struct transport *transport, struct prefix prefix,
                                    uint64_t after, uint32_t limit, struct positions *out)
 {
-    (void)disk;
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
     return chain_list_synchruns(chain, after, limit, out);
@@ -221,7 +177,7 @@ struct opening {
 static status replay_disk(void *context, size_t index)
 {
     const struct opening *opening = context;
-    return disk_replay(opening->storage->disks->items[index], opening->storage->around.index,
+    return disk_replay(opening->storage->around.disks->items[index], opening->storage->around.index,
                        opening->map);
 }
 
@@ -235,7 +191,7 @@ static status start(struct storage *storage, const struct map *map, const char *
     TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
     TRY(hints_new(around->env, &storage->hints));
     TRY(index_open(around->env, index_path, map, &around->index));
-    return pool_for_each(around->pool, storage->disks->count, STORAGE_THREADS, replay_disk,
+    return pool_for_each(around->pool, storage->around.disks->count, STORAGE_THREADS, replay_disk,
                          &(struct opening){storage, map});
 }
 
@@ -246,9 +202,11 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     if (!storage)
         return error_memory();
     storage->transport.ops = &serving;
-    storage->around = (struct surroundings){
-        .env = env, .coordinator = coordinator, .transport = peers ? peers : &storage->transport};
-    storage->disks = disks;
+    storage->around = (struct surroundings){.env = env,
+                                            .coordinator = coordinator,
+                                            .transport = peers ? peers : &storage->transport,
+                                            .disks = disks,
+                                            .has_peers = peers != NULL};
     struct map *map = coordinator_map(coordinator);
     status code = start(storage, map, index_path);
     map_release(map);

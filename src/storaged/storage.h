@@ -5,8 +5,6 @@
 
 struct storage;
 
-struct disk_list ARRAY_OF(struct disk *);
-
 /* Opens the index and replays the disks, which stay the caller's and must outlive the server.
  * `peers` reaches every disk of the store; NULL means that this server has them all. */
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
@@ -20,3 +18,7 @@ struct transport *storage_transport(struct storage *storage);
 
 /* Rules on the last synchrun of each chain that a crash has left unfinished. */
 status storage_settle(struct storage *storage);
+
+/* Begins a term in each supernode that this server ought to write, unless it has one and no disk
+ * has come or gone since. A server with peers calls this often. */
+status storage_tend(struct storage *storage);

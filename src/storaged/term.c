@@ -1,7 +1,6 @@
 /* Becoming a supernode's one writer, and appending to its chain. */
 #include "storaged/chain.h"
 
-#include "overlay/placement.h"
 #include "storaged/ruling.h"
 
 #include <stdlib.h>
@@ -36,88 +35,36 @@ static void publish(struct chain *chain, struct view *view, struct map *term_map
     map_release(old_map);
 }
 
-static bool has_term(struct chain *chain)
+void chain_end_term(struct chain *chain)
+{
+    publish(chain, NULL, NULL);
+}
+
+uint32_t chain_term(struct chain *chain)
 {
     monitor_lock(chain->monitor);
-    bool held = chain->term_map != NULL;
+    uint32_t term = chain->term_map ? map_find(chain->term_map, chain->prefix)->term : 0;
     monitor_unlock(chain->monitor);
-    return held;
+    return term;
 }
 
-struct claim {
-    struct chain *chain;
-    uint32_t term;
-};
-
-struct claims {
-    struct chain *asker;
-    uint32_t above; /* the asker has seen this term on a disk */
-    struct ARRAY_OF(struct claim) list;
-};
-
-static status claim_one(struct claims *claims, struct map *draft, Pb__Supernode *supernode,
-                        const bool *up)
+/* Whether we hold the term that the map names. */
+static bool is_writer(struct chain *chain)
 {
-    struct storage *storage = claims->asker->storage;
-    struct chain *chain;
-    TRY(storage_chain(storage, supernode_prefix(supernode), &chain));
-    if (chain->claimed_term || has_term(chain))
-        return OK;
-    /* The containers have the last word, should the map have been set back. */
-    struct summary tail;
-    TRY(index_nearest(storage->around.index, chain->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
-    supernode->term = MAX(supernode->term, position_term(tail.position));
-    if (chain == claims->asker)
-        supernode->term = MAX(supernode->term, claims->above);
-    if (++supernode->term == 0)
-        return error_new(ERR_INVALID, "the supernode has used up its terms");
-    TRY(placement_mend(draft, supernode, up));
-    return ARRAY_PUSH(&claims->list, ((struct claim){chain, supernode->term}));
+    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    bool holds = supernode && supernode->term && chain_term(chain) == supernode->term;
+    map_release(map);
+    return holds;
 }
 
-/* A change of the map syncs every disk, so one change claims for all the chains that may need it.
- */
-static status claim_in_draft(void *context, struct map *draft)
+bool chain_is_in_step(struct chain *chain)
 {
-    struct claims *claims = context;
-    bool *up = calloc(draft->pb->n_disks, sizeof *up);
-    if (!up)
-        return error_memory();
-    for (uint32_t disk = 0; disk < draft->pb->n_disks; disk++)
-        up[disk] = coordinator_disk_is_up(claims->asker->storage->around.coordinator, disk);
-    claims->list.count = 0;
-    status code = OK;
-    for (size_t i = 0; code == OK && i < draft->pb->n_supernodes; i++)
-        code = claim_one(claims, draft, draft->pb->supernodes[i], up);
-    free(up);
-    return code;
-}
-
-/* Gives a term that the map has granted and nobody has used. The claim stands until end_claim, so
- * that no other chain's claim passes it while it begins. */
-static status claim_term(struct chain *chain, uint32_t above, uint32_t *term)
-{
-    struct storage *storage = chain->storage;
-    struct claims claims = {.asker = chain, .above = above};
-    status code = OK;
-    monitor_lock(storage->claiming);
-    if (chain->claimed_term <= above) {
-        chain->claimed_term = 0;
-        code = coordinator_change(storage->around.coordinator, claim_in_draft, &claims);
-    }
-    for (size_t i = 0; code == OK && i < claims.list.count; i++)
-        claims.list.items[i].chain->claimed_term = claims.list.items[i].term;
-    *term = chain->claimed_term;
-    monitor_unlock(storage->claiming);
-    free(claims.list.items);
-    return code;
-}
-
-static void end_claim(struct chain *chain)
-{
-    monitor_lock(chain->storage->claiming);
-    chain->claimed_term = 0;
-    monitor_unlock(chain->storage->claiming);
+    struct outlook outlook = coordinator_outlook(chain->storage->around.coordinator);
+    monitor_lock(chain->monitor);
+    bool unchanged = chain->stamp == outlook.stamp;
+    monitor_unlock(chain->monitor);
+    return unchanged && outlook.current && is_writer(chain);
 }
 
 struct spread {
@@ -167,37 +114,52 @@ static status record_term(struct chain *chain, const struct map *map, const stru
 static status begin_claimed(struct chain *chain, uint32_t term, uint32_t *seen)
 {
     const struct surroundings *around = &chain->storage->around;
+    uint64_t stamp = coordinator_outlook(around->coordinator).stamp;
     struct map *map = coordinator_map(around->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct view *fenced = NULL, *view = NULL;
     status code = supernode && supernode->term == term
-                      ? view_load(around, map, chain->prefix, term, &fenced)
+                      ? view_load(around, map, chain->prefix, term, &chain->learnt, &fenced)
                       : error_new(ERR_RETRY, "another writer has taken over");
     if (code == OK)
         *seen = position_term(fenced->newest);
     if (code == OK && *seen < term) {
         code = record_term(chain, map, fenced);
         if (code == OK)
-            code = view_load(around, map, chain->prefix, 0, &view);
-        if (code == OK)
+            code = view_load(around, map, chain->prefix, 0, &chain->learnt, &view);
+        if (code == OK && view->newest != position_of(term, 0)) {
+            view_release(view);
+            code = error_new(ERR_RETRY, "another writer has taken over");
+        }
+        if (code == OK) {
+            char text[PREFIX_TEXT_BYTES];
+            env_log(around->env, LOG_INFO, "writing supernode %s in term %u",
+                    prefix_format(chain->prefix, text), term);
+            monitor_lock(chain->monitor);
+            chain->stamp = stamp;
+            monitor_unlock(chain->monitor);
             publish(chain, view, map_retain(map));
+        }
     }
     view_release(fenced);
     map_release(map);
     return code;
 }
 
-status chain_begin_term(struct chain *chain)
+/* Fences the last writer, rules on what it left, and records that. */
+static status begin_term(struct chain *chain)
 {
     status code = OK;
+    if (chain->term_map && !is_writer(chain))
+        chain_end_term(chain);
     for (uint32_t seen = 0, term; code == OK && !chain->term_map;) {
-        code = claim_term(chain, seen, &term);
+        code = chain_claim_term(chain, seen, &term);
         if (code == OK)
             code = begin_claimed(chain, term, &seen);
-        end_claim(chain);
+        chain_end_claim(chain);
     }
     if (code != OK)
-        publish(chain, NULL, NULL);
+        chain_end_term(chain);
     return code;
 }
 
@@ -235,11 +197,14 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
     struct error cause = {0};
     /* Another chain may have seen our disk fail first, so one failure is always tried again. */
     for (size_t up_before = SIZE_MAX;;) {
-        status code = chain_begin_term(chain);
+        status code = begin_term(chain);
         if (code == OK && action)
             code = action(chain, context);
         if (code == OK)
             return OK;
+        if (chain->storage->around.has_peers)
+            return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
+                                                                             : ERR_UNAVAILABLE;
         size_t up = count_disks_up(coordinator);
         if (code != ERR_IO && up == 0 && cause.code != OK)
             return error_raise(&cause);
@@ -250,34 +215,40 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
     }
 }
 
-static status load_view(struct chain *chain)
+static status load_view(struct chain *chain, struct view **out)
 {
     const struct surroundings *around = &chain->storage->around;
     struct map *map = coordinator_map(around->coordinator);
-    struct view *view;
-    status code = view_load(around, map, chain->prefix, 0, &view);
+    status code = view_load(around, map, chain->prefix, 0, &chain->learnt, out);
     map_release(map);
-    if (code == OK)
-        publish(chain, view, NULL);
+    if (code == OK && !around->has_peers)
+        publish(chain, view_retain(*out), NULL);
     return code;
+}
+
+/* NULL if the view that we keep will not do. */
+static struct view *kept_view(struct chain *chain, bool for_write)
+{
+    bool needs_term = for_write || chain->storage->around.has_peers;
+    if (needs_term && !(for_write ? is_writer(chain) : chain_is_in_step(chain)))
+        return NULL;
+    monitor_lock(chain->monitor);
+    struct view *view =
+        chain->view && (chain->term_map || !needs_term) ? view_retain(chain->view) : NULL;
+    monitor_unlock(chain->monitor);
+    return view;
 }
 
 status chain_view(struct chain *chain, bool for_write, struct view **out)
 {
-    monitor_lock(chain->monitor);
-    *out = chain->view && (!for_write || chain->term_map) ? view_retain(chain->view) : NULL;
-    monitor_unlock(chain->monitor);
-    if (*out)
+    if ((*out = kept_view(chain, for_write)))
         return OK;
-
     chain_set_busy(chain);
     status code = OK;
-    if (for_write)
-        code = chain_in_term(chain, NULL, NULL);
-    else if (!chain->view)
-        code = load_view(chain);
-    if (code == OK)
+    if (for_write && (code = chain_in_term(chain, NULL, NULL)) == OK)
         *out = view_retain(chain->view);
+    else if (!for_write && !(*out = kept_view(chain, false)))
+        code = load_view(chain, out);
     chain_set_idle(chain);
     return code;
 }

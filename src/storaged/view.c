@@ -1,6 +1,7 @@
 #include "storaged/view.h"
 
 #include "base/pool.h"
+#include "storaged/learn.h"
 
 #include <stdlib.h>
 
@@ -240,31 +241,81 @@ static status read_history(const struct surroundings *around, const Pb__Supernod
                            struct view *view)
 {
     struct history history = {around->index, view, UINT64_MAX, {0}};
-    status code = index_walk(around->index, view->prefix, UINT64_MAX, WALK_TERMS_BACKWARDS,
+    status code = index_walk(around->index, view->prefix, view->newest, WALK_TERMS_BACKWARDS,
                              read_term, &history);
     free(history.rulings.items);
     TRY(code);
 
     struct summary tail;
-    TRY(index_nearest(around->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
-    view->newest = MAX(view->newest, tail.position);
+    TRY(index_nearest(around->index, view->prefix, view->newest, WALK_BACKWARDS, &tail));
     view->at_rest = tail.position == view->newest && tail.classes == 0;
     if (tail.position == view->newest && tail.classes)
         TRY(presume_tail(around, supernode, &tail, view));
     return OK;
 }
 
+static bool term_has_witness(const Pb__Supernode *supernode, const struct view *view, uint32_t term)
+{
+    for (unsigned c = 0; c < view->width; c++)
+        if (view_answered(view, component_disk_in(supernode->components[c], term)))
+            return true;
+    return false;
+}
+
+/* An acknowledgement takes every component, so one fenced component of a term both stops its writer
+ * and has all that it acknowledged. We need one for each term that may have written last. */
+static bool has_witnesses(const Pb__Supernode *supernode, const struct view *view)
+{
+    uint32_t first = position_term(view->newest);
+    bool enough = term_has_witness(supernode, view, first);
+    for (unsigned c = 0; c < view->width; c++) {
+        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
+            uint32_t term = supernode->components[c]->stays[s]->first_term;
+            enough = enough && (term <= first || term_has_witness(supernode, view, term));
+        }
+    }
+    return enough;
+}
+
+static bool all_answer(const struct surroundings *around, const Pb__Supernode *supernode,
+                       const struct view *view)
+{
+    for (unsigned c = 0; c < view->width; c++) {
+        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
+            uint32_t disk = supernode->components[c]->stays[s]->disk;
+            if (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk))
+                return false;
+        }
+    }
+    return true;
+}
+
+static status fill(const struct surroundings *around, const Pb__Supernode *supernode,
+                   uint32_t fence, uint64_t *learnt, struct view *view)
+{
+    /* The index first: another server may be writing, and what it adds later is not surveyed. */
+    struct summary tail;
+    bool has_holes;
+    TRY(index_nearest(around->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
+    view->newest = tail.position;
+    TRY(survey_disks(around, supernode, fence, view));
+    TRY(learn_chain(around, view, learnt, &has_holes));
+    TRY(read_history(around, supernode, view));
+    TRY(learn_ruled(around, view));
+    view->end_is_known = has_witnesses(supernode, view);
+    view->has_secrets = !view->end_is_known || (has_holes && !all_answer(around, supernode, view));
+    return OK;
+}
+
 status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
-                 uint32_t fence, struct view **out)
+                 uint32_t fence, uint64_t *learnt, struct view **out)
 {
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
         return error_new(ERR_RETRY, "the map has no such supernode");
     struct view *view;
     TRY(view_new(prefix, map->pb->width, &view));
-    status code = survey_disks(around, supernode, fence, view);
-    if (code == OK)
-        code = read_history(around, supernode, view);
+    status code = fill(around, supernode, fence, learnt, view);
     if (code != OK) {
         view_release(view);
         return code;
@@ -292,6 +343,8 @@ static status advance(const struct view *from, const Pb__Supernode *supernode,
         TRY(spans_add(find_spans(view, home, c), header->previous, header->id.position));
     }
     view->newest = header->id.position;
+    view->end_is_known = true;
+    view->has_secrets = from->has_secrets;
     view->at_rest = header->kind != RECORD_BLOCKS;
     return OK;
 }

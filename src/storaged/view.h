@@ -2,8 +2,7 @@
  * A view that is shared never changes. */
 #pragma once
 
-#include "overlay/coordinator.h"
-#include "storaged/index.h"
+#include "storaged/disk.h"
 
 /* A stretch that a term's link passes over, and in which some synchrun is known. */
 struct gap {
@@ -22,6 +21,8 @@ struct view {
     uint64_t newest;     /* anything later is still being written */
     bool tail_abandoned; /* the newest synchrun was never acknowledged, and no root shows it */
     bool at_rest;        /* the newest record holds no blocks, so nothing awaits a ruling */
+    bool end_is_known;   /* each term that may have written last has a disk that answered */
+    bool has_secrets;    /* an absent disk may hold a synchrun that no other knows of */
 };
 
 /* Everything that a chain's work depends on. */
@@ -31,11 +32,14 @@ struct surroundings {
     struct transport *transport;
     struct index *index;
     struct pool *pool;
+    const struct disk_list *disks; /* this server's */
+    bool has_peers;                /* other servers write to the same chains */
 };
 
-/* Surveys every disk in the supernode's map and trail, with a fence if that is not 0. */
+/* Surveys every disk in the supernode's map and trail, with a fence if that is not 0.
+ * `learnt` is for learn_chain. */
 status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
-                 uint32_t fence, struct view **out);
+                 uint32_t fence, uint64_t *learnt, struct view **out);
 
 /* A view in which each component's home holds one more synchrun. */
 status view_advance(const struct view *view, const Pb__Supernode *supernode,

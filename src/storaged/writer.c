@@ -58,7 +58,9 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
     enum root_state state;
     struct address address;
     TRY(lookup_root(lookup, root->key, &state, &address));
-    if (state == ROOT_NONE || address_equal(&address, &root->address))
+    if (state == ROOT_NONE)
+        return lookup_check_exact(lookup);
+    if (address_equal(&address, &root->address))
         return OK;
     if (state == ROOT_HIDDEN)
         return error_new(ERR_RETRY, "an unfinished write of other contents has this key");

@@ -100,16 +100,18 @@ hold_store() {
     wait_until test -e holding
 }
 
-test_a_second_command_waits_and_says_so() {
+test_a_command_waits_for_a_stopped_one_and_says_so() {
     hold_store
+    kill -STOP $holder
     sherd snapshots --json >listing 2>notice 3>&- &
     waiter=$!
     wait_until grep -qi wait notice
     assert_empty listing
+    kill -CONT $holder
+    wait $waiter
+    assert_equal "$(jq -c . listing)" "[]"
     exec 3>&-
     wait $holder
-    wait $waiter
-    assert_equal "$(jq -r '.[].name' listing)" held
 }
 
 test_a_dead_command_leaves_no_lock_even_if_its_child_lives() {

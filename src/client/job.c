@@ -1,0 +1,246 @@
+/* A job, and carrying it from one proxy to the next.
+ *
+ * A proxy holds nothing that the client cannot send again: each put is kept here until its blocks
+ * are durable. On another proxy the job is opened anew, and those puts are repeated in order. */
+#include "client/private.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+enum {
+    KEPT_BYTES = 40 << 20
+};
+
+/* A put is listed before it is sent, since another thread may build on it before it returns. */
+struct kept_put {
+    struct kept_put *prev, *next;
+    struct buffer list, payload;
+    bool has_returned;
+    uint64_t taken_blocks; /* as the proxy counts, with this put's */
+};
+
+static size_t kept_size(const struct kept_put *put)
+{
+    return sizeof *put + put->list.size + put->payload.size;
+}
+
+static void kept_free(struct kept_put *put)
+{
+    if (!put)
+        return;
+    buffer_free(&put->list);
+    buffer_free(&put->payload);
+    free(put);
+}
+
+/* With the job's monitor held, as are the next four. */
+static void forget(sherd_job *job, struct kept_put *put)
+{
+    DL_DELETE(job->puts, put);
+    job->kept_bytes -= kept_size(put);
+    kept_free(put);
+}
+
+static void note_progress(sherd_job *job, const Pb__ProxyReply *reply)
+{
+    job->stored_here = MAX(job->stored_here, reply->stored_bytes);
+    for (struct kept_put *put = job->puts, *next; put; put = next) {
+        next = put->next;
+        if (put->has_returned && put->taken_blocks <= reply->durable_blocks)
+            forget(job, put);
+    }
+}
+
+static status repeat(sherd_job *job, struct kept_put *put, const struct attempt *attempt)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
+    call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
+    buffer_put(&call.list, put->list.data, put->list.size);
+    status code = ARRAY_PUSH(&call.parts, buffer_slice(&put->payload));
+    if (code == OK)
+        code = call_once(&call, job->store->link, attempt);
+    if (code == OK)
+        put->taken_blocks = call.reply->taken_blocks;
+    /* The thread that made a put will try it again itself, and hear of its refusal then. */
+    return call_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
+}
+
+static status reopen(sherd_job *job, const struct attempt *attempt)
+{
+    struct call call;
+    job->is_open = false;
+    job->stored_before += job->stored_here;
+    job->stored_here = 0;
+    env_random(&job->store->env, job->id, ID_BYTES);
+    call_begin(&call, PB__PROXY_CALL__PROXY_OPEN_JOB);
+    call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
+    status code = call_once(&call, job->store->link, attempt);
+    if (code == OK && !call.reply->may_reuse)
+        atomic_store(&job->may_reuse, false);
+    TRY(call_end(&call, code));
+    for (struct kept_put *put = job->puts; put; put = put->next)
+        TRY(repeat(job, put, attempt));
+    job->is_open = true;
+    job->turn = attempt->turn;
+    return OK;
+}
+
+/* Returns whether the call counts: whether the job is still the one that it was made in. */
+static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES], const struct call *call,
+                         struct kept_put *put, status code)
+{
+    if (!job->is_open || memcmp(id, job->id, ID_BYTES) != 0)
+        return false;
+    job->is_open = code != ERR_UNAVAILABLE;
+    if (code == OK && put) {
+        put->has_returned = true;
+        put->taken_blocks = call->reply->taken_blocks;
+    }
+    if (code == OK)
+        note_progress(job, call->reply);
+    return true;
+}
+
+/* With no call, it only makes sure that the job is open. */
+static status try_call(sherd_job *job, struct call *call, struct kept_put *put,
+                       struct attempt *attempt, bool *is_moot)
+{
+    uint8_t id[ID_BYTES];
+    monitor_lock(job->monitor);
+    link_aim(job->store->link, attempt);
+    status code = job->is_open && job->turn == attempt->turn ? OK : reopen(job, attempt);
+    memcpy(id, job->id, ID_BYTES);
+    monitor_unlock(job->monitor);
+    *is_moot = false;
+    if (code != OK || !call)
+        return code;
+
+    call->request.job = field_borrow((struct slice){id, ID_BYTES});
+    code = call_once(call, job->store->link, attempt);
+    call->request.job = (ProtobufCBinaryData){0};
+    monitor_lock(job->monitor);
+    *is_moot = !note_outcome(job, id, call, put, code);
+    monitor_unlock(job->monitor);
+    /* A job that has expired is no fault of the proxy's. */
+    *is_moot |= call->reply && call->reply->unknown_job && !attempt->was_forgotten;
+    attempt->was_forgotten |= call->reply && call->reply->unknown_job;
+    return code;
+}
+
+static status call_until_answered(sherd_job *job, struct call *call, struct kept_put *put)
+{
+    for (struct attempt attempt = {0};;) {
+        bool is_moot;
+        status code = try_call(job, call, put, &attempt, &is_moot);
+        if (is_moot)
+            continue;
+        if (code != ERR_UNAVAILABLE)
+            return code;
+        TRY(link_recover(job->store->link, &attempt));
+    }
+}
+
+status job_call(sherd_job *job, struct call *call)
+{
+    return call_until_answered(job, call, NULL);
+}
+
+static status keep(sherd_job *job, const struct call *call, struct kept_put **out)
+{
+    struct kept_put *put = calloc(1, sizeof *put);
+    size_t size = 0;
+    for (size_t i = 0; i < call->parts.count; i++)
+        size += call->parts.items[i].size;
+    if (!put || !buffer_reserve(&put->payload, size) ||
+        !buffer_reserve(&put->list, call->list.size)) {
+        kept_free(put);
+        return error_memory();
+    }
+    buffer_put(&put->list, call->list.data, call->list.size);
+    for (size_t i = 0; i < call->parts.count; i++)
+        buffer_put(&put->payload, call->parts.items[i].data, call->parts.items[i].size);
+    monitor_lock(job->monitor);
+    DL_APPEND(job->puts, put);
+    job->kept_bytes += kept_size(put);
+    monitor_unlock(job->monitor);
+    *out = put;
+    return OK;
+}
+
+status job_call_put(sherd_job *job, struct call *call)
+{
+    struct kept_put *put = NULL;
+    TRY(buffer_status(&call->list));
+    if (!link_is_direct(job->store->link))
+        TRY(keep(job, call, &put));
+    status code = call_until_answered(job, call, put);
+    monitor_lock(job->monitor);
+    if (code != OK && put)
+        forget(job, put);
+    bool keeps_too_much = job->kept_bytes > KEPT_BYTES;
+    monitor_unlock(job->monitor);
+    return code == OK && keeps_too_much ? (status)sherd_job_flush(job) : code;
+}
+
+sherd_status sherd_job_open(sherd_store *store, sherd_job **job)
+{
+    sherd_job *opened = malloc(sizeof *opened);
+    if (!opened)
+        return error_memory();
+    *opened = (sherd_job){store, .may_reuse = true, .monitor = monitor_new(&store->env)};
+    status code = opened->monitor ? job_call(opened, NULL) : error_memory();
+    if (code == OK)
+        *job = opened;
+    else
+        sherd_job_close(opened);
+    return code;
+}
+
+void sherd_job_close(sherd_job *job)
+{
+    if (!job)
+        return;
+    struct error callers = {0};
+    error_keep(&callers, ERR_IO);
+    struct attempt attempt = {0};
+    link_aim(job->store->link, &attempt);
+    /* Should this not arrive, the job expires. */
+    if (job->is_open && job->turn == attempt.turn) {
+        struct call call;
+        call_begin(&call, PB__PROXY_CALL__PROXY_CLOSE_JOB);
+        call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
+        (void)call_end(&call, call_once(&call, job->store->link, &attempt));
+    }
+    (void)error_raise(&callers);
+    while (job->puts)
+        forget(job, job->puts);
+    monitor_free(job->monitor);
+    free(job);
+}
+
+bool sherd_job_may_reuse(const sherd_job *job)
+{
+    return atomic_load(&job->may_reuse);
+}
+
+sherd_status sherd_job_flush(sherd_job *job)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_FLUSH);
+    return call_end(&call, job_call(job, &call));
+}
+
+uint64_t sherd_job_sent_bytes(sherd_job *job)
+{
+    return atomic_load(&job->sent_bytes);
+}
+
+uint64_t sherd_job_stored_bytes(sherd_job *job)
+{
+    monitor_lock(job->monitor);
+    uint64_t bytes = job->stored_before + job->stored_here;
+    monitor_unlock(job->monitor);
+    return bytes;
+}

@@ -1,0 +1,220 @@
+#include "client/link.h"
+
+#include "client/key_file.h"
+#include "proxyd/local_store.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    MAX_PROXIES = 64
+};
+
+static const int64_t call_timeout_ns = 900 * SECOND_NS;
+/* A cluster that has never answered is more likely misnamed than failing over. */
+static const int64_t first_patience_ns = 2 * SECOND_NS;
+static const int64_t quiet_ns = SECOND_NS;
+static const int64_t reminder_ns = 30 * SECOND_NS;
+
+struct link {
+    const struct env *env;
+    int64_t patience_ns;
+    struct network *network;
+    struct public_key proxy_key;
+    char addresses[MAX_PROXIES][NETWORK_ADDRESS_BYTES];
+    size_t address_count;
+    /* For a local store. */
+    char *folder;
+    int folder_descriptor;
+    struct keyring keyring;
+
+    atomic_bool was_answered;
+    _Atomic(struct local_store *) owned;
+    struct monitor *monitor; /* guards the two below, and is held through a takeover */
+    uint64_t turn;
+    int64_t next_notice_ns;
+};
+
+static status list_proxies(struct link *link, const char *location)
+{
+    for (const char *next = location;; next++) {
+        size_t size = strcspn(next, ",");
+        if (link->address_count == MAX_PROXIES || size >= NETWORK_ADDRESS_BYTES - sizeof "tcp://")
+            return error_new(ERR_INVALID, "name at most %d proxies, each as tcp://HOST:PORT",
+                             MAX_PROXIES);
+        /* Only the first needs its scheme. */
+        char *address = link->addresses[link->address_count++];
+        if (!memmem(next, size, "://", 3))
+            memcpy(address, "tcp://", sizeof "tcp://");
+        memcpy(address + strlen(address), next, size);
+        TRY(network_check_address(address));
+        next += size;
+        if (!*next)
+            return OK;
+    }
+}
+
+static status open_cluster(struct link *link, const char *location,
+                           const struct link_settings *settings)
+{
+    TRY(list_proxies(link, location));
+    if (!settings->key_file)
+        return error_new(ERR_REFUSED, "a cluster needs a key file; give --key-file or set "
+                                      "SHERD_KEY_FILE");
+    struct client_key key;
+    status code = key_file_read(settings->key_file, &key);
+    if (code == OK) {
+        link->proxy_key = key.proxies;
+        code = settings->fabric->join(settings->fabric, link->env, &key.identity, &link->network);
+    }
+    identity_wipe(&key.identity);
+    return code;
+}
+
+/* Succeeds too if another process has the store. */
+static status try_to_own(struct link *link)
+{
+    struct local_store *store;
+    status code = local_store_open(link->env, link->folder, &link->keyring, link->network,
+                                   link->addresses[0], &store);
+    if (code == OK)
+        atomic_store(&link->owned, store);
+    return code == ERR_RETRY ? OK : code;
+}
+
+static status open_local(struct link *link, const char *location,
+                         const struct link_settings *settings)
+{
+    struct identity identity;
+    if (!(link->folder = strdup(location)))
+        return error_memory();
+    TRY(local_store_unlock(link->env, location, &settings->passphrase, &link->keyring));
+    status code = proxy_identity(&link->keyring, &identity);
+    link->proxy_key = identity.key;
+    if (code == OK)
+        code = settings->fabric->join(settings->fabric, link->env, &identity, &link->network);
+    identity_wipe(&identity);
+    TRY(code);
+    local_store_address(location, link->addresses[link->address_count++], &link->folder_descriptor);
+    return try_to_own(link);
+}
+
+status link_open(const struct env *env, const char *location, const struct link_settings *settings,
+                 struct link **out)
+{
+    struct link *link = calloc(1, sizeof *link);
+    if (!link || !(link->monitor = monitor_new(env))) {
+        free(link);
+        return error_memory();
+    }
+    link->env = env;
+    link->patience_ns = settings->patience_ns;
+    link->folder_descriptor = -1;
+    struct error failure = {0};
+    error_keep(&failure,
+               (strstr(location, "://") ? open_cluster : open_local)(link, location, settings));
+    if (failure.code == OK)
+        *out = link;
+    else
+        link_close(link);
+    return error_raise(&failure);
+}
+
+void link_close(struct link *link)
+{
+    if (!link)
+        return;
+    local_store_close(atomic_load(&link->owned));
+    network_close(link->network);
+    if (link->folder_descriptor >= 0)
+        close(link->folder_descriptor);
+    monitor_free(link->monitor);
+    keyring_wipe(&link->keyring);
+    free(link->folder);
+    free(link);
+}
+
+bool link_is_cluster(const struct link *link)
+{
+    return !link->folder;
+}
+
+const struct public_key *link_proxy_key(const struct link *link)
+{
+    return &link->proxy_key;
+}
+
+bool link_is_direct(struct link *link)
+{
+    return atomic_load(&link->owned) != NULL;
+}
+
+void link_aim(struct link *link, struct attempt *attempt)
+{
+    monitor_lock(link->monitor);
+    if (!attempt->failures)
+        attempt->started_ns = env_now_ns(link->env);
+    attempt->turn = link->turn;
+    attempt->owned = atomic_load(&link->owned);
+    monitor_unlock(link->monitor);
+}
+
+status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
+                 struct reply reply)
+{
+    if (attempt->owned) {
+        struct service *service = local_store_service(attempt->owned);
+        return service->handle(service, NULL, request, reply);
+    }
+    struct destination to = {link->addresses[attempt->turn % link->address_count], link->proxy_key};
+    status code = link->network->ops->call(link->network, &to, request, call_timeout_ns, reply);
+    if (code == OK)
+        atomic_store(&link->was_answered, true);
+    return code;
+}
+
+/* With the monitor held. */
+static void tell_user(struct link *link, const struct attempt *attempt, const char *cause)
+{
+    int64_t now_ns = env_now_ns(link->env);
+    if (now_ns < link->next_notice_ns || now_ns - attempt->started_ns < quiet_ns ||
+        (link_is_cluster(link) && !atomic_load(&link->was_answered)))
+        return;
+    link->next_notice_ns = now_ns + reminder_ns;
+    if (link_is_cluster(link))
+        env_log(link->env, LOG_WARNING, "waiting for the store: %s", cause);
+    else
+        env_log(link->env, LOG_WARNING,
+                "waiting for another command, which has the store %s and does not answer",
+                link->folder);
+}
+
+status link_recover(struct link *link, struct attempt *attempt)
+{
+    struct error cause = {0};
+    error_keep(&cause, ERR_UNAVAILABLE);
+    bool is_first = link_is_cluster(link) && !atomic_load(&link->was_answered);
+    int64_t patience_ns = is_first ? MIN(link->patience_ns, first_patience_ns) : link->patience_ns;
+    int64_t now_ns = env_now_ns(link->env);
+    if (attempt->failures++ == 0)
+        attempt->failing_since_ns = now_ns;
+    /* Each proxy gets a try, however long the others took to fail. */
+    size_t least_tries = link->address_count + !link_is_cluster(link);
+    if (attempt->owned ||
+        (attempt->failures >= least_tries && now_ns - attempt->failing_since_ns >= patience_ns))
+        return error_raise(&cause);
+    if (attempt->failures > link->address_count)
+        env_sleep_ns(link->env, MIN(attempt->failures, 25) * MILLISECOND_NS * 10);
+
+    status code = OK;
+    monitor_lock(link->monitor);
+    if (link->turn == attempt->turn) {
+        link->turn++;
+        code = link_is_cluster(link) ? OK : try_to_own(link);
+    }
+    if (code == OK && !link_is_direct(link))
+        tell_user(link, attempt, cause.message);
+    monitor_unlock(link->monitor);
+    return code;
+}

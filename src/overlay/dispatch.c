@@ -1,0 +1,280 @@
+#include "overlay/dispatch.h"
+
+#include "overlay/lists.h"
+#include "proto/storage.pb-c.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    CALLS_PER_CONNECTION = 64,
+    MAX_LISTED = 8192
+};
+
+struct visit {
+    struct dispatch *dispatch;
+    struct transport *to;
+    const Pb__StorageRequest *request;
+    struct prefix prefix;
+    struct slice rows;
+    struct payload_cursor payload;
+    size_t payload_size;
+    Pb__StorageReply reply;
+    struct buffer list, *payload_out;
+    struct disk_status disk;
+};
+
+static status serve_census(struct visit *visit)
+{
+    struct members *members = visit->dispatch->members;
+    struct map *map = coordinator_map(members_coordinator(members));
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        if (map->pb->disks[disk]->server == visit->dispatch->server) {
+            buffer_put_varint(&visit->list, disk);
+            buffer_put_varint(&visit->list, members_disk_state(members, disk));
+        }
+    }
+    map_release(map);
+    return OK;
+}
+
+static status serve_survey(struct visit *visit)
+{
+    struct holdings holdings = {0};
+    status code = visit->to->ops->survey(visit->to, visit->request->disk, visit->prefix,
+                                         visit->request->term, &holdings);
+    holdings_put(&visit->list, &holdings);
+    holdings_free(&holdings);
+    return code;
+}
+
+static status serve_append(struct visit *visit)
+{
+    if (!members_have_agreed(visit->dispatch->members))
+        return error_new(ERR_RETRY, "a storage server has not reached etcd since it started");
+    struct append append = {payload_take(&visit->payload, visit->payload_size),
+                            visit->request->term, visit->request->use_reserve};
+    return visit->to->ops->append(visit->to, visit->request->disk, &append);
+}
+
+static status serve_read_record(struct visit *visit)
+{
+    const Pb__StorageRequest *request = visit->request;
+    struct record_id record = {visit->prefix, request->position, (uint8_t)request->component};
+    return visit->to->ops->read_record(visit->to, request->disk, record, request->head_only,
+                                       visit->payload_out);
+}
+
+static status fetch_extents(struct visit *visit, struct extents *extents)
+{
+    TRY(extents_take(visit->rows, extents));
+    uint64_t size = 0;
+    for (size_t i = 0; i < extents->count; i++)
+        size += extents->items[i].size;
+    if (size > MESSAGE_MAX_BYTES)
+        return error_new(ERR_INVALID, "the extents exceed %d bytes", MESSAGE_MAX_BYTES);
+    uint8_t *out = buffer_extend(visit->payload_out, size);
+    if (!out)
+        return error_memory();
+    TRY(visit->to->ops->fetch(visit->to, visit->request->disk, extents->items, extents->count,
+                              out));
+    for (size_t i = 0; i < extents->count; out += extents->items[i++].size) {
+        buffer_put_u8(&visit->list, (uint8_t)extents->items[i].result);
+        if (extents->items[i].result != OK)
+            memset(out, 0, extents->items[i].size);
+    }
+    return OK;
+}
+
+static status serve_fetch(struct visit *visit)
+{
+    struct extents extents = {0};
+    status code = fetch_extents(visit, &extents);
+    free(extents.items);
+    return code;
+}
+
+static status serve_describe(struct visit *visit)
+{
+    TRY(visit->to->ops->describe(visit->to, visit->request->disk, &visit->disk));
+    visit->reply.state = visit->disk.state;
+    visit->reply.used_bytes = visit->disk.used_bytes;
+    visit->reply.capacity_bytes = visit->disk.capacity_bytes;
+    visit->reply.path = field_borrow_text(visit->disk.path);
+    return OK;
+}
+
+static status serve_write(struct visit *visit)
+{
+    struct sealed_blocks blocks = {0};
+    status code = sealed_blocks_take(visit->rows, visit->payload, &blocks);
+    if (code == OK)
+        code = visit->to->ops->write(visit->to, visit->prefix, blocks.items, blocks.count,
+                                     &visit->reply.stored_bytes);
+    free(blocks.items);
+    return code;
+}
+
+static status serve_probe(struct visit *visit)
+{
+    struct addresses addresses = {0};
+    struct presence *answers = NULL;
+    status code = addresses_take(visit->rows, &addresses);
+    if (code == OK && !(answers = calloc(addresses.count + 1, sizeof *answers)))
+        code = error_memory();
+    if (code == OK)
+        code = visit->to->ops->probe(visit->to, visit->prefix, visit->request->for_write,
+                                     addresses.items, addresses.count, answers);
+    if (code == OK)
+        presences_put(&visit->list, answers, addresses.count);
+    free(answers);
+    free(addresses.items);
+    return code;
+}
+
+static status serve_locate(struct visit *visit)
+{
+    struct addresses addresses = {0};
+    struct locations locations = {0};
+    status code = addresses_take(visit->rows, &addresses);
+    if (code == OK)
+        code = visit->to->ops->locate(visit->to, visit->prefix, addresses.items, addresses.count,
+                                      &locations);
+    if (code == OK)
+        locations_put(&visit->list, &locations);
+    locations_free(&locations);
+    free(addresses.items);
+    return code;
+}
+
+static status serve_find_roots(struct visit *visit)
+{
+    const Pb__StorageRequest *request = visit->request;
+    struct root_query query = {slice_of_field(request->start), slice_of_field(request->key_prefix),
+                               request->limit, request->exact};
+    struct root_list roots = {0};
+    status code = visit->to->ops->find_roots(visit->to, visit->prefix, &query, &roots);
+    root_list_put(&visit->list, &roots);
+    root_list_free(&roots);
+    return code;
+}
+
+static status serve_note_damage(struct visit *visit)
+{
+    struct damages damages = {0};
+    status code = damages_take(visit->rows, &damages);
+    if (code == OK)
+        code = visit->to->ops->note_damage(visit->to, visit->prefix, visit->request->position,
+                                           damages.items, damages.count);
+    free(damages.items);
+    return code;
+}
+
+static status serve_assess(struct visit *visit)
+{
+    struct chain_health health;
+    TRY(visit->to->ops->assess(visit->to, visit->prefix, visit->request->losses_only, &health));
+    visit->reply.fatal_disks = health.fatal_disks;
+    visit->reply.fatal_nodes = health.fatal_nodes;
+    visit->reply.pending_bytes = health.pending_bytes;
+    visit->reply.lost_blocks = health.lost_blocks;
+    return OK;
+}
+
+static status serve_list_synchruns(struct visit *visit)
+{
+    struct positions positions = {0};
+    status code = visit->to->ops->list_synchruns(visit->to, visit->prefix, visit->request->position,
+                                                 visit->request->limit, &positions);
+    positions_put(&visit->list, &positions);
+    free(positions.items);
+    return code;
+}
+
+static status (*const servants[])(struct visit *) = {
+    [PB__STORAGE_CALL__STORAGE_CENSUS] = serve_census,
+    [PB__STORAGE_CALL__STORAGE_SURVEY] = serve_survey,
+    [PB__STORAGE_CALL__STORAGE_APPEND] = serve_append,
+    [PB__STORAGE_CALL__STORAGE_READ_RECORD] = serve_read_record,
+    [PB__STORAGE_CALL__STORAGE_FETCH] = serve_fetch,
+    [PB__STORAGE_CALL__STORAGE_DESCRIBE] = serve_describe,
+    [PB__STORAGE_CALL__STORAGE_WRITE] = serve_write,
+    [PB__STORAGE_CALL__STORAGE_PROBE] = serve_probe,
+    [PB__STORAGE_CALL__STORAGE_LOCATE] = serve_locate,
+    [PB__STORAGE_CALL__STORAGE_FIND_ROOTS] = serve_find_roots,
+    [PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE] = serve_note_damage,
+    [PB__STORAGE_CALL__STORAGE_ASSESS] = serve_assess,
+    [PB__STORAGE_CALL__STORAGE_LIST_SYNCHRUNS] = serve_list_synchruns,
+};
+
+static bool is_brief(uint32_t kind)
+{
+    return kind < PB__STORAGE_CALL__STORAGE_WRITE;
+}
+
+static status check_caller(struct dispatch *dispatch, const struct public_key *caller)
+{
+    struct map *map = coordinator_map(members_coordinator(dispatch->members));
+    uint32_t server;
+    bool known = public_key_is(caller, slice_of_field(map->pb->proxy_key)) ||
+                 map_find_server(map, public_key_slice(caller), &server);
+    map_release(map);
+    return known ? OK : error_new(ERR_REFUSED, "the key is no proxy's or enrolled server's");
+}
+
+static status admit(struct service *service, const struct public_key *caller)
+{
+    struct dispatch *dispatch = CONTAINER_OF(service, struct dispatch, service);
+    if (check_caller(dispatch, caller) == OK)
+        return OK;
+    members_catch_up(dispatch->members, UINT64_MAX);
+    return check_caller(dispatch, caller);
+}
+
+static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
+{
+    const Pb__StorageRequest *request = visit->request;
+    visit->prefix = (struct prefix){request->prefix_bits, (uint8_t)request->prefix_length};
+    visit->rows = slice_of_field(request->list);
+    if (request->prefix_length > PREFIX_MAX_LENGTH || !prefix_is_valid(visit->prefix) ||
+        request->component >= MAX_WIDTH || request->limit > MAX_LISTED)
+        return error_new(ERR_INVALID, "a field of the request is out of range");
+    /* Reads of a disk do not depend on the map, and must not wait for etcd. */
+    if (request->term || !is_brief(kind))
+        members_catch_up(visit->dispatch->members, request->map_version);
+    TRY(servants[kind](visit));
+    TRY(buffer_status(&visit->list));
+    visit->reply.list = field_borrow(buffer_slice(&visit->list));
+    return message_pack(&visit->reply.base, out);
+}
+
+static status handle(struct service *service, const struct public_key *caller,
+                     const struct request *request, struct reply reply)
+{
+    struct dispatch *dispatch = CONTAINER_OF(service, struct dispatch, service);
+    TRY(check_caller(dispatch, caller));
+    if (request->kind >= COUNT_OF(servants) || !servants[request->kind])
+        return error_new(ERR_NEWER, "this storage server does not know call %u; upgrade it",
+                         request->kind);
+    Pb__StorageRequest *asked;
+    if (message_unpack(&pb__storage_request__descriptor, request->body, &asked) != OK)
+        return ERR_INVALID;
+    struct visit visit = {.dispatch = dispatch,
+                          .to = dispatch->transport,
+                          .request = asked,
+                          .payload = payload_of(request),
+                          .payload_size = request->part_count ? request->parts[0].size : 0,
+                          .reply = PB__STORAGE_REPLY__INIT,
+                          .payload_out = reply.payload};
+    status code = serve(&visit, request->kind, reply.body);
+    buffer_free(&visit.list);
+    message_free(asked);
+    return code;
+}
+
+void dispatch_init(struct dispatch *dispatch, struct members *members, uint32_t server,
+                   struct transport *transport)
+{
+    *dispatch = (struct dispatch){
+        {admit, handle, is_brief, CALLS_PER_CONNECTION}, members, server, transport};
+}

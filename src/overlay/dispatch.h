@@ -1,0 +1,16 @@
+/* What a storage server offers on the network: the calls of its transport, to the store's proxies
+ * and enrolled servers and to nobody else. */
+#pragma once
+
+#include "overlay/members.h"
+#include "overlay/network.h"
+
+struct dispatch {
+    struct service service;
+    struct members *members;
+    uint32_t server;
+    struct transport *transport;
+};
+
+void dispatch_init(struct dispatch *dispatch, struct members *members, uint32_t server,
+                   struct transport *transport);

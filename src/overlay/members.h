@@ -1,0 +1,35 @@
+/* The coordinator of a cluster: the map and the leases as agreed, and the disks as this process
+ * finds them. Every call is thread-safe. */
+#pragma once
+
+#include "base/env.h"
+#include "overlay/agreement.h"
+#include "overlay/coordinator.h"
+
+#define NO_SERVER UINT32_MAX
+
+struct members;
+
+/* Starts from `known`, or if that is NULL from the agreed map, which must then be readable. */
+status members_new(const struct env *env, struct agreement *agreement, struct map *known,
+                   struct members **out);
+
+/* Gives up the lease. Takes NULL. */
+void members_free(struct members *members);
+
+/* From here on it follows the agreement, and holds a lease for `server` unless that is NO_SERVER.
+ */
+status members_follow(struct members *members, uint32_t server);
+
+struct coordinator *members_coordinator(struct members *members);
+
+/* Tries for a map of at least this version, unless the agreement is known to be away. */
+void members_catch_up(struct members *members, uint64_t version);
+
+/* Until then, the map may be older than a fence that this server honoured before it restarted. */
+bool members_have_agreed(struct members *members);
+
+/* Records what a call or a probe has found. `cause` explains any state but DISK_OK. */
+void members_note_disk(struct members *members, uint32_t disk, enum disk_state state,
+                       const char *cause);
+enum disk_state members_disk_state(struct members *members, uint32_t disk);

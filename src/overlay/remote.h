@@ -1,0 +1,28 @@
+/* The transport of a cluster. It calls storage servers over the network, finds each chain's writer
+ * by the map, and keeps the members told of which disks answer. */
+#pragma once
+
+#include "overlay/members.h"
+#include "overlay/network.h"
+
+struct remote;
+
+/* A storage server in this process, which is called directly. */
+struct own_server {
+    uint32_t number;
+    struct transport *transport;
+    enum disk_state (*disk_state)(void *context, uint32_t disk);
+    void *context;
+};
+
+status remote_new(const struct env *env, struct network *network, struct members *members,
+                  struct remote **out);
+
+/* Begins to probe the servers. `own` may be NULL. The transport is usable from here on. */
+status remote_start(struct remote *remote, const struct own_server *own);
+
+/* Ends the probes, and fails the calls under way and all later ones. Takes NULL. */
+void remote_stop(struct remote *remote);
+void remote_free(struct remote *remote);
+
+struct transport *remote_transport(struct remote *remote);

@@ -1,0 +1,226 @@
+/* Each call of the transport as a message. dispatch.c is the other end. */
+#include "overlay/remote_private.h"
+
+#include "overlay/lists.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    FETCH_BYTES = 8 << 20, /* in one message */
+    PROBE_ADDRESSES = 1 << 16
+};
+
+static struct slice list_of(const struct errand *errand)
+{
+    return slice_of_field(errand->reply->list);
+}
+
+static void name_record(struct errand *errand, struct record_id record)
+{
+    errand->request.prefix_bits = record.prefix.bits;
+    errand->request.prefix_length = record.prefix.length;
+    errand->request.position = record.position;
+    errand->request.component = record.component;
+}
+
+static status call_survey(struct transport *transport, uint32_t disk, struct prefix prefix,
+                          uint32_t fence, struct holdings *out)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    if (own)
+        return own->ops->survey(own, disk, prefix, fence, out);
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_SURVEY);
+    name_record(&errand, (struct record_id){.prefix = prefix});
+    errand.request.term = fence;
+    status code = errand_to_disk(&errand, disk);
+    return errand_end(&errand, code == OK ? holdings_take(list_of(&errand), disk, out) : code);
+}
+
+static status call_append(struct transport *transport, uint32_t disk, const struct append *append)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_APPEND);
+    errand.request.term = append->term;
+    errand.request.use_reserve = append->use_reserve;
+    errand.parts = &append->record;
+    errand.part_count = 1;
+    status code = own ? own->ops->append(own, disk, append) : errand_to_disk(&errand, disk);
+    if (code == ERR_IO)
+        members_note_disk(errand.remote->members, disk, DISK_FAILED, error_message());
+    return errand_end(&errand, code);
+}
+
+static status call_read_record(struct transport *transport, uint32_t disk, struct record_id record,
+                               bool head_only, struct buffer *out)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    if (own)
+        return own->ops->read_record(own, disk, record, head_only, out);
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_READ_RECORD);
+    name_record(&errand, record);
+    errand.request.head_only = head_only;
+    errand.payload = out;
+    return errand_end(&errand, errand_to_disk(&errand, disk));
+}
+
+static status fetch_some(struct transport *transport, uint32_t disk, struct extent *extents,
+                         size_t count, size_t size, uint8_t *out)
+{
+    struct buffer bytes = {0};
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_FETCH);
+    extents_put(&errand.list, extents, count);
+    errand.payload = &bytes;
+    status code = errand_to_disk(&errand, disk);
+    if (code == OK && (list_of(&errand).size != count || bytes.size != size))
+        code = error_new(ERR_IO, "a storage server sent other extents than we asked for");
+    for (size_t i = 0; code == OK && i < count; i++)
+        extents[i].result = (status)MIN(list_of(&errand).data[i], ERR_UNAVAILABLE);
+    if (code == OK && size)
+        memcpy(out, bytes.data, size);
+    buffer_free(&bytes);
+    return errand_end(&errand, code);
+}
+
+static status call_fetch(struct transport *transport, uint32_t disk, struct extent *extents,
+                         size_t count, uint8_t *out)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    if (own)
+        return own->ops->fetch(own, disk, extents, count, out);
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        size_t size = 0;
+        while (end < count && (end == first || size + extents[end].size <= FETCH_BYTES))
+            size += extents[end++].size;
+        TRY(fetch_some(transport, disk, extents + first, end - first, size, out));
+        out += size;
+    }
+    return OK;
+}
+
+static status call_describe(struct transport *transport, uint32_t disk, struct disk_status *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_DESCRIBE);
+    struct coordinator *coordinator = errand.remote->coordinator;
+    if (!coordinator_disk_is_up(coordinator, disk) || errand_to_disk(&errand, disk) != OK)
+        return errand_end(&errand, coordinator->ops->describe_absent(coordinator, disk, out));
+    const Pb__StorageReply *reply = errand.reply;
+    *out = (struct disk_status){MIN(reply->state, DISK_FAILED), reply->used_bytes,
+                                reply->capacity_bytes, ""};
+    field_copy_text(out->path, sizeof out->path, reply->path);
+    return errand_end(&errand, OK);
+}
+
+static status call_write(struct transport *transport, struct prefix prefix,
+                         const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+{
+    struct slice *parts = calloc(count + 1, sizeof *parts);
+    if (!parts)
+        return error_memory();
+    for (size_t i = 0; i < count; i++)
+        parts[i] = blocks[i].sealed;
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_WRITE);
+    sealed_blocks_put(&errand.list, blocks, count);
+    errand.parts = parts;
+    errand.part_count = count;
+    status code = errand_to_chain(&errand, prefix, true);
+    *stored_bytes = code == OK ? errand.reply->stored_bytes : 0;
+    free(parts);
+    return errand_end(&errand, code);
+}
+
+static status call_probe(struct transport *transport, struct prefix prefix, bool for_write,
+                         const struct address *addresses, size_t count, struct presence *out)
+{
+    size_t first = 0;
+    do {
+        size_t share = MIN(count - first, PROBE_ADDRESSES);
+        struct errand errand;
+        errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_PROBE);
+        errand.request.for_write = for_write;
+        addresses_put(&errand.list, addresses + first, share);
+        status code = errand_to_chain(&errand, prefix, for_write);
+        TRY(errand_end(&errand,
+                       code == OK ? presences_take(list_of(&errand), out + first, share) : code));
+        first += share;
+    } while (first < count);
+    return OK;
+}
+
+static status call_locate(struct transport *transport, struct prefix prefix,
+                          const struct address *addresses, size_t count, struct locations *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_LOCATE);
+    addresses_put(&errand.list, addresses, count);
+    status code = errand_to_chain(&errand, prefix, false);
+    return errand_end(&errand, code == OK ? locations_take(list_of(&errand), out) : code);
+}
+
+static status call_find_roots(struct transport *transport, struct prefix prefix,
+                              const struct root_query *query, struct root_list *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_FIND_ROOTS);
+    errand.request.start = field_borrow(query->start);
+    errand.request.key_prefix = field_borrow(query->prefix);
+    errand.request.limit = query->limit;
+    errand.request.exact = query->exact;
+    status code = errand_to_chain(&errand, prefix, false);
+    return errand_end(&errand, code == OK ? root_list_take(list_of(&errand), out) : code);
+}
+
+static status call_note_damage(struct transport *transport, struct prefix prefix, uint64_t checked,
+                               const struct damage *damages, size_t count)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE);
+    errand.request.position = checked;
+    damages_put(&errand.list, damages, count);
+    return errand_end(&errand, errand_to_chain(&errand, prefix, false));
+}
+
+static status call_assess(struct transport *transport, struct prefix prefix, bool losses_only,
+                          struct chain_health *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_ASSESS);
+    errand.request.losses_only = losses_only;
+    status code = errand_to_chain(&errand, prefix, false);
+    if (code == OK)
+        *out = (struct chain_health){errand.reply->fatal_disks, errand.reply->fatal_nodes,
+                                     errand.reply->pending_bytes, errand.reply->lost_blocks};
+    return errand_end(&errand, code);
+}
+
+static status call_list_synchruns(struct transport *transport, struct prefix prefix, uint64_t after,
+                                  uint32_t limit, struct positions *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_LIST_SYNCHRUNS);
+    errand.request.position = after;
+    errand.request.limit = limit;
+    status code = errand_to_chain(&errand, prefix, false);
+    return errand_end(&errand, code == OK ? positions_take(list_of(&errand), out) : code);
+}
+
+const struct transport_ops remote_ops = {
+    .survey = call_survey,
+    .append = call_append,
+    .read_record = call_read_record,
+    .fetch = call_fetch,
+    .describe = call_describe,
+    .write = call_write,
+    .probe = call_probe,
+    .locate = call_locate,
+    .find_roots = call_find_roots,
+    .note_damage = call_note_damage,
+    .assess = call_assess,
+    .list_synchruns = call_list_synchruns,
+};

@@ -1,0 +1,46 @@
+/* Shared by the files that make up the remote transport. */
+#pragma once
+
+#include "base/pool.h"
+#include "base/ticker.h"
+#include "overlay/remote.h"
+#include "proto/storage.pb-c.h"
+
+struct remote {
+    struct transport transport;
+    const struct env *env;
+    struct network *network;
+    struct members *members;
+    struct coordinator *coordinator;
+    struct own_server own;
+    atomic_bool stopping;
+    struct ticker *ticker;
+    struct pool *pool;
+    struct ARRAY_OF(struct probe *) probes; /* by server */
+};
+
+/* One call. Fill in the request, send it, read the reply, and end it whatever has happened. */
+struct errand {
+    struct remote *remote;
+    Pb__StorageCall kind;
+    Pb__StorageRequest request;
+    struct buffer list; /* for the request */
+    const struct slice *parts;
+    size_t part_count;
+    struct buffer *payload; /* for the reply's; may stay NULL */
+    Pb__StorageReply *reply;
+};
+
+extern const struct transport_ops remote_ops;
+
+void errand_begin(struct errand *errand, struct transport *transport, Pb__StorageCall kind);
+status errand_end(struct errand *errand, status code);
+
+status errand_to_disk(struct errand *errand, uint32_t disk);
+
+/* Tries again while writers change, for a few seconds. Unless it `needs_writer`, any server of the
+ * supernode may stand in for one that is away. */
+status errand_to_chain(struct errand *errand, struct prefix prefix, bool needs_writer);
+
+/* The server in this process if it has the disk, or NULL. */
+struct transport *remote_shortcut(struct transport *transport, uint32_t disk);

@@ -1,0 +1,9 @@
+/* What one call to a proxy may carry over the network. A client splits larger batches. */
+#pragma once
+
+enum {
+    READ_ADDRESSES = 100, /* so that their pointers fit in one message, however many each has */
+    READ_BYTES = 3 << 20, /* a reply stops at the block that passes this */
+    ASK_ADDRESSES = 4096, /* also of a check and a put */
+    PUT_BYTES = 4 << 20   /* a client stops at the block that passes this */
+};

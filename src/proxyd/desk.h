@@ -1,0 +1,26 @@
+/* Where clients call on a proxy: it checks who may do what, and turns messages into the proxy's
+ * calls. A client in the same process passes NULL as the caller. It is trusted, as is one that has
+ * the proxies' own key. */
+#pragma once
+
+#include "overlay/network.h"
+#include "proxyd/roster.h"
+
+struct desk;
+
+struct desk_settings {
+    uint64_t cache_bytes;
+    bool has_roster;      /* whether there can be client keys */
+    struct slice folders; /* for Hello; borrowed */
+};
+
+/* The key pair of every proxy of a store. */
+status proxy_identity(const struct keyring *keyring, struct identity *out);
+
+status desk_new(struct proxy *proxy, const struct desk_settings *settings, struct desk **out);
+
+/* No call may be under way. Takes NULL. */
+void desk_free(struct desk *desk);
+
+struct service *desk_service(struct desk *desk);
+struct roster *desk_roster(struct desk *desk);

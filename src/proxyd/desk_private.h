@@ -1,0 +1,60 @@
+/* Shared by the files that make up the desk. */
+#pragma once
+
+#include "base/ticker.h"
+#include "proto/proxy.pb-c.h"
+#include "proxyd/cache.h"
+#include "proxyd/desk.h"
+#include "proxyd/job_table.h"
+#include "proxyd/proxy_private.h"
+#include "proxyd/ticket.h"
+
+struct desk {
+    struct service service;
+    struct proxy *proxy;
+    struct slice folders;
+    struct public_key own_key;
+    uint8_t ticket_secret[SECRET_BYTES];
+    struct roster *roster;     /* NULL on a local store */
+    struct block_cache *cache; /* may be NULL */
+    struct job_table *jobs;
+    struct ticker *sweeper, *refresher;
+};
+
+/* One request. What is put in the buffers becomes the reply's fields of the same names. */
+struct visit {
+    struct desk *desk;
+    struct proxy *proxy;
+    const struct public_key *caller;
+    bool is_trusted;
+    struct grant grant;
+    struct turnstile turnstile;
+    const Pb__ProxyRequest *request;
+    struct cursor rows;
+    struct payload_cursor payload_in;
+    struct job *job;
+    Pb__ProxyReply reply;
+    struct buffer list, address, next, detail, missing, *payload;
+};
+
+/* ERR_REFUSED unless the caller may use the request's search key. */
+status visit_check_key(const struct visit *visit);
+
+status serve_read(struct visit *visit);
+status serve_read_root(struct visit *visit);
+status serve_check(struct visit *visit);
+status serve_list_roots(struct visit *visit);
+
+status serve_open_job(struct visit *visit);
+status serve_ask(struct visit *visit);
+status serve_put(struct visit *visit);
+status serve_flush(struct visit *visit);
+status serve_put_root(struct visit *visit);
+
+status serve_hello(struct visit *visit);
+status serve_status(struct visit *visit);
+status serve_scrub_step(struct visit *visit);
+status serve_set_passphrase(struct visit *visit);
+status serve_add_key(struct visit *visit);
+status serve_list_keys(struct visit *visit);
+status serve_revoke_key(struct visit *visit);

@@ -1,0 +1,113 @@
+#include "storaged/learn.h"
+
+#include <stdlib.h>
+
+status read_head(const struct surroundings *around, const struct view *view, uint64_t position,
+                 struct buffer *bytes, struct record_header *header, struct slice *table)
+{
+    uint32_t disks[MAX_WIDTH];
+    uint32_t holders = view_holders(view, around->coordinator, position, disks);
+    for (unsigned pass = 0; pass < 2; pass++) {
+        for (unsigned c = 0; c < view->width; c++) {
+            if (!(holders & bit(c)) || (disk_list_find(around->disks, disks[c]) == NULL) != pass)
+                continue;
+            buffer_clear(bytes);
+            status code = around->transport->ops->read_record(
+                around->transport, disks[c], (struct record_id){view->prefix, position, (uint8_t)c},
+                true, bytes);
+            if (code == ERR_MEMORY)
+                return code;
+            if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
+                header->id.position == position && prefix_equal(header->id.prefix, view->prefix) &&
+                header->width == view->width && header->previous < position &&
+                record_take_table(buffer_slice(bytes), header, table) == OK)
+                return OK;
+        }
+    }
+    return error_new(ERR_MISSING, "no component has the synchrun's table");
+}
+
+struct lesson {
+    const struct surroundings *around;
+    const struct view *view;
+    struct buffer head;
+    bool has_holes;
+};
+
+/* Sets `earlier` to the synchrun to look at next, and `was_known` if the index had this one. */
+static status learn_one(struct lesson *lesson, uint64_t position, uint64_t *earlier,
+                        bool *was_known)
+{
+    struct index *index = lesson->around->index;
+    struct summary nearest;
+    TRY(index_nearest(index, lesson->view->prefix, position, WALK_BACKWARDS, &nearest));
+    *was_known = nearest.position == position;
+    *earlier = nearest.previous;
+    if (*was_known)
+        return OK;
+    struct record_header header;
+    struct slice table;
+    status code = read_head(lesson->around, lesson->view, position, &lesson->head, &header, &table);
+    if (code == ERR_MISSING) {
+        lesson->has_holes = true;
+        *earlier = (uint32_t)position ? position - 1 : nearest.position;
+        return OK;
+    }
+    TRY(code);
+    *earlier = header.previous;
+    return index_add_table(index, &header, table);
+}
+
+static status learn_alone(struct lesson *lesson, uint64_t position)
+{
+    uint64_t earlier;
+    bool was_known;
+    return learn_one(lesson, position, &earlier, &was_known);
+}
+
+static status learn_spans(struct lesson *lesson, const struct spans *held, uint64_t learnt)
+{
+    for (size_t i = 0; i < held->count; i++) {
+        uint64_t position = held->items[i].last, earlier;
+        for (bool was_known; position > held->items[i].previous; position = earlier) {
+            TRY(learn_one(lesson, position, &earlier, &was_known));
+            if (was_known && position <= learnt)
+                break;
+        }
+    }
+    /* Where one disk's stretch ends, there may be a synchrun that the chain has passed over. */
+    const struct holdings *holdings = &lesson->view->holdings;
+    for (size_t i = 0; i < holdings->count; i++)
+        for (size_t s = 0; s < holdings->items[i].spans.count; s++)
+            TRY(learn_alone(lesson, holdings->items[i].spans.items[s].last));
+    return OK;
+}
+
+status learn_chain(const struct surroundings *around, const struct view *view, uint64_t *learnt,
+                   bool *has_holes)
+{
+    struct lesson lesson = {.around = around, .view = view};
+    struct spans held = {0};
+    status code = OK;
+    for (size_t i = 0; code == OK && i < view->holdings.count; i++)
+        code = spans_append_all(&held, &view->holdings.items[i].spans);
+    spans_normalise(&held);
+    if (code == OK && around->has_peers)
+        code = learn_spans(&lesson, &held, *learnt);
+    *has_holes = lesson.has_holes || held.count > 1 || (held.count && held.items[0].previous);
+    if (code == OK && !*has_holes)
+        *learnt = MAX(*learnt, spans_last(&held));
+    free(held.items);
+    buffer_free(&lesson.head);
+    return code;
+}
+
+status learn_ruled(const struct surroundings *around, const struct view *view)
+{
+    struct lesson lesson = {.around = around, .view = view};
+    status code = OK;
+    for (size_t i = 0; around->has_peers && code == OK && i < view->rulings.count; i++)
+        code = learn_alone(&lesson, view->rulings.items[i].position);
+    buffer_free(&lesson.head);
+    return code;
+}

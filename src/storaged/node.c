@@ -1,0 +1,218 @@
+#include "storaged/node.h"
+
+#include "base/ticker.h"
+#include "overlay/dispatch.h"
+#include "overlay/remote.h"
+#include "storaged/label.h"
+#include "storaged/server_key.h"
+#include "storaged/storage.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static const int64_t tend_pause_ns = 100 * MILLISECOND_NS;
+static const int64_t label_pause_ns = SECOND_NS;
+
+enum {
+    MOST_TICKS_SKIPPED = 32
+};
+
+struct storage_node {
+    const struct env *env;
+    struct identity identity;
+    uint32_t number;
+    struct file *lock;
+    struct members *members;
+    struct network *network;
+    struct remote *remote;
+    struct disk_list disks;
+    struct storage *storage;
+    struct dispatch dispatch;
+    struct ticker *tender, *labeller;
+    unsigned ticks_to_skip, backoff_ticks;
+    uint64_t labelled_version;
+};
+
+/* The newest map on the disks that names this server, or NULL. */
+static status recall_map(const struct storage_node *node, const struct storage_settings *settings,
+                         struct map **out)
+{
+    for (size_t i = 0; i < settings->disk_count; i++) {
+        struct label label;
+        uint32_t server;
+        status code = label_read(node->env, settings->disks[i].path, &label);
+        if (code == ERR_NEWER || code == ERR_MEMORY)
+            return code;
+        if (code != OK)
+            continue;
+        if (map_find_server(label.map, public_key_slice(&node->identity.key), &server) &&
+            (!*out || map_is_newer(label.map, *out))) {
+            map_release(*out);
+            *out = map_retain(label.map);
+        }
+        map_release(label.map);
+    }
+    return OK;
+}
+
+static status open_disk(struct storage_node *node, const struct map *map, const char *path)
+{
+    struct label label;
+    uint32_t number;
+    status code = label_read(node->env, path, &label);
+    if (code == ERR_MISSING)
+        return error_new(ERR_MISSING, "it has no label: it is not mounted, or not enrolled");
+    TRY(code);
+    bool is_ours = label.has_disk_id && map_same_store(label.map, map);
+    map_release(label.map);
+    if (!is_ours)
+        return error_new(ERR_INVALID, "it belongs to another store");
+    if (!map_find_disk(map, (struct slice){label.disk_id, ID_BYTES}, &number) ||
+        map->pb->disks[number]->server != node->number || disk_list_find(&node->disks, number))
+        return error_new(ERR_INVALID, "it is not enrolled with this server, or is named twice");
+    TRY(ARRAY_RESERVE(&node->disks, 1));
+    TRY(disk_open(node->env, path, map, number, &node->disks.items[node->disks.count]));
+    node->disks.count++;
+    return OK;
+}
+
+static status find_self(struct storage_node *node, const struct map *map,
+                        const struct storage_settings *settings)
+{
+    if (!map_find_server(map, public_key_slice(&node->identity.key), &node->number))
+        return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
+    const char *enrolled = map->pb->servers[node->number]->address;
+    if (strcmp(enrolled, settings->address) != 0)
+        return error_new(ERR_REFUSED,
+                         "this server is enrolled as %s; run `sherd cluster enrol` to make it %s",
+                         enrolled, settings->address);
+    for (size_t i = 0; i < settings->disk_count; i++) {
+        status code = open_disk(node, map, settings->disks[i].path);
+        if (code == ERR_MEMORY)
+            return code;
+        if (code != OK)
+            env_log(node->env, LOG_WARNING, "leaving out disk %s: %s", settings->disks[i].path,
+                    error_message());
+    }
+    return OK;
+}
+
+static status join(struct storage_node *node, struct agreement *agreement,
+                   const struct storage_settings *settings)
+{
+    const struct env *env = node->env;
+    status code = server_key_read(env, settings->state, &node->identity);
+    if (code == ERR_MISSING)
+        return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
+    TRY(code);
+    code = env->vfs->lock(env->vfs, settings->state, &node->lock);
+    TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "another server uses %s", settings->state)
+                          : code);
+
+    struct map *map = NULL;
+    code = recall_map(node, settings, &map);
+    if (code == OK)
+        code = members_new(env, agreement, map, &node->members);
+    map_release(map);
+    TRY(code);
+    map = coordinator_map(members_coordinator(node->members));
+    code = find_self(node, map, settings);
+    map_release(map);
+    return code;
+}
+
+static enum disk_state own_disk_state(void *context, uint32_t number)
+{
+    const struct storage_node *node = context;
+    struct disk *disk = disk_list_find(&node->disks, number);
+    if (!disk)
+        return DISK_ABSENT;
+    return disk_has_failed(disk) || disk_hangs(disk) ? DISK_FAILED : DISK_OK;
+}
+
+static void tend(void *context)
+{
+    struct storage_node *node = context;
+    if (node->ticks_to_skip) {
+        node->ticks_to_skip--;
+    } else if (storage_tend(node->storage) == OK) {
+        node->backoff_ticks = 0;
+    } else {
+        env_log(node->env, LOG_INFO, "cannot begin a term: %s", error_message());
+        node->backoff_ticks = MIN(2 * node->backoff_ticks + 1, MOST_TICKS_SKIPPED);
+        node->ticks_to_skip = node->backoff_ticks;
+    }
+}
+
+/* The labels let this server start without etcd, and carry the keys for a recovery. */
+static void keep_labels(void *context)
+{
+    struct storage_node *node = context;
+    struct map *map = coordinator_map(members_coordinator(node->members));
+    for (size_t i = 0; map->pb->version != node->labelled_version && i < node->disks.count; i++) {
+        struct disk *disk = node->disks.items[i];
+        if (!disk_has_failed(disk) && label_write(node->env, disk->path, disk->id, map) != OK)
+            env_log(node->env, LOG_WARNING, "a label is out of date: %s", error_message());
+    }
+    node->labelled_version = map->pb->version;
+    map_release(map);
+}
+
+static status start(struct storage_node *node, const struct fabric *fabric,
+                    struct agreement *agreement, const struct storage_settings *settings)
+{
+    const struct env *env = node->env;
+    char index_path[PATH_MAX];
+    TRY(path_join(index_path, settings->state, "index"));
+    TRY(join(node, agreement, settings));
+    TRY(fabric->join(fabric, env, &node->identity, &node->network));
+    TRY(remote_new(env, node->network, node->members, &node->remote));
+    TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
+                     &node->disks, index_path, &node->storage));
+    struct own_server own = {node->number, storage_transport(node->storage), own_disk_state, node};
+    TRY(remote_start(node->remote, &own));
+    dispatch_init(&node->dispatch, node->members, node->number, own.transport);
+    TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
+    TRY(members_follow(node->members, node->number));
+    TRY(ticker_start(env, label_pause_ns, keep_labels, node, &node->labeller));
+    return ticker_start(env, tend_pause_ns, tend, node, &node->tender);
+}
+
+status storage_node_start(const struct env *env, const struct fabric *fabric,
+                          struct agreement *agreement, const struct storage_settings *settings,
+                          struct storage_node **out)
+{
+    struct storage_node *node = calloc(1, sizeof *node);
+    if (!node)
+        return error_memory();
+    node->env = env;
+    struct error failure = {0};
+    error_keep(&failure, start(node, fabric, agreement, settings));
+    if (failure.code == OK)
+        *out = node;
+    else
+        storage_node_stop(node);
+    return error_raise(&failure);
+}
+
+void storage_node_stop(struct storage_node *node)
+{
+    if (!node)
+        return;
+    ticker_stop(node->tender);
+    ticker_stop(node->labeller);
+    if (node->labeller)
+        keep_labels(node);
+    if (node->network)
+        node->network->ops->stop(node->network);
+    storage_close(node->storage);
+    remote_free(node->remote);
+    network_close(node->network);
+    members_free(node->members);
+    for (size_t i = 0; i < node->disks.count; i++)
+        disk_close(node->disks.items[i]);
+    free(node->disks.items);
+    file_close(node->lock);
+    identity_wipe(&node->identity);
+    free(node);
+}
