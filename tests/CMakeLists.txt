@@ -3,7 +3,7 @@ pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 file(GLOB support CONFIGURE_DEPENDS support/*.c)
 add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(test_support PUBLIC sherd_base PkgConfig::CMOCKA)
+target_link_libraries(test_support PUBLIC sherd_client PkgConfig::CMOCKA)
 
 # A sanitizer's report must not pass for one of the exit codes that tests expect.
 set(environment

@@ -1,0 +1,193 @@
+/* What each key may do, over real sockets. */
+#include "client/private.h"
+#include "support/cluster_rig.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static int set_up(void **state)
+{
+    *state = cluster_rig_new(4);
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    cluster_rig_free(*state);
+    return 0;
+}
+
+static sherd_store *client(struct cluster_rig *rig, const char *name, enum role role,
+                           const char *prefix)
+{
+    sherd_store *store;
+    (void)cluster_rig_add_key(rig, name, role, prefix);
+    assert_ok(cluster_rig_open(rig, name, rig->proxies[1].address, &store));
+    return store;
+}
+
+/* Writes one block, as a root if it has a key. */
+static status write_one(sherd_store *store, const char *key, const char *data,
+                        const sherd_address *pointer, sherd_address *address)
+{
+    sherd_job *job;
+    TRY(sherd_job_open(store, &job));
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_batch_add_block(batch, data, strlen(data), pointer, pointer != NULL, 0));
+    status code = key ? sherd_root_write(job, key, strlen(key), batch) : sherd_write(job, batch);
+    if (code == OK)
+        code = sherd_job_flush(job);
+    if (address)
+        *address = *sherd_batch_address(batch, 0);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    return code;
+}
+
+/* Reads a root or a block, and gives its first pointer. */
+static status read_one(sherd_store *store, const char *key, const sherd_address *address,
+                       sherd_address *pointer)
+{
+    sherd_batch *batch = sherd_batch_new();
+    status code = key ? sherd_root_read(store, key, strlen(key), batch)
+                      : sherd_batch_add_address(batch, address);
+    if (code == OK && !key)
+        code = sherd_read(store, batch);
+    if (code == OK)
+        code = sherd_batch_status(batch, 0);
+    size_t count;
+    if (code == OK && pointer)
+        *pointer = *sherd_batch_pointers(batch, 0, &count);
+    sherd_batch_free(batch);
+    return code;
+}
+
+static sherd_status count_key(void *context, const void *key, size_t key_size)
+{
+    (void)key, (void)key_size;
+    ++*(unsigned *)context;
+    return OK;
+}
+
+static unsigned count_roots(sherd_store *store, const char *prefix, size_t size)
+{
+    unsigned count = 0;
+    assert_ok(sherd_root_list(store, prefix, size, count_key, &count));
+    return count;
+}
+
+static void assert_is_no_admin(sherd_store *store)
+{
+    struct grants grants = {0};
+    assert_status(admin_list_keys(store, &grants), ERR_REFUSED);
+    assert_status(admin_add_key(store, &(struct grant){.role = ROLE_ADMIN, .name = "x"}),
+                  ERR_REFUSED);
+    assert_status(admin_revoke_key(store, "admin"), ERR_REFUSED);
+    assert_status(admin_set_passphrase(store, (struct slice){0}), ERR_REFUSED);
+    assert_status(admin_scrub_step(store, &(struct scrub_progress){0}), ERR_REFUSED);
+}
+
+static void a_write_key_only_writes_and_a_read_key_only_reads(void **state)
+{
+    sherd_store *writer = client(*state, "writer", ROLE_WRITE, "");
+    sherd_store *reader = client(*state, "reader", ROLE_READ, "");
+    sherd_address leaf;
+    assert_ok(write_one(writer, NULL, "plain", NULL, &leaf));
+    assert_ok(write_one(writer, "plain", "", &leaf, NULL));
+    assert_status(read_one(writer, "plain", NULL, NULL), ERR_REFUSED);
+    assert_status(read_one(writer, NULL, &leaf, NULL), ERR_REFUSED);
+    assert_ok(read_one(reader, "plain", NULL, NULL));
+    assert_ok(read_one(reader, NULL, &leaf, NULL));
+    assert_status(write_one(reader, NULL, "more", NULL, NULL), ERR_REFUSED);
+    assert_is_no_admin(writer);
+    assert_is_no_admin(reader);
+    sherd_close(writer);
+    sherd_close(reader);
+}
+
+static void knowing_an_address_opens_nothing_of_another_prefix(void **state)
+{
+    sherd_store *owner = client(*state, "owner", ROLE_WRITE, "hr/");
+    sherd_store *writer = client(*state, "web-writer", ROLE_WRITE, "web/");
+    sherd_store *reader = client(*state, "web-reader", ROLE_READ, "web/");
+    sherd_address secret, parent, own, found;
+    assert_ok(write_one(owner, NULL, "salaries", NULL, &secret));
+    assert_ok(write_one(owner, NULL, "", &secret, &parent));
+    assert_ok(write_one(owner, "hr/1", "", &parent, NULL));
+
+    assert_status(read_one(reader, "hr/1", NULL, NULL), ERR_REFUSED);
+    assert_status(read_one(reader, NULL, &secret, NULL), ERR_REFUSED);
+    assert_status(write_one(writer, "hr/2", "", NULL, NULL), ERR_REFUSED);
+    assert_status(write_one(writer, "web/theft", "", &secret, NULL), ERR_MISSING);
+    /* The parent is stored, and anyone who knows the child's address can name it. */
+    assert_status(write_one(writer, NULL, "", &secret, NULL), ERR_MISSING);
+    assert_int_equal(count_roots(reader, "hr/", 3), 0);
+    assert_int_equal(count_roots(reader, "", 0), 0);
+
+    /* With the contents in hand, it dedups and reads as ever. */
+    assert_ok(write_one(writer, NULL, "salaries", NULL, &own));
+    assert_memory_equal(&own, &secret, ADDRESS_BYTES);
+    assert_ok(write_one(writer, "web/1", "", &own, NULL));
+    assert_ok(read_one(reader, "web/1", NULL, &found));
+    assert_ok(read_one(reader, NULL, &found, NULL));
+    assert_int_equal(count_roots(reader, "", 0), 1);
+
+    sherd_job *job;
+    struct call call;
+    assert_ok(sherd_job_open(writer, &job));
+    call_begin(&call, PB__PROXY_CALL__PROXY_ASK);
+    address_put(&call.list, address_inside(&secret));
+    buffer_put_u8(&call.list, 1);
+    buffer_put_sized(&call.list, secret.bytes + 1, sizeof(struct proof));
+    assert_status(call_end(&call, job_call(job, &call)), ERR_REFUSED);
+    sherd_job_close(job);
+    sherd_close(owner);
+    sherd_close(writer);
+    sherd_close(reader);
+}
+
+static void no_client_sees_or_writes_the_stores_own_roots(void **state)
+{
+    struct cluster_rig *rig = *state;
+    static const char key[] = "\0sherd\0kforged";
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_int_equal(count_roots(rig->admin, key, 1), 0);
+    assert_ok(sherd_job_open(rig->admin, &job));
+    assert_ok(sherd_batch_add_block(batch, "", 0, NULL, 0, 0));
+    assert_status(sherd_root_write(job, key, sizeof key, batch), ERR_REFUSED);
+    sherd_job_close(job);
+    sherd_batch_free(batch);
+}
+
+static void revocation_reaches_open_connections_and_outlasts_a_proxy(void **state)
+{
+    struct cluster_rig *rig = *state;
+    sherd_store *far = client(rig, "leaver", ROLE_WRITE, ""), *near;
+    assert_ok(cluster_rig_open(rig, "leaver", rig->proxies[0].address, &near));
+    assert_ok(write_one(far, NULL, "before", NULL, NULL));
+    assert_ok(admin_revoke_key(rig->admin, "leaver"));
+    assert_status(write_one(near, NULL, "after", NULL, NULL), ERR_REFUSED);
+    assert_non_null(strstr(sherd_error(), "revoked"));
+    assert_eventually(write_one(far, NULL, "after", NULL, NULL) == ERR_REFUSED);
+    sherd_close(far);
+    sherd_close(near);
+
+    rig_server_stop(&rig->proxies[1]);
+    cluster_rig_start_proxy(rig, 1);
+    assert_status(cluster_rig_open(rig, "leaver", rig->proxies[1].address, &far), ERR_REFUSED);
+    assert_status(admin_revoke_key(rig->admin, "nobody"), ERR_MISSING);
+    assert_status(admin_add_key(rig->admin, &(struct grant){.role = ROLE_READ, .name = "admin"}),
+                  ERR_EXISTS);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_write_key_only_writes_and_a_read_key_only_reads),
+        cmocka_unit_test(knowing_an_address_opens_nothing_of_another_prefix),
+        cmocka_unit_test(no_client_sees_or_writes_the_stores_own_roots),
+        cmocka_unit_test(revocation_reaches_open_connections_and_outlasts_a_proxy),
+    };
+    return cmocka_run_group_tests(tests, set_up, tear_down);
+}
