@@ -17,6 +17,16 @@ if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp)
 endif()
 list(APPEND environment "TSAN_OPTIONS=${tsan_options}")
 
+# Syncs are most of a test's time. Only the scripts of a plain build always use a real disk.
+set(SHERD_TEST_MEMORY "" CACHE PATH "A folder in memory, for the tests' files")
+set(program_environment ${environment})
+if(SHERD_TEST_MEMORY)
+  list(APPEND program_environment "TMPDIR=${SHERD_TEST_MEMORY}")
+endif()
+if(SHERD_SANITIZE)
+  set(environment ${program_environment})
+endif()
+
 # Tests labelled "threads" also run under ThreadSanitizer. These folders start no thread.
 set(unthreaded_folders block chunker cli ec)
 
@@ -29,7 +39,7 @@ foreach(source ${programs})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   target_link_libraries(${name} test_support sherd_${folder})
   add_test(NAME ${name} COMMAND ${name})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 300 ENVIRONMENT "${environment}")
+  set_tests_properties(${name} PROPERTIES TIMEOUT 300 ENVIRONMENT "${program_environment}")
   if(NOT folder IN_LIST unthreaded_folders)
     set_tests_properties(${name} PROPERTIES LABELS threads)
   endif()
