@@ -106,6 +106,9 @@ static status check_children(struct job *job, const struct packed_block *blocks,
             code = ARRAY_PUSH(unknown, children.items[i]);
     free(answers);
     free(children.items);
+    /* If a child is missing because its write failed, that failure is the one to tell. */
+    if (code == OK && unknown->count > known_before)
+        code = job_flush(job);
     char text[ADDRESS_TEXT_BYTES];
     if (code == OK && unknown->count > known_before)
         code = error_new(

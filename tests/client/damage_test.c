@@ -285,6 +285,30 @@ static void a_full_store_refuses_cleanly_and_still_reads(void **state)
     rig_end(&rig);
 }
 
+static void a_parent_whose_child_did_not_fit_is_told_that_the_store_is_full(void **state)
+{
+    (void)state;
+    static uint8_t data[4 * MIB];
+    struct rig rig;
+    sherd_job *job;
+    uint64_t seed = 1;
+    rig_start(&rig, 1, 1, (struct store_settings){.disks = &(struct disk_setting){NULL, 16 * MIB}});
+    random_fill(&seed, data, sizeof data);
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(rig.store, &job));
+    assert_ok(sherd_batch_add_block(batch, data, sizeof data, NULL, 0, 11));
+    status written = sherd_write(job, batch);
+    assert_status(written == OK ? sherd_job_flush(job) : written, ERR_FULL);
+
+    sherd_address child = *sherd_batch_address(batch, 0);
+    sherd_batch_clear(batch);
+    assert_ok(sherd_batch_add_block(batch, NULL, 0, &child, 1, 0));
+    assert_status(sherd_write(job, batch), ERR_FULL);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    rig_end(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -299,6 +323,7 @@ int main(void)
         cmocka_unit_test(a_sync_that_fails_on_the_only_disk_is_never_acknowledged),
         cmocka_unit_test(reads_go_round_a_disk_that_hangs),
         cmocka_unit_test(a_full_store_refuses_cleanly_and_still_reads),
+        cmocka_unit_test(a_parent_whose_child_did_not_fit_is_told_that_the_store_is_full),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
