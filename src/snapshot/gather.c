@@ -201,7 +201,7 @@ static status store_alone(struct gather *gather, struct item *item)
 }
 
 static status add_entry(struct gather *gather, struct gather_folder *folder,
-                        const struct item *item, int64_t started_ns)
+                        const struct item *item)
 {
     const struct source_file *file = &item->file;
     const char *path = backup_path_within(gather->path);
@@ -213,7 +213,7 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     entry->xattrs = buffer_slice(&file->xattrs);
     entry->target = buffer_slice(&file->target);
     entry->content = file->stored.content;
-    if (!file->flawed && stamp_is_settled(&record.stamp, started_ns))
+    if (!file->flawed && stamp_is_settled(&record.stamp, file->read_ns))
         TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
 
     entry->name = text_slice(file->name);
@@ -237,11 +237,12 @@ status gather_flush(struct gather *gather, struct gather_folder *folder)
     TRY(store_pack(gather));
     for (size_t i = 0; i < gather->count; i++) {
         struct item *item = &gather->items[i];
+        item->file.read_ns = started_ns;
         TRY(move_to(gather, folder, item));
         if (!item->done)
             TRY(store_alone(gather, item));
         if (item->done)
-            TRY(add_entry(gather, folder, item, started_ns));
+            TRY(add_entry(gather, folder, item));
     }
     clear_run(gather);
     return OK;

@@ -14,7 +14,8 @@ struct source_file {
     /* What reading found. */
     struct buffer xattrs, target;
     struct drafted stored;
-    bool flawed; /* a problem was reported, so the next backup should read it again */
+    int64_t read_ns; /* the wall clock, no later than the start of the reading */
+    bool flawed;     /* a problem was reported, so the next backup should read it again */
 };
 
 void source_file_close(struct source_file *file);

@@ -8,6 +8,7 @@
 struct source_link {
     uint64_t key[2]; /* the device and the inode */
     struct stamp stamp;
+    int64_t read_ns;
     nlink_t names_left;
     bool reusable;
     struct drafted stored;
@@ -62,6 +63,7 @@ status source_links_reuse(const struct source_links *links, struct source_file *
         return OK;
     draft_release(file->stored.draft);
     file->stored = (struct drafted){link->stored.content, draft_hold(link->stored.draft)};
+    file->read_ns = link->read_ns;
     buffer_clear(&file->xattrs);
     buffer_put(&file->xattrs, link->bytes + link->path_bytes, link->xattr_bytes);
     return buffer_status(&file->xattrs);
@@ -76,6 +78,7 @@ static status remember(struct source_links *links, const struct source_file *fil
     *link = (struct source_link){
         .key = {file->info.st_dev, file->info.st_ino},
         .stamp = stamp_of(&file->info),
+        .read_ns = file->read_ns,
         .names_left = file->info.st_nlink - 1,
         .reusable = S_ISREG(file->info.st_mode) && !file->flawed &&
                     file->stored.content.form != CONTENT_PACKED,
