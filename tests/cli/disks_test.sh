@@ -51,9 +51,12 @@ test_damaged_fragments_are_decoded_around_with_a_warning() {
     mkdir tree
     random_file tree/file 2M
     sherd backup tree
-    spoil_fragments disks/{1..3}
+    # Parity lies on neighbouring disks and is read only at need, so these are far apart.
+    spoil_fragments disks/{1,5,9}
     assert_restores tree tree
     assert_contains "$err" damaged
+    expect 3 sherd status
+    expect 3 sherd scrub
     expect 3 sherd status --json
     assert_json '.survives_disks == 0 and (.disks | all(.state == "ok"))'
 }

@@ -80,6 +80,20 @@ test_setuid_capabilities_and_another_owner_all_survive() {
         "1234:5678 4755 restored/tool cap_net_raw=ep"
 }
 
+test_devices_and_inherited_acls_are_kept() {
+    new_store
+    mkdir -p tree/shared target
+    mknod tree/character c 240 70000 || skip "it needs the right to make devices"
+    mknod tree/block b 241 3
+    echo before >tree/shared/without-acl
+    setfacl -d -m u:1234:rwx tree/shared target || skip "this file system has no ACLs"
+    echo after >tree/shared/with-acl
+    sherd backup tree
+    expect 0 sherd restore tree target
+    assert_same_tree tree target
+    assert_equal "$(stat -c %Hr:%Lr target/{block,character} | paste -sd ' ')" "241:3 240:70000"
+}
+
 test_a_read_only_folder_restores_for_a_plain_user() {
     mkdir -p tree/locked/inner
     echo data >tree/locked/inner/file

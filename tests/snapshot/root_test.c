@@ -1,0 +1,68 @@
+/* Snapshots as retention roots. */
+#include "snapshot/root.h"
+#include "support/draft_rig.h"
+
+#include <stdlib.h>
+
+/* Order 2^62, which no clock has reached, and the id 0102030405060708. */
+#define KEY(name) BYTES(name "\0s\x40\0\0\0\0\0\0\0\1\2\3\4\5\6\7\x08")
+#define SUMMARY "\1\0\0\0\0\0\0\1\2\3\4\5\6\7"
+#define EMPTY_TOP "\0\1\0\0\0\0\0\0"
+
+static void write_root(struct draft_rig *rig, struct slice key, struct slice data)
+{
+    sherd_batch *batch = NULL;
+    assert_ok(batch_renew(&batch));
+    assert_ok(sherd_batch_add_block(batch, data.data, data.size, NULL, 0, 0));
+    assert_ok(sherd_root_write(rig->session.job, key.data, key.size, batch));
+    sherd_batch_free(batch);
+}
+
+static void the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_says(void **state)
+{
+    struct draft_rig *rig = *state;
+    struct snapshot known, newest;
+    write_root(rig, KEY("known"), BYTES("S\1" SUMMARY EMPTY_TOP));
+    assert_ok(snapshot_resolve(rig->rig.store, "known", &known));
+    assert_string_equal(known.label, "known@0102030405060708");
+    assert_true(known.state == OK && known.kind == SNAPSHOT_STREAM && known.time_ns == 0x102);
+    assert_true(known.redundancy == 3 && known.bytes == 4 && known.files == 5);
+    assert_true(known.folders == 6 && known.problems == 7);
+
+    assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, &known,
+                         &(struct entry){.type = ENTRY_FOLDER}));
+    assert_ok(snapshot_resolve(rig->rig.store, "known", &newest));
+    assert_true(newest.order == (UINT64_C(1) << 62) + 1);
+    assert_string_equal(newest.id, known.id);
+    assert_true(newest.time_ns == 0x102 && newest.bytes == 4 && newest.problems == 7);
+}
+
+static void an_unreadable_root_is_listed_and_hides_no_other(void **state)
+{
+    struct draft_rig *rig = *state;
+    write_root(rig, KEY("1"), BYTES("S\2" SUMMARY EMPTY_TOP));
+    write_root(rig, KEY("2"), BYTES("S\1" SUMMARY));
+    write_root(rig, KEY("3"), BYTES("S\1" SUMMARY EMPTY_TOP "more"));
+    write_root(rig, KEY("4"), BYTES("S\1" SUMMARY "\0\x21\0\0\0\0\0\1")); /* lacks its pointer */
+    write_root(rig, BYTES("5 is no snapshot"), BYTES("anything"));
+    write_root(rig, KEY("6"), BYTES("S\1" SUMMARY EMPTY_TOP));
+    const status expected[] = {ERR_NEWER, ERR_CORRUPT, ERR_CORRUPT, ERR_CORRUPT, OK};
+    struct snapshot_list list = {0};
+    assert_ok(snapshot_list(rig->rig.store, NULL, &list));
+    assert_int_equal(list.count, COUNT_OF(expected));
+    for (size_t i = 0; i < COUNT_OF(expected); i++)
+        assert_int_equal(list.items[i].state, expected[i]);
+    free(list.items);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(
+            the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_says, draft_rig_start,
+            draft_rig_end),
+        cmocka_unit_test_setup_teardown(an_unreadable_root_is_listed_and_hides_no_other,
+                                        draft_rig_start, draft_rig_end),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
