@@ -3,6 +3,7 @@
 #include "base/utf8.h"
 
 #include <ctype.h>
+#include <string.h>
 
 /* Controls, line separators, and the marks that reorder the text around them. */
 static bool acts_on_terminal(uint32_t character)
@@ -45,4 +46,33 @@ void escape_for_terminal(struct buffer *out, struct slice raw)
 void escape_for_json(struct buffer *out, struct slice raw)
 {
     escape(out, raw, true);
+}
+
+void escape_quoted(struct buffer *out, struct slice text)
+{
+    buffer_put_u8(out, '"');
+    for (size_t i = 0; i < text.size; i++) {
+        if (text.data[i] == '"' || text.data[i] == '\\')
+            buffer_put_u8(out, '\\');
+        buffer_put_u8(out, text.data[i]);
+    }
+    buffer_put_u8(out, '"');
+}
+
+void escape_for_shell(struct buffer *out, struct slice raw)
+{
+    bool is_plain = raw.size > 0;
+    for (size_t i = 0; i < raw.size; i++)
+        is_plain &= isalnum(raw.data[i]) || (raw.data[i] && strchr("/._-:,", raw.data[i]));
+    if (is_plain) {
+        buffer_put(out, raw.data, raw.size);
+        return;
+    }
+    buffer_put_u8(out, '\'');
+    for (size_t i = 0; i < raw.size; i++) {
+        if (raw.data[i] == '\'')
+            buffer_put(out, "'\\'", 3);
+        buffer_put_u8(out, raw.data[i]);
+    }
+    buffer_put_u8(out, '\'');
 }

@@ -12,3 +12,9 @@ void escape_for_terminal(struct buffer *out, struct slice raw);
 
 /* Appends UTF-8 for a JSON encoder. Control characters stay, since JSON has codes for them. */
 void escape_for_json(struct buffer *out, struct slice raw);
+
+/* Appends text in double quotes, with a backslash before each quote and backslash in it. */
+void escape_quoted(struct buffer *out, struct slice text);
+
+/* Appends one word that a POSIX shell reads as exactly these bytes. */
+void escape_for_shell(struct buffer *out, struct slice raw);

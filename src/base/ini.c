@@ -12,6 +12,7 @@
 #include <strings.h>
 
 #define MAX_FILE_BYTES (256 * KIB)
+#define MAX_SHOWN_NAME_BYTES 30
 
 /* inih reports a heading only with an entry below it, so each is followed by this one. */
 #define HEADING_ECHO "="
@@ -124,9 +125,11 @@ static void list_name(struct buffer *list, const char *name)
 
 static status refuse_name(const char *kind, const char *name, struct buffer *known)
 {
+    /* What is too long for a mistyped name may be a line that has run into a secret. */
+    const char *shown = strlen(name) <= MAX_SHOWN_NAME_BYTES ? name : "...";
     status code = buffer_status(known);
     if (code == OK)
-        code = error_new(ERR_INVALID, "there is no %s '%.40s' here (there are: %.*s)", kind, name,
+        code = error_new(ERR_INVALID, "there is no %s '%s' here (there are: %.*s)", kind, shown,
                          (int)known->size, (const char *)known->data);
     buffer_free(known);
     return code;

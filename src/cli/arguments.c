@@ -172,6 +172,11 @@ static status check_operands(const struct arguments *arguments)
         if (!*arguments->operands.items[i])
             return error_new(ERR_INVALID, "argument %zu of %s is empty", i + 1, command->name);
     }
+    for (const struct option *option = command->options; option && option->name; option++) {
+        if (option->required && !arguments_flag(arguments, option->name))
+            return error_new(ERR_INVALID, "%s needs --%s %s", command->name, option->name,
+                             option->value);
+    }
     return OK;
 }
 

@@ -12,6 +12,7 @@ struct option {
     const char *name;  /* without the dashes */
     const char *value; /* what the help calls its value; NULL for a flag */
     const char *help;
+    bool required;
     bool repeats;
     unsigned min, max; /* a number's range; max is 0 if the value is text */
 };
@@ -34,6 +35,8 @@ extern const struct command *const commands[];
 /* The options of every command. */
 extern const struct option global_options[];
 
-extern const struct command command_backup, command_diff, command_get, command_init,
-    command_key_passphrase, command_ls, command_put, command_restore, command_scrub,
-    command_snapshots, command_status;
+extern const struct command command_backup, command_cluster_add, command_cluster_admin,
+    command_cluster_create, command_cluster_down, command_cluster_enrol, command_cluster_start,
+    command_cluster_up, command_diff, command_get, command_init, command_key_add, command_key_list,
+    command_key_passphrase, command_key_revoke, command_ls, command_put, command_restore,
+    command_scrub, command_snapshots, command_status;

@@ -12,11 +12,27 @@ const struct command *const commands[] = {
     &command_status,
     &command_scrub,
     &command_key_passphrase,
+    &command_key_add,
+    &command_key_list,
+    &command_key_revoke,
+    &command_cluster_up,
+    &command_cluster_add,
+    &command_cluster_start,
+    &command_cluster_down,
+    &command_cluster_create,
+    &command_cluster_enrol,
+    &command_cluster_admin,
     NULL,
 };
 
 const struct option global_options[] = {
-    {.name = "store", .value = "FOLDER", .help = "the store (default: $SHERD_STORE)"},
+    {.name = "store",
+     .value = "STORE",
+     .help = "a local store's folder, or a cluster's proxies as tcp://HOST:PORT[,...] (default: "
+             "$SHERD_STORE)"},
+    {.name = "key-file",
+     .value = "FILE",
+     .help = "this client's key to a cluster (default: $SHERD_KEY_FILE)"},
     {.name = "passphrase-file",
      .value = "FILE",
      .help =
@@ -24,6 +40,9 @@ const struct option global_options[] = {
     {.name = "passphrase-command",
      .value = "COMMAND",
      .help = "read it from what this shell command prints"},
+    {.name = "patience",
+     .value = "TIME",
+     .help = "how long to keep trying while the store is unavailable (default: 10min)"},
     {.name = "json", .help = "print the result as one JSON document"},
     {.name = "help", .help = "show this help"},
     {.name = "version", .help = "show the version"},

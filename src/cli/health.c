@@ -5,6 +5,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 const char *health_name(enum store_health health)
 {
@@ -14,6 +15,15 @@ const char *health_name(enum store_health health)
         [HEALTH_LOST] = "lost",
     };
     return names[health];
+}
+
+static bool has_many_nodes(const struct store_report *report)
+{
+    for (size_t i = 1; i < report->disk_count; i++) {
+        if (strcmp(report->disks[i].node, report->disks[0].node) != 0)
+            return true;
+    }
+    return false;
 }
 
 static void print_margin(struct output *output, const struct store_report *report)
@@ -26,6 +36,13 @@ static void print_margin(struct output *output, const struct store_report *repor
         output_line(output, "Disks that may fail without loss: none, since there is only one.");
     else
         output_line(output, "Disks that may fail without loss: none.");
+    if (!has_many_nodes(report))
+        return;
+    if (report->survives_nodes > 0)
+        output_line(output, "Nodes that may fail without loss: any %u%s.", report->survives_nodes,
+                    more);
+    else
+        output_line(output, "Nodes that may fail without loss: none.");
 }
 
 void health_print(struct output *output, const struct store_report *report)

@@ -6,7 +6,7 @@
 
 const char *health_name(enum store_health health);
 
-/* Says in plain words how many disks may fail. */
+/* Says in plain words how many disks may fail, and how many nodes if there are several. */
 void health_print(struct output *output, const struct store_report *report);
 
 /* Raises the exit code to match, and names each snapshot and path that is lost: as lines, or in the

@@ -67,7 +67,14 @@ void help_overview(struct output *output, const char *group)
 
 void help_command(struct output *output, const struct command *command)
 {
-    output_line(output, "usage: sherd %s [OPTION]...%s%s", command->name,
+    char required[COLUMNS] = "";
+    for (const struct option *option = command->options; option && option->name; option++) {
+        size_t used = strlen(required);
+        if (option->required)
+            (void)snprintf(required + used, sizeof required - used, " --%s %s", option->name,
+                           option->value);
+    }
+    output_line(output, "usage: sherd %s%s [OPTION]...%s%s", command->name, required,
                 command->operands ? " " : "", command->operands ? command->operands : "");
     output_blank_line(output);
     print_wrapped(output, "", 0, command->details);

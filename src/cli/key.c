@@ -22,6 +22,9 @@ static status run_key_passphrase(struct session *session)
         output_json_end_object(&session->output, json_pack("{sb}", "has_passphrase", !wants_none));
     else
         output_line(&session->output, "The passphrase is %s.", wants_none ? "removed" : "changed");
+    if (session->is_cluster)
+        console_message(&session->console,
+                        "change passphrase_file to match on every proxy, before it next starts");
     return OK;
 }
 

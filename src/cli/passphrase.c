@@ -1,7 +1,7 @@
 #include "cli/passphrase.h"
 
 #include "base/text.h"
-#include "base/utf8.h"
+#include "block/passphrase.h"
 #include "cli/child.h"
 #include "cli/prompt.h"
 
@@ -9,9 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-/* Password managers print notes after the first line. */
-#define MAX_TEXT_BYTES (64 * KIB)
 
 status passphrase_input_init(struct passphrase_input *input, const char *variable,
                              const char *file_option, const char *command_option)
@@ -40,38 +37,18 @@ unsigned passphrase_input_options(const struct passphrase_input *input,
            arguments_flag(arguments, input->command_option);
 }
 
-/* Spaces at either end are invisible, and an editor may add or drop them. */
-static void keep_first_line(struct buffer *text)
-{
-    struct cursor rest = cursor_over(buffer_slice(text));
-    struct slice line;
-    if (!text_next_line(&rest, &line))
-        return;
-    line = text_trim(line);
-    memmove(text->data, line.data, line.size);
-    explicit_bzero(text->data + line.size, text->size - line.size);
-    text->size = line.size;
-}
-
-static status read_file(const char *path, struct buffer *passphrase)
-{
-    TRY(text_read_file(path, MAX_TEXT_BYTES, passphrase));
-    keep_first_line(passphrase);
-    return passphrase->size ? OK : error_new(ERR_INVALID, "the first line of %s is empty", path);
-}
-
 static status read_command(const char *command, struct buffer *passphrase)
 {
     /* Standard input may be the data of a `put`. A terminal is shared, for commands that ask. */
     struct child child = {0};
     TRY(child_start(&child, (const char *[]){"/bin/sh", "-c", command, NULL},
                     isatty(STDIN_FILENO)));
-    status code = text_read_fd(child.output_fd, MAX_TEXT_BYTES, passphrase);
+    status code = text_read_fd(child.output_fd, PASSPHRASE_MAX_TEXT_BYTES, passphrase);
     if (code == OK)
         code = child_wait(&child);
     child_abandon(&child);
     TRY(code);
-    keep_first_line(passphrase);
+    passphrase_extract(passphrase);
     return passphrase->size ? OK
                             : error_new(ERR_INVALID, "the first line that it printed is empty");
 }
@@ -82,14 +59,14 @@ static status read_variable(const struct passphrase_input *input, struct buffer 
     TRY(buffer_status(passphrase));
     if (memchr(passphrase->data, '\n', passphrase->size - 1))
         return error_new(ERR_INVALID, "%s has more than one line", input->variable);
-    keep_first_line(passphrase);
+    passphrase_extract(passphrase);
     return passphrase->size ? OK : error_new(ERR_INVALID, "%s is blank", input->variable);
 }
 
 static status ask(const char *question, struct buffer *passphrase)
 {
-    TRY(prompt_secret(question, MAX_TEXT_BYTES, passphrase));
-    keep_first_line(passphrase);
+    TRY(prompt_secret(question, PASSPHRASE_MAX_TEXT_BYTES, passphrase));
+    passphrase_extract(passphrase);
     return passphrase->size ? OK : error_new(ERR_INVALID, "the passphrase is empty; try again");
 }
 
@@ -121,7 +98,8 @@ status passphrase_read(const struct passphrase_input *input, const struct argume
     const char *path = arguments_text(arguments, input->file_option);
     const char *command = arguments_text(arguments, input->command_option);
     if (path || command) {
-        status code = path ? read_file(path, passphrase) : read_command(command, passphrase);
+        status code =
+            path ? passphrase_read_file(path, passphrase) : read_command(command, passphrase);
         if (code != OK)
             return error_wrap(code, "--%s", path ? input->file_option : input->command_option);
     } else if (input->variable_value.size > 0) {
@@ -129,10 +107,5 @@ status passphrase_read(const struct passphrase_input *input, const struct argume
     } else {
         TRY(read_terminal(input, is_new, passphrase));
     }
-    if (passphrase->size > MAX_PASSPHRASE_BYTES)
-        return error_new(ERR_INVALID, "a passphrase has at most %d bytes", MAX_PASSPHRASE_BYTES);
-    /* Such bytes could not be typed again elsewhere, and a binary key would be cut at a newline. */
-    if (!utf8_is_valid(buffer_slice(passphrase)))
-        return error_new(ERR_INVALID, "the passphrase is not UTF-8; give it as UTF-8 text");
-    return OK;
+    return passphrase_check(buffer_slice(passphrase));
 }

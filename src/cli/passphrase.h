@@ -3,10 +3,6 @@
 
 #include "cli/arguments.h"
 
-enum {
-    MAX_PASSPHRASE_BYTES = 1024
-};
-
 struct passphrase_input {
     const char *variable;
     const char *file_option;

@@ -1,6 +1,7 @@
 #include "cli/session.h"
 
 #include "base/text.h"
+#include "base/units.h"
 #include "cli/help.h"
 
 #include <stdio.h>
@@ -24,8 +25,10 @@ status session_locate_store(struct session *session)
     session->location = given ? given : getenv("SHERD_STORE");
     if (!session->location || !*session->location)
         return usage_error(session, "no store is named: give --store or set SHERD_STORE");
-    if (strstr(session->location, "://"))
-        return usage_error(session, "a store is a folder, and %s is an address", session->location);
+    session->is_cluster = strncmp(session->location, "tcp://", strlen("tcp://")) == 0;
+    if (!session->is_cluster && strstr(session->location, "://"))
+        return usage_error(session, "a store is a folder or tcp://HOST:PORT, and %s is neither",
+                           session->location);
     return OK;
 }
 
@@ -47,6 +50,35 @@ static void show_notice(void *console, const char *message)
     console_message(console, "%s", message);
 }
 
+static void show_warning(void *console, enum log_level level, const char *message)
+{
+    if (level >= LOG_WARNING)
+        show_notice(console, message);
+}
+
+static status choose_options(struct session *session, sherd_options *options)
+{
+    sherd_options_set_passphrase(options, give_passphrase, session);
+    sherd_options_set_notice(options, show_notice, &session->console);
+
+    const char *patience = arguments_text(&session->arguments, "patience");
+    int64_t seconds;
+    if (patience && duration_parse(patience, &seconds) != OK)
+        return usage_error(session, "--patience: %s", error_message());
+    if (patience)
+        sherd_options_set_patience(options, (unsigned)MIN(seconds, INT32_MAX));
+
+    if (!session->is_cluster)
+        return OK;
+    const char *given = arguments_text(&session->arguments, "key-file");
+    const char *key_file = given ? given : getenv("SHERD_KEY_FILE");
+    if (!key_file || !*key_file)
+        return error_new(ERR_REFUSED,
+                         "a cluster needs a key: give --key-file or set SHERD_KEY_FILE");
+    sherd_options_set_key_file(options, key_file);
+    return OK;
+}
+
 status session_open_store(struct session *session)
 {
     if (session->store)
@@ -55,9 +87,9 @@ status session_open_store(struct session *session)
     sherd_options *options = sherd_options_new();
     if (!options)
         return error_memory();
-    sherd_options_set_passphrase(options, give_passphrase, session);
-    sherd_options_set_notice(options, show_notice, &session->console);
-    status code = sherd_open(session->location, options, &session->store);
+    status code = choose_options(session, options);
+    if (code == OK)
+        code = sherd_open(session->location, options, &session->store);
     sherd_options_free(options);
     text_wipe(&session->passphrase);
     return code;
@@ -114,8 +146,9 @@ static void report_failure(struct session *session, const struct error *failure)
 
 enum exit_code session_run(const char *const *words)
 {
-    struct session session = {0};
+    struct session session = {.env = *env_system()};
     console_init(&session.console);
+    session.env.log = (struct log){show_warning, &session.console};
 
     struct error failure = {0};
     error_keep(&failure, dispatch(&session, words));

@@ -1,6 +1,7 @@
 /* One run of the program: what a command is given, and what it leaves for the exit code. */
 #pragma once
 
+#include "base/env.h"
 #include "cli/arguments.h"
 #include "cli/console.h"
 #include "cli/output.h"
@@ -19,11 +20,13 @@ struct session {
     struct arguments arguments;
     struct output output;
     struct console console;
+    struct env env; /* the system, with warnings going to the console */
     struct passphrase_input passphrase_input;
     struct passphrase_input new_passphrase_input;
     struct buffer passphrase; /* if set before the store is opened, none is asked for */
     bool json;
     const char *location;
+    bool is_cluster;
     sherd_store *store;
     char reading[2 * SNAPSHOT_LABEL_BYTES + 4]; /* names the snapshots being read, if any */
     enum exit_code exit_code;
@@ -39,7 +42,7 @@ status session_misuse(struct session *session);
 /* Keeps the graver of this exit code and the session's. */
 void session_raise_exit(struct session *session, enum exit_code code);
 
-/* Sets `location`. */
+/* Sets `location` and `is_cluster`. */
 status session_locate_store(struct session *session);
 
 /* Sets `store`, which the session closes. */

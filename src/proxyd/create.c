@@ -9,21 +9,28 @@ enum {
     MAX_FIRST_SUPERNODES = 256
 };
 
-static status fill(const struct env *env, const struct store_settings *settings,
-                   const struct keyring *keyring, Pb__Map *pb)
+status store_settings_check(const struct store_settings *settings)
 {
-    pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
-    pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
-    pb->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
-    if (pb->width < EC_MIN_WIDTH || pb->width > EC_MAX_WIDTH)
+    unsigned width = settings->width ? settings->width : DEFAULT_WIDTH;
+    if (width < EC_MIN_WIDTH || width > EC_MAX_WIDTH)
         return error_new(ERR_INVALID, "the width must be from %d to %d", EC_MIN_WIDTH,
                          EC_MAX_WIDTH);
-    if (pb->redundancy >= pb->width)
-        return error_new(ERR_INVALID, "at width %u the redundancy must be from 1 to %u", pb->width,
-                         pb->width - 1);
+    if (settings->redundancy >= width)
+        return error_new(ERR_INVALID, "at width %u the redundancy must be from 1 to %u", width,
+                         width - 1);
     if (count_bits(settings->supernodes) > 1 || settings->supernodes > MAX_FIRST_SUPERNODES)
         return error_new(ERR_INVALID, "the number of supernodes must be a power of two up to %d",
                          MAX_FIRST_SUPERNODES);
+    return OK;
+}
+
+static status fill(const struct env *env, const struct store_settings *settings,
+                   const struct keyring *keyring, Pb__Map *pb)
+{
+    TRY(store_settings_check(settings));
+    pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
+    pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
+    pb->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
 
     uint8_t id[ID_BYTES];
     env_random(env, id, sizeof id);

@@ -5,6 +5,9 @@
 #include "overlay/map.h"
 #include "proxyd/settings.h"
 
+/* ERR_INVALID, with the reason, for numbers that no store can have. */
+status store_settings_check(const struct store_settings *settings);
+
 /* Checks the settings, and makes a map with these keys and with no disks or supernodes yet. */
 status create_map(const struct env *env, const struct store_settings *settings,
                   const struct keyring *keyring, struct map **out);

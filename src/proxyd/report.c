@@ -85,7 +85,8 @@ static status fill_report(struct proxy *proxy, const struct map *map, struct sto
 {
     struct chain_health health;
     TRY(proxy_assess(proxy, false, &health));
-    if (health.fatal_disks == UINT32_MAX)
+    /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
+    if (health.fatal_disks == UINT32_MAX || map->pb->n_servers > 0)
         assess_layout(proxy, map, &health);
     *report = (struct store_report){
         .health = health.lost_blocks     ? HEALTH_LOST

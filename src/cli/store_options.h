@@ -1,0 +1,21 @@
+/* The options of every command that creates a store. */
+#pragma once
+
+#include "cli/session.h"
+#include "proxyd/settings.h"
+
+/* clang-format off */
+#define STORE_OPTIONS                                                                              \
+    {.name = "width", .value = "N", .min = 4, .max = 32,                                           \
+     .help = "fragments a block (default: 12)"},                                                   \
+    {.name = "redundancy", .value = "M", .min = 1, .max = 31,                                      \
+     .help = "how many of them may be lost (default: a quarter of the width)"},                    \
+    {.name = "supernodes", .value = "N", .min = 1, .max = 256,                                     \
+     .help = "groups that blocks are spread over, a power of two (default: enough to fill the "    \
+             "disks evenly)"},                                                                     \
+    {.name = "hash", .value = "sha1|sha256",                                                       \
+     .help = "the keyed hash of addresses (default: sha1)"}
+/* clang-format on */
+
+/* Checks them, and gives settings with no disks and no passphrase. */
+status store_options_read(struct session *session, struct store_settings *settings);

@@ -1,0 +1,58 @@
+#include "proxyd/config.h"
+
+#include "base/daemon.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "block/passphrase.h"
+
+#include <string.h>
+
+#define DEFAULT_CACHE_BYTES (32 * MIB)
+
+static const struct ini_key proxy_keys[] = {
+    {.name = "listen", .required = true, .check = network_check_address},
+    {.name = "passphrase_file", .is_path = true},
+    {.name = "cache"},
+    {0},
+};
+
+static const struct ini_section sections[] = {
+    {"proxy", proxy_keys},
+    {"etcd", etcd_config_keys},
+    {"log", daemon_log_keys},
+    {0},
+};
+
+static status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
+{
+    const struct proxy_config *config = context;
+    if (config->passphrase.size == 0)
+        return error_new(ERR_REFUSED, "the store has a passphrase, and %s names no passphrase_file",
+                         config->ini.path);
+    *size = MIN(config->passphrase.size, capacity);
+    memcpy(passphrase, config->passphrase.data, *size);
+    return OK;
+}
+
+status proxy_config_read(const char *path, struct proxy_config *config)
+{
+    const struct ini *ini = &config->ini;
+    TRY(ini_read(path, sections, &config->ini));
+    TRY(etcd_config_read(ini, &config->etcd));
+    config->settings = (struct proxy_settings){
+        .listen = ini_text(ini, "proxy", "listen"),
+        .cache_bytes = DEFAULT_CACHE_BYTES,
+        .passphrase = {give_passphrase, config},
+    };
+    const struct ini_entry *cache = ini_find(ini, "proxy", "cache");
+    if (cache)
+        TRY(ini_blame(ini, cache, size_parse(cache->value, &config->settings.cache_bytes)));
+    const struct ini_entry *file = ini_find(ini, "proxy", "passphrase_file");
+    return file ? ini_blame(ini, file, passphrase_read_file(file->value, &config->passphrase)) : OK;
+}
+
+void proxy_config_free(struct proxy_config *config)
+{
+    text_wipe(&config->passphrase);
+    ini_free(&config->ini);
+}

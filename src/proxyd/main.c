@@ -1,0 +1,49 @@
+/* The `sherd-proxyd` program. */
+#include "base/daemon.h"
+#include "base/text.h"
+#include "proxyd/config.h"
+
+struct server {
+    struct daemon daemon;
+    struct proxy_config config;
+    struct agreement *agreement;
+    struct proxy_node *node;
+};
+
+static status load(struct daemon *daemon, const char *path, const struct ini **ini)
+{
+    struct server *server = CONTAINER_OF(daemon, struct server, daemon);
+    *ini = &server->config.ini;
+    return proxy_config_read(path, &server->config);
+}
+
+static status start(struct daemon *daemon, const struct env *env)
+{
+    struct server *server = CONTAINER_OF(daemon, struct server, daemon);
+    const struct proxy_settings *settings = &server->config.settings;
+    if (!server->agreement)
+        TRY(etcd_open(env, &server->config.etcd, &server->agreement));
+    TRY(proxy_node_start(env, &fabric_zeromq, server->agreement, settings, &server->node));
+    text_wipe(&server->config.passphrase);
+    env_log(env, LOG_INFO, "serving on %s", settings->listen);
+    return OK;
+}
+
+static void stop(struct daemon *daemon)
+{
+    struct server *server = CONTAINER_OF(daemon, struct server, daemon);
+    proxy_node_stop(server->node);
+    agreement_close(server->agreement);
+    proxy_config_free(&server->config);
+}
+
+int main(int argc, char **argv)
+{
+    struct server server = {
+        .daemon = {"sherd-proxyd",
+                   "Offers a Sherd cluster to its clients. It holds the store's keys, keeps\n"
+                   "nothing on disk, and waits if etcd or the store is not there yet.",
+                   load, start, stop},
+    };
+    return daemon_main(&server.daemon, argc, argv);
+}

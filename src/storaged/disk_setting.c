@@ -1,0 +1,34 @@
+#include "storaged/disk_setting.h"
+
+#include "base/units.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+status disk_settings_add(struct disk_settings *disks, const char *spec)
+{
+    struct disk_setting disk = {0};
+    const char *equals = strrchr(spec, '=');
+    size_t length = strlen(spec);
+    /* An equals sign with a slash after it is part of the path. */
+    if (equals && !strchr(equals, '/')) {
+        TRY(size_parse(equals + 1 + strspn(equals + 1, " "), &disk.capacity_bytes));
+        for (length = (size_t)(equals - spec); length > 0 && spec[length - 1] == ' ';)
+            length--;
+        if (length == 0 || disk.capacity_bytes == 0)
+            return error_new(ERR_INVALID, "it needs a folder and a capacity above zero");
+    }
+    TRY(ARRAY_RESERVE(disks, 1));
+    disk.path = strndup(spec, length);
+    if (!disk.path)
+        return error_memory();
+    disks->items[disks->count++] = disk;
+    return OK;
+}
+
+void disk_settings_free(struct disk_settings *disks)
+{
+    for (size_t i = 0; i < disks->count; i++)
+        free((char *)disks->items[i].path);
+    free(disks->items);
+}
