@@ -6,7 +6,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/test.sh"
 source "$(dirname "${BASH_SOURCE[0]}")/damage.sh"
 
 set_up() {
-    unset SHERD_PASSPHRASE SHERD_NEW_PASSPHRASE
+    unset SHERD_PASSPHRASE SHERD_NEW_PASSPHRASE SHERD_KEY_FILE
     export SHERD_STORE=$PWD/store XDG_CACHE_HOME=$PWD/cache HOME=$PWD/home
 }
 

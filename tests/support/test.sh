@@ -78,6 +78,7 @@ tear_down() {
     local job folder
     for job in $(jobs -p); do kill -9 "$job" 2>/dev/null || true; done
     for folder in "${mounts[@]}"; do umount --lazy "$folder" || true; done
+    if declare -F clean_up >/dev/null; then clean_up; fi
 }
 
 run_one_test() (
