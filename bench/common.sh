@@ -48,3 +48,8 @@ prepare() {
     cd "$scratch"
     export SHERD_STORE=$scratch/store SHERD_PASSPHRASE=bench XDG_CACHE_HOME=$scratch/cache
 }
+
+describe_machine() {
+    echo "$(nproc) cores, $(sed -n '/^model name/ { s/.*: //p; q }' /proc/cpuinfo)," \
+        "$(df --output=fstype . | tail -n 1)"
+}

@@ -1,11 +1,5 @@
 # Reads the rows of bench/run and holds Sherd against the better peer on each step.
-# Exits 3 if a target is missed.
-
-function judge(measure, value, unit, relation, target,    met) {
-    met = relation == "over" ? value > target : relation == "at least" ? value >= target : value <= target
-    printf "%-32s %7.2f %-2s  %-16s %s\n", measure, value, unit, relation " " target, met ? "met" : "MISSED"
-    missed += !met
-}
+# Needs judge.awk. Exits 3 if a target is missed.
 
 function lower(best, step, value) {
     if (!(step in best) || value < best[step])
