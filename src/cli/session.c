@@ -121,10 +121,10 @@ static status dispatch(struct session *session, const char *const *words)
 
     if (arguments_flag(arguments, "version"))
         output_line(&session->output, "sherd %s", SHERD_VERSION);
-    else if (arguments_flag(arguments, "help") && arguments->command)
-        help_command(&session->output, arguments->command);
-    else if (arguments_flag(arguments, "help"))
+    else if (!arguments->command)
         help_overview(&session->output, arguments->group);
+    else if (arguments_flag(arguments, "help"))
+        help_command(&session->output, arguments->command);
     else
         return arguments->command->run(session);
     return OK;

@@ -37,6 +37,7 @@ static void kept_free(struct kept_put *put)
 /* With the job's monitor held, as are the next four. */
 static void forget(sherd_job *job, struct kept_put *put)
 {
+    ASSERT(job->puts);
     DL_DELETE(job->puts, put);
     job->kept_bytes -= kept_size(put);
     kept_free(put);

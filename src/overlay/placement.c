@@ -21,6 +21,7 @@ struct layout {
 
 unsigned placement_default_supernodes(size_t disk_count, unsigned width)
 {
+    ASSERT(disk_count > 0);
     /* Two at the least, so that one codes while the other syncs. */
     unsigned count = 2;
     while (count < 64 && (size_t)count * width % disk_count != 0 &&
@@ -43,6 +44,7 @@ unsigned placement_cluster_supernodes(const struct map *map)
     size_t nodes = 0;
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
         nodes += node_of(map, disk) == disk;
+    ASSERT(nodes > 0);
     unsigned count = MAX(placement_default_supernodes(map->pb->n_disks, map->pb->width), 4);
     /* The busiest node then writes at most an eighth more than its share. */
     while (count < 256 && 8 * round_up(count, nodes) > 9 * (size_t)count)

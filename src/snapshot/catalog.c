@@ -68,8 +68,9 @@ static status pick(sherd_store *store, const char *spec, struct snapshot_list *l
     const char *at = strchr(spec, '@');
     size_t name_bytes = at ? (size_t)(at - spec) : strlen(spec);
     if (name_bytes <= SNAPSHOT_MAX_NAME_BYTES) {
-        char name[SNAPSHOT_MAX_NAME_BYTES + 1] = {0};
+        char name[SNAPSHOT_MAX_NAME_BYTES + 1];
         memcpy(name, spec, name_bytes);
+        name[name_bytes] = '\0';
         TRY(root_list(store, name, list));
     }
     if (at)

@@ -21,6 +21,7 @@ static struct source_link *find(const struct source_links *links, const struct s
 {
     uint64_t key[2] = {info->st_dev, info->st_ino};
     struct source_link *link;
+    /* NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it hashes by bytes */
     HASH_FIND(hh, links->table, key, sizeof key, link);
     return link;
 }
