@@ -19,12 +19,13 @@ struct chain {
     struct chain *next;
     struct storage *storage;
     struct prefix prefix;
-    uint32_t claimed_term; /* in the map, and not begun; guarded by storage->claiming */
+    uint32_t claimed_term;  /* in the map, and not begun; guarded by storage->claiming */
+    uint64_t claimed_stamp; /* of the outlook that placed its components; guarded alike */
 
     struct monitor *monitor; /* guards these five */
     struct view *view;       /* NULL until it is needed */
     struct map *term_map;    /* as it was when our term began; NULL without a term */
-    uint64_t stamp;          /* of the outlook, when our term began */
+    uint64_t stamp;          /* of the outlook, when our term was claimed */
     struct write_request *waiting;
     bool busy; /* one thread at a time loads the view, begins a term or writes */
 
@@ -49,8 +50,9 @@ status storage_chain(struct storage *storage, struct prefix prefix, struct chain
 /* ---- claim.c ---- */
 
 /* Gives a term, above `above`, that the map has granted and nobody has used. The claim stands until
- * chain_end_claim, so that no other chain's claim passes it while it begins. */
-status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term);
+ * chain_end_claim, so that no other chain's claim passes it while it begins. `stamp` is that of
+ * the outlook by which the term's components were placed. */
+status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *stamp);
 void chain_end_claim(struct chain *chain);
 
 /* ---- term.c ---- */

@@ -13,6 +13,7 @@ struct claim {
 struct claims {
     struct chain *asker;
     uint32_t above; /* the asker has seen this term on a disk */
+    uint64_t stamp;
     struct ARRAY_OF(struct claim) list;
 };
 
@@ -85,6 +86,8 @@ static status claim_in_draft(void *context, struct map *draft)
     struct claims *claims = context;
     struct storage *storage = claims->asker->storage;
     const Pb__Map *pb = draft->pb;
+    /* The stamp first: a disk that comes or goes from here on calls for another term. */
+    claims->stamp = coordinator_outlook(storage->around.coordinator).stamp;
     bool *usable = disks_with(storage->around.coordinator, draft, STANDING_UP | STANDING_LEASED);
     uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
     status code = usable ? choose_writers(storage, draft, &writers) : error_memory();
@@ -99,7 +102,7 @@ static status claim_in_draft(void *context, struct map *draft)
     return code;
 }
 
-status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term)
+status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *stamp)
 {
     struct storage *storage = chain->storage;
     struct coordinator *coordinator = storage->around.coordinator;
@@ -112,9 +115,12 @@ status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term)
         if (code == OK)
             code = coordinator_change(coordinator, claim_in_draft, &claims);
     }
-    for (size_t i = 0; code == OK && i < claims.list.count; i++)
+    for (size_t i = 0; code == OK && i < claims.list.count; i++) {
         claims.list.items[i].chain->claimed_term = claims.list.items[i].term;
+        claims.list.items[i].chain->claimed_stamp = claims.stamp;
+    }
     *term = chain->claimed_term;
+    *stamp = chain->claimed_stamp;
     monitor_unlock(storage->claiming);
     free(claims.list.items);
     return code == OK && *term == 0 ? not_the_writer(chain->prefix) : code;

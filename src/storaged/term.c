@@ -111,10 +111,9 @@ static status record_term(struct chain *chain, const struct map *map, const stru
 }
 
 /* Sets `seen` to the highest term on the disks. Nothing begins unless ours is above it. */
-static status begin_claimed(struct chain *chain, uint32_t term, uint32_t *seen)
+static status begin_claimed(struct chain *chain, uint32_t term, uint64_t stamp, uint32_t *seen)
 {
     const struct surroundings *around = &chain->storage->around;
-    uint64_t stamp = coordinator_outlook(around->coordinator).stamp;
     struct map *map = coordinator_map(around->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct view *fenced = NULL, *view = NULL;
@@ -153,9 +152,10 @@ static status begin_term(struct chain *chain)
     if (chain->term_map && !is_writer(chain))
         chain_end_term(chain);
     for (uint32_t seen = 0, term; code == OK && !chain->term_map;) {
-        code = chain_claim_term(chain, seen, &term);
+        uint64_t stamp;
+        code = chain_claim_term(chain, seen, &term, &stamp);
         if (code == OK)
-            code = begin_claimed(chain, term, &seen);
+            code = begin_claimed(chain, term, stamp, &seen);
         chain_end_claim(chain);
     }
     if (code != OK)

@@ -31,10 +31,21 @@ static unsigned duties_of(struct cluster_rig *rig, uint32_t disk)
     return duties;
 }
 
+static unsigned components_of(struct cluster_rig *rig, uint32_t disk)
+{
+    struct map *map = cluster_rig_map(rig);
+    unsigned count = 0;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        for (unsigned c = 0; c < map->pb->width; c++)
+            count += component_home(map->pb->supernodes[i]->components[c]) == disk;
+    map_release(map);
+    return count;
+}
+
 static void await_even_duties(struct cluster_rig *rig)
 {
     for (uint32_t disk = 0; disk < NODES; disk++)
-        assert_eventually(duties_of(rig, disk) == 1);
+        assert_eventually(duties_of(rig, disk) == 1 && components_of(rig, disk) == 12);
 }
 
 static sherd_store *open_uncached(struct cluster_rig *rig)
@@ -59,6 +70,21 @@ static void a_returning_writer_knows_what_was_written_without_it(void **state)
     sherd_store *store = open_uncached(rig);
     assert_ok(dag_verify(store, dag));
     sherd_close(store);
+}
+
+static void a_disk_that_returns_while_a_term_begins_gets_its_components_back(void **state)
+{
+    struct cluster_rig *rig = *state;
+    const int64_t time_to_notice_ns = 1500 * MILLISECOND_NS;
+    await_even_duties(rig);
+    assert_ok(dag_write(rig->admin, (struct dag){5, 20, 1000, 0}, NULL));
+    atomic_store(&rig->holds_changes, true);
+    atomic_store(&rig->nodes[1].is_cut_off, true);
+    env_sleep_ns(env_system(), time_to_notice_ns);
+    atomic_store(&rig->nodes[1].is_cut_off, false);
+    env_sleep_ns(env_system(), time_to_notice_ns);
+    atomic_store(&rig->holds_changes, false);
+    await_even_duties(rig);
 }
 
 static void a_job_moves_to_another_proxy_with_what_was_not_yet_durable(void **state)
@@ -219,6 +245,7 @@ int main(void)
         cmocka_unit_test(batches_larger_than_a_message_are_split),
         cmocka_unit_test(a_job_moves_to_another_proxy_with_what_was_not_yet_durable),
         cmocka_unit_test(a_returning_writer_knows_what_was_written_without_it),
+        cmocka_unit_test(a_disk_that_returns_while_a_term_begins_gets_its_components_back),
         cmocka_unit_test(each_race_for_a_key_has_one_winner_though_a_writer_is_cut_off),
         cmocka_unit_test(another_server_stands_in_for_reads_when_etcd_and_a_writer_are_gone),
     };

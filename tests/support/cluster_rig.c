@@ -70,6 +70,15 @@ static status join(const struct fabric *fabric, const struct env *env,
     return fabric_zeromq.join(&fabric_zeromq, env, identity, &severable->real);
 }
 
+static status swap_and_hold(struct agreement *agreement, int64_t revision, struct slice map)
+{
+    struct rig_server *server = CONTAINER_OF(agreement->ops, struct rig_server, agreement_ops);
+    status code = server->real_ops->swap(agreement, revision, map);
+    while (code == OK && atomic_load(&server->rig->holds_changes))
+        env_sleep_ns(env_system(), 10 * MILLISECOND_NS);
+    return code;
+}
+
 static void name_server(struct cluster_rig *rig, struct rig_server *server, unsigned port)
 {
     server->fabric.join = join;
@@ -79,6 +88,10 @@ static void name_server(struct cluster_rig *rig, struct rig_server *server, unsi
     (void)snprintf(server->state, PATH_MAX, "%s/%s/state", rig->folder, server->name);
     (void)snprintf(server->disk, PATH_MAX, "%s/%s/disk", rig->folder, server->name);
     assert_ok(etcd_open(&rig->env, &rig->etcd_settings, &server->agreement));
+    server->real_ops = server->agreement->ops;
+    server->agreement_ops = *server->real_ops;
+    server->agreement_ops.swap = swap_and_hold;
+    server->agreement->ops = &server->agreement_ops;
 }
 
 static struct storage_settings settings_of(const struct rig_server *server,

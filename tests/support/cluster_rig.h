@@ -19,6 +19,8 @@ struct rig_server {
     struct cluster_rig *rig;
     char name[16], address[48], state[PATH_MAX], disk[PATH_MAX];
     struct agreement *agreement;
+    struct agreement_ops agreement_ops;
+    const struct agreement_ops *real_ops;
     struct storage_node *storage;
     struct proxy_node *proxy;
     atomic_bool is_cut_off; /* from the other servers, and not from etcd */
@@ -33,6 +35,7 @@ struct cluster_rig {
     struct rig_server nodes[RIG_MAX_NODES], proxies[RIG_PROXIES];
     char location[128]; /* both proxies */
     sherd_store *admin;
+    atomic_bool holds_changes; /* a server that has changed the map waits while this is set */
 };
 
 struct cluster_rig *cluster_rig_new(unsigned nodes);
