@@ -1,6 +1,7 @@
 #include "cli/trial_launch.h"
 
 #include "client/admin.h"
+#include "overlay/placement.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -65,20 +66,28 @@ static unsigned running_proxy(struct launch *launch)
     return 0;
 }
 
-static status ask_etcd(const struct trial *trial, unsigned number)
+/* `map` may be NULL. */
+static status read_agreed(const struct etcd_settings *settings, struct map **map)
 {
-    struct etcd_settings settings = trial->etcd;
-    settings.endpoints[0] = settings.endpoints[MIN(number, settings.endpoint_count) - 1];
-    settings.endpoint_count = 1;
     struct agreement *agreement;
-    TRY(etcd_open(env_system(), &settings, &agreement));
+    TRY(etcd_open(env_system(), settings, &agreement));
     struct agreed agreed = {0};
     status code = agreement->ops->read(agreement, 0, &agreed);
+    if (code == OK && map)
+        code = map_decode(buffer_slice(&agreed.map), map);
     buffer_free(&agreed.map);
     buffer_free(&agreed.bytes);
     free(agreed.announcements.items);
     agreement_close(agreement);
     return code;
+}
+
+static status ask_etcd(const struct trial *trial, unsigned number)
+{
+    struct etcd_settings settings = trial->etcd;
+    settings.endpoints[0] = settings.endpoints[MIN(number, settings.endpoint_count) - 1];
+    settings.endpoint_count = 1;
+    return read_agreed(&settings, NULL);
 }
 
 static status ask_proxy(const struct trial *trial, unsigned number, struct store_report *report)
@@ -127,6 +136,43 @@ static status judge_disk(const struct trial *trial, struct member node,
     return error_new(may_come ? ERR_UNAVAILABLE : ERR_MISSING, "its disk is %s", state);
 }
 
+/* Mends `map`, and fails if that moves a component. */
+static status check_homes(struct map *map, const bool *up)
+{
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        Pb__Supernode *supernode = map->pb->supernodes[i];
+        uint32_t homes[MAX_WIDTH];
+        for (size_t c = 0; c < supernode->n_components; c++)
+            homes[c] = component_home(supernode->components[c]);
+        TRY(placement_mend(map, supernode, up));
+        for (size_t c = 0; c < supernode->n_components; c++) {
+            if (homes[c] != component_home(supernode->components[c]))
+                return error_new(ERR_UNAVAILABLE, "components have yet to move");
+        }
+    }
+    return OK;
+}
+
+/* Until the writers have taken a node in, what they write does not count on it. */
+static status judge_layout(const struct trial *trial, const struct store_report *report)
+{
+    struct map *map;
+    TRY(read_agreed(&trial->etcd, &map));
+    bool *up = calloc(map->pb->n_disks, sizeof *up);
+    status code = up ? OK : error_memory();
+    size_t up_count = 0;
+    for (size_t i = 0; up && i < MIN(report->disk_count, map->pb->n_disks); i++) {
+        up[i] = strcmp(report->disks[i].state, "ok") == 0;
+        up_count += up[i];
+    }
+    /* With fewer than half, nothing is written. */
+    if (code == OK && 2 * up_count >= map->pb->n_disks)
+        code = check_homes(map, up);
+    free(up);
+    map_release(map);
+    return code;
+}
+
 static status probe(struct launch *launch, struct member member)
 {
     const struct trial *trial = &launch->trial;
@@ -141,6 +187,8 @@ static status probe(struct launch *launch, struct member member)
     status code = ask_proxy(trial, proxy, &report);
     if (code == OK && member.kind == MEMBER_NODE)
         code = judge_disk(trial, member, &report);
+    if (code == OK && member.kind == MEMBER_NODE)
+        code = judge_layout(trial, &report);
     store_report_free(&report);
     return code;
 }
