@@ -29,6 +29,7 @@ struct sherd_store {
     struct buffer folders; /* each ended by a zero byte */
     struct pool *pool;
     struct workshop workshop;
+    atomic_bool has_warned_of_damage;
 };
 
 struct sherd_job {

@@ -52,6 +52,9 @@ static status fetch(struct reading *reading, struct call *call)
     size_t payload_start = reading->batch->payloads.size;
     call->payload = &reading->batch->payloads;
     TRY(call_make(call, reading->store->link));
+    if (call->reply->met_damage && !atomic_exchange(&reading->store->has_warned_of_damage, true))
+        env_log(&reading->store->env, LOG_WARNING,
+                "the store is degraded: reading around damaged fragments; run 'sherd scrub'");
     struct cursor rows = call_rows(call);
     do {
         uint32_t index = cursor_bounded(&rows, (uint32_t)reading->asked.count - 1);

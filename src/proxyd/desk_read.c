@@ -94,6 +94,7 @@ static void put_found(struct delivery *delivery, const struct found_blocks *foun
         end += block->result == OK ? bytes.size : 0;
     }
     visit->payload->size = end;
+    visit->reply.met_damage = found->met_damage;
 }
 
 static status read_addresses(struct visit *visit, struct addresses *addresses, size_t *items,

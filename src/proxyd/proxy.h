@@ -42,6 +42,7 @@ struct found_blocks {
     struct ARRAY_OF(struct found_block) list;
     struct buffer *payloads;
     struct buffer pointers;
+    bool met_damage; /* a block was decoded around a wrong fragment */
 };
 
 void found_blocks_free(struct found_blocks *found);

@@ -127,6 +127,7 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
                                   : ERR_CORRUPT;
     if (code == OK) {
         report_damage(reading, wanted, wanted->damaged | attempt->distrusted);
+        reading->out->met_damage |= wanted->damaged || attempt->distrusted;
         block->result = OK;
         if (attempt->pointers_size)
             block->pointers = (struct slice){reading->out->pointers.data + attempt->pointers_at,
