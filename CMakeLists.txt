@@ -25,6 +25,8 @@ if(SHERD_WERROR)
 endif()
 if(SHERD_SANITIZE)
   add_compile_options(-fsanitize=${SHERD_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  # Instrumented code gives false alarms of these kinds. The plain build keeps them.
+  add_compile_options(-Wno-maybe-uninitialized -Wno-format-truncation)
   add_link_options(-fsanitize=${SHERD_SANITIZE})
 endif()
 
