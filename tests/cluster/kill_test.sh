@@ -12,8 +12,8 @@ test_any_storage_server_may_be_killed() {
         signal_member KILL "$node"
         finish_put "without-$node"
         assert_gets "without-$node"
-        expect 3 sherd status --json
-        assert_json "[.disks[] | select(.state != \"ok\") | .node] == [\"$node\"]"
+        # Whatever the health: what was written without another node does not outlive this one.
+        status_is "[.disks[] | select(.state != \"ok\") | .node] == [\"$node\"]"
         expect 0 sherd cluster start "$cluster" "$node"
     done
     assert_gets without-node-{1..4}

@@ -148,7 +148,8 @@ test_a_writer_that_loses_only_etcd_is_fenced_by_its_peers() {
     begin_put inside "${on_alpha[@]}"
     begin_put outside
     cut_alpha 'tcp dport 2379-2380' 'tcp sport 2379-2380'
-    wait_until status_is '.disks[0].state != "ok"'
+    # Its disk still answers, but its components move to the three other hosts.
+    wait_until status_is '.survives_nodes == 0'
     # Alpha's proxy and writers still go by the old map, and can reach every disk.
     finish_put outside
     release_put inside

@@ -55,8 +55,8 @@ test_other_commands_run_beside_a_backup() {
     assert_restores tree tree
     expect 0 sherd scrub
     SHERD_PASSPHRASE=wrong expect_error 1 passphrase sherd snapshots
-    assert_equal "$(find store -type s | wc -l)" 1
-    assert_equal "$(find store -type s -perm /077)" ""
+    assert_equal "$(find store -type s)" store/run/socket
+    assert_equal "$(stat -c %a store/run)" 700
     finish_put owner
     assert_gets owner
 }
