@@ -83,6 +83,9 @@ static status cut_comment(char *value)
         *at = '\0';
         break;
     }
+    /* Text copied from a web page has these, and one would turn a path into a relative one. */
+    if (strstr(value, "\u00a0"))
+        return error_new(ERR_INVALID, "retype the no-break space, or put the value in quotes");
     return OK;
 }
 

@@ -78,6 +78,8 @@ static void comments_and_quotes_never_eat_part_of_a_value(void **state)
     assert_mistake("[main]\nname = \"a\\x00\"\n", "a.ini:2: name: within quotes");
     assert_mistake("[main]\nname = \"a\\", "a.ini:2: name: within quotes");
     assert_mistake("[main]\nname = 'a'\n", "a.ini:2: name: only plain double quotes");
+    assert_mistake("[main]\npath =\u00a0/a\n", "a.ini:2: path: retype the no-break space");
+    assert_name("[main]\nname = \"a\u00a0z\" #\u00a0note\n", "a\u00a0z");
 }
 
 static void each_mistake_is_named_with_its_line(void **state)
