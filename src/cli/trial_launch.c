@@ -75,9 +75,7 @@ static status read_agreed(const struct etcd_settings *settings, struct map **map
     status code = agreement->ops->read(agreement, 0, &agreed);
     if (code == OK && map)
         code = map_decode(buffer_slice(&agreed.map), map);
-    buffer_free(&agreed.map);
-    buffer_free(&agreed.bytes);
-    free(agreed.announcements.items);
+    agreed_free(&agreed);
     agreement_close(agreement);
     return code;
 }

@@ -5,6 +5,8 @@
 
 #include "base/buffer.h"
 
+#include <stdlib.h>
+
 enum {
     LEASE_SECONDS = 4
 };
@@ -15,13 +17,20 @@ struct announcement {
     uint32_t at, size; /* within `bytes` */
 };
 
-/* Starts zeroed, and may be used again. The owner frees the buffers and the list. */
+/* Starts zeroed, and may be used again. */
 struct agreed {
     int64_t revision;  /* of the map; 0 if there is none */
     struct buffer map; /* empty if the revision is the one known already */
     struct ARRAY_OF(struct announcement) announcements;
     struct buffer bytes;
 };
+
+static inline void agreed_free(struct agreed *agreed)
+{
+    buffer_free(&agreed->map);
+    buffer_free(&agreed->bytes);
+    free(agreed->announcements.items);
+}
 
 struct agreement;
 

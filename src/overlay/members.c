@@ -411,9 +411,7 @@ void members_free(struct members *members)
     ticker_stop(members->ticker);
     if (members->server != NO_SERVER)
         members->agreement->ops->withdraw(members->agreement);
-    buffer_free(&members->agreed.map);
-    buffer_free(&members->agreed.bytes);
-    free(members->agreed.announcements.items);
+    agreed_free(&members->agreed);
     free(members->disks.items);
     map_release(members->map);
     monitor_free(members->reading);

@@ -8,7 +8,8 @@ static const struct dag first = {1, 8, 9000, 0}, second = {2, 8, 9000, 0};
 static void assert_whole_or_absent(struct rig *rig, struct dag dag, bool acknowledged)
 {
     status found = dag_verify(rig->store, dag);
-    assert_true(found == OK || (found == ERR_MISSING && !acknowledged));
+    if (acknowledged || found != ERR_MISSING)
+        assert_ok(found);
     assert_ok(rig_open(rig));
     assert_status(dag_verify(rig->store, dag), found);
 }

@@ -91,9 +91,7 @@ static int stop(void **state)
     agreement_close(first);
     agreement_close(second);
     first = second = NULL;
-    buffer_free(&seen.map);
-    buffer_free(&seen.bytes);
-    free(seen.announcements.items);
+    agreed_free(&seen);
     seen = (struct agreed){0};
     etcd_members_remove(&members);
     return 0;

@@ -179,9 +179,7 @@ static status read_agreed(struct cluster_rig *rig, struct map **map)
     status code = agreement->ops->read(agreement, 0, &agreed);
     if (code == OK && map)
         code = map_decode(buffer_slice(&agreed.map), map);
-    buffer_free(&agreed.map);
-    buffer_free(&agreed.bytes);
-    free(agreed.announcements.items);
+    agreed_free(&agreed);
     return code;
 }
 
