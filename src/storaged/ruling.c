@@ -36,14 +36,14 @@ static status widen(void *context, size_t component)
 }
 
 /* An empty disk, or one that lost more than this, proves nothing by lacking the record. */
-static uint32_t credible(const struct hearing *hearing, uint32_t components)
+static uint32_t credible(const struct hearing *hearing, const struct summary *synchrun,
+                         uint32_t components)
 {
-    const struct record_header *header = &hearing->image.header;
     for (unsigned c = 0; c < hearing->view->width; c++) {
-        uint32_t disk = component_disk_in(hearing->supernode->components[c],
-                                          position_term(header->id.position));
+        uint32_t disk =
+            component_disk_in(hearing->supernode->components[c], position_term(synchrun->position));
         const struct spans *spans = view_spans(hearing->view, disk, c);
-        if (!spans || !spans_cover(spans, header->previous))
+        if (!spans || !spans_cover(spans, synchrun->previous))
             components &= ~bit(c);
     }
     return components;
@@ -69,14 +69,19 @@ static status hear(struct hearing *hearing, uint64_t position)
     struct image *image = &hearing->image;
     TRY(image_load(image, around->transport, around->coordinator, around->pool, hearing->supernode,
                    position));
-    uint32_t never = image->has_table ? credible(hearing, image->never) : 0;
+    /* The index may remember a synchrun whose only records are on disks that are away. */
+    struct summary known = {position, image->header.previous, .classes = image->header.classes};
+    if (!image->has_table)
+        TRY(index_nearest(around->index, hearing->view->prefix, position, WALK_BACKWARDS, &known));
+    bool is_known = known.position == position;
+    uint32_t never = is_known ? credible(hearing, &known, image->never) : 0;
     hearing->witnesses = count_bits(image->present | never);
-    hearing->previous = image->header.previous;
+    hearing->previous = known.previous;
     bool any_silent = (image->present | image->never | image->torn) != low_bits(image->width);
 
     struct testimony testimony = {.never = count_bits(never)};
-    if (image->has_table) {
-        testimony.strongest = 31 - (unsigned)__builtin_clz(image->header.classes | 1);
+    if (is_known) {
+        testimony.strongest = 31 - (unsigned)__builtin_clz(known.classes | 1);
         testimony.torn = count_bits(image->torn);
     }
     TRY(image_mend(image, &testimony.decodes, &hearing->mended));

@@ -2,9 +2,11 @@
 #include "support/rig.h"
 
 #include "base/vfs.h"
+#include "storaged/record.h"
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static const struct store_settings defaults = {0};
@@ -145,6 +147,44 @@ static void an_index_that_is_ahead_of_the_disks_is_not_believed(void **state)
     assert_int_equal(rig_status(&rig).health, HEALTH_LOST);
     assert_ok(dag_write(rig.store, first, NULL));
     assert_ok(dag_verify(rig.store, first));
+    rig_end(&rig);
+}
+
+static void cut_last_record(const char *path, void *context)
+{
+    (void)context;
+    struct stat info;
+    assert_int_equal(stat(path, &info), 0);
+    assert_int_equal(truncate(path, info.st_size - RECORD_ALIGNMENT), 0);
+}
+
+static void a_root_that_reached_only_a_disk_that_is_away_never_happened(void **state)
+{
+    (void)state;
+    struct rig rig;
+    rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
+    assert_ok(dag_write(rig.store, first, NULL));
+    faulty_disks_cut_power_after(rig.disks, 0);
+    rig_close(&rig);
+    (void)faulty_disks_restart_process(rig.disks);
+    for (unsigned disk = 1; disk < 12; disk++)
+        rig_for_each_container(&rig, disk, cut_last_record, NULL);
+    /* With a disk away, opening rules on nothing, and only indexes what is there. */
+    rig_delete_index(&rig);
+    rig_unplug(&rig, 1);
+    assert_ok(rig_open(&rig));
+    rig_close(&rig);
+    rig_plug(&rig, 1);
+
+    rig_unplug(&rig, 0);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_write(rig.store, second, NULL));
+    rig_close(&rig);
+    rig_plug(&rig, 0);
+    assert_ok(rig_open(&rig));
+    assert_status(dag_verify(rig.store, first), ERR_MISSING);
+    assert_ok(dag_verify(rig.store, second));
+    assert_int_not_equal(rig_status(&rig).health, HEALTH_LOST);
     rig_end(&rig);
 }
 
@@ -316,6 +356,7 @@ int main(void)
         cmocka_unit_test(wrong_bytes_on_any_three_disks_are_read_around),
         cmocka_unit_test(a_block_found_unreadable_is_no_duplicate),
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
+        cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
         cmocka_unit_test(writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back),
         cmocka_unit_test(half_of_the_disks_read_but_do_not_write),
