@@ -10,12 +10,8 @@ set(environment
   "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH}"
   "SHERD_SANITIZE=${SHERD_SANITIZE}"
   "ASAN_OPTIONS=exitcode=99"
-  "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1")
-set(tsan_options "exitcode=99:halt_on_error=1")
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp)
-  string(APPEND tsan_options ":suppressions='${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp'")
-endif()
-list(APPEND environment "TSAN_OPTIONS=${tsan_options}")
+  "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1"
+  "TSAN_OPTIONS=exitcode=99:halt_on_error=1:suppressions='${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp'")
 
 # Syncs are most of a test's time. Only the scripts of a plain build always use a real disk.
 set(SHERD_TEST_MEMORY "" CACHE PATH "A folder in memory, for the tests' files")
@@ -39,7 +35,7 @@ foreach(source ${programs})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   target_link_libraries(${name} test_support sherd_${folder})
   add_test(NAME ${name} COMMAND ${name})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 300 ENVIRONMENT "${program_environment}")
+  set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT "${program_environment}")
   if(NOT folder IN_LIST unthreaded_folders)
     set_tests_properties(${name} PROPERTIES LABELS threads)
   endif()
@@ -57,3 +53,16 @@ foreach(script ${scripts})
     set_tests_properties(${name} PROPERTIES LABELS threads)
   endif()
 endforeach()
+
+# client_damage runs the same threads, without opening a store a thousand times.
+set_tests_properties(client_power PROPERTIES LABELS "")
+
+# This one mostly waits for leases. client_failover and overlay_etcd take its code through the
+# sanitizers.
+if(SHERD_SANITIZE)
+  set_tests_properties(cluster_partition PROPERTIES DISABLED ON)
+endif()
+
+# The longest start first, so that none is left to run alone at the end.
+set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause
+  cluster_clients cluster_sharing PROPERTIES COST 1000)

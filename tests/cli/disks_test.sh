@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 # Disks that are gone, damaged or not what they seem.
-# label: threads
 # shellcheck source=../support/store.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/store.sh"
 

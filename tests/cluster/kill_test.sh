@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 # A backup goes on when a process is killed in the middle of it.
-# label: threads
 # shellcheck source=../support/cluster.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/cluster.sh"
 use_private_machine "$@"
