@@ -212,6 +212,21 @@ struct label duration_format(uint64_t seconds)
     return label;
 }
 
+struct label period_format(uint64_t seconds)
+{
+    struct label label;
+    uint64_t unit = seconds % DAY == 0      ? DAY
+                    : seconds % HOUR == 0   ? HOUR
+                    : seconds % MINUTE == 0 ? MINUTE
+                                            : 1;
+    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 "%s", seconds / unit,
+                   unit == DAY      ? "d"
+                   : unit == HOUR   ? "h"
+                   : unit == MINUTE ? "min"
+                                    : "s");
+    return label;
+}
+
 static struct label format_seconds(int64_t seconds)
 {
     struct label label;

@@ -10,6 +10,12 @@ status path_join(char out[PATH_MAX], const char *folder, const char *name)
     return OK;
 }
 
+const char *path_below(const char *path, const char *folder)
+{
+    size_t length = strlen(folder);
+    return strncmp(path, folder, length) == 0 && path[length] == '/' ? path + length + 1 : NULL;
+}
+
 status vfs_read_file(const struct vfs *vfs, const char *path, size_t max_bytes, struct buffer *out)
 {
     struct file *file;

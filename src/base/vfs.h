@@ -66,6 +66,9 @@ static inline void file_close(struct file *file)
 
 status path_join(char out[PATH_MAX], const char *folder, const char *name);
 
+/* What follows `folder/` in a path, or NULL if it lies elsewhere. */
+const char *path_below(const char *path, const char *folder);
+
 /* Appends a whole file to `out`. A larger one than `max_bytes` is ERR_CORRUPT. */
 status vfs_read_file(const struct vfs *vfs, const char *path, size_t max_bytes, struct buffer *out);
 

@@ -8,6 +8,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
+enum {
+    TRIAL_SETTLE_SECONDS = 30
+};
+
 static const char *const count_options[] = {"etcd-members", "nodes", "proxies"};
 static const struct member first_proxy = {MEMBER_PROXY, 1};
 
@@ -148,6 +152,7 @@ static status up(struct launch *launch)
     struct session *session = launch->session;
     struct store_settings store;
     TRY(store_options_read(session, &store));
+    store.settle_seconds = TRIAL_SETTLE_SECONDS;
     TRY((trial_exists(folder_of(session)) ? reopen_trial : create_trial)(session, &launch->trial));
     /* The engine would warn of each server that is still starting. */
     session->env.log.write = NULL;

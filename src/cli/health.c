@@ -45,8 +45,32 @@ static void print_margin(struct output *output, const struct store_report *repor
         output_line(output, "Nodes that may fail without loss: none.");
 }
 
-void health_print(struct output *output, const struct store_report *report)
+static uint64_t seconds_left(const struct store_report *report)
 {
+    return report->rate_bytes
+               ? round_up(report->pending_bytes, report->rate_bytes) / report->rate_bytes
+               : 0;
+}
+
+static void print_pending(struct session *session, const struct store_report *report)
+{
+    struct label bytes = size_format(report->pending_bytes);
+    if (report->rate_bytes)
+        output_line(&session->output, "Being rebuilt or moved: %s, with %s left.", bytes.text,
+                    duration_format(seconds_left(report)).text);
+    else if (report->settling_seconds)
+        output_line(
+            &session->output,
+            "Waiting to be rebuilt or moved: %s. That begins in %s, unless what is absent returns.",
+            bytes.text, duration_format(report->settling_seconds).text);
+    else
+        output_line(&session->output, "Waiting to be rebuilt or moved: %s.%s", bytes.text,
+                    session->is_cluster ? "" : " 'sherd rebuild' does that.");
+}
+
+void health_print(struct session *session, const struct store_report *report)
+{
+    struct output *output = &session->output;
     if (report->health == HEALTH_HEALTHY)
         output_line(output, "The store is healthy.");
     else if (report->health == HEALTH_DEGRADED)
@@ -56,13 +80,77 @@ void health_print(struct output *output, const struct store_report *report)
                     report->lost_blocks, plural(report->lost_blocks));
     print_margin(output, report);
     if (report->pending_bytes > 0)
-        output_line(output, "Fragments that are missing or damaged: %s.",
-                    size_format(report->pending_bytes).text);
+        print_pending(session, report);
+}
+
+static json_t *classes_to_json(const struct store_report *report)
+{
+    json_t *classes = json_array();
+    for (size_t i = 0; classes && i < report->class_count; i++) {
+        const struct class_report *class = &report->classes[i];
+        const struct json_field fields[] = {
+            {"redundancy", json_count(class->redundancy)},
+            {"survives_disks", json_count(class->survives_disks)},
+            {"survives_nodes", json_count(class->survives_nodes)},
+            {"rebuild_bytes", json_count(class->rebuild_bytes)},
+            {"move_bytes", json_count(class->move_bytes)},
+        };
+        if (json_array_append_new(classes, json_from_fields(fields, COUNT_OF(fields))) != 0) {
+            json_decref(classes);
+            return NULL;
+        }
+    }
+    return classes;
+}
+
+static json_t *disks_to_json(const struct store_report *report)
+{
+    json_t *disks = json_array();
+    for (size_t i = 0; i < report->disk_count; i++) {
+        const struct disk_report *disk = &report->disks[i];
+        char id[2 * ID_BYTES + 1];
+        hex_format(id, disk->id, ID_BYTES);
+        const struct json_field fields[] = {
+            {"id", json_string(id)},
+            {"path", json_from_raw(disk->path)},
+            {"node", json_from_raw(disk->node)},
+            {"state", json_string(disk_condition_name(disk->state))},
+            {"used_bytes", json_count(disk->used_bytes)},
+            {"capacity_bytes", json_count(disk->capacity_bytes)},
+        };
+        if (json_array_append_new(disks, json_from_fields(fields, COUNT_OF(fields))) != 0) {
+            json_decref(disks);
+            return NULL;
+        }
+    }
+    return disks;
+}
+
+json_t *health_to_json(const struct store_report *report)
+{
+    const struct json_field fields[] = {
+        {"health", json_string(health_name(report->health))},
+        {"survives_disks", json_count(report->survives_disks)},
+        {"survives_nodes", json_count(report->survives_nodes)},
+        {"width", json_count(report->width)},
+        {"redundancy", json_count(report->redundancy)},
+        {"supernodes", json_count(report->supernodes)},
+        {"pending_bytes", json_count(report->pending_bytes)},
+        {"seconds_left", report->rate_bytes || !report->pending_bytes
+                             ? json_count(seconds_left(report))
+                             : json_null()},
+        {"settling_seconds", json_count(report->settling_seconds)},
+        {"classes", classes_to_json(report)},
+        {"lost_blocks", json_count(report->lost_blocks)},
+        {"disks", disks_to_json(report)},
+    };
+    return json_from_fields(fields, COUNT_OF(fields));
 }
 
 struct loss_search {
     struct session *session;
     const struct snapshot *snapshot;
+    const char *verdict;
 };
 
 static void print_loss(void *context, enum problem problem, const char *path, const char *reason)
@@ -72,7 +160,7 @@ static void print_loss(void *context, enum problem problem, const char *path, co
     struct output *output = &search->session->output;
     const char *label = search->snapshot->label;
     if (!search->session->json) {
-        output_line(output, "lost: %s %s: %s", label, path, reason);
+        output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
         return;
     }
     const struct json_field fields[] = {
@@ -83,13 +171,14 @@ static void print_loss(void *context, enum problem problem, const char *path, co
     output_json_item(output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
-static status print_losses(struct session *session)
+status health_name_losses(struct session *session, const char *verdict)
 {
+    output_json_list_key(&session->output, "lost");
     struct snapshot_list list = {0};
     size_t affected = 0;
     status code = snapshot_list(session->store, NULL, &list);
     for (size_t i = 0; code == OK && i < list.count; i++) {
-        struct loss_search search = {session, &list.items[i]};
+        struct loss_search search = {session, &list.items[i], verdict};
         const struct observer observer = {.context = &search, .problem = print_loss};
         uint64_t lost = 0;
         code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
@@ -99,11 +188,8 @@ static status print_losses(struct session *session)
             code = OK;
         }
     }
-    if (code == OK && !session->json) {
+    if (code == OK && !session->json)
         output_line(&session->output, "Snapshots affected: %zu of %zu.", affected, list.count);
-        output_line(&session->output,
-                    "Bring back any absent disk. 'sherd restore' returns all that is not named.");
-    }
     free(list.items);
     return code;
 }
@@ -118,5 +204,9 @@ status health_conclude(struct session *session, const struct store_report *repor
     session_raise_exit(session, EXIT_LOST);
     if (!session->json)
         output_blank_line(&session->output);
-    return print_losses(session);
+    TRY(health_name_losses(session, "lost"));
+    if (!session->json)
+        output_line(&session->output,
+                    "Bring back any absent disk. 'sherd restore' returns all that is not named.");
+    return OK;
 }

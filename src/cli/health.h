@@ -7,8 +7,13 @@
 const char *health_name(enum store_health health);
 
 /* Says in plain words how many disks may fail, and how many nodes if there are several. */
-void health_print(struct output *output, const struct store_report *report);
+void health_print(struct session *session, const struct store_report *report);
 
 /* Raises the exit code to match, and names each snapshot and path that is lost: as lines, or in the
  * JSON list "lost". */
 status health_conclude(struct session *session, const struct store_report *report);
+
+/* Names each snapshot and path that the store cannot give, after `verdict` or in the JSON list. */
+status health_name_losses(struct session *session, const char *verdict);
+
+json_t *health_to_json(const struct store_report *report);

@@ -43,7 +43,7 @@ static void print_result(struct session *session, const struct store_report *rep
     }
     output_line(output, "Created a store in %s, on %zu disk%s.", session->location,
                 report->disk_count, plural(report->disk_count));
-    health_print(output, report);
+    health_print(session, report);
     output_line(output, "%s",
                 is_locked ? "Keep the passphrase safe: nothing can be restored without it."
                           : "It has no passphrase: whoever has the disks can read the backups.");

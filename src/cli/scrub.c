@@ -25,8 +25,7 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
         {"checked_bytes", json_count(scrub->checked_bytes)},
         {"damaged_fragments", json_count(scrub->damaged_fragments)},
         {"damaged_tables", json_count(scrub->damaged_tables)},
-        /* A scrub only checks. */
-        {"repaired_fragments", json_count(0)},
+        {"repaired_fragments", json_count(scrub_repaired_fragments(scrub))},
         {"lost_blocks", json_count(report->lost_blocks)},
     };
     return json_from_fields(fields, COUNT_OF(fields));
@@ -45,10 +44,11 @@ static status run_scrub(struct session *session)
             "Checked %s: %" PRIu64 " fragment%s and %" PRIu64 " table%s damaged or missing.",
             size_format(scrub.checked_bytes).text, scrub.damaged_fragments,
             plural(scrub.damaged_fragments), scrub.damaged_tables, plural(scrub.damaged_tables));
-        health_print(&session->output, &report);
+        if (scrub_repaired_fragments(&scrub))
+            output_line(&session->output, "Repaired %" PRIu64 " fragment%s.",
+                        scrub_repaired_fragments(&scrub), plural(scrub_repaired_fragments(&scrub)));
+        health_print(session, &report);
     }
-    if (scrub.damaged_fragments > 0 || scrub.damaged_tables > 0)
-        session_raise_exit(session, EXIT_INCOMPLETE);
     status code = health_conclude(session, &report);
     if (code == OK && session->json)
         output_json_end_object(&session->output, scrub_to_json(&scrub, &report));
@@ -58,10 +58,11 @@ static status run_scrub(struct session *session)
 
 const struct command command_scrub = {
     .name = "scrub",
-    .summary = "read every disk and check it for damage",
-    .details = "Reads every fragment on every disk and checks it. The store remembers the damage "
-               "found; nothing is repaired.\n\n"
-               "Exits 3 if there is damage and everything can still be restored. If data is lost, "
-               "it names each snapshot and path and exits 4.",
+    .summary = "read every disk, and repair what is damaged",
+    .details = "Reads every fragment and table on every disk, checks parity, each block against "
+               "its address and every pointer, "
+               "and repairs what it can. What an absent disk held is left to 'sherd rebuild'.\n\n"
+               "Exits 3 if the store is still degraded. If data is lost, it names each snapshot "
+               "and path and exits 4.",
     .run = run_scrub,
 };

@@ -32,7 +32,7 @@ status session_locate_store(struct session *session)
     return OK;
 }
 
-static sherd_status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
+status session_give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
 {
     struct session *session = context;
     if (session->passphrase.size == 0)
@@ -43,6 +43,11 @@ static sherd_status give_passphrase(void *context, char *passphrase, size_t capa
     memcpy(passphrase, session->passphrase.data, session->passphrase.size);
     *size = session->passphrase.size;
     return OK;
+}
+
+static sherd_status give_passphrase(void *session, char *passphrase, size_t capacity, size_t *size)
+{
+    return session_give_passphrase(session, passphrase, capacity, size);
 }
 
 static void show_notice(void *console, const char *message)

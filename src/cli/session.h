@@ -45,6 +45,9 @@ void session_raise_exit(struct session *session, enum exit_code code);
 /* Sets `location` and `is_cluster`. */
 status session_locate_store(struct session *session);
 
+/* A passphrase source, whose context is the session. */
+status session_give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size);
+
 /* Sets `store`, which the session closes. */
 status session_open_store(struct session *session);
 

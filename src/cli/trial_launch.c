@@ -121,52 +121,77 @@ static status stop_at_entry(void *context, const char *name, uint64_t size)
 static status judge_disk(const struct trial *trial, struct member node,
                          const struct store_report *report)
 {
-    const char *state = "absent";
-    for (size_t i = 0; i < report->disk_count && strcmp(state, "ok") != 0; i++) {
-        if (strcmp(report->disks[i].node, member_name(node).text) == 0)
-            state = report->disks[i].state;
+    enum disk_condition state = CONDITION_ABSENT;
+    for (size_t i = 0; i < report->disk_count; i++) {
+        if (strcmp(report->disks[i].node, member_name(node).text) != 0)
+            continue;
+        if (disk_is_there(&report->disks[i]))
+            return OK;
+        state = report->disks[i].state;
     }
-    if (strcmp(state, "ok") == 0)
-        return OK;
     struct path disk = member_path(trial, node, "disk");
-    bool may_come = strcmp(state, "absent") == 0 &&
+    bool may_come = (state == CONDITION_ABSENT || state == CONDITION_LOST) &&
                     vfs_system.list(&vfs_system, disk.text, stop_at_entry, NULL) == ERR_EXISTS;
-    return error_new(may_come ? ERR_UNAVAILABLE : ERR_MISSING, "its disk is %s", state);
+    return error_new(may_come ? ERR_UNAVAILABLE : ERR_MISSING, "its disk is %s",
+                     disk_condition_name(state));
 }
 
-/* Mends `map`, and fails if that moves a component. */
+/* Mends `map`, and fails if that moves a component, or if a disk that serves has none yet. */
 static status check_homes(struct map *map, const bool *up)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+    bool moved = false, waits = false, any_unused = false;
+    for (size_t i = 0; !moved && i < map->pb->n_supernodes; i++) {
         Pb__Supernode *supernode = map->pb->supernodes[i];
-        uint32_t homes[MAX_WIDTH];
+        TRY(placement_mend(map, supernode, up, supernode->term + 1, 0, &moved));
         for (size_t c = 0; c < supernode->n_components; c++)
-            homes[c] = component_home(supernode->components[c]);
-        TRY(placement_mend(map, supernode, up));
-        for (size_t c = 0; c < supernode->n_components; c++) {
-            if (homes[c] != component_home(supernode->components[c]))
-                return error_new(ERR_UNAVAILABLE, "components have yet to move");
-        }
+            waits |= component_last_stay(supernode->components[c])->standing_in_since_ns != 0;
     }
-    return OK;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        any_unused |= up[disk] && map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING &&
+                      !map_disk_is_needed(map, disk);
+    bool has_enough = map->pb->n_supernodes * map->pb->width >= map->pb->n_disks;
+    return moved || (any_unused && has_enough && !waits)
+               ? error_new(ERR_UNAVAILABLE, "components have yet to move")
+               : OK;
 }
 
 /* Until the writers have taken a node in, what they write does not count on it. */
-static status judge_layout(const struct trial *trial, const struct store_report *report)
+static status judge_layout(const struct map *agreed, const struct store_report *report)
+{
+    struct map *map;
+    TRY(map_copy(agreed, &map));
+    bool *up = calloc(map->pb->n_disks, sizeof *up);
+    status code = up ? OK : error_memory();
+    size_t voters = 0, up_voters = 0;
+    for (size_t i = 0; up && i < report->disk_count; i++)
+        if (report->disks[i].number < map->pb->n_disks)
+            up[report->disks[i].number] =
+                disk_is_there(&report->disks[i]) && report->disks[i].state != CONDITION_DRAINED;
+    for (uint32_t disk = 0; up && disk < map->pb->n_disks; disk++) {
+        voters += map_disk_votes(map, disk);
+        up_voters += map_disk_votes(map, disk) && up[disk];
+    }
+    /* With fewer than half, nothing is written. */
+    if (code == OK && 2 * up_voters >= voters)
+        code = check_homes(map, up);
+    free(up);
+    map_release(map);
+    return code;
+}
+
+static status judge_node(const struct trial *trial, struct member node,
+                         const struct store_report *report)
 {
     struct map *map;
     TRY(read_agreed(&trial->etcd, &map));
-    bool *up = calloc(map->pb->n_disks, sizeof *up);
-    status code = up ? OK : error_memory();
-    size_t up_count = 0;
-    for (size_t i = 0; up && i < MIN(report->disk_count, map->pb->n_disks); i++) {
-        up[i] = strcmp(report->disks[i].state, "ok") == 0;
-        up_count += up[i];
-    }
-    /* With fewer than half, nothing is written. */
-    if (code == OK && 2 * up_count >= map->pb->n_disks)
-        code = check_homes(map, up);
-    free(up);
+    bool is_enrolled = false;
+    for (size_t i = 0; i < map->pb->n_disks; i++)
+        is_enrolled |= strcmp(map->pb->disks[i]->node, member_name(node).text) == 0 &&
+                       map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    status code = is_enrolled ? judge_disk(trial, node, report)
+                              : error_new(ERR_MISSING, "it was removed from the store");
+    if (code == OK)
+        code = judge_layout(map, report);
     map_release(map);
     return code;
 }
@@ -184,9 +209,7 @@ static status probe(struct launch *launch, struct member member)
     struct store_report report = {0};
     status code = ask_proxy(trial, proxy, &report);
     if (code == OK && member.kind == MEMBER_NODE)
-        code = judge_disk(trial, member, &report);
-    if (code == OK && member.kind == MEMBER_NODE)
-        code = judge_layout(trial, &report);
+        code = judge_node(trial, member, &report);
     store_report_free(&report);
     return code;
 }

@@ -46,6 +46,96 @@ status admin_scrub_step(sherd_store *store, struct scrub_progress *progress)
     return call_end(&call, code);
 }
 
+status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress)
+{
+    struct call call = {0};
+    struct buffer detail = {0};
+    status code = rebuild_progress_encode(progress, &detail);
+    if (code == OK)
+        code = make(&call, store, PB__PROXY_CALL__PROXY_REBUILD_STEP, buffer_slice(&detail));
+    if (code == OK)
+        code = rebuild_progress_decode(slice_of_field(call.reply->detail), progress);
+    buffer_free(&detail);
+    return call_end(&call, code);
+}
+
+/* Tells what `encoded` says was put in `detail`, and frees that. */
+static status tell_encoded(sherd_store *store, Pb__ProxyCall kind, status encoded,
+                           struct buffer *detail)
+{
+    status code = encoded == OK ? tell(store, kind, buffer_slice(detail)) : encoded;
+    buffer_free(detail);
+    return code;
+}
+
+status admin_add_disk(sherd_store *store, const char *node, const char *path,
+                      uint64_t capacity_bytes)
+{
+    Pb__NewDisk disk = PB__NEW_DISK__INIT;
+    disk.node = field_borrow_text(node ? node : "");
+    disk.path = field_borrow_text(path);
+    disk.capacity_bytes = capacity_bytes;
+    struct buffer detail = {0};
+    return tell_encoded(store, PB__PROXY_CALL__PROXY_ADD_DISK, message_pack(&disk.base, &detail),
+                        &detail);
+}
+
+static status tell_of_disks(sherd_store *store, Pb__ProxyCall kind,
+                            const struct disk_numbers *disks, bool force)
+{
+    struct call call;
+    call_begin(&call, kind);
+    call.request.disks = disks->items;
+    call.request.n_disks = disks->count;
+    call.request.force = force;
+    return call_end(&call, call_make(&call, store->link));
+}
+
+status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks)
+{
+    return tell_of_disks(store, PB__PROXY_CALL__PROXY_DRAIN_DISKS, disks, false);
+}
+
+status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force)
+{
+    return tell_of_disks(store, PB__PROXY_CALL__PROXY_REMOVE_DISKS, disks, force);
+}
+
+void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
+{
+    store->supposed_gone = disks;
+}
+
+status admin_tune(sherd_store *store, const struct tuning *changes)
+{
+    struct buffer detail = {0};
+    return tell_encoded(store, PB__PROXY_CALL__PROXY_TUNE, tuning_encode(changes, &detail),
+                        &detail);
+}
+
+static status take_shares(struct cursor rows, uint64_t *bytes, size_t disk_count)
+{
+    while (rows.left && !rows.failed) {
+        uint64_t disk = cursor_varint(&rows), share = cursor_varint(&rows);
+        if (disk < disk_count)
+            bytes[disk] += share;
+    }
+    return rows_status(&rows);
+}
+
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t *bytes, size_t disk_count)
+{
+    for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
+        struct call call;
+        call_begin(&call, PB__PROXY_CALL__PROXY_LOCATE);
+        for (size_t i = first; i < MIN(first + ASK_ADDRESSES, batch->items.count); i++)
+            address_put_with_ticket(store, &batch->addresses.items[i], &call.list);
+        status code = call_make(&call, store->link);
+        TRY(call_end(&call, code == OK ? take_shares(call_rows(&call), bytes, disk_count) : code));
+    }
+    return OK;
+}
+
 status admin_set_passphrase(sherd_store *store, struct slice passphrase)
 {
     return tell(store, PB__PROXY_CALL__PROXY_SET_PASSPHRASE, passphrase);
@@ -64,11 +154,8 @@ const struct public_key *admin_proxy_key(const sherd_store *store)
 status admin_add_key(sherd_store *store, const struct grant *grant)
 {
     struct buffer detail = {0};
-    status code = grant_encode(grant, &detail);
-    if (code == OK)
-        code = tell(store, PB__PROXY_CALL__PROXY_ADD_KEY, buffer_slice(&detail));
-    buffer_free(&detail);
-    return code;
+    return tell_encoded(store, PB__PROXY_CALL__PROXY_ADD_KEY, grant_encode(grant, &detail),
+                        &detail);
 }
 
 static status take_grants(struct cursor rows, struct grants *out)

@@ -1,9 +1,10 @@
-/* What an operator does to a store: create it, ask after it, scrub it, change its passphrase.
+/* What an operator does to a store: create it, ask after it, mend it, change its disks and keys.
  * These calls serve the `sherd` command and are not part of the public API. */
 #pragma once
 
 #include "base/env.h"
 #include "client/sherd.h"
+
 #include "proxyd/grant.h"
 #include "proxyd/report.h"
 #include "proxyd/settings.h"
@@ -18,8 +19,34 @@ status admin_init(const struct env *env, const char *folder, const struct store_
 status admin_status(sherd_store *store, struct store_report *report);
 
 /* Checks a few more synchruns, adding to `progress`, which starts zeroed. Call it until
- * `progress->done`. The store remembers the damage found, for status and sherd_check. */
+ * `progress->done`. The last steps repair what can be. The store remembers the rest, for
+ * status and sherd_check. */
 status admin_scrub_step(sherd_store *store, struct scrub_progress *progress);
+
+/* Does a moment's background work on every server. Call it until `progress->done`. What is done is
+ * durable, so another call takes it up after a crash. */
+status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress);
+
+/* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The
+ * path is absolute. In a cluster it is on `node`, which may be NULL if there is only one. */
+status admin_add_disk(sherd_store *store, const char *node, const char *path,
+                      uint64_t capacity_bytes);
+
+/* Moves the components off these disks. Their data follows by admin_rebuild_step. */
+status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks);
+
+/* ERR_CORRUPT if that would lose data, or without `force` if an absent one may hold what is lost.
+ */
+status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force);
+
+/* Makes sherd_check answer as if these disks were gone. They are borrowed; NULL ends it. */
+void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks);
+
+/* A zero leaves its setting as it is. A rate of UINT64_MAX is no limit. */
+status admin_tune(sherd_store *store, const struct tuning *changes);
+
+/* Adds to `bytes[n]` what the batch's blocks take on disk n, for n below `disk_count`. */
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t *bytes, size_t disk_count);
 
 /* Wraps the store's keys under a new passphrase, or under none if it is empty. */
 status admin_set_passphrase(sherd_store *store, struct slice passphrase);

@@ -29,6 +29,7 @@ struct sherd_store {
     struct buffer folders; /* each ended by a zero byte */
     struct pool *pool;
     struct workshop workshop;
+    const struct disk_numbers *supposed_gone;
     atomic_bool has_warned_of_damage;
 };
 
@@ -88,6 +89,9 @@ static inline struct slice ticket_inside(const sherd_store *store, const sherd_a
 {
     return (struct slice){address->bytes + ADDRESS_BYTES, store->key_prefix[0] ? TICKET_BYTES : 0};
 }
+
+void address_put_with_ticket(const sherd_store *store, const sherd_address *address,
+                             struct buffer *list);
 
 /* Takes a ticket from `tickets`, if there is one. */
 sherd_address address_outside(const struct address *address, struct cursor *tickets);

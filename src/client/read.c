@@ -68,7 +68,8 @@ static status fetch(struct reading *reading, struct call *call)
     return OK;
 }
 
-static void put_address(const sherd_store *store, const sherd_address *address, struct buffer *list)
+void address_put_with_ticket(const sherd_store *store, const sherd_address *address,
+                             struct buffer *list)
 {
     struct slice ticket = ticket_inside(store, address);
     address_put(list, address_inside(address));
@@ -84,7 +85,7 @@ static status fetch_more(struct reading *reading, size_t first, struct call *cal
     for (size_t i = first; i < batch->items.count && reading->asked.count < limit; i++) {
         if (!reading->arrivals[i].has_come) {
             TRY(ARRAY_PUSH(&reading->asked, i));
-            put_address(reading->store, &batch->addresses.items[i], &call->list);
+            address_put_with_ticket(reading->store, &batch->addresses.items[i], &call->list);
         }
     }
     return fetch(reading, call);
@@ -228,7 +229,11 @@ static status check_some(sherd_store *store, sherd_batch *batch, size_t first, s
 {
     size_t end = MIN(first + ASK_ADDRESSES, batch->items.count);
     for (size_t i = first; i < end; i++)
-        put_address(store, &batch->addresses.items[i], &call->list);
+        address_put_with_ticket(store, &batch->addresses.items[i], &call->list);
+    if (store->supposed_gone) {
+        call->request.disks = store->supposed_gone->items;
+        call->request.n_disks = store->supposed_gone->count;
+    }
     TRY(call_make(call, store->link));
     struct cursor rows = call_rows(call);
     for (size_t i = first; i < end; i++)

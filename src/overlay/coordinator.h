@@ -10,7 +10,7 @@ struct coordinator;
 /* Changes a private copy of the newest map. It may be called again if another change wins. */
 typedef status (*map_edit)(void *context, struct map *draft);
 
-/* A disk's standing is a set of these. */
+/* A disk's standing is a set of these. One that was removed has none. */
 enum {
     STANDING_UP = 1,     /* we can reach it */
     STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
@@ -36,6 +36,8 @@ struct coordinator_ops {
     struct outlook (*outlook)(struct coordinator *coordinator);
     /* Whether this process may begin a term now, and if not, why. */
     status (*may_claim)(struct coordinator *coordinator);
+    /* Makes the cached map the newest, if that can be done now. */
+    void (*refresh)(struct coordinator *coordinator);
 };
 
 struct coordinator {
@@ -57,6 +59,11 @@ static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint3
 {
     return coordinator->ops->standing(coordinator, disk) & STANDING_UP;
 }
+
+/* For each disk of the map, whether it has all of a standing. The caller frees it; NULL if memory
+ * ran out. */
+bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
+                             unsigned standing);
 
 static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
 {

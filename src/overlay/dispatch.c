@@ -16,6 +16,8 @@ struct visit {
     struct transport *to;
     const Pb__StorageRequest *request;
     struct prefix prefix;
+    struct disk_numbers without;
+    struct asking asking;
     struct slice rows;
     struct payload_cursor payload;
     size_t payload_size;
@@ -98,10 +100,53 @@ static status serve_describe(struct visit *visit)
 {
     TRY(visit->to->ops->describe(visit->to, visit->request->disk, &visit->disk));
     visit->reply.state = visit->disk.state;
+    visit->reply.is_full = visit->disk.is_full;
     visit->reply.used_bytes = visit->disk.used_bytes;
     visit->reply.capacity_bytes = visit->disk.capacity_bytes;
     visit->reply.path = field_borrow_text(visit->disk.path);
     return OK;
+}
+
+static status serve_stage(struct visit *visit)
+{
+    const Pb__StorageRequest *request = visit->request;
+    return visit->to->ops->stage(visit->to, request->disk, request->container, request->offset,
+                                 payload_take(&visit->payload, visit->payload_size));
+}
+
+static status serve_install(struct visit *visit)
+{
+    const Pb__StorageRequest *request = visit->request;
+    return visit->to->ops->install(visit->to, request->disk, request->container, request->size);
+}
+
+static status serve_map(struct visit *visit)
+{
+    struct map *map = coordinator_map(members_coordinator(visit->dispatch->members));
+    status code = message_pack(&map->pb->base, visit->payload_out);
+    map_release(map);
+    return code;
+}
+
+static status serve_mend(struct visit *visit)
+{
+    struct backlog backlog;
+    TRY(visit->to->ops->mend(visit->to, visit->request->disk,
+                             MIN(visit->request->order, MEND_AFRESH), &backlog));
+    visit->reply.busy = backlog.busy;
+    visit->reply.chains = backlog.chains;
+    visit->reply.pending_bytes = backlog.pending_bytes;
+    visit->reply.rate_bytes = backlog.rate_bytes;
+    visit->reply.repaired_fragments = backlog.repaired_fragments;
+    return OK;
+}
+
+static status serve_add_disk(struct visit *visit)
+{
+    char path[PATH_MAX];
+    if (!field_copy_text(path, sizeof path, visit->request->path) || path[0] != '/')
+        return error_new(ERR_INVALID, "name a server's disk by its absolute path");
+    return visit->to->ops->add_disk(visit->to, visit->request->disk, path, visit->request->size);
 }
 
 static status serve_write(struct visit *visit)
@@ -123,8 +168,8 @@ static status serve_probe(struct visit *visit)
     if (code == OK && !(answers = calloc(addresses.count + 1, sizeof *answers)))
         code = error_memory();
     if (code == OK)
-        code = visit->to->ops->probe(visit->to, visit->prefix, visit->request->for_write,
-                                     addresses.items, addresses.count, answers);
+        code = visit->to->ops->probe(visit->to, visit->prefix, visit->asking, addresses.items,
+                                     addresses.count, answers);
     if (code == OK)
         presences_put(&visit->list, answers, addresses.count);
     free(answers);
@@ -173,11 +218,11 @@ static status serve_note_damage(struct visit *visit)
 static status serve_assess(struct visit *visit)
 {
     struct chain_health health;
-    TRY(visit->to->ops->assess(visit->to, visit->prefix, visit->request->losses_only, &health));
-    visit->reply.fatal_disks = health.fatal_disks;
-    visit->reply.fatal_nodes = health.fatal_nodes;
-    visit->reply.pending_bytes = health.pending_bytes;
+    TRY(visit->to->ops->assess(visit->to, visit->prefix, visit->asking, &health));
+    classes_put(&visit->list, &health);
     visit->reply.lost_blocks = health.lost_blocks;
+    visit->reply.stranded_bytes = health.stranded_bytes;
+    visit->reply.stale_homes = health.stale_homes;
     return OK;
 }
 
@@ -198,6 +243,9 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_READ_RECORD] = serve_read_record,
     [PB__STORAGE_CALL__STORAGE_FETCH] = serve_fetch,
     [PB__STORAGE_CALL__STORAGE_DESCRIBE] = serve_describe,
+    [PB__STORAGE_CALL__STORAGE_STAGE] = serve_stage,
+    [PB__STORAGE_CALL__STORAGE_INSTALL] = serve_install,
+    [PB__STORAGE_CALL__STORAGE_MAP] = serve_map,
     [PB__STORAGE_CALL__STORAGE_WRITE] = serve_write,
     [PB__STORAGE_CALL__STORAGE_PROBE] = serve_probe,
     [PB__STORAGE_CALL__STORAGE_LOCATE] = serve_locate,
@@ -205,6 +253,8 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE] = serve_note_damage,
     [PB__STORAGE_CALL__STORAGE_ASSESS] = serve_assess,
     [PB__STORAGE_CALL__STORAGE_LIST_SYNCHRUNS] = serve_list_synchruns,
+    [PB__STORAGE_CALL__STORAGE_MEND] = serve_mend,
+    [PB__STORAGE_CALL__STORAGE_ADD_DISK] = serve_add_disk,
 };
 
 static bool is_brief(uint32_t kind)
@@ -212,12 +262,21 @@ static bool is_brief(uint32_t kind)
     return kind < PB__STORAGE_CALL__STORAGE_WRITE;
 }
 
+static bool has_disk(const struct map *map, uint32_t server)
+{
+    for (size_t i = 0; i < map->pb->n_disks; i++)
+        if (map->pb->disks[i]->server == server &&
+            map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
+            return true;
+    return false;
+}
+
 static status check_caller(struct dispatch *dispatch, const struct public_key *caller)
 {
     struct map *map = coordinator_map(members_coordinator(dispatch->members));
     uint32_t server;
     bool known = public_key_is(caller, slice_of_field(map->pb->proxy_key)) ||
-                 map_find_server(map, public_key_slice(caller), &server);
+                 (map_find_server(map, public_key_slice(caller), &server) && has_disk(map, server));
     map_release(map);
     return known ? OK : error_new(ERR_REFUSED, "the key is no proxy's or enrolled server's");
 }
@@ -236,6 +295,8 @@ static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
     const Pb__StorageRequest *request = visit->request;
     visit->prefix = (struct prefix){request->prefix_bits, (uint8_t)request->prefix_length};
     visit->rows = slice_of_field(request->list);
+    visit->without = (struct disk_numbers){request->without, request->n_without, 0};
+    visit->asking = (struct asking){request->for_write, request->losses_only, &visit->without};
     if (request->prefix_length > PREFIX_MAX_LENGTH || !prefix_is_valid(visit->prefix) ||
         request->component >= MAX_WIDTH || request->limit > MAX_LISTED)
         return error_new(ERR_INVALID, "a field of the request is out of range");

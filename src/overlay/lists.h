@@ -38,3 +38,6 @@ status damages_take(struct slice bytes, struct damages *out);
 
 void positions_put(struct buffer *out, const struct positions *positions);
 status positions_take(struct slice bytes, struct positions *out);
+
+void classes_put(struct buffer *out, const struct chain_health *health);
+status classes_take(struct slice bytes, struct chain_health *health);

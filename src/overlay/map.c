@@ -108,7 +108,8 @@ status map_check(const struct map *map)
         return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd", pb->hash);
     bool valid = pb->store_id.len == ID_BYTES && pb->hash != 0 && pb->width >= 4 &&
                  pb->width <= MAX_WIDTH && pb->redundancy >= 1 && pb->redundancy < pb->width &&
-                 pb->n_disks <= MAP_MAX_DISKS && supernodes_are_valid(pb) && servers_are_valid(pb);
+                 pb->n_disks <= MAP_MAX_DISKS && pb->split_length <= MAP_MAX_SPLIT_LENGTH &&
+                 supernodes_are_valid(pb) && servers_are_valid(pb);
     for (size_t i = 0; valid && i < pb->n_disks; i++)
         valid = disk_is_valid(pb->disks[i]);
     if (!valid)
@@ -131,10 +132,38 @@ void map_release(struct map *map)
     }
 }
 
+static bool was_recovered_from(const Pb__Map *later, const Pb__Map *earlier)
+{
+    for (size_t i = 0; i < later->n_forks; i++)
+        if (later->forks[i]->epoch == earlier->epoch)
+            return earlier->version <= later->forks[i]->version;
+    return false;
+}
+
 bool map_same_store(const struct map *a, const struct map *b)
 {
-    return a->pb->epoch == b->pb->epoch &&
-           memcmp(a->pb->store_id.data, b->pb->store_id.data, ID_BYTES) == 0;
+    return memcmp(a->pb->store_id.data, b->pb->store_id.data, ID_BYTES) == 0 &&
+           (a->pb->epoch == b->pb->epoch || was_recovered_from(a->pb, b->pb) ||
+            was_recovered_from(b->pb, a->pb));
+}
+
+bool map_has_epoch(const struct map *map, uint64_t epoch)
+{
+    for (size_t i = 0; i < map->pb->n_forks; i++)
+        if (map->pb->forks[i]->epoch == epoch)
+            return true;
+    return map->pb->epoch == epoch;
+}
+
+struct tuning map_tuning(const struct map *map)
+{
+    const Pb__Map *pb = map->pb;
+    return (struct tuning){
+        .settle_seconds = pb->settle_seconds ? pb->settle_seconds : UINT64_C(15) * 60,
+        .scrub_seconds = pb->scrub_seconds ? pb->scrub_seconds : UINT64_C(30) * 24 * 3600,
+        .rate_bytes = pb->rate_bytes,
+        .component_bytes = pb->component_bytes ? pb->component_bytes : UINT64_C(256) << 30,
+    };
 }
 
 bool map_is_newer(const struct map *a, const struct map *b)
@@ -179,6 +208,20 @@ bool map_same_node(const struct map *map, uint32_t a, uint32_t b)
     return a == b || strcmp(map->pb->disks[a]->node, map->pb->disks[b]->node) == 0;
 }
 
+bool map_disk_votes(const struct map *map, uint32_t disk)
+{
+    return !map->pb->disks[disk]->idle && map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+}
+
+bool map_disk_is_needed(const struct map *map, uint32_t disk)
+{
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        for (size_t c = 0; c < map->pb->width; c++)
+            if (component_has_disk(map->pb->supernodes[i]->components[c], disk))
+                return true;
+    return false;
+}
+
 status map_disk_path(const struct map *map, uint32_t disk, const char *folder, char out[PATH_MAX])
 {
     ProtobufCBinaryData field = map->pb->disks[disk]->path;
@@ -209,6 +252,41 @@ Pb__Supernode *map_find(const struct map *map, struct prefix prefix)
     return prefix_equal(supernode_prefix(supernode), prefix) ? supernode : NULL;
 }
 
+static int by_prefix(const void *a, const void *b)
+{
+    return ORDER((*(Pb__Supernode *const *)a)->prefix_bits,
+                 (*(Pb__Supernode *const *)b)->prefix_bits);
+}
+
+static status add_sibling(Pb__Map *pb, struct slice first, uint64_t bits)
+{
+    Pb__Supernode *sibling;
+    TRY(message_unpack(&pb__supernode__descriptor, first, &sibling));
+    sibling->prefix_bits = bits;
+    void *blank = field_add(&pb->supernodes, &pb->n_supernodes, &pb__supernode__descriptor);
+    if (!blank) {
+        message_free(sibling);
+        return error_memory();
+    }
+    message_free(blank);
+    pb->supernodes[pb->n_supernodes - 1] = sibling;
+    return OK;
+}
+
+status map_split(struct map *map, struct prefix prefix, unsigned length)
+{
+    Pb__Supernode *first = map_find(map, prefix);
+    ASSERT(first && length > prefix.length && length <= MAP_MAX_SPLIT_LENGTH);
+    first->prefix_length = length;
+    struct buffer bytes = {0};
+    status code = message_pack(&first->base, &bytes);
+    for (uint64_t i = 1; code == OK && i < UINT64_C(1) << (length - prefix.length); i++)
+        code = add_sibling(map->pb, buffer_slice(&bytes), prefix.bits | i << (64 - length));
+    buffer_free(&bytes);
+    array_sort(map->pb->supernodes, map->pb->n_supernodes, sizeof(Pb__Supernode *), by_prefix);
+    return code;
+}
+
 struct prefix supernode_prefix(const Pb__Supernode *supernode)
 {
     return (struct prefix){supernode->prefix_bits, (uint8_t)supernode->prefix_length};
@@ -224,6 +302,31 @@ uint32_t component_home(const Pb__Component *component)
     return component->stays[component->n_stays - 1]->disk;
 }
 
+uint32_t component_own_home(const Pb__Component *component)
+{
+    size_t i = component->n_stays - 1;
+    while (i > 0 && component->stays[i]->standing_in_since_ns)
+        i--;
+    return component->stays[i]->disk;
+}
+
+bool component_has_disk(const Pb__Component *component, uint32_t disk)
+{
+    for (size_t i = 0; i < component->n_stays; i++)
+        if (component->stays[i]->disk == disk)
+            return true;
+    return false;
+}
+
+void component_trim(Pb__Component *component)
+{
+    Pb__Stay *home = component_last_stay(component);
+    for (size_t i = 0; i + 1 < component->n_stays; i++)
+        message_free(component->stays[i]);
+    component->stays[0] = home;
+    component->n_stays = 1;
+}
+
 uint32_t component_disk_in(const Pb__Component *component, uint32_t term)
 {
     size_t i = component->n_stays - 1;
@@ -232,7 +335,8 @@ uint32_t component_disk_in(const Pb__Component *component, uint32_t term)
     return component->stays[i]->disk;
 }
 
-status component_move(Pb__Component *component, uint32_t disk, uint32_t term)
+status component_move(Pb__Component *component, uint32_t disk, uint32_t term,
+                      int64_t standing_in_since_ns)
 {
     Pb__Stay *stay = component->n_stays ? component->stays[component->n_stays - 1] : NULL;
     if (!stay || stay->first_term != term)
@@ -241,6 +345,7 @@ status component_move(Pb__Component *component, uint32_t disk, uint32_t term)
         return error_memory();
     stay->disk = disk;
     stay->first_term = term;
+    stay->standing_in_since_ns = standing_in_since_ns;
     return OK;
 }
 

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "overlay/prefix.h"
+#include "overlay/values.h"
 #include "proto/map.pb-c.h"
 #include "proto/message.h"
 
@@ -12,11 +13,13 @@
 #include <stdatomic.h>
 
 enum {
-    ID_BYTES = 16,
+
     MAP_MAX_DISKS = 65536,
     MAP_MAX_BYTES = 64 << 20,
-    MAX_WIDTH = 32
+    MAP_MAX_SPLIT_LENGTH = 10, /* so that the map fits in one request to etcd */
 };
+
+#define NO_DISK UINT32_MAX
 
 struct map {
     atomic_uint references;
@@ -39,15 +42,28 @@ static inline bool map_is_cluster(const struct map *map)
     return map->pb->proxy_key.len > 0;
 }
 
-/* And of the same epoch. */
+/* Whether they are of one store and one history: of one epoch, or one was recovered from the other
+ * and the other has not changed since. */
 bool map_same_store(const struct map *a, const struct map *b);
 bool map_is_newer(const struct map *a, const struct map *b);
+
+/* Whether this is the map's epoch, or one that led to it. */
+bool map_has_epoch(const struct map *map, uint64_t epoch);
+
+/* The map's settings, or the defaults. */
+struct tuning map_tuning(const struct map *map);
 
 status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *path, const char *node,
                     uint64_t capacity_bytes);
 bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk);
 bool map_find_server(const struct map *map, struct slice key, uint32_t *server);
 bool map_same_node(const struct map *map, uint32_t a, uint32_t b);
+
+/* Whether the disk counts when a majority is needed. */
+bool map_disk_votes(const struct map *map, uint32_t disk);
+
+/* Whether it is the home of any component, or in any trail. */
+bool map_disk_is_needed(const struct map *map, uint32_t disk);
 
 /* Where to look for a disk, given the store's folder. */
 status map_disk_path(const struct map *map, uint32_t disk, const char *folder, char out[PATH_MAX]);
@@ -58,16 +74,32 @@ uint32_t map_route(const struct map *map, uint64_t route);
 /* NULL if no supernode has exactly this prefix. */
 Pb__Supernode *map_find(const struct map *map, struct prefix prefix);
 
+/* Replaces a supernode by those under it of this length. Each inherits its places and its term. */
+status map_split(struct map *map, struct prefix prefix, unsigned length);
+
 struct prefix supernode_prefix(const Pb__Supernode *supernode);
 uint32_t supernode_writer_disk(const Pb__Supernode *supernode);
 
 uint32_t component_home(const Pb__Component *component);
 
-/* The disk that was the home during a term. */
+static inline Pb__Stay *component_last_stay(const Pb__Component *component)
+{
+    return component->stays[component->n_stays - 1];
+}
+
+/* The last home that did not just stand in for another. */
+uint32_t component_own_home(const Pb__Component *component);
+bool component_has_disk(const Pb__Component *component, uint32_t disk);
+
+/* Forgets the trail. */
+void component_trim(Pb__Component *component);
+
+/* The disk that was the home during a term. Once the trail is gone, that is the home. */
 uint32_t component_disk_in(const Pb__Component *component, uint32_t term);
 
 /* Gives the component a new home from a term on. */
-status component_move(Pb__Component *component, uint32_t disk, uint32_t term);
+status component_move(Pb__Component *component, uint32_t disk, uint32_t term,
+                      int64_t standing_in_since_ns);
 
 /* The disks to ask for something written in `term`, likeliest first and each once. Start `step` at
  * 0. Returns false when there is no other. */

@@ -60,17 +60,25 @@ static struct map *members_map(struct coordinator *coordinator)
     return map;
 }
 
-/* With the monitor held, as are the next two. */
+/* With the monitor held, as are the next three. */
 static bool is_current(const struct members *members)
 {
     return members->has_agreed && env_now_ns(members->env) - members->confirmed_ns < current_ns;
 }
 
-static size_t count_disks(const struct members *members, unsigned agreed)
+static size_t count_voters(const struct members *members)
 {
     size_t count = 0;
-    for (size_t i = 0; i < members->disks.count; i++)
-        count += members->disks.items[i].state == DISK_OK &&
+    for (uint32_t i = 0; i < members->disks.count; i++)
+        count += map_disk_votes(members->map, i);
+    return count;
+}
+
+static size_t count_working_voters(const struct members *members, unsigned agreed)
+{
+    size_t count = 0;
+    for (uint32_t i = 0; i < members->disks.count; i++)
+        count += map_disk_votes(members->map, i) && members->disks.items[i].state == DISK_OK &&
                  (members->disks.items[i].agreed & agreed) == agreed;
     return count;
 }
@@ -79,12 +87,14 @@ static status adopt_map(struct members *members, struct map *map)
 {
     if (members->map && !map_same_store(map, members->map))
         return error_new(ERR_UNAVAILABLE, "etcd holds the map of another store");
-    if (members->map && map->pb->version < members->map->pb->version)
+    if (members->map &&
+        (map->pb->version < members->map->pb->version || map->pb->n_disks < members->disks.count))
         return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
-    while (members->disks.count < map->pb->n_disks) {
-        TRY(ARRAY_PUSH(&members->disks, ((struct member_disk){DISK_OK, 0, 0})));
-        members->stamp++;
-    }
+    TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
+    for (size_t i = 0; i < members->disks.count; i++)
+        members->stamp += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
+    for (; members->disks.count < map->pb->n_disks; members->stamp++)
+        members->disks.items[members->disks.count++] = (struct member_disk){DISK_OK, 0, 0};
     map_release(members->map);
     members->map = map_retain(map);
     return OK;
@@ -150,6 +160,8 @@ static status read_agreement(struct members *members)
         members->has_agreed = true;
         members->confirmed_ns = started_ns;
     }
+    /* An etcd that was made anew counts its revisions from the start. */
+    members->revision = code == OK ? members->revision : 0;
     members->absence.code = OK;
     error_keep(&members->absence, code);
     monitor_unlock(members->monitor);
@@ -238,7 +250,8 @@ static unsigned members_standing(struct coordinator *coordinator, uint32_t disk)
     struct members *members = members_of(coordinator);
     unsigned standing = 0;
     monitor_lock(members->monitor);
-    if (disk < members->disks.count)
+    if (disk < members->disks.count &&
+        members->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED)
         standing = members->disks.items[disk].agreed |
                    (members->disks.items[disk].state == DISK_OK ? STANDING_UP : 0);
     monitor_unlock(members->monitor);
@@ -304,7 +317,7 @@ static status members_may_claim(struct coordinator *coordinator)
     struct members *members = members_of(coordinator);
     status code = OK;
     monitor_lock(members->monitor);
-    size_t usable = count_disks(members, STANDING_LEASED), total = members->disks.count;
+    size_t usable = count_working_voters(members, STANDING_LEASED), total = count_voters(members);
     members->is_settled |=
         usable == total || env_now_ns(members->env) - members->contact_ns > grace_ns;
     if (!is_current(members))
@@ -319,6 +332,11 @@ static status members_may_claim(struct coordinator *coordinator)
                          usable, total);
     monitor_unlock(members->monitor);
     return code;
+}
+
+static void members_refresh(struct coordinator *coordinator)
+{
+    members_catch_up(members_of(coordinator), UINT64_MAX);
 }
 
 bool members_have_agreed(struct members *members)
@@ -337,7 +355,7 @@ static status announce(struct members *members)
     status code = OK;
     monitor_lock(members->monitor);
     said.boot = members->boot;
-    said.isolated = 2 * count_disks(members, 0) < members->disks.count;
+    said.isolated = 2 * count_working_voters(members, 0) < count_voters(members);
     for (uint32_t disk = 0; code == OK && disk < members->map->pb->n_disks; disk++)
         if (members->map->pb->disks[disk]->server == members->server &&
             members->disks.items[disk].state == DISK_OK)
@@ -380,9 +398,9 @@ status members_follow(struct members *members, uint32_t server)
 status members_new(const struct env *env, struct agreement *agreement, struct map *known,
                    struct members **out)
 {
-    static const struct coordinator_ops ops = {members_map,      members_change,
-                                               members_standing, members_describe_absent,
-                                               members_outlook,  members_may_claim};
+    static const struct coordinator_ops ops = {
+        members_map,     members_change,    members_standing, members_describe_absent,
+        members_outlook, members_may_claim, members_refresh};
     struct members *members = malloc(sizeof *members);
     if (!members)
         return error_memory();

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#define NO_DISK UINT32_MAX
-
 /* What a disk would share if a component came to it. Less is better, and earlier fields weigh
  * more. */
 struct crowding {
@@ -19,19 +17,7 @@ struct layout {
     uint32_t homes[MAX_WIDTH];
 };
 
-unsigned placement_default_supernodes(size_t disk_count, unsigned width)
-{
-    ASSERT(disk_count > 0);
-    /* Two at the least, so that one codes while the other syncs. */
-    unsigned count = 2;
-    while (count < 64 && (size_t)count * width % disk_count != 0 &&
-           (size_t)count * width < 8 * disk_count)
-        count *= 2;
-    return count;
-}
-
-/* A node goes by the first of its disks. */
-static uint32_t node_of(const struct map *map, uint32_t disk)
+uint32_t placement_node_of(const struct map *map, uint32_t disk)
 {
     uint32_t first = 0;
     while (!map_same_node(map, first, disk))
@@ -39,17 +25,28 @@ static uint32_t node_of(const struct map *map, uint32_t disk)
     return first;
 }
 
-unsigned placement_cluster_supernodes(const struct map *map)
+size_t placement_count_nodes(const struct map *map, const bool *among)
 {
     size_t nodes = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        nodes += node_of(map, disk) == disk;
-    ASSERT(nodes > 0);
-    unsigned count = MAX(placement_default_supernodes(map->pb->n_disks, map->pb->width), 4);
-    /* The busiest node then writes at most an eighth more than its share. */
-    while (count < 256 && 8 * round_up(count, nodes) > 9 * (size_t)count)
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        uint32_t first = 0;
+        while (first < disk && !((!among || among[first]) && map_same_node(map, first, disk)))
+            first++;
+        nodes += first == disk && (!among || among[disk]);
+    }
+    return nodes;
+}
+
+unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width)
+{
+    /* Two at the least, so that one codes while the other syncs. */
+    size_t count = nodes ? 4 : 2;
+    /* Disks then differ by at most a sixteenth, and the busiest node writes an eighth more than its
+     * share. */
+    while (count < 256 && ((count * width % disks != 0 && count * width < 16 * disks) ||
+                           (nodes && 8 * round_up(count, nodes) > 9 * count)))
         count *= 2;
-    return count;
+    return (unsigned)count;
 }
 
 struct election {
@@ -86,7 +83,7 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
                                 calloc(pb->n_disks, sizeof(unsigned))};
     status code = election.nodes && election.duties ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
-        election.nodes[disk] = node_of(map, disk);
+        election.nodes[disk] = placement_node_of(map, disk);
     for (size_t i = 0; code == OK && i < pb->n_supernodes; i++) {
         writers[i] = pb->supernodes[i]->writer;
         election.duties[election.nodes[supernode_writer_disk(pb->supernodes[i])]]++;
@@ -137,6 +134,12 @@ static int compare_risk(struct crowding a, struct crowding b)
     return ORDER(a.peers_on_disk, b.peers_on_disk);
 }
 
+static bool will_do(const struct layout *layout, uint32_t disk)
+{
+    return (!layout->up || layout->up[disk]) &&
+           layout->map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING;
+}
+
 /* Ties go to the first disk from `start` on. */
 static uint32_t best_disk(const struct layout *layout, unsigned component, size_t start)
 {
@@ -145,7 +148,7 @@ static uint32_t best_disk(const struct layout *layout, unsigned component, size_
     struct crowding least = {0};
     for (size_t i = 0; i < disk_count; i++) {
         uint32_t disk = (uint32_t)((start + i) % disk_count);
-        if (layout->up && !layout->up[disk])
+        if (!will_do(layout, disk))
             continue;
         struct crowding crowding = crowding_at(layout, component, disk);
         int risk = compare_risk(crowding, least);
@@ -196,7 +199,7 @@ static status add_supernode(struct layout *layout, Pb__Map *pb, struct prefix pr
             field_add(&supernode->components, &supernode->n_components, &pb__component__descriptor);
         if (!component)
             return error_memory();
-        TRY(component_move(component, layout->homes[c], 0));
+        TRY(component_move(component, layout->homes[c], 0, 0));
     }
     return OK;
 }
@@ -215,23 +218,15 @@ status placement_create(struct map *map, unsigned count)
     return code == OK ? spread_writers(map) : code;
 }
 
-/* Moves a component to `disk` if that is safer than where it is. */
-static bool improve(struct layout *layout, unsigned component, uint32_t disk)
-{
-    if (!layout->up[disk] ||
-        compare_risk(crowding_at(layout, component, disk),
-                     crowding_at(layout, component, layout->homes[component])) >= 0)
-        return false;
-    assign(layout, component, disk);
-    return true;
-}
-
-static status mend(struct layout *layout, Pb__Supernode *supernode)
+static status rehouse(struct layout *layout, const Pb__Supernode *supernode)
 {
     unsigned width = layout->map->pb->width;
     for (unsigned c = 0; c < width; c++) {
+        uint32_t own = component_own_home(supernode->components[c]);
         layout->homes[c] = component_home(supernode->components[c]);
-        if (!layout->up[layout->homes[c]])
+        if (will_do(layout, own))
+            assign(layout, c, own);
+        else if (!will_do(layout, layout->homes[c]))
             assign(layout, c, NO_DISK);
     }
     for (unsigned c = 0; c < width; c++) {
@@ -240,29 +235,39 @@ static status mend(struct layout *layout, Pb__Supernode *supernode)
         if (layout->homes[c] == NO_DISK)
             return error_new(ERR_RETRY, "no disk is available");
     }
-
-    /* A disk that has returned gets back the components whose data it holds, before any others. */
-    for (unsigned c = 0; c < width; c++)
-        for (size_t i = 0; i < supernode->components[c]->n_stays; i++)
-            (void)improve(layout, c, supernode->components[c]->stays[i]->disk);
-    for (bool moved = true; moved;) {
-        moved = false;
-        for (unsigned c = 0; c < width; c++)
-            moved |= improve(layout, c, best_disk(layout, c, 0));
+    /* A stand-in holds little, so it gives way to any safer place. */
+    for (unsigned c = 0; c < width; c++) {
+        uint32_t best = best_disk(layout, c, 0);
+        if (component_last_stay(supernode->components[c])->standing_in_since_ns &&
+            layout->homes[c] != component_own_home(supernode->components[c]) &&
+            compare_risk(crowding_at(layout, c, best), crowding_at(layout, c, layout->homes[c])) <
+                0)
+            assign(layout, c, best);
     }
-
-    for (unsigned c = 0; c < width; c++)
-        if (layout->homes[c] != component_home(supernode->components[c]))
-            TRY(component_move(supernode->components[c], layout->homes[c], supernode->term));
     return OK;
 }
 
-status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up)
+status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
+                      int64_t wall_ns, bool *moved)
 {
     struct layout layout;
     TRY(layout_init(&layout, map, up));
-    status code = mend(&layout, supernode);
+    status code = rehouse(&layout, supernode);
     free(layout.loads);
+    *moved = false;
+    for (unsigned c = 0; code == OK && c < map->pb->width; c++) {
+        Pb__Component *component = supernode->components[c];
+        uint32_t own = component_own_home(component);
+        int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
+        if (layout.homes[c] == component_home(component))
+            continue;
+        if (layout.homes[c] == own || map->pb->disks[own]->duty != PB__DISK_DUTY__DUTY_SERVING)
+            since_ns = 0;
+        else if (!since_ns)
+            since_ns = MAX(wall_ns, 1);
+        code = component_move(component, layout.homes[c], term, since_ns);
+        *moved = true;
+    }
     return code;
 }
 

@@ -6,11 +6,15 @@
 
 #include "overlay/map.h"
 
-/* Enough supernodes for components to fill this many disks evenly. */
-unsigned placement_default_supernodes(size_t disk_count, unsigned width);
+/* Enough supernodes for components to fill this many disks evenly, and in a cluster of `nodes` for
+ * each to write nearly the same share. `nodes` is 0 for a local store. */
+unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width);
 
-/* Enough, too, for each of the map's nodes to write nearly the same share. */
-unsigned placement_cluster_supernodes(const struct map *map);
+/* How many nodes have a disk in `among`, or any disk if that is NULL. */
+size_t placement_count_nodes(const struct map *map, const bool *among);
+
+/* A node goes by the first of its disks. */
+uint32_t placement_node_of(const struct map *map, uint32_t disk);
 
 /* Sets `writers` to a component for each supernode: the present one, unless its disk cannot lead or
  * its node writes two more than another that could. */
@@ -19,9 +23,11 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
 /* Adds `count` supernodes, a power of two, to a map that has disks and none. */
 status placement_create(struct map *map, unsigned count);
 
-/* Moves components off the disks that are not `up`, and off crowded places when an emptier one is
- * up. The moves start at the supernode's term. ERR_RETRY if no disk is up. */
-status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up);
+/* Moves components off the disks that are not `up` or not serving, and back to those that have
+ * returned. A move off a disk that is merely absent is to a stand-in. The moves start at `term`.
+ * Sets `moved` if there was any. ERR_RETRY if no disk will do. */
+status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
+                      int64_t wall_ns, bool *moved);
 
 /* How few disks, or nodes, must fail to leave fewer than `needed` of these components, when
  * component i lies on disks[i]. */

@@ -35,6 +35,17 @@ static inline bool prefix_equal(struct prefix a, struct prefix b)
     return a.bits == b.bits && a.length == b.length;
 }
 
+/* Whether `inner` is `outer`, or has come of it by splits. */
+static inline bool prefix_contains(struct prefix outer, struct prefix inner)
+{
+    return outer.length <= inner.length && prefix_covers(outer, inner.bits);
+}
+
+static inline struct prefix prefix_ancestor(struct prefix prefix, unsigned length)
+{
+    return (struct prefix){prefix.bits & ~(UINT64_MAX >> length), (uint8_t)length};
+}
+
 /* As in "01*". */
 static inline const char *prefix_format(struct prefix prefix, char text[PREFIX_TEXT_BYTES])
 {

@@ -196,7 +196,7 @@ static void probe_servers(void *context)
     note_own_disks(remote, map);
     add_probes(remote, map);
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->server < remote->probes.count &&
+        if (map->pb->disks[disk]->server < remote->probes.count && map_disk_votes(map, disk) &&
             !coordinator_disk_is_up(remote->coordinator, disk))
             remote->probes.items[map->pb->disks[disk]->server]->ticks_left = 0;
     for (size_t i = 0; i < remote->probes.count; i++) {

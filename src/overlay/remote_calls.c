@@ -111,9 +111,69 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
         return errand_end(&errand, coordinator->ops->describe_absent(coordinator, disk, out));
     const Pb__StorageReply *reply = errand.reply;
     *out = (struct disk_status){MIN(reply->state, DISK_FAILED), reply->used_bytes,
-                                reply->capacity_bytes, ""};
+                                reply->capacity_bytes, reply->is_full, ""};
     field_copy_text(out->path, sizeof out->path, reply->path);
     return errand_end(&errand, OK);
+}
+
+static status call_stage(struct transport *transport, uint32_t disk, uint64_t container,
+                         uint64_t offset, struct slice records)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    if (own)
+        return own->ops->stage(own, disk, container, offset, records);
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_STAGE);
+    errand.request.container = container;
+    errand.request.offset = offset;
+    errand.parts = &records;
+    errand.part_count = 1;
+    return errand_end(&errand, errand_to_disk(&errand, disk));
+}
+
+static status call_install(struct transport *transport, uint32_t disk, uint64_t container,
+                           uint64_t size)
+{
+    struct transport *own = remote_shortcut(transport, disk);
+    if (own)
+        return own->ops->install(own, disk, container, size);
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_INSTALL);
+    errand.request.container = container;
+    errand.request.size = size;
+    return errand_end(&errand, errand_to_disk(&errand, disk));
+}
+
+static status call_mend(struct transport *transport, uint32_t disk, enum mend_order order,
+                        struct backlog *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_MEND);
+    errand.request.order = order;
+    status code = errand_to_disk(&errand, disk);
+    const Pb__StorageReply *reply = errand.reply;
+    if (code == OK)
+        *out = (struct backlog){reply->busy, reply->chains, reply->pending_bytes, reply->rate_bytes,
+                                reply->repaired_fragments};
+    return errand_end(&errand, code);
+}
+
+static status call_add_disk(struct transport *transport, uint32_t disk, const char *path,
+                            uint64_t capacity_bytes)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_ADD_DISK);
+    errand.request.path = field_borrow_text(path);
+    errand.request.size = capacity_bytes;
+    return errand_end(&errand, errand_to_disk(&errand, disk));
+}
+
+static void put_asking(struct errand *errand, struct asking asking)
+{
+    errand->request.for_write = asking.for_write;
+    errand->request.losses_only = asking.losses_only;
+    errand->request.without = asking.without ? asking.without->items : NULL;
+    errand->request.n_without = asking.without ? asking.without->count : 0;
 }
 
 static status call_write(struct transport *transport, struct prefix prefix,
@@ -135,7 +195,7 @@ static status call_write(struct transport *transport, struct prefix prefix,
     return errand_end(&errand, code);
 }
 
-static status call_probe(struct transport *transport, struct prefix prefix, bool for_write,
+static status call_probe(struct transport *transport, struct prefix prefix, struct asking asking,
                          const struct address *addresses, size_t count, struct presence *out)
 {
     size_t first = 0;
@@ -143,9 +203,9 @@ static status call_probe(struct transport *transport, struct prefix prefix, bool
         size_t share = MIN(count - first, PROBE_ADDRESSES);
         struct errand errand;
         errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_PROBE);
-        errand.request.for_write = for_write;
+        put_asking(&errand, asking);
         addresses_put(&errand.list, addresses + first, share);
-        status code = errand_to_chain(&errand, prefix, for_write);
+        status code = errand_to_chain(&errand, prefix, asking.for_write);
         TRY(errand_end(&errand,
                        code == OK ? presences_take(list_of(&errand), out + first, share) : code));
         first += share;
@@ -186,17 +246,18 @@ static status call_note_damage(struct transport *transport, struct prefix prefix
     return errand_end(&errand, errand_to_chain(&errand, prefix, false));
 }
 
-static status call_assess(struct transport *transport, struct prefix prefix, bool losses_only,
+static status call_assess(struct transport *transport, struct prefix prefix, struct asking asking,
                           struct chain_health *out)
 {
     struct errand errand;
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_ASSESS);
-    errand.request.losses_only = losses_only;
+    put_asking(&errand, asking);
     status code = errand_to_chain(&errand, prefix, false);
     if (code == OK)
-        *out = (struct chain_health){errand.reply->fatal_disks, errand.reply->fatal_nodes,
-                                     errand.reply->pending_bytes, errand.reply->lost_blocks};
-    return errand_end(&errand, code);
+        *out = (struct chain_health){.lost_blocks = errand.reply->lost_blocks,
+                                     .stranded_bytes = errand.reply->stranded_bytes,
+                                     .stale_homes = errand.reply->stale_homes};
+    return errand_end(&errand, code == OK ? classes_take(list_of(&errand), out) : code);
 }
 
 static status call_list_synchruns(struct transport *transport, struct prefix prefix, uint64_t after,
@@ -216,6 +277,10 @@ const struct transport_ops remote_ops = {
     .read_record = call_read_record,
     .fetch = call_fetch,
     .describe = call_describe,
+    .stage = call_stage,
+    .install = call_install,
+    .mend = call_mend,
+    .add_disk = call_add_disk,
     .write = call_write,
     .probe = call_probe,
     .locate = call_locate,

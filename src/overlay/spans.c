@@ -30,6 +30,39 @@ status spans_add(struct spans *spans, uint64_t previous, uint64_t position)
     return OK;
 }
 
+static status remove_one(struct spans *spans, struct span gone)
+{
+    for (size_t i = 0, count = spans->count; i < count; i++) {
+        struct span span = spans->items[i];
+        if (span.last < gone.first || span.first > gone.last)
+            continue;
+        if (span.last > gone.last)
+            TRY(ARRAY_PUSH(spans, ((struct span){gone.last, gone.last + 1, span.last})));
+        spans->items[i].last = gone.previous;
+    }
+    size_t kept = 0;
+    for (size_t i = 0; i < spans->count; i++)
+        if (spans->items[i].first <= spans->items[i].last)
+            spans->items[kept++] = spans->items[i];
+    spans->count = kept;
+    return OK;
+}
+
+status spans_remove(struct spans *spans, const struct spans *gone)
+{
+    status code = OK;
+    for (size_t i = 0; code == OK && i < gone->count; i++)
+        code = remove_one(spans, gone->items[i]);
+    spans_normalise(spans);
+    return code;
+}
+
+bool spans_reach(const struct spans *spans, uint64_t position)
+{
+    return position == 0 || (spans && spans->count && spans->items[0].previous == 0 &&
+                             spans->items[0].last >= position);
+}
+
 bool spans_cover(const struct spans *spans, uint64_t position)
 {
     size_t low = 0, high = spans->count;

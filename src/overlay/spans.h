@@ -20,6 +20,12 @@ void spans_normalise(struct spans *spans);
 /* Adds one synchrun, and keeps the form. */
 status spans_add(struct spans *spans, uint64_t previous, uint64_t position);
 
+/* Takes out the stretches of `gone`. */
+status spans_remove(struct spans *spans, const struct spans *gone);
+
+/* Whether they run unbroken from the start of the chain to this position. */
+bool spans_reach(const struct spans *spans, uint64_t position);
+
 bool spans_cover(const struct spans *spans, uint64_t position);
 
 /* 0 if there is none. */

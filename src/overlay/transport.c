@@ -18,6 +18,42 @@ void copy_take(struct cursor *in, struct copy *copy)
     copy->redundancy = cursor_u8(in);
 }
 
+enum {
+    HEAD_OFFSET = 64 << 20, /* past any slot */
+    HEAD_SIZE = 64
+};
+
+struct copy copy_for_head(uint64_t position, unsigned width)
+{
+    return (struct copy){position, HEAD_OFFSET, HEAD_SIZE, (uint8_t)(width - 1)};
+}
+
+bool copy_is_head(const struct copy *copy)
+{
+    return copy->offset == HEAD_OFFSET;
+}
+
+static uint32_t least_known(uint32_t a, uint32_t b)
+{
+    return a && b ? MIN(a, b) : a | b;
+}
+
+void class_health_add(struct class_health *sum, const struct class_health *part)
+{
+    sum->fatal_disks = least_known(sum->fatal_disks, part->fatal_disks);
+    sum->fatal_nodes = least_known(sum->fatal_nodes, part->fatal_nodes);
+    sum->missing_bytes += part->missing_bytes;
+    sum->moving_bytes += part->moving_bytes;
+}
+
+void chain_health_add(struct chain_health *sum, const struct chain_health *part)
+{
+    for (size_t m = 0; m < COUNT_OF(sum->classes); m++)
+        class_health_add(&sum->classes[m], &part->classes[m]);
+    sum->lost_blocks += part->lost_blocks;
+    sum->stranded_bytes += part->stranded_bytes;
+}
+
 void holdings_free(struct holdings *holdings)
 {
     for (size_t i = 0; i < holdings->count; i++)

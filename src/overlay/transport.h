@@ -2,16 +2,19 @@
  *
  * A call goes to the server that has `disk`, or to the writer of the supernode with `prefix`. It
  * blocks, may be made from any thread, and is safe to repeat. Arguments are borrowed for the call.
- * Lists are appended to, and the caller frees them. */
+ * Lists are appended to, and the caller frees them. A call about a supernode that has split fails
+ * with ERR_RETRY, once the caller's map says so. */
 #pragma once
 
 #include "block/address.h"
 #include "overlay/prefix.h"
 #include "overlay/spans.h"
+#include "overlay/values.h"
 
 #include <limits.h>
 
-/* Where one stored copy of a block lies: at the same offset in every column of a synchrun. */
+/* Where one stored copy of a block lies: at the same offset in every column of a synchrun, as it
+ * was first written. Splits and reclaiming leave that offset as it is. */
 struct copy {
     uint64_t position;
     uint32_t offset;
@@ -65,6 +68,7 @@ struct disk_status {
     enum disk_state state;
     uint64_t used_bytes;
     uint64_t capacity_bytes;
+    bool is_full;
     char path[PATH_MAX];
 };
 
@@ -132,11 +136,47 @@ struct damage {
 
 struct damages ARRAY_OF(struct damage);
 
-struct chain_health {
-    /* The fewest disks, and nodes, whose loss would lose a block; UINT32_MAX with no blocks. */
+/* The damage of a record's header or table, or of a whole record, is noted for this copy. */
+struct copy copy_for_head(uint64_t position, unsigned width);
+bool copy_is_head(const struct copy *copy);
+
+struct class_health {
+    /* The fewest disks, and nodes, whose loss would lose a block; 0 with no blocks. */
     uint32_t fatal_disks, fatal_nodes;
-    uint64_t pending_bytes;
+    uint64_t missing_bytes; /* to be rebuilt */
+    uint64_t moving_bytes;  /* to be copied from the trail */
+};
+
+struct chain_health {
+    struct class_health classes[MAX_WIDTH]; /* by redundancy */
     uint64_t lost_blocks;
+    uint64_t stranded_bytes; /* left on a stand-in, after the disk that it stood in for returned */
+    uint32_t stale_homes;    /* components whose home lacks something that it once synced */
+};
+
+void class_health_add(struct class_health *sum, const struct class_health *part);
+void chain_health_add(struct chain_health *sum, const struct chain_health *part);
+
+/* How a question about a chain is meant. */
+struct asking {
+    bool for_write;   /* of a probe: the answers can be built on, as the writer holds a term */
+    bool losses_only; /* of an assessment: just lost_blocks, and a whole chain answers at once */
+    const struct disk_numbers *without; /* as if these disks were gone; may be NULL */
+};
+
+enum mend_order {
+    MEND_PEEK,  /* only report */
+    MEND_STEP,  /* do what is most urgent, for a moment */
+    MEND_AFRESH /* the same, and look again at what has failed or could not be rebuilt */
+};
+
+/* A server's background work. */
+struct backlog {
+    bool busy;
+    uint32_t chains;             /* that it answers for */
+    uint64_t pending_bytes;      /* that it can write now */
+    uint64_t rate_bytes;         /* written a second, lately; 0 if unknown */
+    uint64_t repaired_fragments; /* since it started */
 };
 
 struct positions ARRAY_OF(uint64_t);
@@ -152,17 +192,31 @@ struct transport_ops {
     /* A whole record, or its header and table, unchecked. ERR_MISSING if it never had it. */
     status (*read_record)(struct transport *transport, uint32_t disk, struct record_id record,
                           bool head_only, struct buffer *out);
-    /* Reads extents end to end into `out`, unchecked. Each may fail alone. */
+    /* Reads extents end to end into `out`, unchecked, with zeros for the rows that are gone. Each
+     * may fail alone. */
     status (*fetch)(struct transport *transport, uint32_t disk, struct extent *extents,
                     size_t count, uint8_t *out);
     status (*describe)(struct transport *transport, uint32_t disk, struct disk_status *out);
+
+    /* Adds packed records to a container that is being filled, in any order. Nothing is durable. */
+    status (*stage)(struct transport *transport, uint32_t disk, uint64_t container, uint64_t offset,
+                    struct slice records);
+    /* Makes it durable and readable, if it has just `size` bytes. A size of 0 discards it. */
+    status (*install)(struct transport *transport, uint32_t disk, uint64_t container,
+                      uint64_t size);
+
+    /* These two are for the whole server that has `disk`. Once nothing else is left to do, `mend`
+     * fails with whatever stands in its way. */
+    status (*mend)(struct transport *transport, uint32_t disk, enum mend_order order,
+                   struct backlog *out);
+    status (*add_disk)(struct transport *transport, uint32_t disk, const char *path,
+                       uint64_t capacity_bytes);
 
     /* Stores, in one synchrun, the blocks that are not duplicates. Their children must be durable
      * or earlier in the list. A root travels alone. */
     status (*write)(struct transport *transport, struct prefix prefix,
                     const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
-    /* With `for_write`, the answers can be built on: the writer holds a term. */
-    status (*probe)(struct transport *transport, struct prefix prefix, bool for_write,
+    status (*probe)(struct transport *transport, struct prefix prefix, struct asking asking,
                     const struct address *addresses, size_t count, struct presence *out);
     status (*locate)(struct transport *transport, struct prefix prefix,
                      const struct address *addresses, size_t count, struct locations *out);
@@ -171,8 +225,7 @@ struct transport_ops {
     /* Adds to what is known. A nonzero `checked` position first forgets that synchrun's damage. */
     status (*note_damage)(struct transport *transport, struct prefix prefix, uint64_t checked,
                           const struct damage *damages, size_t count);
-    /* With `losses_only`, just lost_blocks is filled in, and a whole chain answers at once. */
-    status (*assess)(struct transport *transport, struct prefix prefix, bool losses_only,
+    status (*assess)(struct transport *transport, struct prefix prefix, struct asking asking,
                      struct chain_health *out);
     /* Up to `limit` synchruns after a position that ought to be whole. */
     status (*list_synchruns)(struct transport *transport, struct prefix prefix, uint64_t after,

@@ -31,6 +31,7 @@ static status fill(const struct env *env, const struct store_settings *settings,
     pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
     pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
     pb->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
+    pb->settle_seconds = settings->settle_seconds;
 
     uint8_t id[ID_BYTES];
     env_random(env, id, sizeof id);

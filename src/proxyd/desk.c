@@ -35,6 +35,7 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_READ_ROOT] = {serve_read_root, "read", READERS, false},
     [PB__PROXY_CALL__PROXY_CHECK] = {serve_check, "check blocks", ANYONE, false},
     [PB__PROXY_CALL__PROXY_LIST_ROOTS] = {serve_list_roots, "list", ANYONE, false},
+    [PB__PROXY_CALL__PROXY_LOCATE] = {serve_locate, "locate blocks", READERS, false},
     [PB__PROXY_CALL__PROXY_OPEN_JOB] = {serve_open_job, "write", WRITERS, false},
     [PB__PROXY_CALL__PROXY_CLOSE_JOB] = {serve_close_job, "write", WRITERS, true},
     [PB__PROXY_CALL__PROXY_ASK] = {serve_ask, "write", WRITERS, true},
@@ -48,6 +49,11 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_ADD_KEY] = {serve_add_key, "add keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_LIST_KEYS] = {serve_list_keys, "list keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_REVOKE_KEY] = {serve_revoke_key, "revoke keys", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_REBUILD_STEP] = {serve_rebuild_step, "rebuild", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_ADD_DISK] = {serve_add_disk, "add disks", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_DRAIN_DISKS] = {serve_drain_disks, "drain disks", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_REMOVE_DISKS] = {serve_remove_disks, "remove disks", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_TUNE] = {serve_tune, "change settings", ADMINS, false},
 };
 
 static struct desk *desk_of(struct service *service)
@@ -118,6 +124,7 @@ static status answer(struct visit *visit, const struct servant *servant, struct 
     TRY(turnstile_begin(&visit->turnstile, visit->desk->ticket_secret,
                         text_slice(visit->grant.prefix)));
     visit->rows = cursor_over(slice_of_field(visit->request->list));
+    visit->disks = (struct disk_numbers){visit->request->disks, visit->request->n_disks, 0};
     struct error outcome = {0};
     error_keep(&outcome, servant->in_job ? serve_in_job(visit, servant) : servant->serve(visit));
     turnstile_end(&visit->turnstile);

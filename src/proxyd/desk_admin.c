@@ -19,6 +19,8 @@ static status warn_of_absent(struct coordinator *coordinator, struct buffer *out
         struct disk_status found;
         char line[PATH_MAX + 400];
         if (coordinator_disk_is_up(coordinator, disk) ||
+            map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            !map_disk_is_needed(map, disk) ||
             coordinator->ops->describe_absent(coordinator, disk, &found) != OK)
             continue;
         bool has_node = map_is_cluster(map);
@@ -73,6 +75,56 @@ status serve_scrub_step(struct visit *visit)
 static void log_deed(const struct visit *visit, const char *deed, const char *name)
 {
     env_log(visit->proxy->env, LOG_INFO, "'%s' %s '%s'", visit->grant.name, deed, name);
+}
+
+status serve_rebuild_step(struct visit *visit)
+{
+    struct rebuild_progress progress;
+    TRY(rebuild_progress_decode(slice_of_field(visit->request->detail), &progress));
+    TRY(proxy_rebuild_step(visit->proxy, &progress));
+    return rebuild_progress_encode(&progress, &visit->detail);
+}
+
+status serve_add_disk(struct visit *visit)
+{
+    Pb__NewDisk *disk;
+    char path[PATH_MAX], node[PATH_MAX];
+    if (message_unpack(&pb__new_disk__descriptor, slice_of_field(visit->request->detail), &disk) !=
+        OK)
+        return ERR_INVALID;
+    bool fits = field_copy_text(path, sizeof path, disk->path) &&
+                field_copy_text(node, sizeof node, disk->node);
+    uint64_t capacity_bytes = disk->capacity_bytes;
+    message_free(disk);
+    if (!fits || path[0] != '/')
+        return error_new(ERR_INVALID, "name a disk by an absolute path of under %d bytes",
+                         PATH_MAX);
+    TRY(proxy_add_disk(visit->proxy, node, path, capacity_bytes));
+    log_deed(visit, "added the disk", path);
+    return OK;
+}
+
+status serve_drain_disks(struct visit *visit)
+{
+    TRY(proxy_drain_disks(visit->proxy, &visit->disks));
+    env_log(visit->proxy->env, LOG_INFO, "'%s' began to drain %zu disk(s)", visit->grant.name,
+            visit->disks.count);
+    return OK;
+}
+
+status serve_remove_disks(struct visit *visit)
+{
+    TRY(proxy_remove_disks(visit->proxy, &visit->disks, visit->request->force));
+    env_log(visit->proxy->env, LOG_INFO, "'%s' removed %zu disk(s)", visit->grant.name,
+            visit->disks.count);
+    return OK;
+}
+
+status serve_tune(struct visit *visit)
+{
+    struct tuning changes;
+    TRY(tuning_decode(slice_of_field(visit->request->detail), &changes));
+    return proxy_tune(visit->proxy, &changes);
 }
 
 status serve_set_passphrase(struct visit *visit)

@@ -31,6 +31,7 @@ struct visit {
     struct turnstile turnstile;
     const Pb__ProxyRequest *request;
     struct cursor rows;
+    struct disk_numbers disks;
     struct payload_cursor payload_in;
     struct job *job;
     Pb__ProxyReply reply;
@@ -43,6 +44,7 @@ status visit_check_key(const struct visit *visit);
 status serve_read(struct visit *visit);
 status serve_read_root(struct visit *visit);
 status serve_check(struct visit *visit);
+status serve_locate(struct visit *visit);
 status serve_list_roots(struct visit *visit);
 
 status serve_open_job(struct visit *visit);
@@ -58,3 +60,8 @@ status serve_set_passphrase(struct visit *visit);
 status serve_add_key(struct visit *visit);
 status serve_list_keys(struct visit *visit);
 status serve_revoke_key(struct visit *visit);
+status serve_rebuild_step(struct visit *visit);
+status serve_add_disk(struct visit *visit);
+status serve_drain_disks(struct visit *visit);
+status serve_remove_disks(struct visit *visit);
+status serve_tune(struct visit *visit);

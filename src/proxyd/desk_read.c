@@ -161,10 +161,20 @@ status serve_check(struct visit *visit)
     if (code == OK && !(results = calloc(addresses.count + 1, sizeof *results)))
         code = error_memory();
     if (code == OK)
-        code = proxy_check(visit->proxy, addresses.items, addresses.count, results);
+        code = proxy_check(visit->proxy, &visit->disks, addresses.items, addresses.count, results);
     for (size_t i = 0; code == OK && i < addresses.count; i++)
         buffer_put_u8(&visit->list, (uint8_t)results[i]);
     free(results);
+    free(addresses.items);
+    return code;
+}
+
+status serve_locate(struct visit *visit)
+{
+    struct addresses addresses = {0};
+    status code = take_addresses(visit, ASK_ADDRESSES, &addresses);
+    if (code == OK)
+        code = proxy_locate(visit->proxy, addresses.items, addresses.count, &visit->list);
     free(addresses.items);
     return code;
 }

@@ -15,7 +15,7 @@ status job_open(struct proxy *proxy, struct job **out, bool *may_reuse)
 {
     struct chain_health health;
     if (may_reuse) {
-        TRY(proxy_assess(proxy, true, &health));
+        TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &health, NULL));
         *may_reuse = health.lost_blocks == 0;
     }
     struct job *job = calloc(1, sizeof *job);
@@ -50,7 +50,8 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
             outbox_redundancy(job->outbox, &addresses[i], leaves_only) < questions[i].redundancy;
     }
     if (code == OK)
-        code = proxy_probe(job->proxy, true, addresses, count, answers);
+        code =
+            proxy_probe(job->proxy, (struct asking){.for_write = true}, addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
         if (answers[i].state == PRESENCE_SOUND &&
             answers[i].redundancy >= questions[i].redundancy &&
@@ -98,7 +99,8 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     status code = list_children(job, blocks, count, &children);
     if (code == OK && children.count) {
         answers = calloc(children.count, sizeof *answers);
-        code = answers ? proxy_probe(job->proxy, true, children.items, children.count, answers)
+        code = answers ? proxy_probe(job->proxy, (struct asking){.for_write = true}, children.items,
+                                     children.count, answers)
                        : error_memory();
     }
     for (size_t i = 0; code == OK && i < children.count; i++)
@@ -175,12 +177,8 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
     TRY(code);
     parcel->block.key = root->key;
 
-    struct map *map = coordinator_map(proxy->coordinator);
-    struct prefix prefix =
-        supernode_prefix(map->pb->supernodes[map_route(map, route_of_key(root->key))]);
-    map_release(map);
     uint64_t stored_bytes = 0;
-    code = proxy->transport->ops->write(proxy->transport, prefix, &parcel->block, 1, &stored_bytes);
+    code = proxy_write(proxy, &parcel->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
     parcel_free(parcel);
     return code;

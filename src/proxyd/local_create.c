@@ -6,11 +6,10 @@
 #include "proxyd/create.h"
 #include "storaged/disk.h"
 #include "storaged/label.h"
+#include "storaged/local.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-#define LOCAL_NODE "local"
 
 struct creation {
     const struct env *env;
@@ -18,13 +17,6 @@ struct creation {
     char folder[PATH_MAX];
     struct ARRAY_OF(struct file *) locks;
 };
-
-/* What follows `folder/` in a path, or NULL if it lies elsewhere. */
-static const char *path_below(const char *path, const char *folder)
-{
-    size_t length = strlen(folder);
-    return strncmp(path, folder, length) == 0 && path[length] == '/' ? path + length + 1 : NULL;
-}
 
 /* Makes a folder if it is missing, and holds it until we are done. */
 static status take_folder(struct creation *creation, const char *path, char resolved[PATH_MAX])
@@ -135,9 +127,10 @@ static status create(struct creation *creation, const char *folder,
         TRY(map_disk_path(creation->map, disk, creation->folder, path));
         TRY(check_empty(creation, path));
     }
-    TRY(placement_create(creation->map, settings->supernodes ? settings->supernodes
-                                                             : placement_default_supernodes(
-                                                                   pb->n_disks, pb->width)));
+    pb->first_supernodes = settings->supernodes;
+    TRY(placement_create(creation->map, settings->supernodes
+                                            ? settings->supernodes
+                                            : placement_supernodes(pb->n_disks, 0, pb->width)));
     TRY(label_disks(creation));
     pb->version = 1;
     TRY(label_write(creation->env, creation->folder, NULL, creation->map));

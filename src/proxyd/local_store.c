@@ -83,13 +83,13 @@ static status list_folders(struct local_store *store)
 static status start(struct local_store *store, const struct env *env, const struct keyring *keyring)
 {
     struct coordinator *coordinator = local_coordinator(store->local);
-    const struct disk_list *disks = local_disks(store->local);
+    struct disk_list *disks = local_disks(store->local);
     struct map *map = coordinator_map(coordinator);
-    bool is_complete = disks->count == map->pb->n_disks;
+    bool is_complete = true;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        is_complete &= !map_disk_votes(map, disk) || coordinator_disk_is_up(coordinator, disk);
     map_release(map);
-    char index_path[PATH_MAX];
-    TRY(path_join(index_path, local_folder(store->local), "index"));
-    TRY(storage_open(env, coordinator, NULL, disks, index_path, &store->storage));
+    TRY(storage_open(env, coordinator, NULL, disks, local_folder(store->local), &store->storage));
     /* Reads work without this. With a disk away it would move components, so it waits for a write.
      */
     if (is_complete && storage_settle(store->storage) != OK)

@@ -20,7 +20,7 @@ enum {
 struct lane {
     struct task task;
     struct outbox *outbox;
-    struct prefix prefix;
+
     struct parcel *first, *last;
     size_t queued_bytes;
     struct parcel *in_flight;
@@ -28,8 +28,8 @@ struct lane {
 
 struct outbox {
     struct proxy *proxy;
-    struct map *map;
     struct monitor *monitor; /* guards all below */
+    struct map *map;         /* that the lanes follow */
     struct parcel *by_address;
     struct parcel *by_age;
     uint64_t taken_blocks;
@@ -39,7 +39,7 @@ struct outbox {
     uint64_t stored_bytes;
     struct error error;
     size_t lane_count;
-    struct lane lanes[];
+    struct lane *lanes;
 };
 
 struct parcel *parcel_new(const struct address *address, uint8_t redundancy, size_t sealed_size,
@@ -152,10 +152,8 @@ static status deliver(const struct lane *lane, uint64_t *stored_bytes)
     status code = OK;
     for (const struct parcel *each = lane->in_flight; code == OK && each; each = each->next)
         code = ARRAY_PUSH(&blocks, each->block);
-    struct transport *transport = lane->outbox->proxy->transport;
     if (code == OK)
-        code = transport->ops->write(transport, lane->prefix, blocks.items, blocks.count,
-                                     stored_bytes);
+        code = proxy_write(lane->outbox->proxy, blocks.items, blocks.count, stored_bytes);
     free(blocks.items);
     return code;
 }
@@ -179,21 +177,12 @@ static void run_lane(struct task *task)
 
 status outbox_new(struct proxy *proxy, struct outbox **out)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    size_t lane_count = map->pb->n_supernodes;
-    struct outbox *outbox = calloc(1, sizeof *outbox + lane_count * sizeof(struct lane));
+    struct outbox *outbox = calloc(1, sizeof *outbox);
     if (!outbox || !(outbox->monitor = monitor_new(proxy->env))) {
         free(outbox);
-        map_release(map);
         return error_memory();
     }
     outbox->proxy = proxy;
-    outbox->map = map;
-    outbox->lane_count = lane_count;
-    for (size_t i = 0; i < lane_count; i++)
-        outbox->lanes[i] = (struct lane){.task.run = run_lane,
-                                         .outbox = outbox,
-                                         .prefix = supernode_prefix(map->pb->supernodes[i])};
     *out = outbox;
     return OK;
 }
@@ -215,6 +204,7 @@ void outbox_free(struct outbox *outbox)
     monitor_unlock(outbox->monitor);
     monitor_free(outbox->monitor);
     map_release(outbox->map);
+    free(outbox->lanes);
     free(outbox);
 }
 
@@ -244,6 +234,30 @@ static void wait_until_at_most(struct outbox *outbox, size_t bytes)
     }
 }
 
+/* After a split, the lanes are emptied and laid anew. */
+static status follow_map(struct outbox *outbox)
+{
+    struct map *map = coordinator_map(outbox->proxy->coordinator);
+    size_t count = map->pb->n_supernodes;
+    status code = OK;
+    if (count > outbox->lane_count)
+        wait_until_at_most(outbox, 0);
+    if (count > outbox->lane_count && outbox->error.code == OK) {
+        struct lane *lanes = realloc(outbox->lanes, count * sizeof *lanes);
+        code = lanes ? OK : error_memory();
+        for (size_t i = 0; lanes && i < count; i++)
+            lanes[i] = (struct lane){.task.run = run_lane, .outbox = outbox};
+        if (lanes) {
+            outbox->lanes = lanes;
+            outbox->lane_count = count;
+            map_release(outbox->map);
+            outbox->map = map_retain(map);
+        }
+    }
+    map_release(map);
+    return code;
+}
+
 static status await_children(struct outbox *outbox, struct parcel *parcel)
 {
     for (struct cursor in = cursor_over(parcel->block.pointers); in.left && !in.failed;) {
@@ -266,6 +280,7 @@ static status admit(struct outbox *outbox, struct parcel *parcel)
         parcel_free(parcel);
         return OK;
     }
+    parcel->lane = map_route(outbox->map, route_of_address(address));
     /* A stronger twin stays unlisted: the weaker one already stands for the address. */
     status code = OK;
     if (!twin) {
@@ -288,9 +303,10 @@ static status admit(struct outbox *outbox, struct parcel *parcel)
 status outbox_add(struct outbox *outbox, struct parcel *parcel)
 {
     parcel->cost = sizeof *parcel + synchrun_cost(&parcel->block, outbox->proxy->info.width);
-    parcel->lane = map_route(outbox->map, route_of_address(&parcel->block.address));
+
     monitor_lock(outbox->monitor);
     wait_until_at_most(outbox, OUTBOX_BYTES);
+    error_keep(&outbox->error, follow_map(outbox));
     if (outbox->error.code == OK)
         error_keep(&outbox->error, admit(outbox, parcel));
     else

@@ -64,6 +64,24 @@ status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *cont
     return OK;
 }
 
+status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct map *map),
+                      void *context)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    for (;;) {
+        status code = run(context, map);
+        uint64_t version = map->pb->version;
+        map_release(map);
+        if (code != ERR_RETRY)
+            return code;
+        map = coordinator_map(proxy->coordinator);
+        if (map->pb->version == version) {
+            map_release(map);
+            return code;
+        }
+    }
+}
+
 static int ascending(const void *a, const void *b)
 {
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
@@ -115,56 +133,66 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
 }
 
 struct probing {
-    struct transport *transport;
-    bool for_write;
+    struct proxy *proxy;
+    struct asking asking;
+    const struct address *addresses;
+    size_t count;
     struct presence *out;
 };
 
 static status probe_share(void *context, const struct share *share)
 {
     const struct probing *probing = context;
+    struct transport *transport = probing->proxy->transport;
     struct presence *answers = calloc(share->count, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code =
-        probing->transport->ops->probe(probing->transport, share->prefix, probing->for_write,
-                                       share->addresses, share->count, answers);
+    status code = transport->ops->probe(transport, share->prefix, probing->asking, share->addresses,
+                                        share->count, answers);
     for (size_t i = 0; i < share->count; i++)
         probing->out[share->items[i]] = answers[i];
     free(answers);
     return code;
 }
 
-status proxy_probe(struct proxy *proxy, bool for_write, const struct address *addresses,
+static status probe_all(void *context, struct map *map)
+{
+    const struct probing *probing = context;
+    return proxy_for_each_share(probing->proxy, map, probing->addresses, probing->count,
+                                probe_share, context);
+}
+
+status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    status code = proxy_for_each_share(proxy, map, addresses, count, probe_share,
-                                       &(struct probing){proxy->transport, for_write, out});
-    map_release(map);
-    return code;
+    return proxy_with_map(proxy, probe_all,
+                          &(struct probing){proxy, asking, addresses, count, out});
+}
+
+static status await_writers(void *context, struct map *map)
+{
+    struct transport *transport = context;
+    struct address none = {{0}};
+    struct presence answer;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        TRY(transport->ops->probe(transport, supernode_prefix(map->pb->supernodes[i]),
+                                  (struct asking){.for_write = true}, &none, 0, &answer));
+    return OK;
 }
 
 status proxy_await_writers(struct proxy *proxy)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    struct address none = {{0}};
-    struct presence answer;
-    status code = OK;
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
-        code = proxy->transport->ops->probe(
-            proxy->transport, supernode_prefix(map->pb->supernodes[i]), true, &none, 0, &answer);
-    map_release(map);
-    return code;
+    return proxy_with_map(proxy, await_writers, proxy->transport);
 }
 
-status proxy_check(struct proxy *proxy, const struct address *addresses, size_t count,
-                   status *results)
+status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
+                   const struct address *addresses, size_t count, status *results)
 {
     struct presence *answers = calloc(count + 1, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code = proxy_probe(proxy, false, addresses, count, answers);
+    status code =
+        proxy_probe(proxy, (struct asking){.without = without}, addresses, count, answers);
     for (size_t i = 0; i < count; i++)
         results[i] = answers[i].state == PRESENCE_ABSENT ? ERR_MISSING
                      : answers[i].state == PRESENCE_LOST ? ERR_CORRUPT
@@ -190,7 +218,7 @@ static status merge_roots(const struct root_list *a, const struct root_list *b, 
 }
 
 struct search {
-    struct transport *transport;
+    struct proxy *proxy;
     const struct map *map;
     const struct root_query *query;
     struct monitor *monitor; /* guards `out` */
@@ -200,10 +228,10 @@ struct search {
 static status search_chain(void *context, size_t index)
 {
     const struct search *search = context;
+    struct transport *transport = search->proxy->transport;
     struct root_list own = {0}, merged = {0};
-    status code = search->transport->ops->find_roots(
-        search->transport, supernode_prefix(search->map->pb->supernodes[index]), search->query,
-        &own);
+    status code = transport->ops->find_roots(
+        transport, supernode_prefix(search->map->pb->supernodes[index]), search->query, &own);
     monitor_lock(search->monitor);
     if (code == OK)
         code = merge_roots(search->out, &own, search->query->limit, &merged);
@@ -214,19 +242,22 @@ static status search_chain(void *context, size_t index)
     return code;
 }
 
+static status search_all(void *context, struct map *map)
+{
+    struct search *search = context;
+    search->map = map;
+    root_list_free(search->out);
+    return proxy_fan_out(search->proxy, map->pb->n_supernodes, search_chain, search);
+}
+
 status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
                         struct buffer *next)
 {
     struct root_query one_more = *query;
     one_more.limit++;
-    struct map *map = coordinator_map(proxy->coordinator);
-    struct search search = {proxy->transport, map, &one_more, monitor_new(proxy->env), out};
-    root_list_free(out);
-    status code = search.monitor
-                      ? proxy_fan_out(proxy, map->pb->n_supernodes, search_chain, &search)
-                      : error_memory();
+    struct search search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
+    status code = search.monitor ? proxy_with_map(proxy, search_all, &search) : error_memory();
     monitor_free(search.monitor);
-    map_release(map);
     buffer_clear(next);
     if (code == OK && out->list.count > query->limit) {
         struct slice key = root_list_key(out, --out->list.count);

@@ -56,9 +56,9 @@ status proxy_read(struct proxy *proxy, const struct address *addresses, size_t c
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
                        struct found_blocks *out);
 
-/* What proxy_read would give as each result, without reading. */
-status proxy_check(struct proxy *proxy, const struct address *addresses, size_t count,
-                   status *results);
+/* What proxy_read would give as each result, without reading. `without` may be NULL. */
+status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
+                   const struct address *addresses, size_t count, status *results);
 
 /* Replaces `out` with a page of roots in key order, and `next` with the key that the next page
  * starts at, or with nothing after the last. The query's start may lie in `next`. */
@@ -68,7 +68,17 @@ status proxy_find_roots(struct proxy *proxy, const struct root_query *query, str
 /* Returns once every supernode has a writer. */
 status proxy_await_writers(struct proxy *proxy);
 
-/* client/admin.h has the contracts of these three. */
+/* client/admin.h has the contracts of these. */
 status proxy_status(struct proxy *proxy, struct store_report *report);
 status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress);
 status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase);
+status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress);
+status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
+                      uint64_t capacity_bytes);
+status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks);
+status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force);
+status proxy_tune(struct proxy *proxy, const struct tuning *changes);
+
+/* Appends rows of a disk's number and the bytes of these blocks that belong on it, as varints. */
+status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
+                    struct buffer *out);

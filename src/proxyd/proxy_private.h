@@ -23,6 +23,15 @@ struct proxy {
 status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
                      void *context);
 
+/* Calls `run` with the map, and again with a newer one if a split or a move has made it fail with
+ * ERR_RETRY. */
+status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct map *map),
+                      void *context);
+
+/* Writes blocks that an older map gave to one supernode. Children come before their parents. */
+status proxy_write(struct proxy *proxy, const struct sealed_block *blocks, size_t count,
+                   uint64_t *stored_bytes);
+
 /* The share of a list of addresses that goes to one supernode. */
 struct share {
     uint32_t supernode;
@@ -40,8 +49,13 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             void *context);
 
 /* Asks each block's writer about it. */
-status proxy_probe(struct proxy *proxy, bool for_write, const struct address *addresses,
+status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out);
 
-/* The health of all the chains together. */
-status proxy_assess(struct proxy *proxy, bool losses_only, struct chain_health *out);
+/* The health of all the chains together. `stale`, unless NULL, gets the disks that lack something
+ * which they once synced. */
+status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
+                    struct disk_numbers *stale);
+
+/* Gives every server that is up an order, and adds up their answers. */
+status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out);

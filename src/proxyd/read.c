@@ -169,6 +169,19 @@ static status try_copies(struct reading *reading, size_t *tried)
     return OK;
 }
 
+/* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
+static status confirm_loss(const struct reading *reading)
+{
+    struct coordinator *coordinator = reading->proxy->coordinator;
+    if (coordinator_outlook(coordinator).in_flux)
+        return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
+    coordinator->ops->refresh(coordinator);
+    struct map *map = coordinator_map(coordinator);
+    bool has_changed = map->pb->version != reading->map->pb->version;
+    map_release(map);
+    return has_changed ? error_new(ERR_RETRY, "the map has changed") : OK;
+}
+
 static status run(struct reading *reading, const struct share *only_share)
 {
     reading->monitor = monitor_new(reading->proxy->env);
@@ -186,12 +199,10 @@ static status run(struct reading *reading, const struct share *only_share)
     TRY(make_room(reading));
     for (size_t tried = 1; tried;)
         TRY(try_copies(reading, &tried));
-    /* It may be we who are cut off. */
+    bool has_lost = false;
     for (size_t i = 0; i < reading->count; i++)
-        if (reading->out->list.items[i].result == ERR_CORRUPT &&
-            coordinator_outlook(reading->proxy->coordinator).in_flux)
-            return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
-    return OK;
+        has_lost |= reading->out->list.items[i].result == ERR_CORRUPT;
+    return has_lost ? confirm_loss(reading) : OK;
 }
 
 static void finish(struct reading *reading)
@@ -202,38 +213,62 @@ static void finish(struct reading *reading)
     free(reading->attempts);
     free(reading->wanted);
     free(reading->wanted_items);
-    map_release(reading->map);
+}
+
+struct order {
+    struct reading reading; /* as it starts */
+    struct slice key;       /* of a root */
+    struct address *root;
+    size_t payloads_size;
+};
+
+static status find_root(struct reading *reading, const struct order *order, struct share *share)
+{
+    static const uint32_t item = 0;
+    struct transport *transport = reading->proxy->transport;
+    uint32_t index = map_route(reading->map, route_of_key(order->key));
+    *share = (struct share){index, supernode_prefix(reading->map->pb->supernodes[index]),
+                            order->root, &item, 1};
+    struct root_list roots = {0};
+    status code = transport->ops->find_roots(
+        transport, share->prefix, &(struct root_query){order->key, order->key, 1, false}, &roots);
+    if (code == OK &&
+        (!roots.list.count || slice_compare(root_list_key(&roots, 0), order->key) != 0))
+        code = error_new(ERR_MISSING, "no root has this key");
+    if (code == OK)
+        *order->root = roots.list.items[0].address;
+    root_list_free(&roots);
+    return code;
+}
+
+static status read_by_map(void *context, struct map *map)
+{
+    const struct order *order = context;
+    struct reading reading = order->reading;
+    struct share share;
+    reading.map = map;
+    reading.out->list.count = 0;
+    reading.out->payloads->size = order->payloads_size;
+    buffer_clear(&reading.out->pointers);
+    status code = order->root ? find_root(&reading, order, &share) : OK;
+    if (code == OK)
+        code = run(&reading, order->root ? &share : NULL);
+    finish(&reading);
+    return code;
 }
 
 status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
                   size_t max_bytes, struct found_blocks *out)
 {
-    struct reading reading = {
-        proxy, coordinator_map(proxy->coordinator), addresses, count, max_bytes, .out = out};
-    status code = run(&reading, NULL);
-    finish(&reading);
-    return code;
+    struct order order = {{proxy, NULL, addresses, count, max_bytes, .out = out},
+                          .payloads_size = out->payloads->size};
+    return proxy_with_map(proxy, read_by_map, &order);
 }
 
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
                        struct found_blocks *out)
 {
-    struct reading reading = {proxy,     coordinator_map(proxy->coordinator), address, 1, SIZE_MAX,
-                              .out = out};
-    uint32_t index = map_route(reading.map, route_of_key(key)), item = 0;
-    const Pb__Supernode *supernode = reading.map->pb->supernodes[index];
-    struct share share = {index, supernode_prefix(supernode), address, &item, 1};
-
-    struct root_list roots = {0};
-    status code = proxy->transport->ops->find_roots(
-        proxy->transport, share.prefix, &(struct root_query){key, key, 1, false}, &roots);
-    if (code == OK && (!roots.list.count || slice_compare(root_list_key(&roots, 0), key) != 0))
-        code = error_new(ERR_MISSING, "no root has this key");
-    if (code == OK) {
-        *address = roots.list.items[0].address;
-        code = run(&reading, &share);
-    }
-    root_list_free(&roots);
-    finish(&reading);
-    return code;
+    struct order order = {
+        {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size};
+    return proxy_with_map(proxy, read_by_map, &order);
 }

@@ -18,8 +18,10 @@ void store_report_free(struct store_report *report)
 
 struct inquiry {
     struct proxy *proxy;
+    struct asking asking;
+    struct chain_health *out;
+    struct disk_numbers *stale;
     const struct map *map;
-    bool losses_only;
     struct chain_health *chains;
 };
 
@@ -28,30 +30,37 @@ static status assess_chain(void *context, size_t index)
     const struct inquiry *inquiry = context;
     struct transport *transport = inquiry->proxy->transport;
     return transport->ops->assess(transport, supernode_prefix(inquiry->map->pb->supernodes[index]),
-                                  inquiry->losses_only, &inquiry->chains[index]);
+                                  inquiry->asking, &inquiry->chains[index]);
 }
 
-status proxy_assess(struct proxy *proxy, bool losses_only, struct chain_health *out)
+static status assess_all(void *context, struct map *map)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
+    struct inquiry *inquiry = context;
     size_t count = map->pb->n_supernodes;
-    struct inquiry inquiry = {proxy, map, losses_only, calloc(count, sizeof *inquiry.chains)};
-    status code =
-        inquiry.chains ? proxy_fan_out(proxy, count, assess_chain, &inquiry) : error_memory();
-    *out = (struct chain_health){.fatal_disks = UINT32_MAX, .fatal_nodes = UINT32_MAX};
+    inquiry->map = map;
+    inquiry->chains = calloc(count, sizeof *inquiry->chains);
+    status code = inquiry->chains ? proxy_fan_out(inquiry->proxy, count, assess_chain, inquiry)
+                                  : error_memory();
+    *inquiry->out = (struct chain_health){0};
     for (size_t i = 0; code == OK && i < count; i++) {
-        out->fatal_disks = MIN(out->fatal_disks, inquiry.chains[i].fatal_disks);
-        out->fatal_nodes = MIN(out->fatal_nodes, inquiry.chains[i].fatal_nodes);
-        out->pending_bytes += inquiry.chains[i].pending_bytes;
-        out->lost_blocks += inquiry.chains[i].lost_blocks;
+        chain_health_add(inquiry->out, &inquiry->chains[i]);
+        for (unsigned c = 0; code == OK && inquiry->stale && c < map->pb->width; c++)
+            if (inquiry->chains[i].stale_homes & bit(c))
+                code = ARRAY_PUSH(inquiry->stale,
+                                  component_home(map->pb->supernodes[i]->components[c]));
     }
-    free(inquiry.chains);
-    map_release(map);
+    free(inquiry->chains);
     return code;
 }
 
-/* An empty store answers for what would be written to it. */
-static void assess_layout(struct proxy *proxy, const struct map *map, struct chain_health *health)
+status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
+                    struct disk_numbers *stale)
+{
+    return proxy_with_map(proxy, assess_all, &(struct inquiry){proxy, asking, out, .stale = stale});
+}
+
+/* The margin of what would be written now. */
+static void assess_layout(struct proxy *proxy, const struct map *map, struct class_health *health)
 {
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
         uint32_t disks[MAX_WIDTH], up = 0;
@@ -62,58 +71,125 @@ static void assess_layout(struct proxy *proxy, const struct map *map, struct cha
         unsigned needed = map->pb->width - map->pb->redundancy;
         uint32_t by_disk = placement_fatal_count(map, disks, up, needed, false);
         uint32_t by_node = placement_fatal_count(map, disks, up, needed, true);
-        health->fatal_disks = MIN(health->fatal_disks, MAX(by_disk, 1));
-        health->fatal_nodes = MIN(health->fatal_nodes, MAX(by_node, 1));
+        class_health_add(health, &(struct class_health){MAX(by_disk, 1), MAX(by_node, 1), 0, 0});
     }
 }
 
-static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
-                            struct store_report *report)
+static enum disk_condition condition_of(const struct map *map, uint32_t disk,
+                                        const struct disk_status *found,
+                                        const struct disk_numbers *stale)
 {
+    bool is_needed = map_disk_is_needed(map, disk);
+    bool is_leaving = map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_DRAINING;
+    if (is_leaving && !is_needed)
+        return CONDITION_DRAINED;
+    if (found->state != DISK_OK)
+        return found->state == DISK_ABSENT && !is_needed ? CONDITION_LOST
+                                                         : (enum disk_condition)found->state;
+    if (is_leaving)
+        return CONDITION_DRAINING;
+    if (disk_numbers_have(stale, disk))
+        return CONDITION_STALE;
+    return found->is_full ? CONDITION_FULL : CONDITION_OK;
+}
+
+static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
+                            const struct disk_numbers *stale, struct store_report *report)
+{
+    const Pb__Disk *named = map->pb->disks[disk];
     struct disk_status found = {0};
+    if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        return OK;
     TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
     struct disk_report *out = &report->disks[report->disk_count++];
-    *out =
-        (struct disk_report){strdup(found.path), strdup(map->pb->disks[disk]->node),
-                             disk_state_name(found.state), found.used_bytes, found.capacity_bytes};
-    if (found.state != DISK_OK && report->health == HEALTH_HEALTHY)
-        report->health = HEALTH_DEGRADED;
+    *out = (struct disk_report){strdup(found.path),
+                                strdup(named->node),
+                                condition_of(map, disk, &found, stale),
+                                found.used_bytes,
+                                found.capacity_bytes,
+                                disk,
+                                {0}};
+    memcpy(out->id, named->id.data, ID_BYTES);
+    if (out->state == CONDITION_STALE || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
+        report->health = MAX(report->health, HEALTH_DEGRADED);
     return out->path && out->node ? OK : error_memory();
 }
 
-static status fill_report(struct proxy *proxy, const struct map *map, struct store_report *report)
+static void report_classes(struct proxy *proxy, const struct map *map, struct chain_health *health,
+                           struct store_report *report)
+{
+    bool has_data = false;
+    for (unsigned m = 1; m < map->pb->width; m++)
+        has_data |= health->classes[m].fatal_disks != 0;
+    /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
+    if (!has_data || map_is_cluster(map))
+        assess_layout(proxy, map, &health->classes[map->pb->redundancy]);
+
+    struct class_health all = {0};
+    for (unsigned m = 1; m < map->pb->width; m++) {
+        const struct class_health *each = &health->classes[m];
+        class_health_add(&all, each);
+        if (each->fatal_disks)
+            report->classes[report->class_count++] =
+                (struct class_report){m, each->fatal_disks - 1, each->fatal_nodes - 1,
+                                      each->missing_bytes, each->moving_bytes};
+    }
+    report->lost_blocks = health->lost_blocks;
+    report->pending_bytes = all.missing_bytes + all.moving_bytes;
+    report->survives_disks = health->lost_blocks ? 0 : all.fatal_disks - 1;
+    report->survives_nodes = health->lost_blocks ? 0 : all.fatal_nodes - 1;
+    report->health = health->lost_blocks                           ? HEALTH_LOST
+                     : all.missing_bytes || health->stranded_bytes ? HEALTH_DEGRADED
+                                                                   : HEALTH_HEALTHY;
+}
+
+static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *map)
+{
+    int64_t wall_ns = env_wall_ns(proxy->env);
+    uint64_t settle_seconds = map_tuning(map).settle_seconds, longest = 0;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        for (size_t c = 0; c < map->pb->width; c++) {
+            int64_t since_ns =
+                component_last_stay(map->pb->supernodes[i]->components[c])->standing_in_since_ns;
+            uint64_t passed = wall_ns > since_ns ? (uint64_t)(wall_ns - since_ns) / SECOND_NS : 0;
+            if (since_ns)
+                longest = MAX(longest, settle_seconds - MIN(settle_seconds, passed));
+        }
+    }
+    return longest;
+}
+
+static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
+                          struct store_report *report)
 {
     struct chain_health health;
-    TRY(proxy_assess(proxy, false, &health));
-    /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
-    if (health.fatal_disks == UINT32_MAX || map->pb->n_servers > 0)
-        assess_layout(proxy, map, &health);
+    struct backlog backlog;
+    TRY(proxy_assess(proxy, (struct asking){0}, &health, stale));
+    TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
+    struct map *map = coordinator_map(proxy->coordinator);
     *report = (struct store_report){
-        .health = health.lost_blocks     ? HEALTH_LOST
-                  : health.pending_bytes ? HEALTH_DEGRADED
-                                         : HEALTH_HEALTHY,
-        .survives_disks = health.lost_blocks ? 0 : health.fatal_disks - 1,
-        .survives_nodes = health.lost_blocks ? 0 : health.fatal_nodes - 1,
         .width = map->pb->width,
         .redundancy = map->pb->redundancy,
         .supernodes = (unsigned)map->pb->n_supernodes,
-        .pending_bytes = health.pending_bytes,
-        .lost_blocks = health.lost_blocks,
+        .rate_bytes = backlog.rate_bytes,
+        .settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0,
+        .tuning = map_tuning(map),
         .disks = calloc(map->pb->n_disks, sizeof *report->disks),
     };
-    if (!report->disks)
-        return error_memory();
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        TRY(describe_disk(proxy, map, disk, report));
-    return OK;
+    report_classes(proxy, map, &health, report);
+    status code = report->disks ? OK : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+        code = describe_disk(proxy, map, disk, stale, report);
+    map_release(map);
+    return code;
 }
 
 status proxy_status(struct proxy *proxy, struct store_report *report)
 {
     *report = (struct store_report){0};
-    struct map *map = coordinator_map(proxy->coordinator);
-    status code = fill_report(proxy, map, report);
-    map_release(map);
+    struct disk_numbers stale = {0};
+    status code = fill_report(proxy, &stale, report);
+    free(stale.items);
     if (code != OK)
         store_report_free(report);
     return code;

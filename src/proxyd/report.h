@@ -1,7 +1,7 @@
 /* What a store says about itself. */
 #pragma once
 
-#include "base/buffer.h"
+#include "overlay/values.h"
 
 enum store_health {
     HEALTH_HEALTHY,
@@ -9,12 +9,39 @@ enum store_health {
     HEALTH_LOST      /* some block cannot be decoded */
 };
 
+/* The first four are those of `enum disk_state`. */
+enum disk_condition {
+    CONDITION_OK,
+    CONDITION_ABSENT,
+    CONDITION_FOREIGN,
+    CONDITION_FAILED,
+    CONDITION_STALE, /* it lacks something that it once synced */
+    CONDITION_FULL,
+    CONDITION_DRAINING,
+    CONDITION_DRAINED,
+    CONDITION_LOST /* it is away, and all that it held has been rebuilt */
+};
+
 struct disk_report {
     char *path;
     char *node;
-    const char *state; /* static: "ok", "absent", "foreign" (another store's) or "failed" */
+    enum disk_condition state;
     uint64_t used_bytes;
     uint64_t capacity_bytes;
+    uint32_t number;
+    uint8_t id[ID_BYTES];
+};
+
+static inline bool disk_is_there(const struct disk_report *disk)
+{
+    return disk->state == CONDITION_OK ||
+           (disk->state >= CONDITION_STALE && disk->state != CONDITION_LOST);
+}
+
+struct class_report {
+    unsigned redundancy;
+    unsigned survives_disks, survives_nodes;
+    uint64_t rebuild_bytes, move_bytes;
 };
 
 struct store_report {
@@ -25,13 +52,33 @@ struct store_report {
     unsigned width;
     unsigned redundancy;
     unsigned supernodes;
-    uint64_t pending_bytes; /* fragments that are missing and can be rebuilt */
+    uint64_t pending_bytes;    /* waiting to be rebuilt or moved */
+    uint64_t rate_bytes;       /* at which that is being done; 0 if it is not */
+    uint64_t settling_seconds; /* until a cluster gives up on the disks that are absent */
     uint64_t lost_blocks;
-    struct disk_report *disks;
+    struct tuning tuning;
+    struct class_report classes[MAX_WIDTH];
+    size_t class_count;
+    struct disk_report *disks; /* but for those that were removed */
     size_t disk_count;
 };
 
 void store_report_free(struct store_report *report);
+
+enum rebuild_scope {
+    REBUILD_REPAIR, /* what is damaged or missing on the disks that are there */
+    REBUILD_MOVE,   /* and splits and balancing; an absent disk still has its settling time */
+    REBUILD_ALL     /* and an absent disk is lost */
+};
+
+/* Starts zeroed but for the scope. */
+struct rebuild_progress {
+    enum rebuild_scope scope;
+    bool has_begun, done;
+    unsigned stalls;             /* steps in a row in which some supernode had no writer */
+    uint64_t pending_bytes;      /* of the work that is known so far */
+    uint64_t repaired_fragments; /* since the servers started */
+};
 
 struct scrub_progress {
     bool done;
@@ -41,13 +88,25 @@ struct scrub_progress {
     uint64_t damaged_tables;
     uint64_t lost_blocks;
     /* Where the next step begins. */
-    uint32_t supernode;
-    uint64_t position;
+    uint64_t route, position;
+    bool has_checked;
+    uint64_t repaired_before;
+    struct rebuild_progress repair;
 };
 
-const char *disk_state_name(unsigned state);
+static inline uint64_t scrub_repaired_fragments(const struct scrub_progress *progress)
+{
+    uint64_t after = progress->repair.repaired_fragments;
+    return after - MIN(after, progress->repaired_before);
+}
+
+const char *disk_condition_name(enum disk_condition condition);
 
 status store_report_encode(const struct store_report *report, struct buffer *out);
 status store_report_decode(struct slice bytes, struct store_report *out);
 status scrub_progress_encode(const struct scrub_progress *progress, struct buffer *out);
 status scrub_progress_decode(struct slice bytes, struct scrub_progress *out);
+status rebuild_progress_encode(const struct rebuild_progress *progress, struct buffer *out);
+status rebuild_progress_decode(struct slice bytes, struct rebuild_progress *out);
+status tuning_encode(const struct tuning *tuning, struct buffer *out);
+status tuning_decode(struct slice bytes, struct tuning *out);

@@ -1,21 +1,65 @@
 /* Reports as messages. */
 #include "proxyd/report.h"
 
-#include "overlay/transport.h"
 #include "proto/message.h"
 #include "proto/proxy.pb-c.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-static const char *const disk_states[] = {[DISK_OK] = "ok",
-                                          [DISK_ABSENT] = "absent",
-                                          [DISK_FOREIGN] = "foreign",
-                                          [DISK_FAILED] = "failed"};
-
-const char *disk_state_name(unsigned state)
+const char *disk_condition_name(enum disk_condition condition)
 {
-    return state < COUNT_OF(disk_states) ? disk_states[state] : "unknown";
+    static const char *const names[] = {"ok",   "absent",   "foreign", "failed", "stale",
+                                        "full", "draining", "drained", "lost"};
+    return condition < COUNT_OF(names) ? names[condition] : "unknown";
+}
+
+static Pb__Tuning tuning_to_message(const struct tuning *tuning)
+{
+    Pb__Tuning message = PB__TUNING__INIT;
+    message.settle_seconds = tuning->settle_seconds;
+    message.scrub_seconds = tuning->scrub_seconds;
+    message.rate_bytes = tuning->rate_bytes;
+    message.component_bytes = tuning->component_bytes;
+    return message;
+}
+
+static struct tuning tuning_of(const Pb__Tuning *message)
+{
+    if (!message)
+        return (struct tuning){0};
+    return (struct tuning){message->settle_seconds, message->scrub_seconds, message->rate_bytes,
+                           message->component_bytes};
+}
+
+status tuning_encode(const struct tuning *tuning, struct buffer *out)
+{
+    Pb__Tuning message = tuning_to_message(tuning);
+    return message_pack(&message.base, out);
+}
+
+status tuning_decode(struct slice bytes, struct tuning *out)
+{
+    Pb__Tuning *message;
+    if (message_unpack(&pb__tuning__descriptor, bytes, &message) != OK)
+        return ERR_INVALID;
+    *out = tuning_of(message);
+    message_free(message);
+    return OK;
+}
+
+static status add_class(Pb__StoreReport *message, const struct class_report *class)
+{
+    Pb__ClassReport *added =
+        field_add(&message->classes, &message->n_classes, &pb__class_report__descriptor);
+    if (!added)
+        return error_memory();
+    added->redundancy = class->redundancy;
+    added->survives_disks = class->survives_disks;
+    added->survives_nodes = class->survives_nodes;
+    added->rebuild_bytes = class->rebuild_bytes;
+    added->move_bytes = class->move_bytes;
+    return OK;
 }
 
 static status add_disk(Pb__StoreReport *message, const struct disk_report *disk)
@@ -24,11 +68,11 @@ static status add_disk(Pb__StoreReport *message, const struct disk_report *disk)
         field_add(&message->disks, &message->n_disks, &pb__disk_report__descriptor);
     if (!added)
         return error_memory();
-    while (added->state < COUNT_OF(disk_states) &&
-           strcmp(disk_states[added->state], disk->state) != 0)
-        added->state++;
+    added->state = disk->state;
+    added->number = disk->number;
     added->used_bytes = disk->used_bytes;
     added->capacity_bytes = disk->capacity_bytes;
+    TRY(field_set(&added->id, (struct slice){disk->id, ID_BYTES}));
     TRY(field_set(&added->path, slice_of_field(field_borrow_text(disk->path))));
     return field_set(&added->node, slice_of_field(field_borrow_text(disk->node)));
 }
@@ -46,11 +90,18 @@ status store_report_encode(const struct store_report *report, struct buffer *out
     message->supernodes = report->supernodes;
     message->pending_bytes = report->pending_bytes;
     message->lost_blocks = report->lost_blocks;
+    message->rate_bytes = report->rate_bytes;
+    message->settling_seconds = report->settling_seconds;
+    Pb__Tuning tuning = tuning_to_message(&report->tuning);
+    message->tuning = &tuning;
     status code = OK;
+    for (size_t i = 0; code == OK && i < report->class_count; i++)
+        code = add_class(message, &report->classes[i]);
     for (size_t i = 0; code == OK && i < report->disk_count; i++)
         code = add_disk(message, &report->disks[i]);
     if (code == OK)
         code = message_pack(&message->base, out);
+    message->tuning = NULL;
     message_free(message);
     return code;
 }
@@ -73,21 +124,73 @@ status store_report_decode(struct slice bytes, struct store_report *out)
         .supernodes = message->supernodes,
         .pending_bytes = message->pending_bytes,
         .lost_blocks = message->lost_blocks,
+        .rate_bytes = message->rate_bytes,
+        .settling_seconds = message->settling_seconds,
+        .tuning = tuning_of(message->tuning),
+        .class_count = MIN(message->n_classes, MAX_WIDTH),
         .disks = calloc(message->n_disks + 1, sizeof *out->disks),
     };
+    for (size_t i = 0; i < out->class_count; i++) {
+        const Pb__ClassReport *class = message->classes[i];
+        out->classes[i] =
+            (struct class_report){class->redundancy, class->survives_disks, class->survives_nodes,
+                                  class->rebuild_bytes, class->move_bytes};
+    }
     bool whole = out->disks != NULL;
     for (; whole && out->disk_count < message->n_disks; out->disk_count++) {
         const Pb__DiskReport *disk = message->disks[out->disk_count];
         struct disk_report *copy = &out->disks[out->disk_count];
-        *copy = (struct disk_report){text_of(disk->path), text_of(disk->node),
-                                     disk_state_name(disk->state), disk->used_bytes,
-                                     disk->capacity_bytes};
+        *copy = (struct disk_report){
+            text_of(disk->path),  text_of(disk->node), disk->state, disk->used_bytes,
+            disk->capacity_bytes, disk->number,        {0}};
+        if (disk->id.len == ID_BYTES)
+            memcpy(copy->id, disk->id.data, ID_BYTES);
         whole = copy->path && copy->node;
     }
     message_free(message);
     if (!whole)
         store_report_free(out);
     return whole ? OK : error_memory();
+}
+
+static Pb__RebuildProgress rebuild_to_message(const struct rebuild_progress *progress)
+{
+    Pb__RebuildProgress message = PB__REBUILD_PROGRESS__INIT;
+    message.scope = progress->scope;
+    message.has_begun = progress->has_begun;
+    message.done = progress->done;
+    message.stalls = progress->stalls;
+    message.pending_bytes = progress->pending_bytes;
+    message.repaired_fragments = progress->repaired_fragments;
+    return message;
+}
+
+static struct rebuild_progress rebuild_of(const Pb__RebuildProgress *message)
+{
+    if (!message)
+        return (struct rebuild_progress){0};
+    return (struct rebuild_progress){MIN(message->scope, REBUILD_ALL),
+                                     message->has_begun,
+                                     message->done,
+                                     message->stalls,
+                                     message->pending_bytes,
+                                     message->repaired_fragments};
+}
+
+status rebuild_progress_encode(const struct rebuild_progress *progress, struct buffer *out)
+{
+    Pb__RebuildProgress message = rebuild_to_message(progress);
+    return message_pack(&message.base, out);
+}
+
+status rebuild_progress_decode(struct slice bytes, struct rebuild_progress *out)
+{
+    Pb__RebuildProgress *message;
+    if (message_unpack(&pb__rebuild_progress__descriptor, bytes, &message) != OK)
+        return ERR_INVALID;
+    *out = rebuild_of(message);
+    message_free(message);
+    return OK;
 }
 
 status scrub_progress_encode(const struct scrub_progress *progress, struct buffer *out)
@@ -99,7 +202,11 @@ status scrub_progress_encode(const struct scrub_progress *progress, struct buffe
     message.damaged_fragments = progress->damaged_fragments;
     message.damaged_tables = progress->damaged_tables;
     message.lost_blocks = progress->lost_blocks;
-    message.supernode = progress->supernode;
+    message.route = progress->route;
+    message.has_checked = progress->has_checked;
+    message.repaired_before = progress->repaired_before;
+    Pb__RebuildProgress repair = rebuild_to_message(&progress->repair);
+    message.repair = &repair;
     message.position = progress->position;
     return message_pack(&message.base, out);
 }
@@ -116,7 +223,10 @@ status scrub_progress_decode(struct slice bytes, struct scrub_progress *out)
         .damaged_fragments = message->damaged_fragments,
         .damaged_tables = message->damaged_tables,
         .lost_blocks = message->lost_blocks,
-        .supernode = message->supernode,
+        .route = message->route,
+        .has_checked = message->has_checked,
+        .repaired_before = message->repaired_before,
+        .repair = rebuild_of(message->repair),
         .position = message->position,
     };
     message_free(message);

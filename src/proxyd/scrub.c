@@ -1,5 +1,6 @@
 /* The full check of a store: every table, every fragment against its checksum and its parity, every
- * block against its address, and every pointer against the blocks that exist. */
+ * block against its address, and every pointer against the blocks that exist. The writers then
+ * repair what it has noted. */
 #include "proxyd/proxy_private.h"
 
 #include "block/seal.h"
@@ -75,7 +76,7 @@ static status check_row(struct checker *checker, const struct row *row)
 {
     const struct image *image = &checker->image;
     uint8_t *slots[MAX_WIDTH];
-    uint32_t sound = image_slots(image, &row->copy, slots);
+    uint32_t sound = image_slots(image, row, slots);
     status code = verify(checker, row, sound, slots);
     bool enough = count_bits(sound) >= image->width - row->copy.redundancy;
     /* A fragment can be wrong and still pass its checksum. */
@@ -103,7 +104,8 @@ static status check_children(struct checker *checker)
     status *results = calloc(children->count + 1, sizeof *results);
     if (!results)
         return error_memory();
-    status code = proxy_check(checker->step->proxy, children->items, children->count, results);
+    status code =
+        proxy_check(checker->step->proxy, NULL, children->items, children->count, results);
     for (size_t i = 0; code == OK && i < children->count; i++)
         atomic_fetch_add(&checker->step->absent_children, results[i] == ERR_MISSING);
     free(results);
@@ -124,6 +126,10 @@ static status check_synchrun(struct checker *checker, uint64_t position)
         return OK;
 
     checker->damages.count = checker->children.count = 0;
+    struct damage of_head = {copy_for_head(position, image->width),
+                             (image->present & ~image->sound_heads) | image->unreadable};
+    if (of_head.components)
+        TRY(ARRAY_PUSH(&checker->damages, of_head));
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(check_row(checker, &row));
@@ -176,44 +182,61 @@ static status check_next_synchruns(struct step *step, struct scrub_progress *pro
     if (step->positions.count == STEP_SYNCHRUNS) {
         progress->position = step->positions.items[STEP_SYNCHRUNS - 1];
     } else {
-        progress->supernode++;
+        progress->route = prefix_last(supernode_prefix(step->supernode)) + 1;
+        progress->has_checked = progress->route == 0;
         progress->position = 0;
     }
     return OK;
 }
 
-static status estimate_total(struct proxy *proxy, const struct map *map, uint64_t *total_bytes)
+static status begin(struct proxy *proxy, const struct map *map, struct scrub_progress *progress)
 {
+    struct backlog backlog;
+    TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
+    progress->repaired_before = progress->repair.repaired_fragments = backlog.repaired_fragments;
+
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
         struct disk_status found = {0};
         TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
-        *total_bytes += found.used_bytes;
+        progress->total_bytes += found.used_bytes;
     }
     return OK;
 }
 
-/* Only now is all the damage noted, so that a block with one good copy is not called lost. */
-static status conclude(struct proxy *proxy, struct scrub_progress *progress)
+struct scrubbing {
+    struct proxy *proxy;
+    struct scrub_progress *progress;
+};
+
+static status check_by_map(void *context, struct map *map)
 {
-    struct chain_health health;
-    TRY(proxy_assess(proxy, true, &health));
-    progress->lost_blocks += health.lost_blocks;
-    progress->done = true;
-    return OK;
+    const struct scrubbing *scrubbing = context;
+    struct scrub_progress *progress = scrubbing->progress;
+    struct step step = {scrubbing->proxy,
+                        .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+    status code = progress->total_bytes ? OK : begin(step.proxy, map, progress);
+    if (code == OK)
+        code = check_next_synchruns(&step, progress);
+    free(step.positions.items);
+    return code;
 }
 
 status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    struct step step = {.proxy = proxy};
-    status code = progress->total_bytes ? OK : estimate_total(proxy, map, &progress->total_bytes);
-    if (code == OK && progress->supernode < map->pb->n_supernodes) {
-        step.supernode = map->pb->supernodes[progress->supernode];
-        code = check_next_synchruns(&step, progress);
-    } else if (code == OK) {
-        code = conclude(proxy, progress);
+    if (!progress->has_checked)
+        return proxy_with_map(proxy, check_by_map, &(struct scrubbing){proxy, progress});
+    if (progress->damaged_fragments + progress->damaged_tables > 0 && !progress->repair.done) {
+        progress->repair.scope = REBUILD_REPAIR;
+        if (proxy_rebuild_step(proxy, &progress->repair) != OK) {
+            env_log(proxy->env, LOG_WARNING, "cannot repair: %s", error_message());
+            progress->repair.done = true;
+        }
+        return OK;
     }
-    free(step.positions.items);
-    map_release(map);
-    return code;
+    /* Only now is all the damage noted, so that a block with one good copy is not called lost. */
+    struct chain_health health;
+    TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &health, NULL));
+    progress->lost_blocks += health.lost_blocks;
+    progress->done = true;
+    return OK;
 }

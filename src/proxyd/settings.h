@@ -11,6 +11,7 @@ struct store_settings {
     unsigned redundancy; /* 1 to width - 1; default a quarter of the width */
     unsigned supernodes; /* a power of two up to 256; default: enough to fill the disks evenly */
     bool sha256;
+    uint64_t settle_seconds;
     struct slice passphrase; /* empty: none */
 };
 

@@ -41,3 +41,9 @@ status snapshot_diff(sherd_store *store, const struct snapshot *before,
  * file data. Here a lost root is no failure: it is the one lost path ".". */
 status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
                           const struct observer *observer, uint64_t *lost);
+
+typedef status (*leaves_visit)(void *context, sherd_batch *addresses);
+
+/* Visits the blocks that hold the bytes of the files at or below a path. */
+status snapshot_leaves(sherd_store *store, const struct snapshot *snapshot, const char *path,
+                       const struct observer *observer, leaves_visit visit, void *context);

@@ -4,9 +4,11 @@
 
 #include "base/pool.h"
 #include "base/stash.h"
+#include "storaged/care.h"
 #include "storaged/hints.h"
 #include "storaged/learn.h"
 #include "storaged/storage.h"
+#include "storaged/sweep.h"
 #include "storaged/synchrun.h"
 #include "storaged/view.h"
 
@@ -29,14 +31,25 @@ struct chain {
     struct write_request *waiting;
     bool busy; /* one thread at a time loads the view, begins a term or writes */
 
-    uint64_t learnt; /* for learn_chain; the busy thread's */
+    /* The busy thread's. */
+    uint64_t learnt; /* for learn_chain */
+    uint32_t tried_term;
+
+    struct sweep sweep; /* the care's */
 };
+
+struct chains ARRAY_OF(struct chain *);
 
 struct storage {
     struct transport transport;
     struct surroundings around;
     struct hints *hints;
     struct stash synchruns;
+    struct care *care;
+    struct disk_list *disks;
+    char *folder; /* that holds the index */
+
+    struct monitor *recruiting; /* held while a disk is added */
 
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards the list */
@@ -46,6 +59,25 @@ struct storage {
 /* ---- storage.c ---- */
 
 status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out);
+
+/* The failure for a chain that has split. */
+status chain_is_gone(const struct storage *storage);
+
+/* Ends every term, so that each chain asks its disks anew. */
+void storage_forget_views(struct storage *storage);
+
+/* ---- recruit.c ---- */
+
+status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
+                        uint64_t capacity_bytes);
+
+/* ---- reshape.c ---- */
+
+/* Splits the supernode to the length that the map asks for. */
+status chain_split(struct chain *chain);
+
+/* Forgets the trail of each component whose home holds the whole chain. */
+status chains_trim(struct storage *storage, const struct chains *chains, bool *trimmed);
 
 /* ---- claim.c ---- */
 
@@ -66,6 +98,14 @@ bool chain_is_in_step(struct chain *chain);
 /* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
  * that is not in step stands in for the writer, and asks the disks anew each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
+status chain_view_for(struct chain *chain, struct asking asking, struct view **out);
+
+/* Brings our view up to date with what one disk holds, unless that is NO_DISK, and with the trails.
+ */
+status chain_survey_again(struct chain *chain, uint32_t disk);
+
+/* Returns once a record that is just a table is durable. */
+status chain_record(struct chain *chain, enum record_kind kind, struct slice table);
 
 void chain_set_busy(struct chain *chain);
 void chain_set_idle(struct chain *chain);
@@ -79,6 +119,7 @@ void chain_begin_synchrun(struct chain *chain, enum record_kind kind, struct syn
 
 /* Appends an encoded synchrun to every component. A failure ends the term. */
 status chain_append(struct chain *chain, const struct synchrun *synchrun);
+status chain_append_table(struct chain *chain, enum record_kind kind, struct slice table);
 
 /* Runs `action` in a term, and again in a new one for as long as disks fail under it.
  * A server with peers leaves the trying again to its caller, with ERR_UNAVAILABLE. */
@@ -88,6 +129,9 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
 
 status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
                    uint64_t *stored_bytes);
+
+/* Writes new copies, whatever copies there are. */
+status chain_write_again(struct chain *chain, const struct sealed_block *blocks, size_t count);
 
 /* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
 status chain_rest(struct chain *chain);
@@ -104,15 +148,21 @@ struct lookup {
     uint64_t position;
     uint32_t holders;
     struct damages damages;
+    struct ranges dead;
 };
 
 /* Takes over the reference to `view`. Call lookup_end even after a failure. */
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);
 void lookup_end(struct lookup *lookup);
 
+status lookup_turn_to(struct lookup *lookup, uint64_t position);
+
 /* The components that have a copy's fragment, as far as anyone knows. */
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components);
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out);
+
+/* The class of the strongest sound copy of a row's block, other than the row's own; 0 if none. */
+status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
 
 /* What stands under a search key. `address` is set unless the state is ROOT_NONE. */
 enum root_state {
@@ -126,7 +176,7 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
 /* ERR_RETRY unless a root that is not found is sure not to exist. */
 status lookup_check_exact(const struct lookup *lookup);
 
-status chain_probe(struct chain *chain, bool for_write, const struct address *addresses,
+status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out);
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out);
@@ -134,6 +184,6 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
 
 /* ---- health.c ---- */
 
-status chain_assess(struct chain *chain, bool losses_only, struct chain_health *out);
+status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out);
 status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
                             struct positions *out);

@@ -17,15 +17,6 @@ struct claims {
     struct ARRAY_OF(struct claim) list;
 };
 
-/* For each disk, whether it has all of a standing. NULL if memory ran out. */
-static bool *disks_with(struct coordinator *coordinator, const struct map *map, unsigned standing)
-{
-    bool *with = calloc(map->pb->n_disks, sizeof *with);
-    for (uint32_t disk = 0; with && disk < map->pb->n_disks; disk++)
-        with[disk] = (coordinator->ops->standing(coordinator, disk) & standing) == standing;
-    return with;
-}
-
 static bool is_ours(const struct storage *storage, const Pb__Supernode *supernode,
                     uint32_t component)
 {
@@ -36,7 +27,7 @@ static bool is_ours(const struct storage *storage, const Pb__Supernode *supernod
 /* Sets `writers` as placement_choose_writers does. The caller frees it. */
 static status choose_writers(struct storage *storage, const struct map *map, uint32_t **writers)
 {
-    bool *leads = disks_with(storage->around.coordinator, map, STANDING_LEADS);
+    bool *leads = coordinator_disks_with(storage->around.coordinator, map, STANDING_LEADS);
     *writers = calloc(map->pb->n_supernodes, sizeof **writers);
     status code =
         leads && *writers ? placement_choose_writers(map, leads, *writers) : error_memory();
@@ -62,7 +53,9 @@ static status claim_one(struct claims *claims, struct map *draft, Pb__Supernode 
         supernode->term = MAX(supernode->term, claims->above);
     if (++supernode->term == 0)
         return error_new(ERR_INVALID, "the supernode has used up its terms");
-    TRY(placement_mend(draft, supernode, usable));
+    bool moved;
+    TRY(placement_mend(draft, supernode, usable, supernode->term, env_wall_ns(storage->around.env),
+                       &moved));
 
     /* Mending may have moved our component. With none left, its new server claims in turn. */
     for (uint32_t c = 0; c < supernode->n_components && !is_ours(storage, supernode, writer); c++)
@@ -86,9 +79,12 @@ static status claim_in_draft(void *context, struct map *draft)
     struct claims *claims = context;
     struct storage *storage = claims->asker->storage;
     const Pb__Map *pb = draft->pb;
+    if (!map_find(draft, claims->asker->prefix))
+        return chain_is_gone(storage);
     /* The stamp first: a disk that comes or goes from here on calls for another term. */
     claims->stamp = coordinator_outlook(storage->around.coordinator).stamp;
-    bool *usable = disks_with(storage->around.coordinator, draft, STANDING_UP | STANDING_LEASED);
+    bool *usable =
+        coordinator_disks_with(storage->around.coordinator, draft, STANDING_UP | STANDING_LEASED);
     uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
     status code = usable ? choose_writers(storage, draft, &writers) : error_memory();
     if (code == OK && !is_ours(storage, pb->supernodes[asked], writers[asked]))
@@ -132,8 +128,6 @@ void chain_end_claim(struct chain *chain)
     chain->claimed_term = 0;
     monitor_unlock(chain->storage->claiming);
 }
-
-struct chains ARRAY_OF(struct chain *);
 
 static status list_due(struct storage *storage, const struct map *map, struct chains *due)
 {

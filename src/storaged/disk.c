@@ -1,5 +1,7 @@
-/* A disk's state, and reading from it. */
+/* A disk's state, its label and its space. */
 #include "storaged/disk.h"
+
+#include "storaged/label.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -8,12 +10,52 @@
 
 static const int64_t hang_ns = 30 * SECOND_NS;
 
-struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
+status disk_list_begin(struct disk_list *disks)
+{
+    /* Only the pages in use take memory. */
+    disks->items = calloc(MAP_MAX_DISKS, sizeof *disks->items);
+    disks->by_number = calloc(MAP_MAX_DISKS, sizeof *disks->by_number);
+    atomic_init(&disks->count, 0);
+    return disks->items && disks->by_number ? OK : error_memory();
+}
+
+void disk_list_end(struct disk_list *disks)
 {
     for (size_t i = 0; i < disks->count; i++)
-        if (disks->items[i]->number == number)
-            return disks->items[i];
-    return NULL;
+        disk_close(disks->items[i]);
+    free(disks->items);
+    free((void *)disks->by_number);
+}
+
+void disk_list_add(struct disk_list *disks, struct disk *disk)
+{
+    ASSERT(!disk_list_find(disks, disk->number));
+    disks->items[disks->count] = disk;
+    disks->by_number[disk->number] = disk;
+    disks->count++;
+}
+
+struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
+{
+    return number < MAP_MAX_DISKS ? disks->by_number[number] : NULL;
+}
+
+/* Backups stop this far short of a full disk, which leaves room for the index and for the work that
+ * keeps a store usable. That may take half of it. */
+static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
+{
+    uint64_t reserve = MIN(MAX(total_bytes / 32, MIN(4 * MIB, total_bytes / 4)), 256 * MIB);
+    return use_reserve ? reserve / 2 : reserve;
+}
+
+/* A full disk must have room to rewrite one. */
+static uint64_t container_bytes_of(const struct disk *disk)
+{
+    struct space space = {0};
+    uint64_t bytes = 48 * MIB;
+    if (disk->env->vfs->space(disk->env->vfs, disk->path, &space) == OK && space.total_bytes)
+        bytes = MIN(bytes, reserve_of(space.total_bytes, true) / 2);
+    return disk->capacity_bytes ? MIN(bytes, reserve_of(disk->capacity_bytes, true) / 2) : bytes;
 }
 
 static status refuse_container(void *context, const char *name, uint64_t size)
@@ -42,12 +84,16 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
     disk->capacity_bytes = map->pb->disks[number]->capacity_bytes;
     disk->path = strdup(path);
     disk->monitor = monitor_new(env);
-    status code =
-        disk->path && disk->monitor ? env->vfs->lock(env->vfs, path, &disk->lock) : error_memory();
+    disk->labelling = monitor_new(env);
+    disk->shaping = monitor_new(env);
+    status code = disk->path && disk->monitor && disk->labelling && disk->shaping
+                      ? env->vfs->lock(env->vfs, path, &disk->lock)
+                      : error_memory();
     if (code != OK) {
         disk_close(disk);
         return code;
     }
+    disk->container_bytes = container_bytes_of(disk);
     *out = disk;
     return OK;
 }
@@ -56,6 +102,8 @@ void disk_close(struct disk *disk)
 {
     if (!disk)
         return;
+    if (disk->stagings)
+        disk_discard_stale(disk, -1);
     while (disk->components) {
         struct component *component = disk->components;
         disk->components = component->next;
@@ -65,8 +113,28 @@ void disk_close(struct disk *disk)
     }
     file_close(disk->lock);
     monitor_free(disk->monitor);
+    monitor_free(disk->labelling);
+    monitor_free(disk->shaping);
     free(disk->path);
     free(disk);
+}
+
+status disk_label(struct disk *disk, const struct map *map)
+{
+    status code = OK;
+    monitor_lock(disk->labelling);
+    if (disk->labelled_version < map->pb->version &&
+        (code = label_write(disk->env, disk->path, disk->id, map)) == OK)
+        disk->labelled_version = map->pb->version;
+    monitor_unlock(disk->labelling);
+    return code;
+}
+
+void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes)
+{
+    monitor_lock(disk->monitor);
+    disk->capacity_bytes = capacity_bytes;
+    monitor_unlock(disk->monitor);
 }
 
 bool disk_has_failed(struct disk *disk)
@@ -111,10 +179,19 @@ struct component *disk_component(struct disk *disk, struct prefix prefix, uint8_
     return component;
 }
 
-status disk_container_path(const struct disk *disk, uint64_t id, char out[PATH_MAX])
+uint64_t container_new_id(const struct env *env)
 {
-    char name[sizeof CONTAINERS_FOLDER + 17];
-    (void)snprintf(name, sizeof name, CONTAINERS_FOLDER "/%016" PRIx64, id);
+    uint64_t id = 0;
+    while (!id)
+        env_random(env, &id, sizeof id);
+    return id;
+}
+
+status disk_container_path(const struct disk *disk, uint64_t id, const char *suffix,
+                           char out[PATH_MAX])
+{
+    char name[sizeof CONTAINERS_FOLDER + 17 + sizeof STAGED_SUFFIX];
+    (void)snprintf(name, sizeof name, CONTAINERS_FOLDER "/%016" PRIx64 "%s", id, suffix);
     return path_join(out, disk->path, name);
 }
 
@@ -122,7 +199,7 @@ status disk_open_container(const struct disk *disk, uint64_t id, enum open_mode 
                            struct file **out)
 {
     char path[PATH_MAX];
-    TRY(disk_container_path(disk, id, path));
+    TRY(disk_container_path(disk, id, "", path));
     return disk->env->vfs->open(disk->env->vfs, path, mode, out);
 }
 
@@ -136,98 +213,45 @@ status disk_sync_folder(const struct disk *disk)
 bool record_belongs(const struct record_header *header, const struct map *map)
 {
     return memcmp(header->store_id, map->pb->store_id.data, ID_BYTES) == 0 &&
-           header->epoch == map->pb->epoch && header->width == map->pb->width;
+           map_has_epoch(map, header->epoch) && header->width == map->pb->width;
 }
 
-status disk_survey(struct disk *disk, struct prefix prefix, struct holdings *out)
+/* With the monitor held. */
+static bool has_room(const struct disk *disk, struct space space, uint64_t size, bool use_reserve)
 {
-    status code = OK;
+    /* Some network and user-space file systems report no size at all. */
+    if (space.total_bytes && space.free_bytes < size + reserve_of(space.total_bytes, use_reserve))
+        return false;
+    return !disk->capacity_bytes ||
+           disk->used_bytes + size + reserve_of(disk->capacity_bytes, use_reserve) <=
+               disk->capacity_bytes;
+}
+
+status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve)
+{
+    struct space space;
+    TRY(disk->env->vfs->space(disk->env->vfs, disk->path, &space));
     monitor_lock(disk->monitor);
-    for (struct component *each = disk->components; each && code == OK; each = each->next) {
-        if (!prefix_equal(each->prefix, prefix))
-            continue;
-        while (each->appending)
-            monitor_wait(disk->monitor);
-        code = ARRAY_PUSH(out, ((struct holding){disk->number, each->number, {0}}));
-        if (code == OK)
-            code = spans_append_all(&out->items[out->count - 1].spans, &each->spans);
-    }
-    if (code == OK && disk->failed)
-        code = error_new(ERR_IO, "disk %s has failed", disk->path);
+    bool fits = has_room(disk, space, size, use_reserve);
+    if (fits)
+        disk->used_bytes += size;
     monitor_unlock(disk->monitor);
-    return code;
+    return fits ? OK : error_new(ERR_FULL, "disk %s is full", disk->path);
 }
 
-/* Says why the index has no place for a record. */
-static status explain_absence(struct disk *disk, struct record_id record)
+void disk_return_space(struct disk *disk, uint64_t size)
 {
     monitor_lock(disk->monitor);
-    const struct component *component =
-        disk_component(disk, record.prefix, record.component, false);
-    bool torn = component && component->torn_after && record.position > component->torn_after &&
-                spans_last(&component->spans) == component->torn_after;
+    disk->used_bytes -= size;
     monitor_unlock(disk->monitor);
-    if (torn)
-        return error_new(ERR_CORRUPT, "a record on %s was never finished", disk->path);
-    return error_new(ERR_MISSING, "%s does not hold the record", disk->path);
 }
 
-/* Opens the container that holds a record. Once a record was synced, whatever keeps us from
- * reading it is ERR_IO, and never the claim that it was not written. */
-static status open_record(struct disk *disk, struct record_id record, struct place *place,
-                          struct file **file)
+status disk_blame(struct disk *disk, status code)
 {
-    bool found;
-    TRY(index_get_place(disk->index, disk->number, record, place, &found));
-    if (!found)
-        return error_not_ok(explain_absence(disk, record));
-    status code = disk_open_container(disk, place->container, OPEN_READ, file);
-    return code == OK || code == ERR_MEMORY ? code : ERR_IO;
-}
-
-status disk_read_record(struct disk *disk, struct record_id record, bool head_only,
-                        struct buffer *out)
-{
-    struct place place;
-    struct file *file;
-    TRY(open_record(disk, record, &place, &file));
-    size_t size = head_only ? place.head_size : place.size;
-    uint8_t *space = buffer_extend(out, size);
-    status code = space ? OK : error_memory();
-    if (code == OK && file->ops->read(file, space, size, place.offset) != OK) {
-        out->size -= size;
-        code = ERR_IO;
-    }
-    file_close(file);
-    return code;
-}
-
-static status read_extent(struct file *file, const struct place *place, const struct extent *extent,
-                          uint8_t *out)
-{
-    uint64_t start = (uint64_t)place->head_size + extent->offset;
-    if (start + extent->size > place->size)
-        return error_new(ERR_INVALID, "an extent lies outside its record");
-    /* Whoever starts on a column most likely wants all of it, and then the next. */
-    if (extent->offset == 0)
-        file->ops->read_ahead(file, place->offset, 2 * (size_t)place->size);
-    return file->ops->read(file, out, extent->size, place->offset + start);
-}
-
-status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out)
-{
-    for (size_t i = 0; i < count; out += extents[i++].size) {
-        struct place place;
-        struct file *file = NULL;
-        status code = open_record(disk, extents[i].record, &place, &file);
-        if (code == OK)
-            code = read_extent(file, &place, &extents[i], out);
-        file_close(file);
-        if (code == ERR_MEMORY)
-            return code;
-        extents[i].result = code;
-    }
-    return OK;
+    if (code == OK || code == ERR_FULL || code == ERR_MEMORY)
+        return code;
+    disk_fail(disk, error_message());
+    return ERR_IO;
 }
 
 status disk_describe(struct disk *disk, struct disk_status *out)
@@ -237,8 +261,9 @@ status disk_describe(struct disk *disk, struct disk_status *out)
     monitor_lock(disk->monitor);
     out->state = disk->failed || measured != OK ? DISK_FAILED : DISK_OK;
     out->used_bytes = disk->used_bytes;
-    monitor_unlock(disk->monitor);
+    out->is_full = !has_room(disk, space, MIB, false);
     out->capacity_bytes = disk->capacity_bytes ? disk->capacity_bytes : space.total_bytes;
+    monitor_unlock(disk->monitor);
     (void)snprintf(out->path, sizeof out->path, "%s", disk->path);
     return OK;
 }

@@ -26,16 +26,35 @@ struct disk {
     uint32_t number;
     uint8_t id[ID_BYTES];
     char *path;
-    uint64_t capacity_bytes; /* 0: whatever its file system holds */
+
     struct file *lock;
+    uint64_t container_bytes; /* a container takes no more once it has this many */
+
+    struct monitor *labelling; /* guards the next */
+    uint64_t labelled_version;
+
+    struct monitor *shaping; /* held while containers come or go, other than by appends */
 
     struct monitor *monitor; /* guards all below */
     bool failed;
+    uint64_t capacity_bytes; /* 0: whatever its file system holds */
     uint64_t used_bytes;
     struct component *components;
+    struct staging *stagings;
+    uint64_t installs;
 };
 
-struct disk_list ARRAY_OF(struct disk *);
+/* A server's disks. One thread at a time adds to it, while any may read it. */
+struct disk_list {
+    struct disk **items;
+    _Atomic(struct disk *) *by_number;
+    atomic_size_t count;
+};
+
+/* Call disk_list_end even after a failure. It closes the disks. */
+status disk_list_begin(struct disk_list *disks);
+void disk_list_end(struct disk_list *disks);
+void disk_list_add(struct disk_list *disks, struct disk *disk);
 
 /* NULL if the list lacks it. */
 struct disk *disk_list_find(const struct disk_list *disks, uint32_t number);
@@ -51,6 +70,11 @@ void disk_close(struct disk *disk);
 /* Learns what the containers hold, and brings the index up to date with them. */
 status disk_replay(struct disk *disk, struct index *index, const struct map *map);
 
+/* Makes sure that the disk's label has this map, or a newer one. */
+status disk_label(struct disk *disk, const struct map *map);
+
+void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes);
+
 /* A disk that has failed a write takes no other, and counts as absent. */
 bool disk_has_failed(struct disk *disk);
 void disk_fail(struct disk *disk, const char *cause);
@@ -58,26 +82,58 @@ void disk_fail(struct disk *disk, const char *cause);
 /* Whether an append has been under way for much longer than any should take. */
 bool disk_hangs(struct disk *disk);
 
-/* These five serve the calls of the same names in overlay/transport.h. A survey waits for appends
- * under way, and a later append sees the coordinator's term: together that is the fence. */
+/* These serve the calls of the same names in overlay/transport.h. A survey waits for appends under
+ * way, and a later append sees the coordinator's term: together that is the fence. What has yet to
+ * be split is shown as if it were. */
 status disk_survey(struct disk *disk, struct prefix prefix, struct holdings *out);
 status disk_append(struct disk *disk, struct coordinator *coordinator, const struct append *append);
 status disk_read_record(struct disk *disk, struct record_id record, bool head_only,
                         struct buffer *out);
 status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out);
 status disk_describe(struct disk *disk, struct disk_status *out);
+status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct slice records,
+                  bool use_reserve);
+status disk_install(struct disk *disk, const struct map *map, uint64_t container, uint64_t size);
+
+/* Discards the containers that nobody has added to for this long. */
+void disk_discard_stale(struct disk *disk, int64_t idle_ns);
 
 /* ---- Shared by the files that make up a disk ---- */
 
-enum {
-    CONTAINER_FULL_BYTES = 48 << 20
-};
+#define STAGED_SUFFIX ".new"
 
 /* With the monitor held. NULL if there is none, or with `create` if memory ran out. */
 struct component *disk_component(struct disk *disk, struct prefix prefix, uint8_t number,
                                  bool create);
-status disk_container_path(const struct disk *disk, uint64_t id, char out[PATH_MAX]);
+uint64_t container_new_id(const struct env *env);
+status disk_container_path(const struct disk *disk, uint64_t id, const char *suffix,
+                           char out[PATH_MAX]);
 status disk_open_container(const struct disk *disk, uint64_t id, enum open_mode mode,
                            struct file **out);
 status disk_sync_folder(const struct disk *disk);
 bool record_belongs(const struct record_header *header, const struct map *map);
+
+/* Counts the bytes as used, if they fit. */
+status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve);
+void disk_return_space(struct disk *disk, uint64_t size);
+
+/* A failure that is the disk's own takes it out of service, and becomes ERR_IO. */
+status disk_blame(struct disk *disk, status code);
+
+/* Opens the container that holds a record, or the one that it has come of by splits, whose prefix
+ * goes in `record`. Once a record was synced, whatever keeps us from reading it is ERR_IO, and
+ * never the claim that it was not written. */
+status disk_open_record(struct disk *disk, struct record_id *record, struct place *place,
+                        struct file **file);
+
+/* `table` is NULL if it is damaged. */
+typedef status (*record_visit)(void *context, uint64_t offset, const struct record_header *header,
+                               const struct slice *table);
+
+/* Visits each whole record of this store from an offset on, and passes over damage. */
+status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
+                      record_visit visit, void *context);
+
+/* Enters a synced container in the index, from its watermark on. */
+status disk_index_container(struct disk *disk, const struct map *map, struct file *file,
+                            uint64_t file_size, struct container *container);

@@ -3,39 +3,6 @@
 
 #include <stdlib.h>
 
-/* Backups stop this far short of a full disk, which leaves room for the index and for the records
- * that keep a store usable. Those may take half of it. */
-static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
-{
-    uint64_t reserve = MIN(MAX(total_bytes / 32, MIN(4 * MIB, total_bytes / 4)), 256 * MIB);
-    return use_reserve ? reserve / 2 : reserve;
-}
-
-/* Counts the bytes as used, if they fit. */
-static status take_space(struct disk *disk, uint64_t size, bool use_reserve)
-{
-    struct space space;
-    TRY(disk->env->vfs->space(disk->env->vfs, disk->path, &space));
-    /* Some network and user-space file systems report no size at all. */
-    bool fits = space.total_bytes == 0 ||
-                space.free_bytes >= size + reserve_of(space.total_bytes, use_reserve);
-    monitor_lock(disk->monitor);
-    if (disk->capacity_bytes)
-        fits = fits && disk->used_bytes + size + reserve_of(disk->capacity_bytes, use_reserve) <=
-                           disk->capacity_bytes;
-    if (fits)
-        disk->used_bytes += size;
-    monitor_unlock(disk->monitor);
-    return fits ? OK : error_new(ERR_FULL, "disk %s is full", disk->path);
-}
-
-static void return_space(struct disk *disk, uint64_t size)
-{
-    monitor_lock(disk->monitor);
-    disk->used_bytes -= size;
-    monitor_unlock(disk->monitor);
-}
-
 static status write_synced(struct file *file, struct slice record, uint64_t offset)
 {
     TRY(file->ops->write(file, record.data, record.size, offset));
@@ -46,7 +13,7 @@ static status write_synced(struct file *file, struct slice record, uint64_t offs
 static status open_for_append(struct disk *disk, struct component *component, struct file **file)
 {
     struct container *open = &component->open;
-    if (open->id && open->sound_size < CONTAINER_FULL_BYTES) {
+    if (open->id && open->sound_size < disk->container_bytes) {
         uint64_t size;
         status code = disk_open_container(disk, open->id, OPEN_WRITE, file);
         if (code == OK && (*file)->ops->size(*file, &size) == OK && size == open->sound_size)
@@ -56,8 +23,7 @@ static status open_for_append(struct disk *disk, struct component *component, st
     }
     free(open->spans.items);
     *open = (struct container){.prefix = component->prefix, .component = component->number};
-    while (!open->id)
-        env_random(disk->env, &open->id, sizeof open->id);
+    open->id = container_new_id(disk->env);
     return disk_open_container(disk, open->id, OPEN_CREATE, file);
 }
 
@@ -67,7 +33,7 @@ static void take_back(struct disk *disk, const struct container *container, stru
     char path[PATH_MAX];
     if (container->sound_size)
         (void)file->ops->truncate(file, container->sound_size);
-    else if (disk_container_path(disk, container->id, path) == OK)
+    else if (disk_container_path(disk, container->id, "", path) == OK)
         (void)disk->env->vfs->remove(disk->env->vfs, path);
 }
 
@@ -88,34 +54,33 @@ static status append_to_container(struct disk *disk, struct component *component
     }
     if (failure.code != OK) {
         open->id = 0;
-        return_space(disk, record.size);
+        disk_return_space(disk, record.size);
     }
     return error_raise(&failure);
 }
 
 /* Sound sectors get the bytes they had, so a crash here harms nothing. */
 static status rewrite_in_place(struct disk *disk, const struct place *place, struct slice record,
-                               bool *done)
+                               struct record_header header, bool *done)
 {
     struct file *file;
     uint64_t size;
     *done = false;
-    if (place->size != record.size ||
+    header.packed = place->packed;
+    if (place->size != record_size(&header) || place->head_size != record_head_size(&header) ||
         disk_open_container(disk, place->container, OPEN_WRITE, &file) != OK)
         return OK;
+    struct buffer shaped = {0};
+    buffer_put(&shaped, record.data, record.size);
+    status code = buffer_status(&shaped);
+    if (code == OK)
+        code = record_reshape(&shaped, &header, place->packed);
     *done = file->ops->size(file, &size) == OK && size >= place->offset + place->size;
-    status code = *done ? write_synced(file, record, place->offset) : OK;
+    if (code == OK && *done)
+        code = write_synced(file, buffer_slice(&shaped), place->offset);
+    buffer_free(&shaped);
     file_close(file);
     return code;
-}
-
-/* A failure that is the disk's own takes it out of service. */
-static status blame_disk(struct disk *disk, status code)
-{
-    if (code == OK || code == ERR_FULL || code == ERR_MEMORY)
-        return code;
-    disk_fail(disk, error_message());
-    return ERR_IO;
 }
 
 static status store(struct disk *disk, struct component *component, const struct append *append,
@@ -126,12 +91,12 @@ static status store(struct disk *disk, struct component *component, const struct
     if (held)
         TRY(index_get_place(disk->index, disk->number, header->id, &place, &held));
     if (held)
-        TRY(blame_disk(disk, rewrite_in_place(disk, &place, append->record, &done)));
+        TRY(disk_blame(disk, rewrite_in_place(disk, &place, append->record, *header, &done)));
     if (done)
         return OK;
 
-    TRY(blame_disk(disk, take_space(disk, append->record.size, append->use_reserve)));
-    TRY(blame_disk(disk, append_to_container(disk, component, append->record)));
+    TRY(disk_blame(disk, disk_take_space(disk, append->record.size, append->use_reserve)));
+    TRY(disk_blame(disk, append_to_container(disk, component, append->record)));
     struct container *open = &component->open;
     uint64_t offset = open->sound_size;
     open->scanned_size = open->sound_size = offset + append->record.size;
@@ -150,8 +115,11 @@ static status admit(struct disk *disk, struct coordinator *coordinator, const st
     struct map *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, header->id.prefix);
     status code = OK;
-    if (!record_belongs(header, map) || append->record.size != record_size(header) || !supernode)
+    if (!record_belongs(header, map) || append->record.size != record_size(header) ||
+        header->packed)
         code = error_new(ERR_INVALID, "the record does not belong on %s", disk->path);
+    else if (!supernode)
+        code = error_new(ERR_REFUSED, "the supernode has split");
     else if (append->term < supernode->term)
         code = error_new(ERR_REFUSED, "term %u has ended; the supernode is in term %u",
                          append->term, supernode->term);
@@ -167,6 +135,13 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     struct slice table;
     TRY(record_take_header(append->record, &header));
     TRY(record_take_table(append->record, &header, &table));
+    /* So that a recovery finds, on each disk, a map that explains all that it holds. */
+    if (header.kind == RECORD_TERM && !disk_has_failed(disk)) {
+        struct map *map = coordinator_map(coordinator);
+        status code = disk_blame(disk, disk_label(disk, map));
+        map_release(map);
+        TRY(code);
+    }
 
     monitor_lock(disk->monitor);
     struct component *component = disk_component(disk, header.id.prefix, header.id.component, true);

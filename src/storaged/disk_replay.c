@@ -1,67 +1,43 @@
-/* Reads containers past the index's watermark. Nothing here changes a container. */
+/* Reads containers past the index's watermark. Nothing here changes a finished container. */
 #include "storaged/disk.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 struct replay {
     struct disk *disk;
     const struct map *map;
-    struct buffer head;
+
     struct error fatal; /* a failure that is not this disk's own */
 };
 
-/* Reads the header and table at an offset. ERR_CORRUPT if no whole record of this container starts
- * there. A damaged table alone leaves the fragments usable, through another component's. */
-static status read_head(struct replay *replay, struct file *file, uint64_t file_size,
-                        uint64_t offset, const struct container *container,
-                        struct record_header *header)
-{
-    buffer_clear(&replay->head);
-    uint8_t *start = buffer_extend(&replay->head, RECORD_ALIGNMENT);
-    if (!start)
-        return error_memory();
-    if (file->ops->read(file, start, RECORD_ALIGNMENT, offset) != OK)
-        return ERR_CORRUPT;
-    TRY(record_take_header(buffer_slice(&replay->head), header));
-    if (!record_belongs(header, replay->map) || offset + record_size(header) > file_size ||
-        (container->spans.count && (header->id.component != container->component ||
-                                    !prefix_equal(header->id.prefix, container->prefix))))
-        return ERR_CORRUPT;
+struct indexing {
+    struct disk *disk;
+    struct container *container;
+};
 
-    if (record_head_size(header) > RECORD_ALIGNMENT) {
-        size_t more = record_head_size(header) - RECORD_ALIGNMENT;
-        uint8_t *rest = buffer_extend(&replay->head, more);
-        if (!rest)
-            return error_memory();
-        if (file->ops->read(file, rest, more, offset + RECORD_ALIGNMENT) != OK)
-            replay->head.size = 0;
-    }
-    return OK;
+static status index_record(void *context, uint64_t offset, const struct record_header *header,
+                           const struct slice *table)
+{
+    const struct indexing *indexing = context;
+    struct container *container = indexing->container;
+    if (container->spans.count && (header->id.component != container->component ||
+                                   !prefix_equal(header->id.prefix, container->prefix)))
+        return OK;
+    container->prefix = header->id.prefix;
+    container->component = header->id.component;
+    container->packed = header->packed;
+    container->scanned_size = container->sound_size = offset + record_size(header);
+    TRY(spans_add(&container->spans, header->previous, header->id.position));
+    return index_add_record(indexing->disk->index, indexing->disk->number, container, offset,
+                            header, table);
 }
 
-static status scan_records(struct replay *replay, struct file *file, uint64_t file_size,
-                           struct container *container)
+status disk_index_container(struct disk *disk, const struct map *map, struct file *file,
+                            uint64_t file_size, struct container *container)
 {
-    struct disk *disk = replay->disk;
-    uint64_t offset = container->sound_size;
-    while (offset + RECORD_ALIGNMENT <= file_size) {
-        struct record_header header;
-        status code = read_head(replay, file, file_size, offset, container, &header);
-        if (code == ERR_CORRUPT) {
-            offset += RECORD_ALIGNMENT; /* the next sound record starts on such a boundary */
-            continue;
-        }
-        TRY(code);
-        struct slice table;
-        bool has_table = record_take_table(buffer_slice(&replay->head), &header, &table) == OK;
-        container->prefix = header.id.prefix;
-        container->component = header.id.component;
-        container->scanned_size = container->sound_size = offset + record_size(&header);
-        TRY(spans_add(&container->spans, header.previous, header.id.position));
-        TRY(index_add_record(disk->index, disk->number, container, offset, &header,
-                             has_table ? &table : NULL));
-        offset = container->sound_size;
-    }
+    TRY(container_scan(file, map, container->sound_size, file_size, index_record,
+                       &(struct indexing){disk, container}));
     container->scanned_size = file_size;
     return index_put_container(disk->index, disk->number, container);
 }
@@ -75,7 +51,7 @@ static status scan(struct replay *replay, uint64_t file_size, struct container *
      * a read-only file system, which has nothing to sync. */
     if (code == OK && ((code = file->ops->sync(file)) == OK || code == ERR_REFUSED) &&
         ((code = disk_sync_folder(disk)) == OK || code == ERR_REFUSED))
-        code = scan_records(replay, file, file_size, container);
+        code = disk_index_container(disk, replay->map, file, file_size, container);
     else if (code != ERR_MEMORY) {
         env_log(disk->env, LOG_WARNING, "passing over a container: %s", error_message());
         code = OK;
@@ -92,6 +68,8 @@ static status adopt(struct disk *disk, struct container *container, uint64_t fil
         return error_memory();
     TRY(spans_append_all(&component->spans, &container->spans));
     uint64_t last = spans_last(&container->spans);
+    if (container->packed)
+        return OK;
     if (container->sound_size != file_size) {
         component->torn_after = MAX(component->torn_after, last);
     } else if (last > spans_last(&component->open.spans)) {
@@ -102,11 +80,25 @@ static status adopt(struct disk *disk, struct container *container, uint64_t fil
     return OK;
 }
 
+/* It was never installed, so nobody counts on it. */
+static void discard_if_staged(const struct disk *disk, const char *name)
+{
+    char stem[17] = "", path[PATH_MAX];
+    uint8_t id[8];
+    if (strlen(name) != 16 + strlen(STAGED_SUFFIX) || strcmp(name + 16, STAGED_SUFFIX) != 0)
+        return;
+    memcpy(stem, name, 16);
+    if (hex_parse(stem, id, sizeof id) &&
+        disk_container_path(disk, load_u64(id), STAGED_SUFFIX, path) == OK)
+        (void)disk->env->vfs->remove(disk->env->vfs, path);
+}
+
 static status replay_container(void *context, const char *name, uint64_t file_size)
 {
     struct replay *replay = context;
     struct disk *disk = replay->disk;
     uint8_t id[8];
+    discard_if_staged(disk, name);
     if (!hex_parse(name, id, sizeof id))
         return OK;
     disk->used_bytes += file_size;
@@ -137,7 +129,7 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
     status code = vfs->list(vfs, folder, replay_container, &replay);
     if (code == ERR_MISSING && replay.fatal.code == OK)
         code = vfs_make_folders(vfs, folder);
-    buffer_free(&replay.head);
+
     if (replay.fatal.code != OK)
         return error_wrap(error_raise(&replay.fatal), "reading disk %s", disk->path);
     if (code != OK)

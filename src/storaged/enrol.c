@@ -44,7 +44,7 @@ static bool was_enrolled_at(const struct enrolment *enrolment, const struct map 
     if (!map_find_server(map, public_key_slice(&enrolment->identity.key), &server))
         return false;
     for (size_t i = 0; i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->server == server &&
+        if (map->pb->disks[i]->server == server && map_disk_is_needed(map, (uint32_t)i) &&
             slice_compare(slice_of_field(map->pb->disks[i]->path),
                           slice_of_field(field_borrow_text(path))) == 0)
             return true;
@@ -85,7 +85,7 @@ static status find_server(const struct enrolment *enrolment, struct map *draft, 
         *server = known ? pb->disks[disk]->server : *server;
     }
     for (size_t i = 0; i < pb->n_disks; i++)
-        if (pb->disks[i]->server != *server &&
+        if (pb->disks[i]->server != *server && pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
             strcmp(pb->servers[pb->disks[i]->server]->address, settings->address) == 0)
             return error_new(ERR_EXISTS, "a server of %s has the address %s already",
                              pb->disks[i]->node, settings->address);
@@ -102,10 +102,15 @@ static status lay_out(struct map *draft)
     for (size_t i = 0; i < pb->n_supernodes; i++)
         if (pb->supernodes[i]->term)
             return OK;
+    for (size_t i = 0; i < pb->n_disks; i++)
+        pb->disks[i]->idle = false;
     while (pb->n_supernodes)
         message_free(pb->supernodes[--pb->n_supernodes]);
-    return placement_create(draft, pb->first_supernodes ? pb->first_supernodes
-                                                        : placement_cluster_supernodes(draft));
+    return placement_create(
+        draft,
+        pb->first_supernodes
+            ? pb->first_supernodes
+            : placement_supernodes(pb->n_disks, placement_count_nodes(draft, NULL), pb->width));
 }
 
 static status enter(void *context, struct map *draft)
@@ -116,9 +121,15 @@ static status enter(void *context, struct map *draft)
     TRY(find_server(enrolment, draft, &server));
     for (size_t i = 0; i < settings->disk_count; i++) {
         const struct recruit *recruit = &enrolment->disks[i];
-        if (!map_find_disk(draft, (struct slice){recruit->id, ID_BYTES}, &number))
+        if (!map_find_disk(draft, (struct slice){recruit->id, ID_BYTES}, &number)) {
             TRY(map_add_disk(draft, recruit->id, recruit->path, settings->node, 0));
+            draft->pb->disks[number]->idle = true;
+        }
         Pb__Disk *disk = draft->pb->disks[number];
+        if (disk->duty == PB__DISK_DUTY__DUTY_REMOVED) {
+            disk->duty = PB__DISK_DUTY__DUTY_SERVING;
+            disk->idle = true;
+        }
         disk->server = server;
         disk->capacity_bytes = settings->disks[i].capacity_bytes;
         TRY(field_set(&disk->path, slice_of_field(field_borrow_text(recruit->path))));

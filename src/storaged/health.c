@@ -7,30 +7,59 @@
 struct assessment {
     struct lookup lookup;
     const struct map *map;
+    const Pb__Supernode *supernode;
     struct chain_health *health;
     uint64_t last; /* the last synchrun of the chain proper that was visited */
     uint32_t disks[MAX_WIDTH];
     struct buffer head;
 };
 
-/* Lowers the margin to that of some blocks. False if they do not decode. */
-static bool weigh(struct assessment *assessment, uint32_t components, unsigned redundancy)
+static bool decodes(const struct assessment *assessment, uint32_t components, unsigned redundancy)
 {
-    struct chain_health *health = assessment->health;
-    unsigned needed = assessment->lookup.view->width - redundancy;
-    if (count_bits(components) < needed)
-        return false;
-    uint32_t disks =
-        placement_fatal_count(assessment->map, assessment->disks, components, needed, false);
-    uint32_t nodes =
-        placement_fatal_count(assessment->map, assessment->disks, components, needed, true);
-    health->fatal_disks = MIN(health->fatal_disks, disks);
-    health->fatal_nodes = MIN(health->fatal_nodes, nodes);
-    return true;
+    return count_bits(components) >= assessment->lookup.view->width - redundancy;
 }
 
-/* A block that was written again since is not lost. */
-static status count_lost(struct assessment *assessment, const struct summary *summary)
+/* Lowers a class's margin to that of some blocks which decode. */
+static void weigh(struct assessment *assessment, uint32_t components, unsigned redundancy)
+{
+    unsigned needed = assessment->lookup.view->width - redundancy;
+    struct class_health found = {
+        .fatal_disks =
+            placement_fatal_count(assessment->map, assessment->disks, components, needed, false),
+        .fatal_nodes =
+            placement_fatal_count(assessment->map, assessment->disks, components, needed, true),
+    };
+    class_health_add(&assessment->health->classes[redundancy], &found);
+}
+
+static status assess_row(struct assessment *assessment, const struct row *row)
+{
+    struct lookup *lookup = &assessment->lookup;
+    uint32_t components;
+    unsigned other;
+    TRY(lookup_fragments(lookup, &row->copy, &components));
+    if (ranges_cover(&lookup->dead, row->copy.offset))
+        return OK;
+    TRY(lookup_other_copy(lookup, row, &other));
+    if (decodes(assessment, components, row->copy.redundancy)) {
+        if (other < row->copy.redundancy ||
+            lookup->entry.copies.items[0].position == row->copy.position)
+            weigh(assessment, components, row->copy.redundancy);
+        return OK;
+    }
+    /* A block that was written again is not lost, and one with several lost copies counts once. */
+    struct presence presence;
+    TRY(lookup_presence(lookup, &row->address, &presence));
+    const struct copy *newest =
+        lookup->entry.copies.count ? lookup->entry.copies.items : &row->copy;
+    assessment->health->lost_blocks +=
+        presence.state < PRESENCE_READABLE &&
+        (newest->position == row->copy.position ||
+         view_verdict(lookup->view, newest->position, 0) != VERDICT_KEPT);
+    return OK;
+}
+
+static status assess_rows(struct assessment *assessment, const struct summary *summary)
 {
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
@@ -43,74 +72,111 @@ static status count_lost(struct assessment *assessment, const struct summary *su
     }
     TRY(code);
     struct row row;
-    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);) {
-        struct presence presence;
-        TRY(lookup_presence(lookup, &row.address, &presence));
-        /* A block with several lost copies counts at its newest. */
-        assessment->health->lost_blocks +=
-            presence.state < PRESENCE_READABLE && lookup->entry.copies.count &&
-            (lookup->entry.copies.items[0].position == summary->position ||
-             view_verdict(lookup->view, lookup->entry.copies.items[0].position, 0) != VERDICT_KEPT);
-    }
+    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
+        TRY(assess_row(assessment, &row));
     return OK;
+}
+
+static bool stood_in(const Pb__Component *component, uint32_t disk)
+{
+    for (size_t i = component->n_stays; i--;)
+        if (component->stays[i]->disk == disk)
+            return component->stays[i]->standing_in_since_ns != 0;
+    return false;
+}
+
+/* Finds the disk that counts for each component, and adds up what has yet to reach its home. */
+static void assess_places(struct assessment *assessment, const struct summary *summary,
+                          bool can_rebuild)
+{
+    const struct view *view = assessment->lookup.view;
+    struct coordinator *coordinator = assessment->lookup.chain->storage->around.coordinator;
+    struct chain_health *health = assessment->health;
+    struct class_health *weakest =
+        &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
+    uint32_t holders = view_holders(view, coordinator, summary->position, assessment->disks);
+    uint32_t homes = view_homes(view, assessment->supernode, summary->position);
+    for (unsigned c = 0; c < view->width; c++) {
+        const Pb__Component *component = assessment->supernode->components[c];
+        const Pb__Stay *home = component_last_stay(component);
+        bool is_up = coordinator_disk_is_up(coordinator, home->disk);
+        if (homes & bit(c) && is_up) {
+            assessment->disks[c] = home->disk;
+            continue;
+        }
+        if (is_up && view_answered(view, home->disk) && summary->position < view->newest &&
+            home->first_term <= position_term(summary->position) &&
+            view_verdict(view, summary->position, 0) == VERDICT_KEPT)
+            health->stale_homes |= bit(c);
+        if (!(holders & bit(c))) {
+            weakest->missing_bytes += can_rebuild ? summary->record_size : 0;
+            continue;
+        }
+        weakest->moving_bytes += summary->record_size;
+        if (summary->classes && stood_in(component, assessment->disks[c]))
+            health->stranded_bytes += summary->record_size;
+    }
 }
 
 static status assess_blocks(struct assessment *assessment, const struct summary *summary)
 {
     struct lookup *lookup = &assessment->lookup;
-    const struct surroundings *around = &lookup->chain->storage->around;
-    unsigned width = lookup->view->width;
-    uint32_t holders =
-        view_holders(lookup->view, around->coordinator, summary->position, assessment->disks);
-    bool decodes = weigh(assessment, holders, (unsigned)__builtin_ctz(summary->classes));
-    if (decodes)
-        assessment->health->pending_bytes +=
-            (uint64_t)(width - count_bits(holders)) * summary->record_size;
-
-    uint32_t ignored;
-    TRY(lookup_fragments(lookup, &(struct copy){.position = summary->position}, &ignored));
+    TRY(lookup_turn_to(lookup, summary->position));
+    uint32_t holders = lookup->holders,
+             classes = ranges_are_whole(&lookup->dead) ? 0 : summary->classes;
+    bool is_sound = !classes || decodes(assessment, holders, (unsigned)__builtin_ctz(classes));
+    if (classes || !summary->classes)
+        assess_places(assessment, summary, is_sound && classes);
     for (size_t i = 0; i < lookup->damages.count; i++) {
         const struct damage *damage = &lookup->damages.items[i];
-        if (weigh(assessment, holders & ~damage->components, damage->copy.redundancy))
-            assessment->health->pending_bytes += (uint64_t)slot_size(&damage->copy, width) *
-                                                 count_bits(holders & damage->components);
-        else
-            decodes = false;
+        unsigned redundancy = damage->copy.redundancy;
+        if (ranges_cover(&lookup->dead, damage->copy.offset) || !classes)
+            continue;
+        if (!copy_is_head(&damage->copy) &&
+            !decodes(assessment, holders & ~damage->components, redundancy)) {
+            is_sound = false;
+            continue;
+        }
+        if (!copy_is_head(&damage->copy))
+            weigh(assessment, holders & ~damage->components, redundancy);
+        assessment->health->classes[redundancy].missing_bytes +=
+            (uint64_t)slot_size(&damage->copy, lookup->view->width) *
+            count_bits(holders & damage->components);
     }
-    return decodes ? OK : count_lost(assessment, summary);
-}
-
-/* Whether a synchrun may hold something that was acknowledged. */
-static bool counts(const struct view *view, uint64_t position)
-{
-    return view_verdict(view, position, 0) <= VERDICT_DOUBT &&
-           !(view->tail_abandoned && position == view->newest);
+    if (!is_sound)
+        return assess_rows(assessment, summary);
+    for (; classes; classes &= classes - 1)
+        weigh(assessment, holders, (unsigned)__builtin_ctz(classes));
+    return OK;
 }
 
 static status assess_synchrun(void *context, const struct summary *summary, bool *stop)
 {
     struct assessment *assessment = context;
     *stop = summary->position >= assessment->lookup.view->newest;
-    if (!counts(assessment->lookup.view, summary->position))
+    if (!view_counts(assessment->lookup.view, summary->position))
         return OK;
     /* Nobody has even the table of what came before. Records without blocks lose nothing, but
      * there is no telling which it was. */
     assessment->health->lost_blocks += summary->previous > assessment->last;
     assessment->last = summary->position;
-    return summary->classes ? assess_blocks(assessment, summary) : OK;
+    return assess_blocks(assessment, summary);
 }
 
-status chain_assess(struct chain *chain, bool losses_only, struct chain_health *out)
+status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out)
 {
     const struct surroundings *around = &chain->storage->around;
-    *out = (struct chain_health){.fatal_disks = UINT32_MAX, .fatal_nodes = UINT32_MAX};
+    *out = (struct chain_health){0};
     struct view *view;
-    TRY(chain_view(chain, false, &view));
+    TRY(chain_view_for(chain, asking, &view));
     struct map *map = coordinator_map(around->coordinator);
-    struct assessment assessment = {.map = map, .health = out};
+    struct assessment assessment = {
+        .map = map, .supernode = map_find(map, chain->prefix), .health = out};
     bool whole = false;
     status code = lookup_begin(&assessment.lookup, chain, view);
-    if (code == OK && losses_only && !assessment.lookup.any_damage)
+    if (code == OK && !assessment.supernode)
+        code = chain_is_gone(chain->storage);
+    if (code == OK && asking.losses_only && !assessment.lookup.any_damage)
         code = view_is_whole(view, around->coordinator, &whole);
     if (code == OK && !whole)
         code = index_walk(around->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
@@ -122,7 +188,7 @@ status chain_assess(struct chain *chain, bool losses_only, struct chain_health *
 }
 
 struct listing {
-    const struct view *view;
+    struct lookup lookup;
     struct positions *out;
     uint32_t left;
 };
@@ -130,7 +196,9 @@ struct listing {
 static status list_synchrun(void *context, const struct summary *summary, bool *stop)
 {
     struct listing *listing = context;
-    if (!counts(listing->view, summary->position))
+    TRY(lookup_turn_to(&listing->lookup, summary->position));
+    if (!view_counts(listing->lookup.view, summary->position) ||
+        ranges_are_whole(&listing->lookup.dead))
         return OK;
     *stop = --listing->left == 0;
     return ARRAY_PUSH(listing->out, summary->position);
@@ -142,9 +210,12 @@ status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
     if (limit == 0 || after == UINT64_MAX)
         return OK;
     struct view *view;
+    struct listing listing = {.out = out, .left = limit};
     TRY(chain_view(chain, false, &view));
-    status code = index_walk(chain->storage->around.index, chain->prefix, after + 1, WALK_FORWARDS,
-                             list_synchrun, &(struct listing){view, out, limit});
-    view_release(view);
+    status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK)
+        code = index_walk(chain->storage->around.index, chain->prefix, after + 1, WALK_FORWARDS,
+                          list_synchrun, &listing);
+    lookup_end(&listing.lookup);
     return code;
 }

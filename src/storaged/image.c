@@ -26,7 +26,7 @@ static status load_record(void *context, size_t component)
         status code = load->transport->ops->read_record(load->transport, disk, id, false, record);
         if (code == OK || code == ERR_MEMORY)
             return code;
-        if (step == 1)
+        if (step == 1 || code == ERR_IO)
             load->answers[component] = code;
     }
     buffer_clear(record);
@@ -34,13 +34,78 @@ static status load_record(void *context, size_t component)
 }
 
 static bool take_head(const struct image *image, unsigned component, struct record_id expected,
-                      struct record_header *header, struct slice *table)
+                      struct record *out)
 {
     struct slice record = buffer_slice(&image->records[component]);
-    return record_take_header(record, header) == OK && header->width == image->width &&
+    const struct record_header *header = &out->header;
+    return record_take(record, out) == OK && header->width == image->width &&
            header->id.position == expected.position && header->id.component == component &&
-           prefix_equal(header->id.prefix, expected.prefix) && record.size == record_size(header) &&
-           record_take_table(record, header, table) == OK;
+           prefix_equal(header->id.prefix, expected.prefix) && record.size == record_size(header);
+}
+
+static void swap(struct buffer *a, struct buffer *b)
+{
+    struct buffer kept = *a;
+    *a = *b;
+    *b = kept;
+}
+
+/* Makes the image's head that of `record`, less the rows that the sieve holds back. */
+static status set_head(struct image *image, struct record record, struct sieve sieve)
+{
+    record.column = NULL;
+    sieve.prefix = record.header.id.prefix;
+    buffer_clear(&image->spare);
+    TRY(record_thin(&record, &sieve, &image->spare));
+    swap(&image->head, &image->spare);
+    TRY(record_take(buffer_slice(&image->head), &record));
+    image->header = record.header;
+    image->header.packed = false;
+    image->table = record.table;
+    image->has_table = true;
+    return OK;
+}
+
+static struct record head_of(const struct image *image)
+{
+    return (struct record){image->header, image->table, NULL};
+}
+
+/* Gives a record with a sound head the image's rows and shape. */
+static status conform(struct image *image, unsigned component)
+{
+    struct buffer *bytes = &image->records[component];
+    struct record record, head = head_of(image);
+    TRY(record_take_header(buffer_slice(bytes), &record.header));
+    if (record.header.row_count != head.header.row_count) {
+        TRY(record_take(buffer_slice(bytes), &record));
+        buffer_clear(&image->spare);
+        TRY(record_thin(&record, &(struct sieve){head.header.id.prefix, NULL, &head},
+                        &image->spare));
+        swap(bytes, &image->spare);
+        TRY(record_take_header(buffer_slice(bytes), &record.header));
+    }
+    if (record.header.column_size != head.header.column_size ||
+        record.header.table_size != head.header.table_size) {
+        image->sound_heads &= ~bit(component);
+        return OK;
+    }
+    return record.header.packed ? record_reshape(bytes, &record.header, false) : OK;
+}
+
+/* A record with a damaged head is taken to be laid out like the others, if its size agrees. */
+static status fit(struct image *image, unsigned component)
+{
+    struct buffer *bytes = &image->records[component];
+    struct record_header header = image->header;
+    header.id.component = (uint8_t)component;
+    if (image->sound_heads & bit(component))
+        TRY(conform(image, component));
+    if (bytes->size == record_head_size(&header) + header.column_size)
+        TRY(record_reshape(bytes, &header, false));
+    image->present &= ~bit(component);
+    image->present |= bytes->size == record_size(&header) ? bit(component) : 0;
+    return OK;
 }
 
 status image_load(struct image *image, struct transport *transport, struct coordinator *coordinator,
@@ -54,25 +119,28 @@ status image_load(struct image *image, struct transport *transport, struct coord
 
     struct record_id expected = {supernode_prefix(supernode), position, 0};
     for (unsigned c = 0; c < image->width; c++) {
-        struct record_header header;
-        struct slice table;
-        if (!take_head(image, c, expected, &header, &table))
+        struct record record;
+        if (!take_head(image, c, expected, &record))
             continue;
         image->sound_heads |= bit(c);
-        image->header = header;
-        image->table = table;
-        image->has_table = true;
+        if (!image->has_table)
+            TRY(set_head(image, record, (struct sieve){0}));
+        else if (slice_compare(record.table, image->table) != 0)
+            TRY(set_head(image, head_of(image), (struct sieve){.other = &record}));
     }
     for (unsigned c = 0; c < image->width; c++) {
-        size_t size = image->records[c].size;
-        if (size && (!image->has_table || size == record_size(&image->header)))
+        if (image->records[c].size && image->has_table)
+            TRY(fit(image, c));
+        else if (image->records[c].size)
             image->present |= bit(c);
+        if (image->present & bit(c))
+            continue;
+        if (image->records[c].size || load.answers[c] == ERR_IO)
+            image->unreadable |= bit(c);
         else if (load.answers[c] == ERR_MISSING)
             image->never |= bit(c);
         else if (load.answers[c] == ERR_CORRUPT)
             image->torn |= bit(c);
-        else if (load.answers[c] == ERR_IO)
-            image->unreadable |= bit(c);
     }
     return OK;
 }
@@ -81,20 +149,38 @@ void image_free(struct image *image)
 {
     for (unsigned c = 0; c < MAX_WIDTH; c++)
         buffer_free(&image->records[c]);
+    buffer_free(&image->head);
+    buffer_free(&image->spare);
 }
 
-uint32_t image_slots(const struct image *image, const struct copy *copy, uint8_t *slots[MAX_WIDTH])
+uint32_t image_slots(const struct image *image, const struct row *row, uint8_t *slots[MAX_WIDTH])
 {
     uint32_t sound = 0;
     for (unsigned c = 0; c < image->width; c++) {
         slots[c] = NULL;
         if (!(image->present & bit(c)))
             continue;
-        slots[c] = image->records[c].data + record_head_size(&image->header) + copy->offset;
-        if (slot_is_sound(slots[c], copy, image->width, c))
+        slots[c] = image->records[c].data + record_head_size(&image->header) + row->at;
+        if (slot_is_sound(slots[c], &row->copy, image->width, c))
             sound |= bit(c);
     }
     return sound;
+}
+
+void image_distrust(struct image *image, const struct damages *damages)
+{
+    uint8_t *slots[MAX_WIDTH];
+    struct row row;
+    for (struct rows rows = image_rows(image); damages->count && rows_next(&rows, &row);) {
+        for (size_t i = 0; i < damages->count; i++) {
+            if (damages->items[i].copy.offset != row.copy.offset)
+                continue;
+            uint32_t doubted = image_slots(image, &row, slots) & damages->items[i].components;
+            for (unsigned c = 0; c < image->width; c++)
+                if (doubted & bit(c))
+                    slots[c][fragment_size(&row.copy, image->width)] ^= 1;
+        }
+    }
 }
 
 static status mend_head(struct image *image, unsigned component)
@@ -113,34 +199,52 @@ static status mend_head(struct image *image, unsigned component)
     return OK;
 }
 
-status image_mend(struct image *image, bool *decodes, uint32_t *mended)
+status image_drop(struct image *image, const struct ranges *dead)
 {
-    uint32_t all = low_bits(image->width), were_present = image->present;
-    uint8_t *slots[MAX_WIDTH];
-    struct row row;
+    if (!image->has_table || dead->count == 0)
+        return OK;
+    for (unsigned c = 0; c < image->width; c++)
+        if (image->present & ~image->sound_heads & bit(c))
+            TRY(mend_head(image, c));
+    TRY(set_head(image, head_of(image), (struct sieve){.dead = dead}));
+    for (unsigned c = 0; c < image->width; c++)
+        if (image->present & bit(c))
+            TRY(conform(image, c));
+    return OK;
+}
+
+status image_mend(struct image *image, uint32_t wanted, bool *decodes, uint32_t *mended)
+{
+
     *mended = 0;
     *decodes = image->has_table;
-    for (struct rows rows = image_rows(image); *decodes && rows_next(&rows, &row);)
-        *decodes =
-            count_bits(image_slots(image, &row.copy, slots)) >= image->width - row.copy.redundancy;
-    if (!*decodes)
-        return OK;
-
-    *mended = all & ~image->sound_heads;
-    for (unsigned c = 0; c < image->width; c++)
-        if (*mended & bit(c))
+    for (unsigned c = 0; *decodes && c < image->width; c++)
+        if (wanted & ~image->sound_heads & bit(c))
             TRY(mend_head(image, c));
-    image->present = image->sound_heads = all;
 
     struct ec_plan plan = {0};
-    for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
-        uint32_t sound = image_slots(image, &row.copy, slots) & were_present;
-        ec_prepare(&plan, image->width, image->width - row.copy.redundancy, sound, all & ~sound);
+    struct row row;
+    uint32_t changed = wanted & ~image->sound_heads;
+    for (struct rows rows = image_rows(image); *decodes && rows_next(&rows, &row);) {
+        uint8_t *slots[MAX_WIDTH];
+        uint32_t sound = image_slots(image, &row, slots), lacking = wanted & ~sound;
+        unsigned needed = image->width - row.copy.redundancy;
+        if (!(*decodes = count_bits(sound) >= needed) || !lacking)
+            continue;
+        for (unsigned c = 0; c < image->width; c++)
+            if (lacking & bit(c))
+                slots[c] = image->records[c].data + record_head_size(&image->header) + row.at;
+        ec_prepare(&plan, image->width, needed, sound, lacking);
         ec_apply(&plan, fragment_size(&row.copy, image->width), slots);
         for (unsigned c = 0; c < image->width; c++)
-            if (!(sound & bit(c)))
+            if (lacking & bit(c))
                 slot_stamp(slots[c], &row.copy, image->width, c);
-        *mended |= all & ~sound;
+        changed |= lacking;
+    }
+    if (*decodes) {
+        *mended = changed;
+        image->present |= wanted;
+        image->sound_heads |= wanted;
     }
     return OK;
 }

@@ -1,9 +1,12 @@
-/* One synchrun in memory, as all of its components have it: for ruling on it, and for scrubbing. */
+/* One synchrun in memory, as all of its components have it: for ruling on it, for rebuilding and
+ * for scrubbing. Components thin their records at different times, so an image has the rows that
+ * all of them still have, and its records are all laid out alike, and padded. */
 #pragma once
 
 #include "base/pool.h"
 #include "overlay/coordinator.h"
 #include "storaged/synchrun.h"
+#include "storaged/thin.h"
 
 /* Each component is in `present`, `never` or `torn`, or was silent. */
 struct image {
@@ -15,8 +18,9 @@ struct image {
     uint32_t sound_heads; /* those present whose header and table are right */
     uint32_t never;       /* its disk of that term has no such record */
     uint32_t torn;        /* its disk of that term has an unfinished one */
-    uint32_t unreadable;  /* its disk of that term is up and had the record, and cannot give it */
+    uint32_t unreadable;  /* a disk that is up had the record, and cannot give it */
     struct buffer records[MAX_WIDTH];
+    struct buffer head, spare;
 };
 
 /* `image` starts zeroed, and may be loaded again. */
@@ -24,13 +28,20 @@ status image_load(struct image *image, struct transport *transport, struct coord
                   struct pool *pool, const Pb__Supernode *supernode, uint64_t position);
 void image_free(struct image *image);
 
+/* Takes the rows in these ranges out. */
+status image_drop(struct image *image, const struct ranges *dead);
+
 static inline struct rows image_rows(const struct image *image)
 {
     return image->has_table ? rows_of(&image->header, image->table) : (struct rows){0};
 }
 
-/* Points `slots` at a copy's slot in each record present, and returns those that are sound. */
-uint32_t image_slots(const struct image *image, const struct copy *copy, uint8_t *slots[MAX_WIDTH]);
+/* Points `slots` at a row's slot in each record present, and returns those that are sound. */
+uint32_t image_slots(const struct image *image, const struct row *row, uint8_t *slots[MAX_WIDTH]);
 
-/* If every block decodes, makes all the records whole and sets `mended` to those it changed. */
-status image_mend(struct image *image, bool *decodes, uint32_t *mended);
+/* Makes these fragments fail their checksums. */
+void image_distrust(struct image *image, const struct damages *damages);
+
+/* If every block decodes, makes the `wanted` records whole and sets `mended` to those it changed.
+ */
+status image_mend(struct image *image, uint32_t wanted, bool *decodes, uint32_t *mended);

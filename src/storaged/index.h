@@ -1,5 +1,5 @@
-/* A storage server's index. All of it, damage notes aside, can be rebuilt from the containers, and
- * it is written only after they are synced. Every call is thread-safe. */
+/* A storage server's index. All of it, notes of damage and of scrubbing aside, can be rebuilt from
+ * the containers, and it is written only after they are synced. Every call is thread-safe. */
 #pragma once
 
 #include "base/env.h"
@@ -22,6 +22,7 @@ struct container {
     uint64_t id;
     struct prefix prefix;
     uint8_t component;
+    bool packed;
     uint64_t scanned_size;
     uint64_t sound_size; /* where the last whole record ends */
     struct spans spans;
@@ -32,6 +33,8 @@ struct place {
     uint64_t offset;
     uint32_t head_size;
     uint32_t size;
+    bool packed;
+    bool may_skip; /* a slot may lie before its copy's offset */
 };
 
 /* The caller frees out->spans. */
@@ -47,8 +50,23 @@ status index_add_record(struct index *index, uint32_t disk, const struct contain
 /* Enters a synchrun that only other servers hold. */
 status index_add_table(struct index *index, const struct record_header *header, struct slice table);
 
+/* Of just this record, and not of one that its prefix has come of. */
 status index_get_place(struct index *index, uint32_t disk, struct record_id record,
                        struct place *out, bool *found);
+
+struct record_ids ARRAY_OF(struct record_id);
+
+/* Forgets a container, and the places of those of these records that lie in it. */
+status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
+                            const struct record_ids *records);
+
+/* Roughly how much of a container is dead, or is held elsewhere on its disk too. */
+status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes);
+status index_clear_waste(struct index *index, uint32_t disk, uint64_t id);
+
+/* Changes whenever waste, or damage, is noted. */
+uint64_t index_waste_stamp(struct index *index);
+uint64_t index_damage_stamp(struct index *index);
 
 /* ---- Synchruns ---- */
 
@@ -69,7 +87,8 @@ enum walk {
     WALK_TERMS_BACKWARDS
 };
 
-/* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. */
+/* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. Those from
+ * before a split may be summed up as they were then. */
 status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
                   summary_visit visit, void *context);
 
@@ -93,6 +112,25 @@ status index_get_block(struct index *index, const struct address *address, struc
 typedef status (*root_visit)(void *context, struct slice key, struct slice addresses, bool *stop);
 status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
                         root_visit visit, void *context);
+
+/* ---- Copies that are dead ---- */
+
+/* Replaces the contents of `out` with the dead of one synchrun. */
+status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
+                        struct ranges *out);
+
+/* ---- How far the background scrub has come ---- */
+
+struct patrol_mark {
+    int64_t began_ns; /* the round, on the wall clock; 0 if none ever has */
+    bool is_done;
+    uint64_t route, position;
+};
+
+status index_get_mark(struct index *index, struct patrol_mark *out);
+
+/* With `durable`, it survives a crash. */
+status index_put_mark(struct index *index, const struct patrol_mark *mark, bool durable);
 
 /* ---- Damage that reads and scrubs have found ---- */
 

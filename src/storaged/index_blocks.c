@@ -54,6 +54,14 @@ static status add_copy(struct index *index, struct kv_batch *batch, struct buffe
     TRY(kv_get(index->kv, name, value, &found));
     if (!found)
         buffer_put_sized(value, row->pointers.data, row->pointers.size);
+    /* The synchrun may have been entered under another prefix. */
+    struct cursor in = cursor_over(buffer_slice(value));
+    for ((void)cursor_sized(&in); in.left && !in.failed;) {
+        struct copy known;
+        copy_take(&in, &known);
+        if (known.position == row->copy.position)
+            return OK;
+    }
     copy_put(value, &row->copy);
     TRY(buffer_status(value));
     kv_batch_put(batch, name, buffer_slice(value));
@@ -167,6 +175,7 @@ status index_note_damage(struct index *index, struct prefix prefix, uint64_t che
         code = add_damage(index, batch, &value, prefix, checked, &damages[i]);
     if (code == OK)
         code = kv_write(index->kv, batch);
+    atomic_fetch_add(&index->damage_stamp, count > 0);
     monitor_unlock(index->writing);
     kv_batch_free(batch);
     buffer_free(&value);
@@ -198,18 +207,14 @@ status index_get_damage(struct index *index, struct prefix prefix, uint64_t posi
                    POSITION_KEY_BYTES, false, collect_damage, &(struct damage_walker){index, out});
 }
 
-static status notice_any(void *context, struct slice key, struct slice value, bool *stop)
-{
-    (void)key, (void)value;
-    *(bool *)context = true;
-    *stop = true;
-    return OK;
-}
-
 status index_has_damage(struct index *index, struct prefix prefix, bool *any)
 {
     struct key key;
-    *any = false;
-    return kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, 0), CHAIN_KEY_BYTES,
-                   false, notice_any, any);
+    key_of_position(&key, TABLE_DAMAGE, prefix, 0);
+    return index_has_any(index, (struct slice){key.bytes, CHAIN_KEY_BYTES}, any);
+}
+
+uint64_t index_damage_stamp(struct index *index)
+{
+    return atomic_load(&index->damage_stamp);
 }

@@ -9,11 +9,14 @@ enum table {
     TABLE_BLOCKS = 'B',     /* address: pointers, copies */
     TABLE_CONTAINERS = 'C', /* disk, container: component, watermark, spans */
     TABLE_DAMAGE = 'D',     /* prefix, position, offset: copy, components */
+    TABLE_MARK = 'M',       /* the background scrub's progress */
     TABLE_PLACES = 'P',     /* prefix, position, component, disk: container, offset, sizes */
     TABLE_ROOTS = 'R',      /* search key: addresses */
     TABLE_SYNCHRUNS = 'S',  /* prefix, position: summary */
     TABLE_TERMS = 'T',      /* the same, for terms alone */
-    TABLE_VERSION = 'V'     /* the index's version, store and epoch */
+    TABLE_VERSION = 'V',    /* the index's version, store and first epoch */
+    TABLE_WASTE = 'W',      /* disk, container: bytes */
+    TABLE_DEATHS = 'X'      /* position, prefix: ranges */
 };
 
 enum {
@@ -26,6 +29,8 @@ struct index {
     struct kv *kv;
     char *path; /* NULL in memory */
     unsigned width;
+    atomic_bool has_deaths;
+    atomic_uint_least64_t waste_stamp, damage_stamp;
     struct monitor *writing; /* held from reading an entry to writing it back */
 };
 
@@ -39,6 +44,29 @@ struct slice key_start(struct key *key, enum table table, struct slice rest);
 struct slice key_of_position(struct key *key, enum table table, struct prefix prefix,
                              uint64_t position);
 struct slice key_add_u32(struct key *key, uint32_t value);
+
+struct slice key_of_container(struct key *key, enum table table, uint32_t disk, uint64_t id);
+
+/* Sets `any` if some key begins with these bytes. */
+status index_has_any(struct index *index, struct slice start, bool *any);
+
+/* Writes one entry, or with a NULL value deletes it. */
+status index_set(struct index *index, struct slice key, const struct slice *value);
+
+status place_take(struct slice value, struct place *out);
+
+/* The calls below are made with `writing` held. */
+
+/* The first of a synchrun's records to arrive enters it, and the others add only their place. */
+status index_add_synchrun(struct index *index, struct kv_batch *batch,
+                          const struct record_header *header, struct slice table);
+status index_add_deaths(struct index *index, const struct record_header *header,
+                        struct slice table);
+status index_add_waste(struct index *index, uint32_t disk, uint64_t container, uint64_t bytes);
+
+/* Notes the waste of a record that has come with rows that are dead already. */
+status index_check_waste(struct index *index, uint32_t disk, uint64_t container,
+                         const struct record_header *header, struct slice table);
 
 /* Each row of a checked table, as an entry of its block and of its root key. */
 status index_add_rows(struct index *index, struct kv_batch *batch,

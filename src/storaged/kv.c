@@ -161,28 +161,60 @@ status kv_write(struct kv *kv, struct kv_batch *batch)
     return check(kv, complaint);
 }
 
+status kv_flush(struct kv *kv)
+{
+    char *complaint = NULL;
+    rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
+    rocksdb_flush(kv->db, options, &complaint);
+    rocksdb_flushoptions_destroy(options);
+    return check(kv, complaint);
+}
+
+static void settle(struct kv_cursor *cursor)
+{
+    cursor->valid = rocksdb_iter_valid(cursor->iterator);
+    if (!cursor->valid)
+        return;
+    cursor->key.data = (const uint8_t *)rocksdb_iter_key(cursor->iterator, &cursor->key.size);
+    cursor->value.data = (const uint8_t *)rocksdb_iter_value(cursor->iterator, &cursor->value.size);
+    cursor->valid = slice_starts_with(cursor->key, cursor->shared);
+}
+
+void kv_seek(struct kv_cursor *cursor, struct kv *kv, struct slice from, size_t shared,
+             bool backwards)
+{
+    *cursor = (struct kv_cursor){kv,
+                                 rocksdb_create_iterator(kv->db, kv->reading),
+                                 {from.data, shared},
+                                 .backwards = backwards};
+    (backwards ? rocksdb_iter_seek_for_prev
+               : rocksdb_iter_seek)(cursor->iterator, (const char *)from.data, from.size);
+    settle(cursor);
+}
+
+void kv_step(struct kv_cursor *cursor)
+{
+    (cursor->backwards ? rocksdb_iter_prev : rocksdb_iter_next)(cursor->iterator);
+    settle(cursor);
+}
+
+status kv_cursor_end(struct kv_cursor *cursor)
+{
+    char *complaint = NULL;
+    rocksdb_iter_get_error(cursor->iterator, &complaint);
+    rocksdb_iter_destroy(cursor->iterator);
+    return check(cursor->kv, complaint);
+}
+
 status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, kv_visit visit,
                void *context)
 {
-    rocksdb_iterator_t *iterator = rocksdb_create_iterator(kv->db, kv->reading);
-    (backwards ? rocksdb_iter_seek_for_prev : rocksdb_iter_seek)(iterator, (const char *)from.data,
-                                                                 from.size);
+    struct kv_cursor cursor;
     status code = OK;
     bool stop = false;
-    while (code == OK && !stop && rocksdb_iter_valid(iterator)) {
-        struct slice key, value;
-        key.data = (const uint8_t *)rocksdb_iter_key(iterator, &key.size);
-        value.data = (const uint8_t *)rocksdb_iter_value(iterator, &value.size);
-        if (!slice_starts_with(key, (struct slice){from.data, shared}))
+    for (kv_seek(&cursor, kv, from, shared, backwards); cursor.valid; kv_step(&cursor))
+        if ((code = visit(context, cursor.key, cursor.value, &stop)) != OK || stop)
             break;
-        code = visit(context, key, value, &stop);
-        (backwards ? rocksdb_iter_prev : rocksdb_iter_next)(iterator);
-    }
-    if (code == OK) {
-        char *complaint = NULL;
-        rocksdb_iter_get_error(iterator, &complaint);
-        code = check(kv, complaint);
-    }
-    rocksdb_iter_destroy(iterator);
-    return code;
+    status ended = kv_cursor_end(&cursor);
+    return ended != OK ? ended : code;
 }

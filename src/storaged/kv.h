@@ -30,9 +30,29 @@ void kv_batch_put(struct kv_batch *batch, struct slice key, struct slice value);
 void kv_batch_delete(struct kv_batch *batch, struct slice key);
 status kv_write(struct kv *kv, struct kv_batch *batch);
 
+/* Makes everything written so far survive a crash. */
+status kv_flush(struct kv *kv);
+
 /* Set `*stop` to end a scan early. */
 typedef status (*kv_visit)(void *context, struct slice key, struct slice value, bool *stop);
 
 /* Visits the keys that share the first `shared` bytes of `from`, starting there. */
 status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, kv_visit visit,
                void *context);
+
+/* The same, a key at a time. `from` must outlast the cursor. */
+struct kv_cursor {
+    struct kv *kv;
+    void *iterator;
+    struct slice shared;
+    bool backwards;
+    bool valid; /* false at the end */
+    struct slice key, value;
+};
+
+void kv_seek(struct kv_cursor *cursor, struct kv *kv, struct slice from, size_t shared,
+             bool backwards);
+void kv_step(struct kv_cursor *cursor);
+
+/* Says whether the cursor stopped for a failure. */
+status kv_cursor_end(struct kv_cursor *cursor);

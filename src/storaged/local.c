@@ -10,12 +10,6 @@ enum {
     LABEL_THREADS = 32
 };
 
-/* What the map says of one disk, and what was found. */
-struct slot {
-    struct disk *disk;
-    enum disk_state absence;
-};
-
 struct local {
     struct coordinator coordinator;
     const struct env *env;
@@ -23,10 +17,12 @@ struct local {
     struct file *lock;
     bool has_waited;
     struct pool *pool;
-    struct ARRAY_OF(struct slot) slots;
+    struct ARRAY_OF(
+        enum disk_state) absences; /* why a disk was not opened, for those of the first map */
     struct disk_list disks;
-    struct monitor *changing; /* held through a change of the map */
-    struct monitor *monitor;  /* guards `map` */
+    struct monitor *changing; /* held through a change of the map; guards the next */
+    uint64_t tried_version;
+    struct monitor *monitor; /* guards `map` */
     struct map *map;
 };
 
@@ -47,8 +43,11 @@ static struct map *local_map(struct coordinator *coordinator)
 static bool local_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
     struct local *local = local_of(coordinator);
-    return disk < local->slots.count && local->slots.items[disk].disk &&
-           !disk_has_failed(local->slots.items[disk].disk);
+    struct disk *open = disk_list_find(&local->disks, disk);
+    monitor_lock(local->monitor);
+    bool is_up = open && local->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    monitor_unlock(local->monitor);
+    return is_up && !disk_has_failed(open);
 }
 
 static unsigned local_standing(struct coordinator *coordinator, uint32_t disk)
@@ -68,58 +67,86 @@ static status local_describe_absent(struct coordinator *coordinator, uint32_t di
 {
     struct local *local = local_of(coordinator);
     struct map *map = local_map(coordinator);
-    *out = (struct disk_status){.state = local->slots.items[disk].absence,
+    *out = (struct disk_status){.state = disk < local->absences.count ? local->absences.items[disk]
+                                                                      : DISK_ABSENT,
                                 .capacity_bytes = map->pb->disks[disk]->capacity_bytes};
     status code = map_disk_path(map, disk, local->folder, out->path);
     map_release(map);
     return code;
 }
 
+static void local_refresh(struct coordinator *coordinator)
+{
+    (void)coordinator;
+}
+
 struct commit {
     struct local *local;
     const struct map *map;
-    atomic_size_t written;
+    size_t disk_count;
+    bool *written; /* by disk */
 };
 
 static status write_label(void *context, size_t index)
 {
     struct commit *commit = context;
     struct local *local = commit->local;
-    if (index == local->disks.count)
+    if (index == commit->disk_count)
         return label_write(local->env, local->folder, NULL, commit->map);
     struct disk *disk = local->disks.items[index];
     if (disk_has_failed(disk))
         return OK;
-    TRY(label_write(local->env, disk->path, disk->id, commit->map));
-    atomic_fetch_add(&commit->written, 1);
+    TRY(disk_label(disk, commit->map));
+    commit->written[disk->number] = true;
+    return OK;
+}
+
+status local_check_majority(const struct map *map, const bool *with)
+{
+    size_t total = 0, count = 0;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        total += map_disk_votes(map, disk);
+        count += map_disk_votes(map, disk) && with[disk];
+    }
+    if (2 * count <= total)
+        return error_new(ERR_REFUSED,
+                         "only %zu of the store's %zu disks are usable, and writing takes more "
+                         "than half; bring the others back, or run `sherd recover`",
+                         count, total);
     return OK;
 }
 
 static status local_may_claim(struct coordinator *coordinator)
 {
-    size_t total = local_of(coordinator)->slots.count, up = 0;
-    for (uint32_t disk = 0; disk < total; disk++)
-        up += local_disk_is_up(coordinator, disk);
-    if (2 * up <= total)
-        return error_new(ERR_REFUSED,
-                         "only %zu of the store's %zu disks are usable, and writing takes more "
-                         "than half; bring the others back",
-                         up, total);
-    return OK;
+    struct map *map = local_map(coordinator);
+    bool *up = coordinator_disks_with(coordinator, map, STANDING_UP);
+    status code = up ? local_check_majority(map, up) : error_memory();
+    free(up);
+    map_release(map);
+    return code;
 }
 
 static status commit_map(struct local *local, const struct map *map)
 {
-    size_t total = map->pb->n_disks;
     TRY(local_may_claim(&local->coordinator));
-    struct commit commit = {local, map, 0};
-    status code =
-        pool_for_each(local->pool, local->disks.count + 1, LABEL_THREADS, write_label, &commit);
-    if (2 * atomic_load(&commit.written) <= total)
-        return code != OK ? code : error_new(ERR_IO, "too many disks have failed");
-    if (code != OK)
-        env_log(local->env, LOG_WARNING, "a label is out of date: %s", error_message());
-    return OK;
+    struct commit commit = {local, map, local->disks.count,
+                            coordinator_disks_with(&local->coordinator, map, STANDING_UP)};
+    if (!commit.written)
+        return error_memory();
+    struct error failure = {0};
+    status code = local_check_majority(map, commit.written);
+    memset(commit.written, 0, map->pb->n_disks);
+    if (code == OK)
+        error_keep(&failure, pool_for_each(local->pool, commit.disk_count + 1, LABEL_THREADS,
+                                           write_label, &commit));
+    if (code == OK && (local_check_majority(local->map, commit.written) != OK ||
+                       local_check_majority(map, commit.written) != OK))
+        code = failure.code != OK ? error_raise(&failure)
+                                  : error_new(ERR_IO, "too many disks have failed");
+    if (code == OK && failure.code != OK)
+        env_log(local->env, LOG_WARNING, "a label is out of date: %s", failure.message);
+    free(commit.written);
+    return code;
 }
 
 static status local_change(struct coordinator *coordinator, map_edit edit, void *context)
@@ -131,7 +158,8 @@ static status local_change(struct coordinator *coordinator, map_edit edit, void 
     if (code == OK)
         code = edit(context, draft);
     if (code == OK) {
-        draft->pb->version++;
+        draft->pb->version = local->tried_version =
+            MAX(local->tried_version, draft->pb->version) + 1;
         draft->pb->changed_ns = MAX(env_wall_ns(local->env), draft->pb->changed_ns + 1);
         code = commit_map(local, draft);
     }
@@ -181,20 +209,19 @@ status local_read_map(const struct env *env, const char *folder, struct map **ou
 static status admit(struct local *local, uint32_t place, const char *path,
                     const struct label *label)
 {
-    const Pb__Map *ours = local->map->pb, *theirs = label->map->pb;
     uint32_t number;
-    if (!label->has_disk_id || !map_same_store(label->map, local->map) ||
-        !map_find_disk(local->map, (struct slice){label->disk_id, ID_BYTES}, &number)) {
-        local->slots.items[place].absence = DISK_FOREIGN;
+    if (!label->has_disk_id || !map_same_store(label->map, local->map)) {
+        local->absences.items[place] = DISK_FOREIGN;
         return OK;
     }
-    struct slot *slot = &local->slots.items[number];
-    if (slot->disk)
+    const struct map *newest = map_is_newer(label->map, local->map) ? label->map : local->map;
+    if (!map_find_disk(newest, (struct slice){label->disk_id, ID_BYTES}, &number) ||
+        disk_list_find(&local->disks, number))
         return OK;
-    TRY(ARRAY_RESERVE(&local->disks, 1));
-    TRY(disk_open(local->env, path, local->map, number, &slot->disk));
-    local->disks.items[local->disks.count++] = slot->disk;
-    if (map_is_newer(label->map, local->map) && theirs->n_disks == ours->n_disks) {
+    struct disk *disk;
+    TRY(disk_open(local->env, path, newest, number, &disk));
+    disk_list_add(&local->disks, disk);
+    if (newest != local->map && newest->pb->n_disks >= local->map->pb->n_disks) {
         map_release(local->map);
         local->map = map_retain(label->map);
     }
@@ -204,6 +231,9 @@ static status admit(struct local *local, uint32_t place, const char *path,
 static status look_for_disk(struct local *local, uint32_t place)
 {
     char path[PATH_MAX];
+    TRY(ARRAY_PUSH(&local->absences, DISK_ABSENT));
+    if (local->map->pb->disks[place]->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        return OK;
     TRY(map_disk_path(local->map, place, local->folder, path));
     status code;
     /* Whoever held the disk's lock may have changed its label, so each try reads it anew. */
@@ -218,7 +248,7 @@ static status look_for_disk(struct local *local, uint32_t place)
     if (code == ERR_NEWER || code == ERR_MEMORY)
         return code;
     if (code != OK && code != ERR_MISSING) {
-        local->slots.items[place].absence = DISK_FAILED;
+        local->absences.items[place] = DISK_FAILED;
         env_log(local->env, LOG_WARNING, "%s", error_message());
     }
     return OK;
@@ -235,18 +265,17 @@ static status start(struct local *local, const char *folder)
     TRY(vfs->lock(vfs, local->folder, &local->lock));
     TRY(local_read_map(local->env, local->folder, &local->map));
     TRY(pool_new(local->env, LABEL_THREADS, &local->pool));
-    for (size_t i = 0; i < local->map->pb->n_disks; i++)
-        TRY(ARRAY_PUSH(&local->slots, ((struct slot){NULL, DISK_ABSENT})));
-    for (uint32_t place = 0; place < local->slots.count; place++)
+    TRY(disk_list_begin(&local->disks));
+    for (uint32_t place = 0; place < local->map->pb->n_disks; place++)
         TRY(look_for_disk(local, place));
     return OK;
 }
 
 status local_open(const struct env *env, const char *folder, struct local **out)
 {
-    static const struct coordinator_ops ops = {local_map,      local_change,
-                                               local_standing, local_describe_absent,
-                                               local_outlook,  local_may_claim};
+    static const struct coordinator_ops ops = {
+        local_map,     local_change,    local_standing, local_describe_absent,
+        local_outlook, local_may_claim, local_refresh};
     struct local *local = calloc(1, sizeof *local);
     if (!local)
         return error_memory();
@@ -266,10 +295,8 @@ void local_close(struct local *local)
     if (!local)
         return;
     pool_free(local->pool);
-    for (size_t i = 0; i < local->disks.count; i++)
-        disk_close(local->disks.items[i]);
-    free(local->disks.items);
-    free(local->slots.items);
+    disk_list_end(&local->disks);
+    free(local->absences.items);
     map_release(local->map);
     monitor_free(local->monitor);
     monitor_free(local->changing);
@@ -282,7 +309,7 @@ struct coordinator *local_coordinator(struct local *local)
     return &local->coordinator;
 }
 
-const struct disk_list *local_disks(const struct local *local)
+struct disk_list *local_disks(struct local *local)
 {
     return &local->disks;
 }

@@ -19,18 +19,26 @@ void lookup_end(struct lookup *lookup)
     view_release(lookup->view);
     entry_free(&lookup->entry);
     free(lookup->damages.items);
+    free(lookup->dead.items);
+}
+
+status lookup_turn_to(struct lookup *lookup, uint64_t position)
+{
+    const struct surroundings *around = around_of(lookup);
+    if (lookup->position == position)
+        return OK;
+    lookup->position = 0;
+    if (lookup->any_damage)
+        TRY(index_get_damage(around->index, lookup->chain->prefix, position, &lookup->damages));
+    TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
+    lookup->position = position;
+    lookup->holders = view_holders(lookup->view, around->coordinator, position, NULL);
+    return OK;
 }
 
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components)
 {
-    const struct surroundings *around = around_of(lookup);
-    if (lookup->position != copy->position) {
-        if (lookup->any_damage)
-            TRY(index_get_damage(around->index, lookup->chain->prefix, copy->position,
-                                 &lookup->damages));
-        lookup->position = copy->position;
-        lookup->holders = view_holders(lookup->view, around->coordinator, copy->position, NULL);
-    }
+    TRY(lookup_turn_to(lookup, copy->position));
     *components = lookup->holders;
     for (size_t i = 0; i < lookup->damages.count; i++)
         if (lookup->damages.items[i].copy.offset == copy->offset)
@@ -46,6 +54,8 @@ static status weigh(struct lookup *lookup, const struct copy *copy, struct prese
         return OK;
     uint32_t components;
     TRY(lookup_fragments(lookup, copy, &components));
+    if (ranges_cover(&lookup->dead, copy->offset))
+        return OK;
     uint8_t state = verdict == VERDICT_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
     /* Spans run across a synchrun that the chain passes over, whether they hold it or not. */
     if (verdict != VERDICT_UNFINISHED &&
@@ -64,6 +74,17 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
     out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
+    return OK;
+}
+
+status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy)
+{
+    struct presence presence = {.state = PRESENCE_ABSENT};
+    TRY(index_get_block(around_of(lookup)->index, &row->address, &lookup->entry));
+    for (size_t i = 0; i < lookup->entry.copies.count; i++)
+        if (lookup->entry.copies.items[i].position != row->copy.position)
+            TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
+    *redundancy = presence.redundancy;
     return OK;
 }
 
@@ -99,12 +120,13 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     return OK;
 }
 
-status chain_probe(struct chain *chain, bool for_write, const struct address *addresses,
+status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out)
 {
     struct view *view;
     struct lookup lookup;
-    TRY(chain_view(chain, for_write, &view));
+    bool for_write = asking.for_write;
+    TRY(chain_view_for(chain, asking, &view));
     status code = lookup_begin(&lookup, chain, view);
     for (size_t i = 0; code == OK && i < count; i++)
         code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
@@ -116,15 +138,21 @@ status chain_probe(struct chain *chain, bool for_write, const struct address *ad
     return code;
 }
 
-static status add_locations(const struct entry *entry, uint32_t item, struct locations *out)
+static status add_locations(struct lookup *lookup, uint32_t item, struct locations *out)
 {
+    const struct entry *entry = &lookup->entry;
     struct location location = {.item = item,
                                 .pointers_at = (uint32_t)out->pointers.size,
                                 .pointers_size = (uint32_t)entry->pointers.size};
     buffer_put(&out->pointers, entry->pointers.data, entry->pointers.size);
     for (size_t i = 0; i < entry->copies.count; i++) {
         location.copy = entry->copies.items[i];
-        TRY(ARRAY_PUSH(&out->list, location));
+        if (lookup->position != location.copy.position)
+            TRY(index_get_deaths(around_of(lookup)->index, lookup->chain->prefix,
+                                 location.copy.position, &lookup->dead));
+        lookup->position = location.copy.position;
+        if (!ranges_cover(&lookup->dead, location.copy.offset))
+            TRY(ARRAY_PUSH(&out->list, location));
     }
     return buffer_status(&out->pointers);
 }
@@ -138,18 +166,19 @@ static status catch_up(struct chain *chain)
     return OK;
 }
 
-/* Every copy is offered, whatever the verdict on it: what a reader gets is checked anyway. */
+/* Every copy that is not dead is offered, whatever the verdict on it: what a reader gets is checked
+ * anyway. */
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out)
 {
-    struct entry entry = {0};
+    struct lookup lookup = {.chain = chain}; /* with no view, which would be dear to load */
     status code = chain->storage->around.has_peers ? catch_up(chain) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
-        code = index_get_block(chain->storage->around.index, &addresses[i], &entry);
+        code = index_get_block(chain->storage->around.index, &addresses[i], &lookup.entry);
         if (code == OK)
-            code = add_locations(&entry, i, out);
+            code = add_locations(&lookup, i, out);
     }
-    entry_free(&entry);
+    lookup_end(&lookup);
     return code;
 }
 

@@ -3,6 +3,7 @@
 #include "base/ticker.h"
 #include "overlay/dispatch.h"
 #include "overlay/remote.h"
+#include "overlay/steward.h"
 #include "storaged/label.h"
 #include "storaged/server_key.h"
 #include "storaged/storage.h"
@@ -12,6 +13,8 @@
 
 static const int64_t tend_pause_ns = 100 * MILLISECOND_NS;
 static const int64_t label_pause_ns = SECOND_NS;
+static const int64_t care_pause_ns = 200 * MILLISECOND_NS;
+static const int64_t steward_pause_ns = 500 * MILLISECOND_NS;
 
 enum {
     MOST_TICKS_SKIPPED = 32
@@ -28,7 +31,8 @@ struct storage_node {
     struct disk_list disks;
     struct storage *storage;
     struct dispatch dispatch;
-    struct ticker *tender, *labeller;
+    struct ticker *tender, *labeller, *carer, *steward;
+    atomic_bool stopping;
     unsigned ticks_to_skip, backoff_ticks;
     uint64_t labelled_version;
 };
@@ -70,9 +74,23 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
     if (!map_find_disk(map, (struct slice){label.disk_id, ID_BYTES}, &number) ||
         map->pb->disks[number]->server != node->number || disk_list_find(&node->disks, number))
         return error_new(ERR_INVALID, "it is not enrolled with this server, or is named twice");
-    TRY(ARRAY_RESERVE(&node->disks, 1));
-    TRY(disk_open(node->env, path, map, number, &node->disks.items[node->disks.count]));
-    node->disks.count++;
+    struct disk *disk;
+    TRY(disk_open(node->env, path, map, number, &disk));
+    disk_list_add(&node->disks, disk);
+    return OK;
+}
+
+/* Those that `sherd disk add` has given this server are not in its settings. */
+static status open_added_disks(struct storage_node *node, const struct map *map)
+{
+    for (uint32_t number = 0; number < map->pb->n_disks; number++) {
+        char path[PATH_MAX];
+        if (map->pb->disks[number]->server == node->number &&
+            !disk_list_find(&node->disks, number) &&
+            map->pb->disks[number]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            map_disk_path(map, number, "", path) == OK && open_disk(node, map, path) == ERR_MEMORY)
+            return ERR_MEMORY;
+    }
     return OK;
 }
 
@@ -94,7 +112,7 @@ static status find_self(struct storage_node *node, const struct map *map,
             env_log(node->env, LOG_WARNING, "leaving out disk %s: %s", settings->disks[i].path,
                     error_message());
     }
-    return OK;
+    return open_added_disks(node, map);
 }
 
 static status join(struct storage_node *node, struct agreement *agreement,
@@ -151,30 +169,57 @@ static void keep_labels(void *context)
     struct map *map = coordinator_map(members_coordinator(node->members));
     for (size_t i = 0; map->pb->version != node->labelled_version && i < node->disks.count; i++) {
         struct disk *disk = node->disks.items[i];
-        if (!disk_has_failed(disk) && label_write(node->env, disk->path, disk->id, map) != OK)
+        if (!disk_has_failed(disk) && disk_label(disk, map) != OK)
             env_log(node->env, LOG_WARNING, "a label is out of date: %s", error_message());
     }
     node->labelled_version = map->pb->version;
     map_release(map);
 }
 
+static void take_care(void *context)
+{
+    struct storage_node *node = context;
+    struct transport *own = storage_transport(node->storage);
+    for (bool busy = true; busy && !node->stopping;) {
+        struct backlog backlog;
+        /* A step logs what is worth it. */
+        busy = own->ops->mend(own, 0, MEND_STEP, &backlog) == OK && backlog.busy;
+        if (!busy && storage_patrol(node->storage, &busy) != OK) {
+            env_log(node->env, LOG_DEBUG, "the scrub must wait: %s", error_message());
+            busy = false;
+        }
+    }
+}
+
+static void act_as_steward(void *context)
+{
+    struct storage_node *node = context;
+    struct coordinator *coordinator = members_coordinator(node->members);
+    bool changed;
+    if (storage_is_steward(node->storage) &&
+        steward_act(node->env, coordinator, remote_transport(node->remote),
+                    (struct stewardship){.may_split = true}, &changed) != OK)
+        env_log(node->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
+}
+
 static status start(struct storage_node *node, const struct fabric *fabric,
                     struct agreement *agreement, const struct storage_settings *settings)
 {
     const struct env *env = node->env;
-    char index_path[PATH_MAX];
-    TRY(path_join(index_path, settings->state, "index"));
+    TRY(disk_list_begin(&node->disks));
     TRY(join(node, agreement, settings));
     TRY(fabric->join(fabric, env, &node->identity, &node->network));
     TRY(remote_new(env, node->network, node->members, &node->remote));
     TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
-                     &node->disks, index_path, &node->storage));
+                     &node->disks, settings->state, &node->storage));
     struct own_server own = {node->number, storage_transport(node->storage), own_disk_state, node};
     TRY(remote_start(node->remote, &own));
     dispatch_init(&node->dispatch, node->members, node->number, own.transport);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
     TRY(ticker_start(env, label_pause_ns, keep_labels, node, &node->labeller));
+    TRY(ticker_start(env, care_pause_ns, take_care, node, &node->carer));
+    TRY(ticker_start(env, steward_pause_ns, act_as_steward, node, &node->steward));
     return ticker_start(env, tend_pause_ns, tend, node, &node->tender);
 }
 
@@ -199,6 +244,9 @@ void storage_node_stop(struct storage_node *node)
 {
     if (!node)
         return;
+    node->stopping = true;
+    ticker_stop(node->steward);
+    ticker_stop(node->carer);
     ticker_stop(node->tender);
     ticker_stop(node->labeller);
     if (node->labeller)
@@ -209,9 +257,7 @@ void storage_node_stop(struct storage_node *node)
     remote_free(node->remote);
     network_close(node->network);
     members_free(node->members);
-    for (size_t i = 0; i < node->disks.count; i++)
-        disk_close(node->disks.items[i]);
-    free(node->disks.items);
+    disk_list_end(&node->disks);
     file_close(node->lock);
     identity_wipe(&node->identity);
     free(node);

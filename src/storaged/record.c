@@ -15,6 +15,7 @@ enum {
     AT_WIDTH = 11,
     AT_COMPONENT = 12,
     AT_PREFIX_LENGTH = 13,
+    AT_FLAGS = 14,
     AT_STORE_ID = 16,
     AT_EPOCH = 32,
     AT_PREFIX_BITS = 40,
@@ -25,6 +26,11 @@ enum {
     AT_TABLE_SIZE = 72,
     AT_TABLE_CRC = 76,
     AT_COLUMN_SIZE = 80
+};
+
+enum {
+    FLAG_PACKED = 1,
+    ROW_SKIP = 0 /* where a row has its address's kind */
 };
 
 static uint32_t header_crc(const uint8_t *bytes)
@@ -42,6 +48,7 @@ void record_put_header(const struct record_header *header, uint8_t out[RECORD_HE
     out[AT_WIDTH] = header->width;
     out[AT_COMPONENT] = header->id.component;
     out[AT_PREFIX_LENGTH] = header->id.prefix.length;
+    out[AT_FLAGS] = header->packed ? FLAG_PACKED : 0;
     memcpy(out + AT_STORE_ID, header->store_id, ID_BYTES);
     store_u64(out + AT_EPOCH, header->epoch);
     store_u64(out + AT_PREFIX_BITS, header->id.prefix.bits);
@@ -62,7 +69,8 @@ status record_take_header(struct slice bytes, struct record_header *header)
         in[AT_HEADER_SIZE] <= AT_KIND || in[AT_HEADER_SIZE] > bytes.size ||
         load_u32(in + AT_CRC) != header_crc(in))
         return error_new(ERR_CORRUPT, "a record's header is damaged");
-    if (in[AT_VERSION] > RECORD_VERSION || in[AT_KIND] > RECORD_REST)
+    if (in[AT_VERSION] > RECORD_VERSION || in[AT_KIND] > RECORD_DEATHS ||
+        in[AT_FLAGS] > FLAG_PACKED)
         return error_new(ERR_NEWER, "a record has format %u and kind %u, and needs a newer Sherd",
                          in[AT_VERSION], in[AT_KIND]);
     *header = (struct record_header){
@@ -73,6 +81,7 @@ status record_take_header(struct slice bytes, struct record_header *header)
         .previous = load_u64(in + AT_PREVIOUS),
         .kind = in[AT_KIND],
         .width = in[AT_WIDTH],
+        .packed = in[AT_FLAGS] == FLAG_PACKED,
         .classes = load_u32(in + AT_CLASSES),
         .row_count = load_u32(in + AT_ROW_COUNT),
         .table_size = load_u32(in + AT_TABLE_SIZE),
@@ -104,26 +113,52 @@ status record_take_table(struct slice bytes, const struct record_header *header,
     for (; rows_next(&rows, &row); count++)
         classes |= bit(row.copy.redundancy);
     if (rows.in.failed || count != header->row_count || classes != header->classes ||
-        rows.next.offset != header->column_size)
+        rows.at != header->column_size)
         return error_new(ERR_CORRUPT, "a record's table is malformed");
     return OK;
 }
 
-void row_put(struct buffer *table, const struct sealed_block *block)
+size_t record_seek(struct slice bytes)
 {
-    address_put(table, &block->address);
-    buffer_put_u8(table, block->redundancy);
-    buffer_put_varint(table, block->sealed.size);
-    buffer_put_sized(table, block->pointers.data, block->pointers.size);
-    if (address_is_root(&block->address))
-        buffer_put_sized(table, block->key.data, block->key.size);
+    const uint8_t *found = memmem(bytes.data, bytes.size, magic, sizeof magic);
+    return found ? (size_t)(found - bytes.data) : bytes.size;
+}
+
+status record_reshape(struct buffer *record, struct record_header *header, bool packed)
+{
+    size_t used = record_head_size(header) + header->column_size;
+    ASSERT(record->size >= used);
+    header->packed = packed;
+    record->size = used;
+    uint8_t *padding = buffer_extend(record, record_size(header) - used);
+    if (!padding)
+        return error_memory();
+    memset(padding, 0, record->size - used);
+    record_put_header(header, record->data);
+    return OK;
+}
+
+void row_put(struct buffer *table, const struct row *row)
+{
+    address_put(table, &row->address);
+    buffer_put_u8(table, row->copy.redundancy);
+    buffer_put_varint(table, row->copy.size);
+    buffer_put_sized(table, row->pointers.data, row->pointers.size);
+    if (address_is_root(&row->address))
+        buffer_put_sized(table, row->key.data, row->key.size);
+}
+
+void row_put_skip(struct buffer *table, uint32_t size)
+{
+    buffer_put_u8(table, ROW_SKIP);
+    buffer_put_varint(table, size);
 }
 
 struct rows rows_of(const struct record_header *header, struct slice table)
 {
     if (header->kind != RECORD_BLOCKS)
         table.size = 0;
-    return (struct rows){cursor_over(table), header->width, {.position = header->id.position}};
+    return (struct rows){cursor_over(table), header->width, {.position = header->id.position}, 0};
 }
 
 bool rows_next(struct rows *rows, struct row *row)
@@ -131,7 +166,11 @@ bool rows_next(struct rows *rows, struct row *row)
     struct cursor *in = &rows->in;
     if (in->failed || in->left == 0)
         return false;
-    *row = (struct row){.copy = rows->next};
+    if (in->data[0] == ROW_SKIP) {
+        (void)cursor_u8(in);
+        rows->next.offset += cursor_bounded(in, RECORD_MAX_COLUMN_BYTES);
+    }
+    *row = (struct row){.copy = rows->next, .at = rows->at};
     address_take(in, &row->address);
     row->copy.redundancy = cursor_u8(in);
     row->copy.size = cursor_bounded(in, SEALED_MAX_BYTES);
@@ -144,6 +183,7 @@ bool rows_next(struct rows *rows, struct row *row)
         return false;
     }
     rows->next.offset += slot_size(&row->copy, rows->width);
+    rows->at += slot_size(&row->copy, rows->width);
     return true;
 }
 
@@ -169,6 +209,64 @@ status term_table_take(struct slice table, unsigned *witnesses, struct rulings *
         TRY(ARRAY_PUSH(rulings, ruling));
     }
     return in.failed ? error_new(ERR_CORRUPT, "a term's record is malformed") : OK;
+}
+
+static int by_start(const void *a, const void *b)
+{
+    return ORDER(((const struct range *)a)->from, ((const struct range *)b)->from);
+}
+
+void ranges_normalise(struct ranges *ranges)
+{
+    array_sort(ranges->items, ranges->count, sizeof *ranges->items, by_start);
+    size_t kept = 0;
+    for (size_t i = 0; i < ranges->count; i++) {
+        if (kept && ranges->items[i].from <= ranges->items[kept - 1].to)
+            ranges->items[kept - 1].to = MAX(ranges->items[kept - 1].to, ranges->items[i].to);
+        else
+            ranges->items[kept++] = ranges->items[i];
+    }
+    ranges->count = kept;
+}
+
+bool ranges_cover(const struct ranges *ranges, uint32_t offset)
+{
+    size_t low = 0, high = ranges->count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (ranges->items[middle].to <= offset)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < ranges->count && ranges->items[low].from <= offset;
+}
+
+bool ranges_are_whole(const struct ranges *ranges)
+{
+    return ranges->count && ranges->items[0].from == 0 && ranges->items[0].to >= WHOLE_RANGE.to;
+}
+
+void deaths_put(struct buffer *table, uint64_t position, const struct ranges *ranges)
+{
+    buffer_put_varint(table, position);
+    buffer_put_varint(table, ranges->count);
+    for (size_t i = 0; i < ranges->count; i++) {
+        buffer_put_varint(table, ranges->items[i].from - (i ? ranges->items[i - 1].to : 0));
+        buffer_put_varint(table, ranges->items[i].to - ranges->items[i].from);
+    }
+}
+
+status deaths_take(struct cursor *table, uint64_t *position, struct ranges *ranges)
+{
+    struct range range = {0};
+    *position = cursor_varint(table);
+    for (uint64_t left = cursor_varint(table); left && !table->failed; left--) {
+        range.from = range.to + cursor_bounded(table, WHOLE_RANGE.to - range.to);
+        range.to = range.from + cursor_bounded(table, WHOLE_RANGE.to - range.from);
+        TRY(ARRAY_PUSH(ranges, range));
+    }
+    return table->failed ? error_new(ERR_CORRUPT, "a record of deaths is malformed") : OK;
 }
 
 bool copy_is_valid(const struct copy *copy, unsigned width)

@@ -2,7 +2,8 @@
  *
  * A container is a row of records. A record is one component's share of one synchrun: a header, a
  * table that is the same on every component, a column of fragments, and zeros up to the next 4 KiB,
- * so that a torn append cannot reach the record before it. */
+ * so that a torn append cannot reach the record before it. A container that was written whole, and
+ * takes no appends, packs its records with no zeros between them. */
 #pragma once
 
 #include "overlay/map.h"
@@ -19,8 +20,9 @@ enum {
 
 enum record_kind {
     RECORD_BLOCKS = 1,
-    RECORD_TERM = 2, /* opens a term, and says how the last one ended */
-    RECORD_REST = 3  /* shows that the synchrun before it was acknowledged */
+    RECORD_TERM = 2,  /* opens a term, and says how the last one ended */
+    RECORD_REST = 3,  /* shows that the synchrun before it was acknowledged */
+    RECORD_DEATHS = 4 /* names copies that are no longer needed */
 };
 
 struct record_header {
@@ -31,6 +33,7 @@ struct record_header {
     uint8_t kind;
     uint8_t width;
     uint32_t classes; /* bit m is set if some block has redundancy m */
+    bool packed;
     uint32_t row_count;
     uint32_t table_size, table_crc;
     uint32_t column_size;
@@ -52,14 +55,22 @@ static inline size_t record_head_size(const struct record_header *header)
 
 static inline size_t record_size(const struct record_header *header)
 {
-    return round_up(record_head_size(header) + header->column_size, RECORD_ALIGNMENT);
+    return round_up(record_head_size(header) + header->column_size,
+                    header->packed ? 1 : RECORD_ALIGNMENT);
 }
+
+/* Where the next header may begin in these bytes; their size if nowhere. */
+size_t record_seek(struct slice bytes);
+
+/* Packs or pads the record that fills `record`, and writes `header` into it. */
+status record_reshape(struct buffer *record, struct record_header *header, bool packed);
 
 /* ---- The table of a RECORD_BLOCKS ---- */
 
 struct row {
     struct address address;
     struct copy copy;
+    uint32_t at; /* of its slot in this record's column; less than copy.offset once rows are gone */
     struct slice pointers;
     struct slice key;
 };
@@ -68,9 +79,19 @@ struct rows {
     struct cursor in;
     uint8_t width;
     struct copy next;
+    uint32_t at;
 };
 
-void row_put(struct buffer *table, const struct sealed_block *block);
+void row_put(struct buffer *table, const struct row *row);
+
+/* Stands for rows that are gone, whose slots had this many bytes. */
+void row_put_skip(struct buffer *table, uint32_t size);
+
+static inline uint64_t row_route(const struct row *row)
+{
+    return address_is_root(&row->address) ? route_of_key(row->key)
+                                          : route_of_address(&row->address);
+}
 
 /* Walks a table. Other kinds of record have no rows. */
 struct rows rows_of(const struct record_header *header, struct slice table);
@@ -98,6 +119,27 @@ struct rulings ARRAY_OF(struct ruling);
 /* `witnesses` components said that they had nothing after the header's `previous`. */
 void term_table_put(struct buffer *table, unsigned witnesses, const struct rulings *rulings);
 status term_table_take(struct slice table, unsigned *witnesses, struct rulings *rulings);
+
+/* ---- The table of a RECORD_DEATHS ---- */
+
+/* The copies of one synchrun whose offsets lie from `from` to just before `to`. */
+struct range {
+    uint32_t from, to;
+};
+
+struct ranges ARRAY_OF(struct range);
+
+#define WHOLE_RANGE ((struct range){0, RECORD_MAX_COLUMN_BYTES})
+
+/* Sorts the ranges and joins those that touch. The calls below need this form. */
+void ranges_normalise(struct ranges *ranges);
+bool ranges_cover(const struct ranges *ranges, uint32_t offset);
+bool ranges_are_whole(const struct ranges *ranges);
+
+void deaths_put(struct buffer *table, uint64_t position, const struct ranges *ranges);
+
+/* Takes one synchrun's entry, and appends to `ranges`. */
+status deaths_take(struct cursor *table, uint64_t *position, struct ranges *ranges);
 
 /* ---- Fragments ----
  * A fragment's slot in a column is the fragment and a checksum of it and of where it belongs. */

@@ -56,7 +56,7 @@ static status note_damage(const struct hearing *hearing)
     uint8_t *slots[MAX_WIDTH];
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
-        struct damage damage = {row.copy, image->present & ~image_slots(image, &row.copy, slots)};
+        struct damage damage = {row.copy, image->present & ~image_slots(image, &row, slots)};
         if (damage.components)
             TRY(index_note_damage(hearing->around->index, hearing->view->prefix, 0, &damage, 1));
     }
@@ -84,7 +84,7 @@ static status hear(struct hearing *hearing, uint64_t position)
         testimony.strongest = 31 - (unsigned)__builtin_clz(known.classes | 1);
         testimony.torn = count_bits(image->torn);
     }
-    TRY(image_mend(image, &testimony.decodes, &hearing->mended));
+    TRY(image_mend(image, low_bits(image->width), &testimony.decodes, &hearing->mended));
     enum verdict verdict = verdict_of(&testimony);
     hearing->ruling = (struct ruling){position, verdict, any_silent && verdict != VERDICT_KEPT};
     if (verdict == VERDICT_DOUBT)

@@ -1,6 +1,7 @@
 #include "storaged/chain.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* These threads mostly wait for disks. */
 enum {
@@ -18,13 +19,14 @@ static status find_disk(struct transport *transport, uint32_t number, struct dis
     return *out ? OK : error_new(ERR_IO, "disk %u is absent", number);
 }
 
+status chain_is_gone(const struct storage *storage)
+{
+    return error_new(storage->around.has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
+                     "the supernode has split");
+}
+
 static status add_chain(struct storage *storage, struct prefix prefix, struct chain **out)
 {
-    struct map *map = coordinator_map(storage->around.coordinator);
-    bool known = map_find(map, prefix) != NULL;
-    map_release(map);
-    if (!known)
-        return error_new(ERR_RETRY, "the map has no such supernode");
     struct chain *chain = calloc(1, sizeof *chain);
     if (!chain || !(chain->monitor = monitor_new(storage->around.env))) {
         free(chain);
@@ -39,6 +41,11 @@ static status add_chain(struct storage *storage, struct prefix prefix, struct ch
 
 status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out)
 {
+    struct map *map = coordinator_map(storage->around.coordinator);
+    bool known = map_find(map, prefix) != NULL;
+    map_release(map);
+    if (!known)
+        return error_not_ok(chain_is_gone(storage));
     monitor_lock(storage->monitor);
     *out = storage->chains;
     while (*out && !prefix_equal((*out)->prefix, prefix))
@@ -46,6 +53,25 @@ status storage_chain(struct storage *storage, struct prefix prefix, struct chain
     status code = *out ? OK : add_chain(storage, prefix, out);
     monitor_unlock(storage->monitor);
     return code;
+}
+
+void storage_forget_views(struct storage *storage)
+{
+    monitor_lock(storage->monitor);
+    struct chain *first = storage->chains;
+    monitor_unlock(storage->monitor);
+    for (struct chain *chain = first; chain; chain = chain->next) {
+        chain_set_busy(chain);
+        chain_end_term(chain);
+        chain_set_idle(chain);
+    }
+}
+
+/* For a call that a backup or a restore waits for. */
+static struct storage *storage_for_client(struct transport *transport)
+{
+    care_note_client(storage_of(transport)->care);
+    return storage_of(transport);
 }
 
 static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
@@ -67,7 +93,7 @@ static status serve_append(struct transport *transport, uint32_t number,
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    return disk_append(disk, storage_of(transport)->around.coordinator, append);
+    return disk_append(disk, storage_for_client(transport)->around.coordinator, append);
 }
 
 static status serve_read_record(struct transport *transport, uint32_t number,
@@ -83,6 +109,7 @@ static status serve_fetch(struct transport *transport, uint32_t number, struct e
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
+    care_note_client(storage_of(transport)->care);
     return disk_fetch(disk, extents, count, out);
 }
 
@@ -95,27 +122,60 @@ static status serve_describe(struct transport *transport, uint32_t number, struc
     return coordinator->ops->describe_absent(coordinator, number, out);
 }
 
+static status serve_stage(struct transport *transport, uint32_t number, uint64_t container,
+                          uint64_t offset, struct slice records)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_stage(disk, container, offset, records, false);
+}
+
+static status serve_install(struct transport *transport, uint32_t number, uint64_t container,
+                            uint64_t size)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    struct map *map = coordinator_map(storage_of(transport)->around.coordinator);
+    status code = disk_install(disk, map, container, size);
+    map_release(map);
+    return code;
+}
+
+static status serve_mend(struct transport *transport, uint32_t number, enum mend_order order,
+                         struct backlog *out)
+{
+    (void)number;
+    return care_step(storage_of(transport)->care, order, out);
+}
+
+static status serve_add_disk(struct transport *transport, uint32_t number, const char *path,
+                             uint64_t capacity_bytes)
+{
+    return storage_add_disk(storage_of(transport), number, path, capacity_bytes);
+}
+
 static status serve_write(struct transport *transport, struct prefix prefix,
                           const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(storage_chain(storage_for_client(transport), prefix, &chain));
     return chain_write(chain, blocks, count, stored_bytes);
 }
 
-static status serve_probe(struct transport *transport, struct prefix prefix, bool for_write,
+static status serve_probe(struct transport *transport, struct prefix prefix, struct asking asking,
                           const struct address *addresses, size_t count, struct presence *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
-    return chain_probe(chain, for_write, addresses, count, out);
+    TRY(storage_chain((asking.for_write ? storage_for_client : storage_of)(transport), prefix,
+                      &chain));
+    return chain_probe(chain, asking, addresses, count, out);
 }
 
 static status serve_locate(struct transport *transport, struct prefix prefix,
                            const struct address *addresses, size_t count, struct locations *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(storage_chain(storage_for_client(transport), prefix, &chain));
     return chain_locate(chain, addresses, count, out);
 }
 
@@ -130,15 +190,17 @@ static status serve_find_roots(struct transport *transport, struct prefix prefix
 static status serve_note_damage(struct transport *transport, struct prefix prefix, uint64_t checked,
                                 const struct damage *damages, size_t count)
 {
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
     return index_note_damage(storage_of(transport)->around.index, prefix, checked, damages, count);
 }
 
-static status serve_assess(struct transport *transport, struct prefix prefix, bool losses_only,
+static status serve_assess(struct transport *transport, struct prefix prefix, struct asking asking,
                            struct chain_health *out)
 {
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
-    return chain_assess(chain, losses_only, out);
+    return chain_assess(chain, asking, out);
 }
 
 static status serve_list_synchruns(struct transport *transport, struct prefix prefix,
@@ -155,6 +217,10 @@ static const struct transport_ops serving = {
     .read_record = serve_read_record,
     .fetch = serve_fetch,
     .describe = serve_describe,
+    .stage = serve_stage,
+    .install = serve_install,
+    .mend = serve_mend,
+    .add_disk = serve_add_disk,
     .write = serve_write,
     .probe = serve_probe,
     .locate = serve_locate,
@@ -181,13 +247,18 @@ static status replay_disk(void *context, size_t index)
                        opening->map);
 }
 
-static status start(struct storage *storage, const struct map *map, const char *index_path)
+static status start(struct storage *storage, const struct map *map, const char *folder)
 {
+    char index_path[PATH_MAX];
+    TRY(path_join(index_path, folder, INDEX_FOLDER));
     struct surroundings *around = &storage->around;
     storage->monitor = monitor_new(around->env);
     storage->claiming = monitor_new(around->env);
-    if (!storage->monitor || !storage->claiming)
+    storage->recruiting = monitor_new(around->env);
+    storage->folder = strdup(folder);
+    if (!storage->monitor || !storage->claiming || !storage->recruiting || !storage->folder)
         return error_memory();
+    TRY(care_new(storage, &storage->care));
     TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
     TRY(hints_new(around->env, &storage->hints));
     TRY(index_open(around->env, index_path, map, &around->index));
@@ -196,19 +267,20 @@ static status start(struct storage *storage, const struct map *map, const char *
 }
 
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
-                    const struct disk_list *disks, const char *index_path, struct storage **out)
+                    struct disk_list *disks, const char *folder, struct storage **out)
 {
     struct storage *storage = calloc(1, sizeof *storage);
     if (!storage)
         return error_memory();
     storage->transport.ops = &serving;
+    storage->disks = disks;
     storage->around = (struct surroundings){.env = env,
                                             .coordinator = coordinator,
                                             .transport = peers ? peers : &storage->transport,
                                             .disks = disks,
                                             .has_peers = peers != NULL};
     struct map *map = coordinator_map(coordinator);
-    status code = start(storage, map, index_path);
+    status code = start(storage, map, folder);
     map_release(map);
     if (code != OK) {
         storage_close(storage);
@@ -243,6 +315,22 @@ status storage_settle(struct storage *storage)
     return code;
 }
 
+bool storage_is_steward(struct storage *storage)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    struct chain *chain;
+    bool is_steward =
+        storage_chain(storage, supernode_prefix(map->pb->supernodes[0]), &chain) == OK &&
+        chain_is_in_step(chain);
+    map_release(map);
+    return is_steward;
+}
+
+status storage_patrol(struct storage *storage, bool *busy)
+{
+    return care_patrol(storage->care, busy);
+}
+
 void storage_close(struct storage *storage)
 {
     if (!storage)
@@ -263,6 +351,9 @@ void storage_close(struct storage *storage)
         synchrun_free(spare);
     index_close(storage->around.index);
     hints_free(storage->hints);
+    care_free(storage->care);
+    monitor_free(storage->recruiting);
+    free(storage->folder);
     monitor_free(storage->claiming);
     monitor_free(storage->monitor);
     free(storage);

@@ -3,12 +3,14 @@
 
 #include "storaged/disk.h"
 
+#define INDEX_FOLDER "index"
+
 struct storage;
 
-/* Opens the index and replays the disks, which stay the caller's and must outlive the server.
- * `peers` reaches every disk of the store; NULL means that this server has them all. */
+/* Opens the index in `folder` and replays the disks, which stay the caller's and must outlive the
+ * server. `peers` reaches every disk of the store; NULL means that this server has them all. */
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
-                    const struct disk_list *disks, const char *index_path, struct storage **out);
+                    struct disk_list *disks, const char *folder, struct storage **out);
 
 /* No call may be under way. Takes NULL. */
 void storage_close(struct storage *storage);
@@ -22,3 +24,9 @@ status storage_settle(struct storage *storage);
 /* Begins a term in each supernode that this server ought to write, unless it has one and no disk
  * has come or gone since. A server with peers calls this often. */
 status storage_tend(struct storage *storage);
+
+/* Whether this server is the one to act as the steward: it writes the first supernode. */
+bool storage_is_steward(struct storage *storage);
+
+/* A step of the background scrub. Sets `busy` while a round is under way. */
+status storage_patrol(struct storage *storage, bool *busy);

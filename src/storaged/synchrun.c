@@ -58,7 +58,8 @@ static status lay_out(struct synchrun *synchrun, const struct sealed_block *cons
     for (size_t i = 0; i < count; i++) {
         struct copy copy = copy_of(blocks[i]);
         ASSERT(copy_is_valid(&copy, header->width));
-        row_put(&synchrun->table, blocks[i]);
+        row_put(&synchrun->table,
+                &(struct row){blocks[i]->address, copy, 0, blocks[i]->pointers, blocks[i]->key});
         header->classes |= bit(copy.redundancy);
         column_size += slot_size(&copy, header->width);
     }

@@ -154,8 +154,10 @@ static status begin_term(struct chain *chain)
     for (uint32_t seen = 0, term; code == OK && !chain->term_map;) {
         uint64_t stamp;
         code = chain_claim_term(chain, seen, &term, &stamp);
-        if (code == OK)
+        if (code == OK) {
+            chain->tried_term = term;
             code = begin_claimed(chain, term, stamp, &seen);
+        }
         chain_end_claim(chain);
     }
     if (code != OK)
@@ -181,6 +183,47 @@ status chain_append(struct chain *chain, const struct synchrun *synchrun)
     return code;
 }
 
+status chain_append_table(struct chain *chain, enum record_kind kind, struct slice table)
+{
+    struct synchrun synchrun = {0};
+    chain_begin_synchrun(chain, kind, &synchrun);
+    buffer_put(&synchrun.table, table.data, table.size);
+    status code = synchrun_encode(&synchrun, NULL, 0);
+    if (code == OK)
+        code = chain_append(chain, &synchrun);
+    synchrun_free(&synchrun);
+    return code;
+}
+
+struct entry_to_record {
+    enum record_kind kind;
+    struct slice table;
+};
+
+static status append_entry(struct chain *chain, void *context)
+{
+    const struct entry_to_record *entry = context;
+    return chain_append_table(chain, entry->kind, entry->table);
+}
+
+status chain_record(struct chain *chain, enum record_kind kind, struct slice table)
+{
+    chain_set_busy(chain);
+    status code = chain_in_term(chain, append_entry, &(struct entry_to_record){kind, table});
+    chain_set_idle(chain);
+    return code;
+}
+
+/* The term that the map names; UINT32_MAX once the supernode has split. */
+static uint32_t term_in_map(const struct chain *chain)
+{
+    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    uint32_t term = supernode ? supernode->term : UINT32_MAX;
+    map_release(map);
+    return term;
+}
+
 static size_t count_disks_up(struct coordinator *coordinator)
 {
     struct map *map = coordinator_map(coordinator);
@@ -197,6 +240,11 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
     struct error cause = {0};
     /* Another chain may have seen our disk fail first, so one failure is always tried again. */
     for (size_t up_before = SIZE_MAX;;) {
+        chain->tried_term = term_in_map(chain);
+        if (chain->tried_term == UINT32_MAX) {
+            chain_end_term(chain);
+            return chain_is_gone(chain->storage);
+        }
         status code = begin_term(chain);
         if (code == OK && action)
             code = action(chain, context);
@@ -205,6 +253,10 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
         if (chain->storage->around.has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
                                                                              : ERR_UNAVAILABLE;
+        /* Components have moved under us. */
+        if ((code == ERR_REFUSED || code == ERR_RETRY) && !chain->term_map &&
+            term_in_map(chain) != chain->tried_term)
+            continue;
         size_t up = count_disks_up(coordinator);
         if (code != ERR_IO && up == 0 && cause.code != OK)
             return error_raise(&cause);
@@ -250,5 +302,40 @@ status chain_view(struct chain *chain, bool for_write, struct view **out)
     else if (!for_write && !(*out = kept_view(chain, false)))
         code = load_view(chain, out);
     chain_set_idle(chain);
+    return code;
+}
+
+status chain_view_for(struct chain *chain, struct asking asking, struct view **out)
+{
+    struct view *view;
+    TRY(chain_view(chain, asking.for_write, &view));
+    if (!asking.without || asking.without->count == 0) {
+        *out = view;
+        return OK;
+    }
+    status code = view_derive(view, asking.without, NULL, NULL, out);
+    view_release(view);
+    return code;
+}
+
+status chain_survey_again(struct chain *chain, uint32_t disk)
+{
+    const struct surroundings *around = &chain->storage->around;
+    struct holdings holdings = {0};
+    struct view *next = NULL;
+    chain_set_busy(chain);
+    struct map *map = coordinator_map(around->coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    status code = disk == NO_DISK ? OK
+                                  : around->transport->ops->survey(around->transport, disk,
+                                                                   chain->prefix, 0, &holdings);
+    if (code == OK && chain->view && supernode)
+        code = view_derive(chain->view, &(struct disk_numbers){&disk, 1, 1}, supernode, &holdings,
+                           &next);
+    if (next)
+        publish(chain, next, chain->term_map ? map_retain(chain->term_map) : NULL);
+    chain_set_idle(chain);
+    holdings_free(&holdings);
+    map_release(map);
     return code;
 }

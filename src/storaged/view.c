@@ -79,6 +79,24 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
     return holders;
 }
 
+uint32_t view_homes(const struct view *view, const Pb__Supernode *supernode, uint64_t position)
+{
+    uint32_t homes = 0;
+    for (size_t i = 0; i < view->holdings.count; i++) {
+        const struct holding *holding = &view->holdings.items[i];
+        if (holding->disk == component_home(supernode->components[holding->component]) &&
+            spans_cover(&holding->spans, position))
+            homes |= bit(holding->component);
+    }
+    return homes;
+}
+
+bool view_counts(const struct view *view, uint64_t position)
+{
+    return view_verdict(view, position, 0) <= VERDICT_DOUBT &&
+           !(view->tail_abandoned && position == view->newest);
+}
+
 enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy)
 {
     if (position > view->newest)
@@ -119,6 +137,13 @@ static status add_holding(struct view *view, const struct holding *holding)
 {
     TRY(ARRAY_PUSH(&view->holdings, ((struct holding){holding->disk, holding->component, {0}})));
     return spans_append_all(&view->holdings.items[view->holdings.count - 1].spans, &holding->spans);
+}
+
+/* Anything else is left over, and about to be dropped. */
+static bool is_wanted(const struct holding *holding, const Pb__Supernode *supernode)
+{
+    return holding->component < supernode->n_components &&
+           component_has_disk(supernode->components[holding->component], holding->disk);
 }
 
 struct inquiry {
@@ -162,12 +187,13 @@ static status list_disks(struct survey *survey, const Pb__Supernode *supernode)
     return OK;
 }
 
-static status take_answer(struct view *view, const struct inquiry *inquiry)
+static status take_answer(struct view *view, const Pb__Supernode *supernode,
+                          const struct inquiry *inquiry)
 {
     TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
     for (size_t i = 0; i < inquiry->holdings.count; i++) {
         const struct holding *holding = &inquiry->holdings.items[i];
-        if (holding->component >= view->width)
+        if (!is_wanted(holding, supernode))
             continue;
         TRY(add_holding(view, holding));
         view->newest = MAX(view->newest, spans_last(&holding->spans));
@@ -184,7 +210,7 @@ static status survey_disks(const struct surroundings *around, const Pb__Supernod
         code = pool_for_each(around->pool, survey.inquiries.count, view->width, inquire, &survey);
     for (size_t i = 0; i < survey.inquiries.count; i++) {
         if (code == OK && survey.inquiries.items[i].answered)
-            code = take_answer(view, &survey.inquiries.items[i]);
+            code = take_answer(view, supernode, &survey.inquiries.items[i]);
         holdings_free(&survey.inquiries.items[i].holdings);
     }
     free(survey.inquiries.items);
@@ -277,21 +303,24 @@ static bool has_witnesses(const Pb__Supernode *supernode, const struct view *vie
     return enough;
 }
 
-static bool all_answer(const struct surroundings *around, const Pb__Supernode *supernode,
-                       const struct view *view)
+/* Or were removed, and so never will. */
+static bool all_answer(const struct surroundings *around, const struct map *map,
+                       const Pb__Supernode *supernode, const struct view *view)
 {
     for (unsigned c = 0; c < view->width; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
             uint32_t disk = supernode->components[c]->stays[s]->disk;
-            if (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk))
+            if (map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+                (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk)))
                 return false;
         }
     }
     return true;
 }
 
-static status fill(const struct surroundings *around, const Pb__Supernode *supernode,
-                   uint32_t fence, uint64_t *learnt, struct view *view)
+static status fill(const struct surroundings *around, const struct map *map,
+                   const Pb__Supernode *supernode, uint32_t fence, uint64_t *learnt,
+                   struct view *view)
 {
     /* The index first: another server may be writing, and what it adds later is not surveyed. */
     struct summary tail;
@@ -303,7 +332,8 @@ static status fill(const struct surroundings *around, const Pb__Supernode *super
     TRY(read_history(around, supernode, view));
     TRY(learn_ruled(around, view));
     view->end_is_known = has_witnesses(supernode, view);
-    view->has_secrets = !view->end_is_known || (has_holes && !all_answer(around, supernode, view));
+    view->has_secrets =
+        !view->end_is_known || (has_holes && !all_answer(around, map, supernode, view));
     return OK;
 }
 
@@ -312,10 +342,11 @@ status view_load(const struct surroundings *around, const struct map *map, struc
 {
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
-        return error_new(ERR_RETRY, "the map has no such supernode");
+        return error_new(around->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
+                         "the supernode has split");
     struct view *view;
     TRY(view_new(prefix, map->pb->width, &view));
-    status code = fill(around, supernode, fence, learnt, view);
+    status code = fill(around, map, supernode, fence, learnt, view);
     if (code != OK) {
         view_release(view);
         return code;
@@ -324,18 +355,48 @@ status view_load(const struct surroundings *around, const struct map *map, struc
     return OK;
 }
 
-static status advance(const struct view *from, const Pb__Supernode *supernode,
-                      const struct record_header *header, struct view *view)
+static status derive(const struct view *from, const struct disk_numbers *without,
+                     const Pb__Supernode *supernode, const struct holdings *more, struct view *view)
 {
-    for (size_t i = 0; i < from->holdings.count; i++)
-        TRY(add_holding(view, &from->holdings.items[i]));
+    for (size_t i = 0; i < from->holdings.count; i++) {
+        const struct holding *each = &from->holdings.items[i];
+        if (!disk_numbers_have(without, each->disk) && (!supernode || is_wanted(each, supernode)))
+            TRY(add_holding(view, each));
+    }
+    for (size_t i = 0; more && i < more->count; i++)
+        if (supernode && is_wanted(&more->items[i], supernode))
+            TRY(add_holding(view, &more->items[i]));
     for (size_t i = 0; i < from->answered.count; i++)
         TRY(ARRAY_PUSH(&view->answered, from->answered.items[i]));
     for (size_t i = 0; i < from->rulings.count; i++)
         TRY(ARRAY_PUSH(&view->rulings, from->rulings.items[i]));
     for (size_t i = 0; i < from->gaps.count; i++)
         TRY(ARRAY_PUSH(&view->gaps, from->gaps.items[i]));
+    view->newest = from->newest;
+    view->tail_abandoned = from->tail_abandoned;
+    view->at_rest = from->at_rest;
+    view->end_is_known = from->end_is_known;
+    view->has_secrets = from->has_secrets;
+    return OK;
+}
 
+status view_derive(const struct view *view, const struct disk_numbers *without,
+                   const Pb__Supernode *supernode, const struct holdings *more, struct view **out)
+{
+    struct view *next;
+    TRY(view_new(view->prefix, view->width, &next));
+    status code = derive(view, without, supernode, more, next);
+    if (code != OK) {
+        view_release(next);
+        return code;
+    }
+    *out = next;
+    return OK;
+}
+
+static status advance(const Pb__Supernode *supernode, const struct record_header *header,
+                      struct view *view)
+{
     for (unsigned c = 0; c < view->width; c++) {
         uint32_t home = component_home(supernode->components[c]);
         if (!find_spans(view, home, c))
@@ -344,7 +405,7 @@ static status advance(const struct view *from, const Pb__Supernode *supernode,
     }
     view->newest = header->id.position;
     view->end_is_known = true;
-    view->has_secrets = from->has_secrets;
+    view->tail_abandoned = false;
     view->at_rest = header->kind != RECORD_BLOCKS;
     return OK;
 }
@@ -353,8 +414,8 @@ status view_advance(const struct view *view, const Pb__Supernode *supernode,
                     const struct record_header *header, struct view **out)
 {
     struct view *next;
-    TRY(view_new(view->prefix, view->width, &next));
-    status code = advance(view, supernode, header, next);
+    TRY(view_derive(view, NULL, NULL, NULL, &next));
+    status code = advance(supernode, header, next);
     if (code != OK) {
         view_release(next);
         return code;

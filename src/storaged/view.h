@@ -45,6 +45,11 @@ status view_load(const struct surroundings *around, const struct map *map, struc
 status view_advance(const struct view *view, const Pb__Supernode *supernode,
                     const struct record_header *header, struct view **out);
 
+/* A view without these disks, and without what the supernode's trails no longer lead to. Either may
+ * be NULL. `more`, unless NULL, is added. */
+status view_derive(const struct view *view, const struct disk_numbers *without,
+                   const Pb__Supernode *supernode, const struct holdings *more, struct view **out);
+
 struct view *view_retain(struct view *view);
 void view_release(struct view *view);
 
@@ -56,6 +61,12 @@ bool view_answered(const struct view *view, uint32_t disk);
  * for each. */
 uint32_t view_holders(const struct view *view, struct coordinator *coordinator, uint64_t position,
                       uint32_t disks[MAX_WIDTH]);
+
+/* The components whose home holds it. */
+uint32_t view_homes(const struct view *view, const Pb__Supernode *supernode, uint64_t position);
+
+/* Whether a synchrun may hold something that was acknowledged. */
+bool view_counts(const struct view *view, uint64_t position);
 
 /* `redundancy` is the class of the block in question. */
 enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);

@@ -15,6 +15,7 @@ struct write_request {
     const struct sealed_block *blocks;
     size_t count;
     size_t cost;
+    bool again; /* no block is a duplicate */
     bool done;
     uint64_t stored_bytes;
     struct error error;
@@ -78,7 +79,8 @@ static status find_new_blocks(struct lookup *lookup, struct group *group)
             struct presence presence;
             TRY(lookup_presence(lookup, &block->address, &presence));
             struct candidate candidate = {block, request, group->candidates.count};
-            if (presence.state != PRESENCE_SOUND || presence.redundancy < block->redundancy)
+            if (request->again || presence.state != PRESENCE_SOUND ||
+                presence.redundancy < block->redundancy)
                 TRY(ARRAY_PUSH(&group->candidates, candidate));
         }
     }
@@ -190,13 +192,13 @@ static status check_block(const struct chain *chain, const struct sealed_block *
     return pointers_check(block->pointers);
 }
 
-status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
-                   uint64_t *stored_bytes)
+static status write_blocks(struct chain *chain, const struct sealed_block *blocks, size_t count,
+                           bool again, uint64_t *stored_bytes)
 {
     struct map *map = coordinator_map(chain->storage->around.coordinator);
     unsigned width = map->pb->width;
     map_release(map);
-    struct write_request request = {.blocks = blocks, .count = count};
+    struct write_request request = {.blocks = blocks, .count = count, .again = again};
     *stored_bytes = 0;
     for (size_t i = 0; i < count; i++) {
         TRY(check_block(chain, &blocks[i], count, width));
@@ -221,18 +223,24 @@ status chain_write(struct chain *chain, const struct sealed_block *blocks, size_
     return error_raise(&request.error);
 }
 
+status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
+                   uint64_t *stored_bytes)
+{
+    return write_blocks(chain, blocks, count, false, stored_bytes);
+}
+
+status chain_write_again(struct chain *chain, const struct sealed_block *blocks, size_t count)
+{
+    uint64_t stored_bytes;
+    return write_blocks(chain, blocks, count, true, &stored_bytes);
+}
+
 status chain_rest(struct chain *chain)
 {
-    struct synchrun synchrun = {0};
     status code = OK;
     chain_set_busy(chain);
-    if (chain->term_map && !chain->view->at_rest) {
-        chain_begin_synchrun(chain, RECORD_REST, &synchrun);
-        code = synchrun_encode(&synchrun, NULL, 0);
-        if (code == OK)
-            code = chain_append(chain, &synchrun);
-    }
+    if (chain->term_map && !chain->view->at_rest)
+        code = chain_append_table(chain, RECORD_REST, (struct slice){0});
     chain_set_idle(chain);
-    synchrun_free(&synchrun);
     return code;
 }

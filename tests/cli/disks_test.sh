@@ -55,9 +55,9 @@ test_damaged_fragments_are_decoded_around_with_a_warning() {
     assert_restores tree tree
     assert_contains "$err" damaged
     expect 3 sherd status
-    expect 3 sherd scrub
-    expect 3 sherd status --json
-    assert_json '.survives_disks == 0 and (.disks | all(.state == "ok"))'
+    expect 0 sherd scrub
+    expect 0 sherd status --json
+    assert_json '.survives_disks == 3'
 }
 
 test_status_counts_down_as_disks_go() {

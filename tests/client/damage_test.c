@@ -87,7 +87,7 @@ static void wrong_bytes_on_any_three_disks_are_read_around(void **state)
         struct scrub_progress scrub = rig_scrub(&rig);
         assert_true(scrub.damaged_fragments > 0);
         assert_int_equal(scrub.lost_blocks, 0);
-        assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
         assert_ok(dag_write(rig.store, second, NULL));
         assert_ok(dag_verify(rig.store, second));
         rig_end(&rig);

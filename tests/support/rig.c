@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum {
@@ -144,6 +145,33 @@ struct scrub_progress rig_scrub(struct rig *rig)
     while (!progress.done)
         assert_ok(admin_scrub_step(rig->store, &progress));
     return progress;
+}
+
+status rig_rebuild(struct rig *rig)
+{
+    for (struct rebuild_progress progress = {.scope = REBUILD_ALL}; !progress.done;)
+        TRY(admin_rebuild_step(rig->store, &progress));
+    return OK;
+}
+
+status rig_add_disk(struct rig *rig, unsigned disk)
+{
+    char path[PATH_MAX];
+    return admin_add_disk(rig->store, NULL, disk_path(rig, "disk", disk, path), 0);
+}
+
+static void add_size(const char *path, void *bytes)
+{
+    struct stat info;
+    ASSERT(stat(path, &info) == 0);
+    *(uint64_t *)bytes += (uint64_t)info.st_size;
+}
+
+uint64_t rig_disk_bytes(struct rig *rig, unsigned disk)
+{
+    uint64_t bytes = 0;
+    rig_for_each_container(rig, disk, add_size, &bytes);
+    return bytes;
 }
 
 /* Odd leaves compress. */

@@ -41,6 +41,11 @@ void scribble(const char *path, void *seed);
 /* The report without its list of disks. */
 struct store_report rig_status(struct rig *rig);
 struct scrub_progress rig_scrub(struct rig *rig);
+status rig_rebuild(struct rig *rig);
+status rig_add_disk(struct rig *rig, unsigned disk);
+
+/* The size of a disk's containers. */
+uint64_t rig_disk_bytes(struct rig *rig, unsigned disk);
 
 /* A root named by the seed, over pointer blocks, over `leaves` leaves of up to `leaf_bytes`. */
 struct dag {

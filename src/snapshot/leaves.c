@@ -1,4 +1,4 @@
-/* Names what a snapshot has lost, by asking the store about each leaf. */
+/* Goes through the leaves of a snapshot in batches: to name what it has lost, or for a visitor. */
 #include "snapshot/browse.h"
 
 #include "snapshot/path.h"
@@ -6,6 +6,7 @@
 #include "snapshot/walk.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     BATCH_LEAVES = 4096,
@@ -25,6 +26,9 @@ struct search {
     struct ARRAY_OF(struct owner) owners;
     struct buffer paths;
     uint64_t file, last_reported;
+    sherd_address last_leaf;
+    leaves_visit visit; /* NULL: the store is asked whether they are lost */
+    void *context;
 };
 
 static void report(struct search *search, uint64_t file, const char *path)
@@ -37,8 +41,9 @@ static void report(struct search *search, uint64_t file, const char *path)
 static status check_batch(struct search *search)
 {
     if (search->owners.count)
-        TRY(sherd_check(search->walk.fetcher.store, search->batch));
-    for (size_t i = 0; i < search->owners.count; i++) {
+        TRY(search->visit ? search->visit(search->context, search->batch)
+                          : (status)sherd_check(search->walk.fetcher.store, search->batch));
+    for (size_t i = 0; !search->visit && i < search->owners.count; i++) {
         const struct owner *owner = &search->owners.items[i];
         status code = block_status(search->batch, i);
         if (code == ERR_CORRUPT)
@@ -54,6 +59,10 @@ static status check_batch(struct search *search)
 
 static status add_leaf(struct search *search, const sherd_address *address)
 {
+    /* Small files that follow each other share a leaf. */
+    if (search->visit && memcmp(address, &search->last_leaf, sizeof *address) == 0)
+        return OK;
+    search->last_leaf = *address;
     struct owner owner = {search->file, search->paths.size};
     size_t count = search->owners.count;
     if (count && search->owners.items[count - 1].file == search->file)
@@ -87,12 +96,14 @@ static status add_file(struct search *search)
     }
 }
 
-static status search_tree(struct search *search)
+static status search_tree(struct search *search, const char *path)
 {
     struct walk *walk = &search->walk;
     TRY(batch_renew(&search->batch));
-    TRY(walk_enter(walk));
-    while (walk->depth) {
+    TRY(walk_find(walk, path));
+    size_t outside = walk->depth;
+    TRY(walk->entry->type == ENTRY_FOLDER ? walk_enter(walk) : add_file(search));
+    while (walk->depth > outside) {
         TRY(walk_next(walk));
         if (walk->step != STEP_ENTRY)
             continue;
@@ -106,6 +117,21 @@ static status search_tree(struct search *search)
     return check_batch(search);
 }
 
+/* Takes `top`. */
+static status run(struct search *search, sherd_store *store, struct reporter *reporter,
+                  struct entry *top, const char *path)
+{
+    walk_open(&search->walk, store, reporter, top, NULL);
+    status code = search_tree(search, path);
+    index_cursor_close(&search->leaves);
+    walk_close(&search->walk);
+    sherd_batch_free(search->batch);
+    free(search->owners.items);
+    buffer_free(&search->paths);
+    free(top);
+    return code;
+}
+
 status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
                           const struct observer *observer, uint64_t *lost)
 {
@@ -117,16 +143,17 @@ status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
         reporter_problem(&reporter, PROBLEM_LOST, ".");
         code = OK;
     } else if (code == OK) {
-        struct search search = {0};
-        walk_open(&search.walk, store, &reporter, top, NULL);
-        code = search_tree(&search);
-        index_cursor_close(&search.leaves);
-        walk_close(&search.walk);
-        sherd_batch_free(search.batch);
-        free(search.owners.items);
-        buffer_free(&search.paths);
-        free(top);
+        code = run(&(struct search){0}, store, &reporter, top, NULL);
     }
     *lost = reporter.lost;
     return code;
+}
+
+status snapshot_leaves(sherd_store *store, const struct snapshot *snapshot, const char *path,
+                       const struct observer *observer, leaves_visit visit, void *context)
+{
+    struct reporter reporter = reporter_for(observer);
+    struct entry *top;
+    TRY(root_read_top(store, snapshot, &top));
+    return run(&(struct search){.visit = visit, .context = context}, store, &reporter, top, path);
 }

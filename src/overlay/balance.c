@@ -1,0 +1,192 @@
+#include "overlay/balance.h"
+
+#include "overlay/placement.h"
+
+#include <stdlib.h>
+
+/* A component of the whole key space weighs this much. */
+static const uint64_t whole_share = UINT64_C(1) << 32;
+
+struct scale {
+    uint32_t disk;
+    uint64_t load;
+};
+
+struct plan {
+    const Pb__Map *pb;
+    const struct prospect *disks;
+    double bytes_per_share;
+    uint32_t *nodes;       /* by disk */
+    uint64_t *loads;       /* by disk */
+    struct scale *targets; /* the disks that serve */
+    size_t target_count;
+    uint32_t (*homes)[MAX_WIDTH]; /* by supernode */
+};
+
+struct move {
+    size_t supernode;
+    unsigned component;
+    /* By how much the component's company shrinks. */
+    int node_relief, disk_relief;
+    uint64_t source_load;
+};
+
+static uint64_t share_of(const Pb__Supernode *supernode)
+{
+    return whole_share >> MIN(supernode->prefix_length, 32);
+}
+
+static struct move weigh(const struct plan *plan, size_t supernode, unsigned component, uint32_t to)
+{
+    const uint32_t *homes = plan->homes[supernode];
+    uint32_t from = homes[component];
+    struct move move = {supernode, component, 0, 0, plan->loads[from]};
+    for (unsigned peer = 0; peer < plan->pb->width; peer++) {
+        if (peer == component)
+            continue;
+        uint32_t node = plan->nodes[homes[peer]];
+        move.node_relief += (node == plan->nodes[from]) - (node == plan->nodes[to]);
+        move.disk_relief += (homes[peer] == from) - (homes[peer] == to);
+    }
+    return move;
+}
+
+static bool lowers_measure(const struct plan *plan, const struct move *move, uint32_t to)
+{
+    uint32_t from = plan->homes[move->supernode][move->component];
+    uint64_t new_load = plan->loads[to] + share_of(plan->pb->supernodes[move->supernode]);
+    uint64_t capacity = plan->disks[to].capacity_bytes;
+    if (from == to ||
+        (capacity && (double)new_load * plan->bytes_per_share > 0.9 * (double)capacity))
+        return false;
+    if (move->node_relief || move->disk_relief)
+        return move->node_relief ? move->node_relief > 0 : move->disk_relief > 0;
+    if (new_load != move->source_load)
+        return new_load < move->source_load;
+    /* A few blocks more or less are not worth a move. */
+    return plan->disks[from].capacity_bytes &&
+           capacity - capacity / 16 > plan->disks[from].capacity_bytes;
+}
+
+static bool is_better(const struct move *a, const struct move *b)
+{
+    if (a->node_relief != b->node_relief)
+        return a->node_relief > b->node_relief;
+    if (a->disk_relief != b->disk_relief)
+        return a->disk_relief > b->disk_relief;
+    return a->source_load > b->source_load;
+}
+
+static bool move_one_to(struct plan *plan, uint32_t to)
+{
+    struct move best = {0};
+    bool found = false;
+    for (size_t i = 0; i < plan->pb->n_supernodes; i++) {
+        for (unsigned c = 0; c < plan->pb->width; c++) {
+            struct move move = weigh(plan, i, c, to);
+            if ((!found || is_better(&move, &best)) && lowers_measure(plan, &move, to)) {
+                best = move;
+                found = true;
+            }
+        }
+    }
+    if (found) {
+        uint32_t *home = &plan->homes[best.supernode][best.component];
+        plan->loads[*home] -= share_of(plan->pb->supernodes[best.supernode]);
+        plan->loads[to] += share_of(plan->pb->supernodes[best.supernode]);
+        *home = to;
+    }
+    return found;
+}
+
+static int lightest_first(const void *left, const void *right)
+{
+    const struct scale *a = left, *b = right;
+    return a->load != b->load ? ORDER(a->load, b->load) : ORDER(a->disk, b->disk);
+}
+
+static bool move_one(struct plan *plan)
+{
+    for (size_t i = 0; i < plan->target_count; i++)
+        plan->targets[i].load = plan->loads[plan->targets[i].disk];
+    array_sort(plan->targets, plan->target_count, sizeof *plan->targets, lightest_first);
+    for (size_t i = 0; i < plan->target_count; i++)
+        if (move_one_to(plan, plan->targets[i].disk))
+            return true;
+    return false;
+}
+
+/* How little it costs to have a component on a disk; 0 is least. */
+static unsigned cost_of(const Pb__Component *component, uint32_t disk)
+{
+    if (component_home(component) == disk)
+        return component->n_stays > 1;
+    return component_has_disk(component, disk) ? 2 : 3;
+}
+
+/* The measure asks only which disks hold a supernode. Each goes to the component that needs least
+ * data brought. */
+static status carry_out(Pb__Supernode *supernode, uint32_t disks[MAX_WIDTH], bool *moved)
+{
+    uint32_t placed = 0, term = supernode->term + 1;
+    for (unsigned cost = 0; cost <= 3; cost++) {
+        for (unsigned c = 0; c < supernode->n_components; c++) {
+            Pb__Component *component = supernode->components[c];
+            for (unsigned i = 0; !(placed & bit(c)) && i < supernode->n_components; i++) {
+                if (disks[i] == NO_DISK || cost_of(component, disks[i]) != cost)
+                    continue;
+                if (disks[i] != component_home(component)) {
+                    TRY(component_move(component, disks[i], term, 0));
+                    supernode->term = term;
+                    *moved = true;
+                }
+                disks[i] = NO_DISK;
+                placed |= bit(c);
+            }
+        }
+    }
+    return OK;
+}
+
+static status run(struct plan *plan, struct map *map, bool *moved)
+{
+    if (!plan->nodes || !plan->loads || !plan->targets || !plan->homes)
+        return error_memory();
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        plan->nodes[disk] = placement_node_of(map, disk);
+        if (plan->disks[disk].serves)
+            plan->targets[plan->target_count++].disk = disk;
+    }
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        for (unsigned c = 0; c < map->pb->width; c++) {
+            plan->homes[i][c] = component_home(map->pb->supernodes[i]->components[c]);
+            plan->loads[plan->homes[i][c]] += share_of(map->pb->supernodes[i]);
+        }
+    }
+    while (move_one(plan))
+        ;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        TRY(carry_out(map->pb->supernodes[i], plan->homes[i], moved));
+    return OK;
+}
+
+status balance(struct map *map, const struct prospect *disks, uint64_t stored_bytes, bool *moved)
+{
+    const Pb__Map *pb = map->pb;
+    struct plan plan = {
+        .pb = pb,
+        .disks = disks,
+        .bytes_per_share = (double)stored_bytes / (double)(whole_share * pb->width),
+        .nodes = calloc(pb->n_disks, sizeof *plan.nodes),
+        .loads = calloc(pb->n_disks, sizeof *plan.loads),
+        .targets = calloc(pb->n_disks, sizeof *plan.targets),
+        .homes = calloc(pb->n_supernodes, sizeof *plan.homes),
+    };
+    *moved = false;
+    status code = run(&plan, map, moved);
+    free(plan.nodes);
+    free(plan.loads);
+    free(plan.targets);
+    free(plan.homes);
+    return code;
+}

@@ -1,0 +1,20 @@
+/* Balancing: a decision only, which edits a map and touches nothing else.
+ *
+ * Every move lowers one ranked measure, so balancing settles. Its parts, the weightiest first:
+ *   1. for each supernode, the squares of how many components each node holds;
+ *   2. the same for each disk;
+ *   3. the squares of each disk's share of the key space, which is its load;
+ *   4. the same, each over the disk's capacity, which is its fill. */
+#pragma once
+
+#include "overlay/map.h"
+
+/* One for each disk of the map. */
+struct prospect {
+    bool serves; /* it may be given components */
+    uint64_t capacity_bytes;
+};
+
+/* `stored_bytes` is what all disks hold together: no disk is given more than would fit. A supernode
+ * whose components move gets a new term. Sets `moved` if any does. */
+status balance(struct map *map, const struct prospect *disks, uint64_t stored_bytes, bool *moved);

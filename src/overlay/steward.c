@@ -1,0 +1,171 @@
+#include "overlay/steward.h"
+
+#include "overlay/balance.h"
+#include "overlay/placement.h"
+
+#include <stdlib.h>
+
+/* What was found of the first `disk_count` disks. */
+struct round {
+    struct stewardship how;
+    int64_t wall_ns;
+    size_t disk_count;
+    bool *up, *failed, *serving;
+    struct prospect *prospects;
+    uint64_t stored_bytes;
+    bool changed;
+};
+
+static status look_around(struct round *round, struct coordinator *coordinator,
+                          const struct map *map, struct transport *transport)
+{
+    if (!round->failed || !round->serving || !round->prospects)
+        return error_memory();
+    for (uint32_t disk = 0; disk < round->disk_count; disk++) {
+        struct disk_status found = {0};
+        TRY(transport->ops->describe(transport, disk, &found));
+        round->failed[disk] = found.state == DISK_FAILED;
+        round->prospects[disk].capacity_bytes = found.capacity_bytes;
+        round->stored_bytes += found.used_bytes;
+    }
+    /* Only now, since asking may have shown a disk to be gone. */
+    round->up = coordinator_disks_with(coordinator, map, STANDING_UP | STANDING_LEASED);
+    return round->up ? coordinator->ops->may_claim(coordinator) : error_memory();
+}
+
+static status rehouse(struct round *round, struct map *draft)
+{
+    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
+        Pb__Supernode *supernode = draft->pb->supernodes[i];
+        bool moved;
+        TRY(placement_mend(draft, supernode, round->up, supernode->term + 1, round->wall_ns,
+                           &moved));
+        supernode->term += moved;
+        round->changed |= moved;
+    }
+    return OK;
+}
+
+/* Makes homes of the stand-ins whose time has come. Returns whether any other is left. */
+static bool settle(struct round *round, struct map *draft)
+{
+    uint64_t settle_seconds = map_tuning(draft).settle_seconds;
+    bool waits = false;
+    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
+        for (size_t c = 0; c < draft->pb->width; c++) {
+            const Pb__Component *component = draft->pb->supernodes[i]->components[c];
+            int64_t *since_ns = &component_last_stay(component)->standing_in_since_ns;
+            uint32_t own = component_own_home(component);
+            if (!*since_ns)
+                continue;
+            if (round->how.hurries || round->failed[own] ||
+                draft->pb->disks[own]->duty != PB__DISK_DUTY__DUTY_SERVING ||
+                (round->wall_ns > *since_ns &&
+                 (uint64_t)(round->wall_ns - *since_ns) / SECOND_NS >= settle_seconds)) {
+                *since_ns = 0;
+                round->changed = true;
+            }
+            waits |= *since_ns != 0;
+        }
+    }
+    return waits;
+}
+
+/* Returns whether some disk that is needed is gone. */
+static bool count_votes(struct round *round, struct map *draft)
+{
+    bool lacks = false;
+    for (uint32_t number = 0; number < round->disk_count; number++) {
+        Pb__Disk *disk = draft->pb->disks[number];
+        bool is_needed = map_disk_is_needed(draft, number);
+        /* One that a recovery went without gets its vote back only by returning. */
+        bool idle = (!is_needed && !round->serving[number]) || (disk->idle && !round->up[number]);
+        round->changed |= !disk->idle != !idle;
+        disk->idle = idle;
+        lacks |= is_needed && !round->up[number];
+    }
+    return lacks;
+}
+
+static unsigned length_wanted(const struct round *round, const struct map *draft)
+{
+    size_t disks = 0;
+    for (size_t i = 0; i < round->disk_count; i++)
+        disks += round->serving[i];
+    size_t nodes = map_is_cluster(draft) ? placement_count_nodes(draft, round->serving) : 0;
+    unsigned length = 0;
+    /* A number that the operator chose stands until the store outgrows it. */
+    if (disks && !draft->pb->first_supernodes)
+        length = (unsigned)__builtin_ctz(placement_supernodes(disks, nodes, draft->pb->width));
+    while (length < MAP_MAX_SPLIT_LENGTH &&
+           round->stored_bytes / draft->pb->width >> length > map_tuning(draft).component_bytes)
+        length++;
+    return length;
+}
+
+static bool is_splitting(const struct map *map)
+{
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        if (map->pb->supernodes[i]->prefix_length < map->pb->split_length)
+            return true;
+    return false;
+}
+
+/* ERR_CANCELLED if there is nothing to change. */
+static status decide(void *context, struct map *draft)
+{
+    struct round *round = context;
+    round->changed = false;
+    if (draft->pb->n_disks != round->disk_count)
+        return error_new(ERR_CANCELLED, "a disk has just been added");
+    for (size_t i = 0; i < round->disk_count; i++)
+        round->prospects[i].serves = round->serving[i] =
+            round->up[i] && draft->pb->disks[i]->duty == PB__DISK_DUTY__DUTY_SERVING;
+    TRY(rehouse(round, draft));
+    bool waits = settle(round, draft), rebuilds = count_votes(round, draft);
+
+    /* A split is no help to data in danger, and makes rebuilding it dearer. */
+    unsigned length = length_wanted(round, draft);
+    if (round->how.may_split && !rebuilds && length > draft->pb->split_length) {
+        draft->pb->split_length = length;
+        round->changed |= is_splitting(draft);
+    }
+    bool moved = false;
+    if (!waits && !is_splitting(draft))
+        TRY(balance(draft, round->prospects, round->stored_bytes, &moved));
+    round->changed |= moved;
+    return round->changed ? OK : error_new(ERR_CANCELLED, "the map is as it should be");
+}
+
+status steward_act(const struct env *env, struct coordinator *coordinator,
+                   struct transport *transport, struct stewardship how, bool *changed)
+{
+    *changed = false;
+
+    struct map *map = coordinator_map(coordinator), *trial = NULL;
+    size_t count = map->pb->n_disks;
+    struct round round = {
+        .how = how,
+        .wall_ns = env_wall_ns(env),
+        .disk_count = count,
+
+        .failed = calloc(count + 1, sizeof(bool)),
+        .serving = calloc(count + 1, sizeof(bool)),
+        .prospects = calloc(count + 1, sizeof(struct prospect)),
+    };
+    status code = look_around(&round, coordinator, map, transport);
+    /* A trial on the cached map spares the coordinator most rounds. */
+    if (code == OK)
+        code = map_copy(map, &trial);
+    if (code == OK && (code = decide(&round, trial)) == OK) {
+        code = coordinator_change(coordinator, decide, &round);
+        *changed = true;
+    }
+    map_release(trial);
+    map_release(map);
+    free(round.up);
+    free(round.failed);
+    free(round.serving);
+    free(round.prospects);
+    return code == ERR_CANCELLED ? OK : code;
+}

@@ -1,0 +1,28 @@
+/* The few things about the map that a client speaks of too. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum {
+    ID_BYTES = 16,
+    MAX_WIDTH = 32
+};
+
+/* How background work is done. */
+struct tuning {
+    uint64_t settle_seconds;  /* before an absent disk counts as lost */
+    uint64_t scrub_seconds;   /* from the start of one background scrub to the next */
+    uint64_t rate_bytes;      /* a second, for each server; 0 for no limit */
+    uint64_t component_bytes; /* supernodes split before their components outgrow this */
+};
+
+struct disk_numbers ARRAY_OF(uint32_t);
+
+/* Takes NULL. */
+static inline bool disk_numbers_have(const struct disk_numbers *disks, uint32_t disk)
+{
+    for (size_t i = 0; disks && i < disks->count; i++)
+        if (disks->items[i] == disk)
+            return true;
+    return false;
+}

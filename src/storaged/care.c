@@ -1,0 +1,322 @@
+#include "storaged/care.h"
+
+#include "storaged/chain.h"
+#include "storaged/pacer.h"
+#include "storaged/patrol.h"
+#include "storaged/tidy.h"
+
+#include <stdlib.h>
+
+enum {
+    STEP_BYTES = 32 << 20, /* for each component */
+    GENTLE_STEP_BYTES = 2 << 20,
+    QUICK_TRIES = 4,
+    TIDY_DISKS_AT_ONCE = 4,
+    LEAST_WASTE_PERMILLE = 50
+};
+
+static const int64_t longest_pause_ns = 50 * MILLISECOND_NS;
+static const int64_t quick_retry_ns = 500 * MILLISECOND_NS;
+static const int64_t slow_retry_ns = 60 * SECOND_NS;
+
+struct care {
+    struct storage *storage;
+    const struct surroundings *around;
+    struct pacer pacer;
+
+    struct monitor *working; /* held through a step; guards these, and each chain's sweep */
+    struct chains chains;    /* that we answer for */
+    struct ARRAY_OF(struct tidy) tidies;
+    struct error tidy_failure;
+    bool yields;
+    uint64_t rate_limit;
+    int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
+    uint64_t spell_bytes;
+
+    struct monitor *monitor; /* guards the backlog */
+    struct backlog backlog;
+};
+
+status care_new(struct storage *storage, struct care **out)
+{
+    struct care *care = calloc(1, sizeof *care);
+    if (!care)
+        return error_memory();
+    care->storage = storage;
+    care->around = &storage->around;
+    care->working = monitor_new(storage->around.env);
+    care->monitor = monitor_new(storage->around.env);
+    if (!care->working || !care->monitor) {
+        care_free(care);
+        return error_memory();
+    }
+    *out = care;
+    return OK;
+}
+
+void care_free(struct care *care)
+{
+    if (!care)
+        return;
+    for (size_t i = 0; i < care->tidies.count; i++)
+        tidy_free(&care->tidies.items[i]);
+    free(care->tidies.items);
+    free(care->chains.items);
+    monitor_free(care->working);
+    monitor_free(care->monitor);
+    free(care);
+}
+
+static int64_t now_of(const struct care *care)
+{
+    return env_now_ns(care->around->env);
+}
+
+void care_note_client(struct care *care)
+{
+    pacer_note_client(&care->pacer, now_of(care));
+}
+
+/* Whether it is time for a step. If not, it waits a little. */
+static bool may_step(struct care *care, bool is_urgent)
+{
+    int64_t delay_ns = pacer_delay_ns(&care->pacer, now_of(care), care->rate_limit, is_urgent);
+    if (delay_ns)
+        env_sleep_ns(care->around->env, MIN(delay_ns, longest_pause_ns));
+    return delay_ns == 0;
+}
+
+static uint64_t step_bytes(struct care *care, bool is_urgent)
+{
+    uint64_t bytes = !is_urgent && pacer_has_clients(&care->pacer, now_of(care)) ? GENTLE_STEP_BYTES
+                                                                                 : STEP_BYTES;
+    return care->rate_limit ? MIN(bytes, care->rate_limit / 4 + 1) : bytes;
+}
+
+static bool must_pause(void *context)
+{
+    struct care *care = context;
+    return care->yields && pacer_has_clients(&care->pacer, now_of(care));
+}
+
+static status list_chains(struct care *care, const struct map *map)
+{
+    care->chains.count = 0;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        struct chain *chain;
+        if (care->around->has_peers &&
+            !disk_list_find(care->around->disks, supernode_writer_disk(map->pb->supernodes[i])))
+            continue;
+        TRY(storage_chain(care->storage, supernode_prefix(map->pb->supernodes[i]), &chain));
+        if (!care->around->has_peers || chain_is_in_step(chain))
+            TRY(ARRAY_PUSH(&care->chains, chain));
+    }
+    return OK;
+}
+
+/* Ends the sweep, so that the other chains have their turn. */
+static void note_failure(struct care *care, struct sweep *sweep, status code)
+{
+    sweep->failure.code = OK;
+    error_keep(&sweep->failure, code);
+    sweep->margin = MARGIN_NONE;
+    sweep->has_begun = true;
+    sweep->again_ns =
+        now_of(care) + (++sweep->failures < QUICK_TRIES ? quick_retry_ns : slow_retry_ns);
+    env_log(care->around->env, sweep->failures == QUICK_TRIES ? LOG_WARNING : LOG_DEBUG,
+            "cannot rebuild: %s", sweep->failure.message);
+}
+
+static status mend_some(struct care *care, struct chain *chain, struct backlog *backlog)
+{
+    struct sweep *sweep = &chain->sweep;
+    struct view *view;
+    TRY(chain_view(chain, true, &view));
+    view_release(view);
+    TRY(sweep_prepare(sweep, chain));
+    bool is_urgent = sweep->margin <= 0;
+    /* A step that began gently is short enough as it is. */
+    care->yields = !is_urgent && !pacer_has_clients(&care->pacer, now_of(care));
+
+    int64_t began_ns = now_of(care);
+    struct holes holes = {0};
+    struct mending mending = {must_pause, care, .holes_done = 0};
+    status code = sweep->margin == MARGIN_NONE
+                      ? OK
+                      : sweep_list(sweep, chain, step_bytes(care, is_urgent), &holes);
+    if (code == OK && holes.count)
+        code = chain_mend(chain, &holes, &mending);
+    if (code == OK && mending.holes_done) {
+        sweep->cursor = holes.items[mending.holes_done - 1].position;
+        sweep->pending_bytes -= MIN(sweep->pending_bytes, mending.written_bytes);
+        sweep->left_holes |= mending.left_holes;
+        sweep->again_ns = now_of(care) + slow_retry_ns;
+        /* What was buried may have stood in the way of a hole that we have passed. */
+        sweep->damage_stamp -= mending.changed_chain;
+        pacer_note_step(&care->pacer, began_ns, now_of(care), mending.written_bytes);
+        care->spell_began_ns = care->spell_began_ns ? care->spell_began_ns : began_ns;
+        care->spell_bytes += mending.written_bytes;
+        backlog->repaired_fragments += mending.repaired_fragments;
+    }
+    if (code == OK && sweep->margin == MARGIN_NONE)
+        sweep->failures = 0;
+    free(holes.items);
+    return code;
+}
+
+/* Sets `busy` if any chain has something to mend, or will try again in a moment. */
+static void mend_worst(struct care *care, struct backlog *backlog)
+{
+    struct chain *worst = NULL;
+    for (size_t i = 0; i < care->chains.count; i++) {
+        struct chain *chain = care->chains.items[i];
+        struct sweep *sweep = &chain->sweep;
+        status code = sweep_prepare(sweep, chain);
+        if (code != OK)
+            note_failure(care, sweep, code);
+        backlog->busy |= sweep->failures && sweep->failures < QUICK_TRIES;
+        if (sweep->margin == MARGIN_NONE)
+            continue;
+        backlog->pending_bytes += sweep->pending_bytes;
+        if (!worst || sweep->margin < worst->sweep.margin)
+            worst = chain;
+    }
+    if (!worst && backlog->busy)
+        env_sleep_ns(care->around->env, longest_pause_ns);
+    if (!worst) {
+        care->spell_began_ns = 0;
+        care->spell_bytes = 0;
+    }
+    backlog->busy |= worst != NULL;
+    if (worst && may_step(care, worst->sweep.margin <= 0)) {
+        status code = mend_some(care, worst, backlog);
+        if (code != OK)
+            note_failure(care, &worst->sweep, code);
+    }
+}
+
+struct tidying {
+    const struct surroundings *around;
+    struct tidy *chosen[TIDY_DISKS_AT_ONCE];
+};
+
+static status tidy_one(void *context, size_t index)
+{
+    const struct tidying *tidying = context;
+    status code = tidy_step(tidying->chosen[index], tidying->around);
+    /* The map has changed, so there will be a new plan. */
+    return code == ERR_RETRY ? OK : code;
+}
+
+static status tidy_some(struct care *care, struct backlog *backlog)
+{
+    const struct surroundings *around = care->around;
+    struct tidying tidying = {around, {NULL}};
+    size_t count = 0, most = pacer_has_clients(&care->pacer, now_of(care)) ? 1 : TIDY_DISKS_AT_ONCE;
+    uint64_t bytes = 0;
+    for (size_t i = care->tidies.count; i < around->disks->count; i++)
+        TRY(ARRAY_PUSH(&care->tidies, ((struct tidy){.disk = around->disks->items[i]})));
+    for (size_t i = 0; i < care->tidies.count; i++) {
+        struct tidy *tidy = &care->tidies.items[i];
+        error_keep(&care->tidy_failure, tidy_plan(tidy, around, LEAST_WASTE_PERMILLE));
+        for (size_t chore = 0; chore < tidy->chores.count; chore++)
+            backlog->pending_bytes += tidy->chores.items[chore].kept_bytes;
+        if (tidy->chores.count && count < most) {
+            tidying.chosen[count++] = tidy;
+            bytes += tidy->chores.items[tidy->chores.count - 1].kept_bytes;
+        }
+    }
+    backlog->busy = count > 0;
+    if (count && may_step(care, false)) {
+        int64_t began_ns = now_of(care);
+        status code = pool_for_each(around->pool, count, (unsigned)count, tidy_one, &tidying);
+        if (code != OK)
+            env_log(around->env, LOG_INFO, "cannot rewrite a container: %s", error_message());
+        error_keep(&care->tidy_failure, code);
+        pacer_note_step(&care->pacer, began_ns, now_of(care), bytes);
+    }
+    return OK;
+}
+
+static status split_one(struct care *care, const struct map *map, bool *busy)
+{
+    for (size_t i = 0; i < care->chains.count; i++) {
+        if (care->chains.items[i]->prefix.length < map->pb->split_length) {
+            *busy = true;
+            return chain_split(care->chains.items[i]);
+        }
+    }
+    return OK;
+}
+
+static status step(struct care *care, const struct map *map, bool afresh, struct backlog *backlog)
+{
+    struct coordinator *coordinator = care->around->coordinator;
+    TRY(coordinator->ops->may_claim(coordinator));
+    TRY(list_chains(care, map));
+    backlog->chains = (uint32_t)care->chains.count;
+    if (afresh) {
+        care->tidy_failure.code = OK;
+        for (size_t i = 0; i < care->tidies.count; i++)
+            tidy_forget(&care->tidies.items[i]);
+        for (size_t i = 0; i < care->chains.count; i++)
+            care->chains.items[i]->sweep = (struct sweep){0};
+    }
+    TRY(split_one(care, map, &backlog->busy));
+    if (!backlog->busy)
+        mend_worst(care, backlog);
+    if (!backlog->busy)
+        TRY(chains_trim(care->storage, &care->chains, &backlog->busy));
+    if (!backlog->busy)
+        TRY(tidy_some(care, backlog));
+    for (size_t i = 0; !backlog->busy && i < care->chains.count; i++)
+        if (care->chains.items[i]->sweep.failures)
+            return error_raise(&care->chains.items[i]->sweep.failure);
+    return backlog->busy ? OK : error_raise(&care->tidy_failure);
+}
+
+status care_step(struct care *care, enum mend_order order, struct backlog *out)
+{
+    status code = OK;
+    if (order != MEND_PEEK) {
+        monitor_lock(care->working);
+        struct map *map = coordinator_map(care->around->coordinator);
+        struct backlog backlog = {.repaired_fragments = care->backlog.repaired_fragments};
+        care->rate_limit = map_tuning(map).rate_bytes;
+        code = step(care, map, order == MEND_AFRESH, &backlog);
+        /* Work that was planned by an older map may not be all. */
+        struct map *after = coordinator_map(care->around->coordinator);
+        if ((code == OK || code == ERR_RETRY) && after->pb->version != map->pb->version) {
+            backlog.busy = true;
+            code = OK;
+        }
+        map_release(after);
+        map_release(map);
+        int64_t spell_ms = (now_of(care) - care->spell_began_ns) / MILLISECOND_NS;
+        backlog.rate_bytes = care->spell_bytes * 1000 / (uint64_t)MAX(spell_ms, 1);
+        monitor_lock(care->monitor);
+        care->backlog = backlog;
+        monitor_unlock(care->monitor);
+        monitor_unlock(care->working);
+    }
+    monitor_lock(care->monitor);
+    *out = care->backlog;
+    monitor_unlock(care->monitor);
+    return code;
+}
+
+status care_patrol(struct care *care, bool *busy)
+{
+    uint64_t checked_bytes = 0;
+    status code = OK;
+    *busy = true;
+    monitor_lock(care->working);
+    if (may_step(care, false)) {
+        int64_t began_ns = now_of(care);
+        code = patrol_step(care->around, step_bytes(care, false), &checked_bytes, busy);
+        if (checked_bytes)
+            pacer_note_step(&care->pacer, began_ns, now_of(care), checked_bytes);
+    }
+    monitor_unlock(care->working);
+    return code;
+}

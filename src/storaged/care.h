@@ -1,0 +1,21 @@
+/* A server's background work, a step at a time. In order of rank: rebuilding and moving data, the
+ * most endangered first; forgetting trails; tidying its disks; scrubbing. Every call is
+ * thread-safe. */
+#pragma once
+
+#include "overlay/transport.h"
+
+struct storage;
+struct care;
+
+status care_new(struct storage *storage, struct care **out);
+void care_free(struct care *care);
+
+/* A backup or a restore has asked something of this server. */
+void care_note_client(struct care *care);
+
+/* Serves the transport's `mend`. It may pause briefly instead of working. */
+status care_step(struct care *care, enum mend_order order, struct backlog *out);
+
+/* Checks a little more of this server's disks, if a round of that is due. Sets `busy` if it is. */
+status care_patrol(struct care *care, bool *busy);

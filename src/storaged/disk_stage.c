@@ -1,0 +1,166 @@
+/* Containers that are written whole. One has another name until it is synced, so a crash never
+ * leaves a record that only seems to be there. */
+#include "storaged/disk.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+enum {
+    MAX_STAGINGS = 2048,
+    MAX_STAGED_BYTES = 1 << 30
+};
+
+struct staging {
+    struct staging *next;
+    uint64_t id;
+    struct file *file; /* one descriptor throughout, so that its sync hears of every failure */
+    uint64_t bytes;
+    unsigned writers;
+    bool failed;
+    int64_t touched_ns;
+};
+
+/* With the monitor held, as is the next. */
+static struct staging *find(const struct disk *disk, uint64_t id)
+{
+    struct staging *staging;
+    LL_SEARCH_SCALAR(disk->stagings, staging, id, id);
+    return staging;
+}
+
+static status find_or_begin(struct disk *disk, uint64_t id, struct staging **out)
+{
+    char path[PATH_MAX];
+    size_t count;
+    if (disk->failed)
+        return error_new(ERR_IO, "disk %s has failed", disk->path);
+    if ((*out = find(disk, id)))
+        return OK;
+    LL_COUNT(disk->stagings, *out, count);
+    if (count >= MAX_STAGINGS)
+        return error_new(ERR_RETRY, "too many containers are being filled on %s", disk->path);
+    TRY(disk_container_path(disk, id, STAGED_SUFFIX, path));
+    struct staging *staging = calloc(1, sizeof *staging);
+    status code = staging ? disk->env->vfs->open(disk->env->vfs, path, OPEN_REPLACE, &staging->file)
+                          : error_memory();
+    if (code != OK) {
+        free(staging);
+        return code;
+    }
+    staging->id = id;
+    LL_PREPEND(disk->stagings, staging);
+    *out = staging;
+    return OK;
+}
+
+status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct slice records,
+                  bool use_reserve)
+{
+    if (offset > MAX_STAGED_BYTES || container == 0)
+        return error_new(ERR_INVALID, "a container may have at most %d bytes", MAX_STAGED_BYTES);
+    TRY(disk_blame(disk, disk_take_space(disk, records.size, use_reserve)));
+    struct staging *staging;
+    monitor_lock(disk->monitor);
+    status code = find_or_begin(disk, container, &staging);
+    if (code == OK) {
+        staging->writers++;
+        staging->bytes += records.size;
+        monitor_unlock(disk->monitor);
+        code = staging->file->ops->write(staging->file, records.data, records.size, offset);
+        monitor_lock(disk->monitor);
+        staging->writers--;
+        staging->failed |= code != OK;
+        staging->touched_ns = env_now_ns(disk->env);
+        monitor_wake_all(disk->monitor);
+    } else {
+        disk->used_bytes -= records.size;
+    }
+    monitor_unlock(disk->monitor);
+    return code == ERR_RETRY ? code : disk_blame(disk, code);
+}
+
+static void discard(struct disk *disk, struct staging *staging)
+{
+    char path[PATH_MAX];
+    file_close(staging->file);
+    if (disk_container_path(disk, staging->id, STAGED_SUFFIX, path) == OK)
+        (void)disk->env->vfs->remove(disk->env->vfs, path);
+    disk_return_space(disk, staging->bytes);
+    free(staging);
+}
+
+void disk_discard_stale(struct disk *disk, int64_t idle_ns)
+{
+    struct staging *stale = NULL, *each, *next;
+    monitor_lock(disk->monitor);
+    LL_FOREACH_SAFE (disk->stagings, each, next) {
+        if (!each->writers && env_now_ns(disk->env) - each->touched_ns > idle_ns) {
+            LL_DELETE(disk->stagings, each);
+            LL_PREPEND(stale, each);
+        }
+    }
+    monitor_unlock(disk->monitor);
+    LL_FOREACH_SAFE (stale, each, next) {
+        discard(disk, each);
+    }
+}
+
+static status make_durable(struct disk *disk, const struct staging *staging)
+{
+    char from[PATH_MAX], to[PATH_MAX];
+    TRY(disk_container_path(disk, staging->id, STAGED_SUFFIX, from));
+    TRY(disk_container_path(disk, staging->id, "", to));
+    TRY(staging->file->ops->sync(staging->file));
+    TRY(disk->env->vfs->rename(disk->env->vfs, from, to));
+    return disk_sync_folder(disk);
+}
+
+static status adopt(struct disk *disk, const struct map *map, uint64_t id, uint64_t size)
+{
+    struct container container = {.id = id};
+    struct file *file;
+    TRY(disk_open_container(disk, id, OPEN_READ, &file));
+    monitor_lock(disk->shaping);
+    status code = disk_index_container(disk, map, file, size, &container);
+    monitor_lock(disk->monitor);
+    if (code == OK && container.spans.count) {
+        struct component *component =
+            disk_component(disk, container.prefix, container.component, true);
+        code = component ? spans_append_all(&component->spans, &container.spans) : error_memory();
+        if (component)
+            spans_normalise(&component->spans);
+    }
+    disk->installs++;
+    monitor_unlock(disk->monitor);
+    monitor_unlock(disk->shaping);
+    if (code == OK && container.sound_size != size)
+        code = error_new(ERR_IO, "a new container on %s does not read back", disk->path);
+    free(container.spans.items);
+    file_close(file);
+    return code;
+}
+
+status disk_install(struct disk *disk, const struct map *map, uint64_t container, uint64_t size)
+{
+    struct staging *staging;
+    monitor_lock(disk->monitor);
+    while ((staging = find(disk, container)) && staging->writers)
+        monitor_wait(disk->monitor);
+    if (staging)
+        LL_DELETE(disk->stagings, staging);
+    monitor_unlock(disk->monitor);
+
+    struct error failure = {0};
+    if (size && (!staging || staging->failed || staging->bytes != size))
+        error_keep(&failure, error_new(ERR_RETRY, "%s lacks parts of a new container", disk->path));
+    else if (size)
+        error_keep(&failure, disk_blame(disk, make_durable(disk, staging)));
+    if (size == 0 || failure.code != OK) {
+        if (staging)
+            discard(disk, staging);
+        return error_raise(&failure);
+    }
+    file_close(staging->file);
+    free(staging);
+    return adopt(disk, map, container, size);
+}

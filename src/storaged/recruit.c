@@ -1,0 +1,125 @@
+/* Adding a disk to a server that is running. It is labelled first, so that a try which was cut
+ * short is taken up by the next. */
+#include "storaged/chain.h"
+
+#include "storaged/label.h"
+
+#include <string.h>
+
+struct recruit {
+    const char *path; /* as the map is to have it */
+    uint8_t id[ID_BYTES];
+    uint64_t capacity_bytes;
+    uint32_t sibling, number;
+};
+
+static status refuse_stranger(void *path, const char *name, uint64_t size)
+{
+    (void)size;
+    if (label_owns_name(name) || strcmp(name, "lost+found") == 0 ||
+        strcmp(name, CONTAINERS_FOLDER) == 0)
+        return OK;
+    return error_new(ERR_EXISTS, "%s is not empty; name a new folder, such as %s/sherd",
+                     (char *)path, (char *)path);
+}
+
+static status identify(const struct env *env, const struct map *map, char *path,
+                       uint8_t id[ID_BYTES])
+{
+    struct label label;
+    status code = label_read(env, path, &label);
+    if (code == OK) {
+        bool is_ours = label.has_disk_id && map_same_store(label.map, map);
+        map_release(label.map);
+        memcpy(id, label.disk_id, ID_BYTES);
+        if (!label.has_disk_id)
+            return error_new(ERR_EXISTS, "%s is a store's own folder", path);
+        return is_ours ? OK : error_new(ERR_EXISTS, "%s belongs to another store", path);
+    }
+    if (code != ERR_MISSING)
+        return code;
+    TRY(env->vfs->list(env->vfs, path, refuse_stranger, path));
+    TRY(disk_prepare(env, path));
+    env_random(env, id, ID_BYTES);
+    return label_write(env, path, id, map);
+}
+
+static status enter(void *context, struct map *draft)
+{
+    struct recruit *recruit = context;
+    if (recruit->sibling >= draft->pb->n_disks)
+        return error_new(ERR_INVALID, "there is no such disk");
+    const Pb__Disk *sibling = draft->pb->disks[recruit->sibling];
+    if (!map_find_disk(draft, (struct slice){recruit->id, ID_BYTES}, &recruit->number)) {
+        TRY(map_add_disk(draft, recruit->id, recruit->path, sibling->node, 0));
+        draft->pb->disks[recruit->number]->idle = true;
+    }
+    Pb__Disk *disk = draft->pb->disks[recruit->number];
+    disk->idle |= disk->duty == PB__DISK_DUTY__DUTY_REMOVED;
+    disk->duty = PB__DISK_DUTY__DUTY_SERVING;
+    disk->server = sibling->server;
+    disk->capacity_bytes = recruit->capacity_bytes ? recruit->capacity_bytes : disk->capacity_bytes;
+    if (disk != sibling)
+        TRY(field_set_text(&disk->node, sibling->node));
+    return field_set(&disk->path, slice_of_field(field_borrow_text(recruit->path)));
+}
+
+static status take_into_service(struct storage *storage, const char *path, uint32_t number)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    struct disk *disk = disk_list_find(storage->disks, number);
+    status code = OK;
+    if (disk) {
+        disk_set_capacity(disk, map->pb->disks[number]->capacity_bytes);
+    } else if ((code = disk_open(storage->around.env, path, map, number, &disk)) == OK) {
+        code = disk_replay(disk, storage->around.index, map);
+        if (code == OK)
+            disk_list_add(storage->disks, disk);
+        else
+            disk_close(disk);
+    }
+    map_release(map);
+    return code;
+}
+
+static status recruit_disk(struct storage *storage, struct recruit *recruit, const char *path)
+{
+    const struct env *env = storage->around.env;
+    char resolved[PATH_MAX];
+    TRY(vfs_make_folders(env->vfs, path));
+    TRY(env->vfs->resolve(env->vfs, path, resolved));
+    struct map *map = coordinator_map(storage->around.coordinator);
+    status code = identify(env, map, resolved, recruit->id);
+    const struct disk *twin = NULL;
+    if (code == OK && map_find_disk(map, (struct slice){recruit->id, ID_BYTES}, &recruit->number))
+        twin = disk_list_find(storage->disks, recruit->number);
+    map_release(map);
+    TRY(code);
+    if (twin && strcmp(twin->path, resolved) != 0)
+        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", resolved, twin->path);
+    if (!twin) {
+        struct file *lock;
+        code = env->vfs->lock(env->vfs, resolved, &lock);
+        TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use", resolved) : code);
+        file_close(lock);
+    }
+
+    /* A disk inside a local store's folder moves with it. */
+    const char *inside = storage->around.has_peers ? NULL : path_below(resolved, storage->folder);
+    recruit->path = inside ? inside : resolved;
+    TRY(coordinator_change(storage->around.coordinator, enter, recruit));
+    TRY(take_into_service(storage, resolved, recruit->number));
+    /* It may hold what a view that was loaded without it lacks. */
+    storage_forget_views(storage);
+    return OK;
+}
+
+status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
+                        uint64_t capacity_bytes)
+{
+    monitor_lock(storage->recruiting);
+    status code = recruit_disk(
+        storage, &(struct recruit){.capacity_bytes = capacity_bytes, .sibling = sibling}, path);
+    monitor_unlock(storage->recruiting);
+    return code;
+}

@@ -1,0 +1,108 @@
+/* The changes of the map that only a supernode's writer may make: a split, and forgetting a trail.
+ */
+#include "storaged/chain.h"
+
+#include "storaged/sweep.h"
+
+#include <stdlib.h>
+
+static status split_in_draft(void *context, struct map *draft)
+{
+    struct chain *chain = context;
+    const Pb__Supernode *supernode = map_find(draft, chain->prefix);
+    if (!supernode || supernode->term != chain_term(chain) ||
+        draft->pb->split_length <= chain->prefix.length)
+        return error_new(ERR_RETRY, "the supernode has changed");
+    return map_split(draft, chain->prefix, draft->pb->split_length);
+}
+
+/* The chain ends in a record without blocks, so its heirs have nothing to rule on, and cannot keep
+ * a parent while they cut its child. */
+static status rest_and_split(struct chain *chain, void *context)
+{
+    (void)context;
+    if (!chain->view->at_rest)
+        TRY(chain_append_table(chain, RECORD_REST, (struct slice){0}));
+    status code = coordinator_change(chain->storage->around.coordinator, split_in_draft, chain);
+    chain_end_term(chain);
+    return code;
+}
+
+status chain_split(struct chain *chain)
+{
+    char text[PREFIX_TEXT_BYTES];
+    chain_set_busy(chain);
+    status code = chain_in_term(chain, rest_and_split, NULL);
+    chain_set_idle(chain);
+    if (code == OK)
+        env_log(chain->storage->around.env, LOG_INFO, "split supernode %s",
+                prefix_format(chain->prefix, text));
+    return code;
+}
+
+struct trim {
+    struct chain *chain;
+    uint32_t term, components;
+};
+
+struct trims ARRAY_OF(struct trim);
+
+static status trim_in_draft(void *context, struct map *draft)
+{
+    const struct trims *trims = context;
+    for (const struct trim *trim = trims->items; trim < trims->items + trims->count; trim++) {
+        Pb__Supernode *supernode = map_find(draft, trim->chain->prefix);
+        for (unsigned c = 0; supernode && supernode->term == trim->term && c < draft->pb->width;
+             c++)
+            if (trim->components & bit(c))
+                component_trim(supernode->components[c]);
+    }
+    return OK;
+}
+
+/* The components that have a trail, and whose home holds the whole chain. */
+static status find_arrived(struct chain *chain, bool for_write, struct trim *out)
+{
+    struct coordinator *coordinator = chain->storage->around.coordinator;
+    struct view *view;
+    TRY(chain_view(chain, for_write, &view));
+    struct map *map = coordinator_map(coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    *out = (struct trim){chain, position_term(view->newest), 0};
+    uint32_t due = supernode ? components_due(coordinator, supernode) : 0;
+    for (unsigned c = 0; c < view->width; c++)
+        if (due & bit(c) && supernode->components[c]->n_stays > 1 &&
+            spans_reach(view_spans(view, component_home(supernode->components[c]), c),
+                        view->newest))
+            out->components |= bit(c);
+    map_release(map);
+    view_release(view);
+    return OK;
+}
+
+static status list_trims(const struct chains *chains, struct trims *trims)
+{
+    for (size_t i = 0; i < chains->count; i++) {
+        struct trim trim;
+        TRY(find_arrived(chains->items[i], false, &trim));
+        /* Only a view from behind the fence is sure to stay true. */
+        if (trim.components)
+            TRY(find_arrived(chains->items[i], true, &trim));
+        if (trim.components)
+            TRY(ARRAY_PUSH(trims, trim));
+    }
+    return OK;
+}
+
+status chains_trim(struct storage *storage, const struct chains *chains, bool *trimmed)
+{
+    struct trims trims = {0};
+    status code = list_trims(chains, &trims);
+    *trimmed = trims.count > 0;
+    if (code == OK && trims.count)
+        code = coordinator_change(storage->around.coordinator, trim_in_draft, &trims);
+    for (size_t i = 0; code == OK && i < trims.count; i++)
+        code = chain_survey_again(trims.items[i].chain, NO_DISK);
+    free(trims.items);
+    return code;
+}

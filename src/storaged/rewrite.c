@@ -1,0 +1,263 @@
+/* Replacing some containers of a component by one for each supernode that still wants them. */
+#include "storaged/tidy.h"
+
+#include "storaged/thin.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    BUFFERED_BYTES = 1 << 20 /* for all the heirs together */
+};
+
+status piece_heirs(const struct piece *piece, const struct map *map, uint32_t disk,
+                   struct heirs *out, bool *at_home)
+{
+    out->count = 0;
+    *at_home = true;
+    for (size_t i = map_route(map, piece->prefix.bits);
+         i <= map_route(map, prefix_last(piece->prefix)); i++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        if (!prefix_contains(piece->prefix, supernode_prefix(supernode)))
+            return error_new(ERR_RETRY, "a container is newer than the map");
+        if (!component_has_disk(supernode->components[piece->component], disk))
+            continue;
+        *at_home &= component_home(supernode->components[piece->component]) == disk;
+        TRY(ARRAY_PUSH(out, supernode_prefix(supernode)));
+    }
+    return OK;
+}
+
+struct output {
+    uint64_t id, size;
+    struct buffer waiting;
+};
+
+/* An old container. */
+struct input {
+    struct container container;
+    struct record_ids records;
+};
+
+struct rewrite {
+    const struct surroundings *around;
+    struct disk *disk;
+    struct map *map;
+    struct heirs heirs;
+    struct output *outputs; /* one for each heir */
+    struct input *inputs;
+    /* Of the container in hand. */
+    struct input *input;
+    struct file *file;
+    struct spans found;
+    struct buffer bytes;
+    struct ranges dead;
+};
+
+static status flush(struct rewrite *rewrite, struct output *output)
+{
+    if (output->waiting.size)
+        TRY(disk_stage(rewrite->disk, output->id, output->size, buffer_slice(&output->waiting),
+                       true));
+    output->size += output->waiting.size;
+    buffer_clear(&output->waiting);
+    return OK;
+}
+
+/* Whether a read would find this record in another container. */
+static bool is_superseded(const struct rewrite *rewrite, struct record_id record, uint64_t offset)
+{
+    struct place place;
+    struct file *file;
+    uint64_t size = 0;
+    if (disk_open_record(rewrite->disk, &record, &place, &file) != OK)
+        return false;
+    bool is_there = file->ops->size(file, &size) == OK && size >= place.offset + place.size;
+    file_close(file);
+    return is_there && (place.container != rewrite->input->container.id || place.offset != offset);
+}
+
+static status report_damage(const struct rewrite *rewrite, struct record_id record)
+{
+    struct transport *transport = rewrite->around->transport;
+    struct damage damage = {copy_for_head(record.position, rewrite->map->pb->width),
+                            bit(record.component)};
+    TRY(transport->ops->note_damage(transport, record.prefix, 0, &damage, 1));
+    return error_new(ERR_CORRUPT, "a container on %s must be repaired before it is rewritten",
+                     rewrite->disk->path);
+}
+
+static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, struct record *record)
+{
+    struct record_id id = record->header.id;
+    id.prefix = rewrite->heirs.items[heir];
+    if (is_superseded(rewrite, id, offset))
+        return OK;
+    if (!record->table.data)
+        return report_damage(rewrite, id);
+    TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
+    if (!record->column && !ranges_are_whole(&rewrite->dead)) {
+        buffer_clear(&rewrite->bytes);
+        uint8_t *column = buffer_extend(&rewrite->bytes, record->header.column_size);
+        if (!column)
+            return error_memory();
+        if (rewrite->file->ops->read(rewrite->file, column, record->header.column_size,
+                                     offset + record_head_size(&record->header)) != OK)
+            return report_damage(rewrite, id);
+        record->column = column;
+    }
+    struct output *output = &rewrite->outputs[heir];
+    TRY(record_thin(record, &(struct sieve){id.prefix, &rewrite->dead, NULL}, &output->waiting));
+    return output->waiting.size * rewrite->heirs.count >= BUFFERED_BYTES ? flush(rewrite, output)
+                                                                         : OK;
+}
+
+static status rewrite_record(void *context, uint64_t offset, const struct record_header *header,
+                             const struct slice *table)
+{
+    struct rewrite *rewrite = context;
+    const struct container *container = &rewrite->input->container;
+    if (header->id.component != container->component ||
+        !prefix_equal(header->id.prefix, container->prefix))
+        return OK;
+    TRY(ARRAY_PUSH(&rewrite->input->records, header->id));
+    TRY(spans_add(&rewrite->found, header->previous, header->id.position));
+    struct record record = {*header, table ? *table : (struct slice){0}, NULL};
+    for (size_t heir = 0; heir < rewrite->heirs.count; heir++)
+        TRY(pass_on(rewrite, heir, offset, &record));
+    return OK;
+}
+
+static void close_to_appends(struct disk *disk, const struct piece *piece)
+{
+    monitor_lock(disk->monitor);
+    struct component *component = disk_component(disk, piece->prefix, piece->component, false);
+    while (component && component->appending)
+        monitor_wait(disk->monitor);
+    if (component && component->open.id == piece->id)
+        component->open.id = 0;
+    monitor_unlock(disk->monitor);
+}
+
+static status read_input(struct rewrite *rewrite, const struct piece *piece, struct input *input)
+{
+    struct disk *disk = rewrite->disk;
+    struct container *container = &input->container;
+    bool known;
+    uint64_t size;
+    close_to_appends(disk, piece);
+    TRY(index_get_container(disk->index, disk->number, piece->id, container, &known));
+    TRY(disk_open_container(disk, piece->id, OPEN_READ, &rewrite->file));
+    rewrite->input = input;
+    rewrite->found.count = 0;
+    status code = rewrite->file->ops->size(rewrite->file, &size);
+    if (code == OK && rewrite->heirs.count && piece->waste_bytes < size / 2)
+        rewrite->file->ops->read_ahead(rewrite->file, 0, size);
+    if (code == OK)
+        code = container_scan(rewrite->file, rewrite->map, 0, size, rewrite_record, rewrite);
+    file_close(rewrite->file);
+    container->scanned_size = size;
+    if (code == OK && rewrite->heirs.count &&
+        (!known || rewrite->found.count != container->spans.count ||
+         (rewrite->found.count && memcmp(rewrite->found.items, container->spans.items,
+                                         rewrite->found.count * sizeof(struct span)) != 0)))
+        return error_new(ERR_CORRUPT,
+                         "a container on %s has lost a record; `sherd scrub` repairs it",
+                         disk->path);
+    return code;
+}
+
+static bool has_heir(const struct heirs *heirs, struct prefix prefix)
+{
+    for (size_t i = 0; i < heirs->count; i++)
+        if (prefix_contains(heirs->items[i], prefix))
+            return true;
+    return false;
+}
+
+/* With the monitor held. A term that brings the component back surveys this disk after the map has
+ * reached it, so either we see that map here or the survey does not count what we drop. */
+static status disown(struct rewrite *rewrite, const struct piece *pieces, size_t count)
+{
+    struct disk *disk = rewrite->disk;
+    struct map *map = coordinator_map(rewrite->around->coordinator);
+    struct heirs now = {0};
+    bool at_home;
+    status code = piece_heirs(pieces, map, disk->number, &now, &at_home);
+    map_release(map);
+    for (size_t i = 0; code == OK && i < now.count; i++)
+        if (!has_heir(&rewrite->heirs, now.items[i]))
+            code = error_new(ERR_RETRY, "a component has come back to %s", disk->path);
+    free(now.items);
+    struct component *component = disk_component(disk, pieces->prefix, pieces->component, false);
+    for (size_t i = 0; code == OK && component && i < count; i++)
+        if (!has_heir(&rewrite->heirs, pieces->prefix))
+            code = spans_remove(&component->spans, &rewrite->inputs[i].container.spans);
+    return code;
+}
+
+static status remove_inputs(struct rewrite *rewrite, size_t count)
+{
+    struct disk *disk = rewrite->disk;
+    for (const struct input *input = rewrite->inputs; count--; input++) {
+        char path[PATH_MAX];
+        TRY(disk_container_path(disk, input->container.id, "", path));
+        TRY(index_drop_container(disk->index, disk->number, input->container.id, &input->records));
+        TRY(disk_blame(disk, disk->env->vfs->remove(disk->env->vfs, path)));
+        disk_return_space(disk, input->container.scanned_size);
+    }
+    return OK;
+}
+
+static status run(struct rewrite *rewrite, const struct piece *pieces, size_t count)
+{
+    struct disk *disk = rewrite->disk;
+    bool at_home;
+    TRY(piece_heirs(pieces, rewrite->map, disk->number, &rewrite->heirs, &at_home));
+    rewrite->outputs = calloc(rewrite->heirs.count + 1, sizeof *rewrite->outputs);
+    rewrite->inputs = calloc(count, sizeof *rewrite->inputs);
+    if (!rewrite->outputs || !rewrite->inputs)
+        return error_memory();
+    for (size_t i = 0; i < rewrite->heirs.count; i++)
+        rewrite->outputs[i].id = container_new_id(disk->env);
+    for (size_t i = 0; i < count; i++)
+        TRY(read_input(rewrite, &pieces[i], &rewrite->inputs[i]));
+    for (size_t i = 0; i < rewrite->heirs.count; i++)
+        TRY(flush(rewrite, &rewrite->outputs[i]));
+    for (size_t i = 0; i < rewrite->heirs.count; i++)
+        TRY(disk_install(disk, rewrite->map, rewrite->outputs[i].id, rewrite->outputs[i].size));
+
+    monitor_lock(disk->shaping);
+    monitor_lock(disk->monitor);
+    status code = disown(rewrite, pieces, count);
+    monitor_unlock(disk->monitor);
+    if (code == OK)
+        code = remove_inputs(rewrite, count);
+    monitor_unlock(disk->shaping);
+    return code;
+}
+
+status pieces_rewrite(const struct surroundings *around, struct disk *disk,
+                      const struct piece *pieces, size_t count)
+{
+    struct rewrite rewrite = {
+        .around = around, .disk = disk, .map = coordinator_map(around->coordinator)};
+    struct error outcome = {0};
+    error_keep(&outcome, run(&rewrite, pieces, count));
+    for (size_t i = 0; rewrite.outputs && i < rewrite.heirs.count; i++) {
+        (void)disk_install(disk, rewrite.map, rewrite.outputs[i].id, 0);
+        buffer_free(&rewrite.outputs[i].waiting);
+    }
+    for (size_t i = 0; rewrite.inputs && i < count; i++) {
+        free(rewrite.inputs[i].container.spans.items);
+        free(rewrite.inputs[i].records.items);
+    }
+    free(rewrite.outputs);
+    free(rewrite.inputs);
+    free(rewrite.heirs.items);
+    free(rewrite.found.items);
+    free(rewrite.dead.items);
+    buffer_free(&rewrite.bytes);
+    map_release(rewrite.map);
+    return error_raise(&outcome);
+}

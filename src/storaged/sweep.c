@@ -1,0 +1,157 @@
+#include "storaged/sweep.h"
+
+#include "storaged/chain.h"
+
+struct pass {
+    struct sweep *sweep;
+    struct lookup lookup;
+    struct map *map;
+    const Pb__Supernode *supernode;
+    bool has_trail;
+    /* NULL for the first pass, which only adds up. */
+    struct holes *out;
+    uint64_t bytes_left;
+};
+
+uint32_t components_due(struct coordinator *coordinator, const Pb__Supernode *supernode)
+{
+    uint32_t due = 0;
+    for (unsigned c = 0; c < supernode->n_components; c++) {
+        const Pb__Stay *home = component_last_stay(supernode->components[c]);
+        if (!home->standing_in_since_ns && coordinator_disk_is_up(coordinator, home->disk))
+            due |= bit(c);
+    }
+    return due;
+}
+
+/* Sets `margin` to MARGIN_NONE if the synchrun needs nothing. */
+static status examine(struct pass *pass, const struct summary *summary, struct hole *hole,
+                      int *margin)
+{
+    struct lookup *lookup = &pass->lookup;
+    int width = (int)lookup->view->width;
+    *hole = (struct hole){summary->position, summary->previous, 0, false};
+    *margin = MARGIN_NONE;
+    if (!view_counts(lookup->view, summary->position)) {
+        hole->is_stray = pass->has_trail && summary->classes &&
+                         view_verdict(lookup->view, summary->position, MAX_WIDTH) == VERDICT_STRAY;
+        *margin = hole->is_stray ? width - 1 : MARGIN_NONE;
+        return OK;
+    }
+    hole->lacking =
+        pass->sweep->due & ~view_homes(lookup->view, pass->supernode, summary->position);
+    if (!hole->lacking && !lookup->any_damage)
+        return OK;
+    TRY(lookup_turn_to(lookup, summary->position));
+    bool has_blocks = summary->classes && !ranges_are_whole(&lookup->dead);
+    int needed = has_blocks ? width - __builtin_ctz(summary->classes) : 1;
+    if (hole->lacking)
+        *margin = (int)count_bits(lookup->holders) - needed;
+    for (size_t i = 0; i < lookup->damages.count; i++) {
+        const struct damage *damage = &lookup->damages.items[i];
+        int sound = (int)count_bits(lookup->holders & ~damage->components);
+        if (damage->components & pass->sweep->due)
+            *margin = MIN(*margin, sound - (width - damage->copy.redundancy));
+    }
+    *margin = MAX(*margin, MARGIN_LOST);
+    return OK;
+}
+
+static status visit(void *context, const struct summary *summary, bool *stop)
+{
+    struct pass *pass = context;
+    struct sweep *sweep = pass->sweep;
+    struct hole hole;
+    int margin;
+    *stop = summary->position >= pass->lookup.view->newest;
+    TRY(examine(pass, summary, &hole, &margin));
+    if (margin == MARGIN_NONE || margin <= sweep->margin_done)
+        return OK;
+    if (!pass->out)
+        sweep->pending_bytes += (uint64_t)count_bits(hole.lacking) * summary->record_size;
+    if (!pass->out || margin > sweep->margin) {
+        sweep->margin_next = MIN(sweep->margin_next, margin);
+        return OK;
+    }
+    pass->bytes_left -= MIN(pass->bytes_left, MAX(summary->record_size, RECORD_ALIGNMENT));
+    *stop |= pass->bytes_left == 0;
+    return ARRAY_PUSH(pass->out, hole);
+}
+
+static bool needs_nothing(const struct pass *pass)
+{
+    const struct view *view = pass->lookup.view;
+    for (unsigned c = 0; c < view->width; c++)
+        if (pass->sweep->due & bit(c) &&
+            !spans_reach(view_spans(view, component_home(pass->supernode->components[c]), c),
+                         view->newest))
+            return false;
+    return !pass->lookup.any_damage && !(pass->has_trail && view->gaps.count);
+}
+
+/* Ends with the next margin in hand, unless it has found holes. */
+static status go_over(struct pass *pass, struct chain *chain)
+{
+    struct sweep *sweep = pass->sweep;
+    struct view *view;
+    if (!(pass->supernode = map_find(pass->map, chain->prefix)))
+        return chain_is_gone(chain->storage);
+    for (size_t c = 0; c < pass->supernode->n_components; c++)
+        pass->has_trail |= pass->supernode->components[c]->n_stays > 1;
+    TRY(chain_view(chain, false, &view));
+    status code = lookup_begin(&pass->lookup, chain, view);
+    if (code == OK && !needs_nothing(pass))
+        code = index_walk(chain->storage->around.index, chain->prefix, sweep->cursor + 1,
+                          WALK_FORWARDS, visit, pass);
+    lookup_end(&pass->lookup);
+    if (code == OK && !(pass->out && pass->out->count)) {
+        sweep->margin_done = sweep->margin;
+        sweep->margin = sweep->margin_next;
+        sweep->margin_next = MARGIN_NONE;
+        sweep->cursor = 0;
+    }
+    return code;
+}
+
+status sweep_prepare(struct sweep *sweep, struct chain *chain)
+{
+    const struct surroundings *around = &chain->storage->around;
+    struct pass pass = {.sweep = sweep, .map = coordinator_map(around->coordinator)};
+    const Pb__Supernode *supernode = map_find(pass.map, chain->prefix);
+    struct sweep anew = {
+        .has_begun = true,
+        .term = supernode ? supernode->term : 0,
+        .due = supernode ? components_due(around->coordinator, supernode) : 0,
+        .damage_stamp = index_damage_stamp(around->index),
+        .margin = MARGIN_LOST - 1,
+        .margin_done = MARGIN_LOST - 1,
+        .margin_next = MARGIN_NONE,
+    };
+    bool is_over = sweep->margin == MARGIN_NONE;
+    bool tries_again = is_over && (sweep->left_holes || sweep->failures) &&
+                       env_now_ns(around->env) >= sweep->again_ns;
+    status code = OK;
+    /* New damage waits for the sweep's end, lest a failing disk keep it at its start. */
+    if (!sweep->has_begun || anew.term != sweep->term || anew.due != sweep->due || tries_again ||
+        (is_over && anew.damage_stamp != sweep->damage_stamp)) {
+        anew.failures = sweep->failures;
+        *sweep = anew;
+        code = go_over(&pass, chain);
+        sweep->has_begun = code == OK;
+        if (sweep->margin == MARGIN_NONE)
+            sweep->failures = 0;
+    }
+    map_release(pass.map);
+    return code;
+}
+
+status sweep_list(struct sweep *sweep, struct chain *chain, uint64_t max_bytes, struct holes *out)
+{
+    struct pass pass = {.sweep = sweep,
+                        .map = coordinator_map(chain->storage->around.coordinator),
+                        .out = out,
+                        .bytes_left = max_bytes};
+    status code = go_over(&pass, chain);
+    map_release(pass.map);
+    return code;
+}
