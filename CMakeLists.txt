@@ -14,6 +14,8 @@ set(CMAKE_C_EXTENSIONS OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
+# Below the build folder or the install prefix, whose bin/ holds the programs.
+set(SHERD_DRIVER_FOLDER lib/sherd/drivers)
 
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 SHERD_VERSION="${PROJECT_VERSION}")
 add_compile_options(

@@ -22,7 +22,7 @@ sherd_folder(overlay sherd_block sherd_proto
   PkgConfig::ZEROMQ PkgConfig::CURL PkgConfig::TLS PkgConfig::JANSSON)
 sherd_folder(storaged sherd_overlay sherd_ec ${ROCKSDB})
 sherd_folder(proxyd sherd_storaged)
-sherd_folder(client sherd_proxyd)
+sherd_folder(client sherd_proxyd ${CMAKE_DL_LIBS})
 sherd_folder(snapshot sherd_client sherd_chunker)
 sherd_folder(cli sherd_snapshot PkgConfig::JANSSON)
 
@@ -40,8 +40,27 @@ foreach(proto ${protos})
 endforeach()
 target_include_directories(sherd_proto SYSTEM PUBLIC ${generated})
 
+set_source_files_properties(client/driver.c PROPERTIES
+  COMPILE_DEFINITIONS SHERD_DRIVER_FOLDER="${SHERD_DRIVER_FOLDER}")
+
+# Linking sherd_api brings in every function that the public headers declare, and offers it to
+# drivers.
+file(GLOB public_headers CONFIGURE_DEPENDS */sherd*.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${public_headers})
+add_library(sherd_api INTERFACE)
+target_link_libraries(sherd_api INTERFACE sherd_snapshot)
+target_link_options(sherd_api INTERFACE LINKER:--export-dynamic-symbol=sherd_*)
+foreach(header ${public_headers})
+  file(READ ${header} text)
+  string(REGEX MATCHALL "sherd_[a-z0-9_]+\\(" functions "${text}")
+  list(TRANSFORM functions REPLACE "(.*)\\(" "LINKER:--require-defined=\\1")
+  target_link_options(sherd_api INTERFACE ${functions})
+endforeach()
+
+add_subdirectory(drivers)
+
 add_executable(sherd cli/main.c)
-target_link_libraries(sherd sherd_cli)
+target_link_libraries(sherd sherd_cli sherd_api)
 foreach(daemon storaged proxyd)
   add_executable(sherd-${daemon} ${daemon}/main.c)
   target_link_libraries(sherd-${daemon} sherd_${daemon})

@@ -1,12 +1,12 @@
 #include "base/error.h"
 
+#include "base/error_buffer.h"
+
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-static _Thread_local char message[ERROR_MESSAGE_BYTES];
 
 /* Formats into a copy first, since the arguments may include the current message. */
 __attribute__((format(printf, 2, 0))) static void compose(const char *cause, const char *format,
@@ -20,7 +20,7 @@ __attribute__((format(printf, 2, 0))) static void compose(const char *cause, con
         size_t used = strlen(text);
         (void)snprintf(text + used, sizeof text - used, ": %s", cause);
     }
-    memcpy(message, text, strlen(text) + 1);
+    memcpy(error_buffer(), text, strlen(text) + 1);
 }
 
 void error_set(const char *format, ...)
@@ -35,7 +35,7 @@ void error_prefix(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    compose(message, format, arguments);
+    compose(error_buffer(), format, arguments);
     va_end(arguments);
 }
 
@@ -75,7 +75,7 @@ status error_set_errno(int number, const char *format, ...)
 
 const char *error_message(void)
 {
-    return message;
+    return error_buffer();
 }
 
 void error_keep(struct error *kept, status code)
@@ -83,13 +83,13 @@ void error_keep(struct error *kept, status code)
     if (code == OK || kept->code != OK)
         return;
     kept->code = code;
-    memcpy(kept->message, message, strlen(message) + 1);
+    memcpy(kept->message, error_buffer(), strlen(error_buffer()) + 1);
 }
 
 status error_raise(const struct error *kept)
 {
     if (kept->code != OK)
-        memcpy(message, kept->message, strlen(kept->message) + 1);
+        memcpy(error_buffer(), kept->message, strlen(kept->message) + 1);
     return kept->code;
 }
 

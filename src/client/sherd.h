@@ -17,6 +17,12 @@
 extern "C" {
 #endif
 
+#ifdef __GNUC__
+#define SHERD_PRINTF(index) __attribute__((format(printf, index, index + 1)))
+#else
+#define SHERD_PRINTF(index)
+#endif
+
 typedef unsigned int sherd_status;
 
 enum {
@@ -46,6 +52,9 @@ enum {
 
 /* The calling thread's last failure. Raw text: escape it before showing it. */
 const char *sherd_error(void);
+
+/* Sets that text and returns `code`, for a callback or a driver that fails. */
+sherd_status sherd_fail(sherd_status code, const char *format, ...) SHERD_PRINTF(2);
 
 /* A value: copy it, and compare it with memcmp. For a client whose key has a prefix it also carries
  * the right to use the block, so it holds only among keys with the same prefix. */

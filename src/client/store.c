@@ -3,6 +3,8 @@
 
 #include "client/admin.h"
 
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,6 +30,16 @@ enum {
 const char *sherd_error(void)
 {
     return error_message();
+}
+
+sherd_status sherd_fail(sherd_status code, const char *format, ...)
+{
+    char text[ERROR_MESSAGE_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    return error_new(code, "%s", text);
 }
 
 sherd_options *sherd_options_new(void)
