@@ -32,6 +32,7 @@ if(SHERD_SANITIZE)
   add_link_options(-fsanitize=${SHERD_SANITIZE})
 endif()
 
+include(GNUInstallDirs)
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)

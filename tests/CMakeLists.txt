@@ -8,6 +8,7 @@ target_link_libraries(test_support PUBLIC sherd_client PkgConfig::CMOCKA)
 # A sanitizer's report must not pass for one of the exit codes that tests expect.
 set(environment
   "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH}"
+  "CC=${CMAKE_C_COMPILER}"
   "SHERD_SANITIZE=${SHERD_SANITIZE}"
   "ASAN_OPTIONS=exitcode=99"
   "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1"
@@ -53,6 +54,11 @@ foreach(script ${scripts})
     set_tests_properties(${name} PROPERTIES LABELS threads)
   endif()
 endforeach()
+
+# The scripts build these against an installed Sherd. Here they get our warnings and clang-tidy.
+file(GLOB outsiders CONFIGURE_DEPENDS library/*.c ${PROJECT_SOURCE_DIR}/examples/*.c)
+add_library(outsiders OBJECT ${outsiders})
+target_include_directories(outsiders PRIVATE ${PROJECT_SOURCE_DIR}/src/client)
 
 # client_damage runs the same threads, without opening a store a thousand times.
 set_tests_properties(client_power PROPERTIES LABELS "")

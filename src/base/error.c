@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 /* Formats into a copy first, since the arguments may include the current message. */
@@ -91,10 +90,4 @@ status error_raise(const struct error *kept)
     if (kept->code != OK)
         memcpy(error_buffer(), kept->message, strlen(kept->message) + 1);
     return kept->code;
-}
-
-void assert_failed(const char *condition, const char *file, int line)
-{
-    (void)fprintf(stderr, "sherd: internal error at %s:%d: %s\n", file, line, condition);
-    abort();
 }

@@ -12,6 +12,13 @@
 /* Runs a store on other disks, clocks or threads than the system's. */
 void admin_options_set_env(sherd_options *options, const struct env *env);
 
+/* Unless it is NULL, the store is that of this proxy in this process, whatever the location. */
+struct service;
+void admin_options_set_proxy(sherd_options *options, struct service *own_proxy);
+
+/* Changes the patience of an open store, for the calls under way too. */
+void admin_set_patience(sherd_store *store, unsigned seconds);
+
 /* Creates a local store. ERR_EXISTS if the folder or a disk already belongs to one. */
 status admin_init(const struct env *env, const char *folder, const struct store_settings *settings);
 

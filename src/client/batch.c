@@ -93,14 +93,14 @@ size_t sherd_batch_count(const sherd_batch *batch)
 
 static const struct item *item_at(const sherd_batch *batch, size_t index)
 {
-    ASSERT(index < batch->items.count);
-    return &batch->items.items[index];
+    static const struct item none = {.result = ERR_INVALID};
+    return index < batch->items.count ? &batch->items.items[index] : &none;
 }
 
 const sherd_address *sherd_batch_address(const sherd_batch *batch, size_t index)
 {
-    ASSERT(index < batch->addresses.count);
-    return &batch->addresses.items[index];
+    static const sherd_address none;
+    return index < batch->addresses.count ? &batch->addresses.items[index] : &none;
 }
 
 sherd_status sherd_batch_status(const sherd_batch *batch, size_t index)

@@ -102,7 +102,7 @@ status driver_default_folder(struct buffer *folder)
     return buffer_status(folder);
 }
 
-static status check_name(const char *name)
+status driver_check_name(const char *name)
 {
     size_t size = strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-");
     if (size == 0 || size > DRIVER_MAX_NAME_BYTES || name[size])
@@ -160,7 +160,7 @@ static status take_option(sherd_host *host, const char *option)
 
 static status prepare(sherd_host *host, const struct driver_settings *settings)
 {
-    TRY(check_name(settings->name));
+    TRY(driver_check_name(settings->name));
     struct buffer usual = {0};
     status code = settings->folder ? OK : driver_default_folder(&usual);
     if (code == OK)
@@ -198,13 +198,14 @@ status driver_load(const struct driver_settings *settings, sherd_host **out)
         host_free(host);
         return error_wrap(code, "cannot load the driver '%s'", settings->name);
     }
+    *out = host;
     error_set("it gives no reason");
     code = (status)host->driver->start(host, &host->state);
     if (code != OK) {
+        *out = NULL;
         host_free(host);
         return error_wrap(code, "the driver '%s' failed to start", settings->name);
     }
-    *out = host;
     return OK;
 }
 

@@ -13,6 +13,9 @@ enum {
  * path and a zero byte. */
 status driver_default_folder(struct buffer *folder);
 
+/* ERR_INVALID for whatever could lead out of the driver folder. */
+status driver_check_name(const char *name);
+
 struct driver_settings {
     const char *folder; /* NULL for the default */
     const char *name;
@@ -25,7 +28,7 @@ struct driver_settings {
     void *context;
 };
 
-/* Returns once the driver serves. The settings are copied. */
+/* Returns once the driver serves. The settings are copied. `*out` is set before it starts. */
 status driver_load(const struct driver_settings *settings, sherd_host **out);
 
 const char *driver_summary(const sherd_host *host);

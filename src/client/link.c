@@ -19,7 +19,8 @@ static const int64_t reminder_ns = 30 * SECOND_NS;
 
 struct link {
     const struct env *env;
-    int64_t patience_ns;
+    _Atomic int64_t patience_ns;
+    struct service *own_proxy;
     struct network *network;
     struct public_key proxy_key;
     char addresses[MAX_PROXIES][NETWORK_ADDRESS_BYTES];
@@ -58,6 +59,12 @@ static status list_proxies(struct link *link, const char *location)
 static status open_cluster(struct link *link, const char *location,
                            const struct link_settings *settings)
 {
+    if (settings->own_proxy) {
+        link->own_proxy = settings->own_proxy;
+        link->address_count = 1;
+        link->was_answered = true;
+        return OK;
+    }
     TRY(list_proxies(link, location));
     if (!settings->key_file)
         return error_new(ERR_REFUSED, "a cluster needs a key file; give --key-file or set "
@@ -112,8 +119,8 @@ status link_open(const struct env *env, const char *location, const struct link_
     link->patience_ns = settings->patience_ns;
     link->folder_descriptor = -1;
     struct error failure = {0};
-    error_keep(&failure,
-               (strstr(location, "://") ? open_cluster : open_local)(link, location, settings));
+    bool is_cluster = settings->own_proxy || strstr(location, "://");
+    error_keep(&failure, (is_cluster ? open_cluster : open_local)(link, location, settings));
     if (failure.code == OK)
         *out = link;
     else
@@ -133,6 +140,11 @@ void link_close(struct link *link)
     keyring_wipe(&link->keyring);
     free(link->folder);
     free(link);
+}
+
+void link_set_patience(struct link *link, int64_t patience_ns)
+{
+    link->patience_ns = patience_ns;
 }
 
 bool link_is_cluster(const struct link *link)
@@ -163,10 +175,10 @@ void link_aim(struct link *link, struct attempt *attempt)
 status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
                  struct reply reply)
 {
-    if (attempt->owned) {
-        struct service *service = local_store_service(attempt->owned);
+    struct service *service =
+        attempt->owned ? local_store_service(attempt->owned) : link->own_proxy;
+    if (service)
         return service->handle(service, NULL, request, reply);
-    }
     struct destination to = {link->addresses[attempt->turn % link->address_count], link->proxy_key};
     status code = link->network->ops->call(link->network, &to, request, call_timeout_ns, reply);
     if (code == OK)

@@ -13,11 +13,15 @@ struct link_settings {
     const char *key_file;
     struct passphrase_source passphrase;
     int64_t patience_ns;
+    struct service *own_proxy; /* a cluster's proxy in this process, in place of the location */
 };
 
 status link_open(const struct env *env, const char *location, const struct link_settings *settings,
                  struct link **out);
 void link_close(struct link *link);
+
+/* Holds for the calls under way too. */
+void link_set_patience(struct link *link, int64_t patience_ns);
 
 bool link_is_cluster(const struct link *link);
 const struct public_key *link_proxy_key(const struct link *link);

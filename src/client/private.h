@@ -16,6 +16,7 @@ struct sherd_options {
     sherd_notice_fn notice;
     void *notice_context;
     const char *key_file;
+    struct service *own_proxy;
     bool has_patience;
     unsigned patience_seconds;
 };

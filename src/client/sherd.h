@@ -135,7 +135,8 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
 /* Adds a block to read or check. */
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address);
 
-/* What these return belongs to the batch, until it is cleared or used again. */
+/* What these return belongs to the batch, until it is cleared or used again. Past the last item
+ * they give nothing: an address of zeros, no data, and SHERD_INVALID. */
 size_t sherd_batch_count(const sherd_batch *batch);
 const sherd_address *sherd_batch_address(const sherd_batch *batch, size_t index);
 sherd_status sherd_batch_status(const sherd_batch *batch, size_t index);

@@ -80,6 +80,16 @@ void admin_options_set_env(sherd_options *options, const struct env *env)
     options->env = env;
 }
 
+void admin_options_set_proxy(sherd_options *options, struct service *own_proxy)
+{
+    options->own_proxy = own_proxy;
+}
+
+void admin_set_patience(sherd_store *store, unsigned seconds)
+{
+    link_set_patience(store->link, seconds * SECOND_NS);
+}
+
 static void pass_on_notice(void *context, enum log_level level, const char *message)
 {
     const sherd_options *options = context;
@@ -152,7 +162,8 @@ static status connect_store(sherd_store *store, const char *location)
         &fabric_zeromq,
         options->key_file,
         {options->ask ? ask_passphrase : NULL, options},
-        SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS)};
+        SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS),
+        options->own_proxy};
     TRY(link_open(&store->env, location, &settings, &store->link));
     TRY(greet(store));
     /* More than the cores, so that they stay busy while calls wait for a disk or the network. */

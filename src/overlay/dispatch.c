@@ -309,11 +309,27 @@ static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
     return message_pack(&visit->reply.base, out);
 }
 
+/* Only a proxy has checked that the order is an admin's. */
+static status order_driver(struct dispatch *dispatch, const struct public_key *caller,
+                           struct slice order, struct buffer *reports)
+{
+    struct map *map = coordinator_map(members_coordinator(dispatch->members));
+    bool is_proxy = public_key_is(caller, slice_of_field(map->pb->proxy_key));
+    map_release(map);
+    if (!is_proxy)
+        return error_new(ERR_REFUSED, "only a proxy gives orders to drivers");
+    if (!dispatch->drivers)
+        return error_new(ERR_REFUSED, "this storage server loads no drivers");
+    return dispatch->drivers->obey(dispatch->drivers, NULL, order, reports);
+}
+
 static status handle(struct service *service, const struct public_key *caller,
                      const struct request *request, struct reply reply)
 {
     struct dispatch *dispatch = CONTAINER_OF(service, struct dispatch, service);
     TRY(check_caller(dispatch, caller));
+    if (request->kind == PB__STORAGE_CALL__STORAGE_DRIVER)
+        return order_driver(dispatch, caller, request->body, reply.body);
     if (request->kind >= COUNT_OF(servants) || !servants[request->kind])
         return error_new(ERR_NEWER, "this storage server does not know call %u; upgrade it",
                          request->kind);
@@ -334,8 +350,8 @@ static status handle(struct service *service, const struct public_key *caller,
 }
 
 void dispatch_init(struct dispatch *dispatch, struct members *members, uint32_t server,
-                   struct transport *transport)
+                   struct transport *transport, struct driver_port *drivers)
 {
     *dispatch = (struct dispatch){
-        {admit, handle, is_brief, CALLS_PER_CONNECTION}, members, server, transport};
+        {admit, handle, is_brief, CALLS_PER_CONNECTION}, members, server, transport, drivers};
 }

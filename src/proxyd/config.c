@@ -16,9 +16,12 @@ static const struct ini_key proxy_keys[] = {
     {0},
 };
 
+static const struct ini_key driver_keys[] = {{.name = "folder", .is_path = true}, {0}};
+
 static const struct ini_section sections[] = {
     {"proxy", proxy_keys},
     {"etcd", etcd_config_keys},
+    {"drivers", driver_keys},
     {"log", daemon_log_keys},
     {0},
 };

@@ -49,6 +49,7 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_ADD_KEY] = {serve_add_key, "add keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_LIST_KEYS] = {serve_list_keys, "list keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_REVOKE_KEY] = {serve_revoke_key, "revoke keys", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_DRIVER] = {serve_driver, "manage drivers", ADMINS, false},
     [PB__PROXY_CALL__PROXY_REBUILD_STEP] = {serve_rebuild_step, "rebuild", ADMINS, false},
     [PB__PROXY_CALL__PROXY_ADD_DISK] = {serve_add_disk, "add disks", ADMINS, false},
     [PB__PROXY_CALL__PROXY_DRAIN_DISKS] = {serve_drain_disks, "drain disks", ADMINS, false},
@@ -217,7 +218,9 @@ status desk_new(struct proxy *proxy, const struct desk_settings *settings, struc
         return error_memory();
     *desk = (struct desk){.service = {admit, handle, NULL, CALLS_PER_CONNECTION},
                           .proxy = proxy,
-                          .folders = settings->folders};
+                          .folders = settings->folders,
+                          .drivers = settings->drivers,
+                          .network = settings->network};
     status code = start(desk, settings);
     if (code == OK)
         *out = desk;

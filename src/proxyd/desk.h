@@ -3,7 +3,7 @@
  * the proxies' own key. */
 #pragma once
 
-#include "overlay/network.h"
+#include "overlay/driver_port.h"
 #include "proxyd/roster.h"
 
 struct desk;
@@ -12,6 +12,9 @@ struct desk_settings {
     uint64_t cache_bytes;
     bool has_roster;      /* whether there can be client keys */
     struct slice folders; /* for Hello; borrowed */
+    /* Both NULL if there are no drivers. Orders for a storage server go over the network. */
+    struct driver_port *drivers;
+    struct network *network;
 };
 
 /* The key pair of every proxy of a store. */

@@ -13,6 +13,8 @@ struct desk {
     struct service service;
     struct proxy *proxy;
     struct slice folders;
+    struct driver_port *drivers; /* may be NULL */
+    struct network *network;
     struct public_key own_key;
     uint8_t ticket_secret[SECRET_BYTES];
     struct roster *roster;     /* NULL on a local store */
@@ -52,6 +54,8 @@ status serve_ask(struct visit *visit);
 status serve_put(struct visit *visit);
 status serve_flush(struct visit *visit);
 status serve_put_root(struct visit *visit);
+
+status serve_driver(struct visit *visit);
 
 status serve_hello(struct visit *visit);
 status serve_status(struct visit *visit);

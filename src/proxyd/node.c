@@ -84,7 +84,10 @@ static status start(struct proxy_node *node, const struct fabric *fabric,
     keyring_wipe(&keyring);
     TRY(code);
     TRY(desk_new(node->proxy,
-                 &(struct desk_settings){.cache_bytes = settings->cache_bytes, .has_roster = true},
+                 &(struct desk_settings){.cache_bytes = settings->cache_bytes,
+                                         .has_roster = true,
+                                         .drivers = settings->drivers,
+                                         .network = node->network},
                  &node->desk));
     if (!settings->listen)
         return OK;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "overlay/agreement.h"
-#include "overlay/network.h"
+#include "overlay/driver_port.h"
 #include "proxyd/grant.h"
 #include "proxyd/settings.h"
 
@@ -10,6 +10,7 @@ struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     uint64_t cache_bytes;
     struct passphrase_source passphrase;
+    struct driver_port *drivers; /* may be NULL */
 };
 
 /* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one. */

@@ -63,8 +63,8 @@ static status store_input(struct session *session, int fd, struct drafted *out)
     return code;
 }
 
-static status commit_stream(struct session *session, const struct drafted *stream,
-                            struct backup_result *result)
+status session_commit_stream(struct session *session, const struct drafted *stream,
+                             struct backup_result *result)
 {
     int64_t time_ns = MAX(session->snapshot.time_ns, 0);
     struct entry top = {
@@ -110,7 +110,7 @@ status snapshot_put(sherd_store *store, const struct put_options *options,
     if (code == OK && options->confirm)
         code = options->confirm(options->confirm_context);
     if (code == OK)
-        code = commit_stream(&session, &stream, result);
+        code = session_commit_stream(&session, &stream, result);
     draft_release(stream.draft);
     session_close(&session);
     return code;

@@ -23,3 +23,7 @@ void session_close(struct session *session);
 /* Writes the root. `draft` stands for the address of the top folder's content. */
 status session_commit(struct session *session, const struct entry *top, const struct draft *draft,
                       struct backup_result *result);
+
+/* Writes the root of a snapshot whose one file is this stream. */
+status session_commit_stream(struct session *session, const struct drafted *stream,
+                             struct backup_result *result);

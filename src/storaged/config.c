@@ -30,6 +30,13 @@ static status check_reachable(const char *address)
     return network_check_address(address);
 }
 
+static status check_proxies(const char *location)
+{
+    if (!slice_starts_with(text_slice(location), text_slice("tcp://")))
+        return error_new(ERR_INVALID, "name the proxies as tcp://HOST:PORT[,...]");
+    return OK;
+}
+
 static const struct ini_key server_keys[] = {
     {.name = "node", .check = check_node},
     {.name = "address", .required = true, .check = check_reachable},
@@ -39,9 +46,17 @@ static const struct ini_key server_keys[] = {
     {0},
 };
 
+static const struct ini_key driver_keys[] = {
+    {.name = "folder", .is_path = true},
+    {.name = "store", .check = check_proxies},
+    {.name = "key_file", .is_path = true},
+    {0},
+};
+
 static const struct ini_section sections[] = {
     {"server", server_keys},
     {"etcd", etcd_config_keys},
+    {"drivers", driver_keys},
     {"log", daemon_log_keys},
     {0},
 };

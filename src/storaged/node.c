@@ -214,7 +214,7 @@ static status start(struct storage_node *node, const struct fabric *fabric,
                      &node->disks, settings->state, &node->storage));
     struct own_server own = {node->number, storage_transport(node->storage), own_disk_state, node};
     TRY(remote_start(node->remote, &own));
-    dispatch_init(&node->dispatch, node->members, node->number, own.transport);
+    dispatch_init(&node->dispatch, node->members, node->number, own.transport, settings->drivers);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
     TRY(ticker_start(env, label_pause_ns, keep_labels, node, &node->labeller));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "overlay/agreement.h"
-#include "overlay/network.h"
+#include "overlay/driver_port.h"
 
 struct disk_setting {
     const char *path;
@@ -16,6 +16,7 @@ struct storage_settings {
     const char *state;   /* a folder for its key and its index */
     const struct disk_setting *disks;
     size_t disk_count;
+    struct driver_port *drivers; /* may be NULL */
 };
 
 /* Gives the server a key, labels its new disks, and enters both in the map. Repeating this is

@@ -99,7 +99,7 @@ static struct storage_settings settings_of(const struct rig_server *server,
 {
     *disk = (struct disk_setting){server->disk, 0};
     return (struct storage_settings){
-        server->name, server->address, server->address, server->state, disk, 1};
+        server->name, server->address, server->address, server->state, disk, 1, NULL};
 }
 
 static void enrol(struct cluster_rig *rig)

@@ -1,11 +1,13 @@
 /* The `sherd-storaged` program. */
 #include "base/daemon.h"
+#include "daemons/rack.h"
 #include "storaged/config.h"
 
 struct server {
     struct daemon daemon;
     struct storage_config config;
     struct agreement *agreement;
+    struct rack *rack;
     struct storage_node *node;
 };
 
@@ -19,7 +21,10 @@ static status load(struct daemon *daemon, const char *path, const struct ini **i
 static status start(struct daemon *daemon, const struct env *env)
 {
     struct server *server = CONTAINER_OF(daemon, struct server, daemon);
-    const struct storage_settings *settings = &server->config.settings;
+    struct storage_settings *settings = &server->config.settings;
+    if (!server->rack)
+        TRY(rack_new(env, &server->config.ini, &server->rack));
+    settings->drivers = rack_port(server->rack);
     if (!server->agreement)
         TRY(etcd_open(env, &server->config.etcd, &server->agreement));
     TRY(storage_node_start(env, &fabric_zeromq, server->agreement, settings, &server->node));
@@ -30,7 +35,9 @@ static status start(struct daemon *daemon, const struct env *env)
 static void stop(struct daemon *daemon)
 {
     struct server *server = CONTAINER_OF(daemon, struct server, daemon);
+    rack_close(server->rack);
     storage_node_stop(server->node);
+    rack_free(server->rack);
     agreement_close(server->agreement);
     storage_config_free(&server->config);
 }

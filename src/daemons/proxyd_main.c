@@ -1,12 +1,14 @@
 /* The `sherd-proxyd` program. */
 #include "base/daemon.h"
 #include "base/text.h"
+#include "daemons/rack.h"
 #include "proxyd/config.h"
 
 struct server {
     struct daemon daemon;
     struct proxy_config config;
     struct agreement *agreement;
+    struct rack *rack;
     struct proxy_node *node;
 };
 
@@ -20,7 +22,10 @@ static status load(struct daemon *daemon, const char *path, const struct ini **i
 static status start(struct daemon *daemon, const struct env *env)
 {
     struct server *server = CONTAINER_OF(daemon, struct server, daemon);
-    const struct proxy_settings *settings = &server->config.settings;
+    struct proxy_settings *settings = &server->config.settings;
+    if (!server->rack)
+        TRY(rack_new(env, &server->config.ini, &server->rack));
+    settings->drivers = rack_port(server->rack);
     if (!server->agreement)
         TRY(etcd_open(env, &server->config.etcd, &server->agreement));
     TRY(proxy_node_start(env, &fabric_zeromq, server->agreement, settings, &server->node));
@@ -32,7 +37,9 @@ static status start(struct daemon *daemon, const struct env *env)
 static void stop(struct daemon *daemon)
 {
     struct server *server = CONTAINER_OF(daemon, struct server, daemon);
+    rack_close(server->rack);
     proxy_node_stop(server->node);
+    rack_free(server->rack);
     agreement_close(server->agreement);
     proxy_config_free(&server->config);
 }
