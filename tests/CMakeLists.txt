@@ -55,6 +55,9 @@ foreach(script ${scripts})
   endif()
 endforeach()
 
+target_link_libraries(daemons_rack sherd_api)
+add_dependencies(daemons_rack driver_sample)
+
 # The scripts build these against an installed Sherd. Here they get our warnings and clang-tidy.
 file(GLOB outsiders CONFIGURE_DEPENDS library/*.c ${PROJECT_SOURCE_DIR}/examples/*.c)
 add_library(outsiders OBJECT ${outsiders})

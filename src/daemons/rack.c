@@ -22,8 +22,8 @@ enum phase {
     PHASE_STOPPING
 };
 
-/* Drivers start and stop without the rack's monitor. Meanwhile `store` and `host` belong to the
- * thread that does so. */
+/* Drivers start and stop without the rack's monitor. Meanwhile `host` belongs to the thread that
+ * does so. */
 struct slot {
     const struct env *env;
     enum phase phase;
@@ -66,7 +66,8 @@ static void log_end(void *context)
         env_log(slot->env, LOG_INFO, "driver %s has ended", slot->name);
 }
 
-static status open_store(const struct rack *rack, struct slot *slot, struct service *own_proxy)
+static status open_store(const struct rack *rack, struct slot *slot, struct service *own_proxy,
+                         sherd_store **store)
 {
     const char *location = own_proxy ? "" : ini_text(rack->ini, "drivers", "store");
     const char *key_file = own_proxy ? "" : ini_text(rack->ini, "drivers", "key_file");
@@ -81,12 +82,29 @@ static status open_store(const struct rack *rack, struct slot *slot, struct serv
     sherd_options_set_notice(options, log_notice, slot);
     sherd_options_set_key_file(options, key_file);
     admin_options_set_proxy(options, own_proxy);
-    status code = sherd_open(location, options, &slot->store);
+    status code = sherd_open(location, options, store);
     sherd_options_free(options);
     return code == OK ? OK : error_wrap(code, "the driver '%s' cannot open the store", slot->name);
 }
 
-static status start_driver(const struct rack *rack, struct slot *slot, const Pb__DriverOrder *order,
+/* While a slot has a store, rack_close can cut its waits short. */
+static void set_store(struct rack *rack, struct slot *slot, sherd_store *store)
+{
+    monitor_lock(rack->monitor);
+    slot->store = store;
+    if (store && rack->is_closed)
+        admin_set_patience(store, STOPPING_PATIENCE_SECONDS);
+    monitor_unlock(rack->monitor);
+}
+
+static void close_store(struct rack *rack, struct slot *slot)
+{
+    sherd_store *store = slot->store;
+    set_store(rack, slot, NULL);
+    sherd_close(store);
+}
+
+static status start_driver(struct rack *rack, struct slot *slot, const Pb__DriverOrder *order,
                            struct service *own_proxy)
 {
     const char **options = calloc(order->n_options + 1, sizeof *options);
@@ -95,11 +113,13 @@ static status start_driver(const struct rack *rack, struct slot *slot, const Pb_
     for (size_t i = 0; i < order->n_options; i++)
         options[i] = order->options[i];
     struct error failure = {0};
-    error_keep(&failure, open_store(rack, slot, own_proxy));
+    sherd_store *store = NULL;
+    error_keep(&failure, open_store(rack, slot, own_proxy, &store));
+    set_store(rack, slot, store);
     const struct driver_settings settings = {.folder = ini_text(rack->ini, "drivers", "folder"),
                                              .name = slot->name,
                                              .options = options,
-                                             .store = slot->store,
+                                             .store = store,
                                              .log = {log_line, slot},
                                              .ended = log_end,
                                              .context = slot};
@@ -110,12 +130,12 @@ static status start_driver(const struct rack *rack, struct slot *slot, const Pb_
         env_log(rack->env, LOG_INFO, "driver %s is loaded", slot->name);
     } else {
         env_log(rack->env, LOG_WARNING, "%s", failure.message);
-        sherd_close(slot->store);
+        close_store(rack, slot);
     }
     return error_raise(&failure);
 }
 
-static status stop_driver(struct slot *slot)
+static status stop_driver(struct rack *rack, struct slot *slot)
 {
     struct error earlier, failure = {0};
     (void)driver_has_ended(slot->host, &earlier);
@@ -128,7 +148,7 @@ static status stop_driver(struct slot *slot)
             error_wrap(code, "the driver '%s' is unloaded, but failed as it stopped", slot->name));
         env_log(slot->env, LOG_ERROR, "%s", failure.message);
     }
-    sherd_close(slot->store);
+    close_store(rack, slot);
     env_log(slot->env, LOG_INFO, "driver %s is unloaded", slot->name);
     return error_raise(&failure);
 }
@@ -202,7 +222,7 @@ static status empty_slot(struct rack *rack, struct slot *slot, uint64_t order)
     slot->phase = PHASE_STOPPING;
     slot->order = order;
     monitor_unlock(rack->monitor);
-    status code = stop_driver(slot);
+    status code = stop_driver(rack, slot);
     monitor_lock(rack->monitor);
     *slot = (struct slot){.order = code == OK ? order : 0};
     monitor_wake_all(rack->monitor);
@@ -304,6 +324,10 @@ void rack_close(struct rack *rack)
         return;
     monitor_lock(rack->monitor);
     rack->is_closed = true;
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        if (rack->slots[i].store)
+            admin_set_patience(rack->slots[i].store, STOPPING_PATIENCE_SECONDS);
+    }
     for (struct slot *slot = rack->slots; slot < rack->slots + MAX_DRIVERS; slot++) {
         while (is_changing(slot))
             monitor_wait(rack->monitor);
