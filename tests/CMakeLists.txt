@@ -75,3 +75,5 @@ endif()
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause
   cluster_clients cluster_sharing PROPERTIES COST 1000)
+
+add_executable(random-operations drivers/random_operations.c)

@@ -44,3 +44,4 @@ extern const struct command command_backup, command_cluster_add, command_cluster
     command_key_revoke, command_locate, command_ls, command_node_drain, command_node_remove,
     command_put, command_rebuild, command_recover, command_restore, command_scrub,
     command_snapshots, command_status, command_tune;
+extern const struct command command_mount;

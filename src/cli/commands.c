@@ -9,6 +9,7 @@ const struct command *const commands[] = {
     &command_snapshots,
     &command_ls,
     &command_diff,
+    &command_mount,
     &command_status,
     &command_scrub,
     &command_rebuild,

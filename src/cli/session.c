@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/help.h"
+#include "snapshot/door.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -97,6 +98,10 @@ status session_open_store(struct session *session)
         code = sherd_open(session->location, options, &session->store);
     sherd_options_free(options);
     text_wipe(&session->passphrase);
+    /* The status of a store in trouble must not wait for a mount that is stuck on it. */
+    if (code == OK && session->arguments.command != &command_status &&
+        door_knock(session->store) != OK)
+        console_message(&session->console, "%s", error_message());
     return code;
 }
 

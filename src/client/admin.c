@@ -33,6 +33,22 @@ status admin_status(sherd_store *store, struct store_report *report)
     return call_end(&call, code);
 }
 
+sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64_t *free_bytes)
+{
+    struct store_report report;
+    status code = admin_status(store, &report);
+    unsigned width = sherd_store_width(store), data = width - sherd_store_redundancy(store);
+    *total_bytes = *free_bytes = 0;
+    for (size_t i = 0; code == OK && i < report.disk_count; i++) {
+        const struct disk_report *disk = &report.disks[i];
+        uint64_t left = disk->capacity_bytes - MIN(disk->used_bytes, disk->capacity_bytes);
+        *total_bytes += disk->capacity_bytes / width * data;
+        *free_bytes += disk->state == CONDITION_OK ? left / width * data : 0;
+    }
+    store_report_free(&report);
+    return code;
+}
+
 status admin_scrub_step(sherd_store *store, struct scrub_progress *progress)
 {
     struct call call = {0};

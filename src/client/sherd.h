@@ -117,6 +117,9 @@ const char *sherd_store_key_prefix(const sherd_store *store);
 /* The folders on this machine that belong to the store, by index; NULL past the last. */
 const char *sherd_store_folder(const sherd_store *store, size_t index);
 
+/* About how many bytes of blocks the store can hold at its default class, and how many more fit. */
+sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64_t *free_bytes);
+
 /* ---- Batches ----
  * Fill a batch, pass it to one of the calls below, then look at each item. Clearing it keeps its
  * memory for the next use. One or two megabytes of data make a good batch. */

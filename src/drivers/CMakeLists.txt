@@ -19,4 +19,6 @@ function(sherd_driver name)
   install(TARGETS ${target} LIBRARY DESTINATION ${SHERD_DRIVER_FOLDER})
 endfunction()
 
+pkg_check_modules(FUSE REQUIRED IMPORTED_TARGET fuse3>=3.11)
+sherd_driver(fs PkgConfig::FUSE)
 sherd_driver(sample)

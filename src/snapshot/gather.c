@@ -1,23 +1,10 @@
 #include "snapshot/gather.h"
 
+#include "snapshot/pack.h"
 #include "snapshot/path.h"
 #include "snapshot/source_links.h"
 
 #include <stdlib.h>
-
-/* A small file ends its pack with a chance in proportion to its weight, drawn from its name. So a
- * file that comes, goes or changes size seldom moves the boundary of another pack. */
-enum {
-    SMALL_FILE_BYTES = 32 << 10,
-    FILE_WEIGHT_BYTES = 256,
-    PACK_MIN_WEIGHT = 32 << 10,
-    PACK_ODDS_WEIGHT = 48 << 10,
-    PACK_MAX_WEIGHT = 192 << 10,
-    MAX_RUN_FILES = 512,
-    PACK_MARK = 0x4b
-};
-
-_Static_assert(PACK_MAX_WEIGHT + SMALL_FILE_BYTES <= SPOOL_MAX_STAGED_BYTES, "a pack is staged");
 
 struct item {
     struct source_file file;
@@ -35,8 +22,9 @@ struct gather {
     struct backup_path *path;
     struct source_links links;
     struct buffer first_path;
-    size_t count, weight;
-    struct item items[MAX_RUN_FILES];
+    size_t count;
+    struct pack_run run;
+    struct item items[PACK_MAX_ENTRIES];
 };
 
 const char *backup_path_within(const struct backup_path *path)
@@ -61,7 +49,8 @@ static void clear_run(struct gather *gather)
 {
     for (size_t i = 0; i < gather->count; i++)
         source_file_close(&gather->items[i].file);
-    gather->count = gather->weight = 0;
+    gather->count = 0;
+    gather->run = (struct pack_run){0};
 }
 
 void gather_free(struct gather *gather)
@@ -248,18 +237,6 @@ status gather_flush(struct gather *gather, struct gather_folder *folder)
     return OK;
 }
 
-static bool ends_run(struct gather *gather, const struct item *item)
-{
-    if (small_bytes(item) == 0)
-        return gather->weight == 0;
-    size_t weight = small_bytes(item) + FILE_WEIGHT_BYTES;
-    uint64_t mark =
-        chunker_mark(spool_chunker(gather->session->spool), PACK_MARK, text_slice(item->file.name));
-    gather->weight += weight;
-    return gather->weight >= PACK_MAX_WEIGHT ||
-           (gather->weight >= PACK_MIN_WEIGHT && mark % PACK_ODDS_WEIGHT < weight);
-}
-
 status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
                   const struct stat *info)
 {
@@ -267,6 +244,7 @@ status gather_add(struct gather *gather, struct gather_folder *folder, const cha
     *item = (struct item){.file = {.folder = folder->fd, .name = name, .info = *info}};
     TRY(move_to(gather, folder, item));
     TRY(recall(gather, item));
-    bool ends = ends_run(gather, item) || gather->count == MAX_RUN_FILES;
+    bool ends = pack_run_ends(&gather->run, spool_chunker(gather->session->spool), text_slice(name),
+                              small_bytes(item));
     return ends ? gather_flush(gather, folder) : OK;
 }

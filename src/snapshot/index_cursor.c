@@ -65,7 +65,8 @@ static status node_decode(struct index_node *node)
     size_t pointer = 0;
     while (in.left) {
         uint64_t code = cursor_varint(&in);
-        struct index_child child = {.span = {node->size, code >> 1, code & 1, {{0}}}};
+        struct index_child child = {
+            .span = {.offset = node->size, .size = code >> 1, .hole = code & 1}};
         child.key = cursor_sized(&in);
         if (in.failed || child.span.size == 0 || child.span.size > INT64_MAX - node->size ||
             node->children.count == SHERD_MAX_POINTERS ||
@@ -125,12 +126,13 @@ static status descend(struct index_cursor *cursor, const struct span *span)
     return OK;
 }
 
-static status advance(struct index_cursor *cursor, struct span *span)
+static status advance(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
+                      struct span *span)
 {
     const struct content *content = &cursor->content;
     if (!cursor->started && cursor->wanted_offset < content->size) {
         cursor->started = true;
-        *span = (struct span){0, content->size, content->form == CONTENT_NONE, content->address};
+        *span = (struct span){0, content->size, content->form == CONTENT_NONE, content->address, 0};
         if (content->form != CONTENT_INDEX)
             return OK;
         TRY(descend(cursor, span));
@@ -145,15 +147,26 @@ static status advance(struct index_cursor *cursor, struct span *span)
         span->offset += node->offset;
         if (node->height == 0 || span->hole)
             return OK;
+        if (node->height <= max_height && span->offset >= cursor->wanted_offset &&
+            span->offset + span->size < limit) {
+            span->height = node->height;
+            return OK;
+        }
         TRY(descend(cursor, span));
     }
     *span = (struct span){.offset = content->size};
     return OK;
 }
 
-status index_cursor_next(struct index_cursor *cursor, struct span *span)
+status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
+                               struct span *span)
 {
-    status code = advance(cursor, span);
+    status code = advance(cursor, max_height, limit, span);
     cursor->wanted_key = (struct slice){0};
     return code;
+}
+
+status index_cursor_next(struct index_cursor *cursor, struct span *span)
+{
+    return index_cursor_next_whole(cursor, 0, 0, span);
 }

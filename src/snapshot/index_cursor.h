@@ -9,6 +9,7 @@ struct span {
     uint64_t offset, size;
     bool hole;
     sherd_address address;
+    unsigned height; /* the levels of index blocks in it: 0 for a leaf, a page or a hole */
 };
 
 struct index_cursor {
@@ -35,3 +36,8 @@ void index_cursor_seek_key(struct index_cursor *cursor, struct slice key);
 /* Gives a span of size 0 at the end. With ERR_CORRUPT the span is the range below a lost index
  * block, and the cursor has moved past it. */
 status index_cursor_next(struct index_cursor *cursor, struct span *span);
+
+/* The same, but an index block is given whole, and not read, if it makes a span of at most
+ * `max_height` that starts at the offset sought or later, and ends before `limit`. */
+status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
+                               struct span *span);

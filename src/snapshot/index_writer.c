@@ -2,6 +2,7 @@
 
 #include "snapshot/format.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 enum {
@@ -43,10 +44,10 @@ void index_writer_close(struct index_writer *writer)
 static status append(struct index_writer *writer, size_t height, struct draft *draft, uint64_t size,
                      struct slice key)
 {
-    if (height == writer->levels.count) {
+    while (height >= writer->levels.count) {
         TRY(ARRAY_RESERVE(&writer->levels, 1));
-        writer->levels.items[height] = calloc(1, sizeof(struct index_level));
-        if (!writer->levels.items[height])
+        writer->levels.items[writer->levels.count] = calloc(1, sizeof(struct index_level));
+        if (!writer->levels.items[writer->levels.count])
             return error_memory();
         writer->levels.count++;
     }
@@ -94,17 +95,38 @@ static bool ends_block(const struct index_writer *writer, size_t height, uint64_
             chunker_mark(spool_chunker(writer->spool), number, key) % BOUNDARY_ODDS == 0);
 }
 
-status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
-                        struct slice key)
+static status add_span(struct index_writer *writer, size_t height, struct draft *draft,
+                       uint64_t size, struct slice key)
 {
     ASSERT(size > 0 && size <= INT64_MAX);
-    TRY(append(writer, 0, draft, size, key));
-    for (size_t height = 0; ends_block(writer, height, size, key); height++) {
+    TRY(append(writer, height, draft, size, key));
+    for (; ends_block(writer, height, size, key); height++) {
         size = writer->levels.items[height]->size;
         key = buffer_slice(&writer->levels.items[height]->first_key);
         TRY(seal(writer, height));
     }
     return OK;
+}
+
+status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
+                        struct slice key)
+{
+    return add_span(writer, 0, draft, size, key);
+}
+
+unsigned index_writer_free_height(const struct index_writer *writer)
+{
+    for (unsigned height = 0; height < writer->levels.count; height++)
+        if (writer->levels.items[height]->span_count)
+            return height;
+    return UINT_MAX;
+}
+
+status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
+                              unsigned height)
+{
+    ASSERT(height <= index_writer_free_height(writer));
+    return add_span(writer, height, draft, size, (struct slice){0});
 }
 
 status index_writer_finish(struct index_writer *writer, struct drafted *out)

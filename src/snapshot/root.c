@@ -31,7 +31,7 @@ static struct key key_of(const struct snapshot *snapshot)
     return key;
 }
 
-static void set_id(struct snapshot *snapshot, const uint8_t *id)
+void root_set_id(struct snapshot *snapshot, const uint8_t *id)
 {
     hex_format(snapshot->id, id, ID_BYTES);
     (void)snprintf(snapshot->label, sizeof snapshot->label, "%s@%s", snapshot->name, snapshot->id);
@@ -49,7 +49,7 @@ static status add_key(void *context, const void *key, size_t key_size)
     struct snapshot snapshot = {.order = load_u64(bytes + name_bytes + 2)};
     snapshot.time_ns = (int64_t)MIN(snapshot.order, (uint64_t)INT64_MAX);
     memcpy(snapshot.name, bytes, name_bytes);
-    set_id(&snapshot, bytes + key_size - ID_BYTES);
+    root_set_id(&snapshot, bytes + key_size - ID_BYTES);
     return ARRAY_PUSH(list, snapshot);
 }
 
@@ -139,7 +139,7 @@ static status choose_key(const struct env *env, sherd_store *store, struct snaps
 
     uint8_t id[ID_BYTES];
     env_random(env, id, sizeof id);
-    set_id(snapshot, id);
+    root_set_id(snapshot, id);
     return OK;
 }
 
@@ -147,6 +147,11 @@ status root_write(const struct env *env, sherd_store *store, sherd_job *job,
                   struct snapshot *snapshot, const struct entry *top)
 {
     TRY(choose_key(env, store, snapshot));
+    return root_write_exactly(job, snapshot, top);
+}
+
+status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top)
+{
     struct key key = key_of(snapshot);
     struct buffer block = {0};
     encode(&block, snapshot, top);

@@ -13,6 +13,12 @@ status root_list(sherd_store *store, const char *name, struct snapshot_list *lis
  * top folder's entry, which the caller frees. */
 status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top);
 
+/* Sets the id, from SNAPSHOT_ID_DIGITS / 2 bytes, and the label. */
+void root_set_id(struct snapshot *snapshot, const uint8_t *id);
+
+/* Durably commits a snapshot under the order and id that it has. ERR_EXISTS if they are taken. */
+status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top);
+
 /* Only the top folder's entry. */
 status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct entry **top);
 

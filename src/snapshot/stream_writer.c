@@ -38,8 +38,7 @@ static status add_leaf(struct stream_writer *writer, size_t size)
     return code;
 }
 
-/* With `all`, the bytes after the last cut make a leaf too. */
-static status cut_staged(struct stream_writer *writer, bool all)
+status stream_writer_cut(struct stream_writer *writer, bool all)
 {
     writer->unsearched_bytes = 0;
     for (;;) {
@@ -71,7 +70,7 @@ status stream_writer_fill(struct stream_writer *writer, size_t size)
     TRY(grow(writer, size));
     spool_stage(writer->spool, size);
     writer->unsearched_bytes += size;
-    return writer->unsearched_bytes >= SEARCH_BYTES ? cut_staged(writer, false) : OK;
+    return writer->unsearched_bytes >= SEARCH_BYTES ? stream_writer_cut(writer, false) : OK;
 }
 
 status stream_writer_skip(struct stream_writer *writer, uint64_t size)
@@ -79,14 +78,32 @@ status stream_writer_skip(struct stream_writer *writer, uint64_t size)
     if (size == 0)
         return OK;
     TRY(grow(writer, size));
-    TRY(cut_staged(writer, true));
+    TRY(stream_writer_cut(writer, true));
     writer->hole_bytes += size;
     return OK;
 }
 
+unsigned stream_writer_free_height(const struct stream_writer *writer)
+{
+    bool is_between_spans = writer->hole_bytes == 0 && spool_staged(writer->spool).size == 0;
+    return is_between_spans ? index_writer_free_height(&writer->index) : 0;
+}
+
+status stream_writer_reuse(struct stream_writer *writer, const struct span *span)
+{
+    ASSERT(spool_staged(writer->spool).size == 0);
+    struct draft *draft;
+    TRY(grow(writer, span->size));
+    TRY(add_pending_hole(writer));
+    TRY(draft_of_address(&span->address, &draft));
+    status code = index_writer_add_whole(&writer->index, draft, span->size, span->height);
+    draft_release(draft);
+    return code;
+}
+
 status stream_writer_finish(struct stream_writer *writer, struct drafted *out)
 {
-    TRY(cut_staged(writer, true));
+    TRY(stream_writer_cut(writer, true));
     TRY(add_pending_hole(writer));
     return index_writer_finish(&writer->index, out);
 }

@@ -2,6 +2,7 @@
  * whatever the sizes of the writes. A spool stages the bytes of one stream at a time. */
 #pragma once
 
+#include "snapshot/index_cursor.h"
 #include "snapshot/index_writer.h"
 
 struct stream_writer {
@@ -25,6 +26,16 @@ status stream_writer_fill(struct stream_writer *writer, size_t size);
 
 /* Appends zeros that take no block. */
 status stream_writer_skip(struct stream_writer *writer, uint64_t size);
+
+/* Makes every leaf that the staged bytes allow. With `all`, the bytes after the last cut make one
+ * too. */
+status stream_writer_cut(struct stream_writer *writer, bool all);
+
+/* The greatest height of a span that may be reused now. */
+unsigned stream_writer_free_height(const struct stream_writer *writer);
+
+/* Appends a leaf or an index block that the store holds. Nothing may be staged. */
+status stream_writer_reuse(struct stream_writer *writer, const struct span *span);
 
 /* Does not wait for the blocks. The caller releases `out->draft`. */
 status stream_writer_finish(struct stream_writer *writer, struct drafted *out);

@@ -1,0 +1,143 @@
+#include "drivers/fs/attributes.h"
+
+#include "snapshot/entry_codec.h"
+#include "snapshot/path.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+
+#define ACCESS_ACL "system.posix_acl_access"
+#define DEFAULT_ACL "system.posix_acl_default"
+
+/* An ACL is a version, then rows of a little-endian tag, permissions and id. */
+enum {
+    ACL_HEADER_BYTES = 4,
+    ACL_ROW_BYTES = 8,
+    ACL_PERMISSIONS_AT = 2,
+    ACL_PLAIN_BYTES = ACL_HEADER_BYTES + 3 * ACL_ROW_BYTES, /* it says no more than a mode */
+    TAG_OWNER = 0x01,
+    TAG_GROUP = 0x04,
+    TAG_MASK = 0x10,
+    TAG_OTHER = 0x20
+};
+
+bool attribute_find(const struct entry *entry, const char *name, struct slice *value)
+{
+    for (struct cursor in = cursor_over(entry->xattrs); in.left;) {
+        struct slice found = cursor_sized(&in);
+        *value = cursor_sized(&in);
+        if (slice_compare(found, text_slice(name)) == 0)
+            return true;
+    }
+    return false;
+}
+
+static int replace(struct entry *entry, const char *text, const struct slice *value)
+{
+    struct slice name = text_slice(text);
+    struct buffer out = {0};
+    for (struct cursor in = cursor_over(entry->xattrs); in.left || value;) {
+        bool has_more = in.left > 0;
+        struct slice old_name = has_more ? cursor_sized(&in) : name;
+        int order = slice_compare(old_name, name);
+        if (value && order >= 0) {
+            buffer_put_sized(&out, name.data, name.size);
+            buffer_put_sized(&out, value->data, value->size);
+            value = NULL;
+        }
+        struct slice old_value = has_more ? cursor_sized(&in) : (struct slice){0};
+        if (order != 0) {
+            buffer_put_sized(&out, old_name.data, old_name.size);
+            buffer_put_sized(&out, old_value.data, old_value.size);
+        }
+    }
+    int number = out.failed ? ENOMEM : out.size > ENTRY_MAX_XATTR_BYTES ? ENOSPC : 0;
+    if (number) {
+        buffer_free(&out);
+        return number;
+    }
+    free((void *)entry->xattrs.data);
+    entry->xattrs = buffer_slice(&out);
+    return 0;
+}
+
+/* Which three bits of a mode a row stands for, as a shift; -1 for none. */
+static int row_shift(struct slice acl, size_t at)
+{
+    uint8_t tag = acl.data[at], group = acl.size > ACL_PLAIN_BYTES ? TAG_MASK : TAG_GROUP;
+    return tag == TAG_OWNER ? 6 : tag == group ? 3 : tag == TAG_OTHER ? 0 : -1;
+}
+
+static mode_t acl_mode(struct slice acl)
+{
+    mode_t mode = 0;
+    for (size_t at = ACL_HEADER_BYTES; at + ACL_ROW_BYTES <= acl.size; at += ACL_ROW_BYTES) {
+        int shift = row_shift(acl, at);
+        if (shift >= 0)
+            mode |= (acl.data[at + ACL_PERMISSIONS_AT] & 7U) << shift;
+    }
+    return mode;
+}
+
+void attributes_set_mode(struct entry *entry, mode_t mode)
+{
+    entry->mode = mode & 07777;
+    struct slice acl;
+    if (!attribute_find(entry, ACCESS_ACL, &acl))
+        return;
+    for (size_t at = ACL_HEADER_BYTES; at + ACL_ROW_BYTES <= acl.size; at += ACL_ROW_BYTES) {
+        int shift = row_shift(acl, at);
+        if (shift >= 0)
+            ((uint8_t *)acl.data)[at + ACL_PERMISSIONS_AT] = mode >> shift & 7;
+    }
+}
+
+static bool has_prefix(const char *name, const char *prefix)
+{
+    return slice_starts_with(text_slice(name), text_slice(prefix));
+}
+
+int attribute_set(struct entry *entry, const char *name, const struct slice *value, int flags)
+{
+    bool is_access = strcmp(name, ACCESS_ACL) == 0;
+    bool is_acl = is_access || strcmp(name, DEFAULT_ACL) == 0;
+    if (!is_acl && !has_prefix(name, "user.") && !has_prefix(name, "trusted.") &&
+        !has_prefix(name, "security."))
+        return EOPNOTSUPP;
+    if (strlen(name) > XATTR_MAX_NAME_BYTES || (value && value->size > XATTR_MAX_VALUE_BYTES))
+        return ERANGE;
+    struct slice old;
+    bool exists = attribute_find(entry, name, &old);
+    if (exists && (flags & XATTR_CREATE))
+        return EEXIST;
+    if (!exists && !is_acl && (!value || (flags & XATTR_REPLACE)))
+        return ENODATA;
+    if (!is_access || !value)
+        return replace(entry, name, value);
+    int number = replace(entry, name, value->size > ACL_PLAIN_BYTES ? value : NULL);
+    if (number == 0)
+        entry->mode = (entry->mode & ~0777U) | acl_mode(*value);
+    return number;
+}
+
+int attributes_inherit(struct entry *entry, const struct entry *folder, mode_t umask)
+{
+    if (folder->mode & S_ISGID) {
+        entry->gid = folder->gid;
+        entry->mode |= entry->type == ENTRY_FOLDER ? S_ISGID : 0;
+    }
+    if (entry->type == ENTRY_SYMLINK)
+        return 0;
+    struct slice acl;
+    if (!attribute_find(folder, DEFAULT_ACL, &acl)) {
+        entry->mode &= ~umask;
+        return 0;
+    }
+    int number = entry->type == ENTRY_FOLDER ? replace(entry, DEFAULT_ACL, &acl) : 0;
+    if (number == 0 && acl.size > ACL_PLAIN_BYTES)
+        number = replace(entry, ACCESS_ACL, &acl);
+    attributes_set_mode(entry, entry->mode & (acl_mode(acl) | ~0777U));
+    return number;
+}

@@ -1,0 +1,18 @@
+/* A node's xattrs and mode, and the ACLs that tie them together.
+ * These calls return 0 or an errno, and change nothing if they fail. */
+#pragma once
+
+#include "snapshot/entry.h"
+
+#include <sys/types.h>
+
+/* False if there is none. The value is borrowed from the entry. */
+bool attribute_find(const struct entry *entry, const char *name, struct slice *value);
+
+/* The entry must own its xattrs. `flags` are those of setxattr(2). A NULL value removes it. */
+int attribute_set(struct entry *entry, const char *name, const struct slice *value, int flags);
+
+void attributes_set_mode(struct entry *entry, mode_t mode);
+
+/* Gives a new entry what follows from its folder: the group, and either the umask or the ACLs. */
+int attributes_inherit(struct entry *entry, const struct entry *folder, mode_t umask);

@@ -1,0 +1,16 @@
+/* Brings stored folders into memory, and lets go of them again.
+ *
+ * A stored hard link knows only the path of its first name. So when the first is met, the whole
+ * tree is searched once, and the folders that hold such names stay loaded. */
+#pragma once
+
+#include "drivers/fs/node.h"
+
+/* Loads the children, if they are not loaded. Lost entries leave the folder damaged. */
+status folder_open(struct forest *forest, struct node *folder);
+
+/* Loads every hard link of the folder's tree. Due before a folder moves, which changes paths. */
+status folder_find_links(struct forest *forest, struct node *folder);
+
+/* Unloads the children of a folder, if nothing needs them. Takes any node. */
+void folder_trim(struct forest *forest, struct node *node);

@@ -1,0 +1,31 @@
+/* A volume's commits, as snapshots of its series.
+ *
+ * A commit's key follows from that of the one before. A new writer begins by taking the next key,
+ * so the writer that it replaces finds that key taken, for good. ERR_EXISTS says so. */
+#pragma once
+
+#include "chunker/chunker.h"
+#include "snapshot/root.h"
+
+/* Starts zeroed but for the first two. */
+struct history {
+    sherd_store *store;
+    const struct chunker *chunker;
+    struct snapshot last;
+    struct snapshot next;          /* keep its summary current */
+    bool is_in_doubt;              /* an attempt at `next` failed, and may have been stored */
+    struct snapshot_list replaced; /* commits that are yet to be deleted */
+};
+
+void history_close(struct history *history);
+
+/* Becomes the writer of a series, and gives its newest tree, which the caller frees. */
+status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top);
+
+status history_commit(struct history *history, sherd_job *job, const struct entry *top);
+
+/* Fails if the series has a newer snapshot than the last commit. */
+status history_check(const struct history *history);
+
+/* Deletes the replaced commits, but for those that are locked. */
+status history_prune(struct history *history);

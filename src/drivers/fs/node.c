@@ -1,0 +1,232 @@
+#include "drivers/fs/node.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+uint64_t forest_number(const struct forest *forest, uint64_t salt, struct slice bytes)
+{
+    /* Some programs keep inode numbers signed, and some take 0 for none. */
+    return MAX(chunker_mark(&forest->chunker, salt, bytes) >> 1, 2);
+}
+
+uint64_t forest_new_number(struct forest *forest)
+{
+    return forest_number(forest, ++forest->last_number, (struct slice){0});
+}
+
+/* The copy ends with a terminator. */
+static bool copy_slice(struct slice from, struct slice *to)
+{
+    uint8_t *bytes = from.size ? calloc(1, from.size + 1) : NULL;
+    *to = (struct slice){bytes ? memcpy(bytes, from.data, from.size) : NULL, from.size};
+    return bytes || from.size == 0;
+}
+
+static void node_free(struct forest *forest, struct node *node)
+{
+    if (node->kin)
+        HASH_DEL(forest->kin, node->kin);
+    free(node->kin);
+    node_drop_patches(forest, node);
+    free((void *)node->entry.target.data);
+    free((void *)node->entry.xattrs.data);
+    free(node);
+}
+
+status node_new(struct forest *forest, const struct entry *entry, uint64_t number,
+                struct node **out)
+{
+    struct node *node = malloc(sizeof *node);
+    if (!node)
+        return error_memory();
+    struct timespec mtime = {entry->mtime_s, entry->mtime_ns};
+    *node = (struct node){
+        .references = 1,
+        .number = number,
+        .entry = *entry,
+        .atime = mtime,
+        .ctime = mtime,
+        .size = entry->content.size,
+        .kept_bytes = entry->content.size,
+        .salt = number,
+    };
+    node->entry.name = node->entry.first_path = node->entry.xattrs = (struct slice){0};
+    node->entry.linked = false;
+    if (!copy_slice(entry->target, &node->entry.target) ||
+        !copy_slice(entry->xattrs, &node->entry.xattrs)) {
+        node_free(forest, node);
+        return error_memory();
+    }
+    DL_APPEND(forest->orphans, node);
+    *out = node;
+    return OK;
+}
+
+void node_release(struct forest *forest, struct node *node, uint64_t references)
+{
+    ASSERT(node->references >= references);
+    node->references -= references;
+    if (node->references || node->names)
+        return;
+    names_clear(forest, node);
+    DL_DELETE(forest->orphans, node);
+    node_free(forest, node);
+}
+
+static void free_nodes(struct forest *forest, struct node *node)
+{
+    while (node) {
+        struct node *next = node->next;
+        struct name *name = node->children;
+        HASH_CLEAR(hh, node->children);
+        while (name) {
+            struct name *after = name->hh.next;
+            free(name);
+            name = after;
+        }
+        node_free(forest, node);
+        node = next;
+    }
+}
+
+void forest_close(struct forest *forest)
+{
+    free_nodes(forest, forest->named);
+    free_nodes(forest, forest->orphans);
+    fetcher_close(&forest->fetcher);
+}
+
+void node_touch(struct node *node)
+{
+    if (node->is_dirty)
+        return;
+    node->is_dirty = node->has_changed = true;
+    for (struct name *name = node->names; name; name = name->next)
+        node_touch(name->folder);
+}
+
+void node_adopt(struct node *node, const struct content *content)
+{
+    /* Measuring a file again after each commit would cost more than it is worth. */
+    node->knows_holes &= node->hole_bytes == 0 && content->size == node->entry.content.size &&
+                         node->kept_bytes == content->size;
+    node->entry.content = *content;
+    node->kept_bytes = content->size;
+}
+
+void node_drop_patches(struct forest *forest, struct node *node)
+{
+    forest->held_bytes -= node->patches.held_bytes;
+    patches_free(&node->patches);
+}
+
+struct node *node_top(struct node *folder)
+{
+    while (folder && folder->role != NODE_TOP)
+        folder = node_parent(folder);
+    return folder;
+}
+
+struct name *name_find(const struct node *folder, struct slice text)
+{
+    struct name *name;
+    HASH_FIND(hh, folder->children, text.data, text.size, name);
+    return name;
+}
+
+static void attach(struct forest *forest, struct name *name, struct node *node)
+{
+    if (node->name_count++ == 0) {
+        DL_DELETE(forest->orphans, node);
+        DL_APPEND(forest->named, node);
+    }
+    name->node = node;
+    DL_APPEND(node->names, name);
+}
+
+static void detach(struct forest *forest, struct name *name)
+{
+    struct node *node = name->node;
+    DL_DELETE(node->names, name);
+    if (--node->name_count == 0) {
+        DL_DELETE(forest->named, node);
+        DL_APPEND(forest->orphans, node);
+    }
+    node_release(forest, node, 0);
+}
+
+status name_add(struct forest *forest, struct node *folder, struct slice text, struct node *node)
+{
+    struct name *name = calloc(1, sizeof *name + text.size + 1);
+    if (!name)
+        return error_memory();
+    name->folder = folder;
+    memcpy(name->text, text.data, text.size);
+    HASH_ADD_KEYPTR(hh, folder->children, name->text, text.size, name);
+    if (!HASH_ADDED(name)) {
+        free(name);
+        return error_memory();
+    }
+    folder->is_sorted = false;
+    attach(forest, name, node);
+    return OK;
+}
+
+void name_point(struct forest *forest, struct name *name, struct node *node)
+{
+    detach(forest, name);
+    attach(forest, name, node);
+}
+
+void name_remove(struct forest *forest, struct name *name)
+{
+    HASH_DEL(name->folder->children, name);
+    detach(forest, name);
+    free(name);
+}
+
+void names_clear(struct forest *forest, struct node *folder)
+{
+    struct name *name = folder->children;
+    HASH_CLEAR(hh, folder->children);
+    while (name) {
+        struct name *next = name->hh.next;
+        detach(forest, name);
+        free(name);
+        name = next;
+    }
+}
+
+static int compare_names(const struct name *a, const struct name *b)
+{
+    return slice_compare(name_slice(a), name_slice(b));
+}
+
+void names_sort(struct node *folder)
+{
+    if (!folder->is_sorted)
+        HASH_SORT(folder->children, compare_names);
+    folder->is_sorted = true;
+}
+
+static const struct name *name_above(const struct name *name)
+{
+    return name->folder->role == NODE_PLAIN ? name->folder->names : NULL;
+}
+
+status name_path(const struct name *name, struct buffer *path)
+{
+    size_t size = 0;
+    for (const struct name *step = name; step; step = name_above(step))
+        size += name_slice(step).size + 1;
+    buffer_clear(path);
+    if (!buffer_extend(path, size))
+        return error_memory();
+    for (const struct name *step = name; step; step = name_above(step)) {
+        path->data[--size] = step == name ? '\0' : '/';
+        size -= name_slice(step).size;
+        memcpy(path->data + size, step->text, name_slice(step).size);
+    }
+    path->size--;
+    return OK;
+}

@@ -1,0 +1,204 @@
+#include "drivers/fs/reading.h"
+
+#include "base/env.h"
+
+enum {
+    LANE_BATCHES = 4,
+    /* A read this far ahead of a lane still belongs to its run. */
+    GAP_BYTES = 256 << 10,
+    /* A lane that has come this far is not given to another read of the same file. */
+    RUN_BYTES = 512 << 10,
+    /* What a stat may spend on looking for holes. */
+    MEASURED_SPANS = 1024
+};
+
+void reading_close(struct reading *reading)
+{
+    for (size_t i = 0; i < READING_LANES; i++)
+        stream_reader_free(reading->lanes[i].reader);
+    for (size_t i = 0; i < READING_LEAVES; i++)
+        block_copy_free(&reading->leaves[i].block);
+    index_cursor_close(&reading->cursor);
+}
+
+static status read_leaf(struct reading *reading, const struct content *content, uint64_t offset,
+                        size_t size, uint8_t *out)
+{
+    struct kept_leaf *leaf = NULL, *oldest = reading->leaves;
+    for (size_t i = 0; !leaf && i < READING_LEAVES; i++) {
+        struct kept_leaf *kept = &reading->leaves[i];
+        if (kept->used_at && address_equal(&kept->address, &content->address))
+            leaf = kept;
+        else if (kept->used_at < oldest->used_at)
+            oldest = kept;
+    }
+    if (!leaf) {
+        leaf = oldest;
+        leaf->used_at = 0;
+        TRY(fetcher_read(reading->fetcher, &content->address, &leaf->block));
+        leaf->address = content->address;
+    }
+    leaf->used_at = ++reading->clock;
+    if (content->pack_offset + content->size > leaf->block.data.size)
+        return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
+    memcpy(out, leaf->block.data.data + content->pack_offset + offset, size);
+    return OK;
+}
+
+static uint64_t piece_end(const struct piece *piece)
+{
+    return piece->offset + piece->size;
+}
+
+static bool lane_is_on(const struct lane *lane, const struct content *content)
+{
+    return lane->content.size && address_equal(&lane->content.address, &content->address);
+}
+
+/* The lower, the less is lost by turning the lane elsewhere. */
+static uint64_t lane_worth(const struct lane *lane, const struct content *content)
+{
+    if (lane_is_on(lane, content) && lane->run_bytes < RUN_BYTES)
+        return 0;
+    return piece_end(&lane->piece) >= lane->content.size ? 1 : 2 + lane->used_at;
+}
+
+static status choose_lane(struct reading *reading, const struct content *content, uint64_t offset,
+                          struct lane **out)
+{
+    struct lane *best = reading->lanes;
+    for (struct lane *lane = best; lane < reading->lanes + READING_LANES; lane++) {
+        *out = lane;
+        if (lane_is_on(lane, content) && offset >= lane->piece.offset &&
+            offset <= piece_end(&lane->piece) + (lane->run_bytes < RUN_BYTES ? 0 : GAP_BYTES))
+            return OK;
+        if (lane_worth(lane, content) < lane_worth(best, content))
+            best = lane;
+    }
+    if (!best->reader)
+        TRY(stream_reader_new(reading->fetcher->store, LANE_BATCHES, &best->reader));
+    stream_reader_open(best->reader, content);
+    stream_reader_seek(best->reader, offset);
+    *best = (struct lane){best->reader, *content, .piece.offset = offset};
+    *out = best;
+    return OK;
+}
+
+static status read_indexed(struct reading *reading, const struct content *content, uint64_t offset,
+                           size_t size, uint8_t *out)
+{
+    struct lane *lane;
+    TRY(choose_lane(reading, content, offset, &lane));
+    lane->used_at = ++reading->clock;
+    lane->run_bytes += size;
+    struct piece *piece = &lane->piece;
+    while (size) {
+        while (offset >= piece_end(piece)) {
+            status code = stream_reader_next(lane->reader, piece);
+            if (code == OK || (code == ERR_CORRUPT && piece->size && offset >= piece_end(piece)))
+                continue;
+            lane->content.size = 0;
+            return code;
+        }
+        size_t part = MIN(size, piece_end(piece) - offset);
+        if (piece->data)
+            memcpy(out, piece->data + (offset - piece->offset), part);
+        else
+            memset(out, 0, part);
+        out += part;
+        offset += part;
+        size -= part;
+    }
+    return OK;
+}
+
+static status read_unpatched(struct reading *reading, const struct node *file, uint64_t offset,
+                             size_t size, uint8_t *out)
+{
+    const struct content *content = &file->entry.content;
+    bool is_stored = content->form != CONTENT_NONE && offset < file->kept_bytes;
+    size_t stored = is_stored ? MIN(size, file->kept_bytes - offset) : 0;
+    memset(out + stored, 0, size - stored);
+    if (stored == 0)
+        return OK;
+    return (content->form == CONTENT_INDEX ? read_indexed : read_leaf)(reading, content, offset,
+                                                                       stored, out);
+}
+
+status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out)
+{
+    while (size) {
+        const struct patch *patch = patches_find(&file->patches, offset);
+        size_t part;
+        if (patch && patch->offset <= offset) {
+            part = MIN(size, patch_end(patch) - offset);
+            memcpy(out, patch->bytes.data + (offset - patch->offset), part);
+        } else {
+            part = patch ? MIN(size, patch->offset - offset) : size;
+            TRY(read_unpatched(reading, file, offset, part, out));
+        }
+        out += part;
+        offset += part;
+        size -= part;
+    }
+    return OK;
+}
+
+/* What lies below a lost index block counts as data, so that whoever copies the file meets it. */
+static status seek_unpatched(struct reading *reading, const struct node *file, uint64_t offset,
+                             bool hole, uint64_t *found)
+{
+    index_cursor_open(&reading->cursor, reading->fetcher, &file->entry.content);
+    index_cursor_seek(&reading->cursor, offset);
+    for (*found = offset; *found < file->kept_bytes;) {
+        struct span span;
+        status code = index_cursor_next(&reading->cursor, &span);
+        if (code != OK && code != ERR_CORRUPT)
+            return code;
+        if (span.hole == hole)
+            return OK;
+        *found = MIN(span.offset + span.size, file->kept_bytes);
+    }
+    if (!hole)
+        *found = file->size;
+    return OK;
+}
+
+status reading_seek(struct reading *reading, const struct node *file, uint64_t offset, bool hole,
+                    uint64_t *found)
+{
+    for (;;) {
+        TRY(seek_unpatched(reading, file, offset, hole, found));
+        const struct patch *patch = patches_find(&file->patches, hole ? *found : offset);
+        if (patch && !hole)
+            *found = MIN(*found, MAX(patch->offset, offset));
+        if (!patch || !hole || patch->offset > *found)
+            return OK;
+        offset = patch_end(patch);
+    }
+}
+
+static uint64_t measure_holes(struct reading *reading, const struct content *content)
+{
+    uint64_t bytes = 0;
+    struct span span;
+    index_cursor_open(&reading->cursor, reading->fetcher, content);
+    for (size_t i = 0; i < MEASURED_SPANS; i++) {
+        if (index_cursor_next(&reading->cursor, &span) != OK || span.size == 0)
+            break;
+        bytes += span.hole ? span.size : 0;
+    }
+    return bytes;
+}
+
+uint64_t reading_data_bytes(struct reading *reading, struct node *file)
+{
+    if (file->stream)
+        return file->size;
+    if (!file->knows_holes)
+        file->hole_bytes = measure_holes(reading, &file->entry.content);
+    file->knows_holes = true;
+    uint64_t stored = MIN(file->entry.content.size - file->hole_bytes, file->kept_bytes);
+    return MIN(stored + file->patches.held_bytes, file->size);
+}

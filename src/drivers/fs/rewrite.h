@@ -1,0 +1,39 @@
+/* Makes new content from old, front to back. Only the leaves around a change are read and cut
+ * again; the rest is taken over by address, in the largest index blocks that fit.
+ *
+ * A spool stages the bytes of one stream at a time, so park a rewrite before using its spool for
+ * anything else. Its next call takes it up again. */
+#pragma once
+
+#include "drivers/fs/node.h"
+#include "snapshot/stream_writer.h"
+
+struct rewrite {
+    struct stream_writer writer;
+    struct index_cursor cursor;
+    uint64_t kept_bytes;
+    sherd_address leaf_address; /* of `leaf`, if that has any bytes */
+    struct block_copy leaf;
+    bool is_parked;
+    struct buffer parked;
+};
+
+/* Starts from the kept part of the file's content. */
+void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
+                  const struct node *file);
+void rewrite_close(struct rewrite *rewrite);
+
+/* Everything before it is settled. */
+static inline uint64_t rewrite_position(const struct rewrite *rewrite)
+{
+    return rewrite->writer.size;
+}
+
+/* Overwrites or extends, at the position or later. */
+status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data);
+status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patches);
+
+status rewrite_park(struct rewrite *rewrite);
+
+/* Does not wait for the blocks. The caller releases `out->draft`. */
+status rewrite_finish(struct rewrite *rewrite, uint64_t size, struct drafted *out);

@@ -1,0 +1,39 @@
+/* Turns what has changed in a tree into blocks. The nodes stay as they are until those blocks are
+ * durable, so a save that fails can be made again. */
+#pragma once
+
+#include "drivers/fs/reading.h"
+#include "snapshot/index_writer.h"
+
+struct saved {
+    struct node *node;
+    bool has_content; /* or else it keeps what it has */
+    struct drafted drafted;
+    const struct name *first; /* of a hard link, once it is known */
+};
+
+/* Starts zeroed but for the first three. */
+struct save {
+    struct forest *forest;
+    struct reading *reading;
+    struct spool *spool;
+    struct ARRAY_OF(struct saved) list; /* a folder comes after all that is in it */
+    struct buffer path, other_path;
+};
+
+void save_close(struct save *save);
+
+/* Adds a file that has no stream. */
+status save_file(struct save *save, struct node *file);
+
+/* Adds a dirty top, and all that is dirty below it. */
+status save_tree(struct save *save, struct node *top);
+
+/* Waits until every block has its address. */
+status save_settle(struct save *save);
+
+/* The entry of a node as it is after a settled save. */
+struct entry save_entry(const struct save *save, const struct node *node);
+
+/* Makes the nodes clean. Their blocks must be durable. */
+void save_adopt(struct save *save);

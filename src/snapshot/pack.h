@@ -1,0 +1,18 @@
+/* Which neighbours in a folder share a leaf. */
+#pragma once
+
+#include "chunker/chunker.h"
+
+enum {
+    SMALL_FILE_BYTES = 32 << 10, /* files below this size are packed */
+    PACK_MAX_ENTRIES = 512
+};
+
+/* Entries that follow each other and are no folders. Starts zeroed. */
+struct pack_run {
+    size_t count, weight;
+};
+
+/* Adds an entry, and says whether it is the last. `small_bytes` is 0 unless it is a small file. */
+bool pack_run_ends(struct pack_run *run, const struct chunker *chunker, struct slice name,
+                   size_t small_bytes);

@@ -1,0 +1,108 @@
+#!/usr/bin/env bash
+# The read-only mount, and the command that makes it.
+# shellcheck source=../support/mount.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/mount.sh"
+use_private_mounts "$@"
+
+test_snapshots_show_as_they_were_backed_up() {
+    new_store
+    make_tree tree
+    mkdir tree/many
+    touch tree/many/{1..1500} tree/$'odd\n\xff'
+    expect 0 sherd backup --json tree
+    id=$(json '.snapshot | sub(".*@"; "")')
+    mount_store mnt
+    assert_equal "$(ls mnt) $(readlink mnt/tree/latest)" "tree $id"
+    assert_same_tree tree "mnt/tree/$id"
+    assert_same_contents tree mnt/tree/latest/
+    (($(stat -c %b mnt/tree/latest/sparse) < 100))
+    cp mnt/tree/latest/sparse copy
+    cmp copy tree/sparse
+    (($(stat -c %b copy) < 100))
+    expect 1 touch mnt/tree/latest/new
+    assert_contains "$err" "Read-only"
+
+    find mnt -printf '%p %i\n' >inodes
+    assert_equal "$(awk '{ print $NF }' inodes | sort | uniq -d)" \
+        "$(stat -c %i mnt/tree/latest/random)"
+    unmount mnt
+    mount_store mnt
+    find mnt -printf '%p %i\n' | cmp - inodes
+    unmount mnt
+}
+
+holds() {
+    [[ $(cat "$1" 2>/dev/null) == "$2" ]]
+}
+
+test_new_snapshots_appear_while_it_is_mounted() {
+    new_store
+    mount_store mnt
+    [[ ! -e mnt/notes ]]
+    for text in one two; do
+        echo "$text" | sherd put notes
+        wait_until holds mnt/notes/latest/data "$text"
+    done
+    assert_equal "$(cat mnt/notes/[0-9a-f]*/data | sort | paste -sd ' ')" "one two"
+    unmount mnt
+}
+
+test_a_lost_block_fails_only_its_own_range() {
+    new_store
+    random_file data 12M
+    expect 0 sherd put data data
+    # The same place in each fragment of a few leaves.
+    find store/disk/containers -type f -size +400k \
+        -exec dd if=/dev/zero of={} bs=4k seek=70 count=2 conv=notrunc status=none ';'
+    mount_store mnt
+    expect 1 cat mnt/data/latest/data
+    assert_contains "$err" "Input/output error"
+    dd if=mnt/data/latest/data of=rescued bs=4k conv=noerror,sync 2>errors || true
+    lost=$(grep -c 'Input/output error' errors)
+    ((lost > 0 && lost < 256))
+    assert_equal "$(cmp -l data rescued | awk '$3 != 0' | wc -l)" 0
+    (($(cmp -l data rescued | wc -l) <= lost * 4096))
+    unmount mnt
+
+    # A volume can change the rest of that file, and says at once what it cannot change.
+    mount_store mnt --volume data
+    offset=$(cmp data rescued | sed 's/.* byte \([0-9]*\),.*/\1/' || true)
+    expect 1 dd if=/dev/zero of=mnt/data bs=1 count=1 seek=$((offset + 8192)) conv=notrunc
+    assert_contains "$err" "Input/output error"
+    echo more >>mnt/data
+    sync mnt
+    unmount mnt
+}
+
+test_the_command_returns_when_the_mount_is_usable_and_holds_no_pipe() {
+    need_fuse
+    new_store
+    mkdir mnt
+    mounts+=("$PWD/mnt")
+    sherd --store store mount --json --volume v mnt 2>&1 3>&1 | timeout 60 cat >"$out"
+    pid=$(json .pid)
+    echo one >mnt/file
+    # Neither the next command nor the next mount may overtake the last commit.
+    fusermount3 -u mnt
+    assert_equal "$(sherd get v file)" one
+    expect 0 sherd mount --json --volume v mnt
+    pid=$(json .pid)
+    echo two >>mnt/file
+    kill -TERM "$pid"
+    wait_until eval '! is_mounted mnt'
+    assert_equal "$(sherd get v file)" $'one\ntwo'
+    wait_until has_ended "$pid"
+}
+
+test_bad_places_and_names_are_refused() {
+    new_store
+    touch file
+    expect_error 1 "No such file" sherd mount nowhere
+    expect_error 1 "Not a directory" sherd mount file
+    expect_error 1 "would hide" sherd mount .
+    expect_error 2 "--volume" sherd mount --volume a/b .
+    expect 1 sherd --store nothing mount .
+    assert_snapshot_count 0
+}
+
+run_tests "$@"
