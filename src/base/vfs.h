@@ -36,6 +36,7 @@ struct file_ops {
 struct space {
     uint64_t total_bytes;
     uint64_t free_bytes;
+    uint64_t id; /* the same for folders of one file system */
 };
 
 typedef status (*vfs_visit)(void *context, const char *name, uint64_t size);

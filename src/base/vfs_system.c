@@ -198,6 +198,8 @@ static status system_space(const struct vfs *vfs, const char *folder, struct spa
     struct statvfs info;
     if (statvfs(folder, &info) != 0)
         return error_errno(errno, "cannot measure %s", folder);
+    struct stat about;
+    out->id = stat(folder, &about) == 0 ? about.st_dev : 0;
     out->total_bytes = (uint64_t)info.f_blocks * info.f_frsize;
     out->free_bytes = (uint64_t)info.f_bavail * info.f_frsize;
     return OK;

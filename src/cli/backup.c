@@ -112,7 +112,7 @@ static status back_up(struct session *session, const struct excludes *excludes)
         derive_name(arguments, name);
         options.name = name;
     }
-    TRY(saving_begin(session, options.name, &options.redundancy));
+    TRY(saving_begin(session, options.name, &options.redundancy, &options.retain_until));
     options.observer = watch_start(session, "Backing up");
     struct backup_result result;
     TRY(snapshot_backup(session->store, &options, &result));
@@ -133,6 +133,7 @@ static status run_backup(struct session *session)
 static const struct option backup_options[] = {
     {.name = "name", .value = "NAME", .help = "the series (default: the last name of each path)"},
     REDUNDANCY_OPTION,
+    RETAIN_OPTION,
     {.name = "exclude", .value = "PATTERN", .repeats = true, .help = "leave out what matches"},
     {.name = "exclude-file",
      .value = "FILE",

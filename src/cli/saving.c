@@ -4,8 +4,23 @@
 
 #include <inttypes.h>
 
-status saving_begin(struct session *session, const char *name, unsigned *redundancy)
+status saving_read_lock(struct session *session, const char *text, int64_t *until_seconds)
 {
+    int64_t now_seconds = env_wall_ns(&session->env) / SECOND_NS;
+    if (time_parse(text, now_seconds, until_seconds) != OK)
+        return session_misuse(session);
+    if (*until_seconds <= now_seconds ||
+        *until_seconds - now_seconds > INT64_C(100) * 366 * 24 * 3600)
+        return usage_error(session, "a lock ends in the future, and within 100 years");
+    return OK;
+}
+
+status saving_begin(struct session *session, const char *name, unsigned *redundancy,
+                    int64_t *retain_until)
+{
+    const char *lock = arguments_text(&session->arguments, "retain-for");
+    if (lock)
+        TRY(saving_read_lock(session, lock, retain_until));
     if (snapshot_check_name(name) != OK)
         return session_misuse(session);
     TRY(session_open_store(session));

@@ -10,7 +10,17 @@
         .help = "how many fragments of each block may be lost (default: the store's)"              \
     }
 
+#define RETAIN_OPTION                                                                              \
+    {                                                                                              \
+        .name = "retain-for", .value = "TIME",                                                     \
+        .help = "lock the snapshot against deletion for this long, or until this date"             \
+    }
+
+/* A date or a duration, which must end in the future. */
+status saving_read_lock(struct session *session, const char *text, int64_t *until_seconds);
+
 /* Checks the series' name, opens the store, and checks --redundancy against it. */
-status saving_begin(struct session *session, const char *name, unsigned *redundancy);
+status saving_begin(struct session *session, const char *name, unsigned *redundancy,
+                    int64_t *retain_until);
 
 void saving_print_result(struct session *session, const struct backup_result *result);

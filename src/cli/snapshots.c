@@ -1,5 +1,5 @@
 #include "base/units.h"
-#include "cli/session.h"
+#include "cli/gc.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -11,7 +11,8 @@ static const char *state_name(const struct snapshot *snapshot)
     return snapshot->state == ERR_NEWER ? "newer" : "lost";
 }
 
-static json_t *snapshot_to_json(const struct snapshot *snapshot)
+/* `unique_bytes` may be NULL, here and below. */
+static json_t *snapshot_to_json(const struct snapshot *snapshot, const uint64_t *unique_bytes)
 {
     struct label time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
     const char *kind = snapshot->kind == SNAPSHOT_STREAM ? "stream" : "tree";
@@ -27,36 +28,66 @@ static json_t *snapshot_to_json(const struct snapshot *snapshot)
         {"folders", json_count(snapshot->folders)},
         {"redundancy", json_count(snapshot->redundancy)},
         {"problems", json_count(snapshot->problems)},
+        {"retained_until", snapshot->retained_until
+                               ? json_string(time_format_rfc3339(snapshot->retained_until, 0).text)
+                               : json_null()},
+        {"unique_bytes", unique_bytes ? json_count(*unique_bytes) : json_null()},
     };
     return json_from_fields(fields, COUNT_OF(fields));
 }
 
-static void print_json(struct output *output, const struct snapshot_list *list)
+static void print_json(struct output *output, const struct snapshot_list *list,
+                       const uint64_t *unique_bytes)
 {
     for (size_t i = 0; i < list->count; i++)
-        output_json_item(output, snapshot_to_json(&list->items[i]));
+        output_json_item(output,
+                         snapshot_to_json(&list->items[i], unique_bytes ? &unique_bytes[i] : NULL));
     output_json_end_list(output);
 }
 
-static void print_table(struct output *output, const struct snapshot_list *list)
+static void print_table(struct session *session, const struct snapshot_list *list,
+                        const uint64_t *unique_bytes)
 {
-    output_line(output, "%-19s %10s %9s  %s", "TIME", "SIZE", "FILES", "SNAPSHOT");
+    struct output *output = &session->output;
+    int width = unique_bytes ? 11 : 0;
+    output_line(output, "%-19s %10s%*s %9s  %s", "TIME", "SIZE", width, width ? "UNIQUE" : "",
+                "FILES", "SNAPSHOT");
     for (size_t i = 0; i < list->count; i++) {
         const struct snapshot *snapshot = &list->items[i];
         struct label time = time_format_local(snapshot->time_ns / SECOND_NS);
         struct label size = size_format(snapshot->bytes);
-        output_line(output, "%-19s %10s %9" PRIu64 "  %s%s", time.text,
-                    snapshot->state == OK ? size.text : state_name(snapshot), snapshot->files,
-                    snapshot->label, snapshot->problems ? " (not exact)" : "");
+        bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
+        output_line(output, "%-19s %10s%*s %9" PRIu64 "  %s%s%s%s", time.text,
+                    snapshot->state == OK ? size.text : state_name(snapshot), width,
+                    unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
+                    snapshot->label, snapshot->problems ? " (not exact)" : "",
+                    is_locked ? " locked until " : "",
+                    is_locked ? time_format_local(snapshot->retained_until).text : "");
     }
 }
 
-static void print_list(struct session *session, const struct snapshot_list *list, const char *name)
+/* What a collection would free without each snapshot, beyond what it would free anyway. */
+static status measure_unique(struct session *session, const struct snapshot_list *list,
+                             uint64_t *bytes)
+{
+    struct gc_progress anyway = {.task = GC_DRY};
+    TRY(gc_drive(session, &anyway));
+    for (size_t i = 0; i < list->count; i++) {
+        struct gc_progress without = {.task = GC_DRY};
+        without.supposed_size = snapshot_key(&list->items[i], without.supposed);
+        TRY(gc_drive(session, &without));
+        bytes[i] = without.dead_bytes - MIN(without.dead_bytes, anyway.dead_bytes);
+    }
+    return OK;
+}
+
+static void print_list(struct session *session, const struct snapshot_list *list, const char *name,
+                       const uint64_t *unique_bytes)
 {
     if (session->json)
-        print_json(&session->output, list);
+        print_json(&session->output, list, unique_bytes);
     else if (list->count > 0)
-        print_table(&session->output, list);
+        print_table(session, list, unique_bytes);
     else if (name)
         console_message(&session->console, "there is no snapshot in the series %s", name);
     else
@@ -76,11 +107,24 @@ static status run_snapshots(struct session *session)
     TRY(session_open_store(session));
     struct snapshot_list list = {0};
     status code = snapshot_list(session->store, name, &list);
+    uint64_t *unique_bytes = NULL;
+    for (size_t i = 0; code == OK && i < list.count; i++)
+        code = snapshot_find_lock(session->store, &list.items[i]);
+    if (code == OK && arguments_flag(&session->arguments, "unique")) {
+        unique_bytes = calloc(list.count + 1, sizeof *unique_bytes);
+        code = unique_bytes ? measure_unique(session, &list, unique_bytes) : error_memory();
+    }
     if (code == OK)
-        print_list(session, &list, name);
+        print_list(session, &list, name, unique_bytes);
+    free(unique_bytes);
     free(list.items);
     return code;
 }
+
+static const struct option options[] = {
+    {.name = "unique", .help = "show the space that forgetting just that one would free"},
+    {0},
+};
 
 const struct command command_snapshots = {
     .name = "snapshots",
@@ -88,5 +132,6 @@ const struct command command_snapshots = {
     .max_operands = 1,
     .summary = "list snapshots",
     .details = "Lists the snapshots of the series NAME, or of every series, oldest first.",
+    .options = options,
     .run = run_snapshots,
 };

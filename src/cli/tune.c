@@ -33,6 +33,7 @@ static void print_tuning(struct session *session, const struct tuning *tuning)
         const struct json_field fields[] = {
             {"settle_seconds", json_count(tuning->settle_seconds)},
             {"scrub_every_seconds", json_count(tuning->scrub_seconds)},
+            {"gc_every_seconds", json_count(tuning->collect_seconds)},
             {"rate_bytes", tuning->rate_bytes ? json_count(tuning->rate_bytes) : json_null()},
             {"component_bytes", json_count(tuning->component_bytes)},
         };
@@ -41,6 +42,7 @@ static void print_tuning(struct session *session, const struct tuning *tuning)
     }
     output_line(output, "settle          %s", period_format(tuning->settle_seconds).text);
     output_line(output, "scrub-every     %s", period_format(tuning->scrub_seconds).text);
+    output_line(output, "gc-every        %s", period_format(tuning->collect_seconds).text);
     output_line(output, "rate            %s",
                 tuning->rate_bytes ? size_format(tuning->rate_bytes).text : "none");
     output_line(output, "component-size  %s", size_format(tuning->component_bytes).text);
@@ -52,6 +54,7 @@ static status run_tune(struct session *session)
     const char *rate = arguments_text(&session->arguments, "rate");
     TRY(read_time(session, "settle", &changes.settle_seconds));
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
+    TRY(read_time(session, "gc-every", &changes.collect_seconds));
     TRY(read_size(session, "component-size", &changes.component_bytes));
     if (rate && strcmp(rate, "none") == 0)
         changes.rate_bytes = UINT64_MAX;
@@ -75,6 +78,7 @@ static const struct option options[] = {
     {.name = "scrub-every",
      .value = "TIME",
      .help = "how often a cluster checks its disks (default: 30d)"},
+    {.name = "gc-every", .value = "TIME", .help = "how often a cluster frees space (default: 1d)"},
     {.name = "rate",
      .value = "SIZE|none",
      .help = "the most that each server rebuilds, moves or scrubs in a second (default: none)"},

@@ -5,6 +5,7 @@
 #include "base/env.h"
 #include "client/sherd.h"
 
+#include "proxyd/gc_progress.h"
 #include "proxyd/grant.h"
 #include "proxyd/report.h"
 #include "proxyd/settings.h"
@@ -33,6 +34,13 @@ status admin_scrub_step(sherd_store *store, struct scrub_progress *progress);
 /* Does a moment's background work on every server. Call it until `progress->done`. What is done is
  * durable, so another call takes it up after a crash. */
 status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress);
+
+/* Takes a collection, a dry run or an audit a little further. Call it until the stage is GC_DONE.
+ */
+status admin_gc_step(sherd_store *store, struct gc_progress *progress);
+
+/* Appends every mark of the store, in no order, as proto/consult.h lays them out. */
+status admin_read_log(sherd_store *store, struct buffer *marks);
 
 /* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The
  * path is absolute. In a cluster it is on `node`, which may be NULL if there is only one. */

@@ -2,6 +2,7 @@
  *
  * A proxy holds nothing that the client cannot send again: each put is kept here until its blocks
  * are durable. On another proxy the job is opened anew, and those puts are repeated in order. */
+#include "client/lease.h"
 #include "client/private.h"
 
 #include <stdlib.h>
@@ -46,6 +47,7 @@ static void forget(sherd_job *job, struct kept_put *put)
 static void note_progress(sherd_job *job, const Pb__ProxyReply *reply)
 {
     job->stored_here = MAX(job->stored_here, reply->stored_bytes);
+    job->generation = MAX(job->generation, reply->generation);
     for (struct kept_put *put = job->puts, *next; put; put = next) {
         next = put->next;
         if (put->has_returned && put->taken_blocks <= reply->durable_blocks)
@@ -77,7 +79,14 @@ static status reopen(sherd_job *job, const struct attempt *attempt)
     env_random(&job->store->env, job->id, ID_BYTES);
     call_begin(&call, PB__PROXY_CALL__PROXY_OPEN_JOB);
     call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
+    call.request.resumes = job->was_open;
+    call.request.generation = job->generation;
     status code = call_once(&call, job->store->link, attempt);
+    if (code == OK) {
+        job->has_lapsed |= job->was_open && call.reply->generation != job->generation;
+        job->generation = call.reply->generation;
+        job->was_open = true;
+    }
     if (code == OK && !call.reply->may_reuse)
         atomic_store(&job->may_reuse, false);
     TRY(call_end(&call, code));
@@ -148,6 +157,30 @@ status job_call(sherd_job *job, struct call *call)
     return call_until_answered(job, call, NULL);
 }
 
+status job_call_once(sherd_job *job, struct call *call, struct attempt *attempt)
+{
+    bool is_moot;
+    status code = try_call(job, call, NULL, attempt, &is_moot);
+    if (is_moot)
+        code = try_call(job, call, NULL, attempt, &is_moot);
+    struct error outcome = {0};
+    error_keep(&outcome, code == OK && is_moot ? error_new(ERR_RETRY, "the job has moved") : code);
+    if (code != ERR_UNAVAILABLE || link_recover(job->store->link, attempt) != OK)
+        *attempt = (struct attempt){0};
+    return error_raise(&outcome);
+}
+
+status job_explain(sherd_job *job, status code)
+{
+    monitor_lock(job->monitor);
+    bool has_lapsed = job->has_lapsed;
+    monitor_unlock(job->monitor);
+    return code == ERR_MISSING && has_lapsed
+               ? error_wrap(code,
+                            "this job's lease ran out, and a collection has freed some of its data")
+               : code;
+}
+
 static status keep(sherd_job *job, const struct call *call, struct kept_put **out)
 {
     struct kept_put *put = calloc(1, sizeof *put);
@@ -193,6 +226,8 @@ sherd_status sherd_job_open(sherd_store *store, sherd_job **job)
     *opened = (sherd_job){store, .may_reuse = true, .monitor = monitor_new(&store->env)};
     status code = opened->monitor ? job_call(opened, NULL) : error_memory();
     if (code == OK)
+        code = lease_start(opened, &opened->lease);
+    if (code == OK)
         *job = opened;
     else
         sherd_job_close(opened);
@@ -205,6 +240,7 @@ void sherd_job_close(sherd_job *job)
         return;
     struct error callers = {0};
     error_keep(&callers, ERR_IO);
+    lease_end(job->lease);
     struct attempt attempt = {0};
     link_aim(job->store->link, &attempt);
     /* Should this not arrive, the job expires. */
@@ -230,7 +266,7 @@ sherd_status sherd_job_flush(sherd_job *job)
 {
     struct call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_FLUSH);
-    return call_end(&call, job_call(job, &call));
+    return job_explain(job, call_end(&call, job_call(job, &call)));
 }
 
 uint64_t sherd_job_sent_bytes(sherd_job *job)

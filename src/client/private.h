@@ -38,8 +38,11 @@ struct sherd_job {
     sherd_store *store;
     atomic_bool may_reuse;
     atomic_uint_least64_t sent_bytes;
+    struct lease *lease;
     struct monitor *monitor; /* guards all below, and is held while the job moves */
-    bool is_open;
+    bool is_open, was_open;
+    bool has_lapsed; /* it has been fenced */
+    uint64_t generation;
     uint8_t id[ID_BYTES]; /* new on each proxy */
     uint64_t turn;        /* the link's, when it was opened */
     struct kept_put *puts;
@@ -50,6 +53,15 @@ struct sherd_job {
 /* Makes a call in the job, on whichever proxy will have it. */
 status job_call(sherd_job *job, struct call *call);
 status job_call_put(sherd_job *job, struct call *call);
+
+/* One try. After a failure it turns to the next proxy, for the next try with this `attempt`. */
+status job_call_once(sherd_job *job, struct call *call, struct attempt *attempt);
+
+/* sherd_write, for the thread that is rolling the job over. */
+status job_write_blocks(sherd_job *job, sherd_batch *batch);
+
+/* Adds to the message of an ERR_MISSING if the job has outslept its lease. */
+status job_explain(sherd_job *job, status code);
 
 struct item {
     status result;

@@ -169,6 +169,9 @@ sherd_status sherd_check(sherd_store *store, sherd_batch *batch);
 
 typedef struct sherd_job sherd_job;
 
+/* All that an open job has written, or found stored, is safe from the collector. A thread of the
+ * library renews its lease. If the process is stopped for over ten seconds while a collection runs,
+ * that may be gone, and a write that points to it then fails with SHERD_MISSING. */
 sherd_status sherd_job_open(sherd_store *store, sherd_job **job);
 
 /* Abandons whatever was not flushed. */
@@ -211,6 +214,23 @@ sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_siz
 typedef sherd_status (*sherd_key_fn)(void *context, const void *key, size_t key_size);
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
                              sherd_key_fn visit, void *context);
+
+/* ---- Deleting and locking roots ---- */
+
+/* Ends a root for good: its key can never be written again. A later collection frees what no other
+ * root reaches. Repeating this is harmless. SHERD_MISSING if there is no such root; SHERD_REFUSED
+ * if it is locked, or the client's key is no admin's. */
+sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_size);
+
+/* Nobody can delete the root until this time, in seconds since 1970, by the storage servers'
+ * clocks. It may be yet to be written, and for a write key it must be. SHERD_REFUSED if it is
+ * locked for longer. */
+sherd_status sherd_root_retain(sherd_store *store, const void *key, size_t key_size,
+                               int64_t until_seconds);
+
+/* 0 if it was never locked. */
+sherd_status sherd_root_retained_until(sherd_store *store, const void *key, size_t key_size,
+                                       int64_t *until_seconds);
 
 #ifdef __cplusplus
 }

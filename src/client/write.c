@@ -1,4 +1,5 @@
 /* Writing: hash, ask what is missing, and compress and send only that. */
+#include "client/lease.h"
 #include "client/private.h"
 
 #include <stdlib.h>
@@ -194,15 +195,26 @@ static status run(status (*write)(struct writing *), sherd_job *job, sherd_batch
     buffer_free(&writing.pointers);
     buffer_free(&writing.tickets);
     free(writing.blocks.items);
-    return code;
+    return code == OK ? lease_note(job->lease, batch, write == write_root) : job_explain(job, code);
 }
 
-sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
+status job_write_blocks(sherd_job *job, sherd_batch *batch)
 {
     return run(write_blocks, job, batch, (struct slice){0});
 }
 
+sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
+{
+    lease_enter(job->lease);
+    status code = job_write_blocks(job, batch);
+    lease_leave(job->lease);
+    return code;
+}
+
 sherd_status sherd_root_write(sherd_job *job, const void *key, size_t key_size, sherd_batch *batch)
 {
-    return run(write_root, job, batch, (struct slice){key, key_size});
+    lease_enter(job->lease);
+    status code = run(write_root, job, batch, (struct slice){key, key_size});
+    lease_leave(job->lease);
+    return code;
 }

@@ -5,6 +5,8 @@
 #include "overlay/map.h"
 #include "overlay/transport.h"
 
+#define NO_JOB UINT64_MAX
+
 struct coordinator;
 
 /* Changes a private copy of the newest map. It may be called again if another change wins. */
@@ -38,6 +40,11 @@ struct coordinator_ops {
     status (*may_claim)(struct coordinator *coordinator);
     /* Makes the cached map the newest, if that can be done now. */
     void (*refresh)(struct coordinator *coordinator);
+    /* Tells collectors the generation of this process's oldest job, or NO_JOB. It holds for as long
+     * as the process is heard from. */
+    void (*hold)(struct coordinator *coordinator, uint64_t generation);
+    /* No job that holds a lease was older than this, at the last refresh. */
+    uint64_t (*oldest_job)(struct coordinator *coordinator);
 };
 
 struct coordinator {

@@ -132,8 +132,9 @@ static status serve_mend(struct visit *visit)
 {
     struct backlog backlog;
     TRY(visit->to->ops->mend(visit->to, visit->request->disk,
-                             MIN(visit->request->order, MEND_AFRESH), &backlog));
+                             MIN(visit->request->order, MEND_TIDY_AFRESH), &backlog));
     visit->reply.busy = backlog.busy;
+    visit->reply.freed_bytes = backlog.freed_bytes;
     visit->reply.chains = backlog.chains;
     visit->reply.pending_bytes = backlog.pending_bytes;
     visit->reply.rate_bytes = backlog.rate_bytes;
@@ -154,8 +155,8 @@ static status serve_write(struct visit *visit)
     struct sealed_blocks blocks = {0};
     status code = sealed_blocks_take(visit->rows, visit->payload, &blocks);
     if (code == OK)
-        code = visit->to->ops->write(visit->to, visit->prefix, blocks.items, blocks.count,
-                                     &visit->reply.stored_bytes);
+        code = visit->to->ops->write(visit->to, visit->prefix, visit->request->generation,
+                                     blocks.items, blocks.count, &visit->reply.stored_bytes);
     free(blocks.items);
     return code;
 }
@@ -236,6 +237,14 @@ static status serve_list_synchruns(struct visit *visit)
     return code;
 }
 
+static status serve_consult(struct visit *visit)
+{
+    const Pb__StorageRequest *request = visit->request;
+    struct consultation question = {request->question, request->stamp,  request->position,
+                                    request->until,    request->option, visit->rows};
+    return visit->to->ops->consult(visit->to, visit->prefix, &question, &visit->list);
+}
+
 static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_CENSUS] = serve_census,
     [PB__STORAGE_CALL__STORAGE_SURVEY] = serve_survey,
@@ -253,6 +262,7 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE] = serve_note_damage,
     [PB__STORAGE_CALL__STORAGE_ASSESS] = serve_assess,
     [PB__STORAGE_CALL__STORAGE_LIST_SYNCHRUNS] = serve_list_synchruns,
+    [PB__STORAGE_CALL__STORAGE_CONSULT] = serve_consult,
     [PB__STORAGE_CALL__STORAGE_MEND] = serve_mend,
     [PB__STORAGE_CALL__STORAGE_ADD_DISK] = serve_add_disk,
 };
@@ -296,7 +306,8 @@ static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
     visit->prefix = (struct prefix){request->prefix_bits, (uint8_t)request->prefix_length};
     visit->rows = slice_of_field(request->list);
     visit->without = (struct disk_numbers){request->without, request->n_without, 0};
-    visit->asking = (struct asking){request->for_write, request->losses_only, &visit->without};
+    visit->asking = (struct asking){request->for_write, request->losses_only, &visit->without,
+                                    request->generation};
     if (request->prefix_length > PREFIX_MAX_LENGTH || !prefix_is_valid(visit->prefix) ||
         request->component >= MAX_WIDTH || request->limit > MAX_LISTED)
         return error_new(ERR_INVALID, "a field of the request is out of range");

@@ -161,9 +161,47 @@ struct tuning map_tuning(const struct map *map)
     return (struct tuning){
         .settle_seconds = pb->settle_seconds ? pb->settle_seconds : UINT64_C(15) * 60,
         .scrub_seconds = pb->scrub_seconds ? pb->scrub_seconds : UINT64_C(30) * 24 * 3600,
+        .collect_seconds = pb->collect_seconds ? pb->collect_seconds : UINT64_C(24) * 3600,
         .rate_bytes = pb->rate_bytes,
         .component_bytes = pb->component_bytes ? pb->component_bytes : UINT64_C(256) << 30,
     };
+}
+
+bool map_has_committed(const struct map *map, uint64_t stamp)
+{
+    for (size_t i = 0; i < map->pb->n_void_stamps; i++)
+        if (stamp >= map->pb->void_stamps[i]->first && stamp <= map->pb->void_stamps[i]->last)
+            return false;
+    return stamp <= map->pb->committed_stamp;
+}
+
+status map_commit_stamp(struct map *map)
+{
+    Pb__Map *pb = map->pb;
+    if (pb->stamp > pb->committed_stamp + 1) {
+        Pb__StampRange *range =
+            field_add(&pb->void_stamps, &pb->n_void_stamps, &pb__stamp_range__descriptor);
+        if (!range)
+            return error_memory();
+        range->first = pb->committed_stamp + 1;
+        range->last = pb->stamp - 1;
+    }
+    pb->committed_stamp = pb->stamp;
+    pb->is_counting = false;
+    return OK;
+}
+
+void map_forget_counts(struct map *map)
+{
+    Pb__Map *pb = map->pb;
+    while (pb->n_void_stamps)
+        message_free(pb->void_stamps[--pb->n_void_stamps]);
+    pb->committed_stamp = ++pb->stamp;
+    pb->is_counting = false;
+    for (size_t i = 0; i < pb->n_supernodes; i++) {
+        pb->supernodes[i]->counted = pb->supernodes[i]->examined = 0;
+        pb->supernodes[i]->counts_floor = pb->stamp;
+    }
 }
 
 bool map_is_newer(const struct map *a, const struct map *b)

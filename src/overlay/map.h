@@ -53,6 +53,16 @@ bool map_has_epoch(const struct map *map, uint64_t epoch);
 /* The map's settings, or the defaults. */
 struct tuning map_tuning(const struct map *map);
 
+/* Whether the notes of a count with this stamp hold. */
+bool map_has_committed(const struct map *map, uint64_t stamp);
+
+/* Commits the last stamp, and voids those since the one committed before. */
+status map_commit_stamp(struct map *map);
+
+/* Voids every count, and any that is being made. The next run then counts the whole store. Nothing
+ * may be condemned and undecided. */
+void map_forget_counts(struct map *map);
+
 status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *path, const char *node,
                     uint64_t capacity_bytes);
 bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk);

@@ -31,6 +31,7 @@ struct members {
     uint32_t server;
     uint64_t boot;
     bool complained;
+    uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
 
     struct monitor *reading; /* held through a read of the agreement; guards these three */
     struct agreed agreed;
@@ -41,6 +42,7 @@ struct members {
     struct map *map;
     struct member_disks disks;
     uint64_t stamp;
+    uint64_t held_generation, oldest_job;
     bool has_agreed, is_settled;
     int64_t confirmed_ns, contact_ns, flux_ends_ns;
     struct error absence; /* why the last read failed */
@@ -100,10 +102,11 @@ static status adopt_map(struct members *members, struct map *map)
     return OK;
 }
 
-static status read_announcements(const struct members *members, struct member_disk *disks)
+static status read_announcements(struct members *members, struct member_disk *disks)
 {
     const struct agreed *agreed = &members->agreed;
     const Pb__Map *pb = members->map->pb;
+    members->oldest_job = NO_JOB;
     for (size_t i = 0; i < agreed->announcements.count; i++) {
         const struct announcement *each = &agreed->announcements.items[i];
         Pb__Announcement *said;
@@ -113,6 +116,8 @@ static status read_announcements(const struct members *members, struct member_di
             if (said->disks[d] < pb->n_disks && pb->disks[said->disks[d]]->server == each->server)
                 disks[said->disks[d]] = (struct member_disk){
                     DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS), said->boot};
+        if (said->is_proxy)
+            members->oldest_job = MIN(members->oldest_job, said->oldest_job);
         message_free(said);
     }
     return OK;
@@ -339,6 +344,23 @@ static void members_refresh(struct coordinator *coordinator)
     members_catch_up(members_of(coordinator), UINT64_MAX);
 }
 
+static void members_hold(struct coordinator *coordinator, uint64_t generation)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    members->held_generation = generation;
+    monitor_unlock(members->monitor);
+}
+
+static uint64_t members_oldest_job(struct coordinator *coordinator)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    uint64_t generation = members->oldest_job;
+    monitor_unlock(members->monitor);
+    return generation;
+}
+
 bool members_have_agreed(struct members *members)
 {
     monitor_lock(members->monitor);
@@ -355,6 +377,9 @@ static status announce(struct members *members)
     status code = OK;
     monitor_lock(members->monitor);
     said.boot = members->boot;
+    said.is_proxy = members->server == NO_SERVER;
+    /* Until it hears of a later generation, it may open a job in this one. */
+    said.oldest_job = MIN(members->held_generation, members->map->pb->generation);
     said.isolated = 2 * count_working_voters(members, 0) < count_voters(members);
     for (uint32_t disk = 0; code == OK && disk < members->map->pb->n_disks; disk++)
         if (members->map->pb->disks[disk]->server == members->server &&
@@ -366,7 +391,7 @@ static status announce(struct members *members)
     if (code == OK)
         code = message_pack(&said.base, &bytes);
     if (code == OK)
-        code = members->agreement->ops->announce(members->agreement, members->server,
+        code = members->agreement->ops->announce(members->agreement, members->announcer,
                                                  buffer_slice(&bytes));
     free(own.items);
     buffer_free(&bytes);
@@ -378,7 +403,7 @@ static void follow(void *context)
     struct members *members = context;
     /* The map first, so that we never announce in another store. */
     status code = refresh(members);
-    if (code == OK && members->server != NO_SERVER)
+    if (code == OK)
         code = announce(members);
     if (code != OK && !members->complained)
         env_log(members->env, LOG_WARNING, "going on without etcd: %s", error_message());
@@ -392,6 +417,7 @@ status members_follow(struct members *members, uint32_t server)
     members->server = server;
     while (!members->boot)
         env_random(members->env, &members->boot, sizeof members->boot);
+    members->announcer = server != NO_SERVER ? server : (uint32_t)(members->boot >> 34) | bit(31);
     return ticker_start(members->env, poll_pause_ns, follow, members, &members->ticker);
 }
 
@@ -399,8 +425,9 @@ status members_new(const struct env *env, struct agreement *agreement, struct ma
                    struct members **out)
 {
     static const struct coordinator_ops ops = {
-        members_map,     members_change,    members_standing, members_describe_absent,
-        members_outlook, members_may_claim, members_refresh};
+        members_map,       members_change,    members_standing, members_describe_absent,
+        members_outlook,   members_may_claim, members_refresh,  members_hold,
+        members_oldest_job};
     struct members *members = malloc(sizeof *members);
     if (!members)
         return error_memory();
@@ -408,6 +435,8 @@ status members_new(const struct env *env, struct agreement *agreement, struct ma
                                 .env = env,
                                 .agreement = agreement,
                                 .server = NO_SERVER,
+                                .announcer = NO_SERVER,
+                                .held_generation = NO_JOB,
                                 .reading = monitor_new(env),
                                 .monitor = monitor_new(env)};
     status code = members->reading && members->monitor ? OK : error_memory();
@@ -427,7 +456,7 @@ void members_free(struct members *members)
     if (!members)
         return;
     ticker_stop(members->ticker);
-    if (members->server != NO_SERVER)
+    if (members->announcer != NO_SERVER)
         members->agreement->ops->withdraw(members->agreement);
     agreed_free(&members->agreed);
     free(members->disks.items);

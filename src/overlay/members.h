@@ -17,7 +17,8 @@ status members_new(const struct env *env, struct agreement *agreement, struct ma
 /* Gives up the lease. Takes NULL. */
 void members_free(struct members *members);
 
-/* From here on it follows the agreement, and holds a lease for `server` unless that is NO_SERVER.
+/* From here on it follows the agreement, and holds a lease for `server`, or with NO_SERVER for a
+ * proxy's jobs.
  */
 status members_follow(struct members *members, uint32_t server);
 

@@ -153,8 +153,12 @@ static status call_mend(struct transport *transport, uint32_t disk, enum mend_or
     status code = errand_to_disk(&errand, disk);
     const Pb__StorageReply *reply = errand.reply;
     if (code == OK)
-        *out = (struct backlog){reply->busy, reply->chains, reply->pending_bytes, reply->rate_bytes,
-                                reply->repaired_fragments};
+        *out = (struct backlog){reply->busy,
+                                reply->chains,
+                                reply->pending_bytes,
+                                reply->rate_bytes,
+                                reply->repaired_fragments,
+                                reply->freed_bytes};
     return errand_end(&errand, code);
 }
 
@@ -171,12 +175,13 @@ static status call_add_disk(struct transport *transport, uint32_t disk, const ch
 static void put_asking(struct errand *errand, struct asking asking)
 {
     errand->request.for_write = asking.for_write;
+    errand->request.generation = asking.generation;
     errand->request.losses_only = asking.losses_only;
     errand->request.without = asking.without ? asking.without->items : NULL;
     errand->request.n_without = asking.without ? asking.without->count : 0;
 }
 
-static status call_write(struct transport *transport, struct prefix prefix,
+static status call_write(struct transport *transport, struct prefix prefix, uint64_t generation,
                          const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
     struct slice *parts = calloc(count + 1, sizeof *parts);
@@ -187,6 +192,7 @@ static status call_write(struct transport *transport, struct prefix prefix,
     struct errand errand;
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_WRITE);
     sealed_blocks_put(&errand.list, blocks, count);
+    errand.request.generation = generation;
     errand.parts = parts;
     errand.part_count = count;
     status code = errand_to_chain(&errand, prefix, true);
@@ -271,6 +277,24 @@ static status call_list_synchruns(struct transport *transport, struct prefix pre
     return errand_end(&errand, code == OK ? positions_take(list_of(&errand), out) : code);
 }
 
+static status call_consult(struct transport *transport, struct prefix prefix,
+                           const struct consultation *question, struct buffer *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_CONSULT);
+    errand.request.question = question->kind;
+    errand.request.stamp = question->stamp;
+    errand.request.position = question->after;
+    errand.request.until = question->until;
+    errand.request.option = question->option;
+    buffer_put(&errand.list, question->rows.data, question->rows.size);
+    status code = errand_to_chain(&errand, prefix,
+                                  question->kind != CONSULT_LOCKS && question->kind != CONSULT_LOG);
+    if (code == OK)
+        buffer_put(out, list_of(&errand).data, list_of(&errand).size);
+    return errand_end(&errand, code == OK ? buffer_status(out) : code);
+}
+
 const struct transport_ops remote_ops = {
     .survey = call_survey,
     .append = call_append,
@@ -288,4 +312,5 @@ const struct transport_ops remote_ops = {
     .note_damage = call_note_damage,
     .assess = call_assess,
     .list_synchruns = call_list_synchruns,
+    .consult = call_consult,
 };

@@ -10,6 +10,7 @@
 #include "overlay/prefix.h"
 #include "overlay/spans.h"
 #include "overlay/values.h"
+#include "proto/consult.h"
 
 #include <limits.h>
 
@@ -84,8 +85,9 @@ struct sealed_block {
 
 enum presence_state {
     PRESENCE_ABSENT,
-    PRESENCE_LOST,     /* no copy has enough fragments */
-    PRESENCE_READABLE, /* but in doubt, so not to be built on */
+    PRESENCE_LOST,      /* no copy has enough fragments */
+    PRESENCE_CONDEMNED, /* hidden from the job that asks, until the run ends */
+    PRESENCE_READABLE,  /* but in doubt, so not to be built on */
     PRESENCE_SOUND
 };
 
@@ -162,12 +164,22 @@ struct asking {
     bool for_write;   /* of a probe: the answers can be built on, as the writer holds a term */
     bool losses_only; /* of an assessment: just lost_blocks, and a whole chain answers at once */
     const struct disk_numbers *without; /* as if these disks were gone; may be NULL */
+    uint64_t generation;                /* of the job that probes for a write */
 };
 
+/* An event goes to the first supernode. */
+static inline uint64_t mark_route(const struct mark *mark)
+{
+    return mark->kind == MARK_EVENT ? 0 : route_of_key(mark->key);
+}
+
 enum mend_order {
-    MEND_PEEK,  /* only report */
-    MEND_STEP,  /* do what is most urgent, for a moment */
-    MEND_AFRESH /* the same, and look again at what has failed or could not be rebuilt */
+    MEND_PEEK,   /* only report */
+    MEND_STEP,   /* do what is most urgent, for a moment */
+    MEND_AFRESH, /* the same, and look again at what has failed or could not be rebuilt */
+    /* The same two, for tidying alone. */
+    MEND_TIDY,
+    MEND_TIDY_AFRESH
 };
 
 /* A server's background work. */
@@ -177,6 +189,7 @@ struct backlog {
     uint64_t pending_bytes;      /* that it can write now */
     uint64_t rate_bytes;         /* written a second, lately; 0 if unknown */
     uint64_t repaired_fragments; /* since it started */
+    uint64_t freed_bytes;        /* likewise, by taking out what is dead */
 };
 
 struct positions ARRAY_OF(uint64_t);
@@ -213,8 +226,8 @@ struct transport_ops {
                        uint64_t capacity_bytes);
 
     /* Stores, in one synchrun, the blocks that are not duplicates. Their children must be durable
-     * or earlier in the list. A root travels alone. */
-    status (*write)(struct transport *transport, struct prefix prefix,
+     * or earlier in the list. A root travels alone. ERR_CANCELLED if their generation is fenced. */
+    status (*write)(struct transport *transport, struct prefix prefix, uint64_t generation,
                     const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
     status (*probe)(struct transport *transport, struct prefix prefix, struct asking asking,
                     const struct address *addresses, size_t count, struct presence *out);
@@ -230,6 +243,9 @@ struct transport_ops {
     /* Up to `limit` synchruns after a position that ought to be whole. */
     status (*list_synchruns)(struct transport *transport, struct prefix prefix, uint64_t after,
                              uint32_t limit, struct positions *out);
+    /* Fills `out`, which starts empty. */
+    status (*consult)(struct transport *transport, struct prefix prefix,
+                      const struct consultation *question, struct buffer *out);
 };
 
 struct transport {

@@ -12,6 +12,7 @@ enum {
 struct tuning {
     uint64_t settle_seconds;  /* before an absent disk counts as lost */
     uint64_t scrub_seconds;   /* from the start of one background scrub to the next */
+    uint64_t collect_seconds; /* the same for collections */
     uint64_t rate_bytes;      /* a second, for each server; 0 for no limit */
     uint64_t component_bytes; /* supernodes split before their components outgrow this */
 };

@@ -37,6 +37,7 @@ static status fill(const struct env *env, const struct store_settings *settings,
     env_random(env, id, sizeof id);
     env_random(env, &pb->epoch, sizeof pb->epoch);
     pb->changed_ns = env_wall_ns(env);
+    pb->collected_ns = pb->changed_ns;
     TRY(field_set(&pb->store_id, (struct slice){id, sizeof id}));
 
     struct buffer wrapped = {0};

@@ -42,6 +42,13 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_PUT] = {serve_put, "write", WRITERS, true},
     [PB__PROXY_CALL__PROXY_FLUSH] = {serve_flush, "write", WRITERS, true},
     [PB__PROXY_CALL__PROXY_PUT_ROOT] = {serve_put_root, "write", WRITERS, true},
+    [PB__PROXY_CALL__PROXY_RENEW] = {serve_renew, "write", WRITERS, true},
+    [PB__PROXY_CALL__PROXY_CHECKPOINT] = {serve_checkpoint, "write", WRITERS, true},
+    [PB__PROXY_CALL__PROXY_RETAIN_ROOT] = {serve_retain_root, "lock", WRITERS, false},
+    [PB__PROXY_CALL__PROXY_FIND_LOCK] = {serve_find_lock, "list", ANYONE, false},
+    [PB__PROXY_CALL__PROXY_DELETE_ROOT] = {serve_delete_root, "delete", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_GC_STEP] = {serve_gc_step, "collect", ADMINS, false},
+    [PB__PROXY_CALL__PROXY_READ_LOG] = {serve_read_log, "read the log", ADMINS, false},
     [PB__PROXY_CALL__PROXY_STATUS] = {serve_status, "see the status", ANYONE, false},
     [PB__PROXY_CALL__PROXY_SCRUB_STEP] = {serve_scrub_step, "scrub", ADMINS, false},
     [PB__PROXY_CALL__PROXY_SET_PASSPHRASE] = {serve_set_passphrase, "change the passphrase", ADMINS,
@@ -111,6 +118,13 @@ static status serve_in_job(struct visit *visit, const struct servant *servant)
     }
     struct error outcome = {0};
     error_keep(&outcome, servant->serve(visit));
+    /* A fenced job is opened anew by a client that has kept its puts. One in this process has not.
+     */
+    if (outcome.code == ERR_CANCELLED) {
+        outcome.code = visit->caller ? ERR_UNAVAILABLE : ERR_MISSING;
+        visit->reply.unknown_job = visit->caller != NULL;
+    }
+    visit->reply.generation = job_generation(visit->job);
     struct job_progress progress = job_progress(visit->job);
     visit->reply.taken_blocks = progress.taken_blocks;
     visit->reply.durable_blocks = progress.durable_blocks;
@@ -245,6 +259,11 @@ void desk_free(struct desk *desk)
 struct service *desk_service(struct desk *desk)
 {
     return &desk->service;
+}
+
+bool desk_has_guests(struct desk *desk)
+{
+    return job_table_has_guests(desk->jobs);
 }
 
 struct roster *desk_roster(struct desk *desk)

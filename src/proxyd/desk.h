@@ -27,3 +27,6 @@ void desk_free(struct desk *desk);
 
 struct service *desk_service(struct desk *desk);
 struct roster *desk_roster(struct desk *desk);
+
+/* Whether another process has a job open here. */
+bool desk_has_guests(struct desk *desk);

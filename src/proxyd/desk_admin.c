@@ -133,7 +133,7 @@ status serve_set_passphrase(struct visit *visit)
     if (passphrase.size > PASSPHRASE_MAX_BYTES)
         return error_new(ERR_INVALID, "a passphrase has at most %d bytes", PASSPHRASE_MAX_BYTES);
     TRY(proxy_set_passphrase(visit->proxy, passphrase));
-    env_log(visit->proxy->env, LOG_INFO, "'%s' changed the passphrase", visit->grant.name);
+    visit_log_event(visit, "changed the passphrase", "");
     return OK;
 }
 
@@ -150,7 +150,7 @@ status serve_add_key(struct visit *visit)
     TRY(check_roster(visit));
     TRY(grant_decode(slice_of_field(visit->request->detail), &grant));
     TRY(roster_add(visit->desk->roster, &grant));
-    log_deed(visit, "added the key", grant.name);
+    visit_log_event(visit, "added the key", grant.name);
     return OK;
 }
 
@@ -177,6 +177,6 @@ status serve_revoke_key(struct visit *visit)
     if (!field_copy_text(name, sizeof name, visit->request->detail))
         return error_new(ERR_INVALID, "a key's name has at most %d bytes", GRANT_MAX_TEXT_BYTES);
     TRY(roster_revoke(visit->desk->roster, name));
-    log_deed(visit, "revoked the key", name);
+    visit_log_event(visit, "revoked the key", name);
     return OK;
 }

@@ -43,6 +43,12 @@ struct visit {
 /* ERR_REFUSED unless the caller may use the request's search key. */
 status visit_check_key(const struct visit *visit);
 
+/* Takes the request's rows of addresses, whose tickets must be in order. */
+status visit_take_addresses(struct visit *visit, size_t limit, struct addresses *out);
+
+/* Writes "DEED 'NAME'" to our log and to the store's. `name` may be empty. */
+void visit_log_event(const struct visit *visit, const char *deed, const char *name);
+
 status serve_read(struct visit *visit);
 status serve_read_root(struct visit *visit);
 status serve_check(struct visit *visit);
@@ -54,6 +60,14 @@ status serve_ask(struct visit *visit);
 status serve_put(struct visit *visit);
 status serve_flush(struct visit *visit);
 status serve_put_root(struct visit *visit);
+status serve_renew(struct visit *visit);
+status serve_checkpoint(struct visit *visit);
+
+status serve_delete_root(struct visit *visit);
+status serve_retain_root(struct visit *visit);
+status serve_find_lock(struct visit *visit);
+status serve_read_log(struct visit *visit);
+status serve_gc_step(struct visit *visit);
 
 status serve_driver(struct visit *visit);
 

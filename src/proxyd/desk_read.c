@@ -13,7 +13,7 @@ enum {
     PAGE_ROOTS = 1024
 };
 
-static status take_addresses(struct visit *visit, size_t limit, struct addresses *out)
+status visit_take_addresses(struct visit *visit, size_t limit, struct addresses *out)
 {
     struct addresses lacking = {0};
     status code = OK;
@@ -126,7 +126,7 @@ status serve_read(struct visit *visit)
     struct addresses addresses = {0};
     struct found_blocks found = {.payloads = visit->payload};
     size_t *items = NULL;
-    status code = take_addresses(visit, READ_ADDRESSES, &addresses);
+    status code = visit_take_addresses(visit, READ_ADDRESSES, &addresses);
     if (code == OK && !(items = calloc(addresses.count + 1, sizeof *items)))
         code = error_memory();
     if (code == OK)
@@ -157,7 +157,7 @@ status serve_check(struct visit *visit)
 {
     struct addresses addresses = {0};
     status *results = NULL;
-    status code = take_addresses(visit, ASK_ADDRESSES, &addresses);
+    status code = visit_take_addresses(visit, ASK_ADDRESSES, &addresses);
     if (code == OK && !(results = calloc(addresses.count + 1, sizeof *results)))
         code = error_memory();
     if (code == OK)
@@ -172,7 +172,7 @@ status serve_check(struct visit *visit)
 status serve_locate(struct visit *visit)
 {
     struct addresses addresses = {0};
-    status code = take_addresses(visit, ASK_ADDRESSES, &addresses);
+    status code = visit_take_addresses(visit, ASK_ADDRESSES, &addresses);
     if (code == OK)
         code = proxy_locate(visit->proxy, addresses.items, addresses.count, &visit->list);
     free(addresses.items);

@@ -1,6 +1,7 @@
 /* The calls of a job. Nothing that a client says of a block is believed unless it is trusted. */
 #include "proxyd/desk_private.h"
 
+#include "gc/checkpoint.h"
 #include "overlay/lists.h"
 #include "proxyd/call_limits.h"
 
@@ -11,7 +12,9 @@ status serve_open_job(struct visit *visit)
 {
     struct job *job;
     bool may_reuse;
-    TRY(job_open(visit->proxy, &job, &may_reuse));
+    TRY(job_open(visit->proxy, visit->request->resumes ? visit->request->generation : NO_JOB, &job,
+                 &may_reuse));
+    visit->reply.generation = job_generation(job);
     visit->reply.may_reuse = may_reuse;
     return job_table_add(visit->desk->jobs,
                          (struct job_name){visit->caller, slice_of_field(visit->request->job)},
@@ -165,4 +168,24 @@ status serve_put_root(struct visit *visit)
 status serve_flush(struct visit *visit)
 {
     return job_flush(visit->job);
+}
+
+status serve_renew(struct visit *visit)
+{
+    visit->reply.is_behind = job_renew(visit->job);
+    return OK;
+}
+
+status serve_checkpoint(struct visit *visit)
+{
+    struct slice lineage = slice_of_field(visit->request->key);
+    struct addresses frontier = {0};
+    status code = lineage.size && lineage.size != LINEAGE_BYTES
+                      ? error_new(ERR_INVALID, "a lineage has %d bytes", LINEAGE_BYTES)
+                      : visit_take_addresses(visit, BLOCK_MAX_POINTERS, &frontier);
+    if (code == OK)
+        code = job_checkpoint(visit->job, lineage.size ? lineage.data : NULL,
+                              visit->request->sequence, &frontier);
+    free(frontier.items);
+    return code;
 }

@@ -154,6 +154,7 @@ static status tune(void *context, struct map *draft)
     Pb__Map *pb = draft->pb;
     pb->settle_seconds = changes->settle_seconds ? changes->settle_seconds : pb->settle_seconds;
     pb->scrub_seconds = changes->scrub_seconds ? changes->scrub_seconds : pb->scrub_seconds;
+    pb->collect_seconds = changes->collect_seconds ? changes->collect_seconds : pb->collect_seconds;
     pb->component_bytes = changes->component_bytes ? changes->component_bytes : pb->component_bytes;
     if (changes->rate_bytes)
         pb->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;

@@ -1,17 +1,13 @@
-#include "proxyd/job.h"
+#include "proxyd/job_private.h"
 
 #include "block/seal.h"
-#include "proxyd/outbox.h"
 
 #include <stdlib.h>
 
-struct job {
-    struct proxy *proxy;
-    struct outbox *outbox;
-    atomic_uint_least64_t root_bytes;
-};
+/* A run that takes longer than this leaves the waiting to the client. */
+static const int64_t run_patience_ns = 300 * SECOND_NS;
 
-status job_open(struct proxy *proxy, struct job **out, bool *may_reuse)
+status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse)
 {
     struct chain_health health;
     if (may_reuse) {
@@ -27,14 +23,17 @@ status job_open(struct proxy *proxy, struct job **out, bool *may_reuse)
         free(job);
         return code;
     }
+    job_enlist(job, generation);
     *out = job;
     return OK;
 }
 
 void job_close(struct job *job)
 {
-    if (job)
-        outbox_free(job->outbox);
+    if (!job)
+        return;
+    outbox_free(job->outbox);
+    job_delist(job);
     free(job);
 }
 
@@ -50,8 +49,9 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
             outbox_redundancy(job->outbox, &addresses[i], leaves_only) < questions[i].redundancy;
     }
     if (code == OK)
-        code =
-            proxy_probe(job->proxy, (struct asking){.for_write = true}, addresses, count, answers);
+        code = proxy_probe(job->proxy,
+                           (struct asking){.for_write = true, .generation = job_generation(job)},
+                           addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
         if (answers[i].state == PRESENCE_SOUND &&
             answers[i].redundancy >= questions[i].redundancy &&
@@ -90,23 +90,49 @@ static status list_children(struct job *job, const struct packed_block *blocks, 
     return OK;
 }
 
-static status check_children(struct job *job, const struct packed_block *blocks, size_t count,
+/* Leaves in `children` those that are condemned. */
+static status probe_children(struct job *job, struct addresses *children, uint64_t generation,
                              struct addresses *unknown)
 {
-    struct addresses children = {0};
-    struct presence *answers = NULL;
-    size_t known_before = unknown->count;
-    status code = list_children(job, blocks, count, &children);
-    if (code == OK && children.count) {
-        answers = calloc(children.count, sizeof *answers);
-        code = answers ? proxy_probe(job->proxy, (struct asking){.for_write = true}, children.items,
-                                     children.count, answers)
-                       : error_memory();
+    struct presence *answers = calloc(children->count, sizeof *answers);
+    status code =
+        answers
+            ? proxy_probe(job->proxy, (struct asking){.for_write = true, .generation = generation},
+                          children->items, children->count, answers)
+            : error_memory();
+    size_t left = 0;
+    for (size_t i = 0; code == OK && i < children->count; i++) {
+        if (answers[i].state == PRESENCE_CONDEMNED)
+            children->items[left++] = children->items[i];
+        else if (answers[i].state != PRESENCE_SOUND)
+            code = ARRAY_PUSH(unknown, children->items[i]);
     }
-    for (size_t i = 0; code == OK && i < children.count; i++)
-        if (answers[i].state != PRESENCE_SOUND)
-            code = ARRAY_PUSH(unknown, children.items[i]);
+    children->count = left;
     free(answers);
+    return code;
+}
+
+/* Sets `generation` to the one for which the check holds. */
+static status check_children(struct job *job, const struct packed_block *blocks, size_t count,
+                             uint64_t *generation, struct addresses *unknown)
+{
+    struct proxy *proxy = job->proxy;
+    struct addresses children = {0};
+    size_t known_before = unknown->count;
+    uint64_t ticket = 0;
+    int64_t deadline_ns = env_now_ns(proxy->env) + run_patience_ns;
+    /* A child in the outbox was checked no later than this. */
+    *generation = job_generation(job);
+    status code = list_children(job, blocks, count, &children);
+    (void)job_sift_kept(job, &children);
+    while (code == OK && children.count &&
+           (code = probe_children(job, &children, *generation, unknown)) == OK && children.count) {
+        if (proxy->is_cluster && env_now_ns(proxy->env) > deadline_ns)
+            code = error_new(ERR_UNAVAILABLE,
+                             "a collection has yet to decide on blocks that this job needs");
+        else
+            code = proxy_hasten_run(proxy, &ticket);
+    }
     free(children.items);
     /* If a child is missing because its write failed, that failure is the one to tell. */
     if (code == OK && unknown->count > known_before)
@@ -143,15 +169,19 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
 {
     for (size_t i = 0; i < count; i++)
         TRY(check_block(&job->proxy->info, &blocks[i], false));
-    TRY(check_children(job, blocks, count, unknown));
+    uint64_t generation;
+    job->has_put = true;
+    TRY(check_children(job, blocks, count, &generation, unknown));
     struct sealer *sealer;
     TRY(sealer_new(job->proxy->keyring.seal, &sealer));
     status code = OK;
     for (size_t i = 0; code == OK && i < count; i++) {
         struct parcel *parcel;
         code = seal(job, sealer, &blocks[i], &parcel);
-        if (code == OK)
+        if (code == OK) {
+            parcel->generation = generation;
             code = outbox_add(job->outbox, parcel);
+        }
     }
     sealer_free(sealer);
     return code;
@@ -164,11 +194,16 @@ status job_flush(struct job *job)
 
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown)
 {
-    struct proxy *proxy = job->proxy;
-    TRY(check_block(&proxy->info, root, true));
-    TRY(check_children(job, root, 1, unknown));
+    uint64_t generation;
+    TRY(check_block(&job->proxy->info, root, true));
+    TRY(check_children(job, root, 1, &generation, unknown));
     TRY(job_flush(job));
+    return job_write_root(job, generation, root);
+}
 
+status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)
+{
+    struct proxy *proxy = job->proxy;
     struct sealer *sealer;
     struct parcel *parcel;
     TRY(sealer_new(proxy->keyring.seal, &sealer));
@@ -178,7 +213,7 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
     parcel->block.key = root->key;
 
     uint64_t stored_bytes = 0;
-    code = proxy_write(proxy, &parcel->block, 1, &stored_bytes);
+    code = proxy_write(proxy, generation, &parcel->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
     parcel_free(parcel);
     return code;

@@ -13,8 +13,10 @@ struct packed_block {
     struct slice key; /* of a root */
 };
 
-/* `may_reuse`, unless NULL, is false while any block of the store is unreadable. */
-status job_open(struct proxy *proxy, struct job **out, bool *may_reuse);
+/* `may_reuse`, unless NULL, is false while any block of the store is unreadable. The job gets the
+ * `generation` asked for if that is not fenced yet, and otherwise, as with NO_JOB, the present one.
+ */
+status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse);
 
 /* Drops whatever was not flushed. Takes NULL. */
 void job_close(struct job *job);
@@ -31,6 +33,8 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
 
 /* Seals and queues blocks whose addresses the caller vouches for. If some child is neither durable
  * nor queued, none is taken: the result is ERR_MISSING, and those children are added to `unknown`.
+ * For a child that is condemned, it waits until the run has ended. A fenced job fails with
+ * ERR_CANCELLED.
  */
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
                struct addresses *unknown);
@@ -39,6 +43,17 @@ status job_flush(struct job *job);
 
 /* Flushes, then returns once the root is durable. Refuses as job_put does. */
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown);
+
+uint64_t job_generation(struct job *job);
+
+/* Returns whether a collection waits for the job to roll over. */
+bool job_renew(struct job *job);
+
+/* Writes a checkpoint root over those of `frontier` that the store has, unless `lineage` is NULL,
+ * and moves the job into the present generation, which it does after most failures too. `frontier`
+ * gets other contents, and stays the caller's to free. */
+status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,
+                      struct addresses *frontier);
 
 /* Sends what is queued without waiting for more. */
 void job_hurry(struct job *job);

@@ -9,7 +9,7 @@ enum {
 };
 
 static const int64_t idle_ns = SECOND_NS;
-static const int64_t expiry_ns = 60 * SECOND_NS;
+static const int64_t expiry_ns = 10 * SECOND_NS;
 
 struct listed_job {
     struct listed_job *next;
@@ -155,4 +155,14 @@ void job_table_sweep(struct job_table *table)
         }
     }
     close_dropped(table);
+}
+
+bool job_table_has_guests(struct job_table *table)
+{
+    bool has = false;
+    monitor_lock(table->monitor);
+    for (const struct listed_job *each = table->jobs; each; each = each->next)
+        has |= each->expires;
+    monitor_unlock(table->monitor);
+    return has;
 }

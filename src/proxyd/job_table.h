@@ -26,3 +26,6 @@ void job_table_give_back(struct job_table *table, struct job *job, bool drop);
 
 /* Sends on what idle jobs hold, and drops those that have been idle for long. */
 void job_table_sweep(struct job_table *table);
+
+/* Whether any job is another process's. */
+bool job_table_has_guests(struct job_table *table);

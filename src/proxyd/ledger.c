@@ -1,15 +1,14 @@
 #include "proxyd/ledger.h"
 
+#include "gc/checkpoint.h"
 #include "proxyd/job.h"
 #include "proxyd/proxy_private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-static const uint8_t reserved[] = {0, 's', 'h', 'e', 'r', 'd', 0};
-
 enum {
-    NAME_AT = sizeof reserved + 1,
+    NAME_AT = 8,
     PAGE_ENTRIES = 1024
 };
 
@@ -19,14 +18,14 @@ struct ledger_key {
 
 bool ledger_owns_key(struct slice key)
 {
-    return slice_starts_with(key, (struct slice){reserved, sizeof reserved});
+    return slice_starts_with(key, RESERVED_KEY_PREFIX);
 }
 
 static struct slice key_of(struct ledger_key *key, enum ledger_kind kind, struct slice name)
 {
     ASSERT(name.size <= sizeof key->bytes - NAME_AT);
-    memcpy(key->bytes, reserved, sizeof reserved);
-    key->bytes[sizeof reserved] = kind;
+    memcpy(key->bytes, RESERVED_KEY_PREFIX.data, NAME_AT - 1);
+    key->bytes[NAME_AT - 1] = kind;
     if (name.size)
         memcpy(key->bytes + NAME_AT, name.data, name.size);
     return (struct slice){key->bytes, NAME_AT + name.size};
@@ -48,7 +47,7 @@ status ledger_write(struct proxy *proxy, enum ledger_kind kind, struct slice nam
 
     struct job *job;
     struct addresses unknown = {0};
-    TRY(job_open(proxy, &job, NULL));
+    TRY(job_open(proxy, NO_JOB, &job, NULL));
     code = job_put_root(job, &root, &unknown);
     job_close(job);
     free(unknown.items);

@@ -15,6 +15,8 @@
 #define SOCKET_FOLDER "run"
 #define SOCKET_PATH SOCKET_FOLDER "/socket"
 
+static const int64_t handover_ns = 1500 * MILLISECOND_NS;
+
 struct local_store {
     struct local *local;
     struct storage *storage;
@@ -89,6 +91,10 @@ static status start(struct local_store *store, const struct env *env, const stru
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
         is_complete &= !map_disk_votes(map, disk) || coordinator_disk_is_up(coordinator, disk);
     map_release(map);
+    char socket_path[PATH_MAX];
+    TRY(path_join(socket_path, local_folder(store->local), SOCKET_PATH));
+    if (access(socket_path, F_OK) == 0)
+        local_await_jobs(store->local, handover_ns);
     TRY(storage_open(env, coordinator, NULL, disks, local_folder(store->local), &store->storage));
     /* Reads work without this. With a disk away it would move components, so it waits for a write.
      */
@@ -128,7 +134,9 @@ void local_store_close(struct local_store *store)
     char path[PATH_MAX];
     if (store->network)
         store->network->ops->stop(store->network);
-    if (store->network && path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
+    /* A socket that is left tells the next owner that jobs are on their way to it. */
+    if (store->network && !desk_has_guests(store->desk) &&
+        path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
         (void)unlink(path);
     desk_free(store->desk);
     proxy_free(store->proxy);

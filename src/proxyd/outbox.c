@@ -150,10 +150,14 @@ static status deliver(const struct lane *lane, uint64_t *stored_bytes)
 {
     struct ARRAY_OF(struct sealed_block) blocks = {0};
     status code = OK;
-    for (const struct parcel *each = lane->in_flight; code == OK && each; each = each->next)
+    uint64_t generation = NO_JOB;
+    for (const struct parcel *each = lane->in_flight; code == OK && each; each = each->next) {
         code = ARRAY_PUSH(&blocks, each->block);
+        generation = MIN(generation, each->generation);
+    }
     if (code == OK)
-        code = proxy_write(lane->outbox->proxy, blocks.items, blocks.count, stored_bytes);
+        code =
+            proxy_write(lane->outbox->proxy, generation, blocks.items, blocks.count, stored_bytes);
     free(blocks.items);
     return code;
 }

@@ -10,6 +10,7 @@
 
 struct parcel {
     struct sealed_block block; /* its slices point into `bytes` */
+    uint64_t generation;       /* in which its pointers were checked */
     /* The rest is the outbox's. */
     UT_hash_handle hh;
     struct parcel *next;

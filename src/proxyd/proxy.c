@@ -32,7 +32,8 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->is_cluster = map_is_cluster(map);
     map_release(map);
 
-    status code = pool_new(env, PROXY_THREADS, &proxy->pool);
+    proxy->jobs = monitor_new(env);
+    status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
     if (code == OK)
         code = reader_new(env, coordinator, transport, &proxy->reader);
     if (code != OK) {
@@ -49,6 +50,7 @@ void proxy_free(struct proxy *proxy)
         return;
     pool_free(proxy->pool);
     reader_free(proxy->reader);
+    monitor_free(proxy->jobs);
     workshop_free(&proxy->workshop);
     explicit_bzero(proxy, sizeof *proxy);
     free(proxy);
@@ -70,12 +72,12 @@ status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct m
     struct map *map = coordinator_map(proxy->coordinator);
     for (;;) {
         status code = run(context, map);
-        uint64_t version = map->pb->version;
+        size_t count = map->pb->n_supernodes;
         map_release(map);
         if (code != ERR_RETRY)
             return code;
         map = coordinator_map(proxy->coordinator);
-        if (map->pb->version == version) {
+        if (map->pb->n_supernodes == count) {
             map_release(map);
             return code;
         }

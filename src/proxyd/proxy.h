@@ -6,6 +6,7 @@
 #include "block/pack.h"
 #include "overlay/coordinator.h"
 #include "overlay/transport.h"
+#include "proxyd/gc_progress.h"
 #include "proxyd/report.h"
 
 struct proxy;
@@ -65,6 +66,23 @@ status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
 status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
                         struct buffer *next);
 
+struct mark_outcome {
+    status result; /* ERR_REFUSED for a lock that stands in the way; ERR_MISSING; ERR_EXISTS */
+    int64_t until_seconds; /* of the lock that there was */
+};
+
+status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out);
+status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds);
+
+/* Starts zeroed. */
+struct log_place {
+    uint64_t route, from_ns;
+    bool is_past_end;
+};
+
+/* Replaces `out` by some marks of one supernode, or by none, and moves on. */
+status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffer *out);
+
 /* Returns once every supernode has a writer. */
 status proxy_await_writers(struct proxy *proxy);
 
@@ -78,6 +96,7 @@ status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
 status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks);
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force);
 status proxy_tune(struct proxy *proxy, const struct tuning *changes);
+status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress);
 
 /* Appends rows of a disk's number and the bytes of these blocks that belong on it, as varints. */
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,

@@ -17,20 +17,22 @@ struct proxy {
     struct workshop workshop;
     bool is_cluster;
     atomic_size_t queued_bytes; /* in all the outboxes */
+    struct monitor *jobs;       /* guards the list, and each job's generation */
+    struct job *first_job;
 };
 
 /* Runs calls to storage servers side by side, or in turn where they do not leave this process. */
 status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
                      void *context);
 
-/* Calls `run` with the map, and again with a newer one if a split or a move has made it fail with
+/* Calls `run` with the map, and again with a newer one if a split has made it fail with
  * ERR_RETRY. */
 status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct map *map),
                       void *context);
 
 /* Writes blocks that an older map gave to one supernode. Children come before their parents. */
-status proxy_write(struct proxy *proxy, const struct sealed_block *blocks, size_t count,
-                   uint64_t *stored_bytes);
+status proxy_write(struct proxy *proxy, uint64_t generation, const struct sealed_block *blocks,
+                   size_t count, uint64_t *stored_bytes);
 
 /* The share of a list of addresses that goes to one supernode. */
 struct share {
@@ -59,3 +61,6 @@ status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_heal
 
 /* Gives every server that is up an order, and adds up their answers. */
 status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out);
+
+/* Lets a collection that is under way get a little further. `ticket` starts at 0. */
+status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket);

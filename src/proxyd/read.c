@@ -29,6 +29,7 @@ struct reading {
     struct wanted_copy *wanted;
     uint32_t *wanted_items;
     struct sealer *sealer;
+    bool is_outdated; /* its map is */
 };
 
 void found_blocks_free(struct found_blocks *found)
@@ -170,16 +171,16 @@ static status try_copies(struct reading *reading, size_t *tried)
 }
 
 /* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
-static status confirm_loss(const struct reading *reading)
+static status confirm_loss(struct reading *reading)
 {
     struct coordinator *coordinator = reading->proxy->coordinator;
     if (coordinator_outlook(coordinator).in_flux)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
     coordinator->ops->refresh(coordinator);
     struct map *map = coordinator_map(coordinator);
-    bool has_changed = map->pb->version != reading->map->pb->version;
+    reading->is_outdated = map->pb->version != reading->map->pb->version;
     map_release(map);
-    return has_changed ? error_new(ERR_RETRY, "the map has changed") : OK;
+    return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
 }
 
 static status run(struct reading *reading, const struct share *only_share)
@@ -220,6 +221,7 @@ struct order {
     struct slice key;       /* of a root */
     struct address *root;
     size_t payloads_size;
+    bool was_outdated;
 };
 
 static status find_root(struct reading *reading, const struct order *order, struct share *share)
@@ -243,7 +245,7 @@ static status find_root(struct reading *reading, const struct order *order, stru
 
 static status read_by_map(void *context, struct map *map)
 {
-    const struct order *order = context;
+    struct order *order = context;
     struct reading reading = order->reading;
     struct share share;
     reading.map = map;
@@ -253,7 +255,17 @@ static status read_by_map(void *context, struct map *map)
     status code = order->root ? find_root(&reading, order, &share) : OK;
     if (code == OK)
         code = run(&reading, order->root ? &share : NULL);
+    order->was_outdated = reading.is_outdated;
     finish(&reading);
+    return code;
+}
+
+static status read_by_newest_map(struct proxy *proxy, struct order *order)
+{
+    status code;
+    do
+        code = proxy_with_map(proxy, read_by_map, order);
+    while (code == ERR_RETRY && order->was_outdated);
     return code;
 }
 
@@ -262,13 +274,13 @@ status proxy_read(struct proxy *proxy, const struct address *addresses, size_t c
 {
     struct order order = {{proxy, NULL, addresses, count, max_bytes, .out = out},
                           .payloads_size = out->payloads->size};
-    return proxy_with_map(proxy, read_by_map, &order);
+    return read_by_newest_map(proxy, &order);
 }
 
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
                        struct found_blocks *out)
 {
     struct order order = {
-        {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size};
-    return proxy_with_map(proxy, read_by_map, &order);
+        {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size, false};
+    return read_by_newest_map(proxy, &order);
 }

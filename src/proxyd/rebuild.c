@@ -58,6 +58,7 @@ status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *ou
         out->chains += round.backlogs[i].chains;
         out->pending_bytes += round.backlogs[i].pending_bytes;
         out->rate_bytes += round.backlogs[i].rate_bytes;
+        out->freed_bytes += round.backlogs[i].freed_bytes;
         out->repaired_fragments += round.backlogs[i].repaired_fragments;
     }
     free(round.disks.items);

@@ -11,7 +11,7 @@
 #include <string.h>
 
 enum {
-    /* More than a supernode can have had since the newest label that we find. */
+    /* More terms, or counts, than there can have been since the newest label that we find. */
     TERMS_SKIPPED = 1 << 16
 };
 
@@ -128,6 +128,12 @@ static status draft_map(const struct search *search, bool new_epoch, struct map 
     }
     for (size_t i = 0; new_epoch && i < pb->n_supernodes; i++)
         pb->supernodes[i]->term += TERMS_SKIPPED;
+    /* The map may be behind the notes in the chains, so counting starts over, above all stamps. */
+    pb->stamp += TERMS_SKIPPED;
+    map_forget_counts(draft);
+    pb->least_generation = pb->generation += TERMS_SKIPPED;
+    if (pb->phase != PB__PHASE__PHASE_DECIDED)
+        pb->phase = PB__PHASE__PHASE_IDLE;
     pb->version++;
     pb->changed_ns = env_wall_ns(search->env);
     return OK;

@@ -19,6 +19,7 @@ static Pb__Tuning tuning_to_message(const struct tuning *tuning)
     Pb__Tuning message = PB__TUNING__INIT;
     message.settle_seconds = tuning->settle_seconds;
     message.scrub_seconds = tuning->scrub_seconds;
+    message.collect_seconds = tuning->collect_seconds;
     message.rate_bytes = tuning->rate_bytes;
     message.component_bytes = tuning->component_bytes;
     return message;
@@ -28,8 +29,8 @@ static struct tuning tuning_of(const Pb__Tuning *message)
 {
     if (!message)
         return (struct tuning){0};
-    return (struct tuning){message->settle_seconds, message->scrub_seconds, message->rate_bytes,
-                           message->component_bytes};
+    return (struct tuning){message->settle_seconds, message->scrub_seconds,
+                           message->collect_seconds, message->rate_bytes, message->component_bytes};
 }
 
 status tuning_encode(const struct tuning *tuning, struct buffer *out)

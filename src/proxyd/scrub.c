@@ -98,7 +98,7 @@ static status check_row(struct checker *checker, const struct row *row)
     return addresses_take(row->pointers, &checker->children);
 }
 
-static status check_children(struct checker *checker)
+static status count_missing(struct checker *checker, uint64_t *missing)
 {
     const struct addresses *children = &checker->children;
     status *results = calloc(children->count + 1, sizeof *results);
@@ -106,10 +106,52 @@ static status check_children(struct checker *checker)
         return error_memory();
     status code =
         proxy_check(checker->step->proxy, NULL, children->items, children->count, results);
+    *missing = 0;
     for (size_t i = 0; code == OK && i < children->count; i++)
-        atomic_fetch_add(&checker->step->absent_children, results[i] == ERR_MISSING);
+        *missing += results[i] == ERR_MISSING;
     free(results);
     return code;
+}
+
+/* A parent that is dead or condemned may have lost its children before its own row is gone. */
+static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
+{
+    struct root_list roots = {0};
+    struct buffer next = {0};
+    status result = ERR_MISSING;
+    proxy->coordinator->ops->refresh(proxy->coordinator);
+    struct map *map = coordinator_map(proxy->coordinator);
+    bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
+    map_release(map);
+    status code = row->key.size
+                      ? proxy_find_roots(proxy, &(struct root_query){row->key, row->key, 1, false},
+                                         &roots, &next)
+                      : proxy_check(proxy, NULL, &row->address, 1, &result);
+    *alive =
+        is_idle && (result != ERR_MISSING ||
+                    (roots.list.count && slice_compare(root_list_key(&roots, 0), row->key) == 0));
+    root_list_free(&roots);
+    buffer_free(&next);
+    return code;
+}
+
+static status check_children(struct checker *checker)
+{
+    uint64_t missing;
+    struct row row;
+    TRY(count_missing(checker, &missing));
+    if (missing == 0)
+        return OK;
+    for (struct rows rows = image_rows(&checker->image); rows_next(&rows, &row);) {
+        bool alive = false;
+        checker->children.count = 0;
+        TRY(addresses_take(row.pointers, &checker->children));
+        TRY(count_missing(checker, &missing));
+        if (missing)
+            TRY(is_alive(checker->step->proxy, &row, &alive));
+        atomic_fetch_add(&checker->step->absent_children, alive ? missing : 0);
+    }
+    return OK;
 }
 
 static status check_synchrun(struct checker *checker, uint64_t position)

@@ -7,7 +7,7 @@ struct delivery {
     struct transport *transport;
     const struct sealed_block *blocks;
     size_t count;
-    uint64_t stored_bytes;
+    uint64_t generation, stored_bytes;
 };
 
 static uint32_t supernode_of(const struct map *map, const struct sealed_block *block)
@@ -24,7 +24,7 @@ static status hand_over(struct delivery *delivery, const struct map *map,
         return OK;
     TRY(delivery->transport->ops->write(
         delivery->transport, supernode_prefix(map->pb->supernodes[supernode_of(map, blocks)]),
-        blocks, count, &stored_bytes));
+        delivery->generation, blocks, count, &stored_bytes));
     delivery->stored_bytes += stored_bytes;
     return OK;
 }
@@ -72,10 +72,10 @@ static status deliver(void *context, struct map *map)
     return code;
 }
 
-status proxy_write(struct proxy *proxy, const struct sealed_block *blocks, size_t count,
-                   uint64_t *stored_bytes)
+status proxy_write(struct proxy *proxy, uint64_t generation, const struct sealed_block *blocks,
+                   size_t count, uint64_t *stored_bytes)
 {
-    struct delivery delivery = {proxy->transport, blocks, count, 0};
+    struct delivery delivery = {proxy->transport, blocks, count, generation, 0};
     status code = proxy_with_map(proxy, deliver, &delivery);
     *stored_bytes = delivery.stored_bytes;
     return code;

@@ -4,9 +4,8 @@
 
 #include <stdlib.h>
 
-/* `*reuse` says whether the cache may be used, and afterwards whether it was. */
 static status try_backup(sherd_store *store, const struct backup_options *options,
-                         const struct sources *sources, bool *reuse, struct backup_result *result)
+                         const struct sources *sources, bool reuse, struct backup_result *result)
 {
     struct session session;
     struct cache *cache = NULL;
@@ -14,8 +13,9 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     struct draft *draft = NULL;
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
+    session.snapshot.retained_until = options->retain_until;
     if (code == OK)
-        code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), *reuse,
+        code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);
     if (code == OK)
         code = scan_sources(&session, cache, sources, options, &top, &draft);
@@ -23,7 +23,6 @@ static status try_backup(sherd_store *store, const struct backup_options *option
         code = session_commit(&session, top, draft, result);
     if (code == OK)
         cache_commit(cache);
-    *reuse = cache && cache_was_used(cache);
 
     struct error error = {0};
     error_keep(&error, code);
@@ -38,17 +37,17 @@ status snapshot_backup(sherd_store *store, const struct backup_options *options,
                        struct backup_result *result)
 {
     struct sources sources = {0};
-    bool reuse = true;
+
     status code = sources_resolve(&sources, options->paths, options->path_count);
     if (code != OK)
         goto done;
-    code = try_backup(store, options, &sources, &reuse, result);
-    /* The cache named a block that is gone. What the first try wrote is not sent again. */
-    if (code == ERR_MISSING && reuse) {
+    code = try_backup(store, options, &sources, true, result);
+    /* The cache named a block that is gone, or the job has slept through a collection. What is left
+     * of the first try is not sent again. */
+    if (code == ERR_MISSING) {
         env_log(options->env, LOG_WARNING,
-                "the store lacks data of the last backup, so every file is read again");
-        reuse = false;
-        code = try_backup(store, options, &sources, &reuse, result);
+                "the store lacks data that this backup counted on, so every file is read again");
+        code = try_backup(store, options, &sources, false, result);
     }
 done:
     sources_close(&sources);

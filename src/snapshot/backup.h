@@ -17,7 +17,8 @@ struct backup_result {
 struct backup_options {
     const struct env *env;
     const char *name;
-    unsigned redundancy; /* 0: the store's default */
+    unsigned redundancy;  /* 0: the store's default */
+    int64_t retain_until; /* seconds since 1970; 0 for no lock */
 
     /* One folder gives a snapshot of its contents. Other paths keep their places under their common
      * parent. A path given here is never excluded, and one that does not exist fails the backup. */
@@ -40,6 +41,7 @@ struct put_options {
     const struct env *env;
     const char *name;
     unsigned redundancy;
+    int64_t retain_until;
     int fd; /* read from its position to its end, and left open */
 
     /* May be NULL. Called once the input has ended; a failure is returned and commits nothing. */

@@ -39,7 +39,6 @@ struct cache {
     struct buffer old_frame, old_path;
     struct cursor unread;
     struct cache_record record;
-    bool used;
 
     /* Writing. */
     struct cache_file new;
@@ -194,11 +193,6 @@ void cache_close(struct cache *cache)
     free(cache);
 }
 
-bool cache_was_used(const struct cache *cache)
-{
-    return cache->used;
-}
-
 /* A path is given by how much it shares with the one before, and the rest. The stamp's
  * mtime is that of the entry. */
 static void encode_record(struct cache *cache, struct slice path, const struct cache_record *record)
@@ -260,7 +254,7 @@ const struct cache_record *cache_find(struct cache *cache, struct slice path,
         int order = path_compare(buffer_slice(&cache->old_path), path);
         if (order >= 0) {
             bool found = order == 0 && stamp_equal(&cache->record.stamp, stamp);
-            cache->used |= found;
+
             return found ? &cache->record : NULL;
         }
         if (!read_record(cache))

@@ -24,9 +24,6 @@ status cache_open(struct session *session, const char *folder, struct slice sour
 /* Drops the new cache, unless it is committed. Takes NULL. */
 void cache_close(struct cache *cache);
 
-/* Whether any record has been found. */
-bool cache_was_used(const struct cache *cache);
-
 /* Paths come in the order of the walk. Gives the record if it has this stamp, until the next call.
  */
 const struct cache_record *cache_find(struct cache *cache, struct slice path,

@@ -24,6 +24,7 @@ struct snapshot {
     char label[SNAPSHOT_LABEL_BYTES]; /* NAME@ID */
     uint64_t order;                   /* rises within a series, whatever the clock does */
     int64_t time_ns;                  /* when it began; an estimate if the root is unreadable */
+    int64_t retained_until; /* seconds since 1970, or 0. Read only by snapshot_find_lock */
 
     /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
     status state;
@@ -48,3 +49,14 @@ status snapshot_list(sherd_store *store, const char *name, struct snapshot_list 
  * ERR_MISSING if nothing matches, ERR_INVALID if several do. A match with an unreadable root is
  * returned like any other, and every call that needs the root then fails with its `state`. */
 status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out);
+
+/* sherd.h has the contracts of these three. They work on an unreadable snapshot too. */
+status snapshot_forget(sherd_store *store, const struct snapshot *snapshot);
+status snapshot_retain(sherd_store *store, const struct snapshot *snapshot, int64_t until_seconds);
+status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot);
+
+/* The search key of a snapshot's root. Returns its size. */
+size_t snapshot_key(const struct snapshot *snapshot, uint8_t key[SHERD_MAX_KEY_BYTES]);
+
+/* What a key says of its snapshot. False if it is no snapshot's. */
+bool snapshot_of_key(struct slice key, struct snapshot *out);

@@ -98,13 +98,14 @@ status session_commit_stream(struct session *session, const struct drafted *stre
     return code;
 }
 
-status snapshot_put(sherd_store *store, const struct put_options *options,
-                    struct backup_result *result)
+static status try_put(sherd_store *store, const struct put_options *options,
+                      struct backup_result *result)
 {
     struct session session;
     struct drafted stream = {0};
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
+    session.snapshot.retained_until = options->retain_until;
     if (code == OK)
         code = store_input(&session, options->fd, &stream);
     if (code == OK && options->confirm)
@@ -113,5 +114,18 @@ status snapshot_put(sherd_store *store, const struct put_options *options,
         code = session_commit_stream(&session, &stream, result);
     draft_release(stream.draft);
     session_close(&session);
+    return code;
+}
+
+status snapshot_put(sherd_store *store, const struct put_options *options,
+                    struct backup_result *result)
+{
+    off_t start = lseek(options->fd, 0, SEEK_CUR);
+    status code = try_put(store, options, result);
+    /* The job has slept through a collection. A file can be read again, and a pipe cannot. */
+    if (code == ERR_MISSING && start >= 0 && lseek(options->fd, start, SEEK_SET) == start) {
+        env_log(options->env, LOG_WARNING, "reading the input again: %s", error_message());
+        code = try_put(store, options, result);
+    }
     return code;
 }

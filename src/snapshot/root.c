@@ -37,20 +37,51 @@ void root_set_id(struct snapshot *snapshot, const uint8_t *id)
     (void)snprintf(snapshot->label, sizeof snapshot->label, "%s@%s", snapshot->name, snapshot->id);
 }
 
+bool snapshot_of_key(struct slice key, struct snapshot *out)
+{
+    size_t name_bytes = strnlen((const char *)key.data, key.size);
+    if (name_bytes == 0 || name_bytes > SNAPSHOT_MAX_NAME_BYTES ||
+        key.size != name_bytes + KEY_SUFFIX_BYTES || key.data[name_bytes + 1] != KEY_SNAPSHOT)
+        return false;
+    *out = (struct snapshot){.order = load_u64(key.data + name_bytes + 2)};
+    out->time_ns = (int64_t)MIN(out->order, (uint64_t)INT64_MAX);
+    memcpy(out->name, key.data, name_bytes);
+    root_set_id(out, key.data + key.size - ID_BYTES);
+    return true;
+}
+
+size_t snapshot_key(const struct snapshot *snapshot, uint8_t key[SHERD_MAX_KEY_BYTES])
+{
+    struct key own = key_of(snapshot);
+    memcpy(key, own.bytes, own.size);
+    return own.size;
+}
+
+status snapshot_forget(sherd_store *store, const struct snapshot *snapshot)
+{
+    struct key key = key_of(snapshot);
+    return sherd_root_delete(store, key.bytes, key.size);
+}
+
+status snapshot_retain(sherd_store *store, const struct snapshot *snapshot, int64_t until_seconds)
+{
+    struct key key = key_of(snapshot);
+    return sherd_root_retain(store, key.bytes, key.size, until_seconds);
+}
+
+status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot)
+{
+    struct key key = key_of(snapshot);
+    return sherd_root_retained_until(store, key.bytes, key.size, &snapshot->retained_until);
+}
+
 /* Passes over roots that are no snapshots. */
 static status add_key(void *context, const void *key, size_t key_size)
 {
     struct snapshot_list *list = context;
-    const uint8_t *bytes = key;
-    size_t name_bytes = strnlen(key, key_size);
-    if (name_bytes == 0 || name_bytes > SNAPSHOT_MAX_NAME_BYTES ||
-        key_size != name_bytes + KEY_SUFFIX_BYTES || bytes[name_bytes + 1] != KEY_SNAPSHOT)
-        return OK;
-    struct snapshot snapshot = {.order = load_u64(bytes + name_bytes + 2)};
-    snapshot.time_ns = (int64_t)MIN(snapshot.order, (uint64_t)INT64_MAX);
-    memcpy(snapshot.name, bytes, name_bytes);
-    root_set_id(&snapshot, bytes + key_size - ID_BYTES);
-    return ARRAY_PUSH(list, snapshot);
+    struct snapshot snapshot;
+    return snapshot_of_key((struct slice){key, key_size}, &snapshot) ? ARRAY_PUSH(list, snapshot)
+                                                                     : OK;
 }
 
 status root_list(sherd_store *store, const char *name, struct snapshot_list *list)
@@ -147,6 +178,9 @@ status root_write(const struct env *env, sherd_store *store, sherd_job *job,
                   struct snapshot *snapshot, const struct entry *top)
 {
     TRY(choose_key(env, store, snapshot));
+    /* First, so that it is never there unlocked. */
+    if (snapshot->retained_until)
+        TRY(snapshot_retain(store, snapshot, snapshot->retained_until));
     return root_write_exactly(job, snapshot, top);
 }
 

@@ -28,6 +28,7 @@ struct care {
     struct chains chains;    /* that we answer for */
     struct ARRAY_OF(struct tidy) tidies;
     struct error tidy_failure;
+    bool has_freed; /* since the plans were last forgotten */
     bool yields;
     uint64_t rate_limit;
     int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
@@ -208,6 +209,22 @@ static status tidy_one(void *context, size_t index)
     return code == ERR_RETRY ? OK : code;
 }
 
+static uint64_t freed_bytes(const struct care *care)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < care->tidies.count; i++)
+        bytes += care->tidies.items[i].freed_bytes;
+    return bytes;
+}
+
+static void forget_plans(struct care *care)
+{
+    care->tidy_failure.code = OK;
+    care->has_freed = false;
+    for (size_t i = 0; i < care->tidies.count; i++)
+        tidy_forget(&care->tidies.items[i]);
+}
+
 static status tidy_some(struct care *care, struct backlog *backlog)
 {
     const struct surroundings *around = care->around;
@@ -227,12 +244,20 @@ static status tidy_some(struct care *care, struct backlog *backlog)
         }
     }
     backlog->busy = count > 0;
+    /* What did not fit before may fit now. */
+    if (!count && care->tidy_failure.code == ERR_FULL && care->has_freed) {
+        forget_plans(care);
+        backlog->busy = true;
+    }
     if (count && may_step(care, false)) {
         int64_t began_ns = now_of(care);
+        uint64_t freed_before = freed_bytes(care);
         status code = pool_for_each(around->pool, count, (unsigned)count, tidy_one, &tidying);
         if (code != OK)
             env_log(around->env, LOG_INFO, "cannot rewrite a container: %s", error_message());
+
         error_keep(&care->tidy_failure, code);
+        care->has_freed |= freed_bytes(care) > freed_before;
         pacer_note_step(&care->pacer, began_ns, now_of(care), bytes);
     }
     return OK;
@@ -249,18 +274,22 @@ static status split_one(struct care *care, const struct map *map, bool *busy)
     return OK;
 }
 
-static status step(struct care *care, const struct map *map, bool afresh, struct backlog *backlog)
+static status step(struct care *care, const struct map *map, enum mend_order order,
+                   struct backlog *backlog)
 {
+    bool afresh = order == MEND_AFRESH || order == MEND_TIDY_AFRESH;
     struct coordinator *coordinator = care->around->coordinator;
     TRY(coordinator->ops->may_claim(coordinator));
     TRY(list_chains(care, map));
     backlog->chains = (uint32_t)care->chains.count;
     if (afresh) {
-        care->tidy_failure.code = OK;
-        for (size_t i = 0; i < care->tidies.count; i++)
-            tidy_forget(&care->tidies.items[i]);
-        for (size_t i = 0; i < care->chains.count; i++)
+        forget_plans(care);
+        for (size_t i = 0; order == MEND_AFRESH && i < care->chains.count; i++)
             care->chains.items[i]->sweep = (struct sweep){0};
+    }
+    if (order == MEND_TIDY || order == MEND_TIDY_AFRESH) {
+        TRY(tidy_some(care, backlog));
+        return backlog->busy ? OK : error_raise(&care->tidy_failure);
     }
     TRY(split_one(care, map, &backlog->busy));
     if (!backlog->busy)
@@ -283,7 +312,8 @@ status care_step(struct care *care, enum mend_order order, struct backlog *out)
         struct map *map = coordinator_map(care->around->coordinator);
         struct backlog backlog = {.repaired_fragments = care->backlog.repaired_fragments};
         care->rate_limit = map_tuning(map).rate_bytes;
-        code = step(care, map, order == MEND_AFRESH, &backlog);
+        code = step(care, map, order, &backlog);
+        backlog.freed_bytes = freed_bytes(care);
         /* Work that was planned by an older map may not be all. */
         struct map *after = coordinator_map(care->around->coordinator);
         if ((code == OK || code == ERR_RETRY) && after->pb->version != map->pb->version) {

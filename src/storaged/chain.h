@@ -46,6 +46,7 @@ struct storage {
     struct hints *hints;
     struct stash synchruns;
     struct care *care;
+    struct collector *collector;
     struct disk_list *disks;
     char *folder; /* that holds the index */
 
@@ -104,6 +105,9 @@ status chain_view_for(struct chain *chain, struct asking asking, struct view **o
  */
 status chain_survey_again(struct chain *chain, uint32_t disk);
 
+/* chain_in_term, for a thread that has not made the chain busy. */
+status chain_act(struct chain *chain, status (*action)(struct chain *, void *), void *context);
+
 /* Returns once a record that is just a table is durable. */
 status chain_record(struct chain *chain, enum record_kind kind, struct slice table);
 
@@ -127,11 +131,12 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
 
 /* ---- writer.c ---- */
 
-status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
-                   uint64_t *stored_bytes);
+status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
+                   size_t count, uint64_t *stored_bytes);
 
 /* Writes new copies, whatever copies there are. */
-status chain_write_again(struct chain *chain, const struct sealed_block *blocks, size_t count);
+status chain_write_again(struct chain *chain, uint64_t generation,
+                         const struct sealed_block *blocks, size_t count);
 
 /* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
 status chain_rest(struct chain *chain);
@@ -143,17 +148,24 @@ struct lookup {
     struct chain *chain;
     struct view *view;
     bool any_damage;
+    uint64_t hiding_stamp; /* what is condemned under it is hidden; 0 if nothing is */
     struct entry entry;
     /* Of the synchrun asked about last. */
     uint64_t position;
     uint32_t holders;
     struct damages damages;
-    struct ranges dead;
+    struct ranges dead, condemned;
 };
 
 /* Takes over the reference to `view`. Call lookup_end even after a failure. */
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);
 void lookup_end(struct lookup *lookup);
+
+/* From here on it answers as for a job of this generation. */
+void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generation);
+
+/* The same by the newest map. ERR_UNAVAILABLE if that has not come to this generation. */
+status lookup_for_job(struct lookup *lookup, uint64_t generation);
 
 status lookup_turn_to(struct lookup *lookup, uint64_t position);
 
@@ -164,11 +176,12 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
 /* The class of the strongest sound copy of a row's block, other than the row's own; 0 if none. */
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
 
-/* What stands under a search key. `address` is set unless the state is ROOT_NONE. */
+/* What stands under a search key. `address` is set if it is hidden or visible. */
 enum root_state {
     ROOT_NONE,
     ROOT_HIDDEN,
-    ROOT_VISIBLE
+    ROOT_VISIBLE,
+    ROOT_DELETED
 };
 status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
                    struct address *address);
@@ -181,6 +194,15 @@ status chain_probe(struct chain *chain, struct asking asking, const struct addre
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out);
 status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out);
+
+/* ---- marks.c ---- */
+
+struct root_standing {
+    bool is_deleted;
+    int64_t until_seconds; /* of its lock */
+};
+
+status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out);
 
 /* ---- health.c ---- */
 

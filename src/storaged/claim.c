@@ -157,11 +157,7 @@ static status end_stale_term(void *context, size_t index)
 
 static status begin_term(void *context, size_t index)
 {
-    struct chain *chain = ((const struct chains *)context)->items[index];
-    chain_set_busy(chain);
-    status code = chain_in_term(chain, NULL, NULL);
-    chain_set_idle(chain);
-    return code;
+    return chain_act(((const struct chains *)context)->items[index], NULL, NULL);
 }
 
 status storage_tend(struct storage *storage)

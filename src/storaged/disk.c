@@ -40,22 +40,26 @@ struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
     return number < MAP_MAX_DISKS ? disks->by_number[number] : NULL;
 }
 
-/* Backups stop this far short of a full disk, which leaves room for the index and for the work that
- * keeps a store usable. That may take half of it. */
-static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
+uint64_t disk_reserve_of(uint64_t total_bytes)
 {
-    uint64_t reserve = MIN(MAX(total_bytes / 32, MIN(4 * MIB, total_bytes / 4)), 256 * MIB);
-    return use_reserve ? reserve / 2 : reserve;
+    return MIN(MAX(total_bytes / 32, MIN(4 * MIB, total_bytes / 4)), 256 * MIB);
 }
 
-/* A full disk must have room to rewrite one. */
-static uint64_t container_bytes_of(const struct disk *disk)
+static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
+{
+    return disk_reserve_of(total_bytes) / (use_reserve ? 16 : 1);
+}
+
+/* A full disk must have room to rewrite a container, even if its ballast is all that it has. */
+static void measure(struct disk *disk)
 {
     struct space space = {0};
     uint64_t bytes = 48 * MIB;
     if (disk->env->vfs->space(disk->env->vfs, disk->path, &space) == OK && space.total_bytes)
-        bytes = MIN(bytes, reserve_of(space.total_bytes, true) / 2);
-    return disk->capacity_bytes ? MIN(bytes, reserve_of(disk->capacity_bytes, true) / 2) : bytes;
+        bytes = MIN(bytes, disk_reserve_of(space.total_bytes) / 4);
+    disk->container_bytes =
+        disk->capacity_bytes ? MIN(bytes, disk_reserve_of(disk->capacity_bytes) / 4) : bytes;
+    disk->file_system = space.id;
 }
 
 static status refuse_container(void *context, const char *name, uint64_t size)
@@ -93,7 +97,7 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
         disk_close(disk);
         return code;
     }
-    disk->container_bytes = container_bytes_of(disk);
+    measure(disk);
     *out = disk;
     return OK;
 }

@@ -28,10 +28,12 @@ struct disk {
     char *path;
 
     struct file *lock;
+    uint64_t file_system;
     uint64_t container_bytes; /* a container takes no more once it has this many */
 
-    struct monitor *labelling; /* guards the next */
+    struct monitor *labelling; /* guards the next two */
     uint64_t labelled_version;
+    int64_t ballast_due_ns;
 
     struct monitor *shaping; /* held while containers come or go, other than by appends */
 
@@ -73,6 +75,10 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
 /* Makes sure that the disk's label has this map, or a newer one. */
 status disk_label(struct disk *disk, const struct map *map);
 
+/* Keeps a file of ballast on a file system that is filling up, and deletes it once something else
+ * has taken the reserve. Of the disks in `all` that share a file system, the first does that. */
+void disk_mind_ballast(struct disk *disk, const struct disk_list *all);
+
 void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes);
 
 /* A disk that has failed a write takes no other, and counts as absent. */
@@ -112,6 +118,10 @@ status disk_open_container(const struct disk *disk, uint64_t id, enum open_mode 
                            struct file **out);
 status disk_sync_folder(const struct disk *disk);
 bool record_belongs(const struct record_header *header, const struct map *map);
+
+/* Backups stop this far short of a full disk, which leaves room for the index and for the work that
+ * keeps a store usable. */
+uint64_t disk_reserve_of(uint64_t total_bytes);
 
 /* Counts the bytes as used, if they fit. */
 status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve);

@@ -155,7 +155,7 @@ status disk_install(struct disk *disk, const struct map *map, uint64_t container
         error_keep(&failure, error_new(ERR_RETRY, "%s lacks parts of a new container", disk->path));
     else if (size)
         error_keep(&failure, disk_blame(disk, make_durable(disk, staging)));
-    if (size == 0 || failure.code != OK) {
+    if (!staging || size == 0 || failure.code != OK) {
         if (staging)
             discard(disk, staging);
         return error_raise(&failure);

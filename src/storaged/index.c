@@ -5,7 +5,7 @@
 #include <string.h>
 
 enum {
-    INDEX_VERSION = 2
+    INDEX_VERSION = 3
 };
 
 /* An index up to this size is checked whole when it opens, which takes a few milliseconds. */
@@ -174,12 +174,26 @@ status index_set(struct index *index, struct slice key, const struct slice *valu
     return code;
 }
 
-status index_get_mark(struct index *index, struct patrol_mark *out)
+status index_delete_if_unchanged(struct index *index, struct slice key, struct slice value)
+{
+    struct buffer now = {0};
+    bool found;
+    monitor_lock(index->writing);
+    status code = kv_get(index->kv, key, &now, &found);
+    if (code == OK && slice_compare(buffer_slice(&now), value) == 0)
+        code = index_set(index, key, NULL);
+    monitor_unlock(index->writing);
+    buffer_free(&now);
+    return code;
+}
+
+status index_get_patrol(struct index *index, struct patrol_place *out)
 {
     struct key key;
     struct buffer value = {0};
     bool found;
-    status code = kv_get(index->kv, key_start(&key, TABLE_MARK, (struct slice){0}), &value, &found);
+    status code =
+        kv_get(index->kv, key_start(&key, TABLE_PATROL, (struct slice){0}), &value, &found);
     struct cursor in = cursor_over(buffer_slice(&value));
     out->began_ns = (int64_t)cursor_u64(&in);
     out->route = cursor_u64(&in);
@@ -189,7 +203,7 @@ status index_get_mark(struct index *index, struct patrol_mark *out)
     return code;
 }
 
-status index_put_mark(struct index *index, const struct patrol_mark *mark, bool durable)
+status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable)
 {
     struct key key;
     uint8_t value[25];
@@ -197,7 +211,7 @@ status index_put_mark(struct index *index, const struct patrol_mark *mark, bool 
     store_u64(value + 8, mark->route);
     store_u64(value + 16, mark->position);
     value[24] = mark->is_done;
-    TRY(index_set(index, key_start(&key, TABLE_MARK, (struct slice){0}),
+    TRY(index_set(index, key_start(&key, TABLE_PATROL, (struct slice){0}),
                   &(struct slice){value, sizeof value}));
     return durable ? kv_flush(index->kv) : OK;
 }

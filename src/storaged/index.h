@@ -76,7 +76,7 @@ struct summary {
     uint32_t classes;
     uint32_t row_count;
     uint32_t record_size;
-    struct slice term_table; /* of a RECORD_TERM; valid during the visit */
+    struct slice term_table; /* or the stamp and kind of notes; valid during the visit */
 };
 
 typedef status (*summary_visit)(void *context, const struct summary *summary, bool *stop);
@@ -84,7 +84,8 @@ typedef status (*summary_visit)(void *context, const struct summary *summary, bo
 enum walk {
     WALK_FORWARDS,
     WALK_BACKWARDS,
-    WALK_TERMS_BACKWARDS
+    WALK_TERMS_BACKWARDS,
+    WALK_NOTES_BACKWARDS
 };
 
 /* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. Those from
@@ -113,24 +114,61 @@ typedef status (*root_visit)(void *context, struct slice key, struct slice addre
 status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
                         root_visit visit, void *context);
 
-/* ---- Copies that are dead ---- */
+/* Forgets the rows of a table that are dead. */
+status index_forget_rows(struct index *index, struct rows rows, struct prefix prefix,
+                         const struct ranges *dead);
 
-/* Replaces the contents of `out` with the dead of one synchrun. */
-status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
-                        struct ranges *out);
+/* ---- Copies that are dead, or under a count's stamp condemned or pardoned ---- */
+
+/* Replaces the contents of `out` with those of one synchrun. */
+status index_get_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                        uint64_t position, struct ranges *out);
+
+static inline status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
+                                      struct ranges *out)
+{
+    return index_get_ranges(index, 0, prefix, position, out);
+}
+
+typedef status (*ranges_visit)(void *context, uint64_t position, const struct ranges *ranges);
+status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                         ranges_visit visit, void *context);
+
+/* Those of every count up to this one. */
+status index_forget_ranges(struct index *index, uint64_t last_stamp);
+
+/* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */
+
+status index_get_count(struct index *index, const struct address *address, const struct map *map,
+                       uint64_t floor, struct buffer *scratch, uint64_t *noted);
+
+typedef status (*count_visit)(void *context, const struct address *address, uint64_t noted);
+status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,
+                         count_visit visit, void *context);
+
+/* ---- Marks ---- */
+
+typedef status (*mark_visit)(void *context, uint64_t position, const struct mark *mark, bool *stop);
+
+/* Those of one root, without who made them and when. */
+status index_walk_marks(struct index *index, struct slice root_key, mark_visit visit,
+                        void *context);
+
+/* Those of all chains, in the order of their times. */
+status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, void *context);
 
 /* ---- How far the background scrub has come ---- */
 
-struct patrol_mark {
+struct patrol_place {
     int64_t began_ns; /* the round, on the wall clock; 0 if none ever has */
     bool is_done;
     uint64_t route, position;
 };
 
-status index_get_mark(struct index *index, struct patrol_mark *out);
+status index_get_patrol(struct index *index, struct patrol_place *out);
 
 /* With `durable`, it survives a crash. */
-status index_put_mark(struct index *index, const struct patrol_mark *mark, bool durable);
+status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable);
 
 /* ---- Damage that reads and scrubs have found ---- */
 

@@ -103,6 +103,57 @@ status index_add_rows(struct index *index, struct kv_batch *batch,
     return code;
 }
 
+static status forget_row(struct index *index, struct kv_batch *batch, struct entry *entry,
+                         struct buffer *value, const struct row *row)
+{
+    struct key key;
+    bool found;
+    TRY(index_get_block(index, &row->address, entry));
+    buffer_clear(value);
+    buffer_put_sized(value, entry->pointers.data, entry->pointers.size);
+    size_t kept = 0;
+    for (size_t i = 0; i < entry->copies.count; i++) {
+        if (entry->copies.items[i].position != row->copy.position) {
+            copy_put(value, &entry->copies.items[i]);
+            kept++;
+        }
+    }
+    TRY(buffer_status(value));
+    if (kept == entry->copies.count)
+        return OK;
+    if (kept) {
+        kv_batch_put(batch, key_of_block(&key, &row->address), buffer_slice(value));
+        return OK;
+    }
+    kv_batch_delete(batch, key_of_block(&key, &row->address));
+    if (!address_is_root(&row->address))
+        return OK;
+    TRY(kv_get(index->kv, key_start(&key, TABLE_ROOTS, row->key), value, &found));
+    if (slice_compare(buffer_slice(value), address_slice(&row->address)) == 0)
+        kv_batch_delete(batch, key_start(&key, TABLE_ROOTS, row->key));
+    return OK;
+}
+
+status index_forget_rows(struct index *index, struct rows rows, struct prefix prefix,
+                         const struct ranges *dead)
+{
+    struct entry entry = {0};
+    struct buffer value = {0};
+    struct kv_batch *batch = kv_batch_new();
+    status code = OK;
+    monitor_lock(index->writing);
+    for (struct row row; code == OK && rows_next(&rows, &row);)
+        if (ranges_cover(dead, row.copy.offset) && prefix_covers(prefix, row_route(&row)))
+            code = forget_row(index, batch, &entry, &value, &row);
+    if (code == OK)
+        code = kv_write(index->kv, batch);
+    monitor_unlock(index->writing);
+    kv_batch_free(batch);
+    buffer_free(&value);
+    entry_free(&entry);
+    return code;
+}
+
 struct root_walker {
     root_visit visit;
     void *context;

@@ -43,14 +43,20 @@ static status enter(struct index *index, struct kv_batch *batch, struct buffer *
     buffer_put_varint(value, record_size(header));
     if (header->kind == RECORD_TERM)
         buffer_put(value, table.data, table.size);
+    if (header->kind == RECORD_NOTES)
+        buffer_put(value, table.data, MIN(table.size, 9));
     TRY(buffer_status(value));
     kv_batch_put(batch, name, buffer_slice(value));
-    if (header->kind == RECORD_TERM) {
-        key.bytes[0] = TABLE_TERMS;
+    if (header->kind == RECORD_TERM || header->kind == RECORD_NOTES) {
+        key.bytes[0] = header->kind == RECORD_TERM ? TABLE_TERMS : TABLE_NOTES;
         kv_batch_put(batch, name, buffer_slice(value));
     }
     if (header->kind == RECORD_DEATHS)
-        return index_add_deaths(index, header, table);
+        return index_add_ranges(index, 0, header->id.prefix, table);
+    if (header->kind == RECORD_NOTES)
+        return index_add_notes(index, batch, header->id.prefix, table);
+    if (header->kind == RECORD_MARKS)
+        return index_add_marks(index, header->id.position, table);
     return is_known ? OK : index_add_rows(index, batch, header, table);
 }
 
@@ -111,7 +117,9 @@ static status merge(struct strand *strands, size_t count, summary_visit visit, v
 status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
                   summary_visit visit, void *context)
 {
-    enum table table = walk == WALK_TERMS_BACKWARDS ? TABLE_TERMS : TABLE_SYNCHRUNS;
+    enum table table = walk == WALK_TERMS_BACKWARDS   ? TABLE_TERMS
+                       : walk == WALK_NOTES_BACKWARDS ? TABLE_NOTES
+                                                      : TABLE_SYNCHRUNS;
     size_t count = prefix.length + 1u;
     struct strand *strands = malloc(count * sizeof *strands);
     if (!strands)

@@ -1,20 +1,23 @@
-/* The index's tables of dead copies, and of the space that they waste. */
+/* The index's tables of copies that are dead or condemned, and of the space that the dead waste. */
 #include "storaged/index_private.h"
 
 #include <stdlib.h>
 
 enum {
-    DEATHS_SHARED_BYTES = 1 + 8,
+    STAMP_SHARED_BYTES = 1 + 8,
+    DEATHS_SHARED_BYTES = STAMP_SHARED_BYTES + 8,
     DEATHS_KEY_BYTES = DEATHS_SHARED_BYTES + 9
 };
 
 /* The position comes first, so that one seek finds what any of a chain's prefixes has. */
-static struct slice key_of_deaths(struct key *key, struct prefix prefix, uint64_t position)
+static struct slice key_of_deaths(struct key *key, uint64_t stamp, struct prefix prefix,
+                                  uint64_t position)
 {
     uint8_t rest[DEATHS_KEY_BYTES - 1];
-    store_u64(rest, position);
-    store_u64(rest + 8, prefix.bits);
-    rest[16] = prefix.length;
+    store_u64(rest, stamp);
+    store_u64(rest + 8, position);
+    store_u64(rest + 16, prefix.bits);
+    rest[24] = prefix.length;
     return key_start(key, TABLE_DEATHS, (struct slice){rest, sizeof rest});
 }
 
@@ -37,17 +40,67 @@ static status collect(void *context, struct slice key, struct slice value, bool 
     return deaths_take(&in, &position, collector->out);
 }
 
-status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
-                        struct ranges *out)
+status index_get_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                        uint64_t position, struct ranges *out)
 {
     struct key key;
     out->count = 0;
     if (!atomic_load(&index->has_deaths))
         return OK;
-    TRY(kv_scan(index->kv, key_of_deaths(&key, (struct prefix){0}, position), DEATHS_SHARED_BYTES,
-                false, collect, &(struct collector){prefix, out}));
+    TRY(kv_scan(index->kv, key_of_deaths(&key, stamp, (struct prefix){0}, position),
+                DEATHS_SHARED_BYTES, false, collect, &(struct collector){prefix, out}));
     ranges_normalise(out);
     return OK;
+}
+
+struct ranges_walker {
+    struct collector collector;
+    ranges_visit visit;
+    void *context;
+};
+
+static status visit_ranges(void *context, struct slice key, struct slice value, bool *stop)
+{
+    struct ranges_walker *walker = context;
+    struct ranges *ranges = walker->collector.out;
+    ranges->count = 0;
+    TRY(collect(&walker->collector, key, value, stop));
+    *stop = false;
+    return ranges->count
+               ? walker->visit(walker->context, load_u64(key.data + STAMP_SHARED_BYTES), ranges)
+               : OK;
+}
+
+status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                         ranges_visit visit, void *context)
+{
+    struct key key;
+    struct ranges ranges = {0};
+    status code =
+        kv_scan(index->kv, key_of_deaths(&key, stamp, (struct prefix){0}, 0), STAMP_SHARED_BYTES,
+                false, visit_ranges, &(struct ranges_walker){{prefix, &ranges}, visit, context});
+    free(ranges.items);
+    return code;
+}
+
+struct forgetting {
+    struct index *index;
+    uint64_t last_stamp;
+};
+
+static status forget_entry(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)value;
+    const struct forgetting *forgetting = context;
+    *stop = key.size != DEATHS_KEY_BYTES || load_u64(key.data + 1) > forgetting->last_stamp;
+    return *stop ? OK : index_set(forgetting->index, key, NULL);
+}
+
+status index_forget_ranges(struct index *index, uint64_t last_stamp)
+{
+    struct key key;
+    return kv_scan(index->kv, key_of_deaths(&key, 1, (struct prefix){0}, 0), 1, false, forget_entry,
+                   &(struct forgetting){index, last_stamp});
 }
 
 status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes)
@@ -94,12 +147,15 @@ status index_check_waste(struct index *index, uint32_t disk, uint64_t container,
     status code = index_get_deaths(index, header->id.prefix, header->id.position, &dead);
     for (struct rows rows = rows_of(header, table); dead.count && rows_next(&rows, &row);)
         bytes += ranges_cover(&dead, row.copy.offset) ? slot_size(&row.copy, header->width) : 0;
+    if (header->kind == RECORD_NOTES && ranges_are_whole(&dead))
+        bytes = table.size;
     free(dead.items);
     return code == OK && bytes ? index_add_waste(index, disk, container, bytes) : code;
 }
 
 struct burial {
     struct index *index;
+    uint64_t stamp;
     struct ranges ranges;
     struct buffer value;
     uint64_t bytes; /* of the ranges that are news */
@@ -126,7 +182,7 @@ static status bury(struct burial *burial, struct prefix prefix, struct cursor *t
     for (size_t i = 0; i < burial->ranges.count; i++)
         burial->bytes += burial->ranges.items[i].to - burial->ranges.items[i].from;
 
-    struct slice name = key_of_deaths(&key, prefix, position);
+    struct slice name = key_of_deaths(&key, burial->stamp, prefix, position);
     TRY(kv_get(index->kv, name, &burial->value, &found));
     struct cursor known = cursor_over(buffer_slice(&burial->value));
     if (found)
@@ -137,20 +193,21 @@ static status bury(struct burial *burial, struct prefix prefix, struct cursor *t
     TRY(buffer_status(&burial->value));
     TRY(index_set(index, name, &(struct slice){burial->value.data, burial->value.size}));
 
-    for (unsigned length = 0; length <= prefix.length; length++)
+    for (unsigned length = 0; burial->stamp == 0 && length <= prefix.length; length++)
         TRY(kv_scan(index->kv,
                     key_of_position(&key, TABLE_PLACES, prefix_ancestor(prefix, length), position),
                     POSITION_KEY_BYTES, false, waste_place, burial));
     return OK;
 }
 
-status index_add_deaths(struct index *index, const struct record_header *header, struct slice table)
+status index_add_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                        struct slice table)
 {
-    struct burial burial = {.index = index};
+    struct burial burial = {.index = index, .stamp = stamp};
     status code = OK;
     atomic_store(&index->has_deaths, true);
     for (struct cursor in = cursor_over(table); code == OK && in.left;)
-        code = bury(&burial, header->id.prefix, &in);
+        code = bury(&burial, prefix, &in);
     free(burial.ranges.items);
     buffer_free(&burial.value);
     return code;

@@ -9,14 +9,18 @@ enum table {
     TABLE_BLOCKS = 'B',     /* address: pointers, copies */
     TABLE_CONTAINERS = 'C', /* disk, container: component, watermark, spans */
     TABLE_DAMAGE = 'D',     /* prefix, position, offset: copy, components */
-    TABLE_MARK = 'M',       /* the background scrub's progress */
+    TABLE_MARKS = 'E',      /* search key: positions, kinds, dates */
+    TABLE_COUNTS = 'K',     /* address: stamps, counts */
+    TABLE_LOG = 'L',        /* time, position: mark */
+    TABLE_PATROL = 'M',     /* the background scrub's progress */
+    TABLE_NOTES = 'N',      /* prefix, position: summary, for notes alone */
     TABLE_PLACES = 'P',     /* prefix, position, component, disk: container, offset, sizes */
     TABLE_ROOTS = 'R',      /* search key: addresses */
     TABLE_SYNCHRUNS = 'S',  /* prefix, position: summary */
     TABLE_TERMS = 'T',      /* the same, for terms alone */
     TABLE_VERSION = 'V',    /* the index's version, store and first epoch */
     TABLE_WASTE = 'W',      /* disk, container: bytes */
-    TABLE_DEATHS = 'X'      /* position, prefix: ranges */
+    TABLE_DEATHS = 'X'      /* stamp, position, prefix: ranges */
 };
 
 enum {
@@ -53,6 +57,8 @@ status index_has_any(struct index *index, struct slice start, bool *any);
 /* Writes one entry, or with a NULL value deletes it. */
 status index_set(struct index *index, struct slice key, const struct slice *value);
 
+status index_delete_if_unchanged(struct index *index, struct slice key, struct slice value);
+
 status place_take(struct slice value, struct place *out);
 
 /* The calls below are made with `writing` held. */
@@ -60,8 +66,11 @@ status place_take(struct slice value, struct place *out);
 /* The first of a synchrun's records to arrive enters it, and the others add only their place. */
 status index_add_synchrun(struct index *index, struct kv_batch *batch,
                           const struct record_header *header, struct slice table);
-status index_add_deaths(struct index *index, const struct record_header *header,
+status index_add_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
                         struct slice table);
+status index_add_notes(struct index *index, struct kv_batch *batch, struct prefix prefix,
+                       struct slice table);
+status index_add_marks(struct index *index, uint64_t position, struct slice table);
 status index_add_waste(struct index *index, uint32_t disk, uint64_t container, uint64_t bytes);
 
 /* Notes the waste of a record that has come with rows that are dead already. */

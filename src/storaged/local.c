@@ -16,6 +16,8 @@ struct local {
     char folder[PATH_MAX];
     struct file *lock;
     bool has_waited;
+    atomic_uint_least64_t held_generation;
+    int64_t jobs_may_return_ns;
     struct pool *pool;
     struct ARRAY_OF(
         enum disk_state) absences; /* why a disk was not opened, for those of the first map */
@@ -78,6 +80,22 @@ static status local_describe_absent(struct coordinator *coordinator, uint32_t di
 static void local_refresh(struct coordinator *coordinator)
 {
     (void)coordinator;
+}
+
+static void local_hold(struct coordinator *coordinator, uint64_t generation)
+{
+    local_of(coordinator)->held_generation = generation;
+}
+
+static uint64_t local_oldest_job(struct coordinator *coordinator)
+{
+    const struct local *local = local_of(coordinator);
+    return env_now_ns(local->env) < local->jobs_may_return_ns ? 0 : local->held_generation;
+}
+
+void local_await_jobs(struct local *local, int64_t duration_ns)
+{
+    local->jobs_may_return_ns = env_now_ns(local->env) + duration_ns;
 }
 
 struct commit {
@@ -274,13 +292,14 @@ static status start(struct local *local, const char *folder)
 status local_open(const struct env *env, const char *folder, struct local **out)
 {
     static const struct coordinator_ops ops = {
-        local_map,     local_change,    local_standing, local_describe_absent,
-        local_outlook, local_may_claim, local_refresh};
+        local_map,       local_change,  local_standing, local_describe_absent, local_outlook,
+        local_may_claim, local_refresh, local_hold,     local_oldest_job};
     struct local *local = calloc(1, sizeof *local);
     if (!local)
         return error_memory();
     local->coordinator.ops = &ops;
     local->env = env;
+    local->held_generation = NO_JOB;
     status code = start(local, folder);
     if (code != OK) {
         local_close(local);

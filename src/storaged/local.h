@@ -19,6 +19,9 @@ status local_check_majority(const struct map *map, const bool *with);
 status local_open(const struct env *env, const char *folder, struct local **out);
 void local_close(struct local *local);
 
+/* Holds off collections for a while, so that the jobs of the last owner can come to this one. */
+void local_await_jobs(struct local *local, int64_t duration_ns);
+
 /* These live as long as `local`. */
 struct coordinator *local_coordinator(struct local *local);
 struct disk_list *local_disks(struct local *local);

@@ -20,6 +20,28 @@ void lookup_end(struct lookup *lookup)
     entry_free(&lookup->entry);
     free(lookup->damages.items);
     free(lookup->dead.items);
+    free(lookup->condemned.items);
+}
+
+void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generation)
+{
+    bool hides =
+        map->pb->phase != PB__PHASE__PHASE_IDLE && generation >= map->pb->hiding_generation;
+    lookup->hiding_stamp = hides ? map->pb->condemning_stamp : 0;
+    lookup->condemned.count = 0;
+    lookup->position = 0;
+}
+
+status lookup_for_job(struct lookup *lookup, uint64_t generation)
+{
+    struct map *map = coordinator_map(around_of(lookup)->coordinator);
+    bool is_behind = generation > map->pb->generation;
+    lookup_as_of(lookup, map, generation);
+    map_release(map);
+    if (is_behind)
+        return error_new(ERR_UNAVAILABLE, "a storage server has not heard of the last collection");
+    /* What we have not seen may be the run's notes. */
+    return lookup->hiding_stamp ? lookup_check_exact(lookup) : OK;
 }
 
 status lookup_turn_to(struct lookup *lookup, uint64_t position)
@@ -31,6 +53,9 @@ status lookup_turn_to(struct lookup *lookup, uint64_t position)
     if (lookup->any_damage)
         TRY(index_get_damage(around->index, lookup->chain->prefix, position, &lookup->damages));
     TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
+    if (lookup->hiding_stamp)
+        TRY(index_get_ranges(around->index, lookup->hiding_stamp, lookup->chain->prefix, position,
+                             &lookup->condemned));
     lookup->position = position;
     lookup->holders = view_holders(lookup->view, around->coordinator, position, NULL);
     return OK;
@@ -61,6 +86,8 @@ static status weigh(struct lookup *lookup, const struct copy *copy, struct prese
     if (verdict != VERDICT_UNFINISHED &&
         count_bits(components) >= lookup->view->width - copy->redundancy)
         state = verdict == VERDICT_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
+    if (state == PRESENCE_SOUND && ranges_cover(&lookup->condemned, copy->offset))
+        state = PRESENCE_CONDEMNED;
     presence->state = MAX(presence->state, state);
     if (state == PRESENCE_SOUND)
         presence->redundancy = MAX(presence->redundancy, copy->redundancy);
@@ -128,6 +155,8 @@ status chain_probe(struct chain *chain, struct asking asking, const struct addre
     bool for_write = asking.for_write;
     TRY(chain_view_for(chain, asking, &view));
     status code = lookup_begin(&lookup, chain, view);
+    if (code == OK && for_write)
+        code = lookup_for_job(&lookup, asking.generation);
     for (size_t i = 0; code == OK && i < count; i++)
         code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
     lookup_end(&lookup);
@@ -183,8 +212,8 @@ status chain_locate(struct chain *chain, const struct address *addresses, size_t
 }
 
 /* Of the contents written under one key, the chain's own outranks any that it passed over. */
-static status choose_root(struct lookup *lookup, struct slice addresses, enum root_state *state,
-                          struct address *chosen)
+static status choose_root(struct lookup *lookup, struct slice key, struct slice addresses,
+                          enum root_state *state, struct address *chosen)
 {
     static const int ranks[] = {[VERDICT_CUT] = 0,
                                 [VERDICT_UNFINISHED] = 1,
@@ -199,13 +228,19 @@ static status choose_root(struct lookup *lookup, struct slice addresses, enum ro
         for (size_t i = 0; i < lookup->entry.copies.count; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
             int rank = ranks[view_verdict(lookup->view, copy->position, copy->redundancy)];
-            if (rank > best) {
+            TRY(lookup_turn_to(lookup, copy->position));
+            if (rank > best && !ranges_cover(&lookup->dead, copy->offset)) {
                 best = rank;
                 *chosen = address;
             }
         }
     }
-    *state = best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE : best ? ROOT_HIDDEN : ROOT_NONE;
+    struct root_standing standing;
+    TRY(lookup_standing(lookup, key, &standing));
+    *state = standing.is_deleted                ? ROOT_DELETED
+             : best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE
+             : best                             ? ROOT_HIDDEN
+                                                : ROOT_NONE;
     return OK;
 }
 
@@ -231,13 +266,15 @@ static status match_key(void *context, struct slice key, struct slice addresses,
     *stop = true;
     if (slice_compare(key, search->key) != 0)
         return OK;
-    return choose_root(search->lookup, addresses, search->state, search->address);
+    return choose_root(search->lookup, key, addresses, search->state, search->address);
 }
 
 status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
                    struct address *address)
 {
-    *state = ROOT_NONE;
+    struct root_standing standing;
+    TRY(lookup_standing(lookup, key, &standing));
+    *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
     return index_walk_roots(around_of(lookup)->index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
 }
@@ -255,7 +292,7 @@ static status list_root(void *context, struct slice key, struct slice addresses,
         return OK;
     enum root_state state;
     struct address address;
-    TRY(choose_root(&listing->lookup, addresses, &state, &address));
+    TRY(choose_root(&listing->lookup, key, addresses, &state, &address));
     if (state != ROOT_VISIBLE)
         return OK;
     *stop = --listing->left == 0;

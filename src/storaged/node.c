@@ -196,10 +196,13 @@ static void act_as_steward(void *context)
     struct storage_node *node = context;
     struct coordinator *coordinator = members_coordinator(node->members);
     bool changed;
-    if (storage_is_steward(node->storage) &&
-        steward_act(node->env, coordinator, remote_transport(node->remote),
+    storage_mind_ballast(node->storage);
+    if (!storage_is_steward(node->storage))
+        return;
+    if (steward_act(node->env, coordinator, remote_transport(node->remote),
                     (struct stewardship){.may_split = true}, &changed) != OK)
         env_log(node->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
+    storage_collect(node->storage);
 }
 
 static status start(struct storage_node *node, const struct fabric *fabric,
@@ -245,6 +248,7 @@ void storage_node_stop(struct storage_node *node)
     if (!node)
         return;
     node->stopping = true;
+    storage_stop_collecting(node->storage);
     ticker_stop(node->steward);
     ticker_stop(node->carer);
     ticker_stop(node->tender);

@@ -80,7 +80,7 @@ static status check_some(struct patrol *patrol)
 }
 
 static status advance(const struct surroundings *around, const struct map *map,
-                      struct patrol_mark *mark, uint64_t max_bytes, uint64_t *checked_bytes)
+                      struct patrol_place *mark, uint64_t max_bytes, uint64_t *checked_bytes)
 {
     const Pb__Supernode *supernode = map->pb->supernodes[map_route(map, mark->route)];
     struct patrol patrol = {around, supernode, supernode_prefix(supernode),
@@ -100,25 +100,25 @@ static status advance(const struct surroundings *around, const struct map *map,
     }
     if (mark->is_done)
         env_log(around->env, LOG_INFO, "the scrub has checked all of this server's disks");
-    return index_put_mark(around->index, mark, passes_mark || mark->is_done);
+    return index_put_patrol(around->index, mark, passes_mark || mark->is_done);
 }
 
 status patrol_step(const struct surroundings *around, uint64_t max_bytes, uint64_t *checked_bytes,
                    bool *busy)
 {
-    struct patrol_mark mark;
+    struct patrol_place mark;
     int64_t wall_ns = env_wall_ns(around->env);
     *busy = false;
     *checked_bytes = 0;
-    TRY(index_get_mark(around->index, &mark));
+    TRY(index_get_patrol(around->index, &mark));
     /* A new server has nothing to check yet. One whose clock was set back begins to count anew. */
     if (mark.began_ns == 0 || (mark.is_done && mark.began_ns > wall_ns))
-        return index_put_mark(around->index, &(struct patrol_mark){wall_ns, true, 0, 0}, true);
+        return index_put_patrol(around->index, &(struct patrol_place){wall_ns, true, 0, 0}, true);
 
     struct map *map = coordinator_map(around->coordinator);
     if (mark.is_done &&
         (uint64_t)(wall_ns - mark.began_ns) / SECOND_NS >= map_tuning(map).scrub_seconds)
-        mark = (struct patrol_mark){.began_ns = wall_ns};
+        mark = (struct patrol_place){.began_ns = wall_ns};
     *busy = !mark.is_done;
     status code = *busy ? advance(around, map, &mark, max_bytes, checked_bytes) : OK;
     map_release(map);

@@ -69,8 +69,7 @@ status record_take_header(struct slice bytes, struct record_header *header)
         in[AT_HEADER_SIZE] <= AT_KIND || in[AT_HEADER_SIZE] > bytes.size ||
         load_u32(in + AT_CRC) != header_crc(in))
         return error_new(ERR_CORRUPT, "a record's header is damaged");
-    if (in[AT_VERSION] > RECORD_VERSION || in[AT_KIND] > RECORD_DEATHS ||
-        in[AT_FLAGS] > FLAG_PACKED)
+    if (in[AT_VERSION] > RECORD_VERSION || in[AT_KIND] > RECORD_MARKS || in[AT_FLAGS] > FLAG_PACKED)
         return error_new(ERR_NEWER, "a record has format %u and kind %u, and needs a newer Sherd",
                          in[AT_VERSION], in[AT_KIND]);
     *header = (struct record_header){
@@ -245,6 +244,24 @@ bool ranges_cover(const struct ranges *ranges, uint32_t offset)
 bool ranges_are_whole(const struct ranges *ranges)
 {
     return ranges->count && ranges->items[0].from == 0 && ranges->items[0].to >= WHOLE_RANGE.to;
+}
+
+status ranges_subtract(const struct ranges *ranges, const struct ranges *gone, struct ranges *out)
+{
+    out->count = 0;
+    for (size_t i = 0, next = 0; i < ranges->count; i++) {
+        struct range left = ranges->items[i];
+        while (next < gone->count && gone->items[next].to <= left.from)
+            next++;
+        for (size_t g = next; g < gone->count && gone->items[g].from < left.to; g++) {
+            if (gone->items[g].from > left.from)
+                TRY(ARRAY_PUSH(out, ((struct range){left.from, gone->items[g].from})));
+            left.from = gone->items[g].to;
+        }
+        if (left.from < left.to)
+            TRY(ARRAY_PUSH(out, left));
+    }
+    return OK;
 }
 
 void deaths_put(struct buffer *table, uint64_t position, const struct ranges *ranges)

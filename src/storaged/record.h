@@ -20,9 +20,11 @@ enum {
 
 enum record_kind {
     RECORD_BLOCKS = 1,
-    RECORD_TERM = 2,  /* opens a term, and says how the last one ended */
-    RECORD_REST = 3,  /* shows that the synchrun before it was acknowledged */
-    RECORD_DEATHS = 4 /* names copies that are no longer needed */
+    RECORD_TERM = 2,   /* opens a term, and says how the last one ended */
+    RECORD_REST = 3,   /* shows that the synchrun before it was acknowledged */
+    RECORD_DEATHS = 4, /* names copies that are no longer needed */
+    RECORD_NOTES = 5,  /* what a count has found */
+    RECORD_MARKS = 6   /* deletion roots, locks and events */
 };
 
 struct record_header {
@@ -135,6 +137,9 @@ struct ranges ARRAY_OF(struct range);
 void ranges_normalise(struct ranges *ranges);
 bool ranges_cover(const struct ranges *ranges, uint32_t offset);
 bool ranges_are_whole(const struct ranges *ranges);
+
+/* Replaces `out` by what `ranges` has and `gone` does not. */
+status ranges_subtract(const struct ranges *ranges, const struct ranges *gone, struct ranges *out);
 
 void deaths_put(struct buffer *table, uint64_t position, const struct ranges *ranges);
 

@@ -31,9 +31,7 @@ static status rest_and_split(struct chain *chain, void *context)
 status chain_split(struct chain *chain)
 {
     char text[PREFIX_TEXT_BYTES];
-    chain_set_busy(chain);
-    status code = chain_in_term(chain, rest_and_split, NULL);
-    chain_set_idle(chain);
+    status code = chain_act(chain, rest_and_split, NULL);
     if (code == OK)
         env_log(chain->storage->around.env, LOG_INFO, "split supernode %s",
                 prefix_format(chain->prefix, text));

@@ -87,6 +87,16 @@ static status report_damage(const struct rewrite *rewrite, struct record_id reco
                      rewrite->disk->path);
 }
 
+/* A server has one index, however many of a supernode's components it holds. */
+static bool is_first_here(const struct rewrite *rewrite, struct record_id record)
+{
+    const Pb__Supernode *supernode = map_find(rewrite->map, record.prefix);
+    for (unsigned c = 0; c < record.component; c++)
+        if (disk_list_find(rewrite->around->disks, component_home(supernode->components[c])))
+            return false;
+    return true;
+}
+
 static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, struct record *record)
 {
     struct record_id id = record->header.id;
@@ -96,6 +106,9 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
     if (!record->table.data)
         return report_damage(rewrite, id);
     TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
+    if (rewrite->dead.count && is_first_here(rewrite, id))
+        TRY(index_forget_rows(rewrite->disk->index, rows_of(&record->header, record->table),
+                              id.prefix, &rewrite->dead));
     if (!record->column && !ranges_are_whole(&rewrite->dead)) {
         buffer_clear(&rewrite->bytes);
         uint8_t *column = buffer_extend(&rewrite->bytes, record->header.column_size);
@@ -238,13 +251,17 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
 }
 
 status pieces_rewrite(const struct surroundings *around, struct disk *disk,
-                      const struct piece *pieces, size_t count)
+                      const struct piece *pieces, size_t count, uint64_t *freed_bytes)
 {
     struct rewrite rewrite = {
         .around = around, .disk = disk, .map = coordinator_map(around->coordinator)};
     struct error outcome = {0};
     error_keep(&outcome, run(&rewrite, pieces, count));
+    *freed_bytes = 0;
+    for (size_t i = 0; outcome.code == OK && rewrite.heirs.count && i < count; i++)
+        *freed_bytes += rewrite.inputs[i].container.scanned_size;
     for (size_t i = 0; rewrite.outputs && i < rewrite.heirs.count; i++) {
+        *freed_bytes -= MIN(*freed_bytes, rewrite.outputs[i].size);
         (void)disk_install(disk, rewrite.map, rewrite.outputs[i].id, 0);
         buffer_free(&rewrite.outputs[i].waiting);
     }

@@ -8,6 +8,7 @@
 struct salvage {
     const struct image *image;
     struct lookup lookup;
+    uint64_t generation; /* it writes as a job that opens now would */
     struct ec_plan plan;
     struct buffer sealed;
     struct ARRAY_OF(struct sealed_block) blocks;
@@ -20,6 +21,9 @@ static status sort_row(struct salvage *salvage, const struct row *row)
     uint8_t *slots[MAX_WIDTH];
     uint32_t sound = image_slots(salvage->image, row, slots);
     unsigned other;
+    TRY(lookup_turn_to(&salvage->lookup, row->copy.position));
+    if (ranges_cover(&salvage->lookup.condemned, row->copy.offset))
+        return OK;
     TRY(lookup_other_copy(&salvage->lookup, row, &other));
     if (count_bits(sound) < width - row->copy.redundancy) {
         struct range range = {row->copy.offset, row->copy.offset + slot_size(&row->copy, width)};
@@ -36,6 +40,39 @@ static status sort_row(struct salvage *salvage, const struct row *row)
             row->address, row->copy.redundancy, {out, row->copy.size}, row->pointers, row->key}));
 }
 
+static status uncount_in_draft(void *context, struct map *draft)
+{
+    (void)context;
+    if (draft->pb->phase != PB__PHASE__PHASE_IDLE)
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    map_forget_counts(draft);
+    return OK;
+}
+
+/* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws
+ * its boundary while we keep the chain busy. */
+static status bury(struct chain *chain, void *context)
+{
+    struct salvage *salvage = context;
+    struct coordinator *coordinator = chain->storage->around.coordinator;
+    struct map *map = coordinator_map(coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    bool has_counted = !supernode || map->pb->is_counting ||
+                       map->pb->phase != PB__PHASE__PHASE_IDLE ||
+                       supernode->counted >= salvage->image->header.id.position;
+    map_release(map);
+    if (has_counted)
+        TRY(coordinator_change(coordinator, uncount_in_draft, NULL));
+    struct buffer table = {0};
+    ranges_normalise(&salvage->dead);
+    deaths_put(&table, salvage->image->header.id.position, &salvage->dead);
+    status code = buffer_status(&table);
+    if (code == OK)
+        code = chain_append_table(chain, RECORD_DEATHS, buffer_slice(&table));
+    buffer_free(&table);
+    return code;
+}
+
 static status run(struct salvage *salvage, struct chain *chain)
 {
     const struct image *image = salvage->image;
@@ -45,20 +82,12 @@ static status run(struct salvage *salvage, struct chain *chain)
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(sort_row(salvage, &row));
-    status code = chain_write_again(chain, salvage->blocks.items, salvage->blocks.count);
+    status code =
+        chain_write_again(chain, salvage->generation, salvage->blocks.items, salvage->blocks.count);
     /* A root that the chain passed over may have lost its key to another. */
     if (code != OK && code != ERR_EXISTS)
         return code;
-    if (salvage->dead.count == 0)
-        return OK;
-    struct buffer table = {0};
-    ranges_normalise(&salvage->dead);
-    deaths_put(&table, image->header.id.position, &salvage->dead);
-    code = buffer_status(&table);
-    if (code == OK)
-        code = chain_record(chain, RECORD_DEATHS, buffer_slice(&table));
-    buffer_free(&table);
-    return code;
+    return salvage->dead.count ? chain_act(chain, bury, salvage) : OK;
 }
 
 status chain_salvage(struct chain *chain, const struct image *image, bool *buried)
@@ -70,6 +99,10 @@ status chain_salvage(struct chain *chain, const struct image *image, bool *burie
         return OK;
     TRY(chain_view(chain, true, &view));
     status code = lookup_begin(&salvage.lookup, chain, view);
+    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    salvage.generation = map->pb->generation;
+    lookup_as_of(&salvage.lookup, map, salvage.generation);
+    map_release(map);
     if (code == OK)
         code = run(&salvage, chain);
     *buried = code == OK && salvage.dead.count;

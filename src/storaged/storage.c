@@ -1,4 +1,5 @@
-#include "storaged/chain.h"
+#include "storaged/collector.h"
+#include "storaged/deletion.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -93,7 +94,9 @@ static status serve_append(struct transport *transport, uint32_t number,
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    return disk_append(disk, storage_for_client(transport)->around.coordinator, append);
+    struct storage *storage = (append->use_reserve ? storage_of : storage_for_client)(transport);
+    disk_mind_ballast(disk, storage->disks);
+    return disk_append(disk, storage->around.coordinator, append);
 }
 
 static status serve_read_record(struct transport *transport, uint32_t number,
@@ -154,12 +157,12 @@ static status serve_add_disk(struct transport *transport, uint32_t number, const
     return storage_add_disk(storage_of(transport), number, path, capacity_bytes);
 }
 
-static status serve_write(struct transport *transport, struct prefix prefix,
+static status serve_write(struct transport *transport, struct prefix prefix, uint64_t generation,
                           const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
     struct chain *chain;
     TRY(storage_chain(storage_for_client(transport), prefix, &chain));
-    return chain_write(chain, blocks, count, stored_bytes);
+    return chain_write(chain, generation, blocks, count, stored_bytes);
 }
 
 static status serve_probe(struct transport *transport, struct prefix prefix, struct asking asking,
@@ -211,6 +214,14 @@ static status serve_list_synchruns(struct transport *transport, struct prefix pr
     return chain_list_synchruns(chain, after, limit, out);
 }
 
+static status serve_consult(struct transport *transport, struct prefix prefix,
+                            const struct consultation *question, struct buffer *out)
+{
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_consult(chain, question, out);
+}
+
 static const struct transport_ops serving = {
     .survey = serve_survey,
     .append = serve_append,
@@ -228,6 +239,7 @@ static const struct transport_ops serving = {
     .note_damage = serve_note_damage,
     .assess = serve_assess,
     .list_synchruns = serve_list_synchruns,
+    .consult = serve_consult,
 };
 
 struct transport *storage_transport(struct storage *storage)
@@ -259,8 +271,10 @@ static status start(struct storage *storage, const struct map *map, const char *
     if (!storage->monitor || !storage->claiming || !storage->recruiting || !storage->folder)
         return error_memory();
     TRY(care_new(storage, &storage->care));
+    TRY(collector_new(around, storage->folder, &storage->collector));
     TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
     TRY(hints_new(around->env, &storage->hints));
+    storage_mind_ballast(storage);
     TRY(index_open(around->env, index_path, map, &around->index));
     return pool_for_each(around->pool, storage->around.disks->count, STORAGE_THREADS, replay_disk,
                          &(struct opening){storage, map});
@@ -326,6 +340,23 @@ bool storage_is_steward(struct storage *storage)
     return is_steward;
 }
 
+void storage_collect(struct storage *storage)
+{
+    collector_tend(storage->collector);
+}
+
+void storage_stop_collecting(struct storage *storage)
+{
+    if (storage)
+        collector_stop(storage->collector);
+}
+
+void storage_mind_ballast(struct storage *storage)
+{
+    for (size_t i = 0; i < storage->disks->count; i++)
+        disk_mind_ballast(storage->disks->items[i], storage->disks);
+}
+
 status storage_patrol(struct storage *storage, bool *busy)
 {
     return care_patrol(storage->care, busy);
@@ -335,6 +366,7 @@ void storage_close(struct storage *storage)
 {
     if (!storage)
         return;
+    collector_free(storage->collector);
     for (struct chain *chain = storage->chains; chain; chain = chain->next)
         if (chain_rest(chain) != OK)
             env_log(storage->around.env, LOG_INFO, "left a chain unmarked: %s", error_message());

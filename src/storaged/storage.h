@@ -30,3 +30,11 @@ bool storage_is_steward(struct storage *storage);
 
 /* A step of the background scrub. Sets `busy` while a round is under way. */
 status storage_patrol(struct storage *storage, bool *busy);
+
+/* For the steward: goes on with a collection, or begins one that is due. */
+void storage_collect(struct storage *storage);
+
+/* Takes NULL. */
+void storage_stop_collecting(struct storage *storage);
+
+void storage_mind_ballast(struct storage *storage);

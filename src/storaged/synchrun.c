@@ -25,6 +25,7 @@ void synchrun_begin(struct synchrun *synchrun, const struct map *map, struct pre
 {
     buffer_clear(&synchrun->table);
     buffer_clear(&synchrun->records);
+    synchrun->is_own = false;
     synchrun->header = (struct record_header){
         .epoch = map->pb->epoch,
         .id = {prefix, position, 0},

@@ -7,6 +7,7 @@
 /* Starts zeroed, and keeps its memory from one synchrun to the next. */
 struct synchrun {
     struct record_header header; /* component 0's */
+    bool is_own; /* it holds one of the store's own roots, which a full store takes too */
     struct buffer table;
     struct buffer records;
 };

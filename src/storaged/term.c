@@ -77,7 +77,8 @@ static status append_component(void *context, size_t component)
 {
     const struct spread *spread = context;
     struct append append = {synchrun_record(spread->synchrun, (unsigned)component),
-                            spread->supernode->term, spread->synchrun->header.row_count == 0};
+                            spread->supernode->term,
+                            spread->synchrun->header.row_count == 0 || spread->synchrun->is_own};
     return spread->transport->ops->append(
         spread->transport, component_home(spread->supernode->components[component]), &append);
 }
@@ -206,12 +207,17 @@ static status append_entry(struct chain *chain, void *context)
     return chain_append_table(chain, entry->kind, entry->table);
 }
 
-status chain_record(struct chain *chain, enum record_kind kind, struct slice table)
+status chain_act(struct chain *chain, status (*action)(struct chain *, void *), void *context)
 {
     chain_set_busy(chain);
-    status code = chain_in_term(chain, append_entry, &(struct entry_to_record){kind, table});
+    status code = chain_in_term(chain, action, context);
     chain_set_idle(chain);
     return code;
+}
+
+status chain_record(struct chain *chain, enum record_kind kind, struct slice table)
+{
+    return chain_act(chain, append_entry, &(struct entry_to_record){kind, table});
 }
 
 /* The term that the map names; UINT32_MAX once the supernode has split. */

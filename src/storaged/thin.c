@@ -52,7 +52,8 @@ status record_thin(const struct record *record, const struct sieve *sieve, struc
     header.classes = header.row_count = header.column_size = 0;
     size_t start = out->size;
     (void)buffer_extend(out, RECORD_HEADER_BYTES);
-    if (header.kind != RECORD_BLOCKS)
+    if (header.kind != RECORD_BLOCKS &&
+        !(header.kind == RECORD_NOTES && sieve->dead && ranges_are_whole(sieve->dead)))
         buffer_put(out, record->table.data, record->table.size);
 
     struct row row;

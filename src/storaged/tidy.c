@@ -202,5 +202,9 @@ void tidy_forget(struct tidy *tidy)
 status tidy_step(struct tidy *tidy, const struct surroundings *around)
 {
     const struct chore *chore = &tidy->chores.items[--tidy->chores.count];
-    return pieces_rewrite(around, tidy->disk, tidy->pieces.items + chore->first, chore->count);
+    uint64_t freed_bytes;
+    TRY(pieces_rewrite(around, tidy->disk, tidy->pieces.items + chore->first, chore->count,
+                       &freed_bytes));
+    tidy->freed_bytes += freed_bytes;
+    return OK;
 }

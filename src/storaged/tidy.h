@@ -24,7 +24,8 @@ struct chore {
 /* Starts zeroed but for `disk`. */
 struct tidy {
     struct disk *disk;
-    uint64_t planned[4]; /* what the plan was made from */
+    uint64_t freed_bytes; /* by rewriting, ever */
+    uint64_t planned[4];  /* what the plan was made from */
     struct ARRAY_OF(struct piece) pieces;
     struct ARRAY_OF(struct chore) chores; /* the emptiest last */
 };
@@ -51,4 +52,4 @@ status piece_heirs(const struct piece *piece, const struct map *map, uint32_t di
                    struct heirs *out, bool *at_home);
 
 status pieces_rewrite(const struct surroundings *around, struct disk *disk,
-                      const struct piece *pieces, size_t count);
+                      const struct piece *pieces, size_t count, uint64_t *freed_bytes);

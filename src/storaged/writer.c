@@ -2,6 +2,7 @@
 #include "storaged/chain.h"
 
 #include "block/seal.h"
+#include "gc/checkpoint.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,7 @@ struct write_request {
     const struct sealed_block *blocks;
     size_t count;
     size_t cost;
+    uint64_t generation;
     bool again; /* no block is a duplicate */
     bool done;
     uint64_t stored_bytes;
@@ -61,6 +63,8 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
     TRY(lookup_root(lookup, root->key, &state, &address));
     if (state == ROOT_NONE)
         return lookup_check_exact(lookup);
+    if (state == ROOT_DELETED)
+        return error_new(ERR_EXISTS, "a root with this key was deleted");
     if (address_equal(&address, &root->address))
         return OK;
     if (state == ROOT_HIDDEN)
@@ -68,10 +72,24 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
     return error_new(ERR_EXISTS, "a root with other contents has this key");
 }
 
+/* The fence. A boundary is drawn while the chain is busy, by a map that has it. */
+static status admit(struct lookup *lookup, const struct write_request *request)
+{
+    struct map *map = coordinator_map(lookup->chain->storage->around.coordinator);
+    bool is_fenced = request->generation < map->pb->least_generation;
+    map_release(map);
+    if (is_fenced)
+        return error_new(ERR_CANCELLED, "the job's lease ran out during a collection");
+    return lookup_for_job(lookup, request->generation);
+}
+
 static status find_new_blocks(struct lookup *lookup, struct group *group)
 {
     group->candidates.count = 0;
     for (struct write_request *request = group->requests; request; request = request->next) {
+        error_keep(&request->error, admit(lookup, request));
+        if (request->error.code != OK)
+            continue;
         if (is_root(request))
             TRY(check_key(lookup, &request->blocks[0]));
         for (size_t i = 0; i < request->count; i++) {
@@ -118,6 +136,7 @@ static status write_group(struct chain *chain, void *context)
         return OK;
 
     chain_begin_synchrun(chain, RECORD_BLOCKS, group->synchrun);
+    group->synchrun->is_own = slice_starts_with(group->blocks.items[0]->key, RESERVED_KEY_PREFIX);
     TRY(synchrun_encode(group->synchrun, group->blocks.items, group->blocks.count));
     TRY(chain_append(chain, group->synchrun));
     for (size_t i = 0; i < group->candidates.count; i++) {
@@ -192,13 +211,15 @@ static status check_block(const struct chain *chain, const struct sealed_block *
     return pointers_check(block->pointers);
 }
 
-static status write_blocks(struct chain *chain, const struct sealed_block *blocks, size_t count,
-                           bool again, uint64_t *stored_bytes)
+static status write_blocks(struct chain *chain, uint64_t generation,
+                           const struct sealed_block *blocks, size_t count, bool again,
+                           uint64_t *stored_bytes)
 {
     struct map *map = coordinator_map(chain->storage->around.coordinator);
     unsigned width = map->pb->width;
     map_release(map);
-    struct write_request request = {.blocks = blocks, .count = count, .again = again};
+    struct write_request request = {
+        .blocks = blocks, .count = count, .generation = generation, .again = again};
     *stored_bytes = 0;
     for (size_t i = 0; i < count; i++) {
         TRY(check_block(chain, &blocks[i], count, width));
@@ -223,16 +244,17 @@ static status write_blocks(struct chain *chain, const struct sealed_block *block
     return error_raise(&request.error);
 }
 
-status chain_write(struct chain *chain, const struct sealed_block *blocks, size_t count,
-                   uint64_t *stored_bytes)
+status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
+                   size_t count, uint64_t *stored_bytes)
 {
-    return write_blocks(chain, blocks, count, false, stored_bytes);
+    return write_blocks(chain, generation, blocks, count, false, stored_bytes);
 }
 
-status chain_write_again(struct chain *chain, const struct sealed_block *blocks, size_t count)
+status chain_write_again(struct chain *chain, uint64_t generation,
+                         const struct sealed_block *blocks, size_t count)
 {
     uint64_t stored_bytes;
-    return write_blocks(chain, blocks, count, true, &stored_bytes);
+    return write_blocks(chain, generation, blocks, count, true, &stored_bytes);
 }
 
 status chain_rest(struct chain *chain)

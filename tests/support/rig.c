@@ -25,6 +25,7 @@ static const char *disk_path(const struct rig *rig, const char *name, unsigned d
 void rig_begin(struct rig *rig, uint64_t seed)
 {
     *rig = (struct rig){.folder = scratch_new(), .disks = faulty_disks_new(seed)};
+    rig->env = *faulty_disks_env(rig->disks);
     (void)snprintf(rig->location, sizeof rig->location, "%s/store", rig->folder);
 }
 
@@ -60,7 +61,7 @@ status rig_open(struct rig *rig)
     rig_close(rig);
     sherd_options *options = sherd_options_new();
     ASSERT(options);
-    admin_options_set_env(options, faulty_disks_env(rig->disks));
+    admin_options_set_env(options, &rig->env);
     status code = sherd_open(rig->location, options, &rig->store);
     sherd_options_free(options);
     return code;

@@ -11,6 +11,7 @@ struct rig {
     char *folder; /* holds store/ and disk-00/ onwards */
     char location[PATH_MAX];
     struct faulty_disks *disks;
+    struct env env; /* with those disks. A test may change it while the store is closed */
     sherd_store *store;
 };
 

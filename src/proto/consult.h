@@ -1,0 +1,78 @@
+/* The questions about deletion that are put to a supernode's writer. Each is safe to repeat.
+ * docs/protocol.md has the rows that go with each, and these numbers are on the wire. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum consult_kind {
+    /* From a proxy. */
+    CONSULT_MARK = 1,    /* delete or lock roots, or log an event */
+    CONSULT_LOCKS = 2,   /* until when some roots are locked */
+    CONSULT_LOG = 3,     /* the marks made after a time */
+    CONSULT_COLLECT = 4, /* a step of the collector, which the first supernode's writer runs */
+    /* From the collector. */
+    CONSULT_BOUNDARY = 16,    /* the position that follows every write admitted so far */
+    CONSULT_SCAN = 17,        /* the rows that are not dead, and the deletions */
+    CONSULT_CHECKPOINTS = 18, /* the keys of the checkpoint roots that are not dead */
+    CONSULT_ROOT = 19,        /* the copies of one root */
+    CONSULT_INQUIRE = 20,     /* the counts of some blocks */
+    CONSULT_NOTE = 21,        /* record a table of notes */
+    CONSULT_CONCLUDE = 22,    /* record the deaths that a run has decided */
+    CONSULT_SWEEP = 23        /* record the deaths of notes that others replace */
+};
+
+struct consultation {
+    enum consult_kind kind;
+    uint64_t stamp; /* of the collector's attempt, which must be the map's; 0 for a dry run */
+    uint64_t after, until;
+    uint32_t option;
+    struct slice rows;
+};
+
+enum scan_row {
+    SCAN_BLOCK = 1,
+    SCAN_ROOT = 2,
+    SCAN_DELETION = 3
+};
+
+/* For which blocks an inquiry gives pointers and copies too. */
+enum inquiry_detail {
+    DETAIL_NONE,
+    DETAIL_IF_UNUSED,  /* its count with the change is zero */
+    DETAIL_IF_REVIVED, /* it is condemned, and its count with the change is not zero */
+    DETAIL_ALWAYS
+};
+
+enum {
+    /* What an inquiry says of a block. */
+    FACT_NOTED = 1, /* its count stands in a note, and does not follow from its copies */
+    FACT_ALIVE = 2, /* it has a copy that is neither dead nor condemned */
+    FACT_DETAIL = 4
+};
+
+/* A table of notes is a stamp, one of these, and entries. */
+enum note_kind {
+    NOTE_RANGES = 1,    /* copies that are condemned, or in the second half of a run pardoned */
+    NOTE_COUNTS = 2,    /* addresses, each with its count plus one, or 0 for the usual count */
+    NOTE_ALL_COUNTS = 3 /* the same, as part of a list of all that a chain has */
+};
+
+enum mark_kind {
+    MARK_DELETION = 1,
+    MARK_LOCK = 2,
+    MARK_EVENT = 3,   /* its key is a text */
+    MARK_LOCK_NEW = 4 /* in a request: a lock, provided that the root is yet to be written */
+};
+
+/* A deletion root, a lock or an event. They are in clear text, and kept for good. */
+struct mark {
+    enum mark_kind kind;
+    int64_t time_ns; /* on the storage server's clock */
+    int64_t until_seconds;
+    struct slice who, key;
+};
+
+void mark_put(struct buffer *out, const struct mark *mark);
+
+/* Fails the cursor on anything malformed. */
+void mark_take(struct cursor *in, struct mark *mark);

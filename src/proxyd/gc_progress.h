@@ -1,0 +1,39 @@
+/* An operator's collection, from one step to the next. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum gc_task {
+    GC_RUN,
+    GC_DRY,
+    GC_AUDIT
+};
+
+enum gc_stage {
+    GC_UNBEGUN,
+    GC_COUNTING,
+    GC_WAITING, /* for older jobs */
+    GC_RECLAIMING,
+    GC_DONE
+};
+
+/* Starts zeroed but for the first four. */
+struct gc_progress {
+    enum gc_task task;
+    bool abandons;          /* every checkpoint ends */
+    uint8_t supposed[1024]; /* for a dry run: the key of a root to be taken as deleted */
+    size_t supposed_size;
+
+    enum gc_stage stage;
+    uint64_t dead_blocks, dead_bytes, count_ns;
+    uint64_t pending_bytes, freed_bytes;
+    uint64_t reachable_blocks, unreachable_blocks, missing_blocks, differences;
+
+    /* The proxy's own. */
+    uint64_t first_stamp, ticket, freed_before;
+    unsigned stalls;
+    bool has_reclaimed;
+};
+
+status gc_progress_encode(const struct gc_progress *progress, struct buffer *out);
+status gc_progress_decode(struct slice bytes, struct gc_progress *out);

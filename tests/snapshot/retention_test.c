@@ -1,0 +1,90 @@
+#include "snapshot/retention.h"
+#include "support/test.h"
+
+#include <stdlib.h>
+
+enum {
+    HOUR = 3600,
+    DAY = 24 * HOUR,
+    /* Monday 2027-01-04, 00:00 UTC. */
+    MONDAY = 1799020800
+};
+
+struct series {
+    struct snapshot items[16];
+    size_t count;
+};
+
+static struct series at_hours(const int *hours, size_t count)
+{
+    struct series series = {.count = count};
+    for (size_t i = 0; i < count; i++)
+        series.items[i].time_ns = (MONDAY + (int64_t)hours[i] * HOUR) * SECOND_NS;
+    return series;
+}
+
+/* A letter for each that stays. */
+static void assert_keeps(struct retention_rule rule, const struct series *series,
+                         const char *expected)
+{
+    uint32_t reasons[16];
+    char kept[17] = "";
+    retention_apply(&rule, series->items, series->count, MONDAY + 30 * DAY, reasons);
+    for (size_t i = 0; i < series->count; i++)
+        kept[i] = reasons[i] ? 'k' : '.';
+    assert_string_equal(kept, expected);
+}
+
+static void each_period_keeps_its_newest(void **state)
+{
+    (void)state;
+    assert_int_equal(setenv("TZ", "UTC", 1), 0);
+    struct series series = at_hours((int[]){-200, -100, -1, 0, 5, 5, 23, 24, 170}, 9);
+    assert_keeps((struct retention_rule){.counts[KEEP_LAST] = 2}, &series, ".......kk");
+    assert_keeps((struct retention_rule){.counts[KEEP_HOURLY] = 5}, &series, "...k.kkkk");
+    assert_keeps((struct retention_rule){.counts[KEEP_DAILY] = 4}, &series, "..k...kkk");
+    assert_keeps((struct retention_rule){.counts[KEEP_WEEKLY] = 3}, &series, "..k....kk");
+    assert_keeps((struct retention_rule){.counts[KEEP_MONTHLY] = 9}, &series, ".k......k");
+    assert_keeps((struct retention_rule){.counts[KEEP_YEARLY] = 1}, &series, "........k");
+    assert_keeps((struct retention_rule){.within_seconds = 147 * HOUR}, &series, "......kkk");
+    assert_int_equal(setenv("TZ", "EAST-2", 1), 0);
+    assert_keeps((struct retention_rule){.counts[KEEP_DAILY] = 3}, &series, ".....k.kk");
+}
+
+static void one_from_the_future_stays_and_pushes_out_none(void **state)
+{
+    (void)state;
+    struct series series = at_hours((int[]){0, 24, 48, 90000}, 4);
+    assert_keeps((struct retention_rule){.counts[KEEP_LAST] = 2}, &series, ".kkk");
+    assert_keeps((struct retention_rule){.counts[KEEP_DAILY] = 1}, &series, "..kk");
+    assert_keeps((struct retention_rule){.within_seconds = DAY}, &series, ".kkk");
+}
+
+static void one_that_is_partial_or_unreadable_pushes_out_no_whole_one(void **state)
+{
+    (void)state;
+    struct series series = at_hours((int[]){0, 24, 48, 72, 96}, 5);
+    series.items[2].problems = series.items[4].problems = 1;
+    series.items[3].state = ERR_CORRUPT;
+    assert_keeps((struct retention_rule){.counts[KEEP_LAST] = 1}, &series, ".k..k");
+}
+
+static void a_lock_keeps_until_it_ends(void **state)
+{
+    (void)state;
+    struct series series = at_hours((int[]){0, 24, 48}, 3);
+    series.items[0].retained_until = MONDAY + 31 * DAY;
+    series.items[1].retained_until = MONDAY + 29 * DAY;
+    assert_keeps((struct retention_rule){0}, &series, "k..");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_period_keeps_its_newest),
+        cmocka_unit_test(one_from_the_future_stays_and_pushes_out_none),
+        cmocka_unit_test(one_that_is_partial_or_unreadable_pushes_out_no_whole_one),
+        cmocka_unit_test(a_lock_keeps_until_it_ends),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
