@@ -1,7 +1,8 @@
 /* Keeps a DAG of its own in a local store that has no passphrase: a root over one block a word.
  *
  *   ./dag STORE write KEY WORD...
- *   ./dag STORE read KEY */
+ *   ./dag STORE read KEY
+ *   ./dag STORE delete KEY          `sherd gc` then frees the blocks that nothing else reaches */
 #include <sherd.h>
 
 #include <stdio.h>
@@ -61,8 +62,10 @@ static sherd_status run(sherd_store *store, const char *verb, const char *key, c
         code = write_dag(store, key, words, leaves, root);
     else if (strcmp(verb, "read") == 0)
         code = read_dag(store, key, leaves, root);
+    else if (strcmp(verb, "delete") == 0)
+        code = sherd_root_delete(store, key, strlen(key));
     else
-        code = sherd_fail(SHERD_INVALID, "%s is not write or read", verb);
+        code = sherd_fail(SHERD_INVALID, "%s is not write, read or delete", verb);
     sherd_batch_free(leaves);
     sherd_batch_free(root);
     return code;
@@ -71,7 +74,7 @@ static sherd_status run(sherd_store *store, const char *verb, const char *key, c
 int main(int argc, char **argv)
 {
     if (argc < 4) {
-        (void)fputs("usage: dag STORE write|read KEY [WORD...]\n", stderr);
+        (void)fputs("usage: dag STORE write|read|delete KEY [WORD...]\n", stderr);
         return 2;
     }
     sherd_store *store = NULL;

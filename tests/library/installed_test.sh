@@ -60,6 +60,12 @@ test_the_examples_build_with_cmake_and_work() {
     expect 0 examples/dag store write greeting hello wide world
     expect 0 examples/dag store read greeting
     assert_equal "$(paste -sd ' ' "$out")" "hello wide world"
+    expect 0 examples/dag store write other hello again
+    expect 0 examples/dag store delete greeting
+    expect 1 examples/dag store read greeting
+    expect 0 sherd gc
+    expect 0 examples/dag store read other
+    assert_equal "$(paste -sd ' ' "$out")" "hello again"
 
     new_cluster --nodes 1
     expect 0 sherd key add web --role write --out web.key
