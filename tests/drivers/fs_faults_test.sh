@@ -52,8 +52,7 @@ test_a_full_store_fails_the_writer_and_loses_nothing_else() {
     assert_contains "$err" "No space left"
     rm mnt/big
     assert_equal "$(<mnt/small)" kept
-    expect 0 sherd disk add more=200M
-    expect 0 sherd rebuild
+    expect 0 sherd gc
     wait_until sync mnt
     unmount mnt
     assert_paths v small

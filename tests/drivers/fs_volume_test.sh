@@ -17,8 +17,8 @@ test_rsync_tar_git_and_sqlite_work_and_restore() {
     assert_same_tree copy mnt
     check_programs mnt
     unmount mnt
-    expect 0 sherd snapshots --json
-    assert_json ".[-1].bytes == $(find copy -type f -printf '%s\n' | jq --slurp add)"
+    assert_snapshot_count 1
+    assert_json ".[0].bytes == $(find copy -type f -printf '%s\n' | jq --slurp add)"
 }
 
 # SHERD_TEST_SEED and SHERD_TEST_ROUNDS make it a longer search.
@@ -34,11 +34,57 @@ test_random_operations_match_a_plain_folder() {
         ((round % 2)) || assert_same_contents plain mnt
         random-operations plain mnt $((seed * 1000 + round)) 600
         if ((round % 2)); then crash_mount mnt; else unmount mnt; fi
-        # GC
+        expect 0 sherd gc
         rm -rf restored
         expect 0 sherd restore v restored
         assert_same_contents plain restored
     done
+}
+
+test_commits_replace_each_other_unless_kept_or_made_by_a_backup() {
+    new_store
+    echo backup | sherd put v
+    mount_store mnt --volume v
+    for text in one kept three four; do
+        echo $text >mnt/data
+        sync mnt
+        [[ $text != kept ]] || expect 0 sherd retain v 1d
+        # A commit that a command has just seen stays for a moment, and here outlives its mount.
+        [[ $text != three ]] || expect 0 sherd ls v
+    done
+    crash_mount mnt
+    mount_store mnt --volume v
+    unmount mnt
+    assert_snapshot_count 3
+    assert_equal "$(json '.[].snapshot' | xargs -n 1 sherd get | paste -sd ' ')" "backup kept four"
+
+    # Forgetting the last commit goes back to the one that was kept.
+    expect 0 sherd forget "$(json '.[-1].snapshot')"
+    mount_store mnt --volume v
+    assert_equal "$(<mnt/data)" kept
+    unmount mnt
+}
+
+test_a_collection_frees_deleted_files_and_spares_those_still_open() {
+    new_store
+    for name in deleted open nameless; do random_file $name 4M; done
+    mount_store mnt --volume v
+    cp deleted open mnt/
+    sync mnt
+    exec 3<mnt/open 4<>mnt/nameless
+    rm mnt/{deleted,open,nameless}
+    cat nameless >&4
+    for text in one two; do
+        echo $text >mnt/other
+        expect 0 sherd gc
+    done
+    (($(bytes_in store/disk) < 14 << 20))
+    dd if=/dev/fd/3 iflag=direct bs=1M status=none | cmp - open
+    dd if=/dev/fd/4 iflag=direct bs=1M status=none | cmp - nameless
+    exec 3<&- 4<&-
+    unmount mnt
+    expect 0 sherd gc
+    (($(bytes_in store/disk) < 3 << 20))
 }
 
 # sent_by_put FILE

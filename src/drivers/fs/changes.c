@@ -156,11 +156,10 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 /* Whether a name of this node may go, which changes its other names too. */
 static int check_removal(struct mount *mount, struct node *node)
 {
-    if (!node_is_folder(node))
-        return 0;
-    if (!node->is_loaded)
-        return node->entry.content.size ? ENOTEMPTY : 0;
-    return node->children ? ENOTEMPTY : admit(mount, node, true);
+    bool is_stored = node_is_folder(node) && !node->is_loaded;
+    if (is_stored ? node->entry.content.size > 0 : node->children != NULL)
+        return ENOTEMPTY;
+    return admit(mount, node, true);
 }
 
 static int remove_name(struct mount *mount, struct node *folder, const char *text)
@@ -318,9 +317,7 @@ static int write_file(struct mount *mount, struct node *file, uint64_t offset, s
 {
     CHECK(mount_lost_writes(file, info));
     CHECK(admit(mount, file, false));
-    /* Pages of a memory map come late, and must not undo a time that was set since. */
-    if (!info->writepage)
-        mark_modified(file);
+    mark_modified(file);
     return mount_errno(mount, volume_write(&mount->volume, file, offset, data));
 }
 

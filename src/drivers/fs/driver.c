@@ -47,23 +47,6 @@ static void on_init(void *context, struct fuse_conn_info *link)
     link->want |= link->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
 }
 
-static status commit(struct mount *mount)
-{
-    return mount->is_volume ? volume_commit(&mount->volume) : OK;
-}
-
-static void answer_door(struct server *server)
-{
-    int visitor = door_admit(server->door);
-    if (visitor < 0)
-        return;
-    struct volume *volume = &server->mount.volume;
-    status code = volume->top->is_dirty ? volume_commit(volume) : OK;
-    /* The visitor may be the next writer. */
-    volume->checked_ns = 0;
-    door_answer(visitor, code);
-}
-
 /* Waits for a request, or only looks. False when it is time to stop. */
 static bool look_around(struct server *server, bool waits)
 {
@@ -71,15 +54,16 @@ static bool look_around(struct server *server, bool waits)
     int64_t left_ns =
         mount->is_volume ? mount->volume.due_ns - env_now_ns(env_system()) : INT64_MAX;
     if (left_ns <= 0) {
-        (void)commit(mount);
+        (void)volume_commit(&mount->volume);
         return true;
     }
     struct pollfd fds[] = {{.fd = server->stop_fd, .events = POLLIN},
                            {.fd = server->door, .events = POLLIN},
                            {.fd = fuse_session_fd(server->session), .events = POLLIN}};
     (void)poll(fds, COUNT_OF(fds), waits ? (int)MIN(left_ns / MILLISECOND_NS + 1, INT_MAX) : 0);
-    if (fds[1].revents)
-        answer_door(server);
+    int visitor = fds[1].revents ? door_admit(server->door) : -1;
+    if (visitor >= 0)
+        door_answer(visitor, volume_publish(&mount->volume));
     return fds[0].revents == 0;
 }
 
@@ -116,7 +100,7 @@ static void serve(void *context)
     fuse_session_unmount(server->session);
     server->is_mounted = false;
 
-    status code = mount->is_volume && mount->volume.top->is_dirty ? commit(mount) : OK;
+    status code = mount->is_volume ? volume_publish(&mount->volume) : OK;
     if (code != OK) {
         failure.code = OK;
         error_keep(&failure, error_wrap(code, "the changes since the last commit are lost"));

@@ -7,7 +7,10 @@
 #include <unistd.h>
 
 enum {
-    CLAIM_TRIES = 100
+    CLAIM_TRIES = 100,
+    /* Commits count up by one. Any other snapshot jumps ahead, by the nanoseconds that have passed.
+     */
+    MAX_STRAY_DISTANCE = 1 << 20
 };
 
 void history_close(struct history *history)
@@ -132,6 +135,26 @@ static status try_claim(struct history *history, sherd_job *job, const char *nam
     return history_commit(history, job, *top);
 }
 
+/* A crash can leave commits that were replaced and not yet deleted. */
+static status find_strays(struct history *history)
+{
+    struct snapshot_list list = {0};
+    status code = root_list(history->store, history->last.name, &list);
+    history->replaced.count = 0;
+    uint64_t after = history->last.order;
+    for (size_t i = list.count; code == OK && i-- > 0;) {
+        const struct snapshot *snapshot = &list.items[i];
+        if (snapshot->order >= history->last.order)
+            continue;
+        if (!is_commit(history, snapshot) || after - snapshot->order > MAX_STRAY_DISTANCE)
+            break;
+        after = snapshot->order;
+        code = ARRAY_PUSH(&history->replaced, *snapshot);
+    }
+    free(list.items);
+    return code;
+}
+
 status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top)
 {
     *top = NULL;
@@ -142,11 +165,22 @@ status history_claim(struct history *history, sherd_job *job, const char *name, 
         *top = NULL;
         code = try_claim(history, job, name, top);
     }
-    return code;
+    return code == OK ? find_strays(history) : code;
 }
 
 status history_prune(struct history *history)
 {
-    history->replaced.count = 0;
+    struct snapshot_list *list = &history->replaced;
+    for (size_t i = list->count; i-- > 0;) {
+        struct snapshot *commit = &list->items[i];
+        if (commit->order == history->spared_order)
+            continue;
+        status code = snapshot_find_lock(history->store, commit);
+        if (code == OK && commit->retained_until == 0)
+            code = snapshot_forget(history->store, commit);
+        if (code != OK && code != ERR_REFUSED && code != ERR_MISSING)
+            return code;
+        *commit = list->items[--list->count];
+    }
     return OK;
 }

@@ -15,6 +15,7 @@ struct history {
     struct snapshot next;          /* keep its summary current */
     bool is_in_doubt;              /* an attempt at `next` failed, and may have been stored */
     struct snapshot_list replaced; /* commits that are yet to be deleted */
+    uint64_t spared_order;         /* of one that stays a moment longer, or 0 */
 };
 
 void history_close(struct history *history);
@@ -27,5 +28,5 @@ status history_commit(struct history *history, sherd_job *job, const struct entr
 /* Fails if the series has a newer snapshot than the last commit. */
 status history_check(const struct history *history);
 
-/* Deletes the replaced commits, but for those that are locked. */
+/* Deletes the replaced commits, but for the spared one and those that were ever locked. */
 status history_prune(struct history *history);

@@ -188,10 +188,9 @@ __attribute__((noinline)) static status save_entries(struct save *save, struct n
 
 status save_tree(struct save *save, struct node *top)
 {
-    if (!top->is_loaded)
+    /* Nothing in a damaged folder is allowed to change. */
+    if (!top->is_loaded || top->is_damaged)
         return note(save, top, NULL);
-    if (top->is_damaged)
-        return error_new(ERR_CORRUPT, "a folder with lost entries cannot be changed");
     names_sort(top);
     for (const struct name *name = top->children; name; name = name->hh.next)
         if (node_is_folder(name->node) && name->node->is_dirty)

@@ -207,6 +207,8 @@ static status pin_orphans(struct volume *volume)
 static void tidy(struct volume *volume)
 {
     leave_job(volume);
+    if (now_ns() >= volume->spared_until_ns)
+        volume->history.spared_order = 0;
     status code = pin_orphans(volume);
     if (code == OK) {
         close_old_jobs(volume);
@@ -216,7 +218,8 @@ static void tidy(struct volume *volume)
         log_error(volume, LOG_WARNING, "the previous commit stays for now");
         leave_job(volume);
     }
-    volume->due_ns = code != OK || volume->job_pins ? now_ns() + COMMIT_NS : NO_DEADLINE;
+    bool has_more = code != OK || volume->job_pins || volume->history.replaced.count;
+    volume->due_ns = has_more ? now_ns() + COMMIT_NS : NO_DEADLINE;
 }
 
 static status store_changes(struct volume *volume, struct save *save, bool with_orphans)
@@ -259,6 +262,26 @@ status volume_commit(struct volume *volume)
     return commit(volume, volume->forest->held_bytes > MAX_HELD_BYTES);
 }
 
+status volume_publish(struct volume *volume)
+{
+    bool is_dirty = volume->top->is_dirty;
+    volume->history.spared_order = 0;
+    status code = is_dirty || volume->history.replaced.count ? volume_commit(volume) : OK;
+    volume->history.spared_order = volume->history.last.order;
+    volume->spared_until_ns = now_ns() + COMMIT_NS;
+    /* Whoever asked may be the next writer. */
+    volume->checked_ns = 0;
+    return is_dirty ? code : OK;
+}
+
+static bool is_in_damage(const struct node *node)
+{
+    for (const struct name *name = node->names; name; name = name->next)
+        if (is_in_damage(name->folder))
+            return true;
+    return node->is_damaged;
+}
+
 status volume_admit(struct volume *volume, const struct node *node, bool shrinks)
 {
     bool is_time = now_ns() - volume->checked_ns > SECOND_NS;
@@ -271,9 +294,8 @@ status volume_admit(struct volume *volume, const struct node *node, bool shrinks
     if (!shrinks || volume->failure.code == ERR_EXISTS)
         TRY(error_raise(&volume->failure));
     /* Writing such a folder anew would hide the loss. */
-    for (; volume->forest->has_damage && node; node = node_parent(node))
-        if (node->is_damaged)
-            return error_new(ERR_CORRUPT, "a folder with lost entries cannot be changed");
+    if (volume->forest->has_damage && is_in_damage(node))
+        return error_new(ERR_CORRUPT, "a folder with lost entries cannot be changed");
     volume->due_ns = MIN(volume->due_ns, now_ns() + COMMIT_NS);
     return OK;
 }

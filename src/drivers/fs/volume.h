@@ -17,8 +17,9 @@ struct volume {
 
     struct node *top;
     struct history history;
-    int64_t due_ns;       /* of the next commit, or NO_DEADLINE */
-    int64_t checked_ns;   /* when it last saw that it is still the writer, or last failed */
+    int64_t due_ns;     /* of the next commit, or NO_DEADLINE */
+    int64_t checked_ns; /* when it last saw that it is still the writer, or last failed */
+    int64_t spared_until_ns;
     struct error failure; /* until a commit succeeds; for good if it is ERR_EXISTS */
 
     sherd_job *job; /* open while there is something to write, or to pin */
@@ -50,3 +51,7 @@ status volume_settle(struct volume *volume, struct node *file);
 
 /* Does nothing if nothing has changed. */
 status volume_commit(struct volume *volume);
+
+/* Commits for another program to see, and leaves that commit a few seconds to be read or locked.
+ * It fails only if changes remain. */
+status volume_publish(struct volume *volume);
