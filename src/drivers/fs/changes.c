@@ -210,7 +210,7 @@ static int move(struct mount *mount, struct node *from, const char *old_text, st
         return 0;
     if (other && !exchanges)
         CHECK(check_removal(mount, other));
-    if (node_is_folder(node) || (exchanges && node_is_folder(other)))
+    if (node_is_folder(node) || (other && exchanges && node_is_folder(other)))
         CHECK(mount_errno(mount, folder_find_links(forest, from)));
     if (node->is_damaged || (other && other->is_damaged))
         return EIO;
@@ -222,7 +222,7 @@ static int move(struct mount *mount, struct node *from, const char *old_text, st
     } else {
         CHECK(mount_errno(mount, name_add(forest, to, text_slice(new_text), node)));
     }
-    if (exchanges) {
+    if (other && exchanges) {
         name_point(forest, old, other);
         touch_links(other);
     } else {

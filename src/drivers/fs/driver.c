@@ -5,6 +5,7 @@
 
 #include <limits.h>
 #include <poll.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -12,13 +13,20 @@
 
 enum {
     /* A busy mount looks for knocks and the order to stop this often. */
-    LOOK_NS = 2 * MILLISECOND_NS
+    LOOK_NS = 2 * MILLISECOND_NS,
+    /* A small request is mostly followed at once by the next, and waking up takes longer than
+     * serving it. During bulk transfers the processor is better spent on the data. */
+    LINGER_NS = 50 * 1000,
+    BULK_BYTES = 64 << 10,
+    BULK_NS = 5 * MILLISECOND_NS,
+    READ_AHEAD_KIB = 512
 };
 
 struct server {
     struct mount mount;
     struct fuse_session *session;
     bool is_mounted;
+    char read_ahead_path[64]; /* of the kernel's setting for this mount, until that is made */
     int stop_fd, door;
     struct thread *thread;
 };
@@ -47,6 +55,16 @@ static void on_init(void *context, struct fuse_conn_info *link)
     link->want |= link->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
 }
 
+/* Only root may, and only once the kernel has had its first answer, which resets the value. */
+static void widen_read_ahead(struct server *server)
+{
+    int fd = open(server->read_ahead_path, O_WRONLY | O_CLOEXEC);
+    if (fd >= 0)
+        (void)dprintf(fd, "%d", READ_AHEAD_KIB);
+    posix_close(fd);
+    server->read_ahead_path[0] = '\0';
+}
+
 /* Waits for a request, or only looks. False when it is time to stop. */
 static bool look_around(struct server *server, bool waits)
 {
@@ -70,17 +88,29 @@ static bool look_around(struct server *server, bool waits)
 static status serve_requests(struct server *server)
 {
     struct fuse_buf request = {0};
-    int64_t look_ns = 0;
+    int64_t look_ns = 0, linger_ns = 0, bulk_ns = 0;
+    bool may_linger = env_cores(env_system()) > 1;
     int size;
     for (;;) {
+        buffer_clear(&server->mount.reply);
         size = fuse_session_receive_buf(server->session, &request);
         if (size > 0)
             fuse_session_process_buf(server->session, &request);
         else if (size != -EAGAIN && size != -EINTR)
             break;
+        if (size > 0 && server->read_ahead_path[0])
+            widen_read_ahead(server);
         int64_t now_ns = env_now_ns(env_system());
+        if (size >= BULK_BYTES || server->mount.reply.size >= BULK_BYTES)
+            bulk_ns = now_ns + BULK_NS;
+        if (size > 0 && now_ns > bulk_ns && may_linger)
+            linger_ns = now_ns + LINGER_NS;
         if (size > 0 && now_ns < look_ns)
             continue;
+        if (size < 0 && now_ns < linger_ns) {
+            (void)sched_yield();
+            continue;
+        }
         look_ns = now_ns + LOOK_NS;
         if (!look_around(server, size < 0)) {
             size = 0;
@@ -183,6 +213,11 @@ static status attach(struct server *server, const char *place)
         return error_wrap(ERR_IO, "cannot mount on %s", place);
     if (fcntl(fuse_session_fd(server->session), F_SETFL, O_NONBLOCK) != 0)
         return error_errno(errno, "cannot set up the mount");
+    /* Asked like this, the kernel answers by itself. */
+    struct statx info;
+    if (statx(AT_FDCWD, place, AT_STATX_DONT_SYNC, 0, &info) == 0 && info.stx_dev_major == 0)
+        (void)snprintf(server->read_ahead_path, sizeof server->read_ahead_path,
+                       "/sys/class/bdi/0:%u/read_ahead_kb", info.stx_dev_minor);
     return OK;
 }
 

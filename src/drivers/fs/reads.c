@@ -69,7 +69,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *in
 static uint8_t *reply_room(struct mount *mount, size_t size)
 {
     buffer_clear(&mount->reply);
-    return buffer_reserve(&mount->reply, size + 1) ? mount->reply.data : NULL;
+    return buffer_extend(&mount->reply, MAX(size, 1));
 }
 
 /* A short answer would mean the end of the file, so one lost byte fails the request. The kernel

@@ -81,6 +81,7 @@ static void close_old_jobs(struct volume *volume)
 
 static void stream_free(struct volume *volume, struct stream *stream)
 {
+    ASSERT(volume->streams);
     DL_DELETE(volume->streams, stream);
     volume->stream_count--;
     volume->staged = NULL;
