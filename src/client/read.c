@@ -269,7 +269,16 @@ static status list_page(sherd_store *store, struct call *call, struct buffer *ne
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
                              sherd_key_fn visit, void *context)
 {
+    return sherd_root_list_from(store, prefix, prefix_size, NULL, 0, visit, context);
+}
+
+sherd_status sherd_root_list_from(sherd_store *store, const void *prefix, size_t prefix_size,
+                                  const void *first, size_t first_size, sherd_key_fn visit,
+                                  void *context)
+{
     struct buffer next = {0};
+    buffer_put(&next, first, first_size);
+    TRY(buffer_status(&next));
     status code;
     do {
         struct call call;

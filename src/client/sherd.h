@@ -215,6 +215,11 @@ typedef sherd_status (*sherd_key_fn)(void *context, const void *key, size_t key_
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
                              sherd_key_fn visit, void *context);
 
+/* The same from the key `first` on. A listing takes time for each deleted root that it passes. */
+sherd_status sherd_root_list_from(sherd_store *store, const void *prefix, size_t prefix_size,
+                                  const void *first, size_t first_size, sherd_key_fn visit,
+                                  void *context);
+
 /* ---- Deleting and locking roots ---- */
 
 /* Ends a root for good: its key can never be written again. A later collection frees what no other

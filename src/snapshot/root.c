@@ -89,6 +89,13 @@ status root_list(sherd_store *store, const char *name, struct snapshot_list *lis
     return sherd_root_list(store, name ? name : "", name ? strlen(name) + 1 : 0, add_key, list);
 }
 
+status root_list_from(sherd_store *store, const struct snapshot *first, struct snapshot_list *list)
+{
+    struct key key = key_of(first);
+    return sherd_root_list_from(store, first->name, strlen(first->name) + 1, key.bytes, key.size,
+                                add_key, list);
+}
+
 static void encode(struct buffer *out, const struct snapshot *snapshot, const struct entry *top)
 {
     format_put_header(out, FORMAT_ROOT);

@@ -9,6 +9,9 @@
  * Reads no root, so a client that may only write can call it. */
 status root_list(sherd_store *store, const char *name, struct snapshot_list *list);
 
+/* The same for one snapshot, if it is still there, and the newer ones of its series. */
+status root_list_from(sherd_store *store, const struct snapshot *first, struct snapshot_list *list);
+
 /* Reads the root of a listed snapshot, and fills in the summary. If `top` is not NULL, it gets the
  * top folder's entry, which the caller frees. */
 status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top);

@@ -51,11 +51,13 @@ static status find_newest(sherd_store *store, const char *name, struct snapshot 
 
 status history_check(const struct history *history)
 {
-    struct snapshot newest;
-    TRY(find_newest(history->store, history->last.name, &newest));
-    bool is_ours = newest.order < history->last.order || strcmp(newest.id, history->last.id) == 0 ||
-                   (history->is_in_doubt && strcmp(newest.id, history->next.id) == 0);
-    return is_ours ? OK : replaced_error(history);
+    struct snapshot_list list = {0};
+    status code = root_list_from(history->store, &history->last, &list);
+    const char *newest = list.count ? list.items[list.count - 1].id : history->last.id;
+    bool is_ours = strcmp(newest, history->last.id) == 0 ||
+                   (history->is_in_doubt && strcmp(newest, history->next.id) == 0);
+    free(list.items);
+    return code != OK || is_ours ? code : replaced_error(history);
 }
 
 static status advance(struct history *history)
