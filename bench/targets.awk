@@ -9,6 +9,7 @@ function lower(best, step, value) {
 BEGIN {
     speedup_target["tree-first"] = 2.5
     speedup_target["tree-unchanged"] = 4
+    speedup_target["tree-drop"] = 2
     clock_step_s = 0.01
 }
 

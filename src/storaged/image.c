@@ -177,7 +177,7 @@ void image_distrust(struct image *image, const struct damages *damages)
                 continue;
             uint32_t doubted = image_slots(image, &row, slots) & damages->items[i].components;
             for (unsigned c = 0; c < image->width; c++)
-                if (doubted & bit(c))
+                if (slots[c] && doubted & bit(c))
                     slots[c][fragment_size(&row.copy, image->width)] ^= 1;
         }
     }

@@ -164,8 +164,8 @@ struct burial {
 static status waste_place(void *context, struct slice key, struct slice value, bool *stop)
 {
     const struct burial *burial = context;
-    struct place place;
-    *stop = false;
+    struct place place = {0};
+ *stop = false;
     TRY(key.size == POSITION_KEY_BYTES + 5 ? place_take(value, &place) : index_malformed());
     return index_add_waste(burial->index, load_u32(key.data + POSITION_KEY_BYTES + 1),
                            place.container, MIN(burial->bytes, place.size));

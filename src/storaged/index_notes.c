@@ -96,7 +96,7 @@ static status visit_count(void *context, struct slice key, struct slice value, b
     const struct count_walker *walker = context;
     struct cursor in = cursor_over((struct slice){key.data + 1, key.size - 1});
     struct address address;
-    uint64_t noted, newest, floor = walker->supernode->counts_floor;
+    uint64_t noted = 0, newest = 0, floor = walker->supernode->counts_floor;
     address_take(&in, &address);
     TRY(in.failed ? index_malformed() : choose_count(value, walker->map, floor, &noted, &newest));
     if ((*stop = !prefix_covers(supernode_prefix(walker->supernode), route_of_address(&address))))

@@ -337,7 +337,9 @@ static void no_live_root_ever_loses_a_block(void **state)
 {
     (void)state;
     static struct world world;
-    struct clock clock = *env_system()->clock;
+    /* Static, since a failure leaves the jobs' threads running. */
+ static struct clock clock;
+ clock = *env_system()->clock;
     clock.wall_ns = shifted_wall_ns;
     /* The long soak sets this. */
     const char *setting = getenv("SHERD_TEST_SEEDS");
