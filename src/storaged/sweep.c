@@ -1,5 +1,6 @@
 #include "storaged/sweep.h"
 
+#include "overlay/placement.h"
 #include "storaged/chain.h"
 
 struct pass {
@@ -24,6 +25,20 @@ uint32_t components_due(struct coordinator *coordinator, const Pb__Supernode *su
     return due;
 }
 
+/* How many more of these fragments may be lost, or 0 if one failure would take more than that. */
+static int margin_of(const struct pass *pass, uint64_t position, uint32_t sound, int needed)
+{
+    const struct surroundings *around = &pass->lookup.chain->storage->around;
+    int margin = (int)count_bits(sound) - needed;
+    uint32_t disks[MAX_WIDTH];
+    if (margin <= 0 || count_bits(sound) == pass->lookup.view->width)
+        return margin;
+    sound &= view_holders(pass->lookup.view, around->coordinator, position, disks);
+    return placement_fatal_count(pass->map, disks, sound, (unsigned)needed, around->has_peers) > 1
+               ? margin
+               : 0;
+}
+
 /* Sets `margin` to MARGIN_NONE if the synchrun needs nothing. */
 static status examine(struct pass *pass, const struct summary *summary, struct hole *hole,
                       int *margin)
@@ -46,12 +61,13 @@ static status examine(struct pass *pass, const struct summary *summary, struct h
     bool has_blocks = summary->classes && !ranges_are_whole(&lookup->dead);
     int needed = has_blocks ? width - __builtin_ctz(summary->classes) : 1;
     if (hole->lacking)
-        *margin = (int)count_bits(lookup->holders) - needed;
+        *margin = margin_of(pass, summary->position, lookup->holders, needed);
     for (size_t i = 0; i < lookup->damages.count; i++) {
         const struct damage *damage = &lookup->damages.items[i];
-        int sound = (int)count_bits(lookup->holders & ~damage->components);
+        int left = margin_of(pass, summary->position, lookup->holders & ~damage->components,
+                             width - damage->copy.redundancy);
         if (damage->components & pass->sweep->due)
-            *margin = MIN(*margin, sound - (width - damage->copy.redundancy));
+            *margin = MIN(*margin, left);
     }
     *margin = MAX(*margin, MARGIN_LOST);
     return OK;

@@ -118,6 +118,24 @@ static void status_agrees_with_what_restores(void **state)
     assert_true(losses > 10 && exact > 3);
 }
 
+static void the_most_endangered_data_is_rebuilt_first(void **state)
+{
+    (void)state;
+    struct rig rig;
+    struct rebuild_progress progress = {.scope = REBUILD_ALL};
+    rig_start(&rig, 1, 12, (struct store_settings){0});
+    assert_ok(dag_write(rig.store, weak, NULL));
+    assert_ok(dag_write(rig.store, (struct dag){3, 20, 9000, 1}, NULL));
+    unplug_all(&rig, 1);
+    assert_ok(rig_add_disk(&rig, 12));
+    while (rig_status(&rig).classes[0].rebuild_bytes)
+        assert_ok(admin_rebuild_step(rig.store, &progress));
+    struct store_report report = rig_status(&rig);
+    assert_int_equal(report.classes[1].redundancy, 3);
+    assert_true(report.classes[1].rebuild_bytes > 0 && report.survives_disks == 1);
+    rig_end(&rig);
+}
+
 static void a_rebuild_that_cannot_finish_keeps_the_way_back(void **state)
 {
     (void)state;
@@ -283,6 +301,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(lost_disks_can_be_replaced_again_and_again),
         cmocka_unit_test(status_agrees_with_what_restores),
+        cmocka_unit_test(the_most_endangered_data_is_rebuilt_first),
         cmocka_unit_test(a_rebuild_that_cannot_finish_keeps_the_way_back),
         cmocka_unit_test(writing_lost_blocks_again_heals_the_store),
         cmocka_unit_test(a_scrub_repairs_containers_of_either_shape),
