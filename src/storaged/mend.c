@@ -47,19 +47,16 @@ static status stage(struct batch *batch, unsigned component, struct slice record
 }
 
 /* A synchrun whose blocks are all dead needs no source. */
-static status stage_stubs(struct worker *worker, const struct hole *hole)
+static status stage_stubs(struct worker *worker, const struct hole *hole, uint32_t components)
 {
     struct batch *batch = worker->batch;
-    struct synchrun empty = {0};
-    synchrun_begin(&empty, batch->map, batch->chain->prefix, RECORD_BLOCKS, hole->previous,
-                   hole->position);
-    empty.header.packed = true;
-    for (uint8_t c = 0; c < empty.header.width; c++) {
-        uint8_t stub[RECORD_HEADER_BYTES];
-        empty.header.id.component = c;
-        record_put_header(&empty.header, stub);
-        if (hole->lacking & bit(c))
-            TRY(stage(batch, c, (struct slice){stub, sizeof stub}));
+    for (uint8_t c = 0; c < batch->view->width; c++) {
+        if (!(components & bit(c)))
+            continue;
+        buffer_clear(&worker->bytes);
+        TRY(stub_put(&worker->bytes, batch->map,
+                     (struct record_id){batch->chain->prefix, hole->position, c}, hole->previous));
+        TRY(stage(batch, c, buffer_slice(&worker->bytes)));
     }
     return OK;
 }
@@ -226,8 +223,11 @@ static status fill(struct worker *worker, const struct hole *hole)
     }
     for (size_t i = 0; i < lookup->damages.count; i++)
         doubted |= lookup->damages.items[i].components;
-    if (!doubted && ranges_are_whole(&lookup->dead))
-        return stage_stubs(worker, hole);
+    if (ranges_are_whole(&lookup->dead)) {
+        TRY(stage_stubs(worker, hole, lacking | (doubted & worker->batch->due)));
+        worker->damages.count = 0;
+        return note_damage(worker, hole->position, 0);
+    }
     if (!doubted)
         TRY(copy_from_trail(worker, hole->position, &lacking));
     return lacking || doubted ? rebuild(worker, hole->position, lacking, doubted) : OK;

@@ -1,6 +1,7 @@
 /* Replacing some containers of a component by one for each supernode that still wants them. */
 #include "storaged/tidy.h"
 
+#include "storaged/synchrun.h"
 #include "storaged/thin.h"
 
 #include <stdlib.h>
@@ -103,9 +104,12 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
     id.prefix = rewrite->heirs.items[heir];
     if (is_superseded(rewrite, id, offset))
         return OK;
-    if (!record->table.data)
-        return report_damage(rewrite, id);
+    struct output *output = &rewrite->outputs[heir];
     TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
+    if (!record->table.data)
+        return ranges_are_whole(&rewrite->dead)
+                   ? stub_put(&output->waiting, rewrite->map, id, record->header.previous)
+                   : report_damage(rewrite, id);
     if (rewrite->dead.count && is_first_here(rewrite, id))
         TRY(index_forget_rows(rewrite->disk->index, rows_of(&record->header, record->table),
                               id.prefix, &rewrite->dead));
@@ -119,7 +123,6 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
             return report_damage(rewrite, id);
         record->column = column;
     }
-    struct output *output = &rewrite->outputs[heir];
     TRY(record_thin(record, &(struct sieve){id.prefix, &rewrite->dead, NULL}, &output->waiting));
     return output->waiting.size * rewrite->heirs.count >= BUFFERED_BYTES ? flush(rewrite, output)
                                                                          : OK;
@@ -139,6 +142,33 @@ static status rewrite_record(void *context, uint64_t offset, const struct record
     for (size_t heir = 0; heir < rewrite->heirs.count; heir++)
         TRY(pass_on(rewrite, heir, offset, &record));
     return OK;
+}
+
+/* A record that the scan did not find is one without a table, unless it was written elsewhere. */
+static status rewrite_if_lost(void *context, const struct summary *summary, bool *stop)
+{
+    struct rewrite *rewrite = context;
+    const struct container *container = &rewrite->input->container;
+    struct record_header header = {
+        .id = {container->prefix, summary->position, container->component},
+        .previous = summary->previous};
+    struct place place;
+    bool is_placed;
+    *stop = summary->position >= spans_last(&container->spans);
+    if (!spans_cover(&container->spans, summary->position) ||
+        spans_cover(&rewrite->found, summary->position))
+        return OK;
+    TRY(index_get_place(rewrite->disk->index, rewrite->disk->number, header.id, &place,
+                        &is_placed));
+    return is_placed ? rewrite_record(rewrite, place.offset, &header, NULL) : OK;
+}
+
+static bool has_found_all(const struct rewrite *rewrite)
+{
+    const struct spans *found = &rewrite->found, *held = &rewrite->input->container.spans;
+    return found->count == held->count &&
+           (!found->count ||
+            memcmp(found->items, held->items, found->count * sizeof(struct span)) == 0);
 }
 
 static void close_to_appends(struct disk *disk, const struct piece *piece)
@@ -170,10 +200,10 @@ static status read_input(struct rewrite *rewrite, const struct piece *piece, str
         code = container_scan(rewrite->file, rewrite->map, 0, size, rewrite_record, rewrite);
     file_close(rewrite->file);
     container->scanned_size = size;
-    if (code == OK && rewrite->heirs.count &&
-        (!known || rewrite->found.count != container->spans.count ||
-         (rewrite->found.count && memcmp(rewrite->found.items, container->spans.items,
-                                         rewrite->found.count * sizeof(struct span)) != 0)))
+    if (code == OK && container->spans.count && !has_found_all(rewrite))
+        code = index_walk(disk->index, container->prefix, container->spans.items[0].first,
+                          WALK_FORWARDS, rewrite_if_lost, rewrite);
+    if (code == OK && rewrite->heirs.count && (!known || !has_found_all(rewrite)))
         return error_new(ERR_CORRUPT,
                          "a container on %s has lost a record; `sherd scrub` repairs it",
                          disk->path);

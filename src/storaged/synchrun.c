@@ -36,6 +36,18 @@ void synchrun_begin(struct synchrun *synchrun, const struct map *map, struct pre
     memcpy(synchrun->header.store_id, map->pb->store_id.data, ID_BYTES);
 }
 
+status stub_put(struct buffer *out, const struct map *map, struct record_id id, uint64_t previous)
+{
+    struct synchrun empty = {0};
+    uint8_t stub[RECORD_HEADER_BYTES];
+    synchrun_begin(&empty, map, id.prefix, RECORD_BLOCKS, previous, id.position);
+    empty.header.id = id;
+    empty.header.packed = true;
+    record_put_header(&empty.header, stub);
+    buffer_put(out, stub, sizeof stub);
+    return buffer_status(out);
+}
+
 static uint8_t *record_of(const struct synchrun *synchrun, unsigned component)
 {
     return synchrun->records.data + component * record_size(&synchrun->header);

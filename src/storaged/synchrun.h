@@ -34,3 +34,6 @@ size_t fragments_joined_size(const struct copy *copy, unsigned width);
 /* Rebuilds a sealed block from the fragments in `have`, of which there must be enough. */
 void fragments_join(struct ec_plan *plan, const struct copy *copy, unsigned width, uint32_t have,
                     uint8_t *const fragments[], uint8_t *out);
+
+/* Appends the packed record that stands for a synchrun of which all is dead. */
+status stub_put(struct buffer *out, const struct map *map, struct record_id id, uint64_t previous);

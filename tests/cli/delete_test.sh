@@ -106,6 +106,26 @@ test_a_snapshot_that_has_lost_data_can_be_deleted() {
     assert_audit_is_clean
 }
 
+test_damaged_records_do_not_stop_reclaiming() {
+    new_store --disk=disks/{1..4} --width 4 --redundancy 1 --supernodes 1
+    mkdir tree
+    random_file tree/kept 100K
+    random_file tree/going 200K
+    expect 0 sherd backup tree
+    rm tree/going
+    expect 0 sherd backup tree
+    put_random gone 200K
+    expect 0 sherd forget --name gone --all
+    expect 0 sherd forget --keep-last 1
+    overwrite_bytes 4096 disks/1/containers
+    expect 1 sherd gc
+    expect 0 sherd scrub
+    expect 0 sherd gc
+    ! holds_more_than 120000 disks/1/containers || fail "the damaged disk has kept what is dead"
+    rm -r store/index disks/2
+    assert_restores tree tree
+}
+
 test_nothing_is_collected_while_roots_may_be_hidden() {
     new_store --disk=disks/{1..9} --width 4 --redundancy 1 --supernodes 1
     put_random first 1M
