@@ -52,12 +52,24 @@ static status widen_if_all_dead(struct scribe *scribe, uint64_t position)
     return ARRAY_PUSH(&scribe->dead, WHOLE_RANGE);
 }
 
+/* A run's ranges are forgotten once it has ended, which another collector may see to at any time.
+ * So what was read of them holds only if this is OK afterwards. */
+static status check_run(const struct sitting *sitting)
+{
+    struct map *map = coordinator_map(sitting->around->coordinator);
+    bool goes_on = map->pb->phase == PB__PHASE__PHASE_DECIDED &&
+                   map->pb->run_stamp == sitting->map->pb->run_stamp;
+    map_release(map);
+    return goes_on ? OK : error_new(ERR_RETRY, "another collection has taken over");
+}
+
 static status bury_unpardoned(void *context, uint64_t position, const struct ranges *condemned)
 {
     struct scribe *scribe = context;
     struct sitting *sitting = scribe->sitting;
     TRY(index_get_ranges(sitting->around->index, sitting->map->pb->pardoning_stamp,
                          sitting->chain->prefix, position, &scribe->pardoned));
+    TRY(check_run(sitting));
     TRY(ranges_subtract(condemned, &scribe->pardoned, &scribe->dead));
     if (scribe->dead.count == 0)
         return OK;

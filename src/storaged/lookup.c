@@ -52,10 +52,11 @@ status lookup_turn_to(struct lookup *lookup, uint64_t position)
     lookup->position = 0;
     if (lookup->any_damage)
         TRY(index_get_damage(around->index, lookup->chain->prefix, position, &lookup->damages));
-    TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
+    /* The condemned first: by the time that they are forgotten, their deaths are recorded. */
     if (lookup->hiding_stamp)
         TRY(index_get_ranges(around->index, lookup->hiding_stamp, lookup->chain->prefix, position,
                              &lookup->condemned));
+    TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
     lookup->position = position;
     lookup->holders = view_holders(lookup->view, around->coordinator, position, NULL);
     return OK;

@@ -22,7 +22,9 @@ static status sort_row(struct salvage *salvage, const struct row *row)
     uint32_t sound = image_slots(salvage->image, row, slots);
     unsigned other;
     TRY(lookup_turn_to(&salvage->lookup, row->copy.position));
-    if (ranges_cover(&salvage->lookup.condemned, row->copy.offset))
+    /* It may have died since the image was loaded, and its children with it. */
+    if (ranges_cover(&salvage->lookup.condemned, row->copy.offset) ||
+        ranges_cover(&salvage->lookup.dead, row->copy.offset))
         return OK;
     TRY(lookup_other_copy(&salvage->lookup, row, &other));
     if (count_bits(sound) < width - row->copy.redundancy) {

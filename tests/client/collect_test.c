@@ -1,5 +1,6 @@
 /* Backups, forgets and collections at once, from a seed, with crashes and jobs that oversleep.
  * scripts/check-deletion-rules shows that this fails without any one rule of the protocol. */
+#include "storaged/local.h"
 #include "support/rig.h"
 
 #include <stdatomic.h>
@@ -359,9 +360,90 @@ static void no_live_root_ever_loses_a_block(void **state)
     assert_true(refusals > 0);
 }
 
+static bool is_decided(const struct rig *rig)
+{
+    struct map *map;
+    assert_ok(local_read_map(&rig->env, rig->location, &map));
+    bool decided = map->pb->phase == PB__PHASE__PHASE_DECIDED;
+    map_release(map);
+    return decided;
+}
+
+/* Leaves a run that has yet to record that block 0 is dead. Block 1 was condemned and revived. */
+static void decide_on_two_blocks(struct world *world)
+{
+    struct backup *backup = &world->backups[0];
+    for (unsigned block = 0; block < 2; block++) {
+        end_backup(backup);
+        assert_ok(sherd_job_open(world->rig.store, &backup->job));
+        assert_ok(write_tree(world, backup->job, block, false));
+        assert_ok(sherd_job_flush(backup->job));
+    }
+    backup->root = (struct root){.tops = {1}, .top_count = 1};
+    while (world->gc.stage != GC_WAITING)
+        assert_ok(step_collector(world));
+    assert_ok(commit(world, backup));
+    while (!is_decided(&world->rig))
+        assert_ok(step_collector(world));
+}
+
+static status consult_chain(struct storage *storage, enum consult_kind kind)
+{
+    struct transport *transport = storage_transport(storage);
+    struct buffer answer = {0};
+    status code = transport->ops->consult(transport, (struct prefix){0},
+                                          &(struct consultation){.kind = kind}, &answer);
+    buffer_free(&answer);
+    return code;
+}
+
+static void conclude(void *storage)
+{
+    (void)consult_chain(storage, CONSULT_CONCLUDE);
+}
+
+static status end_run(void *context, struct map *draft)
+{
+    (void)context;
+    draft->pb->phase = PB__PHASE__PHASE_IDLE;
+    return OK;
+}
+
+static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
+{
+    (void)state;
+    static struct world world;
+    struct rig *rig = &world.rig;
+    struct local *local;
+    struct storage *storage;
+    rig_start(rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    decide_on_two_blocks(&world);
+    rig_close(rig);
+
+    assert_ok(local_open(&rig->env, rig->location, &local));
+    assert_ok(storage_open(&rig->env, local_coordinator(local), NULL, local_disks(local),
+                           local_folder(local), &storage));
+    assert_ok(consult_chain(storage, CONSULT_CONCLUDE));
+    faulty_disks_stall_reads(rig->disks, CONTAINERS_FOLDER);
+    struct thread *late = thread_start(env_system(), conclude, storage);
+    while (!faulty_disks_stalled_reads(rig->disks))
+        env_sleep_ns(env_system(), MILLISECOND_NS);
+    assert_ok(coordinator_change(local_coordinator(local), end_run, NULL));
+    assert_ok(consult_chain(storage, CONSULT_SWEEP));
+    faulty_disks_stall_reads(rig->disks, NULL);
+    thread_join(env_system(), late);
+    storage_close(storage);
+    local_close(local);
+
+    assert_ok(rig_open(rig));
+    assert_live_roots_restore(&world);
+    rig_end(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_collector_that_was_overtaken_buries_nothing_revived),
         cmocka_unit_test(no_live_root_ever_loses_a_block),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
