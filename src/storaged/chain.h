@@ -204,6 +204,11 @@ struct root_standing {
 
 status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out);
 
+/* ---- tally.c ---- */
+
+/* Has the next run count the whole store. ERR_RETRY while a run is under way. */
+status chain_void_counts(struct chain *chain);
+
 /* ---- health.c ---- */
 
 status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out);

@@ -42,15 +42,6 @@ static status sort_row(struct salvage *salvage, const struct row *row)
             row->address, row->copy.redundancy, {out, row->copy.size}, row->pointers, row->key}));
 }
 
-static status uncount_in_draft(void *context, struct map *draft)
-{
-    (void)context;
-    if (draft->pb->phase != PB__PHASE__PHASE_IDLE)
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
-    map_forget_counts(draft);
-    return OK;
-}
-
 /* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws
  * its boundary while we keep the chain busy. */
 static status bury(struct chain *chain, void *context)
@@ -64,7 +55,7 @@ static status bury(struct chain *chain, void *context)
                        supernode->counted >= salvage->image->header.id.position;
     map_release(map);
     if (has_counted)
-        TRY(coordinator_change(coordinator, uncount_in_draft, NULL));
+        TRY(chain_void_counts(chain));
     struct buffer table = {0};
     ranges_normalise(&salvage->dead);
     deaths_put(&table, salvage->image->header.id.position, &salvage->dead);

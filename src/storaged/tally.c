@@ -46,12 +46,54 @@ static status bury_passed_over(void *context, const struct summary *term, bool *
     return OK;
 }
 
+static status uncount_in_draft(void *context, struct map *draft)
+{
+    (void)context;
+    if (draft->pb->phase != PB__PHASE__PHASE_IDLE)
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    map_forget_counts(draft);
+    return OK;
+}
+
+status chain_void_counts(struct chain *chain)
+{
+    return coordinator_change(chain->storage->around.coordinator, uncount_in_draft, NULL);
+}
+
+static status follow_link(void *context, const struct summary *summary, bool *stop)
+{
+    uint64_t *reached = context;
+    if (!(*stop = summary->previous > *reached))
+        *reached = summary->position;
+    return OK;
+}
+
+/* A stretch that every component has lost may have held notes. Without them a shared block would
+ * pass for one with a single pointer. */
+static status check_counts_survive(struct chain *chain, uint64_t counted)
+{
+    const struct surroundings *around = &chain->storage->around;
+    struct summary last;
+    uint64_t reached = 0;
+    bool is_whole;
+    TRY(index_nearest(around->index, chain->prefix, counted, WALK_BACKWARDS, &last));
+    TRY(view_is_whole(chain->view, around->coordinator, &is_whole));
+    if (!is_whole)
+        TRY(index_walk(around->index, chain->prefix, 0, WALK_FORWARDS, follow_link, &reached));
+    if (last.position == counted && (is_whole || reached >= chain->view->newest))
+        return OK;
+    TRY(chain_void_counts(chain));
+    return error_new(ERR_RETRY, "a chain has lost some of its records, so counting starts over");
+}
+
 /* We are the writer by a map that the collector has made, or a later one. No write is under way,
  * and each later one sees that map, whoever takes it. */
 static status draw_boundary(struct chain *chain, void *context)
 {
     struct sitting *sitting = context;
     struct burial burial = {chain, sitting->supernode->counted, {0}};
+    if (burial.counted && sitting->map->pb->phase == PB__PHASE__PHASE_IDLE)
+        TRY(check_counts_survive(chain, burial.counted));
     status code = index_walk(sitting->around->index, chain->prefix, chain->view->newest,
                              WALK_TERMS_BACKWARDS, bury_passed_over, &burial);
     if (code == OK)

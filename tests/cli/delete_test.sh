@@ -95,6 +95,22 @@ test_a_disk_with_old_contents_brings_nothing_back() {
     assert_gets gone kept
 }
 
+test_counts_are_made_anew_when_the_disks_have_lost_them() {
+    new_store --disk disk --width 4 --redundancy 1
+    mkdir first second
+    random_file first/shared 300K
+    cp first/shared second/renamed
+    expect 0 sherd backup first
+    expect 0 sherd backup second
+    cp -a disk old
+    expect 0 sherd gc
+    rm -r disk store/index && mv old disk
+    expect 0 sherd forget first
+    expect 0 sherd gc
+    assert_restores second second
+    assert_audit_is_clean
+}
+
 test_a_snapshot_that_has_lost_data_can_be_deleted() {
     new_store --disk=disks/{1..5}
     put_random lost 2M
