@@ -50,8 +50,8 @@ uint64_t job_generation(struct job *job);
 bool job_renew(struct job *job);
 
 /* Writes a checkpoint root over those of `frontier` that the store has, unless `lineage` is NULL,
- * and moves the job into the present generation, which it does after most failures too. `frontier`
- * gets other contents, and stays the caller's to free. */
+ * and moves the job into the generation that was current before that, which it does after most
+ * failures too. `frontier` gets other contents, and stays the caller's to free. */
 status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,
                       struct addresses *frontier);
 

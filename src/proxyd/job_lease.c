@@ -73,14 +73,19 @@ uint64_t job_sift_kept(struct job *job, struct addresses *children)
     return generation;
 }
 
+static uint64_t present_generation(const struct job *job)
+{
+    struct map *map = coordinator_map(job->proxy->coordinator);
+    uint64_t generation = map->pb->generation;
+    map_release(map);
+    return generation;
+}
+
 bool job_renew(struct job *job)
 {
     if (!atomic_exchange(&job->has_put, false))
         outbox_hurry(job->outbox);
-    struct map *map = coordinator_map(job->proxy->coordinator);
-    bool is_behind = job_generation(job) < map->pb->generation;
-    map_release(map);
-    return is_behind;
+    return job_generation(job) < present_generation(job);
 }
 
 /* Leaves in `wanted` those that the job may point to. */
@@ -136,7 +141,8 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
 status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,
                       struct addresses *frontier)
 {
-    uint64_t generation = job_generation(job);
+    /* A run that condemns after this may condemn the root too, so it takes another. */
+    uint64_t next = present_generation(job), generation = job_generation(job);
     uint64_t expiry_seconds =
         (uint64_t)(env_wall_ns(job->proxy->env) / SECOND_NS) + CHECKPOINT_LIFE_SECONDS;
     struct error outcome = {0};
@@ -159,10 +165,10 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
     struct addresses old = job->kept;
     job->kept = *frontier;
     *frontier = old;
-    enter_generation(job, NO_JOB);
+    enter_generation(job, MAX(next, job->generation));
     /* The root came before the fence of just one run, whose recount will revive what it points to.
      */
-    if (outcome.code != OK || !lineage || job->generation > generation + 1)
+    if (outcome.code != OK || !lineage || job->generation != next || next > generation + 1)
         job->kept.count = 0;
     monitor_unlock(job->proxy->jobs);
     return error_raise(&outcome);

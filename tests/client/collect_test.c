@@ -1,5 +1,9 @@
 /* Backups, forgets and collections at once, from a seed, with crashes and jobs that oversleep.
  * scripts/check-deletion-rules shows that this fails without any one rule of the protocol. */
+#include "client/private.h"
+#include "gc/checkpoint.h"
+#include "proxyd/job.h"
+#include "proxyd/local_store.h"
 #include "storaged/local.h"
 #include "support/rig.h"
 
@@ -339,8 +343,8 @@ static void no_live_root_ever_loses_a_block(void **state)
     (void)state;
     static struct world world;
     /* Static, since a failure leaves the jobs' threads running. */
- static struct clock clock;
- clock = *env_system()->clock;
+    static struct clock clock;
+    clock = *env_system()->clock;
     clock.wall_ns = shifted_wall_ns;
     /* The long soak sets this. */
     const char *setting = getenv("SHERD_TEST_SEEDS");
@@ -387,6 +391,25 @@ static void decide_on_two_blocks(struct world *world)
         assert_ok(step_collector(world));
 }
 
+/* The storage server of a closed rig. */
+struct server {
+    struct local *local;
+    struct storage *storage;
+};
+
+static void server_open(struct rig *rig, struct server *out)
+{
+    assert_ok(local_open(&rig->env, rig->location, &out->local));
+    assert_ok(storage_open(&rig->env, local_coordinator(out->local), NULL, local_disks(out->local),
+                           local_folder(out->local), &out->storage));
+}
+
+static void server_close(struct server *server)
+{
+    storage_close(server->storage);
+    local_close(server->local);
+}
+
 static status consult_chain(struct storage *storage, enum consult_kind kind)
 {
     struct transport *transport = storage_transport(storage);
@@ -414,29 +437,89 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
     (void)state;
     static struct world world;
     struct rig *rig = &world.rig;
-    struct local *local;
-    struct storage *storage;
+    struct server server;
     rig_start(rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
     decide_on_two_blocks(&world);
     rig_close(rig);
 
-    assert_ok(local_open(&rig->env, rig->location, &local));
-    assert_ok(storage_open(&rig->env, local_coordinator(local), NULL, local_disks(local),
-                           local_folder(local), &storage));
-    assert_ok(consult_chain(storage, CONSULT_CONCLUDE));
+    server_open(rig, &server);
+    assert_ok(consult_chain(server.storage, CONSULT_CONCLUDE));
     faulty_disks_stall_reads(rig->disks, CONTAINERS_FOLDER);
-    struct thread *late = thread_start(env_system(), conclude, storage);
+    struct thread *late = thread_start(env_system(), conclude, server.storage);
     while (!faulty_disks_stalled_reads(rig->disks))
         env_sleep_ns(env_system(), MILLISECOND_NS);
-    assert_ok(coordinator_change(local_coordinator(local), end_run, NULL));
-    assert_ok(consult_chain(storage, CONSULT_SWEEP));
+    assert_ok(coordinator_change(local_coordinator(server.local), end_run, NULL));
+    assert_ok(consult_chain(server.storage, CONSULT_SWEEP));
     faulty_disks_stall_reads(rig->disks, NULL);
     thread_join(env_system(), late);
-    storage_close(storage);
-    local_close(local);
+    server_close(&server);
 
     assert_ok(rig_open(rig));
     assert_live_roots_restore(&world);
+    rig_end(rig);
+}
+
+static const struct transport_ops *real_ops;
+static struct proxy *abandoning_proxy;
+
+/* The answer to a write is so late that `gc --abandon` condemns it first. */
+static status write_and_abandon(struct transport *transport, struct prefix prefix,
+                                uint64_t generation, const struct sealed_block *blocks,
+                                size_t count, uint64_t *stored_bytes)
+{
+    transport->ops = real_ops;
+    TRY(real_ops->write(transport, prefix, generation, blocks, count, stored_bytes));
+    for (struct gc_progress gc = {.abandons = true}; gc.stage != GC_WAITING;)
+        TRY(proxy_gc_step(abandoning_proxy, &gc));
+    return OK;
+}
+
+static void checkpoint(struct job *job, uint64_t sequence, const struct address *block)
+{
+    struct addresses frontier = {0};
+    assert_ok(ARRAY_PUSH(&frontier, *block));
+    assert_ok(job_checkpoint(job, (uint8_t[LINEAGE_BYTES]){1}, sequence, &frontier));
+    free(frontier.items);
+}
+
+static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
+{
+    (void)state;
+    static struct world world;
+    struct rig *rig = &world.rig;
+    rig_start(rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    assert_ok(sherd_job_open(rig->store, &world.backups[0].job));
+    assert_ok(write_tree(&world, world.backups[0].job, 0, false));
+    assert_ok(sherd_job_flush(world.backups[0].job));
+    end_backup(&world.backups[0]);
+    rig_close(rig);
+
+    struct keyring keyring;
+    struct server server;
+    struct job *job;
+    assert_ok(
+        local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
+    server_open(rig, &server);
+    struct transport *transport = storage_transport(server.storage);
+    assert_ok(proxy_new(&rig->env, local_coordinator(server.local), transport, &keyring,
+                        &abandoning_proxy));
+    struct transport_ops late_ops = *(real_ops = transport->ops);
+    late_ops.write = write_and_abandon;
+    transport->ops = &late_ops;
+
+    const struct address *block = address_inside(&world.addresses[0]);
+    assert_ok(job_open(abandoning_proxy, NO_JOB, &job, NULL));
+    checkpoint(job, 1, block);
+    if (job_renew(job))
+        checkpoint(job, 2, block);
+    for (struct gc_progress gc = {0}; gc.stage != GC_DONE;)
+        assert_ok(proxy_gc_step(abandoning_proxy, &gc));
+    status result;
+    assert_ok(proxy_check(abandoning_proxy, NULL, block, 1, &result));
+    assert_ok(result);
+    job_close(job);
+    proxy_free(abandoning_proxy);
+    server_close(&server);
     rig_end(rig);
 }
 
@@ -444,6 +527,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_collector_that_was_overtaken_buries_nothing_revived),
+        cmocka_unit_test(a_job_does_not_roll_over_on_a_condemned_checkpoint),
         cmocka_unit_test(no_live_root_ever_loses_a_block),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
