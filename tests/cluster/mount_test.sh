@@ -25,6 +25,12 @@ test_a_volume_works_and_outlasts_an_unreachable_proxy() {
     wait_until sync mnt/held
     crash_mount mnt
     assert_equal "$(sherd get v held)" held
+
+    # A proxy can host the driver too, and unloading it commits.
+    expect 0 sherd driver load fs "dir=$PWD/mnt" volume=v
+    echo hosted >mnt/held
+    expect 0 sherd driver unload fs
+    assert_equal "$(sherd get v held)" hosted
 }
 
 run_tests "$@"

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Volumes that crash, fill up, or lose their place to another writer.
+# label: threads
 # shellcheck source=../support/mount.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/mount.sh"
 use_private_mounts "$@"

@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 # Writable volumes: what programs see, and what is stored.
-# label: threads
 # shellcheck source=../support/mount.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/mount.sh"
 use_private_mounts "$@"
