@@ -5,7 +5,6 @@
 
 #include <limits.h>
 #include <poll.h>
-#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -14,11 +13,6 @@
 enum {
     /* A busy mount looks for knocks and the order to stop this often. */
     LOOK_NS = 2 * MILLISECOND_NS,
-    /* A small request is mostly followed at once by the next, and waking up takes longer than
-     * serving it. During bulk transfers the processor is better spent on the data. */
-    LINGER_NS = 50 * 1000,
-    BULK_BYTES = 64 << 10,
-    BULK_NS = 5 * MILLISECOND_NS,
     READ_AHEAD_KIB = 512
 };
 
@@ -88,11 +82,9 @@ static bool look_around(struct server *server, bool waits)
 static status serve_requests(struct server *server)
 {
     struct fuse_buf request = {0};
-    int64_t look_ns = 0, linger_ns = 0, bulk_ns = 0;
-    bool may_linger = env_cores(env_system()) > 1;
+    int64_t look_ns = 0;
     int size;
     for (;;) {
-        buffer_clear(&server->mount.reply);
         size = fuse_session_receive_buf(server->session, &request);
         if (size > 0)
             fuse_session_process_buf(server->session, &request);
@@ -101,16 +93,8 @@ static status serve_requests(struct server *server)
         if (size > 0 && server->read_ahead_path[0])
             widen_read_ahead(server);
         int64_t now_ns = env_now_ns(env_system());
-        if (size >= BULK_BYTES || server->mount.reply.size >= BULK_BYTES)
-            bulk_ns = now_ns + BULK_NS;
-        if (size > 0 && now_ns > bulk_ns && may_linger)
-            linger_ns = now_ns + LINGER_NS;
         if (size > 0 && now_ns < look_ns)
             continue;
-        if (size < 0 && now_ns < linger_ns) {
-            (void)sched_yield();
-            continue;
-        }
         look_ns = now_ns + LOOK_NS;
         if (!look_around(server, size < 0)) {
             size = 0;
