@@ -75,9 +75,10 @@ run_programs() {
     local journal
     for journal in delete wal; do
         sqlite3 -bail "$2/$journal.db" >/dev/null <<SQL
+pragma page_size = 16384;
 pragma journal_mode = $journal;
 create table t(id integer primary key, n, b);
-insert into t select value, value, randomblob(600) from generate_series(1, 6000);
+insert into t select value, value, randomblob(600) from generate_series(1, 4200);
 update t set n = 1, b = randomblob(300) where id % 7 = 0;
 delete from t where id % 2 = 0;
 vacuum;
@@ -91,6 +92,6 @@ check_programs() {
     git -C "$1/git" fsck --strict --full
     for journal in delete wal; do
         assert_equal "$(sqlite3 "file:$1/$journal.db?immutable=1" \
-            'pragma integrity_check; select count(*), sum(n = 1) from t')" $'ok\n3000|430'
+            'pragma integrity_check; select count(*), sum(n = 1) from t')" $'ok\n2100|301'
     done
 }
