@@ -54,7 +54,9 @@ static void choose_path(char *path, bool for_folder)
         *path++ = (char)('a' + below(2));
         *path++ = '/';
     }
-    *path++ = (char)(below(30) == 0 ? 'a' + below(7) : for_folder ? 'a' + below(2) : 'c' + below(5));
+    *path++ = (char)(below(30) == 0 ? 'a' + below(7)
+                     : for_folder   ? 'a' + below(2)
+                                    : 'c' + below(5));
     *path = '\0';
 }
 
@@ -72,9 +74,9 @@ static void see(struct side *side, const void *data, size_t size)
 
 static long do_open(struct side *side, const struct step *step)
 {
-    static const int flags[] = {O_RDWR | O_CREAT, O_RDWR | O_CREAT,          O_RDWR | O_CREAT,
-                                O_RDWR,           O_RDWR | O_CREAT | O_EXCL, O_RDWR | O_TRUNC,
-                                O_RDWR | O_APPEND, O_WRONLY | O_CREAT};
+    static const int flags[] = {
+        O_RDWR | O_CREAT,          O_RDWR | O_CREAT, O_RDWR | O_CREAT,  O_RDWR,
+        O_RDWR | O_CREAT | O_EXCL, O_RDWR | O_TRUNC, O_RDWR | O_APPEND, O_WRONLY | O_CREAT};
     int fd = openat(side->top, step->path, flags[step->choice % 8] | O_NOFOLLOW | O_NONBLOCK, 0666);
     struct stat info;
     if (fd < 0 || fstat(fd, &info) != 0)
