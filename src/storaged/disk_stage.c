@@ -105,9 +105,11 @@ void disk_discard_stale(struct disk *disk, int64_t idle_ns)
     }
 }
 
-static status make_durable(struct disk *disk, const struct staging *staging)
+static status make_durable(struct disk *disk, const struct map *map, const struct staging *staging)
 {
     char from[PATH_MAX], to[PATH_MAX];
+    /* An older map would not explain a record that was split, nor a run's notes that are gone. */
+    TRY(disk_label(disk, map));
     TRY(disk_container_path(disk, staging->id, STAGED_SUFFIX, from));
     TRY(disk_container_path(disk, staging->id, "", to));
     TRY(staging->file->ops->sync(staging->file));
@@ -154,7 +156,7 @@ status disk_install(struct disk *disk, const struct map *map, uint64_t container
     if (size && (!staging || staging->failed || staging->bytes != size))
         error_keep(&failure, error_new(ERR_RETRY, "%s lacks parts of a new container", disk->path));
     else if (size)
-        error_keep(&failure, disk_blame(disk, make_durable(disk, staging)));
+        error_keep(&failure, disk_blame(disk, make_durable(disk, map, staging)));
     if (!staging || size == 0 || failure.code != OK) {
         if (staging)
             discard(disk, staging);

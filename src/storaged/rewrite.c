@@ -267,6 +267,9 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
         TRY(read_input(rewrite, &pieces[i], &rewrite->inputs[i]));
     for (size_t i = 0; i < rewrite->heirs.count; i++)
         TRY(flush(rewrite, &rewrite->outputs[i]));
+    /* The label is to have a map that is no older than the deaths that were taken out. */
+    map_release(rewrite->map);
+    rewrite->map = coordinator_map(rewrite->around->coordinator);
     for (size_t i = 0; i < rewrite->heirs.count; i++)
         TRY(disk_install(disk, rewrite->map, rewrite->outputs[i].id, rewrite->outputs[i].size));
 

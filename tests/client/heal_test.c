@@ -1,4 +1,6 @@
 /* Rebuilding, moving, splitting and repairing, on a local store. */
+#include "storaged/label.h"
+#include "storaged/local.h"
 #include "support/rig.h"
 
 #include <stdatomic.h>
@@ -296,6 +298,34 @@ static void small_neighbours_are_joined(void **state)
     rig_end(&rig);
 }
 
+static void a_disk_has_the_map_that_explains_its_containers(void **state)
+{
+    (void)state;
+    struct rig rig;
+    struct map *before, *after;
+    rig_start(&rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    assert_ok(dag_write(rig.store, dag_number(0), NULL));
+    rig_close(&rig);
+
+    /* The power went when a split had reached only the folder's label. */
+    assert_ok(local_read_map(&rig.env, rig.location, &before));
+    assert_ok(map_copy(before, &after));
+    assert_ok(map_split(after, (struct prefix){0}, 1));
+    after->pb->version++;
+    assert_ok(label_write(&rig.env, rig.location, NULL, after));
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    rig_close(&rig);
+
+    assert_ok(label_write(&rig.env, rig.location, NULL, before));
+    rig_delete_index(&rig);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_verify(rig.store, dag_number(0)));
+    map_release(before);
+    map_release(after);
+    rig_end(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -307,6 +337,7 @@ int main(void)
         cmocka_unit_test(a_scrub_repairs_containers_of_either_shape),
         cmocka_unit_test(a_store_grows_and_shrinks_under_its_clients),
         cmocka_unit_test(small_neighbours_are_joined),
+        cmocka_unit_test(a_disk_has_the_map_that_explains_its_containers),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
