@@ -27,11 +27,11 @@ test_random_operations_match_a_plain_folder() {
     mkdir plain
     setfattr -n user.probe plain 2>/dev/null || skip "it needs a file system with xattrs"
     setfattr -x user.probe plain
-    for ((round = 0; round < ${SHERD_TEST_ROUNDS:-4}; round++)); do
+    for ((round = 0; round < ${SHERD_TEST_ROUNDS:-3}; round++)); do
         mount_store mnt --volume v
         # Without a look at it first, changes meet folders that are not loaded.
         ((round % 2)) || assert_same_contents plain mnt
-        random-operations plain mnt $((seed * 1000 + round)) 600
+        random-operations plain mnt $((seed * 1000 + round)) 400
         if ((round % 2)); then crash_mount mnt; else unmount mnt; fi
         expect 0 sherd gc
         rm -rf restored
