@@ -165,7 +165,7 @@ static status waste_place(void *context, struct slice key, struct slice value, b
 {
     const struct burial *burial = context;
     struct place place = {0};
- *stop = false;
+    *stop = false;
     TRY(key.size == POSITION_KEY_BYTES + 5 ? place_take(value, &place) : index_malformed());
     return index_add_waste(burial->index, load_u32(key.data + POSITION_KEY_BYTES + 1),
                            place.container, MIN(burial->bytes, place.size));

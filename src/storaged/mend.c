@@ -83,7 +83,7 @@ static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t
     uint32_t held =
         view_holders(batch->view, batch->around->coordinator, position, disks) & *lacking;
     for (unsigned c = 0; c < batch->view->width; c++) {
- struct record_id id = {batch->chain->prefix, position, (uint8_t)c};
+        struct record_id id = {batch->chain->prefix, position, (uint8_t)c};
         struct record record;
         buffer_clear(&worker->bytes);
         buffer_clear(&worker->thinned);
@@ -103,8 +103,8 @@ static status stage_from_image(struct worker *worker, uint32_t components)
 {
     struct image *image = &worker->image;
     for (unsigned c = 0; c < image->width; c++) {
- struct record_header header = image->header;
- header.id.component = (uint8_t)c;
+        struct record_header header = image->header;
+        header.id.component = (uint8_t)c;
         if (components & bit(c)) {
             TRY(record_reshape(&image->records[c], &header, true));
             TRY(stage(worker->batch, c, buffer_slice(&image->records[c])));
