@@ -6,10 +6,6 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
-enum {
-    COMPRESSION_LEVEL = 3
-};
-
 struct packer {
     ZSTD_CCtx *compressor;
     ZSTD_DCtx *decompressor;
@@ -30,15 +26,16 @@ void packer_free(struct packer *packer)
     free(packer);
 }
 
-status packer_pack(struct packer *packer, struct slice data, uint8_t *space, struct packed *out)
+status packer_pack(struct packer *packer, unsigned level, struct slice data, uint8_t *space,
+                   struct packed *out)
 {
     *out = (struct packed){ENCODING_PLAIN, data};
-    if (data.size == 0)
+    if (data.size == 0 || level == 0)
         return OK;
     if (!packer->compressor && !(packer->compressor = ZSTD_createCCtx()))
         return error_memory();
     size_t size = ZSTD_compressCCtx(packer->compressor, space, data.size - 1, data.data, data.size,
-                                    COMPRESSION_LEVEL);
+                                    (int)level);
     if (!ZSTD_isError(size))
         *out = (struct packed){ENCODING_ZSTD, {space, size}};
     else if (ZSTD_getErrorCode(size) != ZSTD_error_dstSize_tooSmall)

@@ -8,6 +8,12 @@ enum encoding {
     ENCODING_ZSTD = 1
 };
 
+/* Of compression. Level 0 is none. */
+enum {
+    DEFAULT_LEVEL = 3,
+    MAX_LEVEL = 19
+};
+
 struct packed {
     uint8_t encoding;
     struct slice payload;
@@ -21,7 +27,8 @@ void packer_free(struct packer *packer);
 
 /* Compresses into `space`, which has room for data.size bytes. Where that gains nothing, the
  * payload is `data` itself. */
-status packer_pack(struct packer *packer, struct slice data, uint8_t *space, struct packed *out);
+status packer_pack(struct packer *packer, unsigned level, struct slice data, uint8_t *space,
+                   struct packed *out);
 
 /* The room that packer_unpack needs. ERR_CORRUPT past the block size limit, and ERR_NEWER for an
  * unknown encoding. */

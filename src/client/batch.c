@@ -76,8 +76,19 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
                          BLOCK_MAX_BYTES, BLOCK_MAX_POINTERS);
     for (size_t i = 0; i < pointer_count; i++)
         TRY(check_address(&pointers[i]));
-    struct item item = {OK, redundancy, {data, size}, pointers, pointer_count};
+    struct item item = {OK, redundancy, {data, size}, pointers, .pointer_count = pointer_count};
     return add(batch, &item, &(sherd_address){{0}});
+}
+
+sherd_status sherd_batch_set_base(sherd_batch *batch, const sherd_address *base)
+{
+    if (batch->items.count == 0)
+        return error_new(ERR_INVALID, "the batch has no block to give a base");
+    TRY(check_address(base));
+    struct item *item = &batch->items.items[batch->items.count - 1];
+    item->has_base = true;
+    item->base = *base;
+    return OK;
 }
 
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address)

@@ -223,7 +223,8 @@ sherd_status sherd_job_open(sherd_store *store, sherd_job **job)
     sherd_job *opened = malloc(sizeof *opened);
     if (!opened)
         return error_memory();
-    *opened = (sherd_job){store, .may_reuse = true, .monitor = monitor_new(&store->env)};
+    *opened = (sherd_job){store, .may_reuse = true, .level = DEFAULT_LEVEL,
+                          .monitor = monitor_new(&store->env)};
     status code = opened->monitor ? job_call(opened, NULL) : error_memory();
     if (code == OK)
         code = lease_start(opened, &opened->lease);
@@ -255,6 +256,14 @@ void sherd_job_close(sherd_job *job)
         forget(job, job->puts);
     monitor_free(job->monitor);
     free(job);
+}
+
+sherd_status sherd_job_set_compression(sherd_job *job, unsigned level)
+{
+    if (level > MAX_LEVEL)
+        return error_new(ERR_INVALID, "the compression level must be from 0 to %d", MAX_LEVEL);
+    atomic_store(&job->level, level);
+    return OK;
 }
 
 bool sherd_job_may_reuse(const sherd_job *job)

@@ -38,6 +38,7 @@ struct sherd_job {
     sherd_store *store;
     atomic_bool may_reuse;
     atomic_uint_least64_t sent_bytes;
+    atomic_uint level; /* of compression */
     struct lease *lease;
     struct monitor *monitor; /* guards all below, and is held while the job moves */
     bool is_open, was_open;
@@ -69,6 +70,8 @@ struct item {
     struct slice data;
     const sherd_address *pointers;
     size_t pointer_count;
+    bool has_base;
+    sherd_address base;
 };
 
 struct public_addresses ARRAY_OF(sherd_address);

@@ -135,6 +135,11 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
                                    const sherd_address *pointers, size_t pointer_count,
                                    unsigned redundancy);
 
+/* Says that the block added last has taken the place of `base`, and is likely to resemble it. The
+ * store may then keep just the difference. The block's address is the same either way, and a base
+ * that is gone or of no use is ignored. */
+sherd_status sherd_batch_set_base(sherd_batch *batch, const sherd_address *base);
+
 /* Adds a block to read or check. */
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address);
 
@@ -176,6 +181,10 @@ sherd_status sherd_job_open(sherd_store *store, sherd_job **job);
 
 /* Abandons whatever was not flushed. */
 void sherd_job_close(sherd_job *job);
+
+/* The zstd level of the job's later writes: from 1, the fastest, to 19, the smallest; 0 for no
+ * compression. The default is 3. Addresses do not depend on it. */
+sherd_status sherd_job_set_compression(sherd_job *job, unsigned level);
 
 /* False while any block of the store is unreadable. Then a block's presence says nothing of the
  * blocks below it, and a backup must not reuse addresses from an earlier one unchecked. */

@@ -112,7 +112,8 @@ static status pack(struct writing *writing, size_t index, struct call *call)
     const struct item *item = &writing->batch->items.items[writing->first + index];
     struct buffer *space = &writing->bench->space;
     struct packed packed;
-    TRY(packer_pack(writing->bench->packer, out->block.data, space->data + space->size, &packed));
+    TRY(packer_pack(writing->bench->packer, atomic_load(&writing->job->level), out->block.data,
+                    space->data + space->size, &packed));
     if (packed.encoding != ENCODING_PLAIN)
         space->size += packed.payload.size;
     atomic_fetch_add(&writing->job->sent_bytes, packed.payload.size + out->block.pointers.size);

@@ -20,6 +20,7 @@ _Static_assert((int)CHUNKER_SEED_BYTES == (int)SHERD_CUT_SEED_BYTES, "the seed i
 struct body {
     struct slice data;
     size_t weight_bytes;
+    unsigned redundancy;
     sherd_address *pointers;
     size_t resolved, child_count; /* the first `resolved` children have become pointers */
     struct draft *children[];
@@ -45,6 +46,7 @@ struct spool {
     sherd_job *job;
     unsigned leaf_redundancy, metadata_redundancy;
     struct chunker chunker;
+    struct guide *guide;
     struct error error;
 
     struct drafts waiting; /* for their children, oldest first */
@@ -228,7 +230,7 @@ static status promote(struct spool *spool)
         bool ready = code == OK && body_resolve(draft->body);
         if (ready)
             code = slot_add(&spool->slots[spool->current], draft, draft->body->data,
-                            spool->metadata_redundancy);
+                            draft->body->redundancy);
         if (ready && code == OK)
             spool->waiting_bytes -= draft->body->weight_bytes;
         else
@@ -255,8 +257,8 @@ static status rotate(struct spool *spool)
     return OK;
 }
 
-status spool_add(struct spool *spool, struct slice data, struct draft *const *children,
-                 size_t child_count, struct draft **out)
+static status add_body(struct spool *spool, struct slice data, struct draft *const *children,
+                       size_t child_count, unsigned redundancy, struct draft **out)
 {
     ASSERT(data.size > 0);
     TRY(error_raise(&spool->error));
@@ -270,11 +272,23 @@ status spool_add(struct spool *spool, struct slice data, struct draft *const *ch
         draft_release(draft);
         return keep(spool, error_memory());
     }
+    draft->body->redundancy = redundancy;
     spool->waiting.items[spool->waiting.count++] = draft;
     spool->waiting_bytes += draft->body->weight_bytes;
     spool->added_bytes += draft->body->weight_bytes;
     *out = draft_hold(draft);
     return OK;
+}
+
+status spool_add(struct spool *spool, struct slice data, struct draft *const *children,
+                 size_t child_count, struct draft **out)
+{
+    return add_body(spool, data, children, child_count, spool->metadata_redundancy, out);
+}
+
+status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out)
+{
+    return add_body(spool, data, NULL, 0, spool->leaf_redundancy, out);
 }
 
 status spool_settle(struct spool *spool, const struct draft *draft)
@@ -333,6 +347,16 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     slot->leaf_bytes += size;
     spool->staged_bytes -= size;
     spool->added_bytes += MAX(size, BLOCK_WEIGHT_BYTES);
+    const sherd_address *base = NULL;
+    if (spool->guide)
+        TRY(keep(spool, spool->guide->place(spool->guide, data, draft, &base)));
+    if (base)
+        TRY(keep(spool, sherd_batch_set_base(slot->batch, base)));
     *out = draft_hold(draft);
     return OK;
+}
+
+void spool_set_guide(struct spool *spool, struct guide *guide)
+{
+    spool->guide = guide;
 }

@@ -43,6 +43,9 @@ bool spool_has_failed(const struct spool *spool);
 status spool_add(struct spool *spool, struct slice data, struct draft *const *children,
                  size_t child_count, struct draft **out);
 
+/* Adds a block of data that was not staged, at the class for leaves. Copies it. */
+status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out);
+
 /* Returns once the draft has its address, and so have all below it. */
 status spool_settle(struct spool *spool, const struct draft *draft);
 
@@ -65,3 +68,14 @@ void spool_drop_staged(struct spool *spool);
 
 /* Makes a leaf of the first `size` staged bytes. */
 status spool_cut(struct spool *spool, size_t size, struct draft **out);
+
+/* Knows what stood in each leaf's place in the parent snapshot. */
+struct guide {
+    /* Hears of every leaf that is cut, in order, and may hold its draft. Sets `*base` to the block
+     * that it replaces, which must last until the next call, or leaves it NULL. */
+    status (*place)(struct guide *guide, struct slice leaf, struct draft *draft,
+                    const sherd_address **base);
+};
+
+/* For the leaves that are cut from now on. NULL for none. */
+void spool_set_guide(struct spool *spool, struct guide *guide);

@@ -81,12 +81,12 @@ static void packing_never_grows_a_block_and_unpacking_is_bounded(void **state)
     struct packed packed;
     struct slice unpacked;
     assert_ok(packer_new(&packer));
-    assert_ok(packer_pack(packer, (struct slice){data, size}, space, &packed));
+    assert_ok(packer_pack(packer, DEFAULT_LEVEL, (struct slice){data, size}, space, &packed));
     assert_status(packed_space(&packed, &room), ERR_CORRUPT);
 
     random_fill(&seed, data, 5000);
     for (size_t length = 0; length <= 10000; length += 5000) {
-        assert_ok(packer_pack(packer, (struct slice){data, length}, space, &packed));
+        assert_ok(packer_pack(packer, DEFAULT_LEVEL, (struct slice){data, length}, space, &packed));
         assert_int_equal(packed.encoding, length > 5000 ? ENCODING_ZSTD : ENCODING_PLAIN);
         assert_ok(packer_unpack(packer, &packed, back, &unpacked));
         assert_int_equal(slice_compare(unpacked, (struct slice){data, length}), 0);

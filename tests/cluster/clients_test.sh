@@ -7,12 +7,16 @@ use_private_machine "$@"
 
 test_eight_clients_at_once_store_what_they_share_once() {
     new_cluster --proxies 2
-    random_file alone 24M
+    random_file alone 48M
     empty=$(bytes_in "$cluster"/node-*/disk)
     expect 0 sherd put alone alone
-    before=$(bytes_in "$cluster"/node-*/disk)
+    one=$(($(bytes_in "$cluster"/node-*/disk) - empty))
+    # Each snapshot has a root and a folder of its own, whatever data it shares.
+    expect 0 sherd put again alone
+    own=$(($(bytes_in "$cluster"/node-*/disk) - empty - one))
 
-    random_file shared 24M
+    before=$((empty + one + own))
+    random_file shared 48M
     mkfifo gate
     exec {gate}<>gate
     for client in {1..8}; do
@@ -26,9 +30,9 @@ test_eight_clients_at_once_store_what_they_share_once() {
     printf '\n%.0s' {1..8} >&"$gate"
     for client in {1..8}; do wait "${put_pids[$client]}"; done
 
-    added=$(($(bytes_in "$cluster"/node-*/disk) - before))
-    echo "one client added $((before - empty)) bytes, and eight added $added"
-    ((added * 100 <= (before - empty) * 105 && added * 100 >= (before - empty) * 95))
+    added=$(($(bytes_in "$cluster"/node-*/disk) - before - 7 * own))
+    echo "one client added $one bytes, and eight added $added"
+    ((added * 100 <= one * 105 && added * 100 >= one * 95))
     for client in {1..8}; do sherd get "client-$client" | cmp - shared; done
 }
 
