@@ -79,7 +79,7 @@ static status run_put(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
     struct put_options options = {
-        .env = env_system(),
+        .env = &session->env,
         .name = arguments_operand(arguments, 0),
         .fd = STDIN_FILENO,
     };

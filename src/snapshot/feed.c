@@ -11,8 +11,23 @@ enum {
     POLL_MS = 100
 };
 
-static status accept_bytes(struct feed *feed, size_t size)
+static void look_at_start(struct feed *feed, const uint8_t *bytes, size_t size)
 {
+    size = MIN(size, MAGIC_BYTES - feed->read_bytes);
+    memcpy(feed->start + feed->read_bytes, bytes, size);
+    const char *format =
+        feed->read_bytes + size == MAGIC_BYTES ? magic_compression(feed->start) : NULL;
+    if (format)
+        env_log(feed->warned, LOG_WARNING,
+                "the input is compressed (%s), so it will share little with other snapshots; "
+                "give it uncompressed",
+                format);
+}
+
+static status accept_bytes(struct feed *feed, const uint8_t *bytes, size_t size)
+{
+    if (feed->warned && feed->read_bytes < MAGIC_BYTES)
+        look_at_start(feed, bytes, size);
     feed->read_bytes += size;
     TRY(stream_writer_fill(feed->writer, size));
     return reporter_advance(feed->reporter, size, 0);
@@ -31,7 +46,7 @@ static status feed_data(struct feed *feed, uint64_t *offset, uint64_t end)
         if (got == 0)
             break;
         *offset += (uint64_t)got;
-        TRY(accept_bytes(feed, (size_t)got));
+        TRY(accept_bytes(feed, room, (size_t)got));
     }
     return OK;
 }
@@ -81,7 +96,7 @@ status feed_rest(struct feed *feed)
         if (got == 0)
             return OK;
         if (got > 0)
-            TRY(accept_bytes(feed, (size_t)got));
+            TRY(accept_bytes(feed, room, (size_t)got));
         else if (errno != EINTR && errno != EAGAIN)
             return error_errno(errno, "cannot read");
     }

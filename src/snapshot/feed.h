@@ -2,6 +2,7 @@
  * memory ran out or the observer cancelled. */
 #pragma once
 
+#include "snapshot/magic.h"
 #include "snapshot/reporter.h"
 #include "snapshot/stream_writer.h"
 
@@ -9,7 +10,9 @@ struct feed {
     int fd;
     struct stream_writer *writer;
     struct reporter *reporter;
+    const struct env *warned; /* if set, its log is told of input that is compressed */
     uint64_t read_bytes;
+    uint8_t start[MAGIC_BYTES];
 };
 
 /* Appends a regular file from `start` to `end`, or to where it ends sooner. Holes are not read. */

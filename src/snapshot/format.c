@@ -13,6 +13,8 @@ static const char *tag_name(enum format_tag tag)
         return "snapshot root";
     case FORMAT_INDEX:
         return "index block";
+    case FORMAT_SIDE:
+        return "side leaf";
     case FORMAT_PAGE:
         return "folder page";
     case FORMAT_ENTRIES:

@@ -11,6 +11,7 @@
 enum format_tag {
     FORMAT_ROOT = 'S',
     FORMAT_INDEX = 'I',
+    FORMAT_SIDE = 'T',
     FORMAT_PAGE = 'P',
     FORMAT_ENTRIES = 'E'
 };

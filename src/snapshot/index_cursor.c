@@ -1,5 +1,7 @@
 #include "snapshot/index_cursor.h"
 
+#include "snapshot/tar.h"
+
 #include <stdlib.h>
 
 enum {
@@ -19,6 +21,7 @@ struct index_node {
     unsigned height;
     uint64_t offset, size;
     struct ARRAY_OF(struct index_child) children;
+    struct ARRAY_OF(sherd_address) sides;
     size_t next;
 };
 
@@ -35,6 +38,7 @@ void index_cursor_close(struct index_cursor *cursor)
     for (size_t i = 0; i < cursor->nodes.count; i++) {
         block_copy_free(&cursor->nodes.items[i]->block);
         free(cursor->nodes.items[i]->children.items);
+        free(cursor->nodes.items[i]->sides.items);
         free(cursor->nodes.items[i]);
     }
     free(cursor->nodes.items);
@@ -55,29 +59,65 @@ void index_cursor_seek_key(struct index_cursor *cursor, struct slice key)
     cursor->wanted_key = key;
 }
 
+static status take_pointer(const struct index_node *node, size_t *taken, sherd_address *out)
+{
+    if (*taken == node->block.pointers.count)
+        return format_malformed(FORMAT_INDEX);
+    *out = node->block.pointers.items[(*taken)++];
+    return OK;
+}
+
+static status take_woven(struct index_node *node, struct cursor *in, size_t *taken,
+                         struct span *span)
+{
+    struct weave *weave = &span->weave;
+    uint64_t leaf_bytes = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
+    weave->aside_bytes =
+        cursor_bounded(in, WEAVE_MAX_ASIDE_BYTES / TAR_BLOCK_BYTES) * TAR_BLOCK_BYTES;
+    size_t side = cursor_bounded(in, (uint32_t)node->sides.count);
+    weave->offset = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
+    if (in->failed || node->height || leaf_bytes == 0 || weave->aside_bytes == 0)
+        return format_malformed(FORMAT_INDEX);
+    span->size = leaf_bytes + weave->aside_bytes;
+    TRY(take_pointer(node, taken, &span->address));
+    if (side < node->sides.count) {
+        weave->side = node->sides.items[side];
+        return OK;
+    }
+    TRY(take_pointer(node, taken, &weave->side));
+    return ARRAY_PUSH(&node->sides, weave->side);
+}
+
+static status take_child(struct index_node *node, struct cursor *in, size_t *taken,
+                         struct index_child *child)
+{
+    uint64_t code = cursor_varint(in);
+    *child =
+        (struct index_child){.span = {.offset = node->size, .size = code >> 1, .hole = code & 1}};
+    if (code == 0)
+        return take_woven(node, in, taken, &child->span);
+    child->key = cursor_sized(in);
+    return child->span.hole ? OK : take_pointer(node, taken, &child->span.address);
+}
+
 static status node_decode(struct index_node *node)
 {
     struct cursor in = cursor_over(buffer_slice(&node->block.data));
     TRY(format_take_header(&in, FORMAT_INDEX));
     node->height = cursor_u8(&in);
     node->size = 0;
-    node->children.count = 0;
-    size_t pointer = 0;
+    node->children.count = node->sides.count = 0;
+    size_t taken = 0;
     while (in.left) {
-        uint64_t code = cursor_varint(&in);
-        struct index_child child = {
-            .span = {.offset = node->size, .size = code >> 1, .hole = code & 1}};
-        child.key = cursor_sized(&in);
+        struct index_child child;
+        TRY(take_child(node, &in, &taken, &child));
         if (in.failed || child.span.size == 0 || child.span.size > INT64_MAX - node->size ||
-            node->children.count == SHERD_MAX_POINTERS ||
-            (!child.span.hole && pointer == node->block.pointers.count))
+            node->children.count == SHERD_MAX_POINTERS)
             return format_malformed(FORMAT_INDEX);
-        if (!child.span.hole)
-            child.span.address = node->block.pointers.items[pointer++];
         node->size += child.span.size;
         TRY(ARRAY_PUSH(&node->children, child));
     }
-    if (node->height > MAX_HEIGHT || pointer != node->block.pointers.count)
+    if (node->height > MAX_HEIGHT || taken != node->block.pointers.count)
         return format_malformed(FORMAT_INDEX);
     return OK;
 }
@@ -132,7 +172,9 @@ static status advance(struct index_cursor *cursor, unsigned max_height, uint64_t
     const struct content *content = &cursor->content;
     if (!cursor->started && cursor->wanted_offset < content->size) {
         cursor->started = true;
-        *span = (struct span){0, content->size, content->form == CONTENT_NONE, content->address, 0};
+        *span = (struct span){.size = content->size,
+                              .hole = content->form == CONTENT_NONE,
+                              .address = content->address};
         if (content->form != CONTENT_INDEX)
             return OK;
         TRY(descend(cursor, span));

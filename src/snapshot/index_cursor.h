@@ -2,7 +2,7 @@
 #pragma once
 
 #include "snapshot/entry.h"
-#include "snapshot/format.h"
+#include "snapshot/weave.h"
 
 /* In bytes of a stream, or entries of a folder. */
 struct span {
@@ -10,7 +10,13 @@ struct span {
     bool hole;
     sherd_address address;
     unsigned height; /* the levels of index blocks in it: 0 for a leaf, a page or a hole */
+    struct weave weave;
 };
+
+static inline uint64_t span_leaf_bytes(const struct span *span)
+{
+    return span->size - span->weave.aside_bytes;
+}
 
 struct index_cursor {
     struct fetcher *fetcher;

@@ -1,6 +1,6 @@
 #include "snapshot/index_writer.h"
 
-#include "snapshot/format.h"
+#include "snapshot/tar.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -8,7 +8,9 @@
 enum {
     MIN_SPANS = 8,
     BOUNDARY_ODDS = 32,
-    MAX_SPANS = 256
+    MAX_SPANS = 256,
+    /* A reader of one span reads its whole side leaf. */
+    FULL_SIDE_BYTES = 256 << 10
 };
 
 /* The index block that is being filled at one height. */
@@ -17,7 +19,7 @@ struct index_level {
     struct buffer first_key;
     uint64_t size;
     size_t span_count, child_count;
-    struct draft *children[MAX_SPANS];
+    struct draft *children[2 * MAX_SPANS]; /* a woven span may take two */
 };
 
 static void level_clear(struct index_level *level)
@@ -38,11 +40,13 @@ void index_writer_close(struct index_writer *writer)
         free(level);
     }
     free(writer->levels.items);
+    buffer_free(&writer->side);
     *writer = (struct index_writer){0};
 }
 
-static status append(struct index_writer *writer, size_t height, struct draft *draft, uint64_t size,
-                     struct slice key)
+/* Counts a span, whose fields the caller then puts in the level's block. */
+static status begin_span(struct index_writer *writer, size_t height, struct draft *draft,
+                         uint64_t size, struct slice key)
 {
     while (height >= writer->levels.count) {
         TRY(ARRAY_RESERVE(&writer->levels, 1));
@@ -60,14 +64,30 @@ static status append(struct index_writer *writer, size_t height, struct draft *d
         buffer_clear(&level->first_key);
         buffer_put(&level->first_key, key.data, key.size);
     }
-    buffer_put_varint(&level->block, size << 1 | (draft == NULL));
-    buffer_put_sized(&level->block, key.data, key.size);
     if (draft)
         level->children[level->child_count++] = draft_hold(draft);
     level->span_count++;
     level->size += size;
-    TRY(buffer_status(&level->first_key));
-    return buffer_status(&level->block);
+    return buffer_status(&level->first_key);
+}
+
+static status append(struct index_writer *writer, size_t height, struct draft *draft, uint64_t size,
+                     struct slice key)
+{
+    TRY(begin_span(writer, height, draft, size, key));
+    struct buffer *block = &writer->levels.items[height]->block;
+    buffer_put_varint(block, size << 1 | (draft == NULL));
+    buffer_put_sized(block, key.data, key.size);
+    return buffer_status(block);
+}
+
+static status seal_side(struct index_writer *writer)
+{
+    if (writer->side.size)
+        TRY(spool_add_leaf(writer->spool, buffer_slice(&writer->side),
+                           &writer->levels.items[0]->children[writer->side_pointer]));
+    buffer_clear(&writer->side);
+    return OK;
 }
 
 /* Writes a level's block, and makes it a span of the level above. */
@@ -75,6 +95,10 @@ static status seal(struct index_writer *writer, size_t height)
 {
     struct index_level *level = writer->levels.items[height];
     struct draft *draft;
+    if (height == 0) {
+        TRY(seal_side(writer));
+        writer->side_count = 0;
+    }
     TRY(spool_add(writer->spool, buffer_slice(&level->block), level->children, level->child_count,
                   &draft));
     status code = append(writer, height + 1, draft, level->size, buffer_slice(&level->first_key));
@@ -95,17 +119,63 @@ static bool ends_block(const struct index_writer *writer, size_t height, uint64_
             chunker_mark(spool_chunker(writer->spool), number, key) % BOUNDARY_ODDS == 0);
 }
 
-static status add_span(struct index_writer *writer, size_t height, struct draft *draft,
-                       uint64_t size, struct slice key)
+/* Seals each block that ends with the span just added. */
+static status end_span(struct index_writer *writer, size_t height, uint64_t size, struct slice key)
 {
-    ASSERT(size > 0 && size <= INT64_MAX);
-    TRY(append(writer, height, draft, size, key));
     for (; ends_block(writer, height, size, key); height++) {
         size = writer->levels.items[height]->size;
         key = buffer_slice(&writer->levels.items[height]->first_key);
         TRY(seal(writer, height));
     }
     return OK;
+}
+
+static status add_span(struct index_writer *writer, size_t height, struct draft *draft,
+                       uint64_t size, struct slice key)
+{
+    ASSERT(size > 0 && size <= INT64_MAX);
+    TRY(append(writer, height, draft, size, key));
+    return end_span(writer, height, size, key);
+}
+
+static status put_stored_pattern(struct index_writer *writer, const struct weave *weave)
+{
+    struct index_level *level = writer->levels.items[0];
+    TRY(draft_of_address(&weave->side, &level->children[level->child_count]));
+    level->child_count++;
+    buffer_put_varint(&level->block, writer->side_count++);
+    buffer_put_varint(&level->block, weave->offset);
+    return OK;
+}
+
+static status put_new_pattern(struct index_writer *writer, struct slice pattern)
+{
+    struct index_level *level = writer->levels.items[0];
+    if (writer->side.size == 0) {
+        format_put_header(&writer->side, FORMAT_SIDE);
+        writer->side_number = writer->side_count++;
+        writer->side_pointer = level->child_count;
+        level->children[level->child_count++] = NULL;
+    }
+    buffer_put_varint(&level->block, writer->side_number);
+    buffer_put_varint(&level->block, writer->side.size);
+    buffer_put(&writer->side, pattern.data, pattern.size);
+    TRY(buffer_status(&writer->side));
+    return writer->side.size >= FULL_SIDE_BYTES ? seal_side(writer) : OK;
+}
+
+status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
+                              const struct weave *weave, struct slice pattern)
+{
+    ASSERT(leaf_bytes > 0 && weave->aside_bytes > 0 && weave->aside_bytes <= WEAVE_MAX_ASIDE_BYTES);
+    TRY(begin_span(writer, 0, leaf, leaf_bytes + weave->aside_bytes, (struct slice){0}));
+    struct buffer *block = &writer->levels.items[0]->block;
+    buffer_put_varint(block, 0);
+    buffer_put_varint(block, leaf_bytes);
+    buffer_put_varint(block, weave->aside_bytes / TAR_BLOCK_BYTES);
+    TRY(pattern.size ? put_new_pattern(writer, pattern) : put_stored_pattern(writer, weave));
+    TRY(buffer_status(block));
+    return end_span(writer, 0, leaf_bytes, (struct slice){0});
 }
 
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
@@ -134,7 +204,8 @@ status index_writer_finish(struct index_writer *writer, struct drafted *out)
     *out = (struct drafted){0};
     for (size_t height = 0; height < writer->levels.count; height++) {
         struct index_level *level = writer->levels.items[height];
-        if (height + 1 == writer->levels.count && level->span_count == 1) {
+        if (height + 1 == writer->levels.count && level->span_count == 1 &&
+            level->child_count < 2) {
             out->content.size = level->size;
             if (level->child_count) {
                 out->content.form = height ? CONTENT_INDEX : CONTENT_BLOCK;

@@ -4,6 +4,7 @@
 #include "base/buffer.h"
 #include "snapshot/entry.h"
 #include "snapshot/spool.h"
+#include "snapshot/weave.h"
 
 /* Content on its way to the store. The address is the draft's, and CONTENT_NONE has no draft. */
 struct drafted {
@@ -15,6 +16,10 @@ struct drafted {
 struct index_writer {
     struct spool *spool;
     struct ARRAY_OF(struct index_level *) levels;
+    size_t side_count;   /* of the lowest block that is being filled */
+    struct buffer side;  /* the side leaf that is being filled, if it has any bytes */
+    size_t side_number;  /* among that block's side leaves */
+    size_t side_pointer; /* and among its pointers */
 };
 
 void index_writer_close(struct index_writer *writer);
@@ -24,6 +29,11 @@ void index_writer_close(struct index_writer *writer);
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
                         struct slice key);
 
+/* Adds a woven span. An empty `pattern` is the stored one that `weave` names. Any other goes into a
+ * new side leaf, and of `weave` only the size counts. */
+status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
+                              const struct weave *weave, struct slice pattern);
+
 /* How many of the lowest levels are between two blocks. UINT_MAX if all are. */
 unsigned index_writer_free_height(const struct index_writer *writer);
 
@@ -31,5 +41,5 @@ unsigned index_writer_free_height(const struct index_writer *writer);
 status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
                               unsigned height);
 
-/* A single span needs no index block. The caller releases `out->draft`. */
+/* A single span needs no index block, unless it is woven. The caller releases `out->draft`. */
 status index_writer_finish(struct index_writer *writer, struct drafted *out);

@@ -80,6 +80,7 @@ static status add_file(struct search *search)
 {
     search->file++;
     index_cursor_open(&search->leaves, &search->walk.fetcher, &search->walk.entry->content);
+    sherd_address side = {0};
     for (;;) {
         struct span span;
         status code = index_cursor_next(&search->leaves, &span);
@@ -93,6 +94,10 @@ static status add_file(struct search *search)
             return code;
         if (!span.hole)
             TRY(add_leaf(search, &span.address));
+        if (span.weave.aside_bytes && !address_equal(&span.weave.side, &side)) {
+            side = span.weave.side;
+            TRY(add_leaf(search, &side));
+        }
     }
 }
 

@@ -75,25 +75,10 @@ static status remember(sherd_writer *writer, status code)
     return code;
 }
 
-static status append(struct stream_writer *stream, const uint8_t *data, size_t size)
-{
-    while (size) {
-        uint8_t *room;
-        size_t share;
-        TRY(stream_writer_room(stream, &room, &share));
-        share = MIN(share, size);
-        memcpy(room, data, share);
-        TRY(stream_writer_fill(stream, share));
-        data += share;
-        size -= share;
-    }
-    return OK;
-}
-
 sherd_status sherd_writer_write(sherd_writer *writer, const void *data, size_t size)
 {
     TRY(error_raise(&writer->failure));
-    return remember(writer, append(&writer->stream, data, size));
+    return remember(writer, stream_writer_write(&writer->stream, (struct slice){data, size}));
 }
 
 sherd_status sherd_writer_skip(sherd_writer *writer, uint64_t size)

@@ -53,6 +53,7 @@ static status store_input(struct session *session, int fd, struct drafted *out)
     struct stream_writer writer;
     stream_writer_open(&writer, session->spool);
     struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
+    feed.warned = session->env;
     status code = feed_input(&feed);
     if (code == OK)
         code = stream_writer_finish(&writer, out);

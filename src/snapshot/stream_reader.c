@@ -14,7 +14,7 @@ enum {
 struct planned {
     struct span span;
     bool lost;
-    size_t item; /* in the batch, unless the span is a hole or lost */
+    size_t item, side_item; /* in the batch, if the span has such blocks */
 };
 
 /* The spans that one batch reads. */
@@ -22,11 +22,13 @@ struct window {
     sherd_batch *batch;
     struct ARRAY_OF(struct planned) spans;
     size_t next;
+    size_t last_item, last_side_item;
 };
 
 struct stream_reader {
     struct fetcher fetcher;
     struct index_cursor cursor;
+    struct buffer woven; /* the bytes of the last such span */
     uint64_t position;
     bool planned_all;
     size_t window_bytes;
@@ -56,6 +58,7 @@ void stream_reader_free(struct stream_reader *reader)
         free(reader->windows[i].spans.items);
     }
     index_cursor_close(&reader->cursor);
+    buffer_free(&reader->woven);
     fetcher_close(&reader->fetcher);
     free(reader);
 }
@@ -77,14 +80,26 @@ void stream_reader_open(struct stream_reader *reader, const struct content *cont
     reader->window_bytes = WINDOW_BYTES;
 }
 
-/* A run of equal leaves is read once. */
+/* Sets `*item` to one that reads the block, unless it is one. */
+static status want_block(sherd_batch *batch, const sherd_address *address, size_t *item)
+{
+    size_t count = sherd_batch_count(batch);
+    if (*item < count && address_equal(sherd_batch_address(batch, *item), address))
+        return OK;
+    *item = count;
+    return sherd_batch_add_address(batch, address);
+}
+
+/* A run of equal leaves is read once, and so is the side leaf of a run of spans. */
 static status window_want(struct window *window, struct planned *planned)
 {
-    size_t count = sherd_batch_count(window->batch);
-    bool repeats = count && address_equal(sherd_batch_address(window->batch, count - 1),
-                                          &planned->span.address);
-    planned->item = repeats ? count - 1 : count;
-    return repeats ? OK : sherd_batch_add_address(window->batch, &planned->span.address);
+    const struct span *span = &planned->span;
+    TRY(want_block(window->batch, &span->address, &window->last_item));
+    if (span->weave.aside_bytes)
+        TRY(want_block(window->batch, &span->weave.side, &window->last_side_item));
+    planned->item = window->last_item;
+    planned->side_item = window->last_side_item;
+    return OK;
 }
 
 static status window_plan(struct stream_reader *reader, struct window *window)
@@ -141,6 +156,23 @@ status stream_leaf_bytes(const struct content *content, uint64_t span_size,
     return OK;
 }
 
+static status span_bytes(struct stream_reader *reader, const sherd_batch *batch,
+                         const struct planned *planned, const uint8_t **bytes)
+{
+    const struct span *span = &planned->span;
+    struct slice leaf = {.size = span_leaf_bytes(span)}, side;
+    TRY(stream_leaf_bytes(&reader->cursor.content, leaf.size, batch, planned->item, &leaf.data));
+    if (span->weave.aside_bytes == 0) {
+        *bytes = leaf.data;
+        return OK;
+    }
+    TRY(block_status(batch, planned->side_item));
+    side.data = sherd_batch_data(batch, planned->side_item, &side.size);
+    TRY(weave_join(&span->weave, side, leaf, &reader->woven));
+    *bytes = reader->woven.data;
+    return OK;
+}
+
 status stream_reader_next(struct stream_reader *reader, struct piece *piece)
 {
     struct window *window = &reader->windows[reader->first];
@@ -166,8 +198,7 @@ status stream_reader_next(struct stream_reader *reader, struct piece *piece)
         return error_new(ERR_CORRUPT, "an index block cannot be rebuilt");
     if (planned->span.hole)
         return OK;
-    TRY(stream_leaf_bytes(&reader->cursor.content, planned->span.size, window->batch, planned->item,
-                          &piece->data));
+    TRY(span_bytes(reader, window->batch, planned, &piece->data));
     piece->data += skipped;
     return OK;
 }

@@ -34,6 +34,31 @@ test_an_inserted_byte_costs_only_a_few_blocks() {
     sherd get data | cmp - changed
 }
 
+test_compressed_input_is_stored_with_one_warning() {
+    new_store
+    random_file data 1M
+    gzip <data >data.gz
+    expect 0 sherd put plain < <(seq 1000)
+    assert_empty "$err"
+    expect 0 sherd put packed < <(head -c 2 data.gz && sleep 0.1 && tail -c +3 data.gz)
+    assert_equal "$(grep -c 'compressed (gzip)' "$err")" 1
+    sherd get packed | cmp - data.gz
+}
+
+test_a_tar_with_new_timestamps_costs_only_its_headers() {
+    new_store
+    mkdir tree
+    head -c 4M /dev/urandom | split --bytes 20000 - tree/a-name-of-"$(printf %0100d 0)"
+    for format in gnu posix; do
+        tar --format $format --sort name -cf old.tar tree
+        tar --format $format --sort name --mtime 2001-02-03 -cf new.tar tree
+        sherd put $format old.tar
+        expect 0 sherd put --json $format new.tar
+        assert_json '.sent_bytes < 60000'
+        sherd get $format | cmp - new.tar
+    done
+}
+
 test_a_command_gets_its_words_untouched() {
     new_store
     expect 0 sherd put words -- printf '[%s]' --json '' 'a b; *' --

@@ -114,6 +114,35 @@ test_files_are_cut_as_put_cuts_them_and_small_changes_stay_small() {
     sherd get v one | cmp - one
 }
 
+test_a_tar_is_cut_as_put_cuts_it_through_commits_and_patches() {
+    new_store
+    mkdir tree
+    head -c 8M /dev/urandom | split --bytes 20000 - tree/
+    tar --format posix -cf tree.tar tree
+    mount_store mnt --volume v
+    # The first commit comes in the middle of a header.
+    first=$((1536 + 100 * 22016 + 300))
+    head -c $first tree.tar >mnt/tree.tar
+    sync mnt
+    tail -c +$((first + 1)) tree.tar | dd bs=9973 status=none >>mnt/tree.tar
+    sync mnt
+    (($(sent_by_put tree.tar) < 1000))
+
+    # In a file, in a header, in its records, and across several files.
+    for file in tree.tar mnt/tree.tar; do
+        for offset in 10000 $((1536 + 200 * 22016 + 9)) $((1536 + 250 * 22016 + 520)); do
+            printf changed | dd of=$file bs=1 seek=$offset conv=notrunc status=none
+        done
+        seq 20000 | dd of=$file bs=1M seek=7 iflag=fullblock conv=notrunc status=none
+    done
+    unmount mnt
+    sherd get v tree.tar | cmp - tree.tar
+    mount_store mnt
+    cmp mnt/v/latest/tree.tar tree.tar
+    unmount mnt
+    (($(sent_by_put tree.tar) < 1000))
+}
+
 test_a_huge_sparse_file_keeps_its_holes() {
     new_store
     mount_store mnt --volume v

@@ -228,8 +228,11 @@ static int move(struct mount *mount, struct node *from, const char *old_text, st
     } else {
         name_remove(forest, old);
     }
-    if (other && !exchanges)
+    if (other && !exchanges) {
         volume_count(&mount->volume, other, -1);
+        if (other->entry.type == ENTRY_FILE)
+            node->former = other->entry.content;
+    }
     if (other)
         node_release(forest, other, 1);
     touch_links(node);

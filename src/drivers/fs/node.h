@@ -62,6 +62,7 @@ struct node {
     /* A file is the first `kept_bytes` of its content, then zeros up to `size`, under its stream
      * and then its patches. */
     uint64_t size, kept_bytes;
+    struct content former; /* what it held before it was cut short, or replaced. It may be gone */
     struct patches patches;
     struct stream *stream;
     uint64_t hole_bytes; /* of the content, at least; valid with `knows_holes` */

@@ -1,5 +1,7 @@
 #include "drivers/fs/rewrite.h"
 
+#include "snapshot/tar.h"
+
 enum {
     /* New cuts soon fall on old ones, except in periodic data. There, one is made to. */
     MAX_ADRIFT_BYTES = 512 << 10
@@ -11,13 +13,18 @@ void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *
     *rewrite = (struct rewrite){.kept_bytes = file->kept_bytes};
     stream_writer_open(&rewrite->writer, spool);
     index_cursor_open(&rewrite->cursor, fetcher, &file->entry.content);
+    lineage_open(&rewrite->lineage, fetcher, file, &rewrite->writer);
 }
 
 void rewrite_close(struct rewrite *rewrite)
 {
+    spool_set_guide(rewrite->writer.spool, NULL);
     stream_writer_close(&rewrite->writer);
     index_cursor_close(&rewrite->cursor);
-    block_copy_free(&rewrite->leaf);
+    lineage_close(&rewrite->lineage);
+    block_copy_free(&rewrite->leaf.copy);
+    block_copy_free(&rewrite->side.copy);
+    buffer_free(&rewrite->woven);
     buffer_free(&rewrite->parked);
 }
 
@@ -29,6 +36,7 @@ status rewrite_park(struct rewrite *rewrite)
     buffer_clear(&rewrite->parked);
     buffer_put(&rewrite->parked, staged.data, staged.size);
     spool_drop_staged(rewrite->writer.spool);
+    spool_set_guide(rewrite->writer.spool, NULL);
     rewrite->is_parked = true;
     return buffer_status(&rewrite->parked);
 }
@@ -43,67 +51,88 @@ static status resume(struct rewrite *rewrite)
         memcpy(room, rewrite->parked.data, rewrite->parked.size);
         spool_stage(rewrite->writer.spool, rewrite->parked.size);
     }
+    spool_set_guide(rewrite->writer.spool, &rewrite->lineage.guide);
     rewrite->is_parked = false;
     return OK;
 }
 
-static status feed(struct stream_writer *writer, struct slice data)
+static status read_old(struct rewrite *rewrite, struct old_block *block,
+                       const sherd_address *address, struct slice *bytes)
 {
-    while (data.size) {
-        uint8_t *room;
-        size_t size;
-        TRY(stream_writer_room(writer, &room, &size));
-        size = MIN(size, data.size);
-        memcpy(room, data.data, size);
-        TRY(stream_writer_fill(writer, size));
-        data = (struct slice){data.data + size, data.size - size};
+    if (block->copy.data.size == 0 || !address_equal(&block->address, address)) {
+        buffer_clear(&block->copy.data);
+        TRY(fetcher_read(rewrite->cursor.fetcher, address, &block->copy));
+        block->address = *address;
     }
+    *bytes = buffer_slice(&block->copy.data);
     return OK;
 }
 
-/* Feeds what lies between the position and `end` in an old leaf. */
-static status feed_leaf(struct rewrite *rewrite, const struct span *span, uint64_t end)
+/* Feeds what lies between the position and `end` in an old span. */
+static status feed_span(struct rewrite *rewrite, const struct span *span, uint64_t end)
 {
-    struct buffer *bytes = &rewrite->leaf.data;
-    if (bytes->size == 0 || !address_equal(&rewrite->leaf_address, &span->address)) {
-        buffer_clear(bytes);
-        TRY(fetcher_read(rewrite->cursor.fetcher, &span->address, &rewrite->leaf));
-        rewrite->leaf_address = span->address;
-    }
+    struct slice bytes, side;
+    TRY(read_old(rewrite, &rewrite->leaf, &span->address, &bytes));
     uint64_t start = rewrite->cursor.content.pack_offset, position = rewrite_position(rewrite);
-    if (start + span->size > bytes->size)
+    if (start + span_leaf_bytes(span) > bytes.size)
         return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
-    return feed(&rewrite->writer,
-                (struct slice){bytes->data + start + (position - span->offset), end - position});
+    bytes = (struct slice){bytes.data + start, span_leaf_bytes(span)};
+    if (span->weave.aside_bytes) {
+        TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
+        TRY(weave_join(&span->weave, side, bytes, &rewrite->woven));
+        bytes = buffer_slice(&rewrite->woven);
+    }
+    return stream_writer_write(
+        &rewrite->writer, (struct slice){bytes.data + (position - span->offset), end - position});
 }
 
-/* Takes over the old content up to `end`. Unless that is the last byte, new ones follow, and so a
- * leaf that ends there may end elsewhere now. */
+static status read_pattern(struct rewrite *rewrite, const struct span *span, struct slice *pattern)
+{
+    struct slice side;
+    TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
+    return weave_find(&span->weave, side, span_leaf_bytes(span), pattern);
+}
+
+/* A woven span moves to the side leaf of its new neighbours, so that changes do not scatter the
+ * headers. If its side leaf is lost, it keeps that. */
+static status reuse(struct rewrite *rewrite, const struct span *span)
+{
+    struct slice pattern = {0};
+    status code = span->weave.aside_bytes ? read_pattern(rewrite, span, &pattern) : OK;
+    if (code != OK && code != ERR_CORRUPT)
+        return code;
+    return stream_writer_reuse(&rewrite->writer, span, code == OK ? pattern : (struct slice){0});
+}
+
+/* Takes over the old content up to `end`. Unless that is the last byte, new ones follow. They may
+ * complete a tar header, and so a span that reaches their first block may end elsewhere now. */
 static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
 {
     struct stream_writer *writer = &rewrite->writer;
     uint64_t stop = MIN(end, rewrite->kept_bytes), adrift_bytes = 0;
+    uint64_t unsettled = is_last ? UINT64_MAX : end - end % TAR_BLOCK_BYTES;
     index_cursor_seek(&rewrite->cursor, writer->size);
     while (writer->size < stop) {
         struct span span;
-        TRY(stream_writer_cut(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
-        bool is_aligned = spool_staged(writer->spool).size == 0;
-        TRY(index_cursor_next_whole(&rewrite->cursor, stream_writer_free_height(writer), stop,
-                                    &span));
+        if (writer->size < unsettled)
+            TRY(stream_writer_align(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
+        bool is_aligned = stream_writer_is_aligned(writer);
+        TRY(index_cursor_next_whole(&rewrite->cursor, stream_writer_free_height(writer),
+                                    MIN(stop, unsettled), &span));
         uint64_t span_end = span.offset + span.size;
         bool is_whole = span.offset == writer->size && span_end <= stop &&
                         rewrite->cursor.content.form != CONTENT_PACKED;
         adrift_bytes = is_aligned ? 0 : adrift_bytes + span.size;
         if (span.hole) {
             TRY(stream_writer_skip(writer, MIN(span_end, stop) - writer->size));
-        } else if (is_whole && is_aligned && (span_end < end || is_last)) {
-            TRY(stream_writer_reuse(writer, &span));
+        } else if (is_whole && is_aligned && span_end < unsettled) {
+            TRY(reuse(rewrite, &span));
         } else {
-            status code = feed_leaf(rewrite, &span, MIN(span_end, stop));
+            status code = feed_span(rewrite, &span, MIN(span_end, stop));
             if (code == ERR_CORRUPT && is_whole && !spool_has_failed(writer->spool)) {
                 /* It stays lost, and no more is lost with it. */
-                TRY(stream_writer_cut(writer, true));
-                code = stream_writer_reuse(writer, &span);
+                TRY(stream_writer_align(writer, true));
+                code = reuse(rewrite, &span);
             }
             TRY(code);
         }
@@ -116,7 +145,7 @@ status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data)
     ASSERT(offset >= rewrite_position(rewrite));
     TRY(resume(rewrite));
     TRY(carry(rewrite, offset, false));
-    return feed(&rewrite->writer, data);
+    return stream_writer_write(&rewrite->writer, data);
 }
 
 status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patches)

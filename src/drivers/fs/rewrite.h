@@ -5,20 +5,26 @@
  * anything else. Its next call takes it up again. */
 #pragma once
 
-#include "drivers/fs/node.h"
-#include "snapshot/stream_writer.h"
+#include "drivers/fs/lineage.h"
+
+/* The stored block of one kind that was read last. */
+struct old_block {
+    sherd_address address; /* if the block has any bytes */
+    struct block_copy copy;
+};
 
 struct rewrite {
     struct stream_writer writer;
     struct index_cursor cursor;
     uint64_t kept_bytes;
-    sherd_address leaf_address; /* of `leaf`, if that has any bytes */
-    struct block_copy leaf;
+    struct old_block leaf, side;
+    struct buffer woven;
+    struct lineage lineage;
     bool is_parked;
     struct buffer parked;
 };
 
-/* Starts from the kept part of the file's content. */
+/* Starts from the kept part of the file's content. The rewrite must not move in memory. */
 void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
                   const struct node *file);
 void rewrite_close(struct rewrite *rewrite);

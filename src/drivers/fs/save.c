@@ -64,6 +64,36 @@ static size_t small_bytes(const struct node *node)
     return node->entry.type == ENTRY_FILE && node->size < SMALL_FILE_BYTES ? node->size : 0;
 }
 
+/* A new pack takes the place of the leaf that held the first of its files that had one. */
+struct pack_guide {
+    struct guide guide;
+    const sherd_address *base;
+};
+
+static status place_pack(struct guide *guide, struct slice leaf, struct draft *draft,
+                         const sherd_address **base)
+{
+    (void)leaf;
+    (void)draft;
+    *base = CONTAINER_OF(guide, struct pack_guide, guide)->base;
+    return OK;
+}
+
+static status cut_pack(struct save *save, size_t start, struct draft **pack)
+{
+    struct pack_guide guide = {.guide.place = place_pack};
+    for (size_t i = start; !guide.base && i < save->list.count; i++) {
+        const struct node *file = save->list.items[i].node;
+        const struct content *old = file->entry.content.size ? &file->entry.content : &file->former;
+        if (old->form == CONTENT_BLOCK || old->form == CONTENT_PACKED)
+            guide.base = &old->address;
+    }
+    spool_set_guide(save->spool, &guide.guide);
+    status code = spool_cut(save->spool, spool_staged(save->spool).size, pack);
+    spool_set_guide(save->spool, NULL);
+    return code;
+}
+
 /* The small files that were written, from `first` to before `end`, share a leaf. Their unchanged
  * neighbours stay where they are. */
 static status save_pack(struct save *save, const struct name *first, const struct name *end)
@@ -85,7 +115,7 @@ static status save_pack(struct save *save, const struct name *first, const struc
     if (save->list.count == start)
         return OK;
     struct draft *pack;
-    TRY(spool_cut(save->spool, spool_staged(save->spool).size, &pack));
+    TRY(cut_pack(save, start, &pack));
     for (size_t i = start; i < save->list.count; i++)
         save->list.items[i].drafted.draft = draft_hold(pack);
     if (save->list.count == start + 1)

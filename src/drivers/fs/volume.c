@@ -357,6 +357,8 @@ status volume_resize(struct volume *volume, struct node *file, uint64_t size)
     if (size < file->size) {
         TRY(volume_settle(volume, file));
         TRY(check_edge(volume, file, size - 1));
+        if (file->entry.content.size > size)
+            file->former = file->entry.content;
     }
     node_touch(file);
     volume->forest->held_bytes -= file->patches.held_bytes;

@@ -1,0 +1,36 @@
+#include "snapshot/magic.h"
+
+#include <string.h>
+
+#define MAGIC(offset, bytes, name)                                                                 \
+    {                                                                                              \
+        (offset), sizeof(bytes) - 1, (bytes), (name)                                               \
+    }
+
+static const struct {
+    size_t offset, size;
+    const char *bytes, *name;
+} formats[] = {
+    MAGIC(0, "\x1f\x8b\x08", "gzip"),
+    MAGIC(0, "\x28\xb5\x2f\xfd", "zstd"),
+    MAGIC(0, "\x50\x2a\x4d\x18\x04\x00\x00\x00", "zstd"), /* as pzstd starts it */
+    MAGIC(0, "\3757zXZ\0", "xz"),
+    MAGIC(4, "1AY&SY", "bzip2"),
+    MAGIC(0, "\x04\x22\x4d\x18", "lz4"),
+    MAGIC(0, "\x02\x21\x4c\x18", "lz4"),
+    MAGIC(0, "\x89LZO\0\r\n", "lzop"),
+    MAGIC(0, "LZIP\1", "lzip"),
+    MAGIC(0, "\x1f\x9d\x90", "compress"),
+    MAGIC(0, "\xff\6\0\0sNaPpY", "Snappy"),
+    MAGIC(0, "PK\3\4", "zip"),
+    MAGIC(0, "7z\xbc\xaf\x27\x1c", "7-Zip"),
+    MAGIC(0, "Rar!\x1a\x07", "RAR"),
+};
+
+const char *magic_compression(const uint8_t start[MAGIC_BYTES])
+{
+    for (size_t i = 0; i < COUNT_OF(formats); i++)
+        if (memcmp(start + formats[i].offset, formats[i].bytes, formats[i].size) == 0)
+            return formats[i].name;
+    return NULL;
+}
