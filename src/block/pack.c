@@ -3,12 +3,14 @@
 #include "block/address.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <zstd.h>
 #include <zstd_errors.h>
 
 struct packer {
     ZSTD_CCtx *compressor;
     ZSTD_DCtx *decompressor;
+    struct buffer base; /* of the last pair */
 };
 
 status packer_new(struct packer **out)
@@ -23,6 +25,7 @@ void packer_free(struct packer *packer)
         return;
     ZSTD_freeCCtx(packer->compressor);
     ZSTD_freeDCtx(packer->decompressor);
+    buffer_free(&packer->base);
     free(packer);
 }
 
@@ -43,37 +46,112 @@ status packer_pack(struct packer *packer, unsigned level, struct slice data, uin
     return OK;
 }
 
+status packer_make_delta(struct packer *packer, struct slice base, struct slice data,
+                         uint8_t *space, size_t max_bytes, size_t *size)
+{
+    if (!packer->compressor && !(packer->compressor = ZSTD_createCCtx()))
+        return error_memory();
+    /* As a prefix, a base is taken for content even if it begins like a zstd dictionary. */
+    size_t result = ZSTD_CCtx_reset(packer->compressor, ZSTD_reset_session_and_parameters);
+    if (!ZSTD_isError(result))
+        result = ZSTD_CCtx_refPrefix(packer->compressor, base.data, base.size);
+    if (!ZSTD_isError(result))
+        result = ZSTD_compress2(packer->compressor, space, max_bytes, data.data, data.size);
+    *size = ZSTD_isError(result) ? 0 : result;
+    if (ZSTD_isError(result) && ZSTD_getErrorCode(result) != ZSTD_error_dstSize_tooSmall)
+        return error_new(ERR_MEMORY, "cannot compress: %s", ZSTD_getErrorName(result));
+    return OK;
+}
+
+struct packed packed_pair(uint8_t *at, const struct packed *base, struct slice delta)
+{
+    uint8_t *trailer = at + base->payload.size + delta.size;
+    memmove(at + base->payload.size, delta.data, delta.size);
+    store_u32(trailer, (uint32_t)base->payload.size);
+    trailer[4] = base->encoding;
+    return (struct packed){ENCODING_PAIR, {at, (size_t)(trailer - at) + PAIR_TRAILER_BYTES}};
+}
+
+static status malformed(void)
+{
+    return error_new(ERR_CORRUPT, "a block is malformed or larger than %d bytes", BLOCK_MAX_BYTES);
+}
+
+static status split_pair(struct slice pair, struct packed *base, struct slice *delta)
+{
+    if (pair.size < PAIR_TRAILER_BYTES)
+        return error_not_ok(malformed());
+    size_t both = pair.size - PAIR_TRAILER_BYTES, base_size = load_u32(pair.data + both);
+    if (base_size > both || pair.data[both + 4] > ENCODING_ZSTD)
+        return error_not_ok(malformed());
+    *base = (struct packed){pair.data[both + 4], {pair.data, base_size}};
+    *delta = (struct slice){pair.data + base_size, both - base_size};
+    return OK;
+}
+
 status packed_space(const struct packed *packed, size_t *bytes)
 {
-    unsigned long long size = packed->payload.size;
-    if (packed->encoding == ENCODING_ZSTD)
-        size = ZSTD_getFrameContentSize(packed->payload.data, packed->payload.size);
-    else if (packed->encoding != ENCODING_PLAIN)
+    struct slice frame = packed->payload;
+    struct packed base;
+    if (packed->encoding > ENCODING_PAIR)
         return error_new(ERR_NEWER, "a block has encoding %u, which needs a newer Sherd",
                          packed->encoding);
+    if (packed->encoding == ENCODING_PAIR)
+        TRY(split_pair(packed->payload, &base, &frame));
+    bool is_plain = packed->encoding == ENCODING_PLAIN;
     /* zstd reports an unknown or unreadable size as a huge one. */
-    if (size > BLOCK_MAX_BYTES)
-        return error_new(ERR_CORRUPT, "a block is malformed or larger than %d bytes",
-                         BLOCK_MAX_BYTES);
-    *bytes = packed->encoding == ENCODING_PLAIN ? 0 : size;
+    unsigned long long size =
+        is_plain ? frame.size : ZSTD_getFrameContentSize(frame.data, frame.size);
+    if (size > BLOCK_MAX_BYTES || packed->encoding == ENCODING_DELTA)
+        return malformed();
+    *bytes = is_plain ? 0 : size;
     return OK;
+}
+
+static status decompress(struct packer *packer, struct slice base, struct slice frame,
+                         uint8_t *space, size_t room, struct slice *data)
+{
+    if (!packer->decompressor && !(packer->decompressor = ZSTD_createDCtx()))
+        return error_memory();
+    size_t size = ZSTD_DCtx_refPrefix(packer->decompressor, base.data, base.size);
+    if (ZSTD_isError(size))
+        return error_memory();
+    size = ZSTD_decompressDCtx(packer->decompressor, space, room, frame.data, frame.size);
+    if (ZSTD_isError(size)) {
+        (void)ZSTD_DCtx_reset(packer->decompressor, ZSTD_reset_session_and_parameters);
+        return error_new(ERR_CORRUPT, "a block does not decompress: %s", ZSTD_getErrorName(size));
+    }
+    *data = (struct slice){space, size};
+    return OK;
+}
+
+static status unpack_base(struct packer *packer, const struct packed *base, struct slice *data)
+{
+    size_t room;
+    TRY(packed_space(base, &room));
+    *data = base->payload;
+    if (base->encoding == ENCODING_PLAIN)
+        return OK;
+    buffer_clear(&packer->base);
+    if (!buffer_reserve(&packer->base, room))
+        return error_memory();
+    return decompress(packer, (struct slice){0}, base->payload, packer->base.data, room, data);
 }
 
 status packer_unpack(struct packer *packer, const struct packed *packed, uint8_t *space,
                      struct slice *data)
 {
     size_t room;
+    struct slice frame = packed->payload, base_data = {0};
     TRY(packed_space(packed, &room));
     if (packed->encoding == ENCODING_PLAIN) {
         *data = packed->payload;
         return OK;
     }
-    if (!packer->decompressor && !(packer->decompressor = ZSTD_createDCtx()))
-        return error_memory();
-    size_t size = ZSTD_decompressDCtx(packer->decompressor, space, room, packed->payload.data,
-                                      packed->payload.size);
-    if (ZSTD_isError(size))
-        return error_new(ERR_CORRUPT, "a block does not decompress: %s", ZSTD_getErrorName(size));
-    *data = (struct slice){space, size};
-    return OK;
+    if (packed->encoding == ENCODING_PAIR) {
+        struct packed base;
+        TRY(split_pair(packed->payload, &base, &frame));
+        TRY(unpack_base(packer, &base, &base_data));
+    }
+    return decompress(packer, base_data, frame, space, room, data);
 }

@@ -5,7 +5,14 @@
 
 enum encoding {
     ENCODING_PLAIN = 0,
-    ENCODING_ZSTD = 1
+    ENCODING_ZSTD = 1,
+    ENCODING_DELTA = 2, /* only stored: it means nothing without its base */
+    ENCODING_PAIR = 3   /* only read: a base and a delta against it */
+};
+
+enum {
+    DELTA_MAX_BYTES = 1 << 20, /* of the data of a delta, and of its base */
+    PAIR_TRAILER_BYTES = 5
 };
 
 /* Of compression. Level 0 is none. */
@@ -29,6 +36,15 @@ void packer_free(struct packer *packer);
  * payload is `data` itself. */
 status packer_pack(struct packer *packer, unsigned level, struct slice data, uint8_t *space,
                    struct packed *out);
+
+/* Writes the difference from `base` to `data` into `space`. Sets `size` to 0 if that takes more
+ * than `max_bytes`. */
+status packer_make_delta(struct packer *packer, struct slice base, struct slice data,
+                         uint8_t *space, size_t max_bytes, size_t *size);
+
+/* Appends a delta and PAIR_TRAILER_BYTES to the payload of its base, which lies at `at`. The delta
+ * may lie in that room. */
+struct packed packed_pair(uint8_t *at, const struct packed *base, struct slice delta);
 
 /* The room that packer_unpack needs. ERR_CORRUPT past the block size limit, and ERR_NEWER for an
  * unknown encoding. */

@@ -41,14 +41,20 @@ void workbench_give(struct workshop *shop, struct workbench *bench)
     workbench_free(stash_give(&shop->benches, bench, STASH_SLOTS));
 }
 
-status workbench_open(struct workbench *bench, const struct packed *packed, struct block *block,
-                      const struct address *address)
+status workbench_unpack(struct workbench *bench, const struct packed *packed, struct buffer *space,
+                        struct slice *data)
 {
     size_t room;
     TRY(packed_space(packed, &room));
-    buffer_clear(&bench->space);
-    if (!buffer_reserve(&bench->space, room))
+    buffer_clear(space);
+    if (!buffer_reserve(space, room))
         return error_memory();
-    TRY(packer_unpack(bench->packer, packed, bench->space.data, &block->data));
+    return packer_unpack(bench->packer, packed, space->data, data);
+}
+
+status workbench_open(struct workbench *bench, const struct packed *packed, struct block *block,
+                      const struct address *address)
+{
+    TRY(workbench_unpack(bench, packed, &bench->space, &block->data));
     return hasher_verify(bench->hasher, block, address);
 }

@@ -25,6 +25,10 @@ status workbench_take(struct workshop *shop, struct workbench **out);
 /* Takes NULL. */
 void workbench_give(struct workshop *shop, struct workbench *bench);
 
+/* `data` lasts until `space` is used again. */
+status workbench_unpack(struct workbench *bench, const struct packed *packed, struct buffer *space,
+                        struct slice *data);
+
 /* Sets block->data, which lasts until the bench's space is used again. ERR_CORRUPT unless the block
  * then has this address. */
 status workbench_open(struct workbench *bench, const struct packed *packed, struct block *block,

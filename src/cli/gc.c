@@ -80,11 +80,16 @@ static void print_collected(struct session *session, const struct gc_progress *g
             {"dead_blocks", json_count(gc->dead_blocks)},
             {"count_seconds", json_real((double)gc->count_ns / (double)SECOND_NS)},
             {"dry_run", json_boolean(is_dry)},
+            {"base_bytes", is_dry ? json_count(gc->base_bytes) : json_null()},
         };
         output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
     } else if (is_dry) {
         output_line(&session->output, "Would free %s, in %" PRIu64 " block%s.",
                     size_format(gc->dead_bytes).text, gc->dead_blocks, plural(gc->dead_blocks));
+        if (gc->base_bytes)
+            output_line(&session->output,
+                        "%s is kept only because newer data is stored as changes to it.",
+                        size_format(gc->base_bytes).text);
     } else {
         output_line(&session->output, "Collected %" PRIu64 " block%s of %s, and freed %s.",
                     gc->dead_blocks, plural(gc->dead_blocks), size_format(gc->dead_bytes).text,
@@ -104,12 +109,18 @@ static status run_gc(struct session *session)
         return usage_error(session, "--audit takes no other option");
     TRY(session_open_store(session));
     TRY(gc_drive(session, &progress));
+    if (is_dry) {
+        struct gc_progress bases = {.task = GC_BASES};
+        TRY(gc_drive(session, &bases));
+        progress.base_bytes = bases.base_bytes;
+    }
     (audits ? print_audit : print_collected)(session, &progress);
     return OK;
 }
 
 static const struct option options[] = {
-    {.name = "dry-run", .help = "only say what would be freed"},
+    {.name = "dry-run",
+     .help = "only say what would be freed, and what is kept as the bases of deltas"},
     {.name = "audit", .help = "check every count against the roots, and delete nothing"},
     {.name = "abandon",
      .help =

@@ -112,8 +112,11 @@ static status pack(struct writing *writing, size_t index, struct call *call)
     const struct item *item = &writing->batch->items.items[writing->first + index];
     struct buffer *space = &writing->bench->space;
     struct packed packed;
-    TRY(packer_pack(writing->bench->packer, atomic_load(&writing->job->level), out->block.data,
-                    space->data + space->size, &packed));
+    bool has_base = item->has_base && !item->pointer_count && !writing->key.size;
+    /* Most blocks with a base become deltas, and then compressing them would be in vain. */
+    unsigned level = has_base && call->request.level ? 0 : atomic_load(&writing->job->level);
+    TRY(packer_pack(writing->bench->packer, level, out->block.data, space->data + space->size,
+                    &packed));
     if (packed.encoding != ENCODING_PLAIN)
         space->size += packed.payload.size;
     atomic_fetch_add(&writing->job->sent_bytes, packed.payload.size + out->block.pointers.size);
@@ -130,11 +133,20 @@ static status pack(struct writing *writing, size_t index, struct call *call)
     buffer_put_varint(&call->list, packed.payload.size);
     buffer_put_sized(&call->list, out->block.pointers.data, out->block.pointers.size);
     buffer_put_sized(&call->list, writing->tickets.data, writing->tickets.size);
+    struct slice base = address_slice(address_inside(&item->base)),
+                 ticket = ticket_inside(writing->store, &item->base);
+    buffer_put_varint(&call->list, has_base ? base.size + ticket.size : 0);
+    if (has_base) {
+        buffer_put(&call->list, base.data, base.size);
+        buffer_put(&call->list, ticket.data, ticket.size);
+    }
     return ARRAY_PUSH(&call->parts, packed.payload);
 }
 
 static status put(struct writing *writing, struct call *call)
 {
+    if (link_is_direct(writing->store->link))
+        call->request.level = atomic_load(&writing->job->level);
     for (size_t i = 0; i < writing->count; i++)
         if (writing->blocks.items[i].missing)
             TRY(pack(writing, i, call));
@@ -147,6 +159,7 @@ static status put(struct writing *writing, struct call *call)
                               &writing->batch->missing));
     if (code != OK || writing->key.size)
         return code;
+    atomic_fetch_sub(&writing->job->sent_bytes, call->reply->shrunk_bytes);
     struct cursor rows = call_rows(call);
     for (size_t i = 0; i < writing->count; i++)
         if (writing->blocks.items[i].missing)

@@ -1,12 +1,14 @@
 #include "gc/audit.h"
 
-/* A line's `change` is the number of counted pointers to its block. */
+/* A line's `change` is the number of counted pointers to its block, and its `count` the bytes of
+ * a block that is marked. */
 enum {
     LINE_STORED = 2,
     LINE_MARKED = 4,
     LINE_COMPARED = 8,
     LINE_FOLLOWED = 16,
-    LINE_UNEXAMINED = 32 /* the next run will look at it in any case */
+    LINE_UNEXAMINED = 32, /* the next run will look at it in any case */
+    LINE_NAMED = 64       /* marked through a pointer, and not just as a base */
 };
 
 struct auditor {
@@ -48,7 +50,8 @@ static status take_row(void *context, size_t chain, const struct scanned *row)
     if (row->kind == SCAN_BLOCK)
         TRY(visit_block(auditor, &row->address, false, LINE_STORED));
     return visit_children(auditor, row->pointers, !row->is_new,
-                          row->kind == SCAN_ROOT && !row->is_deleted ? LINE_MARKED : 0);
+                          row->kind == SCAN_ROOT && !row->is_deleted ? LINE_MARKED | LINE_NAMED
+                                                                     : 0);
 }
 
 static status compare_and_mark(void *context, size_t chain, const struct line *asked,
@@ -68,15 +71,25 @@ static status compare_and_mark(void *context, size_t chain, const struct line *a
         return OK;
     line->flags |= LINE_FOLLOWED;
     ++*(fact->flags & FACT_ALIVE ? &auditor->out->reachable_blocks : &auditor->out->missing_blocks);
-    return fact->flags & FACT_ALIVE ? visit_children(auditor, fact->pointers, false, LINE_MARKED)
-                                    : OK;
+    if (!(fact->flags & FACT_ALIVE))
+        return OK;
+    for (struct cursor in = fact->copies; in.left && !in.failed;)
+        line->count += (uint32_t)gc_copy_take(&in).bytes;
+    for (struct cursor in = fact->copies; in.left;) {
+        struct gc_copy copy = gc_copy_take(&in);
+        TRY(survey_status(&in));
+        TRY(visit_children(auditor, copy.base, false, LINE_MARKED));
+    }
+    return visit_children(auditor, fact->pointers, false, LINE_MARKED | LINE_NAMED);
 }
 
-static status count_unreachable(void *context, const struct line *line, bool *stop)
+static status add_up(void *context, const struct line *line, bool *stop)
 {
     struct audit *audit = context;
     *stop = false;
     audit->unreachable_blocks += (line->flags & (LINE_STORED | LINE_MARKED)) == LINE_STORED;
+    if ((line->flags & (LINE_MARKED | LINE_NAMED)) == LINE_MARKED)
+        audit->base_bytes += line->count;
     return OK;
 }
 
@@ -93,5 +106,5 @@ status gc_audit(struct survey *survey, struct audit *out)
     /* A root that we have seen may point past a boundary that was taken before its own. */
     TRY(survey_find_boundaries(survey));
     TRY(survey_inquire(survey, DETAIL_ALWAYS, compare_and_mark, &auditor));
-    return sheet_visit(survey->sheet, count_unreachable, out);
+    return sheet_visit(survey->sheet, add_up, out);
 }

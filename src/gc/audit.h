@@ -9,6 +9,7 @@ struct audit {
     uint64_t unreachable_blocks; /* stored, and waiting for a run */
     uint64_t missing_blocks;     /* reached from a root, and not stored */
     uint64_t differences;        /* counts that are wrong, and garbage that no run would find */
+    uint64_t base_bytes;         /* of the blocks that are needed only as bases */
 };
 
 status gc_audit(struct survey *survey, struct audit *out);

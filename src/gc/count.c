@@ -8,13 +8,19 @@
 enum {
     LINE_TURNED = 2,     /* condemned, or revived, in this half */
     LINE_NEEDS_NOTE = 4, /* of line.count */
+    LINE_THINNED = 8,    /* its deltas are condemned, since it has a whole copy */
     NOTE_BYTES = 1 << 20,
     UNSENT_BYTES = 8 << 20
 };
 
+struct slot {
+    uint64_t position;
+    uint32_t from, to;
+};
+
 /* Notes that a chain has yet to be sent. */
 struct unsent {
-    struct ARRAY_OF(struct gc_copy) copies;
+    struct ARRAY_OF(struct slot) copies;
     struct buffer counts;
 };
 
@@ -29,12 +35,12 @@ struct half {
 
 static int in_chain_order(const void *left, const void *right)
 {
-    const struct gc_copy *a = left, *b = right;
+    const struct slot *a = left, *b = right;
     return a->position != b->position ? ORDER(a->position, b->position) : ORDER(a->from, b->from);
 }
 
 /* One synchrun's copies, as a record of deaths lists them. Returns how many it took. */
-static size_t put_ranges(struct buffer *table, const struct gc_copy *copies, size_t left)
+static size_t put_ranges(struct buffer *table, const struct slot *copies, size_t left)
 {
     size_t count = 0, ranges = 0;
     for (; count < left && copies[count].position == copies->position; count++)
@@ -72,8 +78,7 @@ static status send_notes(struct half *half, size_t chain)
 {
     struct unsent *unsent = &half->unsent[chain];
     if (unsent->copies.count) {
-        array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct gc_copy),
-                   in_chain_order);
+        array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct slot), in_chain_order);
         begin_table(half, NOTE_RANGES);
         for (size_t i = 0; i < unsent->copies.count;)
             i += put_ranges(&half->table, unsent->copies.items + i, unsent->copies.count - i);
@@ -85,7 +90,7 @@ static status send_notes(struct half *half, size_t chain)
         buffer_put(&half->table, unsent->counts.data, unsent->counts.size);
         TRY(send_table(half, chain));
     }
-    half->unsent_bytes -= unsent->copies.count * sizeof(struct gc_copy) + unsent->counts.size;
+    half->unsent_bytes -= unsent->copies.count * sizeof(struct slot) + unsent->counts.size;
     free(unsent->copies.items);
     buffer_free(&unsent->counts);
     *unsent = (struct unsent){0};
@@ -103,7 +108,7 @@ static status send_if_many(struct half *half, size_t chain, size_t added_bytes)
 {
     const struct unsent *unsent = &half->unsent[chain];
     half->unsent_bytes += added_bytes;
-    if (unsent->copies.count * sizeof(struct gc_copy) + unsent->counts.size >= NOTE_BYTES)
+    if (unsent->copies.count * sizeof(struct slot) + unsent->counts.size >= NOTE_BYTES)
         return send_notes(half, chain);
     return half->unsent_bytes >= UNSENT_BYTES ? send_all_notes(half) : OK;
 }
@@ -127,21 +132,27 @@ static status add_to_children(struct half *half, struct slice pointers, int64_t 
     return OK;
 }
 
-/* Condemns copies or revives them. Each has its own pointers in the counts. */
-static status turn(struct half *half, size_t chain, struct slice pointers, struct cursor copies)
+/* Condemns copies or revives them. Each has its own pointers, or its base, in the counts. */
+static status turn(struct half *half, size_t chain, struct slice pointers, struct cursor copies,
+                   bool skips_deltas)
 {
-    int64_t count = 0;
-    for (; copies.left; count++) {
+    int64_t step = half->revives ? 1 : -1, change = 0;
+    while (copies.left) {
         struct gc_copy copy = gc_copy_take(&copies);
         TRY(survey_status(&copies));
+        if (copy.base.size && skips_deltas)
+            continue;
+        change += step;
         half->toll->copies++;
         half->toll->bytes += copy.bytes;
+        TRY(add_to_children(half, copy.base, step));
         if (half->survey->stamp) {
-            TRY(ARRAY_PUSH(&half->unsent[chain].copies, copy));
-            TRY(send_if_many(half, chain, sizeof copy));
+            struct slot slot = {copy.position, copy.from, copy.to};
+            TRY(ARRAY_PUSH(&half->unsent[chain].copies, slot));
+            TRY(send_if_many(half, chain, sizeof slot));
         }
     }
-    return add_to_children(half, pointers, half->revives ? count : -count);
+    return add_to_children(half, pointers, change);
 }
 
 static status end_root(struct half *half, struct slice key)
@@ -160,7 +171,7 @@ static status end_root(struct half *half, struct slice key)
         if (line->flags & LINE_TURNED)
             continue;
         line->flags |= LINE_TURNED;
-        TRY(turn(half, chain, pointers, cursor_over(copies)));
+        TRY(turn(half, chain, pointers, cursor_over(copies), false));
     }
     return OK;
 }
@@ -187,15 +198,16 @@ static status judge(void *context, size_t chain, const struct line *asked, const
             ERR_CORRUPT,
             "a block's count is wrong, so nothing is collected; `sherd gc --audit` mends that");
     TRY(sheet_line(half->survey->sheet, &address, &line));
-    bool turns = fact->flags & FACT_DETAIL && !(line->flags & LINE_TURNED);
-    bool is_turned = turns || line->flags & LINE_TURNED;
-    bool is_alive = is_turned ? half->revives : fact->flags & FACT_ALIVE;
-    line->flags = (uint8_t)((line->flags & LINE_DUE) | (is_turned ? LINE_TURNED : 0));
+    bool was_thinned = line->flags & LINE_THINNED;
+    uint8_t turning = fact->flags & FACT_OUTDONE ? LINE_THINNED : LINE_TURNED;
+    bool turns = fact->flags & FACT_DETAIL && !(line->flags & (turning | LINE_TURNED));
+    line->flags = (uint8_t)((line->flags & ~LINE_NEEDS_NOTE) | (turns ? turning : 0));
+    bool is_alive = line->flags & LINE_TURNED ? half->revives : fact->flags & FACT_ALIVE;
     line->count = count == is_alive ? 0 : (uint32_t)count + 1;
     if (line->count ? count != (int64_t)fact->count || !(fact->flags & FACT_NOTED)
                     : fact->flags & FACT_NOTED)
         line->flags |= LINE_NEEDS_NOTE;
-    return turns ? turn(half, chain, fact->pointers, fact->copies) : OK;
+    return turns ? turn(half, chain, fact->pointers, fact->copies, was_thinned) : OK;
 }
 
 static status note_count(void *context, const struct line *line, bool *stop)

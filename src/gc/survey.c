@@ -93,6 +93,8 @@ void gc_copy_put(struct buffer *out, const struct gc_copy *copy)
     buffer_put_varint(out, copy->from);
     buffer_put_varint(out, copy->to);
     buffer_put_varint(out, copy->bytes);
+
+    buffer_put_sized(out, copy->base.data, copy->base.size);
 }
 
 struct gc_copy gc_copy_take(struct cursor *in)
@@ -101,6 +103,8 @@ struct gc_copy gc_copy_take(struct cursor *in)
     copy.from = cursor_bounded(in, UINT32_MAX);
     copy.to = cursor_bounded(in, UINT32_MAX);
     copy.bytes = cursor_varint(in);
+
+    copy.base = cursor_sized(in);
     return copy;
 }
 

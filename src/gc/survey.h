@@ -35,7 +35,7 @@ struct scanned {
     bool is_new;            /* its pointers are not in the counts */
     bool is_deleted;        /* of a root */
     struct address address; /* of a block */
-    struct slice pointers;  /* of a block or a root */
+    struct slice pointers;  /* of a block or a root; of a delta, its base */
     struct slice key;       /* of a deletion */
 };
 
@@ -50,6 +50,8 @@ struct gc_copy {
     uint64_t position;
     uint32_t from, to;
     uint64_t bytes; /* on all the disks */
+
+    struct slice base; /* of a delta */
 };
 
 void gc_copy_put(struct buffer *out, const struct gc_copy *copy);

@@ -1,5 +1,10 @@
 #include "overlay/lists.h"
 
+enum {
+    PROBED_POINTERS = 1,
+    PROBED_DELTA = 2
+};
+
 status list_status(const struct cursor *in)
 {
     return in->failed ? error_new(ERR_INVALID, "a list in the message is malformed") : OK;
@@ -78,7 +83,7 @@ void sealed_blocks_put(struct buffer *out, const struct sealed_block *blocks, si
 {
     for (size_t i = 0; i < count; i++) {
         address_put(out, &blocks[i].address);
-        buffer_put_u8(out, blocks[i].redundancy);
+        buffer_put_u8(out, class_byte(blocks[i].redundancy, blocks[i].is_delta));
         buffer_put_varint(out, blocks[i].sealed.size);
         buffer_put_sized(out, blocks[i].pointers.data, blocks[i].pointers.size);
         buffer_put_sized(out, blocks[i].key.data, blocks[i].key.size);
@@ -92,7 +97,7 @@ status sealed_blocks_take(struct slice bytes, struct payload_cursor payload,
     while (has_row(&in)) {
         struct sealed_block block;
         address_take(&in, &block.address);
-        block.redundancy = cursor_u8(&in);
+        class_take(&in, &block.redundancy, &block.is_delta);
         block.sealed = payload_take(&payload, cursor_bounded(&in, MESSAGE_MAX_BYTES));
         block.pointers = cursor_sized(&in);
         block.key = cursor_sized(&in);
@@ -107,7 +112,13 @@ void presences_put(struct buffer *out, const struct presence *presences, size_t 
     for (size_t i = 0; i < count; i++) {
         buffer_put_u8(out, presences[i].state);
         buffer_put_u8(out, presences[i].redundancy);
-        buffer_put_u8(out, presences[i].has_pointers);
+        buffer_put_u8(out, (uint8_t)((presences[i].has_pointers ? PROBED_POINTERS : 0) |
+                                     (presences[i].base.bytes[0] ? PROBED_DELTA : 0)));
+        if (!presences[i].base.bytes[0])
+            continue;
+        buffer_put_u8(out, presences[i].whole_state);
+        buffer_put_u8(out, presences[i].whole_redundancy);
+        address_put(out, &presences[i].base);
     }
 }
 
@@ -115,9 +126,15 @@ status presences_take(struct slice bytes, struct presence *out, size_t count)
 {
     struct cursor in = cursor_over(bytes);
     for (size_t i = 0; i < count; i++) {
-        out[i].state = (uint8_t)cursor_bounded(&in, PRESENCE_SOUND);
-        out[i].redundancy = cursor_u8(&in);
-        out[i].has_pointers = cursor_u8(&in);
+        uint8_t state = (uint8_t)cursor_bounded(&in, PRESENCE_SOUND);
+        uint8_t redundancy = cursor_u8(&in), flags = cursor_u8(&in);
+        out[i] =
+            (struct presence){state, redundancy, flags & PROBED_POINTERS, state, redundancy, {{0}}};
+        if (!(flags & PROBED_DELTA))
+            continue;
+        out[i].whole_state = (uint8_t)cursor_bounded(&in, PRESENCE_SOUND);
+        out[i].whole_redundancy = cursor_u8(&in);
+        address_take(&in, &out[i].base);
     }
     return list_status(&in);
 }
@@ -127,7 +144,7 @@ void locations_put(struct buffer *out, const struct locations *locations)
     for (size_t i = 0; i < locations->list.count; i++) {
         const struct location *location = &locations->list.items[i];
         bool first = i == 0 || location[-1].item != location->item;
-        size_t size = first ? location->pointers_size : 0;
+        size_t size = first || location->copy.is_delta ? location->pointers_size : 0;
         buffer_put_varint(out, location->item);
         copy_put(out, &location->copy);
         buffer_put_sized(out, size ? locations->pointers.data + location->pointers_at : NULL, size);
@@ -141,7 +158,7 @@ status locations_take(struct slice bytes, struct locations *out)
         uint32_t item = cursor_bounded(&in, UINT32_MAX - 1);
         copy_take(&in, &location.copy);
         struct slice pointers = cursor_sized(&in);
-        if (item != location.item) {
+        if (item != location.item || location.copy.is_delta) {
             location.item = item;
             location.pointers_at = (uint32_t)out->pointers.size;
             location.pointers_size = (uint32_t)pointers.size;

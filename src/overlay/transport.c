@@ -7,7 +7,7 @@ void copy_put(struct buffer *out, const struct copy *copy)
     buffer_put_varint(out, copy->position);
     buffer_put_varint(out, copy->offset);
     buffer_put_varint(out, copy->size);
-    buffer_put_u8(out, copy->redundancy);
+    buffer_put_u8(out, class_byte(copy->redundancy, copy->is_delta));
 }
 
 void copy_take(struct cursor *in, struct copy *copy)
@@ -15,7 +15,7 @@ void copy_take(struct cursor *in, struct copy *copy)
     copy->position = cursor_varint(in);
     copy->offset = cursor_bounded(in, UINT32_MAX);
     copy->size = cursor_bounded(in, UINT32_MAX);
-    copy->redundancy = cursor_u8(in);
+    class_take(in, &copy->redundancy, &copy->is_delta);
 }
 
 enum {
@@ -25,7 +25,7 @@ enum {
 
 struct copy copy_for_head(uint64_t position, unsigned width)
 {
-    return (struct copy){position, HEAD_OFFSET, HEAD_SIZE, (uint8_t)(width - 1)};
+    return (struct copy){position, HEAD_OFFSET, HEAD_SIZE, (uint8_t)(width - 1), false};
 }
 
 bool copy_is_head(const struct copy *copy)

@@ -21,7 +21,25 @@ struct copy {
     uint32_t offset;
     uint32_t size; /* sealed, before it is cut into fragments */
     uint8_t redundancy;
+    bool is_delta;
 };
+
+/* Where a class is written as one byte, this bit of it marks a delta. */
+enum {
+    CLASS_DELTA = 0x80
+};
+
+static inline uint8_t class_byte(uint8_t redundancy, bool is_delta)
+{
+    return (uint8_t)(redundancy | (is_delta ? CLASS_DELTA : 0));
+}
+
+static inline void class_take(struct cursor *in, uint8_t *redundancy, bool *is_delta)
+{
+    uint8_t byte = cursor_u8(in);
+    *redundancy = byte & (CLASS_DELTA - 1);
+    *is_delta = byte & CLASS_DELTA;
+}
 
 void copy_put(struct buffer *out, const struct copy *copy);
 void copy_take(struct cursor *in, struct copy *copy);
@@ -79,8 +97,9 @@ struct sealed_block {
     struct address address;
     uint8_t redundancy;
     struct slice sealed;
-    struct slice pointers;
+    struct slice pointers; /* of a delta: its base */
     struct slice key;
+    bool is_delta;
 };
 
 enum presence_state {
@@ -95,15 +114,17 @@ struct presence {
     uint8_t state;
     uint8_t redundancy; /* of the strongest sound copy */
     bool has_pointers;
+    uint8_t whole_state, whole_redundancy; /* the same, without the copies that are deltas */
+    struct address base;                   /* of its newest delta; zeros if it has none */
 };
 
 struct location {
     uint32_t item; /* which of the addresses asked for */
     struct copy copy;
-    uint32_t pointers_at, pointers_size; /* within `pointers` */
+    uint32_t pointers_at, pointers_size; /* within `pointers`; of a delta, its base */
 };
 
-/* In item order, the newest copy first. An unknown address has no entry. */
+/* In item order; whole copies first, and the newest first. An unknown address has no entry. */
 struct locations {
     struct ARRAY_OF(struct location) list;
     struct buffer pointers;
@@ -226,7 +247,8 @@ struct transport_ops {
                        uint64_t capacity_bytes);
 
     /* Stores, in one synchrun, the blocks that are not duplicates. Their children must be durable
-     * or earlier in the list. A root travels alone. ERR_CANCELLED if their generation is fenced. */
+     * or earlier in the list. A root travels alone. ERR_CANCELLED if their generation is fenced,
+     * and ERR_EXISTS for a delta that is no duplicate and whose address has a copy. */
     status (*write)(struct transport *transport, struct prefix prefix, uint64_t generation,
                     const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
     status (*probe)(struct transport *transport, struct prefix prefix, struct asking asking,

@@ -47,7 +47,8 @@ enum {
     /* What an inquiry says of a block. */
     FACT_NOTED = 1, /* its count stands in a note, and does not follow from its copies */
     FACT_ALIVE = 2, /* it has a copy that is neither dead nor condemned */
-    FACT_DETAIL = 4
+    FACT_DETAIL = 4,
+    FACT_OUTDONE = 8 /* it is in use, and the detail is of deltas that a whole copy has replaced */
 };
 
 /* A table of notes is a stamp, one of these, and entries. */

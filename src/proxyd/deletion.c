@@ -127,6 +127,7 @@ static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress
 
     enum collect_task task = progress->task == GC_DRY     ? COLLECT_DRY
                              : progress->task == GC_AUDIT ? COLLECT_AUDIT
+                             : progress->task == GC_BASES ? COLLECT_BASES
                              : is_idle                    ? COLLECT_RUN
                                                           : COLLECT_FINISH;
     struct collect_order order = {
@@ -142,6 +143,7 @@ static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress
         progress->unreachable_blocks = result.audit.unreachable_blocks;
         progress->missing_blocks = result.audit.missing_blocks;
         progress->differences = result.audit.differences;
+        progress->base_bytes = result.audit.base_bytes;
     }
     return code;
 }

@@ -128,7 +128,9 @@ static status serve_in_job(struct visit *visit, const struct servant *servant)
     struct job_progress progress = job_progress(visit->job);
     visit->reply.taken_blocks = progress.taken_blocks;
     visit->reply.durable_blocks = progress.durable_blocks;
-    visit->reply.stored_bytes = progress.stored_bytes;
+    /* The size of a delta would tell about its base, which a write key may not read. */
+    visit->reply.stored_bytes =
+        visit->grant.role == ROLE_WRITE ? progress.nominal_bytes : progress.stored_bytes;
     job_table_give_back(jobs, visit->job,
                         servant->serve == serve_close_job || outcome.code == ERR_UNAVAILABLE);
     return error_raise(&outcome);

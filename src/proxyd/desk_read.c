@@ -68,12 +68,45 @@ static size_t room_left(const struct delivery *delivery)
     return visit->caller ? READ_BYTES - MIN(used, READ_BYTES) : SIZE_MAX;
 }
 
-static void put_cached(void *context, const struct found_block *block)
+/* A base may belong to another prefix, so it does not leave us. */
+static status put_flattened(struct delivery *delivery, const struct found_block *pair)
+{
+    struct visit *visit = delivery->visit;
+    struct buffer *payload = visit->payload;
+    struct workbench *bench;
+    struct found_block block = {0};
+    struct slice data;
+    TRY(workbench_take(&visit->proxy->workshop, &bench));
+    status code = workbench_unpack(bench, &pair->packed, &bench->space, &data);
+    if (code == OK)
+        code =
+            buffer_reserve(payload, data.size)
+                ? packer_pack(bench->packer, 1, data, payload->data + payload->size, &block.packed)
+                : error_memory();
+    block.result = code;
+    if (code == OK || code == ERR_CORRUPT)
+        put_row(delivery, &block, payload->size);
+    if (code == OK && block.packed.encoding == ENCODING_PLAIN)
+        buffer_put(payload, data.data, data.size);
+    else if (code == OK)
+        payload->size += block.packed.payload.size;
+    workbench_give(&visit->proxy->workshop, bench);
+    return code == ERR_CORRUPT ? OK : code;
+}
+
+static void put_copied(void *context, const struct found_block *block)
 {
     struct delivery *delivery = context;
     struct buffer *payload = delivery->visit->payload;
+    if (block->result == OK && block->packed.encoding == ENCODING_PAIR &&
+        delivery->visit->turnstile.hmac) {
+        if (delivery->code == OK)
+            delivery->code = put_flattened(delivery, block);
+        return;
+    }
     put_row(delivery, block, payload->size);
-    buffer_put(payload, block->packed.payload.data, block->packed.payload.size);
+    if (block->result == OK)
+        buffer_put(payload, block->packed.payload.data, block->packed.payload.size);
 }
 
 /* The blocks lie in the payload from `end` on, with leftovers between that must not leave us. */
@@ -105,7 +138,7 @@ static status read_addresses(struct visit *visit, struct addresses *addresses, s
     size_t count = 0;
     for (; delivery.item < addresses->count && room_left(&delivery); delivery.item++) {
         const struct address *address = &addresses->items[delivery.item];
-        if (!cache || !block_cache_get(cache, address, put_cached, &delivery)) {
+        if (!cache || !block_cache_get(cache, address, put_copied, &delivery)) {
             items[count] = delivery.item;
             addresses->items[count++] = *address;
         }
@@ -117,14 +150,24 @@ static status read_addresses(struct visit *visit, struct addresses *addresses, s
     for (size_t i = 0; cache && i < count; i++)
         if (found->list.items[i].result == OK)
             block_cache_add(cache, &addresses->items[i], &found->list.items[i]);
-    put_found(&delivery, found, items, end);
+    if (found->payloads == visit->payload) {
+        put_found(&delivery, found, items, end);
+        return delivery.code;
+    }
+    for (size_t i = 0; i < count && room_left(&delivery); i++) {
+        delivery.item = items[i];
+        if (found->list.items[i].result != ERR_RETRY)
+            put_copied(&delivery, &found->list.items[i]);
+    }
+    visit->reply.met_damage = found->met_damage;
     return delivery.code;
 }
 
 status serve_read(struct visit *visit)
 {
     struct addresses addresses = {0};
-    struct found_blocks found = {.payloads = visit->payload};
+    struct buffer aside = {0};
+    struct found_blocks found = {.payloads = visit->turnstile.hmac ? &aside : visit->payload};
     size_t *items = NULL;
     status code = visit_take_addresses(visit, READ_ADDRESSES, &addresses);
     if (code == OK && !(items = calloc(addresses.count + 1, sizeof *items)))
@@ -132,6 +175,7 @@ status serve_read(struct visit *visit)
     if (code == OK)
         code = read_addresses(visit, &addresses, items, &found);
     found_blocks_free(&found);
+    buffer_free(&aside);
     free(items);
     free(addresses.items);
     return code;

@@ -89,6 +89,27 @@ struct consignment {
     struct addresses lacking;
 };
 
+/* A base that the key has not shown is ignored, as one that is gone would be. */
+static status take_base(struct visit *visit, struct packed_block *block)
+{
+    struct slice base = cursor_sized(&visit->rows);
+    if (base.size == 0)
+        return OK;
+    struct addresses lacking = {0};
+    struct cursor in = cursor_over(base);
+    address_take(&in, &block->base);
+    visit->rows.failed |= in.failed;
+    status code = in.failed ? OK
+                            : turnstile_check(&visit->turnstile, address_slice(&block->base),
+                                              (struct slice){in.data, in.left}, &lacking);
+    if (lacking.count)
+        block->base = (struct address){{0}};
+    if (!visit->caller)
+        block->level = (uint8_t)MIN(visit->request->level, MAX_LEVEL);
+    free(lacking.items);
+    return code;
+}
+
 static status take_blocks(struct visit *visit, struct slice key, struct consignment *consignment)
 {
     while (visit->rows.left) {
@@ -100,7 +121,10 @@ static status take_blocks(struct visit *visit, struct slice key, struct consignm
             payload_take(&visit->payload_in, cursor_bounded(&visit->rows, BLOCK_MAX_BYTES));
         block.pointers = cursor_sized(&visit->rows);
         struct slice tickets = cursor_sized(&visit->rows);
-        visit->rows.failed |= visit->payload_in.in.failed;
+        TRY(take_base(visit, &block));
+        visit->rows.failed |= visit->payload_in.in.failed ||
+                              block.packed.encoding == ENCODING_DELTA ||
+                              block.packed.encoding == ENCODING_PAIR;
         TRY(check_row(visit, consignment->blocks.count));
         TRY(pointers_check(block.pointers));
         TRY(turnstile_check(&visit->turnstile, block.pointers, tickets, &consignment->lacking));
@@ -138,7 +162,8 @@ static status store_blocks(struct visit *visit, struct slice key, struct consign
     const struct packed_block *blocks = consignment->blocks.items;
     if (key.size)
         return job_put_root(visit->job, blocks, &consignment->lacking);
-    TRY(job_put(visit->job, blocks, consignment->blocks.count, &consignment->lacking));
+    TRY(job_put(visit->job, blocks, consignment->blocks.count, &consignment->lacking,
+                &visit->reply.shrunk_bytes));
     for (size_t i = 0; i < consignment->blocks.count; i++)
         TRY(turnstile_issue(&visit->turnstile, address_slice(&blocks[i].address), &visit->list));
     return OK;

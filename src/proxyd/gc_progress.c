@@ -18,6 +18,7 @@
         (to)->unreachable_blocks = (from)->unreachable_blocks;                                     \
         (to)->missing_blocks = (from)->missing_blocks;                                             \
         (to)->differences = (from)->differences;                                                   \
+        (to)->base_bytes = (from)->base_bytes;                                                     \
         (to)->first_stamp = (from)->first_stamp;                                                   \
         (to)->ticket = (from)->ticket;                                                             \
         (to)->freed_before = (from)->freed_before;                                                 \
@@ -40,7 +41,7 @@ status gc_progress_decode(struct slice bytes, struct gc_progress *out)
     Pb__GcProgress *message;
     if (message_unpack(&pb__gc_progress__descriptor, bytes, &message) != OK)
         return ERR_INVALID;
-    bool is_valid = message->task <= GC_AUDIT && message->stage <= GC_DONE &&
+    bool is_valid = message->task <= GC_BASES && message->stage <= GC_DONE &&
                     message->supposed.len <= sizeof out->supposed;
     *out = (struct gc_progress){
         .task = message->task, .stage = message->stage, .supposed_size = message->supposed.len};

@@ -6,7 +6,8 @@
 enum gc_task {
     GC_RUN,
     GC_DRY,
-    GC_AUDIT
+    GC_AUDIT,
+    GC_BASES /* finds only base_bytes */
 };
 
 enum gc_stage {
@@ -28,6 +29,7 @@ struct gc_progress {
     uint64_t dead_blocks, dead_bytes, count_ns;
     uint64_t pending_bytes, freed_bytes;
     uint64_t reachable_blocks, unreachable_blocks, missing_blocks, differences;
+    uint64_t base_bytes; /* held only as the bases of deltas */
 
     /* The proxy's own. */
     uint64_t first_stamp, ticket, freed_before;

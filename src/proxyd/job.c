@@ -1,6 +1,6 @@
 #include "proxyd/job_private.h"
 
-#include "block/seal.h"
+#include "storaged/synchrun.h"
 
 #include <stdlib.h>
 
@@ -53,8 +53,7 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
                            (struct asking){.for_write = true, .generation = job_generation(job)},
                            addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
-        if (answers[i].state == PRESENCE_SOUND &&
-            answers[i].redundancy >= questions[i].redundancy &&
+        if (presence_suffices(&answers[i], questions[i].redundancy) &&
             !(leaves_only && answers[i].has_pointers))
             questions[i].missing = false;
     free(addresses);
@@ -67,7 +66,8 @@ static status check_block(const struct store_info *info, const struct packed_blo
 {
     if (block->address.bytes[0] != (info->hash | (root ? KIND_ROOT : 0)) ||
         root != (block->key.size > 0) || block->key.size > ROOT_MAX_KEY_BYTES ||
-        block->packed.payload.size > BLOCK_MAX_BYTES)
+        block->packed.payload.size > BLOCK_MAX_BYTES || block->packed.encoding > ENCODING_ZSTD ||
+        (block->level && block->packed.encoding != ENCODING_PLAIN))
         return error_new(ERR_INVALID, "a block to write is malformed");
     unsigned least = root || block->pointers.size ? metadata_redundancy(info->width, 1) : 1;
     if (block->redundancy < least || block->redundancy >= info->width)
@@ -145,27 +145,27 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     return code;
 }
 
-static status seal(const struct job *job, struct sealer *sealer, const struct packed_block *block,
-                   struct parcel **out)
+static status queue(struct job *job, struct sealer *sealer, struct packed_block block,
+                    const struct rendering *rendering, uint64_t generation)
 {
-    struct parcel *parcel =
-        parcel_new(&block->address, block->redundancy,
-                   block->packed.payload.size + SEAL_OVERHEAD_BYTES, block->pointers);
-    if (!parcel)
-        return error_memory();
-    uint8_t nonce[NONCE_BYTES];
-    env_random(job->proxy->env, nonce, sizeof nonce);
-    status code = sealer_seal(sealer, &block->address, nonce, &block->packed, parcel->bytes);
-    if (code != OK) {
-        parcel_free(parcel);
-        return code;
-    }
-    *out = parcel;
-    return OK;
+    struct parcel *parcel;
+    struct sealed_block nominal = {block.address,
+                                   block.redundancy,
+                                   {NULL, block.packed.payload.size + SEAL_OVERHEAD_BYTES},
+                                   .pointers = block.pointers};
+    atomic_fetch_add(&job->nominal_bytes, synchrun_cost(&nominal, job->proxy->info.width));
+    if (rendering->is_stored)
+        return OK;
+    block.packed = rendering->packed;
+    if (rendering->base.size)
+        block.pointers = rendering->base;
+    TRY(parcel_seal(job->proxy, sealer, &block, &parcel));
+    parcel->generation = generation;
+    return outbox_add(job->outbox, parcel);
 }
 
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
-               struct addresses *unknown)
+               struct addresses *unknown, uint64_t *shrunk_bytes)
 {
     for (size_t i = 0; i < count; i++)
         TRY(check_block(&job->proxy->info, &blocks[i], false));
@@ -173,16 +173,19 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
     job->has_put = true;
     TRY(check_children(job, blocks, count, &generation, unknown));
     struct sealer *sealer;
+    struct deltas *deltas;
     TRY(sealer_new(job->proxy->keyring.seal, &sealer));
-    status code = OK;
+    status code = deltas_begin(job->proxy, &job->luck, generation, blocks, count, &deltas);
     for (size_t i = 0; code == OK && i < count; i++) {
-        struct parcel *parcel;
-        code = seal(job, sealer, &blocks[i], &parcel);
-        if (code == OK) {
-            parcel->generation = generation;
-            code = outbox_add(job->outbox, parcel);
-        }
+        struct rendering rendering;
+        code = deltas_render(deltas, i, &rendering);
+        if (code == OK && blocks[i].level)
+            *shrunk_bytes += blocks[i].packed.payload.size -
+                             (rendering.is_stored ? 0 : rendering.packed.payload.size);
+        if (code == OK)
+            code = queue(job, sealer, blocks[i], &rendering, generation);
     }
+    deltas_end(deltas);
     sealer_free(sealer);
     return code;
 }
@@ -207,7 +210,7 @@ status job_write_root(struct job *job, uint64_t generation, const struct packed_
     struct sealer *sealer;
     struct parcel *parcel;
     TRY(sealer_new(proxy->keyring.seal, &sealer));
-    status code = seal(job, sealer, root, &parcel);
+    status code = parcel_seal(proxy, sealer, root, &parcel);
     sealer_free(sealer);
     TRY(code);
     parcel->block.key = root->key;
@@ -228,5 +231,6 @@ struct job_progress job_progress(struct job *job)
 {
     struct job_progress progress = outbox_progress(job->outbox);
     progress.stored_bytes += atomic_load(&job->root_bytes);
+    progress.nominal_bytes = atomic_load(&job->nominal_bytes) + atomic_load(&job->root_bytes);
     return progress;
 }

@@ -10,7 +10,9 @@ struct packed_block {
     uint8_t redundancy;
     struct packed packed;
     struct slice pointers;
-    struct slice key; /* of a root */
+    struct slice key;    /* of a root */
+    struct address base; /* that it may resemble; zeros for none */
+    uint8_t level;       /* unless 0, it is plain, and yet to be compressed at this level */
 };
 
 /* `may_reuse`, unless NULL, is false while any block of the store is unreadable. The job gets the
@@ -34,10 +36,10 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
 /* Seals and queues blocks whose addresses the caller vouches for. If some child is neither durable
  * nor queued, none is taken: the result is ERR_MISSING, and those children are added to `unknown`.
  * For a child that is condemned, it waits until the run has ended. A fenced job fails with
- * ERR_CANCELLED.
+ * ERR_CANCELLED. Adds to `shrunk_bytes` what the blocks that had a level have lost in size.
  */
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
-               struct addresses *unknown);
+               struct addresses *unknown, uint64_t *shrunk_bytes);
 
 status job_flush(struct job *job);
 
@@ -62,6 +64,8 @@ void job_hurry(struct job *job);
 struct job_progress {
     uint64_t taken_blocks, durable_blocks;
     uint64_t stored_bytes;
+    uint64_t
+        nominal_bytes; /* what the blocks taken would cost as they came, which tells of no base */
 };
 
 struct job_progress job_progress(struct job *job);

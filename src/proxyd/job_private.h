@@ -1,12 +1,13 @@
 /* Shared by the files that make up a job. */
 #pragma once
 
-#include "proxyd/outbox.h"
+#include "proxyd/delta.h"
 
 struct job {
     struct proxy *proxy;
     struct outbox *outbox;
-    atomic_uint_least64_t root_bytes;
+    atomic_uint_least64_t root_bytes, nominal_bytes;
+    struct delta_luck luck;
     atomic_bool has_put; /* since the lease was last renewed */
 
     /* The proxy's `jobs` monitor guards these. */

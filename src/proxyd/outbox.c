@@ -1,5 +1,6 @@
 #include "proxyd/outbox.h"
 
+#include "proxyd/delta.h"
 #include "storaged/synchrun.h"
 
 #include <stdlib.h>
@@ -42,20 +43,30 @@ struct outbox {
     struct lane *lanes;
 };
 
-struct parcel *parcel_new(const struct address *address, uint8_t redundancy, size_t sealed_size,
-                          struct slice pointers)
+status parcel_seal(const struct proxy *proxy, struct sealer *sealer,
+                   const struct packed_block *block, struct parcel **out)
 {
+    struct slice pointers = block->pointers;
+    size_t sealed_size = block->packed.payload.size + SEAL_OVERHEAD_BYTES;
     struct parcel *parcel = malloc(sizeof *parcel + sealed_size + pointers.size);
     if (!parcel)
-        return NULL;
+        return error_memory();
     memset(parcel, 0, sizeof *parcel);
-    parcel->block.address = *address;
-    parcel->block.redundancy = redundancy;
-    parcel->block.sealed = (struct slice){parcel->bytes, sealed_size};
-    parcel->block.pointers = (struct slice){parcel->bytes + sealed_size, pointers.size};
+    parcel->block = (struct sealed_block){block->address,
+                                          block->redundancy,
+                                          {parcel->bytes, sealed_size},
+                                          {parcel->bytes + sealed_size, pointers.size},
+                                          .is_delta = block->packed.encoding == ENCODING_DELTA};
     if (pointers.size)
         memcpy(parcel->bytes + sealed_size, pointers.data, pointers.size);
-    return parcel;
+    uint8_t nonce[NONCE_BYTES];
+    env_random(proxy->env, nonce, sizeof nonce);
+    status code = sealer_seal(sealer, &block->address, nonce, &block->packed, parcel->bytes);
+    if (code == OK)
+        *out = parcel;
+    else
+        free(parcel);
+    return code;
 }
 
 void parcel_free(struct parcel *parcel)
@@ -63,6 +74,14 @@ void parcel_free(struct parcel *parcel)
     if (parcel)
         free(parcel->parents.items);
     free(parcel);
+}
+
+static void parcels_free(struct parcel **list)
+{
+    for (struct parcel *next; *list; *list = next) {
+        next = (*list)->next;
+        parcel_free(*list);
+    }
 }
 
 static struct parcel *find(const struct outbox *outbox, const struct address *address)
@@ -146,6 +165,38 @@ static void send_what_is_due(struct outbox *outbox)
     }
 }
 
+/* Somebody has written one of these addresses since we looked, and the writer takes no delta of it.
+ */
+static status deliver_whole(struct proxy *proxy, uint64_t generation,
+                            const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+{
+    struct ARRAY_OF(struct sealed_block) group = {0};
+    struct parcel *made = NULL;
+    status code = OK;
+    for (size_t i = 0, bytes = 0; code == OK && i < count; i++) {
+        struct parcel *whole = NULL;
+        if (blocks[i].is_delta && (code = delta_make_whole(proxy, &blocks[i], &whole)) != OK)
+            break;
+        if (whole)
+            LL_PREPEND(made, whole);
+        const struct sealed_block *block = whole ? &whole->block : &blocks[i];
+        bytes += synchrun_cost(block, proxy->info.width);
+        code = ARRAY_PUSH(&group, *block);
+        bool is_due = code != OK || bytes >= SEND_BYTES || i + 1 == count;
+        uint64_t group_bytes = 0;
+        if (code == OK && is_due)
+            code = proxy_write(proxy, generation, group.items, group.count, &group_bytes);
+        *stored_bytes += group_bytes;
+        if (is_due) {
+            parcels_free(&made);
+            group.count = bytes = 0;
+        }
+    }
+    parcels_free(&made);
+    free(group.items);
+    return code;
+}
+
 static status deliver(const struct lane *lane, uint64_t *stored_bytes)
 {
     struct ARRAY_OF(struct sealed_block) blocks = {0};
@@ -158,6 +209,9 @@ static status deliver(const struct lane *lane, uint64_t *stored_bytes)
     if (code == OK)
         code =
             proxy_write(lane->outbox->proxy, generation, blocks.items, blocks.count, stored_bytes);
+    if (code == ERR_EXISTS)
+        code = deliver_whole(lane->outbox->proxy, generation, blocks.items, blocks.count,
+                             stored_bytes);
     free(blocks.items);
     return code;
 }
@@ -217,7 +271,9 @@ unsigned outbox_redundancy(struct outbox *outbox, const struct address *address,
     monitor_lock(outbox->monitor);
     const struct parcel *parcel = find(outbox, address);
     unsigned redundancy =
-        parcel && !(leaves_only && parcel->block.pointers.size) ? parcel->block.redundancy : 0;
+        parcel && !(leaves_only && parcel->block.pointers.size && !parcel->block.is_delta)
+            ? parcel->block.redundancy
+            : 0;
     monitor_unlock(outbox->monitor);
     return redundancy;
 }
@@ -342,7 +398,7 @@ void outbox_hurry(struct outbox *outbox)
 struct job_progress outbox_progress(struct outbox *outbox)
 {
     monitor_lock(outbox->monitor);
-    struct job_progress progress = {outbox->taken_blocks, 0, outbox->stored_bytes};
+    struct job_progress progress = {outbox->taken_blocks, .stored_bytes = outbox->stored_bytes};
     if (outbox->error.code == OK)
         progress.durable_blocks =
             outbox->by_age ? outbox->by_age->taken_before : outbox->taken_blocks;

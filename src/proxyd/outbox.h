@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/hash.h"
+#include "block/seal.h"
 #include "proxyd/job.h"
 #include "proxyd/proxy_private.h"
 
@@ -24,9 +25,9 @@ struct parcel {
     uint8_t bytes[];
 };
 
-/* With room for the sealed bytes at the start of `bytes`. NULL if memory ran out. */
-struct parcel *parcel_new(const struct address *address, uint8_t redundancy, size_t sealed_size,
-                          struct slice pointers);
+/* The pointers of a delta are its base. A root's key is left to the caller. */
+status parcel_seal(const struct proxy *proxy, struct sealer *sealer,
+                   const struct packed_block *block, struct parcel **out);
 void parcel_free(struct parcel *parcel);
 
 struct outbox;

@@ -134,43 +134,6 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
     return code;
 }
 
-struct probing {
-    struct proxy *proxy;
-    struct asking asking;
-    const struct address *addresses;
-    size_t count;
-    struct presence *out;
-};
-
-static status probe_share(void *context, const struct share *share)
-{
-    const struct probing *probing = context;
-    struct transport *transport = probing->proxy->transport;
-    struct presence *answers = calloc(share->count, sizeof *answers);
-    if (!answers)
-        return error_memory();
-    status code = transport->ops->probe(transport, share->prefix, probing->asking, share->addresses,
-                                        share->count, answers);
-    for (size_t i = 0; i < share->count; i++)
-        probing->out[share->items[i]] = answers[i];
-    free(answers);
-    return code;
-}
-
-static status probe_all(void *context, struct map *map)
-{
-    const struct probing *probing = context;
-    return proxy_for_each_share(probing->proxy, map, probing->addresses, probing->count,
-                                probe_share, context);
-}
-
-status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
-                   size_t count, struct presence *out)
-{
-    return proxy_with_map(proxy, probe_all,
-                          &(struct probing){proxy, asking, addresses, count, out});
-}
-
 static status await_writers(void *context, struct map *map)
 {
     struct transport *transport = context;
@@ -185,22 +148,6 @@ static status await_writers(void *context, struct map *map)
 status proxy_await_writers(struct proxy *proxy)
 {
     return proxy_with_map(proxy, await_writers, proxy->transport);
-}
-
-status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
-                   const struct address *addresses, size_t count, status *results)
-{
-    struct presence *answers = calloc(count + 1, sizeof *answers);
-    if (!answers)
-        return error_memory();
-    status code =
-        proxy_probe(proxy, (struct asking){.without = without}, addresses, count, answers);
-    for (size_t i = 0; i < count; i++)
-        results[i] = answers[i].state == PRESENCE_ABSENT ? ERR_MISSING
-                     : answers[i].state == PRESENCE_LOST ? ERR_CORRUPT
-                                                         : OK;
-    free(answers);
-    return code;
 }
 
 /* Keeps the lowest `limit` keys of two lists that are in order. */

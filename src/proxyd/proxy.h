@@ -48,8 +48,8 @@ struct found_blocks {
 
 void found_blocks_free(struct found_blocks *found);
 
-/* Gives one item an address, unsealed, up to the one that passes `max_bytes`. The caller checks
- * each against its address. */
+/* Gives one item an address, unsealed, up to the one that passes `max_bytes`. A delta comes as a
+ * pair with its base. The caller checks each against its address. */
 status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
                   size_t max_bytes, struct found_blocks *out);
 

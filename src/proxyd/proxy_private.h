@@ -50,7 +50,16 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             status (*visit)(void *context, const struct share *share),
                             void *context);
 
-/* Asks each block's writer about it. */
+/* Whether a write at this class has nothing to add. A lost whole copy may be a base, so a delta
+ * does not make up for it. */
+static inline bool presence_suffices(const struct presence *presence, unsigned redundancy)
+{
+    return presence->redundancy >= redundancy && presence->whole_state != PRESENCE_LOST;
+}
+
+/* Asks each block's writer about it. The second also weighs the bases of deltas. */
+status proxy_probe_copies(struct proxy *proxy, struct asking asking,
+                          const struct address *addresses, size_t count, struct presence *out);
 status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out);
 

@@ -6,8 +6,13 @@
 
 #include <stdlib.h>
 
-/* One block's way through its copies. */
+/* One block's way through its copies. The bases of deltas are read beside the blocks that were
+ * asked for, since they tend to lie among them. */
 struct attempt {
+    struct found_block block;
+    size_t base;    /* the attempt at its base; 0 for none */
+    size_t base_at; /* in the locations' pointers; valid if it has a delta */
+    bool has_delta;
     uint32_t supernode;
     size_t next, end; /* in the list of locations */
     size_t space_at;  /* in the payloads */
@@ -25,7 +30,8 @@ struct reading {
     struct found_blocks *out;
     struct monitor *monitor; /* guards the locations while they are gathered */
     struct locations locations;
-    struct attempt *attempts;
+    struct addresses bases;
+    struct attempt *attempts; /* one for each address, and then for each base */
     struct wanted_copy *wanted;
     uint32_t *wanted_items;
     struct sealer *sealer;
@@ -40,26 +46,59 @@ void found_blocks_free(struct found_blocks *found)
     *found = (struct found_blocks){0};
 }
 
+static const struct address *address_of(const struct reading *reading, size_t item)
+{
+    return item < reading->count ? &reading->addresses[item]
+                                 : &reading->bases.items[item - reading->count];
+}
+
+static struct slice base_of(const struct reading *reading, size_t item)
+{
+    return (struct slice){reading->locations.pointers.data + reading->attempts[item].base_at,
+                          address_size(address_of(reading, item))};
+}
+
+static status take_location(struct reading *reading, size_t item, uint32_t supernode,
+                            struct location location)
+{
+    struct locations *all = &reading->locations;
+    struct attempt *attempt = &reading->attempts[item];
+    if (location.copy.is_delta) {
+        struct slice base = {all->pointers.data + location.pointers_at, location.pointers_size};
+        if (!base_is_valid(address_of(reading, item), base))
+            return error_new(ERR_IO, "a storage server gave a malformed location");
+        if (item >= reading->count ||
+            (attempt->has_delta && slice_compare(base, base_of(reading, item)) != 0))
+            return OK;
+        attempt->has_delta = true;
+        attempt->base_at = location.pointers_at;
+    } else {
+        attempt->pointers_at = location.pointers_at;
+        attempt->pointers_size = location.pointers_size;
+    }
+    if (attempt->next == attempt->end)
+        attempt->next = all->list.count;
+    TRY(ARRAY_PUSH(&all->list, location));
+    attempt->supernode = supernode;
+    attempt->end = all->list.count;
+    return OK;
+}
+
 static status take_locations(struct reading *reading, const struct share *share,
                              const struct locations *found)
 {
     struct locations *all = &reading->locations;
-    size_t pointers_at = all->pointers.size;
+    size_t pointers_at = all->pointers.size, first_item = reading->bases.count ? reading->count : 0;
     buffer_put(&all->pointers, found->pointers.data, found->pointers.size);
     TRY(buffer_status(&all->pointers));
     for (size_t i = 0; i < found->list.count; i++) {
-        const struct location *location = &found->list.items[i];
-        if (location->item >= share->count ||
-            !copy_is_valid(&location->copy, reading->proxy->info.width))
+        struct location location = found->list.items[i];
+        if (location.item >= share->count ||
+            !copy_is_valid(&location.copy, reading->proxy->info.width))
             return error_new(ERR_IO, "a storage server gave a malformed location");
-        struct attempt *attempt = &reading->attempts[share->items[location->item]];
-        if (attempt->next == attempt->end)
-            *attempt = (struct attempt){.supernode = share->supernode,
-                                        .next = all->list.count,
-                                        .pointers_at = pointers_at + location->pointers_at,
-                                        .pointers_size = location->pointers_size};
-        TRY(ARRAY_PUSH(&all->list, *location));
-        attempt->end = all->list.count;
+        location.pointers_at += (uint32_t)pointers_at;
+        TRY(take_location(reading, first_item + share->items[location.item], share->supernode,
+                          location));
     }
     return OK;
 }
@@ -79,26 +118,46 @@ static status locate_share(void *context, const struct share *share)
     return code;
 }
 
+static status locate_bases(struct reading *reading)
+{
+    for (size_t i = 0; i < reading->count; i++) {
+        if (!reading->attempts[i].has_delta)
+            continue;
+        reading->attempts[i].base = reading->count + reading->bases.count;
+        TRY(addresses_take(base_of(reading, i), &reading->bases));
+    }
+    return reading->bases.count
+               ? proxy_for_each_share(reading->proxy, reading->map, reading->bases.items,
+                                      reading->bases.count, locate_share, reading)
+               : OK;
+}
+
+/* Returns the room that it takes. */
+static size_t place(const struct reading *reading, struct attempt *attempt, size_t at, bool fits)
+{
+    size_t largest = 0;
+    for (size_t i = attempt->next; i < attempt->end; i++)
+        largest = MAX(largest, fragments_joined_size(&reading->locations.list.items[i].copy,
+                                                     reading->proxy->info.width));
+    attempt->block.result = !fits ? ERR_RETRY : largest ? ERR_CORRUPT : ERR_MISSING;
+    attempt->space_at = reading->out->payloads->size + at;
+    if (!fits)
+        attempt->next = attempt->end;
+    return fits ? largest : 0;
+}
+
+/* A base lies just before its delta. */
 static status make_room(struct reading *reading)
 {
     struct found_blocks *out = reading->out;
     size_t total = 0, pointer_bytes = 0;
     for (size_t i = 0; i < reading->count; i++) {
         struct attempt *attempt = &reading->attempts[i];
-        size_t largest = 0;
-        for (size_t at = attempt->next; at < attempt->end; at++)
-            largest = MAX(largest, fragments_joined_size(&reading->locations.list.items[at].copy,
-                                                         reading->proxy->info.width));
-        struct found_block block = {.result = largest ? ERR_CORRUPT : ERR_MISSING};
-        attempt->space_at = out->payloads->size + total;
-        if (total + pointer_bytes < reading->max_bytes) {
-            total += largest;
-            pointer_bytes += attempt->pointers_size;
-        } else {
-            block.result = ERR_RETRY;
-            attempt->next = attempt->end;
-        }
-        TRY(ARRAY_PUSH(&out->list, block));
+        bool fits = total + pointer_bytes < reading->max_bytes;
+        if (attempt->base)
+            total += place(reading, &reading->attempts[attempt->base], total, fits);
+        total += place(reading, attempt, total, fits);
+        pointer_bytes += attempt->pointers_size;
     }
     struct buffer spare = out->pointers;
     out->pointers = reading->locations.pointers;
@@ -121,9 +180,9 @@ static void report_damage(const struct reading *reading, const struct wanted_cop
 static status settle(struct reading *reading, uint32_t item, const struct wanted_copy *wanted)
 {
     struct attempt *attempt = &reading->attempts[item];
-    struct found_block *block = &reading->out->list.items[item];
+    struct found_block *block = &attempt->block;
     unsigned width = reading->proxy->info.width;
-    status code = wanted->decoded ? sealer_open(reading->sealer, &reading->addresses[item],
+    status code = wanted->decoded ? sealer_open(reading->sealer, address_of(reading, item),
                                                 wanted->out, wanted->copy.size, &block->packed)
                                   : ERR_CORRUPT;
     if (code == OK) {
@@ -151,7 +210,7 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
 static status try_copies(struct reading *reading, size_t *tried)
 {
     *tried = 0;
-    for (uint32_t i = 0; i < reading->count; i++) {
+    for (uint32_t i = 0; i < reading->count + reading->bases.count; i++) {
         const struct attempt *attempt = &reading->attempts[i];
         if (attempt->next == attempt->end)
             continue;
@@ -170,6 +229,22 @@ static status try_copies(struct reading *reading, size_t *tried)
     return OK;
 }
 
+_Static_assert((int)PAIR_TRAILER_BYTES <= (int)TAG_BYTES,
+               "a pair fits where its parts were sealed");
+
+static struct found_block join_base(const struct reading *reading, const struct attempt *attempt)
+{
+    if (attempt->block.result != OK || attempt->block.packed.encoding != ENCODING_DELTA)
+        return attempt->block;
+    const struct found_block *base = &reading->attempts[attempt->base].block;
+    if (!attempt->base || base->result != OK)
+        return (struct found_block){.result = ERR_CORRUPT};
+    uint8_t *payloads = reading->out->payloads->data;
+    uint8_t *at = payloads + (base->packed.payload.data - payloads);
+    return (struct found_block){.packed =
+                                    packed_pair(at, &base->packed, attempt->block.packed.payload)};
+}
+
 /* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
 static status confirm_loss(struct reading *reading)
 {
@@ -186,9 +261,9 @@ static status confirm_loss(struct reading *reading)
 static status run(struct reading *reading, const struct share *only_share)
 {
     reading->monitor = monitor_new(reading->proxy->env);
-    reading->attempts = calloc(reading->count + 1, sizeof *reading->attempts);
-    reading->wanted = calloc(reading->count + 1, sizeof *reading->wanted);
-    reading->wanted_items = calloc(reading->count + 1, sizeof *reading->wanted_items);
+    reading->attempts = calloc(2 * reading->count + 1, sizeof *reading->attempts);
+    reading->wanted = calloc(2 * reading->count + 1, sizeof *reading->wanted);
+    reading->wanted_items = calloc(2 * reading->count + 1, sizeof *reading->wanted_items);
     if (!reading->monitor || !reading->attempts || !reading->wanted || !reading->wanted_items)
         return error_memory();
     TRY(sealer_new(reading->proxy->keyring.seal, &reading->sealer));
@@ -197,12 +272,15 @@ static status run(struct reading *reading, const struct share *only_share)
     else
         TRY(proxy_for_each_share(reading->proxy, reading->map, reading->addresses, reading->count,
                                  locate_share, reading));
+    TRY(locate_bases(reading));
     TRY(make_room(reading));
     for (size_t tried = 1; tried;)
         TRY(try_copies(reading, &tried));
     bool has_lost = false;
-    for (size_t i = 0; i < reading->count; i++)
+    for (size_t i = 0; i < reading->count; i++) {
+        TRY(ARRAY_PUSH(&reading->out->list, join_base(reading, &reading->attempts[i])));
         has_lost |= reading->out->list.items[i].result == ERR_CORRUPT;
+    }
     return has_lost ? confirm_loss(reading) : OK;
 }
 
@@ -211,6 +289,7 @@ static void finish(struct reading *reading)
     monitor_free(reading->monitor);
     sealer_free(reading->sealer);
     locations_free(&reading->locations);
+    free(reading->bases.items);
     free(reading->attempts);
     free(reading->wanted);
     free(reading->wanted_items);

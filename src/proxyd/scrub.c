@@ -4,7 +4,7 @@
 #include "proxyd/proxy_private.h"
 
 #include "block/seal.h"
-#include "proxyd/job.h"
+#include "proxyd/delta.h"
 #include "storaged/image.h"
 
 #include <stdlib.h>
@@ -12,7 +12,9 @@
 
 enum {
     STEP_SYNCHRUNS = 32,
-    MAX_WORKERS = 4
+    MAX_WORKERS = 4,
+    BASES_AT_ONCE = 64,
+    BASES_BYTES = 4 << 20
 };
 
 struct step {
@@ -32,6 +34,13 @@ struct checker {
     struct ec_plan joining, coding;
     struct damages damages;
     struct addresses children;
+    /* The bases of the synchrun's deltas. Those from `first_base` on have been read, as far as
+     * there was room. */
+    struct addresses bases;
+    size_t first_base, next_base;
+    struct found_blocks found;
+    struct buffer payloads;
+    const struct found_block *base; /* of the row in hand */
 };
 
 /* ERR_CORRUPT unless these fragments give the block of the row's address. */
@@ -49,7 +58,14 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
     struct block block = {.pointers = row->pointers, .key = row->key};
 
     TRY(sealer_open(checker->sealer, &row->address, checker->sealed.data, row->copy.size, &packed));
-    return workbench_open(checker->bench, &packed, &block, &row->address);
+    if (!row->copy.is_delta)
+        return workbench_open(checker->bench, &packed, &block, &row->address);
+    /* A base that is lost is counted where it lies, and one that is absent among the children. */
+    if (checker->base->result != OK || checker->base->packed.encoding == ENCODING_PAIR)
+        return OK;
+    block.pointers = (struct slice){0};
+    TRY(delta_apply(checker->bench, checker->base, packed.payload, &block.data));
+    return hasher_verify(checker->bench->hasher, &block, &row->address);
 }
 
 /* Takes out of `sound` each fragment that differs from what the verified ones give. */
@@ -72,11 +88,39 @@ static status check_parity(struct checker *checker, const struct copy *copy, uin
     return OK;
 }
 
+static status turn_to_next_base(struct checker *checker)
+{
+    struct found_blocks *found = &checker->found;
+    size_t next = checker->next_base++, at = next - checker->first_base;
+    if (at >= found->list.count || found->list.items[at].result == ERR_RETRY) {
+        found_blocks_free(found);
+        buffer_clear(&checker->payloads);
+        found->payloads = &checker->payloads;
+        checker->first_base = next;
+        TRY(proxy_read(checker->step->proxy, checker->bases.items + next,
+                       MIN(checker->bases.count - next, BASES_AT_ONCE), BASES_BYTES, found));
+    }
+    checker->base = &found->list.items[next - checker->first_base];
+    return OK;
+}
+
+static status list_bases(struct checker *checker)
+{
+    checker->bases.count = checker->found.list.count = checker->first_base = checker->next_base = 0;
+    struct row row;
+    for (struct rows rows = image_rows(&checker->image); rows_next(&rows, &row);)
+        if (row.copy.is_delta)
+            TRY(addresses_take(row.pointers, &checker->bases));
+    return OK;
+}
+
 static status check_row(struct checker *checker, const struct row *row)
 {
     const struct image *image = &checker->image;
     uint8_t *slots[MAX_WIDTH];
     uint32_t sound = image_slots(image, row, slots);
+    if (row->copy.is_delta)
+        TRY(turn_to_next_base(checker));
     status code = verify(checker, row, sound, slots);
     bool enough = count_bits(sound) >= image->width - row->copy.redundancy;
     /* A fragment can be wrong and still pass its checksum. */
@@ -127,6 +171,9 @@ static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
                       ? proxy_find_roots(proxy, &(struct root_query){row->key, row->key, 1, false},
                                          &roots, &next)
                       : proxy_check(proxy, NULL, &row->address, 1, &result);
+    /* So may a delta, while its block lives on in another copy. */
+    if (row->copy.is_delta && result == OK)
+        result = ERR_MISSING;
     *alive =
         is_idle && (result != ERR_MISSING ||
                     (roots.list.count && slice_compare(root_list_key(&roots, 0), row->key) == 0));
@@ -172,6 +219,7 @@ static status check_synchrun(struct checker *checker, uint64_t position)
                              (image->present & ~image->sound_heads) | image->unreadable};
     if (of_head.components)
         TRY(ARRAY_PUSH(&checker->damages, of_head));
+    TRY(list_bases(checker));
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(check_row(checker, &row));
@@ -205,6 +253,9 @@ static status work(void *context, size_t index)
     buffer_free(&checker.parity);
     free(checker.damages.items);
     free(checker.children.items);
+    free(checker.bases.items);
+    found_blocks_free(&checker.found);
+    buffer_free(&checker.payloads);
     return code;
 }
 

@@ -29,6 +29,12 @@ static status hand_over(struct delivery *delivery, const struct map *map,
     return OK;
 }
 
+/* The base of a delta is durable already. */
+static bool is_leaf(const struct sealed_block *block)
+{
+    return !block->pointers.size || block->is_delta;
+}
+
 /* Leaves wait for nobody, so each supernode gets all of its own at once. Parents keep their order.
  */
 static status hand_over_apart(struct delivery *delivery, const struct map *map, uint32_t first,
@@ -37,14 +43,14 @@ static status hand_over_apart(struct delivery *delivery, const struct map *map, 
     size_t count = 0;
     for (uint32_t supernode = first; supernode <= last; supernode++, count = 0) {
         for (size_t i = 0; i < delivery->count; i++)
-            if (!delivery->blocks[i].pointers.size &&
+            if (is_leaf(&delivery->blocks[i]) &&
                 supernode_of(map, &delivery->blocks[i]) == supernode)
                 share[count++] = delivery->blocks[i];
         TRY(hand_over(delivery, map, share, count));
     }
     for (const struct sealed_block *block = delivery->blocks;
          block < delivery->blocks + delivery->count; block++) {
-        if (!block->pointers.size)
+        if (is_leaf(block))
             continue;
         if (count && supernode_of(map, block) != supernode_of(map, share)) {
             TRY(hand_over(delivery, map, share, count));

@@ -173,7 +173,14 @@ status lookup_turn_to(struct lookup *lookup, uint64_t position);
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components);
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out);
 
-/* The class of the strongest sound copy of a row's block, other than the row's own; 0 if none. */
+/* These two are about the block that was looked up last. */
+status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_sound);
+
+/* Whether it has a copy that is not gone for good. */
+status lookup_has_copy(struct lookup *lookup, bool *has_copy);
+
+/* The class of the strongest other sound copy that can stand for a row's; 0 if none. A delta cannot
+ * stand for a whole copy, which may be a base. */
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
 
 /* What stands under a search key. `address` is set if it is hidden or visible. */

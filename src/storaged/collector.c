@@ -33,7 +33,7 @@ void collect_order_put(struct buffer *out, const struct collect_order *order)
 static status collect_order_take(struct slice bytes, struct collect_order *out)
 {
     struct cursor in = cursor_over(bytes);
-    out->task = cursor_bounded(&in, COLLECT_AUDIT);
+    out->task = cursor_bounded(&in, COLLECT_BASES);
     out->ticket = cursor_u64(&in);
     out->abandons = cursor_u8(&in);
     out->supposed = cursor_sized(&in);
@@ -48,7 +48,7 @@ static void collect_result_put(struct buffer *out, const struct collect_result *
     const uint64_t numbers[] = {result->is_done,           result->toll.copies,
                                 result->toll.bytes,        audit->reachable_blocks,
                                 audit->unreachable_blocks, audit->missing_blocks,
-                                audit->differences};
+                                audit->differences,        audit->base_bytes};
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         buffer_put_varint(out, numbers[i]);
 }
@@ -59,7 +59,8 @@ status collect_result_take(struct slice bytes, struct collect_result *out)
     struct audit *audit = &out->audit;
     uint64_t *const numbers[] = {&out->toll.copies,        &out->toll.bytes,
                                  &audit->reachable_blocks, &audit->unreachable_blocks,
-                                 &audit->missing_blocks,   &audit->differences};
+                                 &audit->missing_blocks,   &audit->differences,
+                                 &audit->base_bytes};
     out->is_done = cursor_varint(&in);
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         *numbers[i] = cursor_varint(&in);

@@ -18,7 +18,8 @@ enum collect_task {
     COLLECT_FINISH, /* the next phase of a run that is under way */
     COLLECT_RUN,    /* the same, or else begin one */
     COLLECT_DRY,
-    COLLECT_AUDIT
+    COLLECT_AUDIT,
+    COLLECT_BASES /* an audit that only looks, for its base_bytes */
 };
 
 struct collect_order {

@@ -53,8 +53,8 @@ static status assess_row(struct assessment *assessment, const struct row *row)
     const struct copy *newest =
         lookup->entry.copies.count ? lookup->entry.copies.items : &row->copy;
     assessment->health->lost_blocks +=
-        presence.state < PRESENCE_READABLE &&
-        (newest->position == row->copy.position ||
+        (row->copy.is_delta ? presence.state : presence.whole_state) < PRESENCE_READABLE &&
+        (newest->is_delta != row->copy.is_delta || newest->position == row->copy.position ||
          view_verdict(lookup->view, newest->position, 0) != VERDICT_KEPT);
     return OK;
 }

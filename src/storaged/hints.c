@@ -67,6 +67,7 @@ void hints_add(struct hints *hints, struct rows rows)
 {
     monitor_lock(hints->monitor);
     for (struct row row; rows_next(&rows, &row);)
-        *slot_of(hints, &row.address) = (struct hint){row.address, row.copy};
+        if (!row.copy.is_delta)
+            *slot_of(hints, &row.address) = (struct hint){row.address, row.copy};
     monitor_unlock(hints->monitor);
 }

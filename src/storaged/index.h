@@ -107,6 +107,9 @@ struct entry {
 };
 
 void entry_free(struct entry *entry);
+
+/* The address of the base of one of its copies; empty for a whole one. */
+struct slice entry_base(const struct entry *entry, const struct copy *copy);
 status index_get_block(struct index *index, const struct address *address, struct entry *entry);
 
 /* `addresses` are those written under the key, end to end. Only a crash makes more than one. */

@@ -14,6 +14,31 @@ static status take_valid_copy(const struct index *index, struct cursor *in, stru
     return in->failed || !copy_is_valid(copy, index->width) ? index_malformed() : OK;
 }
 
+static struct slice take_base(struct cursor *in, const struct copy *copy)
+{
+    return copy->is_delta ? cursor_sized(in) : (struct slice){0};
+}
+
+static void put_copy(struct buffer *value, const struct copy *copy, struct slice base)
+{
+    copy_put(value, copy);
+    if (copy->is_delta)
+        buffer_put_sized(value, base.data, base.size);
+}
+
+struct slice entry_base(const struct entry *entry, const struct copy *copy)
+{
+    struct cursor in = cursor_over(buffer_slice(&entry->bytes));
+    for ((void)cursor_sized(&in); copy->is_delta && in.left && !in.failed;) {
+        struct copy known;
+        copy_take(&in, &known);
+        struct slice base = take_base(&in, &known);
+        if (known.position == copy->position)
+            return base;
+    }
+    return (struct slice){0};
+}
+
 static int newest_first(const void *a, const void *b)
 {
     return ORDER(((const struct copy *)b)->position, ((const struct copy *)a)->position);
@@ -39,6 +64,8 @@ status index_get_block(struct index *index, const struct address *address, struc
     do {
         struct copy copy;
         TRY(take_valid_copy(index, &in, &copy));
+        if (copy.is_delta && !base_is_valid(address, take_base(&in, &copy)))
+            return index_malformed();
         TRY(ARRAY_PUSH(&entry->copies, copy));
     } while (in.left);
     array_sort(entry->copies.items, entry->copies.count, sizeof(struct copy), newest_first);
@@ -53,16 +80,17 @@ static status add_copy(struct index *index, struct kv_batch *batch, struct buffe
     bool found;
     TRY(kv_get(index->kv, name, value, &found));
     if (!found)
-        buffer_put_sized(value, row->pointers.data, row->pointers.size);
+        buffer_put_sized(value, row->pointers.data, row->copy.is_delta ? 0 : row->pointers.size);
     /* The synchrun may have been entered under another prefix. */
     struct cursor in = cursor_over(buffer_slice(value));
     for ((void)cursor_sized(&in); in.left && !in.failed;) {
         struct copy known;
         copy_take(&in, &known);
+        (void)take_base(&in, &known);
         if (known.position == row->copy.position)
             return OK;
     }
-    copy_put(value, &row->copy);
+    put_copy(value, &row->copy, row->pointers);
     TRY(buffer_status(value));
     kv_batch_put(batch, name, buffer_slice(value));
     return OK;
@@ -114,7 +142,7 @@ static status forget_row(struct index *index, struct kv_batch *batch, struct ent
     size_t kept = 0;
     for (size_t i = 0; i < entry->copies.count; i++) {
         if (entry->copies.items[i].position != row->copy.position) {
-            copy_put(value, &entry->copies.items[i]);
+            put_copy(value, &entry->copies.items[i], entry_base(entry, &entry->copies.items[i]));
             kept++;
         }
     }

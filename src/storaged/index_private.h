@@ -6,7 +6,7 @@
 
 /* A key's first byte. Numbers in keys are big-endian, so they scan in order. */
 enum table {
-    TABLE_BLOCKS = 'B',     /* address: pointers, copies */
+    TABLE_BLOCKS = 'B',     /* address: pointers, copies, and after a delta its base */
     TABLE_CONTAINERS = 'C', /* disk, container: component, watermark, spans */
     TABLE_DAMAGE = 'D',     /* prefix, position, offset: copy, components */
     TABLE_MARKS = 'E',      /* search key: positions, kinds, dates */

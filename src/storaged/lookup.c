@@ -2,6 +2,7 @@
 #include "storaged/chain.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 static const struct surroundings *around_of(const struct lookup *lookup)
 {
@@ -92,6 +93,22 @@ static status weigh(struct lookup *lookup, const struct copy *copy, struct prese
     presence->state = MAX(presence->state, state);
     if (state == PRESENCE_SOUND)
         presence->redundancy = MAX(presence->redundancy, copy->redundancy);
+    if (!copy->is_delta) {
+        presence->whole_state = MAX(presence->whole_state, state);
+        if (state == PRESENCE_SOUND)
+            presence->whole_redundancy = MAX(presence->whole_redundancy, copy->redundancy);
+    } else if (state != PRESENCE_ABSENT && !presence->base.bytes[0]) {
+        struct slice base = entry_base(&lookup->entry, copy);
+        memcpy(presence->base.bytes, base.data, base.size);
+    }
+    return OK;
+}
+
+status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_sound)
+{
+    struct presence presence = {.state = PRESENCE_ABSENT};
+    TRY(weigh(lookup, copy, &presence));
+    *is_sound = presence.state == PRESENCE_SOUND;
     return OK;
 }
 
@@ -112,7 +129,22 @@ status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned 
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         if (lookup->entry.copies.items[i].position != row->copy.position)
             TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
-    *redundancy = presence.redundancy;
+    *redundancy =
+        row->copy.is_delta && slice_compare(address_slice(&presence.base), row->pointers) == 0
+            ? presence.redundancy
+            : presence.whole_redundancy;
+    return OK;
+}
+
+status lookup_has_copy(struct lookup *lookup, bool *has_copy)
+{
+    *has_copy = false;
+    for (size_t i = 0; i < lookup->entry.copies.count; i++) {
+        const struct copy *copy = &lookup->entry.copies.items[i];
+        TRY(lookup_turn_to(lookup, copy->position));
+        *has_copy |= view_verdict(lookup->view, copy->position, copy->redundancy) != VERDICT_CUT &&
+                     !ranges_cover(&lookup->dead, copy->offset);
+    }
     return OK;
 }
 
@@ -143,7 +175,7 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     if (out->state == PRESENCE_SOUND)
         return OK;
     TRY(lookup_presence(lookup, address, out));
-    if (out->state == PRESENCE_SOUND)
+    if (out->whole_state == PRESENCE_SOUND)
         prefetch_table(lookup, lookup->entry.copies.items[0].position);
     return OK;
 }
@@ -168,6 +200,23 @@ status chain_probe(struct chain *chain, struct asking asking, const struct addre
     return code;
 }
 
+static status add_location(struct lookup *lookup, struct location location, struct locations *out)
+{
+    if (lookup->position != location.copy.position)
+        TRY(index_get_deaths(around_of(lookup)->index, lookup->chain->prefix,
+                             location.copy.position, &lookup->dead));
+    lookup->position = location.copy.position;
+    if (ranges_cover(&lookup->dead, location.copy.offset))
+        return OK;
+    if (location.copy.is_delta) {
+        struct slice base = entry_base(&lookup->entry, &location.copy);
+        location.pointers_at = (uint32_t)out->pointers.size;
+        location.pointers_size = (uint32_t)base.size;
+        buffer_put(&out->pointers, base.data, base.size);
+    }
+    return ARRAY_PUSH(&out->list, location);
+}
+
 static status add_locations(struct lookup *lookup, uint32_t item, struct locations *out)
 {
     const struct entry *entry = &lookup->entry;
@@ -175,14 +224,12 @@ static status add_locations(struct lookup *lookup, uint32_t item, struct locatio
                                 .pointers_at = (uint32_t)out->pointers.size,
                                 .pointers_size = (uint32_t)entry->pointers.size};
     buffer_put(&out->pointers, entry->pointers.data, entry->pointers.size);
-    for (size_t i = 0; i < entry->copies.count; i++) {
-        location.copy = entry->copies.items[i];
-        if (lookup->position != location.copy.position)
-            TRY(index_get_deaths(around_of(lookup)->index, lookup->chain->prefix,
-                                 location.copy.position, &lookup->dead));
-        lookup->position = location.copy.position;
-        if (!ranges_cover(&lookup->dead, location.copy.offset))
-            TRY(ARRAY_PUSH(&out->list, location));
+    for (unsigned deltas = 0; deltas < 2; deltas++) {
+        for (size_t i = 0; i < entry->copies.count; i++) {
+            location.copy = entry->copies.items[i];
+            if (location.copy.is_delta == deltas)
+                TRY(add_location(lookup, location, out));
+        }
     }
     return buffer_status(&out->pointers);
 }

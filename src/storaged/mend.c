@@ -50,12 +50,13 @@ static status stage(struct batch *batch, unsigned component, struct slice record
 static status stage_stubs(struct worker *worker, const struct hole *hole, uint32_t components)
 {
     struct batch *batch = worker->batch;
-    for (uint8_t c = 0; c < batch->view->width; c++) {
+    for (unsigned c = 0; c < batch->view->width; c++) {
         if (!(components & bit(c)))
             continue;
         buffer_clear(&worker->bytes);
         TRY(stub_put(&worker->bytes, batch->map,
-                     (struct record_id){batch->chain->prefix, hole->position, c}, hole->previous));
+                     (struct record_id){batch->chain->prefix, hole->position, (uint8_t)c},
+                     hole->previous));
         TRY(stage(batch, c, buffer_slice(&worker->bytes)));
     }
     return OK;

@@ -257,7 +257,10 @@ static status dry_run(struct attempt *attempt)
 {
     struct condemning how = how_to_condemn(attempt);
     TRY(begin_survey(attempt));
-    status code = gc_condemn(&attempt->survey, &how, &attempt->collection->result.toll);
+    struct collect_result *result = &attempt->collection->result;
+    status code = attempt->collection->order.task == COLLECT_BASES
+                      ? gc_audit(&attempt->survey, &result->audit)
+                      : gc_condemn(&attempt->survey, &how, &result->toll);
     /* A run that has committed meanwhile has changed the counts under us. */
     attempt->coordinator->ops->refresh(attempt->coordinator);
     struct map *now = coordinator_map(attempt->coordinator);
@@ -271,11 +274,11 @@ static status run_phase(struct attempt *attempt)
     enum collect_task task = attempt->collection->order.task;
     Pb__Phase phase = attempt->map->pb->phase;
     if (phase == PB__PHASE__PHASE_IDLE)
-        return task == COLLECT_RUN     ? count_and_condemn(attempt)
-               : task == COLLECT_DRY   ? dry_run(attempt)
-               : task == COLLECT_AUDIT ? audit(attempt)
-                                       : OK;
-    if (task == COLLECT_DRY || task == COLLECT_AUDIT)
+        return task == COLLECT_RUN      ? count_and_condemn(attempt)
+               : task == COLLECT_FINISH ? OK
+               : task == COLLECT_AUDIT  ? audit(attempt)
+                                        : dry_run(attempt);
+    if (task != COLLECT_RUN && task != COLLECT_FINISH)
         return taken_over();
     if (phase == PB__PHASE__PHASE_CONDEMNED && must_wait(attempt)) {
         env_sleep_ns(attempt->env, wait_pause_ns);

@@ -140,7 +140,7 @@ status record_reshape(struct buffer *record, struct record_header *header, bool 
 void row_put(struct buffer *table, const struct row *row)
 {
     address_put(table, &row->address);
-    buffer_put_u8(table, row->copy.redundancy);
+    buffer_put_u8(table, class_byte(row->copy.redundancy, row->copy.is_delta));
     buffer_put_varint(table, row->copy.size);
     buffer_put_sized(table, row->pointers.data, row->pointers.size);
     if (address_is_root(&row->address))
@@ -151,6 +151,12 @@ void row_put_skip(struct buffer *table, uint32_t size)
 {
     buffer_put_u8(table, ROW_SKIP);
     buffer_put_varint(table, size);
+}
+
+bool base_is_valid(const struct address *address, struct slice base)
+{
+    return !address_is_root(address) && base.size == address_size(address) && base.size &&
+           base.data[0] == address->bytes[0] && slice_compare(base, address_slice(address)) != 0;
 }
 
 struct rows rows_of(const struct record_header *header, struct slice table)
@@ -171,13 +177,14 @@ bool rows_next(struct rows *rows, struct row *row)
     }
     *row = (struct row){.copy = rows->next, .at = rows->at};
     address_take(in, &row->address);
-    row->copy.redundancy = cursor_u8(in);
+    class_take(in, &row->copy.redundancy, &row->copy.is_delta);
     row->copy.size = cursor_bounded(in, SEALED_MAX_BYTES);
     row->pointers = cursor_sized(in);
     if (address_is_root(&row->address))
         row->key = cursor_sized(in);
     if (in->failed || !copy_is_valid(&row->copy, rows->width) ||
-        row->key.size > ROOT_MAX_KEY_BYTES) {
+        row->key.size > ROOT_MAX_KEY_BYTES ||
+        (row->copy.is_delta && !base_is_valid(&row->address, row->pointers))) {
         in->failed = true;
         return false;
     }

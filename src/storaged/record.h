@@ -73,7 +73,7 @@ struct row {
     struct address address;
     struct copy copy;
     uint32_t at; /* of its slot in this record's column; less than copy.offset once rows are gone */
-    struct slice pointers;
+    struct slice pointers; /* of a delta: its base, which its address does not cover */
     struct slice key;
 };
 
@@ -94,6 +94,9 @@ static inline uint64_t row_route(const struct row *row)
     return address_is_root(&row->address) ? route_of_key(row->key)
                                           : route_of_address(&row->address);
 }
+
+/* Whether a delta with this address can have this base. */
+bool base_is_valid(const struct address *address, struct slice base);
 
 /* Walks a table. Other kinds of record have no rows. */
 struct rows rows_of(const struct record_header *header, struct slice table);

@@ -36,10 +36,12 @@ static status sort_row(struct salvage *salvage, const struct row *row)
         return OK;
     uint8_t *out = buffer_extend(&salvage->sealed, fragments_joined_size(&row->copy, width));
     fragments_join(&salvage->plan, &row->copy, width, sound, slots, out);
-    return ARRAY_PUSH(
-        &salvage->blocks,
-        ((struct sealed_block){
-            row->address, row->copy.redundancy, {out, row->copy.size}, row->pointers, row->key}));
+    return ARRAY_PUSH(&salvage->blocks, ((struct sealed_block){row->address,
+                                                               row->copy.redundancy,
+                                                               {out, row->copy.size},
+                                                               row->pointers,
+                                                               row->key,
+                                                               row->copy.is_delta}));
 }
 
 /* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws

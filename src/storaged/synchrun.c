@@ -10,7 +10,9 @@ void synchrun_free(struct synchrun *synchrun)
 
 static struct copy copy_of(const struct sealed_block *block)
 {
-    return (struct copy){.size = (uint32_t)block->sealed.size, .redundancy = block->redundancy};
+    return (struct copy){.size = (uint32_t)block->sealed.size,
+                         .redundancy = block->redundancy,
+                         .is_delta = block->is_delta};
 }
 
 size_t synchrun_cost(const struct sealed_block *block, unsigned width)
@@ -116,7 +118,7 @@ static uint32_t encode_run(const struct synchrun *synchrun,
                            const struct sealed_block *const *blocks, size_t count, uint32_t offset)
 {
     unsigned width = synchrun->header.width;
-    struct copy copy = {synchrun->header.id.position, offset, 0, blocks[0]->redundancy};
+    struct copy copy = {synchrun->header.id.position, offset, .redundancy = blocks[0]->redundancy};
     for (size_t i = 0; i < count; i++, copy.offset += slot_size(&copy, width)) {
         copy.size = (uint32_t)blocks[i]->sealed.size;
         cut(synchrun, &copy, blocks[i]->sealed);

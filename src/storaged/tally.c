@@ -200,13 +200,33 @@ status consult_scan(struct sitting *sitting)
 /* A block's copies that are not dead, up to the boundary. */
 struct stock {
     struct buffer alive, condemned; /* as gc_copy_put lists them */
-    bool is_counted;                /* some copy is, and is alive */
+    struct buffer outdone; /* the deltas that are alive, if a whole copy has replaced them */
+    bool is_counted;       /* some copy is, and is alive */
 };
 
 static void stock_free(struct stock *stock)
 {
     buffer_free(&stock->alive);
     buffer_free(&stock->condemned);
+    buffer_free(&stock->outdone);
+}
+
+/* Whether the block in hand has deltas, and a sound whole copy that is as strong as any of them. */
+static status find_outdone(struct sitting *sitting, bool *are_outdone)
+{
+    const struct entry *entry = &sitting->lookup.entry;
+    unsigned strongest = 0;
+    *are_outdone = false;
+    for (size_t i = 0; i < entry->copies.count; i++)
+        if (entry->copies.items[i].is_delta)
+            strongest = MAX(strongest, entry->copies.items[i].redundancy);
+    for (size_t i = 0; strongest && !*are_outdone && i < entry->copies.count; i++) {
+        const struct copy *copy = &entry->copies.items[i];
+        if (!copy->is_delta && copy->redundancy >= strongest &&
+            copy->position <= sitting->question->until)
+            TRY(lookup_is_sound(&sitting->lookup, copy, are_outdone));
+    }
+    return OK;
 }
 
 static status take_stock(struct sitting *sitting, const struct address *address,
@@ -216,8 +236,11 @@ static status take_stock(struct sitting *sitting, const struct address *address,
     unsigned width = lookup->view->width;
     buffer_clear(&stock->alive);
     buffer_clear(&stock->condemned);
+    buffer_clear(&stock->outdone);
     stock->is_counted = false;
+    bool are_outdone;
     TRY(index_get_block(sitting->around->index, address, &lookup->entry));
+    TRY(find_outdone(sitting, &are_outdone));
     for (size_t i = 0; i < lookup->entry.copies.count; i++) {
         const struct copy *copy = &lookup->entry.copies.items[i];
         TRY(lookup_turn_to(lookup, copy->position));
@@ -225,12 +248,20 @@ static status take_stock(struct sitting *sitting, const struct address *address,
             continue;
         bool is_condemned = ranges_cover(&lookup->condemned, copy->offset);
         uint32_t slot = slot_size(copy, width);
-        uint64_t bytes = (slot + address_size(address) + 5 + lookup->entry.pointers.size) * width;
-        gc_copy_put(is_condemned ? &stock->condemned : &stock->alive,
-                    &(struct gc_copy){copy->position, copy->offset, copy->offset + slot, bytes});
+        struct slice base = entry_base(&lookup->entry, copy);
+        uint64_t bytes =
+            (slot + address_size(address) + 5 + lookup->entry.pointers.size + base.size) * width;
+        struct gc_copy listed = {copy->position, copy->offset, copy->offset + slot, bytes, base};
+        bool is_outdone = are_outdone && copy->is_delta;
+        /* One that is outdone is not to be revived. */
+        if (!is_condemned || !is_outdone)
+            gc_copy_put(is_condemned ? &stock->condemned : &stock->alive, &listed);
+        if (!is_condemned && is_outdone)
+            gc_copy_put(&stock->outdone, &listed);
         stock->is_counted |= !is_condemned && copy->position <= sitting->supernode->counted;
     }
     TRY(buffer_status(&stock->alive));
+    TRY(buffer_status(&stock->outdone));
     return buffer_status(&stock->condemned);
 }
 
@@ -312,12 +343,14 @@ static status inquire(struct sitting *sitting, struct cursor *in, struct stock *
     const struct buffer *copies = wanted == DETAIL_IF_REVIVED ? &stock->condemned : &stock->alive;
     bool has_detail = copies->size && (wanted == DETAIL_ALWAYS ||
                                        wanted == (is_used ? DETAIL_IF_REVIVED : DETAIL_IF_UNUSED));
+    bool thins = wanted == DETAIL_IF_UNUSED && is_used && stock->outdone.size;
     buffer_put_varint(sitting->out, count);
     buffer_put_u8(sitting->out,
                   (uint8_t)((noted ? FACT_NOTED : 0) | (stock->alive.size ? FACT_ALIVE : 0) |
-                            (has_detail ? FACT_DETAIL : 0)));
-    if (has_detail)
-        put_detail(sitting, copies);
+                            (has_detail ? FACT_DETAIL : 0) |
+                            (thins ? FACT_DETAIL | FACT_OUTDONE : 0)));
+    if (has_detail || thins)
+        put_detail(sitting, thins ? &stock->outdone : copies);
     return OK;
 }
 

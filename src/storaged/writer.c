@@ -45,7 +45,8 @@ static int strongest_twin_first(const void *left, const void *right)
 {
     const struct candidate *a = left, *b = right;
     int order = memcmp(&a->block->address, &b->block->address, sizeof(struct address));
-    return order ? order : ORDER(b->block->redundancy, a->block->redundancy);
+    order = order ? order : ORDER(b->block->redundancy, a->block->redundancy);
+    return order ? order : ORDER(a->block->is_delta, b->block->is_delta);
 }
 
 /* Arrival order keeps each stream's blocks together, as its reader will want them. */
@@ -83,6 +84,39 @@ static status admit(struct lookup *lookup, const struct write_request *request)
     return lookup_for_job(lookup, request->generation);
 }
 
+/* A whole block is sent to replace a delta, which may have lost its base. */
+static bool is_duplicate(const struct sealed_block *block, const struct presence *presence)
+{
+    return (block->is_delta ? presence->redundancy : presence->whole_redundancy) >=
+           block->redundancy;
+}
+
+static status sift_request(struct lookup *lookup, struct group *group,
+                           struct write_request *request)
+{
+    size_t first = group->candidates.count;
+    for (size_t i = 0; i < request->count; i++) {
+        const struct sealed_block *block = &request->blocks[i];
+        struct presence presence;
+        bool has_copy = false;
+        TRY(lookup_presence(lookup, &block->address, &presence));
+        if (!request->again && is_duplicate(block, &presence))
+            continue;
+        /* That copy may be a base, and deltas must form no cycle. */
+        if (!request->again && block->is_delta)
+            TRY(lookup_has_copy(lookup, &has_copy));
+        if (has_copy) {
+            group->candidates.count = first;
+            error_keep(&request->error,
+                       error_new(ERR_EXISTS, "a block that has a copy must be written whole"));
+            return OK;
+        }
+        struct candidate candidate = {block, request, group->candidates.count};
+        TRY(ARRAY_PUSH(&group->candidates, candidate));
+    }
+    return OK;
+}
+
 static status find_new_blocks(struct lookup *lookup, struct group *group)
 {
     group->candidates.count = 0;
@@ -92,15 +126,7 @@ static status find_new_blocks(struct lookup *lookup, struct group *group)
             continue;
         if (is_root(request))
             TRY(check_key(lookup, &request->blocks[0]));
-        for (size_t i = 0; i < request->count; i++) {
-            const struct sealed_block *block = &request->blocks[i];
-            struct presence presence;
-            TRY(lookup_presence(lookup, &block->address, &presence));
-            struct candidate candidate = {block, request, group->candidates.count};
-            if (request->again || presence.state != PRESENCE_SOUND ||
-                presence.redundancy < block->redundancy)
-                TRY(ARRAY_PUSH(&group->candidates, candidate));
-        }
+        TRY(sift_request(lookup, group, request));
     }
     return OK;
 }
@@ -203,7 +229,8 @@ static status check_block(const struct chain *chain, const struct sealed_block *
                         .redundancy = block->redundancy};
     if (!address_size(&block->address) || !copy_is_valid(&copy, width) ||
         root != (block->key.size > 0) || block->key.size > ROOT_MAX_KEY_BYTES ||
-        (root && count > 1))
+        (root && count > 1) ||
+        (block->is_delta && !base_is_valid(&block->address, block->pointers)))
         return error_new(ERR_INVALID, "a block to write is malformed");
     if (!prefix_covers(chain->prefix,
                        root ? route_of_key(block->key) : route_of_address(&block->address)))

@@ -12,9 +12,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A small universe of blocks, so that backups share most. Block n has these children, or none. */
+/* A small universe of blocks, so that backups share most. Block n has these children, or none.
+ * The leaves of a family are nearly alike, so they become deltas of one another in every order. */
 enum {
     LEAVES = 24,
+    FAMILIES = 6,
     BLOCKS = LEAVES + 12 + 8,
     MAX_ROOTS = 400,
     JOBS = 3,
@@ -34,8 +36,8 @@ static unsigned children_of(unsigned block, unsigned children[3])
 
 static size_t data_of(unsigned block, uint8_t data[3000])
 {
-    uint64_t seed = block;
-    size_t size = block < LEAVES ? 1000 + block * 80 : 8;
+    uint64_t seed = block < LEAVES ? block % FAMILIES : block;
+    size_t size = block < LEAVES ? 2000 + block * 8 : 8;
     random_fill(&seed, data, size);
     return size;
 }
@@ -105,7 +107,11 @@ static status write_tree(struct world *world, sherd_job *job, unsigned block, bo
         pointers[i] = world->addresses[children[i]];
     }
     sherd_batch *batch = sherd_batch_new();
-    assert_ok(sherd_batch_add_block(batch, data, data_of(block, data), pointers, count, 0));
+    assert_ok(sherd_batch_add_block(batch, data, data_of(block, data), pointers, count,
+                                    pick(world, 8) ? 0 : 2));
+    const sherd_address *kin = &world->addresses[(block + FAMILIES * pick(world, LEAVES)) % LEAVES];
+    if (block < LEAVES && sherd_address_size(kin))
+        assert_ok(sherd_batch_set_base(batch, kin));
     status code = sherd_write(job, batch);
     if (code == OK)
         world->addresses[block] = *sherd_batch_address(batch, 0);
@@ -301,7 +307,9 @@ static void assert_clean_after_two_quiet_runs(struct world *world)
     assert_live_roots_restore(world);
     struct gc_progress audit = run_to_end(world, (struct gc_progress){.task = GC_AUDIT});
     assert_int_equal(audit.differences + audit.missing_blocks + audit.unreachable_blocks, 0);
-    assert_int_equal(audit.reachable_blocks, __builtin_popcountll(live_blocks(world)));
+    unsigned live = (unsigned)__builtin_popcountll(live_blocks(world));
+    assert_in_range(audit.reachable_blocks, live + (audit.base_bytes > 0),
+                    live + audit.base_bytes / 2000);
     assert_int_equal(rig_scrub(&world->rig).lost_blocks, 0);
 }
 
@@ -331,10 +339,13 @@ static void live_through(struct world *world, unsigned steps)
         if (step == steps / 2) {
             split(world);
             assert_ok(finish_run(world));
-            assert_int_equal(run_to_end(world, (struct gc_progress){.task = GC_AUDIT}).differences,
-                             0);
+            struct gc_progress audit = run_to_end(world, (struct gc_progress){.task = GC_AUDIT});
+            assert_int_equal(audit.differences + audit.missing_blocks, 0);
         }
     }
+    assert_clean_after_two_quiet_runs(world);
+    while (live_blocks(world))
+        assert_ok(forget(world));
     assert_clean_after_two_quiet_runs(world);
 }
 

@@ -181,9 +181,72 @@ static void revocation_reaches_open_connections_and_outlasts_a_proxy(void **stat
                   ERR_EXISTS);
 }
 
+/* Returns what the job is told that it has stored. */
+static uint64_t write_over(sherd_store *store, struct slice data, const sherd_address *base,
+                           sherd_address *address)
+{
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(store, &job));
+    assert_ok(sherd_batch_add_block(batch, data.data, data.size, NULL, 0, 0));
+    if (base)
+        assert_ok(sherd_batch_set_base(batch, base));
+    assert_ok(sherd_write(job, batch));
+    assert_ok(sherd_job_flush(job));
+    *address = *sherd_batch_address(batch, 0);
+    uint64_t stored_bytes = sherd_job_stored_bytes(job);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    return stored_bytes;
+}
+
+static void a_delta_tells_nothing_of_its_base(void **state)
+{
+    struct cluster_rig *rig = *state;
+    sherd_store *writer = client(rig, "delta-writer", ROLE_WRITE, "delta");
+    sherd_store *reader = client(rig, "delta-reader", ROLE_READ, "delta");
+    sherd_store *stranger = client(rig, "delta-stranger", ROLE_WRITE, "other");
+    static uint8_t data[40000];
+    struct slice bytes = {data, sizeof data};
+    sherd_address base, changed, other;
+    random_fill(&(uint64_t){77}, data, sizeof data);
+    memcpy(data, "a secret of the base", 21);
+    uint64_t whole_bytes = write_over(writer, bytes, NULL, &base);
+    memset(data, 1, 21);
+    assert_int_equal(write_over(writer, bytes, &base, &changed), whole_bytes);
+
+    sherd_batch *batch = sherd_batch_new();
+    size_t size;
+    assert_ok(sherd_batch_add_address(batch, &changed));
+    assert_ok(sherd_read(reader, batch));
+    assert_memory_equal(sherd_batch_data(batch, 0, &size), data, sizeof data);
+    assert_null(memmem(batch->payloads.data, batch->payloads.size, "a secret", 8));
+    /* It is a delta all the same, and a key that may read everything gets the base with it. */
+    sherd_batch_clear(batch);
+    assert_ok(sherd_batch_add_address(batch, &changed));
+    assert_ok(sherd_read(rig->admin, batch));
+    assert_memory_equal(sherd_batch_data(batch, 0, &size), data, sizeof data);
+    assert_non_null(memmem(batch->payloads.data, batch->payloads.size, "a secret", 8));
+    sherd_batch_free(batch);
+
+    data[0] = 2;
+    (void)write_over(stranger, bytes, &base, &other);
+    batch = sherd_batch_new();
+    assert_ok(sherd_batch_add_address(batch, &other));
+    assert_ok(sherd_read(rig->admin, batch));
+    assert_null(memmem(batch->payloads.data, batch->payloads.size, "a secret", 8));
+    sherd_batch_free(batch);
+    data[0] = 3;
+    assert_true(write_over(rig->admin, bytes, &base, &other) < whole_bytes / 20);
+    sherd_close(stranger);
+    sherd_close(reader);
+    sherd_close(writer);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_delta_tells_nothing_of_its_base),
         cmocka_unit_test(a_write_key_only_writes_and_a_read_key_only_reads),
         cmocka_unit_test(knowing_an_address_opens_nothing_of_another_prefix),
         cmocka_unit_test(no_client_sees_or_writes_the_stores_own_roots),

@@ -125,6 +125,7 @@ static status put_raw(sherd_job *job, const struct address *address, struct slic
     buffer_put_varint(&call.list, data.size);
     buffer_put_sized(&call.list, pointers.data, pointers.size);
     buffer_put_sized(&call.list, NULL, 0);
+    buffer_put_sized(&call.list, NULL, 0);
     assert_ok(ARRAY_PUSH(&call.parts, data));
     return call_end(&call, job_call(job, &call));
 }

@@ -1,22 +1,22 @@
 #!/usr/bin/env bash
 # Many clients, and what dedup saves them.
-# label: threads
 # shellcheck source=../support/cluster.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/cluster.sh"
 use_private_machine "$@"
 
+# Records are padded with zeros until they are packed, and racing clients make many small ones.
+unpadded_bytes() {
+    cat "$cluster"/node-*/disk/containers/* | tr -d '\0' | wc -c
+}
+
 test_eight_clients_at_once_store_what_they_share_once() {
     new_cluster --proxies 2
-    random_file alone 48M
-    empty=$(bytes_in "$cluster"/node-*/disk)
+    random_file alone 24M
+    empty=$(unpadded_bytes)
     expect 0 sherd put alone alone
-    one=$(($(bytes_in "$cluster"/node-*/disk) - empty))
-    # Each snapshot has a root and a folder of its own, whatever data it shares.
-    expect 0 sherd put again alone
-    own=$(($(bytes_in "$cluster"/node-*/disk) - empty - one))
+    before=$(unpadded_bytes)
 
-    before=$((empty + one + own))
-    random_file shared 48M
+    random_file shared 24M
     mkfifo gate
     exec {gate}<>gate
     for client in {1..8}; do
@@ -30,9 +30,9 @@ test_eight_clients_at_once_store_what_they_share_once() {
     printf '\n%.0s' {1..8} >&"$gate"
     for client in {1..8}; do wait "${put_pids[$client]}"; done
 
-    added=$(($(bytes_in "$cluster"/node-*/disk) - before - 7 * own))
-    echo "one client added $one bytes, and eight added $added"
-    ((added * 100 <= one * 105 && added * 100 >= one * 95))
+    added=$(($(unpadded_bytes) - before))
+    echo "one client added $((before - empty)) bytes, and eight added $added"
+    ((added * 100 <= (before - empty) * 105 && added * 100 >= (before - empty) * 95))
     for client in {1..8}; do sherd get "client-$client" | cmp - shared; done
 }
 
