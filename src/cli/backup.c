@@ -1,15 +1,12 @@
 #include "base/text.h"
 #include "base/utf8.h"
-#include "base/vfs.h"
 #include "cli/saving.h"
 #include "cli/watch.h"
 
 #include <ctype.h>
-#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define MAX_EXCLUDE_FILE_BYTES (16 * MIB)
 
@@ -80,21 +77,6 @@ static void derive_name(const struct arguments *arguments, char name[SNAPSHOT_MA
     }
 }
 
-/* NULL if this user has no place for one. */
-static const char *find_cache_folder(char folder[PATH_MAX])
-{
-    const char *caches = getenv("XDG_CACHE_HOME");
-    if (caches && caches[0] == '/')
-        return path_join(folder, caches, "sherd") == OK ? folder : NULL;
-    const char *home = getenv("HOME");
-    if (!home || home[0] != '/') {
-        /* System services run without HOME. */
-        const struct passwd *user = getpwuid(geteuid());
-        home = user ? user->pw_dir : NULL;
-    }
-    return home && path_join(folder, home, ".cache/sherd") == OK ? folder : NULL;
-}
-
 static status back_up(struct session *session, const struct excludes *excludes)
 {
     const struct arguments *arguments = &session->arguments;
@@ -106,7 +88,8 @@ static status back_up(struct session *session, const struct excludes *excludes)
         .path_count = arguments->operands.count,
         .excludes = excludes,
         .one_file_system = arguments_flag(arguments, "one-file-system"),
-        .cache_folder = find_cache_folder(cache_folder),
+        .cache_folder = saving_cache_folder(cache_folder),
+        .compression = saving_compression(session),
     };
     if (!options.name) {
         derive_name(arguments, name);
@@ -134,6 +117,7 @@ static const struct option backup_options[] = {
     {.name = "name", .value = "NAME", .help = "the series (default: the last name of each path)"},
     REDUNDANCY_OPTION,
     RETAIN_OPTION,
+    COMPRESSION_OPTION,
     {.name = "exclude", .value = "PATTERN", .repeats = true, .help = "leave out what matches"},
     {.name = "exclude-file",
      .value = "FILE",

@@ -78,9 +78,12 @@ static status put_from_fd(struct session *session, struct put_options *options, 
 static status run_put(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
+    char cache_folder[PATH_MAX];
     struct put_options options = {
         .env = &session->env,
         .name = arguments_operand(arguments, 0),
+        .compression = saving_compression(session),
+        .cache_folder = saving_cache_folder(cache_folder),
         .fd = STDIN_FILENO,
     };
     if (arguments->has_dashes)
@@ -99,7 +102,8 @@ static status run_put(struct session *session)
     return code;
 }
 
-static const struct option put_options[] = {REDUNDANCY_OPTION, RETAIN_OPTION, {0}};
+static const struct option put_options[] = {
+    REDUNDANCY_OPTION, RETAIN_OPTION, COMPRESSION_OPTION, {0}};
 
 const struct command command_put = {
     .name = "put",

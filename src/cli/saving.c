@@ -1,8 +1,12 @@
 #include "cli/saving.h"
 
 #include "base/units.h"
+#include "base/vfs.h"
 
 #include <inttypes.h>
+#include <pwd.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 status saving_read_lock(struct session *session, const char *text, int64_t *until_seconds)
 {
@@ -31,6 +35,28 @@ status saving_begin(struct session *session, const char *name, unsigned *redunda
                            width);
     output_json_list_key(&session->output, "problems");
     return OK;
+}
+
+const char *saving_cache_folder(char folder[PATH_MAX])
+{
+    const char *caches = getenv("XDG_CACHE_HOME");
+    if (caches && caches[0] == '/')
+        return path_join(folder, caches, "sherd") == OK ? folder : NULL;
+    const char *home = getenv("HOME");
+    if (!home || home[0] != '/') {
+        /* System services run without HOME. */
+        const struct passwd *user = getpwuid(geteuid());
+        home = user ? user->pw_dir : NULL;
+    }
+    return home && path_join(folder, home, ".cache/sherd") == OK ? folder : NULL;
+}
+
+int saving_compression(const struct session *session)
+{
+    if (!arguments_text(&session->arguments, "compression"))
+        return 0;
+    unsigned level = arguments_number(&session->arguments, "compression");
+    return level ? (int)level : COMPRESSION_NONE;
 }
 
 void saving_print_result(struct session *session, const struct backup_result *result)

@@ -15,6 +15,8 @@ static status try_backup(sherd_store *store, const struct backup_options *option
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
     if (code == OK)
+        code = session_set_compression(&session, options->compression);
+    if (code == OK)
         code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);
     if (code == OK)

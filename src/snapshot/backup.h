@@ -7,6 +7,12 @@
 #include "snapshot/exclude.h"
 #include "snapshot/observer.h"
 
+enum {
+    /* For the `compression` of the options, where 0 is the default and 1 to 19 are zstd's levels.
+     */
+    COMPRESSION_NONE = -1
+};
+
 struct backup_result {
     struct snapshot snapshot; /* its `problems` counts those that the observer was told */
     uint64_t read_bytes;      /* without holes and unchanged files */
@@ -19,6 +25,7 @@ struct backup_options {
     const char *name;
     unsigned redundancy;  /* 0: the store's default */
     int64_t retain_until; /* seconds since 1970; 0 for no lock */
+    int compression;
 
     /* One folder gives a snapshot of its contents. Other paths keep their places under their common
      * parent. A path given here is never excluded, and one that does not exist fails the backup. */
@@ -42,7 +49,9 @@ struct put_options {
     const char *name;
     unsigned redundancy;
     int64_t retain_until;
-    int fd; /* read from its position to its end, and left open */
+    int compression;
+    const char *cache_folder; /* with NULL, no block is stored as a delta */
+    int fd;                   /* read from its position to its end, and left open */
 
     /* May be NULL. Called once the input has ended; a failure is returned and commits nothing. */
     status (*confirm)(void *context);

@@ -1,6 +1,5 @@
 #include "snapshot/cache.h"
 
-#include "snapshot/cache_file.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
@@ -8,7 +7,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
@@ -16,35 +14,27 @@
 
 enum {
     FRAME_BYTES = 128 << 10,
-    MAX_QUEUED_BYTES = 2 << 20,
-    FILE_NAME_BYTES = 32
-};
-
-/* A record that is complete but for its address. */
-struct queued {
-    struct queued *next;
-    struct draft *draft;
-    size_t size;
-    uint8_t bytes[];
+    FLAG_ONLY_HINT = 1,
+    FLAG_APART = 2
 };
 
 struct cache {
     struct session *session;
     int folder;
     struct buffer identity;
-    char name[FILE_NAME_BYTES], new_name[FILE_NAME_BYTES];
+    char name[CACHE_NAME_BYTES], new_name[CACHE_NAME_BYTES];
+    struct annex annex;
 
     /* Reading. `record` is that of `old_path`, the first path that was not passed over. */
     struct cache_file old;
+    bool reusable;
     struct buffer old_frame, old_path;
     struct cursor unread;
     struct cache_record record;
 
     /* Writing. */
-    struct cache_file new;
-    struct buffer new_frame, new_path, scratch;
-    struct queued *first, *last;
-    size_t queued_bytes;
+    struct cache_writer new;
+    struct buffer new_path, scratch;
 };
 
 static void stop_reading(struct cache *cache)
@@ -55,10 +45,9 @@ static void stop_reading(struct cache *cache)
 
 static void stop_writing(struct cache *cache)
 {
-    if (cache->new.fd >= 0)
+    if (cache->new.file.fd >= 0)
         (void)unlinkat(cache->folder, cache->new_name, 0);
-    posix_close(cache->new.fd);
-    cache->new.fd = -1;
+    cache_writer_close(&cache->new);
 }
 
 static void give_up_on(struct cache *cache, status code)
@@ -66,24 +55,9 @@ static void give_up_on(struct cache *cache, status code)
     if (code == OK)
         return;
     env_log(cache->session->env, LOG_WARNING,
-            "the cache is not updated, so the next backup may read more: %s", error_message());
+            "the cache is not updated, so the next backup may read and store more: %s",
+            error_message());
     stop_writing(cache);
-}
-
-/* Whoever can write the cache decides what a backup holds, so it must be this user's alone. */
-static status open_folder(struct cache *cache, const char *path)
-{
-    struct stat info;
-    if (posix_make_folders(path, 0700) != 0)
-        return error_errno(errno, "cannot make %s", path);
-    cache->folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (cache->folder < 0 || fstat(cache->folder, &info) != 0)
-        return error_errno(errno, "cannot open %s", path);
-    if (info.st_uid != geteuid())
-        return error_new(ERR_REFUSED, "%s belongs to another user", path);
-    if ((info.st_mode & 077) && fchmod(cache->folder, 0700) != 0)
-        return error_errno(errno, "cannot make %s private", path);
-    return OK;
 }
 
 static status is_listed(const struct session *session, const char *id, bool *listed)
@@ -97,20 +71,21 @@ static status is_listed(const struct session *session, const char *id, bool *lis
     return code;
 }
 
-static status start_reading(struct cache *cache)
+static status start_reading(struct cache *cache, bool reuse)
 {
     struct session *session = cache->session;
     struct cache_header header;
-    bool usable = false;
     cache->old.fd = openat(cache->folder, cache->name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
-    if (cache->old.fd >= 0 &&
-        cache_file_read_header(&cache->old, buffer_slice(&cache->identity), &header)) {
-        session->reporter.progress.total_bytes = header.bytes;
-        if (sherd_job_may_reuse(session->job) && header.redundancy >= session->snapshot.redundancy)
-            TRY(is_listed(session, header.id, &usable));
-    }
-    if (!usable)
+    if (cache->old.fd < 0 ||
+        !cache_file_read_header(&cache->old, buffer_slice(&cache->identity), &header)) {
         stop_reading(cache);
+        return OK;
+    }
+    if (!reuse)
+        return OK;
+    session->reporter.progress.total_bytes = header.bytes;
+    if (sherd_job_may_reuse(session->job) && header.redundancy >= session->snapshot.redundancy)
+        TRY(is_listed(session, header.id, &cache->reusable));
     return OK;
 }
 
@@ -127,12 +102,17 @@ static status start_writing(struct cache *cache)
         posix_close(fd);
         return error_new(ERR_RETRY, "another backup of the same paths is writing it");
     }
-    cache->new.fd = fd;
+    cache->new.file.fd = fd;
     if (ftruncate(fd, 0) != 0)
         return error_errno(errno, "cannot empty a file");
-    struct cache_header header = {0};
-    env_random(cache->session->env, &header.salt, sizeof header.salt);
-    return cache_file_write_header(&cache->new, buffer_slice(&cache->identity), &header);
+    cache_writer_open(&cache->new, cache->session->env, cache->session->spool, fd,
+                      buffer_slice(&cache->identity), FRAME_BYTES);
+    TRY(error_raise(&cache->new.error));
+    if (fstat(fd, &opened) != 0)
+        return error_errno(errno, "cannot stat a file");
+    cache->annex.writable = true;
+    cache->annex.started = opened.st_mtim;
+    return OK;
 }
 
 static status start(struct cache *cache, const char *folder, struct slice sources, bool reuse)
@@ -143,12 +123,14 @@ static status start(struct cache *cache, const char *folder, struct slice source
     buffer_put(&cache->identity, sources.data, sources.size);
     TRY(buffer_status(&cache->identity));
     uint64_t mark = chunker_mark(spool_chunker(session->spool), 0, buffer_slice(&cache->identity));
-    (void)snprintf(cache->name, sizeof cache->name, "%016" PRIx64, mark);
-    (void)snprintf(cache->new_name, sizeof cache->new_name, "%016" PRIx64 ".new", mark);
+    cache_name(cache->name, mark, "");
+    cache_name(cache->new_name, mark, ".new");
 
-    status code = open_folder(cache, folder);
-    if (code == OK && reuse)
-        TRY(start_reading(cache));
+    status code = cache_folder_open(folder, &cache->folder);
+    if (code == OK) {
+        annex_open(&cache->annex, cache->folder, mark);
+        TRY(start_reading(cache, reuse));
+    }
     give_up_on(cache, code == OK ? start_writing(cache) : code);
     return OK;
 }
@@ -159,22 +141,19 @@ status cache_open(struct session *session, const char *folder, struct slice sour
     struct cache *cache = malloc(sizeof *cache);
     if (!cache)
         return error_memory();
-    *cache = (struct cache){.session = session, .folder = -1, .old.fd = -1, .new.fd = -1};
+    *cache = (struct cache){
+        .session = session,
+        .folder = -1,
+        .annex = {.env = session->env, .spool = session->spool, .parent = -1, .fd = -1},
+        .old.fd = -1,
+        .new.file.fd = -1,
+    };
     status code = folder ? start(cache, folder, sources, reuse) : OK;
     if (code == OK)
         *out = cache;
     else
         cache_close(cache);
     return code;
-}
-
-static void dequeue(struct cache *cache)
-{
-    struct queued *queued = cache->first;
-    cache->first = queued->next;
-    cache->queued_bytes -= sizeof *queued + queued->size;
-    draft_release(queued->draft);
-    free(queued);
 }
 
 void cache_close(struct cache *cache)
@@ -184,18 +163,23 @@ void cache_close(struct cache *cache)
     stop_reading(cache);
     stop_writing(cache);
     posix_close(cache->folder);
-    while (cache->first)
-        dequeue(cache);
-    struct buffer *buffers[] = {&cache->identity,  &cache->old_frame, &cache->old_path,
-                                &cache->new_frame, &cache->new_path,  &cache->scratch};
+    annex_close(&cache->annex);
+    struct buffer *buffers[] = {&cache->identity, &cache->old_frame, &cache->old_path,
+                                &cache->new_path, &cache->scratch};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
     free(cache);
 }
 
+struct annex *cache_annex(struct cache *cache)
+{
+    return &cache->annex;
+}
+
 /* A path is given by how much it shares with the one before, and the rest. The stamp's
- * mtime is that of the entry. */
-static void encode_record(struct cache *cache, struct slice path, const struct cache_record *record)
+ * mtime is that of the entry. The address and the leaves follow. */
+static void encode_record(struct cache *cache, struct slice path, const struct cache_record *record,
+                          const struct cached_leaves *leaves)
 {
     struct buffer *out = &cache->scratch, *before = &cache->new_path;
     size_t shared = 0;
@@ -212,7 +196,19 @@ static void encode_record(struct cache *cache, struct slice path, const struct c
     buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_sec);
     buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_nsec);
     buffer_put_varint(out, record->pack_bytes);
+    buffer_put_u8(out, (record->only_hint ? FLAG_ONLY_HINT : 0) | (leaves->apart ? FLAG_APART : 0));
+    buffer_put_varint(out, leaves->count);
     entry_encode(out, &record->entry, false);
+}
+
+static struct slice take_leaves(struct cursor *in, size_t count)
+{
+    struct cursor start = *in;
+    struct leaf_marks marks;
+    sherd_address address;
+    for (size_t i = 0; i < count; i++)
+        (void)leaf_take(in, &marks, &address);
+    return (struct slice){start.data, start.left - in->left};
 }
 
 static bool decode_record(struct cache *cache)
@@ -228,12 +224,17 @@ static bool decode_record(struct cache *cache)
     record->stamp.ctime.tv_sec = (time_t)cursor_varint(in);
     record->stamp.ctime.tv_nsec = cursor_bounded(in, SECOND_NS - 1);
     record->pack_bytes = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
+    uint8_t flags = cursor_u8(in);
+    record->only_hint = (flags & FLAG_ONLY_HINT) || !cache->reusable;
+    record->leaves.apart = flags & FLAG_APART;
+    record->leaves.count = cursor_bounded(in, CACHE_MAX_LEAVES);
     bool follows;
     if (!entry_decode(in, &record->entry, &follows))
         return false;
     record->stamp.mtime = (struct timespec){record->entry.mtime_s, record->entry.mtime_ns};
-    size_t address_bytes = cursor_bounded(in, SHERD_ADDRESS_BYTES);
-    cursor_copy(in, record->entry.content.address.bytes, address_bytes);
+    if (record->entry.content.form != CONTENT_NONE)
+        cache_take_address(in, &record->entry.content.address);
+    record->leaves.list = take_leaves(in, record->leaves.count);
     return !in->failed && !cache->old_path.failed;
 }
 
@@ -247,67 +248,45 @@ static bool read_record(struct cache *cache)
     return decode_record(cache);
 }
 
-const struct cache_record *cache_find(struct cache *cache, struct slice path,
-                                      const struct stamp *stamp)
+const struct cache_record *cache_find(struct cache *cache, struct slice path)
 {
     while (cache->old.fd >= 0) {
         int order = path_compare(buffer_slice(&cache->old_path), path);
-        if (order >= 0) {
-            bool found = order == 0 && stamp_equal(&cache->record.stamp, stamp);
-
-            return found ? &cache->record : NULL;
-        }
+        if (order >= 0)
+            return order == 0 ? &cache->record : NULL;
         if (!read_record(cache))
             stop_reading(cache);
     }
     return NULL;
 }
 
-static status write_frame(struct cache *cache)
+static status add_scratch(struct cache *cache, struct draft *draft, bool ends_record)
 {
-    status code = buffer_status(&cache->new_frame);
-    if (code == OK && cache->new_frame.size && cache->new.fd >= 0)
-        code = cache_file_write(&cache->new, buffer_slice(&cache->new_frame));
-    buffer_clear(&cache->new_frame);
-    return code;
-}
-
-/* Writes the records at the head of the queue that have their addresses. */
-static void drain(struct cache *cache)
-{
-    while (cache->first) {
-        const struct queued *queued = cache->first;
-        const sherd_address *address = queued->draft ? draft_address(queued->draft) : NULL;
-        if (queued->draft && !address)
-            return;
-        buffer_put(&cache->new_frame, queued->bytes, queued->size);
-        buffer_put_sized(&cache->new_frame, address, address ? sherd_address_size(address) : 0);
-        dequeue(cache);
-        if (cache->new_frame.size >= FRAME_BYTES)
-            give_up_on(cache, write_frame(cache));
-    }
+    TRY(buffer_status(&cache->scratch));
+    return cache_writer_add(&cache->new, buffer_slice(&cache->scratch), draft, ends_record);
 }
 
 status cache_add(struct cache *cache, struct slice path, const struct cache_record *record,
                  struct draft *draft)
 {
-    if (cache->new.fd < 0)
+    if (!cache_writer_is_open(&cache->new))
         return OK;
-    encode_record(cache, path, record);
+    TRY(cache_writer_make_room(&cache->new));
+    struct cached_leaves leaves = {0};
+    if (record->entry.content.form == CONTENT_INDEX)
+        leaves = record->leaves;
+    if (leaves.apart && !leaves.cut)
+        annex_keep(&cache->annex, path);
+    encode_record(cache, path, record, &leaves);
     TRY(buffer_status(&cache->new_path));
-    TRY(buffer_status(&cache->scratch));
-    struct queued *queued = malloc(sizeof *queued + cache->scratch.size);
-    if (!queued)
-        return error_memory();
-    *queued = (struct queued){.draft = draft_hold(draft), .size = cache->scratch.size};
-    memcpy(queued->bytes, cache->scratch.data, queued->size);
-    *(cache->first ? &cache->last->next : &cache->first) = queued;
-    cache->last = queued;
-    cache->queued_bytes += sizeof *queued + queued->size;
-
-    drain(cache);
-    if (cache->first && cache->queued_bytes > MAX_QUEUED_BYTES)
-        TRY(spool_settle(cache->session->spool, cache->first->draft));
+    TRY(add_scratch(cache, draft, leaves.count == 0));
+    if (leaves.count && !leaves.cut)
+        return cache_writer_add(&cache->new, leaves.list, NULL, true);
+    for (size_t i = 0; i < leaves.count; i++) {
+        buffer_clear(&cache->scratch);
+        leaf_marks_put(&cache->scratch, leaves.cut[i].marks);
+        TRY(add_scratch(cache, leaves.cut[i].draft, i + 1 == leaves.count));
+    }
     return OK;
 }
 
@@ -315,23 +294,23 @@ static status publish(struct cache *cache)
 {
     const struct snapshot *snapshot = &cache->session->snapshot;
     struct cache_header header = {
-        .salt = cache->new.salt,
+        .salt = cache->new.file.salt,
         .redundancy = snapshot->redundancy,
         .bytes = snapshot->bytes,
     };
     memcpy(header.id, snapshot->id, sizeof header.id);
-    TRY(write_frame(cache));
-    TRY(cache_file_write_header(&cache->new, buffer_slice(&cache->identity), &header));
+    TRY(cache_writer_finish(&cache->new));
+    TRY(cache_file_write_header(&cache->new.file, buffer_slice(&cache->identity), &header));
+    annex_commit(&cache->annex);
     if (renameat(cache->folder, cache->new_name, cache->folder, cache->name) != 0)
         return error_errno(errno, "cannot rename a file");
-    posix_close(cache->new.fd);
-    cache->new.fd = -1;
+    cache_writer_close(&cache->new);
+    cache_folder_expire(cache->folder, cache->annex.started);
     return OK;
 }
 
 void cache_commit(struct cache *cache)
 {
-    drain(cache);
-    if (cache->new.fd >= 0)
+    if (cache->new.file.fd >= 0)
         give_up_on(cache, publish(cache));
 }

@@ -5,7 +5,7 @@
 #include <errno.h>
 
 enum {
-    CACHE_MAGIC = 0x53484301, /* "SHC", and the version */
+    CACHE_MAGIC = 0x53484302, /* "SHC", and the version */
     FRAME_HEAD_BYTES = 8,
     MAX_FRAME_BYTES = 16 << 20
 };

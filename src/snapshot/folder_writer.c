@@ -2,6 +2,8 @@
 
 #include "snapshot/entry_codec.h"
 #include "snapshot/format.h"
+#include "snapshot/page_guide.h"
+#include "snapshot/path.h"
 
 #include <stdlib.h>
 
@@ -20,6 +22,14 @@ void folder_writer_open(struct folder_writer *writer, struct spool *spool)
     *writer = (struct folder_writer){.spool = spool, .index.spool = spool};
 }
 
+status folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
+                           struct slice folder)
+{
+    writer->guide = guide;
+    writer->folder_bytes = folder.size;
+    return path_set(&writer->path, 0, folder);
+}
+
 static void page_clear(struct folder_writer *writer)
 {
     for (size_t i = 0; i < writer->children.count; i++)
@@ -36,6 +46,7 @@ void folder_writer_close(struct folder_writer *writer)
     free(writer->children.items);
     buffer_free(&writer->entries);
     buffer_free(&writer->first_name);
+    buffer_free(&writer->path);
     index_writer_close(&writer->index);
 }
 
@@ -46,33 +57,51 @@ static status add_child(struct folder_writer *writer, struct draft *draft)
     return OK;
 }
 
-static status write_block(struct folder_writer *writer, enum format_tag tag, struct slice entries,
-                          size_t child_count, struct draft **out)
-{
-    struct buffer block = {0};
-    format_put_header(&block, tag);
-    buffer_put(&block, entries.data, entries.size);
-    status code = buffer_status(&block);
-    if (code == OK)
-        code = spool_add(writer->spool, buffer_slice(&block), writer->children.items, child_count,
-                         out);
-    buffer_free(&block);
-    return code;
-}
-
-static status page_seal(struct folder_writer *writer)
+/* Makes the list of entries the page's last child. */
+static status write_list(struct folder_writer *writer, struct slice block, struct slice last_name)
 {
     struct draft *draft;
+    TRY(path_set(&writer->path, writer->folder_bytes, last_name));
+    struct page_place place = {buffer_slice(&writer->path), writer->folder_bytes};
+    const sherd_address *base = writer->guide ? page_guide_find(writer->guide, place) : NULL;
+    TRY(ARRAY_RESERVE(&writer->children, 1));
+    TRY(spool_add_successor(writer->spool, block, base, &draft));
+    writer->children.items[writer->children.count++] = draft;
+    return writer->guide ? page_guide_note(writer->guide, place, draft) : OK;
+}
+
+static status encode_block(struct buffer *block, enum format_tag tag, struct slice entries)
+{
+    buffer_clear(block);
+    format_put_header(block, tag);
+    buffer_put(block, entries.data, entries.size);
+    return buffer_status(block);
+}
+
+static status write_page(struct folder_writer *writer, struct slice last_name, struct buffer *block,
+                         struct draft **out)
+{
     struct slice entries = buffer_slice(&writer->entries);
     if (entries.size > MAX_INLINE_BYTES) {
-        TRY(ARRAY_RESERVE(&writer->children, 1));
-        TRY(write_block(writer, FORMAT_ENTRIES, entries, 0, &draft));
-        writer->children.items[writer->children.count++] = draft;
+        TRY(encode_block(block, FORMAT_ENTRIES, entries));
+        TRY(write_list(writer, buffer_slice(block), last_name));
         entries.size = 0;
     }
-    TRY(write_block(writer, FORMAT_PAGE, entries, writer->children.count, &draft));
-    status code = index_writer_add(&writer->index, draft, writer->entry_count,
-                                   buffer_slice(&writer->first_name));
+    TRY(encode_block(block, FORMAT_PAGE, entries));
+    return spool_add(writer->spool, buffer_slice(block), writer->children.items,
+                     writer->children.count, out);
+}
+
+/* `last_name` is empty if only the end of the folder ends the page. */
+static status page_seal(struct folder_writer *writer, struct slice last_name)
+{
+    struct draft *draft;
+    struct buffer block = {0};
+    status code = write_page(writer, last_name, &block, &draft);
+    buffer_free(&block);
+    TRY(code);
+    code = index_writer_add(&writer->index, draft, writer->entry_count,
+                            buffer_slice(&writer->first_name));
     draft_release(draft);
     page_clear(writer);
     return code;
@@ -104,12 +133,12 @@ status folder_writer_add(struct folder_writer *writer, const struct entry *entry
     entry_encode(&writer->entries, entry, follows);
     TRY(buffer_status(&writer->first_name));
     TRY(buffer_status(&writer->entries));
-    return ends_page(writer, entry->name) ? page_seal(writer) : OK;
+    return ends_page(writer, entry->name) ? page_seal(writer, entry->name) : OK;
 }
 
 status folder_writer_finish(struct folder_writer *writer, struct drafted *out)
 {
     if (writer->entry_count)
-        TRY(page_seal(writer));
+        TRY(page_seal(writer, text_slice("")));
     return index_writer_finish(&writer->index, out);
 }

@@ -3,9 +3,16 @@
 
 #include "snapshot/index_writer.h"
 
+struct page_guide;
+
 struct folder_writer {
     struct spool *spool;
     struct index_writer index;
+
+    /* NULL, or what knows the old pages. `path` starts with the folder's. */
+    struct page_guide *guide;
+    struct buffer path;
+    size_t folder_bytes;
 
     /* The open page. */
     struct buffer entries, first_name;
@@ -17,6 +24,10 @@ struct folder_writer {
 
 void folder_writer_open(struct folder_writer *writer, struct spool *spool);
 void folder_writer_close(struct folder_writer *writer);
+
+/* Has the lists of entries name their bases. `folder` is the path within the snapshot. */
+status folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
+                           struct slice folder);
 
 /* Entries come in name order. `draft` stands for the content's address, and is NULL without one. */
 status folder_writer_add(struct folder_writer *writer, const struct entry *entry,

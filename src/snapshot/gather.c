@@ -1,25 +1,34 @@
 #include "snapshot/gather.h"
 
+#include "snapshot/format.h"
 #include "snapshot/pack.h"
 #include "snapshot/path.h"
 #include "snapshot/source_links.h"
 
 #include <stdlib.h>
 
+enum {
+    /* An old leaf with less than this part of a pack is not worth reading as its base. */
+    MIN_SHARE_OF_PACK = 4
+};
+
 struct item {
     struct source_file file;
     bool done; /* `file` holds all that there is to read */
 
-    /* If the cache has it unchanged: where its bytes were. Its xattrs and target are in `file`. */
-    bool known;
-    struct content cached;
+    struct old_file old;
+    bool known; /* it is as `old` has it. Its xattrs and target are in `file` */
+
+    /* For the new cache. */
     uint32_t pack_bytes;
+    struct cached_leaves leaves;
 };
 
 struct gather {
     struct session *session;
     struct cache *cache;
     struct backup_path *path;
+    struct file_guide *guide;
     struct source_links links;
     struct buffer first_path;
     size_t count;
@@ -42,13 +51,15 @@ status gather_new(struct session *session, struct cache *cache, struct backup_pa
     gather->cache = cache;
     gather->path = path;
     *out = gather;
-    return OK;
+    return file_guide_new(session, cache, &gather->guide);
 }
 
 static void clear_run(struct gather *gather)
 {
-    for (size_t i = 0; i < gather->count; i++)
+    for (size_t i = 0; i < gather->count; i++) {
         source_file_close(&gather->items[i].file);
+        old_file_close(&gather->items[i].old);
+    }
     gather->count = 0;
     gather->run = (struct pack_run){0};
 }
@@ -58,6 +69,7 @@ void gather_free(struct gather *gather)
     if (!gather)
         return;
     clear_run(gather);
+    file_guide_free(gather->guide);
     source_links_close(&gather->links);
     buffer_free(&gather->first_path);
     free(gather);
@@ -79,13 +91,15 @@ static status recall(struct gather *gather, struct item *item)
 {
     struct stamp stamp = stamp_of(&item->file.info);
     const struct cache_record *record =
-        cache_find(gather->cache, text_slice(backup_path_within(gather->path)), &stamp);
+        cache_find(gather->cache, text_slice(backup_path_within(gather->path)));
+    if (!record)
+        return OK;
+    TRY(old_file_copy(&item->old, record));
     struct entry now = {0};
-    if (!record || !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type)
+    if (record->only_hint || !stamp_equal(&record->stamp, &stamp) ||
+        !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type)
         return OK;
     item->known = true;
-    item->cached = record->entry.content;
-    item->pack_bytes = record->pack_bytes;
     buffer_put(&item->file.xattrs, record->entry.xattrs.data, record->entry.xattrs.size);
     buffer_put(&item->file.target, record->entry.target.data, record->entry.target.size);
     TRY(buffer_status(&item->file.xattrs));
@@ -102,12 +116,13 @@ static const struct item *find_cached_pack(const struct gather *gather)
         if (small_bytes(item) == 0)
             continue;
         first = first ? first : item;
-        if (!item->known || item->cached.pack_offset != offset ||
-            memcmp(&item->cached.address, &first->cached.address, sizeof(sherd_address)) != 0)
+        if (!item->known || item->old.content.pack_offset != offset ||
+            memcmp(&item->old.content.address, &first->old.content.address,
+                   sizeof(sherd_address)) != 0)
             return NULL;
         offset += small_bytes(item);
     }
-    return first && first->pack_bytes == offset ? first : NULL;
+    return first && first->old.pack_bytes == offset ? first : NULL;
 }
 
 /* Stages the small files that read cleanly, and marks them done. */
@@ -150,6 +165,47 @@ static void share_pack(struct gather *gather, struct draft *pack, size_t pack_by
     }
 }
 
+struct pack_guide {
+    struct guide guide;
+    const struct gather *gather;
+    sherd_address base;
+};
+
+/* Names the old leaf that held the most of the pack's bytes. The files of one are neighbours. */
+static status place_pack(struct guide *guide, struct slice leaf, struct draft *draft,
+                         const sherd_address **base)
+{
+    (void)draft;
+    struct pack_guide *pack = CONTAINER_OF(guide, struct pack_guide, guide);
+    sherd_address current = {0}, address;
+    uint64_t shared_bytes = 0, most_bytes = leaf.size / MIN_SHARE_OF_PACK;
+    for (size_t i = 0; i < pack->gather->count; i++) {
+        const struct item *item = &pack->gather->items[i];
+        if (!item->done || !old_file_first_leaf(&item->old, &address))
+            continue;
+        if (!address_equal(&address, &current))
+            shared_bytes = 0;
+        current = address;
+        shared_bytes += MIN(small_bytes(item), item->old.content.size);
+        if (shared_bytes > most_bytes) {
+            most_bytes = shared_bytes;
+            pack->base = address;
+            *base = &pack->base;
+        }
+    }
+    return OK;
+}
+
+static status cut_pack(const struct gather *gather, size_t size, struct draft **out)
+{
+    struct spool *spool = gather->session->spool;
+    struct pack_guide pack = {.guide.place = place_pack, .gather = gather};
+    spool_set_guide(spool, &pack.guide);
+    status code = spool_cut(spool, size, out);
+    spool_set_guide(spool, NULL);
+    return code;
+}
+
 static status store_pack(struct gather *gather)
 {
     struct spool *spool = gather->session->spool;
@@ -157,13 +213,13 @@ static status store_pack(struct gather *gather)
     struct draft *pack = NULL;
     size_t size;
     if (cached) {
-        size = cached->pack_bytes;
-        TRY(draft_of_address(&cached->cached.address, &pack));
+        size = cached->old.pack_bytes;
+        TRY(draft_of_address(&cached->old.content.address, &pack));
     } else {
         TRY(read_pack(gather));
         size = spool_staged(spool).size;
         if (size)
-            TRY(spool_cut(spool, size, &pack));
+            TRY(cut_pack(gather, size, &pack));
     }
     share_pack(gather, pack, size);
     draft_release(pack);
@@ -176,17 +232,22 @@ static status store_alone(struct gather *gather, struct item *item)
     struct source_file *file = &item->file;
     if (item->known) {
         item->done = true;
-        file->stored.content = item->cached;
-        if (item->cached.form != CONTENT_NONE)
-            TRY(draft_of_address(&item->cached.address, &file->stored.draft));
+        file->stored.content = item->old.content;
+        item->leaves = item->old.leaves;
+        if (item->old.content.form != CONTENT_NONE)
+            TRY(draft_of_address(&item->old.content.address, &file->stored.draft));
     } else {
-        item->pack_bytes = 0;
         TRY(source_links_reuse(&gather->links, file, &item->done));
     }
     if (item->done)
         return reporter_advance(&gather->session->reporter, file->stored.content.size, 0);
-    return source_file_store(file, gather->session, path_text(&gather->path->text),
-                             backup_path_within(gather->path), &item->done);
+    const char *path = backup_path_within(gather->path);
+    file->guide = gather->guide;
+    file_guide_aim(gather->guide, text_slice(path), &item->old);
+    TRY(source_file_store(file, gather->session, path_text(&gather->path->text), path,
+                          &item->done));
+    item->leaves = file_guide_leaves(gather->guide);
+    return OK;
 }
 
 static status add_entry(struct gather *gather, struct gather_folder *folder,
@@ -194,7 +255,11 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
 {
     const struct source_file *file = &item->file;
     const char *path = backup_path_within(gather->path);
-    struct cache_record record = {.stamp = stamp_of(&file->info), .pack_bytes = item->pack_bytes};
+    struct cache_record record = {
+        .stamp = stamp_of(&file->info),
+        .pack_bytes = item->pack_bytes,
+        .leaves = item->leaves,
+    };
     struct entry *entry = &record.entry;
     if (!entry_from_stat(entry, &file->info))
         return source_report(gather->session, error_new(ERR_INVALID, "its type is unknown"),
@@ -202,8 +267,8 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     entry->xattrs = buffer_slice(&file->xattrs);
     entry->target = buffer_slice(&file->target);
     entry->content = file->stored.content;
-    if (!file->flawed && stamp_is_settled(&record.stamp, file->read_ns))
-        TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
+    record.only_hint = file->flawed || !stamp_is_settled(&record.stamp, file->read_ns);
+    TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
 
     entry->name = text_slice(file->name);
     entry->linked = file->info.st_nlink > 1;
@@ -247,4 +312,9 @@ status gather_add(struct gather *gather, struct gather_folder *folder, const cha
     bool ends = pack_run_ends(&gather->run, spool_chunker(gather->session->spool), text_slice(name),
                               small_bytes(item));
     return ends ? gather_flush(gather, folder) : OK;
+}
+
+void gather_finish(struct gather *gather)
+{
+    file_guide_finish(gather->guide);
 }

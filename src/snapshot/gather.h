@@ -23,7 +23,8 @@ const char *backup_path_within(const struct backup_path *path);
 
 struct gather;
 
-/* The other calls move `path` about within the folder that they are given. */
+/* The other calls move `path` about within the folder that they are given. The caller frees
+ * `*out`, after a failure too. */
 status gather_new(struct session *session, struct cache *cache, struct backup_path *path,
                   struct gather **out);
 void gather_free(struct gather *gather);
@@ -34,3 +35,6 @@ status gather_add(struct gather *gather, struct gather_folder *folder, const cha
 
 /* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
 status gather_flush(struct gather *gather, struct gather_folder *folder);
+
+/* Due after the last flush, if the cache is to be committed. */
+void gather_finish(struct gather *gather);

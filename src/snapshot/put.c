@@ -1,6 +1,7 @@
 #include "snapshot/backup.h"
 
 #include "snapshot/feed.h"
+#include "snapshot/file_guide.h"
 #include "snapshot/folder_writer.h"
 #include "snapshot/path.h"
 #include "snapshot/session.h"
@@ -64,6 +65,39 @@ static status store_input(struct session *session, int fd, struct drafted *out)
     return code;
 }
 
+/* To the cache, a stream is a tree of one file that has always changed. */
+static status store_guided(struct session *session, struct cache *cache, int fd,
+                           struct drafted *out)
+{
+    struct slice path = text_slice(SNAPSHOT_STREAM_FILE);
+    const struct cache_record *found = cache_find(cache, path);
+    struct old_file old = {0};
+    struct file_guide *guide = NULL;
+    status code = found ? old_file_copy(&old, found) : OK;
+    if (code == OK)
+        code = file_guide_new(session, cache, &guide);
+    if (code == OK) {
+        file_guide_aim(guide, path, &old);
+        code = file_guide_begin(guide);
+    }
+    if (code == OK) {
+        code = store_input(session, fd, out);
+        file_guide_end(guide);
+    }
+    if (code == OK) {
+        struct cache_record record = {
+            .only_hint = true,
+            .entry = {.type = ENTRY_FILE, .content = out->content},
+            .leaves = file_guide_leaves(guide),
+        };
+        file_guide_finish(guide);
+        code = cache_add(cache, path, &record, out->draft);
+    }
+    file_guide_free(guide);
+    old_file_close(&old);
+    return code;
+}
+
 status session_commit_stream(struct session *session, const struct drafted *stream,
                              struct backup_result *result)
 {
@@ -103,17 +137,25 @@ static status try_put(sherd_store *store, const struct put_options *options,
                       struct backup_result *result)
 {
     struct session session;
+    struct cache *cache = NULL;
     struct drafted stream = {0};
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
     if (code == OK)
-        code = store_input(&session, options->fd, &stream);
+        code = session_set_compression(&session, options->compression);
+    if (code == OK)
+        code = cache_open(&session, options->cache_folder, text_slice(""), false, &cache);
+    if (code == OK)
+        code = store_guided(&session, cache, options->fd, &stream);
     if (code == OK && options->confirm)
         code = options->confirm(options->confirm_context);
     if (code == OK)
         code = session_commit_stream(&session, &stream, result);
+    if (code == OK)
+        cache_commit(cache);
     draft_release(stream.draft);
+    cache_close(cache);
     session_close(&session);
     return code;
 }

@@ -3,6 +3,7 @@
 #include "snapshot/entry_codec.h"
 #include "snapshot/gather.h"
 #include "snapshot/listing.h"
+#include "snapshot/page_guide.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
 #include "snapshot/source_file.h"
@@ -29,6 +30,7 @@ struct scan {
     struct session *session;
     const struct backup_options *options;
     struct gather *gather;
+    struct page_guide *pages;
     struct backup_path path;
     struct ARRAY_OF(struct stat) own_folders;
     struct frame *frame;
@@ -86,7 +88,8 @@ static status push(struct scan *scan, const char *name, const struct selection *
     folder_writer_open(&frame->folder.writer, scan->session->spool);
     scan->frame = frame;
     scan->depth++;
-    return OK;
+    const char *within = frame->parent ? backup_path_within(&scan->path) : "";
+    return folder_writer_guide(&frame->folder.writer, scan->pages, text_slice(within));
 }
 
 static void pop(struct scan *scan)
@@ -249,9 +252,16 @@ status scan_sources(struct session *session, struct cache *cache, const struct s
     struct scan scan = {.session = session, .options = options};
     status code = gather_new(session, cache, &scan.path, &scan.gather);
     if (code == OK)
+        code = page_guide_new(cache_annex(cache), &scan.pages);
+    if (code == OK)
         code = enter_top(&scan, sources);
     if (code == OK)
         code = walk_sources(&scan, top, draft);
+    if (code == OK) {
+        gather_finish(scan.gather);
+        page_guide_finish(scan.pages);
+    }
+    page_guide_free(scan.pages);
     gather_free(scan.gather);
     while (scan.frame)
         pop(&scan);

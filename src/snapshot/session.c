@@ -28,6 +28,14 @@ void session_close(struct session *session)
     sherd_job_close(session->job);
 }
 
+status session_set_compression(struct session *session, int compression)
+{
+    if (compression == 0)
+        return OK;
+    return sherd_job_set_compression(session->job,
+                                     compression == COMPRESSION_NONE ? 0 : (unsigned)compression);
+}
+
 status session_commit(struct session *session, const struct entry *top, const struct draft *draft,
                       struct backup_result *result)
 {

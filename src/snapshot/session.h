@@ -20,6 +20,9 @@ status session_open(struct session *session, const struct env *env, sherd_store 
                     const char *name, unsigned redundancy, const struct observer *observer);
 void session_close(struct session *session);
 
+/* Takes the `compression` of the options. */
+status session_set_compression(struct session *session, int compression);
+
 /* Writes the root. `draft` stands for the address of the top folder's content. */
 status session_commit(struct session *session, const struct entry *top, const struct draft *draft,
                       struct backup_result *result);

@@ -80,12 +80,14 @@ bool source_file_read_small(struct source_file *file, uint8_t *out)
 static status store_bytes(struct source_file *file, struct session *session, int fd)
 {
     struct stream_writer writer;
+    TRY(file_guide_begin(file->guide));
     stream_writer_open(&writer, session->spool);
     struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
     status code = feed_range(&feed, 0, (uint64_t)file->info.st_size);
     if (code == OK)
         code = stream_writer_finish(&writer, &file->stored);
     stream_writer_close(&writer);
+    file_guide_end(file->guide);
     session->read_bytes += feed.read_bytes;
     return code;
 }

@@ -1,7 +1,7 @@
 /* Reading one thing that is no folder, and noticing if it changes meanwhile. */
 #pragma once
 
-#include "snapshot/session.h"
+#include "snapshot/file_guide.h"
 
 #include <sys/stat.h>
 
@@ -10,6 +10,7 @@ struct source_file {
     int folder;
     const char *name;
     struct stat info;
+    struct file_guide *guide; /* aimed at this file before source_file_store */
 
     /* What reading found. */
     struct buffer xattrs, target;

@@ -21,6 +21,8 @@ struct body {
     struct slice data;
     size_t weight_bytes;
     unsigned redundancy;
+    bool has_base;
+    sherd_address base;
     sherd_address *pointers;
     size_t resolved, child_count; /* the first `resolved` children have become pointers */
     struct draft *children[];
@@ -200,6 +202,8 @@ static status slot_add(struct slot *slot, struct draft *draft, struct slice data
     TRY(ARRAY_RESERVE(&slot->drafts, 1));
     TRY(sherd_batch_add_block(slot->batch, data.data, data.size, body ? body->pointers : NULL,
                               body ? body->child_count : 0, redundancy));
+    if (body && body->has_base)
+        TRY(sherd_batch_set_base(slot->batch, &body->base));
     slot->drafts.items[slot->drafts.count++] = draft;
     return OK;
 }
@@ -284,6 +288,17 @@ status spool_add(struct spool *spool, struct slice data, struct draft *const *ch
                  size_t child_count, struct draft **out)
 {
     return add_body(spool, data, children, child_count, spool->metadata_redundancy, out);
+}
+
+status spool_add_successor(struct spool *spool, struct slice data, const sherd_address *base,
+                           struct draft **out)
+{
+    TRY(spool_add(spool, data, NULL, 0, out));
+    if (base) {
+        (*out)->body->has_base = true;
+        (*out)->body->base = *base;
+    }
+    return OK;
 }
 
 status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out)

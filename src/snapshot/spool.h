@@ -43,6 +43,10 @@ bool spool_has_failed(const struct spool *spool);
 status spool_add(struct spool *spool, struct slice data, struct draft *const *children,
                  size_t child_count, struct draft **out);
 
+/* The same without children, for a block that takes the place of `base`, which may be NULL. */
+status spool_add_successor(struct spool *spool, struct slice data, const sherd_address *base,
+                           struct draft **out);
+
 /* Adds a block of data that was not staged, at the class for leaves. Copies it. */
 status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out);
 
@@ -72,7 +76,8 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out);
 /* Knows what stood in each leaf's place in the parent snapshot. */
 struct guide {
     /* Hears of every leaf that is cut, in order, and may hold its draft. Sets `*base` to the block
-     * that it replaces, which must last until the next call, or leaves it NULL. */
+     * that it replaces, which must last until the next call, or leaves it NULL. It must not wait
+     * for the spool. */
     status (*place)(struct guide *guide, struct slice leaf, struct draft *draft,
                     const sherd_address **base);
 };

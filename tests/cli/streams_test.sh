@@ -59,6 +59,48 @@ test_a_tar_with_new_timestamps_costs_only_its_headers() {
     done
 }
 
+test_a_higher_compression_level_sends_less() {
+    local level command sent
+    seq 40000 | awk '{ print "row", $1, $1 * $1 % 97 }' >data
+    for command in "put data" backup; do
+        sent=()
+        for level in 0 1 15; do
+            rm -rf store
+            new_store
+            # shellcheck disable=SC2086 # the command may be two words
+            expect 0 sherd $command data --json --compression $level
+            sent+=("$(json .sent_bytes)")
+            sherd get data data | cmp - data
+        done
+        ((sent[0] >= $(wc -c <data) && sent[1] < sent[0] / 2 && sent[2] < sent[1])) || fail "sent ${sent[*]}"
+    done
+    expect_error 2 "--compression" sherd put --compression 20 data data
+}
+
+test_the_cache_keeps_only_the_lists_of_files_that_are_still_there() {
+    new_store
+    mkdir tree
+    # Each part between holes is a leaf, so this small file has a long list.
+    for _ in {1..300}; do echo part >>tree/long && truncate -s %8K tree/long; done
+    (($(du -k tree/long | cut -f 1) < 2000)) || skip "it needs a file system with small holes"
+    cp --sparse=always tree/long tree/other
+    sleep 0.1
+    expect 0 sherd backup tree
+    lists=$(stat -c %i cache/sherd/*.d/*)
+    assert_equal "$(wc -l <<<"$lists")" 2
+    expect 0 sherd backup tree
+    assert_equal "$(stat -c %i cache/sherd/*.d/*)" "$lists"
+    rm tree/other
+    sleep 0.02
+    expect 0 sherd backup tree
+    assert_equal "$(find cache/sherd/*.d -type f | wc -l)" 1
+
+    touch cache/sherd/foreign
+    touch -d '200 days ago' cache/sherd/*
+    expect 0 sherd put another /dev/null
+    assert_equal "$(find cache/sherd -mindepth 1 -printf '%f\n' | sed 's/^[0-9a-f]*$/new/' | sort | paste -sd ' ')" "foreign new"
+}
+
 test_a_command_gets_its_words_untouched() {
     new_store
     expect 0 sherd put words -- printf '[%s]' --json '' 'a b; *' --
