@@ -188,8 +188,7 @@ static status load_add(struct load *load, struct target_folder *folder, const st
 {
     const struct content *content = &entry->content;
     size_t leaf = 0;
-    if ((content->form == CONTENT_BLOCK || content->form == CONTENT_PACKED) &&
-        !find_leaf(load, content, &leaf)) {
+    if (content->form != CONTENT_NONE && !find_leaf(load, content, &leaf)) {
         leaf = sherd_batch_count(load->batch);
         TRY(sherd_batch_add_address(load->batch, &content->address));
     }

@@ -83,11 +83,15 @@ status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struc
     TRY(batch_renew(&fetcher->batch));
     TRY(sherd_batch_add_address(fetcher->batch, address));
     TRY(sherd_read(fetcher->store, fetcher->batch));
-    TRY(block_status(fetcher->batch, 0));
+    return block_copy_take(out, fetcher->batch, 0);
+}
 
+status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t index)
+{
+    TRY(block_status(batch, index));
     size_t size, count;
-    const void *data = sherd_batch_data(fetcher->batch, 0, &size);
-    const sherd_address *pointers = sherd_batch_pointers(fetcher->batch, 0, &count);
+    const void *data = sherd_batch_data(batch, index, &size);
+    const sherd_address *pointers = sherd_batch_pointers(batch, index, &count);
     out->pointers.count = 0;
     for (size_t i = 0; i < count; i++)
         TRY(ARRAY_PUSH(&out->pointers, pointers[i]));

@@ -44,6 +44,9 @@ struct fetcher {
 void fetcher_close(struct fetcher *fetcher);
 status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struct block_copy *out);
 
+/* Copies an item that was read, or gives its status. */
+status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t index);
+
 /* Empties a batch, or makes it if `*batch` is NULL. */
 status batch_renew(sherd_batch **batch);
 

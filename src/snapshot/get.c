@@ -39,18 +39,17 @@ static struct output output_for(int fd, struct reporter *reporter)
     return output;
 }
 
-static status write_bytes(struct output *output, const uint8_t *data, size_t size)
+static status write_bytes(struct output *output, struct piece piece)
 {
-    while (size) {
-        ssize_t put = write(output->fd, data, size);
+    while (piece.size) {
+        ssize_t put = writev(output->fd, piece.parts, (int)piece.part_count);
         if (put < 0 && errno == EAGAIN)
             (void)poll(&(struct pollfd){.fd = output->fd, .events = POLLOUT}, 1, POLL_MS);
         else if (put < 0 && errno != EINTR)
             return error_errno(errno, "cannot write the output");
         size_t done = (size_t)MAX(put, 0);
         TRY(reporter_advance(output->reporter, done, 0));
-        data += done;
-        size -= done;
+        piece_advance(&piece, done);
     }
     return OK;
 }
@@ -64,8 +63,10 @@ static status write_hole(struct output *output, uint64_t size)
         return reporter_advance(output->reporter, size, 0);
     }
     static const uint8_t zeros[64 << 10];
-    for (; size; size -= MIN(size, sizeof zeros))
-        TRY(write_bytes(output, zeros, MIN(size, sizeof zeros)));
+    for (; size; size -= MIN(size, sizeof zeros)) {
+        struct iovec part = {(void *)zeros, MIN(size, sizeof zeros)};
+        TRY(write_bytes(output, (struct piece){0, part.iov_len, 1, &part}));
+    }
     return OK;
 }
 
@@ -73,13 +74,12 @@ static status copy_out(struct stream_reader *reader, struct output *output, cons
 {
     for (;;) {
         struct piece piece;
-        status code = stream_reader_next(reader, &piece);
+        status code = stream_reader_next(reader, UINT64_MAX, &piece);
         if (code != OK)
             return error_wrap(code, "cannot read %s from byte %" PRIu64 " on", path, piece.offset);
         if (piece.size == 0)
             return reporter_advance(output->reporter, 0, 1);
-        TRY(piece.data ? write_bytes(output, piece.data, piece.size)
-                       : write_hole(output, piece.size));
+        TRY(piece.part_count ? write_bytes(output, piece) : write_hole(output, piece.size));
     }
 }
 

@@ -5,7 +5,8 @@
 #include <stdlib.h>
 
 enum {
-    MAX_HEIGHT = 32
+    MAX_HEIGHT = 32,
+    AHEAD_BLOCKS = 8
 };
 
 struct index_child {
@@ -23,6 +24,7 @@ struct index_node {
     struct ARRAY_OF(struct index_child) children;
     struct ARRAY_OF(sherd_address) sides;
     size_t next;
+    sherd_batch *ahead; /* reads the blocks that follow this one at its height */
 };
 
 void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
@@ -36,6 +38,7 @@ void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
 void index_cursor_close(struct index_cursor *cursor)
 {
     for (size_t i = 0; i < cursor->nodes.count; i++) {
+        sherd_batch_free(cursor->nodes.items[i]->ahead);
         block_copy_free(&cursor->nodes.items[i]->block);
         free(cursor->nodes.items[i]->children.items);
         free(cursor->nodes.items[i]->sides.items);
@@ -122,17 +125,86 @@ static status node_decode(struct index_node *node)
     return OK;
 }
 
+/* The batch's count if it does not read this block. */
+static size_t find_ahead(const struct index_node *node, const sherd_address *address)
+{
+    size_t i = 0;
+    while (i < sherd_batch_count(node->ahead) &&
+           !address_equal(sherd_batch_address(node->ahead, i), address))
+        i++;
+    return i;
+}
+
+static bool is_ahead(const struct index_node *node, const sherd_address *address)
+{
+    return node->ahead && find_ahead(node, address) < sherd_batch_count(node->ahead);
+}
+
+static status node_fetch(struct index_node *node, struct fetcher *fetcher,
+                         const sherd_address *address)
+{
+    if (!is_ahead(node, address))
+        return fetcher_read(fetcher, address, &node->block);
+    status code = sherd_batch_wait(node->ahead);
+    if (code == OK && block_copy_take(&node->block, node->ahead, find_ahead(node, address)) == OK)
+        return OK;
+    /* That answer may be old, so the store is asked again: now, or at the next try. */
+    sherd_batch_clear(node->ahead);
+    return code == OK ? fetcher_read(fetcher, address, &node->block) : code;
+}
+
 static status node_load(struct index_node *node, struct fetcher *fetcher,
                         const sherd_address *address)
 {
     if (node->loaded && address_equal(&node->address, address))
         return OK;
     node->loaded = false;
-    TRY(fetcher_read(fetcher, address, &node->block));
+    TRY(node_fetch(node, fetcher, address));
     TRY(node_decode(node));
     node->loaded = true;
     node->address = *address;
     return OK;
+}
+
+/* Starts to read the parent's next children, unless the first of them is on its way. */
+static status read_ahead(struct index_node *node, const struct index_node *parent,
+                         sherd_store *store)
+{
+    size_t first = parent->next, end = MIN(first + AHEAD_BLOCKS, parent->children.count);
+    while (first < end && parent->children.items[first].span.hole)
+        first++;
+    if (first == end || is_ahead(node, &parent->children.items[first].span.address))
+        return OK;
+    TRY(batch_renew(&node->ahead));
+    status code = OK;
+    for (size_t i = first; code == OK && i < end; i++)
+        if (!parent->children.items[i].span.hole)
+            code = sherd_batch_add_address(node->ahead, &parent->children.items[i].span.address);
+    sherd_read_start(store, node->ahead);
+    return code;
+}
+
+/* Makes sure that there is a node at the cursor's depth. */
+static status need_node(struct index_cursor *cursor)
+{
+    if (cursor->depth < cursor->nodes.count)
+        return OK;
+    TRY(ARRAY_RESERVE(&cursor->nodes, 1));
+    cursor->nodes.items[cursor->depth] = calloc(1, sizeof(struct index_node));
+    if (!cursor->nodes.items[cursor->depth])
+        return error_memory();
+    cursor->nodes.count++;
+    return OK;
+}
+
+void index_cursor_offer(struct index_cursor *cursor, const sherd_batch *batch, size_t index)
+{
+    ASSERT(!cursor->started);
+    if (need_node(cursor) != OK)
+        return;
+    struct index_node *node = cursor->nodes.items[0];
+    node->address = *sherd_batch_address(batch, index);
+    node->loaded = block_copy_take(&node->block, batch, index) == OK && node_decode(node) == OK;
 }
 
 /* Whether the place sought is in this child or after it. */
@@ -146,18 +218,14 @@ static bool is_reached(const struct index_cursor *cursor, const struct index_nod
 
 static status descend(struct index_cursor *cursor, const struct span *span)
 {
-    if (cursor->depth == cursor->nodes.count) {
-        TRY(ARRAY_RESERVE(&cursor->nodes, 1));
-        cursor->nodes.items[cursor->depth] = calloc(1, sizeof(struct index_node));
-        if (!cursor->nodes.items[cursor->depth])
-            return error_memory();
-        cursor->nodes.count++;
-    }
+    TRY(need_node(cursor));
     struct index_node *node = cursor->nodes.items[cursor->depth];
     TRY(node_load(node, cursor->fetcher, &span->address));
     if (node->size != span->size ||
         (cursor->depth && node->height + 1 != cursor->nodes.items[cursor->depth - 1]->height))
         return format_malformed(FORMAT_INDEX);
+    if (cursor->reads_ahead && cursor->depth)
+        TRY(read_ahead(node, cursor->nodes.items[cursor->depth - 1], cursor->fetcher->store));
     node->offset = span->offset;
     node->next = 0;
     while (node->next + 1 < node->children.count && is_reached(cursor, node, node->next + 1))

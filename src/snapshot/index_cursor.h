@@ -21,6 +21,7 @@ static inline uint64_t span_leaf_bytes(const struct span *span)
 struct index_cursor {
     struct fetcher *fetcher;
     struct content content;
+    bool reads_ahead; /* its user may set this, when it will go on for long */
     bool started;
     uint64_t wanted_offset;
     struct slice wanted_key;
@@ -32,6 +33,9 @@ struct index_cursor {
 void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
                        const struct content *content);
 void index_cursor_close(struct index_cursor *cursor);
+
+/* Takes the top index block from an item that was read, if that is sound. */
+void index_cursor_offer(struct index_cursor *cursor, const sherd_batch *batch, size_t index);
 
 /* The next span will be the one that holds this offset. */
 void index_cursor_seek(struct index_cursor *cursor, uint64_t offset);

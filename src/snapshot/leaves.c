@@ -80,6 +80,7 @@ static status add_file(struct search *search)
 {
     search->file++;
     index_cursor_open(&search->leaves, &search->walk.fetcher, &search->walk.entry->content);
+    search->leaves.reads_ahead = true;
     sherd_address side = {0};
     for (;;) {
         struct span span;

@@ -90,30 +90,33 @@ static status take_name(struct placing *placing)
     return error_errno(errno, "cannot replace what has its name");
 }
 
-static status write_piece(struct placing *placing, const struct piece *piece)
+static status write_piece(struct placing *placing, struct piece piece)
 {
-    const uint64_t size = placing->entry->content.size;
-    int result = 0;
-    if (piece->data)
-        result = posix_write(placing->fd, piece->data, piece->size, (off_t)piece->offset);
-    else if (piece->offset + piece->size == size)
-        result = ftruncate(placing->fd, (off_t)size);
-    if (result != 0)
+    const uint64_t size = piece.size, file_bytes = placing->entry->content.size;
+    if (piece.part_count == 0 && piece.offset + size == file_bytes &&
+        ftruncate(placing->fd, (off_t)file_bytes) != 0)
         return error_errno(errno, "cannot write");
-    return reporter_advance(placing->folder->reporter, piece->size, 0);
+    while (piece.part_count) {
+        ssize_t put = pwritev(placing->fd, piece.parts, (int)piece.part_count, (off_t)piece.offset);
+        if (put < 0 && errno != EINTR)
+            return error_errno(errno, "cannot write");
+        piece_advance(&piece, (size_t)MAX(put, 0));
+    }
+    return reporter_advance(placing->folder->reporter, size, 0);
 }
 
 static status write_stream(struct placing *placing)
 {
     struct stream_reader *reader = placing->placer->reader;
     stream_reader_open(reader, &placing->entry->content);
+    stream_reader_offer(reader, placing->batch, placing->leaf);
     for (;;) {
         struct piece piece;
-        status code = stream_reader_next(reader, &piece);
+        status code = stream_reader_next(reader, UINT64_MAX, &piece);
         placing->store_failed = code != OK;
         if (code != OK || piece.size == 0)
             return code;
-        TRY(write_piece(placing, &piece));
+        TRY(write_piece(placing, piece));
     }
 }
 
@@ -124,15 +127,18 @@ static status create_file(struct placing *placing)
         TRY(create(placing, false));
         return write_stream(placing);
     }
-    struct piece piece = {.size = content->size};
+    const uint8_t *bytes = NULL;
     if (content->form != CONTENT_NONE) {
         status code =
-            stream_leaf_bytes(content, content->size, placing->batch, placing->leaf, &piece.data);
+            stream_leaf_bytes(content, content->size, placing->batch, placing->leaf, &bytes);
         placing->store_failed = code != OK;
         TRY(code);
     }
     TRY(create(placing, true));
-    return piece.size ? write_piece(placing, &piece) : OK;
+    struct iovec part = {(void *)bytes, content->size};
+    return content->size
+               ? write_piece(placing, (struct piece){0, content->size, bytes != NULL, &part})
+               : OK;
 }
 
 static status make_whole(struct placing *placing)

@@ -16,7 +16,7 @@ struct placer {
     uint64_t files, bytes; /* placed so far */
 };
 
-/* `entry` is a clone. If it is a file in one leaf, that is item `leaf` of `batch`. Lost and skipped
- * entries are reported; a failure ends the restore. */
+/* `entry` is a clone. If it is a file, its leaf or top index block is item `leaf` of `batch`. Lost
+ * and skipped entries are reported; a failure ends the restore. */
 status place_entry(struct placer *placer, struct target_folder *folder, const struct entry *entry,
                    const sherd_batch *batch, size_t leaf);

@@ -6,7 +6,6 @@
 #include "snapshot/walk.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     SPARE_BATCHES = 2,
@@ -16,8 +15,6 @@ enum {
 struct sherd_reader {
     struct stream_reader *pieces;
     uint64_t size;
-    struct piece piece; /* the last; the next starts at its end */
-    bool must_seek;
 };
 
 static status find_file(struct walk *walk, const char *path, sherd_stream *stream)
@@ -76,7 +73,6 @@ sherd_status sherd_reader_open(sherd_store *store, const sherd_stream *stream,
     }
     stream_reader_open(made->pieces, &content);
     made->size = content.size;
-    made->must_seek = true;
     *reader = made;
     return OK;
 }
@@ -89,34 +85,15 @@ void sherd_reader_close(sherd_reader *reader)
     free(reader);
 }
 
-/* Makes the reader's piece one that holds this offset. */
-static status reach(sherd_reader *reader, uint64_t offset)
-{
-    struct piece *piece = &reader->piece;
-    uint64_t end = piece->offset + piece->size;
-    if (reader->must_seek || offset < piece->offset || offset > end)
-        stream_reader_seek(reader->pieces, offset);
-    else if (offset < end)
-        return OK;
-    status code = stream_reader_next(reader->pieces, piece);
-    reader->must_seek = code != OK;
-    return code;
-}
-
 sherd_status sherd_reader_read(sherd_reader *reader, uint64_t offset, void *data, size_t size,
                                size_t *got)
 {
-    const struct piece *piece = &reader->piece;
-    for (*got = 0; *got < size && offset < reader->size;) {
-        TRY(reach(reader, offset));
-        uint64_t skipped = offset - piece->offset;
-        size_t share = MIN(size - *got, piece->size - skipped);
-        if (piece->data)
-            memcpy((uint8_t *)data + *got, piece->data + skipped, share);
-        else
-            memset((uint8_t *)data + *got, 0, share);
-        *got += share;
-        offset += share;
+    stream_reader_seek(reader->pieces, offset);
+    for (*got = 0; *got < size && offset + *got < reader->size;) {
+        struct piece piece;
+        TRY(stream_reader_next(reader->pieces, size - *got, &piece));
+        piece_copy(&piece, (uint8_t *)data + *got);
+        *got += piece.size;
     }
     return OK;
 }

@@ -21,16 +21,17 @@ struct planned {
 struct window {
     sherd_batch *batch;
     struct ARRAY_OF(struct planned) spans;
-    size_t next;
+    size_t next; /* the one that holds the position */
     size_t last_item, last_side_item;
+    bool has_arrived;
 };
 
 struct stream_reader {
     struct fetcher fetcher;
     struct index_cursor cursor;
-    struct buffer woven; /* the bytes of the last such span */
+    struct iovec parts[PIECE_PARTS];
     uint64_t position;
-    bool planned_all;
+    bool planned_all, has_failed;
     size_t window_bytes;
     unsigned first, active, allowed, max_windows;
     struct window windows[];
@@ -58,26 +59,48 @@ void stream_reader_free(struct stream_reader *reader)
         free(reader->windows[i].spans.items);
     }
     index_cursor_close(&reader->cursor);
-    buffer_free(&reader->woven);
     fetcher_close(&reader->fetcher);
     free(reader);
 }
 
-void stream_reader_seek(struct stream_reader *reader, uint64_t offset)
+static void start_at(struct stream_reader *reader, uint64_t offset)
 {
     index_cursor_seek(&reader->cursor, offset);
     reader->position = offset;
-    reader->planned_all = false;
+    reader->planned_all = reader->has_failed = false;
     reader->first = reader->active = 0;
     reader->allowed = 1;
     reader->window_bytes = FIRST_WINDOW_BYTES;
 }
 
+void stream_reader_seek(struct stream_reader *reader, uint64_t offset)
+{
+    struct window *window = &reader->windows[reader->first];
+    if (reader->active && !reader->has_failed) {
+        if (offset == reader->position)
+            return;
+        for (size_t i = 0; i < window->spans.count; i++) {
+            const struct span *span = &window->spans.items[i].span;
+            if (offset >= span->offset && offset - span->offset < span->size) {
+                window->next = i;
+                reader->position = offset;
+                return;
+            }
+        }
+    }
+    start_at(reader, offset);
+}
+
 void stream_reader_open(struct stream_reader *reader, const struct content *content)
 {
     index_cursor_open(&reader->cursor, &reader->fetcher, content);
-    stream_reader_seek(reader, 0);
+    start_at(reader, 0);
     reader->window_bytes = WINDOW_BYTES;
+}
+
+void stream_reader_offer(struct stream_reader *reader, const sherd_batch *batch, size_t index)
+{
+    index_cursor_offer(&reader->cursor, batch, index);
 }
 
 /* Sets `*item` to one that reads the block, unless it is one. */
@@ -106,6 +129,8 @@ static status window_plan(struct stream_reader *reader, struct window *window)
 {
     TRY(batch_renew(&window->batch));
     window->spans.count = window->next = 0;
+    window->has_arrived = false;
+    reader->cursor.reads_ahead = reader->window_bytes == WINDOW_BYTES;
     uint64_t bytes = 0;
     while (!reader->planned_all && bytes < reader->window_bytes &&
            window->spans.count < WINDOW_SPANS) {
@@ -156,25 +181,64 @@ status stream_leaf_bytes(const struct content *content, uint64_t span_size,
     return OK;
 }
 
-static status span_bytes(struct stream_reader *reader, const sherd_batch *batch,
-                         const struct planned *planned, const uint8_t **bytes)
+static status open_span(const struct stream_reader *reader, const sherd_batch *batch,
+                        const struct planned *planned, struct shuttle *shuttle)
 {
     const struct span *span = &planned->span;
-    struct slice leaf = {.size = span_leaf_bytes(span)}, side;
-    TRY(stream_leaf_bytes(&reader->cursor.content, leaf.size, batch, planned->item, &leaf.data));
-    if (span->weave.aside_bytes == 0) {
-        *bytes = leaf.data;
+    if (planned->lost)
+        return error_new(ERR_CORRUPT, "an index block cannot be rebuilt");
+    *shuttle = (struct shuttle){.leaf.size = span_leaf_bytes(span)};
+    TRY(stream_leaf_bytes(&reader->cursor.content, shuttle->leaf.size, batch, planned->item,
+                          &shuttle->leaf.data));
+    if (span->weave.aside_bytes == 0)
         return OK;
-    }
+    struct slice side;
     TRY(block_status(batch, planned->side_item));
     side.data = sherd_batch_data(batch, planned->side_item, &side.size);
-    TRY(weave_join(&span->weave, side, leaf, &reader->woven));
-    *bytes = reader->woven.data;
-    return OK;
+    return weave_find(&span->weave, side, shuttle->leaf.size, &shuttle->pattern);
 }
 
-status stream_reader_next(struct stream_reader *reader, struct piece *piece)
+static void add_parts(struct piece *piece, struct shuttle *shuttle, uint64_t skipped_bytes,
+                      uint64_t max_bytes)
 {
+    for (; piece->size < max_bytes && piece->part_count < PIECE_PARTS; skipped_bytes = 0) {
+        struct slice part = shuttle_next(shuttle, skipped_bytes);
+        size_t size = MIN(part.size, max_bytes - piece->size);
+        if (size == 0)
+            return;
+        piece->parts[piece->part_count++] = (struct iovec){(void *)part.data, size};
+        piece->size += size;
+    }
+}
+
+/* A hole or a failure is a piece of its own. */
+static status take_piece(struct stream_reader *reader, struct window *window, uint64_t max_bytes,
+                         struct piece *piece)
+{
+    for (;;) {
+        const struct planned *planned = &window->spans.items[window->next];
+        const struct span *span = &planned->span;
+        uint64_t skipped_bytes = reader->position - span->offset;
+        struct shuttle shuttle;
+        status code = span->hole ? OK : open_span(reader, window->batch, planned, &shuttle);
+        bool has_bytes = code == OK && !span->hole;
+        if (has_bytes)
+            add_parts(piece, &shuttle, skipped_bytes, max_bytes);
+        else if (piece->size)
+            return OK;
+        else
+            piece->size = MIN(span->size - skipped_bytes, max_bytes);
+        reader->position = piece->offset + piece->size;
+        if (reader->position < span->offset + span->size || ++window->next == window->spans.count ||
+            !has_bytes)
+            return code;
+    }
+}
+
+static status next_piece(struct stream_reader *reader, uint64_t max_bytes, struct piece *piece)
+{
+    if (reader->position >= reader->cursor.content.size)
+        return OK;
     struct window *window = &reader->windows[reader->first];
     if (reader->active && window->next == window->spans.count) {
         reader->first = (reader->first + 1) % reader->max_windows;
@@ -183,22 +247,37 @@ status stream_reader_next(struct stream_reader *reader, struct piece *piece)
         reader->window_bytes = MIN(2 * reader->window_bytes, WINDOW_BYTES);
         window = &reader->windows[reader->first];
     }
-    *piece = (struct piece){.offset = reader->position};
-    if (reader->position >= reader->cursor.content.size)
-        return OK;
     TRY(read_ahead(reader));
-    if (window->next == 0)
+    if (!window->has_arrived)
         TRY(sherd_batch_wait(window->batch));
+    window->has_arrived = true;
+    return take_piece(reader, window, max_bytes, piece);
+}
 
-    const struct planned *planned = &window->spans.items[window->next++];
-    uint64_t skipped = reader->position - planned->span.offset;
-    piece->size = planned->span.size - skipped;
-    reader->position += piece->size;
-    if (planned->lost)
-        return error_new(ERR_CORRUPT, "an index block cannot be rebuilt");
-    if (planned->span.hole)
-        return OK;
-    TRY(span_bytes(reader, window->batch, planned, &piece->data));
-    piece->data += skipped;
-    return OK;
+status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes, struct piece *piece)
+{
+    ASSERT(max_bytes > 0);
+    *piece = (struct piece){.offset = reader->position, .parts = reader->parts};
+    status code = next_piece(reader, max_bytes, piece);
+    reader->has_failed |= code != OK;
+    return code;
+}
+
+void piece_copy(const struct piece *piece, uint8_t *out)
+{
+    if (piece->part_count == 0)
+        memset(out, 0, piece->size);
+    for (size_t i = 0; i < piece->part_count; out += piece->parts[i++].iov_len)
+        memcpy(out, piece->parts[i].iov_base, piece->parts[i].iov_len);
+}
+
+void piece_advance(struct piece *piece, size_t size)
+{
+    piece->offset += size;
+    piece->size -= size;
+    for (; size && size >= piece->parts->iov_len; piece->parts++, piece->part_count--)
+        size -= piece->parts->iov_len;
+    if (size)
+        *piece->parts =
+            (struct iovec){(uint8_t *)piece->parts->iov_base + size, piece->parts->iov_len - size};
 }

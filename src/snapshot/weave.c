@@ -38,19 +38,29 @@ status weave_find(const struct weave *weave, struct slice side, size_t leaf_byte
     return OK;
 }
 
-status weave_join(const struct weave *weave, struct slice side, struct slice leaf,
-                  struct buffer *out)
+static struct slice take_part(struct shuttle *shuttle)
 {
-    struct slice pattern = {0};
-    TRY(weave_find(weave, side, leaf.size, &pattern));
-    buffer_clear(out);
-    for (struct cursor in = cursor_over(pattern); in.left;) {
-        size_t gap_bytes;
-        struct slice aside = take_aside(&in, &gap_bytes);
-        buffer_put(out, leaf.data, gap_bytes);
-        buffer_put(out, aside.data, aside.size);
-        leaf = (struct slice){leaf.data + gap_bytes, leaf.size - gap_bytes};
+    struct slice part = shuttle->aside;
+    shuttle->aside.size = 0;
+    if (part.size)
+        return part;
+    part = shuttle->leaf;
+    if (shuttle->pattern.size) {
+        struct cursor in = cursor_over(shuttle->pattern);
+        shuttle->aside = take_aside(&in, &part.size);
+        shuttle->pattern = (struct slice){in.data, in.left};
     }
-    buffer_put(out, leaf.data, leaf.size);
-    return buffer_status(out);
+    shuttle->leaf = (struct slice){part.data + part.size, shuttle->leaf.size - part.size};
+    return part;
+}
+
+struct slice shuttle_next(struct shuttle *shuttle, uint64_t skipped_bytes)
+{
+    while (shuttle->pattern.size || shuttle->aside.size || shuttle->leaf.size) {
+        struct slice part = take_part(shuttle);
+        if (part.size > skipped_bytes)
+            return (struct slice){part.data + skipped_bytes, part.size - skipped_bytes};
+        skipped_bytes -= part.size;
+    }
+    return (struct slice){0};
 }

@@ -22,6 +22,12 @@ void weave_put(struct buffer *pattern, size_t gap_bytes, struct slice aside);
 status weave_find(const struct weave *weave, struct slice side, size_t leaf_bytes,
                   struct slice *pattern);
 
-/* Replaces the buffer's contents with the span's bytes. */
-status weave_join(const struct weave *weave, struct slice side, struct slice leaf,
-                  struct buffer *out);
+/* Goes through a span's bytes without copying them. A span that is not woven has no pattern. */
+struct shuttle {
+    struct slice pattern; /* as weave_find gave it for this leaf */
+    struct slice leaf, aside;
+};
+
+/* The next bytes that lie together, once `skipped_bytes` are passed. Empty at the
+ * end. */
+struct slice shuttle_next(struct shuttle *shuttle, uint64_t skipped_bytes);

@@ -243,7 +243,22 @@ static const struct operation *choose_operation(void)
     return operation;
 }
 
-static bool take_step(struct side sides[2], const uint8_t *pool, long number)
+/* Puts tar headers where they will count as such, some of them with records. */
+static void plant_headers(uint8_t *data, size_t size, off_t offset)
+{
+    for (size_t at = (size_t)-offset % 512; at + 512 <= size; at += 512 * (1 + below(60))) {
+        char *block = (char *)data + at;
+        (void)snprintf(block + 124, 12, "%011o", (unsigned)below(2000));
+        (void)snprintf(block + 148, 10, "        %c", below(3) ? '0' : 'x');
+        (void)snprintf(block + 257, 6, "ustar");
+        unsigned sum = 0;
+        for (size_t i = 0; i < 512; i++)
+            sum += data[at + i];
+        (void)snprintf(block + 148, 8, "%06o", sum);
+    }
+}
+
+static bool take_step(struct side sides[2], uint8_t *pool, long number)
 {
     const struct operation *operation = choose_operation();
     struct step step;
@@ -251,7 +266,10 @@ static bool take_step(struct side sides[2], const uint8_t *pool, long number)
     step.choice = (unsigned)below(1 << 20);
     step.offset = (off_t)choose_size() - 1;
     step.size = choose_size();
-    step.data = pool + below(MAX_BYTES);
+    uint8_t *data = pool + below(MAX_BYTES);
+    if (operation->run == do_write && below(2))
+        plant_headers(data, step.size, step.offset);
+    step.data = data;
     choose_path(step.path, operation->for_folder);
     choose_path(step.other, operation->for_folder);
     long results[2];

@@ -46,14 +46,15 @@ static void assert_reads(struct stream_reader *reader, struct slice data, size_t
     stream_reader_seek(reader, offset);
     struct piece piece;
     do {
-        assert_ok(stream_reader_next(reader, &piece));
+        assert_ok(stream_reader_next(reader, UINT64_MAX, &piece));
         assert_true(piece.offset == offset && piece.size <= data.size - offset);
         assert_true(piece.size || offset == data.size);
-        if (piece.data)
-            assert_bytes((struct slice){piece.data, piece.size},
-                         (struct slice){data.data + offset, piece.size});
-        for (size_t i = 0; !piece.data && i < piece.size; i++)
-            assert_int_equal(data.data[offset + i], 0);
+        uint8_t *bytes = malloc(piece.size + 1);
+        ASSERT(bytes);
+        piece_copy(&piece, bytes);
+        assert_bytes((struct slice){bytes, piece.size},
+                     (struct slice){data.data + offset, piece.size});
+        free(bytes);
         offset += piece.size;
     } while (piece.size && offset <= end);
 }
@@ -166,8 +167,8 @@ static status read_first(struct draft_rig *rig, struct content content)
 {
     struct piece piece;
     struct stream_reader *reader = reader_for(rig, &content);
-    status code = stream_reader_next(reader, &piece);
-    assert_true((code == OK) == (piece.data != NULL));
+    status code = stream_reader_next(reader, UINT64_MAX, &piece);
+    assert_true((code == OK) == (piece.part_count > 0));
     stream_reader_free(reader);
     return code;
 }

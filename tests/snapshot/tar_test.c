@@ -95,17 +95,18 @@ static struct content write_whole(struct draft_rig *rig, struct slice data)
     return write_stream(rig, data, (struct hole){0}, &(uint64_t){1}, 100 * MIB);
 }
 
-static void assert_reads(struct stream_reader *reader, struct slice data, size_t offset, size_t end)
+static void assert_reads(struct stream_reader *reader, struct slice data, size_t offset, size_t end,
+                         uint64_t *seed)
 {
+    static uint8_t bytes[MIB];
     stream_reader_seek(reader, offset);
     while (offset < MIN(end, data.size)) {
         struct piece piece;
-        assert_ok(stream_reader_next(reader, &piece));
+        assert_ok(
+            stream_reader_next(reader, 1 + random_below(seed, MIN(end - offset, MIB)), &piece));
         assert_true(piece.offset == offset && piece.size && piece.size <= data.size - offset);
-        if (piece.data)
-            assert_true(memcmp(piece.data, data.data + offset, piece.size) == 0);
-        for (size_t i = 0; !piece.data && i < piece.size; i++)
-            assert_int_equal(data.data[offset + i], 0);
+        piece_copy(&piece, bytes);
+        assert_true(memcmp(bytes, data.data + offset, piece.size) == 0);
         offset += piece.size;
     }
 }
@@ -119,10 +120,10 @@ static void assert_round_trip(struct draft_rig *rig, struct slice data, struct h
     struct stream_reader *reader;
     assert_ok(stream_reader_new(rig->rig.store, 3, &reader));
     stream_reader_open(reader, &content);
-    assert_reads(reader, data, 0, data.size);
+    assert_reads(reader, data, 0, data.size, seed);
     for (unsigned i = 0; i < 4; i++) {
         size_t offset = random_below(seed, data.size);
-        assert_reads(reader, data, offset, offset + 3000);
+        assert_reads(reader, data, offset, offset + 3000, seed);
     }
     stream_reader_free(reader);
 }
@@ -259,7 +260,7 @@ static void a_malformed_weave_loses_only_its_span(void **state)
         status first;
         size_t first_bytes;
     } cases[] = {
-        {BYTES("T\1\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), OK, 515},
+        {BYTES("T\1\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), OK, 518},
         {BYTES("T\2\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_NEWER, 515},
         {BYTES("E\1\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_CORRUPT, 515},
         {BYTES("T\1\4\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_CORRUPT, 515},   /* past the leaf */
@@ -284,12 +285,12 @@ static void a_malformed_weave_loses_only_its_span(void **state)
         sherd_address index = draft_rig_write(rig, cases[i].index, pointers, COUNT_OF(pointers));
         stream_reader_open(reader, &(struct content){CONTENT_INDEX, 0, 518, index});
         struct piece piece;
-        assert_status(stream_reader_next(reader, &piece), cases[i].first);
-        assert_true((cases[i].first == OK) == (piece.data != NULL));
+        assert_status(stream_reader_next(reader, UINT64_MAX, &piece), cases[i].first);
+        assert_true((cases[i].first == OK) == (piece.part_count > 0));
         assert_int_equal(piece.size, cases[i].first_bytes);
         if (piece.size == 515 && cases[i].first != ERR_NEWER) {
-            assert_ok(stream_reader_next(reader, &piece));
-            assert_bytes((struct slice){piece.data, piece.size}, BYTES("one"));
+            assert_ok(stream_reader_next(reader, UINT64_MAX, &piece));
+            assert_bytes((struct slice){piece.parts->iov_base, piece.size}, BYTES("one"));
         }
     }
     stream_reader_free(reader);

@@ -45,11 +45,6 @@ static status read_leaf(struct reading *reading, const struct content *content, 
     return OK;
 }
 
-static uint64_t piece_end(const struct piece *piece)
-{
-    return piece->offset + piece->size;
-}
-
 static bool lane_is_on(const struct lane *lane, const struct content *content)
 {
     return lane->content.size && address_equal(&lane->content.address, &content->address);
@@ -60,7 +55,13 @@ static uint64_t lane_worth(const struct lane *lane, const struct content *conten
 {
     if (lane_is_on(lane, content) && lane->run_bytes < RUN_BYTES)
         return 0;
-    return piece_end(&lane->piece) >= lane->content.size ? 1 : 2 + lane->used_at;
+    return lane->position >= lane->content.size ? 1 : 2 + lane->used_at;
+}
+
+static bool is_near(const struct lane *lane, uint64_t offset)
+{
+    return offset >= lane->position &&
+           offset <= lane->position + (lane->run_bytes < RUN_BYTES ? 0 : GAP_BYTES);
 }
 
 static status choose_lane(struct reading *reading, const struct content *content, uint64_t offset,
@@ -69,51 +70,50 @@ static status choose_lane(struct reading *reading, const struct content *content
     struct lane *best = reading->lanes;
     for (struct lane *lane = best; lane < reading->lanes + READING_LANES; lane++) {
         *out = lane;
-        if (lane_is_on(lane, content) && offset >= lane->piece.offset &&
-            offset <= piece_end(&lane->piece) + (lane->run_bytes < RUN_BYTES ? 0 : GAP_BYTES))
+        if (lane_is_on(lane, content) && is_near(lane, offset))
             return OK;
         if (lane_worth(lane, content) < lane_worth(best, content))
             best = lane;
     }
     if (!best->reader)
         TRY(stream_reader_new(reading->fetcher->store, LANE_BATCHES, &best->reader));
-    stream_reader_open(best->reader, content);
+    if (!lane_is_on(best, content))
+        stream_reader_open(best->reader, content);
     stream_reader_seek(best->reader, offset);
-    *best = (struct lane){best->reader, *content, .piece.offset = offset};
+    *best = (struct lane){best->reader, *content, .position = offset};
     *out = best;
     return OK;
 }
 
 static status read_indexed(struct reading *reading, const struct content *content, uint64_t offset,
-                           size_t size, uint8_t *out)
+                           size_t size, uint8_t *out, struct piece *tail)
 {
     struct lane *lane;
     TRY(choose_lane(reading, content, offset, &lane));
     lane->used_at = ++reading->clock;
     lane->run_bytes += size;
-    struct piece *piece = &lane->piece;
-    while (size) {
-        while (offset >= piece_end(piece)) {
-            status code = stream_reader_next(lane->reader, piece);
-            if (code == OK || (code == ERR_CORRUPT && piece->size && offset >= piece_end(piece)))
-                continue;
+    for (uint64_t end = offset + size; lane->position < end;) {
+        struct piece piece;
+        bool is_gap = lane->position < offset;
+        status code =
+            stream_reader_next(lane->reader, (is_gap ? offset : end) - lane->position, &piece);
+        lane->position += piece.size;
+        if (is_gap && (code == OK || (code == ERR_CORRUPT && piece.size)))
+            continue;
+        if (code != OK) {
             lane->content.size = 0;
             return code;
         }
-        size_t part = MIN(size, piece_end(piece) - offset);
-        if (piece->data)
-            memcpy(out, piece->data + (offset - piece->offset), part);
+        if (tail && piece.part_count && lane->position == end)
+            *tail = piece;
         else
-            memset(out, 0, part);
-        out += part;
-        offset += part;
-        size -= part;
+            piece_copy(&piece, out + (piece.offset - offset));
     }
     return OK;
 }
 
 static status read_unpatched(struct reading *reading, const struct node *file, uint64_t offset,
-                             size_t size, uint8_t *out)
+                             size_t size, uint8_t *out, struct piece *tail)
 {
     const struct content *content = &file->entry.content;
     bool is_stored = content->form != CONTENT_NONE && offset < file->kept_bytes;
@@ -121,12 +121,13 @@ static status read_unpatched(struct reading *reading, const struct node *file, u
     memset(out + stored, 0, size - stored);
     if (stored == 0)
         return OK;
-    return (content->form == CONTENT_INDEX ? read_indexed : read_leaf)(reading, content, offset,
-                                                                       stored, out);
+    if (content->form != CONTENT_INDEX)
+        return read_leaf(reading, content, offset, stored, out);
+    return read_indexed(reading, content, offset, stored, out, stored == size ? tail : NULL);
 }
 
-status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
-                    uint8_t *out)
+static status read_range(struct reading *reading, const struct node *file, uint64_t offset,
+                         size_t size, uint8_t *out, struct piece *tail)
 {
     while (size) {
         const struct patch *patch = patches_find(&file->patches, offset);
@@ -136,13 +137,26 @@ status reading_read(struct reading *reading, const struct node *file, uint64_t o
             memcpy(out, patch->bytes.data + (offset - patch->offset), part);
         } else {
             part = patch ? MIN(size, patch->offset - offset) : size;
-            TRY(read_unpatched(reading, file, offset, part, out));
+            TRY(read_unpatched(reading, file, offset, part, out, part == size ? tail : NULL));
         }
         out += part;
         offset += part;
         size -= part;
     }
     return OK;
+}
+
+status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out)
+{
+    return read_range(reading, file, offset, size, out, NULL);
+}
+
+status reading_lend(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out, struct piece *tail)
+{
+    *tail = (struct piece){0};
+    return read_range(reading, file, offset, size, out, tail);
 }
 
 /* What lies below a lost index block counts as data, so that whoever copies the file meets it. */

@@ -15,8 +15,7 @@ enum {
 struct lane {
     struct stream_reader *reader;
     struct content content; /* of size 0 while the lane is free */
-    struct piece piece;
-    uint64_t run_bytes, used_at;
+    uint64_t position, run_bytes, used_at;
 };
 
 /* Small files share leaves, so the last few are kept. */
@@ -40,6 +39,10 @@ void reading_close(struct reading *reading);
 /* The range must lie within the file. */
 status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
                     uint8_t *out);
+
+/* The same, but the last bytes may be left out of `out` and lent as `tail`, until the next call. */
+status reading_lend(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out, struct piece *tail);
 
 /* Finds the first byte from `offset` on that is in a hole, or that is not. Without one, it gives
  * the file's size. */

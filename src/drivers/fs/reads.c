@@ -72,6 +72,16 @@ static uint8_t *reply_room(struct mount *mount, size_t size)
     return buffer_extend(&mount->reply, MAX(size, 1));
 }
 
+static void reply_bytes(fuse_req_t request, uint8_t *head, size_t size, const struct piece *tail)
+{
+    struct iovec parts[1 + PIECE_PARTS];
+    parts[0].iov_base = head;
+    parts[0].iov_len = size - tail->size;
+    for (size_t i = 0; i < tail->part_count; i++)
+        parts[1 + i] = tail->parts[i];
+    (void)fuse_reply_iov(request, parts, 1 + (int)tail->part_count);
+}
+
 /* A short answer would mean the end of the file, so one lost byte fails the request. The kernel
  * then asks again for single pages. */
 static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
@@ -83,10 +93,11 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     uint8_t *out = reply_room(mount, size);
     status code = out ? volume_settle(&mount->volume, file) : error_memory();
     size = MIN(size, file->size - MIN(file->size, (uint64_t)offset));
+    struct piece tail;
     if (code == OK)
-        code = reading_read(&mount->reading, file, (uint64_t)offset, size, out);
+        code = reading_lend(&mount->reading, file, (uint64_t)offset, size, out, &tail);
     if (code == OK)
-        (void)fuse_reply_buf(request, (const char *)out, size);
+        reply_bytes(request, out, size, &tail);
     else
         (void)fuse_reply_err(request, mount_errno(mount, code));
 }

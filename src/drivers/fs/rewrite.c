@@ -24,7 +24,6 @@ void rewrite_close(struct rewrite *rewrite)
     lineage_close(&rewrite->lineage);
     block_copy_free(&rewrite->leaf.copy);
     block_copy_free(&rewrite->side.copy);
-    buffer_free(&rewrite->woven);
     buffer_free(&rewrite->parked);
 }
 
@@ -68,29 +67,33 @@ static status read_old(struct rewrite *rewrite, struct old_block *block,
     return OK;
 }
 
-/* Feeds what lies between the position and `end` in an old span. */
-static status feed_span(struct rewrite *rewrite, const struct span *span, uint64_t end)
-{
-    struct slice bytes, side;
-    TRY(read_old(rewrite, &rewrite->leaf, &span->address, &bytes));
-    uint64_t start = rewrite->cursor.content.pack_offset, position = rewrite_position(rewrite);
-    if (start + span_leaf_bytes(span) > bytes.size)
-        return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
-    bytes = (struct slice){bytes.data + start, span_leaf_bytes(span)};
-    if (span->weave.aside_bytes) {
-        TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
-        TRY(weave_join(&span->weave, side, bytes, &rewrite->woven));
-        bytes = buffer_slice(&rewrite->woven);
-    }
-    return stream_writer_write(
-        &rewrite->writer, (struct slice){bytes.data + (position - span->offset), end - position});
-}
-
 static status read_pattern(struct rewrite *rewrite, const struct span *span, struct slice *pattern)
 {
     struct slice side;
+    if (span->weave.aside_bytes == 0)
+        return OK;
     TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
     return weave_find(&span->weave, side, span_leaf_bytes(span), pattern);
+}
+
+/* Feeds what lies between the position and `end` in an old span. */
+static status feed_span(struct rewrite *rewrite, const struct span *span, uint64_t end)
+{
+    struct stream_writer *writer = &rewrite->writer;
+    struct slice leaf;
+    TRY(read_old(rewrite, &rewrite->leaf, &span->address, &leaf));
+    uint64_t start = rewrite->cursor.content.pack_offset;
+    if (start + span_leaf_bytes(span) > leaf.size)
+        return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
+    struct shuttle shuttle = {.leaf = {leaf.data + start, span_leaf_bytes(span)}};
+    TRY(read_pattern(rewrite, span, &shuttle.pattern));
+    for (uint64_t skipped = writer->size - span->offset; writer->size < end; skipped = 0) {
+        struct slice part = shuttle_next(&shuttle, skipped);
+        ASSERT(part.size > 0);
+        TRY(stream_writer_write(writer,
+                                (struct slice){part.data, MIN(part.size, end - writer->size)}));
+    }
+    return OK;
 }
 
 /* A woven span moves to the side leaf of its new neighbours, so that changes do not scatter the
@@ -98,7 +101,7 @@ static status read_pattern(struct rewrite *rewrite, const struct span *span, str
 static status reuse(struct rewrite *rewrite, const struct span *span)
 {
     struct slice pattern = {0};
-    status code = span->weave.aside_bytes ? read_pattern(rewrite, span, &pattern) : OK;
+    status code = read_pattern(rewrite, span, &pattern);
     if (code != OK && code != ERR_CORRUPT)
         return code;
     return stream_writer_reuse(&rewrite->writer, span, code == OK ? pattern : (struct slice){0});

@@ -18,7 +18,6 @@ struct rewrite {
     struct index_cursor cursor;
     uint64_t kept_bytes;
     struct old_block leaf, side;
-    struct buffer woven;
     struct lineage lineage;
     bool is_parked;
     struct buffer parked;
