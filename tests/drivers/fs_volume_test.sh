@@ -143,6 +143,45 @@ test_a_tar_is_cut_as_put_cuts_it_through_commits_and_patches() {
     (($(sent_by_put tree.tar) < 1000))
 }
 
+# assert_adds_little COMMAND...: to a store that the mount has just committed to.
+assert_adds_little() {
+    local before
+    before=$(bytes_in store/disk)
+    "$@"
+    sync mnt
+    (($(bytes_in store/disk) - before < 400000))
+}
+
+# A few bytes change in nearly every leaf.
+scatter() {
+    local offset
+    for ((offset = 100; offset < $(stat -c %s "$1"); offset += 50000)); do
+        printf %s "$2" | dd of="$1" bs=1 seek=$offset conv=notrunc status=none
+    done
+}
+
+replace_by_rename() {
+    cp "$1" mnt/new
+    mv mnt/new "mnt/$1"
+}
+
+test_scattered_changes_are_stored_as_differences() {
+    new_store
+    random_file large 3M
+    random_file small 1M
+    mount_store mnt --volume v
+    cp large small mnt/
+    sync mnt
+    assert_adds_little scatter mnt/large first
+    scatter large again
+    assert_adds_little cp large mnt/large
+    scatter small first
+    assert_adds_little replace_by_rename small
+    unmount mnt
+    expect 0 sherd gc
+    for file in large small; do sherd get v $file | cmp - $file; done
+}
+
 test_a_huge_sparse_file_keeps_its_holes() {
     new_store
     mount_store mnt --volume v
