@@ -13,7 +13,7 @@
 enum {
     /* A busy mount looks for knocks and the order to stop this often. */
     LOOK_NS = 2 * MILLISECOND_NS,
-    READ_AHEAD_KIB = 512
+    READ_AHEAD_KIB = 2048
 };
 
 struct server {
