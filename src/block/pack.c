@@ -7,7 +7,16 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
+enum {
+    SAMPLE_RUNS = 64,
+    SAMPLE_RUN_BYTES = 32,
+    SAMPLE_BYTES = SAMPLE_RUNS * SAMPLE_RUN_BYTES,
+    /* Noise that repeats itself does compress, so every so many blocks are tried regardless. */
+    NOISE_PERIOD = 16
+};
+
 struct packer {
+    unsigned noise_blocks; /* in a row, that did not compress or were taken not to */
     ZSTD_CCtx *compressor;
     ZSTD_DCtx *decompressor;
     struct buffer base; /* of the last pair */
@@ -29,20 +38,40 @@ void packer_free(struct packer *packer)
     free(packer);
 }
 
+/* Whether the bytes of a sample are about as evenly spread as random ones. For those, the sum below
+ * is 18,424 with a deviation of 180. */
+static bool looks_like_noise(struct slice data)
+{
+    uint16_t counts[256] = {0};
+    uint32_t sum = 0;
+    if (data.size < (size_t)4 * SAMPLE_BYTES)
+        return false;
+    for (size_t run = 0; run < SAMPLE_RUNS; run++)
+        for (size_t i = 0; i < SAMPLE_RUN_BYTES; i++)
+            counts[data.data[run * (data.size / SAMPLE_RUNS) + i]]++;
+    for (size_t i = 0; i < COUNT_OF(counts); i++)
+        sum += (uint32_t)counts[i] * counts[i];
+    return sum < 19000;
+}
+
 status packer_pack(struct packer *packer, unsigned level, struct slice data, uint8_t *space,
                    struct packed *out)
 {
     *out = (struct packed){ENCODING_PLAIN, data};
     if (data.size == 0 || level == 0)
         return OK;
+    if (packer->noise_blocks++ % NOISE_PERIOD && looks_like_noise(data))
+        return OK;
     if (!packer->compressor && !(packer->compressor = ZSTD_createCCtx()))
         return error_memory();
     size_t size = ZSTD_compressCCtx(packer->compressor, space, data.size - 1, data.data, data.size,
                                     (int)level);
-    if (!ZSTD_isError(size))
+    if (!ZSTD_isError(size)) {
         *out = (struct packed){ENCODING_ZSTD, {space, size}};
-    else if (ZSTD_getErrorCode(size) != ZSTD_error_dstSize_tooSmall)
+        packer->noise_blocks = 0;
+    } else if (ZSTD_getErrorCode(size) != ZSTD_error_dstSize_tooSmall) {
         return error_new(ERR_MEMORY, "cannot compress: %s", ZSTD_getErrorName(size));
+    }
     return OK;
 }
 

@@ -33,7 +33,8 @@ status packer_new(struct packer **out);
 void packer_free(struct packer *packer);
 
 /* Compresses into `space`, which has room for data.size bytes. Where that gains nothing, the
- * payload is `data` itself. */
+ * payload is `data` itself. After such a block, others that look like noise are mostly not tried.
+ */
 status packer_pack(struct packer *packer, unsigned level, struct slice data, uint8_t *space,
                    struct packed *out);
 

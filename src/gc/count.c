@@ -70,8 +70,10 @@ static status send_table(struct half *half, size_t chain)
     status code = survey_ask(
         half->survey, chain,
         (struct consultation){CONSULT_NOTE, .rows = buffer_slice(&half->table)}, &answer);
+    struct cursor in = cursor_over(buffer_slice(&answer));
+    half->survey->chains[chain].noted = cursor_varint(&in);
     buffer_free(&answer);
-    return code;
+    return code == OK ? survey_status(&in) : code;
 }
 
 static status send_notes(struct half *half, size_t chain)

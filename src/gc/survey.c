@@ -1,9 +1,12 @@
 #include "gc/survey.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum {
-    LINES_AT_ONCE = 16384
+    /* In the order of their addresses, many lines lie close together in the index. */
+    LINES_AT_ONCE = 1 << 17,
+    LINES_IN_A_QUESTION = 8192
 };
 
 size_t survey_route(const struct survey *survey, uint64_t route)
@@ -114,24 +117,28 @@ struct inquiry {
     fact_visit visit;
     void *context;
     struct lines lines;
-    struct ARRAY_OF(uint64_t) order; /* a line's chain, and then its index */
+
     struct buffer rows, answer;
 };
 
-static const struct line *line_at(const struct inquiry *inquiry, size_t place)
+static size_t chain_of(const struct inquiry *inquiry, size_t index)
 {
-    return &inquiry->lines.items[(uint32_t)inquiry->order.items[place]];
+    struct address address = line_address(&inquiry->lines.items[index]);
+    return survey_route(inquiry->survey, route_of_address(&address));
 }
 
 /* Asks about the lines of one chain from `*next` on. The answer may stop short of them. */
 static status inquire_some(struct inquiry *inquiry, size_t *next)
 {
-    size_t chain = inquiry->order.items[*next] >> 32, end = *next;
+    const struct line *lines = inquiry->lines.items;
+    size_t chain = chain_of(inquiry, *next), end = *next;
     buffer_clear(&inquiry->rows);
-    for (; end < inquiry->order.count && inquiry->order.items[end] >> 32 == chain; end++) {
-        struct address address = line_address(line_at(inquiry, end));
+    for (; end < inquiry->lines.count && end - *next < LINES_IN_A_QUESTION &&
+           chain_of(inquiry, end) == chain;
+         end++) {
+        struct address address = line_address(&lines[end]);
         address_put(&inquiry->rows, &address);
-        buffer_put_u64(&inquiry->rows, (uint64_t)line_at(inquiry, end)->change);
+        buffer_put_u64(&inquiry->rows, (uint64_t)lines[end].change);
     }
     TRY(buffer_status(&inquiry->rows));
     TRY(survey_ask(inquiry->survey, chain,
@@ -147,14 +154,15 @@ static status inquire_some(struct inquiry *inquiry, size_t *next)
             fact.copies = cursor_over(cursor_sized(&in));
         }
         TRY(survey_status(&in));
-        TRY(inquiry->visit(inquiry->context, chain, line_at(inquiry, (*next)++), &fact));
+        TRY(inquiry->visit(inquiry->context, chain, &lines[(*next)++], &fact));
     } while (in.left && *next < end);
     return OK;
 }
 
-static int ascending(const void *a, const void *b)
+static int by_address(const void *a, const void *b)
 {
-    return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
+    return memcmp(((const struct line *)a)->address, ((const struct line *)b)->address,
+                  SHEET_ADDRESS_BYTES);
 }
 
 static status inquire_all(struct inquiry *inquiry)
@@ -163,14 +171,8 @@ static status inquire_all(struct inquiry *inquiry)
         TRY(sheet_take_due(inquiry->survey->sheet, LINES_AT_ONCE, &inquiry->lines));
         if (inquiry->lines.count == 0)
             return OK;
-        inquiry->order.count = 0;
-        for (size_t i = 0; i < inquiry->lines.count; i++) {
-            struct address address = line_address(&inquiry->lines.items[i]);
-            TRY(ARRAY_PUSH(&inquiry->order,
-                           survey_route(inquiry->survey, route_of_address(&address)) << 32 | i));
-        }
-        array_sort(inquiry->order.items, inquiry->order.count, sizeof(uint64_t), ascending);
-        for (size_t next = 0; next < inquiry->order.count;)
+        array_sort(inquiry->lines.items, inquiry->lines.count, sizeof(struct line), by_address);
+        for (size_t next = 0; next < inquiry->lines.count;)
             TRY(inquire_some(inquiry, &next));
     }
 }
@@ -181,7 +183,7 @@ status survey_inquire(const struct survey *survey, enum inquiry_detail detail, f
     struct inquiry inquiry = {survey, detail, visit, .context = context};
     status code = inquire_all(&inquiry);
     free(inquiry.lines.items);
-    free(inquiry.order.items);
+
     buffer_free(&inquiry.rows);
     buffer_free(&inquiry.answer);
     return code;

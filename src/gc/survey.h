@@ -9,6 +9,7 @@ struct gc_chain {
     uint64_t counted;  /* the pointers up to this position are in the counts */
     uint64_t examined; /* each block up to this one was in use when it was last looked at */
     uint64_t boundary; /* what is written after this is left to the next count */
+    uint64_t noted;    /* the chain has all that it was told to note once it reaches this */
 };
 
 struct survey {

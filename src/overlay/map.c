@@ -199,7 +199,7 @@ void map_forget_counts(struct map *map)
     pb->committed_stamp = ++pb->stamp;
     pb->is_counting = false;
     for (size_t i = 0; i < pb->n_supernodes; i++) {
-        pb->supernodes[i]->counted = pb->supernodes[i]->examined = 0;
+        pb->supernodes[i]->counted = pb->supernodes[i]->examined = pb->supernodes[i]->noted = 0;
         pb->supernodes[i]->counts_floor = pb->stamp;
     }
 }

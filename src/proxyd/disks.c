@@ -135,17 +135,40 @@ static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, 
     return OK;
 }
 
+static size_t count_removed(const struct map *map)
+{
+    size_t count = 0;
+    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
+        count += map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED;
+    return count;
+}
+
+struct removal {
+    struct order order;
+    size_t removed_before; /* when the loss was checked */
+};
+
+static status remove_in_draft(void *context, struct map *draft)
+{
+    struct removal *removal = context;
+    if (count_removed(draft) != removal->removed_before)
+        return error_new(ERR_RETRY, "another disk was removed meanwhile; try again");
+    return set_duty(&removal->order, draft);
+}
+
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force)
 {
     struct tally tally;
+    struct map *map = coordinator_map(proxy->coordinator);
+    struct removal removal = {{disks, PB__DISK_DUTY__DUTY_REMOVED}, count_removed(map)};
+    map_release(map);
     TRY(take_tally(proxy, disks, &tally));
     TRY(check_loss(proxy, disks, tally.any_absent && !force));
     /* A backup may be writing to them. Once new terms have fenced that, the answer holds. */
     TRY(begin_drain(proxy, disks));
     TRY(proxy_await_writers(proxy));
     TRY(check_loss(proxy, disks, false));
-    return coordinator_change(proxy->coordinator, set_duty,
-                              &(struct order){disks, PB__DISK_DUTY__DUTY_REMOVED});
+    return coordinator_change(proxy->coordinator, remove_in_draft, &removal);
 }
 
 static status tune(void *context, struct map *draft)

@@ -78,6 +78,11 @@ void care_note_client(struct care *care)
     pacer_note_client(&care->pacer, now_of(care));
 }
 
+bool care_has_clients(struct care *care)
+{
+    return pacer_has_clients(&care->pacer, now_of(care));
+}
+
 /* Whether it is time for a step. If not, it waits a little. */
 static bool may_step(struct care *care, bool is_urgent)
 {
@@ -89,15 +94,14 @@ static bool may_step(struct care *care, bool is_urgent)
 
 static uint64_t step_bytes(struct care *care, bool is_urgent)
 {
-    uint64_t bytes = !is_urgent && pacer_has_clients(&care->pacer, now_of(care)) ? GENTLE_STEP_BYTES
-                                                                                 : STEP_BYTES;
+    uint64_t bytes = !is_urgent && care_has_clients(care) ? GENTLE_STEP_BYTES : STEP_BYTES;
     return care->rate_limit ? MIN(bytes, care->rate_limit / 4 + 1) : bytes;
 }
 
 static bool must_pause(void *context)
 {
     struct care *care = context;
-    return care->yields && pacer_has_clients(&care->pacer, now_of(care));
+    return care->yields && care_has_clients(care);
 }
 
 static status list_chains(struct care *care, const struct map *map)
@@ -137,7 +141,7 @@ static status mend_some(struct care *care, struct chain *chain, struct backlog *
     TRY(sweep_prepare(sweep, chain));
     bool is_urgent = sweep->margin <= 0;
     /* A step that began gently is short enough as it is. */
-    care->yields = !is_urgent && !pacer_has_clients(&care->pacer, now_of(care));
+    care->yields = !is_urgent && !care_has_clients(care);
 
     int64_t began_ns = now_of(care);
     struct holes holes = {0};
@@ -229,7 +233,7 @@ static status tidy_some(struct care *care, struct backlog *backlog)
 {
     const struct surroundings *around = care->around;
     struct tidying tidying = {around, {NULL}};
-    size_t count = 0, most = pacer_has_clients(&care->pacer, now_of(care)) ? 1 : TIDY_DISKS_AT_ONCE;
+    size_t count = 0, most = care_has_clients(care) ? 1 : TIDY_DISKS_AT_ONCE;
     uint64_t bytes = 0;
     for (size_t i = care->tidies.count; i < around->disks->count; i++)
         TRY(ARRAY_PUSH(&care->tidies, ((struct tidy){.disk = around->disks->items[i]})));

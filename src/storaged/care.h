@@ -13,6 +13,7 @@ void care_free(struct care *care);
 
 /* A backup or a restore has asked something of this server. */
 void care_note_client(struct care *care);
+bool care_has_clients(struct care *care);
 
 /* Serves the transport's `mend`. It may pause briefly instead of working. */
 status care_step(struct care *care, enum mend_order order, struct backlog *out);

@@ -67,14 +67,16 @@ status collect_result_take(struct slice bytes, struct collect_result *out)
     return survey_status(&in);
 }
 
-status collector_new(const struct surroundings *around, const char *folder, struct collector **out)
+status collector_new(const struct surroundings *around, struct care *care, const char *folder,
+                     struct collector **out)
 {
     struct collector *collector = calloc(1, sizeof *collector);
     if (!collector || !(collector->monitor = monitor_new(around->env))) {
         free(collector);
         return error_memory();
     }
-    collector->collection = (struct collection){around, folder, .stopping = &collector->stopping};
+    collector->collection =
+        (struct collection){around, folder, care, .stopping = &collector->stopping};
     *out = collector;
     return OK;
 }

@@ -12,6 +12,7 @@
 
 #include "gc/audit.h"
 #include "gc/count.h"
+#include "storaged/care.h"
 #include "storaged/view.h"
 
 enum collect_task {
@@ -40,8 +41,9 @@ status collect_result_take(struct slice bytes, struct collect_result *out);
 
 struct collector;
 
-/* `folder` is for scratch files. Both must outlive the collector. */
-status collector_new(const struct surroundings *around, const char *folder, struct collector **out);
+/* `folder` is for scratch files. All three must outlive the collector. */
+status collector_new(const struct surroundings *around, struct care *care, const char *folder,
+                     struct collector **out);
 
 /* Cuts short the work under way, and refuses any more. Both take NULL. */
 void collector_stop(struct collector *collector);
@@ -58,6 +60,7 @@ void collector_tend(struct collector *collector);
 struct collection {
     const struct surroundings *around;
     const char *folder;
+    struct care *care;
     const atomic_bool *stopping;
     struct collect_order order;
     struct collect_result result;

@@ -135,7 +135,8 @@ static status conclude(struct scribe *scribe)
     if (lists_all)
         TRY(index_walk_counts(index, sitting->map, sitting->supernode, list_count, scribe));
     buffer_put_u8(sitting->out, lists_all);
-    return record_table(scribe, RECORD_NOTES, 1);
+    TRY(record_table(scribe, RECORD_NOTES, 1));
+    return sitting_tell_end(sitting);
 }
 
 status consult_conclude(struct sitting *sitting)

@@ -2,13 +2,23 @@
 
 #include "storaged/collector.h"
 
+status sitting_tell_end(struct sitting *sitting)
+{
+    struct view *view;
+    TRY(chain_view(sitting->chain, true, &view));
+    buffer_put_varint(sitting->out, view->newest);
+    view_release(view);
+    return OK;
+}
+
 static status consult_note(struct sitting *sitting)
 {
     struct slice table = sitting->question->rows;
     if (table.size < 9 || !sitting->question->stamp ||
         load_u64(table.data) != sitting->question->stamp)
         return error_new(ERR_INVALID, "a table of notes is malformed");
-    return chain_record(sitting->chain, RECORD_NOTES, table);
+    TRY(chain_record(sitting->chain, RECORD_NOTES, table));
+    return sitting_tell_end(sitting);
 }
 
 static const struct {

@@ -3,6 +3,10 @@
 
 #include "storaged/chain.h"
 
+enum {
+    PAGE_BYTES = 2 << 20 /* an answer may stop after this */
+};
+
 /* One consultation, with the map that it is answered by. */
 struct sitting {
     struct chain *chain;
@@ -18,6 +22,9 @@ struct sitting {
 
 status chain_consult(struct chain *chain, const struct consultation *question, struct buffer *out);
 
+/* Adds the position that the chain has come to, after what the sitting has recorded. */
+status sitting_tell_end(struct sitting *sitting);
+
 /* ---- marks.c ---- */
 
 status consult_mark(struct sitting *sitting);
@@ -28,6 +35,9 @@ status consult_log(struct sitting *sitting);
 
 status consult_boundary(struct sitting *sitting);
 status consult_scan(struct sitting *sitting);
+
+/* ---- stock.c ---- */
+
 status consult_checkpoints(struct sitting *sitting);
 status consult_root(struct sitting *sitting);
 status consult_inquire(struct sitting *sitting);

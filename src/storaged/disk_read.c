@@ -116,70 +116,114 @@ status disk_read_record(struct disk *disk, struct record_id record, bool head_on
     return code;
 }
 
+/* The record of one component that a fetch has read from last. */
+struct opened {
+    struct record_id id;
+    struct place place;
+    struct file *file; /* NULL for none */
+    /* Of a record that is thinned: its head, and the rows from the last extent on. */
+    struct buffer head;
+    struct record record;
+    struct rows rows;
+};
+
 /* Reads the stretch of the column that holds the extent's rows, and puts each where it first lay.
  */
-static status spread_rows(struct file *file, uint64_t column_offset, struct rows rows,
-                          const struct extent *extent, struct buffer *scratch, uint8_t *out)
+static status spread_rows(struct opened *opened, const struct extent *extent,
+                          struct buffer *scratch, uint8_t *out)
 {
     uint64_t end = (uint64_t)extent->offset + extent->size;
-    struct rows first = rows;
+    if (opened->rows.next.offset > extent->offset)
+        opened->rows = rows_of(&opened->record.header, opened->record.table);
+    struct rows rows = opened->rows, *first = &opened->rows;
     struct row row;
     while (rows_next(&rows, &row) && row.copy.offset < extent->offset)
-        first = rows;
-    uint32_t at_end = first.at;
-    for (rows = first; rows_next(&rows, &row) && rows.next.offset <= end;)
+        *first = rows;
+    uint32_t at_end = first->at;
+    for (rows = *first; rows_next(&rows, &row) && rows.next.offset <= end;)
         at_end = rows.at;
-    TRY(read_into(file, column_offset + first.at, at_end - first.at, scratch));
+    buffer_clear(scratch);
+    TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + first->at,
+                  at_end - first->at, scratch));
     memset(out, 0, extent->size);
-    for (rows = first; rows_next(&rows, &row) && rows.next.offset <= end;)
-        memcpy(out + (row.copy.offset - extent->offset), scratch->data + (row.at - first.at),
+    for (rows = *first; rows_next(&rows, &row) && rows.next.offset <= end;)
+        memcpy(out + (row.copy.offset - extent->offset), scratch->data + (row.at - first->at),
                rows.at - row.at);
     return OK;
 }
 
-static status read_thinned(struct file *file, const struct place *place,
-                           const struct extent *extent, uint8_t *out)
+/* Sets `is_there` if the record lies in the container that is open. That may have been replaced
+ * since, and is still whole. */
+static status seek_record(struct disk *disk, struct opened *opened, struct record_id id,
+                          bool *is_there)
 {
-    struct buffer head = {0}, scratch = {0};
-    struct record record;
-    status code = read_into(file, place->offset, place->head_size, &head);
-    if (code == OK)
-        code = record_take(buffer_slice(&head), &record);
-    if (code == OK)
-        code = spread_rows(file, place->offset + place->head_size,
-                           rows_of(&record.header, record.table), extent, &scratch, out);
-    buffer_free(&head);
-    buffer_free(&scratch);
-    return code;
+    uint64_t container = opened->place.container;
+    *is_there = false;
+    if (opened->file)
+        TRY(index_get_place(disk->index, disk->number, id, &opened->place, is_there));
+    *is_there &= opened->place.container == container;
+    return OK;
 }
 
-static status read_extent(struct file *file, const struct place *place, const struct extent *extent,
-                          uint8_t *out)
+static status turn_to(struct disk *disk, struct opened *opened, struct record_id id)
 {
+    bool is_there;
+    if (opened->file && opened->id.position == id.position &&
+        prefix_equal(opened->id.prefix, id.prefix))
+        return OK;
+    opened->id = id;
+    TRY(seek_record(disk, opened, id, &is_there));
+    if (!is_there) {
+        file_close(opened->file);
+        opened->file = NULL;
+        TRY(disk_open_record(disk, &id, &opened->place, &opened->file));
+    }
+    if (!opened->place.may_skip)
+        return OK;
+    buffer_clear(&opened->head);
+    TRY(read_into(opened->file, opened->place.offset, opened->place.head_size, &opened->head));
+    TRY(record_take(buffer_slice(&opened->head), &opened->record));
+    opened->rows = rows_of(&opened->record.header, opened->record.table);
+    return OK;
+}
+
+static status read_extent(struct disk *disk, struct opened *opened, const struct extent *extent,
+                          struct buffer *scratch, uint8_t *out)
+{
+    TRY(turn_to(disk, opened, extent->record));
+    const struct place *place = &opened->place;
     /* Whoever starts on a column most likely wants all of it, and then the next. */
     if (extent->offset == 0)
-        file->ops->read_ahead(file, place->offset, 2 * (size_t)place->size);
+        opened->file->ops->read_ahead(opened->file, place->offset, 2 * (size_t)place->size);
     if (place->may_skip)
-        return read_thinned(file, place, extent, out);
+        return spread_rows(opened, extent, scratch, out);
     uint64_t start = (uint64_t)place->head_size + extent->offset;
     if (start + extent->size > place->size)
         return error_new(ERR_INVALID, "an extent lies outside its record");
-    return file->ops->read(file, out, extent->size, place->offset + start);
+    return opened->file->ops->read(opened->file, out, extent->size, place->offset + start);
 }
 
 status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out)
 {
-    for (size_t i = 0; i < count; out += extents[i++].size) {
-        struct record_id record = extents[i].record;
-        struct place place;
-        struct file *file = NULL;
-        status code = disk_open_record(disk, &record, &place, &file);
-        if (code == OK)
-            code = read_extent(file, &place, &extents[i], out);
-        file_close(file);
-        if (code == ERR_MEMORY)
-            return code;
-        extents[i].result = code;
+    struct opened all[MAX_WIDTH] = {0};
+    struct buffer scratch = {0};
+    status code = OK;
+    for (size_t i = 0; code != ERR_MEMORY && i < count; out += extents[i++].size) {
+        if (extents[i].record.component >= MAX_WIDTH) {
+            extents[i].result = ERR_MISSING;
+            continue;
+        }
+        struct opened *opened = &all[extents[i].record.component];
+        extents[i].result = code = read_extent(disk, opened, &extents[i], &scratch, out);
+        if (code != OK) {
+            file_close(opened->file);
+            opened->file = NULL;
+        }
     }
-    return OK;
+    for (size_t i = 0; i < MAX_WIDTH; i++) {
+        file_close(all[i].file);
+        buffer_free(&all[i].head);
+    }
+    buffer_free(&scratch);
+    return code == ERR_MEMORY ? code : OK;
 }

@@ -105,8 +105,13 @@ status index_open(const struct env *env, const char *path, const struct map *map
     struct index *index = calloc(1, sizeof *index);
     if (!index)
         return error_memory();
-    *index = (struct index){env, NULL, strdup(path), map->pb->width, .writing = monitor_new(env)};
-    status code = index->path && index->writing ? open_kv(path, map, &index->kv) : error_memory();
+    index->env = env;
+    index->path = strdup(path);
+    index->width = map->pb->width;
+    index->writing = monitor_new(env);
+    index->recalling = monitor_new(env);
+    status code = index->path && index->writing && index->recalling ? open_kv(path, map, &index->kv)
+                                                                    : error_memory();
     if (code != OK && code != ERR_FULL && code != ERR_MEMORY) {
         struct error cause = {0};
         error_keep(&cause, code);
@@ -144,6 +149,7 @@ void index_close(struct index *index)
     if (damaged && index->path && kv_destroy(index->path) != OK)
         env_log(index->env, LOG_WARNING, "delete the damaged %s: %s", index->path, error_message());
     monitor_free(index->writing);
+    monitor_free(index->recalling);
     free(index->path);
     free(index);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/env.h"
+#include "storaged/kv.h"
 #include "storaged/record.h"
 
 struct index;
@@ -112,6 +113,10 @@ void entry_free(struct entry *entry);
 struct slice entry_base(const struct entry *entry, const struct copy *copy);
 status index_get_block(struct index *index, const struct address *address, struct entry *entry);
 
+/* The same, for one of many addresses that mostly rise. `finder` starts zeroed. */
+status index_find_block(struct index *index, struct kv_finder *finder,
+                        const struct address *address, struct entry *entry);
+
 /* `addresses` are those written under the key, end to end. Only a crash makes more than one. */
 typedef status (*root_visit)(void *context, struct slice key, struct slice addresses, bool *stop);
 status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
@@ -142,8 +147,9 @@ status index_forget_ranges(struct index *index, uint64_t last_stamp);
 
 /* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */
 
-status index_get_count(struct index *index, const struct address *address, const struct map *map,
-                       uint64_t floor, struct buffer *scratch, uint64_t *noted);
+status index_find_count(struct index *index, struct kv_finder *finder,
+                        const struct address *address, const struct map *map, uint64_t floor,
+                        struct buffer *scratch, uint64_t *noted);
 
 typedef status (*count_visit)(void *context, const struct address *address, uint64_t noted);
 status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,

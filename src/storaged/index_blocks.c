@@ -50,13 +50,11 @@ void entry_free(struct entry *entry)
     free(entry->copies.items);
 }
 
-status index_get_block(struct index *index, const struct address *address, struct entry *entry)
+static status decode_entry(const struct index *index, const struct address *address, bool found,
+                           struct entry *entry)
 {
-    struct key key;
-    bool found;
     entry->copies.count = 0;
     entry->pointers = (struct slice){0};
-    TRY(kv_get(index->kv, key_of_block(&key, address), &entry->bytes, &found));
     if (!found)
         return OK;
     struct cursor in = cursor_over(buffer_slice(&entry->bytes));
@@ -70,6 +68,24 @@ status index_get_block(struct index *index, const struct address *address, struc
     } while (in.left);
     array_sort(entry->copies.items, entry->copies.count, sizeof(struct copy), newest_first);
     return OK;
+}
+
+status index_get_block(struct index *index, const struct address *address, struct entry *entry)
+{
+    struct key key;
+    bool found;
+    TRY(kv_get(index->kv, key_of_block(&key, address), &entry->bytes, &found));
+    return decode_entry(index, address, found, entry);
+}
+
+status index_find_block(struct index *index, struct kv_finder *finder,
+                        const struct address *address, struct entry *entry)
+{
+    struct key key;
+    bool found;
+    finder->cursor.kv = index->kv;
+    TRY(kv_find(finder, key_of_block(&key, address), &entry->bytes, &found));
+    return decode_entry(index, address, found, entry);
 }
 
 static status add_copy(struct index *index, struct kv_batch *batch, struct buffer *value,

@@ -113,15 +113,48 @@ status place_take(struct slice value, struct place *out)
     return in.failed ? index_malformed() : OK;
 }
 
+static struct recent_place *recent_slot(struct index *index, uint32_t disk, struct record_id record)
+{
+    const uint64_t spread = UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t mixed =
+        (record.position * spread + (record.prefix.bits >> 32) + disk) * spread + record.component;
+    return &index->recent_places[mixed * spread >> (64 - RECENT_PLACE_BITS)];
+}
+
+static void forget_recent_places(struct index *index)
+{
+    monitor_lock(index->recalling);
+    index->place_stamp++;
+    monitor_unlock(index->recalling);
+}
+
 status index_get_place(struct index *index, uint32_t disk, struct record_id record,
                        struct place *out, bool *found)
 {
+    struct recent_place *slot = recent_slot(index, disk, record);
+    monitor_lock(index->recalling);
+    uint64_t stamp = index->place_stamp + 1;
+    *found = slot->stamp == stamp && slot->disk == disk &&
+             slot->record.position == record.position &&
+             slot->record.component == record.component &&
+             prefix_equal(slot->record.prefix, record.prefix);
+    if (*found)
+        *out = slot->place;
+    monitor_unlock(index->recalling);
+    if (*found)
+        return OK;
+
     struct key key;
     struct buffer value = {0};
     status code = kv_get(index->kv, key_of_place(&key, disk, record), &value, found);
     if (code == OK && *found)
         code = place_take(buffer_slice(&value), out);
     buffer_free(&value);
+    if (code == OK && *found) {
+        monitor_lock(index->recalling);
+        *slot = (struct recent_place){stamp, record, disk, *out};
+        monitor_unlock(index->recalling);
+    }
     return code;
 }
 
@@ -140,7 +173,10 @@ static status add_record(struct index *index, struct kv_batch *batch, uint32_t d
         TRY(index_check_waste(index, disk, container->id, header, *table));
         TRY(index_add_synchrun(index, batch, header, *table));
     }
-    return kv_write(index->kv, batch);
+    status code = kv_write(index->kv, batch);
+    if (had)
+        forget_recent_places(index);
+    return code;
 }
 
 status index_add_record(struct index *index, uint32_t disk, const struct container *container,
@@ -173,6 +209,7 @@ status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
     }
     if (code == OK)
         code = kv_write(index->kv, batch);
+    forget_recent_places(index);
     monitor_unlock(index->writing);
     kv_batch_free(batch);
     return code;

@@ -25,7 +25,16 @@ enum table {
 
 enum {
     CHAIN_KEY_BYTES = 10,
-    POSITION_KEY_BYTES = CHAIN_KEY_BYTES + 8
+    POSITION_KEY_BYTES = CHAIN_KEY_BYTES + 8,
+    RECENT_PLACE_BITS = 12
+};
+
+/* A place that was looked up lately. It holds while the index's `place_stamp` is the same. */
+struct recent_place {
+    uint64_t stamp;
+    struct record_id record;
+    uint32_t disk;
+    struct place place;
 };
 
 struct index {
@@ -35,7 +44,10 @@ struct index {
     unsigned width;
     atomic_bool has_deaths;
     atomic_uint_least64_t waste_stamp, damage_stamp;
-    struct monitor *writing; /* held from reading an entry to writing it back */
+    struct monitor *writing;   /* held from reading an entry to writing it back */
+    struct monitor *recalling; /* guards the two below */
+    uint64_t place_stamp;      /* rises once a place has changed or gone */
+    struct recent_place recent_places[1 << RECENT_PLACE_BITS];
 };
 
 struct key {

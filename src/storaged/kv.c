@@ -16,7 +16,9 @@ static const char settings[] =
     "keep_log_file_num=1;info_log_level=HEADER_LEVEL;stats_dump_period_sec=0;"
     "stats_persist_period_sec=0;skip_stats_update_on_db_open=true;"
     "block_based_table_factory={filter_policy=bloomfilter:10:false;block_cache=12M;"
-    "index_type=kTwoLevelIndexSearch;partition_filters=true;cache_index_and_filter_blocks=true}";
+    "index_type=kTwoLevelIndexSearch;partition_filters=true;cache_index_and_filter_blocks=true;"
+    "pin_l0_filter_and_index_blocks_in_cache=true;data_block_index_type=kDataBlockBinaryAndHash;"
+    "block_restart_interval=8}";
 
 struct kv {
     rocksdb_t *db;
@@ -217,4 +219,42 @@ status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, 
             break;
     status ended = kv_cursor_end(&cursor);
     return ended != OK ? ended : code;
+}
+
+static bool is_before(const struct kv_cursor *cursor, struct slice key)
+{
+    return cursor->valid && slice_compare(cursor->key, key) < 0;
+}
+
+status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found)
+{
+    const unsigned steps_like_a_seek = 6;
+    struct kv_cursor *cursor = &finder->cursor;
+    if (!cursor->iterator)
+        kv_seek(cursor, cursor->kv, key, 0, false);
+    for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
+        kv_step(cursor);
+    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&finder->last)) < 0) {
+        rocksdb_iter_seek(cursor->iterator, (const char *)key.data, key.size);
+        settle(cursor);
+    }
+    buffer_clear(&finder->last);
+    buffer_put(&finder->last, key.data, key.size);
+    buffer_clear(value);
+    *found = cursor->valid && slice_compare(cursor->key, key) == 0;
+    if (*found)
+        buffer_put(value, cursor->value.data, cursor->value.size);
+    char *complaint = NULL;
+    if (!cursor->valid)
+        rocksdb_iter_get_error(cursor->iterator, &complaint);
+    TRY(check(cursor->kv, complaint));
+    TRY(buffer_status(&finder->last));
+    return buffer_status(value);
+}
+
+void kv_finder_end(struct kv_finder *finder)
+{
+    if (finder->cursor.iterator)
+        rocksdb_iter_destroy(finder->cursor.iterator);
+    buffer_free(&finder->last);
 }

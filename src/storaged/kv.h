@@ -56,3 +56,13 @@ void kv_step(struct kv_cursor *cursor);
 
 /* Says whether the cursor stopped for a failure. */
 status kv_cursor_end(struct kv_cursor *cursor);
+
+/* Looks up many keys in the store as it was at the first. Keys that rise and lie close together
+ * cost far less than with kv_get. Starts zeroed but for `cursor.kv`. */
+struct kv_finder {
+    struct kv_cursor cursor;
+    struct buffer last; /* key that was asked for */
+};
+
+status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found);
+void kv_finder_end(struct kv_finder *finder);

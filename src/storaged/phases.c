@@ -9,11 +9,14 @@
 #include <stdlib.h>
 
 enum {
-    SHEET_LINES = 1 << 19 /* 28 MiB */
+    SHEET_LINES = 1 << 19, /* 28 MiB */
+    /* While clients are served, a count rests this many times as long as it has worked. */
+    REST_FACTOR = 9
 };
 
 /* A job rolls over within a second. One that will not is fenced all the same. */
 static const int64_t job_patience_ns = 60 * SECOND_NS;
+static const int64_t longest_rest_ns = SECOND_NS;
 static const int64_t wait_pause_ns = 10 * MILLISECOND_NS;
 
 /* One try at a phase. */
@@ -26,14 +29,32 @@ struct attempt {
     struct survey survey;
     struct kv_spill spill;
     struct toll toll;
-    bool *lists_all; /* by chain */
+    bool *lists_all;   /* by chain */
+    int64_t rested_ns; /* when it last did; 0 if it is not to rest */
 };
+
+/* Only the first half of a run gives way, since a job may be waiting for the second. */
+static void give_way(struct attempt *attempt)
+{
+    int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->rested_ns;
+    if (!attempt->rested_ns || worked_ns < wait_pause_ns)
+        return;
+    int64_t until_ns = now_ns + MIN(REST_FACTOR * worked_ns, longest_rest_ns);
+    attempt->rested_ns = now_ns;
+    while (attempt->rested_ns < until_ns && care_has_clients(attempt->collection->care) &&
+           !*attempt->collection->stopping) {
+        env_sleep_ns(attempt->env, wait_pause_ns);
+        attempt->rested_ns = env_now_ns(attempt->env);
+    }
+    attempt->began_ns += attempt->rested_ns - now_ns;
+}
 
 static status consult(void *context, size_t chain, const struct consultation *question,
                       struct buffer *answer)
 {
-    const struct attempt *attempt = context;
+    struct attempt *attempt = context;
     struct transport *transport = attempt->collection->around->transport;
+    give_way(attempt);
     if (*attempt->collection->stopping)
         return error_new(ERR_CANCELLED, "the storage server is stopping");
     return transport->ops->consult(transport, supernode_prefix(attempt->map->pb->supernodes[chain]),
@@ -89,6 +110,7 @@ static status begin_survey(struct attempt *attempt)
 {
     const Pb__Map *pb = attempt->map->pb;
     struct survey *survey = &attempt->survey;
+    attempt->rested_ns = pb->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
     survey->chain_count = pb->n_supernodes;
     survey->chains = calloc(pb->n_supernodes, sizeof *survey->chains);
     attempt->lists_all = calloc(pb->n_supernodes, sizeof *attempt->lists_all);
@@ -97,7 +119,7 @@ static status begin_survey(struct attempt *attempt)
     for (size_t i = 0; i < pb->n_supernodes; i++)
         survey->chains[i] =
             (struct gc_chain){pb->supernodes[i]->prefix_bits, pb->supernodes[i]->counted,
-                              pb->supernodes[i]->examined, 0};
+                              pb->supernodes[i]->examined, 0, pb->supernodes[i]->noted};
     return sheet_new(&attempt->spill.spill, SHEET_LINES, &survey->sheet);
 }
 
@@ -108,6 +130,7 @@ static status commit_count(struct attempt *attempt, struct map *draft)
     TRY(map_commit_stamp(draft));
     for (size_t i = 0; i < pb->n_supernodes; i++) {
         pb->supernodes[i]->counted = attempt->survey.chains[i].boundary;
+        pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
         if (pb->phase == PB__PHASE__PHASE_IDLE)
             pb->supernodes[i]->examined = attempt->survey.chains[i].boundary;
     }
@@ -192,9 +215,11 @@ static status end_in_draft(void *context, struct map *draft)
     const struct attempt *attempt = context;
     TRY(check_draft(attempt, draft));
     draft->pb->phase = PB__PHASE__PHASE_IDLE;
-    for (size_t i = 0; i < draft->pb->n_supernodes; i++)
+    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
+        draft->pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
         if (attempt->lists_all[i])
             draft->pb->supernodes[i]->counts_floor = draft->pb->committed_stamp;
+    }
     return OK;
 }
 
@@ -202,7 +227,12 @@ static status tell_chain(struct attempt *attempt, size_t chain, enum consult_kin
 {
     struct buffer answer = {0};
     status code = survey_ask(&attempt->survey, chain, (struct consultation){.kind = kind}, &answer);
-    attempt->lists_all[chain] = code == OK && answer.size && answer.data[0];
+    if (code == OK && kind == CONSULT_CONCLUDE) {
+        struct cursor in = cursor_over(buffer_slice(&answer));
+        attempt->lists_all[chain] = cursor_u8(&in);
+        attempt->survey.chains[chain].noted = cursor_varint(&in);
+        code = survey_status(&in);
+    }
     buffer_free(&answer);
     return code;
 }

@@ -271,7 +271,7 @@ static status start(struct storage *storage, const struct map *map, const char *
     if (!storage->monitor || !storage->claiming || !storage->recruiting || !storage->folder)
         return error_memory();
     TRY(care_new(storage, &storage->care));
-    TRY(collector_new(around, storage->folder, &storage->collector));
+    TRY(collector_new(around, storage->care, storage->folder, &storage->collector));
     TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
     TRY(hints_new(around->env, &storage->hints));
     storage_mind_ballast(storage);

@@ -4,6 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    TINY_BYTES = 64 << 10
+};
+
 static const int64_t staging_patience_ns = 600 * SECOND_NS;
 
 void tidy_free(struct tidy *tidy)
@@ -96,8 +100,8 @@ struct planning {
     struct heirs heirs;
     bool at_home;
     /* The chore that is being gathered. */
-    struct chore chore;
-    uint64_t waste_bytes;
+    size_t first, count;
+    uint64_t bytes;
     bool is_due;
 };
 
@@ -119,36 +123,64 @@ static enum need need_of(const struct planning *planning, const struct piece *pi
                                                                             : NEED_NONE;
 }
 
+static struct chore chore_of(const struct tidy *tidy, size_t first, size_t end)
+{
+    struct chore chore = {first, end - first, .bytes = 0};
+    for (size_t i = first; i < end; i++) {
+        chore.bytes += tidy->pieces.items[i].size;
+        chore.kept_bytes += tidy->pieces.items[i].size - tidy->pieces.items[i].waste_bytes;
+    }
+    chore.waste_permille =
+        (unsigned)((chore.bytes - chore.kept_bytes) * 1000 / MAX(chore.bytes, 1));
+    return chore;
+}
+
+/* A piece is joined only into one of twice its size, so no byte is copied more than a few times. */
+static status plan_joins(struct tidy *tidy, size_t first, size_t end)
+{
+    const struct piece *pieces = tidy->pieces.items;
+    while (end - first > 1) {
+        size_t largest = first;
+        for (size_t i = first; i < end; i++)
+            largest = pieces[i].size > pieces[largest].size ? i : largest;
+        struct chore chore = chore_of(tidy, first, end);
+        if (pieces[largest].size <= MAX(chore.bytes / 2, TINY_BYTES))
+            return ARRAY_PUSH(&tidy->chores, chore);
+        TRY(plan_joins(tidy, first, largest));
+        first = largest + 1;
+    }
+    return OK;
+}
+
 static status end_chore(struct planning *planning)
 {
-    struct chore chore = planning->chore;
-    chore.waste_permille = (unsigned)(planning->waste_bytes * 1000 / MAX(chore.bytes, 1));
-    chore.kept_bytes = chore.bytes - planning->waste_bytes;
-    bool counts = planning->is_due || chore.count > 1;
-    planning->chore = (struct chore){0};
-    planning->waste_bytes = 0;
+    size_t first = planning->first, end = first + planning->count;
+    bool is_due = planning->is_due;
+    planning->count = planning->bytes = 0;
     planning->is_due = false;
-    return counts ? ARRAY_PUSH(&planning->tidy->chores, chore) : OK;
+    return is_due ? ARRAY_PUSH(&planning->tidy->chores, chore_of(planning->tidy, first, end))
+                  : plan_joins(planning->tidy, first, end);
 }
 
 static status plan_piece(struct planning *planning, size_t index)
 {
     struct tidy *tidy = planning->tidy;
-    const struct piece *piece = &tidy->pieces.items[index];
+    struct piece *piece = &tidy->pieces.items[index];
     if (index == 0 || !are_kin(piece - 1, piece)) {
         TRY(end_chore(planning));
         TRY(piece_heirs(piece, planning->map, tidy->disk->number, &planning->heirs,
                         &planning->at_home));
     }
     enum need need = need_of(planning, piece);
-    if (need == NEED_NONE || planning->chore.bytes + piece->size > tidy->disk->container_bytes)
+    if (need == NEED_NONE || planning->bytes + piece->size > tidy->disk->container_bytes)
         TRY(end_chore(planning));
     if (need == NEED_NONE)
         return OK;
-    if (planning->chore.count++ == 0)
-        planning->chore.first = index;
-    planning->chore.bytes += piece->size;
-    planning->waste_bytes += need == NEED_DROP ? piece->size : piece->waste_bytes;
+    if (planning->count++ == 0)
+        planning->first = index;
+    planning->bytes += piece->size;
+    if (need == NEED_DROP)
+        piece->waste_bytes = piece->size;
     planning->is_due |= need != NEED_COMPANY;
     return OK;
 }

@@ -120,9 +120,37 @@ static void a_wrong_passphrase_is_told_from_damaged_keys(void **state)
     buffer_free(&wrapped);
 }
 
+static void a_run_of_noise_hides_nothing_that_compresses_for_long(void **state)
+{
+    (void)state;
+    static uint8_t data[1 << 16], space[sizeof data];
+    struct slice bytes = {data, sizeof data};
+    struct packer *packer;
+    struct packed packed;
+    uint64_t seed = 1;
+    assert_ok(packer_new(&packer));
+    for (unsigned round = 0; round < 40; round++) {
+        random_fill(&seed, data, sizeof data);
+        assert_ok(packer_pack(packer, DEFAULT_LEVEL, bytes, space, &packed));
+        assert_int_equal(packed.encoding, ENCODING_PLAIN);
+        memset(data + random_below(&seed, 60000), 'x', sizeof data / 16);
+        assert_ok(packer_pack(packer, DEFAULT_LEVEL, bytes, space, &packed));
+        assert_int_equal(packed.encoding, ENCODING_ZSTD);
+    }
+    random_fill(&seed, data, sizeof data);
+    assert_ok(packer_pack(packer, DEFAULT_LEVEL, bytes, space, &packed));
+    memcpy(data + sizeof data / 2, data + 100, sizeof data / 2 - 100);
+    for (unsigned tries = 0; packed.encoding == ENCODING_PLAIN; tries++) {
+        assert_true(tries < 16);
+        assert_ok(packer_pack(packer, DEFAULT_LEVEL, bytes, space, &packed));
+    }
+    packer_free(packer);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_run_of_noise_hides_nothing_that_compresses_for_long),
         cmocka_unit_test(addresses_and_routes_never_change),
         cmocka_unit_test(a_sealed_block_opens_only_unchanged_and_under_its_address),
         cmocka_unit_test(packing_never_grows_a_block_and_unpacking_is_bounded),

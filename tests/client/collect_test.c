@@ -11,6 +11,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 /* A small universe of blocks, so that backups share most. Block n has these children, or none.
  * The leaves of a family are nearly alike, so they become deltas of one another in every order. */
@@ -471,7 +473,7 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
 }
 
 static const struct transport_ops *real_ops;
-static struct proxy *abandoning_proxy;
+static struct proxy *own_proxy;
 
 /* The answer to a write is so late that `gc --abandon` condemns it first. */
 static status write_and_abandon(struct transport *transport, struct prefix prefix,
@@ -481,7 +483,7 @@ static status write_and_abandon(struct transport *transport, struct prefix prefi
     transport->ops = real_ops;
     TRY(real_ops->write(transport, prefix, generation, blocks, count, stored_bytes));
     for (struct gc_progress gc = {.abandons = true}; gc.stage != GC_WAITING;)
-        TRY(proxy_gc_step(abandoning_proxy, &gc));
+        TRY(proxy_gc_step(own_proxy, &gc));
     return OK;
 }
 
@@ -512,31 +514,121 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
         local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
     server_open(rig, &server);
     struct transport *transport = storage_transport(server.storage);
-    assert_ok(proxy_new(&rig->env, local_coordinator(server.local), transport, &keyring,
-                        &abandoning_proxy));
+    assert_ok(
+        proxy_new(&rig->env, local_coordinator(server.local), transport, &keyring, &own_proxy));
     struct transport_ops late_ops = *(real_ops = transport->ops);
     late_ops.write = write_and_abandon;
     transport->ops = &late_ops;
 
     const struct address *block = address_inside(&world.addresses[0]);
-    assert_ok(job_open(abandoning_proxy, NO_JOB, &job, NULL));
+    assert_ok(job_open(own_proxy, NO_JOB, &job, NULL));
     checkpoint(job, 1, block);
     if (job_renew(job))
         checkpoint(job, 2, block);
     for (struct gc_progress gc = {0}; gc.stage != GC_DONE;)
-        assert_ok(proxy_gc_step(abandoning_proxy, &gc));
+        assert_ok(proxy_gc_step(own_proxy, &gc));
     status result;
-    assert_ok(proxy_check(abandoning_proxy, NULL, block, 1, &result));
+    assert_ok(proxy_check(own_proxy, NULL, block, 1, &result));
     assert_ok(result);
     job_close(job);
-    proxy_free(abandoning_proxy);
+    proxy_free(own_proxy);
     server_close(&server);
     rig_end(rig);
+}
+
+struct lengths {
+    struct {
+        char path[PATH_MAX];
+        off_t size;
+    } files[4];
+    size_t count;
+};
+
+static void note_length(const char *path, void *context)
+{
+    struct lengths *lengths = context;
+    struct stat info;
+    assert_true(lengths->count < COUNT_OF(lengths->files) && stat(path, &info) == 0);
+    (void)snprintf(lengths->files[lengths->count].path, PATH_MAX, "%s", path);
+    lengths->files[lengths->count++].size = info.st_size;
+}
+
+static void counts_are_made_anew_when_a_chain_has_lost_just_their_notes(void **state)
+{
+    (void)state;
+    static struct world world;
+    static struct lengths lengths;
+    struct rig *rig = &world.rig;
+    struct backup *backup = &world.backups[0];
+    rig_start(rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    for (int root = 0; root < 2; root++) {
+        assert_ok(sherd_job_open(rig->store, &backup->job));
+        assert_ok(write_tree(&world, backup->job, 0, false));
+        backup->root.top_count = 1;
+        assert_ok(commit(&world, backup));
+    }
+    rig_for_each_container(rig, 0, note_length, &lengths);
+    (void)run_to_end(&world, (struct gc_progress){0});
+    rig_close(rig);
+    for (size_t i = 0; i < lengths.count; i++)
+        assert_int_equal(truncate(lengths.files[i].path, lengths.files[i].size), 0);
+    rig_delete_index(rig);
+
+    assert_ok(rig_open(rig));
+    assert_ok(sherd_root_delete(rig->store, key_of(0).text, sizeof(struct key)));
+    world.roots[0].fate = FORGOTTEN;
+    assert_clean_after_two_quiet_runs(&world);
+    rig_end(rig);
+}
+
+/* Two operators each take out a disk that the store can spare, though not both. */
+static uint32_t other_disk = 1;
+static unsigned assessments_left;
+
+static status assess_and_remove(struct transport *transport, struct prefix prefix,
+                                struct asking asking, struct chain_health *out)
+{
+    TRY(real_ops->assess(transport, prefix, asking, out));
+    if (!asking.without || --assessments_left)
+        return OK;
+    transport->ops = real_ops;
+    return proxy_remove_disks(own_proxy, &(struct disk_numbers){&other_disk, 1, 1}, false);
+}
+
+static void of_two_removals_at_once_the_later_is_refused(void **state)
+{
+    (void)state;
+    struct rig rig;
+    struct keyring keyring;
+    struct server server;
+    struct dag dag = {1, 4, 1000, 0};
+    rig_start(&rig, 1, 4, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    assert_ok(dag_write(rig.store, dag, NULL));
+    rig_close(&rig);
+    assert_ok(local_store_unlock(&rig.env, rig.location, &(struct passphrase_source){0}, &keyring));
+    server_open(&rig, &server);
+    struct transport *transport = storage_transport(server.storage);
+    assert_ok(
+        proxy_new(&rig.env, local_coordinator(server.local), transport, &keyring, &own_proxy));
+    struct transport_ops late_ops = *(real_ops = transport->ops);
+    late_ops.assess = assess_and_remove;
+    transport->ops = &late_ops;
+    assessments_left = 2;
+    assert_status(
+        proxy_remove_disks(own_proxy, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false),
+        ERR_RETRY);
+    proxy_free(own_proxy);
+    server_close(&server);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_verify(rig.store, dag));
+    rig_end(&rig);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(counts_are_made_anew_when_a_chain_has_lost_just_their_notes),
+        cmocka_unit_test(of_two_removals_at_once_the_later_is_refused),
         cmocka_unit_test(a_collector_that_was_overtaken_buries_nothing_revived),
         cmocka_unit_test(a_job_does_not_roll_over_on_a_condemned_checkpoint),
         cmocka_unit_test(no_live_root_ever_loses_a_block),

@@ -4,6 +4,8 @@
 #include "support/rig.h"
 
 #include <stdatomic.h>
+#include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static const struct dag weak = {1, 60, 20000, 0}, strong = {2, 20, 9000, 6};
@@ -277,6 +279,22 @@ static void count_file(const char *path, void *count)
     ++*(unsigned *)count;
 }
 
+struct largest {
+    char path[PATH_MAX];
+    off_t size;
+};
+
+static void find_largest(const char *path, void *context)
+{
+    struct largest *largest = context;
+    struct stat info;
+    assert_int_equal(stat(path, &info), 0);
+    if (info.st_size > largest->size) {
+        largest->size = info.st_size;
+        (void)snprintf(largest->path, sizeof largest->path, "%s", path);
+    }
+}
+
 static void small_neighbours_are_joined(void **state)
 {
     (void)state;
@@ -292,8 +310,19 @@ static void small_neighbours_are_joined(void **state)
     for (unsigned disk = 0; disk < 4; disk++) {
         unsigned count = 0;
         rig_for_each_container(&rig, disk, count_file, &count);
-        assert_in_range(count, 1, 3);
+        assert_in_range(count, 1, 4);
     }
+    /* A large one is not copied for the sake of a small one. */
+    struct largest largest = {0};
+    for (unsigned i = 5; i < 7; i++) {
+        unplug_all(&rig, 1);
+        assert_ok(dag_write(rig.store, (struct dag){i, i == 5 ? 100 : 1, 60000, 0}, NULL));
+        plug_all(&rig, 1);
+        assert_ok(rig_rebuild(&rig));
+        if (i == 5)
+            rig_for_each_container(&rig, 0, find_largest, &largest);
+    }
+    assert_int_equal(access(largest.path, F_OK), 0);
     assert_healthy(&rig, 1);
     rig_end(&rig);
 }
