@@ -34,6 +34,8 @@ struct gather {
     size_t count;
     struct pack_run run;
     struct item items[PACK_MAX_ENTRIES];
+    size_t name_bytes;
+    char names[PACK_MAX_ENTRIES * (ENTRY_MAX_NAME_BYTES + 1)];
 };
 
 const char *backup_path_within(const struct backup_path *path)
@@ -60,7 +62,7 @@ static void clear_run(struct gather *gather)
         source_file_close(&gather->items[i].file);
         old_file_close(&gather->items[i].old);
     }
-    gather->count = 0;
+    gather->count = gather->name_bytes = 0;
     gather->run = (struct pack_run){0};
 }
 
@@ -306,6 +308,10 @@ status gather_add(struct gather *gather, struct gather_folder *folder, const cha
                   const struct stat *info)
 {
     struct item *item = &gather->items[gather->count++];
+    size_t size = strlen(name) + 1;
+    ASSERT(size <= ENTRY_MAX_NAME_BYTES + 1);
+    name = memcpy(gather->names + gather->name_bytes, name, size);
+    gather->name_bytes += size;
     *item = (struct item){.file = {.folder = folder->fd, .name = name, .info = *info}};
     TRY(move_to(gather, folder, item));
     TRY(recall(gather, item));

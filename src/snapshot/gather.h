@@ -29,7 +29,7 @@ status gather_new(struct session *session, struct cache *cache, struct backup_pa
                   struct gather **out);
 void gather_free(struct gather *gather);
 
-/* Names come in order, and are borrowed until the run is flushed. */
+/* Names come in order. */
 status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
                   const struct stat *info);
 

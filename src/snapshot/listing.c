@@ -1,7 +1,5 @@
 #include "snapshot/listing.h"
 
-#include <dirent.h>
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -39,24 +37,4 @@ void listing_sort(struct listing *listing)
         if (compare_names(&offsets[kept - 1], &offsets[i], listing->names.data) != 0)
             offsets[kept++] = offsets[i];
     listing->offsets.count = kept;
-}
-
-status listing_read(struct listing *listing, int folder)
-{
-    _Alignas(struct dirent64) char records[32 << 10];
-    for (;;) {
-        ssize_t size = getdents64(folder, records, sizeof records);
-        if (size == 0)
-            break;
-        if (size < 0 && errno != EINTR)
-            return error_errno(errno, "cannot list the folder");
-        for (ssize_t at = 0; at < size;) {
-            const struct dirent64 *record = (const void *)(records + at);
-            at += record->d_reclen;
-            if (strcmp(record->d_name, ".") != 0 && strcmp(record->d_name, "..") != 0)
-                TRY(listing_add(listing, record->d_name));
-        }
-    }
-    listing_sort(listing);
-    return OK;
 }

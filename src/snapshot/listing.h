@@ -1,4 +1,4 @@
-/* Names in byte order, stored closely: a folder may hold millions. */
+/* Names in byte order, stored closely. */
 #pragma once
 
 #include "base/buffer.h"
@@ -12,9 +12,6 @@ struct listing {
 void listing_close(struct listing *listing);
 status listing_add(struct listing *listing, const char *name);
 void listing_sort(struct listing *listing);
-
-/* Adds the names in an open folder, sorted. */
-status listing_read(struct listing *listing, int folder);
 
 static inline const char *listing_name(const struct listing *listing, size_t index)
 {

@@ -2,10 +2,10 @@
 
 #include "snapshot/entry_codec.h"
 #include "snapshot/gather.h"
-#include "snapshot/listing.h"
 #include "snapshot/page_guide.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
+#include "snapshot/sorter.h"
 #include "snapshot/source_file.h"
 #include "snapshot/xattr.h"
 
@@ -20,8 +20,7 @@ struct frame {
     const char *name;
     struct stat info;
     struct buffer xattrs;
-    struct listing listing;
-    size_t next;
+    struct sorter sorter;
     const struct selection *selection; /* NULL if nothing below was named */
     bool whole;                        /* false if only what was named is wanted */
 };
@@ -31,6 +30,7 @@ struct scan {
     const struct backup_options *options;
     struct gather *gather;
     struct page_guide *pages;
+    int spare_folder;
     struct backup_path path;
     struct ARRAY_OF(struct stat) own_folders;
     struct frame *frame;
@@ -85,6 +85,7 @@ static status push(struct scan *scan, const char *name, const struct selection *
         .selection = selection,
         .whole = whole,
     };
+    sorter_open(&frame->sorter, scan->spare_folder, SORTER_RUN_BYTES);
     folder_writer_open(&frame->folder.writer, scan->session->spool);
     scan->frame = frame;
     scan->depth++;
@@ -100,16 +101,16 @@ static void pop(struct scan *scan)
     posix_close(frame->folder.fd);
     folder_writer_close(&frame->folder.writer);
     buffer_free(&frame->xattrs);
-    listing_close(&frame->listing);
+    sorter_close(&frame->sorter);
     free(frame);
 }
 
 static status list_names(struct frame *frame)
 {
     if (frame->whole)
-        return listing_read(&frame->listing, frame->folder.fd);
+        return sorter_read(&frame->sorter, frame->folder.fd);
     for (size_t i = 0; frame->selection && i < frame->selection->children.count; i++)
-        TRY(listing_add(&frame->listing, frame->selection->children.items[i]->name));
+        TRY(sorter_add(&frame->sorter, frame->selection->children.items[i]->name));
     return OK;
 }
 
@@ -130,7 +131,7 @@ static status open_frame(struct scan *scan, int parent, const char *name)
     }
     status code = list_names(frame);
     if (code != OK)
-        listing_close(&frame->listing);
+        sorter_close(&frame->sorter);
     return code;
 }
 
@@ -233,8 +234,10 @@ static status walk_sources(struct scan *scan, struct entry **top, struct draft *
 {
     for (;;) {
         struct frame *frame = scan->frame;
-        if (frame->next < frame->listing.offsets.count)
-            TRY(visit(scan, listing_name(&frame->listing, frame->next++)));
+        const char *name;
+        TRY(sorter_next(&frame->sorter, &name));
+        if (name)
+            TRY(visit(scan, name));
         else if (frame->parent)
             TRY(leave(scan));
         else
@@ -249,7 +252,8 @@ static status walk_sources(struct scan *scan, struct entry **top, struct draft *
 status scan_sources(struct session *session, struct cache *cache, const struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft)
 {
-    struct scan scan = {.session = session, .options = options};
+    struct scan scan = {
+        .session = session, .options = options, .spare_folder = cache_annex(cache)->parent};
     status code = gather_new(session, cache, &scan.path, &scan.gather);
     if (code == OK)
         code = page_guide_new(cache_annex(cache), &scan.pages);
