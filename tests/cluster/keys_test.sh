@@ -27,6 +27,10 @@ assert_no_admin() {
     [[ ! -e more.key ]]
 }
 
+stored_bytes() {
+    bytes_in "$cluster"/node-*/disk
+}
+
 test_each_role_does_its_work_and_no_other() {
     new_cluster
     add_key writer --role write
@@ -51,6 +55,30 @@ test_each_role_does_its_work_and_no_other() {
     assert_refused "key, and cannot" reader backup tree
     assert_no_admin reader
     assert_snapshot_count 3
+}
+
+test_a_write_key_stores_differences_that_it_cannot_read() {
+    local key before first
+    new_cluster
+    add_key plain --role write
+    add_key web --role write --prefix web-
+    for key in plain web; do
+        mkdir $key
+        random_text 3M | split --bytes 20000 - $key/
+        random_text 3M >$key/large
+        random_text 3M >stream
+        before=$(stored_bytes)
+        expect 0 as $key backup $key --name $key-tree
+        expect 0 as $key put $key-stream stream
+        first=$(($(stored_bytes) - before))
+
+        sed -i '1~400s/^/edited /' $key/* stream
+        expect 0 as $key backup $key --name $key-tree
+        expect 0 as $key put $key-stream stream
+        (($(stored_bytes) - before - first < first / 5)) || fail "$key: from $before by $first to $(stored_bytes)"
+        assert_restores $key-tree $key
+        sherd get $key-stream | cmp - stream
+    done
 }
 
 test_a_prefix_limits_a_key_to_its_series() {

@@ -20,6 +20,11 @@ random_file() {
     head -c "$2" /dev/urandom >"$1"
 }
 
+# random_text SIZE: prints lines that never repeat, and are a third longer than that.
+random_text() {
+    head -c "$1" /dev/urandom | base64
+}
+
 # About 1 MB in every form that is stored differently, with what metadata this user can set.
 make_tree() {
     local i
