@@ -53,3 +53,19 @@ describe_machine() {
     echo "$(nproc) cores, $(sed -n '/^model name/ { s/.*: //p; q }' /proc/cpuinfo)," \
         "$(df --output=fstype . | tail -n 1)"
 }
+
+# The closing sync counts, so a tool gains nothing by leaving its writes in the page cache.
+timed() {
+    command time --output "$scratch/usage" --format '%e %U %S %M' sh -c '"$@" && sync' sh "$@"
+}
+
+store_bytes() {
+    du --summarize --block-size=1 "$SHERD_STORE" | cut -f 1
+}
+
+# last_figures STORE_BYTES_BEFORE: wall and CPU seconds, then peak, added and total MB, of what was timed.
+last_figures() {
+    awk -v before="$1" -v after="$(store_bytes)" '{
+        printf "%.2f %.2f %.0f %.1f %.1f\n", $1, $2 + $3, $4 * 1024 / 1e6, (after - before) / 1e6,
+            after / 1e6 }' "$scratch/usage"
+}

@@ -4,7 +4,7 @@ function judge(measure, value, unit, relation, target,    met) {
         met = relation == "over" ? value > target : value < target
     else
         met = relation == "at least" ? value >= target : value <= target
-    printf "%-32s %7.2f %-2s  %-16s %s\n", measure, value, unit, sprintf("%s %.3g", relation, target),
-        met ? "met" : "MISSED"
+    printf "%-32s %7.*f %-2s  %-16s %s\n", measure, target < 0.2 ? 3 : 2, value, unit,
+        sprintf("%s %.3g", relation, target), met ? "met" : "MISSED"
     missed += !met
 }
