@@ -63,13 +63,17 @@ file(GLOB outsiders CONFIGURE_DEPENDS library/*.c ${PROJECT_SOURCE_DIR}/examples
 add_library(outsiders OBJECT ${outsiders})
 target_include_directories(outsiders PRIVATE ${PROJECT_SOURCE_DIR}/src/client)
 
-# The soak runs everything under AddressSanitizer. The usual run has no time for these, whose code
-# other tests take through the sanitizers.
+# The soak runs everything under the sanitizers. The usual run has no time for these, whose code
+# other tests take through them.
 option(SHERD_TEST_EVERYTHING "Leave no test out of a sanitized build" OFF)
 if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
-  set_tests_properties(client_power cli_crash cli_disks cli_heal cli_passphrase cli_usage cluster_grow
-    cluster_kill cluster_outage cluster_partition cluster_pause cluster_trial scripts_includes
-    scripts_targets PROPERTIES DISABLED ON)
+  set_tests_properties(client_power client_heal_power cli_crash cli_delete cli_disks cli_heal
+    cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
+    cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
+    PROPERTIES DISABLED ON)
+  if(SHERD_SANITIZE STREQUAL "thread")
+    set_tests_properties(client_damage client_heal PROPERTIES DISABLED ON)
+  endif()
 endif()
 
 # client_damage and client_heal run the same threads, without opening a store a thousand times.
@@ -77,6 +81,7 @@ set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause
-  cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal PROPERTIES COST 1000)
+  cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal client_heal client_collect
+  client_blocks PROPERTIES COST 1000)
 
 add_executable(random-operations drivers/random_operations.c)

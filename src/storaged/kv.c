@@ -228,8 +228,16 @@ static bool is_before(const struct kv_cursor *cursor, struct slice key)
 
 status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found)
 {
-    const unsigned steps_like_a_seek = 6;
+    const unsigned steps_like_a_seek = 6, seeks_if_sparse = 4, gets_if_sparse = 128;
     struct kv_cursor *cursor = &finder->cursor;
+    if (finder->seeks_in_a_row == seeks_if_sparse) {
+        finder->seeks_in_a_row = 0;
+        finder->gets_left = gets_if_sparse;
+    }
+    if (finder->gets_left) {
+        finder->gets_left--;
+        return kv_get(cursor->kv, key, value, found);
+    }
     if (!cursor->iterator)
         kv_seek(cursor, cursor->kv, key, 0, false);
     for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
@@ -237,6 +245,9 @@ status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value,
     if (is_before(cursor, key) || slice_compare(key, buffer_slice(&finder->last)) < 0) {
         rocksdb_iter_seek(cursor->iterator, (const char *)key.data, key.size);
         settle(cursor);
+        finder->seeks_in_a_row++;
+    } else {
+        finder->seeks_in_a_row = 0;
     }
     buffer_clear(&finder->last);
     buffer_put(&finder->last, key.data, key.size);

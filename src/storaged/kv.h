@@ -57,11 +57,12 @@ void kv_step(struct kv_cursor *cursor);
 /* Says whether the cursor stopped for a failure. */
 status kv_cursor_end(struct kv_cursor *cursor);
 
-/* Looks up many keys in the store as it was at the first. Keys that rise and lie close together
- * cost far less than with kv_get. Starts zeroed but for `cursor.kv`. */
+/* Looks up many keys, and may miss what was written since the first. Keys that rise and lie close
+ * together cost far less than with kv_get. Starts zeroed but for `cursor.kv`. */
 struct kv_finder {
     struct kv_cursor cursor;
     struct buffer last; /* key that was asked for */
+    unsigned seeks_in_a_row, gets_left;
 };
 
 status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found);

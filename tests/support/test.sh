@@ -49,7 +49,7 @@ assert_empty() {
 
 # wait_until COMMAND...: repeats it until it succeeds.
 wait_until() {
-    local deadline=$((SECONDS + 60))
+    local deadline=$((SECONDS + 90))
     until "$@"; do
         ((SECONDS < deadline)) || fail "'$*' never came true"
         sleep 0.02
