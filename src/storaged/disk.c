@@ -2,6 +2,7 @@
 #include "storaged/disk.h"
 
 #include "storaged/label.h"
+#include "storaged/layout.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -87,10 +88,11 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
     memcpy(disk->id, map->pb->disks[number]->id.data, ID_BYTES);
     disk->capacity_bytes = map->pb->disks[number]->capacity_bytes;
     disk->path = strdup(path);
+    disk->layouts = layouts_new(env);
     disk->monitor = monitor_new(env);
     disk->labelling = monitor_new(env);
     disk->shaping = monitor_new(env);
-    status code = disk->path && disk->monitor && disk->labelling && disk->shaping
+    status code = disk->path && disk->layouts && disk->monitor && disk->labelling && disk->shaping
                       ? env->vfs->lock(env->vfs, path, &disk->lock)
                       : error_memory();
     if (code != OK) {
@@ -119,6 +121,7 @@ void disk_close(struct disk *disk)
     monitor_free(disk->monitor);
     monitor_free(disk->labelling);
     monitor_free(disk->shaping);
+    layouts_free(disk->layouts);
     free(disk->path);
     free(disk);
 }

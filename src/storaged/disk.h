@@ -34,6 +34,7 @@ struct disk {
     struct monitor *labelling; /* guards the next two */
     uint64_t labelled_version;
     int64_t ballast_due_ns;
+    struct layouts *layouts;
 
     struct monitor *shaping; /* held while containers come or go, other than by appends */
 

@@ -1,8 +1,9 @@
 /* What a disk holds, and reading it. */
 #include "storaged/disk.h"
 
-#include "storaged/thin.h"
+#include "storaged/layout.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static status add_spans(struct holdings *out, size_t first, uint32_t disk,
@@ -120,35 +121,49 @@ status disk_read_record(struct disk *disk, struct record_id record, bool head_on
 struct opened {
     struct record_id id;
     struct place place;
-    struct file *file; /* NULL for none */
-    /* Of a record that is thinned: its head, and the rows from the last extent on. */
-    struct buffer head;
-    struct record record;
-    struct rows rows;
+    struct file *file;    /* NULL for none */
+    struct layout layout; /* if it is thinned */
 };
 
-/* Reads the stretch of the column that holds the extent's rows, and puts each where it first lay.
+/* Reads the stretch of the column that holds the extent's slots, and puts each where it first lay.
  */
-static status spread_rows(struct opened *opened, const struct extent *extent,
-                          struct buffer *scratch, uint8_t *out)
+static status spread_slots(const struct opened *opened, const struct extent *extent,
+                           struct buffer *scratch, uint8_t *out)
 {
-    uint64_t end = (uint64_t)extent->offset + extent->size;
-    if (opened->rows.next.offset > extent->offset)
-        opened->rows = rows_of(&opened->record.header, opened->record.table);
-    struct rows rows = opened->rows, *first = &opened->rows;
-    struct row row;
-    while (rows_next(&rows, &row) && row.copy.offset < extent->offset)
-        *first = rows;
-    uint32_t at_end = first->at;
-    for (rows = *first; rows_next(&rows, &row) && rows.next.offset <= end;)
-        at_end = rows.at;
-    buffer_clear(scratch);
-    TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + first->at,
-                  at_end - first->at, scratch));
+    const struct strip *strips = opened->layout.items;
+    uint64_t start = extent->offset, end = start + extent->size;
+    size_t first = 0, past;
+    while (first < opened->layout.count &&
+           (uint64_t)strips[first].offset + strips[first].size <= start)
+        first++;
+    for (past = first; past < opened->layout.count && strips[past].offset < end;)
+        past++;
     memset(out, 0, extent->size);
-    for (rows = *first; rows_next(&rows, &row) && rows.next.offset <= end;)
-        memcpy(out + (row.copy.offset - extent->offset), scratch->data + (row.at - first->at),
-               rows.at - row.at);
+    if (first == past)
+        return OK;
+    uint64_t from = strips[first].at + (MAX(start, strips[first].offset) - strips[first].offset),
+             to = strips[past - 1].at + MIN(strips[past - 1].size, end - strips[past - 1].offset);
+    buffer_clear(scratch);
+    TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + from, to - from,
+                  scratch));
+    for (const struct strip *strip = strips + first; strip < strips + past; strip++) {
+        uint64_t at = MAX(from, strip->at);
+        memcpy(out + (strip->offset + (at - strip->at) - start), scratch->data + (at - from),
+               MIN(to, (uint64_t)strip->at + strip->size) - at);
+    }
+    return OK;
+}
+
+static status find_layout(struct disk *disk, struct opened *opened, struct buffer *scratch)
+{
+    struct record record;
+    if (layouts_get(disk->layouts, &opened->place, &opened->layout))
+        return OK;
+    buffer_clear(scratch);
+    TRY(read_into(opened->file, opened->place.offset, opened->place.head_size, scratch));
+    TRY(record_take(buffer_slice(scratch), &record));
+    TRY(layout_of(&record, &opened->layout));
+    layouts_add(disk->layouts, &opened->place, &opened->layout);
     return OK;
 }
 
@@ -165,7 +180,8 @@ static status seek_record(struct disk *disk, struct opened *opened, struct recor
     return OK;
 }
 
-static status turn_to(struct disk *disk, struct opened *opened, struct record_id id)
+static status turn_to(struct disk *disk, struct opened *opened, struct record_id id,
+                      struct buffer *scratch)
 {
     bool is_there;
     if (opened->file && opened->id.position == id.position &&
@@ -178,25 +194,19 @@ static status turn_to(struct disk *disk, struct opened *opened, struct record_id
         opened->file = NULL;
         TRY(disk_open_record(disk, &id, &opened->place, &opened->file));
     }
-    if (!opened->place.may_skip)
-        return OK;
-    buffer_clear(&opened->head);
-    TRY(read_into(opened->file, opened->place.offset, opened->place.head_size, &opened->head));
-    TRY(record_take(buffer_slice(&opened->head), &opened->record));
-    opened->rows = rows_of(&opened->record.header, opened->record.table);
-    return OK;
+    return opened->place.may_skip ? find_layout(disk, opened, scratch) : OK;
 }
 
 static status read_extent(struct disk *disk, struct opened *opened, const struct extent *extent,
                           struct buffer *scratch, uint8_t *out)
 {
-    TRY(turn_to(disk, opened, extent->record));
+    TRY(turn_to(disk, opened, extent->record, scratch));
     const struct place *place = &opened->place;
     /* Whoever starts on a column most likely wants all of it, and then the next. */
     if (extent->offset == 0)
         opened->file->ops->read_ahead(opened->file, place->offset, 2 * (size_t)place->size);
     if (place->may_skip)
-        return spread_rows(opened, extent, scratch, out);
+        return spread_slots(opened, extent, scratch, out);
     uint64_t start = (uint64_t)place->head_size + extent->offset;
     if (start + extent->size > place->size)
         return error_new(ERR_INVALID, "an extent lies outside its record");
@@ -222,7 +232,7 @@ status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8
     }
     for (size_t i = 0; i < MAX_WIDTH; i++) {
         file_close(all[i].file);
-        buffer_free(&all[i].head);
+        free(all[i].layout.items);
     }
     buffer_free(&scratch);
     return code == ERR_MEMORY ? code : OK;
