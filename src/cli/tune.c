@@ -36,6 +36,7 @@ static void print_tuning(struct session *session, const struct tuning *tuning)
             {"gc_every_seconds", json_count(tuning->collect_seconds)},
             {"rate_bytes", tuning->rate_bytes ? json_count(tuning->rate_bytes) : json_null()},
             {"component_bytes", json_count(tuning->component_bytes)},
+            {"move_old_data", json_boolean(tuning->moving == MOVING_ON)},
         };
         output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
         return;
@@ -46,6 +47,7 @@ static void print_tuning(struct session *session, const struct tuning *tuning)
     output_line(output, "rate            %s",
                 tuning->rate_bytes ? size_format(tuning->rate_bytes).text : "none");
     output_line(output, "component-size  %s", size_format(tuning->component_bytes).text);
+    output_line(output, "move-old-data   %s", tuning->moving == MOVING_ON ? "yes" : "no");
 }
 
 static status run_tune(struct session *session)
@@ -56,6 +58,11 @@ static status run_tune(struct session *session)
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
     TRY(read_time(session, "gc-every", &changes.collect_seconds));
     TRY(read_size(session, "component-size", &changes.component_bytes));
+    const char *moves = arguments_text(&session->arguments, "move-old-data");
+    if (moves && strcmp(moves, "yes") != 0 && strcmp(moves, "no") != 0)
+        return usage_error(session, "--move-old-data is yes or no");
+    if (moves)
+        changes.moving = moves[0] == 'y' ? MOVING_ON : MOVING_OFF;
     if (rate && strcmp(rate, "none") == 0)
         changes.rate_bytes = UINT64_MAX;
     else
@@ -85,6 +92,10 @@ static const struct option options[] = {
     {.name = "component-size",
      .value = "SIZE",
      .help = "supernodes split when their components outgrow this (default: 256G)"},
+    {.name = "move-old-data",
+     .value = "yes|no",
+     .help =
+         "whether a new disk gets its share of what is stored, or only new data (default: yes)"},
     {0},
 };
 

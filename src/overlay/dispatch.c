@@ -101,6 +101,7 @@ static status serve_describe(struct visit *visit)
     TRY(visit->to->ops->describe(visit->to, visit->request->disk, &visit->disk));
     visit->reply.state = visit->disk.state;
     visit->reply.is_full = visit->disk.is_full;
+    visit->reply.room_bytes = visit->disk.room_bytes;
     visit->reply.used_bytes = visit->disk.used_bytes;
     visit->reply.capacity_bytes = visit->disk.capacity_bytes;
     visit->reply.path = field_borrow_text(visit->disk.path);
@@ -118,6 +119,34 @@ static status serve_install(struct visit *visit)
 {
     const Pb__StorageRequest *request = visit->request;
     return visit->to->ops->install(visit->to, request->disk, request->container, request->size);
+}
+
+static status serve_announce(struct visit *visit)
+{
+    visit->reply.stamp = visit->request->stamp;
+    return visit->to->ops->announce(visit->to, visit->request->disk, &visit->reply.stamp,
+                                    visit->payload_out);
+}
+
+static status serve_list_containers(struct visit *visit)
+{
+    struct listed_containers containers = {0};
+    status code = visit->to->ops->list_containers(visit->to, visit->request->disk, visit->prefix,
+                                                  &containers);
+    containers_put(&visit->list, containers.items, containers.count);
+    free(containers.items);
+    return code;
+}
+
+static status serve_release(struct visit *visit)
+{
+    struct listed_containers containers = {0};
+    status code = containers_take(visit->rows, &containers);
+    for (size_t i = 0; code == OK && i < containers.count; i++)
+        code = visit->to->ops->release(visit->to, visit->request->disk, visit->prefix,
+                                       visit->request->term, &containers.items[i]);
+    free(containers.items);
+    return code;
 }
 
 static status serve_map(struct visit *visit)
@@ -255,6 +284,9 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_STAGE] = serve_stage,
     [PB__STORAGE_CALL__STORAGE_INSTALL] = serve_install,
     [PB__STORAGE_CALL__STORAGE_MAP] = serve_map,
+    [PB__STORAGE_CALL__STORAGE_ANNOUNCE] = serve_announce,
+    [PB__STORAGE_CALL__STORAGE_LIST_CONTAINERS] = serve_list_containers,
+    [PB__STORAGE_CALL__STORAGE_RELEASE] = serve_release,
     [PB__STORAGE_CALL__STORAGE_WRITE] = serve_write,
     [PB__STORAGE_CALL__STORAGE_PROBE] = serve_probe,
     [PB__STORAGE_CALL__STORAGE_LOCATE] = serve_locate,

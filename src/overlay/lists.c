@@ -251,3 +251,30 @@ status classes_take(struct slice bytes, struct chain_health *health)
     }
     return list_status(&in);
 }
+
+void containers_put(struct buffer *out, const struct listed_container *containers, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        buffer_put_u64(out, containers[i].id);
+        buffer_put_varint(out, containers[i].size);
+        buffer_put_varint(out, containers[i].first);
+        buffer_put_varint(out, containers[i].last);
+        buffer_put_u8(out, containers[i].component);
+        buffer_put_u8(out, containers[i].is_large);
+    }
+}
+
+status containers_take(struct slice bytes, struct listed_containers *out)
+{
+    struct cursor in = cursor_over(bytes);
+    while (has_row(&in)) {
+        struct listed_container container = {.id = cursor_u64(&in)};
+        container.size = cursor_varint(&in);
+        container.first = cursor_varint(&in);
+        container.last = cursor_varint(&in);
+        container.component = (uint8_t)cursor_bounded(&in, MAX_WIDTH - 1);
+        container.is_large = cursor_u8(&in);
+        TRY(ARRAY_PUSH(out, container));
+    }
+    return list_status(&in);
+}

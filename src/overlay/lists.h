@@ -41,3 +41,6 @@ status positions_take(struct slice bytes, struct positions *out);
 
 void classes_put(struct buffer *out, const struct chain_health *health);
 status classes_take(struct slice bytes, struct chain_health *health);
+
+void containers_put(struct buffer *out, const struct listed_container *containers, size_t count);
+status containers_take(struct slice bytes, struct listed_containers *out);

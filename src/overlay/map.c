@@ -164,6 +164,7 @@ struct tuning map_tuning(const struct map *map)
         .collect_seconds = pb->collect_seconds ? pb->collect_seconds : UINT64_C(24) * 3600,
         .rate_bytes = pb->rate_bytes,
         .component_bytes = pb->component_bytes ? pb->component_bytes : UINT64_C(256) << 30,
+        .moving = pb->keeps_old_data ? MOVING_OFF : MOVING_ON,
     };
 }
 

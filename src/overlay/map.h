@@ -90,6 +90,13 @@ status map_split(struct map *map, struct prefix prefix, unsigned length);
 struct prefix supernode_prefix(const Pb__Supernode *supernode);
 uint32_t supernode_writer_disk(const Pb__Supernode *supernode);
 
+/* The new term's fence brings this to every disk before any is relied on to keep a lodger. */
+static inline void supernode_let_lodge(Pb__Supernode *supernode)
+{
+    supernode->term += !supernode->lodges;
+    supernode->lodges = true;
+}
+
 uint32_t component_home(const Pb__Component *component);
 
 static inline Pb__Stay *component_last_stay(const Pb__Component *component)

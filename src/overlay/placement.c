@@ -276,23 +276,45 @@ static int descending(const void *a, const void *b)
     return ORDER(*(const unsigned *)b, *(const unsigned *)a);
 }
 
-uint32_t placement_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDTH],
-                               uint32_t components, unsigned needed, bool by_node)
+/* Fills `shares`, which starts zeroed, with the largest first. */
+static void count_shares(const struct map *map, const uint32_t disks[MAX_WIDTH],
+                         uint32_t components, bool by_node, unsigned shares[MAX_WIDTH])
 {
-    unsigned shares[MAX_WIDTH] = {0}, share_count = 0, left = count_bits(components);
-    for (; components; share_count++) {
+    unsigned count = 0;
+    for (; components; count++) {
         uint32_t disk = disks[__builtin_ctz(components)];
         for (unsigned c = 0; c < MAX_WIDTH; c++) {
             if (components & bit(c) &&
                 (by_node ? map_same_node(map, disk, disks[c]) : disk == disks[c])) {
                 components &= ~bit(c);
-                shares[share_count]++;
+                shares[count]++;
             }
         }
     }
-    array_sort(shares, share_count, sizeof *shares, descending);
+    array_sort(shares, count, sizeof *shares, descending);
+}
+
+bool placement_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
+                          const uint32_t than[MAX_WIDTH])
+{
+    for (unsigned by_node = 0; by_node < 2; by_node++) {
+        unsigned ours[MAX_WIDTH] = {0}, theirs[MAX_WIDTH] = {0};
+        count_shares(map, disks, low_bits(map->pb->width), by_node, ours);
+        count_shares(map, than, low_bits(map->pb->width), by_node, theirs);
+        for (unsigned i = 0, held = 0, allowed = 0; i < map->pb->width; i++)
+            if ((held += ours[i]) > (allowed += theirs[i]))
+                return false;
+    }
+    return true;
+}
+
+uint32_t placement_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDTH],
+                               uint32_t components, unsigned needed, bool by_node)
+{
+    unsigned shares[MAX_WIDTH] = {0}, left = count_bits(components);
+    count_shares(map, disks, components, by_node, shares);
     uint32_t count = 0;
-    while (count < share_count && left >= needed)
+    while (left && left >= needed)
         left -= shares[count++];
     return count;
 }

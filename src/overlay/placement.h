@@ -29,6 +29,11 @@ status placement_create(struct map *map, unsigned count);
 status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
                       int64_t wall_ns, bool *moved);
 
+/* Whether any number of disks, or of nodes, holds no more of the components in `disks` than as many
+ * can hold in `than`. Then no fewer failures are survived, whatever the class. */
+bool placement_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
+                          const uint32_t than[MAX_WIDTH]);
+
 /* How few disks, or nodes, must fail to leave fewer than `needed` of these components, when
  * component i lies on disks[i]. */
 uint32_t placement_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDTH],

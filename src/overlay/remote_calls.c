@@ -110,8 +110,12 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
     if (!coordinator_disk_is_up(coordinator, disk) || errand_to_disk(&errand, disk) != OK)
         return errand_end(&errand, coordinator->ops->describe_absent(coordinator, disk, out));
     const Pb__StorageReply *reply = errand.reply;
-    *out = (struct disk_status){MIN(reply->state, DISK_FAILED), reply->used_bytes,
-                                reply->capacity_bytes, reply->is_full, ""};
+    *out = (struct disk_status){MIN(reply->state, DISK_FAILED),
+                                reply->used_bytes,
+                                reply->capacity_bytes,
+                                reply->is_full,
+                                reply->room_bytes,
+                                ""};
     field_copy_text(out->path, sizeof out->path, reply->path);
     return errand_end(&errand, OK);
 }
@@ -141,6 +145,40 @@ static status call_install(struct transport *transport, uint32_t disk, uint64_t 
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_INSTALL);
     errand.request.container = container;
     errand.request.size = size;
+    return errand_end(&errand, errand_to_disk(&errand, disk));
+}
+
+static status call_announce(struct transport *transport, uint32_t disk, uint64_t *stamp,
+                            struct buffer *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_ANNOUNCE);
+    errand.request.stamp = *stamp;
+    errand.payload = out;
+    status code = errand_to_disk(&errand, disk);
+    if (code == OK)
+        *stamp = errand.reply->stamp;
+    return errand_end(&errand, code);
+}
+
+static status call_list_containers(struct transport *transport, uint32_t disk, struct prefix prefix,
+                                   struct listed_containers *out)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_LIST_CONTAINERS);
+    name_record(&errand, (struct record_id){.prefix = prefix});
+    status code = errand_to_disk(&errand, disk);
+    return errand_end(&errand, code == OK ? containers_take(list_of(&errand), out) : code);
+}
+
+static status call_release(struct transport *transport, uint32_t disk, struct prefix prefix,
+                           uint32_t term, const struct listed_container *container)
+{
+    struct errand errand;
+    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_RELEASE);
+    name_record(&errand, (struct record_id){.prefix = prefix});
+    errand.request.term = term;
+    containers_put(&errand.list, container, 1);
     return errand_end(&errand, errand_to_disk(&errand, disk));
 }
 
@@ -303,6 +341,9 @@ const struct transport_ops remote_ops = {
     .describe = call_describe,
     .stage = call_stage,
     .install = call_install,
+    .announce = call_announce,
+    .list_containers = call_list_containers,
+    .release = call_release,
     .mend = call_mend,
     .add_disk = call_add_disk,
     .write = call_write,

@@ -76,6 +76,19 @@ bool spans_cover(const struct spans *spans, uint64_t position)
     return low < spans->count && spans->items[low].first <= position;
 }
 
+bool spans_overlap(const struct spans *a, const struct spans *b)
+{
+    for (size_t i = 0, j = 0; i < a->count && j < b->count;) {
+        if (a->items[i].last < b->items[j].first)
+            i++;
+        else if (b->items[j].last < a->items[i].first)
+            j++;
+        else
+            return true;
+    }
+    return false;
+}
+
 uint64_t spans_last(const struct spans *spans)
 {
     return spans->count ? spans->items[spans->count - 1].last : 0;

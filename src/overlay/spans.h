@@ -28,6 +28,8 @@ bool spans_reach(const struct spans *spans, uint64_t position);
 
 bool spans_cover(const struct spans *spans, uint64_t position);
 
+bool spans_overlap(const struct spans *a, const struct spans *b);
+
 /* 0 if there is none. */
 uint64_t spans_last(const struct spans *spans);
 

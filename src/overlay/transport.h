@@ -88,8 +88,19 @@ struct disk_status {
     uint64_t used_bytes;
     uint64_t capacity_bytes;
     bool is_full;
+    uint64_t room_bytes; /* for backups, which leave a reserve */
     char path[PATH_MAX];
 };
+
+/* A container, as its disk lists it for its supernode's writer. */
+struct listed_container {
+    uint64_t id, size;
+    uint64_t first, last; /* positions */
+    uint8_t component;
+    bool is_large; /* and finished, so it may lodge on another disk */
+};
+
+struct listed_containers ARRAY_OF(struct listed_container);
 
 /* ---- To the writer of a supernode ---- */
 
@@ -238,6 +249,17 @@ struct transport_ops {
     /* Makes it durable and readable, if it has just `size` bytes. A size of 0 discards it. */
     status (*install)(struct transport *transport, uint32_t disk, uint64_t container,
                       uint64_t size);
+
+    /* Appends a filter of what lodges on the disk, unless `stamp` is still that filter's. Sets it.
+     */
+    status (*announce)(struct transport *transport, uint32_t disk, uint64_t *stamp,
+                       struct buffer *out);
+    /* Those of just this prefix. */
+    status (*list_containers)(struct transport *transport, uint32_t disk, struct prefix prefix,
+                              struct listed_containers *out);
+    /* Deletes one, if it is still as it was listed. ERR_REFUSED if the term has ended. */
+    status (*release)(struct transport *transport, uint32_t disk, struct prefix prefix,
+                      uint32_t term, const struct listed_container *container);
 
     /* These two are for the whole server that has `disk`. Once nothing else is left to do, `mend`
      * fails with whatever stands in its way. */

@@ -8,6 +8,12 @@ enum {
     MAX_WIDTH = 32
 };
 
+/* What becomes of a component's data when the component moves. */
+enum moving {
+    MOVING_ON = 1,
+    MOVING_OFF = 2
+};
+
 /* How background work is done. */
 struct tuning {
     uint64_t settle_seconds;  /* before an absent disk counts as lost */
@@ -15,6 +21,7 @@ struct tuning {
     uint64_t collect_seconds; /* the same for collections */
     uint64_t rate_bytes;      /* a second, for each server; 0 for no limit */
     uint64_t component_bytes; /* supernodes split before their components outgrow this */
+    uint64_t moving;          /* an enum moving */
 };
 
 struct disk_numbers ARRAY_OF(uint32_t);

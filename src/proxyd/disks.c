@@ -179,6 +179,10 @@ static status tune(void *context, struct map *draft)
     pb->scrub_seconds = changes->scrub_seconds ? changes->scrub_seconds : pb->scrub_seconds;
     pb->collect_seconds = changes->collect_seconds ? changes->collect_seconds : pb->collect_seconds;
     pb->component_bytes = changes->component_bytes ? changes->component_bytes : pb->component_bytes;
+    if (changes->moving)
+        pb->keeps_old_data = changes->moving == MOVING_OFF;
+    for (size_t i = 0; pb->keeps_old_data && i < pb->n_supernodes; i++)
+        supernode_let_lodge(pb->supernodes[i]);
     if (changes->rate_bytes)
         pb->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;
     return OK;

@@ -35,7 +35,9 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->jobs = monitor_new(env);
     status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
     if (code == OK)
-        code = reader_new(env, coordinator, transport, &proxy->reader);
+        code = filters_new(env, coordinator, transport, proxy->pool, &proxy->filters);
+    if (code == OK)
+        code = reader_new(env, coordinator, transport, proxy->filters, &proxy->reader);
     if (code != OK) {
         proxy_free(proxy);
         return code;
@@ -50,6 +52,7 @@ void proxy_free(struct proxy *proxy)
         return;
     pool_free(proxy->pool);
     reader_free(proxy->reader);
+    filters_free(proxy->filters);
     monitor_free(proxy->jobs);
     workshop_free(&proxy->workshop);
     explicit_bzero(proxy, sizeof *proxy);

@@ -12,6 +12,7 @@ struct proxy {
     struct transport *transport;
     struct keyring keyring;
     struct store_info info;
+    struct filters *filters;
     struct reader *reader;
     struct pool *pool;
     struct workshop workshop;

@@ -22,6 +22,7 @@ static Pb__Tuning tuning_to_message(const struct tuning *tuning)
     message.collect_seconds = tuning->collect_seconds;
     message.rate_bytes = tuning->rate_bytes;
     message.component_bytes = tuning->component_bytes;
+    message.moving = tuning->moving;
     return message;
 }
 
@@ -29,8 +30,9 @@ static struct tuning tuning_of(const Pb__Tuning *message)
 {
     if (!message)
         return (struct tuning){0};
-    return (struct tuning){message->settle_seconds, message->scrub_seconds,
-                           message->collect_seconds, message->rate_bytes, message->component_bytes};
+    return (struct tuning){message->settle_seconds,  message->scrub_seconds,
+                           message->collect_seconds, message->rate_bytes,
+                           message->component_bytes, message->moving};
 }
 
 status tuning_encode(const struct tuning *tuning, struct buffer *out)

@@ -206,8 +206,8 @@ static status check_synchrun(struct checker *checker, uint64_t position)
     struct step *step = checker->step;
     struct proxy *proxy = step->proxy;
     struct image *image = &checker->image;
-    TRY(image_load(image, proxy->transport, proxy->coordinator, proxy->pool, step->supernode,
-                   position));
+    TRY(image_load(image, proxy->filters, proxy->transport, proxy->coordinator, proxy->pool,
+                   step->supernode, position));
     for (unsigned c = 0; c < image->width; c++)
         atomic_fetch_add(&step->checked_bytes, image->records[c].size);
     atomic_fetch_add(&step->damaged_tables, count_bits(image->present & ~image->sound_heads));

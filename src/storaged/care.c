@@ -1,9 +1,9 @@
 #include "storaged/care.h"
 
-#include "storaged/chain.h"
+#include "storaged/lodger.h"
 #include "storaged/pacer.h"
 #include "storaged/patrol.h"
-#include "storaged/tidy.h"
+#include "storaged/relief.h"
 
 #include <stdlib.h>
 
@@ -18,6 +18,8 @@ enum {
 static const int64_t longest_pause_ns = 50 * MILLISECOND_NS;
 static const int64_t quick_retry_ns = 500 * MILLISECOND_NS;
 static const int64_t slow_retry_ns = 60 * SECOND_NS;
+static const int64_t room_pause_ns = SECOND_NS;
+static const int64_t room_patience_ns = 4 * SECOND_NS;
 
 struct care {
     struct storage *storage;
@@ -33,6 +35,9 @@ struct care {
     uint64_t rate_limit;
     int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
     uint64_t spell_bytes;
+    struct rooms rooms;
+    int64_t relieve_ns;    /* when to look at them again */
+    uint64_t learnt_stamp; /* one more than that of the run whose deaths the lodgers know */
 
     struct monitor *monitor; /* guards the backlog */
     struct backlog backlog;
@@ -63,6 +68,7 @@ void care_free(struct care *care)
         tidy_free(&care->tidies.items[i]);
     free(care->tidies.items);
     free(care->chains.items);
+    free(care->rooms.items);
     monitor_free(care->working);
     monitor_free(care->monitor);
     free(care);
@@ -149,8 +155,12 @@ static status mend_some(struct care *care, struct chain *chain, struct backlog *
     status code = sweep->margin == MARGIN_NONE
                       ? OK
                       : sweep_list(sweep, chain, step_bytes(care, is_urgent), &holes);
-    if (code == OK && holes.count)
+    if (code == OK && holes.count) {
+        /* Disks are relieved only between steps. */
+        if (rooms_take(&care->rooms, chain, &holes))
+            care->relieve_ns = 0;
         code = chain_mend(chain, &holes, &mending);
+    }
     if (code == OK && mending.holes_done) {
         sweep->cursor = holes.items[mending.holes_done - 1].position;
         sweep->pending_bytes -= MIN(sweep->pending_bytes, mending.written_bytes);
@@ -267,6 +277,79 @@ static status tidy_some(struct care *care, struct backlog *backlog)
     return OK;
 }
 
+/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk is left that wants relief. */
+static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
+{
+    int64_t began_ns = now_of(care);
+    uint64_t moved_bytes = 0;
+    *is_uneven = false;
+    TRY(rooms_measure(&care->rooms, care->around));
+    for (uint32_t disk = 0; disk < care->rooms.count; disk++) {
+        for (size_t i = 0; i < care->chains.count && rooms_are_uneven(&care->rooms, disk); i++) {
+            /* No chain is always first, or it alone would be scattered. */
+            struct chain *chain =
+                care->chains.items[(i + (size_t)began_ns / 1024) % care->chains.count];
+            status code = chain_relieve(chain, &care->rooms, disk, &moved_bytes, busy);
+            if (code == ERR_MEMORY)
+                return code;
+            if (code != OK)
+                env_log(care->around->env, LOG_DEBUG, "cannot relieve a disk: %s", error_message());
+        }
+        *is_uneven |= rooms_are_uneven(&care->rooms, disk);
+    }
+    /* Looking is dear while a disk stays tight. */
+    care->relieve_ns =
+        *busy ? 0 : now_of(care) + MAX(room_pause_ns, 20 * (now_of(care) - began_ns));
+    if (moved_bytes)
+        pacer_note_step(&care->pacer, began_ns, now_of(care), moved_bytes);
+    return OK;
+}
+
+bool care_make_room(struct care *care, int64_t *since_ns)
+{
+    bool has_advanced = false, is_uneven = false;
+    monitor_lock(care->working);
+    struct map *map = coordinator_map(care->around->coordinator);
+    status code = list_chains(care, map);
+    map_release(map);
+    for (bool busy = true; code == OK && busy; has_advanced |= busy) {
+        busy = false;
+        code = relieve_disks(care, &busy, &is_uneven);
+    }
+    monitor_unlock(care->working);
+    /* Another write may have made room while we waited, so each is tried again once. */
+    if (has_advanced || !*since_ns) {
+        *since_ns = now_of(care);
+        return code == OK;
+    }
+    if (!is_uneven || !care->around->has_peers || now_of(care) - *since_ns > room_patience_ns)
+        return false;
+    env_sleep_ns(care->around->env, quick_retry_ns);
+    return true;
+}
+
+static status release_surplus(struct care *care, const struct map *map)
+{
+    for (size_t i = 0; i < care->chains.count; i++) {
+        struct chain *chain = care->chains.items[i];
+        if (chain->sweep.has_released || !map_find(map, chain->prefix)->lodges)
+            continue;
+        TRY(chain_release_surplus(chain));
+        chain->sweep.has_released = true;
+    }
+    return OK;
+}
+
+static status learn_deaths(struct care *care, const struct map *map)
+{
+    if (!care->around->has_peers || map->pb->phase != PB__PHASE__PHASE_IDLE ||
+        care->learnt_stamp == map->pb->run_stamp + 1)
+        return OK;
+    TRY(lodgers_learn_deaths(care->around, map));
+    care->learnt_stamp = map->pb->run_stamp + 1;
+    return OK;
+}
+
 static status split_one(struct care *care, const struct map *map, bool *busy)
 {
     for (size_t i = 0; i < care->chains.count; i++) {
@@ -292,16 +375,24 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
             care->chains.items[i]->sweep = (struct sweep){0};
     }
     if (order == MEND_TIDY || order == MEND_TIDY_AFRESH) {
+        TRY(learn_deaths(care, map));
         TRY(tidy_some(care, backlog));
         return backlog->busy ? OK : error_raise(&care->tidy_failure);
     }
-    TRY(split_one(care, map, &backlog->busy));
+    bool is_uneven;
+    if (afresh || now_of(care) >= care->relieve_ns)
+        TRY(relieve_disks(care, &backlog->busy, &is_uneven));
+    if (!backlog->busy)
+        TRY(split_one(care, map, &backlog->busy));
     if (!backlog->busy)
         mend_worst(care, backlog);
     if (!backlog->busy)
         TRY(chains_trim(care->storage, &care->chains, &backlog->busy));
-    if (!backlog->busy)
+    if (!backlog->busy) {
+        TRY(release_surplus(care, map));
+        TRY(learn_deaths(care, map));
         TRY(tidy_some(care, backlog));
+    }
     for (size_t i = 0; !backlog->busy && i < care->chains.count; i++)
         if (care->chains.items[i]->sweep.failures)
             return error_raise(&care->chains.items[i]->sweep.failure);

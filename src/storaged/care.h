@@ -1,4 +1,5 @@
-/* A server's background work, a step at a time. In order of rank: rebuilding and moving data, the
+/* A server's background work, a step at a time. In order of rank: relieving disks that are
+ * nearly full; rebuilding and moving data, the
  * most endangered first; forgetting trails; tidying its disks; scrubbing. Every call is
  * thread-safe. */
 #pragma once
@@ -20,3 +21,7 @@ status care_step(struct care *care, enum mend_order order, struct backlog *out);
 
 /* Checks a little more of this server's disks, if a round of that is due. Sets `busy` if it is. */
 status care_patrol(struct care *care, bool *busy);
+
+/* For a write that has met a full disk. Returns whether to try it again, since room was made or
+ * other servers may be making it. `since_ns` starts at 0. */
+bool care_make_room(struct care *care, int64_t *since_ns);

@@ -21,6 +21,30 @@ static status consult_note(struct sitting *sitting)
     return sitting_tell_end(sitting);
 }
 
+struct obituary {
+    struct sitting *sitting;
+    uint64_t last;
+};
+
+/* A position may come once for each prefix that the chain has had, so a page ends between two. */
+static status list_deaths(void *context, uint64_t position, const struct ranges *ranges)
+{
+    struct obituary *obituary = context;
+    struct sitting *sitting = obituary->sitting;
+    if (position <= sitting->question->after ||
+        (position != obituary->last && sitting->out->size >= PAGE_BYTES))
+        return OK;
+    obituary->last = position;
+    deaths_put(sitting->out, position, ranges);
+    return OK;
+}
+
+static status consult_deaths(struct sitting *sitting)
+{
+    return index_walk_ranges(sitting->around->index, 0, sitting->chain->prefix, list_deaths,
+                             &(struct obituary){sitting, 0});
+}
+
 static const struct {
     status (*answer)(struct sitting *sitting);
     bool writes; /* whatever its stamp */
@@ -30,7 +54,7 @@ static const struct {
     [CONSULT_SCAN] = {consult_scan, false},  [CONSULT_CHECKPOINTS] = {consult_checkpoints, false},
     [CONSULT_ROOT] = {consult_root, false},  [CONSULT_INQUIRE] = {consult_inquire, false},
     [CONSULT_NOTE] = {consult_note, true},   [CONSULT_CONCLUDE] = {consult_conclude, true},
-    [CONSULT_SWEEP] = {consult_sweep, true},
+    [CONSULT_SWEEP] = {consult_sweep, true}, [CONSULT_DEATHS] = {consult_deaths, false},
 };
 
 static status sit(struct sitting *sitting)

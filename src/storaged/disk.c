@@ -92,7 +92,10 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
     disk->monitor = monitor_new(env);
     disk->labelling = monitor_new(env);
     disk->shaping = monitor_new(env);
-    status code = disk->path && disk->layouts && disk->monitor && disk->labelling && disk->shaping
+    disk->rewriting = monitor_new(env);
+    env_random(env, &disk->installs, sizeof disk->installs);
+    status code = disk->path && disk->layouts && disk->monitor && disk->labelling &&
+                          disk->shaping && disk->rewriting
                       ? env->vfs->lock(env->vfs, path, &disk->lock)
                       : error_memory();
     if (code != OK) {
@@ -122,6 +125,7 @@ void disk_close(struct disk *disk)
     monitor_free(disk->labelling);
     monitor_free(disk->shaping);
     layouts_free(disk->layouts);
+    monitor_free(disk->rewriting);
     free(disk->path);
     free(disk);
 }
@@ -224,14 +228,15 @@ bool record_belongs(const struct record_header *header, const struct map *map)
 }
 
 /* With the monitor held. */
-static bool has_room(const struct disk *disk, struct space space, uint64_t size, bool use_reserve)
+static uint64_t room_of(const struct disk *disk, struct space space, bool use_reserve)
 {
+    uint64_t room = UINT64_MAX / 2,
+             taken = disk->used_bytes + reserve_of(disk->capacity_bytes, use_reserve);
     /* Some network and user-space file systems report no size at all. */
-    if (space.total_bytes && space.free_bytes < size + reserve_of(space.total_bytes, use_reserve))
-        return false;
-    return !disk->capacity_bytes ||
-           disk->used_bytes + size + reserve_of(disk->capacity_bytes, use_reserve) <=
-               disk->capacity_bytes;
+    if (space.total_bytes)
+        room = space.free_bytes - MIN(space.free_bytes, reserve_of(space.total_bytes, use_reserve));
+    return disk->capacity_bytes ? MIN(room, disk->capacity_bytes - MIN(disk->capacity_bytes, taken))
+                                : room;
 }
 
 status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve)
@@ -239,7 +244,7 @@ status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve)
     struct space space;
     TRY(disk->env->vfs->space(disk->env->vfs, disk->path, &space));
     monitor_lock(disk->monitor);
-    bool fits = has_room(disk, space, size, use_reserve);
+    bool fits = size <= room_of(disk, space, use_reserve);
     if (fits)
         disk->used_bytes += size;
     monitor_unlock(disk->monitor);
@@ -268,7 +273,8 @@ status disk_describe(struct disk *disk, struct disk_status *out)
     monitor_lock(disk->monitor);
     out->state = disk->failed || measured != OK ? DISK_FAILED : DISK_OK;
     out->used_bytes = disk->used_bytes;
-    out->is_full = !has_room(disk, space, MIB, false);
+    out->room_bytes = room_of(disk, space, false);
+    out->is_full = out->room_bytes < MIB;
     out->capacity_bytes = disk->capacity_bytes ? disk->capacity_bytes : space.total_bytes;
     monitor_unlock(disk->monitor);
     (void)snprintf(out->path, sizeof out->path, "%s", disk->path);

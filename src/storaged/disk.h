@@ -36,7 +36,8 @@ struct disk {
     int64_t ballast_due_ns;
     struct layouts *layouts;
 
-    struct monitor *shaping; /* held while containers come or go, other than by appends */
+    struct monitor *rewriting; /* held through a rewrite or a release */
+    struct monitor *shaping;   /* held while containers come or go, other than by appends */
 
     struct monitor *monitor; /* guards all below */
     bool failed;
@@ -44,7 +45,8 @@ struct disk {
     uint64_t used_bytes;
     struct component *components;
     struct staging *stagings;
-    uint64_t installs;
+    uint64_t
+        installs; /* starts at random, and rises whenever a container is installed or released */
 };
 
 /* A server's disks. One thread at a time adds to it, while any may read it. */

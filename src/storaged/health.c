@@ -3,6 +3,7 @@
 #include "storaged/chain.h"
 
 #include "overlay/placement.h"
+#include "storaged/housing.h"
 
 struct assessment {
     struct lookup lookup;
@@ -95,16 +96,21 @@ static void assess_places(struct assessment *assessment, const struct summary *s
     struct class_health *weakest =
         &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
     uint32_t holders = view_holders(view, coordinator, summary->position, assessment->disks);
-    uint32_t homes = view_homes(view, assessment->supernode, summary->position);
+    uint32_t places[MAX_WIDTH];
+    uint32_t housed = housing_find(
+        &(struct housing){view, assessment->map, assessment->supernode, coordinator, NULL},
+        summary->position, places);
     for (unsigned c = 0; c < view->width; c++) {
         const Pb__Component *component = assessment->supernode->components[c];
         const Pb__Stay *home = component_last_stay(component);
-        bool is_up = coordinator_disk_is_up(coordinator, home->disk);
-        if (homes & bit(c) && is_up) {
-            assessment->disks[c] = home->disk;
+        bool is_up = coordinator_disk_is_up(coordinator, places[c]);
+        if (housed & bit(c) && is_up) {
+            assessment->disks[c] = places[c];
             continue;
         }
-        if (is_up && view_answered(view, home->disk) && summary->position < view->newest &&
+        /* What a home lacks may lodge on a disk that is away. */
+        if (is_up && !assessment->supernode->lodges && view_answered(view, home->disk) &&
+            summary->position < view->newest &&
             home->first_term <= position_term(summary->position) &&
             view_verdict(view, summary->position, 0) == VERDICT_KEPT)
             health->stale_homes |= bit(c);

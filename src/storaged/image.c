@@ -4,12 +4,28 @@
 
 struct load {
     struct image *image;
+    struct filters *filters;
+    int64_t began_ns;
     struct transport *transport;
     struct coordinator *coordinator;
     const Pb__Supernode *supernode;
     uint64_t position;
     status answers[MAX_WIDTH]; /* of each component's disk in that term */
 };
+
+/* Leaves the record empty if no disk that the filters name has it. */
+static status load_lodger(struct load *load, struct record_id id, struct buffer *record)
+{
+    for (uint32_t disk = 0; filters_find(load->filters, id, &disk); disk++) {
+        status code = load->transport->ops->read_record(load->transport, disk, id, false, record);
+        if (code == OK || code == ERR_MEMORY)
+            return code;
+        if (code == ERR_IO)
+            load->answers[id.component] = code;
+        buffer_clear(record);
+    }
+    return OK;
+}
 
 static status load_record(void *context, size_t component)
 {
@@ -30,7 +46,13 @@ static status load_record(void *context, size_t component)
             load->answers[component] = code;
     }
     buffer_clear(record);
-    return OK;
+    if (!load->supernode->lodges)
+        return OK;
+    TRY(load_lodger(load, id, record));
+    if (record->size)
+        return OK;
+    TRY(filters_refresh(load->filters, load->began_ns));
+    return load_lodger(load, id, record);
 }
 
 static bool take_head(const struct image *image, unsigned component, struct record_id expected,
@@ -108,10 +130,12 @@ static status fit(struct image *image, unsigned component)
     return OK;
 }
 
-status image_load(struct image *image, struct transport *transport, struct coordinator *coordinator,
-                  struct pool *pool, const Pb__Supernode *supernode, uint64_t position)
+status image_load(struct image *image, struct filters *filters, struct transport *transport,
+                  struct coordinator *coordinator, struct pool *pool,
+                  const Pb__Supernode *supernode, uint64_t position)
 {
-    struct load load = {image, transport, coordinator, supernode, position, {OK}};
+    struct load load = {
+        image, filters, filters_now_ns(filters), transport, coordinator, supernode, position, {OK}};
     image->width = (unsigned)supernode->n_components;
     image->has_table = false;
     image->present = image->sound_heads = image->never = image->torn = image->unreadable = 0;

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "base/pool.h"
-#include "overlay/coordinator.h"
+#include "overlay/filters.h"
 #include "storaged/synchrun.h"
 #include "storaged/thin.h"
 
@@ -24,8 +24,9 @@ struct image {
 };
 
 /* `image` starts zeroed, and may be loaded again. */
-status image_load(struct image *image, struct transport *transport, struct coordinator *coordinator,
-                  struct pool *pool, const Pb__Supernode *supernode, uint64_t position);
+status image_load(struct image *image, struct filters *filters, struct transport *transport,
+                  struct coordinator *coordinator, struct pool *pool,
+                  const Pb__Supernode *supernode, uint64_t position);
 void image_free(struct image *image);
 
 /* Takes the rows in these ranges out. */

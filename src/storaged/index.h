@@ -142,6 +142,9 @@ typedef status (*ranges_visit)(void *context, uint64_t position, const struct ra
 status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
                          ranges_visit visit, void *context);
 
+/* Enters a table of deaths that another server has told of. */
+status index_learn_deaths(struct index *index, struct prefix prefix, struct slice table);
+
 /* Those of every count up to this one. */
 status index_forget_ranges(struct index *index, uint64_t last_stamp);
 

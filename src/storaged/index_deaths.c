@@ -212,3 +212,11 @@ status index_add_ranges(struct index *index, uint64_t stamp, struct prefix prefi
     buffer_free(&burial.value);
     return code;
 }
+
+status index_learn_deaths(struct index *index, struct prefix prefix, struct slice table)
+{
+    monitor_lock(index->writing);
+    status code = index_add_ranges(index, 0, prefix, table);
+    monitor_unlock(index->writing);
+    return code;
+}

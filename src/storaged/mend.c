@@ -2,6 +2,7 @@
 #include "storaged/sweep.h"
 
 #include "storaged/chain.h"
+#include "storaged/housing.h"
 #include "storaged/image.h"
 
 #include <stdlib.h>
@@ -34,15 +35,17 @@ struct worker {
     struct damages damages;
 };
 
-static uint32_t home_of(const struct batch *batch, unsigned component)
+static uint32_t target_of(const struct batch *batch, unsigned component)
 {
-    return component_home(batch->supernode->components[component]);
+    return batch->mending->host ? *batch->mending->host
+                                : component_home(batch->supernode->components[component]);
 }
 
 static status stage(struct batch *batch, unsigned component, struct slice record)
 {
     struct transport *transport = batch->around->transport;
-    return transport->ops->stage(transport, home_of(batch, component), batch->containers[component],
+    return transport->ops->stage(transport, target_of(batch, component),
+                                 batch->containers[component],
                                  atomic_fetch_add(&batch->sizes[component], record.size), record);
 }
 
@@ -114,7 +117,8 @@ static status stage_from_image(struct worker *worker, uint32_t components)
     return OK;
 }
 
-static status repair_in_place(struct worker *worker, uint32_t components)
+static status repair_in_place(struct worker *worker, uint32_t components,
+                              const uint32_t places[MAX_WIDTH])
 {
     struct batch *batch = worker->batch;
     struct transport *transport = batch->around->transport;
@@ -122,7 +126,7 @@ static status repair_in_place(struct worker *worker, uint32_t components)
         struct append append = {buffer_slice(&worker->image.records[c]), batch->supernode->term,
                                 true};
         if (components & bit(c)) {
-            TRY(transport->ops->append(transport, home_of(batch, c), &append));
+            TRY(transport->ops->append(transport, places[c], &append));
             atomic_fetch_add(&batch->repaired_bytes, append.record.size);
         }
     }
@@ -185,8 +189,8 @@ static status give_up(struct worker *worker, uint64_t position, uint32_t lacking
 static status load(struct worker *worker, uint64_t position)
 {
     const struct surroundings *around = worker->batch->around;
-    TRY(image_load(&worker->image, around->transport, around->coordinator, around->pool,
-                   worker->batch->supernode, position));
+    TRY(image_load(&worker->image, around->filters, around->transport, around->coordinator,
+                   around->pool, worker->batch->supernode, position));
     return image_drop(&worker->image, &worker->lookup.dead);
 }
 
@@ -194,7 +198,9 @@ static status rebuild(struct worker *worker, uint64_t position, uint32_t lacking
 {
     struct batch *batch = worker->batch;
     struct image *image = &worker->image;
-    uint32_t at_home = view_homes(batch->view, batch->supernode, position) & batch->due;
+    struct housing housing = {batch->view, batch->map, batch->supernode, batch->around->coordinator,
+                              NULL};
+    uint32_t places[MAX_WIDTH], at_home = housing_find(&housing, position, places) & batch->due;
     uint32_t mended;
     uint64_t wrong;
     bool decodes;
@@ -206,7 +212,7 @@ static status rebuild(struct worker *worker, uint64_t position, uint32_t lacking
     if (!decodes)
         return give_up(worker, position, lacking, whole);
     /* The image may have a record from the trail, while the one at home is damaged. */
-    TRY(repair_in_place(worker, (mended | doubted) & at_home));
+    TRY(repair_in_place(worker, (mended | doubted) & at_home, places));
     TRY(stage_from_image(worker, lacking));
     atomic_fetch_add(&batch->repaired_fragments, wrong);
     return note_damage(worker, position, batch->due);
@@ -261,7 +267,7 @@ static status install(void *context, size_t component)
 {
     struct batch *batch = context;
     struct transport *transport = batch->around->transport;
-    uint32_t home = home_of(batch, (unsigned)component);
+    uint32_t home = target_of(batch, (unsigned)component);
     if (!batch->sizes[component])
         return OK;
     TRY(transport->ops->install(transport, home, batch->containers[component],

@@ -50,7 +50,8 @@ static status check_synchrun(void *context, const struct summary *summary, bool 
     for (size_t i = 0; i < patrol->holdings.count; i++) {
         const struct holding *holding = &patrol->holdings.items[i];
         if (!spans_cover(&holding->spans, summary->position) ||
-            component_home(patrol->supernode->components[holding->component]) != holding->disk)
+            (!patrol->supernode->lodges &&
+             component_home(patrol->supernode->components[holding->component]) != holding->disk))
             continue;
         struct disk *disk = disk_list_find(patrol->around->disks, holding->disk);
         patrol->damages.count = 0;

@@ -4,6 +4,7 @@
 #include "storaged/synchrun.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* Skipping this much of a column costs less than another request. */
 enum {
@@ -16,6 +17,7 @@ static const int64_t most_patience_ns = 2 * SECOND_NS;
 
 struct reader {
     struct coordinator *coordinator;
+    struct filters *filters;
     struct fetcher fetcher;
 };
 
@@ -32,6 +34,7 @@ struct run {
     uint32_t offset, size;
     uint32_t awaited;            /* components being fetched, and not late */
     uint32_t steps[MAX_WIDTH];   /* for component_next_disk */
+    uint32_t hosts[MAX_WIDTH];   /* for filters_find */
     uint8_t *columns[MAX_WIDTH]; /* what has arrived */
 };
 
@@ -45,12 +48,13 @@ struct read {
 };
 
 status reader_new(const struct env *env, struct coordinator *coordinator,
-                  struct transport *transport, struct reader **out)
+                  struct transport *transport, struct filters *filters, struct reader **out)
 {
     struct reader *reader = malloc(sizeof *reader);
     if (!reader)
         return error_memory();
     reader->coordinator = coordinator;
+    reader->filters = filters;
     status code = fetcher_begin(&reader->fetcher, env, transport);
     if (code != OK) {
         reader_free(reader);
@@ -114,36 +118,54 @@ static unsigned shortfall(const struct read *read, const struct run *run, uint32
     return needed - fewest;
 }
 
+struct source {
+    unsigned rank; /* the lower the better */
+    uint32_t disk, step, host;
+};
+
+/* A filter is seldom wrong, so a disk that announces the record is asked before the home. */
+static bool next_source(const struct read *read, const struct run *run, unsigned c,
+                        struct source *out)
+{
+    const struct reader *reader = read->reader;
+    struct record_id record = {supernode_prefix(run->supernode),
+                               run->items[0].wanted->copy.position, (uint8_t)c};
+    *out = (struct source){0, run->hosts[c], run->steps[c], run->hosts[c]};
+    if (run->supernode->lodges && filters_find(reader->filters, record, &out->disk)) {
+        out->host = out->disk + 1;
+        return true;
+    }
+    while (component_next_disk(run->supernode->components[c], position_term(record.position),
+                               &out->step, &out->disk)) {
+        out->rank = out->step > 1;
+        if (coordinator_disk_is_up(reader->coordinator, out->disk))
+            return true;
+    }
+    return false;
+}
+
 /* Picks whom to ask next: data before parity, the disk that a fragment was written to before the
  * ones it may have moved to, and a slow disk only when nothing else is left. */
 static bool choose_source(const struct read *read, struct run *run, unsigned *component,
                           uint32_t *disk)
 {
-    const struct wanted_copy *first = run->items[0].wanted;
-    unsigned best_rank = UINT_MAX;
-    uint32_t best_step = 0;
-    for (unsigned c = 0; c < read->width && best_rank > 0; c++) {
-        if (run->columns[c] || (run->awaited | first->distrusted) & bit(c))
+    struct source best = {.rank = UINT_MAX}, source;
+    for (unsigned c = 0; c < read->width && best.rank > 0; c++) {
+        if (run->columns[c] || (run->awaited | run->items[0].wanted->distrusted) & bit(c) ||
+            !next_source(read, run, c, &source))
             continue;
-        uint32_t step = run->steps[c], candidate;
-        bool found;
-        do
-            found = component_next_disk(run->supernode->components[c],
-                                        position_term(first->copy.position), &step, &candidate);
-        while (found && !coordinator_disk_is_up(read->reader->coordinator, candidate));
-        if (!found)
-            continue;
-        unsigned rank = (step > 1) + 2 * fetcher_is_slow(&read->reader->fetcher, candidate);
-        if (rank < best_rank) {
-            best_rank = rank;
-            best_step = step;
+        source.rank += 2 * fetcher_is_slow(&read->reader->fetcher, source.disk);
+        if (source.rank < best.rank) {
+            best = source;
             *component = c;
-            *disk = candidate;
         }
     }
-    if (best_rank != UINT_MAX)
-        run->steps[*component] = best_step;
-    return best_rank != UINT_MAX;
+    if (best.rank == UINT_MAX)
+        return false;
+    run->steps[*component] = best.step;
+    run->hosts[*component] = best.host;
+    *disk = best.disk;
+    return true;
 }
 
 static status request(struct read *read, uint32_t run_index, unsigned component, uint32_t disk)
@@ -171,7 +193,7 @@ static status ask(struct read *read, unsigned *started)
 {
     for (uint32_t i = 0; i < read->runs.count; i++) {
         struct run *run = &read->runs.items[i];
-        unsigned component;
+        unsigned component = 0;
         uint32_t disk;
         for (unsigned lacking = shortfall(read, run, run->awaited);
              lacking && choose_source(read, run, &component, &disk); lacking--)
@@ -288,6 +310,32 @@ static status gather(struct read *read)
     return OK;
 }
 
+/* Containers may have moved since the filters were announced, and go on moving. */
+static status gather_lodged(struct read *read)
+{
+    const unsigned most_rounds = 3;
+    struct filters *filters = read->reader->filters;
+    TRY(filters_keep_fresh(filters));
+    TRY(gather(read));
+    for (unsigned round = 1; round < most_rounds && !is_satisfied(read); round++) {
+        TRY(filters_refresh(filters, filters_now_ns(filters)));
+        for (struct run *run = read->runs.items; run < read->runs.items + read->runs.count; run++) {
+            memset(run->steps, 0, sizeof run->steps);
+            memset(run->hosts, 0, sizeof run->hosts);
+        }
+        TRY(gather(read));
+    }
+    return OK;
+}
+
+static bool any_lodges(const struct read *read)
+{
+    for (size_t i = 0; i < read->runs.count; i++)
+        if (read->runs.items[i].supernode->lodges)
+            return true;
+    return false;
+}
+
 static void decode_run(const struct read *read, const struct run *run, struct ec_plan *plan)
 {
     for (size_t i = 0; i < run->count; i++) {
@@ -318,7 +366,7 @@ status reader_read(struct reader *reader, const struct map *map, struct wanted_c
     }
     status code = form_runs(&read, map, count);
     if (code == OK)
-        code = gather(&read);
+        code = (any_lodges(&read) ? gather_lodged : gather)(&read);
     struct ec_plan plan = {0};
     for (size_t i = 0; code == OK && i < read.runs.count; i++)
         decode_run(&read, &read.runs.items[i], &plan);

@@ -3,8 +3,7 @@
 #pragma once
 
 #include "base/env.h"
-#include "overlay/coordinator.h"
-#include "overlay/transport.h"
+#include "overlay/filters.h"
 
 struct wanted_copy {
     uint32_t supernode; /* its index in the map */
@@ -19,7 +18,7 @@ struct wanted_copy {
 struct reader;
 
 status reader_new(const struct env *env, struct coordinator *coordinator,
-                  struct transport *transport, struct reader **out);
+                  struct transport *transport, struct filters *filters, struct reader **out);
 
 /* Waits for the slow fetches that reads have left behind. Takes NULL. */
 void reader_free(struct reader *reader);

@@ -2,6 +2,7 @@
  */
 #include "storaged/chain.h"
 
+#include "storaged/housing.h"
 #include "storaged/sweep.h"
 
 #include <stdlib.h>
@@ -58,7 +59,7 @@ static status trim_in_draft(void *context, struct map *draft)
     return OK;
 }
 
-/* The components that have a trail, and whose home holds the whole chain. */
+/* The components that have a trail, and that hold the whole chain without it. */
 static status find_arrived(struct chain *chain, bool for_write, struct trim *out)
 {
     struct coordinator *coordinator = chain->storage->around.coordinator;
@@ -68,14 +69,17 @@ static status find_arrived(struct chain *chain, bool for_write, struct trim *out
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     *out = (struct trim){chain, position_term(view->newest), 0};
     uint32_t due = supernode ? components_due(coordinator, supernode) : 0;
-    for (unsigned c = 0; c < view->width; c++)
-        if (due & bit(c) && supernode->components[c]->n_stays > 1 &&
-            spans_reach(view_spans(view, component_home(supernode->components[c]), c),
-                        view->newest))
-            out->components |= bit(c);
+    struct housing housing = {view, map, supernode, coordinator, NULL};
+    status code = OK;
+    for (unsigned c = 0; code == OK && c < view->width; c++) {
+        bool has_arrived = false;
+        if (due & bit(c) && supernode->components[c]->n_stays > 1)
+            code = housing_is_complete(&housing, c, &has_arrived);
+        out->components |= has_arrived ? bit(c) : 0;
+    }
     map_release(map);
     view_release(view);
-    return OK;
+    return code;
 }
 
 static status list_trims(const struct chains *chains, struct trims *trims)
@@ -99,8 +103,10 @@ status chains_trim(struct storage *storage, const struct chains *chains, bool *t
     *trimmed = trims.count > 0;
     if (code == OK && trims.count)
         code = coordinator_change(storage->around.coordinator, trim_in_draft, &trims);
-    for (size_t i = 0; code == OK && i < trims.count; i++)
+    for (size_t i = 0; code == OK && i < trims.count; i++) {
+        trims.items[i].chain->sweep.has_released = false;
         code = chain_survey_again(trims.items[i].chain, NO_DISK);
+    }
     free(trims.items);
     return code;
 }

@@ -21,9 +21,11 @@ status piece_heirs(const struct piece *piece, const struct map *map, uint32_t di
         const Pb__Supernode *supernode = map->pb->supernodes[i];
         if (!prefix_contains(piece->prefix, supernode_prefix(supernode)))
             return error_new(ERR_RETRY, "a container is newer than the map");
-        if (!component_has_disk(supernode->components[piece->component], disk))
+        const Pb__Component *component = supernode->components[piece->component];
+        bool is_listed = component_has_disk(component, disk);
+        if (!is_listed && !supernode->lodges)
             continue;
-        *at_home &= component_home(supernode->components[piece->component]) == disk;
+        *at_home &= component_home(component) == disk || !is_listed || map->pb->keeps_old_data;
         TRY(ARRAY_PUSH(out, supernode_prefix(supernode)));
     }
     return OK;
@@ -44,6 +46,7 @@ struct rewrite {
     const struct surroundings *around;
     struct disk *disk;
     struct map *map;
+    uint32_t releasing_term; /* of the writer that wants the pieces gone; 0 for a rewrite */
     struct heirs heirs;
     struct output *outputs; /* one for each heir */
     struct input *inputs;
@@ -190,6 +193,10 @@ static status read_input(struct rewrite *rewrite, const struct piece *piece, str
     uint64_t size;
     close_to_appends(disk, piece);
     TRY(index_get_container(disk->index, disk->number, piece->id, container, &known));
+    if (!known || (rewrite->releasing_term && (container->scanned_size != piece->size ||
+                                               container->component != piece->component ||
+                                               !prefix_equal(container->prefix, piece->prefix))))
+        return error_new(ERR_RETRY, "a container on %s has changed", disk->path);
     TRY(disk_open_container(disk, piece->id, OPEN_READ, &rewrite->file));
     rewrite->input = input;
     rewrite->found.count = 0;
@@ -203,7 +210,7 @@ static status read_input(struct rewrite *rewrite, const struct piece *piece, str
     if (code == OK && container->spans.count && !has_found_all(rewrite))
         code = index_walk(disk->index, container->prefix, container->spans.items[0].first,
                           WALK_FORWARDS, rewrite_if_lost, rewrite);
-    if (code == OK && rewrite->heirs.count && (!known || !has_found_all(rewrite)))
+    if (code == OK && rewrite->heirs.count && !has_found_all(rewrite))
         return error_new(ERR_CORRUPT,
                          "a container on %s has lost a record; `sherd scrub` repairs it",
                          disk->path);
@@ -226,7 +233,13 @@ static status disown(struct rewrite *rewrite, const struct piece *pieces, size_t
     struct map *map = coordinator_map(rewrite->around->coordinator);
     struct heirs now = {0};
     bool at_home;
-    status code = piece_heirs(pieces, map, disk->number, &now, &at_home);
+    const Pb__Supernode *supernode = map_find(map, pieces->prefix);
+    status code = OK;
+    if (!rewrite->releasing_term)
+        code = piece_heirs(pieces, map, disk->number, &now, &at_home);
+    else if (!supernode || supernode->term != rewrite->releasing_term)
+        code = error_new(ERR_REFUSED, "term %u has ended", rewrite->releasing_term);
+    disk->installs += rewrite->releasing_term != 0;
     map_release(map);
     for (size_t i = 0; code == OK && i < now.count; i++)
         if (!has_heir(&rewrite->heirs, now.items[i]))
@@ -256,7 +269,8 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
 {
     struct disk *disk = rewrite->disk;
     bool at_home;
-    TRY(piece_heirs(pieces, rewrite->map, disk->number, &rewrite->heirs, &at_home));
+    if (!rewrite->releasing_term)
+        TRY(piece_heirs(pieces, rewrite->map, disk->number, &rewrite->heirs, &at_home));
     rewrite->outputs = calloc(rewrite->heirs.count + 1, sizeof *rewrite->outputs);
     rewrite->inputs = calloc(count, sizeof *rewrite->inputs);
     if (!rewrite->outputs || !rewrite->inputs)
@@ -283,13 +297,15 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
     return code;
 }
 
-status pieces_rewrite(const struct surroundings *around, struct disk *disk,
+static status replace(const struct surroundings *around, struct disk *disk, uint32_t releasing_term,
                       const struct piece *pieces, size_t count, uint64_t *freed_bytes)
 {
-    struct rewrite rewrite = {
-        .around = around, .disk = disk, .map = coordinator_map(around->coordinator)};
+    struct rewrite rewrite = {around, disk, coordinator_map(around->coordinator),
+                              .releasing_term = releasing_term};
     struct error outcome = {0};
+    monitor_lock(disk->rewriting);
     error_keep(&outcome, run(&rewrite, pieces, count));
+    monitor_unlock(disk->rewriting);
     *freed_bytes = 0;
     for (size_t i = 0; outcome.code == OK && rewrite.heirs.count && i < count; i++)
         *freed_bytes += rewrite.inputs[i].container.scanned_size;
@@ -310,4 +326,19 @@ status pieces_rewrite(const struct surroundings *around, struct disk *disk,
     buffer_free(&rewrite.bytes);
     map_release(rewrite.map);
     return error_raise(&outcome);
+}
+
+status pieces_rewrite(const struct surroundings *around, struct disk *disk,
+                      const struct piece *pieces, size_t count, uint64_t *freed_bytes)
+{
+    return replace(around, disk, 0, pieces, count, freed_bytes);
+}
+
+status piece_release(const struct surroundings *around, struct disk *disk, struct prefix prefix,
+                     uint32_t term, const struct listed_container *listed)
+{
+    uint64_t freed_bytes;
+    struct piece piece = {listed->id, prefix, listed->component, .size = listed->size};
+    return term ? replace(around, disk, term, &piece, 1, &freed_bytes)
+                : error_new(ERR_INVALID, "only a writer has a container dropped");
 }

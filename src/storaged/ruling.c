@@ -67,8 +67,8 @@ static status hear(struct hearing *hearing, uint64_t position)
 {
     const struct surroundings *around = hearing->around;
     struct image *image = &hearing->image;
-    TRY(image_load(image, around->transport, around->coordinator, around->pool, hearing->supernode,
-                   position));
+    TRY(image_load(image, around->filters, around->transport, around->coordinator, around->pool,
+                   hearing->supernode, position));
     /* The index may remember a synchrun whose only records are on disks that are away. */
     struct summary known = {position, image->header.previous, .classes = image->header.classes};
     if (!image->has_table)

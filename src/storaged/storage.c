@@ -1,5 +1,6 @@
 #include "storaged/collector.h"
 #include "storaged/deletion.h"
+#include "storaged/lodger.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -144,6 +145,30 @@ static status serve_install(struct transport *transport, uint32_t number, uint64
     return code;
 }
 
+static status serve_announce(struct transport *transport, uint32_t number, uint64_t *stamp,
+                             struct buffer *out)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_announce(disk, storage_of(transport)->around.coordinator, stamp, out);
+}
+
+static status serve_list_containers(struct transport *transport, uint32_t number,
+                                    struct prefix prefix, struct listed_containers *out)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return disk_list_containers(disk, prefix, out);
+}
+
+static status serve_release(struct transport *transport, uint32_t number, struct prefix prefix,
+                            uint32_t term, const struct listed_container *container)
+{
+    struct disk *disk;
+    TRY(find_disk(transport, number, &disk));
+    return piece_release(&storage_of(transport)->around, disk, prefix, term, container);
+}
+
 static status serve_mend(struct transport *transport, uint32_t number, enum mend_order order,
                          struct backlog *out)
 {
@@ -162,7 +187,15 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
 {
     struct chain *chain;
     TRY(storage_chain(storage_for_client(transport), prefix, &chain));
-    return chain_write(chain, generation, blocks, count, stored_bytes);
+    for (int64_t since_ns = 0;;) {
+        status code = chain_write(chain, generation, blocks, count, stored_bytes);
+        if (code != ERR_FULL)
+            return code;
+        struct error full = {0};
+        error_keep(&full, code);
+        if (!care_make_room(chain->storage->care, &since_ns))
+            return error_raise(&full);
+    }
 }
 
 static status serve_probe(struct transport *transport, struct prefix prefix, struct asking asking,
@@ -230,6 +263,9 @@ static const struct transport_ops serving = {
     .describe = serve_describe,
     .stage = serve_stage,
     .install = serve_install,
+    .announce = serve_announce,
+    .list_containers = serve_list_containers,
+    .release = serve_release,
     .mend = serve_mend,
     .add_disk = serve_add_disk,
     .write = serve_write,
@@ -274,6 +310,8 @@ static status start(struct storage *storage, const struct map *map, const char *
     TRY(collector_new(around, storage->care, storage->folder, &storage->collector));
     TRY(pool_new(around->env, STORAGE_THREADS, &around->pool));
     TRY(hints_new(around->env, &storage->hints));
+    TRY(filters_new(around->env, around->coordinator, around->transport, around->pool,
+                    &around->filters));
     storage_mind_ballast(storage);
     TRY(index_open(around->env, index_path, map, &around->index));
     return pool_for_each(around->pool, storage->around.disks->count, STORAGE_THREADS, replay_disk,
@@ -383,6 +421,7 @@ void storage_close(struct storage *storage)
         synchrun_free(spare);
     index_close(storage->around.index);
     hints_free(storage->hints);
+    filters_free(storage->around.filters);
     care_free(storage->care);
     monitor_free(storage->recruiting);
     free(storage->folder);

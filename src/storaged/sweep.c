@@ -2,6 +2,7 @@
 
 #include "overlay/placement.h"
 #include "storaged/chain.h"
+#include "storaged/housing.h"
 
 struct pass {
     struct sweep *sweep;
@@ -45,7 +46,7 @@ static status examine(struct pass *pass, const struct summary *summary, struct h
 {
     struct lookup *lookup = &pass->lookup;
     int width = (int)lookup->view->width;
-    *hole = (struct hole){summary->position, summary->previous, 0, false};
+    *hole = (struct hole){summary->position, summary->previous, 0, false, summary->record_size};
     *margin = MARGIN_NONE;
     if (!view_counts(lookup->view, summary->position)) {
         hole->is_stray = pass->has_trail && summary->classes &&
@@ -53,15 +54,20 @@ static status examine(struct pass *pass, const struct summary *summary, struct h
         *margin = hole->is_stray ? width - 1 : MARGIN_NONE;
         return OK;
     }
-    hole->lacking =
-        pass->sweep->due & ~view_homes(lookup->view, pass->supernode, summary->position);
+    uint32_t places[MAX_WIDTH];
+    struct housing housing = {lookup->view, pass->map, pass->supernode,
+                              lookup->chain->storage->around.coordinator, NULL};
+    hole->lacking = pass->sweep->due & ~housing_find(&housing, summary->position, places);
     if (!hole->lacking && !lookup->any_damage)
         return OK;
     TRY(lookup_turn_to(lookup, summary->position));
     bool has_blocks = summary->classes && !ranges_are_whole(&lookup->dead);
     int needed = has_blocks ? width - __builtin_ctz(summary->classes) : 1;
+    int spare = margin_of(pass, summary->position, lookup->holders, needed);
+    if (pass->sweep->awaits_host && spare > 0)
+        hole->lacking &= lookup->holders;
     if (hole->lacking)
-        *margin = margin_of(pass, summary->position, lookup->holders, needed);
+        *margin = spare;
     for (size_t i = 0; i < lookup->damages.count; i++) {
         const struct damage *damage = &lookup->damages.items[i];
         int left = margin_of(pass, summary->position, lookup->holders & ~damage->components,
@@ -129,6 +135,27 @@ static status go_over(struct pass *pass, struct chain *chain)
     return code;
 }
 
+static void look_at_hosts(struct sweep *sweep, struct coordinator *coordinator,
+                          const struct map *map)
+{
+    const Pb__Map *pb = map->pb;
+    sweep->keeps_old_data = pb->keeps_old_data;
+    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
+        bool serves = pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING,
+             is_up = coordinator_disk_is_up(coordinator, disk);
+        sweep->hosts += serves && is_up;
+        for (size_t i = 0; serves && !is_up && i < pb->n_supernodes; i++)
+            for (size_t c = 0; c < pb->width; c++)
+                sweep->awaits_host |= component_own_home(pb->supernodes[i]->components[c]) == disk;
+    }
+}
+
+static bool is_set_alike(const struct sweep *a, const struct sweep *b)
+{
+    return a->term == b->term && a->due == b->due && a->hosts == b->hosts &&
+           a->keeps_old_data == b->keeps_old_data && a->awaits_host == b->awaits_host;
+}
+
 status sweep_prepare(struct sweep *sweep, struct chain *chain)
 {
     const struct surroundings *around = &chain->storage->around;
@@ -143,12 +170,14 @@ status sweep_prepare(struct sweep *sweep, struct chain *chain)
         .margin_done = MARGIN_LOST - 1,
         .margin_next = MARGIN_NONE,
     };
+    if (supernode && supernode->lodges)
+        look_at_hosts(&anew, around->coordinator, pass.map);
     bool is_over = sweep->margin == MARGIN_NONE;
     bool tries_again = is_over && (sweep->left_holes || sweep->failures) &&
                        env_now_ns(around->env) >= sweep->again_ns;
     status code = OK;
     /* New damage waits for the sweep's end, lest a failing disk keep it at its start. */
-    if (!sweep->has_begun || anew.term != sweep->term || anew.due != sweep->due || tries_again ||
+    if (!sweep->has_begun || !is_set_alike(&anew, sweep) || tries_again ||
         (is_over && anew.damage_stamp != sweep->damage_stamp)) {
         anew.failures = sweep->failures;
         *sweep = anew;

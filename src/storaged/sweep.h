@@ -16,6 +16,7 @@ struct hole {
     uint64_t position, previous;
     uint32_t lacking; /* components to bring to their homes */
     bool is_stray;    /* the chain passed it over, and its trail is about to be forgotten */
+    uint32_t bytes;   /* of one record, at most */
 };
 
 struct holes ARRAY_OF(struct hole);
@@ -25,13 +26,17 @@ struct sweep {
     bool has_begun;
     /* What it began with. A change in any begins it again. */
     uint32_t term, due;
+    uint32_t hosts; /* how many disks may have lodgers */
+    bool keeps_old_data;
+    bool awaits_host; /* a disk that is away has not been given up on */
     uint64_t damage_stamp;
 
     int margin, margin_done, margin_next; /* in fragments that may still be lost */
     uint64_t cursor;
     uint64_t pending_bytes;
 
-    bool left_holes; /* that could not be filled */
+    bool has_released; /* the containers that were no longer needed at its end */
+    bool left_holes;   /* that could not be filled */
     unsigned failures;
     struct error failure;
     int64_t again_ns; /* when to try either again */
@@ -51,6 +56,7 @@ status sweep_list(struct sweep *sweep, struct chain *chain, uint64_t max_bytes, 
 struct mending {
     bool (*must_pause)(void *context); /* asked between synchruns */
     void *context;
+    const uint32_t *host; /* unless NULL, this disk gets what is lacking, in place of its home */
     /* Results. */
     size_t holes_done;
     uint64_t written_bytes, repaired_fragments;

@@ -332,9 +332,10 @@ status chain_survey_again(struct chain *chain, uint32_t disk)
     chain_set_busy(chain);
     struct map *map = coordinator_map(around->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    status code = disk == NO_DISK ? OK
-                                  : around->transport->ops->survey(around->transport, disk,
-                                                                   chain->prefix, 0, &holdings);
+    status code = disk == NO_DISK
+                      ? OK
+                      : around->transport->ops->survey(around->transport, disk, chain->prefix,
+                                                       chain_term(chain), &holdings);
     if (code == OK && chain->view && supernode)
         code = view_derive(chain->view, &(struct disk_numbers){&disk, 1, 1}, supernode, &holdings,
                            &next);

@@ -73,7 +73,7 @@ static bool awaits_ruling(const struct tidy *tidy, const struct piece *piece)
     return piece->is_torn;
 }
 
-static bool is_open(struct disk *disk, const struct piece *piece)
+bool piece_is_open(struct disk *disk, const struct piece *piece)
 {
     monitor_lock(disk->monitor);
     const struct component *component =
@@ -119,8 +119,8 @@ static enum need need_of(const struct planning *planning, const struct piece *pi
         return NEED_NONE;
     if (!prefix_equal(planning->heirs.items[0], piece->prefix))
         return NEED_REWRITE;
-    return piece->size < disk->container_bytes / 4 && !is_open(disk, piece) ? NEED_COMPANY
-                                                                            : NEED_NONE;
+    return piece->size < disk->container_bytes / 4 && !piece_is_open(disk, piece) ? NEED_COMPANY
+                                                                                  : NEED_NONE;
 }
 
 static struct chore chore_of(const struct tidy *tidy, size_t first, size_t end)
@@ -185,15 +185,21 @@ static status plan_piece(struct planning *planning, size_t index)
     return OK;
 }
 
-static status plan(struct planning *planning)
+status tidy_list(struct tidy *tidy)
 {
-    struct tidy *tidy = planning->tidy;
     const struct vfs *vfs = tidy->disk->env->vfs;
     char folder[PATH_MAX];
     tidy->pieces.count = 0;
     TRY(path_join(folder, tidy->disk->path, CONTAINERS_FOLDER));
     TRY(vfs->list(vfs, folder, list_piece, tidy));
     array_sort(tidy->pieces.items, tidy->pieces.count, sizeof(struct piece), in_chain_order);
+    return OK;
+}
+
+static status plan(struct planning *planning)
+{
+    struct tidy *tidy = planning->tidy;
+    TRY(tidy_list(tidy));
     for (size_t i = 0; i < tidy->pieces.count; i++)
         TRY(plan_piece(planning, i));
     TRY(end_chore(planning));

@@ -32,6 +32,12 @@ struct tidy {
 
 void tidy_free(struct tidy *tidy);
 
+/* Lists the disk's pieces anew, in the order of their chains. */
+status tidy_list(struct tidy *tidy);
+
+/* Whether appends go to it. */
+bool piece_is_open(struct disk *disk, const struct piece *piece);
+
 /* Plans anew if no chore is left and something has changed. A container is rewritten for its waste
  * alone once that is `least_permille` of it. */
 status tidy_plan(struct tidy *tidy, const struct surroundings *around, unsigned least_permille);
@@ -47,9 +53,13 @@ status tidy_step(struct tidy *tidy, const struct surroundings *around);
 struct heirs ARRAY_OF(struct prefix);
 
 /* The supernodes under a piece's prefix that want its component on this disk. `at_home` says that
- * none has it just in its trail. ERR_RETRY if the map is older than the piece. */
+ * none is about to have it dropped. ERR_RETRY if the map is older than the piece. */
 status piece_heirs(const struct piece *piece, const struct map *map, uint32_t disk,
                    struct heirs *out, bool *at_home);
 
 status pieces_rewrite(const struct surroundings *around, struct disk *disk,
                       const struct piece *pieces, size_t count, uint64_t *freed_bytes);
+
+/* Serves the transport's `release`. */
+status piece_release(const struct surroundings *around, struct disk *disk, struct prefix prefix,
+                     uint32_t term, const struct listed_container *listed);

@@ -79,18 +79,6 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
     return holders;
 }
 
-uint32_t view_homes(const struct view *view, const Pb__Supernode *supernode, uint64_t position)
-{
-    uint32_t homes = 0;
-    for (size_t i = 0; i < view->holdings.count; i++) {
-        const struct holding *holding = &view->holdings.items[i];
-        if (holding->disk == component_home(supernode->components[holding->component]) &&
-            spans_cover(&holding->spans, position))
-            homes |= bit(holding->component);
-    }
-    return homes;
-}
-
 bool view_counts(const struct view *view, uint64_t position)
 {
     return view_verdict(view, position, 0) <= VERDICT_DOUBT &&
@@ -143,7 +131,8 @@ static status add_holding(struct view *view, const struct holding *holding)
 static bool is_wanted(const struct holding *holding, const Pb__Supernode *supernode)
 {
     return holding->component < supernode->n_components &&
-           component_has_disk(supernode->components[holding->component], holding->disk);
+           (supernode->lodges ||
+            component_has_disk(supernode->components[holding->component], holding->disk));
 }
 
 struct inquiry {
@@ -172,8 +161,11 @@ static status inquire(void *context, size_t index)
     return code == ERR_MEMORY ? code : OK;
 }
 
-static status list_disks(struct survey *survey, const Pb__Supernode *supernode)
+static status list_disks(struct survey *survey, const struct map *map,
+                         const Pb__Supernode *supernode)
 {
+    for (uint32_t disk = 0; supernode->lodges && disk < map->pb->n_disks; disk++)
+        TRY(ARRAY_PUSH(&survey->inquiries, ((struct inquiry){.disk = disk})));
     for (size_t c = 0; c < supernode->n_components; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
             uint32_t disk = supernode->components[c]->stays[s]->disk;
@@ -201,11 +193,11 @@ static status take_answer(struct view *view, const Pb__Supernode *supernode,
     return OK;
 }
 
-static status survey_disks(const struct surroundings *around, const Pb__Supernode *supernode,
-                           uint32_t fence, struct view *view)
+static status survey_disks(const struct surroundings *around, const struct map *map,
+                           const Pb__Supernode *supernode, uint32_t fence, struct view *view)
 {
     struct survey survey = {around, view->prefix, fence, {0}};
-    status code = list_disks(&survey, supernode);
+    status code = list_disks(&survey, map, supernode);
     if (code == OK)
         code = pool_for_each(around->pool, survey.inquiries.count, view->width, inquire, &survey);
     for (size_t i = 0; i < survey.inquiries.count; i++) {
@@ -307,13 +299,13 @@ static bool has_witnesses(const Pb__Supernode *supernode, const struct view *vie
 static bool all_answer(const struct surroundings *around, const struct map *map,
                        const Pb__Supernode *supernode, const struct view *view)
 {
-    for (unsigned c = 0; c < view->width; c++) {
-        for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
-            uint32_t disk = supernode->components[c]->stays[s]->disk;
-            if (map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-                (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk)))
-                return false;
-        }
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        bool may_hold = supernode->lodges;
+        for (unsigned c = 0; c < view->width; c++)
+            may_hold |= component_has_disk(supernode->components[c], disk);
+        if (may_hold && map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk)))
+            return false;
     }
     return true;
 }
@@ -327,7 +319,7 @@ static status fill(const struct surroundings *around, const struct map *map,
     bool has_holes;
     TRY(index_nearest(around->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
     view->newest = tail.position;
-    TRY(survey_disks(around, supernode, fence, view));
+    TRY(survey_disks(around, map, supernode, fence, view));
     TRY(learn_chain(around, view, learnt, &has_holes));
     TRY(read_history(around, supernode, view));
     TRY(learn_ruled(around, view));

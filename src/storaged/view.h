@@ -2,6 +2,7 @@
  * A view that is shared never changes. */
 #pragma once
 
+#include "overlay/filters.h"
 #include "storaged/disk.h"
 
 /* A stretch that a term's link passes over, and in which some synchrun is known. */
@@ -32,11 +33,12 @@ struct surroundings {
     struct transport *transport;
     struct index *index;
     struct pool *pool;
+    struct filters *filters;
     const struct disk_list *disks; /* this server's */
     bool has_peers;                /* other servers write to the same chains */
 };
 
-/* Surveys every disk in the supernode's map and trail, with a fence if that is not 0.
+/* Surveys every disk in the supernode's map and trail, or all if it lodges, with any `fence`.
  * `learnt` is for learn_chain. */
 status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
                  uint32_t fence, uint64_t *learnt, struct view **out);
@@ -61,9 +63,6 @@ bool view_answered(const struct view *view, uint32_t disk);
  * for each. */
 uint32_t view_holders(const struct view *view, struct coordinator *coordinator, uint64_t position,
                       uint32_t disks[MAX_WIDTH]);
-
-/* The components whose home holds it. */
-uint32_t view_homes(const struct view *view, const Pb__Supernode *supernode, uint64_t position);
 
 /* Whether a synchrun may hold something that was acknowledged. */
 bool view_counts(const struct view *view, uint64_t position);

@@ -1,0 +1,31 @@
+/* A writer's part in lodging: it moves large containers off disks that are nearly full, and has
+ * those dropped that are no longer needed where they lie. For one thread. */
+#pragma once
+
+#include "storaged/chain.h"
+
+struct room {
+    bool serves;
+    uint64_t bytes;
+    uint64_t wanted_bytes; /* with less than this, it is tight */
+};
+
+/* By disk. Starts zeroed. */
+struct rooms ARRAY_OF(struct room);
+
+status rooms_measure(struct rooms *rooms, const struct surroundings *around);
+
+/* Whether a disk is tight, and another has room enough more to take a container of it. */
+bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk);
+
+/* Counts the holes against the room of their homes, and shortens the list, to one at the least,
+ * where that runs out. Returns whether any of those homes is tight then. */
+bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes);
+
+/* Moves some of the chain's containers off a tight disk, and brings `rooms` up to date. Adds to
+ * `moved_bytes`, and sets `has_advanced` if it has moved any or made ready to. */
+status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk, uint64_t *moved_bytes,
+                     bool *has_advanced);
+
+/* Drops each container away from its home whose records are all housed without it. */
+status chain_release_surplus(struct chain *chain);
