@@ -250,8 +250,7 @@ struct transport_ops {
     status (*install)(struct transport *transport, uint32_t disk, uint64_t container,
                       uint64_t size);
 
-    /* Appends a filter of what lodges on the disk, unless `stamp` is still that filter's. Sets it.
-     */
+    /* Sets `stamp`, and appends a filter of what lodges on the disk unless that was its stamp. */
     status (*announce)(struct transport *transport, uint32_t disk, uint64_t *stamp,
                        struct buffer *out);
     /* Those of just this prefix. */

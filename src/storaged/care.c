@@ -31,6 +31,7 @@ struct care {
     struct ARRAY_OF(struct tidy) tidies;
     struct error tidy_failure;
     bool has_freed; /* since the plans were last forgotten */
+    bool has_tidied; /* since surplus containers were last looked for */
     bool yields;
     uint64_t rate_limit;
     int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
@@ -277,6 +278,12 @@ static status tidy_some(struct care *care, struct backlog *backlog)
     return OK;
 }
 
+/* When to look again, after a look that was dear and has changed nothing. */
+static int64_t after_a_rest(const struct care *care, int64_t began_ns)
+{
+    return now_of(care) + MAX(room_pause_ns, 20 * (now_of(care) - began_ns));
+}
+
 /* Sets `busy` if it has got anywhere, and `is_uneven` if some disk is left that wants relief. */
 static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
 {
@@ -297,9 +304,7 @@ static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
         }
         *is_uneven |= rooms_are_uneven(&care->rooms, disk);
     }
-    /* Looking is dear while a disk stays tight. */
-    care->relieve_ns =
-        *busy ? 0 : now_of(care) + MAX(room_pause_ns, 20 * (now_of(care) - began_ns));
+    care->relieve_ns = *busy ? 0 : after_a_rest(care, began_ns);
     if (moved_bytes)
         pacer_note_step(&care->pacer, began_ns, now_of(care), moved_bytes);
     return OK;
@@ -332,11 +337,16 @@ static status release_surplus(struct care *care, const struct map *map)
 {
     for (size_t i = 0; i < care->chains.count; i++) {
         struct chain *chain = care->chains.items[i];
-        if (chain->sweep.has_released || !map_find(map, chain->prefix)->lodges)
+        int64_t began_ns = now_of(care);
+        bool is_done;
+        int64_t due_ns = chain->sweep.release_ns;
+        if (!map_find(map, chain->prefix)->lodges || due_ns == INT64_MAX ||
+            (began_ns < due_ns && !care->has_tidied))
             continue;
-        TRY(chain_release_surplus(chain));
-        chain->sweep.has_released = true;
+        TRY(chain_release_surplus(chain, &is_done));
+        chain->sweep.release_ns = is_done ? INT64_MAX : after_a_rest(care, began_ns);
     }
+    care->has_tidied = false;
     return OK;
 }
 
@@ -389,10 +399,12 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
     if (!backlog->busy)
         TRY(chains_trim(care->storage, &care->chains, &backlog->busy));
     if (!backlog->busy) {
-        TRY(release_surplus(care, map));
         TRY(learn_deaths(care, map));
         TRY(tidy_some(care, backlog));
+        care->has_tidied |= backlog->busy;
     }
+    if (!backlog->busy)
+        TRY(release_surplus(care, map));
     for (size_t i = 0; !backlog->busy && i < care->chains.count; i++)
         if (care->chains.items[i]->sweep.failures)
             return error_raise(&care->chains.items[i]->sweep.failure);

@@ -52,7 +52,7 @@ static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
 }
 
 /* A full disk must have room to rewrite a container, even if its ballast is all that it has. */
-static void measure(struct disk *disk)
+static struct space size_containers(struct disk *disk)
 {
     struct space space = {0};
     uint64_t bytes = 48 * MIB;
@@ -60,7 +60,7 @@ static void measure(struct disk *disk)
         bytes = MIN(bytes, disk_reserve_of(space.total_bytes) / 4);
     disk->container_bytes =
         disk->capacity_bytes ? MIN(bytes, disk_reserve_of(disk->capacity_bytes) / 4) : bytes;
-    disk->file_system = space.id;
+    return space;
 }
 
 static status refuse_container(void *context, const char *name, uint64_t size)
@@ -102,7 +102,7 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
         disk_close(disk);
         return code;
     }
-    measure(disk);
+    disk->file_system = size_containers(disk).id;
     *out = disk;
     return OK;
 }
@@ -144,7 +144,10 @@ status disk_label(struct disk *disk, const struct map *map)
 void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes)
 {
     monitor_lock(disk->monitor);
+    bool is_new = disk->capacity_bytes != capacity_bytes;
     disk->capacity_bytes = capacity_bytes;
+    if (is_new)
+        size_containers(disk);
     monitor_unlock(disk->monitor);
 }
 

@@ -29,7 +29,7 @@ struct disk {
 
     struct file *lock;
     uint64_t file_system;
-    uint64_t container_bytes; /* a container takes no more once it has this many */
+    _Atomic uint64_t container_bytes; /* a container takes no more once it has this many */
 
     struct monitor *labelling; /* guards the next two */
     uint64_t labelled_version;
@@ -45,8 +45,7 @@ struct disk {
     uint64_t used_bytes;
     struct component *components;
     struct staging *stagings;
-    uint64_t
-        installs; /* starts at random, and rises whenever a container is installed or released */
+    uint64_t installs; /* starts at random; rises when a container is installed or released */
 };
 
 /* A server's disks. One thread at a time adds to it, while any may read it. */

@@ -102,7 +102,6 @@ static status find_bar(const struct tidy *tidy, uint64_t *bar)
 
 status disk_list_containers(struct disk *disk, struct prefix prefix, struct listed_containers *out)
 {
-
     struct tidy tidy = {.disk = disk};
     uint64_t bar = 0;
     status code = tidy_list(&tidy);

@@ -301,7 +301,7 @@ static bool has_twins(const struct errand *errand)
     return false;
 }
 
-static status release_surplus(struct errand *errand)
+static status release_surplus(struct errand *errand, bool *is_done)
 {
     TRY(errand_begin(errand));
     for (; errand->disk < errand->map->pb->n_disks; errand->disk++) {
@@ -317,12 +317,14 @@ static status release_surplus(struct errand *errand)
                                     errand->disk))
                 TRY(release_if_spare(errand, container, &is_gone));
         }
+        *is_done &= !has_twins(errand);
     }
     return OK;
 }
 
-status chain_release_surplus(struct chain *chain)
+status chain_release_surplus(struct chain *chain, bool *is_done)
 {
+    *is_done = true;
     struct errand errand = {chain, .around = &chain->storage->around};
-    return errand_end(&errand, release_surplus(&errand));
+    return errand_end(&errand, release_surplus(&errand, is_done));
 }

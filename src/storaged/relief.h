@@ -27,5 +27,6 @@ bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes);
 status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk, uint64_t *moved_bytes,
                      bool *has_advanced);
 
-/* Drops each container away from its home whose records are all housed without it. */
-status chain_release_surplus(struct chain *chain);
+/* Drops each container away from its home whose records are all housed without it. Clears
+ * `is_done` if something is still held twice, such as in a container that has yet to be split. */
+status chain_release_surplus(struct chain *chain, bool *is_done);

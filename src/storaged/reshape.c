@@ -104,7 +104,7 @@ status chains_trim(struct storage *storage, const struct chains *chains, bool *t
     if (code == OK && trims.count)
         code = coordinator_change(storage->around.coordinator, trim_in_draft, &trims);
     for (size_t i = 0; code == OK && i < trims.count; i++) {
-        trims.items[i].chain->sweep.has_released = false;
+        trims.items[i].chain->sweep.release_ns = 0;
         code = chain_survey_again(trims.items[i].chain, NO_DISK);
     }
     free(trims.items);

@@ -35,7 +35,7 @@ struct sweep {
     uint64_t cursor;
     uint64_t pending_bytes;
 
-    bool has_released; /* the containers that were no longer needed at its end */
+    int64_t release_ns; /* when to look for containers that are no longer needed */
     bool left_holes;   /* that could not be filled */
     unsigned failures;
     struct error failure;

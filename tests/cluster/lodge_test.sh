@@ -13,18 +13,13 @@ large_containers() {
 # Node 6 holds no component of some supernodes, so it hears of their deaths only by asking.
 test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     local node piece
-    new_cluster --nodes 6 --supernodes 4 --width 4 --redundancy 1
+    new_cluster --nodes 6 --supernodes 4 --width 4 --redundancy 2
     expect 0 sherd tune --settle 1h
     for node in 1 2; do expect 0 sherd disk add "$cluster/node-$node/disk=8M" --node $node; done
-    for node in 1 2; do
-        signal_member TERM "node-$node"
-        wait_until has_ended "$(pid_of "node-$node")"
-        expect 0 sherd cluster start "$cluster" "node-$node"
-    done
     wait_until status_is "$is_whole"
-    for piece in {1..8}; do put_random "piece-$piece" 6M; done
+    for piece in {1..8}; do put_random "piece-$piece" 3M; done
     expect 0 sherd rebuild
-    status_is "$is_whole and .survives_nodes == 1"
+    status_is "$is_whole and .survives_nodes == 2"
 
     large_containers >before
     signal_member KILL node-6
@@ -38,9 +33,9 @@ test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     signal_member KILL node-5
     expect 0 sherd rebuild
     status_is "$is_whole"
-    signal_member KILL node-4
+    signal_member KILL node-3 node-4
     assert_gets piece-{1..8}
-    for node in 4 5; do expect 0 sherd cluster start "$cluster" "node-$node"; done
+    for node in 3 4 5; do expect 0 sherd cluster start "$cluster" "node-$node"; done
     wait_until status_is 'all(.disks[]; .state == "ok" or .state == "full")'
     expect 0 sherd forget piece-{1..8}
     expect 0 sherd gc --abandon
