@@ -30,7 +30,7 @@ struct care {
     struct chains chains;    /* that we answer for */
     struct ARRAY_OF(struct tidy) tidies;
     struct error tidy_failure;
-    bool has_freed; /* since the plans were last forgotten */
+    bool has_freed;  /* since the plans were last forgotten */
     bool has_tidied; /* since surplus containers were last looked for */
     bool yields;
     uint64_t rate_limit;
@@ -38,6 +38,7 @@ struct care {
     uint64_t spell_bytes;
     struct rooms rooms;
     int64_t relieve_ns;    /* when to look at them again */
+    int64_t full_since_ns; /* when a full disk first held up mending; 0 if none does */
     uint64_t learnt_stamp; /* one more than that of the run whose deaths the lodgers know */
 
     struct monitor *monitor; /* guards the backlog */
@@ -126,6 +127,17 @@ static status list_chains(struct care *care, const struct map *map)
     return OK;
 }
 
+/* Only its own writer moves a container, so a full disk may be relieved by another server. */
+static bool others_may_make_room(struct care *care)
+{
+    bool is_uneven = false;
+    care->relieve_ns = 0;
+    care->full_since_ns = care->full_since_ns ? care->full_since_ns : now_of(care);
+    for (uint32_t disk = 0; care->around->has_peers && disk < care->rooms.count; disk++)
+        is_uneven |= rooms_are_uneven(&care->rooms, disk);
+    return is_uneven && now_of(care) - care->full_since_ns < 4 * room_patience_ns;
+}
+
 /* Ends the sweep, so that the other chains have their turn. */
 static void note_failure(struct care *care, struct sweep *sweep, status code)
 {
@@ -133,6 +145,8 @@ static void note_failure(struct care *care, struct sweep *sweep, status code)
     error_keep(&sweep->failure, code);
     sweep->margin = MARGIN_NONE;
     sweep->has_begun = true;
+    if (code == ERR_FULL && others_may_make_room(care))
+        sweep->failures = 0;
     sweep->again_ns =
         now_of(care) + (++sweep->failures < QUICK_TRIES ? quick_retry_ns : slow_retry_ns);
     env_log(care->around->env, sweep->failures == QUICK_TRIES ? LOG_WARNING : LOG_DEBUG,
@@ -171,6 +185,7 @@ static status mend_some(struct care *care, struct chain *chain, struct backlog *
         sweep->damage_stamp -= mending.changed_chain;
         pacer_note_step(&care->pacer, began_ns, now_of(care), mending.written_bytes);
         care->spell_began_ns = care->spell_began_ns ? care->spell_began_ns : began_ns;
+        care->full_since_ns = 0;
         care->spell_bytes += mending.written_bytes;
         backlog->repaired_fragments += mending.repaired_fragments;
     }

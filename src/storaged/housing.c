@@ -21,10 +21,13 @@ static bool may_host(const struct housing *housing, unsigned component, uint32_t
            coordinator_disk_is_up(housing->coordinator, disk);
 }
 
+/* A stand-in has no old data, so it does not make a lodger on its disk less safe. */
 static void list_homes(const struct housing *housing, uint32_t disks[MAX_WIDTH])
 {
+    const Pb__Supernode *supernode = housing->supernode;
     for (unsigned c = 0; c < housing->view->width; c++)
-        disks[c] = component_home(housing->supernode->components[c]);
+        disks[c] =
+            (supernode->lodges ? component_own_home : component_home)(supernode->components[c]);
 }
 
 static bool is_safe(const struct housing *housing, const uint32_t disks[MAX_WIDTH])
@@ -73,15 +76,20 @@ uint32_t housing_find(const struct housing *housing, uint64_t position, uint32_t
     for (size_t i = 0; i < holdings->count; i++) {
         const struct holding *each = &holdings->items[i];
         if (each != housing->ignored && is_home(housing, each) &&
-            spans_cover(&each->spans, position))
+            spans_cover(&each->spans, position)) {
             at_home |= bit(each->component);
+            disks[each->component] = each->disk;
+        }
     }
     if (!housing->supernode->lodges || at_home == low_bits(housing->view->width))
         return at_home;
-    uint32_t housed = add_lodgers(housing, position, at_home, false, disks);
-    if (is_safe(housing, disks))
+    uint32_t with_all[MAX_WIDTH];
+    memcpy(with_all, disks, sizeof with_all);
+    uint32_t housed = add_lodgers(housing, position, at_home, false, with_all);
+    if (is_safe(housing, with_all)) {
+        memcpy(disks, with_all, sizeof with_all);
         return housed;
-    list_homes(housing, disks);
+    }
     for (uint32_t before = UINT32_MAX; before != at_home;)
         at_home = add_lodgers(housing, position, before = at_home, true, disks);
     return at_home;

@@ -111,6 +111,21 @@ static bool needs_nothing(const struct pass *pass)
     return !pass->lookup.any_damage && !(pass->has_trail && view->gaps.count);
 }
 
+/* What lodges on a disk that missed the term's survey would be taken for lost. */
+static status survey_latecomers(const struct pass *pass, struct chain *chain, struct view **view)
+{
+    struct coordinator *coordinator = chain->storage->around.coordinator;
+    TRY(chain_view(chain, false, view));
+    for (uint32_t disk = 0; pass->supernode->lodges && disk < pass->map->pb->n_disks; disk++) {
+        if (view_answered(*view, disk) || !coordinator_disk_is_up(coordinator, disk))
+            continue;
+        view_release(*view);
+        TRY(chain_survey_again(chain, disk));
+        TRY(chain_view(chain, false, view));
+    }
+    return OK;
+}
+
 /* Ends with the next margin in hand, unless it has found holes. */
 static status go_over(struct pass *pass, struct chain *chain)
 {
@@ -120,7 +135,7 @@ static status go_over(struct pass *pass, struct chain *chain)
         return chain_is_gone(chain->storage);
     for (size_t c = 0; c < pass->supernode->n_components; c++)
         pass->has_trail |= pass->supernode->components[c]->n_stays > 1;
-    TRY(chain_view(chain, false, &view));
+    TRY(survey_latecomers(pass, chain, &view));
     status code = lookup_begin(&pass->lookup, chain, view);
     if (code == OK && !needs_nothing(pass))
         code = index_walk(chain->storage->around.index, chain->prefix, sweep->cursor + 1,

@@ -64,9 +64,12 @@ static int tear_down(void **state)
 
 static uint64_t used_bytes(void)
 {
+    struct store_report report = {0};
     uint64_t bytes = 0;
-    for (unsigned disk = 0; disk < DISKS; disk++)
-        bytes += rig_disk_bytes(&rig, disk);
+    assert_ok(admin_status(rig.store, &report));
+    for (size_t disk = 0; disk < report.disk_count; disk++)
+        bytes += report.disks[disk].used_bytes;
+    store_report_free(&report);
     return bytes;
 }
 
@@ -134,14 +137,13 @@ static void lodgers_are_scrubbed_split_drained_and_rebuilt(void **state)
     assert_survives(DISKS);
 
     /* What it held was rebuilt, so nothing is left twice. */
-    uint64_t before = used_bytes() + rig_disk_bytes(&rig, DISKS) + rig_disk_bytes(&rig, DISKS + 1);
+    uint64_t before = used_bytes();
     rig_close(&rig);
     rig_plug(&rig, 3);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
     assert_healthy();
-    assert_true(used_bytes() + rig_disk_bytes(&rig, DISKS) + rig_disk_bytes(&rig, DISKS + 1) <
-                before + before / 10);
+    assert_true(used_bytes() < before + before / 10);
 }
 
 static sherd_status delete_root(void *context, const void *key, size_t size)

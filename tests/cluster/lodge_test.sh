@@ -15,7 +15,7 @@ test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     local node piece
     new_cluster --nodes 6 --supernodes 4 --width 4 --redundancy 2
     expect 0 sherd tune --settle 1h
-    for node in 1 2; do expect 0 sherd disk add "$cluster/node-$node/disk=8M" --node $node; done
+    expect 0 sherd disk add "$cluster/node-1/disk=8M" --node 1
     wait_until status_is "$is_whole"
     for piece in {1..8}; do put_random "piece-$piece" 3M; done
     expect 0 sherd rebuild
