@@ -79,6 +79,9 @@ endif()
 # client_damage and client_heal run the same threads, without opening a store a thousand times.
 set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 
+# Its threads are simulated, on one real one.
+set_tests_properties(overlay_search PROPERTIES LABELS "")
+
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause
   cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal client_heal client_collect
