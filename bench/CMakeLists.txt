@@ -1,0 +1,7 @@
+# bench/search builds this. It needs none of the tests' libraries.
+add_executable(bench-search search.c ../tests/support/search_rig.c ../tests/support/simulation.c)
+target_include_directories(bench-search PRIVATE ../tests)
+target_link_libraries(bench-search sherd_overlay)
+if(NOT SHERD_TESTS)
+  set_target_properties(bench-search PROPERTIES EXCLUDE_FROM_ALL ON)
+endif()
