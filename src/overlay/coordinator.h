@@ -17,7 +17,9 @@ enum {
     STANDING_UP = 1,     /* we can reach it */
     STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
     STANDING_LEADS = 4,  /* its server can be a writer; all members see this alike */
-    STANDING_FULL = 7
+    STANDING_FULL = 7,
+    STANDING_MOVED = 8, /* it is up only where a search found it, and may be an old copy */
+    STANDING_OURS = 16  /* a cluster's map gives it to this server */
 };
 
 struct outlook {
@@ -65,6 +67,13 @@ static inline status coordinator_change(struct coordinator *coordinator, map_edi
 static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
     return coordinator->ops->standing(coordinator, disk) & STANDING_UP;
+}
+
+/* Whether it is up at the server that the map names. */
+static inline bool coordinator_disk_is_in_place(struct coordinator *coordinator, uint32_t disk)
+{
+    return (coordinator->ops->standing(coordinator, disk) & (STANDING_UP | STANDING_MOVED)) ==
+           STANDING_UP;
 }
 
 /* For each disk of the map, whether it has all of a standing. The caller frees it; NULL if memory

@@ -274,6 +274,11 @@ static status serve_consult(struct visit *visit)
     return visit->to->ops->consult(visit->to, visit->prefix, &question, &visit->list);
 }
 
+static status serve_search(struct visit *visit)
+{
+    return finder_find(visit->dispatch->finder, visit->prefix, &visit->list);
+}
+
 static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_CENSUS] = serve_census,
     [PB__STORAGE_CALL__STORAGE_SURVEY] = serve_survey,
@@ -297,6 +302,7 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_CONSULT] = serve_consult,
     [PB__STORAGE_CALL__STORAGE_MEND] = serve_mend,
     [PB__STORAGE_CALL__STORAGE_ADD_DISK] = serve_add_disk,
+    [PB__STORAGE_CALL__STORAGE_SEARCH] = serve_search,
 };
 
 static bool is_brief(uint32_t kind)
@@ -304,21 +310,13 @@ static bool is_brief(uint32_t kind)
     return kind < PB__STORAGE_CALL__STORAGE_WRITE;
 }
 
-static bool has_disk(const struct map *map, uint32_t server)
-{
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->server == server &&
-            map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
-            return true;
-    return false;
-}
-
 static status check_caller(struct dispatch *dispatch, const struct public_key *caller)
 {
     struct map *map = coordinator_map(members_coordinator(dispatch->members));
     uint32_t server;
     bool known = public_key_is(caller, slice_of_field(map->pb->proxy_key)) ||
-                 (map_find_server(map, public_key_slice(caller), &server) && has_disk(map, server));
+                 (map_find_server(map, public_key_slice(caller), &server) &&
+                  map_server_has_disk(map, server));
     map_release(map);
     return known ? OK : error_new(ERR_REFUSED, "the key is no proxy's or enrolled server's");
 }
@@ -330,6 +328,27 @@ static status admit(struct service *service, const struct public_key *caller)
         return OK;
     members_catch_up(dispatch->members, UINT64_MAX);
     return check_caller(dispatch, caller);
+}
+
+/* Only the server that the map names for a disk lets it be written or fenced. */
+static status choose_shelf(struct visit *visit, uint32_t kind)
+{
+    const Pb__StorageRequest *request = visit->request;
+    if (!request->is_moved && !request->term)
+        return OK;
+    bool is_read =
+        kind == PB__STORAGE_CALL__STORAGE_SURVEY || kind == PB__STORAGE_CALL__STORAGE_READ_RECORD ||
+        kind == PB__STORAGE_CALL__STORAGE_FETCH || kind == PB__STORAGE_CALL__STORAGE_DESCRIBE;
+    if (request->is_moved && (request->term || !is_read))
+        return error_new(ERR_REFUSED, "a disk that was moved is only read");
+    struct map *map = coordinator_map(members_coordinator(visit->dispatch->members));
+    bool is_ours = request->disk < map->pb->n_disks &&
+                   map->pb->disks[request->disk]->server == visit->dispatch->server;
+    map_release(map);
+    if (!is_ours && request->term)
+        return error_new(ERR_RETRY, "the map does not give disk %u to this server", request->disk);
+    visit->to = is_ours ? visit->to : visit->dispatch->guests;
+    return OK;
 }
 
 static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
@@ -346,6 +365,11 @@ static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
     /* Reads of a disk do not depend on the map, and must not wait for etcd. */
     if (request->term || !is_brief(kind))
         members_catch_up(visit->dispatch->members, request->map_version);
+    TRY(choose_shelf(visit, kind));
+    if (kind == PB__STORAGE_CALL__STORAGE_ASSESS || kind == PB__STORAGE_CALL__STORAGE_FIND_ROOTS ||
+        (kind == PB__STORAGE_CALL__STORAGE_PROBE && !request->for_write) ||
+        kind == PB__STORAGE_CALL__STORAGE_LOCATE)
+        remote_search_if_short(visit->dispatch->remote, visit->prefix);
     TRY(servants[kind](visit));
     TRY(buffer_status(&visit->list));
     visit->reply.list = field_borrow(buffer_slice(&visit->list));
@@ -373,6 +397,8 @@ static status handle(struct service *service, const struct public_key *caller,
     TRY(check_caller(dispatch, caller));
     if (request->kind == PB__STORAGE_CALL__STORAGE_DRIVER)
         return order_driver(dispatch, caller, request->body, reply.body);
+    if (search_takes(request->kind))
+        return finder_handle(dispatch->finder, caller, request, reply);
     if (request->kind >= COUNT_OF(servants) || !servants[request->kind])
         return error_new(ERR_NEWER, "this storage server does not know call %u; upgrade it",
                          request->kind);
@@ -392,9 +418,7 @@ static status handle(struct service *service, const struct public_key *caller,
     return code;
 }
 
-void dispatch_init(struct dispatch *dispatch, struct members *members, uint32_t server,
-                   struct transport *transport, struct driver_port *drivers)
+void dispatch_init(struct dispatch *dispatch)
 {
-    *dispatch = (struct dispatch){
-        {admit, handle, is_brief, CALLS_PER_CONNECTION}, members, server, transport, drivers};
+    dispatch->service = (struct service){admit, handle, is_brief, CALLS_PER_CONNECTION};
 }

@@ -3,15 +3,18 @@
 #pragma once
 
 #include "overlay/driver_port.h"
-#include "overlay/members.h"
+#include "overlay/remote.h"
 
 struct dispatch {
     struct service service;
     struct members *members;
+    struct remote *remote;
+    struct finder *finder;
     uint32_t server;
     struct transport *transport;
+    struct transport *guests;    /* reads the disks here that the map gives to other servers */
     struct driver_port *drivers; /* may be NULL */
 };
 
-void dispatch_init(struct dispatch *dispatch, struct members *members, uint32_t server,
-                   struct transport *transport, struct driver_port *drivers);
+/* Sets `service`. The caller sets the rest. */
+void dispatch_init(struct dispatch *dispatch);

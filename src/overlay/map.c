@@ -242,6 +242,15 @@ bool map_find_server(const struct map *map, struct slice key, uint32_t *server)
     return false;
 }
 
+bool map_server_has_disk(const struct map *map, uint32_t server)
+{
+    for (size_t i = 0; i < map->pb->n_disks; i++)
+        if (map->pb->disks[i]->server == server &&
+            map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
+            return true;
+    return false;
+}
+
 bool map_same_node(const struct map *map, uint32_t a, uint32_t b)
 {
     return a == b || strcmp(map->pb->disks[a]->node, map->pb->disks[b]->node) == 0;

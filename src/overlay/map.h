@@ -67,6 +67,9 @@ status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *pat
                     uint64_t capacity_bytes);
 bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk);
 bool map_find_server(const struct map *map, struct slice key, uint32_t *server);
+
+/* Whether it has a disk that was not removed. Only then is it a member. */
+bool map_server_has_disk(const struct map *map, uint32_t server);
 bool map_same_node(const struct map *map, uint32_t a, uint32_t b);
 
 /* Whether the disk counts when a majority is needed. */

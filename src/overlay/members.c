@@ -19,6 +19,7 @@ struct member_disk {
     enum disk_state state;
     unsigned agreed; /* STANDING_LEASED and STANDING_LEADS */
     uint64_t boot;
+    struct hosts hosts;
 };
 
 struct member_disks ARRAY_OF(struct member_disk);
@@ -62,10 +63,15 @@ static struct map *members_map(struct coordinator *coordinator)
     return map;
 }
 
-/* With the monitor held, as are the next three. */
+/* With the monitor held, as are the next four. */
 static bool is_current(const struct members *members)
 {
     return members->has_agreed && env_now_ns(members->env) - members->confirmed_ns < current_ns;
+}
+
+static bool heeds_hosts(const struct members *members)
+{
+    return members->server == NO_SERVER || !is_current(members);
 }
 
 static size_t count_voters(const struct members *members)
@@ -93,10 +99,13 @@ static status adopt_map(struct members *members, struct map *map)
         (map->pb->version < members->map->pb->version || map->pb->n_disks < members->disks.count))
         return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
     TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
-    for (size_t i = 0; i < members->disks.count; i++)
+    for (size_t i = 0; i < members->disks.count; i++) {
         members->stamp += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
+        if (map->pb->disks[i]->server != members->map->pb->disks[i]->server)
+            members->disks.items[i].hosts.count = 0;
+    }
     for (; members->disks.count < map->pb->n_disks; members->stamp++)
-        members->disks.items[members->disks.count++] = (struct member_disk){DISK_OK, 0, 0};
+        members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};
     map_release(members->map);
     members->map = map_retain(map);
     return OK;
@@ -115,7 +124,8 @@ static status read_announcements(struct members *members, struct member_disk *di
         for (size_t d = 0; d < said->n_disks; d++)
             if (said->disks[d] < pb->n_disks && pb->disks[said->disks[d]]->server == each->server)
                 disks[said->disks[d]] = (struct member_disk){
-                    DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS), said->boot};
+                    DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
+                    .boot = said->boot};
         if (said->is_proxy)
             members->oldest_job = MIN(members->oldest_job, said->oldest_job);
         message_free(said);
@@ -256,9 +266,14 @@ static unsigned members_standing(struct coordinator *coordinator, uint32_t disk)
     unsigned standing = 0;
     monitor_lock(members->monitor);
     if (disk < members->disks.count &&
-        members->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED)
-        standing = members->disks.items[disk].agreed |
-                   (members->disks.items[disk].state == DISK_OK ? STANDING_UP : 0);
+        members->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED) {
+        const struct member_disk *known = &members->disks.items[disk];
+        standing = known->agreed | (known->state == DISK_OK ? STANDING_UP : 0);
+        if (known->state != DISK_OK && known->hosts.count && heeds_hosts(members))
+            standing = (standing & ~STANDING_LEASED) | STANDING_UP | STANDING_MOVED;
+        if (members->map->pb->disks[disk]->server == members->server)
+            standing |= STANDING_OURS;
+    }
     monitor_unlock(members->monitor);
     return standing;
 }
@@ -305,6 +320,47 @@ void members_note_disk(struct members *members, uint32_t disk, enum disk_state s
                 (int)named->path.len, (const char *)named->path.data, named->node,
                 state == DISK_OK ? "is back" : "is away: ", state == DISK_OK ? "" : cause);
     map_release(map);
+}
+
+void members_note_host(struct members *members, uint32_t disk, uint32_t server, bool has_it)
+{
+    bool news = false;
+    monitor_lock(members->monitor);
+    struct map *map = map_retain(members->map);
+    if (disk < map->pb->n_disks && server < map->pb->n_servers &&
+        server != map->pb->disks[disk]->server) {
+        struct hosts *hosts = &members->disks.items[disk].hosts;
+        unsigned i = 0;
+        while (i < hosts->count && hosts->servers[i] != server)
+            i++;
+        if ((news = has_it && i == hosts->count && i < COUNT_OF(hosts->servers)))
+            hosts->servers[hosts->count++] = server;
+        else if (!has_it && i < hosts->count)
+            hosts->servers[i] = hosts->servers[--hosts->count];
+    }
+    monitor_unlock(members->monitor);
+    if (news)
+        env_log(members->env, LOG_INFO, "a search has found a disk of %s at %s",
+                map->pb->disks[disk]->node, map->pb->servers[server]->address);
+    map_release(map);
+}
+
+bool members_heed_hosts(struct members *members)
+{
+    monitor_lock(members->monitor);
+    bool heeds = heeds_hosts(members);
+    monitor_unlock(members->monitor);
+    return heeds;
+}
+
+struct hosts members_hosts(struct members *members, uint32_t disk)
+{
+    struct hosts hosts = {0};
+    monitor_lock(members->monitor);
+    if (disk < members->disks.count && heeds_hosts(members))
+        hosts = members->disks.items[disk].hosts;
+    monitor_unlock(members->monitor);
+    return hosts;
 }
 
 static struct outlook members_outlook(struct coordinator *coordinator)

@@ -34,3 +34,16 @@ bool members_have_agreed(struct members *members);
 void members_note_disk(struct members *members, uint32_t disk, enum disk_state state,
                        const char *cause);
 enum disk_state members_disk_state(struct members *members, uint32_t disk);
+
+/* The servers, other than the map's, at which a search has found a disk or a copy of it. */
+struct hosts {
+    uint32_t servers[3];
+    unsigned count;
+};
+
+/* Records that a server has a disk, or has it no more. Either number may be any. */
+void members_note_host(struct members *members, uint32_t disk, uint32_t server, bool has_it);
+
+/* A storage server that has etcd may write, so it goes by the map alone, and is told no hosts. */
+bool members_heed_hosts(struct members *members);
+struct hosts members_hosts(struct members *members, uint32_t disk);

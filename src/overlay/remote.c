@@ -43,8 +43,8 @@ status errand_end(struct errand *errand, status code)
     return code;
 }
 
-static status errand_to_server(struct errand *errand, const struct map *map, uint32_t server,
-                               int64_t timeout_ns)
+static status send_errand(struct errand *errand, const struct map *map, uint32_t server,
+                          int64_t timeout_ns)
 {
     struct network *network = errand->remote->network;
     struct destination to = {.address = map->pb->servers[server]->address};
@@ -70,6 +70,14 @@ static status errand_to_server(struct errand *errand, const struct map *map, uin
     return code;
 }
 
+status errand_to_server(struct errand *errand, uint32_t server)
+{
+    struct map *map = coordinator_map(errand->remote->coordinator);
+    status code = send_errand(errand, map, server, disk_timeout_ns);
+    map_release(map);
+    return code;
+}
+
 static void note_server_away(struct remote *remote, const struct map *map, uint32_t server)
 {
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
@@ -81,7 +89,7 @@ static void take_census(struct remote *remote, const struct map *map, uint32_t s
 {
     struct errand errand;
     errand_begin(&errand, &remote->transport, PB__STORAGE_CALL__STORAGE_CENSUS);
-    status code = errand_to_server(&errand, map, server, disk_timeout_ns);
+    status code = send_errand(&errand, map, server, disk_timeout_ns);
     if (code != OK && code != ERR_CANCELLED && code != ERR_MEMORY)
         note_server_away(remote, map, server);
     struct cursor in = {0};
@@ -101,7 +109,7 @@ status errand_to_disk(struct errand *errand, uint32_t disk)
     struct map *map = coordinator_map(errand->remote->coordinator);
     uint32_t server = map->pb->disks[disk]->server;
     errand->request.disk = disk;
-    status code = errand_to_server(errand, map, server, disk_timeout_ns);
+    status code = send_errand(errand, map, server, disk_timeout_ns);
     if (code == ERR_UNAVAILABLE)
         note_server_away(errand->remote, map, server);
     map_release(map);
@@ -117,10 +125,21 @@ static status try_chain(struct errand *errand, const struct map *map, struct pre
         return error_new(ERR_RETRY, "the map has no such supernode");
     uint32_t disk = supernode_writer_disk(supernode);
     for (size_t c = 0; !needs_writer && c < supernode->n_components; c++)
-        if (!coordinator_disk_is_up(coordinator, disk))
+        if (!coordinator_disk_is_in_place(coordinator, disk))
             disk = component_home(supernode->components[c]);
-    if (coordinator_disk_is_up(coordinator, disk))
-        return errand_to_server(errand, map, map->pb->disks[disk]->server, chain_timeout_ns);
+    if (coordinator_disk_is_in_place(coordinator, disk))
+        return send_errand(errand, map, map->pb->disks[disk]->server, chain_timeout_ns);
+    for (size_t c = 0; !needs_writer && c < supernode->n_components; c++) {
+        uint32_t home = component_home(supernode->components[c]);
+        struct hosts hosts = members_hosts(errand->remote->members, home);
+        /* A host may be newer than this map. */
+        if (!hosts.count || hosts.servers[0] >= map->pb->n_servers)
+            continue;
+        status code = send_errand(errand, map, hosts.servers[0], chain_timeout_ns);
+        if (code == ERR_UNAVAILABLE)
+            members_note_host(errand->remote->members, home, hosts.servers[0], false);
+        return code;
+    }
 
     char text[PREFIX_TEXT_BYTES];
     if (!needs_writer)
@@ -140,6 +159,8 @@ status errand_to_chain(struct errand *errand, struct prefix prefix, bool needs_w
     errand->request.prefix_bits = prefix.bits;
     errand->request.prefix_length = prefix.length;
     for (;;) {
+        if (!needs_writer)
+            remote_search_if_short(remote, prefix);
         struct map *map = coordinator_map(remote->coordinator);
         status code = try_chain(errand, map, prefix, needs_writer);
         map_release(map);
@@ -156,7 +177,7 @@ struct transport *remote_shortcut(struct transport *transport, uint32_t disk)
     struct map *map = coordinator_map(remote->coordinator);
     bool is_own = map->pb->disks[disk]->server == remote->own.number;
     map_release(map);
-    return is_own ? remote->own.transport : NULL;
+    return is_own && !members_hosts(remote->members, disk).count ? remote->own.transport : NULL;
 }
 
 static void run_probe(struct task *task)
@@ -197,7 +218,7 @@ static void probe_servers(void *context)
     add_probes(remote, map);
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
         if (map->pb->disks[disk]->server < remote->probes.count && map_disk_votes(map, disk) &&
-            !coordinator_disk_is_up(remote->coordinator, disk))
+            !coordinator_disk_is_in_place(remote->coordinator, disk))
             remote->probes.items[map->pb->disks[disk]->server]->ticks_left = 0;
     for (size_t i = 0; i < remote->probes.count; i++) {
         struct probe *probe = remote->probes.items[i];
@@ -217,9 +238,17 @@ status remote_new(const struct env *env, struct network *network, struct members
     struct remote *remote = malloc(sizeof *remote);
     if (!remote)
         return error_memory();
-    *remote =
-        (struct remote){{&remote_ops},          env, network, members, members_coordinator(members),
-                        .own.number = NO_SERVER};
+    *remote = (struct remote){{&remote_ops},
+                              env,
+                              network,
+                              members,
+                              members_coordinator(members),
+                              .own.number = NO_SERVER,
+                              .searching = monitor_new(env)};
+    if (!remote->searching) {
+        free(remote);
+        return error_memory();
+    }
     *out = remote;
     return OK;
 }
@@ -252,6 +281,8 @@ void remote_free(struct remote *remote)
     for (size_t i = 0; i < remote->probes.count; i++)
         free(remote->probes.items[i]);
     free(remote->probes.items);
+    remote_forget_findings(remote);
+    monitor_free(remote->searching);
     free(remote);
 }
 

@@ -2,6 +2,7 @@
  * by the map, and keeps the members told of which disks answer. */
 #pragma once
 
+#include "overlay/finder.h"
 #include "overlay/members.h"
 #include "overlay/network.h"
 
@@ -13,6 +14,7 @@ struct own_server {
     struct transport *transport;
     enum disk_state (*disk_state)(void *context, uint32_t disk);
     void *context;
+    struct finder *finder;
 };
 
 status remote_new(const struct env *env, struct network *network, struct members *members,
@@ -24,5 +26,8 @@ status remote_start(struct remote *remote, const struct own_server *own);
 /* Ends the probes, and fails the calls under way and all later ones. Takes NULL. */
 void remote_stop(struct remote *remote);
 void remote_free(struct remote *remote);
+
+/* Searches, if more components of a supernode are out of reach than the default class spares. */
+void remote_search_if_short(struct remote *remote, struct prefix prefix);
 
 struct transport *remote_transport(struct remote *remote);

@@ -34,7 +34,7 @@ static status call_survey(struct transport *transport, uint32_t disk, struct pre
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_SURVEY);
     name_record(&errand, (struct record_id){.prefix = prefix});
     errand.request.term = fence;
-    status code = errand_to_disk(&errand, disk);
+    status code = (fence ? errand_to_disk : errand_to_any_copy)(&errand, disk);
     return errand_end(&errand, code == OK ? holdings_take(list_of(&errand), disk, out) : code);
 }
 
@@ -64,18 +64,20 @@ static status call_read_record(struct transport *transport, uint32_t disk, struc
     name_record(&errand, record);
     errand.request.head_only = head_only;
     errand.payload = out;
-    return errand_end(&errand, errand_to_disk(&errand, disk));
+    return errand_end(&errand, errand_to_any_copy(&errand, disk));
 }
 
-static status fetch_some(struct transport *transport, uint32_t disk, struct extent *extents,
-                         size_t count, size_t size, uint8_t *out)
+/* `host` is NO_SERVER for the map's. */
+static status fetch_some(struct transport *transport, uint32_t disk, uint32_t host,
+                         struct extent *extents, size_t count, size_t size, uint8_t *out)
 {
     struct buffer bytes = {0};
     struct errand errand;
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_FETCH);
     extents_put(&errand.list, extents, count);
     errand.payload = &bytes;
-    status code = errand_to_disk(&errand, disk);
+    status code =
+        host == NO_SERVER ? errand_to_disk(&errand, disk) : errand_to_host(&errand, disk, host);
     if (code == OK && (list_of(&errand).size != count || bytes.size != size))
         code = error_new(ERR_IO, "a storage server sent other extents than we asked for");
     for (size_t i = 0; code == OK && i < count; i++)
@@ -86,20 +88,41 @@ static status fetch_some(struct transport *transport, uint32_t disk, struct exte
     return errand_end(&errand, code);
 }
 
+/* Leaves alone the extents that have arrived. */
+static status fetch_lacking(struct transport *transport, uint32_t disk, uint32_t host,
+                            struct extent *extents, size_t count, uint8_t *out)
+{
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        size_t size = extents[end++].size;
+        bool lacks = extents[first].result != OK;
+        while (lacks && end < count && extents[end].result != OK &&
+               size + extents[end].size <= FETCH_BYTES)
+            size += extents[end++].size;
+        if (lacks)
+            TRY(fetch_some(transport, disk, host, extents + first, end - first, size, out));
+        out += size;
+    }
+    return OK;
+}
+
 static status call_fetch(struct transport *transport, uint32_t disk, struct extent *extents,
                          size_t count, uint8_t *out)
 {
     struct transport *own = remote_shortcut(transport, disk);
     if (own)
         return own->ops->fetch(own, disk, extents, count, out);
-    for (size_t first = 0, end = 0; first < count; first = end) {
-        size_t size = 0;
-        while (end < count && (end == first || size + extents[end].size <= FETCH_BYTES))
-            size += extents[end++].size;
-        TRY(fetch_some(transport, disk, extents + first, end - first, size, out));
-        out += size;
-    }
-    return OK;
+    const struct remote *remote = CONTAINER_OF(transport, struct remote, transport);
+    struct hosts hosts = members_hosts(remote->members, disk);
+    for (size_t i = 0; i < count; i++)
+        extents[i].result = ERR_RETRY;
+    status code = hosts.count && !coordinator_disk_is_in_place(remote->coordinator, disk)
+                      ? ERR_RETRY
+                      : fetch_lacking(transport, disk, NO_SERVER, extents, count, out);
+    /* Of two copies of a disk, either may be the one that has a record. */
+    for (unsigned i = 0; i < hosts.count; i++)
+        if (fetch_lacking(transport, disk, hosts.servers[i], extents, count, out) == OK)
+            code = OK;
+    return code;
 }
 
 static status call_describe(struct transport *transport, uint32_t disk, struct disk_status *out)
@@ -107,7 +130,7 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
     struct errand errand;
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_DESCRIBE);
     struct coordinator *coordinator = errand.remote->coordinator;
-    if (!coordinator_disk_is_up(coordinator, disk) || errand_to_disk(&errand, disk) != OK)
+    if (!coordinator_disk_is_up(coordinator, disk) || errand_to_any_copy(&errand, disk) != OK)
         return errand_end(&errand, coordinator->ops->describe_absent(coordinator, disk, out));
     const Pb__StorageReply *reply = errand.reply;
     *out = (struct disk_status){MIN(reply->state, DISK_FAILED),
@@ -115,7 +138,9 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
                                 reply->capacity_bytes,
                                 reply->is_full,
                                 reply->room_bytes,
-                                ""};
+                                "",
+                                errand.request.is_moved,
+                                errand.host};
     field_copy_text(out->path, sizeof out->path, reply->path);
     return errand_end(&errand, OK);
 }
@@ -354,4 +379,5 @@ const struct transport_ops remote_ops = {
     .assess = call_assess,
     .list_synchruns = call_list_synchruns,
     .consult = call_consult,
+    .search = remote_search,
 };

@@ -90,6 +90,8 @@ struct disk_status {
     bool is_full;
     uint64_t room_bytes; /* for backups, which leave a reserve */
     char path[PATH_MAX];
+    bool is_moved; /* the rest is of the disk as a search found it, on server `host` */
+    uint32_t host;
 };
 
 /* A container, as its disk lists it for its supernode's writer. */
@@ -289,6 +291,11 @@ struct transport_ops {
     /* Fills `out`, which starts empty. */
     status (*consult)(struct transport *transport, struct prefix prefix,
                       const struct consultation *question, struct buffer *out);
+
+    /* The last resort of a read: asks all servers what their disks hold of a chain, whatever the
+     * map says. A disk that is found away from its server can be read from then on. It may wait a
+     * second or two. NULL where there are no other servers. */
+    status (*search)(struct transport *transport, struct prefix prefix, struct holdings *out);
 };
 
 struct transport {

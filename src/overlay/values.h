@@ -24,6 +24,16 @@ struct tuning {
     uint64_t moving;          /* an enum moving */
 };
 
+/* How a fragment is found, in the order of trying. */
+enum locate_step {
+    STEP_MAP,
+    STEP_TRAIL,
+    STEP_FILTER,
+    STEP_SEARCH,
+    STEP_NONE,
+    STEP_COUNT
+};
+
 struct disk_numbers ARRAY_OF(uint32_t);
 
 /* Takes NULL. */

@@ -27,7 +27,7 @@ static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
         while (i < disks->count &&
                map->pb->disks[disks->items[i]]->server != map->pb->disks[disk]->server)
             i++;
-        if (i == disks->count && coordinator_disk_is_up(proxy->coordinator, disk))
+        if (i == disks->count && coordinator_disk_is_in_place(proxy->coordinator, disk))
             code = ARRAY_PUSH(disks, disk);
     }
     map_release(map);

@@ -86,11 +86,21 @@ static enum disk_condition condition_of(const struct map *map, uint32_t disk,
     if (found->state != DISK_OK)
         return found->state == DISK_ABSENT && !is_needed ? CONDITION_LOST
                                                          : (enum disk_condition)found->state;
+    if (found->is_moved)
+        return CONDITION_MOVED;
     if (is_leaving)
         return CONDITION_DRAINING;
     if (disk_numbers_have(stale, disk))
         return CONDITION_STALE;
     return found->is_full ? CONDITION_FULL : CONDITION_OK;
+}
+
+static const char *node_of(const struct map *map, uint32_t server)
+{
+    for (size_t i = 0; i < map->pb->n_disks; i++)
+        if (map->pb->disks[i]->server == server)
+            return map->pb->disks[i]->node;
+    return "";
 }
 
 static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
@@ -103,14 +113,15 @@ static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t
     TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
     struct disk_report *out = &report->disks[report->disk_count++];
     *out = (struct disk_report){strdup(found.path),
-                                strdup(named->node),
+                                strdup(found.is_moved ? node_of(map, found.host) : named->node),
                                 condition_of(map, disk, &found, stale),
                                 found.used_bytes,
                                 found.capacity_bytes,
                                 disk,
                                 {0}};
     memcpy(out->id, named->id.data, ID_BYTES);
-    if (out->state == CONDITION_STALE || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
+    if (out->state == CONDITION_STALE || out->state == CONDITION_MOVED ||
+        (found.state != DISK_OK && map_disk_is_needed(map, disk)))
         report->health = MAX(report->health, HEALTH_DEGRADED);
     return out->path && out->node ? OK : error_memory();
 }

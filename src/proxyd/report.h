@@ -19,7 +19,8 @@ enum disk_condition {
     CONDITION_FULL,
     CONDITION_DRAINING,
     CONDITION_DRAINED,
-    CONDITION_LOST /* it is away, and all that it held has been rebuilt */
+    CONDITION_LOST, /* it is away, and all that it held has been rebuilt */
+    CONDITION_MOVED /* a search has found it at another server, where it is only read */
 };
 
 struct disk_report {

@@ -10,7 +10,7 @@
 const char *disk_condition_name(enum disk_condition condition)
 {
     static const char *const names[] = {"ok",   "absent",   "foreign", "failed", "stale",
-                                        "full", "draining", "drained", "lost"};
+                                        "full", "draining", "drained", "lost",   "moved"};
     return condition < COUNT_OF(names) ? names[condition] : "unknown";
 }
 

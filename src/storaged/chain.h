@@ -51,6 +51,7 @@ struct storage {
     char *folder; /* that holds the index */
 
     struct monitor *recruiting; /* held while a disk is added */
+    struct guests *guests;      /* may be NULL */
 
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards the list */

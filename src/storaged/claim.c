@@ -20,8 +20,11 @@ struct claims {
 static bool is_ours(const struct storage *storage, const Pb__Supernode *supernode,
                     uint32_t component)
 {
+    struct coordinator *coordinator = storage->around.coordinator;
+    uint32_t disk = component_home(supernode->components[component]);
     return !storage->around.has_peers ||
-           disk_list_find(storage->around.disks, component_home(supernode->components[component]));
+           (disk_list_find(storage->around.disks, disk) &&
+            coordinator->ops->standing(coordinator, disk) & STANDING_OURS);
 }
 
 /* Sets `writers` as placement_choose_writers does. The caller frees it. */

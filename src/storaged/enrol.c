@@ -117,6 +117,7 @@ static status enter(void *context, struct map *draft)
 {
     const struct enrolment *enrolment = context;
     const struct storage_settings *settings = enrolment->settings;
+    struct coordinator *coordinator = members_coordinator(enrolment->members);
     uint32_t server, number;
     TRY(find_server(enrolment, draft, &server));
     for (size_t i = 0; i < settings->disk_count; i++) {
@@ -126,6 +127,10 @@ static status enter(void *context, struct map *draft)
             draft->pb->disks[number]->idle = true;
         }
         Pb__Disk *disk = draft->pb->disks[number];
+        if (disk->server != server &&
+            coordinator->ops->standing(coordinator, number) & STANDING_LEASED)
+            return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s",
+                             recruit->path, disk->node);
         if (disk->duty == PB__DISK_DUTY__DUTY_REMOVED) {
             disk->duty = PB__DISK_DUTY__DUTY_SERVING;
             disk->idle = true;

@@ -4,6 +4,7 @@
 #include "overlay/dispatch.h"
 #include "overlay/remote.h"
 #include "overlay/steward.h"
+#include "storaged/guests.h"
 #include "storaged/label.h"
 #include "storaged/server_key.h"
 #include "storaged/storage.h"
@@ -29,7 +30,9 @@ struct storage_node {
     struct network *network;
     struct remote *remote;
     struct disk_list disks;
+    struct guests *guests;
     struct storage *storage;
+    struct finder *finder;
     struct dispatch dispatch;
     struct ticker *tender, *labeller, *carer, *steward;
     atomic_bool stopping;
@@ -59,6 +62,19 @@ static status recall_map(const struct storage_node *node, const struct storage_s
     return OK;
 }
 
+static status take_guest(struct storage_node *node, const struct map *map, const char *path,
+                         uint32_t number)
+{
+    const Pb__Disk *named = map->pb->disks[number];
+    if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        return error_new(ERR_INVALID, "it was removed from the store");
+    TRY(guests_admit(node->guests, path, map, number));
+    env_log(node->env, LOG_WARNING,
+            "disk %s is only read, since the map has it at %s; `sherd disk add` moves it here",
+            path, named->node);
+    return OK;
+}
+
 static status open_disk(struct storage_node *node, const struct map *map, const char *path)
 {
     struct label label;
@@ -72,8 +88,10 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
     if (!is_ours)
         return error_new(ERR_INVALID, "it belongs to another store");
     if (!map_find_disk(map, (struct slice){label.disk_id, ID_BYTES}, &number) ||
-        map->pb->disks[number]->server != node->number || disk_list_find(&node->disks, number))
-        return error_new(ERR_INVALID, "it is not enrolled with this server, or is named twice");
+        disk_list_find(&node->disks, number))
+        return error_new(ERR_INVALID, "it is not enrolled, or is named twice");
+    if (map->pb->disks[number]->server != node->number)
+        return take_guest(node, map, path, number);
     struct disk *disk;
     TRY(disk_open(node->env, path, map, number, &disk));
     disk_list_add(&node->disks, disk);
@@ -126,6 +144,8 @@ static status join(struct storage_node *node, struct agreement *agreement,
     code = env->vfs->lock(env->vfs, settings->state, &node->lock);
     TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "another server uses %s", settings->state)
                           : code);
+
+    TRY(guests_new(env, settings->state, &node->guests));
 
     struct map *map = NULL;
     code = recall_map(node, settings, &map);
@@ -215,9 +235,20 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     TRY(remote_new(env, node->network, node->members, &node->remote));
     TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
                      &node->disks, settings->state, &node->storage));
-    struct own_server own = {node->number, storage_transport(node->storage), own_disk_state, node};
-    TRY(remote_start(node->remote, &own));
-    dispatch_init(&node->dispatch, node->members, node->number, own.transport, settings->drivers);
+    storage_set_guests(node->storage, node->guests);
+    struct shelves shelves = {node->number, storage_transport(node->storage),
+                              guests_transport(node->guests), guests_numbers(node->guests)};
+    TRY(finder_new(env, node->network, members_coordinator(node->members), shelves, &node->finder));
+    TRY(remote_start(node->remote, &(struct own_server){node->number, shelves.own, own_disk_state,
+                                                        node, node->finder}));
+    node->dispatch = (struct dispatch){.members = node->members,
+                                       .remote = node->remote,
+                                       .finder = node->finder,
+                                       .server = node->number,
+                                       .transport = shelves.own,
+                                       .guests = shelves.guests,
+                                       .drivers = settings->drivers};
+    dispatch_init(&node->dispatch);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
     TRY(ticker_start(env, label_pause_ns, keep_labels, node, &node->labeller));
@@ -257,10 +288,13 @@ void storage_node_stop(struct storage_node *node)
         keep_labels(node);
     if (node->network)
         node->network->ops->stop(node->network);
+    finder_stop(node->finder);
     storage_close(node->storage);
     remote_free(node->remote);
+    finder_free(node->finder);
     network_close(node->network);
     members_free(node->members);
+    guests_free(node->guests);
     disk_list_end(&node->disks);
     file_close(node->lock);
     identity_wipe(&node->identity);

@@ -336,6 +336,34 @@ static bool any_lodges(const struct read *read)
     return false;
 }
 
+/* Asks each disk that a search finds with a fragment that is still lacking. */
+static status gather_by_search(struct read *read)
+{
+    struct transport *transport = read->reader->fetcher.transport;
+    struct holdings found = {0};
+    const Pb__Supernode *searched = NULL;
+    status code = OK;
+    for (uint32_t i = 0; code == OK && transport->ops->search && i < read->runs.count; i++) {
+        const struct run *run = &read->runs.items[i];
+        const struct wanted_copy *first = run->items[0].wanted;
+        if (!shortfall(read, run, 0))
+            continue;
+        if (run->supernode != searched) {
+            searched = run->supernode;
+            holdings_free(&found);
+            code = transport->ops->search(transport, supernode_prefix(searched), &found);
+        }
+        for (size_t h = 0; code == OK && h < found.count; h++) {
+            unsigned c = found.items[h].component;
+            if (c < read->width && !run->columns[c] && !(first->distrusted & bit(c)) &&
+                spans_cover(&found.items[h].spans, first->copy.position))
+                code = request(read, i, c, found.items[h].disk);
+        }
+    }
+    holdings_free(&found);
+    return code == OK && searched ? gather(read) : code;
+}
+
 static void decode_run(const struct read *read, const struct run *run, struct ec_plan *plan)
 {
     for (size_t i = 0; i < run->count; i++) {
@@ -367,6 +395,8 @@ status reader_read(struct reader *reader, const struct map *map, struct wanted_c
     status code = form_runs(&read, map, count);
     if (code == OK)
         code = (any_lodges(&read) ? gather_lodged : gather)(&read);
+    if (code == OK)
+        code = gather_by_search(&read);
     struct ec_plan plan = {0};
     for (size_t i = 0; code == OK && i < read.runs.count; i++)
         decode_run(&read, &read.runs.items[i], &plan);

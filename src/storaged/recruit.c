@@ -2,6 +2,7 @@
  * short is taken up by the next. */
 #include "storaged/chain.h"
 
+#include "storaged/guests.h"
 #include "storaged/label.h"
 
 #include <string.h>
@@ -82,6 +83,22 @@ static status take_into_service(struct storage *storage, const char *path, uint3
     return code;
 }
 
+/* Of two copies of a disk, the one that is in service has what was written last. */
+static status refuse_copy(struct storage *storage, const struct map *map, const char *path,
+                          uint32_t number)
+{
+    const struct disk *twin = disk_list_find(storage->disks, number);
+    if (twin && strcmp(twin->path, path) != 0)
+        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
+    struct coordinator *coordinator = storage->around.coordinator;
+    unsigned standing = coordinator->ops->standing(coordinator, number);
+    if (storage->around.has_peers &&
+        (standing & (STANDING_LEASED | STANDING_OURS)) == STANDING_LEASED)
+        return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
+                         map->pb->disks[number]->node);
+    return OK;
+}
+
 static status recruit_disk(struct storage *storage, struct recruit *recruit, const char *path)
 {
     const struct env *env = storage->around.env;
@@ -90,14 +107,14 @@ static status recruit_disk(struct storage *storage, struct recruit *recruit, con
     TRY(env->vfs->resolve(env->vfs, path, resolved));
     struct map *map = coordinator_map(storage->around.coordinator);
     status code = identify(env, map, resolved, recruit->id);
-    const struct disk *twin = NULL;
-    if (code == OK && map_find_disk(map, (struct slice){recruit->id, ID_BYTES}, &recruit->number))
-        twin = disk_list_find(storage->disks, recruit->number);
+    bool is_known =
+        code == OK && map_find_disk(map, (struct slice){recruit->id, ID_BYTES}, &recruit->number);
+    if (is_known)
+        code = refuse_copy(storage, map, resolved, recruit->number);
     map_release(map);
     TRY(code);
-    if (twin && strcmp(twin->path, resolved) != 0)
-        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", resolved, twin->path);
-    if (!twin) {
+    bool is_guest = is_known && guests_have(storage->guests, recruit->number, resolved);
+    if (!is_guest && !(is_known && disk_list_find(storage->disks, recruit->number))) {
         struct file *lock;
         code = env->vfs->lock(env->vfs, resolved, &lock);
         TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use", resolved) : code);
@@ -108,10 +125,17 @@ static status recruit_disk(struct storage *storage, struct recruit *recruit, con
     const char *inside = storage->around.has_peers ? NULL : path_below(resolved, storage->folder);
     recruit->path = inside ? inside : resolved;
     TRY(coordinator_change(storage->around.coordinator, enter, recruit));
+    if (is_guest)
+        guests_release(storage->guests, recruit->number);
     TRY(take_into_service(storage, resolved, recruit->number));
     /* It may hold what a view that was loaded without it lacks. */
     storage_forget_views(storage);
     return OK;
+}
+
+void storage_set_guests(struct storage *storage, struct guests *guests)
+{
+    storage->guests = guests;
 }
 
 status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,

@@ -5,6 +5,7 @@
 
 #define INDEX_FOLDER "index"
 
+struct guests;
 struct storage;
 
 /* Opens the index in `folder` and replays the disks, which stay the caller's and must outlive the
@@ -14,6 +15,9 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
 
 /* No call may be under way. Takes NULL. */
 void storage_close(struct storage *storage);
+
+/* Lets `add_disk` take over one of these. They must outlive the server. */
+void storage_set_guests(struct storage *storage, struct guests *guests);
 
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);

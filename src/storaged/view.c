@@ -138,6 +138,7 @@ static bool is_wanted(const struct holding *holding, const Pb__Supernode *supern
 struct inquiry {
     uint32_t disk;
     bool answered;
+    bool is_witness; /* it is no moved disk, which may be an old copy */
     struct holdings holdings;
 };
 
@@ -155,9 +156,11 @@ static status inquire(void *context, size_t index)
     struct transport *transport = survey->around->transport;
     if (!coordinator_disk_is_up(survey->around->coordinator, inquiry->disk))
         return OK;
+    inquiry->is_witness = coordinator_disk_is_in_place(survey->around->coordinator, inquiry->disk);
     status code = transport->ops->survey(transport, inquiry->disk, survey->prefix, survey->fence,
                                          &inquiry->holdings);
     inquiry->answered = code == OK;
+    inquiry->is_witness &= coordinator_disk_is_in_place(survey->around->coordinator, inquiry->disk);
     return code == ERR_MEMORY ? code : OK;
 }
 
@@ -182,7 +185,8 @@ static status list_disks(struct survey *survey, const struct map *map,
 static status take_answer(struct view *view, const Pb__Supernode *supernode,
                           const struct inquiry *inquiry)
 {
-    TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
+    if (inquiry->is_witness)
+        TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
     for (size_t i = 0; i < inquiry->holdings.count; i++) {
         const struct holding *holding = &inquiry->holdings.items[i];
         if (!is_wanted(holding, supernode))

@@ -215,6 +215,34 @@ static void a_storage_server_admits_only_enrolled_servers_and_checks_them_too(vo
                       ERR_INVALID);
 }
 
+static void a_stranger_cannot_search_and_a_moved_disk_is_only_read(void **state)
+{
+    struct bench *bench = *state;
+    struct identity peer;
+    struct slice none = {0};
+    assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
+    static const uint32_t kinds[] = {PB__STORAGE_CALL__STORAGE_SEARCH,
+                                     PB__STORAGE_CALL__STORAGE_GREET,
+                                     PB__STORAGE_CALL__STORAGE_HIT};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        assert_status(call_node(bench->rig, &bench->key.identity, kinds[i], none), ERR_REFUSED);
+        assert_ok(call_node(bench->rig, &peer, kinds[i], none));
+    }
+
+    struct buffer body = {0};
+    Pb__StorageRequest request = PB__STORAGE_REQUEST__INIT;
+    request.is_moved = true;
+    request.term = 1;
+    assert_ok(message_pack(&request.base, &body));
+    assert_status(
+        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, buffer_slice(&body)),
+        ERR_REFUSED);
+    assert_status(
+        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_SURVEY, buffer_slice(&body)),
+        ERR_REFUSED);
+    buffer_free(&body);
+}
+
 static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void **state)
 {
     enum {
@@ -268,6 +296,7 @@ int main(void)
         cmocka_unit_test(a_forged_block_or_a_dangling_pointer_is_refused),
         cmocka_unit_test(random_lists_harm_no_proxy),
         cmocka_unit_test(a_storage_server_admits_only_enrolled_servers_and_checks_them_too),
+        cmocka_unit_test(a_stranger_cannot_search_and_a_moved_disk_is_only_read),
         cmocka_unit_test(a_client_that_takes_no_replies_costs_little_and_holds_up_nobody),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);
