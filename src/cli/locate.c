@@ -8,7 +8,7 @@
 
 struct tally {
     sherd_store *store;
-    uint64_t *bytes; /* by disk number */
+    uint64_t (*bytes)[STEP_COUNT]; /* by disk number */
     size_t count;
 };
 
@@ -18,13 +18,15 @@ static status add_leaves(void *context, sherd_batch *addresses)
     return admin_locate(tally->store, addresses, tally->bytes, tally->count);
 }
 
-static void print_disk(struct session *session, const struct disk_report *disk, uint64_t bytes)
+static void print_disk(struct session *session, const struct disk_report *disk,
+                       enum locate_step step, uint64_t bytes)
 {
+    static const char *const step_names[STEP_COUNT] = {"map", "trail", "filter", "search", "none"};
     const char *state = disk_condition_name(disk->state);
     if (!session->json) {
-        output_line(&session->output, "%-8s %10s  %s%s%s", state, size_format(bytes).text,
-                    session->is_cluster ? disk->node : "", session->is_cluster ? "  " : "",
-                    disk->path);
+        output_line(&session->output, "%-8s %10s  %-8s  %s%s%s", state, size_format(bytes).text,
+                    step_names[step], session->is_cluster ? disk->node : "",
+                    session->is_cluster ? "  " : "", disk->path);
         return;
     }
     const struct json_field fields[] = {
@@ -32,26 +34,43 @@ static void print_disk(struct session *session, const struct disk_report *disk, 
         {"node", json_from_raw(disk->node)},
         {"state", json_string(state)},
         {"bytes", json_count(bytes)},
+        {"found_by", json_string(step_names[step])},
     };
     output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
+static bool has_searched(const struct tally *tally)
+{
+    for (size_t disk = 0; disk < tally->count; disk++)
+        if (tally->bytes[disk][STEP_SEARCH])
+            return true;
+    return false;
+}
+
 static status locate(struct session *session, const struct snapshot *snapshot,
-                     const struct store_report *report)
+                     struct store_report *report)
 {
     size_t count = report->disk_count ? report->disks[report->disk_count - 1].number + 1 : 1;
-    struct tally tally = {session->store, calloc(count, sizeof(uint64_t)), count};
+    struct tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
     struct observer observer = watch_start(session, NULL);
     status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
                                                 arguments_operand(&session->arguments, 1),
                                                 &observer, add_leaves, &tally)
                               : error_memory();
+    /* A search may have changed what is known of the disks. */
+    if (code == OK && has_searched(&tally)) {
+        store_report_free(report);
+        code = admin_status(session->store, report);
+    }
     if (code == OK && !session->json)
-        output_line(&session->output, "%-8s %10s  %s", "STATE", "BYTES", "DISK");
+        output_line(&session->output, "%-8s %10s  %-8s  %s", "STATE", "BYTES", "FOUND BY", "DISK");
     output_json_list_key(&session->output, "disks");
-    for (size_t i = 0; code == OK && i < report->disk_count; i++)
-        if (report->disks[i].number < count && tally.bytes[report->disks[i].number])
-            print_disk(session, &report->disks[i], tally.bytes[report->disks[i].number]);
+    for (size_t i = 0; code == OK && i < report->disk_count; i++) {
+        const struct disk_report *disk = &report->disks[i];
+        for (enum locate_step step = 0; disk->number < count && step < STEP_COUNT; step++)
+            if (tally.bytes[disk->number][step])
+                print_disk(session, disk, step, tally.bytes[disk->number][step]);
+    }
     if (code == OK && session->json)
         output_json_end_object(&session->output,
                                json_pack("{so}", "snapshot", json_from_raw(snapshot->label)));
@@ -77,7 +96,8 @@ const struct command command_locate = {
     .max_operands = 2,
     .summary = "show which disks hold a snapshot or a file",
     .details = "Lists the disks that hold the contents of a snapshot, or of one path in it, with "
-               "the bytes on each, parity included. "
+               "the bytes on each, parity included, and the step that found them: map, trail, "
+               "filter, search or none. "
                "A block that is used twice counts twice. Data that is being moved counts where it "
                "was until all of its component has arrived.",
     .run = run_locate,

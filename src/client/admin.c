@@ -129,17 +129,19 @@ status admin_tune(sherd_store *store, const struct tuning *changes)
                         &detail);
 }
 
-static status take_shares(struct cursor rows, uint64_t *bytes, size_t disk_count)
+static status take_shares(struct cursor rows, uint64_t (*bytes)[STEP_COUNT], size_t disk_count)
 {
     while (rows.left && !rows.failed) {
-        uint64_t disk = cursor_varint(&rows), share = cursor_varint(&rows);
-        if (disk < disk_count)
-            bytes[disk] += share;
+        uint64_t disk = cursor_varint(&rows), step = cursor_bounded(&rows, STEP_NONE);
+        uint64_t share = cursor_varint(&rows);
+        if (!rows.failed && disk < disk_count)
+            bytes[disk][step] += share;
     }
     return rows_status(&rows);
 }
 
-status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t *bytes, size_t disk_count)
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
+                    size_t disk_count)
 {
     for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
         struct call call;

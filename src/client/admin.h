@@ -60,8 +60,9 @@ void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks);
 /* A zero leaves its setting as it is. A rate of UINT64_MAX is no limit. */
 status admin_tune(sherd_store *store, const struct tuning *changes);
 
-/* Adds to `bytes[n]` what the batch's blocks take on disk n, for n below `disk_count`. */
-status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t *bytes, size_t disk_count);
+/* Adds to `bytes[n]` what each step finds of the batch's blocks on disk n, below `disk_count`. */
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
+                    size_t disk_count);
 
 /* Wraps the store's keys under a new passphrase, or under none if it is empty. */
 status admin_set_passphrase(sherd_store *store, struct slice passphrase);

@@ -1,61 +1,153 @@
-/* On which disks some blocks belong, for an operator. */
+/* On which disks some blocks lie, and which step finds them there, for an operator. */
 #include "proxyd/proxy_private.h"
 
 #include "storaged/record.h"
 
 #include <stdlib.h>
 
-struct search {
+struct tally {
     struct proxy *proxy;
     const struct address *addresses;
     size_t count;
     struct buffer *out;
     const struct map *map;
-    atomic_uint_least64_t *bytes; /* by disk */
+    atomic_uint_least64_t (*bytes)[STEP_COUNT]; /* by disk */
 };
+
+/* What is known of one chain. */
+struct tracing {
+    const struct tally *tally;
+    const Pb__Supernode *supernode;
+    struct holdings in_place; /* on the disks of its map and trails */
+    struct holdings searched;
+    bool has_searched;
+};
+
+struct spot {
+    uint32_t disk;
+    enum locate_step step;
+};
+
+static status survey_places(struct tracing *tracing)
+{
+    struct proxy *proxy = tracing->tally->proxy;
+    struct disk_numbers asked = {0};
+    status code = OK;
+    for (size_t c = 0; c < tracing->supernode->n_components; c++) {
+        const Pb__Component *component = tracing->supernode->components[c];
+        for (size_t s = 0; code == OK && s < component->n_stays; s++) {
+            uint32_t disk = component->stays[s]->disk;
+            if (disk_numbers_have(&asked, disk) ||
+                !coordinator_disk_is_in_place(proxy->coordinator, disk) ||
+                (code = ARRAY_PUSH(&asked, disk)) != OK)
+                continue;
+            if (proxy->transport->ops->survey(proxy->transport, disk,
+                                              supernode_prefix(tracing->supernode), 0,
+                                              &tracing->in_place) == ERR_MEMORY)
+                code = ERR_MEMORY;
+        }
+    }
+    free(asked.items);
+    return code;
+}
+
+/* The disk that has a record. Unless `only` is NO_DISK, no other is looked at. */
+static uint32_t find_holder(const struct holdings *holdings, uint32_t only, uint64_t position,
+                            unsigned component)
+{
+    for (size_t i = 0; i < holdings->count; i++) {
+        const struct holding *each = &holdings->items[i];
+        if (each->component == component && (only == NO_DISK || each->disk == only) &&
+            spans_cover(&each->spans, position))
+            return each->disk;
+    }
+    return NO_DISK;
+}
+
+/* Takes the steps in the order that a read does. */
+static status trace(struct tracing *tracing, uint64_t position, unsigned c, struct spot *out)
+{
+    struct transport *transport = tracing->tally->proxy->transport;
+    const Pb__Component *component = tracing->supernode->components[c];
+    for (uint32_t turn = 0, disk;
+         component_next_disk(component, position_term(position), &turn, &disk);) {
+        if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
+            *out = (struct spot){disk, disk == component_home(component) ? STEP_MAP : STEP_TRAIL};
+            return OK;
+        }
+    }
+
+    if (transport->ops->search && !tracing->has_searched)
+        TRY(transport->ops->search(transport, supernode_prefix(tracing->supernode),
+                                   &tracing->searched));
+    tracing->has_searched = true;
+    *out = (struct spot){find_holder(&tracing->searched, NO_DISK, position, c), STEP_SEARCH};
+    if (out->disk >= tracing->tally->map->pb->n_disks)
+        *out = (struct spot){component_disk_in(component, position_term(position)), STEP_NONE};
+    return OK;
+}
+
+static status count_locations(struct tracing *tracing, const struct locations *found)
+{
+    unsigned width = tracing->tally->map->pb->width;
+    struct spot spots[MAX_WIDTH];
+    const struct copy *traced = NULL;
+    for (size_t i = 0; i < found->list.count; i++) {
+        const struct location *location = &found->list.items[i];
+        const struct copy *copy = &location->copy;
+        if ((i && location[-1].item == location->item) || !copy_is_valid(copy, width))
+            continue;
+        for (unsigned c = 0; c < width; c++) {
+            if (!traced || traced->position != copy->position)
+                TRY(trace(tracing, copy->position, c, &spots[c]));
+            tracing->tally->bytes[spots[c].disk][spots[c].step] += slot_size(copy, width);
+        }
+        traced = copy;
+    }
+    return OK;
+}
 
 static status locate_share(void *context, const struct share *share)
 {
-    const struct search *search = context;
-    struct transport *transport = search->proxy->transport;
-    const Pb__Supernode *supernode = search->map->pb->supernodes[share->supernode];
-    unsigned width = search->map->pb->width;
+    const struct tally *tally = context;
+    struct transport *transport = tally->proxy->transport;
+    struct tracing tracing = {tally, .supernode = tally->map->pb->supernodes[share->supernode]};
     struct locations found = {0};
     status code =
         transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
-    for (size_t i = 0; code == OK && i < found.list.count; i++) {
-        const struct location *location = &found.list.items[i];
-        if ((i && location[-1].item == location->item) || !copy_is_valid(&location->copy, width))
-            continue;
-        for (unsigned c = 0; c < width; c++)
-            search->bytes[component_disk_in(supernode->components[c],
-                                            position_term(location->copy.position))] +=
-                slot_size(&location->copy, width);
-    }
+    if (code == OK)
+        code = survey_places(&tracing);
+    if (code == OK)
+        code = count_locations(&tracing, &found);
+    holdings_free(&tracing.in_place);
+    holdings_free(&tracing.searched);
     locations_free(&found);
     return code;
 }
 
 static status locate_all(void *context, struct map *map)
 {
-    struct search *search = context;
-    search->map = map;
-    search->bytes = calloc(map->pb->n_disks, sizeof *search->bytes);
-    status code = search->bytes ? proxy_for_each_share(search->proxy, map, search->addresses,
-                                                       search->count, locate_share, search)
-                                : error_memory();
+    struct tally *tally = context;
+    tally->map = map;
+    tally->bytes = calloc(map->pb->n_disks, sizeof *tally->bytes);
+    status code = tally->bytes ? proxy_for_each_share(tally->proxy, map, tally->addresses,
+                                                      tally->count, locate_share, tally)
+                               : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
-        if (search->bytes[disk]) {
-            buffer_put_varint(search->out, disk);
-            buffer_put_varint(search->out, search->bytes[disk]);
+        for (enum locate_step step = 0; step < STEP_COUNT; step++) {
+            if (tally->bytes[disk][step]) {
+                buffer_put_varint(tally->out, disk);
+                buffer_put_varint(tally->out, step);
+                buffer_put_varint(tally->out, tally->bytes[disk][step]);
+            }
         }
     }
-    free((void *)search->bytes);
+    free((void *)tally->bytes);
     return code;
 }
 
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
                     struct buffer *out)
 {
-    return proxy_with_map(proxy, locate_all, &(struct search){proxy, addresses, count, .out = out});
+    return proxy_with_map(proxy, locate_all, &(struct tally){proxy, addresses, count, .out = out});
 }

@@ -98,6 +98,7 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
 status proxy_tune(struct proxy *proxy, const struct tuning *changes);
 status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress);
 
-/* Appends rows of a disk's number and the bytes of these blocks that belong on it, as varints. */
+/* Appends rows of a disk's number, an `enum locate_step`, and the bytes of these blocks that the
+ * step finds on it, as varints. What no step finds counts where it belongs. */
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
                     struct buffer *out);

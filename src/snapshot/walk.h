@@ -6,7 +6,7 @@
 #include "snapshot/reporter.h"
 #include "snapshot/selection.h"
 
-enum step {
+enum locate_step {
     STEP_ENTRY, /* `entry` and `path` are the next in the folder */
     STEP_LOST,  /* some entries of the folder at `path` are lost, and the rest follow */
     STEP_LEAVE  /* the folder at `path` has ended */
@@ -14,7 +14,7 @@ enum step {
 
 struct walk {
     /* What the last step gave, until the next. */
-    enum step step;
+    enum locate_step step;
     const struct entry *entry;
     struct buffer path;
     bool whole; /* the entry is selected, and not just on the way to something that is */

@@ -144,6 +144,7 @@ test_locate_shows_the_disks_of_a_file() {
     new_store_on 4
     expect 0 sherd locate tree random --json
     assert_json '(.disks | length == 4) and ([.disks[].bytes] | add | . > 819200 and . < 830000)'
+    assert_json 'all(.disks[]; .found_by == "map")'
     expect_error 1 nowhere sherd locate tree nowhere
 }
 
