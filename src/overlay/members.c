@@ -333,10 +333,13 @@ void members_note_host(struct members *members, uint32_t disk, uint32_t server, 
         unsigned i = 0;
         while (i < hosts->count && hosts->servers[i] != server)
             i++;
-        if ((news = has_it && i == hosts->count && i < COUNT_OF(hosts->servers)))
+        news = has_it && i == hosts->count && i < COUNT_OF(hosts->servers);
+        if (news) {
             hosts->servers[hosts->count++] = server;
-        else if (!has_it && i < hosts->count)
+        } else if (!has_it && i < hosts->count) {
             hosts->servers[i] = hosts->servers[--hosts->count];
+            members->stamp++;
+        }
     }
     monitor_unlock(members->monitor);
     if (news)

@@ -17,8 +17,10 @@ struct remote {
     struct ticker *ticker;
     struct pool *pool;
     struct ARRAY_OF(struct probe *) probes; /* by server */
-    struct monitor *searching;              /* guards the findings */
+    struct monitor *searching;              /* guards all below */
     struct finding *findings;
+    uint64_t searched_stamp;   /* of the outlook, at the last search */
+    int64_t searched_since_ns; /* when the first search with that stamp ended */
 };
 
 /* One call. Fill in the request, send it, read the reply, and end it whatever has happened. */
@@ -53,7 +55,8 @@ struct transport *remote_shortcut(struct transport *transport, uint32_t disk);
 
 /* ---- remote_search.c ---- */
 
-/* The transport's `search`. `out` may be NULL. */
+/* The transport's `search`. If `out` is NULL only the moved disks matter, and a recent search for
+ * any chain has found those. */
 status remote_search(struct transport *transport, struct prefix prefix, struct holdings *out);
 void remote_forget_findings(struct remote *remote);
 

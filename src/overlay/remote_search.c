@@ -9,14 +9,16 @@ enum {
     SERVERS_ASKED = 3
 };
 
-/* A search is not made again for this long, unless a disk comes or goes. */
-static const int64_t finding_life_ns = SECOND_NS;
+/* A search is not made again for a while, unless a disk comes or goes. Where data is gone for good,
+ * every read would otherwise wait for one. */
+static const int64_t least_life_ns = SECOND_NS;
+static const int64_t most_life_ns = 15 * SECOND_NS;
 
 struct finding {
     struct finding *next;
     struct prefix prefix;
     uint64_t stamp; /* of the outlook, when it began */
-    int64_t ended_ns;
+    int64_t lapses_ns;
     bool is_running;
     struct buffer rows;
 };
@@ -48,7 +50,7 @@ static status ask_servers(struct remote *remote, const struct map *map, struct p
     return code == OK ? buffer_status(rows) : code;
 }
 
-static void run_search(struct remote *remote, struct finding *finding)
+static bool run_search(struct remote *remote, struct finding *finding)
 {
     struct map *map = coordinator_map(remote->coordinator);
     status code = remote->own.finder
@@ -62,16 +64,28 @@ static void run_search(struct remote *remote, struct finding *finding)
     for (struct cursor in = cursor_over(buffer_slice(&finding->rows)); sighting_take(&in, &each);)
         members_note_host(remote->members, each.disk, each.server, true);
     map_release(map);
+    return code == OK;
 }
 
-/* With `searching` held. Drops the findings that have lapsed. */
-static struct finding *recall(struct remote *remote, struct prefix prefix, uint64_t stamp)
+/* With `searching` held, as is the next. A finding lasts as long as searches have gone on among the
+ * same disks, so the pauses double. */
+static int64_t choose_life_ns(struct remote *remote, uint64_t stamp, int64_t now_ns)
+{
+    if (remote->searched_stamp != stamp) {
+        remote->searched_stamp = stamp;
+        remote->searched_since_ns = now_ns;
+    }
+    return MIN(MAX(now_ns - remote->searched_since_ns, least_life_ns), most_life_ns);
+}
+
+/* Drops the findings that have lapsed. A NULL prefix matches any. */
+static struct finding *recall(struct remote *remote, const struct prefix *prefix, uint64_t stamp)
 {
     struct finding *found = NULL;
     for (struct finding **link = &remote->findings, *each; (each = *link);) {
         if (each->is_running ||
-            (each->stamp == stamp && env_now_ns(remote->env) - each->ended_ns < finding_life_ns)) {
-            found = prefix_equal(each->prefix, prefix) ? each : found;
+            (each->stamp == stamp && env_now_ns(remote->env) < each->lapses_ns)) {
+            found = !prefix || prefix_equal(each->prefix, *prefix) ? each : found;
             link = &each->next;
         } else {
             *link = each->next;
@@ -100,16 +114,18 @@ status remote_search(struct transport *transport, struct prefix prefix, struct h
     uint64_t stamp = coordinator_outlook(remote->coordinator).stamp;
     struct finding *finding;
     monitor_lock(remote->searching);
-    while ((finding = recall(remote, prefix, stamp)) && finding->is_running)
+    while ((finding = recall(remote, out ? &prefix : NULL, stamp)) && finding->is_running)
         monitor_wait(remote->searching);
     if (!finding && (finding = malloc(sizeof *finding))) {
         *finding = (struct finding){remote->findings, prefix, stamp, .is_running = true};
         remote->findings = finding;
         monitor_unlock(remote->searching);
-        run_search(remote, finding);
+        bool has_run = run_search(remote, finding);
         monitor_lock(remote->searching);
         finding->is_running = false;
-        finding->ended_ns = env_now_ns(remote->env);
+        int64_t now_ns = env_now_ns(remote->env);
+        finding->lapses_ns =
+            now_ns + (has_run ? choose_life_ns(remote, stamp, now_ns) : least_life_ns);
         monitor_wake_all(remote->searching);
     }
     status code = finding ? take_findings(remote, finding, out) : error_memory();

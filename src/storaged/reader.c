@@ -6,9 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Skipping this much of a column costs less than another request. */
 enum {
-    BRIDGE_BYTES = 8 << 10
+    /* Skipping this much of a column costs less than another request. */
+    BRIDGE_BYTES = 8 << 10,
+    HUNTS_AT_ONCE = 8
 };
 
 /* A fetch is late once it has taken this long, and four times as long as half of its round did. */
@@ -336,32 +337,58 @@ static bool any_lodges(const struct read *read)
     return false;
 }
 
-/* Asks each disk that a search finds with a fragment that is still lacking. */
-static status gather_by_search(struct read *read)
+struct hunt {
+    struct transport *transport;
+    const Pb__Supernode *supernode;
+    struct holdings found;
+};
+
+static status run_hunt(void *hunts, size_t index)
 {
-    struct transport *transport = read->reader->fetcher.transport;
-    struct holdings found = {0};
-    const Pb__Supernode *searched = NULL;
-    status code = OK;
-    for (uint32_t i = 0; code == OK && transport->ops->search && i < read->runs.count; i++) {
+    struct hunt *hunt = (struct hunt *)hunts + index;
+    return hunt->transport->ops->search(hunt->transport, supernode_prefix(hunt->supernode),
+                                        &hunt->found);
+}
+
+/* Asks each disk that was found with a fragment that is still lacking. */
+static status request_found(struct read *read, const struct hunt *hunt)
+{
+    for (uint32_t i = 0; i < read->runs.count; i++) {
         const struct run *run = &read->runs.items[i];
         const struct wanted_copy *first = run->items[0].wanted;
-        if (!shortfall(read, run, 0))
+        if (run->supernode != hunt->supernode || !shortfall(read, run, 0))
             continue;
-        if (run->supernode != searched) {
-            searched = run->supernode;
-            holdings_free(&found);
-            code = transport->ops->search(transport, supernode_prefix(searched), &found);
-        }
-        for (size_t h = 0; code == OK && h < found.count; h++) {
-            unsigned c = found.items[h].component;
+        for (size_t h = 0; h < hunt->found.count; h++) {
+            const struct holding *holding = &hunt->found.items[h];
+            unsigned c = holding->component;
             if (c < read->width && !run->columns[c] && !(first->distrusted & bit(c)) &&
-                spans_cover(&found.items[h].spans, first->copy.position))
-                code = request(read, i, c, found.items[h].disk);
+                spans_cover(&holding->spans, first->copy.position))
+                TRY(request(read, i, c, holding->disk));
         }
     }
-    holdings_free(&found);
-    return code == OK && searched ? gather(read) : code;
+    return OK;
+}
+
+static status gather_by_search(struct read *read)
+{
+    struct fetcher *fetcher = &read->reader->fetcher;
+    struct ARRAY_OF(struct hunt) hunts = {0};
+    status code = OK;
+    for (size_t i = 0; code == OK && fetcher->transport->ops->search && i < read->runs.count; i++) {
+        const struct run *run = &read->runs.items[i];
+        if (shortfall(read, run, 0) &&
+            (!hunts.count || hunts.items[hunts.count - 1].supernode != run->supernode))
+            code = ARRAY_PUSH(&hunts, ((struct hunt){fetcher->transport, run->supernode, {0}}));
+    }
+    if (code == OK)
+        code = pool_for_each(fetcher->pool, hunts.count, HUNTS_AT_ONCE, run_hunt, hunts.items);
+    for (size_t i = 0; i < hunts.count; i++) {
+        if (code == OK)
+            code = request_found(read, &hunts.items[i]);
+        holdings_free(&hunts.items[i].found);
+    }
+    free(hunts.items);
+    return code == OK && hunts.count ? gather(read) : code;
 }
 
 static void decode_run(const struct read *read, const struct run *run, struct ec_plan *plan)
