@@ -31,6 +31,8 @@ static status ask_servers(struct remote *remote, const struct map *map, struct p
     uint32_t count = (uint32_t)map->pb->n_disks, start;
     env_random(remote->env, &start, sizeof start);
     status code = error_new(ERR_UNAVAILABLE, "no storage server is enrolled");
+    if (!count)
+        return code;
     for (uint32_t i = 0; code != OK && i < 2 * count && asked.count < SERVERS_ASKED; i++) {
         uint32_t disk = (start % count + i) % count, server = map->pb->disks[disk]->server;
         if ((i < count && !coordinator_disk_is_in_place(remote->coordinator, disk)) ||
