@@ -6,13 +6,28 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    ROUTE_BYTES = 8,
+    /* Each use of the secret starts its message with another byte: an address, with its kind. */
+    PURPOSE_SCATTER = 0x40,
+    PURPOSE_NARROW = 0x41
+};
+
+_Static_assert(1 + ROUTE_BYTES + DIGEST_MAX_BYTES == ADDRESS_MAX_BYTES, "the longest address");
+
 size_t address_size(const struct address *address)
 {
-    switch (address->bytes[0] & ~KIND_ROOT) {
+    switch (address->bytes[0]) {
     case HASH_SHA1:
+    case HASH_SHA1 | KIND_ROOT:
         return 1 + SHA_DIGEST_LENGTH;
     case HASH_SHA256:
+    case HASH_SHA256 | KIND_ROOT:
         return 1 + SHA256_DIGEST_LENGTH;
+    case HASH_SHA1 | KIND_ROUTED:
+        return 1 + ROUTE_BYTES + SHA_DIGEST_LENGTH;
+    case HASH_SHA256 | KIND_ROUTED:
+        return 1 + ROUTE_BYTES + SHA256_DIGEST_LENGTH;
     default:
         return 0;
     }
@@ -21,6 +36,11 @@ size_t address_size(const struct address *address)
 bool address_is_root(const struct address *address)
 {
     return address->bytes[0] & KIND_ROOT;
+}
+
+bool address_is_routed(const struct address *address)
+{
+    return address->bytes[0] & KIND_ROUTED;
 }
 
 bool address_equal(const struct address *a, const struct address *b)
@@ -95,6 +115,14 @@ uint64_t route_of_key(struct slice key)
     return load_u64(digest);
 }
 
+status region_check(struct region region)
+{
+    if (region.length > REGION_MAX_LENGTH || region.bits & UINT64_MAX >> region.length)
+        return error_new(ERR_INVALID, "a region has at most %d bits, and zeros after them",
+                         REGION_MAX_LENGTH);
+    return OK;
+}
+
 struct hasher {
     enum hash_kind hash;
     struct hmac *hmac;
@@ -149,11 +177,59 @@ status hasher_address(struct hasher *hasher, const struct block *block, struct a
     return OK;
 }
 
+/* A route within a region. */
+static status draw_route(struct hasher *hasher, uint8_t purpose, struct region region,
+                         struct slice from, uint64_t *route)
+{
+    uint8_t lead[2 + ROUTE_BYTES] = {purpose, (uint8_t)region.length}, digest[DIGEST_MAX_BYTES];
+    store_u64(lead + 2, region.bits);
+    const struct slice parts[] = {{lead, sizeof lead}, from};
+    TRY(hmac_digest(hasher->hmac, parts, COUNT_OF(parts), digest));
+    *route = region.bits | load_u64(digest) >> region.length;
+    return OK;
+}
+
+static status add_route(struct hasher *hasher, uint64_t route, struct address *address)
+{
+    struct address routed = {{(uint8_t)(hasher->hash | KIND_ROUTED)}};
+    store_u64(routed.bytes + 1, route);
+    const struct slice parts[] = {{routed.bytes, 1 + ROUTE_BYTES}, address_slice(address)};
+    TRY(hmac_digest(hasher->hmac, parts, COUNT_OF(parts), routed.bytes + 1 + ROUTE_BYTES));
+    *address = routed;
+    return OK;
+}
+
+status hasher_route(struct hasher *hasher, struct region region, struct address *address)
+{
+    uint64_t route;
+    TRY(draw_route(hasher, PURPOSE_SCATTER, region, address_slice(address), &route));
+    return add_route(hasher, route, address);
+}
+
+status hasher_route_like(struct hasher *hasher, const struct address *like, struct address *address)
+{
+    return address_is_routed(like) ? add_route(hasher, route_of_address(like), address) : OK;
+}
+
+status hasher_narrow(struct hasher *hasher, struct slice name, unsigned more_bits,
+                     struct region *region)
+{
+    uint64_t route;
+    TRY(region_check(*region));
+    if (more_bits > REGION_MAX_LENGTH - region->length)
+        return error_new(ERR_INVALID, "a region has at most %d bits", REGION_MAX_LENGTH);
+    TRY(draw_route(hasher, PURPOSE_NARROW, *region, name, &route));
+    region->length += more_bits;
+    region->bits = route & ~(UINT64_MAX >> region->length);
+    return OK;
+}
+
 status hasher_verify(struct hasher *hasher, const struct block *block,
                      const struct address *address)
 {
     struct address actual;
     TRY(hasher_address(hasher, block, &actual));
+    TRY(hasher_route_like(hasher, address, &actual));
     if (address_equal(&actual, address))
         return OK;
     char text[ADDRESS_TEXT_BYTES];

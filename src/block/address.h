@@ -1,4 +1,5 @@
-/* Addresses: a kind byte and a keyed digest of a block's pointers and data. */
+/* Addresses: a kind byte and a keyed digest of a block's pointers and data. A routed address has
+ * its place in the key space between the two. */
 #pragma once
 
 #include "base/buffer.h"
@@ -8,18 +9,20 @@ enum {
     BLOCK_MAX_POINTERS = 4096,
     ROOT_MAX_KEY_BYTES = 1024,
     ADDRESS_MIN_BYTES = 21,
+    ADDRESS_MAX_BYTES = 41,
     ADDRESS_BYTES = 48,
     ADDRESS_TEXT_BYTES = 2 * ADDRESS_BYTES + 1,
     SECRET_BYTES = 32
 };
 
-/* The kind byte is a hash, plus KIND_ROOT for a retention root. */
+/* The kind byte is a hash, plus KIND_ROOT for a retention root or else KIND_ROUTED. */
 enum hash_kind {
     HASH_SHA1 = 1,
     HASH_SHA256 = 2
 };
 enum {
-    KIND_ROOT = 0x10
+    KIND_ROOT = 0x10,
+    KIND_ROUTED = 0x20
 };
 
 /* Bytes past address_size are zero, so that whole addresses can be compared and hashed. */
@@ -30,6 +33,7 @@ struct address {
 /* 0 for an unknown kind. */
 size_t address_size(const struct address *address);
 bool address_is_root(const struct address *address);
+bool address_is_routed(const struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
 
@@ -59,9 +63,24 @@ status pointers_check(struct slice pointers);
 
 status root_key_check(struct slice key);
 
-/* The place in the key space. A block goes by its digest, a root by its search key alone. */
+/* The place in the key space. A block goes by its digest unless it is routed, and a root by its
+ * search key alone. */
 uint64_t route_of_address(const struct address *address);
 uint64_t route_of_key(struct slice key);
+
+enum {
+    /* The rest of a route follows the contents, so that any crowd of blocks can be split. */
+    REGION_MAX_LENGTH = 52
+};
+
+/* Part of the key space: the routes that share their top `length` bits with `bits`, whose others
+ * are zero. */
+struct region {
+    uint64_t bits;
+    unsigned length;
+};
+
+status region_check(struct region region);
 
 /* What an address covers. Only a root has a key. */
 struct block {
@@ -86,6 +105,18 @@ struct proof {
 status hasher_prove(struct hasher *hasher, const struct block *block, struct proof *out);
 status hasher_address_of_proof(struct hasher *hasher, const struct proof *proof,
                                struct address *out);
+
+/* Turns the address of a block into the one that the block has within a region. */
+status hasher_route(struct hasher *hasher, struct region region, struct address *address);
+
+/* The same with the route of `like`. Does nothing unless that is routed. */
+status hasher_route_like(struct hasher *hasher, const struct address *like,
+                         struct address *address);
+
+/* Narrows a region by `more_bits`, which follow from it and the name, and tell nothing of the name
+ * without the secret. */
+status hasher_narrow(struct hasher *hasher, struct slice name, unsigned more_bits,
+                     struct region *region);
 
 /* ERR_CORRUPT unless the block has this address. */
 status hasher_verify(struct hasher *hasher, const struct block *block,

@@ -1,4 +1,4 @@
-/* Public addresses, and the tickets in them. */
+/* Public addresses, the tickets in them, and the regions that they may lie in. */
 #include "client/private.h"
 
 #include <string.h>
@@ -9,6 +9,27 @@ size_t sherd_address_size(const sherd_address *address)
     size_t size = address_size(address_inside(address));
     bool has_ticket = memcmp(address->bytes + ADDRESS_BYTES, none, TICKET_BYTES) != 0;
     return size && has_ticket ? sizeof *address : size;
+}
+
+_Static_assert((int)SHERD_MAX_REGION_BITS == (int)REGION_MAX_LENGTH, "regions differ");
+
+sherd_status sherd_region_narrow(sherd_store *store, sherd_region *region, const void *name,
+                                 size_t size, unsigned more_bits)
+{
+    struct workbench *bench;
+    struct region inside = {region->bits, region->length};
+    TRY(workbench_take(&store->workshop, &bench));
+    status code = hasher_narrow(bench->hasher, (struct slice){name, size}, more_bits, &inside);
+    workbench_give(&store->workshop, bench);
+    *region = (sherd_region){inside.bits, inside.length};
+    return code;
+}
+
+bool sherd_region_has_key(sherd_region region, const void *key, size_t key_size)
+{
+    if (region.length == 0 || region.length > SHERD_MAX_REGION_BITS)
+        return region.length == 0;
+    return (route_of_key((struct slice){key, key_size}) ^ region.bits) >> (64 - region.length) == 0;
 }
 
 sherd_address address_outside(const struct address *address, struct cursor *tickets)

@@ -91,6 +91,16 @@ sherd_status sherd_batch_set_base(sherd_batch *batch, const sherd_address *base)
     return OK;
 }
 
+sherd_status sherd_batch_set_region(sherd_batch *batch, sherd_region region)
+{
+    struct region inside = {region.bits, region.length};
+    if (batch->items.count == 0)
+        return error_new(ERR_INVALID, "the batch has no block to give a region");
+    TRY(region_check(inside));
+    batch->items.items[batch->items.count - 1].region = inside;
+    return OK;
+}
+
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address)
 {
     TRY(check_address(address));

@@ -72,6 +72,7 @@ struct item {
     size_t pointer_count;
     bool has_base;
     sherd_address base;
+    struct region region; /* of length 0 if it goes by its digest */
 };
 
 struct public_addresses ARRAY_OF(sherd_address);

@@ -47,6 +47,7 @@ enum {
     SHERD_MAX_KEY_BYTES = 1024,
     SHERD_STORE_ID_BYTES = 16,
     SHERD_CUT_SEED_BYTES = 32,
+    SHERD_MAX_REGION_BITS = 52,
     SHERD_ADDRESS_BYTES = 64
 };
 
@@ -139,6 +140,26 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
  * store may then keep just the difference. The block's address is the same either way, and a base
  * that is gone or of no use is ignored. */
 sherd_status sherd_batch_set_base(sherd_batch *batch, const sherd_address *base);
+
+/* A part of the store's key space: all that starts with the top `length` bits of `bits`, whose
+ * others are zero. Zeroed, it is the whole. A narrow region lies on few servers. */
+typedef struct {
+    uint64_t bits;
+    unsigned length;
+} sherd_region;
+
+/* Narrows a region to the part, `more_bits` longer, that belongs to a name. That is the same for
+ * every client of the store, and tells a storage server nothing of the name. */
+sherd_status sherd_region_narrow(sherd_store *store, sherd_region *region, const void *name,
+                                 size_t size, unsigned more_bits);
+
+/* Keeps the block added last within a region. Its address then follows from that too, so it is a
+ * duplicate only of a block in the same region. Not for a root. */
+sherd_status sherd_batch_set_region(sherd_batch *batch, sherd_region region);
+
+/* Whether the root with this key lies within a region. A root goes by its key alone, so a program
+ * that wants one near its blocks tries keys: about 2^length of them. */
+bool sherd_region_has_key(sherd_region region, const void *key, size_t key_size);
 
 /* Adds a block to read or check. */
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address);

@@ -46,7 +46,8 @@ static status name_block(struct writing *writing, const struct item *item, struc
     if (writing->key.size)
         return hasher_address(hasher, &out->block, &out->address);
     TRY(hasher_prove(hasher, &out->block, &out->proof));
-    return hasher_address_of_proof(hasher, &out->proof, &out->address);
+    TRY(hasher_address_of_proof(hasher, &out->proof, &out->address));
+    return item->region.length ? hasher_route(hasher, item->region, &out->address) : OK;
 }
 
 /* Takes as many of the batch's next blocks as fit in one message. */
@@ -194,6 +195,8 @@ static status write_root(struct writing *writing)
     TRY(root_key_check(writing->key));
     if (writing->batch->items.count != 1)
         return error_new(ERR_INVALID, "the batch for a root must hold exactly one block");
+    if (writing->batch->items.items[0].region.length)
+        return error_new(ERR_INVALID, "a root goes by its key, and cannot be given a region");
     TRY(name_blocks(writing));
     return in_call(PB__PROXY_CALL__PROXY_PUT_ROOT, put, writing);
 }

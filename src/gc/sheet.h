@@ -6,7 +6,7 @@
 
 enum {
     LINE_DUE = 1, /* it waits to be looked at. The other bits are the user's */
-    SHEET_ADDRESS_BYTES = 33
+    SHEET_ADDRESS_BYTES = ADDRESS_MAX_BYTES
 };
 
 struct line {

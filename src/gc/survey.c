@@ -159,6 +159,7 @@ static status inquire_some(struct inquiry *inquiry, size_t *next)
     return OK;
 }
 
+/* As the index has them: plain and then routed ones, each in the order of their routes. */
 static int by_address(const void *a, const void *b)
 {
     return memcmp(((const struct line *)a)->address, ((const struct line *)b)->address,

@@ -39,6 +39,7 @@ static status check_proof(struct workbench *bench, struct slice shown,
     if (shown.size == sizeof proof)
         memcpy(proof.bytes, shown.data, sizeof proof);
     TRY(hasher_address_of_proof(bench->hasher, &proof, &proven));
+    TRY(hasher_route_like(bench->hasher, address, &proven));
     if (!address_equal(&proven, address))
         return error_new(ERR_REFUSED,
                          "a key with a prefix must show that it has a block's contents");

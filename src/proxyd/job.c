@@ -64,9 +64,10 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
 static status check_block(const struct store_info *info, const struct packed_block *block,
                           bool root)
 {
-    if (block->address.bytes[0] != (info->hash | (root ? KIND_ROOT : 0)) ||
-        root != (block->key.size > 0) || block->key.size > ROOT_MAX_KEY_BYTES ||
-        block->packed.payload.size > BLOCK_MAX_BYTES || block->packed.encoding > ENCODING_ZSTD ||
+    unsigned variant = root ? KIND_ROOT : block->address.bytes[0] & KIND_ROUTED;
+    if (block->address.bytes[0] != (info->hash | variant) || root != (block->key.size > 0) ||
+        block->key.size > ROOT_MAX_KEY_BYTES || block->packed.payload.size > BLOCK_MAX_BYTES ||
+        block->packed.encoding > ENCODING_ZSTD ||
         (block->level && block->packed.encoding != ENCODING_PLAIN))
         return error_new(ERR_INVALID, "a block to write is malformed");
     unsigned least = root || block->pointers.size ? metadata_redundancy(info->width, 1) : 1;

@@ -111,12 +111,16 @@ static status visit_count(void *context, struct slice key, struct slice value, b
 status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,
                          count_visit visit, void *context)
 {
-    struct key key;
-    uint8_t first[9] = {(uint8_t)map->pb->hash};
-    store_u64(first + 1, supernode->prefix_bits);
-    return kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}), 2,
-                   false, visit_count,
-                   &(struct count_walker){index, map, supernode, visit, context});
+    static const uint8_t variants[] = {0, KIND_ROUTED};
+    for (size_t i = 0; i < COUNT_OF(variants); i++) {
+        struct key key;
+        uint8_t first[9] = {(uint8_t)(map->pb->hash | variants[i])};
+        store_u64(first + 1, supernode->prefix_bits);
+        TRY(kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}),
+                    2, false, visit_count,
+                    &(struct count_walker){index, map, supernode, visit, context}));
+    }
+    return OK;
 }
 
 static status add_mark(struct index *index, uint64_t position, const struct mark *mark,

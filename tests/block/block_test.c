@@ -25,6 +25,28 @@ static struct address address_of(enum hash_kind hash, struct block block)
     return address;
 }
 
+static void a_routed_address_never_changes_and_covers_its_route(void **state)
+{
+    (void)state;
+    char text[ADDRESS_TEXT_BYTES];
+    struct hasher *hasher;
+    struct region region = {0};
+    struct block block = {.data = TEXT("abc")};
+    struct address address = address_of(HASH_SHA1, block);
+    assert_ok(hasher_new(HASH_SHA1, secret, &hasher));
+    assert_ok(hasher_narrow(hasher, TEXT("name"), 12, &region));
+    assert_int_equal(region.bits, 0x2260000000000000);
+    assert_ok(hasher_route(hasher, region, &address));
+    assert_string_equal(address_format(&address, text),
+                        "212261e7b0f7a6e735d00bcadd97b6f9eaeb888317794f820354e8c876");
+    assert_ok(hasher_verify(hasher, &block, &address));
+    address.bytes[8] ^= 1;
+    assert_status(hasher_verify(hasher, &block, &address), ERR_CORRUPT);
+    address.bytes[0] |= KIND_ROOT;
+    assert_int_equal(address_size(&address), 0);
+    hasher_free(hasher);
+}
+
 static void addresses_and_routes_never_change(void **state)
 {
     (void)state;
@@ -152,6 +174,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_run_of_noise_hides_nothing_that_compresses_for_long),
         cmocka_unit_test(addresses_and_routes_never_change),
+        cmocka_unit_test(a_routed_address_never_changes_and_covers_its_route),
         cmocka_unit_test(a_sealed_block_opens_only_unchanged_and_under_its_address),
         cmocka_unit_test(packing_never_grows_a_block_and_unpacking_is_bounded),
         cmocka_unit_test(a_wrong_passphrase_is_told_from_damaged_keys),

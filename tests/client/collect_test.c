@@ -15,7 +15,8 @@
 #include <unistd.h>
 
 /* A small universe of blocks, so that backups share most. Block n has these children, or none.
- * The leaves of a family are nearly alike, so they become deltas of one another in every order. */
+ * The leaves of a family are nearly alike, so they become deltas of one another in every order.
+ * Every other block is routed. */
 enum {
     LEAVES = 24,
     FAMILIES = 6,
@@ -111,6 +112,8 @@ static status write_tree(struct world *world, sherd_job *job, unsigned block, bo
     sherd_batch *batch = sherd_batch_new();
     assert_ok(sherd_batch_add_block(batch, data, data_of(block, data), pointers, count,
                                     pick(world, 8) ? 0 : 2));
+    if (block % 2)
+        assert_ok(sherd_batch_set_region(batch, (sherd_region){(uint64_t)(block % 4) << 62, 8}));
     const sherd_address *kin = &world->addresses[(block + FAMILIES * pick(world, LEAVES)) % LEAVES];
     if (block < LEAVES && sherd_address_size(kin))
         assert_ok(sherd_batch_set_base(batch, kin));
