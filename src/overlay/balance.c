@@ -1,11 +1,13 @@
 #include "overlay/balance.h"
 
+#include "overlay/load.h"
 #include "overlay/placement.h"
 
 #include <stdlib.h>
 
-/* A component of the whole key space weighs this much. */
-static const uint64_t whole_share = UINT64_C(1) << 32;
+enum {
+    SLACK_PART = 16 /* of the mean load */
+};
 
 struct scale {
     uint32_t disk;
@@ -15,7 +17,9 @@ struct scale {
 struct plan {
     const Pb__Map *pb;
     const struct prospect *disks;
-    double bytes_per_share;
+    double bytes_per_weight;
+    uint64_t slack;        /* by which two loads may differ, beyond what a move would shift */
+    uint64_t *weights;     /* by supernode */
     uint32_t *nodes;       /* by disk */
     uint64_t *loads;       /* by disk */
     struct scale *targets; /* the disks that serve */
@@ -29,18 +33,17 @@ struct move {
     /* By how much the component's company shrinks. */
     int node_relief, disk_relief;
     uint64_t source_load;
+    uint64_t gap; /* that it leaves between the two disks' loads */
 };
-
-static uint64_t share_of(const Pb__Supernode *supernode)
-{
-    return whole_share >> MIN(supernode->prefix_length, 32);
-}
 
 static struct move weigh(const struct plan *plan, size_t supernode, unsigned component, uint32_t to)
 {
     const uint32_t *homes = plan->homes[supernode];
     uint32_t from = homes[component];
-    struct move move = {supernode, component, 0, 0, plan->loads[from]};
+    uint64_t left = plan->loads[from] - plan->weights[supernode];
+    uint64_t reached = plan->loads[to] + plan->weights[supernode];
+    struct move move = {supernode, component, .source_load = plan->loads[from],
+                        .gap = MAX(left, reached) - MIN(left, reached)};
     for (unsigned peer = 0; peer < plan->pb->width; peer++) {
         if (peer == component)
             continue;
@@ -54,15 +57,15 @@ static struct move weigh(const struct plan *plan, size_t supernode, unsigned com
 static bool lowers_measure(const struct plan *plan, const struct move *move, uint32_t to)
 {
     uint32_t from = plan->homes[move->supernode][move->component];
-    uint64_t new_load = plan->loads[to] + share_of(plan->pb->supernodes[move->supernode]);
+    uint64_t new_load = plan->loads[to] + plan->weights[move->supernode];
     uint64_t capacity = plan->disks[to].capacity_bytes;
     if (from == to ||
-        (capacity && (double)new_load * plan->bytes_per_share > 0.9 * (double)capacity))
+        (capacity && (double)new_load * plan->bytes_per_weight > 0.9 * (double)capacity))
         return false;
     if (move->node_relief || move->disk_relief)
         return move->node_relief ? move->node_relief > 0 : move->disk_relief > 0;
-    if (new_load != move->source_load)
-        return new_load < move->source_load;
+    if (plan->slack || new_load != move->source_load)
+        return new_load + plan->slack < move->source_load;
     /* A few blocks more or less are not worth a move. */
     return plan->disks[from].capacity_bytes &&
            capacity - capacity / 16 > plan->disks[from].capacity_bytes;
@@ -74,7 +77,7 @@ static bool is_better(const struct move *a, const struct move *b)
         return a->node_relief > b->node_relief;
     if (a->disk_relief != b->disk_relief)
         return a->disk_relief > b->disk_relief;
-    return a->source_load > b->source_load;
+    return a->source_load != b->source_load ? a->source_load > b->source_load : a->gap < b->gap;
 }
 
 static bool move_one_to(struct plan *plan, uint32_t to)
@@ -92,8 +95,8 @@ static bool move_one_to(struct plan *plan, uint32_t to)
     }
     if (found) {
         uint32_t *home = &plan->homes[best.supernode][best.component];
-        plan->loads[*home] -= share_of(plan->pb->supernodes[best.supernode]);
-        plan->loads[to] += share_of(plan->pb->supernodes[best.supernode]);
+        plan->loads[*home] -= plan->weights[best.supernode];
+        plan->loads[to] += plan->weights[best.supernode];
         *home = to;
     }
     return found;
@@ -148,9 +151,11 @@ static status carry_out(Pb__Supernode *supernode, uint32_t disks[MAX_WIDTH], boo
     return OK;
 }
 
-static status run(struct plan *plan, struct map *map, bool *moved)
+static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, bool *moved)
 {
-    if (!plan->nodes || !plan->loads || !plan->targets || !plan->homes)
+    struct load load = load_of(map);
+    uint64_t total = 0;
+    if (!plan->weights || !plan->nodes || !plan->loads || !plan->targets || !plan->homes)
         return error_memory();
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
         plan->nodes[disk] = placement_node_of(map, disk);
@@ -158,11 +163,16 @@ static status run(struct plan *plan, struct map *map, bool *moved)
             plan->targets[plan->target_count++].disk = disk;
     }
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        plan->weights[i] = load_weight(&load, map->pb->supernodes[i]);
         for (unsigned c = 0; c < map->pb->width; c++) {
             plan->homes[i][c] = component_home(map->pb->supernodes[i]->components[c]);
-            plan->loads[plan->homes[i][c]] += share_of(map->pb->supernodes[i]);
+            plan->loads[plan->homes[i][c]] += plan->weights[i];
+            total += plan->weights[i];
         }
     }
+    plan->bytes_per_weight = (double)stored_bytes / (double)total;
+    if (load.routed_bytes)
+        plan->slack = total / MAX(plan->target_count, 1) / SLACK_PART + 1;
     while (move_one(plan))
         ;
     for (size_t i = 0; i < map->pb->n_supernodes; i++)
@@ -176,14 +186,15 @@ status balance(struct map *map, const struct prospect *disks, uint64_t stored_by
     struct plan plan = {
         .pb = pb,
         .disks = disks,
-        .bytes_per_share = (double)stored_bytes / (double)(whole_share * pb->width),
+        .weights = calloc(pb->n_supernodes, sizeof *plan.weights),
         .nodes = calloc(pb->n_disks, sizeof *plan.nodes),
         .loads = calloc(pb->n_disks, sizeof *plan.loads),
         .targets = calloc(pb->n_disks, sizeof *plan.targets),
         .homes = calloc(pb->n_supernodes, sizeof *plan.homes),
     };
     *moved = false;
-    status code = run(&plan, map, moved);
+    status code = run(&plan, map, stored_bytes, moved);
+    free(plan.weights);
     free(plan.nodes);
     free(plan.loads);
     free(plan.targets);

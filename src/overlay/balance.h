@@ -3,8 +3,9 @@
  * Every move lowers one ranked measure, so balancing settles. Its parts, the weightiest first:
  *   1. for each supernode, the squares of how many components each node holds;
  *   2. the same for each disk;
- *   3. the squares of each disk's share of the key space, which is its load;
- *   4. the same, each over the disk's capacity, which is its fill. */
+ *   3. the squares of each disk's load, which is the sum of its weights by overlay/load.h;
+ *   4. the same, each over the disk's capacity, which is its fill.
+ * Weights that were measured are rough, so then a small gain in the last two moves nothing. */
 #pragma once
 
 #include "overlay/map.h"

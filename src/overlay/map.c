@@ -324,8 +324,12 @@ static status add_sibling(Pb__Map *pb, struct slice first, uint64_t bits)
 status map_split(struct map *map, struct prefix prefix, unsigned length)
 {
     Pb__Supernode *first = map_find(map, prefix);
-    ASSERT(first && length > prefix.length && length <= MAP_MAX_SPLIT_LENGTH);
+    ASSERT(first && length > prefix.length && length <= PREFIX_MAX_LENGTH &&
+           length - prefix.length <= MAP_MAX_SPLIT_LENGTH);
     first->prefix_length = length;
+    first->routed_bytes >>= length - prefix.length;
+    first->hashed_bytes >>= length - prefix.length;
+    first->is_weighed = false;
     struct buffer bytes = {0};
     status code = message_pack(&first->base, &bytes);
     for (uint64_t i = 1; code == OK && i < UINT64_C(1) << (length - prefix.length); i++)

@@ -16,7 +16,10 @@ enum {
 
     MAP_MAX_DISKS = 65536,
     MAP_MAX_BYTES = 64 << 20,
-    MAP_MAX_SPLIT_LENGTH = 10, /* so that the map fits in one request to etcd */
+    /* So that the map fits in one request to etcd: how far all supernodes may split, and how many
+     * times single ones may split further. */
+    MAP_MAX_SPLIT_LENGTH = 10,
+    MAP_MAX_DEEP_SPLITS = 1024
 };
 
 #define NO_DISK UINT32_MAX
@@ -87,7 +90,8 @@ uint32_t map_route(const struct map *map, uint64_t route);
 /* NULL if no supernode has exactly this prefix. */
 Pb__Supernode *map_find(const struct map *map, struct prefix prefix);
 
-/* Replaces a supernode by those under it of this length. Each inherits its places and its term. */
+/* Replaces a supernode by those under it of this length. Each inherits its places and its term,
+ * and has yet to be weighed. */
 status map_split(struct map *map, struct prefix prefix, unsigned length);
 
 struct prefix supernode_prefix(const Pb__Supernode *supernode);

@@ -1,5 +1,7 @@
 #include "overlay/placement.h"
 
+#include "overlay/load.h"
+
 #include <stdlib.h>
 
 /* What a disk would share if a component came to it. Less is better, and earlier fields weigh
@@ -7,13 +9,14 @@
 struct crowding {
     unsigned peers_on_node;
     unsigned peers_on_disk;
-    unsigned load;
+    uint64_t load;
 };
 
 struct layout {
     const struct map *map;
     const bool *up;  /* NULL: all are */
-    unsigned *loads; /* components on each disk, of all supernodes */
+    uint64_t *loads; /* the weights on each disk, of all supernodes */
+    uint64_t weight; /* of the supernode in hand */
     uint32_t homes[MAX_WIDTH];
 };
 
@@ -163,21 +166,29 @@ static uint32_t best_disk(const struct layout *layout, unsigned component, size_
 static void assign(struct layout *layout, unsigned component, uint32_t disk)
 {
     if (layout->homes[component] != NO_DISK)
-        layout->loads[layout->homes[component]]--;
+        layout->loads[layout->homes[component]] -= layout->weight;
     layout->homes[component] = disk;
     if (disk != NO_DISK)
-        layout->loads[disk]++;
+        layout->loads[disk] += layout->weight;
 }
 
-static status layout_init(struct layout *layout, const struct map *map, const bool *up)
+/* `own` is NULL for supernodes that are yet to be made. */
+static status layout_init(struct layout *layout, const struct map *map, const Pb__Supernode *own,
+                          const bool *up)
 {
-    *layout = (struct layout){.map = map, .up = up};
+    struct load load = load_of(map);
+    *layout = (struct layout){.map = map, .up = up, .weight = 1};
     layout->loads = calloc(map->pb->n_disks, sizeof *layout->loads);
     if (!layout->loads)
         return error_memory();
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        uint64_t weight = load.routed_bytes ? load_weight(&load, supernode) : 1;
         for (unsigned c = 0; c < map->pb->width; c++)
-            layout->loads[component_home(map->pb->supernodes[i]->components[c])]++;
+            layout->loads[component_home(supernode->components[c])] += weight;
+        if (supernode == own)
+            layout->weight = weight;
+    }
     return OK;
 }
 
@@ -209,7 +220,7 @@ status placement_create(struct map *map, unsigned count)
     ASSERT(count_bits(count) == 1 && map->pb->n_disks > 0 && map->pb->n_supernodes == 0);
     uint8_t length = (uint8_t)__builtin_ctz(count);
     struct layout layout;
-    TRY(layout_init(&layout, map, NULL));
+    TRY(layout_init(&layout, map, NULL, NULL));
     status code = OK;
     for (uint64_t i = 0; code == OK && i < count; i++)
         code = add_supernode(&layout, map->pb,
@@ -237,11 +248,12 @@ static status rehouse(struct layout *layout, const Pb__Supernode *supernode)
     }
     /* A stand-in holds little, so it gives way to any safer place. */
     for (unsigned c = 0; c < width; c++) {
+        if (!component_last_stay(supernode->components[c])->standing_in_since_ns ||
+            layout->homes[c] == component_own_home(supernode->components[c]))
+            continue;
         uint32_t best = best_disk(layout, c, 0);
-        if (component_last_stay(supernode->components[c])->standing_in_since_ns &&
-            layout->homes[c] != component_own_home(supernode->components[c]) &&
-            compare_risk(crowding_at(layout, c, best), crowding_at(layout, c, layout->homes[c])) <
-                0)
+        if (compare_risk(crowding_at(layout, c, best), crowding_at(layout, c, layout->homes[c])) <
+            0)
             assign(layout, c, best);
     }
     return OK;
@@ -251,7 +263,7 @@ status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up,
                       int64_t wall_ns, bool *moved)
 {
     struct layout layout;
-    TRY(layout_init(&layout, map, up));
+    TRY(layout_init(&layout, map, supernode, up));
     status code = rehouse(&layout, supernode);
     free(layout.loads);
     *moved = false;

@@ -1,6 +1,7 @@
 #include "overlay/steward.h"
 
 #include "overlay/balance.h"
+#include "overlay/load.h"
 #include "overlay/placement.h"
 
 #include <stdlib.h>
@@ -131,7 +132,8 @@ static status decide(void *context, struct map *draft)
         round->changed |= is_splitting(draft);
     }
     bool moved = false;
-    if (!waits && !is_splitting(draft))
+    /* What moved before a split would be moved again after it. */
+    if (!waits && !is_splitting(draft) && (rebuilds || load_is_settled(draft)))
         TRY(balance(draft, round->prospects, round->stored_bytes, &moved));
     round->changed |= moved;
     return round->changed ? OK : error_new(ERR_CANCELLED, "the map is as it should be");

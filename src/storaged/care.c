@@ -32,6 +32,7 @@ struct care {
     struct error tidy_failure;
     bool has_freed;  /* since the plans were last forgotten */
     bool has_tidied; /* since surplus containers were last looked for */
+    struct scales scales;
     bool yields;
     uint64_t rate_limit;
     int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
@@ -136,6 +137,15 @@ static bool others_may_make_room(struct care *care)
     for (uint32_t disk = 0; care->around->has_peers && disk < care->rooms.count; disk++)
         is_uneven |= rooms_are_uneven(&care->rooms, disk);
     return is_uneven && now_of(care) - care->full_since_ns < 4 * room_patience_ns;
+}
+
+/* Without any that has just split. */
+static status list_chains_anew(struct care *care)
+{
+    struct map *map = coordinator_map(care->around->coordinator);
+    status code = list_chains(care, map);
+    map_release(map);
+    return code;
 }
 
 /* Ends the sweep, so that the other chains have their turn. */
@@ -380,7 +390,7 @@ static status split_one(struct care *care, const struct map *map, bool *busy)
     for (size_t i = 0; i < care->chains.count; i++) {
         if (care->chains.items[i]->prefix.length < map->pb->split_length) {
             *busy = true;
-            return chain_split(care->chains.items[i]);
+            return chain_split(care->chains.items[i], NULL);
         }
     }
     return OK;
@@ -409,8 +419,12 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
         TRY(relieve_disks(care, &backlog->busy, &is_uneven));
     if (!backlog->busy)
         TRY(split_one(care, map, &backlog->busy));
+    /* Weighing goes along with mending, so that neither starves the other. */
+    bool weighs = !backlog->busy && scales_step(&care->scales, &care->chains, afresh);
+    TRY(weighs ? list_chains_anew(care) : OK);
     if (!backlog->busy)
         mend_worst(care, backlog);
+    backlog->busy |= weighs;
     if (!backlog->busy)
         TRY(chains_trim(care->storage, &care->chains, &backlog->busy));
     if (!backlog->busy) {

@@ -11,6 +11,7 @@
 #include "storaged/sweep.h"
 #include "storaged/synchrun.h"
 #include "storaged/view.h"
+#include "storaged/weigh.h"
 
 enum {
     SYNCHRUN_TARGET_BYTES = 8 << 20,
@@ -35,7 +36,9 @@ struct chain {
     uint64_t learnt; /* for learn_chain */
     uint32_t tried_term;
 
-    struct sweep sweep; /* the care's */
+    /* The care's. */
+    struct sweep sweep;
+    struct weighing weighing;
 };
 
 struct chains ARRAY_OF(struct chain *);
@@ -75,8 +78,8 @@ status storage_add_disk(struct storage *storage, uint32_t sibling, const char *p
 
 /* ---- reshape.c ---- */
 
-/* Splits the supernode to the length that the map asks for. */
-status chain_split(struct chain *chain);
+/* Splits the supernode to the length that the map asks for, or with a profile by its load. */
+status chain_split(struct chain *chain, const struct profile *profile);
 
 /* Forgets the trail of each component whose home holds the whole chain. */
 status chains_trim(struct storage *storage, const struct chains *chains, bool *trimmed);

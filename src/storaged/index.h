@@ -117,6 +117,13 @@ status index_get_block(struct index *index, const struct address *address, struc
 status index_find_block(struct index *index, struct kv_finder *finder,
                         const struct address *address, struct entry *entry);
 
+/* Visits the blocks of one kind in the order of their addresses, from this one on. */
+typedef status (*block_visit)(void *context, const struct address *address,
+                              const struct entry *entry, bool *stop);
+status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
+                         void *context);
+status index_has_blocks(struct index *index, uint8_t kind, bool *any);
+
 /* `addresses` are those written under the key, end to end. Only a crash makes more than one. */
 typedef status (*root_visit)(void *context, struct slice key, struct slice addresses, bool *stop);
 status index_walk_roots(struct index *index, struct slice start, struct slice prefix,

@@ -88,6 +88,42 @@ status index_find_block(struct index *index, struct kv_finder *finder,
     return decode_entry(index, address, found, entry);
 }
 
+struct block_walker {
+    const struct index *index;
+    block_visit visit;
+    void *context;
+    struct entry entry;
+};
+
+static status visit_block(void *context, struct slice key, struct slice value, bool *stop)
+{
+    struct block_walker *walker = context;
+    struct cursor in = cursor_over((struct slice){key.data + 1, key.size - 1});
+    struct address address;
+    address_take(&in, &address);
+    buffer_clear(&walker->entry.bytes);
+    buffer_put(&walker->entry.bytes, value.data, value.size);
+    TRY(in.failed ? index_malformed() : buffer_status(&walker->entry.bytes));
+    TRY(decode_entry(walker->index, &address, true, &walker->entry));
+    return walker->visit(walker->context, &address, &walker->entry, stop);
+}
+
+status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
+                         void *context)
+{
+    struct key key;
+    struct block_walker walker = {index, visit, .context = context};
+    status code = kv_scan(index->kv, key_of_block(&key, from), 2, false, visit_block, &walker);
+    entry_free(&walker.entry);
+    return code;
+}
+
+status index_has_blocks(struct index *index, uint8_t kind, bool *any)
+{
+    struct key key;
+    return index_has_any(index, key_start(&key, TABLE_BLOCKS, (struct slice){&kind, 1}), any);
+}
+
 static status add_copy(struct index *index, struct kv_batch *batch, struct buffer *value,
                        const struct row *row)
 {

@@ -7,32 +7,38 @@
 
 #include <stdlib.h>
 
+struct split {
+    struct chain *chain;
+    const struct profile *profile;
+};
+
 static status split_in_draft(void *context, struct map *draft)
 {
-    struct chain *chain = context;
+    const struct split *split = context;
+    struct chain *chain = split->chain;
     const Pb__Supernode *supernode = map_find(draft, chain->prefix);
     if (!supernode || supernode->term != chain_term(chain) ||
-        draft->pb->split_length <= chain->prefix.length)
+        (!split->profile && draft->pb->split_length <= chain->prefix.length))
         return error_new(ERR_RETRY, "the supernode has changed");
-    return map_split(draft, chain->prefix, draft->pb->split_length);
+    return split->profile ? load_split(draft, chain->prefix, split->profile)
+                          : map_split(draft, chain->prefix, draft->pb->split_length);
 }
 
 /* The chain ends in a record without blocks, so its heirs have nothing to rule on, and cannot keep
  * a parent while they cut its child. */
 static status rest_and_split(struct chain *chain, void *context)
 {
-    (void)context;
     if (!chain->view->at_rest)
         TRY(chain_append_table(chain, RECORD_REST, (struct slice){0}));
-    status code = coordinator_change(chain->storage->around.coordinator, split_in_draft, chain);
+    status code = coordinator_change(chain->storage->around.coordinator, split_in_draft, context);
     chain_end_term(chain);
     return code;
 }
 
-status chain_split(struct chain *chain)
+status chain_split(struct chain *chain, const struct profile *profile)
 {
     char text[PREFIX_TEXT_BYTES];
-    status code = chain_act(chain, rest_and_split, NULL);
+    status code = chain_act(chain, rest_and_split, &(struct split){chain, profile});
     if (code == OK)
         env_log(chain->storage->around.env, LOG_INFO, "split supernode %s",
                 prefix_format(chain->prefix, text));
