@@ -88,6 +88,7 @@ static status back_up(struct session *session, const struct excludes *excludes)
         .path_count = arguments->operands.count,
         .excludes = excludes,
         .one_file_system = arguments_flag(arguments, "one-file-system"),
+        .locality = arguments_flag(arguments, "locality"),
         .cache_folder = saving_cache_folder(cache_folder),
         .compression = saving_compression(session),
     };
@@ -124,6 +125,8 @@ static const struct option backup_options[] = {
      .repeats = true,
      .help = "read patterns from a file, one a line; a line that starts with # is a comment"},
     {.name = "one-file-system", .help = "do not enter other mounted file systems"},
+    {.name = "locality",
+     .help = "keep each folder on few nodes, and give up dedup between folders and series"},
     {0},
 };
 

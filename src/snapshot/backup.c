@@ -1,5 +1,6 @@
 #include "snapshot/backup.h"
 
+#include "snapshot/locality.h"
 #include "snapshot/scan.h"
 
 #include <stdlib.h>
@@ -19,6 +20,8 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     if (code == OK)
         code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);
+    if (code == OK && options->locality)
+        code = locality_new(store, cache_annex(cache), &session.locality);
     if (code == OK)
         code = scan_sources(&session, cache, sources, options, &top, &draft);
     if (code == OK)
@@ -30,6 +33,7 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     error_keep(&error, code);
     draft_release(draft);
     free(top);
+    locality_free(session.locality);
     cache_close(cache);
     session_close(&session);
     return error_raise(&error);
@@ -41,6 +45,11 @@ status snapshot_backup(sherd_store *store, const struct backup_options *options,
     struct sources sources = {0};
 
     status code = sources_resolve(&sources, options->paths, options->path_count);
+    /* Such a backup has other addresses for the same files, so it has a cache of its own. */
+    if (code == OK && options->locality) {
+        buffer_put_u8(&sources.identity, 'L');
+        code = buffer_status(&sources.identity);
+    }
     if (code != OK)
         goto done;
     code = try_backup(store, options, &sources, true, result);

@@ -33,6 +33,7 @@ struct backup_options {
     size_t path_count;
     const struct excludes *excludes; /* may be NULL */
     bool one_file_system;
+    bool locality; /* keeps each folder's blocks together in the key space */
 
     /* Sherd's own cache folder, such as ~/.cache/sherd. It is made if missing, and is left out of
      * the backup, as the store's folders are. With NULL, every file is read. */

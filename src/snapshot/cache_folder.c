@@ -138,7 +138,7 @@ void annex_write(struct annex *annex, struct slice key, struct cache_writer *wri
     }
     char name[CACHE_NAME_BYTES];
     name_list(annex, key, ".new", name);
-    const int flags = O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
+    const int flags = O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
     int fd = annex->fd < 0 ? -1 : openat(annex->fd, name, flags, 0600);
     if (fd >= 0) {
         cache_writer_open(writer, annex->env, annex->spool, fd, key, LIST_FRAME_BYTES);

@@ -1,6 +1,7 @@
 #include "snapshot/gather.h"
 
 #include "snapshot/format.h"
+#include "snapshot/locality.h"
 #include "snapshot/pack.h"
 #include "snapshot/path.h"
 #include "snapshot/source_links.h"
@@ -285,18 +286,45 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     return reporter_advance(&gather->session->reporter, 0, 1);
 }
 
+static struct resident resident_of(const struct gather_folder *folder, const struct item *item)
+{
+    return (struct resident){folder->fd, folder->region, item->file.name, &item->file.info};
+}
+
+static void aim_at_pack(const struct gather *gather, const struct gather_folder *folder)
+{
+    const struct session *session = gather->session;
+    const struct item *first = NULL;
+    uint64_t mark = 0;
+    for (const struct item *item = gather->items; item < gather->items + gather->count; item++) {
+        if (small_bytes(item)) {
+            first = first ? first : item;
+            locality_mark_packed(session->locality, &item->file.info, &mark);
+        }
+    }
+    if (first)
+        spool_set_region(session->spool,
+                         locality_of_pack(session->locality, resident_of(folder, first), mark));
+}
+
 status gather_flush(struct gather *gather, struct gather_folder *folder)
 {
     if (gather->count == 0)
         return OK;
     int64_t started_ns = env_wall_ns(gather->session->env);
+    struct spool *spool = gather->session->spool;
+    aim_at_pack(gather, folder);
     TRY(store_pack(gather));
     for (size_t i = 0; i < gather->count; i++) {
         struct item *item = &gather->items[i];
         item->file.read_ns = started_ns;
         TRY(move_to(gather, folder, item));
+        if (!item->done && S_ISREG(item->file.info.st_mode) && item->file.info.st_size)
+            spool_set_region(
+                spool, locality_of_file(gather->session->locality, resident_of(folder, item)));
         if (!item->done)
             TRY(store_alone(gather, item));
+        spool_set_region(spool, region_of_pages(folder->region));
         if (item->done)
             TRY(add_entry(gather, folder, item));
     }

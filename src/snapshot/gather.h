@@ -9,6 +9,7 @@
 struct gather_folder {
     int fd;
     size_t path_bytes;
+    sherd_region region;
     struct folder_writer writer;
 };
 

@@ -162,8 +162,20 @@ status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct
     return root_read(store, &copy, top);
 }
 
+static void choose_id(const struct env *env, sherd_region region, struct snapshot *snapshot)
+{
+    uint8_t first[ID_BYTES];
+    env_random(env, first, sizeof first);
+    root_set_id(snapshot, first);
+    struct key key = key_of(snapshot);
+    uint8_t *id = key.bytes + key.size - ID_BYTES;
+    while (!sherd_region_has_key(region, key.bytes, key.size))
+        store_u64(id, load_u64(id) + 1);
+    root_set_id(snapshot, id);
+}
+
 /* The order is the time of the commit, unless the series holds a later one. */
-static status choose_key(const struct env *env, sherd_store *store, struct snapshot *snapshot)
+static status choose_order(const struct env *env, sherd_store *store, struct snapshot *snapshot)
 {
     struct snapshot_list series = {0};
     status code = root_list(store, snapshot->name, &series);
@@ -174,17 +186,14 @@ static status choose_key(const struct env *env, sherd_store *store, struct snaps
         return error_new(ERR_INVALID, "the series %s can take no newer snapshot", snapshot->name);
     int64_t now_ns = env_wall_ns(env);
     snapshot->order = MAX(newest + 1, (uint64_t)MAX(now_ns, 0));
-
-    uint8_t id[ID_BYTES];
-    env_random(env, id, sizeof id);
-    root_set_id(snapshot, id);
     return OK;
 }
 
-status root_write(const struct env *env, sherd_store *store, sherd_job *job,
+status root_write(const struct env *env, sherd_store *store, sherd_job *job, sherd_region region,
                   struct snapshot *snapshot, const struct entry *top)
 {
-    TRY(choose_key(env, store, snapshot));
+    TRY(choose_order(env, store, snapshot));
+    choose_id(env, region, snapshot);
     /* First, so that it is never there unlocked. */
     if (snapshot->retained_until)
         TRY(snapshot_retain(store, snapshot, snapshot->retained_until));

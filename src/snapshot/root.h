@@ -26,6 +26,6 @@ status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const
 status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct entry **top);
 
 /* Durably commits a snapshot that has a name and a summary, as the newest of its series, and gives
- * it its id and order. */
-status root_write(const struct env *env, sherd_store *store, sherd_job *job,
+ * it its order, and an id that puts the root within a region, which must be wide. */
+status root_write(const struct env *env, sherd_store *store, sherd_job *job, sherd_region region,
                   struct snapshot *snapshot, const struct entry *top);

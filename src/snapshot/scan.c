@@ -2,6 +2,7 @@
 
 #include "snapshot/entry_codec.h"
 #include "snapshot/gather.h"
+#include "snapshot/locality.h"
 #include "snapshot/page_guide.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
@@ -135,6 +136,12 @@ static status open_frame(struct scan *scan, int parent, const char *name)
     return code;
 }
 
+/* The blocks that follow are this folder's pages. */
+static void aim_at(const struct scan *scan, const struct frame *frame)
+{
+    spool_set_region(scan->session->spool, region_of_pages(frame->folder.region));
+}
+
 /* A folder that cannot be listed, or lies on another file system, is kept empty. */
 static status enter(struct scan *scan, const char *name, const struct stat *info,
                     const struct selection *selection, bool whole)
@@ -147,6 +154,11 @@ static status enter(struct scan *scan, const char *name, const struct stat *info
     TRY(path_set(&scan->path.text, parent->folder.path_bytes, text_slice(name)));
     TRY(push(scan, name, selection, whole));
     scan->frame->info = *info;
+    TRY(locality_of_subfolder(
+        scan->session->locality,
+        (struct resident){parent->folder.fd, parent->folder.region, name, info},
+        &scan->frame->folder.region));
+    aim_at(scan, scan->frame);
     scan->session->snapshot.folders++;
     if (!whole && !selection)
         return OK;
@@ -212,6 +224,7 @@ static status leave(struct scan *scan)
     struct entry entry;
     struct draft *draft;
     TRY(finish(scan, &entry, &draft));
+    aim_at(scan, scan->frame->parent);
     status code = folder_writer_add(&scan->frame->parent->folder.writer, &entry, draft);
     draft_release(draft);
     pop(scan);
@@ -224,6 +237,11 @@ static status enter_top(struct scan *scan, const struct sources *sources)
     TRY(path_set(&scan->path.text, 0, text_slice(sources->top)));
     scan->path.top_bytes = scan->path.text.size + (strcmp(sources->top, "/") != 0);
     TRY(push(scan, "", &sources->selection, sources->selection.whole));
+    if (scan->session->locality)
+        TRY(region_of_series(scan->session->store, scan->options->name,
+                             &scan->frame->folder.region));
+    scan->session->root_region = region_of_roots(scan->frame->folder.region);
+    aim_at(scan, scan->frame);
     status code = open_frame(scan, AT_FDCWD, sources->top);
     if (code == OK && sources->selection.whole && is_own_folder(scan, &scan->frame->info))
         code = error_new(ERR_INVALID, "it holds the store or its cache");
@@ -263,6 +281,7 @@ status scan_sources(struct session *session, struct cache *cache, const struct s
         code = walk_sources(&scan, top, draft);
     if (code == OK) {
         gather_finish(scan.gather);
+        locality_finish(session->locality);
         page_guide_finish(scan.pages);
     }
     page_guide_free(scan.pages);

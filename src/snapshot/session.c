@@ -46,7 +46,8 @@ status session_commit(struct session *session, const struct entry *top, const st
     }
     TRY(reporter_advance(&session->reporter, 0, 0));
     session->snapshot.problems = session->reporter.problems;
-    TRY(root_write(session->env, session->store, session->job, &session->snapshot, &settled));
+    TRY(root_write(session->env, session->store, session->job, session->root_region,
+                   &session->snapshot, &settled));
     *result = (struct backup_result){
         .snapshot = session->snapshot,
         .read_bytes = session->read_bytes,

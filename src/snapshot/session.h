@@ -5,11 +5,15 @@
 #include "snapshot/index_writer.h"
 #include "snapshot/reporter.h"
 
+struct locality;
+
 struct session {
     const struct env *env;
     sherd_store *store;
     sherd_job *job;
     struct spool *spool;
+    struct locality *locality; /* NULL if blocks go by their digests */
+    sherd_region root_region;
     struct reporter reporter;
     struct snapshot snapshot;
     uint64_t read_bytes;

@@ -23,6 +23,7 @@ struct body {
     unsigned redundancy;
     bool has_base;
     sherd_address base;
+    sherd_region region;
     sherd_address *pointers;
     size_t resolved, child_count; /* the first `resolved` children have become pointers */
     struct draft *children[];
@@ -49,6 +50,7 @@ struct spool {
     unsigned leaf_redundancy, metadata_redundancy;
     struct chunker chunker;
     struct guide *guide;
+    sherd_region region;
     struct error error;
 
     struct drafts waiting; /* for their children, oldest first */
@@ -188,6 +190,11 @@ bool spool_has_failed(const struct spool *spool)
     return spool->error.code != OK;
 }
 
+void spool_set_region(struct spool *spool, sherd_region region)
+{
+    spool->region = region;
+}
+
 static status keep(struct spool *spool, status code)
 {
     error_keep(&spool->error, code);
@@ -196,12 +203,13 @@ static status keep(struct spool *spool, status code)
 
 /* On success the slot has taken over one reference. */
 static status slot_add(struct slot *slot, struct draft *draft, struct slice data,
-                       unsigned redundancy)
+                       unsigned redundancy, sherd_region region)
 {
     const struct body *body = draft->body;
     TRY(ARRAY_RESERVE(&slot->drafts, 1));
     TRY(sherd_batch_add_block(slot->batch, data.data, data.size, body ? body->pointers : NULL,
                               body ? body->child_count : 0, redundancy));
+    TRY(sherd_batch_set_region(slot->batch, region));
     if (body && body->has_base)
         TRY(sherd_batch_set_base(slot->batch, &body->base));
     slot->drafts.items[slot->drafts.count++] = draft;
@@ -234,7 +242,7 @@ static status promote(struct spool *spool)
         bool ready = code == OK && body_resolve(draft->body);
         if (ready)
             code = slot_add(&spool->slots[spool->current], draft, draft->body->data,
-                            draft->body->redundancy);
+                            draft->body->redundancy, draft->body->region);
         if (ready && code == OK)
             spool->waiting_bytes -= draft->body->weight_bytes;
         else
@@ -277,6 +285,7 @@ static status add_body(struct spool *spool, struct slice data, struct draft *con
         return keep(spool, error_memory());
     }
     draft->body->redundancy = redundancy;
+    draft->body->region = spool->region;
     spool->waiting.items[spool->waiting.count++] = draft;
     spool->waiting_bytes += draft->body->weight_bytes;
     spool->added_bytes += draft->body->weight_bytes;
@@ -354,7 +363,8 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     struct slot *slot = &spool->slots[spool->current];
     struct slice data = {slot->leaves + slot->leaf_bytes, size};
     struct draft *draft = draft_new();
-    status code = draft ? slot_add(slot, draft, data, spool->leaf_redundancy) : error_memory();
+    status code =
+        draft ? slot_add(slot, draft, data, spool->leaf_redundancy, spool->region) : error_memory();
     if (code != OK) {
         draft_release(draft);
         return keep(spool, code);

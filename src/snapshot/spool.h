@@ -39,6 +39,9 @@ const struct chunker *spool_chunker(const struct spool *spool);
 /* Whether the spool has failed. It tells the store's errors from those of a source. */
 bool spool_has_failed(const struct spool *spool);
 
+/* Keeps what is added or cut from now on within a region. At first that is the whole. */
+void spool_set_region(struct spool *spool, sherd_region region);
+
 /* Adds a block that describes data, at the class for such blocks. Copies its arguments. */
 status spool_add(struct spool *spool, struct slice data, struct draft *const *children,
                  size_t child_count, struct draft **out);

@@ -29,7 +29,7 @@ static void the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_sa
     assert_true(known.redundancy == 3 && known.bytes == 4 && known.files == 5);
     assert_true(known.folders == 6 && known.problems == 7);
 
-    assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, &known,
+    assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0}, &known,
                          &(struct entry){.type = ENTRY_FOLDER}));
     assert_ok(snapshot_resolve(rig->rig.store, "known", &newest));
     assert_true(newest.order == (UINT64_C(1) << 62) + 1);
