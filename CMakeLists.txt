@@ -48,6 +48,7 @@ find_library(ROCKSDB rocksdb REQUIRED)
 
 add_subdirectory(src)
 add_subdirectory(bench)
+add_subdirectory(bench/folders)
 if(SHERD_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -1,0 +1,203 @@
+#include "cluster.h"
+
+#include "block/keyring.h"
+#include "overlay/load.h"
+#include "overlay/placement.h"
+#include "overlay/steward.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    MAX_ROUNDS = 100
+};
+
+static struct map *get_map(struct coordinator *coordinator)
+{
+    return map_retain(CONTAINER_OF(coordinator, struct cluster, coordinator)->map);
+}
+
+static status change_map(struct coordinator *coordinator, map_edit edit, void *context)
+{
+    return edit(context, CONTAINER_OF(coordinator, struct cluster, coordinator)->map);
+}
+
+static unsigned get_standing(struct coordinator *coordinator, uint32_t disk)
+{
+    (void)coordinator, (void)disk;
+    return STANDING_FULL;
+}
+
+static status may_claim(struct coordinator *coordinator)
+{
+    (void)coordinator;
+    return OK;
+}
+
+/* The steward uses only the sum, and no disk has a limit. */
+static status describe(struct transport *transport, uint32_t disk, struct disk_status *out)
+{
+    out->used_bytes = disk ? 0 : CONTAINER_OF(transport, struct cluster, transport)->stored_bytes;
+    return OK;
+}
+
+static status set_keys(Pb__Map *pb)
+{
+    struct buffer wrapped = {0};
+    status code = keyring_wrap(env_system(), &(struct keyring){0}, (struct slice){0}, &wrapped);
+    if (code == OK)
+        code = field_set(&pb->keyring, buffer_slice(&wrapped));
+    buffer_free(&wrapped);
+    return code == OK ? field_set(&pb->store_id, (struct slice){(uint8_t[ID_BYTES]){0}, ID_BYTES})
+                      : code;
+}
+
+status cluster_open(struct cluster *cluster, unsigned nodes, uint64_t component_bytes,
+                    bool is_routed)
+{
+    static const struct coordinator_ops coordinator_ops = {
+        .map = get_map, .change = change_map, .standing = get_standing, .may_claim = may_claim};
+    static const struct transport_ops transport_ops = {.describe = describe};
+    *cluster = (struct cluster){{&coordinator_ops}, {&transport_ops}, .is_routed = is_routed};
+    TRY(map_new(&cluster->map));
+    Pb__Map *pb = cluster->map->pb;
+    pb->width = WIDTH;
+    pb->redundancy = LEAF_CLASS;
+    pb->hash = HASH_SHA1;
+    pb->component_bytes = component_bytes;
+    TRY(set_keys(pb));
+    for (unsigned i = 0; i < nodes; i++) {
+        uint8_t id[ID_BYTES] = {0};
+        char node[16];
+        store_u32(id, i);
+        (void)snprintf(node, sizeof node, "%u", i);
+        TRY(map_add_disk(cluster->map, id, "disk", node, 0));
+    }
+    return placement_create(cluster->map, placement_supernodes(nodes, nodes, WIDTH));
+}
+
+void cluster_close(struct cluster *cluster)
+{
+    map_release(cluster->map);
+    free(cluster->pieces.items);
+}
+
+static void weigh(const struct cluster *cluster, const Pb__Supernode *supernode,
+                  struct profile *profile)
+{
+    const struct pieces *all = &cluster->pieces;
+    size_t low = 0;
+    for (size_t high = all->count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (all->items[middle].route < supernode->prefix_bits)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    *profile = (struct profile){0};
+    for (; low < all->count && prefix_covers(supernode_prefix(supernode), all->items[low].route);
+         low++)
+        profile_add(profile, all->items[low].route, all->items[low].bytes);
+}
+
+static uint64_t component_bytes_of(const struct cluster *cluster, const Pb__Supernode *supernode)
+{
+    struct profile profile;
+    weigh(cluster, supernode, &profile);
+    return profile.bytes / WIDTH;
+}
+
+static status act_as_writers(struct cluster *cluster, bool *changed)
+{
+    struct map *map = cluster->map;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        Pb__Supernode *supernode = map->pb->supernodes[i];
+        struct prefix prefix = supernode_prefix(supernode);
+        struct profile profile = {0};
+        if (prefix.length < map->pb->split_length) {
+            *changed = true;
+            TRY(map_split(map, prefix, map->pb->split_length));
+        }
+        if (!cluster->is_routed)
+            continue;
+        weigh(cluster, supernode, &profile);
+        struct heft heft = {.routed_bytes = profile.bytes};
+        struct load load = load_of(map);
+        if (load_has_drifted(map, &load, supernode, heft)) {
+            *changed = true;
+            load_note(supernode, heft);
+            load = load_of(map);
+        }
+        if (load_must_split(&load, supernode)) {
+            *changed = true;
+            TRY(load_split(map, supernode_prefix(supernode), &profile));
+        }
+    }
+    return OK;
+}
+
+/* At once, so that no move is spared by a later one. */
+static void bring_data(struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->map->pb->n_supernodes; i++) {
+        const Pb__Supernode *supernode = cluster->map->pb->supernodes[i];
+        for (size_t c = 0; c < WIDTH; c++) {
+            if (supernode->components[c]->n_stays > 1)
+                cluster->moved_bytes += component_bytes_of(cluster, supernode);
+            component_trim(supernode->components[c]);
+        }
+    }
+}
+
+static int by_route(const void *a, const void *b)
+{
+    return ORDER(((const struct piece *)a)->route, ((const struct piece *)b)->route);
+}
+
+static status merge(struct cluster *cluster, struct pieces *more)
+{
+    struct pieces *all = &cluster->pieces;
+    array_sort(more->items, more->count, sizeof *more->items, by_route);
+    TRY(ARRAY_RESERVE(all, more->count));
+    for (size_t old = all->count, left = more->count; left;) {
+        struct piece *to = &all->items[old + left - 1];
+        if (old && all->items[old - 1].route > more->items[left - 1].route) {
+            *to = all->items[--old];
+        } else {
+            *to = more->items[--left];
+            cluster->stored_bytes += to->bytes;
+        }
+    }
+    all->count += more->count;
+    return OK;
+}
+
+status cluster_store(struct cluster *cluster, struct pieces *pieces)
+{
+    TRY(merge(cluster, pieces));
+    for (unsigned round = 0; round < MAX_ROUNDS; round++) {
+        bool noted = false, moved;
+        TRY(act_as_writers(cluster, &noted));
+        TRY(steward_act(env_system(), &cluster->coordinator, &cluster->transport,
+                        (struct stewardship){.may_split = true}, &moved));
+        bring_data(cluster);
+        if (!noted && !moved)
+            return OK;
+    }
+    return error_new(ERR_RETRY, "the map does not come to rest");
+}
+
+double cluster_imbalance(const struct cluster *cluster)
+{
+    const Pb__Map *pb = cluster->map->pb;
+    uint64_t most = 0;
+    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
+        uint64_t bytes = 0;
+        for (size_t i = 0; i < pb->n_supernodes; i++)
+            for (size_t c = 0; c < WIDTH; c++)
+                if (component_home(pb->supernodes[i]->components[c]) == disk)
+                    bytes += component_bytes_of(cluster, pb->supernodes[i]);
+        most = MAX(most, bytes);
+    }
+    return (double)(most * pb->n_disks) / (double)cluster->stored_bytes;
+}
