@@ -48,7 +48,6 @@ find_library(ROCKSDB rocksdb REQUIRED)
 
 add_subdirectory(src)
 add_subdirectory(bench)
-add_subdirectory(bench/folders)
 if(SHERD_TESTS)
   enable_testing()
   add_subdirectory(tests)

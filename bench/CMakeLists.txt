@@ -5,3 +5,5 @@ target_link_libraries(bench-search sherd_overlay)
 if(NOT SHERD_TESTS)
   set_target_properties(bench-search PROPERTIES EXCLUDE_FROM_ALL ON)
 endif()
+
+add_subdirectory(folders)
