@@ -122,7 +122,7 @@ void region_table_add(struct region_table *table, uint64_t number, uint64_t plac
         return;
     if (++table->new_count > table->new_buckets * FULL_SLOTS)
         double_buckets(table);
-    uint64_t index = number % table->new_buckets;
+    uint64_t index = number & (table->new_buckets - 1);
     read_bucket(&table->new.file, index, &bucket);
     if (put(&bucket, (struct slot){number, place, region.bits | region.length}))
         write_bucket(table, index, &bucket);

@@ -10,7 +10,8 @@ struct region_table {
     struct cache_file old;
     uint64_t old_buckets;
     struct cache_writer new;
-    uint64_t new_buckets, new_count;
+    uint64_t new_buckets; /* a power of two */
+    uint64_t new_count;
 };
 
 void region_table_open(struct region_table *table, struct annex *annex);
