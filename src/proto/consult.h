@@ -6,15 +6,15 @@
 
 enum consult_kind {
     /* From a proxy. */
-    CONSULT_MARK = 1,         /* delete or lock roots, or log an event */
-    CONSULT_LOCKS = 2,        /* until when some roots are locked */
-    CONSULT_LOG = 3,          /* the marks made after a time */
-    CONSULT_COLLECT = 4,      /* a step of the collector, which the first supernode's writer runs */
+    CONSULT_MARK = 1,    /* delete or lock roots, or log an event */
+    CONSULT_LOCKS = 2,   /* until when some roots are locked */
+    CONSULT_LOG = 3,     /* the marks made after a time */
+    CONSULT_COLLECT = 4, /* a step of the collector, which the first supernode's writer runs */
 
-/* From a server on which containers lodge. */
+    /* From a server on which containers lodge. */
     CONSULT_DEATHS = 8, /* the dead copies after a position */
 
-/* From the collector. */
+    /* From the collector. */
     CONSULT_BOUNDARY = 16,    /* the position that follows every write admitted so far */
     CONSULT_SCAN = 17,        /* the rows that are not dead, and the deletions */
     CONSULT_CHECKPOINTS = 18, /* the keys of the checkpoint roots that are not dead */

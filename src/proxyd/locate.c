@@ -11,6 +11,7 @@ struct tally {
     size_t count;
     struct buffer *out;
     const struct map *map;
+    int64_t began_ns;
     atomic_uint_least64_t (*bytes)[STEP_COUNT]; /* by disk */
 };
 
@@ -18,7 +19,8 @@ struct tally {
 struct tracing {
     const struct tally *tally;
     const Pb__Supernode *supernode;
-    struct holdings in_place; /* on the disks of its map and trails */
+    struct disk_numbers asked;
+    struct holdings in_place; /* on the disks that were asked */
     struct holdings searched;
     bool has_searched;
 };
@@ -28,27 +30,16 @@ struct spot {
     enum locate_step step;
 };
 
-static status survey_places(struct tracing *tracing)
+static status survey_once(struct tracing *tracing, uint32_t disk)
 {
     struct proxy *proxy = tracing->tally->proxy;
-    struct disk_numbers asked = {0};
-    status code = OK;
-    for (size_t c = 0; c < tracing->supernode->n_components; c++) {
-        const Pb__Component *component = tracing->supernode->components[c];
-        for (size_t s = 0; code == OK && s < component->n_stays; s++) {
-            uint32_t disk = component->stays[s]->disk;
-            if (disk_numbers_have(&asked, disk) ||
-                !coordinator_disk_is_in_place(proxy->coordinator, disk) ||
-                (code = ARRAY_PUSH(&asked, disk)) != OK)
-                continue;
-            if (proxy->transport->ops->survey(proxy->transport, disk,
-                                              supernode_prefix(tracing->supernode), 0,
-                                              &tracing->in_place) == ERR_MEMORY)
-                code = ERR_MEMORY;
-        }
-    }
-    free(asked.items);
-    return code;
+    if (disk_numbers_have(&tracing->asked, disk) ||
+        !coordinator_disk_is_in_place(proxy->coordinator, disk))
+        return OK;
+    TRY(ARRAY_PUSH(&tracing->asked, disk));
+    status code = proxy->transport->ops->survey(
+        proxy->transport, disk, supernode_prefix(tracing->supernode), 0, &tracing->in_place);
+    return code == ERR_MEMORY ? code : OK;
 }
 
 /* The disk that has a record. Unless `only` is NO_DISK, no other is looked at. */
@@ -64,15 +55,26 @@ static uint32_t find_holder(const struct holdings *holdings, uint32_t only, uint
     return NO_DISK;
 }
 
-/* Takes the steps in the order that a read does. */
 static status trace(struct tracing *tracing, uint64_t position, unsigned c, struct spot *out)
 {
-    struct transport *transport = tracing->tally->proxy->transport;
+    struct proxy *proxy = tracing->tally->proxy;
+    struct transport *transport = proxy->transport;
     const Pb__Component *component = tracing->supernode->components[c];
     for (uint32_t turn = 0, disk;
          component_next_disk(component, position_term(position), &turn, &disk);) {
+        TRY(survey_once(tracing, disk));
         if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
             *out = (struct spot){disk, disk == component_home(component) ? STEP_MAP : STEP_TRAIL};
+            return OK;
+        }
+    }
+
+    struct record_id record = {supernode_prefix(tracing->supernode), position, (uint8_t)c};
+    for (uint32_t disk = 0;
+         tracing->supernode->lodges && filters_find(proxy->filters, record, &disk); disk++) {
+        TRY(survey_once(tracing, disk));
+        if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
+            *out = (struct spot){disk, STEP_FILTER};
             return OK;
         }
     }
@@ -115,10 +117,11 @@ static status locate_share(void *context, const struct share *share)
     struct locations found = {0};
     status code =
         transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
-    if (code == OK)
-        code = survey_places(&tracing);
+    if (code == OK && tracing.supernode->lodges)
+        code = filters_refresh(tally->proxy->filters, tally->began_ns);
     if (code == OK)
         code = count_locations(&tracing, &found);
+    free(tracing.asked.items);
     holdings_free(&tracing.in_place);
     holdings_free(&tracing.searched);
     locations_free(&found);
@@ -129,6 +132,7 @@ static status locate_all(void *context, struct map *map)
 {
     struct tally *tally = context;
     tally->map = map;
+    tally->began_ns = filters_now_ns(tally->proxy->filters);
     tally->bytes = calloc(map->pb->n_disks, sizeof *tally->bytes);
     status code = tally->bytes ? proxy_for_each_share(tally->proxy, map, tally->addresses,
                                                       tally->count, locate_share, tally)

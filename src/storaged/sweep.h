@@ -36,7 +36,7 @@ struct sweep {
     uint64_t pending_bytes;
 
     int64_t release_ns; /* when to look for containers that are no longer needed */
-    bool left_holes;   /* that could not be filled */
+    bool left_holes;    /* that could not be filled */
     unsigned failures;
     struct error failure;
     int64_t again_ns; /* when to try either again */

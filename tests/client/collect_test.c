@@ -550,7 +550,7 @@ struct lengths {
 static void note_length(const char *path, void *context)
 {
     struct lengths *lengths = context;
-    struct stat info;
+    struct stat info = {0};
     assert_true(lengths->count < COUNT_OF(lengths->files) && stat(path, &info) == 0);
     (void)snprintf(lengths->files[lengths->count].path, PATH_MAX, "%s", path);
     lengths->files[lengths->count++].size = info.st_size;
