@@ -473,7 +473,9 @@ static void follow(void *context)
 
 status members_follow(struct members *members, uint32_t server)
 {
+    monitor_lock(members->monitor);
     members->server = server;
+    monitor_unlock(members->monitor);
     while (!members->boot)
         env_random(members->env, &members->boot, sizeof members->boot);
     members->announcer = server != NO_SERVER ? server : (uint32_t)(members->boot >> 34) | bit(31);
