@@ -11,7 +11,13 @@ struct load {
     const Pb__Supernode *supernode;
     uint64_t position;
     status answers[MAX_WIDTH]; /* of each component's disk in that term */
+    bool unanswered[MAX_WIDTH];
 };
+
+static bool is_answer(status code)
+{
+    return code == ERR_MISSING || code == ERR_CORRUPT || code == ERR_IO;
+}
 
 /* Leaves the record empty if no disk that the filters name has it. */
 static status load_lodger(struct load *load, struct record_id id, struct buffer *record)
@@ -22,6 +28,7 @@ static status load_lodger(struct load *load, struct record_id id, struct buffer 
             return code;
         if (code == ERR_IO)
             load->answers[id.component] = code;
+        load->unanswered[id.component] |= !is_answer(code);
         buffer_clear(record);
     }
     return OK;
@@ -37,13 +44,14 @@ static status load_record(void *context, size_t component)
     while (component_next_disk(load->supernode->components[component],
                                position_term(load->position), &step, &disk)) {
         buffer_clear(record);
-        if (!coordinator_disk_is_up(load->coordinator, disk))
-            continue;
-        status code = load->transport->ops->read_record(load->transport, disk, id, false, record);
+        status code = ERR_RETRY;
+        if (coordinator_disk_is_up(load->coordinator, disk))
+            code = load->transport->ops->read_record(load->transport, disk, id, false, record);
         if (code == OK || code == ERR_MEMORY)
             return code;
         if (step == 1 || code == ERR_IO)
             load->answers[component] = code;
+        load->unanswered[component] |= !is_answer(code);
     }
     buffer_clear(record);
     if (!load->supernode->lodges)
@@ -134,11 +142,13 @@ status image_load(struct image *image, struct filters *filters, struct transport
                   struct coordinator *coordinator, struct pool *pool,
                   const Pb__Supernode *supernode, uint64_t position)
 {
-    struct load load = {
-        image, filters, filters_now_ns(filters), transport, coordinator, supernode, position, {OK}};
+    struct load load = {image,     filters,     filters_now_ns(filters),
+                        transport, coordinator, supernode,
+                        position,  {OK},        {false}};
     image->width = (unsigned)supernode->n_components;
     image->has_table = false;
     image->present = image->sound_heads = image->never = image->torn = image->unreadable = 0;
+    image->unanswered = 0;
     TRY(pool_for_each(pool, image->width, image->width, load_record, &load));
 
     struct record_id expected = {supernode_prefix(supernode), position, 0};
@@ -159,6 +169,8 @@ status image_load(struct image *image, struct filters *filters, struct transport
             image->present |= bit(c);
         if (image->present & bit(c))
             continue;
+        if (load.unanswered[c] && !image->records[c].size)
+            image->unanswered |= bit(c);
         if (image->records[c].size || load.answers[c] == ERR_IO)
             image->unreadable |= bit(c);
         else if (load.answers[c] == ERR_MISSING)

@@ -19,6 +19,7 @@ struct image {
     uint32_t never;       /* its disk of that term has no such record */
     uint32_t torn;        /* its disk of that term has an unfinished one */
     uint32_t unreadable;  /* a disk that is up had the record, and cannot give it */
+    uint32_t unanswered;  /* not present, and a disk that may have it gave no answer */
     struct buffer records[MAX_WIDTH];
     struct buffer head, spare;
 };

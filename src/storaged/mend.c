@@ -133,6 +133,18 @@ static status repair_in_place(struct worker *worker, uint32_t components,
     return OK;
 }
 
+static uint32_t noted_of(const struct worker *worker, const struct copy *copy)
+{
+    const struct damages *noted = &worker->lookup.damages;
+    struct copy head = copy_for_head(copy->position, worker->image.width);
+    uint32_t components = 0;
+    for (size_t i = 0; i < noted->count; i++)
+        if (noted->items[i].copy.offset == copy->offset ||
+            noted->items[i].copy.offset == head.offset)
+            components |= noted->items[i].components;
+    return components;
+}
+
 /* Lists the fragments that are wrong on the components that have the record, and counts those that
  * are wrong or missing among `wanted`. */
 static status list_damage(struct worker *worker, uint32_t wanted, uint64_t *count)
@@ -143,7 +155,9 @@ static status list_damage(struct worker *worker, uint32_t wanted, uint64_t *coun
     worker->damages.count = *count = 0;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
         uint32_t sound = image_slots(image, &row, slots);
-        struct damage damage = {row.copy, worker->lookup.holders & ~sound};
+        /* Silence is no evidence, of damage or of its repair. */
+        uint32_t excused = image->unanswered & ~noted_of(worker, &row.copy);
+        struct damage damage = {row.copy, worker->lookup.holders & ~sound & ~excused};
         *count += count_bits(wanted & ~sound);
         if (damage.components)
             TRY(ARRAY_PUSH(&worker->damages, damage));

@@ -6,6 +6,7 @@
 #include "proxyd/local_store.h"
 #include "storaged/local.h"
 #include "support/rig.h"
+#include "support/server.h"
 
 #include <stdatomic.h>
 #include <stdio.h>
@@ -405,25 +406,6 @@ static void decide_on_two_blocks(struct world *world)
     assert_ok(commit(world, backup));
     while (!is_decided(&world->rig))
         assert_ok(step_collector(world));
-}
-
-/* The storage server of a closed rig. */
-struct server {
-    struct local *local;
-    struct storage *storage;
-};
-
-static void server_open(struct rig *rig, struct server *out)
-{
-    assert_ok(local_open(&rig->env, rig->location, &out->local));
-    assert_ok(storage_open(&rig->env, local_coordinator(out->local), NULL, local_disks(out->local),
-                           local_folder(out->local), &out->storage));
-}
-
-static void server_close(struct server *server)
-{
-    storage_close(server->storage);
-    local_close(server->local);
 }
 
 static status consult_chain(struct storage *storage, enum consult_kind kind)

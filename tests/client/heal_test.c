@@ -1,7 +1,9 @@
 /* Rebuilding, moving, splitting and repairing, on a local store. */
+#include "proxyd/local_store.h"
 #include "storaged/label.h"
 #include "storaged/local.h"
 #include "support/rig.h"
+#include "support/server.h"
 
 #include <stdatomic.h>
 #include <stdio.h>
@@ -355,6 +357,53 @@ static void a_disk_has_the_map_that_explains_its_containers(void **state)
     rig_end(&rig);
 }
 
+static const struct transport_ops *real_ops;
+static atomic_uint unanswered_reads;
+
+static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
+                                    struct record_id record, bool head_only, struct buffer *out)
+{
+    if (disk != 1 || head_only)
+        return real_ops->read_record(transport, disk, record, head_only, out);
+    unanswered_reads++;
+    return error_new(ERR_UNAVAILABLE, "its server has just died");
+}
+
+static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
+{
+    (void)state;
+    struct rig rig;
+    struct keyring keyring;
+    struct server server;
+    struct proxy *proxy;
+    rig_start(&rig, 1, 4, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+    assert_ok(dag_write(rig.store, weak, NULL));
+    unplug_all(&rig, 1);
+    assert_ok(rig_add_disk(&rig, 4));
+    rig_close(&rig);
+
+    assert_ok(local_store_unlock(&rig.env, rig.location, &(struct passphrase_source){0}, &keyring));
+    server_open(&rig, &server);
+    struct transport *transport = storage_transport(server.storage);
+    assert_ok(proxy_new(&rig.env, local_coordinator(server.local), transport, &keyring, &proxy));
+    struct transport_ops silent_ops = *(real_ops = transport->ops);
+    silent_ops.read_record = read_unless_on_disk_1;
+    transport->ops = &silent_ops;
+    struct rebuild_progress progress = {.scope = REBUILD_ALL};
+    while (!progress.done && proxy_rebuild_step(proxy, &progress) == OK) {
+    }
+    assert_true(unanswered_reads > 0);
+    transport->ops = real_ops;
+    proxy_free(proxy);
+    server_close(&server);
+
+    assert_ok(rig_open(&rig));
+    assert_int_not_equal(rig_status(&rig).health, HEALTH_LOST);
+    assert_ok(rig_rebuild(&rig));
+    assert_healthy(&rig, 1);
+    rig_end(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -362,6 +411,7 @@ int main(void)
         cmocka_unit_test(status_agrees_with_what_restores),
         cmocka_unit_test(the_most_endangered_data_is_rebuilt_first),
         cmocka_unit_test(a_rebuild_that_cannot_finish_keeps_the_way_back),
+        cmocka_unit_test(a_disk_that_falls_silent_in_a_rebuild_is_not_damaged),
         cmocka_unit_test(writing_lost_blocks_again_heals_the_store),
         cmocka_unit_test(a_scrub_repairs_containers_of_either_shape),
         cmocka_unit_test(a_store_grows_and_shrinks_under_its_clients),

@@ -1,0 +1,14 @@
+/* The storage server of a closed rig, for tests that speak to it without a client. */
+#pragma once
+
+#include "storaged/local.h"
+#include "storaged/storage.h"
+#include "support/rig.h"
+
+struct server {
+    struct local *local;
+    struct storage *storage;
+};
+
+void server_open(struct rig *rig, struct server *out);
+void server_close(struct server *server);
