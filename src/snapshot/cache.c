@@ -66,7 +66,7 @@ static status is_listed(const struct session *session, const char *id, bool *lis
     status code = root_list(session->store, session->snapshot.name, &series);
     *listed = false;
     for (size_t i = 0; i < series.count; i++)
-        *listed |= strcmp(series.items[i].id, id) == 0;
+        *listed |= strcmp(series.items[i].id, id) == 0 && !series.items[i].is_elsewhere;
     free(series.items);
     return code;
 }

@@ -25,6 +25,10 @@ struct snapshot {
     uint64_t order;                   /* rises within a series, whatever the clock does */
     int64_t time_ns;                  /* when it began; an estimate if the root is unreadable */
     int64_t retained_until; /* seconds since 1970, or 0. Read only by snapshot_find_lock */
+    /* Its roots in this store; see residence.h. */
+    bool is_elsewhere; /* it has no residence */
+    bool has_placeholder;
+    uint32_t residence; /* the lowest number */
 
     /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
     status state;

@@ -11,6 +11,8 @@ static const char *tag_name(enum format_tag tag)
     switch (tag) {
     case FORMAT_ROOT:
         return "snapshot root";
+    case FORMAT_IMAGE:
+        return "image of a root";
     case FORMAT_INDEX:
         return "index block";
     case FORMAT_SIDE:

@@ -10,6 +10,7 @@
 /* The first byte of each block but a leaf. The second is its version. */
 enum format_tag {
     FORMAT_ROOT = 'S',
+FORMAT_IMAGE = 'H',
     FORMAT_INDEX = 'I',
     FORMAT_SIDE = 'T',
     FORMAT_PAGE = 'P',

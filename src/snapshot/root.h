@@ -1,23 +1,13 @@
-/* A snapshot as a retention root: its key and its one block. */
+/* A snapshot as a retention root: its one block. */
 #pragma once
 
 #include "base/env.h"
-#include "snapshot/catalog.h"
 #include "snapshot/entry.h"
-
-/* Adds what the keys say of each snapshot of a series, or of all if `name` is NULL, in key order.
- * Reads no root, so a client that may only write can call it. */
-status root_list(sherd_store *store, const char *name, struct snapshot_list *list);
-
-/* The same for one snapshot, if it is still there, and the newer ones of its series. */
-status root_list_from(sherd_store *store, const struct snapshot *first, struct snapshot_list *list);
+#include "snapshot/residence.h"
 
 /* Reads the root of a listed snapshot, and fills in the summary. If `top` is not NULL, it gets the
  * top folder's entry, which the caller frees. */
 status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top);
-
-/* Sets the id, from SNAPSHOT_ID_DIGITS / 2 bytes, and the label. */
-void root_set_id(struct snapshot *snapshot, const uint8_t *id);
 
 /* Durably commits a snapshot under the order and id that it has. ERR_EXISTS if they are taken. */
 status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top);

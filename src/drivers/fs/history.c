@@ -23,6 +23,8 @@ static void set_order(const struct history *history, struct snapshot *snapshot, 
     uint8_t id[SNAPSHOT_ID_DIGITS / 2];
     store_u64(id, chunker_mark(history->chunker, order, text_slice(snapshot->name)));
     snapshot->order = order;
+    snapshot->is_elsewhere = snapshot->has_placeholder = false;
+    snapshot->residence = 0;
     root_set_id(snapshot, id);
 }
 
