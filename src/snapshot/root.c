@@ -18,7 +18,8 @@ static void encode(struct buffer *out, const struct snapshot *snapshot, const st
     entry_encode(out, top, false);
 }
 
-static status decode(const struct block_copy *root, struct snapshot *snapshot, struct entry *top)
+static status decode(const struct block_copy *root, struct snapshot *snapshot,
+                     struct ancestry *ancestry)
 {
     struct cursor in = cursor_over(buffer_slice(&root->data));
     TRY(format_take_header(&in, FORMAT_ROOT));
@@ -31,32 +32,49 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot, s
     snapshot->problems = cursor_varint(&in);
 
     bool follows;
-    size_t count = root->pointers.count;
-    if (!entry_decode(&in, top, &follows) || in.left || top->type != ENTRY_FOLDER ||
-        top->name.size || count != (top->content.form != CONTENT_NONE))
+    struct entry top;
+    if (!entry_decode(&in, &top, &follows) || top.type != ENTRY_FOLDER || top.name.size)
         return format_malformed(FORMAT_ROOT);
-    if (count)
-        top->content.address = root->pointers.items[0];
-    return OK;
+    const sherd_address *pointers = root->pointers.items;
+    size_t count = root->pointers.count;
+    if (top.content.form != CONTENT_NONE) {
+        if (count-- == 0)
+            return format_malformed(FORMAT_ROOT);
+        top.content.address = *pointers++;
+    }
+    TRY(ancestry_decode(&in, pointers, count, ancestry));
+    if (in.left)
+        return format_malformed(FORMAT_ROOT);
+    ancestry->self.descent.tips[0].order = snapshot->order;
+    ancestry->self.tally = (struct tally){snapshot->bytes, snapshot->files, snapshot->folders};
+    ancestry->self.top = entry_clone(&top);
+    return ancestry->self.top ? OK : error_memory();
 }
 
-status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top)
+status root_read_ancestry(sherd_store *store, struct snapshot *snapshot, struct ancestry *ancestry)
 {
     struct block_copy root = {0};
     struct snapshot read = *snapshot;
-    struct entry entry;
     status code = root_fetch(store, snapshot, &root);
     if (code == OK)
-        code = decode(&root, &read, &entry);
-    if (code == OK && top) {
-        *top = entry_clone(&entry);
-        code = *top ? OK : error_memory();
-    }
+        code = decode(&root, &read, ancestry);
     block_copy_free(&root);
     if (code != OK)
         return error_wrap(code, "cannot read the snapshot %s", snapshot->label);
     *snapshot = read;
     return OK;
+}
+
+status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top)
+{
+    struct ancestry ancestry = {0};
+    status code = root_read_ancestry(store, snapshot, &ancestry);
+    if (code == OK && top) {
+        *top = ancestry.self.top;
+        ancestry.self.top = NULL;
+    }
+    ancestry_free(&ancestry);
+    return code;
 }
 
 status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct entry **top)
@@ -93,26 +111,31 @@ static status choose_order(const struct env *env, sherd_store *store, struct sna
 }
 
 status root_write(const struct env *env, sherd_store *store, sherd_job *job, sherd_region region,
-                  struct snapshot *snapshot, const struct entry *top)
+                  struct snapshot *snapshot, const struct entry *top,
+                  const struct ancestry *ancestry)
 {
     TRY(choose_order(env, store, snapshot));
     choose_id(env, region, snapshot);
     /* First, so that it is never there unlocked. */
     if (snapshot->retained_until)
         TRY(snapshot_retain(store, snapshot, snapshot->retained_until));
-    return root_write_exactly(job, snapshot, top);
+    return root_write_exactly(job, snapshot, top, ancestry);
 }
 
-status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top)
+status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top,
+                          const struct ancestry *ancestry)
 {
     struct root_key key = root_key_plain(snapshot);
     struct buffer block = {0};
+    sherd_address pointers[1 + ANCESTRY_MAX_ANCESTORS] = {top->content.address};
+    size_t count = top->content.form != CONTENT_NONE;
     encode(&block, snapshot, top);
+    count += ancestry_encode(&block, ancestry, pointers + count);
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? buffer_status(&block) : error_memory();
     if (code == OK)
-        code = sherd_batch_add_block(batch, block.data, block.size, &top->content.address,
-                                     top->content.form != CONTENT_NONE, snapshot->redundancy);
+        code = sherd_batch_add_block(batch, block.data, block.size, pointers, count,
+                                     snapshot->redundancy);
     if (code == OK)
         code = sherd_root_write(job, key.bytes, key.size, batch);
     sherd_batch_free(batch);

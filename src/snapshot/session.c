@@ -1,6 +1,6 @@
 #include "snapshot/session.h"
 
-#include "snapshot/root.h"
+#include "snapshot/head.h"
 
 #include <string.h>
 
@@ -46,8 +46,13 @@ status session_commit(struct session *session, const struct entry *top, const st
     }
     TRY(reporter_advance(&session->reporter, 0, 0));
     session->snapshot.problems = session->reporter.problems;
-    TRY(root_write(session->env, session->store, session->job, session->root_region,
-                   &session->snapshot, &settled));
+    struct ancestry ancestry = {0};
+    status code = head_follow_in_backup(session->store, session->snapshot.name, &ancestry);
+    if (code == OK)
+        code = root_write(session->env, session->store, session->job, session->root_region, &session->snapshot, &settled,
+                          &ancestry);
+    ancestry_free(&ancestry);
+    TRY(code);
     *result = (struct backup_result){
         .snapshot = session->snapshot,
         .read_bytes = session->read_bytes,

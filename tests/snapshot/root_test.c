@@ -7,7 +7,12 @@
 /* Order 2^62, which no clock has reached, and the id 0102030405060708. */
 #define KEY(name) BYTES(name "\0s\x40\0\0\0\0\0\0\0\1\2\3\4\5\6\7\x08")
 #define SUMMARY "\1\0\0\0\0\0\0\1\2\3\4\5\6\7"
-#define EMPTY_TOP "\0\1\0\0\0\0\0\0"
+#define EMPTY_FOLDER "\0\1\0\0\0\0\0\0"
+#define FOLDER_OF_ONE "\0\x21\0\0\0\0\0\1"
+#define LINE(last_byte) "\0\0\0\0\0\0\0" last_byte
+/* With no birth, on line 9, and with no other tip and no ancestor. */
+#define NO_PAST "\0" LINE("\x09") "\0\0"
+#define EMPTY_TOP EMPTY_FOLDER NO_PAST
 
 static void write_root(struct draft_rig *rig, struct slice key, struct slice data)
 {
@@ -29,12 +34,38 @@ static void the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_sa
     assert_true(known.redundancy == 3 && known.bytes == 4 && known.files == 5);
     assert_true(known.folders == 6 && known.problems == 7);
 
+    const struct ancestry ancestry = ancestry_first(0, 9);
     assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0}, &known,
-                         &(struct entry){.type = ENTRY_FOLDER}));
+                         &(struct entry){.type = ENTRY_FOLDER}, &ancestry));
     assert_ok(snapshot_resolve(rig->rig.store, "known", &newest));
     assert_true(newest.order == (UINT64_C(1) << 62) + 1);
     assert_string_equal(newest.id, known.id);
     assert_true(newest.time_ns == 0x102 && newest.bytes == 4 && newest.problems == 7);
+}
+
+static void a_root_with_an_ancestor_matches_the_known_answer(void **state)
+{
+    struct draft_rig *rig = *state;
+    struct entry top = {.type = ENTRY_FOLDER, .content = {CONTENT_BLOCK, .size = 1}}, old_top = top;
+    top.content.address = draft_rig_write(rig, BYTES("new"), NULL, 0);
+    old_top.content.address = draft_rig_write(rig, BYTES("old"), NULL, 0);
+    const struct ancestry parent = {.self = {{2, 1, {{7, 3}, {8, 4}}}, {10, 11, 12}, &old_top}};
+    struct ancestry ancestry = ancestry_first(5, 9);
+    assert_ok(ancestry_inherit(&ancestry, (struct parents){.ours = &parent}));
+    struct snapshot snapshot = {"known", .time_ns = 0x102, .kind = SNAPSHOT_STREAM, 3, 4, 5, 6, 7};
+    root_set_id(&snapshot, (const uint8_t *)"12345678");
+    assert_ok(root_write_exactly(rig->session.job, &snapshot, &top, &ancestry));
+    ancestry_free(&ancestry);
+
+    struct block_copy root = {0};
+    assert_ok(root_fetch(rig->rig.store, &snapshot, &root));
+#define TIPS "\2" LINE("\7") "\3" LINE("\x08") "\4"
+    assert_bytes(buffer_slice(&root.data), BYTES("S\1" SUMMARY FOLDER_OF_ONE "\5" LINE("\x09") TIPS
+                                                 "\1" TIPS "\1\x0a\x0b\x0c" FOLDER_OF_ONE));
+    assert_int_equal(root.pointers.count, 2);
+    assert_true(address_equal(&root.pointers.items[0], &top.content.address));
+    assert_true(address_equal(&root.pointers.items[1], &old_top.content.address));
+    block_copy_free(&root);
 }
 
 static void an_unreadable_root_is_listed_and_hides_no_other(void **state)
@@ -43,7 +74,7 @@ static void an_unreadable_root_is_listed_and_hides_no_other(void **state)
     write_root(rig, KEY("1"), BYTES("S\2" SUMMARY EMPTY_TOP));
     write_root(rig, KEY("2"), BYTES("S\1" SUMMARY));
     write_root(rig, KEY("3"), BYTES("S\1" SUMMARY EMPTY_TOP "more"));
-    write_root(rig, KEY("4"), BYTES("S\1" SUMMARY "\0\x21\0\0\0\0\0\1")); /* lacks its pointer */
+    write_root(rig, KEY("4"), BYTES("S\1" SUMMARY FOLDER_OF_ONE NO_PAST)); /* lacks its pointer */
     write_root(rig, BYTES("5 is no snapshot"), BYTES("anything"));
     write_root(rig, KEY("6"), BYTES("S\1" SUMMARY EMPTY_TOP));
     const status expected[] = {ERR_NEWER, ERR_CORRUPT, ERR_CORRUPT, ERR_CORRUPT, OK};
@@ -61,6 +92,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(
             the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_says, draft_rig_start,
             draft_rig_end),
+        cmocka_unit_test_setup_teardown(a_root_with_an_ancestor_matches_the_known_answer,
+                                        draft_rig_start, draft_rig_end),
         cmocka_unit_test_setup_teardown(an_unreadable_root_is_listed_and_hides_no_other,
                                         draft_rig_start, draft_rig_end),
     };

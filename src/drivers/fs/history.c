@@ -1,9 +1,9 @@
 #include "drivers/fs/history.h"
 
 #include "snapshot/entry_codec.h"
-#include "snapshot/path.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 enum {
@@ -16,24 +16,7 @@ enum {
 void history_close(struct history *history)
 {
     free(history->replaced.items);
-}
-
-static void set_order(const struct history *history, struct snapshot *snapshot, uint64_t order)
-{
-    uint8_t id[SNAPSHOT_ID_DIGITS / 2];
-    store_u64(id, chunker_mark(history->chunker, order, text_slice(snapshot->name)));
-    snapshot->order = order;
-    snapshot->is_elsewhere = snapshot->has_placeholder = false;
-    snapshot->residence = 0;
-    root_set_id(snapshot, id);
-}
-
-/* What a backup made has a random id, and is never replaced. */
-static bool is_commit(const struct history *history, const struct snapshot *snapshot)
-{
-    struct snapshot commit = *snapshot;
-    set_order(history, &commit, snapshot->order);
-    return strcmp(commit.id, snapshot->id) == 0;
+    ancestry_free(&history->ancestry);
 }
 
 static status replaced_error(const struct history *history)
@@ -41,34 +24,33 @@ static status replaced_error(const struct history *history)
     return error_new(ERR_EXISTS, "another writer has taken over the volume %s", history->next.name);
 }
 
-/* Leaves `out` without an id if the series is empty. */
-static status find_newest(sherd_store *store, const char *name, struct snapshot *out)
+static status check_listed(const struct history *history, const struct snapshot *listed)
 {
-    struct snapshot_list list = {0};
-    status code = root_list(store, name, &list);
-    *out = list.count ? list.items[list.count - 1] : (struct snapshot){0};
-    free(list.items);
-    return code;
+    if (strcmp(listed->id, history->last.id) == 0 ||
+        (history->is_in_doubt && strcmp(listed->id, history->next.id) == 0))
+        return OK;
+    bool is_foreign;
+    TRY(snapshot_is_foreign(history->store, listed, &is_foreign));
+    return is_foreign ? OK : replaced_error(history);
 }
 
 status history_check(const struct history *history)
 {
     struct snapshot_list list = {0};
     status code = root_list_from(history->store, &history->last, &list);
-    const char *newest = list.count ? list.items[list.count - 1].id : history->last.id;
-    bool is_ours = strcmp(newest, history->last.id) == 0 ||
-                   (history->is_in_doubt && strcmp(newest, history->next.id) == 0);
+    for (size_t i = 0; code == OK && i < list.count; i++)
+        code = check_listed(history, &list.items[i]);
     free(list.items);
-    return code != OK || is_ours ? code : replaced_error(history);
+    return code;
 }
 
 static status advance(struct history *history)
 {
-    if (is_commit(history, &history->last))
+    if (history->last.id[0] && snapshot_maker(history->store, &history->last) == MAKER_COMMIT_HERE)
         TRY(ARRAY_PUSH(&history->replaced, history->last));
     history->last = history->next;
     history->is_in_doubt = false;
-    set_order(history, &history->next, history->last.order + 1);
+    commit_set_order(history->store, &history->next, history->last.order + 1);
     return OK;
 }
 
@@ -79,7 +61,7 @@ static status write_next(struct history *history, sherd_job *job, const struct e
     if (!was_in_doubt)
         history->next.time_ns = env_wall_ns(env_system());
     history->is_in_doubt = true;
-    status code = root_write_exactly(job, &history->next, top);
+    status code = root_write_exactly(job, &history->next, top, &history->ancestry);
     if (code != ERR_EXISTS)
         return code == OK ? advance(history) : code;
 
@@ -106,6 +88,7 @@ static status start_empty(struct history *history, const char *name, struct entr
     int64_t now_ns = MAX(env_wall_ns(env_system()), 0);
     history->next = (struct snapshot){.redundancy = sherd_store_redundancy(history->store)};
     memcpy(history->next.name, name, strlen(name) + 1);
+    history->ancestry = ancestry_newborn(env_system(), history->store, name);
     *top = entry_clone(&(struct entry){
         .type = ENTRY_FOLDER,
         .mode = 0755,
@@ -117,26 +100,15 @@ static status start_empty(struct history *history, const char *name, struct entr
     return *top ? OK : error_memory();
 }
 
-static status try_claim(struct history *history, sherd_job *job, const char *name,
-                        struct entry **top)
+static status start_from(struct history *history, const struct head *head, struct entry **top)
 {
-    uint64_t order_before = history->last.order;
-    TRY(find_newest(history->store, name, &history->last));
-    history->next = history->last;
-    bool is_new = history->last.id[0] == '\0';
-    TRY(is_new ? start_empty(history, name, top) : root_read(history->store, &history->next, top));
+    TRY(snapshot_check_is_here(&head->snapshot));
+    history->next = head->snapshot;
     history->next.kind = SNAPSHOT_TREE;
     history->next.problems = 0;
-    if (history->last.order > INT64_MAX)
-        return error_new(ERR_INVALID, "the series %s can take no newer snapshot", name);
-
-    /* If the next key was taken and does not show, it was forgotten, and so may those after it. */
-    uint64_t order = history->last.order + 1;
-    if (is_new || history->last.order == order_before)
-        order = MAX(order + 1, (uint64_t)MAX(env_wall_ns(env_system()), 0));
-    set_order(history, &history->next, order);
-    history->is_in_doubt = false;
-    return history_commit(history, job, *top);
+    TRY(head_follow(history->store, head, NULL, NULL, &history->ancestry));
+    *top = entry_clone(head->ancestry.self.top);
+    return *top ? OK : error_memory();
 }
 
 /* A crash can leave commits that were replaced and not yet deleted. */
@@ -148,9 +120,10 @@ static status find_strays(struct history *history)
     uint64_t after = history->last.order;
     for (size_t i = list.count; code == OK && i-- > 0;) {
         const struct snapshot *snapshot = &list.items[i];
-        if (snapshot->order >= history->last.order)
+        enum maker maker = snapshot_maker(history->store, snapshot);
+        if (snapshot->order >= history->last.order || maker == MAKER_COMMIT_ELSEWHERE)
             continue;
-        if (!is_commit(history, snapshot) || after - snapshot->order > MAX_STRAY_DISTANCE)
+        if (maker == MAKER_BACKUP || after - snapshot->order > MAX_STRAY_DISTANCE)
             break;
         after = snapshot->order;
         code = ARRAY_PUSH(&history->replaced, *snapshot);
@@ -159,17 +132,47 @@ static status find_strays(struct history *history)
     return code;
 }
 
+static status try_claim(struct history *history, sherd_job *job, const char *name,
+                        struct head *head, struct entry **top)
+{
+    uint64_t order_before = history->last.order;
+    TRY(head_find(history->store, name, head));
+    history->last = head->fence;
+    history->rival = head->rival;
+    ancestry_free(&history->ancestry);
+    bool is_new = history->last.id[0] == '\0';
+    TRY(is_new ? start_empty(history, name, top) : start_from(history, head, top));
+    if (head->newest_order > INT64_MAX)
+        return error_new(ERR_INVALID, "the series %s can take no newer snapshot", name);
+
+    /* If the next key was taken and does not show, it was forgotten, and so may those after it. */
+    uint64_t order = history->last.order + 1;
+    if (is_new || history->last.order == order_before)
+        order = MAX(head->newest_order + 2, (uint64_t)MAX(env_wall_ns(env_system()), 0));
+    commit_set_order(history->store, &history->next, order);
+    history->is_in_doubt = false;
+    TRY(history_commit(history, job, *top));
+    TRY(find_strays(history));
+    if (order > head->newest_order)
+        return OK;
+    /* Another site has counted further. The name of the series should mean this volume. */
+    commit_set_order(history->store, &history->next, head->newest_order + 1);
+    return history_commit(history, job, *top);
+}
+
 status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top)
 {
+    struct head head = {0};
     *top = NULL;
     status code = ERR_EXISTS;
     for (int tries = 0; (code == ERR_EXISTS || code == ERR_MISSING) && tries < CLAIM_TRIES;
          tries++) {
         free(*top);
         *top = NULL;
-        code = try_claim(history, job, name, top);
+        code = try_claim(history, job, name, &head, top);
     }
-    return code == OK ? find_strays(history) : code;
+    head_free(&head);
+    return code;
 }
 
 status history_prune(struct history *history)

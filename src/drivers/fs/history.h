@@ -1,18 +1,19 @@
 /* A volume's commits, as snapshots of its series.
  *
  * A commit's key follows from that of the one before. A new writer begins by taking the next key,
- * so the writer that it replaces finds that key taken, for good. ERR_EXISTS says so. */
+ * so the writer that it replaces finds that key taken, for good. ERR_EXISTS says so.
+ * What other sites add to the series neither replaces a writer here, nor is deleted by it. */
 #pragma once
 
-#include "chunker/chunker.h"
-#include "snapshot/root.h"
+#include "snapshot/head.h"
 
-/* Starts zeroed but for the first two. */
+/* Starts zeroed but for the store. */
 struct history {
     sherd_store *store;
-    const struct chunker *chunker;
     struct snapshot last;
     struct snapshot next;          /* keep its summary current */
+    struct ancestry ancestry;      /* of every commit */
+    struct snapshot rival;         /* that of the head, at the claim */
     bool is_in_doubt;              /* an attempt at `next` failed, and may have been stored */
     struct snapshot_list replaced; /* commits that are yet to be deleted */
     uint64_t spared_order;         /* of one that stays a moment longer, or 0 */
@@ -20,12 +21,12 @@ struct history {
 
 void history_close(struct history *history);
 
-/* Becomes the writer of a series, and gives its newest tree, which the caller frees. */
+/* Becomes the writer of a series, and gives the tree of its head, which the caller frees. */
 status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top);
 
 status history_commit(struct history *history, sherd_job *job, const struct entry *top);
 
-/* Fails if the series has a newer snapshot than the last commit. */
+/* Fails if this store has added a newer snapshot to the series than the last commit. */
 status history_check(const struct history *history);
 
 /* Deletes the replaced commits, but for the spared one and those that were ever locked. */

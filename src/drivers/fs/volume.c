@@ -372,7 +372,7 @@ status volume_resize(struct volume *volume, struct node *file, uint64_t size)
 status volume_open(struct volume *volume, const char *name)
 {
     struct forest *forest = volume->forest;
-    volume->history = (struct history){.store = forest->fetcher.store, .chunker = &forest->chunker};
+    volume->history = (struct history){.store = forest->fetcher.store};
     TRY(snapshot_check_name(name));
     TRY(sherd_job_open(volume->history.store, &volume->job));
     struct entry *top;
@@ -383,6 +383,12 @@ status volume_open(struct volume *volume, const char *name)
     if (code != OK)
         return error_wrap(code, "cannot open the volume %s", name);
     volume->top->role = NODE_TOP;
+    const struct snapshot *rival = &volume->history.rival;
+    if (rival->id[0])
+        env_log(
+            &(struct env){.log = volume->log}, LOG_WARNING,
+            "this volume lacks changes from another site; unmount it and run 'sherd merge %s %s'",
+            name, rival->label);
     tidy(volume);
     return OK;
 }
