@@ -1,5 +1,7 @@
 #include "snapshot/entry_codec.h"
 
+#include "snapshot/pack.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -52,6 +54,17 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
         buffer_put_sized(out, entry->first_path.data, entry->first_path.size);
     if (entry->xattrs.size)
         buffer_put_sized(out, entry->xattrs.data, entry->xattrs.size);
+}
+
+void entry_put_likeness(struct buffer *out, const struct entry *entry)
+{
+    struct entry shared = *entry;
+    shared.name = shared.first_path = (struct slice){0};
+    shared.content = (struct content){.size = entry->content.size};
+    entry_encode(out, &shared, false);
+    /* Each name of a small file may lie in another pack. */
+    if (entry->content.size >= SMALL_FILE_BYTES && entry->content.form != CONTENT_NONE)
+        buffer_put(out, &entry->content.address, sizeof entry->content.address);
 }
 
 static bool is_text(struct slice text, size_t min_bytes, size_t max_bytes)

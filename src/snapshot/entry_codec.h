@@ -21,6 +21,10 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows);
  * caller frees it. NULL when out of memory. */
 struct entry *entry_clone(const struct entry *entry);
 
+/* Appends what all names of a hard-linked file agree on. Names with one first path that differ in
+ * this are separate files: a merge has changed some of them and not the others. */
+void entry_put_likeness(struct buffer *out, const struct entry *entry);
+
 static inline bool entry_is_device(const struct entry *entry)
 {
     return entry->type == ENTRY_CHARACTER_DEVICE || entry->type == ENTRY_BLOCK_DEVICE;

@@ -1,6 +1,7 @@
 #include "snapshot/place.h"
 
 #include "snapshot/attributes.h"
+#include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
 
@@ -193,11 +194,18 @@ static status make_linked(struct placing *placing, struct buffer *path)
     struct target_link *link;
     const char *made = NULL;
     TRY(target_path(placing->folder, entry->name, path));
-    TRY(target_links_claim(links, entry->first_path.size ? entry->first_path : buffer_slice(path),
-                           &link, &made));
+    struct buffer key = {0};
+    struct slice first_path = entry->first_path.size ? entry->first_path : buffer_slice(path);
+    buffer_put(&key, first_path.data, first_path.size);
+    entry_put_likeness(&key, entry);
+    status code = buffer_status(&key);
+    if (code == OK)
+        code = target_links_claim(links, buffer_slice(&key), &link, &made);
+    buffer_free(&key);
+    TRY(code);
     if (made)
         return make_link_or_copy(placing, made);
-    status code = make(placing);
+    code = make(placing);
     TRY(target_links_settle(links, link, code == OK ? path_text(path) : NULL));
     return code;
 }

@@ -12,7 +12,7 @@ struct target_link {
     bool claimed;
     char *made;
     UT_hash_handle hh;
-    uint8_t first_path[];
+    uint8_t key[];
 };
 
 struct target_links {
@@ -49,28 +49,28 @@ void target_links_free(struct target_links *links)
     free(links);
 }
 
-static struct target_link *find_or_add(struct target_links *links, struct slice first_path)
+static struct target_link *find_or_add(struct target_links *links, struct slice key)
 {
     struct target_link *link;
-    HASH_FIND(hh, links->table, first_path.data, first_path.size, link);
+    HASH_FIND(hh, links->table, key.data, key.size, link);
     if (link)
         return link;
-    link = calloc(1, sizeof *link + first_path.size);
+    link = calloc(1, sizeof *link + key.size);
     if (!link)
         return NULL;
-    memcpy(link->first_path, first_path.data, first_path.size);
-    HASH_ADD_KEYPTR(hh, links->table, link->first_path, first_path.size, link);
+    memcpy(link->key, key.data, key.size);
+    HASH_ADD_KEYPTR(hh, links->table, link->key, key.size, link);
     if (HASH_ADDED(link))
         return link;
     free(link);
     return NULL;
 }
 
-status target_links_claim(struct target_links *links, struct slice first_path,
-                          struct target_link **link, const char **made)
+status target_links_claim(struct target_links *links, struct slice key, struct target_link **link,
+                          const char **made)
 {
     monitor_lock(links->monitor);
-    *link = find_or_add(links, first_path);
+    *link = find_or_add(links, key);
     if (*link) {
         while ((*link)->claimed)
             monitor_wait(links->monitor);

@@ -10,10 +10,12 @@ struct target_link;
 status target_links_new(const struct env *env, struct target_links **out);
 void target_links_free(struct target_links *links);
 
-/* Waits while another thread is making the same file. If it has been made, `*made` is its path
+/* `key` is the same for all names of one file.
+ *
+ * Waits while another thread is making the same file. If it has been made, `*made` is its path
  * from the top, which lasts as long as `links`. Otherwise the caller must try, and settle. */
-status target_links_claim(struct target_links *links, struct slice first_path,
-                          struct target_link **link, const char **made);
+status target_links_claim(struct target_links *links, struct slice key, struct target_link **link,
+                          const char **made);
 
 /* Ends a claim, with the path of what was made or with NULL. */
 status target_links_settle(struct target_links *links, struct target_link *link, const char *made);

@@ -1,5 +1,6 @@
 #include "drivers/fs/folder.h"
 
+#include "snapshot/entry_codec.h"
 #include "snapshot/folder_reader.h"
 #include "snapshot/path.h"
 
@@ -14,7 +15,7 @@ static status add_child(struct forest *forest, struct node *folder, const struct
     return code;
 }
 
-/* The key is the first name's path, the type, and the number of the top. */
+/* The key is the first name's path, what the names agree on, and the number of the top. */
 static status kin_key(const struct node *top, const struct node *folder, const struct entry *entry,
                       struct buffer *key)
 {
@@ -25,7 +26,7 @@ static status kin_key(const struct node *top, const struct node *folder, const s
             TRY(name_path(folder->names, key));
         TRY(path_set(key, key->size, entry->name));
     }
-    buffer_put_u8(key, (uint8_t)entry->type);
+    entry_put_likeness(key, entry);
     buffer_put_u64(key, top->number);
     return buffer_status(key);
 }
