@@ -9,6 +9,8 @@ const struct command *const commands[] = {
     &command_snapshots,
     &command_ls,
     &command_diff,
+    &command_fork,
+    &command_merge,
     &command_mount,
     &command_forget,
     &command_retain,

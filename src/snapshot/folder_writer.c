@@ -136,6 +136,18 @@ status folder_writer_add(struct folder_writer *writer, const struct entry *entry
     return ends_page(writer, entry->name) ? page_seal(writer, entry->name) : OK;
 }
 
+bool folder_writer_takes_span(const struct folder_writer *writer, unsigned height)
+{
+    return writer->entry_count == 0 && height <= index_writer_free_height(&writer->index);
+}
+
+status folder_writer_add_span(struct folder_writer *writer, struct draft *draft, uint64_t size,
+                              unsigned height, struct slice first_name)
+{
+    ASSERT(folder_writer_takes_span(writer, height));
+    return index_writer_add_whole(&writer->index, draft, size, height, first_name);
+}
+
 status folder_writer_finish(struct folder_writer *writer, struct drafted *out)
 {
     if (writer->entry_count)

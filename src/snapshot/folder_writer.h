@@ -33,5 +33,11 @@ status folder_writer_guide(struct folder_writer *writer, struct page_guide *guid
 status folder_writer_add(struct folder_writer *writer, const struct entry *entry,
                          struct draft *draft);
 
+/* Whether a stored page, or a span with `height` levels of index blocks above pages, can come next
+ * without a boundary that the rules would not place. */
+bool folder_writer_takes_span(const struct folder_writer *writer, unsigned height);
+status folder_writer_add_span(struct folder_writer *writer, struct draft *draft, uint64_t size,
+                              unsigned height, struct slice first_name);
+
 /* Does not wait for the blocks. The caller releases `out->draft`. */
 status folder_writer_finish(struct folder_writer *writer, struct drafted *out);

@@ -85,6 +85,7 @@ status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struc
     TRY(batch_renew(&fetcher->batch));
     TRY(sherd_batch_add_address(fetcher->batch, address));
     TRY(sherd_read(fetcher->store, fetcher->batch));
+    fetcher->read_count++;
     return block_copy_take(out, fetcher->batch, 0);
 }
 

@@ -10,7 +10,7 @@
 /* The first byte of each block but a leaf. The second is its version. */
 enum format_tag {
     FORMAT_ROOT = 'S',
-FORMAT_IMAGE = 'H',
+    FORMAT_IMAGE = 'H',
     FORMAT_INDEX = 'I',
     FORMAT_SIDE = 'T',
     FORMAT_PAGE = 'P',
@@ -40,6 +40,7 @@ void block_copy_free(struct block_copy *copy);
 struct fetcher {
     sherd_store *store;
     sherd_batch *batch;
+    uint64_t read_count;
 };
 
 void fetcher_close(struct fetcher *fetcher);

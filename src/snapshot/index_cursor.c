@@ -35,13 +35,18 @@ void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
     index_cursor_seek(cursor, 0);
 }
 
+static void node_close(struct index_node *node)
+{
+    sherd_batch_free(node->ahead);
+    block_copy_free(&node->block);
+    free(node->children.items);
+    free(node->sides.items);
+}
+
 void index_cursor_close(struct index_cursor *cursor)
 {
     for (size_t i = 0; i < cursor->nodes.count; i++) {
-        sherd_batch_free(cursor->nodes.items[i]->ahead);
-        block_copy_free(&cursor->nodes.items[i]->block);
-        free(cursor->nodes.items[i]->children.items);
-        free(cursor->nodes.items[i]->sides.items);
+        node_close(cursor->nodes.items[i]);
         free(cursor->nodes.items[i]);
     }
     free(cursor->nodes.items);
@@ -164,6 +169,20 @@ static status node_load(struct index_node *node, struct fetcher *fetcher,
     node->loaded = true;
     node->address = *address;
     return OK;
+}
+
+status index_block_visit(struct fetcher *fetcher, const sherd_address *address, span_visit visit,
+                         void *context)
+{
+    struct index_node node = {0};
+    status code = node_load(&node, fetcher, address);
+    for (size_t i = 0; code == OK && i < node.children.count; i++) {
+        struct index_child *child = &node.children.items[i];
+        child->span.height = node.height;
+        code = visit(context, &child->span, child->key);
+    }
+    node_close(&node);
+    return code;
 }
 
 /* Starts to read the parent's next children, unless the first of them is on its way. */

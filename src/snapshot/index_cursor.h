@@ -51,3 +51,10 @@ status index_cursor_next(struct index_cursor *cursor, struct span *span);
  * `max_height` that starts at the offset sought or later, and ends before `limit`. */
 status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
                                struct span *span);
+
+/* `key` is the first name in a folder's span, and is borrowed. */
+typedef status (*span_visit)(void *context, const struct span *span, struct slice key);
+
+/* Reads one index block, and visits its spans. */
+status index_block_visit(struct fetcher *fetcher, const sherd_address *address, span_visit visit,
+                         void *context);

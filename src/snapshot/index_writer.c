@@ -193,10 +193,10 @@ unsigned index_writer_free_height(const struct index_writer *writer)
 }
 
 status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
-                              unsigned height)
+                              unsigned height, struct slice key)
 {
     ASSERT(height <= index_writer_free_height(writer));
-    return add_span(writer, height, draft, size, (struct slice){0});
+    return add_span(writer, height, draft, size, key);
 }
 
 status index_writer_finish(struct index_writer *writer, struct drafted *out)

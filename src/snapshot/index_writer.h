@@ -37,9 +37,9 @@ status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, s
 /* How many of the lowest levels are between two blocks. UINT_MAX if all are. */
 unsigned index_writer_free_height(const struct index_writer *writer);
 
-/* Adds a span of a stream that has `height` levels of index blocks, at most the free height. */
+/* Adds a span that has `height` levels of index blocks, at most the free height. */
 status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
-                              unsigned height);
+                              unsigned height, struct slice key);
 
 /* A single span needs no index block, unless it is woven. The caller releases `out->draft`. */
 status index_writer_finish(struct index_writer *writer, struct drafted *out);

@@ -187,7 +187,8 @@ status stream_writer_reuse(struct stream_writer *writer, const struct span *span
     status code = span->weave.aside_bytes
                       ? index_writer_add_woven(&writer->index, draft, span_leaf_bytes(span),
                                                &span->weave, pattern)
-                      : index_writer_add_whole(&writer->index, draft, span->size, span->height);
+                      : index_writer_add_whole(&writer->index, draft, span->size, span->height,
+                                               (struct slice){0});
     draft_release(draft);
     return code;
 }
