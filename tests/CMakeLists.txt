@@ -55,6 +55,7 @@ foreach(script ${scripts})
   endif()
 endforeach()
 
+target_sources(snapshot_fork PRIVATE ${PROJECT_SOURCE_DIR}/src/drivers/fs/history.c)
 target_link_libraries(daemons_rack sherd_api)
 add_dependencies(daemons_rack driver_sample)
 
@@ -81,6 +82,9 @@ set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 
 # Its threads are simulated, on one real one.
 set_tests_properties(overlay_search PROPERTIES LABELS "")
+
+# They add no thread to those of the other snapshot tests.
+set_tests_properties(snapshot_fork snapshot_merge PROPERTIES LABELS "")
 
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause

@@ -9,7 +9,7 @@
 
 enum {
     /* Ancestors that are no line's tip. They serve when merges have crossed. */
-    MAX_SPARES = 4,
+    MAX_SPARES = 8,
     /* Every commit repeats its ancestors' tops. */
     MAX_TOP_XATTR_BYTES = 4 << 10
 };
@@ -76,7 +76,6 @@ static bool is_kept(const struct ancestry *ancestry, const struct version *versi
     return false;
 }
 
-/* The most recent first. */
 static struct candidates list_candidates(struct parents parents, uint64_t line)
 {
     struct candidates list = {0};
@@ -94,6 +93,25 @@ static struct candidates list_candidates(struct parents parents, uint64_t line)
             list.items[list.count++] = &parents.theirs->ancestors.items[i];
     }
     return list;
+}
+
+/* The candidate not yet kept that the fewest others descend from. NULL if all are kept. */
+static const struct version *find_spare(const struct ancestry *ancestry,
+                                        const struct candidates *list)
+{
+    const struct version *spare = NULL;
+    size_t fewest = SIZE_MAX;
+    for (size_t i = 0; i < list->count; i++) {
+        size_t later = 0;
+        for (size_t j = 0; j < list->count; j++)
+            later += !descent_includes(&list->items[i]->descent, &list->items[j]->descent) &&
+                     descent_includes(&list->items[j]->descent, &list->items[i]->descent);
+        if (later < fewest && !is_kept(ancestry, list->items[i])) {
+            spare = list->items[i];
+            fewest = later;
+        }
+    }
+    return spare;
 }
 
 static status keep_tip(struct ancestry *ancestry, const struct candidates *list, struct tip tip)
@@ -120,9 +138,9 @@ status ancestry_inherit(struct ancestry *ancestry, struct parents parents)
     const size_t *kept = &ancestry->ancestors.count;
     for (size_t i = 1; i < descent->count && *kept < ANCESTRY_MAX_ANCESTORS - MAX_SPARES; i++)
         TRY(keep_tip(ancestry, &list, descent->tips[i]));
-    for (size_t i = 0, limit = *kept + MAX_SPARES; i < list.count && *kept < limit; i++)
-        if (!is_kept(ancestry, list.items[i]))
-            TRY(add_ancestor(ancestry, *list.items[i], *list.items[i]->top));
+    const struct version *spare;
+    for (size_t limit = *kept + MAX_SPARES; *kept < limit && (spare = find_spare(ancestry, &list));)
+        TRY(add_ancestor(ancestry, *spare, *spare->top));
     return OK;
 }
 

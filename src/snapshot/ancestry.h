@@ -7,7 +7,7 @@
 #include "snapshot/entry.h"
 
 enum {
-    ANCESTRY_MAX_ANCESTORS = 16
+    ANCESTRY_MAX_ANCESTORS = 20
 };
 
 /* What a tree holds, as a snapshot's summary counts it. Sums wrap, so it can be a difference. */
