@@ -65,7 +65,7 @@ status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, 
     struct snapshot read = *snapshot;
     struct ancestry ancestry = {0};
     status code = root_read_ancestry(store, &read, &ancestry);
-    *is_foreign = code == OK && !is_own(store, snapshot->name, &ancestry);
+    *is_foreign = code == OK ? !is_own(store, snapshot->name, &ancestry) : code == ERR_MISSING;
     ancestry_free(&ancestry);
     return is_unreadable(code) ? OK : code;
 }

@@ -51,5 +51,5 @@ void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint6
 /* From its key alone. */
 enum maker snapshot_maker(const sherd_store *store, const struct snapshot *snapshot);
 
-/* One that cannot be read counts as made here. */
+/* A backup that is lost counts as made here, and one that was just deleted does not. */
 status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, bool *is_foreign);

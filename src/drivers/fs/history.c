@@ -151,10 +151,10 @@ static status try_claim(struct history *history, sherd_job *job, const char *nam
         order = MAX(head->newest_order + 2, (uint64_t)MAX(env_wall_ns(env_system()), 0));
     commit_set_order(history->store, &history->next, order);
     history->is_in_doubt = false;
-    TRY(history_commit(history, job, *top));
+    TRY(write_next(history, job, *top));
     TRY(find_strays(history));
     if (order > head->newest_order)
-        return OK;
+        return history_check(history);
     /* Another site has counted further. The name of the series should mean this volume. */
     commit_set_order(history->store, &history->next, head->newest_order + 1);
     return history_commit(history, job, *top);
