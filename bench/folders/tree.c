@@ -60,7 +60,7 @@ static status add_entries(struct reading *reading, size_t folder, struct folder_
         const struct content *content = &entry->content;
         if (entry->type == ENTRY_FOLDER)
             TRY(add_folder(reading, folder, entry));
-        else if (content->form != CONTENT_NONE && !address_equal(&content->address, &pack))
+        else if (content->form != CONTENT_NONE && !same_address(&content->address, &pack))
             TRY(add_blocks(reading, &content->address, false));
         if (content->form == CONTENT_PACKED)
             pack = content->address;

@@ -118,6 +118,14 @@ static status split_pair(struct slice pair, struct packed *base, struct slice *d
     return OK;
 }
 
+struct packed packed_pair_delta(const struct packed *pair)
+{
+    struct packed base, delta = {ENCODING_DELTA, {0}};
+    status code = split_pair(pair->payload, &base, &delta.payload);
+    ASSERT(code == OK);
+    return delta;
+}
+
 status packed_space(const struct packed *packed, size_t *bytes)
 {
     struct slice frame = packed->payload;

@@ -6,7 +6,7 @@
 enum encoding {
     ENCODING_PLAIN = 0,
     ENCODING_ZSTD = 1,
-    ENCODING_DELTA = 2, /* only stored: it means nothing without its base */
+    ENCODING_DELTA = 2, /* it means nothing without its base */
     ENCODING_PAIR = 3   /* only read: a base and a delta against it */
 };
 
@@ -46,6 +46,9 @@ status packer_make_delta(struct packer *packer, struct slice base, struct slice 
 /* Appends a delta and PAIR_TRAILER_BYTES to the payload of its base, which lies at `at`. The delta
  * may lie in that room. */
 struct packed packed_pair(uint8_t *at, const struct packed *base, struct slice delta);
+
+/* The delta in a pair that packed_pair has made. */
+struct packed packed_pair_delta(const struct packed *pair);
 
 /* The room that packer_unpack needs. ERR_CORRUPT past the block size limit, and ERR_NEWER for an
  * unknown encoding. */

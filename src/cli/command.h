@@ -35,7 +35,8 @@ extern const struct command *const commands[];
 /* The options of every command. */
 extern const struct option global_options[];
 
-extern const struct command command_fork, command_merge;
+extern const struct command command_evict, command_fork, command_merge, command_site_add,
+    command_site_list, command_site_remove, command_site_set, command_sync;
 
 extern const struct command command_backup, command_cluster_add, command_cluster_admin,
     command_cluster_create, command_cluster_down, command_cluster_enrol, command_cluster_start,

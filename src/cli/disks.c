@@ -1,6 +1,7 @@
 /* The commands that add, drain and remove disks and nodes. */
 #include "base/vfs.h"
 #include "cli/health.h"
+#include "cli/path.h"
 #include "cli/rebuild.h"
 #include "client/admin.h"
 #include "storaged/disk_setting.h"
@@ -9,28 +10,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-/* Follows links as far as the path exists, since a disk that is gone has no folder. */
-static status make_absolute(const char *given, char out[PATH_MAX])
-{
-    char head[PATH_MAX];
-    if (snprintf(head, sizeof head, "%s", given) >= (int)sizeof head || !*given)
-        return error_new(ERR_INVALID, "a disk's path has from 1 to %d bytes", PATH_MAX - 1);
-    size_t end = strlen(head);
-    char resolved[PATH_MAX];
-    while (!realpath(end ? head : given[0] == '/' ? "/" : ".", resolved)) {
-        if (end == 0)
-            return error_new(ERR_IO, "cannot find the current folder");
-        while (end > 0 && head[--end] != '/')
-            ;
-        head[end] = '\0';
-    }
-    const char *rest = given + end + strspn(given + end, "/");
-    TRY(path_join(out, strcmp(resolved, "/") == 0 ? "" : resolved, rest));
-    for (end = strlen(out); end > 1 && out[end - 1] == '/';)
-        out[--end] = '\0';
-    return OK;
-}
 
 /* A trial cluster's node-3 may be called 3. */
 static bool is_node(const char *node, const char *given)
@@ -59,7 +38,7 @@ static status choose_disk(struct session *session, const char *given, bool prefe
     const char *node = arguments_text(&session->arguments, "node");
     const struct disk_report *best = NULL;
     char path[PATH_MAX], id[2 * ID_BYTES + 1];
-    TRY(make_absolute(given, path));
+    TRY(path_make_absolute(given, path));
     for (size_t i = 0; i < choice->report.disk_count; i++) {
         const struct disk_report *disk = &choice->report.disks[i];
         hex_format(id, disk->id, ID_BYTES);
@@ -174,7 +153,7 @@ static status add_all(struct session *session, const struct store_report *report
         const char *given = disks->items[i].path;
         /* Links on this machine say nothing about a node's. */
         bool is_remote = session->is_cluster && given[0] == '/';
-        TRY(make_absolute(given, path));
+        TRY(path_make_absolute(given, path));
         TRY(admin_add_disk(session->store, node, is_remote ? given : path,
                            disks->items[i].capacity_bytes));
         if (!session->json)

@@ -95,10 +95,7 @@ static json_t *classes_to_json(const struct store_report *report)
             {"rebuild_bytes", json_count(class->rebuild_bytes)},
             {"move_bytes", json_count(class->move_bytes)},
         };
-        if (json_array_append_new(classes, json_from_fields(fields, COUNT_OF(fields))) != 0) {
-            json_decref(classes);
-            return NULL;
-        }
+        classes = json_push(classes, json_from_fields(fields, COUNT_OF(fields)));
     }
     return classes;
 }
@@ -118,10 +115,7 @@ static json_t *disks_to_json(const struct store_report *report)
             {"used_bytes", json_count(disk->used_bytes)},
             {"capacity_bytes", json_count(disk->capacity_bytes)},
         };
-        if (json_array_append_new(disks, json_from_fields(fields, COUNT_OF(fields))) != 0) {
-            json_decref(disks);
-            return NULL;
-        }
+        disks = json_push(disks, json_from_fields(fields, COUNT_OF(fields)));
     }
     return disks;
 }
@@ -181,7 +175,8 @@ status health_name_losses(struct session *session, const char *verdict)
         struct loss_search search = {session, &list.items[i], verdict};
         const struct observer observer = {.context = &search, .problem = print_loss};
         uint64_t lost = 0;
-        code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
+        if (!search.snapshot->is_elsewhere)
+            code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
         affected += lost > 0;
         if (code == ERR_NEWER) {
             console_message(&session->console, "not checked: %s", error_message());

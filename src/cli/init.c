@@ -1,3 +1,4 @@
+#include "base/text.h"
 #include "cli/health.h"
 #include "cli/store_options.h"
 #include "client/admin.h"
@@ -16,10 +17,14 @@ static status read_settings(struct session *session, struct store_settings *sett
         TRY(code);
     }
 
-    if (!arguments_flag(arguments, "no-passphrase"))
-        TRY(passphrase_read(&session->passphrase_input, arguments, true, &session->passphrase));
-    else if (passphrase_input_options(&session->passphrase_input, arguments) > 0)
+    bool is_unlocked = arguments_flag(arguments, "no-passphrase");
+    if (is_unlocked && !settings->is_like &&
+        passphrase_input_options(&session->passphrase_input, arguments) > 0)
         return usage_error(session, "give a passphrase or --no-passphrase, not both");
+    if (is_unlocked)
+        text_wipe(&session->passphrase);
+    else if (session->passphrase.size == 0)
+        TRY(passphrase_read(&session->passphrase_input, arguments, true, &session->passphrase));
 
     settings->disks = disks->items;
     settings->disk_count = disks->count;

@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "base/text.h"
+#include "base/units.h"
 
 json_t *json_from_fields(const struct json_field *fields, size_t count)
 {
@@ -33,4 +34,17 @@ json_t *json_from_raw(const char *raw)
 json_t *json_count(uint64_t count)
 {
     return json_integer((json_int_t)MIN(count, (uint64_t)INT64_MAX));
+}
+
+json_t *json_time(int64_t seconds)
+{
+    return seconds ? json_string(time_format_rfc3339(seconds, 0).text) : json_null();
+}
+
+json_t *json_push(json_t *list, json_t *item)
+{
+    if (json_array_append_new(list, item) == 0)
+        return list;
+    json_decref(list);
+    return NULL;
 }

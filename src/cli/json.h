@@ -18,3 +18,9 @@ json_t *json_from_bytes(struct slice raw);
 json_t *json_from_raw(const char *raw);
 
 json_t *json_count(uint64_t count);
+
+/* RFC 3339, or null for 0. */
+json_t *json_time(int64_t seconds);
+
+/* Appends an item that it takes over, and gives the list back. */
+json_t *json_push(json_t *list, json_t *item);

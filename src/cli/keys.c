@@ -25,12 +25,12 @@ static status read_grant(struct session *session, struct grant *grant)
 {
     const struct arguments *arguments = &session->arguments;
     const char *wanted = arguments_text(arguments, "role");
-    for (enum role role = ROLE_WRITE; role <= ROLE_ADMIN; role++) {
+    for (enum role role = ROLE_WRITE; role <= ROLE_SITE; role++) {
         if (strcmp(wanted, role_name(role)) == 0)
             return grant_describe(grant, arguments_operand(arguments, 0), role,
                                   arguments_text(arguments, "prefix"));
     }
-    return error_new(ERR_INVALID, "--role is write, read or admin, not '%s'", wanted);
+    return error_new(ERR_INVALID, "--role is write, read, site or admin, not '%s'", wanted);
 }
 
 static status admit(void *store, const struct grant *grant)
@@ -52,7 +52,7 @@ static status run_key_add(struct session *session)
 }
 
 static const struct option add_options[] = {
-    {.name = "role", .value = "write|read|admin", .required = true, .help = "what it may do"},
+    {.name = "role", .value = "write|read|site|admin", .required = true, .help = "what it may do"},
     {.name = "prefix", .value = "P", .help = "limit it to the series whose names start with this"},
     {.name = "out", .value = "FILE", .required = true, .help = "the new file to keep it in"},
     {0},

@@ -3,10 +3,11 @@
 #include "cli/watch.h"
 #include "client/admin.h"
 #include "snapshot/browse.h"
+#include "snapshot/head.h"
 
 #include <stdlib.h>
 
-struct tally {
+struct disk_tally {
     sherd_store *store;
     uint64_t (*bytes)[STEP_COUNT]; /* by disk number */
     size_t count;
@@ -14,7 +15,7 @@ struct tally {
 
 static status add_leaves(void *context, sherd_batch *addresses)
 {
-    const struct tally *tally = context;
+    const struct disk_tally *tally = context;
     return admin_locate(tally->store, addresses, tally->bytes, tally->count);
 }
 
@@ -39,7 +40,7 @@ static void print_disk(struct session *session, const struct disk_report *disk,
     output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
-static bool has_searched(const struct tally *tally)
+static bool has_searched(const struct disk_tally *tally)
 {
     for (size_t disk = 0; disk < tally->count; disk++)
         if (tally->bytes[disk][STEP_SEARCH])
@@ -51,7 +52,7 @@ static status locate(struct session *session, const struct snapshot *snapshot,
                      struct store_report *report)
 {
     size_t count = report->disk_count ? report->disks[report->disk_count - 1].number + 1 : 1;
-    struct tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
+    struct disk_tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
     struct observer observer = watch_start(session, NULL);
     status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
                                                 arguments_operand(&session->arguments, 1),
@@ -83,6 +84,7 @@ static status run_locate(struct session *session)
     struct snapshot snapshot;
     struct store_report report = {0};
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    TRY(snapshot_check_is_here(&snapshot));
     TRY(admin_status(session->store, &report));
     status code = locate(session, &snapshot, &report);
     store_report_free(&report);

@@ -3,6 +3,7 @@
 #include "cli/session.h"
 #include "client/admin.h"
 #include "proto/consult.h"
+#include "snapshot/residence.h"
 
 #include <stdlib.h>
 
@@ -13,7 +14,54 @@ static int oldest_first(const void *a, const void *b)
     return ORDER(((const struct mark *)a)->time_ns, ((const struct mark *)b)->time_ns);
 }
 
-static void print_mark(struct session *session, const struct mark *mark)
+/* While a snapshot has a placeholder, the end of a residence is an eviction. */
+struct placeholder {
+    struct root_key key;
+    int64_t ended_ns;
+};
+
+struct placeholders ARRAY_OF(struct placeholder);
+
+static int by_key(const void *left, const void *right)
+{
+    const struct root_key *a = left, *b = right;
+    return slice_compare((struct slice){a->bytes, a->size}, (struct slice){b->bytes, b->size});
+}
+
+static status list_placeholders(sherd_store *store, const struct marks *marks,
+                                struct placeholders *out)
+{
+    struct snapshot_list list = {0};
+    struct snapshot snapshot;
+    status code = root_list(store, NULL, &list);
+    for (size_t i = 0; code == OK && i < list.count; i++)
+        if (list.items[i].has_placeholder)
+            code =
+                ARRAY_PUSH(out, ((struct placeholder){root_key_plain(&list.items[i]), INT64_MAX}));
+    free(list.items);
+    for (const struct mark *mark = marks->items; code == OK && mark < marks->items + marks->count;
+         mark++)
+        if (mark->kind == MARK_DELETION && snapshot_of_key(mark->key, &snapshot) &&
+            snapshot.is_elsewhere)
+            code =
+                ARRAY_PUSH(out, ((struct placeholder){root_key_plain(&snapshot), mark->time_ns}));
+    array_sort(out->items, out->count, sizeof *out->items, by_key);
+    return code;
+}
+
+static const struct placeholder *placeholder_beside(const struct placeholders *placeholders,
+                                                    const struct mark *mark)
+{
+    struct snapshot snapshot;
+    if (!placeholders->count || mark->kind != MARK_DELETION ||
+        !snapshot_of_key(mark->key, &snapshot) || snapshot.is_elsewhere)
+        return NULL;
+    struct root_key key = root_key_plain(&snapshot);
+    return bsearch(&key, placeholders->items, placeholders->count, sizeof *placeholders->items,
+                   by_key);
+}
+
+static void print_mark(struct session *session, const struct mark *mark, bool evicts)
 {
     struct snapshot snapshot;
     bool is_snapshot = mark->kind != MARK_EVENT && snapshot_of_key(mark->key, &snapshot);
@@ -25,6 +73,7 @@ static void print_mark(struct session *session, const struct mark *mark)
                     (const char *)mark->who.data,
                     mark->kind == MARK_EVENT ? ""
                     : locks                  ? "locked "
+                    : evicts                 ? "evicted "
                                              : "forgot ",
                     (int)what.size, (const char *)what.data, locks ? " until " : "",
                     locks ? time_format_local(mark->until_seconds).text : "");
@@ -35,6 +84,7 @@ static void print_mark(struct session *session, const struct mark *mark)
         {"who", json_from_bytes(mark->who)},
         {"action", json_string(mark->kind == MARK_EVENT ? "event"
                                : locks                  ? "retain"
+                               : evicts                 ? "evict"
                                                         : "forget")},
         {"what", json_from_bytes(what)},
         {"until",
@@ -56,8 +106,15 @@ static status run_log(struct session *session)
                          : ARRAY_PUSH(&marks, mark);
     }
     array_sort(marks.items, marks.count, sizeof *marks.items, oldest_first);
-    for (size_t i = 0; code == OK && i < marks.count; i++)
-        print_mark(session, &marks.items[i]);
+    struct placeholders placeholders = {0};
+    if (code == OK)
+        code = list_placeholders(session->store, &marks, &placeholders);
+    for (size_t i = 0; code == OK && i < marks.count; i++) {
+        const struct placeholder *beside = placeholder_beside(&placeholders, &marks.items[i]);
+        if (!beside || marks.items[i].time_ns < beside->ended_ns)
+            print_mark(session, &marks.items[i], beside != NULL);
+    }
+    free(placeholders.items);
     if (code == OK && session->json)
         output_json_end_list(&session->output);
     free(marks.items);
@@ -68,7 +125,8 @@ static status run_log(struct session *session)
 const struct command command_log = {
     .name = "log",
     .summary = "show who deleted or locked what, and changed which key",
-    .details = "Lists every deletion, lock and change of keys, oldest first, with who made it. The "
+    .details = "Lists every deletion, eviction, lock and change of keys, oldest first, with who "
+               "made it. The "
                "log is kept on the disks, for good.",
     .run = run_log,
 };

@@ -66,7 +66,7 @@ static status load(struct session *session, sherd_host **host)
     }
     if (arguments_flag(arguments, "allow-other"))
         options[count] = "allow-other";
-    TRY(session_open_store(session));
+    TRY(session_open_with_sites(session));
 
     struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
     (void)sem_init(&end_wanted, 0, 0);

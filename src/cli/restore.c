@@ -20,7 +20,10 @@ static void print_result(struct session *session, const struct snapshot *snapsho
     }
     output_line(output, "Restored %s to %s: %" PRIu64 " file%s, %s.", snapshot->label, target,
                 result->files, plural(result->files), size_format(result->bytes).text);
-    if (result->lost > 0)
+    if (result->lost > 0 && session->exit_code != EXIT_LOST)
+        output_line(output, "%" PRIu64 " path%s left out until that site can be reached.",
+                    result->lost, plural(result->lost));
+    else if (result->lost > 0)
         output_line(output, "%" PRIu64 " path%s could not be rebuilt; see 'sherd status'.",
                     result->lost, plural(result->lost));
     if (result->problems > 0)

@@ -1,6 +1,8 @@
 #include "base/units.h"
 #include "cli/health.h"
+#include "cli/rebuild.h"
 #include "client/admin.h"
+#include "sites/heal.h"
 
 #include <inttypes.h>
 
@@ -17,7 +19,25 @@ static status check_everything(struct session *session, struct scrub_progress *s
     return OK;
 }
 
-static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct store_report *report)
+static status heal(struct session *session, struct store_report *report, uint64_t *healed_blocks)
+{
+    uint64_t lost_blocks = report->lost_blocks;
+    bool has_tried;
+    status code = heal_from_sites(session->store, &has_tried);
+    if (code != OK)
+        console_message(&session->console, "cannot heal from other sites: %s", error_message());
+    if (!has_tried)
+        return OK;
+    TRY(rebuild_run(session, REBUILD_REPAIR, "Repairing"));
+    store_report_free(report);
+    *report = (struct store_report){0};
+    TRY(admin_status(session->store, report));
+    *healed_blocks = lost_blocks - MIN(lost_blocks, report->lost_blocks);
+    return OK;
+}
+
+static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct store_report *report,
+                             uint64_t healed_blocks)
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
@@ -26,6 +46,7 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
         {"damaged_fragments", json_count(scrub->damaged_fragments)},
         {"damaged_tables", json_count(scrub->damaged_tables)},
         {"repaired_fragments", json_count(scrub_repaired_fragments(scrub))},
+        {"healed_blocks", json_count(healed_blocks)},
         {"lost_blocks", json_count(report->lost_blocks)},
     };
     return json_from_fields(fields, COUNT_OF(fields));
@@ -33,11 +54,14 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
 
 static status run_scrub(struct session *session)
 {
-    TRY(session_open_store(session));
+    TRY(session_open_with_sites(session));
     struct scrub_progress scrub = {0};
     TRY(check_everything(session, &scrub));
     struct store_report report = {0};
     TRY(admin_status(session->store, &report));
+    uint64_t healed_blocks = 0;
+    if (report.health == HEALTH_LOST)
+        TRY(heal(session, &report, &healed_blocks));
     if (!session->json) {
         output_line(
             &session->output,
@@ -47,11 +71,14 @@ static status run_scrub(struct session *session)
         if (scrub_repaired_fragments(&scrub))
             output_line(&session->output, "Repaired %" PRIu64 " fragment%s.",
                         scrub_repaired_fragments(&scrub), plural(scrub_repaired_fragments(&scrub)));
+        if (healed_blocks)
+            output_line(&session->output, "Healed %" PRIu64 " lost block%s from other sites.",
+                        healed_blocks, plural(healed_blocks));
         health_print(session, &report);
     }
     status code = health_conclude(session, &report);
     if (code == OK && session->json)
-        output_json_end_object(&session->output, scrub_to_json(&scrub, &report));
+        output_json_end_object(&session->output, scrub_to_json(&scrub, &report, healed_blocks));
     store_report_free(&report);
     return code;
 }
@@ -61,7 +88,8 @@ const struct command command_scrub = {
     .summary = "read every disk, and repair what is damaged",
     .details = "Reads every fragment and table on every disk, checks parity, each block against "
                "its address and every pointer, "
-               "and repairs what it can. What an absent disk held is left to 'sherd rebuild'.\n\n"
+               "and repairs what it can, from other sites too. What an absent disk held is left to "
+               "'sherd rebuild'.\n\n"
                "Exits 3 if the store is still degraded. If data is lost, it names each snapshot "
                "and path and exits 4.",
     .run = run_scrub,

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/help.h"
+#include "sites/far_read.h"
 #include "snapshot/door.h"
 
 #include <stdio.h>
@@ -62,7 +63,7 @@ static void show_warning(void *console, enum log_level level, const char *messag
         show_notice(console, message);
 }
 
-static status choose_options(struct session *session, sherd_options *options)
+static status choose_options(struct session *session, bool is_cluster, sherd_options *options)
 {
     sherd_options_set_passphrase(options, give_passphrase, session);
     sherd_options_set_notice(options, show_notice, &session->console);
@@ -74,7 +75,7 @@ static status choose_options(struct session *session, sherd_options *options)
     if (patience)
         sherd_options_set_patience(options, (unsigned)MIN(seconds, INT32_MAX));
 
-    if (!session->is_cluster)
+    if (!is_cluster)
         return OK;
     const char *given = arguments_text(&session->arguments, "key-file");
     const char *key_file = given ? given : getenv("SHERD_KEY_FILE");
@@ -85,19 +86,26 @@ static status choose_options(struct session *session, sherd_options *options)
     return OK;
 }
 
-status session_open_store(struct session *session)
+status session_open_other(struct session *session, const char *location, sherd_store **store)
+{
+    sherd_options *options = sherd_options_new();
+    if (!options)
+        return error_memory();
+    status code = choose_options(session, strstr(location, "://") != NULL, options);
+    if (code == OK)
+        code = sherd_open(location, options, store);
+    sherd_options_free(options);
+    return code;
+}
+
+static status open_store(struct session *session, bool keeps_passphrase)
 {
     if (session->store)
         return OK;
     TRY(session_locate_store(session));
-    sherd_options *options = sherd_options_new();
-    if (!options)
-        return error_memory();
-    status code = choose_options(session, options);
-    if (code == OK)
-        code = sherd_open(session->location, options, &session->store);
-    sherd_options_free(options);
-    text_wipe(&session->passphrase);
+    status code = session_open_other(session, session->location, &session->store);
+    if (!keeps_passphrase)
+        text_wipe(&session->passphrase);
     /* The status of a store in trouble must not wait for a mount that is stuck on it. */
     if (code == OK && session->arguments.command != &command_status &&
         door_knock(session->store) != OK)
@@ -105,10 +113,38 @@ status session_open_store(struct session *session)
     return code;
 }
 
+status session_open_store(struct session *session)
+{
+    return open_store(session, false);
+}
+
+/* Sites are opened on any thread, so nobody is asked: it is the one that is at hand, or none. */
+struct passphrase_source session_site_passphrase(struct session *session)
+{
+    return (struct passphrase_source){session->passphrase.size ? session_give_passphrase : NULL,
+                                      session};
+}
+
+status session_open_with_sites(struct session *session)
+{
+    TRY(open_store(session, true));
+    return session->far_reader ? OK
+                               : far_reader_attach(session->store, session_site_passphrase(session),
+                                                   &session->far_reader);
+}
+
+status session_check_holders(struct session *session)
+{
+    return session->far_reader && *session->subject.id
+               ? atlas_check_holders(far_reader_atlas(session->far_reader), &session->subject)
+               : OK;
+}
+
 status session_find_snapshot(struct session *session, const char *spec, struct snapshot *snapshot)
 {
-    TRY(session_open_store(session));
+    TRY(session_open_with_sites(session));
     TRY(snapshot_resolve(session->store, spec, snapshot));
+    session->subject = *snapshot;
     size_t used = strlen(session->reading);
     (void)snprintf(session->reading + used, sizeof session->reading - used, "%s%s",
                    used ? " or " : "", snapshot->label);
@@ -162,7 +198,12 @@ enum exit_code session_run(const char *const *words)
 
     struct error failure = {0};
     error_keep(&failure, dispatch(&session, words));
+    if (failure.code == ERR_CORRUPT && session_check_holders(&session) != OK) {
+        failure.code = OK;
+        error_keep(&failure, error_wrap(ERR_UNAVAILABLE, "unavailable"));
+    }
     console_end_bar(&session.console);
+    far_reader_detach(session.far_reader);
     /* The store goes first: whoever reads our output may be waiting for it. */
     sherd_close(session.store);
     error_keep(&failure, output_close(&session.output));

@@ -28,6 +28,8 @@ struct session {
     const char *location;
     bool is_cluster;
     sherd_store *store;
+    struct far_reader *far_reader;              /* NULL unless it was opened with its sites */
+    struct snapshot subject;                    /* the last that was found */
     char reading[2 * SNAPSHOT_LABEL_BYTES + 4]; /* names the snapshots being read, if any */
     enum exit_code exit_code;
 };
@@ -51,5 +53,19 @@ status session_give_passphrase(void *context, char *passphrase, size_t capacity,
 /* Sets `store`, which the session closes. */
 status session_open_store(struct session *session);
 
-/* Opens the store, and resolves SNAPSHOT. From here on, ERR_CORRUPT means that data is lost. */
+/* Opens another store with the same key file and passphrase. The caller closes it. */
+status session_open_other(struct session *session, const char *location, sherd_store **store);
+
+/* The same as session_open_store, but reads turn to other sites for what is not here. */
+status session_open_with_sites(struct session *session);
+
+/* After session_open_with_sites: gives this store's passphrase, to be tried on a site. */
+struct passphrase_source session_site_passphrase(struct session *session);
+
+/* ERR_UNAVAILABLE, with their names, if sites that hold the snapshot being read were not reached.
+ */
+status session_check_holders(struct session *session);
+
+/* Opens the store with its sites, and resolves SNAPSHOT. From here on, ERR_CORRUPT means that data
+ * is lost. */
 status session_find_snapshot(struct session *session, const char *spec, struct snapshot *snapshot);

@@ -33,7 +33,7 @@ static status create_as_asked(struct session *session, struct proxy_config *conf
     const char *path = arguments_text(arguments, "config");
     struct store_settings store;
     TRY(store_options_read(session, &store));
-    if (passphrase_input_options(&session->passphrase_input, arguments) > 0)
+    if (!store.is_like && passphrase_input_options(&session->passphrase_input, arguments) > 0)
         return usage_error(session, "the passphrase comes from passphrase_file in %s", path);
     TRY(proxy_config_read(path, config));
     bool is_locked = config->passphrase.size > 0;

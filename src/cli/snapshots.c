@@ -1,5 +1,6 @@
 #include "base/units.h"
 #include "cli/gc.h"
+#include "cli/sites.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -12,7 +13,8 @@ static const char *state_name(const struct snapshot *snapshot)
 }
 
 /* `unique_bytes` may be NULL, here and below. */
-static json_t *snapshot_to_json(const struct snapshot *snapshot, const uint64_t *unique_bytes)
+static json_t *snapshot_to_json(const struct snapshot *snapshot, const struct survey *survey,
+                                const uint64_t *unique_bytes)
 {
     struct label time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
     const char *kind = snapshot->kind == SNAPSHOT_STREAM ? "stream" : "tree";
@@ -28,25 +30,26 @@ static json_t *snapshot_to_json(const struct snapshot *snapshot, const uint64_t 
         {"folders", json_count(snapshot->folders)},
         {"redundancy", json_count(snapshot->redundancy)},
         {"problems", json_count(snapshot->problems)},
-        {"retained_until", snapshot->retained_until
-                               ? json_string(time_format_rfc3339(snapshot->retained_until, 0).text)
-                               : json_null()},
+        {"retained_until", json_time(snapshot->retained_until)},
         {"unique_bytes", unique_bytes ? json_count(*unique_bytes) : json_null()},
+        {"here", json_boolean(!snapshot->is_elsewhere)},
+        {"sites", survey_holders_to_json(survey, snapshot)},
+        {"forgotten_elsewhere", json_boolean(survey_says_forgotten(survey, snapshot))},
     };
     return json_from_fields(fields, COUNT_OF(fields));
 }
 
 static void print_json(struct output *output, const struct snapshot_list *list,
-                       const uint64_t *unique_bytes)
+                       const struct survey *survey, const uint64_t *unique_bytes)
 {
     for (size_t i = 0; i < list->count; i++)
-        output_json_item(output,
-                         snapshot_to_json(&list->items[i], unique_bytes ? &unique_bytes[i] : NULL));
+        output_json_item(output, snapshot_to_json(&list->items[i], survey,
+                                                  unique_bytes ? &unique_bytes[i] : NULL));
     output_json_end_list(output);
 }
 
 static void print_table(struct session *session, const struct snapshot_list *list,
-                        const uint64_t *unique_bytes)
+                        const struct survey *survey, const uint64_t *unique_bytes)
 {
     struct output *output = &session->output;
     int width = unique_bytes ? 11 : 0;
@@ -57,13 +60,14 @@ static void print_table(struct session *session, const struct snapshot_list *lis
         struct label time = time_format_local(snapshot->time_ns / SECOND_NS);
         struct label size = size_format(snapshot->bytes);
         bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
-        output_line(output, "%-19s %10s%*s %9" PRIu64 "  %s%s%s%s", time.text,
+        output_line(output, "%-19s %10s%*s %9" PRIu64 "  %s%s%s%s%s", time.text,
                     snapshot->state == OK ? size.text : state_name(snapshot), width,
                     unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
-                    snapshot->label, snapshot->problems ? " (not exact)" : "",
-                    is_locked ? " locked until " : "",
+                    snapshot->label, survey_whereabouts(survey, snapshot).text,
+                    snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
                     is_locked ? time_format_local(snapshot->retained_until).text : "");
     }
+    survey_print_freshness(survey, output);
 }
 
 /* What a collection would free without each snapshot, beyond what it would free anyway. */
@@ -84,14 +88,25 @@ static status measure_unique(struct session *session, const struct snapshot_list
 static void print_list(struct session *session, const struct snapshot_list *list, const char *name,
                        const uint64_t *unique_bytes)
 {
+    /* A key that may not read the logs still lists. */
+    struct survey survey = {0};
+    status code = *sherd_store_key_prefix(session->store)
+                      ? ERR_REFUSED
+                      : survey_read(&survey, session->store, BOOK_ALL);
+    if (code != OK && code != ERR_REFUSED)
+        console_message(&session->console, "other sites are not shown: %s", error_message());
+    if (code != OK)
+        survey_free(&survey);
+
     if (session->json)
-        print_json(&session->output, list, unique_bytes);
+        print_json(&session->output, list, &survey, unique_bytes);
     else if (list->count > 0)
-        print_table(session, list, unique_bytes);
+        print_table(session, list, &survey, unique_bytes);
     else if (name)
         console_message(&session->console, "there is no snapshot in the series %s", name);
     else
         console_message(&session->console, "there is no snapshot yet; 'sherd backup' makes one");
+    survey_free(&survey);
 
     for (size_t i = 0; i < list->count; i++) {
         if (list->items[i].state == ERR_CORRUPT)
@@ -131,7 +146,8 @@ const struct command command_snapshots = {
     .operands = "[NAME]",
     .max_operands = 1,
     .summary = "list snapshots",
-    .details = "Lists the snapshots of the series NAME, or of every series, oldest first.",
+    .details = "Lists the snapshots of the series NAME, or of every series, oldest first. If there "
+               "are other sites, it shows which have each, and how fresh that knowledge is.",
     .options = options,
     .run = run_snapshots,
 };

@@ -1,8 +1,25 @@
 #include "cli/store_options.h"
 
+#include "client/admin.h"
 #include "proxyd/create.h"
 
 #include <string.h>
+
+static status take_likeness(struct session *session, const char *location,
+                            struct store_settings *settings)
+{
+    sherd_store *model;
+    bool wants_sha256 = settings->sha256;
+    status code = session_open_other(session, location, &model);
+    if (code != OK)
+        return error_wrap(code, "--like");
+    admin_settings_like(model, settings);
+    sherd_close(model);
+    if (arguments_flag(&session->arguments, "hash") && wants_sha256 != settings->sha256)
+        return usage_error(session, "%s uses the other --hash, and a site must use the same",
+                           location);
+    return OK;
+}
 
 status store_options_read(struct session *session, struct store_settings *settings)
 {
@@ -16,5 +33,8 @@ status store_options_read(struct session *session, struct store_settings *settin
         .supernodes = arguments_number(arguments, "supernodes"),
         .sha256 = hash && strcmp(hash, "sha256") == 0,
     };
-    return store_settings_check(settings) == OK ? OK : session_misuse(session);
+    if (store_settings_check(settings) != OK)
+        return session_misuse(session);
+    const char *like = arguments_text(arguments, "like");
+    return like ? take_likeness(session, like, settings) : OK;
 }

@@ -14,8 +14,11 @@
      .help = "groups that blocks are spread over, a power of two (default: enough to fill the "    \
              "disks evenly)"},                                                                     \
     {.name = "hash", .value = "sha1|sha256",                                                       \
-     .help = "the keyed hash of addresses (default: sha1)"}
+     .help = "the keyed hash of addresses (default: sha1)"},                                      \
+    {.name = "like", .value = "STORE",                                                             \
+     .help = "take that store's addresses and cut points, so that each can be a site of the other"}
 /* clang-format on */
 
-/* Checks them, and gives settings with no disks and no passphrase. */
+/* Checks them, and gives settings with no disks and no passphrase. If --like has needed one, that
+ * is left in the session. */
 status store_options_read(struct session *session, struct store_settings *settings);

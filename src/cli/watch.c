@@ -17,7 +17,14 @@ static void show_problem(void *context, enum problem problem, const char *path, 
 {
     struct session *session = context;
     const char *kind = problem_names[problem];
-    session_raise_exit(session, problem == PROBLEM_LOST ? EXIT_LOST : EXIT_INCOMPLETE);
+    struct error elsewhere = {0};
+    error_keep(&elsewhere, problem == PROBLEM_LOST ? session_check_holders(session) : OK);
+    if (elsewhere.code != OK) {
+        kind = "unavailable";
+        reason = elsewhere.message;
+    }
+    session_raise_exit(session, problem == PROBLEM_LOST && elsewhere.code == OK ? EXIT_LOST
+                                                                                : EXIT_INCOMPLETE);
     if (problem == PROBLEM_LOST && *session->reading)
         console_message(&session->console, "%s: %s %s: %s", kind, session->reading, path, reason);
     else

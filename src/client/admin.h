@@ -20,6 +20,9 @@ void admin_options_set_proxy(sherd_options *options, struct service *own_proxy);
 /* Changes the patience of an open store, for the calls under way too. */
 void admin_set_patience(sherd_store *store, unsigned seconds);
 
+/* Makes `settings` those of a store that can be a site of this one. They hold secrets then. */
+void admin_settings_like(const sherd_store *store, struct store_settings *settings);
+
 /* Creates a local store. ERR_EXISTS if the folder or a disk already belongs to one. */
 status admin_init(const struct env *env, const char *folder, const struct store_settings *settings);
 

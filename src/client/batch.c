@@ -29,9 +29,16 @@ sherd_status sherd_batch_wait(sherd_batch *batch)
     return code;
 }
 
+void batch_free_lenders(sherd_batch *batch)
+{
+    while (batch->lenders.count)
+        sherd_batch_free(batch->lenders.items[--batch->lenders.count]);
+}
+
 void sherd_batch_clear(sherd_batch *batch)
 {
     wait_quietly(batch);
+    batch_free_lenders(batch);
     batch->error.code = OK;
     batch->items.count = batch->addresses.count = batch->missing.count = 0;
 }
@@ -41,6 +48,8 @@ void sherd_batch_free(sherd_batch *batch)
     if (!batch)
         return;
     wait_quietly(batch);
+    batch_free_lenders(batch);
+    free(batch->lenders.items);
     free(batch->items.items);
     free(batch->addresses.items);
     free(batch->missing.items);

@@ -31,6 +31,7 @@ struct link {
     struct keyring keyring;
 
     atomic_bool was_answered;
+    _Atomic uint64_t sent_bytes, received_bytes;
     _Atomic(struct local_store *) owned;
     struct monitor *monitor; /* guards the two below, and is held through a takeover */
     uint64_t turn;
@@ -172,8 +173,8 @@ void link_aim(struct link *link, struct attempt *attempt)
     monitor_unlock(link->monitor);
 }
 
-status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
-                 struct reply reply)
+static status deliver(struct link *link, const struct attempt *attempt,
+                      const struct request *request, struct reply reply)
 {
     struct service *service =
         attempt->owned ? local_store_service(attempt->owned) : link->own_proxy;
@@ -184,6 +185,31 @@ status link_send(struct link *link, const struct attempt *attempt, const struct 
     if (code == OK)
         atomic_store(&link->was_answered, true);
     return code;
+}
+
+status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
+                 struct reply reply)
+{
+    size_t sent_bytes = request->body.size, bytes_before = reply.body->size + reply.payload->size;
+    for (size_t i = 0; i < request->part_count; i++)
+        sent_bytes += request->parts[i].size;
+    status code = deliver(link, attempt, request, reply);
+    size_t bytes_after = reply.body->size + reply.payload->size;
+    link->sent_bytes += sent_bytes;
+    link->received_bytes += bytes_after - MIN(bytes_before, bytes_after);
+    return code;
+}
+
+void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes)
+{
+    *sent_bytes = link->sent_bytes;
+    *received_bytes = link->received_bytes;
+}
+
+void link_cancel(struct link *link)
+{
+    if (link->network && link_is_cluster(link))
+        link->network->ops->cancel(link->network);
 }
 
 /* With the monitor held. */

@@ -44,5 +44,11 @@ void link_aim(struct link *link, struct attempt *attempt);
 status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
                  struct reply reply);
 
+/* Of all bodies and payloads so far. */
+void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes);
+
+/* Fails every call to a cluster from now on, and those under way, with ERR_CANCELLED. */
+void link_cancel(struct link *link);
+
 /* After ERR_UNAVAILABLE: moves on, pauses and tells the user. OK means aim and try again. */
 status link_recover(struct link *link, struct attempt *attempt);

@@ -5,6 +5,7 @@
 #include "block/workbench.h"
 #include "client/call.h"
 #include "client/sherd.h"
+#include "client/transfer.h"
 #include "proxyd/call_limits.h"
 #include "proxyd/proxy.h"
 #include "proxyd/ticket.h"
@@ -32,6 +33,7 @@ struct sherd_store {
     struct workshop workshop;
     const struct disk_numbers *supposed_gone;
     atomic_bool has_warned_of_damage;
+    struct fallback *fallback; /* may be NULL */
 };
 
 struct sherd_job {
@@ -73,6 +75,7 @@ struct item {
     bool has_base;
     sherd_address base;
     struct region region; /* of length 0 if it goes by its digest */
+    struct packed packed; /* as it was read */
 };
 
 struct public_addresses ARRAY_OF(sherd_address);
@@ -84,6 +87,8 @@ struct sherd_batch {
     /* What a read has brought. */
     struct buffer payloads, plain;
     struct public_addresses children;
+    struct ARRAY_OF(sherd_batch *) lenders; /* which brought some items from other sites */
+    struct foreign_read how;
     /* A call on the library's threads. */
     struct task task;
     sherd_store *store;
@@ -92,6 +97,11 @@ struct sherd_batch {
     bool running;
     struct error error;
 };
+
+void batch_free_lenders(sherd_batch *batch);
+
+/* Sets the request's fields that `how` decides. */
+void call_read_as(struct call *call, const struct foreign_read *how);
 
 /* A public address is an address, and then its ticket or zeros. */
 _Static_assert(sizeof(sherd_address) == sizeof(struct address) + TICKET_BYTES, "addresses differ");

@@ -81,6 +81,7 @@ static status fetch_more(struct reading *reading, size_t first, struct call *cal
 {
     const sherd_batch *batch = reading->batch;
     size_t limit = link_is_direct(reading->store->link) ? UINT32_MAX : READ_ADDRESSES;
+    call_read_as(call, &batch->how);
     reading->asked.count = 0;
     for (size_t i = first; i < batch->items.count && reading->asked.count < limit; i++) {
         if (!reading->arrivals[i].has_come) {
@@ -127,6 +128,12 @@ static struct packed packed_of(const struct reading *reading, const struct arriv
         {reading->batch->payloads.data + arrival->payload_at, arrival->payload_size}};
 }
 
+static bool is_bare_delta(const struct reading *reading, const struct arrival *arrival)
+{
+    return reading->batch->how.wants_deltas && arrival->encoding == ENCODING_DELTA &&
+           arrival->child_count == 1;
+}
+
 /* Sizes the batch's buffer once, so that what points into it stays put. */
 static status make_room(struct reading *reading)
 {
@@ -135,7 +142,7 @@ static status make_room(struct reading *reading)
         struct arrival *arrival = &reading->arrivals[i];
         struct packed packed = packed_of(reading, arrival);
         size_t room = 0;
-        if (arrival->result == OK)
+        if (arrival->result == OK && !is_bare_delta(reading, arrival))
             arrival->result = packed_space(&packed, &room);
         if (arrival->result == ERR_NEWER)
             return ERR_NEWER;
@@ -154,6 +161,13 @@ static status open_item(struct reading *reading, struct workbench *bench, size_t
         .key = reading->key};
     size_t room;
     TRY(arrival->result);
+    if (is_bare_delta(reading, arrival)) {
+        batch->items.items[index] =
+            (struct item){.has_base = true,
+                          .base = batch->children.items[arrival->children_at],
+                          .packed = packed};
+        return OK;
+    }
     TRY(packed_space(&packed, &room));
     TRY(packer_unpack(bench->packer, &packed, batch->plain.data + batch->plain.size, &block.data));
     TRY(hasher_verify(bench->hasher, &block, address_inside(&batch->addresses.items[index])));
@@ -161,7 +175,8 @@ static status open_item(struct reading *reading, struct workbench *bench, size_t
     batch->items.items[index] =
         (struct item){.data = block.data,
                       .pointers = batch->children.items + arrival->children_at,
-                      .pointer_count = arrival->child_count};
+                      .pointer_count = arrival->child_count,
+                      .packed = packed};
     return OK;
 }
 
@@ -190,6 +205,7 @@ static status run(status (*fetch_all)(struct reading *), sherd_store *store, she
     buffer_clear(&batch->payloads);
     buffer_clear(&batch->plain);
     batch->children.count = 0;
+    batch_free_lenders(batch);
     status code = reading.arrivals && buffer_reserve(&reading.pointers, 1) &&
                           buffer_reserve(&batch->payloads, 1)
                       ? ARRAY_RESERVE(&batch->children, 1)
@@ -206,7 +222,11 @@ static status run(status (*fetch_all)(struct reading *), sherd_store *store, she
 
 sherd_status sherd_read(sherd_store *store, sherd_batch *batch)
 {
-    return run(fetch_blocks, store, batch, (struct slice){0});
+    TRY(run(fetch_blocks, store, batch, (struct slice){0}));
+    for (size_t i = 0; store->fallback && !batch->how.is_foreign && i < batch->items.count; i++)
+        if (batch->items.items[i].result != OK)
+            return store->fallback->fetch(store->fallback, batch);
+    return OK;
 }
 
 sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_size,
@@ -230,6 +250,7 @@ static status check_some(sherd_store *store, sherd_batch *batch, size_t first, s
     size_t end = MIN(first + ASK_ADDRESSES, batch->items.count);
     for (size_t i = first; i < end; i++)
         address_put_with_ticket(store, &batch->addresses.items[i], &call->list);
+    call_read_as(call, &batch->how);
     if (store->supposed_gone) {
         call->request.disks = store->supposed_gone->items;
         call->request.n_disks = store->supposed_gone->count;

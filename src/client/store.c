@@ -90,6 +90,14 @@ void admin_set_patience(sherd_store *store, unsigned seconds)
     link_set_patience(store->link, seconds * SECOND_NS);
 }
 
+void admin_settings_like(const sherd_store *store, struct store_settings *settings)
+{
+    settings->is_like = true;
+    settings->sha256 = store->info.hash == HASH_SHA256;
+    memcpy(settings->like.address_secret, store->info.address_secret, SECRET_BYTES);
+    memcpy(settings->like.cut_seed, store->info.cut_seed, SECRET_BYTES);
+}
+
 static void pass_on_notice(void *context, enum log_level level, const char *message)
 {
     const sherd_options *options = context;

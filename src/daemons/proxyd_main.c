@@ -2,6 +2,7 @@
 #include "base/daemon.h"
 #include "base/text.h"
 #include "daemons/rack.h"
+#include "daemons/site_agent.h"
 #include "proxyd/config.h"
 
 struct server {
@@ -9,6 +10,7 @@ struct server {
     struct proxy_config config;
     struct agreement *agreement;
     struct rack *rack;
+    struct site_agent *agent;
     struct proxy_node *node;
 };
 
@@ -26,19 +28,24 @@ static status start(struct daemon *daemon, const struct env *env)
     if (!server->rack)
         TRY(rack_new(env, &server->config.ini, &server->rack));
     settings->drivers = rack_port(server->rack);
+    if (!server->agent)
+        TRY(site_agent_new(env, &server->agent));
+    settings->sites = site_agent_port(server->agent);
     if (!server->agreement)
         TRY(etcd_open(env, &server->config.etcd, &server->agreement));
     TRY(proxy_node_start(env, &fabric_zeromq, server->agreement, settings, &server->node));
     text_wipe(&server->config.passphrase);
     env_log(env, LOG_INFO, "serving on %s", settings->listen);
-    return OK;
+    return site_agent_start(server->agent, proxy_node_service(server->node));
 }
 
 static void stop(struct daemon *daemon)
 {
     struct server *server = CONTAINER_OF(daemon, struct server, daemon);
     rack_close(server->rack);
+    site_agent_stop(server->agent);
     proxy_node_stop(server->node);
+    site_agent_free(server->agent);
     rack_free(server->rack);
     agreement_close(server->agreement);
     proxy_config_free(&server->config);

@@ -48,6 +48,16 @@ static status fill(const struct env *env, const struct store_settings *settings,
     return code;
 }
 
+void create_keyring(const struct env *env, const struct store_settings *settings,
+                    struct keyring *out)
+{
+    keyring_generate(env, out);
+    if (settings->is_like) {
+        memcpy(out->address, settings->like.address_secret, SECRET_BYTES);
+        memcpy(out->cut, settings->like.cut_seed, SECRET_BYTES);
+    }
+}
+
 status create_map(const struct env *env, const struct store_settings *settings,
                   const struct keyring *keyring, struct map **out)
 {

@@ -15,3 +15,7 @@ status create_map(const struct env *env, const struct store_settings *settings,
 /* Asks for the passphrase if one is needed. */
 status unlock_keyring(const struct map *map, const struct passphrase_source *source,
                       struct keyring *keyring);
+
+/* The sealing secret is always new, so a site's disks tell nothing of another's. */
+void create_keyring(const struct env *env, const struct store_settings *settings,
+                    struct keyring *out);

@@ -10,8 +10,8 @@ enum {
     CALLS_PER_CONNECTION = 8,
     /* Who may make a call, besides an admin. */
     ADMINS = 0,
-    WRITERS = 1 << ROLE_WRITE,
-    READERS = 1 << ROLE_READ,
+    WRITERS = 1 << ROLE_WRITE | 1 << ROLE_SITE,
+    READERS = 1 << ROLE_READ | 1 << ROLE_SITE,
     ANYONE = WRITERS | READERS
 };
 
@@ -36,6 +36,8 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_CHECK] = {serve_check, "check blocks", ANYONE, false},
     [PB__PROXY_CALL__PROXY_LIST_ROOTS] = {serve_list_roots, "list", ANYONE, false},
     [PB__PROXY_CALL__PROXY_LOCATE] = {serve_locate, "locate blocks", READERS, false},
+    [PB__PROXY_CALL__PROXY_ECHO] = {serve_echo, "measure the link", READERS, false},
+    [PB__PROXY_CALL__PROXY_SETTLE] = {serve_settle, "sync", READERS, false},
     [PB__PROXY_CALL__PROXY_OPEN_JOB] = {serve_open_job, "write", WRITERS, false},
     [PB__PROXY_CALL__PROXY_CLOSE_JOB] = {serve_close_job, "write", WRITERS, true},
     [PB__PROXY_CALL__PROXY_ASK] = {serve_ask, "write", WRITERS, true},
@@ -188,7 +190,8 @@ static status handle(struct service *service, const struct public_key *caller,
     if (message_unpack(&pb__proxy_request__descriptor, request->body, &asked) != OK)
         return ERR_INVALID;
     visit.request = asked;
-    status code = answer(&visit, servant, reply.body);
+    status code = asked->route.len ? visit_relay(&visit, request->kind, reply)
+                                   : answer(&visit, servant, reply.body);
     if (asked->detail.len)
         explicit_bzero(asked->detail.data, asked->detail.len);
     message_free(asked);
@@ -236,6 +239,7 @@ status desk_new(struct proxy *proxy, const struct desk_settings *settings, struc
                           .proxy = proxy,
                           .folders = settings->folders,
                           .drivers = settings->drivers,
+                          .sites = settings->sites,
                           .network = settings->network};
     status code = start(desk, settings);
     if (code == OK)

@@ -5,6 +5,7 @@
 
 #include "overlay/driver_port.h"
 #include "proxyd/roster.h"
+#include "proxyd/site_port.h"
 
 struct desk;
 
@@ -15,6 +16,7 @@ struct desk_settings {
     /* Both NULL if there are no drivers. Orders for a storage server go over the network. */
     struct driver_port *drivers;
     struct network *network;
+    struct site_port *sites; /* NULL on a local store */
 };
 
 /* The key pair of every proxy of a store. */

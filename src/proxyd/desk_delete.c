@@ -73,9 +73,8 @@ status serve_retain_root(struct visit *visit)
                                 .until_seconds = until_seconds},
                   &outcome));
     if (outcome.result == ERR_EXISTS)
-        return error_new(ERR_REFUSED,
-                         "'%s' is a write key, and locks only what it is about to write",
-                         visit->grant.name);
+        return error_new(ERR_REFUSED, "'%s' is a %s key, and locks only what it is about to write",
+                         visit->grant.name, role_name(visit->grant.role));
     return outcome.result == OK
                ? OK
                : error_new(ERR_REFUSED, "it is locked until %s, and a lock is only ever extended",

@@ -14,6 +14,7 @@ struct desk {
     struct proxy *proxy;
     struct slice folders;
     struct driver_port *drivers; /* may be NULL */
+    struct site_port *sites;     /* may be NULL */
     struct network *network;
     struct public_key own_key;
     uint8_t ticket_secret[SECRET_BYTES];
@@ -70,6 +71,15 @@ status serve_read_log(struct visit *visit);
 status serve_gc_step(struct visit *visit);
 
 status serve_driver(struct visit *visit);
+
+status serve_echo(struct visit *visit);
+status serve_settle(struct visit *visit);
+
+/* Passes a request that has a route on to the next site, in place of serving it. */
+status visit_relay(struct visit *visit, uint32_t kind, struct reply reply);
+
+/* ERR_REFUSED if the key to be written is one of the sites' that the caller may not write. */
+status visit_check_sites_key(const struct visit *visit);
 
 status serve_hello(struct visit *visit);
 status serve_status(struct visit *visit);

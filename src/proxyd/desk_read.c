@@ -5,6 +5,7 @@
 #include "overlay/lists.h"
 #include "proxyd/call_limits.h"
 #include "proxyd/ledger.h"
+#include "proxyd/site_port.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -61,11 +62,17 @@ static void put_row(struct delivery *delivery, const struct found_block *block, 
         delivery->code = turnstile_issue(&visit->turnstile, block->pointers, &visit->list);
 }
 
+/* Whether the reply leaves this process, or this store. */
+static bool goes_far(const struct visit *visit)
+{
+    return visit->caller || visit->request->is_foreign;
+}
+
 static size_t room_left(const struct delivery *delivery)
 {
     const struct visit *visit = delivery->visit;
     size_t used = visit->list.size + visit->payload->size - delivery->start;
-    return visit->caller ? READ_BYTES - MIN(used, READ_BYTES) : SIZE_MAX;
+    return goes_far(visit) ? READ_BYTES - MIN(used, READ_BYTES) : SIZE_MAX;
 }
 
 /* A base may belong to another prefix, so it does not leave us. */
@@ -118,7 +125,7 @@ static void put_found(struct delivery *delivery, const struct found_blocks *foun
         const struct found_block *block = &found->list.items[i];
         struct slice bytes = block->packed.payload;
         delivery->item = items[i];
-        if (block->result == OK && visit->caller)
+        if (block->result == OK && goes_far(visit))
             memmove(visit->payload->data + end, bytes.data, bytes.size);
         else if (block->result == OK)
             end = (size_t)(bytes.data - visit->payload->data);
@@ -130,10 +137,23 @@ static void put_found(struct delivery *delivery, const struct found_blocks *foun
     visit->reply.met_damage = found->met_damage;
 }
 
+/* Each then has its base in place of pointers. */
+static void leave_bases_out(struct found_blocks *found)
+{
+    for (size_t i = 0; i < found->list.count; i++) {
+        struct found_block *block = &found->list.items[i];
+        if (block->result == OK && block->packed.encoding == ENCODING_PAIR) {
+            block->packed = packed_pair_delta(&block->packed);
+            block->pointers = block->base;
+        }
+    }
+}
+
 static status read_addresses(struct visit *visit, struct addresses *addresses, size_t *items,
                              struct found_blocks *found)
 {
-    struct block_cache *cache = visit->desk->cache;
+    bool gives_deltas = visit->request->wants_deltas && !visit->turnstile.hmac;
+    struct block_cache *cache = gives_deltas ? NULL : visit->desk->cache;
     struct delivery delivery = {visit, visit->payload->size, 0, OK};
     size_t count = 0;
     for (; delivery.item < addresses->count && room_left(&delivery); delivery.item++) {
@@ -150,6 +170,8 @@ static status read_addresses(struct visit *visit, struct addresses *addresses, s
     for (size_t i = 0; cache && i < count; i++)
         if (found->list.items[i].result == OK)
             block_cache_add(cache, &addresses->items[i], &found->list.items[i]);
+    if (gives_deltas)
+        leave_bases_out(found);
     if (found->payloads == visit->payload) {
         put_found(&delivery, found, items, end);
         return delivery.code;
@@ -228,6 +250,8 @@ status serve_list_roots(struct visit *visit)
     struct slice allowed = text_slice(visit->grant.prefix);
     struct root_query query = {slice_of_field(visit->request->start),
                                slice_of_field(visit->request->key), PAGE_ROOTS, false};
+    if (visit->request->limit)
+        query.limit = MIN(visit->request->limit, PAGE_ROOTS);
     if (slice_starts_with(allowed, query.prefix))
         query.prefix = allowed;
     if (!slice_starts_with(query.prefix, allowed))
@@ -236,7 +260,7 @@ status serve_list_roots(struct visit *visit)
     status code = proxy_find_roots(visit->proxy, &query, &page, &visit->next);
     for (size_t i = 0; code == OK && i < page.list.count; i++) {
         struct slice key = root_list_key(&page, i);
-        if (!ledger_owns_key(key))
+        if (!ledger_owns_key(key) && is_sites_key(key) == is_sites_key(query.prefix))
             buffer_put_sized(&visit->list, key.data, key.size);
     }
     root_list_free(&page);

@@ -4,6 +4,7 @@
 #include "gc/checkpoint.h"
 #include "overlay/lists.h"
 #include "proxyd/call_limits.h"
+#include "proxyd/inflate.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -62,7 +63,8 @@ static status ask(struct visit *visit, struct workbench *bench, struct questions
     }
     /* Whoever knows the addresses under a block with pointers can make its proof. So that one is
      * sent, with their tickets. */
-    TRY(job_ask(visit->job, questions->items, questions->count, needs_tickets));
+    TRY(job_ask(visit->job, questions->items, questions->count,
+                needs_tickets || visit->request->leaves_only));
     for (size_t i = 0; i < questions->count; i++) {
         const struct question *question = &questions->items[i];
         buffer_put_u8(&visit->list, question->missing);
@@ -88,6 +90,7 @@ status serve_ask(struct visit *visit)
 struct consignment {
     struct ARRAY_OF(struct packed_block) blocks;
     struct addresses lacking;
+    struct buffer inflated; /* the data of those that came as deltas */
 };
 
 /* A base that the key has not shown is ignored, as one that is gone would be. */
@@ -113,6 +116,9 @@ static status take_base(struct visit *visit, struct packed_block *block)
 
 static status take_blocks(struct visit *visit, struct slice key, struct consignment *consignment)
 {
+    /* Whether a delta fits its address tells about the base, so its sender must be one that reads.
+     */
+    bool takes_deltas = visit->request->is_foreign && visit->grant.role != ROLE_WRITE && !key.size;
     while (visit->rows.left) {
         struct packed_block block = {.key = key};
         address_take(&visit->rows, &block.address);
@@ -124,7 +130,7 @@ static status take_blocks(struct visit *visit, struct slice key, struct consignm
         struct slice tickets = cursor_sized(&visit->rows);
         TRY(take_base(visit, &block));
         visit->rows.failed |= visit->payload_in.in.failed ||
-                              block.packed.encoding == ENCODING_DELTA ||
+                              (block.packed.encoding == ENCODING_DELTA && !takes_deltas) ||
                               block.packed.encoding == ENCODING_PAIR;
         TRY(check_row(visit, consignment->blocks.count));
         TRY(pointers_check(block.pointers));
@@ -158,7 +164,9 @@ static status store_blocks(struct visit *visit, struct slice key, struct consign
     TRY(take_blocks(visit, key, consignment));
     if (key.size && consignment->blocks.count != 1)
         return error_new(ERR_INVALID, "a root is one block");
-    if (!visit->is_trusted)
+    TRY(deltas_inflate(visit->proxy, consignment->blocks.items, consignment->blocks.count,
+                       &consignment->inflated, &consignment->lacking));
+    if (!visit->is_trusted || visit->request->is_foreign)
         TRY(verify_blocks(visit, consignment));
     const struct packed_block *blocks = consignment->blocks.items;
     if (key.size)
@@ -175,6 +183,7 @@ static status put(struct visit *visit, struct slice key)
     struct consignment consignment = {0};
     status code = store_blocks(visit, key, &consignment);
     addresses_put(&visit->missing, consignment.lacking.items, consignment.lacking.count);
+    buffer_free(&consignment.inflated);
     free(consignment.blocks.items);
     free(consignment.lacking.items);
     return code;
@@ -188,6 +197,7 @@ status serve_put(struct visit *visit)
 status serve_put_root(struct visit *visit)
 {
     TRY(visit_check_key(visit));
+    TRY(visit_check_sites_key(visit));
     return put(visit, slice_of_field(visit->request->key));
 }
 

@@ -11,13 +11,19 @@ enum {
 
 const char *role_name(enum role role)
 {
-    return role == ROLE_ADMIN ? "admin" : role == ROLE_READ ? "read" : "write";
+    return role == ROLE_ADMIN  ? "admin"
+           : role == ROLE_SITE ? "site"
+           : role == ROLE_READ ? "read"
+                               : "write";
 }
 
 status grant_check(const struct grant *grant)
 {
-    if (grant->role < ROLE_WRITE || grant->role > ROLE_ADMIN)
-        return error_new(ERR_INVALID, "a key's role is write, read or admin");
+    if (grant->role < ROLE_WRITE || grant->role > ROLE_SITE)
+        return error_new(ERR_INVALID, "a key's role is write, read, site or admin");
+    if (grant->role == ROLE_SITE && grant->prefix[0])
+        return error_new(ERR_INVALID,
+                         "a site key cannot have a prefix: its log names every series");
     if (!grant->name[0])
         return error_new(ERR_INVALID, "a key needs a name");
     if (grant->role == ROLE_ADMIN && grant->prefix[0])

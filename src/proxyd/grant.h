@@ -8,7 +8,8 @@
 enum role {
     ROLE_WRITE = 1,
     ROLE_READ = 2,
-    ROLE_ADMIN = 3
+    ROLE_ADMIN = 3,
+    ROLE_SITE = 4 /* reads and writes, and carries other sites' logs */
 };
 
 enum {
@@ -26,10 +27,10 @@ struct grant {
 
 struct grants ARRAY_OF(struct grant);
 
-/* "write", "read" or "admin". */
+/* "write", "read", "admin" or "site". */
 const char *role_name(enum role role);
 
-/* ERR_INVALID, with the reason, for an empty name or an admin with a prefix. */
+/* ERR_INVALID, with the reason, for an empty name or an admin or a site with a prefix. */
 status grant_check(const struct grant *grant);
 
 /* A versioned protobuf message. */

@@ -104,7 +104,7 @@ static status create(struct creation *creation, const char *folder,
 {
     char path[PATH_MAX];
     struct keyring keyring;
-    keyring_generate(creation->env, &keyring);
+    create_keyring(creation->env, settings, &keyring);
     status code = create_map(creation->env, settings, &keyring, &creation->map);
     keyring_wipe(&keyring);
     TRY(code);

@@ -40,7 +40,7 @@ status cluster_create(const struct env *env, struct agreement *agreement,
 {
     struct map *map;
     struct keyring keyring;
-    keyring_generate(env, &keyring);
+    create_keyring(env, settings, &keyring);
     status code = create_map(env, settings, &keyring, &map);
     if (code == OK) {
         map->pb->version = 1;
@@ -87,6 +87,7 @@ static status start(struct proxy_node *node, const struct fabric *fabric,
                  &(struct desk_settings){.cache_bytes = settings->cache_bytes,
                                          .has_roster = true,
                                          .drivers = settings->drivers,
+                                         .sites = settings->sites,
                                          .network = node->network},
                  &node->desk));
     if (!settings->listen)
@@ -125,6 +126,11 @@ void proxy_node_stop(struct proxy_node *node)
     network_close(node->network);
     members_free(node->members);
     free(node);
+}
+
+struct service *proxy_node_service(struct proxy_node *node)
+{
+    return desk_service(node->desk);
 }
 
 status proxy_node_add_key(struct proxy_node *node, const struct grant *grant)

@@ -5,12 +5,14 @@
 #include "overlay/driver_port.h"
 #include "proxyd/grant.h"
 #include "proxyd/settings.h"
+#include "proxyd/site_port.h"
 
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     uint64_t cache_bytes;
     struct passphrase_source passphrase;
     struct driver_port *drivers; /* may be NULL */
+    struct site_port *sites;     /* likewise */
 };
 
 /* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one. */
@@ -27,6 +29,9 @@ status proxy_node_start(const struct env *env, const struct fabric *fabric,
 
 /* Takes NULL. */
 void proxy_node_stop(struct proxy_node *node);
+
+/* What a client in this process calls. It lasts as long as the node. */
+struct service *proxy_node_service(struct proxy_node *node);
 
 /* Admits a client's key on the authority of the passphrase, as the first admin's must be. Returns
  * once a backup could be written. */

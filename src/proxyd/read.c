@@ -242,7 +242,9 @@ static struct found_block join_base(const struct reading *reading, const struct 
     uint8_t *payloads = reading->out->payloads->data;
     uint8_t *at = payloads + (base->packed.payload.data - payloads);
     return (struct found_block){.packed =
-                                    packed_pair(at, &base->packed, attempt->block.packed.payload)};
+                                    packed_pair(at, &base->packed, attempt->block.packed.payload),
+                                .base = {reading->out->pointers.data + attempt->base_at,
+                                         address_size(address_of(reading, attempt->base))}};
 }
 
 /* The fault may be ours: we may be cut off, or have looked where the data no longer is. */

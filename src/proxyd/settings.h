@@ -1,6 +1,7 @@
 /* The choices made when a store is created or opened. */
 #pragma once
 
+#include "block/address.h"
 #include "storaged/node.h"
 
 /* A zero number picks the default. */
@@ -13,6 +14,10 @@ struct store_settings {
     bool sha256;
     uint64_t settle_seconds;
     struct slice passphrase; /* empty: none */
+    bool is_like;            /* another store, whose secrets are in `like` */
+    struct {
+        uint8_t address_secret[SECRET_BYTES], cut_seed[SECRET_BYTES];
+    } like;
 };
 
 /* Asked only if the store has a passphrase. Writes at most `capacity` bytes. */

@@ -28,7 +28,7 @@ struct snapshot {
     /* Its roots in this store; see residence.h. */
     bool is_elsewhere; /* it has no residence */
     bool has_placeholder;
-    uint32_t residence; /* the lowest number */
+    uint32_t residence; /* the highest number */
 
     /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
     status state;

@@ -179,7 +179,7 @@ static status take_idle(struct crew *crew)
 static bool find_leaf(const struct load *load, const struct content *content, size_t *leaf)
 {
     for (*leaf = sherd_batch_count(load->batch); *leaf > 0;)
-        if (address_equal(sherd_batch_address(load->batch, --*leaf), &content->address))
+        if (same_address(sherd_batch_address(load->batch, --*leaf), &content->address))
             return true;
     return false;
 }

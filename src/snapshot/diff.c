@@ -33,7 +33,7 @@ static bool same_metadata(const struct entry *a, const struct entry *b)
 static bool same_place(const struct content *a, const struct content *b)
 {
     return a->form == b->form && a->size == b->size && a->pack_offset == b->pack_offset &&
-           address_equal(&a->address, &b->address);
+           same_address(&a->address, &b->address);
 }
 
 static bool is_in_one_leaf(const struct content *content)
@@ -44,7 +44,7 @@ static bool is_in_one_leaf(const struct content *content)
 static status read_small_file(struct side *side, const uint8_t **bytes)
 {
     const struct content *content = &side->walk.entry->content;
-    if (!address_equal(&side->leaf_address, &content->address)) {
+    if (!same_address(&side->leaf_address, &content->address)) {
         side->leaf_address = (sherd_address){0};
         TRY(fetcher_read(&side->walk.fetcher, &content->address, &side->leaf));
         side->leaf_address = content->address;

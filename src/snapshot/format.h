@@ -52,7 +52,7 @@ status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t 
 /* Empties a batch, or makes it if `*batch` is NULL. */
 status batch_renew(sherd_batch **batch);
 
-static inline bool address_equal(const sherd_address *a, const sherd_address *b)
+static inline bool same_address(const sherd_address *a, const sherd_address *b)
 {
     return memcmp(a, b, sizeof *a) == 0;
 }

@@ -186,7 +186,7 @@ static status place_pack(struct guide *guide, struct slice leaf, struct draft *d
         const struct item *item = &pack->gather->items[i];
         if (!item->done || !old_file_first_leaf(&item->old, &address))
             continue;
-        if (!address_equal(&address, &current))
+        if (!same_address(&address, &current))
             shared_bytes = 0;
         current = address;
         shared_bytes += MIN(small_bytes(item), item->old.content.size);

@@ -135,7 +135,7 @@ static size_t find_ahead(const struct index_node *node, const sherd_address *add
 {
     size_t i = 0;
     while (i < sherd_batch_count(node->ahead) &&
-           !address_equal(sherd_batch_address(node->ahead, i), address))
+           !same_address(sherd_batch_address(node->ahead, i), address))
         i++;
     return i;
 }
@@ -161,7 +161,7 @@ static status node_fetch(struct index_node *node, struct fetcher *fetcher,
 static status node_load(struct index_node *node, struct fetcher *fetcher,
                         const sherd_address *address)
 {
-    if (node->loaded && address_equal(&node->address, address))
+    if (node->loaded && same_address(&node->address, address))
         return OK;
     node->loaded = false;
     TRY(node_fetch(node, fetcher, address));

@@ -95,7 +95,7 @@ static status add_file(struct search *search)
             return code;
         if (!span.hole)
             TRY(add_leaf(search, &span.address));
-        if (span.weave.aside_bytes && !address_equal(&span.weave.side, &side)) {
+        if (span.weave.aside_bytes && !same_address(&span.weave.side, &side)) {
             side = span.weave.side;
             TRY(add_leaf(search, &side));
         }

@@ -18,7 +18,7 @@ typedef bool (*entry_test)(const struct entry *a, const struct entry *b);
 bool content_is_identical(const struct content *a, const struct content *b)
 {
     return a->form == b->form && a->size == b->size && a->pack_offset == b->pack_offset &&
-           (a->form == CONTENT_NONE || address_equal(&a->address, &b->address));
+           (a->form == CONTENT_NONE || same_address(&a->address, &b->address));
 }
 
 static bool same_mode(const struct entry *a, const struct entry *b)
@@ -76,7 +76,7 @@ static status read_small_file(struct comparer *comparer, const struct trio *trio
     const struct content *content = &trio->of[side]->content;
     struct block_copy *leaf = &comparer->leaves[side].block;
     sherd_address *address = &comparer->leaves[side].address;
-    if (!address_equal(address, &content->address)) {
+    if (!same_address(address, &content->address)) {
         *address = (sherd_address){0};
         TRY(fetcher_read(&comparer->fetcher, &content->address, leaf));
         *address = content->address;

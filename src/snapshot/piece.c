@@ -178,7 +178,7 @@ static status write_piece(struct writing *writing, struct piece *piece)
     const struct content *content = &entry->content;
     struct draft **draft = content->form == CONTENT_PACKED ? &writing->pack : &piece->draft;
     if (draft == &writing->pack && *draft &&
-        !address_equal(draft_address(*draft), &content->address)) {
+        !same_address(draft_address(*draft), &content->address)) {
         draft_release(*draft);
         *draft = NULL;
     }

@@ -92,8 +92,7 @@ static status add_key(void *context, const void *key, size_t key_size)
     if (!last || last->order != snapshot.order || strcmp(last->label, snapshot.label) != 0)
         return ARRAY_PUSH(list, snapshot);
     last->has_placeholder |= snapshot.has_placeholder;
-    if (last->is_elsewhere)
-        last->residence = snapshot.residence;
+    last->residence = MAX(last->residence, snapshot.residence);
     last->is_elsewhere &= snapshot.is_elsewhere;
     return OK;
 }
@@ -266,9 +265,9 @@ static status write_root(sherd_store *store, sherd_job *job, struct root_key key
     if (until_seconds > locked_until)
         TRY(sherd_root_retain(store, key.bytes, key.size, until_seconds));
     sherd_batch *batch = sherd_batch_new();
-    status code =
-        batch ? sherd_batch_add_block(batch, data.data, data.size, pointers->items, pointers->count, 0)
-              : error_memory();
+    status code = batch ? sherd_batch_add_block(batch, data.data, data.size, pointers->items,
+                                                pointers->count, 0)
+                        : error_memory();
     if (code == OK)
         code = sherd_root_write(job, key.bytes, key.size, batch);
     sherd_batch_free(batch);

@@ -1,8 +1,9 @@
 /* The roots that stand for one snapshot in one store, and their keys.
  *
- * A residence is a root that keeps the snapshot's data here. Since a deleted key stays deleted, each
- * has a number. A placeholder has no pointers: it keeps a snapshot listed whose data is at another
- * site. An image is what either says: the root's pointers and data, the same at every site. */
+ * A residence is a root that keeps the snapshot's data here. Since a deleted key stays deleted,
+ * each has a number. A placeholder has no pointers: it keeps a snapshot listed whose data is at
+ * another site. An image is what either says: the root's pointers and data, the same at every site.
+ */
 #pragma once
 
 #include "snapshot/catalog.h"

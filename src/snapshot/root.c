@@ -58,6 +58,8 @@ status root_read_ancestry(sherd_store *store, struct snapshot *snapshot, struct 
     status code = root_fetch(store, snapshot, &root);
     if (code == OK)
         code = decode(&root, &read, ancestry);
+    /* It may come from a wider site. */
+    read.redundancy = MIN(read.redundancy, sherd_store_width(store) - 1);
     block_copy_free(&root);
     if (code != OK)
         return error_wrap(code, "cannot read the snapshot %s", snapshot->label);

@@ -49,8 +49,8 @@ status session_commit(struct session *session, const struct entry *top, const st
     struct ancestry ancestry = {0};
     status code = head_follow_in_backup(session->store, session->snapshot.name, &ancestry);
     if (code == OK)
-        code = root_write(session->env, session->store, session->job, session->root_region, &session->snapshot, &settled,
-                          &ancestry);
+        code = root_write(session->env, session->store, session->job, session->root_region,
+                          &session->snapshot, &settled, &ancestry);
     ancestry_free(&ancestry);
     TRY(code);
     *result = (struct backup_result){

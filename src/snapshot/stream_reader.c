@@ -107,7 +107,7 @@ void stream_reader_offer(struct stream_reader *reader, const sherd_batch *batch,
 static status want_block(sherd_batch *batch, const sherd_address *address, size_t *item)
 {
     size_t count = sherd_batch_count(batch);
-    if (*item < count && address_equal(sherd_batch_address(batch, *item), address))
+    if (*item < count && same_address(sherd_batch_address(batch, *item), address))
         return OK;
     *item = count;
     return sherd_batch_add_address(batch, address);

@@ -39,7 +39,7 @@ static void a_page_matches_the_known_answer(void **state)
 
     struct slice page = BYTES("P\1\1x\x60\0\0\0\0\0\2\0" EMPTY_FILE("y") "\1z\x80\0\0\0\0\0\3");
     sherd_address expected = draft_rig_write(rig, page, &leaf, 1);
-    assert_true(folder.form == CONTENT_BLOCK && address_equal(&folder.address, &expected));
+    assert_true(folder.form == CONTENT_BLOCK && same_address(&folder.address, &expected));
 
     struct folder_reader reader = {0};
     folder_reader_open(&reader, &rig->fetcher, &folder);

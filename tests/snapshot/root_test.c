@@ -63,8 +63,8 @@ static void a_root_with_an_ancestor_matches_the_known_answer(void **state)
     assert_bytes(buffer_slice(&root.data), BYTES("S\1" SUMMARY FOLDER_OF_ONE "\5" LINE("\x09") TIPS
                                                  "\1" TIPS "\1\x0a\x0b\x0c" FOLDER_OF_ONE));
     assert_int_equal(root.pointers.count, 2);
-    assert_true(address_equal(&root.pointers.items[0], &top.content.address));
-    assert_true(address_equal(&root.pointers.items[1], &old_top.content.address));
+    assert_true(same_address(&root.pointers.items[0], &top.content.address));
+    assert_true(same_address(&root.pointers.items[1], &old_top.content.address));
     block_copy_free(&root);
 }
 

@@ -114,7 +114,7 @@ static void the_sizes_of_the_writes_change_no_block(void **state)
     const size_t steps[] = {61, 4096, 128 * KIB + 1};
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         struct content stepped = write_stream(*state, data, steps[i]);
-        assert_true(address_equal(&stepped.address, &whole.address));
+        assert_true(same_address(&stepped.address, &whole.address));
     }
     free(bytes);
 }

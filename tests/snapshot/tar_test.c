@@ -116,7 +116,7 @@ static void assert_round_trip(struct draft_rig *rig, struct slice data, struct h
 {
     struct content content = write_stream(rig, data, hole, seed, 3000);
     struct content again = write_stream(rig, data, hole, seed, MIB);
-    assert_true(content.size == data.size && address_equal(&content.address, &again.address));
+    assert_true(content.size == data.size && same_address(&content.address, &again.address));
     struct stream_reader *reader;
     assert_ok(stream_reader_new(rig->rig.store, 3, &reader));
     stream_reader_open(reader, &content);
@@ -224,8 +224,8 @@ static void new_timestamps_change_no_leaf(void **state)
         do {
             assert_ok(index_cursor_next(&cursors[0], &old));
             assert_ok(index_cursor_next(&cursors[1], &new));
-            assert_true(address_equal(&old.address, &new.address));
-            assert_true(!old.weave.aside_bytes || !address_equal(&old.weave.side, &new.weave.side));
+            assert_true(same_address(&old.address, &new.address));
+            assert_true(!old.weave.aside_bytes || !same_address(&old.weave.side, &new.weave.side));
         } while (old.size);
         index_cursor_close(&cursors[0]);
         index_cursor_close(&cursors[1]);

@@ -27,7 +27,7 @@ expect() {
     local wanted=$1 got=0
     shift
     "$@" >"$out" 2>"$err" || got=$?
-    ((got == wanted)) || fail "'$*' exited with $got, not $wanted: $(head -c 4000 "$err")"
+    ((got == wanted)) || fail "'$*' exited with $got, not $wanted: $(head -qc 4000 "$err" "$out")"
 }
 
 assert_equal() {

@@ -27,7 +27,7 @@ static status read_leaf(struct reading *reading, const struct content *content, 
     struct kept_leaf *leaf = NULL, *oldest = reading->leaves;
     for (size_t i = 0; !leaf && i < READING_LEAVES; i++) {
         struct kept_leaf *kept = &reading->leaves[i];
-        if (kept->used_at && address_equal(&kept->address, &content->address))
+        if (kept->used_at && same_address(&kept->address, &content->address))
             leaf = kept;
         else if (kept->used_at < oldest->used_at)
             oldest = kept;
@@ -47,7 +47,7 @@ static status read_leaf(struct reading *reading, const struct content *content, 
 
 static bool lane_is_on(const struct lane *lane, const struct content *content)
 {
-    return lane->content.size && address_equal(&lane->content.address, &content->address);
+    return lane->content.size && same_address(&lane->content.address, &content->address);
 }
 
 /* The lower, the less is lost by turning the lane elsewhere. */

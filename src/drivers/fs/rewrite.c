@@ -58,7 +58,7 @@ static status resume(struct rewrite *rewrite)
 static status read_old(struct rewrite *rewrite, struct old_block *block,
                        const sherd_address *address, struct slice *bytes)
 {
-    if (block->copy.data.size == 0 || !address_equal(&block->address, address)) {
+    if (block->copy.data.size == 0 || !same_address(&block->address, address)) {
         buffer_clear(&block->copy.data);
         TRY(fetcher_read(rewrite->cursor.fetcher, address, &block->copy));
         block->address = *address;

@@ -190,7 +190,7 @@ static status add_entry(struct save *save, struct folder_writer *writer, const s
     if (entry.content.form == CONTENT_NONE)
         return folder_writer_add(writer, &entry, NULL);
     stored += entry.content.form == CONTENT_PACKED;
-    if (!*stored || !address_equal(draft_address(*stored), &entry.content.address)) {
+    if (!*stored || !same_address(draft_address(*stored), &entry.content.address)) {
         draft_release(*stored);
         *stored = NULL;
         TRY(draft_of_address(&entry.content.address, stored));

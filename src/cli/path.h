@@ -1,0 +1,9 @@
+/* Paths that the user gives, as they are kept in a store. */
+#pragma once
+
+#include "base/error.h"
+
+#include <limits.h>
+
+/* Follows links as far as the path exists, since a disk that is gone has no folder. */
+status path_make_absolute(const char *given, char out[PATH_MAX]);

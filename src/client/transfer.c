@@ -1,0 +1,262 @@
+#include "client/transfer.h"
+
+#include "client/lease.h"
+#include "client/private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs)
+{
+    const struct store_info *a = &ours->info, *b = &theirs->info;
+    if (memcmp(a->id, b->id, ID_BYTES) == 0)
+        return error_new(ERR_INVALID, "it is this store itself, or a copy of its disks");
+    if (a->hash != b->hash || memcmp(a->address_secret, b->address_secret, SECRET_BYTES) != 0 ||
+        memcmp(a->cut_seed, b->cut_seed, SECRET_BYTES) != 0)
+        return error_new(ERR_INVALID, "it is unrelated: its keys give the same data other "
+                                      "addresses. A site is made with 'sherd init --like'");
+    if (ours->key_prefix[0] || theirs->key_prefix[0])
+        return error_new(ERR_INVALID, "a key with a prefix cannot use sites");
+    return OK;
+}
+
+const struct env *transfer_env(const sherd_store *store)
+{
+    return &store->env;
+}
+
+/* ---- Reading ---- */
+
+void transfer_read_as(sherd_batch *batch, struct foreign_read how)
+{
+    batch->how = how;
+}
+
+void call_read_as(struct call *call, const struct foreign_read *how)
+{
+    call->request.is_foreign = how->is_foreign;
+    call->request.wants_deltas = how->wants_deltas;
+    call->request.route = field_borrow(how->route);
+}
+
+const sherd_address *transfer_base(const sherd_batch *batch, size_t index)
+{
+    const struct item *item = &batch->items.items[index];
+    return item->result == OK && item->has_base ? &item->base : NULL;
+}
+
+void transfer_set_fallback(sherd_store *store, struct fallback *fallback)
+{
+    store->fallback = fallback;
+}
+
+status transfer_keep(sherd_batch *batch, sherd_batch *lender)
+{
+    status code = ARRAY_PUSH(&batch->lenders, lender);
+    if (code != OK)
+        sherd_batch_free(lender);
+    return code;
+}
+
+void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, size_t from)
+{
+    batch->items.items[index] = lender->items.items[from];
+}
+
+static status list_some(sherd_store *store, struct call *call, sherd_key_fn visit, void *context)
+{
+    TRY(call_make(call, store->link));
+    for (struct cursor rows = call_rows(call); rows.left;) {
+        struct slice key = cursor_sized(&rows);
+        TRY(rows_status(&rows));
+        TRY((status)visit(context, key.data, key.size));
+    }
+    return OK;
+}
+
+status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
+                     sherd_key_fn visit, void *context)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
+    call.request.key = field_borrow(prefix);
+    call.request.start = field_borrow(first);
+    call.request.limit = limit;
+    return call_end(&call, list_some(store, &call, visit, context));
+}
+
+/* ---- Writing ---- */
+
+/* Puts an item into `noted`, which is what the lease is told of. */
+static status note(sherd_batch *noted, const sherd_batch *batch, size_t index)
+{
+    TRY(ARRAY_PUSH(&noted->addresses, batch->addresses.items[index]));
+    return ARRAY_PUSH(&noted->items, batch->items.items[index]);
+}
+
+struct shipment {
+    sherd_job *job;
+    struct call call;
+    sherd_batch noted;
+    struct workbench *bench;
+};
+
+static void shipment_begin(struct shipment *shipment, sherd_job *job, Pb__ProxyCall kind)
+{
+    *shipment = (struct shipment){.job = job};
+    call_begin(&shipment->call, kind);
+    shipment->call.request.is_foreign = true;
+    lease_enter(job->lease);
+}
+
+static status shipment_end(struct shipment *shipment, status code)
+{
+    sherd_job *job = shipment->job;
+    code = code == OK ? lease_note(job->lease, &shipment->noted, false) : job_explain(job, code);
+    lease_leave(job->lease);
+    workbench_give(&job->store->workshop, shipment->bench);
+    free(shipment->noted.items.items);
+    free(shipment->noted.addresses.items);
+    return call_end(&shipment->call, code);
+}
+
+static status ask(struct shipment *shipment, sherd_batch *batch)
+{
+    struct call *call = &shipment->call;
+    for (size_t i = 0; i < batch->items.count; i++) {
+        address_put(&call->list, address_inside(&batch->addresses.items[i]));
+        buffer_put_u8(&call->list, (uint8_t)shipment->job->store->info.redundancy);
+        buffer_put_varint(&call->list, 0);
+    }
+    TRY(job_call(shipment->job, call));
+    struct cursor rows = call_rows(call);
+    for (size_t i = 0; i < batch->items.count; i++) {
+        batch->items.items[i] = (struct item){.result = cursor_u8(&rows) ? ERR_MISSING : OK};
+        (void)cursor_sized(&rows);
+        if (batch->items.items[i].result == OK)
+            TRY(note(&shipment->noted, batch, i));
+    }
+    return rows_status(&rows);
+}
+
+status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only)
+{
+    struct shipment shipment;
+    shipment_begin(&shipment, job, PB__PROXY_CALL__PROXY_ASK);
+    shipment.call.request.leaves_only = leaves_only;
+    return shipment_end(&shipment, ask(&shipment, batch));
+}
+
+static status add_row(struct shipment *shipment, const sherd_batch *batch, struct pick pick)
+{
+    const struct item *item = &batch->items.items[pick.index];
+    const struct store_info *info = &shipment->job->store->info;
+    struct buffer *list = &shipment->call.list, *space = &shipment->bench->space;
+    struct packed packed = item->packed;
+    unsigned redundancy = pick.redundancy ? pick.redundancy : info->redundancy;
+    if (packed.encoding == ENCODING_PAIR) {
+        TRY(packer_pack(shipment->bench->packer, DEFAULT_LEVEL, item->data,
+                        space->data + space->size, &packed));
+        space->size += item->data.size;
+    }
+    address_put(list, address_inside(&batch->addresses.items[pick.index]));
+    buffer_put_u8(list, (uint8_t)(item->pointer_count ? metadata_redundancy(info->width, redundancy)
+                                                      : redundancy));
+    buffer_put_u8(list, packed.encoding);
+    buffer_put_varint(list, packed.payload.size);
+    size_t pointer_bytes = 0;
+    for (size_t i = 0; i < item->pointer_count; i++)
+        pointer_bytes += address_size(address_inside(&item->pointers[i]));
+    buffer_put_varint(list, pointer_bytes);
+    for (size_t i = 0; i < item->pointer_count; i++)
+        address_put(list, address_inside(&item->pointers[i]));
+    buffer_put_varint(list, 0);
+    buffer_put_sized(list, item->base.bytes,
+                     item->has_base ? address_size(address_inside(&item->base)) : 0);
+    TRY(note(&shipment->noted, batch, pick.index));
+    return ARRAY_PUSH(&shipment->call.parts, packed.payload);
+}
+
+/* How many of them go in one message. Sets `room` to what their pairs may need. */
+static size_t count_fitting(const sherd_batch *batch, const struct pick *picks, size_t count,
+                            size_t *room)
+{
+    size_t taken = 0, bytes = 0, deltas = 0;
+    for (*room = 0; taken < MIN(count, ASK_ADDRESSES) && bytes < PUT_BYTES && deltas < PUT_DELTAS;
+         taken++) {
+        const struct item *item = &batch->items.items[picks[taken].index];
+        bool is_pair = item->packed.encoding == ENCODING_PAIR;
+        *room += is_pair ? item->data.size : 0;
+        bytes += (is_pair ? item->data.size : item->packed.payload.size) +
+                 item->pointer_count * sizeof(struct address);
+        deltas += item->has_base;
+    }
+    return taken;
+}
+
+static status put(struct shipment *shipment, const sherd_batch *batch, const struct pick *picks,
+                  size_t count, size_t room)
+{
+    TRY(workbench_take(&shipment->job->store->workshop, &shipment->bench));
+    buffer_clear(&shipment->bench->space);
+    if (!buffer_reserve(&shipment->bench->space, room + 1))
+        return error_memory();
+    for (size_t i = 0; i < count; i++)
+        TRY(add_row(shipment, batch, picks[i]));
+    return job_call_put(shipment->job, &shipment->call);
+}
+
+status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick *picks,
+                    size_t count)
+{
+    for (size_t done = 0, some, room; done < count; done += some) {
+        struct shipment shipment;
+        some = count_fitting(batch, picks + done, count - done, &room);
+        shipment_begin(&shipment, job, PB__PROXY_CALL__PROXY_PUT);
+        TRY(shipment_end(&shipment, put(&shipment, batch, picks + done, some, room)));
+    }
+    return OK;
+}
+
+/* ---- The link ---- */
+
+status transfer_echo(sherd_store *store, uint32_t bytes)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_ECHO);
+    call.request.limit = bytes;
+    return call_end(&call, call_make(&call, store->link));
+}
+
+status transfer_settle(sherd_store *store, uint64_t past)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_SETTLE);
+    call.request.sequence = past;
+    return call_end(&call, call_make(&call, store->link));
+}
+
+status transfer_forward(sherd_store *store, const struct request *request, struct reply reply)
+{
+    for (struct attempt attempt = {0};;) {
+        link_aim(store->link, &attempt);
+        status code = link_send(store->link, &attempt, request, reply);
+        if (code != ERR_UNAVAILABLE)
+            return code;
+        buffer_clear(reply.body);
+        buffer_clear(reply.payload);
+        TRY(link_recover(store->link, &attempt));
+    }
+}
+
+struct traffic transfer_traffic(sherd_store *store)
+{
+    struct traffic traffic;
+    link_traffic(store->link, &traffic.sent_bytes, &traffic.received_bytes);
+    return traffic;
+}
+
+void transfer_cancel(sherd_store *store)
+{
+    link_cancel(store->link);
+}

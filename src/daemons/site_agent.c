@@ -1,0 +1,224 @@
+#include "daemons/site_agent.h"
+
+#include "base/ticker.h"
+#include "client/admin.h"
+#include "sites/atlas.h"
+#include "sites/settle.h"
+#include "sites/sync.h"
+
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    PATIENCE_SECONDS = 5
+};
+
+static const int64_t tick_ns = SECOND_NS / 2;
+static const int64_t look_pause_ns = 60 * SECOND_NS;
+
+struct site_agent {
+    struct site_port port;
+    const struct env *env;
+    struct service *own_proxy;
+    struct ticker *ticker;
+    atomic_bool is_stopping, is_stirred;
+    struct monitor *monitor; /* guards the three below */
+    sherd_store *home;
+    struct atlas *atlas;
+    struct peer *peer; /* of the sync under way */
+    /* The ticker's own. */
+    int64_t looked_ns, synced_ns;
+    int64_t every_ns; /* 0: never */
+};
+
+static void log_notice(void *context, const char *message)
+{
+    const struct site_agent *agent = context;
+    env_log(agent->env, LOG_WARNING, "%s", message);
+}
+
+static status open_home(struct site_agent *agent)
+{
+    if (!agent->own_proxy || agent->is_stopping)
+        return error_new(ERR_UNAVAILABLE, "the proxy is starting or stopping");
+    if (!agent->home) {
+        sherd_options *options = sherd_options_new();
+        if (!options)
+            return error_memory();
+        sherd_options_set_notice(options, log_notice, agent);
+        sherd_options_set_patience(options, PATIENCE_SECONDS);
+        admin_options_set_proxy(options, agent->own_proxy);
+        status code = sherd_open("", options, &agent->home);
+        sherd_options_free(options);
+        TRY(code);
+    }
+    return agent->atlas ? OK : atlas_new(agent->home, (struct passphrase_source){0}, &agent->atlas);
+}
+
+/* After OK, `home` and `atlas` do not change. */
+static status get_ready(struct site_agent *agent)
+{
+    monitor_lock(agent->monitor);
+    status code = open_home(agent);
+    monitor_unlock(agent->monitor);
+    return code;
+}
+
+/* ---- For others ---- */
+
+/* Whoever changes the settings asks for this next. */
+static status settle_for_others(struct site_port *port, uint64_t past)
+{
+    struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
+    TRY(get_ready(agent));
+    agent->is_stirred = true;
+    atlas_expire(agent->atlas);
+    return settle_here(agent->home, past);
+}
+
+static status relay(struct site_port *port, const uint8_t *id, const struct request *request,
+                    struct reply reply)
+{
+    struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
+    struct site_id next;
+    sherd_store *store;
+    memcpy(next.bytes, id, sizeof next.bytes);
+    TRY(get_ready(agent));
+    TRY(atlas_enter_site(agent->atlas, &next, &store));
+    return transfer_forward(store, request, reply);
+}
+
+/* ---- In the background ---- */
+
+static bool is_stopping(void *context)
+{
+    const struct site_agent *agent = context;
+    return agent->is_stopping;
+}
+
+static void log_problem(void *context, enum problem problem, const char *label, const char *reason)
+{
+    (void)problem;
+    const struct site_agent *agent = context;
+    env_log(agent->env, LOG_WARNING, "%s was not synced: %s", label, reason);
+}
+
+static void set_peer(struct site_agent *agent, struct peer *peer)
+{
+    monitor_lock(agent->monitor);
+    agent->peer = peer;
+    monitor_unlock(agent->monitor);
+}
+
+static status sync_site(struct site_agent *agent, const Pb__Site *site)
+{
+    struct sync_order order = {
+        agent->home, site, .observer = {agent, .problem = log_problem, .cancelled = is_stopping}};
+    struct sync_result result = {0};
+    struct error failure = {0};
+    TRY(peer_open(agent->home, site, (struct passphrase_source){0}, SYNC_PATIENCE_SECONDS,
+                  &order.peer));
+    set_peer(agent, order.peer);
+    error_keep(&failure, agent->is_stopping ? OK : sync_run(&order, &result));
+    set_peer(agent, NULL);
+    peer_close(order.peer);
+    if (result.sent_snapshots || result.fetched_snapshots)
+        env_log(agent->env, LOG_INFO,
+                "synced with the site '%s': %" PRIu64 " snapshots sent, %" PRIu64 " fetched",
+                site->link->name, result.sent_snapshots, result.fetched_snapshots);
+    return error_raise(&failure);
+}
+
+static bool is_due(const struct site_agent *agent)
+{
+    return agent->every_ns && env_now_ns(agent->env) - agent->synced_ns >= agent->every_ns;
+}
+
+static status look(struct site_agent *agent)
+{
+    Pb__SiteConfig *config;
+    agent->every_ns = 0;
+    TRY(get_ready(agent));
+    TRY(config_read(agent->home, &config, NULL));
+    int64_t seconds = config->every_seconds ? config->every_seconds : DEFAULT_SYNC_SECONDS;
+    if (config->n_sites && seconds > 0)
+        agent->every_ns = MIN(seconds, INT32_MAX) * SECOND_NS;
+    bool syncs = is_due(agent);
+    for (size_t i = 0; syncs && !agent->is_stopping && i < config->n_sites; i++)
+        if (sync_site(agent, config->sites[i]) != OK && !agent->is_stopping)
+            env_log(agent->env, LOG_WARNING, "cannot sync with the site '%s': %s",
+                    config->sites[i]->link->name, error_message());
+    if (syncs || !config->n_sites)
+        agent->synced_ns = env_now_ns(agent->env);
+    message_free(config);
+    return OK;
+}
+
+static void tick(void *context)
+{
+    struct site_agent *agent = context;
+    if (!atomic_exchange(&agent->is_stirred, false) && !is_due(agent) &&
+        env_now_ns(agent->env) - agent->looked_ns < look_pause_ns)
+        return;
+    if (look(agent) != OK)
+        env_log(agent->env, LOG_INFO, "cannot read the list of sites: %s", error_message());
+    agent->looked_ns = env_now_ns(agent->env);
+}
+
+/* ---- Life ---- */
+
+status site_agent_new(const struct env *env, struct site_agent **out)
+{
+    struct site_agent *agent = calloc(1, sizeof *agent);
+    if (!agent || !(agent->monitor = monitor_new(env))) {
+        free(agent);
+        return error_memory();
+    }
+    agent->port = (struct site_port){settle_for_others, relay};
+    agent->env = env;
+    *out = agent;
+    return OK;
+}
+
+struct site_port *site_agent_port(struct site_agent *agent)
+{
+    return &agent->port;
+}
+
+status site_agent_start(struct site_agent *agent, struct service *own_proxy)
+{
+    monitor_lock(agent->monitor);
+    agent->own_proxy = own_proxy;
+    monitor_unlock(agent->monitor);
+    agent->looked_ns = agent->synced_ns = env_now_ns(agent->env);
+    return ticker_start(agent->env, tick_ns, tick, agent, &agent->ticker);
+}
+
+void site_agent_stop(struct site_agent *agent)
+{
+    if (!agent)
+        return;
+    agent->is_stopping = true;
+    monitor_lock(agent->monitor);
+    if (agent->peer)
+        transfer_cancel(peer_store(agent->peer));
+    if (agent->atlas)
+        atlas_cancel(agent->atlas);
+    if (agent->home)
+        admin_set_patience(agent->home, 0);
+    monitor_unlock(agent->monitor);
+    ticker_stop(agent->ticker);
+    agent->ticker = NULL;
+}
+
+void site_agent_free(struct site_agent *agent)
+{
+    if (!agent)
+        return;
+    atlas_free(agent->atlas);
+    sherd_close(agent->home);
+    monitor_free(agent->monitor);
+    free(agent);
+}

@@ -1,0 +1,38 @@
+/* A store's list of sites, and its settings for them. Reading takes any key that reads. */
+#pragma once
+
+#include "sites/shelf.h"
+
+enum {
+    SITE_MAX_NAME_BYTES = 64,
+    DEFAULT_SYNC_SECONDS = 300
+};
+
+/* An empty one if none was ever written. Release it with message_free. `number` may be NULL. */
+status config_read(sherd_store *store, Pb__SiteConfig **out, uint64_t *number);
+
+/* Has `edit` change the newest, and writes it. It is asked again if another has come between. */
+status config_change(sherd_store *store, status (*edit)(void *context, Pb__SiteConfig *config),
+                     void *context);
+
+/* NULL if there is none. */
+Pb__Site *config_find(const Pb__SiteConfig *config, const char *name);
+Pb__Site *config_find_id(const Pb__SiteConfig *config, const struct site_id *id);
+
+/* ERR_MISSING, with a message. */
+status config_demand(const Pb__SiteConfig *config, const char *name, Pb__Site **out);
+
+status site_check_name(const char *name);
+
+/* Release the copy with message_free. */
+status site_copy(const Pb__Site *site, Pb__Site **out);
+
+/* Adds a copy of a site that has been measured, or replaces the one of the same name and id.
+ * ERR_EXISTS if just one of them is taken. */
+status config_add(sherd_store *store, const Pb__Site *site);
+status config_remove(sherd_store *store, const char *name);
+
+/* Replaces the measurements of the site with this link's id, if it is still there. */
+status config_note_link(sherd_store *store, const Pb__SiteLink *link);
+
+bool site_takes_series(const Pb__Site *site, const char *name);

@@ -1,0 +1,214 @@
+#include "sites/sync.h"
+
+#include "sites/copy.h"
+#include "sites/exchange.h"
+#include "sites/verdict.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    MEASURE_EVERY_SECONDS = 3600
+};
+
+static const int64_t nap_ns = 100 * MILLISECOND_NS;
+
+struct syncing {
+    const struct sync_order *order;
+    struct sync_result *result;
+    const struct env *env;
+    sherd_store *far;
+    uint64_t rate_bytes;
+    int64_t began_ns;
+    struct book book;
+    struct buffer image, listed_image;
+    struct root_pointers tops;
+};
+
+/* One snapshot on its way. */
+struct move {
+    sherd_store *from, *to;
+    struct snapshot snapshot;
+    uint32_t residence;
+    sherd_job *job;
+};
+
+static status pace(void *context)
+{
+    const struct syncing *syncing = context;
+    const struct observer *observer = &syncing->order->observer;
+    struct traffic traffic = transfer_traffic(syncing->far);
+    uint64_t bytes = traffic.sent_bytes + traffic.received_bytes;
+    if (observer->progress)
+        observer->progress(observer->context, &(struct progress){.done_bytes = bytes});
+    int64_t due_ns =
+        syncing->rate_bytes ? (int64_t)(bytes * 1000 / syncing->rate_bytes) * MILLISECOND_NS : 0;
+    for (;;) {
+        int64_t early_ns = due_ns - (env_now_ns(syncing->env) - syncing->began_ns);
+        if (observer->cancelled && observer->cancelled(observer->context))
+            return error_new(ERR_CANCELLED, "stopping");
+        if (early_ns <= 0)
+            return OK;
+        env_sleep_ns(syncing->env, MIN(early_ns, nap_ns));
+    }
+}
+
+/* `*is_due` is false if the snapshot has come or gone since the logs were written. */
+static status look_at_both(struct move *move, struct snapshot *there, bool *is_due)
+{
+    *there = move->snapshot;
+    *is_due = false;
+    status code = root_look_again(move->from, &move->snapshot);
+    if (code == OK)
+        code = root_look_again(move->to, there);
+    *is_due = code == OK && !move->snapshot.is_elsewhere && there->is_elsewhere;
+    return code == ERR_MISSING ? OK : code;
+}
+
+/* No site can give us other contents than those that we list. */
+static status read_image(struct syncing *syncing, const struct move *move,
+                         const struct snapshot *there)
+{
+    TRY(root_read_image(move->from, &move->snapshot, &syncing->image));
+    if (move->from == syncing->far) {
+        TRY(root_read_image(move->to, there, &syncing->listed_image));
+        if (slice_compare(buffer_slice(&syncing->image), buffer_slice(&syncing->listed_image)) != 0)
+            return error_new(ERR_CORRUPT, "its root there is not the one that is listed here");
+    }
+    return image_pointers(buffer_slice(&syncing->image), &syncing->tops);
+}
+
+/* If it is forgotten just as its residence is written, the next settling ends that too. */
+static status move_snapshot(struct syncing *syncing, struct move *move, uint64_t *moved)
+{
+    struct snapshot there;
+    bool is_due;
+    TRY(look_at_both(move, &there, &is_due));
+    if (!is_due)
+        return OK;
+    TRY(read_image(syncing, move, &there));
+    TRY(sherd_job_open(move->to, &move->job));
+    const struct copy_order order = {
+        move->from,   move->to,
+        move->job,    .most_blocks = syncing->rate_bytes ? 1 + syncing->rate_bytes / (64 * KIB) : 0,
+        .pace = pace, .context = syncing};
+    struct error failure = {0};
+    error_keep(&failure, copy_dags(&order, &syncing->tops));
+    if (failure.code != OK && failure.code != ERR_CORRUPT)
+        return error_raise(&failure);
+    TRY(look_at_both(move, &there, &is_due));
+    if (!is_due)
+        return OK;
+    TRY(error_raise(&failure));
+    TRY(root_write_residence(move->to, move->job, &move->snapshot, move->residence,
+                             buffer_slice(&syncing->image)));
+    ++*moved;
+    return OK;
+}
+
+static bool is_named(const struct sync_order *order, const struct snapshot *snapshot)
+{
+    for (size_t i = 0; i < order->fetched_count; i++)
+        if (strcmp(order->fetched[i].label, snapshot->label) == 0)
+            return true;
+    return false;
+}
+
+/* Leaves `from` NULL if nothing is to be copied. */
+static struct move plan_move(const struct syncing *syncing, const struct dossier *dossier,
+                             size_t far_origin)
+{
+    const struct sync_order *order = syncing->order;
+    const Pb__SiteFact *ours = dossier_fact(dossier, 0),
+                       *theirs = dossier_fact(dossier, far_origin);
+    struct move move = {0};
+    (void)snapshot_of_key(dossier->key, &move.snapshot);
+    bool is_taken = !order->fetched_count && site_takes_series(order->site, move.snapshot.name);
+    bool sends = is_taken && order->site->sends && ours->standing == PB__STANDING__STANDING_HERE &&
+                 fact_awaits_data(dossier, theirs);
+    bool fetches = theirs->standing == PB__STANDING__STANDING_HERE &&
+                   ((is_taken && order->site->fetches && fact_awaits_data(dossier, ours)) ||
+                    is_named(order, &move.snapshot));
+    if (!sends && !fetches)
+        return move;
+    const Pb__SiteFact *target = sends ? theirs : ours;
+    move.from = sends ? order->home : syncing->far;
+    move.to = sends ? syncing->far : order->home;
+    move.residence = target->residence + (target->standing == PB__STANDING__STANDING_LEFT);
+    if (dossier->locked_until > env_wall_ns(syncing->env) / SECOND_NS)
+        move.snapshot.retained_until = dossier->locked_until;
+    return move;
+}
+
+/* In key order, so each series from its oldest snapshot, and a delta after its base. */
+static status move_all(struct syncing *syncing)
+{
+    const struct observer *observer = &syncing->order->observer;
+    struct sync_result *result = syncing->result;
+    struct site_id far_id = site_id_of(syncing->far);
+    struct dossier dossier;
+    TRY(book_read(&syncing->book, syncing->order->home, BOOK_ALL));
+    size_t far_origin = book_origin(&syncing->book, &far_id);
+    for (size_t position = 0; book_next(&syncing->book, &position, &dossier);) {
+        struct move move = plan_move(syncing, &dossier, far_origin);
+        struct error failure = {0};
+        if (!move.from)
+            continue;
+        error_keep(&failure, move_snapshot(syncing, &move,
+                                           move.to == syncing->far ? &result->sent_snapshots
+                                                                   : &result->fetched_snapshots));
+        sherd_job_close(move.job);
+        if (failure.code != OK && !is_fault_of_one_snapshot(failure.code))
+            return error_raise(&failure);
+        result->failed_snapshots += failure.code != OK;
+        if (failure.code != OK && observer->problem)
+            observer->problem(observer->context, PROBLEM_SKIPPED, move.snapshot.label,
+                              failure.message);
+    }
+    return OK;
+}
+
+/* Only an admin may write the figures down. */
+static status measure_again(const struct syncing *syncing)
+{
+    const struct sync_order *order = syncing->order;
+    Pb__SiteLink link = *order->site->link;
+    if (syncing->rate_bytes || llabs(env_wall_ns(syncing->env) / SECOND_NS -
+                                     link.measured_seconds) < MEASURE_EVERY_SECONDS)
+        return OK;
+    TRY(peer_measure(order->peer, &link));
+    status code = config_note_link(order->home, &link);
+    return code == ERR_REFUSED ? OK : code;
+}
+
+static status run(struct syncing *syncing)
+{
+    const struct sync_order *order = syncing->order;
+    TRY(logs_trade(order->home, syncing->far));
+    if (order->logs_only)
+        return OK;
+    TRY(move_all(syncing));
+    if (syncing->result->sent_snapshots + syncing->result->fetched_snapshots == 0)
+        return OK;
+    TRY(measure_again(syncing));
+    return logs_trade(order->home, syncing->far);
+}
+
+status sync_run(const struct sync_order *order, struct sync_result *result)
+{
+    const struct env *env = transfer_env(order->home);
+    struct syncing syncing = {order,
+                              result,
+                              env,
+                              peer_store(order->peer),
+                              order->rate_bytes ? order->rate_bytes : order->site->rate_limit,
+                              .began_ns = env_now_ns(env)};
+    *result = (struct sync_result){0};
+    status code = run(&syncing);
+    result->traffic = transfer_traffic(syncing.far);
+    book_free(&syncing.book);
+    buffer_free(&syncing.image);
+    buffer_free(&syncing.listed_image);
+    free(syncing.tops.items);
+    return code;
+}

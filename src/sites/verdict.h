@@ -1,0 +1,36 @@
+/* What a site is to do about one snapshot, and to say of it. No I/O. */
+#pragma once
+
+#include "sites/book.h"
+
+/* One snapshot, as a store's roots, marks and logs have it. */
+struct circumstances {
+    struct dossier dossier;
+    bool is_resident, has_placeholder;
+    uint32_t residence; /* the highest that is alive */
+    bool placeholder_ended, residence_ended;
+    uint32_t ended_residence; /* the highest */
+    int64_t locked_until;     /* here */
+    /* It is the newest of its series that is here, and a newer one has yet to arrive. */
+    bool is_last_resort;
+};
+
+struct verdict {
+    bool forgets;
+    bool renews;           /* its residence, under the number in `fact` */
+    bool lists;            /* by a placeholder */
+    int64_t locks_until;   /* 0 for no lock */
+    Pb__SiteFact fact;     /* borrows from the dossier */
+    bool fact_wants_image; /* which no log has */
+    bool is_news;
+};
+
+struct verdict verdict_on(const struct circumstances *given, int64_t delay_seconds,
+                          int64_t now_seconds);
+
+/* Whether the data may yet be copied to the site that says this. */
+bool fact_awaits_data(const struct dossier *dossier, const Pb__SiteFact *fact);
+
+/* Whether the other snapshots can go on, as after a race with a lock or with a root that is lost.
+ */
+bool is_fault_of_one_snapshot(status code);
