@@ -2,6 +2,8 @@
 # The read-only mount, and the command that makes it.
 # shellcheck source=../support/mount.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/mount.sh"
+# shellcheck source=../support/sites.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/sites.sh"
 use_private_mounts "$@"
 
 test_snapshots_show_as_they_were_backed_up() {
@@ -103,6 +105,18 @@ test_bad_places_and_names_are_refused() {
     expect_error 2 "--volume" sherd mount --volume a/b .
     expect 1 sherd --store nothing mount .
     assert_snapshot_count 0
+}
+
+test_an_evicted_snapshot_is_read_from_its_site() {
+    new_sites here there
+    make_tree tree
+    expect 0 at here backup tree
+    expect 0 at here sync
+    expect 0 at here evict tree
+    expect 0 at here gc
+    mount_store mnt --store here
+    assert_same_contents tree mnt/tree/latest/
+    unmount mnt
 }
 
 run_tests "$@"
