@@ -71,7 +71,7 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
   set_tests_properties(client_power client_heal_power cli_crash cli_delete cli_disks cli_heal
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
-    cluster_locality PROPERTIES DISABLED ON)
+    cluster_locality sites_random PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_heal client_regions PROPERTIES DISABLED ON)
   endif()

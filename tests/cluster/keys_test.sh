@@ -140,7 +140,7 @@ test_a_bad_key_or_request_for_one_is_named_and_changes_nothing() {
     expect_error 1 "laptop" sherd key add laptop --role read --out second.key
     [[ ! -e second.key ]]
     expect_error 1 "no/such" sherd key add other --role read --out no/such/other.key
-    expect_error 2 "write, read or admin" sherd key add other --role root --out other.key
+    expect_error 2 "write, read, site or admin" sherd key add other --role root --out other.key
     expect_error 2 "needs --out FILE" sherd key add other --role read
     expect_error 2 "prefix" sherd key add other --role admin --prefix a --out other.key
     expect_error 1 "nobody" sherd key revoke nobody

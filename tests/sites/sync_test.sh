@@ -81,6 +81,7 @@ test_a_sync_that_is_killed_goes_on_from_there() {
     new_sites a b
     put_at a file 48M
     sherd sync --store a --rate 20M >/dev/null &
+    # shellcheck disable=SC2317 # wait_until calls it
     has_some() { (($(du -sb b | cut -f 1) > 20000000)); }
     wait_until has_some
     kill -9 $! 2>/dev/null || true
@@ -120,6 +121,7 @@ test_a_deletion_obeys_locks_delays_and_refusals() {
     assert_lists b "locked plain"
     assert_json 'all(.forgotten_elsewhere)'
     expect 0 at b site set --deletions 1s
+    # shellcheck disable=SC2317 # wait_until calls it
     has_gone() { at b sync a >/dev/null && ! at b ls plain >/dev/null 2>&1; }
     wait_until has_gone
     assert_lists b locked

@@ -26,6 +26,7 @@ assert_gets_at() {
     local name
     for name in "${@:2}"; do
         expect 0 at "$1" get "$name"
+        # shellcheck disable=SC2154 # test.sh sets it
         cmp "$name" "$out"
     done
 }
