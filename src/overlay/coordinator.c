@@ -10,3 +10,13 @@ bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *
         with[disk] = (coordinator->ops->standing(coordinator, disk) & standing) == standing;
     return with;
 }
+
+uint32_t coordinator_count_away(struct coordinator *coordinator)
+{
+    struct map *map = coordinator_map(coordinator);
+    uint32_t away = 0;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        away += !coordinator_disk_is_in_place(coordinator, disk);
+    map_release(map);
+    return away;
+}

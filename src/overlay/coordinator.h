@@ -81,6 +81,8 @@ static inline bool coordinator_disk_is_in_place(struct coordinator *coordinator,
 bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
                              unsigned standing);
 
+uint32_t coordinator_count_away(struct coordinator *coordinator);
+
 static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
 {
     return coordinator->ops->outlook(coordinator);

@@ -252,6 +252,7 @@ static status serve_assess(struct visit *visit)
     classes_put(&visit->list, &health);
     visit->reply.lost_blocks = health.lost_blocks;
     visit->reply.stranded_bytes = health.stranded_bytes;
+    visit->reply.disks_away = health.disks_away;
     visit->reply.stale_homes = health.stale_homes;
     return OK;
 }

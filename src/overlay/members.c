@@ -101,8 +101,12 @@ static status adopt_map(struct members *members, struct map *map)
     TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
     for (size_t i = 0; i < members->disks.count; i++) {
         members->stamp += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
-        if (map->pb->disks[i]->server != members->map->pb->disks[i]->server)
-            members->disks.items[i].hosts.count = 0;
+        if (map->pb->disks[i]->server == members->map->pb->disks[i]->server)
+            continue;
+        /* What we heard from its old server no longer holds. */
+        members->disks.items[i].hosts.count = 0;
+        members->disks.items[i].state = DISK_OK;
+        members->stamp++;
     }
     for (; members->disks.count < map->pb->n_disks; members->stamp++)
         members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};

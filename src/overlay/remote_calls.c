@@ -325,6 +325,7 @@ static status call_assess(struct transport *transport, struct prefix prefix, str
     if (code == OK)
         *out = (struct chain_health){.lost_blocks = errand.reply->lost_blocks,
                                      .stranded_bytes = errand.reply->stranded_bytes,
+                                     .disks_away = errand.reply->disks_away,
                                      .stale_homes = errand.reply->stale_homes};
     return errand_end(&errand, code == OK ? classes_take(list_of(&errand), out) : code);
 }

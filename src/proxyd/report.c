@@ -6,6 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    ASSESS_TRIES = 10
+};
+
+static const int64_t assess_pause_ns = 150 * MILLISECOND_NS;
+
 void store_report_free(struct store_report *report)
 {
     for (size_t i = 0; i < report->disk_count; i++) {
@@ -25,12 +31,20 @@ struct inquiry {
     struct chain_health *chains;
 };
 
+/* A server may hear a moment after us that a disk is back, and would raise a false alarm. */
 static status assess_chain(void *context, size_t index)
 {
     const struct inquiry *inquiry = context;
-    struct transport *transport = inquiry->proxy->transport;
-    return transport->ops->assess(transport, supernode_prefix(inquiry->map->pb->supernodes[index]),
-                                  inquiry->asking, &inquiry->chains[index]);
+    struct proxy *proxy = inquiry->proxy;
+    struct prefix prefix = supernode_prefix(inquiry->map->pb->supernodes[index]);
+    struct chain_health *health = &inquiry->chains[index];
+    for (unsigned tries = 1;; tries++) {
+        TRY(proxy->transport->ops->assess(proxy->transport, prefix, inquiry->asking, health));
+        if (tries == ASSESS_TRIES || (inquiry->asking.losses_only && !health->lost_blocks) ||
+            health->disks_away <= coordinator_count_away(proxy->coordinator))
+            return OK;
+        env_sleep_ns(proxy->env, assess_pause_ns);
+    }
 }
 
 static status assess_all(void *context, struct map *map)

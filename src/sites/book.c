@@ -269,6 +269,7 @@ static status write_segments(const struct book *book, Pb__SiteSegment *segment,
         if ((code = shelf_read(shelf, number, batch)) == OK)
             previous = *sherd_batch_address(batch, 0);
     }
+    segment->previous = (ProtobufCBinaryData){0};
     buffer_free(&bytes);
     sherd_batch_free(batch);
     return code;

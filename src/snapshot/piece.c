@@ -76,9 +76,9 @@ static bool parts_fit(const struct piece *span, const struct pieces *parts,
 {
     uint64_t size = 0;
     for (size_t i = 0; i < parts->count; i++) {
-        const struct piece *part = &parts->items[i],
-                           *next = i + 1 < parts->count ? part + 1 : after;
-        if (next && slice_compare(part->entry->name, next->entry->name) >= 0)
+        bool is_last = i + 1 == parts->count;
+        const struct piece *part = &parts->items[i], *next = is_last ? after : part + 1;
+        if ((!is_last || after) && slice_compare(part->entry->name, next->entry->name) >= 0)
             return false;
         if (part->is_span && span->height != PIECE_UNKNOWN_HEIGHT &&
             part->height + 1 != span->height)

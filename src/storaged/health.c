@@ -172,7 +172,7 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
 status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out)
 {
     const struct surroundings *around = &chain->storage->around;
-    *out = (struct chain_health){0};
+    *out = (struct chain_health){.disks_away = coordinator_count_away(around->coordinator)};
     struct view *view;
     TRY(chain_view_for(chain, asking, &view));
     struct map *map = coordinator_map(around->coordinator);

@@ -83,6 +83,18 @@ static status take_into_service(struct storage *storage, const char *path, uint3
     return code;
 }
 
+static bool serves_elsewhere(const struct surroundings *around, uint32_t disk)
+{
+    unsigned standing = around->coordinator->ops->standing(around->coordinator, disk);
+    struct disk_status found;
+    if (!around->has_peers || standing & STANDING_OURS)
+        return false;
+    /* A server that has just taken a disk, or that etcd does not hear, has no lease for it. */
+    return standing & STANDING_LEASED ||
+           (around->transport->ops->describe(around->transport, disk, &found) == OK &&
+            found.state == DISK_OK && !found.is_moved);
+}
+
 /* Of two copies of a disk, the one that is in service has what was written last. */
 static status refuse_copy(struct storage *storage, const struct map *map, const char *path,
                           uint32_t number)
@@ -90,10 +102,7 @@ static status refuse_copy(struct storage *storage, const struct map *map, const 
     const struct disk *twin = disk_list_find(storage->disks, number);
     if (twin && strcmp(twin->path, path) != 0)
         return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
-    struct coordinator *coordinator = storage->around.coordinator;
-    unsigned standing = coordinator->ops->standing(coordinator, number);
-    if (storage->around.has_peers &&
-        (standing & (STANDING_LEASED | STANDING_OURS)) == STANDING_LEASED)
+    if (serves_elsewhere(&storage->around, number))
         return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
                          map->pb->disks[number]->node);
     return OK;
@@ -105,6 +114,7 @@ static status recruit_disk(struct storage *storage, struct recruit *recruit, con
     char resolved[PATH_MAX];
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, resolved));
+    storage->around.coordinator->ops->refresh(storage->around.coordinator);
     struct map *map = coordinator_map(storage->around.coordinator);
     status code = identify(env, map, resolved, recruit->id);
     bool is_known =

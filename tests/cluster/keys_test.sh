@@ -36,6 +36,7 @@ test_each_role_does_its_work_and_no_other() {
     add_key writer --role write
     add_key reader --role read
     make_tree tree
+    sleep 0.1 # the cache trusts no file that has only just changed
     expect 0 as writer backup tree
     echo more >>tree/docs/note-1
     expect 0 as writer backup tree --json

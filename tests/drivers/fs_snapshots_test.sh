@@ -108,13 +108,13 @@ test_bad_places_and_names_are_refused() {
 }
 
 test_an_evicted_snapshot_is_read_from_its_site() {
-    new_sites here there
+    new_sites home away
     make_tree tree
-    expect 0 at here backup tree
-    expect 0 at here sync
-    expect 0 at here evict tree
-    expect 0 at here gc
-    mount_store mnt --store here
+    expect 0 at home backup tree
+    expect 0 at home sync
+    expect 0 at home evict tree
+    expect 0 at home gc
+    mount_store mnt --store home
     assert_same_contents tree mnt/tree/latest/
     unmount mnt
 }

@@ -22,9 +22,9 @@ test_an_evicted_snapshot_takes_no_space_and_is_still_read() {
     SHERD_STORE=a assert_restores tree tree
     mv b b.away
     SHERD_STORE=a assert_restores tree tree
-    assert_contains "$err" "the site 'b' cannot be reached"
     mv c c.away
     expect 1 at a restore tree nothing
+    assert_contains "$err" "the site 'b' cannot be reached"
     assert_contains "$err" "the data is at the site 'b' or 'c'"
     assert_lacks "$err" lost
     mv b.away b

@@ -81,7 +81,8 @@ static void close_old_jobs(struct volume *volume)
 
 static void stream_free(struct volume *volume, struct stream *stream)
 {
-    ASSERT(volume->streams);
+    ASSERT(volume->streams &&
+           (stream != volume->streams || stream->prev == stream || stream->next));
     DL_DELETE(volume->streams, stream);
     volume->stream_count--;
     volume->staged = NULL;
