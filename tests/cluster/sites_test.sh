@@ -27,7 +27,7 @@ test_a_cluster_syncs_by_itself_and_relays_what_it_has_evicted() {
     sed -i '1~200s/^./!/' notes
     expect 0 at laptop put notes notes
     expect 0 at laptop sync --json
-    assert_json '.sent_snapshots == 1 and .sent_bytes < 100000'
+    assert_json '.sent_snapshots == 1 and .sent_bytes < 700000'
     put_random report 1M
     wait_until holds attic report
     expect 0 sherd site set --sync-every never

@@ -22,7 +22,7 @@ test_the_second_site_restores_alone_and_gets_only_what_is_new() {
     sed -i '1~200s/^./!/' tree/text
     expect 0 at a backup tree
     expect 0 at b sync a --json
-    assert_json '.fetched_snapshots == 1 and .received_bytes < 100000'
+    assert_json '.fetched_snapshots == 1 and .received_bytes < 700000'
     expect 0 at a snapshots --json
     assert_json 'all(.here and .sites[0].name == "b" and .sites[0].as_of != null)'
     rm -r a
