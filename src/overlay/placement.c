@@ -309,13 +309,18 @@ static void count_shares(const struct map *map, const uint32_t disks[MAX_WIDTH],
 bool placement_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
                           const uint32_t than[MAX_WIDTH])
 {
+    unsigned redundancy = map->pb->redundancy;
     for (unsigned by_node = 0; by_node < 2; by_node++) {
         unsigned ours[MAX_WIDTH] = {0}, theirs[MAX_WIDTH] = {0};
         count_shares(map, disks, low_bits(map->pb->width), by_node, ours);
         count_shares(map, than, low_bits(map->pb->width), by_node, theirs);
-        for (unsigned i = 0, held = 0, allowed = 0; i < map->pb->width; i++)
-            if ((held += ours[i]) > (allowed += theirs[i]))
+        for (unsigned i = 0, held = 0, allowed = 0; i < map->pb->width; i++) {
+            held += ours[i];
+            allowed += theirs[i];
+            if (map->pb->keeps_old_data ? allowed <= redundancy && held > redundancy
+                                        : held > allowed)
                 return false;
+        }
     }
     return true;
 }

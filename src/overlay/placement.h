@@ -30,7 +30,8 @@ status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up,
                       int64_t wall_ns, bool *moved);
 
 /* Whether any number of disks, or of nodes, holds no more of the components in `disks` than as many
- * can hold in `than`. Then no fewer failures are survived, whatever the class. */
+ * can hold in `than`. Then no fewer failures are survived, whatever the class. Where old data is
+ * kept in place, only the default class counts: any new node would improve on some other. */
 bool placement_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
                           const uint32_t than[MAX_WIDTH]);
 

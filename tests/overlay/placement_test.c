@@ -55,6 +55,24 @@ static void any_number_of_disks_fills_evenly(void **state)
     }
 }
 
+static void old_data_stays_unless_its_class_would_gain(void **state)
+{
+    (void)state;
+    struct map *map = make_map(12, 12, 1);
+    uint32_t on_four[MAX_WIDTH], on_five[MAX_WIDTH], on_twelve[MAX_WIDTH];
+    for (uint32_t c = 0; c < WIDTH; c++) {
+        on_four[c] = c % 4;
+        on_five[c] = c % 5;
+        on_twelve[c] = c;
+    }
+    assert_true(placement_is_as_safe(map, on_five, on_four));
+    assert_false(placement_is_as_safe(map, on_four, on_five));
+    map->pb->keeps_old_data = true;
+    assert_true(placement_is_as_safe(map, on_four, on_five));
+    assert_false(placement_is_as_safe(map, on_four, on_twelve));
+    map_release(map);
+}
+
 static void nodes_come_before_disks(void **state)
 {
     (void)state;
@@ -192,6 +210,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_number_of_disks_fills_evenly),
+        cmocka_unit_test(old_data_stays_unless_its_class_would_gain),
         cmocka_unit_test(nodes_come_before_disks),
         cmocka_unit_test(a_component_leaves_an_absent_disk_and_comes_back_to_it),
         cmocka_unit_test(a_new_node_draws_its_share_and_then_nothing_moves),
