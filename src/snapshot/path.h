@@ -1,14 +1,9 @@
 /* Paths of any length, as names between slashes. */
 #pragma once
 
-#include "base/buffer.h"
+#include "base/text.h"
 
 #include <string.h>
-
-static inline struct slice text_slice(const char *text)
-{
-    return (struct slice){(const uint8_t *)text, strlen(text)};
-}
 
 /* Takes the next name off `*rest`, passing over slashes and ".". False at the end. */
 bool path_take_name(const char **rest, struct slice *name);
