@@ -5,6 +5,8 @@ add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(test_support PUBLIC sherd_client PkgConfig::CMOCKA)
 
+add_subdirectory(sim)
+
 # A sanitizer's report must not pass for one of the exit codes that tests expect.
 set(environment
   "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH}"

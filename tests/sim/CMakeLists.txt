@@ -1,0 +1,17 @@
+# The shipping code on simulated machines. seams.h says what is wrapped, and why.
+file(GLOB harness CONFIGURE_DEPENDS *.c)
+list(FILTER harness EXCLUDE REGEX "(main|_test)\\.c$")
+# A volume without its mount.
+file(GLOB volume CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/drivers/fs/*.c)
+list(FILTER volume EXCLUDE REGEX "/(changes|driver|mount|reads)\\.c$")
+
+add_library(sim_harness OBJECT ${harness} ${volume})
+target_link_libraries(sim_harness PUBLIC test_support sherd_daemons)
+set(wrapped env_system malloc calloc realloc strdup
+  rocksdb_open rocksdb_close rocksdb_destroy_db
+  disk_append disk_fetch disk_install rule_on_chain gc_revive)
+list(TRANSFORM wrapped PREPEND LINKER:--wrap=)
+target_link_options(sim_harness INTERFACE ${wrapped})
+
+add_executable(simulate main.c)
+target_link_libraries(simulate sim_harness)

@@ -1,0 +1,114 @@
+#include "sim/accord.h"
+
+#include "sim/machine.h"
+#include "sim/wire.h"
+
+struct member {
+    struct agreement agreement;
+    struct accord *accord;
+    const struct machine *machine;
+    uint32_t server;
+    bool has_announced;
+};
+
+static struct member *member_of(struct agreement *agreement)
+{
+    return CONTAINER_OF(agreement, struct member, agreement);
+}
+
+/* One way of a call. */
+static status travel(const struct member *member)
+{
+    sleep_ns(pick_ns(0, (one_in(weather.late) ? 2000 : 2) * MILLISECOND_NS));
+    if (!member->accord->is_down && !member->machine->is_cut_from_etcd && !one_in(weather.lost))
+        return OK;
+    stage_count(EVENT_ETCD_AWAY, 1);
+    sleep_ns(pick_ns(0, 2 * SECOND_NS));
+    return error_new(ERR_UNAVAILABLE, "etcd does not answer");
+}
+
+static status read_accord(struct agreement *agreement, int64_t known_revision, struct agreed *out)
+{
+    const struct accord *accord = member_of(agreement)->accord;
+    TRY(travel(member_of(agreement)));
+    out->revision = accord->revision;
+    out->announcements.count = 0;
+    buffer_clear(&out->map);
+    buffer_clear(&out->bytes);
+    if (known_revision != accord->revision)
+        buffer_put(&out->map, accord->bytes.data, accord->bytes.size);
+    for (size_t i = 0; i < accord->leases.count; i++) {
+        const struct lease *lease = &accord->leases.items[i];
+        struct announcement said = {lease->server, (uint32_t)out->bytes.size,
+                                    (uint32_t)lease->announcement.size};
+        if (lease->ends_ns <= now_ns())
+            continue;
+        TRY(ARRAY_PUSH(&out->announcements, said));
+        buffer_put(&out->bytes, lease->announcement.data, lease->announcement.size);
+    }
+    return travel(member_of(agreement));
+}
+
+static status swap(struct agreement *agreement, int64_t revision, struct slice map)
+{
+    struct accord *accord = member_of(agreement)->accord;
+    TRY(travel(member_of(agreement)));
+    if (revision != accord->revision)
+        return error_new(ERR_EXISTS, "another change came first");
+    size_t supernodes = accord->map ? accord->map->pb->n_supernodes : 0;
+    accord->revision++;
+    buffer_clear(&accord->bytes);
+    buffer_put(&accord->bytes, map.data, map.size);
+    map_release(accord->map);
+    require(map_decode(map, &accord->map));
+    stage_count(EVENT_SPLIT, accord->map->pb->n_supernodes > supernodes && supernodes &&
+                                 accord->map->pb->supernodes[0]->term);
+    stage_digest(crc32c(0, map.data, map.size));
+    status code = travel(member_of(agreement));
+    stage_count(EVENT_ETCD_REPLY_LOST, code != OK);
+    return code;
+}
+
+static struct lease *lease_of(const struct member *member)
+{
+    struct accord *accord = member->accord;
+    for (size_t i = 0; i < accord->leases.count; i++)
+        if (accord->leases.items[i].server == member->server)
+            return &accord->leases.items[i];
+    require(ARRAY_PUSH(&accord->leases, (struct lease){.server = member->server}));
+    return &accord->leases.items[accord->leases.count - 1];
+}
+
+static status announce(struct agreement *agreement, uint32_t server, struct slice announcement)
+{
+    struct member *member = member_of(agreement);
+    TRY(travel(member));
+    member->server = server;
+    member->has_announced = true;
+    struct lease *lease = lease_of(member);
+    lease->ends_ns = now_ns() + LEASE_SECONDS * SECOND_NS;
+    buffer_clear(&lease->announcement);
+    buffer_put(&lease->announcement, announcement.data, announcement.size);
+    return OK;
+}
+
+static void withdraw(struct agreement *agreement)
+{
+    if (member_of(agreement)->has_announced && travel(member_of(agreement)) == OK)
+        lease_of(member_of(agreement))->ends_ns = 0;
+}
+
+static void leave(struct agreement *agreement)
+{
+    free(member_of(agreement));
+}
+
+struct agreement *accord_join(struct accord *accord)
+{
+    static const struct agreement_ops ops = {read_accord, swap, announce, withdraw, leave};
+    struct member *member = malloc(sizeof *member);
+    ASSERT(member);
+    *member = (struct member){
+        {&ops}, accord, .machine = machine_of(simulation_process(stage.simulation))};
+    return &member->agreement;
+}

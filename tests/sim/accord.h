@@ -1,0 +1,23 @@
+/* What etcd is to a simulated cluster: one map, and leases that run out. */
+#pragma once
+
+#include "overlay/agreement.h"
+#include "overlay/map.h"
+
+struct lease {
+    uint32_t server;
+    int64_t ends_ns;
+    struct buffer announcement;
+};
+
+/* Starts zeroed. */
+struct accord {
+    int64_t revision;
+    struct buffer bytes;
+    struct map *map; /* the same, decoded */
+    struct ARRAY_OF(struct lease) leases;
+    bool is_down;
+};
+
+/* For the running process. */
+struct agreement *accord_join(struct accord *accord);

@@ -1,0 +1,298 @@
+#include "sim/contents.h"
+
+#include "base/text.h"
+#include "drivers/fs/folder.h"
+#include "drivers/fs/volume.h"
+#include "sim/machine.h"
+#include "snapshot/backup.h"
+#include "snapshot/restore.h"
+#include "support/test.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    LEAVES = 24,
+    FAMILIES = 6,
+    LOW_BRANCHES = 12,
+    MOST_BLOCK_BYTES = 3000,
+    FILE_BYTES = 150 << 10
+};
+
+/* ---- DAGs ---- */
+
+static unsigned children_of(unsigned block, unsigned children[3])
+{
+    if (block < LEAVES)
+        return 0;
+    bool is_low = block < LEAVES + LOW_BRANCHES;
+    children[0] = is_low ? block * 2 % LEAVES : LEAVES + block % LOW_BRANCHES;
+    children[1] = is_low ? (block * 2 + 1) % LEAVES : LEAVES + block * 5 % LOW_BRANCHES;
+    children[2] = block * 7 % LEAVES;
+    return 2 + block % 2;
+}
+
+static struct slice data_of(unsigned block, uint8_t data[MOST_BLOCK_BYTES])
+{
+    uint64_t seed = block < LEAVES ? block % FAMILIES : block;
+    size_t size = block < LEAVES ? 2000 + block * 8 : 8;
+    random_fill(&seed, data, size);
+    return (struct slice){data, size};
+}
+
+struct key {
+    char text[16];
+};
+
+/* No snapshot has such a key. */
+static struct key key_of(const struct dag *dag)
+{
+    struct key key = {""};
+    (void)snprintf(key.text, sizeof key.text, "dag-%u", dag->number);
+    return key;
+}
+
+struct dag dag_at_random(unsigned number)
+{
+    struct dag dag = {number, .top_count = 1 + pick(DAG_MOST_TOPS)};
+    for (unsigned i = 0; i < dag.top_count; i++)
+        dag.tops[i] = one_in(4) ? pick(LEAVES) : LEAVES + pick(DAG_BLOCKS - LEAVES);
+    return dag;
+}
+
+struct writing {
+    sherd_job *job;
+    sherd_batch *batch;
+    sherd_address addresses[DAG_BLOCKS]; /* zeros until written */
+};
+
+static status write_block(struct writing *writing, unsigned block)
+{
+    unsigned children[3], count = children_of(block, children);
+    sherd_address pointers[3];
+    uint8_t space[MOST_BLOCK_BYTES];
+    if (sherd_address_size(&writing->addresses[block]))
+        return OK;
+    for (unsigned i = 0; i < count; i++) {
+        TRY(write_block(writing, children[i]));
+        pointers[i] = writing->addresses[children[i]];
+    }
+    struct slice data = data_of(block, space);
+    sherd_batch_clear(writing->batch);
+    TRY(sherd_batch_add_block(writing->batch, data.data, data.size, pointers, count,
+                              one_in(8) ? 2 : 0));
+    for (unsigned kin = block % FAMILIES; block < LEAVES && kin < LEAVES; kin += FAMILIES)
+        if (sherd_address_size(&writing->addresses[kin]))
+            TRY(sherd_batch_set_base(writing->batch, &writing->addresses[kin]));
+    TRY(sherd_write(writing->job, writing->batch));
+    writing->addresses[block] = *sherd_batch_address(writing->batch, 0);
+    return OK;
+}
+
+static status write_dag(struct writing *writing, const struct dag *dag, int64_t longest_rest_ns)
+{
+    sherd_address tops[DAG_MOST_TOPS];
+    for (unsigned i = 0; i < dag->top_count; i++) {
+        TRY(write_block(writing, dag->tops[i]));
+        tops[i] = writing->addresses[dag->tops[i]];
+        if (longest_rest_ns)
+            sleep_ns(pick_ns(0, longest_rest_ns));
+    }
+    sherd_batch_clear(writing->batch);
+    TRY(sherd_batch_add_block(writing->batch, "", 0, tops, dag->top_count, 0));
+    return sherd_root_write(writing->job, key_of(dag).text, sizeof(struct key), writing->batch);
+}
+
+status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns)
+{
+    struct writing writing = {.batch = sherd_batch_new()};
+    struct error failure = {0};
+    error_keep(&failure, writing.batch ? sherd_job_open(store, &writing.job) : error_memory());
+    if (failure.code == OK)
+        error_keep(&failure, write_dag(&writing, dag, longest_rest_ns));
+    sherd_job_close(writing.job);
+    sherd_batch_free(writing.batch);
+    return error_raise(&failure);
+}
+
+struct level {
+    sherd_batch *batch;
+    unsigned blocks[DAG_MOST_TOPS * 9];
+};
+
+static status add_children(struct level *level, const sherd_batch *parents, size_t parent,
+                           const unsigned *children, unsigned child_count)
+{
+    size_t count;
+    const sherd_address *pointers = sherd_batch_pointers(parents, parent, &count);
+    if (count != child_count)
+        violation("a block has %zu pointers, and was written with %u", count, child_count);
+    for (size_t i = 0; i < count; i++) {
+        level->blocks[sherd_batch_count(level->batch)] = children[i];
+        TRY(sherd_batch_add_address(level->batch, &pointers[i]));
+    }
+    return OK;
+}
+
+static status read_level(sherd_store *store, const struct level *level, struct level *next)
+{
+    sherd_batch_clear(next->batch);
+    TRY(sherd_read(store, level->batch));
+    for (size_t i = 0; i < sherd_batch_count(level->batch); i++) {
+        unsigned children[3], block = level->blocks[i];
+        uint8_t space[MOST_BLOCK_BYTES];
+        struct slice got;
+        status code = sherd_batch_status(level->batch, i);
+        if (code != OK)
+            return error_new(ERR_CORRUPT, "block %u is %s", block,
+                             code == ERR_MISSING ? "missing" : "lost");
+        got.data = sherd_batch_data(level->batch, i, &got.size);
+        if (slice_compare(got, data_of(block, space)) != 0)
+            violation("block %u came back with other bytes", block);
+        TRY(add_children(next, level->batch, i, children, children_of(block, children)));
+    }
+    return OK;
+}
+
+status dag_read(sherd_store *store, const struct dag *dag)
+{
+    struct level levels[2] = {{sherd_batch_new(), {0}}, {sherd_batch_new(), {0}}};
+    status code = levels[0].batch && levels[1].batch ? OK : error_memory();
+    if (code == OK)
+        code = sherd_root_read(store, key_of(dag).text, sizeof(struct key), levels[1].batch);
+    if (code == OK)
+        code = add_children(&levels[0], levels[1].batch, 0, dag->tops, dag->top_count);
+    for (unsigned at = 0; code == OK && sherd_batch_count(levels[at].batch); at ^= 1)
+        code = read_level(store, &levels[at], &levels[at ^ 1]);
+    sherd_batch_free(levels[0].batch);
+    sherd_batch_free(levels[1].batch);
+    return code;
+}
+
+status dag_forget(sherd_store *store, const struct dag *dag)
+{
+    return sherd_root_delete(store, key_of(dag).text, sizeof(struct key));
+}
+
+/* ---- Files ---- */
+
+/* The bytes last until the next call, so nothing may wait in between. */
+static struct slice version_bytes(const char *series, unsigned version)
+{
+    static uint8_t bytes[FILE_BYTES];
+    uint64_t seed = crc32c(0, series, strlen(series));
+    random_fill(&seed, bytes, sizeof bytes);
+    seed += version;
+    random_fill(&seed, bytes + random_below(&seed, sizeof bytes - 100), 100);
+    store_u32(bytes, version);
+    return (struct slice){bytes, sizeof bytes};
+}
+
+status stream_store(sherd_store *store, const char *series, unsigned version,
+                    struct snapshot *snapshot)
+{
+    char cache[PATH_MAX];
+    struct backup_result result;
+    struct slice bytes = version_bytes(series, version);
+    (void)snprintf(cache, sizeof cache, "%s/cache-of-process-%p", stage.scratch,
+                   (void *)simulation_process(stage.simulation));
+    struct put_options options = {env_system(), series, .cache_folder = cache,
+                                  .fd = memfd_create("stream", 0)};
+    ASSERT(pwrite(options.fd, bytes.data, bytes.size, 0) == (ssize_t)bytes.size);
+    status code = snapshot_put(store, &options, &result);
+    close(options.fd);
+    if (code == OK)
+        *snapshot = result.snapshot;
+    return code;
+}
+
+status file_read(sherd_store *store, const struct snapshot *snapshot, const char *path,
+                 unsigned *version)
+{
+    static uint8_t got[FILE_BYTES + 1];
+    struct get_options options = {env_system(), path, .fd = memfd_create("restored", 0)};
+    status code = snapshot_get(store, snapshot, &options);
+    ssize_t size = pread(options.fd, got, sizeof got, 0);
+    close(options.fd);
+    struct slice restored = {got, (size_t)size};
+    struct slice expected = version_bytes(snapshot->name, *version = load_u32(got));
+    if (!slice_starts_with(expected, restored) || (code == OK && size != FILE_BYTES))
+        violation("%s came back with other bytes", snapshot->label);
+    return code;
+}
+
+/* ---- The volume ---- */
+
+struct mounted {
+    struct forest forest;
+    struct reading reading;
+    struct volume volume;
+    uint8_t bytes[FILE_BYTES];
+};
+
+static status find_file(struct mounted *mounted, struct node **file)
+{
+    struct node *top = mounted->volume.top;
+    TRY(folder_open(&mounted->forest, top));
+    struct name *name = name_find(top, text_slice(VOLUME_FILE));
+    if (name || top->is_damaged) {
+        *file = name ? name->node : NULL;
+        return name ? OK : error_new(ERR_CORRUPT, "the volume's folder is lost");
+    }
+    TRY(node_new(&mounted->forest, &(struct entry){.type = ENTRY_FILE, .mode = 0600},
+                 forest_new_number(&mounted->forest), file));
+    status code = name_add(&mounted->forest, top, text_slice(VOLUME_FILE), *file);
+    if (code == OK)
+        volume_count(&mounted->volume, *file, 1);
+    node_release(&mounted->forest, *file, 1);
+    return code;
+}
+
+static status commit_version(struct mounted *mounted, unsigned version)
+{
+    struct node *file;
+    TRY(find_file(mounted, &file));
+    TRY(volume_admit(&mounted->volume, file, false));
+    memcpy(mounted->bytes, version_bytes(VOLUME_SERIES, version).data, FILE_BYTES);
+    TRY(volume_write(&mounted->volume, file, 0, (struct slice){mounted->bytes, FILE_BYTES}));
+    node_touch(file);
+    TRY(volume_settle(&mounted->volume, file));
+    return volume_commit(&mounted->volume);
+}
+
+status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned *acknowledged)
+{
+    struct mounted *mounted = calloc(1, sizeof *mounted);
+    if (!mounted)
+        return error_memory();
+    mounted->forest.fetcher.store = store;
+    mounted->reading.fetcher = &mounted->forest.fetcher;
+    mounted->volume =
+        (struct volume){&mounted->forest, &mounted->reading, .log = env_system()->log};
+    chunker_init(&mounted->forest.chunker, sherd_store_cut_seed(store));
+    struct error failure = {0};
+    error_keep(&failure, volume_open(&mounted->volume, VOLUME_SERIES));
+    while (failure.code == OK && *tried < last) {
+        error_keep(&failure, commit_version(mounted, ++*tried));
+        *acknowledged = failure.code == OK ? *tried : *acknowledged;
+        stage_count(EVENT_VOLUME_COMMIT, failure.code == OK);
+    }
+    volume_close(&mounted->volume);
+    reading_close(&mounted->reading);
+    forest_close(&mounted->forest);
+    free(mounted);
+    return error_raise(&failure);
+}
+
+status volume_read(sherd_store *store, unsigned *version)
+{
+    struct snapshot newest;
+    status code = snapshot_resolve(store, VOLUME_SERIES, &newest);
+    *version = 0;
+    if (code == ERR_MISSING || (code == OK && newest.state == OK && newest.files == 0))
+        return OK;
+    return code == OK ? file_read(store, &newest, VOLUME_FILE, version) : code;
+}

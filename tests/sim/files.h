@@ -1,0 +1,36 @@
+/* A machine's disk interface over a platter: calls take time, and may fail. Each folder at the top
+ * is a disk of its own. */
+#pragma once
+
+#include "base/vfs.h"
+#include "sim/platter.h"
+
+enum trouble {
+    TROUBLE_NONE,
+    TROUBLE_FULL,
+    TROUBLE_READS,
+    TROUBLE_WRITES,
+    TROUBLE_SYNCS
+};
+
+struct files {
+    struct vfs vfs;
+    struct platter platter;
+
+    /* One call in `odds` of that kind fails, below that folder. */
+    enum trouble trouble;
+    char troubled[PLATTER_PATH_BYTES];
+    unsigned odds;
+
+    uint64_t calls_left; /* the call that takes this to 0 fails */
+
+    /* May be NULL. Called just before each write, sync or change of a name. */
+    void (*before_change)(void *context);
+    void *context;
+};
+
+/* Takes a zeroed struct. */
+void files_begin(struct files *files);
+
+/* For when their holder has died. */
+void files_unlock(struct files *files);

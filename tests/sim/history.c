@@ -1,0 +1,275 @@
+/* The course of one seed: calm work, and then storms. After each, the store must heal by itself and
+ * keep every promise. Between two, it is damaged as far as it says that it may be. */
+#include "sim/operator.h"
+#include "sim/watch.h"
+#include "sim/world.h"
+#include "sites/config.h"
+#include "sites/settle.h"
+#include "sites/sync.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    PATIENCE_SECONDS = 60,
+    STORMS = 2
+};
+
+static const int64_t longest_healing_ns = 300 * SECOND_NS;
+static const int64_t longest_history_ns = 3600 * SECOND_NS;
+
+static const struct shape shapes[] = {
+    {4, 1, 4, 1, 2, 1}, {4, 1, 4, 1, 2, 2}, {4, 1, 5, 1, 2, 2}, {5, 2, 5, 1, 2, 1},
+    {6, 2, 3, 2, 2, 1}, {6, 2, 3, 1, 1, 2}, {6, 2, 4, 2, 2, 2}, {12, 3, 4, 1, 2, 1},
+};
+
+/* The first process plays the operator, from a machine that no fault strikes. */
+static struct machine console;
+static struct world world;
+static sherd_store *store;
+
+/* Repeats a step while the store asks for patience. */
+#define eventually(call)                                                                           \
+    for (int64_t until_ns = now_ns() + longest_healing_ns; !is_done(call, until_ns, #call);)       \
+    continue
+
+static bool is_done(status code, int64_t until_ns, const char *call)
+{
+    if (code == OK)
+        return true;
+    if ((code != ERR_RETRY && code != ERR_UNAVAILABLE) || now_ns() > until_ns)
+        violation("%s: %s", call, error_message());
+    stage_say("not yet: %s", error_message());
+    sleep_ns(SECOND_NS);
+    return false;
+}
+
+static sherd_store *open_store(const struct cluster *cluster)
+{
+    sherd_store *opened = NULL;
+    eventually(
+        operator_open(cluster->location, cluster->key_file, NULL, PATIENCE_SECONDS, &opened));
+    return opened;
+}
+
+/* ---- The second site ---- */
+
+static status set_period(void *seconds, Pb__SiteConfig *config)
+{
+    config->every_seconds = *(const int64_t *)seconds;
+    return OK;
+}
+
+static void sync_every(int64_t seconds)
+{
+    if (world.far.count) {
+        eventually(config_change(store, set_period, &seconds));
+        eventually(settle(store, 0));
+    }
+}
+
+static void add_far_site(void)
+{
+    struct store_settings settings = {0};
+    admin_settings_like(store, &settings);
+    cluster_begin(&world.far, "far-", (struct shape){4, 1, 1, 1, 1, 1}, settings);
+    sherd_store *far = open_store(&world.far);
+    struct site_id id = site_id_of(far);
+    sherd_close(far);
+    Pb__SiteLink link = PB__SITE_LINK__INIT;
+    link.id = field_borrow((struct slice){id.bytes, sizeof id.bytes});
+    link.name = (char *)"far";
+    link.rate_bytes = link.round_trip_ns = 1;
+    Pb__Site site = PB__SITE__INIT;
+    site.link = &link;
+    site.location = world.far.location;
+    site.key_file = world.far.key_file;
+    site.sends = true;
+    require(config_add(store, &site));
+}
+
+static status sync_and_check(const Pb__Site *site)
+{
+    struct sync_order order = {store, .site = site};
+    struct sync_result result;
+    struct error failure = {0};
+    TRY(peer_open(store, site, (struct passphrase_source){0}, PATIENCE_SECONDS, &order.peer));
+    error_keep(&failure, sync_run(&order, &result));
+    if (failure.code == OK && result.failed_snapshots)
+        error_keep(&failure, error_new(ERR_RETRY, "a sync left some snapshots out"));
+    if (failure.code == OK)
+        error_keep(&failure, model_check_streams(&world.model, peer_store(order.peer)));
+    peer_close(order.peer);
+    return error_raise(&failure);
+}
+
+static void check_far_site(void)
+{
+    Pb__SiteConfig *config = NULL;
+    eventually(config_read(store, &config, NULL));
+    eventually(sync_and_check(config->sites[0]));
+    message_free(config);
+    for (unsigned i = 0; i < world.model.count; i++)
+        stage_count(EVENT_SYNCED,
+                    world.model.items[i].is_stream && world.model.items[i].fate == FATE_LIVE);
+}
+
+/* ---- Healing ---- */
+
+static status check_disks_are_back(void)
+{
+    struct store_report report;
+    unsigned away;
+    TRY(operator_status(store, &report, &away));
+    return away <= world.disks_lost ? OK : error_new(ERR_RETRY, "%u disks are away", away);
+}
+
+static status check_healthy(void)
+{
+    struct store_report report;
+    unsigned away;
+    TRY(operator_status(store, &report, &away));
+    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0)
+        return OK;
+    return error_new(ERR_RETRY,
+                     "health is %d: %" PRIu64 " blocks are lost, %" PRIu64
+                     " bytes pending, and %u disks may fail",
+                     report.health, report.lost_blocks, report.pending_bytes,
+                     report.survives_disks);
+}
+
+static bool exists(const struct disk_report *disk, const struct member **node)
+{
+    for (*node = world.home.members; strcmp((*node)->machine.name, disk->node) != 0;)
+        ++*node;
+    return platter_find(&(*node)->machine.files.platter, disk->path);
+}
+
+static void replace_lost_disks(void)
+{
+    struct store_report report = {0};
+    struct disk_numbers lost = {0};
+    eventually(admin_status(store, &report));
+    for (const struct disk_report *disk = report.disks; disk < report.disks + report.disk_count;
+         disk++) {
+        const struct member *node;
+        if (!exists(disk, &node)) {
+            require(ARRAY_PUSH(&lost, disk->number));
+            eventually(world_add_disk(&world, store, node));
+        }
+    }
+    eventually(operator_rebuild(store, REBUILD_ALL));
+    eventually(admin_remove_disks(store, &lost, false));
+    world.disks_lost = 0;
+    free(lost.items);
+    store_report_free(&report);
+}
+
+static void scrub(void)
+{
+    struct scrub_progress progress;
+    eventually(operator_scrub(store, &progress));
+    if (progress.lost_blocks)
+        violation("a scrub finds %" PRIu64 " blocks lost", progress.lost_blocks);
+}
+
+static void heal(bool may_have_silent_damage)
+{
+    stage_say("healing");
+    eventually(check_disks_are_back());
+    eventually(admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB}));
+    if (world.disks_lost)
+        replace_lost_disks();
+    if (may_have_silent_damage)
+        scrub();
+    eventually(check_healthy());
+    eventually(model_check(&world.model, store));
+}
+
+/* ---- The course ---- */
+
+static void begin_work(void)
+{
+    world.is_working = true;
+    sync_every(3);
+    for (unsigned i = 0; i < WORLD_CLIENTS; i++)
+        client_start(&world.clients[i]);
+}
+
+static void end_work(void)
+{
+    world.is_working = false;
+    for (unsigned i = 0; i < WORLD_CLIENTS; i++)
+        while (world.clients[i].machine.process)
+            sleep_ns(100 * MILLISECOND_NS);
+    sync_every(-1);
+}
+
+static void damage(void)
+{
+    struct store_report report = {0};
+    eventually(admin_status(store, &report));
+    if (report.survives_disks == 0)
+        violation("a store that has healed survives no disk");
+    damage_strike(&world, &report);
+    store_report_free(&report);
+}
+
+static void end_at_the_latest(void *unused)
+{
+    (void)unused;
+    violation("the history does not end");
+}
+
+static void found_world(void)
+{
+    struct process *first = simulation_process(stage.simulation);
+    machine_begin(&console, "console");
+    first->owner = &console;
+    console.process = first;
+    machine_set_clock(&console, 0);
+    process_spawn(first, longest_history_ns, end_at_the_latest, NULL);
+
+    struct shape shape = shapes[pick(COUNT_OF(shapes))];
+    stage_say("width %u, redundancy %u, %u nodes of %u disks", shape.width, shape.redundancy,
+              shape.nodes, shape.disks_per_node);
+    cluster_begin(&world.home, "", shape, (struct store_settings){.settle_seconds = 1 + pick(12)});
+    watch_begin(&world.home.accord);
+    store = open_store(&world.home);
+    if (one_in(6))
+        add_far_site();
+    for (unsigned i = 0; i < WORLD_CLIENTS; i++) {
+        char name[] = {'c', 'l', 'i', 'e', 'n', 't', '-', (char)('0' + i), '\0'};
+        world.clients[i] = (struct client){.world = &world, .number = i};
+        machine_begin(&world.clients[i].machine, name);
+    }
+}
+
+void history_run(void)
+{
+    found_world();
+    world.is_calm = true;
+    begin_work();
+    sleep_ns(3 * SECOND_NS);
+    damage_remember(&world);
+    sleep_ns(SECOND_NS);
+    world.is_calm = false;
+    for (unsigned round = 0; round < STORMS; round++) {
+        if (round) {
+            damage();
+            begin_work();
+        }
+        storm(&world, 10 * SECOND_NS);
+        if (one_in(2))
+            damage_remember(&world);
+        end_work();
+        heal(round > 0);
+    }
+    eventually(operator_collect(store, &(struct gc_progress){.abandons = true}));
+    eventually(operator_audit(store));
+    eventually(model_check(&world.model, store));
+    if (world.far.count)
+        check_far_site();
+    stage_say("every promise was kept");
+}

@@ -1,0 +1,87 @@
+#include "sim/operator.h"
+
+#include "sim/stage.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+static sherd_status give_passphrase(void *text, char *passphrase, size_t capacity, size_t *size)
+{
+    ASSERT(strlen(text) <= capacity);
+    memcpy(passphrase, text, *size = strlen(text));
+    return OK;
+}
+
+status operator_open(const char *location, const char *key_file, const char *passphrase,
+                     unsigned patience_seconds, sherd_store **out)
+{
+    sherd_options *options = sherd_options_new();
+    if (!options)
+        return error_memory();
+    sherd_options_set_key_file(options, key_file);
+    sherd_options_set_passphrase(options, passphrase ? give_passphrase : NULL, (void *)passphrase);
+    sherd_options_set_patience(options, patience_seconds);
+    status code = sherd_open(location, options, out);
+    sherd_options_free(options);
+    return code;
+}
+
+status operator_collect(sherd_store *store, struct gc_progress *progress)
+{
+    while (progress->stage != GC_DONE)
+        TRY(admin_gc_step(store, progress));
+    stage_count(EVENT_COLLECTION, progress->task == GC_RUN);
+    return OK;
+}
+
+status operator_rebuild(sherd_store *store, enum rebuild_scope scope)
+{
+    for (struct rebuild_progress progress = {.scope = scope}; !progress.done;)
+        TRY(admin_rebuild_step(store, &progress));
+    return OK;
+}
+
+status operator_scrub(sherd_store *store, struct scrub_progress *progress)
+{
+    for (*progress = (struct scrub_progress){0}; !progress->done;)
+        TRY(admin_scrub_step(store, progress));
+    return OK;
+}
+
+status operator_split(sherd_store *store)
+{
+    struct store_report report;
+    uint64_t bytes = 0;
+    TRY(admin_status(store, &report));
+    for (size_t i = 0; i < report.disk_count; i++)
+        bytes += report.disks[i].used_bytes;
+    bytes /= (uint64_t)report.supernodes * report.width;
+    store_report_free(&report);
+    TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes * 3 / 4 + 1}));
+    TRY(admin_rebuild_step(store, &(struct rebuild_progress){.scope = REBUILD_MOVE}));
+    return admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB});
+}
+
+status operator_status(sherd_store *store, struct store_report *summary, unsigned *disks_away)
+{
+    struct store_report report;
+    TRY(admin_status(store, &report));
+    *summary = report;
+    summary->disks = NULL;
+    *disks_away = 0;
+    for (size_t i = 0; i < report.disk_count; i++)
+        *disks_away += !disk_is_there(&report.disks[i]);
+    store_report_free(&report);
+    return OK;
+}
+
+status operator_audit(sherd_store *store)
+{
+    struct gc_progress audit = {.task = GC_AUDIT};
+    TRY(operator_collect(store, &audit));
+    if (audit.differences || audit.missing_blocks)
+        return error_new(ERR_CORRUPT,
+                         "%" PRIu64 " counts are wrong, and %" PRIu64 " blocks missing",
+                         audit.differences, audit.missing_blocks);
+    return OK;
+}

@@ -1,0 +1,22 @@
+/* What an operator's commands do, without their output. */
+#pragma once
+
+#include "client/admin.h"
+
+/* For the running process. `key_file` and `passphrase` may be NULL. */
+status operator_open(const char *location, const char *key_file, const char *passphrase,
+                     unsigned patience_seconds, sherd_store **out);
+
+/* `progress` starts as for admin_gc_step. */
+status operator_collect(sherd_store *store, struct gc_progress *progress);
+status operator_rebuild(sherd_store *store, enum rebuild_scope scope);
+status operator_scrub(sherd_store *store, struct scrub_progress *progress);
+
+/* Asks for components that are smaller than they are now, just until that has been heard. */
+status operator_split(sherd_store *store);
+
+/* The report without its list of disks. */
+status operator_status(sherd_store *store, struct store_report *summary, unsigned *disks_away);
+
+/* ERR_CORRUPT unless all counts are right, and every root has all its blocks. */
+status operator_audit(sherd_store *store);

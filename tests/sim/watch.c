@@ -1,0 +1,144 @@
+#include "sim/watch.h"
+
+#include "gc/count.h"
+#include "proto/storage.pb-c.h"
+#include "sim/machine.h"
+#include "sim/seams.h"
+#include "storaged/ruling.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+struct fence {
+    const struct machine *machine;
+    uint32_t disk, term;
+    struct prefix prefix;
+};
+
+struct synchrun_seen {
+    struct record_id id;
+    uint32_t table_crc;
+};
+
+static const struct accord *watched;
+static struct ARRAY_OF(struct fence) fences;
+static struct ARRAY_OF(struct synchrun_seen) synchruns;
+
+void watch_begin(const struct accord *accord)
+{
+    watched = accord;
+}
+
+static bool is_watched(const struct disk *disk)
+{
+    uint32_t number;
+    return watched && map_find_disk(watched->map, (struct slice){disk->id, ID_BYTES}, &number);
+}
+
+static struct fence *fence_of(uint32_t disk, struct prefix prefix)
+{
+    const struct machine *machine = machine_of(simulation_process(stage.simulation));
+    for (struct fence *each = fences.items; each && each < fences.items + fences.count; each++)
+        if (each->machine == machine && each->disk == disk && prefix_equal(each->prefix, prefix))
+            return each;
+    require(ARRAY_PUSH(&fences, ((struct fence){machine, disk, 0, prefix})));
+    return &fences.items[fences.count - 1];
+}
+
+void watch_storage_call(const struct request *request)
+{
+    Pb__StorageRequest *survey;
+    if (request->kind != PB__STORAGE_CALL__STORAGE_SURVEY)
+        return;
+    require(message_unpack(&pb__storage_request__descriptor, request->body, &survey));
+    struct fence *fence = fence_of(
+        survey->disk, (struct prefix){survey->prefix_bits, (uint8_t)survey->prefix_length});
+    fence->term = MAX(fence->term, survey->term);
+    message_free(survey);
+}
+
+static void note_synchrun(const struct record_header *header, struct slice table)
+{
+    for (size_t i = synchruns.count; i--;) {
+        const struct synchrun_seen *seen = &synchruns.items[i];
+        if (seen->id.position != header->id.position ||
+            !prefix_equal(seen->id.prefix, header->id.prefix))
+            continue;
+        if (seen->table_crc != header->table_crc)
+            violation("two synchruns were written at %" PRIx64, header->id.position);
+        return;
+    }
+    require(ARRAY_PUSH(&synchruns, ((struct synchrun_seen){header->id, header->table_crc})));
+    struct row row;
+    for (struct rows rows = rows_of(header, table); rows_next(&rows, &row);)
+        stage_count(EVENT_DELTA, row.copy.is_delta);
+}
+
+WRAP(status, disk_append,
+     (struct disk * disk, struct coordinator *coordinator, const struct append *append))
+{
+    struct record_header header;
+    struct slice table;
+    if (!is_watched(disk) || record_take_header(append->record, &header) != OK ||
+        record_take_table(append->record, &header, &table) != OK)
+        return __real_disk_append(disk, coordinator, append);
+    bool is_fenced = append->term < fence_of(disk->number, header.id.prefix)->term;
+    status code = __real_disk_append(disk, coordinator, append);
+    if (code == OK && is_fenced)
+        violation("disk %u took an append of term %u behind its fence", disk->number, append->term);
+    stage_count(EVENT_STALE_WRITER, is_fenced);
+    if (code == OK && append->term == position_term(header.id.position))
+        note_synchrun(&header, table);
+    return code;
+}
+
+WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t count, uint8_t *out))
+{
+    TRY(__real_disk_fetch(disk, extents, count, out));
+    for (size_t i = 0; is_watched(disk) && i < count; i++) {
+        const struct record_id *id = &extents[i].record;
+        const Pb__Supernode *supernode = map_find(watched->map, id->prefix);
+        stage_count(EVENT_TRAIL_READ,
+                    supernode && extents[i].result == OK &&
+                        component_home(supernode->components[id->component]) != disk->number);
+    }
+    return OK;
+}
+
+WRAP(status, disk_install,
+     (struct disk * disk, const struct map *map, uint64_t container, uint64_t size))
+{
+    TRY(__real_disk_install(disk, map, container, size));
+    stage_count(EVENT_REBUILT, size > 0);
+    return OK;
+}
+
+/* Whether some component that answered has the record before the newest, and not the newest. */
+static bool is_in_flight(const Pb__Supernode *supernode, const struct view *view)
+{
+    for (unsigned c = 0; !view->at_rest && c < view->width; c++) {
+        uint32_t disk = component_disk_in(supernode->components[c], position_term(view->newest));
+        const struct spans *spans = view_spans(view, disk, c);
+        if (spans && spans_last(spans) == view->newest - 1)
+            return true;
+    }
+    return false;
+}
+
+WRAP(status, rule_on_chain,
+     (const struct surroundings *around, const Pb__Supernode *supernode, const struct view *view,
+      struct opening_statement *out))
+{
+    TRY(__real_rule_on_chain(around, supernode, view, out));
+    stage_count(EVENT_TERM_IN_FLIGHT, is_in_flight(supernode, view));
+    for (size_t i = 0; i < out->rulings.count; i++)
+        stage_count(EVENT_DOUBT, out->rulings.items[i].position == view->newest);
+    return OK;
+}
+
+WRAP(status, gc_revive, (struct survey * survey, struct toll *out))
+{
+    TRY(__real_gc_revive(survey, out));
+    stage_count(EVENT_REVIVED, out->copies);
+    return OK;
+}
