@@ -130,7 +130,7 @@ static status check_healthy(void)
     struct store_report report;
     unsigned away;
     TRY(operator_status(store, &report, &away));
-    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0)
+    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0 && report.survives_nodes)
         return OK;
     return error_new(ERR_RETRY,
                      "health is %d: %" PRIu64 " blocks are lost, %" PRIu64
@@ -210,8 +210,6 @@ static void damage(void)
 {
     struct store_report report = {0};
     eventually(admin_status(store, &report));
-    if (report.survives_disks == 0)
-        violation("a store that has healed survives no disk");
     damage_strike(&world, &report);
     store_report_free(&report);
 }

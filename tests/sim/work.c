@@ -31,6 +31,8 @@ static status administer(struct world *world, sherd_store *store)
         return world_add_disk(world, store, &home->members[pick(home->shape.nodes)]);
     if (choice == 3)
         return operator_rebuild(store, one_in(2) ? REBUILD_ALL : REBUILD_MOVE);
+    /* Each run rewrites every container, which is most of a seed's time. */
+    sleep_ns(pick_ns(0, 3 * SECOND_NS));
     stage_say("collecting");
     return operator_collect(store, &(struct gc_progress){.abandons = !world->is_calm && one_in(4)});
 }
@@ -41,7 +43,7 @@ static status act(struct client *client, sherd_store *store)
     struct model *model = &world->model;
     struct item *item;
     unsigned choice = pick(100);
-    if (client->number == 0 && choice < 60)
+    if (client->number == 0 && choice < 40)
         return administer(world, store);
     if (client->number == 1 && choice < 10)
         return model_store_volume(model, store, 1 + pick(2));
