@@ -3,6 +3,8 @@
 #include "sim/machine.h"
 #include "sim/wire.h"
 
+#include <stdio.h>
+
 struct member {
     struct agreement agreement;
     struct accord *accord;
@@ -49,6 +51,25 @@ static status read_accord(struct agreement *agreement, int64_t known_revision, s
     return travel(member_of(agreement));
 }
 
+/* Each supernode's prefix and term, and each component's disks; a stand-in has a star. */
+static void tell_map(const Pb__Map *map)
+{
+    for (size_t i = 0; stage.is_verbose && i < map->n_supernodes; i++) {
+        const Pb__Supernode *supernode = map->supernodes[i];
+        char line[512] = "";
+        for (size_t c = 0, at = 0; c < supernode->n_components; c++) {
+            const Pb__Component *component = supernode->components[c];
+            for (size_t s = 0; s < component->n_stays && at < sizeof line; s++)
+                at += (size_t)snprintf(line + at, sizeof line - at, "%c%u%s", s ? '>' : ' ',
+                                       component->stays[s]->disk,
+                                       component->stays[s]->standing_in_since_ns ? "*" : "");
+        }
+        stage_say("map: %02x/%u in term %u is on%s%s", (unsigned)(supernode->prefix_bits >> 56),
+                  supernode->prefix_length, supernode->term, line,
+                  supernode->lodges ? ", and lodges" : "");
+    }
+}
+
 static status swap(struct agreement *agreement, int64_t revision, struct slice map)
 {
     struct accord *accord = member_of(agreement)->accord;
@@ -63,6 +84,7 @@ static status swap(struct agreement *agreement, int64_t revision, struct slice m
     require(map_decode(map, &accord->map));
     stage_count(EVENT_SPLIT, accord->map->pb->n_supernodes > supernodes && supernodes &&
                                  accord->map->pb->supernodes[0]->term);
+    tell_map(accord->map->pb);
     stage_digest(crc32c(0, map.data, map.size));
     status code = travel(member_of(agreement));
     stage_count(EVENT_ETCD_REPLY_LOST, code != OK);

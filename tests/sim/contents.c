@@ -83,7 +83,7 @@ static status write_block(struct writing *writing, unsigned block)
     struct slice data = data_of(block, space);
     sherd_batch_clear(writing->batch);
     TRY(sherd_batch_add_block(writing->batch, data.data, data.size, pointers, count,
-                              one_in(8) ? 2 : 0));
+                              one_in(8) ? 3 : 0));
     for (unsigned kin = block % FAMILIES; block < LEAVES && kin < LEAVES; kin += FAMILIES)
         if (sherd_address_size(&writing->addresses[kin]))
             TRY(sherd_batch_set_base(writing->batch, &writing->addresses[kin]));
