@@ -128,10 +128,11 @@ static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, 
         return error_new(ERR_CORRUPT, "that would lose %" PRIu64 " block(s); drain it first",
                          then.lost_blocks - now.lost_blocks);
     if (now.lost_blocks && minds_absent)
-        return error_new(ERR_CORRUPT,
-                         "%" PRIu64 " block(s) cannot be rebuilt without the absent disks; bring "
-                         "them back, or give --force if they are gone for good",
-                         now.lost_blocks);
+        return error_new(
+            ERR_CORRUPT,
+            "%" PRIu64 " block(s) cannot be rebuilt without the absent disks; bring "
+            "them back or run `sherd scrub`, or give --force if they are gone for good",
+            now.lost_blocks);
     return OK;
 }
 

@@ -5,7 +5,6 @@
 #include "storaged/thin.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     BUFFERED_BYTES = 1 << 20 /* for all the heirs together */
@@ -166,12 +165,17 @@ static status rewrite_if_lost(void *context, const struct summary *summary, bool
     return is_placed ? rewrite_record(rewrite, place.offset, &header, NULL) : OK;
 }
 
+/* There may be more, if a read failed when the container was indexed. */
 static bool has_found_all(const struct rewrite *rewrite)
 {
     const struct spans *found = &rewrite->found, *held = &rewrite->input->container.spans;
-    return found->count == held->count &&
-           (!found->count ||
-            memcmp(found->items, held->items, found->count * sizeof(struct span)) == 0);
+    for (size_t i = 0, at = 0; i < held->count; i++) {
+        while (at < found->count && found->items[at].last < held->items[i].last)
+            at++;
+        if (at == found->count || found->items[at].first > held->items[i].first)
+            return false;
+    }
+    return true;
 }
 
 static void close_to_appends(struct disk *disk, const struct piece *piece)

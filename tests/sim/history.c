@@ -179,10 +179,10 @@ static void heal(bool may_have_silent_damage)
     stage_say("healing");
     eventually(check_disks_are_back());
     eventually(admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB}));
-    if (world.disks_lost)
-        replace_lost_disks();
     if (may_have_silent_damage)
         scrub();
+    if (world.disks_lost)
+        replace_lost_disks();
     eventually(check_healthy());
     eventually(model_check(&world.model, store));
 }
