@@ -277,7 +277,8 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
             const struct copy *copy = &lookup->entry.copies.items[i];
             int rank = ranks[view_verdict(lookup->view, copy->position, copy->redundancy)];
             TRY(lookup_turn_to(lookup, copy->position));
-            if (rank > best && !ranges_cover(&lookup->dead, copy->offset)) {
+            if (rank > best && !ranges_cover(&lookup->dead, copy->offset) &&
+                !view_has_given_up(lookup->view, copy->position)) {
                 best = rank;
                 *chosen = address;
             }

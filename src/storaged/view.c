@@ -79,6 +79,12 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
     return holders;
 }
 
+bool view_has_given_up(const struct view *view, uint64_t position)
+{
+    const struct ruling *ruling = find_ruling(view, position);
+    return ruling && ruling->verdict == VERDICT_UNFINISHED && !ruling->open;
+}
+
 bool view_counts(const struct view *view, uint64_t position)
 {
     return view_verdict(view, position, 0) <= VERDICT_DOUBT &&

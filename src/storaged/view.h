@@ -67,6 +67,9 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
 /* Whether a synchrun may hold something that was acknowledged. */
 bool view_counts(const struct view *view, uint64_t position);
 
+/* Whether a synchrun is unfinished, and no later term will look at it again. */
+bool view_has_given_up(const struct view *view, uint64_t position);
+
 /* `redundancy` is the class of the block in question. */
 enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);
 

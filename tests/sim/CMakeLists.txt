@@ -13,5 +13,7 @@ set(wrapped env_system malloc calloc realloc strdup
 list(TRANSFORM wrapped PREPEND LINKER:--wrap=)
 target_link_options(sim_harness INTERFACE ${wrapped})
 
-add_executable(simulate main.c)
-target_link_libraries(simulate sim_harness)
+foreach(program simulate interrupt)
+  add_executable(${program} ${program}_main.c)
+  target_link_libraries(${program} sim_harness)
+endforeach()

@@ -1,0 +1,226 @@
+#include "sim/paths.h"
+
+#include "proxyd/recover.h"
+#include "sim/operator.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+static const struct disk_setting disks[] = {
+    {"/disk-0", 0}, {"/disk-1", 0}, {"/disk-2", 0}, {"/disk-3", 0}};
+
+static status try_to_open(const char *passphrase, sherd_store **store)
+{
+    return operator_open(STORE_FOLDER, NULL, passphrase, 1, store);
+}
+
+/* ---- The paths ---- */
+
+static status init(void)
+{
+    return admin_init(env_system(), STORE_FOLDER,
+                      &(struct store_settings){disks, COUNT_OF(disks), 4, 1, .supernodes = 1});
+}
+
+static status back_up(struct subject *subject, sherd_store *store)
+{
+    TRY(model_store_dag(&subject->model, store, 0));
+    return model_store_stream(&subject->model, store);
+}
+
+static status restore(struct subject *subject, sherd_store *store)
+{
+    TRY(model_read(&subject->model.items[0], store));
+    return model_read(&subject->model.items[1], store);
+}
+
+static status commit(struct subject *subject, sherd_store *store)
+{
+    return model_store_volume(&subject->model, store, 1);
+}
+
+/* The first stream is the base of the second's deltas. */
+static status forget(struct subject *subject, sherd_store *store)
+{
+    for (unsigned i = 0; i < 2; i++)
+        if (subject->model.items[i].fate == FATE_LIVE)
+            TRY(model_forget(&subject->model.items[i], store));
+    return OK;
+}
+
+static status collect(struct subject *subject, sherd_store *store)
+{
+    (void)subject;
+    struct gc_progress progress = {.abandons = true};
+    return operator_collect(store, &progress);
+}
+
+static status scrub(struct subject *subject, sherd_store *store)
+{
+    (void)subject;
+    return operator_scrub(store, &(struct scrub_progress){0});
+}
+
+static status replace_disk(struct subject *subject, sherd_store *store)
+{
+    (void)subject;
+    TRY(admin_add_disk(store, NULL, "/new-disk", 0));
+    TRY(operator_rebuild(store, REBUILD_ALL));
+    return admin_remove_disks(store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false);
+}
+
+static status split(struct subject *subject, sherd_store *store)
+{
+    (void)subject;
+    struct store_report report;
+    unsigned away;
+    TRY(operator_status(store, &report, &away));
+    if (report.supernodes == 1)
+        TRY(operator_split(store));
+    return operator_rebuild(store, REBUILD_MOVE);
+}
+
+static status change_passphrase(struct subject *subject, sherd_store *store)
+{
+    const char *next = subject->passphrase_tried = "another";
+    TRY(admin_set_passphrase(store, (struct slice){(const uint8_t *)next, strlen(next)}));
+    subject->passphrase = next;
+    return OK;
+}
+
+static status recover(void)
+{
+    return recover_local(env_system(), STORE_FOLDER,
+                         &(struct recovery_settings){&disks[1].path, .path_count = 1},
+                         &(struct recovery){0});
+}
+
+/* ---- Where they start ---- */
+
+static void forget_some(struct subject *subject)
+{
+    sherd_store *store;
+    require(try_to_open(NULL, &store));
+    require(forget(subject, store));
+    sherd_close(store);
+}
+
+static void lose_disk(struct subject *subject)
+{
+    platter_replace(&subject->machine.files.platter, disks[0].path, NULL);
+}
+
+static void lose_folder(struct subject *subject)
+{
+    platter_replace(&subject->machine.files.platter, STORE_FOLDER, NULL);
+}
+
+static void spoil_containers(struct subject *subject)
+{
+    const struct links *links = &subject->machine.files.platter.seen;
+    for (const struct link *link = links->items; link < links->items + links->count; link++) {
+        if (!path_below(link->path, "/disk-0/containers"))
+            continue;
+        for (size_t at = 500; at < link->inode->seen.size; at += 20000)
+            inode_write(link->inode, "damage", MIN(6, link->inode->seen.size - at), at);
+        inode_sync(link->inode);
+    }
+}
+
+const struct path_taken paths[PATH_COUNT] = {
+    {"init", .found = init},
+    {"backup", .act = back_up},
+    {"restore", .act = restore},
+    {"commit", .act = commit},
+    {"forget", .act = forget},
+    {"collect", forget_some, .act = collect},
+    {"scrub", spoil_containers, .act = scrub},
+    {"rebuild", lose_disk, .act = replace_disk},
+    {"split", .act = split},
+    {"passphrase", .act = change_passphrase},
+    {"recover", lose_folder, .found = recover},
+};
+
+void subject_prepare(void *argument)
+{
+    struct subject *subject = argument;
+    sherd_store *store;
+    if (subject->path->found == init)
+        return;
+    require(init());
+    require(try_to_open(NULL, &store));
+    require(back_up(subject, store));
+    require(commit(subject, store));
+    require(back_up(subject, store));
+    require(back_up(subject, store));
+    sherd_close(store);
+    if (subject->path->prepare)
+        subject->path->prepare(subject);
+}
+
+void subject_take_path(void *argument)
+{
+    struct subject *subject = argument;
+    sherd_store *store = NULL;
+    status code = subject->path->found ? subject->path->found() : OK;
+    if (code == OK)
+        code = try_to_open(subject->passphrase, &store);
+    if (code == OK && subject->path->act)
+        code = subject->path->act(subject, store);
+    subject->is_done = code == OK;
+    if (code != OK && !*error_message())
+        violation("it failed with %d, and without a message", code);
+    if (code != OK)
+        stage_say("it failed: %s", error_message());
+    sherd_close(store);
+}
+
+/* ---- Afterwards ---- */
+
+static sherd_store *open_and_check(struct subject *subject)
+{
+    sherd_store *store;
+    status code = try_to_open(subject->passphrase, &store);
+    if (code != OK && subject->passphrase != subject->passphrase_tried)
+        code = try_to_open(subject->passphrase = subject->passphrase_tried, &store);
+    if (code != OK && subject->path->found && !subject->is_done) {
+        require(subject->path->found());
+        code = try_to_open(NULL, &store);
+    }
+    if (code != OK)
+        violation("the store does not open: %s", error_message());
+    subject->passphrase_tried = subject->passphrase;
+    require(model_check(&subject->model, store));
+    return store;
+}
+
+void subject_check(void *subject)
+{
+    sherd_close(open_and_check(subject));
+}
+
+static void require_health(sherd_store *store)
+{
+    struct scrub_progress scrubbed;
+    struct store_report report;
+    unsigned away;
+    require(operator_scrub(store, &scrubbed));
+    require(operator_rebuild(store, REBUILD_MOVE));
+    require(operator_status(store, &report, &away));
+    if (scrubbed.lost_blocks || report.health != HEALTH_HEALTHY || !report.survives_disks)
+        violation("health is %d: %" PRIu64 " blocks are lost, and %u disks may fail", report.health,
+                  scrubbed.lost_blocks, report.survives_disks);
+}
+
+void subject_check_and_finish(void *argument)
+{
+    struct subject *subject = argument;
+    sherd_store *store = open_and_check(subject);
+    if (subject->path->act && !subject->is_done)
+        require(subject->path->act(subject, store));
+    subject->is_done = true;
+    require(model_store_dag(&subject->model, store, 0));
+    require_health(store);
+    require(operator_audit(store));
+    sherd_close(store);
+}

@@ -1,0 +1,43 @@
+/* The main paths through a local store, as an operator takes them, and what must hold after one was
+ * interrupted. Each function here is for machine_run, and takes a subject. */
+#pragma once
+
+#include "sim/machine.h"
+#include "sim/model.h"
+
+#define STORE_FOLDER "/simulated-store"
+
+struct subject;
+
+struct path_taken {
+    const char *name;
+    void (*prepare)(struct subject *subject);                   /* may be NULL */
+    status (*found)(void);                                      /* makes a store to open, or else */
+    status (*act)(struct subject *subject, sherd_store *store); /* this can be repeated */
+};
+
+enum {
+    PATH_COUNT = 11
+};
+
+extern const struct path_taken paths[PATH_COUNT];
+
+struct subject {
+    struct machine machine;
+    const struct path_taken *path;
+    struct model model;
+    const char *passphrase, *passphrase_tried;
+    bool is_done; /* the path has ended in success */
+};
+
+/* Makes the store from which the path starts. */
+void subject_prepare(void *subject);
+
+/* The path may fail, with a message. */
+void subject_take_path(void *subject);
+
+/* All that was acknowledged can be read. */
+void subject_check(void *subject);
+
+/* The same. Then the path can be taken again, and leaves a store that is healthy throughout. */
+void subject_check_and_finish(void *subject);
