@@ -34,6 +34,18 @@ static status load_lodger(struct load *load, struct record_id id, struct buffer 
     return OK;
 }
 
+/* What cannot be read is noted as damaged until the next scrub, so an error must be a lasting one.
+ */
+static status read_twice(struct transport *transport, uint32_t disk, struct record_id id,
+                         struct buffer *record)
+{
+    status code = transport->ops->read_record(transport, disk, id, false, record);
+    if (code != ERR_IO)
+        return code;
+    buffer_clear(record);
+    return transport->ops->read_record(transport, disk, id, false, record);
+}
+
 static status load_record(void *context, size_t component)
 {
     struct load *load = context;
@@ -46,7 +58,7 @@ static status load_record(void *context, size_t component)
         buffer_clear(record);
         status code = ERR_RETRY;
         if (coordinator_disk_is_up(load->coordinator, disk))
-            code = load->transport->ops->read_record(load->transport, disk, id, false, record);
+            code = read_twice(load->transport, disk, id, record);
         if (code == OK || code == ERR_MEMORY)
             return code;
         if (step == 1 || code == ERR_IO)

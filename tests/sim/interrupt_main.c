@@ -116,14 +116,25 @@ static void cut_power(struct subject *start)
 
 /* ---- The Nth call ---- */
 
+static uint64_t allocations_left;
+
+/* The simulation's own memory does not run out. */
+static void take_path_short_of_memory(void *subject)
+{
+    stage.allocations_left = allocations_left;
+    subject_take_path(subject);
+    allocations_left = stage.allocations_left;
+    stage.allocations_left = 0;
+}
+
 static void fail_each(struct subject *start, bool of_memory)
 {
     for (unsigned point = first_point;; point += stride) {
         struct subject *subject = copy_of(start, INDEX_BEHIND);
-        uint64_t *left = of_memory ? &stage.allocations_left : &subject->machine.files.calls_left;
+        uint64_t *left = of_memory ? &allocations_left : &subject->machine.files.calls_left;
         name_point(start, point);
         *left = point;
-        run(subject, subject_take_path);
+        run(subject, take_path_short_of_memory);
         bool has_struck = *left == 0;
         *left = 0;
         if (!has_struck && !subject->is_done)
