@@ -195,6 +195,7 @@ void damages_put(struct buffer *out, const struct damage *damages, size_t count)
     for (size_t i = 0; i < count; i++) {
         copy_put(out, &damages[i].copy);
         buffer_put_u32(out, damages[i].components);
+        buffer_put_u32(out, damages[i].deceptive);
     }
 }
 
@@ -205,6 +206,7 @@ status damages_take(struct slice bytes, struct damages *out)
         struct damage damage;
         copy_take(&in, &damage.copy);
         damage.components = cursor_u32(&in);
+        damage.deceptive = cursor_u32(&in);
         TRY(ARRAY_PUSH(out, damage));
     }
     return list_status(&in);

@@ -168,6 +168,8 @@ status root_list_add(struct root_list *roots, struct slice key, const struct add
 struct damage {
     struct copy copy;
     uint32_t components;
+    /* Those that pass their checksums. Only they stay in doubt once they can be read again. */
+    uint32_t deceptive;
 };
 
 struct damages ARRAY_OF(struct damage);

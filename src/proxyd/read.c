@@ -167,13 +167,14 @@ static status make_room(struct reading *reading)
 
 /* So that no backup takes the copy for a duplicate once it no longer decodes. */
 static void report_damage(const struct reading *reading, const struct wanted_copy *wanted,
-                          uint32_t components)
+                          uint32_t deceptive)
 {
+    uint32_t components = wanted->damaged | deceptive;
     struct transport *transport = reading->proxy->transport;
     const Pb__Supernode *supernode = reading->map->pb->supernodes[wanted->supernode];
     if (components &&
         transport->ops->note_damage(transport, supernode_prefix(supernode), 0,
-                                    &(struct damage){wanted->copy, components}, 1) != OK)
+                                    &(struct damage){wanted->copy, components, deceptive}, 1) != OK)
         env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
 }
 
@@ -186,7 +187,7 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
                                                 wanted->out, wanted->copy.size, &block->packed)
                                   : ERR_CORRUPT;
     if (code == OK) {
-        report_damage(reading, wanted, wanted->damaged | attempt->distrusted);
+        report_damage(reading, wanted, attempt->distrusted);
         reading->out->met_damage |= wanted->damaged || attempt->distrusted;
         block->result = OK;
         if (attempt->pointers_size)
@@ -199,7 +200,7 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
         attempt->distrusted = attempt->distrusted ? attempt->distrusted << 1 : 1;
     } else {
         bool unsealable = wanted->decoded || attempt->distrusted;
-        report_damage(reading, wanted, unsealable ? low_bits(width) : wanted->damaged);
+        report_damage(reading, wanted, unsealable ? low_bits(width) : 0);
         attempt->distrusted = 0;
         attempt->next++;
     }

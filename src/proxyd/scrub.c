@@ -118,7 +118,7 @@ static status check_row(struct checker *checker, const struct row *row)
 {
     const struct image *image = &checker->image;
     uint8_t *slots[MAX_WIDTH];
-    uint32_t sound = image_slots(image, row, slots);
+    uint32_t sound = image_slots(image, row, slots), passing = sound;
     if (row->copy.is_delta)
         TRY(turn_to_next_base(checker));
     status code = verify(checker, row, sound, slots);
@@ -138,7 +138,8 @@ static status check_row(struct checker *checker, const struct row *row)
     /* A record on a disk that is up, and that cannot be read, is damage too. */
     uint32_t damaged = (image->present | image->unreadable) & ~sound;
     if (damaged)
-        TRY(ARRAY_PUSH(&checker->damages, ((struct damage){row->copy, damaged})));
+        TRY(ARRAY_PUSH(&checker->damages,
+                       ((struct damage){row->copy, damaged, damaged & passing})));
     return addresses_take(row->pointers, &checker->children);
 }
 
@@ -216,7 +217,7 @@ static status check_synchrun(struct checker *checker, uint64_t position)
 
     checker->damages.count = checker->children.count = 0;
     struct damage of_head = {copy_for_head(position, image->width),
-                             (image->present & ~image->sound_heads) | image->unreadable};
+                             (image->present & ~image->sound_heads) | image->unreadable, 0};
     if (of_head.components)
         TRY(ARRAY_PUSH(&checker->damages, of_head));
     TRY(list_bases(checker));

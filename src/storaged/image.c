@@ -223,7 +223,7 @@ void image_distrust(struct image *image, const struct damages *damages)
         for (size_t i = 0; i < damages->count; i++) {
             if (damages->items[i].copy.offset != row.copy.offset)
                 continue;
-            uint32_t doubted = image_slots(image, &row, slots) & damages->items[i].components;
+            uint32_t doubted = image_slots(image, &row, slots) & damages->items[i].deceptive;
             for (unsigned c = 0; c < image->width; c++)
                 if (slots[c] && doubted & bit(c))
                     slots[c][fragment_size(&row.copy, image->width)] ^= 1;

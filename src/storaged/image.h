@@ -41,7 +41,7 @@ static inline struct rows image_rows(const struct image *image)
 /* Points `slots` at a row's slot in each record present, and returns those that are sound. */
 uint32_t image_slots(const struct image *image, const struct row *row, uint8_t *slots[MAX_WIDTH]);
 
-/* Makes these fragments fail their checksums. */
+/* Makes the deceptive ones among these fragments fail their checksums. */
 void image_distrust(struct image *image, const struct damages *damages);
 
 /* If every block decodes, makes the `wanted` records whole and sets `mended` to those it changed.

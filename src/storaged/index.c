@@ -5,7 +5,7 @@
 #include <string.h>
 
 enum {
-    INDEX_VERSION = 3
+    INDEX_VERSION = 4
 };
 
 /* An index up to this size is checked whole when it opens, which takes a few milliseconds. */

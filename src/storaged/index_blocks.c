@@ -280,11 +280,14 @@ static status add_damage(struct index *index, struct kv_batch *batch, struct buf
     struct slice name = key_of_damage(&key, prefix, &damage->copy);
     bool found;
     TRY(kv_get(index->kv, name, value, &found));
-    uint32_t components = damage->components;
-    if (found && value->size >= 4 && damage->copy.position != checked)
-        components |= load_u32(value->data);
+    struct cursor earlier = {0};
+    if (found && damage->copy.position != checked)
+        earlier = cursor_over(buffer_slice(value));
+    uint32_t components = damage->components | cursor_u32(&earlier);
+    uint32_t deceptive = damage->deceptive | cursor_u32(&earlier);
     buffer_clear(value);
     buffer_put_u32(value, components);
+    buffer_put_u32(value, deceptive & components);
     copy_put(value, &damage->copy);
     TRY(buffer_status(value));
     kv_batch_put(batch, name, buffer_slice(value));
@@ -324,6 +327,7 @@ static status collect_damage(void *context, struct slice key, struct slice value
     const struct damage_walker *walker = context;
     struct cursor in = cursor_over(value);
     struct damage damage = {.components = cursor_u32(&in)};
+    damage.deceptive = cursor_u32(&in);
     TRY(take_valid_copy(walker->index, &in, &damage.copy));
     *stop = false;
     return ARRAY_PUSH(walker->out, damage);

@@ -133,16 +133,19 @@ static status repair_in_place(struct worker *worker, uint32_t components,
     return OK;
 }
 
-static uint32_t noted_of(const struct worker *worker, const struct copy *copy)
+static struct damage noted_of(const struct worker *worker, const struct copy *copy)
 {
     const struct damages *noted = &worker->lookup.damages;
     struct copy head = copy_for_head(copy->position, worker->image.width);
-    uint32_t components = 0;
-    for (size_t i = 0; i < noted->count; i++)
+    struct damage sum = {.copy = *copy};
+    for (size_t i = 0; i < noted->count; i++) {
         if (noted->items[i].copy.offset == copy->offset ||
-            noted->items[i].copy.offset == head.offset)
-            components |= noted->items[i].components;
-    return components;
+            noted->items[i].copy.offset == head.offset) {
+            sum.components |= noted->items[i].components;
+            sum.deceptive |= noted->items[i].deceptive;
+        }
+    }
+    return sum;
 }
 
 /* Lists the fragments that are wrong on the components that have the record, and counts those that
@@ -155,9 +158,10 @@ static status list_damage(struct worker *worker, uint32_t wanted, uint64_t *coun
     worker->damages.count = *count = 0;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
         uint32_t sound = image_slots(image, &row, slots);
+        struct damage damage = noted_of(worker, &row.copy);
         /* Silence is no evidence, of damage or of its repair. */
-        uint32_t excused = image->unanswered & ~noted_of(worker, &row.copy);
-        struct damage damage = {row.copy, worker->lookup.holders & ~sound & ~excused};
+        uint32_t excused = image->unanswered & ~damage.components;
+        damage.components = worker->lookup.holders & ~sound & ~excused;
         *count += count_bits(wanted & ~sound);
         if (damage.components)
             TRY(ARRAY_PUSH(&worker->damages, damage));

@@ -32,12 +32,12 @@ static status check_record(struct patrol *patrol, struct disk *disk, struct reco
         return code == ERR_MEMORY ? code : OK;
     if (code != OK || record_take(buffer_slice(&patrol->bytes), &record) != OK || !record.column ||
         record.header.id.position != id.position || record.header.id.component != id.component)
-        return ARRAY_PUSH(&patrol->damages,
-                          ((struct damage){copy_for_head(id.position, width), bit(id.component)}));
+        return ARRAY_PUSH(&patrol->damages, ((struct damage){copy_for_head(id.position, width),
+                                                             bit(id.component), 0}));
     struct row row;
     for (struct rows rows = rows_of(&record.header, record.table); rows_next(&rows, &row);)
         if (!slot_is_sound(record.column + row.at, &row.copy, width, id.component))
-            TRY(ARRAY_PUSH(&patrol->damages, ((struct damage){row.copy, bit(id.component)})));
+            TRY(ARRAY_PUSH(&patrol->damages, ((struct damage){row.copy, bit(id.component), 0})));
     return OK;
 }
 

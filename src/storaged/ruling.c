@@ -56,7 +56,7 @@ static status note_damage(const struct hearing *hearing)
     uint8_t *slots[MAX_WIDTH];
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
-        struct damage damage = {row.copy, image->present & ~image_slots(image, &row, slots)};
+        struct damage damage = {row.copy, image->present & ~image_slots(image, &row, slots), 0};
         if (damage.components)
             TRY(index_note_damage(hearing->around->index, hearing->view->prefix, 0, &damage, 1));
     }

@@ -125,6 +125,16 @@ static status check_disks_are_back(void)
     return away <= world.disks_lost ? OK : error_new(ERR_RETRY, "%u disks are away", away);
 }
 
+static status check_nothing_is_lost(void)
+{
+    struct store_report report;
+    unsigned away;
+    TRY(operator_status(store, &report, &away));
+    return report.lost_blocks
+               ? error_new(ERR_RETRY, "%" PRIu64 " blocks are lost", report.lost_blocks)
+               : OK;
+}
+
 static status check_healthy(void)
 {
     struct store_report report;
@@ -160,6 +170,7 @@ static void replace_lost_disks(void)
         }
     }
     eventually(operator_rebuild(store, REBUILD_ALL));
+    eventually(check_nothing_is_lost());
     eventually(admin_remove_disks(store, &lost, false));
     world.disks_lost = 0;
     free(lost.items);
