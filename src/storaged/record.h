@@ -108,9 +108,10 @@ enum verdict {
     VERDICT_KEPT = 0,
     VERDICT_DOUBT = 1,      /* does not decode, and may have been acknowledged */
     VERDICT_UNFINISHED = 2, /* in doubt too, but some component never finished writing it */
-    /* These two are never written: they follow from a term's link passing over a synchrun. */
-    VERDICT_CUT = 3,
-    VERDICT_STRAY = 4 /* passed over by a term that heard from too few components to cut it */
+    VERDICT_CUT = 3, /* never written: it follows from a term's link passing over a synchrun */
+    /* Passed over by a term that heard from too few components to cut it, or that took it for
+     * unfinished. It can be read, and nothing is built on it. */
+    VERDICT_STRAY = 4
 };
 
 struct ruling {

@@ -105,6 +105,9 @@ static status rule(struct hearing *hearing, struct opening_statement *out)
         /* Later synchruns have linked to it or past it by now, so it can only be let back in. */
         if (hearing->ruling.verdict != VERDICT_KEPT)
             hearing->ruling.verdict = earlier->verdict;
+        /* Spans say nothing of who holds what they pass over, so no margin could be kept for it. */
+        else if (earlier->verdict == VERDICT_UNFINISHED)
+            hearing->ruling.verdict = VERDICT_STRAY;
         if (!hearing->ruling.open)
             TRY(ARRAY_PUSH(&out->rulings, hearing->ruling));
     }
