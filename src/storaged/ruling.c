@@ -132,6 +132,11 @@ status rule_on_chain(const struct surroundings *around, const Pb__Supernode *sup
     if (!view->end_is_known)
         return error_new(ERR_RETRY, "every disk of supernode %s is absent; bring one back",
                          prefix_format(view->prefix, text));
+    if (!view->end_is_sure)
+        return error_new(ERR_RETRY,
+                         "too few disks of supernode %s are there to say what was written last; "
+                         "bring one back, or remove those that are gone for good",
+                         prefix_format(view->prefix, text));
     struct hearing hearing = {.around = around, .supernode = supernode, .view = view};
     status code = rule(&hearing, out);
     image_free(&hearing.image);

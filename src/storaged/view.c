@@ -282,24 +282,33 @@ static status read_history(const struct surroundings *around, const Pb__Supernod
     return OK;
 }
 
-static bool term_has_witness(const Pb__Supernode *supernode, const struct view *view, uint32_t term)
+/* Nobody waits for a disk that is on its way out, but one component at least must answer. */
+static bool term_has_witnesses(const struct map *map, const Pb__Supernode *supernode,
+                               const struct view *view, uint32_t term, unsigned wanted)
 {
-    for (unsigned c = 0; c < view->width; c++)
-        if (view_answered(view, component_disk_in(supernode->components[c], term)))
-            return true;
-    return false;
+    unsigned heard = 0, excused = 0;
+    for (unsigned c = 0; c < view->width; c++) {
+        uint32_t disk = component_disk_in(supernode->components[c], term);
+        if (view_answered(view, disk))
+            heard++;
+        else
+            excused += map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_SERVING;
+    }
+    return heard && heard + excused >= wanted;
 }
 
 /* An acknowledgement takes every component, so one fenced component of a term both stops its writer
  * and has all that it acknowledged. We need one for each term that may have written last. */
-static bool has_witnesses(const Pb__Supernode *supernode, const struct view *view)
+static bool has_witnesses(const struct map *map, const Pb__Supernode *supernode,
+                          const struct view *view, unsigned wanted)
 {
     uint32_t first = position_term(view->newest);
-    bool enough = term_has_witness(supernode, view, first);
+    bool enough = term_has_witnesses(map, supernode, view, first, wanted);
     for (unsigned c = 0; c < view->width; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
             uint32_t term = supernode->components[c]->stays[s]->first_term;
-            enough = enough && (term <= first || term_has_witness(supernode, view, term));
+            enough =
+                enough && (term <= first || term_has_witnesses(map, supernode, view, term, wanted));
         }
     }
     return enough;
@@ -333,7 +342,10 @@ static status fill(const struct surroundings *around, const struct map *map,
     TRY(learn_chain(around, view, learnt, &has_holes));
     TRY(read_history(around, supernode, view));
     TRY(learn_ruled(around, view));
-    view->end_is_known = has_witnesses(supernode, view);
+    view->end_is_known = has_witnesses(map, supernode, view, 1);
+    unsigned redundancy = map->pb->redundancy;
+    view->end_is_sure =
+        has_witnesses(map, supernode, view, MIN(redundancy + 1, view->width - redundancy));
     view->has_secrets =
         !view->end_is_known || (has_holes && !all_answer(around, map, supernode, view));
     return OK;
@@ -378,6 +390,7 @@ static status derive(const struct view *from, const struct disk_numbers *without
     view->tail_abandoned = from->tail_abandoned;
     view->at_rest = from->at_rest;
     view->end_is_known = from->end_is_known;
+    view->end_is_sure = from->end_is_sure;
     view->has_secrets = from->has_secrets;
     return OK;
 }

@@ -23,6 +23,7 @@ struct view {
     bool tail_abandoned; /* the newest synchrun was never acknowledged, and no root shows it */
     bool at_rest;        /* the newest record holds no blocks, so nothing awaits a ruling */
     bool end_is_known;   /* each term that may have written last has a disk that answered */
+    bool end_is_sure;    /* even if a disk has come back with old contents */
     bool has_secrets;    /* an absent disk may hold a synchrun that no other knows of */
 };
 
