@@ -172,8 +172,10 @@ static status compare_trees(struct diff *diff)
 static status side_open(struct side *side, sherd_store *store, const struct snapshot *snapshot,
                         struct reporter *reporter)
 {
-    TRY(root_read_top(store, snapshot, &side->top));
+    struct snapshot read = *snapshot;
+    TRY(root_read(store, &read, &side->top));
     walk_open(&side->walk, store, reporter, side->top, NULL);
+    walk_expect(&side->walk, &read);
     return OK;
 }
 

@@ -125,9 +125,10 @@ static status search_tree(struct search *search, const char *path)
 
 /* Takes `top`. */
 static status run(struct search *search, sherd_store *store, struct reporter *reporter,
-                  struct entry *top, const char *path)
+                  const struct snapshot *read, struct entry *top, const char *path)
 {
     walk_open(&search->walk, store, reporter, top, NULL);
+    walk_expect(&search->walk, read);
     status code = search_tree(search, path);
     index_cursor_close(&search->leaves);
     walk_close(&search->walk);
@@ -144,12 +145,13 @@ status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
     struct reporter reporter = reporter_for(observer);
     reporter.progress.total_bytes = snapshot->bytes;
     struct entry *top;
-    status code = root_read_top(store, snapshot, &top);
+    struct snapshot read = *snapshot;
+    status code = root_read(store, &read, &top);
     if (code == ERR_CORRUPT) {
         reporter_problem(&reporter, PROBLEM_LOST, ".");
         code = OK;
     } else if (code == OK) {
-        code = run(&(struct search){0}, store, &reporter, top, NULL);
+        code = run(&(struct search){0}, store, &reporter, &read, top, NULL);
     }
     *lost = reporter.lost;
     return code;
@@ -160,6 +162,8 @@ status snapshot_leaves(sherd_store *store, const struct snapshot *snapshot, cons
 {
     struct reporter reporter = reporter_for(observer);
     struct entry *top;
-    TRY(root_read_top(store, snapshot, &top));
-    return run(&(struct search){.visit = visit, .context = context}, store, &reporter, top, path);
+    struct snapshot read = *snapshot;
+    TRY(root_read(store, &read, &top));
+    return run(&(struct search){.visit = visit, .context = context}, store, &reporter, &read, top,
+               path);
 }

@@ -28,10 +28,12 @@ status snapshot_ls(sherd_store *store, const struct snapshot *snapshot, const ch
                    void *context)
 {
     struct entry *top;
-    TRY(root_read_top(store, snapshot, &top));
+    struct snapshot read = *snapshot;
+    TRY(root_read(store, &read, &top));
     struct reporter reporter = reporter_for(observer);
     struct walk walk;
     walk_open(&walk, store, &reporter, top, NULL);
+    walk_expect(&walk, &read);
     status code = walk_find(&walk, path);
     if (code == OK)
         code = list(&walk, recursive, visit, context);

@@ -70,7 +70,8 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     restore->reporter.monitor = monitor_new(options->env);
     if (!restore->reporter.monitor)
         return error_memory();
-    TRY(root_read_top(restore->store, snapshot, &restore->top));
+    struct snapshot read = *snapshot;
+    TRY(root_read(restore->store, &read, &restore->top));
     restore->selection.whole = options->include_count == 0;
     for (size_t i = 0; i < options->include_count; i++)
         TRY(add_include(restore, options->includes[i]));
@@ -84,6 +85,7 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
                         &restore->folder));
     walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
               &restore->selection);
+    walk_expect(&restore->walk, &read);
     return walk_snapshot(restore);
 }
 

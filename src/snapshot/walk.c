@@ -4,6 +4,9 @@
 
 #include <stdlib.h>
 
+/* Generous, since a wrong count must never keep anyone from their data. */
+static const uint64_t spare_entries = 1 << 20, spare_bytes = 64 * KIB * MIB;
+
 struct walk_frame {
     struct folder_reader reader;
     size_t path_bytes;
@@ -18,10 +21,30 @@ void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
     *walk = (struct walk){
         .entry = top,
         .whole = !selection || selection->whole,
+        .entries_left = UINT64_MAX,
+        .bytes_left = UINT64_MAX,
         .fetcher.store = store,
         .reporter = reporter,
         .selection = selection,
     };
+}
+
+void walk_expect(struct walk *walk, const struct snapshot *read)
+{
+    const uint64_t most = UINT64_MAX / 8;
+    walk->entries_left = 2 * (MIN(read->files, most) + MIN(read->folders, most)) + spare_entries;
+    walk->bytes_left = read->bytes > most ? UINT64_MAX : 2 * read->bytes + spare_bytes;
+}
+
+static status count_entry(struct walk *walk)
+{
+    const struct entry *entry = walk->entry;
+    uint64_t bytes = entry->type == ENTRY_FILE && !entry->first_path.size ? entry->content.size : 0;
+    if (!walk->entries_left || bytes > walk->bytes_left)
+        return error_new(ERR_INVALID, "the snapshot holds far more than it declares");
+    walk->entries_left--;
+    walk->bytes_left -= walk->bytes_left == UINT64_MAX ? 0 : bytes;
+    return OK;
 }
 
 void walk_close(struct walk *walk)
@@ -102,6 +125,7 @@ status walk_next(struct walk *walk)
         return walk_leave(walk);
     if (code == OK) {
         walk->step = STEP_ENTRY;
+        TRY(count_entry(walk));
         return path_set(&walk->path, frame->path_bytes, walk->entry->name);
     }
     walk->step = STEP_LOST;

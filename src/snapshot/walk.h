@@ -2,6 +2,7 @@
  * enter. Lost entries are reported as they are met. */
 #pragma once
 
+#include "snapshot/catalog.h"
 #include "snapshot/folder_reader.h"
 #include "snapshot/reporter.h"
 #include "snapshot/selection.h"
@@ -20,6 +21,7 @@ struct walk {
     bool whole; /* the entry is selected, and not just on the way to something that is */
 
     size_t depth; /* the number of folders entered and not left */
+    uint64_t entries_left, bytes_left;
     struct fetcher fetcher;
     struct reporter *reporter;
     const struct selection *selection;
@@ -30,6 +32,10 @@ struct walk {
 void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
                const struct entry *top, const struct selection *selection);
 void walk_close(struct walk *walk);
+
+/* Blocks that are used many times over can make a tiny snapshot endless. After this call, a walk
+ * fails with ERR_INVALID once it has met far more than the root declares. */
+void walk_expect(struct walk *walk, const struct snapshot *read);
 
 /* Moves from the top to a path below it. ERR_MISSING if there is none. */
 status walk_find(struct walk *walk, const char *path);

@@ -1,4 +1,6 @@
 /* Snapshots as retention roots. */
+#include "snapshot/browse.h"
+#include "snapshot/folder_writer.h"
 #include "snapshot/root.h"
 #include "support/draft_rig.h"
 
@@ -86,6 +88,51 @@ static void an_unreadable_root_is_listed_and_hides_no_other(void **state)
     free(list.items);
 }
 
+/* `count` entries like this one, which differ only in their names. */
+static struct drafted write_folder(struct draft_rig *rig, struct entry entry, struct drafted below,
+                                   unsigned count)
+{
+    struct folder_writer writer;
+    struct drafted folder;
+    entry.content = below.content;
+    folder_writer_open(&writer, rig->session.spool);
+    for (char name = 'A'; name < 'A' + (int)count; name++) {
+        entry.name = (struct slice){(const uint8_t *)&name, 1};
+        assert_ok(folder_writer_add(&writer, &entry, below.draft));
+    }
+    assert_ok(folder_writer_finish(&writer, &folder));
+    folder_writer_close(&writer);
+    draft_release(below.draft);
+    return folder;
+}
+
+static status count_entry(void *count, const char *path, const struct entry *entry)
+{
+    (void)path, (void)entry;
+    ++*(uint64_t *)count;
+    return OK;
+}
+
+static void a_snapshot_cannot_hold_far_more_than_it_declares(void **state)
+{
+    struct draft_rig *rig = *state;
+    const struct ancestry ancestry = ancestry_first(0, 9);
+    for (uint64_t size = 0; size <= MIB * MIB; size += MIB * MIB) {
+        struct snapshot snapshot = {"bomb", .files = 1};
+        struct drafted tree = {.content.size = size};
+        for (unsigned depth = 0; depth < 12; depth++)
+            tree = write_folder(rig, (struct entry){.type = depth ? ENTRY_FOLDER : ENTRY_FILE},
+                                tree, 50);
+        struct entry top = {.type = ENTRY_FOLDER, .content = draft_rig_settle(rig, tree)};
+        assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0},
+                             &snapshot, &top, &ancestry));
+        uint64_t count = 0;
+        assert_status(snapshot_ls(rig->rig.store, &snapshot, NULL, true, NULL, count_entry, &count),
+                      ERR_INVALID);
+        assert_in_range(count, 1, size ? 12 : 2 * MIB);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -93,6 +140,8 @@ int main(void)
             the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_says, draft_rig_start,
             draft_rig_end),
         cmocka_unit_test_setup_teardown(a_root_with_an_ancestor_matches_the_known_answer,
+                                        draft_rig_start, draft_rig_end),
+        cmocka_unit_test_setup_teardown(a_snapshot_cannot_hold_far_more_than_it_declares,
                                         draft_rig_start, draft_rig_end),
         cmocka_unit_test_setup_teardown(an_unreadable_root_is_listed_and_hides_no_other,
                                         draft_rig_start, draft_rig_end),
