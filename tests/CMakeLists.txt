@@ -5,8 +5,6 @@ add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(test_support PUBLIC sherd_client PkgConfig::CMOCKA)
 
-add_subdirectory(sim)
-
 # A sanitizer's report must not pass for one of the exit codes that tests expect.
 set(environment
   "PATH=${CMAKE_BINARY_DIR}/bin:$ENV{PATH}"
@@ -24,6 +22,17 @@ if(SHERD_TEST_MEMORY)
 endif()
 if(SHERD_SANITIZE)
   set(environment ${program_environment})
+endif()
+
+# Their threads are simulated, and a machine that is switched off frees nothing.
+function(add_simulated_test name)
+  add_test(NAME ${name} COMMAND ${ARGN})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 600
+    ENVIRONMENT "${program_environment};LSAN_OPTIONS=leak_check_at_exit=0")
+endfunction()
+if(NOT SHERD_SANITIZE STREQUAL "thread")
+  add_subdirectory(sim)
+  add_subdirectory(fuzz)
 endif()
 
 # Tests labelled "threads" also run under ThreadSanitizer. These folders start no thread.
@@ -94,3 +103,7 @@ set_tests_properties(client_power cluster_kill cluster_outage cluster_partition 
   client_blocks PROPERTIES COST 1000)
 
 add_executable(random-operations drivers/random_operations.c)
+
+add_executable(converse promises/converse.c)
+target_link_libraries(converse test_support)
+set_target_properties(converse PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/promises)

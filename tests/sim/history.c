@@ -233,12 +233,8 @@ static void end_at_the_latest(void *unused)
 
 static void found_world(void)
 {
-    struct process *first = simulation_process(stage.simulation);
-    machine_begin(&console, "console");
-    first->owner = &console;
-    console.process = first;
-    machine_set_clock(&console, 0);
-    process_spawn(first, longest_history_ns, end_at_the_latest, NULL);
+    machine_adopt(&console, "console");
+    process_spawn(console.process, longest_history_ns, end_at_the_latest, NULL);
 
     struct shape shape = shapes[pick(COUNT_OF(shapes))];
     stage_say("width %u, redundancy %u, %u nodes of %u disks", shape.width, shape.redundancy,

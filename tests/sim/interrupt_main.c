@@ -31,22 +31,6 @@ static bool is_due(unsigned point)
            (stride ? (point - first_point) % stride == 0 : point == first_point);
 }
 
-static struct subject *copy_of(struct subject *subject, enum index_fate fate)
-{
-    struct subject *copy = malloc(sizeof *copy);
-    ASSERT(copy);
-    *copy = *subject;
-    copy->machine = (struct machine){0};
-    machine_copy(&subject->machine, fate, &copy->machine);
-    return copy;
-}
-
-static void discard(struct subject *subject)
-{
-    machine_end(&subject->machine);
-    free(subject);
-}
-
 static void run(struct subject *subject, void (*step)(void *))
 {
     (void)alarm(WATCHDOG_SECONDS);
@@ -65,7 +49,7 @@ static void judge(struct subject *subject)
     run(subject, subject_check_and_finish);
     platter_cut_power(&subject->machine.files.platter, CUT_DROPS_ALL);
     run(subject, subject_check);
-    discard(subject);
+    subject_discard(subject);
     trials++;
 }
 
@@ -87,15 +71,15 @@ static void take_still(void *context)
 {
     struct film *film = context;
     if (is_due(++film->points))
-        require(ARRAY_PUSH(&film->moments,
-                           ((struct moment){copy_of(film->subject, film->fate), film->points})));
+        require(ARRAY_PUSH(&film->moments, ((struct moment){subject_copy(film->subject, film->fate),
+                                                            film->points})));
 }
 
 /* The path is taken once for each fate of the index, and the machine copied before each change. */
 static void cut_power(struct subject *start)
 {
     for (enum index_fate fate = 0; fate < INDEX_FATES; fate++) {
-        struct film film = {copy_of(start, INDEX_BEHIND), .fate = fate};
+        struct film film = {subject_copy(start, INDEX_BEHIND), .fate = fate};
         film.subject->machine.files.before_change = take_still;
         film.subject->machine.files.context = &film;
         run(film.subject, subject_take_path);
@@ -110,7 +94,7 @@ static void cut_power(struct subject *start)
             judge(moment->subject);
         }
         free(film.moments.items);
-        discard(film.subject);
+        subject_discard(film.subject);
     }
 }
 
@@ -130,7 +114,7 @@ static void take_path_short_of_memory(void *subject)
 static void fail_each(struct subject *start, bool of_memory)
 {
     for (unsigned point = first_point;; point += stride) {
-        struct subject *subject = copy_of(start, INDEX_BEHIND);
+        struct subject *subject = subject_copy(start, INDEX_BEHIND);
         uint64_t *left = of_memory ? &allocations_left : &subject->machine.files.calls_left;
         name_point(start, point);
         *left = point;
@@ -193,12 +177,12 @@ static void harm_each_file(struct subject *start)
         for (unsigned way = 0; way < 2 * HARMS; way++) {
             if (!is_due(++point))
                 continue;
-            struct subject *subject = copy_of(start, way % 2 ? INDEX_GONE : INDEX_BEHIND);
+            struct subject *subject = subject_copy(start, way % 2 ? INDEX_GONE : INDEX_BEHIND);
             name_point(start, point);
             stage_say("harm %u comes to %s", way / 2, link->path);
             harm_file(&subject->machine.files.platter, link->path, way / 2);
             run(subject, subject_check);
-            discard(subject);
+            subject_discard(subject);
             trials++;
         }
     }
@@ -241,9 +225,8 @@ int main(int count, char **arguments)
     bool has_path = count < 3 || strcmp(arguments[2], "all") == 0;
     for (size_t i = 0; count > 1 && i < COUNT_OF(faults); i++)
         fault = strcmp(arguments[1], faults[i].name) == 0 ? &faults[i] : fault;
-    for (unsigned i = 0; !has_path && i < PATH_COUNT; i++)
-        if ((has_path = strcmp(arguments[2], paths[i].name) == 0))
-            jobs.first = jobs.last = i;
+    if (!has_path && (has_path = path_named(arguments[2])))
+        jobs.first = jobs.last = (unsigned)(path_named(arguments[2]) - paths);
     if (!fault || !has_path || count > 5 ||
         (count > 3 && number_parse(arguments[3], 0, INT_MAX, &stride) != OK) ||
         (count > 4 && number_parse(arguments[4], 1, INT_MAX, &first_point) != OK)) {

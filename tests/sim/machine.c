@@ -142,14 +142,26 @@ static void log_line(void *machine, enum log_level level, const char *message)
     stage_say("%s: %s", ((const struct machine *)machine)->name, message);
 }
 
-static struct process *boot(struct machine *machine)
+static struct process *install(struct machine *machine, struct process *process)
 {
     ASSERT(!machine->process);
-    struct process *process = machine->process = process_new(stage.simulation, machine);
+    machine->process = process;
+    process->owner = machine;
     process->env.vfs = &machine->files.vfs;
     process->env.log = (struct log){log_line, machine};
     machine_set_clock(machine, machine->clock_error_ns);
     return process;
+}
+
+static struct process *boot(struct machine *machine)
+{
+    return install(machine, process_new(stage.simulation, machine));
+}
+
+void machine_adopt(struct machine *machine, const char *name)
+{
+    machine_begin(machine, name);
+    (void)install(machine, simulation_process(stage.simulation));
 }
 
 void machine_start(struct machine *machine, void (*run)(void *), void *argument)

@@ -27,6 +27,9 @@ enum index_fate {
 
 /* Takes a zeroed struct. */
 void machine_begin(struct machine *machine, const char *name);
+
+/* The same, for the process that is running. */
+void machine_adopt(struct machine *machine, const char *name);
 void machine_end(struct machine *machine);
 
 /* Makes a zeroed struct what another would be if its process were killed now. */

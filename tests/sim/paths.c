@@ -4,6 +4,7 @@
 #include "sim/operator.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const struct disk_setting disks[] = {
@@ -140,6 +141,30 @@ const struct path_taken paths[PATH_COUNT] = {
     {"passphrase", .act = change_passphrase},
     {"recover", lose_folder, .found = recover},
 };
+
+const struct path_taken *path_named(const char *name)
+{
+    for (size_t i = 0; i < PATH_COUNT; i++)
+        if (strcmp(paths[i].name, name) == 0)
+            return &paths[i];
+    return NULL;
+}
+
+struct subject *subject_copy(struct subject *subject, enum index_fate fate)
+{
+    struct subject *copy = malloc(sizeof *copy);
+    ASSERT(copy);
+    *copy = *subject;
+    copy->machine = (struct machine){0};
+    machine_copy(&subject->machine, fate, &copy->machine);
+    return copy;
+}
+
+void subject_discard(struct subject *subject)
+{
+    machine_end(&subject->machine);
+    free(subject);
+}
 
 void subject_prepare(void *argument)
 {

@@ -1,5 +1,5 @@
 /* The main paths through a local store, as an operator takes them, and what must hold after one was
- * interrupted. Each function here is for machine_run, and takes a subject. */
+ * interrupted. */
 #pragma once
 
 #include "sim/machine.h"
@@ -22,6 +22,9 @@ enum {
 
 extern const struct path_taken paths[PATH_COUNT];
 
+/* NULL if there is none. */
+const struct path_taken *path_named(const char *name);
+
 struct subject {
     struct machine machine;
     const struct path_taken *path;
@@ -29,6 +32,12 @@ struct subject {
     const char *passphrase, *passphrase_tried;
     bool is_done; /* the path has ended in success */
 };
+
+/* What it would be if its process were killed now. */
+struct subject *subject_copy(struct subject *subject, enum index_fate fate);
+void subject_discard(struct subject *subject);
+
+/* ---- For machine_run ---- */
 
 /* Makes the store from which the path starts. */
 void subject_prepare(void *subject);

@@ -14,6 +14,7 @@ static const int64_t silence_limit_ns = 3 * SECOND_NS;
 static const int64_t longest_delay_ns = 15 * SECOND_NS;
 
 struct weather weather;
+void (*wire_listener)(const struct service *, const struct public_key *, const struct request *);
 
 /* One that has served is never freed, since calls may be on their way to it. */
 struct port {
@@ -88,6 +89,8 @@ static status serve_exchange(struct exchange *exchange)
     status code = service->admit(service, &exchange->key);
     if (code != OK)
         return code == ERR_REFUSED ? code : ERR_UNAVAILABLE;
+    if (wire_listener)
+        wire_listener(service, &exchange->key, &request);
     stage_count(EVENT_LATE_REQUEST, !exchange->caller);
     code = service->handle(service, &exchange->key, &request,
                            (struct reply){&exchange->reply_body, &exchange->reply_payload});
@@ -174,11 +177,24 @@ static status await_reply(const struct port *from, struct exchange *exchange, in
     return OK;
 }
 
-static struct port *find_port(const struct destination *to)
+static struct port *port_at(const char *address)
 {
     struct port *port = ports;
-    while (port && (!port->service || port->process->is_dead || strcmp(port->address, to->address)))
+    while (port && (!port->service || port->process->is_dead || strcmp(port->address, address)))
         port = port->next;
+    return port;
+}
+
+struct service *wire_service_at(const char *address)
+{
+    const struct port *port = port_at(address);
+    ASSERT(port);
+    return port->service;
+}
+
+static struct port *find_port(const struct destination *to)
+{
+    struct port *port = port_at(to->address);
     return port && public_key_is(&port->key, public_key_slice(&to->key)) ? port : NULL;
 }
 

@@ -9,3 +9,10 @@ struct weather {
 };
 
 extern struct weather weather;
+
+/* May be NULL. It hears each request as it is served. */
+extern void (*wire_listener)(const struct service *service, const struct public_key *caller,
+                             const struct request *request);
+
+/* Something must be serving there. */
+struct service *wire_service_at(const char *address);

@@ -1,0 +1,21 @@
+# Each NAME_fuzz.c is the program fuzz-NAME. scripts/fuzz builds them with libFuzzer; any other build
+# runs their examples, and the inputs in found/NAME that once broke something.
+add_library(fuzz_common OBJECT archive.c common.c entry.c)
+target_link_libraries(fuzz_common PUBLIC sim_harness)
+target_link_options(fuzz_common INTERFACE LINKER:--wrap=crc32c)
+if(SHERD_SANITIZE MATCHES fuzzer)
+  target_compile_definitions(fuzz_common PRIVATE SHERD_LIBFUZZER)
+  target_link_options(fuzz_common INTERFACE -fsanitize=fuzzer)
+endif()
+
+file(GLOB fuzzers CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_fuzz.c)
+foreach(source ${fuzzers})
+  string(REPLACE _fuzz.c "" name ${source})
+  add_executable(fuzz-${name} ${source})
+  target_link_libraries(fuzz-${name} fuzz_common sim_harness)
+  add_simulated_test(fuzz_${name} fuzz-${name})
+  file(GLOB found CONFIGURE_DEPENDS found/${name}/*)
+  if(found)
+    add_simulated_test(fuzz_${name}_found fuzz-${name} ${found})
+  endif()
+endforeach()

@@ -1,0 +1,75 @@
+#!/usr/bin/env bash
+# What earlier releases have left, in the folders beside this script, still works.
+# shellcheck source=../support/outsider.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/outsider.sh"
+
+fixtures=("$repository"/tests/promises/format-*)
+build=$(dirname "$(command -v sherd)")/..
+
+# unpack FIXTURE
+unpack() {
+    rm -rf store tree restored
+    tar -xpJf "$1/store.tar.xz"
+    export SHERD_STORE=$PWD/store SHERD_PASSPHRASE=fixture
+}
+
+# broken_promises FIXTURE SOURCE_FOLDER
+broken_promises() {
+    "$repository/scripts/list-interfaces" "$2" >listed
+    LC_ALL=C comm -23 "$1/interfaces" listed
+}
+
+test_each_store_opens_whole_and_takes_more() {
+    local fixture
+    for fixture in "${fixtures[@]}"; do
+        unpack "$fixture"
+        assert_snapshot_count 2
+        expect 0 sherd scrub
+        expect 0 sherd gc --audit
+        expect 0 sherd put tar tree.tar
+        expect 0 sherd gc
+        rm -r store/b
+        expect 0 sherd restore tree restored
+        diff -r --no-dereference tree restored
+        expect 0 sherd get tar
+        cmp "$out" tree.tar
+    done
+}
+
+test_recorded_calls_get_the_same_answers() {
+    local fixture
+    for fixture in "${fixtures[@]}"; do
+        unpack "$fixture"
+        expect 0 "$build/tests/promises/converse" replay store calls
+        assert_contains "$out" PROXY_PUT_ROOT
+        assert_contains "$out" PROXY_READ_ROOT
+    done
+}
+
+test_programs_built_earlier_run_with_this_library() {
+    local fixture
+    [[ -z ${SHERD_SANITIZE:-} ]] || skip "a sanitized library works only in a sanitized program"
+    [[ $(uname -m) == x86_64 ]] || skip "the programs are for x86-64"
+    new_store
+    for fixture in "${fixtures[@]}"; do
+        LD_LIBRARY_PATH=$build/lib expect 0 "$fixture/dag" store write "$fixture" still works
+        LD_LIBRARY_PATH=$build/lib expect 0 "$fixture/dag" store read "$fixture"
+        assert_contains "$out" works
+    done
+}
+
+test_no_function_number_or_field_was_removed_or_changed() {
+    local fixture
+    for fixture in "${fixtures[@]}"; do assert_equal "$(broken_promises "$fixture" "$repository/src")" ""; done
+}
+
+test_such_a_change_would_be_seen() {
+    mkdir src
+    cp -r "$repository"/src/{client,proto} src
+    sed -i 's/^void sherd_close(/int sherd_close(/; s/SHERD_FULL = 5/SHERD_FULL = 50/' src/client/sherd.h
+    sed -i '/bool force = 7;/d' src/proto/proxy.proto
+    broken_promises "${fixtures[0]}" src >broken
+    assert_equal "$(wc -l <broken)" 3
+}
+
+run_tests "$@"
