@@ -1,5 +1,5 @@
 /* Backups, forgets and collections at once, from a seed, with crashes and jobs that oversleep.
- * scripts/check-deletion-rules shows that this fails without any one rule of the protocol. */
+ * scripts/plant-bugs shows that this fails without any one rule of the protocol. */
 #include "client/private.h"
 #include "gc/checkpoint.h"
 #include "proxyd/job.h"
