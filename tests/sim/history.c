@@ -256,7 +256,7 @@ void history_run(void)
     found_world();
     world.is_calm = true;
     begin_work();
-    sleep_ns(3 * SECOND_NS);
+    sleep_ns(pick_ns(0, 3 * SECOND_NS));
     damage_remember(&world);
     sleep_ns(SECOND_NS);
     world.is_calm = false;
@@ -265,7 +265,7 @@ void history_run(void)
             damage();
             begin_work();
         }
-        storm(&world, 10 * SECOND_NS);
+        storm(&world, 2 * SECOND_NS << pick(3));
         if (one_in(2))
             damage_remember(&world);
         end_work();

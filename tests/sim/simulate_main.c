@@ -22,7 +22,9 @@ static const char usage[] =
 static void run_seed(unsigned seed, const char *scratch)
 {
     (void)alarm(WATCHDOG_SECONDS);
-    stage_begin(seed, scratch);
+    /* Some paths get into the store, so they must be the same in every run. */
+    ASSERT(chdir(scratch) == 0);
+    stage_begin(seed, "/proc/self/cwd");
     history_run();
     stage_say("the digest of the history is %016" PRIx64, stage.digest);
 }
