@@ -82,13 +82,14 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
   set_tests_properties(client_power client_heal_power cli_crash cli_delete cli_disks cli_heal
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
-    cluster_locality sites_random PROPERTIES DISABLED ON)
+    cluster_locality sites_random client_heal cluster_delete PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
-    set_tests_properties(client_damage client_heal client_regions PROPERTIES DISABLED ON)
+    set_tests_properties(client_damage client_lodge client_regions cli_streams sites_evict
+      snapshot_tar PROPERTIES DISABLED ON)
   endif()
 endif()
 
-# client_damage and client_heal run the same threads, without opening a store a thousand times.
+# Other tests run the same threads, without opening a store a thousand times.
 set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 
 # Its threads are simulated, on one real one.

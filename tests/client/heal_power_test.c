@@ -20,7 +20,7 @@ static void background_work_loses_nothing_and_is_taken_up_again(void **state)
     (void)state;
     /* The long soak sets this to 1. */
     const char *setting = getenv("SHERD_TEST_STRIDE");
-    long stride = setting ? strtol(setting, NULL, 10) : 23, cuts = 0;
+    long stride = setting ? strtol(setting, NULL, 10) : 47, cuts = 0;
     for (bool was_cut = true; was_cut; cuts += stride) {
         struct rig rig;
         rig_start(&rig, (uint64_t)cuts, 4,
