@@ -21,6 +21,8 @@ test_a_node_that_returns_in_time_causes_no_bulk_copy() {
     new_cluster --nodes 5 --supernodes 4
     expect 0 sherd tune --settle 1h
     put_random old 24M
+    # A new term brings each chain's last synchrun to full width, so those must be small.
+    put_random recent 2M
     find "$cluster"/node-*/disk/containers -type f -size +200k -printf '%p %i\n' | sort >before
     local written
     written=$(bytes_in "$cluster"/node-*/disk)
