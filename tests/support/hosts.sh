@@ -38,6 +38,7 @@ configure() {
     edits+=(-e '/disk2/d' -e 's,/var/lib/\|/mnt/\|/etc/etcd/,,')
     mkdir "$host"
     for file in storaged.ini proxyd.ini etcd.yml; do
+        # shellcheck disable=SC2154 # test.sh sets the repository
         sed "${edits[@]}" "$repository/deploy/$file" >"$host/$file"
     done
     cp -r "authority/${address_of[$host]}" "$host/tls"
