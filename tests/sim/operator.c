@@ -8,7 +8,8 @@
 static sherd_status give_passphrase(void *text, char *passphrase, size_t capacity, size_t *size)
 {
     ASSERT(strlen(text) <= capacity);
-    memcpy(passphrase, text, *size = strlen(text));
+    *size = strlen(text);
+    memcpy(passphrase, text, *size);
     return OK;
 }
 

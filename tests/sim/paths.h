@@ -40,13 +40,13 @@ void subject_discard(struct subject *subject);
 /* ---- For machine_run ---- */
 
 /* Makes the store from which the path starts. */
-void subject_prepare(void *subject);
+void subject_prepare(void *argument);
 
 /* The path may fail, with a message. */
-void subject_take_path(void *subject);
+void subject_take_path(void *argument);
 
 /* All that was acknowledged can be read. */
 void subject_check(void *subject);
 
 /* The same. Then the path can be taken again, and leaves a store that is healthy throughout. */
-void subject_check_and_finish(void *subject);
+void subject_check_and_finish(void *argument);

@@ -96,7 +96,8 @@ static struct drafted write_folder(struct draft_rig *rig, struct entry entry, st
     struct drafted folder;
     entry.content = below.content;
     folder_writer_open(&writer, rig->session.spool);
-    for (char name = 'A'; name < 'A' + (int)count; name++) {
+    for (size_t i = 0; i < count; i++) {
+        char name = (char)('A' + i);
         entry.name = (struct slice){(const uint8_t *)&name, 1};
         assert_ok(folder_writer_add(&writer, &entry, below.draft));
     }
