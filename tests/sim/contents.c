@@ -106,13 +106,19 @@ static status write_dag(struct writing *writing, const struct dag *dag, int64_t 
     return sherd_root_write(writing->job, key_of(dag).text, sizeof(struct key), writing->batch);
 }
 
-status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns)
+status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns,
+                 struct dag_cache *cache, bool reuses)
 {
     struct writing writing = {.batch = sherd_batch_new()};
     struct error failure = {0};
     error_keep(&failure, writing.batch ? sherd_job_open(store, &writing.job) : error_memory());
+    if (failure.code == OK && reuses && sherd_job_may_reuse(writing.job))
+        memcpy(writing.addresses, cache->addresses, sizeof writing.addresses);
     if (failure.code == OK)
         error_keep(&failure, write_dag(&writing, dag, longest_rest_ns));
+    for (unsigned block = 0; failure.code == OK && block < DAG_BLOCKS; block++)
+        if (sherd_address_size(&writing.addresses[block]))
+            cache->addresses[block] = writing.addresses[block];
     sherd_job_close(writing.job);
     sherd_batch_free(writing.batch);
     return error_raise(&failure);

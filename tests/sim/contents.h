@@ -19,8 +19,15 @@ struct dag {
 
 struct dag dag_at_random(unsigned number);
 
-/* Rests for up to `longest_rest_ns` after each top. */
-status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns);
+/* What a client knows of earlier DAGs, as a backup's cache does. Zeros for what it has not met. */
+struct dag_cache {
+    sherd_address addresses[DAG_BLOCKS];
+};
+
+/* Rests for up to `longest_rest_ns` after each top, and adds to the cache. If it `reuses`, it
+ * points to the blocks in the cache without writing them, though they may have been collected. */
+status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns,
+                 struct dag_cache *cache, bool reuses);
 
 /* ERR_MISSING only for the root; ERR_CORRUPT for any block below it that cannot be read. */
 status dag_read(sherd_store *store, const struct dag *dag);

@@ -26,9 +26,25 @@ static void acknowledge(struct item *item, enum fate fate, enum event event)
 status model_store_dag(struct model *model, sherd_store *store, int64_t longest_rest_ns)
 {
     struct item *item = add_item(model, false);
-    TRY(dag_store(store, &item->dag, longest_rest_ns));
+    TRY(dag_store(store, &item->dag, longest_rest_ns, &model->cache, false));
     acknowledge(item, FATE_LIVE, EVENT_DAG);
     return OK;
+}
+
+/* Half of the time it is a forgotten one again, whose blocks are the likeliest to be gone. */
+status model_store_dag_reusing(struct model *model, sherd_store *store)
+{
+    const struct item *old = one_in(2) ? model_pick(model, FATE_FORGOTTEN) : NULL;
+    struct item *item = add_item(model, false);
+    if (old) {
+        memcpy(item->dag.tops, old->dag.tops, sizeof item->dag.tops);
+        item->dag.top_count = old->dag.top_count;
+    }
+    status code = dag_store(store, &item->dag, 0, &model->cache, true);
+    stage_count(EVENT_STALE_POINTER, code == ERR_MISSING);
+    if (code == OK)
+        acknowledge(item, FATE_LIVE, EVENT_DAG);
+    return code == ERR_MISSING ? OK : code;
 }
 
 status model_store_stream(struct model *model, sherd_store *store)

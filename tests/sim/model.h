@@ -26,10 +26,12 @@ struct model {
     struct item items[MODEL_MOST_ITEMS];
     unsigned count;
     unsigned volume_tried, volume_acknowledged;
+    struct dag_cache cache;
 };
 
 /* Each of these keeps the model true at every moment, so its thread may be killed. */
 status model_store_dag(struct model *model, sherd_store *store, int64_t longest_rest_ns);
+status model_store_dag_reusing(struct model *model, sherd_store *store);
 status model_store_stream(struct model *model, sherd_store *store);
 status model_store_volume(struct model *model, sherd_store *store, unsigned commits);
 status model_forget(struct item *item, sherd_store *store);

@@ -47,6 +47,7 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_STALE_WRITER] = "appends of a fenced writer",
     [EVENT_REVIVED] = "blocks revived",
     [EVENT_JOB_REFUSED] = "jobs refused what was collected",
+    [EVENT_STALE_POINTER] = "reused addresses refused",
     [EVENT_TRAIL_READ] = "reads from the trail",
     [EVENT_DELTA] = "deltas stored",
     [EVENT_SPLIT] = "splits",

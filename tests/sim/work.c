@@ -55,6 +55,8 @@ static status act(struct client *client, sherd_store *store)
         return OK;
     if (choice > 88)
         return model_store_stream(model, store);
+    if (choice > 76)
+        return model_store_dag_reusing(model, store);
     status code = model_store_dag(model, store, one_in(2) ? 0 : SECOND_NS);
     stage_count(EVENT_JOB_REFUSED, code == ERR_MISSING);
     return code;
