@@ -6,10 +6,12 @@
 #include <stdlib.h>
 
 enum {
-    MAX_STALLS = 600
+    MAX_STALLS = 600,
+    MAX_FRESH_STARTS = 4
 };
 
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
+static const int64_t repair_pause_ns = 500 * MILLISECOND_NS;
 
 struct round {
     struct transport *transport;
@@ -99,6 +101,15 @@ status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress
     bool may_pass = code == ERR_UNAVAILABLE || (code == ERR_RETRY && proxy->is_cluster);
     if (may_pass && ++progress->stalls < MAX_STALLS) {
         env_sleep_ns(proxy->env, stall_pause_ns);
+        return OK;
+    }
+    /* A disk that has met damage in a rewrite has told the writer, who may since have repaired it.
+     */
+    if (code == ERR_CORRUPT && !backlog.busy && progress->fresh_starts < MAX_FRESH_STARTS) {
+        progress->fresh_starts++;
+        progress->has_begun = false;
+        if (proxy->is_cluster)
+            env_sleep_ns(proxy->env, repair_pause_ns);
         return OK;
     }
     /* What holds one server up is told once the others have done what they can. */

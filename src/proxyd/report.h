@@ -79,6 +79,7 @@ struct rebuild_progress {
     unsigned stalls;             /* steps in a row in which some supernode had no writer */
     uint64_t pending_bytes;      /* of the work that is known so far */
     uint64_t repaired_fragments; /* since the servers started */
+    unsigned fresh_starts;       /* after damage stood in the way */
 };
 
 struct scrub_progress {

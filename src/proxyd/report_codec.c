@@ -165,6 +165,7 @@ static Pb__RebuildProgress rebuild_to_message(const struct rebuild_progress *pro
     message.stalls = progress->stalls;
     message.pending_bytes = progress->pending_bytes;
     message.repaired_fragments = progress->repaired_fragments;
+    message.fresh_starts = progress->fresh_starts;
     return message;
 }
 
@@ -177,7 +178,8 @@ static struct rebuild_progress rebuild_of(const Pb__RebuildProgress *message)
                                      message->done,
                                      message->stalls,
                                      message->pending_bytes,
-                                     message->repaired_fragments};
+                                     message->repaired_fragments,
+                                     message->fresh_starts};
 }
 
 status rebuild_progress_encode(const struct rebuild_progress *progress, struct buffer *out)
