@@ -17,7 +17,8 @@ struct fence {
 
 struct synchrun_seen {
     struct record_id id;
-    uint32_t table_crc;
+    uint32_t table_crc, row_count;
+    uint64_t row_bits; /* one for each row, by its hash */
 };
 
 static const struct accord *watched;
@@ -57,6 +58,23 @@ void watch_storage_call(const struct request *request)
     message_free(survey);
 }
 
+static uint64_t row_bits(const struct record_header *header, struct slice table)
+{
+    struct row row;
+    uint64_t bits = 0;
+    for (struct rows rows = rows_of(header, table); rows_next(&rows, &row);)
+        bits |= UINT64_C(1) << (row_route(&row) + row.copy.offset) % 64;
+    return bits;
+}
+
+/* A repair writes a record again, without the rows that have died. */
+static bool is_thinned(const struct synchrun_seen *seen, const struct record_header *header,
+                       struct slice table)
+{
+    return (header->row_count < seen->row_count || table.size == 0) &&
+           !(row_bits(header, table) & ~seen->row_bits);
+}
+
 static void note_synchrun(const struct record_header *header, struct slice table)
 {
     for (size_t i = synchruns.count; i--;) {
@@ -64,11 +82,13 @@ static void note_synchrun(const struct record_header *header, struct slice table
         if (seen->id.position != header->id.position ||
             !prefix_equal(seen->id.prefix, header->id.prefix))
             continue;
-        if (seen->table_crc != header->table_crc)
+        if (seen->table_crc != header->table_crc && !is_thinned(seen, header, table))
             violation("two synchruns were written at %" PRIx64, header->id.position);
         return;
     }
-    require(ARRAY_PUSH(&synchruns, ((struct synchrun_seen){header->id, header->table_crc})));
+    require(ARRAY_PUSH(&synchruns,
+                       ((struct synchrun_seen){header->id, header->table_crc, header->row_count,
+                                               row_bits(header, table)})));
     struct row row;
     for (struct rows rows = rows_of(header, table); rows_next(&rows, &row);)
         stage_count(EVENT_DELTA, row.copy.is_delta);
