@@ -81,6 +81,61 @@ static status check_counts_survive(struct chain *chain, uint64_t counted)
     return error_new(ERR_RETRY, "a chain has lost some of its records, so counting starts over");
 }
 
+static bool has_heard_all(const struct view *view, struct coordinator *coordinator,
+                          const Pb__Supernode *supernode)
+{
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        for (size_t i = 0; i < supernode->components[c]->n_stays; i++) {
+            uint32_t disk = supernode->components[c]->stays[i]->disk;
+            if (!view_answered(view, disk) || !coordinator_disk_is_up(coordinator, disk))
+                return false;
+        }
+    }
+    return true;
+}
+
+struct vanishing {
+    struct burial *burial;
+    struct sitting *sitting;
+    uint64_t before;
+};
+
+/* Nothing rebuilds a stray, so it can go with a trail. Its table would then be awaited for ever,
+ * and its pointers stay in the counts. */
+static status bury_if_vanished(void *context, const struct summary *summary, bool *stop)
+{
+    const struct vanishing *gap = context;
+    struct sitting *sitting = gap->sitting;
+    const struct view *view = sitting->chain->view;
+    if ((*stop = summary->position >= gap->before) || !summary->classes ||
+        view_counts(view, summary->position) ||
+        view_holders(view, sitting->around->coordinator, summary->position, NULL))
+        return OK;
+    TRY(lookup_turn_to(&sitting->lookup, summary->position));
+    if (ranges_are_whole(&sitting->lookup.dead))
+        return OK;
+    if (summary->position > gap->burial->counted) {
+        bury_whole(&gap->burial->table, summary->position);
+        return OK;
+    }
+    if (sitting->map->pb->phase != PB__PHASE__PHASE_IDLE)
+        return OK;
+    TRY(chain_void_counts(sitting->chain));
+    return error_new(ERR_RETRY, "a synchrun that was counted is gone, so counting starts over");
+}
+
+static status bury_vanished(struct sitting *sitting, struct burial *burial)
+{
+    const struct view *view = sitting->chain->view;
+    if (!has_heard_all(view, sitting->around->coordinator, sitting->supernode))
+        return OK;
+    for (size_t i = 0; i < view->gaps.count; i++)
+        TRY(index_walk(sitting->around->index, view->prefix, view->gaps.items[i].after + 1,
+                       WALK_FORWARDS, bury_if_vanished,
+                       &(struct vanishing){burial, sitting, view->gaps.items[i].before}));
+    return OK;
+}
+
 /* We are the writer by a map that the collector has made, or a later one. No write is under way,
  * and each later one sees that map, whoever takes it. */
 static status draw_boundary(struct chain *chain, void *context)
@@ -91,6 +146,8 @@ static status draw_boundary(struct chain *chain, void *context)
         TRY(check_counts_survive(chain, MAX(burial.counted, sitting->supernode->noted)));
     status code = index_walk(sitting->around->index, chain->prefix, chain->view->newest,
                              WALK_TERMS_BACKWARDS, bury_passed_over, &burial);
+    if (code == OK)
+        code = bury_vanished(sitting, &burial);
     if (code == OK)
         code = buffer_status(&burial.table);
     if (code == OK && burial.table.size)
