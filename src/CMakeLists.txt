@@ -58,7 +58,7 @@ endforeach()
 list(TRANSFORM public_functions REPLACE "\\(" "")
 list(TRANSFORM public_functions PREPEND LINKER:--require-defined= OUTPUT_VARIABLE required)
 add_library(sherd_api INTERFACE)
-target_link_libraries(sherd_api INTERFACE sherd_snapshot)
+target_link_libraries(sherd_api INTERFACE sherd_sites)
 target_link_options(sherd_api INTERFACE LINKER:--export-dynamic-symbol=sherd_* ${required})
 
 add_subdirectory(drivers)

@@ -1,6 +1,8 @@
 #include "base/buffer.h"
 
 #include <endian.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -86,6 +88,21 @@ void buffer_put_varint(struct buffer *buffer, uint64_t value)
         bytes[size++] = (uint8_t)(value | 0x80);
     bytes[size++] = (uint8_t)value;
     buffer_put(buffer, bytes, size);
+}
+
+void buffer_print(struct buffer *buffer, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int size = vsnprintf(NULL, 0, format, arguments);
+    va_end(arguments);
+    buffer->failed |= size < 0;
+    if (size < 0 || !buffer_reserve(buffer, (size_t)size + 1))
+        return;
+    va_start(arguments, format);
+    (void)vsnprintf((char *)buffer->data + buffer->size, (size_t)size + 1, format, arguments);
+    va_end(arguments);
+    buffer->size += (size_t)size;
 }
 
 void buffer_put_sized(struct buffer *buffer, const void *data, size_t size)

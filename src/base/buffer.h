@@ -30,6 +30,9 @@ void buffer_put_u32(struct buffer *buffer, uint32_t value);
 void buffer_put_u64(struct buffer *buffer, uint64_t value);
 void buffer_put_varint(struct buffer *buffer, uint64_t value);
 
+/* Appends text, without a zero byte. */
+void buffer_print(struct buffer *buffer, const char *format, ...) PRINTF_LIKE(2);
+
 /* A varint length, then the bytes. */
 void buffer_put_sized(struct buffer *buffer, const void *data, size_t size);
 

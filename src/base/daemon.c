@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "base/logfmt.h"
+#include "base/notify.h"
 #include "base/process.h"
 #include "base/text.h"
 
@@ -111,6 +112,7 @@ static status start_patiently(struct daemon *daemon, const struct env *env, cons
             return code;
         if (env_now_ns(env) >= remind_ns) {
             env_log(env, LOG_WARNING, "waiting to start: %s", error_message());
+            notify_manager("STATUS=waiting to start; the log says for what");
             remind_ns = env_now_ns(env) + REMINDER_NS;
         }
         if (sigtimedwait(stops, NULL, &(struct timespec){.tv_nsec = RETRY_NS}) > 0)
@@ -132,7 +134,9 @@ static status serve(struct daemon *daemon, const struct env *env)
     status code = start_patiently(daemon, env, &stops);
     if (code != OK)
         return code == ERR_CANCELLED ? OK : code;
+    notify_manager("READY=1\nSTATUS=serving");
     (void)TEMP_FAILURE_RETRY(sigwaitinfo(&stops, NULL));
+    notify_manager("STOPPING=1");
     env_log(env, LOG_INFO, "stopping");
     return OK;
 }

@@ -76,3 +76,17 @@ void escape_for_shell(struct buffer *out, struct slice raw)
     }
     buffer_put_u8(out, '\'');
 }
+
+void escape_for_html(struct buffer *out, struct slice raw)
+{
+    struct buffer line = {0};
+    escape_for_terminal(&line, raw);
+    out->failed |= line.failed;
+    for (size_t i = 0; i < line.size; i++) {
+        if (strchr("&<>\"'", line.data[i]))
+            buffer_print(out, "&#%d;", line.data[i]);
+        else
+            buffer_put_u8(out, line.data[i]);
+    }
+    buffer_free(&line);
+}

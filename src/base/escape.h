@@ -13,6 +13,9 @@ void escape_for_terminal(struct buffer *out, struct slice raw);
 /* Appends UTF-8 for a JSON encoder. Control characters stay, since JSON has codes for them. */
 void escape_for_json(struct buffer *out, struct slice raw);
 
+/* The same as for a terminal, and safe between HTML's tags and within its quotes. */
+void escape_for_html(struct buffer *out, struct slice raw);
+
 /* Appends text in double quotes, with a backslash before each quote and backslash in it. */
 void escape_quoted(struct buffer *out, struct slice text);
 

@@ -212,6 +212,22 @@ struct label duration_format(uint64_t seconds)
     return label;
 }
 
+struct label span_format(uint64_t seconds)
+{
+    static const struct {
+        const char *name;
+        uint64_t seconds;
+    } steps[] = {{"day", 24 * HOUR}, {"hour", HOUR}, {"minute", MINUTE}, {"second", 1}};
+    size_t i = 0;
+    while (i + 1 < COUNT_OF(steps) && seconds < 2 * steps[i].seconds)
+        i++;
+    struct label label;
+    uint64_t count = seconds / steps[i].seconds;
+    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 " %s%s", count, steps[i].name,
+                   plural(count));
+    return label;
+}
+
 struct label period_format(uint64_t seconds)
 {
     struct label label;

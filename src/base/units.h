@@ -28,9 +28,17 @@ struct label size_format(uint64_t bytes);
 /* 0:07, 12:30, 3:05:00. */
 struct label duration_format(uint64_t seconds);
 
+/* Roughly: 40 seconds, 5 minutes, 3 days. */
+struct label span_format(uint64_t seconds);
+
 /* As duration_parse takes it: 90s, 15min, 30d. */
 struct label period_format(uint64_t seconds);
 
 /* 2027-01-31 14:05:00, and RFC 3339 in UTC. Outside the years 1000 to 9999: @SECONDS. */
 struct label time_format_local(int64_t seconds);
 struct label time_format_rfc3339(int64_t seconds, uint32_t nanoseconds);
+
+static inline const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}

@@ -11,7 +11,7 @@ enum {
     MAX_NAME_BYTES = 80
 };
 
-static const struct option *find_in(const struct option *table, const char *name)
+const struct option *option_find(const struct option *table, const char *name)
 {
     for (; table && table->name; table++) {
         if (strcmp(table->name, name) == 0)
@@ -23,8 +23,8 @@ static const struct option *find_in(const struct option *table, const char *name
 static const struct option *find_option(const struct arguments *arguments, const char *name)
 {
     const struct option *own =
-        arguments->command ? find_in(arguments->command->options, name) : NULL;
-    return own ? own : find_in(global_options, name);
+        arguments->command ? option_find(arguments->command->options, name) : NULL;
+    return own ? own : option_find(global_options, name);
 }
 
 static const struct given_option *find_given(const struct arguments *arguments, const char *name,
@@ -82,7 +82,7 @@ static void suggest_options(struct suggestion *suggestion, const struct option *
 static status unknown_option(const struct arguments *arguments, const char *word, const char *name)
 {
     for (size_t i = 0; !arguments->command && commands[i]; i++) {
-        if (word[1] == '-' && find_in(commands[i]->options, name))
+        if (word[1] == '-' && option_find(commands[i]->options, name))
             return error_new(ERR_INVALID, "--%s goes after the command", name);
     }
     struct suggestion suggestion = {.typed = name};
@@ -138,7 +138,7 @@ static status take_command_word(struct arguments *arguments, const char *word)
     char name[MAX_NAME_BYTES];
     (void)snprintf(name, sizeof name, "%s%s%s", group ? group : "", group ? " " : "", word);
     if (strcmp(name, "help") == 0 || strcmp(name, "version") == 0)
-        return add_option(arguments, find_in(global_options, name), NULL);
+        return add_option(arguments, option_find(global_options, name), NULL);
 
     struct suggestion suggestion = {.typed = name};
     for (size_t i = 0; commands[i]; i++) {

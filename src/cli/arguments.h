@@ -37,4 +37,7 @@ const char *arguments_next(const struct arguments *arguments, const char *name, 
 /* NULL past the last. */
 const char *arguments_operand(const struct arguments *arguments, size_t index);
 
+/* NULL if the table lacks it, or is NULL. */
+const struct option *option_find(const struct option *table, const char *name);
+
 bool command_is_in_group(const struct command *command, const char *group);

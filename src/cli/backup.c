@@ -29,10 +29,10 @@ static status add_exclude_file(struct session *session, struct excludes *exclude
         if (line.size == 0 || line.data[0] == '#')
             continue;
         if (!utf8_is_valid(line))
-            console_message(&session->console,
-                            "%s, line %zu, is not UTF-8, and matches only names with the same "
-                            "bytes; save the file as UTF-8 unless that is meant",
-                            path, number);
+            terminal_message(&session->terminal,
+                             "%s, line %zu, is not UTF-8, and matches only names with the same "
+                             "bytes; save the file as UTF-8 unless that is meant",
+                             path, number);
         code = add_exclude_line(excludes, line);
         if (code != OK)
             error_prefix("%s, line %zu", path, number);
@@ -96,7 +96,8 @@ static status back_up(struct session *session, const struct excludes *excludes)
         derive_name(arguments, name);
         options.name = name;
     }
-    TRY(saving_begin(session, options.name, &options.redundancy, &options.retain_until));
+    TRY(saving_begin(session, options.name, &options.redundancy, &options.retain_until,
+                     &options.time_ns));
     options.observer = watch_start(session, "Backing up");
     struct backup_result result;
     TRY(snapshot_backup(session->store, &options, &result));
@@ -119,6 +120,7 @@ static const struct option backup_options[] = {
     REDUNDANCY_OPTION,
     RETAIN_OPTION,
     COMPRESSION_OPTION,
+    TIME_OPTION,
     {.name = "exclude", .value = "PATTERN", .repeats = true, .help = "leave out what matches"},
     {.name = "exclude-file",
      .value = "FILE",

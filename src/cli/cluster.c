@@ -59,13 +59,14 @@ static status reopen_trial(struct session *session, struct trial *trial)
     for (enum member_kind kind = 0; kind < MEMBER_KINDS; kind++) {
         unsigned wanted = arguments_number(arguments, count_options[kind]);
         if (wanted && wanted != trial->counts[kind])
-            console_message(&session->console, "--%s is not used: the cluster exists, with %u",
-                            count_options[kind], trial->counts[kind]);
+            terminal_message(&session->terminal, "--%s is not used: the cluster exists, with %u",
+                             count_options[kind], trial->counts[kind]);
     }
     static const struct option fixed[] = {STORE_OPTIONS};
     for (size_t i = 0; i < COUNT_OF(fixed) && has_file(trial, TRIAL_ENV_FILE); i++) {
         if (arguments_flag(arguments, fixed[i].name))
-            console_message(&session->console, "--%s is not used: the store exists", fixed[i].name);
+            terminal_message(&session->terminal, "--%s is not used: the store exists",
+                             fixed[i].name);
     }
     return OK;
 }

@@ -17,6 +17,7 @@ const struct command *const commands[] = {
     &command_gc,
     &command_log,
     &command_status,
+    &command_console,
     &command_scrub,
     &command_rebuild,
     &command_locate,

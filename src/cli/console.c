@@ -1,91 +1,82 @@
-#include "cli/console.h"
+/* `sherd console`: hosts the console driver, in the foreground. */
+#include "base/notify.h"
+#include "cli/hosting.h"
+#include "cli/session.h"
+#include "client/admin.h"
 
-#include "base/env.h"
-#include "cli/output.h"
+enum {
+    /* The page should soon say that the store is away, and why. */
+    PATIENCE_SECONDS = 10
+};
 
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
+/* The driver has options of the same names. */
+static const struct option options[] = {
+    {.name = "listen", .value = "ADDRESS", .help = "IP:PORT (default: 127.0.0.1:7402)"},
+    {.name = "token-file",
+     .value = "FILE",
+     .help = "ask every caller for the token in this file; needed beyond loopback"},
+    {.name = "names",
+     .value = "NAMES",
+     .help = "the host names by which it is called, with commas between"},
+    {.name = "refresh", .value = "TIME", .help = "how often to ask the store (default: 5s)"},
+    {0},
+};
 
-#define DRAW_INTERVAL_NS (200 * MILLISECOND_NS)
-#define ERASE_TO_END "\033[K"
-
-void console_init(struct console *console)
+static void show(void *terminal, enum log_level level, const char *message)
 {
-    const char *kind = getenv("TERM");
-    *console = (struct console){
-        .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .is_terminal = isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0),
-    };
+    if (level >= LOG_INFO)
+        terminal_message(terminal, "%s", message);
 }
 
-static void erase_bar(struct console *console)
+static status load(struct session *session, sherd_host **host)
 {
-    if (console->bar_is_drawn)
-        (void)fputs("\r" ERASE_TO_END, stderr);
-    console->bar_is_drawn = false;
-}
-
-void console_message(struct console *console, const char *format, ...)
-{
-    static const char prefix[] = "sherd: ";
-    struct buffer line = {0};
-    buffer_put(&line, prefix, strlen(prefix));
-    va_list arguments;
-    va_start(arguments, format);
-    line_format(&line, format, arguments);
-    va_end(arguments);
-
-    (void)pthread_mutex_lock(&console->mutex);
-    erase_bar(console);
-    if (line.failed)
-        (void)fputs("sherd: out of memory\n", stderr);
-    else
-        (void)fwrite(line.data, 1, line.size, stderr);
-    (void)pthread_mutex_unlock(&console->mutex);
-    buffer_free(&line);
-}
-
-static void set_bar(struct console *console, const char *verb)
-{
-    (void)pthread_mutex_lock(&console->mutex);
-    erase_bar(console);
-    console->verb = verb;
-    console->started_ns = env_now_ns(env_system());
-    console->next_draw_ns = console->started_ns + DRAW_INTERVAL_NS;
-    (void)pthread_mutex_unlock(&console->mutex);
-}
-
-void console_start_bar(struct console *console, const char *verb)
-{
-    set_bar(console, verb);
-}
-
-void console_end_bar(struct console *console)
-{
-    set_bar(console, NULL);
-}
-
-static unsigned terminal_columns(void)
-{
-    struct winsize size;
-    return ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : 80;
-}
-
-void console_update_bar(struct console *console, struct progress progress)
-{
-    if (!console->is_terminal)
-        return;
-    (void)pthread_mutex_lock(&console->mutex);
-    int64_t now_ns = env_now_ns(env_system());
-    if (console->verb && now_ns >= console->next_draw_ns) {
-        char line[BAR_LINE_BYTES];
-        bar_format(line, console->verb, progress, now_ns - console->started_ns, terminal_columns());
-        (void)fprintf(stderr, "\r%s" ERASE_TO_END, line);
-        console->bar_is_drawn = true;
-        console->next_draw_ns = now_ns + DRAW_INTERVAL_NS;
+    struct buffer texts[COUNT_OF(options)] = {0};
+    const char *given[COUNT_OF(options)] = {0};
+    size_t count = 0;
+    status code = OK;
+    for (const struct option *option = options; code == OK && option->name; option++) {
+        const char *value = arguments_text(&session->arguments, option->name);
+        if (!value)
+            continue;
+        buffer_print(&texts[count], "%s=%s%c", option->name, value, '\0');
+        code = buffer_status(&texts[count]);
+        given[count] = (const char *)texts[count].data;
+        count++;
     }
-    (void)pthread_mutex_unlock(&console->mutex);
+    if (code == OK)
+        code = hosting_begin((struct driver_settings){.name = "console",
+                                                      .options = given,
+                                                      .store = session->store,
+                                                      .log = {show, &session->terminal}},
+                             host);
+    for (size_t i = 0; i < count; i++)
+        buffer_free(&texts[i]);
+    return code == ERR_INVALID ? session_misuse(session) : code;
 }
+
+static status run_console(struct session *session)
+{
+    if (session->json)
+        return usage_error(session, "console takes no --json; 'sherd status --json' does");
+    TRY(session_open_store(session));
+    if (!arguments_text(&session->arguments, "patience"))
+        admin_set_patience(session->store, PATIENCE_SECONDS);
+    sherd_host *host;
+    TRY(load(session, &host));
+    notify_manager("READY=1");
+    hosting_wait();
+    admin_set_patience(session->store, 0);
+    return driver_unload(host);
+}
+
+const struct command command_console = {
+    .name = "console",
+    .summary = "serve a status page, and metrics for Prometheus",
+    .details =
+        "Serves a read-only page of the store's health, disks, savings and series, until "
+        "Ctrl-C. /metrics is for Prometheus, and /health answers 200 only while the store is "
+        "healthy.\n\n"
+        "On a cluster it needs a read key. It speaks plain HTTP.",
+    .options = options,
+    .run = run_console,
+};

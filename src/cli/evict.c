@@ -10,8 +10,8 @@ static void evict_one(struct session *session, struct evictor *evictor,
     struct site_name keeper;
     status code = evict(evictor, snapshot, &keeper);
     if (code != OK) {
-        console_message(&session->console, "%s is not evicted: %s", snapshot->label,
-                        error_message());
+        terminal_message(&session->terminal, "%s is not evicted: %s", snapshot->label,
+                         error_message());
         session_raise_exit(session, snapshot->is_elsewhere ? EXIT_DONE : EXIT_FAILED);
     } else if (session->json) {
         const struct json_field fields[] = {

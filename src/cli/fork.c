@@ -101,9 +101,9 @@ static status run_merge(struct session *session)
     struct merge_result result;
     TRY(snapshot_merge(session->store, &options, &result));
     if (!result.is_exact)
-        console_message(&session->console,
-                        "the last tree that the two had in common is no longer kept, so an older "
-                        "one served; check the result for deleted files that are back");
+        terminal_message(&session->terminal,
+                         "the last tree that the two had in common is no longer kept, so an older "
+                         "one served; check the result for deleted files that are back");
     print_merge(session, &result);
     if (result.conflicts)
         session_raise_exit(session, EXIT_INCOMPLETE);

@@ -16,21 +16,22 @@ status gc_drive(struct session *session, struct gc_progress *progress)
         TRY(admin_gc_step(session->store, progress));
         int64_t now_ns = env_now_ns(&session->env);
         if (progress->stage != stage) {
-            console_end_bar(&session->console);
-            console_start_bar(&session->console,
-                              progress->stage == GC_RECLAIMING ? "Reclaiming" : "Counting");
+            terminal_end_bar(&session->terminal);
+            terminal_start_bar(&session->terminal,
+                               progress->stage == GC_RECLAIMING ? "Reclaiming" : "Counting");
             notice_ns = progress->stage == GC_WAITING ? now_ns + quiet_wait_ns : NO_DEADLINE;
         }
         if (now_ns > notice_ns) {
-            console_message(&session->console,
-                            "waiting for a backup that does not answer; its lease ends in seconds");
+            terminal_message(
+                &session->terminal,
+                "waiting for a backup that does not answer; its lease ends in seconds");
             notice_ns = NO_DEADLINE;
         }
         shown.done_bytes += pending_bytes - MIN(pending_bytes, progress->pending_bytes);
         shown.total_bytes = shown.done_bytes + progress->pending_bytes;
-        console_update_bar(&session->console, shown);
+        terminal_update_bar(&session->terminal, shown);
     }
-    console_end_bar(&session->console);
+    terminal_end_bar(&session->terminal);
     return OK;
 }
 

@@ -45,19 +45,12 @@ static void print_margin(struct output *output, const struct store_report *repor
         output_line(output, "Nodes that may fail without loss: none.");
 }
 
-static uint64_t seconds_left(const struct store_report *report)
-{
-    return report->rate_bytes
-               ? round_up(report->pending_bytes, report->rate_bytes) / report->rate_bytes
-               : 0;
-}
-
 static void print_pending(struct session *session, const struct store_report *report)
 {
     struct label bytes = size_format(report->pending_bytes);
     if (report->rate_bytes)
         output_line(&session->output, "Being rebuilt or moved: %s, with %s left.", bytes.text,
-                    duration_format(seconds_left(report)).text);
+                    duration_format(report_seconds_left(report)).text);
     else if (report->settling_seconds)
         output_line(
             &session->output,
@@ -131,7 +124,7 @@ json_t *health_to_json(const struct store_report *report)
         {"supernodes", json_count(report->supernodes)},
         {"pending_bytes", json_count(report->pending_bytes)},
         {"seconds_left", report->rate_bytes || !report->pending_bytes
-                             ? json_count(seconds_left(report))
+                             ? json_count(report_seconds_left(report))
                              : json_null()},
         {"settling_seconds", json_count(report->settling_seconds)},
         {"classes", classes_to_json(report)},
@@ -179,7 +172,7 @@ status health_name_losses(struct session *session, const char *verdict)
             code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
         affected += lost > 0;
         if (code == ERR_NEWER) {
-            console_message(&session->console, "not checked: %s", error_message());
+            terminal_message(&session->terminal, "not checked: %s", error_message());
             code = OK;
         }
     }

@@ -23,8 +23,8 @@ static status run_key_passphrase(struct session *session)
     else
         output_line(&session->output, "The passphrase is %s.", wants_none ? "removed" : "changed");
     if (session->is_cluster)
-        console_message(&session->console,
-                        "change passphrase_file to match on every proxy, before it next starts");
+        terminal_message(&session->terminal,
+                         "change passphrase_file to match on every proxy, before it next starts");
     return OK;
 }
 

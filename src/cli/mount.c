@@ -1,13 +1,11 @@
 /* `sherd mount`: hosts the fs driver, in a process that stays behind. */
+#include "cli/hosting.h"
 #include "cli/session.h"
 #include "cli/system_log.h"
-#include "client/driver.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <semaphore.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,30 +17,17 @@ enum {
     INHERITED_FDS = 256
 };
 
-/* Signal handlers and the library's threads reach these until the process ends. */
-static sem_t end_wanted;
+/* The library's threads reach this until the process ends. */
 static atomic_bool is_detached;
 
-static void want_end(void *context)
-{
-    (void)context;
-    (void)sem_post(&end_wanted);
-}
-
-static void on_signal(int number)
-{
-    (void)number;
-    want_end(NULL);
-}
-
-static void show(void *console, enum log_level level, const char *message)
+static void show(void *terminal, enum log_level level, const char *message)
 {
     if (level < LOG_WARNING)
         return;
     if (atomic_load(&is_detached))
         system_log(message);
     else
-        console_message(console, "%s", message);
+        terminal_message(terminal, "%s", message);
 }
 
 static status announce(struct session *session, pid_t pid)
@@ -68,19 +53,13 @@ static status load(struct session *session, sherd_host **host)
         options[count] = "allow-other";
     TRY(session_open_with_sites(session));
 
-    struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
-    (void)sem_init(&end_wanted, 0, 0);
-    (void)sigaction(SIGINT, &action, NULL);
-    (void)sigaction(SIGTERM, &action, NULL);
-    (void)sigaction(SIGHUP, &action, NULL);
     const struct driver_settings settings = {
         .name = "fs",
         .options = options,
         .store = session->store,
-        .log = {show, &session->console},
-        .ended = want_end,
+        .log = {show, &session->terminal},
     };
-    return driver_load(&settings, host);
+    return hosting_begin(settings, host);
 }
 
 /* Lets go of the caller's terminal, pipes and folder, so that nothing waits for the mount. */
@@ -105,8 +84,8 @@ static status serve(struct session *session, const bool *inherited, int ready)
     struct error failure = {0};
     if (inherited)
         error_keep(&failure, detach(inherited, ready));
-    while (failure.code == OK && sem_wait(&end_wanted) != 0)
-        continue;
+    if (failure.code == OK)
+        hosting_wait();
     error_keep(&failure, driver_unload(host));
     if (failure.code != OK && atomic_load(&is_detached))
         show(NULL, LOG_WARNING, failure.message);

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "base/buffer.h"
+#include "base/units.h"
 #include "cli/json.h"
 
 #include <stdarg.h>
@@ -42,7 +43,3 @@ __attribute__((format(printf, 2, 0))) void line_format(struct buffer *out, const
                                                        va_list arguments);
 
 /* The ending of an English plural. */
-static inline const char *plural(uint64_t count)
-{
-    return count == 1 ? "" : "s";
-}

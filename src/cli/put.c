@@ -36,7 +36,8 @@ static status put_from_command(struct session *session, struct put_options *opti
     const struct arguments *arguments = &session->arguments;
     if (arguments->before_dashes != 1 || arguments->operands.count < 2)
         return usage_error(session, "-- goes between NAME and a command");
-    TRY(saving_begin(session, options->name, &options->redundancy, &options->retain_until));
+    TRY(saving_begin(session, options->name, &options->redundancy, &options->retain_until,
+                     &options->time_ns));
 
     /* The place of the name is left for the NULL that ends the words. */
     const char **words = calloc(arguments->operands.count, sizeof *words);
@@ -69,9 +70,10 @@ static status put_from_fd(struct session *session, struct put_options *options, 
         secret.st_dev == input.st_dev && secret.st_ino == input.st_ino)
         return usage_error(session, "%s cannot give both the passphrase and the data", name);
 
-    TRY(saving_begin(session, options->name, &options->redundancy, &options->retain_until));
+    TRY(saving_begin(session, options->name, &options->redundancy, &options->retain_until,
+                     &options->time_ns));
     if (isatty(options->fd))
-        console_message(&session->console, "reading from the terminal; end with Ctrl-D");
+        terminal_message(&session->terminal, "reading from the terminal; end with Ctrl-D");
     return put(session, options);
 }
 
@@ -103,7 +105,7 @@ static status run_put(struct session *session)
 }
 
 static const struct option put_options[] = {
-    REDUNDANCY_OPTION, RETAIN_OPTION, COMPRESSION_OPTION, {0}};
+    REDUNDANCY_OPTION, RETAIN_OPTION, COMPRESSION_OPTION, TIME_OPTION, {0}};
 
 const struct command command_put = {
     .name = "put",

@@ -7,14 +7,14 @@ status rebuild_run(struct session *session, enum rebuild_scope scope, const char
 {
     struct rebuild_progress progress = {.scope = scope};
     struct progress shown = {0};
-    console_start_bar(&session->console, verb);
+    terminal_start_bar(&session->terminal, verb);
     for (uint64_t pending_bytes = 0; !progress.done; pending_bytes = progress.pending_bytes) {
         TRY(admin_rebuild_step(session->store, &progress));
         shown.done_bytes += pending_bytes - MIN(pending_bytes, progress.pending_bytes);
         shown.total_bytes = shown.done_bytes + progress.pending_bytes;
-        console_update_bar(&session->console, shown);
+        terminal_update_bar(&session->terminal, shown);
     }
-    console_end_bar(&session->console);
+    terminal_end_bar(&session->terminal);
     return OK;
 }
 

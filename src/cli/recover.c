@@ -11,8 +11,8 @@ static void tell(struct session *session, const struct recovery *recovery)
         output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
                     recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
     if (recovery->has_new_epoch && recovery->disks_found < recovery->disks_known)
-        console_message(
-            &session->console,
+        terminal_message(
+            &session->terminal,
             "the other disks may come back only if nothing has been written to them since");
 }
 

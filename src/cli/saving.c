@@ -19,9 +19,23 @@ status saving_read_lock(struct session *session, const char *text, int64_t *unti
     return OK;
 }
 
-status saving_begin(struct session *session, const char *name, unsigned *redundancy,
-                    int64_t *retain_until)
+static status read_time(struct session *session, int64_t *time_ns)
 {
+    const char *text = arguments_text(&session->arguments, "time");
+    int64_t now_seconds = env_wall_ns(&session->env) / SECOND_NS, seconds;
+    if (!text)
+        return OK;
+    if (time_parse(text, now_seconds, &seconds) != OK || seconds < 1 || seconds > now_seconds)
+        return usage_error(session, "--time is a date between 1970 and now, such as 2026-01-31 or "
+                                    "2026-01-31T14:05:00+01:00");
+    *time_ns = seconds * SECOND_NS;
+    return OK;
+}
+
+status saving_begin(struct session *session, const char *name, unsigned *redundancy,
+                    int64_t *retain_until, int64_t *time_ns)
+{
+    TRY(read_time(session, time_ns));
     const char *lock = arguments_text(&session->arguments, "retain-for");
     if (lock)
         TRY(saving_read_lock(session, lock, retain_until));

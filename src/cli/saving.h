@@ -18,6 +18,12 @@
         .help = "lock the snapshot against deletion for this long, or until this date"             \
     }
 
+#define TIME_OPTION                                                                                \
+    {                                                                                              \
+        .name = "time", .value = "DATE",                                                           \
+        .help = "date the snapshot, when copying an older backup (default: now)"                   \
+    }
+
 #define COMPRESSION_OPTION                                                                         \
     {                                                                                              \
         .name = "compression", .value = "LEVEL", .max = 19,                                        \
@@ -29,7 +35,7 @@ status saving_read_lock(struct session *session, const char *text, int64_t *unti
 
 /* Checks the series' name, opens the store, and checks --redundancy against it. */
 status saving_begin(struct session *session, const char *name, unsigned *redundancy,
-                    int64_t *retain_until);
+                    int64_t *retain_until, int64_t *time_ns);
 
 /* NULL if this user has no place for one. */
 const char *saving_cache_folder(char folder[PATH_MAX]);

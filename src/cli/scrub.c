@@ -8,14 +8,14 @@
 
 static status check_everything(struct session *session, struct scrub_progress *scrub)
 {
-    console_start_bar(&session->console, "Checking");
+    terminal_start_bar(&session->terminal, "Checking");
     while (!scrub->done) {
         TRY(admin_scrub_step(session->store, scrub));
-        console_update_bar(&session->console,
-                           (struct progress){.total_bytes = scrub->total_bytes,
-                                             .done_bytes = scrub->checked_bytes});
+        terminal_update_bar(&session->terminal,
+                            (struct progress){.total_bytes = scrub->total_bytes,
+                                              .done_bytes = scrub->checked_bytes});
     }
-    console_end_bar(&session->console);
+    terminal_end_bar(&session->terminal);
     return OK;
 }
 
@@ -25,7 +25,7 @@ static status heal(struct session *session, struct store_report *report, uint64_
     bool has_tried;
     status code = heal_from_sites(session->store, &has_tried);
     if (code != OK)
-        console_message(&session->console, "cannot heal from other sites: %s", error_message());
+        terminal_message(&session->terminal, "cannot heal from other sites: %s", error_message());
     if (!has_tried)
         return OK;
     TRY(rebuild_run(session, REBUILD_REPAIR, "Repairing"));

@@ -2,7 +2,9 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/complete.h"
 #include "cli/help.h"
+#include "cli/manual.h"
 #include "sites/far_read.h"
 #include "snapshot/door.h"
 
@@ -52,21 +54,21 @@ static sherd_status give_passphrase(void *session, char *passphrase, size_t capa
     return session_give_passphrase(session, passphrase, capacity, size);
 }
 
-static void show_notice(void *console, const char *message)
+static void show_notice(void *terminal, const char *message)
 {
-    console_message(console, "%s", message);
+    terminal_message(terminal, "%s", message);
 }
 
-static void show_warning(void *console, enum log_level level, const char *message)
+static void show_warning(void *terminal, enum log_level level, const char *message)
 {
     if (level >= LOG_WARNING)
-        show_notice(console, message);
+        show_notice(terminal, message);
 }
 
 static status choose_options(struct session *session, bool is_cluster, sherd_options *options)
 {
     sherd_options_set_passphrase(options, give_passphrase, session);
-    sherd_options_set_notice(options, show_notice, &session->console);
+    sherd_options_set_notice(options, show_notice, &session->terminal);
 
     const char *patience = arguments_text(&session->arguments, "patience");
     int64_t seconds;
@@ -109,7 +111,7 @@ static status open_store(struct session *session, bool keeps_passphrase)
     /* The status of a store in trouble must not wait for a mount that is stuck on it. */
     if (code == OK && session->arguments.command != &command_status &&
         door_knock(session->store) != OK)
-        console_message(&session->console, "%s", error_message());
+        terminal_message(&session->terminal, "%s", error_message());
     return code;
 }
 
@@ -154,6 +156,14 @@ status session_find_snapshot(struct session *session, const char *spec, struct s
 static status dispatch(struct session *session, const char *const *words)
 {
     struct arguments *arguments = &session->arguments;
+    if (words[0] && strcmp(words[0], "--complete") == 0) {
+        complete_print(&session->output, words + 1);
+        return OK;
+    }
+    if (words[0] && strcmp(words[0], "--manual") == 0) {
+        manual_print(&session->output);
+        return OK;
+    }
     TRY(passphrase_input_init(&session->passphrase_input, "SHERD_PASSPHRASE", "passphrase-file",
                               "passphrase-command"));
     TRY(passphrase_input_init(&session->new_passphrase_input, "SHERD_NEW_PASSPHRASE",
@@ -181,11 +191,11 @@ static void report_failure(struct session *session, const struct error *failure)
     if (session->exit_code == EXIT_USAGE) {
         const struct arguments *arguments = &session->arguments;
         const char *topic = arguments->command ? arguments->command->name : arguments->group;
-        console_message(&session->console, "%s; see 'sherd %s%s--help'", failure->message,
-                        topic ? topic : "", topic ? " " : "");
+        terminal_message(&session->terminal, "%s; see 'sherd %s%s--help'", failure->message,
+                         topic ? topic : "", topic ? " " : "");
         return;
     }
-    console_message(&session->console, "%s", failure->message);
+    terminal_message(&session->terminal, "%s", failure->message);
     session->exit_code =
         failure->code == ERR_CORRUPT && *session->reading ? EXIT_LOST : EXIT_FAILED;
 }
@@ -193,8 +203,8 @@ static void report_failure(struct session *session, const struct error *failure)
 enum exit_code session_run(const char *const *words)
 {
     struct session session = {.env = *env_system()};
-    console_init(&session.console);
-    session.env.log = (struct log){show_warning, &session.console};
+    terminal_init(&session.terminal);
+    session.env.log = (struct log){show_warning, &session.terminal};
 
     struct error failure = {0};
     error_keep(&failure, dispatch(&session, words));
@@ -202,7 +212,7 @@ enum exit_code session_run(const char *const *words)
         failure.code = OK;
         error_keep(&failure, error_wrap(ERR_UNAVAILABLE, "unavailable"));
     }
-    console_end_bar(&session.console);
+    terminal_end_bar(&session.terminal);
     far_reader_detach(session.far_reader);
     /* The store goes first: whoever reads our output may be waiting for it. */
     sherd_close(session.store);

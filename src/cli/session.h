@@ -3,9 +3,9 @@
 
 #include "base/env.h"
 #include "cli/arguments.h"
-#include "cli/console.h"
 #include "cli/output.h"
 #include "cli/passphrase.h"
+#include "cli/terminal.h"
 #include "snapshot/catalog.h"
 
 enum exit_code {
@@ -19,8 +19,8 @@ enum exit_code {
 struct session {
     struct arguments arguments;
     struct output output;
-    struct console console;
-    struct env env; /* the system, with warnings going to the console */
+    struct terminal terminal;
+    struct env env; /* the system, with warnings going to the terminal */
     struct passphrase_input passphrase_input;
     struct passphrase_input new_passphrase_input;
     struct buffer passphrase; /* if set before the store is opened, none is asked for */

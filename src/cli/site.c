@@ -58,7 +58,7 @@ static void print_sites(struct session *session, const struct survey *survey)
         output_line(&session->output, "%-12s %-5s %8s %10s  %-19s  %s", "SITE", "COPY", "PING MS",
                     "A SECOND", "KNOWN AS OF", "STORE");
     else if (!session->json)
-        console_message(&session->console, "there is no site yet; 'sherd site add' adds one");
+        terminal_message(&session->terminal, "there is no site yet; 'sherd site add' adds one");
     for (size_t i = 0; i < config->n_sites; i++) {
         struct site_id id = site_id_from(config->sites[i]->link->id);
         int64_t heard_seconds = book_freshness(&survey->book, book_origin(&survey->book, &id));

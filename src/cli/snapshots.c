@@ -94,7 +94,7 @@ static void print_list(struct session *session, const struct snapshot_list *list
                       ? ERR_REFUSED
                       : survey_read(&survey, session->store, BOOK_ALL);
     if (code != OK && code != ERR_REFUSED)
-        console_message(&session->console, "other sites are not shown: %s", error_message());
+        terminal_message(&session->terminal, "other sites are not shown: %s", error_message());
     if (code != OK)
         survey_free(&survey);
 
@@ -103,9 +103,9 @@ static void print_list(struct session *session, const struct snapshot_list *list
     else if (list->count > 0)
         print_table(session, list, &survey, unique_bytes);
     else if (name)
-        console_message(&session->console, "there is no snapshot in the series %s", name);
+        terminal_message(&session->terminal, "there is no snapshot in the series %s", name);
     else
-        console_message(&session->console, "there is no snapshot yet; 'sherd backup' makes one");
+        terminal_message(&session->terminal, "there is no snapshot yet; 'sherd backup' makes one");
     survey_free(&survey);
 
     for (size_t i = 0; i < list->count; i++) {

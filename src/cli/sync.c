@@ -32,8 +32,8 @@ static void report(struct session *session, const char *name, const struct sync_
                    const struct error *failure)
 {
     if (failure->code != OK)
-        console_message(&session->console, "cannot sync with the site '%s': %s", name,
-                        failure->message);
+        terminal_message(&session->terminal, "cannot sync with the site '%s': %s", name,
+                         failure->message);
     if (session->json) {
         json_t *item = result_to_json(result);
         (void)json_object_set_new(item, "name", json_from_raw(name));
@@ -54,7 +54,7 @@ static void show_problem(void *context, enum problem problem, const char *label,
     (void)problem;
     struct session *session = context;
     session_raise_exit(session, EXIT_INCOMPLETE);
-    console_message(&session->console, "%s was not copied: %s", label, reason);
+    terminal_message(&session->terminal, "%s was not copied: %s", label, reason);
 }
 
 static void sync_site(struct round *round, const Pb__Site *site)
@@ -71,7 +71,7 @@ static void sync_site(struct round *round, const Pb__Site *site)
     if (failure.code == OK)
         error_keep(&failure, sync_run(&order, &result));
     peer_close(order.peer);
-    console_end_bar(&session->console);
+    terminal_end_bar(&session->terminal);
     report(session, site->link->name, &result, &failure);
     round->tried++;
     round->reached += failure.code == OK;

@@ -233,8 +233,8 @@ static status await_member(struct launch *launch, struct member member, int64_t 
         TRY(keep_started(launch));
         status code = probe(launch, member);
         if (code == ERR_MISSING || code == ERR_REFUSED) {
-            console_message(&launch->session->console, "%s is started, but %s",
-                            member_name(member).text, error_message());
+            terminal_message(&launch->session->terminal, "%s is started, but %s",
+                             member_name(member).text, error_message());
             return OK;
         }
         if (code != ERR_UNAVAILABLE && code != ERR_RETRY)
@@ -266,8 +266,8 @@ static status finish(struct launch *launch, struct member member, pid_t pid, int
     const struct trial *trial = &launch->trial;
     if (!process_await_end(pid, deadline_ns) && process_of(trial, member).pid == pid) {
         if (member.kind != MEMBER_ETCD)
-            console_message(&launch->session->console, "%s did not stop when asked, and is killed",
-                            member_name(member).text);
+            terminal_message(&launch->session->terminal,
+                             "%s did not stop when asked, and is killed", member_name(member).text);
         (void)kill(pid, SIGKILL);
         if (!process_await_end(pid, env_now_ns(env_system()) + DAEMON_STOP_NS))
             return error_new(ERR_IO, "%s, process %d, cannot be ended", member_name(member).text,

@@ -10,7 +10,7 @@ static const char *const problem_names[] = {
 static void show_progress(void *context, const struct progress *progress)
 {
     struct session *session = context;
-    console_update_bar(&session->console, *progress);
+    terminal_update_bar(&session->terminal, *progress);
 }
 
 static void show_problem(void *context, enum problem problem, const char *path, const char *reason)
@@ -26,9 +26,9 @@ static void show_problem(void *context, enum problem problem, const char *path, 
     session_raise_exit(session, problem == PROBLEM_LOST && elsewhere.code == OK ? EXIT_LOST
                                                                                 : EXIT_INCOMPLETE);
     if (problem == PROBLEM_LOST && *session->reading)
-        console_message(&session->console, "%s: %s %s: %s", kind, session->reading, path, reason);
+        terminal_message(&session->terminal, "%s: %s %s: %s", kind, session->reading, path, reason);
     else
-        console_message(&session->console, "%s: %s: %s", kind, path, reason);
+        terminal_message(&session->terminal, "%s: %s: %s", kind, path, reason);
     if (session->json && session->output.list_key) {
         const struct json_field fields[] = {
             {"kind", json_string(kind)},
@@ -42,7 +42,7 @@ static void show_problem(void *context, enum problem problem, const char *path, 
 struct observer watch_start(struct session *session, const char *verb)
 {
     if (verb)
-        console_start_bar(&session->console, verb);
+        terminal_start_bar(&session->terminal, verb);
     return (struct observer){
         .context = session,
         .progress = verb ? show_progress : NULL,

@@ -278,6 +278,12 @@ sherd_status sherd_job_flush(sherd_job *job)
     return job_explain(job, call_end(&call, job_call(job, &call)));
 }
 
+void sherd_job_compressed_bytes(sherd_job *job, uint64_t *before, uint64_t *after)
+{
+    *before = atomic_load(&job->plain_bytes);
+    *after = atomic_load(&job->packed_bytes);
+}
+
 uint64_t sherd_job_sent_bytes(sherd_job *job)
 {
     return atomic_load(&job->sent_bytes);

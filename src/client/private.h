@@ -40,7 +40,8 @@ struct sherd_job {
     sherd_store *store;
     atomic_bool may_reuse;
     atomic_uint_least64_t sent_bytes;
-    atomic_uint level; /* of compression */
+    atomic_uint_least64_t plain_bytes, packed_bytes; /* of what was sent without a base */
+    atomic_uint level;                               /* of compression */
     struct lease *lease;
     struct monitor *monitor; /* guards all below, and is held while the job moves */
     bool is_open, was_open;

@@ -232,6 +232,9 @@ sherd_status sherd_root_write(sherd_job *job, const void *key, size_t key_size, 
 uint64_t sherd_job_sent_bytes(sherd_job *job);
 uint64_t sherd_job_stored_bytes(sherd_job *job);
 
+/* The size of the new blocks that named no base, before and after compression. */
+void sherd_job_compressed_bytes(sherd_job *job, uint64_t *before, uint64_t *after);
+
 /* ---- Finding roots ---- */
 
 /* Clears the batch and reads the root into it as its one item. SHERD_MISSING if there is none,

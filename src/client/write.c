@@ -121,6 +121,10 @@ static status pack(struct writing *writing, size_t index, struct call *call)
     if (packed.encoding != ENCODING_PLAIN)
         space->size += packed.payload.size;
     atomic_fetch_add(&writing->job->sent_bytes, packed.payload.size + out->block.pointers.size);
+    if (!has_base) {
+        atomic_fetch_add(&writing->job->plain_bytes, out->block.data.size);
+        atomic_fetch_add(&writing->job->packed_bytes, packed.payload.size);
+    }
 
     buffer_clear(&writing->tickets);
     for (size_t i = 0; i < item->pointer_count; i++) {

@@ -2,7 +2,7 @@
 include(CMakePackageConfigHelpers)
 
 # The folders that the public API needs, and the system's libraries that those need.
-set(pending sherd_snapshot)
+set(pending sherd_sites)
 while(pending)
   list(POP_FRONT pending library)
   if(library MATCHES "^sherd_" AND NOT library IN_LIST folders)

@@ -104,6 +104,8 @@ static status serve_describe(struct visit *visit)
     visit->reply.room_bytes = visit->disk.room_bytes;
     visit->reply.used_bytes = visit->disk.used_bytes;
     visit->reply.capacity_bytes = visit->disk.capacity_bytes;
+    visit->reply.written_bytes = visit->disk.written_bytes;
+    visit->reply.read_bytes = visit->disk.read_bytes;
     visit->reply.path = field_borrow_text(visit->disk.path);
     return OK;
 }

@@ -140,7 +140,9 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
                                 reply->room_bytes,
                                 "",
                                 errand.request.is_moved,
-                                errand.host};
+                                errand.host,
+                                reply->written_bytes,
+                                reply->read_bytes};
     field_copy_text(out->path, sizeof out->path, reply->path);
     return errand_end(&errand, OK);
 }

@@ -92,6 +92,7 @@ struct disk_status {
     char path[PATH_MAX];
     bool is_moved; /* the rest is of the disk as a search found it, on server `host` */
     uint32_t host;
+    uint64_t written_bytes, read_bytes; /* since its server opened it */
 };
 
 /* A container, as its disk lists it for its supernode's writer. */

@@ -1,5 +1,6 @@
 #include "proxyd/local_store.h"
 
+#include "base/owner.h"
 #include "proxyd/create.h"
 #include "storaged/local.h"
 
@@ -69,6 +70,7 @@ static status share(struct local_store *store, struct network *network, const ch
         return error_new(ERR_REFUSED, "%s is not a private folder", path);
     TRY(network->ops->serve(network, address, desk_service(store->desk)));
     store->network = network;
+    owner_hand_back(local_folder(store->local));
     return OK;
 }
 
@@ -141,6 +143,12 @@ void local_store_close(struct local_store *store)
     desk_free(store->desk);
     proxy_free(store->proxy);
     storage_close(store->storage);
+    /* Root restores from the store of a service, which must still be able to write it. */
+    for (size_t at = 0; at < store->folders.size;) {
+        const char *folder = (const char *)store->folders.data + at;
+        owner_hand_back(folder);
+        at += strlen(folder) + 1;
+    }
     local_close(store->local);
     buffer_free(&store->folders);
     free(store);

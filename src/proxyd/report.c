@@ -19,6 +19,7 @@ void store_report_free(struct store_report *report)
         free(report->disks[i].node);
     }
     free(report->disks);
+    free(report->layout);
     *report = (struct store_report){0};
 }
 
@@ -132,7 +133,10 @@ static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t
                                 found.used_bytes,
                                 found.capacity_bytes,
                                 disk,
-                                {0}};
+                                {0},
+                                found.written_bytes,
+                                found.read_bytes,
+                                found.room_bytes};
     memcpy(out->id, named->id.data, ID_BYTES);
     if (out->state == CONDITION_STALE || out->state == CONDITION_MOVED ||
         (found.state != DISK_OK && map_disk_is_needed(map, disk)))
@@ -184,6 +188,21 @@ static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *m
     return longest;
 }
 
+static status report_layout(const struct map *map, struct store_report *report)
+{
+    if (!(report->layout = calloc(map->pb->n_supernodes, sizeof *report->layout)))
+        return error_memory();
+    for (; report->layout_count < map->pb->n_supernodes; report->layout_count++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[report->layout_count];
+        struct supernode_report *out = &report->layout[report->layout_count];
+        out->prefix = supernode_prefix(supernode);
+        out->writer = supernode_writer_disk(supernode);
+        for (unsigned c = 0; c < map->pb->width; c++)
+            out->homes[c] = component_home(supernode->components[c]);
+    }
+    return OK;
+}
+
 static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
                           struct store_report *report)
 {
@@ -202,7 +221,7 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
         .disks = calloc(map->pb->n_disks, sizeof *report->disks),
     };
     report_classes(proxy, map, &health, report);
-    status code = report->disks ? OK : error_memory();
+    status code = report->disks ? report_layout(map, report) : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
         code = describe_disk(proxy, map, disk, stale, report);
     map_release(map);

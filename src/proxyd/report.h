@@ -1,6 +1,7 @@
 /* What a store says about itself. */
 #pragma once
 
+#include "overlay/prefix.h"
 #include "overlay/values.h"
 
 enum store_health {
@@ -31,6 +32,15 @@ struct disk_report {
     uint64_t capacity_bytes;
     uint32_t number;
     uint8_t id[ID_BYTES];
+    uint64_t written_bytes, read_bytes; /* since its server opened it */
+    uint64_t room_bytes;                /* for backups */
+};
+
+/* Disks go by their numbers. */
+struct supernode_report {
+    struct prefix prefix;
+    uint32_t writer;
+    uint32_t homes[MAX_WIDTH];
 };
 
 static inline bool disk_is_there(const struct disk_report *disk)
@@ -60,11 +70,21 @@ struct store_report {
     struct tuning tuning;
     struct class_report classes[MAX_WIDTH];
     size_t class_count;
-    struct disk_report *disks; /* but for those that were removed */
+    struct disk_report *disks; /* but for those that were removed; in the order of their numbers */
     size_t disk_count;
+    struct supernode_report *layout;
+    size_t layout_count;
 };
 
 void store_report_free(struct store_report *report);
+
+/* Until nothing is pending, at the present rate. 0 if there is no rate. */
+static inline uint64_t report_seconds_left(const struct store_report *report)
+{
+    return report->rate_bytes
+               ? round_up(report->pending_bytes, report->rate_bytes) / report->rate_bytes
+               : 0;
+}
 
 enum rebuild_scope {
     REBUILD_REPAIR, /* what is damaged or missing on the disks that are there */

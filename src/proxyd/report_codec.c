@@ -75,9 +75,26 @@ static status add_disk(Pb__StoreReport *message, const struct disk_report *disk)
     added->number = disk->number;
     added->used_bytes = disk->used_bytes;
     added->capacity_bytes = disk->capacity_bytes;
+    added->written_bytes = disk->written_bytes;
+    added->room_bytes = disk->room_bytes;
+    added->read_bytes = disk->read_bytes;
     TRY(field_set(&added->id, (struct slice){disk->id, ID_BYTES}));
     TRY(field_set(&added->path, slice_of_field(field_borrow_text(disk->path))));
     return field_set(&added->node, slice_of_field(field_borrow_text(disk->node)));
+}
+
+static status add_supernode(Pb__StoreReport *message, const struct supernode_report *supernode)
+{
+    Pb__SupernodeReport *added =
+        field_add(&message->layout, &message->n_layout, &pb__supernode_report__descriptor);
+    if (!added || !(added->homes = malloc(sizeof supernode->homes)))
+        return error_memory();
+    added->prefix_bits = supernode->prefix.bits;
+    added->prefix_length = supernode->prefix.length;
+    added->writer = supernode->writer;
+    added->n_homes = message->width;
+    memcpy(added->homes, supernode->homes, sizeof supernode->homes);
+    return OK;
 }
 
 status store_report_encode(const struct store_report *report, struct buffer *out)
@@ -102,6 +119,8 @@ status store_report_encode(const struct store_report *report, struct buffer *out
         code = add_class(message, &report->classes[i]);
     for (size_t i = 0; code == OK && i < report->disk_count; i++)
         code = add_disk(message, &report->disks[i]);
+    for (size_t i = 0; code == OK && i < report->layout_count; i++)
+        code = add_supernode(message, &report->layout[i]);
     if (code == OK)
         code = message_pack(&message->base, out);
     message->tuning = NULL;
@@ -112,6 +131,17 @@ status store_report_encode(const struct store_report *report, struct buffer *out
 static char *text_of(ProtobufCBinaryData field)
 {
     return strndup(field.len ? (const char *)field.data : "", field.len);
+}
+
+static struct supernode_report supernode_of(const Pb__SupernodeReport *message)
+{
+    struct supernode_report supernode = {
+        .prefix = {message->prefix_bits, (uint8_t)MIN(message->prefix_length, PREFIX_MAX_LENGTH)},
+        .writer = message->writer,
+    };
+    for (size_t c = 0; c < MAX_WIDTH; c++)
+        supernode.homes[c] = c < message->n_homes ? message->homes[c] : UINT32_MAX;
+    return supernode;
 }
 
 status store_report_decode(struct slice bytes, struct store_report *out)
@@ -132,6 +162,7 @@ status store_report_decode(struct slice bytes, struct store_report *out)
         .tuning = tuning_of(message->tuning),
         .class_count = MIN(message->n_classes, MAX_WIDTH),
         .disks = calloc(message->n_disks + 1, sizeof *out->disks),
+        .layout = calloc(message->n_layout + 1, sizeof *out->layout),
     };
     for (size_t i = 0; i < out->class_count; i++) {
         const Pb__ClassReport *class = message->classes[i];
@@ -139,13 +170,16 @@ status store_report_decode(struct slice bytes, struct store_report *out)
             (struct class_report){class->redundancy, class->survives_disks, class->survives_nodes,
                                   class->rebuild_bytes, class->move_bytes};
     }
-    bool whole = out->disks != NULL;
+    bool whole = out->disks && out->layout;
+    for (; whole && out->layout_count < message->n_layout; out->layout_count++)
+        out->layout[out->layout_count] = supernode_of(message->layout[out->layout_count]);
     for (; whole && out->disk_count < message->n_disks; out->disk_count++) {
         const Pb__DiskReport *disk = message->disks[out->disk_count];
         struct disk_report *copy = &out->disks[out->disk_count];
         *copy = (struct disk_report){
             text_of(disk->path),  text_of(disk->node), disk->state, disk->used_bytes,
-            disk->capacity_bytes, disk->number,        {0}};
+            disk->capacity_bytes, disk->number,        {0},         disk->written_bytes,
+            disk->read_bytes,     disk->room_bytes};
         if (disk->id.len == ID_BYTES)
             memcpy(copy->id, disk->id.data, ID_BYTES);
         whole = copy->path && copy->node;

@@ -15,6 +15,8 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
+    if (options->time_ns)
+        session.snapshot.time_ns = options->time_ns;
     if (code == OK)
         code = session_set_compression(&session, options->compression);
     if (code == OK)

@@ -25,6 +25,7 @@ struct backup_options {
     const char *name;
     unsigned redundancy;  /* 0: the store's default */
     int64_t retain_until; /* seconds since 1970; 0 for no lock */
+    int64_t time_ns;      /* for a copy of an older backup; 0 for now */
     int compression;
 
     /* One folder gives a snapshot of its contents. Other paths keep their places under their common
@@ -50,6 +51,7 @@ struct put_options {
     const char *name;
     unsigned redundancy;
     int64_t retain_until;
+    int64_t time_ns;
     int compression;
     const char *cache_folder; /* with NULL, no block is stored as a delta */
     int fd;                   /* read from its position to its end, and left open */

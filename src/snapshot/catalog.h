@@ -38,6 +38,8 @@ struct snapshot {
     uint64_t files;    /* entries of every type but folders */
     uint64_t folders;  /* not counting the top */
     uint64_t problems; /* what the backup reported */
+    /* The new blocks that its backup compressed, before and after. Zero in a fork or a commit. */
+    uint64_t plain_bytes, packed_bytes;
 };
 
 struct snapshot_list ARRAY_OF(struct snapshot);

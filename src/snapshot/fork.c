@@ -46,6 +46,7 @@ status snapshot_fork(const struct env *env, sherd_store *store, const struct sna
     struct error error = {0};
     error_keep(&error, root_read_ancestry(store, &fork, &ancestry));
     memcpy(fork.name, name, strlen(name) + 1);
+    fork.plain_bytes = fork.packed_bytes = 0;
     if (error.code == OK)
         error_keep(&error, write_fork(env, store, job, &ancestry, &fork));
     ancestry_free(&ancestry);

@@ -142,6 +142,8 @@ static status try_put(sherd_store *store, const struct put_options *options,
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
+    if (options->time_ns)
+        session.snapshot.time_ns = options->time_ns;
     if (code == OK)
         code = session_set_compression(&session, options->compression);
     if (code == OK)

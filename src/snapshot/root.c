@@ -43,7 +43,11 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot,
         top.content.address = *pointers++;
     }
     TRY(ancestry_decode(&in, pointers, count, ancestry));
-    if (in.left)
+    if (in.left) {
+        snapshot->plain_bytes = cursor_varint(&in);
+        snapshot->packed_bytes = cursor_varint(&in);
+    }
+    if (in.failed || in.left)
         return format_malformed(FORMAT_ROOT);
     ancestry->self.descent.tips[0].order = snapshot->order;
     ancestry->self.tally = (struct tally){snapshot->bytes, snapshot->files, snapshot->folders};
@@ -133,6 +137,10 @@ status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const
     size_t count = top->content.form != CONTENT_NONE;
     encode(&block, snapshot, top);
     count += ancestry_encode(&block, ancestry, pointers + count);
+    if (snapshot->plain_bytes) {
+        buffer_put_varint(&block, snapshot->plain_bytes);
+        buffer_put_varint(&block, snapshot->packed_bytes);
+    }
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? buffer_status(&block) : error_memory();
     if (code == OK)

@@ -46,6 +46,8 @@ status session_commit(struct session *session, const struct entry *top, const st
     }
     TRY(reporter_advance(&session->reporter, 0, 0));
     session->snapshot.problems = session->reporter.problems;
+    sherd_job_compressed_bytes(session->job, &session->snapshot.plain_bytes,
+                               &session->snapshot.packed_bytes);
     struct ancestry ancestry = {0};
     status code = head_follow_in_backup(session->store, session->snapshot.name, &ancestry);
     if (code == OK)

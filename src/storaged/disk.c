@@ -280,6 +280,8 @@ status disk_describe(struct disk *disk, struct disk_status *out)
     out->is_full = out->room_bytes < MIB;
     out->capacity_bytes = disk->capacity_bytes ? disk->capacity_bytes : space.total_bytes;
     monitor_unlock(disk->monitor);
+    out->written_bytes = disk->written_bytes;
+    out->read_bytes = disk->read_bytes;
     (void)snprintf(out->path, sizeof out->path, "%s", disk->path);
     return OK;
 }

@@ -30,6 +30,8 @@ struct disk {
     struct file *lock;
     uint64_t file_system;
     _Atomic uint64_t container_bytes; /* a container takes no more once it has this many */
+    _Atomic uint64_t written_bytes;   /* of records, since it was opened */
+    _Atomic uint64_t read_bytes;      /* the same, for whoever asked */
 
     struct monitor *labelling; /* guards the next two */
     uint64_t labelled_version;

@@ -55,6 +55,8 @@ static status append_to_container(struct disk *disk, struct component *component
     if (failure.code != OK) {
         open->id = 0;
         disk_return_space(disk, record.size);
+    } else {
+        disk->written_bytes += record.size;
     }
     return error_raise(&failure);
 }

@@ -107,9 +107,10 @@ status disk_read_record(struct disk *disk, struct record_id record, bool head_on
     struct buffer unsplit = {0};
     struct record whole;
     bool is_split = prefix_equal(record.prefix, sieve.prefix);
-    status code = read_into(file, place.offset, head_only ? place.head_size : place.size,
-                            is_split ? out : &unsplit);
+    size_t size = head_only ? place.head_size : place.size;
+    status code = read_into(file, place.offset, size, is_split ? out : &unsplit);
     file_close(file);
+    disk->read_bytes += code == OK ? size : 0;
     if (code == OK && !is_split)
         code = record_take(buffer_slice(&unsplit), &whole) == OK ? record_thin(&whole, &sieve, out)
                                                                  : ERR_IO;
@@ -228,6 +229,8 @@ status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8
         if (code != OK) {
             file_close(opened->file);
             opened->file = NULL;
+        } else {
+            disk->read_bytes += extents[i].size;
         }
     }
     for (size_t i = 0; i < MAX_WIDTH; i++) {

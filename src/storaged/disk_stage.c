@@ -67,6 +67,7 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
         staging->bytes += records.size;
         monitor_unlock(disk->monitor);
         code = staging->file->ops->write(staging->file, records.data, records.size, offset);
+        disk->written_bytes += code == OK ? records.size : 0;
         monitor_lock(disk->monitor);
         staging->writers--;
         staging->failed |= code != OK;

@@ -6,7 +6,7 @@
 
 #include <pthread.h>
 
-struct console {
+struct terminal {
     pthread_mutex_t mutex;
     bool is_terminal;
     bool bar_is_drawn;
@@ -15,12 +15,12 @@ struct console {
     const char *verb; /* NULL while there is no bar */
 };
 
-void console_init(struct console *console);
+void terminal_init(struct terminal *terminal);
 
 /* Prints "sherd: " and one line. The arguments may be raw bytes: the line is escaped. */
-void console_message(struct console *console, const char *format, ...) PRINTF_LIKE(2);
+void terminal_message(struct terminal *terminal, const char *format, ...) PRINTF_LIKE(2);
 
 /* The bar appears only once the work has lasted a moment, and is erased at its end. */
-void console_start_bar(struct console *console, const char *verb);
-void console_update_bar(struct console *console, struct progress progress);
-void console_end_bar(struct console *console);
+void terminal_start_bar(struct terminal *terminal, const char *verb);
+void terminal_update_bar(struct terminal *terminal, struct progress progress);
+void terminal_end_bar(struct terminal *terminal);
