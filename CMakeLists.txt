@@ -47,6 +47,7 @@ pkg_check_modules(ZEROMQ REQUIRED IMPORTED_TARGET libzmq)
 find_library(ROCKSDB rocksdb REQUIRED)
 
 add_subdirectory(src)
+add_subdirectory(deploy)
 add_subdirectory(bench)
 if(SHERD_TESTS)
   enable_testing()

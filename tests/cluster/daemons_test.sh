@@ -28,7 +28,7 @@ test_the_samples_are_valid_however_they_are_saved() {
         expect 0 "sherd-$daemon" --check --config $daemon.ini
         sed 's/$/\r/' $daemon.ini | iconv -t UTF-16 >windows.ini
         expect 0 "sherd-$daemon" --check --config=windows.ini
-        assert_contains "$repository/deploy/sherd-$daemon.service" "--config /etc/sherd/$daemon.ini"
+        assert_contains "$repository/deploy/systemd/sherd-$daemon.service" "--config /etc/sherd/$daemon.ini"
     done
 }
 
