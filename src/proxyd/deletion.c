@@ -153,6 +153,10 @@ static status reclaim(struct proxy *proxy, struct gc_progress *progress)
     struct backlog backlog;
     status code =
         proxy_mend(proxy, progress->has_reclaimed ? MEND_TIDY : MEND_TIDY_AFRESH, &backlog);
+    if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
+        progress->has_reclaimed = false;
+        return OK;
+    }
     if (code != OK && !backlog.busy)
         return code;
     progress->has_reclaimed = true;

@@ -23,6 +23,7 @@
         (to)->ticket = (from)->ticket;                                                             \
         (to)->freed_before = (from)->freed_before;                                                 \
         (to)->stalls = (from)->stalls;                                                             \
+        (to)->fresh_starts = (from)->fresh_starts;                                                 \
         (to)->has_reclaimed = (from)->has_reclaimed;                                               \
     } while (0)
 

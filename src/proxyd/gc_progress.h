@@ -33,7 +33,7 @@ struct gc_progress {
 
     /* The proxy's own. */
     uint64_t first_stamp, ticket, freed_before;
-    unsigned stalls;
+    unsigned stalls, fresh_starts;
     bool has_reclaimed;
 };
 

@@ -72,5 +72,11 @@ status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_heal
 /* Gives every server that is up an order, and adds up their answers. */
 status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out);
 
+/*
+ * A disk that meets damage in a rewrite tells the writer, who repairs it a moment later. True,
+ * after that moment, if an order with this outcome is worth giving afresh.
+ */
+bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts);
+
 /* Lets a collection that is under way get a little further. `ticket` starts at 0. */
 status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket);

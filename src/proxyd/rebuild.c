@@ -93,6 +93,16 @@ static status work(struct proxy *proxy, const struct rebuild_progress *progress,
     return code;
 }
 
+bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts)
+{
+    if (outcome != ERR_CORRUPT || *fresh_starts >= MAX_FRESH_STARTS)
+        return false;
+    ++*fresh_starts;
+    if (proxy->is_cluster)
+        env_sleep_ns(proxy->env, repair_pause_ns);
+    return true;
+}
+
 status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress)
 {
     struct backlog backlog = {0};
@@ -103,13 +113,8 @@ status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress
         env_sleep_ns(proxy->env, stall_pause_ns);
         return OK;
     }
-    /* A disk that has met damage in a rewrite has told the writer, who may since have repaired it.
-     */
-    if (code == ERR_CORRUPT && !backlog.busy && progress->fresh_starts < MAX_FRESH_STARTS) {
-        progress->fresh_starts++;
+    if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
         progress->has_begun = false;
-        if (proxy->is_cluster)
-            env_sleep_ns(proxy->env, repair_pause_ns);
         return OK;
     }
     /* What holds one server up is told once the others have done what they can. */
