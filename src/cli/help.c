@@ -6,7 +6,6 @@
 #include <string.h>
 
 enum {
-    COLUMNS = 80,
     COMMAND_INDENT = 18,
     OPTION_INDENT = 32
 };

@@ -5,6 +5,7 @@
 #include "proto/consult.h"
 #include "snapshot/residence.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 struct marks ARRAY_OF(struct mark);
@@ -68,15 +69,18 @@ static void print_mark(struct session *session, const struct mark *mark, bool ev
     struct slice what = is_snapshot ? text_slice(snapshot.label) : mark->key;
     bool locks = mark->kind == MARK_LOCK;
     if (!session->json) {
-        output_line(&session->output, "%s  %.*s  %s%.*s%s%s",
-                    time_format_local(mark->time_ns / SECOND_NS).text, (int)mark->who.size,
-                    (const char *)mark->who.data,
-                    mark->kind == MARK_EVENT ? ""
-                    : locks                  ? "locked "
-                    : evicts                 ? "evicted "
-                                             : "forgot ",
-                    (int)what.size, (const char *)what.data, locks ? " until " : "",
-                    locks ? time_format_local(mark->until_seconds).text : "");
+        char until[2 * sizeof(struct label)] = "";
+        if (locks)
+            (void)snprintf(until, sizeof until, " until %s",
+                           time_format_local(mark->until_seconds).text);
+        output_row(&session->output, until, "%s  %.*s  %s%.*s",
+                   time_format_local(mark->time_ns / SECOND_NS).text, (int)mark->who.size,
+                   (const char *)mark->who.data,
+                   mark->kind == MARK_EVENT ? ""
+                   : locks                  ? "locked "
+                   : evicts                 ? "evicted "
+                                            : "forgot ",
+                   (int)what.size, (const char *)what.data);
         return;
     }
     const struct json_field fields[] = {

@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #define FLUSH_BYTES (16 * KIB)
@@ -71,6 +72,22 @@ void output_line(struct output *output, const char *format, ...)
     va_end(arguments);
     if (output->pending.size >= FLUSH_BYTES)
         flush(output);
+}
+
+void output_row(struct output *output, const char *remark, const char *format, ...)
+{
+    struct buffer row = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    line_format(&row, format, arguments);
+    va_end(arguments);
+    error_keep(&output->failure, buffer_status(&row));
+    row.size -= MIN(row.size, strlen("\n"));
+    output_bytes(output, buffer_slice(&row));
+    if (*remark && row.size + strlen(remark) > COLUMNS)
+        put_text(output, "\n   ");
+    output_line(output, "%s", remark);
+    buffer_free(&row);
 }
 
 void output_blank_line(struct output *output)

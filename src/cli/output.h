@@ -9,6 +9,10 @@
 
 #include <stdarg.h>
 
+enum {
+    COLUMNS = 80
+};
+
 /* Starts zeroed. */
 struct output {
     struct buffer pending;
@@ -19,6 +23,9 @@ struct output {
 
 /* The arguments may be raw bytes: the line is escaped. */
 void output_line(struct output *output, const char *format, ...) PRINTF_LIKE(2);
+
+/* The same with a remark, which may be empty. It gets a line of its own if both are too wide. */
+void output_row(struct output *output, const char *remark, const char *format, ...) PRINTF_LIKE(3);
 void output_blank_line(struct output *output);
 
 /* Bytes as they are. */

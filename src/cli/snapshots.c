@@ -3,6 +3,7 @@
 #include "cli/sites.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 static const char *state_name(const struct snapshot *snapshot)
@@ -60,12 +61,14 @@ static void print_table(struct session *session, const struct snapshot_list *lis
         struct label time = time_format_local(snapshot->time_ns / SECOND_NS);
         struct label size = size_format(snapshot->bytes);
         bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
-        output_line(output, "%-19s %10s%*s %9" PRIu64 "  %s%s%s%s%s", time.text,
-                    snapshot->state == OK ? size.text : state_name(snapshot), width,
-                    unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
-                    snapshot->label, survey_whereabouts(survey, snapshot).text,
-                    snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
-                    is_locked ? time_format_local(snapshot->retained_until).text : "");
+        char remark[sizeof(struct whereabouts) + 2 * sizeof(struct label)];
+        (void)snprintf(remark, sizeof remark, "%s%s%s%s", survey_whereabouts(survey, snapshot).text,
+                       snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
+                       is_locked ? time_format_local(snapshot->retained_until).text : "");
+        output_row(output, remark, "%-19s %10s%*s %9" PRIu64 "  %s", time.text,
+                   snapshot->state == OK ? size.text : state_name(snapshot), width,
+                   unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
+                   snapshot->label);
     }
     survey_print_freshness(survey, output);
 }

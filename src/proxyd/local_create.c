@@ -30,7 +30,9 @@ static status take_folder(struct creation *creation, const char *path, char reso
     if (code == OK)
         map_release(label.map);
     if (taken || code == ERR_NEWER || code == ERR_CORRUPT)
-        return error_new(ERR_EXISTS, "%s already belongs to a Sherd store", path);
+        return error_new(ERR_EXISTS,
+                         "%s already belongs to a Sherd store; use that, or name a new folder",
+                         path);
     if (code != OK && code != ERR_MISSING)
         return code;
 

@@ -94,7 +94,8 @@ status walk_find(struct walk *walk, const char *path)
                 return error_wrap(code, "cannot read the folder %s", path_text(&walk->path));
         }
         if (!found)
-            return error_new(ERR_MISSING, "the snapshot holds no %s", path);
+            return error_new(ERR_MISSING, "the snapshot holds no %s; 'sherd ls' lists what it does",
+                             path);
         walk->entry = found;
         TRY(path_set(&walk->path, walk->path.size, name));
     }

@@ -188,4 +188,15 @@ test_an_exclude_file_is_read_however_it_was_saved() {
     expect_error 1 "wrong, line 2" sherd backup --exclude-file wrong tree
 }
 
+test_root_leaves_a_store_to_the_user_who_owns_it() {
+    ((EUID == 0)) || skip "it needs root"
+    random_file data 300K
+    expect 0 as_user sherd init --no-passphrase --disk one --disk two
+    touch private linked
+    ln -s ../private store/trap
+    ln linked one/trap
+    expect 0 sherd put data data
+    assert_equal "$(find store one two private -uid 0 | xargs)" "one/trap private"
+}
+
 run_tests "$@"

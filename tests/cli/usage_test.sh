@@ -34,9 +34,29 @@ test_a_mistyped_word_gets_a_suggestion() {
     expect_error 2 "did you mean 'backup'?" sherd bakcup .
     expect_error 2 "did you mean 'snapshots'?" sherd snap
     expect_error 2 "did you mean 'key passphrase'?" sherd key pasphrase
+    expect_error 2 "did you mean 'forget'?" sherd prune
     expect_error 2 "did you mean --exclude?" sherd backup --exlude x .
     expect_error 2 "did you mean --json?" sherd status -json
     expect_error 2 "there is no command 'frobnicate'; see 'sherd --help'" sherd frobnicate
+}
+
+test_tables_fit_a_terminal() {
+    local words
+    new_store
+    expect 0 sherd put documents --retain-for 1d /etc/passwd
+    for words in snapshots 'snapshots --unique' log 'ls documents' tune gc 'forget --keep-last 1 --dry-run'; do
+        # shellcheck disable=SC2086 # it is several words
+        expect 0 sherd $words
+        assert_equal "$(awk 'length > 80' "$out")" ""
+    done
+}
+
+test_a_snapshot_can_be_dated_in_the_past_only() {
+    new_store
+    expect_error 2 "between 1970 and now" sherd put old --time 1d /etc/passwd
+    expect 0 sherd put old --time 2020-02-03T04:05:06+01:00 /etc/passwd
+    expect 0 sherd snapshots --json
+    assert_json '.[0].time == "2020-02-03T03:05:06Z"'
 }
 
 test_wrong_usage_exits_2_and_touches_nothing() {

@@ -155,11 +155,13 @@ static status find_place(sherd_store *store, const char *given, char place[PATH_
     if (!given || !*given)
         return error_new(ERR_INVALID, "give the folder to mount on, as the option dir=FOLDER");
     if (!realpath(given, place) || stat(place, &info) != 0)
-        return errno == ENOTCONN ? error_new(ERR_IO,
-                                             "a mount on %s has died; end it with "
-                                             "'fusermount3 -u'",
-                                             given)
-                                 : error_errno(errno, "cannot mount on %s", given);
+        return errno == ENOTCONN
+                   ? error_new(ERR_IO,
+                               "a mount on %s has died; end it with "
+                               "'fusermount3 -u'",
+                               given)
+                   : error_errno(errno, "cannot mount on %s%s", given,
+                                 errno == ENOENT ? " before you make that folder" : "");
     if (!S_ISDIR(info.st_mode))
         return error_errno(ENOTDIR, "cannot mount on %s", given);
     /* The store would wait for the mount, and the mount for the store. */
