@@ -65,6 +65,3 @@ status search_run(struct search *search, const struct query *query);
 /* If a lookup has come by since the last call, probes for nearer neighbours and prunes far ones.
  * Otherwise it sends nothing. For one thread at a time. */
 status search_tend(struct search *search);
-
-/* Appends the present neighbours. */
-status search_list_neighbours(struct search *search, struct servers *out);

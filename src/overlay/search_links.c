@@ -27,16 +27,6 @@ status search_introduce(struct search *search, uint32_t server)
     return code;
 }
 
-status search_list_neighbours(struct search *search, struct servers *out)
-{
-    status code = OK;
-    monitor_lock(search->monitor);
-    for (size_t i = 0; code == OK && i < search->neighbours.all.count; i++)
-        code = ARRAY_PUSH(out, search->neighbours.all.items[i].server);
-    monitor_unlock(search->monitor);
-    return code;
-}
-
 status search_call(struct search *search, uint32_t server, Pb__StorageCall kind,
                    const ProtobufCMessage *message, struct buffer *reply)
 {

@@ -1,5 +1,7 @@
 #include "support/search_rig.h"
 
+#include "overlay/search_private.h"
+
 #include <stdlib.h>
 
 enum {
@@ -199,6 +201,14 @@ static bool is_connected(const struct servers *lists, uint32_t count)
     return queued == count;
 }
 
+static void list_neighbours(struct search *search, struct servers *out)
+{
+    monitor_lock(search->monitor);
+    for (size_t i = 0; i < search->neighbours.all.count; i++)
+        ASSERT(ARRAY_PUSH(out, search->neighbours.all.items[i].server) == OK);
+    monitor_unlock(search->monitor);
+}
+
 struct shape search_rig_shape(struct search_rig *rig)
 {
     uint32_t count = rig->count;
@@ -207,7 +217,7 @@ struct shape search_rig_shape(struct search_rig *rig)
     ASSERT(lists);
     double links = 0, sum_ns = 0;
     for (uint32_t i = 0; i < count; i++) {
-        ASSERT(search_list_neighbours(rig->servers[i].search, &lists[i]) == OK);
+        list_neighbours(rig->servers[i].search, &lists[i]);
         shape.fewest_neighbours = MIN(shape.fewest_neighbours, lists[i].count);
         links += (double)lists[i].count;
         for (size_t n = 0; n < lists[i].count; n++)
