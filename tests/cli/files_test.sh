@@ -196,7 +196,7 @@ test_root_leaves_a_store_to_the_user_who_owns_it() {
     ln -s ../private store/trap
     ln linked one/trap
     expect 0 sherd put data data
-    assert_equal "$(find store one two private -uid 0 | xargs)" "one/trap private"
+    assert_equal "$(find store one two private -uid 0 | paste -sd " ")" "one/trap private"
 }
 
 run_tests "$@"

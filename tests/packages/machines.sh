@@ -44,7 +44,7 @@ boot() {
     for host; do
         mkdir "$host" "$host.changes" "$host.work"
         mount -t overlay overlay -o "lowerdir=$SHERD_TEST_ROOT,upperdir=$host.changes,workdir=$host.work" "$host"
-        mounts+=("$PWD/$host")
+        unmount_afterwards "$host"
         echo "$host" >"$host/etc/hostname"
         printf '10.77.0.%s.example\n' 1\ alpha 2\ beta 3\ gamma 4\ delta >>"$host/etc/hosts"
         (

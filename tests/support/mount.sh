@@ -24,8 +24,7 @@ mount_store() {
     mkdir -p "$1"
     sherd mount --foreground "$@" 2>"$1.log" &
     mount_pids[$1]=$!
-    # shellcheck disable=SC2031 # each test has its own list
-    mounts+=("$PWD/$1")
+    unmount_afterwards "$1"
     wait_until is_mounted_or_failed "$1"
     if ! stat "$1" >/dev/null || ! is_mounted "$1"; then fail "cannot mount: $(<"$1.log")"; fi
 }

@@ -65,13 +65,17 @@ use_private_mounts() {
     fi
 }
 
+unmount_afterwards() {
+    mounts+=("$PWD/$1")
+}
+
 # mount_tmpfs FOLDER SIZE
 mount_tmpfs() {
     mkdir -p "$1"
     if [[ ! ${SHERD_TEST_MAY_MOUNT:-} ]] || ! mount -t tmpfs -o "size=$2" tmpfs "$1"; then
         skip "it needs the right to mount a file system"
     fi
-    mounts+=("$PWD/$1")
+    unmount_afterwards "$1"
 }
 
 tear_down() {
