@@ -97,7 +97,7 @@ test_a_writer_that_is_replaced_unawares_cannot_commit() {
     new_store
     mount_store old --volume v
     mkdir new
-    mounts+=("$PWD/new")
+    unmount_afterwards new
     exec 3>old/late
     unshare --net sherd mount --volume v new 3>&-
     echo second >new/second

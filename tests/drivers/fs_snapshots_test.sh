@@ -80,7 +80,7 @@ test_the_command_returns_when_the_mount_is_usable_and_holds_no_pipe() {
     need_fuse
     new_store
     mkdir mnt
-    mounts+=("$PWD/mnt")
+    unmount_afterwards mnt
     sherd --store store mount --json --volume v mnt 2>&1 3>&1 | timeout 60 cat >"$out"
     pid=$(json .pid)
     echo one >mnt/file
