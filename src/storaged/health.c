@@ -128,8 +128,9 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
 {
     struct lookup *lookup = &assessment->lookup;
     TRY(lookup_turn_to(lookup, summary->position));
-    uint32_t holders = lookup->holders,
-             classes = ranges_are_whole(&lookup->dead) ? 0 : summary->classes;
+    bool is_void =
+        ranges_are_whole(&lookup->dead) || view_has_refuted(lookup->view, summary->position);
+    uint32_t holders = lookup->holders, classes = is_void ? 0 : summary->classes;
     bool is_sound = !classes || decodes(assessment, holders, (unsigned)__builtin_ctz(classes));
     if (classes || !summary->classes)
         assess_places(assessment, summary, is_sound && classes);

@@ -38,6 +38,7 @@ struct storage_node {
     atomic_bool stopping;
     unsigned ticks_to_skip, backoff_ticks;
     uint64_t labelled_version;
+    struct map *disks_map; /* the last by which we have looked for our disks */
 };
 
 /* The newest map on the disks that names this server, or NULL. */
@@ -98,14 +99,18 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
     return OK;
 }
 
+static bool is_given(const struct storage_node *node, const struct map *map, uint32_t number)
+{
+    return number < map->pb->n_disks && map->pb->disks[number]->server == node->number &&
+           map->pb->disks[number]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+}
+
 /* Those that `sherd disk add` has given this server are not in its settings. */
 static status open_added_disks(struct storage_node *node, const struct map *map)
 {
     for (uint32_t number = 0; number < map->pb->n_disks; number++) {
         char path[PATH_MAX];
-        if (map->pb->disks[number]->server == node->number &&
-            !disk_list_find(&node->disks, number) &&
-            map->pb->disks[number]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+        if (is_given(node, map, number) && !disk_list_find(&node->disks, number) &&
             map_disk_path(map, number, "", path) == OK && open_disk(node, map, path) == ERR_MEMORY)
             return ERR_MEMORY;
     }
@@ -153,10 +158,8 @@ static status join(struct storage_node *node, struct agreement *agreement,
         code = members_new(env, agreement, map, &node->members);
     map_release(map);
     TRY(code);
-    map = coordinator_map(members_coordinator(node->members));
-    code = find_self(node, map, settings);
-    map_release(map);
-    return code;
+    node->disks_map = coordinator_map(members_coordinator(node->members));
+    return find_self(node, node->disks_map, settings);
 }
 
 static enum disk_state own_disk_state(void *context, uint32_t number)
@@ -183,9 +186,8 @@ static void tend(void *context)
 }
 
 /* The labels let this server start without etcd, and carry the keys for a recovery. */
-static void keep_labels(void *context)
+static void keep_labels(struct storage_node *node)
 {
-    struct storage_node *node = context;
     struct map *map = coordinator_map(members_coordinator(node->members));
     for (size_t i = 0; map->pb->version != node->labelled_version && i < node->disks.count; i++) {
         struct disk *disk = node->disks.items[i];
@@ -194,6 +196,29 @@ static void keep_labels(void *context)
     }
     node->labelled_version = map->pb->version;
     map_release(map);
+}
+
+/* A server that has started without etcd may have gone by a map that lacks some of its disks. */
+static void catch_up_on_disks(struct storage_node *node)
+{
+    const struct map *before = node->disks_map;
+    struct map *map = coordinator_map(members_coordinator(node->members));
+    for (uint32_t number = 0; map != before && number < map->pb->n_disks; number++) {
+        bool was_tried = is_given(node, before, number) && is_given(node, map, number) &&
+                         slice_compare(slice_of_field(before->pb->disks[number]->path),
+                                       slice_of_field(map->pb->disks[number]->path)) == 0;
+        if (is_given(node, map, number) && !was_tried &&
+            storage_resume_disk(node->storage, map, number) != OK)
+            env_log(node->env, LOG_WARNING, "leaving out an added disk: %s", error_message());
+    }
+    map_release(node->disks_map);
+    node->disks_map = map;
+}
+
+static void mind_disks(void *context)
+{
+    catch_up_on_disks(context);
+    keep_labels(context);
 }
 
 static void take_care(void *context)
@@ -251,7 +276,7 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     dispatch_init(&node->dispatch);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
-    TRY(ticker_start(env, label_pause_ns, keep_labels, node, &node->labeller));
+    TRY(ticker_start(env, label_pause_ns, mind_disks, node, &node->labeller));
     TRY(ticker_start(env, care_pause_ns, take_care, node, &node->carer));
     TRY(ticker_start(env, steward_pause_ns, act_as_steward, node, &node->steward));
     return ticker_start(env, tend_pause_ns, tend, node, &node->tender);
@@ -293,6 +318,7 @@ void storage_node_stop(struct storage_node *node)
     remote_free(node->remote);
     finder_free(node->finder);
     network_close(node->network);
+    map_release(node->disks_map);
     members_free(node->members);
     guests_free(node->guests);
     disk_list_end(&node->disks);

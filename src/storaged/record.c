@@ -211,7 +211,7 @@ status term_table_take(struct slice table, unsigned *witnesses, struct rulings *
         struct ruling ruling = {.position = cursor_u64(&in)};
         ruling.verdict = cursor_u8(&in);
         ruling.open = cursor_u8(&in);
-        in.failed |= ruling.verdict == VERDICT_CUT || ruling.verdict > VERDICT_STRAY;
+        in.failed |= ruling.verdict == VERDICT_CUT || ruling.verdict > VERDICT_REFUTED;
         TRY(ARRAY_PUSH(rulings, ruling));
     }
     return in.failed ? error_new(ERR_CORRUPT, "a term's record is malformed") : OK;

@@ -111,7 +111,10 @@ enum verdict {
     VERDICT_CUT = 3, /* never written: it follows from a term's link passing over a synchrun */
     /* Passed over by a term that heard from too few components to cut it, or that took it for
      * unfinished. It can be read, and nothing is built on it. */
-    VERDICT_STRAY = 4
+    VERDICT_STRAY = 4,
+    /* Linked to while in doubt, and since found to be unfinished. It is in doubt until it is
+     * buried, but loses nothing. */
+    VERDICT_REFUTED = 5
 };
 
 struct ruling {

@@ -148,6 +148,32 @@ void storage_set_guests(struct storage *storage, struct guests *guests)
     storage->guests = guests;
 }
 
+static status resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+{
+    char path[PATH_MAX];
+    struct label label;
+    TRY(map_disk_path(map, number, "", path));
+    TRY(label_read(storage->around.env, path, &label));
+    bool is_it =
+        label.has_disk_id && memcmp(label.disk_id, map->pb->disks[number]->id.data, ID_BYTES) == 0;
+    map_release(label.map);
+    if (!is_it)
+        return error_new(ERR_INVALID, "%s is another disk", path);
+    if (guests_have(storage->guests, number, path))
+        guests_release(storage->guests, number);
+    TRY(take_into_service(storage, path, number));
+    storage_forget_views(storage);
+    return OK;
+}
+
+status storage_resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+{
+    monitor_lock(storage->recruiting);
+    status code = disk_list_find(storage->disks, number) ? OK : resume_disk(storage, map, number);
+    monitor_unlock(storage->recruiting);
+    return code;
+}
+
 status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
                         uint64_t capacity_bytes)
 {

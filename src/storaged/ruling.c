@@ -11,6 +11,16 @@ enum verdict verdict_of(const struct testimony *testimony)
     return testimony->never || testimony->torn ? VERDICT_UNFINISHED : VERDICT_DOUBT;
 }
 
+enum verdict verdict_revised(enum verdict earlier, enum verdict found)
+{
+    /* Spans say nothing of who holds what they pass over, so no margin could be kept for it. */
+    if (earlier == VERDICT_UNFINISHED)
+        return found == VERDICT_KEPT ? VERDICT_STRAY : earlier;
+    if (found == VERDICT_CUT || found == VERDICT_UNFINISHED)
+        return VERDICT_REFUTED;
+    return found == VERDICT_KEPT ? found : earlier;
+}
+
 struct hearing {
     const struct surroundings *around;
     const Pb__Supernode *supernode;
@@ -102,13 +112,8 @@ static status rule(struct hearing *hearing, struct opening_statement *out)
         if (!earlier->open)
             continue;
         TRY(hear(hearing, earlier->position));
-        /* Later synchruns have linked to it or past it by now, so it can only be let back in. */
-        if (hearing->ruling.verdict != VERDICT_KEPT)
-            hearing->ruling.verdict = earlier->verdict;
-        /* Spans say nothing of who holds what they pass over, so no margin could be kept for it. */
-        else if (earlier->verdict == VERDICT_UNFINISHED)
-            hearing->ruling.verdict = VERDICT_STRAY;
-        if (!hearing->ruling.open)
+        hearing->ruling.verdict = verdict_revised(earlier->verdict, hearing->ruling.verdict);
+        if (!hearing->ruling.open || hearing->ruling.verdict != earlier->verdict)
             TRY(ARRAY_PUSH(&out->rulings, hearing->ruling));
     }
 

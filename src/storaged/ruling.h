@@ -13,6 +13,9 @@ struct testimony {
 
 enum verdict verdict_of(const struct testimony *testimony);
 
+/* For a second look, when later synchruns have linked to it or past it. */
+enum verdict verdict_revised(enum verdict earlier, enum verdict found);
+
 /* The contents of a term's record. */
 struct opening_statement {
     uint64_t previous;

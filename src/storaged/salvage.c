@@ -71,6 +71,12 @@ static status bury(struct chain *chain, void *context)
 static status run(struct salvage *salvage, struct chain *chain)
 {
     const struct image *image = salvage->image;
+    uint64_t position = image->header.id.position;
+    if (view_has_refuted(salvage->lookup.view, position) &&
+        view_has_given_up(salvage->lookup.view, position)) {
+        TRY(ARRAY_PUSH(&salvage->dead, WHOLE_RANGE));
+        return chain_act(chain, bury, salvage);
+    }
     /* All at once, so that the blocks do not move. */
     if (!buffer_reserve(&salvage->sealed, (size_t)image->header.column_size * image->width))
         return error_memory();

@@ -19,6 +19,9 @@ void storage_close(struct storage *storage);
 /* Lets `add_disk` take over one of these. They must outlive the server. */
 void storage_set_guests(struct storage *storage, struct guests *guests);
 
+/* Takes a disk that the map gives this server into service, unless it is. */
+status storage_resume_disk(struct storage *storage, const struct map *map, uint32_t number);
+
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);
 

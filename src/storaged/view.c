@@ -82,7 +82,14 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
 bool view_has_given_up(const struct view *view, uint64_t position)
 {
     const struct ruling *ruling = find_ruling(view, position);
-    return ruling && ruling->verdict == VERDICT_UNFINISHED && !ruling->open;
+    return ruling && !ruling->open &&
+           (ruling->verdict == VERDICT_UNFINISHED || ruling->verdict == VERDICT_REFUTED);
+}
+
+bool view_has_refuted(const struct view *view, uint64_t position)
+{
+    const struct ruling *ruling = find_ruling(view, position);
+    return ruling && ruling->verdict == VERDICT_REFUTED;
 }
 
 bool view_counts(const struct view *view, uint64_t position)
@@ -97,7 +104,7 @@ enum verdict view_verdict(const struct view *view, uint64_t position, unsigned r
         return VERDICT_UNFINISHED;
     const struct ruling *ruling = find_ruling(view, position);
     if (ruling)
-        return ruling->verdict;
+        return ruling->verdict == VERDICT_REFUTED ? VERDICT_DOUBT : ruling->verdict;
     for (size_t i = 0; i < view->gaps.count; i++) {
         const struct gap *gap = &view->gaps.items[i];
         if (position > gap->after && position < gap->before)

@@ -71,7 +71,10 @@ bool view_counts(const struct view *view, uint64_t position);
 /* Whether a synchrun is unfinished, and no later term will look at it again. */
 bool view_has_given_up(const struct view *view, uint64_t position);
 
-/* `redundancy` is the class of the block in question. */
+bool view_has_refuted(const struct view *view, uint64_t position);
+
+/* `redundancy` is the class of the block in question. A refuted synchrun passes for one in doubt.
+ */
 enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);
 
 /* Whether every component holds the chain from its start to its end. */

@@ -188,6 +188,40 @@ static void a_root_that_reached_only_a_disk_that_is_away_never_happened(void **s
     rig_end(&rig);
 }
 
+static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
+{
+    (void)state;
+    struct rig rig;
+    sherd_job *job;
+    rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
+    assert_ok(dag_write(rig.store, first, NULL));
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(rig.store, &job));
+    assert_ok(sherd_batch_add_block(batch, "in flight", 9, NULL, 0, 0));
+    assert_ok(sherd_write(job, batch));
+    faulty_disks_cut_power_after(rig.disks, 0);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    rig_close(&rig);
+    (void)faulty_disks_restart_process(rig.disks);
+    for (unsigned disk = 0; disk < 4; disk++)
+        rig_for_each_container(&rig, disk, cut_last_record, NULL);
+
+    /* Only the disks that never had it could say that it was not acknowledged. */
+    for_each_disk(&rig, 0xf, rig_unplug);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_write(rig.store, second, NULL));
+    for_each_disk(&rig, 0xf, rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+    assert_int_equal(rig_status(&rig).survives_disks, 3);
+    assert_int_equal(rig_scrub(&rig).lost_blocks, 0);
+    assert_ok(dag_verify(rig.store, first));
+    assert_ok(dag_verify(rig.store, second));
+    rig_end(&rig);
+}
+
 static status scribble_on_entry(void *folder, const char *name, uint64_t size)
 {
     char path[PATH_MAX];
@@ -357,6 +391,7 @@ int main(void)
         cmocka_unit_test(a_block_found_unreadable_is_no_duplicate),
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
+        cmocka_unit_test(a_synchrun_in_doubt_that_proves_unfinished_is_no_loss),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
         cmocka_unit_test(writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back),
         cmocka_unit_test(half_of_the_disks_read_but_do_not_write),

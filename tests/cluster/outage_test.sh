@@ -39,6 +39,18 @@ test_a_storage_server_that_starts_without_etcd_serves_reads() {
     assert_gets before
 }
 
+test_a_storage_server_that_starts_by_an_old_label_learns_of_its_added_disk() {
+    new_cluster
+    cp "$cluster"/node-2/disk/label* .
+    expect 0 sherd disk add "$PWD/extra" --node 2
+    signal_member KILL etcd-1 node-2
+    cp label* "$cluster/node-2/disk"
+    expect 0 sherd cluster start "$cluster" node-2
+    wait_until has_served_twice node-2
+    expect 0 sherd cluster start "$cluster" etcd-1
+    wait_until status_is '.disks | length == 5 and all(.state == "ok")'
+}
+
 has_served_twice() {
     (($(grep -c 'serving on' "$cluster/$1/log") == 2))
 }
