@@ -199,6 +199,7 @@ static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
     assert_ok(sherd_job_open(rig.store, &job));
     assert_ok(sherd_batch_add_block(batch, "in flight", 9, NULL, 0, 0));
     assert_ok(sherd_write(job, batch));
+    assert_ok(sherd_job_flush(job));
     faulty_disks_cut_power_after(rig.disks, 0);
     sherd_batch_free(batch);
     sherd_job_close(job);
