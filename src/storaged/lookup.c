@@ -348,6 +348,18 @@ static status list_root(void *context, struct slice key, struct slice addresses,
     return root_list_add(listing->out, key, &address);
 }
 
+/* So few components may all be on one disk that has come back old, and would deny what came since.
+ * Nothing of the usual class could be read from them anyway. */
+static status check_enough_are_heard(const struct lookup *lookup)
+{
+    const struct view *view = lookup->view;
+    char text[PREFIX_TEXT_BYTES];
+    if (!around_of(lookup)->has_peers || !view->is_mostly_silent)
+        return OK;
+    return error_new(ERR_RETRY, "too few disks of supernode %s are there to say which roots it has",
+                     prefix_format(view->prefix, text));
+}
+
 status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out)
 {
     if (query->start.size > ROOT_MAX_KEY_BYTES || query->prefix.size > ROOT_MAX_KEY_BYTES ||
@@ -357,6 +369,8 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
     struct root_listing listing = {.out = out, .left = query->limit};
     TRY(chain_view(chain, false, &view));
     status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK)
+        code = check_enough_are_heard(&listing.lookup);
     if (code == OK && query->exact)
         code = lookup_check_exact(&listing.lookup);
     if (code == OK)

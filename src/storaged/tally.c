@@ -14,6 +14,23 @@ static void bury_whole(struct buffer *table, uint64_t position)
     deaths_put(table, position, &(struct ranges){&WHOLE_RANGE, 1, 1});
 }
 
+/* Whether the writer before a term may have begun a synchrun that our index lacks. */
+static status may_hide_stray(const struct chain *chain, const struct summary *term, bool *may)
+{
+    struct index *index = chain->storage->around.index;
+    struct summary last, next;
+    *may = false;
+    if (!term->previous || term->previous + 1 >= term->position ||
+        !view_counts(chain->view, term->position))
+        return OK;
+    TRY(index_nearest(index, chain->prefix, term->previous, WALK_BACKWARDS, &last));
+    if (last.kind == RECORD_REST)
+        return OK;
+    TRY(index_nearest(index, chain->prefix, term->previous + 1, WALK_FORWARDS, &next));
+    *may = next.position != term->previous + 1;
+    return OK;
+}
+
 /* What a term passed over is never counted, so it must never come back: not by a later ruling, and
  * not from a disk that alone has it. A stray that we know of is counted instead. */
 static status bury_passed_over(void *context, const struct summary *term, bool *stop)
@@ -21,15 +38,15 @@ static status bury_passed_over(void *context, const struct summary *term, bool *
     struct burial *burial = context;
     struct index *index = burial->chain->storage->around.index;
     const struct view *view = burial->chain->view;
-    struct summary last, next;
+    struct summary next;
+    bool may_hide;
     if ((*stop = term->position <= burial->counted) || !term->previous ||
         !view_counts(view, term->position))
         return OK;
-    TRY(index_nearest(index, view->prefix, term->previous, WALK_BACKWARDS, &last));
-    TRY(index_nearest(index, view->prefix, term->previous + 1, WALK_FORWARDS, &next));
-    if (next.position != term->previous + 1 && last.kind != RECORD_REST &&
-        term->previous + 1 < term->position)
+    TRY(may_hide_stray(burial->chain, term, &may_hide));
+    if (may_hide)
         bury_whole(&burial->table, term->previous + 1);
+    TRY(index_nearest(index, view->prefix, term->previous + 1, WALK_FORWARDS, &next));
     while (next.position && next.position < term->position) {
         unsigned strongest = next.classes ? 31 - (unsigned)__builtin_clz(next.classes) : 0;
         enum verdict verdict = view_verdict(view, next.position, strongest);
@@ -81,6 +98,28 @@ static status check_counts_survive(struct chain *chain, uint64_t counted)
     return error_new(ERR_RETRY, "a chain has lost some of its records, so counting starts over");
 }
 
+static status start_over(struct chain *chain)
+{
+    TRY(chain_void_counts(chain));
+    return error_new(ERR_RETRY, "a synchrun that was counted is gone, so counting starts over");
+}
+
+/* An earlier count buried each stray that it did not know. So one that is neither known nor buried
+ * was counted, by an index that is gone, and its pointers would stay in the counts. */
+static status check_stray_is_remembered(void *context, const struct summary *term, bool *stop)
+{
+    struct sitting *sitting = context;
+    bool may_hide;
+    *stop = false;
+    TRY(may_hide_stray(sitting->chain, term, &may_hide));
+    if (!may_hide)
+        return OK;
+    TRY(lookup_turn_to(&sitting->lookup, term->previous + 1));
+    if (ranges_are_whole(&sitting->lookup.dead))
+        return OK;
+    return start_over(sitting->chain);
+}
+
 static bool has_heard_all(const struct view *view, struct coordinator *coordinator,
                           const Pb__Supernode *supernode)
 {
@@ -120,8 +159,7 @@ static status bury_if_vanished(void *context, const struct summary *summary, boo
     }
     if (sitting->map->pb->phase != PB__PHASE__PHASE_IDLE)
         return OK;
-    TRY(chain_void_counts(sitting->chain));
-    return error_new(ERR_RETRY, "a synchrun that was counted is gone, so counting starts over");
+    return start_over(sitting->chain);
 }
 
 static status bury_vanished(struct sitting *sitting, struct burial *burial)
@@ -142,8 +180,11 @@ static status draw_boundary(struct chain *chain, void *context)
 {
     struct sitting *sitting = context;
     struct burial burial = {chain, sitting->supernode->counted, {0}};
-    if (burial.counted && sitting->map->pb->phase == PB__PHASE__PHASE_IDLE)
+    if (burial.counted && sitting->map->pb->phase == PB__PHASE__PHASE_IDLE) {
         TRY(check_counts_survive(chain, MAX(burial.counted, sitting->supernode->noted)));
+        TRY(index_walk(sitting->around->index, chain->prefix, burial.counted, WALK_TERMS_BACKWARDS,
+                       check_stray_is_remembered, sitting));
+    }
     status code = index_walk(sitting->around->index, chain->prefix, chain->view->newest,
                              WALK_TERMS_BACKWARDS, bury_passed_over, &burial);
     if (code == OK)

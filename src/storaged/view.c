@@ -351,8 +351,12 @@ static status fill(const struct surroundings *around, const struct map *map,
     TRY(learn_ruled(around, view));
     view->end_is_known = has_witnesses(map, supernode, view, 1);
     unsigned redundancy = map->pb->redundancy;
-    view->end_is_sure =
-        has_witnesses(map, supernode, view, MIN(redundancy + 1, view->width - redundancy));
+    unsigned quorum = MIN(redundancy + 1, view->width - redundancy);
+    uint32_t heard = 0;
+    for (size_t i = 0; i < view->holdings.count; i++)
+        heard |= bit(view->holdings.items[i].component);
+    view->end_is_sure = has_witnesses(map, supernode, view, quorum);
+    view->is_mostly_silent = !view->end_is_sure && count_bits(heard) < quorum;
     view->has_secrets =
         !view->end_is_known || (has_holes && !all_answer(around, map, supernode, view));
     return OK;
@@ -398,6 +402,7 @@ static status derive(const struct view *from, const struct disk_numbers *without
     view->at_rest = from->at_rest;
     view->end_is_known = from->end_is_known;
     view->end_is_sure = from->end_is_sure;
+    view->is_mostly_silent = from->is_mostly_silent;
     view->has_secrets = from->has_secrets;
     return OK;
 }

@@ -19,12 +19,13 @@ struct view {
     struct ARRAY_OF(uint32_t) answered; /* the disks that were surveyed */
     struct rulings rulings;             /* the newest for each synchrun that has any */
     struct ARRAY_OF(struct gap) gaps;
-    uint64_t newest;     /* anything later is still being written */
-    bool tail_abandoned; /* the newest synchrun was never acknowledged, and no root shows it */
-    bool at_rest;        /* the newest record holds no blocks, so nothing awaits a ruling */
-    bool end_is_known;   /* each term that may have written last has a disk that answered */
-    bool end_is_sure;    /* even if a disk has come back with old contents */
-    bool has_secrets;    /* an absent disk may hold a synchrun that no other knows of */
+    uint64_t newest;       /* anything later is still being written */
+    bool tail_abandoned;   /* the newest synchrun was never acknowledged, and no root shows it */
+    bool at_rest;          /* the newest record holds no blocks, so nothing awaits a ruling */
+    bool end_is_known;     /* each term that may have written last has a disk that answered */
+    bool end_is_sure;      /* even if a disk has come back with old contents */
+    bool is_mostly_silent; /* the end is not sure, and would not be if moved disks counted */
+    bool has_secrets;      /* an absent disk may hold a synchrun that no other knows of */
 };
 
 /* Everything that a chain's work depends on. */

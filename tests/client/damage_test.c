@@ -207,6 +207,7 @@ static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
     (void)faulty_disks_restart_process(rig.disks);
     for (unsigned disk = 0; disk < 4; disk++)
         rig_for_each_container(&rig, disk, cut_last_record, NULL);
+    rig_delete_index(&rig);
 
     /* Only the disks that never had it could say that it was not acknowledged. */
     for_each_disk(&rig, 0xf, rig_unplug);

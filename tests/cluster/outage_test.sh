@@ -55,6 +55,21 @@ has_served_twice() {
     (($(grep -c 'serving on' "$cluster/$1/log") == 2))
 }
 
+test_a_lone_server_with_an_old_disk_does_not_deny_a_snapshot() {
+    new_cluster --supernodes 1
+    put_random before 100K
+    cp -a "$cluster/node-1/disk" old
+    put_random since 100K
+    signal_member KILL node-{1,2,3,4}
+    rm -r "$cluster"/node-1/{disk,state/index}
+    mv old "$cluster/node-1/disk"
+    expect 0 sherd cluster start "$cluster" node-1
+    expect 1 sherd get since --patience 5s
+    assert_contains "$err" "too few disks"
+    expect 0 sherd cluster start "$cluster" node-{2,3,4}
+    assert_gets before since
+}
+
 test_a_client_gives_up_when_its_patience_ends() {
     new_cluster
     signal_member KILL node-{2,3,4}

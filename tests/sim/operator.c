@@ -54,10 +54,17 @@ status operator_split(sherd_store *store)
     struct store_report report;
     uint64_t bytes = 0;
     TRY(admin_status(store, &report));
-    for (size_t i = 0; i < report.disk_count; i++)
+    size_t away = 0;
+    for (size_t i = 0; i < report.disk_count; i++) {
         bytes += report.disks[i].used_bytes;
+        away += !disk_is_there(&report.disks[i]);
+    }
     bytes /= (uint64_t)report.supernodes * report.width;
+    bool is_blind = 2 * away > report.disk_count;
     store_report_free(&report);
+    /* A size that is far too small would make a thousand supernodes, and the seed take minutes. */
+    if (is_blind)
+        return OK;
     TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes * 3 / 4 + 1}));
     TRY(admin_rebuild_step(store, &(struct rebuild_progress){.scope = REBUILD_MOVE}));
     return admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB});
