@@ -5,16 +5,19 @@
 status read_head(const struct surroundings *around, const struct view *view, uint64_t position,
                  struct buffer *bytes, struct record_header *header, struct slice *table)
 {
-    uint32_t disks[MAX_WIDTH];
-    uint32_t holders = view_holders(view, around->coordinator, position, disks);
+    /* Spans run across what the chain has passed over, so a component's one disk may have it where
+     * its other only seems to. Our own disks come first. */
     for (unsigned pass = 0; pass < 2; pass++) {
-        for (unsigned c = 0; c < view->width; c++) {
-            if (!(holders & bit(c)) || (disk_list_find(around->disks, disks[c]) == NULL) != pass)
+        for (size_t i = 0; i < view->holdings.count; i++) {
+            const struct holding *holding = &view->holdings.items[i];
+            if (!spans_cover(&holding->spans, position) ||
+                !coordinator_disk_is_up(around->coordinator, holding->disk) ||
+                (disk_list_find(around->disks, holding->disk) == NULL) != pass)
                 continue;
             buffer_clear(bytes);
             status code = around->transport->ops->read_record(
-                around->transport, disks[c], (struct record_id){view->prefix, position, (uint8_t)c},
-                true, bytes);
+                around->transport, holding->disk,
+                (struct record_id){view->prefix, position, holding->component}, true, bytes);
             if (code == ERR_MEMORY)
                 return code;
             if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&

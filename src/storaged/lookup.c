@@ -296,7 +296,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
 status lookup_check_exact(const struct lookup *lookup)
 {
     char text[PREFIX_TEXT_BYTES];
-    if (!lookup->view->has_secrets)
+    if (!view_keeps_secrets(lookup->view, around_of(lookup)))
         return OK;
     return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
                      prefix_format(lookup->chain->prefix, text));

@@ -336,6 +336,17 @@ static bool all_answer(const struct surroundings *around, const struct map *map,
     return true;
 }
 
+bool view_keeps_secrets(const struct view *view, const struct surroundings *around)
+{
+    if (!view->has_secrets || !view->end_is_known)
+        return view->has_secrets;
+    struct map *map = coordinator_map(around->coordinator);
+    const Pb__Supernode *supernode = map_find(map, view->prefix);
+    bool is_heard = supernode && all_answer(around, map, supernode, view);
+    map_release(map);
+    return !is_heard;
+}
+
 static status fill(const struct surroundings *around, const struct map *map,
                    const Pb__Supernode *supernode, uint32_t fence, uint64_t *learnt,
                    struct view *view)

@@ -78,5 +78,8 @@ bool view_has_refuted(const struct view *view, uint64_t position);
  */
 enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);
 
+/* Whether `has_secrets` still holds: a term can outlast the absent disk's place in the map. */
+bool view_keeps_secrets(const struct view *view, const struct surroundings *around);
+
 /* Whether every component holds the chain from its start to its end. */
 status view_is_whole(const struct view *view, struct coordinator *coordinator, bool *whole);

@@ -188,26 +188,78 @@ static void a_root_that_reached_only_a_disk_that_is_away_never_happened(void **s
     rig_end(&rig);
 }
 
+/* Cuts the power as if these disks had never got the job's last synchrun. */
+static void crash_in_flight(struct rig *rig, sherd_job *job, uint32_t missed)
+{
+    faulty_disks_cut_power_after(rig->disks, 0);
+    sherd_job_close(job);
+    rig_close(rig);
+    (void)faulty_disks_restart_process(rig->disks);
+    for (unsigned disk = 0; disk < 12; disk++)
+        if (missed & bit(disk))
+            rig_for_each_container(rig, disk, cut_last_record, NULL);
+    rig_delete_index(rig);
+}
+
+static sherd_job *write_leaf(struct rig *rig, sherd_address *address)
+{
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(rig->store, &job));
+    assert_ok(sherd_batch_add_block(batch, "leaf", 4, NULL, 0, 0));
+    assert_ok(sherd_write(job, batch));
+    assert_ok(sherd_job_flush(job));
+    *address = *sherd_batch_address(batch, 0);
+    sherd_batch_free(batch);
+    return job;
+}
+
+static struct gc_progress collect(struct rig *rig, enum gc_task task)
+{
+    struct gc_progress progress = {.task = task};
+    while (progress.stage != GC_DONE)
+        assert_ok(admin_gc_step(rig->store, &progress));
+    return progress;
+}
+
+static void a_stray_that_was_counted_and_is_gone_keeps_no_block_alive(void **state)
+{
+    (void)state;
+    struct rig rig;
+    sherd_address leaf;
+    rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
+    sherd_job *job = write_leaf(&rig, &leaf);
+    sherd_batch *root = sherd_batch_new();
+    assert_ok(sherd_batch_add_block(root, NULL, 0, &leaf, 1, 11));
+    assert_ok(sherd_root_write(job, "stray", 5, root));
+    sherd_batch_free(root);
+    crash_in_flight(&rig, job, 0xffe);
+
+    rig_unplug(&rig, 0);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_write(rig.store, first, NULL));
+    for_each_disk(&rig, 1, rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_int_equal(collect(&rig, GC_RUN).dead_blocks, 0);
+
+    rig_close(&rig);
+    rig_for_each_container(&rig, 0, delete_file, NULL);
+    rig_delete_index(&rig);
+    assert_ok(rig_open(&rig));
+    assert_int_equal(collect(&rig, GC_RUN).dead_blocks, 1);
+    assert_int_equal(collect(&rig, GC_AUDIT).differences, 0);
+    assert_ok(dag_verify(rig.store, first));
+    rig_end(&rig);
+}
+
 static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
 {
     (void)state;
     struct rig rig;
-    sherd_job *job;
+    sherd_address leaf;
     rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
     assert_ok(dag_write(rig.store, first, NULL));
-    sherd_batch *batch = sherd_batch_new();
-    assert_ok(sherd_job_open(rig.store, &job));
-    assert_ok(sherd_batch_add_block(batch, "in flight", 9, NULL, 0, 0));
-    assert_ok(sherd_write(job, batch));
-    assert_ok(sherd_job_flush(job));
-    faulty_disks_cut_power_after(rig.disks, 0);
-    sherd_batch_free(batch);
-    sherd_job_close(job);
-    rig_close(&rig);
-    (void)faulty_disks_restart_process(rig.disks);
-    for (unsigned disk = 0; disk < 4; disk++)
-        rig_for_each_container(&rig, disk, cut_last_record, NULL);
-    rig_delete_index(&rig);
+    crash_in_flight(&rig, write_leaf(&rig, &leaf), 0xf);
 
     /* Only the disks that never had it could say that it was not acknowledged. */
     for_each_disk(&rig, 0xf, rig_unplug);
@@ -393,6 +445,7 @@ int main(void)
         cmocka_unit_test(a_block_found_unreadable_is_no_duplicate),
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
+        cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
         cmocka_unit_test(a_synchrun_in_doubt_that_proves_unfinished_is_no_loss),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
         cmocka_unit_test(writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back),
