@@ -147,12 +147,19 @@ static status bury_if_vanished(void *context, const struct summary *summary, boo
     struct sitting *sitting = gap->sitting;
     const struct view *view = sitting->chain->view;
     if ((*stop = summary->position >= gap->before) || !summary->classes ||
-        view_counts(view, summary->position) ||
-        view_holders(view, sitting->around->coordinator, summary->position, NULL))
+        view_counts(view, summary->position))
         return OK;
     TRY(lookup_turn_to(&sitting->lookup, summary->position));
     if (ranges_are_whole(&sitting->lookup.dead))
         return OK;
+    /* Spans run across it whether it is there or not, so only reading tells. */
+    struct buffer head = {0};
+    struct record_header header;
+    struct slice table;
+    status code = read_head(sitting->around, view, summary->position, &head, &header, &table);
+    buffer_free(&head);
+    if (code != ERR_MISSING)
+        return code;
     if (summary->position > gap->burial->counted) {
         bury_whole(&gap->burial->table, summary->position);
         return OK;
