@@ -1,6 +1,8 @@
 /* Finding the records of a container, whatever damage lies between them. */
 #include "storaged/disk.h"
 
+#include "storaged/thin.h"
+
 struct scan {
     struct file *file;
     const struct map *map;
@@ -62,4 +64,16 @@ status container_scan(struct file *file, const struct map *map, uint64_t offset,
     }
     buffer_free(&scan.head);
     return code;
+}
+
+status container_check_record(struct file *file, uint64_t offset,
+                              const struct record_header *header, bool *is_sound)
+{
+    struct buffer bytes = {0};
+    struct record record;
+    uint8_t *start = buffer_extend(&bytes, record_size(header));
+    *is_sound = start && file->ops->read(file, start, bytes.size, offset) == OK &&
+                record_is_sound(buffer_slice(&bytes), &record);
+    buffer_free(&bytes);
+    return start ? OK : error_memory();
 }

@@ -148,6 +148,10 @@ typedef status (*record_visit)(void *context, uint64_t offset, const struct reco
 status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
                       record_visit visit, void *context);
 
+/* Reads all of a record that the scan has found. One that cannot be read is not sound. */
+status container_check_record(struct file *file, uint64_t offset,
+                              const struct record_header *header, bool *is_sound);
+
 /* Enters a synced container in the index, from its watermark on. */
 status disk_index_container(struct disk *disk, const struct map *map, struct file *file,
                             uint64_t file_size, struct container *container);

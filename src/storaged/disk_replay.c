@@ -14,7 +14,24 @@ struct replay {
 struct indexing {
     struct disk *disk;
     struct container *container;
+    struct file *file;
+    uint64_t file_size;
 };
+
+/* A power cut can leave the last append with its full length and with wrong fragments. It does not
+ * count as held, so that a good copy is brought here. Until then its sound fragments can be read.
+ */
+static status index_torn_record(const struct indexing *indexing, uint64_t offset,
+                                const struct record_header *header, const struct slice *table)
+{
+    struct disk *disk = indexing->disk;
+    struct place place;
+    bool has_other;
+    TRY(index_get_place(disk->index, disk->number, header->id, &place, &has_other));
+    return has_other ? OK
+                     : index_add_record(disk->index, disk->number, indexing->container, offset,
+                                        header, table);
+}
 
 static status index_record(void *context, uint64_t offset, const struct record_header *header,
                            const struct slice *table)
@@ -27,6 +44,11 @@ static status index_record(void *context, uint64_t offset, const struct record_h
     container->prefix = header->id.prefix;
     container->component = header->id.component;
     container->packed = header->packed;
+    bool is_sound = true;
+    if (!header->packed && offset + record_size(header) == indexing->file_size)
+        TRY(container_check_record(indexing->file, offset, header, &is_sound));
+    if (!is_sound)
+        return index_torn_record(indexing, offset, header, table);
     container->scanned_size = container->sound_size = offset + record_size(header);
     TRY(spans_add(&container->spans, header->previous, header->id.position));
     return index_add_record(indexing->disk->index, indexing->disk->number, container, offset,
@@ -37,7 +59,7 @@ status disk_index_container(struct disk *disk, const struct map *map, struct fil
                             uint64_t file_size, struct container *container)
 {
     TRY(container_scan(file, map, container->sound_size, file_size, index_record,
-                       &(struct indexing){disk, container}));
+                       &(struct indexing){disk, container, file, file_size}));
     container->scanned_size = file_size;
     return index_put_container(disk->index, disk->number, container);
 }

@@ -68,14 +68,8 @@ static status stage_stubs(struct worker *worker, const struct hole *hole, uint32
 static bool is_sound(struct slice bytes, struct record_id id, struct record *record)
 {
     const struct record_header *header = &record->header;
-    if (record_take(bytes, record) != OK || !record->column || header->id.position != id.position ||
-        header->id.component != id.component || !prefix_equal(header->id.prefix, id.prefix))
-        return false;
-    struct row row;
-    for (struct rows rows = rows_of(header, record->table); rows_next(&rows, &row);)
-        if (!slot_is_sound(record->column + row.at, &row.copy, header->width, id.component))
-            return false;
-    return true;
+    return record_is_sound(bytes, record) && header->id.position == id.position &&
+           header->id.component == id.component && prefix_equal(header->id.prefix, id.prefix);
 }
 
 /* Takes what it copies out of `lacking`. */

@@ -139,6 +139,12 @@ static status rewrite_record(void *context, uint64_t offset, const struct record
         !prefix_equal(header->id.prefix, container->prefix))
         return OK;
     TRY(ARRAY_PUSH(&rewrite->input->records, header->id));
+    /* In a packed container, a torn record would pass for one that is held. */
+    bool is_sound = true;
+    if (offset >= container->sound_size && !spans_cover(&container->spans, header->id.position))
+        TRY(container_check_record(rewrite->file, offset, header, &is_sound));
+    if (!is_sound)
+        return OK;
     TRY(spans_add(&rewrite->found, header->previous, header->id.position));
     struct record record = {*header, table ? *table : (struct slice){0}, NULL};
     for (size_t heir = 0; heir < rewrite->heirs.count; heir++)

@@ -9,6 +9,18 @@ status record_take(struct slice bytes, struct record *out)
     return OK;
 }
 
+bool record_is_sound(struct slice bytes, struct record *out)
+{
+    const struct record_header *header = &out->header;
+    if (record_take(bytes, out) != OK || !out->column)
+        return false;
+    struct row row;
+    for (struct rows rows = rows_of(header, out->table); rows_next(&rows, &row);)
+        if (!slot_is_sound(out->column + row.at, &row.copy, header->width, header->id.component))
+            return false;
+    return true;
+}
+
 struct sifting {
     const struct sieve *sieve;
     struct rows rows, other_rows;

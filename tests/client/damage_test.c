@@ -2,7 +2,7 @@
 #include "support/rig.h"
 
 #include "base/vfs.h"
-#include "storaged/record.h"
+#include "storaged/thin.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -212,6 +212,40 @@ static sherd_job *write_leaf(struct rig *rig, sherd_address *address)
     *address = *sherd_batch_address(batch, 0);
     sherd_batch_free(batch);
     return job;
+}
+
+static void tear_last_record(const char *path, void *context)
+{
+    (void)context;
+    uint8_t bytes[RECORD_ALIGNMENT];
+    struct record record;
+    FILE *file = fopen(path, "r+");
+    assert_int_equal(fseek(file, -RECORD_ALIGNMENT, SEEK_END), 0);
+    assert_int_equal(fread(bytes, sizeof bytes, 1, file), 1);
+    assert_ok(record_take((struct slice){bytes, sizeof bytes}, &record));
+    assert_int_equal(fseek(file, record.column - bytes - RECORD_ALIGNMENT, SEEK_END), 0);
+    assert_int_not_equal(fputc(~record.column[0], file), EOF);
+    assert_int_equal(fclose(file), 0);
+}
+
+static void a_record_that_was_torn_on_a_disk_that_was_away_is_replaced(void **state)
+{
+    (void)state;
+    struct rig rig;
+    sherd_address leaf;
+    rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
+    crash_in_flight(&rig, write_leaf(&rig, &leaf), 0);
+    rig_for_each_container(&rig, 0, tear_last_record, NULL);
+    rig_unplug(&rig, 0);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_write(rig.store, first, NULL));
+
+    for_each_disk(&rig, 1, rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(rig_status(&rig).survives_disks, 3);
+    assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
+    rig_end(&rig);
 }
 
 static struct gc_progress collect(struct rig *rig, enum gc_task task)
@@ -445,6 +479,7 @@ int main(void)
         cmocka_unit_test(a_block_found_unreadable_is_no_duplicate),
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
+        cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
         cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
         cmocka_unit_test(a_synchrun_in_doubt_that_proves_unfinished_is_no_loss),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
