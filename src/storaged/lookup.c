@@ -356,7 +356,8 @@ static status check_enough_are_heard(const struct lookup *lookup)
     char text[PREFIX_TEXT_BYTES];
     if (!around_of(lookup)->has_peers || !view->is_mostly_silent)
         return OK;
-    return error_new(ERR_RETRY, "too few disks of supernode %s are there to say which roots it has",
+    return error_new(ERR_UNAVAILABLE,
+                     "too few disks of supernode %s are there to say which roots it has",
                      prefix_format(view->prefix, text));
 }
 

@@ -64,9 +64,9 @@ test_a_lone_server_with_an_old_disk_does_not_deny_a_snapshot() {
     rm -r "$cluster"/node-1/{disk,state/index}
     mv old "$cluster/node-1/disk"
     expect 0 sherd cluster start "$cluster" node-1
-    expect 1 sherd get since --patience 5s
+    expect 1 sherd get since --patience 1s
     assert_contains "$err" "too few disks"
-    expect 0 sherd cluster start "$cluster" node-{2,3,4}
+    expect 0 sherd cluster up "$cluster"
     assert_gets before since
 }
 
