@@ -2,6 +2,26 @@
 
 #include <stdlib.h>
 
+/* ERR_MISSING for any failure but that of memory. */
+static status read_head_from(const struct surroundings *around, const struct view *view,
+                             const struct holding *holding, uint64_t position, struct buffer *bytes,
+                             struct record_header *header, struct slice *table)
+{
+    if (!spans_cover(&holding->spans, position) ||
+        !coordinator_disk_is_up(around->coordinator, holding->disk))
+        return ERR_MISSING;
+    buffer_clear(bytes);
+    status code = around->transport->ops->read_record(
+        around->transport, holding->disk,
+        (struct record_id){view->prefix, position, holding->component}, true, bytes);
+    if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
+        header->id.position == position && prefix_equal(header->id.prefix, view->prefix) &&
+        header->width == view->width && header->previous < position &&
+        record_take_table(buffer_slice(bytes), header, table) == OK)
+        return OK;
+    return code == ERR_MEMORY ? code : ERR_MISSING;
+}
+
 status read_head(const struct surroundings *around, const struct view *view, uint64_t position,
                  struct buffer *bytes, struct record_header *header, struct slice *table)
 {
@@ -10,24 +30,32 @@ status read_head(const struct surroundings *around, const struct view *view, uin
     for (unsigned pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < view->holdings.count; i++) {
             const struct holding *holding = &view->holdings.items[i];
-            if (!spans_cover(&holding->spans, position) ||
-                !coordinator_disk_is_up(around->coordinator, holding->disk) ||
-                (disk_list_find(around->disks, holding->disk) == NULL) != pass)
+            if ((disk_list_find(around->disks, holding->disk) == NULL) != pass)
                 continue;
-            buffer_clear(bytes);
-            status code = around->transport->ops->read_record(
-                around->transport, holding->disk,
-                (struct record_id){view->prefix, position, holding->component}, true, bytes);
-            if (code == ERR_MEMORY)
+            status code = read_head_from(around, view, holding, position, bytes, header, table);
+            if (code != ERR_MISSING)
                 return code;
-            if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
-                header->id.position == position && prefix_equal(header->id.prefix, view->prefix) &&
-                header->width == view->width && header->previous < position &&
-                record_take_table(buffer_slice(bytes), header, table) == OK)
-                return OK;
         }
     }
     return error_new(ERR_MISSING, "no component has the synchrun's table");
+}
+
+status stray_decodes(const struct surroundings *around, const struct view *view, uint64_t position,
+                     unsigned redundancy, bool *decodes)
+{
+    struct buffer bytes = {0};
+    struct record_header header;
+    struct slice table;
+    uint32_t holders = 0;
+    status code = OK;
+    for (size_t i = 0; code != ERR_MEMORY && i < view->holdings.count; i++) {
+        const struct holding *holding = &view->holdings.items[i];
+        if ((code = read_head_from(around, view, holding, position, &bytes, &header, &table)) == OK)
+            holders |= bit(holding->component);
+    }
+    buffer_free(&bytes);
+    *decodes = count_bits(holders) + redundancy >= view->width;
+    return code == ERR_MEMORY ? code : OK;
 }
 
 struct lesson {

@@ -9,6 +9,11 @@
 status read_head(const struct surroundings *around, const struct view *view, uint64_t position,
                  struct buffer *bytes, struct record_header *header, struct slice *table);
 
+/* Whether enough components have a synchrun that the chain passed over, for a block of this class.
+ * Spans run across it whether it is there or not, so this reads. */
+status stray_decodes(const struct surroundings *around, const struct view *view, uint64_t position,
+                     unsigned redundancy, bool *decodes);
+
 /* Enters in the index each synchrun that the view's disks hold. The index is known to be complete
  * up to `*learnt`, which this advances. Sets `has_holes` if some stretch of the chain stays
  * unknown. */

@@ -275,10 +275,17 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
         TRY(index_get_block(around_of(lookup)->index, &address, &lookup->entry));
         for (size_t i = 0; i < lookup->entry.copies.count; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
-            int rank = ranks[view_verdict(lookup->view, copy->position, copy->redundancy)];
+            enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
             TRY(lookup_turn_to(lookup, copy->position));
-            if (rank > best && !ranges_cover(&lookup->dead, copy->offset) &&
-                !view_has_given_up(lookup->view, copy->position)) {
+            if (ranges_cover(&lookup->dead, copy->offset) ||
+                view_has_given_up(lookup->view, copy->position))
+                continue;
+            bool decodes = true;
+            if (verdict == VERDICT_STRAY)
+                TRY(stray_decodes(around_of(lookup), lookup->view, copy->position, copy->redundancy,
+                                  &decodes));
+            int rank = ranks[decodes ? verdict : VERDICT_UNFINISHED];
+            if (rank > best) {
                 best = rank;
                 *chosen = address;
             }

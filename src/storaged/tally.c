@@ -14,6 +14,11 @@ static void bury_whole(struct buffer *table, uint64_t position)
     deaths_put(table, position, &(struct ranges){&WHOLE_RANGE, 1, 1});
 }
 
+static unsigned strongest_of(const struct summary *summary)
+{
+    return 31 - (unsigned)__builtin_clz(summary->classes | 1);
+}
+
 /* Whether the writer before a term may have begun a synchrun that our index lacks. */
 static status may_hide_stray(const struct chain *chain, const struct summary *term, bool *may)
 {
@@ -48,8 +53,7 @@ static status bury_passed_over(void *context, const struct summary *term, bool *
         bury_whole(&burial->table, term->previous + 1);
     TRY(index_nearest(index, view->prefix, term->previous + 1, WALK_FORWARDS, &next));
     while (next.position && next.position < term->position) {
-        unsigned strongest = next.classes ? 31 - (unsigned)__builtin_clz(next.classes) : 0;
-        enum verdict verdict = view_verdict(view, next.position, strongest);
+        enum verdict verdict = view_verdict(view, next.position, strongest_of(&next));
         if (next.position > burial->counted && next.classes &&
             (verdict == VERDICT_CUT || verdict == VERDICT_UNFINISHED))
             bury_whole(&burial->table, next.position);
@@ -139,8 +143,8 @@ struct vanishing {
     uint64_t before;
 };
 
-/* Nothing rebuilds a stray, so it can go with a trail. Its table would then be awaited for ever,
- * and its pointers stay in the counts. */
+/* Nothing rebuilds a stray, so it can go with a trail, or never have reached enough disks. Its
+ * table would then be awaited for ever, or its pointers stay in the counts. */
 static status bury_if_vanished(void *context, const struct summary *summary, bool *stop)
 {
     const struct vanishing *gap = context;
@@ -152,14 +156,10 @@ static status bury_if_vanished(void *context, const struct summary *summary, boo
     TRY(lookup_turn_to(&sitting->lookup, summary->position));
     if (ranges_are_whole(&sitting->lookup.dead))
         return OK;
-    /* Spans run across it whether it is there or not, so only reading tells. */
-    struct buffer head = {0};
-    struct record_header header;
-    struct slice table;
-    status code = read_head(sitting->around, view, summary->position, &head, &header, &table);
-    buffer_free(&head);
-    if (code != ERR_MISSING)
-        return code;
+    bool decodes;
+    TRY(stray_decodes(sitting->around, view, summary->position, strongest_of(summary), &decodes));
+    if (decodes)
+        return OK;
     if (summary->position > gap->burial->counted) {
         bury_whole(&gap->burial->table, summary->position);
         return OK;
