@@ -1,6 +1,7 @@
 #include "sim/model.h"
 
 #include "sim/stage.h"
+#include "sim/wire.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -114,6 +115,9 @@ static status check_item(struct item *item, sherd_store *store)
     if (code != OK && (code != ERR_MISSING || item->fate == FATE_LIVE))
         return error_wrap(code, "item %u, of fate %d", item->dag.number, item->fate);
     stage_count(EVENT_RESTORE, code == OK);
+    /* A request to forget it may yet arrive. */
+    if (code == OK && item->fate == FATE_DOOMED && wire_has_stragglers())
+        return OK;
     if (code == OK)
         item->fate = FATE_LIVE;
     else if (item->fate == FATE_DOOMED)

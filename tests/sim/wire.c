@@ -54,6 +54,20 @@ static int64_t latency_ns(void)
     return pick_ns(MILLISECOND_NS / 20, one_in(100) ? 40 * MILLISECOND_NS : MILLISECOND_NS);
 }
 
+static int64_t last_straggler_ns;
+
+static int64_t long_delay_ns(void)
+{
+    int64_t delay_ns = pick_ns(0, longest_delay_ns);
+    last_straggler_ns = MAX(last_straggler_ns, now_ns() + delay_ns);
+    return delay_ns;
+}
+
+bool wire_has_stragglers(void)
+{
+    return last_straggler_ns && now_ns() < last_straggler_ns + SECOND_NS;
+}
+
 static bool is_partitioned(const struct exchange *exchange)
 {
     return machine_of(exchange->sender)->side != machine_of(exchange->to->process)->side;
@@ -153,9 +167,8 @@ static void send_off(struct exchange *exchange)
         return;
     exchange->references++;
     exchange->is_stuck = one_in(weather.late);
-    process_spawn(exchange->to->process,
-                  exchange->is_stuck ? pick_ns(0, longest_delay_ns) : latency_ns(), deliver,
-                  exchange);
+    process_spawn(exchange->to->process, exchange->is_stuck ? long_delay_ns() : latency_ns(),
+                  deliver, exchange);
 }
 
 static status await_reply(const struct port *from, struct exchange *exchange, int64_t deadline_ns)
@@ -210,7 +223,7 @@ static status call(struct network *network, const struct destination *destinatio
     }
     if (one_in(weather.repeated)) {
         stage_count(EVENT_REPEATED_REQUEST, 1);
-        process_spawn(to->process, one_in(2) ? latency_ns() : pick_ns(0, longest_delay_ns), deliver,
+        process_spawn(to->process, one_in(2) ? latency_ns() : long_delay_ns(), deliver,
                       new_exchange(from, to, request));
     }
     struct exchange *exchange = new_exchange(from, to, request);

@@ -14,5 +14,8 @@ extern struct weather weather;
 extern void (*wire_listener)(const struct service *service, const struct public_key *caller,
                              const struct request *request);
 
+/* Whether a late request is still on its way, or has only just arrived. */
+bool wire_has_stragglers(void);
+
 /* Something must be serving there. */
 struct service *wire_service_at(const char *address);
