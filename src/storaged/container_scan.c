@@ -73,7 +73,7 @@ status container_check_record(struct file *file, uint64_t offset,
     struct record record;
     uint8_t *start = buffer_extend(&bytes, record_size(header));
     *is_sound = start && file->ops->read(file, start, bytes.size, offset) == OK &&
-                record_is_sound(buffer_slice(&bytes), &record);
+                record_is_sound(buffer_slice(&bytes), header->id, &record);
     buffer_free(&bytes);
     return start ? OK : error_memory();
 }

@@ -65,13 +65,6 @@ static status stage_stubs(struct worker *worker, const struct hole *hole, uint32
     return OK;
 }
 
-static bool is_sound(struct slice bytes, struct record_id id, struct record *record)
-{
-    const struct record_header *header = &record->header;
-    return record_is_sound(bytes, record) && header->id.position == id.position &&
-           header->id.component == id.component && prefix_equal(header->id.prefix, id.prefix);
-}
-
 /* Takes what it copies out of `lacking`. */
 static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t *lacking)
 {
@@ -87,7 +80,7 @@ static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t
         buffer_clear(&worker->thinned);
         if (!(held & bit(c)) ||
             transport->ops->read_record(transport, disks[c], id, false, &worker->bytes) != OK ||
-            !is_sound(buffer_slice(&worker->bytes), id, &record))
+            !record_is_sound(buffer_slice(&worker->bytes), id, &record))
             continue;
         TRY(record_thin(&record, &(struct sieve){id.prefix, &worker->lookup.dead, NULL},
                         &worker->thinned));

@@ -90,6 +90,25 @@ static status report_damage(const struct rewrite *rewrite, struct record_id reco
                      rewrite->disk->path);
 }
 
+/* Damage is noted by component, and repaired at its home. So a second copy takes its repair from
+ * there. */
+static status replace_damaged(struct rewrite *rewrite, struct record_id id, struct output *output)
+{
+    struct transport *transport = rewrite->around->transport;
+    uint32_t home = component_home(map_find(rewrite->map, id.prefix)->components[id.component]);
+    struct buffer bytes = {0};
+    struct record record;
+    bool has_twin = home != rewrite->disk->number &&
+                    coordinator_disk_is_up(rewrite->around->coordinator, home) &&
+                    transport->ops->read_record(transport, home, id, false, &bytes) == OK &&
+                    record_is_sound(buffer_slice(&bytes), id, &record);
+    status code = has_twin ? record_thin(&record, &(struct sieve){id.prefix, &rewrite->dead, NULL},
+                                         &output->waiting)
+                           : report_damage(rewrite, id);
+    buffer_free(&bytes);
+    return code;
+}
+
 /* A server has one index, however many of a supernode's components it holds. */
 static bool is_first_here(const struct rewrite *rewrite, struct record_id record)
 {
@@ -111,7 +130,7 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
     if (!record->table.data)
         return ranges_are_whole(&rewrite->dead)
                    ? stub_put(&output->waiting, rewrite->map, id, record->header.previous)
-                   : report_damage(rewrite, id);
+                   : replace_damaged(rewrite, id, output);
     if (rewrite->dead.count && is_first_here(rewrite, id))
         TRY(index_forget_rows(rewrite->disk->index, rows_of(&record->header, record->table),
                               id.prefix, &rewrite->dead));
@@ -122,7 +141,7 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
             return error_memory();
         if (rewrite->file->ops->read(rewrite->file, column, record->header.column_size,
                                      offset + record_head_size(&record->header)) != OK)
-            return report_damage(rewrite, id);
+            return replace_damaged(rewrite, id, output);
         record->column = column;
     }
     TRY(record_thin(record, &(struct sieve){id.prefix, &rewrite->dead, NULL}, &output->waiting));

@@ -9,10 +9,11 @@ status record_take(struct slice bytes, struct record *out)
     return OK;
 }
 
-bool record_is_sound(struct slice bytes, struct record *out)
+bool record_is_sound(struct slice bytes, struct record_id id, struct record *out)
 {
     const struct record_header *header = &out->header;
-    if (record_take(bytes, out) != OK || !out->column)
+    if (record_take(bytes, out) != OK || !out->column || header->id.position != id.position ||
+        header->id.component != id.component || !prefix_equal(header->id.prefix, id.prefix))
         return false;
     struct row row;
     for (struct rows rows = rows_of(header, out->table); rows_next(&rows, &row);)

@@ -16,8 +16,8 @@ struct record {
 /* `bytes` may end after the table. ERR_CORRUPT unless the head is sound. */
 status record_take(struct slice bytes, struct record *out);
 
-/* Takes a whole record, and says whether all of it passes its checksums. */
-bool record_is_sound(struct slice bytes, struct record *out);
+/* Takes a whole record, and says whether it is this one and passes all its checksums. */
+bool record_is_sound(struct slice bytes, struct record_id id, struct record *out);
 
 /* A row stays if it passes all that are given. */
 struct sieve {
