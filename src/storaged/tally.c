@@ -37,7 +37,8 @@ static status may_hide_stray(const struct chain *chain, const struct summary *te
 }
 
 /* What a term passed over is never counted, so it must never come back: not by a later ruling, and
- * not from a disk that alone has it. A stray that we know of is counted instead. */
+ * not from a disk that alone has it. A stray that we know of is counted instead, and so is one
+ * that awaits silent disks: those that call it unfinished may be damaged. */
 static status bury_passed_over(void *context, const struct summary *term, bool *stop)
 {
     struct burial *burial = context;
@@ -55,7 +56,7 @@ static status bury_passed_over(void *context, const struct summary *term, bool *
     while (next.position && next.position < term->position) {
         enum verdict verdict = view_verdict(view, next.position, strongest_of(&next));
         if (next.position > burial->counted && next.classes &&
-            (verdict == VERDICT_CUT || verdict == VERDICT_UNFINISHED))
+            (verdict == VERDICT_CUT || view_has_given_up(view, next.position)))
             bury_whole(&burial->table, next.position);
         TRY(index_nearest(index, view->prefix, next.position + 1, WALK_FORWARDS, &next));
     }

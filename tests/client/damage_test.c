@@ -256,8 +256,7 @@ static struct gc_progress collect(struct rig *rig, enum gc_task task)
     return progress;
 }
 
-/* A root over one leaf reaches only disk 0, and a term of seven disks passes over it. */
-static void start_with_stray(struct rig *rig, unsigned redundancy)
+static void start_with_root_in_flight(struct rig *rig, unsigned redundancy, uint32_t missed)
 {
     sherd_address leaf;
     rig_start(rig, 1, 12, (struct store_settings){.supernodes = 1});
@@ -266,8 +265,33 @@ static void start_with_stray(struct rig *rig, unsigned redundancy)
     assert_ok(sherd_batch_add_block(root, NULL, 0, &leaf, 1, redundancy));
     assert_ok(sherd_root_write(job, "stray", 5, root));
     sherd_batch_free(root);
-    crash_in_flight(rig, job, 0xffe);
+    crash_in_flight(rig, job, missed);
+}
 
+static void
+a_root_that_two_damaged_disks_deny_outlives_a_collection_without_five_others(void **state)
+{
+    (void)state;
+    struct rig rig;
+    start_with_root_in_flight(&rig, 6, 0x3);
+    for_each_disk(&rig, 0x7c, rig_unplug);
+    assert_ok(rig_open(&rig));
+    for (struct gc_progress progress = {0}; progress.stage < GC_RECLAIMING;)
+        assert_ok(admin_gc_step(rig.store, &progress));
+    for_each_disk(&rig, 0x7c, rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_root_read(rig.store, "stray", 5, batch));
+    sherd_batch_free(batch);
+    assert_int_equal(collect(&rig, GC_AUDIT).missing_blocks, 0);
+    rig_end(&rig);
+}
+
+/* A root over one leaf reaches only disk 0, and a term of seven disks passes over it. */
+static void start_with_stray(struct rig *rig, unsigned redundancy)
+{
+    start_with_root_in_flight(rig, redundancy, 0xffe);
     for_each_disk(rig, 0x1f, rig_unplug);
     assert_ok(rig_open(rig));
     assert_ok(dag_write(rig->store, first, NULL));
@@ -498,6 +522,8 @@ int main(void)
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
+        cmocka_unit_test(
+            a_root_that_two_damaged_disks_deny_outlives_a_collection_without_five_others),
         cmocka_unit_test(a_stray_root_that_does_not_decode_is_hidden_and_then_buried),
         cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
         cmocka_unit_test(a_synchrun_in_doubt_that_proves_unfinished_is_no_loss),
