@@ -230,6 +230,9 @@ struct history {
     struct index *index;
     struct view *view;
     uint64_t limit; /* a term after this was passed over by a later one, and has no say */
+    /* While a view is kept, the index may learn of a stray that a term after this has passed over.
+     * Earlier ones were buried by a count. */
+    uint64_t settled;
     struct rulings rulings;
 };
 
@@ -249,6 +252,8 @@ static status read_term(void *context, const struct summary *term, bool *stop)
         if (!find_ruling(view, history->rulings.items[i].position))
             TRY(ARRAY_PUSH(&view->rulings, history->rulings.items[i]));
 
+    if (term->position > history->settled && term->previous + 1 < term->position)
+        return ARRAY_PUSH(&view->gaps, gap);
     struct summary next;
     TRY(index_nearest(history->index, view->prefix, term->previous + 1, WALK_FORWARDS, &next));
     return next.position < term->position ? ARRAY_PUSH(&view->gaps, gap) : OK;
@@ -275,7 +280,8 @@ static status presume_tail(const struct surroundings *around, const Pb__Supernod
 static status read_history(const struct surroundings *around, const Pb__Supernode *supernode,
                            struct view *view)
 {
-    struct history history = {around->index, view, UINT64_MAX, {0}};
+    struct history history = {
+        around->index, view, UINT64_MAX, around->has_peers ? supernode->counted : UINT64_MAX, {0}};
     status code = index_walk(around->index, view->prefix, view->newest, WALK_TERMS_BACKWARDS,
                              read_term, &history);
     free(history.rulings.items);

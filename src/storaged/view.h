@@ -5,7 +5,7 @@
 #include "overlay/filters.h"
 #include "storaged/disk.h"
 
-/* A stretch that a term's link passes over, and in which some synchrun is known. */
+/* A stretch that a term's link passes over, and in which some synchrun is known or may turn up. */
 struct gap {
     uint64_t after, before;
     unsigned witnesses;
