@@ -86,8 +86,10 @@ static status report_damage(const struct rewrite *rewrite, struct record_id reco
     struct damage damage = {copy_for_head(record.position, rewrite->map->pb->width),
                             bit(record.component), 0};
     TRY(transport->ops->note_damage(transport, record.prefix, 0, &damage, 1));
-    return error_new(ERR_CORRUPT, "a container on %s must be repaired before it is rewritten",
-                     rewrite->disk->path);
+    return error_new(
+        ERR_CORRUPT,
+        "a container on %s must be repaired before it is rewritten; `sherd rebuild` does that",
+        rewrite->disk->path);
 }
 
 /* Damage is noted by component, and repaired at its home. So a second copy takes its repair from

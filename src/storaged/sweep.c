@@ -40,6 +40,22 @@ static int margin_of(const struct pass *pass, uint64_t position, uint32_t sound,
                : 0;
 }
 
+/* A stray is not rebuilt. It is repaired where it lies, since damage keeps its container from being
+ * rewritten, and saved before a trail can take it away. */
+static status examine_passed_over(struct pass *pass, const struct summary *summary,
+                                  struct hole *hole, int *margin)
+{
+    struct lookup *lookup = &pass->lookup;
+    if (!summary->classes ||
+        view_verdict(lookup->view, summary->position, MAX_WIDTH) != VERDICT_STRAY)
+        return OK;
+    TRY(lookup_turn_to(lookup, summary->position));
+    hole->is_stray = pass->has_trail;
+    if (hole->is_stray || lookup->damages.count)
+        *margin = (int)lookup->view->width - 1;
+    return OK;
+}
+
 /* Sets `margin` to MARGIN_NONE if the synchrun needs nothing. */
 static status examine(struct pass *pass, const struct summary *summary, struct hole *hole,
                       int *margin)
@@ -48,12 +64,8 @@ static status examine(struct pass *pass, const struct summary *summary, struct h
     int width = (int)lookup->view->width;
     *hole = (struct hole){summary->position, summary->previous, 0, false, summary->record_size};
     *margin = MARGIN_NONE;
-    if (!view_counts(lookup->view, summary->position)) {
-        hole->is_stray = pass->has_trail && summary->classes &&
-                         view_verdict(lookup->view, summary->position, MAX_WIDTH) == VERDICT_STRAY;
-        *margin = hole->is_stray ? width - 1 : MARGIN_NONE;
-        return OK;
-    }
+    if (!view_counts(lookup->view, summary->position))
+        return examine_passed_over(pass, summary, hole, margin);
     uint32_t places[MAX_WIDTH];
     struct housing housing = {lookup->view, pass->map, pass->supernode,
                               lookup->chain->storage->around.coordinator, NULL};

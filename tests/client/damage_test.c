@@ -6,6 +6,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -268,8 +269,7 @@ static void start_with_root_in_flight(struct rig *rig, unsigned redundancy, uint
     crash_in_flight(rig, job, missed);
 }
 
-static void
-a_root_that_two_damaged_disks_deny_outlives_a_collection_without_five_others(void **state)
+static void a_root_that_damaged_disks_deny_outlives_a_collection(void **state)
 {
     (void)state;
     struct rig rig;
@@ -308,6 +308,45 @@ static void a_stray_root_that_does_not_decode_is_hidden_and_then_buried(void **s
     assert_status(sherd_root_read(rig.store, "stray", 5, batch), ERR_MISSING);
     sherd_batch_free(batch);
     assert_int_equal(collect(&rig, GC_RUN).dead_blocks, 1);
+    rig_end(&rig);
+}
+
+/* In every table that has it. */
+static void spoil_key(const char *path, void *key)
+{
+    static char bytes[1 << 20];
+    FILE *file = fopen(path, "r+");
+    size_t size = fread(bytes, 1, sizeof bytes, file);
+    for (char *at; (at = memmem(bytes, size, key, strlen(key)));)
+        *at ^= 1;
+    rewind(file);
+    assert_int_equal(fwrite(bytes, 1, size, file), size);
+    assert_int_equal(fclose(file), 0);
+}
+
+static void a_stray_with_a_damaged_table_is_repaired(void **state)
+{
+    (void)state;
+    struct rig rig;
+    start_with_root_in_flight(&rig, 6, 0x3);
+    for_each_disk(&rig, 0x7c, rig_unplug);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_write(rig.store, first, NULL));
+    for_each_disk(&rig, 0x7c, rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    rig_close(&rig);
+    rig_for_each_container(&rig, 11, spoil_key, (char[]){"stray"});
+    assert_ok(rig_open(&rig));
+    assert_ok(sherd_root_delete(rig.store, "dag/1", 5));
+    status code = OK;
+    for (struct gc_progress progress = {0}; code == OK && progress.stage != GC_DONE;)
+        code = admin_gc_step(rig.store, &progress);
+    assert_status(code, ERR_CORRUPT);
+    uint64_t before = rig_disk_bytes(&rig, 11);
+    assert_ok(rig_rebuild(&rig));
+    (void)collect(&rig, GC_RUN);
+    assert_true(rig_disk_bytes(&rig, 11) < before);
     rig_end(&rig);
 }
 
@@ -522,9 +561,9 @@ int main(void)
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
-        cmocka_unit_test(
-            a_root_that_two_damaged_disks_deny_outlives_a_collection_without_five_others),
+        cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_collection),
         cmocka_unit_test(a_stray_root_that_does_not_decode_is_hidden_and_then_buried),
+        cmocka_unit_test(a_stray_with_a_damaged_table_is_repaired),
         cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
         cmocka_unit_test(a_synchrun_in_doubt_that_proves_unfinished_is_no_loss),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
