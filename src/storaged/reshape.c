@@ -65,6 +65,38 @@ static status trim_in_draft(void *context, struct map *draft)
     return OK;
 }
 
+/* The components whose disk in that term has a say on the synchrun, since it is not leaving. */
+static uint32_t find_witnesses(const struct housing *housing, uint64_t position, bool *any_silent)
+{
+    uint32_t witnesses = 0;
+    for (unsigned c = 0; c < housing->view->width; c++) {
+        uint32_t disk =
+            component_disk_in(housing->supernode->components[c], position_term(position));
+        if (housing->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_SERVING)
+            continue;
+        witnesses |= bit(c);
+        *any_silent |= !view_answered(housing->view, disk) ||
+                       !coordinator_disk_is_up(housing->coordinator, disk);
+    }
+    return witnesses;
+}
+
+/* An unfinished synchrun is not rebuilt, so only the trails lead to it. They stay while its ruling
+ * awaits an absent disk: those that deny it may be damaged. */
+static uint32_t find_awaited(const struct housing *housing)
+{
+    const struct rulings *rulings = &housing->view->rulings;
+    uint32_t awaited = 0;
+    for (size_t i = 0; i < rulings->count; i++) {
+        bool any_silent = false;
+        if (!rulings->items[i].open || rulings->items[i].verdict != VERDICT_UNFINISHED)
+            continue;
+        uint32_t witnesses = find_witnesses(housing, rulings->items[i].position, &any_silent);
+        awaited |= any_silent ? witnesses : 0;
+    }
+    return awaited;
+}
+
 /* The components that have a trail, and that hold the whole chain without it. */
 static status find_arrived(struct chain *chain, bool for_write, struct trim *out)
 {
@@ -74,8 +106,8 @@ static status find_arrived(struct chain *chain, bool for_write, struct trim *out
     struct map *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     *out = (struct trim){chain, position_term(view->newest), 0};
-    uint32_t due = supernode ? components_due(coordinator, supernode) : 0;
     struct housing housing = {view, map, supernode, coordinator, NULL};
+    uint32_t due = supernode ? components_due(coordinator, supernode) & ~find_awaited(&housing) : 0;
     status code = OK;
     for (unsigned c = 0; code == OK && c < view->width; c++) {
         bool has_arrived = false;

@@ -202,12 +202,12 @@ static void crash_in_flight(struct rig *rig, sherd_job *job, uint32_t missed)
     rig_delete_index(rig);
 }
 
-static sherd_job *write_leaf(struct rig *rig, sherd_address *address)
+static sherd_job *write_leaf(struct rig *rig, unsigned redundancy, sherd_address *address)
 {
     sherd_job *job;
     sherd_batch *batch = sherd_batch_new();
     assert_ok(sherd_job_open(rig->store, &job));
-    assert_ok(sherd_batch_add_block(batch, "leaf", 4, NULL, 0, 0));
+    assert_ok(sherd_batch_add_block(batch, "leaf", 4, NULL, 0, redundancy));
     assert_ok(sherd_write(job, batch));
     assert_ok(sherd_job_flush(job));
     *address = *sherd_batch_address(batch, 0);
@@ -235,7 +235,7 @@ static void a_record_that_was_torn_on_a_disk_that_was_away_is_replaced(void **st
     struct rig rig;
     sherd_address leaf;
     rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
-    crash_in_flight(&rig, write_leaf(&rig, &leaf), 0);
+    crash_in_flight(&rig, write_leaf(&rig, 0, &leaf), 0);
     rig_for_each_container(&rig, 0, tear_last_record, NULL);
     rig_unplug(&rig, 0);
     assert_ok(rig_open(&rig));
@@ -261,7 +261,7 @@ static void start_with_root_in_flight(struct rig *rig, unsigned redundancy, uint
 {
     sherd_address leaf;
     rig_start(rig, 1, 12, (struct store_settings){.supernodes = 1});
-    sherd_job *job = write_leaf(rig, &leaf);
+    sherd_job *job = write_leaf(rig, redundancy, &leaf);
     sherd_batch *root = sherd_batch_new();
     assert_ok(sherd_batch_add_block(root, NULL, 0, &leaf, 1, redundancy));
     assert_ok(sherd_root_write(job, "stray", 5, root));
@@ -269,15 +269,14 @@ static void start_with_root_in_flight(struct rig *rig, unsigned redundancy, uint
     crash_in_flight(rig, job, missed);
 }
 
-static void a_root_that_damaged_disks_deny_outlives_a_collection(void **state)
+/* Two damaged disks deny a root while five others are away. */
+static void deny_root_during(void (*work)(struct rig *))
 {
-    (void)state;
     struct rig rig;
     start_with_root_in_flight(&rig, 6, 0x3);
     for_each_disk(&rig, 0x7c, rig_unplug);
     assert_ok(rig_open(&rig));
-    for (struct gc_progress progress = {0}; progress.stage < GC_RECLAIMING;)
-        assert_ok(admin_gc_step(rig.store, &progress));
+    work(&rig);
     for_each_disk(&rig, 0x7c, rig_plug);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
@@ -286,6 +285,31 @@ static void a_root_that_damaged_disks_deny_outlives_a_collection(void **state)
     sherd_batch_free(batch);
     assert_int_equal(collect(&rig, GC_AUDIT).missing_blocks, 0);
     rig_end(&rig);
+}
+
+static void collect_until_reclaiming(struct rig *rig)
+{
+    for (struct gc_progress progress = {0}; progress.stage < GC_RECLAIMING;)
+        assert_ok(admin_gc_step(rig->store, &progress));
+}
+
+static void rebuild_and_write(struct rig *rig)
+{
+    assert_ok(rig_rebuild(rig));
+    assert_ok(rig_open(rig));
+    assert_ok(dag_write(rig->store, first, NULL));
+}
+
+static void a_root_that_damaged_disks_deny_outlives_a_collection(void **state)
+{
+    (void)state;
+    deny_root_during(collect_until_reclaiming);
+}
+
+static void a_root_that_damaged_disks_deny_outlives_a_rebuild(void **state)
+{
+    (void)state;
+    deny_root_during(rebuild_and_write);
 }
 
 /* A root over one leaf reaches only disk 0, and a term of seven disks passes over it. */
@@ -374,7 +398,7 @@ static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
     sherd_address leaf;
     rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
     assert_ok(dag_write(rig.store, first, NULL));
-    crash_in_flight(&rig, write_leaf(&rig, &leaf), 0xf);
+    crash_in_flight(&rig, write_leaf(&rig, 0, &leaf), 0xf);
 
     /* Only the disks that never had it could say that it was not acknowledged. */
     for_each_disk(&rig, 0xf, rig_unplug);
@@ -562,6 +586,7 @@ int main(void)
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_collection),
+        cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_rebuild),
         cmocka_unit_test(a_stray_root_that_does_not_decode_is_hidden_and_then_buried),
         cmocka_unit_test(a_stray_with_a_damaged_table_is_repaired),
         cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
