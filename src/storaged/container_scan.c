@@ -7,6 +7,7 @@ struct scan {
     struct file *file;
     const struct map *map;
     uint64_t file_size;
+    bool *has_unread;
     struct buffer head;
 };
 
@@ -23,8 +24,10 @@ static status read_head(struct scan *scan, uint64_t offset, struct record_header
     if (!start)
         return error_memory();
     *step = RECORD_ALIGNMENT - offset % RECORD_ALIGNMENT;
-    if (file->ops->read(file, start, size, offset) != OK)
+    if (file->ops->read(file, start, size, offset) != OK) {
+        *scan->has_unread = true;
         return ERR_CORRUPT;
+    }
     status code = record_take_header(buffer_slice(&scan->head), header);
     if (code == OK &&
         (!record_belongs(header, scan->map) || offset + record_size(header) > scan->file_size))
@@ -47,9 +50,9 @@ static status read_head(struct scan *scan, uint64_t offset, struct record_header
 }
 
 status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
-                      record_visit visit, void *context)
+                      bool *has_unread, record_visit visit, void *context)
 {
-    struct scan scan = {file, map, file_size, {0}};
+    struct scan scan = {file, map, file_size, has_unread, {0}};
     status code = OK;
     for (size_t step = 0; code == OK && offset + RECORD_HEADER_BYTES <= file_size; offset += step) {
         struct record_header header;
@@ -67,13 +70,14 @@ status container_scan(struct file *file, const struct map *map, uint64_t offset,
 }
 
 status container_check_record(struct file *file, uint64_t offset,
-                              const struct record_header *header, bool *is_sound)
+                              const struct record_header *header, bool *has_unread, bool *is_sound)
 {
     struct buffer bytes = {0};
     struct record record;
     uint8_t *start = buffer_extend(&bytes, record_size(header));
-    *is_sound = start && file->ops->read(file, start, bytes.size, offset) == OK &&
-                record_is_sound(buffer_slice(&bytes), header->id, &record);
+    bool is_read = start && file->ops->read(file, start, bytes.size, offset) == OK;
+    *has_unread |= !is_read;
+    *is_sound = is_read && record_is_sound(buffer_slice(&bytes), header->id, &record);
     buffer_free(&bytes);
     return start ? OK : error_memory();
 }

@@ -144,13 +144,14 @@ status disk_open_record(struct disk *disk, struct record_id *record, struct plac
 typedef status (*record_visit)(void *context, uint64_t offset, const struct record_header *header,
                                const struct slice *table);
 
-/* Visits each whole record of this store from an offset on, and passes over damage. */
+/* Visits each whole record of this store from an offset on, and passes over damage. A failed read
+ * that may hide a record sets `has_unread` at once. */
 status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
-                      record_visit visit, void *context);
+                      bool *has_unread, record_visit visit, void *context);
 
 /* Reads all of a record that the scan has found. One that cannot be read is not sound. */
 status container_check_record(struct file *file, uint64_t offset,
-                              const struct record_header *header, bool *is_sound);
+                              const struct record_header *header, bool *has_unread, bool *is_sound);
 
 /* Enters a synced container in the index, from its watermark on. */
 status disk_index_container(struct disk *disk, const struct map *map, struct file *file,

@@ -16,13 +16,11 @@ struct indexing {
     struct container *container;
     struct file *file;
     uint64_t file_size;
+    bool is_second_look; /* other copies may be newer */
 };
 
-/* A power cut can leave the last append with its full length and with wrong fragments. It does not
- * count as held, so that a good copy is brought here. Until then its sound fragments can be read.
- */
-static status index_torn_record(const struct indexing *indexing, uint64_t offset,
-                                const struct record_header *header, const struct slice *table)
+static status index_unless_placed(const struct indexing *indexing, uint64_t offset,
+                                  const struct record_header *header, const struct slice *table)
 {
     struct disk *disk = indexing->disk;
     struct place place;
@@ -46,11 +44,17 @@ static status index_record(void *context, uint64_t offset, const struct record_h
     container->packed = header->packed;
     bool is_sound = true;
     if (!header->packed && offset + record_size(header) == indexing->file_size)
-        TRY(container_check_record(indexing->file, offset, header, &is_sound));
+        TRY(container_check_record(indexing->file, offset, header, &container->has_unread,
+                                   &is_sound));
+    /* A power cut can leave the last append with its full length and with wrong fragments. It does
+     * not count as held, so that a good copy is brought here. Until then its sound fragments can be
+     * read. */
     if (!is_sound)
-        return index_torn_record(indexing, offset, header, table);
+        return index_unless_placed(indexing, offset, header, table);
     container->scanned_size = container->sound_size = offset + record_size(header);
     TRY(spans_add(&container->spans, header->previous, header->id.position));
+    if (indexing->is_second_look)
+        return index_unless_placed(indexing, offset, header, table);
     return index_add_record(indexing->disk->index, indexing->disk->number, container, offset,
                             header, table);
 }
@@ -58,8 +62,12 @@ static status index_record(void *context, uint64_t offset, const struct record_h
 status disk_index_container(struct disk *disk, const struct map *map, struct file *file,
                             uint64_t file_size, struct container *container)
 {
-    TRY(container_scan(file, map, container->sound_size, file_size, index_record,
-                       &(struct indexing){disk, container, file, file_size}));
+    struct indexing indexing = {disk, container, file, file_size, container->has_unread};
+    if (indexing.is_second_look)
+        container->sound_size = 0;
+    container->has_unread = false;
+    TRY(container_scan(file, map, container->sound_size, file_size, &container->has_unread,
+                       index_record, &indexing));
     container->scanned_size = file_size;
     return index_put_container(disk->index, disk->number, container);
 }
@@ -132,7 +140,7 @@ static status replay_container(void *context, const char *name, uint64_t file_si
         container.spans.count = 0;
         container.sound_size = 0;
     }
-    if (code == OK && file_size != container.scanned_size)
+    if (code == OK && (file_size != container.scanned_size || container.has_unread))
         code = scan(replay, file_size, &container);
     if (code == OK && container.spans.count)
         code = adopt(disk, &container, file_size);

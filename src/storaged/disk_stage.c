@@ -136,7 +136,7 @@ static status adopt(struct disk *disk, const struct map *map, uint64_t id, uint6
     disk->installs++;
     monitor_unlock(disk->monitor);
     monitor_unlock(disk->shaping);
-    if (code == OK && container.sound_size != size)
+    if (code == OK && (container.sound_size != size || container.has_unread))
         code = error_new(ERR_IO, "a new container on %s does not read back", disk->path);
     free(container.spans.items);
     file_close(file);

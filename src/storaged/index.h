@@ -24,6 +24,7 @@ struct container {
     struct prefix prefix;
     uint8_t component;
     bool packed;
+    bool has_unread; /* a read failed in its scan, so the next start scans it again */
     uint64_t scanned_size;
     uint64_t sound_size; /* where the last whole record ends */
     struct spans spans;

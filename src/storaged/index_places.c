@@ -1,6 +1,11 @@
 /* The index's tables of containers and of where records lie. */
 #include "storaged/index_private.h"
 
+enum {
+    CONTAINER_PACKED = 1,
+    CONTAINER_HAS_UNREAD = 2
+};
+
 static struct slice key_of_place(struct key *key, uint32_t disk, struct record_id record)
 {
     key_of_position(key, TABLE_PLACES, record.prefix, record.position);
@@ -14,7 +19,9 @@ static status decode_container(struct slice value, struct container *out)
     out->prefix.bits = cursor_u64(&in);
     out->prefix.length = cursor_u8(&in);
     out->component = cursor_u8(&in);
-    out->packed = cursor_u8(&in);
+    uint8_t flags = cursor_u8(&in);
+    out->packed = flags & CONTAINER_PACKED;
+    out->has_unread = flags & CONTAINER_HAS_UNREAD;
     out->scanned_size = cursor_varint(&in);
     out->sound_size = cursor_varint(&in);
     while (!in.failed && in.left) {
@@ -57,7 +64,8 @@ static status put_container(struct kv_batch *batch, uint32_t disk,
     buffer_put_u64(&value, container->prefix.bits);
     buffer_put_u8(&value, container->prefix.length);
     buffer_put_u8(&value, container->component);
-    buffer_put_u8(&value, container->packed);
+    buffer_put_u8(&value, (container->packed ? CONTAINER_PACKED : 0) |
+                              (container->has_unread ? CONTAINER_HAS_UNREAD : 0));
     buffer_put_varint(&value, container->scanned_size);
     buffer_put_varint(&value, container->sound_size);
     for (size_t i = 0; i < container->spans.count; i++) {

@@ -155,7 +155,7 @@ static status rewrite_record(void *context, uint64_t offset, const struct record
                              const struct slice *table)
 {
     struct rewrite *rewrite = context;
-    const struct container *container = &rewrite->input->container;
+    struct container *container = &rewrite->input->container;
     if (header->id.component != container->component ||
         !prefix_equal(header->id.prefix, container->prefix))
         return OK;
@@ -163,7 +163,8 @@ static status rewrite_record(void *context, uint64_t offset, const struct record
     /* In a packed container, a torn record would pass for one that is held. */
     bool is_sound = true;
     if (offset >= container->sound_size && !spans_cover(&container->spans, header->id.position))
-        TRY(container_check_record(rewrite->file, offset, header, &is_sound));
+        TRY(container_check_record(rewrite->file, offset, header, &container->has_unread,
+                                   &is_sound));
     if (!is_sound)
         return OK;
     TRY(spans_add(&rewrite->found, header->previous, header->id.position));
@@ -235,7 +236,8 @@ static status read_input(struct rewrite *rewrite, const struct piece *piece, str
     if (code == OK && rewrite->heirs.count && piece->waste_bytes < size / 2)
         rewrite->file->ops->read_ahead(rewrite->file, 0, size);
     if (code == OK)
-        code = container_scan(rewrite->file, rewrite->map, 0, size, rewrite_record, rewrite);
+        code = container_scan(rewrite->file, rewrite->map, 0, size, &container->has_unread,
+                              rewrite_record, rewrite);
     file_close(rewrite->file);
     container->scanned_size = size;
     if (code == OK && container->spans.count && !has_found_all(rewrite))

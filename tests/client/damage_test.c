@@ -189,6 +189,26 @@ static void a_root_that_reached_only_a_disk_that_is_away_never_happened(void **s
     rig_end(&rig);
 }
 
+static void reads_that_fail_while_the_index_is_rebuilt_hide_nothing_for_good(void **state)
+{
+    (void)state;
+    struct rig rig;
+    rig_start(&rig, 1, 4, defaults);
+    assert_ok(dag_write(rig.store, first, NULL));
+    rig_close(&rig);
+    rig_delete_index(&rig);
+    rig_unplug(&rig, 0);
+    faulty_disks_fail_reads(rig.disks, "disk-01/containers/");
+    assert_ok(rig_open(&rig));
+    assert_int_not_equal(dag_verify(rig.store, first), OK);
+
+    faulty_disks_fail_reads(rig.disks, NULL);
+    assert_ok(rig_open(&rig));
+    assert_ok(dag_verify(rig.store, first));
+    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    rig_end(&rig);
+}
+
 /* Cuts the power as if these disks had never got the job's last synchrun. */
 static void crash_in_flight(struct rig *rig, sherd_job *job, uint32_t missed)
 {
@@ -584,6 +604,7 @@ int main(void)
         cmocka_unit_test(a_block_found_unreadable_is_no_duplicate),
         cmocka_unit_test(an_index_that_is_ahead_of_the_disks_is_not_believed),
         cmocka_unit_test(a_root_that_reached_only_a_disk_that_is_away_never_happened),
+        cmocka_unit_test(reads_that_fail_while_the_index_is_rebuilt_hide_nothing_for_good),
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_collection),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_rebuild),

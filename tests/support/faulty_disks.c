@@ -29,7 +29,7 @@ struct faulty_disks {
     uint64_t seed;
     long changes_left; /* negative: no cut is planned */
     bool cut;
-    const char *failing, *stalling;
+    const char *failing, *unreadable, *stalling;
     unsigned stalled;
     struct ARRAY_OF(struct change) changes;
 };
@@ -104,8 +104,10 @@ static status faulty_read(struct file *file, void *out, size_t size, uint64_t of
     disks->stalled += disks->stalling && strstr(self->path, disks->stalling);
     while (disks->stalling && strstr(self->path, disks->stalling))
         monitor_wait(disks->monitor);
+    bool fails = disks->unreadable && strstr(self->path, disks->unreadable);
     monitor_unlock(disks->monitor);
-    return self->real->ops->read(self->real, out, size, offset);
+    return fails ? error_new(ERR_IO, "cannot read %s", self->path)
+                 : self->real->ops->read(self->real, out, size, offset);
 }
 
 static status faulty_write(struct file *file, const void *data, size_t size, uint64_t offset)
@@ -319,6 +321,13 @@ void faulty_disks_fail_syncs(struct faulty_disks *disks, const char *part)
 {
     monitor_lock(disks->monitor);
     disks->failing = part;
+    monitor_unlock(disks->monitor);
+}
+
+void faulty_disks_fail_reads(struct faulty_disks *disks, const char *part)
+{
+    monitor_lock(disks->monitor);
+    disks->unreadable = part;
     monitor_unlock(disks->monitor);
 }
 

@@ -24,6 +24,9 @@ bool faulty_disks_restart_process(struct faulty_disks *disks);
 /* Syncs of files whose path contains `part` fail. NULL ends that. */
 void faulty_disks_fail_syncs(struct faulty_disks *disks, const char *part);
 
+/* The same for reads. */
+void faulty_disks_fail_reads(struct faulty_disks *disks, const char *part);
+
 /* Reads of files whose path contains `part` hang until this is called with NULL. */
 void faulty_disks_stall_reads(struct faulty_disks *disks, const char *part);
 unsigned faulty_disks_stalled_reads(struct faulty_disks *disks);
