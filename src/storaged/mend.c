@@ -231,7 +231,9 @@ static status fill(struct worker *worker, const struct hole *hole)
     TRY(lookup_turn_to(lookup, hole->position));
     if (hole->is_stray) {
         TRY(load(worker, hole->position));
-        return chain_salvage(worker->batch->chain, &worker->image, &buried);
+        TRY(chain_salvage(worker->batch->chain, &worker->image, &buried));
+        if (!lookup->damages.count)
+            return OK;
     }
     for (size_t i = 0; i < lookup->damages.count; i++)
         doubted |= lookup->damages.items[i].components;
