@@ -66,6 +66,8 @@ clean_up() {
     ((${#init_of[@]})) || return 0
     for host in "${!init_of[@]}"; do
         on "$host" "journalctl --no-pager --lines 15 --unit 'sherd*'" || true
+        # The kernel would take its time over this, and the next test needs the name.
+        ip link delete "vb-$host"
         kill -9 "${init_of[$host]}"
     done
     ip link delete switch
