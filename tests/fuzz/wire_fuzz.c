@@ -148,6 +148,15 @@ static void call(enum recipient to, const struct request *request)
     thread_join(env, thread_start(env, deliver, &delivery));
 }
 
+/* An admin may have a store split a thousand times, and so many terms would pass for a hang. */
+static void forestall_splits(void)
+{
+    if (map_tuning(cluster->accord.map).component_bytes >= MIB)
+        return;
+    cluster->accord.is_down = true;
+    begin_cluster();
+}
+
 void fuzz_one(struct slice input)
 {
     static unsigned uses;
@@ -164,5 +173,6 @@ void fuzz_one(struct slice input)
             take_reply(body);
         else
             call(to, &(struct request){kind, body, &payload, payload.size > 0});
+        forestall_splits();
     }
 }
