@@ -6,6 +6,7 @@ enum {
     /* Supernodes never merge, so a young store must not split what will soon be light. */
     SMALLEST_PART = 1024, /* of the largest component */
     SMALLEST_BYTES = 1 << 20,
+    LEAST_BLOCKS = 4, /* a supernode with no more routed ones never splits for them */
     /* A weight is noted anew when it is off by these parts of itself and of the smallest split. */
     DRIFT_PART = 8,
     NOISE_PART = 16,
@@ -56,6 +57,11 @@ uint64_t load_weight(const struct load *load, const Pb__Supernode *supernode)
     /* Each supernode's hashed bytes are a rough guess, and their sum is a good one. */
     uint64_t spread = load->routed_bytes ? load->hashed_bytes : whole_share;
     return MAX(supernode->routed_bytes + (spread >> supernode->prefix_length), 1);
+}
+
+uint64_t load_heaviest_block(const struct map *map)
+{
+    return smallest_bytes(map) / LEAST_BLOCKS;
 }
 
 bool load_must_split(const struct load *load, const Pb__Supernode *supernode)

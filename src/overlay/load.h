@@ -21,6 +21,10 @@ struct load load_of(const struct map *map);
 /* At least 1. Only weights of one map can be compared. */
 uint64_t load_weight(const struct load *load, const Pb__Supernode *supernode);
 
+/* The most that one routed block counts for. No split divides a block, so one that was too heavy by
+ * itself would have its supernode halved for nothing, down to the last bit. */
+uint64_t load_heaviest_block(const struct map *map);
+
 /* Whether a supernode is too heavy, and can split. */
 bool load_must_split(const struct load *load, const Pb__Supernode *supernode);
 

@@ -15,7 +15,8 @@ static const int64_t least_rest_ns = 2 * SECOND_NS;
 /* One pass over some blocks of one kind. */
 struct pass {
     struct lookup lookup;
-    struct profile *profile; /* may be NULL */
+    struct profile *profile; /* NULL for hashed blocks */
+    uint64_t heaviest_bytes; /* of a block in the profile */
     size_t blocks_left;
     uint64_t bytes;
     struct address next; /* zeros once the supernode's last block is in */
@@ -40,8 +41,10 @@ static status add_block(void *context, const struct address *address, const stru
             bytes +=
                 (slot_size(copy, width) + address_size(address) + entry->pointers.size) * width;
     }
-    if (bytes && pass->profile)
+    if (bytes && pass->profile) {
+        bytes = MIN(bytes, pass->heaviest_bytes);
         profile_add(pass->profile, route, bytes);
+    }
     pass->bytes += bytes;
     return OK;
 }
@@ -125,7 +128,9 @@ static status go_on(struct scales *scales, const struct map *map, const struct l
     struct chain *chain = scales->chain;
     const struct env *env = chain->storage->around.env;
     int64_t began_ns = env_now_ns(env);
-    struct pass pass = {.profile = &scales->profile, .blocks_left = STEP_BLOCKS};
+    struct pass pass = {.profile = &scales->profile,
+                        .heaviest_bytes = load_heaviest_block(map),
+                        .blocks_left = STEP_BLOCKS};
     TRY(make_pass(chain, &scales->next, &pass));
     scales->next = pass.next;
     struct heft heft = {.routed_bytes = scales->profile.bytes};

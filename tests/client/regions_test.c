@@ -115,6 +115,31 @@ static void one_region_is_spread_over_all_disks(void **state)
     rig_end(&rig);
 }
 
+static void one_block_is_never_too_heavy_for_a_supernode(void **state)
+{
+    (void)state;
+    static uint8_t data[2 << 20];
+    struct rig rig;
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    random_fill(&(uint64_t){1}, data, sizeof data);
+    start(&rig, false);
+    assert_ok(sherd_job_open(rig.store, &job));
+    assert_ok(sherd_batch_add_block(batch, data, sizeof data, NULL, 0, 0));
+    assert_ok(sherd_batch_set_region(batch, narrow));
+    assert_ok(sherd_write(job, batch));
+    sherd_address leaf = *sherd_batch_address(batch, 0);
+    sherd_batch_clear(batch);
+    assert_ok(sherd_batch_add_block(batch, NULL, 0, &leaf, 1, 0));
+    assert_ok(sherd_root_write(job, "a", 1, batch));
+    sherd_job_close(job);
+    sherd_batch_free(batch);
+    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 256 * MIB}));
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(rig_status(&rig).supernodes, 2);
+    rig_end(&rig);
+}
+
 static void a_component_that_moves_on_before_its_data_is_copied_once(void **state)
 {
     (void)state;
@@ -163,6 +188,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(shared_blocks_keep_their_counts_through_a_split),
         cmocka_unit_test(one_region_is_spread_over_all_disks),
+        cmocka_unit_test(one_block_is_never_too_heavy_for_a_supernode),
         cmocka_unit_test(a_component_that_moves_on_before_its_data_is_copied_once),
         cmocka_unit_test(bad_regions_are_refused),
     };
