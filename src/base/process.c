@@ -1,6 +1,9 @@
 #include "base/process.h"
 
+#include "base/env.h"
+
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -26,8 +29,20 @@ static void raise_descriptor_limit(void)
     }
 }
 
+/* Many threads pass buffers of megabytes to one another. Left alone, glibc spreads those over eight
+ * heaps a core, each of which keeps its own peak, and has the kernel clear their pages again and
+ * again. */
+static void tune_allocator(void)
+{
+    const int kept_bytes = 24 << 20;
+    (void)mallopt(M_ARENA_MAX, (int)env_cores(env_system()));
+    (void)mallopt(M_MMAP_THRESHOLD, kept_bytes / 2);
+    (void)mallopt(M_TRIM_THRESHOLD, kept_bytes);
+}
+
 bool process_prepare(void)
 {
+    tune_allocator();
     raise_descriptor_limit();
     return occupy_standard_descriptors();
 }
