@@ -298,6 +298,18 @@ static status remove_inputs(struct rewrite *rewrite, size_t count)
     return OK;
 }
 
+/* With `shaping` held. An input may have been half indexed when it was read, and the disk must not
+ * go on claiming the other half. */
+static status refresh_spans(const struct disk *disk, struct container *container)
+{
+    struct container now;
+    bool known;
+    status code = index_get_container(disk->index, disk->number, container->id, &now, &known);
+    free(container->spans.items);
+    container->spans = now.spans;
+    return code;
+}
+
 static status run(struct rewrite *rewrite, const struct piece *pieces, size_t count)
 {
     struct disk *disk = rewrite->disk;
@@ -321,8 +333,12 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
         TRY(disk_install(disk, rewrite->map, rewrite->outputs[i].id, rewrite->outputs[i].size));
 
     monitor_lock(disk->shaping);
+    status code = OK;
+    for (size_t i = 0; code == OK && i < count; i++)
+        code = refresh_spans(disk, &rewrite->inputs[i].container);
     monitor_lock(disk->monitor);
-    status code = disown(rewrite, pieces, count);
+    if (code == OK)
+        code = disown(rewrite, pieces, count);
     monitor_unlock(disk->monitor);
     if (code == OK)
         code = remove_inputs(rewrite, count);

@@ -16,8 +16,11 @@ void tidy_free(struct tidy *tidy)
     free(tidy->chores.items);
 }
 
-static status list_piece(void *context, const char *name, uint64_t size)
+/* The size is the index's, like the spans. A container that is still being indexed, or appended to,
+ * then looks changed to whoever later acts on this description, and is not dropped by it. */
+static status list_piece(void *context, const char *name, uint64_t file_size)
 {
+    (void)file_size;
     struct tidy *tidy = context;
     struct disk *disk = tidy->disk;
     uint8_t id[8];
@@ -30,12 +33,12 @@ static status list_piece(void *context, const char *name, uint64_t size)
     if (code == OK)
         code = index_get_waste(disk->index, disk->number, container.id, &waste_bytes);
     if (code == OK && container.spans.count)
-        code =
-            ARRAY_PUSH(&tidy->pieces,
-                       ((struct piece){container.id, container.prefix, container.component,
-                                       container.sound_size != container.scanned_size,
-                                       container.spans.items[0].first, spans_last(&container.spans),
-                                       size, MIN(waste_bytes, size)}));
+        code = ARRAY_PUSH(
+            &tidy->pieces,
+            ((struct piece){container.id, container.prefix, container.component,
+                            container.sound_size != container.scanned_size,
+                            container.spans.items[0].first, spans_last(&container.spans),
+                            container.scanned_size, MIN(waste_bytes, container.scanned_size)}));
     free(container.spans.items);
     return code;
 }
