@@ -35,6 +35,7 @@ struct chain {
     /* The busy thread's. */
     uint64_t learnt; /* for learn_chain */
     uint32_t tried_term;
+    atomic_uint surveys; /* of single disks, so far; anyone may read it */
 
     /* The care's. */
     struct sweep sweep;

@@ -4,6 +4,8 @@
 #include "storaged/chain.h"
 #include "storaged/housing.h"
 
+static const int64_t review_pause_ns = 60 * SECOND_NS;
+
 struct pass {
     struct sweep *sweep;
     struct lookup lookup;
@@ -193,6 +195,8 @@ status sweep_prepare(struct sweep *sweep, struct chain *chain)
         .term = supernode ? supernode->term : 0,
         .due = supernode ? components_due(around->coordinator, supernode) : 0,
         .damage_stamp = index_damage_stamp(around->index),
+        .surveys = chain->surveys,
+        .again_ns = env_now_ns(around->env) + review_pause_ns,
         .margin = MARGIN_LOST - 1,
         .margin_done = MARGIN_LOST - 1,
         .margin_next = MARGIN_NONE,
@@ -200,7 +204,8 @@ status sweep_prepare(struct sweep *sweep, struct chain *chain)
     if (supernode && supernode->lodges)
         look_at_hosts(&anew, around->coordinator, pass.map);
     bool is_over = sweep->margin == MARGIN_NONE;
-    bool tries_again = is_over && (sweep->left_holes || sweep->failures) &&
+    bool has_moved = anew.hosts && anew.surveys != sweep->surveys;
+    bool tries_again = is_over && (sweep->left_holes || sweep->failures || has_moved) &&
                        env_now_ns(around->env) >= sweep->again_ns;
     status code = OK;
     /* New damage waits for the sweep's end, lest a failing disk keep it at its start. */

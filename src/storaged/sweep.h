@@ -30,6 +30,7 @@ struct sweep {
     bool keeps_old_data;
     bool awaits_host; /* a disk that is away has not been given up on */
     uint64_t damage_stamp;
+    uint32_t surveys; /* the chain's. Whether one lodger counts depends on where the others are */
 
     int margin, margin_done, margin_next; /* in fragments that may still be lost */
     uint64_t cursor;
@@ -39,7 +40,7 @@ struct sweep {
     bool left_holes;    /* that could not be filled */
     unsigned failures;
     struct error failure;
-    int64_t again_ns; /* when to try either again */
+    int64_t again_ns; /* when to try either again, or to look at lodgers that have moved */
 };
 
 /* The components whose home can take data now, and does not just stand in. */

@@ -341,6 +341,7 @@ status chain_survey_again(struct chain *chain, uint32_t disk)
                            &next);
     if (next)
         publish(chain, next, chain->term_map ? map_retain(chain->term_map) : NULL);
+    chain->surveys++;
     chain_set_idle(chain);
     holdings_free(&holdings);
     map_release(map);
