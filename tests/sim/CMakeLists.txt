@@ -9,7 +9,7 @@ add_library(sim_harness OBJECT ${harness} ${volume})
 target_link_libraries(sim_harness PUBLIC test_support sherd_daemons)
 set(wrapped env_system malloc calloc realloc strdup
   rocksdb_open rocksdb_close rocksdb_destroy_db
-  disk_append disk_fetch disk_install rule_on_chain gc_revive)
+  disk_append disk_fetch disk_install piece_release rule_on_chain gc_revive)
 list(TRANSFORM wrapped PREPEND LINKER:--wrap=)
 target_link_options(sim_harness INTERFACE ${wrapped})
 
@@ -27,7 +27,7 @@ if(SHERD_SANITIZE)
 else()
   add_simulated_test(sim_seeds simulate 1 16)
   # Each found a fault that no other test reaches. A change of timing gives a seed another history.
-  foreach(seed 1768 4662 6591 9786)
+  foreach(seed 1768 4662 6185 6591 9080 9786)
     add_simulated_test(sim_seed_${seed} simulate ${seed} ${seed})
   endforeach()
   add_simulated_test(sim_power interrupt power all 83)

@@ -1,5 +1,6 @@
 #include "sim/accord.h"
 
+#include "overlay/load.h"
 #include "sim/machine.h"
 #include "sim/wire.h"
 
@@ -77,13 +78,15 @@ static status swap(struct agreement *agreement, int64_t revision, struct slice m
     if (revision != accord->revision)
         return error_new(ERR_EXISTS, "another change came first");
     size_t supernodes = accord->map ? accord->map->pb->n_supernodes : 0;
+    bool is_weighed = accord->map && load_of(accord->map).routed_bytes;
     accord->revision++;
     buffer_clear(&accord->bytes);
     buffer_put(&accord->bytes, map.data, map.size);
     map_release(accord->map);
     require(map_decode(map, &accord->map));
-    stage_count(EVENT_SPLIT, accord->map->pb->n_supernodes > supernodes && supernodes &&
-                                 accord->map->pb->supernodes[0]->term);
+    stage_count(is_weighed ? EVENT_WEIGHED_SPLIT : EVENT_SPLIT,
+                accord->map->pb->n_supernodes > supernodes && supernodes &&
+                    accord->map->pb->supernodes[0]->term);
     tell_map(accord->map->pb);
     stage_digest(crc32c(0, map.data, map.size));
     status code = travel(member_of(agreement));

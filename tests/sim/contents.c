@@ -18,7 +18,9 @@ enum {
     LEAVES = 24,
     FAMILIES = 6,
     LOW_BRANCHES = 12,
-    MOST_BLOCK_BYTES = 3000,
+    LEAF_BYTES = 2000,
+    HEAVY_LEAF_BYTES = 160 << 10,
+    LEAF_STEP_BYTES = 8,
     FILE_BYTES = 150 << 10
 };
 
@@ -35,12 +37,31 @@ static unsigned children_of(unsigned block, unsigned children[3])
     return 2 + block % 2;
 }
 
-static struct slice data_of(unsigned block, uint8_t data[MOST_BLOCK_BYTES])
+/* The leaves of a family differ only in their length. */
+static struct slice data_of(unsigned block)
 {
-    uint64_t seed = block < LEAVES ? block % FAMILIES : block;
-    size_t size = block < LEAVES ? 2000 + block * 8 : 8;
-    random_fill(&seed, data, size);
-    return (struct slice){data, size};
+    static uint8_t leaves[FAMILIES][HEAVY_LEAF_BYTES + LEAVES * LEAF_STEP_BYTES];
+    static uint8_t branches[DAG_BLOCKS][8];
+    static bool is_made;
+    for (unsigned i = 0; !is_made && i < DAG_BLOCKS; i++) {
+        if (i < FAMILIES)
+            random_fill(&(uint64_t){i}, leaves[i], sizeof leaves[i]);
+        random_fill(&(uint64_t){i}, branches[i], sizeof branches[i]);
+    }
+    is_made = true;
+    if (block >= LEAVES)
+        return (struct slice){branches[block], sizeof branches[block]};
+    size_t size = stage.is_lopsided ? HEAVY_LEAF_BYTES : LEAF_BYTES;
+    return (struct slice){leaves[block % FAMILIES], size + (size_t)block * LEAF_STEP_BYTES};
+}
+
+/* Three blocks in four crowd into a quarter of the key space. The bases of deltas and the children
+ * of branches are then of both kinds. */
+static status route(sherd_batch *batch, unsigned block)
+{
+    if (!stage.is_lopsided || block % 4 == 0)
+        return OK;
+    return sherd_batch_set_region(batch, (sherd_region){UINT64_C(2) << 62, 2});
 }
 
 struct key {
@@ -73,17 +94,17 @@ static status write_block(struct writing *writing, unsigned block)
 {
     unsigned children[3], count = children_of(block, children);
     sherd_address pointers[3];
-    uint8_t space[MOST_BLOCK_BYTES];
     if (sherd_address_size(&writing->addresses[block]))
         return OK;
     for (unsigned i = 0; i < count; i++) {
         TRY(write_block(writing, children[i]));
         pointers[i] = writing->addresses[children[i]];
     }
-    struct slice data = data_of(block, space);
+    struct slice data = data_of(block);
     sherd_batch_clear(writing->batch);
     TRY(sherd_batch_add_block(writing->batch, data.data, data.size, pointers, count,
                               one_in(8) ? 3 : 0));
+    TRY(route(writing->batch, block));
     for (unsigned kin = block % FAMILIES; block < LEAVES && kin < LEAVES; kin += FAMILIES)
         if (sherd_address_size(&writing->addresses[kin]))
             TRY(sherd_batch_set_base(writing->batch, &writing->addresses[kin]));
@@ -149,14 +170,13 @@ static status read_level(sherd_store *store, const struct level *level, struct l
     TRY(sherd_read(store, level->batch));
     for (size_t i = 0; i < sherd_batch_count(level->batch); i++) {
         unsigned children[3], block = level->blocks[i];
-        uint8_t space[MOST_BLOCK_BYTES];
         struct slice got;
         status code = sherd_batch_status(level->batch, i);
         if (code != OK)
             return error_new(ERR_CORRUPT, "block %u is %s", block,
                              code == ERR_MISSING ? "missing" : "lost");
         got.data = sherd_batch_data(level->batch, i, &got.size);
-        if (slice_compare(got, data_of(block, space)) != 0)
+        if (slice_compare(got, data_of(block)) != 0)
             violation("block %u came back with other bytes", block);
         TRY(add_children(next, level->batch, i, children, children_of(block, children)));
     }

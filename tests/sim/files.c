@@ -1,6 +1,7 @@
 #include "sim/files.h"
 
 #include "sim/stage.h"
+#include "storaged/disk.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -8,6 +9,7 @@
 #include <string.h>
 
 static const uint64_t disk_bytes = 1024 * MIB;
+static const uint64_t cramped_room_bytes = 2 * MIB;
 
 struct open_file {
     struct file file;
@@ -248,7 +250,9 @@ static status measure_space(const struct vfs *vfs, const char *folder, struct sp
         return missing(folder);
     bool is_full = has_trouble(files, TROUBLE_FULL, folder);
     stage_count(EVENT_FULL, is_full);
-    *out = (struct space){disk_bytes, is_full ? 0 : disk_bytes,
+    uint64_t free_bytes =
+        files->is_cramped ? disk_reserve_of(disk_bytes) + cramped_room_bytes : disk_bytes;
+    *out = (struct space){disk_bytes, is_full ? 0 : free_bytes,
                           crc32c(0, folder, 1 + strcspn(folder + 1, "/"))};
     return OK;
 }

@@ -22,6 +22,8 @@ struct files {
     char troubled[PLATTER_PATH_BYTES];
     unsigned odds;
 
+    bool is_cramped; /* its disks have room for a few records at a time, and never more */
+
     uint64_t calls_left; /* the call that takes this to 0 fails */
 
     /* May be NULL. Called just before each write, sync or change of a name. */

@@ -13,7 +13,8 @@
 
 enum {
     PATIENCE_SECONDS = 60,
-    STORMS = 2
+    STORMS = 2,
+    LOPSIDED_PERIOD = 5 /* in seeds */
 };
 
 static const int64_t longest_healing_ns = 300 * SECOND_NS;
@@ -23,6 +24,10 @@ static const struct shape shapes[] = {
     {4, 1, 4, 1, 2, 1}, {4, 1, 4, 1, 2, 2}, {4, 1, 5, 1, 2, 2}, {5, 2, 5, 1, 2, 1},
     {6, 2, 3, 2, 2, 1}, {6, 2, 3, 1, 1, 2}, {6, 2, 4, 2, 2, 2}, {12, 3, 4, 1, 2, 1},
 };
+
+/* Each has more disks than its width, so that a container has somewhere to lodge. */
+static const struct shape roomy_shapes[] = {
+    {4, 1, 5, 1, 2, 2}, {4, 1, 6, 1, 2, 1}, {4, 1, 4, 2, 2, 1}, {6, 2, 4, 2, 2, 2}};
 
 /* The first process plays the operator, from a machine that no fault strikes. */
 static struct machine console;
@@ -189,7 +194,7 @@ static void heal(bool may_have_silent_damage)
 {
     stage_say("healing");
     eventually(check_disks_are_back());
-    eventually(admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB}));
+    eventually(operator_end_split(store));
     if (may_have_silent_damage)
         scrub();
     if (world.disks_lost)
@@ -231,17 +236,32 @@ static void end_at_the_latest(void *unused)
     violation("the history does not end");
 }
 
+static void make_lopsided(void)
+{
+    struct machine *machine = &world.home.members[pick(world.home.shape.nodes)].machine;
+    struct tuning tuning = {.moving = one_in(3) ? MOVING_OFF : MOVING_ON};
+    stage_say("%s is nearly full, and old data %s", machine->name,
+              tuning.moving == MOVING_ON ? "moves" : "stays");
+    machine->files.is_cramped = true;
+    eventually(admin_tune(store, &tuning));
+    eventually(operator_end_split(store));
+}
+
 static void found_world(void)
 {
     machine_adopt(&console, "console");
     process_spawn(console.process, longest_history_ns, end_at_the_latest, NULL);
 
-    struct shape shape = shapes[pick(COUNT_OF(shapes))];
+    stage.is_lopsided = stage.seed % LOPSIDED_PERIOD == 0;
+    struct shape shape = stage.is_lopsided ? roomy_shapes[pick(COUNT_OF(roomy_shapes))]
+                                           : shapes[pick(COUNT_OF(shapes))];
     stage_say("width %u, redundancy %u, %u nodes of %u disks", shape.width, shape.redundancy,
               shape.nodes, shape.disks_per_node);
     cluster_begin(&world.home, "", shape, (struct store_settings){.settle_seconds = 1 + pick(12)});
     watch_begin(&world.home.accord);
     store = open_store(&world.home);
+    if (stage.is_lopsided)
+        make_lopsided();
     if (one_in(6))
         add_far_site();
     for (unsigned i = 0; i < WORLD_CLIENTS; i++) {

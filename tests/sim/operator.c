@@ -67,7 +67,14 @@ status operator_split(sherd_store *store)
         return OK;
     TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes * 3 / 4 + 1}));
     TRY(admin_rebuild_step(store, &(struct rebuild_progress){.scope = REBUILD_MOVE}));
-    return admin_tune(store, &(struct tuning){.component_bytes = MIB * MIB});
+    return operator_end_split(store);
+}
+
+/* With the smaller size, a megabyte of routed blocks may split a supernode by its weight. */
+status operator_end_split(sherd_store *store)
+{
+    uint64_t bytes = stage.is_lopsided ? 64 * MIB : MIB * MIB;
+    return admin_tune(store, &(struct tuning){.component_bytes = bytes});
 }
 
 status operator_status(sherd_store *store, struct store_report *summary, unsigned *disks_away)

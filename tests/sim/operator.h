@@ -14,6 +14,7 @@ status operator_scrub(sherd_store *store, struct scrub_progress *progress);
 
 /* Asks for components that are smaller than they are now, just until that has been heard. */
 status operator_split(sherd_store *store);
+status operator_end_split(sherd_store *store);
 
 /* The report without its list of disks. */
 status operator_status(sherd_store *store, struct store_report *summary, unsigned *disks_away);

@@ -51,7 +51,10 @@ enum event {
     EVENT_TRAIL_READ,
     EVENT_DELTA,
     EVENT_SPLIT,
+    EVENT_WEIGHED_SPLIT,
     EVENT_REBUILT,
+    EVENT_RELEASED,
+    EVENT_LODGER_READ,
     EVENT_COUNT
 };
 
@@ -59,6 +62,7 @@ struct stage {
     struct simulation *simulation;
     uint64_t seed;
     bool is_verbose;
+    bool is_lopsided;    /* most blocks are large and routed, and some disks are nearly full */
     const char *scratch; /* a real folder */
     uint64_t *events;    /* EVENT_COUNT of them; may be NULL */
     uint64_t digest;     /* of the history so far */

@@ -7,6 +7,7 @@
 #include "storaged/ruling.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 struct fence {
@@ -118,10 +119,31 @@ WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t cou
     for (size_t i = 0; is_watched(disk) && i < count; i++) {
         const struct record_id *id = &extents[i].record;
         const Pb__Supernode *supernode = map_find(watched->map, id->prefix);
-        stage_count(EVENT_TRAIL_READ,
-                    supernode && extents[i].result == OK &&
-                        component_home(supernode->components[id->component]) != disk->number);
+        if (!supernode || extents[i].result != OK)
+            continue;
+        const Pb__Component *component = supernode->components[id->component];
+        stage_count(supernode->lodges && !component_has_disk(component, disk->number)
+                        ? EVENT_LODGER_READ
+                        : EVENT_TRAIL_READ,
+                    component_home(component) != disk->number);
     }
+    return OK;
+}
+
+WRAP(status, piece_release,
+     (const struct surroundings *around, struct disk *disk, struct prefix prefix, uint32_t term,
+      const struct listed_container *listed))
+{
+    struct container container;
+    bool is_known;
+    TRY(index_get_container(disk->index, disk->number, listed->id, &container, &is_known));
+    uint64_t last = spans_last(&container.spans);
+    free(container.spans.items);
+    TRY(__real_piece_release(around, disk, prefix, term, listed));
+    if (last > listed->last)
+        violation("disk %u dropped records up to %" PRIx64 ", and had listed them up to %" PRIx64,
+                  disk->number, last, listed->last);
+    stage_count(EVENT_RELEASED, 1);
     return OK;
 }
 

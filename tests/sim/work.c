@@ -23,7 +23,9 @@ static status administer(struct world *world, sherd_store *store)
 {
     const struct cluster *home = &world->home;
     unsigned choice = pick(20);
-    if (choice < 2 && !world->splits && home->accord.map->pb->n_supernodes < MOST_SUPERNODES) {
+    /* A lopsided store splits by its weights. */
+    if (choice < 2 && !stage.is_lopsided && !world->splits &&
+        home->accord.map->pb->n_supernodes < MOST_SUPERNODES) {
         world->splits++;
         return operator_split(store);
     }
