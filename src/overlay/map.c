@@ -66,7 +66,7 @@ static bool component_is_valid(const Pb__Map *pb, const Pb__Component *component
             (i > 0 && stay->first_term <= component->stays[i - 1]->first_term))
             return false;
     }
-    return component->n_stays > 0;
+    return component->n_stays > 0 && !component_last_stay(component)->is_witness_only;
 }
 
 static bool supernodes_are_valid(const Pb__Map *pb)
@@ -261,11 +261,19 @@ bool map_disk_votes(const struct map *map, uint32_t disk)
     return !map->pb->disks[disk]->idle && map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED;
 }
 
+static bool component_needs_disk(const Pb__Component *component, uint32_t disk)
+{
+    for (size_t i = 0; i < component->n_stays; i++)
+        if (component->stays[i]->disk == disk && !component->stays[i]->is_witness_only)
+            return true;
+    return false;
+}
+
 bool map_disk_is_needed(const struct map *map, uint32_t disk)
 {
     for (size_t i = 0; i < map->pb->n_supernodes; i++)
         for (size_t c = 0; c < map->pb->width; c++)
-            if (component_has_disk(map->pb->supernodes[i]->components[c], disk))
+            if (component_needs_disk(map->pb->supernodes[i]->components[c], disk))
                 return true;
     return false;
 }
@@ -377,6 +385,17 @@ void component_trim(Pb__Component *component)
         message_free(component->stays[i]);
     component->stays[0] = home;
     component->n_stays = 1;
+}
+
+void component_keep_witnesses(Pb__Component *component)
+{
+    for (size_t i = 0; i + 1 < component->n_stays; i++)
+        component->stays[i]->is_witness_only = true;
+}
+
+bool component_needs_trail(const Pb__Component *component)
+{
+    return component->n_stays > 1 && !component->stays[component->n_stays - 2]->is_witness_only;
 }
 
 uint32_t component_disk_in(const Pb__Component *component, uint32_t term)

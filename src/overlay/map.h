@@ -78,7 +78,7 @@ bool map_same_node(const struct map *map, uint32_t a, uint32_t b);
 /* Whether the disk counts when a majority is needed. */
 bool map_disk_votes(const struct map *map, uint32_t disk);
 
-/* Whether it is the home of any component, or in any trail. */
+/* Whether it is the home of any component, or in any trail as more than a witness. */
 bool map_disk_is_needed(const struct map *map, uint32_t disk);
 
 /* Where to look for a disk, given the store's folder. */
@@ -117,6 +117,12 @@ bool component_has_disk(const Pb__Component *component, uint32_t disk);
 
 /* Forgets the trail. */
 void component_trim(Pb__Component *component);
+
+/* Keeps the trail, but only for its say on an open ruling. */
+void component_keep_witnesses(Pb__Component *component);
+
+/* Whether the trail is more than witnesses. */
+bool component_needs_trail(const Pb__Component *component);
 
 /* The disk that was the home during a term. Once the trail is gone, that is the home. */
 uint32_t component_disk_in(const Pb__Component *component, uint32_t term);

@@ -48,6 +48,7 @@ status chain_split(struct chain *chain, const struct profile *profile)
 struct trim {
     struct chain *chain;
     uint32_t term, components;
+    uint32_t awaited; /* components whose trails must stay as witnesses */
 };
 
 struct trims ARRAY_OF(struct trim);
@@ -58,9 +59,12 @@ static status trim_in_draft(void *context, struct map *draft)
     for (const struct trim *trim = trims->items; trim < trims->items + trims->count; trim++) {
         Pb__Supernode *supernode = map_find(draft, trim->chain->prefix);
         for (unsigned c = 0; supernode && supernode->term == trim->term && c < draft->pb->width;
-             c++)
-            if (trim->components & bit(c))
+             c++) {
+            if (trim->components & trim->awaited & bit(c))
+                component_keep_witnesses(supernode->components[c]);
+            else if (trim->components & bit(c))
                 component_trim(supernode->components[c]);
+        }
     }
     return OK;
 }
@@ -105,13 +109,15 @@ static status find_arrived(struct chain *chain, bool for_write, struct trim *out
     TRY(chain_view(chain, for_write, &view));
     struct map *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    *out = (struct trim){chain, position_term(view->newest), 0};
     struct housing housing = {view, map, supernode, coordinator, NULL};
-    uint32_t due = supernode ? components_due(coordinator, supernode) & ~find_awaited(&housing) : 0;
+    uint32_t awaited = supernode ? find_awaited(&housing) : 0;
+    uint32_t due = supernode ? components_due(coordinator, supernode) : 0;
+    *out = (struct trim){chain, position_term(view->newest), 0, awaited};
     status code = OK;
     for (unsigned c = 0; code == OK && c < view->width; c++) {
         bool has_arrived = false;
-        if (due & bit(c) && supernode->components[c]->n_stays > 1)
+        if (due & bit(c) && (awaited & bit(c) ? component_needs_trail(supernode->components[c])
+                                              : supernode->components[c]->n_stays > 1))
             code = housing_is_complete(&housing, c, &has_arrived);
         out->components |= has_arrived ? bit(c) : 0;
     }

@@ -97,11 +97,14 @@ static bool splits_now(const struct chain *chain, const struct load *load,
 {
     if (!load_must_split(load, supernode))
         return false;
-    for (size_t c = 0; c < supernode->n_components; c++)
-        for (size_t i = 0; i < supernode->components[c]->n_stays; i++)
-            if (!coordinator_disk_is_up(chain->storage->around.coordinator,
-                                        supernode->components[c]->stays[i]->disk))
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        for (size_t i = 0; i < supernode->components[c]->n_stays; i++) {
+            const Pb__Stay *stay = supernode->components[c]->stays[i];
+            if (!stay->is_witness_only &&
+                !coordinator_disk_is_up(chain->storage->around.coordinator, stay->disk))
                 return false;
+        }
+    }
     return true;
 }
 

@@ -332,6 +332,34 @@ static void a_root_that_damaged_disks_deny_outlives_a_rebuild(void **state)
     deny_root_during(rebuild_and_write);
 }
 
+static void a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebuilt(void **state)
+{
+    (void)state;
+    struct rig rig;
+    sherd_address leaf;
+    rig_start(&rig, 1, 12, (struct store_settings){.supernodes = 1});
+    assert_ok(dag_write(rig.store, first, NULL));
+    crash_in_flight(&rig, write_leaf(&rig, 0, &leaf), 0x7);
+    rig_unplug(&rig, 3);
+    assert_ok(rig_open(&rig));
+    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+
+    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 32 << 10}));
+    assert_ok(rig_rebuild(&rig));
+    assert_true(rig_status(&rig).supernodes > 1);
+    assert_ok(dag_write(rig.store, second, NULL));
+
+    for_each_disk(&rig, bit(3), rig_plug);
+    assert_ok(rig_open(&rig));
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+    assert_ok(dag_verify(rig.store, first));
+    assert_ok(dag_verify(rig.store, second));
+    rig_end(&rig);
+}
+
 /* A root over one leaf reaches only disk 0, and a term of seven disks passes over it. */
 static void start_with_stray(struct rig *rig, unsigned redundancy)
 {
@@ -608,6 +636,7 @@ int main(void)
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_collection),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_rebuild),
+        cmocka_unit_test(a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebuilt),
         cmocka_unit_test(a_stray_root_that_does_not_decode_is_hidden_and_then_buried),
         cmocka_unit_test(a_stray_with_a_damaged_table_is_repaired),
         cmocka_unit_test(a_stray_that_was_counted_and_is_gone_keeps_no_block_alive),
