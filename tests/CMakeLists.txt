@@ -84,8 +84,8 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random client_heal cluster_delete PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
-    set_tests_properties(client_damage client_lodge client_regions cli_streams sites_evict
-      snapshot_tar PROPERTIES DISABLED ON)
+    set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams
+      sites_evict snapshot_tar PROPERTIES DISABLED ON)
   endif()
 endif()
 

@@ -187,12 +187,6 @@ static void writing_lost_blocks_again_heals_the_store(void **state)
     rig_end(&rig);
 }
 
-static void delete_file(const char *path, void *context)
-{
-    (void)context;
-    assert_int_equal(unlink(path), 0);
-}
-
 static void a_scrub_repairs_containers_of_either_shape(void **state)
 {
     (void)state;

@@ -85,6 +85,20 @@ void rig_plug(struct rig *rig, unsigned disk)
     ASSERT(rename(disk_path(rig, "away", disk, from), disk_path(rig, "disk", disk, to)) == 0);
 }
 
+void rig_for_each_disk(struct rig *rig, uint32_t set, void (*action)(struct rig *, unsigned))
+{
+    rig_close(rig);
+    for (unsigned disk = 0; disk < 32; disk++)
+        if (set & bit(disk))
+            action(rig, disk);
+}
+
+void delete_file(const char *path, void *context)
+{
+    (void)context;
+    assert_int_equal(remove(path), 0);
+}
+
 void rig_delete_index(struct rig *rig)
 {
     char path[PATH_MAX];

@@ -32,12 +32,18 @@ void rig_unplug(struct rig *rig, unsigned disk);
 void rig_plug(struct rig *rig, unsigned disk);
 void rig_delete_index(struct rig *rig);
 
+/* Closes the store, and calls `action` for each disk of the set. */
+void rig_for_each_disk(struct rig *rig, uint32_t set, void (*action)(struct rig *, unsigned));
+
 /* Calls `visit` with the path of each container of a disk. */
 void rig_for_each_container(struct rig *rig, unsigned disk, void (*visit)(const char *, void *),
                             void *context);
 
 /* A visitor that overwrites bytes all over a file. Its context is a random state. */
 void scribble(const char *path, void *seed);
+
+/* A visitor that needs no context. */
+void delete_file(const char *path, void *context);
 
 /* The report without its list of disks. */
 struct store_report rig_status(struct rig *rig);
