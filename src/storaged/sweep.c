@@ -101,7 +101,11 @@ static status visit(void *context, const struct summary *summary, bool *stop)
     int margin;
     *stop = summary->position >= pass->lookup.view->newest;
     TRY(examine(pass, summary, &hole, &margin));
-    if (margin == MARGIN_NONE || margin <= sweep->margin_done)
+    /* A margin may fall during the sweep, so a pass also takes those below its own. Only what is
+     * lost waits for the next sweep. */
+    bool waits = margin == MARGIN_LOST && sweep->margin > MARGIN_LOST;
+    sweep->left_holes |= waits;
+    if (margin == MARGIN_NONE || waits)
         return OK;
     if (!pass->out)
         sweep->pending_bytes += (uint64_t)count_bits(hole.lacking) * summary->record_size;
@@ -156,7 +160,6 @@ static status go_over(struct pass *pass, struct chain *chain)
                           WALK_FORWARDS, visit, pass);
     lookup_end(&pass->lookup);
     if (code == OK && !(pass->out && pass->out->count)) {
-        sweep->margin_done = sweep->margin;
         sweep->margin = sweep->margin_next;
         sweep->margin_next = MARGIN_NONE;
         sweep->cursor = 0;
@@ -198,7 +201,6 @@ status sweep_prepare(struct sweep *sweep, struct chain *chain)
         .surveys = chain->surveys,
         .again_ns = env_now_ns(around->env) + review_pause_ns,
         .margin = MARGIN_LOST - 1,
-        .margin_done = MARGIN_LOST - 1,
         .margin_next = MARGIN_NONE,
     };
     if (supernode && supernode->lodges)

@@ -32,7 +32,7 @@ struct sweep {
     uint64_t damage_stamp;
     uint32_t surveys; /* the chain's. Whether one lodger counts depends on where the others are */
 
-    int margin, margin_done, margin_next; /* in fragments that may still be lost */
+    int margin, margin_next; /* in fragments that may still be lost */
     uint64_t cursor;
     uint64_t pending_bytes;
 

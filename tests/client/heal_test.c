@@ -351,6 +351,51 @@ static void a_disk_has_the_map_that_explains_its_containers(void **state)
     rig_end(&rig);
 }
 
+static struct proxy *open_without_client(struct rig *rig, struct server *server)
+{
+    static struct keyring keyring;
+    struct proxy *proxy;
+    rig_close(rig);
+    assert_ok(
+        local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
+    server_open(rig, server);
+    assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
+                        storage_transport(server->storage), &keyring, &proxy));
+    return proxy;
+}
+
+/* What is left then has a margin that the rebuild has already dealt with. */
+static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
+{
+    (void)state;
+    for (unsigned steps = 1; steps <= 4; steps++) {
+        struct rig rig;
+        struct server server;
+        struct rebuild_progress progress = {.scope = REBUILD_ALL};
+        rig_start(&rig, steps, 4,
+                  (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
+        for (unsigned redundancy = 1; redundancy <= 2; redundancy++)
+            assert_ok(dag_write(rig.store, (struct dag){redundancy, 5, 9000, redundancy}, NULL));
+        assert_ok(rig_add_disk(&rig, 4));
+        assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){1}, 1, 1}));
+
+        struct proxy *proxy = open_without_client(&rig, &server);
+        for (unsigned i = 0; i < steps; i++)
+            assert_ok(proxy_rebuild_step(proxy, &progress));
+        assert_false(progress.done);
+        disk_fail(disk_list_find(local_disks(server.local), 1), "it is worn out");
+        while (!progress.done)
+            assert_ok(proxy_rebuild_step(proxy, &progress));
+        proxy_free(proxy);
+        server_close(&server);
+
+        unplug_all(&rig, bit(1));
+        assert_int_equal(rig_status(&rig).pending_bytes, 0);
+        assert_healthy(&rig, 1);
+        rig_end(&rig);
+    }
+}
+
 static const struct transport_ops *real_ops;
 static atomic_uint unanswered_reads;
 
@@ -367,19 +412,14 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
 {
     (void)state;
     struct rig rig;
-    struct keyring keyring;
     struct server server;
-    struct proxy *proxy;
     rig_start(&rig, 1, 4, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
     assert_ok(dag_write(rig.store, weak, NULL));
     unplug_all(&rig, 1);
     assert_ok(rig_add_disk(&rig, 4));
-    rig_close(&rig);
 
-    assert_ok(local_store_unlock(&rig.env, rig.location, &(struct passphrase_source){0}, &keyring));
-    server_open(&rig, &server);
+    struct proxy *proxy = open_without_client(&rig, &server);
     struct transport *transport = storage_transport(server.storage);
-    assert_ok(proxy_new(&rig.env, local_coordinator(server.local), transport, &keyring, &proxy));
     struct transport_ops silent_ops = *(real_ops = transport->ops);
     silent_ops.read_record = read_unless_on_disk_1;
     transport->ops = &silent_ops;
@@ -404,6 +444,7 @@ int main(void)
         cmocka_unit_test(lost_disks_can_be_replaced_again_and_again),
         cmocka_unit_test(status_agrees_with_what_restores),
         cmocka_unit_test(the_most_endangered_data_is_rebuilt_first),
+        cmocka_unit_test(data_that_weakens_during_a_rebuild_is_not_passed_over),
         cmocka_unit_test(a_rebuild_that_cannot_finish_keeps_the_way_back),
         cmocka_unit_test(a_disk_that_falls_silent_in_a_rebuild_is_not_damaged),
         cmocka_unit_test(writing_lost_blocks_again_heals_the_store),
