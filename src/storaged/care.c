@@ -313,7 +313,7 @@ static int64_t after_a_rest(const struct care *care, int64_t began_ns)
 static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
 {
     int64_t began_ns = now_of(care);
-    uint64_t moved_bytes = 0;
+    struct relief relief = {0};
     *is_uneven = false;
     TRY(rooms_measure(&care->rooms, care->around));
     for (uint32_t disk = 0; disk < care->rooms.count; disk++) {
@@ -321,7 +321,7 @@ static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
             /* No chain is always first, or it alone would be scattered. */
             struct chain *chain =
                 care->chains.items[(i + (size_t)began_ns / 1024) % care->chains.count];
-            status code = chain_relieve(chain, &care->rooms, disk, &moved_bytes, busy);
+            status code = chain_relieve(chain, &care->rooms, disk, &relief);
             if (code == ERR_MEMORY)
                 return code;
             if (code != OK)
@@ -329,9 +329,10 @@ static status relieve_disks(struct care *care, bool *busy, bool *is_uneven)
         }
         *is_uneven |= rooms_are_uneven(&care->rooms, disk);
     }
+    *busy |= relief_has_advanced(&relief);
     care->relieve_ns = *busy ? 0 : after_a_rest(care, began_ns);
-    if (moved_bytes)
-        pacer_note_step(&care->pacer, began_ns, now_of(care), moved_bytes);
+    if (relief.written_bytes)
+        pacer_note_step(&care->pacer, began_ns, now_of(care), relief.written_bytes);
     return OK;
 }
 

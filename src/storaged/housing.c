@@ -5,6 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    MAX_ARRANGEMENTS = 256 /* tried for one synchrun */
+};
+
 static bool is_home(const struct housing *housing, const struct holding *holding)
 {
     return holding->disk == component_home(housing->supernode->components[holding->component]);
@@ -49,6 +53,13 @@ bool housing_allows(const struct housing *housing, const uint32_t disks[MAX_WIDT
            is_safe(housing, after);
 }
 
+static bool is_lodger(const struct housing *housing, const struct holding *holding,
+                      uint64_t position)
+{
+    return holding != housing->ignored && spans_cover(&holding->spans, position) &&
+           may_host(housing, holding->component, holding->disk);
+}
+
 /* Adds a lodger for each component that is not in `housed`; with `one_by_one`, only where that is
  * safe by itself. */
 static uint32_t add_lodgers(const struct housing *housing, uint64_t position, uint32_t housed,
@@ -57,15 +68,35 @@ static uint32_t add_lodgers(const struct housing *housing, uint64_t position, ui
     const struct holdings *holdings = &housing->view->holdings;
     for (const struct holding *each = holdings->items; each < holdings->items + holdings->count;
          each++) {
-        if (housed & bit(each->component) || each == housing->ignored ||
-            !spans_cover(&each->spans, position) ||
-            !may_host(housing, each->component, each->disk) ||
+        if (housed & bit(each->component) || !is_lodger(housing, each, position) ||
             (one_by_one && !housing_allows(housing, disks, each->component, each->disk)))
             continue;
         disks[each->component] = each->disk;
         housed |= bit(each->component);
     }
     return housed;
+}
+
+/* A component may have several lodgers, of which only some go with those of the others. Tries the
+ * ways to choose one for each of `left`, and leaves the first that is safe in `disks`. */
+static bool arrange(const struct housing *housing, uint64_t position, uint32_t left,
+                    unsigned *tries, uint32_t disks[MAX_WIDTH])
+{
+    if (!left) {
+        ++*tries;
+        return is_safe(housing, disks);
+    }
+    const struct holdings *holdings = &housing->view->holdings;
+    unsigned component = (unsigned)__builtin_ctz(left);
+    for (size_t i = 0; i < holdings->count && *tries < MAX_ARRANGEMENTS; i++) {
+        const struct holding *each = &holdings->items[i];
+        if (each->component != component || !is_lodger(housing, each, position))
+            continue;
+        disks[component] = each->disk;
+        if (arrange(housing, position, left & ~bit(component), tries, disks))
+            return true;
+    }
+    return false;
 }
 
 uint32_t housing_find(const struct housing *housing, uint64_t position, uint32_t disks[MAX_WIDTH])
@@ -86,7 +117,8 @@ uint32_t housing_find(const struct housing *housing, uint64_t position, uint32_t
     uint32_t with_all[MAX_WIDTH];
     memcpy(with_all, disks, sizeof with_all);
     uint32_t housed = add_lodgers(housing, position, at_home, false, with_all);
-    if (is_safe(housing, with_all)) {
+    if (is_safe(housing, with_all) ||
+        arrange(housing, position, housed & ~at_home, &(unsigned){0}, with_all)) {
         memcpy(disks, with_all, sizeof with_all);
         return housed;
     }

@@ -245,8 +245,7 @@ static status choose_host(struct errand *errand, const struct rooms *rooms,
     return OK;
 }
 
-static status relieve(struct errand *errand, struct rooms *rooms, uint64_t *moved_bytes,
-                      bool *has_advanced)
+static status relieve(struct errand *errand, struct rooms *rooms, struct relief *relief)
 {
     TRY(errand_begin(errand));
     TRY(list(errand));
@@ -260,28 +259,32 @@ static status relieve(struct errand *errand, struct rooms *rooms, uint64_t *move
         if (host == NO_DISK)
             continue;
         if (!errand->housing.supernode->lodges) {
-            *has_advanced = true;
+            relief->has_moved = true;
             return coordinator_change(errand->around->coordinator, let_lodge, errand->chain);
         }
         struct mending mending = {never_pause, .host = &host};
         if (errand->holes.count)
             TRY(chain_mend(errand->chain, &errand->holes, &mending));
         rooms->items[host].bytes -= MIN(rooms->items[host].bytes, mending.written_bytes);
-        *moved_bytes += mending.written_bytes;
+        relief->written_bytes += mending.written_bytes;
         TRY(errand_begin(errand));
         TRY(release_if_spare(errand, container, &is_gone));
         rooms->items[errand->disk].bytes += is_gone ? container->size : 0;
-        *has_advanced |= is_gone;
+        if (mending.written_bytes) {
+            relief->has_moved |= is_gone;
+            relief->is_stuck |= !is_gone;
+        } else {
+            relief->has_dropped |= is_gone;
+        }
         moves++;
     }
     return OK;
 }
 
-status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk, uint64_t *moved_bytes,
-                     bool *has_advanced)
+status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk, struct relief *relief)
 {
     struct errand errand = {chain, &chain->storage->around, .disk = disk};
-    return errand_end(&errand, relieve(&errand, rooms, moved_bytes, has_advanced));
+    return errand_end(&errand, relieve(&errand, rooms, relief));
 }
 
 /* Whether the disk holds something, outside any trail, that another holds too. */

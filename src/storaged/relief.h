@@ -22,10 +22,23 @@ bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk);
  * where that runs out. Returns whether any of those homes is tight then. */
 bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes);
 
-/* Moves some of the chain's containers off a tight disk, and brings `rooms` up to date. Adds to
- * `moved_bytes`, and sets `has_advanced` if it has moved any or made ready to. */
-status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk, uint64_t *moved_bytes,
-                     bool *has_advanced);
+/* What a round over the disks has done. Starts zeroed. */
+struct relief {
+    uint64_t written_bytes;
+    bool has_moved;   /* a container, or made ready to */
+    bool has_dropped; /* one that needed no copy */
+    bool is_stuck;    /* one was copied, and still could not go */
+};
+
+/* A copy that was made in vain is spare, so dropping it gets us nowhere. */
+static inline bool relief_has_advanced(const struct relief *relief)
+{
+    return relief->has_moved || (relief->has_dropped && !relief->is_stuck);
+}
+
+/* Moves some of the chain's containers off a tight disk, and brings `rooms` up to date. */
+status chain_relieve(struct chain *chain, struct rooms *rooms, uint32_t disk,
+                     struct relief *relief);
 
 /* Drops each container away from its home whose records are all housed without it. Clears
  * `is_done` if something is still held twice, such as in a container that has yet to be split. */
