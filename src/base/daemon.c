@@ -13,6 +13,7 @@
 
 #define RETRY_NS (200 * MILLISECOND_NS)
 #define REMINDER_NS (10 * SECOND_NS)
+#define TRIM_SECONDS 5
 
 enum {
     EXIT_DONE = 0,
@@ -135,7 +136,8 @@ static status serve(struct daemon *daemon, const struct env *env)
     if (code != OK)
         return code == ERR_CANCELLED ? OK : code;
     notify_manager("READY=1\nSTATUS=serving");
-    (void)TEMP_FAILURE_RETRY(sigwaitinfo(&stops, NULL));
+    while (sigtimedwait(&stops, NULL, &(struct timespec){.tv_sec = TRIM_SECONDS}) < 0)
+        process_return_memory();
     notify_manager("STOPPING=1");
     env_log(env, LOG_INFO, "stopping");
     return OK;

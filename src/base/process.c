@@ -40,6 +40,11 @@ static void tune_allocator(void)
     (void)mallopt(M_TRIM_THRESHOLD, kept_bytes);
 }
 
+void process_return_memory(void)
+{
+    (void)malloc_trim(0);
+}
+
 bool process_prepare(void)
 {
     tune_allocator();
