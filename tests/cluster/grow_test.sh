@@ -48,6 +48,8 @@ test_any_process_may_be_killed_while_it_does() {
         signal_member KILL "$member" 2>/dev/null || true
         expect 0 sherd cluster start "$cluster" "$member"
     done
+    # Slowly, so that it does not end before it is seen.
+    expect 0 sherd tune --rate 64K
     signal_member KILL node-2
     sherd rebuild >/dev/null 2>&1 &
     wait_until status_is '.rate_bytes > 0 or .seconds_left > 0'
