@@ -45,7 +45,7 @@ struct coordinator_ops {
     /* Tells collectors the generation of this process's oldest job, or NO_JOB. It holds for as long
      * as the process is heard from. */
     void (*hold)(struct coordinator *coordinator, uint64_t generation);
-    /* No job that holds a lease was older than this, at the last refresh. */
+    /* No job that holds a lease, or may yet fail over, was older than this at the last refresh. */
     uint64_t (*oldest_job)(struct coordinator *coordinator);
 };
 

@@ -14,6 +14,8 @@ static const int64_t current_ns = 2 * SECOND_NS;
 static const int64_t catch_up_pause_ns = 20 * MILLISECOND_NS;
 /* Servers that start together wait this long for each other before they move components. */
 static const int64_t grace_ns = 5 * SECOND_NS;
+/* The jobs of a proxy that is gone have this long to come to another. */
+static const int64_t failover_ns = 10 * SECOND_NS;
 
 struct member_disk {
     enum disk_state state;
@@ -23,6 +25,14 @@ struct member_disk {
 };
 
 struct member_disks ARRAY_OF(struct member_disk);
+
+/* A proxy, as it last announced itself. */
+struct holder {
+    uint32_t announcer;
+    uint64_t oldest_job;
+    bool is_seen;    /* by the read in hand */
+    int64_t ends_ns; /* set by the first read that misses it */
+};
 
 struct members {
     struct coordinator coordinator;
@@ -44,6 +54,7 @@ struct members {
     struct member_disks disks;
     uint64_t stamp;
     uint64_t held_generation, oldest_job;
+    struct ARRAY_OF(struct holder) proxies;
     bool has_agreed, is_settled;
     int64_t confirmed_ns, contact_ns, flux_ends_ns;
     struct error absence; /* why the last read failed */
@@ -115,11 +126,40 @@ static status adopt_map(struct members *members, struct map *map)
     return OK;
 }
 
+static status note_proxy(struct members *members, uint32_t announcer, uint64_t oldest_job)
+{
+    struct holder holder = {announcer, oldest_job, true, NO_DEADLINE};
+    for (size_t i = 0; i < members->proxies.count; i++) {
+        if (members->proxies.items[i].announcer == announcer) {
+            members->proxies.items[i] = holder;
+            return OK;
+        }
+    }
+    return ARRAY_PUSH(&members->proxies, holder);
+}
+
+static void find_oldest_job(struct members *members)
+{
+    int64_t now_ns = env_now_ns(members->env);
+    size_t kept = 0;
+    members->oldest_job = NO_JOB;
+    for (size_t i = 0; i < members->proxies.count; i++) {
+        struct holder holder = members->proxies.items[i];
+        if (!holder.is_seen)
+            holder.ends_ns = MIN(holder.ends_ns, now_ns + failover_ns);
+        if (now_ns > holder.ends_ns)
+            continue;
+        holder.is_seen = false;
+        members->oldest_job = MIN(members->oldest_job, holder.oldest_job);
+        members->proxies.items[kept++] = holder;
+    }
+    members->proxies.count = kept;
+}
+
 static status read_announcements(struct members *members, struct member_disk *disks)
 {
     const struct agreed *agreed = &members->agreed;
     const Pb__Map *pb = members->map->pb;
-    members->oldest_job = NO_JOB;
     for (size_t i = 0; i < agreed->announcements.count; i++) {
         const struct announcement *each = &agreed->announcements.items[i];
         Pb__Announcement *said;
@@ -130,10 +170,11 @@ static status read_announcements(struct members *members, struct member_disk *di
                 disks[said->disks[d]] = (struct member_disk){
                     DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
                     .boot = said->boot};
-        if (said->is_proxy)
-            members->oldest_job = MIN(members->oldest_job, said->oldest_job);
+        status code = said->is_proxy ? note_proxy(members, each->server, said->oldest_job) : OK;
         message_free(said);
+        TRY(code);
     }
+    find_oldest_job(members);
     return OK;
 }
 
@@ -525,6 +566,7 @@ void members_free(struct members *members)
         members->agreement->ops->withdraw(members->agreement);
     agreed_free(&members->agreed);
     free(members->disks.items);
+    free(members->proxies.items);
     map_release(members->map);
     monitor_free(members->reading);
     monitor_free(members->monitor);
