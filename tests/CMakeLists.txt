@@ -92,8 +92,8 @@ endif()
 # Other tests run the same threads, without opening a store a thousand times.
 set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 
-# Its threads are simulated, on one real one.
-set_tests_properties(overlay_search PROPERTIES LABELS "")
+# Their threads are simulated, on one real one.
+set_tests_properties(overlay_members overlay_search PROPERTIES LABELS "")
 
 # They add no thread to those of the other snapshot tests.
 set_tests_properties(snapshot_fork snapshot_merge PROPERTIES LABELS "")
