@@ -2,6 +2,7 @@
  * waits. */
 #pragma once
 
+#include "base/env.h"
 #include "overlay/map.h"
 #include "overlay/transport.h"
 
@@ -82,6 +83,10 @@ bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *
                              unsigned standing);
 
 uint32_t coordinator_count_away(struct coordinator *coordinator);
+
+/* Waits for a disk's lease to end. False if it outlasts what a dead server's would. */
+bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
+                               uint32_t disk);
 
 static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
 {

@@ -161,6 +161,23 @@ static status label_disks(struct enrolment *enrolment, bool first)
     return code;
 }
 
+/* A disk may come from a server that has just died. `enter` refuses one whose lease goes on. */
+static void outwait_other_servers(const struct enrolment *enrolment)
+{
+    struct coordinator *coordinator = members_coordinator(enrolment->members);
+    struct map *map = coordinator_map(coordinator);
+    uint32_t server, disk;
+    bool is_known = map_find_server(map, public_key_slice(&enrolment->identity.key), &server);
+    for (size_t i = 0; i < enrolment->settings->disk_count; i++) {
+        if (!map_find_disk(map, (struct slice){enrolment->disks[i].id, ID_BYTES}, &disk) ||
+            (is_known && map->pb->disks[disk]->server == server))
+            continue;
+        if (!coordinator_outwait_lease(coordinator, enrolment->env, disk))
+            break;
+    }
+    map_release(map);
+}
+
 static status enrol(struct enrolment *enrolment, struct agreement *agreement)
 {
     const struct env *env = enrolment->env;
@@ -173,6 +190,7 @@ static status enrol(struct enrolment *enrolment, struct agreement *agreement)
     status code = server_key_read(env, state, &enrolment->identity);
     TRY(code == ERR_MISSING ? server_key_create(env, state, &enrolment->identity) : code);
     TRY(label_disks(enrolment, true));
+    outwait_other_servers(enrolment);
     TRY(coordinator_change(members_coordinator(enrolment->members), enter, enrolment));
     return label_disks(enrolment, false);
 }

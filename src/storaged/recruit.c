@@ -83,16 +83,22 @@ static status take_into_service(struct storage *storage, const char *path, uint3
     return code;
 }
 
+static bool answers_in_place(struct transport *transport, uint32_t disk)
+{
+    struct disk_status found;
+    return transport->ops->describe(transport, disk, &found) == OK && found.state == DISK_OK &&
+           !found.is_moved;
+}
+
+/* A server that has just taken a disk, or that etcd does not hear, has no lease for it. One that
+ * has just died still has. */
 static bool serves_elsewhere(const struct surroundings *around, uint32_t disk)
 {
-    unsigned standing = around->coordinator->ops->standing(around->coordinator, disk);
-    struct disk_status found;
-    if (!around->has_peers || standing & STANDING_OURS)
+    struct coordinator *coordinator = around->coordinator;
+    if (!around->has_peers || coordinator->ops->standing(coordinator, disk) & STANDING_OURS)
         return false;
-    /* A server that has just taken a disk, or that etcd does not hear, has no lease for it. */
-    return standing & STANDING_LEASED ||
-           (around->transport->ops->describe(around->transport, disk, &found) == OK &&
-            found.state == DISK_OK && !found.is_moved);
+    return answers_in_place(around->transport, disk) ||
+           !coordinator_outwait_lease(coordinator, around->env, disk);
 }
 
 /* Of two copies of a disk, the one that is in service has what was written last. */
