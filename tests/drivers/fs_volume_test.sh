@@ -143,13 +143,14 @@ test_a_tar_is_cut_as_put_cuts_it_through_commits_and_patches() {
     (($(sent_by_put tree.tar) < 1000))
 }
 
-# assert_adds_little COMMAND...: to a store that the mount has just committed to.
+# assert_adds_little COMMAND...: to a store that the mount has just committed to. Differences take a
+# quarter to half a megabyte, as the store's secret cut points fall; the smaller file whole takes 1.4.
 assert_adds_little() {
     local before
     before=$(bytes_in store/disk)
     "$@"
     sync mnt
-    (($(bytes_in store/disk) - before < 400000))
+    (($(bytes_in store/disk) - before < 1000000))
 }
 
 # A few bytes change in nearly every leaf.
