@@ -82,10 +82,11 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
   set_tests_properties(client_power client_heal_power cli_crash cli_delete cli_disks cli_heal
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
-    cluster_locality sites_random client_heal cluster_delete PROPERTIES DISABLED ON)
+    cluster_locality sites_random client_heal cluster_delete cluster_search docs_guides
+    PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams
-      sites_evict snapshot_tar PROPERTIES DISABLED ON)
+      sites_evict snapshot_root snapshot_tar PROPERTIES DISABLED ON)
   endif()
 endif()
 
