@@ -1,5 +1,4 @@
 /* Rebuilding, moving, splitting and repairing, on a local store. */
-#include "proxyd/local_store.h"
 #include "storaged/label.h"
 #include "storaged/local.h"
 #include "support/rig.h"
@@ -351,19 +350,6 @@ static void a_disk_has_the_map_that_explains_its_containers(void **state)
     rig_end(&rig);
 }
 
-static struct proxy *open_without_client(struct rig *rig, struct server *server)
-{
-    static struct keyring keyring;
-    struct proxy *proxy;
-    rig_close(rig);
-    assert_ok(
-        local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
-    server_open(rig, server);
-    assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
-                        storage_transport(server->storage), &keyring, &proxy));
-    return proxy;
-}
-
 /* What is left then has a margin that the rebuild has already dealt with. */
 static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
 {
@@ -379,7 +365,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
         assert_ok(rig_add_disk(&rig, 4));
         assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){1}, 1, 1}));
 
-        struct proxy *proxy = open_without_client(&rig, &server);
+        struct proxy *proxy = server_open_with_proxy(&rig, &server);
         for (unsigned i = 0; i < steps; i++)
             assert_ok(proxy_rebuild_step(proxy, &progress));
         assert_false(progress.done);
@@ -418,7 +404,7 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
     unplug_all(&rig, 1);
     assert_ok(rig_add_disk(&rig, 4));
 
-    struct proxy *proxy = open_without_client(&rig, &server);
+    struct proxy *proxy = server_open_with_proxy(&rig, &server);
     struct transport *transport = storage_transport(server.storage);
     struct transport_ops silent_ops = *(real_ops = transport->ops);
     silent_ops.read_record = read_unless_on_disk_1;

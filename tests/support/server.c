@@ -1,5 +1,7 @@
 #include "support/server.h"
 
+#include "proxyd/local_store.h"
+
 void server_open(struct rig *rig, struct server *out)
 {
     assert_ok(local_open(&rig->env, rig->location, &out->local));
@@ -11,4 +13,17 @@ void server_close(struct server *server)
 {
     storage_close(server->storage);
     local_close(server->local);
+}
+
+struct proxy *server_open_with_proxy(struct rig *rig, struct server *server)
+{
+    struct keyring keyring;
+    struct proxy *proxy;
+    rig_close(rig);
+    assert_ok(
+        local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
+    server_open(rig, server);
+    assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
+                        storage_transport(server->storage), &keyring, &proxy));
+    return proxy;
 }

@@ -1,6 +1,7 @@
 /* The storage server of a closed rig, for tests that speak to it without a client. */
 #pragma once
 
+#include "proxyd/proxy.h"
 #include "storaged/local.h"
 #include "storaged/storage.h"
 #include "support/rig.h"
@@ -12,3 +13,6 @@ struct server {
 
 void server_open(struct rig *rig, struct server *out);
 void server_close(struct server *server);
+
+/* Closes the rig first. Free the proxy before closing the server. */
+struct proxy *server_open_with_proxy(struct rig *rig, struct server *server);
