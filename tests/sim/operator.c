@@ -65,7 +65,9 @@ status operator_split(sherd_store *store)
     /* A size that is far too small would make a thousand supernodes, and the seed take minutes. */
     if (is_blind)
         return OK;
-    TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes * 3 / 4 + 1}));
+    /* `sherd tune` takes no less. Below it, the files that a split makes cause the next split. */
+    bytes = MAX(bytes * 3 / 4 + 1, 64 * KIB);
+    TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes}));
     TRY(admin_rebuild_step(store, &(struct rebuild_progress){.scope = REBUILD_MOVE}));
     return operator_end_split(store);
 }
