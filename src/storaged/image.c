@@ -1,5 +1,7 @@
 #include "storaged/image.h"
 
+#include "storaged/twin.h"
+
 #include <string.h>
 
 struct load {
@@ -12,6 +14,7 @@ struct load {
     uint64_t position;
     status answers[MAX_WIDTH]; /* of each component's disk in that term */
     bool unanswered[MAX_WIDTH];
+    bool has_twin[MAX_WIDTH]; /* in place of a damaged record */
 };
 
 static bool is_answer(status code)
@@ -92,6 +95,24 @@ static void swap(struct buffer *a, struct buffer *b)
     *b = kept;
 }
 
+static status load_record_or_twin(void *context, size_t component)
+{
+    struct load *load = context;
+    struct record_id id = {supernode_prefix(load->supernode), load->position, (uint8_t)component};
+    struct buffer *bytes = &load->image->records[component], twin = {0};
+    struct record record;
+    TRY(load_record(load, component));
+    if (!bytes->size || record_is_sound(buffer_slice(bytes), id, &record))
+        return OK;
+    status code =
+        twin_find(load->filters, load->transport, load->coordinator, load->supernode, id, &twin);
+    load->has_twin[component] = code == OK;
+    if (code == OK)
+        swap(bytes, &twin);
+    buffer_free(&twin);
+    return code == ERR_MISSING ? OK : code;
+}
+
 /* Makes the image's head that of `record`, less the rows that the sieve holds back. */
 static status set_head(struct image *image, struct record record, struct sieve sieve)
 {
@@ -150,20 +171,17 @@ static status fit(struct image *image, unsigned component)
     return OK;
 }
 
-status image_load(struct image *image, struct filters *filters, struct transport *transport,
-                  struct coordinator *coordinator, struct pool *pool,
-                  const Pb__Supernode *supernode, uint64_t position)
+static status assemble(struct load *load, struct pool *pool,
+                       status (*load_component)(void *, size_t))
 {
-    struct load load = {image,     filters,     filters_now_ns(filters),
-                        transport, coordinator, supernode,
-                        position,  {OK},        {false}};
-    image->width = (unsigned)supernode->n_components;
+    struct image *image = load->image;
+    image->width = (unsigned)load->supernode->n_components;
     image->has_table = false;
     image->present = image->sound_heads = image->never = image->torn = image->unreadable = 0;
     image->unanswered = 0;
-    TRY(pool_for_each(pool, image->width, image->width, load_record, &load));
+    TRY(pool_for_each(pool, image->width, image->width, load_component, load));
 
-    struct record_id expected = {supernode_prefix(supernode), position, 0};
+    struct record_id expected = {supernode_prefix(load->supernode), load->position, 0};
     for (unsigned c = 0; c < image->width; c++) {
         struct record record;
         if (!take_head(image, c, expected, &record))
@@ -179,18 +197,61 @@ status image_load(struct image *image, struct filters *filters, struct transport
             TRY(fit(image, c));
         else if (image->records[c].size)
             image->present |= bit(c);
+        /* So that the record which it stands in for is repaired. */
+        if (load->has_twin[c])
+            image->sound_heads &= ~bit(c);
         if (image->present & bit(c))
             continue;
-        if (load.unanswered[c] && !image->records[c].size)
+        if (load->unanswered[c] && !image->records[c].size)
             image->unanswered |= bit(c);
-        if (image->records[c].size || load.answers[c] == ERR_IO)
+        if (image->records[c].size || load->answers[c] == ERR_IO)
             image->unreadable |= bit(c);
-        else if (load.answers[c] == ERR_MISSING)
+        else if (load->answers[c] == ERR_MISSING)
             image->never |= bit(c);
-        else if (load.answers[c] == ERR_CORRUPT)
+        else if (load->answers[c] == ERR_CORRUPT)
             image->torn |= bit(c);
     }
     return OK;
+}
+
+static bool may_have_twins(const Pb__Supernode *supernode)
+{
+    for (size_t c = 0; c < supernode->n_components; c++)
+        if (supernode->components[c]->n_stays > 1)
+            return true;
+    return supernode->lodges;
+}
+
+/* Whether damage, and not just absence, keeps a block from decoding. */
+static bool is_spoilt(const struct image *image)
+{
+    uint8_t *slots[MAX_WIDTH];
+    struct row row;
+    for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
+        uint32_t sound = image_slots(image, &row, slots);
+        if (count_bits(sound) < image->width - row.copy.redundancy &&
+            (image->present | image->unreadable) & ~sound)
+            return true;
+    }
+    return !image->has_table && image->present;
+}
+
+status image_load(struct image *image, struct filters *filters, struct transport *transport,
+                  struct coordinator *coordinator, struct pool *pool,
+                  const Pb__Supernode *supernode, uint64_t position)
+{
+    struct load load = {.image = image,
+                        .filters = filters,
+                        .began_ns = filters_now_ns(filters),
+                        .transport = transport,
+                        .coordinator = coordinator,
+                        .supernode = supernode,
+                        .position = position};
+    struct load again = load;
+    TRY(assemble(&load, pool, load_record));
+    return may_have_twins(supernode) && is_spoilt(image)
+               ? assemble(&again, pool, load_record_or_twin)
+               : OK;
 }
 
 void image_free(struct image *image)

@@ -24,7 +24,8 @@ struct image {
     struct buffer head, spare;
 };
 
-/* `image` starts zeroed, and may be loaded again. */
+/* `image` starts zeroed, and may be loaded again. A record can lie on several disks: where damage
+ * keeps a block from decoding, sound twins are taken, and are left out of `sound_heads`. */
 status image_load(struct image *image, struct filters *filters, struct transport *transport,
                   struct coordinator *coordinator, struct pool *pool,
                   const Pb__Supernode *supernode, uint64_t position);

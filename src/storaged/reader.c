@@ -34,6 +34,7 @@ struct run {
     const Pb__Supernode *supernode;
     uint32_t offset, size;
     uint32_t awaited;            /* components being fetched, and not late */
+    uint32_t whole;              /* components that are sound for every copy */
     uint32_t steps[MAX_WIDTH];   /* for component_next_disk */
     uint32_t hosts[MAX_WIDTH];   /* for filters_find */
     uint8_t *columns[MAX_WIDTH]; /* what has arrived */
@@ -146,16 +147,17 @@ static bool next_source(const struct read *read, const struct run *run, unsigned
 }
 
 /* Picks whom to ask next: data before parity, the disk that a fragment was written to before the
- * ones it may have moved to, and a slow disk only when nothing else is left. */
+ * ones it may have moved to, then a slow disk, and last a twin of a damaged column. */
 static bool choose_source(const struct read *read, struct run *run, unsigned *component,
                           uint32_t *disk)
 {
     struct source best = {.rank = UINT_MAX}, source;
     for (unsigned c = 0; c < read->width && best.rank > 0; c++) {
-        if (run->columns[c] || (run->awaited | run->items[0].wanted->distrusted) & bit(c) ||
+        if ((run->whole | run->awaited | run->items[0].wanted->distrusted) & bit(c) ||
             !next_source(read, run, c, &source))
             continue;
         source.rank += 2 * fetcher_is_slow(&read->reader->fetcher, source.disk);
+        source.rank += run->columns[c] ? 4 : 0;
         if (source.rank < best.rank) {
             best = source;
             *component = c;
@@ -215,17 +217,27 @@ static void stop_awaiting(struct read *read, const struct fetch *fetch)
             ~bit(fetch->extents.items[i].record.component);
 }
 
+/* A second column of a component fills in what was damaged in the first. */
 static void take_column(const struct read *read, struct run *run, unsigned component,
                         uint8_t *bytes)
 {
-    run->columns[component] = bytes;
-    for (size_t i = 0; i < run->count; i++) {
-        struct wanted_copy *wanted = run->items[i].wanted;
-        if (slot_is_sound(bytes + (wanted->copy.offset - run->offset), &wanted->copy, read->width,
-                          component))
-            run->items[i].sound |= bit(component);
-        else
+    if (!run->columns[component])
+        run->columns[component] = bytes;
+    run->whole |= bit(component);
+    for (struct item *item = run->items; item < run->items + run->count; item++) {
+        struct wanted_copy *wanted = item->wanted;
+        size_t at = wanted->copy.offset - run->offset;
+        if (item->sound & bit(component))
+            continue;
+        if (!slot_is_sound(bytes + at, &wanted->copy, read->width, component)) {
             wanted->damaged |= bit(component);
+            run->whole &= ~bit(component);
+            continue;
+        }
+        if (run->columns[component] != bytes)
+            memcpy(run->columns[component] + at, bytes + at, slot_size(&wanted->copy, read->width));
+        item->sound |= bit(component);
+        wanted->damaged &= ~bit(component);
     }
 }
 
@@ -239,7 +251,7 @@ static status absorb(struct read *read, struct fetch *fetch)
     for (size_t i = 0; fetch->result == OK && i < fetch->extents.count; i++) {
         const struct extent *extent = &fetch->extents.items[i];
         struct run *run = &read->runs.items[fetch->runs.items[i]];
-        if (extent->result == OK && !run->columns[extent->record.component])
+        if (extent->result == OK)
             take_column(read, run, extent->record.component, bytes);
         bytes += extent->size;
     }
@@ -361,7 +373,7 @@ static status request_found(struct read *read, const struct hunt *hunt)
         for (size_t h = 0; h < hunt->found.count; h++) {
             const struct holding *holding = &hunt->found.items[h];
             unsigned c = holding->component;
-            if (c < read->width && !run->columns[c] && !(first->distrusted & bit(c)) &&
+            if (c < read->width && !((run->whole | first->distrusted) & bit(c)) &&
                 spans_cover(&holding->spans, first->copy.position))
                 TRY(request(read, i, c, holding->disk));
         }

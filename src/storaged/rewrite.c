@@ -3,6 +3,7 @@
 
 #include "storaged/synchrun.h"
 #include "storaged/thin.h"
+#include "storaged/twin.h"
 
 #include <stdlib.h>
 
@@ -92,21 +93,21 @@ static status report_damage(const struct rewrite *rewrite, struct record_id reco
         rewrite->disk->path);
 }
 
-/* Damage is noted by component, and repaired at its home. So a second copy takes its repair from
- * there. */
+/* Damage is noted by component, and only one copy is repaired. Any other takes its repair from
+ * that.
+ */
 static status replace_damaged(struct rewrite *rewrite, struct record_id id, struct output *output)
 {
-    struct transport *transport = rewrite->around->transport;
-    uint32_t home = component_home(map_find(rewrite->map, id.prefix)->components[id.component]);
+    const struct surroundings *around = rewrite->around;
     struct buffer bytes = {0};
     struct record record;
-    bool has_twin = home != rewrite->disk->number &&
-                    coordinator_disk_is_up(rewrite->around->coordinator, home) &&
-                    transport->ops->read_record(transport, home, id, false, &bytes) == OK &&
-                    record_is_sound(buffer_slice(&bytes), id, &record);
-    status code = has_twin ? record_thin(&record, &(struct sieve){id.prefix, &rewrite->dead, NULL},
-                                         &output->waiting)
-                           : report_damage(rewrite, id);
+    status code = twin_find(around->filters, around->transport, around->coordinator,
+                            map_find(rewrite->map, id.prefix), id, &bytes);
+    if (code == ERR_MISSING)
+        code = report_damage(rewrite, id);
+    else if (code == OK && (code = record_take(buffer_slice(&bytes), &record)) == OK)
+        code = record_thin(&record, &(struct sieve){id.prefix, &rewrite->dead, NULL},
+                           &output->waiting);
     buffer_free(&bytes);
     return code;
 }

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* Two small disks take 3 MiB of data each, and four large ones 7.5 MiB. A block needs four. */
 enum {
@@ -108,6 +109,40 @@ static void every_disk_fills_and_any_one_may_fail(void **state)
     rig_delete_index(&rig);
     for (unsigned disk = 0; disk < DISKS; disk++)
         assert_survives(disk);
+}
+
+static void copy_to_last_disk(const char *path, void *context)
+{
+    (void)context;
+    char twin[PATH_MAX], bytes[1 << 16];
+    (void)snprintf(twin, sizeof twin, "%s/disk-%02u/containers%s", rig.folder, DISKS - 1,
+                   strrchr(path, '/'));
+    FILE *from = fopen(path, "r"), *to = fopen(twin, "wx");
+    assert_true(from && to);
+    for (size_t size = sizeof bytes; size == sizeof bytes;) {
+        size = fread(bytes, 1, sizeof bytes, from);
+        assert_int_equal(fwrite(bytes, 1, size, to), size);
+    }
+    assert_int_equal(fclose(from) | fclose(to), 0);
+}
+
+/* A move or a split leaves a record on two disks for a while, and `status` may count either. */
+static void a_damaged_record_does_not_hide_its_twin(void **state)
+{
+    (void)state;
+    assert_ok(admin_tune(rig.store, &(struct tuning){.moving = MOVING_OFF}));
+    rig_close(&rig);
+    rig_for_each_container(&rig, 2, copy_to_last_disk, NULL);
+    assert_ok(rig_open(&rig));
+    rig_close(&rig);
+    for (unsigned disk = 2; disk <= 3; disk++)
+        rig_for_each_container(&rig, disk, scribble, &(uint64_t){disk});
+    assert_ok(rig_open(&rig));
+    assert_all_restore();
+    struct scrub_progress scrub = rig_scrub(&rig);
+    assert_true(scrub.damaged_fragments > 0);
+    assert_int_equal(scrub.lost_blocks, 0);
+    assert_survives(4);
 }
 
 static void lodgers_are_scrubbed_split_drained_and_rebuilt(void **state)
@@ -244,6 +279,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(every_disk_fills_and_any_one_may_fail),
+        TEST(a_damaged_record_does_not_hide_its_twin),
         TEST(lodgers_are_scrubbed_split_drained_and_rebuilt),
         TEST(lodgers_are_reclaimed),
         TEST(reads_go_on_while_containers_move),
