@@ -111,14 +111,19 @@ static void every_disk_fills_and_any_one_may_fail(void **state)
         assert_survives(disk);
 }
 
-static void copy_to_last_disk(const char *path, void *context)
+static const char *twin_of(const char *path, char twin[PATH_MAX])
+{
+    (void)snprintf(twin, PATH_MAX, "%s/disk-%02u/containers%s", rig.folder, DISKS - 1,
+                   strrchr(path, '/'));
+    return twin;
+}
+
+static void make_twin(const char *path, void *context)
 {
     (void)context;
     char twin[PATH_MAX], bytes[1 << 16];
-    (void)snprintf(twin, sizeof twin, "%s/disk-%02u/containers%s", rig.folder, DISKS - 1,
-                   strrchr(path, '/'));
-    FILE *from = fopen(path, "r"), *to = fopen(twin, "wx");
-    assert_true(from && to);
+    FILE *from = fopen(path, "r"), *to = fopen(twin_of(path, twin), "wx");
+    ASSERT(from && to);
     for (size_t size = sizeof bytes; size == sizeof bytes;) {
         size = fread(bytes, 1, sizeof bytes, from);
         assert_int_equal(fwrite(bytes, 1, size, to), size);
@@ -126,23 +131,41 @@ static void copy_to_last_disk(const char *path, void *context)
     assert_int_equal(fclose(from) | fclose(to), 0);
 }
 
-/* A move or a split leaves a record on two disks for a while, and `status` may count either. */
-static void a_damaged_record_does_not_hide_its_twin(void **state)
+static void scribble_twin(const char *path, void *seed)
 {
-    (void)state;
+    char twin[PATH_MAX];
+    scribble(twin_of(path, twin), seed);
+}
+
+/* A move or a split leaves a record on two disks for a while, and `status` may count either. */
+static void damage_a_disk_and_one_of_two_twins(void (*damage)(const char *, void *))
+{
     assert_ok(admin_tune(rig.store, &(struct tuning){.moving = MOVING_OFF}));
     rig_close(&rig);
-    rig_for_each_container(&rig, 2, copy_to_last_disk, NULL);
+    rig_for_each_container(&rig, 2, make_twin, NULL);
     assert_ok(rig_open(&rig));
     rig_close(&rig);
-    for (unsigned disk = 2; disk <= 3; disk++)
-        rig_for_each_container(&rig, disk, scribble, &(uint64_t){disk});
+    rig_for_each_container(&rig, 2, damage, &(uint64_t){2});
+    rig_for_each_container(&rig, 3, scribble, &(uint64_t){3});
     assert_ok(rig_open(&rig));
+}
+
+static void a_read_goes_on_from_a_damaged_lodger_to_its_home(void **state)
+{
+    (void)state;
+    damage_a_disk_and_one_of_two_twins(scribble_twin);
     assert_all_restore();
+}
+
+static void a_scrub_repairs_a_damaged_home_from_its_lodger(void **state)
+{
+    (void)state;
+    damage_a_disk_and_one_of_two_twins(scribble);
     struct scrub_progress scrub = rig_scrub(&rig);
     assert_true(scrub.damaged_fragments > 0);
     assert_int_equal(scrub.lost_blocks, 0);
-    assert_survives(4);
+    assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
+    assert_survives(DISKS - 1);
 }
 
 static void lodgers_are_scrubbed_split_drained_and_rebuilt(void **state)
@@ -279,7 +302,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(every_disk_fills_and_any_one_may_fail),
-        TEST(a_damaged_record_does_not_hide_its_twin),
+        TEST(a_read_goes_on_from_a_damaged_lodger_to_its_home),
+        TEST(a_scrub_repairs_a_damaged_home_from_its_lodger),
         TEST(lodgers_are_scrubbed_split_drained_and_rebuilt),
         TEST(lodgers_are_reclaimed),
         TEST(reads_go_on_while_containers_move),
