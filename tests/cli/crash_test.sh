@@ -42,6 +42,8 @@ test_a_kill_at_any_moment_loses_nothing_acknowledged() {
     local span_us=$(((${EPOCHREALTIME/./} - started) / 2))
     for ((moment = 0; moment < moments; moment++)); do
         change_tree 6M
+        # The kill may come before the child has opened its output.
+        : >"$out"
         sherd backup tree >"$out" &
         sleep $((span_us * moment / moments))e-6
         kill -9 $! 2>/dev/null || true

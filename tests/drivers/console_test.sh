@@ -9,6 +9,7 @@ hostile='<img src=x onerror=alert(1)>"\&lt;'
 
 # start_console OPTION...: sets $url and $console.
 start_console() {
+    : >console.log
     sherd console --refresh 1s --listen 127.0.0.1:0 "$@" 2>console.log &
     console=$!
     wait_until grep -q 'serving on' console.log
