@@ -52,14 +52,15 @@ test_new_snapshots_appear_while_it_is_mounted() {
 test_a_lost_block_fails_only_its_own_range() {
     new_store
     random_file data 12M
-    expect 0 sherd put data data
+    # The tail has more leaves than any index block, so its last shares none with a lost one.
+    { cat data && head -c 66M <(yes); } | sherd put data
     # The same place in each fragment of a few leaves.
     find store/disk/containers -type f -size +400k \
         -exec dd if=/dev/zero of={} bs=4k seek=70 count=2 conv=notrunc status=none ';'
     mount_store mnt
     expect 1 cat mnt/data/latest/data
     assert_contains "$err" "Input/output error"
-    dd if=mnt/data/latest/data of=rescued bs=4k conv=noerror,sync 2>errors || true
+    dd if=mnt/data/latest/data of=rescued bs=4k count=3072 conv=noerror,sync 2>errors || true
     lost=$(grep -c 'Input/output error' errors)
     ((lost > 0 && lost < 256))
     assert_equal "$(cmp -l data rescued | awk '$3 != 0' | wc -l)" 0
@@ -74,6 +75,27 @@ test_a_lost_block_fails_only_its_own_range() {
     echo more >>mnt/data
     sync mnt
     unmount mnt
+}
+
+test_a_change_beside_a_lost_block_is_committed_once_that_file_is_removed() {
+    new_store --supernodes 1
+    # So few leaves share one index block.
+    random_file data 100K
+    expect 0 sherd put v data
+    find store/disk/containers -type f \
+        -exec dd if=/dev/zero of={} bs=512 seek=12 count=1 conv=notrunc status=none ';'
+    mount_store mnt --volume v
+    expect 1 cat mnt/data
+    echo kept >mnt/other
+    truncate --size 1M mnt/data
+    expect 1 sync mnt
+    wait_until grep -q "remove the files that 'sherd status' names" mnt.log
+    expect 4 sherd status
+    assert_contains "$out" " data: a block"
+    rm mnt/data
+    sync mnt
+    unmount mnt
+    assert_equal "$(sherd get v other)" kept
 }
 
 test_the_command_returns_when_the_mount_is_usable_and_holds_no_pipe() {

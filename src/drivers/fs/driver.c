@@ -19,7 +19,7 @@ enum {
 struct server {
     struct mount mount;
     struct fuse_session *session;
-    bool is_mounted;
+    bool is_mounted, was_stuck;
     char read_ahead_path[64]; /* of the kernel's setting for this mount, until that is made */
     int stop_fd, door;
     struct thread *thread;
@@ -59,10 +59,22 @@ static void widen_read_ahead(struct server *server)
     server->read_ahead_path[0] = '\0';
 }
 
+/* No new block may point to a lost one, so waiting does not mend such a commit. */
+static void advise(struct server *server)
+{
+    bool is_stuck = server->mount.is_volume && server->mount.volume.failure.code == ERR_MISSING;
+    if (is_stuck && !server->was_stuck)
+        sherd_host_log(server->mount.host, SHERD_LOG_WARNING,
+                       "if data is lost, remove the files that 'sherd status' names from this "
+                       "volume, and its other changes are committed");
+    server->was_stuck = is_stuck;
+}
+
 /* Waits for a request, or only looks. False when it is time to stop. */
 static bool look_around(struct server *server, bool waits)
 {
     struct mount *mount = &server->mount;
+    advise(server);
     int64_t left_ns =
         mount->is_volume ? mount->volume.due_ns - env_now_ns(env_system()) : INT64_MAX;
     if (left_ns <= 0) {
