@@ -238,7 +238,8 @@ void sherd_job_compressed_bytes(sherd_job *job, uint64_t *before, uint64_t *afte
 /* ---- Finding roots ---- */
 
 /* Clears the batch and reads the root into it as its one item. SHERD_MISSING if there is none,
- * SHERD_CORRUPT if it is beyond repair. */
+ * SHERD_CORRUPT if it is beyond repair, SHERD_RETRY or SHERD_UNAVAILABLE if only absent disks can
+ * tell. */
 sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_size,
                              sherd_batch *batch);
 

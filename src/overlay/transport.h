@@ -148,6 +148,8 @@ void locations_free(struct locations *locations);
 struct root_query {
     struct slice start; /* the lowest key wanted */
     struct slice prefix;
+    /* With 1, a root whose key is `prefix` is not left out while absent disks may vouch for it:
+     * the call fails. */
     uint32_t limit;
     bool exact; /* ERR_RETRY if an absent disk may hold a root that nobody else knows of */
 };

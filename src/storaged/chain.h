@@ -188,6 +188,13 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy);
  * stand for a whole copy, which may be a base. */
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
 
+status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
+                   size_t count, struct presence *out);
+status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
+                    struct locations *out);
+
+/* ---- lookup_roots.c ---- */
+
 /* What stands under a search key. `address` is set if it is hidden or visible. */
 enum root_state {
     ROOT_NONE,
@@ -201,10 +208,6 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
 /* ERR_RETRY unless a root that is not found is sure not to exist. */
 status lookup_check_exact(const struct lookup *lookup);
 
-status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
-                   size_t count, struct presence *out);
-status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
-                    struct locations *out);
 status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out);
 
 /* ---- marks.c ---- */

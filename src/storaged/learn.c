@@ -40,22 +40,50 @@ status read_head(const struct surroundings *around, const struct view *view, uin
     return error_new(ERR_MISSING, "no component has the synchrun's table");
 }
 
-status stray_decodes(const struct surroundings *around, const struct view *view, uint64_t position,
-                     unsigned redundancy, bool *decodes)
+static status find_holders(const struct surroundings *around, const struct view *view,
+                           uint64_t position, uint32_t *holders)
 {
     struct buffer bytes = {0};
     struct record_header header;
     struct slice table;
-    uint32_t holders = 0;
     status code = OK;
+    *holders = 0;
     for (size_t i = 0; code != ERR_MEMORY && i < view->holdings.count; i++) {
         const struct holding *holding = &view->holdings.items[i];
         if ((code = read_head_from(around, view, holding, position, &bytes, &header, &table)) == OK)
-            holders |= bit(holding->component);
+            *holders |= bit(holding->component);
     }
     buffer_free(&bytes);
-    *decodes = count_bits(holders) + redundancy >= view->width;
     return code == ERR_MEMORY ? code : OK;
+}
+
+status stray_decodes(const struct surroundings *around, const struct view *view, uint64_t position,
+                     unsigned redundancy, bool *decodes)
+{
+    uint32_t holders;
+    TRY(find_holders(around, view, position, &holders));
+    *decodes = count_bits(holders) + redundancy >= view->width;
+    return OK;
+}
+
+status stray_may_be_acknowledged(const struct surroundings *around, const struct view *view,
+                                 uint64_t position, unsigned redundancy, bool *is_possible)
+{
+    uint32_t holders;
+    TRY(find_holders(around, view, position, &holders));
+    struct map *map = coordinator_map(around->coordinator);
+    const Pb__Supernode *supernode = map_find(map, view->prefix);
+    unsigned denials = 0;
+    for (unsigned c = 0; supernode && c < view->width; c++) {
+        uint32_t disk = component_disk_in(supernode->components[c], position_term(position));
+        bool is_heard =
+            map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            (view_answered(view, disk) && coordinator_disk_is_up(around->coordinator, disk));
+        denials += is_heard && !(holders & bit(c));
+    }
+    *is_possible = denials <= MIN(redundancy, map->pb->redundancy);
+    map_release(map);
+    return OK;
 }
 
 struct lesson {

@@ -14,6 +14,10 @@ status read_head(const struct surroundings *around, const struct view *view, uin
 status stray_decodes(const struct surroundings *around, const struct view *view, uint64_t position,
                      unsigned redundancy, bool *decodes);
 
+/* Whether those that lack it are so few that they could all be failed disks. */
+status stray_may_be_acknowledged(const struct surroundings *around, const struct view *view,
+                                 uint64_t position, unsigned redundancy, bool *is_possible);
+
 /* Enters in the index each synchrun that the view's disks hold. The index is known to be complete
  * up to `*learnt`, which this advances. Sets `has_holes` if some stretch of the chain stays
  * unknown. */

@@ -86,6 +86,16 @@ bool view_has_given_up(const struct view *view, uint64_t position)
            (ruling->verdict == VERDICT_UNFINISHED || ruling->verdict == VERDICT_REFUTED);
 }
 
+bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redundancy)
+{
+    enum verdict verdict = view_verdict(view, position, redundancy);
+    if (verdict != VERDICT_UNFINISHED)
+        return verdict == VERDICT_STRAY;
+    /* A ruling on the newest is only foretold. */
+    return position == view->newest ||
+           (position < view->newest && !view_has_given_up(view, position));
+}
+
 bool view_has_refuted(const struct view *view, uint64_t position)
 {
     const struct ruling *ruling = find_ruling(view, position);

@@ -72,6 +72,9 @@ bool view_counts(const struct view *view, uint64_t position);
 /* Whether a synchrun is unfinished, and no later term will look at it again. */
 bool view_has_given_up(const struct view *view, uint64_t position);
 
+/* Whether a synchrun does not count, and yet its root would show if more disks had it. */
+bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redundancy);
+
 bool view_has_refuted(const struct view *view, uint64_t position);
 
 /* `redundancy` is the class of the block in question. A refuted synchrun passes for one in doubt.

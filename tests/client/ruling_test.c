@@ -172,6 +172,48 @@ static void a_root_that_damaged_disks_deny_outlives_a_rebuild(void **state)
     deny_root_during(rebuild_and_write);
 }
 
+static status read_stray(struct rig *rig)
+{
+    sherd_batch *batch = sherd_batch_new();
+    status code = sherd_root_read(rig->store, "stray", 5, batch);
+    sherd_batch_free(batch);
+    return code;
+}
+
+static sherd_status refuse_key(void *context, const void *key, size_t key_size)
+{
+    (void)context;
+    return error_new(ERR_EXISTS, "%.*s is listed", (int)key_size, (const char *)key);
+}
+
+static void read_before_and_after_a_ruling(struct rig *rig)
+{
+    assert_status(read_stray(rig), ERR_RETRY);
+    assert_ok(dag_write(rig->store, first, NULL));
+    assert_status(read_stray(rig), ERR_RETRY);
+    assert_ok(dag_verify(rig->store, first));
+    assert_ok(sherd_root_list(rig->store, "stray", 5, refuse_key, NULL));
+}
+
+static void a_root_that_damaged_disks_deny_is_not_called_missing(void **state)
+{
+    (void)state;
+    deny_root_during(read_before_and_after_a_ruling);
+}
+
+static void a_root_that_more_disks_deny_than_may_fail_is_missing(void **state)
+{
+    (void)state;
+    struct rig rig;
+    start_with_root_in_flight(&rig, 6, 0xf);
+    rig_for_each_disk(&rig, 0x70, rig_unplug);
+    assert_ok(rig_open(&rig));
+    assert_status(read_stray(&rig), ERR_MISSING);
+    assert_ok(dag_write(rig.store, first, NULL));
+    assert_status(read_stray(&rig), ERR_MISSING);
+    rig_end(&rig);
+}
+
 static void a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebuilt(void **state)
 {
     (void)state;
@@ -216,9 +258,7 @@ static void a_stray_root_that_does_not_decode_is_hidden_and_then_buried(void **s
     (void)state;
     struct rig rig;
     start_with_stray(&rig, 9);
-    sherd_batch *batch = sherd_batch_new();
-    assert_status(sherd_root_read(rig.store, "stray", 5, batch), ERR_MISSING);
-    sherd_batch_free(batch);
+    assert_status(read_stray(&rig), ERR_MISSING);
     assert_int_equal(collect(&rig, GC_RUN).dead_blocks, 1);
     rig_end(&rig);
 }
@@ -310,6 +350,8 @@ int main(void)
         cmocka_unit_test(a_record_that_was_torn_on_a_disk_that_was_away_is_replaced),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_collection),
         cmocka_unit_test(a_root_that_damaged_disks_deny_outlives_a_rebuild),
+        cmocka_unit_test(a_root_that_damaged_disks_deny_is_not_called_missing),
+        cmocka_unit_test(a_root_that_more_disks_deny_than_may_fail_is_missing),
         cmocka_unit_test(a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebuilt),
         cmocka_unit_test(a_stray_root_that_does_not_decode_is_hidden_and_then_buried),
         cmocka_unit_test(a_stray_with_a_damaged_table_is_repaired),
