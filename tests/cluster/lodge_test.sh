@@ -6,8 +6,23 @@ use_private_machine "$@"
 
 is_whole='.health == "healthy" and .pending_bytes == 0'
 
-large_containers() {
-    find "$cluster"/node-*/disk/containers -type f -size +200k -printf '%p %i\n' | sort
+# Prints a line for each node. A container may go while they are listed.
+container_bytes() {
+    local node
+    for node in {1..6}; do
+        find "$cluster/node-$node/disk/containers" -ignore_readdir_race -type f -printf '%s\n' |
+            awk '{ bytes += $1 } END { print bytes + 0 }'
+    done
+}
+
+# Since the file `before` was written, nodes gained only what the small disk shed, and 200 kB each
+# for new terms and a small backup. Containers are shed and joined at any time, so counting them
+# would not show a rebuild.
+only_the_small_disk_gave() {
+    container_bytes | paste before - | awk '
+        NR == 1 && $1 > $2 { shed = $1 - $2 }
+        $2 - $1 > 200000 { gained += $2 - $1 - 200000 }
+        END { exit gained > shed }'
 }
 
 # Node 6 holds no component of some supernodes, so it hears of their deaths only by asking.
@@ -24,14 +39,13 @@ test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     grep -qx filter steps || fail "no lodger was found by a filter: $(<steps)"
     ! grep -qx none steps || fail "some fragments were not found"
 
-    large_containers >before
+    container_bytes >before
     signal_member KILL node-6
     assert_gets piece-{1..8}
     put_random meanwhile 10K
     expect 0 sherd cluster start "$cluster" node-6
     wait_until status_is "$is_whole"
-    large_containers | comm -13 before - >new
-    (($(wc -l <new) < 3)) || fail "lodgers were rebuilt though their host came back in time"
+    wait_until only_the_small_disk_gave
 
     signal_member KILL node-5
     expect 0 sherd rebuild
