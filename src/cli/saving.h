@@ -24,6 +24,12 @@
         .help = "date the snapshot, when copying an older backup (default: now)"                   \
     }
 
+#define ALLOW_EMPTY_OPTION                                                                         \
+    {                                                                                              \
+        .name = "allow-empty",                                                                     \
+        .help = "save what is empty, although the series last had data there"                      \
+    }
+
 #define COMPRESSION_OPTION                                                                         \
     {                                                                                              \
         .name = "compression", .value = "LEVEL", .max = 19,                                        \

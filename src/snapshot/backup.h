@@ -34,7 +34,9 @@ struct backup_options {
     size_t path_count;
     const struct excludes *excludes; /* may be NULL */
     bool one_file_system;
-    bool locality; /* keeps each folder's blocks together in the key space */
+    bool is_default_name; /* the user gave none, so it must not be that of other paths or hosts */
+    bool allow_empty;     /* saves a path that is empty where the series last had data */
+    bool locality;        /* keeps each folder's blocks together in the key space */
 
     /* Sherd's own cache folder, such as ~/.cache/sherd. It is made if missing, and is left out of
      * the backup, as the store's folders are. With NULL, every file is read. */

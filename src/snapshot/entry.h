@@ -7,6 +7,7 @@
 enum {
     ENTRY_MAX_NAME_BYTES = 1024,
     ENTRY_MAX_TARGET_BYTES = 4095,
+    ENTRY_MAX_OWNER_BYTES = 255,
     ENTRY_MAX_XATTR_BYTES = 1 << 20, /* all of one entry's together */
     TREE_MAX_PATH_BYTES = 1 << 20,
     TREE_MAX_DEPTH = 4096
@@ -44,6 +45,8 @@ struct entry {
     enum entry_type type;
     uint32_t mode; /* the twelve permission bits */
     uint32_t uid, gid;
+    struct slice user, group; /* the names of those two; empty where none was known */
+    uint32_t flags;           /* those of chattr, as FS_IOC_GETFLAGS numbers them */
     int64_t mtime_s;
     uint32_t mtime_ns;
     uint32_t device_major, device_minor;

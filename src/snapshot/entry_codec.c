@@ -14,6 +14,13 @@ enum {
     FORM_FOLLOWS = 4
 };
 
+/* The varint that follows that byte. Format 1 has only the mode in it. */
+enum {
+    MODE_MASK = 07777,
+    MODE_HAS_OWNER_NAMES = 010000,
+    MODE_HAS_FLAGS = 020000
+};
+
 static bool has_content(const struct entry *entry)
 {
     return entry->type == ENTRY_FILE || entry->type == ENTRY_FOLDER;
@@ -35,9 +42,17 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
     unsigned flags = (entry->linked ? FLAG_LINKED : 0) | (entry->xattrs.size ? FLAG_XATTRS : 0);
     buffer_put_sized(out, entry->name.data, entry->name.size);
     buffer_put_u8(out, (uint8_t)(entry->type | flags | form << FORM_SHIFT));
-    buffer_put_varint(out, entry->mode);
+    bool has_owner_names = entry->user.size || entry->group.size;
+    buffer_put_varint(out, entry->mode | (has_owner_names ? MODE_HAS_OWNER_NAMES : 0) |
+                               (entry->flags ? MODE_HAS_FLAGS : 0));
     buffer_put_varint(out, entry->uid);
     buffer_put_varint(out, entry->gid);
+    if (has_owner_names) {
+        buffer_put_sized(out, entry->user.data, entry->user.size);
+        buffer_put_sized(out, entry->group.data, entry->group.size);
+    }
+    if (entry->flags)
+        buffer_put_varint(out, entry->flags);
     buffer_put_varint(out, zigzag(entry->mtime_s));
     buffer_put_varint(out, entry->mtime_ns);
     if (has_content(entry))
@@ -59,7 +74,7 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
 void entry_put_likeness(struct buffer *out, const struct entry *entry)
 {
     struct entry shared = *entry;
-    shared.name = shared.first_path = (struct slice){0};
+    shared.name = shared.first_path = shared.user = shared.group = (struct slice){0};
     shared.content = (struct content){.size = entry->content.size};
     entry_encode(out, &shared, false);
     /* Each name of a small file may lie in another pack. */
@@ -108,7 +123,8 @@ static bool content_is_valid(const struct entry *entry)
 static bool entry_is_valid(const struct entry *entry)
 {
     return name_is_valid(entry->name) && content_is_valid(entry) &&
-           xattrs_are_valid(entry->xattrs) &&
+           xattrs_are_valid(entry->xattrs) && is_text(entry->user, 0, ENTRY_MAX_OWNER_BYTES) &&
+           is_text(entry->group, 0, ENTRY_MAX_OWNER_BYTES) &&
            is_text(entry->target, entry->type == ENTRY_SYMLINK, ENTRY_MAX_TARGET_BYTES) &&
            is_text(entry->first_path, 0, TREE_MAX_PATH_BYTES) &&
            !(entry->linked && entry->type == ENTRY_FOLDER);
@@ -124,9 +140,16 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
     entry->type = (enum entry_type)(flags & TYPE_MASK);
     entry->linked = flags & FLAG_LINKED;
     entry->content.form = *follows ? CONTENT_PACKED : (enum content_form)form;
-    entry->mode = cursor_bounded(in, 07777);
+    uint32_t mode = cursor_bounded(in, MODE_MASK | MODE_HAS_OWNER_NAMES | MODE_HAS_FLAGS);
+    entry->mode = mode & MODE_MASK;
     entry->uid = cursor_bounded(in, UINT32_MAX);
     entry->gid = cursor_bounded(in, UINT32_MAX);
+    if (mode & MODE_HAS_OWNER_NAMES) {
+        entry->user = cursor_sized(in);
+        entry->group = cursor_sized(in);
+    }
+    if (mode & MODE_HAS_FLAGS)
+        entry->flags = cursor_bounded(in, UINT32_MAX);
     entry->mtime_s = unzigzag(cursor_varint(in));
     entry->mtime_ns = cursor_bounded(in, SECOND_NS - 1);
     if (has_content(entry))
@@ -148,13 +171,17 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
 
 struct entry *entry_clone(const struct entry *entry)
 {
-    size_t bytes =
-        entry->name.size + entry->target.size + entry->xattrs.size + entry->first_path.size;
-    struct entry *clone = malloc(sizeof *clone + bytes + 4);
+    enum {
+        SLICE_COUNT = 6
+    };
+    size_t bytes = entry->name.size + entry->target.size + entry->xattrs.size +
+                   entry->first_path.size + entry->user.size + entry->group.size;
+    struct entry *clone = malloc(sizeof *clone + bytes + SLICE_COUNT);
     if (!clone)
         return NULL;
     *clone = *entry;
-    struct slice *slices[] = {&clone->name, &clone->target, &clone->xattrs, &clone->first_path};
+    struct slice *slices[SLICE_COUNT] = {&clone->name,       &clone->target, &clone->xattrs,
+                                         &clone->first_path, &clone->user,   &clone->group};
     uint8_t *next = (uint8_t *)(clone + 1);
     for (size_t i = 0; i < COUNT_OF(slices); i++) {
         if (slices[i]->size)

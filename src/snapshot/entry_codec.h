@@ -17,7 +17,7 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows);
  * is otherwise safe to create in a folder. The entry borrows from the cursor's bytes. */
 bool entry_decode(struct cursor *in, struct entry *entry, bool *follows);
 
-/* A copy in one allocation, in which the name and the target are followed by a terminator. The
+/* A copy in one allocation, in which each of the texts is followed by a terminator. The
  * caller frees it. NULL when out of memory. */
 struct entry *entry_clone(const struct entry *entry);
 

@@ -3,9 +3,20 @@
 
 #include "snapshot/selection.h"
 
+/* One path that the user named. */
+struct source {
+    /* Absolute. Links in its parents are resolved and its last name is not, so it stays the same
+     * when a named link is pointed elsewhere. */
+    char *path;
+    /* Set by the scan. A folder has data if anything but folders was saved below it, and anything
+     * else if at least one byte was. */
+    bool has_data;
+};
+
 /* Starts zeroed. */
 struct sources {
-    char *top; /* absolute, without links */
+    struct ARRAY_OF(struct source) named; /* in byte order of their paths, each once */
+    char *top;                            /* absolute, without links */
     struct selection selection;
     struct buffer identity; /* the same for the same paths, however they are spelled or ordered */
 };
