@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 static status try_backup(sherd_store *store, const struct backup_options *options,
-                         const struct sources *sources, bool reuse, struct backup_result *result)
+                         struct sources *sources, bool reuse, struct backup_result *result)
 {
     struct session session;
     struct cache *cache = NULL;

@@ -15,6 +15,7 @@ enum {
 
 struct item {
     struct source_file file;
+    struct source *source;
     bool done; /* `file` holds all that there is to read */
 
     struct old_file old;
@@ -274,6 +275,8 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
 
     entry->name = text_slice(file->name);
+    if (item->source)
+        item->source->has_data = entry->content.size > 0;
     entry->linked = file->info.st_nlink > 1;
     if (entry->linked) {
         TRY(source_links_note(&gather->links, file, text_slice(path), &gather->first_path));
@@ -333,14 +336,17 @@ status gather_flush(struct gather *gather, struct gather_folder *folder)
 }
 
 status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
-                  const struct stat *info)
+                  const struct stat *info, struct source *source)
 {
     struct item *item = &gather->items[gather->count++];
     size_t size = strlen(name) + 1;
     ASSERT(size <= ENTRY_MAX_NAME_BYTES + 1);
     name = memcpy(gather->names + gather->name_bytes, name, size);
     gather->name_bytes += size;
-    *item = (struct item){.file = {.folder = folder->fd, .name = name, .info = *info}};
+    *item = (struct item){
+        .file = {.folder = folder->fd, .name = name, .info = *info, .is_named = source != NULL},
+        .source = source,
+    };
     TRY(move_to(gather, folder, item));
     TRY(recall(gather, item));
     bool ends = pack_run_ends(&gather->run, spool_chunker(gather->session->spool), text_slice(name),

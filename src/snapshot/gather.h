@@ -4,6 +4,7 @@
 
 #include "snapshot/cache.h"
 #include "snapshot/folder_writer.h"
+#include "snapshot/sources.h"
 
 /* The folder that a run lies in. */
 struct gather_folder {
@@ -30,9 +31,9 @@ status gather_new(struct session *session, struct cache *cache, struct backup_pa
                   struct gather **out);
 void gather_free(struct gather *gather);
 
-/* Names come in order. */
+/* Names come in order. `source` is NULL unless the user named this one. */
 status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
-                  const struct stat *info);
+                  const struct stat *info, struct source *source);
 
 /* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
 status gather_flush(struct gather *gather, struct gather_folder *folder);

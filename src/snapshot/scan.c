@@ -24,11 +24,14 @@ struct frame {
     struct sorter sorter;
     const struct selection *selection; /* NULL if nothing below was named */
     bool whole;                        /* false if only what was named is wanted */
+    struct source *source;             /* NULL unless the folder itself was named */
+    uint64_t files_before;
 };
 
 struct scan {
     struct session *session;
     const struct backup_options *options;
+    struct sources *sources;
     struct gather *gather;
     struct page_guide *pages;
     int spare_folder;
@@ -73,6 +76,13 @@ static bool is_excluded(const struct scan *scan, bool is_folder)
                           scan->path.top_bytes, is_folder);
 }
 
+/* What the user named at the path that the scan is at, or NULL. */
+static struct source *source_at(const struct scan *scan, const struct selection *selection)
+{
+    return selection && selection->whole ? sources_find(scan->sources, path_text(&scan->path.text))
+                                         : NULL;
+}
+
 static status push(struct scan *scan, const char *name, const struct selection *selection,
                    bool whole)
 {
@@ -85,6 +95,8 @@ static status push(struct scan *scan, const char *name, const struct selection *
         .name = name,
         .selection = selection,
         .whole = whole,
+        .source = source_at(scan, selection),
+        .files_before = scan->session->snapshot.files,
     };
     sorter_open(&frame->sorter, scan->spare_folder, SORTER_RUN_BYTES);
     folder_writer_open(&frame->folder.writer, scan->session->spool);
@@ -119,7 +131,7 @@ static status list_names(struct frame *frame)
 static status open_frame(struct scan *scan, int parent, const char *name)
 {
     struct frame *frame = scan->frame;
-    const int flags = O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
+    const int flags = O_DIRECTORY | O_CLOEXEC | (frame->source ? 0 : O_NOFOLLOW);
     frame->folder.fd = openat(parent, name, flags | O_RDONLY);
     bool readable = frame->folder.fd >= 0;
     if (!readable && !frame->whole)
@@ -195,11 +207,12 @@ static status visit(struct scan *scan, const char *name)
         return report(scan, error_new(ERR_INVALID, "its name or path is too long"),
                       PROBLEM_SKIPPED);
     struct stat info;
-    if (fstatat(frame->folder.fd, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
+    struct source *source = source_at(scan, selection);
+    if (fstatat(frame->folder.fd, name, &info, source ? 0 : AT_SYMLINK_NOFOLLOW) != 0)
         return report(scan, error_errno(errno, "cannot stat"), PROBLEM_SKIPPED);
     if (S_ISDIR(info.st_mode))
         return visit_folder(scan, name, &info, selection);
-    return gather_add(scan->gather, &frame->folder, name, &info);
+    return gather_add(scan->gather, &frame->folder, name, &info, source);
 }
 
 /* Ends the innermost folder and describes it. The entry borrows from its frame. */
@@ -208,6 +221,8 @@ static status finish(struct scan *scan, struct entry *entry, struct draft **draf
     struct frame *frame = scan->frame;
     struct drafted stored;
     TRY(gather_flush(scan->gather, &frame->folder));
+    if (frame->source)
+        frame->source->has_data = scan->session->snapshot.files > frame->files_before;
     TRY(folder_writer_finish(&frame->folder.writer, &stored));
     *entry = (struct entry){
         .name = text_slice(frame->name),
@@ -267,11 +282,17 @@ static status walk_sources(struct scan *scan, struct entry **top, struct draft *
     return *top ? OK : error_memory();
 }
 
-status scan_sources(struct session *session, struct cache *cache, const struct sources *sources,
+status scan_sources(struct session *session, struct cache *cache, struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft)
 {
     struct scan scan = {
-        .session = session, .options = options, .spare_folder = cache_annex(cache)->parent};
+        .session = session,
+        .options = options,
+        .sources = sources,
+        .spare_folder = cache_annex(cache)->parent,
+    };
+    for (size_t i = 0; i < sources->named.count; i++)
+        sources->named.items[i].has_data = false;
     status code = gather_new(session, cache, &scan.path, &scan.gather);
     if (code == OK)
         code = page_guide_new(cache_annex(cache), &scan.pages);

@@ -54,7 +54,7 @@ status source_report(struct session *session, status code, enum problem problem,
 /* The name may be a symlink, a FIFO or a terminal by now. Only an owner may spare the atime. */
 static int open_regular(const struct source_file *file)
 {
-    int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC | (file->is_named ? 0 : O_NOFOLLOW);
     int fd = openat(file->folder, file->name, flags | O_NOATIME);
     return fd < 0 && errno == EPERM ? openat(file->folder, file->name, flags) : fd;
 }
@@ -154,7 +154,8 @@ static status try_reading(struct source_file *file, struct session *session, con
     draft_release(file->stored.draft);
     file->stored = (struct drafted){0};
     buffer_clear(&file->target);
-    if (again && fstatat(file->folder, file->name, &file->info, AT_SYMLINK_NOFOLLOW) != 0)
+    if (again && fstatat(file->folder, file->name, &file->info,
+                         file->is_named ? 0 : AT_SYMLINK_NOFOLLOW) != 0)
         return error_errno(errno, "cannot stat");
     if (S_ISDIR(file->info.st_mode))
         return error_new(ERR_RETRY, "it was replaced by a folder while it was read");

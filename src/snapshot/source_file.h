@@ -9,6 +9,7 @@
 struct source_file {
     int folder;
     const char *name;
+    bool is_named; /* by the user, so a symlink is followed */
     struct stat info;
     struct file_guide *guide; /* aimed at this file before source_file_store */
 

@@ -21,7 +21,10 @@ struct sources {
     struct buffer identity; /* the same for the same paths, however they are spelled or ordered */
 };
 
-/* A last name that is a symlink is kept as one, unless a slash follows it or it is the only path
- * and leads to a folder. The caller closes the sources, after a failure too. */
+/* A last name that is a symlink stands for what it leads to, which must exist. The caller closes
+ * the sources, after a failure too. */
 status sources_resolve(struct sources *sources, const char *const *paths, size_t count);
 void sources_close(struct sources *sources);
+
+/* What was named at this path of a walk from the top, or NULL. */
+struct source *sources_find(const struct sources *sources, const char *path);

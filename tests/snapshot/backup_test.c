@@ -2,7 +2,7 @@
 #include "snapshot/backup.h"
 #include "snapshot/cache.h"
 #include "snapshot/restore.h"
-#include "snapshot/sources.h"
+#include "snapshot/scan.h"
 #include "support/draft_rig.h"
 
 #include "base/vfs.h"
@@ -329,6 +329,40 @@ static void files_that_vanish_before_or_while_they_are_read_are_reported(void **
     assert_holds(scene, &snapshot, "small-2");
 }
 
+static void a_scan_tells_which_named_paths_have_data(void **state)
+{
+    struct scene *scene = *state;
+    ASSERT(mkdir("bare", 0700) == 0 && mkdir("bare/inner", 0700) == 0 && mkdir("full", 0700) == 0);
+    ASSERT(symlink("full", "link") == 0 && symlink("large", "pointer") == 0);
+    write_file(scene, "full/file", 1);
+    ASSERT(mknod("void", S_IFREG | 0600, 0) == 0);
+    const char *const paths[] = {"void", "pointer", "link/", "bare", "./link", "full", "."};
+    static const struct {
+        const char *path;
+        bool has_data;
+    } wanted[] = {{"tree", true}, {"bare", false},   {"full", true},
+                  {"link", true}, {"pointer", true}, {"void", false}};
+    struct sources sources = {0};
+    struct session session;
+    struct cache *cache;
+    struct entry *top;
+    struct draft *draft;
+    assert_ok(sources_resolve(&sources, paths, COUNT_OF(paths)));
+    assert_ok(session_open(&session, &scene->env, scene->rig.store, "tree", 0, NULL));
+    assert_ok(cache_open(&session, scene->cache, BYTES("paths"), false, &cache));
+    assert_ok(scan_sources(&session, cache, &sources, &scene->options, &top, &draft));
+    assert_int_equal(sources.named.count, COUNT_OF(wanted));
+    for (size_t i = 0; i < COUNT_OF(wanted); i++) {
+        assert_string_equal(strrchr(sources.named.items[i].path, '/') + 1, wanted[i].path);
+        assert_int_equal(sources.named.items[i].has_data, wanted[i].has_data);
+    }
+    draft_release(draft);
+    free(top);
+    cache_close(cache);
+    session_close(&session);
+    sources_close(&sources);
+}
+
 #define SCENE(test) cmocka_unit_test_setup_teardown(test, scene_start, scene_end)
 
 int main(void)
@@ -344,6 +378,7 @@ int main(void)
         SCENE(a_damaged_or_torn_cache_costs_only_time),
         SCENE(a_file_that_changes_while_it_is_read_is_read_again),
         SCENE(files_that_vanish_before_or_while_they_are_read_are_reported),
+        SCENE(a_scan_tells_which_named_paths_have_data),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
