@@ -67,7 +67,10 @@ static status carry(struct carrying *carrying, uint64_t newest, uint64_t known)
 static status find_fork(struct carrying *carrying, uint64_t theirs, uint64_t own, uint64_t *past)
 {
     status code = theirs > own ? ERR_CORRUPT : OK;
-    if (theirs < own) {
+    if (theirs == own && (code = shelf_read(carrying->to, own, carrying->batch)) == OK) {
+        sherd_address address = *sherd_batch_address(carrying->batch, 0);
+        code = has_address(carrying->from, theirs, &address, carrying->batch);
+    } else if (theirs < own) {
         struct carrying next = {.from = carrying->to, .batch = carrying->batch};
         code = take_segment(&next, theirs + 1);
         if (code == OK && !next.has_summary)
