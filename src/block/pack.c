@@ -126,6 +126,29 @@ struct packed packed_pair_delta(const struct packed *pair)
     return delta;
 }
 
+status packed_add_receipt(struct packed *packed, struct slice receipt, struct buffer *space)
+{
+    ASSERT(receipt.size <= RECEIPT_MAX_BYTES);
+    buffer_put(space, packed->payload.data, packed->payload.size);
+    buffer_put(space, receipt.data, receipt.size);
+    buffer_put_u32(space, (uint32_t)receipt.size);
+    *packed = (struct packed){packed->encoding | ENCODING_WITH_RECEIPT, buffer_slice(space)};
+    return buffer_status(space);
+}
+
+struct slice packed_take_receipt(struct packed *packed)
+{
+    struct slice *payload = &packed->payload;
+    if (!(packed->encoding & ENCODING_WITH_RECEIPT) || payload->size < RECEIPT_SIZE_BYTES)
+        return (struct slice){0};
+    size_t end = payload->size - RECEIPT_SIZE_BYTES, size = load_u32(payload->data + end);
+    if (size > end)
+        return (struct slice){0};
+    packed->encoding &= (uint8_t)~ENCODING_WITH_RECEIPT;
+    payload->size = end - size;
+    return (struct slice){payload->data + payload->size, size};
+}
+
 status packed_space(const struct packed *packed, size_t *bytes)
 {
     struct slice frame = packed->payload;

@@ -11,6 +11,14 @@ enum encoding {
 };
 
 enum {
+    /* Added to the encoding of a sealed root whose payload is followed by a receipt and its size.
+     */
+    ENCODING_WITH_RECEIPT = 0x80,
+    RECEIPT_MAX_BYTES = 1024,
+    RECEIPT_SIZE_BYTES = 4
+};
+
+enum {
     DELTA_MAX_BYTES = 1 << 20, /* of the data of a delta, and of its base */
     PAIR_TRAILER_BYTES = 5
 };
@@ -49,6 +57,12 @@ struct packed packed_pair(uint8_t *at, const struct packed *base, struct slice d
 
 /* The delta in a pair that packed_pair has made. */
 struct packed packed_pair_delta(const struct packed *pair);
+
+/* Joins a payload and a receipt in `space`, which starts empty, and points `packed` there. */
+status packed_add_receipt(struct packed *packed, struct slice receipt, struct buffer *space);
+
+/* Takes the receipt off a block that was unsealed. It is empty if there is none. */
+struct slice packed_take_receipt(struct packed *packed);
 
 /* The room that packer_unpack needs. ERR_CORRUPT past the block size limit, and ERR_NEWER for an
  * unknown encoding. */

@@ -60,7 +60,7 @@ static bool transform(struct sealer *sealer, uint8_t *out, const uint8_t *in, si
 status sealer_seal(struct sealer *sealer, const struct address *address,
                    const uint8_t nonce[NONCE_BYTES], const struct packed *packed, uint8_t *out)
 {
-    ASSERT(packed->payload.size <= BLOCK_MAX_BYTES);
+    ASSERT(packed->payload.size <= SEALED_MAX_BYTES - SEAL_OVERHEAD_BYTES);
     TRY(begin(sealer, address, nonce, true));
     memcpy(out, nonce, NONCE_BYTES);
     uint8_t *body = out + NONCE_BYTES;

@@ -56,6 +56,7 @@ void sherd_batch_free(sherd_batch *batch)
     free(batch->children.items);
     buffer_free(&batch->payloads);
     buffer_free(&batch->plain);
+    buffer_free(&batch->receipt);
     free(batch);
 }
 

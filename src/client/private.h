@@ -86,7 +86,7 @@ struct sherd_batch {
     struct public_addresses addresses; /* one for each item */
     struct public_addresses missing;
     /* What a read has brought. */
-    struct buffer payloads, plain;
+    struct buffer payloads, plain, receipt;
     struct public_addresses children;
     struct ARRAY_OF(sherd_batch *) lenders; /* which brought some items from other sites */
     struct foreign_read how;

@@ -116,7 +116,8 @@ static status fetch_root(struct reading *reading)
         struct address address;
         address_take(&in, &address);
         reading->batch->addresses.items[0] = address_outside(&address, &(struct cursor){0});
-        code = rows_status(&in);
+        buffer_put(&reading->batch->receipt, call.reply->detail.data, call.reply->detail.len);
+        code = in.failed ? rows_status(&in) : buffer_status(&reading->batch->receipt);
     }
     return call_end(&call, code);
 }
@@ -204,6 +205,7 @@ static status run(status (*fetch_all)(struct reading *), sherd_store *store, she
                               .arrivals = calloc(batch->items.count + 1, sizeof(struct arrival))};
     buffer_clear(&batch->payloads);
     buffer_clear(&batch->plain);
+    buffer_clear(&batch->receipt);
     batch->children.count = 0;
     batch_free_lenders(batch);
     status code = reading.arrivals && buffer_reserve(&reading.pointers, 1) &&

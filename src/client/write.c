@@ -1,6 +1,7 @@
 /* Writing: hash, ask what is missing, and compress and send only that. */
 #include "client/lease.h"
 #include "client/private.h"
+#include "client/sherd_receipt.h"
 
 #include <stdlib.h>
 
@@ -13,12 +14,19 @@ struct outgoing {
     bool repeats; /* the one before it; a long run of one byte is the same block again and again */
 };
 
+struct root_options {
+    size_t header_bytes;
+    bool is_copy;
+    struct slice receipt; /* of a copy */
+};
+
 /* The blocks of a batch that go in one message. */
 struct writing {
     sherd_job *job;
     sherd_store *store;
     sherd_batch *batch;
     struct slice key;
+    struct root_options root;
     size_t first, count;
     struct workbench *bench;
     struct buffer pointers, tickets;
@@ -158,6 +166,9 @@ static status put(struct writing *writing, struct call *call)
     if (call->parts.count == 0)
         return OK;
     call->request.key = field_borrow(writing->key);
+    call->request.header_bytes = (uint32_t)MIN(writing->root.header_bytes, BLOCK_MAX_BYTES);
+    call->request.is_copy = writing->root.is_copy;
+    call->request.detail = field_borrow(writing->root.receipt);
     status code = (writing->key.size ? job_call : job_call_put)(writing->job, call);
     if (code == ERR_MISSING && call->reply)
         TRY(addresses_outside(slice_of_field(call->reply->missing), (struct slice){0},
@@ -205,23 +216,24 @@ static status write_root(struct writing *writing)
     return in_call(PB__PROXY_CALL__PROXY_PUT_ROOT, put, writing);
 }
 
-static status run(status (*write)(struct writing *), sherd_job *job, sherd_batch *batch,
-                  struct slice key)
+static status run(status (*write)(struct writing *), struct writing writing)
 {
-    struct writing writing = {.job = job, .store = job->store, .batch = batch, .key = key};
-    batch->missing.count = 0;
+    sherd_job *job = writing.job;
+    writing.store = job->store;
+    writing.batch->missing.count = 0;
     TRY(workbench_take(&job->store->workshop, &writing.bench));
     status code = write(&writing);
     workbench_give(&job->store->workshop, writing.bench);
     buffer_free(&writing.pointers);
     buffer_free(&writing.tickets);
     free(writing.blocks.items);
-    return code == OK ? lease_note(job->lease, batch, write == write_root) : job_explain(job, code);
+    return code == OK ? lease_note(job->lease, writing.batch, write == write_root)
+                      : job_explain(job, code);
 }
 
 status job_write_blocks(sherd_job *job, sherd_batch *batch)
 {
-    return run(write_blocks, job, batch, (struct slice){0});
+    return run(write_blocks, (struct writing){.job = job, .batch = batch});
 }
 
 sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
@@ -232,10 +244,31 @@ sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
     return code;
 }
 
-sherd_status sherd_root_write(sherd_job *job, const void *key, size_t key_size, sherd_batch *batch)
+static status put_root(sherd_job *job, struct slice key, sherd_batch *batch,
+                       struct root_options options)
 {
     lease_enter(job->lease);
-    status code = run(write_root, job, batch, (struct slice){key, key_size});
+    status code =
+        run(write_root, (struct writing){.job = job, .batch = batch, .key = key, .root = options});
     lease_leave(job->lease);
     return code;
+}
+
+sherd_status sherd_root_write(sherd_job *job, const void *key, size_t key_size, sherd_batch *batch)
+{
+    return put_root(job, (struct slice){key, key_size}, batch, (struct root_options){0});
+}
+
+sherd_status sherd_root_write_with_header(sherd_job *job, const void *key, size_t key_size,
+                                          sherd_batch *batch, size_t header_size)
+{
+    return put_root(job, (struct slice){key, key_size}, batch,
+                    (struct root_options){.header_bytes = header_size});
+}
+
+sherd_status sherd_root_write_copy(sherd_job *job, const void *key, size_t key_size,
+                                   sherd_batch *batch, const void *receipt, size_t receipt_size)
+{
+    return put_root(job, (struct slice){key, key_size}, batch,
+                    (struct root_options){.is_copy = true, .receipt = {receipt, receipt_size}});
 }

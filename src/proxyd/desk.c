@@ -33,6 +33,7 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_HELLO] = {serve_hello, "connect", ANYONE, false},
     [PB__PROXY_CALL__PROXY_READ] = {serve_read, "read", READERS, false},
     [PB__PROXY_CALL__PROXY_READ_ROOT] = {serve_read_root, "read", READERS, false},
+    [PB__PROXY_CALL__PROXY_READ_ROOT_HEADER] = {serve_read_root_header, "list", ANYONE, false},
     [PB__PROXY_CALL__PROXY_CHECK] = {serve_check, "check blocks", ANYONE, false},
     [PB__PROXY_CALL__PROXY_LIST_ROOTS] = {serve_list_roots, "list", ANYONE, false},
     [PB__PROXY_CALL__PROXY_LOCATE] = {serve_locate, "locate blocks", READERS, false},

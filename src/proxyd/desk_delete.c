@@ -9,12 +9,8 @@
 
 static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
 
-struct author {
-    char text[GRANT_MAX_TEXT_BYTES + 1];
-};
-
 /* Only the owner of a local store can call it. */
-static struct slice author_of(const struct visit *visit, struct author *author)
+struct slice visit_author(const struct visit *visit, struct author *author)
 {
     if (!visit->proxy->is_cluster)
         (void)snprintf(author->text, sizeof author->text, "user %u", (unsigned)getuid());
@@ -29,7 +25,7 @@ void visit_log_event(const struct visit *visit, const char *deed, const char *na
     struct mark_outcome outcome;
     char text[ROOT_MAX_KEY_BYTES];
     (void)snprintf(text, sizeof text, *name ? "%s '%s'" : "%s%s", deed, name);
-    struct mark mark = {MARK_EVENT, .who = author_of(visit, &author), .key = text_slice(text)};
+    struct mark mark = {MARK_EVENT, .who = visit_author(visit, &author), .key = text_slice(text)};
     env_log(visit->proxy->env, LOG_INFO, "'%s' %s", author.text, text);
     if (proxy_mark(visit->proxy, &mark, &outcome) != OK)
         env_log(visit->proxy->env, LOG_WARNING, "that is missing from the store's log: %s",
@@ -40,7 +36,7 @@ static status make_mark(struct visit *visit, struct mark mark, struct mark_outco
 {
     struct author author;
     TRY(visit_check_key(visit));
-    mark.who = author_of(visit, &author);
+    mark.who = visit_author(visit, &author);
     mark.key = slice_of_field(visit->request->key);
     TRY(proxy_mark(visit->proxy, &mark, outcome));
     if (outcome->result == ERR_MISSING)

@@ -47,11 +47,19 @@ status visit_check_key(const struct visit *visit);
 /* Takes the request's rows of addresses, whose tickets must be in order. */
 status visit_take_addresses(struct visit *visit, size_t limit, struct addresses *out);
 
+struct author {
+    char text[GRANT_MAX_TEXT_BYTES + 1];
+};
+
+/* What the store's records call the caller: its key's name, or the user of a local store. */
+struct slice visit_author(const struct visit *visit, struct author *author);
+
 /* Writes "DEED 'NAME'" to our log and to the store's. `name` may be empty. */
 void visit_log_event(const struct visit *visit, const char *deed, const char *name);
 
 status serve_read(struct visit *visit);
 status serve_read_root(struct visit *visit);
+status serve_read_root_header(struct visit *visit);
 status serve_check(struct visit *visit);
 status serve_locate(struct visit *visit);
 status serve_list_roots(struct visit *visit);

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "overlay/lists.h"
+#include "proto/message.h"
 #include "proxyd/call_limits.h"
 #include "proxyd/ledger.h"
 #include "proxyd/site_port.h"
@@ -212,11 +213,46 @@ status serve_read_root(struct visit *visit)
     status code =
         proxy_read_root(visit->proxy, slice_of_field(visit->request->key), &address, &found);
     if (code == OK) {
+        struct slice receipt = found.list.items[0].receipt;
+        buffer_put(&visit->detail, receipt.data, receipt.size);
         address_put(&visit->address, &address);
         put_found(&delivery, &found, &(size_t){0}, delivery.start);
     }
     found_blocks_free(&found);
     return code == OK ? delivery.code : code;
+}
+
+static status put_header(struct visit *visit, const struct found_block *root)
+{
+    if (root->result != OK)
+        return error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
+    Pb__Receipt *receipt;
+    TRY(message_unpack(&pb__receipt__descriptor, root->receipt, &receipt));
+    size_t header_bytes = receipt->header_bytes;
+    message_free(receipt);
+    struct workbench *bench;
+    struct slice data;
+    TRY(workbench_take(&visit->proxy->workshop, &bench));
+    status code = workbench_unpack(bench, &root->packed, &bench->space, &data);
+    if (code == OK)
+        buffer_put(&visit->list, data.data, MIN(data.size, header_bytes));
+    workbench_give(&visit->proxy->workshop, bench);
+    return code;
+}
+
+status serve_read_root_header(struct visit *visit)
+{
+    TRY(visit_check_key(visit));
+    struct buffer payloads = {0};
+    struct found_blocks found = {.payloads = &payloads};
+    struct address address;
+    status code =
+        proxy_read_root(visit->proxy, slice_of_field(visit->request->key), &address, &found);
+    if (code == OK)
+        code = put_header(visit, &found.list.items[0]);
+    found_blocks_free(&found);
+    buffer_free(&payloads);
+    return code;
 }
 
 status serve_check(struct visit *visit)

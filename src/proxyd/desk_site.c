@@ -57,12 +57,26 @@ status visit_relay(struct visit *visit, uint32_t kind, struct reply reply)
     return code == ERR_UNAVAILABLE ? ERR_IO : code;
 }
 
+/* The key of a snapshot's placeholder or later residence, as docs/sites.md lays them out. Such a
+ * root is read in place of the snapshot's first, and is forgotten together with it. */
+static bool stands_for_a_snapshot(struct slice key)
+{
+    size_t name_bytes = strnlen((const char *)key.data, key.size);
+    size_t rest_at = name_bytes + sizeof "s" + 2 * sizeof(uint64_t);
+    if (key.size <= rest_at || key.data[name_bytes + 1] != 's')
+        return false;
+    return key.data[rest_at] == 'p'
+               ? key.size == rest_at + 1
+               : key.data[rest_at] == 'r' && key.size == rest_at + 1 + sizeof(uint32_t);
+}
+
 /* What a store's own log and settings say is believed, so only an admin writes those. */
 status visit_check_sites_key(const struct visit *visit)
 {
     struct slice key = slice_of_field(visit->request->key);
     size_t kind_at = SITES_KEY_PREFIX.size;
-    if (!is_sites_key(key) || visit->grant.role == ROLE_ADMIN)
+    bool replaces = visit->grant.role == ROLE_WRITE && stands_for_a_snapshot(key);
+    if ((!is_sites_key(key) && !replaces) || visit->grant.role == ROLE_ADMIN)
         return OK;
     if (visit->grant.role == ROLE_SITE && key.size > kind_at + ID_BYTES &&
         key.data[kind_at] == SITES_LOG &&

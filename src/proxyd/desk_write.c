@@ -3,6 +3,7 @@
 
 #include "gc/checkpoint.h"
 #include "overlay/lists.h"
+#include "proto/message.h"
 #include "proxyd/call_limits.h"
 #include "proxyd/inflate.h"
 
@@ -91,6 +92,7 @@ struct consignment {
     struct ARRAY_OF(struct packed_block) blocks;
     struct addresses lacking;
     struct buffer inflated; /* the data of those that came as deltas */
+    struct buffer receipt;
 };
 
 /* A base that the key has not shown is ignored, as one that is gone would be. */
@@ -159,6 +161,36 @@ static status verify_blocks(struct visit *visit, const struct consignment *consi
     return code == ERR_CORRUPT ? error_wrap(ERR_INVALID, "refused") : code;
 }
 
+/* A copy of a root keeps the receipt of the store that first took it. A write key has no say. */
+static status make_receipt(const struct visit *visit, struct buffer *out)
+{
+    const Pb__ProxyRequest *request = visit->request;
+    if (request->is_copy && visit->grant.role == ROLE_WRITE)
+        return error_new(ERR_REFUSED, "'%s' is a write key, and cannot copy a root from a site",
+                         visit->grant.name);
+    if (request->is_copy && request->detail.len > RECEIPT_MAX_BYTES)
+        return error_new(ERR_INVALID, "a root's receipt has at most %d bytes", RECEIPT_MAX_BYTES);
+    if (request->is_copy) {
+        buffer_put(out, request->detail.data, request->detail.len);
+        return buffer_status(out);
+    }
+    struct author author;
+    Pb__Receipt receipt = PB__RECEIPT__INIT;
+    receipt.arrived_ns = env_wall_ns(visit->proxy->env);
+    receipt.key_name = field_borrow(visit_author(visit, &author));
+    receipt.role = visit->grant.role;
+    receipt.header_bytes = request->header_bytes;
+    return message_pack(&receipt.base, out);
+}
+
+static status store_root(struct visit *visit, struct consignment *consignment)
+{
+    struct packed_block *root = &consignment->blocks.items[0];
+    TRY(make_receipt(visit, &consignment->receipt));
+    root->receipt = buffer_slice(&consignment->receipt);
+    return job_put_root(visit->job, root, &consignment->lacking);
+}
+
 static status store_blocks(struct visit *visit, struct slice key, struct consignment *consignment)
 {
     TRY(take_blocks(visit, key, consignment));
@@ -170,7 +202,7 @@ static status store_blocks(struct visit *visit, struct slice key, struct consign
         TRY(verify_blocks(visit, consignment));
     const struct packed_block *blocks = consignment->blocks.items;
     if (key.size)
-        return job_put_root(visit->job, blocks, &consignment->lacking);
+        return store_root(visit, consignment);
     TRY(job_put(visit->job, blocks, consignment->blocks.count, &consignment->lacking,
                 &visit->reply.shrunk_bytes));
     for (size_t i = 0; i < consignment->blocks.count; i++)
@@ -184,6 +216,7 @@ static status put(struct visit *visit, struct slice key)
     status code = store_blocks(visit, key, &consignment);
     addresses_put(&visit->missing, consignment.lacking.items, consignment.lacking.count);
     buffer_free(&consignment.inflated);
+    buffer_free(&consignment.receipt);
     free(consignment.blocks.items);
     free(consignment.lacking.items);
     return code;

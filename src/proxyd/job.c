@@ -202,7 +202,14 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
     TRY(check_block(&job->proxy->info, root, true));
     TRY(check_children(job, root, 1, &generation, unknown));
     TRY(job_flush(job));
-    return job_write_root(job, generation, root);
+    struct packed_block joined = *root;
+    struct buffer space = {0};
+    status code =
+        root->receipt.size ? packed_add_receipt(&joined.packed, root->receipt, &space) : OK;
+    if (code == OK)
+        code = job_write_root(job, generation, &joined);
+    buffer_free(&space);
+    return code;
 }
 
 status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)

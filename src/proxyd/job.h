@@ -10,9 +10,10 @@ struct packed_block {
     uint8_t redundancy;
     struct packed packed;
     struct slice pointers;
-    struct slice key;    /* of a root */
-    struct address base; /* that it may resemble; zeros for none */
-    uint8_t level;       /* unless 0, it is plain, and yet to be compressed at this level */
+    struct slice key;     /* of a root */
+    struct slice receipt; /* of a root; may be empty */
+    struct address base;  /* that it may resemble; zeros for none */
+    uint8_t level;        /* unless 0, it is plain, and yet to be compressed at this level */
 };
 
 /* `may_reuse`, unless NULL, is false while any block of the store is unreadable. The job gets the

@@ -36,7 +36,8 @@ struct found_block {
     status result; /* OK, ERR_MISSING or ERR_CORRUPT; ERR_RETRY if there was no room for it */
     struct packed packed;
     struct slice pointers;
-    struct slice base; /* the address of a pair's */
+    struct slice base;    /* the address of a pair's */
+    struct slice receipt; /* of a root; empty if it has none */
 };
 
 /* Starts zeroed but for `payloads`, which is the caller's and is appended to. For one read. */

@@ -190,6 +190,7 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
         report_damage(reading, wanted, attempt->distrusted);
         reading->out->met_damage |= wanted->damaged || attempt->distrusted;
         block->result = OK;
+        block->receipt = packed_take_receipt(&block->packed);
         if (attempt->pointers_size)
             block->pointers = (struct slice){reading->out->pointers.data + attempt->pointers_at,
                                              attempt->pointers_size};

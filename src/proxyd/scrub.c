@@ -58,6 +58,7 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
     struct block block = {.pointers = row->pointers, .key = row->key};
 
     TRY(sealer_open(checker->sealer, &row->address, checker->sealed.data, row->copy.size, &packed));
+    (void)packed_take_receipt(&packed);
     if (!row->copy.is_delta)
         return workbench_open(checker->bench, &packed, &block, &row->address);
     /* A base that is lost is counted where it lies, and one that is absent among the children. */

@@ -6,7 +6,7 @@
 #include "overlay/map.h"
 
 enum {
-    STORE_FORMAT = 1
+    STORE_FORMAT = 2
 };
 
 struct label {

@@ -1,5 +1,6 @@
 /* What each key may do, over real sockets. */
 #include "client/private.h"
+#include "client/sherd_receipt.h"
 #include "support/cluster_rig.h"
 
 #include <stdlib.h>
@@ -103,6 +104,75 @@ static void a_write_key_only_writes_and_a_read_key_only_reads(void **state)
     assert_is_no_admin(reader);
     sherd_close(writer);
     sherd_close(reader);
+}
+
+static void a_write_key_has_no_say_in_a_receipt_and_reads_only_headers(void **state)
+{
+    struct cluster_rig *rig = *state;
+    sherd_store *writer = client(rig, "stamped", ROLE_WRITE, "");
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    int64_t before_ns = env_wall_ns(env_system());
+    assert_ok(sherd_job_open(writer, &job));
+    assert_ok(sherd_batch_add_block(batch, "open secret", 11, NULL, 0, 0));
+    assert_status(sherd_root_write_copy(job, "stamped", 7, batch, NULL, 0), ERR_REFUSED);
+    assert_ok(sherd_root_write_with_header(job, "stamped", 7, batch, 4));
+    sherd_job_close(job);
+
+    sherd_receipt receipt;
+    size_t size;
+    assert_ok(sherd_root_read(rig->admin, "stamped", 7, batch));
+    const void *bytes = sherd_batch_receipt(batch, &size);
+    assert_ok(sherd_receipt_decode(bytes, size, &receipt));
+    assert_true(receipt.is_by_write_key && strcmp(receipt.key_name, "stamped") == 0);
+    assert_in_range(receipt.arrived_ns, before_ns, env_wall_ns(env_system()));
+
+    assert_ok(sherd_root_read_header(writer, "stamped", 7, batch));
+    assert_memory_equal(sherd_batch_data(batch, 0, &size), "open", 4);
+    assert_int_equal(size, 4);
+    assert_ok(write_one(rig->admin, "no header", "secret", NULL, NULL));
+    assert_ok(sherd_root_read_header(writer, "no header", 9, batch));
+    (void)sherd_batch_data(batch, 0, &size);
+    assert_int_equal(size, 0);
+    sherd_batch_free(batch);
+    sherd_close(writer);
+}
+
+static void a_write_key_cannot_stand_in_for_a_snapshot(void **state)
+{
+    sherd_store *writer = client(*state, "usurper", ROLE_WRITE, "");
+    static const char placeholder[] = "db\0sorder---id------p",
+                      residence[] = "db\0sorder---id------r0001";
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(writer, &job));
+    assert_ok(sherd_batch_add_block(batch, "junk", 4, NULL, 0, 0));
+    assert_status(sherd_root_write(job, placeholder, sizeof placeholder - 1, batch), ERR_REFUSED);
+    assert_status(sherd_root_write(job, residence, sizeof residence - 1, batch), ERR_REFUSED);
+    assert_ok(sherd_root_write(job, placeholder, sizeof placeholder - 2, batch));
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    sherd_close(writer);
+}
+
+static void the_largest_root_has_room_for_its_receipt(void **state)
+{
+    struct cluster_rig *rig = *state;
+    uint8_t *data = malloc(SHERD_MAX_BLOCK_BYTES);
+    random_fill(&(uint64_t){1}, data, SHERD_MAX_BLOCK_BYTES);
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(rig->admin, &job));
+    assert_ok(sherd_batch_add_block(batch, data, SHERD_MAX_BLOCK_BYTES, NULL, 0, 0));
+    assert_ok(sherd_root_write(job, "largest", 7, batch));
+    assert_ok(sherd_root_read(rig->admin, "largest", 7, batch));
+    size_t size;
+    assert_memory_equal(sherd_batch_data(batch, 0, &size), data, SHERD_MAX_BLOCK_BYTES);
+    assert_int_equal(size, SHERD_MAX_BLOCK_BYTES);
+    assert_true(sherd_batch_receipt(batch, &size) && size);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    free(data);
 }
 
 static void knowing_an_address_opens_nothing_of_another_prefix(void **state)
@@ -251,6 +321,9 @@ int main(void)
         cmocka_unit_test(knowing_an_address_opens_nothing_of_another_prefix),
         cmocka_unit_test(no_client_sees_or_writes_the_stores_own_roots),
         cmocka_unit_test(revocation_reaches_open_connections_and_outlasts_a_proxy),
+        cmocka_unit_test(a_write_key_has_no_say_in_a_receipt_and_reads_only_headers),
+        cmocka_unit_test(a_write_key_cannot_stand_in_for_a_snapshot),
+        cmocka_unit_test(the_largest_root_has_room_for_its_receipt),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);
 }
