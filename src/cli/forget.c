@@ -1,16 +1,11 @@
 /* The commands that end snapshots, and that lock them against it. */
 #include "base/units.h"
 #include "cli/saving.h"
-#include "snapshot/retention.h"
+#include "sites/forget_plan.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-struct verdicts {
-    struct snapshot_list list;
-    uint32_t *reasons;
-};
 
 static status read_rule(struct session *session, struct retention_rule *rule, bool *is_given)
 {
@@ -61,26 +56,16 @@ static status list_named(struct session *session, struct snapshot_list *list)
 }
 
 static status judge(struct session *session, const struct retention_rule *rule, bool by_rule,
-                    struct verdicts *verdicts)
+                    struct forget_plan *plan)
 {
-    struct snapshot_list *list = &verdicts->list;
+    struct snapshot_list *list = &plan->list;
     const char *name = arguments_text(&session->arguments, "name");
     TRY(by_rule ? snapshot_list(session->store, name, list) : list_named(session, list));
     if (name && list->count == 0)
         return error_new(ERR_MISSING, "there is no snapshot in the series %s", name);
-    if (!(verdicts->reasons = calloc(list->count + 1, sizeof *verdicts->reasons)))
-        return error_memory();
-    for (size_t i = 0; i < list->count; i++)
-        TRY(snapshot_find_lock(session->store, &list->items[i]));
-    int64_t now_seconds = env_wall_ns(&session->env) / SECOND_NS;
-    for (size_t first = 0, end = 0; first < list->count; first = end) {
-        while (end < list->count && strcmp(list->items[end].name, list->items[first].name) == 0)
-            end++;
-        retention_apply(rule, list->items + first, end - first, now_seconds,
-                        verdicts->reasons + first);
-    }
+    TRY(forget_plan_make(plan, session->store, rule, env_wall_ns(&session->env) / SECOND_NS));
     for (size_t i = 0; !by_rule && i < list->count; i++)
-        if (verdicts->reasons[i])
+        if (plan->reasons[i])
             return error_new(ERR_REFUSED, "%s is locked until %s, so nothing was forgotten",
                              list->items[i].label,
                              time_format_local(list->items[i].retained_until).text);
@@ -117,19 +102,18 @@ static void print_verdict(struct session *session, const struct snapshot *snapsh
     output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
-static status carry_out(struct session *session, const struct verdicts *verdicts)
+static status carry_out(struct session *session, const struct forget_plan *plan)
 {
     bool is_dry = arguments_flag(&session->arguments, "dry-run");
     size_t count = 0;
     output_json_list_key(&session->output, "snapshots");
-    for (size_t i = 0; i < verdicts->list.count; i++) {
-        const struct snapshot *snapshot = &verdicts->list.items[i];
-        status code =
-            verdicts->reasons[i] || is_dry ? OK : snapshot_forget(session->store, snapshot);
+    for (size_t i = 0; i < plan->list.count; i++) {
+        const struct snapshot *snapshot = &plan->list.items[i];
+        status code = plan->reasons[i] || is_dry ? OK : snapshot_forget(session->store, snapshot);
         if (code != OK)
             return error_wrap(code, "cannot forget %s", snapshot->label);
-        count += !verdicts->reasons[i];
-        print_verdict(session, snapshot, verdicts->reasons[i]);
+        count += !plan->reasons[i];
+        print_verdict(session, snapshot, plan->reasons[i]);
     }
     if (session->json)
         output_json_end_object(&session->output, json_pack("{sosb}", "forgotten", json_count(count),
@@ -143,18 +127,17 @@ static status carry_out(struct session *session, const struct verdicts *verdicts
 static status run_forget(struct session *session)
 {
     struct retention_rule rule = {0};
-    struct verdicts verdicts = {0};
+    struct forget_plan plan = {0};
     const char *name = arguments_text(&session->arguments, "name");
     bool by_rule;
     TRY(read_rule(session, &rule, &by_rule));
     if (name && snapshot_check_name(name) != OK)
         return session_misuse(session);
     TRY(session_open_store(session));
-    status code = judge(session, &rule, by_rule, &verdicts);
+    status code = judge(session, &rule, by_rule, &plan);
     if (code == OK)
-        code = carry_out(session, &verdicts);
-    free(verdicts.list.items);
-    free(verdicts.reasons);
+        code = carry_out(session, &plan);
+    forget_plan_free(&plan);
     return code;
 }
 
@@ -184,8 +167,9 @@ const struct command command_forget = {
     .summary = "delete snapshots, by name or by rule",
     .details = "Deletes the snapshots named, or those that no --keep option keeps. This cannot be "
                "undone. 'sherd gc' then frees the space; a cluster does that by itself.\n\n"
-               "A rule also keeps what is locked or dated in the future. A snapshot that is not "
-               "exact never takes the place of one that is.",
+               "A rule also keeps the last snapshot that was made, and what is locked or dated in "
+               "the future. A snapshot that is partial, "
+               "empty, damaged or only at another site never takes the place of a better one.",
     .options = forget_options,
     .run = run_forget,
 };

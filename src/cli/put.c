@@ -87,6 +87,7 @@ static status run_put(struct session *session)
         .compression = saving_compression(session),
         .cache_folder = saving_cache_folder(cache_folder),
         .fd = STDIN_FILENO,
+        .allow_empty = arguments_flag(arguments, "allow-empty"),
     };
     if (arguments->has_dashes)
         return put_from_command(session, &options);
@@ -99,13 +100,15 @@ static status run_put(struct session *session)
     options.fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     if (options.fd < 0)
         return error_errno(errno, "cannot open %s", path);
+    char absolute[PATH_MAX];
+    options.path = realpath(path, absolute);
     status code = put_from_fd(session, &options, path);
     (void)close(options.fd);
     return code;
 }
 
 static const struct option put_options[] = {
-    REDUNDANCY_OPTION, RETAIN_OPTION, COMPRESSION_OPTION, TIME_OPTION, {0}};
+    REDUNDANCY_OPTION, RETAIN_OPTION, COMPRESSION_OPTION, TIME_OPTION, ALLOW_EMPTY_OPTION, {0}};
 
 const struct command command_put = {
     .name = "put",

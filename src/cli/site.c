@@ -265,7 +265,7 @@ static status apply(void *context, Pb__SiteConfig *config)
 {
     const struct changes *changes = context;
     if (changes->has_delay)
-        config->delay_seconds = changes->delay_seconds;
+        config_set_deletion_delay(config, changes->delay_seconds);
     if (changes->has_every)
         config->every_seconds = changes->every_seconds;
     return OK;
@@ -273,7 +273,7 @@ static status apply(void *context, Pb__SiteConfig *config)
 
 static void print_settings(struct session *session, const Pb__SiteConfig *config)
 {
-    int64_t delay = config->delay_seconds;
+    int64_t delay = config_deletion_delay(config);
     int64_t every = config->every_seconds ? config->every_seconds : DEFAULT_SYNC_SECONDS;
     if (session->json) {
         const struct json_field fields[] = {
@@ -321,7 +321,7 @@ const struct command command_site_set = {
             {.name = "deletions",
              .value = "obey|ignore|TIME",
              .help = "what to do when another site forgets a snapshot; a time delays it (default: "
-                     "obey)"},
+                     "14d)"},
             {.name = "sync-every",
              .value = "TIME|never",
              .help = "how often a cluster syncs by itself (default: 5min)"},

@@ -1,10 +1,8 @@
 #include "cli/watch.h"
 
 static const char *const problem_names[] = {
-    [PROBLEM_SKIPPED] = "skipped",
-    [PROBLEM_CHANGED] = "changed",
-    [PROBLEM_METADATA] = "metadata",
-    [PROBLEM_LOST] = "lost",
+    [PROBLEM_SKIPPED] = "skipped", [PROBLEM_CHANGED] = "changed", [PROBLEM_METADATA] = "metadata",
+    [PROBLEM_EMPTY] = "empty",     [PROBLEM_LOST] = "lost",
 };
 
 static void show_progress(void *context, const struct progress *progress)

@@ -128,6 +128,13 @@ static status sync_site(struct site_agent *agent, const Pb__Site *site)
         env_log(agent->env, LOG_INFO,
                 "synced with the site '%s': %" PRIu64 " snapshots sent, %" PRIu64 " fetched",
                 site->link->name, result.sent_snapshots, result.fetched_snapshots);
+    for (size_t i = 0; i < result.deletions.count; i++) {
+        const struct deletion *deletion = &result.deletions.items[i];
+        if (deletion->state == DELETION_DONE)
+            env_log(agent->env, LOG_INFO, "the sync with the site '%s' deleted %s %s",
+                    site->link->name, deletion->label, deletion->is_far ? "there" : "here");
+    }
+    free(result.deletions.items);
     return error_raise(&failure);
 }
 

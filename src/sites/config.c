@@ -56,6 +56,19 @@ status config_change(sherd_store *store, status (*edit)(void *context, Pb__SiteC
     }
 }
 
+int64_t config_deletion_delay(const Pb__SiteConfig *config)
+{
+    if (config->deletes_at_once)
+        return 0;
+    return config->delay_seconds ? config->delay_seconds : DEFAULT_DELETION_DELAY_SECONDS;
+}
+
+void config_set_deletion_delay(Pb__SiteConfig *config, int64_t seconds)
+{
+    config->delay_seconds = seconds;
+    config->deletes_at_once = seconds == 0;
+}
+
 Pb__Site *config_find(const Pb__SiteConfig *config, const char *name)
 {
     for (size_t i = 0; i < config->n_sites; i++)

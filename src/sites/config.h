@@ -5,7 +5,9 @@
 
 enum {
     SITE_MAX_NAME_BYTES = 64,
-    DEFAULT_SYNC_SECONDS = 300
+    DEFAULT_SYNC_SECONDS = 300,
+    /* Time to notice a mistake or a stolen key at another site. */
+    DEFAULT_DELETION_DELAY_SECONDS = 14 * 24 * 3600
 };
 
 /* An empty one if none was ever written. Release it with message_free. `number` may be NULL. */
@@ -14,6 +16,10 @@ status config_read(sherd_store *store, Pb__SiteConfig **out, uint64_t *number);
 /* Has `edit` change the newest, and writes it. It is asked again if another has come between. */
 status config_change(sherd_store *store, status (*edit)(void *context, Pb__SiteConfig *config),
                      void *context);
+
+/* How long the store waits to follow another site's deletion: 0 for not at all, -1 for ever. */
+int64_t config_deletion_delay(const Pb__SiteConfig *config);
+void config_set_deletion_delay(Pb__SiteConfig *config, int64_t seconds);
 
 /* NULL if there is none. */
 Pb__Site *config_find(const Pb__SiteConfig *config, const char *name);

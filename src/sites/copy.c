@@ -31,7 +31,7 @@ static unsigned class_of(const struct level *level, size_t index)
     size_t size;
     const uint8_t *data = sherd_batch_data(level->read, index, &size);
     bool describes =
-        size >= 2 && data[1] == 1 &&
+        size >= 2 && data[1] >= 1 && data[1] <= FORMAT_VERSION &&
         (data[0] == FORMAT_PAGE || data[0] == FORMAT_ENTRIES || data[0] == FORMAT_INDEX);
     return describes ? sherd_store_metadata_redundancy(level->order->to, 0) : 0;
 }

@@ -3,7 +3,8 @@
 #include "client/admin.h"
 #include "proto/consult.h"
 #include "sites/verdict.h"
-#include "snapshot/residence.h"
+#include "snapshot/retention.h"
+#include "snapshot/root.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -31,6 +32,8 @@ struct settling {
     struct book book;
     struct ARRAY_OF(struct matter) matters; /* by key */
     struct facts facts;
+    struct snapshot_list
+        staying; /* the newer ones of the series being judged, whose data is here */
     struct ARRAY_OF(struct buffer) images;
 };
 
@@ -172,25 +175,52 @@ static status carry_out(struct settling *settling, const struct circumstances *g
     return OK;
 }
 
+static status read_summary(sherd_store *store, struct snapshot *snapshot)
+{
+    status code = root_summarise(store, snapshot, NULL);
+    if (code == ERR_MISSING)
+        snapshot->state = ERR_CORRUPT;
+    return code == ERR_MISSING ? OK : code;
+}
+
+static status find_replacement(struct settling *settling, struct snapshot older, bool *is_found)
+{
+    *is_found = false;
+    TRY(settling->staying.count ? read_summary(settling->store, &older) : OK);
+    for (size_t i = settling->staying.count; !*is_found && i--;) {
+        struct snapshot *newer = &settling->staying.items[i];
+        TRY(read_summary(settling->store, newer));
+        *is_found = retention_may_replace(newer, &older);
+    }
+    return OK;
+}
+
 /* Goes from the newest of each series to its oldest. */
 static status judge_all(struct settling *settling)
 {
     struct snapshot snapshot, newer = {0};
-    bool awaits_newer = false, keeps_newer = false;
+    bool awaits_newer = false;
     for (size_t i = settling->matters.count; i--; newer = snapshot) {
         struct matter *matter = &settling->matters.items[i];
         struct circumstances *given = &matter->given;
         (void)snapshot_of_key(key_of(matter), &snapshot);
         snapshot.residence = given->residence;
         snapshot.is_elsewhere = !given->is_resident;
-        if (strcmp(snapshot.name, newer.name) != 0)
-            awaits_newer = keeps_newer = false;
+        if (strcmp(snapshot.name, newer.name) != 0) {
+            awaits_newer = false;
+            settling->staying.count = 0;
+        }
         given->dossier = book_find(&settling->book, key_of(matter));
-        given->is_last_resort = awaits_newer && !keeps_newer;
+        given->logged_seconds = book_freshness(&settling->book, 0);
+        bool is_replaced = true;
+        if (awaits_newer && given->is_resident && given->dossier.is_deleted)
+            TRY(find_replacement(settling, snapshot, &is_replaced));
+        given->is_last_resort = !is_replaced;
         struct verdict verdict =
-            verdict_on(given, settling->config->delay_seconds, settling->now_seconds);
+            verdict_on(given, config_deletion_delay(settling->config), settling->now_seconds);
         awaits_newer |= given->dossier.is_held && fact_awaits_data(&given->dossier, &verdict.fact);
-        keeps_newer |= given->is_resident && !verdict.forgets;
+        if (given->is_resident && !verdict.forgets)
+            TRY(ARRAY_PUSH(&settling->staying, snapshot));
         status code = carry_out(settling, given, &snapshot, &verdict);
         if (code != OK && !is_fault_of_one_snapshot(code))
             return code;
@@ -252,6 +282,7 @@ status settle_here(sherd_store *store, uint64_t past)
         free(settling.images.items);
         free(settling.matters.items);
         free(settling.facts.items);
+        free(settling.staying.items);
     }
     return code;
 }

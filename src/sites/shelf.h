@@ -7,7 +7,7 @@
 #include "proto/sites.pb-c.h"
 
 enum {
-    SITES_FORMAT = 1,
+    SITES_FORMAT = 2,
     MAX_SITES = 16,   /* that one store names */
     MAX_ORIGINS = 256 /* whose logs it keeps */
 };

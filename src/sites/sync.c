@@ -21,6 +21,7 @@ struct syncing {
     uint64_t rate_bytes;
     int64_t began_ns;
     struct book book;
+    struct snapshot_list home_before, far_before;
     struct buffer image, listed_image;
     struct root_pointers tops;
 };
@@ -181,7 +182,7 @@ static status measure_again(const struct syncing *syncing)
     return code == ERR_REFUSED ? OK : code;
 }
 
-static status run(struct syncing *syncing)
+static status exchange(struct syncing *syncing)
 {
     const struct sync_order *order = syncing->order;
     TRY(logs_trade(order->home, syncing->far));
@@ -192,6 +193,26 @@ static status run(struct syncing *syncing)
         return OK;
     TRY(measure_again(syncing));
     return logs_trade(order->home, syncing->far);
+}
+
+/* What was deleted is told after a failure too, as far as it can be. */
+static status run(struct syncing *syncing)
+{
+    sherd_store *home = syncing->order->home;
+    struct deletions *deletions = &syncing->result->deletions;
+    TRY(root_list(home, NULL, &syncing->home_before));
+    TRY(root_list(syncing->far, NULL, &syncing->far_before));
+    struct error failure = {0};
+    error_keep(&failure, exchange(syncing));
+    if (failure.code == ERR_CANCELLED)
+        return error_raise(&failure);
+    status code = book_read(&syncing->book, home, BOOK_ALL);
+    if (code == OK)
+        code = deletions_find(home, &syncing->home_before, &syncing->book, deletions);
+    if (code == OK && failure.code != ERR_UNAVAILABLE)
+        code = deletions_find(syncing->far, &syncing->far_before, &syncing->book, deletions);
+    error_keep(&failure, code);
+    return error_raise(&failure);
 }
 
 status sync_run(const struct sync_order *order, struct sync_result *result)
@@ -210,5 +231,7 @@ status sync_run(const struct sync_order *order, struct sync_result *result)
     buffer_free(&syncing.image);
     buffer_free(&syncing.listed_image);
     free(syncing.tops.items);
+    free(syncing.home_before.items);
+    free(syncing.far_before.items);
     return code;
 }

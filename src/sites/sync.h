@@ -1,6 +1,7 @@
 /* One sync with one site: the logs, and then the data that the site's policy asks for. */
 #pragma once
 
+#include "sites/deletions.h"
 #include "sites/peer.h"
 #include "snapshot/catalog.h"
 #include "snapshot/observer.h"
@@ -24,6 +25,7 @@ struct sync_order {
 struct sync_result {
     uint64_t sent_snapshots, fetched_snapshots, failed_snapshots;
     struct traffic traffic;
+    struct deletions deletions; /* in both stores; the caller frees its items */
 };
 
 /* Sets `result` after a failure too. What was copied until then is not sent again. */

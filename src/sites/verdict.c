@@ -20,8 +20,9 @@ static bool obeys_deletion(const struct circumstances *given, int64_t delay_seco
 {
     if (!given->is_resident)
         return true;
+    /* A clock that has fallen back must not cut the delay short once it is right again. */
     if (delay_seconds > 0 && !fact->heard_seconds)
-        fact->heard_seconds = now_seconds;
+        fact->heard_seconds = MAX(now_seconds, given->logged_seconds);
     return delay_seconds >= 0 && !given->is_last_resort &&
            (delay_seconds == 0 || now_seconds - fact->heard_seconds >= delay_seconds);
 }

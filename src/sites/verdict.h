@@ -11,7 +11,8 @@ struct circumstances {
     bool placeholder_ended, residence_ended;
     uint32_t ended_residence; /* the highest */
     int64_t locked_until;     /* here */
-    /* It is the newest of its series that is here, and a newer one has yet to arrive. */
+    int64_t logged_seconds;   /* when the store last wrote its own log */
+    /* A newer one has yet to arrive, and none of the newer ones that are here can replace it. */
     bool is_last_resort;
 };
 

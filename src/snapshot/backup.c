@@ -2,6 +2,7 @@
 
 #include "snapshot/locality.h"
 #include "snapshot/scan.h"
+#include "snapshot/series_check.h"
 
 #include <stdlib.h>
 
@@ -15,8 +16,9 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
-    if (options->time_ns)
-        session.snapshot.time_ns = options->time_ns;
+    session_set_time(&session, options->time_ns);
+    if (code == OK)
+        code = series_check_source(&session, sources, options->is_default_name);
     if (code == OK)
         code = session_set_compression(&session, options->compression);
     if (code == OK)
@@ -26,6 +28,8 @@ static status try_backup(sherd_store *store, const struct backup_options *option
         code = locality_new(store, cache_annex(cache), &session.locality);
     if (code == OK)
         code = scan_sources(&session, cache, sources, options, &top, &draft);
+    if (code == OK)
+        code = series_check_paths(&session, sources, options->allow_empty);
     if (code == OK)
         code = session_commit(&session, top, draft, result);
     if (code == OK)

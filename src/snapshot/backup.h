@@ -57,6 +57,8 @@ struct put_options {
     int compression;
     const char *cache_folder; /* with NULL, no block is stored as a delta */
     int fd;                   /* read from its position to its end, and left open */
+    const char *path;         /* of that file, for the record; may be NULL */
+    bool allow_empty;         /* saves an empty stream although the series last had data */
 
     /* May be NULL. Called once the input has ended; a failure is returned and commits nothing. */
     status (*confirm)(void *context);

@@ -1,5 +1,6 @@
 #include "snapshot/catalog.h"
 
+#include "snapshot/order.h"
 #include "snapshot/root.h"
 
 #include <stdlib.h>
@@ -18,29 +19,32 @@ status snapshot_check_name(const char *name)
     return OK;
 }
 
-/* An unreadable root is a fact about the snapshot, and no failure. */
-static status summarise(sherd_store *store, struct snapshot *snapshot)
+static int by_name_and_rank(const void *a, const void *b)
 {
-    status code = root_read(store, snapshot, NULL);
-    if (code != ERR_CORRUPT && code != ERR_NEWER)
-        return code;
-    snapshot->state = code;
-    return OK;
+    int by_name = strcmp(((const struct snapshot *)a)->name, ((const struct snapshot *)b)->name);
+    return by_name ? by_name : order_compare(a, b);
 }
 
-status snapshot_list(sherd_store *store, const char *name, struct snapshot_list *list)
+status snapshot_list_with_provenance(sherd_store *store, const char *name,
+                                     struct snapshot_list *list, struct buffer *provenances)
 {
     TRY(root_list(store, name, list));
     size_t kept = 0;
     for (size_t i = 0; i < list->count; i++) {
-        status code = summarise(store, &list->items[i]);
+        status code = root_summarise(store, &list->items[i], provenances);
         if (code == OK)
             list->items[kept++] = list->items[i];
         else if (code != ERR_MISSING) /* deleted since it was listed */
             return code;
     }
     list->count = kept;
+    array_sort(list->items, list->count, sizeof *list->items, by_name_and_rank);
     return OK;
+}
+
+status snapshot_list(sherd_store *store, const char *name, struct snapshot_list *list)
+{
+    return snapshot_list_with_provenance(store, name, list, NULL);
 }
 
 static status pick_by_id(const struct snapshot_list *list, const char *prefix, const char *spec,
@@ -73,14 +77,17 @@ static status pick(sherd_store *store, const char *spec, struct snapshot_list *l
         name[name_bytes] = '\0';
         TRY(root_list(store, name, list));
     }
-    if (at)
-        return pick_by_id(list, at + 1, spec, out);
-    if (list->count) {
-        *out = list->items[list->count - 1];
-        return OK;
+    if (!at && list->count)
+        return order_find_newest(store, list, out);
+    if (!at && name_bytes < SNAPSHOT_MIN_BARE_ID_DIGITS) {
+        bool may_be_id = name_bytes && spec[strspn(spec, "0123456789abcdef")] == '\0';
+        return error_new(ERR_MISSING, "there is no snapshot '%s'%s; 'sherd snapshots' lists them",
+                         spec, may_be_id ? " (an id without its series needs 8 digits)" : "");
     }
-    TRY(root_list(store, NULL, list));
-    return pick_by_id(list, spec, spec, out);
+    if (!at)
+        TRY(root_list(store, NULL, list));
+    TRY(pick_by_id(list, at ? at + 1 : spec, spec, out));
+    return root_summarise(store, out, NULL);
 }
 
 status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out)
@@ -88,5 +95,5 @@ status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *o
     struct snapshot_list list = {0};
     status code = pick(store, spec, &list, out);
     free(list.items);
-    return code == OK ? summarise(store, out) : code;
+    return code;
 }

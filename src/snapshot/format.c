@@ -2,10 +2,6 @@
 
 #include <stdlib.h>
 
-enum {
-    FORMAT_VERSION = 1
-};
-
 static const char *tag_name(enum format_tag tag)
 {
     switch (tag) {
@@ -28,18 +24,24 @@ static const char *tag_name(enum format_tag tag)
 void format_put_header(struct buffer *out, enum format_tag tag)
 {
     buffer_put_u8(out, (uint8_t)tag);
-    buffer_put_u8(out, FORMAT_VERSION);
+    buffer_put_u8(out, tag == FORMAT_INDEX || tag == FORMAT_SIDE ? 1 : FORMAT_VERSION);
+}
+
+status format_take_version(struct cursor *in, enum format_tag tag, unsigned *version)
+{
+    unsigned found = cursor_u8(in);
+    *version = cursor_u8(in);
+    if (found != tag || *version == 0)
+        return format_malformed(tag);
+    if (*version > FORMAT_VERSION)
+        return error_new(ERR_NEWER, "the %s has format %u, and this Sherd reads up to %d; upgrade",
+                         tag_name(tag), *version, FORMAT_VERSION);
+    return OK;
 }
 
 status format_take_header(struct cursor *in, enum format_tag tag)
 {
-    unsigned found = cursor_u8(in), version = cursor_u8(in);
-    if (found != tag || version == 0)
-        return format_malformed(tag);
-    if (version > FORMAT_VERSION)
-        return error_new(ERR_NEWER, "the %s has format %u, and this Sherd reads up to %d; upgrade",
-                         tag_name(tag), version, FORMAT_VERSION);
-    return OK;
+    return format_take_version(in, tag, &(unsigned){0});
 }
 
 status format_malformed(enum format_tag tag)
@@ -61,6 +63,7 @@ status block_status(const sherd_batch *batch, size_t index)
 void block_copy_free(struct block_copy *copy)
 {
     buffer_free(&copy->data);
+    buffer_free(&copy->receipt);
     free(copy->pointers.items);
     *copy = (struct block_copy){0};
 }

@@ -17,10 +17,18 @@ enum format_tag {
     FORMAT_ENTRIES = 'E'
 };
 
+enum {
+    FORMAT_VERSION = 2
+};
+
+/* A layout that is as in version 1 keeps that number, so such blocks are shared with older ones. */
 void format_put_header(struct buffer *out, enum format_tag tag);
 
 /* ERR_NEWER for a later version, ERR_CORRUPT for another tag. */
 status format_take_header(struct cursor *in, enum format_tag tag);
+
+/* The same, for a block whose layout depends on its version. */
+status format_take_version(struct cursor *in, enum format_tag tag, unsigned *version);
 
 /* The ERR_CORRUPT of a block that matches its address and still makes no sense. */
 status format_malformed(enum format_tag tag);
@@ -32,6 +40,7 @@ status block_status(const sherd_batch *batch, size_t index);
 struct block_copy {
     struct buffer data;
     struct ARRAY_OF(sherd_address) pointers;
+    struct buffer receipt; /* of a root */
 };
 
 void block_copy_free(struct block_copy *copy);

@@ -1,6 +1,7 @@
 #include "snapshot/head.h"
 
 #include "chunker/chunker.h"
+#include "snapshot/order.h"
 #include "snapshot/path.h"
 
 #include <stdlib.h>
@@ -22,7 +23,7 @@ void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint6
     uint8_t id[2 * HALF_ID_BYTES];
     store_u32(id, (uint32_t)here);
     store_u32(id + HALF_ID_BYTES, (uint32_t)anywhere);
-    snapshot->order = order;
+    snapshot->order = snapshot->rank = order;
     snapshot->is_elsewhere = snapshot->has_placeholder = false;
     snapshot->residence = 0;
     root_set_id(snapshot, id);
@@ -51,11 +52,6 @@ static bool is_own(const sherd_store *store, const char *name, const struct ance
     return ancestry_line(ancestry) == line_of(store, name, ancestry->birth);
 }
 
-static bool is_unreadable(status code)
-{
-    return code == ERR_MISSING || code == ERR_CORRUPT || code == ERR_NEWER;
-}
-
 status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, bool *is_foreign)
 {
     enum maker maker = snapshot_maker(store, snapshot);
@@ -67,7 +63,7 @@ status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, 
     status code = root_read_ancestry(store, &read, &ancestry);
     *is_foreign = code == OK ? !is_own(store, snapshot->name, &ancestry) : code == ERR_MISSING;
     ancestry_free(&ancestry);
-    return is_unreadable(code) ? OK : code;
+    return root_is_unreadable(code) ? OK : code;
 }
 
 /* A backup with no past but other backups. Sites that make these under one name do not diverge. */
@@ -126,7 +122,7 @@ static status look_back(sherd_store *store, struct snapshot_list *list, struct h
         ancestry_free(&ancestry);
         /* To pass over our last commit would be to undo it. */
         bool is_needed = maker == MAKER_COMMIT_HERE && !head->fence.id[0];
-        if (code != OK && (is_needed || !is_unreadable(code)))
+        if (code != OK && (is_needed || !root_is_unreadable(code)))
             return code;
     }
     return OK;
@@ -144,7 +140,12 @@ static status choose(sherd_store *store, struct snapshot_list *list, bool is_bac
         TRY(look_back(store, list, head));
     if (!head->fence.id[0])
         head->fence = head->snapshot;
-    return OK;
+    if (head->snapshot.rank == head->snapshot.order)
+        return OK;
+    /* It is an import of format 1, whose key comes last whatever its date. */
+    TRY(order_find_newest(store, list, &head->snapshot));
+    ancestry_free(&head->ancestry);
+    return root_read_ancestry(store, &head->snapshot, &head->ancestry);
 }
 
 static status find(sherd_store *store, const char *name, bool is_backup, struct head *head)
@@ -178,13 +179,17 @@ status head_follow(sherd_store *store, const struct head *head, const struct anc
     return ancestry_drop_lost(out, store);
 }
 
-status head_follow_in_backup(sherd_store *store, const char *name, struct ancestry *out)
+status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                             struct ancestry *out)
 {
     struct head head = {0};
     status code = find(store, name, true, &head);
-    if (code == OK && head.snapshot.id[0] && !is_plain(store, &head.snapshot, &head.ancestry)) {
+    if (code == OK && !is_newest) {
+        *out = ancestry_first(head.ancestry.birth, line_of(store, name, head.ancestry.birth));
+    } else if (code == OK && head.snapshot.id[0] &&
+               !is_plain(store, &head.snapshot, &head.ancestry)) {
         code = head_follow(store, &head, NULL, NULL, out);
-    } else if (code == OK || code == ERR_REFUSED || is_unreadable(code)) {
+    } else if (code == OK || code == ERR_REFUSED || root_is_unreadable(code)) {
         *out = ancestry_first(0, line_of(store, name, 0));
         code = OK;
     }

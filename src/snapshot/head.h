@@ -29,8 +29,10 @@ void head_free(struct head *head);
 status head_follow(sherd_store *store, const struct head *head, const struct ancestry *theirs,
                    const struct version *common, struct ancestry *out);
 
-/* The same for a backup. Where the series cannot be read, it follows nothing. */
-status head_follow_in_backup(sherd_store *store, const char *name, struct ancestry *out);
+/* The same for a backup. An import that is older than the head follows nothing, and so does a
+ * backup whose series cannot be read. */
+status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                             struct ancestry *out);
 
 /* ERR_REFUSED, with the remedy, if its data is at another site: nothing here can point to that. */
 status snapshot_check_is_here(const struct snapshot *snapshot);

@@ -34,3 +34,25 @@ const char *magic_compression(const uint8_t start[MAGIC_BYTES])
             return formats[i].name;
     return NULL;
 }
+
+/* One byte of input makes each of them longer. */
+static const struct {
+    const char *start;
+    size_t size;
+} empty_streams[] = {
+    {"\x1f\x8b\x08", 20},
+    {"\x28\xb5\x2f\xfd\x24", 13},
+    {"\x28\xb5\x2f\xfd\x04", 13},
+    {"\3757zXZ", 32},
+    {"BZh", 14},
+    {"\x04\x22\x4d\x18", 15},
+};
+
+bool magic_holds_nothing(const uint8_t start[MAGIC_BYTES], uint64_t size)
+{
+    for (size_t i = 0; i < COUNT_OF(empty_streams); i++)
+        if (size == empty_streams[i].size &&
+            memcmp(start, empty_streams[i].start, strlen(empty_streams[i].start)) == 0)
+            return true;
+    return false;
+}

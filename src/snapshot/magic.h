@@ -9,3 +9,6 @@ enum {
 
 /* The name of the format, or NULL. */
 const char *magic_compression(const uint8_t start[MAGIC_BYTES]);
+
+/* Whether a stream of this size is what a compressor makes of no input. */
+bool magic_holds_nothing(const uint8_t start[MAGIC_BYTES], uint64_t size);

@@ -13,6 +13,7 @@ enum problem {
     PROBLEM_SKIPPED,  /* could not be read or made, and is left out; of a folder, its contents */
     PROBLEM_CHANGED,  /* kept changing during the backup; the last reading is stored */
     PROBLEM_METADATA, /* the contents are right, but an owner, xattr, link or the like is not */
+    PROBLEM_EMPTY,    /* a named path, given in full, is empty where the series last had data */
     PROBLEM_LOST      /* the store cannot rebuild this file, or some entries of this folder */
 };
 

@@ -4,7 +4,7 @@
 #include "snapshot/file_guide.h"
 #include "snapshot/folder_writer.h"
 #include "snapshot/path.h"
-#include "snapshot/session.h"
+#include "snapshot/series_check.h"
 #include "snapshot/stamp.h"
 
 #include <errno.h>
@@ -49,13 +49,14 @@ static status feed_input(struct feed *feed)
     return S_ISREG(info.st_mode) ? feed_regular(feed, &info) : feed_rest(feed);
 }
 
-static status store_input(struct session *session, int fd, struct drafted *out)
+static status store_input(struct session *session, int fd, struct drafted *out, bool *is_empty)
 {
     struct stream_writer writer;
     stream_writer_open(&writer, session->spool);
     struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
     feed.warned = session->env;
     status code = feed_input(&feed);
+    *is_empty = writer.size == 0 || magic_holds_nothing(feed.start, writer.size);
     if (code == OK)
         code = stream_writer_finish(&writer, out);
     else if (code != ERR_CANCELLED && !spool_has_failed(session->spool))
@@ -67,7 +68,7 @@ static status store_input(struct session *session, int fd, struct drafted *out)
 
 /* To the cache, a stream is a tree of one file that has always changed. */
 static status store_guided(struct session *session, struct cache *cache, int fd,
-                           struct drafted *out)
+                           struct drafted *out, bool *is_empty)
 {
     struct slice path = text_slice(SNAPSHOT_STREAM_FILE);
     const struct cache_record *found = cache_find(cache, path);
@@ -81,7 +82,7 @@ static status store_guided(struct session *session, struct cache *cache, int fd,
         code = file_guide_begin(guide);
     }
     if (code == OK) {
-        code = store_input(session, fd, out);
+        code = store_input(session, fd, out, is_empty);
         file_guide_end(guide);
     }
     if (code == OK) {
@@ -142,16 +143,20 @@ static status try_put(sherd_store *store, const struct put_options *options,
     status code = session_open(&session, options->env, store, options->name, options->redundancy,
                                &options->observer);
     session.snapshot.retained_until = options->retain_until;
-    if (options->time_ns)
-        session.snapshot.time_ns = options->time_ns;
+    bool is_empty = false;
+    session_set_time(&session, options->time_ns);
+    if (code == OK && options->path)
+        code = recorded_paths_add(&session.paths, options->path);
     if (code == OK)
         code = session_set_compression(&session, options->compression);
     if (code == OK)
         code = cache_open(&session, options->cache_folder, text_slice(""), false, &cache);
     if (code == OK)
-        code = store_guided(&session, cache, options->fd, &stream);
+        code = store_guided(&session, cache, options->fd, &stream, &is_empty);
     if (code == OK && options->confirm)
         code = options->confirm(options->confirm_context);
+    if (code == OK)
+        code = series_check_stream(&session, is_empty, options->allow_empty);
     if (code == OK)
         code = session_commit_stream(&session, &stream, result);
     if (code == OK)

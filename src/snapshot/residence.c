@@ -1,5 +1,6 @@
 #include "snapshot/residence.h"
 
+#include "client/sherd_receipt.h"
 #include "snapshot/format.h"
 
 #include <stdio.h>
@@ -66,6 +67,7 @@ bool snapshot_of_key(struct slice key, struct snapshot *out)
     const uint8_t *rest = key.data + name_bytes + KEY_SUFFIX_BYTES;
     size_t rest_bytes = key.size - name_bytes - KEY_SUFFIX_BYTES;
     *out = (struct snapshot){.order = load_u64(key.data + name_bytes + 2)};
+    out->rank = out->order;
     out->time_ns = (int64_t)MIN(out->order, (uint64_t)INT64_MAX);
     memcpy(out->name, key.data, name_bytes);
     root_set_id(out, rest - ID_BYTES);
@@ -180,10 +182,13 @@ status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot)
 
 /* ---- Images ---- */
 
-static status take_image(struct slice image, struct root_pointers *pointers, struct slice *data)
+static status take_image(struct slice image, struct root_pointers *pointers, struct slice *data,
+                         struct slice *receipt)
 {
     struct cursor in = cursor_over(image);
-    TRY(format_take_header(&in, FORMAT_IMAGE));
+    unsigned version;
+    TRY(format_take_version(&in, FORMAT_IMAGE, &version));
+    *receipt = version > 1 ? cursor_sized(&in) : (struct slice){0};
     pointers->count = 0;
     for (uint32_t left = cursor_bounded(&in, SHERD_MAX_POINTERS); left && !in.failed; left--) {
         sherd_address address = {{0}};
@@ -199,14 +204,23 @@ static status take_image(struct slice image, struct root_pointers *pointers, str
 
 status image_pointers(struct slice image, struct root_pointers *out)
 {
-    return take_image(image, out, &(struct slice){0});
+    return take_image(image, out, &(struct slice){0}, &(struct slice){0});
+}
+
+static status keep_receipt(struct block_copy *root, struct slice receipt)
+{
+    buffer_clear(&root->receipt);
+    buffer_put(&root->receipt, receipt.data, receipt.size);
+    return buffer_status(&root->receipt);
 }
 
 static status open_placeholder(struct block_copy *copy)
 {
     struct root_pointers pointers = {0};
-    struct slice data;
-    status code = take_image(buffer_slice(&copy->data), &pointers, &data);
+    struct slice data, receipt;
+    status code = take_image(buffer_slice(&copy->data), &pointers, &data, &receipt);
+    if (code == OK)
+        code = keep_receipt(copy, receipt);
     copy->pointers.count = 0;
     for (size_t i = 0; code == OK && i < pointers.count; i++)
         code = ARRAY_PUSH(&copy->pointers, pointers.items[i]);
@@ -223,6 +237,11 @@ static status read_root(sherd_store *store, const struct snapshot *snapshot, str
     status code = batch ? sherd_root_read(store, key.bytes, key.size, batch) : error_memory();
     if (code == OK)
         code = block_copy_take(out, batch, 0);
+    if (code == OK) {
+        struct slice receipt;
+        receipt.data = sherd_batch_receipt(batch, &receipt.size);
+        code = keep_receipt(out, receipt);
+    }
     sherd_batch_free(batch);
     return code == OK && snapshot->is_elsewhere ? open_placeholder(out) : code;
 }
@@ -245,7 +264,11 @@ status root_read_image(sherd_store *store, const struct snapshot *snapshot, stru
     struct block_copy root = {0};
     status code = root_fetch(store, snapshot, &root);
     buffer_clear(image);
-    format_put_header(image, FORMAT_IMAGE);
+    /* Sites compare images, and their logs hold those of version 1 for roots without a receipt. */
+    buffer_put_u8(image, FORMAT_IMAGE);
+    buffer_put_u8(image, root.receipt.size ? FORMAT_VERSION : 1);
+    if (root.receipt.size)
+        buffer_put_sized(image, root.receipt.data, root.receipt.size);
     buffer_put_varint(image, root.pointers.count);
     for (size_t i = 0; i < root.pointers.count; i++)
         buffer_put_sized(image, root.pointers.items[i].bytes,
@@ -257,7 +280,7 @@ status root_read_image(sherd_store *store, const struct snapshot *snapshot, stru
 
 static status write_root(sherd_store *store, sherd_job *job, struct root_key key,
                          int64_t until_seconds, struct slice data,
-                         const struct root_pointers *pointers)
+                         const struct root_pointers *pointers, struct slice receipt)
 {
     int64_t locked_until = 0;
     if (until_seconds)
@@ -269,7 +292,7 @@ static status write_root(sherd_store *store, sherd_job *job, struct root_key key
                                                 pointers->count, 0)
                         : error_memory();
     if (code == OK)
-        code = sherd_root_write(job, key.bytes, key.size, batch);
+        code = sherd_root_write_copy(job, key.bytes, key.size, batch, receipt.data, receipt.size);
     sherd_batch_free(batch);
     return code;
 }
@@ -278,11 +301,11 @@ status root_write_residence(sherd_store *store, sherd_job *job, const struct sna
                             uint32_t number, struct slice image)
 {
     struct root_pointers pointers = {0};
-    struct slice data;
-    status code = take_image(image, &pointers, &data);
+    struct slice data, receipt;
+    status code = take_image(image, &pointers, &data, &receipt);
     if (code == OK)
         code = write_root(store, job, root_key_of_residence(snapshot, number),
-                          snapshot->retained_until, data, &pointers);
+                          snapshot->retained_until, data, &pointers, receipt);
     free(pointers.items);
     return code;
 }
@@ -291,5 +314,5 @@ status root_write_placeholder(sherd_store *store, sherd_job *job, const struct s
                               struct slice image)
 {
     return write_root(store, job, root_key_of_placeholder(snapshot), snapshot->retained_until,
-                      image, &(struct root_pointers){0});
+                      image, &(struct root_pointers){0}, (struct slice){0});
 }

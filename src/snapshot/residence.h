@@ -2,7 +2,8 @@
  *
  * A residence is a root that keeps the snapshot's data here. Since a deleted key stays deleted,
  * each has a number. A placeholder has no pointers: it keeps a snapshot listed whose data is at
- * another site. An image is what either says: the root's pointers and data, the same at every site.
+ * another site. An image is what either says: the root's receipt, pointers and data, the same at
+ * every site.
  */
 #pragma once
 

@@ -1,5 +1,6 @@
 #include "snapshot/retention.h"
 
+#include <stdlib.h>
 #include <time.h>
 
 enum {
@@ -17,8 +18,9 @@ bool retention_keeps_any(const struct retention_rule *rule)
 
 const char *keep_reason_name(enum keep_reason reason)
 {
-    static const char *const names[KEEP_REASONS] = {
-        "last", "hourly", "daily", "weekly", "monthly", "yearly", "within", "future", "locked"};
+    static const char *const names[KEEP_REASONS] = {"last",    "hourly", "daily",  "weekly",
+                                                    "monthly", "yearly", "within", "future",
+                                                    "locked",  "latest"};
     return names[reason];
 }
 
@@ -48,77 +50,236 @@ static int64_t period_of(enum keep_reason kind, int64_t seconds)
     }
 }
 
+enum flaw {
+    FLAW_INEXACT = 1 << 0,
+    FLAW_LACKS_PATH = 1 << 1,
+    FLAW_EMPTY = 1 << 2,
+    FLAW_ELSEWHERE = 1 << 3, /* the site that has its data may be gone */
+    FLAW_LOST_DATA = 1 << 4,
+    FLAW_FORGOTTEN_ELSEWHERE = 1 << 5, /* so it will soon go here too */
+    FLAW_ALL = (1 << 6) - 1
+};
+
+static unsigned flaws_of(const struct snapshot *snapshot)
+{
+    if (snapshot->state != OK)
+        return FLAW_ALL;
+    return (snapshot->problems ? FLAW_INEXACT : 0) |
+           (snapshot->flags & SNAPSHOT_LACKS_PATH ? FLAW_LACKS_PATH : 0) |
+           (snapshot->flags & SNAPSHOT_EMPTY ? FLAW_EMPTY | FLAW_LACKS_PATH | FLAW_INEXACT : 0) |
+           (snapshot->is_elsewhere ? FLAW_ELSEWHERE : 0) |
+           (snapshot->has_lost_data ? FLAW_LOST_DATA : 0) |
+           (snapshot->is_forgotten_elsewhere ? FLAW_FORGOTTEN_ELSEWHERE : 0);
+}
+
+/* What decides which snapshots can replace one.
+ *
+ * Nobody chose that two sources share a default name. A backup refuses to, but two sites can each
+ * begin such a series. So a source that has had the name by default is a group of its own. All that
+ * were given the name are group 0. */
+struct standing {
+    unsigned flaws;
+    uint64_t
+        lacking_sites; /* any of the others may be the one that is gone; 0 if the data is here */
+    uint64_t group;
+    bool yields_to_any_group; /* its source is not known */
+};
+
+static struct standing standing_of(const struct snapshot *snapshot, bool has_own_group)
+{
+    return (struct standing){
+        .flaws = flaws_of(snapshot),
+        .lacking_sites = snapshot->is_elsewhere ? ~snapshot->holders : 0,
+        .group = has_own_group ? snapshot->source : 0,
+        .yields_to_any_group =
+            !has_own_group && (!snapshot->source || snapshot->flags & SNAPSHOT_IMPORTED),
+    };
+}
+
+static bool may_replace(struct standing newer, struct standing older)
+{
+    return !(newer.flaws & ~older.flaws) && !(newer.lacking_sites & ~older.lacking_sites) &&
+           (older.yields_to_any_group || newer.group == older.group);
+}
+
+static bool is_same_standing(struct standing a, struct standing b)
+{
+    return a.flaws == b.flaws && a.lacking_sites == b.lacking_sites && a.group == b.group &&
+           a.yields_to_any_group == b.yields_to_any_group;
+}
+
+bool retention_may_replace(const struct snapshot *newer, const struct snapshot *older)
+{
+    bool has_groups = (newer->flags | older->flags) & SNAPSHOT_DEFAULT_NAME;
+    bool is_same = newer->source == older->source;
+    if (newer->flags & ~older->flags & SNAPSHOT_IMPORTED)
+        return false;
+    return may_replace(
+        standing_of(newer, is_same ? has_groups : newer->flags & SNAPSHOT_DEFAULT_NAME),
+        standing_of(older, is_same ? has_groups : older->flags & SNAPSHOT_DEFAULT_NAME));
+}
+
+struct judged {
+    struct standing standing;
+    bool is_done, is_latest;
+};
+
+/* One of the snapshots among which the rule is applied. */
+struct contender {
+    size_t index;
+    int64_t seconds, period;
+};
+
 struct series {
+    const struct retention_rule *rule;
     const struct snapshot *snapshots;
     size_t count;
     uint32_t *reasons;
-    bool only_whole;
+    struct judged *judged;
+    struct standing standing; /* of those that are being decided */
+    struct contender *contenders;
+    size_t contender_count;
 };
 
-static bool is_judged(const struct series *series, size_t i)
+/* The other contenders are decided among their own. */
+static bool is_being_decided(const struct series *series, const struct contender *contender)
 {
-    const struct snapshot *snapshot = &series->snapshots[i];
-    return !(series->reasons[i] & bit(KEEP_FUTURE)) &&
-           (!series->only_whole || (snapshot->state == OK && !snapshot->problems));
+    return is_same_standing(series->judged[contender->index].standing, series->standing);
 }
 
-static int64_t seconds_of(const struct series *series, size_t i)
+static void keep(const struct series *series, const struct contender *contender,
+                 enum keep_reason reason)
 {
-    return floor_divide(series->snapshots[i].time_ns, SECOND_NS);
+    if (is_being_decided(series, contender))
+        series->reasons[contender->index] |= bit(reason);
 }
 
-/* Times need not rise with the order, since a clock may have been set back. */
-static void keep_periods(const struct series *series, enum keep_reason kind, unsigned count)
+static int by_period_and_rank(const void *a, const void *b)
 {
-    for (int64_t below = INT64_MAX; count; count--) {
-        size_t best = series->count;
-        int64_t best_period = INT64_MIN;
-        for (size_t i = 0; i < series->count; i++) {
-            int64_t period =
-                is_judged(series, i) ? period_of(kind, seconds_of(series, i)) : INT64_MAX;
-            if (period < below && period >= best_period) {
-                best = i;
-                best_period = period;
-            }
+    const struct contender *first = a, *second = b;
+    return first->period != second->period ? ORDER(second->period, first->period)
+                                           : ORDER(second->index, first->index);
+}
+
+/* Times need not rise with the rank, since a clock may have been set back. */
+static void keep_periods(const struct series *series, enum keep_reason kind)
+{
+    struct contender *contenders = series->contenders;
+    unsigned left = series->rule->counts[kind];
+    if (left == 0)
+        return;
+    for (size_t i = 0; i < series->contender_count; i++)
+        contenders[i].period = period_of(kind, contenders[i].seconds);
+    array_sort(contenders, series->contender_count, sizeof *contenders, by_period_and_rank);
+    for (size_t i = 0; left && i < series->contender_count; i++) {
+        if (i == 0 || contenders[i].period != contenders[i - 1].period) {
+            keep(series, &contenders[i], kind);
+            left--;
         }
-        if (best == series->count)
-            return;
-        series->reasons[best] |= bit(kind);
-        below = best_period;
     }
 }
 
-static void apply(const struct retention_rule *rule, const struct series *series)
+/* They are listed newest first. */
+static void list_contenders(struct series *series, bool goes_by_arrival)
 {
-    int64_t newest = INT64_MIN;
-    unsigned left = rule->counts[KEEP_LAST];
+    series->contender_count = 0;
     for (size_t i = series->count; i--;) {
-        if (!is_judged(series, i))
-            continue;
-        newest = MAX(newest, seconds_of(series, i));
-        series->reasons[i] |= left ? bit(KEEP_LAST) : 0;
-        left -= left > 0;
+        const struct snapshot *snapshot = &series->snapshots[i];
+        int64_t time_ns =
+            goes_by_arrival && snapshot->is_by_write_key ? snapshot->arrived_ns : snapshot->time_ns;
+        if (!(series->reasons[i] & bit(KEEP_FUTURE)) &&
+            may_replace(series->judged[i].standing, series->standing))
+            series->contenders[series->contender_count++] =
+                (struct contender){i, .seconds = floor_divide(time_ns, SECOND_NS)};
+    }
+}
+
+static void apply(struct series *series, bool goes_by_arrival)
+{
+    const struct retention_rule *rule = series->rule;
+    list_contenders(series, goes_by_arrival);
+    bool only_imports_so_far = true;
+    for (size_t i = 0; i < series->contender_count; i++) {
+        const struct contender *contender = &series->contenders[i];
+        bool is_import = series->snapshots[contender->index].flags & SNAPSHOT_IMPORTED;
+        if (i < rule->counts[KEEP_LAST])
+            keep(series, contender, KEEP_LAST);
+        if (rule->within_seconds &&
+            series->contenders[0].seconds - contender->seconds <= rule->within_seconds)
+            keep(series, contender, KEEP_WITHIN);
+        if (is_being_decided(series, contender) && (i == 0 || (only_imports_so_far && !is_import)))
+            series->judged[contender->index].is_latest = true;
+        only_imports_so_far &= is_import;
     }
     for (enum keep_reason kind = KEEP_HOURLY; kind <= KEEP_YEARLY; kind++)
-        keep_periods(series, kind, rule->counts[kind]);
-    for (size_t i = 0; rule->within_seconds && i < series->count; i++)
-        if (is_judged(series, i) && newest - seconds_of(series, i) <= rule->within_seconds)
-            series->reasons[i] |= bit(KEEP_WITHIN);
+        keep_periods(series, kind);
 }
 
-void retention_apply(const struct retention_rule *rule, const struct snapshot *snapshots,
-                     size_t count, int64_t now_seconds, uint32_t *reasons)
+static int by_value(const void *a, const void *b)
 {
-    struct series series = {snapshots, count, reasons, true};
-    tzset();
+    return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
+}
+
+static status find_standings(const struct series *series)
+{
+    uint64_t *owners = calloc(series->count + 1, sizeof *owners);
+    if (!owners)
+        return error_memory();
+    size_t count = 0;
+    for (size_t i = 0; i < series->count; i++)
+        if (series->snapshots[i].flags & SNAPSHOT_DEFAULT_NAME)
+            owners[count++] = series->snapshots[i].source;
+    array_sort(owners, count, sizeof *owners, by_value);
+    for (size_t i = 0; i < series->count; i++) {
+        const struct snapshot *snapshot = &series->snapshots[i];
+        series->judged[i].standing = standing_of(
+            snapshot, bsearch(&snapshot->source, owners, count, sizeof *owners, by_value) != NULL);
+    }
+    free(owners);
+    return OK;
+}
+
+/* A write key can claim any date. So the rule is applied once by the dates as they are claimed, and
+ * once more with that key's snapshots dated by their arrival. What either keeps stays. */
+static void decide(struct series *series)
+{
+    for (size_t i = 0; i < series->count; i++) {
+        if (series->judged[i].is_done)
+            continue;
+        series->standing = series->judged[i].standing;
+        for (size_t other = i; other < series->count; other++)
+            series->judged[other].is_done |=
+                is_same_standing(series->judged[other].standing, series->standing);
+        apply(series, false);
+        apply(series, true);
+    }
+    for (size_t i = 0; i < series->count; i++)
+        if (series->judged[i].is_latest && !(series->reasons[i] & ~bit(KEEP_LOCKED)))
+            series->reasons[i] |= bit(KEEP_LATEST);
+}
+
+status retention_apply(const struct retention_rule *rule, const struct snapshot *snapshots,
+                       size_t count, int64_t now_seconds, uint32_t *reasons)
+{
     for (size_t i = 0; i < count; i++) {
-        bool is_future =
-            retention_keeps_any(rule) && seconds_of(&series, i) > now_seconds + SKEW_SECONDS;
+        bool is_future = retention_keeps_any(rule) &&
+                         floor_divide(snapshots[i].time_ns, SECOND_NS) > now_seconds + SKEW_SECONDS;
         reasons[i] = (is_future ? bit(KEEP_FUTURE) : 0) |
                      (snapshots[i].retained_until > now_seconds ? bit(KEEP_LOCKED) : 0);
     }
-    apply(rule, &series);
-    /* Or a series in which every backup skips some file would keep nothing. */
-    series.only_whole = false;
-    apply(rule, &series);
+    if (!retention_keeps_any(rule))
+        return OK;
+    tzset();
+    struct series series = {rule,
+                            snapshots,
+                            count,
+                            reasons,
+                            .judged = calloc(count + 1, sizeof *series.judged),
+                            .contenders = calloc(count + 1, sizeof *series.contenders)};
+    status code = series.judged && series.contenders ? find_standings(&series) : error_memory();
+    if (code == OK)
+        decide(&series);
+    free(series.judged);
+    free(series.contenders);
+    return code;
 }

@@ -1,4 +1,9 @@
-/* Which snapshots of one series a rule keeps. A decision only. */
+/* Which snapshots of one series a rule keeps. A decision only.
+ *
+ * A snapshot is forgotten only in favour of others that are at least as good. So the rule is
+ * applied to each snapshot among those that could replace it: those of its source that have no flaw
+ * which it lacks. The last good snapshot therefore outlives any number of partial, empty or lost
+ * ones. */
 #pragma once
 
 #include "snapshot/catalog.h"
@@ -14,6 +19,7 @@ enum keep_reason {
     KEEP_WITHIN,
     KEEP_FUTURE, /* it is dated after now, so it is not judged, and displaces no other */
     KEEP_LOCKED,
+    KEEP_LATEST, /* nothing else keeps it, and it is the newest, or the last that was no import */
     KEEP_REASONS
 };
 
@@ -28,7 +34,9 @@ struct retention_rule {
 bool retention_keeps_any(const struct retention_rule *rule);
 const char *keep_reason_name(enum keep_reason reason);
 
-/* Sets `reasons[i]` to a bit for each reason that snapshot i stays. They are oldest first. One that
- * is unreadable or not exact never takes the place of one that is whole. */
-void retention_apply(const struct retention_rule *rule, const struct snapshot *snapshots,
-                     size_t count, int64_t now_seconds, uint32_t *reasons);
+/* Sets `reasons[i]` to a bit for each reason that snapshot i stays. They are oldest first. */
+status retention_apply(const struct retention_rule *rule, const struct snapshot *snapshots,
+                       size_t count, int64_t now_seconds, uint32_t *reasons);
+
+/* Whether `older` may go because `newer`, of the same series, stays. */
+bool retention_may_replace(const struct snapshot *newer, const struct snapshot *older);

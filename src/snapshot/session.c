@@ -1,6 +1,7 @@
 #include "snapshot/session.h"
 
 #include "snapshot/head.h"
+#include "snapshot/order.h"
 
 #include <string.h>
 
@@ -26,6 +27,15 @@ void session_close(struct session *session)
 {
     spool_free(session->spool);
     sherd_job_close(session->job);
+    recorded_paths_free(&session->paths);
+}
+
+void session_set_time(struct session *session, int64_t time_ns)
+{
+    if (time_ns == 0)
+        return;
+    session->snapshot.time_ns = time_ns;
+    session->snapshot.flags |= SNAPSHOT_IMPORTED;
 }
 
 status session_set_compression(struct session *session, int compression)
@@ -48,11 +58,14 @@ status session_commit(struct session *session, const struct entry *top, const st
     session->snapshot.problems = session->reporter.problems;
     sherd_job_compressed_bytes(session->job, &session->snapshot.plain_bytes,
                                &session->snapshot.packed_bytes);
+    bool is_newest;
+    TRY(order_choose(session->env, session->store, &session->snapshot, &is_newest));
     struct ancestry ancestry = {0};
-    status code = head_follow_in_backup(session->store, session->snapshot.name, &ancestry);
+    status code =
+        head_follow_in_backup(session->store, session->snapshot.name, is_newest, &ancestry);
     if (code == OK)
         code = root_write(session->env, session->store, session->job, session->root_region,
-                          &session->snapshot, &settled, &ancestry);
+                          &session->snapshot, &settled, &ancestry, &session->paths);
     ancestry_free(&ancestry);
     TRY(code);
     *result = (struct backup_result){

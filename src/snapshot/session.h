@@ -3,6 +3,7 @@
 
 #include "snapshot/backup.h"
 #include "snapshot/index_writer.h"
+#include "snapshot/provenance.h"
 #include "snapshot/reporter.h"
 
 struct locality;
@@ -16,6 +17,7 @@ struct session {
     sherd_region root_region;
     struct reporter reporter;
     struct snapshot snapshot;
+    struct recorded_paths paths;
     uint64_t read_bytes;
 };
 
@@ -23,6 +25,9 @@ struct session {
 status session_open(struct session *session, const struct env *env, sherd_store *store,
                     const char *name, unsigned redundancy, const struct observer *observer);
 void session_close(struct session *session);
+
+/* Takes the `time_ns` of the options. */
+void session_set_time(struct session *session, int64_t time_ns);
 
 /* Takes the `compression` of the options. */
 status session_set_compression(struct session *session, int compression);

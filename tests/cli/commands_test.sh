@@ -94,7 +94,7 @@ test_snapshots_are_listed_and_found_by_name_or_id() {
     assert_json 'all(.snapshot == .name + "@" + .id and .state == "ok" and .redundancy == 3 and
         .folders == 0 and .problems == 0 and (now - (.time | fromdate) | fabs) < 3600)'
     expect 0 sherd snapshots b
-    assert_equal "$(awk 'NR > 1 { print $NF }' "$out" | paste -sd ' ')" "$first $second"
+    assert_equal "$(awk '/^[0-9]/ { print $NF }' "$out" | paste -sd ' ')" "$first $second"
     assert_equal "$(sherd get b) $(sherd get "$first") $(sherd get "${first:2:15}")" "second one one"
 }
 

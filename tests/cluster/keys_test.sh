@@ -176,4 +176,25 @@ test_a_local_store_has_no_client_keys() {
     [[ ! -e laptop.key ]]
 }
 
+test_a_write_key_cannot_push_out_the_history() {
+    new_cluster
+    add_key writer --role write
+    mkdir -p real other/real junk
+    echo precious | tee real/file other/real/file junk/planted >/dev/null
+    local day
+    for day in 01 02 03; do
+        expect 0 sherd backup real --time "2024-01-${day}T12:00:00Z"
+        expect 0 as writer backup junk --name real --time "2024-01-${day}T12:00:01Z"
+        expect 0 as writer backup junk --name real --time "2024-01-${day}T12:00:02Z"
+    done
+    expect 0 sherd forget --keep-daily 7
+    expect 0 sherd snapshots real --json
+    assert_json 'map(.key) == ["admin", "writer", "admin", "writer", "admin", "writer"]'
+
+    # It is held to its series as any other key, and is not told whose that is.
+    assert_refused "belongs to other paths or another host" writer backup other/real
+    rm real/file
+    assert_refused "is empty" writer backup real
+}
+
 run_tests "$@"

@@ -101,6 +101,7 @@ static status sync_and_check(const Pb__Site *site)
     struct error failure = {0};
     TRY(peer_open(store, site, (struct passphrase_source){0}, PATIENCE_SECONDS, &order.peer));
     error_keep(&failure, sync_run(&order, &result));
+    free(result.deletions.items);
     if (failure.code == OK && result.failed_snapshots)
         error_keep(&failure, error_new(ERR_RETRY, "a sync left some snapshots out"));
     if (failure.code == OK)

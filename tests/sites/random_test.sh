@@ -89,6 +89,7 @@ test_all_sites_agree_in_the_end_and_nothing_is_lost_or_revived() {
         cd "$seed"
         RANDOM=$seed
         new_sites "${sites[@]}"
+        obey_deletions "${sites[@]}"
         for ((step = 0; step < 100; step++)); do take_step; done
         assert_agreement
         cd ..

@@ -94,6 +94,7 @@ test_a_sync_that_is_killed_goes_on_from_there() {
 
 test_a_third_site_carries_the_log_and_one_that_was_away_revives_nothing() {
     new_sites a b c
+    obey_deletions a b c
     put_at a old 10K
     expect 0 at a sync
     expect 0 at a forget old
@@ -143,8 +144,8 @@ test_a_store_put_back_from_an_old_copy_catches_up() {
     mv a.old a
     put_at a last 10K
     expect 0 at a sync
-    assert_lists a "last later"
-    assert_lists b "last later"
+    assert_lists a "gone last later"
+    assert_lists b "gone last later"
 }
 
 test_a_fork_changed_at_two_sites_merges() {

@@ -37,7 +37,7 @@ static void a_page_matches_the_known_answer(void **state)
     draft_release(pack);
     struct content folder = draft_rig_settle(rig, drafted);
 
-    struct slice page = BYTES("P\1\1x\x60\0\0\0\0\0\2\0" EMPTY_FILE("y") "\1z\x80\0\0\0\0\0\3");
+    struct slice page = BYTES("P\2\1x\x60\0\0\0\0\0\2\0" EMPTY_FILE("y") "\1z\x80\0\0\0\0\0\3");
     sherd_address expected = draft_rig_write(rig, page, &leaf, 1);
     assert_true(folder.form == CONTENT_BLOCK && same_address(&folder.address, &expected));
 
@@ -130,7 +130,7 @@ static void a_malformed_page_gives_no_entry(void **state)
         status expected;
     } cases[] = {
         {BYTES("P\1" EMPTY_FILE("x") LEAF_FILE("y")), 1, 2, OK},
-        {BYTES("P\2" EMPTY_FILE("x")), 0, 1, ERR_NEWER},
+        {BYTES("P\3" EMPTY_FILE("x")), 0, 1, ERR_NEWER},
         {BYTES("I\1" EMPTY_FILE("x")), 0, 1, ERR_CORRUPT},
         {BYTES("P\1" EMPTY_FILE("x")), 0, 2, ERR_CORRUPT},
         {BYTES("P\1" EMPTY_FILE("x")), 1, 1, ERR_CORRUPT},

@@ -184,7 +184,7 @@ static void malformed_content_gives_no_byte(void **state)
         status expected;
     } cases[] = {
         {BYTES("I\1\0\6\0"), 1, 3, OK},
-        {BYTES("I\2\0\6\0"), 1, 3, ERR_NEWER},
+        {BYTES("I\3\0\6\0"), 1, 3, ERR_NEWER},
         {BYTES("I\1\0\6\0"), 1, 4, ERR_CORRUPT},     /* the spans do not add up */
         {BYTES("I\1\0\4\0"), 1, 2, ERR_CORRUPT},     /* the leaf has another size */
         {BYTES("I\1\0\6\0"), 0, 3, ERR_CORRUPT},     /* a pointer too few */

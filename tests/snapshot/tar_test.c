@@ -261,7 +261,7 @@ static void a_malformed_weave_loses_only_its_span(void **state)
         size_t first_bytes;
     } cases[] = {
         {BYTES("T\1\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), OK, 518},
-        {BYTES("T\2\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_NEWER, 515},
+        {BYTES("T\3\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_NEWER, 515},
         {BYTES("E\1\3\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_CORRUPT, 515},
         {BYTES("T\1\4\1"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_CORRUPT, 515},   /* past the leaf */
         {BYTES("T\1\3\2"), BYTES("I\1\0\0\3\1\0\2\6\0"), ERR_CORRUPT, 515},   /* too many blocks */

@@ -129,7 +129,8 @@ void cluster_rig_start_proxy(struct cluster_rig *rig, unsigned proxy)
 {
     struct rig_server *server = &rig->proxies[proxy];
     /* The second has no cache, so that what it reads comes from the disks. */
-    struct proxy_settings settings = {.listen = server->address, .cache_bytes = proxy ? 0 : MIB};
+    struct proxy_settings settings = {
+        .listen = server->address, .cache_bytes = proxy ? 0 : MIB, .sites = rig->sites};
     assert_ok(
         proxy_node_start(&rig->env, &server->fabric, server->agreement, &settings, &server->proxy));
 }
@@ -165,6 +166,7 @@ status cluster_rig_open(struct cluster_rig *rig, const char *name, const char *l
     TRY(path_join(path, rig->folder, name));
     sherd_options *options = sherd_options_new();
     ASSERT(options);
+    admin_options_set_env(options, &rig->env);
     sherd_options_set_key_file(options, path);
     sherd_options_set_patience(options, 60);
     status code = sherd_open(location, options, out);
@@ -199,6 +201,12 @@ static void log_line(void *context, enum log_level level, const char *message)
 
 struct cluster_rig *cluster_rig_new(unsigned nodes)
 {
+    return cluster_rig_new_with(nodes, env_system()->clock, NULL);
+}
+
+struct cluster_rig *cluster_rig_new_with(unsigned nodes, const struct clock *clock,
+                                         struct site_port *sites)
+{
     struct cluster_rig *rig = calloc(1, sizeof *rig);
     ASSERT(rig);
     etcd_members_start(&rig->etcd, 1, false);
@@ -206,6 +214,8 @@ struct cluster_rig *cluster_rig_new(unsigned nodes)
         .endpoints = {rig->etcd.urls[0]}, .endpoint_count = 1, .store = "rig"};
     rig->env = *env_system();
     rig->env.log.write = log_line;
+    rig->env.clock = clock;
+    rig->sites = sites;
     rig->folder = scratch_new();
     for (unsigned i = 0; i < RIG_MAX_NODES; i++)
         name_server(rig, &rig->nodes[i], FIRST_NODE_PORT + i);

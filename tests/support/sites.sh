@@ -16,6 +16,12 @@ new_sites() {
     done
 }
 
+# obey_deletions SITE...: without the usual delay.
+obey_deletions() {
+    local site
+    for site; do expect 0 at "$site" site set --deletions obey; done
+}
+
 # put_at SITE NAME SIZE: saves a new file of that name.
 put_at() {
     random_file "$2" "$3"

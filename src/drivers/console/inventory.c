@@ -23,11 +23,9 @@ static status add_snapshot(struct inventory *inventory, const struct snapshot *s
     series->snapshots++;
     if (snapshot->state != OK)
         return OK;
-    if (snapshot->time_ns / SECOND_NS >= series->last_seconds) {
-        series->last_seconds = snapshot->time_ns / SECOND_NS;
-        series->last_bytes = snapshot->bytes;
-        series->last_problems = snapshot->problems;
-    }
+    series->last_seconds = snapshot->time_ns / SECOND_NS;
+    series->last_bytes = snapshot->bytes;
+    series->last_problems = snapshot->problems;
     if (!snapshot->is_elsewhere) {
         add_bytes(&inventory->backed_up_bytes, snapshot->bytes);
         add_bytes(&inventory->plain_bytes, snapshot->plain_bytes);

@@ -1,5 +1,6 @@
 #include "drivers/fs/shelf.h"
 
+#include "snapshot/order.h"
 #include "snapshot/path.h"
 #include "snapshot/root.h"
 
@@ -92,18 +93,21 @@ static status point_latest(struct forest *forest, struct node *series,
 
 static status arrange(struct forest *forest, struct node *folder, const struct snapshot_list *list)
 {
-    const struct snapshot *newest = NULL;
+    bool has_any = false;
     for (size_t i = 0; i < list->count; i++) {
         if (snapshot_check_name(list->items[i].name) != OK)
             continue;
         status code = keep(forest, folder, &list->items[i]);
         if (code == OK)
-            newest = &list->items[i];
+            has_any = true;
         else if (code != ERR_MISSING || i + 1 == list->count)
             return code;
     }
-    if (newest && folder->role == NODE_SERIES)
-        TRY(point_latest(forest, folder, newest));
+    if (has_any && folder->role == NODE_SERIES) {
+        struct snapshot newest;
+        TRY(order_find_newest(forest->fetcher.store, list, &newest));
+        TRY(point_latest(forest, folder, &newest));
+    }
     for (struct name *name = folder->children, *next; name; name = next) {
         next = name->hh.next;
         if (!name->node->saving)

@@ -1,0 +1,26 @@
+/* What a sync has done about other sites' deletions in one store: which it followed, and which it
+ * has put off. */
+#pragma once
+
+#include "sites/book.h"
+
+enum deletion_state {
+    DELETION_DONE,
+    DELETION_DELAYED,
+    DELETION_LOCKED,
+    DELETION_AWAITS_SUCCESSOR, /* whose data has yet to arrive */
+    DELETION_IGNORED
+};
+
+struct deletion {
+    char label[SNAPSHOT_LABEL_BYTES];
+    bool is_far; /* it is at the other site, and not in the store that ran the sync */
+    enum deletion_state state;
+    int64_t due_seconds; /* when the delay or the lock ends; otherwise 0 */
+};
+
+struct deletions ARRAY_OF(struct deletion);
+
+/* `before` is what the store listed before the sync, and the book is as the sync has left it. */
+status deletions_find(sherd_store *store, const struct snapshot_list *before,
+                      const struct book *book, struct deletions *out);
