@@ -8,12 +8,7 @@
 #include <time.h>
 
 #define DIGITS "0123456789"
-
-enum {
-    MINUTE = 60,
-    HOUR = 60 * MINUTE,
-    DAY = 24 * HOUR
-};
+#define SPACES " \t\r\n"
 
 static const char size_prefixes[] = "KMGTPE";
 
@@ -39,150 +34,282 @@ status number_parse(const char *text, unsigned min, unsigned max, unsigned *numb
     return OK;
 }
 
-/* 0 if there is no such unit. */
-static uint64_t size_unit(const char *name)
+/* A number that may have a decimal point. */
+struct decimal {
+    uint64_t whole;
+    const char *fraction; /* its digits */
+    size_t places;
+};
+
+static bool take_decimal(const char **text, struct decimal *number)
 {
-    if (!*name || strcasecmp(name, "B") == 0)
-        return 1;
-    const char *prefix = strchr(size_prefixes, toupper((unsigned char)*name));
-    bool decimal = strcasecmp(name + 1, "B") == 0;
-    if (!prefix || !(decimal || !name[1] || strcasecmp(name + 1, "iB") == 0))
-        return 0;
-    uint64_t unit = 1;
-    for (const char *step = size_prefixes; step <= prefix; step++)
-        unit *= decimal ? 1000 : 1024;
-    return unit;
+    *number = (struct decimal){0};
+    if (**text != '.' && !take_number(text, &number->whole))
+        return false;
+    if (**text != '.')
+        return true;
+    number->fraction = ++*text;
+    number->places = strspn(*text, DIGITS);
+    *text += number->places;
+    return number->places > 0;
 }
 
-static bool take_size(const char *text, uint64_t *bytes)
+/* Adds so many units to `sum`, and fails if that does not fit. */
+static bool add_units(uint64_t *sum, const struct decimal *count, uint64_t unit, bool rounds_up)
 {
-    uint64_t whole;
-    if (!take_number(&text, &whole))
+    uint64_t whole, part = 0;
+    for (size_t place = count->places; place-- > 0;)
+        part = (part + (uint64_t)(count->fraction[place] - '0') * unit + (rounds_up ? 9 : 0)) / 10;
+    return !__builtin_mul_overflow(count->whole, unit, &whole) &&
+           !__builtin_add_overflow(*sum, whole, sum) && !__builtin_add_overflow(*sum, part, sum);
+}
+
+static const char *skip_spaces(const char *text)
+{
+    return text + strspn(text, SPACES);
+}
+
+/* Takes the letters at the start if they are, in any case, one of `words`, which have spaces
+ * between them. */
+static bool take_word(const char **text, const char *words)
+{
+    size_t length = 0;
+    while (isalpha((unsigned char)(*text)[length]))
+        length++;
+    for (const char *word = words; *word; word = skip_spaces(strchrnul(word, ' '))) {
+        if (strcspn(word, " ") == length && strncasecmp(word, *text, length) == 0) {
+            *text += length;
+            return true;
+        }
+    }
+    return false;
+}
+
+/* ---- Sizes ---- */
+
+/* 1 if no prefix is there. */
+static uint64_t take_size_unit(const char **text)
+{
+    static const struct {
+        const char *binary, *decimal;
+    } names[] = {
+        {"K Ki KiB", "KB kilobyte kilobytes"}, {"M Mi MiB", "MB megabyte megabytes"},
+        {"G Gi GiB", "GB gigabyte gigabytes"}, {"T Ti TiB", "TB terabyte terabytes"},
+        {"P Pi PiB", "PB petabyte petabytes"}, {"E Ei EiB", "EB exabyte exabytes"},
+    };
+    uint64_t binary = 1, decimal = 1;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        binary *= 1024;
+        decimal *= 1000;
+        if (take_word(text, names[i].binary))
+            return binary;
+        if (take_word(text, names[i].decimal))
+            return decimal;
+    }
+    (void)take_word(text, "B byte bytes");
+    return 1;
+}
+
+static bool parse_size(const char *text, uint64_t *bytes)
+{
+    struct decimal count;
+    text = skip_spaces(text);
+    if (!take_decimal(&text, &count))
         return false;
-    bool has_point = *text == '.';
-    const char *fraction = text + has_point;
-    size_t places = strspn(fraction, DIGITS);
-    const char *unit_name = fraction + places;
-    uint64_t unit = size_unit(unit_name + (unit_name[0] == ' ' && unit_name[1]));
-    if (unit == 0 || (has_point && (places == 0 || unit == 1)))
-        return false;
-    uint64_t part = 0;
-    while (places-- > 0)
-        part = (part + (uint64_t)(fraction[places] - '0') * unit) / 10;
-    return !__builtin_mul_overflow(whole, unit, bytes) &&
-           !__builtin_add_overflow(*bytes, part, bytes);
+    text = skip_spaces(text);
+    uint64_t unit = take_size_unit(&text);
+    if (strncmp(text, "/s", 2) == 0)
+        text += 2;
+    *bytes = 0;
+    return !*skip_spaces(text) && (unit > 1 || count.places == 0) &&
+           add_units(bytes, &count, unit, false);
 }
 
 status size_parse(const char *text, uint64_t *bytes)
 {
-    if (!take_size(text, bytes))
-        return error_new(ERR_INVALID, "'%s' is not a size such as 64M or 1.5GiB", text);
-    return OK;
+    if (parse_size(text, bytes))
+        return OK;
+    if (strchr(text, ','))
+        return error_new(ERR_INVALID,
+                         "'%s' is ambiguous, since a comma may mark decimals or thousands; write a "
+                         "size such as 1.5GiB or 1500M",
+                         text);
+    return error_new(ERR_INVALID, "'%s' is not a size such as 64M or 1.5GiB", text);
 }
 
-/* 0 if there is no such unit. */
-static int64_t take_duration_unit(const char **text)
+/* ---- Durations ---- */
+
+/* The longest of each, so that neither a lock nor a keep rule ever falls short. */
+#define MONTH_SECONDS (31 * DAY_SECONDS)
+#define YEAR_SECONDS (366 * DAY_SECONDS)
+
+enum time_unit {
+    UNIT_NONE,
+    UNIT_SECOND,
+    UNIT_MINUTE,
+    UNIT_HOUR,
+    UNIT_DAY,
+    UNIT_WEEK,
+    UNIT_MONTH,
+    UNIT_YEAR,
+    UNIT_BARE_M /* minutes or months */
+};
+
+static const struct {
+    const char *names;
+    uint64_t seconds;
+} time_units[] = {
+    [UNIT_SECOND] = {"s sec secs second seconds", 1},
+    [UNIT_MINUTE] = {"min mins minute minutes", MINUTE_SECONDS},
+    [UNIT_HOUR] = {"h hr hrs hour hours", HOUR_SECONDS},
+    [UNIT_DAY] = {"d day days", DAY_SECONDS},
+    [UNIT_WEEK] = {"w wk wks week weeks", 7 * DAY_SECONDS},
+    [UNIT_MONTH] = {"mo mos mon mons month months", MONTH_SECONDS},
+    [UNIT_YEAR] = {"y yr yrs year years", 12 * MONTH_SECONDS},
+    [UNIT_BARE_M] = {"m", 0},
+};
+
+struct term {
+    struct decimal count;
+    enum time_unit unit;
+};
+
+/* Takes a number, its unit, and what separates them from the next term. */
+static struct term take_term(const char **text)
 {
-    static const struct {
-        const char *name;
-        int64_t seconds;
-    } units[] = {{"s", 1},   {"min", MINUTE}, {"h", HOUR},
-                 {"d", DAY}, {"w", 7 * DAY},  {"y", 365 * DAY}};
-    for (size_t i = 0; i < COUNT_OF(units); i++) {
-        size_t length = strlen(units[i].name);
-        if (strncmp(*text, units[i].name, length) == 0) {
-            *text += length;
-            return units[i].seconds;
-        }
-    }
-    return 0;
+    struct term term = {0};
+    if (!take_decimal(text, &term.count))
+        return term;
+    *text = skip_spaces(*text);
+    for (enum time_unit unit = UNIT_SECOND; !term.unit && unit < COUNT_OF(time_units); unit++)
+        if (take_word(text, time_units[unit].names))
+            term.unit = unit;
+    const char *next = skip_spaces(*text + (**text == ','));
+    (void)take_word(&next, "and");
+    next = skip_spaces(next);
+    *text = *next ? next : skip_spaces(*text);
+    return term;
 }
 
-status duration_parse(const char *text, int64_t *seconds)
+/* Units descend, so its neighbours may tell: 1h30m has minutes, and 1y6m has months. */
+static enum time_unit resolve_bare_m(enum time_unit before, enum time_unit after)
 {
-    const char *rest = text;
-    *seconds = 0;
+    if (before == UNIT_YEAR || after == UNIT_WEEK || after == UNIT_DAY || after == UNIT_HOUR)
+        return UNIT_MONTH;
+    if (after == UNIT_SECOND || (before == UNIT_HOUR && after == UNIT_NONE))
+        return UNIT_MINUTE;
+    return UNIT_BARE_M;
+}
+
+struct duration {
+    uint64_t fixed_seconds;
+    uint64_t calendar_seconds; /* months and years, at MONTH_SECONDS a month */
+};
+
+static bool add_term(struct duration *sum, struct term term)
+{
+    return term.unit != UNIT_NONE &&
+           add_units(term.unit >= UNIT_MONTH ? &sum->calendar_seconds : &sum->fixed_seconds,
+                     &term.count, time_units[term.unit].seconds, true);
+}
+
+static status refuse_duration(const char *text)
+{
+    return error_new(ERR_INVALID, "'%s' is not a duration such as 90min, 36h, 30d or 6mo", text);
+}
+
+static status parse_terms(const char *text, const char *rest, struct duration *sum)
+{
+    enum time_unit before = UNIT_NONE;
     do {
-        uint64_t count;
-        int64_t unit = take_number(&rest, &count) ? take_duration_unit(&rest) : 0;
-        int64_t part;
-        if (unit == 0 || __builtin_mul_overflow(count, unit, &part) ||
-            __builtin_add_overflow(*seconds, part, seconds))
-            return error_new(ERR_INVALID, "'%s' is not a duration such as 90min, 36h or 30d", text);
+        struct term term = take_term(&rest);
+        if (term.unit == UNIT_BARE_M)
+            term.unit = resolve_bare_m(before, take_term(&(const char *){rest}).unit);
+        if (term.unit == UNIT_BARE_M)
+            return error_new(ERR_INVALID,
+                             "'%s' is ambiguous, since m may be minutes or months; write %" PRIu64
+                             "min or %" PRIu64 "mo",
+                             text, term.count.whole, term.count.whole);
+        if (!add_term(sum, term))
+            return refuse_duration(text);
+        before = term.unit;
     } while (*rest);
     return OK;
 }
 
-/* Takes exactly `width` digits, then one of the characters of `ends` unless that is empty. */
-static bool take_field(const char **text, ptrdiff_t width, int max, const char *ends, int *field)
+/* What follows the P of ISO 8601, as in P1Y6M or PT1H30M. */
+static bool parse_iso_period(const char *rest, struct duration *sum)
 {
-    const char *start = *text;
-    uint64_t number;
-    if (!take_number(text, &number) || *text - start != width || number > (uint64_t)max)
-        return false;
-    *field = (int)number;
-    return !*ends || (**text && strchr(ends, *(*text)++));
-}
-
-static bool take_date(const char **text, struct tm *date)
-{
-    if (!take_field(text, 4, 9999, "-", &date->tm_year) ||
-        !take_field(text, 2, 12, "-", &date->tm_mon) ||
-        !take_field(text, 2, 31, "", &date->tm_mday))
-        return false;
-    date->tm_year -= 1900;
-    date->tm_mon -= 1;
-    /* A day that does not exist is carried into another month. */
-    struct tm carried = *date;
-    (void)timegm(&carried);
-    return carried.tm_mon == date->tm_mon;
-}
-
-static bool parse_zone(const char *text, int *seconds_east)
-{
-    *seconds_east = 0;
-    if (strcasecmp(text, "Z") == 0)
-        return true;
-    char sign = *text++;
-    int hours, minutes;
-    if ((sign != '+' && sign != '-') || !take_field(&text, 2, 23, ":", &hours) ||
-        !take_field(&text, 2, 59, "", &minutes))
-        return false;
-    *seconds_east = (sign == '-' ? -1 : 1) * (hours * HOUR + minutes * MINUTE);
-    return !*text;
-}
-
-static bool parse_calendar_time(const char *text, int64_t *seconds)
-{
-    struct tm time = {0};
-    if (!take_date(&text, &time))
-        return false;
-    if (!*text) {
-        time.tm_isdst = -1;
-        *seconds = mktime(&time);
-        return true;
-    }
-    if (!strchr("Tt ", *text++) || !take_field(&text, 2, 23, ":", &time.tm_hour) ||
-        !take_field(&text, 2, 59, ":", &time.tm_min) || !take_field(&text, 2, 60, "", &time.tm_sec))
-        return false;
-    if (text[0] == '.' && isdigit((unsigned char)text[1]))
-        text += 1 + strspn(text + 1, DIGITS);
-    int seconds_east;
-    if (!parse_zone(text, &seconds_east))
-        return false;
-    *seconds = timegm(&time) - seconds_east;
+    static const enum time_unit units[] = {UNIT_YEAR, UNIT_MONTH,  UNIT_WEEK,  UNIT_DAY,
+                                           UNIT_HOUR, UNIT_MINUTE, UNIT_SECOND};
+    static const char letters[] = "YMWDHMS";
+    const char *allowed = letters, *clock = strchr(letters, 'H');
+    do {
+        if (*rest == 'T' && allowed < clock) {
+            allowed = clock;
+            rest++;
+        }
+        struct term term;
+        const char *letter =
+            take_decimal(&rest, &term.count) && *rest ? strchr(allowed, *rest++) : NULL;
+        if (!letter)
+            return false;
+        term.unit = units[letter - letters];
+        if (!add_term(sum, term))
+            return false;
+    } while (*skip_spaces(rest));
     return true;
 }
 
-status time_parse(const char *text, int64_t now, int64_t *seconds)
+/* H:MM:SS, as duration_format writes it. */
+static bool parse_clock(const char *rest, struct duration *sum)
 {
-    int64_t duration;
-    if (parse_calendar_time(text, seconds) ||
-        (duration_parse(text, &duration) == OK && !__builtin_add_overflow(now, duration, seconds)))
-        return OK;
-    return error_new(ERR_INVALID, "'%s' is not a time such as 30d, 2027-01-31 or %s", text,
-                     "2027-01-31T14:05:00Z");
+    for (enum time_unit unit = UNIT_HOUR; unit >= UNIT_SECOND; unit--) {
+        struct term term = {.unit = unit};
+        if (unit < UNIT_HOUR && (*rest++ != ':' || strspn(rest, DIGITS) != 2 || *rest > '5'))
+            return false;
+        if (!take_number(&rest, &term.count.whole) || !add_term(sum, term))
+            return false;
+    }
+    return !*skip_spaces(rest);
 }
+
+static status parse_duration(const char *text, struct duration *sum)
+{
+    const char *start = skip_spaces(text);
+    start += *start == '+';
+    int digits = (int)strspn(start, DIGITS);
+    if (*start == 'P')
+        return parse_iso_period(start + 1, sum) ? OK : refuse_duration(text);
+    if (digits > 0 && start[digits] == ':') {
+        if (!strchr(start + digits + 1, ':'))
+            return error_new(ERR_INVALID,
+                             "'%s' is ambiguous, since it may start with hours or minutes; write "
+                             "H:MM:SS, or units as in 1h30min",
+                             text);
+        return parse_clock(start, sum) ? OK : refuse_duration(text);
+    }
+    if (digits == 0 || *skip_spaces(start + digits))
+        return parse_terms(text, start, sum);
+    /* Read as seconds, a number of days would keep next to nothing. */
+    if ((int)strspn(start, "0") < digits)
+        return error_new(ERR_INVALID,
+                         "'%s' has no unit; write %.*ss for seconds, or %.*sd for days", text,
+                         digits, start, digits, start);
+    return OK;
+}
+
+status duration_parse(const char *text, int64_t *seconds)
+{
+    struct duration sum = {0};
+    TRY(parse_duration(text, &sum));
+    uint64_t year = time_units[UNIT_YEAR].seconds;
+    uint64_t calendar = sum.calendar_seconds / year * YEAR_SECONDS + sum.calendar_seconds % year;
+    return __builtin_add_overflow(sum.fixed_seconds, calendar, seconds) ? refuse_duration(text)
+                                                                        : OK;
+}
+
+/* ---- Printing ---- */
 
 struct label size_format(uint64_t bytes)
 {
@@ -203,12 +330,9 @@ struct label size_format(uint64_t bytes)
 struct label duration_format(uint64_t seconds)
 {
     struct label label;
-    unsigned minute = (unsigned)(seconds % HOUR / MINUTE), second = (unsigned)(seconds % MINUTE);
-    if (seconds < HOUR)
-        (void)snprintf(label.text, sizeof label.text, "%u:%02u", minute, second);
-    else
-        (void)snprintf(label.text, sizeof label.text, "%" PRIu64 ":%02u:%02u", seconds / HOUR,
-                       minute, second);
+    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 ":%02u:%02u", seconds / HOUR_SECONDS,
+                   (unsigned)(seconds % HOUR_SECONDS / MINUTE_SECONDS),
+                   (unsigned)(seconds % MINUTE_SECONDS));
     return label;
 }
 
@@ -217,7 +341,8 @@ struct label span_format(uint64_t seconds)
     static const struct {
         const char *name;
         uint64_t seconds;
-    } steps[] = {{"day", 24 * HOUR}, {"hour", HOUR}, {"minute", MINUTE}, {"second", 1}};
+    } steps[] = {
+        {"day", DAY_SECONDS}, {"hour", HOUR_SECONDS}, {"minute", MINUTE_SECONDS}, {"second", 1}};
     size_t i = 0;
     while (i + 1 < COUNT_OF(steps) && seconds < 2 * steps[i].seconds)
         i++;
@@ -231,15 +356,15 @@ struct label span_format(uint64_t seconds)
 struct label period_format(uint64_t seconds)
 {
     struct label label;
-    uint64_t unit = seconds % DAY == 0      ? DAY
-                    : seconds % HOUR == 0   ? HOUR
-                    : seconds % MINUTE == 0 ? MINUTE
-                                            : 1;
+    uint64_t unit = seconds % DAY_SECONDS == 0      ? DAY_SECONDS
+                    : seconds % HOUR_SECONDS == 0   ? HOUR_SECONDS
+                    : seconds % MINUTE_SECONDS == 0 ? MINUTE_SECONDS
+                                                    : 1;
     (void)snprintf(label.text, sizeof label.text, "%" PRIu64 "%s", seconds / unit,
-                   unit == DAY      ? "d"
-                   : unit == HOUR   ? "h"
-                   : unit == MINUTE ? "min"
-                                    : "s");
+                   unit == DAY_SECONDS      ? "d"
+                   : unit == HOUR_SECONDS   ? "h"
+                   : unit == MINUTE_SECONDS ? "min"
+                                            : "s");
     return label;
 }
 

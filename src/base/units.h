@@ -1,10 +1,15 @@
 /* Numbers, sizes and times as users write and read them.
  *
- * A parser takes the whole text or fails with ERR_INVALID and an example of the right form. */
+ * A parser takes the whole text or fails with ERR_INVALID and a message that gives the right form.
+ * It takes whatever the formatters here write, and never guesses at what is ambiguous. */
 #pragma once
 
 #include "base/error.h"
 #include "base/util.h"
+
+#define MINUTE_SECONDS INT64_C(60)
+#define HOUR_SECONDS (60 * MINUTE_SECONDS)
+#define DAY_SECONDS (24 * HOUR_SECONDS)
 
 /* Returned by value, so `size_format(bytes).text` can be an argument of printf. */
 struct label {
@@ -13,19 +18,22 @@ struct label {
 
 status number_parse(const char *text, unsigned min, unsigned max, unsigned *number);
 
-/* 4096, 64M, 1.5GiB, 2TB. K and KiB are 1024 bytes, and KB is 1000. */
+/* 4096, 64M, 1.5 GiB, 2TB, 10MB/s. K and KiB are 1024 bytes, and KB is 1000. */
 status size_parse(const char *text, uint64_t *bytes);
 
-/* 90s, 36h, 30d, 2w, 1y, or a sum such as 1d12h. Minutes are `min`: `m` could mean months. */
+/* 90s, 1.5h, 30 days, 6mo, 1d 12h, 3:05:00, P1Y6M. It errs on the long side: a month is 31 days, a
+ * year or twelve months 366, and part of a second is a whole one. */
 status duration_parse(const char *text, int64_t *seconds);
 
-/* RFC 3339, a date (its first second, in local time), or a duration from `now`. */
+/* A date in one of the forms that docs/commands.md lists, @SECONDS, or a duration from `now`, which
+ * "ago" may follow. With no zone it is local, and with no time of day it is the day's first second.
+ */
 status time_parse(const char *text, int64_t now, int64_t *seconds);
 
 /* 512 B, 1.5 GiB. */
 struct label size_format(uint64_t bytes);
 
-/* 0:07, 12:30, 3:05:00. */
+/* 0:00:07, 3:05:00. */
 struct label duration_format(uint64_t seconds);
 
 /* Roughly: 40 seconds, 5 minutes, 3 days. */

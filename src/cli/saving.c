@@ -25,9 +25,11 @@ static status read_time(struct session *session, int64_t *time_ns)
     int64_t now_seconds = env_wall_ns(&session->env) / SECOND_NS, seconds;
     if (!text)
         return OK;
-    if (time_parse(text, now_seconds, &seconds) != OK || seconds < 1 || seconds > now_seconds)
-        return usage_error(session, "--time is a date between 1970 and now, such as 2026-01-31 or "
-                                    "2026-01-31T14:05:00+01:00");
+    if (time_parse(text, now_seconds, &seconds) != OK)
+        return usage_error(session, "--time: %s", error_message());
+    if (seconds < 1 || seconds > now_seconds)
+        return usage_error(session, "--time is a date between 1970 and now, and '%s' is %s", text,
+                           time_format_local(seconds).text);
     *time_ns = seconds * SECOND_NS;
     return OK;
 }

@@ -70,12 +70,8 @@ static status choose_options(struct session *session, bool is_cluster, sherd_opt
     sherd_options_set_passphrase(options, give_passphrase, session);
     sherd_options_set_notice(options, show_notice, &session->terminal);
 
-    const char *patience = arguments_text(&session->arguments, "patience");
-    int64_t seconds;
-    if (patience && duration_parse(patience, &seconds) != OK)
-        return usage_error(session, "--patience: %s", error_message());
-    if (patience)
-        sherd_options_set_patience(options, (unsigned)MIN(seconds, INT32_MAX));
+    if (arguments_flag(&session->arguments, "patience"))
+        sherd_options_set_patience(options, (unsigned)MIN(session->patience_seconds, INT32_MAX));
 
     if (!is_cluster)
         return OK;
@@ -173,6 +169,9 @@ static status dispatch(struct session *session, const char *const *words)
         return code == ERR_INVALID ? session_misuse(session) : code;
     if (passphrase_input_options(&session->passphrase_input, arguments) > 1)
         return usage_error(session, "give --passphrase-file or --passphrase-command, not both");
+    const char *patience = arguments_text(arguments, "patience");
+    if (patience && duration_parse(patience, &session->patience_seconds) != OK)
+        return usage_error(session, "--patience: %s", error_message());
     session->json = arguments_flag(arguments, "json");
 
     if (arguments_flag(arguments, "version"))

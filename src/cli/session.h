@@ -24,6 +24,7 @@ struct session {
     struct passphrase_input passphrase_input;
     struct passphrase_input new_passphrase_input;
     struct buffer passphrase; /* if set before the store is opened, none is asked for */
+    int64_t patience_seconds;
     bool json;
     const char *location;
     bool is_cluster;

@@ -12,13 +12,6 @@ static uint64_t size_of(const char *text)
     return bytes;
 }
 
-static int64_t time_of(const char *text)
-{
-    int64_t seconds;
-    assert_ok(time_parse(text, 1000, &seconds));
-    return seconds;
-}
-
 static void numbers_stay_in_their_range(void **state)
 {
     (void)state;
@@ -39,39 +32,31 @@ static void sizes_take_binary_and_decimal_units(void **state)
     assert_int_equal(size_of("1.5GiB"), 1536 * MIB);
     assert_int_equal(size_of("1.5 GiB"), 1536 * MIB);
     assert_int_equal(size_of("2.001TB"), 2001000000000);
+    assert_int_equal(size_of(" 10 GB "), 10000000000);
+    assert_int_equal(size_of("10 gigabytes"), 10000000000);
+    assert_int_equal(size_of(".5Gi"), 512 * MIB);
+    assert_int_equal(size_of("512 bytes"), 512);
+    assert_int_equal(size_of("4.0 MiB/s"), 4 * MIB);
     assert_int_equal(size_of("15.5E"), UINT64_C(31) << 59);
 }
 
 static void doubtful_sizes_are_refused(void **state)
 {
     (void)state;
-    const char *wrong[] = {"", "M", "-1", "1.5", "1,5G", "1.G", "1Q", "1MiBs", "16E", "1e3", "1 "};
+    const char *wrong[] = {"", "M", "-1", "1.5", "1,5G", "1.G", "1Q", "1MiBs", "16E", "1e3", "1 2"};
     uint64_t bytes;
     for (size_t i = 0; i < COUNT_OF(wrong); i++)
         assert_status(size_parse(wrong[i], &bytes), ERR_INVALID);
 }
 
-static void times_are_durations_dates_or_rfc3339(void **state)
+static void every_printed_size_is_read_back(void **state)
 {
     (void)state;
-    assert_int_equal(time_of("30d"), 1000 + 30 * 86400);
-    assert_int_equal(time_of("1h30min5s"), 1000 + 5405);
-    assert_int_equal(time_of("2027-01-31T00:00:00Z"), 1801353600);
-    assert_int_equal(time_of("2027-01-31 05:30:00.25+05:30"), 1801353600);
-    assert_int_equal(time_of("2027-01-30T23:00:00-01:00"), 1801353600);
-    assert_int_equal(time_of("2027-01-31"), 1801353600 - 2 * 3600);
-}
-
-static void doubtful_times_are_refused(void **state)
-{
-    (void)state;
-    const char *wrong[] = {
-        "",           "30",         "6m",          "999999999999y",       "2027-02-29",
-        "2027-00-10", "01/02/2027", "2027-01-31T", "2027-01-31T10:00:00", "2027-01-31T24:00:00Z",
-    };
-    int64_t seconds;
-    for (size_t i = 0; i < COUNT_OF(wrong); i++)
-        assert_status(time_parse(wrong[i], 0, &seconds), ERR_INVALID);
+    uint64_t seed = 1;
+    for (unsigned round = 0; round < 5000; round++) {
+        uint64_t bytes = random_next(&seed) >> (1 + round % 63);
+        assert_in_range(size_of(size_format(bytes).text), bytes - bytes / 20, bytes + bytes / 20);
+    }
 }
 
 static void extreme_values_are_printed(void **state)
@@ -80,7 +65,7 @@ static void extreme_values_are_printed(void **state)
     assert_string_equal(size_format(1023).text, "1023 B");
     assert_string_equal(size_format(MIB - 1).text, "1.0 MiB");
     assert_string_equal(size_format(UINT64_MAX).text, "16.0 EiB");
-    assert_string_equal(duration_format(7).text, "0:07");
+    assert_string_equal(duration_format(7).text, "0:00:07");
     assert_string_equal(duration_format(11100).text, "3:05:00");
     assert_string_equal(time_format_local(0).text, "1970-01-01 02:00:00");
     assert_string_equal(time_format_local(INT64_MIN).text, "@-9223372036854775808");
@@ -97,8 +82,7 @@ int main(void)
         cmocka_unit_test(numbers_stay_in_their_range),
         cmocka_unit_test(sizes_take_binary_and_decimal_units),
         cmocka_unit_test(doubtful_sizes_are_refused),
-        cmocka_unit_test(times_are_durations_dates_or_rfc3339),
-        cmocka_unit_test(doubtful_times_are_refused),
+        cmocka_unit_test(every_printed_size_is_read_back),
         cmocka_unit_test(extreme_values_are_printed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -16,15 +16,15 @@ static void a_known_total_gives_the_rate_and_the_time_left(void **state)
 {
     (void)state;
     assert_string_equal(bar(100 * MIB, 400 * MIB, 25, 80),
-                        "Backing up [###.........] 25% of 400.0 MiB, 4.0 MiB/s, 1:15 left");
+                        "Backing up [###.........] 25% of 400.0 MiB, 4.0 MiB/s, 0:01:15 left");
     assert_string_equal(bar(100 * MIB, 400 * MIB, 25, 60),
-                        "Backing up 25% of 400.0 MiB, 4.0 MiB/s, 1:15 left");
+                        "Backing up 25% of 400.0 MiB, 4.0 MiB/s, 0:01:15 left");
 }
 
 static void an_unknown_or_outrun_total_promises_nothing(void **state)
 {
     (void)state;
-    const char *expected = "Backing up 100.0 MiB, 4.0 MiB/s, 0:25 so far";
+    const char *expected = "Backing up 100.0 MiB, 4.0 MiB/s, 0:00:25 so far";
     assert_string_equal(bar(100 * MIB, 0, 25, 80), expected);
     assert_string_equal(bar(100 * MIB, 99 * MIB, 25, 80), expected);
 }

@@ -154,6 +154,12 @@ test_a_failed_write_to_standard_output_is_an_error() {
     expect 0 sherd scrub
 }
 
+test_an_ambiguous_time_is_explained_before_anything_changes() {
+    expect_error 2 "write 5min or 5mo" sherd init --no-passphrase --patience 5m
+    [[ ! -e store ]]
+    expect_error 2 "write 2026-02-01 or 2026-01-02" sherd put data --time 01/02/2026
+}
+
 test_messages_escape_what_the_user_typed() {
     expect_error 2 'a\x1b[2J\x0ab' sherd $'a\e[2J\nb'
 }

@@ -126,8 +126,9 @@ static enum MHD_Result serve(void *context, struct MHD_Connection *connection, c
 static status read_refresh(const char *text, unsigned *refresh_seconds)
 {
     int64_t seconds = DEFAULT_REFRESH_SECONDS;
-    if (text &&
-        (duration_parse(text, &seconds) != OK || seconds < 1 || seconds > MAX_REFRESH_SECONDS))
+    if (text && duration_parse(text, &seconds) != OK)
+        return error_wrap(ERR_INVALID, "refresh");
+    if (seconds < 1 || seconds > MAX_REFRESH_SECONDS)
         return error_new(ERR_INVALID, "refresh is a time from 1s to 1h, not '%s'", text);
     *refresh_seconds = (unsigned)seconds;
     return OK;
