@@ -45,6 +45,7 @@ pkg_check_modules(CURL REQUIRED IMPORTED_TARGET libcurl)
 pkg_check_modules(INIH REQUIRED IMPORTED_TARGET inih)
 pkg_check_modules(ZEROMQ REQUIRED IMPORTED_TARGET libzmq)
 find_library(ROCKSDB rocksdb REQUIRED)
+find_library(UNISTRING unistring REQUIRED)
 
 add_subdirectory(src)
 add_subdirectory(deploy)

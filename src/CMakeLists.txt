@@ -14,7 +14,7 @@ function(sherd_folder name)
 endfunction()
 
 sherd_folder(base Threads::Threads PkgConfig::ISAL PkgConfig::INIH)
-sherd_folder(block sherd_base PkgConfig::CRYPTO PkgConfig::ZSTD)
+sherd_folder(block sherd_base PkgConfig::CRYPTO PkgConfig::ZSTD ${UNISTRING})
 sherd_folder(chunker sherd_base)
 sherd_folder(ec sherd_base)
 sherd_folder(proto sherd_base PkgConfig::PROTOBUF)

@@ -18,12 +18,13 @@ struct keyring {
 void keyring_generate(const struct env *env, struct keyring *keyring);
 void keyring_wipe(struct keyring *keyring);
 
-/* Appends the wrapped form. With an empty passphrase, whoever has a disk can unwrap it. */
+/* Appends the wrapped form, under the passphrase in Unicode's composed form (NFC). With an empty
+ * one, whoever has a disk can unwrap it. */
 status keyring_wrap(const struct env *env, const struct keyring *keyring, struct slice passphrase,
                     struct buffer *out);
 
 /* Checks the wrapped form without opening it, and tells whether that takes a passphrase. */
 status keyring_inspect(struct slice wrapped, bool *needs_passphrase);
 
-/* ERR_REFUSED for a wrong passphrase. */
+/* Accents may be composed or decomposed. ERR_REFUSED for a wrong passphrase. */
 status keyring_unwrap(struct slice wrapped, struct slice passphrase, struct keyring *keyring);

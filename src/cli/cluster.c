@@ -45,10 +45,9 @@ static status create_trial(struct session *session, struct trial *trial)
     }
     if (counts[MEMBER_ETCD] == 2)
         return usage_error(session, "--etcd-members is 1 or 3: of two, neither may fail");
-    const struct passphrase_input *input = &session->passphrase_input;
-    if (session->passphrase.size == 0 &&
-        (passphrase_input_options(input, arguments) > 0 || input->variable_value.size > 0))
-        TRY(passphrase_read(input, arguments, true, &session->passphrase));
+    struct passphrase_input *input = &session->passphrase_input;
+    if (passphrase_input_options(input, arguments) > 0 || input->variable_value.size > 0)
+        TRY(passphrase_read_new(input, arguments, &session->passphrase));
     return trial_create(folder_of(session), counts, buffer_slice(&session->passphrase), trial);
 }
 

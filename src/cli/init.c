@@ -23,8 +23,8 @@ static status read_settings(struct session *session, struct store_settings *sett
         return usage_error(session, "give a passphrase or --no-passphrase, not both");
     if (is_unlocked)
         text_wipe(&session->passphrase);
-    else if (session->passphrase.size == 0)
-        TRY(passphrase_read(&session->passphrase_input, arguments, true, &session->passphrase));
+    else
+        TRY(passphrase_read_new(&session->passphrase_input, arguments, &session->passphrase));
 
     settings->disks = disks->items;
     settings->disk_count = disks->count;

@@ -5,14 +5,14 @@
 static status run_key_passphrase(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
-    const struct passphrase_input *input = &session->new_passphrase_input;
+    struct passphrase_input *input = &session->new_passphrase_input;
     bool wants_none = arguments_flag(arguments, "no-passphrase");
     if (passphrase_input_options(input, arguments) + wants_none > 1)
         return usage_error(session, "give the new passphrase in only one way");
     TRY(session_open_store(session));
 
     struct buffer passphrase = {0};
-    status code = wants_none ? OK : passphrase_read(input, arguments, true, &passphrase);
+    status code = wants_none ? OK : passphrase_read_new(input, arguments, &passphrase);
     if (code == OK)
         code = admin_set_passphrase(session->store, buffer_slice(&passphrase));
     text_wipe(&passphrase);
@@ -31,7 +31,7 @@ static status run_key_passphrase(struct session *session)
 static const struct option options[] = {
     {.name = "new-passphrase-file",
      .value = "FILE",
-     .help = "read the new passphrase from this file's first line (default: "
+     .help = "read the new passphrase from this file of one line (default: "
              "$SHERD_NEW_PASSPHRASE, or ask)"},
     {.name = "new-passphrase-command",
      .value = "COMMAND",

@@ -13,7 +13,8 @@
 status passphrase_input_init(struct passphrase_input *input, const char *variable,
                              const char *file_option, const char *command_option)
 {
-    *input = (struct passphrase_input){variable, file_option, command_option, {0}};
+    *input = (struct passphrase_input){
+        .variable = variable, .file_option = file_option, .command_option = command_option};
     char *value = getenv(variable);
     if (!value)
         return OK;
@@ -37,7 +38,7 @@ unsigned passphrase_input_options(const struct passphrase_input *input,
            arguments_flag(arguments, input->command_option);
 }
 
-static status read_command(const char *command, struct buffer *passphrase)
+static status read_command(const char *command, struct buffer *passphrase, size_t *lines)
 {
     /* Standard input may be the data of a `put`. A terminal is shared, for commands that ask. */
     struct child child = {0};
@@ -48,7 +49,7 @@ static status read_command(const char *command, struct buffer *passphrase)
         code = child_wait(&child);
     child_abandon(&child);
     TRY(code);
-    passphrase_extract(passphrase);
+    *lines = passphrase_extract(passphrase);
     return passphrase->size ? OK
                             : error_new(ERR_INVALID, "the first line that it printed is empty");
 }
@@ -57,10 +58,11 @@ static status read_variable(const struct passphrase_input *input, struct buffer 
 {
     buffer_put(passphrase, input->variable_value.data, input->variable_value.size);
     TRY(buffer_status(passphrase));
-    if (memchr(passphrase->data, '\n', passphrase->size - 1))
+    if (passphrase_extract(passphrase) > 1)
         return error_new(ERR_INVALID, "%s has more than one line", input->variable);
-    passphrase_extract(passphrase);
-    return passphrase->size ? OK : error_new(ERR_INVALID, "%s is blank", input->variable);
+    return passphrase->size
+               ? OK
+               : error_new(ERR_INVALID, "the first line of %s is blank", input->variable);
 }
 
 static status ask(const char *question, struct buffer *passphrase)
@@ -92,14 +94,15 @@ static status read_terminal(const struct passphrase_input *input, bool is_new,
                      input->command_option, is_new ? " (or --no-passphrase)" : "");
 }
 
-status passphrase_read(const struct passphrase_input *input, const struct arguments *arguments,
+static status read_any(struct passphrase_input *input, const struct arguments *arguments,
                        bool is_new, struct buffer *passphrase)
 {
     const char *path = arguments_text(arguments, input->file_option);
     const char *command = arguments_text(arguments, input->command_option);
+    input->lines = 1;
     if (path || command) {
-        status code =
-            path ? passphrase_read_file(path, passphrase) : read_command(command, passphrase);
+        status code = path ? passphrase_read_file(path, passphrase, &input->lines)
+                           : read_command(command, passphrase, &input->lines);
         if (code != OK)
             return error_wrap(code, "--%s", path ? input->file_option : input->command_option);
     } else if (input->variable_value.size > 0) {
@@ -108,4 +111,18 @@ status passphrase_read(const struct passphrase_input *input, const struct argume
         TRY(read_terminal(input, is_new, passphrase));
     }
     return passphrase_check(buffer_slice(passphrase));
+}
+
+status passphrase_read(struct passphrase_input *input, const struct arguments *arguments,
+                       struct buffer *passphrase)
+{
+    return read_any(input, arguments, false, passphrase);
+}
+
+status passphrase_read_new(struct passphrase_input *input, const struct arguments *arguments,
+                           struct buffer *passphrase)
+{
+    if (passphrase->size == 0)
+        TRY(read_any(input, arguments, true, passphrase));
+    return passphrase_check_new(buffer_slice(passphrase), input->lines);
 }

@@ -8,6 +8,7 @@ struct passphrase_input {
     const char *file_option;
     const char *command_option;
     struct buffer variable_value;
+    size_t lines; /* of the text that was last read */
 };
 
 /* Takes the variable out of the environment, so that no child sees it. Call this before any thread
@@ -20,7 +21,11 @@ void passphrase_input_free(struct passphrase_input *input);
 unsigned passphrase_input_options(const struct passphrase_input *input,
                                   const struct arguments *arguments);
 
-/* The passphrase is one line of UTF-8, trimmed and never empty. A new one is typed twice. The
- * caller calls text_wipe. */
-status passphrase_read(const struct passphrase_input *input, const struct arguments *arguments,
-                       bool is_new, struct buffer *passphrase);
+/* The passphrase is one line of UTF-8, trimmed and never empty. The caller calls text_wipe. */
+status passphrase_read(struct passphrase_input *input, const struct arguments *arguments,
+                       struct buffer *passphrase);
+
+/* The same for one that is to lock a store: it is typed twice, and must pass passphrase_check_new.
+ * If `passphrase` was read from this input already, it is only checked. */
+status passphrase_read_new(struct passphrase_input *input, const struct arguments *arguments,
+                           struct buffer *passphrase);

@@ -40,8 +40,7 @@ status session_give_passphrase(void *context, char *passphrase, size_t capacity,
 {
     struct session *session = context;
     if (session->passphrase.size == 0)
-        TRY(passphrase_read(&session->passphrase_input, &session->arguments, false,
-                            &session->passphrase));
+        TRY(passphrase_read(&session->passphrase_input, &session->arguments, &session->passphrase));
     if (session->passphrase.size > capacity)
         return error_new(ERR_INVALID, "a passphrase has at most %zu bytes", capacity);
     memcpy(passphrase, session->passphrase.data, session->passphrase.size);

@@ -40,6 +40,7 @@ static status create_as_asked(struct session *session, struct proxy_config *conf
     if (is_locked == arguments_flag(arguments, "no-passphrase"))
         return usage_error(session, "either name a passphrase_file in %s or give --no-passphrase",
                            path);
+    TRY(proxy_config_check_new_passphrase(config));
     TRY(create(session, config, store));
 
     struct output *output = &session->output;

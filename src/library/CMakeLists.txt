@@ -13,10 +13,11 @@ while(pending)
   endif()
 endwhile()
 set(needed rocksdb ${ZEROMQ_LIBRARIES} ${PROTOBUF_LIBRARIES} ${CRYPTO_LIBRARIES} ${ZSTD_LIBRARIES}
-  ${ISAL_LIBRARIES} ${INIH_LIBRARIES} ${CMAKE_DL_LIBS} pthread m)
+  ${ISAL_LIBRARIES} ${INIH_LIBRARIES} unistring ${CMAKE_DL_LIBS} pthread m)
 set(needed_folders ${ZEROMQ_LIBRARY_DIRS} ${PROTOBUF_LIBRARY_DIRS} ${CRYPTO_LIBRARY_DIRS}
   ${ZSTD_LIBRARY_DIRS} ${ISAL_LIBRARY_DIRS} ${INIH_LIBRARY_DIRS})
 cmake_path(GET ROCKSDB PARENT_PATH rocksdb_folder)
+cmake_path(GET UNISTRING PARENT_PATH unistring_folder)
 
 # Both are made of one object in which only sherd_* is global, so that a program that links the
 # static library is free to have a buffer_free of its own.
@@ -36,7 +37,8 @@ foreach(kind shared static)
   add_library(library_${kind} ${type} sherd.o)
   add_dependencies(library_${kind} library_object)
   target_link_libraries(library_${kind} PRIVATE ${needed})
-  target_link_directories(library_${kind} PRIVATE ${needed_folders} ${rocksdb_folder})
+  target_link_directories(library_${kind} PRIVATE ${needed_folders} ${rocksdb_folder}
+    ${unistring_folder})
   set_target_properties(library_${kind} PROPERTIES OUTPUT_NAME sherd LINKER_LANGUAGE C
     LIBRARY_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/lib ARCHIVE_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/lib)
 endforeach()

@@ -51,7 +51,21 @@ status proxy_config_read(const char *path, struct proxy_config *config)
     if (cache)
         TRY(ini_blame(ini, cache, size_parse(cache->value, &config->settings.cache_bytes)));
     const struct ini_entry *file = ini_find(ini, "proxy", "passphrase_file");
-    return file ? ini_blame(ini, file, passphrase_read_file(file->value, &config->passphrase)) : OK;
+    if (!file)
+        return OK;
+    return ini_blame(
+        ini, file,
+        passphrase_read_file(file->value, &config->passphrase, &config->passphrase_lines));
+}
+
+status proxy_config_check_new_passphrase(const struct proxy_config *config)
+{
+    const struct ini_entry *file = ini_find(&config->ini, "proxy", "passphrase_file");
+    if (!file)
+        return OK;
+    return ini_blame(
+        &config->ini, file,
+        passphrase_check_new(buffer_slice(&config->passphrase), config->passphrase_lines));
 }
 
 void proxy_config_free(struct proxy_config *config)

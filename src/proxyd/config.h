@@ -9,9 +9,13 @@ struct proxy_config {
     struct proxy_settings settings;
     struct etcd_settings etcd;
     struct buffer passphrase; /* empty if the file names none */
+    size_t passphrase_lines;
     struct ini ini;
 };
 
 /* Also reads the passphrase. A mistake is named with its line. */
 status proxy_config_read(const char *path, struct proxy_config *config);
 void proxy_config_free(struct proxy_config *config);
+
+/* Fails if it names a passphrase that may not lock a new store. */
+status proxy_config_check_new_passphrase(const struct proxy_config *config);

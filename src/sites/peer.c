@@ -35,7 +35,7 @@ static sherd_status give_passphrase(void *context, char *passphrase, size_t capa
                    : error_new(ERR_REFUSED,
                                "it has a passphrase; add the site with --site-passphrase-file");
     struct buffer text = {0};
-    status code = passphrase_read_file(peer->passphrase_file, &text);
+    status code = passphrase_read_file(peer->passphrase_file, &text, NULL);
     if (code == OK && text.size > capacity)
         code = error_new(ERR_INVALID, "a passphrase has at most %zu bytes", capacity);
     if (code == OK)

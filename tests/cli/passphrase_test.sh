@@ -28,6 +28,40 @@ test_a_store_is_never_left_unprotected_by_accident() {
     [[ ! -e store ]]
 }
 
+test_a_key_file_does_not_become_a_new_passphrase() {
+    printf '%s\n' '-----BEGIN PRIVATE KEY-----' c2VjcmV0 '-----END PRIVATE KEY-----' >key.pem
+    echo 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5 me@host.invalid' >key.pub
+    printf 'k\n\x9c\xe1\x07' >cut.bin
+    printf 'k\x01\x1b\x07' >control.bin
+    printf '\nsecret\n' >late
+    expect_error 1 "has 3 lines" sherd init --passphrase-file key.pem
+    expect_error 1 "has 3 lines" sherd init --passphrase-command 'cat key.pem'
+    expect_error 1 "no secret" sherd init --passphrase-command 'head -n 1 key.pem'
+    expect_error 1 "no secret" sherd init --passphrase-file key.pub
+    expect_error 1 "has 2 lines" sherd init --passphrase-file cut.bin
+    expect_error 1 "control character" sherd init --passphrase-file control.bin
+    expect_error 1 "first line of late is empty" sherd init --passphrase-file late
+    [[ ! -e store ]]
+}
+
+test_several_lines_open_a_store_but_lock_none() {
+    printf 'secret\n\n \n' >padded
+    printf 'secret\nnotes\n' >noted
+    printf '%s\n' '[proxy]' 'listen = tcp://127.0.0.1:1' 'passphrase_file = noted' \
+        '[etcd]' 'endpoint = http://127.0.0.1:1' >proxyd.ini
+    expect 0 sherd init --passphrase-file padded
+    expect_error 1 "has 2 lines" sherd key passphrase --passphrase-file noted --new-passphrase-file noted
+    expect_error 1 "has 2 lines" sherd init --store copy --like store --passphrase-file noted
+    expect_error 1 "has 2 lines" sherd cluster up trial --passphrase-file noted
+    expect_error 1 "proxyd.ini:3: passphrase_file: the new" sherd cluster create --config proxyd.ini
+    [[ ! -e copy && ! -e trial ]]
+}
+
+test_accents_may_be_composed_or_decomposed() {
+    SHERD_PASSPHRASE=$'se\xcc\x81same ouvre' expect 0 sherd init
+    SHERD_PASSPHRASE='sésame ouvre' expect 0 sherd status
+}
+
 test_a_passphrase_file_is_read_however_it_was_saved() {
     new_locked_store
     printf 'sésame ouvre ' >bare

@@ -108,7 +108,9 @@ void fuzz_one(struct slice input)
         (void)key_file_read(fuzz_file(rest), &(struct client_key){0});
     } else if (parser == PASSPHRASE) {
         struct buffer passphrase = {0};
-        (void)passphrase_read_file(fuzz_file(rest), &passphrase);
+        size_t lines;
+        if (passphrase_read_file(fuzz_file(rest), &passphrase, &lines) == OK)
+            (void)passphrase_check_new(buffer_slice(&passphrase), lines);
         text_wipe(&passphrase);
     } else if (parser == PATTERNS) {
         match_patterns(text);
