@@ -5,6 +5,7 @@
 #include "base/notify.h"
 #include "base/process.h"
 #include "base/text.h"
+#include "base/user_path.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -32,6 +33,7 @@ const struct ini_key daemon_log_keys[] = {{.name = "level", .check = check_level
 
 struct invocation {
     const char *config;
+    char expanded_config[PATH_MAX];
     bool check, help, version;
 };
 
@@ -42,7 +44,7 @@ static status take_config(struct invocation *invocation, const char *path)
     if (invocation->config)
         return error_new(ERR_INVALID, "--config is given twice");
     invocation->config = path;
-    return OK;
+    return user_path_resolve(PATH_FILE, &invocation->config, invocation->expanded_config);
 }
 
 static status parse_words(char **words, struct invocation *invocation)

@@ -1,6 +1,7 @@
 #include "base/ini.h"
 
 #include "base/text.h"
+#include "base/user_path.h"
 #include "base/vfs.h"
 
 #include <ctype.h>
@@ -89,20 +90,25 @@ static status cut_comment(char *value)
     return OK;
 }
 
+static status join_to_own_folder(const struct ini *ini, const char *name, char path[PATH_MAX])
+{
+    char *file = strdup(ini->path);
+    if (!file)
+        return error_memory();
+    char folder[PATH_MAX];
+    status code = vfs_system.resolve(&vfs_system, dirname(file), folder);
+    free(file);
+    TRY(code);
+    return path_join(path, strcmp(folder, "/") == 0 ? "" : folder, name);
+}
+
 static status make_absolute(const struct ini *ini, char **value)
 {
     if (**value == '/')
         return OK;
-    if (**value == '~')
-        return error_new(ERR_INVALID, "~ is not expanded here; write the whole path");
-    char *file = strdup(ini->path);
-    if (!file)
-        return error_memory();
-    char folder[PATH_MAX], path[PATH_MAX];
-    status code = vfs_system.resolve(&vfs_system, dirname(file), folder);
-    free(file);
-    TRY(code);
-    TRY(path_join(path, strcmp(folder, "/") == 0 ? "" : folder, *value));
+    char path[PATH_MAX];
+    TRY(**value == '~' ? user_path_expand(&(const char *){*value}, path)
+                       : join_to_own_folder(ini, *value, path));
     free(*value);
     return (*value = strdup(path)) ? OK : error_memory();
 }
@@ -112,6 +118,8 @@ static status read_value(const struct ini *ini, struct ini_entry *entry)
     TRY(*entry->value == '"' ? unquote(entry->value) : cut_comment(entry->value));
     if (!*entry->value)
         return error_new(ERR_INVALID, "the value is missing");
+    if (entry->key->is_folder)
+        TRY(user_path_check_local(entry->value));
     if (entry->key->is_path)
         TRY(make_absolute(ini, &entry->value));
     return entry->key->check ? entry->key->check(entry->value) : OK;

@@ -16,7 +16,8 @@ struct ini_key {
     const char *name;
     bool required;
     bool repeats;
-    bool is_path;                       /* made absolute, from the folder of the file */
+    bool is_path;                       /* made absolute, from ~ or the folder of the file */
+    bool is_folder;                     /* such a path that is made if missing, so must be local */
     status (*check)(const char *value); /* may be NULL */
 };
 

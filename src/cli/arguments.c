@@ -192,6 +192,46 @@ static status check_operands(const struct arguments *arguments)
     return OK;
 }
 
+static enum path_kind path_kind_of(const struct option *option)
+{
+    static const char *const names[] = {
+        [PATH_FILE] = "FILE", [PATH_FOLDER] = "DIR", [PATH_STORE] = "STORE"};
+    for (enum path_kind kind = PATH_FILE; option->value && kind < COUNT_OF(names); kind++)
+        if (strcmp(option->value, names[kind]) == 0)
+            return kind;
+    return PATH_NONE;
+}
+
+static status resolve_path(struct arguments *arguments, enum path_kind kind, const char **word)
+{
+    char expanded[PATH_MAX];
+    const char *path = *word;
+    TRY(user_path_resolve(kind, &path, expanded));
+    if (path == *word)
+        return OK;
+    TRY(ARRAY_RESERVE(&arguments->expanded, 1));
+    char *copy = strdup(path);
+    if (!copy)
+        return error_memory();
+    *word = arguments->expanded.items[arguments->expanded.count++] = copy;
+    return OK;
+}
+
+static status resolve_paths(struct arguments *arguments)
+{
+    for (size_t i = 0; i < arguments->options.count; i++) {
+        struct given_option *given = &arguments->options.items[i];
+        status code = resolve_path(arguments, path_kind_of(given->option), &given->value);
+        if (code != OK)
+            return error_wrap(code, "--%s", given->option->name);
+    }
+    const struct command *command = arguments->command;
+    size_t count = command->takes_command ? arguments->before_dashes : arguments->operands.count;
+    for (size_t i = 0; i < count; i++)
+        TRY(resolve_path(arguments, command->paths[i > 0], &arguments->operands.items[i]));
+    return OK;
+}
+
 status arguments_parse(struct arguments *arguments, const char *const *words)
 {
     while (*words) {
@@ -209,11 +249,15 @@ status arguments_parse(struct arguments *arguments, const char *const *words)
     }
     if (arguments_flag(arguments, "help") || arguments_flag(arguments, "version"))
         return OK;
-    return check_operands(arguments);
+    TRY(check_operands(arguments));
+    return resolve_paths(arguments);
 }
 
 void arguments_free(struct arguments *arguments)
 {
+    for (size_t i = 0; i < arguments->expanded.count; i++)
+        free(arguments->expanded.items[i]);
+    free(arguments->expanded.items);
     free(arguments->options.items);
     free(arguments->operands.items);
 }

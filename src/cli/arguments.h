@@ -10,12 +10,13 @@ struct given_option {
     unsigned number;
 };
 
-/* Starts zeroed. Its strings are borrowed from argv. */
+/* Starts zeroed. Its strings are borrowed from argv, but for the paths that were expanded. */
 struct arguments {
     const char *group; /* the first word of a two-word command */
     const struct command *command;
     struct ARRAY_OF(struct given_option) options;
     struct ARRAY_OF(const char *) operands;
+    struct ARRAY_OF(char *) expanded;
     bool has_dashes;      /* "--" was given */
     size_t before_dashes; /* how many operands precede it */
 };

@@ -140,6 +140,7 @@ const struct command command_backup = {
     .operands = "PATH...",
     .min_operands = 1,
     .max_operands = ANY_NUMBER,
+    .paths = {PATH_FILE, PATH_FILE},
     .summary = "save files and folders as a snapshot",
     .details = "Saves a snapshot. With one folder, it holds that folder's contents. Several paths "
                "keep their places under their common parent. Files that have not changed since "

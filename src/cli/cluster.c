@@ -187,6 +187,7 @@ const struct command command_cluster_up = {
     .operands = "DIR",
     .min_operands = 1,
     .max_operands = 1,
+    .paths = {PATH_FOLDER},
     .summary = "run a trial cluster on this machine",
     .details =
         "Starts etcd, storage servers and a proxy on loopback, and returns when they serve. "
@@ -239,6 +240,7 @@ const struct command command_cluster_add = {
     .operands = "DIR",
     .min_operands = 1,
     .max_operands = 1,
+    .paths = {PATH_FOLDER},
     .summary = "add a node to a trial cluster",
     .details = "Enrols and starts one more storage server, and returns when its disk is ok.",
     .run = run_add,
@@ -264,6 +266,7 @@ const struct command command_cluster_start = {
     .operands = "DIR NODE",
     .min_operands = 2,
     .max_operands = 2,
+    .paths = {PATH_FOLDER},
     .summary = "start one member of a trial cluster again",
     .details = "Starts a member that has ended, or wakes one that is paused, and returns when it "
                "serves. NODE is a name such as node-3, proxy-1 or etcd-2; 3 stands for node-3.",
@@ -296,6 +299,7 @@ const struct command command_cluster_down = {
     .operands = "DIR",
     .min_operands = 1,
     .max_operands = 1,
+    .paths = {PATH_FOLDER},
     .summary = "stop a trial cluster",
     .details = "Stops every process of the cluster, and keeps its data. 'sherd cluster up' starts "
                "it again.",

@@ -3,11 +3,13 @@
 #pragma once
 
 #include "base/error.h"
+#include "base/user_path.h"
 #include "base/util.h"
 
 struct session;
 
-/* A table of these ends with a zeroed one. */
+/* A table of these ends with a zeroed one. A value that is called FILE, DIR or STORE is a path of
+ * that kind, and the command gets it resolved. */
 struct option {
     const char *name;  /* without the dashes */
     const char *value; /* what the help calls its value; NULL for a flag */
@@ -23,6 +25,8 @@ struct command {
     const char *name; /* one word, or a group and a word */
     const char *operands;
     size_t min_operands, max_operands;
+    enum path_kind paths[2]; /* of the first operand, and of all the others */
+    bool takes_command;      /* the operands after "--" are another program's, and stay as typed */
     const char *summary;
     const char *details;
     const struct option *options; /* may be NULL */

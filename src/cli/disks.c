@@ -37,7 +37,9 @@ static status choose_disk(struct session *session, const char *given, bool prefe
 {
     const char *node = arguments_text(&session->arguments, "node");
     const struct disk_report *best = NULL;
-    char path[PATH_MAX], id[2 * ID_BYTES + 1];
+    char expanded[PATH_MAX], path[PATH_MAX], id[2 * ID_BYTES + 1];
+    if (user_path_resolve(PATH_FILE, &given, expanded) != OK)
+        return session_misuse(session);
     TRY(path_make_absolute(given, path));
     for (size_t i = 0; i < choice->report.disk_count; i++) {
         const struct disk_report *disk = &choice->report.disks[i];

@@ -134,6 +134,7 @@ const struct command command_mount = {
     .operands = "DIR",
     .min_operands = 1,
     .max_operands = 1,
+    .paths = {PATH_FILE},
     .summary = "show the snapshots as folders, or mount a writable volume",
     .details = "Shows each snapshot as DIR/NAME/ID, and the newest of a series as DIR/NAME/latest. "
                "It returns once the mount is usable; 'fusermount3 -u DIR' ends it.\n\n"

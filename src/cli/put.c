@@ -115,6 +115,8 @@ const struct command command_put = {
     .operands = "NAME [FILE | -- COMMAND...]",
     .min_operands = 1,
     .max_operands = ANY_NUMBER,
+    .paths = {PATH_NONE, PATH_FILE},
+    .takes_command = true,
     .summary = "save a stream as a snapshot",
     .details = "Saves a file, a command's output or standard input as a snapshot in the series "
                "NAME.\n\n"

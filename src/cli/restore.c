@@ -75,6 +75,7 @@ const struct command command_restore = {
     .operands = "SNAPSHOT TARGET",
     .min_operands = 2,
     .max_operands = 2,
+    .paths = {PATH_NONE, PATH_FOLDER},
     .summary = "bring a snapshot's files back",
     .details = "Restores a snapshot into the folder TARGET, which is made if missing. What has the "
                "same name there is replaced, and the rest is left alone.\n\n"

@@ -29,10 +29,9 @@ status session_locate_store(struct session *session)
     session->location = given ? given : getenv("SHERD_STORE");
     if (!session->location || !*session->location)
         return usage_error(session, "no store is named: give --store or set SHERD_STORE");
-    session->is_cluster = strncmp(session->location, "tcp://", strlen("tcp://")) == 0;
-    if (!session->is_cluster && strstr(session->location, "://"))
-        return usage_error(session, "a store is a folder or tcp://HOST:PORT, and %s is neither",
-                           session->location);
+    if (user_path_resolve(PATH_STORE, &session->location, session->expanded_location) != OK)
+        return usage_error(session, "SHERD_STORE: %s", error_message());
+    session->is_cluster = location_is_cluster(session->location);
     return OK;
 }
 
@@ -88,7 +87,7 @@ status session_open_other(struct session *session, const char *location, sherd_s
     sherd_options *options = sherd_options_new();
     if (!options)
         return error_memory();
-    status code = choose_options(session, strstr(location, "://") != NULL, options);
+    status code = choose_options(session, location_is_cluster(location), options);
     if (code == OK)
         code = sherd_open(location, options, store);
     sherd_options_free(options);

@@ -27,6 +27,7 @@ struct session {
     int64_t patience_seconds;
     bool json;
     const char *location;
+    char expanded_location[PATH_MAX];
     bool is_cluster;
     sherd_store *store;
     struct far_reader *far_reader;              /* NULL unless it was opened with its sites */

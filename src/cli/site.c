@@ -192,6 +192,7 @@ const struct command command_site_add = {
     .operands = "NAME STORE",
     .min_operands = 2,
     .max_operands = 2,
+    .paths = {PATH_NONE, PATH_STORE},
     .summary = "keep the backups in another store too",
     .details = "Makes STORE a site of this store, and measures the link to it. One of the two must "
                "have been made --like the other, or both like a third. Add it again to change its "

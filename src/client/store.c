@@ -1,6 +1,7 @@
 /* Opening a store, and what it says about itself. */
 #include "client/private.h"
 
+#include "base/user_path.h"
 #include "client/admin.h"
 
 #include <stdarg.h>
@@ -166,9 +167,15 @@ static status connect_store(sherd_store *store, const char *location)
     store->env = *(options->env ? options->env : env_system());
     if (options->notice)
         store->env.log = (struct log){pass_on_notice, options};
+    char expanded_location[PATH_MAX], expanded_key_file[PATH_MAX];
+    const char *key_file = options->key_file;
+    if (!options->own_proxy)
+        TRY(user_path_resolve(PATH_STORE, &location, expanded_location));
+    if (key_file)
+        TRY(user_path_resolve(PATH_FILE, &key_file, expanded_key_file));
     struct link_settings settings = {
         &fabric_zeromq,
-        options->key_file,
+        key_file,
         {options->ask ? ask_passphrase : NULL, options},
         SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS),
         options->own_proxy};

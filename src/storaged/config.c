@@ -2,6 +2,7 @@
 
 #include "base/daemon.h"
 #include "base/text.h"
+#include "base/user_path.h"
 #include "base/utf8.h"
 
 #include <errno.h>
@@ -32,7 +33,7 @@ static status check_reachable(const char *address)
 
 static status check_proxies(const char *location)
 {
-    if (!slice_starts_with(text_slice(location), text_slice("tcp://")))
+    if (!location_is_cluster(location))
         return error_new(ERR_INVALID, "name the proxies as tcp://HOST:PORT[,...]");
     return OK;
 }
@@ -41,8 +42,8 @@ static const struct ini_key server_keys[] = {
     {.name = "node", .check = check_node},
     {.name = "address", .required = true, .check = check_reachable},
     {.name = "listen", .check = network_check_address},
-    {.name = "state", .required = true, .is_path = true},
-    {.name = "disk", .required = true, .repeats = true, .is_path = true},
+    {.name = "state", .required = true, .is_path = true, .is_folder = true},
+    {.name = "disk", .required = true, .repeats = true, .is_path = true, .is_folder = true},
     {0},
 };
 

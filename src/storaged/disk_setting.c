@@ -1,9 +1,23 @@
 #include "storaged/disk_setting.h"
 
 #include "base/units.h"
+#include "base/user_path.h"
 
 #include <stdlib.h>
 #include <string.h>
+
+static status resolve_path(const char *spec, size_t length, const char **out)
+{
+    char *typed = strndup(spec, length), expanded[PATH_MAX];
+    if (!typed)
+        return error_memory();
+    const char *path = typed;
+    status code = user_path_resolve(PATH_FOLDER, &path, expanded);
+    if (code == OK && !(*out = strdup(path)))
+        code = error_memory();
+    free(typed);
+    return code;
+}
 
 status disk_settings_add(struct disk_settings *disks, const char *spec)
 {
@@ -12,16 +26,14 @@ status disk_settings_add(struct disk_settings *disks, const char *spec)
     size_t length = strlen(spec);
     /* An equals sign with a slash after it is part of the path. */
     if (equals && !strchr(equals, '/')) {
-        TRY(size_parse(equals + 1 + strspn(equals + 1, " "), &disk.capacity_bytes));
+        TRY(size_parse(equals + 1, &disk.capacity_bytes));
         for (length = (size_t)(equals - spec); length > 0 && spec[length - 1] == ' ';)
             length--;
         if (length == 0 || disk.capacity_bytes == 0)
             return error_new(ERR_INVALID, "it needs a folder and a capacity above zero");
     }
     TRY(ARRAY_RESERVE(disks, 1));
-    disk.path = strndup(spec, length);
-    if (!disk.path)
-        return error_memory();
+    TRY(resolve_path(spec, length, &disk.path));
     disks->items[disks->count++] = disk;
     return OK;
 }

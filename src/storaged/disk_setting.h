@@ -6,6 +6,6 @@
 /* Starts zeroed, and owns its paths. */
 struct disk_settings ARRAY_OF(struct disk_setting);
 
-/* ERR_INVALID for a bad capacity. */
+/* DIR is resolved as base/user_path.h says. ERR_INVALID if that or the capacity is bad. */
 status disk_settings_add(struct disk_settings *disks, const char *spec);
 void disk_settings_free(struct disk_settings *disks);

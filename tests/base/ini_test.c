@@ -96,7 +96,7 @@ static void each_mistake_is_named_with_its_line(void **state)
     assert_mistake("[main]\nname = a\n  and more\n", "a.ini:3: this is not 'name = value'");
     assert_mistake("[main\nname = a\n", "a.ini:1: the closing ]");
     assert_mistake("[main] name = a\n", "a.ini:1: there is text after");
-    assert_mistake("[main]\npath = ~/a\n", "a.ini:2: path: ~ is not expanded");
+    assert_mistake("[main]\npath = ~no-such-user/a\n", "a.ini:2: path: ~no-such-user is no");
     assert_mistake("", "a.ini: name is missing under [main]");
 }
 

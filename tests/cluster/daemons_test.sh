@@ -39,6 +39,8 @@ test_a_mistake_is_named_with_its_line() {
     assert_mistake storaged 's/^listen.*/node = again/' "node is set on line"
     assert_mistake storaged 's/=4T/=lots/' "not a size"
     assert_mistake storaged 's/disk2/disk1/' "named twice"
+    assert_mistake storaged 's/^state.*/state = host.invalid:x/' "write ./host.invalid:x"
+    assert_mistake storaged 's/^disk.*disk2.*/disk = host.invalid:x/' "write ./host.invalid:x"
     assert_mistake storaged '/^address/ s/:7401//' "is not an address"
     assert_mistake storaged '/^address/ s/alpha.example/0.0.0.0/' "cannot reach"
     assert_mistake storaged 's|https://beta|http://beta|' "needs https://"
@@ -50,6 +52,16 @@ test_a_mistake_is_named_with_its_line() {
     assert_mistake proxyd 's/^store.*/store = a\x1b[2J/' "a store's name"
     expect 1 sherd-proxyd --check --config storaged.ini
     assert_contains "$err" "no section 'server'"
+}
+
+test_a_tilde_in_the_configuration_is_the_home_folder() {
+    install_samples
+    mkdir home
+    mv passphrase home/secret
+    sed -i 's|= passphrase|= ~/secret|' proxyd.ini
+    HOME=$PWD/home expect 0 sherd-proxyd --check --config proxyd.ini
+    HOME=$PWD expect 1 sherd-proxyd --check --config=~/proxyd.ini
+    assert_contains "$err" "cannot open $PWD/secret"
 }
 
 test_the_command_line_is_checked() {
