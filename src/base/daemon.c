@@ -131,7 +131,6 @@ static status serve(struct daemon *daemon, const struct env *env)
     (void)sigaddset(&stops, SIGTERM);
     (void)sigaddset(&stops, SIGINT);
     (void)pthread_sigmask(SIG_BLOCK, &stops, NULL);
-    (void)signal(SIGPIPE, SIG_IGN);
 
     env_log(env, LOG_INFO, "starting version %s", SHERD_VERSION);
     status code = start_patiently(daemon, env, &stops);

@@ -1,22 +1,48 @@
 #include "base/process.h"
 
 #include "base/env.h"
+#include "base/standard_descriptors.h"
 
-#include <fcntl.h>
+#include <errno.h>
 #include <malloc.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdatomic.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* A store's file must never become descriptor 1 or 2 and have messages written into it. A closed
- * one is opened the wrong way round, so that using it still fails. */
-static bool occupy_standard_descriptors(void)
+static atomic_bool ends_with_reader;
+
+static void on_failed_write(int number)
 {
-    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
-        if (fcntl(fd, F_GETFD) < 0 &&
-            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)
-            return false;
+    if (number != SIGPIPE || !atomic_load(&ends_with_reader))
+        return;
+    /* The pipe that broke may be another, such as standard error. */
+    int kept_errno = errno;
+    struct pollfd output = {.fd = STDOUT_FILENO};
+    if (poll(&output, 1, 0) > 0) {
+        (void)signal(SIGPIPE, SIG_DFL);
+        (void)raise(SIGPIPE);
     }
-    return true;
+    errno = kept_errno;
+}
+
+/* They are caught rather than ignored, because exec resets only a caught signal to its default. So
+ * every child has the default, whichever library starts it. */
+static void catch_write_signals(void)
+{
+    struct sigaction action = {.sa_handler = on_failed_write, .sa_flags = SA_RESTART};
+    (void)sigemptyset(&action.sa_mask);
+    (void)sigaddset(&action.sa_mask, SIGPIPE);
+    (void)sigaddset(&action.sa_mask, SIGXFSZ);
+    (void)sigaction(SIGPIPE, &action, NULL);
+    (void)sigaction(SIGXFSZ, &action, NULL);
+    (void)pthread_sigmask(SIG_UNBLOCK, &action.sa_mask, NULL);
+}
+
+void process_end_with_reader(bool ends)
+{
+    atomic_store(&ends_with_reader, ends);
 }
 
 /* Deep trees and wide stores hold many descriptors. */
@@ -49,5 +75,6 @@ bool process_prepare(void)
 {
     tune_allocator();
     raise_descriptor_limit();
-    return occupy_standard_descriptors();
+    catch_write_signals();
+    return standard_descriptors_occupy() == OK;
 }

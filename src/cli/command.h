@@ -27,6 +27,7 @@ struct command {
     size_t min_operands, max_operands;
     enum path_kind paths[2]; /* of the first operand, and of all the others */
     bool takes_command;      /* the operands after "--" are another program's, and stay as typed */
+    bool only_prints;        /* it changes nothing, so it ends when its output has no reader */
     const char *summary;
     const char *details;
     const struct option *options; /* may be NULL */

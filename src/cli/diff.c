@@ -41,6 +41,7 @@ const struct command command_diff = {
     .operands = "SNAPSHOT SNAPSHOT",
     .min_operands = 2,
     .max_operands = 2,
+    .only_prints = true,
     .summary = "show what changed between two snapshots",
     .details = "Lists each path that differs from the first snapshot to the second: added, "
                "removed, or changed in its type, its content or only its metadata. It exits 0 "

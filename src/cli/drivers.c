@@ -132,6 +132,7 @@ const struct command command_driver_unload = {
 
 const struct command command_driver_list = {
     .name = "driver list",
+    .only_prints = true,
     .summary = "list a server's drivers",
     .details =
         "Lists the drivers that a server has loaded. One that has ended by itself is listed, "

@@ -65,7 +65,7 @@ static status print_conflict(void *context, const struct conflict *conflict)
                     conflict->copy ? "; the second version is " : "",
                     conflict->copy ? conflict->copy : "");
     }
-    return output_status(&session->output);
+    return OK;
 }
 
 static void print_merge(struct session *session, const struct merge_result *result)

@@ -24,6 +24,7 @@ const struct command command_get = {
     .operands = "SNAPSHOT [PATH]",
     .min_operands = 1,
     .max_operands = 2,
+    .only_prints = true,
     .summary = "write a stream or one file to standard output",
     .details =
         "Writes a stream that 'sherd put' saved, or the file PATH of a snapshot, to standard "

@@ -121,6 +121,7 @@ static status run_key_list(struct session *session)
 
 const struct command command_key_list = {
     .name = "key list",
+    .only_prints = true,
     .summary = "list a cluster's keys",
     .details = "Lists the keys of a cluster's clients in the order added, revoked ones too.",
     .run = run_key_list,

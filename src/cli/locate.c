@@ -96,6 +96,7 @@ const struct command command_locate = {
     .operands = "SNAPSHOT [PATH]",
     .min_operands = 1,
     .max_operands = 2,
+    .only_prints = true,
     .summary = "show which disks hold a snapshot or a file",
     .details = "Lists the disks that hold the contents of a snapshot, or of one path in it, with "
                "the bytes on each, parity included, and the step that found them: map, trail, "

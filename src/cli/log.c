@@ -128,6 +128,7 @@ static status run_log(struct session *session)
 
 const struct command command_log = {
     .name = "log",
+    .only_prints = true,
     .summary = "show who deleted or locked what, and changed which key",
     .details = "Lists every deletion, eviction, lock and change of keys, oldest first, with who "
                "made it. The "

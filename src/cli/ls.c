@@ -88,6 +88,7 @@ const struct command command_ls = {
     .operands = "SNAPSHOT [PATH]",
     .min_operands = 1,
     .max_operands = 2,
+    .only_prints = true,
     .summary = "list a folder of a snapshot",
     .details = "Lists the top of a snapshot, or PATH in it: mode, owner, group, size, time of the "
                "last change, and path.",

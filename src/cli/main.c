@@ -8,8 +8,8 @@ int main(int argc, char **argv)
 {
     if (argc < 1 || !process_prepare())
         return EXIT_FAILED;
-    /* If this were inherited as ignored, a child's exit status would be thrown away. No other
-     * signal is handled: a store needs no tidy end, so Ctrl-C may stop us anywhere. */
+    /* If this were inherited as ignored, a child's exit status would be thrown away. Ctrl-C is not
+     * handled: a store needs no tidy end, so it may stop us anywhere. */
     (void)signal(SIGCHLD, SIG_DFL);
     return (int)session_run((const char *const *)argv + 1);
 }

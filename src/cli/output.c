@@ -12,7 +12,7 @@
 
 #define FLUSH_BYTES (16 * KIB)
 
-static status write_all(struct slice bytes)
+static status write_all(struct output *output, struct slice bytes)
 {
     while (bytes.size > 0) {
         ssize_t written = write(STDOUT_FILENO, bytes.data, bytes.size);
@@ -23,6 +23,7 @@ static status write_all(struct slice bytes)
             /* Another program may have left a shared pipe or terminal non-blocking. */
             (void)poll(&(struct pollfd){.fd = STDOUT_FILENO, .events = POLLOUT}, 1, -1);
         } else if (errno != EINTR) {
+            output->has_no_reader = errno == EPIPE || errno == ECONNRESET || errno == EBADF;
             return error_errno(errno, "cannot write to standard output");
         }
     }
@@ -33,7 +34,7 @@ static void flush(struct output *output)
 {
     error_keep(&output->failure, buffer_status(&output->pending));
     if (output->failure.code == OK)
-        error_keep(&output->failure, write_all(buffer_slice(&output->pending)));
+        error_keep(&output->failure, write_all(output, buffer_slice(&output->pending)));
     buffer_clear(&output->pending);
 }
 
@@ -44,7 +45,7 @@ void output_bytes(struct output *output, struct slice bytes)
     if (bytes.size < FLUSH_BYTES)
         buffer_put(&output->pending, bytes.data, bytes.size);
     else if (output->failure.code == OK)
-        error_keep(&output->failure, write_all(bytes));
+        error_keep(&output->failure, write_all(output, bytes));
 }
 
 static void put_text(struct output *output, const char *text)

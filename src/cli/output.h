@@ -17,6 +17,7 @@ enum {
 struct output {
     struct buffer pending;
     struct error failure;
+    bool has_no_reader; /* the failure is that the pipe or the descriptor was closed */
     const char *list_key;
     size_t list_items;
 };
@@ -39,7 +40,8 @@ void output_json_item(struct output *output, json_t *item);
 void output_json_end_list(struct output *output);
 void output_json_end_object(struct output *output, json_t *other_fields);
 
-/* The first failure so far, for a long listing that should stop early. */
+/* The first failure so far, for a long listing that should stop early. A command that changes
+ * something carries on. */
 status output_status(const struct output *output);
 
 /* Writes what is pending, and frees it. */

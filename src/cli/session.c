@@ -1,5 +1,6 @@
 #include "cli/session.h"
 
+#include "base/process.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/complete.h"
@@ -147,6 +148,13 @@ status session_find_snapshot(struct session *session, const char *spec, struct s
     return OK;
 }
 
+static status run_command(struct session *session, const struct command *command)
+{
+    session->may_change = !command->only_prints;
+    process_end_with_reader(command->only_prints);
+    return command->run(session);
+}
+
 static status dispatch(struct session *session, const char *const *words)
 {
     struct arguments *arguments = &session->arguments;
@@ -179,7 +187,20 @@ static status dispatch(struct session *session, const char *const *words)
     else if (arguments_flag(arguments, "help"))
         help_command(&session->output, arguments->command);
     else
-        return arguments->command->run(session);
+        return run_command(session, arguments->command);
+    return OK;
+}
+
+/* Work that was done stays done, so a report that cannot be written does not make it a failure. */
+static status close_output(struct session *session, bool has_failed)
+{
+    status code = output_close(&session->output);
+    if (code == OK || has_failed || !session->may_change)
+        return code;
+    if (!session->output.has_no_reader) {
+        terminal_message(&session->terminal, "done, but the report is lost: %s", error_message());
+        session_raise_exit(session, EXIT_INCOMPLETE);
+    }
     return OK;
 }
 
@@ -201,6 +222,8 @@ enum exit_code session_run(const char *const *words)
 {
     struct session session = {.env = *env_system()};
     terminal_init(&session.terminal);
+    /* Until a command runs, there is only help to print. */
+    process_end_with_reader(true);
     session.env.log = (struct log){show_warning, &session.terminal};
 
     struct error failure = {0};
@@ -213,7 +236,8 @@ enum exit_code session_run(const char *const *words)
     far_reader_detach(session.far_reader);
     /* The store goes first: whoever reads our output may be waiting for it. */
     sherd_close(session.store);
-    error_keep(&failure, output_close(&session.output));
+    error_keep(&failure, close_output(&session, failure.code != OK));
+    process_end_with_reader(false);
     if (failure.code != OK)
         report_failure(&session, &failure);
 

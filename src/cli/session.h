@@ -12,7 +12,7 @@ enum exit_code {
     EXIT_DONE = 0,
     EXIT_FAILED = 1,
     EXIT_USAGE = 2,
-    EXIT_INCOMPLETE = 3, /* files were skipped, or the store is degraded */
+    EXIT_INCOMPLETE = 3, /* files were skipped, the store is degraded, or the report is lost */
     EXIT_LOST = 4
 };
 
@@ -26,6 +26,7 @@ struct session {
     struct buffer passphrase; /* if set before the store is opened, none is asked for */
     int64_t patience_seconds;
     bool json;
+    bool may_change; /* a command that does more than print has begun */
     const char *location;
     char expanded_location[PATH_MAX];
     bool is_cluster;

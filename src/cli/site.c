@@ -84,6 +84,7 @@ static status run_list(struct session *session)
 
 const struct command command_site_list = {
     .name = "site list",
+    .only_prints = true,
     .summary = "list the other sites",
     .details = "Lists each site with what a sync copies, the link as last measured, and how fresh "
                "our knowledge of it is. It asks no site.",

@@ -214,6 +214,7 @@ const struct command command_snapshots = {
     .name = "snapshots",
     .operands = "[NAME]",
     .max_operands = 1,
+    .only_prints = true,
     .summary = "list snapshots",
     .details = "Lists the snapshots of the series NAME, or of every series, oldest first, each "
                "with the user, host and paths that it came from. If there "

@@ -66,6 +66,7 @@ static status run_status(struct session *session)
 
 const struct command command_status = {
     .name = "status",
+    .only_prints = true,
     .summary = "say how many disks may fail, and how full they are",
     .details =
         "Says whether the store is healthy, how many disks and nodes may fail without loss, and "

@@ -90,9 +90,14 @@ void sherd_options_set_key_file(sherd_options *options, const char *path);
 /* How long a call goes on trying while the store is unavailable. The default is 600. */
 void sherd_options_set_patience(sherd_options *options, unsigned seconds);
 
-/* `location` is a local store's folder, or proxies as tcp://HOST:PORT[,...]. Processes share a
- * local store: the first serves the others, and one of them takes over when it ends. `options` may
- * be NULL, and may be freed after the call. The callbacks' contexts must outlive the store. */
+/* `location` is a local store's folder, or proxies as tcp://HOST:PORT[,...]. A leading ~ or ~user
+ * is expanded, in a key file's path too, unless that path exists as it is spelt. A remote notation
+ * such as host:x is SHERD_INVALID; a folder with that name is ./host:x.
+ *
+ * Processes share a local store: the first serves the others, and one of them takes over when it
+ * ends. `options` may be NULL, and may be freed after the call. The callbacks' contexts must
+ * outlive the store. Each of descriptors 0 to 2 that is closed becomes /dev/null, so that what the
+ * program prints cannot land in a store's file. */
 sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store);
 
 /* Close its jobs and wait for its batches first. */

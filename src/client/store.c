@@ -1,6 +1,7 @@
 /* Opening a store, and what it says about itself. */
 #include "client/private.h"
 
+#include "base/standard_descriptors.h"
 #include "base/user_path.h"
 #include "client/admin.h"
 
@@ -188,6 +189,7 @@ static status connect_store(sherd_store *store, const char *location)
 
 sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store)
 {
+    TRY(standard_descriptors_occupy());
     sherd_store *opened = calloc(1, sizeof *opened);
     if (!opened)
         return error_memory();
