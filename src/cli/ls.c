@@ -1,6 +1,7 @@
 #include "base/units.h"
 #include "cli/watch.h"
 #include "snapshot/browse.h"
+#include "snapshot/chattr.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -45,6 +46,22 @@ static status print_line(void *output, const char *path, const struct entry *ent
     return output_status(output);
 }
 
+static json_t *json_from_name(struct slice name)
+{
+    return name.size ? json_from_bytes(name) : json_null();
+}
+
+static json_t *json_from_flags(uint32_t flags)
+{
+    json_t *list = json_array();
+    for (unsigned i = 0; i < 32 && flags >> i; i++) {
+        const char *name = chattr_name(flags & bit(i));
+        if (name)
+            list = json_push(list, json_string(name));
+    }
+    return list;
+}
+
 static status print_json(void *output, const char *path, const struct entry *entry)
 {
     char mode[16];
@@ -57,6 +74,9 @@ static status print_json(void *output, const char *path, const struct entry *ent
         {"mode", json_string(mode)},
         {"uid", json_count(entry->uid)},
         {"gid", json_count(entry->gid)},
+        {"user", json_from_name(entry->user)},
+        {"group", json_from_name(entry->group)},
+        {"flags", json_from_flags(entry->flags)},
         {"mtime", json_string(mtime.text)},
         {"target", entry->type == ENTRY_SYMLINK ? json_from_bytes(entry->target) : json_null()},
     };

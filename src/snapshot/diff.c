@@ -1,6 +1,7 @@
 /* Compares two snapshots by walking both in step. */
 #include "snapshot/browse.h"
 
+#include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/root.h"
 #include "snapshot/walk.h"
@@ -25,9 +26,11 @@ struct diff {
 
 static bool same_metadata(const struct entry *a, const struct entry *b)
 {
-    return a->mode == b->mode && a->uid == b->uid && a->gid == b->gid && a->mtime_s == b->mtime_s &&
-           a->mtime_ns == b->mtime_ns && slice_compare(a->xattrs, b->xattrs) == 0 &&
-           a->linked == b->linked && slice_compare(a->first_path, b->first_path) == 0;
+    return a->mode == b->mode && a->uid == b->uid && a->gid == b->gid &&
+           owner_names_agree(a->user, b->user) && owner_names_agree(a->group, b->group) &&
+           a->flags == b->flags && a->mtime_s == b->mtime_s && a->mtime_ns == b->mtime_ns &&
+           slice_compare(a->xattrs, b->xattrs) == 0 && a->linked == b->linked &&
+           slice_compare(a->first_path, b->first_path) == 0;
 }
 
 static bool same_place(const struct content *a, const struct content *b)

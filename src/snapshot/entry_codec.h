@@ -25,6 +25,12 @@ struct entry *entry_clone(const struct entry *entry);
  * this are separate files: a merge has changed some of them and not the others. */
 void entry_put_likeness(struct buffer *out, const struct entry *entry);
 
+/* A name that is not known agrees with any. */
+static inline bool owner_names_agree(struct slice a, struct slice b)
+{
+    return a.size == 0 || b.size == 0 || slice_compare(a, b) == 0;
+}
+
 static inline bool entry_is_device(const struct entry *entry)
 {
     return entry->type == ENTRY_CHARACTER_DEVICE || entry->type == ENTRY_BLOCK_DEVICE;

@@ -28,12 +28,17 @@ static bool same_mode(const struct entry *a, const struct entry *b)
 
 static bool same_user(const struct entry *a, const struct entry *b)
 {
-    return a->uid == b->uid;
+    return a->uid == b->uid && owner_names_agree(a->user, b->user);
 }
 
 static bool same_group(const struct entry *a, const struct entry *b)
 {
-    return a->gid == b->gid;
+    return a->gid == b->gid && owner_names_agree(a->group, b->group);
+}
+
+static bool same_flags(const struct entry *a, const struct entry *b)
+{
+    return a->flags == b->flags;
 }
 
 static bool same_time(const struct entry *a, const struct entry *b)
@@ -48,7 +53,7 @@ static bool same_link(const struct entry *a, const struct entry *b)
 
 static bool same_access(const struct entry *a, const struct entry *b)
 {
-    return same_mode(a, b) && same_user(a, b) && same_group(a, b) &&
+    return same_mode(a, b) && same_user(a, b) && same_group(a, b) && same_flags(a, b) &&
            slice_compare(a->xattrs, b->xattrs) == 0;
 }
 
@@ -182,14 +187,32 @@ static status give(struct verdict *out, const struct entry *entry, enum side sid
     return entry && !out->entry ? error_memory() : OK;
 }
 
-/* Gives `merged` with the mode, the owner and the xattrs of both sides. */
+/* A name goes with its number. If the side that holds lacks it, the other may know it. */
+static void merge_owners(const struct trio *trio, struct entry *merged, bool *clashes)
+{
+    const struct entry *user = pick(trio, same_user, clashes);
+    const struct entry *group = pick(trio, same_group, clashes);
+    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    for (size_t i = 0; i < COUNT_OF(sides); i++) {
+        if (!user->user.size && same_user(user, sides[i]))
+            user = sides[i];
+        if (!group->group.size && same_group(group, sides[i]))
+            group = sides[i];
+    }
+    merged->uid = user->uid;
+    merged->user = user->user;
+    merged->gid = group->gid;
+    merged->group = group->group;
+}
+
+/* Gives `merged` with the mode, the owner, the flags and the xattrs of both sides. */
 static status merge_access(const struct trio *trio, struct entry merged, struct verdict *out)
 {
     struct buffer xattrs = {0};
     bool clashes = false;
     merged.mode = pick(trio, same_mode, &clashes)->mode;
-    merged.uid = pick(trio, same_user, &clashes)->uid;
-    merged.gid = pick(trio, same_group, &clashes)->gid;
+    merged.flags = pick(trio, same_flags, &clashes)->flags;
+    merge_owners(trio, &merged, &clashes);
     merged.xattrs = merge_xattrs(trio, &xattrs, &clashes);
     status code = buffer_status(&xattrs);
     if (code == OK)

@@ -267,9 +267,40 @@ static void the_deepest_tree_merges_and_a_deeper_one_is_refused(void **state)
 
 #define RIGGED(test) cmocka_unit_test_setup_teardown(test, draft_rig_start, draft_rig_end)
 
+static struct verdict merge_entries(struct entry common, const struct entry *ours,
+                                    const struct entry *theirs)
+{
+    struct comparer comparer = {0};
+    struct verdict verdict;
+    assert_ok(merge_files(&comparer, &(struct trio){{&common, ours, theirs}}, &verdict));
+    comparer_close(&comparer);
+    return verdict;
+}
+
+static void flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change(void **state)
+{
+    (void)state;
+    const struct entry nameless = {.uid = 1}, named = {.uid = 1, .user = BYTES("ann")};
+    const struct entry flagged = {.uid = 1, .flags = 0x40}, other = {.uid = 1, .flags = 0x80};
+    const struct entry given = {.uid = 2, .user = BYTES("bob")};
+    struct verdict verdict = merge_entries(nameless, &named, NULL);
+    assert_true(!verdict.entry && verdict.conflict == CONFLICT_NONE);
+
+    verdict = merge_entries(named, &flagged, &given);
+    assert_true(verdict.conflict == CONFLICT_NONE && verdict.entry->flags == 0x40 &&
+                verdict.entry->uid == 2);
+    assert_bytes(verdict.entry->user, BYTES("bob"));
+    free(verdict.entry);
+
+    verdict = merge_entries(nameless, &flagged, &other);
+    assert_int_equal(verdict.conflict, CONFLICT_METADATA);
+    free(verdict.entry);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change),
         RIGGED(random_changes_merge_as_in_the_model),
         RIGGED(a_huge_folder_is_read_only_where_both_sides_changed_it),
         RIGGED(the_deepest_tree_merges_and_a_deeper_one_is_refused),
