@@ -1,58 +1,47 @@
-#include "base/text.h"
-#include "base/utf8.h"
+#include "cli/exclude_options.h"
 #include "cli/saving.h"
 #include "cli/watch.h"
+#include "snapshot/privilege.h"
 
 #include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-#define MAX_EXCLUDE_FILE_BYTES (16 * MIB)
+/* The paths of the mounts that were left out. */
+struct mounts_left_out {
+    struct terminal *terminal;
+    json_t *paths;
+};
 
-static status add_exclude_line(struct excludes *excludes, struct slice line)
+static status note_mount(void *context, const char *path, bool is_own)
 {
-    char *pattern = strndup((const char *)line.data, line.size);
-    status code = pattern ? excludes_add(excludes, pattern) : error_memory();
-    free(pattern);
-    return code;
+    struct mounts_left_out *mounts = context;
+    json_t *shown = json_from_raw(path);
+    for (size_t i = 0; i < json_array_size(mounts->paths); i++) {
+        if (json_equal(json_array_get(mounts->paths, i), shown)) {
+            json_decref(shown);
+            return OK;
+        }
+    }
+    terminal_message(mounts->terminal, "left out %s, which is %s", path,
+                     is_own ? "a mount of Sherd's own" : "another file system");
+    return json_array_append_new(mounts->paths, shown) == 0 ? OK : error_memory();
 }
 
-static status add_exclude_file(struct session *session, struct excludes *excludes, const char *path)
+static void print_result(struct session *session, const struct backup_result *result,
+                         json_t *mounts)
 {
-    struct buffer text = {0};
-    status code = text_read_file(path, MAX_EXCLUDE_FILE_BYTES, &text);
-    struct cursor rest = cursor_over(buffer_slice(&text));
-    struct slice line;
-    for (size_t number = 1; code == OK && text_next_line(&rest, &line); number++) {
-        line = text_trim(line);
-        if (line.size == 0 || line.data[0] == '#')
-            continue;
-        if (!utf8_is_valid(line))
-            terminal_message(&session->terminal,
-                             "%s, line %zu, is not UTF-8, and matches only names with the same "
-                             "bytes; save the file as UTF-8 unless that is meant",
-                             path, number);
-        code = add_exclude_line(excludes, line);
-        if (code != OK)
-            error_prefix("%s, line %zu", path, number);
-    }
-    buffer_free(&text);
-    return code == OK ? OK : error_wrap(code, "--exclude-file");
-}
-
-static status add_excludes(struct session *session, struct excludes *excludes)
-{
-    const struct arguments *arguments = &session->arguments;
-    const char *value;
-    for (size_t position = 0; (value = arguments_next(arguments, "exclude", &position));) {
-        status code = excludes_add(excludes, value);
-        if (code != OK)
-            return code == ERR_INVALID ? session_misuse(session) : code;
-    }
-    for (size_t position = 0; (value = arguments_next(arguments, "exclude-file", &position));)
-        TRY(add_exclude_file(session, excludes, value));
-    return OK;
+    bool sees_trusted = privilege_sees_trusted_xattrs();
+    const struct json_field more[] = {
+        {"mounts_left_out", json_incref(mounts)},
+        {"trusted_xattrs", json_boolean(sees_trusted)},
+    };
+    saving_print_result(session, result, json_from_fields(more, COUNT_OF(more)));
+    /* Root expects to see everything, but in a container it does not. */
+    if (!session->json && !sees_trusted && geteuid() == 0 && !privilege_reads_every_file())
+        output_line(&session->output, "Any trusted.* xattrs are hidden here, and were not saved.");
 }
 
 /* The last name of each path, joined by '+'. Different sets of paths should not share a series. */
@@ -77,22 +66,26 @@ static void derive_name(const struct arguments *arguments, char name[SNAPSHOT_MA
     }
 }
 
-static status back_up(struct session *session, const struct excludes *excludes)
+static status back_up(struct session *session, const struct excludes *excludes, json_t *mounts)
 {
     const struct arguments *arguments = &session->arguments;
     char name[SNAPSHOT_MAX_NAME_BYTES + 1], cache_folder[PATH_MAX];
     struct backup_options options = {
-        .env = env_system(),
+        .env = &session->env,
         .name = arguments_text(arguments, "name"),
         .paths = arguments->operands.items,
         .path_count = arguments->operands.count,
         .excludes = excludes,
         .one_file_system = arguments_flag(arguments, "one-file-system"),
+        .reread = arguments_flag(arguments, "reread"),
+        .allow_hidden_xattrs = arguments_flag(arguments, "allow-hidden-xattrs"),
         .is_default_name = !arguments_text(arguments, "name"),
         .allow_empty = arguments_flag(arguments, "allow-empty"),
         .locality = arguments_flag(arguments, "locality"),
         .cache_folder = saving_cache_folder(cache_folder),
         .compression = saving_compression(session),
+        .mount_left_out = note_mount,
+        .mount_context = &(struct mounts_left_out){&session->terminal, mounts},
     };
     if (!options.name) {
         derive_name(arguments, name);
@@ -103,16 +96,18 @@ static status back_up(struct session *session, const struct excludes *excludes)
     options.observer = watch_start(session, "Backing up");
     struct backup_result result;
     TRY(snapshot_backup(session->store, &options, &result));
-    saving_print_result(session, &result);
+    print_result(session, &result, mounts);
     return OK;
 }
 
 static status run_backup(struct session *session)
 {
     struct excludes *excludes = excludes_new();
-    status code = excludes ? add_excludes(session, excludes) : error_memory();
+    json_t *mounts = json_array();
+    status code = excludes && mounts ? exclude_options_read(session, excludes) : error_memory();
     if (code == OK)
-        code = back_up(session, excludes);
+        code = back_up(session, excludes, mounts);
+    json_decref(mounts);
     excludes_free(excludes);
     return code;
 }
@@ -129,7 +124,10 @@ static const struct option backup_options[] = {
      .value = "FILE",
      .repeats = true,
      .help = "read patterns from a file, one a line; a line that starts with # is a comment"},
-    {.name = "one-file-system", .help = "do not enter other mounted file systems"},
+    {.name = "one-file-system", .help = "leave out other file systems, and name each"},
+    {.name = "reread", .help = "read every file, even if it seems unchanged"},
+    {.name = "allow-hidden-xattrs",
+     .help = "count the snapshot as exact although trusted.* xattrs cannot be seen"},
     {.name = "locality",
      .help = "keep each folder on few nodes, and give up dedup between folders and series"},
     {0},
@@ -142,12 +140,16 @@ const struct command command_backup = {
     .max_operands = ANY_NUMBER,
     .paths = {PATH_FILE, PATH_FILE},
     .summary = "save files and folders as a snapshot",
-    .details = "Saves a snapshot. With one folder, it holds that folder's contents. Several paths "
-               "keep their places under their common parent. Files that have not changed since "
-               "the last snapshot of the series are not read again.\n\n"
-               "A pattern matches the end of a path: '*.o', 'cache/' (folders only), 'a/**/b'. "
-               "One that starts with './' must match from the top of the backup.\n\n"
-               "Exits 3 if some files were skipped, or kept changing.",
+    .details =
+        "Saves a snapshot. With one folder, it holds that folder's contents. Several paths "
+        "keep their places under their common parent. A link or a block device that is named "
+        "is followed, and its data saved. Files that have not changed since "
+        "the last snapshot of the series are not read again.\n\n"
+        "A pattern matches the end of a path: '*.o', 'cache/' (folders only), 'a/**/b'. "
+        "One that starts with './' must match from the top of the backup, and one that "
+        "starts with '/' from the root of the file system. '!PATTERN' keeps what an earlier "
+        "pattern left out.\n\n"
+        "Exits 3 if some files were skipped, or kept changing.",
     .options = backup_options,
     .run = run_backup,
 };

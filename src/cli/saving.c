@@ -64,7 +64,9 @@ const char *saving_cache_folder(char folder[PATH_MAX])
         const struct passwd *user = getpwuid(geteuid());
         home = user ? user->pw_dir : NULL;
     }
-    return home && path_join(folder, home, ".cache/sherd") == OK ? folder : NULL;
+    /* A home such as /nonexistent is not ours to make. */
+    return home && access(home, F_OK) == 0 && path_join(folder, home, ".cache/sherd") == OK ? folder
+                                                                                            : NULL;
 }
 
 int saving_compression(const struct session *session)
@@ -75,7 +77,7 @@ int saving_compression(const struct session *session)
     return level ? (int)level : COMPRESSION_NONE;
 }
 
-void saving_print_result(struct session *session, const struct backup_result *result)
+void saving_print_result(struct session *session, const struct backup_result *result, json_t *more)
 {
     const struct snapshot *snapshot = &result->snapshot;
     struct output *output = &session->output;
@@ -89,9 +91,15 @@ void saving_print_result(struct session *session, const struct backup_result *re
             {"sent_bytes", json_count(result->sent_bytes)},
             {"stored_bytes", json_count(result->stored_bytes)},
         };
-        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
+        json_t *all = json_from_fields(fields, COUNT_OF(fields));
+        if (json_object_update_new(all, more) != 0) {
+            json_decref(all);
+            all = NULL;
+        }
+        output_json_end_object(output, all);
         return;
     }
+    json_decref(more);
     output_line(output, "Saved %s: %" PRIu64 " file%s, %s.", snapshot->label, snapshot->files,
                 plural(snapshot->files), size_format(snapshot->bytes).text);
     output_line(output, "Read %s, and added %s to the disks.", size_format(result->read_bytes).text,

@@ -49,4 +49,5 @@ const char *saving_cache_folder(char folder[PATH_MAX]);
 /* --compression, as the options of a backup take it. */
 int saving_compression(const struct session *session);
 
-void saving_print_result(struct session *session, const struct backup_result *result);
+/* Takes over `more`, an object with further fields for the JSON. */
+void saving_print_result(struct session *session, const struct backup_result *result, json_t *more);

@@ -58,7 +58,7 @@ status snapshot_backup(sherd_store *store, const struct backup_options *options,
     }
     if (code != OK)
         goto done;
-    code = try_backup(store, options, &sources, true, result);
+    code = try_backup(store, options, &sources, !options->reread, result);
     /* The cache named a block that is gone, or the job has slept through a collection. What is left
      * of the first try is not sent again. */
     if (code == ERR_MISSING) {

@@ -34,6 +34,8 @@ struct backup_options {
     size_t path_count;
     const struct excludes *excludes; /* may be NULL */
     bool one_file_system;
+    bool reread;              /* trusts nothing in the cache */
+    bool allow_hidden_xattrs; /* no problem is reported if trusted.* xattrs cannot be seen */
     bool is_default_name; /* the user gave none, so it must not be that of other paths or hosts */
     bool allow_empty;     /* saves a path that is empty where the series last had data */
     bool locality;        /* keeps each folder's blocks together in the key space */
@@ -42,9 +44,12 @@ struct backup_options {
      * the backup, as the store's folders are. With NULL, every file is read. */
     const char *cache_folder;
     struct observer observer;
+
+    /* May be NULL. Told the absolute path of each mount that is left out, again in a second try. */
+    status (*mount_left_out)(void *context, const char *path, bool is_own);
+    void *mount_context;
 };
 
-/* Holds a descriptor for each level of depth, so a program should raise its RLIMIT_NOFILE. */
 status snapshot_backup(sherd_store *store, const struct backup_options *options,
                        struct backup_result *result);
 

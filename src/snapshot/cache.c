@@ -3,6 +3,7 @@
 #include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
+#include "snapshot/privilege.h"
 #include "snapshot/root.h"
 
 #include <errno.h>
@@ -45,8 +46,10 @@ static void stop_reading(struct cache *cache)
 
 static void stop_writing(struct cache *cache)
 {
-    if (cache->new.file.fd >= 0)
+    if (cache->new.file.fd >= 0) {
+        annex_abandon(&cache->annex);
         (void)unlinkat(cache->folder, cache->new_name, 0);
+    }
     cache_writer_close(&cache->new);
 }
 
@@ -54,9 +57,7 @@ static void give_up_on(struct cache *cache, status code)
 {
     if (code == OK)
         return;
-    env_log(cache->session->env, LOG_WARNING,
-            "the cache is not updated, so the next backup may read and store more: %s",
-            error_message());
+    annex_warn(&cache->annex);
     stop_writing(cache);
 }
 
@@ -84,7 +85,9 @@ static status start_reading(struct cache *cache, bool reuse)
     if (!reuse)
         return OK;
     session->reporter.progress.total_bytes = header.bytes;
-    if (sherd_job_may_reuse(session->job) && header.redundancy >= session->snapshot.redundancy)
+    bool lacks_xattrs = !header.saw_trusted_xattrs && privilege_sees_trusted_xattrs();
+    if (sherd_job_may_reuse(session->job) && header.redundancy >= session->snapshot.redundancy &&
+        !lacks_xattrs)
         TRY(is_listed(session, header.id, &cache->reusable));
     return OK;
 }
@@ -148,6 +151,8 @@ status cache_open(struct session *session, const char *folder, struct slice sour
         .old.fd = -1,
         .new.file.fd = -1,
     };
+    if (!folder)
+        give_up_on(cache, error_new(ERR_MISSING, "there is no folder for it"));
     status code = folder ? start(cache, folder, sources, reuse) : OK;
     if (code == OK)
         *out = cache;
@@ -176,21 +181,13 @@ struct annex *cache_annex(struct cache *cache)
     return &cache->annex;
 }
 
-/* A path is given by how much it shares with the one before, and the rest. The stamp's
- * mtime is that of the entry. The address and the leaves follow. */
-static void encode_record(struct cache *cache, struct slice path, const struct cache_record *record,
-                          const struct cached_leaves *leaves)
+/* The stamp's mtime is that of the entry. The address and the leaves follow. */
+static status encode_record(struct cache *cache, struct slice path,
+                            const struct cache_record *record, const struct cached_leaves *leaves)
 {
-    struct buffer *out = &cache->scratch, *before = &cache->new_path;
-    size_t shared = 0;
-    while (shared < MIN(path.size, before->size) && path.data[shared] == before->data[shared])
-        shared++;
-    before->size = shared;
-    buffer_put(before, path.data + shared, path.size - shared);
-
+    struct buffer *out = &cache->scratch;
     buffer_clear(out);
-    buffer_put_varint(out, shared);
-    buffer_put_sized(out, path.data + shared, path.size - shared);
+    TRY(cache_put_path(out, &cache->new_path, path));
     buffer_put_varint(out, record->stamp.inode);
     buffer_put_varint(out, record->stamp.size);
     buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_sec);
@@ -199,6 +196,7 @@ static void encode_record(struct cache *cache, struct slice path, const struct c
     buffer_put_u8(out, (record->only_hint ? FLAG_ONLY_HINT : 0) | (leaves->apart ? FLAG_APART : 0));
     buffer_put_varint(out, leaves->count);
     entry_encode(out, &record->entry, false);
+    return OK;
 }
 
 static struct slice take_leaves(struct cursor *in, size_t count)
@@ -215,10 +213,7 @@ static bool decode_record(struct cache *cache)
 {
     struct cursor *in = &cache->unread;
     struct cache_record *record = &cache->record;
-    cache->old_path.size = cursor_bounded(in, (uint32_t)cache->old_path.size);
-    struct slice rest = cursor_sized(in);
-    buffer_put(&cache->old_path, rest.data, rest.size);
-
+    cache_take_path(in, &cache->old_path);
     record->stamp.inode = cursor_varint(in);
     record->stamp.size = cursor_varint(in);
     record->stamp.ctime.tv_sec = (time_t)cursor_varint(in);
@@ -235,7 +230,7 @@ static bool decode_record(struct cache *cache)
     if (record->entry.content.form != CONTENT_NONE)
         cache_take_address(in, &record->entry.content.address);
     record->leaves.list = take_leaves(in, record->leaves.count);
-    return !in->failed && !cache->old_path.failed;
+    return !in->failed;
 }
 
 static bool read_record(struct cache *cache)
@@ -277,8 +272,7 @@ status cache_add(struct cache *cache, struct slice path, const struct cache_reco
         leaves = record->leaves;
     if (leaves.apart && !leaves.cut)
         annex_keep(&cache->annex, path);
-    encode_record(cache, path, record, &leaves);
-    TRY(buffer_status(&cache->new_path));
+    TRY(encode_record(cache, path, record, &leaves));
     TRY(add_scratch(cache, draft, leaves.count == 0));
     if (leaves.count && !leaves.cut)
         return cache_writer_add(&cache->new, leaves.list, NULL, true);
@@ -297,6 +291,7 @@ static status publish(struct cache *cache)
         .salt = cache->new.file.salt,
         .redundancy = snapshot->redundancy,
         .bytes = snapshot->bytes,
+        .saw_trusted_xattrs = privilege_sees_trusted_xattrs(),
     };
     memcpy(header.id, snapshot->id, sizeof header.id);
     TRY(cache_writer_finish(&cache->new));

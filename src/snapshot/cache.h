@@ -2,8 +2,8 @@
  * changed blocks can name their bases.
  *
  * A backup reads the old cache and writes the new one as it walks, so neither is ever in memory. It
- * needs nothing from the store but the list of root keys. Trouble with the cache's files is logged,
- * and costs only time and space. */
+ * needs nothing from the store but the list of root keys. Trouble with the cache's files is logged
+ * once, and costs only time and space. */
 #pragma once
 
 #include "snapshot/cache_folder.h"
@@ -32,7 +32,7 @@ struct cached_leaves {
 struct cache_record {
     struct stamp stamp;
     bool only_hint;      /* the same stamp does not prove that this content can be reused */
-    struct entry entry;  /* without a name or a link */
+    struct entry entry;  /* without a name, a link or owners' names */
     uint32_t pack_bytes; /* the size of the whole leaf, for a small file */
     struct cached_leaves leaves;
 };

@@ -5,7 +5,7 @@
 #include <errno.h>
 
 enum {
-    CACHE_MAGIC = 0x53484302, /* "SHC", and the version */
+    CACHE_MAGIC = 0x53484303, /* "SHC", and the version */
     FRAME_HEAD_BYTES = 8,
     MAX_FRAME_BYTES = 16 << 20
 };
@@ -57,6 +57,7 @@ bool cache_file_read_header(struct cache_file *file, struct slice identity,
         cursor_copy(&in, header->id, SNAPSHOT_ID_DIGITS);
         header->redundancy = cursor_u32(&in);
         header->bytes = cursor_u64(&in);
+        header->saw_trusted_xattrs = cursor_u8(&in);
         valid = magic == CACHE_MAGIC && slice_compare(cursor_sized(&in), identity) == 0;
     }
     buffer_free(&payload);
@@ -73,6 +74,7 @@ status cache_file_write_header(struct cache_file *file, struct slice identity,
     buffer_put(&payload, header->id, SNAPSHOT_ID_DIGITS);
     buffer_put_u32(&payload, header->redundancy);
     buffer_put_u64(&payload, header->bytes);
+    buffer_put_u8(&payload, header->saw_trusted_xattrs);
     buffer_put_sized(&payload, identity.data, identity.size);
     *file = (struct cache_file){.fd = file->fd};
     status code = buffer_status(&payload);

@@ -11,6 +11,7 @@ struct cache_header {
     char id[SNAPSHOT_ID_DIGITS + 1];
     uint32_t redundancy;
     uint64_t bytes;
+    bool saw_trusted_xattrs;
 };
 
 struct cache_file {

@@ -120,12 +120,20 @@ void annex_read(const struct annex *annex, struct slice key, struct cache_file *
     }
 }
 
-static void log_failure(const struct annex *annex, status code)
+void annex_warn(struct annex *annex)
+{
+    if (!annex->warned)
+        env_log(annex->env, LOG_WARNING,
+                "cannot keep the cache, so the next backup may read everything and store more: %s; "
+                "XDG_CACHE_HOME chooses its place",
+                error_message());
+    annex->warned = true;
+}
+
+static void log_failure(struct annex *annex, status code)
 {
     if (code != OK && !spool_has_failed(annex->spool))
-        env_log(annex->env, LOG_WARNING,
-                "the cache is not complete, so the next backup may store more: %s",
-                error_message());
+        annex_warn(annex);
 }
 
 void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer)
@@ -148,7 +156,7 @@ void annex_write(struct annex *annex, struct slice key, struct cache_writer *wri
     annex->writable = false;
 }
 
-void annex_finish(const struct annex *annex, struct cache_writer *writer)
+void annex_finish(struct annex *annex, struct cache_writer *writer)
 {
     log_failure(annex, cache_writer_finish(writer));
     cache_writer_close(writer);
@@ -179,4 +187,19 @@ void annex_commit(const struct annex *annex)
     sweep(annex->fd, ".", annex->started, settle_list);
     if (unlinkat(annex->parent, annex->name, AT_REMOVEDIR) != 0)
         (void)futimens(annex->fd, NULL);
+}
+
+static void remove_if_new(int folder, const char *name, bool is_old)
+{
+    (void)is_old;
+    if (name[MARK_DIGITS])
+        (void)unlinkat(folder, name, 0);
+}
+
+void annex_abandon(const struct annex *annex)
+{
+    if (annex->fd < 0)
+        return;
+    sweep(annex->fd, ".", annex->started, remove_if_new);
+    (void)unlinkat(annex->parent, annex->name, AT_REMOVEDIR);
 }

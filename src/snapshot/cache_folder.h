@@ -24,12 +24,16 @@ struct annex {
     struct spool *spool;
     int parent, fd;
     char name[CACHE_NAME_BYTES];
-    bool writable;           /* this backup holds the cache's lock */
+    bool writable; /* this backup holds the cache's lock */
+    bool warned;
     struct timespec started; /* by the clock of the cache's file system */
 };
 
 void annex_open(struct annex *annex, int parent, uint64_t mark);
 void annex_close(struct annex *annex);
+
+/* Logs the thread's error as the reason why the cache is not kept, unless one was logged before. */
+void annex_warn(struct annex *annex);
 
 /* Opens the old list with this key. `file->fd` is -1 without one, and else the caller's to close.
  */
@@ -39,10 +43,13 @@ void annex_read(const struct annex *annex, struct slice key, struct cache_file *
 void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer);
 
 /* Finishes a list and closes its writer. A failure is only logged. */
-void annex_finish(const struct annex *annex, struct cache_writer *writer);
+void annex_finish(struct annex *annex, struct cache_writer *writer);
 
 /* The old list is still true. */
 void annex_keep(const struct annex *annex, struct slice key);
 
 /* Puts the new lists in place, and removes each that was neither written nor kept. */
 void annex_commit(const struct annex *annex);
+
+/* Removes the new lists instead. */
+void annex_abandon(const struct annex *annex);

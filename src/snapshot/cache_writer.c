@@ -1,5 +1,6 @@
 #include "snapshot/cache_writer.h"
 
+#include "snapshot/path.h"
 #include "snapshot/posix.h"
 
 #include <stdlib.h>
@@ -121,4 +122,22 @@ void cache_take_address(struct cursor *in, sherd_address *address)
 {
     *address = (sherd_address){0};
     cursor_copy(in, address->bytes, cursor_bounded(in, SHERD_ADDRESS_BYTES));
+}
+
+status cache_put_path(struct buffer *out, struct buffer *last, struct slice path)
+{
+    size_t shared = path_shared_bytes(path, buffer_slice(last));
+    last->size = shared;
+    buffer_put(last, path.data + shared, path.size - shared);
+    buffer_put_varint(out, shared);
+    buffer_put_sized(out, path.data + shared, path.size - shared);
+    return buffer_status(last);
+}
+
+void cache_take_path(struct cursor *in, struct buffer *last)
+{
+    last->size = cursor_bounded(in, (uint32_t)last->size);
+    struct slice rest = cursor_sized(in);
+    buffer_put(last, rest.data, rest.size);
+    in->failed |= last->failed;
 }

@@ -40,3 +40,8 @@ status cache_writer_finish(struct cache_writer *writer);
 
 /* Reads what stands for a draft. */
 void cache_take_address(struct cursor *in, sherd_address *address);
+
+/* A path is given by how much it shares with the one before, and the rest. `last` starts empty, and
+ * holds that path. */
+status cache_put_path(struct buffer *out, struct buffer *last, struct slice path);
+void cache_take_path(struct cursor *in, struct buffer *last);

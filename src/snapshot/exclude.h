@@ -1,13 +1,14 @@
-/* Patterns that leave paths out of a backup.
+/* Patterns that leave paths out of a backup, or with `!` keep them in.
  *
- * `*`, `?`, `[a-z]` and `\` work within one name, as in the shell, and `**` alone between slashes
- * stands for any number of names. A pattern matches the end of a path, at any depth. With a leading
- * `./` it must match from the top of the backup, and with a leading `/` from there or from the root
- * of the file system. With a trailing `/` it matches folders only. */
+ * A pattern is globs between slashes, where `**` stands for any number of names. It matches the end
+ * of a path, at any depth. With a leading `./` it must match from the top of the backup, and with a
+ * leading `/` from the root of the file system. With a trailing `/` it matches folders only. The
+ * last pattern that matches a path, or a folder above it, decides.
+ *
+ * A walk matches one name at a time, so a path's length costs nothing. */
 #pragma once
 
-#include "base/error.h"
-#include "base/util.h"
+#include "base/buffer.h"
 
 struct excludes;
 
@@ -15,9 +16,34 @@ struct excludes;
 struct excludes *excludes_new(void);
 void excludes_free(struct excludes *excludes);
 
-/* Copies the pattern. ERR_INVALID if it names nothing, as "" and "/" do. */
-status excludes_add(struct excludes *excludes, const char *pattern);
+/* Takes a line as a user wrote it. ERR_INVALID if it names nothing, as "" and "/" do, or if
+ * exclude_syntax.h refuses it. */
+status excludes_add(struct excludes *excludes, const char *text);
 
-/* `path` is absolute, and its part below the top of the backup starts at `top_bytes`. */
-bool excludes_match(const struct excludes *excludes, const char *path, size_t top_bytes,
-                    bool is_folder);
+/* How far the patterns have matched the path of a folder. Starts zeroed. */
+struct exclude_state {
+    struct ARRAY_OF(struct partial_match) partial;
+    size_t decider; /* the last pattern that matched it or a folder above, from 1; 0 for none */
+};
+
+void exclude_state_close(struct exclude_state *state);
+
+/* What becomes of a name, by what it turns out to be. */
+struct exclusion {
+    bool drops_file, drops_folder;
+    bool searches_folder; /* it is dropped, but a later `!` may keep something below it */
+};
+
+/* The calls below take NULL for no patterns. */
+
+/* Sets the state of a backup's top, whose path is absolute. */
+status excludes_start(const struct excludes *excludes, const char *top, struct exclude_state *out);
+
+/* Judges a name in a folder. `out` becomes its state, should it be a folder. */
+status excludes_step(const struct excludes *excludes, const struct exclude_state *folder,
+                     const char *name, struct exclude_state *out, struct exclusion *exclusion);
+
+/* For each way to spell a folder that the user named. The folder is then not dropped, and patterns
+ * that start with the spelling go on below it. */
+status excludes_add_spelling(const struct excludes *excludes, const char *spelling,
+                             struct exclude_state *state);

@@ -8,7 +8,8 @@
 
 enum {
     /* How long a silent input can delay a cancellation. */
-    POLL_MS = 100
+    POLL_MS = 100,
+    PAGE_BYTES = 4096
 };
 
 static void look_at_start(struct feed *feed, const uint8_t *bytes, size_t size)
@@ -78,6 +79,26 @@ status feed_range(struct feed *feed, uint64_t start, uint64_t end)
         TRY(feed_data(feed, &offset, hole));
         if (offset < hole)
             break;
+    }
+    return OK;
+}
+
+status feed_tail(struct feed *feed, uint64_t start, uint64_t max_bytes)
+{
+    for (uint64_t done = 0; done <= max_bytes;) {
+        uint8_t *room;
+        size_t size;
+        TRY(stream_writer_room(feed->writer, &room, &size));
+        /* Files of the kernel may take only whole records, and only in sequence. */
+        size = MIN(size - size % PAGE_BYTES, INT64_MAX - start - done);
+        ssize_t got =
+            start ? pread(feed->fd, room, size, (off_t)(start + done)) : read(feed->fd, room, size);
+        if (got == 0)
+            break;
+        if (got < 0 && errno != EINTR)
+            return error_errno(errno, "cannot read");
+        done += (uint64_t)MAX(got, 0);
+        TRY(accept_bytes(feed, room, (size_t)MAX(got, 0)));
     }
     return OK;
 }

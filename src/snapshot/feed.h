@@ -18,5 +18,9 @@ struct feed {
 /* Appends a regular file from `start` to `end`, or to where it ends sooner. Holes are not read. */
 status feed_range(struct feed *feed, uint64_t start, uint64_t end);
 
+/* Appends what a file gives from `start` on, whatever its size says. Stops soon after
+ * `max_bytes`. */
+status feed_tail(struct feed *feed, uint64_t start, uint64_t max_bytes);
+
 /* Appends all that follows the position of any descriptor. */
 status feed_rest(struct feed *feed);

@@ -1,9 +1,9 @@
 #include "snapshot/folder_writer.h"
 
+#include "base/text.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/format.h"
 #include "snapshot/page_guide.h"
-#include "snapshot/path.h"
 
 #include <stdlib.h>
 
@@ -22,12 +22,13 @@ void folder_writer_open(struct folder_writer *writer, struct spool *spool)
     *writer = (struct folder_writer){.spool = spool, .index.spool = spool};
 }
 
-status folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
-                           struct slice folder)
+void folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
+                         const struct buffer *path, size_t top_bytes)
 {
     writer->guide = guide;
-    writer->folder_bytes = folder.size;
-    return path_set(&writer->path, 0, folder);
+    writer->path = path;
+    writer->top_bytes = MIN(top_bytes, path->size);
+    writer->folder_bytes = path->size - writer->top_bytes;
 }
 
 static void page_clear(struct folder_writer *writer)
@@ -46,7 +47,6 @@ void folder_writer_close(struct folder_writer *writer)
     free(writer->children.items);
     buffer_free(&writer->entries);
     buffer_free(&writer->first_name);
-    buffer_free(&writer->path);
     index_writer_close(&writer->index);
 }
 
@@ -61,8 +61,11 @@ static status add_child(struct folder_writer *writer, struct draft *draft)
 static status write_list(struct folder_writer *writer, struct slice block, struct slice last_name)
 {
     struct draft *draft;
-    TRY(path_set(&writer->path, writer->folder_bytes, last_name));
-    struct page_place place = {buffer_slice(&writer->path), writer->folder_bytes};
+    struct page_place place = {0};
+    if (writer->guide) {
+        struct slice folder = {writer->path->data + writer->top_bytes, writer->folder_bytes};
+        TRY(page_guide_place(writer->guide, folder, last_name, &place));
+    }
     const sherd_address *base = writer->guide ? page_guide_find(writer->guide, place) : NULL;
     TRY(ARRAY_RESERVE(&writer->children, 1));
     TRY(spool_add_successor(writer->spool, block, base, &draft));

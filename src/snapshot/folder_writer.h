@@ -9,10 +9,10 @@ struct folder_writer {
     struct spool *spool;
     struct index_writer index;
 
-    /* NULL, or what knows the old pages. `path` starts with the folder's. */
+    /* NULL, or what knows the old pages. The folder's path is part of `path`. */
     struct page_guide *guide;
-    struct buffer path;
-    size_t folder_bytes;
+    const struct buffer *path;
+    size_t top_bytes, folder_bytes;
 
     /* The open page. */
     struct buffer entries, first_name;
@@ -25,9 +25,11 @@ struct folder_writer {
 void folder_writer_open(struct folder_writer *writer, struct spool *spool);
 void folder_writer_close(struct folder_writer *writer);
 
-/* Has the lists of entries name their bases. `folder` is the path within the snapshot. */
-status folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
-                           struct slice folder);
+/* Has the lists of entries name their bases. From `top_bytes` on, `path` is the folder's within the
+ * snapshot. It is borrowed, and may grow: a copy for each level would cost the square of the depth.
+ */
+void folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
+                         const struct buffer *path, size_t top_bytes);
 
 /* Entries come in name order. `draft` stands for the content's address, and is NULL without one. */
 status folder_writer_add(struct folder_writer *writer, const struct entry *entry,

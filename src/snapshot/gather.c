@@ -29,7 +29,7 @@ struct item {
 struct gather {
     struct session *session;
     struct cache *cache;
-    struct backup_path *path;
+    struct source_context *context;
     struct file_guide *guide;
     struct source_links links;
     struct buffer first_path;
@@ -45,7 +45,7 @@ const char *backup_path_within(const struct backup_path *path)
     return path->text.size > path->top_bytes ? path_text(&path->text) + path->top_bytes : ".";
 }
 
-status gather_new(struct session *session, struct cache *cache, struct backup_path *path,
+status gather_new(struct session *session, struct cache *cache, struct source_context *context,
                   struct gather **out)
 {
     struct gather *gather = calloc(1, sizeof *gather);
@@ -53,7 +53,7 @@ status gather_new(struct session *session, struct cache *cache, struct backup_pa
         return error_memory();
     gather->session = session;
     gather->cache = cache;
-    gather->path = path;
+    gather->context = context;
     *out = gather;
     return file_guide_new(session, cache, &gather->guide);
 }
@@ -88,14 +88,14 @@ static size_t small_bytes(const struct item *item)
 static status move_to(struct gather *gather, const struct gather_folder *folder,
                       const struct item *item)
 {
-    return path_set(&gather->path->text, folder->path_bytes, text_slice(item->file.name));
+    return path_set(&gather->context->path.text, folder->path_bytes, text_slice(item->file.name));
 }
 
 static status recall(struct gather *gather, struct item *item)
 {
-    struct stamp stamp = stamp_of(&item->file.info);
+    struct stamp stamp = file_system_stamp(item->file.system, &item->file.info);
     const struct cache_record *record =
-        cache_find(gather->cache, text_slice(backup_path_within(gather->path)));
+        cache_find(gather->cache, text_slice(backup_path_within(&gather->context->path)));
     if (!record)
         return OK;
     TRY(old_file_copy(&item->old, record));
@@ -104,6 +104,7 @@ static status recall(struct gather *gather, struct item *item)
         !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type)
         return OK;
     item->known = true;
+    item->file.flags = record->entry.flags;
     buffer_put(&item->file.xattrs, record->entry.xattrs.data, record->entry.xattrs.size);
     buffer_put(&item->file.target, record->entry.target.data, record->entry.target.size);
     TRY(buffer_status(&item->file.xattrs));
@@ -139,7 +140,7 @@ static status read_pack(struct gather *gather)
         size_t size = small_bytes(item), room_bytes;
         if (size == 0)
             continue;
-        TRY(spool_room(session->spool, size, &room, &room_bytes));
+        TRY(spool_room(session->spool, size + 1, &room, &room_bytes));
         item->known = false;
         item->done = source_file_read_small(&item->file, room);
         if (item->done) {
@@ -245,22 +246,31 @@ static status store_alone(struct gather *gather, struct item *item)
     }
     if (item->done)
         return reporter_advance(&gather->session->reporter, file->stored.content.size, 0);
-    const char *path = backup_path_within(gather->path);
+    const char *path = backup_path_within(&gather->context->path);
     file->guide = gather->guide;
     file_guide_aim(gather->guide, text_slice(path), &item->old);
-    TRY(source_file_store(file, gather->session, path_text(&gather->path->text), path,
+    TRY(source_file_store(file, gather->session, path_text(&gather->context->path.text), path,
                           &item->done));
     item->leaves = file_guide_leaves(gather->guide);
     return OK;
+}
+
+/* A named link is no name of the file that it leads to. Where inode numbers are made up, two files
+ * may share one, and only a fine ctime tells them apart. */
+static bool has_other_names(const struct item *item)
+{
+    struct stamp stamp = stamp_of(&item->file.info);
+    return item->file.info.st_nlink > 1 && !(item->source && item->source->is_link) &&
+           (!item->file.system->makes_up_inodes || stamp_is_fine(&stamp));
 }
 
 static status add_entry(struct gather *gather, struct gather_folder *folder,
                         const struct item *item)
 {
     const struct source_file *file = &item->file;
-    const char *path = backup_path_within(gather->path);
+    const char *path = backup_path_within(&gather->context->path);
     struct cache_record record = {
-        .stamp = stamp_of(&file->info),
+        .stamp = file_system_stamp(file->system, &file->info),
         .pack_bytes = item->pack_bytes,
         .leaves = item->leaves,
     };
@@ -268,16 +278,19 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     if (!entry_from_stat(entry, &file->info))
         return source_report(gather->session, error_new(ERR_INVALID, "its type is unknown"),
                              PROBLEM_SKIPPED, path);
+    entry->flags = file->flags;
     entry->xattrs = buffer_slice(&file->xattrs);
     entry->target = buffer_slice(&file->target);
     entry->content = file->stored.content;
-    record.only_hint = file->flawed || !stamp_is_settled(&record.stamp, file->read_ns);
+    record.only_hint =
+        file->flawed || file->untracked || !stamp_is_settled(&record.stamp, file->read_ns);
     TRY(cache_add(gather->cache, text_slice(path), &record, file->stored.draft));
 
     entry->name = text_slice(file->name);
     if (item->source)
         item->source->has_data = entry->content.size > 0;
-    entry->linked = file->info.st_nlink > 1;
+    TRY(source_owners_name(&gather->context->owners, entry));
+    entry->linked = has_other_names(item);
     if (entry->linked) {
         TRY(source_links_note(&gather->links, file, text_slice(path), &gather->first_path));
         entry->first_path = buffer_slice(&gather->first_path);
@@ -291,7 +304,7 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
 
 static struct resident resident_of(const struct gather_folder *folder, const struct item *item)
 {
-    return (struct resident){folder->fd, folder->region, item->file.name, &item->file.info};
+    return (struct resident){folder->place->fd, folder->region, item->file.name, &item->file.info};
 }
 
 static void aim_at_pack(const struct gather *gather, const struct gather_folder *folder)
@@ -317,12 +330,13 @@ status gather_flush(struct gather *gather, struct gather_folder *folder)
     int64_t started_ns = env_wall_ns(gather->session->env);
     struct spool *spool = gather->session->spool;
     aim_at_pack(gather, folder);
+    for (size_t i = 0; i < gather->count; i++)
+        gather->items[i].file.read_ns = started_ns;
     TRY(store_pack(gather));
     for (size_t i = 0; i < gather->count; i++) {
         struct item *item = &gather->items[i];
-        item->file.read_ns = started_ns;
         TRY(move_to(gather, folder, item));
-        if (!item->done && S_ISREG(item->file.info.st_mode) && item->file.info.st_size)
+        if (!item->done && source_file_may_have_bytes(&item->file))
             spool_set_region(
                 spool, locality_of_file(gather->session->locality, resident_of(folder, item)));
         if (!item->done)
@@ -338,13 +352,23 @@ status gather_flush(struct gather *gather, struct gather_folder *folder)
 status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
                   const struct stat *info, struct source *source)
 {
+    struct file_system *system;
+    status code =
+        file_systems_find(&gather->context->systems, folder->place->fd, name, info, &system);
+    if (code != OK)
+        return source_report(gather->session, code, PROBLEM_SKIPPED,
+                             backup_path_within(&gather->context->path));
     struct item *item = &gather->items[gather->count++];
     size_t size = strlen(name) + 1;
     ASSERT(size <= ENTRY_MAX_NAME_BYTES + 1);
     name = memcpy(gather->names + gather->name_bytes, name, size);
     gather->name_bytes += size;
     *item = (struct item){
-        .file = {.folder = folder->fd, .name = name, .info = *info, .is_named = source != NULL},
+        .file = {.folder = folder->place->fd,
+                 .system = system,
+                 .name = name,
+                 .info = *info,
+                 .is_named = source != NULL},
         .source = source,
     };
     TRY(move_to(gather, folder, item));

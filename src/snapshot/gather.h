@@ -3,12 +3,16 @@
 #pragma once
 
 #include "snapshot/cache.h"
+#include "snapshot/file_system.h"
 #include "snapshot/folder_writer.h"
+#include "snapshot/source_folder.h"
+#include "snapshot/source_owners.h"
 #include "snapshot/sources.h"
 
 /* The folder that a run lies in. */
 struct gather_folder {
-    int fd;
+    const struct source_folder *place;
+    struct file_system *system; /* NULL if it is not known */
     size_t path_bytes;
     sherd_region region;
     struct folder_writer writer;
@@ -23,11 +27,18 @@ struct backup_path {
 /* The part within the snapshot: "." for the top. */
 const char *backup_path_within(const struct backup_path *path);
 
+/* What the storing of folders and of other entries share. Starts zeroed. */
+struct source_context {
+    struct backup_path path;
+    struct file_systems systems;
+    struct source_owners owners;
+};
+
 struct gather;
 
-/* The other calls move `path` about within the folder that they are given. The caller frees
- * `*out`, after a failure too. */
-status gather_new(struct session *session, struct cache *cache, struct backup_path *path,
+/* The other calls move the context's path about within the folder that they are given. The caller
+ * frees `*out`, after a failure too. */
+status gather_new(struct session *session, struct cache *cache, struct source_context *context,
                   struct gather **out);
 void gather_free(struct gather *gather);
 

@@ -13,14 +13,14 @@ struct page_guide {
 
     /* `place` is that of the first old page that was not passed over. */
     struct cache_file old;
-    struct buffer frame;
+    struct buffer frame, old_path;
     struct cursor unread;
     struct page_place place;
     sherd_address address;
 
     bool started;
     struct cache_writer new;
-    struct buffer scratch;
+    struct buffer scratch, new_path, placed;
 };
 
 static void read_page(struct page_guide *guide)
@@ -28,7 +28,8 @@ static void read_page(struct page_guide *guide)
     struct cursor *in = &guide->unread;
     if (in->left == 0 && cache_file_read(&guide->old, &guide->frame))
         *in = cursor_over(buffer_slice(&guide->frame));
-    guide->place.path = cursor_sized(in);
+    cache_take_path(in, &guide->old_path);
+    guide->place.path = buffer_slice(&guide->old_path);
     guide->place.folder_bytes = cursor_bounded(in, (uint32_t)guide->place.path.size);
     cache_take_address(in, &guide->address);
     if (in->failed) {
@@ -57,7 +58,10 @@ void page_guide_free(struct page_guide *guide)
     cache_writer_close(&guide->new);
     posix_close(guide->old.fd);
     buffer_free(&guide->frame);
+    buffer_free(&guide->old_path);
     buffer_free(&guide->scratch);
+    buffer_free(&guide->new_path);
+    buffer_free(&guide->placed);
     free(guide);
 }
 
@@ -87,6 +91,15 @@ static struct slice folder_of(struct page_place place)
     return (struct slice){place.path.data, place.folder_bytes};
 }
 
+status page_guide_place(struct page_guide *guide, struct slice folder, struct slice last_name,
+                        struct page_place *out)
+{
+    TRY(path_set(&guide->placed, 0, folder));
+    TRY(path_set(&guide->placed, folder.size, last_name));
+    *out = (struct page_place){buffer_slice(&guide->placed), folder.size};
+    return OK;
+}
+
 const sherd_address *page_guide_find(struct page_guide *guide, struct page_place place)
 {
     while (guide->old.fd >= 0 && ends_before(guide->place, place))
@@ -101,7 +114,7 @@ status page_guide_note(struct page_guide *guide, struct page_place place, struct
         annex_write(guide->annex, PAGES_KEY, &guide->new);
     guide->started = true;
     buffer_clear(&guide->scratch);
-    buffer_put_sized(&guide->scratch, place.path.data, place.path.size);
+    TRY(cache_put_path(&guide->scratch, &guide->new_path, place.path));
     buffer_put_varint(&guide->scratch, place.folder_bytes);
     TRY(buffer_status(&guide->scratch));
     return cache_writer_add(&guide->new, buffer_slice(&guide->scratch), list, true);

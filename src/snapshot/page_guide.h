@@ -18,6 +18,10 @@ void page_guide_free(struct page_guide *guide);
 /* Completes the new list. Due before the cache commits. */
 void page_guide_finish(struct page_guide *guide);
 
+/* `last_name` is empty for the rest of a folder. The place lasts until the next such call. */
+status page_guide_place(struct page_guide *guide, struct slice folder, struct slice last_name,
+                        struct page_place *out);
+
 /* The old list that reached to this place, until the next call. NULL if none is known. */
 const sherd_address *page_guide_find(struct page_guide *guide, struct page_place place);
 status page_guide_note(struct page_guide *guide, struct page_place place, struct draft *list);

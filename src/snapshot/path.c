@@ -23,10 +23,22 @@ status path_set(struct buffer *path, size_t parent_bytes, struct slice name)
     return OK;
 }
 
+size_t path_shared_bytes(struct slice a, struct slice b)
+{
+    /* Neighbours in a deep tree share up to a megabyte. */
+    const size_t step = 256, size = MIN(a.size, b.size);
+    size_t shared = 0;
+    while (size - shared >= step && memcmp(a.data + shared, b.data + shared, step) == 0)
+        shared += step;
+    while (shared < size && a.data[shared] == b.data[shared])
+        shared++;
+    return shared;
+}
+
 int path_compare(struct slice a, struct slice b)
 {
-    for (size_t i = 0; i < a.size && i < b.size; i++)
-        if (a.data[i] != b.data[i])
-            return ORDER(a.data[i] == '/' ? 0 : a.data[i], b.data[i] == '/' ? 0 : b.data[i]);
-    return ORDER(a.size, b.size);
+    size_t i = path_shared_bytes(a, b);
+    if (i == a.size || i == b.size)
+        return ORDER(a.size, b.size);
+    return ORDER(a.data[i] == '/' ? 0 : a.data[i], b.data[i] == '/' ? 0 : b.data[i]);
 }

@@ -18,5 +18,8 @@ static inline const char *path_text(const struct buffer *path)
     return path->size ? (const char *)path->data : ".";
 }
 
+/* How many bytes both start with. */
+size_t path_shared_bytes(struct slice a, struct slice b);
+
 /* The order of a walk: a folder, what it holds, then its next sibling. */
 int path_compare(struct slice a, struct slice b);

@@ -5,105 +5,71 @@
 #include "snapshot/locality.h"
 #include "snapshot/page_guide.h"
 #include "snapshot/path.h"
-#include "snapshot/posix.h"
+#include "snapshot/privilege.h"
+#include "snapshot/scope.h"
 #include "snapshot/sorter.h"
 #include "snapshot/source_file.h"
 #include "snapshot/xattr.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
+
+enum {
+    /* Beside the top, only so many of the innermost folders keep a descriptor and their names. */
+    OPEN_LEVELS = 32
+};
 
 /* A folder that is entered and not yet left. */
 struct frame {
     struct frame *parent;
+    struct source_folder place;
+    bool is_parked; /* it was closed to be opened again */
+    struct scope_folder scope;
     struct gather_folder folder;
-    const char *name;
-    struct stat info;
     struct buffer xattrs;
+    uint32_t flags;
     struct sorter sorter;
-    const struct selection *selection; /* NULL if nothing below was named */
-    bool whole;                        /* false if only what was named is wanted */
-    struct source *source;             /* NULL unless the folder itself was named */
     uint64_t files_before;
 };
 
 struct scan {
     struct session *session;
-    const struct backup_options *options;
-    struct sources *sources;
+    struct scope scope;
+    struct source_context context;
     struct gather *gather;
     struct page_guide *pages;
-    int spare_folder;
-    struct backup_path path;
-    struct ARRAY_OF(struct stat) own_folders;
+    struct sorter_spill spill;
     struct frame *frame;
     size_t depth;
 };
 
 static status report(struct scan *scan, status code, enum problem problem)
 {
-    return source_report(scan->session, code, problem, backup_path_within(&scan->path));
+    return source_report(scan->session, code, problem, backup_path_within(&scan->context.path));
 }
 
-static status add_own_folder(struct scan *scan, const char *path)
+/* Takes over the finding's scope. */
+static status push(struct scan *scan, const char *name, struct finding *found)
 {
-    struct stat info;
-    return path && stat(path, &info) == 0 ? ARRAY_PUSH(&scan->own_folders, info) : OK;
-}
-
-static status find_own_folders(struct scan *scan)
-{
-    for (size_t i = 0; sherd_store_folder(scan->session->store, i); i++)
-        TRY(add_own_folder(scan, sherd_store_folder(scan->session->store, i)));
-    return add_own_folder(scan, scan->options->cache_folder);
-}
-
-static bool is_own_folder(const struct scan *scan, const struct stat *info)
-{
-    for (size_t i = 0; i < scan->own_folders.count; i++) {
-        const struct stat *own = &scan->own_folders.items[i];
-        if (own->st_dev == info->st_dev && own->st_ino == info->st_ino)
-            return true;
-    }
-    return false;
-}
-
-static bool is_excluded(const struct scan *scan, bool is_folder)
-{
-    return scan->options->excludes &&
-           excludes_match(scan->options->excludes, path_text(&scan->path.text),
-                          scan->path.top_bytes, is_folder);
-}
-
-/* What the user named at the path that the scan is at, or NULL. */
-static struct source *source_at(const struct scan *scan, const struct selection *selection)
-{
-    return selection && selection->whole ? sources_find(scan->sources, path_text(&scan->path.text))
-                                         : NULL;
-}
-
-static status push(struct scan *scan, const char *name, const struct selection *selection,
-                   bool whole)
-{
-    struct frame *frame = malloc(sizeof *frame);
+    struct frame *frame = malloc(sizeof *frame), *parent = scan->frame;
     if (!frame)
         return error_memory();
+    const struct backup_path *path = &scan->context.path;
     *frame = (struct frame){
-        .parent = scan->frame,
-        .folder = {.fd = -1, .path_bytes = scan->path.text.size},
-        .name = name,
-        .selection = selection,
-        .whole = whole,
-        .source = source_at(scan, selection),
+        .parent = parent,
+        .place = {parent ? &parent->place : NULL, name, found->scope.source != NULL, -1,
+                  found->info},
+        .scope = found->scope,
+        .folder = {.place = &frame->place, .path_bytes = path->text.size},
         .files_before = scan->session->snapshot.files,
     };
-    sorter_open(&frame->sorter, scan->spare_folder, SORTER_RUN_BYTES);
+    found->scope = (struct scope_folder){0};
+    sorter_open(&frame->sorter, &scan->spill, SORTER_RUN_BYTES);
     folder_writer_open(&frame->folder.writer, scan->session->spool);
+    folder_writer_guide(&frame->folder.writer, scan->pages, &path->text, path->top_bytes);
     scan->frame = frame;
     scan->depth++;
-    const char *within = frame->parent ? backup_path_within(&scan->path) : "";
-    return folder_writer_guide(&frame->folder.writer, scan->pages, text_slice(within));
+    return OK;
 }
 
 static void pop(struct scan *scan)
@@ -111,38 +77,60 @@ static void pop(struct scan *scan)
     struct frame *frame = scan->frame;
     scan->frame = frame->parent;
     scan->depth--;
-    posix_close(frame->folder.fd);
+    source_folder_close(&frame->place);
+    scope_folder_close(&frame->scope);
     folder_writer_close(&frame->folder.writer);
     buffer_free(&frame->xattrs);
     sorter_close(&frame->sorter);
     free(frame);
 }
 
+static status park_outer_frame(const struct scan *scan)
+{
+    if (scan->depth <= OPEN_LEVELS + 1)
+        return OK;
+    struct frame *frame = scan->frame;
+    for (size_t i = 0; i < OPEN_LEVELS; i++)
+        frame = frame->parent;
+    frame->is_parked = true;
+    source_folder_close(&frame->place);
+    return sorter_park(&frame->sorter);
+}
+
 static status list_names(struct frame *frame)
 {
-    if (frame->whole)
-        return sorter_read(&frame->sorter, frame->folder.fd);
-    for (size_t i = 0; frame->selection && i < frame->selection->children.count; i++)
-        TRY(sorter_add(&frame->sorter, frame->selection->children.items[i]->name));
+    const struct selection *selection = frame->scope.selection;
+    if (frame->scope.whole)
+        return sorter_read(&frame->sorter, frame->place.fd);
+    for (size_t i = 0; selection && i < selection->children.count; i++)
+        TRY(sorter_add(&frame->sorter, selection->children.items[i]->name));
     return OK;
 }
 
+static status find_file_system(struct scan *scan, struct file_system **out)
+{
+    const struct source_folder *place = &scan->frame->place;
+    return file_systems_find(&scan->context.systems, place->parent ? place->parent->fd : AT_FDCWD,
+                             place->name, &place->info, out);
+}
+
 /* Opens and lists the innermost folder. One that is only passed through need not be readable. */
-static status open_frame(struct scan *scan, int parent, const char *name)
+static status open_frame(struct scan *scan)
 {
     struct frame *frame = scan->frame;
-    const int flags = O_DIRECTORY | O_CLOEXEC | (frame->source ? 0 : O_NOFOLLOW);
-    frame->folder.fd = openat(parent, name, flags | O_RDONLY);
-    bool readable = frame->folder.fd >= 0;
-    if (!readable && !frame->whole)
-        frame->folder.fd = openat(parent, name, flags | O_PATH);
-    if (frame->folder.fd < 0 || fstat(frame->folder.fd, &frame->info) != 0)
-        return error_errno(errno, "cannot open the folder");
-    if (readable) {
-        status code = xattrs_read((struct xattr_file){.fd = frame->folder.fd}, &frame->xattrs);
+    status code = source_folder_open(&frame->place, O_RDONLY);
+    if (code == OK) {
+        /* This fails only for a folder that has just been moved, which is no reason to drop it. */
+        if (find_file_system(scan, &frame->folder.system) == ERR_MEMORY)
+            return ERR_MEMORY;
+        if (frame->folder.system)
+            frame->flags = file_system_flags(frame->folder.system, frame->place.fd);
+        code = xattrs_read((struct xattr_file){.fd = frame->place.fd}, &frame->xattrs);
         TRY(report(scan, code, PROBLEM_METADATA));
+    } else {
+        TRY(frame->scope.whole ? code : source_folder_open(&frame->place, O_PATH));
     }
-    status code = list_names(frame);
+    code = list_names(frame);
     if (code != OK)
         sorter_close(&frame->sorter);
     return code;
@@ -154,65 +142,53 @@ static void aim_at(const struct scan *scan, const struct frame *frame)
     spool_set_region(scan->session->spool, region_of_pages(frame->folder.region));
 }
 
-/* A folder that cannot be listed, or lies on another file system, is kept empty. */
-static status enter(struct scan *scan, const char *name, const struct stat *info,
-                    const struct selection *selection, bool whole)
+/* Locality knows a renamed folder by its inode, which takes a stat and a number that lasts. */
+static status choose_region(const struct scan *scan, struct frame *frame)
+{
+    const struct frame *parent = frame->parent;
+    struct locality *locality = scan->session->locality;
+    if (locality && (!frame->folder.system || frame->folder.system->makes_up_inodes))
+        return region_of_subfolder(scan->session->store, parent->folder.region,
+                                   text_slice(frame->place.name), &frame->folder.region);
+    struct resident resident = {parent->place.fd, parent->folder.region, frame->place.name,
+                                &frame->place.info};
+    return locality_of_subfolder(locality, resident, &frame->folder.region);
+}
+
+/* A folder that cannot be listed, or is a mount that is left out, is kept empty. */
+static status enter(struct scan *scan, const char *name, struct finding *found)
 {
     struct frame *parent = scan->frame;
     if (scan->depth > TREE_MAX_DEPTH)
         return report(scan, error_new(ERR_INVALID, "it lies more than %d deep", TREE_MAX_DEPTH),
                       PROBLEM_SKIPPED);
     TRY(gather_flush(scan->gather, &parent->folder));
-    TRY(path_set(&scan->path.text, parent->folder.path_bytes, text_slice(name)));
-    TRY(push(scan, name, selection, whole));
-    scan->frame->info = *info;
-    TRY(locality_of_subfolder(
-        scan->session->locality,
-        (struct resident){parent->folder.fd, parent->folder.region, name, info},
-        &scan->frame->folder.region));
+    TRY(path_set(&scan->context.path.text, parent->folder.path_bytes, text_slice(name)));
+    TRY(push(scan, name, found));
+    TRY(park_outer_frame(scan));
+    if (scan->frame->scope.whole || scan->frame->scope.selection)
+        TRY(report(scan, open_frame(scan), PROBLEM_SKIPPED));
+    TRY(choose_region(scan, scan->frame));
     aim_at(scan, scan->frame);
-    scan->session->snapshot.folders++;
-    if (!whole && !selection)
-        return OK;
-    return report(scan, open_frame(scan, parent->folder.fd, name), PROBLEM_SKIPPED);
-}
-
-static status visit_folder(struct scan *scan, const char *name, const struct stat *info,
-                           const struct selection *selection)
-{
-    if (is_own_folder(scan, info)) {
-        env_log(scan->session->env, LOG_INFO, "leaving out %s, which is Sherd's own",
-                path_text(&scan->path.text));
-        return OK;
-    }
-    if (selection && selection->whole)
-        return enter(scan, name, info, selection, true);
-    bool wanted = scan->frame->whole && !is_excluded(scan, true);
-    if (!wanted && !selection)
-        return OK;
-    bool elsewhere = scan->options->one_file_system && info->st_dev != scan->frame->info.st_dev;
-    return enter(scan, name, info, selection, wanted && !elsewhere);
+    return OK;
 }
 
 static status visit(struct scan *scan, const char *name)
 {
     struct frame *frame = scan->frame;
-    const struct selection *selection = selection_child(frame->selection, text_slice(name));
+    struct buffer *path = &scan->context.path.text;
     TRY(reporter_advance(&scan->session->reporter, 0, 0));
-    TRY(path_set(&scan->path.text, frame->folder.path_bytes, text_slice(name)));
-    /* Before the stat, which on a dead network mount would never return. */
-    if (!selection && is_excluded(scan, false))
-        return OK;
-    if (strlen(name) > ENTRY_MAX_NAME_BYTES || scan->path.text.size > TREE_MAX_PATH_BYTES)
-        return report(scan, error_new(ERR_INVALID, "its name or path is too long"),
-                      PROBLEM_SKIPPED);
-    struct stat info;
-    struct source *source = source_at(scan, selection);
-    if (fstatat(frame->folder.fd, name, &info, source ? 0 : AT_SYMLINK_NOFOLLOW) != 0)
-        return report(scan, error_errno(errno, "cannot stat"), PROBLEM_SKIPPED);
-    if (S_ISDIR(info.st_mode))
-        return visit_folder(scan, name, &info, selection);
-    return gather_add(scan->gather, &frame->folder, name, &info, source);
+    TRY(path_set(path, frame->folder.path_bytes, text_slice(name)));
+    struct finding found;
+    status code = scope_find(&scan->scope, &frame->scope, frame->place.fd, name, path, &found);
+    if (code != OK)
+        code = report(scan, code, PROBLEM_SKIPPED);
+    else if (found.is_wanted && S_ISDIR(found.info.st_mode))
+        code = enter(scan, name, &found);
+    else if (found.is_wanted)
+        code = gather_add(scan->gather, &frame->folder, name, &found.info, found.scope.source);
+    scope_folder_close(&found.scope);
+    return code;
 }
 
 /* Ends the innermost folder and describes it. The entry borrows from its frame. */
@@ -221,46 +197,88 @@ static status finish(struct scan *scan, struct entry *entry, struct draft **draf
     struct frame *frame = scan->frame;
     struct drafted stored;
     TRY(gather_flush(scan->gather, &frame->folder));
-    if (frame->source)
-        frame->source->has_data = scan->session->snapshot.files > frame->files_before;
-    TRY(folder_writer_finish(&frame->folder.writer, &stored));
+    if (frame->scope.source)
+        frame->scope.source->has_data = scan->session->snapshot.files > frame->files_before;
     *entry = (struct entry){
-        .name = text_slice(frame->name),
+        .name = text_slice(frame->parent ? frame->place.name : ""),
+        .flags = frame->flags,
         .xattrs = buffer_slice(&frame->xattrs),
-        .content = stored.content,
     };
-    (void)entry_from_stat(entry, &frame->info);
+    (void)entry_from_stat(entry, &frame->place.info);
+    TRY(source_owners_name(&scan->context.owners, entry));
+    TRY(folder_writer_finish(&frame->folder.writer, &stored));
+    entry->content = stored.content;
     *draft = stored.draft;
     return OK;
 }
 
+/* If the parent cannot be found again, the rest of its names are given up. */
+static status unpark_parent(struct scan *scan)
+{
+    struct frame *parent = scan->frame->parent;
+    if (!parent->is_parked)
+        return OK;
+    parent->is_parked = false;
+    status code = source_folder_reopen_parent(&scan->frame->place);
+    if (code == OK || code == ERR_MEMORY)
+        return code;
+    TRY(path_set(&scan->context.path.text, parent->folder.path_bytes, (struct slice){0}));
+    sorter_close(&parent->sorter);
+    return report(scan, code, PROBLEM_SKIPPED);
+}
+
 static status leave(struct scan *scan)
 {
+    struct frame *frame = scan->frame;
     struct entry entry;
     struct draft *draft;
     TRY(finish(scan, &entry, &draft));
-    aim_at(scan, scan->frame->parent);
-    status code = folder_writer_add(&scan->frame->parent->folder.writer, &entry, draft);
+    aim_at(scan, frame->parent);
+    status code = OK;
+    if (entry.content.size || !frame->scope.is_only_searched) {
+        scan->session->snapshot.folders++;
+        code = folder_writer_add(&frame->parent->folder.writer, &entry, draft);
+    }
     draft_release(draft);
+    if (code == OK)
+        code = unpark_parent(scan);
     pop(scan);
     return code;
 }
 
-static status enter_top(struct scan *scan, const struct sources *sources)
+static status enter_top(struct scan *scan, const char *top)
 {
-    TRY(find_own_folders(scan));
-    TRY(path_set(&scan->path.text, 0, text_slice(sources->top)));
-    scan->path.top_bytes = scan->path.text.size + (strcmp(sources->top, "/") != 0);
-    TRY(push(scan, "", &sources->selection, sources->selection.whole));
+    struct backup_path *path = &scan->context.path;
+    TRY(path_set(&path->text, 0, text_slice(top)));
+    path->top_bytes = path->text.size + (strcmp(top, "/") != 0);
+    struct finding found;
+    status code = scope_find_top(&scan->scope, &found);
+    if (code == OK)
+        code = push(scan, top, &found);
+    scope_folder_close(&found.scope);
+    if (code == OK)
+        code = open_frame(scan);
+    if (code != OK)
+        return error_wrap(code, "cannot back up %s", top);
     if (scan->session->locality)
-        TRY(region_of_series(scan->session->store, scan->options->name,
+        TRY(region_of_series(scan->session->store, scan->scope.options->name,
                              &scan->frame->folder.region));
     scan->session->root_region = region_of_roots(scan->frame->folder.region);
     aim_at(scan, scan->frame);
-    status code = open_frame(scan, AT_FDCWD, sources->top);
-    if (code == OK && sources->selection.whole && is_own_folder(scan, &scan->frame->info))
-        code = error_new(ERR_INVALID, "it holds the store or its cache");
-    return code == OK ? OK : error_wrap(code, "cannot back up %s", sources->top);
+    return OK;
+}
+
+/* Such a backup is meant to save the whole machine, and cannot even tell what it misses. */
+static status report_hidden_xattrs(struct scan *scan)
+{
+    if (scan->scope.options->allow_hidden_xattrs || !privilege_reads_every_file() ||
+        privilege_sees_trusted_xattrs())
+        return OK;
+    return report(scan,
+                  error_new(ERR_REFUSED,
+                            "any trusted.* xattrs are hidden from this backup; give it "
+                            "CAP_SYS_ADMIN, or pass --allow-hidden-xattrs"),
+                  PROBLEM_METADATA);
 }
 
 static status walk_sources(struct scan *scan, struct entry **top, struct draft **draft)
@@ -287,17 +305,19 @@ status scan_sources(struct session *session, struct cache *cache, struct sources
 {
     struct scan scan = {
         .session = session,
-        .options = options,
-        .sources = sources,
-        .spare_folder = cache_annex(cache)->parent,
+        .spill = {.folder = cache_annex(cache)->parent, .file.fd = -1},
     };
     for (size_t i = 0; i < sources->named.count; i++)
         sources->named.items[i].has_data = false;
-    status code = gather_new(session, cache, &scan.path, &scan.gather);
+    status code = scope_open(&scan.scope, session->store, sources, options);
+    if (code == OK)
+        code = gather_new(session, cache, &scan.context, &scan.gather);
     if (code == OK)
         code = page_guide_new(cache_annex(cache), &scan.pages);
     if (code == OK)
-        code = enter_top(&scan, sources);
+        code = enter_top(&scan, sources->top);
+    if (code == OK)
+        code = report_hidden_xattrs(&scan);
     if (code == OK)
         code = walk_sources(&scan, top, draft);
     if (code == OK) {
@@ -309,7 +329,9 @@ status scan_sources(struct session *session, struct cache *cache, struct sources
     gather_free(scan.gather);
     while (scan.frame)
         pop(&scan);
-    free(scan.own_folders.items);
-    buffer_free(&scan.path.text);
+    scope_close(&scan.scope);
+    file_systems_close(&scan.context.systems);
+    source_owners_close(&scan.context.owners);
+    buffer_free(&scan.context.path.text);
     return code;
 }

@@ -1,4 +1,4 @@
-/* Walks the folders of a backup in name order, without recursion, and decides what goes in. */
+/* Walks the folders of a backup in name order, without recursion, and stores what is in scope. */
 #pragma once
 
 #include "snapshot/cache.h"

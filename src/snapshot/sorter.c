@@ -9,7 +9,8 @@
 #include <string.h>
 
 enum {
-    FRAME_BYTES = 4 << 10
+    FRAME_BYTES = 4 << 10,
+    MAX_PARKED_BYTES = 2 * FRAME_BYTES
 };
 
 /* Frames of names in order, each with its terminator. */
@@ -20,9 +21,9 @@ struct sorter_run {
     size_t at;
 };
 
-void sorter_open(struct sorter *sorter, int spare_folder, size_t run_bytes)
+void sorter_open(struct sorter *sorter, struct sorter_spill *spill, size_t run_bytes)
 {
-    *sorter = (struct sorter){.spare_folder = spare_folder, .run_bytes = run_bytes, .file.fd = -1};
+    *sorter = (struct sorter){.spill = spill, .run_bytes = run_bytes};
 }
 
 void sorter_close(struct sorter *sorter)
@@ -31,51 +32,60 @@ void sorter_close(struct sorter *sorter)
         buffer_free(&sorter->runs.items[i].frame);
     free(sorter->runs.items);
     listing_close(&sorter->listing);
-    posix_close(sorter->file.fd);
+    if (sorter->uses_spill && --sorter->spill->users == 0) {
+        posix_close(sorter->spill->file.fd);
+        sorter->spill->file = (struct cache_file){.fd = -1};
+    }
     buffer_free(&sorter->name);
-    sorter_open(sorter, -1, 0);
+    sorter_open(sorter, sorter->spill, sorter->run_bytes);
 }
 
 static status write_names(struct sorter *sorter, struct buffer *frame)
 {
     size_t count = sorter->listing.offsets.count;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = sorter->next; i < count; i++) {
         const char *name = listing_name(&sorter->listing, i);
         buffer_put(frame, name, strlen(name) + 1);
         TRY(buffer_status(frame));
         if (frame->size >= FRAME_BYTES || i + 1 == count) {
-            TRY(cache_file_write(&sorter->file, buffer_slice(frame)));
+            TRY(cache_file_write(&sorter->spill->file, buffer_slice(frame)));
             buffer_clear(frame);
         }
     }
     return OK;
 }
 
-/* Moves the listing into a run. False if it has to stay. */
-static bool spill(struct sorter *sorter)
+/* Moves what is left of the sorted listing into a run. False if it has to stay. */
+static bool spill_listing(struct sorter *sorter)
 {
-    if (sorter->file.fd < 0)
-        sorter->file.fd = openat(sorter->spare_folder, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
-    if (sorter->file.fd < 0)
+    struct sorter_spill *spill = sorter->spill;
+    if (spill->file.fd < 0)
+        spill->file.fd = openat(spill->folder, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    status code = ERR_IO;
+    struct sorter_run run = {.file = spill->file};
+    if (spill->file.fd >= 0) {
+        spill->users += !sorter->uses_spill;
+        sorter->uses_spill = true;
+        struct buffer frame = {0};
+        code = write_names(sorter, &frame);
+        buffer_free(&frame);
+    }
+    run.end_offset = spill->file.offset;
+    if (code != OK || ARRAY_PUSH(&sorter->runs, run) != OK) {
+        spill->folder = -1;
         return false;
-    struct sorter_run run = {.file = sorter->file};
-    struct buffer frame = {0};
-    listing_sort(&sorter->listing);
-    status code = write_names(sorter, &frame);
-    buffer_free(&frame);
-    run.end_offset = sorter->file.offset;
-    if (code != OK || ARRAY_PUSH(&sorter->runs, run) != OK)
-        return false;
+    }
     buffer_clear(&sorter->listing.names);
-    sorter->listing.offsets.count = 0;
+    sorter->listing.offsets.count = sorter->next = 0;
     return true;
 }
 
 status sorter_add(struct sorter *sorter, const char *name)
 {
-    if (sorter->spare_folder >= 0 && sorter->listing.names.size >= sorter->run_bytes &&
-        !spill(sorter))
-        sorter->spare_folder = -1;
+    if (sorter->spill->folder >= 0 && sorter->listing.names.size >= sorter->run_bytes) {
+        listing_sort(&sorter->listing);
+        (void)spill_listing(sorter);
+    }
     return listing_add(&sorter->listing, name);
 }
 
@@ -175,5 +185,21 @@ status sorter_next(struct sorter *sorter, const char **name)
         sorter->next++;
     while (sorter->runs.count && strcmp(first_name(sorter->runs.items), *name) == 0)
         TRY(advance_first_run(sorter));
+    return OK;
+}
+
+status sorter_park(struct sorter *sorter)
+{
+    if (sorter->spill->folder < 0 || sorter->listing.names.size <= MAX_PARKED_BYTES)
+        return OK;
+    if (first_listed(sorter)) {
+        if (!spill_listing(sorter))
+            return OK;
+        TRY(read_frame(&sorter->runs.items[sorter->runs.count - 1]));
+        for (size_t i = sorter->runs.count; i-- > 0;)
+            sift_down(sorter, i);
+    }
+    listing_close(&sorter->listing);
+    sorter->next = 0;
     return OK;
 }

@@ -7,11 +7,15 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <stdio.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 enum {
-    MAX_TRIES = 3
+    MAX_TRIES = 3,
+    /* Some files of the kernel, such as /proc/PID/pagemap, would go on for hours. */
+    MAX_GENERATED_MIB = 64
 };
 
 /* What one try at reading found, beyond its status. */
@@ -51,39 +55,109 @@ status source_report(struct session *session, status code, enum problem problem,
     return OK;
 }
 
-/* The name may be a symlink, a FIFO or a terminal by now. Only an owner may spare the atime. */
-static int open_regular(const struct source_file *file)
+static bool is_named_device(const struct source_file *file)
 {
-    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC | (file->is_named ? 0 : O_NOFOLLOW);
-    int fd = openat(file->folder, file->name, flags | O_NOATIME);
-    return fd < 0 && errno == EPERM ? openat(file->folder, file->name, flags) : fd;
+    return file->is_named && S_ISBLK(file->info.st_mode);
 }
 
-static bool is_unchanged(const struct stat *before, const struct stat *after)
+bool source_file_may_have_bytes(const struct source_file *file)
 {
-    struct stamp old = stamp_of(before), new = stamp_of(after);
+    return is_named_device(file) || (S_ISREG(file->info.st_mode) &&
+                                     (file->info.st_size || file->system->may_misstate_sizes));
+}
+
+/* Only an owner may spare the atime. */
+static int open_to_read(int folder, const char *name, int flags)
+{
+    flags |= O_RDONLY | O_NOCTTY | O_CLOEXEC;
+    int fd = openat(folder, name, flags | O_NOATIME);
+    return fd < 0 && errno == EPERM ? openat(folder, name, flags) : fd;
+}
+
+/* Waits until a lease is given up, or the kernel breaks it. By name this could wait for ever on a
+ * FIFO that has taken the file's place. */
+static int open_leased(const struct source_file *file, int follow)
+{
+    struct stat info;
+    int fd = -1, handle = openat(file->folder, file->name, O_PATH | O_CLOEXEC | follow);
+    if (handle >= 0 && fstat(handle, &info) == 0 && S_ISREG(info.st_mode)) {
+        char path[PROC_PATH_BYTES];
+        (void)snprintf(path, sizeof path, "/proc/self/fd/%d", handle);
+        do
+            fd = open_to_read(AT_FDCWD, path, 0);
+        while (fd < 0 && errno == EINTR);
+    }
+    posix_close(handle);
+    return fd;
+}
+
+/* The name may be a symlink, a FIFO or a terminal by now. */
+static int open_regular(const struct source_file *file)
+{
+    int follow = file->is_named ? 0 : O_NOFOLLOW;
+    int fd = open_to_read(file->folder, file->name, O_NONBLOCK | follow);
+    return fd < 0 && errno == EWOULDBLOCK ? open_leased(file, follow) : fd;
+}
+
+static bool is_unchanged(const struct source_file *file, const struct stat *after)
+{
+    struct stamp old = file_system_stamp(file->system, &file->info);
+    struct stamp new = file_system_stamp(file->system, after);
     return stamp_equal(&old, &new);
+}
+
+/* Due before the first byte is read. */
+static void prepare(struct source_file *file, int fd)
+{
+    file->untracked = !file_system_track_writes(file->system, fd, &file->info, file->read_ns);
+    file->flags = file_system_flags(file->system, fd);
+}
+
+/* Asks for a byte too many. A short read is the end, but for file systems that misstate sizes. */
+static bool read_exactly(const struct source_file *file, int fd, uint8_t *out)
+{
+    size_t size = (size_t)file->info.st_size + 1;
+    ssize_t got =
+        file->system->may_misstate_sizes ? posix_read(fd, out, size, 0) : pread(fd, out, size, 0);
+    return got == file->info.st_size;
 }
 
 bool source_file_read_small(struct source_file *file, uint8_t *out)
 {
-    struct stat after;
     int fd = open_regular(file);
-    bool read = fd >= 0 &&
-                posix_read(fd, out, (size_t)file->info.st_size, 0) == file->info.st_size &&
+    if (fd < 0)
+        return false;
+    prepare(file, fd);
+    struct stat after;
+    bool read = read_exactly(file, fd, out) &&
                 xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs) == OK &&
-                fstat(fd, &after) == 0 && is_unchanged(&file->info, &after);
+                fstat(fd, &after) == 0 && is_unchanged(file, &after);
     posix_close(fd);
     return read;
 }
 
-static status store_bytes(struct source_file *file, struct session *session, int fd)
+/* A file may hold more than its size says. One that has grown is not chased, but read again. */
+static status feed_file(const struct source_file *file, struct feed *feed, uint64_t size)
+{
+    TRY(feed_range(feed, 0, size));
+    struct stat now;
+    if (feed->writer->size < size || fstat(feed->fd, &now) != 0 || !is_unchanged(file, &now))
+        return OK;
+    uint64_t max_bytes = file->system->is_generated ? MAX_GENERATED_MIB * MIB : INT64_MAX;
+    TRY(feed_tail(feed, size, max_bytes));
+    if (feed->writer->size - size > max_bytes)
+        return error_new(ERR_INVALID, "the kernel generates more than %d MiB for it",
+                         MAX_GENERATED_MIB);
+    return OK;
+}
+
+static status store_bytes(struct source_file *file, struct session *session, int fd, uint64_t size)
 {
     struct stream_writer writer;
     TRY(file_guide_begin(file->guide));
     stream_writer_open(&writer, session->spool);
     struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
-    status code = feed_range(&feed, 0, (uint64_t)file->info.st_size);
+    status code = feed_file(file, &feed, size);
     if (code == OK)
         code = stream_writer_finish(&writer, &file->stored);
     stream_writer_close(&writer);
@@ -92,20 +166,38 @@ static status store_bytes(struct source_file *file, struct session *session, int
     return code;
 }
 
+/* The node's stamp says nothing of the device's bytes, and its xattrs suit no file. */
+static status read_device(struct source_file *file, struct session *session, int fd)
+{
+    off_t size = lseek(fd, 0, SEEK_END);
+    if (size < 0)
+        return error_errno(errno, "cannot learn its size");
+    TRY(store_bytes(file, session, fd, (uint64_t)size));
+    if (file->stored.content.size < (uint64_t)size)
+        return error_new(ERR_IO, "the device ended before its size");
+    file->info.st_mode = (file->info.st_mode & ~(mode_t)S_IFMT) | S_IFREG;
+    file->info.st_nlink = 1;
+    file->untracked = true;
+    return OK;
+}
+
 static status read_open_file(struct source_file *file, struct session *session, int fd,
                              struct reading *reading)
 {
     struct stat after;
     if (fstat(fd, &file->info) != 0)
         return error_errno(errno, "cannot stat");
+    if (is_named_device(file))
+        return read_device(file, session, fd);
     if (!S_ISREG(file->info.st_mode))
         return error_new(ERR_RETRY, "it was replaced while it was read");
-    TRY(store_bytes(file, session, fd));
+    prepare(file, fd);
+    TRY(store_bytes(file, session, fd, (uint64_t)file->info.st_size));
     error_keep(&reading->xattr_error, xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs));
     if (fstat(fd, &after) != 0)
         return error_errno(errno, "cannot stat");
-    reading->changed = !is_unchanged(&file->info, &after) ||
-                       file->stored.content.size != (uint64_t)file->info.st_size;
+    reading->changed = !is_unchanged(file, &after);
+    file->untracked |= file->stored.content.size != (uint64_t)file->info.st_size;
     return OK;
 }
 
@@ -132,11 +224,21 @@ static status read_target(struct source_file *file)
     return buffer_status(&file->target);
 }
 
+/* Without a descriptor only these can be learnt. statx numbers them as chattr does. */
+static uint32_t special_flags(const struct source_file *file)
+{
+    struct statx info;
+    if (statx(file->folder, file->name, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, 0, &info) != 0)
+        return 0;
+    return (uint32_t)info.stx_attributes & (FS_IMMUTABLE_FL | FS_APPEND_FL | FS_NODUMP_FL);
+}
+
 /* These are never opened: that could block, or set a device going. */
 static status read_special(struct source_file *file, const char *absolute, struct reading *reading)
 {
     if (S_ISLNK(file->info.st_mode))
         TRY(read_target(file));
+    file->flags = special_flags(file);
     char path[PROC_PATH_BYTES];
     posix_proc_path(path, file->folder, file->name);
     status code = xattrs_read((struct xattr_file){-1, path}, &file->xattrs);
@@ -159,8 +261,9 @@ static status try_reading(struct source_file *file, struct session *session, con
         return error_errno(errno, "cannot stat");
     if (S_ISDIR(file->info.st_mode))
         return error_new(ERR_RETRY, "it was replaced by a folder while it was read");
-    return S_ISREG(file->info.st_mode) ? read_regular(file, session, reading)
-                                       : read_special(file, absolute, reading);
+    return S_ISREG(file->info.st_mode) || is_named_device(file)
+               ? read_regular(file, session, reading)
+               : read_special(file, absolute, reading);
 }
 
 /* A file that vanished may be one that an editor is just saving. A disk's error is not retried. */

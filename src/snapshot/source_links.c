@@ -10,7 +10,8 @@ struct source_link {
     struct stamp stamp;
     int64_t read_ns;
     nlink_t names_left;
-    bool reusable;
+    bool reusable, untracked;
+    uint32_t flags;
     struct drafted stored;
     UT_hash_handle hh;
     size_t path_bytes, xattr_bytes;
@@ -65,6 +66,8 @@ status source_links_reuse(const struct source_links *links, struct source_file *
     draft_release(file->stored.draft);
     file->stored = (struct drafted){link->stored.content, draft_hold(link->stored.draft)};
     file->read_ns = link->read_ns;
+    file->untracked = link->untracked;
+    file->flags = link->flags;
     buffer_clear(&file->xattrs);
     buffer_put(&file->xattrs, link->bytes + link->path_bytes, link->xattr_bytes);
     return buffer_status(&file->xattrs);
@@ -83,6 +86,8 @@ static status remember(struct source_links *links, const struct source_file *fil
         .names_left = file->info.st_nlink - 1,
         .reusable = S_ISREG(file->info.st_mode) && !file->flawed &&
                     file->stored.content.form != CONTENT_PACKED,
+        .untracked = file->untracked,
+        .flags = file->flags,
         .stored = {file->stored.content, draft_hold(file->stored.draft)},
         .path_bytes = path.size,
         .xattr_bytes = file->xattrs.size,

@@ -1,6 +1,7 @@
 /* Turns the paths that a user named into one top folder and a selection below it. */
 #pragma once
 
+#include "snapshot/listing.h"
 #include "snapshot/selection.h"
 
 /* One path that the user named. */
@@ -11,6 +12,8 @@ struct source {
     /* Set by the scan. A folder has data if anything but folders was saved below it, and anything
      * else if at least one byte was. */
     bool has_data;
+    bool is_link;
+    struct listing spellings; /* of a folder: the ways in which an exclude pattern may spell it */
 };
 
 /* Starts zeroed. */
@@ -21,8 +24,8 @@ struct sources {
     struct buffer identity; /* the same for the same paths, however they are spelled or ordered */
 };
 
-/* A last name that is a symlink stands for what it leads to, which must exist. The caller closes
- * the sources, after a failure too. */
+/* A last name that is a symlink stands for what it leads to, which must exist and be a folder,
+ * a file or a block device. The caller closes the sources, after a failure too. */
 status sources_resolve(struct sources *sources, const char *const *paths, size_t count);
 void sources_close(struct sources *sources);
 

@@ -20,10 +20,14 @@ bool stamp_equal(const struct stamp *a, const struct stamp *b)
            compare_times(a->ctime, b->ctime) == 0;
 }
 
+bool stamp_is_fine(const struct stamp *stamp)
+{
+    return stamp->ctime.tv_nsec % (10 * MILLISECOND_NS) != 0;
+}
+
 bool stamp_is_settled(const struct stamp *stamp, int64_t now_ns)
 {
-    bool fine = stamp->ctime.tv_nsec % (10 * MILLISECOND_NS) != 0;
-    int64_t limit_ns = now_ns - (fine ? FINE_TICK_NS : COARSE_TICK_NS);
+    int64_t limit_ns = now_ns - (stamp_is_fine(stamp) ? FINE_TICK_NS : COARSE_TICK_NS);
     struct timespec limit = {limit_ns / SECOND_NS, limit_ns % SECOND_NS};
     return compare_times(stamp->ctime, limit) < 0;
 }

@@ -13,6 +13,9 @@ struct stamp {
 struct stamp stamp_of(const struct stat *info);
 bool stamp_equal(const struct stamp *a, const struct stamp *b);
 
+/* Whether its ctime is finer than the hundredths of a second that FAT and exFAT keep at best. */
+bool stamp_is_fine(const struct stamp *stamp);
+
 /* Whether every change after `now_ns` is sure to give another stamp. A file system's clock ticks
  * coarsely, so a second change within the tick of the last would not. */
 bool stamp_is_settled(const struct stamp *stamp, int64_t now_ns);

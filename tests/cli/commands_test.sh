@@ -56,6 +56,7 @@ test_backup_and_restore_count_their_work() {
 }
 
 test_unchanged_files_are_not_read_and_known_data_is_not_sent() {
+    is_on_disk || skip "it needs a folder on a disk"
     new_store
     make_tree tree
     # A file that changed just before a backup is read again by the next, to be safe.
@@ -65,11 +66,6 @@ test_unchanged_files_are_not_read_and_known_data_is_not_sent() {
     expect 0 sherd backup --json twin
     assert_json '.read_bytes > 600000 and .sent_bytes < 20000'
     assert_restores tree tree
-}
-
-reads_nothing() {
-    expect 0 sherd backup --json "$1"
-    (($(json .read_bytes) == 0))
 }
 
 test_a_series_is_named_after_its_paths() {

@@ -40,7 +40,7 @@ test_each_role_does_its_work_and_no_other() {
     expect 0 as writer backup tree
     echo more >>tree/docs/note-1
     expect 0 as writer backup tree --json
-    assert_json '.read_bytes < 600000'
+    if is_on_disk; then assert_json '.read_bytes < 600000'; fi
     expect 0 as writer put stream tree/random
     expect 0 as writer status
 

@@ -63,9 +63,13 @@ static void match_patterns(char *text)
     const char *path = strsep(&text, "\n");
     for (const char *pattern; (pattern = strsep(&text, "\n"));)
         (void)excludes_add(excludes, pattern);
-    if (*path == '/')
-        for (unsigned is_folder = 0; is_folder < 2; is_folder++)
-            (void)excludes_match(excludes, path, 1, is_folder);
+    struct exclude_state top = {0}, below = {0};
+    struct exclusion exclusion;
+    (void)excludes_start(excludes, path, &top);
+    (void)excludes_add_spelling(excludes, path, &top);
+    (void)excludes_step(excludes, &top, path, &below, &exclusion);
+    exclude_state_close(&top);
+    exclude_state_close(&below);
     excludes_free(excludes);
 }
 

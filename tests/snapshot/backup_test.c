@@ -9,6 +9,9 @@
 
 #include <fcntl.h>
 #include <glob.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -25,6 +28,7 @@ struct scene {
     struct env env;
     struct clock clock;
     int64_t now_ns;
+    char *folder;
     char cache[PATH_MAX];
     struct backup_options options;
     uint64_t seed;
@@ -81,7 +85,8 @@ static int scene_start(void **state)
     scene->clock = *scene->env.clock;
     scene->clock.wall_ns = scene_wall_ns;
     scene->env.clock = &scene->clock;
-    assert_ok(path_join(scene->cache, scene->rig.folder, "cache"));
+    scene->folder = scratch_new_on_disk();
+    assert_ok(path_join(scene->cache, scene->folder, "cache"));
     scene->options = (struct backup_options){
         .env = &scene->env,
         .name = "tree",
@@ -90,7 +95,7 @@ static int scene_start(void **state)
         .cache_folder = scene->cache,
         .observer = {.context = scene, .progress = on_progress, .problem = on_problem},
     };
-    ASSERT(chdir(scene->rig.folder) == 0 && mkdir("tree", 0700) == 0 && chdir("tree") == 0);
+    ASSERT(chdir(scene->folder) == 0 && mkdir("tree", 0700) == 0 && chdir("tree") == 0);
     write_file(scene, "large", LARGE_BYTES);
     write_file(scene, "small-1", SMALL_BYTES);
     write_file(scene, "small-2", SMALL_BYTES);
@@ -104,6 +109,7 @@ static int scene_end(void **state)
     struct scene *scene = *state;
     ASSERT(chdir("/") == 0);
     rig_end(&scene->rig);
+    scratch_remove(scene->folder);
     free(scene);
     return 0;
 }
@@ -329,6 +335,155 @@ static void files_that_vanish_before_or_while_they_are_read_are_reported(void **
     assert_holds(scene, &snapshot, "small-2");
 }
 
+static void rereading_trusts_nothing_and_leaves_a_good_cache(void **state)
+{
+    struct scene *scene = *state;
+    plant_cache(scene, BYTES("planted"), true, true);
+    scene->options.reread = true;
+    assert_int_equal(back_up_exactly(scene), TREE_BYTES);
+    scene->options.reread = false;
+    assert_int_equal(back_up_exactly(scene), 0);
+}
+
+static struct timespec ctime_of(const char *name)
+{
+    struct stat info;
+    ASSERT(stat(name, &info) == 0);
+    return info.st_ctim;
+}
+
+/* The scene's clock says that every file has settled, and this makes it true. */
+static void wait_for_next_tick(struct scene *scene)
+{
+    write_file(scene, "../tick", 1);
+    write_file(scene, "../tick", 1);
+}
+
+/* The first write leaves the page dirty, so by itself the second would change no time. */
+static void change_through_map_between_backups(struct scene *scene, const char *name)
+{
+    int fd = open(name, O_RDWR);
+    volatile uint8_t *map = mmap(NULL, SMALL_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    ASSERT(map != MAP_FAILED && close(fd) == 0);
+    map[0]++;
+    wait_for_next_tick(scene);
+    (void)back_up_exactly(scene);
+    map[0]++;
+    ASSERT(munmap((void *)map, SMALL_BYTES) == 0);
+    (void)back_up_exactly(scene);
+}
+
+static void a_change_through_a_shared_map_is_saved(void **state)
+{
+    struct scene *scene = *state;
+    change_through_map_between_backups(scene, "large");
+    change_through_map_between_backups(scene, "small-2");
+    assert_int_equal(back_up_exactly(scene), 0);
+}
+
+/* There the whole file system is synced once, instead of each file. */
+static void a_change_through_a_map_is_saved_among_many_new_files(void **state)
+{
+    struct scene *scene = *state;
+    for (unsigned i = 0; i < 200; i++) {
+        char name[16];
+        (void)snprintf(name, sizeof name, "early-%u", i);
+        int fd = open(name, O_WRONLY | O_CREAT, 0600);
+        ASSERT(write(fd, name, 1) == 1 && close(fd) == 0);
+    }
+    scene->now_ns = (ctime_of("large").tv_sec + 30) * SECOND_NS;
+    change_through_map_between_backups(scene, "small-2");
+}
+
+static void a_change_through_a_map_is_saved_from_a_file_system_in_memory(void **state)
+{
+    struct scene *scene = *state;
+    char folder[] = "/dev/shm/sherd-test.XXXXXX";
+    if (!mkdtemp(folder))
+        skip();
+    ASSERT(chdir(folder) == 0 && mkdir("tree", 0700) == 0 && chdir("tree") == 0);
+    write_file(scene, "large", LARGE_BYTES);
+    write_file(scene, "small-1", SMALL_BYTES);
+    write_file(scene, "small-2", SMALL_BYTES);
+    change_through_map_between_backups(scene, "large");
+    scratch_remove(strdup(folder));
+}
+
+/* As a file server does: it writes what its client has cached, and then gives the lease up. */
+static void *yield_lease(void *context)
+{
+    int fd = *(const int *)context;
+    while (fcntl(fd, F_GETLEASE) == F_WRLCK)
+        (void)usleep(1000);
+    ASSERT(write(fd, "late", 4) == 4 && fcntl(fd, F_SETLEASE, F_UNLCK) == 0);
+    return NULL;
+}
+
+static void a_file_under_a_write_lease_is_saved_with_its_last_writes(void **state)
+{
+    struct scene *scene = *state;
+    const char *const names[] = {"large", "small-1"};
+    pthread_t holders[COUNT_OF(names)];
+    int fds[COUNT_OF(names)];
+    ASSERT(signal(SIGIO, SIG_IGN) != SIG_ERR);
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        fds[i] = open(names[i], O_RDWR);
+        if (fcntl(fds[i], F_SETLEASE, F_WRLCK) != 0)
+            skip();
+        ASSERT(pthread_create(&holders[i], NULL, yield_lease, &fds[i]) == 0);
+    }
+    (void)back_up_exactly(scene);
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        ASSERT(pthread_join(holders[i], NULL) == 0 && close(fds[i]) == 0);
+}
+
+/* Makes "a/a/a/...", with a file at the bottom and a file "z" after the first two folders. */
+static void make_deep_folder(struct scene *scene)
+{
+    char path[PATH_MAX] = "a";
+    for (size_t depth = 1; depth < 100; depth++) {
+        ASSERT(mkdir(path, 0700) == 0);
+        memcpy(path + 2 * depth - 1, "/a", 3);
+    }
+    write_file(scene, path, SMALL_BYTES);
+    write_file(scene, "a/z", SMALL_BYTES);
+    write_file(scene, "a/a/z", SMALL_BYTES);
+}
+
+static void move_inner_folder_away(struct scene *scene, const struct progress *progress)
+{
+    (void)progress;
+    ASSERT(rename("a/a/a", "../moved") == 0);
+    write_file(scene, "../z", 1);
+    scene->interfere = NULL;
+}
+
+static void a_deep_walk_finds_its_way_back_from_a_folder_that_was_moved(void **state)
+{
+    struct scene *scene = *state;
+    make_deep_folder(scene);
+    scene->interfere = move_inner_folder_away;
+    struct snapshot snapshot = back_up(scene).snapshot;
+    assert_true(snapshot.problems == 0 && snapshot.files == 6);
+    assert_holds(scene, &snapshot, "a/a/z");
+}
+
+static void replace_outer_folder_too(struct scene *scene, const struct progress *progress)
+{
+    move_inner_folder_away(scene, progress);
+    ASSERT(rename("a/a", "../outer") == 0 && mkdir("a/a", 0700) == 0);
+}
+
+static void a_folder_that_a_deep_walk_cannot_find_again_is_reported(void **state)
+{
+    struct scene *scene = *state;
+    make_deep_folder(scene);
+    scene->interfere = replace_outer_folder_too;
+    struct snapshot snapshot = back_up(scene).snapshot;
+    assert_true(snapshot.problems == 1 && snapshot.files == 5);
+    assert_holds(scene, &snapshot, "a/z");
+}
+
 static void a_scan_tells_which_named_paths_have_data(void **state)
 {
     struct scene *scene = *state;
@@ -378,6 +533,13 @@ int main(void)
         SCENE(a_damaged_or_torn_cache_costs_only_time),
         SCENE(a_file_that_changes_while_it_is_read_is_read_again),
         SCENE(files_that_vanish_before_or_while_they_are_read_are_reported),
+        SCENE(rereading_trusts_nothing_and_leaves_a_good_cache),
+        SCENE(a_change_through_a_shared_map_is_saved),
+        SCENE(a_change_through_a_map_is_saved_among_many_new_files),
+        SCENE(a_change_through_a_map_is_saved_from_a_file_system_in_memory),
+        SCENE(a_file_under_a_write_lease_is_saved_with_its_last_writes),
+        SCENE(a_deep_walk_finds_its_way_back_from_a_folder_that_was_moved),
+        SCENE(a_folder_that_a_deep_walk_cannot_find_again_is_reported),
         SCENE(a_scan_tells_which_named_paths_have_data),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

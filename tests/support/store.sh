@@ -45,6 +45,16 @@ make_tree() {
     setfacl -m "u:$EUID:r" "$1/docs/note-3" 2>/dev/null || true
 }
 
+# A backup reads every file that is in memory, as the test's folder may be.
+is_on_disk() {
+    [[ $(stat --file-system -c %T .) != tmpfs ]]
+}
+
+reads_nothing() {
+    expect 0 sherd backup --json "$@"
+    (($(json .read_bytes) == 0))
+}
+
 assert_same_tree() {
     assert_equal "$(tree_differences "$1" "$2")" ""
 }

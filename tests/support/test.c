@@ -34,13 +34,23 @@ void random_fill(uint64_t *state, void *out, size_t size)
     }
 }
 
+static char *scratch_new_in(const char *parent)
+{
+    char *path;
+    ASSERT(asprintf(&path, "%s/sherd-test.XXXXXX", parent) > 0);
+    ASSERT(mkdtemp(path));
+    return path;
+}
+
 char *scratch_new(void)
 {
     const char *parent = getenv("TMPDIR");
-    char *path;
-    ASSERT(asprintf(&path, "%s/sherd-test.XXXXXX", parent ? parent : "/tmp") > 0);
-    ASSERT(mkdtemp(path));
-    return path;
+    return scratch_new_in(parent ? parent : "/tmp");
+}
+
+char *scratch_new_on_disk(void)
+{
+    return scratch_new_in("/var/tmp");
 }
 
 static int unlock_entry(const char *path, const struct stat *info, int kind, struct FTW *where)

@@ -31,6 +31,8 @@ void random_fill(uint64_t *state, void *out, size_t size);
 
 /* A new empty folder under TMPDIR. scratch_remove deletes it and frees the path. */
 char *scratch_new(void);
+/* The same, but not in memory as TMPDIR may be. A backup reads every file that is in memory. */
+char *scratch_new_on_disk(void);
 void scratch_remove(char *path);
 
 /* Deletes a file or a whole folder, which need not exist. */
