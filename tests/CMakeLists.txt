@@ -83,6 +83,7 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random client_heal cluster_delete cluster_search docs_guides
+    cli_sources cli_file_systems
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams

@@ -107,7 +107,8 @@ test_ls_shows_each_entry() {
         [["link", "symlink", "sub/file"], ["sub", "folder", null]]'
     expect 0 sherd ls tree sub --json
     assert_json ". == [{path: \"sub/file\", type: \"file\", bytes: 5, mode: \"4750\", uid: $EUID,
-        gid: $(id -g), mtime: \"2001-02-03T04:05:06.500000000Z\", target: null}]"
+        gid: $(id -g), user: \"$(id -un)\", group: \"$(id -gn)\", flags: [],
+        mtime: \"2001-02-03T04:05:06.500000000Z\", target: null}]"
     expect 0 sherd ls tree --recursive
     assert_contains "$out" "link -> sub/file"
     grep -qE '^-rwsr-x--- .* 5 B 2001-02-03 04:05:06 sub/file$' "$out"

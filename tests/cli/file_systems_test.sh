@@ -109,8 +109,10 @@ test_an_owner_whose_name_was_not_known_has_not_changed() {
     mkdir tree
     chown 54321 tree 2>/dev/null || skip "it needs the right to change owners"
     cp /etc/passwd passwd
-    mount --bind passwd /etc/passwd || skip "it needs the right to mount"
-    mounts+=(/etc/passwd)
+    ln -s /etc/passwd accounts
+    [[ ${SHERD_TEST_MAY_MOUNT:-} ]] || skip "it needs the right to mount a file system"
+    mount --bind passwd accounts
+    unmount_afterwards accounts
     sherd backup --name nameless tree
     local name
     for name in ann bob; do
@@ -183,7 +185,7 @@ test_a_swap_is_noticed_by_real_inode_numbers() {
     umount tree
     printf '%s\n' 'ln a c' 'unlink a' 'ln b a' 'unlink b' 'ln c b' 'unlink c' | debugfs -w "$device"
     mount -o ro "$device" tree
-    sherd backup tree
+    sherd backup --exclude lost+found tree
     assert_equal "$(sherd get tree a)" other-text
 }
 
@@ -195,7 +197,6 @@ test_files_that_share_a_made_up_inode_number_are_not_joined() {
     for image in one two; do
         attach $image
         mount_as disks/$image -o ro "$device"
-        echo data >disks/plain
     done
     mount_bindfs disks tree
     assert_equal "$(stat -c %i tree/one/a)" "$(stat -c %i tree/two/a)"

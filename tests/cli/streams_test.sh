@@ -78,6 +78,7 @@ test_a_higher_compression_level_sends_less() {
 }
 
 test_the_cache_keeps_only_the_lists_of_files_that_are_still_there() {
+    is_on_disk || skip "it needs a folder on a disk"
     new_store
     mkdir tree
     # Each part between holes is a leaf, so this small file has a long list.
