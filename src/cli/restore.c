@@ -1,5 +1,6 @@
 #include "snapshot/restore.h"
 #include "base/units.h"
+#include "cli/stop_signal.h"
 #include "cli/watch.h"
 
 #include <inttypes.h>
@@ -37,8 +38,12 @@ static status restore(struct session *session, struct restore_options *options)
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
     output_json_list_key(&session->output, "problems");
     options->observer = watch_start(session, "Restoring");
+    options->observer.cancelled = stop_signal_poll;
     struct restore_result result;
-    TRY(snapshot_restore(session->store, &snapshot, options, &result));
+    TRY(stop_signal_begin(session->store));
+    status code = snapshot_restore(session->store, &snapshot, options, &result);
+    stop_signal_end();
+    TRY(code);
     print_result(session, &snapshot, options->target, &result);
     return OK;
 }
@@ -49,10 +54,13 @@ static status run_restore(struct session *session)
     const char **includes = calloc(arguments->options.count + 1, sizeof *includes);
     if (!includes)
         return error_memory();
+    const char *scratch = getenv("TMPDIR");
     struct restore_options options = {
         .env = env_system(),
         .target = arguments_operand(arguments, 1),
         .includes = includes,
+        .numeric_owner = arguments_flag(arguments, "numeric-owner"),
+        .scratch_folder = scratch && *scratch ? scratch : "/var/tmp",
     };
     size_t position = 0;
     for (const char *path; (path = arguments_next(arguments, "include", &position));)
@@ -67,6 +75,7 @@ static const struct option restore_options[] = {
      .value = "PATH",
      .repeats = true,
      .help = "restore only this path of the snapshot, to TARGET/PATH"},
+    {.name = "numeric-owner", .help = "give files the saved user and group numbers, not names"},
     {0},
 };
 
@@ -78,7 +87,8 @@ const struct command command_restore = {
     .paths = {PATH_NONE, PATH_FOLDER},
     .summary = "bring a snapshot's files back",
     .details = "Restores a snapshot into the folder TARGET, which is made if missing. What has the "
-               "same name there is replaced, and the rest is left alone.\n\n"
+               "same name there is replaced, once its successor is safely on disk. The rest is "
+               "left alone, and so are the owner and mode of a TARGET that exists.\n\n"
                "Exits 3 if some files or their metadata could not be written. If data is lost, it "
                "restores all the rest, names each lost path and exits 4.",
     .options = restore_options,

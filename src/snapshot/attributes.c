@@ -1,12 +1,21 @@
 #include "snapshot/attributes.h"
 
 #include "snapshot/posix.h"
+#include "snapshot/target_flags.h"
 #include "snapshot/xattr.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+static status examine(const struct subject *subject, struct stat *info)
+{
+    int result = subject->fd >= 0
+                     ? fstat(subject->fd, info)
+                     : fstatat(subject->folder, subject->name, info, AT_SYMLINK_NOFOLLOW);
+    return result == 0 ? OK : error_errno(errno, "cannot stat");
+}
 
 static int change_owner(const struct subject *subject, uid_t uid, gid_t gid)
 {
@@ -54,7 +63,9 @@ static status set_time(const struct subject *subject, const struct entry *entry)
     int result = subject->fd >= 0
                      ? futimens(subject->fd, times)
                      : utimensat(subject->folder, subject->name, times, AT_SYMLINK_NOFOLLOW);
-    return result == 0 ? OK : error_errno(errno, "cannot set its time");
+    if (result == 0 || (errno == EPERM && geteuid() != 0))
+        return OK;
+    return error_errno(errno, "cannot set its time");
 }
 
 /* The owner goes first, since changing it clears capabilities and setuid. The mode follows the
@@ -63,10 +74,7 @@ static status set_time(const struct subject *subject, const struct entry *entry)
 status attributes_apply(const struct subject *subject, const struct entry *entry)
 {
     struct stat info;
-    if ((subject->fd >= 0
-             ? fstat(subject->fd, &info)
-             : fstatat(subject->folder, subject->name, &info, AT_SYMLINK_NOFOLLOW)) != 0)
-        return error_errno(errno, "cannot stat");
+    TRY(examine(subject, &info));
     struct error first;
     first.code = OK;
     mode_t mode = entry->mode;
@@ -76,8 +84,15 @@ status attributes_apply(const struct subject *subject, const struct entry *entry
         error_keep(&first, set_owner(subject, entry, &info, &mode));
     if (xattrs_differ)
         error_keep(&first, set_xattrs(subject, entry));
-    if (entry->type != ENTRY_SYMLINK && (xattrs_differ || (info.st_mode & 07777) != mode))
+    if (xattrs_differ || (owner_differs && info.st_mode & (S_ISUID | S_ISGID)))
+        error_keep(&first, examine(subject, &info));
+    if (entry->type != ENTRY_SYMLINK && (info.st_mode & 07777) != mode)
         error_keep(&first, set_mode(subject, mode));
-    error_keep(&first, set_time(subject, entry));
+    if (info.st_mtim.tv_sec != entry->mtime_s || info.st_mtim.tv_nsec != entry->mtime_ns)
+        error_keep(&first, set_time(subject, entry));
+    if (subject->fd >= 0)
+        error_keep(&first,
+                   target_flags_change(subject->fd, entry->flags & ~(uint32_t)FLAGS_PROTECTING,
+                                       subject->foreign_flags));
     return error_raise(&first);
 }

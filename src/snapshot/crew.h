@@ -2,19 +2,20 @@
  * that one read serves many small files and threads seldom create files in the same folder. */
 #pragma once
 
-#include "snapshot/restore.h"
 #include "snapshot/target.h"
 
 struct crew;
 
-status crew_new(const struct env *env, sherd_store *store, struct crew **out);
+status crew_new(struct target *target, sherd_store *store, struct crew **out);
 
-/* Drops the entries that no thread has begun, and waits for the others. Takes NULL. */
+/* Takes NULL. Call it after crew_drain or target_fail: it drops the entries that are not in place,
+ * and releases every folder. */
 void crew_free(struct crew *crew);
 
 /* Has an entry that is no folder put in place. Waits while every thread is busy. Returns the first
  * failure of any entry before. */
-status crew_add(struct crew *crew, struct target_folder *folder, const struct entry *entry);
+status crew_add(struct crew *crew, struct target_folder *folder, const struct entry *entry,
+                bool may_replace);
 
-/* Waits for every entry, and adds what was placed to `result`. */
-status crew_finish(struct crew *crew, struct restore_result *result);
+/* Waits until every entry so far has its name, and what it replaced is gone. */
+status crew_drain(struct crew *crew);

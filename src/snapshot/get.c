@@ -1,6 +1,7 @@
 #include "snapshot/restore.h"
 
 #include "snapshot/path.h"
+#include "snapshot/posix.h"
 #include "snapshot/root.h"
 #include "snapshot/stream_reader.h"
 #include "snapshot/walk.h"
@@ -23,6 +24,8 @@ enum {
 struct output {
     int fd;
     bool keeps_holes; /* a regular file, written at its end */
+    bool is_on_disk;  /* a regular file or a block device */
+    uint64_t dirty_bytes;
     struct reporter *reporter;
 };
 
@@ -34,6 +37,7 @@ static struct output output_for(int fd, struct reporter *reporter)
         return output;
     if (S_ISFIFO(info.st_mode))
         (void)fcntl(fd, F_SETPIPE_SZ, PIPE_BYTES);
+    output.is_on_disk = S_ISREG(info.st_mode) || S_ISBLK(info.st_mode);
     output.keeps_holes = S_ISREG(info.st_mode) && !(fcntl(fd, F_GETFL) & O_APPEND) &&
                          lseek(fd, 0, SEEK_CUR) >= info.st_size;
     return output;
@@ -50,6 +54,11 @@ static status write_bytes(struct output *output, struct piece piece)
         size_t done = (size_t)MAX(put, 0);
         TRY(reporter_advance(output->reporter, done, 0));
         piece_advance(&piece, done);
+        output->dirty_bytes += done;
+    }
+    if (output->is_on_disk && output->dirty_bytes >= WRITE_BACK_STEP_BYTES) {
+        posix_start_write_back(output->fd);
+        output->dirty_bytes = 0;
     }
     return OK;
 }
@@ -67,6 +76,17 @@ static status write_hole(struct output *output, uint64_t size)
         struct iovec part = {(void *)zeros, MIN(size, sizeof zeros)};
         TRY(write_bytes(output, (struct piece){0, part.iov_len, 1, &part}));
     }
+    return OK;
+}
+
+/* Some file systems tell of a failed write only at a sync, and others only at a close. */
+static status finish_output(const struct output *output)
+{
+    if (!output->is_on_disk)
+        return OK;
+    int copy = posix_sync(output->fd) == 0 ? fcntl(output->fd, F_DUPFD_CLOEXEC, 0) : -1;
+    if (copy < 0 || (close(copy) != 0 && errno != EINTR))
+        return error_errno(errno, "cannot write the output");
     return OK;
 }
 
@@ -107,7 +127,7 @@ static status get_file(sherd_store *store, struct walk *walk, const struct get_o
     struct output output = output_for(options->fd, walk->reporter);
     status code = copy_out(reader, &output, path);
     stream_reader_free(reader);
-    return code;
+    return code == OK ? finish_output(&output) : code;
 }
 
 status snapshot_get(sherd_store *store, const struct snapshot *snapshot,

@@ -1,22 +1,29 @@
 /* Puts one entry that is no folder into the target.
  *
- * What has the name already is replaced in one step, and only by something complete. A file whose
- * bytes are not all at hand is written under a temporary name. */
+ * It is made beside what has its name, and then given to the publisher. Only a file that its user
+ * can write but cannot replace is overwritten where it is. */
 #pragma once
 
+#include "snapshot/publish.h"
 #include "snapshot/stream_reader.h"
-#include "snapshot/target.h"
-#include "snapshot/target_links.h"
 
 /* What one thread needs for placing. */
 struct placer {
-    const struct env *env;
     struct target_links *links;
+    struct publisher *publisher;
     struct stream_reader *reader;
-    uint64_t files, bytes; /* placed so far */
 };
 
-/* `entry` is a clone. If it is a file, its leaf or top index block is item `leaf` of `batch`. Lost
- * and skipped entries are reported; a failure ends the restore. */
-status place_entry(struct placer *placer, struct target_folder *folder, const struct entry *entry,
-                   const sherd_batch *batch, size_t leaf);
+/* An entry and where it goes. */
+struct placement {
+    struct target_folder *folder;
+    struct entry *entry; /* a clone */
+    bool may_replace;    /* otherwise its name must be free */
+    size_t leaf;         /* of a file: the item of the batch that is its leaf or top index block */
+};
+
+/* Lost and skipped entries are reported. With `*postponed`, another name of the same file is on its
+ * way, and the caller comes back after a publisher_flush. After ERR_FULL it may try again; any
+ * other failure ends the restore. */
+status place_entry(struct placer *placer, const struct placement *placement,
+                   const sherd_batch *batch, bool *postponed);

@@ -1,6 +1,7 @@
 #include "snapshot/posix.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -57,6 +58,33 @@ int posix_make_folders(const char *path, mode_t mode)
             return -1;
     }
     return 0;
+}
+
+int posix_sync(int fd)
+{
+    return fsync(fd) == 0 || errno == EINVAL ? 0 : -1;
+}
+
+void posix_start_write_back(int fd)
+{
+    (void)sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+}
+
+DIR *posix_list(int folder, const char *name)
+{
+    int fd = openat(folder, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    DIR *listing = fd >= 0 ? fdopendir(fd) : NULL;
+    if (!listing)
+        posix_close(fd);
+    return listing;
+}
+
+const char *posix_next_name(DIR *folder)
+{
+    for (const struct dirent *record; (record = readdir(folder));)
+        if (strcmp(record->d_name, ".") != 0 && strcmp(record->d_name, "..") != 0)
+            return record->d_name;
+    return NULL;
 }
 
 void posix_close(int fd)

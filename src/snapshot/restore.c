@@ -2,9 +2,14 @@
 #include "snapshot/restore.h"
 
 #include "snapshot/crew.h"
+#include "snapshot/name_check.h"
+#include "snapshot/posix.h"
 #include "snapshot/root.h"
+#include "snapshot/target_folder.h"
+#include "snapshot/target_owners.h"
 #include "snapshot/walk.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 
 struct restore {
@@ -14,9 +19,12 @@ struct restore {
     struct selection selection;
     struct reporter reporter;
     struct walk walk;
+    struct target_owners owners;
+    int scratch;
+    struct target target;
     struct crew *crew;
     struct target_folder *folder; /* the innermost; each one entered has a reference from here */
-    struct restore_result result;
+    uint64_t folder_count;
 };
 
 /* A path that lies in a lost folder is accepted, for the walk to report. */
@@ -29,47 +37,79 @@ static status add_include(struct restore *restore, const char *path)
     return code == OK || code == ERR_CORRUPT ? selection_add(&restore->selection, path) : code;
 }
 
-static status enter_folder(struct restore *restore)
+static status map_owners(struct restore *restore, struct entry *entry)
 {
-    struct walk *walk = &restore->walk;
-    struct target_folder *folder;
-    status code = target_open(restore->folder, walk->entry, walk->whole, &folder);
-    if (code != OK)
-        return target_skip(restore->folder, walk->entry->name, code);
+    return restore->options->numeric_owner ? OK : target_owners_map(&restore->owners, entry);
+}
+
+/* Takes the folder's reference over. Without a listing, no name in it is safe to replace. */
+static status enter_folder(struct restore *restore, struct target_folder *folder)
+{
     restore->folder = folder;
-    restore->result.folders++;
-    return walk_enter(walk);
+    status code = name_check_begin(folder, &restore->walk.fetcher, restore->scratch);
+    if (code != OK)
+        name_check_end(folder);
+    TRY(target_skip(folder, (struct slice){0}, code));
+    return walk_enter(&restore->walk);
 }
 
 static void leave_folder(struct restore *restore)
 {
     struct target_folder *folder = restore->folder;
     restore->folder = folder->parent;
+    name_check_end(folder);
     target_release(folder);
+}
+
+static status restore_folder(struct restore *restore, const struct entry *entry, bool may_replace)
+{
+    const bool whole = restore->walk.whole;
+    struct target_folder *parent = restore->folder, *folder;
+    status code = target_folder_open(parent, entry, whole, may_replace, &folder);
+    if (code == ERR_FULL) {
+        /* The files that wait to be replaced may make room. */
+        TRY(crew_drain(restore->crew));
+        code = target_folder_open(parent, entry, whole, may_replace, &folder);
+    }
+    if (code != OK)
+        return target_skip(parent, entry->name, code);
+    restore->folder_count++;
+    return enter_folder(restore, folder);
+}
+
+static status restore_entry(struct restore *restore)
+{
+    struct entry entry = *restore->walk.entry;
+    const bool is_folder = entry.type == ENTRY_FOLDER;
+    if (!is_folder && !restore->walk.whole)
+        return OK;
+    TRY(map_owners(restore, &entry));
+    bool may_replace;
+    status code = name_check_next(restore->folder, entry.name, &may_replace);
+    if (code == OK && !is_folder)
+        code = target_folder_unlock(restore->folder);
+    if (code != OK)
+        return target_skip(restore->folder, entry.name, code);
+    return is_folder ? restore_folder(restore, &entry, may_replace)
+                     : crew_add(restore->crew, restore->folder, &entry, may_replace);
 }
 
 static status walk_snapshot(struct restore *restore)
 {
     struct walk *walk = &restore->walk;
-    TRY(walk_enter(walk));
     while (restore->folder) {
         TRY(walk_next(walk));
         if (walk->step == STEP_LEAVE)
             leave_folder(restore);
-        else if (walk->step == STEP_ENTRY && walk->entry->type == ENTRY_FOLDER)
-            TRY(enter_folder(restore));
-        else if (walk->step == STEP_ENTRY && walk->whole)
-            TRY(crew_add(restore->crew, restore->folder, walk->entry));
+        else if (walk->step == STEP_ENTRY)
+            TRY(restore_entry(restore));
     }
-    return crew_finish(restore->crew, &restore->result);
+    return crew_drain(restore->crew);
 }
 
 static status run(struct restore *restore, const struct snapshot *snapshot)
 {
     const struct restore_options *options = restore->options;
-    restore->reporter.monitor = monitor_new(options->env);
-    if (!restore->reporter.monitor)
-        return error_memory();
     struct snapshot read = *snapshot;
     TRY(root_read(restore->store, &read, &restore->top));
     restore->selection.whole = options->include_count == 0;
@@ -78,15 +118,32 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     if (restore->selection.whole)
         restore->reporter.progress.total_bytes = snapshot->bytes;
 
-    /* A stream's folder is made up, and says nothing of what the target should be. */
-    bool whole = restore->selection.whole && snapshot->kind == SNAPSHOT_TREE;
-    TRY(crew_new(options->env, restore->store, &restore->crew));
-    TRY(target_open_top(options->target, restore->top, whole, &restore->reporter,
-                        &restore->folder));
+    TRY(map_owners(restore, restore->top));
+    if (options->scratch_folder)
+        restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    TRY(crew_new(&restore->target, restore->store, &restore->crew));
     walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
               &restore->selection);
     walk_expect(&restore->walk, &read);
+    struct target_folder *top;
+    TRY(target_folder_open_top(&restore->target, options->target, restore->top, &top));
+    TRY(enter_folder(restore, top));
     return walk_snapshot(restore);
+}
+
+/* The last release of the top folder syncs, so the result is known only after the cleanup. */
+static status run_and_finish(struct restore *restore, const struct snapshot *snapshot)
+{
+    const struct env *env = restore->options->env;
+    restore->reporter.monitor = monitor_new(env);
+    if (!restore->reporter.monitor)
+        return error_memory();
+    TRY(target_open(&restore->target, env, &restore->reporter));
+    target_fail(&restore->target, run(restore, snapshot));
+    crew_free(restore->crew);
+    while (restore->folder)
+        leave_folder(restore);
+    return target_status(&restore->target);
 }
 
 status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
@@ -96,19 +153,23 @@ status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
         .store = store,
         .options = options,
         .reporter = reporter_for(&options->observer),
+        .scratch = -1,
     };
     struct error error = {0};
-    error_keep(&error, run(&restore, snapshot));
-    crew_free(restore.crew);
-    while (restore.folder)
-        leave_folder(&restore);
+    error_keep(&error, run_and_finish(&restore, snapshot));
+    *result = (struct restore_result){
+        .bytes = atomic_load(&restore.target.bytes),
+        .files = atomic_load(&restore.target.files),
+        .folders = restore.folder_count,
+        .lost = restore.reporter.lost,
+        .problems = restore.reporter.problems,
+    };
+    target_close(&restore.target);
+    target_owners_close(&restore.owners);
+    posix_close(restore.scratch);
     walk_close(&restore.walk);
     selection_close(&restore.selection);
     free(restore.top);
     monitor_free(restore.reporter.monitor);
-
-    *result = restore.result;
-    result->lost = restore.reporter.lost;
-    result->problems = restore.reporter.problems;
     return error_raise(&error);
 }

@@ -13,6 +13,9 @@ struct restore_options {
     const char *const *includes;
     size_t include_count;
     struct observer observer;
+
+    bool numeric_owner;         /* ignore the owners' names */
+    const char *scratch_folder; /* for the names of a huge folder; NULL keeps them in memory */
 };
 
 struct restore_result {
@@ -25,7 +28,8 @@ struct restore_result {
 
 /* Replaces what has the same name in the target, leaves the rest, and follows no symlink there.
  * Lost and skipped paths are reported and counted, and the call still returns OK. It fails with
- * ERR_CORRUPT only if the root is lost. Holds a descriptor for each level of depth. */
+ * ERR_CORRUPT only if the root is lost. With OK, all that was written is durable. After a failure
+ * or a cancellation, no temporary is left. */
 status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
                         const struct restore_options *options, struct restore_result *result);
 
@@ -36,6 +40,7 @@ struct get_options {
     struct observer observer;
 };
 
-/* Writes one file's bytes. At the first that is lost it stops with ERR_CORRUPT, naming the file. */
+/* Writes one file's bytes. At the first that is lost it stops with ERR_CORRUPT, naming the file.
+ * Output that is a file or a block device is synced. */
 status snapshot_get(sherd_store *store, const struct snapshot *snapshot,
                     const struct get_options *options);

@@ -1,128 +1,115 @@
 #include "snapshot/target.h"
 
-#include "snapshot/attributes.h"
-#include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
-#include "snapshot/xattr.h"
+#include "snapshot/target_flags.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define FOLDER_FLAGS (O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+enum {
+    /* For the store, and for what each thread has open. */
+    RESERVED_FDS = 128,
+    /* One share for the folders, and two batches of files with a folder for each file. */
+    FD_SHARES = 6,
+    MIN_OPEN_FILES = 8,
+    MAX_OPEN_FILES = 4096
+};
 
-static struct target_folder *folder_new(const struct entry *entry, struct reporter *reporter)
+static size_t share_of_descriptors(void)
 {
-    struct target_folder *folder = calloc(1, sizeof *folder);
-    struct entry *clone = entry_clone(entry);
-    if (!folder || !clone) {
-        free(folder);
-        free(clone);
-        return NULL;
-    }
-    atomic_init(&folder->references, 1);
-    folder->reporter = reporter;
-    folder->entry = clone;
-    folder->fd = -1;
-    return folder;
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur < RESERVED_FDS)
+        return MIN_OPEN_FILES;
+    rlim_t share = (limit.rlim_cur - RESERVED_FDS) / FD_SHARES;
+    return MAX(MIN(share, MAX_OPEN_FILES), MIN_OPEN_FILES);
 }
 
-static void folder_free(struct target_folder *folder)
+status target_open(struct target *target, const struct env *env, struct reporter *reporter)
 {
-    posix_close(folder->fd);
-    free(folder->entry);
-    free(folder);
+    target->env = env;
+    target->reporter = reporter;
+    target->user = geteuid();
+    target->has_proc = access("/proc/self/fd", F_OK) == 0;
+    target->open_files = share_of_descriptors();
+    temporaries_open(&target->temporaries, env);
+    target->monitor = monitor_new(env);
+    if (!target->monitor)
+        return error_memory();
+    return folder_fds_new(env, target->open_files, &target->fds);
 }
 
-/* A folder that an earlier restore left read-only is opened up until its mode is set again. */
-static void adopt_existing(struct target_folder *folder)
+void target_close(struct target *target)
 {
+    folder_fds_free(target->fds);
+    monitor_free(target->monitor);
+}
+
+void target_fail(struct target *target, status code)
+{
+    if (code == OK)
+        return;
+    monitor_lock(target->monitor);
+    error_keep(&target->error, code);
+    monitor_unlock(target->monitor);
+}
+
+status target_status(struct target *target)
+{
+    monitor_lock(target->monitor);
+    status code = error_raise(&target->error);
+    monitor_unlock(target->monitor);
+    return code;
+}
+
+status target_use(struct target_folder *folder)
+{
+    return folder_fds_use(folder->target->fds, &folder->handle);
+}
+
+void target_done(struct target_folder *folder)
+{
+    folder_fds_done(folder->target->fds, &folder->handle);
+}
+
+status target_sync(struct target_folder *folder)
+{
+    status code = OK;
+    if (folder->fs->syncs_whole)
+        code = target_fs_sync(folder->fs);
+    else if (folder->handle.path_only)
+        sync(); /* nothing else reaches a folder that cannot be opened */
+    else if (posix_sync(folder->handle.fd) != 0)
+        code = error_errno(errno, "cannot sync a restored folder to disk");
+    target_fail(folder->target, code);
+    return code;
+}
+
+static status protect(struct target_folder *folder, const char *name, ino_t inode, uint32_t flags)
+{
+    TRY(target_use(folder));
     struct stat info;
-    folder->has_old_acl = true;
-    folder->passes_acl_on = xattrs_have_default_acl(folder->fd);
-    if (folder->gets_metadata && fstat(folder->fd, &info) == 0 && (info.st_mode & 0700) != 0700)
-        (void)fchmod(folder->fd, (info.st_mode & 07777) | 0700);
+    int fd =
+        openat(folder->handle.fd, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    status code = fd >= 0 && fstat(fd, &info) == 0 && info.st_ino == inode
+                      ? target_flags_change(fd, flags, 0)
+                      : error_errno(fd < 0 ? errno : ESTALE, "cannot set its chattr flags");
+    if (code == OK && (!folder->fs->syncs_whole || info.st_dev != folder->handle.device) &&
+        posix_sync(fd) != 0)
+        code = error_errno(errno, "cannot sync its chattr flags");
+    posix_close(fd);
+    target_done(folder);
+    return code;
 }
 
-status target_open_top(const char *path, const struct entry *entry, bool whole,
-                       struct reporter *reporter, struct target_folder **out)
+void target_protect(struct target_folder *folder, const char *name, ino_t inode, uint32_t flags)
 {
-    struct target_folder *folder = folder_new(entry, reporter);
-    if (!folder)
-        return error_memory();
-    folder->fd = open(path, FOLDER_FLAGS);
-    bool missing = folder->fd < 0 && errno == ENOENT;
-    if (missing && posix_make_folders(path, 0777) == 0)
-        folder->fd = open(path, FOLDER_FLAGS);
-    if (folder->fd < 0) {
-        status code = error_errno(errno, "cannot restore into %s", path);
-        folder_free(folder);
-        return code;
-    }
-    folder->gets_metadata = whole || missing;
-    folder->is_new = missing && fchmod(folder->fd, 0700) == 0;
-    adopt_existing(folder);
-    *out = folder;
-    return OK;
-}
-
-/* Anything else that has the name, a symlink above all, is removed. */
-static status make_or_open(struct target_folder *folder, int parent)
-{
-    const char *name = (const char *)folder->entry->name.data;
-    folder->is_new = mkdirat(parent, name, 0700) == 0;
-    if (!folder->is_new && errno != EEXIST)
-        return error_errno(errno, "cannot make the folder");
-    folder->fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
-    if (folder->fd < 0 && (errno == ENOTDIR || errno == ELOOP)) {
-        if (unlinkat(parent, name, 0) != 0 || mkdirat(parent, name, 0700) != 0)
-            return error_errno(errno, "cannot put a folder in the place of what is there");
-        folder->is_new = true;
-        folder->fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
-    }
-    return folder->fd >= 0 ? OK : error_errno(errno, "cannot open the folder");
-}
-
-status target_open(struct target_folder *parent, const struct entry *entry, bool whole,
-                   struct target_folder **out)
-{
-    struct target_folder *folder = folder_new(entry, parent->reporter);
-    if (!folder)
-        return error_memory();
-    status code = make_or_open(folder, parent->fd);
-    if (code != OK) {
-        folder_free(folder);
-        return code;
-    }
-    folder->parent = target_hold(parent);
-    folder->gets_metadata = whole || folder->is_new;
-    if (!folder->is_new)
-        adopt_existing(folder);
-    else if (parent->passes_acl_on)
-        xattrs_remove_acls((struct xattr_file){.fd = folder->fd});
-    *out = folder;
-    return OK;
-}
-
-struct target_folder *target_hold(struct target_folder *folder)
-{
-    atomic_fetch_add(&folder->references, 1);
-    return folder;
-}
-
-void target_release(struct target_folder *folder)
-{
-    while (folder && atomic_fetch_sub(&folder->references, 1) == 1) {
-        struct target_folder *parent = folder->parent;
-        struct subject subject = {.fd = folder->fd, .has_foreign_acl = folder->has_old_acl};
-        if (folder->gets_metadata && attributes_apply(&subject, folder->entry) != OK)
-            target_report(folder, (struct slice){0}, PROBLEM_METADATA);
-        folder_free(folder);
-        folder = parent;
-    }
+    flags &= FLAGS_PROTECTING;
+    if (flags && protect(folder, name, inode, flags) != OK && folder->target->user == 0)
+        target_report(folder, text_slice(name), PROBLEM_METADATA);
 }
 
 status target_path(const struct target_folder *folder, struct slice name, struct buffer *path)
@@ -147,16 +134,26 @@ void target_report(const struct target_folder *folder, struct slice name, enum p
 {
     struct buffer path = {0};
     bool named = target_path(folder, name, &path) == OK;
-    reporter_problem(folder->reporter, problem, named ? path_text(&path) : "?");
+    reporter_problem(folder->target->reporter, problem, named ? path_text(&path) : "?");
     buffer_free(&path);
 }
 
 status target_skip(const struct target_folder *folder, struct slice name, status code)
 {
-    if (code == ERR_FULL)
+    if (code == ERR_FULL && name.size)
         return error_wrap(code, "cannot restore %.*s", (int)name.size, (const char *)name.data);
-    if (code == OK || code == ERR_MEMORY || code == ERR_CANCELLED)
+    if (code == OK || code == ERR_FULL || code == ERR_MEMORY || code == ERR_CANCELLED)
         return code;
+    struct error reason = {0};
+    error_keep(&reason, code);
+    TRY(target_status(folder->target));
+    (void)error_raise(&reason);
     target_report(folder, name, PROBLEM_SKIPPED);
     return OK;
+}
+
+status target_name_taken(void)
+{
+    return error_new(ERR_EXISTS, "this file system takes it and another name for the same one; "
+                                 "restore it to another folder with --include");
 }

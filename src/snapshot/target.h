@@ -1,39 +1,77 @@
-/* The folders that a restore writes into.
+/* The folder tree that a restore writes into, and what its threads share.
  *
- * Each is held open, and everything in it is made by one name relative to its descriptor, so no
- * symlink is ever followed. A folder gets its own metadata once all that it holds is in place. */
+ * Everything is made by one name relative to its folder's descriptor, so no symlink is ever
+ * followed. target_folder.h opens and finishes the folders. */
 #pragma once
 
 #include "snapshot/entry.h"
+#include "snapshot/folder_fds.h"
 #include "snapshot/reporter.h"
+#include "snapshot/target_fs.h"
+#include "snapshot/temporary.h"
 
 #include "base/buffer.h"
 
-#include <stdatomic.h>
+struct target {
+    const struct env *env;
+    struct reporter *reporter;
+    uid_t user;
+    bool has_proc;     /* without /proc, a nameless file cannot be given a name */
+    size_t open_files; /* how many descriptors one user of many may hold */
+    struct folder_fds *fds;
+    struct temporaries temporaries;
+    atomic_uint_fast64_t files, bytes; /* placed so far */
+
+    struct monitor *monitor; /* guards `error` */
+    struct error error;
+};
 
 /* Counts its references, and holds one on its parent. Threads may share it. */
 struct target_folder {
     atomic_size_t references;
+    struct target *target;
     struct target_folder *parent;
-    struct reporter *reporter;
     struct entry *entry;
-    int fd;
-    bool is_new;        /* made by this restore, and closed to others until it is finished */
-    bool has_old_acl;   /* it may have one that is not the snapshot's */
-    bool passes_acl_on; /* what is made in it inherits an ACL */
-    bool gets_metadata;
+    struct folder_fd handle;
+    struct target_fs *fs;
+    bool owns_fs; /* it is the highest folder on that file system */
+
+    bool is_new;          /* made by this restore, and closed to others until it is finished */
+    bool gets_metadata;   /* the snapshot's; otherwise it keeps its own */
+    bool exact_names;     /* no two names fall together in it */
+    bool passes_acl_on;   /* what is made in it inherits an ACL */
+    uint32_t stale_flags; /* chattr flags that it passes on, and that the snapshot overrules */
+    char temporary[TEMPORARY_NAME_BYTES]; /* its name while the file that it replaces is there */
+
+    /* Of one that existed. */
+    uid_t old_owner;
+    gid_t old_group;
+    mode_t old_mode;
+    uint32_t old_flags;
+    bool is_unlocked, mode_is_widened;
+    bool keeps_names; /* it is append-only, and this user cannot lift that */
+
+    struct name_check *names; /* belongs to the thread that walks the snapshot */
 };
 
-/* Both make the folder if it is missing. One that exists keeps its own metadata, unless `whole`. */
-status target_open_top(const char *path, const struct entry *entry, bool whole,
-                       struct reporter *reporter, struct target_folder **out);
-status target_open(struct target_folder *parent, const struct entry *entry, bool whole,
-                   struct target_folder **out);
+/* `target` starts zeroed, and is closed even after a failure. */
+status target_open(struct target *target, const struct env *env, struct reporter *reporter);
+void target_close(struct target *target);
 
-struct target_folder *target_hold(struct target_folder *folder);
+/* Keeps the first failure that ends the restore. From then on nothing more is replaced. */
+void target_fail(struct target *target, status code);
+status target_status(struct target *target);
 
-/* Takes NULL. */
-void target_release(struct target_folder *folder);
+/* `folder->handle.fd` is valid from a successful target_use to its target_done. */
+status target_use(struct target_folder *folder);
+void target_done(struct target_folder *folder);
+
+/* Syncs the file system, or only the folder where each file is synced by itself. The folder must
+ * be in use. A failure ends the restore. */
+status target_sync(struct target_folder *folder);
+
+/* Gives the file `inode` those of `flags` that protect it, and reports a failure. */
+void target_protect(struct target_folder *folder, const char *name, ino_t inode, uint32_t flags);
 
 /* The path of a name in the folder, from the top. The name may be empty. */
 status target_path(const struct target_folder *folder, struct slice name, struct buffer *path);
@@ -43,3 +81,6 @@ void target_report(const struct target_folder *folder, struct slice name, enum p
 
 /* Reports a failure to make a name, or returns it if every other name would fail too. */
 status target_skip(const struct target_folder *folder, struct slice name, status code);
+
+/* The failure of a name that falls together with another. */
+status target_name_taken(void);

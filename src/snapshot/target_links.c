@@ -1,18 +1,27 @@
 #include "snapshot/target_links.h"
 
 #include "base/hash.h"
+#include "block/hmac.h"
+#include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
-#include "snapshot/posix.h"
+#include "snapshot/target_flags.h"
+#include "snapshot/target_folder.h"
 
-#include <fcntl.h>
+#include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 struct target_link {
+    uint8_t key[DIGEST_MAX_BYTES]; /* a digest, since a path may take a megabyte */
+    struct target_links *links;
     bool claimed;
-    char *made;
+
+    /* Once it is made. The folder is held, or its final mode could shut the way to the file. */
+    struct target_folder *folder;
+    char *name;
+    ino_t inode;
+    uint32_t flags;
     UT_hash_handle hh;
-    uint8_t key[];
 };
 
 struct target_links {
@@ -41,7 +50,10 @@ void target_links_free(struct target_links *links)
     HASH_CLEAR(hh, links->table);
     while (link) {
         struct target_link *next = link->hh.next;
-        free(link->made);
+        if (link->folder)
+            target_protect(link->folder, link->name, link->inode, link->flags);
+        target_release(link->folder);
+        free(link->name);
         free(link);
         link = next;
     }
@@ -49,64 +61,96 @@ void target_links_free(struct target_links *links)
     free(links);
 }
 
-static struct target_link *find_or_add(struct target_links *links, struct slice key)
+/* The same for all names of one file. */
+static status make_key(const struct target_folder *folder, const struct entry *entry,
+                       uint8_t key[DIGEST_MAX_BYTES])
+{
+    struct buffer text = {0};
+    status code = OK;
+    if (entry->first_path.size)
+        buffer_put(&text, entry->first_path.data, entry->first_path.size);
+    else
+        code = target_path(folder, entry->name, &text);
+    entry_put_likeness(&text, entry);
+    if (code == OK)
+        code = buffer_status(&text);
+    if (code == OK)
+        sha256(buffer_slice(&text), key);
+    buffer_free(&text);
+    return code;
+}
+
+static struct target_link *find_or_add(struct target_links *links,
+                                       const uint8_t key[DIGEST_MAX_BYTES])
 {
     struct target_link *link;
-    HASH_FIND(hh, links->table, key.data, key.size, link);
+    HASH_FIND(hh, links->table, key, DIGEST_MAX_BYTES, link);
     if (link)
         return link;
-    link = calloc(1, sizeof *link + key.size);
+    link = calloc(1, sizeof *link);
     if (!link)
         return NULL;
-    memcpy(link->key, key.data, key.size);
-    HASH_ADD_KEYPTR(hh, links->table, link->key, key.size, link);
+    memcpy(link->key, key, DIGEST_MAX_BYTES);
+    link->links = links;
+    HASH_ADD(hh, links->table, key, DIGEST_MAX_BYTES, link);
     if (HASH_ADDED(link))
         return link;
     free(link);
     return NULL;
 }
 
-status target_links_claim(struct target_links *links, struct slice key, struct target_link **link,
-                          const char **made)
+status target_links_claim(struct target_links *links, const struct target_folder *folder,
+                          const struct entry *entry, struct target_link **link,
+                          enum link_state *state)
 {
+    uint8_t key[DIGEST_MAX_BYTES];
+    TRY(make_key(folder, entry, key));
     monitor_lock(links->monitor);
     *link = find_or_add(links, key);
     if (*link) {
-        while ((*link)->claimed)
-            monitor_wait(links->monitor);
-        *made = (*link)->made;
-        (*link)->claimed = *made == NULL;
+        *state = (*link)->folder ? LINK_MADE : (*link)->claimed ? LINK_BUSY : LINK_CLAIMED;
+        (*link)->claimed = true;
     }
     monitor_unlock(links->monitor);
     return *link ? OK : error_memory();
 }
 
-status target_links_settle(struct target_links *links, struct target_link *link, const char *made)
+status target_link_settle(struct target_link *link, struct target_folder *folder,
+                          const struct entry *entry, ino_t inode)
 {
-    char *copy = made ? strdup(made) : NULL;
-    monitor_lock(links->monitor);
-    link->made = copy;
-    link->claimed = false;
-    monitor_wake_all(links->monitor);
-    monitor_unlock(links->monitor);
-    return made && !copy ? error_memory() : OK;
+    char *name = strndup((const char *)entry->name.data, entry->name.size);
+    if (!name)
+        return error_memory();
+    monitor_lock(link->links->monitor);
+    link->folder = target_hold(folder);
+    link->name = name;
+    link->inode = inode;
+    link->flags = entry->type == ENTRY_FILE ? entry->flags : 0;
+    monitor_unlock(link->links->monitor);
+    return OK;
 }
 
-int target_links_make(int top, const char *made, int folder, const char *name)
+void target_link_give_up(struct target_link *link)
 {
-    int at = top, result = -1;
-    for (struct slice step; at >= 0 && path_take_name(&made, &step);) {
-        char text[ENTRY_MAX_NAME_BYTES + 1];
-        memcpy(text, step.data, step.size);
-        text[step.size] = '\0';
-        int next = -1;
-        if (*made)
-            next = openat(at, text, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-        else
-            result = linkat(at, text, folder, name, 0);
-        if (at != top)
-            posix_close(at);
-        at = next;
+    monitor_lock(link->links->monitor);
+    link->claimed = false;
+    monitor_unlock(link->links->monitor);
+}
+
+int target_link_make(const struct target_link *link, int folder, const char *name)
+{
+    if (target_use(link->folder) != OK) {
+        errno = ENOENT;
+        return -1;
     }
+    int result = linkat(link->folder->handle.fd, link->name, folder, name, 0);
+    int number = errno;
+    target_done(link->folder);
+    errno = number;
     return result;
+}
+
+status target_link_path(const struct target_link *link, struct buffer *path)
+{
+    return target_path(link->folder, text_slice(link->name), path);
 }

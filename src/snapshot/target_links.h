@@ -2,24 +2,36 @@
  * Whichever name is reached first is made whole; it need not be the first of the backup. */
 #pragma once
 
-#include "base/env.h"
+#include "snapshot/target.h"
 
 struct target_links;
 struct target_link;
 
+enum link_state {
+    LINK_CLAIMED, /* the caller must make the file, and settle */
+    LINK_BUSY,    /* another name is being made; ask again later */
+    LINK_MADE
+};
+
 status target_links_new(const struct env *env, struct target_links **out);
+
+/* Takes NULL. No more links follow, so the files get their protecting flags and their folders may
+ * be finished. */
 void target_links_free(struct target_links *links);
 
-/* `key` is the same for all names of one file.
- *
- * Waits while another thread is making the same file. If it has been made, `*made` is its path
- * from the top, which lasts as long as `links`. Otherwise the caller must try, and settle. */
-status target_links_claim(struct target_links *links, struct slice key, struct target_link **link,
-                          const char **made);
+status target_links_claim(struct target_links *links, const struct target_folder *folder,
+                          const struct entry *entry, struct target_link **link,
+                          enum link_state *state);
 
-/* Ends a claim, with the path of what was made or with NULL. */
-status target_links_settle(struct target_links *links, struct target_link *link, const char *made);
+/* Ends a claim with the file in place. `inode` matters only if the entry has protecting flags. */
+status target_link_settle(struct target_link *link, struct target_folder *folder,
+                          const struct entry *entry, ino_t inode);
 
-/* Links `name` in `folder` to what was made, following no symlink on the way from `top`. Fails
- * with -1 and errno. */
-int target_links_make(int top, const char *made, int folder, const char *name);
+/* Ends a claim after a failure, so that another name may try. */
+void target_link_give_up(struct target_link *link);
+
+/* Links `name` in `folder` to what was made. Fails with -1 and errno. */
+int target_link_make(const struct target_link *link, int folder, const char *name);
+
+/* The path of what was made, from the top. */
+status target_link_path(const struct target_link *link, struct buffer *path);

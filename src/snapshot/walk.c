@@ -7,8 +7,16 @@
 /* Generous, since a wrong count must never keep anyone from their data. */
 static const uint64_t spare_entries = 1 << 20, spare_bytes = 64 * KIB * MIB;
 
+enum {
+    /* A folder this far above the walk gives up its page, if that is large. */
+    RESIDENT_LEVELS = 64,
+    SMALL_PAGE_BYTES = 4 << 10
+};
+
 struct walk_frame {
     struct folder_reader reader;
+    struct content content;
+    struct buffer resume_after; /* the last name read, while the page is given up */
     size_t path_bytes;
     const struct selection *selection; /* NULL if every entry is wanted */
     size_t next_selected;
@@ -51,12 +59,45 @@ void walk_close(struct walk *walk)
 {
     for (size_t i = 0; i < walk->frames.count; i++) {
         folder_reader_close(&walk->frames.items[i]->reader);
+        buffer_free(&walk->frames.items[i]->resume_after);
         free(walk->frames.items[i]);
     }
     free(walk->frames.items);
     buffer_free(&walk->path);
     fetcher_close(&walk->fetcher);
     *walk = (struct walk){0};
+}
+
+static status drop_page(struct walk_frame *frame)
+{
+    const struct folder_reader *reader = &frame->reader;
+    size_t bytes = reader->page.data.capacity + reader->list.data.capacity +
+                   reader->entries.capacity * sizeof(struct entry);
+    if (bytes <= SMALL_PAGE_BYTES)
+        return OK;
+    /* A frame that is searched by name has no position to keep. */
+    if (reader->next) {
+        struct slice name = reader->entries.items[reader->next - 1].name;
+        buffer_put(&frame->resume_after, name.data, name.size);
+        TRY(buffer_status(&frame->resume_after));
+    }
+    struct fetcher *fetcher = reader->cursor.fetcher;
+    folder_reader_close(&frame->reader);
+    folder_reader_open(&frame->reader, fetcher, &frame->content);
+    return OK;
+}
+
+static status reload_page(struct walk_frame *frame)
+{
+    struct folder_reader *reader = &frame->reader;
+    const struct entry *last;
+    status code = folder_reader_find(reader, buffer_slice(&frame->resume_after), &last);
+    buffer_clear(&frame->resume_after);
+    TRY(code);
+    if (!last)
+        return error_new(ERR_INVALID, "its index does not match its entries");
+    reader->next = (size_t)(last - reader->entries.items) + 1;
+    return OK;
 }
 
 status walk_enter(struct walk *walk)
@@ -73,11 +114,15 @@ status walk_enter(struct walk *walk)
         walk->frames.count++;
     }
     struct walk_frame *frame = walk->frames.items[walk->depth++];
-    folder_reader_open(&frame->reader, &walk->fetcher, &walk->entry->content);
+    frame->content = walk->entry->content;
+    folder_reader_open(&frame->reader, &walk->fetcher, &frame->content);
+    buffer_clear(&frame->resume_after);
     frame->path_bytes = walk->path.size;
     frame->selection = walk->whole ? NULL : walk->selection;
     frame->next_selected = 0;
     frame->reported = false;
+    if (walk->depth > RESIDENT_LEVELS)
+        return drop_page(walk->frames.items[walk->depth - RESIDENT_LEVELS - 1]);
     return OK;
 }
 
@@ -106,6 +151,8 @@ static status read_next(struct walk *walk, struct walk_frame *frame)
 {
     walk->entry = NULL;
     walk->whole = true;
+    if (frame->resume_after.size)
+        TRY(reload_page(frame));
     if (!frame->selection)
         return folder_reader_next(&frame->reader, &walk->entry);
     while (!walk->entry && frame->next_selected < frame->selection->children.count) {
@@ -146,5 +193,8 @@ status walk_leave(struct walk *walk)
     ASSERT(walk->depth > 0);
     walk->step = STEP_LEAVE;
     walk->entry = NULL;
-    return path_set(&walk->path, walk->frames.items[--walk->depth]->path_bytes, (struct slice){0});
+    struct walk_frame *frame = walk->frames.items[--walk->depth];
+    if (walk->depth >= RESIDENT_LEVELS)
+        folder_reader_close(&frame->reader);
+    return path_set(&walk->path, frame->path_bytes, (struct slice){0});
 }

@@ -90,7 +90,7 @@ test_devices_and_inherited_acls_are_kept() {
     echo after >tree/shared/with-acl
     sherd backup tree
     expect 0 sherd restore tree target
-    assert_same_tree tree target
+    assert_same_below tree target
     assert_equal "$(stat -c %Hr:%Lr target/{block,character} | paste -sd ' ')" "241:3 240:70000"
 }
 
@@ -157,7 +157,7 @@ test_a_symlink_in_the_target_is_never_followed() {
     ln -s ../outside/file target/file
     sherd backup tree
     expect 0 sherd restore tree target
-    assert_same_tree tree target
+    assert_same_below tree target
     assert_equal "$(cat outside/*)" old
 }
 

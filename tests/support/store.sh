@@ -59,6 +59,11 @@ assert_same_tree() {
     assert_equal "$(tree_differences "$1" "$2")" ""
 }
 
+# assert_same_below TREE TARGET: the same, but for the two folders themselves.
+assert_same_below() {
+    assert_equal "$(tree_differences "$1" "$2" | sed '\| \./$|d')" ""
+}
+
 # assert_restores SNAPSHOT FOLDER
 assert_restores() {
     rm -rf restored

@@ -1,10 +1,14 @@
 #include "support/test.h"
 
+#include <fcntl.h>
 #include <ftw.h>
+#include <linux/fs.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 void fail_status(status got, status expected, const char *call, const char *file, int line)
 {
@@ -53,9 +57,25 @@ char *scratch_new_on_disk(void)
     return scratch_new_in("/var/tmp");
 }
 
+/* An immutable or append-only file cannot be removed, even by root. */
+static void clear_protection(const char *path)
+{
+    uint32_t flags = 0;
+    int fd = open(path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    if (ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0 && flags & (FS_IMMUTABLE_FL | FS_APPEND_FL)) {
+        flags &= ~(uint32_t)(FS_IMMUTABLE_FL | FS_APPEND_FL);
+        (void)ioctl(fd, FS_IOC_SETFLAGS, &flags);
+    }
+    (void)close(fd);
+}
+
 static int unlock_entry(const char *path, const struct stat *info, int kind, struct FTW *where)
 {
     (void)kind, (void)where;
+    if (S_ISDIR(info->st_mode) || S_ISREG(info->st_mode))
+        clear_protection(path);
     return S_ISDIR(info->st_mode) ? chmod(path, 0700) : 0;
 }
 

@@ -1,0 +1,20 @@
+/* Keeps apart the names of a snapshot that the target's file system takes for one, because it
+ * ignores case, normalises or shortens them. No rule is assumed: the file system is asked.
+ *
+ * A name that the folder lists byte for byte may be replaced. One that is absent must be created
+ * exclusively. One that exists under another spelling may be replaced only if no other name of the
+ * snapshot has a claim on it. For one thread at a time. */
+#pragma once
+
+#include "snapshot/format.h"
+#include "snapshot/target.h"
+
+struct name_check;
+
+/* `scratch` is a folder for the names that do not fit in memory, or -1. It and `fetcher` are
+ * borrowed. Does nothing where names are exact. */
+status name_check_begin(struct target_folder *folder, struct fetcher *fetcher, int scratch);
+void name_check_end(struct target_folder *folder);
+
+/* Names come in byte order. ERR_EXISTS if the name belongs to another. */
+status name_check_next(struct target_folder *folder, struct slice name, bool *may_replace);
