@@ -156,6 +156,15 @@ test_a_killed_restore_leaves_no_part_of_a_file() {
     cmp {old,target}/file-0000
 }
 
+test_without_nameless_files_the_next_restore_removes_the_part() {
+    mount_exfat disk
+    back_up_new_and_old 1 1000000
+    expect 137 injected pwritev:signal=KILL sherd restore tree disk
+    [[ $(names disk) == .sherd-* ]]
+    sherd restore tree disk || (($? == 3))
+    diff -r tree disk
+}
+
 # Replacing a file with a folder or a symlink takes a temporary name.
 prepare_temporaries() {
     new_store
