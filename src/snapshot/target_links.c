@@ -1,18 +1,18 @@
 #include "snapshot/target_links.h"
 
 #include "base/hash.h"
-#include "block/hmac.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 #include "snapshot/target_flags.h"
 #include "snapshot/target_folder.h"
 
 #include <errno.h>
+#include <openssl/sha.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 struct target_link {
-    uint8_t key[DIGEST_MAX_BYTES]; /* a digest, since a path may take a megabyte */
+    uint8_t key[SHA256_DIGEST_LENGTH]; /* a digest, since a path may take a megabyte */
     struct target_links *links;
     bool claimed;
 
@@ -63,7 +63,7 @@ void target_links_free(struct target_links *links)
 
 /* The same for all names of one file. */
 static status make_key(const struct target_folder *folder, const struct entry *entry,
-                       uint8_t key[DIGEST_MAX_BYTES])
+                       uint8_t key[SHA256_DIGEST_LENGTH])
 {
     struct buffer text = {0};
     status code = OK;
@@ -74,25 +74,25 @@ static status make_key(const struct target_folder *folder, const struct entry *e
     entry_put_likeness(&text, entry);
     if (code == OK)
         code = buffer_status(&text);
-    if (code == OK)
-        sha256(buffer_slice(&text), key);
+    if (code == OK && !SHA256(text.data, text.size, key))
+        code = error_memory();
     buffer_free(&text);
     return code;
 }
 
 static struct target_link *find_or_add(struct target_links *links,
-                                       const uint8_t key[DIGEST_MAX_BYTES])
+                                       const uint8_t key[SHA256_DIGEST_LENGTH])
 {
     struct target_link *link;
-    HASH_FIND(hh, links->table, key, DIGEST_MAX_BYTES, link);
+    HASH_FIND(hh, links->table, key, SHA256_DIGEST_LENGTH, link);
     if (link)
         return link;
     link = calloc(1, sizeof *link);
     if (!link)
         return NULL;
-    memcpy(link->key, key, DIGEST_MAX_BYTES);
+    memcpy(link->key, key, SHA256_DIGEST_LENGTH);
     link->links = links;
-    HASH_ADD(hh, links->table, key, DIGEST_MAX_BYTES, link);
+    HASH_ADD(hh, links->table, key, SHA256_DIGEST_LENGTH, link);
     if (HASH_ADDED(link))
         return link;
     free(link);
@@ -103,7 +103,7 @@ status target_links_claim(struct target_links *links, const struct target_folder
                           const struct entry *entry, struct target_link **link,
                           enum link_state *state)
 {
-    uint8_t key[DIGEST_MAX_BYTES];
+    uint8_t key[SHA256_DIGEST_LENGTH];
     TRY(make_key(folder, entry, key));
     monitor_lock(links->monitor);
     *link = find_or_add(links, key);

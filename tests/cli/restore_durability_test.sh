@@ -111,14 +111,17 @@ test_get_reports_a_failed_write_back() {
 test_each_file_is_synced_where_syncfs_does_nothing() {
     mount_exfat disk
     back_up_new_and_old 3 1000
-    cp -r old disk/target
-    expect 1 traced -e trace=fsync -e inject=fsync:error=EDQUOT sherd restore tree disk/target
-    assert_contains "$err" "quota"
-    diff -r old disk/target
     traced -y -e trace=fsync sherd restore tree disk/new || (($? == 3))
     for synced in disk disk/new disk/new/file-000{0..2}; do
         assert_contains trace "/$synced>"
     done
+    traced -y -e "trace=fsync,$RENAMES" sherd restore tree disk/new || (($? == 3))
+    assert_equal "$(grep -F .sherd- trace | grep -oE 'fsync|rename' | paste -sd ' ')" \
+        "fsync rename fsync rename fsync rename"
+    expect 1 injected fsync:error=EDQUOT -P "$PWD/disk/over-quota/file-0001" \
+        sherd restore tree disk/over-quota
+    assert_contains "$err" "cannot restore file-0001: cannot write: Disk quota exceeded"
+    assert_empty "$out"
 }
 
 test_many_small_files_share_their_syncs() {

@@ -92,7 +92,9 @@ test_names_that_fall_together_never_overwrite_each_other() {
     mount_exfat disk
     new_store
     mkdir -p tree/{Folder,folder,mixed}
-    for path in Makefile makefile Folder/a folder/b Link MIXED mixed/c; do echo $path >tree/$path; done
+    for path in Makefile makefile Folder/a folder/b Link MIXED mixed/c; do
+        echo $path >tree/$path
+    done
     ln -s Makefile tree/link
     sherd backup tree
     mkdir disk/existing
@@ -149,7 +151,7 @@ test_the_users_own_closed_folders_are_opened_and_closed_again() {
     rm -r target/closed/inner target/read-only/inner/file
     chmod 500 target/read-only/inner
     chmod 0 target
-    expect 0 plain_user sherd restore tree target --include read-only/inner/file --include closed/inner
+    expect 0 plain_user sherd restore tree target --include={read-only/inner/file,closed/inner}
     assert_equal "$(cat target/{closed,read-only}/inner/file | paste -sd ' ')" "data data"
     assert_equal "$(stat -c %a target{,/closed,/read-only{,/inner}} | paste -sd ' ')" "0 0 555 500"
 }
