@@ -10,15 +10,6 @@ metadata() {
     getfattr --dump --match=- "$@"
 }
 
-# plain_user COMMAND...: unlike as_user, it leaves the owners of "target" as they are.
-plain_user() {
-    need_root
-    [[ -e ../bin ]] || install -D "$(command -v sherd)" ../bin/sherd
-    chmod 755 ..
-    chown -R 65534:65534 store
-    PATH=$PWD/../bin:$PATH TSAN_OPTIONS='' setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
-}
-
 test_only_a_target_that_is_made_gets_the_snapshots_metadata() {
     local before
     new_store

@@ -41,6 +41,15 @@ mount_exfat() {
     unmount_afterwards "$1"
 }
 
+# plain_user COMMAND...: unlike as_user, it gives that user only the store.
+plain_user() {
+    need_root
+    [[ -e ../bin ]] || install -D "$(command -v sherd)" ../bin/sherd
+    chmod 755 ..
+    chown -R 65534:65534 store
+    PATH=$PWD/../bin:$PATH TSAN_OPTIONS='' setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
+}
+
 need_strace() {
     strace -o /dev/null true || skip "it needs the right to trace a process"
 }
