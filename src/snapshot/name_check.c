@@ -2,7 +2,6 @@
 
 #include "snapshot/folder_reader.h"
 #include "snapshot/posix.h"
-#include "snapshot/sorter.h"
 #include "snapshot/target_folder.h"
 
 #include <errno.h>
@@ -21,7 +20,7 @@ struct name_set {
 
 struct name_check {
     struct fetcher *fetcher;
-    int scratch;
+    struct sorter_spill *spill;
     struct name_set listed; /* what the folder held before the restore */
 
     /* The result of the trial, which is held when the first other spelling is met. */
@@ -39,10 +38,10 @@ struct trial {
     struct sorter unlisted;
 };
 
-static void set_open(struct name_set *set, int scratch)
+static void set_open(struct name_set *set, struct sorter_spill *spill)
 {
     *set = (struct name_set){0};
-    sorter_open(&set->sorter, scratch, SORTER_RUN_BYTES);
+    sorter_open(&set->sorter, spill, SORTER_RUN_BYTES);
 }
 
 static status set_fill(struct name_set *set, const struct target_folder *folder)
@@ -136,8 +135,8 @@ static status hold_trial(struct target_folder *folder)
         return error_errno(errno, "cannot make a folder");
     struct trial trial = {.folder = folder};
     folder_reader_open(&trial.reader, folder->names->fetcher, &folder->entry->content);
-    set_open(&trial.listed, folder->names->scratch);
-    sorter_open(&trial.unlisted, folder->names->scratch, SORTER_RUN_BYTES);
+    set_open(&trial.listed, folder->names->spill);
+    sorter_open(&trial.unlisted, folder->names->spill, SORTER_RUN_BYTES);
     trial.fd = openat(at, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     status code = try_all(&trial);
     posix_close(trial.fd);
@@ -148,7 +147,8 @@ static status hold_trial(struct target_folder *folder)
     return code;
 }
 
-status name_check_begin(struct target_folder *folder, struct fetcher *fetcher, int scratch)
+status name_check_begin(struct target_folder *folder, struct fetcher *fetcher,
+                        struct sorter_spill *spill)
 {
     if (folder->exact_names || folder->is_new)
         return OK;
@@ -156,9 +156,9 @@ status name_check_begin(struct target_folder *folder, struct fetcher *fetcher, i
     if (!check)
         return error_memory();
     check->fetcher = fetcher;
-    check->scratch = scratch;
-    set_open(&check->listed, scratch);
-    set_open(&check->taken, scratch);
+    check->spill = spill;
+    set_open(&check->listed, spill);
+    set_open(&check->taken, spill);
     TRY(target_use(folder));
     status code = set_fill(&check->listed, folder);
     target_done(folder);

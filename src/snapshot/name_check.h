@@ -7,13 +7,15 @@
 #pragma once
 
 #include "snapshot/format.h"
+#include "snapshot/sorter.h"
 #include "snapshot/target.h"
 
 struct name_check;
 
-/* `scratch` is a folder for the names that do not fit in memory, or -1. It and `fetcher` are
+/* `spill` takes the names that do not fit in memory. It and `fetcher` are
  * borrowed. Does nothing where names are exact. */
-status name_check_begin(struct target_folder *folder, struct fetcher *fetcher, int scratch);
+status name_check_begin(struct target_folder *folder, struct fetcher *fetcher,
+                        struct sorter_spill *spill);
 void name_check_end(struct target_folder *folder);
 
 /* Names come in byte order. ERR_EXISTS if the name belongs to another. */

@@ -21,6 +21,7 @@ struct restore {
     struct walk walk;
     struct target_owners owners;
     int scratch;
+    struct sorter_spill spill;
     struct target target;
     struct crew *crew;
     struct target_folder *folder; /* the innermost; each one entered has a reference from here */
@@ -46,7 +47,7 @@ static status map_owners(struct restore *restore, struct entry *entry)
 static status enter_folder(struct restore *restore, struct target_folder *folder)
 {
     restore->folder = folder;
-    status code = name_check_begin(folder, &restore->walk.fetcher, restore->scratch);
+    status code = name_check_begin(folder, &restore->walk.fetcher, &restore->spill);
     if (code != OK)
         name_check_end(folder);
     TRY(target_skip(folder, (struct slice){0}, code));
@@ -121,6 +122,7 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     TRY(map_owners(restore, restore->top));
     if (options->scratch_folder)
         restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    restore->spill = (struct sorter_spill){.folder = restore->scratch, .file.fd = -1};
     TRY(crew_new(&restore->target, restore->store, &restore->crew));
     walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
               &restore->selection);
