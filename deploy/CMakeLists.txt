@@ -12,7 +12,8 @@ install(FILES completion/sherd.fish DESTINATION ${data}/fish/vendor_completions.
 
 install(FILES alerts.yml backup.env etcd.yml proxyd.ini storaged.ini DESTINATION ${data}/sherd)
 install(PROGRAMS make-certificates DESTINATION ${data}/sherd)
-install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES ${PROJECT_SOURCE_DIR}/README.md ${PROJECT_SOURCE_DIR}/CHANGELOG.md
+  DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
 set(SHERD_UNIT_FOLDER lib/systemd/system CACHE STRING "Where systemd's units are installed")

@@ -34,7 +34,7 @@ static struct snapshot commit(struct draft_rig *rig, const struct entry *entries
     const struct ancestry ancestry = ancestry_first(0, 1);
     struct snapshot snapshot = {"test", .files = count};
     assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0},
-                         &snapshot, &top, &ancestry));
+                         &snapshot, &top, &ancestry, &(struct recorded_paths){0}));
     assert_int_equal(chdir(rig->rig.folder), 0);
     return snapshot;
 }
