@@ -94,6 +94,21 @@ void attributes_set_mode(struct entry *entry, mode_t mode)
     }
 }
 
+static void set_id(uint32_t *id, struct slice *name, uint32_t wanted)
+{
+    if (*id == wanted)
+        return;
+    *id = wanted;
+    free((void *)name->data);
+    *name = (struct slice){0};
+}
+
+void attributes_set_owner(struct entry *entry, uid_t uid, gid_t gid)
+{
+    set_id(&entry->uid, &entry->user, uid);
+    set_id(&entry->gid, &entry->group, gid);
+}
+
 static bool has_prefix(const char *name, const char *prefix)
 {
     return slice_starts_with(text_slice(name), text_slice(prefix));

@@ -267,10 +267,9 @@ static int set_attributes(struct mount *mount, struct node *node, const struct s
     mark_changed(node);
     if (fields & FUSE_SET_ATTR_MODE)
         attributes_set_mode(&node->entry, wanted->st_mode);
-    if (fields & FUSE_SET_ATTR_UID)
-        node->entry.uid = wanted->st_uid;
-    if (fields & FUSE_SET_ATTR_GID)
-        node->entry.gid = wanted->st_gid;
+    attributes_set_owner(&node->entry,
+                         fields & FUSE_SET_ATTR_UID ? wanted->st_uid : node->entry.uid,
+                         fields & FUSE_SET_ATTR_GID ? wanted->st_gid : node->entry.gid);
     if (fields & FUSE_SET_ATTR_ATIME)
         node->atime = fields & FUSE_SET_ATTR_ATIME_NOW ? node->ctime : wanted->st_atim;
     if (fields & FUSE_SET_ATTR_MTIME)

@@ -30,6 +30,8 @@ static void node_free(struct forest *forest, struct node *node)
     node_drop_patches(forest, node);
     free((void *)node->entry.target.data);
     free((void *)node->entry.xattrs.data);
+    free((void *)node->entry.user.data);
+    free((void *)node->entry.group.data);
     free(node);
 }
 
@@ -51,9 +53,12 @@ status node_new(struct forest *forest, const struct entry *entry, uint64_t numbe
         .salt = number,
     };
     node->entry.name = node->entry.first_path = node->entry.xattrs = (struct slice){0};
+    node->entry.user = node->entry.group = (struct slice){0};
     node->entry.linked = false;
     if (!copy_slice(entry->target, &node->entry.target) ||
-        !copy_slice(entry->xattrs, &node->entry.xattrs)) {
+        !copy_slice(entry->xattrs, &node->entry.xattrs) ||
+        !copy_slice(entry->user, &node->entry.user) ||
+        !copy_slice(entry->group, &node->entry.group)) {
         node_free(forest, node);
         return error_memory();
     }

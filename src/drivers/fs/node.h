@@ -53,7 +53,7 @@ struct node {
     uint64_t number;     /* st_ino */
     struct kin *kin;
 
-    /* It owns the target and the xattrs, and has no name or first path. The content is durable. */
+    /* It owns its slices, and has no name or first path. A root holds the content. */
     struct entry entry;
     struct timespec atime, ctime;
     bool is_dirty; /* its entry must be written anew, and so must those of the folders above */
