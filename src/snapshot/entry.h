@@ -37,6 +37,7 @@ struct content {
     uint32_t pack_offset;
     uint64_t size; /* bytes of a file, entries of a folder, 0 for other types */
     sherd_address address;
+    uint64_t link_count; /* of a folder: 2 plus its subfolders, or 0 if that is not recorded */
 };
 
 /* The slices are raw bytes with no terminator, borrowed from whoever gave the entry. */

@@ -18,7 +18,8 @@ enum {
 enum {
     MODE_MASK = 07777,
     MODE_HAS_OWNER_NAMES = 010000,
-    MODE_HAS_FLAGS = 020000
+    MODE_HAS_FLAGS = 020000,
+    MODE_HAS_SUBFOLDERS = 040000
 };
 
 static bool has_content(const struct entry *entry)
@@ -43,8 +44,10 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
     buffer_put_sized(out, entry->name.data, entry->name.size);
     buffer_put_u8(out, (uint8_t)(entry->type | flags | form << FORM_SHIFT));
     bool has_owner_names = entry->user.size || entry->group.size;
+    bool has_subfolders = entry->content.size && entry->content.link_count >= 2;
     buffer_put_varint(out, entry->mode | (has_owner_names ? MODE_HAS_OWNER_NAMES : 0) |
-                               (entry->flags ? MODE_HAS_FLAGS : 0));
+                               (entry->flags ? MODE_HAS_FLAGS : 0) |
+                               (has_subfolders ? MODE_HAS_SUBFOLDERS : 0));
     buffer_put_varint(out, entry->uid);
     buffer_put_varint(out, entry->gid);
     if (has_owner_names) {
@@ -57,6 +60,8 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
     buffer_put_varint(out, entry->mtime_ns);
     if (has_content(entry))
         buffer_put_varint(out, entry->content.size);
+    if (has_subfolders)
+        buffer_put_varint(out, entry->content.link_count - 2);
     if (form == CONTENT_PACKED)
         buffer_put_varint(out, entry->content.pack_offset);
     if (entry->type == ENTRY_SYMLINK)
@@ -140,7 +145,8 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
     entry->type = (enum entry_type)(flags & TYPE_MASK);
     entry->linked = flags & FLAG_LINKED;
     entry->content.form = *follows ? CONTENT_PACKED : (enum content_form)form;
-    uint32_t mode = cursor_bounded(in, MODE_MASK | MODE_HAS_OWNER_NAMES | MODE_HAS_FLAGS);
+    uint32_t mode =
+        cursor_bounded(in, MODE_MASK | MODE_HAS_OWNER_NAMES | MODE_HAS_FLAGS | MODE_HAS_SUBFOLDERS);
     entry->mode = mode & MODE_MASK;
     entry->uid = cursor_bounded(in, UINT32_MAX);
     entry->gid = cursor_bounded(in, UINT32_MAX);
@@ -154,6 +160,12 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
     entry->mtime_ns = cursor_bounded(in, SECOND_NS - 1);
     if (has_content(entry))
         entry->content.size = cursor_varint(in);
+    if (mode & MODE_HAS_SUBFOLDERS) {
+        uint64_t count = cursor_varint(in);
+        if (entry->type != ENTRY_FOLDER || entry->content.size == 0 || count > entry->content.size)
+            return false;
+        entry->content.link_count = 2 + count;
+    }
     if (form == CONTENT_PACKED)
         entry->content.pack_offset = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
     if (entry->type == ENTRY_SYMLINK)

@@ -131,6 +131,7 @@ status folder_writer_add(struct folder_writer *writer, const struct entry *entry
         writer->pack = draft;
         writer->pack_end = content->pack_offset + content->size;
     }
+    writer->subfolder_count += entry->type == ENTRY_FOLDER;
     if (writer->entry_count++ == 0)
         buffer_put(&writer->first_name, entry->name.data, entry->name.size);
     entry_encode(&writer->entries, entry, follows);
@@ -148,6 +149,7 @@ status folder_writer_add_span(struct folder_writer *writer, struct draft *draft,
                               unsigned height, struct slice first_name)
 {
     ASSERT(folder_writer_takes_span(writer, height));
+    writer->has_spans = true;
     return index_writer_add_whole(&writer->index, draft, size, height, first_name);
 }
 
@@ -155,5 +157,8 @@ status folder_writer_finish(struct folder_writer *writer, struct drafted *out)
 {
     if (writer->entry_count)
         TRY(page_seal(writer, text_slice("")));
-    return index_writer_finish(&writer->index, out);
+    TRY(index_writer_finish(&writer->index, out));
+    if (out->content.size && !writer->has_spans)
+        out->content.link_count = 2 + writer->subfolder_count;
+    return OK;
 }

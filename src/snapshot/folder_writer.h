@@ -8,6 +8,8 @@ struct page_guide;
 struct folder_writer {
     struct spool *spool;
     struct index_writer index;
+    uint64_t subfolder_count;
+    bool has_spans; /* whose subfolders are not counted */
 
     /* NULL, or what knows the old pages. The folder's path is part of `path`. */
     struct page_guide *guide;
@@ -41,5 +43,6 @@ bool folder_writer_takes_span(const struct folder_writer *writer, unsigned heigh
 status folder_writer_add_span(struct folder_writer *writer, struct draft *draft, uint64_t size,
                               unsigned height, struct slice first_name);
 
-/* Does not wait for the blocks. The caller releases `out->draft`. */
+/* Does not wait for the blocks. The caller releases `out->draft`. The content has a link count
+ * unless a span was added. */
 status folder_writer_finish(struct folder_writer *writer, struct drafted *out);

@@ -35,6 +35,7 @@ struct folder_merge {
     struct pieces stacks[SIDE_COUNT], merged;
     struct ARRAY_OF(struct copy) copies;
     size_t path_bytes;
+    uint64_t surplus_subfolders; /* as the merger's surplus, but for this folder alone */
 };
 
 static void count(struct merger *merger, const struct entry *entry, int sign)
@@ -174,6 +175,7 @@ static status settle_name(struct merger *merger, struct folder_merge *folder,
     if (!kept->entry)
         return OK;
     count(merger, kept->entry, 1);
+    folder->surplus_subfolders += kept->entry->type == ENTRY_FOLDER;
     struct piece piece = *kept;
     *kept = (struct piece){0};
     return pieces_insert(&folder->merged, folder->merged.count, piece);
@@ -189,6 +191,8 @@ static status merge_name(struct merger *merger, struct folder_merge *folder, str
             const struct entry *entry = stack_peek(&folder->stacks[side], 0)->entry;
             (entry->type == ENTRY_FOLDER ? &folders : &files)->of[side] = entry;
             count(merger, entry, side == SIDE_COMMON ? 1 : -1);
+            if (entry->type == ENTRY_FOLDER)
+                folder->surplus_subfolders += side == SIDE_COMMON ? 1 : UINT64_MAX;
         }
     }
     TRY(path_set(&merger->path, folder->path_bytes, name));
@@ -290,6 +294,21 @@ static const struct content *content_of(const struct trio *folders, unsigned sid
     return folders->of[side] ? &folders->of[side]->content : &empty;
 }
 
+/* Of a merged folder with `size` entries. 0 unless every side records its own. */
+static uint64_t merged_link_count(const struct folder_merge *folder, const struct trio *folders,
+                                  uint64_t size)
+{
+    uint64_t subfolders = folder->surplus_subfolders;
+    for (unsigned side = 0; side < SIDE_COUNT; side++) {
+        const struct content *content = content_of(folders, side);
+        if (content->size && content->link_count == 0)
+            return 0;
+        uint64_t own = content->size ? content->link_count - 2 : 0;
+        subfolders += side == SIDE_COMMON ? -own : own;
+    }
+    return subfolders <= size ? 2 + subfolders : 0;
+}
+
 static status merge_pieces(struct merger *merger, struct folder_merge *folder,
                            const struct trio *folders, struct drafted *out)
 {
@@ -301,7 +320,10 @@ static status merge_pieces(struct merger *merger, struct folder_merge *folder,
     for (size_t i = 0; i < folder->copies.count; i++)
         TRY(place_copy(merger, folder, &folder->copies.items[i]));
     TRY(path_set(&merger->path, folder->path_bytes, (struct slice){0}));
-    return pieces_write(&folder->merged, merger->plan->fetcher, merger->plan->spool, out);
+    TRY(pieces_write(&folder->merged, merger->plan->fetcher, merger->plan->spool, out));
+    if (out->content.size && out->content.link_count == 0)
+        out->content.link_count = merged_link_count(folder, folders, out->content.size);
+    return OK;
 }
 
 static status merge_contents(struct merger *merger, const struct trio *folders, struct drafted *out)

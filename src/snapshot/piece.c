@@ -48,7 +48,8 @@ static status add_span(void *context, const struct span *span, struct slice key)
         return format_malformed(FORMAT_INDEX);
     const struct entry entry = {
         .name = key,
-        .content = {span->height ? CONTENT_INDEX : CONTENT_BLOCK, 0, span->size, span->address},
+        .content = {span->height ? CONTENT_INDEX : CONTENT_BLOCK, .size = span->size,
+                    .address = span->address},
     };
     return pieces_insert(
         list, list->count,

@@ -53,7 +53,7 @@ static status content_of_stream(const sherd_stream *stream, struct content *cont
         (form == CONTENT_NONE) != (sherd_address_size(&stream->address) == 0))
         return error_new(ERR_INVALID, "the stream's size, layout and address do not fit together");
     *content = (struct content){(enum content_form)form, (uint32_t)pack_offset, stream->size,
-                                stream->address};
+                                .address = stream->address};
     return OK;
 }
 

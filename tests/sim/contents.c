@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "drivers/fs/folder.h"
+#include "drivers/fs/numbers.h"
 #include "drivers/fs/volume.h"
 #include "sim/machine.h"
 #include "snapshot/backup.h"
@@ -269,7 +270,7 @@ static status find_file(struct mounted *mounted, struct node **file)
         return name ? OK : error_new(ERR_CORRUPT, "the volume's folder is lost");
     }
     TRY(node_new(&mounted->forest, &(struct entry){.type = ENTRY_FILE, .mode = 0600},
-                 forest_new_number(&mounted->forest), file));
+                 number_new(&mounted->forest), file));
     status code = name_add(&mounted->forest, top, text_slice(VOLUME_FILE), *file);
     if (code == OK)
         volume_count(&mounted->volume, *file, 1);

@@ -21,9 +21,9 @@ static void a_page_matches_the_known_answer(void **state)
     struct draft_rig *rig = *state;
     sherd_address leaf = draft_rig_write(rig, BYTES("11222"), NULL, 0);
     const struct entry entries[] = {
-        {.name = BYTES("x"), .content = {CONTENT_PACKED, 0, 2, leaf}},
+        {.name = BYTES("x"), .content = {CONTENT_PACKED, 0, 2, .address = leaf}},
         {.name = BYTES("y")},
-        {.name = BYTES("z"), .content = {CONTENT_PACKED, 2, 3, leaf}},
+        {.name = BYTES("z"), .content = {CONTENT_PACKED, 2, 3, .address = leaf}},
     };
     struct draft *pack;
     struct folder_writer writer;
@@ -111,7 +111,7 @@ static status read_first(struct draft_rig *rig, struct slice page, size_t pointe
 {
     sherd_address leaf = draft_rig_write(rig, BYTES("1"), NULL, 0);
     struct content folder = {CONTENT_BLOCK, 0, entry_count,
-                             draft_rig_write(rig, page, &leaf, pointer_count)};
+                             .address = draft_rig_write(rig, page, &leaf, pointer_count)};
     struct folder_reader reader = {0};
     const struct entry *entry;
     folder_reader_open(&reader, &rig->fetcher, &folder);
@@ -155,7 +155,7 @@ static void a_bad_page_costs_only_its_own_entries(void **state)
     sherd_address pages[] = {draft_rig_write(rig, BYTES("no page"), NULL, 0),
                              draft_rig_write(rig, BYTES("P\1"), &list, 1)};
     struct content folder = {CONTENT_INDEX, 0, 2,
-                             draft_rig_write(rig, BYTES("I\1\0\2\1x\2\1z"), pages, 2)};
+                             .address = draft_rig_write(rig, BYTES("I\1\0\2\1x\2\1z"), pages, 2)};
     struct folder_reader reader = {0};
     const struct entry *entry;
     folder_reader_open(&reader, &rig->fetcher, &folder);

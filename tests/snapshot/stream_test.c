@@ -82,7 +82,7 @@ static void an_index_block_matches_the_known_answer(void **state)
     sherd_address leaves[] = {draft_rig_write(rig, BYTES("one"), NULL, 0),
                               draft_rig_write(rig, BYTES("four"), NULL, 0)};
     sherd_address index = draft_rig_write(rig, BYTES("I\1\0\6\0\xc9\1\0\x08\0"), leaves, 2);
-    assert_memory_equal(&content, (&(struct content){CONTENT_INDEX, 0, 107, index}),
+    assert_memory_equal(&content, (&(struct content){CONTENT_INDEX, 0, 107, .address = index}),
                         sizeof content);
 }
 
@@ -196,11 +196,13 @@ static void malformed_content_gives_no_byte(void **state)
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         sherd_address index = draft_rig_write(rig, cases[i].index, &leaf, cases[i].pointer_count);
-        assert_status(read_first(rig, (struct content){CONTENT_INDEX, 0, cases[i].size, index}),
-                      cases[i].expected);
+        assert_status(
+            read_first(rig, (struct content){CONTENT_INDEX, 0, cases[i].size, .address = index}),
+            cases[i].expected);
     }
-    assert_ok(read_first(rig, (struct content){CONTENT_PACKED, 1, 2, leaf}));
-    assert_status(read_first(rig, (struct content){CONTENT_PACKED, 2, 2, leaf}), ERR_CORRUPT);
+    assert_ok(read_first(rig, (struct content){CONTENT_PACKED, 1, 2, .address = leaf}));
+    assert_status(read_first(rig, (struct content){CONTENT_PACKED, 2, 2, .address = leaf}),
+                  ERR_CORRUPT);
 }
 
 int main(void)

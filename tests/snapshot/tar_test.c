@@ -245,7 +245,7 @@ static void a_woven_span_matches_the_known_answer(void **state)
     sherd_address leaves[] = {draft_rig_write(rig, BYTES("one"), NULL, 0),
                               draft_rig_write(rig, buffer_slice(&side), NULL, 0)};
     sherd_address index = draft_rig_write(rig, BYTES("I\1\0\0\3\1\0\2"), leaves, 2);
-    assert_memory_equal(&content, (&(struct content){CONTENT_INDEX, 0, 515, index}),
+    assert_memory_equal(&content, (&(struct content){CONTENT_INDEX, 0, 515, .address = index}),
                         sizeof content);
     buffer_free(&tar);
     buffer_free(&side);
@@ -283,7 +283,7 @@ static void a_malformed_weave_loses_only_its_span(void **state)
         struct slice bytes = {side, cases[i].side.size + TAR_BLOCK_BYTES};
         sherd_address pointers[] = {leaf, draft_rig_write(rig, bytes, NULL, 0), leaf};
         sherd_address index = draft_rig_write(rig, cases[i].index, pointers, COUNT_OF(pointers));
-        stream_reader_open(reader, &(struct content){CONTENT_INDEX, 0, 518, index});
+        stream_reader_open(reader, &(struct content){CONTENT_INDEX, 0, 518, .address = index});
         struct piece piece;
         assert_status(stream_reader_next(reader, UINT64_MAX, &piece), cases[i].first);
         assert_true((cases[i].first == OK) == (piece.part_count > 0));

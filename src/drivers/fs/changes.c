@@ -2,6 +2,7 @@
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/mount.h"
+#include "drivers/fs/numbers.h"
 #include "snapshot/path.h"
 #include "snapshot/posix.h"
 
@@ -87,8 +88,8 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *text, struct
     entry.mode &= 07777;
     entry.uid = caller->uid;
     entry.gid = caller->gid;
-    int number = mount_errno(
-        mount, node_new(&mount->forest, &entry, forest_new_number(&mount->forest), &node));
+    int number =
+        mount_errno(mount, node_new(&mount->forest, &entry, number_new(&mount->forest), &node));
     if (number == 0 && entry.type == ENTRY_FOLDER && depth_of(folder) >= TREE_MAX_DEPTH)
         number = ENAMETOOLONG;
     if (number == 0)

@@ -1,5 +1,6 @@
 #include "drivers/fs/folder.h"
 
+#include "drivers/fs/numbers.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/folder_reader.h"
 #include "snapshot/path.h"
@@ -39,7 +40,7 @@ static status add_kin(struct forest *forest, struct node *folder, const struct e
     if (kin)
         return name_add(forest, folder, entry->name, kin->node);
     struct node *node;
-    TRY(add_child(forest, folder, entry, forest_number(forest, 0, key), &node));
+    TRY(add_child(forest, folder, entry, number_derive(forest, 0, key), &node));
     kin = calloc(1, sizeof *kin + key.size);
     if (!kin)
         return error_memory();
@@ -59,8 +60,7 @@ static status add_entry(struct forest *forest, struct node *top, struct node *fo
 {
     if (!entry->linked) {
         struct node *node;
-        return add_child(forest, folder, entry, forest_number(forest, folder->salt, entry->name),
-                         &node);
+        return add_child(forest, folder, entry, number_of_name(forest, folder, entry->name), &node);
     }
     top->meets_links = true;
     struct buffer key = {0};
@@ -97,6 +97,8 @@ static status load(struct forest *forest, struct node *top, struct node *folder)
     folder_reader_close(&reader);
     if (code != OK)
         names_clear(forest, folder);
+    else
+        numbers_drop(forest, folder);
     folder->is_loaded = folder->is_sorted = code == OK;
     return code;
 }
@@ -113,12 +115,11 @@ void folder_trim(struct forest *forest, struct node *node)
             if (child->references || child->is_loaded || child->kin || child->name_count > 1)
                 return;
         }
+        if (numbers_save(forest, node) != OK)
+            return;
     }
     names_clear(forest, node);
     node->is_loaded = false;
-    /* A child that has moved away may still have the number that its old name gives. */
-    if (node->has_changed)
-        node->salt = forest_new_number(forest);
 }
 
 static status search(struct forest *forest, struct node *top, struct node *folder, unsigned depth)
@@ -154,4 +155,27 @@ status folder_open(struct forest *forest, struct node *folder)
         return folder->is_loaded ? OK : error_new(ERR_MISSING, "the snapshot is gone");
     TRY(load(forest, top, folder));
     return top->meets_links ? folder_find_links(forest, top) : OK;
+}
+
+static uint64_t count_stored_links(struct forest *forest, const struct content *content)
+{
+    struct folder_reader reader = {0};
+    const struct entry *entry;
+    uint64_t count = 2;
+    status code;
+    folder_reader_open(&reader, &forest->fetcher, content);
+    while ((code = folder_reader_next(&reader, &entry)) == OK && entry)
+        count += entry->type == ENTRY_FOLDER;
+    folder_reader_close(&reader);
+    return code == OK ? count : 0;
+}
+
+uint64_t folder_link_count(struct forest *forest, struct node *folder)
+{
+    struct content *content = &folder->entry.content;
+    if (folder->is_loaded)
+        return folder->is_damaged ? 1 : 2 + folder->subfolder_count;
+    if (content->link_count == 0)
+        content->link_count = count_stored_links(forest, content);
+    return MAX(content->link_count, 1);
 }

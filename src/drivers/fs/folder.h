@@ -14,3 +14,7 @@ status folder_find_links(struct forest *forest, struct node *folder);
 
 /* Unloads the children of a folder, if nothing needs them. Takes any node. */
 void folder_trim(struct forest *forest, struct node *node);
+
+/* 2 plus the number of its subfolders. It reads the folder only if its entry does not record that.
+ * If it cannot, it gives 1, which tells programs not to count on it. */
+uint64_t folder_link_count(struct forest *forest, struct node *folder);

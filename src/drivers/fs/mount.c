@@ -10,7 +10,7 @@
 enum {
     IO_BYTES = 128 << 10,
     FOLDER_BYTES = 4096,
-    /* The kernel sees every change to a tree, but for the loss of a stream. */
+    /* The kernel sees every change to a tree. */
     LASTING_SECONDS = 24 * 3600,
     CHANGING_SECONDS = 1
 };
@@ -68,11 +68,11 @@ static struct stat describe(struct mount *mount, struct node *node)
         size = node->size;
         data_bytes = reading_data_bytes(&mount->reading, node);
     }
-    /* A folder has one link, which tells programs not to count subfolders by it. */
+    bool is_linked_folder = node_is_folder(node) && (node->names || node == mount->root);
     return (struct stat){
         .st_ino = node->number,
         .st_mode = posix_type_bits(entry->type) | entry->mode,
-        .st_nlink = node == mount->root ? 1 : node->name_count,
+        .st_nlink = is_linked_folder ? folder_link_count(&mount->forest, node) : node->name_count,
         .st_uid = entry->uid,
         .st_gid = entry->gid,
         .st_rdev = makedev(entry->device_major, entry->device_minor),
@@ -87,7 +87,11 @@ static struct stat describe(struct mount *mount, struct node *node)
 
 static double attribute_seconds(const struct mount *mount, const struct node *node)
 {
-    return mount->is_volume && node->entry.type == ENTRY_FILE ? CHANGING_SECONDS : LASTING_SECONDS;
+    /* The store changes a shelf's link count, and a commit the blocks of a file. */
+    bool lacks_link_count = !node->is_loaded && node->entry.content.link_count == 0;
+    bool changes = node_is_folder(node) ? is_on_shelf(node) || lacks_link_count
+                                        : mount->is_volume && node->entry.type == ENTRY_FILE;
+    return changes ? CHANGING_SECONDS : LASTING_SECONDS;
 }
 
 void mount_reply_attributes(fuse_req_t request, struct node *node)

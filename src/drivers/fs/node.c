@@ -1,18 +1,9 @@
 #include "drivers/fs/node.h"
 
+#include "drivers/fs/numbers.h"
+
 #include <stdlib.h>
 #include <utlist.h>
-
-uint64_t forest_number(const struct forest *forest, uint64_t salt, struct slice bytes)
-{
-    /* Some programs keep inode numbers signed, and some take 0 for none. */
-    return MAX(chunker_mark(&forest->chunker, salt, bytes) >> 1, 2);
-}
-
-uint64_t forest_new_number(struct forest *forest)
-{
-    return forest_number(forest, ++forest->last_number, (struct slice){0});
-}
 
 /* The copy ends with a terminator. */
 static bool copy_slice(struct slice from, struct slice *to)
@@ -50,7 +41,6 @@ status node_new(struct forest *forest, const struct entry *entry, uint64_t numbe
         .ctime = mtime,
         .size = entry->content.size,
         .kept_bytes = entry->content.size,
-        .salt = number,
     };
     node->entry.name = node->entry.first_path = node->entry.xattrs = (struct slice){0};
     node->entry.user = node->entry.group = (struct slice){0};
@@ -98,6 +88,7 @@ void forest_close(struct forest *forest)
 {
     free_nodes(forest, forest->named);
     free_nodes(forest, forest->orphans);
+    numbers_close(forest);
     fetcher_close(&forest->fetcher);
 }
 
@@ -105,7 +96,7 @@ void node_touch(struct node *node)
 {
     if (node->is_dirty)
         return;
-    node->is_dirty = node->has_changed = true;
+    node->is_dirty = true;
     for (struct name *name = node->names; name; name = name->next)
         node_touch(name->folder);
 }
@@ -146,6 +137,7 @@ static void attach(struct forest *forest, struct name *name, struct node *node)
         DL_APPEND(forest->named, node);
     }
     name->node = node;
+    name->folder->subfolder_count += node_is_folder(node);
     DL_APPEND(node->names, name);
 }
 
@@ -153,6 +145,7 @@ static void detach(struct forest *forest, struct name *name)
 {
     struct node *node = name->node;
     DL_DELETE(node->names, name);
+    name->folder->subfolder_count -= node_is_folder(node);
     if (--node->name_count == 0) {
         DL_DELETE(forest->named, node);
         DL_APPEND(forest->orphans, node);

@@ -19,6 +19,7 @@ struct forest {
     struct kin *kin;
     size_t held_bytes; /* by all patches */
     uint64_t last_number;
+    struct overrides *overrides; /* see numbers.h */
     bool has_damage;
 };
 
@@ -73,8 +74,8 @@ struct node {
 
     /* A folder. */
     struct name *children;
-    uint64_t salt; /* of its children's numbers */
-    bool is_loaded, is_sorted, has_changed;
+    uint64_t subfolder_count; /* among those */
+    bool is_loaded, is_sorted;
     bool is_damaged; /* some of its entries are lost */
     bool meets_links,
         knows_links; /* of a top: whether its tree has hard links, and all are loaded */
@@ -104,12 +105,6 @@ static inline bool node_has_new_bytes(const struct node *node)
 }
 
 void forest_close(struct forest *forest);
-
-/* An inode number that follows from both arguments. */
-uint64_t forest_number(const struct forest *forest, uint64_t salt, struct slice bytes);
-
-/* One that the mount has not used before. */
-uint64_t forest_new_number(struct forest *forest);
 
 /* Copies the entry. The caller has one reference. */
 status node_new(struct forest *forest, const struct entry *entry, uint64_t number,

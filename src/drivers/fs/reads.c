@@ -44,7 +44,12 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     (void)info;
-    mount_reply_attributes(request, mount_node(mount_of(request), id));
+    struct mount *mount = mount_of(request);
+    struct node *node = mount_node(mount, id);
+    /* For its link count. The mount point is not refreshed, as that could hold up an unmount. */
+    if (node->role == NODE_SERIES && node->names)
+        (void)shelf_refresh(&mount->shelf, node_parent(node));
+    mount_reply_attributes(request, node);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t id)

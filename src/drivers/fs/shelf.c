@@ -1,5 +1,6 @@
 #include "drivers/fs/shelf.h"
 
+#include "drivers/fs/numbers.h"
 #include "snapshot/order.h"
 #include "snapshot/path.h"
 #include "snapshot/root.h"
@@ -38,7 +39,7 @@ static status add(struct forest *forest, struct node *folder, const char *text,
                   const struct entry *entry, enum node_role role, struct node **out)
 {
     struct slice name = text_slice(text);
-    TRY(node_new(forest, entry, forest_number(forest, folder->salt, name), out));
+    TRY(node_new(forest, entry, number_of_name(forest, folder, name), out));
     (*out)->role = role;
     status code = name_add(forest, folder, name, *out);
     node_release(forest, *out, 1);
@@ -73,6 +74,9 @@ static status keep(struct forest *forest, struct node *folder, const struct snap
         TRY(add(forest, folder, snapshot->name, &entry, NODE_SERIES, &node));
     else if (!node)
         TRY(add_snapshot(forest, folder, snapshot, &node));
+    /* The list of all series tells each one's link count, so that none is read for it. */
+    if (is_shelf)
+        node->entry.content.link_count = node->saving ? node->entry.content.link_count + 1 : 3;
     node->saving = 1;
     return OK;
 }
@@ -113,6 +117,7 @@ static status arrange(struct forest *forest, struct node *folder, const struct s
         if (!name->node->saving)
             name_remove(forest, name);
     }
+    folder->entry.content.link_count = 2 + folder->subfolder_count;
     return OK;
 }
 
