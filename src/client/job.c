@@ -258,6 +258,16 @@ void sherd_job_close(sherd_job *job)
     free(job);
 }
 
+sherd_status sherd_job_keep(sherd_job *job, const sherd_address *address)
+{
+    if (sherd_address_size(address) == 0)
+        return error_new(ERR_INVALID, "the address to keep is not valid");
+    lease_enter(job->lease);
+    status code = lease_keep(job->lease, address);
+    lease_leave(job->lease);
+    return code;
+}
+
 sherd_status sherd_job_set_compression(sherd_job *job, unsigned level)
 {
     if (level > MAX_LEVEL)

@@ -89,6 +89,14 @@ status lease_note(struct lease *lease, const sherd_batch *batch, bool is_root)
     return code;
 }
 
+status lease_keep(struct lease *lease, const sherd_address *address)
+{
+    monitor_lock(lease->monitor);
+    status code = loosen(lease, address);
+    monitor_unlock(lease->monitor);
+    return code;
+}
+
 void lease_enter(struct lease *lease)
 {
     monitor_lock(lease->monitor);

@@ -20,3 +20,6 @@ void lease_leave(struct lease *lease);
 
 /* Takes a batch that was written into the frontier. */
 status lease_note(struct lease *lease, const sherd_batch *batch, bool is_root);
+
+/* The same for a stored block. That alone causes no checkpoint until a collection asks for one. */
+status lease_keep(struct lease *lease, const sherd_address *address);

@@ -208,6 +208,10 @@ sherd_status sherd_job_open(sherd_store *store, sherd_job **job);
 /* Abandons whatever was not flushed. */
 void sherd_job_close(sherd_job *job);
 
+/* Keeps a stored block, and all that it reaches, from the collector as if the job had written it.
+ * A root must have held it when the job was opened. That root may then be deleted. */
+sherd_status sherd_job_keep(sherd_job *job, const sherd_address *address);
+
 /* The zstd level of the job's later writes: from 1, the fastest, to 19, the smallest; 0 for no
  * compression. The default is 3. Addresses do not depend on it. */
 sherd_status sherd_job_set_compression(sherd_job *job, unsigned level);
