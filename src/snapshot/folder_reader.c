@@ -1,5 +1,6 @@
 #include "snapshot/folder_reader.h"
 
+#include "snapshot/detached.h"
 #include "snapshot/entry_codec.h"
 
 #include <stdlib.h>
@@ -54,9 +55,10 @@ static status decode_entries(struct folder_reader *reader, struct cursor *in, si
 
 static status read_page(struct folder_reader *reader, const struct span *span)
 {
-    if (span->hole)
+    if (span->hole || span->is_part)
         return format_malformed(FORMAT_INDEX);
     TRY(fetcher_read(reader->cursor.fetcher, &span->address, &reader->page));
+    TRY(detached_restore(reader->cursor.fetcher, &reader->page));
     struct cursor in = cursor_over(buffer_slice(&reader->page.data));
     TRY(format_take_header(&in, FORMAT_PAGE));
     size_t pointer_count = reader->page.pointers.count;
@@ -81,10 +83,15 @@ static status turn_page(struct folder_reader *reader)
 {
     struct span span;
     reader->entries.count = reader->next = 0;
-    TRY(index_cursor_next(&reader->cursor, &span));
-    status code = span.size ? read_page(reader, &span) : OK;
+    status code = index_cursor_next(&reader->cursor, &span);
+    enum content_form form = code == OK ? CONTENT_BLOCK : CONTENT_INDEX;
+    if (code == OK && span.size)
+        code = read_page(reader, &span);
     if (code != OK)
         reader->entries.count = 0;
+    if (code == ERR_CORRUPT)
+        reader->lost = (struct content){span.hole ? CONTENT_NONE : form, .size = span.size,
+                                        .address = span.address};
     return code;
 }
 

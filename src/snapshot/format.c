@@ -15,6 +15,8 @@ static const char *tag_name(enum format_tag tag)
         return "side leaf";
     case FORMAT_PAGE:
         return "folder page";
+    case FORMAT_DETACHED:
+        return "list of detached pointers";
     case FORMAT_ENTRIES:
         break;
     }

@@ -14,7 +14,8 @@ enum format_tag {
     FORMAT_INDEX = 'I',
     FORMAT_SIDE = 'T',
     FORMAT_PAGE = 'P',
-    FORMAT_ENTRIES = 'E'
+    FORMAT_ENTRIES = 'E',
+    FORMAT_DETACHED = 'D'
 };
 
 enum {
@@ -50,6 +51,7 @@ struct fetcher {
     sherd_store *store;
     sherd_batch *batch;
     uint64_t read_count;
+    struct anchors *anchors; /* NULL unless what it reads may be rewritten; see detached.h */
 };
 
 void fetcher_close(struct fetcher *fetcher);

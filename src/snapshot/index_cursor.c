@@ -1,5 +1,6 @@
 #include "snapshot/index_cursor.h"
 
+#include "snapshot/detached.h"
 #include "snapshot/tar.h"
 
 #include <stdlib.h>
@@ -96,10 +97,9 @@ static status take_woven(struct index_node *node, struct cursor *in, size_t *tak
     return ARRAY_PUSH(&node->sides, weave->side);
 }
 
-static status take_child(struct index_node *node, struct cursor *in, size_t *taken,
+static status take_whole(struct index_node *node, struct cursor *in, uint64_t code, size_t *taken,
                          struct index_child *child)
 {
-    uint64_t code = cursor_varint(in);
     *child =
         (struct index_child){.span = {.offset = node->size, .size = code >> 1, .hole = code & 1}};
     if (code == 0)
@@ -108,8 +108,28 @@ static status take_child(struct index_node *node, struct cursor *in, size_t *tak
     return child->span.hole ? OK : take_pointer(node, taken, &child->span.address);
 }
 
-static status node_decode(struct index_node *node)
+static status take_child(struct index_node *node, struct cursor *in, size_t *taken,
+                         struct index_child *child)
 {
+    uint64_t code = cursor_varint(in);
+    if (code != INDEX_PART_CODE)
+        return take_whole(node, in, code, taken, child);
+    uint64_t head_bytes = cursor_varint(in), tail_bytes = cursor_varint(in);
+    TRY(take_whole(node, in, cursor_varint(in), taken, child));
+    struct span *span = &child->span;
+    if (node->height || span->hole || child->key.size || head_bytes >= span->size ||
+        tail_bytes >= span->size - head_bytes)
+        return format_malformed(FORMAT_INDEX);
+    span->is_part = true;
+    span->head_bytes = head_bytes;
+    span->tail_bytes = tail_bytes;
+    span->size -= head_bytes + tail_bytes;
+    return OK;
+}
+
+static status node_decode(struct index_node *node, struct fetcher *fetcher)
+{
+    TRY(detached_restore(fetcher, &node->block));
     struct cursor in = cursor_over(buffer_slice(&node->block.data));
     TRY(format_take_header(&in, FORMAT_INDEX));
     node->height = cursor_u8(&in);
@@ -165,7 +185,7 @@ static status node_load(struct index_node *node, struct fetcher *fetcher,
         return OK;
     node->loaded = false;
     TRY(node_fetch(node, fetcher, address));
-    TRY(node_decode(node));
+    TRY(node_decode(node, fetcher));
     node->loaded = true;
     node->address = *address;
     return OK;
@@ -223,7 +243,8 @@ void index_cursor_offer(struct index_cursor *cursor, const sherd_batch *batch, s
         return;
     struct index_node *node = cursor->nodes.items[0];
     node->address = *sherd_batch_address(batch, index);
-    node->loaded = block_copy_take(&node->block, batch, index) == OK && node_decode(node) == OK;
+    node->loaded = block_copy_take(&node->block, batch, index) == OK &&
+                   node_decode(node, cursor->fetcher) == OK;
 }
 
 /* Whether the place sought is in this child or after it. */

@@ -4,6 +4,10 @@
 #include "snapshot/entry.h"
 #include "snapshot/weave.h"
 
+enum {
+    INDEX_PART_CODE = 1 /* starts a part in an index block; it would be a hole of size 0 */
+};
+
 /* In bytes of a stream, or entries of a folder. */
 struct span {
     uint64_t offset, size;
@@ -11,11 +15,16 @@ struct span {
     sherd_address address;
     unsigned height; /* the levels of index blocks in it: 0 for a leaf, a page or a hole */
     struct weave weave;
+
+    /* A part leaves out bytes at both ends, and its leaf may go on after the last of those. It is
+     * what remains of a leaf that was partly overwritten while it could not be read. */
+    bool is_part;
+    uint64_t head_bytes, tail_bytes;
 };
 
 static inline uint64_t span_leaf_bytes(const struct span *span)
 {
-    return span->size - span->weave.aside_bytes;
+    return span->head_bytes + span->size + span->tail_bytes - span->weave.aside_bytes;
 }
 
 struct index_cursor {

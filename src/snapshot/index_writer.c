@@ -19,6 +19,7 @@ struct index_level {
     struct buffer first_key;
     uint64_t size;
     size_t span_count, child_count;
+    bool has_part;
     struct draft *children[2 * MAX_SPANS]; /* a woven span may take two */
 };
 
@@ -28,6 +29,7 @@ static void level_clear(struct index_level *level)
         draft_release(level->children[i]);
     level->span_count = level->child_count = 0;
     level->size = 0;
+    level->has_part = false;
 }
 
 void index_writer_close(struct index_writer *writer)
@@ -164,18 +166,44 @@ static status put_new_pattern(struct index_writer *writer, struct slice pattern)
     return writer->side.size >= FULL_SIDE_BYTES ? seal_side(writer) : OK;
 }
 
+static status put_woven(struct index_writer *writer, uint64_t leaf_bytes, const struct weave *weave,
+                        struct slice pattern)
+{
+    struct buffer *block = &writer->levels.items[0]->block;
+    buffer_put_varint(block, 0);
+    buffer_put_varint(block, leaf_bytes);
+    buffer_put_varint(block, weave->aside_bytes / TAR_BLOCK_BYTES);
+    return pattern.size ? put_new_pattern(writer, pattern) : put_stored_pattern(writer, weave);
+}
+
 status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
                               const struct weave *weave, struct slice pattern)
 {
     ASSERT(leaf_bytes > 0 && weave->aside_bytes > 0 && weave->aside_bytes <= WEAVE_MAX_ASIDE_BYTES);
     TRY(begin_span(writer, 0, leaf, leaf_bytes + weave->aside_bytes, (struct slice){0}));
-    struct buffer *block = &writer->levels.items[0]->block;
-    buffer_put_varint(block, 0);
-    buffer_put_varint(block, leaf_bytes);
-    buffer_put_varint(block, weave->aside_bytes / TAR_BLOCK_BYTES);
-    TRY(pattern.size ? put_new_pattern(writer, pattern) : put_stored_pattern(writer, weave));
-    TRY(buffer_status(block));
+    TRY(put_woven(writer, leaf_bytes, weave, pattern));
+    TRY(buffer_status(&writer->levels.items[0]->block));
     return end_span(writer, 0, leaf_bytes, (struct slice){0});
+}
+
+status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
+                             const struct span *part)
+{
+    ASSERT(part->is_part && part->size > 0);
+    TRY(begin_span(writer, 0, leaf, part->size, (struct slice){0}));
+    struct index_level *level = writer->levels.items[0];
+    level->has_part = true;
+    buffer_put_varint(&level->block, INDEX_PART_CODE);
+    buffer_put_varint(&level->block, part->head_bytes);
+    buffer_put_varint(&level->block, part->tail_bytes);
+    if (part->weave.aside_bytes) {
+        TRY(put_woven(writer, span_leaf_bytes(part), &part->weave, (struct slice){0}));
+    } else {
+        buffer_put_varint(&level->block, span_leaf_bytes(part) << 1);
+        buffer_put_varint(&level->block, 0); /* its empty key */
+    }
+    TRY(buffer_status(&level->block));
+    return end_span(writer, 0, part->size, (struct slice){0});
 }
 
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
@@ -205,7 +233,7 @@ status index_writer_finish(struct index_writer *writer, struct drafted *out)
     for (size_t height = 0; height < writer->levels.count; height++) {
         struct index_level *level = writer->levels.items[height];
         if (height + 1 == writer->levels.count && level->span_count == 1 &&
-            level->child_count < 2) {
+            level->child_count < 2 && !level->has_part) {
             out->content.size = level->size;
             if (level->child_count) {
                 out->content.form = height ? CONTENT_INDEX : CONTENT_BLOCK;

@@ -3,6 +3,7 @@
 
 #include "base/buffer.h"
 #include "snapshot/entry.h"
+#include "snapshot/index_cursor.h"
 #include "snapshot/spool.h"
 #include "snapshot/weave.h"
 
@@ -34,6 +35,10 @@ status index_writer_add(struct index_writer *writer, struct draft *draft, uint64
 status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
                               const struct weave *weave, struct slice pattern);
 
+/* Adds a part of a stored leaf, for which `leaf` stands. */
+status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
+                             const struct span *part);
+
 /* How many of the lowest levels are between two blocks. UINT_MAX if all are. */
 unsigned index_writer_free_height(const struct index_writer *writer);
 
@@ -41,5 +46,6 @@ unsigned index_writer_free_height(const struct index_writer *writer);
 status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
                               unsigned height, struct slice key);
 
-/* A single span needs no index block, unless it is woven. The caller releases `out->draft`. */
+/* A single span needs no index block, unless it is woven or a part. The caller releases
+ * `out->draft`. */
 status index_writer_finish(struct index_writer *writer, struct drafted *out);

@@ -1,6 +1,7 @@
 /* A merge from end to end: finding the common tree, and committing the result. */
 #include "snapshot/fork.h"
 
+#include "snapshot/detached.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/head.h"
 #include "snapshot/merge_tree.h"
@@ -20,6 +21,7 @@ struct merge {
     struct merge_result *result;
     struct session session;
     struct fetcher fetcher;
+    struct anchors anchors;
     struct head head;
     struct ancestry theirs, next;
     struct version merged;
@@ -154,6 +156,9 @@ static status merge_and_commit(struct merge *merge, const struct version *common
                    [SIDE_THEIRS] = is_one_series ? ids[SIDE_THEIRS] : theirs->name},
     };
     TRY(merge_trees(&plan, &merge->merged, &merge->result->conflicts));
+    if (merge->anchors.lacks_tree)
+        return error_new(ERR_MISSING, "%s or %s was lost or collected during the merge",
+                         ours->label, theirs->label);
 
     struct snapshot *snapshot = &merge->session.snapshot;
     snapshot->bytes = merge->merged.tally.bytes;
@@ -194,6 +199,10 @@ static status run(struct merge *merge)
     TRY(snapshot_check_is_here(theirs));
     TRY(spool_new(session->env, session->store, session->job,
                   MAX(ours->redundancy, theirs->redundancy), &session->spool));
+    struct detacher detacher = {.anchors = &merge->anchors};
+    detacher_add_tree(&detacher, &merge->head.ancestry.self.top->content);
+    detacher_add_tree(&detacher, &merge->theirs.self.top->content);
+    spool_set_detacher(session->spool, &detacher);
     TRY(ancestry_drop_lost(&merge->head.ancestry, session->store));
     TRY(ancestry_drop_lost(&merge->theirs, session->store));
     add_known(merge, &merge->head.ancestry);
@@ -217,7 +226,7 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     *result = (struct merge_result){.other = *options->other, .is_exact = true};
     merge->options = options;
     merge->result = result;
-    merge->fetcher.store = store;
+    merge->fetcher = (struct fetcher){store, .anchors = &merge->anchors};
     struct session *session = &merge->session;
     *session = (struct session){options->env, store, .snapshot.time_ns = env_wall_ns(options->env)};
     memcpy(session->snapshot.name, options->name, strlen(options->name) + 1);
@@ -237,6 +246,7 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     head_free(&merge->head);
     fetcher_close(&merge->fetcher);
     session_close(session);
+    anchors_close(&merge->anchors);
     free(merge);
     return error_raise(&error);
 }

@@ -1,6 +1,6 @@
 #include "snapshot/spool.h"
 
-#include "snapshot/format.h"
+#include "snapshot/detached.h"
 
 #include <stdlib.h>
 
@@ -18,21 +18,18 @@ _Static_assert((int)CHUNKER_SEED_BYTES == (int)SHERD_CUT_SEED_BYTES, "the seed i
 
 /* What a block of spool_add needs until it is written. One allocation. */
 struct body {
-    struct slice data;
+    struct parent_block block;
     size_t weight_bytes;
     unsigned redundancy;
-    bool has_base;
-    sherd_address base;
     sherd_region region;
-    sherd_address *pointers;
-    size_t resolved, child_count; /* the first `resolved` children have become pointers */
+    size_t resolved; /* so many children have become pointers */
     struct draft *children[];
 };
 
 struct draft {
     unsigned references;
-    bool written;
-    sherd_address address;
+    bool written, was_stored, has_base;
+    sherd_address address; /* until it is written, that of its base */
     struct body *body;
 };
 
@@ -50,6 +47,7 @@ struct spool {
     unsigned leaf_redundancy, metadata_redundancy;
     struct chunker chunker;
     struct guide *guide;
+    struct detacher detacher; /* without anchors, there is none */
     sherd_region region;
     struct error error;
 
@@ -75,7 +73,7 @@ status draft_of_address(const sherd_address *address, struct draft **out)
     *out = draft_new();
     if (!*out)
         return error_memory();
-    (*out)->written = true;
+    (*out)->written = (*out)->was_stored = true;
     (*out)->address = *address;
     return OK;
 }
@@ -102,9 +100,11 @@ const sherd_address *draft_address(const struct draft *draft)
 static void draft_retire(struct draft *draft)
 {
     struct body *body = draft->body;
-    if (body)
-        for (size_t i = body->resolved; i < body->child_count; i++)
+    if (body) {
+        for (size_t i = body->resolved; i < body->block.count; i++)
             draft_release(body->children[i]);
+        parent_block_close(&body->block);
+    }
     free(body);
     draft->body = NULL;
     draft_release(draft);
@@ -119,26 +119,29 @@ static void drafts_free(struct drafts *drafts)
 
 static struct body *body_new(struct slice data, struct draft *const *children, size_t count)
 {
-    size_t bytes = count * (sizeof(struct draft *) + sizeof(sherd_address)) + data.size;
+    size_t bytes = count * (sizeof(struct draft *) + sizeof(sherd_address) + 1) + data.size;
     struct body *body = malloc(sizeof *body + bytes);
     if (!body)
         return NULL;
-    *body = (struct body){.weight_bytes = bytes + BLOCK_WEIGHT_BYTES, .child_count = count};
+    *body = (struct body){.weight_bytes = bytes + BLOCK_WEIGHT_BYTES, .block.count = count};
     for (size_t i = 0; i < count; i++)
         body->children[i] = draft_hold(children[i]);
-    body->pointers = (sherd_address *)(body->children + count);
-    body->data = (struct slice){memcpy(body->pointers + count, data.data, data.size), data.size};
+    struct parent_block *block = &body->block;
+    block->pointers = (sherd_address *)(body->children + count);
+    block->kinds = (uint8_t *)(block->pointers + count);
+    block->data = (struct slice){memcpy(block->kinds + count, data.data, data.size), data.size};
     return body;
 }
 
 /* Whether all the children are written. */
 static bool body_resolve(struct body *body)
 {
-    for (; body->resolved < body->child_count; body->resolved++) {
+    for (; body->resolved < body->block.count; body->resolved++) {
         struct draft *child = body->children[body->resolved];
         if (!child->written)
             return false;
-        body->pointers[body->resolved] = child->address;
+        body->block.pointers[body->resolved] = child->address;
+        body->block.kinds[body->resolved] = child->was_stored ? POINTER_STORED : POINTER_NEW;
         draft_release(child);
     }
     return true;
@@ -195,31 +198,92 @@ void spool_set_region(struct spool *spool, sherd_region region)
     spool->region = region;
 }
 
+void spool_set_detacher(struct spool *spool, const struct detacher *detacher)
+{
+    spool->detacher = *detacher;
+}
+
 static status keep(struct spool *spool, status code)
 {
     error_keep(&spool->error, code);
     return code;
 }
 
-/* On success the slot has taken over one reference. */
-static status slot_add(struct slot *slot, struct draft *draft, struct slice data,
-                       unsigned redundancy, sherd_region region)
+/* `leaf` is the data of a draft that has no body. */
+static status batch_add(const struct spool *spool, sherd_batch *batch, const struct draft *draft,
+                        struct slice leaf)
 {
     const struct body *body = draft->body;
+    if (body) {
+        const struct parent_block *block = &body->block;
+        struct slice data = block->wrapped.size ? buffer_slice(&block->wrapped) : block->data;
+        TRY(sherd_batch_add_block(batch, data.data, data.size, block->pointers, block->count,
+                                  body->redundancy));
+    } else {
+        TRY(sherd_batch_add_block(batch, leaf.data, leaf.size, NULL, 0, spool->leaf_redundancy));
+    }
+    TRY(sherd_batch_set_region(batch, body ? body->region : spool->region));
+    return draft->has_base ? (status)sherd_batch_set_base(batch, &draft->address) : OK;
+}
+
+/* On success the current slot has taken over one reference. */
+static status slot_add(struct spool *spool, struct draft *draft, struct slice leaf)
+{
+    struct slot *slot = &spool->slots[spool->current];
     TRY(ARRAY_RESERVE(&slot->drafts, 1));
-    TRY(sherd_batch_add_block(slot->batch, data.data, data.size, body ? body->pointers : NULL,
-                              body ? body->child_count : 0, redundancy));
-    TRY(sherd_batch_set_region(slot->batch, region));
-    if (body && body->has_base)
-        TRY(sherd_batch_set_base(slot->batch, &body->base));
+    TRY(batch_add(spool, slot->batch, draft, leaf));
     slot->drafts.items[slot->drafts.count++] = draft;
     return OK;
 }
 
-/* Waits for the slot's write, hands out the addresses and empties it. */
-static status slot_collect(struct slot *slot)
+/* Gives the slot a batch of its blocks as they are now. */
+static status slot_refill(const struct spool *spool, struct slot *slot)
 {
-    TRY(sherd_batch_wait(slot->batch));
+    sherd_batch *batch = sherd_batch_new();
+    status code = batch ? OK : error_memory();
+    for (size_t i = 0; code == OK && i < slot->drafts.count; i++) {
+        struct slice leaf;
+        leaf.data = sherd_batch_data(slot->batch, i, &leaf.size);
+        code = batch_add(spool, batch, slot->drafts.items[i], leaf);
+    }
+    sherd_batch_free(code == OK ? slot->batch : batch);
+    if (code == OK)
+        slot->batch = batch;
+    return code;
+}
+
+static status slot_detach(struct spool *spool, struct slot *slot, bool *has_changed)
+{
+    struct refusals refusals = {0};
+    status code = refusals_take(&refusals, slot->batch);
+    for (size_t i = 0; code == OK && i < slot->drafts.count; i++) {
+        struct body *body = slot->drafts.items[i]->body;
+        if (body)
+            code =
+                detach_refused(&spool->detacher, spool->job, &refusals, &body->block, has_changed);
+    }
+    free(refusals.items);
+    return code;
+}
+
+static status slot_wait(struct spool *spool, struct slot *slot)
+{
+    status code = sherd_batch_wait(slot->batch);
+    while (code == ERR_MISSING && spool->detacher.anchors) {
+        bool has_changed = false;
+        TRY(slot_detach(spool, slot, &has_changed));
+        if (!has_changed)
+            break;
+        TRY(slot_refill(spool, slot));
+        code = sherd_write(spool->job, slot->batch);
+    }
+    return code;
+}
+
+/* Waits for the slot's write, hands out the addresses and empties it. */
+static status slot_collect(struct spool *spool, struct slot *slot)
+{
+    TRY(slot_wait(spool, slot));
     for (size_t i = 0; i < slot->drafts.count; i++) {
         struct draft *draft = slot->drafts.items[i];
         draft->address = *sherd_batch_address(slot->batch, i);
@@ -241,8 +305,7 @@ static status promote(struct spool *spool)
         struct draft *draft = spool->waiting.items[i];
         bool ready = code == OK && body_resolve(draft->body);
         if (ready)
-            code = slot_add(&spool->slots[spool->current], draft, draft->body->data,
-                            draft->body->redundancy, draft->body->region);
+            code = slot_add(spool, draft, (struct slice){0});
         if (ready && code == OK)
             spool->waiting_bytes -= draft->body->weight_bytes;
         else
@@ -264,7 +327,7 @@ static status rotate(struct spool *spool)
     spool->added_bytes = 0;
 
     struct slot *next = &spool->slots[spool->current];
-    TRY(keep(spool, slot_collect(next)));
+    TRY(keep(spool, slot_collect(spool, next)));
     memcpy(next->leaves, full->leaves + full->leaf_bytes, spool->staged_bytes);
     return OK;
 }
@@ -304,8 +367,8 @@ status spool_add_successor(struct spool *spool, struct slice data, const sherd_a
 {
     TRY(spool_add(spool, data, NULL, 0, out));
     if (base) {
-        (*out)->body->has_base = true;
-        (*out)->body->base = *base;
+        (*out)->has_base = true;
+        (*out)->address = *base;
     }
     return OK;
 }
@@ -363,8 +426,7 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     struct slot *slot = &spool->slots[spool->current];
     struct slice data = {slot->leaves + slot->leaf_bytes, size};
     struct draft *draft = draft_new();
-    status code =
-        draft ? slot_add(slot, draft, data, spool->leaf_redundancy, spool->region) : error_memory();
+    status code = draft ? slot_add(spool, draft, data) : error_memory();
     if (code != OK) {
         draft_release(draft);
         return keep(spool, code);
@@ -375,8 +437,11 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     const sherd_address *base = NULL;
     if (spool->guide)
         TRY(keep(spool, spool->guide->place(spool->guide, data, draft, &base)));
-    if (base)
+    if (base) {
+        draft->has_base = true;
+        draft->address = *base;
         TRY(keep(spool, sherd_batch_set_base(slot->batch, base)));
+    }
     *out = draft_hold(draft);
     return OK;
 }

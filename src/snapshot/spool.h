@@ -15,7 +15,7 @@
 /* Counts its references. Each draft that a call gives is the caller's to release. */
 struct draft;
 
-/* For a block that the store holds already. */
+/* For a block that the store holds already. With a detacher, one that a root holds. */
 status draft_of_address(const sherd_address *address, struct draft **out);
 
 /* Both take NULL. */
@@ -41,6 +41,12 @@ bool spool_has_failed(const struct spool *spool);
 
 /* Keeps what is added or cut from now on within a region. At first that is the whole. */
 void spool_set_region(struct spool *spool, sherd_region region);
+
+struct detacher;
+
+/* From now on, a pointer to a stored block that the store refuses is detached, and the write goes
+ * on. Copies the detacher. Not for a spool that is given regions. */
+void spool_set_detacher(struct spool *spool, const struct detacher *detacher);
 
 /* Adds a block that describes data, at the class for such blocks. Copies its arguments. */
 status spool_add(struct spool *spool, struct slice data, struct draft *const *children,

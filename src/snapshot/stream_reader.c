@@ -188,8 +188,10 @@ static status open_span(const struct stream_reader *reader, const sherd_batch *b
     if (planned->lost)
         return error_new(ERR_CORRUPT, "an index block cannot be rebuilt");
     *shuttle = (struct shuttle){.leaf.size = span_leaf_bytes(span)};
-    TRY(stream_leaf_bytes(&reader->cursor.content, shuttle->leaf.size, batch, planned->item,
-                          &shuttle->leaf.data));
+    /* The leaf of a part may be a pack. */
+    static const struct content pack = {.form = CONTENT_PACKED};
+    TRY(stream_leaf_bytes(span->is_part ? &pack : &reader->cursor.content, shuttle->leaf.size,
+                          batch, planned->item, &shuttle->leaf.data));
     if (span->weave.aside_bytes == 0)
         return OK;
     struct slice side;
@@ -223,7 +225,8 @@ static status take_piece(struct stream_reader *reader, struct window *window, ui
         status code = span->hole ? OK : open_span(reader, window->batch, planned, &shuttle);
         bool has_bytes = code == OK && !span->hole;
         if (has_bytes)
-            add_parts(piece, &shuttle, skipped_bytes, max_bytes);
+            add_parts(piece, &shuttle, span->head_bytes + skipped_bytes,
+                      MIN(max_bytes, piece->size + span->size - skipped_bytes));
         else if (piece->size)
             return OK;
         else

@@ -184,11 +184,14 @@ status stream_writer_reuse(struct stream_writer *writer, const struct span *span
     writer->cut_offset = writer->size;
     TRY(add_pending_hole(writer));
     TRY(draft_of_address(&span->address, &draft));
-    status code = span->weave.aside_bytes
-                      ? index_writer_add_woven(&writer->index, draft, span_leaf_bytes(span),
-                                               &span->weave, pattern)
-                      : index_writer_add_whole(&writer->index, draft, span->size, span->height,
-                                               (struct slice){0});
+    struct index_writer *index = &writer->index;
+    status code;
+    if (span->is_part)
+        code = index_writer_add_part(index, draft, span);
+    else if (span->weave.aside_bytes)
+        code = index_writer_add_woven(index, draft, span_leaf_bytes(span), &span->weave, pattern);
+    else
+        code = index_writer_add_whole(index, draft, span->size, span->height, (struct slice){0});
     draft_release(draft);
     return code;
 }

@@ -46,7 +46,8 @@ bool stream_writer_is_aligned(const struct stream_writer *writer);
 unsigned stream_writer_free_height(const struct stream_writer *writer);
 
 /* Appends a leaf or an index block that the store holds, to an aligned writer. Given its `pattern`,
- * a woven span gets the side leaf that it would get from its bytes. Without, it keeps its own. */
+ * a woven span gets the side leaf that it would get from its bytes. Without, or as a part, it keeps
+ * its own. */
 status stream_writer_reuse(struct stream_writer *writer, const struct span *span,
                            struct slice pattern);
 
