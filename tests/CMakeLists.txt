@@ -67,6 +67,9 @@ foreach(script ${scripts})
 endforeach()
 
 target_sources(snapshot_fork PRIVATE ${PROJECT_SOURCE_DIR}/src/drivers/fs/history.c)
+file(GLOB volume CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/drivers/fs/*.c)
+list(FILTER volume EXCLUDE REGEX "/(changes|driver|mount|reads)\\.c$")
+target_sources(snapshot_volume PRIVATE ${volume})
 target_link_libraries(daemons_rack sherd_api)
 add_dependencies(daemons_rack driver_sample)
 
@@ -83,7 +86,7 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random client_heal cluster_delete cluster_search docs_guides
-    cli_sources cli_file_systems
+    cli_sources cli_file_systems drivers_fs_damage drivers_fs_outage
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams
@@ -98,7 +101,8 @@ set_tests_properties(client_power client_heal_power PROPERTIES LABELS "")
 set_tests_properties(overlay_members overlay_search PROPERTIES LABELS "")
 
 # They add no thread to those of the other snapshot tests.
-set_tests_properties(snapshot_fork snapshot_merge PROPERTIES LABELS "")
+set_tests_properties(snapshot_fork snapshot_merge snapshot_detached snapshot_volume
+  PROPERTIES LABELS "")
 
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause

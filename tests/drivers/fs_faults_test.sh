@@ -71,10 +71,93 @@ test_held_writes_wait_for_room() {
     expect 1 sync mnt/data
     assert_contains "$err" "No space left"
     expect 1 touch mnt/more
+    expect 1 fusermount3 -u mnt
+    assert_contains "$err" "busy"
     rm small/filler
     wait_until sync mnt/data
     crash_mount mnt
     sherd get v data | cmp - data
+}
+
+test_every_byte_that_a_full_store_let_in_is_committed_once_it_has_room() {
+    mount_tmpfs small 128M
+    SHERD_STORE=$PWD/small/store
+    new_store
+    random_file data 40M
+    mount_store mnt --volume v
+    fallocate --length 100M small/filler
+    expect 1 dd if=data of=mnt/data bs=1M
+    assert_contains "$err" "No space left"
+    accepted=$(stat -c %s mnt/data)
+    ((accepted > 8 << 20))
+    rm small/filler
+    wait_until sync mnt
+    unmount mnt
+    sherd get v data | cmp - <(head -c "$accepted" data)
+}
+
+# unmount_uncommitted FILE: the unmount comes before the first commit that fails.
+unmount_uncommitted() {
+    mount_store mnt --volume v
+    cat /dev/zero >small/filler || true
+    cp data "mnt/$1"
+    fusermount3 -uz mnt
+    wait_until grep -q "keeps its changes" mnt.log
+    expect 0 sherd snapshots
+    assert_contains "$err" "cannot commit its last changes"
+}
+
+test_a_mount_outlives_its_unmount_until_it_has_committed_or_is_stopped() {
+    mount_tmpfs small 64M
+    SHERD_STORE=$PWD/small/store
+    new_store
+    random_file data 1M
+    unmount_uncommitted kept
+    rm small/filler
+    sherd get v kept | cmp - data
+    wait "${mount_pids[mnt]}"
+
+    random_file data 1M
+    unmount_uncommitted given-up
+    kill "${mount_pids[mnt]}"
+    expect 1 wait "${mount_pids[mnt]}"
+    assert_contains mnt.log "the changes since the last commit are lost"
+}
+
+test_forgetting_the_last_commit_takes_nothing_from_the_mount() {
+    new_store
+    mkdir -p tree/folder
+    random_file tree/folder/old 1M
+    expect 0 sherd backup --name v tree
+    mount_store mnt --volume v
+    for name in first second; do
+        expect 0 sherd snapshots --json
+        json '.[].snapshot' | xargs sherd forget >/dev/null
+        assert_snapshot_count 0
+        expect 0 sherd gc
+        expect 0 sherd gc
+        echo $name | tee tree/$name >mnt/$name
+    done
+    unmount mnt
+    expect 0 sherd restore v restored
+    assert_same_contents tree restored
+}
+
+test_the_next_mount_frees_the_nameless_files_of_one_that_crashed() {
+    new_store
+    mount_store mnt --volume v
+    exec 3>mnt/nameless
+    rm mnt/nameless
+    head -c 4M /dev/urandom >&3
+    sync mnt
+    crash_mount mnt
+    exec 3>&-
+    assert_snapshot_count 1
+    holds_more_than $((4 << 20)) store/disk
+    mount_store mnt --volume v
+    unmount mnt
+    expect 0 sherd gc
+    (($(bytes_in store/disk) < 3 << 20))
 }
 
 test_a_replaced_writer_is_fenced() {
@@ -92,26 +175,26 @@ test_a_replaced_writer_is_fenced() {
 }
 
 # From another network the new writer cannot knock, as from another machine.
-test_a_writer_that_is_replaced_unawares_cannot_commit() {
+test_a_writer_that_is_replaced_unawares_saves_its_changes_aside() {
     unshare --net true 2>/dev/null || skip "it needs the right to make network namespaces"
     new_store
+    # This one has the store, so that the old writer can be stopped.
+    mount_store shelf
     mount_store old --volume v
     mkdir new
     unmount_afterwards new
-    exec 3>old/late
-    unshare --net sherd mount --volume v new 3>&-
+    echo late >old/late
+    kill -STOP "${mount_pids[old]}"
+    unshare --net sherd mount --volume v new
+    kill -CONT "${mount_pids[old]}"
     echo second >new/second
-    sync new
-    echo late >&3 || true
     expect 1 sync old
-    exec 3>&-
-    fusermount3 -u old
-    wait "${mount_pids[old]}" || true
-    assert_clean_logs old.log
+    unmount old 1
     assert_contains old.log "another writer"
     fusermount3 -u new
-    assert_equal "$(sherd get v second)" second
-    expect 1 sherd get v late
+    assert_paths v second
+    assert_equal "$(cat shelf/v.unsaved-*/latest/late)" late
+    unmount shelf
 }
 
 test_a_backup_into_the_series_fences_the_writer() {

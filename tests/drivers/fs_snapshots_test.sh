@@ -17,6 +17,7 @@ test_snapshots_show_as_they_were_backed_up() {
     assert_equal "$(ls mnt) $(readlink mnt/tree/latest)" "tree $id"
     assert_same_tree tree "mnt/tree/$id"
     assert_same_contents tree mnt/tree/latest/
+    assert_link_counts mnt
     (($(stat -c %b mnt/tree/latest/sparse) < 100))
     cp mnt/tree/latest/sparse copy
     cmp copy tree/sparse
@@ -33,6 +34,22 @@ test_snapshots_show_as_they_were_backed_up() {
     unmount mnt
 }
 
+# Such a folder has several pages, and the merge does not read those that neither side has changed.
+test_a_merged_folder_has_the_right_link_count() {
+    new_store
+    mkdir -p tree/many/{1000..2500}
+    expect 0 sherd backup --name ours tree
+    expect 0 sherd fork ours theirs
+    mkdir tree/many/{0,both}
+    expect 0 sherd backup --name ours tree
+    rmdir tree/many/{0,2499,2500}
+    expect 0 sherd backup --name theirs tree
+    expect 0 sherd merge ours theirs
+    mount_store mnt
+    assert_equal "$(stat -c %h mnt/ours/latest/many)" $((2 + 1501 + 2 - 2))
+    unmount mnt
+}
+
 holds() {
     [[ $(cat "$1" 2>/dev/null) == "$2" ]]
 }
@@ -46,6 +63,7 @@ test_new_snapshots_appear_while_it_is_mounted() {
         wait_until holds mnt/notes/latest/data "$text"
     done
     assert_equal "$(cat mnt/notes/[0-9a-f]*/data | sort | paste -sd ' ')" "one two"
+    assert_equal "$(stat --cached=never -c %h mnt mnt/notes | paste -sd ' ')" "3 4"
     unmount mnt
 }
 
@@ -66,36 +84,6 @@ test_a_lost_block_fails_only_its_own_range() {
     assert_equal "$(cmp -l data rescued | awk '$3 != 0' | wc -l)" 0
     (($(cmp -l data rescued | wc -l) <= lost * 4096))
     unmount mnt
-
-    # A volume can change the rest of that file, and says at once what it cannot change.
-    mount_store mnt --volume data
-    offset=$(cmp data rescued | sed 's/.* byte \([0-9]*\),.*/\1/' || true)
-    expect 1 dd if=/dev/zero of=mnt/data bs=1 count=1 seek=$((offset + 8192)) conv=notrunc
-    assert_contains "$err" "Input/output error"
-    echo more >>mnt/data
-    sync mnt
-    unmount mnt
-}
-
-test_a_change_beside_a_lost_block_is_committed_once_that_file_is_removed() {
-    new_store --supernodes 1
-    # So few leaves share one index block.
-    random_file data 100K
-    expect 0 sherd put v data
-    find store/disk/containers -type f \
-        -exec dd if=/dev/zero of={} bs=512 seek=12 count=1 conv=notrunc status=none ';'
-    mount_store mnt --volume v
-    expect 1 cat mnt/data
-    echo kept >mnt/other
-    truncate --size 1M mnt/data
-    expect 1 sync mnt
-    wait_until grep -q "remove the files that 'sherd status' names" mnt.log
-    expect 4 sherd status
-    assert_contains "$out" " data: a block"
-    rm mnt/data
-    sync mnt
-    unmount mnt
-    assert_equal "$(sherd get v other)" kept
 }
 
 test_the_command_returns_when_the_mount_is_usable_and_holds_no_pipe() {

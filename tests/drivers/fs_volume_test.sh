@@ -32,12 +32,55 @@ test_random_operations_match_a_plain_folder() {
         # Without a look at it first, changes meet folders that are not loaded.
         ((round % 2)) || assert_same_contents plain mnt
         random-operations plain mnt $((seed * 1000 + round)) 400
+        assert_link_counts mnt
         if ((round % 2)); then crash_mount mnt; else unmount mnt; fi
         expect 0 sherd gc
         rm -rf restored
         expect 0 sherd restore v restored
         assert_same_contents plain restored
     done
+}
+
+# Unless it is asked for more, find prints the numbers that readdir gives.
+list_inodes() {
+    find mnt -mindepth 1 -printf '%i %p\n' | sort >"$1"
+    find mnt -mindepth 1 -exec stat --cached=never -c '%i %n' {} + | sort | cmp - "$1"
+}
+
+assert_inodes_outlast_the_cache() {
+    list_inodes before
+    sync mnt
+    forget_names mnt
+    assert_link_counts mnt
+    list_inodes after
+    diff before after
+    assert_equal "$(cut -d ' ' -f 1 after | uniq -d)" "$(find mnt -type f -links +1 -printf '%i\n' | sort -u)"
+}
+
+test_inode_numbers_last_as_long_as_the_mount() {
+    new_store
+    mkdir -p tree/{a/deep/deeper,b,c,d}
+    touch tree/{a/deep,b,c}/{one,two,three}
+    expect 0 sherd backup --name v tree
+    mount_store mnt --volume v
+    assert_inodes_outlast_the_cache
+    numbers=$(stat -c %i mnt/a/deep/one mnt/b/{one,two} mnt/c/one)
+
+    mv mnt/a mnt/b/moved
+    mv mnt/b/one mnt/c/two
+    mv mnt/b/two mnt/b/renamed
+    ln mnt/c/one mnt/d/link
+    exec 3<mnt/b/three
+    rm mnt/b/three
+    mkdir -p mnt/a/deep mnt/new/folder
+    touch mnt/a/deep/one mnt/b/{one,two,three} mnt/new/folder/file
+    for _ in 1 2; do assert_inodes_outlast_the_cache; done
+    assert_lacks after "$(stat -L -c %i /dev/fd/3) "
+    exec 3<&-
+    rm mnt/c/one
+    assert_inodes_outlast_the_cache
+    assert_equal "$(stat -c %i mnt/b/moved/deep/one mnt/c/two mnt/b/renamed mnt/d/link)" "$numbers"
+    unmount mnt
 }
 
 test_commits_replace_each_other_unless_kept_or_made_by_a_backup() {

@@ -253,41 +253,104 @@ status file_read(sherd_store *store, const struct snapshot *snapshot, const char
 
 /* ---- The volume ---- */
 
+#define NEIGHBOUR_FILE "neighbour"
+
+enum {
+    /* Of a nameless file: enough to be sent ahead of the commit. Its copies share their blocks. */
+    ORPHAN_BYTES = 2 << 20,
+    GONE_BYTES = 1000,
+    COMMIT_TRIES = 3
+};
+
 struct mounted {
     struct forest forest;
     struct reading reading;
     struct volume volume;
+    struct node *orphan;
     uint8_t bytes[FILE_BYTES];
 };
 
-static status find_file(struct mounted *mounted, struct node **file)
+static status new_file(struct mounted *mounted, struct content content, struct node **file)
+{
+    return node_new(&mounted->forest,
+                    &(struct entry){.type = ENTRY_FILE, .mode = 0600, .content = content},
+                    number_new(&mounted->forest), file);
+}
+
+static status find_file(struct mounted *mounted, const char *text, struct node **file)
 {
     struct node *top = mounted->volume.top;
     TRY(folder_open(&mounted->forest, top));
-    struct name *name = name_find(top, text_slice(VOLUME_FILE));
-    if (name || top->is_damaged) {
+    struct name *name = name_find(top, text_slice(text));
+    if (name || top->subfolder_count) {
         *file = name ? name->node : NULL;
         return name ? OK : error_new(ERR_CORRUPT, "the volume's folder is lost");
     }
-    TRY(node_new(&mounted->forest, &(struct entry){.type = ENTRY_FILE, .mode = 0600},
-                 number_new(&mounted->forest), file));
-    status code = name_add(&mounted->forest, top, text_slice(VOLUME_FILE), *file);
+    TRY(new_file(mounted, (struct content){0}, file));
+    status code = name_add(&mounted->forest, top, text_slice(text), *file);
     if (code == OK)
         volume_count(&mounted->volume, *file, 1);
     node_release(&mounted->forest, *file, 1);
     return code;
 }
 
+/* It always holds the first version. Most commits only point to it, whether or not its disks are
+ * there, and some write a few of its bytes again. */
+static status write_neighbour(struct mounted *mounted, unsigned version)
+{
+    struct node *file;
+    TRY(find_file(mounted, NEIGHBOUR_FILE, &file));
+    if (file->size && version % 3)
+        return OK;
+    memcpy(mounted->bytes, version_bytes(VOLUME_SERIES, 1).data, FILE_BYTES);
+    size_t offset = file->size ? FILE_BYTES / 2 : 0, size = file->size ? 100 : FILE_BYTES;
+    return volume_write(&mounted->volume, file, offset,
+                        (struct slice){mounted->bytes + offset, size});
+}
+
+/* Once the volume has a block to take an address from, the file starts with a leaf that is gone. */
+static status write_orphan(struct mounted *mounted)
+{
+    static const uint8_t zeros[ORPHAN_BYTES];
+    struct content gone = mounted->volume.top->entry.content;
+    if (gone.form != CONTENT_NONE) {
+        gone = (struct content){CONTENT_BLOCK, .size = GONE_BYTES, .address = gone.address};
+        gone.address.bytes[sherd_address_size(&gone.address) - 1] ^= 1;
+    }
+    TRY(new_file(mounted, gone, &mounted->orphan));
+    return volume_write(&mounted->volume, mounted->orphan, gone.size / 2,
+                        (struct slice){zeros, sizeof zeros});
+}
+
+static status check_orphan(struct mounted *mounted)
+{
+    const struct node *file = mounted->orphan;
+    uint8_t byte = 1;
+    if (file->size > ORPHAN_BYTES && reading_read(&mounted->reading, file, 0, 1, &byte) == OK)
+        violation("a byte that is gone was read");
+    status code = reading_read(&mounted->reading, file, file->size - 1, 1, &byte);
+    if (code == OK && byte != 0)
+        violation("a nameless file came back with other bytes");
+    return code;
+}
+
 static status commit_version(struct mounted *mounted, unsigned version)
 {
     struct node *file;
-    TRY(find_file(mounted, &file));
-    TRY(volume_admit(&mounted->volume, file, false));
+    TRY(volume_admit(&mounted->volume, false));
+    TRY(write_neighbour(mounted, version));
+    if (version % 2 == 0 && !mounted->orphan)
+        TRY(write_orphan(mounted));
+    TRY(find_file(mounted, VOLUME_FILE, &file));
     memcpy(mounted->bytes, version_bytes(VOLUME_SERIES, version).data, FILE_BYTES);
     TRY(volume_write(&mounted->volume, file, 0, (struct slice){mounted->bytes, FILE_BYTES}));
-    node_touch(file);
-    TRY(volume_settle(&mounted->volume, file));
-    return volume_commit(&mounted->volume);
+    if (mounted->orphan && version % 4 == 0)
+        TRY(volume_flush(&mounted->volume, mounted->orphan));
+    /* Nothing is written again, so a later try commits only what the volume has kept. */
+    status code = volume_commit(&mounted->volume);
+    for (unsigned tries = 1; code != OK && code != ERR_EXISTS && tries < COMMIT_TRIES; tries++)
+        code = volume_commit(&mounted->volume);
+    return code;
 }
 
 status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned *acknowledged)
@@ -307,6 +370,9 @@ status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned
         *acknowledged = failure.code == OK ? *tried : *acknowledged;
         stage_count(EVENT_VOLUME_COMMIT, failure.code == OK);
     }
+    stage_count(EVENT_VOLUME_DETACHED, mounted->forest.anchors.count > 0);
+    if (failure.code == OK && mounted->orphan)
+        error_keep(&failure, check_orphan(mounted));
     volume_close(&mounted->volume);
     reading_close(&mounted->reading);
     forest_close(&mounted->forest);
@@ -321,5 +387,10 @@ status volume_read(sherd_store *store, unsigned *version)
     *version = 0;
     if (code == ERR_MISSING || (code == OK && newest.state == OK && newest.files == 0))
         return OK;
-    return code == OK ? file_read(store, &newest, VOLUME_FILE, version) : code;
+    TRY(code);
+    unsigned first;
+    TRY(file_read(store, &newest, NEIGHBOUR_FILE, &first));
+    if (first != 1)
+        violation("the volume's other file has version %u", first);
+    return file_read(store, &newest, VOLUME_FILE, version);
 }

@@ -11,6 +11,7 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_DAG] = "DAGs written",
     [EVENT_STREAM] = "streams backed up",
     [EVENT_VOLUME_COMMIT] = "volume commits",
+    [EVENT_VOLUME_DETACHED] = "mounts with detached pointers",
     [EVENT_RESTORE] = "restores",
     [EVENT_FORGET] = "forgets",
     [EVENT_COLLECTION] = "collections",

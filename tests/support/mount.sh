@@ -54,6 +54,20 @@ list_links() {
     find "$1" ! -type d -printf '%P %n\n' | sort
 }
 
+# Every folder has two links, and one for each subfolder. Each is looked at before it is read.
+assert_link_counts() {
+    assert_equal "$(find "$1" -type d -printf '%n\t%p\t%h\n' | awk -F '\t' '
+        { links[$2] = $1; subfolders[$3]++ }
+        END { for (path in links) if (links[path] != 2 + subfolders[path]) print path, links[path] }')" ""
+}
+
+# Makes the kernel forget the unused names of one mount, as a shortage of memory does.
+forget_names() {
+    mount -i -o remount "$1" 2>/dev/null || skip "it needs the right to remount"
+    # The mount has heard of that once it has answered something later.
+    stat -f "$1" >/dev/null
+}
+
 # run_programs TREE FOLDER: what users do in a volume.
 run_programs() {
     rsync -aHAX --modify-window=-1 "$1/" "$2/rsync"

@@ -45,15 +45,15 @@ static void mark_modified(struct node *node)
     set_mtime(node, node->ctime);
 }
 
-static int admit(struct mount *mount, const struct node *node, bool shrinks)
+static int admit(struct mount *mount, bool shrinks)
 {
-    return mount_errno(mount, volume_admit(&mount->volume, node, shrinks));
+    return mount_errno(mount, volume_admit(&mount->volume, shrinks));
 }
 
 static int admit_name(struct mount *mount, struct node *folder, const char *text, bool shrinks,
                       struct name **name)
 {
-    CHECK(admit(mount, folder, shrinks));
+    CHECK(admit(mount, shrinks));
     CHECK(mount_find(mount, folder, text, name));
     return folder->is_damaged ? EIO : 0;
 }
@@ -101,7 +101,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *text, struct
         node->atime = node->ctime;
         node->is_loaded = entry.type == ENTRY_FOLDER;
         if (info)
-            mount_open_file(node, info);
+            mount_open_file(info);
         mount_reply_entry(request, node, info);
     } else {
         (void)fuse_reply_err(request, number);
@@ -145,7 +145,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 {
     struct mount *mount = mount_of(request);
     struct node *node = mount_node(mount, id);
-    int number = node->name_count >= MAX_NAMES ? EMLINK : admit(mount, node, false);
+    int number = node->name_count >= MAX_NAMES ? EMLINK : 0;
     if (number == 0)
         number = node->names ? add_name(mount, mount_node(mount, parent), text, node) : ENOENT;
     if (number)
@@ -154,13 +154,12 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
         mount_reply_entry(request, node, NULL);
 }
 
-/* Whether a name of this node may go, which changes its other names too. */
+/* A folder whose entries are all lost counts as empty, or it could never be removed. */
 static int check_removal(struct mount *mount, struct node *node)
 {
-    bool is_stored = node_is_folder(node) && !node->is_loaded;
-    if (is_stored ? node->entry.content.size > 0 : node->children != NULL)
-        return ENOTEMPTY;
-    return admit(mount, node, true);
+    if (node_is_folder(node))
+        CHECK(mount_errno(mount, folder_open(&mount->forest, node)));
+    return node->children ? ENOTEMPTY : 0;
 }
 
 static int remove_name(struct mount *mount, struct node *folder, const char *text)
@@ -213,8 +212,6 @@ static int move(struct mount *mount, struct node *from, const char *old_text, st
         CHECK(check_removal(mount, other));
     if (node_is_folder(node) || (other && exchanges && node_is_folder(other)))
         CHECK(mount_errno(mount, folder_find_links(forest, from)));
-    if (node->is_damaged || (other && other->is_damaged))
-        return EIO;
 
     if (other) {
         mark_changed(other);
@@ -251,20 +248,19 @@ static void on_rename(fuse_req_t request, fuse_ino_t from, const char *old_text,
                                        mount_node(mount, to), new_text, flags));
 }
 
-static int resize(struct mount *mount, struct node *file, uint64_t size)
+static void resize(struct mount *mount, struct node *file, uint64_t size)
 {
-    CHECK(mount_errno(mount, volume_resize(&mount->volume, file, size)));
+    volume_resize(&mount->volume, file, size);
     mark_modified(file);
-    return 0;
 }
 
 static int set_attributes(struct mount *mount, struct node *node, const struct stat *wanted,
                           int fields)
 {
     bool resizes = fields & FUSE_SET_ATTR_SIZE;
-    CHECK(admit(mount, node, resizes && (uint64_t)wanted->st_size <= node->size));
+    CHECK(admit(mount, resizes && (uint64_t)wanted->st_size <= node->size));
     if (resizes)
-        CHECK(resize(mount, node, (uint64_t)wanted->st_size));
+        resize(mount, node, (uint64_t)wanted->st_size);
     mark_changed(node);
     if (fields & FUSE_SET_ATTR_MODE)
         attributes_set_mode(&node->entry, wanted->st_mode);
@@ -296,7 +292,7 @@ static void change_xattr(fuse_req_t request, fuse_ino_t id, const char *name,
 {
     struct mount *mount = mount_of(request);
     struct node *node = mount_node(mount, id);
-    int number = admit(mount, node, !value);
+    int number = admit(mount, !value);
     if (number == 0)
         number = attribute_set(&node->entry, name, value, flags);
     if (number == 0)
@@ -315,21 +311,21 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
     change_xattr(request, id, name, NULL, 0);
 }
 
-static int write_file(struct mount *mount, struct node *file, uint64_t offset, struct slice data,
-                      const struct fuse_file_info *info)
+static int write_file(struct mount *mount, struct node *file, uint64_t offset, struct slice data)
 {
-    CHECK(mount_lost_writes(file, info));
-    CHECK(admit(mount, file, false));
+    CHECK(admit(mount, false));
+    CHECK(mount_errno(mount, volume_write(&mount->volume, file, offset, data)));
     mark_modified(file);
-    return mount_errno(mount, volume_write(&mount->volume, file, offset, data));
+    return 0;
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *info)
 {
+    (void)info;
     struct mount *mount = mount_of(request);
     int number = write_file(mount, mount_node(mount, id), (uint64_t)offset,
-                            (struct slice){(const uint8_t *)data, size}, info);
+                            (struct slice){(const uint8_t *)data, size});
     (void)(number ? fuse_reply_err(request, number) : fuse_reply_write(request, size));
 }
 
@@ -341,31 +337,27 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
     struct mount *mount = mount_of(request);
     struct node *file = mount_node(mount, id);
     uint64_t end = (uint64_t)offset + (uint64_t)size;
-    int number = mode & ~FALLOC_FL_KEEP_SIZE ? EOPNOTSUPP : admit(mount, file, false);
+    int number = mode & ~FALLOC_FL_KEEP_SIZE ? EOPNOTSUPP : admit(mount, false);
     if (number == 0 && mode == 0 && end > file->size)
-        number = resize(mount, file, end);
+        resize(mount, file, end);
     (void)fuse_reply_err(request, number);
 }
 
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
+    (void)info;
     struct mount *mount = mount_of(request);
-    struct node *file = mount_node(mount, id);
-    int number = mount_errno(mount, volume_settle(&mount->volume, file));
-    if (number == 0 && file->patches.list.count)
-        number = mount_errno(mount, error_raise(&mount->volume.failure));
-    (void)fuse_reply_err(request, number ? number : mount_lost_writes(file, info));
+    status code = volume_flush(&mount->volume, mount_node(mount, id));
+    (void)fuse_reply_err(request, mount_errno(mount, code));
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *info)
 {
+    (void)id;
     (void)data_only;
+    (void)info;
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
-    int number = mount_errno(mount, volume_commit(&mount->volume));
-    if (number == 0 && !node_is_folder(node))
-        number = mount_lost_writes(node, info);
-    (void)fuse_reply_err(request, number);
+    (void)fuse_reply_err(request, mount_errno(mount, volume_commit(&mount->volume)));
 }
 
 void mount_add_changes(struct fuse_lowlevel_ops *ops)

@@ -19,9 +19,12 @@ enum {
 struct server {
     struct mount mount;
     struct fuse_session *session;
-    bool is_mounted, was_stuck;
+    bool is_mounted, must_stop;
+    char place[PATH_MAX];
+    uint32_t device;          /* the minor number of the mount, or 0 if it is not known */
     char read_ahead_path[64]; /* of the kernel's setting for this mount, until that is made */
     int stop_fd, door;
+    int busy_fd; /* see guard_against_unmount */
     struct thread *thread;
 };
 
@@ -59,36 +62,52 @@ static void widen_read_ahead(struct server *server)
     server->read_ahead_path[0] = '\0';
 }
 
-/* No new block may point to a lost one, so waiting does not mend such a commit. */
-static void advise(struct server *server)
+/* The minor number of a file system that has no disk, or 0. Asked like this, the kernel answers by
+ * itself. */
+static uint32_t device_of(int folder, const char *path)
 {
-    bool is_stuck = server->mount.is_volume && server->mount.volume.failure.code == ERR_MISSING;
-    if (is_stuck && !server->was_stuck)
-        sherd_host_log(server->mount.host, SHERD_LOG_WARNING,
-                       "if data is lost, remove the files that 'sherd status' names from this "
-                       "volume, and its other changes are committed");
-    server->was_stuck = is_stuck;
+    struct statx info;
+    bool is_known = statx(folder, path, AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &info) == 0;
+    return is_known && info.stx_dev_major == 0 ? info.stx_dev_minor : 0;
+}
+
+/* The kernel does not ask before an unmount. So while changes cannot be committed, the mount holds
+ * its own folder open, and an unmount fails as busy. O_PATH sends it no request. */
+static void guard_against_unmount(struct server *server)
+{
+    const struct volume *volume = &server->mount.volume;
+    bool guards = server->is_mounted && volume->failure.code != OK && volume_has_changes(volume);
+    if (guards && server->busy_fd < 0) {
+        server->busy_fd = open(server->place, O_PATH | O_CLOEXEC);
+        guards = server->busy_fd >= 0 && device_of(server->busy_fd, "") == server->device;
+    }
+    if (!guards) {
+        posix_close(server->busy_fd);
+        server->busy_fd = -1;
+    }
 }
 
 /* Waits for a request, or only looks. False when it is time to stop. */
 static bool look_around(struct server *server, bool waits)
 {
     struct mount *mount = &server->mount;
-    advise(server);
+    guard_against_unmount(server);
     int64_t left_ns =
         mount->is_volume ? mount->volume.due_ns - env_now_ns(env_system()) : INT64_MAX;
     if (left_ns <= 0) {
         (void)volume_commit(&mount->volume);
         return true;
     }
-    struct pollfd fds[] = {{.fd = server->stop_fd, .events = POLLIN},
-                           {.fd = server->door, .events = POLLIN},
-                           {.fd = fuse_session_fd(server->session), .events = POLLIN}};
+    struct pollfd fds[] = {
+        {.fd = server->stop_fd, .events = POLLIN},
+        {.fd = server->door, .events = POLLIN},
+        {.fd = server->is_mounted ? fuse_session_fd(server->session) : -1, .events = POLLIN}};
     (void)poll(fds, COUNT_OF(fds), waits ? (int)MIN(left_ns / MILLISECOND_NS + 1, INT_MAX) : 0);
     int visitor = fds[1].revents ? door_admit(server->door) : -1;
     if (visitor >= 0)
         door_answer(visitor, volume_publish(&mount->volume));
-    return fds[0].revents == 0;
+    server->must_stop = fds[0].revents != 0;
+    return !server->must_stop;
 }
 
 static status serve_requests(struct server *server)
@@ -117,6 +136,25 @@ static status serve_requests(struct server *server)
     return size < 0 ? error_errno(-size, "cannot hear the kernel") : OK;
 }
 
+/* After an unmount it goes on trying, and answering knocks, until it is told to stop. */
+static status commit_last_changes(struct server *server)
+{
+    struct volume *volume = &server->mount.volume;
+    volume->is_unmounted = true;
+    if (volume_publish(volume) != OK && !server->must_stop) {
+        sherd_host_log(server->mount.host, SHERD_LOG_ERROR,
+                       "the volume %s is unmounted and not committed; process %d goes on trying",
+                       volume->history.next.name, (int)getpid());
+        while (volume_has_changes(volume) && look_around(server, true))
+            continue;
+        (void)volume_publish(volume);
+    }
+    if (!volume_has_changes(volume))
+        return OK;
+    status code = error_raise(&volume->failure);
+    return error_wrap(code, "the changes since the last commit are lost");
+}
+
 static void serve(void *context)
 {
     struct server *server = context;
@@ -125,12 +163,15 @@ static void serve(void *context)
     error_keep(&failure, serve_requests(server));
     fuse_session_unmount(server->session);
     server->is_mounted = false;
+    guard_against_unmount(server);
 
-    status code = mount->is_volume ? volume_publish(&mount->volume) : OK;
+    status code = mount->is_volume ? commit_last_changes(server) : OK;
     if (code != OK) {
         failure.code = OK;
-        error_keep(&failure, error_wrap(code, "the changes since the last commit are lost"));
+        error_keep(&failure, code);
     }
+    if (mount->volume.has_saved_aside)
+        error_keep(&failure, volume_status(&mount->volume));
     for (int visitor; server->door >= 0 && (visitor = door_admit(server->door)) >= 0;)
         door_answer(visitor, code);
     posix_close(server->door);
@@ -211,11 +252,10 @@ static status attach(struct server *server, const char *place)
         return error_wrap(ERR_IO, "cannot mount on %s", place);
     if (fcntl(fuse_session_fd(server->session), F_SETFL, O_NONBLOCK) != 0)
         return error_errno(errno, "cannot set up the mount");
-    /* Asked like this, the kernel answers by itself. */
-    struct statx info;
-    if (statx(AT_FDCWD, place, AT_STATX_DONT_SYNC, 0, &info) == 0 && info.stx_dev_major == 0)
+    server->device = device_of(AT_FDCWD, place);
+    if (server->device)
         (void)snprintf(server->read_ahead_path, sizeof server->read_ahead_path,
-                       "/sys/class/bdi/0:%u/read_ahead_kb", info.stx_dev_minor);
+                       "/sys/class/bdi/0:%u/read_ahead_kb", server->device);
     return OK;
 }
 
@@ -239,9 +279,8 @@ static status set_up(struct server *server, sherd_host *host)
         return error_errno(errno, "cannot set up the mount");
 
     /* A mount that cannot be made must not fence the volume's writer, so it is made first. */
-    char place[PATH_MAX];
-    TRY(find_place(store, sherd_host_option(host, "dir"), place));
-    TRY(attach(server, place));
+    TRY(find_place(store, sherd_host_option(host, "dir"), server->place));
+    TRY(attach(server, server->place));
     if (volume) {
         if (door_knock(store) != OK)
             sherd_host_log(host, SHERD_LOG_INFO, "%s", error_message());
@@ -260,7 +299,7 @@ static sherd_status start(sherd_host *host, void **state)
     struct server *server = calloc(1, sizeof *server);
     if (!server)
         return error_memory();
-    server->door = -1;
+    server->door = server->busy_fd = -1;
     struct error failure = {0};
     error_keep(&failure, set_up(server, host));
     if (failure.code == OK)

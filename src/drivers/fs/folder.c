@@ -3,6 +3,7 @@
 #include "drivers/fs/numbers.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/folder_reader.h"
+#include "snapshot/lost_entries.h"
 #include "snapshot/path.h"
 
 #include <stdlib.h>
@@ -71,19 +72,36 @@ static status add_entry(struct forest *forest, struct node *top, struct node *fo
     return code;
 }
 
+struct contents ARRAY_OF(struct content);
+
 static status read_entries(struct forest *forest, struct node *top, struct node *folder,
-                           struct folder_reader *reader)
+                           struct folder_reader *reader, struct contents *losses)
 {
     for (;;) {
         const struct entry *entry;
         status code = folder_reader_next(reader, &entry);
         if (code == ERR_CORRUPT)
-            folder->is_damaged = forest->has_damage = true;
+            TRY(ARRAY_PUSH(losses, reader->lost));
         else if (code != OK || !entry)
             return code;
         else
             TRY(add_entry(forest, top, folder, entry));
     }
+}
+
+/* In a volume, lost entries move into a subfolder, and only that is damaged. */
+static status add_loss(struct forest *forest, struct node *top, struct node *folder,
+                       const struct content *lost)
+{
+    const struct lost_name name = lost_entries_name(&forest->chunker, lost);
+    bool is_that_subfolder = folder->names && strcmp(folder->names->text, name.text) == 0 &&
+                             same_address(&folder->entry.content.address, &lost->address);
+    folder->is_damaged |= !forest->is_writable || is_that_subfolder;
+    if (folder->is_damaged || lost->form == CONTENT_NONE ||
+        name_find(folder, text_slice(name.text)))
+        return OK;
+    const struct entry entry = lost_entries_entry(&folder->entry, lost, &name);
+    return add_entry(forest, top, folder, &entry);
 }
 
 static status load(struct forest *forest, struct node *top, struct node *folder)
@@ -93,13 +111,18 @@ static status load(struct forest *forest, struct node *top, struct node *folder)
     struct folder_reader reader = {0};
     folder_reader_open(&reader, &forest->fetcher, &folder->entry.content);
     folder->is_damaged = false;
-    status code = read_entries(forest, top, folder, &reader);
+    struct contents losses = {0};
+    status code = read_entries(forest, top, folder, &reader, &losses);
     folder_reader_close(&reader);
+    for (size_t i = 0; code == OK && i < losses.count; i++)
+        code = add_loss(forest, top, folder, &losses.items[i]);
+    free(losses.items);
     if (code != OK)
         names_clear(forest, folder);
     else
         numbers_drop(forest, folder);
-    folder->is_loaded = folder->is_sorted = code == OK;
+    folder->is_loaded = code == OK;
+    folder->is_sorted = losses.count == 0;
     return code;
 }
 

@@ -6,7 +6,8 @@
 
 #include "drivers/fs/node.h"
 
-/* Loads the children, if they are not loaded. Lost entries leave the folder damaged. */
+/* Loads the children, if they are not loaded. Lost entries leave the folder damaged, or in a
+ * volume give it a damaged subfolder. */
 status folder_open(struct forest *forest, struct node *folder);
 
 /* Loads every hard link of the folder's tree. Due before a folder moves, which changes paths. */

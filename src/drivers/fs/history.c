@@ -1,7 +1,9 @@
 #include "drivers/fs/history.h"
 
 #include "snapshot/entry_codec.h"
+#include "snapshot/lost_entries.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -83,6 +85,38 @@ status history_commit(struct history *history, sherd_job *job, const struct entr
     return history_check(history);
 }
 
+status history_save_aside(const struct history *history, sherd_job *job, const struct entry *top,
+                          struct snapshot *out)
+{
+    static const char ending[] = ".unsaved-";
+    int stem_bytes = (int)(SNAPSHOT_MAX_NAME_BYTES - strlen(ending) - SNAPSHOT_ID_DIGITS);
+    *out = history->next;
+    (void)snprintf(out->name, sizeof out->name, "%.*s%s%s", stem_bytes, history->next.name, ending,
+                   history->last.id);
+    out->time_ns = env_wall_ns(env_system());
+    commit_set_order(history->store, out, (uint64_t)MAX(out->time_ns, 0));
+    struct ancestry ancestry = ancestry_newborn(env_system(), history->store, out->name);
+    status code = root_write_exactly(job, out, top, &ancestry);
+    ancestry_free(&ancestry);
+    return code;
+}
+
+/* A commit that was ever locked stays until it is forgotten, so the lock can end at once. */
+status history_keep(const struct history *history, const struct snapshot *snapshot)
+{
+    struct snapshot listed = *snapshot;
+    if (snapshot_maker(history->store, snapshot) != MAKER_COMMIT_HERE)
+        return OK;
+    status code = root_look_again(history->store, &listed);
+    if (code == OK)
+        code = snapshot_retain(history->store, &listed, env_wall_ns(env_system()) / SECOND_NS + 1);
+    if (code == OK)
+        env_log(&(struct env){.log = history->log}, LOG_WARNING,
+                "the top folder of %s is lost; that commit stays until you forget it",
+                listed.label);
+    return code == ERR_MISSING || code == ERR_REFUSED ? OK : code;
+}
+
 static status start_empty(struct history *history, const char *name, struct entry **top)
 {
     int64_t now_ns = MAX(env_wall_ns(env_system()), 0);
@@ -132,6 +166,21 @@ static status find_strays(struct history *history)
     return code;
 }
 
+/* A root cannot point to a lost block, and a volume whose top folder is lost must still mount. */
+static status write_first(struct history *history, sherd_job *job, const struct head *head,
+                          struct entry *top)
+{
+    status code = write_next(history, job, top);
+    if (code != ERR_MISSING || top->content.form == CONTENT_NONE)
+        return code;
+    /* If the head was deleted and collected meanwhile, this fails, and the claim starts again. */
+    struct snapshot listed = head->snapshot;
+    TRY(root_look_again(history->store, &listed));
+    TRY(history_keep(history, &head->snapshot));
+    TRY(lost_entries_replace_top(history->store, job, history->next.redundancy, top));
+    return write_next(history, job, top);
+}
+
 static status try_claim(struct history *history, sherd_job *job, const char *name,
                         struct head *head, struct entry **top)
 {
@@ -151,7 +200,7 @@ static status try_claim(struct history *history, sherd_job *job, const char *nam
         order = MAX(head->newest_order + 2, (uint64_t)MAX(env_wall_ns(env_system()), 0));
     commit_set_order(history->store, &history->next, order);
     history->is_in_doubt = false;
-    TRY(write_next(history, job, *top));
+    TRY(write_first(history, job, head, *top));
     TRY(find_strays(history));
     if (order > head->newest_order)
         return history_check(history);

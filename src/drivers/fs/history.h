@@ -10,6 +10,7 @@
 /* Starts zeroed but for the store. */
 struct history {
     sherd_store *store;
+    struct log log; /* may stay zeroed */
     struct snapshot last;
     struct snapshot next;          /* keep its summary current */
     struct ancestry ancestry;      /* of every commit */
@@ -25,6 +26,15 @@ void history_close(struct history *history);
 status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top);
 
 status history_commit(struct history *history, sherd_job *job, const struct entry *top);
+
+/* For a writer that was replaced: stores its tree as a new series, whose name is the volume's with
+ * an ending. */
+status history_save_aside(const struct history *history, sherd_job *job, const struct entry *top,
+                          struct snapshot *out);
+
+/* Makes sure that no mount deletes this snapshot, whose top folder is lost. It is all that keeps
+ * the blocks below from the collector. */
+status history_keep(const struct history *history, const struct snapshot *snapshot);
 
 /* Fails if this store has added a newer snapshot to the series than the last commit. */
 status history_check(const struct history *history);

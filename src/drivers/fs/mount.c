@@ -29,11 +29,6 @@ int mount_errno(struct mount *mount, status code)
     return errno_of(code);
 }
 
-int mount_lost_writes(const struct node *file, const struct fuse_file_info *info)
-{
-    return file->failures == info->fh ? 0 : errno_of(file->failure);
-}
-
 static bool is_on_shelf(const struct node *folder)
 {
     return folder->role == NODE_SHELF || folder->role == NODE_SERIES;
@@ -52,12 +47,10 @@ int mount_find(struct mount *mount, struct node *folder, const char *text, struc
     return !*name && folder->is_damaged ? EIO : 0;
 }
 
-void mount_open_file(struct node *file, struct fuse_file_info *info)
+void mount_open_file(struct fuse_file_info *info)
 {
-    info->fh = file->failures;
-    info->keep_cache = !file->is_stale;
+    info->keep_cache = true;
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
-    file->is_stale = false;
 }
 
 static struct stat describe(struct mount *mount, struct node *node)

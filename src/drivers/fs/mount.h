@@ -53,10 +53,7 @@ int mount_errno(struct mount *mount, status code);
 /* Gives NULL if the folder has no such name. Returns 0 or an errno. */
 int mount_find(struct mount *mount, struct node *folder, const char *text, struct name **name);
 
-/* Returns the errno of the writes that were lost since the file was opened, or 0. */
-int mount_lost_writes(const struct node *file, const struct fuse_file_info *info);
-
-void mount_open_file(struct node *file, struct fuse_file_info *info);
+void mount_open_file(struct fuse_file_info *info);
 void mount_reply_attributes(fuse_req_t request, struct node *node);
 
 /* Gives the kernel a reference. With `info`, the node is a new file that is opened too. */

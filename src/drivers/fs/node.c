@@ -89,6 +89,7 @@ void forest_close(struct forest *forest)
     free_nodes(forest, forest->named);
     free_nodes(forest, forest->orphans);
     numbers_close(forest);
+    anchors_close(&forest->anchors);
     fetcher_close(&forest->fetcher);
 }
 
@@ -114,6 +115,7 @@ void node_drop_patches(struct forest *forest, struct node *node)
 {
     forest->held_bytes -= node->patches.held_bytes;
     patches_free(&node->patches);
+    node->was_streamed = false;
 }
 
 struct node *node_top(struct node *folder)

@@ -6,8 +6,7 @@
 #include "base/hash.h"
 #include "chunker/chunker.h"
 #include "drivers/fs/patches.h"
-#include "snapshot/entry.h"
-#include "snapshot/format.h"
+#include "snapshot/detached.h"
 
 #include <time.h>
 
@@ -20,7 +19,8 @@ struct forest {
     size_t held_bytes; /* by all patches */
     uint64_t last_number;
     struct overrides *overrides; /* see numbers.h */
-    bool has_damage;
+    struct anchors anchors;
+    bool is_writable;
 };
 
 struct name {
@@ -60,23 +60,21 @@ struct node {
     bool is_dirty; /* its entry must be written anew, and so must those of the folders above */
     size_t saving; /* during a commit, its place among what is saved, from 1 */
 
-    /* A file is the first `kept_bytes` of its content, then zeros up to `size`, under its stream
-     * and then its patches. */
+    /* A file is the first `kept_bytes` of its content, then zeros up to `size`, under its patches.
+     */
     uint64_t size, kept_bytes;
     struct content former; /* what it held before it was cut short, or replaced. It may be gone */
     struct patches patches;
     struct stream *stream;
+    bool was_streamed;   /* with the patches that it has */
     uint64_t hole_bytes; /* of the content, at least; valid with `knows_holes` */
     bool knows_holes;
-    bool is_stale;     /* the kernel may have cached writes that were lost */
-    uint32_t failures; /* how often they were */
-    status failure;
 
     /* A folder. */
     struct name *children;
     uint64_t subfolder_count; /* among those */
     bool is_loaded, is_sorted;
-    bool is_damaged; /* some of its entries are lost */
+    bool is_damaged; /* some of its entries are lost; in a volume, all */
     bool meets_links,
         knows_links; /* of a top: whether its tree has hard links, and all are loaded */
 };

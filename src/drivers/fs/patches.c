@@ -5,7 +5,9 @@
 
 enum {
     /* What a patch counts for beyond its bytes, which bounds their number. */
-    PATCH_WEIGHT_BYTES = 1 << 10
+    PATCH_WEIGHT_BYTES = 1 << 10,
+    /* A longer run takes several, so that it is not copied again and again as it grows. */
+    FULL_PATCH_BYTES = 2 << 20
 };
 
 static size_t weight(const struct patch *patch)
@@ -30,6 +32,20 @@ const struct patch *patches_find(const struct patches *patches, uint64_t offset)
 {
     size_t at = position_of(patches, offset);
     return at < patches->list.count ? &patches->list.items[at] : NULL;
+}
+
+static bool is_full(const struct patch *patch)
+{
+    return patch->bytes.size == FULL_PATCH_BYTES;
+}
+
+bool patches_end_in_long_run(const struct patches *patches, uint64_t end)
+{
+    size_t count = patches->list.count;
+    const struct patch *last = count ? &patches->list.items[count - 1] : NULL;
+    if (!last || patch_end(last) != end)
+        return false;
+    return is_full(last) || (count > 1 && is_full(last - 1) && patch_end(last - 1) == last->offset);
 }
 
 void patches_cut(struct patches *patches, uint64_t size)
@@ -63,10 +79,11 @@ static status extend(struct patches *patches, struct patch *patch, struct slice 
     return code;
 }
 
-static status insert(struct patches *patches, size_t at, uint64_t offset, struct slice data)
+static status insert(struct patches *patches, size_t at, uint64_t offset, struct slice data,
+                     size_t capacity)
 {
     TRY(ARRAY_RESERVE(&patches->list, 1));
-    struct patch patch = {offset, {malloc(data.size), data.size, data.size, false}};
+    struct patch patch = {offset, {malloc(capacity), data.size, capacity, false}};
     if (!patch.bytes.data)
         return error_memory();
     memcpy(patch.bytes.data, data.data, data.size);
@@ -84,13 +101,16 @@ status patches_put(struct patches *patches, uint64_t offset, struct slice data)
         struct patch *items = patches->list.items;
         uint64_t next = at < patches->list.count ? items[at].offset : UINT64_MAX;
         uint64_t end = next <= offset ? patch_end(&items[at]) : next;
-        struct slice part = {data.data, MIN(data.size, end - offset)};
+        struct patch *before = at && patch_end(&items[at - 1]) == offset ? &items[at - 1] : NULL;
+        bool extends = next > offset && before && !is_full(before);
+        size_t room = MIN(end - offset, FULL_PATCH_BYTES - (extends ? before->bytes.size : 0));
+        struct slice part = {data.data, MIN(data.size, room)};
         if (next <= offset)
             memcpy(items[at].bytes.data + (offset - next), part.data, part.size);
-        else if (at && patch_end(&items[at - 1]) == offset)
-            TRY(extend(patches, &items[at - 1], part));
+        else if (extends)
+            TRY(extend(patches, before, part));
         else
-            TRY(insert(patches, at, offset, part));
+            TRY(insert(patches, at, offset, part, before ? room : part.size));
         offset += part.size;
         data = (struct slice){data.data + part.size, data.size - part.size};
     }

@@ -25,6 +25,9 @@ void patches_cut(struct patches *patches, uint64_t size);
 /* The first patch that ends after `offset`, or NULL. */
 const struct patch *patches_find(const struct patches *patches, uint64_t offset);
 
+/* Whether the last patch ends at `end`, after megabytes without a gap. */
+bool patches_end_in_long_run(const struct patches *patches, uint64_t end);
+
 static inline uint64_t patch_end(const struct patch *patch)
 {
     return patch->offset + patch->bytes.size;

@@ -208,8 +208,6 @@ static uint64_t measure_holes(struct reading *reading, const struct content *con
 
 uint64_t reading_data_bytes(struct reading *reading, struct node *file)
 {
-    if (file->stream)
-        return file->size;
     if (!file->knows_holes)
         file->hole_bytes = measure_holes(reading, &file->entry.content);
     file->knows_holes = true;

@@ -1,5 +1,4 @@
-/* Reads files: their stored content, with read-ahead, under their patches.
- * None of these calls takes a file that has a stream. */
+/* Reads files: their stored content, with read-ahead, under their patches. */
 #pragma once
 
 #include "drivers/fs/node.h"
@@ -49,5 +48,5 @@ status reading_lend(struct reading *reading, const struct node *file, uint64_t o
 status reading_seek(struct reading *reading, const struct node *file, uint64_t offset, bool hole,
                     uint64_t *found);
 
-/* How many bytes are not in holes, at most. This one takes a file with a stream too. */
+/* How many bytes are not in holes, at most. */
 uint64_t reading_data_bytes(struct reading *reading, struct node *file);

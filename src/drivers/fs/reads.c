@@ -67,7 +67,8 @@ static void on_readlink(fuse_req_t request, fuse_ino_t id)
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
-    mount_open_file(mount_node(mount_of(request), id), info);
+    (void)id;
+    mount_open_file(info);
     (void)fuse_reply_open(request, info);
 }
 
@@ -96,7 +97,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     struct mount *mount = mount_of(request);
     struct node *file = mount_node(mount, id);
     uint8_t *out = reply_room(mount, size);
-    status code = out ? volume_settle(&mount->volume, file) : error_memory();
+    status code = out ? OK : error_memory();
     size = MIN(size, file->size - MIN(file->size, (uint64_t)offset));
     struct piece tail;
     if (code == OK)
@@ -114,9 +115,7 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
     struct mount *mount = mount_of(request);
     struct node *file = mount_node(mount, id);
     uint64_t found = 0;
-    int number = mount_errno(mount, volume_settle(&mount->volume, file));
-    if (number == 0 && (uint64_t)offset >= file->size)
-        number = ENXIO;
+    int number = (uint64_t)offset >= file->size ? ENXIO : 0;
     if (number == 0)
         number = mount_errno(mount, reading_seek(&mount->reading, file, (uint64_t)offset,
                                                  whence == SEEK_HOLE, &found));

@@ -82,12 +82,12 @@ static status feed_span(struct rewrite *rewrite, const struct span *span, uint64
     struct stream_writer *writer = &rewrite->writer;
     struct slice leaf;
     TRY(read_old(rewrite, &rewrite->leaf, &span->address, &leaf));
-    uint64_t start = rewrite->cursor.content.pack_offset;
-    if (start + span_leaf_bytes(span) > leaf.size)
+    if (span_leaf_bytes(span) > leaf.size)
         return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
-    struct shuttle shuttle = {.leaf = {leaf.data + start, span_leaf_bytes(span)}};
+    struct shuttle shuttle = {.leaf = {leaf.data, span_leaf_bytes(span)}};
     TRY(read_pattern(rewrite, span, &shuttle.pattern));
-    for (uint64_t skipped = writer->size - span->offset; writer->size < end; skipped = 0) {
+    uint64_t skipped = span->head_bytes + (writer->size - span->offset);
+    for (; writer->size < end; skipped = 0) {
         struct slice part = shuttle_next(&shuttle, skipped);
         ASSERT(part.size > 0);
         TRY(stream_writer_write(writer,
@@ -107,6 +107,38 @@ static status reuse(struct rewrite *rewrite, const struct span *span)
     return stream_writer_reuse(&rewrite->writer, span, code == OK ? pattern : (struct slice){0});
 }
 
+/* Takes over what lies between the position and `end` in a span that cannot be read. Those bytes
+ * stay lost unless their leaf returns, and no more is lost with them. */
+static status reuse_unread(struct rewrite *rewrite, struct span span, uint64_t end)
+{
+    uint64_t head_bytes = rewrite->writer.size - span.offset,
+             tail_bytes = span.offset + span.size - end;
+    span.is_part |= head_bytes || tail_bytes;
+    span.head_bytes += head_bytes;
+    span.tail_bytes += tail_bytes;
+    span.size -= head_bytes + tail_bytes;
+    TRY(stream_writer_align(&rewrite->writer, true));
+    return reuse(rewrite, &span);
+}
+
+/* Gives a file in a pack as a part of that. So it does with the range below a lost index block,
+ * with a size that no block has, so that it can never pass for a leaf. */
+static status next_span(struct rewrite *rewrite, uint64_t limit, struct span *span, bool *is_lost)
+{
+    const struct content *content = &rewrite->cursor.content;
+    status code = index_cursor_next_whole(&rewrite->cursor,
+                                          stream_writer_free_height(&rewrite->writer), limit, span);
+    *is_lost = code == ERR_CORRUPT;
+    if (code != OK && !*is_lost)
+        return code;
+    span->is_part |= *is_lost || content->form == CONTENT_PACKED;
+    if (content->form == CONTENT_PACKED)
+        span->head_bytes = content->pack_offset;
+    if (*is_lost && span->size <= SHERD_MAX_BLOCK_BYTES)
+        span->tail_bytes = SHERD_MAX_BLOCK_BYTES;
+    return OK;
+}
+
 /* Takes over the old content up to `end`. Unless that is the last byte, new ones follow. They may
  * complete a tar header, and so a span that reaches their first block may end elsewhere now. */
 static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
@@ -120,8 +152,8 @@ static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
         if (writer->size < unsettled)
             TRY(stream_writer_align(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
         bool is_aligned = stream_writer_is_aligned(writer);
-        TRY(index_cursor_next_whole(&rewrite->cursor, stream_writer_free_height(writer),
-                                    MIN(stop, unsettled), &span));
+        bool is_lost;
+        TRY(next_span(rewrite, MIN(stop, unsettled), &span, &is_lost));
         uint64_t span_end = span.offset + span.size;
         bool is_whole = span.offset == writer->size && span_end <= stop &&
                         rewrite->cursor.content.form != CONTENT_PACKED;
@@ -131,12 +163,9 @@ static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
         } else if (is_whole && is_aligned && span_end < unsettled) {
             TRY(reuse(rewrite, &span));
         } else {
-            status code = feed_span(rewrite, &span, MIN(span_end, stop));
-            if (code == ERR_CORRUPT && is_whole && !spool_has_failed(writer->spool)) {
-                /* It stays lost, and no more is lost with it. */
-                TRY(stream_writer_align(writer, true));
-                code = reuse(rewrite, &span);
-            }
+            status code = is_lost ? ERR_CORRUPT : feed_span(rewrite, &span, MIN(span_end, stop));
+            if (code == ERR_CORRUPT && !spool_has_failed(writer->spool))
+                code = reuse_unread(rewrite, span, MIN(span_end, stop));
             TRY(code);
         }
     }

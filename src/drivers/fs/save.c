@@ -39,11 +39,9 @@ static status note(struct save *save, struct node *node, const struct drafted *d
     return OK;
 }
 
-static status blame(struct save *save, const struct node *file, status code)
+status save_drafted(struct save *save, struct node *file, const struct drafted *drafted)
 {
-    if (code == ERR_CORRUPT && file->names && name_path(file->names, &save->path) == OK)
-        error_prefix("%s", path_text(&save->path));
-    return code;
+    return note(save, file, drafted);
 }
 
 status save_file(struct save *save, struct node *file)
@@ -56,7 +54,7 @@ status save_file(struct save *save, struct node *file)
     if (code == OK)
         code = rewrite_finish(&rewrite, file->size, &drafted);
     rewrite_close(&rewrite);
-    return code == OK ? note(save, file, &drafted) : blame(save, file, code);
+    return code == OK ? note(save, file, &drafted) : code;
 }
 
 static size_t small_bytes(const struct node *node)
@@ -108,7 +106,11 @@ static status save_pack(struct save *save, const struct name *first, const struc
         struct content content = {CONTENT_PACKED, (uint32_t)spool_staged(save->spool).size,
                                   .size = size};
         TRY(spool_room(save->spool, size, &room, &room_bytes));
-        TRY(blame(save, file, reading_read(save->reading, file, 0, size, room)));
+        status code = reading_read(save->reading, file, 0, size, room);
+        /* A file with lost bytes is saved alone. */
+        if (code == ERR_CORRUPT)
+            continue;
+        TRY(code);
         spool_stage(save->spool, size);
         TRY(note(save, file, &(struct drafted){content, NULL}));
     }
@@ -218,7 +220,7 @@ __attribute__((noinline)) static status save_entries(struct save *save, struct n
 
 status save_tree(struct save *save, struct node *top)
 {
-    /* Nothing in a damaged folder is allowed to change. */
+    /* A damaged folder has no entries in memory, and keeps its lost block. */
     if (!top->is_loaded || top->is_damaged)
         return note(save, top, NULL);
     names_sort(top);
@@ -247,6 +249,15 @@ struct entry save_entry(const struct save *save, const struct node *node)
     if (saved && saved->has_content)
         entry.content = saved->drafted.content;
     return entry;
+}
+
+status save_draft(const struct save *save, const struct node *node, struct draft **out)
+{
+    const struct saved *saved = saved_of(save, node);
+    if (!saved || !saved->has_content)
+        return draft_of_address(&node->entry.content.address, out);
+    *out = draft_hold(saved->drafted.draft);
+    return OK;
 }
 
 void save_adopt(struct save *save)

@@ -1,5 +1,5 @@
-/* Turns what has changed in a tree into blocks. The nodes stay as they are until those blocks are
- * durable, so a save that fails can be made again. */
+/* Turns what has changed in a tree into blocks. The nodes stay as they are until a root holds those
+ * blocks, so a save that fails can be made again. */
 #pragma once
 
 #include "drivers/fs/reading.h"
@@ -26,6 +26,9 @@ void save_close(struct save *save);
 /* Adds a file that has no stream. */
 status save_file(struct save *save, struct node *file);
 
+/* Adds a file whose new content is on its way already, and takes over the draft. */
+status save_drafted(struct save *save, struct node *file, const struct drafted *drafted);
+
 /* Adds a dirty top, and all that is dirty below it. */
 status save_tree(struct save *save, struct node *top);
 
@@ -35,5 +38,8 @@ status save_settle(struct save *save);
 /* The entry of a node as it is after a settled save. */
 struct entry save_entry(const struct save *save, const struct node *node);
 
-/* Makes the nodes clean. Their blocks must be durable. */
+/* The draft of that entry's content, which must have a block. The caller releases it. */
+status save_draft(const struct save *save, const struct node *node, struct draft **out);
+
+/* Makes the nodes clean. A root must hold their blocks. */
 void save_adopt(struct save *save);

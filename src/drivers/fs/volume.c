@@ -1,27 +1,13 @@
 #include "drivers/fs/volume.h"
 
-#include "drivers/fs/rewrite.h"
-#include "drivers/fs/save.h"
+#include "drivers/fs/folder.h"
 
 #include <stdlib.h>
-#include <utlist.h>
 
 #define COMMIT_NS (5 * SECOND_NS)
 
 enum {
-    STREAM_BYTES = 2 << 20, /* a run of writes this long becomes a stream */
-    MAX_STREAMS = 16,
-    MAX_HELD_BYTES = 48 << 20
-};
-
-struct stream {
-    struct stream *prev, *next;
-    struct node *file; /* with a reference */
-    struct rewrite rewrite;
-    struct drafted drafted;
-    /* What the file goes back to if the stream is lost. */
-    struct patches patches_before;
-    uint64_t size_before;
+    MAX_HELD_BYTES = 96 << 20
 };
 
 static int64_t now_ns(void)
@@ -34,12 +20,18 @@ static void log_error(const struct volume *volume, enum log_level level, const c
     env_log(&(struct env){.log = volume->log}, level, "%s: %s", what, error_message());
 }
 
+/* The summary has counted entries that were lost since, and not the folders that stand for them. */
+static void add_to_count(uint64_t *count, int sign, uint64_t amount)
+{
+    *count = sign > 0 ? *count + amount : *count - MIN(*count, amount);
+}
+
 void volume_count(struct volume *volume, const struct node *node, int sign)
 {
     struct snapshot *summary = &volume->history.next;
-    *(node_is_folder(node) ? &summary->folders : &summary->files) += (uint64_t)(int64_t)sign;
+    add_to_count(node_is_folder(node) ? &summary->folders : &summary->files, sign, 1);
     if (node->entry.type == ENTRY_FILE)
-        summary->bytes += (uint64_t)(int64_t)sign * node->size;
+        add_to_count(&summary->bytes, sign, node->size);
 }
 
 static void set_size(struct volume *volume, struct node *file, uint64_t size)
@@ -48,269 +40,258 @@ static void set_size(struct volume *volume, struct node *file, uint64_t size)
     file->size = size;
 }
 
+/* ---- Jobs ---- */
+
+/* Gives up all that was sent and is under no root. */
+static void spend_job(struct volume *volume)
+{
+    streams_drop_all(&volume->streams);
+    spool_free(volume->spool);
+    volume->spool = NULL;
+    volume->job_is_spent = true;
+}
+
+/* The old job ends only once the new one keeps the tree. */
+static status renew_job(struct volume *volume)
+{
+    if (!volume->job_is_spent)
+        return OK;
+    const struct content *tree = &volume->top->entry.content;
+    sherd_job *job;
+    TRY(sherd_job_open(volume->history.store, &job));
+    status code = tree->form == CONTENT_NONE ? OK : (status)sherd_job_keep(job, &tree->address);
+    sherd_job_close(code == OK ? volume->job : job);
+    TRY(code);
+    volume->job = job;
+    volume->job_is_spent = false;
+    return OK;
+}
+
 static status need_spool(struct volume *volume)
 {
-    sherd_store *store = volume->history.store;
-    if (!volume->job)
-        TRY(sherd_job_open(store, &volume->job));
     if (volume->spool)
         return OK;
-    /* Room to keep the job after a failure, when nothing more may fail. */
-    TRY(ARRAY_RESERVE(&volume->old_jobs, 1));
-    return spool_new(env_system(), store, volume->job, volume->history.next.redundancy,
-                     &volume->spool);
+    TRY(renew_job(volume));
+    TRY(spool_new(env_system(), volume->history.store, volume->job, volume->history.next.redundancy,
+                  &volume->spool));
+    struct detacher detacher = {.anchors = &volume->forest->anchors};
+    detacher_add_tree(&detacher, &volume->top->entry.content);
+    detacher_add_tree(&detacher, &volume->orphan_roots.tree);
+    spool_set_detacher(volume->spool, &detacher);
+    return OK;
 }
 
-static void leave_job(struct volume *volume)
+/* ---- Commits ---- */
+
+status volume_status(const struct volume *volume)
 {
-    spool_free(volume->spool);
-    if (volume->job_pins)
-        volume->old_jobs.items[volume->old_jobs.count++] = volume->job;
-    else
-        sherd_job_close(volume->job);
-    volume->spool = NULL;
-    volume->job = NULL;
-    volume->job_pins = false;
+    return error_raise(volume->takeover.code != OK ? &volume->takeover : &volume->failure);
 }
 
-static void close_old_jobs(struct volume *volume)
+static void note_takeover(struct volume *volume)
 {
-    while (volume->old_jobs.count)
-        sherd_job_close(volume->old_jobs.items[--volume->old_jobs.count]);
-}
-
-static void stream_free(struct volume *volume, struct stream *stream)
-{
-    ASSERT(volume->streams &&
-           (stream != volume->streams || stream->prev == stream || stream->next));
-    DL_DELETE(volume->streams, stream);
-    volume->stream_count--;
-    volume->staged = NULL;
-    rewrite_close(&stream->rewrite);
-    draft_release(stream->drafted.draft);
-    volume->forest->held_bytes -= stream->patches_before.held_bytes;
-    patches_free(&stream->patches_before);
-    stream->file->stream = NULL;
-    node_release(volume->forest, stream->file, 1);
-    free(stream);
-}
-
-static void lose_streams(struct volume *volume, status reason)
-{
-    for (struct stream *stream = volume->streams, *next; stream; stream = next) {
-        struct node *file = stream->file;
-        next = stream->next;
-        node_drop_patches(volume->forest, file);
-        file->patches = stream->patches_before;
-        stream->patches_before = (struct patches){0};
-        set_size(volume, file, stream->size_before);
-        file->failures++;
-        file->failure = reason;
-        file->is_stale = true;
-        stream_free(volume, stream);
-    }
+    error_keep(&volume->takeover, ERR_EXISTS);
+    log_error(volume, LOG_ERROR, "this mount takes no more writes");
 }
 
 static status fail(struct volume *volume, status code)
 {
-    if (code == OK)
-        return OK;
     if (volume->failure.code != code)
-        log_error(volume, LOG_ERROR, "the volume takes no more writes for now");
+        log_error(volume, LOG_ERROR, "the volume keeps its changes, and takes no more for now");
     volume->failure.code = OK;
     error_keep(&volume->failure, code);
-    lose_streams(volume, code);
-    leave_job(volume);
+    spend_job(volume);
     volume->checked_ns = now_ns();
-    volume->due_ns = code == ERR_EXISTS ? NO_DEADLINE : now_ns() + COMMIT_NS;
+    volume->due_ns = now_ns() + COMMIT_NS;
     return error_raise(&volume->failure);
 }
 
-/* Gives the spool to a stream, or with NULL to anything else. */
-static status stage(struct volume *volume, struct stream *stream)
+static struct node *open_orphans(const struct volume *volume)
 {
-    struct stream *before = volume->staged;
-    volume->staged = stream;
-    return before && before != stream ? rewrite_park(&before->rewrite) : OK;
+    return volume->is_unmounted ? NULL : volume->forest->orphans;
+}
+
+static bool holds_too_much(const struct volume *volume)
+{
+    return volume->forest->held_bytes >= MAX_HELD_BYTES;
+}
+
+static bool has_work(const struct volume *volume)
+{
+    return volume_has_changes(volume) || volume->streams.count || holds_too_much(volume) ||
+           !orphan_roots_hold(&volume->orphan_roots, volume->forest, open_orphans(volume));
+}
+
+static status save_aside(struct volume *volume, const struct entry *top)
+{
+    struct snapshot saved;
+    TRY(history_save_aside(&volume->history, volume->job, top, &saved));
+    volume->has_saved_aside = true;
+    volume->takeover.code = OK;
+    error_keep(&volume->takeover,
+               error_new(ERR_EXISTS,
+                         "another writer has taken over the volume %s, so this mount's last "
+                         "changes are in the series %s",
+                         volume->history.next.name, saved.name));
+    env_log(&(struct env){.log = volume->log}, LOG_ERROR, "%s", volume->takeover.message);
+    return OK;
+}
+
+static status write_root(struct volume *volume, const struct entry *top)
+{
+    if (volume->takeover.code == OK) {
+        status code = history_commit(&volume->history, volume->job, top);
+        if (code != ERR_EXISTS)
+            return code;
+        note_takeover(volume);
+    }
+    return save_aside(volume, top);
+}
+
+static status save_changes(struct volume *volume, struct save *save)
+{
+    bool with_orphans = holds_too_much(volume);
+    TRY(streams_finish(&volume->streams, save, !volume->is_unmounted));
+    if (volume_has_changes(volume)) {
+        /* A root cannot point to a lost block, so the top is always written anew. */
+        TRY(folder_open(volume->forest, volume->top));
+        TRY(save_tree(save, volume->top));
+    }
+    for (struct node *node = open_orphans(volume); with_orphans && node; node = node->next)
+        if (!node->saving && node_has_new_bytes(node))
+            TRY(save_file(save, node));
+    return save_settle(save);
+}
+
+static status store_changes(struct volume *volume, struct save *save)
+{
+    struct anchors *anchors = &volume->forest->anchors;
+    TRY(save_changes(volume, save));
+    TRY(orphan_roots_update(&volume->orphan_roots, volume->job, save, open_orphans(volume)));
+    /* No anchor can hold the last commit's tree, so its own root must go on doing that. */
+    if (anchors->lacks_tree)
+        TRY(history_keep(&volume->history, &volume->history.last));
+    anchors->lacks_tree = false;
+    struct entry top = save_entry(save, volume->top);
+    TRY(volume_has_changes(volume) ? write_root(volume, &top)
+                                   : (status)sherd_job_flush(volume->job));
+    save_adopt(save);
+    return OK;
+}
+
+static status try_commit(struct volume *volume)
+{
+    TRY(need_spool(volume));
+    struct save save = {volume->forest, volume->reading, .spool = volume->spool};
+    status code = store_changes(volume, &save);
+    save_close(&save);
+    spend_job(volume);
+    return code;
+}
+
+static status commit(struct volume *volume)
+{
+    status code = try_commit(volume);
+    if (code != ERR_MISSING && code != ERR_CANCELLED)
+        return code;
+    /* The job's lease ran out during a collection, or an ancestor's tree is lost. */
+    TRY(ancestry_drop_lost(&volume->history.ancestry, volume->history.store));
+    return try_commit(volume);
+}
+
+/* Lets go of what only earlier commits and jobs hold. A failure here costs only space. */
+static void release_replaced(struct volume *volume)
+{
+    bool is_writer = volume->takeover.code == OK;
+    if (now_ns() >= volume->spared_until_ns)
+        volume->history.spared_order = 0;
+    status code = renew_job(volume);
+    if (code == OK)
+        code = orphan_roots_prune(&volume->orphan_roots);
+    if (code == OK && is_writer)
+        code = history_prune(&volume->history);
+    if (code != OK)
+        log_error(volume, LOG_WARNING, "the previous commit stays for now");
+    bool has_more = code != OK || volume->orphan_roots.ids.count ||
+                    (is_writer && volume->history.replaced.count);
+    volume->due_ns = has_more ? now_ns() + COMMIT_NS : NO_DEADLINE;
+}
+
+static void report_losses(struct volume *volume)
+{
+    if (volume->forest->anchors.count == 0 || volume->has_reported_losses)
+        return;
+    volume->has_reported_losses = true;
+    env_log(&(struct env){.log = volume->log}, LOG_WARNING,
+            "files of this volume have had blocks that could not be read; 'sherd status' names "
+            "those that still do");
+}
+
+status volume_commit(struct volume *volume)
+{
+    if (has_work(volume)) {
+        status code = commit(volume);
+        if (code != OK)
+            return fail(volume, code);
+        volume->checked_ns = now_ns();
+        report_losses(volume);
+    }
+    volume->failure.code = OK;
+    release_replaced(volume);
+    return volume_status(volume);
+}
+
+status volume_publish(struct volume *volume)
+{
+    volume->history.spared_order = 0;
+    bool is_due =
+        has_work(volume) || volume->history.replaced.count || volume->orphan_roots.ids.count;
+    status code = is_due ? volume_commit(volume) : OK;
+    volume->history.spared_order = volume->history.last.order;
+    volume->spared_until_ns = now_ns() + COMMIT_NS;
+    /* Whoever asked may be the next writer. */
+    volume->checked_ns = 0;
+    return volume_has_changes(volume) ? code : OK;
+}
+
+/* ---- Changes ---- */
+
+static status check_is_writer(struct volume *volume)
+{
+    status code = history_check(&volume->history);
+    volume->checked_ns = now_ns();
+    if (code == ERR_EXISTS)
+        note_takeover(volume);
+    return code == OK || code == ERR_EXISTS ? code : fail(volume, code);
+}
+
+status volume_admit(struct volume *volume, bool shrinks)
+{
+    TRY(error_raise(&volume->takeover));
+    bool is_time = now_ns() - volume->checked_ns > SECOND_NS;
+    if (is_time && volume->failure.code != OK && !shrinks)
+        TRY(volume_commit(volume));
+    else if (is_time && volume->failure.code == OK && !volume_has_changes(volume))
+        TRY(check_is_writer(volume));
+    if (!shrinks)
+        TRY(error_raise(&volume->failure));
+    volume->due_ns = MIN(volume->due_ns, now_ns() + COMMIT_NS);
+    return OK;
+}
+
+/* The patches have the bytes, so only a commit tells whether the store cannot take them. */
+static void check_streams(struct volume *volume, status code)
+{
+    if (code == OK)
+        return;
+    spend_job(volume);
+    volume->due_ns = now_ns();
 }
 
 static status start_stream(struct volume *volume, struct node *file)
 {
     TRY(need_spool(volume));
-    TRY(stage(volume, NULL));
-    struct stream *stream = malloc(sizeof *stream);
-    if (!stream)
-        return error_memory();
-    *stream =
-        (struct stream){.file = file, .patches_before = file->patches, .size_before = file->size};
-    file->patches = (struct patches){0};
-    file->references++;
-    file->stream = volume->staged = stream;
-    DL_APPEND(volume->streams, stream);
-    volume->stream_count++;
-    rewrite_open(&stream->rewrite, volume->spool, &volume->forest->fetcher, file);
-    return rewrite_put_patches(&stream->rewrite, &stream->patches_before);
-}
-
-/* Ends one stream, or with NULL all. */
-static status end_streams(struct volume *volume, struct stream *only)
-{
-    struct stream *first = only ? only : volume->streams, *end = only ? only->next : NULL;
-    if (!first)
-        return OK;
-    for (struct stream *stream = first; stream != end; stream = stream->next) {
-        TRY(stage(volume, stream));
-        TRY(rewrite_finish(&stream->rewrite, stream->file->size, &stream->drafted));
-        struct drafted *drafted = &stream->drafted;
-        TRY(spool_settle(volume->spool, drafted->draft));
-        drafted->content.address = *draft_address(drafted->draft);
-    }
-    TRY(sherd_job_flush(volume->job));
-    volume->job_pins = true;
-    for (struct stream *stream = first, *next; stream != end; stream = next) {
-        next = stream->next;
-        node_adopt(stream->file, &stream->drafted.content);
-        stream_free(volume, stream);
-    }
-    return OK;
-}
-
-status volume_settle(struct volume *volume, struct node *file)
-{
-    return file->stream ? fail(volume, end_streams(volume, file->stream)) : OK;
-}
-
-/* Files that are open and have no name are in no commit. A job keeps them from the collector, by
- * writing a block that points to them. */
-static status pin_orphans(struct volume *volume)
-{
-    static const uint8_t text[] = "open files";
-    for (const struct node *node = volume->forest->orphans; node; node = node->next) {
-        if (node_is_folder(node) || node->entry.content.form == CONTENT_NONE)
-            continue;
-        struct draft *content, *pin = NULL;
-        TRY(need_spool(volume));
-        TRY(draft_of_address(&node->entry.content.address, &content));
-        status code =
-            spool_add(volume->spool, (struct slice){text, sizeof text}, &content, 1, &pin);
-        if (code == OK)
-            code = spool_settle(volume->spool, pin);
-        draft_release(pin);
-        draft_release(content);
-        TRY(code);
-    }
-    if (volume->job)
-        TRY(sherd_job_flush(volume->job));
-    volume->job_pins = volume->job != NULL;
-    return OK;
-}
-
-/* Lets go of what only earlier commits and jobs hold. A failure here costs only space. */
-static void tidy(struct volume *volume)
-{
-    leave_job(volume);
-    if (now_ns() >= volume->spared_until_ns)
-        volume->history.spared_order = 0;
-    status code = pin_orphans(volume);
-    if (code == OK) {
-        close_old_jobs(volume);
-        code = history_prune(&volume->history);
-    }
-    if (code != OK) {
-        log_error(volume, LOG_WARNING, "the previous commit stays for now");
-        leave_job(volume);
-    }
-    bool has_more = code != OK || volume->job_pins || volume->history.replaced.count;
-    volume->due_ns = has_more ? now_ns() + COMMIT_NS : NO_DEADLINE;
-}
-
-static status store_changes(struct volume *volume, struct save *save, bool with_orphans)
-{
-    bool needs_root = volume->top->is_dirty;
-    if (needs_root)
-        TRY(save_tree(save, volume->top));
-    for (struct node *node = volume->forest->orphans; with_orphans && node; node = node->next)
-        if (node_has_new_bytes(node))
-            TRY(save_file(save, node));
-    TRY(save_settle(save));
-    struct entry top = save_entry(save, volume->top);
-    TRY(needs_root ? history_commit(&volume->history, volume->job, &top)
-                   : sherd_job_flush(volume->job));
-    volume->job_pins = true;
-    save_adopt(save);
-    return OK;
-}
-
-static status commit(struct volume *volume, bool with_orphans)
-{
-    if (volume->failure.code == ERR_EXISTS)
-        return error_raise(&volume->failure);
-    TRY(fail(volume, end_streams(volume, NULL)));
-    if (volume->top->is_dirty || with_orphans) {
-        TRY(fail(volume, need_spool(volume)));
-        struct save save = {volume->forest, volume->reading, .spool = volume->spool};
-        status code = store_changes(volume, &save, with_orphans);
-        save_close(&save);
-        TRY(fail(volume, code));
-        volume->checked_ns = now_ns();
-    }
-    volume->failure.code = OK;
-    tidy(volume);
-    return OK;
-}
-
-status volume_commit(struct volume *volume)
-{
-    return commit(volume, volume->forest->held_bytes > MAX_HELD_BYTES);
-}
-
-status volume_publish(struct volume *volume)
-{
-    bool is_dirty = volume->top->is_dirty;
-    volume->history.spared_order = 0;
-    status code = is_dirty || volume->history.replaced.count ? volume_commit(volume) : OK;
-    volume->history.spared_order = volume->history.last.order;
-    volume->spared_until_ns = now_ns() + COMMIT_NS;
-    /* Whoever asked may be the next writer. */
-    volume->checked_ns = 0;
-    return is_dirty ? code : OK;
-}
-
-static bool is_in_damage(const struct node *node)
-{
-    for (const struct name *name = node->names; name; name = name->next)
-        if (is_in_damage(name->folder))
-            return true;
-    return node->is_damaged;
-}
-
-status volume_admit(struct volume *volume, const struct node *node, bool shrinks)
-{
-    bool is_time = now_ns() - volume->checked_ns > SECOND_NS;
-    if (is_time && volume->failure.code != OK && !shrinks) {
-        TRY(volume_commit(volume));
-    } else if (is_time && volume->failure.code == OK && !volume->top->is_dirty) {
-        TRY(fail(volume, history_check(&volume->history)));
-        volume->checked_ns = now_ns();
-    }
-    if (!shrinks || volume->failure.code == ERR_EXISTS)
-        TRY(error_raise(&volume->failure));
-    /* Writing such a folder anew would hide the loss. */
-    if (volume->forest->has_damage && is_in_damage(node))
-        return error_new(ERR_CORRUPT, "a folder with lost entries cannot be changed");
-    volume->due_ns = MIN(volume->due_ns, now_ns() + COMMIT_NS);
-    return OK;
-}
-
-/* A leaf that is changed in part must be read at the commit. If it is lost, say so now. */
-static status check_edge(struct volume *volume, const struct node *file, uint64_t offset)
-{
-    if (offset >= file->kept_bytes || file->stream)
-        return OK;
-    TRY(fail(volume, need_spool(volume)));
-    uint8_t byte;
-    return sherd_job_may_reuse(volume->job) ? OK
-                                            : reading_read(volume->reading, file, offset, 1, &byte);
+    return streams_start(&volume->streams, volume->spool, file);
 }
 
 static status hold(struct volume *volume, struct node *file, uint64_t offset, struct slice data)
@@ -323,82 +304,96 @@ static status hold(struct volume *volume, struct node *file, uint64_t offset, st
     return code;
 }
 
-static bool should_stream(const struct volume *volume, const struct node *file, uint64_t end)
-{
-    if (file->stream || volume->stream_count == MAX_STREAMS)
-        return false;
-    const struct patch *last = &file->patches.list.items[file->patches.list.count - 1];
-    return patch_end(last) == end && last->bytes.size >= STREAM_BYTES;
-}
-
 status volume_write(struct volume *volume, struct node *file, uint64_t offset, struct slice data)
 {
     if (data.size == 0)
         return OK;
-    uint64_t end = offset + data.size;
-    TRY(check_edge(volume, file, offset - 1));
-    TRY(check_edge(volume, file, end));
+    if (holds_too_much(volume))
+        TRY(volume_commit(volume));
+    volume->due_ns = MIN(volume->due_ns, now_ns() + COMMIT_NS);
     node_touch(file);
-    uint64_t position = file->stream ? rewrite_position(&file->stream->rewrite) : UINT64_MAX;
-    size_t behind = offset < position ? MIN(data.size, position - offset) : 0;
-    TRY(hold(volume, file, offset, (struct slice){data.data, behind}));
-    if (behind < data.size) {
-        TRY(fail(volume, stage(volume, file->stream)));
-        TRY(fail(volume, rewrite_put(&file->stream->rewrite, offset + behind,
-                                     (struct slice){data.data + behind, data.size - behind})));
+    status code = hold(volume, file, offset, data);
+    if (code != OK) {
+        /* The patches may have a part that the stream lacks. */
+        spend_job(volume);
+        return code;
     }
+    uint64_t end = offset + data.size;
     set_size(volume, file, MAX(file->size, end));
-    if (should_stream(volume, file, end))
-        TRY(fail(volume, start_stream(volume, file)));
-    return volume->forest->held_bytes > MAX_HELD_BYTES ? volume_commit(volume) : OK;
+    if (file->stream)
+        check_streams(volume, streams_write(&volume->streams, file, offset, data));
+    else if (streams_want(&volume->streams, file, end))
+        check_streams(volume, start_stream(volume, file));
+    return OK;
 }
 
-status volume_resize(struct volume *volume, struct node *file, uint64_t size)
+void volume_resize(struct volume *volume, struct node *file, uint64_t size)
 {
-    if (size < file->size) {
-        TRY(volume_settle(volume, file));
-        TRY(check_edge(volume, file, size - 1));
-        if (file->entry.content.size > size)
-            file->former = file->entry.content;
-    }
+    check_streams(volume, streams_resize(&volume->streams, file, size));
+    if (size < file->size && file->entry.content.size > size)
+        file->former = file->entry.content;
     node_touch(file);
     volume->forest->held_bytes -= file->patches.held_bytes;
     patches_cut(&file->patches, size);
     volume->forest->held_bytes += file->patches.held_bytes;
+    file->was_streamed &= file->patches.list.count > 0;
     file->kept_bytes = MIN(file->kept_bytes, size);
     set_size(volume, file, size);
-    return OK;
+}
+
+status volume_flush(struct volume *volume, struct node *file)
+{
+    if (file->stream) {
+        status code = streams_end(&volume->streams, file);
+        check_streams(volume, code == OK ? (status)sherd_job_flush(volume->job) : code);
+    }
+    if (file->patches.list.count == 0)
+        return OK;
+    bool is_overdue = volume->failure.code == OK && volume->due_ns <= now_ns();
+    return is_overdue ? volume_commit(volume) : volume_status(volume);
+}
+
+/* ---- Opening ---- */
+
+static status claim(struct volume *volume, const char *name)
+{
+    struct entry *top;
+    status code = history_claim(&volume->history, volume->job, name, &top);
+    if (code == OK)
+        code = node_new(volume->forest, top, 1, &volume->top);
+    free(top);
+    TRY(code);
+    volume->top->role = NODE_TOP;
+    return orphan_roots_open(&volume->orphan_roots, volume->history.store, name);
 }
 
 status volume_open(struct volume *volume, const char *name)
 {
     struct forest *forest = volume->forest;
-    volume->history = (struct history){.store = forest->fetcher.store};
+    forest->is_writable = true;
+    forest->fetcher.anchors = &forest->anchors;
+    volume->history = (struct history){.store = forest->fetcher.store, .log = volume->log};
+    volume->streams.forest = forest;
     TRY(snapshot_check_name(name));
     TRY(sherd_job_open(volume->history.store, &volume->job));
-    struct entry *top;
-    status code = history_claim(&volume->history, volume->job, name, &top);
-    if (code == OK)
-        code = node_new(forest, top, 1, &volume->top);
-    free(top);
+    status code = claim(volume, name);
     if (code != OK)
         return error_wrap(code, "cannot open the volume %s", name);
-    volume->top->role = NODE_TOP;
     const struct snapshot *rival = &volume->history.rival;
     if (rival->id[0])
         env_log(
             &(struct env){.log = volume->log}, LOG_WARNING,
             "this volume lacks changes from another site; unmount it and run 'sherd merge %s %s'",
             name, rival->label);
-    tidy(volume);
+    spend_job(volume);
+    release_replaced(volume);
     return OK;
 }
 
 void volume_close(struct volume *volume)
 {
-    lose_streams(volume, ERR_CANCELLED);
-    leave_job(volume);
-    close_old_jobs(volume);
-    free(volume->old_jobs.items);
+    spend_job(volume);
+    sherd_job_close(volume->job);
+    orphan_roots_close(&volume->orphan_roots);
     history_close(&volume->history);
 }

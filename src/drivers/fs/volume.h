@@ -1,13 +1,14 @@
 /* The writable tree of a mount, and its way to the store.
  *
- * Writes are held in memory, as patches, until a commit has made them durable. A long run of writes
- * goes straight to the store instead, as a stream, and closing the file waits for that. So a
- * failure loses only streams, whose writers are told. Everything else waits for the next try. */
+ * Every write is held in memory, as a patch, until a root holds it. So nothing depends on what a
+ * job has sent, and a commit that fails, for whatever reason, is made again in a new job. */
 #pragma once
 
 #include "base/env.h"
 #include "drivers/fs/history.h"
+#include "drivers/fs/orphans.h"
 #include "drivers/fs/reading.h"
+#include "drivers/fs/streams.h"
 
 /* Starts zeroed but for the first three. */
 struct volume {
@@ -17,18 +18,21 @@ struct volume {
 
     struct node *top;
     struct history history;
+    struct orphan_roots orphan_roots;
+    bool is_unmounted;  /* so no file is open. Its user sets this */
     int64_t due_ns;     /* of the next commit, or NO_DEADLINE */
     int64_t checked_ns; /* when it last saw that it is still the writer, or last failed */
     int64_t spared_until_ns;
-    struct error failure; /* until a commit succeeds; for good if it is ERR_EXISTS */
+    struct error failure;  /* until a commit succeeds */
+    struct error takeover; /* for good, once another writer has the series */
+    bool has_saved_aside;  /* changes that the takeover kept out of the series */
+    bool has_reported_losses;
 
-    sherd_job *job; /* open while there is something to write, or to pin */
+    /* Always open. It keeps the last commit's tree from the collector, should that be forgotten. */
+    sherd_job *job;
+    bool job_is_spent; /* it may hold blocks that nothing needs, or may have failed */
     struct spool *spool;
-    bool job_pins;                         /* something that no commit reaches */
-    struct ARRAY_OF(sherd_job *) old_jobs; /* that still do */
-
-    struct stream *streams, *staged; /* the spool holds bytes of the staged one */
-    size_t stream_count;
+    struct streams streams;
 };
 
 /* Fences the last writer. The caller closes the volume, after a failure too. */
@@ -37,19 +41,30 @@ status volume_open(struct volume *volume, const char *name);
 /* Does not commit. */
 void volume_close(struct volume *volume);
 
-/* Due before each change to a node. While commits fail, only what `shrinks` the tree is let in. */
-status volume_admit(struct volume *volume, const struct node *node, bool shrinks);
+/* Why changes are refused now, or OK. */
+status volume_status(const struct volume *volume);
+
+static inline bool volume_has_changes(const struct volume *volume)
+{
+    return volume->top->is_dirty;
+}
+
+/* Due before each change. While commits fail, only what `shrinks` the tree is let in. */
+status volume_admit(struct volume *volume, bool shrinks);
 
 /* Adds a name of the node to the summary, or takes one away, for a `sign` of 1 or -1. */
 void volume_count(struct volume *volume, const struct node *node, int sign);
 
+/* Commits first if too much is held. What it accepts stays until it is committed. */
 status volume_write(struct volume *volume, struct node *file, uint64_t offset, struct slice data);
-status volume_resize(struct volume *volume, struct node *file, uint64_t size);
+void volume_resize(struct volume *volume, struct node *file, uint64_t size);
 
-/* Ends the file's stream, if it has one, and waits until that is durable. */
-status volume_settle(struct volume *volume, struct node *file);
+/* For a close: waits for the file's stream, and fails if its held bytes cannot be committed now, as
+ * far as is known. They are kept all the same. */
+status volume_flush(struct volume *volume, struct node *file);
 
-/* Does nothing if nothing has changed. */
+/* Does nothing if nothing has changed. After a takeover it saves the changes as a new series, and
+ * fails with ERR_EXISTS. */
 status volume_commit(struct volume *volume);
 
 /* Commits for another program to see, and leaves that commit a few seconds to be read or locked.

@@ -1,0 +1,127 @@
+#include "drivers/fs/streams.h"
+
+#include "drivers/fs/rewrite.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+enum {
+    MAX_STREAMS = 48
+};
+
+struct stream {
+    struct stream *prev, *next;
+    struct node *file; /* with a reference */
+    struct rewrite rewrite;
+    bool has_ended;
+    struct drafted drafted; /* once it has */
+};
+
+/* Gives the spool to a stream, or with NULL to anything else. */
+static status stage(struct streams *streams, struct stream *stream)
+{
+    struct stream *before = streams->staged;
+    streams->staged = stream;
+    return before && before != stream ? rewrite_park(&before->rewrite) : OK;
+}
+
+/* Drops whatever the spool has staged. */
+static void stream_free(struct streams *streams, struct stream *stream)
+{
+    ASSERT(streams->list && (stream != streams->list || stream->prev == stream || stream->next));
+    DL_DELETE(streams->list, stream);
+    streams->count--;
+    streams->staged = NULL;
+    rewrite_close(&stream->rewrite);
+    draft_release(stream->drafted.draft);
+    stream->file->stream = NULL;
+    node_release(streams->forest, stream->file, 1);
+    free(stream);
+}
+
+static status drop(struct streams *streams, struct node *file)
+{
+    TRY(stage(streams, file->stream));
+    stream_free(streams, file->stream);
+    return OK;
+}
+
+bool streams_want(const struct streams *streams, const struct node *file, uint64_t end)
+{
+    /* A second stream would send all the patches again. */
+    return !file->was_streamed && streams->count < MAX_STREAMS &&
+           patches_end_in_long_run(&file->patches, end);
+}
+
+status streams_start(struct streams *streams, struct spool *spool, struct node *file)
+{
+    TRY(stage(streams, NULL));
+    struct stream *stream = malloc(sizeof *stream);
+    if (!stream)
+        return error_memory();
+    *stream = (struct stream){.file = file};
+    file->references++;
+    file->was_streamed = true;
+    file->stream = streams->staged = stream;
+    DL_APPEND(streams->list, stream);
+    streams->count++;
+    rewrite_open(&stream->rewrite, spool, &streams->forest->fetcher, file);
+    return rewrite_put_patches(&stream->rewrite, &file->patches);
+}
+
+status streams_write(struct streams *streams, struct node *file, uint64_t offset, struct slice data)
+{
+    if (file->stream->has_ended || offset < rewrite_position(&file->stream->rewrite))
+        return drop(streams, file);
+    TRY(stage(streams, file->stream));
+    return rewrite_put(&file->stream->rewrite, offset, data);
+}
+
+status streams_resize(struct streams *streams, struct node *file, uint64_t size)
+{
+    bool is_outdated =
+        file->stream && size != file->size && (size < file->size || file->stream->has_ended);
+    return is_outdated ? drop(streams, file) : OK;
+}
+
+void streams_drop_all(struct streams *streams)
+{
+    for (struct stream *stream = streams->list, *next; stream; stream = next) {
+        next = stream->next;
+        stream_free(streams, stream);
+    }
+}
+
+static status end_stream(struct streams *streams, struct stream *stream)
+{
+    if (stream->has_ended)
+        return OK;
+    TRY(stage(streams, stream));
+    TRY(rewrite_finish(&stream->rewrite, stream->file->size, &stream->drafted));
+    stream->has_ended = true;
+    return OK;
+}
+
+status streams_end(struct streams *streams, struct node *file)
+{
+    struct stream *stream = file->stream;
+    TRY(end_stream(streams, stream));
+    return spool_settle(stream->rewrite.writer.spool, stream->drafted.draft);
+}
+
+status streams_finish(struct streams *streams, struct save *save, bool with_orphans)
+{
+    for (struct stream *stream = streams->list, *next; stream; stream = next) {
+        struct node *file = stream->file;
+        next = stream->next;
+        TRY(stage(streams, stream));
+        if (file->names || (with_orphans && file->references > 1)) {
+            TRY(end_stream(streams, stream));
+            struct drafted drafted = stream->drafted;
+            stream->drafted.draft = NULL;
+            TRY(save_drafted(save, file, &drafted));
+        }
+        stream_free(streams, stream);
+    }
+    return OK;
+}

@@ -1,0 +1,36 @@
+/* Sends a long run of writes to the store ahead of the commit, so that the two overlap.
+ *
+ * A stream only saves time. The file's patches keep every byte, so a stream may be dropped at any
+ * moment. After a failure of any call here, all of them must be. */
+#pragma once
+
+#include "drivers/fs/save.h"
+
+/* Starts zeroed but for the forest. All streams use one spool, which must outlive them. */
+struct streams {
+    struct forest *forest;
+    struct stream *list, *staged; /* the spool holds bytes of the staged one */
+    size_t count;
+};
+
+/* Whether a file without one should get a stream, after a write that ended at `end`. */
+bool streams_want(const struct streams *streams, const struct node *file, uint64_t end);
+
+/* Sends the file's patches. */
+status streams_start(struct streams *streams, struct spool *spool, struct node *file);
+
+/* Passes a write on to the file's stream. If that has ended or gone past, it is dropped. */
+status streams_write(struct streams *streams, struct node *file, uint64_t offset,
+                     struct slice data);
+
+/* Due before a file is given another size. Takes one that has no stream too. */
+status streams_resize(struct streams *streams, struct node *file, uint64_t size);
+
+/* Sends the rest of the file's stream, and waits until the job has taken it. */
+status streams_end(struct streams *streams, struct node *file);
+
+void streams_drop_all(struct streams *streams);
+
+/* Ends them all, and adds their files to the save: those that have a name, and with
+ * `with_orphans` those that are still open. */
+status streams_finish(struct streams *streams, struct save *save, bool with_orphans);
