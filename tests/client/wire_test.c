@@ -84,11 +84,13 @@ static void a_malformed_oversized_or_newer_message_is_refused(void **state)
     struct slice none = {0}, junk = {(const uint8_t *)"\xff\xff\xff", 3};
     assert_int_equal(zmq_send(bench->socket, junk.data, junk.size, 0), junk.size);
     assert_refused(bench, ERR_INVALID, "envelope");
-    assert_int_equal(zmq_send(bench->socket, "\x08\x01\x10\x01", 4, 0), 4);
+    assert_int_equal(zmq_send(bench->socket, "\x08\x02\x10\x02", 4, 0), 4);
     assert_refused(bench, ERR_INVALID, "3 frames");
     send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_READ, junk, none);
     assert_refused(bench, ERR_INVALID, "malformed");
     send_raw(bench, PROTOCOL_NEWEST + 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    assert_refused(bench, ERR_NEWER, "upgrade");
+    send_raw(bench, PROTOCOL_OLDEST - 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
     assert_refused(bench, ERR_NEWER, "upgrade");
     send_raw(bench, PROTOCOL_NEWEST, 9999, none, none);
     assert_refused(bench, ERR_NEWER, "call 9999");

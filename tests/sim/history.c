@@ -74,6 +74,13 @@ static void sync_every(int64_t seconds)
     }
 }
 
+static status obey_deletions(void *unused, Pb__SiteConfig *config)
+{
+    (void)unused;
+    config_set_deletion_delay(config, 0);
+    return OK;
+}
+
 static void add_far_site(void)
 {
     struct store_settings settings = {0};
@@ -81,6 +88,7 @@ static void add_far_site(void)
     cluster_begin(&world.far, "far-", (struct shape){4, 1, 1, 1, 1, 1}, settings);
     sherd_store *far = open_store(&world.far);
     struct site_id id = site_id_of(far);
+    eventually(config_change(far, obey_deletions, NULL));
     sherd_close(far);
     Pb__SiteLink link = PB__SITE_LINK__INIT;
     link.id = field_borrow((struct slice){id.bytes, sizeof id.bytes});
