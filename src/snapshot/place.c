@@ -110,14 +110,12 @@ static status create_aside(struct placing *placing, bool has_bytes)
     return OK;
 }
 
-/* In a new folder, a file that takes one write is made under its own name, which is much cheaper.
- */
+/* A link or a node is complete as soon as it is made, so it can have its own name at once. */
 static status create(struct placing *placing)
 {
     struct staged *staged = &placing->staged;
     const bool has_bytes = staged->entry->type == ENTRY_FILE && !placing->link_to;
-    const bool is_quick = staged->folder->is_new && staged->entry->content.form != CONTENT_INDEX;
-    if (staged->replaces || (has_bytes && !is_quick))
+    if (staged->replaces || has_bytes)
         return create_aside(placing, has_bytes);
     staged->has_own_name = create_as(placing, own_name(placing)) == 0;
     if (staged->has_own_name)
