@@ -111,16 +111,20 @@ test_get_reports_a_failed_write_back() {
 test_each_file_is_synced_where_syncfs_does_nothing() {
     mount_exfat disk
     back_up_new_and_old 3 1000
-    traced -y -e trace=fsync sherd restore tree disk/new || (($? == 3))
-    for synced in disk disk/new disk/new/file-000{0..2}; do
-        assert_contains trace "/$synced>"
+    local changed_folder
+    for changed_folder in disk disk/new; do
+        traced -y -z -e "trace=fsync,$RENAMES" sherd restore tree disk/new || (($? == 3))
+        assert_equal "$(grep -F .sherd- trace | grep -oE 'fsync|rename' | paste -sd ' ')" \
+            "fsync rename fsync rename fsync rename"
+        assert_contains <(grep fsync trace) "/$changed_folder>"
+        assert_contains <(grep fsync trace) "/disk/new>"
     done
-    traced -y -e "trace=fsync,$RENAMES" sherd restore tree disk/new || (($? == 3))
-    assert_equal "$(grep -F .sherd- trace | grep -oE 'fsync|rename' | paste -sd ' ')" \
-        "fsync rename fsync rename fsync rename"
-    expect 1 injected fsync:error=EDQUOT -P "$PWD/disk/over-quota/file-0001" \
-        sherd restore tree disk/over-quota
-    assert_contains "$err" "cannot restore file-0001: cannot write: Disk quota exceeded"
+    # Another process has the store, so that the only syncs to fail are those of the restore.
+    mkfifo input
+    sherd put holder <>input &
+    wait_until test -S store/run/socket
+    expect 1 injected fsync:error=EDQUOT sherd restore tree disk/new
+    assert_contains "$err" "cannot write: Disk quota exceeded"
     assert_empty "$out"
 }
 

@@ -24,6 +24,8 @@ enum {
     SITES = 2, /* and as many sources */
     PATHS = 2,
     STEPS = 70,
+    FALSE_DATES = 2,
+    MOST_SAVED = STEPS * FALSE_DATES,
     DAY = 24 * 3600
 };
 
@@ -58,7 +60,7 @@ static struct world {
 
     uint64_t seed, random;
     char name[32];
-    struct saved saved[STEPS];
+    struct saved saved[MOST_SAVED];
     int count;
     int last_good[SITES][SITES];     /* for each site and source; -1 for none */
     bool has_had_data[SITES][PATHS]; /* in the last backup of each source */
@@ -137,7 +139,7 @@ static int tear_down(void **state)
 
 /* The index of each snapshot of the series whose data is at a site. */
 struct present {
-    bool has[STEPS];
+    bool has[MOST_SAVED];
 };
 
 static struct present present_at(unsigned site)
@@ -284,17 +286,10 @@ static void back_up_somehow(void)
     back_up(step);
 }
 
-/* A write key aims at the last second of a day that has a snapshot. */
 static void import(void)
 {
-    struct backup_step step = {.source = pick(SITES),
-                               .date_seconds = now_seconds() - (int64_t)(1 + pick(400)) * DAY};
-    if (step.source == 0 && world.count) {
-        step.is_by_write_key = true;
-        step.date_seconds = (world.saved[pick((unsigned)world.count)].day + 1) * DAY - 1;
-        world.events[EVENT_FALSE_DATE]++;
-    }
-    back_up(step);
+    back_up((struct backup_step){.source = pick(SITES),
+                                 .date_seconds = now_seconds() - (int64_t)(1 + pick(400)) * DAY});
 }
 
 static void forget_by(unsigned site, const struct retention_rule *rule)
@@ -321,11 +316,21 @@ static void forget_somehow(void)
     forget_by(pick(SITES), &rule);
 }
 
-static void keep_each_day(void)
+/* A write key claims the last second of some days that have an admin's snapshot, and then a rule is
+ * to keep one snapshot of each day. */
+static void claim_false_dates(void)
 {
-    unsigned site = pick(SITES);
+    const unsigned site = 0;
     struct present before = present_at(site);
-    forget_by(site, &(struct retention_rule){.counts[KEEP_DAILY] = STEPS});
+    for (int i = world.count, left = FALSE_DATES; i-- && left;) {
+        int64_t day = world.saved[i].day;
+        if (!before.has[i] || !has_admins_snapshot(&before, day) || day >= now_seconds() / DAY)
+            continue;
+        back_up((struct backup_step){.is_by_write_key = true, .date_seconds = (day + 1) * DAY - 1});
+        world.events[EVENT_FALSE_DATE]++;
+        left--;
+    }
+    forget_by(site, &(struct retention_rule){.counts[KEEP_DAILY] = MOST_SAVED});
     struct present after = present_at(site);
     for (int i = 0; i < world.count; i++) {
         int64_t day = world.saved[i].day;
@@ -354,12 +359,12 @@ static void take_step(void)
     unsigned kind = pick(20);
     if (kind < 8)
         back_up_somehow();
-    else if (kind < 10)
+    else if (kind < 9)
         import();
-    else if (kind < 13)
+    else if (kind < 12)
         forget_somehow();
     else if (kind < 14)
-        keep_each_day();
+        claim_false_dates();
     else if (kind < 18)
         sync_sites(kind < 16);
     else
@@ -397,7 +402,7 @@ static void the_last_good_snapshot_of_each_source_survives(void **state)
 {
     (void)state;
     const char *seeds = getenv("SHERD_TEST_SEEDS");
-    for (uint64_t seed = 1; seed <= (seeds ? strtoull(seeds, NULL, 10) : 4); seed++)
+    for (uint64_t seed = 1; seed <= (seeds ? strtoull(seeds, NULL, 10) : 5); seed++)
         run_history(seed);
     for (enum event event = 0; event < EVENT_COUNT; event++)
         if (world.events[event] == 0)
