@@ -134,6 +134,8 @@ static struct dossier dossier_from(const struct book *book, size_t position, str
         if (!dossier.image.size)
             dossier.image = slice_of_field(fact->image);
         dossier.is_deleted |= fact->standing == PB__STANDING__STANDING_DELETED;
+        if (fact->standing == PB__STANDING__STANDING_DELETED)
+            dossier.deleted_seconds = MAX(dossier.deleted_seconds, fact->heard_seconds);
         dossier.is_held |= saying->origin && fact->standing == PB__STANDING__STANDING_HERE;
         dossier.locked_until = MAX(dossier.locked_until, fact->locked_until);
     }

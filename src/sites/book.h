@@ -41,9 +41,10 @@ void book_free(struct book *book);
 struct dossier {
     struct slice key;
     const struct saying *first, *end;
-    struct slice image; /* empty if no log has it yet */
-    bool is_deleted;    /* at any site */
-    bool is_held;       /* by another site than the book's own */
+    struct slice image;      /* empty if no log has it yet */
+    bool is_deleted;         /* at any site */
+    bool is_held;            /* by another site than the book's own */
+    int64_t deleted_seconds; /* the latest time that such a site gives for it */
     int64_t locked_until;
 };
 

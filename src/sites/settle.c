@@ -88,6 +88,8 @@ static void note_mark(struct settling *settling, const struct mark *mark)
     if (!matter)
         return;
     struct circumstances *given = &matter->given;
+    if (mark->kind == MARK_DELETION)
+        given->ended_seconds = MAX(given->ended_seconds, mark->time_ns / SECOND_NS);
     if (mark->kind != MARK_DELETION) {
         given->locked_until = MAX(given->locked_until, mark->until_seconds);
     } else if (snapshot.is_elsewhere) {
@@ -211,7 +213,6 @@ static status judge_all(struct settling *settling)
             settling->staying.count = 0;
         }
         given->dossier = book_find(&settling->book, key_of(matter));
-        given->logged_seconds = book_freshness(&settling->book, 0);
         bool is_replaced = true;
         if (awaits_newer && given->is_resident && given->dossier.is_deleted)
             TRY(find_replacement(settling, snapshot, &is_replaced));

@@ -22,7 +22,7 @@ static bool obeys_deletion(const struct circumstances *given, int64_t delay_seco
         return true;
     /* A clock that has fallen back must not cut the delay short once it is right again. */
     if (delay_seconds > 0 && !fact->heard_seconds)
-        fact->heard_seconds = MAX(now_seconds, given->logged_seconds);
+        fact->heard_seconds = MAX(now_seconds, given->dossier.deleted_seconds);
     return delay_seconds >= 0 && !given->is_last_resort &&
            (delay_seconds == 0 || now_seconds - fact->heard_seconds >= delay_seconds);
 }
@@ -56,6 +56,8 @@ struct verdict verdict_on(const struct circumstances *given, int64_t delay_secon
 
     if (was_forgotten_here(given) || before->standing == PB__STANDING__STANDING_DELETED) {
         fact->standing = PB__STANDING__STANDING_DELETED;
+        if (!fact->heard_seconds && before->standing != fact->standing)
+            fact->heard_seconds = given->ended_seconds;
         verdict.forgets = is_listed && !verdict.locks_until;
     } else if (dossier->is_deleted && is_listed &&
                obeys_deletion(given, delay_seconds, now_seconds, fact) && !verdict.locks_until) {

@@ -11,7 +11,7 @@ struct circumstances {
     bool placeholder_ended, residence_ended;
     uint32_t ended_residence; /* the highest */
     int64_t locked_until;     /* here */
-    int64_t logged_seconds;   /* when the store last wrote its own log */
+    int64_t ended_seconds;    /* when the last of its roots here was deleted */
     /* A newer one has yet to arrive, and none of the newer ones that are here can replace it. */
     bool is_last_resort;
 };

@@ -32,6 +32,19 @@ test_a_deletion_waits_two_weeks_and_is_announced() {
     assert_equal "$(at a get rescued)" precious
 }
 
+test_a_clock_that_has_fallen_back_does_not_shorten_the_delay() {
+    [[ -z ${SHERD_SANITIZE:-} ]] || skip "faketime cannot be loaded before a sanitizer"
+    new_sites a usb
+    save a precious
+    expect 0 at a sync
+    expect 0 at a forget db
+    FAKETIME_DONT_FAKE_MONOTONIC=1 expect 0 faketime 2020-01-01 sherd sync --store a
+    expect 0 at a sync --json
+    assert_json '.deleted_snapshots == 0 and .pending_deletions == 1'
+    FAKETIME_DONT_FAKE_MONOTONIC=1 expect 0 faketime -f +15d sherd sync --store a --json
+    assert_json '.deleted_snapshots == 1 and .pending_deletions == 0'
+}
+
 test_a_sync_names_what_it_deletes() {
     new_sites a usb
     obey_deletions usb
