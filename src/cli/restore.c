@@ -36,6 +36,13 @@ static status restore(struct session *session, struct restore_options *options)
 {
     struct snapshot snapshot;
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    if (snapshot.problems)
+        terminal_message(&session->terminal,
+                         "%s is partial: %s; 'sherd snapshots %s' lists the others", snapshot.label,
+                         snapshot.flags & SNAPSHOT_LACKS_PATH
+                             ? "a path was empty that had data before"
+                             : "its backup could not save everything exactly",
+                         snapshot.name);
     output_json_list_key(&session->output, "problems");
     options->observer = watch_start(session, "Restoring");
     options->observer.cancelled = stop_signal_poll;

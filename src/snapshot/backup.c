@@ -18,7 +18,7 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     session.snapshot.retained_until = options->retain_until;
     session_set_time(&session, options->time_ns);
     if (code == OK)
-        code = series_check_source(&session, sources, options->is_default_name);
+        code = series_check_source(&session, sources, options);
     if (code == OK)
         code = session_set_compression(&session, options->compression);
     if (code == OK)

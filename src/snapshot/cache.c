@@ -192,6 +192,7 @@ static status encode_record(struct cache *cache, struct slice path,
     buffer_put_varint(out, record->stamp.size);
     buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_sec);
     buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_nsec);
+    buffer_put_varint(out, record->sample);
     buffer_put_varint(out, record->pack_bytes);
     buffer_put_u8(out, (record->only_hint ? FLAG_ONLY_HINT : 0) | (leaves->apart ? FLAG_APART : 0));
     buffer_put_varint(out, leaves->count);
@@ -218,6 +219,7 @@ static bool decode_record(struct cache *cache)
     record->stamp.size = cursor_varint(in);
     record->stamp.ctime.tv_sec = (time_t)cursor_varint(in);
     record->stamp.ctime.tv_nsec = cursor_bounded(in, SECOND_NS - 1);
+    record->sample = cursor_bounded(in, UINT32_MAX);
     record->pack_bytes = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
     uint8_t flags = cursor_u8(in);
     record->only_hint = (flags & FLAG_ONLY_HINT) || !cache->reusable;

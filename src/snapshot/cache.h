@@ -33,6 +33,7 @@ struct cache_record {
     struct stamp stamp;
     bool only_hint;      /* the same stamp does not prove that this content can be reused */
     struct entry entry;  /* without a name, a link or owners' names */
+    uint32_t sample;     /* as source_file.h explains */
     uint32_t pack_bytes; /* the size of the whole leaf, for a small file */
     struct cached_leaves leaves;
 };

@@ -24,7 +24,8 @@ enum snapshot_flag {
     SNAPSHOT_IMPORTED = 1,     /* its date was given, and is not when it was made */
     SNAPSHOT_DEFAULT_NAME = 2, /* its series was named after its paths */
     SNAPSHOT_EMPTY = 4,        /* it holds no data */
-    SNAPSHOT_LACKS_PATH = 8    /* one of its paths was empty where the series had data */
+    SNAPSHOT_LACKS_PATH = 8,   /* one of its paths was empty where the series had data */
+    SNAPSHOT_REPEATED = 16     /* the series has had its source before */
 };
 
 /* A value: it owns no memory. */

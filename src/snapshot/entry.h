@@ -54,6 +54,9 @@ struct entry {
     struct slice target; /* of a symlink */
     struct slice xattrs; /* sized names and values in turn, in name order; ACLs among them */
 
+    /* The user named a symlink or a block device, and this is what it led to or held. */
+    bool was_followed;
+
     /* Each name of a hard-linked file is a whole entry. All but the first give the first's path. */
     bool linked;
     struct slice first_path;

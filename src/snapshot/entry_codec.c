@@ -19,7 +19,8 @@ enum {
     MODE_MASK = 07777,
     MODE_HAS_OWNER_NAMES = 010000,
     MODE_HAS_FLAGS = 020000,
-    MODE_HAS_SUBFOLDERS = 040000
+    MODE_HAS_SUBFOLDERS = 040000,
+    MODE_WAS_FOLLOWED = 0100000
 };
 
 static bool has_content(const struct entry *entry)
@@ -47,7 +48,8 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
     bool has_subfolders = entry->content.size && entry->content.link_count >= 2;
     buffer_put_varint(out, entry->mode | (has_owner_names ? MODE_HAS_OWNER_NAMES : 0) |
                                (entry->flags ? MODE_HAS_FLAGS : 0) |
-                               (has_subfolders ? MODE_HAS_SUBFOLDERS : 0));
+                               (has_subfolders ? MODE_HAS_SUBFOLDERS : 0) |
+                               (entry->was_followed ? MODE_WAS_FOLLOWED : 0));
     buffer_put_varint(out, entry->uid);
     buffer_put_varint(out, entry->gid);
     if (has_owner_names) {
@@ -145,8 +147,8 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
     entry->type = (enum entry_type)(flags & TYPE_MASK);
     entry->linked = flags & FLAG_LINKED;
     entry->content.form = *follows ? CONTENT_PACKED : (enum content_form)form;
-    uint32_t mode =
-        cursor_bounded(in, MODE_MASK | MODE_HAS_OWNER_NAMES | MODE_HAS_FLAGS | MODE_HAS_SUBFOLDERS);
+    uint32_t mode = cursor_bounded(in, 2 * MODE_WAS_FOLLOWED - 1);
+    entry->was_followed = mode & MODE_WAS_FOLLOWED;
     entry->mode = mode & MODE_MASK;
     entry->uid = cursor_bounded(in, UINT32_MAX);
     entry->gid = cursor_bounded(in, UINT32_MAX);

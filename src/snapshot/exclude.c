@@ -4,6 +4,8 @@
 #include "snapshot/glob.h"
 #include "snapshot/path.h"
 
+#include <dirent.h>
+#include <fnmatch.h>
 #include <stdlib.h>
 
 enum anchor {
@@ -21,6 +23,7 @@ struct pattern {
     enum anchor anchor;
     bool folders_only, includes;
     bool is_catch_all; /* a lone `*` */
+    char *first_name;  /* of one that includes from the root, as it was written */
     struct ARRAY_OF(struct part) parts;
 };
 
@@ -43,6 +46,7 @@ static void pattern_close(struct pattern *pattern)
     for (size_t i = 0; i < pattern->parts.count; i++)
         glob_text_close(&pattern->parts.items[i].glob);
     free(pattern->parts.items);
+    free(pattern->first_name);
 }
 
 void excludes_free(struct excludes *excludes)
@@ -79,7 +83,11 @@ static status pattern_parse(struct pattern *pattern, const char *text)
     pattern->folders_only = rest[-1] == '/';
     pattern->is_catch_all = is_all_stars && pattern->anchor == ANCHOR_NONE &&
                             pattern->parts.count == 1 + (size_t)pattern->parts.items->is_any_depth;
-    return OK;
+    if (!pattern->includes || pattern->anchor != ANCHOR_ROOT)
+        return OK;
+    const char *first = text + strspn(text, "/");
+    pattern->first_name = strndup(first, strcspn(first, "/"));
+    return pattern->first_name ? OK : error_memory();
 }
 
 static status add_pattern(struct excludes *excludes, const struct buffer *text, bool includes)
@@ -266,6 +274,34 @@ status excludes_start(const struct excludes *excludes, const char *top, struct e
     TRY(begin_anchored(excludes, ANCHOR_ROOT, out));
     TRY(follow(excludes, top, out));
     return begin_anchored(excludes, ANCHOR_TOP, out);
+}
+
+static bool exists_at_top(const char *top, const char *glob)
+{
+    bool exists = false;
+    DIR *folder = opendir(top);
+    for (const struct dirent *entry; folder && !exists && (entry = readdir(folder));)
+        exists = fnmatch(glob, entry->d_name, FNM_PERIOD) == 0;
+    if (folder)
+        (void)closedir(folder);
+    return exists;
+}
+
+status excludes_check_top(const struct excludes *excludes, const char *top,
+                          const struct exclude_state *state)
+{
+    for (size_t i = 0; excludes && i < excludes->count; i++) {
+        const char *name = excludes->items[i].first_name;
+        bool can_match = state->decider == i + 1;
+        for (size_t k = 0; name && k < state->partial.count; k++)
+            can_match |= state->partial.items[k].pattern == i;
+        if (name && !can_match && exists_at_top(top, name))
+            return error_new(ERR_INVALID,
+                             "a pattern that starts with '!/%s' keeps nothing there, since / is "
+                             "the root of the file system; start it with '!./%s'",
+                             name, name);
+    }
+    return OK;
 }
 
 status excludes_add_spelling(const struct excludes *excludes, const char *spelling,

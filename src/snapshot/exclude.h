@@ -39,6 +39,11 @@ struct exclusion {
 /* Sets the state of a backup's top, whose path is absolute. */
 status excludes_start(const struct excludes *excludes, const char *top, struct exclude_state *out);
 
+/* ERR_INVALID for a line such as git's `!/src`, which names something at the top, and can match
+ * nothing below it. Such a backup would silently lack what that line was to keep. */
+status excludes_check_top(const struct excludes *excludes, const char *top,
+                          const struct exclude_state *state);
+
 /* Judges a name in a folder. `out` becomes its state, should it be a folder. */
 status excludes_step(const struct excludes *excludes, const struct exclude_state *folder,
                      const char *name, struct exclude_state *out, struct exclusion *exclusion);

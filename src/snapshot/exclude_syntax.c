@@ -14,10 +14,14 @@ static status refuse_foreign(const char *text)
     static const struct {
         const char *start, *tool;
     } foreign[] = {
-        {"re:", "borg"},  {"sh:", "borg"},       {"fm:", "borg"},       {"pp:", "borg"},
-        {"pf:", "borg"},  {"R ", "borg"},        {"P ", "borg"},        {"! ", "borg"},
-        {"- ", "rsync"},  {"+ ", "rsync"},       {"-/ ", "rsync"},      {"+/ ", "rsync"},
-        {"-! ", "rsync"}, {"(?i)", "Syncthing"}, {"(?d)", "Syncthing"}, {"syntax:", "Mercurial"},
+        {"re:", "borg"},          {"sh:", "borg"},       {"fm:", "borg"},
+        {"pp:", "borg"},          {"pf:", "borg"},       {"R ", "borg"},
+        {"P ", "borg"},           {"! ", "borg"},        {"- ", "rsync"},
+        {"+ ", "rsync"},          {"-/ ", "rsync"},      {"+/ ", "rsync"},
+        {"-! ", "rsync"},         {"(?i)", "Syncthing"}, {"(?d)", "Syncthing"},
+        {"syntax:", "Mercurial"}, {"exclude ", "rsync"}, {"include ", "rsync"},
+        {"dir-merge ", "rsync"},  {": ", "rsync"},       {"-_", "rsync"},
+        {"+_", "rsync"},
     };
     for (size_t i = 0; i < COUNT_OF(foreign); i++)
         if (strncmp(text, foreign[i].start, strlen(foreign[i].start)) == 0)

@@ -14,10 +14,10 @@ enum {
 
 static void look_at_start(struct feed *feed, const uint8_t *bytes, size_t size)
 {
-    size = MIN(size, MAGIC_BYTES - feed->read_bytes);
+    size = MIN(size, sizeof feed->start - feed->read_bytes);
     memcpy(feed->start + feed->read_bytes, bytes, size);
-    const char *format =
-        feed->read_bytes + size == MAGIC_BYTES ? magic_compression(feed->start) : NULL;
+    bool completes_magic = feed->read_bytes < MAGIC_BYTES && feed->read_bytes + size >= MAGIC_BYTES;
+    const char *format = completes_magic ? magic_compression(feed->start) : NULL;
     if (format)
         env_log(feed->warned, LOG_WARNING,
                 "the input is compressed (%s), so it will share little with other snapshots; "
@@ -27,7 +27,7 @@ static void look_at_start(struct feed *feed, const uint8_t *bytes, size_t size)
 
 static status accept_bytes(struct feed *feed, const uint8_t *bytes, size_t size)
 {
-    if (feed->warned && feed->read_bytes < MAGIC_BYTES)
+    if (feed->warned && feed->read_bytes < sizeof feed->start)
         look_at_start(feed, bytes, size);
     feed->read_bytes += size;
     TRY(stream_writer_fill(feed->writer, size));

@@ -12,7 +12,7 @@ struct feed {
     struct reporter *reporter;
     const struct env *warned; /* if set, its log is told of input that is compressed */
     uint64_t read_bytes;
-    uint8_t start[MAGIC_BYTES];
+    uint8_t start[MAGIC_START_BYTES];
 };
 
 /* Appends a regular file from `start` to `end`, or to where it ends sooner. Holes are not read. */

@@ -86,6 +86,7 @@ status file_systems_find(struct file_systems *systems, int folder, const char *n
         struct file_system system;
         if (!examine(folder, name, info, &system))
             return error_new(ERR_RETRY, "it was removed or replaced while it was read");
+        system.is_sherd = mounts_is_sherd(systems->mounts, info->st_dev);
         if (!(known = malloc(sizeof *known)))
             return error_memory();
         *known = (struct known_file_system){.device = device, .system = system};

@@ -2,10 +2,12 @@
 #pragma once
 
 #include "base/error.h"
+#include "snapshot/mounts.h"
 #include "snapshot/stamp.h"
 
 struct file_system {
     bool makes_up_inodes; /* a file's number may change, or be that of another */
+    bool is_sherd;        /* its numbers change only between mounts, and no two files share one */
     bool may_misstate_sizes;
     bool is_generated; /* by the kernel as it is read, as /proc and /sys are */
 
@@ -15,8 +17,9 @@ struct file_system {
     int64_t synced_ns;
 };
 
-/* Those that a backup has met. Starts zeroed. */
+/* Those that a backup has met. Starts zeroed but for `mounts`. */
 struct file_systems {
+    const struct mounts *mounts;
     struct known_file_system *table, *last;
 };
 

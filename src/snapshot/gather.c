@@ -16,6 +16,7 @@ enum {
 struct item {
     struct source_file file;
     struct source *source;
+    bool was_followed;
     bool done; /* `file` holds all that there is to read */
 
     struct old_file old;
@@ -93,17 +94,22 @@ static status move_to(struct gather *gather, const struct gather_folder *folder,
 
 static status recall(struct gather *gather, struct item *item)
 {
-    struct stamp stamp = file_system_stamp(item->file.system, &item->file.info);
+    struct stamp stamp = stamp_of(&item->file.info);
     const struct cache_record *record =
         cache_find(gather->cache, text_slice(backup_path_within(&gather->context->path)));
     if (!record)
         return OK;
     TRY(old_file_copy(&item->old, record));
     struct entry now = {0};
+    bool is_renumbered = item->file.system->makes_up_inodes && stamp.inode != record->stamp.inode;
+    if (is_renumbered)
+        stamp.inode = record->stamp.inode;
     if (record->only_hint || !stamp_equal(&record->stamp, &stamp) ||
-        !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type)
+        !entry_from_stat(&now, &item->file.info) || now.type != record->entry.type ||
+        (is_renumbered && !source_file_has_sample(&item->file, record->sample)))
         return OK;
     item->known = true;
+    item->file.sample = record->sample;
     item->file.flags = record->entry.flags;
     buffer_put(&item->file.xattrs, record->entry.xattrs.data, record->entry.xattrs.size);
     buffer_put(&item->file.target, record->entry.target.data, record->entry.target.size);
@@ -261,7 +267,8 @@ static bool has_other_names(const struct item *item)
 {
     struct stamp stamp = stamp_of(&item->file.info);
     return item->file.info.st_nlink > 1 && !(item->source && item->source->is_link) &&
-           (!item->file.system->makes_up_inodes || stamp_is_fine(&stamp));
+           (!item->file.system->makes_up_inodes || item->file.system->is_sherd ||
+            stamp_is_fine(&stamp));
 }
 
 static status add_entry(struct gather *gather, struct gather_folder *folder,
@@ -270,7 +277,8 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     const struct source_file *file = &item->file;
     const char *path = backup_path_within(&gather->context->path);
     struct cache_record record = {
-        .stamp = file_system_stamp(file->system, &file->info),
+        .stamp = stamp_of(&file->info),
+        .sample = file->sample,
         .pack_bytes = item->pack_bytes,
         .leaves = item->leaves,
     };
@@ -288,7 +296,8 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
 
     entry->name = text_slice(file->name);
     if (item->source)
-        item->source->has_data = entry->content.size > 0;
+        item->source->holding = entry->content.size ? HOLDS_BYTES : HOLDS_NOTHING;
+    entry->was_followed = item->was_followed;
     TRY(source_owners_name(&gather->context->owners, entry));
     entry->linked = has_other_names(item);
     if (entry->linked) {
@@ -370,6 +379,7 @@ status gather_add(struct gather *gather, struct gather_folder *folder, const cha
                  .info = *info,
                  .is_named = source != NULL},
         .source = source,
+        .was_followed = source && (source->is_link || S_ISBLK(info->st_mode)),
     };
     TRY(move_to(gather, folder, item));
     TRY(recall(gather, item));

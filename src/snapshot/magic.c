@@ -2,6 +2,10 @@
 
 #include <string.h>
 
+enum {
+    TAR_RECORD_BYTES = 10240
+};
+
 #define MAGIC(offset, bytes, name)                                                                 \
     {                                                                                              \
         (offset), sizeof(bytes) - 1, (bytes), (name)                                               \
@@ -48,11 +52,22 @@ static const struct {
     {"\x04\x22\x4d\x18", 15},
 };
 
-bool magic_holds_nothing(const uint8_t start[MAGIC_BYTES], uint64_t size)
+/* An empty archive is one record of zeros. gzip ends with the size of its input, and no archive
+ * that has a header becomes this short. */
+static bool is_empty_tar(const uint8_t start[MAGIC_START_BYTES], uint64_t size)
+{
+    static const uint8_t zeros[MAGIC_START_BYTES], record_size[] = {0, TAR_RECORD_BYTES >> 8, 0, 0};
+    if (size == TAR_RECORD_BYTES)
+        return memcmp(start, zeros, sizeof zeros) == 0;
+    return size > MAGIC_BYTES && size <= MAGIC_START_BYTES && memcmp(start, "\x1f\x8b", 2) == 0 &&
+           memcmp(start + size - sizeof record_size, record_size, sizeof record_size) == 0;
+}
+
+bool magic_holds_nothing(const uint8_t start[MAGIC_START_BYTES], uint64_t size)
 {
     for (size_t i = 0; i < COUNT_OF(empty_streams); i++)
         if (size == empty_streams[i].size &&
             memcmp(start, empty_streams[i].start, strlen(empty_streams[i].start)) == 0)
             return true;
-    return false;
+    return is_empty_tar(start, size);
 }

@@ -144,6 +144,14 @@ static const struct mount_record *find(const struct mounts *mounts, const struct
                    mounts->records.count, sizeof(struct mount_record), compare_records);
 }
 
+bool mounts_is_sherd(const struct mounts *mounts, dev_t device)
+{
+    for (size_t i = 0; i < mounts->records.count; i++)
+        if (mounts->records.items[i].device == device)
+            return mounts->records.items[i].is_sherd;
+    return false;
+}
+
 status mounts_crossing(struct mounts *mounts, const struct statx *folder,
                        const struct statx *subfolder, enum crossing *out)
 {

@@ -26,6 +26,9 @@ int mounts_peek(int folder, const char *name, struct statx *out);
 /* Whether something is, or on first use would be, the top of a mount. */
 bool mounts_is_top(const struct statx *info);
 
+/* Whether Sherd has mounted this device. */
+bool mounts_is_sherd(const struct mounts *mounts, dev_t device);
+
 enum crossing {
     CROSSING_NONE, /* a bind mount or a subvolume of the same file system */
     CROSSING_OTHER,

@@ -3,6 +3,7 @@
 
 #include "snapshot/crew.h"
 #include "snapshot/name_check.h"
+#include "snapshot/own_folders.h"
 #include "snapshot/posix.h"
 #include "snapshot/root.h"
 #include "snapshot/target_folder.h"
@@ -11,6 +12,7 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct restore {
     sherd_store *store;
@@ -20,6 +22,7 @@ struct restore {
     struct reporter reporter;
     struct walk walk;
     struct target_owners owners;
+    struct own_folders own_folders;
     int scratch;
     struct sorter_spill spill;
     struct target target;
@@ -78,6 +81,30 @@ static status restore_folder(struct restore *restore, const struct entry *entry,
     return enter_folder(restore, folder);
 }
 
+/* A named link or device was saved for its data. To put that in its place would cut it off from
+ * what it leads to. */
+static status check_what_is_there(const struct restore *restore, const struct entry *entry)
+{
+    struct target_folder *folder = restore->folder;
+    if (folder->is_new || (entry->type != ENTRY_FOLDER && !entry->was_followed))
+        return OK;
+    char name[ENTRY_MAX_NAME_BYTES + 1] = "";
+    struct stat info;
+    memcpy(name, entry->name.data, entry->name.size);
+    TRY(target_use(folder));
+    bool exists =
+        fstatat(folder->handle.fd, name, &info, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT) == 0;
+    target_done(folder);
+    if (exists && own_folders_have(&restore->own_folders, &info))
+        return error_new(ERR_REFUSED, "it is a folder of the store; restore it to another folder");
+    if (exists && entry->was_followed && (S_ISLNK(info.st_mode) || S_ISBLK(info.st_mode)))
+        return error_new(ERR_REFUSED,
+                         "it is a %s, as it was when its data was saved, and stays one; restore "
+                         "that data to another folder, or write it with 'sherd get'",
+                         S_ISLNK(info.st_mode) ? "symlink" : "device");
+    return OK;
+}
+
 static status restore_entry(struct restore *restore)
 {
     struct entry entry = *restore->walk.entry;
@@ -87,6 +114,8 @@ static status restore_entry(struct restore *restore)
     TRY(map_owners(restore, &entry));
     bool may_replace;
     status code = name_check_next(restore->folder, entry.name, &may_replace);
+    if (code == OK)
+        code = check_what_is_there(restore, &entry);
     if (code == OK && !is_folder)
         code = target_folder_unlock(restore->folder);
     if (code != OK)
@@ -119,6 +148,11 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     if (restore->selection.whole)
         restore->reporter.progress.total_bytes = snapshot->bytes;
 
+    struct stat info;
+    TRY(own_folders_find(&restore->own_folders, restore->store, NULL));
+    if (stat(options->target, &info) == 0 && own_folders_have(&restore->own_folders, &info))
+        return error_new(ERR_REFUSED, "%s is a folder of the store; restore to another",
+                         options->target);
     TRY(map_owners(restore, restore->top));
     if (options->scratch_folder)
         restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
@@ -171,6 +205,7 @@ status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
     posix_close(restore.scratch);
     walk_close(&restore.walk);
     selection_close(&restore.selection);
+    free(restore.own_folders.items);
     free(restore.top);
     monitor_free(restore.reporter.monitor);
     return error_raise(&error);

@@ -57,7 +57,8 @@ enum flaw {
     FLAW_ELSEWHERE = 1 << 3, /* the site that has its data may be gone */
     FLAW_LOST_DATA = 1 << 4,
     FLAW_FORGOTTEN_ELSEWHERE = 1 << 5, /* so it will soon go here too */
-    FLAW_ALL = (1 << 6) - 1
+    FLAW_NO_BYTES = 1 << 6,
+    FLAW_ALL = (1 << 7) - 1
 };
 
 static unsigned flaws_of(const struct snapshot *snapshot)
@@ -66,8 +67,10 @@ static unsigned flaws_of(const struct snapshot *snapshot)
         return FLAW_ALL;
     return (snapshot->problems ? FLAW_INEXACT : 0) |
            (snapshot->flags & SNAPSHOT_LACKS_PATH ? FLAW_LACKS_PATH : 0) |
-           (snapshot->flags & SNAPSHOT_EMPTY ? FLAW_EMPTY | FLAW_LACKS_PATH | FLAW_INEXACT : 0) |
-           (snapshot->is_elsewhere ? FLAW_ELSEWHERE : 0) |
+           (snapshot->flags & SNAPSHOT_EMPTY
+                ? FLAW_EMPTY | FLAW_NO_BYTES | FLAW_LACKS_PATH | FLAW_INEXACT
+                : 0) |
+           (snapshot->bytes ? 0 : FLAW_NO_BYTES) | (snapshot->is_elsewhere ? FLAW_ELSEWHERE : 0) |
            (snapshot->has_lost_data ? FLAW_LOST_DATA : 0) |
            (snapshot->is_forgotten_elsewhere ? FLAW_FORGOTTEN_ELSEWHERE : 0);
 }
@@ -108,20 +111,31 @@ static bool is_same_standing(struct standing a, struct standing b)
            a.yields_to_any_group == b.yields_to_any_group;
 }
 
+/* What it takes for `older` not to be the last good one, beyond the standing of `newer`. A source
+ * that came only once may be a folder whose name holds the date, or a container with a random name.
+ */
+static bool succeeds(const struct snapshot *newer, const struct snapshot *older)
+{
+    if (newer->flags & ~older->flags & SNAPSHOT_IMPORTED)
+        return false;
+    if (older->flags & SNAPSHOT_REPEATED && newer->source != older->source)
+        return false;
+    return older->state != OK || newer->problems <= older->problems || newer->files >= older->files;
+}
+
 bool retention_may_replace(const struct snapshot *newer, const struct snapshot *older)
 {
     bool has_groups = (newer->flags | older->flags) & SNAPSHOT_DEFAULT_NAME;
     bool is_same = newer->source == older->source;
-    if (newer->flags & ~older->flags & SNAPSHOT_IMPORTED)
-        return false;
-    return may_replace(
-        standing_of(newer, is_same ? has_groups : newer->flags & SNAPSHOT_DEFAULT_NAME),
-        standing_of(older, is_same ? has_groups : older->flags & SNAPSHOT_DEFAULT_NAME));
+    return succeeds(newer, older) &&
+           may_replace(
+               standing_of(newer, is_same ? has_groups : newer->flags & SNAPSHOT_DEFAULT_NAME),
+               standing_of(older, is_same ? has_groups : older->flags & SNAPSHOT_DEFAULT_NAME));
 }
 
 struct judged {
     struct standing standing;
-    bool is_done, is_latest;
+    bool is_done;
 };
 
 /* One of the snapshots among which the rule is applied. */
@@ -142,15 +156,10 @@ struct series {
 };
 
 /* The other contenders are decided among their own. */
-static bool is_being_decided(const struct series *series, const struct contender *contender)
-{
-    return is_same_standing(series->judged[contender->index].standing, series->standing);
-}
-
 static void keep(const struct series *series, const struct contender *contender,
                  enum keep_reason reason)
 {
-    if (is_being_decided(series, contender))
+    if (is_same_standing(series->judged[contender->index].standing, series->standing))
         series->reasons[contender->index] |= bit(reason);
 }
 
@@ -198,18 +207,13 @@ static void apply(struct series *series, bool goes_by_arrival)
 {
     const struct retention_rule *rule = series->rule;
     list_contenders(series, goes_by_arrival);
-    bool only_imports_so_far = true;
     for (size_t i = 0; i < series->contender_count; i++) {
         const struct contender *contender = &series->contenders[i];
-        bool is_import = series->snapshots[contender->index].flags & SNAPSHOT_IMPORTED;
         if (i < rule->counts[KEEP_LAST])
             keep(series, contender, KEEP_LAST);
         if (rule->within_seconds &&
             series->contenders[0].seconds - contender->seconds <= rule->within_seconds)
             keep(series, contender, KEEP_WITHIN);
-        if (is_being_decided(series, contender) && (i == 0 || (only_imports_so_far && !is_import)))
-            series->judged[contender->index].is_latest = true;
-        only_imports_so_far &= is_import;
     }
     for (enum keep_reason kind = KEEP_HOURLY; kind <= KEEP_YEARLY; kind++)
         keep_periods(series, kind);
@@ -239,6 +243,25 @@ static status find_standings(const struct series *series)
     return OK;
 }
 
+/* Whatever the counts say, a snapshot goes only if a successor stays. */
+static void keep_last_good(const struct series *series)
+{
+    struct contender *staying = series->contenders;
+    size_t staying_count = 0;
+    for (size_t i = series->count; i--;) {
+        bool needs_successor = series->reasons[i] == 0;
+        for (size_t k = staying_count; needs_successor && k--;)
+            needs_successor =
+                !may_replace(series->judged[staying[k].index].standing,
+                             series->judged[i].standing) ||
+                !succeeds(&series->snapshots[staying[k].index], &series->snapshots[i]);
+        if (needs_successor)
+            series->reasons[i] = bit(KEEP_LATEST);
+        if (series->reasons[i] && !(series->reasons[i] & bit(KEEP_FUTURE)))
+            staying[staying_count++].index = i;
+    }
+}
+
 /* A write key can claim any date. So the rule is applied once by the dates as they are claimed, and
  * once more with that key's snapshots dated by their arrival. What either keeps stays. */
 static void decide(struct series *series)
@@ -253,9 +276,7 @@ static void decide(struct series *series)
         apply(series, false);
         apply(series, true);
     }
-    for (size_t i = 0; i < series->count; i++)
-        if (series->judged[i].is_latest && !(series->reasons[i] & ~bit(KEEP_LOCKED)))
-            series->reasons[i] |= bit(KEEP_LATEST);
+    keep_last_good(series);
 }
 
 status retention_apply(const struct retention_rule *rule, const struct snapshot *snapshots,

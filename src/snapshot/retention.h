@@ -19,7 +19,7 @@ enum keep_reason {
     KEEP_WITHIN,
     KEEP_FUTURE, /* it is dated after now, so it is not judged, and displaces no other */
     KEEP_LOCKED,
-    KEEP_LATEST, /* nothing else keeps it, and it is the newest, or the last that was no import */
+    KEEP_LATEST, /* nothing else keeps it, and no later one that stays can take its place */
     KEEP_REASONS
 };
 

@@ -29,7 +29,7 @@ static status take_header(struct cursor *in, struct snapshot *snapshot, struct r
     snapshot->source = 0;
     if (parts->version == 1)
         return OK;
-    snapshot->flags = cursor_bounded(in, 2 * SNAPSHOT_LACKS_PATH - 1);
+    snapshot->flags = cursor_bounded(in, 2 * SNAPSHOT_REPEATED - 1);
     snapshot->source = cursor_u64(in);
     parts->marks = cursor_sized(in);
     return in->failed ? format_malformed(FORMAT_ROOT) : OK;

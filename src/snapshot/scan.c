@@ -7,6 +7,7 @@
 #include "snapshot/path.h"
 #include "snapshot/privilege.h"
 #include "snapshot/scope.h"
+#include "snapshot/series_check.h"
 #include "snapshot/sorter.h"
 #include "snapshot/source_file.h"
 #include "snapshot/xattr.h"
@@ -29,7 +30,7 @@ struct frame {
     struct buffer xattrs;
     uint32_t flags;
     struct sorter sorter;
-    uint64_t files_before;
+    uint64_t files_before, bytes_before;
 };
 
 struct scan {
@@ -62,6 +63,7 @@ static status push(struct scan *scan, const char *name, struct finding *found)
         .scope = found->scope,
         .folder = {.place = &frame->place, .path_bytes = path->text.size},
         .files_before = scan->session->snapshot.files,
+        .bytes_before = scan->session->snapshot.bytes,
     };
     found->scope = (struct scope_folder){0};
     sorter_open(&frame->sorter, &scan->spill, SORTER_RUN_BYTES);
@@ -191,17 +193,33 @@ static status visit(struct scan *scan, const char *name)
     return code;
 }
 
+static status note_holding(struct scan *scan)
+{
+    const struct frame *frame = scan->frame;
+    const struct snapshot *summary = &scan->session->snapshot;
+    enum holding holding = summary->bytes > frame->bytes_before   ? HOLDS_BYTES
+                           : summary->files > frame->files_before ? HOLDS_NAMES
+                                                                  : HOLDS_NOTHING;
+    if (frame->scope.source)
+        frame->scope.source->holding = holding;
+    if (frame->scope.source || !frame->scope.whole || frame->scope.is_only_searched)
+        return OK;
+    struct buffer *path = &scan->context.path.text;
+    TRY(path_set(path, frame->folder.path_bytes, (struct slice){0}));
+    return series_check_folder(scan->session, path_text(path), holding, frame->scope.is_mount);
+}
+
 /* Ends the innermost folder and describes it. The entry borrows from its frame. */
 static status finish(struct scan *scan, struct entry *entry, struct draft **draft)
 {
     struct frame *frame = scan->frame;
     struct drafted stored;
     TRY(gather_flush(scan->gather, &frame->folder));
-    if (frame->scope.source)
-        frame->scope.source->has_data = scan->session->snapshot.files > frame->files_before;
+    TRY(note_holding(scan));
     *entry = (struct entry){
         .name = text_slice(frame->parent ? frame->place.name : ""),
         .flags = frame->flags,
+        .was_followed = frame->parent && frame->scope.source && frame->scope.source->is_link,
         .xattrs = buffer_slice(&frame->xattrs),
     };
     (void)entry_from_stat(entry, &frame->place.info);
@@ -308,8 +326,9 @@ status scan_sources(struct session *session, struct cache *cache, struct sources
         .spill = {.folder = cache_annex(cache)->parent, .file.fd = -1},
     };
     for (size_t i = 0; i < sources->named.count; i++)
-        sources->named.items[i].has_data = false;
+        sources->named.items[i].holding = HOLDS_NOTHING;
     status code = scope_open(&scan.scope, session->store, sources, options);
+    scan.context.systems.mounts = &scan.scope.mounts;
     if (code == OK)
         code = gather_new(session, cache, &scan.context, &scan.gather);
     if (code == OK)

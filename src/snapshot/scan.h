@@ -5,6 +5,6 @@
 #include "snapshot/sources.h"
 
 /* Gives the top folder's entry, which the caller frees, and the draft of its content, which the
- * caller releases. Sets `has_data` of each named path. */
+ * caller releases. Sets the `holding` of each named path. */
 status scan_sources(struct session *session, struct cache *cache, struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft);

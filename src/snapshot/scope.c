@@ -8,20 +8,12 @@
 #include <stdlib.h>
 #include <sys/sysmacros.h>
 
-static status add_own_folder(struct scope *scope, const char *path)
-{
-    struct stat info;
-    return path && stat(path, &info) == 0 ? ARRAY_PUSH(&scope->own_folders, info) : OK;
-}
-
 status scope_open(struct scope *scope, sherd_store *store, const struct sources *sources,
                   const struct backup_options *options)
 {
     *scope = (struct scope){.sources = sources, .options = options};
     TRY(mounts_open(&scope->mounts));
-    for (size_t i = 0; sherd_store_folder(store, i); i++)
-        TRY(add_own_folder(scope, sherd_store_folder(store, i)));
-    return add_own_folder(scope, options->cache_folder);
+    return own_folders_find(&scope->own_folders, store, options->cache_folder);
 }
 
 void scope_close(struct scope *scope)
@@ -33,16 +25,6 @@ void scope_close(struct scope *scope)
 void scope_folder_close(struct scope_folder *folder)
 {
     exclude_state_close(&folder->excludes);
-}
-
-static bool is_own_folder(const struct scope *scope, const struct stat *info)
-{
-    for (size_t i = 0; i < scope->own_folders.count; i++) {
-        const struct stat *own = &scope->own_folders.items[i];
-        if (own->st_dev == info->st_dev && own->st_ino == info->st_ino)
-            return true;
-    }
-    return false;
 }
 
 static struct stat stat_of(const struct statx *info)
@@ -69,7 +51,7 @@ static status find_named(const struct scope *scope, int fd, const char *name, co
     ASSERT(source);
     if (fstatat(fd, name, &out->info, 0) != 0)
         return error_errno(errno, "cannot stat");
-    if (is_own_folder(scope, &out->info))
+    if (own_folders_have(&scope->own_folders, &out->info))
         return error_new(ERR_INVALID, "it holds the store or its cache");
     out->is_wanted = out->scope.whole = true;
     out->scope.source = source;
@@ -85,8 +67,10 @@ status scope_find_top(struct scope *scope, struct finding *out)
     const struct sources *sources = scope->sources;
     *out = (struct finding){.is_wanted = true, .scope.selection = &sources->selection};
     TRY(excludes_start(scope->options->excludes, sources->top, &out->scope.excludes));
-    return sources->selection.whole ? find_named(scope, AT_FDCWD, sources->top, sources->top, out)
-                                    : OK;
+    if (!sources->selection.whole)
+        return OK;
+    TRY(find_named(scope, AT_FDCWD, sources->top, sources->top, out));
+    return excludes_check_top(scope->options->excludes, sources->top, &out->scope.excludes);
 }
 
 /* One name that is being looked at. */
@@ -125,13 +109,15 @@ static status judge(struct scope *scope, const struct candidate *candidate,
         return OK;
     }
     found->device = out->info.st_dev;
+    found->is_mount = mounts_is_top(info);
     found->whole =
         candidate->folder->whole && (!exclusion->drops_folder || exclusion->searches_folder);
     found->is_only_searched = exclusion->drops_folder && !found->selection;
-    out->is_wanted = (found->whole || found->selection) && !is_own_folder(scope, &out->info);
+    out->is_wanted =
+        (found->whole || found->selection) && !own_folders_have(&scope->own_folders, &out->info);
     bool left_out = false;
     if (out->is_wanted && found->whole &&
-        (mounts_is_top(info) || found->device != candidate->folder->device))
+        (found->is_mount || found->device != candidate->folder->device))
         TRY(check_mount(scope, candidate, info, &left_out));
     found->whole &= !left_out;
     return OK;

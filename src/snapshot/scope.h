@@ -4,13 +4,14 @@
 
 #include "snapshot/backup.h"
 #include "snapshot/mounts.h"
+#include "snapshot/own_folders.h"
 #include "snapshot/sources.h"
 
 struct scope {
     const struct sources *sources;
     const struct backup_options *options;
     struct mounts mounts;
-    struct ARRAY_OF(struct stat) own_folders;
+    struct own_folders own_folders;
 };
 
 /* The caller closes the scope, after a failure too. */
@@ -24,6 +25,7 @@ struct scope_folder {
     const struct selection *selection; /* NULL if nothing in or below it was named */
     bool whole;                        /* false if only what was named is wanted */
     bool is_only_searched;             /* it is excluded, unless something below it is kept */
+    bool is_mount;
     dev_t device;
     struct exclude_state excludes;
 };

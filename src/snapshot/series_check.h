@@ -1,7 +1,8 @@
 /* Checks a backup against its series, so that an accident cannot pass for the next good snapshot.
  *
- * A root records a mark for each path that was named, and whether that path should have data. A
- * path that was refused for being empty still should, so it is refused the next night too. */
+ * A root records a mark for each path that was named and each mount below those, with what that
+ * path should hold. One that was found empty still should hold it, so it is reported the next night
+ * too. */
 #pragma once
 
 #include "snapshot/session.h"
@@ -10,7 +11,12 @@
 /* Before the scan. Records the source in the session. ERR_REFUSED, with a name to use, if the name
  * is a default and the series holds other paths or another host's. */
 status series_check_source(struct session *session, const struct sources *sources,
-                           bool is_default_name);
+                           const struct backup_options *options);
+
+/* During the scan, for each folder that was not named. Reports one that is empty, where the last
+ * snapshot had a mount with data. */
+status series_check_folder(struct session *session, const char *path, enum holding holding,
+                           bool is_mount);
 
 /* After the scan. Reports each path that is empty where the series last had data, or fails with
  * ERR_REFUSED if no path has any. */

@@ -3,6 +3,7 @@
 #include "snapshot/head.h"
 #include "snapshot/order.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 status session_open(struct session *session, const struct env *env, sherd_store *store,
@@ -28,6 +29,7 @@ void session_close(struct session *session)
     spool_free(session->spool);
     sherd_job_close(session->job);
     recorded_paths_free(&session->paths);
+    free(session->earlier_marks.items);
 }
 
 void session_set_time(struct session *session, int64_t time_ns)

@@ -18,6 +18,9 @@ struct session {
     struct reporter reporter;
     struct snapshot snapshot;
     struct recorded_paths paths;
+    /* Sorted: the marks of the last snapshot of the same source, if it had mounts below its paths.
+     */
+    struct ARRAY_OF(uint64_t) earlier_marks;
     uint64_t read_bytes;
 };
 

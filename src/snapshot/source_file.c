@@ -14,6 +14,7 @@
 
 enum {
     MAX_TRIES = 3,
+    SAMPLE_BYTES = 4096,
     /* Some files of the kernel, such as /proc/PID/pagemap, would go on for hours. */
     MAX_GENERATED_MIB = 64
 };
@@ -106,11 +107,39 @@ static bool is_unchanged(const struct source_file *file, const struct stat *afte
     return stamp_equal(&old, &new);
 }
 
+static bool needs_sample(const struct source_file *file)
+{
+    struct stamp stamp = stamp_of(&file->info);
+    return file->system->makes_up_inodes && S_ISREG(file->info.st_mode) && !stamp_is_fine(&stamp);
+}
+
+/* 0 if it cannot be read. */
+static uint32_t take_sample(const struct source_file *file, int fd)
+{
+    uint8_t bytes[2 * SAMPLE_BYTES];
+    ssize_t first = posix_read(fd, bytes, SAMPLE_BYTES, 0);
+    ssize_t last = first == SAMPLE_BYTES ? posix_read(fd, bytes + SAMPLE_BYTES, SAMPLE_BYTES,
+                                                      MAX(file->info.st_size - SAMPLE_BYTES, 0))
+                                         : 0;
+    return first < 0 || last < 0 ? 0 : crc32c(1, bytes, (size_t)(first + last));
+}
+
+bool source_file_has_sample(const struct source_file *file, uint32_t sample)
+{
+    if (!needs_sample(file))
+        return true;
+    int fd = open_regular(file);
+    bool has_it = fd >= 0 && sample && take_sample(file, fd) == sample;
+    posix_close(fd);
+    return has_it;
+}
+
 /* Due before the first byte is read. */
 static void prepare(struct source_file *file, int fd)
 {
     file->untracked = !file_system_track_writes(file->system, fd, &file->info, file->read_ns);
     file->flags = file_system_flags(file->system, fd);
+    file->sample = needs_sample(file) ? take_sample(file, fd) : 0;
 }
 
 /* Asks for a byte too many. A short read is the end, but for file systems that misstate sizes. */

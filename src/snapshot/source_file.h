@@ -18,6 +18,7 @@ struct source_file {
     /* What reading found. */
     struct buffer xattrs, target;
     uint32_t flags;
+    uint32_t sample; /* see source_file_has_sample */
     struct drafted stored;
     int64_t read_ns; /* the wall clock, no later than the start of the reading */
     bool flawed;     /* a problem was reported, so the next backup should read it again */
@@ -31,6 +32,11 @@ bool entry_from_stat(struct entry *entry, const struct stat *info);
 
 /* As far as can be told before it is read. */
 bool source_file_may_have_bytes(const struct source_file *file);
+
+/* Where inode numbers are made up and times are coarse, two files of one size can have one stamp,
+ * and swap their names unseen. So reading a file there takes a checksum of its two ends. This tells
+ * whether a file whose number has changed still has those ends, or needs no such check. */
+bool source_file_has_sample(const struct source_file *file, uint32_t sample);
 
 /* The quick way for a small regular file: reads its bytes into `out`, which has room for one more,
  * and its xattrs and flags. False if it does not match `info` or anything else is amiss;

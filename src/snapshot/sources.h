@@ -4,14 +4,19 @@
 #include "snapshot/listing.h"
 #include "snapshot/selection.h"
 
+/* What a backup found at or below a path. These numbers are stored. */
+enum holding {
+    HOLDS_NOTHING, /* or only folders */
+    HOLDS_NAMES,   /* only empty files, links and the like, such as the marker in a mount point */
+    HOLDS_BYTES
+};
+
 /* One path that the user named. */
 struct source {
     /* Absolute. Links in its parents are resolved and its last name is not, so it stays the same
      * when a named link is pointed elsewhere. */
     char *path;
-    /* Set by the scan. A folder has data if anything but folders was saved below it, and anything
-     * else if at least one byte was. */
-    bool has_data;
+    enum holding holding; /* set by the scan */
     bool is_link;
     struct listing spellings; /* of a folder: the ways in which an exclude pattern may spell it */
 };

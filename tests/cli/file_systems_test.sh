@@ -68,8 +68,14 @@ test_our_own_mount_is_left_out_unless_it_is_named() {
     new_store
     mkdir tree
     echo data >tree/file
-    sherd backup tree
+    ln tree/{file,twin.log}
+    touch -d 2020-01-01 tree/file
+    sherd backup tree --name linked
+    sherd backup tree --exclude '*.log'
     mount_store tree/snapshots
+    sherd backup --name again tree/snapshots/linked/latest
+    sherd restore again again
+    [[ again/file -ef again/twin.log ]]
     expect 0 sherd backup --exclude '*.log' tree
     assert_contains "$err" "a mount of Sherd's own"
     assert_paths tree file snapshots
@@ -164,6 +170,23 @@ test_made_up_inode_numbers_cause_no_reading() {
     mount -t exfat-fuse "$device" tree
     reads_nothing tree
     [[ $(stat -c %i tree/photos/large) != "$before" ]]
+}
+
+test_a_swap_is_noticed_where_inode_numbers_are_made_up() {
+    need_fuse
+    new_store
+    make_coarse_image image
+    attach image
+    mount_as disk -o ro "$device"
+    mount_bindfs disk tree
+    wait_until reads_nothing --exclude lost+found tree
+    umount tree
+    wait_until umount disk
+    printf '%s\n' 'ln a c' 'unlink a' 'ln b a' 'unlink b' 'ln c b' 'unlink c' | debugfs -w "$device"
+    mount -o ro "$device" disk
+    mount_bindfs disk tree
+    sherd backup --exclude lost+found tree
+    assert_equal "$(sherd get tree a)" other-text
 }
 
 # Its times are whole seconds. It holds two files whose sizes and times are the same.

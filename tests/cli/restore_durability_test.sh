@@ -210,7 +210,10 @@ test_a_signal_that_can_be_caught_leaves_nothing_behind() {
         pause_a_restore
         kill -$signal "$paused"
         resume_restore $((128 + $(kill -l $signal)))
-        assert_equal "$(names target) $(cat target/* | paste -sd ' ')" "alias folder old old"
+        # The thread that was writing may finish before the one that takes the signal has run.
+        [[ $(names target) != *.sherd-* ]]
+        [[ -L target/alias || $(<target/alias) == old ]]
+        if [[ -d target/folder ]]; then diff -r {tree,target}/folder; else [[ $(<target/folder) == old ]]; fi
     done
 }
 

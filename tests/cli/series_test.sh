@@ -2,6 +2,7 @@
 # Which snapshot a name means, what a series accepts, and what a keep rule may put in another's place.
 # shellcheck source=../support/store.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/store.sh"
+use_private_mounts "$@"
 
 # save TEXT ARGUMENT...: backs up the folder data, whose one file holds TEXT.
 save() {
@@ -124,6 +125,8 @@ test_a_source_that_has_become_empty_is_refused() {
     expect_error 1 "is empty" sherd backup --name data other-mount
     echo hidden >data/file
     expect_error 1 "is empty" sherd backup data --exclude file
+    : >data/file
+    expect_error 1 "is empty but for links or files of 0 bytes" sherd backup data
     rm data/file
     assert_snapshot_count 1
 
@@ -146,14 +149,49 @@ test_the_other_paths_are_saved_beside_an_empty_one() {
         expect 3 sherd backup --name all etc home never --json
         assert_json ".problems | map([.kind, .path]) == [[\"empty\", \"$PWD/home\"]]"
     done
-    expect 0 sherd backup --name all etc
-    expect 3 sherd backup --name all etc home
-    expect 0 sherd forget "$(sherd snapshots --json | jq -r '.[-2].snapshot')"
+    expect 0 sherd restore all copy
+    assert_contains "$err" "is partial: a path was empty"
     expect 0 sherd forget --keep-last 1
     assert_snapshot_count 2
     assert_equal "$(sherd get all etc/file) $(sherd get "$whole" home/file)" "one one"
+    # A backup without the path does not make the series forget what it held.
+    expect 0 sherd backup --name all etc
+    expect 3 sherd backup --name all etc home
     expect 0 sherd backup --name all etc home --allow-empty
     expect 0 sherd backup --name all etc home
+}
+
+test_a_disk_that_is_no_longer_mounted_below_a_path_is_missed() {
+    new_store
+    mount_tmpfs data/disk 1M
+    mount_tmpfs data/scratch 1M
+    echo text | tee data/{disk,scratch}/file >/dev/null
+    save mounted
+    rm data/scratch/file
+    umount data/disk
+    touch data/disk/.not-mounted
+    for _ in 1 2; do
+        expect 3 sherd backup data --json
+        assert_json ".problems | map([.kind, .path]) == [[\"empty\", \"$PWD/data/disk\"]]"
+    done
+    expect 0 sherd forget --keep-last 1
+    assert_equal "$(sherd get "$(sherd snapshots --json | jq -r '.[0].snapshot')" disk/file)" text
+    save gone --allow-empty
+    save gone
+}
+
+test_a_source_that_drops_out_of_a_series_keeps_its_last_snapshot() {
+    new_store
+    save first --name shared
+    save last --name shared
+    local day
+    for day in monday tuesday; do
+        mkdir $day
+        echo $day >$day/file
+        expect 0 sherd backup --name shared $day
+    done
+    expect 0 sherd forget --keep-last 1
+    assert_holds shared "last tuesday"
 }
 
 test_a_stream_whose_producer_failed_is_refused() {
@@ -162,6 +200,11 @@ test_a_stream_whose_producer_failed_is_refused() {
     local filter
     for filter in cat gzip xz; do
         $filter </dev/null >nothing
+        expect 1 sherd put db <nothing
+        assert_contains "$err" "the input is empty"
+    done
+    for filter in cat gzip; do
+        tar --create --files-from /dev/null | $filter >nothing
         expect 1 sherd put db <nothing
         assert_contains "$err" "the input is empty"
     done

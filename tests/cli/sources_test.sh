@@ -257,4 +257,38 @@ test_neither_descriptors_nor_memory_limit_the_depth() {
     assert_equal "$(wc -l <"$out")" 1
 }
 
+test_a_restore_in_place_leaves_a_named_link_a_link() {
+    new_store
+    mkdir -p root/{etc,pool}
+    echo saved | tee root/{etc,pool}/file >/dev/null
+    ln -s pool root/home
+    ln -s pool/file root/latest
+    expect 0 sherd backup --name all root/{etc,home,latest}
+    expect 3 sherd restore all root --json
+    assert_json '.problems | map(.path) == ["home", "latest"]'
+    [[ -L root/home && -L root/latest ]]
+    expect 0 sherd restore all copy
+    expect 0 sherd restore all copy
+    [[ ! -L copy/home && $(<copy/home/file) == saved ]]
+}
+
+test_a_restore_does_not_write_into_the_store() {
+    new_store
+    mkdir -p tree/store
+    echo text | tee tree/label tree/store/label >/dev/null
+    expect 0 sherd backup tree
+    expect_error 1 "a folder of the store" sherd restore tree store
+    expect 3 sherd restore tree .
+    cmp store/label store/label.copy
+}
+
+test_a_line_that_keeps_from_the_top_in_the_manner_of_git_is_refused() {
+    new_store
+    mkdir -p tree/src
+    echo text | tee tree/{README,src/main.c} >/dev/null
+    expect_error 1 "start it with '!./src'" sherd backup tree --exclude '*' --exclude '!/src/**' --exclude '!README'
+    expect 0 sherd backup tree --exclude '*' --exclude "!$PWD/tree/src" --exclude '!/var/cache/kept'
+    assert_paths tree src src/main.c
+}
+
 run_tests "$@"

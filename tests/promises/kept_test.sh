@@ -36,6 +36,31 @@ test_each_store_opens_whole_and_takes_more() {
     done
 }
 
+test_each_stores_series_are_protected_and_continued() {
+    local fixture
+    for fixture in "${fixtures[@]}"; do
+        unpack "$fixture"
+        mv tree away
+        mkdir tree
+        expect 1 sherd backup --name tree tree
+        assert_contains "$err" --allow-empty
+        expect 1 sherd put tar /dev/null
+        assert_contains "$err" --allow-empty
+        expect 0 sherd forget --keep-last 1
+        assert_snapshot_count 2
+
+        rmdir tree
+        mv away tree
+        echo new >tree/new
+        expect 0 sherd backup --name tree tree
+        expect 0 sherd forget --keep-last 1
+        assert_snapshot_count 2
+        expect 0 sherd gc
+        expect 0 sherd restore tree restored
+        diff -r --no-dereference tree restored
+    done
+}
+
 test_recorded_calls_get_the_same_answers() {
     local fixture
     for fixture in "${fixtures[@]}"; do

@@ -494,9 +494,9 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     const char *const paths[] = {"void", "pointer", "link/", "bare", "./link", "full", "."};
     static const struct {
         const char *path;
-        bool has_data;
-    } wanted[] = {{"tree", true}, {"bare", false},   {"full", true},
-                  {"link", true}, {"pointer", true}, {"void", false}};
+        enum holding holding;
+    } wanted[] = {{"tree", HOLDS_BYTES}, {"bare", HOLDS_NOTHING},  {"full", HOLDS_BYTES},
+                  {"link", HOLDS_BYTES}, {"pointer", HOLDS_BYTES}, {"void", HOLDS_NOTHING}};
     struct sources sources = {0};
     struct session session;
     struct cache *cache;
@@ -509,7 +509,7 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     assert_int_equal(sources.named.count, COUNT_OF(wanted));
     for (size_t i = 0; i < COUNT_OF(wanted); i++) {
         assert_string_equal(strrchr(sources.named.items[i].path, '/') + 1, wanted[i].path);
-        assert_int_equal(sources.named.items[i].has_data, wanted[i].has_data);
+        assert_int_equal(sources.named.items[i].holding, wanted[i].holding);
     }
     draft_release(draft);
     free(top);

@@ -138,6 +138,28 @@ static void sources_share_a_rule_only_under_a_name_that_was_chosen(void **state)
     assert_keeps(keep_one, &series, "..kk");
 }
 
+static void the_last_of_a_source_that_came_twice_stays(void **state)
+{
+    (void)state;
+    struct series series = {
+        {{.source = 1}, {.source = 1, .flags = SNAPSHOT_REPEATED}, {.source = 2}, {.source = 3}},
+        4};
+    assert_keeps(keep_one, &series, ".k.k");
+    series.items[series.count++] = series.items[1];
+    assert_keeps(keep_one, &series, "....k");
+}
+
+static void a_partial_one_stays_while_later_ones_skip_more_and_hold_less(void **state)
+{
+    (void)state;
+    struct series series = {{{.problems = 1, .files = 90},
+                             {.problems = 2, .files = 100},
+                             {.problems = 3, .files = 10},
+                             {.problems = 3, .files = 9}},
+                            4};
+    assert_keeps(keep_one, &series, ".k.k");
+}
+
 static void a_lock_keeps_until_it_ends(void **state)
 {
     (void)state;
@@ -158,6 +180,8 @@ int main(void)
         cmocka_unit_test(the_last_that_was_made_stays_whatever_its_date),
         cmocka_unit_test(a_date_that_a_write_key_claims_displaces_none_of_an_earlier_period),
         cmocka_unit_test(sources_share_a_rule_only_under_a_name_that_was_chosen),
+        cmocka_unit_test(the_last_of_a_source_that_came_twice_stays),
+        cmocka_unit_test(a_partial_one_stays_while_later_ones_skip_more_and_hold_less),
         cmocka_unit_test(a_lock_keeps_until_it_ends),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
