@@ -86,12 +86,14 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cli_passphrase cli_usage cluster_clients cluster_grow cluster_heal cluster_kill cluster_outage
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random client_heal cluster_delete cluster_search docs_guides
-    cli_sources cli_file_systems drivers_fs_damage drivers_fs_outage
+    cli_sources cli_file_systems drivers_fs_damage drivers_fs_outage sites_history
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams
       sites_evict snapshot_root snapshot_tar PROPERTIES DISABLED ON)
   endif()
+elseif(SHERD_SANITIZE)
+  set_tests_properties(sites_history PROPERTIES TIMEOUT 3600)
 endif()
 
 # Other tests run the same threads, without opening a store a thousand times.
@@ -107,7 +109,7 @@ set_tests_properties(snapshot_fork snapshot_merge snapshot_detached snapshot_vol
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(client_power cluster_kill cluster_outage cluster_partition cluster_pause
   cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal client_heal client_collect
-  client_blocks PROPERTIES COST 1000)
+  client_blocks sites_history PROPERTIES COST 1000)
 
 add_executable(random-operations drivers/random_operations.c)
 

@@ -96,12 +96,11 @@ static status settle_cluster(struct site_port *port, uint64_t past)
 static Pb__SiteLink far_link = PB__SITE_LINK__INIT;
 static Pb__Site far_site = PB__SITE__INIT;
 
-static int set_up(void **state)
+static void open_sites(void)
 {
-    (void)state;
     static struct site_port port = {.settle = settle_cluster};
     assert_int_equal(setenv("TZ", "UTC", 1), 0);
-    /* Every run starts at 2027-01-04 00:30, so that the seed decides on which day a step falls. */
+    /* A history starts at 2027-01-04 00:30, so that its seed decides on which day a step falls. */
     clock_offset_ns = INT64_C(1799022600) * SECOND_NS - env_wall_ns(env_system());
     shifted_clock = *env_system()->clock;
     shifted_clock.wall_ns = shifted_wall_ns;
@@ -122,17 +121,14 @@ static int set_up(void **state)
     far_site.rate_limit = UINT64_C(1) << 40;
     assert_ok(peer_open(world.sites[0], &far_site, (struct passphrase_source){0}, 60, &world.peer));
     world.sites[1] = peer_store(world.peer);
-    return 0;
 }
 
-static int tear_down(void **state)
+static void close_sites(void)
 {
-    (void)state;
     peer_close(world.peer);
     sherd_close(world.writer);
     rig_end(&world.local);
     cluster_rig_free(world.cluster);
-    return 0;
 }
 
 /* ---- What must hold ---- */
@@ -380,6 +376,7 @@ static status set_delay(void *seconds, Pb__SiteConfig *config)
 
 static void run_history(uint64_t seed)
 {
+    open_sites();
     world.seed = world.random = seed;
     world.count = 0;
     (void)snprintf(world.name, sizeof world.name, "a%" PRIu64 "+b%" PRIu64, seed, seed);
@@ -396,6 +393,7 @@ static void run_history(uint64_t seed)
     }
     check_last_good(STEPS);
     world.events[EVENT_SHARED_NAME] += world.last_good[0][0] >= 0 && world.last_good[0][1] >= 0;
+    close_sites();
 }
 
 static void the_last_good_snapshot_of_each_source_survives(void **state)
@@ -414,5 +412,5 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_last_good_snapshot_of_each_source_survives),
     };
-    return cmocka_run_group_tests(tests, set_up, tear_down);
+    return cmocka_run_group_tests(tests, NULL, NULL);
 }
