@@ -111,6 +111,15 @@ test_a_child_is_ended_by_a_closed_pipe_as_usual() {
     assert_equal "$(sherd get status)" 141
 }
 
+test_a_child_that_talks_to_a_closed_pipe_finishes() {
+    new_store
+    local talk='seq 100000 >&2; echo data'
+    assert_equal "$(sherd put --json heard -- sh -ec "$talk" 2>&1 >/dev/null | wc -l)" 100000
+    break_pipe
+    expect 0 errors_unread sherd put unheard -- sh -ec "$talk"
+    assert_equal "$(sherd get unheard)" data
+}
+
 test_no_file_of_the_store_takes_the_place_of_a_closed_descriptor() {
     new_store
     # shellcheck disable=SC2016 # for the child
