@@ -5,3 +5,14 @@
 #include <uthash.h>
 
 #define HASH_ADDED(item) ((item)->hh.tbl != NULL)
+
+/* Empties a table, and calls `release` for each of its items. */
+#define HASH_FREE_ALL(table, release)                                                              \
+    do {                                                                                           \
+        __typeof__(table) item_ = (table);                                                         \
+        HASH_CLEAR(hh, table);                                                                     \
+        for (__typeof__(table) next_; item_; item_ = next_) {                                      \
+            next_ = item_->hh.next;                                                                \
+            (release)(item_);                                                                      \
+        }                                                                                          \
+    } while (0)

@@ -230,12 +230,7 @@ void lease_end(struct lease *lease)
     ticker_stop(lease->ticker);
     if (lease->has_checkpoint)
         (void)send_checkpoint(lease, &(struct public_addresses){0});
-    struct loose_end *each = lease->frontier;
-    HASH_CLEAR(hh, lease->frontier);
-    for (struct loose_end *next; each; each = next) {
-        next = each->hh.next;
-        free(each);
-    }
+    HASH_FREE_ALL(lease->frontier, free);
     monitor_free(lease->monitor);
     free(lease);
 }

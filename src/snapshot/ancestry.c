@@ -59,6 +59,7 @@ static status add_ancestor(struct ancestry *ancestry, struct version version, st
     TRY(ARRAY_RESERVE(&ancestry->ancestors, 1));
     if (top.xattrs.size > MAX_TOP_XATTR_BYTES)
         top.xattrs.size = 0;
+    top.acl_names.size = 0; /* a merge takes none from an ancestor */
     version.top = entry_clone(&top);
     if (!version.top)
         return error_memory();

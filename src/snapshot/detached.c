@@ -11,12 +11,7 @@ struct anchor {
 
 void anchors_close(struct anchors *anchors)
 {
-    struct anchor *each = anchors->table;
-    HASH_CLEAR(hh, anchors->table);
-    for (struct anchor *next; each; each = next) {
-        next = each->hh.next;
-        free(each);
-    }
+    HASH_FREE_ALL(anchors->table, free);
     *anchors = (struct anchors){0};
 }
 

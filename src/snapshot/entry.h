@@ -9,6 +9,7 @@ enum {
     ENTRY_MAX_TARGET_BYTES = 4095,
     ENTRY_MAX_OWNER_BYTES = 255,
     ENTRY_MAX_XATTR_BYTES = 1 << 20, /* all of one entry's together */
+    ENTRY_MAX_ACL_NAME_BYTES = 256 << 10,
     TREE_MAX_PATH_BYTES = 1 << 20,
     TREE_MAX_DEPTH = 4096
 };
@@ -51,8 +52,9 @@ struct entry {
     int64_t mtime_s;
     uint32_t mtime_ns;
     uint32_t device_major, device_minor;
-    struct slice target; /* of a symlink */
-    struct slice xattrs; /* sized names and values in turn, in name order; ACLs among them */
+    struct slice target;    /* of a symlink */
+    struct slice xattrs;    /* sized names and values in turn, in name order; ACLs among them */
+    struct slice acl_names; /* of the users and groups in those ACLs; see acl.h */
 
     /* The user named a symlink or a block device, and this is what it led to or held. */
     bool was_followed;

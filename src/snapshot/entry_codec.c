@@ -1,6 +1,7 @@
 #include "snapshot/entry_codec.h"
 
 #include "snapshot/pack.h"
+#include "snapshot/path.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -20,7 +21,8 @@ enum {
     MODE_HAS_OWNER_NAMES = 010000,
     MODE_HAS_FLAGS = 020000,
     MODE_HAS_SUBFOLDERS = 040000,
-    MODE_WAS_FOLLOWED = 0100000
+    MODE_WAS_FOLLOWED = 0100000,
+    MODE_HAS_ACL_NAMES = 0200000
 };
 
 static bool has_content(const struct entry *entry)
@@ -49,7 +51,8 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
     buffer_put_varint(out, entry->mode | (has_owner_names ? MODE_HAS_OWNER_NAMES : 0) |
                                (entry->flags ? MODE_HAS_FLAGS : 0) |
                                (has_subfolders ? MODE_HAS_SUBFOLDERS : 0) |
-                               (entry->was_followed ? MODE_WAS_FOLLOWED : 0));
+                               (entry->was_followed ? MODE_WAS_FOLLOWED : 0) |
+                               (entry->acl_names.size ? MODE_HAS_ACL_NAMES : 0));
     buffer_put_varint(out, entry->uid);
     buffer_put_varint(out, entry->gid);
     if (has_owner_names) {
@@ -76,12 +79,15 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
         buffer_put_sized(out, entry->first_path.data, entry->first_path.size);
     if (entry->xattrs.size)
         buffer_put_sized(out, entry->xattrs.data, entry->xattrs.size);
+    if (entry->acl_names.size)
+        buffer_put_sized(out, entry->acl_names.data, entry->acl_names.size);
 }
 
 void entry_put_likeness(struct buffer *out, const struct entry *entry)
 {
     struct entry shared = *entry;
-    shared.name = shared.first_path = shared.user = shared.group = (struct slice){0};
+    shared.name = shared.first_path = shared.user = shared.group = shared.acl_names =
+        (struct slice){0};
     shared.content = (struct content){.size = entry->content.size};
     entry_encode(out, &shared, false);
     /* Each name of a small file may lie in another pack. */
@@ -114,6 +120,16 @@ static bool xattrs_are_valid(struct slice xattrs)
     return xattrs.size <= ENTRY_MAX_XATTR_BYTES;
 }
 
+static bool acl_names_are_valid(struct slice names)
+{
+    for (struct cursor in = cursor_over(names); in.left;) {
+        (void)cursor_varint(&in);
+        if (!is_text(cursor_sized(&in), 1, ENTRY_MAX_OWNER_BYTES) || in.failed)
+            return false;
+    }
+    return names.size <= ENTRY_MAX_ACL_NAME_BYTES;
+}
+
 static bool content_is_valid(const struct entry *entry)
 {
     const struct content *content = &entry->content;
@@ -130,7 +146,8 @@ static bool content_is_valid(const struct entry *entry)
 static bool entry_is_valid(const struct entry *entry)
 {
     return name_is_valid(entry->name) && content_is_valid(entry) &&
-           xattrs_are_valid(entry->xattrs) && is_text(entry->user, 0, ENTRY_MAX_OWNER_BYTES) &&
+           xattrs_are_valid(entry->xattrs) && acl_names_are_valid(entry->acl_names) &&
+           is_text(entry->user, 0, ENTRY_MAX_OWNER_BYTES) &&
            is_text(entry->group, 0, ENTRY_MAX_OWNER_BYTES) &&
            is_text(entry->target, entry->type == ENTRY_SYMLINK, ENTRY_MAX_TARGET_BYTES) &&
            is_text(entry->first_path, 0, TREE_MAX_PATH_BYTES) &&
@@ -147,7 +164,7 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
     entry->type = (enum entry_type)(flags & TYPE_MASK);
     entry->linked = flags & FLAG_LINKED;
     entry->content.form = *follows ? CONTENT_PACKED : (enum content_form)form;
-    uint32_t mode = cursor_bounded(in, 2 * MODE_WAS_FOLLOWED - 1);
+    uint32_t mode = cursor_bounded(in, 2 * MODE_HAS_ACL_NAMES - 1);
     entry->was_followed = mode & MODE_WAS_FOLLOWED;
     entry->mode = mode & MODE_MASK;
     entry->uid = cursor_bounded(in, UINT32_MAX);
@@ -180,22 +197,26 @@ bool entry_decode(struct cursor *in, struct entry *entry, bool *follows)
         entry->first_path = cursor_sized(in);
     if (flags & FLAG_XATTRS)
         entry->xattrs = cursor_sized(in);
+    if (mode & MODE_HAS_ACL_NAMES)
+        entry->acl_names = cursor_sized(in);
     return !in->failed && entry_is_valid(entry);
 }
 
 struct entry *entry_clone(const struct entry *entry)
 {
     enum {
-        SLICE_COUNT = 6
+        SLICE_COUNT = 7
     };
     size_t bytes = entry->name.size + entry->target.size + entry->xattrs.size +
-                   entry->first_path.size + entry->user.size + entry->group.size;
+                   entry->first_path.size + entry->user.size + entry->group.size +
+                   entry->acl_names.size;
     struct entry *clone = malloc(sizeof *clone + bytes + SLICE_COUNT);
     if (!clone)
         return NULL;
     *clone = *entry;
     struct slice *slices[SLICE_COUNT] = {&clone->name,       &clone->target, &clone->xattrs,
-                                         &clone->first_path, &clone->user,   &clone->group};
+                                         &clone->first_path, &clone->user,   &clone->group,
+                                         &clone->acl_names};
     uint8_t *next = (uint8_t *)(clone + 1);
     for (size_t i = 0; i < COUNT_OF(slices); i++) {
         if (slices[i]->size)
@@ -205,4 +226,15 @@ struct entry *entry_clone(const struct entry *entry)
         *next++ = '\0';
     }
     return clone;
+}
+
+bool entry_find_xattr(const struct entry *entry, const char *name, struct slice *value)
+{
+    for (struct cursor in = cursor_over(entry->xattrs); in.left;) {
+        struct slice found = cursor_sized(&in);
+        *value = cursor_sized(&in);
+        if (slice_compare(found, text_slice(name)) == 0)
+            return true;
+    }
+    return false;
 }

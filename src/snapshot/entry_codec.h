@@ -25,6 +25,9 @@ struct entry *entry_clone(const struct entry *entry);
  * this are separate files: a merge has changed some of them and not the others. */
 void entry_put_likeness(struct buffer *out, const struct entry *entry);
 
+/* False if there is none. The value is borrowed from the entry. */
+bool entry_find_xattr(const struct entry *entry, const char *name, struct slice *value);
+
 /* A name that is not known agrees with any. */
 static inline bool owner_names_agree(struct slice a, struct slice b)
 {

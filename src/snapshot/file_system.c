@@ -29,13 +29,7 @@ struct known_file_system {
 
 void file_systems_close(struct file_systems *systems)
 {
-    struct known_file_system *known = systems->table;
-    HASH_CLEAR(hh, systems->table);
-    while (known) {
-        struct known_file_system *next = known->hh.next;
-        free(known);
-        known = next;
-    }
+    HASH_FREE_ALL(systems->table, free);
 }
 
 static struct file_system classify(const struct statfs *info)

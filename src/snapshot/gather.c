@@ -33,7 +33,7 @@ struct gather {
     struct source_context *context;
     struct file_guide *guide;
     struct source_links links;
-    struct buffer first_path;
+    struct buffer first_path, acl_names;
     size_t count;
     struct pack_run run;
     struct item items[PACK_MAX_ENTRIES];
@@ -77,6 +77,7 @@ void gather_free(struct gather *gather)
     file_guide_free(gather->guide);
     source_links_close(&gather->links);
     buffer_free(&gather->first_path);
+    buffer_free(&gather->acl_names);
     free(gather);
 }
 
@@ -298,7 +299,7 @@ static status add_entry(struct gather *gather, struct gather_folder *folder,
     if (item->source)
         item->source->holding = entry->content.size ? HOLDS_BYTES : HOLDS_NOTHING;
     entry->was_followed = item->was_followed;
-    TRY(source_owners_name(&gather->context->owners, entry));
+    TRY(source_owners_name(&gather->context->owners, entry, &gather->acl_names));
     entry->linked = has_other_names(item);
     if (entry->linked) {
         TRY(source_links_note(&gather->links, file, text_slice(path), &gather->first_path));

@@ -1,5 +1,6 @@
 #include "snapshot/merge_entry.h"
 
+#include "snapshot/acl.h"
 #include "snapshot/entry_codec.h"
 
 #include <stdlib.h>
@@ -205,6 +206,16 @@ static void merge_owners(const struct trio *trio, struct entry *merged, bool *cl
     merged->group = group->group;
 }
 
+/* The names go with the ACLs of one side. */
+static struct slice merge_acl_names(const struct trio *trio, const struct entry *merged)
+{
+    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    for (size_t i = 0; i < COUNT_OF(sides); i++)
+        if (sides[i]->acl_names.size && acls_are_equal(merged, sides[i]))
+            return sides[i]->acl_names;
+    return (struct slice){0};
+}
+
 /* Gives `merged` with the mode, the owner, the flags and the xattrs of both sides. */
 static status merge_access(const struct trio *trio, struct entry merged, struct verdict *out)
 {
@@ -215,8 +226,10 @@ static status merge_access(const struct trio *trio, struct entry merged, struct 
     merge_owners(trio, &merged, &clashes);
     merged.xattrs = merge_xattrs(trio, &xattrs, &clashes);
     status code = buffer_status(&xattrs);
-    if (code == OK)
+    if (code == OK) {
+        merged.acl_names = merge_acl_names(trio, &merged);
         code = give(out, &merged, SIDE_OURS);
+    }
     buffer_free(&xattrs);
     out->conflict = clashes ? CONFLICT_METADATA : CONFLICT_NONE;
     return code;

@@ -153,7 +153,6 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     if (stat(options->target, &info) == 0 && own_folders_have(&restore->own_folders, &info))
         return error_new(ERR_REFUSED, "%s is a folder of the store; restore to another",
                          options->target);
-    TRY(map_owners(restore, restore->top));
     if (options->scratch_folder)
         restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
     restore->spill = (struct sorter_spill){.folder = restore->scratch, .file.fd = -1};
@@ -161,8 +160,10 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
               &restore->selection);
     walk_expect(&restore->walk, &read);
+    struct entry entry = *restore->top;
+    TRY(map_owners(restore, &entry));
     struct target_folder *top;
-    TRY(target_folder_open_top(&restore->target, options->target, restore->top, &top));
+    TRY(target_folder_open_top(&restore->target, options->target, &entry, &top));
     TRY(enter_folder(restore, top));
     return walk_snapshot(restore);
 }

@@ -27,7 +27,7 @@ struct frame {
     bool is_parked; /* it was closed to be opened again */
     struct scope_folder scope;
     struct gather_folder folder;
-    struct buffer xattrs;
+    struct buffer xattrs, acl_names;
     uint32_t flags;
     struct sorter sorter;
     uint64_t files_before, bytes_before;
@@ -83,6 +83,7 @@ static void pop(struct scan *scan)
     scope_folder_close(&frame->scope);
     folder_writer_close(&frame->folder.writer);
     buffer_free(&frame->xattrs);
+    buffer_free(&frame->acl_names);
     sorter_close(&frame->sorter);
     free(frame);
 }
@@ -223,7 +224,7 @@ static status finish(struct scan *scan, struct entry *entry, struct draft **draf
         .xattrs = buffer_slice(&frame->xattrs),
     };
     (void)entry_from_stat(entry, &frame->place.info);
-    TRY(source_owners_name(&scan->context.owners, entry));
+    TRY(source_owners_name(&scan->context.owners, entry, &frame->acl_names));
     TRY(folder_writer_finish(&frame->folder.writer, &stored));
     entry->content = stored.content;
     *draft = stored.draft;

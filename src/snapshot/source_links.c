@@ -48,13 +48,7 @@ static void forget(struct source_links *links, struct source_link *link)
 
 void source_links_close(struct source_links *links)
 {
-    struct source_link *link = links->table;
-    HASH_CLEAR(hh, links->table);
-    while (link) {
-        struct source_link *next = link->hh.next;
-        link_free(link);
-        link = next;
-    }
+    HASH_FREE_ALL(links->table, link_free);
 }
 
 status source_links_reuse(const struct source_links *links, struct source_file *file, bool *reused)

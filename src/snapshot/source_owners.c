@@ -1,7 +1,7 @@
 #include "snapshot/source_owners.h"
 
-#include "base/buffer.h"
 #include "base/hash.h"
+#include "snapshot/acl.h"
 
 #include <errno.h>
 #include <grp.h>
@@ -17,13 +17,7 @@ struct source_owner {
 
 void source_owners_close(struct source_owners *owners)
 {
-    struct source_owner *owner = owners->table;
-    HASH_CLEAR(hh, owners->table);
-    while (owner) {
-        struct source_owner *next = owner->hh.next;
-        free(owner);
-        owner = next;
-    }
+    HASH_FREE_ALL(owners->table, free);
 }
 
 /* Gives an errno. The name lies in `scratch`, or is NULL. */
@@ -76,8 +70,15 @@ static status name_of(struct source_owners *owners, uint32_t number, bool is_gro
     return OK;
 }
 
-status source_owners_name(struct source_owners *owners, struct entry *entry)
+static status name_grantee(void *owners, struct grantee *grantee)
 {
+    return name_of(owners, grantee->id, grantee->is_group, &grantee->name);
+}
+
+status source_owners_name(struct source_owners *owners, struct entry *entry,
+                          struct buffer *acl_names)
+{
+    TRY(acl_record_names(entry, name_grantee, owners, acl_names));
     TRY(name_of(owners, entry->uid, false, &entry->user));
     return name_of(owners, entry->gid, true, &entry->group);
 }

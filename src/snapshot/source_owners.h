@@ -1,7 +1,7 @@
 /* The names of the users and groups that a backup meets, each looked up once. */
 #pragma once
 
-#include "base/error.h"
+#include "base/buffer.h"
 #include "snapshot/entry.h"
 
 /* Starts zeroed. */
@@ -11,5 +11,7 @@ struct source_owners {
 
 void source_owners_close(struct source_owners *owners);
 
-/* Sets the entry's `user` and `group` from its numbers. They last until the owners are closed. */
-status source_owners_name(struct source_owners *owners, struct entry *entry);
+/* Sets the entry's `user` and `group` from its numbers. They last until the owners are closed.
+ * Its `acl_names` are put into the buffer. */
+status source_owners_name(struct source_owners *owners, struct entry *entry,
+                          struct buffer *acl_names);

@@ -1,7 +1,7 @@
 #include "snapshot/target_owners.h"
 
-#include "base/buffer.h"
 #include "base/hash.h"
+#include "snapshot/acl.h"
 
 #include <errno.h>
 #include <grp.h>
@@ -56,21 +56,10 @@ static status look_up(struct known_owner *owner, owner_query query)
     return OK;
 }
 
-static void forget_all(struct known_owner **table)
-{
-    struct known_owner *owner = *table;
-    HASH_CLEAR(hh, *table);
-    while (owner) {
-        struct known_owner *next = owner->hh.next;
-        free(owner);
-        owner = next;
-    }
-}
-
 static struct known_owner *learn(struct known_owner **table, owner_query query, struct slice name)
 {
     if (HASH_COUNT(*table) == MAX_KNOWN)
-        forget_all(table);
+        HASH_FREE_ALL(*table, free);
     struct known_owner *owner = calloc(1, sizeof *owner + name.size + 1);
     if (!owner)
         return NULL;
@@ -98,14 +87,23 @@ static status map(struct known_owner **table, owner_query query, struct slice na
     return OK;
 }
 
+static status map_grantee(void *context, struct grantee *grantee)
+{
+    struct target_owners *owners = context;
+    return grantee->is_group ? map(&owners->groups, query_group, grantee->name, &grantee->id)
+                             : map(&owners->users, query_user, grantee->name, &grantee->id);
+}
+
 status target_owners_map(struct target_owners *owners, struct entry *entry)
 {
+    TRY(acl_follow_names(entry, map_grantee, owners, &owners->xattrs));
     TRY(map(&owners->users, query_user, entry->user, &entry->uid));
     return map(&owners->groups, query_group, entry->group, &entry->gid);
 }
 
 void target_owners_close(struct target_owners *owners)
 {
-    forget_all(&owners->users);
-    forget_all(&owners->groups);
+    HASH_FREE_ALL(owners->users, free);
+    HASH_FREE_ALL(owners->groups, free);
+    buffer_free(&owners->xattrs);
 }

@@ -1,5 +1,6 @@
 #include "snapshot/xattr.h"
 
+#include "snapshot/acl.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/listing.h"
 #include "snapshot/path.h"
@@ -8,9 +9,6 @@
 #include <linux/limits.h>
 #include <stdlib.h>
 #include <sys/xattr.h>
-
-#define ACCESS_ACL "system.posix_acl_access"
-#define DEFAULT_ACL "system.posix_acl_default"
 
 enum {
     /* The kernel allocates as much as it is offered, so the first offer is small. */

@@ -4,6 +4,15 @@
 source "$(dirname "${BASH_SOURCE[0]}")/../support/target.sh"
 use_private_mounts "$@"
 
+renumber_daemon() {
+    local table
+    for table in passwd group; do
+        sed 's/^daemon:x:[0-9]*/daemon:x:4321/' /etc/$table >$table
+        mount --bind $table /etc/$table
+        unmount_afterwards "$(realpath --relative-to=. /etc/$table)"
+    done
+}
+
 test_owners_follow_their_names_unless_numbers_are_asked_for() {
     need_root
     new_store
@@ -11,13 +20,34 @@ test_owners_follow_their_names_unless_numbers_are_asked_for() {
     touch tree/file
     chown daemon:daemon tree/file
     sherd backup tree
-    for table in passwd group; do
-        sed 's/^daemon:x:[0-9]*/daemon:x:4321/' /etc/$table >$table
-        mount --bind $table /etc/$table
-        unmount_afterwards "$(realpath --relative-to=. /etc/$table)"
-    done
+    renumber_daemon
     expect 0 sherd restore tree by-name
     assert_equal "$(stat -c %u:%g by-name/file)" 4321:4321
+    expect 0 sherd restore --numeric-owner tree by-number
+    assert_same_tree tree by-number
+}
+
+grants() { getfacl --numeric --no-effective "$1" | grep ':[0-9][0-9]*:' | xargs; }
+
+test_acls_follow_their_names_unless_numbers_are_asked_for() {
+    need_root
+    new_store
+    mkdir -p tree/folder
+    touch tree/{file,clash}
+    ln tree/file tree/link
+    setfacl -m u:daemon:rw,u:4000:r,g:daemon:r tree tree/file
+    setfacl -m d:g:daemon:rx tree/folder
+    setfacl -m u:daemon:r,u:4321:rwx tree/clash
+    sherd backup tree
+    expect 0 sherd restore tree same
+    assert_same_tree tree same
+    renumber_daemon
+    expect 0 sherd restore tree by-name
+    assert_equal "$(grants by-name/file)" "user:4000:r-- user:4321:rw- group:4321:r--"
+    assert_equal "$(grants by-name)" "$(grants by-name/file)"
+    assert_equal "$(grants by-name/folder)" "default:group:4321:r-x"
+    assert_equal "$(grants by-name/clash)" "user:4321:r--"
+    [[ by-name/file -ef by-name/link ]]
     expect 0 sherd restore --numeric-owner tree by-number
     assert_same_tree tree by-number
 }

@@ -49,6 +49,13 @@ overwrite() {
     dd if=patch of="$1" bs=8k seek="$2" oflag=seek_bytes conv=notrunc status=none
 }
 
+make_tree_with_doomed_file() {
+    mkdir -p tree/folder
+    random_file tree/folder/lost 10K
+    new_small_store
+    doom put doomed tree/folder/lost
+}
+
 test_a_lost_file_stays_lost_and_stops_no_other_change() {
     mkdir -p first tree/{x,y}
     random_file first/small 10K
@@ -140,10 +147,7 @@ test_changes_to_unreadable_files_are_kept_and_all_returns_with_the_disks() {
 }
 
 test_commits_beside_a_loss_do_not_keep_each_other_alive() {
-    mkdir -p tree/folder
-    random_file tree/folder/lost 10K
-    new_small_store
-    doom put doomed tree/folder/lost
+    make_tree_with_doomed_file
     expect 0 sherd backup --name v tree
     lose_doomed
     for _ in {1..4}; do
@@ -199,10 +203,7 @@ test_a_volume_whose_top_folder_is_lost_mounts() {
 }
 
 test_forks_with_a_lost_file_merge() {
-    mkdir -p tree/folder
-    random_file tree/folder/lost 10K
-    new_small_store
-    doom put doomed tree/folder/lost
+    make_tree_with_doomed_file
     expect 0 sherd backup --name base tree
     for name in ours theirs; do expect 0 sherd fork base $name; done
     lose_doomed

@@ -297,10 +297,26 @@ static void flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change(v
     free(verdict.entry);
 }
 
+static void the_names_in_an_acl_go_with_the_side_that_changed_it(void **state)
+{
+    (void)state;
+    const struct entry common = {.xattrs = BYTES("\027system.posix_acl_access\001x"),
+                                 .acl_names = BYTES("\002\003ann")};
+    const struct entry theirs = {.xattrs = BYTES("\027system.posix_acl_access\001y"),
+                                 .acl_names = BYTES("\002\003bob")};
+    struct entry ours = common;
+    ours.mode = 0600;
+    struct verdict verdict = merge_entries(common, &ours, &theirs);
+    assert_true(verdict.conflict == CONFLICT_NONE && verdict.entry->mode == 0600);
+    assert_bytes(verdict.entry->acl_names, theirs.acl_names);
+    free(verdict.entry);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change),
+        cmocka_unit_test(the_names_in_an_acl_go_with_the_side_that_changed_it),
         RIGGED(random_changes_merge_as_in_the_model),
         RIGGED(a_huge_folder_is_read_only_where_both_sides_changed_it),
         RIGGED(the_deepest_tree_merges_and_a_deeper_one_is_refused),

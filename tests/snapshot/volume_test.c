@@ -58,6 +58,7 @@ static void owners_names_stay_until_their_numbers_change(void **state)
                                 .gid = 2,
                                 .user = BYTES("alice"),
                                 .group = BYTES("staff"),
+                                .acl_names = BYTES("\002\003ann"),
                                 .flags = 0x40}};
     entries[1] = entries[0];
     entries[1].name = BYTES("untouched");
@@ -65,6 +66,7 @@ static void owners_names_stay_until_their_numbers_change(void **state)
     mount_entries(rig, entries, COUNT_OF(entries), &mounted);
     struct node *changed = name_find(mounted.volume.top, entries[0].name)->node;
     attributes_set_owner(&changed->entry, 7, 2);
+    assert_int_equal(attribute_set(&changed->entry, "system.posix_acl_access", NULL, 0), 0);
     node_touch(changed);
     assert_ok(volume_commit(&mounted.volume));
 
@@ -76,6 +78,7 @@ static void owners_names_stay_until_their_numbers_change(void **state)
         assert_int_equal(entry->uid, i ? 1 : 7);
         assert_bytes(entry->user, i ? BYTES("alice") : BYTES(""));
         assert_bytes(entry->group, BYTES("staff"));
+        assert_bytes(entry->acl_names, i ? entries[1].acl_names : BYTES(""));
         assert_int_equal(entry->flags, 0x40);
     }
     folder_reader_close(&reader);

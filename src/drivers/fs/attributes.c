@@ -1,5 +1,6 @@
 #include "drivers/fs/attributes.h"
 
+#include "snapshot/acl.h"
 #include "snapshot/entry_codec.h"
 #include "snapshot/path.h"
 
@@ -7,32 +8,6 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
-
-#define ACCESS_ACL "system.posix_acl_access"
-#define DEFAULT_ACL "system.posix_acl_default"
-
-/* An ACL is a version, then rows of a little-endian tag, permissions and id. */
-enum {
-    ACL_HEADER_BYTES = 4,
-    ACL_ROW_BYTES = 8,
-    ACL_PERMISSIONS_AT = 2,
-    ACL_PLAIN_BYTES = ACL_HEADER_BYTES + 3 * ACL_ROW_BYTES, /* it says no more than a mode */
-    TAG_OWNER = 0x01,
-    TAG_GROUP = 0x04,
-    TAG_MASK = 0x10,
-    TAG_OTHER = 0x20
-};
-
-bool attribute_find(const struct entry *entry, const char *name, struct slice *value)
-{
-    for (struct cursor in = cursor_over(entry->xattrs); in.left;) {
-        struct slice found = cursor_sized(&in);
-        *value = cursor_sized(&in);
-        if (slice_compare(found, text_slice(name)) == 0)
-            return true;
-    }
-    return false;
-}
 
 static int replace(struct entry *entry, const char *text, const struct slice *value)
 {
@@ -85,7 +60,7 @@ void attributes_set_mode(struct entry *entry, mode_t mode)
 {
     entry->mode = mode & 07777;
     struct slice acl;
-    if (!attribute_find(entry, ACCESS_ACL, &acl))
+    if (!entry_find_xattr(entry, ACCESS_ACL, &acl))
         return;
     for (size_t at = ACL_HEADER_BYTES; at + ACL_ROW_BYTES <= acl.size; at += ACL_ROW_BYTES) {
         int shift = row_shift(acl, at);
@@ -94,13 +69,18 @@ void attributes_set_mode(struct entry *entry, mode_t mode)
     }
 }
 
+static void forget_name(struct slice *name)
+{
+    free((void *)name->data);
+    *name = (struct slice){0};
+}
+
 static void set_id(uint32_t *id, struct slice *name, uint32_t wanted)
 {
     if (*id == wanted)
         return;
     *id = wanted;
-    free((void *)name->data);
-    *name = (struct slice){0};
+    forget_name(name);
 }
 
 void attributes_set_owner(struct entry *entry, uid_t uid, gid_t gid)
@@ -124,16 +104,18 @@ int attribute_set(struct entry *entry, const char *name, const struct slice *val
     if (strlen(name) > XATTR_MAX_NAME_BYTES || (value && value->size > XATTR_MAX_VALUE_BYTES))
         return ERANGE;
     struct slice old;
-    bool exists = attribute_find(entry, name, &old);
+    bool exists = entry_find_xattr(entry, name, &old);
     if (exists && (flags & XATTR_CREATE))
         return EEXIST;
     if (!exists && !is_acl && (!value || (flags & XATTR_REPLACE)))
         return ENODATA;
-    if (!is_access || !value)
-        return replace(entry, name, value);
-    int number = replace(entry, name, value->size > ACL_PLAIN_BYTES ? value : NULL);
-    if (number == 0)
+    bool sets_mode = is_access && value;
+    int number = replace(entry, name, sets_mode && value->size <= ACL_PLAIN_BYTES ? NULL : value);
+    if (number == 0 && sets_mode)
         entry->mode = (entry->mode & ~0777U) | acl_mode(*value);
+    /* Whoever sets an ACL means this machine's numbers. */
+    if (number == 0 && is_acl)
+        forget_name(&entry->acl_names);
     return number;
 }
 
@@ -146,7 +128,7 @@ int attributes_inherit(struct entry *entry, const struct entry *folder, mode_t u
     if (entry->type == ENTRY_SYMLINK)
         return 0;
     struct slice acl;
-    if (!attribute_find(folder, DEFAULT_ACL, &acl)) {
+    if (!entry_find_xattr(folder, DEFAULT_ACL, &acl)) {
         entry->mode &= ~umask;
         return 0;
     }

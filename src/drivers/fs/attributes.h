@@ -6,9 +6,6 @@
 
 #include <sys/types.h>
 
-/* False if there is none. The value is borrowed from the entry. */
-bool attribute_find(const struct entry *entry, const char *name, struct slice *value);
-
 /* The entry must own its xattrs. `flags` are those of setxattr(2). A NULL value removes it. */
 int attribute_set(struct entry *entry, const char *name, const struct slice *value, int flags);
 

@@ -23,6 +23,7 @@ static void node_free(struct forest *forest, struct node *node)
     free((void *)node->entry.xattrs.data);
     free((void *)node->entry.user.data);
     free((void *)node->entry.group.data);
+    free((void *)node->entry.acl_names.data);
     free(node);
 }
 
@@ -43,12 +44,13 @@ status node_new(struct forest *forest, const struct entry *entry, uint64_t numbe
         .kept_bytes = entry->content.size,
     };
     node->entry.name = node->entry.first_path = node->entry.xattrs = (struct slice){0};
-    node->entry.user = node->entry.group = (struct slice){0};
+    node->entry.user = node->entry.group = node->entry.acl_names = (struct slice){0};
     node->entry.linked = false;
     if (!copy_slice(entry->target, &node->entry.target) ||
         !copy_slice(entry->xattrs, &node->entry.xattrs) ||
         !copy_slice(entry->user, &node->entry.user) ||
-        !copy_slice(entry->group, &node->entry.group)) {
+        !copy_slice(entry->group, &node->entry.group) ||
+        !copy_slice(entry->acl_names, &node->entry.acl_names)) {
         node_free(forest, node);
         return error_memory();
     }
@@ -72,13 +74,7 @@ static void free_nodes(struct forest *forest, struct node *node)
 {
     while (node) {
         struct node *next = node->next;
-        struct name *name = node->children;
-        HASH_CLEAR(hh, node->children);
-        while (name) {
-            struct name *after = name->hh.next;
-            free(name);
-            name = after;
-        }
+        HASH_FREE_ALL(node->children, free);
         node_free(forest, node);
         node = next;
     }

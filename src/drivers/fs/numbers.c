@@ -92,10 +92,5 @@ void numbers_drop(struct forest *forest, const struct node *folder)
 
 void numbers_close(struct forest *forest)
 {
-    struct overrides *list = forest->overrides;
-    HASH_CLEAR(hh, forest->overrides);
-    for (struct overrides *next; list; list = next) {
-        next = list->hh.next;
-        free(list);
-    }
+    HASH_FREE_ALL(forest->overrides, free);
 }

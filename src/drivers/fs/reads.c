@@ -2,6 +2,7 @@
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/mount.h"
+#include "snapshot/entry_codec.h"
 #include "snapshot/posix.h"
 
 #include <limits.h>
@@ -213,7 +214,7 @@ static void reply_value(fuse_req_t request, struct slice value, size_t room_byte
 static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
 {
     struct slice value;
-    if (attribute_find(&mount_node(mount_of(request), id)->entry, name, &value))
+    if (entry_find_xattr(&mount_node(mount_of(request), id)->entry, name, &value))
         reply_value(request, value, size);
     else
         (void)fuse_reply_err(request, ENODATA);
