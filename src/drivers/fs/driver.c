@@ -73,8 +73,9 @@ static uint32_t device_of(int folder, const char *path)
 
 /* The kernel does not ask before an unmount. So while changes cannot be committed, the mount holds
  * its own folder open, and an unmount fails as busy. O_PATH sends it no request. */
-static void guard_against_unmount(struct server *server)
+static void guard_against_unmount(void *context)
 {
+    struct server *server = context;
     const struct volume *volume = &server->mount.volume;
     bool guards = server->is_mounted && volume->failure.code != OK && volume_has_changes(volume);
     if (guards && server->busy_fd < 0) {
@@ -286,6 +287,8 @@ static status set_up(struct server *server, sherd_host *host)
             sherd_host_log(host, SHERD_LOG_INFO, "%s", error_message());
         TRY(door_open(store, &server->door));
         TRY(volume_open(&mount->volume, volume));
+        mount->volume.on_outcome = guard_against_unmount;
+        mount->volume.outcome_context = server;
         mount->root = mount->volume.top;
     } else {
         TRY(shelf_open(&mount->shelf, &mount->root));

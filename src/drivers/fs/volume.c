@@ -94,12 +94,19 @@ static void note_takeover(struct volume *volume)
     log_error(volume, LOG_ERROR, "this mount takes no more writes");
 }
 
+static void set_outcome(struct volume *volume, status code)
+{
+    volume->failure.code = OK;
+    error_keep(&volume->failure, code);
+    if (volume->on_outcome)
+        volume->on_outcome(volume->outcome_context);
+}
+
 static status fail(struct volume *volume, status code)
 {
     if (volume->failure.code != code)
         log_error(volume, LOG_ERROR, "the volume keeps its changes, and takes no more for now");
-    volume->failure.code = OK;
-    error_keep(&volume->failure, code);
+    set_outcome(volume, code);
     spend_job(volume);
     volume->checked_ns = now_ns();
     volume->due_ns = now_ns() + COMMIT_NS;
@@ -236,7 +243,7 @@ status volume_commit(struct volume *volume)
         volume->checked_ns = now_ns();
         report_losses(volume);
     }
-    volume->failure.code = OK;
+    set_outcome(volume, OK);
     release_replaced(volume);
     return volume_status(volume);
 }

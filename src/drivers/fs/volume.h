@@ -15,6 +15,10 @@ struct volume {
     struct forest *forest;
     struct reading *reading;
     struct log log;
+    /* Called whenever `failure` is set or cleared, so before any answer tells of it. May be NULL.
+     */
+    void (*on_outcome)(void *context);
+    void *outcome_context;
 
     struct node *top;
     struct history history;
