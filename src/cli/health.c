@@ -12,6 +12,7 @@ const char *health_name(enum store_health health)
     static const char *const names[] = {
         [HEALTH_HEALTHY] = "healthy",
         [HEALTH_DEGRADED] = "degraded",
+        [HEALTH_UNAVAILABLE] = "unavailable",
         [HEALTH_LOST] = "lost",
     };
     return names[health];
@@ -29,8 +30,8 @@ static bool has_many_nodes(const struct store_report *report)
 static void print_margin(struct output *output, const struct store_report *report)
 {
     const char *more = report->health == HEALTH_DEGRADED ? " more" : "";
-    if (report->survives_disks > 0)
-        output_line(output, "Disks that may fail without loss: any %u%s.", report->survives_disks,
+    if (report->survives.disks > 0)
+        output_line(output, "Disks that may fail without loss: any %u%s.", report->survives.disks,
                     more);
     else if (report->disk_count == 1)
         output_line(output, "Disks that may fail without loss: none, since there is only one.");
@@ -38,8 +39,8 @@ static void print_margin(struct output *output, const struct store_report *repor
         output_line(output, "Disks that may fail without loss: none.");
     if (!has_many_nodes(report))
         return;
-    if (report->survives_nodes > 0)
-        output_line(output, "Nodes that may fail without loss: any %u%s.", report->survives_nodes,
+    if (report->survives.nodes > 0)
+        output_line(output, "Nodes that may fail without loss: any %u%s.", report->survives.nodes,
                     more);
     else
         output_line(output, "Nodes that may fail without loss: none.");
@@ -83,8 +84,8 @@ static json_t *classes_to_json(const struct store_report *report)
         const struct class_report *class = &report->classes[i];
         const struct json_field fields[] = {
             {"redundancy", json_count(class->redundancy)},
-            {"survives_disks", json_count(class->survives_disks)},
-            {"survives_nodes", json_count(class->survives_nodes)},
+            {"survives_disks", json_count(class->survives.disks)},
+            {"survives_nodes", json_count(class->survives.nodes)},
             {"rebuild_bytes", json_count(class->rebuild_bytes)},
             {"move_bytes", json_count(class->move_bytes)},
         };
@@ -117,8 +118,8 @@ json_t *health_to_json(const struct store_report *report)
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
-        {"survives_disks", json_count(report->survives_disks)},
-        {"survives_nodes", json_count(report->survives_nodes)},
+        {"survives_disks", json_count(report->survives.disks)},
+        {"survives_nodes", json_count(report->survives.nodes)},
         {"width", json_count(report->width)},
         {"redundancy", json_count(report->redundancy)},
         {"supernodes", json_count(report->supernodes)},

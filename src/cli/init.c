@@ -41,7 +41,7 @@ static void print_result(struct session *session, const struct store_report *rep
             {"width", json_count(report->width)},
             {"redundancy", json_count(report->redundancy)},
             {"supernodes", json_count(report->supernodes)},
-            {"survives_disks", json_count(report->survives_disks)},
+            {"survives_disks", json_count(report->survives.disks)},
         };
         output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
         return;

@@ -41,7 +41,7 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
-        {"survives_disks", json_count(report->survives_disks)},
+        {"survives_disks", json_count(report->survives.disks)},
         {"checked_bytes", json_count(scrub->checked_bytes)},
         {"damaged_fragments", json_count(scrub->damaged_fragments)},
         {"damaged_tables", json_count(scrub->damaged_tables)},

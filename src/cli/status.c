@@ -23,7 +23,7 @@ static void print_classes(struct output *output, const struct store_report *repo
     for (size_t i = 0; i < report->class_count; i++) {
         const struct class_report *class = &report->classes[i];
         output_line(output, "%2u+%-2u  %14u  %14u  %10s  %10s", report->width - class->redundancy,
-                    class->redundancy, class->survives_disks, class->survives_nodes,
+                    class->redundancy, class->survives.disks, class->survives.nodes,
                     size_format(class->rebuild_bytes).text, size_format(class->move_bytes).text);
     }
     output_blank_line(output);

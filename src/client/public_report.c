@@ -5,7 +5,8 @@
 
 #include <stdlib.h>
 
-_Static_assert((int)SHERD_DEGRADED == (int)HEALTH_DEGRADED && (int)SHERD_LOST == (int)HEALTH_LOST,
+_Static_assert((int)SHERD_DEGRADED == (int)HEALTH_DEGRADED &&
+                   (int)SHERD_LOST == (int)HEALTH_UNAVAILABLE,
                "healths differ");
 
 struct sherd_report {
@@ -42,15 +43,18 @@ uint64_t sherd_report_figure(const sherd_report *report, unsigned figure)
 {
     const struct store_report *inner = &report->inner;
     const uint64_t figures[] = {
-        [SHERD_STORE_HEALTH] = inner->health,
-        [SHERD_STORE_SURVIVES_DISKS] = inner->survives_disks,
-        [SHERD_STORE_SURVIVES_NODES] = inner->survives_nodes,
+        [SHERD_STORE_HEALTH] = MIN(inner->health, HEALTH_UNAVAILABLE),
+        [SHERD_STORE_SURVIVES_DISKS] = inner->survives.disks,
+        [SHERD_STORE_SURVIVES_NODES] = inner->survives.nodes,
         [SHERD_STORE_LOST_BLOCKS] = inner->lost_blocks,
         [SHERD_STORE_PENDING_BYTES] = inner->pending_bytes,
         [SHERD_STORE_SECONDS_LEFT] = report_seconds_left(inner),
         [SHERD_STORE_SETTLING_SECONDS] = inner->settling_seconds,
         [SHERD_STORE_DISKS] = inner->disk_count,
         [SHERD_STORE_SUPERNODES] = inner->layout_count,
+        [SHERD_STORE_SURVIVES_DEVICES] = inner->survives.devices,
+        [SHERD_STORE_UNAVAILABLE_BLOCKS] = inner->unavailable_blocks,
+        [SHERD_STORE_REDUNDANCY] = inner->redundancy,
         [SHERD_STORE_IS_CLUSTER] = report->is_cluster,
     };
     return figure < COUNT_OF(figures) ? figures[figure] : 0;
@@ -63,6 +67,7 @@ uint64_t sherd_report_disk_figure(const sherd_report *report, size_t disk, unsig
     const struct disk_report *inner = &report->inner.disks[disk];
     const uint64_t figures[] = {
         [SHERD_DISK_IS_THERE] = disk_is_there(inner),
+        [SHERD_DISK_NEEDS_ATTENTION] = disk_needs_attention(inner),
         [SHERD_DISK_USED_BYTES] = inner->used_bytes,
         [SHERD_DISK_CAPACITY_BYTES] = inner->capacity_bytes,
         [SHERD_DISK_ROOM_BYTES] = inner->room_bytes,

@@ -22,8 +22,10 @@ void sherd_report_free(sherd_report *report);
 
 enum {
     SHERD_HEALTHY = 0,
-    SHERD_DEGRADED = 1, /* something is missing, and everything can still be restored */
-    SHERD_LOST = 2
+    SHERD_DEGRADED =
+        1, /* a disk needs attention or the margin is short, and everything can still be restored */
+    SHERD_LOST = 2 /* something cannot be restored now; SHERD_STORE_UNAVAILABLE_BLOCKS says if it
+                      may return */
 };
 
 enum {
@@ -31,12 +33,17 @@ enum {
     SHERD_STORE_SURVIVES_DISKS = 1, /* how many more may fail, whichever they are */
     SHERD_STORE_SURVIVES_NODES = 2,
     SHERD_STORE_LOST_BLOCKS = 3,
-    SHERD_STORE_PENDING_BYTES = 4,    /* to be rebuilt or moved */
+    SHERD_STORE_PENDING_BYTES = 4,    /* to be rebuilt, moved or recoded */
     SHERD_STORE_SECONDS_LEFT = 5,     /* for those; 0 while nothing works on them */
     SHERD_STORE_SETTLING_SECONDS = 6, /* until a cluster gives up on the disks that are absent */
     SHERD_STORE_DISKS = 7,
     SHERD_STORE_SUPERNODES = 8,
-    SHERD_STORE_IS_CLUSTER = 9
+    SHERD_STORE_IS_CLUSTER = 9,
+    SHERD_STORE_SURVIVES_DEVICES = 10, /* disks that are folders on one drive fail together */
+    SHERD_STORE_UNAVAILABLE_BLOCKS =
+        11, /* of the lost ones, those that absent disks may bring back */
+    SHERD_STORE_REDUNDANCY =
+        12 /* the default class, which may have changed since the store was opened */
 };
 
 uint64_t sherd_report_figure(const sherd_report *report, unsigned figure);
@@ -48,7 +55,8 @@ enum {
     SHERD_DISK_ROOM_BYTES = 3, /* what backups can still add; other files may have taken some */
     /* With parity and rebuilding. Both start at 0 whenever its server opens it. */
     SHERD_DISK_WRITTEN_BYTES = 4,
-    SHERD_DISK_READ_BYTES = 5
+    SHERD_DISK_READ_BYTES = 5,
+    SHERD_DISK_NEEDS_ATTENTION = 6 /* it is away, hung, read-only, full or behind */
 };
 
 uint64_t sherd_report_disk_figure(const sherd_report *report, size_t disk, unsigned figure);

@@ -18,11 +18,11 @@ struct plan {
     const Pb__Map *pb;
     const struct prospect *disks;
     double bytes_per_weight;
-    uint64_t slack;        /* by which two loads may differ, beyond what a move would shift */
-    uint64_t *weights;     /* by supernode */
-    uint32_t *nodes;       /* by disk */
-    uint64_t *loads;       /* by disk */
-    struct scale *targets; /* the disks that serve */
+    uint64_t slack;    /* by which two loads may differ, beyond what a move would shift */
+    uint64_t *weights; /* by supernode */
+    uint32_t (*domains)[DOMAIN_COUNT]; /* by disk */
+    uint64_t *loads;                   /* by disk */
+    struct scale *targets;             /* the disks that serve */
     size_t target_count;
     uint32_t (*homes)[MAX_WIDTH]; /* by supernode */
 };
@@ -31,7 +31,7 @@ struct move {
     size_t supernode;
     unsigned component;
     /* By how much the component's company shrinks. */
-    int node_relief, disk_relief;
+    int relief[DOMAIN_COUNT];
     uint64_t source_load;
     uint64_t gap; /* that it leaves between the two disks' loads */
 };
@@ -45,11 +45,10 @@ static struct move weigh(const struct plan *plan, size_t supernode, unsigned com
     struct move move = {supernode, component, .source_load = plan->loads[from],
                         .gap = MAX(left, reached) - MIN(left, reached)};
     for (unsigned peer = 0; peer < plan->pb->width; peer++) {
-        if (peer == component)
-            continue;
-        uint32_t node = plan->nodes[homes[peer]];
-        move.node_relief += (node == plan->nodes[from]) - (node == plan->nodes[to]);
-        move.disk_relief += (homes[peer] == from) - (homes[peer] == to);
+        const uint32_t *company = plan->domains[homes[peer]];
+        for (unsigned domain = 0; peer != component && domain < DOMAIN_COUNT; domain++)
+            move.relief[domain] += (company[domain] == plan->domains[from][domain]) -
+                                   (company[domain] == plan->domains[to][domain]);
     }
     return move;
 }
@@ -59,11 +58,12 @@ static bool lowers_measure(const struct plan *plan, const struct move *move, uin
     uint32_t from = plan->homes[move->supernode][move->component];
     uint64_t new_load = plan->loads[to] + plan->weights[move->supernode];
     uint64_t capacity = plan->disks[to].capacity_bytes;
-    if (from == to ||
-        (capacity && (double)new_load * plan->bytes_per_weight > 0.9 * (double)capacity))
+    double usable = (double)(capacity - plan->disks[to].foreign_bytes);
+    if (from == to || (capacity && (double)new_load * plan->bytes_per_weight > 0.9 * usable))
         return false;
-    if (move->node_relief || move->disk_relief)
-        return move->node_relief ? move->node_relief > 0 : move->disk_relief > 0;
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        if (move->relief[domain])
+            return move->relief[domain] > 0;
     if (plan->slack || new_load != move->source_load)
         return new_load + plan->slack < move->source_load;
     /* A few blocks more or less are not worth a move. */
@@ -73,10 +73,9 @@ static bool lowers_measure(const struct plan *plan, const struct move *move, uin
 
 static bool is_better(const struct move *a, const struct move *b)
 {
-    if (a->node_relief != b->node_relief)
-        return a->node_relief > b->node_relief;
-    if (a->disk_relief != b->disk_relief)
-        return a->disk_relief > b->disk_relief;
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        if (a->relief[domain] != b->relief[domain])
+            return a->relief[domain] > b->relief[domain];
     return a->source_load != b->source_load ? a->source_load > b->source_load : a->gap < b->gap;
 }
 
@@ -155,10 +154,11 @@ static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, boo
 {
     struct load load = load_of(map);
     uint64_t total = 0;
-    if (!plan->weights || !plan->nodes || !plan->loads || !plan->targets || !plan->homes)
+    if (!plan->weights || !plan->domains || !plan->loads || !plan->targets || !plan->homes)
         return error_memory();
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
-        plan->nodes[disk] = placement_node_of(map, disk);
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            plan->domains[disk][domain] = placement_domain_of(map, domain, disk);
         if (plan->disks[disk].serves)
             plan->targets[plan->target_count++].disk = disk;
     }
@@ -187,7 +187,7 @@ status balance(struct map *map, const struct prospect *disks, uint64_t stored_by
         .pb = pb,
         .disks = disks,
         .weights = calloc(pb->n_supernodes, sizeof *plan.weights),
-        .nodes = calloc(pb->n_disks, sizeof *plan.nodes),
+        .domains = calloc(pb->n_disks, sizeof *plan.domains),
         .loads = calloc(pb->n_disks, sizeof *plan.loads),
         .targets = calloc(pb->n_disks, sizeof *plan.targets),
         .homes = calloc(pb->n_supernodes, sizeof *plan.homes),
@@ -195,7 +195,7 @@ status balance(struct map *map, const struct prospect *disks, uint64_t stored_by
     *moved = false;
     status code = run(&plan, map, stored_bytes, moved);
     free(plan.weights);
-    free(plan.nodes);
+    free(plan.domains);
     free(plan.loads);
     free(plan.targets);
     free(plan.homes);

@@ -63,8 +63,8 @@ static status serve_read_record(struct visit *visit)
 {
     const Pb__StorageRequest *request = visit->request;
     struct record_id record = {visit->prefix, request->position, (uint8_t)request->component};
-    return visit->to->ops->read_record(visit->to, request->disk, record, request->head_only,
-                                       visit->payload_out);
+    return visit->to->ops->read_record(visit->to, request->disk, record,
+                                       MIN(request->depth, READ_FROM_MEDIUM), visit->payload_out);
 }
 
 static status fetch_extents(struct visit *visit, struct extents *extents)
@@ -100,7 +100,8 @@ static status serve_describe(struct visit *visit)
 {
     TRY(visit->to->ops->describe(visit->to, visit->request->disk, &visit->disk));
     visit->reply.state = visit->disk.state;
-    visit->reply.is_full = visit->disk.is_full;
+    visit->reply.intake = visit->disk.intake;
+    visit->reply.device = visit->disk.device;
     visit->reply.room_bytes = visit->disk.room_bytes;
     visit->reply.used_bytes = visit->disk.used_bytes;
     visit->reply.capacity_bytes = visit->disk.capacity_bytes;
@@ -163,9 +164,10 @@ static status serve_mend(struct visit *visit)
 {
     struct backlog backlog;
     TRY(visit->to->ops->mend(visit->to, visit->request->disk,
-                             MIN(visit->request->order, MEND_TIDY_AFRESH), &backlog));
+                             MIN(visit->request->order, MEND_LABELS), &backlog));
     visit->reply.busy = backlog.busy;
     visit->reply.freed_bytes = backlog.freed_bytes;
+    visit->reply.repaired_labels = backlog.repaired_labels;
     visit->reply.chains = backlog.chains;
     visit->reply.pending_bytes = backlog.pending_bytes;
     visit->reply.rate_bytes = backlog.rate_bytes;
@@ -188,6 +190,17 @@ static status serve_write(struct visit *visit)
     if (code == OK)
         code = visit->to->ops->write(visit->to, visit->prefix, visit->request->generation,
                                      blocks.items, blocks.count, &visit->reply.stored_bytes);
+    free(blocks.items);
+    return code;
+}
+
+static status serve_replace(struct visit *visit)
+{
+    struct sealed_blocks blocks = {0};
+    status code = sealed_blocks_take(visit->rows, visit->payload, &blocks);
+    if (code == OK)
+        code = visit->to->ops->replace(visit->to, visit->prefix, visit->request->generation,
+                                       blocks.items, blocks.count);
     free(blocks.items);
     return code;
 }
@@ -253,6 +266,7 @@ static status serve_assess(struct visit *visit)
     TRY(visit->to->ops->assess(visit->to, visit->prefix, visit->asking, &health));
     classes_put(&visit->list, &health);
     visit->reply.lost_blocks = health.lost_blocks;
+    visit->reply.unavailable_blocks = health.unavailable_blocks;
     visit->reply.stranded_bytes = health.stranded_bytes;
     visit->reply.disks_away = health.disks_away;
     visit->reply.stale_homes = health.stale_homes;
@@ -296,6 +310,7 @@ static status (*const servants[])(struct visit *) = {
     [PB__STORAGE_CALL__STORAGE_LIST_CONTAINERS] = serve_list_containers,
     [PB__STORAGE_CALL__STORAGE_RELEASE] = serve_release,
     [PB__STORAGE_CALL__STORAGE_WRITE] = serve_write,
+    [PB__STORAGE_CALL__STORAGE_REPLACE] = serve_replace,
     [PB__STORAGE_CALL__STORAGE_PROBE] = serve_probe,
     [PB__STORAGE_CALL__STORAGE_LOCATE] = serve_locate,
     [PB__STORAGE_CALL__STORAGE_FIND_ROOTS] = serve_find_roots,

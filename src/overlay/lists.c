@@ -230,13 +230,15 @@ void classes_put(struct buffer *out, const struct chain_health *health)
 {
     for (size_t m = 0; m < COUNT_OF(health->classes); m++) {
         const struct class_health *each = &health->classes[m];
-        if (!each->fatal_disks && !each->missing_bytes && !each->moving_bytes)
+        if (!each->fatal[DOMAIN_DISK] && !each->recode_bytes && !each->missing_bytes &&
+            !each->moving_bytes)
             continue;
         buffer_put_varint(out, m);
-        buffer_put_varint(out, each->fatal_disks);
-        buffer_put_varint(out, each->fatal_nodes);
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            buffer_put_varint(out, each->fatal[domain]);
         buffer_put_varint(out, each->missing_bytes);
         buffer_put_varint(out, each->moving_bytes);
+        buffer_put_varint(out, each->recode_bytes);
     }
 }
 
@@ -246,10 +248,11 @@ status classes_take(struct slice bytes, struct chain_health *health)
     while (has_row(&in)) {
         struct class_health *each =
             &health->classes[cursor_bounded(&in, COUNT_OF(health->classes) - 1)];
-        each->fatal_disks = cursor_bounded(&in, UINT32_MAX);
-        each->fatal_nodes = cursor_bounded(&in, UINT32_MAX);
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            each->fatal[domain] = cursor_bounded(&in, UINT32_MAX);
         each->missing_bytes = cursor_varint(&in);
         each->moving_bytes = cursor_varint(&in);
+        each->recode_bytes = cursor_varint(&in);
     }
     return list_status(&in);
 }

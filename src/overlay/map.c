@@ -54,8 +54,8 @@ status map_decode(struct slice bytes, struct map **out)
 
 static bool disk_is_valid(const Pb__Disk *disk)
 {
-    return disk->id.len == ID_BYTES && disk->path.len > 0 && disk->path.len < PATH_MAX &&
-           !memchr(disk->path.data, '\0', disk->path.len);
+    return disk->id.len == ID_BYTES && disk->intake <= INTAKE_READ_ONLY && disk->path.len > 0 &&
+           disk->path.len < PATH_MAX && !memchr(disk->path.data, '\0', disk->path.len);
 }
 
 static bool component_is_valid(const Pb__Map *pb, const Pb__Component *component, uint32_t term)
@@ -165,6 +165,7 @@ struct tuning map_tuning(const struct map *map)
         .rate_bytes = pb->rate_bytes,
         .component_bytes = pb->component_bytes ? pb->component_bytes : UINT64_C(256) << 30,
         .moving = pb->keeps_old_data ? MOVING_OFF : MOVING_ON,
+        .redundancy = pb->is_redundancy_automatic ? REDUNDANCY_AUTOMATIC : pb->redundancy,
     };
 }
 
@@ -251,9 +252,13 @@ bool map_server_has_disk(const struct map *map, uint32_t server)
     return false;
 }
 
-bool map_same_node(const struct map *map, uint32_t a, uint32_t b)
+bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint32_t b)
 {
-    return a == b || strcmp(map->pb->disks[a]->node, map->pb->disks[b]->node) == 0;
+    const Pb__Disk *first = map->pb->disks[a], *second = map->pb->disks[b];
+    if (a == b || domain == DOMAIN_DISK)
+        return a == b;
+    return domain == DOMAIN_NODE ? strcmp(first->node, second->node) == 0
+                                 : first->device && first->device == second->device;
 }
 
 bool map_disk_votes(const struct map *map, uint32_t disk)

@@ -73,7 +73,14 @@ bool map_find_server(const struct map *map, struct slice key, uint32_t *server);
 
 /* Whether it has a disk that was not removed. Only then is it a member. */
 bool map_server_has_disk(const struct map *map, uint32_t server);
-bool map_same_node(const struct map *map, uint32_t a, uint32_t b);
+
+/* Whether two disks are on one node, on one device, or are the same. */
+bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint32_t b);
+
+static inline bool map_disk_serves(const struct map *map, uint32_t disk)
+{
+    return map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING;
+}
 
 /* Whether the disk counts when a majority is needed. */
 bool map_disk_votes(const struct map *map, uint32_t disk);

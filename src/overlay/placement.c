@@ -7,37 +7,25 @@
 /* What a disk would share if a component came to it. Less is better, and earlier fields weigh
  * more. */
 struct crowding {
-    unsigned peers_on_node;
-    unsigned peers_on_disk;
+    unsigned peers[DOMAIN_COUNT];
     uint64_t load;
 };
 
 struct layout {
     const struct map *map;
-    const bool *up;  /* NULL: all are */
-    uint64_t *loads; /* the weights on each disk, of all supernodes */
-    uint64_t weight; /* of the supernode in hand */
+    const bool *up;     /* NULL: all are */
+    enum intake intake; /* the best that any of those has */
+    uint64_t *loads;    /* the weights on each disk, of all supernodes */
+    uint64_t weight;    /* of the supernode in hand */
     uint32_t homes[MAX_WIDTH];
 };
 
-uint32_t placement_node_of(const struct map *map, uint32_t disk)
+uint32_t placement_domain_of(const struct map *map, enum domain domain, uint32_t disk)
 {
-    uint32_t first = 0;
-    while (!map_same_node(map, first, disk))
+    uint32_t first = domain == DOMAIN_DISK ? disk : 0;
+    while (!map_same_domain(map, domain, first, disk))
         first++;
     return first;
-}
-
-size_t placement_count_nodes(const struct map *map, const bool *among)
-{
-    size_t nodes = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
-        uint32_t first = 0;
-        while (first < disk && !((!among || among[first]) && map_same_node(map, first, disk)))
-            first++;
-        nodes += first == disk && (!among || among[disk]);
-    }
-    return nodes;
 }
 
 unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width)
@@ -86,7 +74,7 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
                                 calloc(pb->n_disks, sizeof(unsigned))};
     status code = election.nodes && election.duties ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
-        election.nodes[disk] = placement_node_of(map, disk);
+        election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
     for (size_t i = 0; code == OK && i < pb->n_supernodes; i++) {
         writers[i] = pb->supernodes[i]->writer;
         election.duties[election.nodes[supernode_writer_disk(pb->supernodes[i])]]++;
@@ -122,25 +110,26 @@ static struct crowding crowding_at(const struct layout *layout, unsigned compone
     struct crowding crowding = {.load = layout->loads[disk]};
     for (unsigned peer = 0; peer < layout->map->pb->width; peer++) {
         uint32_t home = layout->homes[peer];
-        if (peer != component && home != NO_DISK) {
-            crowding.peers_on_node += map_same_node(layout->map, home, disk);
-            crowding.peers_on_disk += home == disk;
-        }
+        if (peer == component || home == NO_DISK)
+            continue;
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            crowding.peers[domain] += map_same_domain(layout->map, domain, home, disk);
     }
     return crowding;
 }
 
 static int compare_risk(struct crowding a, struct crowding b)
 {
-    if (a.peers_on_node != b.peers_on_node)
-        return ORDER(a.peers_on_node, b.peers_on_node);
-    return ORDER(a.peers_on_disk, b.peers_on_disk);
+    unsigned domain = 0;
+    while (domain != DOMAIN_DISK && a.peers[domain] == b.peers[domain])
+        domain++;
+    return ORDER(a.peers[domain], b.peers[domain]);
 }
 
 static bool will_do(const struct layout *layout, uint32_t disk)
 {
-    return (!layout->up || layout->up[disk]) &&
-           layout->map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING;
+    return (!layout->up || layout->up[disk]) && map_disk_serves(layout->map, disk) &&
+           layout->map->pb->disks[disk]->intake <= layout->intake;
 }
 
 /* Ties go to the first disk from `start` on. */
@@ -177,7 +166,10 @@ static status layout_init(struct layout *layout, const struct map *map, const Pb
                           const bool *up)
 {
     struct load load = load_of(map);
-    *layout = (struct layout){.map = map, .up = up, .weight = 1};
+    *layout = (struct layout){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        if (will_do(layout, disk))
+            layout->intake = map->pb->disks[disk]->intake;
     layout->loads = calloc(map->pb->n_disks, sizeof *layout->loads);
     if (!layout->loads)
         return error_memory();
@@ -281,57 +273,4 @@ status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up,
         *moved = true;
     }
     return code;
-}
-
-static int descending(const void *a, const void *b)
-{
-    return ORDER(*(const unsigned *)b, *(const unsigned *)a);
-}
-
-/* Fills `shares`, which starts zeroed, with the largest first. */
-static void count_shares(const struct map *map, const uint32_t disks[MAX_WIDTH],
-                         uint32_t components, bool by_node, unsigned shares[MAX_WIDTH])
-{
-    unsigned count = 0;
-    for (; components; count++) {
-        uint32_t disk = disks[__builtin_ctz(components)];
-        for (unsigned c = 0; c < MAX_WIDTH; c++) {
-            if (components & bit(c) &&
-                (by_node ? map_same_node(map, disk, disks[c]) : disk == disks[c])) {
-                components &= ~bit(c);
-                shares[count]++;
-            }
-        }
-    }
-    array_sort(shares, count, sizeof *shares, descending);
-}
-
-bool placement_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
-                          const uint32_t than[MAX_WIDTH])
-{
-    unsigned redundancy = map->pb->redundancy;
-    for (unsigned by_node = 0; by_node < 2; by_node++) {
-        unsigned ours[MAX_WIDTH] = {0}, theirs[MAX_WIDTH] = {0};
-        count_shares(map, disks, low_bits(map->pb->width), by_node, ours);
-        count_shares(map, than, low_bits(map->pb->width), by_node, theirs);
-        for (unsigned i = 0, held = 0, allowed = 0; i < map->pb->width; i++) {
-            held += ours[i];
-            allowed += theirs[i];
-            if (map->pb->keeps_old_data ? allowed <= redundancy && held > redundancy
-                                        : held > allowed)
-                return false;
-        }
-    }
-    return true;
-}
-
-uint32_t placement_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDTH],
-                               uint32_t components, unsigned needed, bool by_node)
-{
-    unsigned shares[MAX_WIDTH] = {0}, left = count_bits(components);
-    count_shares(map, disks, components, by_node, shares);
-    uint32_t count = 0;
-    while (left && left >= needed)
-        left -= shares[count++];
-    return count;
 }

@@ -98,7 +98,7 @@ static void take_census(struct remote *remote, const struct map *map, uint32_t s
     while (in.left && !in.failed) {
         uint32_t disk = cursor_bounded(&in, UINT32_MAX), state = cursor_bounded(&in, UINT8_MAX);
         if (!in.failed && disk < map->pb->n_disks && map->pb->disks[disk]->server == server)
-            members_note_disk(remote->members, disk, MIN(state, DISK_FAILED),
+            members_note_disk(remote->members, disk, MIN(state, DISK_HUNG),
                               "its server cannot use it");
     }
     (void)errand_end(&errand, code);

@@ -54,15 +54,15 @@ static status call_append(struct transport *transport, uint32_t disk, const stru
 }
 
 static status call_read_record(struct transport *transport, uint32_t disk, struct record_id record,
-                               bool head_only, struct buffer *out)
+                               enum read_depth depth, struct buffer *out)
 {
     struct transport *own = remote_shortcut(transport, disk);
     if (own)
-        return own->ops->read_record(own, disk, record, head_only, out);
+        return own->ops->read_record(own, disk, record, depth, out);
     struct errand errand;
     errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_READ_RECORD);
     name_record(&errand, record);
-    errand.request.head_only = head_only;
+    errand.request.depth = depth;
     errand.payload = out;
     return errand_end(&errand, errand_to_any_copy(&errand, disk));
 }
@@ -133,16 +133,17 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
     if (!coordinator_disk_is_up(coordinator, disk) || errand_to_any_copy(&errand, disk) != OK)
         return errand_end(&errand, coordinator->ops->describe_absent(coordinator, disk, out));
     const Pb__StorageReply *reply = errand.reply;
-    *out = (struct disk_status){MIN(reply->state, DISK_FAILED),
+    *out = (struct disk_status){MIN(reply->state, DISK_HUNG),
                                 reply->used_bytes,
                                 reply->capacity_bytes,
-                                reply->is_full,
+                                MIN(reply->intake, INTAKE_READ_ONLY),
                                 reply->room_bytes,
                                 "",
                                 errand.request.is_moved,
                                 errand.host,
                                 reply->written_bytes,
-                                reply->read_bytes};
+                                reply->read_bytes,
+                                reply->device};
     field_copy_text(out->path, sizeof out->path, reply->path);
     return errand_end(&errand, OK);
 }
@@ -223,6 +224,7 @@ static status call_mend(struct transport *transport, uint32_t disk, enum mend_or
                                 reply->pending_bytes,
                                 reply->rate_bytes,
                                 reply->repaired_fragments,
+                                reply->repaired_labels,
                                 reply->freed_bytes};
     return errand_end(&errand, code);
 }
@@ -246,8 +248,9 @@ static void put_asking(struct errand *errand, struct asking asking)
     errand->request.n_without = asking.without ? asking.without->count : 0;
 }
 
-static status call_write(struct transport *transport, struct prefix prefix, uint64_t generation,
-                         const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+static status send_blocks(struct transport *transport, Pb__StorageCall kind, struct prefix prefix,
+                          uint64_t generation, const struct sealed_block *blocks, size_t count,
+                          uint64_t *stored_bytes)
 {
     struct slice *parts = calloc(count + 1, sizeof *parts);
     if (!parts)
@@ -255,7 +258,7 @@ static status call_write(struct transport *transport, struct prefix prefix, uint
     for (size_t i = 0; i < count; i++)
         parts[i] = blocks[i].sealed;
     struct errand errand;
-    errand_begin(&errand, transport, PB__STORAGE_CALL__STORAGE_WRITE);
+    errand_begin(&errand, transport, kind);
     sealed_blocks_put(&errand.list, blocks, count);
     errand.request.generation = generation;
     errand.parts = parts;
@@ -264,6 +267,20 @@ static status call_write(struct transport *transport, struct prefix prefix, uint
     *stored_bytes = code == OK ? errand.reply->stored_bytes : 0;
     free(parts);
     return errand_end(&errand, code);
+}
+
+static status call_write(struct transport *transport, struct prefix prefix, uint64_t generation,
+                         const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+{
+    return send_blocks(transport, PB__STORAGE_CALL__STORAGE_WRITE, prefix, generation, blocks,
+                       count, stored_bytes);
+}
+
+static status call_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
+                           const struct sealed_block *blocks, size_t count)
+{
+    return send_blocks(transport, PB__STORAGE_CALL__STORAGE_REPLACE, prefix, generation, blocks,
+                       count, &(uint64_t){0});
 }
 
 static status call_probe(struct transport *transport, struct prefix prefix, struct asking asking,
@@ -326,6 +343,7 @@ static status call_assess(struct transport *transport, struct prefix prefix, str
     status code = errand_to_chain(&errand, prefix, false);
     if (code == OK)
         *out = (struct chain_health){.lost_blocks = errand.reply->lost_blocks,
+                                     .unavailable_blocks = errand.reply->unavailable_blocks,
                                      .stranded_bytes = errand.reply->stranded_bytes,
                                      .disks_away = errand.reply->disks_away,
                                      .stale_homes = errand.reply->stale_homes};
@@ -375,6 +393,7 @@ const struct transport_ops remote_ops = {
     .mend = call_mend,
     .add_disk = call_add_disk,
     .write = call_write,
+    .replace = call_replace,
     .probe = call_probe,
     .locate = call_locate,
     .find_roots = call_find_roots,

@@ -1,7 +1,9 @@
 #include "overlay/steward.h"
 
 #include "overlay/balance.h"
+#include "overlay/census.h"
 #include "overlay/load.h"
+#include "overlay/margin.h"
 #include "overlay/placement.h"
 
 #include <stdlib.h>
@@ -11,7 +13,8 @@ struct round {
     struct stewardship how;
     int64_t wall_ns;
     size_t disk_count;
-    bool *up, *failed, *serving;
+    struct census census;
+    bool *up, *serving;
     struct prospect *prospects;
     uint64_t stored_bytes;
     bool changed;
@@ -20,14 +23,16 @@ struct round {
 static status look_around(struct round *round, struct coordinator *coordinator,
                           const struct map *map, struct transport *transport)
 {
-    if (!round->failed || !round->serving || !round->prospects)
+    if (!round->serving || !round->prospects)
         return error_memory();
+    TRY(census_take(&round->census, map, transport, NULL));
     for (uint32_t disk = 0; disk < round->disk_count; disk++) {
-        struct disk_status found = {0};
-        TRY(transport->ops->describe(transport, disk, &found));
-        round->failed[disk] = found.state == DISK_FAILED;
-        round->prospects[disk].capacity_bytes = found.capacity_bytes;
-        round->stored_bytes += found.used_bytes;
+        const struct counted_disk *found = &round->census.disks[disk];
+        uint64_t ours = MIN(found->capacity_bytes,
+                            found->used_bytes + found->room_bytes + found->capacity_bytes / 32);
+        round->prospects[disk].capacity_bytes = found->capacity_bytes;
+        round->prospects[disk].foreign_bytes = found->capacity_bytes - ours;
+        round->stored_bytes += found->used_bytes;
     }
     /* Only now, since asking may have shown a disk to be gone. */
     round->up = coordinator_disks_with(coordinator, map, STANDING_UP | STANDING_LEASED);
@@ -47,22 +52,34 @@ static status rehouse(struct round *round, struct map *draft)
     return OK;
 }
 
+static bool is_due_to_settle(const struct round *round, const struct map *draft,
+                             const Pb__Component *component, bool keeps_margin)
+{
+    uint32_t own = component_own_home(component);
+    int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
+    enum disk_state state = round->census.disks[own].state;
+    if (!map_disk_serves(draft, own) || state == DISK_FAILED || state == DISK_HUNG)
+        return true;
+    /* A disk that is full or read-only still guards what it has. */
+    if (round->up[own] && !keeps_margin)
+        return false;
+    return round->how.hurries ||
+           (round->wall_ns > since_ns &&
+            (uint64_t)(round->wall_ns - since_ns) / SECOND_NS >= map_tuning(draft).settle_seconds);
+}
+
 /* Makes homes of the stand-ins whose time has come. Returns whether any other is left. */
 static bool settle(struct round *round, struct map *draft)
 {
-    uint64_t settle_seconds = map_tuning(draft).settle_seconds;
     bool waits = false;
     for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
+        const Pb__Supernode *supernode = draft->pb->supernodes[i];
+        bool keeps_margin = margin_is_kept(draft, supernode, draft->pb->redundancy);
         for (size_t c = 0; c < draft->pb->width; c++) {
-            const Pb__Component *component = draft->pb->supernodes[i]->components[c];
-            int64_t *since_ns = &component_last_stay(component)->standing_in_since_ns;
-            uint32_t own = component_own_home(component);
-            if (!*since_ns)
-                continue;
-            if (round->how.hurries || round->failed[own] ||
-                draft->pb->disks[own]->duty != PB__DISK_DUTY__DUTY_SERVING ||
-                (round->wall_ns > *since_ns &&
-                 (uint64_t)(round->wall_ns - *since_ns) / SECOND_NS >= settle_seconds)) {
+            int64_t *since_ns =
+                &component_last_stay(supernode->components[c])->standing_in_since_ns;
+            if (*since_ns &&
+                is_due_to_settle(round, draft, supernode->components[c], keeps_margin)) {
                 *since_ns = 0;
                 round->changed = true;
             }
@@ -70,6 +87,20 @@ static bool settle(struct round *round, struct map *draft)
         }
     }
     return waits;
+}
+
+/* The class falls only when the disks that would make up for that are all there. */
+static void follow_disks(struct round *round, struct map *draft)
+{
+    unsigned suggested = margin_suggest_redundancy(draft);
+    bool all_serve = true;
+    for (uint32_t disk = 0; disk < round->disk_count; disk++)
+        all_serve &= round->serving[disk] || !map_disk_serves(draft, disk);
+    if (draft->pb->is_redundancy_automatic && suggested != draft->pb->redundancy &&
+        (all_serve || suggested > draft->pb->redundancy)) {
+        margin_set_redundancy(draft, suggested);
+        round->changed = true;
+    }
 }
 
 /* Returns whether some disk that is needed is gone. */
@@ -93,7 +124,8 @@ static unsigned length_wanted(const struct round *round, const struct map *draft
     size_t disks = 0;
     for (size_t i = 0; i < round->disk_count; i++)
         disks += round->serving[i];
-    size_t nodes = map_is_cluster(draft) ? placement_count_nodes(draft, round->serving) : 0;
+    size_t nodes =
+        map_is_cluster(draft) ? margin_count_domains(draft, DOMAIN_NODE, round->serving) : 0;
     unsigned length = 0;
     /* A number that the operator chose stands until the store outgrows it. */
     if (disks && !draft->pb->first_supernodes)
@@ -119,9 +151,13 @@ static status decide(void *context, struct map *draft)
     round->changed = false;
     if (draft->pb->n_disks != round->disk_count)
         return error_new(ERR_CANCELLED, "a disk has just been added");
-    for (size_t i = 0; i < round->disk_count; i++)
-        round->prospects[i].serves = round->serving[i] =
-            round->up[i] && draft->pb->disks[i]->duty == PB__DISK_DUTY__DUTY_SERVING;
+    round->changed = census_apply(&round->census, draft);
+    for (uint32_t i = 0; i < round->disk_count; i++) {
+        round->serving[i] = round->up[i] && map_disk_serves(draft, i);
+        round->prospects[i].serves =
+            round->serving[i] && draft->pb->disks[i]->intake == INTAKE_OPEN;
+    }
+    follow_disks(round, draft);
     TRY(rehouse(round, draft));
     bool waits = settle(round, draft), rebuilds = count_votes(round, draft);
 
@@ -150,8 +186,6 @@ status steward_act(const struct env *env, struct coordinator *coordinator,
         .how = how,
         .wall_ns = env_wall_ns(env),
         .disk_count = count,
-
-        .failed = calloc(count + 1, sizeof(bool)),
         .serving = calloc(count + 1, sizeof(bool)),
         .prospects = calloc(count + 1, sizeof(struct prospect)),
     };
@@ -166,7 +200,7 @@ status steward_act(const struct env *env, struct coordinator *coordinator,
     map_release(trial);
     map_release(map);
     free(round.up);
-    free(round.failed);
+    census_free(&round.census);
     free(round.serving);
     free(round.prospects);
     return code == ERR_CANCELLED ? OK : code;

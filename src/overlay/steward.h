@@ -1,6 +1,7 @@
 /* The steward keeps the map in step with the disks: it gives up on those that stay away, empties
- * those that are leaving, and has supernodes split and spread as the store grows. It changes the
- * map only; each supernode's writer then brings the data. Any number may act at once. */
+ * those that are leaving, and has the default class follow and supernodes split and spread as the
+ * store grows. It changes the map only; each supernode's writer then brings the data. Any number
+ * may act at once. */
 #pragma once
 
 #include "base/env.h"

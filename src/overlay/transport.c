@@ -40,8 +40,9 @@ static uint32_t least_known(uint32_t a, uint32_t b)
 
 void class_health_add(struct class_health *sum, const struct class_health *part)
 {
-    sum->fatal_disks = least_known(sum->fatal_disks, part->fatal_disks);
-    sum->fatal_nodes = least_known(sum->fatal_nodes, part->fatal_nodes);
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        sum->fatal[domain] = least_known(sum->fatal[domain], part->fatal[domain]);
+    sum->recode_bytes += part->recode_bytes;
     sum->missing_bytes += part->missing_bytes;
     sum->moving_bytes += part->moving_bytes;
 }
@@ -51,6 +52,7 @@ void chain_health_add(struct chain_health *sum, const struct chain_health *part)
     for (size_t m = 0; m < COUNT_OF(sum->classes); m++)
         class_health_add(&sum->classes[m], &part->classes[m]);
     sum->lost_blocks += part->lost_blocks;
+    sum->unavailable_blocks += part->unavailable_blocks;
     sum->stranded_bytes += part->stranded_bytes;
 }
 

@@ -62,6 +62,13 @@ struct record_id {
     uint8_t component;
 };
 
+/* How much of a record to read, and from where. */
+enum read_depth {
+    READ_HEAD, /* its header and table */
+    READ_WHOLE,
+    READ_FROM_MEDIUM /* all of it, and not from the page cache */
+};
+
 struct append {
     struct slice record;
     uint32_t term;    /* the sender's; an older one than the map's is ERR_REFUSED */
@@ -80,19 +87,21 @@ enum disk_state {
     DISK_OK,
     DISK_ABSENT,
     DISK_FOREIGN,
-    DISK_FAILED
+    DISK_FAILED,
+    DISK_HUNG /* a call has not returned, and the disk is left alone until it does */
 };
 
 struct disk_status {
     enum disk_state state;
     uint64_t used_bytes;
     uint64_t capacity_bytes;
-    bool is_full;
+    enum intake intake;
     uint64_t room_bytes; /* for backups, which leave a reserve */
     char path[PATH_MAX];
     bool is_moved; /* the rest is of the disk as a search found it, on server `host` */
     uint32_t host;
     uint64_t written_bytes, read_bytes; /* since its server opened it */
+    uint64_t device; /* the same for the disks that fail together; 0 if it is not known */
 };
 
 /* A container, as its disk lists it for its supernode's writer. */
@@ -182,15 +191,17 @@ struct copy copy_for_head(uint64_t position, unsigned width);
 bool copy_is_head(const struct copy *copy);
 
 struct class_health {
-    /* The fewest disks, and nodes, whose loss would lose a block; 0 with no blocks. */
-    uint32_t fatal_disks, fatal_nodes;
+    /* The fewest disks, devices or nodes whose loss would lose a block; 0 with no blocks. */
+    uint32_t fatal[DOMAIN_COUNT];
     uint64_t missing_bytes; /* to be rebuilt */
     uint64_t moving_bytes;  /* to be copied from the trail */
+    uint64_t recode_bytes;  /* to be written anew, since the store has outgrown the class */
 };
 
 struct chain_health {
     struct class_health classes[MAX_WIDTH]; /* by redundancy */
     uint64_t lost_blocks;
+    uint64_t unavailable_blocks; /* of those, the ones that absent disks may bring back */
     uint64_t stranded_bytes; /* left on a stand-in, after the disk that it stood in for returned */
     uint32_t stale_homes;    /* components whose home lacks something that it once synced */
     uint32_t disks_away;     /* of the whole store, as the server that judged saw it */
@@ -219,7 +230,8 @@ enum mend_order {
     MEND_AFRESH, /* the same, and look again at what has failed or could not be rebuilt */
     /* The same two, for tidying alone. */
     MEND_TIDY,
-    MEND_TIDY_AFRESH
+    MEND_TIDY_AFRESH,
+    MEND_LABELS /* read the labels back and mend them, and wipe those of removed disks */
 };
 
 /* A server's background work. */
@@ -229,7 +241,8 @@ struct backlog {
     uint64_t pending_bytes;      /* that it can write now */
     uint64_t rate_bytes;         /* written a second, lately; 0 if unknown */
     uint64_t repaired_fragments; /* since it started */
-    uint64_t freed_bytes;        /* likewise, by taking out what is dead */
+    uint64_t repaired_labels;    /* by this order */
+    uint64_t freed_bytes;        /* since it started, by taking out what is dead */
 };
 
 struct positions ARRAY_OF(uint64_t);
@@ -242,9 +255,9 @@ struct transport_ops {
                      uint32_t fence, struct holdings *out);
     /* Returns once the record is synced. One that the disk holds is written again in place. */
     status (*append)(struct transport *transport, uint32_t disk, const struct append *append);
-    /* A whole record, or its header and table, unchecked. ERR_MISSING if it never had it. */
+    /* A record, unchecked. ERR_MISSING if the disk never had it. */
     status (*read_record)(struct transport *transport, uint32_t disk, struct record_id record,
-                          bool head_only, struct buffer *out);
+                          enum read_depth depth, struct buffer *out);
     /* Reads extents end to end into `out`, unchecked, with zeros for the rows that are gone. Each
      * may fail alone. */
     status (*fetch)(struct transport *transport, uint32_t disk, struct extent *extents,
@@ -280,6 +293,14 @@ struct transport_ops {
      * and ERR_EXISTS for a delta that is no duplicate and whose address has a copy. */
     status (*write)(struct transport *transport, struct prefix prefix, uint64_t generation,
                     const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
+    /* Stores new copies of blocks that the chain has, reads them back from the medium, and then
+     * records the death of each older copy that a new one can stand for: of no stronger class, and
+     * whole or a delta on the same base alike. The blocks must have been found alive since
+     * `generation` was read from the map. A root travels alone, and one that was deleted just dies.
+     * ERR_RETRY while a collection is under way, and ERR_CANCELLED if one has fenced the
+     * generation: read the blocks again, and repeat. */
+    status (*replace)(struct transport *transport, struct prefix prefix, uint64_t generation,
+                      const struct sealed_block *blocks, size_t count);
     status (*probe)(struct transport *transport, struct prefix prefix, struct asking asking,
                     const struct address *addresses, size_t count, struct presence *out);
     status (*locate)(struct transport *transport, struct prefix prefix,

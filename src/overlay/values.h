@@ -8,6 +8,26 @@ enum {
     MAX_WIDTH = 32
 };
 
+/* What can fail as one, the largest first. Folders on one drive are several disks and one device.
+ */
+enum domain {
+    DOMAIN_NODE,
+    DOMAIN_DEVICE,
+    DOMAIN_DISK,
+    DOMAIN_COUNT
+};
+
+/* What a disk that can be read will take. These numbers are in the map. */
+enum intake {
+    INTAKE_OPEN,
+    INTAKE_FULL,     /* only the small records that keep a store usable */
+    INTAKE_NO_SPACE, /* not even those */
+    INTAKE_READ_ONLY
+};
+
+/* As a setting: the default class follows the number of disks. */
+#define REDUNDANCY_AUTOMATIC UINT64_MAX
+
 /* What becomes of a component's data when the component moves. */
 enum moving {
     MOVING_ON = 1,
@@ -22,6 +42,7 @@ struct tuning {
     uint64_t rate_bytes;      /* a second, for each server; 0 for no limit */
     uint64_t component_bytes; /* supernodes split before their components outgrow this */
     uint64_t moving;          /* an enum moving */
+    uint64_t redundancy;      /* the default class, or REDUNDANCY_AUTOMATIC */
 };
 
 /* How a fragment is found, in the order of trying. */

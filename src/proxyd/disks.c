@@ -2,7 +2,7 @@
 #include "proxyd/proxy_private.h"
 
 #include "base/units.h"
-#include "overlay/placement.h"
+#include "overlay/margin.h"
 #include "overlay/steward.h"
 
 #include <inttypes.h>
@@ -22,7 +22,7 @@ static status act(struct proxy *proxy)
 static status find_sibling(const struct map *map, const char *node, const char *path,
                            uint32_t *sibling)
 {
-    if (!*node && placement_count_nodes(map, NULL) > 1)
+    if (!*node && margin_count_domains(map, DOMAIN_NODE, NULL) > 1)
         return error_new(ERR_INVALID, "say with --node which node the disk is on");
     *sibling = NO_DISK;
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {

@@ -9,6 +9,7 @@
 #define COPY_FIELDS(to, from)                                                                      \
     do {                                                                                           \
         (to)->abandons = (from)->abandons;                                                         \
+        (to)->accepts_loss = (from)->accepts_loss;                                                 \
         (to)->dead_blocks = (from)->dead_blocks;                                                   \
         (to)->dead_bytes = (from)->dead_bytes;                                                     \
         (to)->count_ns = (from)->count_ns;                                                         \

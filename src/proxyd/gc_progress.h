@@ -18,12 +18,13 @@ enum gc_stage {
     GC_DONE
 };
 
-/* Starts zeroed but for the first four. */
+/* Starts zeroed but for the first five. */
 struct gc_progress {
     enum gc_task task;
     bool abandons;          /* every checkpoint ends */
     uint8_t supposed[1024]; /* for a dry run: the key of a root to be taken as deleted */
     size_t supposed_size;
+    bool accepts_loss; /* what no disk has any more is given up for good */
 
     enum gc_stage stage;
     uint64_t dead_blocks, dead_bytes, count_ns;

@@ -1,7 +1,8 @@
 /* The store's health, put together from its chains and its disks. */
 #include "proxyd/proxy_private.h"
 
-#include "overlay/placement.h"
+#include "overlay/census.h"
+#include "overlay/margin.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -74,20 +75,44 @@ status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_heal
     return proxy_with_map(proxy, assess_all, &(struct inquiry){proxy, asking, out, .stale = stale});
 }
 
-/* The margin of what would be written now. */
-static void assess_layout(struct proxy *proxy, const struct map *map, struct class_health *health)
+/* The margin of what would be written now, or with `when_whole` if every disk were in service. */
+static struct class_health assess_layout(struct proxy *proxy, const struct map *map,
+                                         bool when_whole)
 {
+    struct class_health health = {0};
+    unsigned needed = map->pb->width - map->pb->redundancy;
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        struct class_health own = {0};
         uint32_t disks[MAX_WIDTH], up = 0;
         for (unsigned c = 0; c < map->pb->width; c++) {
-            disks[c] = component_home(map->pb->supernodes[i]->components[c]);
-            up |= coordinator_disk_is_up(proxy->coordinator, disks[c]) ? bit(c) : 0;
+            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+            disks[c] = when_whole ? component_own_home(component) : component_home(component);
+            up |= when_whole || coordinator_disk_is_up(proxy->coordinator, disks[c]) ? bit(c) : 0;
         }
-        unsigned needed = map->pb->width - map->pb->redundancy;
-        uint32_t by_disk = placement_fatal_count(map, disks, up, needed, false);
-        uint32_t by_node = placement_fatal_count(map, disks, up, needed, true);
-        class_health_add(health, &(struct class_health){MAX(by_disk, 1), MAX(by_node, 1), 0, 0});
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            own.fatal[domain] = MAX(margin_fatal_count(map, disks, up, needed, domain), 1);
+        class_health_add(&health, &own);
     }
+    return health;
+}
+
+static struct margin margin_of(const struct class_health *health)
+{
+    return (struct margin){health->fatal[DOMAIN_NODE] - 1, health->fatal[DOMAIN_DEVICE] - 1,
+                           health->fatal[DOMAIN_DISK] - 1};
+}
+
+static void report_expectations(struct proxy *proxy, const struct map *map,
+                                struct store_report *report)
+{
+    struct class_health layout = assess_layout(proxy, map, true);
+    uint32_t *widest = &layout.fatal[margin_widest_domain(map)];
+    unsigned best = margin_at_best(map, map->pb->redundancy);
+    unsigned suggested = margin_suggest_redundancy(map);
+    report->is_spread_thin = *widest <= best;
+    *widest = MAX(*widest, best + 1);
+    report->expected = margin_of(&layout);
+    report->advised_redundancy = !best && margin_at_best(map, suggested) ? suggested : 0;
 }
 
 static enum disk_condition condition_of(const struct map *map, uint32_t disk,
@@ -105,9 +130,11 @@ static enum disk_condition condition_of(const struct map *map, uint32_t disk,
         return CONDITION_MOVED;
     if (is_leaving)
         return CONDITION_DRAINING;
-    if (disk_numbers_have(stale, disk))
-        return CONDITION_STALE;
-    return found->is_full ? CONDITION_FULL : CONDITION_OK;
+    if (found->intake == INTAKE_READ_ONLY)
+        return CONDITION_READ_ONLY;
+    if (found->intake != INTAKE_OPEN)
+        return CONDITION_FULL;
+    return disk_numbers_have(stale, disk) ? CONDITION_STALE : CONDITION_OK;
 }
 
 static const char *node_of(const struct map *map, uint32_t server)
@@ -136,40 +163,56 @@ static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t
                                 {0},
                                 found.written_bytes,
                                 found.read_bytes,
-                                found.room_bytes};
+                                found.room_bytes,
+                                named->device};
     memcpy(out->id, named->id.data, ID_BYTES);
-    if (out->state == CONDITION_STALE || out->state == CONDITION_MOVED ||
-        (found.state != DISK_OK && map_disk_is_needed(map, disk)))
+    if (disk_needs_attention(out) || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
         report->health = MAX(report->health, HEALTH_DEGRADED);
     return out->path && out->node ? OK : error_memory();
+}
+
+/* Returns whether some class that was not chosen so survives less than the default should. */
+static bool list_classes(const struct map *map, const struct chain_health *health,
+                         struct store_report *report)
+{
+    bool is_short = false;
+    for (unsigned m = 1; m < map->pb->width; m++) {
+        const struct class_health *each = &health->classes[m];
+        bool is_chosen = m < map->pb->redundancy && !(map->pb->outgrown_classes & bit(m));
+        if (!each->fatal[DOMAIN_DISK])
+            continue;
+        report->classes[report->class_count++] = (struct class_report){m,
+                                                                       margin_of(each),
+                                                                       is_chosen,
+                                                                       each->missing_bytes,
+                                                                       each->moving_bytes,
+                                                                       each->recode_bytes};
+        is_short |= !is_chosen && margin_is_below(margin_of(each), report->expected);
+    }
+    return is_short;
 }
 
 static void report_classes(struct proxy *proxy, const struct map *map, struct chain_health *health,
                            struct store_report *report)
 {
-    bool has_data = false;
+    struct class_health all = {0}, layout = assess_layout(proxy, map, false);
     for (unsigned m = 1; m < map->pb->width; m++)
-        has_data |= health->classes[m].fatal_disks != 0;
+        class_health_add(&all, &health->classes[m]);
     /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
-    if (!has_data || map_is_cluster(map))
-        assess_layout(proxy, map, &health->classes[map->pb->redundancy]);
-
-    struct class_health all = {0};
-    for (unsigned m = 1; m < map->pb->width; m++) {
-        const struct class_health *each = &health->classes[m];
-        class_health_add(&all, each);
-        if (each->fatal_disks)
-            report->classes[report->class_count++] =
-                (struct class_report){m, each->fatal_disks - 1, each->fatal_nodes - 1,
-                                      each->missing_bytes, each->moving_bytes};
+    if (!all.fatal[DOMAIN_DISK] || map_is_cluster(map)) {
+        class_health_add(&health->classes[map->pb->redundancy], &layout);
+        class_health_add(&all, &layout);
     }
+    bool is_short = list_classes(map, health, report) || report->is_spread_thin;
     report->lost_blocks = health->lost_blocks;
-    report->pending_bytes = all.missing_bytes + all.moving_bytes;
-    report->survives_disks = health->lost_blocks ? 0 : all.fatal_disks - 1;
-    report->survives_nodes = health->lost_blocks ? 0 : all.fatal_nodes - 1;
-    report->health = health->lost_blocks                           ? HEALTH_LOST
-                     : all.missing_bytes || health->stranded_bytes ? HEALTH_DEGRADED
-                                                                   : HEALTH_HEALTHY;
+    report->unavailable_blocks = health->unavailable_blocks;
+    report->pending_bytes = all.missing_bytes + all.moving_bytes + all.recode_bytes;
+    report->survives = health->lost_blocks ? (struct margin){0} : margin_of(&all);
+    if (health->lost_blocks)
+        report->health =
+            health->lost_blocks > health->unavailable_blocks ? HEALTH_LOST : HEALTH_UNAVAILABLE;
+    else if (is_short || all.missing_bytes || health->stranded_bytes)
+        report->health = HEALTH_DEGRADED;
 }
 
 static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *map)
@@ -178,10 +221,11 @@ static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *m
     uint64_t settle_seconds = map_tuning(map).settle_seconds, longest = 0;
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
         for (size_t c = 0; c < map->pb->width; c++) {
-            int64_t since_ns =
-                component_last_stay(map->pb->supernodes[i]->components[c])->standing_in_since_ns;
+            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+            int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
             uint64_t passed = wall_ns > since_ns ? (uint64_t)(wall_ns - since_ns) / SECOND_NS : 0;
-            if (since_ns)
+            if (since_ns &&
+                !coordinator_disk_is_up(proxy->coordinator, component_own_home(component)))
                 longest = MAX(longest, settle_seconds - MIN(settle_seconds, passed));
         }
     }
@@ -208,6 +252,13 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
 {
     struct chain_health health;
     struct backlog backlog;
+    /* First, since asking may show that a disk hangs. */
+    struct census census = {0};
+    struct map *before = coordinator_map(proxy->coordinator);
+    status counted = census_take(&census, before, proxy->transport, proxy->pool);
+    census_free(&census);
+    map_release(before);
+    TRY(counted);
     TRY(proxy_assess(proxy, (struct asking){0}, &health, stale));
     TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
@@ -220,6 +271,7 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
         .tuning = map_tuning(map),
         .disks = calloc(map->pb->n_disks, sizeof *report->disks),
     };
+    report_expectations(proxy, map, report);
     report_classes(proxy, map, &health, report);
     status code = report->disks ? report_layout(map, report) : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)

@@ -6,18 +6,21 @@
 
 enum store_health {
     HEALTH_HEALTHY,
-    HEALTH_DEGRADED, /* a disk or some fragments are missing, and everything still decodes */
-    HEALTH_LOST      /* some block cannot be decoded */
+    HEALTH_DEGRADED,    /* a disk needs attention or the margin is short, and everything decodes */
+    HEALTH_UNAVAILABLE, /* some block cannot be decoded until absent disks return */
+    HEALTH_LOST         /* some block cannot be decoded even then */
 };
 
-/* The first four are those of `enum disk_state`. */
+/* The first five are those of `enum disk_state`. */
 enum disk_condition {
     CONDITION_OK,
     CONDITION_ABSENT,
     CONDITION_FOREIGN,
     CONDITION_FAILED,
+    CONDITION_HUNG,
     CONDITION_STALE, /* it lacks something that it once synced */
     CONDITION_FULL,
+    CONDITION_READ_ONLY,
     CONDITION_DRAINING,
     CONDITION_DRAINED,
     CONDITION_LOST, /* it is away, and all that it held has been rebuilt */
@@ -34,6 +37,7 @@ struct disk_report {
     uint8_t id[ID_BYTES];
     uint64_t written_bytes, read_bytes; /* since its server opened it */
     uint64_t room_bytes;                /* for backups */
+    uint32_t device;                    /* the same for disks on one device; 0 if it is not known */
 };
 
 /* Disks go by their numbers. */
@@ -49,24 +53,44 @@ static inline bool disk_is_there(const struct disk_report *disk)
            (disk->state >= CONDITION_STALE && disk->state != CONDITION_LOST);
 }
 
+/* Whether it makes the store degraded. */
+static inline bool disk_needs_attention(const struct disk_report *disk)
+{
+    return disk->state != CONDITION_OK && disk->state != CONDITION_DRAINING &&
+           disk->state != CONDITION_DRAINED;
+}
+
+/* How many more may fail, whichever they are, with no loss. */
+struct margin {
+    unsigned nodes, devices, disks;
+};
+
+static inline bool margin_is_below(struct margin a, struct margin b)
+{
+    return a.nodes < b.nodes || a.devices < b.devices || a.disks < b.disks;
+}
+
 struct class_report {
     unsigned redundancy;
-    unsigned survives_disks, survives_nodes;
-    uint64_t rebuild_bytes, move_bytes;
+    struct margin survives;
+    bool is_chosen_weaker; /* than the default, by whoever wrote it */
+    uint64_t rebuild_bytes, move_bytes, recode_bytes;
 };
 
 struct store_report {
     enum store_health health;
-    /* How many more may fail, whichever they are, with no loss. 0 once data is lost. */
-    unsigned survives_disks;
-    unsigned survives_nodes;
+    struct margin survives; /* by all the data. None once some cannot be decoded */
+    struct margin expected; /* of the default class, on the disks that the store has */
+    bool is_spread_thin; /* the layout gives less than that, as a disk is too small for its share */
+    unsigned advised_redundancy; /* if the default survives nothing and this class would; else 0 */
     unsigned width;
     unsigned redundancy;
     unsigned supernodes;
-    uint64_t pending_bytes;    /* waiting to be rebuilt or moved */
-    uint64_t rate_bytes;       /* at which that is being done; 0 if it is not */
-    uint64_t settling_seconds; /* until a cluster gives up on the disks that are absent */
-    uint64_t lost_blocks;
+    uint64_t pending_bytes;      /* waiting to be rebuilt, moved or recoded */
+    uint64_t rate_bytes;         /* at which that is being done; 0 if it is not */
+    uint64_t settling_seconds;   /* until a cluster gives up on the disks that are absent */
+    uint64_t lost_blocks;        /* that cannot be decoded now */
+    uint64_t unavailable_blocks; /* of those, the ones that absent disks may bring back */
     struct tuning tuning;
     struct class_report classes[MAX_WIDTH];
     size_t class_count;
@@ -108,6 +132,7 @@ struct scrub_progress {
     uint64_t checked_bytes;
     uint64_t damaged_fragments; /* wrong or missing, on absent disks too */
     uint64_t damaged_tables;
+    uint64_t repaired_labels;
     uint64_t lost_blocks;
     /* Where the next step begins. */
     uint64_t route, position;

@@ -9,8 +9,9 @@
 
 const char *disk_condition_name(enum disk_condition condition)
 {
-    static const char *const names[] = {"ok",   "absent",   "foreign", "failed", "stale",
-                                        "full", "draining", "drained", "lost",   "moved"};
+    static const char *const names[] = {"ok",       "absent",  "foreign", "failed",
+                                        "hung",     "stale",   "full",    "read-only",
+                                        "draining", "drained", "lost",    "moved"};
     return condition < COUNT_OF(names) ? names[condition] : "unknown";
 }
 
@@ -23,6 +24,7 @@ static Pb__Tuning tuning_to_message(const struct tuning *tuning)
     message.rate_bytes = tuning->rate_bytes;
     message.component_bytes = tuning->component_bytes;
     message.moving = tuning->moving;
+    message.redundancy = tuning->redundancy;
     return message;
 }
 
@@ -32,7 +34,8 @@ static struct tuning tuning_of(const Pb__Tuning *message)
         return (struct tuning){0};
     return (struct tuning){message->settle_seconds,  message->scrub_seconds,
                            message->collect_seconds, message->rate_bytes,
-                           message->component_bytes, message->moving};
+                           message->component_bytes, message->moving,
+                           message->redundancy};
 }
 
 status tuning_encode(const struct tuning *tuning, struct buffer *out)
@@ -51,6 +54,22 @@ status tuning_decode(struct slice bytes, struct tuning *out)
     return OK;
 }
 
+static status set_margin(Pb__Margin **field, struct margin margin)
+{
+    if (!(*field = message_new(&pb__margin__descriptor)))
+        return error_memory();
+    (*field)->nodes = margin.nodes;
+    (*field)->devices = margin.devices;
+    (*field)->disks = margin.disks;
+    return OK;
+}
+
+static struct margin margin_of(const Pb__Margin *message)
+{
+    return message ? (struct margin){message->nodes, message->devices, message->disks}
+                   : (struct margin){0};
+}
+
 static status add_class(Pb__StoreReport *message, const struct class_report *class)
 {
     Pb__ClassReport *added =
@@ -58,11 +77,11 @@ static status add_class(Pb__StoreReport *message, const struct class_report *cla
     if (!added)
         return error_memory();
     added->redundancy = class->redundancy;
-    added->survives_disks = class->survives_disks;
-    added->survives_nodes = class->survives_nodes;
+    added->is_chosen_weaker = class->is_chosen_weaker;
     added->rebuild_bytes = class->rebuild_bytes;
     added->move_bytes = class->move_bytes;
-    return OK;
+    added->recode_bytes = class->recode_bytes;
+    return set_margin(&added->survives, class->survives);
 }
 
 static status add_disk(Pb__StoreReport *message, const struct disk_report *disk)
@@ -76,6 +95,7 @@ static status add_disk(Pb__StoreReport *message, const struct disk_report *disk)
     added->used_bytes = disk->used_bytes;
     added->capacity_bytes = disk->capacity_bytes;
     added->written_bytes = disk->written_bytes;
+    added->device = disk->device;
     added->room_bytes = disk->room_bytes;
     added->read_bytes = disk->read_bytes;
     TRY(field_set(&added->id, (struct slice){disk->id, ID_BYTES}));
@@ -103,8 +123,9 @@ status store_report_encode(const struct store_report *report, struct buffer *out
     if (!message)
         return error_memory();
     message->health = report->health;
-    message->survives_disks = report->survives_disks;
-    message->survives_nodes = report->survives_nodes;
+    message->is_spread_thin = report->is_spread_thin;
+    message->advised_redundancy = report->advised_redundancy;
+    message->unavailable_blocks = report->unavailable_blocks;
     message->width = report->width;
     message->redundancy = report->redundancy;
     message->supernodes = report->supernodes;
@@ -114,7 +135,9 @@ status store_report_encode(const struct store_report *report, struct buffer *out
     message->settling_seconds = report->settling_seconds;
     Pb__Tuning tuning = tuning_to_message(&report->tuning);
     message->tuning = &tuning;
-    status code = OK;
+    status code = set_margin(&message->survives, report->survives);
+    if (code == OK)
+        code = set_margin(&message->expected, report->expected);
     for (size_t i = 0; code == OK && i < report->class_count; i++)
         code = add_class(message, &report->classes[i]);
     for (size_t i = 0; code == OK && i < report->disk_count; i++)
@@ -150,8 +173,11 @@ status store_report_decode(struct slice bytes, struct store_report *out)
     TRY(message_unpack(&pb__store_report__descriptor, bytes, &message));
     *out = (struct store_report){
         .health = MIN(message->health, HEALTH_LOST),
-        .survives_disks = message->survives_disks,
-        .survives_nodes = message->survives_nodes,
+        .survives = margin_of(message->survives),
+        .expected = margin_of(message->expected),
+        .is_spread_thin = message->is_spread_thin,
+        .advised_redundancy = message->advised_redundancy,
+        .unavailable_blocks = message->unavailable_blocks,
         .width = message->width,
         .redundancy = message->redundancy,
         .supernodes = message->supernodes,
@@ -166,9 +192,9 @@ status store_report_decode(struct slice bytes, struct store_report *out)
     };
     for (size_t i = 0; i < out->class_count; i++) {
         const Pb__ClassReport *class = message->classes[i];
-        out->classes[i] =
-            (struct class_report){class->redundancy, class->survives_disks, class->survives_nodes,
-                                  class->rebuild_bytes, class->move_bytes};
+        out->classes[i] = (struct class_report){class->redundancy,       margin_of(class->survives),
+                                                class->is_chosen_weaker, class->rebuild_bytes,
+                                                class->move_bytes,       class->recode_bytes};
     }
     bool whole = out->disks && out->layout;
     for (; whole && out->layout_count < message->n_layout; out->layout_count++)
@@ -179,7 +205,7 @@ status store_report_decode(struct slice bytes, struct store_report *out)
         *copy = (struct disk_report){
             text_of(disk->path),  text_of(disk->node), disk->state, disk->used_bytes,
             disk->capacity_bytes, disk->number,        {0},         disk->written_bytes,
-            disk->read_bytes,     disk->room_bytes};
+            disk->read_bytes,     disk->room_bytes,    disk->device};
         if (disk->id.len == ID_BYTES)
             memcpy(copy->id, disk->id.data, ID_BYTES);
         whole = copy->path && copy->node;
@@ -240,6 +266,7 @@ status scrub_progress_encode(const struct scrub_progress *progress, struct buffe
     message.checked_bytes = progress->checked_bytes;
     message.damaged_fragments = progress->damaged_fragments;
     message.damaged_tables = progress->damaged_tables;
+    message.repaired_labels = progress->repaired_labels;
     message.lost_blocks = progress->lost_blocks;
     message.route = progress->route;
     message.has_checked = progress->has_checked;
@@ -261,6 +288,7 @@ status scrub_progress_decode(struct slice bytes, struct scrub_progress *out)
         .checked_bytes = message->checked_bytes,
         .damaged_fragments = message->damaged_fragments,
         .damaged_tables = message->damaged_tables,
+        .repaired_labels = message->repaired_labels,
         .lost_blocks = message->lost_blocks,
         .route = message->route,
         .has_checked = message->has_checked,

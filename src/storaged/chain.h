@@ -139,12 +139,26 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
 status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes);
 
-/* Writes new copies, whatever copies there are. */
+/* Writes new copies, whatever copies there are. Sets `position` to that of their synchrun. */
 status chain_write_again(struct chain *chain, uint64_t generation,
-                         const struct sealed_block *blocks, size_t count);
+                         const struct sealed_block *blocks, size_t count, uint64_t *position);
 
 /* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
 status chain_rest(struct chain *chain);
+
+/* ---- replace.c ---- */
+
+status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
+                     size_t count);
+
+/* Records the deaths of some copies of a synchrun, or of all, outside a collection. ERR_RETRY while
+ * one is under way. */
+status chain_bury(struct chain *chain, uint64_t position, const struct ranges *dead);
+
+static inline status chain_bury_whole(struct chain *chain, uint64_t position)
+{
+    return chain_bury(chain, position, &(struct ranges){&WHOLE_RANGE, 1, 1});
+}
 
 /* ---- lookup.c ---- */
 
@@ -174,6 +188,10 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation);
 
 status lookup_turn_to(struct lookup *lookup, uint64_t position);
 
+/* Whether the synchrun that was asked about last is damaged in its head on every disk that has it.
+ * Nothing then vouches for its blocks, and a new index would not find them. */
+bool lookup_has_lost_table(const struct lookup *lookup);
+
 /* The components that have a copy's fragment, as far as anyone knows. */
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components);
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out);
@@ -187,6 +205,11 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy);
 /* The class of the strongest other sound copy that can stand for a row's; 0 if none. A delta cannot
  * stand for a whole copy, which may be a base. */
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
+
+/* If these deaths leave no copy in the synchrun, makes them one range that stands for all, so that
+ * nobody need read it again. `head` is scratch space. */
+status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
+                           struct ranges *dying);
 
 status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
                    size_t count, struct presence *out);

@@ -165,6 +165,20 @@ status collector_consult(struct collector *collector, struct slice order, struct
     return buffer_status(out);
 }
 
+bool collector_is_at_work(struct collector *collector)
+{
+    const struct surroundings *around = collector->collection.around;
+    monitor_lock(collector->monitor);
+    /* Nobody takes up a count that was cut short in a local store. */
+    bool may_count = around->has_peers || collector->is_running;
+    monitor_unlock(collector->monitor);
+    struct map *map = coordinator_map(around->coordinator);
+    bool is_at_work =
+        map->pb->phase != PB__PHASE__PHASE_IDLE || (map->pb->is_counting && may_count);
+    map_release(map);
+    return is_at_work;
+}
+
 void collector_tend(struct collector *collector)
 {
     const struct surroundings *around = collector->collection.around;
@@ -172,6 +186,10 @@ void collector_tend(struct collector *collector)
     int64_t since_ns = env_wall_ns(around->env) - map->pb->collected_ns;
     bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
     bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
+    /* A count that was cut short holds up recoding until another has ended. */
+    monitor_lock(collector->monitor);
+    is_due |= map->pb->is_counting && !collector->is_running && !collector->has_result;
+    monitor_unlock(collector->monitor);
     map_release(map);
     if ((is_idle && !is_due) || env_now_ns(around->env) < collector->again_ns)
         return;

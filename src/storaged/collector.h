@@ -52,6 +52,9 @@ void collector_free(struct collector *collector);
 /* Begins the work of an order, or asks after it. It waits for a moment at most. */
 status collector_consult(struct collector *collector, struct slice order, struct buffer *out);
 
+/* Whether a run or a count is under way, on any server. */
+bool collector_is_at_work(struct collector *collector);
+
 /* Goes on with a run that is under way, and begins one when that is due. For one thread. */
 void collector_tend(struct collector *collector);
 

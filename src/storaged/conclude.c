@@ -33,25 +33,6 @@ static status record_table(struct scribe *scribe, enum record_kind kind, size_t 
     return OK;
 }
 
-/* One range then stands for all, and nobody need read the synchrun again. */
-static status widen_if_all_dead(struct scribe *scribe, uint64_t position)
-{
-    struct sitting *sitting = scribe->sitting;
-    struct record_header header;
-    struct slice table;
-    struct row row;
-    if (read_head(sitting->around, sitting->lookup.view, position, &scribe->head, &header,
-                  &table) != OK)
-        return OK;
-    TRY(lookup_turn_to(&sitting->lookup, position));
-    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
-        if (!ranges_cover(&scribe->dead, row.copy.offset) &&
-            !ranges_cover(&sitting->lookup.dead, row.copy.offset))
-            return OK;
-    scribe->dead.count = 0;
-    return ARRAY_PUSH(&scribe->dead, WHOLE_RANGE);
-}
-
 /* A run's ranges are forgotten once it has ended, which another collector may see to at any time.
  * So what was read of them holds only if this is OK afterwards. */
 static status check_run(const struct sitting *sitting)
@@ -73,7 +54,7 @@ static status bury_unpardoned(void *context, uint64_t position, const struct ran
     TRY(ranges_subtract(condemned, &scribe->pardoned, &scribe->dead));
     if (scribe->dead.count == 0)
         return OK;
-    TRY(widen_if_all_dead(scribe, position));
+    TRY(lookup_widen_deaths(&sitting->lookup, position, &scribe->head, &scribe->dead));
     deaths_put(&scribe->table, position, &scribe->dead);
     return record_table(scribe, RECORD_DEATHS, TABLE_BYTES);
 }

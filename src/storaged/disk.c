@@ -277,7 +277,7 @@ status disk_describe(struct disk *disk, struct disk_status *out)
     out->state = disk->failed || measured != OK ? DISK_FAILED : DISK_OK;
     out->used_bytes = disk->used_bytes;
     out->room_bytes = room_of(disk, space, false);
-    out->is_full = out->room_bytes < MIB;
+    out->intake = out->room_bytes < MIB ? INTAKE_FULL : INTAKE_OPEN;
     out->capacity_bytes = disk->capacity_bytes ? disk->capacity_bytes : space.total_bytes;
     monitor_unlock(disk->monitor);
     out->written_bytes = disk->written_bytes;

@@ -97,7 +97,7 @@ bool disk_hangs(struct disk *disk);
  * be split is shown as if it were. */
 status disk_survey(struct disk *disk, struct prefix prefix, struct holdings *out);
 status disk_append(struct disk *disk, struct coordinator *coordinator, const struct append *append);
-status disk_read_record(struct disk *disk, struct record_id record, bool head_only,
+status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,
                         struct buffer *out);
 status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out);
 status disk_describe(struct disk *disk, struct disk_status *out);

@@ -97,7 +97,7 @@ static status read_into(struct file *file, uint64_t offset, size_t size, struct 
     return ERR_IO;
 }
 
-status disk_read_record(struct disk *disk, struct record_id record, bool head_only,
+status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,
                         struct buffer *out)
 {
     struct sieve sieve = {.prefix = record.prefix};
@@ -107,7 +107,7 @@ status disk_read_record(struct disk *disk, struct record_id record, bool head_on
     struct buffer unsplit = {0};
     struct record whole;
     bool is_split = prefix_equal(record.prefix, sieve.prefix);
-    size_t size = head_only ? place.head_size : place.size;
+    size_t size = depth == READ_HEAD ? place.head_size : place.size;
     status code = read_into(file, place.offset, size, is_split ? out : &unsplit);
     file_close(file);
     disk->read_bytes += code == OK ? size : 0;

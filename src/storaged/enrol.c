@@ -2,6 +2,7 @@
  * was cut short is taken up by the next. */
 #include "storaged/node.h"
 
+#include "overlay/margin.h"
 #include "overlay/members.h"
 #include "overlay/placement.h"
 #include "storaged/disk.h"
@@ -107,10 +108,10 @@ static status lay_out(struct map *draft)
     while (pb->n_supernodes)
         message_free(pb->supernodes[--pb->n_supernodes]);
     return placement_create(
-        draft,
-        pb->first_supernodes
-            ? pb->first_supernodes
-            : placement_supernodes(pb->n_disks, placement_count_nodes(draft, NULL), pb->width));
+        draft, pb->first_supernodes
+                   ? pb->first_supernodes
+                   : placement_supernodes(
+                         pb->n_disks, margin_count_domains(draft, DOMAIN_NODE, NULL), pb->width));
 }
 
 static status enter(void *context, struct map *draft)

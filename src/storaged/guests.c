@@ -68,11 +68,11 @@ static status serve_survey(struct transport *transport, uint32_t number, struct 
 }
 
 static status serve_read_record(struct transport *transport, uint32_t number,
-                                struct record_id record, bool head_only, struct buffer *out)
+                                struct record_id record, enum read_depth depth, struct buffer *out)
 {
     struct reading reading;
     TRY(reading_begin(transport, number, &reading));
-    return reading_end(&reading, disk_read_record(reading.disk, record, head_only, out));
+    return reading_end(&reading, disk_read_record(reading.disk, record, depth, out));
 }
 
 static status serve_fetch(struct transport *transport, uint32_t number, struct extent *extents,

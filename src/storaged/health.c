@@ -2,8 +2,9 @@
  * the blocks of a synchrun that does not decode, and data never. */
 #include "storaged/chain.h"
 
-#include "overlay/placement.h"
+#include "overlay/margin.h"
 #include "storaged/housing.h"
+#include "storaged/recode.h"
 
 struct assessment {
     struct lookup lookup;
@@ -11,6 +12,7 @@ struct assessment {
     const Pb__Supernode *supernode;
     struct chain_health *health;
     uint64_t last; /* the last synchrun of the chain proper that was visited */
+    uint32_t away; /* components that a disk which is out of reach may hold */
     uint32_t disks[MAX_WIDTH];
     struct buffer head;
 };
@@ -24,13 +26,17 @@ static bool decodes(const struct assessment *assessment, uint32_t components, un
 static void weigh(struct assessment *assessment, uint32_t components, unsigned redundancy)
 {
     unsigned needed = assessment->lookup.view->width - redundancy;
-    struct class_health found = {
-        .fatal_disks =
-            placement_fatal_count(assessment->map, assessment->disks, components, needed, false),
-        .fatal_nodes =
-            placement_fatal_count(assessment->map, assessment->disks, components, needed, true),
-    };
+    struct class_health found = {0};
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        found.fatal[domain] =
+            margin_fatal_count(assessment->map, assessment->disks, components, needed, domain);
     class_health_add(&assessment->health->classes[redundancy], &found);
+}
+
+static void count_losses(struct assessment *assessment, uint64_t blocks, bool may_return)
+{
+    assessment->health->lost_blocks += blocks;
+    assessment->health->unavailable_blocks += may_return ? blocks : 0;
 }
 
 static status assess_row(struct assessment *assessment, const struct row *row)
@@ -53,10 +59,12 @@ static status assess_row(struct assessment *assessment, const struct row *row)
     TRY(lookup_presence(lookup, &row->address, &presence));
     const struct copy *newest =
         lookup->entry.copies.count ? lookup->entry.copies.items : &row->copy;
-    assessment->health->lost_blocks +=
+    bool is_lost =
         (row->copy.is_delta ? presence.state : presence.whole_state) < PRESENCE_READABLE &&
         (newest->is_delta != row->copy.is_delta || newest->position == row->copy.position ||
          view_verdict(lookup->view, newest->position, 0) != VERDICT_KEPT);
+    count_losses(assessment, is_lost,
+                 decodes(assessment, components | assessment->away, row->copy.redundancy));
     return OK;
 }
 
@@ -68,7 +76,7 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     status code = read_head(&lookup->chain->storage->around, lookup->view, summary->position,
                             &assessment->head, &header, &table);
     if (code == ERR_MISSING) {
-        assessment->health->lost_blocks += summary->row_count;
+        count_losses(assessment, summary->row_count, assessment->away);
         return OK;
     }
     TRY(code);
@@ -118,6 +126,9 @@ static void assess_places(struct assessment *assessment, const struct summary *s
             weakest->missing_bytes += can_rebuild ? summary->record_size : 0;
             continue;
         }
+        /* What a full or read-only disk has stays there, while another stands in for it. */
+        if (home->standing_in_since_ns && assessment->disks[c] == component_own_home(component))
+            continue;
         weakest->moving_bytes += summary->record_size;
         if (summary->classes && stood_in(component, assessment->disks[c]))
             health->stranded_bytes += summary->record_size;
@@ -131,7 +142,8 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
     bool is_void =
         ranges_are_whole(&lookup->dead) || view_has_refuted(lookup->view, summary->position);
     uint32_t holders = lookup->holders, classes = is_void ? 0 : summary->classes;
-    bool is_sound = !classes || decodes(assessment, holders, (unsigned)__builtin_ctz(classes));
+    bool is_sound = !classes || (decodes(assessment, holders, (unsigned)__builtin_ctz(classes)) &&
+                                 !lookup_has_lost_table(lookup));
     if (classes || !summary->classes)
         assess_places(assessment, summary, is_sound && classes);
     for (size_t i = 0; i < lookup->damages.count; i++) {
@@ -150,7 +162,12 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
             (uint64_t)slot_size(&damage->copy, lookup->view->width) *
             count_bits(holders & damage->components);
     }
-    if (!is_sound)
+    if (recode_is_due(assessment->map, lookup->view, summary) && classes)
+        assessment->health->classes[__builtin_ctz(classes & assessment->map->pb->outgrown_classes)]
+            .recode_bytes += (uint64_t)summary->record_size * lookup->view->width;
+    /* Its weak blocks may all be dead, while stronger ones live on. */
+    bool may_mislead = lookup->dead.count && classes & low_bits(assessment->map->pb->redundancy);
+    if (!is_sound || may_mislead)
         return assess_rows(assessment, summary);
     for (; classes; classes &= classes - 1)
         weigh(assessment, holders, (unsigned)__builtin_ctz(classes));
@@ -165,7 +182,10 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
         return OK;
     /* Nobody has even the table of what came before. Records without blocks lose nothing, but
      * there is no telling which it was. */
-    assessment->health->lost_blocks += summary->previous > assessment->last;
+    if (summary->previous > assessment->last) {
+        TRY(lookup_turn_to(&assessment->lookup, summary->previous));
+        count_losses(assessment, !ranges_are_whole(&assessment->lookup.dead), assessment->away);
+    }
     assessment->last = summary->position;
     return assess_blocks(assessment, summary);
 }
@@ -185,9 +205,11 @@ status chain_assess(struct chain *chain, struct asking asking, struct chain_heal
         code = chain_is_gone(chain->storage);
     if (code == OK && asking.losses_only && !assessment.lookup.any_damage)
         code = view_is_whole(view, around->coordinator, &whole);
-    if (code == OK && !whole)
+    if (code == OK && !whole) {
+        assessment.away = view_components_away(view, map, around->coordinator);
         code = index_walk(around->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
                           &assessment);
+    }
     lookup_end(&assessment.lookup);
     buffer_free(&assessment.head);
     map_release(map);

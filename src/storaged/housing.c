@@ -1,6 +1,6 @@
 #include "storaged/housing.h"
 
-#include "overlay/placement.h"
+#include "overlay/margin.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -38,7 +38,7 @@ static bool is_safe(const struct housing *housing, const uint32_t disks[MAX_WIDT
 {
     uint32_t homes[MAX_WIDTH];
     list_homes(housing, homes);
-    return placement_is_as_safe(housing->map, disks, homes);
+    return margin_is_as_safe(housing->map, disks, homes);
 }
 
 bool housing_allows(const struct housing *housing, const uint32_t disks[MAX_WIDTH],

@@ -22,11 +22,18 @@ static bool is_answer(status code)
     return code == ERR_MISSING || code == ERR_CORRUPT || code == ERR_IO;
 }
 
+static status read_once(const struct load *load, uint32_t disk, struct record_id id,
+                        struct buffer *record)
+{
+    enum read_depth depth = load->image->from_medium ? READ_FROM_MEDIUM : READ_WHOLE;
+    return load->transport->ops->read_record(load->transport, disk, id, depth, record);
+}
+
 /* Leaves the record empty if no disk that the filters name has it. */
 static status load_lodger(struct load *load, struct record_id id, struct buffer *record)
 {
     for (uint32_t disk = 0; filters_find(load->filters, id, &disk); disk++) {
-        status code = load->transport->ops->read_record(load->transport, disk, id, false, record);
+        status code = read_once(load, disk, id, record);
         if (code == OK || code == ERR_MEMORY)
             return code;
         if (code == ERR_IO)
@@ -39,14 +46,14 @@ static status load_lodger(struct load *load, struct record_id id, struct buffer 
 
 /* What cannot be read is noted as damaged until the next scrub, so an error must be a lasting one.
  */
-static status read_twice(struct transport *transport, uint32_t disk, struct record_id id,
+static status read_twice(const struct load *load, uint32_t disk, struct record_id id,
                          struct buffer *record)
 {
-    status code = transport->ops->read_record(transport, disk, id, false, record);
+    status code = read_once(load, disk, id, record);
     if (code != ERR_IO)
         return code;
     buffer_clear(record);
-    return transport->ops->read_record(transport, disk, id, false, record);
+    return read_once(load, disk, id, record);
 }
 
 static status load_record(void *context, size_t component)
@@ -61,7 +68,7 @@ static status load_record(void *context, size_t component)
         buffer_clear(record);
         status code = ERR_RETRY;
         if (coordinator_disk_is_up(load->coordinator, disk))
-            code = read_twice(load->transport, disk, id, record);
+            code = read_twice(load, disk, id, record);
         if (code == OK || code == ERR_MEMORY)
             return code;
         if (step == 1 || code == ERR_IO)

@@ -10,6 +10,7 @@
 
 /* Each component is in `present`, `never` or `torn`, or was silent. */
 struct image {
+    bool from_medium; /* set by the caller, for loads that go past the page cache */
     unsigned width;
     bool has_table; /* without one, `header` and `table` mean nothing and there are no rows */
     struct record_header header;

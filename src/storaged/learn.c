@@ -13,7 +13,7 @@ static status read_head_from(const struct surroundings *around, const struct vie
     buffer_clear(bytes);
     status code = around->transport->ops->read_record(
         around->transport, holding->disk,
-        (struct record_id){view->prefix, position, holding->component}, true, bytes);
+        (struct record_id){view->prefix, position, holding->component}, READ_HEAD, bytes);
     if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
         header->id.position == position && prefix_equal(header->id.prefix, view->prefix) &&
         header->width == view->width && header->previous < position &&

@@ -63,10 +63,18 @@ status lookup_turn_to(struct lookup *lookup, uint64_t position)
     return OK;
 }
 
+bool lookup_has_lost_table(const struct lookup *lookup)
+{
+    for (size_t i = 0; i < lookup->damages.count; i++)
+        if (copy_is_head(&lookup->damages.items[i].copy))
+            return !(lookup->holders & ~lookup->damages.items[i].components);
+    return false;
+}
+
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components)
 {
     TRY(lookup_turn_to(lookup, copy->position));
-    *components = lookup->holders;
+    *components = lookup_has_lost_table(lookup) ? 0 : lookup->holders;
     for (size_t i = 0; i < lookup->damages.count; i++)
         if (lookup->damages.items[i].copy.offset == copy->offset)
             *components &= ~lookup->damages.items[i].components;
@@ -146,6 +154,22 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy)
                      !ranges_cover(&lookup->dead, copy->offset);
     }
     return OK;
+}
+
+status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
+                           struct ranges *dying)
+{
+    struct record_header header;
+    struct slice table;
+    struct row row;
+    if (read_head(around_of(lookup), lookup->view, position, head, &header, &table) != OK)
+        return OK;
+    TRY(lookup_turn_to(lookup, position));
+    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
+        if (!ranges_cover(dying, row.copy.offset) && !ranges_cover(&lookup->dead, row.copy.offset))
+            return OK;
+    dying->count = 0;
+    return ARRAY_PUSH(dying, WHOLE_RANGE);
 }
 
 static void prefetch_table(struct lookup *lookup, uint64_t position)

@@ -79,7 +79,8 @@ static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t
         buffer_clear(&worker->bytes);
         buffer_clear(&worker->thinned);
         if (!(held & bit(c)) ||
-            transport->ops->read_record(transport, disks[c], id, false, &worker->bytes) != OK ||
+            transport->ops->read_record(transport, disks[c], id, READ_WHOLE, &worker->bytes) !=
+                OK ||
             !record_is_sound(buffer_slice(&worker->bytes), id, &record))
             continue;
         TRY(record_thin(&record, &(struct sieve){id.prefix, &worker->lookup.dead, NULL},

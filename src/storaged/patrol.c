@@ -25,7 +25,7 @@ static status check_record(struct patrol *patrol, struct disk *disk, struct reco
     unsigned width = (unsigned)patrol->supernode->n_components;
     struct record record;
     buffer_clear(&patrol->bytes);
-    status code = disk_read_record(disk, id, false, &patrol->bytes);
+    status code = disk_read_record(disk, id, READ_FROM_MEDIUM, &patrol->bytes);
     patrol->checked_bytes += MAX(patrol->bytes.size, RECORD_ALIGNMENT);
     /* Spans run across a synchrun that the chain has passed over. */
     if (code == ERR_MISSING || code == ERR_MEMORY)

@@ -2,6 +2,7 @@
 
 #include "storaged/chain.h"
 #include "storaged/image.h"
+#include "storaged/readback.h"
 
 #include <stdlib.h>
 
@@ -13,7 +14,26 @@ struct salvage {
     struct buffer sealed;
     struct ARRAY_OF(struct sealed_block) blocks;
     struct ranges dead;
+    struct positions others; /* of the copies that stand for those */
 };
+
+/* Of the block that was looked up last. */
+static status list_other_copies(struct salvage *salvage, uint64_t own)
+{
+    const struct entry *entry = &salvage->lookup.entry;
+    for (const struct copy *copy = entry->copies.items;
+         copy < entry->copies.items + entry->copies.count; copy++) {
+        bool is_sound = false;
+        size_t i = 0;
+        while (i < salvage->others.count && salvage->others.items[i] != copy->position)
+            i++;
+        if (i == salvage->others.count && copy->position != own)
+            TRY(lookup_is_sound(&salvage->lookup, copy, &is_sound));
+        if (is_sound)
+            TRY(ARRAY_PUSH(&salvage->others, copy->position));
+    }
+    return OK;
+}
 
 static status sort_row(struct salvage *salvage, const struct row *row)
 {
@@ -29,6 +49,7 @@ static status sort_row(struct salvage *salvage, const struct row *row)
     TRY(lookup_other_copy(&salvage->lookup, row, &other));
     if (count_bits(sound) < width - row->copy.redundancy) {
         struct range range = {row->copy.offset, row->copy.offset + slot_size(&row->copy, width)};
+        TRY(other ? list_other_copies(salvage, row->copy.position) : OK);
         return other ? ARRAY_PUSH(&salvage->dead, range) : OK;
     }
     bool is_kept = view_counts(salvage->lookup.view, row->copy.position);
@@ -44,28 +65,19 @@ static status sort_row(struct salvage *salvage, const struct row *row)
                                                                row->copy.is_delta}));
 }
 
-/* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws
- * its boundary while we keep the chain busy. */
-static status bury(struct chain *chain, void *context)
+/* Reads back each other copy that has let a row count as dead. Damage that is found is noted. */
+static status confirm_other_copies(struct salvage *salvage, bool *are_sound)
 {
-    struct salvage *salvage = context;
-    struct coordinator *coordinator = chain->storage->around.coordinator;
-    struct map *map = coordinator_map(coordinator);
-    const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool has_counted = !supernode || map->pb->is_counting ||
-                       map->pb->phase != PB__PHASE__PHASE_IDLE ||
-                       supernode->counted >= salvage->image->header.id.position;
-    map_release(map);
-    if (has_counted)
-        TRY(chain_void_counts(chain));
-    struct buffer table = {0};
-    ranges_normalise(&salvage->dead);
-    deaths_put(&table, salvage->image->header.id.position, &salvage->dead);
-    status code = buffer_status(&table);
-    if (code == OK)
-        code = chain_append_table(chain, RECORD_DEATHS, buffer_slice(&table));
-    buffer_free(&table);
-    return code;
+    const struct view *view = salvage->lookup.view;
+    *are_sound = true;
+    for (size_t i = 0; i < salvage->others.count; i++) {
+        uint64_t position = salvage->others.items[i];
+        struct surroundings *around = &salvage->lookup.chain->storage->around;
+        uint32_t sound;
+        TRY(readback_synchrun(around, view, position, &sound));
+        *are_sound &= sound == view_holders(view, around->coordinator, position, NULL);
+    }
+    return OK;
 }
 
 static status run(struct salvage *salvage, struct chain *chain)
@@ -75,7 +87,7 @@ static status run(struct salvage *salvage, struct chain *chain)
     if (view_has_refuted(salvage->lookup.view, position) &&
         view_has_given_up(salvage->lookup.view, position)) {
         TRY(ARRAY_PUSH(&salvage->dead, WHOLE_RANGE));
-        return chain_act(chain, bury, salvage);
+        return chain_bury_whole(chain, position);
     }
     /* All at once, so that the blocks do not move. */
     if (!buffer_reserve(&salvage->sealed, (size_t)image->header.column_size * image->width))
@@ -83,12 +95,16 @@ static status run(struct salvage *salvage, struct chain *chain)
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(sort_row(salvage, &row));
-    status code =
-        chain_write_again(chain, salvage->generation, salvage->blocks.items, salvage->blocks.count);
+    status code = chain_write_again(chain, salvage->generation, salvage->blocks.items,
+                                    salvage->blocks.count, &(uint64_t){0});
     /* A root that the chain passed over may have lost its key to another. */
     if (code != OK && code != ERR_EXISTS)
         return code;
-    return salvage->dead.count ? chain_act(chain, bury, salvage) : OK;
+    bool are_sound;
+    TRY(confirm_other_copies(salvage, &are_sound));
+    salvage->dead.count = are_sound ? salvage->dead.count : 0;
+    ranges_normalise(&salvage->dead);
+    return salvage->dead.count ? chain_bury(chain, position, &salvage->dead) : OK;
 }
 
 status chain_salvage(struct chain *chain, const struct image *image, bool *buried)
@@ -111,5 +127,6 @@ status chain_salvage(struct chain *chain, const struct image *image, bool *burie
     buffer_free(&salvage.sealed);
     free(salvage.blocks.items);
     free(salvage.dead.items);
+    free(salvage.others.items);
     return code;
 }

@@ -101,11 +101,11 @@ static status serve_append(struct transport *transport, uint32_t number,
 }
 
 static status serve_read_record(struct transport *transport, uint32_t number,
-                                struct record_id record, bool head_only, struct buffer *out)
+                                struct record_id record, enum read_depth depth, struct buffer *out)
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    return disk_read_record(disk, record, head_only, out);
+    return disk_read_record(disk, record, depth, out);
 }
 
 static status serve_fetch(struct transport *transport, uint32_t number, struct extent *extents,
@@ -198,6 +198,14 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
     }
 }
 
+static status serve_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
+                            const struct sealed_block *blocks, size_t count)
+{
+    struct chain *chain;
+    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    return chain_replace(chain, generation, blocks, count);
+}
+
 static status serve_probe(struct transport *transport, struct prefix prefix, struct asking asking,
                           const struct address *addresses, size_t count, struct presence *out)
 {
@@ -269,6 +277,7 @@ static const struct transport_ops serving = {
     .mend = serve_mend,
     .add_disk = serve_add_disk,
     .write = serve_write,
+    .replace = serve_replace,
     .probe = serve_probe,
     .locate = serve_locate,
     .find_roots = serve_find_roots,

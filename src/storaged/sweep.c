@@ -1,6 +1,6 @@
 #include "storaged/sweep.h"
 
-#include "overlay/placement.h"
+#include "overlay/margin.h"
 #include "storaged/chain.h"
 #include "storaged/housing.h"
 
@@ -11,6 +11,7 @@ struct pass {
     struct lookup lookup;
     struct map *map;
     const Pb__Supernode *supernode;
+    enum domain domain; /* the widest */
     bool has_trail;
     /* NULL for the first pass, which only adds up. */
     struct holes *out;
@@ -37,9 +38,8 @@ static int margin_of(const struct pass *pass, uint64_t position, uint32_t sound,
     if (margin <= 0 || count_bits(sound) == pass->lookup.view->width)
         return margin;
     sound &= view_holders(pass->lookup.view, around->coordinator, position, disks);
-    return placement_fatal_count(pass->map, disks, sound, (unsigned)needed, around->has_peers) > 1
-               ? margin
-               : 0;
+    return margin_fatal_count(pass->map, disks, sound, (unsigned)needed, pass->domain) > 1 ? margin
+                                                                                           : 0;
 }
 
 /* A stray is not rebuilt. It is repaired where it lies, since damage keeps its container from being
@@ -153,6 +153,7 @@ static status go_over(struct pass *pass, struct chain *chain)
         return chain_is_gone(chain->storage);
     for (size_t c = 0; c < pass->supernode->n_components; c++)
         pass->has_trail |= pass->supernode->components[c]->n_stays > 1;
+    pass->domain = margin_widest_domain(pass->map);
     TRY(survey_latecomers(pass, chain, &view));
     status code = lookup_begin(&pass->lookup, chain, view);
     if (code == OK && !needs_nothing(pass))

@@ -337,19 +337,20 @@ static bool has_witnesses(const struct map *map, const Pb__Supernode *supernode,
     return enough;
 }
 
-/* Or were removed, and so never will. */
-static bool all_answer(const struct surroundings *around, const struct map *map,
-                       const Pb__Supernode *supernode, const struct view *view)
+uint32_t view_components_away(const struct view *view, const struct map *map,
+                              struct coordinator *coordinator)
 {
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
-        bool may_hold = supernode->lodges;
+    const Pb__Supernode *supernode = map_find(map, view->prefix);
+    uint32_t away = supernode ? 0 : low_bits(view->width);
+    for (uint32_t disk = 0; supernode && disk < map->pb->n_disks; disk++) {
+        if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            (view_answered(view, disk) && coordinator_disk_is_up(coordinator, disk)))
+            continue;
         for (unsigned c = 0; c < view->width; c++)
-            may_hold |= component_has_disk(supernode->components[c], disk);
-        if (may_hold && map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-            (!view_answered(view, disk) || !coordinator_disk_is_up(around->coordinator, disk)))
-            return false;
+            if (supernode->lodges || component_has_disk(supernode->components[c], disk))
+                away |= bit(c);
     }
-    return true;
+    return away;
 }
 
 bool view_keeps_secrets(const struct view *view, const struct surroundings *around)
@@ -357,8 +358,7 @@ bool view_keeps_secrets(const struct view *view, const struct surroundings *arou
     if (!view->has_secrets || !view->end_is_known)
         return view->has_secrets;
     struct map *map = coordinator_map(around->coordinator);
-    const Pb__Supernode *supernode = map_find(map, view->prefix);
-    bool is_heard = supernode && all_answer(around, map, supernode, view);
+    bool is_heard = !view_components_away(view, map, around->coordinator);
     map_release(map);
     return !is_heard;
 }
@@ -385,7 +385,7 @@ static status fill(const struct surroundings *around, const struct map *map,
     view->end_is_sure = has_witnesses(map, supernode, view, quorum);
     view->is_mostly_silent = !view->end_is_sure && count_bits(heard) < quorum;
     view->has_secrets =
-        !view->end_is_known || (has_holes && !all_answer(around, map, supernode, view));
+        !view->end_is_known || (has_holes && view_components_away(view, map, around->coordinator));
     return OK;
 }
 

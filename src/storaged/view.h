@@ -84,5 +84,10 @@ enum verdict view_verdict(const struct view *view, uint64_t position, unsigned r
 /* Whether `has_secrets` still holds: a term can outlast the absent disk's place in the map. */
 bool view_keeps_secrets(const struct view *view, const struct surroundings *around);
 
+/* The components of which a disk that was not heard, and has not been removed, may hold something.
+ */
+uint32_t view_components_away(const struct view *view, const struct map *map,
+                              struct coordinator *coordinator);
+
 /* Whether every component holds the chain from its start to its end. */
 status view_is_whole(const struct view *view, struct coordinator *coordinator, bool *whole);

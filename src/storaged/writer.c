@@ -20,6 +20,7 @@ struct write_request {
     bool again; /* no block is a duplicate */
     bool done;
     uint64_t stored_bytes;
+    uint64_t position; /* of the synchrun that it went into; 0 if nothing was written */
     struct error error;
 };
 
@@ -165,6 +166,8 @@ static status write_group(struct chain *chain, void *context)
     group->synchrun->is_own = slice_starts_with(group->blocks.items[0]->key, RESERVED_KEY_PREFIX);
     TRY(synchrun_encode(group->synchrun, group->blocks.items, group->blocks.count));
     TRY(chain_append(chain, group->synchrun));
+    for (struct write_request *request = group->requests; request; request = request->next)
+        request->position = group->synchrun->header.id.position;
     for (size_t i = 0; i < group->candidates.count; i++) {
         const struct candidate *written = &group->candidates.items[i];
         written->request->stored_bytes +=
@@ -190,12 +193,18 @@ static status write_requests(struct chain *chain, struct write_request *requests
     return code;
 }
 
-/* A root has a synchrun to itself, so that it decodes or is cut as a whole, after its children. */
+/* A root has a synchrun to itself, so that it decodes or is cut as a whole, after its children. So
+ * do new copies of old blocks, or a twin from a backup could be written in place of one. */
+static bool travels_alone(const struct write_request *request)
+{
+    return is_root(request) || request->again;
+}
+
 static struct write_request *take_requests(struct chain *chain)
 {
     struct write_request *first = chain->waiting, *last = first;
     size_t cost = first->cost;
-    while (!is_root(first) && last->next && !is_root(last->next) &&
+    while (!travels_alone(first) && last->next && !travels_alone(last->next) &&
            cost + last->next->cost <= SYNCHRUN_TARGET_BYTES) {
         last = last->next;
         cost += last->cost;
@@ -238,50 +247,50 @@ static status check_block(const struct chain *chain, const struct sealed_block *
     return pointers_check(block->pointers);
 }
 
-static status write_blocks(struct chain *chain, uint64_t generation,
-                           const struct sealed_block *blocks, size_t count, bool again,
-                           uint64_t *stored_bytes)
+static status submit(struct chain *chain, struct write_request *request)
 {
     struct map *map = coordinator_map(chain->storage->around.coordinator);
     unsigned width = map->pb->width;
     map_release(map);
-    struct write_request request = {
-        .blocks = blocks, .count = count, .generation = generation, .again = again};
-    *stored_bytes = 0;
-    for (size_t i = 0; i < count; i++) {
-        TRY(check_block(chain, &blocks[i], count, width));
-        request.cost += synchrun_cost(&blocks[i], width);
+    for (size_t i = 0; i < request->count; i++) {
+        TRY(check_block(chain, &request->blocks[i], request->count, width));
+        request->cost += synchrun_cost(&request->blocks[i], width);
     }
-    if (count == 0)
+    if (request->count == 0)
         return OK;
 
     monitor_lock(chain->monitor);
     struct write_request **end = &chain->waiting;
     while (*end)
         end = &(*end)->next;
-    *end = &request;
-    while (!request.done) {
+    *end = request;
+    while (!request->done) {
         if (chain->busy)
             monitor_wait(chain->monitor);
         else
             lead(chain);
     }
     monitor_unlock(chain->monitor);
-    *stored_bytes = request.stored_bytes;
-    return error_raise(&request.error);
+    return error_raise(&request->error);
 }
 
 status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes)
 {
-    return write_blocks(chain, generation, blocks, count, false, stored_bytes);
+    struct write_request request = {.blocks = blocks, .count = count, .generation = generation};
+    status code = submit(chain, &request);
+    *stored_bytes = request.stored_bytes;
+    return code;
 }
 
 status chain_write_again(struct chain *chain, uint64_t generation,
-                         const struct sealed_block *blocks, size_t count)
+                         const struct sealed_block *blocks, size_t count, uint64_t *position)
 {
-    uint64_t stored_bytes;
-    return write_blocks(chain, generation, blocks, count, true, &stored_bytes);
+    struct write_request request = {
+        .blocks = blocks, .count = count, .generation = generation, .again = true};
+    status code = submit(chain, &request);
+    *position = request.position;
+    return code;
 }
 
 status chain_rest(struct chain *chain)

@@ -37,10 +37,10 @@ static void status_agrees_with_what_really_reads(void **state)
     for (size_t i = 0; i < COUNT_OF(disk_counts); i++) {
         struct rig rig;
         rig_start(&rig, 1, disk_counts[i], defaults);
-        assert_int_equal(rig_status(&rig).survives_disks, survived[i]);
+        assert_int_equal(rig_status(&rig).survives.disks, survived[i]);
         assert_ok(dag_write(rig.store, first, NULL));
-        assert_int_equal(rig_status(&rig).survives_disks, survived[i]);
-        assert_int_equal(rig_status(&rig).survives_nodes, 0);
+        assert_int_equal(rig_status(&rig).survives.disks, survived[i]);
+        assert_int_equal(rig_status(&rig).survives.nodes, 0);
         assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
         for (unsigned round = 0; round < 10; round++) {
             unsigned size = 1 + round % MIN(disk_counts[i], 5);
@@ -202,7 +202,7 @@ static void writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back(void 
     rig_for_each_disk(&rig, 0x7 | bit(7), rig_plug);
     assert_ok(rig_open(&rig));
     assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
-    assert_int_equal(rig_status(&rig).survives_disks, 1);
+    assert_int_equal(rig_status(&rig).survives.disks, 1);
     assert_ok(dag_write(rig.store, third, NULL));
     assert_ok(dag_verify(rig.store, first));
     assert_ok(dag_verify(rig.store, second));

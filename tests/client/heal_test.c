@@ -36,7 +36,7 @@ static void assert_healthy(struct rig *rig, unsigned survives_disks)
     struct store_report report = rig_status(rig);
     assert_int_equal(report.health, HEALTH_HEALTHY);
     assert_int_equal(report.pending_bytes, 0);
-    assert_int_equal(report.survives_disks, survives_disks);
+    assert_int_equal(report.survives.disks, survives_disks);
 }
 
 static void lost_disks_can_be_replaced_again_and_again(void **state)
@@ -48,7 +48,7 @@ static void lost_disks_can_be_replaced_again_and_again(void **state)
     /* In the end none of the first twelve is left, so the lost must have lost their votes. */
     for (unsigned round = 0; round < 4; round++) {
         unplug_all(&rig, 7u << 3 * round);
-        assert_int_equal(rig_status(&rig).survives_disks, 0);
+        assert_int_equal(rig_status(&rig).survives.disks, 0);
         assert_ok(dag_write(rig.store, (struct dag){10 + round, 10, 9000, 0}, NULL));
         for (unsigned i = 0; i < 3; i++)
             assert_ok(rig_add_disk(&rig, 12 + 3 * round + i));
@@ -107,7 +107,7 @@ static void status_agrees_with_what_restores(void **state)
             if (random_below(&seed, 3) == 0)
                 assert_ok(rig_rebuild(&rig));
         }
-        unsigned promised = rig_status(&rig).survives_disks;
+        unsigned promised = rig_status(&rig).survives.disks;
         for (unsigned try = 0; try < 8; try++) {
             unsigned gone = promised + try % 3;
             uint32_t away = random_disks(&seed, low_bits(count), MIN(gone, count - 1));
@@ -137,7 +137,7 @@ static void the_most_endangered_data_is_rebuilt_first(void **state)
         assert_ok(admin_rebuild_step(rig.store, &progress));
     struct store_report report = rig_status(&rig);
     assert_int_equal(report.classes[1].redundancy, 3);
-    assert_true(report.classes[1].rebuild_bytes > 0 && report.survives_disks == 1);
+    assert_true(report.classes[1].rebuild_bytes > 0 && report.survives.disks == 1);
     rig_end(&rig);
 }
 
@@ -386,10 +386,11 @@ static const struct transport_ops *real_ops;
 static atomic_uint unanswered_reads;
 
 static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
-                                    struct record_id record, bool head_only, struct buffer *out)
+                                    struct record_id record, enum read_depth depth,
+                                    struct buffer *out)
 {
-    if (disk != 1 || head_only)
-        return real_ops->read_record(transport, disk, record, head_only, out);
+    if (disk != 1 || depth)
+        return real_ops->read_record(transport, disk, record, depth, out);
     unanswered_reads++;
     return error_new(ERR_UNAVAILABLE, "its server has just died");
 }

@@ -84,7 +84,7 @@ static void assert_healthy(void)
 {
     struct store_report report = rig_status(&rig);
     assert_int_equal(report.health, HEALTH_HEALTHY);
-    assert_int_equal(report.survives_disks, 1);
+    assert_int_equal(report.survives.disks, 1);
     assert_int_equal(report.pending_bytes, 0);
 }
 
@@ -259,7 +259,7 @@ static void a_power_cut_during_a_move_loses_nothing(void **state)
             if (++cuts % 3 == 0)
                 rig_delete_index(&rig);
             assert_ok(rig_open(&rig));
-            assert_int_equal(rig_status(&rig).survives_disks, 1);
+            assert_int_equal(rig_status(&rig).survives.disks, 1);
         }
         assert_true(cuts > 2);
         assert_ok(rig_rebuild(&rig));

@@ -104,7 +104,7 @@ static void a_record_that_was_torn_on_a_disk_that_was_away_is_replaced(void **st
     rig_for_each_disk(&rig, 1, rig_plug);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).survives_disks, 3);
+    assert_int_equal(rig_status(&rig).survives.disks, 3);
     assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
     rig_end(&rig);
 }
@@ -336,7 +336,7 @@ static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
     assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
-    assert_int_equal(rig_status(&rig).survives_disks, 3);
+    assert_int_equal(rig_status(&rig).survives.disks, 3);
     assert_int_equal(rig_scrub(&rig).lost_blocks, 0);
     assert_ok(dag_verify(rig.store, first));
     assert_ok(dag_verify(rig.store, second));

@@ -1,6 +1,7 @@
 /* Skewed routes, and the splits and moves that even them out. */
 #include "overlay/balance.h"
 #include "overlay/load.h"
+#include "overlay/margin.h"
 #include "overlay/placement.h"
 #include "support/test.h"
 
@@ -101,7 +102,7 @@ static void a_crowd_of_routes_fills_the_disks_evenly_and_then_nothing_moves(void
             uint32_t disks[MAX_WIDTH];
             for (unsigned c = 0; c < WIDTH; c++)
                 held[disks[c] = component_home(supernode->components[c])] += bytes / WIDTH;
-            assert_int_equal(placement_fatal_count(map, disks, low_bits(WIDTH), 9, true), 4);
+            assert_int_equal(margin_fatal_count(map, disks, low_bits(WIDTH), 9, DOMAIN_NODE), 4);
         }
         for (size_t disk = 0; disk < DISKS; disk++)
             assert_in_range(held[disk], mean * 3 / 4, mean * 5 / 4);

@@ -1,4 +1,5 @@
 #include "overlay/balance.h"
+#include "overlay/margin.h"
 #include "overlay/placement.h"
 #include "overlay/spans.h"
 #include "support/test.h"
@@ -26,12 +27,13 @@ static struct map *make_map(unsigned disks, unsigned nodes, unsigned supernodes)
     return map;
 }
 
-static uint32_t fatal_count(const struct map *map, const Pb__Supernode *supernode, bool by_node)
+static uint32_t fatal_count(const struct map *map, const Pb__Supernode *supernode,
+                            enum domain domain)
 {
     uint32_t disks[MAX_WIDTH];
     for (unsigned c = 0; c < WIDTH; c++)
         disks[c] = component_home(supernode->components[c]);
-    return placement_fatal_count(map, disks, low_bits(WIDTH), 9, by_node);
+    return margin_fatal_count(map, disks, low_bits(WIDTH), 9, domain);
 }
 
 static void any_number_of_disks_fills_evenly(void **state)
@@ -44,7 +46,7 @@ static void any_number_of_disks_fills_evenly(void **state)
             for (unsigned c = 0; c < WIDTH; c++)
                 loads[component_home(map->pb->supernodes[i]->components[c])]++;
             if (disks >= WIDTH)
-                assert_int_equal(fatal_count(map, map->pb->supernodes[i], false), 4);
+                assert_int_equal(fatal_count(map, map->pb->supernodes[i], DOMAIN_DISK), 4);
         }
         for (unsigned disk = 0; disk < disks; disk++) {
             least = MIN(least, loads[disk]);
@@ -65,11 +67,11 @@ static void old_data_stays_unless_its_class_would_gain(void **state)
         on_five[c] = c % 5;
         on_twelve[c] = c;
     }
-    assert_true(placement_is_as_safe(map, on_five, on_four));
-    assert_false(placement_is_as_safe(map, on_four, on_five));
+    assert_true(margin_is_as_safe(map, on_five, on_four));
+    assert_false(margin_is_as_safe(map, on_four, on_five));
     map->pb->keeps_old_data = true;
-    assert_true(placement_is_as_safe(map, on_four, on_five));
-    assert_false(placement_is_as_safe(map, on_four, on_twelve));
+    assert_true(margin_is_as_safe(map, on_four, on_five));
+    assert_false(margin_is_as_safe(map, on_four, on_twelve));
     map_release(map);
 }
 
@@ -78,7 +80,7 @@ static void nodes_come_before_disks(void **state)
     (void)state;
     struct map *map = make_map(21, 4, 8);
     for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        assert_int_equal(fatal_count(map, map->pb->supernodes[i], true), 2);
+        assert_int_equal(fatal_count(map, map->pb->supernodes[i], DOMAIN_NODE), 2);
     map_release(map);
 }
 
@@ -138,7 +140,7 @@ static void a_new_node_draws_its_share_and_then_nothing_moves(void **state)
     struct prospect prospects[MAX_DISKS];
     struct map *map = make_map(4, 4, placement_supernodes(4, 4, WIDTH));
     for (uint32_t disk = 0; disk < MAX_DISKS; disk++)
-        prospects[disk] = (struct prospect){true, 0};
+        prospects[disk] = (struct prospect){true, 0, 0};
     for (unsigned nodes = 5; nodes <= 24; nodes++) {
         char node[16];
         (void)snprintf(node, sizeof node, "node-%u", nodes - 1);
@@ -154,7 +156,8 @@ static void a_new_node_draws_its_share_and_then_nothing_moves(void **state)
         for (uint32_t disk = 0; disk < nodes; disk++)
             assert_in_range(count_on(map, disk), total / nodes, total / nodes + 1);
         for (size_t i = 0; i < map->pb->n_supernodes; i++)
-            assert_true(fatal_count(map, map->pb->supernodes[i], true) >= (nodes >= WIDTH ? 4 : 2));
+            assert_true(fatal_count(map, map->pb->supernodes[i], DOMAIN_NODE) >=
+                        (nodes >= WIDTH ? 4 : 2));
     }
     map_release(map);
 }
@@ -166,7 +169,7 @@ static void safety_outranks_load_and_load_outranks_fill(void **state)
     struct map *map = make_map(4, 4, 2);
     struct prospect prospects[8];
     for (uint8_t disk = 0; disk < 8; disk++) {
-        prospects[disk] = (struct prospect){true, disk == 7 ? 1000 : 100};
+        prospects[disk] = (struct prospect){true, disk == 7 ? 1000 : 100, 0};
         if (disk >= 4)
             assert_ok(map_add_disk(map, (uint8_t[ID_BYTES]){disk}, "disk", "node-0", 0));
     }

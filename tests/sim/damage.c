@@ -69,8 +69,8 @@ static unsigned node_of(const struct world *world, const struct disk_report *dis
 void damage_strike(struct world *world, const struct store_report *report)
 {
     size_t first = pick(report->disk_count);
-    bool takes_node = report->survives_nodes && one_in(2);
-    for (size_t i = 0; i < (takes_node ? report->disk_count : report->survives_disks); i++) {
+    bool takes_node = report->survives.nodes && one_in(2);
+    for (size_t i = 0; i < (takes_node ? report->disk_count : report->survives.disks); i++) {
         const struct disk_report *disk = &report->disks[(first + i) % report->disk_count];
         if (!takes_node || strcmp(disk->node, report->disks[first].node) == 0)
             damage_disk(world, node_of(world, disk), disk->path);

@@ -154,13 +154,13 @@ static status check_healthy(void)
     struct store_report report;
     unsigned away;
     TRY(operator_status(store, &report, &away));
-    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0 && report.survives_nodes)
+    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0 && report.survives.nodes)
         return OK;
     return error_new(ERR_RETRY,
                      "health is %d: %" PRIu64 " blocks are lost, %" PRIu64
                      " bytes pending, and %u disks may fail",
                      report.health, report.lost_blocks, report.pending_bytes,
-                     report.survives_disks);
+                     report.survives.disks);
 }
 
 static bool exists(const struct disk_report *disk, const struct member **node)

@@ -232,9 +232,9 @@ static void require_health(sherd_store *store)
     require(operator_scrub(store, &scrubbed));
     require(operator_rebuild(store, REBUILD_MOVE));
     require(operator_status(store, &report, &away));
-    if (scrubbed.lost_blocks || report.health != HEALTH_HEALTHY || !report.survives_disks)
+    if (scrubbed.lost_blocks || report.health != HEALTH_HEALTHY || !report.survives.disks)
         violation("health is %d: %" PRIu64 " blocks are lost, and %u disks may fail", report.health,
-                  scrubbed.lost_blocks, report.survives_disks);
+                  scrubbed.lost_blocks, report.survives.disks);
 }
 
 void subject_check_and_finish(void *argument)

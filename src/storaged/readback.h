@@ -1,0 +1,13 @@
+/* Reading a copy back from the medium, before another is dropped on its word. */
+#pragma once
+
+#include "storaged/view.h"
+
+/* Sets `is_sound` if the disk gives this record with all its checksums right. Otherwise the damage
+ * is noted, so that a rebuild repairs it. A disk that does not answer is a failure. */
+status readback_record(const struct surroundings *around, uint32_t disk, struct record_id id,
+                       bool *is_sound);
+
+/* The same for each component that holds the synchrun. Sets `sound` to those that passed. */
+status readback_synchrun(const struct surroundings *around, const struct view *view,
+                         uint64_t position, uint32_t *sound);
