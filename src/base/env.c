@@ -176,7 +176,7 @@ const struct env *env_system(void)
     static const struct entropy entropy = {system_fill};
     static const struct scheduler scheduler = {system_monitor_new, system_start, system_join,
                                                system_cores};
-    static const struct env env = {&vfs_system, &clock, &entropy, &scheduler, {NULL, NULL}};
+    static const struct env env = {&vfs_system, &clock, &entropy, &scheduler, {NULL, NULL}, 0};
     return &env;
 }
 

@@ -63,6 +63,7 @@ struct env {
     const struct entropy *entropy;
     const struct scheduler *scheduler;
     struct log log;
+    int64_t patience_ns; /* the longest that a disk is waited for; 0 for the default */
 };
 
 /* The real machine, with no log. */

@@ -54,6 +54,8 @@ static status status_of_errno(int number)
     case EEXIST:
         return ERR_EXISTS;
     case ENOMEM:
+    case EMFILE:
+    case ENFILE:
         return ERR_MEMORY;
     case EAGAIN:
         return ERR_RETRY;
@@ -67,7 +69,8 @@ status error_set_errno(int number, const char *format, ...)
     char scratch[128];
     va_list arguments;
     va_start(arguments, format);
-    compose(strerror_r(number, scratch, sizeof scratch), format, arguments);
+    compose(number == EMFILE ? TOO_MANY_FILES : strerror_r(number, scratch, sizeof scratch), format,
+            arguments);
     va_end(arguments);
     return status_of_errno(number);
 }

@@ -16,7 +16,7 @@ typedef enum {
     ERR_REFUSED = 4,     /* not allowed */
     ERR_FULL = 5,        /* out of disk space */
     ERR_IO = 6,          /* the system reported a failure */
-    ERR_MEMORY = 7,      /* out of memory */
+    ERR_MEMORY = 7,      /* out of memory or of file descriptors: nothing is wrong with the data */
     ERR_INVALID = 8,     /* a bad argument, or one past a limit */
     ERR_EXISTS = 9,      /* the name is taken */
     ERR_NEWER = 10,      /* made by a newer Sherd */
@@ -44,6 +44,8 @@ status error_set_errno(int number, const char *format, ...) PRINTF_LIKE(2);
 #define error_wrap(code, ...) (error_prefix(__VA_ARGS__), (code))
 #define error_errno(number, ...) error_not_ok(error_set_errno(number, __VA_ARGS__))
 #define error_memory() error_new(ERR_MEMORY, "out of memory")
+
+#define TOO_MANY_FILES "Too many open files; raise the limit of `ulimit -Hn`, or LimitNOFILE"
 
 /* Lets static analysis see that a failure is not OK. */
 static inline status error_not_ok(status code)

@@ -18,8 +18,14 @@ const char *path_below(const char *path, const char *folder)
 
 status vfs_read_file(const struct vfs *vfs, const char *path, size_t max_bytes, struct buffer *out)
 {
+    return vfs_read_file_as(vfs, path, OPEN_READ, max_bytes, out);
+}
+
+status vfs_read_file_as(const struct vfs *vfs, const char *path, enum open_mode mode,
+                        size_t max_bytes, struct buffer *out)
+{
     struct file *file;
-    TRY(vfs->open(vfs, path, OPEN_READ, &file));
+    TRY(vfs->open(vfs, path, mode, &file));
     uint64_t size;
     status code = file->ops->size(file, &size);
     if (code == OK && size > max_bytes)

@@ -8,8 +8,11 @@
 
 #include <limits.h>
 
+#define LOCK_FILE "lock"
+
 enum open_mode {
     OPEN_READ,
+    OPEN_MEDIUM, /* for reads that come from the disk itself, and not from the page cache */
     OPEN_WRITE,  /* an existing file */
     OPEN_CREATE, /* a new file; ERR_EXISTS if the name is taken */
     OPEN_REPLACE /* a new or emptied file */
@@ -31,6 +34,10 @@ struct file_ops {
     /* A hint that these bytes will be read soon. */
     void (*read_ahead)(struct file *file, uint64_t offset, size_t size);
     void (*close)(struct file *file);
+    /* Takes room on the disk for this many bytes, without writing them. Not every disk can. */
+    status (*allocate)(struct file *file, uint64_t size);
+    /* Reads all of the bytes if that needs no waiting, and says whether it did. May be NULL. */
+    bool (*read_cached)(struct file *file, void *out, size_t size, uint64_t offset);
 };
 
 struct space {
@@ -43,8 +50,9 @@ typedef status (*vfs_visit)(void *context, const char *name, uint64_t size);
 
 struct vfs {
     status (*open)(const struct vfs *vfs, const char *path, enum open_mode mode, struct file **out);
-    /* Locks a folder until `out` is closed or the process ends. ERR_RETRY if another holds it. */
-    status (*lock)(const struct vfs *vfs, const char *folder, struct file **out);
+    /* Locks a folder until `out` is closed or the process ends. ERR_RETRY if another holds it. Only
+     * a lock on its LOCK_FILE reaches other machines, and `creates` makes that file if it can. */
+    status (*lock)(const struct vfs *vfs, const char *folder, bool creates, struct file **out);
     status (*make_folder)(const struct vfs *vfs, const char *path);
     status (*sync_folder)(const struct vfs *vfs, const char *path);
     status (*rename)(const struct vfs *vfs, const char *from, const char *to);
@@ -55,6 +63,12 @@ struct vfs {
     status (*space)(const struct vfs *vfs, const char *folder, struct space *out);
     /* The absolute path of an existing folder, without links. */
     status (*resolve)(const struct vfs *vfs, const char *folder, char out[PATH_MAX]);
+    /* A number, never 0, that is the same for folders on one drive, until the machine restarts. */
+    status (*device)(const struct vfs *vfs, const char *folder, uint64_t *out);
+    /* Changes nothing in a locked folder, but waits as a write would while its file system is
+     * frozen. Unlike a write, it cannot keep the process from ending. ERR_REFUSED if it is
+     * read-only. */
+    status (*check_writes)(const struct vfs *vfs, const char *folder);
 };
 
 extern const struct vfs vfs_system;
@@ -72,6 +86,8 @@ const char *path_below(const char *path, const char *folder);
 
 /* Appends a whole file to `out`. A larger one than `max_bytes` is ERR_CORRUPT. */
 status vfs_read_file(const struct vfs *vfs, const char *path, size_t max_bytes, struct buffer *out);
+status vfs_read_file_as(const struct vfs *vfs, const char *path, enum open_mode mode,
+                        size_t max_bytes, struct buffer *out);
 
 /* Durably replaces a file. After a crash it has the old contents or the new. */
 status vfs_replace_file(const struct vfs *vfs, const char *folder, const char *name,

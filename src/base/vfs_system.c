@@ -1,19 +1,30 @@
 #include "base/vfs.h"
 
+#include "base/device.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/uio.h>
+#include <sys/wait.h>
 #include <unistd.h>
+
+enum {
+    DIRECT_ALIGNMENT = 4096
+};
 
 struct system_file {
     struct file file;
     int fd;
+    bool is_for_medium, is_direct;
+    struct file *companion; /* closed with it */
     char path[];
 };
 
@@ -22,18 +33,47 @@ static struct system_file *system_file_of(struct file *file)
     return CONTAINER_OF(file, struct system_file, file);
 }
 
-static status system_read(struct file *file, void *out, size_t size, uint64_t offset)
+/* Reads at least `least` bytes, and up to `size`. */
+static status read_some(const struct system_file *self, uint8_t *out, size_t least, size_t size,
+                        uint64_t offset)
 {
-    struct system_file *self = system_file_of(file);
-    for (size_t done = 0; done < size;) {
-        ssize_t got = pread(self->fd, (uint8_t *)out + done, size - done, (off_t)(offset + done));
-        if (got == 0)
-            return error_new(ERR_CORRUPT, "%s is cut short", self->path);
+    for (size_t done = 0; done < least;) {
+        ssize_t got = pread(self->fd, out + done, size - done, (off_t)(offset + done));
         if (got < 0 && errno != EINTR)
             return error_errno(errno, "cannot read %s", self->path);
         done += (size_t)MAX(got, 0);
+        if (got == 0 || (self->is_direct && done < least && done % DIRECT_ALIGNMENT))
+            return error_new(ERR_CORRUPT, "%s is cut short", self->path);
     }
     return OK;
+}
+
+static status read_direct(const struct system_file *self, void *out, size_t size, uint64_t offset)
+{
+    size_t lead = offset % DIRECT_ALIGNMENT, span = round_up(lead + size, DIRECT_ALIGNMENT);
+    uint8_t *memory = malloc(span + DIRECT_ALIGNMENT);
+    if (!memory)
+        return error_memory();
+    uint8_t *aligned = memory + -(uintptr_t)memory % DIRECT_ALIGNMENT;
+    status code = read_some(self, aligned, lead + size, span, offset - lead);
+    if (code == OK)
+        memcpy(out, aligned + lead, size);
+    free(memory);
+    return code;
+}
+
+static status system_read(struct file *file, void *out, size_t size, uint64_t offset)
+{
+    struct system_file *self = system_file_of(file);
+    return self->is_direct && size ? read_direct(self, out, size, offset)
+                                   : read_some(self, out, size, size, offset);
+}
+
+static bool system_read_cached(struct file *file, void *out, size_t size, uint64_t offset)
+{
+    const struct system_file *self = system_file_of(file);
+    return !self->is_for_medium && preadv2(self->fd, &(struct iovec){out, size}, 1, (off_t)offset,
+                                           RWF_NOWAIT) == (ssize_t)size;
 }
 
 static status system_write(struct file *file, const void *data, size_t size, uint64_t offset)
@@ -80,20 +120,29 @@ static void system_read_ahead(struct file *file, uint64_t offset, size_t size)
     (void)posix_fadvise(system_file_of(file)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
 }
 
+static status system_allocate(struct file *file, uint64_t size)
+{
+    struct system_file *self = system_file_of(file);
+    if (fallocate(self->fd, 0, 0, (off_t)size) != 0)
+        return error_errno(errno, "cannot take room for %s", self->path);
+    return OK;
+}
+
 static void system_close(struct file *file)
 {
     struct system_file *self = system_file_of(file);
     close(self->fd); /* whatever mattered was synced, and that was checked */
+    file_close(self->companion);
     free(self);
 }
 
 static status open_with(const char *path, int flags, struct file **out)
 {
-    static const struct file_ops ops = {system_read,     system_write, system_sync,
-                                        system_truncate, system_size,  system_read_ahead,
-                                        system_close};
+    static const struct file_ops ops = {system_read,     system_write,    system_sync,
+                                        system_truncate, system_size,     system_read_ahead,
+                                        system_close,    system_allocate, system_read_cached};
     size_t path_bytes = strlen(path) + 1;
-    struct system_file *self = malloc(sizeof *self + path_bytes);
+    struct system_file *self = calloc(1, sizeof *self + path_bytes);
     if (!self)
         return error_memory();
     /* O_NONBLOCK changes nothing for a file, and keeps a stray FIFO from hanging us. */
@@ -114,21 +163,61 @@ static status system_open(const struct vfs *vfs, const char *path, enum open_mod
 {
     static const int flags[] = {
         [OPEN_READ] = O_RDONLY,
+        [OPEN_MEDIUM] = O_RDONLY,
         [OPEN_WRITE] = O_RDWR,
         [OPEN_CREATE] = O_RDWR | O_CREAT | O_EXCL,
         [OPEN_REPLACE] = O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW,
     };
     (void)vfs;
-    return open_with(path, flags[mode], out);
+    TRY(open_with(path, flags[mode], out));
+    struct system_file *self = system_file_of(*out);
+    self->is_for_medium = mode == OPEN_MEDIUM;
+    self->is_direct = self->is_for_medium && fcntl(self->fd, F_SETFL, O_DIRECT) == 0;
+    /* Some file systems have no direct reads. */
+    if (self->is_for_medium && !self->is_direct)
+        (void)posix_fadvise(self->fd, 0, 0, POSIX_FADV_DONTNEED);
+    return OK;
 }
 
-static status system_lock(const struct vfs *vfs, const char *folder, struct file **out)
+/* Leaves `out` NULL if there is no such file, and none can be made. */
+static status open_lock_file(const char *folder, bool creates, struct file **out)
+{
+    char path[PATH_MAX];
+    TRY(path_join(path, folder, LOCK_FILE));
+    /* An open that may create waits on a frozen file system, even if the file exists. */
+    bool exists = access(path, F_OK) == 0;
+    if (!exists && !creates)
+        return OK;
+    status code = open_with(path, O_RDWR | O_NOFOLLOW | (exists ? 0 : O_CREAT), out);
+    if (code == ERR_REFUSED && exists)
+        code = open_with(path, O_RDONLY | O_NOFOLLOW, out);
+    return !exists && (code == ERR_REFUSED || code == ERR_FULL) ? OK : code;
+}
+
+static status take_lock(struct file *file)
+{
+    const struct system_file *self = system_file_of(file);
+    /* NFS gives an exclusive lock only to a writer, and whoever cannot write needs none. */
+    if (flock(self->fd, LOCK_EX | LOCK_NB) == 0 ||
+        (errno == EBADF && flock(self->fd, LOCK_SH | LOCK_NB) == 0))
+        return OK;
+    return error_errno(errno, "cannot lock %s", self->path);
+}
+
+/* The folder is locked too, since a full or read-only one may lack the file. */
+static status system_lock(const struct vfs *vfs, const char *folder, bool creates,
+                          struct file **out)
 {
     (void)vfs;
     struct file *file;
     TRY(open_with(folder, O_RDONLY | O_DIRECTORY, &file));
-    if (flock(system_file_of(file)->fd, LOCK_EX | LOCK_NB) != 0) {
-        status code = error_errno(errno, "cannot lock %s", folder);
+    struct file **lock_file = &system_file_of(file)->companion;
+    status code = take_lock(file);
+    if (code == OK)
+        code = open_lock_file(folder, creates, lock_file);
+    if (code == OK && *lock_file)
+        code = take_lock(*lock_file);
+    if (code != OK) {
         file_close(file);
         return code;
     }
@@ -211,6 +300,45 @@ static status system_resolve(const struct vfs *vfs, const char *folder, char out
     return realpath(folder, out) ? OK : error_errno(errno, "cannot find %s", folder);
 }
 
+static status system_device(const struct vfs *vfs, const char *folder, uint64_t *out)
+{
+    (void)vfs;
+    return device_of(folder, out);
+}
+
+/* A thread that writes to a frozen file system cannot be killed, and keeps its process from ending.
+ * So a child that holds none of our descriptors tries first. It fails to create the file, which
+ * exists, or else to run a folder. */
+static void await_thaw(const char *lock_path)
+{
+    char *const nothing[] = {(char *)"/", NULL};
+    posix_spawn_file_actions_t actions;
+    pid_t child;
+    if (posix_spawn_file_actions_init(&actions) != 0)
+        return;
+    if (posix_spawn_file_actions_addclosefrom_np(&actions, 0) == 0 &&
+        posix_spawn_file_actions_addopen(&actions, 0, lock_path, O_WRONLY | O_CREAT | O_EXCL,
+                                         0600) == 0 &&
+        posix_spawn(&child, "/", &actions, NULL, nothing, nothing + 1) == 0)
+        (void)waitpid(child, NULL, 0);
+    posix_spawn_file_actions_destroy(&actions);
+}
+
+static status system_check_writes(const struct vfs *vfs, const char *folder)
+{
+    (void)vfs;
+    char path[PATH_MAX];
+    struct file *file = NULL;
+    TRY(path_join(path, folder, LOCK_FILE));
+    if (faccessat(AT_FDCWD, folder, W_OK, AT_EACCESS) != 0)
+        return error_errno(errno, "cannot write to %s", folder);
+    await_thaw(path);
+    /* After an error, a file system may refuse writes while its mount still allows them. */
+    status code = open_with(path, O_RDWR | O_NOFOLLOW, &file);
+    file_close(file);
+    return code == ERR_MISSING ? OK : code;
+}
+
 const struct vfs vfs_system = {
     .open = system_open,
     .lock = system_lock,
@@ -221,4 +349,6 @@ const struct vfs vfs_system = {
     .list = system_list,
     .space = system_space,
     .resolve = system_resolve,
+    .device = system_device,
+    .check_writes = system_check_writes,
 };

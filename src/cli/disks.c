@@ -131,7 +131,7 @@ static status remove_chosen(struct session *session, const struct choice *choice
     if (refusal.code != ERR_CORRUPT)
         return error_raise(&refusal);
     admin_suppose_gone(session->store, &choice->disks);
-    status code = health_name_losses(session, "would be lost");
+    status code = health_name_losses(session, "would be lost", &(size_t){0});
     admin_suppose_gone(session->store, NULL);
     if (code == OK && session->json)
         output_json_end_object(&session->output, json_pack("{sb}", "refused", true));
@@ -290,7 +290,8 @@ const struct command command_disk_remove = {
     .min_operands = 1,
     .max_operands = ANY_NUMBER,
     .summary = "give up on a disk",
-    .details = "Takes a disk out of the store, and leaves its files alone. What it held is rebuilt "
+    .details = "Takes a disk out of the store, and wipes the keys in its label if it can be "
+               "reached. What it held is rebuilt "
                "at once in a cluster, and by "
                "'sherd rebuild' in a local store. Drain a disk that still works first.\n\n"
                "If that would lose data, it is refused, and each snapshot and path is named.",

@@ -1,6 +1,7 @@
 #include "cli/gc.h"
 
 #include "base/units.h"
+#include "cli/health.h"
 #include "client/admin.h"
 
 #include <inttypes.h>
@@ -98,6 +99,20 @@ static void print_collected(struct session *session, const struct gc_progress *g
     }
 }
 
+/* A snapshot that needs what is given up would stay broken, with nothing left to show that. */
+static status check_nothing_needs_the_lost(struct session *session)
+{
+    size_t affected;
+    TRY(health_name_losses(session, "lost", &affected));
+    if (affected && session->json)
+        output_json_end_object(&session->output, json_pack("{sb}", "refused", true));
+    return affected
+               ? error_new(
+                     ERR_REFUSED,
+                     "restore what you can of the snapshots that are named, and forget them first")
+               : OK;
+}
+
 static status run_gc(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
@@ -105,11 +120,20 @@ static status run_gc(struct session *session)
     struct gc_progress progress = {audits   ? GC_AUDIT
                                    : is_dry ? GC_DRY
                                             : GC_RUN,
-                                   .abandons = arguments_flag(arguments, "abandon")};
-    if (audits && (is_dry || progress.abandons))
+                                   .abandons = arguments_flag(arguments, "abandon"),
+                                   .accepts_loss = arguments_flag(arguments, "accept-loss")};
+    if (audits && (is_dry || progress.abandons || progress.accepts_loss))
         return usage_error(session, "--audit takes no other option");
+    if (is_dry && progress.accepts_loss)
+        return usage_error(session, "give --dry-run or --accept-loss, not both");
     TRY(session_open_store(session));
+    if (progress.accepts_loss)
+        TRY(check_nothing_needs_the_lost(session));
     TRY(gc_drive(session, &progress));
+    if (progress.lacks_room)
+        terminal_message(&session->terminal,
+                         "a disk has no room to rewrite its containers; free a few MB on the one "
+                         "that 'sherd status' calls full, and run this again");
     if (is_dry) {
         struct gc_progress bases = {.task = GC_BASES};
         TRY(gc_drive(session, &bases));
@@ -126,6 +150,8 @@ static const struct option options[] = {
     {.name = "abandon",
      .help =
          "also free what interrupted backups have written, which is otherwise kept for two days"},
+    {.name = "accept-loss",
+     .help = "give up for good the records that every disk has lost, which stop a collection"},
     {0},
 };
 

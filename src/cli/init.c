@@ -41,13 +41,15 @@ static void print_result(struct session *session, const struct store_report *rep
             {"width", json_count(report->width)},
             {"redundancy", json_count(report->redundancy)},
             {"supernodes", json_count(report->supernodes)},
+            {"survives_devices", json_count(report->survives.devices)},
             {"survives_disks", json_count(report->survives.disks)},
         };
         output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
         return;
     }
-    output_line(output, "Created a store in %s, on %zu disk%s.", session->location,
-                report->disk_count, plural(report->disk_count));
+    output_line(output, "Created a store in %s, on %zu disk%s, coded %u+%u.", session->location,
+                report->disk_count, plural(report->disk_count), report->width - report->redundancy,
+                report->redundancy);
     health_print(session, report);
     output_line(output, "%s",
                 is_locked ? "Keep the passphrase safe: nothing can be restored without it."

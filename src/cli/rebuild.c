@@ -42,7 +42,8 @@ const struct command command_rebuild = {
     .name = "rebuild",
     .summary = "bring every fragment back, and spread them evenly",
     .details = "Counts every absent disk as lost, rebuilds what it held, the most endangered data "
-               "first, and spreads the store evenly over its disks. It returns when that is done, "
+               "first, spreads the store evenly over its disks, and recodes what was written at an "
+               "older, weaker default. It returns when that is done, "
                "gives way to backups meanwhile, and goes on where it stopped if run again.\n\n"
                "A cluster does all this by itself, after the settling time. If data is lost, this "
                "names each snapshot and path and exits 4; bring back a disk, or back the same "

@@ -41,11 +41,13 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
+        {"survives_devices", json_count(report->survives.devices)},
         {"survives_disks", json_count(report->survives.disks)},
         {"checked_bytes", json_count(scrub->checked_bytes)},
         {"damaged_fragments", json_count(scrub->damaged_fragments)},
         {"damaged_tables", json_count(scrub->damaged_tables)},
         {"repaired_fragments", json_count(scrub_repaired_fragments(scrub))},
+        {"repaired_labels", json_count(scrub->repaired_labels)},
         {"healed_blocks", json_count(healed_blocks)},
         {"lost_blocks", json_count(report->lost_blocks)},
     };
@@ -60,7 +62,7 @@ static status run_scrub(struct session *session)
     struct store_report report = {0};
     TRY(admin_status(session->store, &report));
     uint64_t healed_blocks = 0;
-    if (report.health == HEALTH_LOST)
+    if (report.lost_blocks > 0)
         TRY(heal(session, &report, &healed_blocks));
     if (!session->json) {
         output_line(
@@ -71,6 +73,9 @@ static status run_scrub(struct session *session)
         if (scrub_repaired_fragments(&scrub))
             output_line(&session->output, "Repaired %" PRIu64 " fragment%s.",
                         scrub_repaired_fragments(&scrub), plural(scrub_repaired_fragments(&scrub)));
+        if (scrub.repaired_labels)
+            output_line(&session->output, "Repaired %" PRIu64 " label%s.", scrub.repaired_labels,
+                        plural(scrub.repaired_labels));
         if (healed_blocks)
             output_line(&session->output, "Healed %" PRIu64 " lost block%s from other sites.",
                         healed_blocks, plural(healed_blocks));
@@ -86,7 +91,8 @@ static status run_scrub(struct session *session)
 const struct command command_scrub = {
     .name = "scrub",
     .summary = "read every disk, and repair what is damaged",
-    .details = "Reads every fragment and table on every disk, checks parity, each block against "
+    .details = "Reads every fragment, table and label from the disks themselves, checks parity, "
+               "each block against "
                "its address and every pointer, "
                "and repairs what it can, from other sites too. What an absent disk held is left to "
                "'sherd rebuild'.\n\n"

@@ -9,7 +9,8 @@
     {.name = "width", .value = "N", .min = 4, .max = 32,                                           \
      .help = "fragments a block (default: 12)"},                                                   \
     {.name = "redundancy", .value = "M", .min = 1, .max = 31,                                      \
-     .help = "how many of them may be lost (default: a quarter of the width)"},                    \
+     .help = "how many of them may be lost (default: enough for one disk to fail; it follows "    \
+             "as disks are added)"},                                                               \
     {.name = "supernodes", .value = "N", .min = 1, .max = 256,                                     \
      .help = "groups that blocks are spread over, a power of two (default: enough to fill the "    \
              "disks evenly)"},                                                                     \

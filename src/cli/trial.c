@@ -254,7 +254,7 @@ static status lock_folder(const char *folder, struct trial *trial)
     if (strlen(trial->folder) > MAX_FOLDER_BYTES)
         return error_new(ERR_INVALID, "a cluster's path has at most %d bytes", MAX_FOLDER_BYTES);
     status code;
-    while ((code = vfs_system.lock(&vfs_system, trial->folder, &trial->lock)) == ERR_RETRY)
+    while ((code = vfs_system.lock(&vfs_system, trial->folder, false, &trial->lock)) == ERR_RETRY)
         env_sleep_ns(env_system(), 50 * MILLISECOND_NS);
     return code;
 }

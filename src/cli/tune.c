@@ -1,7 +1,9 @@
 #include "base/units.h"
-#include "cli/session.h"
+#include "cli/health.h"
+#include "cli/rebuild.h"
 #include "client/admin.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static status read_time(struct session *session, const char *option, uint64_t *seconds)
@@ -26,11 +28,32 @@ static status read_size(struct session *session, const char *option, uint64_t *b
     return OK;
 }
 
-static void print_tuning(struct session *session, const struct tuning *tuning)
+static status read_redundancy(struct session *session, uint64_t *redundancy)
 {
+    const char *text = arguments_text(&session->arguments, "redundancy");
+    char *end;
+    if (!text)
+        return OK;
+    if (strcmp(text, "auto") == 0) {
+        *redundancy = REDUNDANCY_AUTOMATIC;
+        return OK;
+    }
+    *redundancy = strtoull(text, &end, 10);
+    if (*end || *redundancy < 1 || *redundancy >= MAX_WIDTH)
+        return usage_error(session, "--redundancy is a number from 1 to %d, or auto",
+                           MAX_WIDTH - 1);
+    return OK;
+}
+
+static void print_tuning(struct session *session, const struct store_report *report)
+{
+    const struct tuning *tuning = &report->tuning;
+    bool is_automatic = tuning->redundancy == REDUNDANCY_AUTOMATIC;
     struct output *output = &session->output;
     if (session->json) {
         const struct json_field fields[] = {
+            {"redundancy", json_count(report->redundancy)},
+            {"redundancy_follows_disks", json_boolean(is_automatic)},
             {"settle_seconds", json_count(tuning->settle_seconds)},
             {"scrub_every_seconds", json_count(tuning->scrub_seconds)},
             {"gc_every_seconds", json_count(tuning->collect_seconds)},
@@ -41,6 +64,7 @@ static void print_tuning(struct session *session, const struct tuning *tuning)
         output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
         return;
     }
+    output_line(output, "redundancy      %u%s", report->redundancy, is_automatic ? " (auto)" : "");
     output_line(output, "settle          %s", period_format(tuning->settle_seconds).text);
     output_line(output, "scrub-every     %s", period_format(tuning->scrub_seconds).text);
     output_line(output, "gc-every        %s", period_format(tuning->collect_seconds).text);
@@ -58,6 +82,7 @@ static status run_tune(struct session *session)
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
     TRY(read_time(session, "gc-every", &changes.collect_seconds));
     TRY(read_size(session, "component-size", &changes.component_bytes));
+    TRY(read_redundancy(session, &changes.redundancy));
     const char *moves = arguments_text(&session->arguments, "move-old-data");
     if (moves && strcmp(moves, "yes") != 0 && strcmp(moves, "no") != 0)
         return usage_error(session, "--move-old-data is yes or no");
@@ -68,16 +93,33 @@ static status run_tune(struct session *session)
     else
         TRY(read_size(session, "rate", &changes.rate_bytes));
     TRY(session_open_store(session));
+    unsigned width = sherd_store_width(session->store);
+    if (changes.redundancy != REDUNDANCY_AUTOMATIC && changes.redundancy >= width)
+        return usage_error(session, "--redundancy is at most %u in a store of width %u", width - 1,
+                           width);
     if (memcmp(&changes, &(struct tuning){0}, sizeof changes) != 0)
         TRY(admin_tune(session->store, &changes));
+    status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
+    if (code != OK)
+        return error_wrap(code, "the class is set, and 'sherd rebuild' goes on with the old data");
     struct store_report report = {0};
     TRY(admin_status(session->store, &report));
-    print_tuning(session, &report.tuning);
+    print_tuning(session, &report);
+    if (changes.redundancy && !session->json) {
+        output_blank_line(&session->output);
+        health_print(session, &report);
+    }
+    if (changes.redundancy && report.health != HEALTH_HEALTHY)
+        session_raise_exit(session, EXIT_INCOMPLETE);
     store_report_free(&report);
     return OK;
 }
 
 static const struct option options[] = {
+    {.name = "redundancy",
+     .value = "M|auto",
+     .help = "the default class; if it rises, old data is recoded before this returns (default: "
+             "auto, which follows the disks)"},
     {.name = "settle",
      .value = "TIME",
      .help =
@@ -101,7 +143,7 @@ static const struct option options[] = {
 
 const struct command command_tune = {
     .name = "tune",
-    .summary = "show or change how background work is done",
+    .summary = "show or change the default class and the background work",
     .details = "Changes the settings that are given, and shows them all. They are kept in the "
                "store, and hold for every server at once.",
     .options = options,

@@ -8,10 +8,11 @@ enum {
     DISKS_AT_ONCE = 32
 };
 
-/* A full disk is written again once it has room for any synchrun, or for a part of a small disk. */
-static bool has_room_again(const struct counted_disk *disk)
+/* For the records of any synchrun; a small disk need only have a part of itself free. */
+static bool has_room(const struct counted_disk *disk)
 {
-    return disk->room_bytes >= MIN(8 * MIB, disk->capacity_bytes / 16);
+    return disk->intake == INTAKE_OPEN &&
+           disk->room_bytes >= MIN(8 * MIB, disk->capacity_bytes / 16);
 }
 
 struct counting {
@@ -59,7 +60,7 @@ static enum intake next_intake(enum intake marked, const struct counted_disk *di
         return marked;
     if (disk->intake > INTAKE_FULL)
         return disk->intake;
-    return marked == INTAKE_FULL && !has_room_again(disk) ? INTAKE_FULL : INTAKE_OPEN;
+    return marked == INTAKE_FULL && !has_room(disk) ? INTAKE_FULL : INTAKE_OPEN;
 }
 
 bool census_apply(const struct census *census, struct map *draft)
@@ -75,15 +76,13 @@ bool census_apply(const struct census *census, struct map *draft)
     return has_changed;
 }
 
-bool census_mark_full(const struct census *census, uint64_t bytes, struct map *draft)
+bool census_mark_full(const struct census *census, struct map *draft)
 {
     bool has_changed = false;
     for (size_t number = 0; number < census->count; number++) {
         const struct counted_disk *found = &census->disks[number];
         Pb__Disk *disk = draft->pb->disks[number];
-        if (found->state == DISK_OK && disk->intake == INTAKE_OPEN &&
-            (found->intake == INTAKE_FULL ||
-             (found->room_bytes < bytes && !has_room_again(found)))) {
+        if (found->state == DISK_OK && disk->intake == INTAKE_OPEN && !has_room(found)) {
             disk->intake = INTAKE_FULL;
             has_changed = true;
         }

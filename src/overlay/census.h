@@ -27,5 +27,5 @@ void census_free(struct census *census);
  * since its containers may yet be moved to make room. */
 bool census_apply(const struct census *census, struct map *draft);
 
-/* Marks the disks that lack room for `bytes` as full, and returns whether there were any. */
-bool census_mark_full(const struct census *census, uint64_t bytes, struct map *draft);
+/* Marks the disks that may lack room for a synchrun as full, and returns whether there were any. */
+bool census_mark_full(const struct census *census, struct map *draft);

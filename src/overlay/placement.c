@@ -274,3 +274,15 @@ status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up,
     }
     return code;
 }
+
+status placement_mend_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved)
+{
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        Pb__Supernode *supernode = map->pb->supernodes[i];
+        bool has_moved;
+        TRY(placement_mend(map, supernode, up, supernode->term + 1, wall_ns, &has_moved));
+        supernode->term += has_moved;
+        *moved |= has_moved;
+    }
+    return OK;
+}

@@ -25,3 +25,6 @@ status placement_create(struct map *map, unsigned count);
  * start at `term`. Sets `moved` if there was any. ERR_RETRY if no disk will do. */
 status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
                       int64_t wall_ns, bool *moved);
+
+/* The same for every supernode. One whose components move gets a new term. */
+status placement_mend_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved);

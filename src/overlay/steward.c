@@ -39,19 +39,6 @@ static status look_around(struct round *round, struct coordinator *coordinator,
     return round->up ? coordinator->ops->may_claim(coordinator) : error_memory();
 }
 
-static status rehouse(struct round *round, struct map *draft)
-{
-    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
-        Pb__Supernode *supernode = draft->pb->supernodes[i];
-        bool moved;
-        TRY(placement_mend(draft, supernode, round->up, supernode->term + 1, round->wall_ns,
-                           &moved));
-        supernode->term += moved;
-        round->changed |= moved;
-    }
-    return OK;
-}
-
 static bool is_due_to_settle(const struct round *round, const struct map *draft,
                              const Pb__Component *component, bool keeps_margin)
 {
@@ -158,7 +145,7 @@ static status decide(void *context, struct map *draft)
             round->serving[i] && draft->pb->disks[i]->intake == INTAKE_OPEN;
     }
     follow_disks(round, draft);
-    TRY(rehouse(round, draft));
+    TRY(placement_mend_all(draft, round->up, round->wall_ns, &round->changed));
     bool waits = settle(round, draft), rebuilds = count_votes(round, draft);
 
     /* A split is no help to data in danger, and makes rebuilding it dearer. */

@@ -6,10 +6,11 @@
 
 enum consult_kind {
     /* From a proxy. */
-    CONSULT_MARK = 1,    /* delete or lock roots, or log an event */
-    CONSULT_LOCKS = 2,   /* until when some roots are locked */
-    CONSULT_LOG = 3,     /* the marks made after a time */
-    CONSULT_COLLECT = 4, /* a step of the collector, which the first supernode's writer runs */
+    CONSULT_MARK = 1,        /* delete or lock roots, or log an event */
+    CONSULT_LOCKS = 2,       /* until when some roots are locked */
+    CONSULT_LOG = 3,         /* the marks made after a time */
+    CONSULT_COLLECT = 4,     /* a step of the collector, which the first supernode's writer runs */
+    CONSULT_ACCEPT_LOSS = 5, /* give up the synchruns whose tables no disk has any more */
 
     /* From a server on which containers lodge. */
     CONSULT_DEATHS = 8, /* the dead copies after a position */

@@ -30,6 +30,7 @@ static status fill(const struct env *env, const struct store_settings *settings,
     TRY(store_settings_check(settings));
     pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
     pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
+    pb->is_redundancy_automatic = !settings->redundancy;
     pb->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
     pb->settle_seconds = settings->settle_seconds;
 

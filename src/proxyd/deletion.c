@@ -3,11 +3,6 @@
 
 #include "storaged/collector.h"
 
-enum {
-    MAX_STALLS = 20,
-    MAX_CLUSTER_STALLS = 600
-};
-
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 
 struct errand {
@@ -157,13 +152,28 @@ static status reclaim(struct proxy *proxy, struct gc_progress *progress)
         progress->has_reclaimed = false;
         return OK;
     }
-    if (code != OK && !backlog.busy)
+    /* The collection itself is done, and the next takes out what a full disk has no room to. */
+    progress->lacks_room = code == ERR_FULL && !backlog.busy;
+    if (code != OK && !backlog.busy && !progress->lacks_room)
         return code;
     progress->has_reclaimed = true;
     progress->pending_bytes = backlog.pending_bytes;
     progress->freed_bytes = backlog.freed_bytes - MIN(backlog.freed_bytes, progress->freed_before);
     progress->stage = backlog.busy ? GC_RECLAIMING : GC_DONE;
     return OK;
+}
+
+static status accept_loss(void *context, struct map *map)
+{
+    struct transport *transport = context;
+    struct buffer answer = {0};
+    status code = OK;
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
+        code =
+            transport->ops->consult(transport, supernode_prefix(map->pb->supernodes[i]),
+                                    &(struct consultation){.kind = CONSULT_ACCEPT_LOSS}, &answer);
+    buffer_free(&answer);
+    return code;
 }
 
 status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
@@ -173,8 +183,10 @@ status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
     struct map *map = coordinator_map(coordinator);
     status code = OK;
     if (progress->stage == GC_UNBEGUN) {
-        struct backlog backlog;
-        code = proxy_mend(proxy, MEND_PEEK, &backlog);
+        struct backlog backlog = {0};
+        code = progress->accepts_loss ? proxy_with_map(proxy, accept_loss, proxy->transport) : OK;
+        if (code == OK)
+            code = proxy_mend(proxy, MEND_PEEK, &backlog);
         progress->first_stamp = map->pb->stamp;
         progress->freed_before = backlog.freed_bytes;
     }
@@ -182,10 +194,7 @@ status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
         code = progress->stage >= GC_RECLAIMING ? reclaim(proxy, progress)
                                                 : advance(proxy, map->pb, progress);
     map_release(map);
-    if ((code == ERR_RETRY || code == ERR_UNAVAILABLE) &&
-        ++progress->stalls < (proxy->is_cluster ? MAX_CLUSTER_STALLS : MAX_STALLS)) {
-        env_sleep_ns(proxy->env, stall_pause_ns);
-        return OK;
-    }
+    if (code == ERR_RETRY || code == ERR_UNAVAILABLE)
+        return proxy_stall(proxy, code, &progress->stalls);
     return code;
 }

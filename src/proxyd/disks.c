@@ -169,7 +169,12 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
     TRY(begin_drain(proxy, disks));
     TRY(proxy_await_writers(proxy));
     TRY(check_loss(proxy, disks, false));
-    return coordinator_change(proxy->coordinator, remove_in_draft, &removal);
+    TRY(coordinator_change(proxy->coordinator, remove_in_draft, &removal));
+    /* A cluster's servers wipe the labels as soon as they see the map. */
+    struct backlog backlog;
+    if (!proxy->is_cluster && proxy_mend(proxy, MEND_LABELS, &backlog) != OK)
+        env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+    return OK;
 }
 
 static status tune(void *context, struct map *draft)
@@ -180,6 +185,14 @@ static status tune(void *context, struct map *draft)
     pb->scrub_seconds = changes->scrub_seconds ? changes->scrub_seconds : pb->scrub_seconds;
     pb->collect_seconds = changes->collect_seconds ? changes->collect_seconds : pb->collect_seconds;
     pb->component_bytes = changes->component_bytes ? changes->component_bytes : pb->component_bytes;
+    if (changes->redundancy) {
+        pb->is_redundancy_automatic = changes->redundancy == REDUNDANCY_AUTOMATIC;
+        if (!pb->is_redundancy_automatic && changes->redundancy >= pb->width)
+            return error_new(ERR_INVALID, "at width %u the redundancy must be from 1 to %u",
+                             pb->width, pb->width - 1);
+        margin_set_redundancy(draft, pb->is_redundancy_automatic ? margin_suggest_redundancy(draft)
+                                                                 : (unsigned)changes->redundancy);
+    }
     if (changes->moving)
         pb->keeps_old_data = changes->moving == MOVING_OFF;
     for (size_t i = 0; pb->keeps_old_data && i < pb->n_supernodes; i++)

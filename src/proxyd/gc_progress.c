@@ -10,6 +10,7 @@
     do {                                                                                           \
         (to)->abandons = (from)->abandons;                                                         \
         (to)->accepts_loss = (from)->accepts_loss;                                                 \
+        (to)->lacks_room = (from)->lacks_room;                                                     \
         (to)->dead_blocks = (from)->dead_blocks;                                                   \
         (to)->dead_bytes = (from)->dead_bytes;                                                     \
         (to)->count_ns = (from)->count_ns;                                                         \

@@ -29,6 +29,7 @@ struct gc_progress {
     enum gc_stage stage;
     uint64_t dead_blocks, dead_bytes, count_ns;
     uint64_t pending_bytes, freed_bytes;
+    bool lacks_room; /* a disk was too full to rewrite some container */
     uint64_t reachable_blocks, unreachable_blocks, missing_blocks, differences;
     uint64_t base_bytes; /* held only as the bases of deltas */
 

@@ -2,6 +2,7 @@
  * taken again. The label in the store's folder then makes the store exist. */
 #include "proxyd/local_store.h"
 
+#include "overlay/margin.h"
 #include "overlay/placement.h"
 #include "proxyd/create.h"
 #include "storaged/disk.h"
@@ -37,7 +38,7 @@ static status take_folder(struct creation *creation, const char *path, char reso
         return code;
 
     TRY(ARRAY_RESERVE(&creation->locks, 1));
-    code = vfs->lock(vfs, resolved, &creation->locks.items[creation->locks.count]);
+    code = vfs->lock(vfs, resolved, false, &creation->locks.items[creation->locks.count]);
     if (code == ERR_RETRY)
         return error_new(ERR_INVALID, "%s is named twice, or is in use", path);
     creation->locks.count += code == OK;
@@ -89,6 +90,22 @@ static status check_empty(const struct creation *creation, const char *folder)
     return vfs->list(vfs, folder, refuse_stranger, &(struct inspection){creation, folder});
 }
 
+static status note_devices(const struct creation *creation)
+{
+    const struct vfs *vfs = creation->env->vfs;
+    uint64_t *devices = calloc(creation->map->pb->n_disks, sizeof *devices);
+    status code = devices ? OK : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < creation->map->pb->n_disks; disk++) {
+        char path[PATH_MAX];
+        if ((code = map_disk_path(creation->map, disk, creation->folder, path)) == OK)
+            code = vfs->device(vfs, path, &devices[disk]);
+    }
+    if (code == OK)
+        (void)margin_note_devices(creation->map, devices);
+    free(devices);
+    return code;
+}
+
 static status label_disks(const struct creation *creation)
 {
     for (uint32_t disk = 0; disk < creation->map->pb->n_disks; disk++) {
@@ -129,6 +146,9 @@ static status create(struct creation *creation, const char *folder,
         TRY(map_disk_path(creation->map, disk, creation->folder, path));
         TRY(check_empty(creation, path));
     }
+    TRY(note_devices(creation));
+    if (!settings->redundancy)
+        pb->redundancy = margin_suggest_redundancy(creation->map);
     pb->first_supernodes = settings->supernodes;
     TRY(placement_create(creation->map, settings->supernodes
                                             ? settings->supernodes

@@ -78,5 +78,10 @@ status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *ou
  */
 bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts);
 
+/* For a step that was held up by something that may pass. OK, after a pause, unless that has
+ * happened for a second. A cluster's client then gets ERR_UNAVAILABLE, so that it says what it
+ * waits for and tries again for as long as its patience lasts. */
+status proxy_stall(struct proxy *proxy, status outcome, unsigned *stalls);
+
 /* Lets a collection that is under way get a little further. `ticket` starts at 0. */
 status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket);

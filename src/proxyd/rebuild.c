@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 enum {
-    MAX_STALLS = 600,
+    MOST_STALLS = 20,
     MAX_FRESH_STARTS = 4
 };
 
@@ -57,6 +57,7 @@ status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *ou
         code = proxy_fan_out(proxy, round.disks.count, order_server, &round);
     for (size_t i = 0; round.backlogs && i < round.disks.count; i++) {
         out->busy |= round.backlogs[i].busy;
+        out->repaired_labels += round.backlogs[i].repaired_labels;
         out->chains += round.backlogs[i].chains;
         out->pending_bytes += round.backlogs[i].pending_bytes;
         out->rate_bytes += round.backlogs[i].rate_bytes;
@@ -103,16 +104,32 @@ bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_st
     return true;
 }
 
+status proxy_stall(struct proxy *proxy, status outcome, unsigned *stalls)
+{
+    if (++*stalls >= MOST_STALLS)
+        return proxy->is_cluster ? ERR_UNAVAILABLE : outcome;
+    env_sleep_ns(proxy->env, stall_pause_ns);
+    return OK;
+}
+
+static bool is_collecting(struct proxy *proxy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    bool collects = map->pb->phase != PB__PHASE__PHASE_IDLE;
+    map_release(map);
+    return collects;
+}
+
 status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress)
 {
     struct backlog backlog = {0};
     bool is_quiet;
     status code = work(proxy, progress, &backlog, &is_quiet);
-    bool may_pass = code == ERR_UNAVAILABLE || (code == ERR_RETRY && proxy->is_cluster);
-    if (may_pass && ++progress->stalls < MAX_STALLS) {
-        env_sleep_ns(proxy->env, stall_pause_ns);
-        return OK;
-    }
+    /* Recoding waits for a collection, and nothing else may be there to finish that. */
+    if (code == ERR_RETRY && is_collecting(proxy))
+        return proxy_hasten_run(proxy, &progress->ticket);
+    if (code == ERR_UNAVAILABLE || code == ERR_RETRY)
+        return proxy_stall(proxy, code, &progress->stalls);
     if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
         progress->has_begun = false;
         return OK;

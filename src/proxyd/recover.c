@@ -198,7 +198,7 @@ static status make_local(const struct search *search, const char *folder, bool n
 
 static status take_lock(const struct env *env, const char *path, struct file **lock)
 {
-    status code = env->vfs->lock(env->vfs, path, lock);
+    status code = env->vfs->lock(env->vfs, path, false, lock);
     return code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use; stop what has it open", path)
                              : code;
 }
@@ -235,7 +235,7 @@ static status recover_in(struct search *search, const char *path,
 
     TRY(mark_seen(search, out));
     out->has_new_epoch =
-        map_is_cluster(search->newest) || local_check_majority(search->newest, search->seen) != OK;
+        map_is_cluster(search->newest) || !local_is_majority(search->newest, search->seen);
     struct map *draft = NULL;
     status code = draft_map(search, out->has_new_epoch, &draft);
     if (code == OK)

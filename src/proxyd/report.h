@@ -123,6 +123,7 @@ struct rebuild_progress {
     unsigned stalls;             /* steps in a row in which some supernode had no writer */
     uint64_t pending_bytes;      /* of the work that is known so far */
     uint64_t repaired_fragments; /* since the servers started */
+    uint64_t ticket;             /* of a collection that it waits for */
     unsigned fresh_starts;       /* after damage stood in the way */
 };
 

@@ -225,6 +225,7 @@ static Pb__RebuildProgress rebuild_to_message(const struct rebuild_progress *pro
     message.stalls = progress->stalls;
     message.pending_bytes = progress->pending_bytes;
     message.repaired_fragments = progress->repaired_fragments;
+    message.ticket = progress->ticket;
     message.fresh_starts = progress->fresh_starts;
     return message;
 }
@@ -239,6 +240,7 @@ static struct rebuild_progress rebuild_of(const Pb__RebuildProgress *message)
                                      message->stalls,
                                      message->pending_bytes,
                                      message->repaired_fragments,
+                                     message->ticket,
                                      message->fresh_starts};
 }
 

@@ -9,7 +9,7 @@ struct store_settings {
     const struct disk_setting *disks; /* none: one disk inside the store's folder */
     size_t disk_count;
     unsigned width;      /* 4 to 32; default 12 */
-    unsigned redundancy; /* 1 to width - 1; default a quarter of the width */
+    unsigned redundancy; /* 1 to width - 1; by default it follows the disks */
     unsigned supernodes; /* a power of two up to 256; default: enough to fill the disks evenly */
     bool sha256;
     uint64_t settle_seconds;

@@ -87,7 +87,7 @@ static status check_whole(sherd_store *far, const struct snapshot *there)
     struct store_report report = {0};
     uint64_t lost = 0;
     TRY(admin_status(far, &report));
-    bool has_losses = report.health == HEALTH_LOST;
+    bool has_losses = report.lost_blocks > 0;
     store_report_free(&report);
     TRY(has_losses ? snapshot_find_lost(far, there, &(struct observer){0}, &lost) : OK);
     return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;

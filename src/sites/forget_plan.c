@@ -13,7 +13,7 @@ static status find_losses(sherd_store *store, struct snapshot_list *list)
 {
     struct store_report report;
     TRY(admin_status(store, &report));
-    bool has_losses = report.health == HEALTH_LOST;
+    bool has_losses = report.lost_blocks > 0;
     store_report_free(&report);
     for (size_t i = 0; has_losses && i < list->count; i++) {
         struct snapshot *snapshot = &list->items[i];

@@ -8,53 +8,104 @@
 
 enum {
     PIECE_BYTES = 64 << 10,
-    /* In reserves. With more free than this, a disk needs none. */
-    ROOMY = 16
+    /* In reserves. With more free than this, the ballast follows the size of the store. */
+    ROOMY = 16,
+    LEAST_BYTES = 2 << 20,
+    PART_OF_STORE = 64,
+    LARGE_BYTES = 16 << 20
 };
 
 static const int64_t check_pause_ns = 50 * MILLISECOND_NS;
 
-/* Random, so that a file system cannot compress it away. */
-static status fill(const struct env *env, const char *path, uint64_t size)
+static status open_ballast(const struct disk *disk, enum open_mode mode, struct file **out)
 {
-    uint8_t *piece = malloc(PIECE_BYTES);
-    struct file *file = NULL;
-    status code = piece ? env->vfs->open(env->vfs, path, OPEN_CREATE, &file) : error_memory();
-    if (code == OK)
-        env_random(env, piece, PIECE_BYTES);
-    for (uint64_t offset = 0; code == OK && offset < size; offset += PIECE_BYTES)
-        code = file->ops->write(file, piece, PIECE_BYTES, offset);
-    file_close(file);
-    free(piece);
-    return code;
+    char path[PATH_MAX];
+    TRY(path_join(path, disk->path, BALLAST_FILE));
+    return disk->env->vfs->open(disk->env->vfs, path, mode, out);
 }
 
-static void mind(const struct disk *disk)
+uint64_t disk_ballast_bytes(struct disk *disk)
 {
-    const struct vfs *vfs = disk->env->vfs;
+    struct file *file = NULL;
+    uint64_t size = 0;
+    if (open_ballast(disk->ballast_keeper, OPEN_READ, &file) != OK ||
+        file->ops->size(file, &size) != OK)
+        size = 0;
+    file_close(file);
+    return size;
+}
+
+/* Random, so that a file system cannot compress it away. */
+static void fill(const struct env *env, struct file *file, uint64_t from, uint64_t to)
+{
+    uint8_t *piece = malloc(PIECE_BYTES);
+    if (piece)
+        env_random(env, piece, PIECE_BYTES);
+    while (piece && from < to && file->ops->write(file, piece, PIECE_BYTES, from) == OK)
+        from += PIECE_BYTES;
+    free(piece);
+}
+
+static uint64_t bytes_wanted(const struct disk *keeper, const struct disk_list *all,
+                             struct space space)
+{
+    uint64_t reserve = disk_reserve_of(space.total_bytes), used_bytes = 0;
+    for (size_t i = 0; i < all->count; i++) {
+        struct disk *disk = all->items[i];
+        monitor_lock(disk->monitor);
+        used_bytes += disk->ballast_keeper == keeper ? disk->used_bytes : 0;
+        monitor_unlock(disk->monitor);
+    }
+    uint64_t modest = LEAST_BYTES + used_bytes / PART_OF_STORE / MIB * MIB;
+    return MIN(reserve * 3 / 4, space.free_bytes < ROOMY * reserve ? UINT64_MAX : modest);
+}
+
+/* A failure only leaves less of it, and the next check tries again. */
+static void grow(struct disk *disk, const struct disk_list *all)
+{
     struct space space;
-    char path[PATH_MAX];
-    if (vfs->space(vfs, disk->path, &space) != OK || space.total_bytes == 0 ||
-        path_join(path, disk->path, BALLAST_FILE) != OK)
+    struct file *file = NULL;
+    if (disk->env->vfs->space(disk->env->vfs, disk->path, &space) != OK || space.total_bytes == 0)
         return;
-    uint64_t reserve = disk_reserve_of(space.total_bytes), size = reserve * 3 / 4;
-    /* It is a help and no promise, so a failure changes nothing. */
-    if (space.free_bytes < reserve / 2)
-        (void)vfs->remove(vfs, path);
-    else if (space.free_bytes >= reserve + size && space.free_bytes < ROOMY * reserve)
-        (void)fill(disk->env, path, size);
+    uint64_t wanted = bytes_wanted(disk, all, space), size = disk_ballast_bytes(disk);
+    /* It may take half of the reserve, so that a store which is still full gets some back. */
+    uint64_t spare =
+        space.free_bytes - MIN(space.free_bytes, disk_reserve_of(space.total_bytes) / 2);
+    wanted = MIN(wanted, size + spare / PIECE_BYTES * PIECE_BYTES);
+    if (wanted > size && open_ballast(disk, size ? OPEN_WRITE : OPEN_REPLACE, &file) == OK &&
+        file->ops->allocate(file, wanted) == ERR_IO)
+        fill(disk->env, file, size, wanted);
+    file_close(file);
 }
 
 void disk_mind_ballast(struct disk *disk, const struct disk_list *all)
 {
-    for (size_t i = 0; i < all->count && all->items[i] != disk; i++)
-        if (all->items[i]->file_system == disk->file_system)
-            return;
-    monitor_lock(disk->labelling);
-    int64_t now_ns = env_now_ns(disk->env);
-    if (now_ns >= disk->ballast_due_ns) {
-        disk->ballast_due_ns = now_ns + check_pause_ns;
-        mind(disk);
+    struct disk *keeper = disk->ballast_keeper;
+    monitor_lock(keeper->ballasting);
+    int64_t now_ns = env_now_ns(keeper->env);
+    if (now_ns >= keeper->ballast_due_ns) {
+        keeper->ballast_due_ns = now_ns + check_pause_ns;
+        grow(keeper, all);
     }
-    monitor_unlock(disk->labelling);
+    monitor_unlock(keeper->ballasting);
+}
+
+bool disk_drop_ballast(struct disk *disk, bool only_half)
+{
+    struct disk *keeper = disk->ballast_keeper;
+    struct file *file = NULL;
+    struct error cause = {0};
+    error_keep(&cause, ERR_FULL);
+    monitor_lock(keeper->ballasting);
+    uint64_t size = disk_ballast_bytes(keeper);
+    bool has_dropped = size >= (only_half ? LARGE_BYTES : 1) &&
+                       open_ballast(keeper, OPEN_WRITE, &file) == OK &&
+                       file->ops->truncate(file, only_half ? size / 2 : 0) == OK;
+    /* A journalling file system frees the blocks only once that is committed. */
+    if (has_dropped)
+        (void)file->ops->sync(file);
+    file_close(file);
+    monitor_unlock(keeper->ballasting);
+    (void)error_raise(&cause);
+    return has_dropped;
 }

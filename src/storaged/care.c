@@ -1,5 +1,6 @@
 #include "storaged/care.h"
 
+#include "storaged/collector.h"
 #include "storaged/lodger.h"
 #include "storaged/pacer.h"
 #include "storaged/patrol.h"
@@ -155,6 +156,12 @@ static void note_failure(struct care *care, struct sweep *sweep, status code)
     error_keep(&sweep->failure, code);
     sweep->margin = MARGIN_NONE;
     sweep->has_begun = true;
+    /* A term that this try has claimed is no reason for another. */
+    struct map *map = coordinator_map(care->around->coordinator);
+    const Pb__Supernode *supernode =
+        map_find(map, CONTAINER_OF(sweep, struct chain, sweep)->prefix);
+    sweep->term = supernode && !care->around->has_peers ? supernode->term : sweep->term;
+    map_release(map);
     if (code == ERR_FULL && others_may_make_room(care))
         sweep->failures = 0;
     sweep->again_ns =
@@ -298,6 +305,7 @@ static status tidy_some(struct care *care, struct backlog *backlog)
 
         error_keep(&care->tidy_failure, code);
         care->has_freed |= freed_bytes(care) > freed_before;
+        storage_mind_ballast(care->storage);
         pacer_note_step(&care->pacer, began_ns, now_of(care), bytes);
     }
     return OK;
@@ -397,6 +405,48 @@ static status split_one(struct care *care, const struct map *map, bool *busy)
     return OK;
 }
 
+static status recode_some(struct care *care, struct backlog *backlog)
+{
+    struct chain *chosen = NULL;
+    uint64_t done_bytes = 0;
+    for (size_t i = 0; i < care->chains.count; i++) {
+        struct chain *chain = care->chains.items[i];
+        TRY(recode_prepare(&chain->recoding, chain));
+        backlog->pending_bytes += chain->recoding.pending_bytes;
+        chosen = !chosen && chain->recoding.pending_bytes ? chain : chosen;
+    }
+    if (chosen && collector_is_at_work(care->storage->collector))
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    backlog->busy = chosen != NULL;
+    if (!chosen || !may_step(care, false))
+        return OK;
+    int64_t began_ns = now_of(care);
+    status code = recode_step(&chosen->recoding, chosen, step_bytes(care, false), &done_bytes);
+    pacer_note_step(&care->pacer, began_ns, now_of(care), done_bytes);
+    if (chosen->recoding.failure.code != OK)
+        env_log(care->around->env, LOG_INFO, "%s", chosen->recoding.failure.message);
+    return chosen->recoding.failure.code != OK ? OK : code;
+}
+
+/* What keeps the work that is left from being done. */
+static status first_failure(const struct care *care)
+{
+    for (size_t i = 0; i < care->chains.count; i++) {
+        const struct chain *chain = care->chains.items[i];
+        TRY(chain->sweep.failures ? error_raise(&chain->sweep.failure) : OK);
+        TRY(error_raise(&chain->arrival.failure));
+        TRY(error_raise(&chain->recoding.failure));
+    }
+    return error_raise(&care->tidy_failure);
+}
+
+static void begin_afresh(struct chain *chain)
+{
+    chain->sweep = (struct sweep){0};
+    chain->recoding = (struct recoding){0};
+    chain->arrival.again_ns = 0;
+}
+
 static status step(struct care *care, const struct map *map, enum mend_order order,
                    struct backlog *backlog)
 {
@@ -408,7 +458,7 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
     if (afresh) {
         forget_plans(care);
         for (size_t i = 0; order == MEND_AFRESH && i < care->chains.count; i++)
-            care->chains.items[i]->sweep = (struct sweep){0};
+            begin_afresh(care->chains.items[i]);
     }
     if (order == MEND_TIDY || order == MEND_TIDY_AFRESH) {
         TRY(learn_deaths(care, map));
@@ -435,10 +485,10 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
     }
     if (!backlog->busy)
         TRY(release_surplus(care, map));
-    for (size_t i = 0; !backlog->busy && i < care->chains.count; i++)
-        if (care->chains.items[i]->sweep.failures)
-            return error_raise(&care->chains.items[i]->sweep.failure);
-    return backlog->busy ? OK : error_raise(&care->tidy_failure);
+    /* Last, so that the room of what it has replaced is freed as it goes. */
+    if (!backlog->busy)
+        TRY(recode_some(care, backlog));
+    return backlog->busy ? OK : first_failure(care);
 }
 
 status care_step(struct care *care, enum mend_order order, struct backlog *out)

@@ -1,6 +1,6 @@
 /* A server's background work, a step at a time. In order of rank: relieving disks that are
  * nearly full; rebuilding and moving data, the
- * most endangered first; forgetting trails; tidying its disks; scrubbing. Every call is
+ * most endangered first; forgetting trails; tidying its disks; recoding; scrubbing. Every call is
  * thread-safe. */
 #pragma once
 

@@ -4,9 +4,11 @@
 
 #include "base/pool.h"
 #include "base/stash.h"
+#include "storaged/arrival.h"
 #include "storaged/care.h"
 #include "storaged/hints.h"
 #include "storaged/learn.h"
+#include "storaged/recode.h"
 #include "storaged/storage.h"
 #include "storaged/sweep.h"
 #include "storaged/synchrun.h"
@@ -35,10 +37,13 @@ struct chain {
     /* The busy thread's. */
     uint64_t learnt; /* for learn_chain */
     uint32_t tried_term;
-    atomic_uint surveys; /* of single disks, so far; anyone may read it */
+    uint32_t charged_term; /* whose first and last record a write has been charged for */
+    atomic_uint surveys;   /* of single disks, so far; anyone may read it */
 
     /* The care's. */
     struct sweep sweep;
+    struct arrival arrival;
+    struct recoding recoding;
     struct weighing weighing;
 };
 
@@ -77,13 +82,30 @@ void storage_forget_views(struct storage *storage);
 status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
                         uint64_t capacity_bytes);
 
+/* ---- labels.c ---- */
+
+/* Serves MEND_LABELS. */
+status storage_mend_labels(struct storage *storage, uint64_t *repaired);
+
+/* ---- intake.c ---- */
+
+/* Asks the disks what they take, and moves components off those that take nothing and back to those
+ * that do again. Unless `refused_class` is 0, a write of that class has met a full disk: the full
+ * ones are then passed over too, if it keeps its margin. Sets `has_changed` if the map has. */
+status storage_review_intake(struct storage *storage, unsigned refused_class, bool *has_changed);
+
+/* ERR_FULL if a full disk's stand-ins would leave blocks of this class with less margin. */
+status intake_check_margin(const struct storage *storage, const struct map *map,
+                           const Pb__Supernode *supernode, unsigned redundancy);
+
 /* ---- reshape.c ---- */
 
 /* Splits the supernode to the length that the map asks for, or with a profile by its load. */
 status chain_split(struct chain *chain, const struct profile *profile);
 
-/* Forgets the trail of each component whose home holds the whole chain. */
-status chains_trim(struct storage *storage, const struct chains *chains, bool *trimmed);
+/* Forgets the trail of each component whose home holds the whole chain, once that has been read
+ * back. Sets `busy`, which starts clear, if it has got anywhere. */
+status chains_trim(struct storage *storage, const struct chains *chains, bool *busy);
 
 /* ---- claim.c ---- */
 

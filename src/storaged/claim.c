@@ -110,7 +110,11 @@ status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uin
     monitor_lock(storage->claiming);
     if (chain->claimed_term <= above) {
         chain->claimed_term = 0;
-        code = coordinator->ops->may_claim(coordinator);
+        /* A local store has no steward to keep the map in step with its disks. */
+        if (!storage->around.has_peers)
+            code = storage_review_intake(storage, 0, &(bool){false});
+        if (code == OK)
+            code = coordinator->ops->may_claim(coordinator);
         if (code == OK)
             code = coordinator_change(coordinator, claim_in_draft, &claims);
     }

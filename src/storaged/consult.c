@@ -49,12 +49,19 @@ static const struct {
     status (*answer)(struct sitting *sitting);
     bool writes; /* whatever its stamp */
 } consultants[] = {
-    [CONSULT_MARK] = {consult_mark, true},   [CONSULT_LOCKS] = {consult_locks, false},
-    [CONSULT_LOG] = {consult_log, false},    [CONSULT_BOUNDARY] = {consult_boundary, false},
-    [CONSULT_SCAN] = {consult_scan, false},  [CONSULT_CHECKPOINTS] = {consult_checkpoints, false},
-    [CONSULT_ROOT] = {consult_root, false},  [CONSULT_INQUIRE] = {consult_inquire, false},
-    [CONSULT_NOTE] = {consult_note, true},   [CONSULT_CONCLUDE] = {consult_conclude, true},
-    [CONSULT_SWEEP] = {consult_sweep, true}, [CONSULT_DEATHS] = {consult_deaths, false},
+    [CONSULT_MARK] = {consult_mark, true},
+    [CONSULT_LOCKS] = {consult_locks, false},
+    [CONSULT_LOG] = {consult_log, false},
+    [CONSULT_BOUNDARY] = {consult_boundary, false},
+    [CONSULT_SCAN] = {consult_scan, false},
+    [CONSULT_CHECKPOINTS] = {consult_checkpoints, false},
+    [CONSULT_ROOT] = {consult_root, false},
+    [CONSULT_INQUIRE] = {consult_inquire, false},
+    [CONSULT_NOTE] = {consult_note, true},
+    [CONSULT_CONCLUDE] = {consult_conclude, true},
+    [CONSULT_SWEEP] = {consult_sweep, true},
+    [CONSULT_DEATHS] = {consult_deaths, false},
+    [CONSULT_ACCEPT_LOSS] = {consult_accept_loss, true},
 };
 
 static status sit(struct sitting *sitting)

@@ -24,11 +24,12 @@ static status read_head(struct scan *scan, uint64_t offset, struct record_header
     if (!start)
         return error_memory();
     *step = RECORD_ALIGNMENT - offset % RECORD_ALIGNMENT;
-    if (file->ops->read(file, start, size, offset) != OK) {
+    status code = file->ops->read(file, start, size, offset);
+    if (code != OK) {
         *scan->has_unread = true;
-        return ERR_CORRUPT;
+        return code == ERR_MEMORY ? code : ERR_CORRUPT;
     }
-    status code = record_take_header(buffer_slice(&scan->head), header);
+    code = record_take_header(buffer_slice(&scan->head), header);
     if (code == OK &&
         (!record_belongs(header, scan->map) || offset + record_size(header) > scan->file_size))
         code = ERR_CORRUPT;
@@ -43,10 +44,10 @@ static status read_head(struct scan *scan, uint64_t offset, struct record_header
         uint8_t *rest = buffer_extend(&scan->head, more);
         if (!rest)
             return error_memory();
-        if (file->ops->read(file, rest, more, offset + size) != OK)
+        if ((code = file->ops->read(file, rest, more, offset + size)) != OK)
             scan->head.size = 0;
     }
-    return OK;
+    return code == ERR_MEMORY ? code : OK;
 }
 
 status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
@@ -75,9 +76,10 @@ status container_check_record(struct file *file, uint64_t offset,
     struct buffer bytes = {0};
     struct record record;
     uint8_t *start = buffer_extend(&bytes, record_size(header));
-    bool is_read = start && file->ops->read(file, start, bytes.size, offset) == OK;
+    status code = start ? file->ops->read(file, start, bytes.size, offset) : error_memory();
+    bool is_read = code == OK;
     *has_unread |= !is_read;
     *is_sound = is_read && record_is_sound(buffer_slice(&bytes), header->id, &record);
     buffer_free(&bytes);
-    return start ? OK : error_memory();
+    return code == ERR_MEMORY ? code : OK;
 }

@@ -31,6 +31,10 @@ status consult_mark(struct sitting *sitting);
 status consult_locks(struct sitting *sitting);
 status consult_log(struct sitting *sitting);
 
+/* ---- loss.c ---- */
+
+status consult_accept_loss(struct sitting *sitting);
+
 /* ---- tally.c ---- */
 
 status consult_boundary(struct sitting *sitting);

@@ -1,15 +1,14 @@
-/* A disk's state, its label and its space. */
+/* A disk's state and its label. */
 #include "storaged/disk.h"
 
-#include "storaged/label.h"
 #include "storaged/layout.h"
+
+#include "storaged/label.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-static const int64_t hang_ns = 30 * SECOND_NS;
 
 status disk_list_begin(struct disk_list *disks)
 {
@@ -31,6 +30,9 @@ void disk_list_end(struct disk_list *disks)
 void disk_list_add(struct disk_list *disks, struct disk *disk)
 {
     ASSERT(!disk_list_find(disks, disk->number));
+    for (size_t i = disks->count; i--;)
+        if (disks->items[i]->file_system == disk->file_system)
+            disk->ballast_keeper = disks->items[i];
     disks->items[disks->count] = disk;
     disks->by_number[disk->number] = disk;
     disks->count++;
@@ -39,28 +41,6 @@ void disk_list_add(struct disk_list *disks, struct disk *disk)
 struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
 {
     return number < MAP_MAX_DISKS ? disks->by_number[number] : NULL;
-}
-
-uint64_t disk_reserve_of(uint64_t total_bytes)
-{
-    return MIN(MAX(total_bytes / 32, MIN(4 * MIB, total_bytes / 4)), 256 * MIB);
-}
-
-static uint64_t reserve_of(uint64_t total_bytes, bool use_reserve)
-{
-    return disk_reserve_of(total_bytes) / (use_reserve ? 16 : 1);
-}
-
-/* A full disk must have room to rewrite a container, even if its ballast is all that it has. */
-static struct space size_containers(struct disk *disk)
-{
-    struct space space = {0};
-    uint64_t bytes = 48 * MIB;
-    if (disk->env->vfs->space(disk->env->vfs, disk->path, &space) == OK && space.total_bytes)
-        bytes = MIN(bytes, disk_reserve_of(space.total_bytes) / 4);
-    disk->container_bytes =
-        disk->capacity_bytes ? MIN(bytes, disk_reserve_of(disk->capacity_bytes) / 4) : bytes;
-    return space;
 }
 
 static status refuse_container(void *context, const char *name, uint64_t size)
@@ -77,32 +57,61 @@ status disk_prepare(const struct env *env, const char *path)
     return env->vfs->list(env->vfs, containers, refuse_container, (void *)path);
 }
 
+status disk_read_label(const struct env *env, const char *path, struct label *out)
+{
+    struct watchdog *watchdog;
+    TRY(watchdog_new(env, path, &watchdog));
+    status code = label_read(watchdog_env(watchdog), path, out);
+    watchdog_free(watchdog);
+    return code;
+}
+
+static status take_hold(struct disk *disk)
+{
+    const struct vfs *vfs = disk->env->vfs;
+    status code = vfs->lock(vfs, disk->path, true, &disk->lock);
+    if (code != ERR_RETRY) {
+        TRY(code);
+        TRY(vfs->device(vfs, disk->path, &disk->device));
+        disk->file_system = disk_size_containers(disk).id;
+        return OK;
+    }
+    /* The lock may be that of a process which cannot end, since its write to this disk hangs. */
+    if (vfs->check_writes(vfs, disk->path) == ERR_UNAVAILABLE)
+        return ERR_UNAVAILABLE;
+    return error_new(ERR_RETRY, "another process has the disk %s", disk->path);
+}
+
 status disk_open(const struct env *env, const char *path, const struct map *map, uint32_t number,
                  struct disk **out)
 {
     struct disk *disk = calloc(1, sizeof *disk);
     if (!disk)
         return error_memory();
-    disk->env = env;
     disk->number = number;
     memcpy(disk->id, map->pb->disks[number]->id.data, ID_BYTES);
     disk->capacity_bytes = map->pb->disks[number]->capacity_bytes;
+    disk->ballast_keeper = disk;
     disk->path = strdup(path);
     disk->layouts = layouts_new(env);
     disk->monitor = monitor_new(env);
     disk->labelling = monitor_new(env);
+    disk->ballasting = monitor_new(env);
     disk->shaping = monitor_new(env);
     disk->rewriting = monitor_new(env);
     env_random(env, &disk->installs, sizeof disk->installs);
     status code = disk->path && disk->layouts && disk->monitor && disk->labelling &&
-                          disk->shaping && disk->rewriting
-                      ? env->vfs->lock(env->vfs, path, &disk->lock)
+                          disk->ballasting && disk->shaping && disk->rewriting
+                      ? watchdog_new(env, path, &disk->watchdog)
                       : error_memory();
+    if (code == OK) {
+        disk->env = watchdog_env(disk->watchdog);
+        code = take_hold(disk);
+    }
     if (code != OK) {
         disk_close(disk);
         return code;
     }
-    disk->file_system = size_containers(disk).id;
     *out = disk;
     return OK;
 }
@@ -121,6 +130,8 @@ void disk_close(struct disk *disk)
         free(component);
     }
     file_close(disk->lock);
+    watchdog_free(disk->watchdog);
+    monitor_free(disk->ballasting);
     monitor_free(disk->monitor);
     monitor_free(disk->labelling);
     monitor_free(disk->shaping);
@@ -130,44 +141,56 @@ void disk_close(struct disk *disk)
     free(disk);
 }
 
+/* With `labelling` held. */
+static status write_label(struct disk *disk, const struct map *map)
+{
+    status code = label_write(disk->env, disk->path, disk->id, map);
+    if (code == ERR_FULL && disk_drop_ballast(disk, false))
+        code = label_write(disk->env, disk->path, disk->id, map);
+    if (code == OK)
+        disk->labelled_version = map->pb->version;
+    return code;
+}
+
 status disk_label(struct disk *disk, const struct map *map)
 {
-    status code = OK;
     monitor_lock(disk->labelling);
-    if (disk->labelled_version < map->pb->version &&
-        (code = label_write(disk->env, disk->path, disk->id, map)) == OK)
-        disk->labelled_version = map->pb->version;
+    bool is_due = disk->labelled_version < map->pb->version && !disk->is_wiped;
+    status code = is_due ? write_label(disk, map) : OK;
     monitor_unlock(disk->labelling);
     return code;
 }
 
-void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes)
+status disk_mend_label(struct disk *disk, const struct map *map, uint64_t *repaired)
 {
-    monitor_lock(disk->monitor);
-    bool is_new = disk->capacity_bytes != capacity_bytes;
-    disk->capacity_bytes = capacity_bytes;
-    if (is_new)
-        size_containers(disk);
-    monitor_unlock(disk->monitor);
+    unsigned damaged = 0;
+    status code = OK;
+    monitor_lock(disk->labelling);
+    /* A label that is newer than this map was written just now. */
+    if (disk->labelled_version <= map->pb->version && !disk->is_wiped)
+        code = label_check(disk->env, disk->path, &damaged);
+    if (code == OK && damaged)
+        code = write_label(disk, map);
+    monitor_unlock(disk->labelling);
+    *repaired += code == OK ? damaged : 0;
+    return disk_blame(disk, code);
 }
 
-bool disk_has_failed(struct disk *disk)
+void disk_set_wiped(struct disk *disk, bool is_wiped)
 {
+    monitor_lock(disk->labelling);
+    disk->is_wiped = is_wiped;
+    monitor_unlock(disk->labelling);
+}
+
+enum disk_state disk_state(struct disk *disk)
+{
+    if (watchdog_is_hung(disk->watchdog))
+        return DISK_HUNG;
     monitor_lock(disk->monitor);
     bool failed = disk->failed;
     monitor_unlock(disk->monitor);
-    return failed;
-}
-
-bool disk_hangs(struct disk *disk)
-{
-    int64_t now_ns = env_now_ns(disk->env);
-    bool hangs = false;
-    monitor_lock(disk->monitor);
-    for (const struct component *each = disk->components; each; each = each->next)
-        hangs |= each->appending && now_ns - each->appending_since_ns > hang_ns;
-    monitor_unlock(disk->monitor);
-    return hangs;
+    return failed ? DISK_FAILED : DISK_OK;
 }
 
 void disk_fail(struct disk *disk, const char *cause)
@@ -228,60 +251,4 @@ bool record_belongs(const struct record_header *header, const struct map *map)
 {
     return memcmp(header->store_id, map->pb->store_id.data, ID_BYTES) == 0 &&
            map_has_epoch(map, header->epoch) && header->width == map->pb->width;
-}
-
-/* With the monitor held. */
-static uint64_t room_of(const struct disk *disk, struct space space, bool use_reserve)
-{
-    uint64_t room = UINT64_MAX / 2,
-             taken = disk->used_bytes + reserve_of(disk->capacity_bytes, use_reserve);
-    /* Some network and user-space file systems report no size at all. */
-    if (space.total_bytes)
-        room = space.free_bytes - MIN(space.free_bytes, reserve_of(space.total_bytes, use_reserve));
-    return disk->capacity_bytes ? MIN(room, disk->capacity_bytes - MIN(disk->capacity_bytes, taken))
-                                : room;
-}
-
-status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve)
-{
-    struct space space;
-    TRY(disk->env->vfs->space(disk->env->vfs, disk->path, &space));
-    monitor_lock(disk->monitor);
-    bool fits = size <= room_of(disk, space, use_reserve);
-    if (fits)
-        disk->used_bytes += size;
-    monitor_unlock(disk->monitor);
-    return fits ? OK : error_new(ERR_FULL, "disk %s is full", disk->path);
-}
-
-void disk_return_space(struct disk *disk, uint64_t size)
-{
-    monitor_lock(disk->monitor);
-    disk->used_bytes -= size;
-    monitor_unlock(disk->monitor);
-}
-
-status disk_blame(struct disk *disk, status code)
-{
-    if (code == OK || code == ERR_FULL || code == ERR_MEMORY)
-        return code;
-    disk_fail(disk, error_message());
-    return ERR_IO;
-}
-
-status disk_describe(struct disk *disk, struct disk_status *out)
-{
-    struct space space = {0};
-    status measured = disk->env->vfs->space(disk->env->vfs, disk->path, &space);
-    monitor_lock(disk->monitor);
-    out->state = disk->failed || measured != OK ? DISK_FAILED : DISK_OK;
-    out->used_bytes = disk->used_bytes;
-    out->room_bytes = room_of(disk, space, false);
-    out->intake = out->room_bytes < MIB ? INTAKE_FULL : INTAKE_OPEN;
-    out->capacity_bytes = disk->capacity_bytes ? disk->capacity_bytes : space.total_bytes;
-    monitor_unlock(disk->monitor);
-    out->written_bytes = disk->written_bytes;
-    out->read_bytes = disk->read_bytes;
-    (void)snprintf(out->path, sizeof out->path, "%s", disk->path);
-    return OK;
 }

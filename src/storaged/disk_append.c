@@ -97,12 +97,17 @@ static status store(struct disk *disk, struct component *component, const struct
     if (done)
         return OK;
 
-    TRY(disk_blame(disk, disk_take_space(disk, append->record.size, append->use_reserve)));
-    TRY(disk_blame(disk, append_to_container(disk, component, append->record)));
+    TRY(disk_take_space(disk, append->record.size, append->use_reserve));
+    status code = append_to_container(disk, component, append->record);
+    if (code == ERR_FULL && append->use_reserve && disk_drop_ballast(disk, false)) {
+        TRY(disk_take_space(disk, append->record.size, true));
+        code = append_to_container(disk, component, append->record);
+    }
+    TRY(disk_blame(disk, code));
     struct container *open = &component->open;
     uint64_t offset = open->sound_size;
     open->scanned_size = open->sound_size = offset + append->record.size;
-    status code = spans_add(&open->spans, header->previous, header->id.position);
+    code = spans_add(&open->spans, header->previous, header->id.position);
     if (code == OK)
         code = index_add_record(disk->index, disk->number, open, offset, header, &table);
     /* The watermark must never pass a record that the index lacks. */
@@ -138,7 +143,7 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     TRY(record_take_header(append->record, &header));
     TRY(record_take_table(append->record, &header, &table));
     /* So that a recovery finds, on each disk, a map that explains all that it holds. */
-    if (header.kind == RECORD_TERM && !disk_has_failed(disk)) {
+    if (header.kind == RECORD_TERM && disk_state(disk) != DISK_FAILED) {
         struct map *map = coordinator_map(coordinator);
         status code = disk_blame(disk, disk_label(disk, map));
         map_release(map);
@@ -153,7 +158,6 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     if (code == OK) {
         bool held = spans_cover(&component->spans, header.id.position);
         component->appending = true;
-        component->appending_since_ns = env_now_ns(disk->env);
         monitor_unlock(disk->monitor);
         code = store(disk, component, append, &header, table, held);
         monitor_lock(disk->monitor);

@@ -52,8 +52,8 @@ static status explain_absence(struct disk *disk, struct record_id record)
     return error_new(ERR_MISSING, "%s does not hold the record", disk->path);
 }
 
-static status open_longest(struct disk *disk, struct record_id *record, struct place *place,
-                           struct file **file)
+static status open_longest(struct disk *disk, struct record_id *record, enum open_mode mode,
+                           struct place *place, struct file **file)
 {
     struct record_id each = *record;
     status code = ERR_MISSING;
@@ -63,7 +63,7 @@ static status open_longest(struct disk *disk, struct record_id *record, struct p
         TRY(index_get_place(disk->index, disk->number, each, place, &found));
         if (!found)
             continue;
-        code = disk_open_container(disk, place->container, OPEN_READ, file);
+        code = disk_open_container(disk, place->container, mode, file);
         if (code == OK)
             *record = each;
         if (code == OK || code == ERR_MEMORY)
@@ -73,14 +73,14 @@ static status open_longest(struct disk *disk, struct record_id *record, struct p
     return code;
 }
 
-status disk_open_record(struct disk *disk, struct record_id *record, struct place *place,
-                        struct file **file)
+status disk_open_record(struct disk *disk, struct record_id *record, enum open_mode mode,
+                        struct place *place, struct file **file)
 {
-    status code = open_longest(disk, record, place, file);
+    status code = open_longest(disk, record, mode, place, file);
     /* Its container may have been rewritten as we looked. */
     if (code == ERR_MISSING || code == ERR_IO) {
         monitor_lock(disk->shaping);
-        code = open_longest(disk, record, place, file);
+        code = open_longest(disk, record, mode, place, file);
         monitor_unlock(disk->shaping);
     }
     return code == ERR_MISSING ? error_not_ok(explain_absence(disk, *record)) : code;
@@ -91,10 +91,11 @@ static status read_into(struct file *file, uint64_t offset, size_t size, struct 
     uint8_t *space = buffer_extend(out, size);
     if (!space)
         return error_memory();
-    if (file->ops->read(file, space, size, offset) == OK)
+    status code = file->ops->read(file, space, size, offset);
+    if (code == OK)
         return OK;
     out->size -= size;
-    return ERR_IO;
+    return code == ERR_MEMORY ? code : ERR_IO;
 }
 
 status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,
@@ -103,7 +104,8 @@ status disk_read_record(struct disk *disk, struct record_id record, enum read_de
     struct sieve sieve = {.prefix = record.prefix};
     struct place place;
     struct file *file;
-    TRY(disk_open_record(disk, &record, &place, &file));
+    TRY(disk_open_record(disk, &record, depth == READ_FROM_MEDIUM ? OPEN_MEDIUM : OPEN_READ, &place,
+                         &file));
     struct buffer unsplit = {0};
     struct record whole;
     bool is_split = prefix_equal(record.prefix, sieve.prefix);
@@ -193,7 +195,7 @@ static status turn_to(struct disk *disk, struct opened *opened, struct record_id
     if (!is_there) {
         file_close(opened->file);
         opened->file = NULL;
-        TRY(disk_open_record(disk, &id, &opened->place, &opened->file));
+        TRY(disk_open_record(disk, &id, OPEN_READ, &opened->place, &opened->file));
     }
     return opened->place.may_skip ? find_layout(disk, opened, scratch) : OK;
 }

@@ -83,7 +83,8 @@ static status scan(struct replay *replay, uint64_t file_size, struct container *
         ((code = disk_sync_folder(disk)) == OK || code == ERR_REFUSED))
         code = disk_index_container(disk, replay->map, file, file_size, container);
     else if (code != ERR_MEMORY) {
-        env_log(disk->env, LOG_WARNING, "passing over a container: %s", error_message());
+        if (code != ERR_UNAVAILABLE)
+            env_log(disk->env, LOG_WARNING, "passing over a container: %s", error_message());
         code = OK;
     }
     file_close(file);
@@ -110,25 +111,12 @@ static status adopt(struct disk *disk, struct container *container, uint64_t fil
     return OK;
 }
 
-/* It was never installed, so nobody counts on it. */
-static void discard_if_staged(const struct disk *disk, const char *name)
-{
-    char stem[17] = "", path[PATH_MAX];
-    uint8_t id[8];
-    if (strlen(name) != 16 + strlen(STAGED_SUFFIX) || strcmp(name + 16, STAGED_SUFFIX) != 0)
-        return;
-    memcpy(stem, name, 16);
-    if (hex_parse(stem, id, sizeof id) &&
-        disk_container_path(disk, load_u64(id), STAGED_SUFFIX, path) == OK)
-        (void)disk->env->vfs->remove(disk->env->vfs, path);
-}
-
 static status replay_container(void *context, const char *name, uint64_t file_size)
 {
     struct replay *replay = context;
     struct disk *disk = replay->disk;
     uint8_t id[8];
-    discard_if_staged(disk, name);
+    disk->has_leftovers |= strstr(name, STAGED_SUFFIX) != NULL;
     if (!hex_parse(name, id, sizeof id))
         return OK;
     disk->used_bytes += file_size;
@@ -162,8 +150,10 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
 
     if (replay.fatal.code != OK)
         return error_wrap(error_raise(&replay.fatal), "reading disk %s", disk->path);
-    if (code != OK)
-        disk_fail(disk, error_message());
+    if (code == ERR_MEMORY)
+        return code;
+    if (code != OK || watchdog_has_ever_hung(disk->watchdog))
+        disk_fail(disk, code != OK ? error_message() : "it hung while it was read");
     for (struct component *each = disk->components; each; each = each->next)
         spans_normalise(&each->spans);
     return OK;

@@ -6,6 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    LEAST_CAPACITY_BYTES = 8 << 20
+};
+
 static status resolve_path(const char *spec, size_t length, const char **out)
 {
     char *typed = strndup(spec, length), expanded[PATH_MAX];
@@ -29,8 +33,13 @@ status disk_settings_add(struct disk_settings *disks, const char *spec)
         TRY(size_parse(equals + 1, &disk.capacity_bytes));
         for (length = (size_t)(equals - spec); length > 0 && spec[length - 1] == ' ';)
             length--;
-        if (length == 0 || disk.capacity_bytes == 0)
-            return error_new(ERR_INVALID, "it needs a folder and a capacity above zero");
+        if (length == 0)
+            return error_new(ERR_INVALID, "it needs a folder before the capacity");
+        if (disk.capacity_bytes < LEAST_CAPACITY_BYTES)
+            return error_new(
+                ERR_INVALID,
+                "a capacity of %s is too small: the least is %s; give a unit, as in 500G",
+                size_format(disk.capacity_bytes).text, size_format(LEAST_CAPACITY_BYTES).text);
     }
     TRY(ARRAY_RESERVE(disks, 1));
     TRY(resolve_path(spec, length, &disk.path));

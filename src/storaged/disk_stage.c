@@ -3,6 +3,7 @@
 #include "storaged/disk.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <utlist.h>
 
 enum {
@@ -10,11 +11,17 @@ enum {
     MAX_STAGED_BYTES = 1 << 30
 };
 
+struct staged_part {
+    uint64_t offset;
+    uint32_t size, checksum;
+};
+
 struct staging {
     struct staging *next;
     uint64_t id;
     struct file *file; /* one descriptor throughout, so that its sync hears of every failure */
     uint64_t bytes;
+    struct ARRAY_OF(struct staged_part) parts;
     unsigned writers;
     bool failed;
     int64_t touched_ns;
@@ -58,7 +65,10 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
 {
     if (offset > MAX_STAGED_BYTES || container == 0)
         return error_new(ERR_INVALID, "a container may have at most %d bytes", MAX_STAGED_BYTES);
-    TRY(disk_blame(disk, disk_take_space(disk, records.size, use_reserve)));
+    disk_discard_leftovers(disk);
+    TRY(disk_take_space(disk, records.size, use_reserve));
+    struct staged_part part = {offset, (uint32_t)records.size,
+                               crc32c(0, records.data, records.size)};
     struct staging *staging;
     monitor_lock(disk->monitor);
     status code = find_or_begin(disk, container, &staging);
@@ -70,6 +80,7 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
         disk->written_bytes += code == OK ? records.size : 0;
         monitor_lock(disk->monitor);
         staging->writers--;
+        code = code == OK ? ARRAY_PUSH(&staging->parts, part) : code;
         staging->failed |= code != OK;
         staging->touched_ns = env_now_ns(disk->env);
         monitor_wake_all(disk->monitor);
@@ -77,7 +88,8 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
         disk->used_bytes -= records.size;
     }
     monitor_unlock(disk->monitor);
-    return code == ERR_RETRY ? code : disk_blame(disk, code);
+    /* A smaller write may still fit, so the disk is not to be passed over for this. */
+    return code == ERR_RETRY || code == ERR_FULL ? code : disk_blame(disk, code);
 }
 
 static void discard(struct disk *disk, struct staging *staging)
@@ -87,7 +99,35 @@ static void discard(struct disk *disk, struct staging *staging)
     if (disk_container_path(disk, staging->id, STAGED_SUFFIX, path) == OK)
         (void)disk->env->vfs->remove(disk->env->vfs, path);
     disk_return_space(disk, staging->bytes);
+    free(staging->parts.items);
     free(staging);
+}
+
+/* It was never installed, so nobody counts on it. */
+static status discard_if_left(void *context, const char *name, uint64_t size)
+{
+    (void)size;
+    struct disk *disk = context;
+    char stem[17] = "", path[PATH_MAX];
+    uint8_t id[8];
+    if (strlen(name) != 16 + strlen(STAGED_SUFFIX) || strcmp(name + 16, STAGED_SUFFIX) != 0)
+        return OK;
+    memcpy(stem, name, 16);
+    if (hex_parse(stem, id, sizeof id) &&
+        disk_container_path(disk, load_u64(id), STAGED_SUFFIX, path) == OK)
+        (void)disk->env->vfs->remove(disk->env->vfs, path);
+    return OK;
+}
+
+/* Whoever stages waits for this, so it cannot meet a container that is in use. */
+void disk_discard_leftovers(struct disk *disk)
+{
+    char folder[PATH_MAX];
+    monitor_lock(disk->labelling);
+    if (disk->has_leftovers && path_join(folder, disk->path, CONTAINERS_FOLDER) == OK)
+        (void)disk->env->vfs->list(disk->env->vfs, folder, discard_if_left, disk);
+    disk->has_leftovers = false;
+    monitor_unlock(disk->labelling);
 }
 
 void disk_discard_stale(struct disk *disk, int64_t idle_ns)
@@ -104,6 +144,48 @@ void disk_discard_stale(struct disk *disk, int64_t idle_ns)
     LL_FOREACH_SAFE (stale, each, next) {
         discard(disk, each);
     }
+}
+
+static status compare(struct disk *disk, const struct staging *staging, struct file *file)
+{
+    struct buffer bytes = {0};
+    status code = OK;
+    for (size_t i = 0; code == OK && i < staging->parts.count; i++) {
+        const struct staged_part *part = &staging->parts.items[i];
+        code = buffer_reserve(&bytes, part->size + 1)
+                   ? file->ops->read(file, bytes.data, part->size, part->offset)
+                   : error_memory();
+        if (code == OK && crc32c(0, bytes.data, part->size) != part->checksum)
+            code = error_new(ERR_IO, "%s gives back other bytes than it was given", disk->path);
+    }
+    buffer_free(&bytes);
+    return code;
+}
+
+status disk_verify_staged(struct disk *disk, uint64_t container)
+{
+    char path[PATH_MAX];
+    struct file *file = NULL;
+    TRY(disk_container_path(disk, container, STAGED_SUFFIX, path));
+    monitor_lock(disk->monitor);
+    struct staging *staging = find(disk, container);
+    if (staging)
+        staging->writers++;
+    monitor_unlock(disk->monitor);
+    if (!staging)
+        return OK;
+    status code = staging->file->ops->sync(staging->file);
+    if (code == OK)
+        code = disk->env->vfs->open(disk->env->vfs, path, OPEN_MEDIUM, &file);
+    if (code == OK)
+        code = compare(disk, staging, file);
+    file_close(file);
+    monitor_lock(disk->monitor);
+    staging->writers--;
+    staging->failed |= code != OK;
+    monitor_wake_all(disk->monitor);
+    monitor_unlock(disk->monitor);
+    return disk_blame(disk, code);
 }
 
 static status make_durable(struct disk *disk, const struct map *map, const struct staging *staging)
@@ -164,6 +246,7 @@ status disk_install(struct disk *disk, const struct map *map, uint64_t container
         return error_raise(&failure);
     }
     file_close(staging->file);
+    free(staging->parts.items);
     free(staging);
     return adopt(disk, map, container, size);
 }

@@ -15,6 +15,7 @@
 struct recruit {
     char path[PATH_MAX];
     uint8_t id[ID_BYTES];
+    uint64_t device;
     struct file *lock;
 };
 
@@ -32,7 +33,7 @@ static status take_folder(const struct env *env, const char *path, char resolved
 {
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, resolved));
-    status code = env->vfs->lock(env->vfs, resolved, lock);
+    status code = env->vfs->lock(env->vfs, resolved, true, lock);
     if (code == ERR_RETRY)
         return error_new(ERR_INVALID, "%s is named twice, or its server is running", path);
     return code;
@@ -56,6 +57,7 @@ static status identify(const struct enrolment *enrolment, const struct map *map,
                        struct recruit *disk)
 {
     struct label label;
+    TRY(enrolment->env->vfs->device(enrolment->env->vfs, disk->path, &disk->device));
     status code = label_read(enrolment->env, disk->path, &label);
     if (code == OK) {
         bool is_ours = label.has_disk_id && map_same_store(label.map, map);
@@ -65,6 +67,8 @@ static status identify(const struct enrolment *enrolment, const struct map *map,
     }
     if (code != ERR_MISSING)
         return code;
+    if (label_is_wiped_from(enrolment->env, disk->path, map, disk->id))
+        return label_write(enrolment->env, disk->path, disk->id, map);
     if (was_enrolled_at(enrolment, map, disk->path))
         return error_new(ERR_MISSING, "the disk that was enrolled at %s is not there; mount it",
                          disk->path);
@@ -107,11 +111,28 @@ static status lay_out(struct map *draft)
         pb->disks[i]->idle = false;
     while (pb->n_supernodes)
         message_free(pb->supernodes[--pb->n_supernodes]);
+    if (pb->is_redundancy_automatic)
+        pb->redundancy = margin_suggest_redundancy(draft);
     return placement_create(
         draft, pb->first_supernodes
                    ? pb->first_supernodes
                    : placement_supernodes(
                          pb->n_disks, margin_count_domains(draft, DOMAIN_NODE, NULL), pb->width));
+}
+
+/* Whether a device is shared with another server's disk is found out once both run. */
+static status note_devices(const struct enrolment *enrolment, struct map *draft)
+{
+    uint64_t *devices = calloc(draft->pb->n_disks, sizeof *devices);
+    uint32_t number;
+    if (!devices)
+        return error_memory();
+    for (size_t i = 0; i < enrolment->settings->disk_count; i++)
+        if (map_find_disk(draft, (struct slice){enrolment->disks[i].id, ID_BYTES}, &number))
+            devices[number] = enrolment->disks[i].device;
+    (void)margin_note_devices(draft, devices);
+    free(devices);
+    return OK;
 }
 
 static status enter(void *context, struct map *draft)
@@ -141,6 +162,7 @@ static status enter(void *context, struct map *draft)
         TRY(field_set(&disk->path, slice_of_field(field_borrow_text(recruit->path))));
         TRY(field_set_text(&disk->node, settings->node));
     }
+    TRY(note_devices(enrolment, draft));
     return lay_out(draft);
 }
 

@@ -44,6 +44,7 @@ static void run(struct task *task)
     struct fetcher *fetcher = fetch->fetcher;
     fetch->result = fetcher->transport->ops->fetch(
         fetcher->transport, fetch->disk, fetch->extents.items, fetch->extents.count, fetch->bytes);
+    error_keep(&fetch->failure, fetch->result);
     monitor_lock(fetcher->monitor);
     fetch->finished = true;
     bool abandoned = fetch->abandoned;

@@ -27,6 +27,7 @@ struct fetch {
     uint32_t disk;
     struct ARRAY_OF(struct extent) extents;
     uint8_t *bytes; /* the extents, end to end */
+    struct error failure;
     status result;
     bool finished, abandoned;
     /* The reader's own. */

@@ -106,13 +106,14 @@ status index_open(const struct env *env, const char *path, const struct map *map
     if (!index)
         return error_memory();
     index->env = env;
-    index->path = strdup(path);
+    index->path = path ? strdup(path) : NULL;
     index->width = map->pb->width;
     index->writing = monitor_new(env);
     index->recalling = monitor_new(env);
-    status code = index->path && index->writing && index->recalling ? open_kv(path, map, &index->kv)
-                                                                    : error_memory();
-    if (code != OK && code != ERR_FULL && code != ERR_MEMORY) {
+    status code = (index->path || !path) && index->writing && index->recalling
+                      ? open_kv(path, map, &index->kv)
+                      : error_memory();
+    if (path && code != OK && code != ERR_FULL && code != ERR_MEMORY && code != ERR_RETRY) {
         struct error cause = {0};
         error_keep(&cause, code);
         code = kv_destroy(path);
@@ -121,7 +122,7 @@ status index_open(const struct env *env, const char *path, const struct map *map
         if (code == OK)
             env_log(env, LOG_WARNING, "rebuilding the index from the disks: %s", cause.message);
     }
-    if (code != OK && code != ERR_MEMORY) {
+    if (path && code != OK && code != ERR_MEMORY && code != ERR_RETRY) {
         env_log(env, LOG_WARNING, "keeping the index in memory for now: %s", error_message());
         free(index->path);
         index->path = NULL;

@@ -9,7 +9,7 @@
 struct index;
 
 /* Starts afresh if what is at `path` is damaged, of another version or of another store, and works
- * in memory if it cannot be written. */
+ * in memory if it cannot be written or `path` is NULL. ERR_RETRY if another process has it open. */
 status index_open(const struct env *env, const char *path, const struct map *map,
                   struct index **out);
 

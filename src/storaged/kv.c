@@ -36,6 +36,10 @@ static status check(struct kv *kv, char *complaint)
     status code = ERR_IO;
     if (strstr(complaint, "No space left") || strstr(complaint, "quota exceeded"))
         code = ERR_FULL;
+    else if (strstr(complaint, "Too many open files"))
+        code = ERR_MEMORY;
+    else if (strstr(complaint, "While lock file") || strstr(complaint, "lock hold by current"))
+        code = ERR_RETRY;
     else if (strncmp(complaint, "Corruption", strlen("Corruption")) == 0)
         code = ERR_CORRUPT;
     if (code == ERR_CORRUPT && kv) {
@@ -44,6 +48,8 @@ static status check(struct kv *kv, char *complaint)
         code = ERR_IO;
         error_set("the index is damaged, and is rebuilt when the store is next opened (%s)",
                   complaint);
+    } else if (code == ERR_MEMORY) {
+        error_set("cannot use the index: " TOO_MANY_FILES);
     } else {
         error_set("index: %s", complaint);
     }

@@ -7,7 +7,7 @@
 struct kv;
 struct kv_batch;
 
-/* A NULL path keeps everything in memory. */
+/* A NULL path keeps everything in memory. ERR_RETRY if another process has it open. */
 status kv_open(const char *path, struct kv **out);
 
 /* Saves what it can. Takes NULL. */

@@ -23,5 +23,15 @@ status label_read(const struct env *env, const char *folder, struct label *out);
 status label_write(const struct env *env, const char *folder, const uint8_t *disk_id,
                    const struct map *map);
 
-/* Whether a name in a folder is a label or a draft of one. */
+/* Reads both copies from the medium, and counts those that are missing or damaged. */
+status label_check(const struct env *env, const char *folder, unsigned *damaged);
+
+/* Overwrites and deletes both copies, and so the keys. It leaves a note of which disk this was. */
+status label_wipe(const struct env *env, const char *folder, const uint8_t *disk_id);
+
+/* Whether the folder has such a note of a disk of this map. Sets `disk_id` then. */
+bool label_is_wiped_from(const struct env *env, const char *folder, const struct map *map,
+                         uint8_t disk_id[ID_BYTES]);
+
+/* Whether a name in a folder is a label, a draft of one, that note or the lock. */
 bool label_owns_name(const char *name);

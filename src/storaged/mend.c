@@ -195,6 +195,8 @@ static status give_up(struct worker *worker, uint64_t position, uint32_t lacking
 static status load(struct worker *worker, uint64_t position)
 {
     const struct surroundings *around = worker->batch->around;
+    /* The page cache may hide the damage that was noted. */
+    worker->image.from_medium = worker->lookup.damages.count > 0;
     TRY(image_load(&worker->image, around->filters, around->transport, around->coordinator,
                    around->pool, worker->batch->supernode, position));
     return image_drop(&worker->image, &worker->lookup.dead);

@@ -5,9 +5,10 @@
 #include "overlay/remote.h"
 #include "overlay/steward.h"
 #include "storaged/guests.h"
-#include "storaged/label.h"
 #include "storaged/server_key.h"
 #include "storaged/storage.h"
+
+#include "storaged/label.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -38,6 +39,7 @@ struct storage_node {
     atomic_bool stopping;
     unsigned ticks_to_skip, backoff_ticks;
     uint64_t labelled_version;
+    uint64_t wiped;        /* a sum of the numbers of the removed disks that we have seen to */
     struct map *disks_map; /* the last by which we have looked for our disks */
 };
 
@@ -48,7 +50,7 @@ static status recall_map(const struct storage_node *node, const struct storage_s
     for (size_t i = 0; i < settings->disk_count; i++) {
         struct label label;
         uint32_t server;
-        status code = label_read(node->env, settings->disks[i].path, &label);
+        status code = disk_read_label(node->env, settings->disks[i].path, &label);
         if (code == ERR_NEWER || code == ERR_MEMORY)
             return code;
         if (code != OK)
@@ -80,7 +82,7 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
 {
     struct label label;
     uint32_t number;
-    status code = label_read(node->env, path, &label);
+    status code = disk_read_label(node->env, path, &label);
     if (code == ERR_MISSING)
         return error_new(ERR_MISSING, "it has no label: it is not mounted, or not enrolled");
     TRY(code);
@@ -146,7 +148,7 @@ static status join(struct storage_node *node, struct agreement *agreement,
     if (code == ERR_MISSING)
         return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
     TRY(code);
-    code = env->vfs->lock(env->vfs, settings->state, &node->lock);
+    code = env->vfs->lock(env->vfs, settings->state, true, &node->lock);
     TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "another server uses %s", settings->state)
                           : code);
 
@@ -166,9 +168,7 @@ static enum disk_state own_disk_state(void *context, uint32_t number)
 {
     const struct storage_node *node = context;
     struct disk *disk = disk_list_find(&node->disks, number);
-    if (!disk)
-        return DISK_ABSENT;
-    return disk_has_failed(disk) || disk_hangs(disk) ? DISK_FAILED : DISK_OK;
+    return disk ? disk_state(disk) : DISK_ABSENT;
 }
 
 static void tend(void *context)
@@ -191,7 +191,9 @@ static void keep_labels(struct storage_node *node)
     struct map *map = coordinator_map(members_coordinator(node->members));
     for (size_t i = 0; map->pb->version != node->labelled_version && i < node->disks.count; i++) {
         struct disk *disk = node->disks.items[i];
-        if (!disk_has_failed(disk) && disk_label(disk, map) != OK)
+        if (!disk_has_failed(disk) &&
+            map->pb->disks[disk->number]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            disk_label(disk, map) != OK && map->pb->disks[disk->number]->intake == INTAKE_OPEN)
             env_log(node->env, LOG_WARNING, "a label is out of date: %s", error_message());
     }
     node->labelled_version = map->pb->version;
@@ -215,10 +217,29 @@ static void catch_up_on_disks(struct storage_node *node)
     node->disks_map = map;
 }
 
+/* By a map that etcd has just confirmed, since an old one may not show that a disk was taken back.
+ */
+static void wipe_removed_disks(struct storage_node *node)
+{
+    const Pb__Map *pb = node->disks_map->pb;
+    uint64_t removed = 0;
+    for (size_t i = 0; i < pb->n_disks; i++)
+        removed +=
+            pb->disks[i]->server == node->number && !is_given(node, node->disks_map, (uint32_t)i)
+                ? i + 1
+                : 0;
+    if (removed == node->wiped || !coordinator_outlook(members_coordinator(node->members)).current)
+        return;
+    storage_wipe_removed(node->storage);
+    node->wiped = removed;
+}
+
 static void mind_disks(void *context)
 {
-    catch_up_on_disks(context);
-    keep_labels(context);
+    struct storage_node *node = context;
+    catch_up_on_disks(node);
+    keep_labels(node);
+    wipe_removed_disks(node);
 }
 
 static void take_care(void *context)

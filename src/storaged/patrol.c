@@ -1,6 +1,6 @@
 #include "storaged/patrol.h"
 
-#include "storaged/thin.h"
+#include "storaged/readback.h"
 
 #include <stdlib.h>
 
@@ -23,22 +23,13 @@ struct patrol {
 static status check_record(struct patrol *patrol, struct disk *disk, struct record_id id)
 {
     unsigned width = (unsigned)patrol->supernode->n_components;
-    struct record record;
     buffer_clear(&patrol->bytes);
     status code = disk_read_record(disk, id, READ_FROM_MEDIUM, &patrol->bytes);
     patrol->checked_bytes += MAX(patrol->bytes.size, RECORD_ALIGNMENT);
     /* Spans run across a synchrun that the chain has passed over. */
     if (code == ERR_MISSING || code == ERR_MEMORY)
         return code == ERR_MEMORY ? code : OK;
-    if (code != OK || record_take(buffer_slice(&patrol->bytes), &record) != OK || !record.column ||
-        record.header.id.position != id.position || record.header.id.component != id.component)
-        return ARRAY_PUSH(&patrol->damages, ((struct damage){copy_for_head(id.position, width),
-                                                             bit(id.component), 0}));
-    struct row row;
-    for (struct rows rows = rows_of(&record.header, record.table); rows_next(&rows, &row);)
-        if (!slot_is_sound(record.column + row.at, &row.copy, width, id.component))
-            TRY(ARRAY_PUSH(&patrol->damages, ((struct damage){row.copy, bit(id.component), 0})));
-    return OK;
+    return readback_list_damage(code, buffer_slice(&patrol->bytes), id, width, &patrol->damages);
 }
 
 static status check_synchrun(void *context, const struct summary *summary, bool *stop)
@@ -120,6 +111,11 @@ status patrol_step(const struct surroundings *around, uint64_t max_bytes, uint64
     if (mark.is_done &&
         (uint64_t)(wall_ns - mark.began_ns) / SECOND_NS >= map_tuning(map).scrub_seconds)
         mark = (struct patrol_place){.began_ns = wall_ns};
+    for (size_t i = 0; !mark.is_done && !mark.route && !mark.position && i < around->disks->count;
+         i++)
+        if (coordinator_disk_is_up(around->coordinator, around->disks->items[i]->number) &&
+            disk_mend_label(around->disks->items[i], map, &(uint64_t){0}) != OK)
+            env_log(around->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     *busy = !mark.is_done;
     status code = *busy ? advance(around, map, &mark, max_bytes, checked_bytes) : OK;
     map_release(map);

@@ -3,21 +3,40 @@
 #include "base/pool.h"
 #include "storaged/thin.h"
 
+#include <stdlib.h>
+
+status readback_list_damage(status outcome, struct slice bytes, struct record_id id, unsigned width,
+                            struct damages *out)
+{
+    struct record record;
+    if (outcome != OK || record_take(bytes, &record) != OK || !record.column ||
+        record.header.id.position != id.position || record.header.id.component != id.component)
+        return ARRAY_PUSH(
+            out, ((struct damage){copy_for_head(id.position, width), bit(id.component), 0}));
+    struct row row;
+    for (struct rows rows = rows_of(&record.header, record.table); rows_next(&rows, &row);)
+        if (!slot_is_sound(record.column + row.at, &row.copy, width, id.component))
+            TRY(ARRAY_PUSH(out, ((struct damage){row.copy, bit(id.component), 0})));
+    return OK;
+}
+
 status readback_record(const struct surroundings *around, uint32_t disk, struct record_id id,
                        bool *is_sound)
 {
     struct transport *transport = around->transport;
-    struct buffer bytes = {0};
-    struct record record;
-    status code = transport->ops->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
-    *is_sound = code == OK && record_is_sound(buffer_slice(&bytes), id, &record);
-    buffer_free(&bytes);
-    if (*is_sound || (code != OK && code != ERR_IO && code != ERR_CORRUPT && code != ERR_MISSING))
-        return code;
     struct map *map = coordinator_map(around->coordinator);
-    struct damage damage = {copy_for_head(id.position, map->pb->width), bit(id.component), 0};
+    struct buffer bytes = {0};
+    struct damages damages = {0};
+    status code = transport->ops->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
+    if (code == OK || code == ERR_IO || code == ERR_CORRUPT || code == ERR_MISSING)
+        code = readback_list_damage(code, buffer_slice(&bytes), id, map->pb->width, &damages);
+    *is_sound = code == OK && damages.count == 0;
+    if (code == OK && damages.count)
+        code = transport->ops->note_damage(transport, id.prefix, 0, damages.items, damages.count);
+    free(damages.items);
+    buffer_free(&bytes);
     map_release(map);
-    return transport->ops->note_damage(transport, id.prefix, 0, &damage, 1);
+    return code;
 }
 
 struct readback {

@@ -1,7 +1,12 @@
-/* Reading a copy back from the medium, before another is dropped on its word. */
+/* Checking records on the medium: for a background scrub, and before another copy is dropped on
+ * their word. */
 #pragma once
 
 #include "storaged/view.h"
+
+/* Appends what is wrong in a record that was read with this outcome. */
+status readback_list_damage(status outcome, struct slice bytes, struct record_id id, unsigned width,
+                            struct damages *out);
 
 /* Sets `is_sound` if the disk gives this record with all its checksums right. Otherwise the damage
  * is noted, so that a rebuild repairs it. A disk that does not answer is a failure. */

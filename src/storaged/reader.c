@@ -246,7 +246,7 @@ static status absorb(struct read *read, struct fetch *fetch)
     fetch->absorbed = true;
     stop_awaiting(read, fetch);
     if (fetch->result == ERR_MEMORY)
-        return error_memory();
+        return error_raise(&fetch->failure);
     uint8_t *bytes = fetch->bytes;
     for (size_t i = 0; fetch->result == OK && i < fetch->extents.count; i++) {
         const struct extent *extent = &fetch->extents.items[i];

@@ -3,6 +3,7 @@
 #include "storaged/chain.h"
 
 #include "storaged/guests.h"
+
 #include "storaged/label.h"
 
 #include <string.h>
@@ -39,6 +40,8 @@ static status identify(const struct env *env, const struct map *map, char *path,
     }
     if (code != ERR_MISSING)
         return code;
+    if (label_is_wiped_from(env, path, map, id))
+        return label_write(env, path, id, map);
     TRY(env->vfs->list(env->vfs, path, refuse_stranger, path));
     TRY(disk_prepare(env, path));
     env_random(env, id, ID_BYTES);
@@ -71,6 +74,7 @@ static status take_into_service(struct storage *storage, const char *path, uint3
     struct disk *disk = disk_list_find(storage->disks, number);
     status code = OK;
     if (disk) {
+        disk_set_wiped(disk, false);
         disk_set_capacity(disk, map->pb->disks[number]->capacity_bytes);
     } else if ((code = disk_open(storage->around.env, path, map, number, &disk)) == OK) {
         code = disk_replay(disk, storage->around.index, map);
@@ -114,9 +118,9 @@ static status refuse_copy(struct storage *storage, const struct map *map, const 
     return OK;
 }
 
-static status recruit_disk(struct storage *storage, struct recruit *recruit, const char *path)
+static status recruit_disk(struct storage *storage, const struct env *env, struct recruit *recruit,
+                           const char *path)
 {
-    const struct env *env = storage->around.env;
     char resolved[PATH_MAX];
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, resolved));
@@ -132,7 +136,7 @@ static status recruit_disk(struct storage *storage, struct recruit *recruit, con
     bool is_guest = is_known && guests_have(storage->guests, recruit->number, resolved);
     if (!is_guest && !(is_known && disk_list_find(storage->disks, recruit->number))) {
         struct file *lock;
-        code = env->vfs->lock(env->vfs, resolved, &lock);
+        code = env->vfs->lock(env->vfs, resolved, false, &lock);
         TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use", resolved) : code);
         file_close(lock);
     }
@@ -159,7 +163,7 @@ static status resume_disk(struct storage *storage, const struct map *map, uint32
     char path[PATH_MAX];
     struct label label;
     TRY(map_disk_path(map, number, "", path));
-    TRY(label_read(storage->around.env, path, &label));
+    TRY(disk_read_label(storage->around.env, path, &label));
     bool is_it =
         label.has_disk_id && memcmp(label.disk_id, map->pb->disks[number]->id.data, ID_BYTES) == 0;
     map_release(label.map);
@@ -183,9 +187,15 @@ status storage_resume_disk(struct storage *storage, const struct map *map, uint3
 status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
                         uint64_t capacity_bytes)
 {
+    struct watchdog *watchdog;
+    TRY(watchdog_new(storage->around.env, path, &watchdog));
     monitor_lock(storage->recruiting);
-    status code = recruit_disk(
-        storage, &(struct recruit){.capacity_bytes = capacity_bytes, .sibling = sibling}, path);
+    status code =
+        recruit_disk(storage, watchdog_env(watchdog),
+                     &(struct recruit){.capacity_bytes = capacity_bytes, .sibling = sibling}, path);
     monitor_unlock(storage->recruiting);
-    return code;
+    bool has_hung = watchdog_has_ever_hung(watchdog);
+    watchdog_free(watchdog);
+    /* It is the disk that does not answer, and not this server. */
+    return code == ERR_UNAVAILABLE && has_hung ? ERR_IO : code;
 }

@@ -1,6 +1,7 @@
 #include "storaged/relief.h"
 
 #include "storaged/housing.h"
+#include "storaged/readback.h"
 
 #include <stdlib.h>
 
@@ -21,7 +22,8 @@ status rooms_measure(struct rooms *rooms, const struct surroundings *around)
         if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING &&
             coordinator_disk_is_up(around->coordinator, disk))
             code = around->transport->ops->describe(around->transport, disk, &found);
-        struct room room = {found.state == DISK_OK, found.room_bytes,
+        struct room room = {found.state == DISK_OK && found.intake != INTAKE_READ_ONLY,
+                            found.room_bytes,
                             WANTED_RESERVES * disk_reserve_of(found.capacity_bytes)};
         if (code == OK)
             code = ARRAY_PUSH(rooms, room);
@@ -80,6 +82,7 @@ struct errand {
     struct listed_containers listed;
     const struct listed_container *container;
     const struct holding *holding; /* that it is part of */
+    bool is_releasing;             /* so each other copy is read back */
     bool must_stay, is_needed;
     struct holes holes;
     struct disk_numbers hosts; /* that could take it */
@@ -122,6 +125,16 @@ static bool awaits_ruling(const struct view *view, uint64_t position)
     return position + 1 >= view->newest;
 }
 
+static status check_other_copy(struct errand *errand, uint32_t disk, uint64_t position, bool *stop)
+{
+    struct record_id id = {errand->chain->prefix, position, errand->container->component};
+    bool is_sound = true;
+    if (errand->is_releasing && !ranges_are_whole(&errand->lookup.dead))
+        TRY(readback_record(errand->around, disk, id, &is_sound));
+    *stop = errand->must_stay = !is_sound;
+    return OK;
+}
+
 static status examine(void *context, const struct summary *summary, bool *stop)
 {
     struct errand *errand = context;
@@ -146,7 +159,7 @@ static status examine(void *context, const struct summary *summary, bool *stop)
     uint32_t housed = housing_find(&errand->housing, summary->position, places);
     uint32_t others[MAX_WIDTH], left = housing_find(&without, summary->position, others);
     if (left & bit(component) && (left & housed) == housed)
-        return OK;
+        return check_other_copy(errand, others[component], summary->position, stop);
     errand->is_needed = true;
     size_t kept = 0;
     for (size_t i = 0; i < errand->hosts.count; i++)
@@ -185,7 +198,9 @@ static status release_if_spare(struct errand *errand, const struct listed_contai
 {
     struct transport *transport = errand->around->transport;
     errand->hosts.count = 0;
+    errand->is_releasing = true;
     TRY(look_at(errand, container));
+    errand->is_releasing = false;
     *is_gone = !errand->must_stay && !errand->is_needed;
     if (!*is_gone)
         return OK;

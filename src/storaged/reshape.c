@@ -126,25 +126,28 @@ static status find_arrived(struct chain *chain, bool for_write, struct trim *out
     return code;
 }
 
-static status list_trims(const struct chains *chains, struct trims *trims)
+static status list_trims(const struct chains *chains, struct trims *trims, bool *busy)
 {
-    for (size_t i = 0; i < chains->count; i++) {
+    for (size_t i = 0; i < chains->count && !*busy; i++) {
         struct trim trim;
+        bool is_sound = false;
         TRY(find_arrived(chains->items[i], false, &trim));
         /* Only a view from behind the fence is sure to stay true. */
         if (trim.components)
             TRY(find_arrived(chains->items[i], true, &trim));
         if (trim.components)
+            TRY(arrival_check(&trim.chain->arrival, trim.chain, trim.components, &is_sound, busy));
+        if (is_sound)
             TRY(ARRAY_PUSH(trims, trim));
     }
     return OK;
 }
 
-status chains_trim(struct storage *storage, const struct chains *chains, bool *trimmed)
+status chains_trim(struct storage *storage, const struct chains *chains, bool *busy)
 {
     struct trims trims = {0};
-    status code = list_trims(chains, &trims);
-    *trimmed = trims.count > 0;
+    status code = list_trims(chains, &trims, busy);
+    *busy |= trims.count > 0;
     if (code == OK && trims.count)
         code = coordinator_change(storage->around.coordinator, trim_in_draft, &trims);
     for (size_t i = 0; code == OK && i < trims.count; i++) {

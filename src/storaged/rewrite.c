@@ -68,17 +68,32 @@ static status flush(struct rewrite *rewrite, struct output *output)
     return OK;
 }
 
-/* Whether a read would find this record in another container. */
-static bool is_superseded(const struct rewrite *rewrite, struct record_id record, uint64_t offset)
+/* Whether a read would find this record in another container, where the medium has it no worse. */
+static status is_superseded(struct rewrite *rewrite, struct record_id record, uint64_t offset,
+                            const struct record *own, bool *out)
 {
+    struct record_id found = record;
     struct place place;
     struct file *file;
-    uint64_t size = 0;
-    if (disk_open_record(rewrite->disk, &record, &place, &file) != OK)
-        return false;
-    bool is_there = file->ops->size(file, &size) == OK && size >= place.offset + place.size;
+    *out = false;
+    status code = disk_open_record(rewrite->disk, &found, OPEN_READ, &place, &file);
+    if (code != OK)
+        return code == ERR_MEMORY ? code : OK;
     file_close(file);
-    return is_there && (place.container != rewrite->input->container.id || place.offset != offset);
+    if (place.container == rewrite->input->container.id && place.offset == offset)
+        return OK;
+    struct buffer bytes = {0};
+    struct record other;
+    code = disk_read_record(rewrite->disk, record, READ_FROM_MEDIUM, &bytes);
+    *out = code == OK && record_is_sound(buffer_slice(&bytes), record, &other);
+    buffer_free(&bytes);
+    if (*out || code == ERR_MEMORY)
+        return code;
+    bool is_sound = false;
+    if (own->table.data)
+        TRY(container_check_record(rewrite->file, offset, &own->header, &(bool){false}, &is_sound));
+    *out = !is_sound;
+    return OK;
 }
 
 static status report_damage(const struct rewrite *rewrite, struct record_id record)
@@ -126,7 +141,9 @@ static status pass_on(struct rewrite *rewrite, size_t heir, uint64_t offset, str
 {
     struct record_id id = record->header.id;
     id.prefix = rewrite->heirs.items[heir];
-    if (is_superseded(rewrite, id, offset))
+    bool is_spare;
+    TRY(is_superseded(rewrite, id, offset, record, &is_spare));
+    if (is_spare)
         return OK;
     struct output *output = &rewrite->outputs[heir];
     TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
@@ -325,8 +342,10 @@ static status run(struct rewrite *rewrite, const struct piece *pieces, size_t co
         rewrite->outputs[i].id = container_new_id(disk->env);
     for (size_t i = 0; i < count; i++)
         TRY(read_input(rewrite, &pieces[i], &rewrite->inputs[i]));
-    for (size_t i = 0; i < rewrite->heirs.count; i++)
+    for (size_t i = 0; i < rewrite->heirs.count; i++) {
         TRY(flush(rewrite, &rewrite->outputs[i]));
+        TRY(disk_verify_staged(disk, rewrite->outputs[i].id));
+    }
     /* The label is to have a map that is no older than the deaths that were taken out. */
     map_release(rewrite->map);
     rewrite->map = coordinator_map(rewrite->around->coordinator);

@@ -2,6 +2,10 @@
 
 #include "storaged/image.h"
 
+enum {
+    SMALL_RECORD_BYTES = 4 * RECORD_ALIGNMENT
+};
+
 enum verdict verdict_of(const struct testimony *testimony)
 {
     if (testimony->decodes)
@@ -39,8 +43,10 @@ static status widen(void *context, size_t component)
     if (!(hearing->mended & bit((unsigned)component)))
         return OK;
     struct transport *transport = hearing->around->transport;
-    struct append append = {buffer_slice(&hearing->image.records[component]),
-                            hearing->supernode->term, true};
+    struct slice record = buffer_slice(&hearing->image.records[component]);
+    /* A backup's last synchrun must not use up the room that is kept for deleting. */
+    struct append append = {record, hearing->supernode->term,
+                            record.size <= SMALL_RECORD_BYTES || !hearing->image.header.row_count};
     return transport->ops->append(
         transport, component_home(hearing->supernode->components[component]), &append);
 }
@@ -101,7 +107,12 @@ static status hear(struct hearing *hearing, uint64_t position)
         return note_damage(hearing);
     if (!hearing->mended)
         return OK;
-    return pool_for_each(around->pool, image->width, image->width, widen, hearing);
+    status code = pool_for_each(around->pool, image->width, image->width, widen, hearing);
+    if (code != ERR_FULL || !image->header.row_count)
+        return code;
+    /* Nothing may be built on it until a later term has brought it to full width. */
+    hearing->ruling = (struct ruling){position, VERDICT_DOUBT, true};
+    return OK;
 }
 
 static status rule(struct hearing *hearing, struct opening_statement *out)

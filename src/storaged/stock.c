@@ -3,19 +3,22 @@
 
 #include "gc/checkpoint.h"
 #include "gc/survey.h"
+#include "storaged/readback.h"
 
 enum {
-    UNTOUCHED_SLOTS = 2048
+    POSITION_SLOTS = 2048
 };
 
 /* A block's copies that are not dead, up to the boundary. */
 struct stock {
     struct buffer alive, condemned; /* as gc_copy_put lists them */
-    struct buffer outdone; /* the deltas that are alive, if a whole copy has replaced them */
-    bool is_counted;       /* some copy is, and is alive */
+    struct buffer outdone;   /* the deltas that are alive, if a whole copy has replaced them */
+    uint64_t whole_position; /* of that copy */
+    bool is_counted;         /* some copy is, and is alive */
     /* From one block to the next. */
     struct kv_finder blocks, counts;
-    uint64_t untouched[UNTOUCHED_SLOTS]; /* synchruns with nothing dead or condemned */
+    uint64_t read_back[POSITION_SLOTS]; /* synchruns that were found sound on the medium */
+    uint64_t untouched[POSITION_SLOTS]; /* synchruns with nothing dead or condemned */
 };
 
 static void stock_free(struct stock *stock)
@@ -27,12 +30,15 @@ static void stock_free(struct stock *stock)
     kv_finder_end(&stock->counts);
 }
 
+static size_t slot_of(uint64_t position)
+{
+    return (position + 97 * (uint64_t)position_term(position)) % POSITION_SLOTS;
+}
+
 static status find_fate(struct lookup *lookup, struct stock *stock, const struct copy *copy,
                         bool *is_dead, bool *is_condemned)
 {
-    uint64_t *slot =
-        &stock->untouched[(copy->position + 97 * (uint64_t)position_term(copy->position)) %
-                          UNTOUCHED_SLOTS];
+    uint64_t *slot = &stock->untouched[slot_of(copy->position)];
     *is_dead = *is_condemned = false;
     if (*slot == copy->position)
         return OK;
@@ -45,7 +51,7 @@ static status find_fate(struct lookup *lookup, struct stock *stock, const struct
 }
 
 /* Whether the block in hand has deltas, and a sound whole copy that is as strong as any of them. */
-static status find_outdone(struct sitting *sitting, bool *are_outdone)
+static status find_outdone(struct sitting *sitting, struct stock *stock, bool *are_outdone)
 {
     const struct entry *entry = &sitting->lookup.entry;
     unsigned strongest = 0;
@@ -55,6 +61,7 @@ static status find_outdone(struct sitting *sitting, bool *are_outdone)
             strongest = MAX(strongest, entry->copies.items[i].redundancy);
     for (size_t i = 0; strongest && !*are_outdone && i < entry->copies.count; i++) {
         const struct copy *copy = &entry->copies.items[i];
+        stock->whole_position = copy->position;
         if (!copy->is_delta && copy->redundancy >= strongest &&
             copy->position <= sitting->question->until)
             TRY(lookup_is_sound(&sitting->lookup, copy, are_outdone));
@@ -73,7 +80,7 @@ static status take_stock(struct sitting *sitting, const struct address *address,
     stock->is_counted = false;
     bool are_outdone;
     TRY(index_find_block(sitting->around->index, &stock->blocks, address, &lookup->entry));
-    TRY(find_outdone(sitting, &are_outdone));
+    TRY(find_outdone(sitting, stock, &are_outdone));
     for (size_t i = 0; i < lookup->entry.copies.count; i++) {
         const struct copy *copy = &lookup->entry.copies.items[i];
         bool is_dead, is_condemned;
@@ -158,6 +165,21 @@ status consult_root(struct sitting *sitting)
     return search_roots(sitting, sitting->question->rows);
 }
 
+/* Its deltas are dropped only on the word of the medium. */
+static status read_whole_copy(struct sitting *sitting, struct stock *stock, bool *is_sound)
+{
+    uint64_t *slot = &stock->read_back[slot_of(stock->whole_position)];
+    const struct view *view = sitting->lookup.view;
+    uint32_t sound = 0;
+    if (*slot != stock->whole_position) {
+        TRY(readback_synchrun(sitting->around, view, stock->whole_position, &sound));
+        if (sound == view_holders(view, sitting->around->coordinator, stock->whole_position, NULL))
+            *slot = stock->whole_position;
+    }
+    *is_sound = *slot == stock->whole_position;
+    return OK;
+}
+
 static status inquire(struct sitting *sitting, struct cursor *in, struct stock *stock,
                       struct buffer *scratch)
 {
@@ -177,6 +199,8 @@ static status inquire(struct sitting *sitting, struct cursor *in, struct stock *
     bool has_detail = copies->size && (wanted == DETAIL_ALWAYS ||
                                        wanted == (is_used ? DETAIL_IF_REVIVED : DETAIL_IF_UNUSED));
     bool thins = wanted == DETAIL_IF_UNUSED && is_used && stock->outdone.size;
+    if (thins && sitting->question->stamp)
+        TRY(read_whole_copy(sitting, stock, &thins));
     buffer_put_varint(sitting->out, count);
     buffer_put_u8(sitting->out,
                   (uint8_t)((noted ? FACT_NOTED : 0) | (stock->alive.size ? FACT_ALIVE : 0) |

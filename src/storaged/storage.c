@@ -96,7 +96,9 @@ static status serve_append(struct transport *transport, uint32_t number,
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
     struct storage *storage = (append->use_reserve ? storage_of : storage_for_client)(transport);
-    disk_mind_ballast(disk, storage->disks);
+    disk_discard_leftovers(disk);
+    if (!append->use_reserve)
+        disk_mind_ballast(disk, storage->disks);
     return disk_append(disk, storage->around.coordinator, append);
 }
 
@@ -173,6 +175,9 @@ static status serve_mend(struct transport *transport, uint32_t number, enum mend
                          struct backlog *out)
 {
     (void)number;
+    *out = (struct backlog){0};
+    if (order == MEND_LABELS)
+        return storage_mend_labels(storage_of(transport), &out->repaired_labels);
     return care_step(storage_of(transport)->care, order, out);
 }
 
@@ -182,19 +187,36 @@ static status serve_add_disk(struct transport *transport, uint32_t number, const
     return storage_add_disk(storage_of(transport), number, path, capacity_bytes);
 }
 
+static bool has_passed_over_full(struct storage *storage, const struct sealed_block *blocks,
+                                 size_t count)
+{
+    unsigned weakest = MAX_WIDTH;
+    bool has_changed = false;
+    for (size_t i = 0; i < count; i++)
+        weakest = MIN(weakest, blocks[i].redundancy);
+    (void)storage_review_intake(storage, weakest, &has_changed);
+    return has_changed;
+}
+
 static status serve_write(struct transport *transport, struct prefix prefix, uint64_t generation,
                           const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
     struct chain *chain;
+    int64_t since_ns = 0;
     TRY(storage_chain(storage_for_client(transport), prefix, &chain));
-    for (int64_t since_ns = 0;;) {
+    for (unsigned reviews = 0;;) {
         status code = chain_write(chain, generation, blocks, count, stored_bytes);
         if (code != ERR_FULL)
             return code;
         struct error full = {0};
         error_keep(&full, code);
-        if (!care_make_room(chain->storage->care, &since_ns))
-            return error_raise(&full);
+        if (care_make_room(chain->storage->care, &since_ns) ||
+            (reviews++ < MAX_WIDTH && has_passed_over_full(chain->storage, blocks, count)))
+            continue;
+        return error_new(ERR_FULL,
+                         "%s; make room with `sherd forget` and `sherd gc --abandon`, or add a "
+                         "disk with `sherd disk add`",
+                         full.message);
     }
 }
 
@@ -304,10 +326,29 @@ static status replay_disk(void *context, size_t index)
                        opening->map);
 }
 
+/* RocksDB would wait for ever on a frozen file system, and needs some room in order to open. */
+static status open_index(struct storage *storage, const struct map *map)
+{
+    struct watchdog *watchdog;
+    struct space space = {0};
+    char path[PATH_MAX];
+    TRY(path_join(path, storage->folder, INDEX_FOLDER));
+    TRY(watchdog_new(storage->around.env, storage->folder, &watchdog));
+    const struct vfs *vfs = watchdog_env(watchdog)->vfs;
+    if (vfs->check_writes(vfs, storage->folder) == OK)
+        (void)vfs->space(vfs, storage->folder, &space);
+    bool hangs = watchdog_has_ever_hung(watchdog);
+    watchdog_free(watchdog);
+    for (size_t i = 0; space.total_bytes && space.free_bytes < MIB && i < storage->disks->count;
+         i++)
+        if (storage->disks->items[i]->file_system == space.id &&
+            disk_drop_ballast(storage->disks->items[i], true))
+            break;
+    return index_open(storage->around.env, hangs ? NULL : path, map, &storage->around.index);
+}
+
 static status start(struct storage *storage, const struct map *map, const char *folder)
 {
-    char index_path[PATH_MAX];
-    TRY(path_join(index_path, folder, INDEX_FOLDER));
     struct surroundings *around = &storage->around;
     storage->monitor = monitor_new(around->env);
     storage->claiming = monitor_new(around->env);
@@ -321,8 +362,7 @@ static status start(struct storage *storage, const struct map *map, const char *
     TRY(hints_new(around->env, &storage->hints));
     TRY(filters_new(around->env, around->coordinator, around->transport, around->pool,
                     &around->filters));
-    storage_mind_ballast(storage);
-    TRY(index_open(around->env, index_path, map, &around->index));
+    TRY(open_index(storage, map));
     return pool_for_each(around->pool, storage->around.disks->count, STORAGE_THREADS, replay_disk,
                          &(struct opening){storage, map});
 }
@@ -376,6 +416,36 @@ status storage_settle(struct storage *storage)
     return code;
 }
 
+static status find_last_held(struct storage *storage, struct prefix prefix, uint64_t *last)
+{
+    struct holdings holdings = {0};
+    status code = OK;
+    for (size_t i = 0; code == OK && i < storage->disks->count; i++)
+        code = disk_survey(storage->disks->items[i], prefix, &holdings);
+    *last = 0;
+    for (size_t i = 0; i < holdings.count; i++)
+        *last = MAX(*last, spans_last(&holdings.items[i].spans));
+    holdings_free(&holdings);
+    return code;
+}
+
+status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    status code = OK;
+    *is_ahead = false;
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
+        struct prefix prefix = supernode_prefix(map->pb->supernodes[i]);
+        struct summary tail;
+        uint64_t last;
+        code = index_nearest(storage->around.index, prefix, UINT64_MAX, WALK_BACKWARDS, &tail);
+        if (code == OK && (code = find_last_held(storage, prefix, &last)) == OK)
+            *is_ahead |= tail.position > last;
+    }
+    map_release(map);
+    return code;
+}
+
 bool storage_is_steward(struct storage *storage)
 {
     struct map *map = coordinator_map(storage->around.coordinator);
@@ -401,7 +471,8 @@ void storage_stop_collecting(struct storage *storage)
 void storage_mind_ballast(struct storage *storage)
 {
     for (size_t i = 0; i < storage->disks->count; i++)
-        disk_mind_ballast(storage->disks->items[i], storage->disks);
+        if (coordinator_disk_is_up(storage->around.coordinator, storage->disks->items[i]->number))
+            disk_mind_ballast(storage->disks->items[i], storage->disks);
 }
 
 status storage_patrol(struct storage *storage, bool *busy)

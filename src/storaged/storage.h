@@ -44,4 +44,10 @@ void storage_collect(struct storage *storage);
 /* Takes NULL. */
 void storage_stop_collecting(struct storage *storage);
 
+/* Wipes the label of each of this server's disks that was removed, if it can be reached. */
+void storage_wipe_removed(struct storage *storage);
+
+/* Whether the index knows a later synchrun than any of this server's disks holds. */
+status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead);
+
 void storage_mind_ballast(struct storage *storage);

@@ -273,9 +273,15 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     status code = read_head(sitting->around, view, summary->position, &scan->head, &header, &table);
     if (code == ERR_MISSING && !sitting->question->stamp && !view_counts(view, summary->position))
         return OK;
+    if (code == ERR_MISSING &&
+        view_components_away(view, sitting->map, sitting->around->coordinator))
+        return error_new(ERR_RETRY,
+                         "only absent disks have some of the store's records, so nothing "
+                         "is collected; bring them back, or remove them");
     if (code == ERR_MISSING)
-        return error_new(ERR_RETRY, "no disk can give the table of a synchrun, so nothing is "
-                                    "collected; bring back those that are absent");
+        return error_new(ERR_RETRY, "every disk has lost some of the store's records, as after a "
+                                    "rollback, so nothing is collected; if they are gone for good, "
+                                    "run `sherd gc --accept-loss`");
     TRY(code);
     TRY(has_marks ? scan_marks(sitting, summary->position, table)
                   : scan_rows(sitting, rows_of(&header, table)));

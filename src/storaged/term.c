@@ -5,6 +5,10 @@
 
 #include <stdlib.h>
 
+enum {
+    MOST_REVIEWS = 4 /* for one action, of disks that refuse it one after another */
+};
+
 void chain_set_busy(struct chain *chain)
 {
     monitor_lock(chain->monitor);
@@ -240,12 +244,23 @@ static size_t count_disks_up(struct coordinator *coordinator)
     return up;
 }
 
+/* After a disk has refused a record. The message of that stays. */
+static bool has_moved_off_disk(struct chain *chain)
+{
+    struct error refusal = {0};
+    bool has_changed = false;
+    error_keep(&refusal, ERR_FULL);
+    (void)storage_review_intake(chain->storage, 0, &has_changed);
+    (void)error_raise(&refusal);
+    return has_changed || term_in_map(chain) != chain->tried_term;
+}
+
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context)
 {
     struct coordinator *coordinator = chain->storage->around.coordinator;
     struct error cause = {0};
     /* Another chain may have seen our disk fail first, so one failure is always tried again. */
-    for (size_t up_before = SIZE_MAX;;) {
+    for (size_t up_before = SIZE_MAX, reviews = 0;;) {
         chain->tried_term = term_in_map(chain);
         if (chain->tried_term == UINT32_MAX) {
             chain_end_term(chain);
@@ -256,6 +271,8 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
             code = action(chain, context);
         if (code == OK)
             return OK;
+        if (code == ERR_FULL && reviews++ < MOST_REVIEWS && has_moved_off_disk(chain))
+            continue;
         if (chain->storage->around.has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
                                                                              : ERR_UNAVAILABLE;

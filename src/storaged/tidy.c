@@ -213,12 +213,16 @@ static status plan(struct planning *planning)
 status tidy_plan(struct tidy *tidy, const struct surroundings *around, unsigned least_permille)
 {
     struct disk *disk = tidy->disk;
-    if (!coordinator_disk_is_up(around->coordinator, disk->number)) {
+    struct map *map = coordinator_map(around->coordinator);
+    bool is_read_only = map->pb->disks[disk->number]->intake == INTAKE_READ_ONLY;
+    map_release(map);
+    if (is_read_only || !coordinator_disk_is_up(around->coordinator, disk->number)) {
         tidy->chores.count = 0;
         return OK;
     }
+    disk_discard_leftovers(disk);
     disk_discard_stale(disk, staging_patience_ns);
-    struct map *map = coordinator_map(around->coordinator);
+    map = coordinator_map(around->coordinator);
     monitor_lock(disk->monitor);
     uint64_t state[] = {map->pb->version, index_waste_stamp(disk->index), disk->installs,
                         least_permille};

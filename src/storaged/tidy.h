@@ -1,6 +1,7 @@
 /* What a disk does to its containers without asking any other: it drops those that the map no
  * longer wants here, splits those whose supernode has split, takes dead rows out, and joins small
- * neighbours. New containers are durable before the old go. For one thread. */
+ * neighbours. New containers are durable, and have been read back, before the old go. For one
+ * thread. */
 #pragma once
 
 #include "storaged/view.h"

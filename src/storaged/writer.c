@@ -149,6 +149,23 @@ static status arrange(struct group *group)
     return OK;
 }
 
+/* Shares out what the disks have grown by. The first writer of a term also pays for the records
+ * that begin and end it, and whoever comes first in a synchrun pays for its headers and padding. */
+static void charge(struct chain *chain, const struct group *group)
+{
+    const struct record_header *header = &group->synchrun->header;
+    uint64_t left = record_size(header) * header->width;
+    if (chain->charged_term != position_term(header->id.position))
+        left += UINT64_C(2) * RECORD_ALIGNMENT * header->width;
+    chain->charged_term = position_term(header->id.position);
+    for (size_t i = group->candidates.count; i--;) {
+        const struct candidate *written = &group->candidates.items[i];
+        uint64_t share = i ? MIN(left, synchrun_cost(written->block, header->width)) : left;
+        written->request->stored_bytes += share;
+        left -= share;
+    }
+}
+
 static status write_group(struct chain *chain, void *context)
 {
     struct group *group = context;
@@ -164,15 +181,15 @@ static status write_group(struct chain *chain, void *context)
 
     chain_begin_synchrun(chain, RECORD_BLOCKS, group->synchrun);
     group->synchrun->is_own = slice_starts_with(group->blocks.items[0]->key, RESERVED_KEY_PREFIX);
+    if (!group->synchrun->is_own)
+        TRY(intake_check_margin(chain->storage, chain->term_map,
+                                map_find(chain->term_map, chain->prefix),
+                                group->blocks.items[0]->redundancy));
     TRY(synchrun_encode(group->synchrun, group->blocks.items, group->blocks.count));
     TRY(chain_append(chain, group->synchrun));
     for (struct write_request *request = group->requests; request; request = request->next)
         request->position = group->synchrun->header.id.position;
-    for (size_t i = 0; i < group->candidates.count; i++) {
-        const struct candidate *written = &group->candidates.items[i];
-        written->request->stored_bytes +=
-            synchrun_cost(written->block, group->synchrun->header.width);
-    }
+    charge(chain, group);
     return OK;
 }
 

@@ -35,6 +35,16 @@ static bool has_trouble(const struct files *files, enum trouble trouble, const c
            (strcmp(path, files->troubled) == 0 || path_below(path, files->troubled));
 }
 
+static void await_disk(const struct files *files, bool changes, const char *path)
+{
+    for (unsigned rounds = 0; has_trouble(files, TROUBLE_HUNG, path) ||
+                              (changes && has_trouble(files, TROUBLE_FROZEN, path));
+         rounds++) {
+        stage_count(EVENT_HUNG_CALL, rounds == 0);
+        sleep_ns(200 * MILLISECOND_NS);
+    }
+}
+
 /* The call's effect follows with no pause, so it is all or nothing to a crash. */
 static status begin(struct files *files, enum trouble kind, const char *path)
 {
@@ -45,6 +55,11 @@ static status begin(struct files *files, enum trouble kind, const char *path)
         sleep_ns(pick_ns(0, (one_in(200) ? 300 : 4) * MILLISECOND_NS));
     else if (one_in(4))
         sleep_ns(pick_ns(0, MILLISECOND_NS / 2));
+    await_disk(files, kind != TROUBLE_READS, path);
+    if (kind == TROUBLE_WRITES && has_trouble(files, TROUBLE_READ_ONLY, path)) {
+        stage_count(EVENT_READ_ONLY, 1);
+        return error_errno(EROFS, "cannot write %s", path);
+    }
     if (kind != TROUBLE_READS && files->before_change)
         files->before_change(files->context);
     if ((files->calls_left && --files->calls_left == 0) ||
@@ -120,6 +135,13 @@ static void read_ahead(struct file *file, uint64_t offset, size_t size)
     (void)file, (void)offset, (void)size;
 }
 
+/* The room that a disk has is made up, so ballast would only take memory. */
+static status allocate(struct file *file, uint64_t size)
+{
+    (void)file, (void)size;
+    return OK;
+}
+
 static void close_file(struct file *file)
 {
     if (opened(file)->holds_lock)
@@ -132,8 +154,9 @@ static void close_file(struct file *file)
 static status hand_out(struct files *files, const char *path, struct inode *inode,
                        struct file **out)
 {
-    static const struct file_ops ops = {read_file,    write_file, sync_file, truncate_file,
-                                        measure_file, read_ahead, close_file};
+    static const struct file_ops ops = {read_file,     write_file,   sync_file,
+                                        truncate_file, measure_file, read_ahead,
+                                        close_file,    allocate,     NULL};
     struct open_file *self = malloc(sizeof *self);
     if (!self)
         return error_memory();
@@ -172,8 +195,10 @@ static status open_file(const struct vfs *vfs, const char *path, enum open_mode 
     return inode ? hand_out(files, path, inode, out) : missing(path);
 }
 
-static status lock_folder(const struct vfs *vfs, const char *folder, struct file **out)
+static status lock_folder(const struct vfs *vfs, const char *folder, bool creates,
+                          struct file **out)
 {
+    (void)creates;
     TRY(begin(files_of(vfs), TROUBLE_READS, folder));
     struct inode *inode = platter_find(&files_of(vfs)->platter, folder);
     if (!inode || inode->is_locked)
@@ -243,17 +268,22 @@ static status list_folder(const struct vfs *vfs, const char *folder, vfs_visit v
     return code;
 }
 
+static uint32_t hash_disk(const char *folder)
+{
+    return crc32c(0, folder, 1 + strcspn(folder + 1, "/"));
+}
+
 static status measure_space(const struct vfs *vfs, const char *folder, struct space *out)
 {
     struct files *files = files_of(vfs);
+    await_disk(files, false, folder);
     if (!platter_find(&files->platter, folder))
         return missing(folder);
     bool is_full = has_trouble(files, TROUBLE_FULL, folder);
     stage_count(EVENT_FULL, is_full);
     uint64_t free_bytes =
         files->is_cramped ? disk_reserve_of(disk_bytes) + cramped_room_bytes : disk_bytes;
-    *out = (struct space){disk_bytes, is_full ? 0 : free_bytes,
-                          crc32c(0, folder, 1 + strcspn(folder + 1, "/"))};
+    *out = (struct space){disk_bytes, is_full ? 0 : free_bytes, hash_disk(folder)};
     return OK;
 }
 
@@ -263,10 +293,27 @@ static status resolve(const struct vfs *vfs, const char *folder, char out[PATH_M
     return platter_find(&files_of(vfs)->platter, folder) ? OK : missing(folder);
 }
 
-void files_begin(struct files *files)
+static status find_device(const struct vfs *vfs, const char *folder, uint64_t *out)
 {
-    files->vfs = (struct vfs){open_file,   lock_folder, make_folder,   sync_folder, rename_file,
-                              remove_file, list_folder, measure_space, resolve};
+    const char *machine = files_of(vfs)->machine;
+    *out = (uint64_t)crc32c(0, machine, strlen(machine)) << 32 | hash_disk(folder);
+    return OK;
+}
+
+static status check_writes(const struct vfs *vfs, const char *folder)
+{
+    await_disk(files_of(vfs), true, folder);
+    return has_trouble(files_of(vfs), TROUBLE_READ_ONLY, folder)
+               ? error_errno(EROFS, "cannot write to %s", folder)
+               : OK;
+}
+
+void files_begin(struct files *files, const char *machine)
+{
+    files->vfs =
+        (struct vfs){open_file,   lock_folder,   make_folder, sync_folder, rename_file, remove_file,
+                     list_folder, measure_space, resolve,     find_device, check_writes};
+    files->machine = machine;
 }
 
 void files_unlock(struct files *files)

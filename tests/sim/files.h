@@ -10,12 +10,17 @@ enum trouble {
     TROUBLE_FULL,
     TROUBLE_READS,
     TROUBLE_WRITES,
-    TROUBLE_SYNCS
+    TROUBLE_SYNCS,
+    TROUBLE_READ_ONLY,
+    TROUBLE_FROZEN, /* changes hang until it ends */
+    TROUBLE_HUNG,   /* all calls do */
+    TROUBLE_KINDS
 };
 
 struct files {
     struct vfs vfs;
     struct platter platter;
+    const char *machine; /* its name, which sets its devices apart from those of others */
 
     /* One call in `odds` of that kind fails, below that folder. */
     enum trouble trouble;
@@ -32,7 +37,7 @@ struct files {
 };
 
 /* Takes a zeroed struct. */
-void files_begin(struct files *files);
+void files_begin(struct files *files, const char *machine);
 
 /* For when their holder has died. */
 void files_unlock(struct files *files);

@@ -119,7 +119,7 @@ static unsigned copy_index(const struct machine *machine, enum index_fate fate)
 void machine_begin(struct machine *machine, const char *name)
 {
     (void)snprintf(machine->name, sizeof machine->name, "%s", name);
-    files_begin(&machine->files);
+    files_begin(&machine->files, machine->name);
     machine->index_folder = ++folders_made;
 }
 

@@ -153,6 +153,11 @@ static void faulty_read_ahead(struct file *file, uint64_t offset, size_t size)
     faulty_of(file)->real->ops->read_ahead(faulty_of(file)->real, offset, size);
 }
 
+static status faulty_allocate(struct file *file, uint64_t size)
+{
+    return faulty_of(file)->real->ops->allocate(faulty_of(file)->real, size);
+}
+
 static void faulty_close(struct file *file)
 {
     file_close(faulty_of(file)->real);
@@ -162,9 +167,9 @@ static void faulty_close(struct file *file)
 static status faulty_open(const struct vfs *vfs, const char *path, enum open_mode mode,
                           struct file **out)
 {
-    static const struct file_ops ops = {faulty_read,     faulty_write, faulty_sync,
-                                        faulty_truncate, faulty_size,  faulty_read_ahead,
-                                        faulty_close};
+    static const struct file_ops ops = {faulty_read,     faulty_write,    faulty_sync,
+                                        faulty_truncate, faulty_size,     faulty_read_ahead,
+                                        faulty_close,    faulty_allocate, NULL};
     struct faulty_disks *disks = disks_of(vfs);
     struct file *real;
     if (mode == OPEN_CREATE || mode == OPEN_REPLACE) {

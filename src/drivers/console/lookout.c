@@ -169,6 +169,8 @@ struct sight lookout_enter(struct lookout *lookout)
         .traffic_count = lookout->traffic_count,
     };
     sight.report = sight.report_trouble ? NULL : lookout->report;
+    if (sight.report)
+        sight.redundancy = (unsigned)sherd_report_figure(sight.report, SHERD_STORE_REDUNDANCY);
     sight.inventory = sight.inventory_trouble ? NULL : &lookout->inventory;
     return sight;
 }

@@ -13,10 +13,14 @@ struct metric {
 };
 
 static const struct metric store_metrics[] = {
-    {"health", "0 if healthy, 1 if degraded, 2 if data is lost.", SHERD_STORE_HEALTH},
+    {"health", "0 if healthy, 1 if degraded, 2 if data is lost or unavailable.",
+     SHERD_STORE_HEALTH},
+    {"survives_devices", "How many more devices may fail.", SHERD_STORE_SURVIVES_DEVICES},
     {"survives_disks", "How many more disks may fail.", SHERD_STORE_SURVIVES_DISKS},
     {"survives_nodes", "How many more nodes may fail.", SHERD_STORE_SURVIVES_NODES},
-    {"lost_blocks", "Blocks that cannot be rebuilt.", SHERD_STORE_LOST_BLOCKS},
+    {"lost_blocks", "Blocks that cannot be rebuilt now.", SHERD_STORE_LOST_BLOCKS},
+    {"unavailable_blocks", "Of those, the ones that absent disks may bring back.",
+     SHERD_STORE_UNAVAILABLE_BLOCKS},
     {"pending_bytes", "What waits to be rebuilt or moved.", SHERD_STORE_PENDING_BYTES},
     {"pending_seconds", "Time left for that; 0 while nothing works on it.",
      SHERD_STORE_SECONDS_LEFT},
@@ -25,6 +29,8 @@ static const struct metric store_metrics[] = {
 
 static const struct metric disk_metrics[] = {
     {"disk_up", "Whether the disk is there and works.", SHERD_DISK_IS_THERE},
+    {"disk_needs_attention", "Whether the disk is away, hung, read-only, full or behind.",
+     SHERD_DISK_NEEDS_ATTENTION},
     {"disk_used_bytes", "What Sherd has on the disk.", SHERD_DISK_USED_BYTES},
     {"disk_capacity_bytes", "What the disk may hold.", SHERD_DISK_CAPACITY_BYTES},
     {"disk_room_bytes", "What backups can still add to the disk.", SHERD_DISK_ROOM_BYTES},
@@ -70,7 +76,7 @@ static void write_disks(struct buffer *out, const sherd_report *report, const st
                                       "node", sherd_report_disk_text(report, disk, SHERD_DISK_NODE),
                                       "path", sherd_report_disk_text(report, disk, SHERD_DISK_PATH),
                                       NULL};
-        if (metric->figure == SHERD_DISK_IS_THERE ||
+        if (metric->figure == SHERD_DISK_IS_THERE || metric->figure == SHERD_DISK_NEEDS_ATTENTION ||
             sherd_report_disk_figure(report, disk, SHERD_DISK_IS_THERE))
             write_labelled(out, metric->name, labels,
                            sherd_report_disk_figure(report, disk, metric->figure));

@@ -23,12 +23,19 @@ static uint64_t figure(const struct sight *sight, unsigned which)
     return sherd_report_figure(sight->report, which);
 }
 
+static uint64_t count_lost(const struct sight *sight)
+{
+    return figure(sight, SHERD_STORE_LOST_BLOCKS) - figure(sight, SHERD_STORE_UNAVAILABLE_BLOCKS);
+}
+
 const char *health_word(const struct sight *sight)
 {
     if (!sight->report)
         return "unknown";
     uint64_t health = figure(sight, SHERD_STORE_HEALTH);
-    return health == SHERD_HEALTHY ? "healthy" : health == SHERD_DEGRADED ? "degraded" : "lost";
+    if (health == SHERD_LOST)
+        return count_lost(sight) ? "lost" : "unavailable";
+    return health == SHERD_HEALTHY ? "healthy" : "degraded";
 }
 
 static void write_age(struct buffer *out, const struct sight *sight, int64_t seconds)
@@ -48,15 +55,25 @@ static uint64_t count_away(const struct sight *sight)
     return figure(sight, SHERD_STORE_DISKS) - report_total(sight->report, SHERD_DISK_IS_THERE);
 }
 
+static void write_count(struct buffer *out, uint64_t count, const char *more, const char *kind)
+{
+    if (count)
+        buffer_print(out, "any %" PRIu64 "%s %s%s", count, more, kind, plural(count));
+    else
+        buffer_print(out, "no%s %s", more, kind);
+}
+
+/* Ends the heading. */
 static void write_margin(struct buffer *out, const struct sight *sight, const char *more)
 {
+    uint64_t devices = figure(sight, SHERD_STORE_SURVIVES_DEVICES);
     uint64_t disks = figure(sight, SHERD_STORE_SURVIVES_DISKS);
     uint64_t nodes = figure(sight, SHERD_STORE_SURVIVES_NODES);
-    if (disks == 0) {
-        buffer_print(out, "no%s disk may fail.", more);
-        return;
-    }
-    buffer_print(out, "any %" PRIu64 "%s disk%s", disks, more, plural(disks));
+    write_count(out, devices, more, "device");
+    buffer_print(out, " may fail without loss.</h1><p id=margin>%s",
+                 devices < disks ? "Some disks are folders on one device. Taken alone, "
+                                 : "That is, ");
+    write_count(out, disks, more, "disk");
     if (nodes && figure(sight, SHERD_STORE_IS_CLUSTER))
         buffer_print(out, " or %" PRIu64 " node%s", nodes, plural(nodes));
     buffer_print(out, " may fail without loss.");
@@ -65,24 +82,32 @@ static void write_margin(struct buffer *out, const struct sight *sight, const ch
 static void write_verdict(struct buffer *out, const struct sight *sight)
 {
     uint64_t health = figure(sight, SHERD_STORE_HEALTH), away = count_away(sight);
+    uint64_t lost = count_lost(sight), disks = figure(sight, SHERD_STORE_DISKS);
+    uint64_t ailing = report_total(sight->report, SHERD_DISK_NEEDS_ATTENTION) - away;
     if (health == SHERD_HEALTHY) {
         buffer_print(out, "<h1>The store is healthy, and ");
         write_margin(out, sight, "");
-        buffer_print(out, "</h1>");
     } else if (health == SHERD_DEGRADED) {
         buffer_print(out, "<h1>The store is degraded: everything can still be restored, and ");
         write_margin(out, sight, " more");
-        buffer_print(out, "</h1>");
     } else {
-        uint64_t lost = figure(sight, SHERD_STORE_LOST_BLOCKS);
+        if (lost)
+            buffer_print(out,
+                         "<h1>The store has lost data: %" PRIu64 " block%s cannot be rebuilt.</h1>",
+                         lost, plural(lost));
+        else
+            buffer_print(out, "<h1>Some data is unavailable until absent disks return.</h1>");
         buffer_print(out,
-                     "<h1>The store has lost data: %" PRIu64 " block%s cannot be rebuilt.</h1>"
-                     "<p>Bring back any absent disk. <code>sherd status</code> names the files.",
-                     lost, plural(lost));
+                     "<p>Bring back any absent disk. <code>sherd status</code> names the files.");
     }
     if (away)
-        buffer_print(out, "<p>%" PRIu64 " of %" PRIu64 " disks %s away.", away,
-                     figure(sight, SHERD_STORE_DISKS), away == 1 ? "is" : "are");
+        buffer_print(out, "<p>%" PRIu64 " of %" PRIu64 " disks %s away.", away, disks,
+                     away == 1 ? "is" : "are");
+    if (ailing)
+        buffer_print(out,
+                     "<p>%" PRIu64 " of %" PRIu64
+                     " disks %s attention. <code>sherd status</code> says what to do.",
+                     ailing, disks, ailing == 1 ? "needs" : "need");
 }
 
 static void write_work(struct buffer *out, const struct sight *sight)
