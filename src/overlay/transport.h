@@ -231,6 +231,7 @@ enum mend_order {
     /* The same two, for tidying alone. */
     MEND_TIDY,
     MEND_TIDY_AFRESH,
+    MEND_PURGE, /* like MEND_TIDY, but it rewrites every container that has any dead bytes */
     MEND_LABELS /* read the labels back and mend them, and wipe those of removed disks */
 };
 

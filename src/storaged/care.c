@@ -272,7 +272,7 @@ static void forget_plans(struct care *care)
         tidy_forget(&care->tidies.items[i]);
 }
 
-static status tidy_some(struct care *care, struct backlog *backlog)
+static status tidy_some(struct care *care, unsigned least_permille, struct backlog *backlog)
 {
     const struct surroundings *around = care->around;
     struct tidying tidying = {around, {NULL}};
@@ -282,7 +282,7 @@ static status tidy_some(struct care *care, struct backlog *backlog)
         TRY(ARRAY_PUSH(&care->tidies, ((struct tidy){.disk = around->disks->items[i]})));
     for (size_t i = 0; i < care->tidies.count; i++) {
         struct tidy *tidy = &care->tidies.items[i];
-        error_keep(&care->tidy_failure, tidy_plan(tidy, around, LEAST_WASTE_PERMILLE));
+        error_keep(&care->tidy_failure, tidy_plan(tidy, around, least_permille));
         for (size_t chore = 0; chore < tidy->chores.count; chore++)
             backlog->pending_bytes += tidy->chores.items[chore].kept_bytes;
         if (tidy->chores.count && count < most) {
@@ -460,9 +460,9 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
         for (size_t i = 0; order == MEND_AFRESH && i < care->chains.count; i++)
             begin_afresh(care->chains.items[i]);
     }
-    if (order == MEND_TIDY || order == MEND_TIDY_AFRESH) {
+    if (order == MEND_TIDY || order == MEND_TIDY_AFRESH || order == MEND_PURGE) {
         TRY(learn_deaths(care, map));
-        TRY(tidy_some(care, backlog));
+        TRY(tidy_some(care, order == MEND_PURGE ? 0 : LEAST_WASTE_PERMILLE, backlog));
         return backlog->busy ? OK : error_raise(&care->tidy_failure);
     }
     bool is_uneven;
@@ -480,7 +480,7 @@ static status step(struct care *care, const struct map *map, enum mend_order ord
         TRY(chains_trim(care->storage, &care->chains, &backlog->busy));
     if (!backlog->busy) {
         TRY(learn_deaths(care, map));
-        TRY(tidy_some(care, backlog));
+        TRY(tidy_some(care, LEAST_WASTE_PERMILLE, backlog));
         care->has_tidied |= backlog->busy;
     }
     if (!backlog->busy)
