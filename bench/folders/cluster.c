@@ -44,7 +44,8 @@ static status describe(struct transport *transport, uint32_t disk, struct disk_s
 static status set_keys(Pb__Map *pb)
 {
     struct buffer wrapped = {0};
-    status code = keyring_wrap(env_system(), &(struct keyring){0}, (struct slice){0}, &wrapped);
+    status code =
+        keyring_wrap(env_system(), &(struct keyring){0}, (struct slice){0}, &wrapped, NULL);
     if (code == OK)
         code = field_set(&pb->keyring, buffer_slice(&wrapped));
     buffer_free(&wrapped);

@@ -89,6 +89,10 @@ status sealer_open(struct sealer *sealer, const struct address *address, uint8_t
         return crypto_error("open a block");
     int written;
     if (!EVP_CipherFinal_ex(sealer->cipher, tag, &written)) {
+        /* The same keystream undoes the decryption. */
+        TRY(begin(sealer, address, sealed, false));
+        if (!transform(sealer, body, body, payload_bytes + 1))
+            return crypto_error("open a block");
         char text[ADDRESS_TEXT_BYTES];
         return error_new(ERR_CORRUPT, "block %s fails authentication",
                          address_format(address, text));

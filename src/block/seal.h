@@ -21,10 +21,12 @@ struct sealer;
 status sealer_new(const uint8_t secret[SECRET_BYTES], struct sealer **out);
 void sealer_free(struct sealer *sealer);
 
-/* Writes payload.size + SEAL_OVERHEAD_BYTES bytes. `nonce` must be fresh and random. */
+/* Writes payload.size + SEAL_OVERHEAD_BYTES bytes. `nonce` must be fresh, with at least 8 random
+ * bytes. The payload may lie in `out` where sealer_open has left it. */
 status sealer_seal(struct sealer *sealer, const struct address *address,
                    const uint8_t nonce[NONCE_BYTES], const struct packed *packed, uint8_t *out);
 
-/* Decrypts in place, and points `out` into `sealed`. On ERR_CORRUPT the bytes are spoilt. */
+/* Decrypts in place, and points `out` into `sealed`. ERR_CORRUPT leaves the bytes as they were,
+ * for a try with another key. */
 status sealer_open(struct sealer *sealer, const struct address *address, uint8_t *sealed,
                    size_t size, struct packed *out);

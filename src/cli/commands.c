@@ -35,6 +35,7 @@ const struct command *const commands[] = {
     &command_site_remove,
     &command_site_set,
     &command_key_passphrase,
+    &command_key_reseal,
     &command_key_add,
     &command_key_list,
     &command_key_revoke,

@@ -2,6 +2,7 @@
 #include "base/units.h"
 #include "cli/path.h"
 #include "cli/sites.h"
+#include "sites/passphrases.h"
 #include "sites/settle.h"
 #include "sites/sync.h"
 
@@ -97,6 +98,7 @@ struct site_draft {
     Pb__Site site;
     Pb__SiteLink link;
     struct site_id id;
+    Pb__SiteConfig *config; /* as it was before */
     struct ARRAY_OF(char *) series;
     char location[PATH_MAX], key_file[PATH_MAX], passphrase_file[PATH_MAX];
 };
@@ -167,6 +169,10 @@ static status add(struct session *session, struct site_draft *draft)
     TRY(read_policy(session, draft));
     TRY(read_door(session, draft));
     TRY(session_open_with_sites(session));
+    TRY(config_read(session->store, &draft->config, NULL));
+    const Pb__Site *before = config_find(draft->config, name);
+    if (before && !*draft->passphrase_file)
+        site_passphrases_borrow(&draft->site, before);
     status code = meet(session, draft);
     if (code != OK)
         return error_wrap(code, "cannot add %s as a site", draft->site.location);
@@ -185,6 +191,7 @@ static status run_add(struct session *session)
     struct site_draft draft = {.site = PB__SITE__INIT, .link = PB__SITE_LINK__INIT};
     status code = add(session, &draft);
     free((void *)draft.series.items);
+    message_free(draft.config);
     return code;
 }
 

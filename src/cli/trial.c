@@ -14,6 +14,8 @@
 #include <unistd.h>
 
 #define TRIAL_FILE "cluster.ini"
+#define PROXY_SECTION "[proxy]\n"
+#define PASSPHRASE_LINE "passphrase_file = ../passphrase\n"
 #define HOST "127.0.0.1"
 
 enum {
@@ -167,10 +169,28 @@ static status add_proxy(struct trial *trial, bool has_passphrase)
     unsigned port;
     TRY(take_port(trial, &port));
     struct buffer text = {0};
-    add_text(&text, "[proxy]\nlisten = tcp://" HOST ":%u\n%s", port,
-             has_passphrase ? "passphrase_file = ../passphrase\n" : "");
+    add_text(&text, PROXY_SECTION "listen = tcp://" HOST ":%u\n%s", port,
+             has_passphrase ? PASSPHRASE_LINE : "");
     add_etcd_section(&text, &trial->etcd);
     return save_config(trial, (struct member){MEMBER_PROXY, ++trial->counts[MEMBER_PROXY]}, &text);
+}
+
+status trial_name_passphrase(const struct trial *trial, struct member proxy)
+{
+    if (access(trial_path(trial, "passphrase").text, F_OK) != 0)
+        return OK;
+    const struct slice section = text_slice(PROXY_SECTION), name = text_slice("passphrase_file");
+    struct buffer old = {0}, text = {0};
+    /* A file that cannot be read, or that the user has rearranged, is the proxy's to judge. */
+    bool lacks_it = text_read_file(member_config(trial, proxy).text, MIB, &old) == OK &&
+                    slice_starts_with(buffer_slice(&old), section) &&
+                    !memmem(old.data, old.size, name.data, name.size);
+    if (lacks_it) {
+        add_text(&text, PROXY_SECTION PASSPHRASE_LINE);
+        buffer_put(&text, old.data + section.size, old.size - section.size);
+    }
+    buffer_free(&old);
+    return lacks_it ? save_config(trial, proxy, &text) : OK;
 }
 
 static status add_etcd(struct trial *trial, const struct label *peers)

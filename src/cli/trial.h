@@ -51,6 +51,9 @@ void trial_close(struct trial *trial);
 status trial_add_node(struct trial *trial, struct member *node);
 status trial_save(const struct trial *trial);
 
+/* Has a proxy's configuration name the trial's file `passphrase`, if that has been made since. */
+status trial_name_passphrase(const struct trial *trial, struct member proxy);
+
 /* Appends the proxies' addresses as --store takes them, and a zero. Number 0 stands for all. */
 status trial_location(const struct trial *trial, unsigned proxy_number, struct buffer *out);
 

@@ -26,8 +26,10 @@ status launch_start(struct launch *launch, struct member member)
     if (launched->pid)
         return process_check(&launch->trial, member, launched->pid);
     struct process process = process_of(&launch->trial, member);
-    if (process.state == PROCESS_ABSENT)
+    if (process.state == PROCESS_ABSENT) {
+        TRY(member.kind == MEMBER_PROXY ? trial_name_passphrase(&launch->trial, member) : OK);
         return process_start(&launch->trial, member, &launched->pid);
+    }
     /* A pause that was only just asked for does not show yet. */
     (void)kill(process.pid, SIGCONT);
     return OK;

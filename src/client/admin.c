@@ -159,6 +159,19 @@ status admin_set_passphrase(sherd_store *store, struct slice passphrase)
     return tell(store, PB__PROXY_CALL__PROXY_SET_PASSPHRASE, passphrase);
 }
 
+status admin_reseal_step(sherd_store *store, struct reseal_progress *progress)
+{
+    struct call call = {0};
+    struct buffer detail = {0};
+    status code = reseal_progress_encode(progress, &detail);
+    if (code == OK)
+        code = make(&call, store, PB__PROXY_CALL__PROXY_RESEAL_STEP, buffer_slice(&detail));
+    if (code == OK)
+        code = reseal_progress_decode(slice_of_field(call.reply->detail), progress);
+    buffer_free(&detail);
+    return call_end(&call, code);
+}
+
 bool admin_is_cluster(const sherd_store *store)
 {
     return link_is_cluster(store->link);

@@ -8,6 +8,7 @@
 #include "proxyd/gc_progress.h"
 #include "proxyd/grant.h"
 #include "proxyd/report.h"
+#include "proxyd/reseal_progress.h"
 #include "proxyd/settings.h"
 
 /* Runs a store on other disks, clocks or threads than the system's. */
@@ -67,8 +68,13 @@ status admin_tune(sherd_store *store, const struct tuning *changes);
 status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
                     size_t disk_count);
 
-/* Wraps the store's keys under a new passphrase, or under none if it is empty. */
+/* Adds a sealing key for all that is written from now on, and wraps the store's keys under a new
+ * passphrase, or under none if it is empty. */
 status admin_set_passphrase(sherd_store *store, struct slice passphrase);
+
+/* Moves some old blocks to the newest sealing key. Call it until the stage is RESEAL_PURGING, then
+ * collect, and call it until RESEAL_DONE. What is done is durable, and a new run skips it. */
+status admin_reseal_step(sherd_store *store, struct reseal_progress *progress);
 
 /* Whether the store was opened by the address of its proxies. */
 bool admin_is_cluster(const sherd_store *store);

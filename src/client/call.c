@@ -23,6 +23,8 @@ status call_once(struct call *call, struct link *link, const struct attempt *att
     call->reply = NULL;
     TRY(buffer_status(&call->list));
     call->request.list = field_borrow(buffer_slice(&call->list));
+    if (!attempt->owned)
+        call->request.recipient = field_borrow(link_recipient(link, &call->request.newest_key));
     struct buffer body = {0}, answer = {0}, unwanted = {0};
     struct error outcome = {0};
     error_keep(&outcome, message_pack(&call->request.base, &body));

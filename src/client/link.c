@@ -29,6 +29,7 @@ struct link {
     char *folder;
     int folder_descriptor;
     struct keyring keyring;
+    struct identity recipient; /* of the keyring, should it change before we take the store over */
 
     atomic_bool was_answered;
     _Atomic uint64_t sent_bytes, received_bytes;
@@ -84,8 +85,8 @@ static status open_cluster(struct link *link, const char *location,
 static status try_to_own(struct link *link)
 {
     struct local_store *store;
-    status code = local_store_open(link->env, link->folder, &link->keyring, link->network,
-                                   link->addresses[0], &store);
+    status code = local_store_open(link->env, link->folder, &link->keyring, &link->recipient,
+                                   link->network, link->addresses[0], &store);
     if (code == OK)
         atomic_store(&link->owned, store);
     return code == ERR_RETRY ? OK : code;
@@ -98,6 +99,7 @@ static status open_local(struct link *link, const char *location,
     if (!(link->folder = strdup(location)))
         return error_memory();
     TRY(local_store_unlock(link->env, location, &settings->passphrase, &link->keyring));
+    TRY(identity_generate(link->env, &link->recipient));
     status code = proxy_identity(&link->keyring, &identity);
     link->proxy_key = identity.key;
     if (code == OK)
@@ -139,6 +141,7 @@ void link_close(struct link *link)
         close(link->folder_descriptor);
     monitor_free(link->monitor);
     keyring_wipe(&link->keyring);
+    identity_wipe(&link->recipient);
     free(link->folder);
     free(link);
 }
@@ -156,6 +159,12 @@ bool link_is_cluster(const struct link *link)
 const struct public_key *link_proxy_key(const struct link *link)
 {
     return &link->proxy_key;
+}
+
+struct slice link_recipient(const struct link *link, uint32_t *newest_key)
+{
+    *newest_key = link->keyring.newest;
+    return link_is_cluster(link) ? (struct slice){0} : public_key_slice(&link->recipient.key);
 }
 
 bool link_is_direct(struct link *link)

@@ -26,6 +26,10 @@ void link_set_patience(struct link *link, int64_t patience_ns);
 bool link_is_cluster(const struct link *link);
 const struct public_key *link_proxy_key(const struct link *link);
 
+/* What a guest of a local store tells its owner: the public key to which a changed keyring is to be
+ * handed over, and the newest key that it opened itself. Empty for a cluster. */
+struct slice link_recipient(const struct link *link, uint32_t *newest_key);
+
 /* Once true, it stays so, and no call fails with ERR_UNAVAILABLE. */
 bool link_is_direct(struct link *link);
 

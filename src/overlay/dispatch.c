@@ -183,10 +183,25 @@ static status serve_add_disk(struct visit *visit)
     return visit->to->ops->add_disk(visit->to, visit->request->disk, path, visit->request->size);
 }
 
+/* A proxy may have sealed them just before it heard of a change of the passphrase. One that is
+ * ahead of us has a key that we do not know. */
+static status check_sealing_key(const struct visit *visit, const struct sealed_blocks *blocks)
+{
+    struct map *map = coordinator_map(members_coordinator(visit->dispatch->members));
+    uint32_t newest = keyring_newest_in(slice_of_field(map->pb->keyring));
+    bool is_ahead = visit->request->map_version > map->pb->version;
+    map_release(map);
+    return is_ahead || blocks_have_key(blocks->items, blocks->count, newest)
+               ? OK
+               : error_new(ERR_RETRY, "the passphrase has changed since these blocks were sealed");
+}
+
 static status serve_write(struct visit *visit)
 {
     struct sealed_blocks blocks = {0};
     status code = sealed_blocks_take(visit->rows, visit->payload, &blocks);
+    if (code == OK)
+        code = check_sealing_key(visit, &blocks);
     if (code == OK)
         code = visit->to->ops->write(visit->to, visit->prefix, visit->request->generation,
                                      blocks.items, blocks.count, &visit->reply.stored_bytes);
@@ -394,18 +409,56 @@ static status serve(struct visit *visit, uint32_t kind, struct buffer *out)
     return message_pack(&visit->reply.base, out);
 }
 
-/* Only a proxy has checked that the order is an admin's. */
-static status order_driver(struct dispatch *dispatch, const struct public_key *caller,
-                           struct slice order, struct buffer *reports)
+static bool is_proxy(struct dispatch *dispatch, const struct public_key *caller)
 {
     struct map *map = coordinator_map(members_coordinator(dispatch->members));
-    bool is_proxy = public_key_is(caller, slice_of_field(map->pb->proxy_key));
+    bool is = public_key_is(caller, slice_of_field(map->pb->proxy_key));
     map_release(map);
-    if (!is_proxy)
+    return is;
+}
+
+static bool is_proven(struct dispatch *dispatch, struct slice proofs)
+{
+    struct map *map = coordinator_map(members_coordinator(dispatch->members));
+    bool suffice = key_proofs_suffice(proofs, map);
+    map_release(map);
+    return suffice;
+}
+
+static status refuse_proofs(void)
+{
+    return error_new(ERR_UNAVAILABLE,
+                     "the passphrase has changed, and the proxy does not have the newest key");
+}
+
+/* `recover` may have only an old label, and a proxy that is behind must still see who is there. */
+static status check_proofs(struct visit *visit, const struct public_key *caller, uint32_t kind,
+                           struct buffer *out)
+{
+    struct dispatch *dispatch = visit->dispatch;
+    struct slice proofs = slice_of_field(visit->request->key_proofs);
+    if (kind == PB__STORAGE_CALL__STORAGE_MAP || kind == PB__STORAGE_CALL__STORAGE_CENSUS ||
+        !is_proxy(dispatch, caller) || is_proven(dispatch, proofs))
+        return OK;
+    members_catch_up(dispatch->members, visit->request->map_version);
+    if (is_proven(dispatch, proofs))
+        return OK;
+    visit->reply.wants_newer_proof = true;
+    TRY(message_pack(&visit->reply.base, out));
+    return refuse_proofs();
+}
+
+/* Only a proxy has checked that the order is an admin's. Its proofs are the payload. */
+static status order_driver(struct dispatch *dispatch, const struct public_key *caller,
+                           const struct request *order, struct buffer *reports)
+{
+    if (!is_proxy(dispatch, caller))
         return error_new(ERR_REFUSED, "only a proxy gives orders to drivers");
+    if (!is_proven(dispatch, order->part_count ? order->parts[0] : (struct slice){0}))
+        return refuse_proofs();
     if (!dispatch->drivers)
         return error_new(ERR_REFUSED, "this storage server loads no drivers");
-    return dispatch->drivers->obey(dispatch->drivers, NULL, order, reports);
+    return dispatch->drivers->obey(dispatch->drivers, NULL, order->body, reports);
 }
 
 static status handle(struct service *service, const struct public_key *caller,
@@ -414,7 +467,7 @@ static status handle(struct service *service, const struct public_key *caller,
     struct dispatch *dispatch = CONTAINER_OF(service, struct dispatch, service);
     TRY(check_caller(dispatch, caller));
     if (request->kind == PB__STORAGE_CALL__STORAGE_DRIVER)
-        return order_driver(dispatch, caller, request->body, reply.body);
+        return order_driver(dispatch, caller, request, reply.body);
     if (search_takes(request->kind))
         return finder_handle(dispatch->finder, caller, request, reply);
     if (request->kind >= COUNT_OF(servants) || !servants[request->kind])
@@ -430,7 +483,9 @@ static status handle(struct service *service, const struct public_key *caller,
                           .payload_size = request->part_count ? request->parts[0].size : 0,
                           .reply = PB__STORAGE_REPLY__INIT,
                           .payload_out = reply.payload};
-    status code = serve(&visit, request->kind, reply.body);
+    status code = check_proofs(&visit, caller, request->kind, reply.body);
+    if (code == OK)
+        code = serve(&visit, request->kind, reply.body);
     buffer_free(&visit.list);
     message_free(asked);
     return code;

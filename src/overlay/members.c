@@ -4,6 +4,7 @@
 #include "proto/storage.pb-c.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     CHANGE_TRIES = 50
@@ -32,6 +33,8 @@ struct holder {
     uint64_t oldest_job;
     bool is_seen;    /* by the read in hand */
     int64_t ends_ns; /* set by the first read that misses it */
+    bool has_recipient;
+    struct public_key recipient;
 };
 
 struct members {
@@ -43,6 +46,8 @@ struct members {
     uint64_t boot;
     bool complained;
     uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
+    bool has_recipient;
+    struct public_key recipient;
 
     struct monitor *reading; /* held through a read of the agreement; guards these three */
     struct agreed agreed;
@@ -126,9 +131,12 @@ static status adopt_map(struct members *members, struct map *map)
     return OK;
 }
 
-static status note_proxy(struct members *members, uint32_t announcer, uint64_t oldest_job)
+static status note_proxy(struct members *members, uint32_t announcer, const Pb__Announcement *said)
 {
-    struct holder holder = {announcer, oldest_job, true, NO_DEADLINE};
+    struct holder holder = {announcer, said->oldest_job, true, NO_DEADLINE,
+                            .has_recipient = said->recipient.len == KEY_BYTES};
+    if (holder.has_recipient)
+        memcpy(holder.recipient.bytes, said->recipient.data, KEY_BYTES);
     for (size_t i = 0; i < members->proxies.count; i++) {
         if (members->proxies.items[i].announcer == announcer) {
             members->proxies.items[i] = holder;
@@ -170,7 +178,7 @@ static status read_announcements(struct members *members, struct member_disk *di
                 disks[said->disks[d]] = (struct member_disk){
                     DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
                     .boot = said->boot};
-        status code = said->is_proxy ? note_proxy(members, each->server, said->oldest_job) : OK;
+        status code = said->is_proxy ? note_proxy(members, each->server, said) : OK;
         message_free(said);
         TRY(code);
     }
@@ -482,6 +490,8 @@ static status announce(struct members *members)
     monitor_lock(members->monitor);
     said.boot = members->boot;
     said.is_proxy = members->server == NO_SERVER;
+    if (members->has_recipient)
+        said.recipient = field_borrow(public_key_slice(&members->recipient));
     /* Until it hears of a later generation, it may open a job in this one. */
     said.oldest_job = MIN(members->held_generation, members->map->pb->generation);
     said.isolated = 2 * count_working_voters(members, 0) < count_voters(members);
@@ -514,6 +524,23 @@ static void follow(void *context)
     if (code == OK && members->complained)
         env_log(members->env, LOG_INFO, "etcd is back");
     members->complained = code != OK;
+}
+
+void members_set_recipient(struct members *members, const struct public_key *recipient)
+{
+    members->recipient = *recipient;
+    members->has_recipient = true;
+}
+
+status members_list_recipients(struct members *members, struct public_keys *out)
+{
+    status code = OK;
+    monitor_lock(members->monitor);
+    for (size_t i = 0; code == OK && i < members->proxies.count; i++)
+        if (members->proxies.items[i].has_recipient)
+            code = ARRAY_PUSH(out, members->proxies.items[i].recipient);
+    monitor_unlock(members->monitor);
+    return code;
 }
 
 status members_follow(struct members *members, uint32_t server)

@@ -5,6 +5,7 @@
 #include "base/env.h"
 #include "overlay/agreement.h"
 #include "overlay/coordinator.h"
+#include "overlay/handover.h"
 
 #define NO_SERVER UINT32_MAX
 
@@ -21,6 +22,12 @@ void members_free(struct members *members);
  * proxy's jobs.
  */
 status members_follow(struct members *members, uint32_t server);
+
+/* For a proxy, before it follows: the key to which a changed keyring is to be handed over. */
+void members_set_recipient(struct members *members, const struct public_key *recipient);
+
+/* Appends those of the proxies that are there, or were a moment ago. */
+status members_list_recipients(struct members *members, struct public_keys *out);
 
 struct coordinator *members_coordinator(struct members *members);
 

@@ -43,30 +43,60 @@ status errand_end(struct errand *errand, status code)
     return code;
 }
 
+static bool wants_newer_proof(const struct buffer *answer)
+{
+    Pb__StorageReply *reply = NULL;
+    bool wants =
+        answer->size &&
+        message_unpack(&pb__storage_reply__descriptor, buffer_slice(answer), &reply) == OK &&
+        reply->wants_newer_proof;
+    message_free(reply);
+    return wants;
+}
+
+static status call_server(struct errand *errand, const struct destination *to, int64_t timeout_ns,
+                          struct buffer *answer)
+{
+    struct remote *remote = errand->remote;
+    struct key_proofs proofs = {0};
+    if (remote->prover.prove && errand->kind != PB__STORAGE_CALL__STORAGE_CENSUS)
+        TRY(remote->prover.prove(remote->prover.context, &proofs));
+    Pb__StorageRequest request = errand->request;
+    request.key_proofs = field_borrow(key_proofs_slice(&proofs));
+
+    struct buffer body = {0}, unwanted = {0};
+    status code = message_pack(&request.base, &body);
+    if (code == OK)
+        code = remote->network->ops->call(
+            remote->network, to,
+            &(struct request){errand->kind, buffer_slice(&body), errand->parts, errand->part_count},
+            timeout_ns, (struct reply){answer, errand->payload ? errand->payload : &unwanted});
+    buffer_free(&body);
+    buffer_free(&unwanted);
+    return code;
+}
+
 static status send_errand(struct errand *errand, const struct map *map, uint32_t server,
                           int64_t timeout_ns)
 {
-    struct network *network = errand->remote->network;
     struct destination to = {.address = map->pb->servers[server]->address};
     memcpy(to.key.bytes, map->pb->servers[server]->key.data, KEY_BYTES);
+    TRY(buffer_status(&errand->list));
     errand->request.map_version = map->pb->version;
     errand->request.list = field_borrow(buffer_slice(&errand->list));
 
-    struct buffer body = {0}, answer = {0}, unwanted = {0};
-    status code = buffer_status(&errand->list);
-    if (code == OK)
-        code = message_pack(&errand->request.base, &body);
-    if (code == OK)
-        code = network->ops->call(
-            network, &to,
-            &(struct request){errand->kind, buffer_slice(&body), errand->parts, errand->part_count},
-            timeout_ns, (struct reply){&answer, errand->payload ? errand->payload : &unwanted});
+    struct buffer answer = {0};
+    status code = call_server(errand, &to, timeout_ns, &answer);
+    /* The server has heard of a change of the passphrase before us, and must not count as away. */
+    if (code == ERR_UNAVAILABLE && wants_newer_proof(&answer)) {
+        members_catch_up(errand->remote->members, UINT64_MAX);
+        buffer_clear(&answer);
+        code = call_server(errand, &to, timeout_ns, &answer);
+    }
     if (code == OK &&
         message_unpack(&pb__storage_reply__descriptor, buffer_slice(&answer), &errand->reply) != OK)
         code = error_wrap(ERR_IO, "%s", to.address);
-    buffer_free(&body);
     buffer_free(&answer);
-    buffer_free(&unwanted);
     return code;
 }
 
@@ -251,6 +281,11 @@ status remote_new(const struct env *env, struct network *network, struct members
     }
     *out = remote;
     return OK;
+}
+
+void remote_set_prover(struct remote *remote, struct prover prover)
+{
+    remote->prover = prover;
 }
 
 status remote_start(struct remote *remote, const struct own_server *own)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "overlay/finder.h"
+#include "overlay/key_proof.h"
 #include "overlay/members.h"
 #include "overlay/network.h"
 
@@ -19,6 +20,15 @@ struct own_server {
 
 status remote_new(const struct env *env, struct network *network, struct members *members,
                   struct remote **out);
+
+/* Gives the proofs that a proxy's calls carry. */
+struct prover {
+    status (*prove)(void *context, struct key_proofs *out);
+    void *context;
+};
+
+/* For a proxy, before remote_start. */
+void remote_set_prover(struct remote *remote, struct prover prover);
 
 /* Begins to probe the servers. `own` may be NULL. The transport is usable from here on. */
 status remote_start(struct remote *remote, const struct own_server *own);

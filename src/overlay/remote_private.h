@@ -13,6 +13,7 @@ struct remote {
     struct members *members;
     struct coordinator *coordinator;
     struct own_server own;
+    struct prover prover; /* zeroed on a storage server */
     atomic_bool stopping;
     struct ticker *ticker;
     struct pool *pool;

@@ -6,6 +6,7 @@
 #include "block/passphrase.h"
 
 #include <string.h>
+#include <sys/stat.h>
 
 #define DEFAULT_CACHE_BYTES (32 * MIB)
 
@@ -26,15 +27,31 @@ static const struct ini_section sections[] = {
     {0},
 };
 
+static status read_passphrase_again(const struct proxy_config *config, struct buffer *out)
+{
+    const struct ini_entry *file = ini_find(&config->ini, "proxy", "passphrase_file");
+    struct stat info;
+    if (!file)
+        return error_new(ERR_REFUSED, "the store has a passphrase, and %s names no passphrase_file",
+                         config->ini.path);
+    /* A pipe might never answer. */
+    if (stat(file->value, &info) == 0 && !S_ISREG(info.st_mode))
+        return error_new(ERR_REFUSED, "%s is no regular file, so the proxy must be restarted",
+                         file->value);
+    return passphrase_read_file(file->value, out, NULL);
+}
+
 static status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
 {
     const struct proxy_config *config = context;
-    if (config->passphrase.size == 0)
-        return error_new(ERR_REFUSED, "the store has a passphrase, and %s names no passphrase_file",
-                         config->ini.path);
-    *size = MIN(config->passphrase.size, capacity);
-    memcpy(passphrase, config->passphrase.data, *size);
-    return OK;
+    struct buffer fresh = {0};
+    const struct buffer *text = config->passphrase.size ? &config->passphrase : &fresh;
+    status code = text == &fresh ? read_passphrase_again(config, &fresh) : OK;
+    *size = code == OK ? MIN(text->size, capacity) : 0;
+    if (*size)
+        memcpy(passphrase, text->data, *size);
+    text_wipe(&fresh);
+    return code;
 }
 
 status proxy_config_read(const char *path, struct proxy_config *config)

@@ -8,7 +8,8 @@
 struct proxy_config {
     struct proxy_settings settings;
     struct etcd_settings etcd;
-    struct buffer passphrase; /* empty if the file names none */
+    struct buffer
+        passphrase; /* empty if the file names none; once wiped, it is read again when needed */
     size_t passphrase_lines;
     struct ini ini;
 };

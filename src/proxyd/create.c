@@ -42,7 +42,7 @@ static status fill(const struct env *env, const struct store_settings *settings,
     TRY(field_set(&pb->store_id, (struct slice){id, sizeof id}));
 
     struct buffer wrapped = {0};
-    status code = keyring_wrap(env, keyring, settings->passphrase, &wrapped);
+    status code = keyring_wrap(env, keyring, settings->passphrase, &wrapped, NULL);
     if (code == OK)
         code = field_set(&pb->keyring, buffer_slice(&wrapped));
     buffer_free(&wrapped);

@@ -211,7 +211,7 @@ status delta_apply(struct workbench *bench, const struct found_block *base, stru
 
 struct inflation {
     struct proxy *proxy;
-    struct sealer *sealer;
+    struct ring_sealer sealer;
     struct workbench *bench;
     struct found_blocks base;
     struct buffer payloads, bytes;
@@ -227,14 +227,15 @@ static status inflate(struct inflation *inflation, const struct sealed_block *de
     struct block block = {0};
     struct cursor in = cursor_over(delta->pointers);
     address_take(&in, &base);
-    TRY(sealer_new(proxy->keyring.seal, &inflation->sealer));
+    TRY(keys_begin_sealer(proxy->keys, &inflation->sealer));
     TRY(workbench_take(&proxy->workshop, &inflation->bench));
     TRY(proxy_read(proxy, &base, 1, SIZE_MAX, &inflation->base));
     if (inflation->base.list.items[0].result != OK)
         return error_new(ERR_MISSING, "the base of a delta was lost before the delta was written");
     buffer_put(bytes, delta->sealed.data, delta->sealed.size);
     TRY(buffer_status(bytes));
-    TRY(sealer_open(inflation->sealer, &delta->address, bytes->data, bytes->size, &packed));
+    TRY(keys_open_block(proxy->keys, &inflation->sealer, &delta->address, bytes->data, bytes->size,
+                        &packed));
     TRY(delta_apply(inflation->bench, inflation->base.list.items, packed.payload, &block.data));
     TRY(hasher_verify(inflation->bench->hasher, &block, &delta->address));
     buffer_clear(bytes);
@@ -243,14 +244,14 @@ static status inflate(struct inflation *inflation, const struct sealed_block *de
     struct packed_block whole = {delta->address, .redundancy = delta->redundancy};
     TRY(packer_pack(inflation->bench->packer, DEFAULT_LEVEL, block.data, bytes->data,
                     &whole.packed));
-    return parcel_seal(proxy, inflation->sealer, &whole, out);
+    return parcel_seal(&inflation->sealer, &whole, out);
 }
 
 status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta, struct parcel **out)
 {
     struct inflation inflation = {proxy, .base.payloads = &inflation.payloads};
     status code = inflate(&inflation, delta, out);
-    sealer_free(inflation.sealer);
+    ring_sealer_end(&inflation.sealer);
     workbench_give(&proxy->workshop, inflation.bench);
     found_blocks_free(&inflation.base);
     buffer_free(&inflation.payloads);

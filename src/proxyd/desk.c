@@ -56,6 +56,7 @@ static const struct servant {
     [PB__PROXY_CALL__PROXY_SCRUB_STEP] = {serve_scrub_step, "scrub", ADMINS, false},
     [PB__PROXY_CALL__PROXY_SET_PASSPHRASE] = {serve_set_passphrase, "change the passphrase", ADMINS,
                                               false},
+    [PB__PROXY_CALL__PROXY_RESEAL_STEP] = {serve_reseal_step, "reseal", ADMINS, false},
     [PB__PROXY_CALL__PROXY_ADD_KEY] = {serve_add_key, "add keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_LIST_KEYS] = {serve_list_keys, "list keys", ADMINS, false},
     [PB__PROXY_CALL__PROXY_REVOKE_KEY] = {serve_revoke_key, "revoke keys", ADMINS, false},
@@ -72,14 +73,21 @@ static struct desk *desk_of(struct service *service)
     return CONTAINER_OF(service, struct desk, service);
 }
 
-status proxy_identity(const struct keyring *keyring, struct identity *out)
+static status identity_of_seal(struct slice first_seal, struct identity *out)
 {
-    return identity_derive((struct slice){keyring->seal, SECRET_BYTES}, "sherd proxy key 1", out);
+    return identity_derive(first_seal, "sherd proxy key 1", out);
 }
 
+status proxy_identity(const struct keyring *keyring, struct identity *out)
+{
+    return identity_of_seal((struct slice){keyring->seals[0], SECRET_BYTES}, out);
+}
+
+/* An old passphrase and an old label give our own key too. */
 static bool is_trusted(const struct desk *desk, const struct public_key *caller)
 {
-    return !caller || public_key_is(&desk->own_key, public_key_slice(caller));
+    return !caller ||
+           (!desk->proxy->is_cluster && public_key_is(&desk->own_key, public_key_slice(caller)));
 }
 
 static status identify(struct desk *desk, const struct public_key *caller, bool look_again,
@@ -94,8 +102,13 @@ static status identify(struct desk *desk, const struct public_key *caller, bool 
 
 static status admit(struct service *service, const struct public_key *caller)
 {
+    struct desk *desk = desk_of(service);
     struct grant grant;
-    return identify(desk_of(service), caller, true, &grant);
+    uint32_t newest_key;
+    /* A proxy that lacks a key fails every call, and only a reply can say why. */
+    if (keys_update(desk->proxy->keys, &newest_key) != OK)
+        return OK;
+    return identify(desk, caller, true, &grant);
 }
 
 status visit_check_key(const struct visit *visit)
@@ -139,8 +152,24 @@ static status serve_in_job(struct visit *visit, const struct servant *servant)
     return error_raise(&outcome);
 }
 
+/* Another process of a local store needs the newest keys when it takes the store over. */
+static status note_guest(const struct visit *visit, const struct servant *servant)
+{
+    struct public_key recipient;
+    uint32_t newest;
+    if (!visit->is_trusted || visit->request->recipient.len != KEY_BYTES)
+        return OK;
+    TRY(keys_update(visit->proxy->keys, &newest));
+    if (servant->serve == serve_hello && visit->request->newest_key < newest)
+        return error_new(ERR_REFUSED, "wrong passphrase: it has been changed");
+    memcpy(recipient.bytes, visit->request->recipient.data, KEY_BYTES);
+    keys_note_guest(visit->proxy->keys, &recipient);
+    return OK;
+}
+
 static status answer(struct visit *visit, const struct servant *servant, struct buffer *body)
 {
+    TRY(note_guest(visit, servant));
     TRY(turnstile_begin(&visit->turnstile, visit->desk->ticket_secret,
                         text_slice(visit->grant.prefix)));
     visit->rows = cursor_over(slice_of_field(visit->request->list));
@@ -180,6 +209,9 @@ static status handle(struct service *service, const struct public_key *caller,
                           .payload_in = payload_of(request),
                           .reply = PB__PROXY_REPLY__INIT,
                           .payload = reply.payload};
+    /* First, since a proxy that lacks a key cannot keep up its list of clients either. */
+    uint32_t newest_key;
+    TRY(keys_update(desk->proxy->keys, &newest_key));
     TRY(identify(desk, caller, false, &visit.grant));
     if (request->kind >= COUNT_OF(servants) || !servants[request->kind].serve)
         return error_new(ERR_NEWER, "this proxy does not know call %u; upgrade it", request->kind);
@@ -215,12 +247,11 @@ static status start(struct desk *desk, const struct desk_settings *settings)
 {
     struct proxy *proxy = desk->proxy;
     struct identity identity;
-    status code = proxy_identity(&proxy->keyring, &identity);
+    status code = identity_of_seal(keys_first_seal(proxy->keys), &identity);
     desk->own_key = identity.key;
     identity_wipe(&identity);
     TRY(code);
-    TRY(secret_derive((struct slice){proxy->keyring.seal, SECRET_BYTES}, "sherd tickets 1",
-                      desk->ticket_secret));
+    TRY(secret_derive(keys_first_seal(proxy->keys), "sherd tickets 1", desk->ticket_secret));
     TRY(job_table_new(proxy->env, &desk->jobs));
     if (settings->cache_bytes)
         TRY(block_cache_new(proxy->env, settings->cache_bytes, &desk->cache));

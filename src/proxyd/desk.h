@@ -1,6 +1,6 @@
 /* Where clients call on a proxy: it checks who may do what, and turns messages into the proxy's
- * calls. A client in the same process passes NULL as the caller. It is trusted, as is one that has
- * the proxies' own key. */
+ * calls. A client in the same process passes NULL as the caller. It is trusted. So is one that has
+ * the proxies' own key, but only on a local store, whose socket is open to its owner alone. */
 #pragma once
 
 #include "overlay/driver_port.h"

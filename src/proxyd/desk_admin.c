@@ -137,6 +137,14 @@ status serve_set_passphrase(struct visit *visit)
     return OK;
 }
 
+status serve_reseal_step(struct visit *visit)
+{
+    struct reseal_progress progress;
+    TRY(reseal_progress_decode(slice_of_field(visit->request->detail), &progress));
+    TRY(proxy_reseal_step(visit->proxy, &progress));
+    return reseal_progress_encode(&progress, &visit->detail);
+}
+
 static status check_roster(const struct visit *visit)
 {
     return visit->desk->roster

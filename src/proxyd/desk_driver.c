@@ -32,8 +32,12 @@ static status relay(struct visit *visit, const struct map *map, const char *node
     TRY(find_server(map, node, &server));
     struct destination to = {.address = server->address};
     memcpy(to.key.bytes, server->key.data, KEY_BYTES);
-    const struct request request = {.kind = PB__STORAGE_CALL__STORAGE_DRIVER,
-                                    .body = slice_of_field(visit->request->detail)};
+    struct key_proofs proofs;
+    visit->proxy->coordinator->ops->refresh(visit->proxy->coordinator);
+    TRY(keys_prove(visit->proxy->keys, &proofs));
+    const struct slice payload = key_proofs_slice(&proofs);
+    const struct request request = {PB__STORAGE_CALL__STORAGE_DRIVER,
+                                    slice_of_field(visit->request->detail), &payload, 1};
     struct network *network = visit->desk->network;
     status code = network->ops->call(network, &to, &request, order_timeout_ns,
                                      (struct reply){&visit->detail, visit->payload});

@@ -93,6 +93,7 @@ status serve_hello(struct visit *visit);
 status serve_status(struct visit *visit);
 status serve_scrub_step(struct visit *visit);
 status serve_set_passphrase(struct visit *visit);
+status serve_reseal_step(struct visit *visit);
 status serve_add_key(struct visit *visit);
 status serve_list_keys(struct visit *visit);
 status serve_revoke_key(struct visit *visit);

@@ -146,7 +146,7 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     return code;
 }
 
-static status queue(struct job *job, struct sealer *sealer, struct packed_block block,
+static status queue(struct job *job, struct ring_sealer *sealer, struct packed_block block,
                     const struct rendering *rendering, uint64_t generation)
 {
     struct parcel *parcel;
@@ -160,7 +160,7 @@ static status queue(struct job *job, struct sealer *sealer, struct packed_block 
     block.packed = rendering->packed;
     if (rendering->base.size)
         block.pointers = rendering->base;
-    TRY(parcel_seal(job->proxy, sealer, &block, &parcel));
+    TRY(parcel_seal(sealer, &block, &parcel));
     parcel->generation = generation;
     return outbox_add(job->outbox, parcel);
 }
@@ -173,9 +173,9 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
     uint64_t generation;
     job->has_put = true;
     TRY(check_children(job, blocks, count, &generation, unknown));
-    struct sealer *sealer;
+    struct ring_sealer sealer = {0};
     struct deltas *deltas;
-    TRY(sealer_new(job->proxy->keyring.seal, &sealer));
+    TRY(keys_begin_sealer(job->proxy->keys, &sealer));
     status code = deltas_begin(job->proxy, &job->luck, generation, blocks, count, &deltas);
     for (size_t i = 0; code == OK && i < count; i++) {
         struct rendering rendering;
@@ -184,10 +184,10 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
             *shrunk_bytes += blocks[i].packed.payload.size -
                              (rendering.is_stored ? 0 : rendering.packed.payload.size);
         if (code == OK)
-            code = queue(job, sealer, blocks[i], &rendering, generation);
+            code = queue(job, &sealer, blocks[i], &rendering, generation);
     }
     deltas_end(deltas);
-    sealer_free(sealer);
+    ring_sealer_end(&sealer);
     return code;
 }
 
@@ -215,16 +215,16 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
 status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)
 {
     struct proxy *proxy = job->proxy;
-    struct sealer *sealer;
+    struct ring_sealer sealer = {0};
     struct parcel *parcel;
-    TRY(sealer_new(proxy->keyring.seal, &sealer));
-    status code = parcel_seal(proxy, sealer, root, &parcel);
-    sealer_free(sealer);
+    TRY(keys_begin_sealer(proxy->keys, &sealer));
+    status code = parcel_seal(&sealer, root, &parcel);
+    ring_sealer_end(&sealer);
     TRY(code);
     parcel->block.key = root->key;
 
     uint64_t stored_bytes = 0;
-    code = proxy_write(proxy, generation, &parcel->block, 1, &stored_bytes);
+    code = proxy_write_current(proxy, generation, &parcel->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
     parcel_free(parcel);
     return code;

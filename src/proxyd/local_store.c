@@ -84,7 +84,8 @@ static status list_folders(struct local_store *store)
     return buffer_status(&store->folders);
 }
 
-static status start(struct local_store *store, const struct env *env, const struct keyring *keyring)
+static status start(struct local_store *store, const struct env *env, const struct keyring *keyring,
+                    const struct identity *recipient)
 {
     struct coordinator *coordinator = local_coordinator(store->local);
     struct disk_list *disks = local_disks(store->local);
@@ -102,14 +103,18 @@ static status start(struct local_store *store, const struct env *env, const stru
      */
     if (is_complete && storage_settle(store->storage) != OK)
         env_log(env, LOG_INFO, "left the last write unsettled: %s", error_message());
-    TRY(proxy_new(env, coordinator, storage_transport(store->storage), keyring, &store->proxy));
+    TRY(proxy_new(env, coordinator, storage_transport(store->storage), keyring,
+                  &(struct key_sources){.recipient = recipient}, &store->proxy));
+    uint32_t newest_key;
+    TRY(keys_update(proxy_keys(store->proxy), &newest_key));
     TRY(list_folders(store));
     return desk_new(store->proxy, &(struct desk_settings){.folders = buffer_slice(&store->folders)},
                     &store->desk);
 }
 
 status local_store_open(const struct env *env, const char *folder, const struct keyring *keyring,
-                        struct network *network, const char *address, struct local_store **out)
+                        const struct identity *recipient, struct network *network,
+                        const char *address, struct local_store **out)
 {
     struct local_store *store = calloc(1, sizeof *store);
     if (!store)
@@ -117,7 +122,7 @@ status local_store_open(const struct env *env, const char *folder, const struct 
     struct error failure = {0};
     error_keep(&failure, local_open(env, folder, &store->local));
     if (failure.code == OK)
-        error_keep(&failure, start(store, env, keyring));
+        error_keep(&failure, start(store, env, keyring, recipient));
     if (failure.code != OK) {
         local_store_close(store);
         return error_raise(&failure);

@@ -16,9 +16,12 @@ status local_store_unlock(const struct env *env, const char *folder,
                           const struct passphrase_source *source, struct keyring *keyring);
 
 /* ERR_RETRY if another process has the store. It serves at `address`, from local_store_address, on
- * a network that it joined as proxy_identity; both stay the caller's. */
+ * a network that it joined as proxy_identity; both stay the caller's. If the passphrase has changed
+ * since the keyring was opened, it needs a handover to `recipient`, which may be NULL, and is
+ * otherwise ERR_REFUSED. */
 status local_store_open(const struct env *env, const char *folder, const struct keyring *keyring,
-                        struct network *network, const char *address, struct local_store **out);
+                        const struct identity *recipient, struct network *network,
+                        const char *address, struct local_store **out);
 void local_store_close(struct local_store *store);
 
 struct service *local_store_service(struct local_store *store);

@@ -52,8 +52,34 @@ status cluster_create(const struct env *env, struct agreement *agreement,
     return code;
 }
 
+static status list_proxies(void *members, struct public_keys *out)
+{
+    return members_list_recipients(members, out);
+}
+
+static status prove(void *keys, struct key_proofs *out)
+{
+    return keys_prove(keys, out);
+}
+
+static status make_proxy(struct proxy_node *node, const struct keyring *keyring,
+                         struct passphrase_source passphrase)
+{
+    struct identity recipient;
+    status code = identity_generate(node->env, &recipient);
+    if (code == OK) {
+        members_set_recipient(node->members, &recipient.key);
+        code = proxy_new(node->env, members_coordinator(node->members),
+                         remote_transport(node->remote), keyring,
+                         &(struct key_sources){&recipient, passphrase, list_proxies, node->members},
+                         &node->proxy);
+    }
+    identity_wipe(&recipient);
+    return code;
+}
+
 static status join(struct proxy_node *node, const struct fabric *fabric,
-                   const struct keyring *keyring)
+                   const struct keyring *keyring, struct passphrase_source passphrase)
 {
     struct identity identity;
     status code = proxy_identity(keyring, &identity);
@@ -62,11 +88,11 @@ static status join(struct proxy_node *node, const struct fabric *fabric,
         code = fabric->join(fabric, node->env, &identity, &node->network);
     identity_wipe(&identity);
     TRY(code);
-    TRY(members_follow(node->members, NO_SERVER));
     TRY(remote_new(node->env, node->network, node->members, &node->remote));
-    TRY(remote_start(node->remote, NULL));
-    return proxy_new(node->env, members_coordinator(node->members), remote_transport(node->remote),
-                     keyring, &node->proxy);
+    TRY(make_proxy(node, keyring, passphrase));
+    remote_set_prover(node->remote, (struct prover){prove, proxy_keys(node->proxy)});
+    TRY(members_follow(node->members, NO_SERVER));
+    return remote_start(node->remote, NULL);
 }
 
 static status start(struct proxy_node *node, const struct fabric *fabric,
@@ -80,7 +106,7 @@ static status start(struct proxy_node *node, const struct fabric *fabric,
                       : error_new(ERR_UNAVAILABLE, "no storage server is enrolled yet");
     map_release(map);
     if (code == OK)
-        code = join(node, fabric, &keyring);
+        code = join(node, fabric, &keyring, settings->passphrase);
     keyring_wipe(&keyring);
     TRY(code);
     TRY(desk_new(node->proxy,

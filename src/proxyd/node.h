@@ -10,9 +10,9 @@
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     uint64_t cache_bytes;
-    struct passphrase_source passphrase;
-    struct driver_port *drivers; /* may be NULL */
-    struct site_port *sites;     /* likewise */
+    struct passphrase_source passphrase; /* asked again if the node misses a change */
+    struct driver_port *drivers;         /* may be NULL */
+    struct site_port *sites;             /* likewise */
 };
 
 /* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one. */

@@ -43,8 +43,8 @@ struct outbox {
     struct lane *lanes;
 };
 
-status parcel_seal(const struct proxy *proxy, struct sealer *sealer,
-                   const struct packed_block *block, struct parcel **out)
+status parcel_seal(struct ring_sealer *sealer, const struct packed_block *block,
+                   struct parcel **out)
 {
     struct slice pointers = block->pointers;
     size_t sealed_size = block->packed.payload.size + SEAL_OVERHEAD_BYTES;
@@ -59,9 +59,7 @@ status parcel_seal(const struct proxy *proxy, struct sealer *sealer,
                                           .is_delta = block->packed.encoding == ENCODING_DELTA};
     if (pointers.size)
         memcpy(parcel->bytes + sealed_size, pointers.data, pointers.size);
-    uint8_t nonce[NONCE_BYTES];
-    env_random(proxy->env, nonce, sizeof nonce);
-    status code = sealer_seal(sealer, &block->address, nonce, &block->packed, parcel->bytes);
+    status code = ring_sealer_seal(sealer, &block->address, &block->packed, parcel->bytes);
     if (code == OK)
         *out = parcel;
     else
@@ -185,7 +183,7 @@ static status deliver_whole(struct proxy *proxy, uint64_t generation,
         bool is_due = code != OK || bytes >= SEND_BYTES || i + 1 == count;
         uint64_t group_bytes = 0;
         if (code == OK && is_due)
-            code = proxy_write(proxy, generation, group.items, group.count, &group_bytes);
+            code = proxy_write_current(proxy, generation, group.items, group.count, &group_bytes);
         *stored_bytes += group_bytes;
         if (is_due) {
             parcels_free(&made);
@@ -207,8 +205,8 @@ static status deliver(const struct lane *lane, uint64_t *stored_bytes)
         generation = MIN(generation, each->generation);
     }
     if (code == OK)
-        code =
-            proxy_write(lane->outbox->proxy, generation, blocks.items, blocks.count, stored_bytes);
+        code = proxy_write_current(lane->outbox->proxy, generation, blocks.items, blocks.count,
+                                   stored_bytes);
     if (code == ERR_EXISTS)
         code = deliver_whole(lane->outbox->proxy, generation, blocks.items, blocks.count,
                              stored_bytes);

@@ -5,7 +5,6 @@
 #pragma once
 
 #include "base/hash.h"
-#include "block/seal.h"
 #include "proxyd/job.h"
 #include "proxyd/proxy_private.h"
 
@@ -26,8 +25,8 @@ struct parcel {
 };
 
 /* The pointers of a delta are its base. A root's key is left to the caller. */
-status parcel_seal(const struct proxy *proxy, struct sealer *sealer,
-                   const struct packed_block *block, struct parcel **out);
+status parcel_seal(struct ring_sealer *sealer, const struct packed_block *block,
+                   struct parcel **out);
 void parcel_free(struct parcel *parcel);
 
 struct outbox;

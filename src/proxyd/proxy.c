@@ -10,7 +10,8 @@ enum {
 };
 
 status proxy_new(const struct env *env, struct coordinator *coordinator,
-                 struct transport *transport, const struct keyring *keyring, struct proxy **out)
+                 struct transport *transport, const struct keyring *keyring,
+                 const struct key_sources *sources, struct proxy **out)
 {
     struct proxy *proxy = calloc(1, sizeof *proxy);
     if (!proxy)
@@ -18,7 +19,6 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->env = env;
     proxy->coordinator = coordinator;
     proxy->transport = transport;
-    proxy->keyring = *keyring;
 
     struct map *map = coordinator_map(coordinator);
     proxy->info.width = map->pb->width;
@@ -34,6 +34,8 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
 
     proxy->jobs = monitor_new(env);
     status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
+    if (code == OK)
+        code = keys_new(env, coordinator, keyring, sources, &proxy->keys);
     if (code == OK)
         code = filters_new(env, coordinator, transport, proxy->pool, &proxy->filters);
     if (code == OK)
@@ -53,10 +55,16 @@ void proxy_free(struct proxy *proxy)
     pool_free(proxy->pool);
     reader_free(proxy->reader);
     filters_free(proxy->filters);
+    keys_free(proxy->keys);
     monitor_free(proxy->jobs);
     workshop_free(&proxy->workshop);
     explicit_bzero(proxy, sizeof *proxy);
     free(proxy);
+}
+
+struct keys *proxy_keys(struct proxy *proxy)
+{
+    return proxy->keys;
 }
 
 status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
@@ -218,19 +226,12 @@ status proxy_find_roots(struct proxy *proxy, const struct root_query *query, str
     return code == OK ? buffer_status(next) : code;
 }
 
-static status replace_keyring(void *context, struct map *draft)
-{
-    return field_set(&draft->pb->keyring, buffer_slice(context));
-}
-
 status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
 {
-    struct buffer wrapped = {0};
-    status code = keyring_wrap(proxy->env, &proxy->keyring, passphrase, &wrapped);
-    if (code == OK)
-        code = coordinator_change(proxy->coordinator, replace_keyring, &wrapped);
-    buffer_free(&wrapped);
-    TRY(code);
+    TRY(keys_change_passphrase(proxy->keys, passphrase));
+    /* The new terms bring the map to every writer, which then takes no block of an old key. */
+    if (proxy_await_writers(proxy) != OK)
+        env_log(proxy->env, LOG_WARNING, "the passphrase is changed, but %s", error_message());
 
     struct map *map = coordinator_map(proxy->coordinator);
     size_t absent = 0;

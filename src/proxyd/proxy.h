@@ -2,12 +2,13 @@
  * Every call is thread-safe. */
 #pragma once
 
-#include "block/keyring.h"
 #include "block/pack.h"
 #include "overlay/coordinator.h"
 #include "overlay/transport.h"
 #include "proxyd/gc_progress.h"
+#include "proxyd/keys.h"
 #include "proxyd/report.h"
+#include "proxyd/reseal_progress.h"
 
 struct proxy;
 
@@ -21,10 +22,14 @@ struct store_info {
     uint8_t cut_seed[SECRET_BYTES];
 };
 
-/* The coordinator and the transport must outlive the proxy. The keyring is copied. */
+/* The coordinator and the transport must outlive the proxy. The keyring is copied, and
+ * `sources`, which may be NULL, are as for keys_new. */
 status proxy_new(const struct env *env, struct coordinator *coordinator,
-                 struct transport *transport, const struct keyring *keyring, struct proxy **out);
+                 struct transport *transport, const struct keyring *keyring,
+                 const struct key_sources *sources, struct proxy **out);
 void proxy_free(struct proxy *proxy);
+
+struct keys *proxy_keys(struct proxy *proxy);
 
 /* Whatever describes data is at least as strong as that data, with half the width spare. */
 static inline unsigned metadata_redundancy(unsigned width, unsigned redundancy)
@@ -92,6 +97,7 @@ status proxy_await_writers(struct proxy *proxy);
 status proxy_status(struct proxy *proxy, struct store_report *report);
 status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress);
 status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase);
+status proxy_reseal_step(struct proxy *proxy, struct reseal_progress *progress);
 status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress);
 status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
                       uint64_t capacity_bytes);

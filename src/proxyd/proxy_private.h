@@ -10,7 +10,7 @@ struct proxy {
     const struct env *env;
     struct coordinator *coordinator;
     struct transport *transport;
-    struct keyring keyring;
+    struct keys *keys;
     struct store_info info;
     struct filters *filters;
     struct reader *reader;
@@ -34,6 +34,10 @@ status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct m
 /* Writes blocks that an older map gave to one supernode. Children come before their parents. */
 status proxy_write(struct proxy *proxy, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes);
+
+/* The same, but any that were sealed before a change of the passphrase get the new key. */
+status proxy_write_current(struct proxy *proxy, uint64_t generation,
+                           const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
 
 /* The share of a list of addresses that goes to one supernode. */
 struct share {

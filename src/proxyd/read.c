@@ -1,7 +1,6 @@
 /* Reading blocks: locate their copies, gather fragments, and unseal. */
 #include "proxyd/proxy_private.h"
 
-#include "block/seal.h"
 #include "storaged/synchrun.h"
 
 #include <stdlib.h>
@@ -34,7 +33,7 @@ struct reading {
     struct attempt *attempts; /* one for each address, and then for each base */
     struct wanted_copy *wanted;
     uint32_t *wanted_items;
-    struct sealer *sealer;
+    struct ring_sealer sealer;
     bool is_outdated; /* its map is */
 };
 
@@ -183,8 +182,9 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
     struct attempt *attempt = &reading->attempts[item];
     struct found_block *block = &attempt->block;
     unsigned width = reading->proxy->info.width;
-    status code = wanted->decoded ? sealer_open(reading->sealer, address_of(reading, item),
-                                                wanted->out, wanted->copy.size, &block->packed)
+    status code = wanted->decoded ? keys_open_block(reading->proxy->keys, &reading->sealer,
+                                                    address_of(reading, item), wanted->out,
+                                                    wanted->copy.size, &block->packed)
                                   : ERR_CORRUPT;
     if (code == OK) {
         report_damage(reading, wanted, attempt->distrusted);
@@ -270,7 +270,7 @@ static status run(struct reading *reading, const struct share *only_share)
     reading->wanted_items = calloc(2 * reading->count + 1, sizeof *reading->wanted_items);
     if (!reading->monitor || !reading->attempts || !reading->wanted || !reading->wanted_items)
         return error_memory();
-    TRY(sealer_new(reading->proxy->keyring.seal, &reading->sealer));
+    TRY(keys_begin_sealer(reading->proxy->keys, &reading->sealer));
     if (only_share)
         TRY(locate_share(reading, only_share));
     else
@@ -291,7 +291,7 @@ static status run(struct reading *reading, const struct share *only_share)
 static void finish(struct reading *reading)
 {
     monitor_free(reading->monitor);
-    sealer_free(reading->sealer);
+    ring_sealer_end(&reading->sealer);
     locations_free(&reading->locations);
     free(reading->bases.items);
     free(reading->attempts);

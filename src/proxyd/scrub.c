@@ -3,7 +3,6 @@
  * repair what it has noted. */
 #include "proxyd/proxy_private.h"
 
-#include "block/seal.h"
 #include "proxyd/delta.h"
 #include "storaged/image.h"
 
@@ -28,7 +27,7 @@ struct step {
 struct checker {
     struct step *step;
     struct image image;
-    struct sealer *sealer;
+    struct ring_sealer sealer;
     struct workbench *bench;
     struct buffer sealed, parity;
     struct ec_plan joining, coding;
@@ -57,7 +56,8 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
     struct packed packed;
     struct block block = {.pointers = row->pointers, .key = row->key};
 
-    TRY(sealer_open(checker->sealer, &row->address, checker->sealed.data, row->copy.size, &packed));
+    TRY(keys_open_block(checker->step->proxy->keys, &checker->sealer, &row->address,
+                        checker->sealed.data, row->copy.size, &packed));
     (void)packed_take_receipt(&packed);
     if (!row->copy.is_delta)
         return workbench_open(checker->bench, &packed, &block, &row->address);
@@ -235,7 +235,7 @@ static status check_some(struct checker *checker)
 {
     struct step *step = checker->step;
     struct proxy *proxy = step->proxy;
-    TRY(sealer_new(proxy->keyring.seal, &checker->sealer));
+    TRY(keys_begin_sealer(proxy->keys, &checker->sealer));
     TRY(workbench_take(&proxy->workshop, &checker->bench));
     for (size_t i; (i = atomic_fetch_add(&step->next, 1)) < step->positions.count;)
         TRY(check_synchrun(checker, step->positions.items[i]));
@@ -248,7 +248,7 @@ static status work(void *context, size_t index)
     struct checker checker = {.step = context};
     status code = check_some(&checker);
     image_free(&checker.image);
-    sealer_free(checker.sealer);
+    ring_sealer_end(&checker.sealer);
     workbench_give(&checker.step->proxy->workshop, checker.bench);
     buffer_free(&checker.sealed);
 

@@ -2,14 +2,16 @@
 
 #include "base/text.h"
 #include "block/passphrase.h"
+#include "block/wrap.h"
 #include "client/admin.h"
-#include "sites/config.h"
+#include "sites/passphrases.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum {
+    TRY_PATIENCE_SECONDS = 2,
     PINGS = 3,
     FIRST_ECHO_BYTES = 32 << 10,
     LAST_ECHO_BYTES = 2 << 20
@@ -23,23 +25,24 @@ struct peer {
     char name[SITE_MAX_NAME_BYTES + 1];
     /* Only while it opens. */
     const char *passphrase_file;
-    struct passphrase_source passphrase;
+    struct slice passphrase; /* to try if there is no file */
+    bool was_asked;
 };
 
 static sherd_status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
 {
-    const struct peer *peer = context;
-    if (!*peer->passphrase_file)
-        return peer->passphrase.ask
-                   ? peer->passphrase.ask(peer->passphrase.context, passphrase, capacity, size)
-                   : error_new(ERR_REFUSED,
-                               "it has a passphrase; add the site with --site-passphrase-file");
+    struct peer *peer = context;
     struct buffer text = {0};
-    status code = passphrase_read_file(peer->passphrase_file, &text, NULL);
-    if (code == OK && text.size > capacity)
+    status code =
+        *peer->passphrase_file ? passphrase_read_file(peer->passphrase_file, &text, NULL) : OK;
+    struct slice given = *peer->passphrase_file ? buffer_slice(&text) : peer->passphrase;
+    peer->was_asked = true;
+    if (code == OK && given.size == 0)
+        code = error_new(ERR_REFUSED, "it has a passphrase");
+    if (code == OK && given.size > capacity)
         code = error_new(ERR_INVALID, "a passphrase has at most %zu bytes", capacity);
     if (code == OK)
-        memcpy(passphrase, text.data, *size = text.size);
+        memcpy(passphrase, given.data, *size = given.size);
     text_wipe(&text);
     return code;
 }
@@ -72,21 +75,77 @@ static status connect_to(struct peer *peer, sherd_store *home, const Pb__Site *s
                            site->location);
 }
 
+static status peer_new(sherd_store *home, const Pb__Site *site, struct peer **out)
+{
+    if (!(*out = calloc(1, sizeof **out)))
+        return error_memory();
+    **out = (struct peer){transfer_env(home), .passphrase_file = site->passphrase_file};
+    (void)snprintf((*out)->name, sizeof(*out)->name, "%s", site->link->name);
+    return OK;
+}
+
+static bool was_locked_out(const struct peer *peer, status code)
+{
+    return code == ERR_REFUSED && peer->was_asked && !peer->store;
+}
+
+/* Tries home's passphrase, which `peer` has, and then those that are kept for the site. */
+static status connect_with_any(struct peer *peer, sherd_store *home, const Pb__Site *site,
+                               unsigned patience_seconds)
+{
+    status code = connect_to(peer, home, site, patience_seconds);
+    if (!was_locked_out(peer, code))
+        return code;
+    if (*site->passphrase_file)
+        return error_new(
+            ERR_REFUSED,
+            "its passphrase is not the one in %s; if it was changed, put the new one there",
+            site->passphrase_file);
+    struct buffer kept = {0};
+    status opened = site_passphrases_open(site, peer->passphrase, &kept);
+    for (struct cursor in = cursor_over(buffer_slice(&kept));
+         was_locked_out(peer, code) && in.left && !in.failed;) {
+        peer->passphrase = cursor_sized(&in);
+        code = connect_to(peer, home, site, patience_seconds);
+    }
+    text_wipe(&kept);
+    TRY(opened);
+    return was_locked_out(peer, code)
+               ? error_new(ERR_REFUSED, "it has another passphrase than this store; give both the "
+                                        "same, or add the site with --site-passphrase-file")
+               : code;
+}
+
 status peer_open(sherd_store *home, const Pb__Site *site, struct passphrase_source passphrase,
                  unsigned patience_seconds, struct peer **out)
 {
-    struct peer *peer = calloc(1, sizeof *peer);
-    if (!peer)
-        return error_memory();
-    *peer = (struct peer){transfer_env(home), .passphrase_file = site->passphrase_file,
-                          .passphrase = passphrase};
-    (void)snprintf(peer->name, sizeof peer->name, "%s", site->link->name);
+    struct peer *peer;
+    char text[PASSPHRASE_MAX_BYTES];
+    size_t size = 0;
+    TRY(peer_new(home, site, &peer));
     struct error failure = {0};
-    error_keep(&failure, connect_to(peer, home, site, patience_seconds));
+    if (passphrase.ask)
+        error_keep(&failure, passphrase.ask(passphrase.context, text, sizeof text, &size));
+    peer->passphrase = (struct slice){(const uint8_t *)text, size};
+    if (failure.code == OK)
+        error_keep(&failure, connect_with_any(peer, home, site, patience_seconds));
+    peer->passphrase = (struct slice){0};
+    explicit_bzero(text, sizeof text);
     if (failure.code == OK)
         *out = peer;
     else
         peer_close(peer);
+    return error_raise(&failure);
+}
+
+status peer_try_passphrase(sherd_store *home, const Pb__Site *site, struct slice passphrase)
+{
+    struct peer *peer;
+    TRY(peer_new(home, site, &peer));
+    peer->passphrase = passphrase;
+    struct error failure = {0};
+    error_keep(&failure, connect_to(peer, home, site, TRY_PATIENCE_SECONDS));
+    peer_close(peer);
     return error_raise(&failure);
 }
 

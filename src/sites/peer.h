@@ -7,10 +7,14 @@
 struct peer;
 
 /* Opens the store that `site` names, and checks that it is kin to `home`, and the same one as
- * before if the site has an id. `passphrase` is home's: it is tried unless the site names a file,
- * and may be zeroed. A call gives up on a silent site after `patience_seconds`. */
+ * before if the site has an id. `passphrase` is home's, and may be zeroed: unless the site names a
+ * file, that is tried, and then those that are kept for the site. A call gives up on a silent site
+ * after `patience_seconds`. */
 status peer_open(sherd_store *home, const Pb__Site *site, struct passphrase_source passphrase,
                  unsigned patience_seconds, struct peer **out);
+
+/* Whether a local site that names no file opens with this one. ERR_REFUSED if it needs another. */
+status peer_try_passphrase(sherd_store *home, const Pb__Site *site, struct slice passphrase);
 
 /* Takes NULL. */
 void peer_close(struct peer *peer);

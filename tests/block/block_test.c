@@ -130,8 +130,8 @@ static void a_wrong_passphrase_is_told_from_damaged_keys(void **state)
     struct buffer wrapped = {0};
     bool needs_passphrase;
     keyring_generate(env_system(), &keyring);
-    assert_ok(keyring_wrap(env_system(), &keyring, TEXT("right"), &wrapped));
-    assert_null(memmem(wrapped.data, wrapped.size, keyring.seal, 8));
+    assert_ok(keyring_wrap(env_system(), &keyring, TEXT("right"), &wrapped, NULL));
+    assert_null(memmem(wrapped.data, wrapped.size, keyring.seals, 8));
     assert_ok(keyring_inspect(buffer_slice(&wrapped), &needs_passphrase));
     assert_true(needs_passphrase);
     assert_ok(keyring_unwrap(buffer_slice(&wrapped), TEXT("right"), &opened));

@@ -14,7 +14,11 @@
 #define DECOMPOSED "cafe\u0301 cre\u0300me \u1112\u1161\u11ab"
 #define MIXED "caf\u00e9 cre\u0300me \ud55c"
 
-static const struct keyring keys = {{1}, {2}, {3}};
+static const struct keyring keys = {{1}, {2}, {{3}}, 0};
+
+enum {
+    ONE_KEY_BYTES = 3 * SECRET_BYTES
+};
 
 static unsigned scrypt_runs;
 static char last_spelling[64];
@@ -35,11 +39,11 @@ int EVP_PBE_scrypt(const char *pass, size_t passlen, const unsigned char *salt, 
 static struct buffer wrap_as_typed(const char *passphrase)
 {
     const uint8_t version = 1, cost = 4, salt[32] = {4}, nonce[NONCE_BYTES] = {5};
-    uint8_t key[SECRET_BYTES], sealed[sizeof keys + SEAL_OVERHEAD_BYTES];
+    uint8_t key[SECRET_BYTES], sealed[ONE_KEY_BYTES + SEAL_OVERHEAD_BYTES];
     assert_true(EVP_PBE_scrypt(passphrase, strlen(passphrase), salt, sizeof salt, 1 << cost, 8, 1,
                                0, key, sizeof key));
     struct sealer *sealer;
-    struct packed plain = {ENCODING_PLAIN, {(const uint8_t *)&keys, sizeof keys}};
+    struct packed plain = {ENCODING_PLAIN, {(const uint8_t *)&keys, ONE_KEY_BYTES}};
     assert_ok(sealer_new(key, &sealer));
     assert_ok(sealer_seal(sealer, &(struct address){{HASH_SHA256}}, nonce, &plain, sealed));
     sealer_free(sealer);
@@ -88,7 +92,7 @@ static void new_keys_are_wrapped_under_the_composed_form(void **state)
 {
     (void)state;
     struct buffer wrapped = {0};
-    assert_ok(keyring_wrap(env_system(), &keys, text_slice(DECOMPOSED), &wrapped));
+    assert_ok(keyring_wrap(env_system(), &keys, text_slice(DECOMPOSED), &wrapped, NULL));
     assert_string_equal(last_spelling, COMPOSED);
     buffer_free(&wrapped);
 }

@@ -35,7 +35,7 @@ static void make_map(const struct env *env)
     struct keyring keyring;
     struct buffer wrapped = {0};
     keyring_generate(env, &keyring);
-    assert_ok(keyring_wrap(env, &keyring, (struct slice){0}, &wrapped));
+    assert_ok(keyring_wrap(env, &keyring, (struct slice){0}, &wrapped, NULL));
     assert_ok(map_new(&map));
     map->pb->hash = HASH_SHA256;
     assert_ok(field_set(&map->pb->store_id, (struct slice){(uint8_t[ID_BYTES]){1}, ID_BYTES}));

@@ -112,7 +112,8 @@ int main(int count, char **arguments)
     assert_ok(proxy_identity(&keyring, &identity));
     assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), &identity, &network));
     local_store_address(arguments[2], address, &descriptor);
-    assert_ok(local_store_open(env_system(), arguments[2], &keyring, network, address, &store));
+    assert_ok(
+        local_store_open(env_system(), arguments[2], &keyring, NULL, network, address, &store));
     (strcmp(arguments[1], "record") == 0 ? record : replay)(local_store_service(store),
                                                             arguments[3]);
     local_store_close(store);

@@ -49,6 +49,16 @@ status operator_scrub(sherd_store *store, struct scrub_progress *progress)
     return OK;
 }
 
+status operator_reseal(sherd_store *store, struct reseal_progress *progress)
+{
+    while (progress->stage < RESEAL_PURGING)
+        TRY(admin_reseal_step(store, progress));
+    TRY(operator_collect(store, &(struct gc_progress){.task = GC_RUN}));
+    while (progress->stage != RESEAL_DONE)
+        TRY(admin_reseal_step(store, progress));
+    return OK;
+}
+
 status operator_split(sherd_store *store)
 {
     struct store_report report;

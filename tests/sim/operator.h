@@ -12,6 +12,9 @@ status operator_collect(sherd_store *store, struct gc_progress *progress);
 status operator_rebuild(sherd_store *store, enum rebuild_scope scope);
 status operator_scrub(sherd_store *store, struct scrub_progress *progress);
 
+/* `progress` starts zeroed. */
+status operator_reseal(sherd_store *store, struct reseal_progress *progress);
+
 /* Asks for components that are smaller than they are now, just until that has been heard. */
 status operator_split(sherd_store *store);
 status operator_end_split(sherd_store *store);

@@ -2,6 +2,7 @@
 #include "sim/operator.h"
 #include "sim/world.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 enum {
@@ -19,6 +20,26 @@ status world_add_disk(struct world *world, sherd_store *store, const struct memb
     return OK;
 }
 
+/* Without a passphrase, so that a proxy that restarts needs no file. */
+static status change_key(const struct world *world, sherd_store *store, bool reseals)
+{
+    stage_say("starting a new sealing key");
+    TRY(admin_set_passphrase(store, (struct slice){0}));
+    if (!reseals)
+        return OK;
+    struct reseal_progress first = {0}, second = {0};
+    stage_say("resealing");
+    TRY(operator_reseal(store, &first));
+    stage_say("resealed %" PRIu64 " blocks", first.resealed_blocks);
+    if (!world->is_calm || !reseal_is_complete(&first))
+        return OK;
+    while (second.stage < RESEAL_PURGING)
+        TRY(admin_reseal_step(store, &second));
+    if (second.key == first.key && second.resealed_blocks)
+        violation("%" PRIu64 " blocks have an old key after a reseal", second.resealed_blocks);
+    return OK;
+}
+
 static status administer(struct world *world, sherd_store *store)
 {
     const struct cluster *home = &world->home;
@@ -33,6 +54,8 @@ static status administer(struct world *world, sherd_store *store)
         return world_add_disk(world, store, &home->members[pick(home->shape.nodes)]);
     if (choice == 3)
         return operator_rebuild(store, one_in(2) ? REBUILD_ALL : REBUILD_MOVE);
+    if (choice == 4 || choice == 5)
+        return change_key(world, store, choice == 5);
     /* Each run rewrites every container, which is most of a seed's time. */
     sleep_ns(pick_ns(0, 3 * SECOND_NS));
     stage_say("collecting");

@@ -24,6 +24,6 @@ struct proxy *server_open_with_proxy(struct rig *rig, struct server *server)
         local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
     server_open(rig, server);
     assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
-                        storage_transport(server->storage), &keyring, &proxy));
+                        storage_transport(server->storage), &keyring, NULL, &proxy));
     return proxy;
 }
