@@ -3,24 +3,30 @@ groups:
   - name: sherd
     rules:
       - alert: SherdDataLost
-        expr: sherd_health == 2
+        expr: sherd_health == 2 unless (sherd_unavailable_blocks == sherd_lost_blocks)
         labels: {severity: critical}
         annotations:
           summary: Some data cannot be rebuilt. `sherd status` names it.
 
+      - alert: SherdDataUnavailable
+        expr: sherd_health == 2 and sherd_unavailable_blocks > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Some data cannot be read until absent disks return. `sherd status` lists them.
+
       - alert: SherdMarginLost
-        expr: sherd_health == 1 and sherd_survives_disks == 0
+        expr: sherd_health == 1 and sherd_survives_devices == 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: The store is degraded, and one more failed disk may lose data.
+          summary: The store is degraded, and one more failed device may lose data.
 
       - alert: SherdDegraded
         expr: sherd_health == 1
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: The store has less margin than it should. `sherd status` says what is missing.
+          summary: A disk needs attention, or the margin is short. `sherd status` says what to do.
 
       - alert: SherdStoreFilling
         expr: >

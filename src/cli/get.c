@@ -1,3 +1,4 @@
+#include "cli/health.h"
 #include "cli/watch.h"
 #include "snapshot/restore.h"
 
@@ -16,7 +17,9 @@ static status run_get(struct session *session)
         .observer = watch_start(session, isatty(STDOUT_FILENO) ? NULL : "Reading"),
     };
     status code = snapshot_get(session->store, &snapshot, &options);
-    return code == ERR_CORRUPT ? error_wrap(code, "lost: %s", snapshot.label) : code;
+    return code == ERR_CORRUPT
+               ? error_wrap(code, "%s: %s", health_word_for_loss(session), snapshot.label)
+               : code;
 }
 
 const struct command command_get = {

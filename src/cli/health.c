@@ -2,6 +2,7 @@
 
 #include "base/units.h"
 #include "cli/advice.h"
+#include "client/admin.h"
 #include "snapshot/browse.h"
 
 #include <inttypes.h>
@@ -21,6 +22,21 @@ const char *health_name(enum store_health health)
         [HEALTH_LOST] = "lost",
     };
     return names[health];
+}
+
+const char *health_word_for_loss(struct session *session)
+{
+    struct store_report report = {0};
+    struct error cause = {0};
+    error_keep(&cause, ERR_CORRUPT);
+    if (!session->word_for_loss) {
+        bool may_return =
+            admin_status(session->store, &report) == OK && report.health == HEALTH_UNAVAILABLE;
+        session->word_for_loss = health_name(may_return ? HEALTH_UNAVAILABLE : HEALTH_LOST);
+    }
+    store_report_free(&report);
+    (void)error_raise(&cause);
+    return session->word_for_loss;
 }
 
 static bool has_many_nodes(const struct store_report *report)

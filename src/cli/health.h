@@ -9,6 +9,10 @@ const char *health_name(enum store_health health);
 /* Says in plain words how many devices, disks and nodes may fail, and what to do next. */
 void health_print(struct session *session, const struct store_report *report);
 
+/* For data that could not be read: "unavailable" if absent disks may bring it back, else "lost".
+ * It keeps the thread's message. */
+const char *health_word_for_loss(struct session *session);
+
 /* Raises the exit code to match, and names each snapshot and path that is lost: as lines, or in the
  * JSON list "lost". */
 status health_conclude(struct session *session, const struct store_report *report);

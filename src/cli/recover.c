@@ -10,7 +10,11 @@ static void tell(struct session *session, const struct recovery *recovery)
     if (!session->json)
         output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
                     recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
-    if (recovery->has_new_epoch && recovery->disks_found < recovery->disks_known)
+    if (recovery->is_of_copies && recovery->disks_found < recovery->disks_known)
+        terminal_message(&session->terminal,
+                         "these are copies of disks that are still in their places, so the others "
+                         "were not used; name a copy of each with --disk");
+    else if (recovery->has_new_epoch && recovery->disks_found < recovery->disks_known)
         terminal_message(
             &session->terminal,
             "the other disks may come back only if nothing has been written to them since");

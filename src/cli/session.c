@@ -178,6 +178,8 @@ static status dispatch(struct session *session, const char *const *words)
     const char *patience = arguments_text(arguments, "patience");
     if (patience && duration_parse(patience, &session->patience_seconds) != OK)
         return usage_error(session, "--patience: %s", error_message());
+    if (patience)
+        session->env.patience_ns = MAX(MIN(session->patience_seconds, INT32_MAX) * SECOND_NS, 1);
     session->json = arguments_flag(arguments, "json");
 
     if (arguments_flag(arguments, "version"))

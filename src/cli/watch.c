@@ -1,5 +1,7 @@
 #include "cli/watch.h"
 
+#include "cli/health.h"
+
 static const char *const problem_names[] = {
     [PROBLEM_SKIPPED] = "skipped", [PROBLEM_CHANGED] = "changed", [PROBLEM_METADATA] = "metadata",
     [PROBLEM_EMPTY] = "empty",     [PROBLEM_LOST] = "lost",
@@ -24,7 +26,9 @@ static void show_problem(void *context, enum problem problem, const char *path, 
     session_raise_exit(session, problem == PROBLEM_LOST && elsewhere.code == OK ? EXIT_LOST
                                                                                 : EXIT_INCOMPLETE);
     if (problem == PROBLEM_LOST && *session->reading)
-        terminal_message(&session->terminal, "%s: %s %s: %s", kind, session->reading, path, reason);
+        terminal_message(&session->terminal, "%s: %s %s: %s",
+                         elsewhere.code == OK ? health_word_for_loss(session) : kind,
+                         session->reading, path, reason);
     else
         terminal_message(&session->terminal, "%s: %s: %s", kind, path, reason);
     if (session->json && session->output.list_key) {

@@ -80,6 +80,7 @@ static status reopen(sherd_job *job, const struct attempt *attempt)
     call_begin(&call, PB__PROXY_CALL__PROXY_OPEN_JOB);
     call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
     call.request.resumes = job->was_open;
+    call.request.default_redundancy = job->store->info.redundancy;
     call.request.generation = job->generation;
     status code = call_once(&call, job->store->link, attempt);
     if (code == OK) {

@@ -34,9 +34,10 @@ struct link {
     atomic_bool was_answered;
     _Atomic uint64_t sent_bytes, received_bytes;
     _Atomic(struct local_store *) owned;
-    struct monitor *monitor; /* guards the two below, and is held through a takeover */
+    struct monitor *monitor; /* guards all below, and is held through a takeover */
     uint64_t turn;
     int64_t next_notice_ns;
+    struct error obstacle; /* why we could not open the local store */
 };
 
 static status list_proxies(struct link *link, const char *location)
@@ -86,9 +87,11 @@ static status try_to_own(struct link *link)
 {
     struct local_store *store;
     status code = local_store_open(link->env, link->folder, &link->keyring, &link->recipient,
-                                   link->network, link->addresses[0], &store);
+                                   link->network, link->addresses, &store);
     if (code == OK)
         atomic_store(&link->owned, store);
+    link->obstacle.code = OK;
+    error_keep(&link->obstacle, code);
     return code == ERR_RETRY ? OK : code;
 }
 
@@ -98,7 +101,7 @@ static status open_local(struct link *link, const char *location,
     struct identity identity;
     if (!(link->folder = strdup(location)))
         return error_memory();
-    TRY(local_store_unlock(link->env, location, &settings->passphrase, &link->keyring));
+    TRY(local_store_unlock(link->env, location, &settings->passphrase, false, &link->keyring));
     TRY(identity_generate(link->env, &link->recipient));
     status code = proxy_identity(&link->keyring, &identity);
     link->proxy_key = identity.key;
@@ -106,7 +109,11 @@ static status open_local(struct link *link, const char *location,
         code = settings->fabric->join(settings->fabric, link->env, &identity, &link->network);
     identity_wipe(&identity);
     TRY(code);
-    local_store_address(location, link->addresses[link->address_count++], &link->folder_descriptor);
+    local_store_addresses(location, link->addresses, &link->folder_descriptor);
+    link->address_count = LOCAL_ADDRESSES;
+    if ((code = try_to_own(link)) != ERR_REFUSED)
+        return code;
+    TRY(local_store_unlock(link->env, location, &settings->passphrase, true, &link->keyring));
     return try_to_own(link);
 }
 
@@ -232,9 +239,17 @@ static void tell_user(struct link *link, const struct attempt *attempt, const ch
     if (link_is_cluster(link))
         env_log(link->env, LOG_WARNING, "waiting for the store: %s", cause);
     else
-        env_log(link->env, LOG_WARNING,
-                "waiting for another command, which has the store %s and does not answer",
-                link->folder);
+        env_log(link->env, LOG_WARNING, "waiting, since %s and does not answer",
+                link->obstacle.message);
+}
+
+static status give_up_on_owner(struct link *link)
+{
+    monitor_lock(link->monitor);
+    error_set("the store is busy: %s, and does not answer",
+              link->obstacle.code != OK ? link->obstacle.message : "another process has it");
+    monitor_unlock(link->monitor);
+    return ERR_UNAVAILABLE;
 }
 
 status link_recover(struct link *link, struct attempt *attempt)
@@ -250,7 +265,8 @@ status link_recover(struct link *link, struct attempt *attempt)
     size_t least_tries = link->address_count + !link_is_cluster(link);
     if (attempt->owned ||
         (attempt->failures >= least_tries && now_ns - attempt->failing_since_ns >= patience_ns))
-        return error_raise(&cause);
+        return attempt->owned || link_is_cluster(link) ? error_raise(&cause)
+                                                       : give_up_on_owner(link);
     if (attempt->failures > link->address_count)
         env_sleep_ns(link->env, MIN(attempt->failures, 25) * MILLISECOND_NS * 10);
 

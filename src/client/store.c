@@ -180,6 +180,7 @@ static status connect_store(sherd_store *store, const char *location)
         {options->ask ? ask_passphrase : NULL, options},
         SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS),
         options->own_proxy};
+    store->env.patience_ns = MAX(settings.patience_ns, 1);
     TRY(link_open(&store->env, location, &settings, &store->link));
     TRY(greet(store));
     /* More than the cores, so that they stay busy while calls wait for a disk or the network. */

@@ -219,6 +219,8 @@ static status handle(struct service *service, const struct public_key *caller,
     if (visit.grant.role != ROLE_ADMIN && !(servant->roles & bit(visit.grant.role)))
         return error_new(ERR_REFUSED, "'%s' is a %s key, and cannot %s", visit.grant.name,
                          role_name(visit.grant.role), servant->deed);
+    if (desk->before_change && request->kind >= PB__PROXY_CALL__PROXY_OPEN_JOB)
+        desk->before_change(desk->context);
     Pb__ProxyRequest *asked;
     if (message_unpack(&pb__proxy_request__descriptor, request->body, &asked) != OK)
         return ERR_INVALID;
@@ -272,6 +274,8 @@ status desk_new(struct proxy *proxy, const struct desk_settings *settings, struc
                           .folders = settings->folders,
                           .drivers = settings->drivers,
                           .sites = settings->sites,
+                          .before_change = settings->before_change,
+                          .context = settings->context,
                           .network = settings->network};
     status code = start(desk, settings);
     if (code == OK)

@@ -17,6 +17,9 @@ struct desk_settings {
     struct driver_port *drivers;
     struct network *network;
     struct site_port *sites; /* NULL on a local store */
+    /* Unless NULL, it is called before each call that is more than a read or a listing. */
+    void (*before_change)(void *context);
+    void *context;
 };
 
 /* The key pair of every proxy of a store. */

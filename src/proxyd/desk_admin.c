@@ -13,14 +13,15 @@ static status warn_of_absent(struct coordinator *coordinator, struct buffer *out
 {
     static const char *const complaints[] = {[DISK_ABSENT] = "is absent",
                                              [DISK_FOREIGN] = "belongs to another store",
-                                             [DISK_FAILED] = "cannot be used"};
+                                             [DISK_FAILED] = "cannot be used",
+                                             [DISK_HUNG] = "hangs"};
     struct map *map = coordinator_map(coordinator);
     for (uint32_t disk = 0, count = 0; disk < map->pb->n_disks && count < MAX_WARNINGS; disk++) {
         struct disk_status found;
         char line[PATH_MAX + 400];
         if (coordinator_disk_is_up(coordinator, disk) ||
             map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
-            !map_disk_is_needed(map, disk) ||
+            (!map_disk_is_needed(map, disk) && !map_disk_serves(map, disk)) ||
             coordinator->ops->describe_absent(coordinator, disk, &found) != OK)
             continue;
         bool has_node = map_is_cluster(map);
@@ -42,7 +43,7 @@ status serve_hello(struct visit *visit)
     Pb__Hello hello = PB__HELLO__INIT;
     hello.store_id = field_borrow((struct slice){info->id, ID_BYTES});
     hello.width = info->width;
-    hello.redundancy = info->redundancy;
+    hello.redundancy = proxy_default_class(visit->proxy);
     hello.hash = info->hash;
     hello.address_secret = field_borrow((struct slice){info->address_secret, SECRET_BYTES});
     hello.cut_seed = field_borrow((struct slice){info->cut_seed, SECRET_BYTES});

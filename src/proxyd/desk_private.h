@@ -12,6 +12,8 @@
 struct desk {
     struct service service;
     struct proxy *proxy;
+    void (*before_change)(void *context);
+    void *context;
     struct slice folders;
     struct driver_port *drivers; /* may be NULL */
     struct site_port *sites;     /* may be NULL */

@@ -16,6 +16,7 @@ status serve_open_job(struct visit *visit)
     bool may_reuse;
     TRY(job_open(visit->proxy, visit->request->resumes ? visit->request->generation : NO_JOB, &job,
                  &may_reuse));
+    job_set_default_class(job, visit->request->default_redundancy);
     visit->reply.generation = job_generation(job);
     visit->reply.may_reuse = may_reuse;
     return job_table_add(visit->desk->jobs,

@@ -206,3 +206,32 @@ status proxy_tune(struct proxy *proxy, const struct tuning *changes)
 {
     return coordinator_change(proxy->coordinator, tune, (void *)changes);
 }
+
+unsigned proxy_default_class(struct proxy *proxy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    unsigned redundancy = map->pb->redundancy;
+    map_release(map);
+    return redundancy;
+}
+
+static status choose_in_draft(void *redundancy, struct map *draft)
+{
+    draft->pb->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
+    return OK;
+}
+
+status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    bool is_outgrown = map->pb->outgrown_classes & bit(redundancy);
+    struct chain_health health;
+    map_release(map);
+    if (!is_outgrown)
+        return OK;
+    TRY(proxy_assess(proxy, (struct asking){0}, &health, NULL));
+    for (unsigned m = 0; m < MAX_WIDTH; m++)
+        if (health.classes[m].recode_bytes)
+            return OK;
+    return coordinator_change(proxy->coordinator, choose_in_draft, &redundancy);
+}

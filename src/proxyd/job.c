@@ -28,6 +28,11 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
     return OK;
 }
 
+void job_set_default_class(struct job *job, unsigned redundancy)
+{
+    job->default_class = redundancy;
+}
+
 void job_close(struct job *job)
 {
     if (!job)
@@ -168,8 +173,14 @@ static status queue(struct job *job, struct ring_sealer *sealer, struct packed_b
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
                struct addresses *unknown, uint64_t *shrunk_bytes)
 {
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
+        unsigned redundancy = blocks[i].redundancy;
         TRY(check_block(&job->proxy->info, &blocks[i], false));
+        if (redundancy < job->default_class && !(job->chosen_classes & bit(redundancy))) {
+            TRY(proxy_choose_class(job->proxy, redundancy));
+            job->chosen_classes |= bit(redundancy);
+        }
+    }
     uint64_t generation;
     job->has_put = true;
     TRY(check_children(job, blocks, count, &generation, unknown));
@@ -239,6 +250,8 @@ struct job_progress job_progress(struct job *job)
 {
     struct job_progress progress = outbox_progress(job->outbox);
     progress.stored_bytes += atomic_load(&job->root_bytes);
-    progress.nominal_bytes = atomic_load(&job->nominal_bytes) + atomic_load(&job->root_bytes);
+    progress.nominal_bytes = round_up(atomic_load(&job->nominal_bytes),
+                                      (size_t)RECORD_ALIGNMENT * job->proxy->info.width) +
+                             atomic_load(&job->root_bytes);
     return progress;
 }

@@ -21,6 +21,10 @@ struct packed_block {
  */
 status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse);
 
+/* The class that the job's client takes for the store's default. It writes a weaker one by choice,
+ * and that is not recoded. */
+void job_set_default_class(struct job *job, unsigned redundancy);
+
 /* Drops whatever was not flushed. Takes NULL. */
 void job_close(struct job *job);
 

@@ -122,7 +122,7 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
     TRY(workbench_take(&proxy->workshop, &bench));
     addresses_put(&pointers, children->items, children->count);
     struct packed_block root = {
-        .redundancy = (uint8_t)metadata_redundancy(proxy->info.width, proxy->info.redundancy),
+        .redundancy = (uint8_t)metadata_redundancy(proxy->info.width, proxy_default_class(proxy)),
         .packed = {ENCODING_PLAIN, {checkpoint.key, 0}},
         .pointers = buffer_slice(&pointers),
         .key = {checkpoint.key, sizeof checkpoint.key}};

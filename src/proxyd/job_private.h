@@ -8,7 +8,9 @@ struct job {
     struct outbox *outbox;
     atomic_uint_least64_t root_bytes, nominal_bytes;
     struct delta_luck luck;
-    atomic_bool has_put; /* since the lease was last renewed */
+    unsigned default_class;
+    _Atomic uint32_t chosen_classes; /* weaker ones, that the map has been told of */
+    atomic_bool has_put;             /* since the lease was last renewed */
 
     /* The proxy's `jobs` monitor guards these. */
     struct job *prev, *next;

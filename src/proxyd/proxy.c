@@ -22,7 +22,6 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
 
     struct map *map = coordinator_map(coordinator);
     proxy->info.width = map->pb->width;
-    proxy->info.redundancy = map->pb->redundancy;
     proxy->info.hash = map->pb->hash;
     memcpy(proxy->info.id, map->pb->store_id.data, ID_BYTES);
     memcpy(proxy->info.address_secret, keyring->address, SECRET_BYTES);

@@ -73,6 +73,13 @@ status proxy_probe(struct proxy *proxy, struct asking asking, const struct addre
 status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
                     struct disk_numbers *stale);
 
+/* As it is now, which `info` does not say. */
+unsigned proxy_default_class(struct proxy *proxy);
+
+/* Somebody writes at this class by choice, so it no longer counts as outgrown. While old data waits
+ * to be recoded it still does, since nothing would tell the two apart. */
+status proxy_choose_class(struct proxy *proxy, unsigned redundancy);
+
 /* Gives every server that is up an order, and adds up their answers. */
 status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out);
 

@@ -20,6 +20,7 @@ static const int64_t server_timeout_ns = 10 * SECOND_NS;
 struct find {
     char path[PATH_MAX];
     uint8_t id[ID_BYTES];
+    bool is_given; /* only such a disk is written to */
     struct file *lock;
 };
 
@@ -27,7 +28,8 @@ struct search {
     const struct env *env;
     struct map *newest;
     struct ARRAY_OF(struct find) finds;
-    bool *seen; /* by disk, once the newest map is known */
+    bool has_copies; /* of disks that are still in their places */
+    bool *seen;      /* by disk, once the newest map is known */
 };
 
 static void search_end(struct search *search)
@@ -63,7 +65,7 @@ static status look_at(struct search *search, const char *path)
     struct find find = {.lock = NULL};
     struct label label;
     TRY(vfs->resolve(vfs, path, find.path));
-    status code = label_read(search->env, find.path, &label);
+    status code = disk_read_label(search->env, find.path, &label);
     TRY(code == ERR_MISSING
             ? error_new(code, "%s is no disk of a Sherd store; is it mounted?", path)
             : code);
@@ -84,7 +86,7 @@ static status look_at_named(struct search *search, const struct recovery_setting
 {
     for (size_t i = 0; i < settings->path_count; i++) {
         status code = look_at(search, settings->paths[i]);
-        if (code != ERR_MISSING && code != ERR_CORRUPT && code != ERR_IO)
+        if (code != ERR_MISSING && code != ERR_CORRUPT && code != ERR_IO && code != ERR_UNAVAILABLE)
             TRY(code);
         else
             env_log(search->env, LOG_WARNING, "going on without it: %s", error_message());
@@ -141,12 +143,33 @@ static status draft_map(const struct search *search, bool new_epoch, struct map 
 
 /* ---- A local store ---- */
 
+/* Whether the disk is also at the place that its label names. */
+static bool is_copy(const struct search *search, const struct find *find)
+{
+    const struct vfs *vfs = search->env->vfs;
+    char named[PATH_MAX], path[PATH_MAX];
+    struct label label;
+    uint32_t disk;
+    if (!map_find_disk(search->newest, (struct slice){find->id, ID_BYTES}, &disk) ||
+        search->newest->pb->disks[disk]->path.data[0] != '/' ||
+        map_disk_path(search->newest, disk, "", named) != OK ||
+        disk_read_label(search->env, named, &label) != OK)
+        return false;
+    map_release(label.map);
+    return memcmp(label.disk_id, find->id, ID_BYTES) == 0 && vfs->resolve(vfs, named, path) == OK &&
+           strcmp(path, find->path) != 0;
+}
+
 static status find_local_disks(struct search *search, const char *folder,
                                const struct recovery_settings *settings)
 {
     char path[PATH_MAX];
     struct map *own = NULL;
     TRY(look_at_named(search, settings));
+    for (size_t i = 0; i < search->finds.count; i++) {
+        search->finds.items[i].is_given = true;
+        search->has_copies |= is_copy(search, &search->finds.items[i]);
+    }
     status code = local_read_map(search->env, folder, &own);
     if (code == ERR_NEWER || code == ERR_INVALID || code == ERR_MEMORY)
         return code;
@@ -154,8 +177,10 @@ static status find_local_disks(struct search *search, const char *folder,
         slice_compare(slice_of_field(own->pb->store_id),
                       slice_of_field(search->newest->pb->store_id)) != 0)
         code = error_new(ERR_EXISTS, "%s is another store's folder", folder);
-    /* The folder's map only points the way: it may be all that is left of another epoch. */
-    for (uint32_t disk = 0; own && code == OK && disk < own->pb->n_disks; disk++)
+    /* The folder's map only points the way: it may be all that is left of another epoch. The paths
+     * in a copy lead to the disks of a store that may be in use. */
+    for (uint32_t disk = 0; own && code == OK && !search->has_copies && disk < own->pb->n_disks;
+         disk++)
         if (map_disk_path(own, disk, folder, path) == OK)
             (void)look_at(search, path);
     map_release(own);
@@ -165,10 +190,17 @@ static status find_local_disks(struct search *search, const char *folder,
         (void)look_at(search, path);
     if (!search->newest)
         return error_new(ERR_MISSING, "no disk of a store was found; name them with --disk");
-    for (uint32_t disk = 0; disk < search->newest->pb->n_disks; disk++)
+    for (uint32_t disk = 0; !search->has_copies && disk < search->newest->pb->n_disks; disk++)
         if (map_disk_path(search->newest, disk, folder, path) == OK)
             (void)look_at(search, path);
     return OK;
+}
+
+static status forget_path(Pb__Disk *disk)
+{
+    char path[sizeof "not-copied/" + 2 * ID_BYTES] = "not-copied/";
+    hex_format(path + strlen(path), disk->id.data, ID_BYTES);
+    return field_set(&disk->path, slice_of_field(field_borrow_text(path)));
 }
 
 static status make_local(const struct search *search, const char *folder, bool new_epoch,
@@ -178,11 +210,14 @@ static status make_local(const struct search *search, const char *folder, bool n
     while (pb->n_servers)
         message_free(pb->servers[--pb->n_servers]);
     pb->proxy_key.len = 0;
+    pb->has_minority_epoch = false;
     for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
         pb->disks[disk]->server = 0;
         /* What is missing is given up, so that the rest is a majority. */
         if (new_epoch && !search->seen[disk])
             pb->disks[disk]->idle = true;
+        if (search->has_copies && !search->seen[disk])
+            TRY(forget_path(pb->disks[disk]));
         TRY(field_set_text(&pb->disks[disk]->node, LOCAL_NODE));
     }
     for (size_t i = 0; i < search->finds.count; i++) {
@@ -203,14 +238,26 @@ static status take_lock(const struct env *env, const char *path, struct file **l
                              : code;
 }
 
-static status write_labels(struct search *search, const char *folder, const struct map *draft)
+/* A disk that is read-only or full gets the map with the first write that it takes. */
+static status write_disk_label(const struct env *env, const struct find *find,
+                               const struct map *draft)
+{
+    struct watchdog *watchdog;
+    TRY(watchdog_new(env, find->path, &watchdog));
+    status code = label_write(watchdog_env(watchdog), find->path, find->id, draft);
+    watchdog_free(watchdog);
+    return code == ERR_REFUSED || code == ERR_FULL || code == ERR_UNAVAILABLE ? OK : code;
+}
+
+static status write_labels(struct search *search, const char *folder, bool writes_all,
+                           const struct map *draft)
 {
     char index[PATH_MAX];
     TRY(path_join(index, folder, INDEX_FOLDER));
     TRY(kv_destroy(index));
     for (size_t i = 0; i < search->finds.count; i++)
-        TRY(label_write(search->env, search->finds.items[i].path, search->finds.items[i].id,
-                        draft));
+        if (writes_all || search->finds.items[i].is_given)
+            TRY(write_disk_label(search->env, &search->finds.items[i], draft));
     return label_write(search->env, folder, NULL, draft);
 }
 
@@ -234,14 +281,15 @@ static status recover_in(struct search *search, const char *path,
         TRY(look_at(search, search->finds.items[i].path));
 
     TRY(mark_seen(search, out));
-    out->has_new_epoch =
-        map_is_cluster(search->newest) || !local_is_majority(search->newest, search->seen);
+    out->has_new_epoch = map_is_cluster(search->newest) || search->has_copies ||
+                         !local_is_majority(search->newest, search->seen);
+    out->is_of_copies = search->has_copies;
     struct map *draft = NULL;
     status code = draft_map(search, out->has_new_epoch, &draft);
     if (code == OK)
         code = make_local(search, folder, out->has_new_epoch, draft);
     if (code == OK)
-        code = write_labels(search, folder, draft);
+        code = write_labels(search, folder, settings->path_count == 0, draft);
     map_release(draft);
     return code;
 }

@@ -18,10 +18,12 @@ struct recovery_settings {
 struct recovery {
     size_t disks_known, disks_found;
     bool has_new_epoch;
+    bool is_of_copies; /* so no other disk was looked for */
 };
 
 /* Makes `folder` the store's own, and has its index built anew. Other disks are looked for where
- * the labels say, and so are all if no path is given. A cluster's disks become a local store. */
+ * the labels say, and so are all if no path is given; but none is if those given are copies. Of
+ * the disks it writes only to those given, if any are. A cluster's disks become a local store. */
 status recover_local(const struct env *env, const char *folder,
                      const struct recovery_settings *settings, struct recovery *out);
 

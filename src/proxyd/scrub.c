@@ -212,23 +212,24 @@ static status check_synchrun(struct checker *checker, uint64_t position)
                    step->supernode, position));
     for (unsigned c = 0; c < image->width; c++)
         atomic_fetch_add(&step->checked_bytes, image->records[c].size);
-    atomic_fetch_add(&step->damaged_tables, count_bits(image->present & ~image->sound_heads));
-    if (!image->has_table)
-        return OK;
-
+    atomic_fetch_add(&step->damaged_tables, count_bits((image->present & ~image->sound_heads) |
+                                                       (image->has_table ? 0 : image->unreadable)));
     checker->damages.count = checker->children.count = 0;
     struct damage of_head = {copy_for_head(position, image->width),
                              (image->present & ~image->sound_heads) | image->unreadable, 0};
     if (of_head.components)
         TRY(ARRAY_PUSH(&checker->damages, of_head));
+    /* With no table and no answer, what was noted before is all that is known. */
+    if (!image->has_table && !of_head.components)
+        return OK;
     TRY(list_bases(checker));
     struct row row;
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(check_row(checker, &row));
     TRY(check_children(checker));
     return proxy->transport->ops->note_damage(proxy->transport, supernode_prefix(step->supernode),
-                                              position, checker->damages.items,
-                                              checker->damages.count);
+                                              image->has_table ? position : 0,
+                                              checker->damages.items, checker->damages.count);
 }
 
 static status check_some(struct checker *checker)
@@ -245,7 +246,7 @@ static status check_some(struct checker *checker)
 static status work(void *context, size_t index)
 {
     (void)index;
-    struct checker checker = {.step = context};
+    struct checker checker = {.step = context, .image.from_medium = true};
     status code = check_some(&checker);
     image_free(&checker.image);
     ring_sealer_end(&checker.sealer);
@@ -289,6 +290,9 @@ static status begin(struct proxy *proxy, const struct map *map, struct scrub_pro
     struct backlog backlog;
     TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
     progress->repaired_before = progress->repair.repaired_fragments = backlog.repaired_fragments;
+    if (proxy_mend(proxy, MEND_LABELS, &backlog) != OK)
+        env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+    progress->repaired_labels += backlog.repaired_labels;
 
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
         struct disk_status found = {0};

@@ -197,8 +197,9 @@ static status run(struct merge *merge)
         return OK;
     TRY(snapshot_check_is_here(ours));
     TRY(snapshot_check_is_here(theirs));
-    TRY(spool_new(session->env, session->store, session->job,
-                  MAX(ours->redundancy, theirs->redundancy), &session->spool));
+    unsigned redundancy =
+        MAX(MAX(ours->redundancy, theirs->redundancy), sherd_store_redundancy(session->store));
+    TRY(spool_new(session->env, session->store, session->job, redundancy, &session->spool));
     struct detacher detacher = {.anchors = &merge->anchors};
     detacher_add_tree(&detacher, &merge->head.ancestry.self.top->content);
     detacher_add_tree(&detacher, &merge->theirs.self.top->content);

@@ -58,6 +58,7 @@ struct storage {
     struct collector *collector;
     struct disk_list *disks;
     char *folder; /* that holds the index */
+    bool folder_hangs;
 
     struct monitor *recruiting; /* held while a disk is added */
     struct guests *guests;      /* may be NULL */

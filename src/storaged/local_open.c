@@ -188,6 +188,7 @@ static status rewind_folder(struct local *local)
     TRY(path_join(index, local->folder, INDEX_FOLDER));
     TRY(kv_destroy(index));
     TRY(field_set(&old->pb->keyring, slice_of_field(local->map->pb->keyring)));
+    TRY(field_set(&old->pb->key_digest, slice_of_field(local->map->pb->key_digest)));
     old->pb->changed_ns++;
     TRY(label_write(watchdog_env(local->watchdog), local->folder, NULL, old));
     env_log(local->env, LOG_WARNING,

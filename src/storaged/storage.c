@@ -337,14 +337,15 @@ static status open_index(struct storage *storage, const struct map *map)
     const struct vfs *vfs = watchdog_env(watchdog)->vfs;
     if (vfs->check_writes(vfs, storage->folder) == OK)
         (void)vfs->space(vfs, storage->folder, &space);
-    bool hangs = watchdog_has_ever_hung(watchdog);
+    storage->folder_hangs = watchdog_has_ever_hung(watchdog);
     watchdog_free(watchdog);
     for (size_t i = 0; space.total_bytes && space.free_bytes < MIB && i < storage->disks->count;
          i++)
         if (storage->disks->items[i]->file_system == space.id &&
             disk_drop_ballast(storage->disks->items[i], true))
             break;
-    return index_open(storage->around.env, hangs ? NULL : path, map, &storage->around.index);
+    return index_open(storage->around.env, storage->folder_hangs ? NULL : path, map,
+                      &storage->around.index);
 }
 
 static status start(struct storage *storage, const struct map *map, const char *folder)
@@ -389,6 +390,11 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     }
     *out = storage;
     return OK;
+}
+
+bool storage_folder_hangs(const struct storage *storage)
+{
+    return storage->folder_hangs;
 }
 
 static status settle_chain(struct storage *storage, struct prefix prefix)

@@ -16,6 +16,9 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
 /* No call may be under way. Takes NULL. */
 void storage_close(struct storage *storage);
 
+/* Whether its own folder hung when it was opened. The index is then in memory. */
+bool storage_folder_hangs(const struct storage *storage);
+
 /* Lets `add_disk` take over one of these. They must outlive the server. */
 void storage_set_guests(struct storage *storage, struct guests *guests);
 

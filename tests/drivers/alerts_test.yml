@@ -4,7 +4,9 @@ tests:
   - interval: 5m
     input_series:
       - {series: sherd_health, values: 0x5 1x20 2x5}
-      - {series: sherd_survives_disks, values: 3x5 1x10 0x15}
+      - {series: sherd_survives_devices, values: 3x5 1x10 0x15}
+      - {series: sherd_lost_blocks, values: 0x26 7x5}
+      - {series: sherd_unavailable_blocks, values: 0x26 7 0x4}
       - {series: 'sherd_disk_room_bytes{id="a"}', values: 50x10 10x20}
       - {series: 'sherd_disk_capacity_bytes{id="a"}', values: 100x30}
       - {series: 'sherd_series_last_backup_timestamp_seconds{series="db"}', values: 0x400}
@@ -18,7 +20,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
-              summary: The store has less margin than it should. `sherd status` says what is missing.
+              summary: A disk needs attention, or the margin is short. `sherd status` says what to do.
       - alertname: SherdMarginLost
         eval_time: 70m
         exp_alerts: []
@@ -27,9 +29,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
-              summary: The store is degraded, and one more failed disk may lose data.
+              summary: The store is degraded, and one more failed device may lose data.
       - alertname: SherdDataLost
-        eval_time: 100m
+        eval_time: 135m
+        exp_alerts: []
+      - alertname: SherdDataUnavailable
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Some data cannot be read until absent disks return. `sherd status` lists them.
+      - alertname: SherdDataUnavailable
+        eval_time: 140m
         exp_alerts: []
       - alertname: SherdDataLost
         eval_time: 140m

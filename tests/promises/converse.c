@@ -102,16 +102,16 @@ int main(int count, char **arguments)
     struct identity identity;
     struct network *network;
     struct local_store *store;
-    char address[NETWORK_ADDRESS_BYTES];
+    char address[LOCAL_ADDRESSES][NETWORK_ADDRESS_BYTES];
     int descriptor;
     if (count != 4 || !source.context) {
         (void)fputs("usage: SHERD_PASSPHRASE=... converse record|replay STORE FILE\n", stderr);
         return 2;
     }
-    assert_ok(local_store_unlock(env_system(), arguments[2], &source, &keyring));
+    assert_ok(local_store_unlock(env_system(), arguments[2], &source, false, &keyring));
     assert_ok(proxy_identity(&keyring, &identity));
     assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), &identity, &network));
-    local_store_address(arguments[2], address, &descriptor);
+    local_store_addresses(arguments[2], address, &descriptor);
     assert_ok(
         local_store_open(env_system(), arguments[2], &keyring, NULL, network, address, &store));
     (strcmp(arguments[1], "record") == 0 ? record : replay)(local_store_service(store),

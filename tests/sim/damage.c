@@ -66,6 +66,26 @@ static unsigned node_of(const struct world *world, const struct disk_report *dis
     return node;
 }
 
+static void start_members(struct world *world)
+{
+    for (unsigned i = 0; i < world->home.shape.nodes; i++)
+        if (!world->home.members[i].machine.process)
+            member_start(&world->home.members[i]);
+}
+
+void damage_take_disks(struct world *world, const struct store_report *report)
+{
+    for (size_t first = pick(report->disk_count), i = 0; i < report->survives.devices; i++) {
+        const struct disk_report *disk = &report->disks[(first + i) % report->disk_count];
+        struct machine *machine = &world->home.members[node_of(world, disk)].machine;
+        stage_say("%s of %s is lost", disk->path, machine->name);
+        machine_kill(machine, INDEX_GONE);
+        platter_replace(&machine->files.platter, disk->path, NULL);
+        stage_count(EVENT_LOST_DISK, 1);
+    }
+    start_members(world);
+}
+
 void damage_strike(struct world *world, const struct store_report *report)
 {
     size_t first = pick(report->disk_count);
@@ -75,7 +95,5 @@ void damage_strike(struct world *world, const struct store_report *report)
         if (!takes_node || strcmp(disk->node, report->disks[first].node) == 0)
             damage_disk(world, node_of(world, disk), disk->path);
     }
-    for (unsigned i = 0; i < world->home.shape.nodes; i++)
-        if (!world->home.members[i].machine.process)
-            member_start(&world->home.members[i]);
+    start_members(world);
 }

@@ -204,21 +204,23 @@ static void jump_clock(struct storm *storm)
     machine_set_clock(machine, 0);
 }
 
-/* A disk that has failed stays out of service until its server starts again. */
+/* A disk that has failed stays out of service until its server starts again. One that was full,
+ * read-only or hung comes back by itself. */
 static void trouble_disk(struct storm *storm)
 {
     struct target *target = take_target(storm, true);
     if (!target)
         return;
     struct files *files = &target->machine->files;
-    enum trouble trouble = files->trouble = TROUBLE_FULL + pick(4);
+    enum trouble trouble = files->trouble = TROUBLE_FULL + pick(TROUBLE_KINDS - TROUBLE_FULL);
     files->odds = 1 + pick(6);
     (void)snprintf(files->troubled, sizeof files->troubled, "%s",
                    member_disk(pick(storm->world->home.shape.disks_per_node)));
     stage_say("%s of %s has trouble %d", files->troubled, target->machine->name, trouble);
-    last_a_while(6 * SECOND_NS);
+    /* A call is given up after 30 s. */
+    last_a_while((trouble >= TROUBLE_FROZEN && one_in(2) ? 50 : 6) * SECOND_NS);
     files->trouble = TROUBLE_NONE;
-    if (trouble == TROUBLE_FULL) {
+    if (trouble == TROUBLE_FULL || trouble >= TROUBLE_READ_ONLY) {
         target->is_taken = false;
         return;
     }

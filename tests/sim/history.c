@@ -8,6 +8,7 @@
 #include "sites/sync.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -212,7 +213,80 @@ static void heal(bool may_have_silent_damage)
     eventually(model_check(&world.model, store));
 }
 
+/* ---- A disk that stays in trouble ---- */
+
+static status check_disk_is_named(const struct machine *machine, enum disk_condition condition)
+{
+    struct store_report report;
+    TRY(admin_status(store, &report));
+    bool is_named = false, is_degraded = report.health == HEALTH_DEGRADED;
+    for (const struct disk_report *disk = report.disks; disk < report.disks + report.disk_count;
+         disk++)
+        is_named |= disk->state == condition && strcmp(disk->node, machine->name) == 0 &&
+                    strcmp(disk->path, machine->files.troubled) == 0;
+    store_report_free(&report);
+    return is_named && is_degraded ? OK : error_new(ERR_RETRY, "status does not name the disk");
+}
+
+static struct machine *pick_disk_for_trouble(void)
+{
+    struct store_report report = {0};
+    const struct member *node;
+    eventually(admin_status(store, &report));
+    const struct disk_report *disk = &report.disks[pick(report.disk_count)];
+    ASSERT(exists(disk, &node));
+    struct machine *machine = &world.home.members[node - world.home.members].machine;
+    (void)snprintf(machine->files.troubled, sizeof machine->files.troubled, "%s", disk->path);
+    store_report_free(&report);
+    return machine;
+}
+
+/* Status must say so, and forgetting and collecting must finish all the same. */
+static void work_beside_bad_disk(void)
+{
+    static const struct {
+        enum trouble trouble;
+        enum disk_condition condition;
+    } kinds[] = {{TROUBLE_FULL, CONDITION_FULL},
+                 {TROUBLE_READ_ONLY, CONDITION_READ_ONLY},
+                 {TROUBLE_FROZEN, CONDITION_HUNG},
+                 {TROUBLE_HUNG, CONDITION_HUNG}};
+    unsigned kind = pick(COUNT_OF(kinds));
+    struct machine *machine = pick_disk_for_trouble();
+    struct item *item = model_pick(&world.model, FATE_LIVE);
+    stage_say("%s of %s has trouble %d for long", machine->files.troubled, machine->name,
+              kinds[kind].trouble);
+    machine->files.trouble = kinds[kind].trouble;
+    eventually(check_disk_is_named(machine, kinds[kind].condition));
+    if (item)
+        eventually(model_forget(item, store));
+    eventually(operator_collect(store, &(struct gc_progress){.abandons = true}));
+    eventually(model_check(&world.model, store));
+    machine->files.trouble = TROUBLE_NONE;
+    heal(false);
+}
+
 /* ---- The course ---- */
+
+/* The recoding then goes on through the next storm. */
+static void raise_class(void)
+{
+    unsigned redundancy = world.home.shape.redundancy + 1;
+    stage_say("raising the class to %u", redundancy);
+    eventually(admin_tune(store, &(struct tuning){.redundancy = redundancy}));
+    stage_count(EVENT_CLASS_RAISED, 1);
+}
+
+/* Of all that `status` says may fail, nothing is repaired before everything is read. */
+static void put_margin_to_the_test(void)
+{
+    struct store_report report = {0};
+    eventually(admin_tune(store, &(struct tuning){.settle_seconds = 3600}));
+    eventually(admin_status(store, &report));
+    damage_take_disks(&world, &report);
+    store_report_free(&report);
+    eventually(model_check(&world.model, store));
+}
 
 static void begin_work(void)
 {
@@ -292,6 +366,8 @@ void history_run(void)
     for (unsigned round = 0; round < STORMS; round++) {
         if (round) {
             damage();
+            if (one_in(4))
+                raise_class();
             begin_work();
         }
         storm(&world, 2 * SECOND_NS << pick(3));
@@ -300,10 +376,12 @@ void history_run(void)
         end_work();
         heal(round > 0);
     }
+    work_beside_bad_disk();
     eventually(operator_collect(store, &(struct gc_progress){.abandons = true}));
     eventually(operator_audit(store));
     eventually(model_check(&world.model, store));
     if (world.far.count)
         check_far_site();
+    put_margin_to_the_test();
     stage_say("every promise was kept");
 }

@@ -33,6 +33,7 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_FULL] = "calls that found a disk full",
     [EVENT_READ_ONLY] = "calls that found a disk read-only",
     [EVENT_HUNG_CALL] = "disk calls that hung",
+    [EVENT_CLASS_RAISED] = "rises of the default class",
     [EVENT_READ_ERROR] = "read errors",
     [EVENT_WRITE_ERROR] = "write errors",
     [EVENT_SYNC_ERROR] = "failed syncs",

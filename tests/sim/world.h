@@ -45,6 +45,9 @@ void damage_remember(struct world *world);
 /* Destroys some of what one node has, or as many disks as may fail. */
 void damage_strike(struct world *world, const struct store_report *report);
 
+/* Destroys just as many disks as may fail. */
+void damage_take_disks(struct world *world, const struct store_report *report);
+
 /* ---- history.c ---- */
 
 /* Runs one on the stage, and returns if no promise was broken. */

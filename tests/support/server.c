@@ -20,8 +20,8 @@ struct proxy *server_open_with_proxy(struct rig *rig, struct server *server)
     struct keyring keyring;
     struct proxy *proxy;
     rig_close(rig);
-    assert_ok(
-        local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, &keyring));
+    assert_ok(local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, false,
+                                 &keyring));
     server_open(rig, server);
     assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
                         storage_transport(server->storage), &keyring, NULL, &proxy));

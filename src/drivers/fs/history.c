@@ -139,6 +139,8 @@ static status start_from(struct history *history, const struct head *head, struc
     TRY(snapshot_check_is_here(&head->snapshot));
     history->next = head->snapshot;
     history->next.kind = SNAPSHOT_TREE;
+    history->next.redundancy =
+        MAX(history->next.redundancy, sherd_store_redundancy(history->store));
     history->next.problems = 0;
     TRY(head_follow(history->store, head, NULL, NULL, &history->ancestry));
     *top = entry_clone(head->ancestry.self.top);
