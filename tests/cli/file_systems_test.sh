@@ -2,33 +2,9 @@
 # Backups of trees that hold mounts, and of file systems and devices with quirks.
 # shellcheck source=../support/mount.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/mount.sh"
+# shellcheck source=../support/devices.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/devices.sh"
 use_private_mounts "$@"
-
-# attach IMAGE: sets $device, which goes away once it is neither mounted nor open as 9.
-attach() {
-    device=$(losetup --find --show "$1" 2>/dev/null) || skip "it needs a loop device"
-    exec 9<"$device"
-    losetup --detach "$device"
-}
-
-# mount_as FOLDER ARGUMENT...
-mount_as() {
-    mkdir -p "$1"
-    if [[ ! ${SHERD_TEST_MAY_MOUNT:-} ]] || ! mount "${@:2}" "$1"; then
-        skip "it cannot mount ${*:2}"
-    fi
-    unmount_afterwards "$1"
-}
-
-# mount_bindfs SOURCE FOLDER: sets $server.
-mount_bindfs() {
-    need_fuse
-    mkdir -p "$1" "$2"
-    bindfs -f -o attr_timeout=0,entry_timeout=0 "$1" "$2" &
-    server=$!
-    unmount_afterwards "$2"
-    wait_until is_mounted "$2"
-}
 
 # ---- Mounts ----
 

@@ -36,6 +36,19 @@ test_each_store_opens_whole_and_takes_more() {
     done
 }
 
+test_each_store_can_be_made_stronger() {
+    local fixture
+    for fixture in "${fixtures[@]}"; do
+        unpack "$fixture"
+        expect 0 sherd tune --redundancy 6
+        rm -r store/a store/b
+        expect 0 sherd restore tree restored
+        diff -r --no-dereference tree restored
+        expect 0 sherd get tar
+        cmp "$out" tree.tar
+    done
+}
+
 test_each_stores_series_are_protected_and_continued() {
     local fixture
     for fixture in "${fixtures[@]}"; do

@@ -81,6 +81,13 @@ static status split(struct subject *subject, sherd_store *store)
     return operator_rebuild(store, REBUILD_MOVE);
 }
 
+static status recode(struct subject *subject, sherd_store *store)
+{
+    (void)subject;
+    TRY(admin_tune(store, &(struct tuning){.redundancy = 2}));
+    return operator_rebuild(store, REBUILD_MOVE);
+}
+
 static status change_passphrase(struct subject *subject, sherd_store *store)
 {
     const char *next = subject->passphrase_tried = "another";
@@ -138,6 +145,7 @@ const struct path_taken paths[PATH_COUNT] = {
     {"scrub", spoil_containers, .act = scrub},
     {"rebuild", lose_disk, .act = replace_disk},
     {"split", .act = split},
+    {"recode", .act = recode},
     {"passphrase", .act = change_passphrase},
     {"recover", lose_folder, .found = recover},
 };

@@ -17,7 +17,7 @@ struct path_taken {
 };
 
 enum {
-    PATH_COUNT = 11
+    PATH_COUNT = 12
 };
 
 extern const struct path_taken paths[PATH_COUNT];

@@ -31,7 +31,7 @@ unnamed_losses() {
         awk -v messages="$3" '
             BEGIN {
                 while ((getline line <messages) > 0)
-                    if (sub(/^sherd: lost: [^ ]* /, "", line) && sub(/: .*/, "", line))
+                    if (sub(/^sherd: (lost|unavailable): [^ ]* /, "", line) && sub(/: .*/, "", line))
                         named[line]
             }
             {

@@ -29,7 +29,7 @@ struct faulty_disks {
     uint64_t seed;
     long changes_left; /* negative: no cut is planned */
     bool cut;
-    const char *failing, *unreadable, *stalling;
+    const char *failing, *unreadable, *stalling, *garbling;
     unsigned stalled;
     struct ARRAY_OF(struct change) changes;
 };
@@ -123,7 +123,10 @@ static status faulty_write(struct file *file, const void *data, size_t size, uin
                OK);
     }
     remember(self->disks, self->path, change);
-    return end_change(self->disks, real->ops->write(real, data, size, offset));
+    status code = real->ops->write(real, data, size, offset);
+    if (code == OK && size > 8192 && self->disks->garbling && strstr(self->path, self->disks->garbling))
+        code = real->ops->write(real, "garbled", 7, offset + size / 2);
+    return end_change(self->disks, code);
 }
 
 static status faulty_sync(struct file *file)
@@ -333,6 +336,13 @@ void faulty_disks_fail_reads(struct faulty_disks *disks, const char *part)
 {
     monitor_lock(disks->monitor);
     disks->unreadable = part;
+    monitor_unlock(disks->monitor);
+}
+
+void faulty_disks_garble_writes(struct faulty_disks *disks, const char *part)
+{
+    monitor_lock(disks->monitor);
+    disks->garbling = part;
     monitor_unlock(disks->monitor);
 }
 

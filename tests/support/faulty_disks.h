@@ -27,6 +27,9 @@ void faulty_disks_fail_syncs(struct faulty_disks *disks, const char *part);
 /* The same for reads. */
 void faulty_disks_fail_reads(struct faulty_disks *disks, const char *part);
 
+/* Large writes to such files store a few wrong bytes, and say nothing of that. */
+void faulty_disks_garble_writes(struct faulty_disks *disks, const char *part);
+
 /* Reads of files whose path contains `part` hang until this is called with NULL. */
 void faulty_disks_stall_reads(struct faulty_disks *disks, const char *part);
 unsigned faulty_disks_stalled_reads(struct faulty_disks *disks);

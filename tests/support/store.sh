@@ -112,3 +112,23 @@ as_user() {
     chown -R --no-dereference --from=0 65534:65534 .
     PATH=$PWD/../bin:$PATH TSAN_OPTIONS='' setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
 }
+
+# save_random NAME SIZE [OPTION...]: puts a new file of that name.
+save_random() {
+    random_file "$1" "$2"
+    expect 0 sherd put "$1" "$1" "${@:3}"
+}
+
+assert_saved() {
+    local name
+    for name; do
+        expect 0 sherd get "$name"
+        cmp "$out" "$name"
+    done
+}
+
+# assert_status EXIT FILTER
+assert_status() {
+    expect "$1" sherd status --json
+    assert_json "$2"
+}
