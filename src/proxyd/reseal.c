@@ -268,6 +268,8 @@ static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
     *progress = (struct reseal_progress){key ? RESEAL_REPLACING : RESEAL_DONE, total_bytes,
                                          .resealed_blocks = progress->resealed_blocks,
                                          .resealed_bytes = progress->resealed_bytes, .key = key};
+    /* An earlier run may have left some. */
+    progress->dead_bytes = 1;
     return OK;
 }
 

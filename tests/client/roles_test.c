@@ -1,6 +1,8 @@
 /* What each key may do, over real sockets. */
 #include "client/private.h"
 #include "client/sherd_receipt.h"
+#include "proto/storage.pb-c.h"
+#include "proxyd/desk.h"
 #include "support/cluster_rig.h"
 
 #include <stdlib.h>
@@ -313,6 +315,110 @@ static void a_delta_tells_nothing_of_its_base(void **state)
     sherd_close(writer);
 }
 
+static struct keyring keyring_in_map(struct cluster_rig *rig)
+{
+    struct keyring keyring;
+    struct map *map = cluster_rig_map(rig);
+    assert_ok(keyring_unwrap(slice_of_field(map->pb->keyring), (struct slice){0}, &keyring));
+    map_release(map);
+    return keyring;
+}
+
+/* As a proxy that has this keyring. */
+static status call_storage(struct cluster_rig *rig, struct network *network,
+                           const struct keyring *keyring, Pb__StorageCall kind)
+{
+    struct map *map = cluster_rig_map(rig);
+    struct destination to = {.address = map->pb->servers[0]->address};
+    memcpy(to.key.bytes, map->pb->servers[0]->key.data, KEY_BYTES);
+    struct key_proofs proofs;
+    struct buffer body = {0}, answer = {0}, payload = {0};
+    Pb__StorageRequest request = PB__STORAGE_REQUEST__INIT;
+    assert_ok(key_proofs_make(keyring, &proofs));
+    request.map_version = map->pb->version;
+    request.key_proofs = field_borrow(key_proofs_slice(&proofs));
+    assert_ok(message_pack(&request.base, &body));
+    status code =
+        network->ops->call(network, &to, &(struct request){kind, .body = buffer_slice(&body)},
+                           10 * SECOND_NS, (struct reply){&answer, &payload});
+    buffer_free(&body);
+    buffer_free(&answer);
+    buffer_free(&payload);
+    map_release(map);
+    return code;
+}
+
+static void an_old_keyring_is_neither_an_admin_nor_a_proxy(void **state)
+{
+    struct cluster_rig *rig = *state;
+    assert_ok(admin_set_passphrase(rig->admin, (struct slice){0}));
+    struct keyring old = keyring_in_map(rig);
+    assert_ok(admin_set_passphrase(rig->admin, (struct slice){0}));
+    struct keyring present = keyring_in_map(rig);
+    struct identity identity;
+    struct network *network;
+    struct buffer answer = {0}, payload = {0};
+    assert_ok(proxy_identity(&old, &identity));
+    assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), &identity, &network));
+
+    assert_status(network->ops->call(network,
+                                     &(struct destination){rig->proxies[0].address, identity.key},
+                                     &(struct request){.kind = PB__PROXY_CALL__PROXY_HELLO},
+                                     10 * SECOND_NS, (struct reply){&answer, &payload}),
+                  ERR_REFUSED);
+    assert_ok(call_storage(rig, network, &present, PB__STORAGE_CALL__STORAGE_DESCRIBE));
+    assert_status(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_DESCRIBE),
+                  ERR_UNAVAILABLE);
+    assert_status(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_DRIVER),
+                  ERR_UNAVAILABLE);
+    assert_ok(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_MAP));
+    network_close(network);
+    buffer_free(&answer);
+    buffer_free(&payload);
+}
+
+struct changer {
+    sherd_store *store;
+    char keys[4][16];
+    status outcome;
+};
+
+static void change_and_write(void *argument)
+{
+    struct changer *changer = argument;
+    for (size_t i = 0; changer->outcome == OK && i < COUNT_OF(changer->keys); i++) {
+        changer->outcome = admin_set_passphrase(changer->store, (struct slice){0});
+        if (changer->outcome == OK)
+            changer->outcome = write_one(changer->store, changer->keys[i], "data", NULL, NULL);
+    }
+}
+
+static void changes_through_two_proxies_at_once_lose_no_key(void **state)
+{
+    struct cluster_rig *rig = *state;
+    struct changer changers[RIG_PROXIES] = {{.keys = {"a1", "a2", "a3", "a4"}},
+                                            {.keys = {"b1", "b2", "b3", "b4"}}};
+    struct thread *threads[RIG_PROXIES];
+    struct keyring before = keyring_in_map(rig);
+    (void)cluster_rig_add_key(rig, "changer", ROLE_ADMIN, "");
+    for (size_t i = 0; i < RIG_PROXIES; i++)
+        assert_ok(cluster_rig_open(rig, "changer", rig->proxies[i].address, &changers[i].store));
+    for (size_t i = 0; i < RIG_PROXIES; i++)
+        threads[i] = thread_start(env_system(), change_and_write, &changers[i]);
+    for (size_t i = 0; i < RIG_PROXIES; i++)
+        thread_join(env_system(), threads[i]);
+
+    struct keyring after = keyring_in_map(rig);
+    assert_true(keyring_extends(&after, &before));
+    assert_true(after.newest >= before.newest + RIG_PROXIES * COUNT_OF(changers->keys));
+    for (size_t i = 0; i < RIG_PROXIES; i++) {
+        assert_ok(changers[i].outcome);
+        for (size_t k = 0; k < COUNT_OF(changers->keys); k++)
+            assert_ok(read_one(changers[i].store, changers[1 - i].keys[k], NULL, NULL));
+        sherd_close(changers[i].store);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -324,6 +430,8 @@ int main(void)
         cmocka_unit_test(a_write_key_has_no_say_in_a_receipt_and_reads_only_headers),
         cmocka_unit_test(a_write_key_cannot_stand_in_for_a_snapshot),
         cmocka_unit_test(the_largest_root_has_room_for_its_receipt),
+        cmocka_unit_test(an_old_keyring_is_neither_an_admin_nor_a_proxy),
+        cmocka_unit_test(changes_through_two_proxies_at_once_lose_no_key),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);
 }

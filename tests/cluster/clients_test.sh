@@ -66,7 +66,7 @@ take_wire_bytes() {
 }
 
 test_every_command_of_a_local_store_works_over_tcp() {
-    SHERD_PASSPHRASE=old new_cluster
+    SHERD_PASSPHRASE=old new_cluster --proxies 2
     make_tree tree
     expect 0 sherd backup tree --json
     first=$(json .snapshot)
@@ -87,13 +87,51 @@ test_every_command_of_a_local_store_works_over_tcp() {
     expect 0 sherd scrub --json
     assert_json '.checked_bytes > 600000 and .damaged_fragments == 0'
 
-    SHERD_NEW_PASSPHRASE=new expect 0 sherd key passphrase
+    assert_running_proxies_follow_a_new_passphrase
+    assert_a_proxy_that_missed_a_change_reads_its_file
+    assert_restores "$first" original
+}
+
+# through PROXY ARGUMENT...
+through() {
+    sherd "${@:2}" --store "$(setting "$1" listen)"
+}
+
+assert_running_proxies_follow_a_new_passphrase() {
+    put_size=12M begin_put running env SHERD_STORE="$(setting proxy-2 listen)"
+    SHERD_NEW_PASSPHRASE=new expect 0 through proxy-1 key passphrase --reseal --json
+    assert_json '.complete and .resealed_bytes > 600000'
     assert_contains "$err" passphrase_file
+    finish_put running
+    expect 0 through proxy-2 key reseal --json
+    assert_json '.complete and .resealed_blocks == 0'
+    through proxy-1 get running | cmp - running
+    expect 0 through proxy-2 driver list --node node-1
+
     signal_member KILL proxy-1
     expect_error 1 passphrase sherd cluster start "$cluster" proxy-1
     echo new >"$cluster/passphrase"
+}
+
+# A proxy hands the keys to those that it has seen, so one that is new passes over one that is gone.
+assert_a_proxy_that_missed_a_change_reads_its_file() {
+    signal_member STOP proxy-2
+    wait_until no_proxy_has_a_lease
     expect 0 sherd cluster start "$cluster" proxy-1
-    assert_restores "$first" original
+    SHERD_NEW_PASSPHRASE=newer expect 0 through proxy-1 key passphrase
+    echo late | through proxy-1 put late
+    signal_member CONT proxy-2
+    expect 1 through proxy-2 get late --patience 1s
+    assert_contains "$err" "put the new one in its passphrase_file"
+    echo newer >"$cluster/passphrase"
+    assert_equal "$(through proxy-2 get late)" late
+    expect 0 through proxy-2 scrub --json
+    assert_json '.damaged_fragments == 0'
+}
+
+no_proxy_has_a_lease() {
+    etcdctl --endpoints "$(setting proxy-1 endpoint | head -n 1)" get --prefix --keys-only '' >leases
+    grep -q /alive/ leases && ! grep -qE '/alive/[0-9]{10}' leases
 }
 
 run_tests "$@"

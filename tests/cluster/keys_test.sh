@@ -163,6 +163,10 @@ test_a_bad_key_or_request_for_one_is_named_and_changes_nothing() {
 
 test_the_passphrase_gives_a_new_admin_key() {
     new_cluster
+    SHERD_NEW_PASSPHRASE=added expect 0 sherd key passphrase
+    echo added >"$cluster/passphrase"
+    signal_member KILL proxy-1
+    expect 0 sherd cluster start "$cluster" proxy-1
     expect 0 sherd key revoke admin
     expect 1 sherd status
     expect 0 sherd cluster admin rescue --config "$cluster/proxy-1/config.ini" --out rescue.key

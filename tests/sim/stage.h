@@ -15,6 +15,8 @@ enum event {
     EVENT_COLLECTION,
     EVENT_SYNCED,
     EVENT_NEW_DISK,
+    EVENT_NEW_KEY,
+    EVENT_RESEALED,
     /* Faults, counted when they strike. */
     EVENT_KILL,
     EVENT_STOP,

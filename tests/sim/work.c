@@ -25,12 +25,14 @@ static status change_key(const struct world *world, sherd_store *store, bool res
 {
     stage_say("starting a new sealing key");
     TRY(admin_set_passphrase(store, (struct slice){0}));
+    stage_count(EVENT_NEW_KEY, 1);
     if (!reseals)
         return OK;
     struct reseal_progress first = {0}, second = {0};
     stage_say("resealing");
-    TRY(operator_reseal(store, &first));
-    stage_say("resealed %" PRIu64 " blocks", first.resealed_blocks);
+    status code = operator_reseal(store, &first);
+    stage_count(EVENT_RESEALED, first.resealed_blocks);
+    TRY(code);
     if (!world->is_calm || !reseal_is_complete(&first))
         return OK;
     while (second.stage < RESEAL_PURGING)

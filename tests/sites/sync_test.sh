@@ -65,6 +65,38 @@ test_a_site_may_have_a_passphrase_of_its_own() {
     expect 0 at a site add b b --site-passphrase-file secret
 }
 
+test_sites_keep_syncing_when_a_passphrase_changes() {
+    export SHERD_PASSPHRASE=first
+    expect 0 at a init --width 4
+    expect 0 at b init --width 4 --like a
+    expect 0 at a site add b b
+    put_at b far 10K
+    SHERD_NEW_PASSPHRASE=second expect 0 at a key passphrase --reseal
+    assert_contains "$err" "the site 'b' still opens with an old passphrase"
+
+    export SHERD_PASSPHRASE=second
+    mv b drawer
+    SHERD_NEW_PASSPHRASE=third expect 0 at a key passphrase
+    assert_contains "$err" "the site 'b' may still open"
+    mv drawer b
+    export SHERD_PASSPHRASE=third
+    expect 0 at a site add b b --direction send
+    put_at a near 10K
+    expect 0 at a sync
+    assert_lists a "[far] near"
+    assert_gets_at a far
+
+    # Only the user knows what the other side has changed to.
+    SHERD_PASSPHRASE=first SHERD_NEW_PASSPHRASE=other expect 0 at b key passphrase
+    expect 1 at a sync
+    assert_contains "$err" "give both the same, or add the site with --site-passphrase-file"
+    SHERD_PASSPHRASE=other SHERD_NEW_PASSPHRASE=third expect 0 at b key passphrase --reseal
+    expect 0 at a sync
+    assert_gets_at b near
+    expect 0 at a key passphrase --no-passphrase
+    assert_contains "$err" "the site 'b' cannot be opened without the old passphrase"
+}
+
 test_policy_limits_the_data_and_never_the_log() {
     new_sites a b
     expect 0 at a site add b b --direction send --series 'db-*'
