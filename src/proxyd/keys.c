@@ -115,7 +115,7 @@ static status adopt(struct keys *keys, const struct map *map, const struct keyri
 
 static status catch_up(struct keys *keys, const struct map *map)
 {
-    struct keyring *found = malloc(sizeof *found);
+    struct keyring *found = calloc(1, sizeof *found);
     if (!found)
         return error_memory();
     status code = open_with_handover(keys, map, found);
@@ -234,8 +234,7 @@ static status replace_keyring(void *context, struct map *draft)
         return error_new(ERR_RETRY, "the passphrase keeps being changed by others");
     TRY(field_set(&pb->keyring, buffer_slice(&change->wrapped)));
     TRY(field_set(&pb->key_digest, key_proofs_digest(&change->after)));
-    /* A disk has the map of a term before any record of it, so its label opens all that it holds.
-     */
+    /* A disk has a term's map before its records, so its label opens all that it holds. */
     for (size_t i = 0; i < pb->n_supernodes; i++)
         if (++pb->supernodes[i]->term == 0)
             return error_new(ERR_INVALID, "a supernode has used up its terms");
