@@ -5,6 +5,9 @@ export LC_ALL=C.UTF-8
 bench=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 corpus=$bench/../build/corpus
 scratch_parent=${TMPDIR:-/var/tmp}
+# Every store is 9+3, whatever the default for its number of disks, so that the figures compare.
+# shellcheck disable=SC2034 # for the scripts that source this one
+readonly REDUNDANCY=3
 
 die() {
     echo "${0##*/}: $*" >&2

@@ -12,9 +12,9 @@ new_store() {
     drop_store
     if [[ $1 == local ]]; then
         export SHERD_STORE=$scratch/store
-        sherd init "${@:2}" >/dev/null
+        sherd init --redundancy "$REDUNDANCY" "${@:2}" >/dev/null
     else
-        sherd cluster up store --nodes "$1" >/dev/null
+        sherd cluster up store --nodes "$1" --redundancy "$REDUNDANCY" >/dev/null
         # shellcheck disable=SC1091 # the cluster writes it
         source store/env
     fi
