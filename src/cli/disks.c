@@ -168,9 +168,14 @@ static status add(struct session *session, struct choice *replaced)
 {
     const char *old = arguments_text(&session->arguments, "replace");
     struct disk_settings disks = {0};
-    if (old)
-        TRY(choose_disk(session, old, false, replaced));
-    status code = add_all(session, &replaced->report, &disks);
+    status code = old ? choose_disk(session, old, false, replaced) : OK;
+    if (code == ERR_MISSING && replaced->report.pending_bytes)
+        return error_new(code,
+                         "the store has no disk %s; if its replacement was cut off, 'sherd "
+                         "rebuild' finishes that",
+                         old);
+    TRY(code);
+    code = add_all(session, &replaced->report, &disks);
     disk_settings_free(&disks);
     TRY(code);
     if (!old)

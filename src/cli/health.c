@@ -245,7 +245,10 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
 
 static bool is_weaker(const struct store_report *report, const struct snapshot *snapshot)
 {
-    for (size_t i = 0; !snapshot->is_elsewhere && i < report->class_count; i++)
+    /* A snapshot that was recoded still names the class that it was written at. */
+    if (snapshot->is_elsewhere || !(snapshot->flags & SNAPSHOT_CHOSEN_CLASS))
+        return false;
+    for (size_t i = 0; i < report->class_count; i++)
         if (report->classes[i].is_chosen_weaker &&
             report->classes[i].redundancy == snapshot->redundancy)
             return true;

@@ -9,6 +9,7 @@
 
 enum {
     MAX_IO_THREADS = 4,
+    STARTING_DESCRIPTORS = 2 * MAX_IO_THREADS + 16,
     MAX_SOCKETS = 16384,
     /* The kernel ends a connection whose peer has taken nothing for this long. */
     STALL_MS = 60000,
@@ -17,6 +18,8 @@ enum {
 
 status zeromq_error(const char *action)
 {
+    if (zmq_errno() == EMFILE)
+        return error_errno(EMFILE, "cannot %s", action);
     return error_new(ERR_IO, "cannot %s: %s", action, zmq_strerror(zmq_errno()));
 }
 
@@ -192,8 +195,21 @@ static void zeromq_close(struct network *network)
     free(zeromq);
 }
 
+/* ZeroMQ ends the process if it finds no descriptors for its threads. */
+static status check_descriptors(void)
+{
+    int spares[STARTING_DESCRIPTORS], count = 0;
+    while (count < STARTING_DESCRIPTORS && (spares[count] = eventfd(0, EFD_CLOEXEC)) >= 0)
+        count++;
+    status code = count < STARTING_DESCRIPTORS ? error_errno(errno, "cannot start ZeroMQ") : OK;
+    while (count)
+        close(spares[--count]);
+    return code;
+}
+
 static status start(struct zeromq *zeromq)
 {
+    TRY(check_descriptors());
     zeromq->context = zmq_ctx_new();
     /* The I/O threads do the encrypting. */
     if (!zeromq->context ||

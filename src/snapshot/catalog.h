@@ -25,7 +25,8 @@ enum snapshot_flag {
     SNAPSHOT_DEFAULT_NAME = 2, /* its series was named after its paths */
     SNAPSHOT_EMPTY = 4,        /* it holds no data */
     SNAPSHOT_LACKS_PATH = 8,   /* one of its paths was empty where the series had data */
-    SNAPSHOT_REPEATED = 16     /* the series has had its source before */
+    SNAPSHOT_REPEATED = 16,    /* the series has had its source before */
+    SNAPSHOT_CHOSEN_CLASS = 32 /* below the default, or from format 1, which does not tell */
 };
 
 /* A value: it owns no memory. */

@@ -25,11 +25,11 @@ static void put_header(struct buffer *out, const struct snapshot *snapshot, stru
 static status take_header(struct cursor *in, struct snapshot *snapshot, struct root_parts *parts)
 {
     TRY(format_take_version(in, FORMAT_ROOT, &parts->version));
-    snapshot->flags = 0;
+    snapshot->flags = SNAPSHOT_CHOSEN_CLASS;
     snapshot->source = 0;
     if (parts->version == 1)
         return OK;
-    snapshot->flags = cursor_bounded(in, 2 * SNAPSHOT_REPEATED - 1);
+    snapshot->flags = cursor_bounded(in, 2 * SNAPSHOT_CHOSEN_CLASS - 1);
     snapshot->source = cursor_u64(in);
     parts->marks = cursor_sized(in);
     return in->failed ? format_malformed(FORMAT_ROOT) : OK;

@@ -20,6 +20,8 @@ status session_open(struct session *session, const struct env *env, sherd_store 
     memcpy(session->snapshot.name, name, strlen(name) + 1);
     session->snapshot.time_ns = env_wall_ns(env);
     session->snapshot.redundancy = redundancy ? redundancy : sherd_store_redundancy(store);
+    if (session->snapshot.redundancy < sherd_store_redundancy(store))
+        session->snapshot.flags |= SNAPSHOT_CHOSEN_CLASS;
     TRY(sherd_job_open(store, &session->job));
     return spool_new(env, store, session->job, session->snapshot.redundancy, &session->spool);
 }

@@ -10,8 +10,9 @@ enum {
     PIECE_BYTES = 64 << 10,
     /* In reserves. With more free than this, the ballast follows the size of the store. */
     ROOMY = 16,
-    LEAST_BYTES = 2 << 20,
-    PART_OF_STORE = 64,
+    LEAST_BYTES = 256 << 10,
+    BASE_BYTES = 3 << 19,
+    PART_OF_STORE = 256,
     LARGE_BYTES = 16 << 20
 };
 
@@ -56,18 +57,25 @@ static uint64_t bytes_wanted(const struct disk *keeper, const struct disk_list *
         used_bytes += disk->ballast_keeper == keeper ? disk->used_bytes : 0;
         monitor_unlock(disk->monitor);
     }
-    uint64_t modest = LEAST_BYTES + used_bytes / PART_OF_STORE / MIB * MIB;
+    uint64_t modest =
+        MIN(BASE_BYTES, MAX(LEAST_BYTES, 2 * used_bytes / LEAST_BYTES * LEAST_BYTES)) +
+        used_bytes / PART_OF_STORE / MIB * MIB;
     return MIN(reserve * 3 / 4, space.free_bytes < ROOMY * reserve ? UINT64_MAX : modest);
 }
 
 /* A failure only leaves less of it, and the next check tries again. */
-static void grow(struct disk *disk, const struct disk_list *all)
+static void resize(struct disk *disk, const struct disk_list *all)
 {
     struct space space;
     struct file *file = NULL;
     if (disk->env->vfs->space(disk->env->vfs, disk->path, &space) != OK || space.total_bytes == 0)
         return;
     uint64_t wanted = bytes_wanted(disk, all, space), size = disk_ballast_bytes(disk);
+    if (size > 2 * wanted && open_ballast(disk, OPEN_WRITE, &file) == OK) {
+        (void)file->ops->truncate(file, wanted);
+        file_close(file);
+        return;
+    }
     /* It may take half of the reserve, so that a store which is still full gets some back. */
     uint64_t spare =
         space.free_bytes - MIN(space.free_bytes, disk_reserve_of(space.total_bytes) / 2);
@@ -85,7 +93,7 @@ void disk_mind_ballast(struct disk *disk, const struct disk_list *all)
     int64_t now_ns = env_now_ns(keeper->env);
     if (now_ns >= keeper->ballast_due_ns) {
         keeper->ballast_due_ns = now_ns + check_pause_ns;
-        grow(keeper, all);
+        resize(keeper, all);
     }
     monitor_unlock(keeper->ballasting);
 }

@@ -437,7 +437,8 @@ static status first_failure(const struct care *care)
         TRY(error_raise(&chain->arrival.failure));
         TRY(error_raise(&chain->recoding.failure));
     }
-    return error_raise(&care->tidy_failure);
+    /* The store's health tells of a disk that is too full to compact. */
+    return care->tidy_failure.code == ERR_FULL ? OK : error_raise(&care->tidy_failure);
 }
 
 static void begin_afresh(struct chain *chain)

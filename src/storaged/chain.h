@@ -37,6 +37,7 @@ struct chain {
     /* The busy thread's. */
     uint64_t learnt; /* for learn_chain */
     uint32_t tried_term;
+    uint64_t refused; /* the position of the last synchrun of blocks that a full disk refused */
     uint32_t charged_term; /* whose first and last record a write has been charged for */
     atomic_uint surveys;   /* of single disks, so far; anyone may read it */
 
@@ -92,8 +93,12 @@ status storage_mend_labels(struct storage *storage, uint64_t *repaired);
 
 /* Asks the disks what they take, and moves components off those that take nothing and back to those
  * that do again. Unless `refused_class` is 0, a write of that class has met a full disk: the full
- * ones are then passed over too, if it keeps its margin. Sets `has_changed` if the map has. */
-status storage_review_intake(struct storage *storage, unsigned refused_class, bool *has_changed);
+ * ones are then passed over too, if it keeps its margin. */
+status storage_review_intake(struct storage *storage, unsigned refused_class);
+
+/* Changes with what the map says that the disks take. A refused write is worth another try if this
+ * differs from when it began, whichever writer's review has changed it. */
+uint64_t storage_intake_stamp(const struct storage *storage);
 
 /* ERR_FULL if a full disk's stand-ins would leave blocks of this class with less margin. */
 status intake_check_margin(const struct storage *storage, const struct map *map,

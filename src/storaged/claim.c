@@ -112,7 +112,7 @@ status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uin
         chain->claimed_term = 0;
         /* A local store has no steward to keep the map in step with its disks. */
         if (!storage->around.has_peers)
-            code = storage_review_intake(storage, 0, &(bool){false});
+            code = storage_review_intake(storage, 0);
         if (code == OK)
             code = coordinator->ops->may_claim(coordinator);
         if (code == OK)

@@ -4,6 +4,7 @@
 #include <string.h>
 
 enum {
+    DELIVERY_BLOCKS = 4096,
     DELIVERY_BYTES = 6 << 20 /* and one more block, which leaves a message room to spare */
 };
 
@@ -52,10 +53,21 @@ static void empty(struct harvest *harvest)
         harvest_drop_last(harvest);
 }
 
+/* A synchrun holds one copy of a block, and a block may have come as a delta and whole too. */
+static bool has_twin(const struct sealed_block *blocks, size_t index)
+{
+    for (size_t i = 0; i < index; i++)
+        if ((blocks[i].is_delta || blocks[index].is_delta) &&
+            address_equal(&blocks[i].address, &blocks[index].address))
+            return true;
+    return false;
+}
+
 static size_t count_together(const struct sealed_block *blocks, size_t left, unsigned width)
 {
     size_t count = 1, bytes = synchrun_cost(blocks, width);
-    while (count < left && bytes < DELIVERY_BYTES && !blocks->key.size && !blocks[count].key.size)
+    while (count < MIN(left, DELIVERY_BLOCKS) && bytes < DELIVERY_BYTES && !blocks->key.size &&
+           !blocks[count].key.size && !has_twin(blocks, count))
         bytes += synchrun_cost(&blocks[count++], width);
     return count;
 }

@@ -59,7 +59,17 @@ static status review_in_draft(void *context, struct map *draft)
                        : error_new(ERR_CANCELLED, "the disks are as they were");
 }
 
-status storage_review_intake(struct storage *storage, unsigned refused_class, bool *has_changed)
+uint64_t storage_intake_stamp(const struct storage *storage)
+{
+    struct map *map = coordinator_map(storage->around.coordinator);
+    uint64_t stamp = 0;
+    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
+        stamp = stamp * 31 + map->pb->disks[disk]->intake;
+    map_release(map);
+    return stamp;
+}
+
+status storage_review_intake(struct storage *storage, unsigned refused_class)
 {
     struct review review = {&storage->around, refused_class, {0}};
     struct coordinator *coordinator = storage->around.coordinator;
@@ -67,12 +77,6 @@ status storage_review_intake(struct storage *storage, unsigned refused_class, bo
     status code = census_take(&review.census, map, storage->around.transport, storage->around.pool);
     if (code == OK)
         code = coordinator_change(coordinator, review_in_draft, &review);
-    /* Another writer may have met the same disk first. */
-    struct map *now = coordinator_map(coordinator);
-    *has_changed = code == OK;
-    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
-        *has_changed |= now->pb->disks[disk]->intake != map->pb->disks[disk]->intake;
-    map_release(now);
     map_release(map);
     census_free(&review.census);
     return code == ERR_CANCELLED ? OK : code;

@@ -49,17 +49,31 @@ struct replacement {
     struct buffer head, table;
 };
 
+/* A delta cannot stand for a whole copy, which may be a base, nor for a delta on another base. */
+static bool stands_for(const struct entry *entry, const struct copy *new, const struct copy *old)
+{
+    return old->position < new->position && old->redundancy <= new->redundancy &&
+           (!new->is_delta ||
+            (old->is_delta && slice_compare(entry_base(entry, old), entry_base(entry, new)) == 0));
+}
+
 static status list_old_copies(struct replacement *replacement, const struct sealed_block *block)
 {
     struct lookup *lookup = &replacement->lookup;
     TRY(index_get_block(lookup->chain->storage->around.index, &block->address, &lookup->entry));
-    for (size_t i = 0; i < lookup->entry.copies.count; i++) {
-        const struct copy *copy = &lookup->entry.copies.items[i];
+    const struct entry *entry = &lookup->entry;
+    /* Of two twins in one request only one is written, so the index is asked which. */
+    const struct copy *written = NULL;
+    for (size_t i = 0; i < entry->copies.count; i++)
+        if (entry->copies.items[i].position == replacement->position)
+            written = &entry->copies.items[i];
+    for (size_t i = 0; i < entry->copies.count; i++) {
+        const struct copy *copy = &entry->copies.items[i];
+        bool is_replaced = replacement->position == UINT64_MAX
+                               ? copy->redundancy <= block->redundancy
+                               : written && stands_for(entry, written, copy);
         TRY(lookup_turn_to(lookup, copy->position));
-        if (copy->position < replacement->position && copy->redundancy <= block->redundancy &&
-            copy->is_delta == block->is_delta && !ranges_cover(&lookup->dead, copy->offset) &&
-            (!copy->is_delta ||
-             slice_compare(entry_base(&lookup->entry, copy), block->pointers) == 0))
+        if (is_replaced && !ranges_cover(&lookup->dead, copy->offset))
             TRY(ARRAY_PUSH(&replacement->old, *copy));
     }
     return OK;

@@ -29,6 +29,7 @@ struct hearing {
     const struct surroundings *around;
     const Pb__Supernode *supernode;
     const struct view *view;
+    uint64_t refused;
     struct image image;
     uint32_t mended;
     /* The outcome. */
@@ -95,6 +96,10 @@ static status hear(struct hearing *hearing, uint64_t position)
     hearing->previous = known.previous;
     bool any_silent = (image->present | image->never | image->torn) != low_bits(image->width);
 
+    if (is_known && position == hearing->refused && position == hearing->view->newest) {
+        hearing->ruling = (struct ruling){position, VERDICT_UNFINISHED, false};
+        return OK;
+    }
     struct testimony testimony = {.never = count_bits(never)};
     if (is_known) {
         testimony.strongest = 31 - (unsigned)__builtin_clz(known.classes | 1);
@@ -142,7 +147,7 @@ static status rule(struct hearing *hearing, struct opening_statement *out)
 }
 
 status rule_on_chain(const struct surroundings *around, const Pb__Supernode *supernode,
-                     const struct view *view, struct opening_statement *out)
+                     const struct view *view, uint64_t refused, struct opening_statement *out)
 {
     char text[PREFIX_TEXT_BYTES];
     if (!view->end_is_known)
@@ -153,7 +158,8 @@ status rule_on_chain(const struct surroundings *around, const Pb__Supernode *sup
                          "too few disks of supernode %s are there to say what was written last; "
                          "bring one back, or remove those that are gone for good",
                          prefix_format(view->prefix, text));
-    struct hearing hearing = {.around = around, .supernode = supernode, .view = view};
+    struct hearing hearing = {
+        .around = around, .supernode = supernode, .view = view, .refused = refused};
     status code = rule(&hearing, out);
     image_free(&hearing.image);
     return code;

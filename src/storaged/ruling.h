@@ -24,6 +24,8 @@ struct opening_statement {
 };
 
 /* Rules on the newest synchrun of a fenced view and on those still in doubt, and brings each that
- * decodes to full width. ERR_RETRY if too few disks answered to know where the chain ends. */
+ * decodes to full width. ERR_RETRY if too few disks answered to know where the chain ends.
+ * `refused` is the position of a synchrun that the caller wrote and never acknowledged, or 0. There
+ * is no room to widen that one, so it is given up. */
 status rule_on_chain(const struct surroundings *around, const Pb__Supernode *supernode,
-                     const struct view *view, struct opening_statement *out);
+                     const struct view *view, uint64_t refused, struct opening_statement *out);

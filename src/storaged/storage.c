@@ -188,14 +188,13 @@ static status serve_add_disk(struct transport *transport, uint32_t number, const
 }
 
 static bool has_passed_over_full(struct storage *storage, const struct sealed_block *blocks,
-                                 size_t count)
+                                 size_t count, uint64_t intake_stamp)
 {
     unsigned weakest = MAX_WIDTH;
-    bool has_changed = false;
     for (size_t i = 0; i < count; i++)
         weakest = MIN(weakest, blocks[i].redundancy);
-    (void)storage_review_intake(storage, weakest, &has_changed);
-    return has_changed;
+    (void)storage_review_intake(storage, weakest);
+    return storage_intake_stamp(storage) != intake_stamp;
 }
 
 static status serve_write(struct transport *transport, struct prefix prefix, uint64_t generation,
@@ -205,14 +204,18 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
     int64_t since_ns = 0;
     TRY(storage_chain(storage_for_client(transport), prefix, &chain));
     for (unsigned reviews = 0;;) {
+        uint64_t intake_stamp = storage_intake_stamp(chain->storage);
         status code = chain_write(chain, generation, blocks, count, stored_bytes);
         if (code != ERR_FULL)
             return code;
         struct error full = {0};
         error_keep(&full, code);
         if (care_make_room(chain->storage->care, &since_ns) ||
-            (reviews++ < MAX_WIDTH && has_passed_over_full(chain->storage, blocks, count)))
+            (reviews++ < MAX_WIDTH &&
+             has_passed_over_full(chain->storage, blocks, count, intake_stamp)))
             continue;
+        /* A new term rules on what the refused write has left on the other disks. */
+        (void)chain_act(chain, NULL, NULL);
         return error_new(ERR_FULL,
                          "%s; make room with `sherd forget` and `sherd gc --abandon`, or add a "
                          "disk with `sherd disk add`",

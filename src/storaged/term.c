@@ -101,7 +101,7 @@ static status record_term(struct chain *chain, const struct map *map, const stru
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct opening_statement statement = {0};
     struct synchrun synchrun = {0};
-    status code = rule_on_chain(around, supernode, fenced, &statement);
+    status code = rule_on_chain(around, supernode, fenced, chain->refused, &statement);
     if (code == OK) {
         synchrun_begin(&synchrun, map, chain->prefix, RECORD_TERM, statement.previous,
                        position_of(supernode->term, 0));
@@ -181,6 +181,8 @@ status chain_append(struct chain *chain, const struct synchrun *synchrun)
     const Pb__Supernode *supernode = map_find(chain->term_map, chain->prefix);
     struct view *next = NULL;
     status code = append_everywhere(&chain->storage->around, supernode, synchrun);
+    if (code == ERR_FULL && synchrun->header.row_count)
+        chain->refused = synchrun->header.id.position;
     if (code == OK)
         code = view_advance(chain->view, supernode, &synchrun->header, &next);
     bool goes_on = code == OK && position_term(next->newest + 1) == supernode->term;
@@ -245,14 +247,14 @@ static size_t count_disks_up(struct coordinator *coordinator)
 }
 
 /* After a disk has refused a record. The message of that stays. */
-static bool has_moved_off_disk(struct chain *chain)
+static bool has_moved_off_disk(struct chain *chain, uint64_t intake_stamp)
 {
     struct error refusal = {0};
-    bool has_changed = false;
     error_keep(&refusal, ERR_FULL);
-    (void)storage_review_intake(chain->storage, 0, &has_changed);
+    (void)storage_review_intake(chain->storage, 0);
     (void)error_raise(&refusal);
-    return has_changed || term_in_map(chain) != chain->tried_term;
+    return storage_intake_stamp(chain->storage) != intake_stamp ||
+           term_in_map(chain) != chain->tried_term;
 }
 
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context)
@@ -266,12 +268,13 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
             chain_end_term(chain);
             return chain_is_gone(chain->storage);
         }
+        uint64_t intake_stamp = storage_intake_stamp(chain->storage);
         status code = begin_term(chain);
         if (code == OK && action)
             code = action(chain, context);
         if (code == OK)
             return OK;
-        if (code == ERR_FULL && reviews++ < MOST_REVIEWS && has_moved_off_disk(chain))
+        if (code == ERR_FULL && reviews++ < MOST_REVIEWS && has_moved_off_disk(chain, intake_stamp))
             continue;
         if (chain->storage->around.has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
