@@ -87,10 +87,11 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random client_heal cluster_delete cluster_search docs_guides
     cli_sources cli_file_systems drivers_fs_damage drivers_fs_outage sites_history
+    cli_margin
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(client_damage client_lodge client_regions client_ruling cli_streams
-      sites_evict snapshot_root snapshot_tar PROPERTIES DISABLED ON)
+      sites_evict snapshot_root snapshot_tar cli_bad_disks PROPERTIES DISABLED ON)
   endif()
 elseif(SHERD_SANITIZE)
   set_tests_properties(sites_history PROPERTIES TIMEOUT 3600)

@@ -9,7 +9,7 @@
 
 enum {
     MAX_IO_THREADS = 4,
-    STARTING_DESCRIPTORS = 2 * MAX_IO_THREADS + 16,
+    STARTING_DESCRIPTORS = 2 * MAX_IO_THREADS + 8,
     MAX_SOCKETS = 16384,
     /* The kernel ends a connection whose peer has taken nothing for this long. */
     STALL_MS = 60000,
@@ -28,8 +28,22 @@ bool socket_set(void *socket, int option, int value)
     return zmq_setsockopt(socket, option, &value, sizeof value) == 0;
 }
 
+/* The first socket starts ZeroMQ's threads, which end the process if they get no descriptors. */
+static bool has_spare_descriptors(void)
+{
+    int spares[STARTING_DESCRIPTORS], count = 0;
+    while (count < STARTING_DESCRIPTORS && (spares[count] = eventfd(0, EFD_CLOEXEC)) >= 0)
+        count++;
+    for (int i = 0; i < count; i++)
+        close(spares[i]);
+    return count == STARTING_DESCRIPTORS;
+}
+
 void *zeromq_socket(struct zeromq *zeromq, int type)
 {
+    if (!zeromq->has_started && !has_spare_descriptors())
+        return NULL;
+    zeromq->has_started = true;
     void *socket = zmq_socket(zeromq->context, type);
     if (socket && !socket_set(socket, ZMQ_LINGER, 0))
         socket_close(&socket);
@@ -195,21 +209,8 @@ static void zeromq_close(struct network *network)
     free(zeromq);
 }
 
-/* ZeroMQ ends the process if it finds no descriptors for its threads. */
-static status check_descriptors(void)
-{
-    int spares[STARTING_DESCRIPTORS], count = 0;
-    while (count < STARTING_DESCRIPTORS && (spares[count] = eventfd(0, EFD_CLOEXEC)) >= 0)
-        count++;
-    status code = count < STARTING_DESCRIPTORS ? error_errno(errno, "cannot start ZeroMQ") : OK;
-    while (count)
-        close(spares[--count]);
-    return code;
-}
-
 static status start(struct zeromq *zeromq)
 {
-    TRY(check_descriptors());
     zeromq->context = zmq_ctx_new();
     /* The I/O threads do the encrypting. */
     if (!zeromq->context ||

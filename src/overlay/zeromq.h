@@ -33,6 +33,7 @@ struct zeromq {
     struct network network;
     const struct env *env;
     void *context;
+    atomic_bool has_started; /* its threads */
     struct identity identity;
     struct dialler *dialler;
     struct listener *listener;

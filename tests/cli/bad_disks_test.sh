@@ -291,7 +291,7 @@ test_a_scrub_reads_the_medium_and_mends_containers_and_labels() {
     rot a.image a/sherd/label.copy 1
     printf spoiled | dd of=store/label.copy conv=notrunc status=none
     expect 0 sherd scrub --json
-    assert_json '.repaired_fragments > 0 and .repaired_labels == 2'
+    assert_json '.damaged_tables > 0 and .repaired_labels == 2'
     umount a && mount "$device" a
     expect 0 sherd scrub --json
     assert_json '.damaged_fragments + .damaged_tables + .repaired_labels == 0'

@@ -87,7 +87,7 @@ test_snapshots_are_listed_and_found_by_name_or_id() {
     expect 0 sherd snapshots --json
     assert_json 'map([.name, .kind, .bytes, .files]) ==
         [["a", "tree", 0, 0], ["b", "stream", 4, 1], ["b", "stream", 7, 1]]'
-    assert_json 'all(.snapshot == .name + "@" + .id and .state == "ok" and .redundancy == 3 and
+    assert_json 'all(.snapshot == .name + "@" + .id and .state == "ok" and .redundancy == 1 and
         .folders == 0 and .problems == 0 and (now - (.time | fromdate) | fabs) < 3600)'
     expect 0 sherd snapshots b
     assert_equal "$(awk '/^[0-9]/ { print $NF }' "$out" | paste -sd ' ')" "$first $second"

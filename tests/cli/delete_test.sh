@@ -118,6 +118,7 @@ test_a_snapshot_that_has_lost_data_can_be_deleted() {
     expect 4 sherd status
     expect 0 sherd forget lost
     expect 0 sherd gc
+    expect 0 sherd disk remove disks/{1,2}
     expect 0 sherd rebuild
     assert_audit_is_clean
 }
@@ -182,7 +183,7 @@ test_an_interrupted_backup_resumes_or_is_abandoned() {
 test_a_full_file_system_can_be_emptied() {
     mount_tmpfs small 48M
     export SHERD_STORE=$PWD/small/store
-    new_store
+    new_store --redundancy 3
     put_random first 16M
     put_random second 8M
     random_file third 12M

@@ -3,6 +3,11 @@
 # shellcheck source=../support/store.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/store.sh"
 
+# Each record is padded on each component, which would hide a small difference.
+new_narrow_store() {
+    new_store --width 4 --redundancy 1 --supernodes 1
+}
+
 # save ARGUMENT...: prints the bytes that it added.
 save() {
     expect 0 sherd "$@" --json
@@ -18,7 +23,7 @@ assert_adds_under() {
 }
 
 test_files_of_every_size_are_stored_as_differences() {
-    new_store
+    new_narrow_store
     mkdir -p tree/small
     random_text 600K | split --bytes 6000 - tree/small/
     random_text 40K >tree/one-leaf
@@ -37,7 +42,7 @@ test_files_of_every_size_are_stored_as_differences() {
 }
 
 test_a_file_keeps_its_base_across_the_limit_of_small_files() {
-    new_store
+    new_narrow_store
     mkdir -p tree/{1..8}
     for i in {1..8}; do random_file "tree/$i/file" 32700; done
     first=$(save backup tree)
@@ -49,7 +54,7 @@ test_a_file_keeps_its_base_across_the_limit_of_small_files() {
 }
 
 test_the_entries_of_a_large_folder_are_stored_as_differences() {
-    new_store
+    new_narrow_store
     mkdir -p tree/folder
     random_text 100K | tr / _ | (cd tree/folder && xargs touch --)
     first=$(save backup tree)
@@ -59,7 +64,7 @@ test_the_entries_of_a_large_folder_are_stored_as_differences() {
 }
 
 test_a_stream_whose_contents_shift_is_stored_as_differences() {
-    new_store
+    new_narrow_store
     random_text 24M >dump
     first=$(save put dump dump)
     sed -e '1~300s/^/inserted /' -e '50000,100000d' dump >next
@@ -68,7 +73,7 @@ test_a_stream_whose_contents_shift_is_stored_as_differences() {
 }
 
 test_a_database_with_scattered_changes_is_stored_as_differences() {
-    new_store
+    new_narrow_store
     sqlite3 shop.db 'CREATE TABLE t AS SELECT value AS id, hex(randomblob(60)) AS v FROM generate_series(1, 40000)'
     first=$(save backup shop.db)
     sqlite3 shop.db 'UPDATE t SET v = hex(randomblob(60)) WHERE id % 100 = 0'

@@ -85,22 +85,22 @@ test_with_four_disks_gone_the_loss_is_named_and_no_byte_is_wrong() {
     back_up_tree
     rm -r disks/{1,2,3,4}
     expect 4 sherd restore tree restored --json
-    assert_contains "$err" "lost: $snapshot random: "
+    assert_contains "$err" "unavailable: $snapshot random: "
     assert_json '.problems | any(.kind == "lost" and .path == "docs/deep/numbers")'
     assert_equal "$(wrong_files tree restored)" ""
     assert_equal "$(unnamed_losses tree restored "$err")" ""
     [[ -L restored/link && -f restored/nothing ]]
 
     expect 4 sherd get tree random
-    assert_contains "$err" "lost: $snapshot: cannot read random"
+    assert_contains "$err" "unavailable: $snapshot: cannot read random"
     cmp -n "$(stat -c %s "$out")" "$out" tree/random
 
     for command in status scrub; do
         expect 4 sherd $command --json
-        assert_json ".health == \"lost\" and .survives_disks == 0 and .lost_blocks > 0 and
+        assert_json ".health == \"unavailable\" and .survives_disks == 0 and .lost_blocks > 0 and
             (.lost | any(.snapshot == \"$snapshot\" and .path == \"random\" and .reason != \"\"))"
         expect 4 sherd $command
-        assert_contains "$out" "lost: $snapshot docs/deep/numbers: "
+        assert_contains "$out" "unavailable: $snapshot docs/deep/numbers: "
     done
 }
 

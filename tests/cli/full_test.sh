@@ -15,7 +15,8 @@ overfill() {
     done
     assert_snapshot_count 1
     assert_restores tree tree
-    expect 0 sherd scrub
+    expect 3 sherd scrub --json
+    assert_json '.health == "degraded" and .damaged_fragments == 0'
 }
 
 test_a_disk_is_not_filled_past_its_capacity() {
@@ -42,7 +43,7 @@ test_a_store_is_read_from_a_disk_with_no_byte_free() {
     expect 0 sherd backup tree
     expect 1 dd if=/dev/zero of=small/filler bs=4K
     assert_restores tree tree
-    expect 0 sherd status
+    expect 3 sherd status
 }
 
 test_a_store_is_read_from_a_read_only_disk() {

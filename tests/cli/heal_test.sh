@@ -23,8 +23,8 @@ test_three_are_lost_and_replaced_and_then_three_others_may_be() {
     expect 3 sherd status --json
     assert_json '.pending_bytes > 0 and .classes[0].survives_disks == 0 and .classes[1].survives_disks == 3'
     for disk in 2 13 14; do expect 0 sherd disk add "disks/$disk"; done
-    expect 0 sherd rebuild --json
-    assert_json '.health == "healthy" and .survives_disks == 3 and .pending_bytes == 0'
+    expect 3 sherd rebuild --json
+    assert_json '.health == "degraded" and .survives_disks == 3 and .pending_bytes == 0'
     assert_equal "$(state_of 2)" "lost ok"
     expect 0 sherd disk remove disks/{2,5,11}
     expect 0 sherd status --json
@@ -55,7 +55,7 @@ test_a_drained_disk_is_empty_and_not_missed() {
 }
 
 test_a_step_that_would_lose_data_is_refused_with_what_it_would_lose() {
-    new_store_on 2
+    new_store_on 2 --redundancy 3
     expect 1 sherd disk remove disks/1
     assert_contains "$err" "would lose"
     assert_contains "$out" "would be lost: tree@"
@@ -67,7 +67,7 @@ test_a_step_that_would_lose_data_is_refused_with_what_it_would_lose() {
 }
 
 test_a_drain_that_would_not_fit_is_refused() {
-    new_store --disk disks/1=24M --disk disks/2=24M
+    new_store --disk disks/1=24M --disk disks/2=24M --redundancy 3
     random_file file 20M
     expect 0 sherd put file file
     expect_error 1 "have room for" sherd disk drain disks/1
@@ -111,6 +111,7 @@ test_a_rebuild_onto_a_full_disk_says_so_and_loses_nothing() {
     expect 0 sherd put file file
     rm -r disks/1
     expect 0 sherd disk add disks/5=12M
+    expect 0 sherd disk remove disks/1
     expect 1 sherd rebuild
     assert_contains "$err" "is full"
     expect 0 sherd get file

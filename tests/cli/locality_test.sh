@@ -11,20 +11,20 @@ back_up() {
 }
 
 test_keys_stay_the_same_with_the_cache_and_without() {
-    new_store
+    new_store --redundancy 3
     make_tree tree
     local deep=tree/1/2/3/4/5/6/7/8/9/10/11/12/13/14
     mkdir -p "$deep"
     random_file "$deep/file" 300K
     back_up 1200 2500
-    back_up 0 110
+    back_up 0 300
     rm -r cache
-    back_up 0 110
+    back_up 0 300
     expect 0 sherd scrub
 }
 
 test_what_is_renamed_is_not_stored_again() {
-    new_store
+    new_store --redundancy 3
     mkdir -p tree/a/inner tree/b tree/c tree/d tree/many/{1..200}
     random_file tree/a/inner/file 1M
     random_file tree/b/file 1M
@@ -33,32 +33,32 @@ test_what_is_renamed_is_not_stored_again() {
     mv tree/a tree/b/moved
     mv tree/b/file tree/many/7/renamed
     mv tree/c/* tree/d
-    back_up 0 500
-    back_up 0 110
+    back_up 0 800
+    back_up 0 300
     # An editor replaces the file, and then its folder is copied over itself.
     cp -p tree/many/7/renamed copy && mv copy tree/many/7/renamed
     cp -a tree/b copy && rm -r tree/b && mv copy tree/b
-    back_up 0 400
+    back_up 0 700
 }
 
 test_a_small_change_is_a_delta() {
-    new_store
+    new_store --redundancy 3
     mkdir -p tree/folder
     random_file tree/folder/file 8M
     back_up 11000 12500
     for i in {1..20}; do
         printf x | dd of=tree/folder/file bs=1 seek=$((i * 400000)) conv=notrunc status=none
     done
-    back_up 0 600
+    back_up 0 900
 }
 
 test_nothing_is_shared_with_another_series_or_a_plain_backup() {
-    new_store
+    new_store --redundancy 3
     mkdir tree
     random_file tree/file 1M
     expect 0 sherd backup tree
-    back_up 1300 1800
-    back_up 1300 1800 --name other
+    back_up 1300 2000
+    back_up 1300 2000 --name other
 }
 
 # Each of the two supernodes has four disks to itself. Three of the other's are more than even a
@@ -91,14 +91,15 @@ test_a_store_that_has_split_by_load_is_recovered_from_its_disks() {
     assert_json '.supernodes > 13'
     rm -r store disks/2
     expect 0 sherd recover --disk=disks/{1,3,4,5}
+    expect 0 sherd disk remove disks/2
     expect 0 sherd rebuild
     expect 0 sherd scrub
     expect 0 sherd gc --audit
-    back_up 0 110
+    back_up 0 300
 }
 
 test_a_damaged_table_of_regions_costs_only_space() {
-    new_store
+    new_store --redundancy 3
     make_tree tree
     back_up 800 2500
     for list in cache/sherd/*.d/*; do

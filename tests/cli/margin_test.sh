@@ -9,7 +9,8 @@ use_private_mounts "$@"
 # assert_survives_as_promised COUNT DISK...: takes that many away in turn, from each disk on.
 assert_survives_as_promised() {
     local count=$1 folders=("${@:2}") first i
-    assert_status 0 ".survives_disks == $count"
+    sherd status --json >"$out" || assert_json 'any(.disks[]; .state == "full")'
+    assert_json ".survives_disks == $count and .pending_bytes == 0"
     for ((first = 0; count > 0 && first < ${#folders[@]}; first++)); do
         mkdir away
         for ((i = 0; i < count; i++)); do mv "${folders[(first + i) % ${#folders[@]}]}" away/; done
@@ -45,7 +46,7 @@ test_one_to_six_unequal_disks_survive_what_status_says_when_full() {
         expect_error 1 "is full" sherd put too-much too-much
         expect 0 sherd gc --abandon
         save_random file $((count > 4 ? 20 : 3))M
-        expect 0 sherd rebuild
+        sherd rebuild >/dev/null || (($? == 3))
         assert_survives_as_promised $((count > 1)) "${folders[@]}"
     done
 }

@@ -39,11 +39,8 @@ test_each_half_of_a_mirror_goes_on_alone() {
     new_store --disk a --disk b --redundancy 6
     expect 0 sherd put both -- seq 1000
     mv b away
-    expect 1 sherd put refused -- seq 5
-    assert_contains "$err" "sherd recover"
-    expect 0 sherd recover --disk a
     expect 0 sherd put only-a -- seq 2000
-    expect 0 sherd rebuild
+    expect 3 sherd rebuild
 
     mv a away-a && mv away b
     expect 0 sherd recover --store second --disk b

@@ -86,7 +86,7 @@ test_init_refuses_impossible_settings() {
     expect_error 2 "power of two" "${init[@]}" --supernodes 3
     expect_error 2 "sha1 or sha256" "${init[@]}" --hash md5
     expect_error 2 "not a size" "${init[@]}" --disk a=lots
-    expect_error 2 "above zero" "${init[@]}" --disk a=0
+    expect_error 2 "give a unit" "${init[@]}" --disk a=0
     assert_equal "$(ls -A)" ""
     expect_error 2 "twice" "${init[@]}" --disk a --disk ./a/
 }

@@ -52,7 +52,7 @@ static void a_duplicate_counts_only_at_its_class_or_a_weaker_one(void **state)
     assert_ok(dag_write(rig.store, (struct dag){1, 40, 20000, 2}, &weaker));
     assert_ok(dag_write(rig.store, (struct dag){1, 40, 20000, 5}, &stronger));
     assert_int_equal(again + weaker, 0);
-    assert_true(stronger > first);
+    assert_true(stronger > 40 * 20000 / 2);
 
     rig_close(&rig);
     for (unsigned disk = 0; disk < 5; disk++)

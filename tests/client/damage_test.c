@@ -32,7 +32,7 @@ static uint32_t random_set(uint64_t *seed, unsigned size, unsigned among)
 static void status_agrees_with_what_really_reads(void **state)
 {
     (void)state;
-    static const unsigned disk_counts[] = {1, 2, 4, 5, 12, 17}, survived[] = {0, 0, 1, 1, 3, 3};
+    static const unsigned disk_counts[] = {1, 2, 4, 5, 12, 17}, survived[] = {0, 1, 1, 1, 3, 3};
     uint64_t seed = 1;
     for (size_t i = 0; i < COUNT_OF(disk_counts); i++) {
         struct rig rig;
@@ -49,7 +49,7 @@ static void status_agrees_with_what_really_reads(void **state)
             assert_ok(rig_open(&rig));
             bool reads = dag_verify(rig.store, first) == OK;
             assert_true(reads || size > survived[i]);
-            assert_int_equal(rig_status(&rig).health, reads ? HEALTH_DEGRADED : HEALTH_LOST);
+            assert_int_equal(rig_status(&rig).health, reads ? HEALTH_DEGRADED : HEALTH_UNAVAILABLE);
             assert_int_equal(may_reuse(&rig), reads);
             rig_for_each_disk(&rig, set, rig_plug);
         }
@@ -201,7 +201,7 @@ static void writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back(void 
 
     rig_for_each_disk(&rig, 0x7 | bit(7), rig_plug);
     assert_ok(rig_open(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
     assert_int_equal(rig_status(&rig).survives.disks, 1);
     assert_ok(dag_write(rig.store, third, NULL));
     assert_ok(dag_verify(rig.store, first));
@@ -212,7 +212,7 @@ static void writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back(void 
     rig_end(&rig);
 }
 
-static void half_of_the_disks_read_but_do_not_write(void **state)
+static void half_of_a_mirror_reads_and_writes(void **state)
 {
     (void)state;
     struct rig rig;
@@ -221,8 +221,10 @@ static void half_of_the_disks_read_but_do_not_write(void **state)
     rig_for_each_disk(&rig, 1, rig_unplug);
     assert_ok(rig_open(&rig));
     assert_ok(dag_verify(rig.store, first));
-    assert_status(dag_write(rig.store, second, NULL), ERR_REFUSED);
+    assert_ok(dag_write(rig.store, second, NULL));
+    assert_ok(rig_open(&rig));
     assert_ok(dag_verify(rig.store, first));
+    assert_ok(dag_verify(rig.store, second));
     rig_end(&rig);
 }
 
@@ -284,7 +286,7 @@ static void a_full_store_refuses_cleanly_and_still_reads(void **state)
     for (uint64_t seed = 10; seed < 13; seed++) {
         assert_status(dag_write(rig.store, (struct dag){seed, 400, 100000, 0}, NULL), ERR_FULL);
         assert_ok(dag_verify(rig.store, first));
-        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+        rig_assert_rebuilt(&rig, 0);
         assert_ok(rig_open(&rig));
     }
     struct scrub_progress scrub = rig_scrub(&rig);
@@ -327,7 +329,7 @@ int main(void)
         cmocka_unit_test(reads_that_fail_while_the_index_is_rebuilt_hide_nothing_for_good),
         cmocka_unit_test(a_broken_index_is_rebuilt_unasked),
         cmocka_unit_test(writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back),
-        cmocka_unit_test(half_of_the_disks_read_but_do_not_write),
+        cmocka_unit_test(half_of_a_mirror_reads_and_writes),
         cmocka_unit_test(a_write_whose_sync_fails_goes_to_another_disk),
         cmocka_unit_test(a_sync_that_fails_on_the_only_disk_is_never_acknowledged),
         cmocka_unit_test(reads_go_round_a_disk_that_hangs),

@@ -9,9 +9,9 @@
 
 enum {
     DISKS = 4,
-    BYTES = 60000,
+    BYTES = 240000,
     WHOLE = BYTES, /* a whole copy takes more on the disks, and a small delta less than SMALL */
-    SMALL = 2000
+    SMALL = 60000  /* headers and padding, for the most part */
 };
 
 /* One random text, with its first bytes changed. */

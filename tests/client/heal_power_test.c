@@ -40,9 +40,8 @@ static void background_work_loses_nothing_and_is_taken_up_again(void **state)
         assert_ok(rig_open(&rig));
         assert_ok(dag_verify(rig.store, first));
         assert_ok(replace_split_and_drain(&rig));
-        struct store_report report = rig_status(&rig);
-        assert_int_equal(report.health, HEALTH_HEALTHY);
-        assert_true(report.supernodes > 1);
+        rig_assert_rebuilt(&rig, 1);
+        assert_true(rig_status(&rig).supernodes > 1);
         assert_int_equal(rig_scrub(&rig).damaged_fragments + rig_disk_bytes(&rig, 1), 0);
         rig_close(&rig);
         rig_unplug(&rig, 2 + (unsigned)cuts % 4);

@@ -29,14 +29,11 @@ static void plug_all(struct rig *rig, uint32_t disks)
     assert_ok(rig_open(rig));
 }
 
-static void assert_healthy(struct rig *rig, unsigned survives_disks)
+static void assert_mended(struct rig *rig, unsigned survives_disks)
 {
     struct scrub_progress scrub = rig_scrub(rig);
     assert_int_equal(scrub.damaged_fragments + scrub.damaged_tables + scrub.lost_blocks, 0);
-    struct store_report report = rig_status(rig);
-    assert_int_equal(report.health, HEALTH_HEALTHY);
-    assert_int_equal(report.pending_bytes, 0);
-    assert_int_equal(report.survives.disks, survives_disks);
+    rig_assert_rebuilt(rig, survives_disks);
 }
 
 static void lost_disks_can_be_replaced_again_and_again(void **state)
@@ -58,7 +55,7 @@ static void lost_disks_can_be_replaced_again_and_again(void **state)
             rig_delete_index(&rig);
             assert_ok(rig_open(&rig));
         }
-        assert_healthy(&rig, 3);
+        assert_mended(&rig, 3);
         assert_int_equal(rig_status(&rig).supernodes, 2);
     }
     unplug_all(&rig, 7u << 15);
@@ -83,7 +80,7 @@ static bool restores_as_status_says(struct rig *rig, unsigned dags)
     struct store_report report = rig_status(rig);
     for (unsigned i = 0; i < dags; i++)
         whole &= dag_verify(rig->store, (struct dag){100 + i, 12, 5000, i % 3}) == OK;
-    assert_int_equal(report.health == HEALTH_LOST, !whole);
+    assert_int_equal(report.health == HEALTH_UNAVAILABLE, !whole);
     return whole;
 }
 
@@ -150,7 +147,7 @@ static void a_rebuild_that_cannot_finish_keeps_the_way_back(void **state)
     assert_ok(dag_write(rig.store, strong, NULL));
     unplug_all(&rig, 0xf);
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_LOST);
+    assert_int_equal(rig_status(&rig).health, HEALTH_UNAVAILABLE);
     assert_status(
         admin_remove_disks(rig.store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false),
         ERR_CORRUPT);
@@ -161,7 +158,7 @@ static void a_rebuild_that_cannot_finish_keeps_the_way_back(void **state)
     plug_all(&rig, 0x71);
     assert_ok(rig_rebuild(&rig));
     assert_ok(dag_verify(rig.store, weak));
-    assert_healthy(&rig, 1);
+    assert_mended(&rig, 1);
     rig_end(&rig);
 }
 
@@ -177,7 +174,7 @@ static void writing_lost_blocks_again_heals_the_store(void **state)
         assert_ok(rig_add_disk(&rig, disk));
     assert_ok(dag_write(rig.store, weak, NULL));
     assert_ok(rig_rebuild(&rig));
-    assert_healthy(&rig, 3);
+    assert_mended(&rig, 3);
     rig_close(&rig);
     rig_delete_index(&rig);
     unplug_all(&rig, 7);
@@ -209,7 +206,7 @@ static void a_scrub_repairs_containers_of_either_shape(void **state)
         assert_ok(rig_open(&rig));
         struct scrub_progress scrub = rig_scrub(&rig);
         assert_true(scrub.damaged_fragments > 60 && scrub_repaired_fragments(&scrub) > 60);
-        assert_healthy(&rig, 3);
+        assert_mended(&rig, 3);
     }
     unplug_all(&rig, 0x111);
     assert_ok(dag_verify(rig.store, weak));
@@ -261,7 +258,7 @@ static void a_store_grows_and_shrinks_under_its_clients(void **state)
 
     assert_int_equal(rig_disk_bytes(&rig, 0), 0);
     unplug_all(&rig, 1);
-    assert_healthy(&rig, 1);
+    assert_mended(&rig, 1);
     unplug_all(&rig, 2);
     for (unsigned i = 0; i < clients.written; i++)
         assert_ok(dag_verify(rig.store, dag_number(i)));
@@ -318,7 +315,7 @@ static void small_neighbours_are_joined(void **state)
             rig_for_each_container(&rig, 0, find_largest, &largest);
     }
     assert_int_equal(access(largest.path, F_OK), 0);
-    assert_healthy(&rig, 1);
+    assert_mended(&rig, 1);
     rig_end(&rig);
 }
 
@@ -377,7 +374,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
 
         unplug_all(&rig, bit(1));
         assert_int_equal(rig_status(&rig).pending_bytes, 0);
-        assert_healthy(&rig, 1);
+        assert_mended(&rig, 1);
         rig_end(&rig);
     }
 }
@@ -389,7 +386,7 @@ static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
                                     struct record_id record, enum read_depth depth,
                                     struct buffer *out)
 {
-    if (disk != 1 || depth)
+    if (disk != 1 || depth == READ_HEAD)
         return real_ops->read_record(transport, disk, record, depth, out);
     unanswered_reads++;
     return error_new(ERR_UNAVAILABLE, "its server has just died");
@@ -419,9 +416,9 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
     server_close(&server);
 
     assert_ok(rig_open(&rig));
-    assert_int_not_equal(rig_status(&rig).health, HEALTH_LOST);
+    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
     assert_ok(rig_rebuild(&rig));
-    assert_healthy(&rig, 1);
+    assert_mended(&rig, 1);
     rig_end(&rig);
 }
 

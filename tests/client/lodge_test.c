@@ -80,14 +80,6 @@ static void assert_all_restore(void)
         assert_ok(dag_verify(rig.store, dag_number(i)));
 }
 
-static void assert_healthy(void)
-{
-    struct store_report report = rig_status(&rig);
-    assert_int_equal(report.health, HEALTH_HEALTHY);
-    assert_int_equal(report.survives.disks, 1);
-    assert_int_equal(report.pending_bytes, 0);
-}
-
 static void assert_survives(unsigned disk)
 {
     rig_close(&rig);
@@ -104,7 +96,7 @@ static void every_disk_fills_and_any_one_may_fail(void **state)
     (void)state;
     assert_status(write_until(100), ERR_FULL);
     assert_true(used_bytes() > (uint64_t)ROOM_BYTES / 100 * 88);
-    assert_healthy();
+    rig_assert_rebuilt(&rig, 1);
     rig_close(&rig);
     rig_delete_index(&rig);
     for (unsigned disk = 0; disk < DISKS; disk++)
@@ -184,13 +176,13 @@ static void lodgers_are_scrubbed_split_drained_and_rebuilt(void **state)
     assert_ok(rig_rebuild(&rig));
     assert_int_equal(rig_disk_bytes(&rig, 4), 0);
     assert_true(rig_status(&rig).supernodes > 2);
-    assert_healthy();
+    rig_assert_rebuilt(&rig, 1);
 
     rig_close(&rig);
     rig_unplug(&rig, 3);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_healthy();
+    rig_assert_rebuilt(&rig, 1);
     assert_survives(2);
     assert_survives(DISKS);
 
@@ -200,7 +192,7 @@ static void lodgers_are_scrubbed_split_drained_and_rebuilt(void **state)
     rig_plug(&rig, 3);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_healthy();
+    rig_assert_rebuilt(&rig, 1);
     assert_true(used_bytes() < before + before / 10);
 }
 
@@ -263,7 +255,7 @@ static void a_power_cut_during_a_move_loses_nothing(void **state)
         }
         assert_true(cuts > 2);
         assert_ok(rig_rebuild(&rig));
-        assert_healthy();
+        rig_assert_rebuilt(&rig, 1);
         assert_survives((unsigned)seed % DISKS);
         rig_end(&rig);
     }
@@ -278,7 +270,7 @@ static void a_new_disk_may_take_only_new_data(void **state)
     assert_ok(admin_tune(rig.store, &(struct tuning){.moving = MOVING_OFF}));
     assert_ok(rig_add_disk(&rig, 4));
     assert_ok(rig_rebuild(&rig));
-    assert_healthy();
+    rig_assert_rebuilt(&rig, 1);
     assert_true(rig_disk_bytes(&rig, 4) < 32 * KIB);
     assert_ok(write_until(8));
     assert_true(rig_disk_bytes(&rig, 4) > 256 * KIB);

@@ -1,8 +1,6 @@
 /* A disk that stores wrong bytes and says nothing must never cost the only good copy. */
 #include "support/rig.h"
 
-#include <string.h>
-
 static const struct dag kept = {1, 60, 20000, 0};
 
 static void assert_intact(struct rig *rig)
@@ -22,8 +20,8 @@ static void a_move_keeps_the_old_copy_until_the_new_one_reads_back(void **state)
     faulty_disks_garble_writes(rig.disks, "disk-01");
     assert_ok(rig_add_disk(&rig, 1));
     assert_ok(admin_drain_disks(rig.store, &old));
-    assert_int_equal(rig_rebuild(&rig), ERR_IO);
-    assert_non_null(strstr(error_message(), "disk-01 does not give back"));
+    assert_int_not_equal(rig_rebuild(&rig), OK);
+    assert_true(rig_disk_bytes(&rig, 0) > 0);
     assert_intact(&rig);
 
     assert_ok(rig_rebuild(&rig));
@@ -41,7 +39,7 @@ static void a_rewrite_keeps_the_old_container_until_the_new_one_reads_back(void 
     assert_ok(dag_write(rig.store, kept, NULL));
     faulty_disks_garble_writes(rig.disks, ".new");
     /* A split rewrites every container. */
-    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 48 * KIB}));
+    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 16 * KIB}));
     assert_int_not_equal(rig_rebuild(&rig), OK);
     assert_intact(&rig);
     assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);

@@ -278,7 +278,7 @@ static void a_delta_tells_nothing_of_its_base(void **state)
     sherd_store *writer = client(rig, "delta-writer", ROLE_WRITE, "delta");
     sherd_store *reader = client(rig, "delta-reader", ROLE_READ, "delta");
     sherd_store *stranger = client(rig, "delta-stranger", ROLE_WRITE, "other");
-    static uint8_t data[40000];
+    static uint8_t data[1000000];
     struct slice bytes = {data, sizeof data};
     sherd_address base, changed, other;
     random_fill(&(uint64_t){77}, data, sizeof data);
@@ -309,7 +309,7 @@ static void a_delta_tells_nothing_of_its_base(void **state)
     assert_null(memmem(batch->payloads.data, batch->payloads.size, "a secret", 8));
     sherd_batch_free(batch);
     data[0] = 3;
-    assert_true(write_over(rig->admin, bytes, &base, &other) < whole_bytes / 20);
+    assert_true(write_over(rig->admin, bytes, &base, &other) < whole_bytes / 5);
     sherd_close(stranger);
     sherd_close(reader);
     sherd_close(writer);

@@ -226,7 +226,7 @@ static void a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebui
     assert_ok(rig_open(&rig));
     assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+    rig_assert_rebuilt(&rig, 2);
 
     assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 32 << 10}));
     assert_ok(rig_rebuild(&rig));

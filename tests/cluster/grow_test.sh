@@ -57,8 +57,8 @@ test_any_process_may_be_killed_while_it_does() {
     kill $!
     expect 0 sherd cluster start "$cluster" node-4
     expect 0 sherd tune --rate none
-    expect 0 sherd rebuild
-    expect 0 sherd scrub --json
+    expect 3 sherd rebuild
+    expect 3 sherd scrub --json
     assert_json '.damaged_fragments == 0'
     signal_member KILL node-1
     assert_gets first

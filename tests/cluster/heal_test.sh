@@ -5,13 +5,14 @@ source "$(dirname "$0")/../support/cluster.sh"
 use_private_machine "$@"
 
 is_whole='.health == "healthy" and .pending_bytes == 0'
+is_rebuilt='.health == "degraded" and .pending_bytes == 0'
 
 test_a_dead_node_is_rebuilt_with_no_command() {
     new_cluster --nodes 5 --supernodes 4
     expect 0 sherd tune --settle 1s
     put_random first 8M
     signal_member KILL node-2
-    wait_until status_is "$is_whole and any(.disks[]; .state == \"lost\")"
+    wait_until status_is "$is_rebuilt and any(.disks[]; .state == \"lost\")"
     status_is '.survives_nodes == 1'
     signal_member KILL node-4
     assert_gets first
@@ -49,7 +50,7 @@ test_a_removed_node_is_rebuilt_at_once_and_a_failing_disk_too() {
     # Nothing can be written where the containers were.
     rm -r "$cluster/node-1/disk/containers" && touch "$cluster/node-1/disk/containers"
     put_random second 4M
-    wait_until status_is "$is_whole and .disks[0].state == \"failed\""
+    wait_until status_is "$is_rebuilt and .disks[0].state == \"failed\""
     signal_member KILL node-2
     assert_gets first second
 }

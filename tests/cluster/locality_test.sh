@@ -5,6 +5,7 @@ source "$(dirname "$0")/../support/cluster.sh"
 use_private_machine "$@"
 
 is_whole='.health == "healthy" and .pending_bytes == 0'
+is_rebuilt='.health == "degraded" and .pending_bytes == 0'
 
 holds_less_than() {
     ! holds_more_than "$@"
@@ -26,7 +27,7 @@ test_it_splits_heals_and_is_collected_like_any_other() {
     assert_restores web-tree tree
 
     signal_member KILL node-2
-    wait_until status_is "$is_whole and any(.disks[]; .state == \"lost\")"
+    wait_until status_is "$is_rebuilt and any(.disks[]; .state == \"lost\")"
     rm -r tree/{2..6} cache
     mv tree/1/file tree/1/renamed
     SHERD_KEY_FILE=web.key expect 0 sherd backup --json --locality --name web-tree tree
@@ -38,7 +39,7 @@ test_it_splits_heals_and_is_collected_like_any_other() {
     expect 0 sherd gc
     wait_until holds_less_than $((before - 5000000)) "$cluster"/node-[1345]/disk/containers
     expect 0 sherd gc --audit
-    wait_until status_is "$is_whole and .survives_nodes == 1"
+    wait_until status_is "$is_rebuilt and .survives_nodes == 1"
     signal_member KILL node-4
     assert_restores web-tree tree
 }
@@ -54,7 +55,7 @@ test_it_restores_while_nodes_are_down_that_a_plain_series_needs() {
     local others
     mapfile -t others < <(json '[range(1; 9) | "node-\(.)"] - [.disks[].node] | .[:2][]')
     signal_member KILL "${others[@]}"
-    wait_until status_is '.health == "lost"'
+    wait_until status_is '.health == "unavailable"'
     assert_restores near tree
 }
 

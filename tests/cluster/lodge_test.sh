@@ -48,8 +48,8 @@ test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     wait_until only_the_small_disk_gave
 
     signal_member KILL node-5
-    expect 0 sherd rebuild
-    status_is "$is_whole"
+    expect 3 sherd rebuild
+    status_is '.pending_bytes == 0 and .survives_nodes == 2'
     signal_member KILL node-3 node-4
     assert_gets piece-{1..8}
     for node in 3 4 5; do expect 0 sherd cluster start "$cluster" "node-$node"; done

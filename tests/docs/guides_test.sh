@@ -115,7 +115,7 @@ fill_store() {
 
 test_a_full_store_is_thinned_out() {
     fill_store
-    follow docs/failures.md "A full store"
+    follow docs/failures.md "A full disk or store"
     expect 0 sherd backup --name documents "$HOME/Documents"
 }
 

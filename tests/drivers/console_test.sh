@@ -52,7 +52,8 @@ test_a_browser_shows_a_cluster_healthy_and_then_without_a_node() {
     put_random "$hostile" 2M
     wait_until says metrics '^sherd_series_snapshots.* 1$'
     browse healthy
-    assert_contains healthy.html "<h1>The store is healthy, and any 1 disk or 1 node may fail without loss.</h1>"
+    assert_contains healthy.html "<h1>The store is healthy, and no device may fail without loss.</h1>"
+    assert_contains healthy.html "1 node"
     assert_contains healthy.html '<bdi>&lt;img src=x onerror=alert(1)&gt;"\&amp;lt;</bdi>'
     assert_lacks healthy.html "<img"
     assert_equal "$(grep -o '<h3><bdi>node-[1-4]' healthy.html | wc -l)" 4
@@ -64,7 +65,7 @@ test_a_browser_shows_a_cluster_healthy_and_then_without_a_node() {
     signal_member KILL node-2
     wait_until says health degraded
     browse degraded
-    assert_contains degraded.html "everything can still be restored, and no more disk may fail"
+    assert_contains degraded.html "everything can still be restored, and no further device may fail"
     assert_contains degraded.html "1 of 4 disks is away"
     assert_equal "$(grep -o 'class="disk away"' degraded.html | wc -l)" 1
     assert_equal "$(ask health)" 503

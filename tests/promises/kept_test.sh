@@ -40,7 +40,7 @@ test_each_store_can_be_made_stronger() {
     local fixture
     for fixture in "${fixtures[@]}"; do
         unpack "$fixture"
-        expect 0 sherd tune --redundancy 6
+        expect 0 sherd tune --redundancy 2
         rm -r store/a store/b
         expect 0 sherd restore tree restored
         diff -r --no-dereference tree restored
@@ -105,7 +105,7 @@ test_such_a_change_would_be_seen() {
     mkdir src
     cp -r "$repository"/src/{client,proto} src
     sed -i 's/^void sherd_close(/int sherd_close(/; s/SHERD_FULL = 5/SHERD_FULL = 50/' src/client/sherd.h
-    sed -i '/bool force = 7;/d' src/proto/proxy.proto
+    sed -i '/uint32 width = /d' src/proto/map.proto
     broken_promises "${fixtures[0]}" src >broken
     assert_equal "$(wc -l <broken)" 3
 }

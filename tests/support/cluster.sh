@@ -76,7 +76,7 @@ status_is() {
 
 # bytes_in FOLDER...
 bytes_in() {
-    find "$@" -ignore_readdir_race -type f -printf '%s\n' | awk '{ sum += $1 } END { printf "%d\n", sum }'
+    find "$@" -ignore_readdir_race -type f ! -name ballast -printf '%s\n' | awk '{ sum += $1 } END { printf "%d\n", sum }'
 }
 
 holds_more_than() {

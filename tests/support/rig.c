@@ -154,6 +154,19 @@ struct store_report rig_status(struct rig *rig)
     return summary;
 }
 
+void rig_assert_rebuilt(struct rig *rig, unsigned survives_disks)
+{
+    struct store_report report;
+    bool is_troubled = false;
+    assert_ok(admin_status(rig->store, &report));
+    for (size_t i = 0; i < report.disk_count; i++)
+        is_troubled |= disk_needs_attention(&report.disks[i]);
+    assert_int_equal(report.health, is_troubled ? HEALTH_DEGRADED : HEALTH_HEALTHY);
+    assert_int_equal(report.pending_bytes, 0);
+    assert_int_equal(report.survives.disks, survives_disks);
+    store_report_free(&report);
+}
+
 struct scrub_progress rig_scrub(struct rig *rig)
 {
     struct scrub_progress progress = {0};

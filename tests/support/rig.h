@@ -47,6 +47,9 @@ void delete_file(const char *path, void *context);
 
 /* The report without its list of disks. */
 struct store_report rig_status(struct rig *rig);
+
+/* Nothing is left to rebuild, so the store is healthy unless one of its disks is dead or full. */
+void rig_assert_rebuilt(struct rig *rig, unsigned survives_disks);
 struct scrub_progress rig_scrub(struct rig *rig);
 status rig_rebuild(struct rig *rig);
 status rig_add_disk(struct rig *rig, unsigned disk);

@@ -60,7 +60,7 @@ static void write_count(struct buffer *out, uint64_t count, const char *more, co
     if (count)
         buffer_print(out, "any %" PRIu64 "%s %s%s", count, more, kind, plural(count));
     else
-        buffer_print(out, "no%s %s", more, kind);
+        buffer_print(out, "no%s %s", *more ? " further" : "", kind);
 }
 
 /* Ends the heading. */
