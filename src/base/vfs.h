@@ -38,6 +38,9 @@ struct file_ops {
     status (*allocate)(struct file *file, uint64_t size);
     /* Reads all of the bytes if that needs no waiting, and says whether it did. May be NULL. */
     bool (*read_cached)(struct file *file, void *out, size_t size, uint64_t offset);
+    /* Closes a file that `open_cached` opened for reading if that needs no waiting, and says
+     * whether it did. */
+    bool (*close_cached)(struct file *file);
 };
 
 struct space {
@@ -69,6 +72,9 @@ struct vfs {
      * frozen. Unlike a write, it cannot keep the process from ending. ERR_REFUSED if it is
      * read-only. */
     status (*check_writes)(const struct vfs *vfs, const char *folder);
+    /* Opens a file with OPEN_READ or OPEN_WRITE if the kernel has its path cached, and else gives
+     * NULL. This never waits on a file system where `read_cached` works. May be NULL. */
+    struct file *(*open_cached)(const struct vfs *vfs, const char *path, enum open_mode mode);
 };
 
 extern const struct vfs vfs_system;

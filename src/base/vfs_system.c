@@ -5,6 +5,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/openat2.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,6 +13,7 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -136,17 +138,30 @@ static void system_close(struct file *file)
     free(self);
 }
 
-static status open_with(const char *path, int flags, struct file **out)
+/* The last close of a removed file frees its blocks, which is a write. */
+static bool system_close_cached(struct file *file)
 {
-    static const struct file_ops ops = {system_read,     system_write,    system_sync,
-                                        system_truncate, system_size,     system_read_ahead,
-                                        system_close,    system_allocate, system_read_cached};
+    struct stat info;
+    if (fstat(system_file_of(file)->fd, &info) != 0 || info.st_nlink == 0)
+        return false;
+    system_close(file);
+    return true;
+}
+
+static status open_resolving(const char *path, int flags, uint64_t resolve, struct file **out)
+{
+    static const struct file_ops ops = {
+        system_read,       system_write, system_sync,     system_truncate,    system_size,
+        system_read_ahead, system_close, system_allocate, system_read_cached, system_close_cached};
     size_t path_bytes = strlen(path) + 1;
     struct system_file *self = calloc(1, sizeof *self + path_bytes);
     if (!self)
         return error_memory();
     /* O_NONBLOCK changes nothing for a file, and keeps a stray FIFO from hanging us. */
-    self->fd = open(path, flags | O_CLOEXEC | O_NONBLOCK, 0600);
+    flags |= O_CLOEXEC | O_NONBLOCK;
+    struct open_how how = {.flags = (unsigned)flags, .resolve = resolve};
+    self->fd = resolve ? (int)syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof how)
+                       : open(path, flags, 0600);
     if (self->fd < 0) {
         status code = error_errno(errno, "cannot open %s", path);
         free(self);
@@ -156,6 +171,20 @@ static status open_with(const char *path, int flags, struct file **out)
     memcpy(self->path, path, path_bytes);
     *out = &self->file;
     return OK;
+}
+
+static status open_with(const char *path, int flags, struct file **out)
+{
+    return open_resolving(path, flags, 0, out);
+}
+
+static struct file *system_open_cached(const struct vfs *vfs, const char *path, enum open_mode mode)
+{
+    (void)vfs;
+    struct file *file;
+    return open_resolving(path, mode == OPEN_WRITE ? O_RDWR : O_RDONLY, RESOLVE_CACHED, &file) == OK
+               ? file
+               : NULL;
 }
 
 static status system_open(const struct vfs *vfs, const char *path, enum open_mode mode,
@@ -341,6 +370,7 @@ static status system_check_writes(const struct vfs *vfs, const char *folder)
 
 const struct vfs vfs_system = {
     .open = system_open,
+    .open_cached = system_open_cached,
     .lock = system_lock,
     .make_folder = system_make_folder,
     .sync_folder = system_sync_folder,

@@ -87,8 +87,10 @@ static status watch_read(struct file *file, void *out, size_t size, uint64_t off
 {
     struct watched_file *self = watched(file);
     const struct file_ops *inner = self->inner->ops;
-    if (inner->read_cached && inner->read_cached(self->inner, out, size, offset))
+    if (inner->read_cached && inner->read_cached(self->inner, out, size, offset)) {
+        atomic_store_explicit(&self->watchdog->has_read_cached, true, memory_order_relaxed);
         return OK;
+    }
     struct disk_call call = about_file(do_read, "a read", file);
     call.offset = offset;
     call.size = size;
@@ -170,6 +172,9 @@ static status do_size(const struct vfs *vfs, struct disk_call *call)
 
 static status watch_size(struct file *file, uint64_t *size)
 {
+    struct file *inner = watched(file)->inner;
+    if (watched(file)->is_cached)
+        return inner->ops->size(inner, size);
     struct disk_call call = about_file(do_size, "a read", file);
     status code = run_once(watched(file)->watchdog, &call);
     *size = call.size;
@@ -187,6 +192,11 @@ static status do_close(const struct vfs *vfs, struct disk_call *call)
 static void watch_close(struct file *file)
 {
     struct watched_file *self = watched(file);
+    if (self->is_cached && !self->is_for_writing && !self->watchdog->stuck &&
+        self->inner->ops->close_cached(self->inner)) {
+        free(self);
+        return;
+    }
     struct disk_call call = about_file(do_close, "the closing of a file", file);
     /* Callers close on their way out of a failure, whose message must stay. */
     struct error earlier = {0};
@@ -200,14 +210,22 @@ static void watch_close(struct file *file)
     free(self);
 }
 
+static const struct file_ops watched_ops = {
+    .read = watch_read,
+    .write = watch_write,
+    .sync = watch_sync,
+    .truncate = watch_truncate,
+    .size = watch_size,
+    .read_ahead = watch_read_ahead,
+    .close = watch_close,
+    .allocate = watch_allocate,
+};
+
 /* ---- Names ---- */
 
 static status hand_out(struct watchdog *watchdog, struct disk_call *call, bool changes,
                        struct file **out)
 {
-    static const struct file_ops ops = {watch_read,     watch_write,    watch_sync,
-                                        watch_truncate, watch_size,     watch_read_ahead,
-                                        watch_close,    watch_allocate, NULL};
     struct watched_file *self = malloc(sizeof *self);
     call->bytes.failed |= !self;
     status code = (changes ? run_change : run_once)(watchdog, call);
@@ -215,7 +233,7 @@ static status hand_out(struct watchdog *watchdog, struct disk_call *call, bool c
         free(self);
         return error_not_ok(code);
     }
-    *self = (struct watched_file){{&ops}, watchdog, call->opened, .next = NULL};
+    *self = (struct watched_file){{&watched_ops}, watchdog, call->opened, .next = NULL};
     *out = &self->file;
     return OK;
 }
@@ -225,9 +243,32 @@ static status do_open(const struct vfs *vfs, struct disk_call *call)
     return vfs->open(vfs, path_of(call), call->option, &call->opened);
 }
 
+/* A restore opens a container for each few reads, and a thread for that would cost it a fifth. */
+static struct file *open_cached(struct watchdog *watchdog, const char *path, enum open_mode mode)
+{
+    const struct vfs *inner = watchdog->inner;
+    if ((mode != OPEN_READ && mode != OPEN_WRITE) || !inner->open_cached ||
+        !watchdog->has_read_cached || watchdog->stuck)
+        return NULL;
+    struct watched_file *self = malloc(sizeof *self);
+    struct file *file = self ? inner->open_cached(inner, path, mode) : NULL;
+    if (!file) {
+        free(self);
+        return NULL;
+    }
+    *self = (struct watched_file){
+        {&watched_ops}, watchdog, file, .is_cached = true, .is_for_writing = mode == OPEN_WRITE};
+    return &self->file;
+}
+
 static status watch_open(const struct vfs *vfs, const char *path, enum open_mode mode,
                          struct file **out)
 {
+    struct file *cached = open_cached(watchdog_of(vfs), path, mode);
+    if (cached) {
+        *out = cached;
+        return OK;
+    }
     struct disk_call call = about_path(do_open, "the opening of a file", path);
     call.option = mode;
     return hand_out(watchdog_of(vfs), &call, mode != OPEN_READ && mode != OPEN_MEDIUM, out);

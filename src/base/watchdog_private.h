@@ -13,6 +13,8 @@ struct watched_file {
     struct watched_file *next; /* among those that wait to be closed */
     uint64_t hint_offset;      /* of a read-ahead that goes along with the next read */
     size_t hint_size;
+    bool is_for_writing;
+    bool is_cached; /* it came from `open_cached` */
 };
 
 /* One call and its results. It owns all that it points to but `file`. */
@@ -36,6 +38,7 @@ struct watchdog {
     _Atomic int64_t checked_ns;  /* when the disk last let a write through; 0 if it has not */
     _Atomic int64_t ended_ns[2]; /* when a call last ended, by whether it changes the disk */
     atomic_bool has_ever_hung;
+    atomic_bool has_read_cached; /* so its file system is one that `open_cached` never waits on */
 
     struct monitor *monitor; /* guards all below */
     atomic_uint stuck; /* calls that were given up, and have not returned; anyone may read it */

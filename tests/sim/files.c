@@ -156,7 +156,7 @@ static status hand_out(struct files *files, const char *path, struct inode *inod
 {
     static const struct file_ops ops = {read_file,     write_file,   sync_file,
                                         truncate_file, measure_file, read_ahead,
-                                        close_file,    allocate,     NULL};
+                                        close_file,    allocate,     .read_cached = NULL};
     struct open_file *self = malloc(sizeof *self);
     if (!self)
         return error_memory();
@@ -310,9 +310,9 @@ static status check_writes(const struct vfs *vfs, const char *folder)
 
 void files_begin(struct files *files, const char *machine)
 {
-    files->vfs =
-        (struct vfs){open_file,   lock_folder,   make_folder, sync_folder, rename_file, remove_file,
-                     list_folder, measure_space, resolve,     find_device, check_writes};
+    files->vfs = (struct vfs){open_file,   lock_folder, make_folder,  sync_folder,
+                              rename_file, remove_file, list_folder,  measure_space,
+                              resolve,     find_device, check_writes, NULL};
     files->machine = machine;
 }
 

@@ -124,7 +124,8 @@ static status faulty_write(struct file *file, const void *data, size_t size, uin
     }
     remember(self->disks, self->path, change);
     status code = real->ops->write(real, data, size, offset);
-    if (code == OK && size > 8192 && self->disks->garbling && strstr(self->path, self->disks->garbling))
+    if (code == OK && size > 8192 && self->disks->garbling &&
+        strstr(self->path, self->disks->garbling))
         code = real->ops->write(real, "garbled", 7, offset + size / 2);
     return end_change(self->disks, code);
 }
@@ -172,7 +173,7 @@ static status faulty_open(const struct vfs *vfs, const char *path, enum open_mod
 {
     static const struct file_ops ops = {faulty_read,     faulty_write,    faulty_sync,
                                         faulty_truncate, faulty_size,     faulty_read_ahead,
-                                        faulty_close,    faulty_allocate, NULL};
+                                        faulty_close,    faulty_allocate, .read_cached = NULL};
     struct faulty_disks *disks = disks_of(vfs);
     struct file *real;
     if (mode == OPEN_CREATE || mode == OPEN_REPLACE) {
