@@ -4,6 +4,7 @@
 
 /* Declares both ends, and begins the definition of the wrapper. */
 #define WRAP(result, name, parameters)                                                             \
+    result name parameters; /* so that a change of its type is an error */                         \
     result __real_##name parameters;                                                               \
     result __wrap_##name parameters;                                                               \
     result __wrap_##name parameters

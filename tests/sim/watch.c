@@ -169,9 +169,9 @@ static bool is_in_flight(const Pb__Supernode *supernode, const struct view *view
 
 WRAP(status, rule_on_chain,
      (const struct surroundings *around, const Pb__Supernode *supernode, const struct view *view,
-      struct opening_statement *out))
+      uint64_t refused, struct opening_statement *out))
 {
-    TRY(__real_rule_on_chain(around, supernode, view, out));
+    TRY(__real_rule_on_chain(around, supernode, view, refused, out));
     stage_count(EVENT_TERM_IN_FLIGHT, is_in_flight(supernode, view));
     for (size_t i = 0; i < out->rulings.count; i++)
         stage_count(EVENT_DOUBT, out->rulings.items[i].position == view->newest);

@@ -127,7 +127,8 @@ static void an_import_of_format_1_ranks_by_its_date(void **state)
     assert_ok(head_find(rig->rig.store, "old", &head));
     assert_string_equal(head.snapshot.id, newest.id);
     assert_ok(snapshot_list(rig->rig.store, "old", &list));
-    assert_true(list.count == 2 && list.items[0].flags == SNAPSHOT_IMPORTED);
+    assert_true(list.count == 2 &&
+                list.items[0].flags == (SNAPSHOT_IMPORTED | SNAPSHOT_CHOSEN_CLASS));
     assert_string_equal(list.items[1].id, newest.id);
     head_free(&head);
     free(list.items);

@@ -22,6 +22,7 @@ mount_bindfs() {
     need_fuse
     mkdir -p "$1" "$2"
     bindfs -f -o attr_timeout=0,entry_timeout=0 "$1" "$2" &
+    # shellcheck disable=SC2034 # for the caller
     server=$!
     unmount_afterwards "$2"
     wait_until is_mounted "$2"
