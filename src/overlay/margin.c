@@ -116,7 +116,7 @@ bool margin_is_kept(const struct map *map, const Pb__Supernode *supernode, unsig
 unsigned margin_suggest_redundancy(const struct map *map)
 {
     unsigned shares = MIN(count_widest(map), MOST_SHARES);
-    return shares == 1 ? 1 : (map->pb->width + shares - 1) / shares;
+    return shares <= 1 ? 1 : (map->pb->width + shares - 1) / shares;
 }
 
 void margin_set_redundancy(struct map *map, unsigned redundancy)

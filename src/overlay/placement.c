@@ -170,7 +170,7 @@ static status layout_init(struct layout *layout, const struct map *map, const Pb
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
         if (will_do(layout, disk))
             layout->intake = map->pb->disks[disk]->intake;
-    layout->loads = calloc(map->pb->n_disks, sizeof *layout->loads);
+    layout->loads = calloc(map->pb->n_disks + 1, sizeof *layout->loads);
     if (!layout->loads)
         return error_memory();
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
