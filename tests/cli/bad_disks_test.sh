@@ -19,6 +19,11 @@ fingerprint() {
     find "$@" -printf '%p %s %T@\n' -type f -exec cksum {} + | sort
 }
 
+# LeakSanitizer stops every thread at exit, and would wait for ever for one that hangs.
+beside_a_hang() {
+    LSAN_OPTIONS=detect_leaks=0 "$@"
+}
+
 test_a_full_disk_of_four_stops_backups_with_advice_and_nothing_else() {
     mount_devices 40M a b c d
     new_store "${disks[@]}"
@@ -103,7 +108,7 @@ test_a_frozen_disk_is_given_up_and_the_command_ends() {
     save_random old 1M
     frozen=a && fsfreeze --freeze a
     assert_saved old
-    save_random new 1M --patience 5s
+    beside_a_hang save_random new 1M --patience 5s
     assert_contains "$err" "waiting for a write on $PWD/a/sherd"
     assert_contains "$err" "$PWD/a/sherd hangs"
     fsfreeze --unfreeze a
@@ -116,7 +121,7 @@ test_a_disk_whose_every_call_hangs_is_given_up() {
     new_store --disk={a,b,c,d}/sherd
     save_random file 1M
     kill -STOP "$server"
-    expect 3 sherd status --json --patience 5s
+    beside_a_hang expect 3 sherd status --json --patience 5s
     assert_json '.disks[0].state == "hung"'
     kill -CONT "$server"
     assert_status 0 '.health == "healthy"'

@@ -36,14 +36,13 @@ static struct machine *running_machine(void)
 }
 
 /* Compactions run on real threads, and would make a copy depend on their timing. */
-WRAP(rocksdb_t *, rocksdb_open,
-     (const rocksdb_options_t *options, const char *path, char **complaint))
+WRAP(rocksdb_t *, rocksdb_open, (const rocksdb_options_t *options, const char *name, char **errptr))
 {
     struct machine *machine = running_machine();
     rocksdb_options_set_disable_auto_compactions((rocksdb_options_t *)options, 1);
     rocksdb_t *db =
-        __real_rocksdb_open(options, real_path(machine->index_folder, path).text, complaint);
-    if (is_index(path))
+        __real_rocksdb_open(options, real_path(machine->index_folder, name).text, errptr);
+    if (is_index(name))
         machine->index = db;
     return db;
 }
@@ -55,11 +54,10 @@ WRAP(void, rocksdb_close, (rocksdb_t * db))
     __real_rocksdb_close(db);
 }
 
-WRAP(void, rocksdb_destroy_db,
-     (const rocksdb_options_t *options, const char *path, char **complaint))
+WRAP(void, rocksdb_destroy_db, (const rocksdb_options_t *options, const char *name, char **errptr))
 {
-    __real_rocksdb_destroy_db(options, real_path(running_machine()->index_folder, path).text,
-                              complaint);
+    __real_rocksdb_destroy_db(options, real_path(running_machine()->index_folder, name).text,
+                              errptr);
 }
 
 static void flush_index(const struct machine *machine)
