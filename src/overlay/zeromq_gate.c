@@ -13,6 +13,8 @@ enum {
     ZAP_FRAMES = 7
 };
 
+static const char zap_address[] = "inproc://zeromq.zap.01";
+
 struct gate {
     const struct env *env;
     struct service *service;
@@ -76,7 +78,7 @@ static status start(struct gate *gate, struct zeromq *zeromq)
 {
     TRY(bell_new(&gate->bell));
     gate->socket = zeromq_socket(zeromq, ZMQ_REP);
-    if (!gate->socket || zmq_bind(gate->socket, "inproc://zeromq.zap.01") != 0)
+    if (!gate->socket || zmq_bind(gate->socket, zap_address) != 0)
         return zeromq_error("check the keys of callers");
     gate->thread = thread_start(gate->env, guard, gate);
     return gate->thread ? OK : error_new(ERR_MEMORY, "cannot start a thread");
@@ -103,6 +105,9 @@ void gate_free(struct gate *gate)
     if (gate->thread)
         bell_ring(gate->bell);
     thread_join(gate->env, gate->thread);
+    /* Closing frees the name only later, and the next gate needs it. */
+    if (gate->socket)
+        (void)zmq_unbind(gate->socket, zap_address);
     socket_close(&gate->socket);
     bell_free(gate->bell);
     free(gate);
