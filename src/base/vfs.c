@@ -75,10 +75,13 @@ status vfs_make_folders(const struct vfs *vfs, const char *path)
             continue;
         (void)snprintf(folder, sizeof folder, "%.*s", (int)end, path);
         status code = vfs->make_folder(vfs, folder);
-        if (code == OK)
-            TRY(vfs->sync_folder(vfs, parent));
-        else if (code != ERR_EXISTS)
+        if (code != OK && code != ERR_EXISTS)
             return code;
+        /* A folder that exists may be from a try that ended before its sync. It may also be in a
+         * parent that we cannot read or sync, such as that of an automount. */
+        status synced = vfs->sync_folder(vfs, parent);
+        if (code == OK)
+            TRY(synced);
         memcpy(parent, folder, end + 1);
     }
     return OK;

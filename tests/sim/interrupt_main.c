@@ -20,7 +20,7 @@ static const char usage[] =
     "usage: interrupt FAULT [PATH [STRIDE [FIRST]]]\n"
     "  FAULT   power, disk, memory or file\n"
     "  PATH    all, init, backup, restore, commit, forget, collect, scrub, rebuild, split,\n"
-    "          passphrase or recover\n"
+    "          recode, passphrase or recover\n"
     "  STRIDE  tries one point in so many; 0 tries only FIRST, and tells what happens\n";
 
 static unsigned stride = 1, first_point = 1, trials;
@@ -48,7 +48,7 @@ static void judge(struct subject *subject)
 {
     run(subject, subject_check_and_finish);
     platter_cut_power(&subject->machine.files.platter, CUT_DROPS_ALL);
-    run(subject, subject_check);
+    run(subject, subject_check_undamaged);
     subject_discard(subject);
     trials++;
 }

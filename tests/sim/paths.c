@@ -257,3 +257,14 @@ void subject_check_and_finish(void *argument)
     require(operator_audit(store));
     sherd_close(store);
 }
+
+void subject_check_undamaged(void *subject)
+{
+    struct scrub_progress scrubbed;
+    sherd_store *store = open_and_check(subject);
+    require(operator_scrub(store, &scrubbed));
+    if (scrubbed.damaged_fragments)
+        violation("%" PRIu64 " fragments did not outlast the power cut",
+                  scrubbed.damaged_fragments);
+    sherd_close(store);
+}

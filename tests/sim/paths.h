@@ -50,3 +50,6 @@ void subject_check(void *subject);
 
 /* The same. Then the path can be taken again, and leaves a store that is healthy throughout. */
 void subject_check_and_finish(void *argument);
+
+/* All that was acknowledged can be read, and no fragment of it is damaged or missing. */
+void subject_check_undamaged(void *subject);
