@@ -77,11 +77,11 @@ status vfs_make_folders(const struct vfs *vfs, const char *path)
         status code = vfs->make_folder(vfs, folder);
         if (code != OK && code != ERR_EXISTS)
             return code;
-        /* A folder that exists may be from a try that ended before its sync. It may also be in a
-         * parent that we cannot read or sync, such as that of an automount. */
+        /* A folder that exists may be from a try that ended before its sync. Its parent may also be
+         * one that we are not allowed to sync, such as the root of an automount. */
         status synced = vfs->sync_folder(vfs, parent);
-        if (code == OK)
-            TRY(synced);
+        if (synced != OK && !(code == ERR_EXISTS && synced == ERR_REFUSED))
+            return synced;
         memcpy(parent, folder, end + 1);
     }
     return OK;

@@ -57,6 +57,7 @@ struct vfs {
      * a lock on its LOCK_FILE reaches other machines, and `creates` makes that file if it can. */
     status (*lock)(const struct vfs *vfs, const char *folder, bool creates, struct file **out);
     status (*make_folder)(const struct vfs *vfs, const char *path);
+    /* ERR_REFUSED if we may not read it, or its file system has no such sync. */
     status (*sync_folder)(const struct vfs *vfs, const char *path);
     status (*rename)(const struct vfs *vfs, const char *from, const char *to);
     /* A file or an empty folder. */

@@ -267,7 +267,9 @@ static status system_sync_folder(const struct vfs *vfs, const char *path)
     TRY(open_with(path, O_RDONLY | O_DIRECTORY, &file));
     status code = OK;
     if (fsync(system_file_of(file)->fd) != 0)
-        code = error_errno(errno, "cannot sync %s", path);
+        code = errno == EINVAL
+                   ? error_new(ERR_REFUSED, "%s is on a file system that cannot sync folders", path)
+                   : error_errno(errno, "cannot sync %s", path);
     file_close(file);
     return code;
 }
