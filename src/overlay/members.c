@@ -1,74 +1,16 @@
-#include "overlay/members.h"
+/* Follows the agreement: reads the map and the leases, changes the map, and keeps our own lease. */
+#include "overlay/members_private.h"
 
-#include "base/ticker.h"
 #include "proto/storage.pb-c.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     CHANGE_TRIES = 50
 };
 
 static const int64_t poll_pause_ns = 400 * MILLISECOND_NS;
-static const int64_t current_ns = 2 * SECOND_NS;
 static const int64_t catch_up_pause_ns = 20 * MILLISECOND_NS;
-/* Servers that start together wait this long for each other before they move components. */
-static const int64_t grace_ns = 5 * SECOND_NS;
-/* The jobs of a proxy that is gone have this long to come to another. */
-static const int64_t failover_ns = 10 * SECOND_NS;
-
-struct member_disk {
-    enum disk_state state;
-    unsigned agreed; /* STANDING_LEASED and STANDING_LEADS */
-    uint64_t boot;
-    struct hosts hosts;
-};
-
-struct member_disks ARRAY_OF(struct member_disk);
-
-/* A proxy, as it last announced itself. */
-struct holder {
-    uint32_t announcer;
-    uint64_t oldest_job;
-    bool is_seen;    /* by the read in hand */
-    int64_t ends_ns; /* set by the first read that misses it */
-    bool has_recipient;
-    struct public_key recipient;
-};
-
-struct members {
-    struct coordinator coordinator;
-    const struct env *env;
-    struct agreement *agreement;
-    struct ticker *ticker;
-    uint32_t server;
-    uint64_t boot;
-    bool complained;
-    uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
-    bool has_recipient;
-    struct public_key recipient;
-
-    struct monitor *reading; /* held through a read of the agreement; guards these three */
-    struct agreed agreed;
-    int64_t revision;
-    int64_t tried_ns;
-
-    struct monitor *monitor; /* guards all below */
-    struct map *map;
-    struct member_disks disks;
-    uint64_t stamp;
-    uint64_t held_generation, oldest_job;
-    struct ARRAY_OF(struct holder) proxies;
-    bool has_agreed, is_settled;
-    int64_t confirmed_ns, contact_ns, flux_ends_ns;
-    struct error absence; /* why the last read failed */
-};
-
-static struct members *members_of(struct coordinator *coordinator)
-{
-    return CONTAINER_OF(coordinator, struct members, coordinator);
-}
 
 static struct map *members_map(struct coordinator *coordinator)
 {
@@ -79,34 +21,7 @@ static struct map *members_map(struct coordinator *coordinator)
     return map;
 }
 
-/* With the monitor held, as are the next four. */
-static bool is_current(const struct members *members)
-{
-    return members->has_agreed && env_now_ns(members->env) - members->confirmed_ns < current_ns;
-}
-
-static bool heeds_hosts(const struct members *members)
-{
-    return members->server == NO_SERVER || !is_current(members);
-}
-
-static size_t count_voters(const struct members *members)
-{
-    size_t count = 0;
-    for (uint32_t i = 0; i < members->disks.count; i++)
-        count += map_disk_votes(members->map, i);
-    return count;
-}
-
-static size_t count_working_voters(const struct members *members, unsigned agreed)
-{
-    size_t count = 0;
-    for (uint32_t i = 0; i < members->disks.count; i++)
-        count += map_disk_votes(members->map, i) && members->disks.items[i].state == DISK_OK &&
-                 (members->disks.items[i].agreed & agreed) == agreed;
-    return count;
-}
-
+/* With the monitor held. */
 static status adopt_map(struct members *members, struct map *map)
 {
     if (members->map && !map_same_store(map, members->map))
@@ -131,39 +46,6 @@ static status adopt_map(struct members *members, struct map *map)
     return OK;
 }
 
-static status note_proxy(struct members *members, uint32_t announcer, const Pb__Announcement *said)
-{
-    struct holder holder = {announcer, said->oldest_job, true, NO_DEADLINE,
-                            .has_recipient = said->recipient.len == KEY_BYTES};
-    if (holder.has_recipient)
-        memcpy(holder.recipient.bytes, said->recipient.data, KEY_BYTES);
-    for (size_t i = 0; i < members->proxies.count; i++) {
-        if (members->proxies.items[i].announcer == announcer) {
-            members->proxies.items[i] = holder;
-            return OK;
-        }
-    }
-    return ARRAY_PUSH(&members->proxies, holder);
-}
-
-static void find_oldest_job(struct members *members)
-{
-    int64_t now_ns = env_now_ns(members->env);
-    size_t kept = 0;
-    members->oldest_job = NO_JOB;
-    for (size_t i = 0; i < members->proxies.count; i++) {
-        struct holder holder = members->proxies.items[i];
-        if (!holder.is_seen)
-            holder.ends_ns = MIN(holder.ends_ns, now_ns + failover_ns);
-        if (now_ns > holder.ends_ns)
-            continue;
-        holder.is_seen = false;
-        members->oldest_job = MIN(members->oldest_job, holder.oldest_job);
-        members->proxies.items[kept++] = holder;
-    }
-    members->proxies.count = kept;
-}
-
 static status read_announcements(struct members *members, struct member_disk *disks)
 {
     const struct agreed *agreed = &members->agreed;
@@ -178,11 +60,11 @@ static status read_announcements(struct members *members, struct member_disk *di
                 disks[said->disks[d]] = (struct member_disk){
                     DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
                     .boot = said->boot};
-        status code = said->is_proxy ? note_proxy(members, each->server, said) : OK;
+        status code = said->is_proxy ? proxy_list_note(&members->proxies, each->server, said) : OK;
         message_free(said);
         TRY(code);
     }
-    find_oldest_job(members);
+    proxy_list_expire(&members->proxies, env_now_ns(members->env));
     return OK;
 }
 
@@ -221,7 +103,7 @@ static status read_agreement(struct members *members)
         code = adopt_leases(members);
     if (code == OK) {
         members->revision = agreed->revision;
-        if (!is_current(members)) {
+        if (!members_is_current(members)) {
             members->contact_ns = started_ns;
             members->is_settled = false;
         }
@@ -313,144 +195,6 @@ static status members_change(struct coordinator *coordinator, map_edit edit, voi
     return error_new(ERR_UNAVAILABLE, "the map keeps changing");
 }
 
-static unsigned members_standing(struct coordinator *coordinator, uint32_t disk)
-{
-    struct members *members = members_of(coordinator);
-    unsigned standing = 0;
-    monitor_lock(members->monitor);
-    if (disk < members->disks.count &&
-        members->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED) {
-        const struct member_disk *known = &members->disks.items[disk];
-        standing = known->agreed | (known->state == DISK_OK ? STANDING_UP : 0);
-        if (known->state != DISK_OK && known->hosts.count && heeds_hosts(members))
-            standing = (standing & ~STANDING_LEASED) | STANDING_UP | STANDING_MOVED;
-        if (members->map->pb->disks[disk]->server == members->server)
-            standing |= STANDING_OURS;
-    }
-    monitor_unlock(members->monitor);
-    return standing;
-}
-
-enum disk_state members_disk_state(struct members *members, uint32_t disk)
-{
-    monitor_lock(members->monitor);
-    enum disk_state state =
-        disk < members->disks.count ? members->disks.items[disk].state : DISK_ABSENT;
-    monitor_unlock(members->monitor);
-    return state;
-}
-
-static status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
-                                      struct disk_status *out)
-{
-    enum disk_state state = members_disk_state(members_of(coordinator), disk);
-    struct map *map = members_map(coordinator);
-    status code = disk < map->pb->n_disks ? OK : error_new(ERR_INVALID, "there is no such disk");
-    if (code == OK) {
-        *out = (struct disk_status){.state = state == DISK_OK ? DISK_ABSENT : state,
-                                    .capacity_bytes = map->pb->disks[disk]->capacity_bytes};
-        code = map_disk_path(map, disk, "", out->path);
-    }
-    map_release(map);
-    return code;
-}
-
-void members_note_disk(struct members *members, uint32_t disk, enum disk_state state,
-                       const char *cause)
-{
-    monitor_lock(members->monitor);
-    ASSERT(disk < members->disks.count);
-    bool news = (members->disks.items[disk].state == DISK_OK) != (state == DISK_OK);
-    members->disks.items[disk].state = state;
-    members->stamp += news;
-    if (news && state != DISK_OK)
-        members->flux_ends_ns = env_now_ns(members->env) + grace_ns;
-    struct map *map = map_retain(members->map);
-    monitor_unlock(members->monitor);
-    const Pb__Disk *named = map->pb->disks[disk];
-    if (news)
-        env_log(members->env, state == DISK_OK ? LOG_INFO : LOG_WARNING, "disk %.*s of %s %s%s",
-                (int)named->path.len, (const char *)named->path.data, named->node,
-                state == DISK_OK ? "is back" : "is away: ", state == DISK_OK ? "" : cause);
-    map_release(map);
-}
-
-void members_note_host(struct members *members, uint32_t disk, uint32_t server, bool has_it)
-{
-    bool news = false;
-    monitor_lock(members->monitor);
-    struct map *map = map_retain(members->map);
-    if (disk < map->pb->n_disks && server < map->pb->n_servers &&
-        server != map->pb->disks[disk]->server) {
-        struct hosts *hosts = &members->disks.items[disk].hosts;
-        unsigned i = 0;
-        while (i < hosts->count && hosts->servers[i] != server)
-            i++;
-        news = has_it && i == hosts->count && i < COUNT_OF(hosts->servers);
-        if (news) {
-            hosts->servers[hosts->count++] = server;
-        } else if (!has_it && i < hosts->count) {
-            hosts->servers[i] = hosts->servers[--hosts->count];
-            members->stamp++;
-        }
-    }
-    monitor_unlock(members->monitor);
-    if (news)
-        env_log(members->env, LOG_INFO, "a search has found a disk of %s at %s",
-                map->pb->disks[disk]->node, map->pb->servers[server]->address);
-    map_release(map);
-}
-
-bool members_heed_hosts(struct members *members)
-{
-    monitor_lock(members->monitor);
-    bool heeds = heeds_hosts(members);
-    monitor_unlock(members->monitor);
-    return heeds;
-}
-
-struct hosts members_hosts(struct members *members, uint32_t disk)
-{
-    struct hosts hosts = {0};
-    monitor_lock(members->monitor);
-    if (disk < members->disks.count && heeds_hosts(members))
-        hosts = members->disks.items[disk].hosts;
-    monitor_unlock(members->monitor);
-    return hosts;
-}
-
-static struct outlook members_outlook(struct coordinator *coordinator)
-{
-    struct members *members = members_of(coordinator);
-    monitor_lock(members->monitor);
-    struct outlook outlook = {members->stamp, is_current(members),
-                              env_now_ns(members->env) < members->flux_ends_ns};
-    monitor_unlock(members->monitor);
-    return outlook;
-}
-
-static status members_may_claim(struct coordinator *coordinator)
-{
-    struct members *members = members_of(coordinator);
-    status code = OK;
-    monitor_lock(members->monitor);
-    size_t usable = count_working_voters(members, STANDING_LEASED), total = count_voters(members);
-    members->is_settled |=
-        usable == total || env_now_ns(members->env) - members->contact_ns > grace_ns;
-    if (!is_current(members))
-        code = error_new(ERR_UNAVAILABLE, "no writer can take over without etcd%s%s",
-                         members->absence.code ? ": " : "",
-                         members->absence.code ? members->absence.message : "");
-    else if (!members->is_settled)
-        code = error_new(ERR_UNAVAILABLE, "the storage servers are still gathering");
-    else if (2 * usable < total)
-        code = error_new(ERR_UNAVAILABLE,
-                         "only %zu of the store's %zu disks are usable, and writing takes half",
-                         usable, total);
-    monitor_unlock(members->monitor);
-    return code;
-}
-
 static void members_refresh(struct coordinator *coordinator)
 {
     members_catch_up(members_of(coordinator), UINT64_MAX);
@@ -468,7 +212,7 @@ static uint64_t members_oldest_job(struct coordinator *coordinator)
 {
     struct members *members = members_of(coordinator);
     monitor_lock(members->monitor);
-    uint64_t generation = members->oldest_job;
+    uint64_t generation = members->proxies.oldest_job;
     monitor_unlock(members->monitor);
     return generation;
 }
@@ -494,7 +238,7 @@ static status announce(struct members *members)
         said.recipient = field_borrow(public_key_slice(&members->recipient));
     /* Until it hears of a later generation, it may open a job in this one. */
     said.oldest_job = MIN(members->held_generation, members->map->pb->generation);
-    said.isolated = 2 * count_working_voters(members, 0) < count_voters(members);
+    said.isolated = members_is_isolated(members);
     for (uint32_t disk = 0; code == OK && disk < members->map->pb->n_disks; disk++)
         if (members->map->pb->disks[disk]->server == members->server &&
             members->disks.items[disk].state == DISK_OK)
@@ -534,11 +278,8 @@ void members_set_recipient(struct members *members, const struct public_key *rec
 
 status members_list_recipients(struct members *members, struct public_keys *out)
 {
-    status code = OK;
     monitor_lock(members->monitor);
-    for (size_t i = 0; code == OK && i < members->proxies.count; i++)
-        if (members->proxies.items[i].has_recipient)
-            code = ARRAY_PUSH(out, members->proxies.items[i].recipient);
+    status code = proxy_list_recipients(&members->proxies, out);
     monitor_unlock(members->monitor);
     return code;
 }
@@ -593,7 +334,7 @@ void members_free(struct members *members)
         members->agreement->ops->withdraw(members->agreement);
     agreed_free(&members->agreed);
     free(members->disks.items);
-    free(members->proxies.items);
+    proxy_list_free(&members->proxies);
     map_release(members->map);
     monitor_free(members->reading);
     monitor_free(members->monitor);
