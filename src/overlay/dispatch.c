@@ -284,6 +284,7 @@ static status serve_assess(struct visit *visit)
     visit->reply.unavailable_blocks = health.unavailable_blocks;
     visit->reply.stranded_bytes = health.stranded_bytes;
     visit->reply.disks_away = health.disks_away;
+    visit->reply.map_version = health.map_version;
     visit->reply.stale_homes = health.stale_homes;
     return OK;
 }

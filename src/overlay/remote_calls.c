@@ -346,6 +346,7 @@ static status call_assess(struct transport *transport, struct prefix prefix, str
                                      .unavailable_blocks = errand.reply->unavailable_blocks,
                                      .stranded_bytes = errand.reply->stranded_bytes,
                                      .disks_away = errand.reply->disks_away,
+                                     .map_version = errand.reply->map_version,
                                      .stale_homes = errand.reply->stale_homes};
     return errand_end(&errand, code == OK ? classes_take(list_of(&errand), out) : code);
 }

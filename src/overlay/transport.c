@@ -54,6 +54,7 @@ void chain_health_add(struct chain_health *sum, const struct chain_health *part)
     sum->lost_blocks += part->lost_blocks;
     sum->unavailable_blocks += part->unavailable_blocks;
     sum->stranded_bytes += part->stranded_bytes;
+    sum->map_version = MAX(sum->map_version, part->map_version);
 }
 
 void holdings_free(struct holdings *holdings)

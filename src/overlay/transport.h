@@ -205,6 +205,7 @@ struct chain_health {
     uint64_t stranded_bytes; /* left on a stand-in, after the disk that it stood in for returned */
     uint32_t stale_homes;    /* components whose home lacks something that it once synced */
     uint32_t disks_away;     /* of the whole store, as the server that judged saw it */
+    uint64_t map_version;    /* the newest map by which any of it was judged */
 };
 
 void class_health_add(struct class_health *sum, const struct class_health *part);

@@ -8,7 +8,8 @@
 #include <string.h>
 
 enum {
-    ASSESS_TRIES = 10
+    ASSESS_TRIES = 10,
+    REPORT_TRIES = 3
 };
 
 static const int64_t assess_pause_ns = 150 * MILLISECOND_NS;
@@ -247,21 +248,46 @@ static status report_layout(const struct map *map, struct store_report *report)
     return OK;
 }
 
+static status note_devices(void *context, struct map *draft)
+{
+    const struct census *census = context;
+    return census->count == draft->pb->n_disks && margin_note_devices(draft, census->devices)
+               ? OK
+               : error_new(ERR_EXISTS, "the map knows the devices already");
+}
+
+/* Asking may show that a disk hangs, or that servers which have just started share a device. The
+ * map must say so before a margin is worked out from it. */
+static status ask_disks(struct proxy *proxy, uint64_t *map_version)
+{
+    struct census census = {0};
+    struct map *map = coordinator_map(proxy->coordinator), *draft = NULL;
+    status code = census_take(&census, map, proxy->transport, proxy->pool);
+    if (code == OK && map_is_cluster(map))
+        code = map_copy(map, &draft);
+    if (draft && note_devices(&census, draft) == OK)
+        (void)coordinator_change(proxy->coordinator, note_devices, &census);
+    map_release(draft);
+    map_release(map);
+    census_free(&census);
+    map = coordinator_map(proxy->coordinator);
+    *map_version = map->pb->version;
+    map_release(map);
+    return code;
+}
+
+/* Sets `is_mixed` if the parts of the report may come from different versions of the map. */
 static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
-                          struct store_report *report)
+                          struct store_report *report, bool *is_mixed)
 {
     struct chain_health health;
     struct backlog backlog;
-    /* First, since asking may show that a disk hangs. */
-    struct census census = {0};
-    struct map *before = coordinator_map(proxy->coordinator);
-    status counted = census_take(&census, before, proxy->transport, proxy->pool);
-    census_free(&census);
-    map_release(before);
-    TRY(counted);
+    uint64_t first_version;
+    TRY(ask_disks(proxy, &first_version));
     TRY(proxy_assess(proxy, (struct asking){0}, &health, stale));
     TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
+    *is_mixed = MAX(map->pb->version, health.map_version) > first_version;
     *report = (struct store_report){
         .width = map->pb->width,
         .redundancy = map->pb->redundancy,
@@ -283,10 +309,16 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
 status proxy_status(struct proxy *proxy, struct store_report *report)
 {
     *report = (struct store_report){0};
-    struct disk_numbers stale = {0};
-    status code = fill_report(proxy, &stale, report);
-    free(stale.items);
-    if (code != OK)
+    for (unsigned tries = 1;; tries++) {
+        struct disk_numbers stale = {0};
+        bool is_mixed = false;
+        status code = fill_report(proxy, &stale, report, &is_mixed);
+        free(stale.items);
+        /* A margin from one map that is held against the goal of another is a false alarm. */
+        if (code == OK && (report->health == HEALTH_HEALTHY || !is_mixed || tries == REPORT_TRIES))
+            return OK;
         store_report_free(report);
-    return code;
+        TRY(code);
+        proxy->coordinator->ops->refresh(proxy->coordinator);
+    }
 }

@@ -199,6 +199,7 @@ status chain_assess(struct chain *chain, struct asking asking, struct chain_heal
     struct map *map = coordinator_map(around->coordinator);
     struct assessment assessment = {
         .map = map, .supernode = map_find(map, chain->prefix), .health = out};
+    out->map_version = map->pb->version;
     bool whole = false;
     status code = lookup_begin(&assessment.lookup, chain, view);
     if (code == OK && !assessment.supernode)

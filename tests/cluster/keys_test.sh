@@ -110,7 +110,7 @@ test_revoking_reaches_a_running_backup_and_lasts() {
     begin_put data env SHERD_KEY_FILE=laptop.key SHERD_STORE="$(setting proxy-2 listen)"
     expect 0 sherd key revoke laptop --store "$(setting proxy-1 listen)"
     expect 1 as laptop status --store "$(setting proxy-1 listen)"
-    wait_until is_refused laptop status --store "$(setting proxy-2 listen)"
+    wait_until is_revoked laptop status --store "$(setting proxy-2 listen)"
     release_put data
     expect 1 wait "${put_pids[data]}"
     assert_contains data.err "revoked"
@@ -126,8 +126,8 @@ test_revoking_reaches_a_running_backup_and_lasts() {
         ["admin admin active", "laptop write revoked", "laptop read active"]'
 }
 
-is_refused() {
-    ! as "$@" >/dev/null 2>&1
+is_revoked() {
+    ! as "$@" >/dev/null 2>"$err" && grep -q revoked "$err"
 }
 
 test_a_bad_key_or_request_for_one_is_named_and_changes_nothing() {

@@ -98,4 +98,13 @@ test_wrong_usage_makes_no_cluster() {
     assert_equal "$(ls -A used)" precious
 }
 
+test_each_proxy_tells_the_margin_rightly_from_the_start() {
+    new_cluster --proxies 2
+    local proxy
+    for proxy in 1 2 1 2 1 2; do
+        expect 0 sherd status --json --store "$(setting proxy-$proxy listen)"
+        assert_json '.health == "healthy" and .survives_devices == 0 and .survives_nodes == 1'
+    done
+}
+
 run_tests "$@"
