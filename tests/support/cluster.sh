@@ -60,8 +60,9 @@ signal_member() {
     for member in "${@:2}"; do kill "-$1" "$(pid_of "$member")"; done
 }
 
+# The first thread may be dead while others still hold files and ports open.
 has_ended() {
-    ! grep -qs '^State:.[^Z]' "/proc/$1/status"
+    ! grep -qs '^State:.[^Z]' "/proc/$1"/task/*/status /dev/null
 }
 
 # setting MEMBER NAME: prints each value of that setting.
