@@ -1,7 +1,7 @@
 # bench/search builds this. It needs none of the tests' libraries.
 add_executable(bench-search search.c ../tests/support/search_rig.c ../tests/support/simulation.c)
 target_include_directories(bench-search PRIVATE ../tests)
-target_link_libraries(bench-search sherd_overlay)
+target_link_libraries(bench-search sherd_cluster)
 
 add_executable(bench-link link.c)
 target_link_libraries(bench-link sherd_base)

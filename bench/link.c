@@ -1,6 +1,6 @@
 /* A slow link between two new TUN devices, for kernels that lack netem. bench/sites runs it.
  * usage: bench-link DEVICE DEVICE ONE_WAY_MS KBIT_PER_SECOND */
-#include "base/units.h"
+#include "base/text/units.h"
 #include "base/util.h"
 
 #include <fcntl.h>

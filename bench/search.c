@@ -1,6 +1,6 @@
 /* The LWDLS paper's experiment, with the shipping search on 1,024 simulated servers.
  * usage: bench-search LINKS SEED. It prints a name and a figure a line. bench/search runs it. */
-#include "base/units.h"
+#include "base/text/units.h"
 #include "support/search_rig.h"
 
 #include <stdio.h>

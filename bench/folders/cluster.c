@@ -1,9 +1,9 @@
 #include "cluster.h"
 
-#include "block/keyring.h"
-#include "overlay/load.h"
-#include "overlay/placement.h"
-#include "overlay/steward.h"
+#include "cluster/map/load.h"
+#include "cluster/map/placement.h"
+#include "cluster/membership/steward.h"
+#include "format/block/keyring.h"
 
 #include <stdio.h>
 #include <stdlib.h>

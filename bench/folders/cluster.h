@@ -2,7 +2,7 @@
  * steward keeps its map, and its supernodes are weighed and split as their writers would. */
 #pragma once
 
-#include "overlay/coordinator.h"
+#include "cluster/membership/coordinator.h"
 
 enum {
     WIDTH = 12,

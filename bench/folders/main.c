@@ -4,7 +4,7 @@
  * usage: bench-folders STORE SERIES COPIES COMPONENT_MIB NODES... */
 #include "restores.h"
 
-#include "snapshot/locality.h"
+#include "snapshot/backup/locality.h"
 
 #include <stdio.h>
 #include <stdlib.h>

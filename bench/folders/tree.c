@@ -1,8 +1,8 @@
 #include "tree.h"
 
-#include "snapshot/folder_reader.h"
-#include "snapshot/format.h"
-#include "snapshot/root.h"
+#include "snapshot/format/format.h"
+#include "snapshot/history/root.h"
+#include "snapshot/tree/folder_reader.h"
 
 #include <stdlib.h>
 

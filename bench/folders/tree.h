@@ -1,7 +1,7 @@
 /* The folders of a real snapshot, and the blocks of each. */
 #pragma once
 
-#include "snapshot/catalog.h"
+#include "snapshot/history/catalog.h"
 
 struct tree_block {
     uint64_t route; /* in the real store */

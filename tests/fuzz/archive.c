@@ -1,8 +1,8 @@
 #include "fuzz/archive.h"
 
 #include "fuzz/fuzz.h"
-#include "snapshot/backup.h"
-#include "snapshot/tar.h"
+#include "snapshot/backup/backup.h"
+#include "snapshot/tar/tar.h"
 
 #include <fcntl.h>
 #include <stdio.h>

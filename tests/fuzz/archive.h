@@ -1,7 +1,7 @@
 /* Tar streams for the fuzzers. */
 #pragma once
 
-#include "snapshot/catalog.h"
+#include "snapshot/history/catalog.h"
 
 /* With pax and GNU records. The caller frees it. */
 struct buffer archive_example(void);

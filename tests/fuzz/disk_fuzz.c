@@ -1,15 +1,15 @@
 /* What lies on a disk: containers, their records, and labels. */
 #include "fuzz/fuzz.h"
 
-#include "block/keyring.h"
-#include "overlay/balance.h"
-#include "overlay/load.h"
-#include "overlay/placement.h"
+#include "cluster/map/balance.h"
+#include "cluster/map/load.h"
+#include "cluster/map/placement.h"
+#include "format/block/keyring.h"
+#include "format/container/thin.h"
 #include "sim/operator.h"
 #include "sim/paths.h"
-#include "storaged/disk.h"
-#include "storaged/label.h"
-#include "storaged/thin.h"
+#include "storaged/disk/disk.h"
+#include "storaged/disk/label.h"
 
 #include <stdlib.h>
 #include <string.h>

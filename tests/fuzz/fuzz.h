@@ -4,7 +4,7 @@
  * there, so that a changed byte gets past it to the parser. */
 #pragma once
 
-#include "client/sherd.h"
+#include "client/include/sherd.h"
 #include "sim/machine.h"
 
 /* Called once. Gives fuzz_sow some valid inputs, mostly made by the product. */

@@ -5,10 +5,10 @@
 #include "fuzz/fuzz.h"
 
 #include "fuzz/archive.h"
-#include "snapshot/backup.h"
-#include "snapshot/browse.h"
-#include "snapshot/residence.h"
-#include "snapshot/restore.h"
+#include "snapshot/backup/backup.h"
+#include "snapshot/history/residence.h"
+#include "snapshot/restore/restore.h"
+#include "snapshot/tree/browse.h"
 #include "support/test.h"
 
 #include <fcntl.h>

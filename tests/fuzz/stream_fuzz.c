@@ -1,10 +1,10 @@
 /* Compressed blocks, deltas and tar streams. What goes in must come out. */
 #include "fuzz/fuzz.h"
 
-#include "base/text.h"
-#include "block/pack.h"
+#include "base/text/text.h"
+#include "format/block/pack.h"
 #include "fuzz/archive.h"
-#include "snapshot/restore.h"
+#include "snapshot/restore/restore.h"
 
 #include <stdlib.h>
 #include <string.h>

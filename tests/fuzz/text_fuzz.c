@@ -1,15 +1,15 @@
 /* What users type: configuration, key files, patterns, passphrases, sizes and dates. */
 #include "fuzz/fuzz.h"
 
-#include "base/text.h"
-#include "base/units.h"
-#include "block/passphrase.h"
+#include "base/text/text.h"
+#include "base/text/units.h"
 #include "client/key_file.h"
-#include "overlay/network.h"
-#include "proxyd/config.h"
-#include "snapshot/catalog.h"
-#include "snapshot/exclude.h"
-#include "storaged/config.h"
+#include "cluster/net/network.h"
+#include "format/block/passphrase.h"
+#include "proxyd/server/config.h"
+#include "snapshot/history/catalog.h"
+#include "snapshot/source/exclude.h"
+#include "storaged/server/config.h"
 
 #include <stdlib.h>
 #include <string.h>

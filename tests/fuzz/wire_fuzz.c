@@ -3,7 +3,7 @@
  * An input is a row of messages. Each is a recipient, a kind, a sized body and a sized payload. */
 #include "fuzz/fuzz.h"
 
-#include "overlay/lists.h"
+#include "cluster/calls/lists.h"
 #include "sim/cluster.h"
 #include "sim/model.h"
 #include "sim/operator.h"

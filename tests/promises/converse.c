@@ -2,9 +2,9 @@
  *
  * A call is its kind, and then sized: its body, its payload, and the rows of its reply. */
 #include "base/vfs.h"
+#include "local/local_store.h"
 #include "proto/message.h"
 #include "proto/proxy.pb-c.h"
-#include "proxyd/local_store.h"
 #include "support/rig.h"
 
 #include <stdio.h>

@@ -98,13 +98,13 @@ test_programs_built_earlier_run_with_this_library() {
 
 test_no_function_number_or_field_was_removed_or_changed() {
     local fixture
-    for fixture in "${fixtures[@]}"; do assert_equal "$(broken_promises "$fixture" "$repository/src")" ""; done
+    for fixture in "${fixtures[@]}"; do assert_equal "$(broken_promises "$fixture" "$repository")" ""; done
 }
 
 test_such_a_change_would_be_seen() {
     mkdir src
-    cp -r "$repository"/src/{client,proto} src
-    sed -i 's/^void sherd_close(/int sherd_close(/; s/SHERD_FULL = 5/SHERD_FULL = 50/' src/client/sherd.h
+    cp -r "$repository"/{client,proto} src
+    sed -i 's/^void sherd_close(/int sherd_close(/; s/SHERD_FULL = 5/SHERD_FULL = 50/' src/client/include/sherd.h
     sed -i '/uint32 width = /d' src/proto/map.proto
     broken_promises "${fixtures[0]}" src >broken
     assert_equal "$(wc -l <broken)" 3

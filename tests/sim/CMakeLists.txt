@@ -2,7 +2,7 @@
 file(GLOB harness CONFIGURE_DEPENDS *.c)
 list(FILTER harness EXCLUDE REGEX "(main|_test)\\.c$")
 # A volume without its mount.
-file(GLOB volume CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/drivers/fs/*.c)
+file(GLOB volume CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/drivers/fs/*.c)
 list(FILTER volume EXCLUDE REGEX "/(changes|driver|mount|reads)\\.c$")
 
 add_library(sim_harness OBJECT ${harness} ${volume})

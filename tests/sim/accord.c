@@ -1,6 +1,6 @@
 #include "sim/accord.h"
 
-#include "overlay/load.h"
+#include "cluster/map/load.h"
 #include "sim/machine.h"
 #include "sim/wire.h"
 

@@ -1,8 +1,8 @@
 /* What etcd is to a simulated cluster: one map, and leases that run out. */
 #pragma once
 
-#include "overlay/agreement.h"
-#include "overlay/map.h"
+#include "cluster/map/map.h"
+#include "cluster/membership/agreement.h"
 
 struct lease {
     uint32_t server;

@@ -2,7 +2,7 @@
 
 #include "client/key_file.h"
 #include "daemons/site_agent.h"
-#include "proxyd/node.h"
+#include "proxyd/server/node.h"
 
 #include <stdio.h>
 #include <string.h>

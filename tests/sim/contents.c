@@ -1,12 +1,12 @@
 #include "sim/contents.h"
 
-#include "base/text.h"
+#include "base/text/text.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/numbers.h"
 #include "drivers/fs/volume.h"
 #include "sim/machine.h"
-#include "snapshot/backup.h"
-#include "snapshot/restore.h"
+#include "snapshot/backup/backup.h"
+#include "snapshot/restore/restore.h"
 #include "support/test.h"
 
 #include <stdio.h>

@@ -2,7 +2,7 @@
  * program at a wrong byte. */
 #pragma once
 
-#include "snapshot/catalog.h"
+#include "snapshot/history/catalog.h"
 
 /* ---- DAGs over a few blocks, so that they share most ----
  * The leaves of a family are nearly alike, and become deltas of one another. */

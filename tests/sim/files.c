@@ -1,7 +1,7 @@
 #include "sim/files.h"
 
 #include "sim/stage.h"
-#include "storaged/disk.h"
+#include "storaged/disk/disk.h"
 
 #include <errno.h>
 #include <stdio.h>

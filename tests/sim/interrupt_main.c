@@ -1,5 +1,5 @@
 /* Interrupts each path of a local store at every point. docs/testing.md says more. */
-#include "base/units.h"
+#include "base/text/units.h"
 #include "sim/jobs.h"
 #include "sim/paths.h"
 

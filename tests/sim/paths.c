@@ -1,6 +1,6 @@
 #include "sim/paths.h"
 
-#include "proxyd/recover.h"
+#include "local/recover.h"
 #include "sim/operator.h"
 
 #include <inttypes.h>

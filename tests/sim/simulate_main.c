@@ -1,5 +1,5 @@
 /* Runs whole clusters from seeds, each in a process of its own. docs/testing.md says more. */
-#include "base/units.h"
+#include "base/text/units.h"
 #include "sim/jobs.h"
 #include "sim/world.h"
 

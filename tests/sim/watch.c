@@ -1,10 +1,10 @@
 #include "sim/watch.h"
 
-#include "gc/count.h"
+#include "gc/count/count.h"
 #include "proto/storage.pb-c.h"
 #include "sim/machine.h"
 #include "sim/seams.h"
-#include "storaged/ruling.h"
+#include "storaged/chain/ruling.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  * the rare paths. */
 #pragma once
 
-#include "overlay/network.h"
+#include "cluster/net/network.h"
 #include "sim/accord.h"
 
 /* Watches the store that this accord has. Until it is called, nothing is checked. */

@@ -1,7 +1,7 @@
 /* The network between simulated machines. It takes the place of fabric_zeromq. */
 #pragma once
 
-#include "overlay/network.h"
+#include "cluster/net/network.h"
 
 /* One call in so many meets that fate; none for 0. */
 struct weather {

@@ -1,7 +1,7 @@
 #include "support/cluster_rig.h"
 
 #include "base/vfs.h"
-#include "overlay/map.h"
+#include "cluster/map/map.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "client/key_file.h"
-#include "overlay/etcd.h"
-#include "proxyd/node.h"
+#include "cluster/membership/etcd.h"
+#include "proxyd/server/node.h"
 #include "support/etcd_members.h"
 #include "support/rig.h"
 

@@ -1,8 +1,8 @@
 /* A store with an open session, for tests that write a snapshot's blocks themselves. */
 #pragma once
 
-#include "snapshot/format.h"
-#include "snapshot/session.h"
+#include "snapshot/format/format.h"
+#include "snapshot/history/session.h"
 #include "support/rig.h"
 
 /* The bytes of a string literal, without its terminator. */

@@ -1,6 +1,6 @@
 #include "support/search_rig.h"
 
-#include "overlay/search_private.h"
+#include "cluster/search/search_private.h"
 
 #include <stdlib.h>
 

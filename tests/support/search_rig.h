@@ -2,7 +2,7 @@
  * three levels, whose links take 5 microseconds. */
 #pragma once
 
-#include "overlay/search.h"
+#include "cluster/search/search.h"
 #include "support/simulation.h"
 
 struct searcher {

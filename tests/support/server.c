@@ -1,6 +1,6 @@
 #include "support/server.h"
 
-#include "proxyd/local_store.h"
+#include "local/local_store.h"
 
 void server_open(struct rig *rig, struct server *out)
 {

@@ -1,9 +1,9 @@
 /* The storage server of a closed rig, for tests that speak to it without a client. */
 #pragma once
 
+#include "local/local.h"
 #include "proxyd/proxy.h"
-#include "storaged/local.h"
-#include "storaged/storage.h"
+#include "storaged/server/storage.h"
 #include "support/rig.h"
 
 struct server {

@@ -1,0 +1,317 @@
+/* The commands that add, drain and remove disks and nodes. */
+#include "base/vfs.h"
+#include "cli/admin/rebuild.h"
+#include "cli/frame/health.h"
+#include "cli/frame/path.h"
+#include "client/admin.h"
+#include "storaged/server/disk_setting.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* A trial cluster's node-3 may be called 3. */
+static bool is_node(const char *node, const char *given)
+{
+    return strcmp(node, given) == 0 ||
+           (strncmp(node, "node-", 5) == 0 && strcmp(node + 5, given) == 0);
+}
+
+/* What a command is about. */
+struct choice {
+    struct store_report report;
+    struct disk_numbers disks;
+    bool all_there;
+};
+
+static status choose(struct choice *choice, const struct disk_report *disk)
+{
+    choice->all_there = (choice->all_there || choice->disks.count == 0) && disk_is_there(disk);
+    return ARRAY_PUSH(&choice->disks, disk->number);
+}
+
+/* A new disk may have the path of a dead one. `prefers_there` then decides. */
+static status choose_disk(struct session *session, const char *given, bool prefers_there,
+                          struct choice *choice)
+{
+    const char *node = arguments_text(&session->arguments, "node");
+    const struct disk_report *best = NULL;
+    char expanded[PATH_MAX], path[PATH_MAX], id[2 * ID_BYTES + 1];
+    if (user_path_resolve(PATH_FILE, &given, expanded) != OK)
+        return session_misuse(session);
+    TRY(path_make_absolute(given, path));
+    for (size_t i = 0; i < choice->report.disk_count; i++) {
+        const struct disk_report *disk = &choice->report.disks[i];
+        hex_format(id, disk->id, ID_BYTES);
+        if ((node && !is_node(disk->node, node)) ||
+            (strcmp(disk->path, path) != 0 && strcmp(disk->path, given) != 0 &&
+             strcmp(id, given) != 0))
+            continue;
+        if (best && strcmp(best->node, disk->node) != 0)
+            return usage_error(session, "several nodes have a disk %s; say which with --node",
+                               given);
+        if (!best || disk_is_there(best) != prefers_there)
+            best = disk;
+    }
+    return best ? choose(choice, best)
+                : error_new(ERR_MISSING, "the store has no disk %s; 'sherd status' lists them",
+                            given);
+}
+
+static status choose_node(const char *given, struct choice *choice)
+{
+    size_t before = choice->disks.count;
+    for (size_t i = 0; i < choice->report.disk_count; i++)
+        if (is_node(choice->report.disks[i].node, given))
+            TRY(choose(choice, &choice->report.disks[i]));
+    return choice->disks.count > before
+               ? OK
+               : error_new(ERR_MISSING, "the store has no node %s; 'sherd status' lists them",
+                           given);
+}
+
+static status with_choice(struct session *session, status (*run)(struct session *, struct choice *))
+{
+    struct choice choice = {0};
+    TRY(session_open_store(session));
+    TRY(admin_status(session->store, &choice.report));
+    status code = run(session, &choice);
+    store_report_free(&choice.report);
+    free(choice.disks.items);
+    return code;
+}
+
+static status choose_operands(struct session *session, bool prefers_there, struct choice *choice)
+{
+    const struct arguments *arguments = &session->arguments;
+    for (size_t i = 0; i < arguments->operands.count; i++) {
+        const char *given = arguments_operand(arguments, i);
+        TRY(command_is_in_group(arguments->command, "node")
+                ? choose_node(given, choice)
+                : choose_disk(session, given, prefers_there, choice));
+    }
+    return OK;
+}
+
+/* For a command that has done its part, whatever else ails the store. */
+static status tell_health(struct session *session)
+{
+    struct store_report report = {0};
+    TRY(admin_status(session->store, &report));
+    if (session->json)
+        output_json_end_object(&session->output, health_to_json(&report));
+    else
+        health_print(session, &report);
+    store_report_free(&report);
+    return OK;
+}
+
+static status drain(struct session *session, struct choice *choice)
+{
+    TRY(admin_drain_disks(session->store, &choice->disks));
+    TRY(rebuild_run(session, REBUILD_MOVE, "Draining"));
+    store_report_free(&choice->report);
+    TRY(admin_status(session->store, &choice->report));
+    for (size_t i = 0; i < choice->report.disk_count; i++) {
+        const struct disk_report *disk = &choice->report.disks[i];
+        if (disk_numbers_have(&choice->disks, disk->number) && disk->state != CONDITION_DRAINED)
+            return error_new(ERR_RETRY,
+                             "%s is still needed, for data that is lost or waits for an absent "
+                             "disk; see 'sherd status', and run 'sherd rebuild'",
+                             disk->path);
+    }
+    return OK;
+}
+
+static status remove_chosen(struct session *session, const struct choice *choice, bool force)
+{
+    struct error refusal = {0};
+    error_keep(&refusal, admin_remove_disks(session->store, &choice->disks, force));
+    if (refusal.code != ERR_CORRUPT)
+        return error_raise(&refusal);
+    admin_suppose_gone(session->store, &choice->disks);
+    status code = health_name_losses(session, "would be lost", &(size_t){0});
+    admin_suppose_gone(session->store, NULL);
+    if (code == OK && session->json)
+        output_json_end_object(&session->output, json_pack("{sb}", "refused", true));
+    return error_wrap(error_raise(&refusal), "not removed");
+}
+
+/* ---- disk add ---- */
+
+static status add_all(struct session *session, const struct store_report *report,
+                      struct disk_settings *disks)
+{
+    const struct arguments *arguments = &session->arguments;
+    const char *node = arguments_text(arguments, "node");
+    for (size_t i = 0; node && i < report->disk_count; i++)
+        node = is_node(report->disks[i].node, node) ? report->disks[i].node : node;
+    for (size_t i = 0; i < arguments->operands.count; i++)
+        if (disk_settings_add(disks, arguments_operand(arguments, i)) != OK)
+            return session_misuse(session);
+    for (size_t i = 0; i < disks->count; i++) {
+        char path[PATH_MAX];
+        const char *given = disks->items[i].path;
+        /* Links on this machine say nothing about a node's. */
+        bool is_remote = session->is_cluster && given[0] == '/';
+        TRY(path_make_absolute(given, path));
+        TRY(admin_add_disk(session->store, node, is_remote ? given : path,
+                           disks->items[i].capacity_bytes));
+        if (!session->json)
+            output_line(&session->output, "Added %s.", is_remote ? given : path);
+    }
+    return OK;
+}
+
+static status add(struct session *session, struct choice *replaced)
+{
+    const char *old = arguments_text(&session->arguments, "replace");
+    struct disk_settings disks = {0};
+    status code = old ? choose_disk(session, old, false, replaced) : OK;
+    if (code == ERR_MISSING && replaced->report.pending_bytes)
+        return error_new(code,
+                         "the store has no disk %s; if its replacement was cut off, 'sherd "
+                         "rebuild' finishes that",
+                         old);
+    TRY(code);
+    code = add_all(session, &replaced->report, &disks);
+    disk_settings_free(&disks);
+    TRY(code);
+    if (!old)
+        return tell_health(session);
+    if (replaced->all_there)
+        TRY(drain(session, replaced));
+    TRY(remove_chosen(session, replaced, false));
+    TRY(rebuild_run(session, REBUILD_MOVE, "Rebuilding"));
+    return rebuild_conclude(session);
+}
+
+static status run_add(struct session *session)
+{
+    return with_choice(session, add);
+}
+
+#define NODE_OPTION                                                                                \
+    {                                                                                              \
+        .name = "node", .value = "NODE", .help = "in a cluster, the node that has the disk"        \
+    }
+#define FORCE_OPTION                                                                               \
+    {                                                                                              \
+        .name = "force",                                                                           \
+        .help = "remove an absent one although it may hold data that is lost without it"           \
+    }
+
+static const struct option add_options[] = {
+    NODE_OPTION,
+    {.name = "replace",
+     .value = "OLD",
+     .help = "take this disk's place, and return when its data is rebuilt or moved"},
+    {0},
+};
+
+const struct command command_disk_add = {
+    .name = "disk add",
+    .operands = "DIR[=CAPACITY]...",
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .summary = "add a disk, or replace one",
+    .details =
+        "Adds an empty folder as a disk, and creates it if it is missing. New data goes there at "
+        "once. "
+        "Old data follows by itself in a cluster, and with 'sherd rebuild' in a local store.\n\n"
+        "Given a disk of this store, it records its new path or capacity, and ends a drain.",
+    .options = add_options,
+    .run = run_add,
+};
+
+/* ---- drain ---- */
+
+static status drain_operands(struct session *session, struct choice *choice)
+{
+    TRY(choose_operands(session, true, choice));
+    TRY(drain(session, choice));
+    if (!session->json)
+        output_line(&session->output, "Drained %zu disk%s, which the store no longer needs.",
+                    choice->disks.count, plural(choice->disks.count));
+    return tell_health(session);
+}
+
+static status run_drain(struct session *session)
+{
+    return with_choice(session, drain_operands);
+}
+
+static const struct option drain_options[] = {NODE_OPTION, {0}};
+
+const struct command command_disk_drain = {
+    .name = "disk drain",
+    .operands = "DIR...",
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .summary = "move everything off a disk",
+    .details = "Moves a disk's data to the others, and returns when it is empty. Nothing is less "
+               "safe meanwhile. "
+               "It is refused if the others lack the room. 'sherd disk remove' then takes the disk "
+               "off the list.",
+    .options = drain_options,
+    .run = run_drain,
+};
+
+const struct command command_node_drain = {
+    .name = "node drain",
+    .operands = "NODE...",
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .summary = "move everything off a node",
+    .details = "Drains all the disks of a node, and returns when they are empty. It may then be "
+               "switched off.",
+    .run = run_drain,
+};
+
+/* ---- remove ---- */
+
+static status remove_operands(struct session *session, struct choice *choice)
+{
+    TRY(choose_operands(session, false, choice));
+    TRY(remove_chosen(session, choice, arguments_flag(&session->arguments, "force")));
+    if (!session->json)
+        output_line(&session->output, "Removed %zu disk%s.", choice->disks.count,
+                    plural(choice->disks.count));
+    return tell_health(session);
+}
+
+static status run_remove(struct session *session)
+{
+    return with_choice(session, remove_operands);
+}
+
+static const struct option disk_remove_options[] = {NODE_OPTION, FORCE_OPTION, {0}};
+static const struct option node_remove_options[] = {FORCE_OPTION, {0}};
+
+const struct command command_disk_remove = {
+    .name = "disk remove",
+    .operands = "DIR...",
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .summary = "give up on a disk",
+    .details = "Takes a disk out of the store, and wipes the keys in its label if it can be "
+               "reached. What it held is rebuilt "
+               "at once in a cluster, and by "
+               "'sherd rebuild' in a local store. Drain a disk that still works first.\n\n"
+               "If that would lose data, it is refused, and each snapshot and path is named.",
+    .options = disk_remove_options,
+    .run = run_remove,
+};
+
+const struct command command_node_remove = {
+    .name = "node remove",
+    .operands = "NODE...",
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .summary = "give up on a node",
+    .details = "Removes all the disks of a node, as 'sherd disk remove' does. Its servers are no "
+               "longer admitted.",
+    .options = node_remove_options,
+    .run = run_remove,
+};

@@ -1,0 +1,8 @@
+/* Waiting for the collector. */
+#pragma once
+
+#include "cli/frame/session.h"
+#include "proto/gc_progress.h"
+
+/* Returns when the task is done, and shows a bar meanwhile. */
+status gc_drive(struct session *session, struct gc_progress *progress);

@@ -1,0 +1,10 @@
+/* Running one driver in this process, until it ends or a signal says so. */
+#pragma once
+
+#include "drivers/host/driver.h"
+
+/* driver_load, after which SIGINT, SIGTERM and SIGHUP no longer end the process. */
+status hosting_begin(struct driver_settings settings, sherd_host **host);
+
+/* Returns at one of those signals, or when the driver has ended by itself. */
+void hosting_wait(void);

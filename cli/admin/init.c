@@ -1,0 +1,105 @@
+#include "base/text/text.h"
+#include "cli/admin/store_options.h"
+#include "cli/frame/health.h"
+#include "client/admin.h"
+#include "storaged/server/disk_setting.h"
+
+static status read_settings(struct session *session, struct store_settings *settings,
+                            struct disk_settings *disks)
+{
+    const struct arguments *arguments = &session->arguments;
+    TRY(store_options_read(session, settings));
+    size_t position = 0;
+    for (const char *spec; (spec = arguments_next(arguments, "disk", &position));) {
+        status code = disk_settings_add(disks, spec);
+        if (code == ERR_INVALID)
+            return usage_error(session, "--disk %s: %s", spec, error_message());
+        TRY(code);
+    }
+
+    bool is_unlocked = arguments_flag(arguments, "no-passphrase");
+    if (is_unlocked && !settings->is_like &&
+        passphrase_input_options(&session->passphrase_input, arguments) > 0)
+        return usage_error(session, "give a passphrase or --no-passphrase, not both");
+    if (is_unlocked)
+        text_wipe(&session->passphrase);
+    else
+        TRY(passphrase_read_new(&session->passphrase_input, arguments, &session->passphrase));
+
+    settings->disks = disks->items;
+    settings->disk_count = disks->count;
+    settings->passphrase = buffer_slice(&session->passphrase);
+    return OK;
+}
+
+static void print_result(struct session *session, const struct store_report *report, bool is_locked)
+{
+    struct output *output = &session->output;
+    if (session->json) {
+        const struct json_field fields[] = {
+            {"store", json_from_raw(session->location)},
+            {"width", json_count(report->width)},
+            {"redundancy", json_count(report->redundancy)},
+            {"supernodes", json_count(report->supernodes)},
+            {"survives_devices", json_count(report->survives.devices)},
+            {"survives_disks", json_count(report->survives.disks)},
+        };
+        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
+        return;
+    }
+    output_line(output, "Created a store in %s, on %zu disk%s, coded %u+%u.", session->location,
+                report->disk_count, plural(report->disk_count), report->width - report->redundancy,
+                report->redundancy);
+    health_print(session, report);
+    output_line(output, "%s",
+                is_locked ? "Keep the passphrase safe: nothing can be restored without it."
+                          : "It has no passphrase: whoever has the disks can read the backups.");
+}
+
+static status create(struct session *session, const struct store_settings *settings)
+{
+    status code = admin_init(env_system(), session->location, settings);
+    if (code != OK)
+        return code == ERR_INVALID ? session_misuse(session) : code;
+    TRY(session_open_store(session));
+    struct store_report report = {0};
+    TRY(admin_status(session->store, &report));
+    print_result(session, &report, settings->passphrase.size > 0);
+    store_report_free(&report);
+    return OK;
+}
+
+static status run_init(struct session *session)
+{
+    TRY(session_locate_store(session));
+    if (session->is_cluster)
+        return usage_error(session, "%s is an address; 'sherd cluster create' makes a cluster",
+                           session->location);
+    struct store_settings settings;
+    struct disk_settings disks = {0};
+    status code = read_settings(session, &settings, &disks);
+    if (code == OK)
+        code = create(session, &settings);
+    disk_settings_free(&disks);
+    return code;
+}
+
+static const struct option options[] = {
+    {.name = "disk",
+     .value = "DIR[=CAPACITY]",
+     .repeats = true,
+     .help = "a folder on one disk, made if missing, and the most to put there, such as 500G"},
+    STORE_OPTIONS,
+    {.name = "no-passphrase", .help = "leave the store's keys unprotected"},
+    {0},
+};
+
+const struct command command_init = {
+    .name = "init",
+    .summary = "create a store",
+    .details = "Creates a store. Give one --disk for each physical disk. Without any, the one disk "
+               "lies in the store's folder: that guards against bad sectors, and not against the "
+               "loss of the disk.",
+    .options = options,
+    .run = run_init,
+};

@@ -1,0 +1,107 @@
+#include "base/text/units.h"
+#include "cli/frame/session.h"
+#include "cli/frame/watch.h"
+#include "client/admin.h"
+#include "snapshot/history/head.h"
+#include "snapshot/tree/browse.h"
+
+#include <stdlib.h>
+
+struct disk_tally {
+    sherd_store *store;
+    uint64_t (*bytes)[STEP_COUNT]; /* by disk number */
+    size_t count;
+};
+
+static status add_leaves(void *context, sherd_batch *addresses)
+{
+    const struct disk_tally *tally = context;
+    return admin_locate(tally->store, addresses, tally->bytes, tally->count);
+}
+
+static void print_disk(struct session *session, const struct disk_report *disk,
+                       enum locate_step step, uint64_t bytes)
+{
+    static const char *const step_names[STEP_COUNT] = {"map", "trail", "filter", "search", "none"};
+    const char *state = disk_condition_name(disk->state);
+    if (!session->json) {
+        output_line(&session->output, "%-8s %10s  %-8s  %s%s%s", state, size_format(bytes).text,
+                    step_names[step], session->is_cluster ? disk->node : "",
+                    session->is_cluster ? "  " : "", disk->path);
+        return;
+    }
+    const struct json_field fields[] = {
+        {"path", json_from_raw(disk->path)},
+        {"node", json_from_raw(disk->node)},
+        {"state", json_string(state)},
+        {"bytes", json_count(bytes)},
+        {"found_by", json_string(step_names[step])},
+    };
+    output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
+}
+
+static bool has_searched(const struct disk_tally *tally)
+{
+    for (size_t disk = 0; disk < tally->count; disk++)
+        if (tally->bytes[disk][STEP_SEARCH])
+            return true;
+    return false;
+}
+
+static status locate(struct session *session, const struct snapshot *snapshot,
+                     struct store_report *report)
+{
+    size_t count = report->disk_count ? report->disks[report->disk_count - 1].number + 1 : 1;
+    struct disk_tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
+    struct observer observer = watch_start(session, NULL);
+    status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
+                                                arguments_operand(&session->arguments, 1),
+                                                &observer, add_leaves, &tally)
+                              : error_memory();
+    /* A search may have changed what is known of the disks. */
+    if (code == OK && has_searched(&tally)) {
+        store_report_free(report);
+        code = admin_status(session->store, report);
+    }
+    if (code == OK && !session->json)
+        output_line(&session->output, "%-8s %10s  %-8s  %s", "STATE", "BYTES", "FOUND BY", "DISK");
+    output_json_list_key(&session->output, "disks");
+    for (size_t i = 0; code == OK && i < report->disk_count; i++) {
+        const struct disk_report *disk = &report->disks[i];
+        for (enum locate_step step = 0; disk->number < count && step < STEP_COUNT; step++)
+            if (tally.bytes[disk->number][step])
+                print_disk(session, disk, step, tally.bytes[disk->number][step]);
+    }
+    if (code == OK && session->json)
+        output_json_end_object(&session->output,
+                               json_pack("{so}", "snapshot", json_from_raw(snapshot->label)));
+    free(tally.bytes);
+    return code;
+}
+
+static status run_locate(struct session *session)
+{
+    struct snapshot snapshot;
+    struct store_report report = {0};
+    TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    TRY(snapshot_check_is_here(&snapshot));
+    TRY(admin_status(session->store, &report));
+    status code = locate(session, &snapshot, &report);
+    store_report_free(&report);
+    return code;
+}
+
+const struct command command_locate = {
+    .name = "locate",
+    .operands = "SNAPSHOT [PATH]",
+    .min_operands = 1,
+    .max_operands = 2,
+    .only_prints = true,
+    .summary = "show which disks hold a snapshot or a file",
+    .details = "Lists the disks that hold the contents of a snapshot, or of one path in it, with "
+               "the bytes on each, parity included, and the step that found them: map, trail, "
+               "filter, search or none. "
+               "A block that is used twice counts twice. Data that is being moved counts where it "
+               "was until all of its component has arrived.",
+    .run = run_locate,
+};

@@ -1,0 +1,11 @@
+/* Waiting for the store's background work. */
+#pragma once
+
+#include "cli/frame/session.h"
+#include "proxyd/admin/report.h"
+
+/* Returns when it is done, and shows a bar meanwhile. */
+status rebuild_run(struct session *session, enum rebuild_scope scope, const char *verb);
+
+/* Says how the store is now, and raises the exit code to match. */
+status rebuild_conclude(struct session *session);

@@ -1,0 +1,103 @@
+#include "local/recover.h"
+#include "cli/admin/rebuild.h"
+#include "cli/trial/trial.h"
+#include "proxyd/server/config.h"
+
+#include <stdlib.h>
+
+static void tell(struct session *session, const struct recovery *recovery)
+{
+    if (!session->json)
+        output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
+                    recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
+    if (recovery->is_of_copies && recovery->disks_found < recovery->disks_known)
+        terminal_message(&session->terminal,
+                         "these are copies of disks that are still in their places, so the others "
+                         "were not used; name a copy of each with --disk");
+    else if (recovery->has_new_epoch && recovery->disks_found < recovery->disks_known)
+        terminal_message(
+            &session->terminal,
+            "the other disks may come back only if nothing has been written to them since");
+}
+
+static status into_etcd(struct session *session, const char *path,
+                        struct recovery_settings *settings)
+{
+    struct proxy_config config = {0};
+    struct agreement *agreement = NULL;
+    struct recovery recovery;
+    status code = proxy_config_read(path, &config);
+    settings->passphrase = config.settings.passphrase;
+    if (code == OK)
+        code = etcd_open(&session->env, &config.etcd, &agreement);
+    if (code == OK)
+        code = recover_cluster(&session->env, &fabric_zeromq, agreement, settings, &recovery);
+    agreement_close(agreement);
+    proxy_config_free(&config);
+    TRY(code);
+    tell(session, &recovery);
+    if (session->json)
+        output_json_end_object(&session->output,
+                               json_pack("{soso}", "disks_found", json_count(recovery.disks_found),
+                                         "disks_known", json_count(recovery.disks_known)));
+    else
+        output_line(&session->output, "Start the proxies. Every key works as before.");
+    return OK;
+}
+
+static status into_folder(struct session *session, struct recovery_settings *settings)
+{
+    struct recovery recovery;
+    TRY(session_locate_store(session));
+    if (session->is_cluster)
+        return usage_error(session, "name a proxy's INI file with --config to recover a cluster, "
+                                    "or a folder with --store to make a local store of its disks");
+    settings->passphrase = (struct passphrase_source){session_give_passphrase, session};
+    TRY(recover_local(&session->env, session->location, settings, &recovery));
+    tell(session, &recovery);
+    TRY(session_open_store(session));
+    TRY(rebuild_conclude(session));
+    /* A store that is merely degraded has been recovered. */
+    session->exit_code = session->exit_code == EXIT_LOST ? EXIT_LOST : EXIT_DONE;
+    return OK;
+}
+
+static status run_recover(struct session *session)
+{
+    const struct arguments *arguments = &session->arguments;
+    const char *config = arguments_text(arguments, "config");
+    struct ARRAY_OF(const char *) paths = {0};
+    status code = OK;
+    size_t position = 0;
+    for (const char *path; code == OK && (path = arguments_next(arguments, "disk", &position));)
+        code = ARRAY_PUSH(&paths, path);
+    struct recovery_settings settings = {.paths = paths.items, .path_count = paths.count};
+    if (code == OK)
+        code = config ? into_etcd(session, config, &settings) : into_folder(session, &settings);
+    free(paths.items);
+    return code;
+}
+
+static const struct option options[] = {
+    {.name = "disk",
+     .value = "DIR",
+     .repeats = true,
+     .help = "a disk of the store; the others are looked for where its label says"},
+    {.name = "config",
+     .value = "FILE",
+     .help = "the INI file of a sherd-proxyd: recover a cluster into the etcd that it names"},
+    {0},
+};
+
+const struct command command_recover = {
+    .name = "recover",
+    .summary = "bring a store back from its disks and passphrase",
+    .details = "Makes the folder that --store names the store's own again, after it or its index "
+               "was lost, the disks have moved, "
+               "or half of them are gone for good. The disks of a cluster that is stopped become a "
+               "local store.\n\n"
+               "After the loss of etcd, start an empty one and the storage servers, and run this "
+               "with --config on a machine that has one of the disks.",
+    .options = options,
+    .run = run_recover,
+};

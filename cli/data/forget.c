@@ -1,0 +1,207 @@
+/* The commands that end snapshots, and that lock them against it. */
+#include "base/text/units.h"
+#include "cli/data/saving.h"
+#include "sites/forget_plan.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static status read_rule(struct session *session, struct retention_rule *rule, bool *is_given)
+{
+    const struct arguments *arguments = &session->arguments;
+    const char *within = arguments_text(arguments, "keep-within");
+    *is_given = within || arguments_flag(arguments, "all");
+    for (enum keep_reason kind = KEEP_LAST; kind < KEEP_WITHIN; kind++) {
+        char option[16];
+        (void)snprintf(option, sizeof option, "keep-%s", keep_reason_name(kind));
+        *is_given |= arguments_flag(arguments, option);
+        rule->counts[kind] = arguments_number(arguments, option);
+    }
+    if (within && duration_parse(within, &rule->within_seconds) != OK)
+        return usage_error(session, "--keep-within: %s", error_message());
+    bool has_operands = arguments->operands.count > 0, wants_all = arguments_flag(arguments, "all");
+    if (has_operands ? *is_given || arguments_flag(arguments, "name") : !*is_given)
+        return usage_error(session, "either name snapshots, or give a rule such as --keep-daily 7");
+    if (wants_all && (retention_keeps_any(rule) || !arguments_flag(arguments, "name")))
+        return usage_error(session, "--all takes --name, and no --keep option");
+    if (*is_given && !wants_all && !retention_keeps_any(rule))
+        return usage_error(
+            session, "this rule would keep nothing; --name NAME --all forgets a whole series");
+    return OK;
+}
+
+static status list_named(struct session *session, struct snapshot_list *list)
+{
+    for (size_t i = 0; i < session->arguments.operands.count; i++) {
+        const char *spec = arguments_operand(&session->arguments, i);
+        struct snapshot snapshot;
+        struct snapshot_list series = {0};
+        TRY(snapshot_resolve(session->store, spec, &snapshot));
+        status code =
+            strcmp(spec, snapshot.name) == 0 ? snapshot_list(session->store, spec, &series) : OK;
+        free(series.items);
+        TRY(code);
+        if (series.count > 1)
+            return error_new(ERR_REFUSED,
+                             "the series %s has %zu snapshots; name one as NAME@ID, or give a rule",
+                             spec, series.count);
+        bool is_listed = false;
+        for (size_t earlier = 0; earlier < list->count; earlier++)
+            is_listed |= strcmp(list->items[earlier].label, snapshot.label) == 0;
+        if (!is_listed)
+            TRY(ARRAY_PUSH(list, snapshot));
+    }
+    return OK;
+}
+
+static status judge(struct session *session, const struct retention_rule *rule, bool by_rule,
+                    struct forget_plan *plan)
+{
+    struct snapshot_list *list = &plan->list;
+    const char *name = arguments_text(&session->arguments, "name");
+    TRY(by_rule ? snapshot_list(session->store, name, list) : list_named(session, list));
+    if (name && list->count == 0)
+        return error_new(ERR_MISSING, "there is no snapshot in the series %s", name);
+    TRY(forget_plan_make(plan, session->store, rule, env_wall_ns(&session->env) / SECOND_NS));
+    for (size_t i = 0; !by_rule && i < list->count; i++)
+        if (plan->reasons[i])
+            return error_new(ERR_REFUSED, "%s is locked until %s, so nothing was forgotten",
+                             list->items[i].label,
+                             time_format_local(list->items[i].retained_until).text);
+    return OK;
+}
+
+static void print_verdict(struct session *session, const struct snapshot *snapshot,
+                          uint32_t reasons)
+{
+    char text[KEEP_REASONS * 10] = "";
+    json_t *names = session->json ? json_array() : NULL;
+    for (enum keep_reason reason = 0; reason < KEEP_REASONS; reason++) {
+        if (!(reasons & bit(reason)))
+            continue;
+        (void)snprintf(text + strlen(text), sizeof text - strlen(text), "%s%s", *text ? ", " : "",
+                       keep_reason_name(reason));
+        if (names)
+            (void)json_array_append_new(names, json_string(keep_reason_name(reason)));
+    }
+    if (!session->json) {
+        output_line(&session->output, "%-6s  %s  %s  (%s)", reasons ? "keep" : "forget",
+                    time_format_local(snapshot->time_ns / SECOND_NS).text, snapshot->label,
+                    reasons                             ? text
+                    : session->arguments.operands.count ? "named"
+                                                        : "no rule keeps it");
+        return;
+    }
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(snapshot->label)},
+        {"time", json_string(time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0).text)},
+        {"action", json_string(reasons ? "keep" : "forget")},
+        {"reasons", names},
+    };
+    output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
+}
+
+static status carry_out(struct session *session, const struct forget_plan *plan)
+{
+    bool is_dry = arguments_flag(&session->arguments, "dry-run");
+    size_t count = 0;
+    output_json_list_key(&session->output, "snapshots");
+    for (size_t i = 0; i < plan->list.count; i++) {
+        const struct snapshot *snapshot = &plan->list.items[i];
+        status code = plan->reasons[i] || is_dry ? OK : snapshot_forget(session->store, snapshot);
+        if (code != OK)
+            return error_wrap(code, "cannot forget %s", snapshot->label);
+        count += !plan->reasons[i];
+        print_verdict(session, snapshot, plan->reasons[i]);
+    }
+    if (session->json)
+        output_json_end_object(&session->output, json_pack("{sosb}", "forgotten", json_count(count),
+                                                           "dry_run", is_dry));
+    else
+        output_line(&session->output, "%s %zu snapshot%s.%s", is_dry ? "Would forget" : "Forgot",
+                    count, plural(count), count && !is_dry ? " 'sherd gc' frees the space." : "");
+    return OK;
+}
+
+static status run_forget(struct session *session)
+{
+    struct retention_rule rule = {0};
+    struct forget_plan plan = {0};
+    const char *name = arguments_text(&session->arguments, "name");
+    bool by_rule;
+    TRY(read_rule(session, &rule, &by_rule));
+    if (name && snapshot_check_name(name) != OK)
+        return session_misuse(session);
+    TRY(session_open_store(session));
+    status code = judge(session, &rule, by_rule, &plan);
+    if (code == OK)
+        code = carry_out(session, &plan);
+    forget_plan_free(&plan);
+    return code;
+}
+
+#define KEEP_OPTION(kind, text)                                                                    \
+    {                                                                                              \
+        .name = "keep-" kind, .value = "N", .max = 1000000, .help = text                           \
+    }
+
+static const struct option forget_options[] = {
+    {.name = "name", .value = "NAME", .help = "apply the rule to this series (default: to each)"},
+    KEEP_OPTION("last", "keep the N newest"),
+    KEEP_OPTION("hourly", "keep the newest of each of the last N hours that have one"),
+    KEEP_OPTION("daily", "the same for days"),
+    KEEP_OPTION("weekly", "the same for weeks"),
+    KEEP_OPTION("monthly", "the same for months"),
+    KEEP_OPTION("yearly", "the same for years"),
+    {.name = "keep-within", .value = "TIME", .help = "keep all from this long before the newest"},
+    {.name = "all", .help = "keep nothing of the series but what is locked"},
+    {.name = "dry-run", .help = "only show why each snapshot would stay or go"},
+    {0},
+};
+
+const struct command command_forget = {
+    .name = "forget",
+    .operands = "[SNAPSHOT...]",
+    .max_operands = ANY_NUMBER,
+    .summary = "delete snapshots, by name or by rule",
+    .details = "Deletes the snapshots named, or those that no --keep option keeps. This cannot be "
+               "undone. 'sherd gc' then frees the space; a cluster does that by itself.\n\n"
+               "A rule also keeps the last snapshot that was made, and what is locked or dated in "
+               "the future. A snapshot that is partial, "
+               "empty, damaged or only at another site never takes the place of a better one.",
+    .options = forget_options,
+    .run = run_forget,
+};
+
+static status run_retain(struct session *session)
+{
+    struct snapshot snapshot;
+    int64_t until_seconds;
+    TRY(saving_read_lock(session, arguments_operand(&session->arguments, 1), &until_seconds));
+    TRY(session_open_store(session));
+    TRY(snapshot_resolve(session->store, arguments_operand(&session->arguments, 0), &snapshot));
+    status code = snapshot_retain(session->store, &snapshot, until_seconds);
+    if (code != OK)
+        return error_wrap(code, "cannot lock %s", snapshot.label);
+    if (session->json)
+        output_json_end_object(&session->output,
+                               json_pack("{soss}", "snapshot", json_from_raw(snapshot.label),
+                                         "retained_until",
+                                         time_format_rfc3339(until_seconds, 0).text));
+    else
+        output_line(&session->output, "Locked %s until %s.", snapshot.label,
+                    time_format_local(until_seconds).text);
+    return OK;
+}
+
+const struct command command_retain = {
+    .name = "retain",
+    .operands = "SNAPSHOT TIME",
+    .min_operands = 2,
+    .max_operands = 2,
+    .summary = "lock a snapshot against deletion",
+    .details = "Until TIME, a date or a duration from now, nobody can forget the snapshot, an "
+               "admin included. A lock is only ever extended.",
+    .run = run_retain,
+};

@@ -1,0 +1,224 @@
+#include "base/text/units.h"
+#include "cli/admin/gc.h"
+#include "cli/sites/sites.h"
+#include "snapshot/history/provenance.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    SHOWN_PATHS = 4
+};
+
+static const char *state_name(const struct snapshot *snapshot)
+{
+    if (snapshot->state == OK)
+        return "ok";
+    return snapshot->state == ERR_NEWER ? "newer" : "lost";
+}
+
+/* The snapshots, and what else is known of them. */
+struct catalog_view {
+    struct snapshot_list list;
+    struct buffer provenances;
+    struct survey survey;
+    uint64_t *unique_bytes; /* for each; NULL unless it was asked for */
+};
+
+static json_t *text_or_null(struct slice text)
+{
+    return text.size ? json_from_bytes(text) : json_null();
+}
+
+static json_t *paths_to_json(const struct provenance *provenance)
+{
+    json_t *paths = json_array();
+    for (struct cursor in = cursor_over(provenance->paths); in.left;)
+        paths = json_push(paths, json_from_bytes(cursor_sized(&in)));
+    return paths;
+}
+
+static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
+{
+    const struct snapshot *snapshot = &view->list.items[index];
+    const struct survey *survey = &view->survey;
+    struct provenance provenance = provenance_of(&view->provenances, snapshot);
+    struct label time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
+    const char *kind = snapshot->kind == SNAPSHOT_STREAM ? "stream" : "tree";
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(snapshot->label)},
+        {"name", json_from_raw(snapshot->name)},
+        {"id", json_string(snapshot->id)},
+        {"time", json_string(time.text)},
+        {"state", json_string(state_name(snapshot))},
+        {"kind", snapshot->state == OK ? json_string(kind) : json_null()},
+        {"bytes", json_count(snapshot->bytes)},
+        {"files", json_count(snapshot->files)},
+        {"folders", json_count(snapshot->folders)},
+        {"redundancy", json_count(snapshot->redundancy)},
+        {"problems", json_count(snapshot->problems)},
+        {"retained_until", json_time(snapshot->retained_until)},
+        {"unique_bytes", view->unique_bytes ? json_count(view->unique_bytes[index]) : json_null()},
+        {"here", json_boolean(!snapshot->is_elsewhere)},
+        {"sites", survey_holders_to_json(survey, snapshot)},
+        {"forgotten_elsewhere", json_boolean(survey_says_forgotten(survey, snapshot))},
+        {"paths", paths_to_json(&provenance)},
+        {"path_count", json_count(provenance.path_count)},
+        {"host", text_or_null(provenance.host)},
+        {"user", text_or_null(provenance.user)},
+        {"arrived", json_time(snapshot->arrived_ns / SECOND_NS)},
+        {"key", text_or_null(provenance.key_name)},
+        {"imported", json_boolean(snapshot->flags & SNAPSHOT_IMPORTED)},
+        {"empty", json_boolean(snapshot->flags & SNAPSHOT_EMPTY)},
+    };
+    return json_from_fields(fields, COUNT_OF(fields));
+}
+
+static void print_json(struct output *output, const struct catalog_view *view)
+{
+    for (size_t i = 0; i < view->list.count; i++)
+        output_json_item(output, snapshot_to_json(view, i));
+    output_json_end_list(output);
+}
+
+/* Such as "root@web: /etc /home", and then when it arrived and who wrote it. */
+static void print_provenance(struct output *output, const struct snapshot *snapshot,
+                             struct provenance provenance)
+{
+    if (!provenance.user.size)
+        return;
+    struct buffer source = {0};
+    uint64_t shown = 0;
+    buffer_print(&source, "%.*s@%.*s", (int)provenance.user.size,
+                 (const char *)provenance.user.data, (int)provenance.host.size,
+                 (const char *)provenance.host.data);
+    for (struct cursor in = cursor_over(provenance.paths); in.left && shown < SHOWN_PATHS;
+         shown++) {
+        struct slice path = cursor_sized(&in);
+        buffer_print(&source, "%s %.*s", shown ? "" : ":", (int)path.size, (const char *)path.data);
+    }
+    if (shown < provenance.path_count)
+        buffer_print(&source, " and %" PRIu64 " more", provenance.path_count - shown);
+    char arrival[sizeof(struct label) + 300] = "";
+    if (snapshot->arrived_ns)
+        (void)snprintf(arrival, sizeof arrival, " (%s %s by %.*s)",
+                       snapshot->flags & SNAPSHOT_IMPORTED ? "imported" : "stored",
+                       time_format_local(snapshot->arrived_ns / SECOND_NS).text,
+                       (int)provenance.key_name.size, (const char *)provenance.key_name.data);
+    error_keep(&output->failure, buffer_status(&source));
+    if (!source.failed)
+        output_row(output, arrival, "  %.*s", (int)source.size, (const char *)source.data);
+    buffer_free(&source);
+}
+
+static void print_table(struct session *session, const struct catalog_view *view)
+{
+    const struct snapshot_list *list = &view->list;
+    const struct survey *survey = &view->survey;
+    const uint64_t *unique_bytes = view->unique_bytes;
+    struct output *output = &session->output;
+    int width = unique_bytes ? 11 : 0;
+    output_line(output, "%-19s %10s%*s %9s  %s", "TIME", "SIZE", width, width ? "UNIQUE" : "",
+                "FILES", "SNAPSHOT");
+    for (size_t i = 0; i < list->count; i++) {
+        const struct snapshot *snapshot = &list->items[i];
+        struct label time = time_format_local(snapshot->time_ns / SECOND_NS);
+        struct label size = size_format(snapshot->bytes);
+        bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
+        char remark[sizeof(struct whereabouts) + 2 * sizeof(struct label)];
+        (void)snprintf(remark, sizeof remark, "%s%s%s%s", survey_whereabouts(survey, snapshot).text,
+                       snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
+                       is_locked ? time_format_local(snapshot->retained_until).text : "");
+        output_row(output, remark, "%-19s %10s%*s %9" PRIu64 "  %s", time.text,
+                   snapshot->state == OK ? size.text : state_name(snapshot), width,
+                   unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
+                   snapshot->label);
+        print_provenance(output, snapshot, provenance_of(&view->provenances, snapshot));
+    }
+    survey_print_freshness(survey, output);
+}
+
+/* What a collection would free without each snapshot, beyond what it would free anyway. */
+static status measure_unique(struct session *session, const struct snapshot_list *list,
+                             uint64_t *bytes)
+{
+    struct gc_progress anyway = {.task = GC_DRY};
+    TRY(gc_drive(session, &anyway));
+    for (size_t i = 0; i < list->count; i++) {
+        struct gc_progress without = {.task = GC_DRY};
+        without.supposed_size = snapshot_key(&list->items[i], without.supposed);
+        TRY(gc_drive(session, &without));
+        bytes[i] = without.dead_bytes - MIN(without.dead_bytes, anyway.dead_bytes);
+    }
+    return OK;
+}
+
+static void print_list(struct session *session, struct catalog_view *view, const char *name)
+{
+    /* A key that may not read the logs still lists. */
+    status code = *sherd_store_key_prefix(session->store)
+                      ? ERR_REFUSED
+                      : survey_read(&view->survey, session->store, BOOK_ALL);
+    if (code != OK && code != ERR_REFUSED)
+        terminal_message(&session->terminal, "other sites are not shown: %s", error_message());
+    if (code != OK)
+        survey_free(&view->survey);
+
+    if (session->json)
+        print_json(&session->output, view);
+    else if (view->list.count > 0)
+        print_table(session, view);
+    else if (name)
+        terminal_message(&session->terminal, "there is no snapshot in the series %s", name);
+    else
+        terminal_message(&session->terminal, "there is no snapshot yet; 'sherd backup' makes one");
+
+    for (size_t i = 0; i < view->list.count; i++) {
+        if (view->list.items[i].state == ERR_CORRUPT)
+            session_raise_exit(session, EXIT_LOST);
+    }
+}
+
+static status run_snapshots(struct session *session)
+{
+    const char *name = arguments_operand(&session->arguments, 0);
+    if (name && snapshot_check_name(name) != OK)
+        return session_misuse(session);
+    TRY(session_open_store(session));
+    struct catalog_view view = {0};
+    struct snapshot_list *list = &view.list;
+    status code = snapshot_list_with_provenance(session->store, name, list, &view.provenances);
+    for (size_t i = 0; code == OK && i < list->count; i++)
+        code = snapshot_find_lock(session->store, &list->items[i]);
+    if (code == OK && arguments_flag(&session->arguments, "unique")) {
+        view.unique_bytes = calloc(list->count + 1, sizeof *view.unique_bytes);
+        code =
+            view.unique_bytes ? measure_unique(session, list, view.unique_bytes) : error_memory();
+    }
+    if (code == OK)
+        print_list(session, &view, name);
+    survey_free(&view.survey);
+    free(view.unique_bytes);
+    buffer_free(&view.provenances);
+    free(list->items);
+    return code;
+}
+
+static const struct option options[] = {
+    {.name = "unique", .help = "show the space that forgetting just that one would free"},
+    {0},
+};
+
+const struct command command_snapshots = {
+    .name = "snapshots",
+    .operands = "[NAME]",
+    .max_operands = 1,
+    .only_prints = true,
+    .summary = "list snapshots",
+    .details = "Lists the snapshots of the series NAME, or of every series, oldest first, each "
+               "with the user, host and paths that it came from. If there "
+               "are other sites, it shows which have each, and how fresh that knowledge is.",
+    .options = options,
+    .run = run_snapshots,
+};

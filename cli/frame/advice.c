@@ -1,0 +1,98 @@
+#include "cli/frame/advice.h"
+
+#include <string.h>
+
+/* As one word of a shell command. */
+static void put_word(struct buffer *out, const char *word)
+{
+    static const char plain[] =
+        "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789/._-+:@,";
+    if (*word && word[strspn(word, plain)] == '\0') {
+        buffer_print(out, "%s", word);
+        return;
+    }
+    buffer_put_u8(out, '\'');
+    for (; *word; word++)
+        buffer_put(out, *word == '\'' ? "'\\''" : word, *word == '\'' ? 4 : 1);
+    buffer_put_u8(out, '\'');
+}
+
+static void put_replacement(struct buffer *out, const struct disk_report *disk, bool is_cluster)
+{
+    buffer_print(out, "sherd disk add NEW --replace ");
+    put_word(out, disk->path);
+    if (is_cluster) {
+        buffer_print(out, " --node ");
+        put_word(out, disk->node);
+    }
+}
+
+static bool is_node_away(const struct store_report *report, const char *node)
+{
+    for (size_t i = 0; i < report->disk_count; i++)
+        if (disk_is_there(&report->disks[i]) && strcmp(report->disks[i].node, node) == 0)
+            return false;
+    return true;
+}
+
+static void advise_on_disk(struct buffer *out, const struct store_report *report,
+                           const struct disk_report *disk, bool is_cluster)
+{
+    bool is_absent = disk->state == CONDITION_ABSENT || disk->state == CONDITION_LOST;
+    if (is_cluster && is_absent && is_node_away(report, disk->node)) {
+        buffer_print(out, "start %s, or if it is gone for good, run: sherd node remove ",
+                     disk->node);
+        put_word(out, disk->node);
+    } else if (disk->state == CONDITION_FULL) {
+        buffer_print(
+            out, "make room on %s, add a disk, or run 'sherd forget' and then: sherd gc --abandon",
+            disk->path);
+    } else if (disk->state == CONDITION_STALE) {
+        buffer_print(out, "run: sherd rebuild");
+    } else if (disk->state == CONDITION_MOVED) {
+        buffer_print(out, "record where the disk is now: sherd disk add --node ");
+        put_word(out, disk->node);
+        buffer_put_u8(out, ' ');
+        put_word(out, disk->path);
+    } else {
+        buffer_print(out, "%s, or run: ",
+                     disk->state == CONDITION_READ_ONLY ? "make the disk writable"
+                     : is_cluster ? "bring the disk back and restart its server"
+                                  : "bring the disk back and run 'sherd rebuild'");
+        put_replacement(out, disk, is_cluster);
+    }
+}
+
+/* One that is away comes before one that is there. */
+static const struct disk_report *find_worst(const struct store_report *report)
+{
+    const struct disk_report *worst = NULL;
+    for (const struct disk_report *disk = report->disks; disk < report->disks + report->disk_count;
+         disk++)
+        if (disk_needs_attention(disk) &&
+            (!worst || (disk_is_there(worst) && !disk_is_there(disk))))
+            worst = disk;
+    return worst;
+}
+
+void advice_write(struct buffer *out, const struct store_report *report, bool is_cluster)
+{
+    const struct disk_report *worst = find_worst(report);
+    if (report->health == HEALTH_UNAVAILABLE)
+        buffer_print(out, "bring back the disks that are away, and do not remove them");
+    else if (report->health == HEALTH_LOST)
+        buffer_print(out, "bring back any absent disk, or back the same data up again; else forget "
+                          "the snapshots that are named, and run: sherd gc --accept-loss");
+    else if (worst)
+        advise_on_disk(out, report, worst, is_cluster);
+    else if (report->pending_bytes && is_cluster)
+        buffer_print(out, "wait, or run: sherd rebuild");
+    else if (report->is_spread_thin && !report->pending_bytes)
+        buffer_print(out, "run 'sherd rebuild'; if this stays, a disk is too small for its share, "
+                          "so add a larger one");
+    else if (report->pending_bytes || report->health == HEALTH_DEGRADED)
+        buffer_print(out, "run: sherd rebuild");
+    else if (report->advised_redundancy)
+        buffer_print(out, "to survive a failure, run: sherd tune --redundancy %u",
+                     report->advised_redundancy);
+}

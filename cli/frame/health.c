@@ -1,0 +1,302 @@
+#include "cli/frame/health.h"
+
+#include "base/text/units.h"
+#include "cli/frame/advice.h"
+#include "client/admin.h"
+#include "snapshot/tree/browse.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    WEAKER_NAMED = 3
+};
+
+const char *health_name(enum store_health health)
+{
+    static const char *const names[] = {
+        [HEALTH_HEALTHY] = "healthy",
+        [HEALTH_DEGRADED] = "degraded",
+        [HEALTH_UNAVAILABLE] = "unavailable",
+        [HEALTH_LOST] = "lost",
+    };
+    return names[health];
+}
+
+const char *health_word_for_loss(struct session *session)
+{
+    struct store_report report = {0};
+    struct error cause = {0};
+    error_keep(&cause, ERR_CORRUPT);
+    if (!session->word_for_loss) {
+        bool may_return =
+            admin_status(session->store, &report) == OK && report.health == HEALTH_UNAVAILABLE;
+        session->word_for_loss = health_name(may_return ? HEALTH_UNAVAILABLE : HEALTH_LOST);
+    }
+    store_report_free(&report);
+    (void)error_raise(&cause);
+    return session->word_for_loss;
+}
+
+static bool has_many_nodes(const struct store_report *report)
+{
+    for (size_t i = 1; i < report->disk_count; i++) {
+        if (strcmp(report->disks[i].node, report->disks[0].node) != 0)
+            return true;
+    }
+    return false;
+}
+
+/* Whether some two disks lie on one device, or with `all` whether every one does. */
+static bool share_device(const struct store_report *report, bool all)
+{
+    size_t sharing = 0;
+    for (size_t i = 1; i < report->disk_count; i++) {
+        size_t other = 0;
+        while (other < i && report->disks[other].device != report->disks[i].device)
+            other++;
+        sharing += other < i && report->disks[i].device;
+    }
+    return sharing && (!all || sharing == report->disk_count - 1);
+}
+
+static void print_count(struct output *output, const struct store_report *report, const char *kind,
+                        unsigned count, const char *reason)
+{
+    if (count > 0)
+        output_line(output, "%s that may fail without loss: any %u%s.", kind, count,
+                    report->health == HEALTH_DEGRADED ? " more" : "");
+    else
+        output_line(output, "%s that may fail without loss: none%s.", kind, reason);
+}
+
+static void print_margin(struct output *output, const struct store_report *report)
+{
+    const char *alone = report->disk_count == 1 ? ", since there is only one" : "";
+    print_count(output, report, "Devices", report->survives.devices,
+                share_device(report, true)    ? ", since all the disks are folders on one device"
+                : share_device(report, false) ? "; some disks are folders on the same device"
+                                              : alone);
+    print_count(output, report, "Disks", report->survives.disks, alone);
+    if (has_many_nodes(report))
+        print_count(output, report, "Nodes", report->survives.nodes, "");
+}
+
+static void print_pending(struct output *output, const struct store_report *report)
+{
+    struct label bytes = size_format(report->pending_bytes);
+    const char *work = "rebuilt or moved";
+    for (size_t i = 0; i < report->class_count; i++)
+        work = report->classes[i].recode_bytes ? "rebuilt, moved or recoded" : work;
+    if (report->rate_bytes)
+        output_line(output, "Being %s: %s, with %s left.", work, bytes.text,
+                    duration_format(report_seconds_left(report)).text);
+    else if (report->settling_seconds)
+        output_line(output,
+                    "Waiting to be %s: %s. That begins in %s, unless what is absent returns.", work,
+                    bytes.text, duration_format(report->settling_seconds).text);
+    else
+        output_line(output, "Waiting to be %s: %s.", work, bytes.text);
+}
+
+static void print_verdict(struct output *output, const struct store_report *report)
+{
+    uint64_t lost = report->lost_blocks - report->unavailable_blocks;
+    if (report->health == HEALTH_HEALTHY)
+        output_line(output, "The store is healthy.");
+    else if (report->health == HEALTH_DEGRADED)
+        output_line(output, "The store is degraded, and everything can still be restored.");
+    else if (report->health == HEALTH_LOST)
+        output_line(output, "The store has lost data: %" PRIu64 " block%s cannot be rebuilt.", lost,
+                    plural(lost));
+    if (report->unavailable_blocks)
+        output_line(output,
+                    "Some data is unavailable: %" PRIu64
+                    " block%s cannot be read until absent disks return.",
+                    report->unavailable_blocks, plural(report->unavailable_blocks));
+}
+
+void health_print(struct session *session, const struct store_report *report)
+{
+    struct output *output = &session->output;
+    struct buffer advice = {0};
+    print_verdict(output, report);
+    print_margin(output, report);
+    if (report->pending_bytes > 0)
+        print_pending(output, report);
+    advice_write(&advice, report, session->is_cluster);
+    if (advice.size)
+        output_line(output, "Next, %.*s", (int)advice.size, (const char *)advice.data);
+    buffer_free(&advice);
+}
+
+static json_t *classes_to_json(const struct store_report *report)
+{
+    json_t *classes = json_array();
+    for (size_t i = 0; classes && i < report->class_count; i++) {
+        const struct class_report *class = &report->classes[i];
+        const struct json_field fields[] = {
+            {"redundancy", json_count(class->redundancy)},
+            {"chosen_weaker", json_boolean(class->is_chosen_weaker)},
+            {"survives_devices", json_count(class->survives.devices)},
+            {"survives_disks", json_count(class->survives.disks)},
+            {"survives_nodes", json_count(class->survives.nodes)},
+            {"rebuild_bytes", json_count(class->rebuild_bytes)},
+            {"move_bytes", json_count(class->move_bytes)},
+            {"recode_bytes", json_count(class->recode_bytes)},
+        };
+        classes = json_push(classes, json_from_fields(fields, COUNT_OF(fields)));
+    }
+    return classes;
+}
+
+static json_t *disks_to_json(const struct store_report *report)
+{
+    json_t *disks = json_array();
+    for (size_t i = 0; i < report->disk_count; i++) {
+        const struct disk_report *disk = &report->disks[i];
+        char id[2 * ID_BYTES + 1];
+        hex_format(id, disk->id, ID_BYTES);
+        const struct json_field fields[] = {
+            {"id", json_string(id)},
+            {"path", json_from_raw(disk->path)},
+            {"node", json_from_raw(disk->node)},
+            {"device", disk->device ? json_count(disk->device) : json_null()},
+            {"state", json_string(disk_condition_name(disk->state))},
+            {"used_bytes", json_count(disk->used_bytes)},
+            {"capacity_bytes", json_count(disk->capacity_bytes)},
+        };
+        disks = json_push(disks, json_from_fields(fields, COUNT_OF(fields)));
+    }
+    return disks;
+}
+
+json_t *health_to_json(const struct store_report *report)
+{
+    const struct json_field fields[] = {
+        {"health", json_string(health_name(report->health))},
+        {"survives_devices", json_count(report->survives.devices)},
+        {"survives_disks", json_count(report->survives.disks)},
+        {"survives_nodes", json_count(report->survives.nodes)},
+        {"width", json_count(report->width)},
+        {"redundancy", json_count(report->redundancy)},
+        {"supernodes", json_count(report->supernodes)},
+        {"pending_bytes", json_count(report->pending_bytes)},
+        {"seconds_left", report->rate_bytes || !report->pending_bytes
+                             ? json_count(report_seconds_left(report))
+                             : json_null()},
+        {"settling_seconds", json_count(report->settling_seconds)},
+        {"classes", classes_to_json(report)},
+        {"lost_blocks", json_count(report->lost_blocks)},
+        {"unavailable_blocks", json_count(report->unavailable_blocks)},
+        {"disks", disks_to_json(report)},
+    };
+    return json_from_fields(fields, COUNT_OF(fields));
+}
+
+struct loss_search {
+    struct session *session;
+    const struct snapshot *snapshot;
+    const char *verdict;
+};
+
+static void print_loss(void *context, enum problem problem, const char *path, const char *reason)
+{
+    (void)problem;
+    const struct loss_search *search = context;
+    struct output *output = &search->session->output;
+    const char *label = search->snapshot->label;
+    if (!search->session->json) {
+        output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
+        return;
+    }
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(label)},
+        {"path", json_from_raw(path)},
+        {"reason", json_from_raw(reason)},
+    };
+    output_json_item(output, json_from_fields(fields, COUNT_OF(fields)));
+}
+
+status health_name_losses(struct session *session, const char *verdict, size_t *affected)
+{
+    output_json_list_key(&session->output, "lost");
+    struct snapshot_list list = {0};
+    *affected = 0;
+    status code = snapshot_list(session->store, NULL, &list);
+    for (size_t i = 0; code == OK && i < list.count; i++) {
+        struct loss_search search = {session, &list.items[i], verdict};
+        const struct observer observer = {.context = &search, .problem = print_loss};
+        uint64_t lost = 0;
+        if (!search.snapshot->is_elsewhere)
+            code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
+        *affected += lost > 0;
+        if (code == ERR_NEWER) {
+            terminal_message(&session->terminal, "not checked: %s", error_message());
+            code = OK;
+        }
+    }
+    if (code == OK && !session->json)
+        output_line(&session->output, "Snapshots affected: %zu of %zu.", *affected, list.count);
+    free(list.items);
+    return code;
+}
+
+static bool is_weaker(const struct store_report *report, const struct snapshot *snapshot)
+{
+    /* A snapshot that was recoded still names the class that it was written at. */
+    if (snapshot->is_elsewhere || !(snapshot->flags & SNAPSHOT_CHOSEN_CLASS))
+        return false;
+    for (size_t i = 0; i < report->class_count; i++)
+        if (report->classes[i].is_chosen_weaker &&
+            report->classes[i].redundancy == snapshot->redundancy)
+            return true;
+    return false;
+}
+
+status health_name_weaker(struct session *session, const struct store_report *report,
+                          json_t *labels)
+{
+    struct snapshot_list list = {0};
+    struct buffer names = {0};
+    size_t count = 0;
+    if (report->class_count == 0 || !report->classes[0].is_chosen_weaker)
+        return OK;
+    /* A write key may ask for the health, and not for the snapshots. */
+    status code = snapshot_list(session->store, NULL, &list);
+    for (size_t i = 0; code == OK && i < list.count; i++) {
+        if (!is_weaker(report, &list.items[i]))
+            continue;
+        if (labels && json_array_append_new(labels, json_from_raw(list.items[i].label)) != 0)
+            code = error_memory();
+        if (count++ < WEAKER_NAMED)
+            buffer_print(&names, "%s%s", names.size ? ", " : ": ", list.items[i].label);
+    }
+    if (count > WEAKER_NAMED)
+        buffer_print(&names, " and %zu more", count - WEAKER_NAMED);
+    if (!labels)
+        output_line(&session->output,
+                    "Written weaker than the default by choice, down to %u+%u%.*s.",
+                    report->width - report->classes[0].redundancy, report->classes[0].redundancy,
+                    (int)names.size, names.size ? (const char *)names.data : "");
+    buffer_free(&names);
+    free(list.items);
+    return code == ERR_MEMORY ? code : OK;
+}
+
+status health_conclude(struct session *session, const struct store_report *report)
+{
+    output_json_list_key(&session->output, "lost");
+    if (report->health == HEALTH_DEGRADED)
+        session_raise_exit(session, EXIT_INCOMPLETE);
+    if (report->lost_blocks == 0)
+        return OK;
+    session_raise_exit(session, EXIT_LOST);
+    if (!session->json)
+        output_blank_line(&session->output);
+    TRY(health_name_losses(session, health_name(report->health), &(size_t){0}));
+    if (!session->json)
+        output_line(&session->output, "'sherd restore' returns all that is not named.");
+    return OK;
+}

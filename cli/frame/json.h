@@ -1,0 +1,26 @@
+/* Builds JSON values. Each function gives NULL when out of memory, and takes NULL as that. */
+#pragma once
+
+#include "base/util.h"
+
+#include <jansson.h>
+
+struct json_field {
+    const char *key;
+    json_t *value;
+};
+
+/* An object that takes over the values. */
+json_t *json_from_fields(const struct json_field *fields, size_t count);
+
+/* A string of any bytes, escaped as base/text/escape.h says. */
+json_t *json_from_bytes(struct slice raw);
+json_t *json_from_raw(const char *raw);
+
+json_t *json_count(uint64_t count);
+
+/* RFC 3339, or null for 0. */
+json_t *json_time(int64_t seconds);
+
+/* Appends an item that it takes over, and gives the list back. */
+json_t *json_push(json_t *list, json_t *item);

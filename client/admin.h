@@ -1,0 +1,92 @@
+/* What an operator does to a store: create it, ask after it, mend it, change its disks and keys.
+ * These calls serve the `sherd` command and are not part of the public API. */
+#pragma once
+
+#include "base/env.h"
+#include "client/include/sherd.h"
+
+#include "proto/gc_progress.h"
+#include "proto/grant.h"
+#include "proto/reseal_progress.h"
+#include "proto/settings.h"
+#include "proxyd/admin/report.h"
+
+/* Runs a store on other disks, clocks or threads than the system's. */
+void admin_options_set_env(sherd_options *options, const struct env *env);
+
+/* Unless it is NULL, the store is that of this proxy in this process, whatever the location. */
+struct service;
+void admin_options_set_proxy(sherd_options *options, struct service *own_proxy);
+
+/* Changes the patience of an open store, for the calls under way too. */
+void admin_set_patience(sherd_store *store, unsigned seconds);
+
+/* Makes `settings` those of a store that can be a site of this one. They hold secrets then. */
+void admin_settings_like(const sherd_store *store, struct store_settings *settings);
+
+/* Creates a local store. ERR_EXISTS if the folder or a disk already belongs to one. */
+status admin_init(const struct env *env, const char *folder, const struct store_settings *settings);
+
+/* Reads no data. The caller frees the report with store_report_free. */
+status admin_status(sherd_store *store, struct store_report *report);
+
+/* Checks a few more synchruns, adding to `progress`, which starts zeroed. Call it until
+ * `progress->done`. The last steps repair what can be. The store remembers the rest, for
+ * status and sherd_check. */
+status admin_scrub_step(sherd_store *store, struct scrub_progress *progress);
+
+/* Does a moment's background work on every server. Call it until `progress->done`. What is done is
+ * durable, so another call takes it up after a crash. */
+status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress);
+
+/* Takes a collection, a dry run or an audit a little further. Call it until the stage is GC_DONE.
+ */
+status admin_gc_step(sherd_store *store, struct gc_progress *progress);
+
+/* Appends every mark of the store, in no order, as proto/consult.h lays them out. */
+status admin_read_log(sherd_store *store, struct buffer *marks);
+
+/* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The
+ * path is absolute. In a cluster it is on `node`, which may be NULL if there is only one. */
+status admin_add_disk(sherd_store *store, const char *node, const char *path,
+                      uint64_t capacity_bytes);
+
+/* Moves the components off these disks. Their data follows by admin_rebuild_step. */
+status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks);
+
+/* ERR_CORRUPT if that would lose data, or without `force` if an absent one may hold what is lost.
+ */
+status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force);
+
+/* Makes sherd_check answer as if these disks were gone. They are borrowed; NULL ends it. */
+void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks);
+
+/* A zero leaves its setting as it is. A rate of UINT64_MAX is no limit. */
+status admin_tune(sherd_store *store, const struct tuning *changes);
+
+/* Adds to `bytes[n]` what each step finds of the batch's blocks on disk n, below `disk_count`. */
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
+                    size_t disk_count);
+
+/* Adds a sealing key for all that is written from now on, and wraps the store's keys under a new
+ * passphrase, or under none if it is empty. */
+status admin_set_passphrase(sherd_store *store, struct slice passphrase);
+
+/* Moves some old blocks to the newest sealing key. Call it until the stage is RESEAL_PURGING, then
+ * collect, and call it until RESEAL_DONE. What is done is durable, and a new run skips it. */
+status admin_reseal_step(sherd_store *store, struct reseal_progress *progress);
+
+/* Whether the store was opened by the address of its proxies. */
+bool admin_is_cluster(const sherd_store *store);
+
+/* The key by which clients know the store's proxies. */
+const struct public_key *admin_proxy_key(const sherd_store *store);
+
+/* ERR_EXISTS if a key that is not revoked has this name. */
+status admin_add_key(sherd_store *store, const struct grant *grant);
+
+/* In the order added, revoked ones too. The caller frees out->items. */
+status admin_list_keys(sherd_store *store, struct grants *out);
+
+/* For good. ERR_MISSING if no key ever had this name. */
+status admin_revoke_key(sherd_store *store, const char *name);

@@ -1,0 +1,283 @@
+#include "client/link.h"
+
+#include "client/key_file.h"
+#include "local/local_store.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    MAX_PROXIES = 64
+};
+
+static const int64_t call_timeout_ns = 900 * SECOND_NS;
+/* A cluster that has never answered is more likely misnamed than failing over. */
+static const int64_t first_patience_ns = 2 * SECOND_NS;
+static const int64_t quiet_ns = SECOND_NS;
+static const int64_t reminder_ns = 30 * SECOND_NS;
+
+struct link {
+    const struct env *env;
+    _Atomic int64_t patience_ns;
+    struct service *own_proxy;
+    struct network *network;
+    struct public_key proxy_key;
+    char addresses[MAX_PROXIES][NETWORK_ADDRESS_BYTES];
+    size_t address_count;
+    /* For a local store. */
+    char *folder;
+    int folder_descriptor;
+    struct keyring keyring;
+    struct identity recipient; /* of the keyring, should it change before we take the store over */
+
+    atomic_bool was_answered;
+    _Atomic uint64_t sent_bytes, received_bytes;
+    _Atomic(struct local_store *) owned;
+    struct monitor *monitor; /* guards all below, and is held through a takeover */
+    uint64_t turn;
+    int64_t next_notice_ns;
+    struct error obstacle; /* why we could not open the local store */
+};
+
+static status list_proxies(struct link *link, const char *location)
+{
+    for (const char *next = location;; next++) {
+        size_t size = strcspn(next, ",");
+        if (link->address_count == MAX_PROXIES || size >= NETWORK_ADDRESS_BYTES - sizeof "tcp://")
+            return error_new(ERR_INVALID, "name at most %d proxies, each as tcp://HOST:PORT",
+                             MAX_PROXIES);
+        /* Only the first needs its scheme. */
+        char *address = link->addresses[link->address_count++];
+        if (!memmem(next, size, "://", 3))
+            memcpy(address, "tcp://", sizeof "tcp://");
+        memcpy(address + strlen(address), next, size);
+        TRY(network_check_address(address));
+        next += size;
+        if (!*next)
+            return OK;
+    }
+}
+
+static status open_cluster(struct link *link, const char *location,
+                           const struct link_settings *settings)
+{
+    if (settings->own_proxy) {
+        link->own_proxy = settings->own_proxy;
+        link->address_count = 1;
+        link->was_answered = true;
+        return OK;
+    }
+    TRY(list_proxies(link, location));
+    if (!settings->key_file)
+        return error_new(ERR_REFUSED, "a cluster needs a key file; give --key-file or set "
+                                      "SHERD_KEY_FILE");
+    struct client_key key;
+    status code = key_file_read(settings->key_file, &key);
+    if (code == OK) {
+        link->proxy_key = key.proxies;
+        code = settings->fabric->join(settings->fabric, link->env, &key.identity, &link->network);
+    }
+    identity_wipe(&key.identity);
+    return code;
+}
+
+/* Succeeds too if another process has the store. */
+static status try_to_own(struct link *link)
+{
+    struct local_store *store;
+    status code = local_store_open(link->env, link->folder, &link->keyring, &link->recipient,
+                                   link->network, link->addresses, &store);
+    if (code == OK)
+        atomic_store(&link->owned, store);
+    link->obstacle.code = OK;
+    error_keep(&link->obstacle, code);
+    return code == ERR_RETRY ? OK : code;
+}
+
+static status open_local(struct link *link, const char *location,
+                         const struct link_settings *settings)
+{
+    struct identity identity;
+    if (!(link->folder = strdup(location)))
+        return error_memory();
+    TRY(local_store_unlock(link->env, location, &settings->passphrase, false, &link->keyring));
+    TRY(identity_generate(link->env, &link->recipient));
+    status code = proxy_identity(&link->keyring, &identity);
+    link->proxy_key = identity.key;
+    if (code == OK)
+        code = settings->fabric->join(settings->fabric, link->env, &identity, &link->network);
+    identity_wipe(&identity);
+    TRY(code);
+    local_store_addresses(location, link->addresses, &link->folder_descriptor);
+    link->address_count = LOCAL_ADDRESSES;
+    if ((code = try_to_own(link)) != ERR_REFUSED)
+        return code;
+    TRY(local_store_unlock(link->env, location, &settings->passphrase, true, &link->keyring));
+    return try_to_own(link);
+}
+
+status link_open(const struct env *env, const char *location, const struct link_settings *settings,
+                 struct link **out)
+{
+    struct link *link = calloc(1, sizeof *link);
+    if (!link || !(link->monitor = monitor_new(env))) {
+        free(link);
+        return error_memory();
+    }
+    link->env = env;
+    link->patience_ns = settings->patience_ns;
+    link->folder_descriptor = -1;
+    struct error failure = {0};
+    bool is_cluster = settings->own_proxy || strstr(location, "://");
+    error_keep(&failure, (is_cluster ? open_cluster : open_local)(link, location, settings));
+    if (failure.code == OK)
+        *out = link;
+    else
+        link_close(link);
+    return error_raise(&failure);
+}
+
+void link_close(struct link *link)
+{
+    if (!link)
+        return;
+    local_store_close(atomic_load(&link->owned));
+    network_close(link->network);
+    if (link->folder_descriptor >= 0)
+        close(link->folder_descriptor);
+    monitor_free(link->monitor);
+    keyring_wipe(&link->keyring);
+    identity_wipe(&link->recipient);
+    free(link->folder);
+    free(link);
+}
+
+void link_set_patience(struct link *link, int64_t patience_ns)
+{
+    link->patience_ns = patience_ns;
+}
+
+bool link_is_cluster(const struct link *link)
+{
+    return !link->folder;
+}
+
+const struct public_key *link_proxy_key(const struct link *link)
+{
+    return &link->proxy_key;
+}
+
+struct slice link_recipient(const struct link *link, uint32_t *newest_key)
+{
+    *newest_key = link->keyring.newest;
+    return link_is_cluster(link) ? (struct slice){0} : public_key_slice(&link->recipient.key);
+}
+
+bool link_is_direct(struct link *link)
+{
+    return atomic_load(&link->owned) != NULL;
+}
+
+void link_aim(struct link *link, struct attempt *attempt)
+{
+    monitor_lock(link->monitor);
+    if (!attempt->failures)
+        attempt->started_ns = env_now_ns(link->env);
+    attempt->turn = link->turn;
+    attempt->owned = atomic_load(&link->owned);
+    monitor_unlock(link->monitor);
+}
+
+static status deliver(struct link *link, const struct attempt *attempt,
+                      const struct request *request, struct reply reply)
+{
+    struct service *service =
+        attempt->owned ? local_store_service(attempt->owned) : link->own_proxy;
+    if (service)
+        return service->handle(service, NULL, request, reply);
+    struct destination to = {link->addresses[attempt->turn % link->address_count], link->proxy_key};
+    status code = link->network->ops->call(link->network, &to, request, call_timeout_ns, reply);
+    if (code == OK)
+        atomic_store(&link->was_answered, true);
+    return code;
+}
+
+status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
+                 struct reply reply)
+{
+    size_t sent_bytes = request->body.size, bytes_before = reply.body->size + reply.payload->size;
+    for (size_t i = 0; i < request->part_count; i++)
+        sent_bytes += request->parts[i].size;
+    status code = deliver(link, attempt, request, reply);
+    size_t bytes_after = reply.body->size + reply.payload->size;
+    link->sent_bytes += sent_bytes;
+    link->received_bytes += bytes_after - MIN(bytes_before, bytes_after);
+    return code;
+}
+
+void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes)
+{
+    *sent_bytes = link->sent_bytes;
+    *received_bytes = link->received_bytes;
+}
+
+void link_cancel(struct link *link)
+{
+    if (link->network && link_is_cluster(link))
+        link->network->ops->cancel(link->network);
+}
+
+/* With the monitor held. */
+static void tell_user(struct link *link, const struct attempt *attempt, const char *cause)
+{
+    int64_t now_ns = env_now_ns(link->env);
+    if (now_ns < link->next_notice_ns || now_ns - attempt->started_ns < quiet_ns ||
+        (link_is_cluster(link) && !atomic_load(&link->was_answered)))
+        return;
+    link->next_notice_ns = now_ns + reminder_ns;
+    if (link_is_cluster(link))
+        env_log(link->env, LOG_WARNING, "waiting for the store: %s", cause);
+    else
+        env_log(link->env, LOG_WARNING, "waiting, since %s and does not answer",
+                link->obstacle.message);
+}
+
+static status give_up_on_owner(struct link *link)
+{
+    monitor_lock(link->monitor);
+    error_set("the store is busy: %s, and does not answer",
+              link->obstacle.code != OK ? link->obstacle.message : "another process has it");
+    monitor_unlock(link->monitor);
+    return ERR_UNAVAILABLE;
+}
+
+status link_recover(struct link *link, struct attempt *attempt)
+{
+    struct error cause = {0};
+    error_keep(&cause, ERR_UNAVAILABLE);
+    bool is_first = link_is_cluster(link) && !atomic_load(&link->was_answered);
+    int64_t patience_ns = is_first ? MIN(link->patience_ns, first_patience_ns) : link->patience_ns;
+    int64_t now_ns = env_now_ns(link->env);
+    if (attempt->failures++ == 0)
+        attempt->failing_since_ns = now_ns;
+    /* Each proxy gets a try, however long the others took to fail. */
+    size_t least_tries = link->address_count + !link_is_cluster(link);
+    if (attempt->owned ||
+        (attempt->failures >= least_tries && now_ns - attempt->failing_since_ns >= patience_ns))
+        return attempt->owned || link_is_cluster(link) ? error_raise(&cause)
+                                                       : give_up_on_owner(link);
+    if (attempt->failures > link->address_count)
+        env_sleep_ns(link->env, MIN(attempt->failures, 25) * MILLISECOND_NS * 10);
+
+    status code = OK;
+    monitor_lock(link->monitor);
+    if (link->turn == attempt->turn) {
+        link->turn++;
+        code = link_is_cluster(link) ? OK : try_to_own(link);
+    }
+    if (code == OK && !link_is_direct(link))
+        tell_user(link, attempt, cause.message);
+    monitor_unlock(link->monitor);
+    return code;
+}

@@ -1,0 +1,58 @@
+/* The client's way to a proxy: one of a cluster's, the one in another process that has the local
+ * store, or one in this process. When it fails, the link moves to the next proxy, or takes the
+ * local store over. Every call is thread-safe. */
+#pragma once
+
+#include "cluster/net/network.h"
+#include "proto/settings.h"
+
+struct link;
+
+struct link_settings {
+    const struct fabric *fabric;
+    const char *key_file;
+    struct passphrase_source passphrase;
+    int64_t patience_ns;
+    struct service *own_proxy; /* a cluster's proxy in this process, in place of the location */
+};
+
+status link_open(const struct env *env, const char *location, const struct link_settings *settings,
+                 struct link **out);
+void link_close(struct link *link);
+
+/* Holds for the calls under way too. */
+void link_set_patience(struct link *link, int64_t patience_ns);
+
+bool link_is_cluster(const struct link *link);
+const struct public_key *link_proxy_key(const struct link *link);
+
+/* What a guest of a local store tells its owner: the public key to which a changed keyring is to be
+ * handed over, and the newest key that it opened itself. Empty for a cluster. */
+struct slice link_recipient(const struct link *link, uint32_t *newest_key);
+
+/* Once true, it stays so, and no call fails with ERR_UNAVAILABLE. */
+bool link_is_direct(struct link *link);
+
+/* The tries of one call. Starts zeroed. */
+struct attempt {
+    uint64_t turn; /* changes whenever the link moves */
+    struct local_store *owned;
+    unsigned failures;
+    bool was_forgotten; /* a proxy did not know the call's job */
+    int64_t started_ns, failing_since_ns;
+};
+
+/* Aims the attempt at the present proxy. */
+void link_aim(struct link *link, struct attempt *attempt);
+
+status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
+                 struct reply reply);
+
+/* Of all bodies and payloads so far. */
+void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes);
+
+/* Fails every call to a cluster from now on, and those under way, with ERR_CANCELLED. */
+void link_cancel(struct link *link);
+
+/* After ERR_UNAVAILABLE: moves on, pauses and tells the user. OK means aim and try again. */
+status link_recover(struct link *link, struct attempt *attempt);

@@ -1,0 +1,82 @@
+/* What moving blocks between two stores needs beyond the public API. Both keys are without a
+ * prefix.
+ */
+#pragma once
+
+#include "base/env.h"
+#include "client/include/sherd.h"
+#include "cluster/net/network.h"
+
+/* ERR_INVALID, with the reason, unless these are two stores that give blocks the same addresses. */
+status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs);
+
+const struct env *transfer_env(const sherd_store *store);
+
+/* ---- Reading ---- */
+
+struct foreign_read {
+    bool is_foreign;    /* the store's fallback is not asked */
+    bool wants_deltas;  /* a delta then has no data, and is not checked */
+    struct slice route; /* ids of the sites that pass the read on; the last answers. Borrowed */
+};
+
+/* Holds for every later read and check of the batch. */
+void transfer_read_as(sherd_batch *batch, struct foreign_read how);
+
+/* NULL unless the item came as a delta. */
+const sherd_address *transfer_base(const sherd_batch *batch, size_t index);
+
+/* Where sherd_read turns for the items that have failed. Called on many threads. */
+struct fallback {
+    status (*fetch)(struct fallback *fallback, sherd_batch *batch);
+};
+
+/* No read may be under way. Takes NULL. */
+void transfer_set_fallback(sherd_store *store, struct fallback *fallback);
+
+/* Hands over `lender`, which is freed with what the batch has read, or at once on a failure. */
+status transfer_keep(sherd_batch *batch, sherd_batch *lender);
+
+/* Makes an item what one of a batch that was handed over is. */
+void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, size_t from);
+
+/* Visits at most `limit` keys from `first` on. It may visit fewer though there are more. */
+status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
+                     sherd_key_fn visit, void *context);
+
+/* ---- Writing ---- */
+
+/* Sets the status of each address that the job would have to send to SHERD_MISSING, and keeps the
+ * others from the collector. With `leaves_only`, every block that has pointers is missing. */
+status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only);
+
+struct pick {
+    size_t index;
+    unsigned redundancy; /* 0 for the default */
+};
+
+/* Writes items that were read from another store, as they came. The job's store checks each against
+ * its address. ERR_MISSING if it lacks a child, or cannot read the base of a delta. */
+status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick *picks,
+                    size_t count);
+
+/* ---- The link ---- */
+
+/* Has so many bytes sent back. */
+status transfer_echo(sherd_store *store, uint32_t bytes);
+
+/* Has a cluster's proxy settle its logs. */
+status transfer_settle(sherd_store *store, uint64_t past);
+
+/* Makes a call that another client has encoded. */
+status transfer_forward(sherd_store *store, const struct request *request, struct reply reply);
+
+struct traffic {
+    uint64_t sent_bytes, received_bytes;
+};
+
+/* Since the store was opened, without the framing of messages. */
+struct traffic transfer_traffic(sherd_store *store);
+
+/* Fails the calls to a cluster that are under way, and all later ones. */
+void transfer_cancel(sherd_store *store);

@@ -1,0 +1,203 @@
+#include "cluster/map/balance.h"
+
+#include "cluster/map/load.h"
+#include "cluster/map/placement.h"
+
+#include <stdlib.h>
+
+enum {
+    SLACK_PART = 16 /* of the mean load */
+};
+
+struct scale {
+    uint32_t disk;
+    uint64_t load;
+};
+
+struct plan {
+    const Pb__Map *pb;
+    const struct prospect *disks;
+    double bytes_per_weight;
+    uint64_t slack;    /* by which two loads may differ, beyond what a move would shift */
+    uint64_t *weights; /* by supernode */
+    uint32_t (*domains)[DOMAIN_COUNT]; /* by disk */
+    uint64_t *loads;                   /* by disk */
+    struct scale *targets;             /* the disks that serve */
+    size_t target_count;
+    uint32_t (*homes)[MAX_WIDTH]; /* by supernode */
+};
+
+struct move {
+    size_t supernode;
+    unsigned component;
+    /* By how much the component's company shrinks. */
+    int relief[DOMAIN_COUNT];
+    uint64_t source_load;
+    uint64_t gap; /* that it leaves between the two disks' loads */
+};
+
+static struct move weigh(const struct plan *plan, size_t supernode, unsigned component, uint32_t to)
+{
+    const uint32_t *homes = plan->homes[supernode];
+    uint32_t from = homes[component];
+    uint64_t left = plan->loads[from] - plan->weights[supernode];
+    uint64_t reached = plan->loads[to] + plan->weights[supernode];
+    struct move move = {supernode, component, .source_load = plan->loads[from],
+                        .gap = MAX(left, reached) - MIN(left, reached)};
+    for (unsigned peer = 0; peer < plan->pb->width; peer++) {
+        const uint32_t *company = plan->domains[homes[peer]];
+        for (unsigned domain = 0; peer != component && domain < DOMAIN_COUNT; domain++)
+            move.relief[domain] += (company[domain] == plan->domains[from][domain]) -
+                                   (company[domain] == plan->domains[to][domain]);
+    }
+    return move;
+}
+
+static bool lowers_measure(const struct plan *plan, const struct move *move, uint32_t to)
+{
+    uint32_t from = plan->homes[move->supernode][move->component];
+    uint64_t new_load = plan->loads[to] + plan->weights[move->supernode];
+    uint64_t capacity = plan->disks[to].capacity_bytes;
+    double usable = (double)(capacity - plan->disks[to].foreign_bytes);
+    if (from == to || (capacity && (double)new_load * plan->bytes_per_weight > 0.9 * usable))
+        return false;
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        if (move->relief[domain])
+            return move->relief[domain] > 0;
+    if (plan->slack || new_load != move->source_load)
+        return new_load + plan->slack < move->source_load;
+    /* A few blocks more or less are not worth a move. */
+    return plan->disks[from].capacity_bytes &&
+           capacity - capacity / 16 > plan->disks[from].capacity_bytes;
+}
+
+static bool is_better(const struct move *a, const struct move *b)
+{
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        if (a->relief[domain] != b->relief[domain])
+            return a->relief[domain] > b->relief[domain];
+    return a->source_load != b->source_load ? a->source_load > b->source_load : a->gap < b->gap;
+}
+
+static bool move_one_to(struct plan *plan, uint32_t to)
+{
+    struct move best = {0};
+    bool found = false;
+    for (size_t i = 0; i < plan->pb->n_supernodes; i++) {
+        for (unsigned c = 0; c < plan->pb->width; c++) {
+            struct move move = weigh(plan, i, c, to);
+            if ((!found || is_better(&move, &best)) && lowers_measure(plan, &move, to)) {
+                best = move;
+                found = true;
+            }
+        }
+    }
+    if (found) {
+        uint32_t *home = &plan->homes[best.supernode][best.component];
+        plan->loads[*home] -= plan->weights[best.supernode];
+        plan->loads[to] += plan->weights[best.supernode];
+        *home = to;
+    }
+    return found;
+}
+
+static int lightest_first(const void *left, const void *right)
+{
+    const struct scale *a = left, *b = right;
+    return a->load != b->load ? ORDER(a->load, b->load) : ORDER(a->disk, b->disk);
+}
+
+static bool move_one(struct plan *plan)
+{
+    for (size_t i = 0; i < plan->target_count; i++)
+        plan->targets[i].load = plan->loads[plan->targets[i].disk];
+    array_sort(plan->targets, plan->target_count, sizeof *plan->targets, lightest_first);
+    for (size_t i = 0; i < plan->target_count; i++)
+        if (move_one_to(plan, plan->targets[i].disk))
+            return true;
+    return false;
+}
+
+/* How little it costs to have a component on a disk; 0 is least. */
+static unsigned cost_of(const Pb__Component *component, uint32_t disk)
+{
+    if (component_home(component) == disk)
+        return component->n_stays > 1;
+    return component_has_disk(component, disk) ? 2 : 3;
+}
+
+/* The measure asks only which disks hold a supernode. Each goes to the component that needs least
+ * data brought. */
+static status carry_out(Pb__Supernode *supernode, uint32_t disks[MAX_WIDTH], bool *moved)
+{
+    uint32_t placed = 0, term = supernode->term + 1;
+    for (unsigned cost = 0; cost <= 3; cost++) {
+        for (unsigned c = 0; c < supernode->n_components; c++) {
+            Pb__Component *component = supernode->components[c];
+            for (unsigned i = 0; !(placed & bit(c)) && i < supernode->n_components; i++) {
+                if (disks[i] == NO_DISK || cost_of(component, disks[i]) != cost)
+                    continue;
+                if (disks[i] != component_home(component)) {
+                    TRY(component_move(component, disks[i], term, 0));
+                    supernode->term = term;
+                    *moved = true;
+                }
+                disks[i] = NO_DISK;
+                placed |= bit(c);
+            }
+        }
+    }
+    return OK;
+}
+
+static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, bool *moved)
+{
+    struct load load = load_of(map);
+    uint64_t total = 0;
+    if (!plan->weights || !plan->domains || !plan->loads || !plan->targets || !plan->homes)
+        return error_memory();
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            plan->domains[disk][domain] = placement_domain_of(map, domain, disk);
+        if (plan->disks[disk].serves)
+            plan->targets[plan->target_count++].disk = disk;
+    }
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        plan->weights[i] = load_weight(&load, map->pb->supernodes[i]);
+        for (unsigned c = 0; c < map->pb->width; c++) {
+            plan->homes[i][c] = component_home(map->pb->supernodes[i]->components[c]);
+            plan->loads[plan->homes[i][c]] += plan->weights[i];
+            total += plan->weights[i];
+        }
+    }
+    plan->bytes_per_weight = (double)stored_bytes / (double)total;
+    if (load.routed_bytes)
+        plan->slack = total / MAX(plan->target_count, 1) / SLACK_PART + 1;
+    while (move_one(plan))
+        ;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+        TRY(carry_out(map->pb->supernodes[i], plan->homes[i], moved));
+    return OK;
+}
+
+status balance(struct map *map, const struct prospect *disks, uint64_t stored_bytes, bool *moved)
+{
+    const Pb__Map *pb = map->pb;
+    struct plan plan = {
+        .pb = pb,
+        .disks = disks,
+        .weights = calloc(pb->n_supernodes, sizeof *plan.weights),
+        .domains = calloc(pb->n_disks, sizeof *plan.domains),
+        .loads = calloc(pb->n_disks, sizeof *plan.loads),
+        .targets = calloc(pb->n_disks, sizeof *plan.targets),
+        .homes = calloc(pb->n_supernodes, sizeof *plan.homes),
+    };
+    *moved = false;
+    status code = run(&plan, map, stored_bytes, moved);
+    free(plan.weights);
+    free(plan.domains);
+    free(plan.loads);
+    free(plan.targets);
+    free(plan.homes);
+    return code;
+}

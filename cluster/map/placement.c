@@ -1,0 +1,288 @@
+#include "cluster/map/placement.h"
+
+#include "cluster/map/load.h"
+
+#include <stdlib.h>
+
+/* What a disk would share if a component came to it. Less is better, and earlier fields weigh
+ * more. */
+struct crowding {
+    unsigned peers[DOMAIN_COUNT];
+    uint64_t load;
+};
+
+struct layout {
+    const struct map *map;
+    const bool *up;     /* NULL: all are */
+    enum intake intake; /* the best that any of those has */
+    uint64_t *loads;    /* the weights on each disk, of all supernodes */
+    uint64_t weight;    /* of the supernode in hand */
+    uint32_t homes[MAX_WIDTH];
+};
+
+uint32_t placement_domain_of(const struct map *map, enum domain domain, uint32_t disk)
+{
+    uint32_t first = domain == DOMAIN_DISK ? disk : 0;
+    while (!map_same_domain(map, domain, first, disk))
+        first++;
+    return first;
+}
+
+unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width)
+{
+    /* Two at the least, so that one codes while the other syncs. */
+    size_t count = nodes ? 4 : 2;
+    /* Disks then differ by at most a sixteenth, and the busiest node writes an eighth more than its
+     * share. */
+    while (count < 256 && ((count * width % disks != 0 && count * width < 16 * disks) ||
+                           (nodes && 8 * round_up(count, nodes) > 9 * count)))
+        count *= 2;
+    return (unsigned)count;
+}
+
+struct election {
+    const bool *leads;
+    uint32_t *nodes;  /* by disk */
+    unsigned *duties; /* by node */
+};
+
+/* Moves a supernode's writer if it must or if that evens the load, and says whether it did. */
+static bool elect(struct election *election, const Pb__Supernode *supernode, uint32_t *writer)
+{
+    uint32_t present = component_home(supernode->components[*writer]), best = *writer;
+    unsigned *duty = &election->duties[election->nodes[present]];
+    unsigned least = election->leads[present] ? *duty - 1 : UINT_MAX;
+    for (uint32_t c = 0; c < supernode->n_components; c++) {
+        uint32_t disk = component_home(supernode->components[c]);
+        if (election->leads[disk] && election->duties[election->nodes[disk]] < least) {
+            least = election->duties[election->nodes[disk]];
+            best = c;
+        }
+    }
+    if (best == *writer)
+        return false;
+    --*duty;
+    election->duties[election->nodes[component_home(supernode->components[best])]]++;
+    *writer = best;
+    return true;
+}
+
+status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
+{
+    const Pb__Map *pb = map->pb;
+    struct election election = {leads, calloc(pb->n_disks, sizeof(uint32_t)),
+                                calloc(pb->n_disks, sizeof(unsigned))};
+    status code = election.nodes && election.duties ? OK : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
+        election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
+    for (size_t i = 0; code == OK && i < pb->n_supernodes; i++) {
+        writers[i] = pb->supernodes[i]->writer;
+        election.duties[election.nodes[supernode_writer_disk(pb->supernodes[i])]]++;
+    }
+    for (bool moved = code == OK; moved;) {
+        moved = false;
+        for (size_t i = 0; i < pb->n_supernodes; i++)
+            moved |= elect(&election, pb->supernodes[i], &writers[i]);
+    }
+    free(election.nodes);
+    free(election.duties);
+    return code;
+}
+
+static status spread_writers(struct map *map)
+{
+    bool *leads = malloc(map->pb->n_disks);
+    uint32_t *writers = calloc(map->pb->n_supernodes, sizeof *writers);
+    status code = leads && writers ? OK : error_memory();
+    for (size_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+        leads[disk] = true;
+    if (code == OK)
+        code = placement_choose_writers(map, leads, writers);
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
+        map->pb->supernodes[i]->writer = writers[i];
+    free(leads);
+    free(writers);
+    return code;
+}
+
+static struct crowding crowding_at(const struct layout *layout, unsigned component, uint32_t disk)
+{
+    struct crowding crowding = {.load = layout->loads[disk]};
+    for (unsigned peer = 0; peer < layout->map->pb->width; peer++) {
+        uint32_t home = layout->homes[peer];
+        if (peer == component || home == NO_DISK)
+            continue;
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            crowding.peers[domain] += map_same_domain(layout->map, domain, home, disk);
+    }
+    return crowding;
+}
+
+static int compare_risk(struct crowding a, struct crowding b)
+{
+    unsigned domain = 0;
+    while (domain != DOMAIN_DISK && a.peers[domain] == b.peers[domain])
+        domain++;
+    return ORDER(a.peers[domain], b.peers[domain]);
+}
+
+static bool will_do(const struct layout *layout, uint32_t disk)
+{
+    return (!layout->up || layout->up[disk]) && map_disk_serves(layout->map, disk) &&
+           layout->map->pb->disks[disk]->intake <= layout->intake;
+}
+
+/* Ties go to the first disk from `start` on. */
+static uint32_t best_disk(const struct layout *layout, unsigned component, size_t start)
+{
+    size_t disk_count = layout->map->pb->n_disks;
+    uint32_t best = NO_DISK;
+    struct crowding least = {0};
+    for (size_t i = 0; i < disk_count; i++) {
+        uint32_t disk = (uint32_t)((start + i) % disk_count);
+        if (!will_do(layout, disk))
+            continue;
+        struct crowding crowding = crowding_at(layout, component, disk);
+        int risk = compare_risk(crowding, least);
+        if (best == NO_DISK || risk < 0 || (risk == 0 && crowding.load < least.load)) {
+            best = disk;
+            least = crowding;
+        }
+    }
+    return best;
+}
+
+static void assign(struct layout *layout, unsigned component, uint32_t disk)
+{
+    if (layout->homes[component] != NO_DISK)
+        layout->loads[layout->homes[component]] -= layout->weight;
+    layout->homes[component] = disk;
+    if (disk != NO_DISK)
+        layout->loads[disk] += layout->weight;
+}
+
+/* `own` is NULL for supernodes that are yet to be made. */
+static status layout_init(struct layout *layout, const struct map *map, const Pb__Supernode *own,
+                          const bool *up)
+{
+    struct load load = load_of(map);
+    *layout = (struct layout){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        if (will_do(layout, disk))
+            layout->intake = map->pb->disks[disk]->intake;
+    layout->loads = calloc(map->pb->n_disks + 1, sizeof *layout->loads);
+    if (!layout->loads)
+        return error_memory();
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        uint64_t weight = load.routed_bytes ? load_weight(&load, supernode) : 1;
+        for (unsigned c = 0; c < map->pb->width; c++)
+            layout->loads[component_home(supernode->components[c])] += weight;
+        if (supernode == own)
+            layout->weight = weight;
+    }
+    return OK;
+}
+
+static status add_supernode(struct layout *layout, Pb__Map *pb, struct prefix prefix)
+{
+    size_t index = pb->n_supernodes;
+    Pb__Supernode *supernode =
+        field_add(&pb->supernodes, &pb->n_supernodes, &pb__supernode__descriptor);
+    if (!supernode)
+        return error_memory();
+    supernode->prefix_bits = prefix.bits;
+    supernode->prefix_length = prefix.length;
+    for (unsigned c = 0; c < pb->width; c++)
+        layout->homes[c] = NO_DISK;
+    for (unsigned c = 0; c < pb->width; c++) {
+        /* A shifting start spreads the data columns, which take the reads, over all disks. */
+        assign(layout, c, best_disk(layout, c, index * pb->redundancy));
+        Pb__Component *component =
+            field_add(&supernode->components, &supernode->n_components, &pb__component__descriptor);
+        if (!component)
+            return error_memory();
+        TRY(component_move(component, layout->homes[c], 0, 0));
+    }
+    return OK;
+}
+
+status placement_create(struct map *map, unsigned count)
+{
+    ASSERT(count_bits(count) == 1 && map->pb->n_disks > 0 && map->pb->n_supernodes == 0);
+    uint8_t length = (uint8_t)__builtin_ctz(count);
+    struct layout layout;
+    TRY(layout_init(&layout, map, NULL, NULL));
+    status code = OK;
+    for (uint64_t i = 0; code == OK && i < count; i++)
+        code = add_supernode(&layout, map->pb,
+                             (struct prefix){length ? i << (64 - length) : 0, length});
+    free(layout.loads);
+    return code == OK ? spread_writers(map) : code;
+}
+
+static status rehouse(struct layout *layout, const Pb__Supernode *supernode)
+{
+    unsigned width = layout->map->pb->width;
+    for (unsigned c = 0; c < width; c++) {
+        uint32_t own = component_own_home(supernode->components[c]);
+        layout->homes[c] = component_home(supernode->components[c]);
+        if (will_do(layout, own))
+            assign(layout, c, own);
+        else if (!will_do(layout, layout->homes[c]))
+            assign(layout, c, NO_DISK);
+    }
+    for (unsigned c = 0; c < width; c++) {
+        if (layout->homes[c] == NO_DISK)
+            assign(layout, c, best_disk(layout, c, 0));
+        if (layout->homes[c] == NO_DISK)
+            return error_new(ERR_RETRY, "no disk is available");
+    }
+    /* A stand-in holds little, so it gives way to any safer place. */
+    for (unsigned c = 0; c < width; c++) {
+        if (!component_last_stay(supernode->components[c])->standing_in_since_ns ||
+            layout->homes[c] == component_own_home(supernode->components[c]))
+            continue;
+        uint32_t best = best_disk(layout, c, 0);
+        if (compare_risk(crowding_at(layout, c, best), crowding_at(layout, c, layout->homes[c])) <
+            0)
+            assign(layout, c, best);
+    }
+    return OK;
+}
+
+status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
+                      int64_t wall_ns, bool *moved)
+{
+    struct layout layout;
+    TRY(layout_init(&layout, map, supernode, up));
+    status code = rehouse(&layout, supernode);
+    free(layout.loads);
+    *moved = false;
+    for (unsigned c = 0; code == OK && c < map->pb->width; c++) {
+        Pb__Component *component = supernode->components[c];
+        uint32_t own = component_own_home(component);
+        int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
+        if (layout.homes[c] == component_home(component))
+            continue;
+        if (layout.homes[c] == own || map->pb->disks[own]->duty != PB__DISK_DUTY__DUTY_SERVING)
+            since_ns = 0;
+        else if (!since_ns)
+            since_ns = MAX(wall_ns, 1);
+        code = component_move(component, layout.homes[c], term, since_ns);
+        *moved = true;
+    }
+    return code;
+}
+
+status placement_mend_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved)
+{
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        Pb__Supernode *supernode = map->pb->supernodes[i];
+        bool has_moved;
+        TRY(placement_mend(map, supernode, up, supernode->term + 1, wall_ns, &has_moved));
+        supernode->term += has_moved;
+        *moved |= has_moved;
+    }
+    return OK;
+}

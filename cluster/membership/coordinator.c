@@ -1,0 +1,42 @@
+#include "cluster/membership/coordinator.h"
+
+#include "cluster/membership/agreement.h"
+
+#include <stdlib.h>
+
+/* An etcd that restarts or changes its leader begins every lease anew, and adds its election time.
+ */
+static const int64_t longest_lease_ns = 2 * SECOND_NS * LEASE_SECONDS;
+static const int64_t lease_pause_ns = 200 * MILLISECOND_NS;
+
+bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
+                             unsigned standing)
+{
+    bool *with = calloc(map->pb->n_disks + 1, sizeof *with);
+    for (uint32_t disk = 0; with && disk < map->pb->n_disks; disk++)
+        with[disk] = (coordinator->ops->standing(coordinator, disk) & standing) == standing;
+    return with;
+}
+
+uint32_t coordinator_count_away(struct coordinator *coordinator)
+{
+    struct map *map = coordinator_map(coordinator);
+    uint32_t away = 0;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        away += !coordinator_disk_is_in_place(coordinator, disk);
+    map_release(map);
+    return away;
+}
+
+bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
+                               uint32_t disk)
+{
+    int64_t deadline_ns = env_now_ns(env) + longest_lease_ns;
+    while (coordinator->ops->standing(coordinator, disk) & STANDING_LEASED) {
+        if (env_now_ns(env) > deadline_ns)
+            return false;
+        env_sleep_ns(env, lease_pause_ns);
+        coordinator->ops->refresh(coordinator);
+    }
+    return true;
+}

@@ -1,0 +1,94 @@
+/* Agreement on the map, and on which disks are up. Every call is thread-safe, and only `change`
+ * waits. */
+#pragma once
+
+#include "base/env.h"
+#include "cluster/calls/transport.h"
+#include "cluster/map/map.h"
+
+#define NO_JOB UINT64_MAX
+
+struct coordinator;
+
+/* Changes a private copy of the newest map. It may be called again if another change wins. */
+typedef status (*map_edit)(void *context, struct map *draft);
+
+/* A disk's standing is a set of these. One that was removed has none. */
+enum {
+    STANDING_UP = 1,     /* we can reach it */
+    STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
+    STANDING_LEADS = 4,  /* its server can be a writer; all members see this alike */
+    STANDING_FULL = 7,
+    STANDING_MOVED = 8, /* it is up only where a search found it, and may be an old copy */
+    STANDING_OURS = 16  /* a cluster's map gives it to this server */
+};
+
+struct outlook {
+    uint64_t stamp; /* changes whenever a disk comes or goes */
+    bool current;   /* the map was confirmed a moment ago */
+    bool in_flux;   /* a disk went a moment ago, and may be back as soon */
+};
+
+struct coordinator_ops {
+    /* The cached map, with a reference for the caller. */
+    struct map *(*map)(struct coordinator *coordinator);
+    /* Applies an edit to the newest map, and returns once the result is durable and cached. */
+    status (*change)(struct coordinator *coordinator, map_edit edit, void *context);
+    unsigned (*standing)(struct coordinator *coordinator, uint32_t disk);
+    /* What is known of a disk that no server offers. */
+    status (*describe_absent)(struct coordinator *coordinator, uint32_t disk,
+                              struct disk_status *out);
+    struct outlook (*outlook)(struct coordinator *coordinator);
+    /* Whether this process may begin a term now, and if not, why. */
+    status (*may_claim)(struct coordinator *coordinator);
+    /* Makes the cached map the newest, if that can be done now. */
+    void (*refresh)(struct coordinator *coordinator);
+    /* Tells collectors the generation of this process's oldest job, or NO_JOB. It holds for as long
+     * as the process is heard from. */
+    void (*hold)(struct coordinator *coordinator, uint64_t generation);
+    /* No job that holds a lease, or may yet fail over, was older than this at the last refresh. */
+    uint64_t (*oldest_job)(struct coordinator *coordinator);
+};
+
+struct coordinator {
+    const struct coordinator_ops *ops;
+};
+
+static inline struct map *coordinator_map(struct coordinator *coordinator)
+{
+    return coordinator->ops->map(coordinator);
+}
+
+static inline status coordinator_change(struct coordinator *coordinator, map_edit edit,
+                                        void *context)
+{
+    return coordinator->ops->change(coordinator, edit, context);
+}
+
+static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint32_t disk)
+{
+    return coordinator->ops->standing(coordinator, disk) & STANDING_UP;
+}
+
+/* Whether it is up at the server that the map names. */
+static inline bool coordinator_disk_is_in_place(struct coordinator *coordinator, uint32_t disk)
+{
+    return (coordinator->ops->standing(coordinator, disk) & (STANDING_UP | STANDING_MOVED)) ==
+           STANDING_UP;
+}
+
+/* For each disk of the map, whether it has all of a standing. The caller frees it; NULL if memory
+ * ran out. */
+bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
+                             unsigned standing);
+
+uint32_t coordinator_count_away(struct coordinator *coordinator);
+
+/* Waits for a disk's lease to end. False if it outlasts what a dead server's would. */
+bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
+                               uint32_t disk);
+
+static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
+{
+    return coordinator->ops->outlook(coordinator);
+}

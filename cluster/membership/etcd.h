@@ -1,0 +1,27 @@
+/* Agreement through etcd. A store's keys are STORE/map, and STORE/alive/SERVER under a lease. */
+#pragma once
+
+#include "base/env.h"
+#include "cluster/membership/agreement.h"
+
+enum {
+    ETCD_MAX_ENDPOINTS = 9
+};
+
+/* The strings are borrowed for as long as the agreement is open. */
+struct etcd_settings {
+    const char *endpoints[ETCD_MAX_ENDPOINTS]; /* https://HOST:PORT, or http:// on loopback */
+    size_t endpoint_count;
+    const char *store;            /* stores that share an etcd have different names */
+    const char *ca_file;          /* NULL: the system's authorities */
+    const char *certificate_file; /* NULL, with key_file: we show no certificate */
+    const char *key_file;
+};
+
+/* ERR_INVALID, with the reason. */
+status etcd_check_endpoint(const char *endpoint);
+status etcd_check_store(const char *name);
+
+/* Checks the settings, and sends nothing yet. */
+status etcd_open(const struct env *env, const struct etcd_settings *settings,
+                 struct agreement **out);

@@ -1,0 +1,347 @@
+/* Follows the agreement: reads the map and the leases, changes the map, and keeps our own lease. */
+#include "cluster/membership/members_private.h"
+
+#include "proto/storage.pb-c.h"
+
+#include <stdlib.h>
+
+enum {
+    CHANGE_TRIES = 50
+};
+
+static const int64_t poll_pause_ns = 400 * MILLISECOND_NS;
+static const int64_t catch_up_pause_ns = 20 * MILLISECOND_NS;
+
+static struct map *members_map(struct coordinator *coordinator)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    struct map *map = map_retain(members->map);
+    monitor_unlock(members->monitor);
+    return map;
+}
+
+/* With the monitor held. */
+static status adopt_map(struct members *members, struct map *map)
+{
+    if (members->map && !map_same_store(map, members->map))
+        return error_new(ERR_UNAVAILABLE, "etcd holds the map of another store");
+    if (members->map &&
+        (map->pb->version < members->map->pb->version || map->pb->n_disks < members->disks.count))
+        return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
+    TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
+    for (size_t i = 0; i < members->disks.count; i++) {
+        members->stamp += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
+        if (map->pb->disks[i]->server == members->map->pb->disks[i]->server)
+            continue;
+        /* What we heard from its old server no longer holds. */
+        members->disks.items[i].hosts.count = 0;
+        members->disks.items[i].state = DISK_OK;
+        members->stamp++;
+    }
+    for (; members->disks.count < map->pb->n_disks; members->stamp++)
+        members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};
+    map_release(members->map);
+    members->map = map_retain(map);
+    return OK;
+}
+
+static status read_announcements(struct members *members, struct member_disk *disks)
+{
+    const struct agreed *agreed = &members->agreed;
+    const Pb__Map *pb = members->map->pb;
+    for (size_t i = 0; i < agreed->announcements.count; i++) {
+        const struct announcement *each = &agreed->announcements.items[i];
+        Pb__Announcement *said;
+        TRY(message_unpack(&pb__announcement__descriptor,
+                           (struct slice){agreed->bytes.data + each->at, each->size}, &said));
+        for (size_t d = 0; d < said->n_disks; d++)
+            if (said->disks[d] < pb->n_disks && pb->disks[said->disks[d]]->server == each->server)
+                disks[said->disks[d]] = (struct member_disk){
+                    DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
+                    .boot = said->boot};
+        status code = said->is_proxy ? proxy_list_note(&members->proxies, each->server, said) : OK;
+        message_free(said);
+        TRY(code);
+    }
+    proxy_list_expire(&members->proxies, env_now_ns(members->env));
+    return OK;
+}
+
+/* With the monitor held. */
+static status adopt_leases(struct members *members)
+{
+    struct member_disk *found = calloc(members->disks.count + 1, sizeof *found);
+    status code = found ? read_announcements(members, found) : error_memory();
+    for (size_t i = 0; code == OK && i < members->disks.count; i++) {
+        struct member_disk *disk = &members->disks.items[i];
+        members->stamp += disk->boot != found[i].boot;
+        disk->boot = found[i].boot;
+        disk->agreed = found[i].agreed;
+    }
+    free(found);
+    return code;
+}
+
+/* With `reading` held. */
+static status read_agreement(struct members *members)
+{
+    struct agreed *agreed = &members->agreed;
+    struct map *map = NULL;
+    int64_t started_ns = members->tried_ns = env_now_ns(members->env);
+    status code = members->agreement->ops->read(members->agreement, members->revision, agreed);
+    if (code == OK && agreed->revision == 0)
+        code = error_new(ERR_UNAVAILABLE,
+                         "etcd holds no store of this name; `sherd cluster create` makes one");
+    if (code == OK && agreed->revision != members->revision)
+        code = map_decode(buffer_slice(&agreed->map), &map);
+
+    monitor_lock(members->monitor);
+    if (code == OK && map)
+        code = adopt_map(members, map);
+    if (code == OK)
+        code = adopt_leases(members);
+    if (code == OK) {
+        members->revision = agreed->revision;
+        if (!members_is_current(members)) {
+            members->contact_ns = started_ns;
+            members->is_settled = false;
+        }
+        members->has_agreed = true;
+        members->confirmed_ns = started_ns;
+    }
+    /* An etcd that was made anew counts its revisions from the start. */
+    members->revision = code == OK ? members->revision : 0;
+    members->absence.code = OK;
+    error_keep(&members->absence, code);
+    monitor_unlock(members->monitor);
+    map_release(map);
+    return code;
+}
+
+static status refresh(struct members *members)
+{
+    monitor_lock(members->reading);
+    status code = read_agreement(members);
+    monitor_unlock(members->reading);
+    return code;
+}
+
+static bool is_behind(struct members *members, uint64_t version)
+{
+    monitor_lock(members->monitor);
+    bool behind = members->map->pb->version < version && members->absence.code == OK;
+    monitor_unlock(members->monitor);
+    return behind;
+}
+
+void members_catch_up(struct members *members, uint64_t version)
+{
+    if (!is_behind(members, version))
+        return;
+    monitor_lock(members->reading);
+    if (is_behind(members, version)) {
+        /* A caller may name a version that never comes. */
+        int64_t early_ns = members->tried_ns + catch_up_pause_ns - env_now_ns(members->env);
+        if (early_ns > 0)
+            env_sleep_ns(members->env, early_ns);
+        (void)read_agreement(members);
+    }
+    monitor_unlock(members->reading);
+}
+
+/* Sets `lost` if another change came first. */
+static status try_change(struct members *members, map_edit edit, void *context, bool *lost)
+{
+    struct map *draft = NULL;
+    struct buffer bytes = {0};
+    monitor_lock(members->reading);
+    status code = read_agreement(members);
+    int64_t revision = members->revision;
+    if (code == OK)
+        code = map_copy(members->map, &draft);
+    monitor_unlock(members->reading);
+    if (code == OK)
+        code = edit(context, draft);
+    if (code == OK) {
+        draft->pb->version++;
+        draft->pb->changed_ns = env_wall_ns(members->env);
+        code = map_check(draft);
+    }
+    if (code == OK)
+        code = message_pack(&draft->pb->base, &bytes);
+    *lost = false;
+    if (code == OK) {
+        code = members->agreement->ops->swap(members->agreement, revision, buffer_slice(&bytes));
+        *lost = code == ERR_EXISTS;
+    }
+    buffer_free(&bytes);
+    map_release(draft);
+    return code == OK ? refresh(members) : code;
+}
+
+static status members_change(struct coordinator *coordinator, map_edit edit, void *context)
+{
+    struct members *members = members_of(coordinator);
+    for (unsigned tries = 1; tries <= CHANGE_TRIES; tries++) {
+        bool lost;
+        status code = try_change(members, edit, context, &lost);
+        if (!lost)
+            return code;
+        uint8_t chance;
+        env_random(members->env, &chance, sizeof chance);
+        env_sleep_ns(members->env, MIN(tries, 16) * MILLISECOND_NS * chance / 64);
+    }
+    return error_new(ERR_UNAVAILABLE, "the map keeps changing");
+}
+
+static void members_refresh(struct coordinator *coordinator)
+{
+    members_catch_up(members_of(coordinator), UINT64_MAX);
+}
+
+static void members_hold(struct coordinator *coordinator, uint64_t generation)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    members->held_generation = generation;
+    monitor_unlock(members->monitor);
+}
+
+static uint64_t members_oldest_job(struct coordinator *coordinator)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    uint64_t generation = members->proxies.oldest_job;
+    monitor_unlock(members->monitor);
+    return generation;
+}
+
+bool members_have_agreed(struct members *members)
+{
+    monitor_lock(members->monitor);
+    bool has_agreed = members->has_agreed;
+    monitor_unlock(members->monitor);
+    return has_agreed;
+}
+
+static status announce(struct members *members)
+{
+    Pb__Announcement said = PB__ANNOUNCEMENT__INIT;
+    struct ARRAY_OF(uint32_t) own = {0};
+    struct buffer bytes = {0};
+    status code = OK;
+    monitor_lock(members->monitor);
+    said.boot = members->boot;
+    said.is_proxy = members->server == NO_SERVER;
+    if (members->has_recipient)
+        said.recipient = field_borrow(public_key_slice(&members->recipient));
+    /* Until it hears of a later generation, it may open a job in this one. */
+    said.oldest_job = MIN(members->held_generation, members->map->pb->generation);
+    said.isolated = members_is_isolated(members);
+    for (uint32_t disk = 0; code == OK && disk < members->map->pb->n_disks; disk++)
+        if (members->map->pb->disks[disk]->server == members->server &&
+            members->disks.items[disk].state == DISK_OK)
+            code = ARRAY_PUSH(&own, disk);
+    monitor_unlock(members->monitor);
+    said.disks = own.items;
+    said.n_disks = own.count;
+    if (code == OK)
+        code = message_pack(&said.base, &bytes);
+    if (code == OK)
+        code = members->agreement->ops->announce(members->agreement, members->announcer,
+                                                 buffer_slice(&bytes));
+    free(own.items);
+    buffer_free(&bytes);
+    return code;
+}
+
+static void follow(void *context)
+{
+    struct members *members = context;
+    /* The map first, so that we never announce in another store. */
+    status code = refresh(members);
+    if (code == OK)
+        code = announce(members);
+    if (code != OK && !members->complained)
+        env_log(members->env, LOG_WARNING, "going on without etcd: %s", error_message());
+    if (code == OK && members->complained)
+        env_log(members->env, LOG_INFO, "etcd is back");
+    members->complained = code != OK;
+}
+
+void members_set_recipient(struct members *members, const struct public_key *recipient)
+{
+    members->recipient = *recipient;
+    members->has_recipient = true;
+}
+
+status members_list_recipients(struct members *members, struct public_keys *out)
+{
+    monitor_lock(members->monitor);
+    status code = proxy_list_recipients(&members->proxies, out);
+    monitor_unlock(members->monitor);
+    return code;
+}
+
+status members_follow(struct members *members, uint32_t server)
+{
+    monitor_lock(members->monitor);
+    members->server = server;
+    monitor_unlock(members->monitor);
+    while (!members->boot)
+        env_random(members->env, &members->boot, sizeof members->boot);
+    members->announcer = server != NO_SERVER ? server : (uint32_t)(members->boot >> 34) | bit(31);
+    return ticker_start(members->env, poll_pause_ns, follow, members, &members->ticker);
+}
+
+status members_new(const struct env *env, struct agreement *agreement, struct map *known,
+                   struct members **out)
+{
+    static const struct coordinator_ops ops = {
+        members_map,       members_change,    members_standing, members_describe_absent,
+        members_outlook,   members_may_claim, members_refresh,  members_hold,
+        members_oldest_job};
+    struct members *members = malloc(sizeof *members);
+    if (!members)
+        return error_memory();
+    *members = (struct members){.coordinator = {&ops},
+                                .env = env,
+                                .agreement = agreement,
+                                .server = NO_SERVER,
+                                .announcer = NO_SERVER,
+                                .held_generation = NO_JOB,
+                                .reading = monitor_new(env),
+                                .monitor = monitor_new(env)};
+    status code = members->reading && members->monitor ? OK : error_memory();
+    if (code == OK && known)
+        code = adopt_map(members, known);
+    if (code == OK && (code = refresh(members)) == ERR_UNAVAILABLE && known)
+        code = OK;
+    if (code == OK)
+        *out = members;
+    else
+        members_free(members);
+    return code;
+}
+
+void members_free(struct members *members)
+{
+    if (!members)
+        return;
+    ticker_stop(members->ticker);
+    if (members->announcer != NO_SERVER)
+        members->agreement->ops->withdraw(members->agreement);
+    agreed_free(&members->agreed);
+    free(members->disks.items);
+    proxy_list_free(&members->proxies);
+    map_release(members->map);
+    monitor_free(members->reading);
+    monitor_free(members->monitor);
+    free(members);
+}
+
+struct coordinator *members_coordinator(struct members *members)
+{
+    return &members->coordinator;
+}

@@ -1,0 +1,56 @@
+/* The coordinator of a cluster: the map and the leases as agreed, and the disks as this process
+ * finds them. Every call is thread-safe. */
+#pragma once
+
+#include "base/env.h"
+#include "cluster/membership/agreement.h"
+#include "cluster/membership/coordinator.h"
+#include "cluster/membership/handover.h"
+
+#define NO_SERVER UINT32_MAX
+
+struct members;
+
+/* Starts from `known`, or if that is NULL from the agreed map, which must then be readable. */
+status members_new(const struct env *env, struct agreement *agreement, struct map *known,
+                   struct members **out);
+
+/* Gives up the lease. Takes NULL. */
+void members_free(struct members *members);
+
+/* From here on it follows the agreement, and holds a lease for `server`, or with NO_SERVER for a
+ * proxy's jobs.
+ */
+status members_follow(struct members *members, uint32_t server);
+
+/* For a proxy, before it follows: the key to which a changed keyring is to be handed over. */
+void members_set_recipient(struct members *members, const struct public_key *recipient);
+
+/* Appends those of the proxies that are there, or were a moment ago. */
+status members_list_recipients(struct members *members, struct public_keys *out);
+
+struct coordinator *members_coordinator(struct members *members);
+
+/* Tries for a map of at least this version, unless the agreement is known to be away. */
+void members_catch_up(struct members *members, uint64_t version);
+
+/* Until then, the map may be older than a fence that this server honoured before it restarted. */
+bool members_have_agreed(struct members *members);
+
+/* Records what a call or a probe has found. `cause` explains any state but DISK_OK. */
+void members_note_disk(struct members *members, uint32_t disk, enum disk_state state,
+                       const char *cause);
+enum disk_state members_disk_state(struct members *members, uint32_t disk);
+
+/* The servers, other than the map's, at which a search has found a disk or a copy of it. */
+struct hosts {
+    uint32_t servers[3];
+    unsigned count;
+};
+
+/* Records that a server has a disk, or has it no more. Either number may be any. */
+void members_note_host(struct members *members, uint32_t disk, uint32_t server, bool has_it);
+
+/* A storage server that has etcd may write, so it goes by the map alone, and is told no hosts. */
+bool members_heed_hosts(struct members *members);
+struct hosts members_hosts(struct members *members, uint32_t disk);

@@ -1,0 +1,62 @@
+/* Shared by members.c and members_disks.c. */
+#pragma once
+
+#include "base/ticker.h"
+#include "cluster/membership/members.h"
+#include "cluster/membership/proxy_list.h"
+
+struct member_disk {
+    enum disk_state state;
+    unsigned agreed; /* STANDING_LEASED and STANDING_LEADS */
+    uint64_t boot;
+    struct hosts hosts;
+};
+
+struct member_disks ARRAY_OF(struct member_disk);
+
+struct members {
+    struct coordinator coordinator;
+    const struct env *env;
+    struct agreement *agreement;
+    struct ticker *ticker;
+    uint32_t server;
+    uint64_t boot;
+    bool complained;
+    uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
+    bool has_recipient;
+    struct public_key recipient;
+
+    struct monitor *reading; /* held through a read of the agreement; guards these three */
+    struct agreed agreed;
+    int64_t revision;
+    int64_t tried_ns;
+
+    struct monitor *monitor; /* guards all below */
+    struct map *map;
+    struct member_disks disks;
+    uint64_t stamp;
+    uint64_t held_generation;
+    struct proxy_list proxies;
+    bool has_agreed, is_settled;
+    int64_t confirmed_ns, contact_ns, flux_ends_ns;
+    struct error absence; /* why the last read failed */
+};
+
+static inline struct members *members_of(struct coordinator *coordinator)
+{
+    return CONTAINER_OF(coordinator, struct members, coordinator);
+}
+
+/* ---- members_disks.c ---- */
+
+/* With the monitor held: whether the agreement was read lately, and whether most of the disks that
+ * vote are out of our reach. */
+bool members_is_current(const struct members *members);
+bool members_is_isolated(const struct members *members);
+
+/* Operations of the coordinator. */
+unsigned members_standing(struct coordinator *coordinator, uint32_t disk);
+status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
+                               struct disk_status *out);
+struct outlook members_outlook(struct coordinator *coordinator);
+status members_may_claim(struct coordinator *coordinator);

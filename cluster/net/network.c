@@ -1,0 +1,34 @@
+#include "cluster/net/network.h"
+
+#include "base/text/units.h"
+
+#include <string.h>
+
+status network_check_address(const char *address)
+{
+    static const char scheme[] = "tcp://";
+    static const char host_bytes[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_*[]:%";
+    const char *colon = strrchr(address, ':');
+    unsigned port;
+    if (strncmp(address, scheme, sizeof scheme - 1) != 0 || colon < address + sizeof scheme ||
+        strlen(address) >= NETWORK_ADDRESS_BYTES ||
+        address[sizeof scheme - 1 + strspn(address + sizeof scheme - 1, host_bytes)] != '\0' ||
+        number_parse(colon + 1, 1, UINT16_MAX, &port) != OK)
+        return error_new(ERR_INVALID, "'%s' is not an address such as tcp://host:7400", address);
+    return OK;
+}
+
+struct payload_cursor payload_of(const struct request *request)
+{
+    const struct slice *end = request->part_count ? request->parts + request->part_count : NULL;
+    return (struct payload_cursor){request->part_count ? request->parts : NULL, end, {0}};
+}
+
+struct slice payload_take(struct payload_cursor *payload, size_t size)
+{
+    while (size && !payload->in.failed && !payload->in.left && payload->next != payload->end)
+        payload->in = cursor_over(*payload->next++);
+    const uint8_t *data = size ? cursor_take(&payload->in, size) : NULL;
+    return (struct slice){data, data ? size : 0};
+}

@@ -1,0 +1,93 @@
+/* Shared by the files that make up the ZeroMQ network. A socket belongs to one thread, which others
+ * reach through a list and a bell. */
+#pragma once
+
+#include "cluster/net/network.h"
+#include "proto/message.h"
+#include "proto/wire.pb-c.h"
+
+#include <stdatomic.h>
+#include <zmq.h>
+
+enum {
+    PROTOCOL_OLDEST = 2,
+    PROTOCOL_NEWEST = 2,
+    KIND_PING = 0,
+    /* A connection's unanswered requests may cost this much: each its size and a fixed charge. */
+    CREDIT_BYTES = 20 << 20,
+    CHARGE_BYTES = 16 << 10
+};
+
+enum {
+    FRAME_ENVELOPE,
+    FRAME_BODY,
+    FRAME_PAYLOAD,
+    FRAME_COUNT
+};
+
+struct frames {
+    zmq_msg_t at[FRAME_COUNT];
+};
+
+struct zeromq {
+    struct network network;
+    const struct env *env;
+    void *context;
+    atomic_bool has_started; /* its threads */
+    struct identity identity;
+    struct dialler *dialler;
+    struct listener *listener;
+    atomic_size_t unsent_bytes; /* of replies; ZeroMQ may hold some after the listener is gone */
+};
+
+/* ---- zeromq.c ---- */
+
+status zeromq_error(const char *action);
+
+/* NULL on failure. It does not linger. */
+void *zeromq_socket(struct zeromq *zeromq, int type);
+void socket_close(void **socket);
+bool socket_set(void *socket, int option, int value);
+
+/* Sets what both ends of a link need. `server` is NULL on the side that listens. */
+bool socket_secure(void *socket, const struct zeromq *zeromq, const struct public_key *server);
+
+void frames_init(struct frames *frames);
+void frames_close(struct frames *frames);
+struct slice frame_slice(zmq_msg_t *frame);
+
+/* Replaces a frame with the parts, end to end. */
+status frame_fill(zmq_msg_t *frame, const struct slice *parts, size_t count);
+status frame_fill_envelope(zmq_msg_t *frame, const Pb__Envelope *envelope);
+
+/* Neither waits. Receiving returns how many frames the message had, or 0 if none has come. */
+bool frames_send(void *socket, struct frames *frames);
+size_t frames_receive(void *socket, struct frames *frames);
+
+/* A descriptor that is readable once rung, until it is hushed. */
+status bell_new(int *bell);
+void bell_free(int bell);
+void bell_ring(int bell);
+void bell_hush(int bell);
+
+/* ---- zeromq_dial.c ---- */
+
+status dialler_new(struct zeromq *zeromq, struct dialler **out);
+void dialler_cancel(struct dialler *dialler);
+void dialler_free(struct dialler *dialler);
+status dialler_call(struct dialler *dialler, const struct destination *to,
+                    const struct request *request, int64_t timeout_ns, struct reply reply);
+
+/* ---- zeromq_serve.c ---- */
+
+status listener_new(struct zeromq *zeromq, const char *address, struct service *service,
+                    struct listener **out);
+void listener_free(struct listener *listener);
+
+/* ---- zeromq_gate.c ---- */
+
+/* The ZAP handler. It names each connection by its key, in hex. */
+struct gate;
+
+status gate_new(struct zeromq *zeromq, struct service *service, struct gate **out);
+void gate_free(struct gate *gate);

@@ -1,0 +1,20 @@
+/* A Bloom filter of the records that lodge on one disk. docs/protocol.md has its bytes. No I/O. */
+#pragma once
+
+#include "cluster/calls/transport.h"
+
+/* Records of one component whose positions rise by one. */
+struct stretch {
+    struct record_id first;
+    uint64_t last;
+};
+
+struct stretches ARRAY_OF(struct stretch);
+
+/* Appends nothing for no stretches. Neighbouring positions share a key where the filter would
+ * otherwise outgrow about a megabyte. */
+status bloom_put(struct buffer *out, const struct stretches *stretches);
+
+/* Whether the record may be there, or one that it has come of by splits. A malformed filter has
+ * nothing. */
+bool bloom_has(struct slice filter, struct record_id record);

@@ -1,0 +1,29 @@
+/* What a store keeps, summed up by series, and its sites. */
+#pragma once
+
+#include "snapshot/history/catalog.h"
+
+struct series {
+    char name[SNAPSHOT_MAX_NAME_BYTES + 1];
+    uint64_t snapshots;
+    /* Of the last backup: the latest that can be read. All zero if there is none. */
+    int64_t last_seconds;
+    uint64_t last_bytes;
+    uint64_t last_problems;
+};
+
+struct known_site {
+    char *name, *location;
+    int64_t known_seconds;
+};
+
+struct inventory {
+    struct ARRAY_OF(struct series) series;
+    struct ARRAY_OF(struct known_site) sites;
+    uint64_t backed_up_bytes; /* of every snapshot whose data is here */
+    uint64_t plain_bytes, packed_bytes;
+};
+
+/* Fills a zeroed one, which the caller frees after a failure too. */
+status inventory_read(sherd_store *store, struct inventory *inventory);
+void inventory_free(struct inventory *inventory);

@@ -1,0 +1,204 @@
+#include "drivers/fs/folder.h"
+
+#include "drivers/fs/numbers.h"
+#include "snapshot/format/entry_codec.h"
+#include "snapshot/format/path.h"
+#include "snapshot/tree/folder_reader.h"
+#include "snapshot/tree/lost_entries.h"
+
+#include <stdlib.h>
+
+static status add_child(struct forest *forest, struct node *folder, const struct entry *entry,
+                        uint64_t number, struct node **out)
+{
+    TRY(node_new(forest, entry, number, out));
+    status code = name_add(forest, folder, entry->name, *out);
+    node_release(forest, *out, 1);
+    return code;
+}
+
+/* The key is the first name's path, what the names agree on, and the number of the top. */
+static status kin_key(const struct node *top, const struct node *folder, const struct entry *entry,
+                      struct buffer *key)
+{
+    if (entry->first_path.size) {
+        buffer_put(key, entry->first_path.data, entry->first_path.size);
+    } else {
+        if (folder != top)
+            TRY(name_path(folder->names, key));
+        TRY(path_set(key, key->size, entry->name));
+    }
+    entry_put_likeness(key, entry);
+    buffer_put_u64(key, top->number);
+    return buffer_status(key);
+}
+
+static status add_kin(struct forest *forest, struct node *folder, const struct entry *entry,
+                      struct slice key)
+{
+    struct kin *kin;
+    HASH_FIND(hh, forest->kin, key.data, key.size, kin);
+    if (kin)
+        return name_add(forest, folder, entry->name, kin->node);
+    struct node *node;
+    TRY(add_child(forest, folder, entry, number_derive(forest, 0, key), &node));
+    kin = calloc(1, sizeof *kin + key.size);
+    if (!kin)
+        return error_memory();
+    kin->node = node;
+    memcpy(kin->key, key.data, key.size);
+    HASH_ADD_KEYPTR(hh, forest->kin, kin->key, key.size, kin);
+    if (!HASH_ADDED(kin)) {
+        free(kin);
+        return error_memory();
+    }
+    node->kin = kin;
+    return OK;
+}
+
+static status add_entry(struct forest *forest, struct node *top, struct node *folder,
+                        const struct entry *entry)
+{
+    if (!entry->linked) {
+        struct node *node;
+        return add_child(forest, folder, entry, number_of_name(forest, folder, entry->name), &node);
+    }
+    top->meets_links = true;
+    struct buffer key = {0};
+    status code = kin_key(top, folder, entry, &key);
+    if (code == OK)
+        code = add_kin(forest, folder, entry, buffer_slice(&key));
+    buffer_free(&key);
+    return code;
+}
+
+struct contents ARRAY_OF(struct content);
+
+static status read_entries(struct forest *forest, struct node *top, struct node *folder,
+                           struct folder_reader *reader, struct contents *losses)
+{
+    for (;;) {
+        const struct entry *entry;
+        status code = folder_reader_next(reader, &entry);
+        if (code == ERR_CORRUPT)
+            TRY(ARRAY_PUSH(losses, reader->lost));
+        else if (code != OK || !entry)
+            return code;
+        else
+            TRY(add_entry(forest, top, folder, entry));
+    }
+}
+
+/* In a volume, lost entries move into a subfolder, and only that is damaged. */
+static status add_loss(struct forest *forest, struct node *top, struct node *folder,
+                       const struct content *lost)
+{
+    const struct lost_name name = lost_entries_name(&forest->chunker, lost);
+    bool is_that_subfolder = folder->names && strcmp(folder->names->text, name.text) == 0 &&
+                             same_address(&folder->entry.content.address, &lost->address);
+    folder->is_damaged |= !forest->is_writable || is_that_subfolder;
+    if (folder->is_damaged || lost->form == CONTENT_NONE ||
+        name_find(folder, text_slice(name.text)))
+        return OK;
+    const struct entry entry = lost_entries_entry(&folder->entry, lost, &name);
+    return add_entry(forest, top, folder, &entry);
+}
+
+static status load(struct forest *forest, struct node *top, struct node *folder)
+{
+    if (folder->is_loaded)
+        return OK;
+    struct folder_reader reader = {0};
+    folder_reader_open(&reader, &forest->fetcher, &folder->entry.content);
+    folder->is_damaged = false;
+    struct contents losses = {0};
+    status code = read_entries(forest, top, folder, &reader, &losses);
+    folder_reader_close(&reader);
+    for (size_t i = 0; code == OK && i < losses.count; i++)
+        code = add_loss(forest, top, folder, &losses.items[i]);
+    free(losses.items);
+    if (code != OK)
+        names_clear(forest, folder);
+    else
+        numbers_drop(forest, folder);
+    folder->is_loaded = code == OK;
+    folder->is_sorted = losses.count == 0;
+    return code;
+}
+
+void folder_trim(struct forest *forest, struct node *node)
+{
+    if (!node->is_loaded || node->references || node->is_dirty)
+        return;
+    if (node->role == NODE_TOP) {
+        node->meets_links = node->knows_links = false;
+    } else {
+        for (const struct name *name = node->children; name; name = name->hh.next) {
+            const struct node *child = name->node;
+            if (child->references || child->is_loaded || child->kin || child->name_count > 1)
+                return;
+        }
+        if (numbers_save(forest, node) != OK)
+            return;
+    }
+    names_clear(forest, node);
+    node->is_loaded = false;
+}
+
+static status search(struct forest *forest, struct node *top, struct node *folder, unsigned depth)
+{
+    if (depth > 2 * TREE_MAX_DEPTH)
+        return error_new(ERR_INVALID, "the folders are nested too deeply");
+    TRY(load(forest, top, folder));
+    for (struct name *name = folder->children; name; name = name->hh.next) {
+        if (!node_is_folder(name->node))
+            continue;
+        bool was_loaded = name->node->is_loaded;
+        TRY(search(forest, top, name->node, depth + 1));
+        if (!was_loaded)
+            folder_trim(forest, name->node);
+    }
+    return OK;
+}
+
+status folder_find_links(struct forest *forest, struct node *folder)
+{
+    struct node *top = node_top(folder);
+    if (!top || top->knows_links)
+        return OK;
+    TRY(search(forest, top, top, 0));
+    top->knows_links = true;
+    return OK;
+}
+
+status folder_open(struct forest *forest, struct node *folder)
+{
+    struct node *top = node_top(folder);
+    if (!top)
+        return folder->is_loaded ? OK : error_new(ERR_MISSING, "the snapshot is gone");
+    TRY(load(forest, top, folder));
+    return top->meets_links ? folder_find_links(forest, top) : OK;
+}
+
+static uint64_t count_stored_links(struct forest *forest, const struct content *content)
+{
+    struct folder_reader reader = {0};
+    const struct entry *entry;
+    uint64_t count = 2;
+    status code;
+    folder_reader_open(&reader, &forest->fetcher, content);
+    while ((code = folder_reader_next(&reader, &entry)) == OK && entry)
+        count += entry->type == ENTRY_FOLDER;
+    folder_reader_close(&reader);
+    return code == OK ? count : 0;
+}
+
+uint64_t folder_link_count(struct forest *forest, struct node *folder)
+{
+    struct content *content = &folder->entry.content;
+    if (folder->is_loaded)
+        return folder->is_damaged ? 1 : 2 + folder->subfolder_count;
+    if (content->link_count == 0)
+        content->link_count = count_stored_links(forest, content);
+    return MAX(content->link_count, 1);
+}

@@ -1,0 +1,60 @@
+/* One mounted file system, and what its answers to the kernel have in common. */
+#pragma once
+
+#define FUSE_USE_VERSION 35
+
+#include "client/include/sherd_driver.h"
+#include "drivers/fs/shelf.h"
+#include "drivers/fs/volume.h"
+
+#include <errno.h>
+#include <fuse_lowlevel.h>
+
+struct open_folder {
+    bool is_open;
+    struct buffer rows;
+};
+
+struct mount {
+    sherd_host *host;
+    struct forest forest;
+    struct reading reading;
+    bool is_volume;
+    struct volume volume; /* or else */
+    struct shelf shelf;
+    struct node *root;
+
+    struct ARRAY_OF(struct open_folder) listings; /* by their handles */
+    struct buffer reply;
+    uint64_t total_bytes, free_bytes;
+    int64_t space_until_ns;
+    int64_t quiet_until_ns; /* of the log */
+};
+
+/* Fill in the operations that read, and those that change a volume. */
+void mount_add_reads(struct fuse_lowlevel_ops *ops);
+void mount_add_changes(struct fuse_lowlevel_ops *ops);
+
+static inline struct mount *mount_of(fuse_req_t request)
+{
+    return fuse_req_userdata(request);
+}
+
+/* The kernel knows a node by its address. */
+static inline struct node *mount_node(const struct mount *mount, fuse_ino_t id)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    return id == FUSE_ROOT_ID ? mount->root : (struct node *)(uintptr_t)id;
+}
+
+/* 0 for OK. Logs the cause of a failure, which an errno cannot tell. */
+int mount_errno(struct mount *mount, status code);
+
+/* Gives NULL if the folder has no such name. Returns 0 or an errno. */
+int mount_find(struct mount *mount, struct node *folder, const char *text, struct name **name);
+
+void mount_open_file(struct fuse_file_info *info);
+void mount_reply_attributes(fuse_req_t request, struct node *node);
+
+/* Gives the kernel a reference. With `info`, the node is a new file that is opened too. */
+void mount_reply_entry(fuse_req_t request, struct node *node, struct fuse_file_info *info);

@@ -1,0 +1,133 @@
+/* The files and folders of a mount, as far as they are in memory.
+ *
+ * A node lives while it has a name or a reference. Everything in this driver runs on one thread. */
+#pragma once
+
+#include "base/hash.h"
+#include "chunker/chunker.h"
+#include "drivers/fs/patches.h"
+#include "snapshot/format/detached.h"
+
+#include <time.h>
+
+/* What the nodes of one mount share. Starts zeroed but for the fetcher's store and the chunker. */
+struct forest {
+    struct fetcher fetcher;
+    struct chunker chunker;
+    struct node *named, *orphans; /* every node is on one of these lists */
+    struct kin *kin;
+    size_t held_bytes; /* by all patches */
+    uint64_t last_number;
+    struct overrides *overrides; /* see numbers.h */
+    struct anchors anchors;
+    bool is_writable;
+};
+
+struct name {
+    struct node *folder, *node;
+    struct name *prev, *next; /* of the same node */
+    UT_hash_handle hh;
+    char text[];
+};
+
+/* Finds the node of a stored hard link from any of its names. */
+struct kin {
+    struct node *node;
+    UT_hash_handle hh;
+    uint8_t key[];
+};
+
+enum node_role {
+    NODE_PLAIN,
+    NODE_TOP,    /* of a snapshot or a volume */
+    NODE_SHELF,  /* the folder of all series */
+    NODE_SERIES, /* the folder of its snapshots */
+    NODE_LATEST  /* the symlink to the newest of them */
+};
+
+struct node {
+    struct node *prev, *next;
+    struct name *names;
+    uint32_t name_count;
+    enum node_role role;
+    uint64_t references; /* the kernel's, and ours */
+    uint64_t number;     /* st_ino */
+    struct kin *kin;
+
+    /* It owns its slices, and has no name or first path. A root holds the content. */
+    struct entry entry;
+    struct timespec atime, ctime;
+    bool is_dirty; /* its entry must be written anew, and so must those of the folders above */
+    size_t saving; /* during a commit, its place among what is saved, from 1 */
+
+    /* A file is the first `kept_bytes` of its content, then zeros up to `size`, under its patches.
+     */
+    uint64_t size, kept_bytes;
+    struct content former; /* what it held before it was cut short, or replaced. It may be gone */
+    struct patches patches;
+    struct stream *stream;
+    bool was_streamed;   /* with the patches that it has */
+    uint64_t hole_bytes; /* of the content, at least; valid with `knows_holes` */
+    bool knows_holes;
+
+    /* A folder. */
+    struct name *children;
+    uint64_t subfolder_count; /* among those */
+    bool is_loaded, is_sorted;
+    bool is_damaged; /* some of its entries are lost; in a volume, all */
+    bool meets_links,
+        knows_links; /* of a top: whether its tree has hard links, and all are loaded */
+};
+
+static inline bool node_is_folder(const struct node *node)
+{
+    return node->entry.type == ENTRY_FOLDER;
+}
+
+static inline struct node *node_parent(const struct node *node)
+{
+    return node->names ? node->names->folder : NULL;
+}
+
+static inline struct slice name_slice(const struct name *name)
+{
+    return (struct slice){(const uint8_t *)name->text, name->hh.keylen};
+}
+
+/* Whether a file's bytes differ from its content. */
+static inline bool node_has_new_bytes(const struct node *node)
+{
+    uint64_t stored = node->entry.content.size;
+    return node->entry.type == ENTRY_FILE &&
+           (node->patches.list.count || node->size != stored || node->kept_bytes != stored);
+}
+
+void forest_close(struct forest *forest);
+
+/* Copies the entry. The caller has one reference. */
+status node_new(struct forest *forest, const struct entry *entry, uint64_t number,
+                struct node **out);
+void node_release(struct forest *forest, struct node *node, uint64_t references);
+
+/* Marks it dirty, and every folder above it. */
+void node_touch(struct node *node);
+
+/* Takes durable content that holds all of its bytes or entries. */
+void node_adopt(struct node *node, const struct content *content);
+
+void node_drop_patches(struct forest *forest, struct node *node);
+
+/* NULL if the folder is no longer in a tree. */
+struct node *node_top(struct node *folder);
+
+struct name *name_find(const struct node *folder, struct slice text);
+status name_add(struct forest *forest, struct node *folder, struct slice text, struct node *node);
+
+/* Gives a name to another node. It cannot fail. */
+void name_point(struct forest *forest, struct name *name, struct node *node);
+void name_remove(struct forest *forest, struct name *name);
+void names_clear(struct forest *forest, struct node *folder);
+void names_sort(struct node *folder);
+
+/* Replaces the buffer's contents with the path from the top. */
+status name_path(const struct name *name, struct buffer *path);

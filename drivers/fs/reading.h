@@ -1,0 +1,52 @@
+/* Reads files: their stored content, with read-ahead, under their patches. */
+#pragma once
+
+#include "drivers/fs/node.h"
+#include "snapshot/stream/index_cursor.h"
+#include "snapshot/stream/stream_reader.h"
+
+enum {
+    READING_LANES = 6,
+    READING_LEAVES = 32
+};
+
+/* Follows one run of reads. */
+struct lane {
+    struct stream_reader *reader;
+    struct content content; /* of size 0 while the lane is free */
+    uint64_t position, run_bytes, used_at;
+};
+
+/* Small files share leaves, so the last few are kept. */
+struct kept_leaf {
+    sherd_address address;
+    struct block_copy block;
+    uint64_t used_at; /* 0 while it is free */
+};
+
+/* Starts zeroed but for `fetcher`. */
+struct reading {
+    struct fetcher *fetcher;
+    struct index_cursor cursor;
+    uint64_t clock;
+    struct lane lanes[READING_LANES];
+    struct kept_leaf leaves[READING_LEAVES];
+};
+
+void reading_close(struct reading *reading);
+
+/* The range must lie within the file. */
+status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out);
+
+/* The same, but the last bytes may be left out of `out` and lent as `tail`, until the next call. */
+status reading_lend(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
+                    uint8_t *out, struct piece *tail);
+
+/* Finds the first byte from `offset` on that is in a hole, or that is not. Without one, it gives
+ * the file's size. */
+status reading_seek(struct reading *reading, const struct node *file, uint64_t offset, bool hole,
+                    uint64_t *found);
+
+/* How many bytes are not in holes, at most. */
+uint64_t reading_data_bytes(struct reading *reading, struct node *file);

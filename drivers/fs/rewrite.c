@@ -1,0 +1,198 @@
+#include "drivers/fs/rewrite.h"
+
+#include "snapshot/tar/tar.h"
+
+enum {
+    /* New cuts soon fall on old ones, except in periodic data. There, one is made to. */
+    MAX_ADRIFT_BYTES = 512 << 10
+};
+
+void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
+                  const struct node *file)
+{
+    *rewrite = (struct rewrite){.kept_bytes = file->kept_bytes};
+    stream_writer_open(&rewrite->writer, spool);
+    index_cursor_open(&rewrite->cursor, fetcher, &file->entry.content);
+    lineage_open(&rewrite->lineage, fetcher, file, &rewrite->writer);
+}
+
+void rewrite_close(struct rewrite *rewrite)
+{
+    spool_set_guide(rewrite->writer.spool, NULL);
+    stream_writer_close(&rewrite->writer);
+    index_cursor_close(&rewrite->cursor);
+    lineage_close(&rewrite->lineage);
+    block_copy_free(&rewrite->leaf.copy);
+    block_copy_free(&rewrite->side.copy);
+    buffer_free(&rewrite->parked);
+}
+
+status rewrite_park(struct rewrite *rewrite)
+{
+    if (rewrite->is_parked)
+        return OK;
+    struct slice staged = spool_staged(rewrite->writer.spool);
+    buffer_clear(&rewrite->parked);
+    buffer_put(&rewrite->parked, staged.data, staged.size);
+    spool_drop_staged(rewrite->writer.spool);
+    spool_set_guide(rewrite->writer.spool, NULL);
+    rewrite->is_parked = true;
+    return buffer_status(&rewrite->parked);
+}
+
+static status resume(struct rewrite *rewrite)
+{
+    if (rewrite->is_parked && rewrite->parked.size) {
+        uint8_t *room;
+        size_t size;
+        ASSERT(spool_staged(rewrite->writer.spool).size == 0);
+        TRY(spool_room(rewrite->writer.spool, rewrite->parked.size, &room, &size));
+        memcpy(room, rewrite->parked.data, rewrite->parked.size);
+        spool_stage(rewrite->writer.spool, rewrite->parked.size);
+    }
+    spool_set_guide(rewrite->writer.spool, &rewrite->lineage.guide);
+    rewrite->is_parked = false;
+    return OK;
+}
+
+static status read_old(struct rewrite *rewrite, struct old_block *block,
+                       const sherd_address *address, struct slice *bytes)
+{
+    if (block->copy.data.size == 0 || !same_address(&block->address, address)) {
+        buffer_clear(&block->copy.data);
+        TRY(fetcher_read(rewrite->cursor.fetcher, address, &block->copy));
+        block->address = *address;
+    }
+    *bytes = buffer_slice(&block->copy.data);
+    return OK;
+}
+
+static status read_pattern(struct rewrite *rewrite, const struct span *span, struct slice *pattern)
+{
+    struct slice side;
+    if (span->weave.aside_bytes == 0)
+        return OK;
+    TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
+    return weave_find(&span->weave, side, span_leaf_bytes(span), pattern);
+}
+
+/* Feeds what lies between the position and `end` in an old span. */
+static status feed_span(struct rewrite *rewrite, const struct span *span, uint64_t end)
+{
+    struct stream_writer *writer = &rewrite->writer;
+    struct slice leaf;
+    TRY(read_old(rewrite, &rewrite->leaf, &span->address, &leaf));
+    if (span_leaf_bytes(span) > leaf.size)
+        return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
+    struct shuttle shuttle = {.leaf = {leaf.data, span_leaf_bytes(span)}};
+    TRY(read_pattern(rewrite, span, &shuttle.pattern));
+    uint64_t skipped = span->head_bytes + (writer->size - span->offset);
+    for (; writer->size < end; skipped = 0) {
+        struct slice part = shuttle_next(&shuttle, skipped);
+        ASSERT(part.size > 0);
+        TRY(stream_writer_write(writer,
+                                (struct slice){part.data, MIN(part.size, end - writer->size)}));
+    }
+    return OK;
+}
+
+/* A woven span moves to the side leaf of its new neighbours, so that changes do not scatter the
+ * headers. If its side leaf is lost, it keeps that. */
+static status reuse(struct rewrite *rewrite, const struct span *span)
+{
+    struct slice pattern = {0};
+    status code = read_pattern(rewrite, span, &pattern);
+    if (code != OK && code != ERR_CORRUPT)
+        return code;
+    return stream_writer_reuse(&rewrite->writer, span, code == OK ? pattern : (struct slice){0});
+}
+
+/* Takes over what lies between the position and `end` in a span that cannot be read. Those bytes
+ * stay lost unless their leaf returns, and no more is lost with them. */
+static status reuse_unread(struct rewrite *rewrite, struct span span, uint64_t end)
+{
+    uint64_t head_bytes = rewrite->writer.size - span.offset,
+             tail_bytes = span.offset + span.size - end;
+    span.is_part |= head_bytes || tail_bytes;
+    span.head_bytes += head_bytes;
+    span.tail_bytes += tail_bytes;
+    span.size -= head_bytes + tail_bytes;
+    TRY(stream_writer_align(&rewrite->writer, true));
+    return reuse(rewrite, &span);
+}
+
+/* Gives a file in a pack as a part of that. So it does with the range below a lost index block,
+ * with a size that no block has, so that it can never pass for a leaf. */
+static status next_span(struct rewrite *rewrite, uint64_t limit, struct span *span, bool *is_lost)
+{
+    const struct content *content = &rewrite->cursor.content;
+    status code = index_cursor_next_whole(&rewrite->cursor,
+                                          stream_writer_free_height(&rewrite->writer), limit, span);
+    *is_lost = code == ERR_CORRUPT;
+    if (code != OK && !*is_lost)
+        return code;
+    span->is_part |= *is_lost || content->form == CONTENT_PACKED;
+    if (content->form == CONTENT_PACKED)
+        span->head_bytes = content->pack_offset;
+    if (*is_lost && span->size <= SHERD_MAX_BLOCK_BYTES)
+        span->tail_bytes = SHERD_MAX_BLOCK_BYTES;
+    return OK;
+}
+
+/* Takes over the old content up to `end`. Unless that is the last byte, new ones follow. They may
+ * complete a tar header, and so a span that reaches their first block may end elsewhere now. */
+static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
+{
+    struct stream_writer *writer = &rewrite->writer;
+    uint64_t stop = MIN(end, rewrite->kept_bytes), adrift_bytes = 0;
+    uint64_t unsettled = is_last ? UINT64_MAX : end - end % TAR_BLOCK_BYTES;
+    index_cursor_seek(&rewrite->cursor, writer->size);
+    while (writer->size < stop) {
+        struct span span;
+        if (writer->size < unsettled)
+            TRY(stream_writer_align(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
+        bool is_aligned = stream_writer_is_aligned(writer);
+        bool is_lost;
+        TRY(next_span(rewrite, MIN(stop, unsettled), &span, &is_lost));
+        uint64_t span_end = span.offset + span.size;
+        bool is_whole = span.offset == writer->size && span_end <= stop &&
+                        rewrite->cursor.content.form != CONTENT_PACKED;
+        adrift_bytes = is_aligned ? 0 : adrift_bytes + span.size;
+        if (span.hole) {
+            TRY(stream_writer_skip(writer, MIN(span_end, stop) - writer->size));
+        } else if (is_whole && is_aligned && span_end < unsettled) {
+            TRY(reuse(rewrite, &span));
+        } else {
+            status code = is_lost ? ERR_CORRUPT : feed_span(rewrite, &span, MIN(span_end, stop));
+            if (code == ERR_CORRUPT && !spool_has_failed(writer->spool))
+                code = reuse_unread(rewrite, span, MIN(span_end, stop));
+            TRY(code);
+        }
+    }
+    return stream_writer_skip(writer, end - writer->size);
+}
+
+status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data)
+{
+    ASSERT(offset >= rewrite_position(rewrite));
+    TRY(resume(rewrite));
+    TRY(carry(rewrite, offset, false));
+    return stream_writer_write(&rewrite->writer, data);
+}
+
+status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patches)
+{
+    for (size_t i = 0; i < patches->list.count; i++) {
+        const struct patch *patch = &patches->list.items[i];
+        TRY(rewrite_put(rewrite, patch->offset, buffer_slice(&patch->bytes)));
+    }
+    return OK;
+}
+
+status rewrite_finish(struct rewrite *rewrite, uint64_t size, struct drafted *out)
+{
+    ASSERT(size >= rewrite_position(rewrite));
+    TRY(resume(rewrite));
+    TRY(carry(rewrite, size, true));
+    return stream_writer_finish(&rewrite->writer, out);
+}

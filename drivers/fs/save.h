@@ -1,0 +1,45 @@
+/* Turns what has changed in a tree into blocks. The nodes stay as they are until a root holds those
+ * blocks, so a save that fails can be made again. */
+#pragma once
+
+#include "drivers/fs/reading.h"
+#include "snapshot/stream/index_writer.h"
+
+struct saved {
+    struct node *node;
+    bool has_content; /* or else it keeps what it has */
+    struct drafted drafted;
+    const struct name *first; /* of a hard link, once it is known */
+};
+
+/* Starts zeroed but for the first three. */
+struct save {
+    struct forest *forest;
+    struct reading *reading;
+    struct spool *spool;
+    struct ARRAY_OF(struct saved) list; /* a folder comes after all that is in it */
+    struct buffer path, other_path;
+};
+
+void save_close(struct save *save);
+
+/* Adds a file that has no stream. */
+status save_file(struct save *save, struct node *file);
+
+/* Adds a file whose new content is on its way already, and takes over the draft. */
+status save_drafted(struct save *save, struct node *file, const struct drafted *drafted);
+
+/* Adds a dirty top, and all that is dirty below it. */
+status save_tree(struct save *save, struct node *top);
+
+/* Waits until every block has its address. */
+status save_settle(struct save *save);
+
+/* The entry of a node as it is after a settled save. */
+struct entry save_entry(const struct save *save, const struct node *node);
+
+/* The draft of that entry's content, which must have a block. The caller releases it. */
+status save_draft(const struct save *save, const struct node *node, struct draft **out);
+
+/* Makes the nodes clean. A root must hold their blocks. */
+void save_adopt(struct save *save);

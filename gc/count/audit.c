@@ -1,0 +1,110 @@
+#include "gc/count/audit.h"
+
+/* A line's `change` is the number of counted pointers to its block, and its `count` the bytes of
+ * a block that is marked. */
+enum {
+    LINE_STORED = 2,
+    LINE_MARKED = 4,
+    LINE_COMPARED = 8,
+    LINE_FOLLOWED = 16,
+    LINE_UNEXAMINED = 32, /* the next run will look at it in any case */
+    LINE_NAMED = 64       /* marked through a pointer, and not just as a base */
+};
+
+struct auditor {
+    struct survey *survey;
+    struct audit *out;
+    bool in_unexamined;
+};
+
+static status visit_block(struct auditor *auditor, const struct address *address,
+                          bool is_pointed_to, uint8_t flags)
+{
+    struct line *line;
+    TRY(sheet_line(auditor->survey->sheet, address, &line));
+    bool is_news = !(line->flags & LINE_COMPARED) || (flags & ~line->flags & LINE_MARKED);
+    line->change += is_pointed_to;
+    line->flags |= flags;
+    return is_news ? sheet_make_due(auditor->survey->sheet, line) : OK;
+}
+
+static status visit_children(struct auditor *auditor, struct slice pointers, bool are_counted,
+                             uint8_t flags)
+{
+    for (struct cursor in = cursor_over(pointers); in.left;) {
+        struct address child;
+        address_take(&in, &child);
+        TRY(survey_status(&in));
+        TRY(visit_block(auditor, &child, are_counted, flags));
+    }
+    return OK;
+}
+
+static status take_row(void *context, size_t chain, const struct scanned *row)
+{
+    (void)chain;
+    struct auditor *auditor = context;
+    if (auditor->in_unexamined)
+        return row->kind == SCAN_BLOCK ? visit_block(auditor, &row->address, false, LINE_UNEXAMINED)
+                                       : OK;
+    if (row->kind == SCAN_BLOCK)
+        TRY(visit_block(auditor, &row->address, false, LINE_STORED));
+    return visit_children(auditor, row->pointers, !row->is_new,
+                          row->kind == SCAN_ROOT && !row->is_deleted ? LINE_MARKED | LINE_NAMED
+                                                                     : 0);
+}
+
+static status compare_and_mark(void *context, size_t chain, const struct line *asked,
+                               const struct fact *fact)
+{
+    (void)chain;
+    struct auditor *auditor = context;
+    struct address address = line_address(asked);
+    struct line *line;
+    TRY(sheet_line(auditor->survey->sheet, &address, &line));
+    if (!(line->flags & LINE_COMPARED))
+        auditor->out->differences +=
+            fact->count != (uint64_t)line->change ||
+            (line->change == 0 && (line->flags & (LINE_STORED | LINE_UNEXAMINED)) == LINE_STORED);
+    line->flags |= LINE_COMPARED;
+    if ((line->flags & (LINE_MARKED | LINE_FOLLOWED)) != LINE_MARKED)
+        return OK;
+    line->flags |= LINE_FOLLOWED;
+    ++*(fact->flags & FACT_ALIVE ? &auditor->out->reachable_blocks : &auditor->out->missing_blocks);
+    if (!(fact->flags & FACT_ALIVE))
+        return OK;
+    for (struct cursor in = fact->copies; in.left && !in.failed;)
+        line->count += (uint32_t)gc_copy_take(&in).bytes;
+    for (struct cursor in = fact->copies; in.left;) {
+        struct gc_copy copy = gc_copy_take(&in);
+        TRY(survey_status(&in));
+        TRY(visit_children(auditor, copy.base, false, LINE_MARKED));
+    }
+    return visit_children(auditor, fact->pointers, false, LINE_MARKED | LINE_NAMED);
+}
+
+static status add_up(void *context, const struct line *line, bool *stop)
+{
+    struct audit *audit = context;
+    *stop = false;
+    audit->unreachable_blocks += (line->flags & (LINE_STORED | LINE_MARKED)) == LINE_STORED;
+    if ((line->flags & (LINE_MARKED | LINE_NAMED)) == LINE_MARKED)
+        audit->base_bytes += line->count;
+    return OK;
+}
+
+status gc_audit(struct survey *survey, struct audit *out)
+{
+    struct auditor auditor = {survey, out, false};
+    *out = (struct audit){0};
+    TRY(survey_find_boundaries(survey));
+    for (size_t i = 0; i < survey->chain_count; i++)
+        TRY(survey_scan(survey, i, 0, take_row, &auditor));
+    auditor.in_unexamined = true;
+    for (size_t i = 0; i < survey->chain_count; i++)
+        TRY(survey_scan(survey, i, survey->chains[i].examined, take_row, &auditor));
+    /* A root that we have seen may point past a boundary that was taken before its own. */
+    TRY(survey_find_boundaries(survey));
+    TRY(survey_inquire(survey, DETAIL_ALWAYS, compare_and_mark, &auditor));
+    return sheet_visit(survey->sheet, add_up, out);
+}

@@ -1,0 +1,304 @@
+#include "gc/count/count.h"
+
+#include "format/block/checkpoint.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    LINE_TURNED = 2,     /* condemned, or revived, in this half */
+    LINE_NEEDS_NOTE = 4, /* of line.count */
+    LINE_THINNED = 8,    /* its deltas are condemned, since it has a whole copy */
+    NOTE_BYTES = 1 << 20,
+    UNSENT_BYTES = 8 << 20
+};
+
+struct slot {
+    uint64_t position;
+    uint32_t from, to;
+};
+
+/* Notes that a chain has yet to be sent. */
+struct unsent {
+    struct ARRAY_OF(struct slot) copies;
+    struct buffer counts;
+};
+
+struct half {
+    struct survey *survey;
+    bool revives;
+    struct toll *toll;
+    struct unsent *unsent; /* by chain */
+    size_t unsent_bytes;
+    struct buffer table, answer;
+};
+
+static int in_chain_order(const void *left, const void *right)
+{
+    const struct slot *a = left, *b = right;
+    return a->position != b->position ? ORDER(a->position, b->position) : ORDER(a->from, b->from);
+}
+
+/* One synchrun's copies, as a record of deaths lists them. Returns how many it took. */
+static size_t put_ranges(struct buffer *table, const struct slot *copies, size_t left)
+{
+    size_t count = 0, ranges = 0;
+    for (; count < left && copies[count].position == copies->position; count++)
+        ranges += count == 0 || copies[count].from != copies[count - 1].to;
+    buffer_put_varint(table, copies->position);
+    buffer_put_varint(table, ranges);
+    for (size_t first = 0, last = 0; first < count; first = ++last) {
+        while (last + 1 < count && copies[last + 1].from == copies[last].to)
+            last++;
+        buffer_put_varint(table, copies[first].from - (first ? copies[first - 1].to : 0));
+        buffer_put_varint(table, copies[last].to - copies[first].from);
+    }
+    return count;
+}
+
+static void begin_table(struct half *half, enum note_kind kind)
+{
+    buffer_clear(&half->table);
+    buffer_put_u64(&half->table, half->survey->stamp);
+    buffer_put_u8(&half->table, kind);
+}
+
+static status send_table(struct half *half, size_t chain)
+{
+    struct buffer answer = {0};
+    TRY(buffer_status(&half->table));
+    status code = survey_ask(
+        half->survey, chain,
+        (struct consultation){CONSULT_NOTE, .rows = buffer_slice(&half->table)}, &answer);
+    struct cursor in = cursor_over(buffer_slice(&answer));
+    half->survey->chains[chain].noted = cursor_varint(&in);
+    buffer_free(&answer);
+    return code == OK ? survey_status(&in) : code;
+}
+
+static status send_notes(struct half *half, size_t chain)
+{
+    struct unsent *unsent = &half->unsent[chain];
+    if (unsent->copies.count) {
+        array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct slot), in_chain_order);
+        begin_table(half, NOTE_RANGES);
+        for (size_t i = 0; i < unsent->copies.count;)
+            i += put_ranges(&half->table, unsent->copies.items + i, unsent->copies.count - i);
+        TRY(send_table(half, chain));
+    }
+    TRY(buffer_status(&unsent->counts));
+    if (unsent->counts.size) {
+        begin_table(half, NOTE_COUNTS);
+        buffer_put(&half->table, unsent->counts.data, unsent->counts.size);
+        TRY(send_table(half, chain));
+    }
+    half->unsent_bytes -= unsent->copies.count * sizeof(struct slot) + unsent->counts.size;
+    free(unsent->copies.items);
+    buffer_free(&unsent->counts);
+    *unsent = (struct unsent){0};
+    return OK;
+}
+
+static status send_all_notes(struct half *half)
+{
+    for (size_t chain = 0; chain < half->survey->chain_count; chain++)
+        TRY(send_notes(half, chain));
+    return OK;
+}
+
+static status send_if_many(struct half *half, size_t chain, size_t added_bytes)
+{
+    const struct unsent *unsent = &half->unsent[chain];
+    half->unsent_bytes += added_bytes;
+    if (unsent->copies.count * sizeof(struct slot) + unsent->counts.size >= NOTE_BYTES)
+        return send_notes(half, chain);
+    return half->unsent_bytes >= UNSENT_BYTES ? send_all_notes(half) : OK;
+}
+
+static status touch(struct half *half, const struct address *address, int64_t change)
+{
+    struct line *line;
+    TRY(sheet_line(half->survey->sheet, address, &line));
+    line->change += change;
+    return sheet_make_due(half->survey->sheet, line);
+}
+
+static status add_to_children(struct half *half, struct slice pointers, int64_t change)
+{
+    for (struct cursor in = cursor_over(pointers); in.left;) {
+        struct address child;
+        address_take(&in, &child);
+        TRY(survey_status(&in));
+        TRY(touch(half, &child, change));
+    }
+    return OK;
+}
+
+/* Condemns copies or revives them. Each has its own pointers, or its base, in the counts. */
+static status turn(struct half *half, size_t chain, struct slice pointers, struct cursor copies,
+                   bool skips_deltas)
+{
+    int64_t step = half->revives ? 1 : -1, change = 0;
+    while (copies.left) {
+        struct gc_copy copy = gc_copy_take(&copies);
+        TRY(survey_status(&copies));
+        if (copy.base.size && skips_deltas)
+            continue;
+        change += step;
+        half->toll->copies++;
+        half->toll->bytes += copy.bytes;
+        TRY(add_to_children(half, copy.base, step));
+        if (half->survey->stamp) {
+            struct slot slot = {copy.position, copy.from, copy.to};
+            TRY(ARRAY_PUSH(&half->unsent[chain].copies, slot));
+            TRY(send_if_many(half, chain, sizeof slot));
+        }
+    }
+    return add_to_children(half, pointers, change);
+}
+
+static status end_root(struct half *half, struct slice key)
+{
+    size_t chain = survey_route(half->survey, route_of_key(key));
+    TRY(survey_ask(half->survey, chain, (struct consultation){CONSULT_ROOT, .rows = key},
+                   &half->answer));
+    for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
+        struct address address;
+        struct line *line;
+        address_take(&in, &address);
+        struct slice pointers = cursor_sized(&in), copies = cursor_sized(&in);
+        TRY(survey_status(&in));
+        /* Its line only guards against ending it twice. */
+        TRY(sheet_line(half->survey->sheet, &address, &line));
+        if (line->flags & LINE_TURNED)
+            continue;
+        line->flags |= LINE_TURNED;
+        TRY(turn(half, chain, pointers, cursor_over(copies), false));
+    }
+    return OK;
+}
+
+static status count_row(void *context, size_t chain, const struct scanned *row)
+{
+    (void)chain;
+    struct half *half = context;
+    if (row->kind == SCAN_DELETION)
+        return half->revives ? OK : end_root(half, row->key);
+    if (row->kind == SCAN_BLOCK)
+        TRY(touch(half, &row->address, 0));
+    return row->is_new ? add_to_children(half, row->pointers, 1) : OK;
+}
+
+static status judge(void *context, size_t chain, const struct line *asked, const struct fact *fact)
+{
+    struct half *half = context;
+    struct address address = line_address(asked);
+    struct line *line;
+    int64_t count = (int64_t)fact->count + asked->change;
+    if (count < 0 || count >= UINT32_MAX)
+        return error_new(
+            ERR_CORRUPT,
+            "a block's count is wrong, so nothing is collected; `sherd gc --audit` mends that");
+    TRY(sheet_line(half->survey->sheet, &address, &line));
+    bool was_thinned = line->flags & LINE_THINNED;
+    uint8_t turning = fact->flags & FACT_OUTDONE ? LINE_THINNED : LINE_TURNED;
+    bool turns = fact->flags & FACT_DETAIL && !(line->flags & (turning | LINE_TURNED));
+    line->flags = (uint8_t)((line->flags & ~LINE_NEEDS_NOTE) | (turns ? turning : 0));
+    bool is_alive = line->flags & LINE_TURNED ? half->revives : fact->flags & FACT_ALIVE;
+    line->count = count == is_alive ? 0 : (uint32_t)count + 1;
+    if (line->count ? count != (int64_t)fact->count || !(fact->flags & FACT_NOTED)
+                    : fact->flags & FACT_NOTED)
+        line->flags |= LINE_NEEDS_NOTE;
+    return turns ? turn(half, chain, fact->pointers, fact->copies, was_thinned) : OK;
+}
+
+static status note_count(void *context, const struct line *line, bool *stop)
+{
+    struct half *half = context;
+    *stop = false;
+    if (!(line->flags & LINE_NEEDS_NOTE))
+        return OK;
+    struct address address = line_address(line);
+    size_t chain = survey_route(half->survey, route_of_address(&address));
+    struct buffer *counts = &half->unsent[chain].counts;
+    size_t before = counts->size;
+    address_put(counts, &address);
+    buffer_put_varint(counts, line->count);
+    return send_if_many(half, chain, counts->size - before);
+}
+
+struct checkpoints ARRAY_OF(struct checkpoint);
+
+static int by_key(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(struct checkpoint));
+}
+
+static status end_checkpoints(struct half *half, const struct condemning *how,
+                              struct checkpoints *all)
+{
+    for (size_t chain = 0; chain < half->survey->chain_count; chain++) {
+        TRY(survey_ask(half->survey, chain, (struct consultation){.kind = CONSULT_CHECKPOINTS},
+                       &half->answer));
+        for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
+            struct checkpoint checkpoint;
+            cursor_copy(&in, checkpoint.key, sizeof checkpoint.key);
+            TRY(survey_status(&in));
+            TRY(ARRAY_PUSH(all, checkpoint));
+        }
+    }
+    array_sort(all->items, all->count, sizeof *all->items, by_key);
+    for (size_t i = 0; i < all->count; i++)
+        if (how->abandons ||
+            checkpoint_has_ended(&all->items[i], i + 1 < all->count ? &all->items[i + 1] : NULL,
+                                 how->now_seconds))
+            TRY(end_root(half, (struct slice){all->items[i].key, CHECKPOINT_KEY_BYTES}));
+    return OK;
+}
+
+/* Nothing is judged until every pointer is in. From then on counts only fall, or only rise. */
+static status run(struct half *half, const struct condemning *how, struct checkpoints *checkpoints)
+{
+    struct survey *survey = half->survey;
+    if (!(half->unsent = calloc(survey->chain_count, sizeof *half->unsent)))
+        return error_memory();
+    TRY(survey_find_boundaries(survey));
+    for (size_t i = 0; i < survey->chain_count; i++)
+        TRY(survey_scan(survey, i, how ? survey->chains[i].examined : survey->chains[i].counted,
+                        count_row, half));
+    if (how)
+        TRY(end_checkpoints(half, how, checkpoints));
+    if (how && how->supposed.size)
+        TRY(end_root(half, how->supposed));
+    TRY(survey_inquire(survey, how ? DETAIL_IF_UNUSED : DETAIL_IF_REVIVED, judge, half));
+    if (survey->stamp)
+        TRY(sheet_visit(survey->sheet, note_count, half));
+    return send_all_notes(half);
+}
+
+static status run_half(struct survey *survey, const struct condemning *how, struct toll *out)
+{
+    struct half half = {.survey = survey, .revives = !how, .toll = out};
+    struct checkpoints checkpoints = {0};
+    *out = (struct toll){0};
+    status code = run(&half, how, &checkpoints);
+    for (size_t i = 0; half.unsent && i < survey->chain_count; i++) {
+        free(half.unsent[i].copies.items);
+        buffer_free(&half.unsent[i].counts);
+    }
+    free(half.unsent);
+    free(checkpoints.items);
+    buffer_free(&half.table);
+    buffer_free(&half.answer);
+    return code;
+}
+
+status gc_condemn(struct survey *survey, const struct condemning *how, struct toll *out)
+{
+    return run_half(survey, how, out);
+}
+
+status gc_revive(struct survey *survey, struct toll *out)
+{
+    return run_half(survey, NULL, out);
+}

@@ -1,0 +1,26 @@
+/* The two halves of a run: count and condemn; recount and revive. Their work follows what was
+ * written and deleted since the last run.
+ *
+ * A block's count is the number of pointers to it from copies that are counted and not condemned.
+ * It is usually 1 if the block has such a copy itself and 0 if not, and only other counts are
+ * noted. Each half leaves its notes in the chains under the survey's stamp, and they mean nothing
+ * until the map commits that stamp. With a stamp of 0 nothing is noted. */
+#pragma once
+
+#include "gc/count/survey.h"
+
+struct condemning {
+    uint64_t now_seconds;
+    bool abandons;         /* every checkpoint has ended */
+    struct slice supposed; /* the key of a root to be taken as deleted; may be empty */
+};
+
+/* The copies that were condemned, or revived. */
+struct toll {
+    uint64_t copies, bytes;
+};
+
+status gc_condemn(struct survey *survey, const struct condemning *how, struct toll *out);
+
+/* Every job that could see the condemned must have been fenced. */
+status gc_revive(struct survey *survey, struct toll *out);

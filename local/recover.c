@@ -1,0 +1,390 @@
+#include "local/recover.h"
+
+#include "local/local.h"
+#include "proto/storage.pb-c.h"
+#include "proxyd/api/desk.h"
+#include "proxyd/create.h"
+#include "storaged/disk/label.h"
+#include "storaged/index/kv.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    /* More terms, or counts, than there can have been since the newest label that we find. */
+    TERMS_SKIPPED = 1 << 16
+};
+
+static const int64_t server_timeout_ns = 10 * SECOND_NS;
+
+struct find {
+    char path[PATH_MAX];
+    uint8_t id[ID_BYTES];
+    bool is_given; /* only such a disk is written to */
+    struct file *lock;
+};
+
+struct search {
+    const struct env *env;
+    struct map *newest;
+    struct ARRAY_OF(struct find) finds;
+    bool has_copies; /* of disks that are still in their places */
+    bool *seen;      /* by disk, once the newest map is known */
+};
+
+static void search_end(struct search *search)
+{
+    for (size_t i = 0; i < search->finds.count; i++)
+        file_close(search->finds.items[i].lock);
+    free(search->finds.items);
+    free(search->seen);
+    map_release(search->newest);
+}
+
+static status consider(struct search *search, struct map *map, const char *source)
+{
+    if (search->newest && !map_same_store(map, search->newest)) {
+        bool is_kin = slice_compare(slice_of_field(map->pb->store_id),
+                                    slice_of_field(search->newest->pb->store_id)) == 0;
+        return error_new(
+            ERR_INVALID,
+            is_kin ? "%s has gone on apart from the other disks; recover it as a store of its own"
+                   : "%s belongs to another store than the other disks",
+            source);
+    }
+    if (!search->newest || map_is_newer(map, search->newest)) {
+        map_release(search->newest);
+        search->newest = map_retain(map);
+    }
+    return OK;
+}
+
+static status look_at(struct search *search, const char *path)
+{
+    const struct vfs *vfs = search->env->vfs;
+    struct find find = {.lock = NULL};
+    struct label label;
+    TRY(vfs->resolve(vfs, path, find.path));
+    status code = disk_read_label(search->env, find.path, &label);
+    TRY(code == ERR_MISSING
+            ? error_new(code, "%s is no disk of a Sherd store; is it mounted?", path)
+            : code);
+    code = label.has_disk_id
+               ? consider(search, label.map, path)
+               : error_new(ERR_INVALID, "%s is a store's own folder, and not a disk", path);
+    map_release(label.map);
+    TRY(code);
+    memcpy(find.id, label.disk_id, ID_BYTES);
+    for (size_t i = 0; i < search->finds.count; i++)
+        if (memcmp(search->finds.items[i].id, find.id, ID_BYTES) == 0)
+            return OK;
+    return ARRAY_PUSH(&search->finds, find);
+}
+
+/* One that the operator names must be a disk, unless it is merely gone. */
+static status look_at_named(struct search *search, const struct recovery_settings *settings)
+{
+    for (size_t i = 0; i < settings->path_count; i++) {
+        status code = look_at(search, settings->paths[i]);
+        if (code != ERR_MISSING && code != ERR_CORRUPT && code != ERR_IO && code != ERR_UNAVAILABLE)
+            TRY(code);
+        else
+            env_log(search->env, LOG_WARNING, "going on without it: %s", error_message());
+    }
+    return OK;
+}
+
+static status mark_seen(struct search *search, struct recovery *out)
+{
+    const struct map *map = search->newest;
+    if (!search->seen && !(search->seen = calloc(MAP_MAX_DISKS, sizeof *search->seen)))
+        return error_memory();
+    for (size_t i = 0; i < search->finds.count; i++) {
+        uint32_t disk;
+        if (map_find_disk(map, (struct slice){search->finds.items[i].id, ID_BYTES}, &disk))
+            search->seen[disk] = true;
+    }
+    *out = (struct recovery){0};
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        bool counts = map_disk_votes(map, disk);
+        out->disks_known += counts;
+        out->disks_found += counts && search->seen[disk];
+    }
+    return OK;
+}
+
+/* Makes the map that is to be the store's. Disks that were not seen lose their vote. */
+static status draft_map(const struct search *search, bool new_epoch, struct map **out)
+{
+    struct map *draft;
+    TRY(map_copy(search->newest, &draft));
+    *out = draft;
+    Pb__Map *pb = draft->pb;
+    if (new_epoch) {
+        Pb__Fork *fork = field_add(&pb->forks, &pb->n_forks, &pb__fork__descriptor);
+        if (!fork)
+            return error_memory();
+        fork->epoch = pb->epoch;
+        fork->version = pb->version;
+        env_random(search->env, &pb->epoch, sizeof pb->epoch);
+    }
+    for (size_t i = 0; new_epoch && i < pb->n_supernodes; i++)
+        pb->supernodes[i]->term += TERMS_SKIPPED;
+    /* The map may be behind the notes in the chains, so counting starts over, above all stamps. */
+    pb->stamp += TERMS_SKIPPED;
+    map_forget_counts(draft);
+    pb->least_generation = pb->generation += TERMS_SKIPPED;
+    if (pb->phase != PB__PHASE__PHASE_DECIDED)
+        pb->phase = PB__PHASE__PHASE_IDLE;
+    pb->version++;
+    pb->changed_ns = env_wall_ns(search->env);
+    return OK;
+}
+
+/* ---- A local store ---- */
+
+/* Whether the disk is also at the place that its label names. */
+static bool is_copy(const struct search *search, const struct find *find)
+{
+    const struct vfs *vfs = search->env->vfs;
+    char named[PATH_MAX], path[PATH_MAX];
+    struct label label;
+    uint32_t disk;
+    if (!map_find_disk(search->newest, (struct slice){find->id, ID_BYTES}, &disk) ||
+        search->newest->pb->disks[disk]->path.data[0] != '/' ||
+        map_disk_path(search->newest, disk, "", named) != OK ||
+        disk_read_label(search->env, named, &label) != OK)
+        return false;
+    map_release(label.map);
+    return memcmp(label.disk_id, find->id, ID_BYTES) == 0 && vfs->resolve(vfs, named, path) == OK &&
+           strcmp(path, find->path) != 0;
+}
+
+static status find_local_disks(struct search *search, const char *folder,
+                               const struct recovery_settings *settings)
+{
+    char path[PATH_MAX];
+    struct map *own = NULL;
+    TRY(look_at_named(search, settings));
+    for (size_t i = 0; i < search->finds.count; i++) {
+        search->finds.items[i].is_given = true;
+        search->has_copies |= is_copy(search, &search->finds.items[i]);
+    }
+    status code = local_read_map(search->env, folder, &own);
+    if (code == ERR_NEWER || code == ERR_INVALID || code == ERR_MEMORY)
+        return code;
+    if (own && search->newest &&
+        slice_compare(slice_of_field(own->pb->store_id),
+                      slice_of_field(search->newest->pb->store_id)) != 0)
+        code = error_new(ERR_EXISTS, "%s is another store's folder", folder);
+    /* The folder's map only points the way: it may be all that is left of another epoch. The paths
+     * in a copy lead to the disks of a store that may be in use. */
+    for (uint32_t disk = 0; own && code == OK && !search->has_copies && disk < own->pb->n_disks;
+         disk++)
+        if (map_disk_path(own, disk, folder, path) == OK)
+            (void)look_at(search, path);
+    map_release(own);
+    if (code == ERR_EXISTS)
+        return code;
+    if (!search->newest && path_join(path, folder, "disk") == OK)
+        (void)look_at(search, path);
+    if (!search->newest)
+        return error_new(ERR_MISSING, "no disk of a store was found; name them with --disk");
+    for (uint32_t disk = 0; !search->has_copies && disk < search->newest->pb->n_disks; disk++)
+        if (map_disk_path(search->newest, disk, folder, path) == OK)
+            (void)look_at(search, path);
+    return OK;
+}
+
+static status forget_path(Pb__Disk *disk)
+{
+    char path[sizeof "not-copied/" + 2 * ID_BYTES] = "not-copied/";
+    hex_format(path + strlen(path), disk->id.data, ID_BYTES);
+    return field_set(&disk->path, slice_of_field(field_borrow_text(path)));
+}
+
+static status make_local(const struct search *search, const char *folder, bool new_epoch,
+                         struct map *draft)
+{
+    Pb__Map *pb = draft->pb;
+    while (pb->n_servers)
+        message_free(pb->servers[--pb->n_servers]);
+    pb->proxy_key.len = 0;
+    pb->has_minority_epoch = false;
+    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
+        pb->disks[disk]->server = 0;
+        /* What is missing is given up, so that the rest is a majority. */
+        if (new_epoch && !search->seen[disk])
+            pb->disks[disk]->idle = true;
+        if (search->has_copies && !search->seen[disk])
+            TRY(forget_path(pb->disks[disk]));
+        TRY(field_set_text(&pb->disks[disk]->node, LOCAL_NODE));
+    }
+    for (size_t i = 0; i < search->finds.count; i++) {
+        const struct find *find = &search->finds.items[i];
+        const char *inside = path_below(find->path, folder);
+        uint32_t disk;
+        if (map_find_disk(draft, (struct slice){find->id, ID_BYTES}, &disk))
+            TRY(field_set(&pb->disks[disk]->path,
+                          slice_of_field(field_borrow_text(inside ? inside : find->path))));
+    }
+    return map_check(draft);
+}
+
+static status take_lock(const struct env *env, const char *path, struct file **lock)
+{
+    status code = env->vfs->lock(env->vfs, path, false, lock);
+    return code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use; stop what has it open", path)
+                             : code;
+}
+
+/* A disk that is read-only or full gets the map with the first write that it takes. */
+static status write_disk_label(const struct env *env, const struct find *find,
+                               const struct map *draft)
+{
+    struct watchdog *watchdog;
+    TRY(watchdog_new(env, find->path, &watchdog));
+    status code = label_write(watchdog_env(watchdog), find->path, find->id, draft);
+    watchdog_free(watchdog);
+    return code == ERR_REFUSED || code == ERR_FULL || code == ERR_UNAVAILABLE ? OK : code;
+}
+
+static status write_labels(struct search *search, const char *folder, bool writes_all,
+                           const struct map *draft)
+{
+    char index[PATH_MAX];
+    TRY(path_join(index, folder, INDEX_FOLDER));
+    TRY(kv_destroy(index));
+    for (size_t i = 0; i < search->finds.count; i++)
+        if (writes_all || search->finds.items[i].is_given)
+            TRY(write_disk_label(search->env, &search->finds.items[i], draft));
+    return label_write(search->env, folder, NULL, draft);
+}
+
+static status recover_in(struct search *search, const char *path,
+                         const struct recovery_settings *settings, struct recovery *out,
+                         struct file **lock)
+{
+    const struct env *env = search->env;
+    char folder[PATH_MAX];
+    struct keyring keyring;
+    TRY(find_local_disks(search, path, settings));
+    TRY(unlock_keyring(search->newest, &settings->passphrase, &keyring));
+    keyring_wipe(&keyring);
+    TRY(vfs_make_folders(env->vfs, path));
+    TRY(env->vfs->resolve(env->vfs, path, folder));
+    TRY(take_lock(env, folder, lock));
+    for (size_t i = 0; i < search->finds.count; i++)
+        TRY(take_lock(env, search->finds.items[i].path, &search->finds.items[i].lock));
+    /* A label may have changed while the passphrase was typed. */
+    for (size_t i = 0, count = search->finds.count; i < count; i++)
+        TRY(look_at(search, search->finds.items[i].path));
+
+    TRY(mark_seen(search, out));
+    out->has_new_epoch = map_is_cluster(search->newest) || search->has_copies ||
+                         !local_is_majority(search->newest, search->seen);
+    out->is_of_copies = search->has_copies;
+    struct map *draft = NULL;
+    status code = draft_map(search, out->has_new_epoch, &draft);
+    if (code == OK)
+        code = make_local(search, folder, out->has_new_epoch, draft);
+    if (code == OK)
+        code = write_labels(search, folder, settings->path_count == 0, draft);
+    map_release(draft);
+    return code;
+}
+
+status recover_local(const struct env *env, const char *folder,
+                     const struct recovery_settings *settings, struct recovery *out)
+{
+    struct search search = {.env = env};
+    struct file *lock = NULL;
+    status code = recover_in(&search, folder, settings, out, &lock);
+    search_end(&search);
+    file_close(lock);
+    return code;
+}
+
+/* ---- A cluster ---- */
+
+static status ask_server(struct search *search, struct network *network, uint32_t server)
+{
+    struct map *known = map_retain(search->newest), *theirs = NULL;
+    struct destination to = {.address = known->pb->servers[server]->address};
+    memcpy(to.key.bytes, known->pb->servers[server]->key.data, KEY_BYTES);
+    struct buffer answer = {0}, bytes = {0};
+    status code =
+        network->ops->call(network, &to, &(struct request){.kind = PB__STORAGE_CALL__STORAGE_MAP},
+                           server_timeout_ns, (struct reply){&answer, &bytes});
+    if (code == OK)
+        code = map_decode(buffer_slice(&bytes), &theirs);
+    if (code == OK)
+        code = consider(search, theirs, to.address);
+    for (uint32_t disk = 0; code == OK && disk < search->newest->pb->n_disks; disk++)
+        search->seen[disk] |= search->newest->pb->disks[disk]->server == server;
+    map_release(theirs);
+    map_release(known);
+    buffer_free(&answer);
+    buffer_free(&bytes);
+    return code;
+}
+
+static status ask_servers(struct search *search, const struct fabric *fabric,
+                          const struct passphrase_source *passphrase)
+{
+    struct keyring keyring;
+    struct identity identity;
+    struct network *network = NULL;
+    TRY(unlock_keyring(search->newest, passphrase, &keyring));
+    status code = proxy_identity(&keyring, &identity);
+    keyring_wipe(&keyring);
+    if (code == OK)
+        code = fabric->join(fabric, search->env, &identity, &network);
+    identity_wipe(&identity);
+    for (uint32_t server = 0; code == OK && server < search->newest->pb->n_servers; server++)
+        if (ask_server(search, network, server) != OK)
+            env_log(search->env, LOG_INFO, "a storage server gives no map: %s", error_message());
+    network_close(network);
+    return code;
+}
+
+static status publish(struct search *search, struct agreement *agreement, struct recovery *out)
+{
+    struct map *draft = NULL;
+    struct buffer bytes = {0};
+    TRY(mark_seen(search, out));
+    if (2 * out->disks_found < out->disks_known)
+        return error_new(ERR_UNAVAILABLE,
+                         "only %zu of the store's %zu disks were found, and a cluster needs half; "
+                         "start its storage servers",
+                         out->disks_found, out->disks_known);
+    out->has_new_epoch = true;
+    status code = draft_map(search, true, &draft);
+    if (code == OK)
+        code = message_pack(&draft->pb->base, &bytes);
+    if (code == OK &&
+        (code = agreement->ops->swap(agreement, 0, buffer_slice(&bytes))) == ERR_EXISTS)
+        code = error_new(ERR_EXISTS,
+                         "etcd holds a store of this name, so there is nothing to recover");
+    buffer_free(&bytes);
+    map_release(draft);
+    return code;
+}
+
+status recover_cluster(const struct env *env, const struct fabric *fabric,
+                       struct agreement *agreement, const struct recovery_settings *settings,
+                       struct recovery *out)
+{
+    struct search search = {.env = env};
+    status code = look_at_named(&search, settings);
+    if (code == OK && (!search.newest || !map_is_cluster(search.newest)))
+        code = error_new(ERR_MISSING, "name at least one disk of the cluster with --disk");
+    if (code == OK)
+        code = mark_seen(&search, out);
+    if (code == OK)
+        code = ask_servers(&search, fabric, &settings->passphrase);
+    if (code == OK)
+        code = publish(&search, agreement, out);
+    search_end(&search);
+    return code;
+}

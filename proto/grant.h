@@ -1,0 +1,38 @@
+/* What one client key may do. */
+#pragma once
+
+#include "base/buffer.h"
+#include "cluster/net/identity.h"
+
+/* These numbers are stored. */
+enum role {
+    ROLE_WRITE = 1,
+    ROLE_READ = 2,
+    ROLE_ADMIN = 3,
+    ROLE_SITE = 4 /* reads and writes, and carries other sites' logs */
+};
+
+enum {
+    GRANT_MAX_TEXT_BYTES = 255
+};
+
+struct grant {
+    struct public_key key;
+    enum role role;
+    char name[GRANT_MAX_TEXT_BYTES + 1];
+    char prefix[GRANT_MAX_TEXT_BYTES + 1]; /* of the search keys that it may use; empty: all */
+    int64_t added_ns;                      /* set by the proxy */
+    bool revoked;
+};
+
+struct grants ARRAY_OF(struct grant);
+
+/* "write", "read", "admin" or "site". */
+const char *role_name(enum role role);
+
+/* ERR_INVALID, with the reason, for an empty name or an admin or a site with a prefix. */
+status grant_check(const struct grant *grant);
+
+/* A versioned protobuf message. */
+status grant_encode(const struct grant *grant, struct buffer *out);
+status grant_decode(struct slice bytes, struct grant *out);

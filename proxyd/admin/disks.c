@@ -1,0 +1,237 @@
+/* An operator's changes to the disks and to the settings. */
+#include "proxyd/proxy_private.h"
+
+#include "base/text/units.h"
+#include "cluster/map/margin.h"
+#include "cluster/membership/steward.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+/* A cluster's own steward would do this in a moment. */
+static status act(struct proxy *proxy)
+{
+    bool changed;
+    proxy->coordinator->ops->refresh(proxy->coordinator);
+    return steward_act(proxy->env, proxy->coordinator, proxy->transport,
+                       (struct stewardship){.may_split = proxy->is_cluster}, &changed);
+}
+
+/* The disk whose server is to take the new one: that which had its path, or else any of the node.
+ */
+static status find_sibling(const struct map *map, const char *node, const char *path,
+                           uint32_t *sibling)
+{
+    if (!*node && margin_count_domains(map, DOMAIN_NODE, NULL) > 1)
+        return error_new(ERR_INVALID, "say with --node which node the disk is on");
+    *sibling = NO_DISK;
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        const Pb__Disk *each = map->pb->disks[disk];
+        if ((!*node || strcmp(each->node, node) == 0) &&
+            (*sibling == NO_DISK || slice_compare(slice_of_field(each->path),
+                                                  slice_of_field(field_borrow_text(path))) == 0))
+            *sibling = disk;
+    }
+    return *sibling != NO_DISK
+               ? OK
+               : error_new(ERR_MISSING,
+                           "the store has no node '%s'; `sherd cluster enrol` adds one", node);
+}
+
+status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
+                      uint64_t capacity_bytes)
+{
+    uint32_t sibling;
+    struct map *map = coordinator_map(proxy->coordinator);
+    status code = find_sibling(map, node, path, &sibling);
+    map_release(map);
+    TRY(code);
+    TRY(proxy->coordinator->ops->may_claim(proxy->coordinator));
+    TRY(proxy->transport->ops->add_disk(proxy->transport, sibling, path, capacity_bytes));
+    return act(proxy);
+}
+
+struct order {
+    const struct disk_numbers *disks;
+    Pb__DiskDuty duty;
+};
+
+static status set_duty(void *context, struct map *draft)
+{
+    const struct order *order = context;
+    for (size_t i = 0; i < order->disks->count; i++) {
+        if (order->disks->items[i] >= draft->pb->n_disks)
+            return error_new(ERR_INVALID, "there is no such disk");
+        Pb__Disk *disk = draft->pb->disks[order->disks->items[i]];
+        disk->duty = MAX(disk->duty, order->duty);
+    }
+    return OK;
+}
+
+/* What the disks hold, and what would be left of the store without some. */
+struct tally {
+    size_t staying;
+    uint64_t used_bytes, staying_capacity_bytes;
+    bool any_absent; /* of those that leave and are needed */
+};
+
+static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving, struct tally *out)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    status code = OK;
+    *out = (struct tally){0};
+    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+        struct disk_status found = {0};
+        if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED)
+            continue;
+        code = proxy->transport->ops->describe(proxy->transport, disk, &found);
+        out->used_bytes += found.used_bytes;
+        if (disk_numbers_have(leaving, disk)) {
+            out->any_absent |= found.state != DISK_OK && map_disk_is_needed(map, disk);
+        } else if (found.state == DISK_OK &&
+                   map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING) {
+            out->staying++;
+            out->staying_capacity_bytes +=
+                found.capacity_bytes ? found.capacity_bytes : UINT64_C(1) << 46;
+        }
+    }
+    map_release(map);
+    if (code == OK && out->staying == 0)
+        return error_new(ERR_REFUSED, "no disk would be left, and so no snapshot; add one first");
+    return code;
+}
+
+static status begin_drain(struct proxy *proxy, const struct disk_numbers *disks)
+{
+    TRY(coordinator_change(proxy->coordinator, set_duty,
+                           &(struct order){disks, PB__DISK_DUTY__DUTY_DRAINING}));
+    return act(proxy);
+}
+
+status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks)
+{
+    struct tally tally;
+    TRY(take_tally(proxy, disks, &tally));
+    if (tally.used_bytes > tally.staying_capacity_bytes - tally.staying_capacity_bytes / 32)
+        return error_new(
+            ERR_FULL, "the other disks have room for %s, and the store holds %s; add one first",
+            size_format(tally.staying_capacity_bytes).text, size_format(tally.used_bytes).text);
+    return begin_drain(proxy, disks);
+}
+
+static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, bool minds_absent)
+{
+    struct chain_health now, then;
+    TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &now, NULL));
+    TRY(proxy_assess(proxy, (struct asking){.losses_only = true, .without = disks}, &then, NULL));
+    if (then.lost_blocks > now.lost_blocks)
+        return error_new(ERR_CORRUPT, "that would lose %" PRIu64 " block(s); drain it first",
+                         then.lost_blocks - now.lost_blocks);
+    if (now.lost_blocks && minds_absent)
+        return error_new(
+            ERR_CORRUPT,
+            "%" PRIu64 " block(s) cannot be rebuilt without the absent disks; bring "
+            "them back or run `sherd scrub`, or give --force if they are gone for good",
+            now.lost_blocks);
+    return OK;
+}
+
+static size_t count_removed(const struct map *map)
+{
+    size_t count = 0;
+    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
+        count += map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED;
+    return count;
+}
+
+struct removal {
+    struct order order;
+    size_t removed_before; /* when the loss was checked */
+};
+
+static status remove_in_draft(void *context, struct map *draft)
+{
+    struct removal *removal = context;
+    if (count_removed(draft) != removal->removed_before)
+        return error_new(ERR_RETRY, "another disk was removed meanwhile; try again");
+    return set_duty(&removal->order, draft);
+}
+
+status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force)
+{
+    struct tally tally;
+    struct map *map = coordinator_map(proxy->coordinator);
+    struct removal removal = {{disks, PB__DISK_DUTY__DUTY_REMOVED}, count_removed(map)};
+    map_release(map);
+    TRY(take_tally(proxy, disks, &tally));
+    TRY(check_loss(proxy, disks, tally.any_absent && !force));
+    /* A backup may be writing to them. Once new terms have fenced that, the answer holds. */
+    TRY(begin_drain(proxy, disks));
+    TRY(proxy_await_writers(proxy));
+    TRY(check_loss(proxy, disks, false));
+    TRY(coordinator_change(proxy->coordinator, remove_in_draft, &removal));
+    /* A cluster's servers wipe the labels as soon as they see the map. */
+    struct backlog backlog;
+    if (!proxy->is_cluster && proxy_mend(proxy, MEND_LABELS, &backlog) != OK)
+        env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+    return OK;
+}
+
+static status tune(void *context, struct map *draft)
+{
+    const struct tuning *changes = context;
+    Pb__Map *pb = draft->pb;
+    pb->settle_seconds = changes->settle_seconds ? changes->settle_seconds : pb->settle_seconds;
+    pb->scrub_seconds = changes->scrub_seconds ? changes->scrub_seconds : pb->scrub_seconds;
+    pb->collect_seconds = changes->collect_seconds ? changes->collect_seconds : pb->collect_seconds;
+    pb->component_bytes = changes->component_bytes ? changes->component_bytes : pb->component_bytes;
+    if (changes->redundancy) {
+        pb->is_redundancy_automatic = changes->redundancy == REDUNDANCY_AUTOMATIC;
+        if (!pb->is_redundancy_automatic && changes->redundancy >= pb->width)
+            return error_new(ERR_INVALID, "at width %u the redundancy must be from 1 to %u",
+                             pb->width, pb->width - 1);
+        margin_set_redundancy(draft, pb->is_redundancy_automatic ? margin_suggest_redundancy(draft)
+                                                                 : (unsigned)changes->redundancy);
+    }
+    if (changes->moving)
+        pb->keeps_old_data = changes->moving == MOVING_OFF;
+    for (size_t i = 0; pb->keeps_old_data && i < pb->n_supernodes; i++)
+        supernode_let_lodge(pb->supernodes[i]);
+    if (changes->rate_bytes)
+        pb->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;
+    return OK;
+}
+
+status proxy_tune(struct proxy *proxy, const struct tuning *changes)
+{
+    return coordinator_change(proxy->coordinator, tune, (void *)changes);
+}
+
+unsigned proxy_default_class(struct proxy *proxy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    unsigned redundancy = map->pb->redundancy;
+    map_release(map);
+    return redundancy;
+}
+
+static status choose_in_draft(void *redundancy, struct map *draft)
+{
+    draft->pb->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
+    return OK;
+}
+
+status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    bool is_outgrown = map->pb->outgrown_classes & bit(redundancy);
+    struct chain_health health;
+    map_release(map);
+    if (!is_outgrown)
+        return OK;
+    TRY(proxy_assess(proxy, (struct asking){0}, &health, NULL));
+    for (unsigned m = 0; m < MAX_WIDTH; m++)
+        if (health.classes[m].recode_bytes)
+            return OK;
+    return coordinator_change(proxy->coordinator, choose_in_draft, &redundancy);
+}

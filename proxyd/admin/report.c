@@ -1,0 +1,324 @@
+/* The store's health, put together from its chains and its disks. */
+#include "proxyd/proxy_private.h"
+
+#include "cluster/map/margin.h"
+#include "cluster/membership/census.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    ASSESS_TRIES = 10,
+    REPORT_TRIES = 3
+};
+
+static const int64_t assess_pause_ns = 150 * MILLISECOND_NS;
+
+void store_report_free(struct store_report *report)
+{
+    for (size_t i = 0; i < report->disk_count; i++) {
+        free(report->disks[i].path);
+        free(report->disks[i].node);
+    }
+    free(report->disks);
+    free(report->layout);
+    *report = (struct store_report){0};
+}
+
+struct inquiry {
+    struct proxy *proxy;
+    struct asking asking;
+    struct chain_health *out;
+    struct disk_numbers *stale;
+    const struct map *map;
+    struct chain_health *chains;
+};
+
+/* A server may hear a moment after us that a disk is back, and would raise a false alarm. */
+static status assess_chain(void *context, size_t index)
+{
+    const struct inquiry *inquiry = context;
+    struct proxy *proxy = inquiry->proxy;
+    struct prefix prefix = supernode_prefix(inquiry->map->pb->supernodes[index]);
+    struct chain_health *health = &inquiry->chains[index];
+    for (unsigned tries = 1;; tries++) {
+        TRY(proxy->transport->ops->assess(proxy->transport, prefix, inquiry->asking, health));
+        if (tries == ASSESS_TRIES || (inquiry->asking.losses_only && !health->lost_blocks) ||
+            health->disks_away <= coordinator_count_away(proxy->coordinator))
+            return OK;
+        env_sleep_ns(proxy->env, assess_pause_ns);
+    }
+}
+
+static status assess_all(void *context, struct map *map)
+{
+    struct inquiry *inquiry = context;
+    size_t count = map->pb->n_supernodes;
+    inquiry->map = map;
+    inquiry->chains = calloc(count, sizeof *inquiry->chains);
+    status code = inquiry->chains ? proxy_fan_out(inquiry->proxy, count, assess_chain, inquiry)
+                                  : error_memory();
+    *inquiry->out = (struct chain_health){0};
+    for (size_t i = 0; code == OK && i < count; i++) {
+        chain_health_add(inquiry->out, &inquiry->chains[i]);
+        for (unsigned c = 0; code == OK && inquiry->stale && c < map->pb->width; c++)
+            if (inquiry->chains[i].stale_homes & bit(c))
+                code = ARRAY_PUSH(inquiry->stale,
+                                  component_home(map->pb->supernodes[i]->components[c]));
+    }
+    free(inquiry->chains);
+    return code;
+}
+
+status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
+                    struct disk_numbers *stale)
+{
+    return proxy_with_map(proxy, assess_all, &(struct inquiry){proxy, asking, out, .stale = stale});
+}
+
+/* The margin of what would be written now, or with `when_whole` if every disk were in service. */
+static struct class_health assess_layout(struct proxy *proxy, const struct map *map,
+                                         bool when_whole)
+{
+    struct class_health health = {0};
+    unsigned needed = map->pb->width - map->pb->redundancy;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        struct class_health own = {0};
+        uint32_t disks[MAX_WIDTH], up = 0;
+        for (unsigned c = 0; c < map->pb->width; c++) {
+            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+            disks[c] = when_whole ? component_own_home(component) : component_home(component);
+            up |= when_whole || coordinator_disk_is_up(proxy->coordinator, disks[c]) ? bit(c) : 0;
+        }
+        for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+            own.fatal[domain] = MAX(margin_fatal_count(map, disks, up, needed, domain), 1);
+        class_health_add(&health, &own);
+    }
+    return health;
+}
+
+static struct margin margin_of(const struct class_health *health)
+{
+    return (struct margin){health->fatal[DOMAIN_NODE] - 1, health->fatal[DOMAIN_DEVICE] - 1,
+                           health->fatal[DOMAIN_DISK] - 1};
+}
+
+static void report_expectations(struct proxy *proxy, const struct map *map,
+                                struct store_report *report)
+{
+    struct class_health layout = assess_layout(proxy, map, true);
+    uint32_t *widest = &layout.fatal[margin_widest_domain(map)];
+    unsigned best = margin_at_best(map, map->pb->redundancy);
+    unsigned suggested = margin_suggest_redundancy(map);
+    report->is_spread_thin = *widest <= best;
+    *widest = MAX(*widest, best + 1);
+    report->expected = margin_of(&layout);
+    report->advised_redundancy = !best && margin_at_best(map, suggested) ? suggested : 0;
+}
+
+static enum disk_condition condition_of(const struct map *map, uint32_t disk,
+                                        const struct disk_status *found,
+                                        const struct disk_numbers *stale)
+{
+    bool is_needed = map_disk_is_needed(map, disk);
+    bool is_leaving = map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_DRAINING;
+    if (is_leaving && !is_needed)
+        return CONDITION_DRAINED;
+    if (found->state != DISK_OK)
+        return found->state == DISK_ABSENT && !is_needed ? CONDITION_LOST
+                                                         : (enum disk_condition)found->state;
+    if (found->is_moved)
+        return CONDITION_MOVED;
+    if (is_leaving)
+        return CONDITION_DRAINING;
+    if (found->intake == INTAKE_READ_ONLY)
+        return CONDITION_READ_ONLY;
+    if (found->intake != INTAKE_OPEN)
+        return CONDITION_FULL;
+    return disk_numbers_have(stale, disk) ? CONDITION_STALE : CONDITION_OK;
+}
+
+static const char *node_of(const struct map *map, uint32_t server)
+{
+    for (size_t i = 0; i < map->pb->n_disks; i++)
+        if (map->pb->disks[i]->server == server)
+            return map->pb->disks[i]->node;
+    return "";
+}
+
+static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
+                            const struct disk_numbers *stale, struct store_report *report)
+{
+    const Pb__Disk *named = map->pb->disks[disk];
+    struct disk_status found = {0};
+    if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        return OK;
+    TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+    struct disk_report *out = &report->disks[report->disk_count++];
+    *out = (struct disk_report){strdup(found.path),
+                                strdup(found.is_moved ? node_of(map, found.host) : named->node),
+                                condition_of(map, disk, &found, stale),
+                                found.used_bytes,
+                                found.capacity_bytes,
+                                disk,
+                                {0},
+                                found.written_bytes,
+                                found.read_bytes,
+                                found.room_bytes,
+                                named->device};
+    memcpy(out->id, named->id.data, ID_BYTES);
+    if (disk_needs_attention(out) || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
+        report->health = MAX(report->health, HEALTH_DEGRADED);
+    return out->path && out->node ? OK : error_memory();
+}
+
+/* Returns whether some class that was not chosen so survives less than the default should. */
+static bool list_classes(const struct map *map, const struct chain_health *health,
+                         struct store_report *report)
+{
+    bool is_short = false;
+    for (unsigned m = 1; m < map->pb->width; m++) {
+        const struct class_health *each = &health->classes[m];
+        bool is_chosen = m < map->pb->redundancy && !(map->pb->outgrown_classes & bit(m));
+        if (!each->fatal[DOMAIN_DISK])
+            continue;
+        report->classes[report->class_count++] = (struct class_report){m,
+                                                                       margin_of(each),
+                                                                       is_chosen,
+                                                                       each->missing_bytes,
+                                                                       each->moving_bytes,
+                                                                       each->recode_bytes};
+        is_short |= !is_chosen && margin_is_below(margin_of(each), report->expected);
+    }
+    return is_short;
+}
+
+static void report_classes(struct proxy *proxy, const struct map *map, struct chain_health *health,
+                           struct store_report *report)
+{
+    struct class_health all = {0}, layout = assess_layout(proxy, map, false);
+    for (unsigned m = 1; m < map->pb->width; m++)
+        class_health_add(&all, &health->classes[m]);
+    /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
+    if (!all.fatal[DOMAIN_DISK] || map_is_cluster(map)) {
+        class_health_add(&health->classes[map->pb->redundancy], &layout);
+        class_health_add(&all, &layout);
+    }
+    bool is_short = list_classes(map, health, report) || report->is_spread_thin;
+    report->lost_blocks = health->lost_blocks;
+    report->unavailable_blocks = health->unavailable_blocks;
+    report->pending_bytes = all.missing_bytes + all.moving_bytes + all.recode_bytes;
+    report->survives = health->lost_blocks ? (struct margin){0} : margin_of(&all);
+    if (health->lost_blocks)
+        report->health =
+            health->lost_blocks > health->unavailable_blocks ? HEALTH_LOST : HEALTH_UNAVAILABLE;
+    else if (is_short || all.missing_bytes || health->stranded_bytes)
+        report->health = HEALTH_DEGRADED;
+}
+
+static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *map)
+{
+    int64_t wall_ns = env_wall_ns(proxy->env);
+    uint64_t settle_seconds = map_tuning(map).settle_seconds, longest = 0;
+    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        for (size_t c = 0; c < map->pb->width; c++) {
+            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+            int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
+            uint64_t passed = wall_ns > since_ns ? (uint64_t)(wall_ns - since_ns) / SECOND_NS : 0;
+            if (since_ns &&
+                !coordinator_disk_is_up(proxy->coordinator, component_own_home(component)))
+                longest = MAX(longest, settle_seconds - MIN(settle_seconds, passed));
+        }
+    }
+    return longest;
+}
+
+static status report_layout(const struct map *map, struct store_report *report)
+{
+    if (!(report->layout = calloc(map->pb->n_supernodes, sizeof *report->layout)))
+        return error_memory();
+    for (; report->layout_count < map->pb->n_supernodes; report->layout_count++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[report->layout_count];
+        struct supernode_report *out = &report->layout[report->layout_count];
+        out->prefix = supernode_prefix(supernode);
+        out->writer = supernode_writer_disk(supernode);
+        for (unsigned c = 0; c < map->pb->width; c++)
+            out->homes[c] = component_home(supernode->components[c]);
+    }
+    return OK;
+}
+
+static status note_devices(void *context, struct map *draft)
+{
+    const struct census *census = context;
+    return census->count == draft->pb->n_disks && margin_note_devices(draft, census->devices)
+               ? OK
+               : error_new(ERR_EXISTS, "the map knows the devices already");
+}
+
+/* Asking may show that a disk hangs, or that servers which have just started share a device. The
+ * map must say so before a margin is worked out from it. */
+static status ask_disks(struct proxy *proxy, uint64_t *map_version)
+{
+    struct census census = {0};
+    struct map *map = coordinator_map(proxy->coordinator), *draft = NULL;
+    status code = census_take(&census, map, proxy->transport, proxy->pool);
+    if (code == OK && map_is_cluster(map))
+        code = map_copy(map, &draft);
+    if (draft && note_devices(&census, draft) == OK)
+        (void)coordinator_change(proxy->coordinator, note_devices, &census);
+    map_release(draft);
+    map_release(map);
+    census_free(&census);
+    map = coordinator_map(proxy->coordinator);
+    *map_version = map->pb->version;
+    map_release(map);
+    return code;
+}
+
+/* Sets `is_mixed` if the parts of the report may come from different versions of the map. */
+static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
+                          struct store_report *report, bool *is_mixed)
+{
+    struct chain_health health;
+    struct backlog backlog;
+    uint64_t first_version;
+    TRY(ask_disks(proxy, &first_version));
+    TRY(proxy_assess(proxy, (struct asking){0}, &health, stale));
+    TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
+    struct map *map = coordinator_map(proxy->coordinator);
+    *is_mixed = MAX(map->pb->version, health.map_version) > first_version;
+    *report = (struct store_report){
+        .width = map->pb->width,
+        .redundancy = map->pb->redundancy,
+        .supernodes = (unsigned)map->pb->n_supernodes,
+        .rate_bytes = backlog.rate_bytes,
+        .settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0,
+        .tuning = map_tuning(map),
+        .disks = calloc(map->pb->n_disks, sizeof *report->disks),
+    };
+    report_expectations(proxy, map, report);
+    report_classes(proxy, map, &health, report);
+    status code = report->disks ? report_layout(map, report) : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+        code = describe_disk(proxy, map, disk, stale, report);
+    map_release(map);
+    return code;
+}
+
+status proxy_status(struct proxy *proxy, struct store_report *report)
+{
+    *report = (struct store_report){0};
+    for (unsigned tries = 1;; tries++) {
+        struct disk_numbers stale = {0};
+        bool is_mixed = false;
+        status code = fill_report(proxy, &stale, report, &is_mixed);
+        free(stale.items);
+        /* A margin from one map that is held against the goal of another is a false alarm. */
+        if (code == OK && (report->health == HEALTH_HEALTHY || !is_mixed || tries == REPORT_TRIES))
+            return OK;
+        store_report_free(report);
+        TRY(code);
+        proxy->coordinator->ops->refresh(proxy->coordinator);
+    }
+}

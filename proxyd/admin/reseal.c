@@ -1,0 +1,303 @@
+/* Moving every live block to the newest sealing key, and taking the old copies off the disks.
+ *
+ * Each chain is read to its very end, our own output included, since a rebuild or a recoding may
+ * move an old block there meanwhile. Only a block that opens with an older key is written again, so
+ * the end comes, and a run that starts over repeats no write. */
+#include "proxyd/proxy_private.h"
+
+#include "cluster/fetch/harvest.h"
+
+#include <stdlib.h>
+
+enum {
+    STEP_SYNCHRUNS = 8,
+    MAX_STALLS = 1200,
+    /* Old copies are compacted away as we go, so that a store needs little room for this. */
+    MAX_DEAD_BYTES = 1 << 30
+};
+
+static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
+
+struct step {
+    struct proxy *proxy;
+    struct reseal_progress *progress;
+    const struct map *map;
+    const Pb__Supernode *supernode;
+    struct ring_sealer sealer;
+    struct positions positions;
+    bool met_old;
+    /* Of the synchrun in hand. */
+    struct image image;
+    struct addresses addresses;
+    struct locations locations;
+    struct harvest harvest;
+};
+
+/* ---- One synchrun ---- */
+
+static status locate_rows(struct step *step)
+{
+    struct transport *transport = step->proxy->transport;
+    struct row row;
+    step->addresses.count = step->locations.list.count = 0;
+    buffer_clear(&step->locations.pointers);
+    for (struct rows rows = image_rows(&step->image); rows_next(&rows, &row);)
+        TRY(ARRAY_PUSH(&step->addresses, row.address));
+    return step->addresses.count
+               ? transport->ops->locate(transport, supernode_prefix(step->supernode),
+                                        step->addresses.items, step->addresses.count,
+                                        &step->locations)
+               : OK;
+}
+
+/* `next` walks the locations, which are in the order of the rows. */
+static bool is_located(const struct locations *locations, size_t *next, uint32_t item,
+                       const struct copy *copy)
+{
+    bool found = false;
+    for (; *next < locations->list.count && locations->list.items[*next].item <= item; ++*next) {
+        const struct location *each = &locations->list.items[*next];
+        found |= each->item == item && each->copy.position == copy->position &&
+                 each->copy.offset == copy->offset;
+    }
+    return found;
+}
+
+/* A new copy would bring to light a root whose write was never finished. */
+static status root_is_shown(struct step *step, const struct row *row, bool *is_shown)
+{
+    struct transport *transport = step->proxy->transport;
+    struct root_list roots = {0};
+    status code =
+        transport->ops->find_roots(transport, supernode_prefix(step->supernode),
+                                   &(struct root_query){row->key, row->key, 1, false}, &roots);
+    *is_shown = code == OK && roots.list.count &&
+                address_equal(&roots.list.items[0].address, &row->address);
+    root_list_free(&roots);
+    return code;
+}
+
+static status take_row(struct step *step, const struct row *row, uint64_t *unreadable)
+{
+    uint8_t *sealed;
+    bool was_old = false;
+    TRY(harvest_add(&step->harvest, &step->image, row, &sealed));
+    status code =
+        sealed ? ring_sealer_reseal(&step->sealer, &row->address, sealed, row->copy.size, &was_old)
+               : ERR_CORRUPT;
+    if (sealed && !was_old)
+        harvest_drop_last(&step->harvest);
+    *unreadable += code == ERR_CORRUPT;
+    step->met_old |= was_old;
+    return code == ERR_CORRUPT ? OK : code;
+}
+
+/* An image still has the rows that are dead, and whose children may be gone. */
+static status take_live_rows(struct step *step, uint64_t *unreadable)
+{
+    struct row row;
+    size_t next = 0;
+    uint32_t item = 0;
+    TRY(locate_rows(step));
+    for (struct rows rows = image_rows(&step->image); rows_next(&rows, &row); item++) {
+        bool is_live = is_located(&step->locations, &next, item, &row.copy);
+        /* It may have died because it was moved to the end of the chain. */
+        step->met_old |= !is_live;
+        if (is_live && row.key.size)
+            TRY(root_is_shown(step, &row, &is_live));
+        if (is_live)
+            TRY(take_row(step, &row, unreadable));
+    }
+    return OK;
+}
+
+/* Each is delivered alone, as one write keeps only one of two copies of a block. */
+static status reseal_synchrun(struct step *step, uint64_t position)
+{
+    struct proxy *proxy = step->proxy;
+    struct reseal_progress *progress = step->progress;
+    struct image *image = &step->image;
+    TRY(image_load(image, proxy->filters, proxy->transport, proxy->coordinator, proxy->pool,
+                   step->supernode, position));
+    uint64_t unreadable = !image->has_table, written_bytes = 0;
+    TRY(take_live_rows(step, &unreadable));
+    if (unreadable && coordinator_outlook(proxy->coordinator).in_flux)
+        return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
+
+    size_t blocks = step->harvest.blocks.count, bytes = step->harvest.bytes;
+    for (size_t i = 0; i < blocks; i++)
+        written_bytes += synchrun_cost(&step->harvest.blocks.items[i], image->width);
+    TRY(harvest_deliver(&step->harvest, proxy->transport, supernode_prefix(step->supernode),
+                        step->map->pb->generation));
+    progress->position = position;
+    progress->resealed_blocks += blocks;
+    progress->resealed_bytes += bytes;
+    progress->unreadable_blocks += unreadable;
+    progress->dead_bytes += written_bytes;
+    progress->total_bytes += written_bytes;
+    for (unsigned c = 0; c < image->width; c++)
+        progress->done_bytes += image->records[c].size;
+    return OK;
+}
+
+/* ---- The chains ---- */
+
+/* A server may be in the middle of moving old blocks. It takes an order only between two steps of
+ * such work, so we give one and look at the end of the chain again. */
+static status end_chain(struct step *step)
+{
+    struct reseal_progress *progress = step->progress;
+    struct backlog backlog;
+    if (!progress->has_waited) {
+        status code = proxy_mend(step->proxy, MEND_TIDY, &backlog);
+        /* What keeps a disk from being compacted is told by the purge. */
+        progress->has_waited = code != ERR_UNAVAILABLE && code != ERR_RETRY;
+        return progress->has_waited ? OK : code;
+    }
+    progress->has_waited = false;
+    progress->position = 0;
+    progress->route = prefix_last(supernode_prefix(step->supernode)) + 1;
+    if (progress->route == 0) {
+        progress->stage = RESEAL_PURGING;
+        progress->total_bytes = progress->done_bytes = 0;
+    }
+    return OK;
+}
+
+static status reseal_next_synchruns(struct step *step)
+{
+    struct transport *transport = step->proxy->transport;
+    struct reseal_progress *progress = step->progress;
+    TRY(transport->ops->list_synchruns(transport, supernode_prefix(step->supernode),
+                                       progress->position, STEP_SYNCHRUNS, &step->positions));
+    for (size_t i = 0; i < step->positions.count; i++) {
+        TRY(reseal_synchrun(step, step->positions.items[i]));
+        progress->has_waited &= !step->met_old;
+    }
+    return step->met_old || step->positions.count == STEP_SYNCHRUNS ? OK : end_chain(step);
+}
+
+/* The map comes first: what is alive after that stays so for its generation. */
+static status replace_some(struct proxy *proxy, const struct map *map,
+                           struct reseal_progress *progress)
+{
+    if (map->pb->phase != PB__PHASE__PHASE_IDLE)
+        return proxy_hasten_run(proxy, &progress->ticket);
+    struct step step = {proxy, progress, map,
+                        .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+    status code = keys_begin_sealer(proxy->keys, &step.sealer);
+    if (code == OK)
+        code = reseal_next_synchruns(&step);
+    ring_sealer_end(&step.sealer);
+    free(step.positions.items);
+    image_free(&step.image);
+    free(step.addresses.items);
+    locations_free(&step.locations);
+    harvest_free(&step.harvest);
+    if (progress->dead_bytes >= (code == ERR_FULL ? 1 : MAX_DEAD_BYTES)) {
+        progress->is_compacting = true;
+        return OK;
+    }
+    return code;
+}
+
+/* ---- The disks ---- */
+
+static status compact(struct proxy *proxy, enum mend_order order, struct reseal_progress *progress,
+                      struct backlog *backlog)
+{
+    status code = proxy_mend(proxy, order, backlog);
+    if (!backlog->busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
+        code = proxy_mend(proxy, MEND_TIDY_AFRESH, backlog);
+        backlog->busy = true;
+    }
+    /* What holds one server up is told once the others have done what they can. */
+    return backlog->busy ? OK : code;
+}
+
+static status make_room(struct proxy *proxy, struct reseal_progress *progress)
+{
+    struct backlog backlog;
+    TRY(compact(proxy, progress->dead_bytes ? MEND_TIDY_AFRESH : MEND_TIDY, progress, &backlog));
+    progress->dead_bytes = 0;
+    progress->is_compacting = backlog.busy;
+    return OK;
+}
+
+/* A server hears of no deaths in a chain that has moved away from it. */
+static void count_leftovers(struct proxy *proxy, const struct map *map,
+                            struct reseal_progress *progress)
+{
+    const Pb__Map *pb = map->pb;
+    for (uint32_t disk = 0; disk < pb->n_disks; disk++)
+        progress->absent_disks += pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+                                  !coordinator_disk_is_in_place(proxy->coordinator, disk);
+    for (size_t i = 0; proxy->is_cluster && i < pb->n_supernodes; i++)
+        for (size_t c = 0; c < pb->width; c++)
+            progress->moving_components += component_needs_trail(pb->supernodes[i]->components[c]);
+}
+
+static status purge_some(struct proxy *proxy, const struct map *map,
+                         struct reseal_progress *progress)
+{
+    struct backlog backlog;
+    TRY(compact(proxy, MEND_PURGE, progress, &backlog));
+    progress->total_bytes = MAX(progress->total_bytes, backlog.pending_bytes);
+    progress->done_bytes = progress->total_bytes - backlog.pending_bytes;
+    if (!backlog.busy) {
+        count_leftovers(proxy, map, progress);
+        progress->stage = RESEAL_DONE;
+    }
+    return OK;
+}
+
+/* ---- The steps ---- */
+
+/* Also when the passphrase has been changed again. */
+static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
+                    struct reseal_progress *progress)
+{
+    uint64_t total_bytes = 0;
+    /* Writes of the last term are then in the chains, or can no longer get there. */
+    TRY(key ? proxy_await_writers(proxy) : OK);
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+        struct disk_status found = {0};
+        TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+        total_bytes += found.used_bytes;
+    }
+    *progress = (struct reseal_progress){key ? RESEAL_REPLACING : RESEAL_DONE, total_bytes,
+                                         .resealed_blocks = progress->resealed_blocks,
+                                         .resealed_bytes = progress->resealed_bytes, .key = key};
+    /* An earlier run may have left some. */
+    progress->dead_bytes = 1;
+    return OK;
+}
+
+static status advance(struct proxy *proxy, const struct map *map, struct reseal_progress *progress)
+{
+    uint32_t key;
+    TRY(keys_update(proxy->keys, &key));
+    if (progress->stage == RESEAL_UNBEGUN || progress->key != key)
+        return begin(proxy, map, key, progress);
+    if (progress->is_compacting)
+        return make_room(proxy, progress);
+    if (progress->stage == RESEAL_REPLACING)
+        return replace_some(proxy, map, progress);
+    return progress->stage == RESEAL_PURGING ? purge_some(proxy, map, progress) : OK;
+}
+
+status proxy_reseal_step(struct proxy *proxy, struct reseal_progress *progress)
+{
+    proxy->coordinator->ops->refresh(proxy->coordinator);
+    struct map *map = coordinator_map(proxy->coordinator);
+    status code = advance(proxy, map, progress);
+    /* A count takes as long as it takes. */
+    bool awaits_count = code == ERR_RETRY && map->pb->is_counting && proxy->is_cluster;
+    map_release(map);
+    progress->stalls = code == OK ? 0 : progress->stalls + !awaits_count;
+    if ((code == ERR_RETRY || code == ERR_CANCELLED) && progress->stalls < MAX_STALLS) {
+        env_sleep_ns(proxy->env, stall_pause_ns);
+        return OK;
+    }
+    return code;
+}

@@ -1,0 +1,27 @@
+/* What a proxy knows of sites: the keys of their roots, and how to reach the client in its own
+ * process that deals with them. */
+#pragma once
+
+#include "cluster/net/network.h"
+
+/* A kind follows. The store's id follows SITES_LOG. */
+#define SITES_KEY_PREFIX ((struct slice){(const uint8_t *)"\0sites", 7})
+
+enum {
+    SITES_CONFIG = 'c',
+    SITES_LOG = 'l'
+};
+
+static inline bool is_sites_key(struct slice key)
+{
+    return slice_starts_with(key, SITES_KEY_PREFIX);
+}
+
+/* Called on many threads. */
+struct site_port {
+    /* Brings the store's own log up to date, and acts on those of others. */
+    status (*settle)(struct site_port *port, uint64_t past);
+    /* Makes a call to the site with this id. */
+    status (*relay)(struct site_port *port, const uint8_t *id, const struct request *request,
+                    struct reply reply);
+};

@@ -1,0 +1,30 @@
+/* Tickets, which keep a key with a prefix to its own data.
+ *
+ * Such a key may read a block, or point to it, only with the block's ticket. It gets one by reading
+ * a block that points there, or by showing that it has the contents. A ticket is a keyed digest of
+ * the prefix and the address, so every proxy honours it and none has to remember it. */
+#pragma once
+
+#include "format/block/address.h"
+#include "format/block/hmac.h"
+
+enum {
+    TICKET_BYTES = 16
+};
+
+/* For one thread. With an empty prefix, it gives no tickets and asks for none. */
+struct turnstile {
+    struct hmac *hmac;
+    struct slice prefix;
+};
+
+status turnstile_begin(struct turnstile *turnstile, const uint8_t secret[SECRET_BYTES],
+                       struct slice prefix);
+void turnstile_end(struct turnstile *turnstile);
+
+/* Appends the tickets of addresses that lie end to end, as one sized field. */
+status turnstile_issue(struct turnstile *turnstile, struct slice addresses, struct buffer *out);
+
+/* Adds each of the addresses whose ticket is not the right one to `lacking`. */
+status turnstile_check(struct turnstile *turnstile, struct slice addresses, struct slice tickets,
+                       struct addresses *lacking);

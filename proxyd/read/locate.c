@@ -1,0 +1,157 @@
+/* On which disks some blocks lie, and which step finds them there, for an operator. */
+#include "proxyd/proxy_private.h"
+
+#include "format/container/record.h"
+
+#include <stdlib.h>
+
+struct tally {
+    struct proxy *proxy;
+    const struct address *addresses;
+    size_t count;
+    struct buffer *out;
+    const struct map *map;
+    int64_t began_ns;
+    atomic_uint_least64_t (*bytes)[STEP_COUNT]; /* by disk */
+};
+
+/* What is known of one chain. */
+struct tracing {
+    const struct tally *tally;
+    const Pb__Supernode *supernode;
+    struct disk_numbers asked;
+    struct holdings in_place; /* on the disks that were asked */
+    struct holdings searched;
+    bool has_searched;
+};
+
+struct spot {
+    uint32_t disk;
+    enum locate_step step;
+};
+
+static status survey_once(struct tracing *tracing, uint32_t disk)
+{
+    struct proxy *proxy = tracing->tally->proxy;
+    if (disk_numbers_have(&tracing->asked, disk) ||
+        !coordinator_disk_is_in_place(proxy->coordinator, disk))
+        return OK;
+    TRY(ARRAY_PUSH(&tracing->asked, disk));
+    status code = proxy->transport->ops->survey(
+        proxy->transport, disk, supernode_prefix(tracing->supernode), 0, &tracing->in_place);
+    return code == ERR_MEMORY ? code : OK;
+}
+
+/* The disk that has a record. Unless `only` is NO_DISK, no other is looked at. */
+static uint32_t find_holder(const struct holdings *holdings, uint32_t only, uint64_t position,
+                            unsigned component)
+{
+    for (size_t i = 0; i < holdings->count; i++) {
+        const struct holding *each = &holdings->items[i];
+        if (each->component == component && (only == NO_DISK || each->disk == only) &&
+            spans_cover(&each->spans, position))
+            return each->disk;
+    }
+    return NO_DISK;
+}
+
+static status trace(struct tracing *tracing, uint64_t position, unsigned c, struct spot *out)
+{
+    struct proxy *proxy = tracing->tally->proxy;
+    struct transport *transport = proxy->transport;
+    const Pb__Component *component = tracing->supernode->components[c];
+    for (uint32_t turn = 0, disk;
+         component_next_disk(component, position_term(position), &turn, &disk);) {
+        TRY(survey_once(tracing, disk));
+        if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
+            *out = (struct spot){disk, disk == component_home(component) ? STEP_MAP : STEP_TRAIL};
+            return OK;
+        }
+    }
+
+    struct record_id record = {supernode_prefix(tracing->supernode), position, (uint8_t)c};
+    for (uint32_t disk = 0;
+         tracing->supernode->lodges && filters_find(proxy->filters, record, &disk); disk++) {
+        TRY(survey_once(tracing, disk));
+        if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
+            *out = (struct spot){disk, STEP_FILTER};
+            return OK;
+        }
+    }
+
+    if (transport->ops->search && !tracing->has_searched)
+        TRY(transport->ops->search(transport, supernode_prefix(tracing->supernode),
+                                   &tracing->searched));
+    tracing->has_searched = true;
+    *out = (struct spot){find_holder(&tracing->searched, NO_DISK, position, c), STEP_SEARCH};
+    if (out->disk >= tracing->tally->map->pb->n_disks)
+        *out = (struct spot){component_disk_in(component, position_term(position)), STEP_NONE};
+    return OK;
+}
+
+static status count_locations(struct tracing *tracing, const struct locations *found)
+{
+    unsigned width = tracing->tally->map->pb->width;
+    struct spot spots[MAX_WIDTH];
+    const struct copy *traced = NULL;
+    for (size_t i = 0; i < found->list.count; i++) {
+        const struct location *location = &found->list.items[i];
+        const struct copy *copy = &location->copy;
+        if ((i && location[-1].item == location->item) || !copy_is_valid(copy, width))
+            continue;
+        for (unsigned c = 0; c < width; c++) {
+            if (!traced || traced->position != copy->position)
+                TRY(trace(tracing, copy->position, c, &spots[c]));
+            tracing->tally->bytes[spots[c].disk][spots[c].step] += slot_size(copy, width);
+        }
+        traced = copy;
+    }
+    return OK;
+}
+
+static status locate_share(void *context, const struct share *share)
+{
+    const struct tally *tally = context;
+    struct transport *transport = tally->proxy->transport;
+    struct tracing tracing = {tally, .supernode = tally->map->pb->supernodes[share->supernode]};
+    struct locations found = {0};
+    status code =
+        transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
+    if (code == OK && tracing.supernode->lodges)
+        code = filters_refresh(tally->proxy->filters, tally->began_ns);
+    if (code == OK)
+        code = count_locations(&tracing, &found);
+    free(tracing.asked.items);
+    holdings_free(&tracing.in_place);
+    holdings_free(&tracing.searched);
+    locations_free(&found);
+    return code;
+}
+
+static status locate_all(void *context, struct map *map)
+{
+    struct tally *tally = context;
+    tally->map = map;
+    tally->began_ns = filters_now_ns(tally->proxy->filters);
+    tally->bytes = calloc(map->pb->n_disks, sizeof *tally->bytes);
+    status code = tally->bytes ? proxy_for_each_share(tally->proxy, map, tally->addresses,
+                                                      tally->count, locate_share, tally)
+                               : error_memory();
+    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+        for (enum locate_step step = 0; step < STEP_COUNT; step++) {
+            if (tally->bytes[disk][step]) {
+                buffer_put_varint(tally->out, disk);
+                buffer_put_varint(tally->out, step);
+                buffer_put_varint(tally->out, tally->bytes[disk][step]);
+            }
+        }
+    }
+    free((void *)tally->bytes);
+    return code;
+}
+
+status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
+                    struct buffer *out)
+{
+    return proxy_with_map(proxy, locate_all, &(struct tally){proxy, addresses, count, .out = out});
+}

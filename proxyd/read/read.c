@@ -1,0 +1,369 @@
+/* Reading blocks: locate their copies, gather fragments, and unseal. */
+#include "proxyd/proxy_private.h"
+
+#include "format/container/synchrun.h"
+
+#include <stdlib.h>
+
+/* One block's way through its copies. The bases of deltas are read beside the blocks that were
+ * asked for, since they tend to lie among them. */
+struct attempt {
+    struct found_block block;
+    size_t base;    /* the attempt at its base; 0 for none */
+    size_t base_at; /* in the locations' pointers; valid if it has a delta */
+    bool has_delta;
+    uint32_t supernode;
+    size_t next, end; /* in the list of locations */
+    size_t space_at;  /* in the payloads */
+    size_t pointers_at, pointers_size;
+    /* A fragment can be wrong and still pass its checksum. Each is then left out in turn. */
+    uint32_t distrusted;
+};
+
+struct reading {
+    struct proxy *proxy;
+    struct map *map;
+    const struct address *addresses;
+    size_t count;
+    size_t max_bytes;
+    struct found_blocks *out;
+    struct monitor *monitor; /* guards the locations while they are gathered */
+    struct locations locations;
+    struct addresses bases;
+    struct attempt *attempts; /* one for each address, and then for each base */
+    struct wanted_copy *wanted;
+    uint32_t *wanted_items;
+    struct ring_sealer sealer;
+    bool is_outdated; /* its map is */
+};
+
+void found_blocks_free(struct found_blocks *found)
+{
+    free(found->list.items);
+
+    buffer_free(&found->pointers);
+    *found = (struct found_blocks){0};
+}
+
+static const struct address *address_of(const struct reading *reading, size_t item)
+{
+    return item < reading->count ? &reading->addresses[item]
+                                 : &reading->bases.items[item - reading->count];
+}
+
+static struct slice base_of(const struct reading *reading, size_t item)
+{
+    return (struct slice){reading->locations.pointers.data + reading->attempts[item].base_at,
+                          address_size(address_of(reading, item))};
+}
+
+static status take_location(struct reading *reading, size_t item, uint32_t supernode,
+                            struct location location)
+{
+    struct locations *all = &reading->locations;
+    struct attempt *attempt = &reading->attempts[item];
+    if (location.copy.is_delta) {
+        struct slice base = {all->pointers.data + location.pointers_at, location.pointers_size};
+        if (!base_is_valid(address_of(reading, item), base))
+            return error_new(ERR_IO, "a storage server gave a malformed location");
+        if (item >= reading->count ||
+            (attempt->has_delta && slice_compare(base, base_of(reading, item)) != 0))
+            return OK;
+        attempt->has_delta = true;
+        attempt->base_at = location.pointers_at;
+    } else {
+        attempt->pointers_at = location.pointers_at;
+        attempt->pointers_size = location.pointers_size;
+    }
+    if (attempt->next == attempt->end)
+        attempt->next = all->list.count;
+    TRY(ARRAY_PUSH(&all->list, location));
+    attempt->supernode = supernode;
+    attempt->end = all->list.count;
+    return OK;
+}
+
+static status take_locations(struct reading *reading, const struct share *share,
+                             const struct locations *found)
+{
+    struct locations *all = &reading->locations;
+    size_t pointers_at = all->pointers.size, first_item = reading->bases.count ? reading->count : 0;
+    buffer_put(&all->pointers, found->pointers.data, found->pointers.size);
+    TRY(buffer_status(&all->pointers));
+    for (size_t i = 0; i < found->list.count; i++) {
+        struct location location = found->list.items[i];
+        if (location.item >= share->count ||
+            !copy_is_valid(&location.copy, reading->proxy->info.width))
+            return error_new(ERR_IO, "a storage server gave a malformed location");
+        location.pointers_at += (uint32_t)pointers_at;
+        TRY(take_location(reading, first_item + share->items[location.item], share->supernode,
+                          location));
+    }
+    return OK;
+}
+
+static status locate_share(void *context, const struct share *share)
+{
+    struct reading *reading = context;
+    struct transport *transport = reading->proxy->transport;
+    struct locations found = {0};
+    status code =
+        transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
+    monitor_lock(reading->monitor);
+    if (code == OK)
+        code = take_locations(reading, share, &found);
+    monitor_unlock(reading->monitor);
+    locations_free(&found);
+    return code;
+}
+
+static status locate_bases(struct reading *reading)
+{
+    for (size_t i = 0; i < reading->count; i++) {
+        if (!reading->attempts[i].has_delta)
+            continue;
+        reading->attempts[i].base = reading->count + reading->bases.count;
+        TRY(addresses_take(base_of(reading, i), &reading->bases));
+    }
+    return reading->bases.count
+               ? proxy_for_each_share(reading->proxy, reading->map, reading->bases.items,
+                                      reading->bases.count, locate_share, reading)
+               : OK;
+}
+
+/* Returns the room that it takes. */
+static size_t place(const struct reading *reading, struct attempt *attempt, size_t at, bool fits)
+{
+    size_t largest = 0;
+    for (size_t i = attempt->next; i < attempt->end; i++)
+        largest = MAX(largest, fragments_joined_size(&reading->locations.list.items[i].copy,
+                                                     reading->proxy->info.width));
+    attempt->block.result = !fits ? ERR_RETRY : largest ? ERR_CORRUPT : ERR_MISSING;
+    attempt->space_at = reading->out->payloads->size + at;
+    if (!fits)
+        attempt->next = attempt->end;
+    return fits ? largest : 0;
+}
+
+/* A base lies just before its delta. */
+static status make_room(struct reading *reading)
+{
+    struct found_blocks *out = reading->out;
+    size_t total = 0, pointer_bytes = 0;
+    for (size_t i = 0; i < reading->count; i++) {
+        struct attempt *attempt = &reading->attempts[i];
+        bool fits = total + pointer_bytes < reading->max_bytes;
+        if (attempt->base)
+            total += place(reading, &reading->attempts[attempt->base], total, fits);
+        total += place(reading, attempt, total, fits);
+        pointer_bytes += attempt->pointers_size;
+    }
+    struct buffer spare = out->pointers;
+    out->pointers = reading->locations.pointers;
+    reading->locations.pointers = spare;
+    return buffer_extend(out->payloads, total) ? OK : error_memory();
+}
+
+/* So that no backup takes the copy for a duplicate once it no longer decodes. */
+static void report_damage(const struct reading *reading, const struct wanted_copy *wanted,
+                          uint32_t deceptive)
+{
+    uint32_t components = wanted->damaged | deceptive;
+    struct transport *transport = reading->proxy->transport;
+    const Pb__Supernode *supernode = reading->map->pb->supernodes[wanted->supernode];
+    if (components &&
+        transport->ops->note_damage(transport, supernode_prefix(supernode), 0,
+                                    &(struct damage){wanted->copy, components, deceptive}, 1) != OK)
+        env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
+}
+
+static status settle(struct reading *reading, uint32_t item, const struct wanted_copy *wanted)
+{
+    struct attempt *attempt = &reading->attempts[item];
+    struct found_block *block = &attempt->block;
+    unsigned width = reading->proxy->info.width;
+    status code = wanted->decoded ? keys_open_block(reading->proxy->keys, &reading->sealer,
+                                                    address_of(reading, item), wanted->out,
+                                                    wanted->copy.size, &block->packed)
+                                  : ERR_CORRUPT;
+    if (code == OK) {
+        report_damage(reading, wanted, attempt->distrusted);
+        reading->out->met_damage |= wanted->damaged || attempt->distrusted;
+        block->result = OK;
+        block->receipt = packed_take_receipt(&block->packed);
+        if (attempt->pointers_size)
+            block->pointers = (struct slice){reading->out->pointers.data + attempt->pointers_at,
+                                             attempt->pointers_size};
+        attempt->next = attempt->end;
+    } else if (code != ERR_CORRUPT) {
+        return code;
+    } else if (wanted->decoded && attempt->distrusted != bit(width - 1)) {
+        attempt->distrusted = attempt->distrusted ? attempt->distrusted << 1 : 1;
+    } else {
+        bool unsealable = wanted->decoded || attempt->distrusted;
+        report_damage(reading, wanted, unsealable ? low_bits(width) : 0);
+        attempt->distrusted = 0;
+        attempt->next++;
+    }
+    return OK;
+}
+
+/* Tries each unread block's next copy. Sets `tried` to how many there were. */
+static status try_copies(struct reading *reading, size_t *tried)
+{
+    *tried = 0;
+    for (uint32_t i = 0; i < reading->count + reading->bases.count; i++) {
+        const struct attempt *attempt = &reading->attempts[i];
+        if (attempt->next == attempt->end)
+            continue;
+        reading->wanted[*tried] = (struct wanted_copy){
+            .supernode = attempt->supernode,
+            .copy = reading->locations.list.items[attempt->next].copy,
+            .distrusted = attempt->distrusted,
+            .out = reading->out->payloads->data + attempt->space_at,
+        };
+        reading->wanted_items[(*tried)++] = i;
+    }
+    if (*tried)
+        TRY(reader_read(reading->proxy->reader, reading->map, reading->wanted, *tried));
+    for (size_t i = 0; i < *tried; i++)
+        TRY(settle(reading, reading->wanted_items[i], &reading->wanted[i]));
+    return OK;
+}
+
+_Static_assert((int)PAIR_TRAILER_BYTES <= (int)TAG_BYTES,
+               "a pair fits where its parts were sealed");
+
+static struct found_block join_base(const struct reading *reading, const struct attempt *attempt)
+{
+    if (attempt->block.result != OK || attempt->block.packed.encoding != ENCODING_DELTA)
+        return attempt->block;
+    const struct found_block *base = &reading->attempts[attempt->base].block;
+    if (!attempt->base || base->result != OK)
+        return (struct found_block){.result = ERR_CORRUPT};
+    uint8_t *payloads = reading->out->payloads->data;
+    uint8_t *at = payloads + (base->packed.payload.data - payloads);
+    return (struct found_block){.packed =
+                                    packed_pair(at, &base->packed, attempt->block.packed.payload),
+                                .base = {reading->out->pointers.data + attempt->base_at,
+                                         address_size(address_of(reading, attempt->base))}};
+}
+
+/* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
+static status confirm_loss(struct reading *reading)
+{
+    struct coordinator *coordinator = reading->proxy->coordinator;
+    if (coordinator_outlook(coordinator).in_flux)
+        return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
+    coordinator->ops->refresh(coordinator);
+    struct map *map = coordinator_map(coordinator);
+    reading->is_outdated = map->pb->version != reading->map->pb->version;
+    map_release(map);
+    return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
+}
+
+static status run(struct reading *reading, const struct share *only_share)
+{
+    reading->monitor = monitor_new(reading->proxy->env);
+    reading->attempts = calloc(2 * reading->count + 1, sizeof *reading->attempts);
+    reading->wanted = calloc(2 * reading->count + 1, sizeof *reading->wanted);
+    reading->wanted_items = calloc(2 * reading->count + 1, sizeof *reading->wanted_items);
+    if (!reading->monitor || !reading->attempts || !reading->wanted || !reading->wanted_items)
+        return error_memory();
+    TRY(keys_begin_sealer(reading->proxy->keys, &reading->sealer));
+    if (only_share)
+        TRY(locate_share(reading, only_share));
+    else
+        TRY(proxy_for_each_share(reading->proxy, reading->map, reading->addresses, reading->count,
+                                 locate_share, reading));
+    TRY(locate_bases(reading));
+    TRY(make_room(reading));
+    for (size_t tried = 1; tried;)
+        TRY(try_copies(reading, &tried));
+    bool has_lost = false;
+    for (size_t i = 0; i < reading->count; i++) {
+        TRY(ARRAY_PUSH(&reading->out->list, join_base(reading, &reading->attempts[i])));
+        has_lost |= reading->out->list.items[i].result == ERR_CORRUPT;
+    }
+    return has_lost ? confirm_loss(reading) : OK;
+}
+
+static void finish(struct reading *reading)
+{
+    monitor_free(reading->monitor);
+    ring_sealer_end(&reading->sealer);
+    locations_free(&reading->locations);
+    free(reading->bases.items);
+    free(reading->attempts);
+    free(reading->wanted);
+    free(reading->wanted_items);
+}
+
+struct order {
+    struct reading reading; /* as it starts */
+    struct slice key;       /* of a root */
+    struct address *root;
+    size_t payloads_size;
+    bool was_outdated;
+};
+
+static status find_root(struct reading *reading, const struct order *order, struct share *share)
+{
+    static const uint32_t item = 0;
+    struct transport *transport = reading->proxy->transport;
+    uint32_t index = map_route(reading->map, route_of_key(order->key));
+    *share = (struct share){index, supernode_prefix(reading->map->pb->supernodes[index]),
+                            order->root, &item, 1};
+    struct root_list roots = {0};
+    status code = transport->ops->find_roots(
+        transport, share->prefix, &(struct root_query){order->key, order->key, 1, false}, &roots);
+    if (code == OK &&
+        (!roots.list.count || slice_compare(root_list_key(&roots, 0), order->key) != 0))
+        code = error_new(ERR_MISSING, "no root has this key");
+    if (code == OK)
+        *order->root = roots.list.items[0].address;
+    root_list_free(&roots);
+    return code;
+}
+
+static status read_by_map(void *context, struct map *map)
+{
+    struct order *order = context;
+    struct reading reading = order->reading;
+    struct share share;
+    reading.map = map;
+    reading.out->list.count = 0;
+    reading.out->payloads->size = order->payloads_size;
+    buffer_clear(&reading.out->pointers);
+    status code = order->root ? find_root(&reading, order, &share) : OK;
+    if (code == OK)
+        code = run(&reading, order->root ? &share : NULL);
+    order->was_outdated = reading.is_outdated;
+    finish(&reading);
+    return code;
+}
+
+static status read_by_newest_map(struct proxy *proxy, struct order *order)
+{
+    status code;
+    do
+        code = proxy_with_map(proxy, read_by_map, order);
+    while (code == ERR_RETRY && order->was_outdated);
+    return code;
+}
+
+status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
+                  size_t max_bytes, struct found_blocks *out)
+{
+    struct order order = {{proxy, NULL, addresses, count, max_bytes, .out = out},
+                          .payloads_size = out->payloads->size};
+    return read_by_newest_map(proxy, &order);
+}
+
+status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
+                       struct found_blocks *out)
+{
+    struct order order = {
+        {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size, false};
+    return read_by_newest_map(proxy, &order);
+}

@@ -1,0 +1,22 @@
+/* The configuration file of sherd-proxyd. */
+#pragma once
+
+#include "cluster/membership/etcd_config.h"
+#include "proxyd/server/node.h"
+
+/* Starts zeroed, and is not moved. The owner calls proxy_config_free, after a failure too. */
+struct proxy_config {
+    struct proxy_settings settings;
+    struct etcd_settings etcd;
+    struct buffer
+        passphrase; /* empty if the file names none; once wiped, it is read again when needed */
+    size_t passphrase_lines;
+    struct ini ini;
+};
+
+/* Also reads the passphrase. A mistake is named with its line. */
+status proxy_config_read(const char *path, struct proxy_config *config);
+void proxy_config_free(struct proxy_config *config);
+
+/* Fails if it names a passphrase that may not lock a new store. */
+status proxy_config_check_new_passphrase(const struct proxy_config *config);

@@ -1,0 +1,257 @@
+#include "proxyd/write/job_private.h"
+
+#include "format/container/synchrun.h"
+
+#include <stdlib.h>
+
+/* A run that takes longer than this leaves the waiting to the client. */
+static const int64_t run_patience_ns = 300 * SECOND_NS;
+
+status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse)
+{
+    struct chain_health health;
+    if (may_reuse) {
+        TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &health, NULL));
+        *may_reuse = health.lost_blocks == 0;
+    }
+    struct job *job = calloc(1, sizeof *job);
+    if (!job)
+        return error_memory();
+    job->proxy = proxy;
+    status code = outbox_new(proxy, &job->outbox);
+    if (code != OK) {
+        free(job);
+        return code;
+    }
+    job_enlist(job, generation);
+    *out = job;
+    return OK;
+}
+
+void job_set_default_class(struct job *job, unsigned redundancy)
+{
+    job->default_class = redundancy;
+}
+
+void job_close(struct job *job)
+{
+    if (!job)
+        return;
+    outbox_free(job->outbox);
+    job_delist(job);
+    free(job);
+}
+
+status job_ask(struct job *job, struct question *questions, size_t count, bool leaves_only)
+{
+    struct address *addresses = calloc(count + 1, sizeof *addresses);
+    struct presence *answers = calloc(count + 1, sizeof *answers);
+    status code = addresses && answers ? OK : error_memory();
+    /* The outbox first: a block that leaves it meanwhile is in the store by then. */
+    for (size_t i = 0; code == OK && i < count; i++) {
+        addresses[i] = questions[i].address;
+        questions[i].missing =
+            outbox_redundancy(job->outbox, &addresses[i], leaves_only) < questions[i].redundancy;
+    }
+    if (code == OK)
+        code = proxy_probe(job->proxy,
+                           (struct asking){.for_write = true, .generation = job_generation(job)},
+                           addresses, count, answers);
+    for (size_t i = 0; code == OK && i < count; i++)
+        if (presence_suffices(&answers[i], questions[i].redundancy) &&
+            !(leaves_only && answers[i].has_pointers))
+            questions[i].missing = false;
+    free(addresses);
+    free(answers);
+    return code;
+}
+
+static status check_block(const struct store_info *info, const struct packed_block *block,
+                          bool root)
+{
+    unsigned variant = root ? KIND_ROOT : block->address.bytes[0] & KIND_ROUTED;
+    if (block->address.bytes[0] != (info->hash | variant) || root != (block->key.size > 0) ||
+        block->key.size > ROOT_MAX_KEY_BYTES || block->packed.payload.size > BLOCK_MAX_BYTES ||
+        block->packed.encoding > ENCODING_ZSTD ||
+        (block->level && block->packed.encoding != ENCODING_PLAIN))
+        return error_new(ERR_INVALID, "a block to write is malformed");
+    unsigned least = root || block->pointers.size ? metadata_redundancy(info->width, 1) : 1;
+    if (block->redundancy < least || block->redundancy >= info->width)
+        return error_new(ERR_INVALID, "this block's redundancy must be from %u to %u", least,
+                         info->width - 1);
+    return pointers_check(block->pointers);
+}
+
+static status list_children(struct job *job, const struct packed_block *blocks, size_t count,
+                            struct addresses *children)
+{
+    for (size_t i = 0; i < count; i++) {
+        for (struct cursor in = cursor_over(blocks[i].pointers); in.left;) {
+            struct address child;
+            address_take(&in, &child);
+            if (!outbox_redundancy(job->outbox, &child, false))
+                TRY(ARRAY_PUSH(children, child));
+        }
+    }
+    return OK;
+}
+
+/* Leaves in `children` those that are condemned. */
+static status probe_children(struct job *job, struct addresses *children, uint64_t generation,
+                             struct addresses *unknown)
+{
+    struct presence *answers = calloc(children->count, sizeof *answers);
+    status code =
+        answers
+            ? proxy_probe(job->proxy, (struct asking){.for_write = true, .generation = generation},
+                          children->items, children->count, answers)
+            : error_memory();
+    size_t left = 0;
+    for (size_t i = 0; code == OK && i < children->count; i++) {
+        if (answers[i].state == PRESENCE_CONDEMNED)
+            children->items[left++] = children->items[i];
+        else if (answers[i].state != PRESENCE_SOUND)
+            code = ARRAY_PUSH(unknown, children->items[i]);
+    }
+    children->count = left;
+    free(answers);
+    return code;
+}
+
+/* Sets `generation` to the one for which the check holds. */
+static status check_children(struct job *job, const struct packed_block *blocks, size_t count,
+                             uint64_t *generation, struct addresses *unknown)
+{
+    struct proxy *proxy = job->proxy;
+    struct addresses children = {0};
+    size_t known_before = unknown->count;
+    uint64_t ticket = 0;
+    int64_t deadline_ns = env_now_ns(proxy->env) + run_patience_ns;
+    /* A child in the outbox was checked no later than this. */
+    *generation = job_generation(job);
+    status code = list_children(job, blocks, count, &children);
+    (void)job_sift_kept(job, &children);
+    while (code == OK && children.count &&
+           (code = probe_children(job, &children, *generation, unknown)) == OK && children.count) {
+        if (proxy->is_cluster && env_now_ns(proxy->env) > deadline_ns)
+            code = error_new(ERR_UNAVAILABLE,
+                             "a collection has yet to decide on blocks that this job needs");
+        else
+            code = proxy_hasten_run(proxy, &ticket);
+    }
+    free(children.items);
+    /* If a child is missing because its write failed, that failure is the one to tell. */
+    if (code == OK && unknown->count > known_before)
+        code = job_flush(job);
+    char text[ADDRESS_TEXT_BYTES];
+    if (code == OK && unknown->count > known_before)
+        code = error_new(
+            ERR_MISSING, "%zu pointer(s) name a block that the store lacks, such as %s",
+            unknown->count - known_before, address_format(&unknown->items[known_before], text));
+    return code;
+}
+
+static status queue(struct job *job, struct ring_sealer *sealer, struct packed_block block,
+                    const struct rendering *rendering, uint64_t generation)
+{
+    struct parcel *parcel;
+    struct sealed_block nominal = {block.address,
+                                   block.redundancy,
+                                   {NULL, block.packed.payload.size + SEAL_OVERHEAD_BYTES},
+                                   .pointers = block.pointers};
+    atomic_fetch_add(&job->nominal_bytes, synchrun_cost(&nominal, job->proxy->info.width));
+    if (rendering->is_stored)
+        return OK;
+    block.packed = rendering->packed;
+    if (rendering->base.size)
+        block.pointers = rendering->base;
+    TRY(parcel_seal(sealer, &block, &parcel));
+    parcel->generation = generation;
+    return outbox_add(job->outbox, parcel);
+}
+
+status job_put(struct job *job, const struct packed_block *blocks, size_t count,
+               struct addresses *unknown, uint64_t *shrunk_bytes)
+{
+    for (size_t i = 0; i < count; i++) {
+        unsigned redundancy = blocks[i].redundancy;
+        TRY(check_block(&job->proxy->info, &blocks[i], false));
+        if (redundancy < job->default_class && !(job->chosen_classes & bit(redundancy))) {
+            TRY(proxy_choose_class(job->proxy, redundancy));
+            job->chosen_classes |= bit(redundancy);
+        }
+    }
+    uint64_t generation;
+    job->has_put = true;
+    TRY(check_children(job, blocks, count, &generation, unknown));
+    struct ring_sealer sealer = {0};
+    struct deltas *deltas;
+    TRY(keys_begin_sealer(job->proxy->keys, &sealer));
+    status code = deltas_begin(job->proxy, &job->luck, generation, blocks, count, &deltas);
+    for (size_t i = 0; code == OK && i < count; i++) {
+        struct rendering rendering;
+        code = deltas_render(deltas, i, &rendering);
+        if (code == OK && blocks[i].level)
+            *shrunk_bytes += blocks[i].packed.payload.size -
+                             (rendering.is_stored ? 0 : rendering.packed.payload.size);
+        if (code == OK)
+            code = queue(job, &sealer, blocks[i], &rendering, generation);
+    }
+    deltas_end(deltas);
+    ring_sealer_end(&sealer);
+    return code;
+}
+
+status job_flush(struct job *job)
+{
+    return outbox_flush(job->outbox);
+}
+
+status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown)
+{
+    uint64_t generation;
+    TRY(check_block(&job->proxy->info, root, true));
+    TRY(check_children(job, root, 1, &generation, unknown));
+    TRY(job_flush(job));
+    struct packed_block joined = *root;
+    struct buffer space = {0};
+    status code =
+        root->receipt.size ? packed_add_receipt(&joined.packed, root->receipt, &space) : OK;
+    if (code == OK)
+        code = job_write_root(job, generation, &joined);
+    buffer_free(&space);
+    return code;
+}
+
+status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)
+{
+    struct proxy *proxy = job->proxy;
+    struct ring_sealer sealer = {0};
+    struct parcel *parcel;
+    TRY(keys_begin_sealer(proxy->keys, &sealer));
+    status code = parcel_seal(&sealer, root, &parcel);
+    ring_sealer_end(&sealer);
+    TRY(code);
+    parcel->block.key = root->key;
+
+    uint64_t stored_bytes = 0;
+    code = proxy_write_current(proxy, generation, &parcel->block, 1, &stored_bytes);
+    atomic_fetch_add(&job->root_bytes, stored_bytes);
+    parcel_free(parcel);
+    return code;
+}
+
+void job_hurry(struct job *job)
+{
+    outbox_hurry(job->outbox);
+}
+
+struct job_progress job_progress(struct job *job)
+{
+    struct job_progress progress = outbox_progress(job->outbox);
+    progress.stored_bytes += atomic_load(&job->root_bytes);
+    progress.nominal_bytes = round_up(atomic_load(&job->nominal_bytes),
+                                      (size_t)RECORD_ALIGNMENT * job->proxy->info.width) +
+                             atomic_load(&job->root_bytes);
+    return progress;
+}

@@ -1,0 +1,30 @@
+/* Shared by the files that make up a job. */
+#pragma once
+
+#include "proxyd/write/delta.h"
+
+struct job {
+    struct proxy *proxy;
+    struct outbox *outbox;
+    atomic_uint_least64_t root_bytes, nominal_bytes;
+    struct delta_luck luck;
+    unsigned default_class;
+    _Atomic uint32_t chosen_classes; /* weaker ones, that the map has been told of */
+    atomic_bool has_put;             /* since the lease was last renewed */
+
+    /* The proxy's `jobs` monitor guards these. */
+    struct job *prev, *next;
+    uint64_t generation;
+    struct addresses kept; /* by its last checkpoint; sorted */
+};
+
+/* Enters the job among those that collectors wait for, in the generation wanted if that still may
+ * write, and otherwise in the present one. */
+void job_enlist(struct job *job, uint64_t wanted);
+void job_delist(struct job *job);
+
+/* Takes out of `children` those that the last checkpoint keeps, and returns the generation for
+ * which that holds. */
+uint64_t job_sift_kept(struct job *job, struct addresses *children);
+
+status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root);

@@ -1,0 +1,20 @@
+/* Copying all that some addresses lead to: children first, and only what is missing. */
+#pragma once
+
+#include "client/transfer.h"
+#include "snapshot/history/residence.h"
+
+struct copy_order {
+    sherd_store *from, *to;
+    sherd_job *job; /* of `to` */
+    /* `from` is `to`, and reads from other sites what it has lost. What none has is passed over. */
+    bool heals;
+    size_t most_blocks; /* to a request; 0 for the default */
+    /* Called between requests. Any result but OK ends the copy. May be NULL. */
+    status (*pace)(void *context);
+    void *context;
+};
+
+/* What is copied is durable only once the job has flushed. ERR_CORRUPT if `from` cannot give some
+ * block, or gives a wrong one. */
+status copy_dags(const struct copy_order *order, const struct root_pointers *tops);

@@ -1,0 +1,72 @@
+#include "snapshot/backup/backup.h"
+
+#include "snapshot/backup/locality.h"
+#include "snapshot/backup/scan.h"
+#include "snapshot/backup/series_check.h"
+
+#include <stdlib.h>
+
+static status try_backup(sherd_store *store, const struct backup_options *options,
+                         struct sources *sources, bool reuse, struct backup_result *result)
+{
+    struct session session;
+    struct cache *cache = NULL;
+    struct entry *top = NULL;
+    struct draft *draft = NULL;
+    status code = session_open(&session, options->env, store, options->name, options->redundancy,
+                               &options->observer);
+    session.snapshot.retained_until = options->retain_until;
+    session_set_time(&session, options->time_ns);
+    if (code == OK)
+        code = series_check_source(&session, sources, options);
+    if (code == OK)
+        code = session_set_compression(&session, options->compression);
+    if (code == OK)
+        code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
+                          &cache);
+    if (code == OK && options->locality)
+        code = locality_new(store, cache_annex(cache), &session.locality);
+    if (code == OK)
+        code = scan_sources(&session, cache, sources, options, &top, &draft);
+    if (code == OK)
+        code = series_check_paths(&session, sources, options->allow_empty);
+    if (code == OK)
+        code = session_commit(&session, top, draft, result);
+    if (code == OK)
+        cache_commit(cache);
+
+    struct error error = {0};
+    error_keep(&error, code);
+    draft_release(draft);
+    free(top);
+    locality_free(session.locality);
+    cache_close(cache);
+    session_close(&session);
+    return error_raise(&error);
+}
+
+status snapshot_backup(sherd_store *store, const struct backup_options *options,
+                       struct backup_result *result)
+{
+    struct sources sources = {0};
+
+    status code = sources_resolve(&sources, options->paths, options->path_count);
+    /* Such a backup has other addresses for the same files, so it has a cache of its own. */
+    if (code == OK && options->locality) {
+        buffer_put_u8(&sources.identity, 'L');
+        code = buffer_status(&sources.identity);
+    }
+    if (code != OK)
+        goto done;
+    code = try_backup(store, options, &sources, !options->reread, result);
+    /* The cache named a block that is gone, or the job has slept through a collection. What is left
+     * of the first try is not sent again. */
+    if (code == ERR_MISSING) {
+        env_log(options->env, LOG_WARNING,
+                "the store lacks data that this backup counted on, so every file is read again");
+        code = try_backup(store, options, &sources, false, result);
+    }
+done:
+    sources_close(&sources);
+    return code;
+}

@@ -1,0 +1,61 @@
+/* What the last backup of the same paths found, so that unchanged files need not be read, and
+ * changed blocks can name their bases.
+ *
+ * A backup reads the old cache and writes the new one as it walks, so neither is ever in memory. It
+ * needs nothing from the store but the list of root keys. Trouble with the cache's files is logged
+ * once, and costs only time and space. */
+#pragma once
+
+#include "snapshot/cache/cache_folder.h"
+#include "snapshot/cache/leaf_matcher.h"
+#include "snapshot/history/session.h"
+#include "snapshot/os/stamp.h"
+
+enum {
+    /* A longer list is kept apart, so that an unchanged file costs the same whatever its size. */
+    CACHE_MAX_LEAVES = 256
+};
+
+struct cut_leaf {
+    struct leaf_marks marks;
+    struct draft *draft;
+};
+
+/* The leaves of a file that has an index: `count` of them, in `list` or `cut`, or else `apart`. */
+struct cached_leaves {
+    bool apart; /* in the annex, under the file's path */
+    size_t count;
+    struct slice list;          /* as the cache gave them */
+    const struct cut_leaf *cut; /* as this backup cut them */
+};
+
+struct cache_record {
+    struct stamp stamp;
+    bool only_hint;      /* the same stamp does not prove that this content can be reused */
+    struct entry entry;  /* without a name, a link or owners' names */
+    uint32_t sample;     /* as source_file.h explains */
+    uint32_t pack_bytes; /* the size of the whole leaf, for a small file */
+    struct cached_leaves leaves;
+};
+
+struct cache;
+
+/* `sources` tells one set of paths from another. With no `folder`, or one that cannot be used, the
+ * cache is empty and keeps nothing. Without `reuse`, every record is only a hint. */
+status cache_open(struct session *session, const char *folder, struct slice sources, bool reuse,
+                  struct cache **out);
+
+/* Drops the new cache, unless it is committed. Takes NULL. */
+void cache_close(struct cache *cache);
+
+struct annex *cache_annex(struct cache *cache);
+
+/* Paths come in the order of the walk. The record, if there is one, lasts until the next call. */
+const struct cache_record *cache_find(struct cache *cache, struct slice path);
+
+/* Paths come in the order of the walk. `draft` stands for the address of the content. */
+status cache_add(struct cache *cache, struct slice path, const struct cache_record *record,
+                 struct draft *draft);
+
+/* Puts the new cache in the old one's place, once the session has committed. */
+void cache_commit(struct cache *cache);

@@ -1,0 +1,205 @@
+#include "snapshot/cache/cache_folder.h"
+
+#include "snapshot/os/posix.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    MARK_DIGITS = 16,
+    EXPIRY_S = 183 * 24 * 3600,
+    LIST_FRAME_BYTES = 8 << 10,
+    FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC
+};
+
+/* Whoever can write the cache decides what a backup holds, so it must be this user's alone. */
+status cache_folder_open(const char *path, int *fd)
+{
+    struct stat info;
+    if (posix_make_folders(path, 0700) != 0)
+        return error_errno(errno, "cannot make %s", path);
+    *fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (*fd < 0 || fstat(*fd, &info) != 0)
+        return error_errno(errno, "cannot open %s", path);
+    if (info.st_uid != geteuid())
+        return error_new(ERR_REFUSED, "%s belongs to another user", path);
+    if ((info.st_mode & 077) && fchmod(*fd, 0700) != 0)
+        return error_errno(errno, "cannot make %s private", path);
+    return OK;
+}
+
+void cache_name(char name[CACHE_NAME_BYTES], uint64_t mark, const char *suffix)
+{
+    (void)snprintf(name, CACHE_NAME_BYTES, "%016" PRIx64 "%s", mark, suffix);
+}
+
+/* NULL for a name that cache_name did not make. */
+static const char *suffix_of(const char *name)
+{
+    if (strspn(name, "0123456789abcdef") != MARK_DIGITS)
+        return NULL;
+    const char *suffix = name + MARK_DIGITS;
+    return !*suffix || strcmp(suffix, ".new") == 0 || strcmp(suffix, ".d") == 0 ? suffix : NULL;
+}
+
+typedef void visit_fn(int folder, const char *name, bool is_old);
+
+/* Visits the cache's own names in a folder, and tells which were last written before `limit`. */
+static void sweep(int parent, const char *name, struct timespec limit, visit_fn *visit)
+{
+    int fd = openat(parent, name, FOLDER_FLAGS);
+    DIR *folder = fd >= 0 ? fdopendir(fd) : NULL;
+    if (!folder) {
+        posix_close(fd);
+        return;
+    }
+    for (const struct dirent *found; (found = readdir(folder));) {
+        struct stat info;
+        if (!suffix_of(found->d_name) || fstatat(fd, found->d_name, &info, AT_SYMLINK_NOFOLLOW))
+            continue;
+        visit(fd, found->d_name,
+              info.st_mtim.tv_sec != limit.tv_sec ? info.st_mtim.tv_sec < limit.tv_sec
+                                                  : info.st_mtim.tv_nsec < limit.tv_nsec);
+    }
+    (void)closedir(folder);
+}
+
+static void remove_list(int folder, const char *name, bool is_old)
+{
+    (void)is_old;
+    (void)unlinkat(folder, name, 0);
+}
+
+static void remove_if_old(int folder, const char *name, bool is_old)
+{
+    if (!is_old || unlinkat(folder, name, 0) == 0)
+        return;
+    sweep(folder, name, (struct timespec){0}, remove_list);
+    (void)unlinkat(folder, name, AT_REMOVEDIR);
+}
+
+void cache_folder_expire(int folder, struct timespec now)
+{
+    sweep(folder, ".", (struct timespec){.tv_sec = now.tv_sec - EXPIRY_S}, remove_if_old);
+}
+
+void annex_open(struct annex *annex, int parent, uint64_t mark)
+{
+    annex->parent = parent;
+    cache_name(annex->name, mark, ".d");
+    annex->fd = openat(parent, annex->name, FOLDER_FLAGS);
+}
+
+void annex_close(struct annex *annex)
+{
+    posix_close(annex->fd);
+    annex->fd = -1;
+}
+
+static void name_list(const struct annex *annex, struct slice key, const char *suffix,
+                      char name[CACHE_NAME_BYTES])
+{
+    cache_name(name, chunker_mark(spool_chunker(annex->spool), 0, key), suffix);
+}
+
+void annex_read(const struct annex *annex, struct slice key, struct cache_file *file)
+{
+    char name[CACHE_NAME_BYTES];
+    struct cache_header header;
+    name_list(annex, key, "", name);
+    file->fd = annex->fd < 0 ? -1 : openat(annex->fd, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    if (file->fd >= 0 && !cache_file_read_header(file, key, &header)) {
+        posix_close(file->fd);
+        file->fd = -1;
+    }
+}
+
+void annex_warn(struct annex *annex)
+{
+    if (!annex->warned)
+        env_log(annex->env, LOG_WARNING,
+                "cannot keep the cache, so the next backup may read everything and store more: %s; "
+                "XDG_CACHE_HOME chooses its place",
+                error_message());
+    annex->warned = true;
+}
+
+static void log_failure(struct annex *annex, status code)
+{
+    if (code != OK && !spool_has_failed(annex->spool))
+        annex_warn(annex);
+}
+
+void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer)
+{
+    if (!annex->writable)
+        return;
+    if (annex->fd < 0) {
+        (void)mkdirat(annex->parent, annex->name, 0700);
+        annex->fd = openat(annex->parent, annex->name, FOLDER_FLAGS);
+    }
+    char name[CACHE_NAME_BYTES];
+    name_list(annex, key, ".new", name);
+    const int flags = O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
+    int fd = annex->fd < 0 ? -1 : openat(annex->fd, name, flags, 0600);
+    if (fd >= 0) {
+        cache_writer_open(writer, annex->env, annex->spool, fd, key, LIST_FRAME_BYTES);
+        return;
+    }
+    log_failure(annex, error_errno(errno, "cannot make a file in %s", annex->name));
+    annex->writable = false;
+}
+
+void annex_finish(struct annex *annex, struct cache_writer *writer)
+{
+    log_failure(annex, cache_writer_finish(writer));
+    cache_writer_close(writer);
+}
+
+void annex_keep(const struct annex *annex, struct slice key)
+{
+    char name[CACHE_NAME_BYTES];
+    name_list(annex, key, "", name);
+    if (annex->writable && annex->fd >= 0)
+        (void)utimensat(annex->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
+}
+
+static void settle_list(int folder, const char *name, bool is_old)
+{
+    char final[CACHE_NAME_BYTES] = {0};
+    memcpy(final, name, MARK_DIGITS);
+    if (is_old)
+        (void)unlinkat(folder, name, 0);
+    else if (name[MARK_DIGITS])
+        (void)renameat(folder, name, folder, final);
+}
+
+void annex_commit(const struct annex *annex)
+{
+    if (annex->fd < 0)
+        return;
+    sweep(annex->fd, ".", annex->started, settle_list);
+    if (unlinkat(annex->parent, annex->name, AT_REMOVEDIR) != 0)
+        (void)futimens(annex->fd, NULL);
+}
+
+static void remove_if_new(int folder, const char *name, bool is_old)
+{
+    (void)is_old;
+    if (name[MARK_DIGITS])
+        (void)unlinkat(folder, name, 0);
+}
+
+void annex_abandon(const struct annex *annex)
+{
+    if (annex->fd < 0)
+        return;
+    sweep(annex->fd, ".", annex->started, remove_if_new);
+    (void)unlinkat(annex->parent, annex->name, AT_REMOVEDIR);
+}

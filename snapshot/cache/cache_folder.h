@@ -1,0 +1,55 @@
+/* The folder of all caches, and each cache's annex: a folder for the lists that are kept apart from
+ * its main file. A new list takes the place of the old when the backup has committed. */
+#pragma once
+
+#include "snapshot/cache/cache_writer.h"
+
+#include <time.h>
+
+enum {
+    CACHE_NAME_BYTES = 32
+};
+
+/* Makes it if it is missing, and private if it is not. The caller closes `*fd` unless it is -1. */
+status cache_folder_open(const char *path, int *fd);
+
+/* Removes the caches that no backup has written for half a year. */
+void cache_folder_expire(int folder, struct timespec now);
+
+void cache_name(char name[CACHE_NAME_BYTES], uint64_t mark, const char *suffix);
+
+/* Starts with both descriptors -1, as an annex that has nothing and keeps nothing. */
+struct annex {
+    const struct env *env;
+    struct spool *spool;
+    int parent, fd;
+    char name[CACHE_NAME_BYTES];
+    bool writable; /* this backup holds the cache's lock */
+    bool warned;
+    struct timespec started; /* by the clock of the cache's file system */
+};
+
+void annex_open(struct annex *annex, int parent, uint64_t mark);
+void annex_close(struct annex *annex);
+
+/* Logs the thread's error as the reason why the cache is not kept, unless one was logged before. */
+void annex_warn(struct annex *annex);
+
+/* Opens the old list with this key. `file->fd` is -1 without one, and else the caller's to close.
+ */
+void annex_read(const struct annex *annex, struct slice key, struct cache_file *file);
+
+/* Starts the new list in a closed writer, which stays closed if that cannot be done. */
+void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer);
+
+/* Finishes a list and closes its writer. A failure is only logged. */
+void annex_finish(struct annex *annex, struct cache_writer *writer);
+
+/* The old list is still true. */
+void annex_keep(const struct annex *annex, struct slice key);
+
+/* Puts the new lists in place, and removes each that was neither written nor kept. */
+void annex_commit(const struct annex *annex);
+
+/* Removes the new lists instead. */
+void annex_abandon(const struct annex *annex);

@@ -1,0 +1,34 @@
+/* Finds the leaf of a file's old version that a new leaf has taken the place of.
+ *
+ * Cuts follow content, so a leaf that changed within usually begins or ends as it did, wherever it
+ * has moved. The matcher looks for such a leaf in a window that slides along the old ones. When it
+ * has lost its way, a sample of all the old leaves tells where to put the window. Its memory is
+ * fixed. */
+#pragma once
+
+#include "snapshot/cache/cache_file.h"
+#include "snapshot/stream/spool.h"
+
+struct leaf_marks {
+    uint32_t size;
+    uint32_t head, tail; /* keyed marks of the first and last bytes */
+};
+
+struct leaf_marks leaf_marks_of(const struct chunker *chunker, struct slice leaf);
+
+/* A list of leaves is each one's marks, then its sized address. */
+void leaf_marks_put(struct buffer *out, struct leaf_marks marks);
+bool leaf_take(struct cursor *in, struct leaf_marks *marks, sherd_address *address);
+
+struct leaf_matcher;
+
+/* NULL without memory. */
+struct leaf_matcher *leaf_matcher_new(void);
+void leaf_matcher_free(struct leaf_matcher *matcher);
+
+/* The old leaves are those of `list`, or those in the frames of `file` if its descriptor is not -1.
+ * Both are borrowed until the next start. A damaged frame ends them. */
+void leaf_matcher_start(struct leaf_matcher *matcher, struct slice list, struct cache_file file);
+
+/* New leaves come in order. The address lasts until the next call. NULL if none is likely. */
+const sherd_address *leaf_matcher_find(struct leaf_matcher *matcher, struct leaf_marks leaf);

@@ -1,0 +1,69 @@
+/* What the blocks that describe a snapshot have in common, and how one is fetched.
+ * docs/snapshot-format.md gives every layout. */
+#pragma once
+
+#include "base/buffer.h"
+#include "client/include/sherd.h"
+
+#include <string.h>
+
+/* The first byte of each block but a leaf. The second is its version. */
+enum format_tag {
+    FORMAT_ROOT = 'S',
+    FORMAT_IMAGE = 'H',
+    FORMAT_INDEX = 'I',
+    FORMAT_SIDE = 'T',
+    FORMAT_PAGE = 'P',
+    FORMAT_ENTRIES = 'E',
+    FORMAT_DETACHED = 'D'
+};
+
+enum {
+    FORMAT_VERSION = 2
+};
+
+/* A layout that is as in version 1 keeps that number, so such blocks are shared with older ones. */
+void format_put_header(struct buffer *out, enum format_tag tag);
+
+/* ERR_NEWER for a later version, ERR_CORRUPT for another tag. */
+status format_take_header(struct cursor *in, enum format_tag tag);
+
+/* The same, for a block whose layout depends on its version. */
+status format_take_version(struct cursor *in, enum format_tag tag, unsigned *version);
+
+/* The ERR_CORRUPT of a block that matches its address and still makes no sense. */
+status format_malformed(enum format_tag tag);
+
+/* The status of an item that was read or checked. Something points to it, so absent means lost. */
+status block_status(const sherd_batch *batch, size_t index);
+
+/* A block that outlives its batch. Starts zeroed, and may be fetched into again. */
+struct block_copy {
+    struct buffer data;
+    struct ARRAY_OF(sherd_address) pointers;
+    struct buffer receipt; /* of a root */
+};
+
+void block_copy_free(struct block_copy *copy);
+
+/* Reads single blocks, for one thread. Starts zeroed but for `store`. */
+struct fetcher {
+    sherd_store *store;
+    sherd_batch *batch;
+    uint64_t read_count;
+    struct anchors *anchors; /* NULL unless what it reads may be rewritten; see detached.h */
+};
+
+void fetcher_close(struct fetcher *fetcher);
+status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struct block_copy *out);
+
+/* Copies an item that was read, or gives its status. */
+status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t index);
+
+/* Empties a batch, or makes it if `*batch` is NULL. */
+status batch_renew(sherd_batch **batch);
+
+static inline bool same_address(const sherd_address *a, const sherd_address *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
+}

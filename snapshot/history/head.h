@@ -1,0 +1,57 @@
+/* The snapshot of a series from which this store goes on, when other sites add to it too. */
+#pragma once
+
+#include "snapshot/history/root.h"
+
+/* Starts zeroed. */
+struct head {
+    /* The newest, unless that lacks this store's own last snapshot: then that one. It has no id if
+     * the series is empty. */
+    struct snapshot snapshot;
+    struct ancestry ancestry;
+
+    /* This store's last, or else the newest. A live mount here would take the key after it. */
+    struct snapshot fence;
+    uint64_t newest_order;
+
+    /* The newest from another site that `snapshot` lacks. It has no id if there is none. */
+    struct snapshot rival;
+};
+
+/* The caller frees the head, after a failure too. */
+status head_find(sherd_store *store, const char *name, struct head *head);
+
+/* Leaves it zeroed. */
+void head_free(struct head *head);
+
+/* Fills a zeroed ancestry, for this store's next snapshot after the head. A merge gives the other
+ * two, and all else NULL. */
+status head_follow(sherd_store *store, const struct head *head, const struct ancestry *theirs,
+                   const struct version *common, struct ancestry *out);
+
+/* The same for a backup. An import that is older than the head follows nothing, and so does a
+ * backup whose series cannot be read. */
+status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                             struct ancestry *out);
+
+/* ERR_REFUSED, with the remedy, if its data is at another site: nothing here can point to that. */
+status snapshot_check_is_here(const struct snapshot *snapshot);
+
+/* ---- Commits ----
+ * A commit is a snapshot that a later one of a mount may replace. Its key follows from its name,
+ * its order and its store, so two writers here that start from one snapshot want the same key. */
+
+enum maker {
+    MAKER_BACKUP, /* at any site; its id is random */
+    MAKER_COMMIT_HERE,
+    MAKER_COMMIT_ELSEWHERE
+};
+
+/* Makes a snapshot that has a name this store's commit of that order. */
+void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint64_t order);
+
+/* From its key alone. */
+enum maker snapshot_maker(const sherd_store *store, const struct snapshot *snapshot);
+
+/* A backup that is lost counts as made here, and one that was just deleted does not. */
+status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, bool *is_foreign);

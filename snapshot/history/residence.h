@@ -1,0 +1,56 @@
+/* The roots that stand for one snapshot in one store, and their keys.
+ *
+ * A residence is a root that keeps the snapshot's data here. Since a deleted key stays deleted,
+ * each has a number. A placeholder has no pointers: it keeps a snapshot listed whose data is at
+ * another site. An image is what either says: the root's receipt, pointers and data, the same at
+ * every site.
+ */
+#pragma once
+
+#include "snapshot/history/catalog.h"
+
+struct block_copy;
+
+struct root_key {
+    uint8_t bytes[SNAPSHOT_MAX_NAME_BYTES + 23];
+    size_t size;
+};
+
+/* Of the first residence. It starts every other key of the snapshot, and names it between sites. */
+struct root_key root_key_plain(const struct snapshot *snapshot);
+struct root_key root_key_of_residence(const struct snapshot *snapshot, uint32_t number);
+struct root_key root_key_of_placeholder(const struct snapshot *snapshot);
+
+/* Of its residence, or else of its placeholder. */
+struct root_key root_key_of(const struct snapshot *snapshot);
+
+/* Adds what the keys say of each snapshot of a series, or of all if `name` is NULL, in key order.
+ * Reads no root, so a client that may only write can call it. */
+status root_list(sherd_store *store, const char *name, struct snapshot_list *list);
+
+/* The same for one snapshot, if it is still there, and the newer ones of its series. */
+status root_list_from(sherd_store *store, const struct snapshot *first, struct snapshot_list *list);
+
+/* Brings the snapshot's residence and placeholder up to date. ERR_MISSING if it has neither. */
+status root_look_again(sherd_store *store, struct snapshot *snapshot);
+
+/* Sets the id, from SNAPSHOT_ID_DIGITS / 2 bytes, and the label. */
+void root_set_id(struct snapshot *snapshot, const uint8_t *id);
+
+/* Reads the root of a listed snapshot, as a residence has it. */
+status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out);
+
+struct root_pointers ARRAY_OF(sherd_address);
+
+/* Each replaces the contents of its last argument. */
+status root_read_image(sherd_store *store, const struct snapshot *snapshot, struct buffer *image);
+status image_pointers(struct slice image, struct root_pointers *out);
+
+/* Each locks the root first if the snapshot is locked, and is harmless to repeat. */
+status root_write_residence(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                            uint32_t number, struct slice image);
+status root_write_placeholder(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                              struct slice image);
+
+/* Deletes each residence whose number is at most this. */
+status root_end_residences(sherd_store *store, const struct snapshot *snapshot, uint32_t highest);

@@ -1,0 +1,253 @@
+/* A merge from end to end: finding the common tree, and committing the result. */
+#include "snapshot/merge/fork.h"
+
+#include "snapshot/format/detached.h"
+#include "snapshot/format/entry_codec.h"
+#include "snapshot/history/head.h"
+#include "snapshot/history/session.h"
+#include "snapshot/merge/merge_tree.h"
+
+#include <stdlib.h>
+
+enum {
+    MAX_KNOWN = 2 * (1 + ANCESTRY_MAX_ANCESTORS),
+    MAX_JOINS = 32,
+    /* Of an id, where it tells two heads of one series apart. */
+    LABEL_DIGITS = 8
+};
+
+struct merge {
+    const struct merge_options *options;
+    struct merge_result *result;
+    struct session session;
+    struct fetcher fetcher;
+    struct anchors anchors;
+    struct head head;
+    struct ancestry theirs, next;
+    struct version merged;
+
+    /* Every tree that either root keeps, and then those that were joined from them. */
+    const struct version *known[MAX_KNOWN + MAX_JOINS];
+    size_t known_count;
+    struct version joins[MAX_JOINS];
+    size_t join_count;
+};
+
+static void add_known(struct merge *merge, const struct ancestry *ancestry)
+{
+    merge->known[merge->known_count++] = &ancestry->self;
+    for (size_t i = 0; i < ancestry->ancestors.count; i++)
+        merge->known[merge->known_count++] = &ancestry->ancestors.items[i];
+}
+
+/* A latest known tree that both descend from, and that `so_far`, if given, does not. */
+static const struct version *find_latest(const struct merge *merge, const struct version *a,
+                                         const struct version *b, const struct version *so_far)
+{
+    const struct version *latest = NULL;
+    for (size_t i = 0; i < merge->known_count; i++) {
+        const struct descent *descent = &merge->known[i]->descent;
+        if (descent_includes(&a->descent, descent) && descent_includes(&b->descent, descent) &&
+            !(so_far && descent_includes(&so_far->descent, descent)) &&
+            (!latest || descent_includes(descent, &latest->descent)))
+            latest = merge->known[i];
+    }
+    return latest;
+}
+
+static status find_common(struct merge *merge, const struct version *a, const struct version *b,
+                          const struct version **out);
+
+/* Leaves `*out` alone if there is no room for the join. */
+static status join(struct merge *merge, const struct version *a, const struct version *b,
+                   const struct version **out)
+{
+    static const struct version nothing;
+    if (merge->join_count == MAX_JOINS)
+        return OK;
+    struct version *joined = &merge->joins[merge->join_count++];
+    if (!descent_join(&a->descent, &b->descent, &joined->descent))
+        return OK;
+    const struct version *common;
+    TRY(find_common(merge, a, b, &common));
+    const struct tree_merge plan = {&merge->fetcher, merge->session.spool,
+                                    .versions = {common ? common : &nothing, a, b}};
+    TRY(merge_trees(&plan, joined, &(uint64_t){0}));
+    TRY(sherd_job_flush(merge->session.job));
+    *out = merge->known[merge->known_count++] = joined;
+    return OK;
+}
+
+/* When merges have crossed, no one ancestor has all that the two share. Then the latest ones are
+ * merged into one. Gives NULL if none is known. */
+static status find_common(struct merge *merge, const struct version *a, const struct version *b,
+                          const struct version **out)
+{
+    *out = find_latest(merge, a, b, NULL);
+    for (const struct version *before = NULL, *other; *out != before;) {
+        before = *out;
+        if ((other = find_latest(merge, a, b, before)))
+            TRY(join(merge, before, other, out));
+    }
+    merge->result->is_exact &= descent_is_all_in_common(
+        *out ? &(*out)->descent : &(struct descent){0}, &a->descent, &b->descent);
+    return OK;
+}
+
+static status changed_error(const struct merge *merge)
+{
+    return error_new(ERR_EXISTS, "%s changed during the merge; unmount it, and merge again",
+                     merge->options->name);
+}
+
+static status check_unchanged(const struct merge *merge)
+{
+    struct head now = {0};
+    status code = head_find(merge->session.store, merge->options->name, &now);
+    bool is_same = strcmp(now.fence.id, merge->head.fence.id) == 0;
+    head_free(&now);
+    return code != OK || is_same ? code : changed_error(merge);
+}
+
+static status write_at(struct merge *merge, uint64_t order)
+{
+    struct session *session = &merge->session;
+    commit_set_order(session->store, &session->snapshot, order);
+    return root_write_exactly(session->job, &session->snapshot, merge->merged.top, &merge->next);
+}
+
+/* Takes the key that a mount here would take next, so that neither can undo the other. */
+static status commit(struct merge *merge)
+{
+    const struct head *head = &merge->head;
+    const struct snapshot *snapshot = &merge->session.snapshot;
+    if (head->newest_order > INT64_MAX)
+        return error_new(ERR_INVALID, "the series %s can take no newer snapshot", snapshot->name);
+    uint64_t far_order = MAX(head->newest_order + 2, (uint64_t)MAX(snapshot->time_ns, 0));
+    TRY(check_unchanged(merge));
+    status code = write_at(merge, head->fence.order + 1);
+    if (code == ERR_EXISTS) {
+        /* If what has that key does not show, it was forgotten. */
+        TRY(check_unchanged(merge));
+        return write_at(merge, far_order);
+    }
+    if (code != OK || snapshot->order > head->newest_order)
+        return code;
+    /* Another site has counted further. The name of the series should mean the merge. */
+    const struct snapshot first = *snapshot;
+    TRY(write_at(merge, head->newest_order + 1));
+    return snapshot_forget(merge->session.store, &first);
+}
+
+static status merge_and_commit(struct merge *merge, const struct version *common)
+{
+    const struct snapshot *ours = &merge->head.snapshot, *theirs = &merge->result->other;
+    char ids[SIDE_COUNT][LABEL_DIGITS + 1] = {{0}};
+    memcpy(ids[SIDE_OURS], ours->id, LABEL_DIGITS);
+    memcpy(ids[SIDE_THEIRS], theirs->id, LABEL_DIGITS);
+    bool is_one_series = strcmp(ours->name, theirs->name) == 0;
+    const struct tree_merge plan = {
+        .fetcher = &merge->fetcher,
+        .spool = merge->session.spool,
+        .versions = {common, &merge->head.ancestry.self, &merge->theirs.self},
+        .visit = merge->options->visit,
+        .context = merge->options->context,
+        .labels = {[SIDE_OURS] = is_one_series ? ids[SIDE_OURS] : ours->name,
+                   [SIDE_THEIRS] = is_one_series ? ids[SIDE_THEIRS] : theirs->name},
+    };
+    TRY(merge_trees(&plan, &merge->merged, &merge->result->conflicts));
+    if (merge->anchors.lacks_tree)
+        return error_new(ERR_MISSING, "%s or %s was lost or collected during the merge",
+                         ours->label, theirs->label);
+
+    struct snapshot *snapshot = &merge->session.snapshot;
+    snapshot->bytes = merge->merged.tally.bytes;
+    snapshot->files = merge->merged.tally.files;
+    snapshot->folders = merge->merged.tally.folders;
+    snapshot->kind =
+        ours->kind == theirs->kind && snapshot->files == 1 ? ours->kind : SNAPSHOT_TREE;
+    snapshot->redundancy = MIN(ours->redundancy, theirs->redundancy);
+    TRY(head_follow(merge->session.store, &merge->head, &merge->theirs, common, &merge->next));
+    TRY(commit(merge));
+    merge->result->snapshot = *snapshot;
+    merge->result->is_committed = true;
+    return OK;
+}
+
+static status read_both(struct merge *merge)
+{
+    const struct head *head = &merge->head;
+    struct snapshot *other = &merge->result->other;
+    TRY(head_find(merge->session.store, merge->options->name, &merge->head));
+    if (!head->snapshot.id[0])
+        return error_new(ERR_MISSING, "there is no series '%s'; 'sherd snapshots' lists them",
+                         merge->options->name);
+    if (head->rival.id[0] && strcmp(other->label, head->snapshot.label) == 0)
+        *other = head->rival;
+    merge->result->snapshot = head->snapshot;
+    return root_read_ancestry(merge->session.store, other, &merge->theirs);
+}
+
+static status run(struct merge *merge)
+{
+    struct session *session = &merge->session;
+    const struct snapshot *ours = &merge->head.snapshot, *theirs = &merge->result->other;
+    TRY(read_both(merge));
+    if (descent_includes(&merge->head.ancestry.self.descent, &merge->theirs.self.descent))
+        return OK;
+    TRY(snapshot_check_is_here(ours));
+    TRY(snapshot_check_is_here(theirs));
+    unsigned redundancy =
+        MAX(MAX(ours->redundancy, theirs->redundancy), sherd_store_redundancy(session->store));
+    TRY(spool_new(session->env, session->store, session->job, redundancy, &session->spool));
+    struct detacher detacher = {.anchors = &merge->anchors};
+    detacher_add_tree(&detacher, &merge->head.ancestry.self.top->content);
+    detacher_add_tree(&detacher, &merge->theirs.self.top->content);
+    spool_set_detacher(session->spool, &detacher);
+    TRY(ancestry_drop_lost(&merge->head.ancestry, session->store));
+    TRY(ancestry_drop_lost(&merge->theirs, session->store));
+    add_known(merge, &merge->head.ancestry);
+    add_known(merge, &merge->theirs);
+    const struct version *common;
+    TRY(find_common(merge, &merge->head.ancestry.self, &merge->theirs.self, &common));
+    if (!common)
+        return error_new(ERR_INVALID,
+                         "%s and %s have no known ancestor in common; only forks can be merged",
+                         ours->label, theirs->label);
+    return merge_and_commit(merge, common);
+}
+
+status snapshot_merge(sherd_store *store, const struct merge_options *options,
+                      struct merge_result *result)
+{
+    TRY(snapshot_check_name(options->name));
+    struct merge *merge = calloc(1, sizeof *merge);
+    if (!merge)
+        return error_memory();
+    *result = (struct merge_result){.other = *options->other, .is_exact = true};
+    merge->options = options;
+    merge->result = result;
+    merge->fetcher = (struct fetcher){store, .anchors = &merge->anchors};
+    struct session *session = &merge->session;
+    *session = (struct session){options->env, store, .snapshot.time_ns = env_wall_ns(options->env)};
+    memcpy(session->snapshot.name, options->name, strlen(options->name) + 1);
+
+    /* The job comes first, so that what the roots name is safe once they have been read. */
+    struct error error = {0};
+    error_keep(&error, sherd_job_open(store, &session->job));
+    if (error.code == OK)
+        error_keep(&error, run(merge));
+    result->directory_blocks_read = merge->fetcher.read_count;
+
+    for (size_t i = 0; i < merge->join_count; i++)
+        free(merge->joins[i].top);
+    free(merge->merged.top);
+    ancestry_free(&merge->next);
+    ancestry_free(&merge->theirs);
+    head_free(&merge->head);
+    fetcher_close(&merge->fetcher);
+    session_close(session);
+    anchors_close(&merge->anchors);
+    free(merge);
+    return error_raise(&error);
+}

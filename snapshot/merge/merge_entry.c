@@ -1,0 +1,323 @@
+#include "snapshot/merge/merge_entry.h"
+
+#include "snapshot/format/entry_codec.h"
+#include "snapshot/os/acl.h"
+
+#include <stdlib.h>
+
+void comparer_close(struct comparer *comparer)
+{
+    fetcher_close(&comparer->fetcher);
+    for (size_t side = 0; side < SIDE_COUNT; side++)
+        block_copy_free(&comparer->leaves[side].block);
+}
+
+/* ---- Comparing ---- */
+
+typedef bool (*entry_test)(const struct entry *a, const struct entry *b);
+
+bool content_is_identical(const struct content *a, const struct content *b)
+{
+    return a->form == b->form && a->size == b->size && a->pack_offset == b->pack_offset &&
+           (a->form == CONTENT_NONE || same_address(&a->address, &b->address));
+}
+
+static bool same_mode(const struct entry *a, const struct entry *b)
+{
+    return a->mode == b->mode;
+}
+
+static bool same_user(const struct entry *a, const struct entry *b)
+{
+    return a->uid == b->uid && owner_names_agree(a->user, b->user);
+}
+
+static bool same_group(const struct entry *a, const struct entry *b)
+{
+    return a->gid == b->gid && owner_names_agree(a->group, b->group);
+}
+
+static bool same_flags(const struct entry *a, const struct entry *b)
+{
+    return a->flags == b->flags;
+}
+
+static bool same_time(const struct entry *a, const struct entry *b)
+{
+    return a->mtime_s == b->mtime_s && a->mtime_ns == b->mtime_ns;
+}
+
+static bool same_link(const struct entry *a, const struct entry *b)
+{
+    return a->linked == b->linked && slice_compare(a->first_path, b->first_path) == 0;
+}
+
+static bool same_access(const struct entry *a, const struct entry *b)
+{
+    return same_mode(a, b) && same_user(a, b) && same_group(a, b) && same_flags(a, b) &&
+           slice_compare(a->xattrs, b->xattrs) == 0;
+}
+
+static bool same_place(const struct entry *a, const struct entry *b)
+{
+    return a->type == b->type && content_is_identical(&a->content, &b->content) &&
+           slice_compare(a->target, b->target) == 0 && a->device_major == b->device_major &&
+           a->device_minor == b->device_minor;
+}
+
+bool entry_is_identical(const struct entry *a, const struct entry *b)
+{
+    return same_place(a, b) && same_access(a, b) && same_time(a, b);
+}
+
+static bool is_untouched(const struct entry *common, const struct entry *entry)
+{
+    return common && entry ? entry_is_identical(common, entry) && same_link(common, entry)
+                           : common == entry;
+}
+
+static status read_small_file(struct comparer *comparer, const struct trio *trio, enum side side,
+                              struct slice *bytes)
+{
+    const struct content *content = &trio->of[side]->content;
+    struct block_copy *leaf = &comparer->leaves[side].block;
+    sherd_address *address = &comparer->leaves[side].address;
+    if (!same_address(address, &content->address)) {
+        *address = (sherd_address){0};
+        TRY(fetcher_read(&comparer->fetcher, &content->address, leaf));
+        *address = content->address;
+    }
+    if (content->pack_offset + content->size > leaf->data.size)
+        return format_malformed(FORMAT_ENTRIES);
+    *bytes = (struct slice){leaf->data.data + content->pack_offset, content->size};
+    return OK;
+}
+
+static bool is_in_one_leaf(const struct content *content)
+{
+    return content->form == CONTENT_BLOCK || content->form == CONTENT_PACKED;
+}
+
+/* Bytes that are lost count as different, so that both versions stay. */
+static status compare_content(struct comparer *comparer, const struct trio *trio, enum side a,
+                              enum side b, bool *same)
+{
+    *same = trio->of[a] && same_place(trio->of[a], trio->of[b]);
+    if (*same || !trio->of[a])
+        return OK;
+    const struct content *first = &trio->of[a]->content, *second = &trio->of[b]->content;
+    if (first->size != second->size || !is_in_one_leaf(first) || !is_in_one_leaf(second) ||
+        (first->form == CONTENT_BLOCK && second->form == CONTENT_BLOCK))
+        return OK;
+    struct slice first_bytes = {0}, second_bytes = {0};
+    status code = read_small_file(comparer, trio, a, &first_bytes);
+    if (code == OK)
+        code = read_small_file(comparer, trio, b, &second_bytes);
+    *same = code == OK && slice_compare(first_bytes, second_bytes) == 0;
+    return code == ERR_CORRUPT ? OK : code;
+}
+
+/* ---- Metadata ---- */
+
+/* The side whose value of one attribute holds. If both changed it, that is ours, and they clash. */
+static const struct entry *pick(const struct trio *trio, entry_test same, bool *clashes)
+{
+    const struct entry *common = trio->of[SIDE_COMMON];
+    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
+    if (common && same(common, ours))
+        return theirs;
+    *clashes |= !same(ours, theirs) && !(common && same(common, theirs));
+    return ours;
+}
+
+static const struct entry *pick_time(const struct trio *trio)
+{
+    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
+    bool clashes = false;
+    const struct entry *picked = pick(trio, same_time, &clashes);
+    int order = ours->mtime_s != theirs->mtime_s ? ORDER(ours->mtime_s, theirs->mtime_s)
+                                                 : ORDER(ours->mtime_ns, theirs->mtime_ns);
+    return clashes && order < 0 ? theirs : picked;
+}
+
+/* Takes the lowest name that any side has left. Each side gets that xattr as it is encoded, or
+ * nothing. False at the end. */
+static bool take_xattr(struct cursor in[SIDE_COUNT], struct slice taken[SIDE_COUNT])
+{
+    struct cursor after[SIDE_COUNT];
+    struct slice names[SIDE_COUNT], lowest = {0};
+    for (size_t side = 0; side < SIDE_COUNT; side++) {
+        after[side] = in[side];
+        names[side] = in[side].left ? cursor_sized(&after[side]) : (struct slice){0};
+        if (names[side].size && (!lowest.size || slice_compare(names[side], lowest) < 0))
+            lowest = names[side];
+    }
+    for (size_t side = 0; side < SIDE_COUNT; side++) {
+        taken[side] = (struct slice){0};
+        if (lowest.size && slice_compare(names[side], lowest) == 0) {
+            (void)cursor_sized(&after[side]);
+            taken[side] = (struct slice){in[side].data, in[side].left - after[side].left};
+            in[side] = after[side];
+        }
+    }
+    return lowest.size > 0;
+}
+
+static struct slice merge_xattrs(const struct trio *trio, struct buffer *out, bool *clashes)
+{
+    struct cursor in[SIDE_COUNT];
+    struct slice taken[SIDE_COUNT];
+    for (size_t side = 0; side < SIDE_COUNT; side++)
+        in[side] = cursor_over(trio->of[side] ? trio->of[side]->xattrs : (struct slice){0});
+    while (take_xattr(in, taken)) {
+        struct slice common = taken[SIDE_COMMON], theirs = taken[SIDE_THEIRS];
+        struct slice kept = slice_compare(common, taken[SIDE_OURS]) ? taken[SIDE_OURS] : theirs;
+        *clashes |= slice_compare(kept, theirs) != 0 && slice_compare(common, theirs) != 0;
+        buffer_put(out, kept.data, kept.size);
+    }
+    if (out->size <= ENTRY_MAX_XATTR_BYTES)
+        return buffer_slice(out);
+    *clashes = true;
+    return trio->of[SIDE_OURS]->xattrs;
+}
+
+static status give(struct verdict *out, const struct entry *entry, enum side side)
+{
+    out->side = side;
+    out->entry = entry ? entry_clone(entry) : NULL;
+    return entry && !out->entry ? error_memory() : OK;
+}
+
+/* A name goes with its number. If the side that holds lacks it, the other may know it. */
+static void merge_owners(const struct trio *trio, struct entry *merged, bool *clashes)
+{
+    const struct entry *user = pick(trio, same_user, clashes);
+    const struct entry *group = pick(trio, same_group, clashes);
+    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    for (size_t i = 0; i < COUNT_OF(sides); i++) {
+        if (!user->user.size && same_user(user, sides[i]))
+            user = sides[i];
+        if (!group->group.size && same_group(group, sides[i]))
+            group = sides[i];
+    }
+    merged->uid = user->uid;
+    merged->user = user->user;
+    merged->gid = group->gid;
+    merged->group = group->group;
+}
+
+/* The names go with the ACLs of one side. */
+static struct slice merge_acl_names(const struct trio *trio, const struct entry *merged)
+{
+    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    for (size_t i = 0; i < COUNT_OF(sides); i++)
+        if (sides[i]->acl_names.size && acls_are_equal(merged, sides[i]))
+            return sides[i]->acl_names;
+    return (struct slice){0};
+}
+
+/* Gives `merged` with the mode, the owner, the flags and the xattrs of both sides. */
+static status merge_access(const struct trio *trio, struct entry merged, struct verdict *out)
+{
+    struct buffer xattrs = {0};
+    bool clashes = false;
+    merged.mode = pick(trio, same_mode, &clashes)->mode;
+    merged.flags = pick(trio, same_flags, &clashes)->flags;
+    merge_owners(trio, &merged, &clashes);
+    merged.xattrs = merge_xattrs(trio, &xattrs, &clashes);
+    status code = buffer_status(&xattrs);
+    if (code == OK) {
+        merged.acl_names = merge_acl_names(trio, &merged);
+        code = give(out, &merged, SIDE_OURS);
+    }
+    buffer_free(&xattrs);
+    out->conflict = clashes ? CONFLICT_METADATA : CONFLICT_NONE;
+    return code;
+}
+
+/* Ours, with the time and the links that result when no side has changed the content alone. */
+static struct entry merge_time_and_links(const struct trio *trio)
+{
+    bool clashes = false;
+    const struct entry *time = pick_time(trio), *link = pick(trio, same_link, &clashes);
+    struct entry merged = *trio->of[SIDE_OURS];
+    merged.mtime_s = time->mtime_s;
+    merged.mtime_ns = time->mtime_ns;
+    merged.linked = link->linked;
+    merged.first_path = link->first_path;
+    return merged;
+}
+
+/* ---- Verdicts ---- */
+
+static status keep_undeleted(const struct trio *trio, enum side side, struct verdict *out)
+{
+    out->conflict = side == SIDE_OURS ? CONFLICT_DELETED_THERE : CONFLICT_DELETED_HERE;
+    return give(out, trio->of[side], side);
+}
+
+static status merge_deleted_file(struct comparer *comparer, const struct trio *trio,
+                                 struct verdict *out)
+{
+    enum side side = trio->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
+    const struct entry *common = trio->of[SIDE_COMMON], *left = trio->of[side];
+    bool same = !left;
+    if (left && same_access(common, left) && same_time(common, left))
+        TRY(compare_content(comparer, trio, SIDE_COMMON, side, &same));
+    return same ? OK : keep_undeleted(trio, side, out);
+}
+
+static status keep_both(const struct trio *trio, enum conflict_kind kind, struct verdict *out)
+{
+    *out = (struct verdict){.conflict = kind, .keeps_both = true};
+    return give(out, trio->of[SIDE_OURS], SIDE_OURS);
+}
+
+static status merge_changed_files(struct comparer *comparer, const struct trio *trio,
+                                  struct verdict *out)
+{
+    bool agree, ours_kept = false, theirs_kept = false;
+    TRY(compare_content(comparer, trio, SIDE_OURS, SIDE_THEIRS, &agree));
+    if (!agree) {
+        TRY(compare_content(comparer, trio, SIDE_COMMON, SIDE_OURS, &ours_kept));
+        TRY(compare_content(comparer, trio, SIDE_COMMON, SIDE_THEIRS, &theirs_kept));
+    }
+    if (!agree && !ours_kept && !theirs_kept)
+        return keep_both(trio, trio->of[SIDE_COMMON] ? CONFLICT_CHANGED : CONFLICT_ADDED, out);
+
+    const struct entry *changed = trio->of[ours_kept ? SIDE_THEIRS : SIDE_OURS];
+    const struct entry *kept = trio->of[ours_kept ? SIDE_OURS : SIDE_THEIRS];
+    /* The mode of a file means nothing for the symlink that has taken its place. */
+    if (changed->type != kept->type)
+        return same_access(trio->of[SIDE_COMMON], kept) ? give(out, changed, SIDE_OURS)
+                                                        : keep_both(trio, CONFLICT_CHANGED, out);
+    TRY(merge_access(trio, agree ? merge_time_and_links(trio) : *changed, out));
+    if (out->conflict == CONFLICT_NONE)
+        return OK;
+    free(out->entry);
+    return keep_both(trio, CONFLICT_METADATA, out);
+}
+
+status merge_files(struct comparer *comparer, const struct trio *trio, struct verdict *out)
+{
+    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
+    *out = (struct verdict){0};
+    if (is_untouched(trio->of[SIDE_COMMON], theirs))
+        return give(out, ours, SIDE_OURS);
+    if (is_untouched(trio->of[SIDE_COMMON], ours))
+        return give(out, theirs, SIDE_THEIRS);
+    return ours && theirs ? merge_changed_files(comparer, trio, out)
+                          : merge_deleted_file(comparer, trio, out);
+}
+
+status merge_folder_entries(const struct trio *trio, bool has_entries, struct verdict *out)
+{
+    *out = (struct verdict){0};
+    if (trio->of[SIDE_OURS] && trio->of[SIDE_THEIRS])
+        return merge_access(trio, merge_time_and_links(trio), out);
+    enum side side = trio->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
+    const struct entry *common = trio->of[SIDE_COMMON], *left = trio->of[side];
+    if (!common || !left)
+        return give(out, left, side);
+    return has_entries || !same_access(common, left) ? keep_undeleted(trio, side, out) : OK;
+}

@@ -1,0 +1,46 @@
+/* What becomes of one name in a three-way merge. An entry that a side lacks is NULL. */
+#pragma once
+
+#include "snapshot/format/entry.h"
+#include "snapshot/format/format.h"
+#include "snapshot/merge/fork.h"
+
+enum side {
+    SIDE_COMMON,
+    SIDE_OURS,
+    SIDE_THEIRS,
+    SIDE_COUNT
+};
+
+struct trio {
+    const struct entry *of[SIDE_COUNT];
+};
+
+/* Compares small files, whose pack changes with any file in it. Starts zeroed but for the store. */
+struct comparer {
+    struct fetcher fetcher;
+    struct {
+        sherd_address address;
+        struct block_copy block;
+    } leaves[SIDE_COUNT]; /* the last that was read for each side */
+};
+
+void comparer_close(struct comparer *comparer);
+
+struct verdict {
+    struct entry *entry; /* NULL if it is deleted. The caller frees it */
+    enum side side;      /* whose version that is, or mostly */
+    enum conflict_kind conflict;
+    bool keeps_both; /* the entry is ours, and theirs needs another name */
+};
+
+/* For entries that are no folders. */
+status merge_files(struct comparer *comparer, const struct trio *trio, struct verdict *out);
+
+/* For all of a folder but its content, which the verdict leaves to be set. */
+status merge_folder_entries(const struct trio *trio, bool has_entries, struct verdict *out);
+
+bool content_is_identical(const struct content *a, const struct content *b);
+
+/* In all but their names and links. */
+bool entry_is_identical(const struct entry *a, const struct entry *b);

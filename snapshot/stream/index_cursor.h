@@ -1,0 +1,69 @@
+/* Steps through a stream's leaves and holes, or a folder's pages, reading only index blocks. */
+#pragma once
+
+#include "snapshot/format/entry.h"
+#include "snapshot/tar/weave.h"
+
+enum {
+    INDEX_PART_CODE = 1 /* starts a part in an index block; it would be a hole of size 0 */
+};
+
+/* In bytes of a stream, or entries of a folder. */
+struct span {
+    uint64_t offset, size;
+    bool hole;
+    sherd_address address;
+    unsigned height; /* the levels of index blocks in it: 0 for a leaf, a page or a hole */
+    struct weave weave;
+
+    /* A part leaves out bytes at both ends, and its leaf may go on after the last of those. It is
+     * what remains of a leaf that was partly overwritten while it could not be read. */
+    bool is_part;
+    uint64_t head_bytes, tail_bytes;
+};
+
+static inline uint64_t span_leaf_bytes(const struct span *span)
+{
+    return span->head_bytes + span->size + span->tail_bytes - span->weave.aside_bytes;
+}
+
+struct index_cursor {
+    struct fetcher *fetcher;
+    struct content content;
+    bool reads_ahead; /* its user may set this, when it will go on for long */
+    bool started;
+    uint64_t wanted_offset;
+    struct slice wanted_key;
+    size_t depth;
+    struct ARRAY_OF(struct index_node *) nodes;
+};
+
+/* Points a zeroed or used cursor at the start of some content. */
+void index_cursor_open(struct index_cursor *cursor, struct fetcher *fetcher,
+                       const struct content *content);
+void index_cursor_close(struct index_cursor *cursor);
+
+/* Takes the top index block from an item that was read, if that is sound. */
+void index_cursor_offer(struct index_cursor *cursor, const sherd_batch *batch, size_t index);
+
+/* The next span will be the one that holds this offset. */
+void index_cursor_seek(struct index_cursor *cursor, uint64_t offset);
+
+/* The next span will be the only page that can hold this name, which is borrowed until then. */
+void index_cursor_seek_key(struct index_cursor *cursor, struct slice key);
+
+/* Gives a span of size 0 at the end. With ERR_CORRUPT the span is the range below a lost index
+ * block, and the cursor has moved past it. */
+status index_cursor_next(struct index_cursor *cursor, struct span *span);
+
+/* The same, but an index block is given whole, and not read, if it makes a span of at most
+ * `max_height` that starts at the offset sought or later, and ends before `limit`. */
+status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
+                               struct span *span);
+
+/* `key` is the first name in a folder's span, and is borrowed. */
+typedef status (*span_visit)(void *context, const struct span *span, struct slice key);
+
+/* Reads one index block, and visits its spans. */
+status index_block_visit(struct fetcher *fetcher, const sherd_address *address, span_visit visit,
+                         void *context);

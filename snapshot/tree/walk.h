@@ -1,0 +1,50 @@
+/* Goes through a stored tree in name order, without recursion. The caller picks the folders to
+ * enter. Lost entries are reported as they are met. */
+#pragma once
+
+#include "snapshot/format/reporter.h"
+#include "snapshot/history/catalog.h"
+#include "snapshot/tree/folder_reader.h"
+#include "snapshot/tree/selection.h"
+
+enum locate_step {
+    STEP_ENTRY, /* `entry` and `path` are the next in the folder */
+    STEP_LOST,  /* some entries of the folder at `path` are lost, and the rest follow */
+    STEP_LEAVE  /* the folder at `path` has ended */
+};
+
+struct walk {
+    /* What the last step gave, until the next. */
+    enum locate_step step;
+    const struct entry *entry;
+    struct buffer path;
+    bool whole; /* the entry is selected, and not just on the way to something that is */
+
+    size_t depth; /* the number of folders entered and not left */
+    uint64_t entries_left, bytes_left;
+    struct fetcher fetcher;
+    struct reporter *reporter;
+    const struct selection *selection;
+    struct ARRAY_OF(struct walk_frame *) frames;
+};
+
+/* Stands on `top`, which is borrowed. With a selection, only what it names is visited. */
+void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
+               const struct entry *top, const struct selection *selection);
+void walk_close(struct walk *walk);
+
+/* Blocks that are used many times over can make a tiny snapshot endless. After this call, a walk
+ * fails with ERR_INVALID once it has met far more than the root declares. */
+void walk_expect(struct walk *walk, const struct snapshot *read);
+
+/* Moves from the top to a path below it. ERR_MISSING if there is none. */
+status walk_find(struct walk *walk, const char *path);
+
+/* Enters the folder that the walk stands on. */
+status walk_enter(struct walk *walk);
+
+/* Takes a step in the innermost folder. */
+status walk_next(struct walk *walk);
+
+/* Leaves the innermost folder without reading the rest of it. */
+status walk_leave(struct walk *walk);

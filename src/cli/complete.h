@@ -1,8 +1,0 @@
-/* `sherd --complete WORD...`: what a shell may offer for the last word, which may be empty. */
-#pragma once
-
-#include "cli/output.h"
-
-/* Prints a line for each choice: the word, a colon and what it means. With no line, the shell
- * should offer files. `words` end with NULL. It opens no store. */
-void complete_print(struct output *output, const char *const *words);

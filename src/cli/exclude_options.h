@@ -1,8 +1,0 @@
-/* Reads --exclude and --exclude-file. */
-#pragma once
-
-#include "cli/session.h"
-#include "snapshot/exclude.h"
-
-/* Adds their patterns in the order of the command line, since a later one wins. */
-status exclude_options_read(struct session *session, struct excludes *excludes);

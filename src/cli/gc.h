@@ -1,8 +1,0 @@
-/* Waiting for the collector. */
-#pragma once
-
-#include "cli/session.h"
-#include "proxyd/gc_progress.h"
-
-/* Returns when the task is done, and shows a bar meanwhile. */
-status gc_drive(struct session *session, struct gc_progress *progress);

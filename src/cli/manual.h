@@ -1,6 +1,0 @@
-/* `sherd --manual`: the page sherd(1) in roff, made from the table of commands. */
-#pragma once
-
-#include "cli/output.h"
-
-void manual_print(struct output *output);

@@ -1,8 +1,0 @@
-/* A storage server's key pair, kept in its state folder. */
-#pragma once
-
-#include "overlay/identity.h"
-
-/* ERR_MISSING if it has none. */
-status server_key_read(const struct env *env, const char *state, struct identity *out);
-status server_key_create(const struct env *env, const char *state, struct identity *out);

@@ -1,0 +1,251 @@
+/* Health, from who holds which synchrun and from the damage noted. Tables are read only to name
+ * the blocks of a synchrun that does not decode, and data never. */
+#include "storaged/chain/chain.h"
+
+#include "cluster/map/margin.h"
+#include "storaged/chain/housing.h"
+#include "storaged/repair/recode.h"
+
+struct assessment {
+    struct lookup lookup;
+    const struct map *map;
+    const Pb__Supernode *supernode;
+    struct chain_health *health;
+    uint64_t last; /* the last synchrun of the chain proper that was visited */
+    uint32_t away; /* components that a disk which is out of reach may hold */
+    uint32_t disks[MAX_WIDTH];
+    struct buffer head;
+};
+
+static bool decodes(const struct assessment *assessment, uint32_t components, unsigned redundancy)
+{
+    return count_bits(components) >= assessment->lookup.view->width - redundancy;
+}
+
+/* Lowers a class's margin to that of some blocks which decode. */
+static void weigh(struct assessment *assessment, uint32_t components, unsigned redundancy)
+{
+    unsigned needed = assessment->lookup.view->width - redundancy;
+    struct class_health found = {0};
+    for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
+        found.fatal[domain] =
+            margin_fatal_count(assessment->map, assessment->disks, components, needed, domain);
+    class_health_add(&assessment->health->classes[redundancy], &found);
+}
+
+static void count_losses(struct assessment *assessment, uint64_t blocks, bool may_return)
+{
+    assessment->health->lost_blocks += blocks;
+    assessment->health->unavailable_blocks += may_return ? blocks : 0;
+}
+
+static status assess_row(struct assessment *assessment, const struct row *row)
+{
+    struct lookup *lookup = &assessment->lookup;
+    uint32_t components;
+    unsigned other;
+    TRY(lookup_fragments(lookup, &row->copy, &components));
+    if (ranges_cover(&lookup->dead, row->copy.offset))
+        return OK;
+    TRY(lookup_other_copy(lookup, row, &other));
+    if (decodes(assessment, components, row->copy.redundancy)) {
+        if (other < row->copy.redundancy ||
+            lookup->entry.copies.items[0].position == row->copy.position)
+            weigh(assessment, components, row->copy.redundancy);
+        return OK;
+    }
+    /* A block that was written again is not lost, and one with several lost copies counts once. */
+    struct presence presence;
+    TRY(lookup_presence(lookup, &row->address, &presence));
+    const struct copy *newest =
+        lookup->entry.copies.count ? lookup->entry.copies.items : &row->copy;
+    bool is_lost =
+        (row->copy.is_delta ? presence.state : presence.whole_state) < PRESENCE_READABLE &&
+        (newest->is_delta != row->copy.is_delta || newest->position == row->copy.position ||
+         view_verdict(lookup->view, newest->position, 0) != VERDICT_KEPT);
+    count_losses(assessment, is_lost,
+                 decodes(assessment, components | assessment->away, row->copy.redundancy));
+    return OK;
+}
+
+static status assess_rows(struct assessment *assessment, const struct summary *summary)
+{
+    struct lookup *lookup = &assessment->lookup;
+    struct record_header header;
+    struct slice table;
+    status code = read_head(&lookup->chain->storage->around, lookup->view, summary->position,
+                            &assessment->head, &header, &table);
+    if (code == ERR_MISSING) {
+        count_losses(assessment, summary->row_count, assessment->away);
+        return OK;
+    }
+    TRY(code);
+    struct row row;
+    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
+        TRY(assess_row(assessment, &row));
+    return OK;
+}
+
+static bool stood_in(const Pb__Component *component, uint32_t disk)
+{
+    for (size_t i = component->n_stays; i--;)
+        if (component->stays[i]->disk == disk)
+            return component->stays[i]->standing_in_since_ns != 0;
+    return false;
+}
+
+/* Finds the disk that counts for each component, and adds up what has yet to reach its home. */
+static void assess_places(struct assessment *assessment, const struct summary *summary,
+                          bool can_rebuild)
+{
+    const struct view *view = assessment->lookup.view;
+    struct coordinator *coordinator = assessment->lookup.chain->storage->around.coordinator;
+    struct chain_health *health = assessment->health;
+    struct class_health *weakest =
+        &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
+    uint32_t holders = view_holders(view, coordinator, summary->position, assessment->disks);
+    uint32_t places[MAX_WIDTH];
+    uint32_t housed = housing_find(
+        &(struct housing){view, assessment->map, assessment->supernode, coordinator, NULL},
+        summary->position, places);
+    for (unsigned c = 0; c < view->width; c++) {
+        const Pb__Component *component = assessment->supernode->components[c];
+        const Pb__Stay *home = component_last_stay(component);
+        bool is_up = coordinator_disk_is_up(coordinator, places[c]);
+        if (housed & bit(c) && is_up) {
+            assessment->disks[c] = places[c];
+            continue;
+        }
+        /* What a home lacks may lodge on a disk that is away. */
+        if (is_up && !assessment->supernode->lodges && view_answered(view, home->disk) &&
+            summary->position < view->newest &&
+            home->first_term <= position_term(summary->position) &&
+            view_verdict(view, summary->position, 0) == VERDICT_KEPT)
+            health->stale_homes |= bit(c);
+        if (!(holders & bit(c))) {
+            weakest->missing_bytes += can_rebuild ? summary->record_size : 0;
+            continue;
+        }
+        /* What a full or read-only disk has stays there, while another stands in for it. */
+        if (home->standing_in_since_ns && assessment->disks[c] == component_own_home(component))
+            continue;
+        weakest->moving_bytes += summary->record_size;
+        if (summary->classes && stood_in(component, assessment->disks[c]))
+            health->stranded_bytes += summary->record_size;
+    }
+}
+
+static status assess_blocks(struct assessment *assessment, const struct summary *summary)
+{
+    struct lookup *lookup = &assessment->lookup;
+    TRY(lookup_turn_to(lookup, summary->position));
+    bool is_void =
+        ranges_are_whole(&lookup->dead) || view_has_refuted(lookup->view, summary->position);
+    uint32_t holders = lookup->holders, classes = is_void ? 0 : summary->classes;
+    bool is_sound = !classes || (decodes(assessment, holders, (unsigned)__builtin_ctz(classes)) &&
+                                 !lookup_has_lost_table(lookup));
+    if (classes || !summary->classes)
+        assess_places(assessment, summary, is_sound && classes);
+    for (size_t i = 0; i < lookup->damages.count; i++) {
+        const struct damage *damage = &lookup->damages.items[i];
+        unsigned redundancy = damage->copy.redundancy;
+        if (ranges_cover(&lookup->dead, damage->copy.offset) || !classes)
+            continue;
+        if (!copy_is_head(&damage->copy) &&
+            !decodes(assessment, holders & ~damage->components, redundancy)) {
+            is_sound = false;
+            continue;
+        }
+        if (!copy_is_head(&damage->copy))
+            weigh(assessment, holders & ~damage->components, redundancy);
+        assessment->health->classes[redundancy].missing_bytes +=
+            (uint64_t)slot_size(&damage->copy, lookup->view->width) *
+            count_bits(holders & damage->components);
+    }
+    if (recode_is_due(assessment->map, lookup->view, summary) && classes)
+        assessment->health->classes[__builtin_ctz(classes & assessment->map->pb->outgrown_classes)]
+            .recode_bytes += (uint64_t)summary->record_size * lookup->view->width;
+    /* Its weak blocks may all be dead, while stronger ones live on. */
+    bool may_mislead = lookup->dead.count && classes & low_bits(assessment->map->pb->redundancy);
+    if (!is_sound || may_mislead)
+        return assess_rows(assessment, summary);
+    for (; classes; classes &= classes - 1)
+        weigh(assessment, holders, (unsigned)__builtin_ctz(classes));
+    return OK;
+}
+
+static status assess_synchrun(void *context, const struct summary *summary, bool *stop)
+{
+    struct assessment *assessment = context;
+    *stop = summary->position >= assessment->lookup.view->newest;
+    if (!view_counts(assessment->lookup.view, summary->position))
+        return OK;
+    /* Nobody has even the table of what came before. Records without blocks lose nothing, but
+     * there is no telling which it was. */
+    if (summary->previous > assessment->last) {
+        TRY(lookup_turn_to(&assessment->lookup, summary->previous));
+        count_losses(assessment, !ranges_are_whole(&assessment->lookup.dead), assessment->away);
+    }
+    assessment->last = summary->position;
+    return assess_blocks(assessment, summary);
+}
+
+status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out)
+{
+    const struct surroundings *around = &chain->storage->around;
+    *out = (struct chain_health){.disks_away = coordinator_count_away(around->coordinator)};
+    struct view *view;
+    TRY(chain_view_for(chain, asking, &view));
+    struct map *map = coordinator_map(around->coordinator);
+    struct assessment assessment = {
+        .map = map, .supernode = map_find(map, chain->prefix), .health = out};
+    out->map_version = map->pb->version;
+    bool whole = false;
+    status code = lookup_begin(&assessment.lookup, chain, view);
+    if (code == OK && !assessment.supernode)
+        code = chain_is_gone(chain->storage);
+    if (code == OK && asking.losses_only && !assessment.lookup.any_damage)
+        code = view_is_whole(view, around->coordinator, &whole);
+    if (code == OK && !whole) {
+        assessment.away = view_components_away(view, map, around->coordinator);
+        code = index_walk(around->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
+                          &assessment);
+    }
+    lookup_end(&assessment.lookup);
+    buffer_free(&assessment.head);
+    map_release(map);
+    return code;
+}
+
+struct listing {
+    struct lookup lookup;
+    struct positions *out;
+    uint32_t left;
+};
+
+static status list_synchrun(void *context, const struct summary *summary, bool *stop)
+{
+    struct listing *listing = context;
+    TRY(lookup_turn_to(&listing->lookup, summary->position));
+    if (!view_counts(listing->lookup.view, summary->position) ||
+        ranges_are_whole(&listing->lookup.dead))
+        return OK;
+    *stop = --listing->left == 0;
+    return ARRAY_PUSH(listing->out, summary->position);
+}
+
+status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
+                            struct positions *out)
+{
+    if (limit == 0 || after == UINT64_MAX)
+        return OK;
+    struct view *view;
+    struct listing listing = {.out = out, .left = limit};
+    TRY(chain_view(chain, false, &view));
+    status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK)
+        code = index_walk(chain->storage->around.index, chain->prefix, after + 1, WALK_FORWARDS,
+                          list_synchrun, &listing);
+    lookup_end(&listing.lookup);
+    return code;
+}

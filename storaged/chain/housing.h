@@ -1,0 +1,24 @@
+/* Whether the records of a synchrun are where they may stay: at their homes, or lodged on disks
+ * that are up and serve, with no fewer failures survived. Decisions only. */
+#pragma once
+
+#include "storaged/chain/view.h"
+
+struct housing {
+    const struct view *view;
+    const struct map *map;
+    const Pb__Supernode *supernode;
+    struct coordinator *coordinator;
+    const struct holding *ignored; /* of the view, as if it were gone; may be NULL */
+};
+
+/* Returns the components that are housed. `disks` gets the place of each, and the home of the rest.
+ */
+uint32_t housing_find(const struct housing *housing, uint64_t position, uint32_t disks[MAX_WIDTH]);
+
+/* Whether such places, as housing_find gives them, would do with one component on another disk. */
+bool housing_allows(const struct housing *housing, const uint32_t disks[MAX_WIDTH],
+                    unsigned component, uint32_t host);
+
+/* Whether a component's home, with the disks on which it may lodge, has the whole chain. */
+status housing_is_complete(const struct housing *housing, unsigned component, bool *is_complete);

@@ -1,0 +1,284 @@
+/* Whether a chain has a block, and where. */
+#include "storaged/chain/chain.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static const struct surroundings *around_of(const struct lookup *lookup)
+{
+    return &lookup->chain->storage->around;
+}
+
+status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view)
+{
+    *lookup = (struct lookup){.chain = chain, .view = view};
+    return index_has_damage(around_of(lookup)->index, chain->prefix, &lookup->any_damage);
+}
+
+void lookup_end(struct lookup *lookup)
+{
+    view_release(lookup->view);
+    entry_free(&lookup->entry);
+    free(lookup->damages.items);
+    free(lookup->dead.items);
+    free(lookup->condemned.items);
+}
+
+void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generation)
+{
+    bool hides =
+        map->pb->phase != PB__PHASE__PHASE_IDLE && generation >= map->pb->hiding_generation;
+    lookup->hiding_stamp = hides ? map->pb->condemning_stamp : 0;
+    lookup->condemned.count = 0;
+    lookup->position = 0;
+}
+
+status lookup_for_job(struct lookup *lookup, uint64_t generation)
+{
+    struct map *map = coordinator_map(around_of(lookup)->coordinator);
+    bool is_behind = generation > map->pb->generation;
+    lookup_as_of(lookup, map, generation);
+    map_release(map);
+    if (is_behind)
+        return error_new(ERR_UNAVAILABLE, "a storage server has not heard of the last collection");
+    /* What we have not seen may be the run's notes. */
+    return lookup->hiding_stamp ? lookup_check_exact(lookup) : OK;
+}
+
+status lookup_turn_to(struct lookup *lookup, uint64_t position)
+{
+    const struct surroundings *around = around_of(lookup);
+    if (lookup->position == position)
+        return OK;
+    lookup->position = 0;
+    if (lookup->any_damage)
+        TRY(index_get_damage(around->index, lookup->chain->prefix, position, &lookup->damages));
+    /* The condemned first: by the time that they are forgotten, their deaths are recorded. */
+    if (lookup->hiding_stamp)
+        TRY(index_get_ranges(around->index, lookup->hiding_stamp, lookup->chain->prefix, position,
+                             &lookup->condemned));
+    TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
+    lookup->position = position;
+    lookup->holders = view_holders(lookup->view, around->coordinator, position, NULL);
+    return OK;
+}
+
+bool lookup_has_lost_table(const struct lookup *lookup)
+{
+    for (size_t i = 0; i < lookup->damages.count; i++)
+        if (copy_is_head(&lookup->damages.items[i].copy))
+            return !(lookup->holders & ~lookup->damages.items[i].components);
+    return false;
+}
+
+status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components)
+{
+    TRY(lookup_turn_to(lookup, copy->position));
+    *components = lookup_has_lost_table(lookup) ? 0 : lookup->holders;
+    for (size_t i = 0; i < lookup->damages.count; i++)
+        if (lookup->damages.items[i].copy.offset == copy->offset)
+            *components &= ~lookup->damages.items[i].components;
+    return OK;
+}
+
+/* Raises `presence` to what this copy gives. */
+static status weigh(struct lookup *lookup, const struct copy *copy, struct presence *presence)
+{
+    enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
+    if (verdict == VERDICT_CUT)
+        return OK;
+    uint32_t components;
+    TRY(lookup_fragments(lookup, copy, &components));
+    if (ranges_cover(&lookup->dead, copy->offset))
+        return OK;
+    uint8_t state = verdict == VERDICT_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
+    /* Spans run across a synchrun that the chain passes over, whether they hold it or not. */
+    if (verdict != VERDICT_UNFINISHED &&
+        count_bits(components) >= lookup->view->width - copy->redundancy)
+        state = verdict == VERDICT_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
+    if (state == PRESENCE_SOUND && ranges_cover(&lookup->condemned, copy->offset))
+        state = PRESENCE_CONDEMNED;
+    presence->state = MAX(presence->state, state);
+    if (state == PRESENCE_SOUND)
+        presence->redundancy = MAX(presence->redundancy, copy->redundancy);
+    if (!copy->is_delta) {
+        presence->whole_state = MAX(presence->whole_state, state);
+        if (state == PRESENCE_SOUND)
+            presence->whole_redundancy = MAX(presence->whole_redundancy, copy->redundancy);
+    } else if (state != PRESENCE_ABSENT && !presence->base.bytes[0]) {
+        struct slice base = entry_base(&lookup->entry, copy);
+        memcpy(presence->base.bytes, base.data, base.size);
+    }
+    return OK;
+}
+
+status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_sound)
+{
+    struct presence presence = {.state = PRESENCE_ABSENT};
+    TRY(weigh(lookup, copy, &presence));
+    *is_sound = presence.state == PRESENCE_SOUND;
+    return OK;
+}
+
+status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
+{
+    *out = (struct presence){.state = PRESENCE_ABSENT};
+    TRY(index_get_block(around_of(lookup)->index, address, &lookup->entry));
+    out->has_pointers = lookup->entry.pointers.size > 0;
+    for (size_t i = 0; i < lookup->entry.copies.count; i++)
+        TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
+    return OK;
+}
+
+status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy)
+{
+    struct presence presence = {.state = PRESENCE_ABSENT};
+    TRY(index_get_block(around_of(lookup)->index, &row->address, &lookup->entry));
+    for (size_t i = 0; i < lookup->entry.copies.count; i++)
+        if (lookup->entry.copies.items[i].position != row->copy.position)
+            TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
+    *redundancy =
+        row->copy.is_delta && slice_compare(address_slice(&presence.base), row->pointers) == 0
+            ? presence.redundancy
+            : presence.whole_redundancy;
+    return OK;
+}
+
+status lookup_has_copy(struct lookup *lookup, bool *has_copy)
+{
+    *has_copy = false;
+    for (size_t i = 0; i < lookup->entry.copies.count; i++) {
+        const struct copy *copy = &lookup->entry.copies.items[i];
+        TRY(lookup_turn_to(lookup, copy->position));
+        *has_copy |= view_verdict(lookup->view, copy->position, copy->redundancy) != VERDICT_CUT &&
+                     !ranges_cover(&lookup->dead, copy->offset);
+    }
+    return OK;
+}
+
+status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
+                           struct ranges *dying)
+{
+    struct record_header header;
+    struct slice table;
+    struct row row;
+    if (read_head(around_of(lookup), lookup->view, position, head, &header, &table) != OK)
+        return OK;
+    TRY(lookup_turn_to(lookup, position));
+    for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
+        if (!ranges_cover(dying, row.copy.offset) && !ranges_cover(&lookup->dead, row.copy.offset))
+            return OK;
+    dying->count = 0;
+    return ARRAY_PUSH(dying, WHOLE_RANGE);
+}
+
+static void prefetch_table(struct lookup *lookup, uint64_t position)
+{
+    struct hints *hints = lookup->chain->storage->hints;
+    if (!hints_want(hints, lookup->chain->prefix, position))
+        return;
+    struct buffer head = {0};
+    struct record_header header;
+    struct slice table;
+    if (read_head(around_of(lookup), lookup->view, position, &head, &header, &table) == OK)
+        hints_add(hints, rows_of(&header, table));
+    buffer_free(&head);
+}
+
+/* A hint may name a weaker copy than the strongest. That costs a block sent in vain at worst, as
+ * the writer asks the index itself before it stores one. */
+static status probe_for_write(struct lookup *lookup, const struct address *address,
+                              struct presence *out)
+{
+    struct copy copy;
+    *out = (struct presence){.state = PRESENCE_ABSENT};
+    /* It does not tell of pointers either, but a block this weak has none. */
+    if (hints_get(lookup->chain->storage->hints, address, &copy) &&
+        2u * copy.redundancy < lookup->view->width)
+        TRY(weigh(lookup, &copy, out));
+    if (out->state == PRESENCE_SOUND)
+        return OK;
+    TRY(lookup_presence(lookup, address, out));
+    if (out->whole_state == PRESENCE_SOUND)
+        prefetch_table(lookup, lookup->entry.copies.items[0].position);
+    return OK;
+}
+
+status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
+                   size_t count, struct presence *out)
+{
+    struct view *view;
+    struct lookup lookup;
+    bool for_write = asking.for_write;
+    TRY(chain_view_for(chain, asking, &view));
+    status code = lookup_begin(&lookup, chain, view);
+    if (code == OK && for_write)
+        code = lookup_for_job(&lookup, asking.generation);
+    for (size_t i = 0; code == OK && i < count; i++)
+        code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
+    lookup_end(&lookup);
+    /* It may be we who are cut off, and a job should not give up on our word. */
+    for (size_t i = 0; code == OK && for_write && i < count; i++)
+        if (out[i].state == PRESENCE_LOST && !chain_is_in_step(chain))
+            code = error_new(ERR_UNAVAILABLE, "a supernode's writer has lost sight of its disks");
+    return code;
+}
+
+static status add_location(struct lookup *lookup, struct location location, struct locations *out)
+{
+    if (lookup->position != location.copy.position)
+        TRY(index_get_deaths(around_of(lookup)->index, lookup->chain->prefix,
+                             location.copy.position, &lookup->dead));
+    lookup->position = location.copy.position;
+    if (ranges_cover(&lookup->dead, location.copy.offset))
+        return OK;
+    if (location.copy.is_delta) {
+        struct slice base = entry_base(&lookup->entry, &location.copy);
+        location.pointers_at = (uint32_t)out->pointers.size;
+        location.pointers_size = (uint32_t)base.size;
+        buffer_put(&out->pointers, base.data, base.size);
+    }
+    return ARRAY_PUSH(&out->list, location);
+}
+
+static status add_locations(struct lookup *lookup, uint32_t item, struct locations *out)
+{
+    const struct entry *entry = &lookup->entry;
+    struct location location = {.item = item,
+                                .pointers_at = (uint32_t)out->pointers.size,
+                                .pointers_size = (uint32_t)entry->pointers.size};
+    buffer_put(&out->pointers, entry->pointers.data, entry->pointers.size);
+    for (unsigned deltas = 0; deltas < 2; deltas++) {
+        for (size_t i = 0; i < entry->copies.count; i++) {
+            location.copy = entry->copies.items[i];
+            if (location.copy.is_delta == deltas)
+                TRY(add_location(lookup, location, out));
+        }
+    }
+    return buffer_status(&out->pointers);
+}
+
+/* Brings the index up to date with what other servers have written. */
+static status catch_up(struct chain *chain)
+{
+    struct view *view;
+    TRY(chain_view(chain, false, &view));
+    view_release(view);
+    return OK;
+}
+
+/* Every copy that is not dead is offered, whatever the verdict on it: what a reader gets is checked
+ * anyway. */
+status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
+                    struct locations *out)
+{
+    struct lookup lookup = {.chain = chain}; /* with no view, which would be dear to load */
+    status code = chain->storage->around.has_peers ? catch_up(chain) : OK;
+    for (uint32_t i = 0; code == OK && i < count; i++) {
+        code = index_get_block(chain->storage->around.index, &addresses[i], &lookup.entry);
+        if (code == OK)
+            code = add_locations(&lookup, i, out);
+    }
+    lookup_end(&lookup);
+    return code;
+}

@@ -1,0 +1,162 @@
+/* Which roots a chain shows. */
+#include "storaged/chain/chain.h"
+
+/* Of the contents written under one key, the chain's own outranks any that it passed over. */
+static status choose_root(struct lookup *lookup, struct slice key, struct slice addresses,
+                          enum root_state *state, struct address *chosen)
+{
+    static const int ranks[] = {[VERDICT_CUT] = 0,
+                                [VERDICT_UNFINISHED] = 1,
+                                [VERDICT_STRAY] = 2,
+                                [VERDICT_DOUBT] = 3,
+                                [VERDICT_KEPT] = 4};
+    int best = 0;
+    for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
+        struct address address;
+        address_take(&in, &address);
+        TRY(index_get_block(lookup->chain->storage->around.index, &address, &lookup->entry));
+        for (size_t i = 0; i < lookup->entry.copies.count; i++) {
+            const struct copy *copy = &lookup->entry.copies.items[i];
+            enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
+            TRY(lookup_turn_to(lookup, copy->position));
+            if (ranges_cover(&lookup->dead, copy->offset) ||
+                view_has_given_up(lookup->view, copy->position))
+                continue;
+            bool decodes = true;
+            if (verdict == VERDICT_STRAY)
+                TRY(stray_decodes(&lookup->chain->storage->around, lookup->view, copy->position,
+                                  copy->redundancy, &decodes));
+            int rank = ranks[decodes ? verdict : VERDICT_UNFINISHED];
+            if (rank > best) {
+                best = rank;
+                *chosen = address;
+            }
+        }
+    }
+    struct root_standing standing;
+    TRY(lookup_standing(lookup, key, &standing));
+    *state = standing.is_deleted                ? ROOT_DELETED
+             : best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE
+             : best                             ? ROOT_HIDDEN
+                                                : ROOT_NONE;
+    return OK;
+}
+
+status lookup_check_exact(const struct lookup *lookup)
+{
+    char text[PREFIX_TEXT_BYTES];
+    if (!view_keeps_secrets(lookup->view, &lookup->chain->storage->around))
+        return OK;
+    return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
+                     prefix_format(lookup->chain->prefix, text));
+}
+
+struct root_search {
+    struct lookup *lookup;
+    struct slice key;
+    enum root_state *state;
+    struct address *address;
+};
+
+static status match_key(void *context, struct slice key, struct slice addresses, bool *stop)
+{
+    const struct root_search *search = context;
+    *stop = true;
+    if (slice_compare(key, search->key) != 0)
+        return OK;
+    return choose_root(search->lookup, key, addresses, search->state, search->address);
+}
+
+status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
+                   struct address *address)
+{
+    struct root_standing standing;
+    TRY(lookup_standing(lookup, key, &standing));
+    *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
+    return index_walk_roots(lookup->chain->storage->around.index, key, key, match_key,
+                            &(struct root_search){lookup, key, state, address});
+}
+
+/* A root is hidden because some disks lack it, and they may have come back with old contents. */
+static status check_denial(struct lookup *lookup, struct slice addresses)
+{
+    const struct surroundings *around = &lookup->chain->storage->around;
+    const struct view *view = lookup->view;
+    bool is_possible = false;
+    for (struct cursor in = cursor_over(addresses); in.left && !in.failed && !is_possible;) {
+        struct address address;
+        address_take(&in, &address);
+        TRY(index_get_block(around->index, &address, &lookup->entry));
+        for (size_t i = 0; i < lookup->entry.copies.count && !is_possible; i++) {
+            const struct copy *copy = &lookup->entry.copies.items[i];
+            if (!view_may_yet_show(view, copy->position, copy->redundancy))
+                continue;
+            TRY(lookup_turn_to(lookup, copy->position));
+            if (!ranges_cover(&lookup->dead, copy->offset))
+                TRY(stray_may_be_acknowledged(around, view, copy->position, copy->redundancy,
+                                              &is_possible));
+        }
+    }
+    char text[PREFIX_TEXT_BYTES];
+    return is_possible
+               ? error_new(around->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
+                           "absent disks of supernode %s must say whether this root was written",
+                           prefix_format(view->prefix, text))
+               : OK;
+}
+
+struct root_listing {
+    struct lookup lookup;
+    const struct root_query *query;
+    struct root_list *out;
+    size_t left;
+};
+
+static status list_root(void *context, struct slice key, struct slice addresses, bool *stop)
+{
+    struct root_listing *listing = context;
+    if (!prefix_covers(listing->lookup.chain->prefix, route_of_key(key)))
+        return OK;
+    enum root_state state;
+    struct address address;
+    TRY(choose_root(&listing->lookup, key, addresses, &state, &address));
+    /* A list goes on without it: a crash and one absent node can leave the same evidence. */
+    bool is_sought = listing->query->limit == 1 && slice_compare(key, listing->query->prefix) == 0;
+    if (state != ROOT_VISIBLE)
+        return is_sought && state != ROOT_DELETED ? check_denial(&listing->lookup, addresses) : OK;
+    *stop = --listing->left == 0;
+    return root_list_add(listing->out, key, &address);
+}
+
+/* So few components may all be on one disk that has come back old, and would deny what came since.
+ * Nothing of the usual class could be read from them anyway. */
+static status check_enough_are_heard(const struct lookup *lookup)
+{
+    const struct view *view = lookup->view;
+    char text[PREFIX_TEXT_BYTES];
+    if (!lookup->chain->storage->around.has_peers || !view->is_mostly_silent)
+        return OK;
+    return error_new(ERR_UNAVAILABLE,
+                     "too few disks of supernode %s are there to say which roots it has",
+                     prefix_format(view->prefix, text));
+}
+
+status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out)
+{
+    if (query->start.size > ROOT_MAX_KEY_BYTES || query->prefix.size > ROOT_MAX_KEY_BYTES ||
+        query->limit == 0)
+        return error_new(ERR_INVALID, "a search key may have at most %d bytes", ROOT_MAX_KEY_BYTES);
+    struct view *view;
+    struct root_listing listing = {.query = query, .out = out, .left = query->limit};
+    TRY(chain_view(chain, false, &view));
+    status code = lookup_begin(&listing.lookup, chain, view);
+    if (code == OK)
+        code = check_enough_are_heard(&listing.lookup);
+    if (code == OK && query->exact)
+        code = lookup_check_exact(&listing.lookup);
+    if (code == OK)
+        code = index_walk_roots(chain->storage->around.index, query->start, query->prefix,
+                                list_root, &listing);
+    lookup_end(&listing.lookup);
+    return code;
+}

@@ -1,0 +1,18 @@
+/* Checking records on the medium: for a background scrub, and before another copy is dropped on
+ * their word. */
+#pragma once
+
+#include "storaged/chain/view.h"
+
+/* Appends what is wrong in a record that was read with this outcome. */
+status readback_list_damage(status outcome, struct slice bytes, struct record_id id, unsigned width,
+                            struct damages *out);
+
+/* Sets `is_sound` if the disk gives this record with all its checksums right. Otherwise the damage
+ * is noted, so that a rebuild repairs it. A disk that does not answer is a failure. */
+status readback_record(const struct surroundings *around, uint32_t disk, struct record_id id,
+                       bool *is_sound);
+
+/* The same for each component that holds the synchrun. Sets `sound` to those that passed. */
+status readback_synchrun(const struct surroundings *around, const struct view *view,
+                         uint64_t position, uint32_t *sound);

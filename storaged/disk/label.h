@@ -1,0 +1,37 @@
+/* The label in the store's folder and on each disk: the disk's id, and the map with its keys.
+ * It is kept twice, so that no one damaged file costs a disk. */
+#pragma once
+
+#include "base/env.h"
+#include "cluster/map/map.h"
+
+enum {
+    STORE_FORMAT = 2
+};
+
+struct label {
+    bool has_disk_id; /* false in the store's folder */
+    uint8_t disk_id[ID_BYTES];
+    struct map *map; /* the reader releases it */
+};
+
+/* ERR_MISSING if the folder has no label, ERR_CORRUPT if both copies are damaged, and ERR_NEWER
+ * for a later format. */
+status label_read(const struct env *env, const char *folder, struct label *out);
+
+/* Durable on return. `disk_id` is NULL for the store's folder. */
+status label_write(const struct env *env, const char *folder, const uint8_t *disk_id,
+                   const struct map *map);
+
+/* Reads both copies from the medium, and counts those that are missing or damaged. */
+status label_check(const struct env *env, const char *folder, unsigned *damaged);
+
+/* Overwrites and deletes both copies, and so the keys. It leaves a note of which disk this was. */
+status label_wipe(const struct env *env, const char *folder, const uint8_t *disk_id);
+
+/* Whether the folder has such a note of a disk of this map. Sets `disk_id` then. */
+bool label_is_wiped_from(const struct env *env, const char *folder, const struct map *map,
+                         uint8_t disk_id[ID_BYTES]);
+
+/* Whether a name in a folder is a label, a draft of one, that note or the lock. */
+bool label_owns_name(const char *name);

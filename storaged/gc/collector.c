@@ -1,0 +1,210 @@
+/* The thread that does the collector's work, so that no call has to wait for it. */
+#include "storaged/gc/collector.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static const int64_t answer_patience_ns = 200 * MILLISECOND_NS;
+static const int64_t least_backoff_ns = SECOND_NS;
+static const int64_t most_backoff_ns = 3600 * SECOND_NS;
+
+struct collector {
+    atomic_bool stopping;
+    struct monitor *monitor; /* guards these; the thread has `collection` while it runs */
+    struct thread *thread;
+    bool is_running, has_result;
+    struct collection collection;
+    uint8_t supposed[ROOT_MAX_KEY_BYTES];
+    struct error failure;
+
+    /* Of collector_tend. */
+    uint64_t own_ticket;
+    int64_t backoff_ns, again_ns;
+};
+
+void collect_order_put(struct buffer *out, const struct collect_order *order)
+{
+    buffer_put_u8(out, order->task);
+    buffer_put_u64(out, order->ticket);
+    buffer_put_u8(out, order->abandons);
+    buffer_put_sized(out, order->supposed.data, order->supposed.size);
+}
+
+static status collect_order_take(struct slice bytes, struct collect_order *out)
+{
+    struct cursor in = cursor_over(bytes);
+    out->task = cursor_bounded(&in, COLLECT_BASES);
+    out->ticket = cursor_u64(&in);
+    out->abandons = cursor_u8(&in);
+    out->supposed = cursor_sized(&in);
+    return in.failed || out->supposed.size > ROOT_MAX_KEY_BYTES
+               ? error_new(ERR_INVALID, "an order to collect is malformed")
+               : OK;
+}
+
+static void collect_result_put(struct buffer *out, const struct collect_result *result)
+{
+    const struct audit *audit = &result->audit;
+    const uint64_t numbers[] = {result->is_done,           result->toll.copies,
+                                result->toll.bytes,        audit->reachable_blocks,
+                                audit->unreachable_blocks, audit->missing_blocks,
+                                audit->differences,        audit->base_bytes};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++)
+        buffer_put_varint(out, numbers[i]);
+}
+
+status collect_result_take(struct slice bytes, struct collect_result *out)
+{
+    struct cursor in = cursor_over(bytes);
+    struct audit *audit = &out->audit;
+    uint64_t *const numbers[] = {&out->toll.copies,        &out->toll.bytes,
+                                 &audit->reachable_blocks, &audit->unreachable_blocks,
+                                 &audit->missing_blocks,   &audit->differences,
+                                 &audit->base_bytes};
+    out->is_done = cursor_varint(&in);
+    for (size_t i = 0; i < COUNT_OF(numbers); i++)
+        *numbers[i] = cursor_varint(&in);
+    return survey_status(&in);
+}
+
+status collector_new(const struct surroundings *around, struct care *care, const char *folder,
+                     struct collector **out)
+{
+    struct collector *collector = calloc(1, sizeof *collector);
+    if (!collector || !(collector->monitor = monitor_new(around->env))) {
+        free(collector);
+        return error_memory();
+    }
+    collector->collection =
+        (struct collection){around, folder, care, .stopping = &collector->stopping};
+    *out = collector;
+    return OK;
+}
+
+void collector_stop(struct collector *collector)
+{
+    if (!collector)
+        return;
+    monitor_lock(collector->monitor);
+    collector->stopping = true;
+    struct thread *thread = collector->thread;
+    collector->thread = NULL;
+    monitor_unlock(collector->monitor);
+    thread_join(collector->collection.around->env, thread);
+}
+
+void collector_free(struct collector *collector)
+{
+    collector_stop(collector);
+    if (collector)
+        monitor_free(collector->monitor);
+    free(collector);
+}
+
+static void work(void *context)
+{
+    struct collector *collector = context;
+    status code = collection_run(&collector->collection);
+    monitor_lock(collector->monitor);
+    collector->failure.code = OK;
+    error_keep(&collector->failure, code == ERR_CANCELLED ? ERR_UNAVAILABLE : code);
+    collector->is_running = false;
+    collector->has_result = true;
+    monitor_wake_all(collector->monitor);
+    monitor_unlock(collector->monitor);
+}
+
+/* With the monitor held. */
+static status begin(struct collector *collector, const struct collect_order *order)
+{
+    struct collection *collection = &collector->collection;
+    const struct env *env = collection->around->env;
+    if (collector->stopping)
+        return error_new(ERR_UNAVAILABLE, "the storage server is stopping");
+    thread_join(env, collector->thread);
+    collection->order = *order;
+    if (order->supposed.size)
+        memcpy(collector->supposed, order->supposed.data, order->supposed.size);
+    collection->order.supposed.data = collector->supposed;
+    collection->result = (struct collect_result){0};
+    collector->has_result = false;
+    collector->thread = thread_start(env, work, collector);
+    collector->is_running = collector->thread != NULL;
+    return collector->thread ? OK : error_memory();
+}
+
+static status serve(struct collector *collector, const struct collect_order *order,
+                    struct collect_result *out)
+{
+    const struct collection *collection = &collector->collection;
+    int64_t deadline_ns = env_now_ns(collection->around->env) + answer_patience_ns;
+    status code = OK;
+    *out = (struct collect_result){0};
+    monitor_lock(collector->monitor);
+    do {
+        if (collector->has_result && collection->order.ticket == order->ticket) {
+            *out = collection->result;
+            out->is_done = true;
+            collector->has_result = false;
+            code = error_raise(&collector->failure);
+        } else if (!collector->is_running) {
+            code = begin(collector, order);
+        }
+    } while (code == OK && !out->is_done && monitor_wait_until(collector->monitor, deadline_ns));
+    monitor_unlock(collector->monitor);
+    return code;
+}
+
+status collector_consult(struct collector *collector, struct slice order, struct buffer *out)
+{
+    struct collect_order taken;
+    struct collect_result result;
+    TRY(collect_order_take(order, &taken));
+    TRY(serve(collector, &taken, &result));
+    collect_result_put(out, &result);
+    return buffer_status(out);
+}
+
+bool collector_is_at_work(struct collector *collector)
+{
+    const struct surroundings *around = collector->collection.around;
+    monitor_lock(collector->monitor);
+    /* Nobody takes up a count that was cut short in a local store. */
+    bool may_count = around->has_peers || collector->is_running;
+    monitor_unlock(collector->monitor);
+    struct map *map = coordinator_map(around->coordinator);
+    bool is_at_work =
+        map->pb->phase != PB__PHASE__PHASE_IDLE || (map->pb->is_counting && may_count);
+    map_release(map);
+    return is_at_work;
+}
+
+void collector_tend(struct collector *collector)
+{
+    const struct surroundings *around = collector->collection.around;
+    struct map *map = coordinator_map(around->coordinator);
+    int64_t since_ns = env_wall_ns(around->env) - map->pb->collected_ns;
+    bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
+    bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
+    /* A count that was cut short holds up recoding until another has ended. */
+    monitor_lock(collector->monitor);
+    is_due |= map->pb->is_counting && !collector->is_running && !collector->has_result;
+    monitor_unlock(collector->monitor);
+    map_release(map);
+    if ((is_idle && !is_due) || env_now_ns(around->env) < collector->again_ns)
+        return;
+    struct collect_result result;
+    status code = serve(collector,
+                        &(struct collect_order){is_idle ? COLLECT_RUN : COLLECT_FINISH,
+                                                .ticket = collector->own_ticket},
+                        &result);
+    if (code != OK) {
+        collector->backoff_ns =
+            MIN(MAX(2 * collector->backoff_ns, least_backoff_ns), most_backoff_ns);
+        collector->again_ns = env_now_ns(around->env) + collector->backoff_ns;
+        env_log(around->env, LOG_WARNING, "cannot collect: %s", error_message());
+    } else if (result.is_done) {
+        collector->backoff_ns = 0;
+    }
+    collector->own_ticket += code != OK || result.is_done;
+}

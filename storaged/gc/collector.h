@@ -1,0 +1,72 @@
+/* The collector takes a run through its phases, one for each order. The map says how far a run has
+ * come, so any server can take it up:
+ *
+ *   idle       count, and condemn; then the generation rises
+ *   condemned  wait for the older jobs, and fence them
+ *   fenced     recount, and revive
+ *   decided    record the deaths
+ *
+ * A phase that is cut short is done again under a new stamp, and that voids a collector which was
+ * only paused. Every call is thread-safe. */
+#pragma once
+
+#include "gc/count/audit.h"
+#include "gc/count/count.h"
+#include "storaged/chain/view.h"
+#include "storaged/maintenance/care.h"
+
+enum collect_task {
+    COLLECT_FINISH, /* the next phase of a run that is under way */
+    COLLECT_RUN,    /* the same, or else begin one */
+    COLLECT_DRY,
+    COLLECT_AUDIT,
+    COLLECT_BASES /* an audit that only looks, for its base_bytes */
+};
+
+struct collect_order {
+    enum collect_task task;
+    uint64_t ticket; /* the same for as long as the caller asks after one piece of work */
+    bool abandons;
+    struct slice supposed;
+};
+
+struct collect_result {
+    bool is_done;       /* with this ticket. A run may have further phases */
+    struct toll toll;   /* of a dry run */
+    struct audit audit; /* of an audit */
+};
+
+void collect_order_put(struct buffer *out, const struct collect_order *order);
+status collect_result_take(struct slice bytes, struct collect_result *out);
+
+struct collector;
+
+/* `folder` is for scratch files. All three must outlive the collector. */
+status collector_new(const struct surroundings *around, struct care *care, const char *folder,
+                     struct collector **out);
+
+/* Cuts short the work under way, and refuses any more. Both take NULL. */
+void collector_stop(struct collector *collector);
+void collector_free(struct collector *collector);
+
+/* Begins the work of an order, or asks after it. It waits for a moment at most. */
+status collector_consult(struct collector *collector, struct slice order, struct buffer *out);
+
+/* Whether a run or a count is under way, on any server. */
+bool collector_is_at_work(struct collector *collector);
+
+/* Goes on with a run that is under way, and begins one when that is due. For one thread. */
+void collector_tend(struct collector *collector);
+
+/* ---- phases.c ---- */
+
+struct collection {
+    const struct surroundings *around;
+    const char *folder;
+    struct care *care;
+    const atomic_bool *stopping;
+    struct collect_order order;
+    struct collect_result result;
+};
+
+status collection_run(struct collection *collection);

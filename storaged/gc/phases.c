@@ -1,0 +1,347 @@
+/* The phases of a run, and how each is committed in the map. */
+#include "storaged/gc/collector.h"
+
+#include "base/pool.h"
+#include "base/text/units.h"
+#include "storaged/gc/spill.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum {
+    SHEET_LINES = 1 << 19, /* 28 MiB */
+    /* While clients are served, a count rests this many times as long as it has worked. */
+    REST_FACTOR = 9
+};
+
+/* A job rolls over within a second. One that will not is fenced all the same. */
+static const int64_t job_patience_ns = 60 * SECOND_NS;
+static const int64_t longest_rest_ns = SECOND_NS;
+static const int64_t wait_pause_ns = 10 * MILLISECOND_NS;
+
+/* One try at a phase. */
+struct attempt {
+    struct collection *collection;
+    struct coordinator *coordinator;
+    const struct env *env;
+    struct map *map;
+    int64_t began_ns;
+    struct survey survey;
+    struct kv_spill spill;
+    struct toll toll;
+    bool *lists_all;   /* by chain */
+    int64_t rested_ns; /* when it last did; 0 if it is not to rest */
+};
+
+/* Only the first half of a run gives way, since a job may be waiting for the second. */
+static void give_way(struct attempt *attempt)
+{
+    int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->rested_ns;
+    if (!attempt->rested_ns || worked_ns < wait_pause_ns)
+        return;
+    int64_t until_ns = now_ns + MIN(REST_FACTOR * worked_ns, longest_rest_ns);
+    attempt->rested_ns = now_ns;
+    while (attempt->rested_ns < until_ns && care_has_clients(attempt->collection->care) &&
+           !*attempt->collection->stopping) {
+        env_sleep_ns(attempt->env, wait_pause_ns);
+        attempt->rested_ns = env_now_ns(attempt->env);
+    }
+    attempt->began_ns += attempt->rested_ns - now_ns;
+}
+
+static status consult(void *context, size_t chain, const struct consultation *question,
+                      struct buffer *answer)
+{
+    struct attempt *attempt = context;
+    struct transport *transport = attempt->collection->around->transport;
+    give_way(attempt);
+    if (*attempt->collection->stopping)
+        return error_new(ERR_CANCELLED, "the storage server is stopping");
+    return transport->ops->consult(transport, supernode_prefix(attempt->map->pb->supernodes[chain]),
+                                   question, answer);
+}
+
+static status taken_over(void)
+{
+    return error_new(ERR_RETRY, "another collection has taken over, or a supernode has split");
+}
+
+/* Whether the draft is still the map that the attempt works by, in all that matters to it. */
+static status check_draft(const struct attempt *attempt, const struct map *draft)
+{
+    const Pb__Map *ours = attempt->map->pb, *pb = draft->pb;
+    return pb->stamp == ours->stamp && pb->phase == ours->phase &&
+                   pb->n_supernodes == ours->n_supernodes
+               ? OK
+               : taken_over();
+}
+
+static status change(struct attempt *attempt, map_edit edit)
+{
+    TRY(coordinator_change(attempt->coordinator, edit, attempt));
+    map_release(attempt->map);
+    attempt->map = coordinator_map(attempt->coordinator);
+    return attempt->map->pb->stamp == attempt->survey.stamp ? OK : taken_over();
+}
+
+static status open_in_draft(void *context, struct map *draft)
+{
+    struct attempt *attempt = context;
+    Pb__Map *pb = draft->pb;
+    TRY(check_draft(attempt, draft));
+    attempt->survey.stamp = ++pb->stamp;
+    pb->is_counting = true;
+    if (pb->phase == PB__PHASE__PHASE_CONDEMNED) {
+        pb->phase = PB__PHASE__PHASE_FENCED;
+        pb->least_generation = pb->generation;
+    }
+    return OK;
+}
+
+static status close_in_draft(void *context, struct map *draft)
+{
+    const struct attempt *attempt = context;
+    TRY(draft->pb->stamp == attempt->survey.stamp ? OK : taken_over());
+    draft->pb->is_counting = false;
+    return OK;
+}
+
+static status begin_survey(struct attempt *attempt)
+{
+    const Pb__Map *pb = attempt->map->pb;
+    struct survey *survey = &attempt->survey;
+    attempt->rested_ns = pb->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
+    survey->chain_count = pb->n_supernodes;
+    survey->chains = calloc(pb->n_supernodes, sizeof *survey->chains);
+    attempt->lists_all = calloc(pb->n_supernodes, sizeof *attempt->lists_all);
+    if (!survey->chains || !attempt->lists_all)
+        return error_memory();
+    for (size_t i = 0; i < pb->n_supernodes; i++)
+        survey->chains[i] =
+            (struct gc_chain){pb->supernodes[i]->prefix_bits, pb->supernodes[i]->counted,
+                              pb->supernodes[i]->examined, 0, pb->supernodes[i]->noted};
+    return sheet_new(&attempt->spill.spill, SHEET_LINES, &survey->sheet);
+}
+
+static status commit_count(struct attempt *attempt, struct map *draft)
+{
+    Pb__Map *pb = draft->pb;
+    TRY(check_draft(attempt, draft));
+    TRY(map_commit_stamp(draft));
+    for (size_t i = 0; i < pb->n_supernodes; i++) {
+        pb->supernodes[i]->counted = attempt->survey.chains[i].boundary;
+        pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
+        if (pb->phase == PB__PHASE__PHASE_IDLE)
+            pb->supernodes[i]->examined = attempt->survey.chains[i].boundary;
+    }
+    pb->count_ns += (uint64_t)(env_now_ns(attempt->env) - attempt->began_ns);
+    return OK;
+}
+
+static status condemn_in_draft(void *context, struct map *draft)
+{
+    struct attempt *attempt = context;
+    Pb__Map *pb = draft->pb;
+    pb->count_ns = 0;
+    TRY(commit_count(attempt, draft));
+    pb->run_stamp = pb->stamp;
+    pb->dead_copies = attempt->toll.copies;
+    pb->dead_bytes = attempt->toll.bytes;
+    pb->collected_ns = env_wall_ns(attempt->env);
+    /* With nothing condemned, no job need be disturbed. */
+    pb->condemning_stamp = attempt->toll.copies ? pb->stamp : 0;
+    pb->phase = attempt->toll.copies ? PB__PHASE__PHASE_CONDEMNED : PB__PHASE__PHASE_DECIDED;
+    pb->generation += attempt->toll.copies > 0;
+    pb->hiding_generation = pb->generation;
+    return OK;
+}
+
+static struct condemning how_to_condemn(const struct attempt *attempt)
+{
+    const struct collect_order *order = &attempt->collection->order;
+    return (struct condemning){(uint64_t)(env_wall_ns(attempt->env) / SECOND_NS), order->abandons,
+                               order->task == COLLECT_DRY ? order->supposed : (struct slice){0}};
+}
+
+static void announce(const struct attempt *attempt, const char *doing)
+{
+    env_log(attempt->env, LOG_INFO, "collector: %s", doing);
+}
+
+static status count_and_condemn(struct attempt *attempt)
+{
+    struct condemning how = how_to_condemn(attempt);
+    TRY(change(attempt, open_in_draft));
+    TRY(begin_survey(attempt));
+    announce(attempt, "counting");
+    TRY(gc_condemn(&attempt->survey, &how, &attempt->toll));
+    TRY(change(attempt, condemn_in_draft));
+    if (attempt->toll.copies)
+        announce(attempt, "waiting for older jobs");
+    return OK;
+}
+
+static status revive_in_draft(void *context, struct map *draft)
+{
+    struct attempt *attempt = context;
+    Pb__Map *pb = draft->pb;
+    TRY(commit_count(attempt, draft));
+    pb->pardoning_stamp = pb->stamp;
+    pb->dead_copies -= attempt->toll.copies;
+    pb->dead_bytes -= attempt->toll.bytes;
+    pb->phase = PB__PHASE__PHASE_DECIDED;
+    return OK;
+}
+
+static status recount_and_revive(struct attempt *attempt)
+{
+    TRY(change(attempt, open_in_draft));
+    TRY(begin_survey(attempt));
+    announce(attempt, "recounting");
+    TRY(gc_revive(&attempt->survey, &attempt->toll));
+    return change(attempt, revive_in_draft);
+}
+
+static bool must_wait(const struct attempt *attempt)
+{
+    const Pb__Map *pb = attempt->map->pb;
+    int64_t waited_ns = env_wall_ns(attempt->env) - pb->collected_ns;
+    return attempt->coordinator->ops->oldest_job(attempt->coordinator) < pb->generation &&
+           waited_ns < job_patience_ns;
+}
+
+static status end_in_draft(void *context, struct map *draft)
+{
+    const struct attempt *attempt = context;
+    TRY(check_draft(attempt, draft));
+    draft->pb->phase = PB__PHASE__PHASE_IDLE;
+    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
+        draft->pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
+        if (attempt->lists_all[i])
+            draft->pb->supernodes[i]->counts_floor = draft->pb->committed_stamp;
+    }
+    return OK;
+}
+
+static status tell_chain(struct attempt *attempt, size_t chain, enum consult_kind kind)
+{
+    struct buffer answer = {0};
+    status code = survey_ask(&attempt->survey, chain, (struct consultation){.kind = kind}, &answer);
+    if (code == OK && kind == CONSULT_CONCLUDE) {
+        struct cursor in = cursor_over(buffer_slice(&answer));
+        attempt->lists_all[chain] = cursor_u8(&in);
+        attempt->survey.chains[chain].noted = cursor_varint(&in);
+        code = survey_status(&in);
+    }
+    buffer_free(&answer);
+    return code;
+}
+
+static status conclude_chain(void *attempt, size_t chain)
+{
+    return tell_chain(attempt, chain, CONSULT_CONCLUDE);
+}
+
+static status sweep_chain(void *attempt, size_t chain)
+{
+    return tell_chain(attempt, chain, CONSULT_SWEEP);
+}
+
+static status record_deaths(struct attempt *attempt)
+{
+    struct pool *pool = attempt->collection->around->pool;
+    size_t count = attempt->map->pb->n_supernodes;
+    attempt->survey.stamp = attempt->map->pb->stamp;
+    TRY(begin_survey(attempt));
+    announce(attempt, "recording deaths");
+    TRY(pool_for_each(pool, count, 4, conclude_chain, attempt));
+    TRY(change(attempt, end_in_draft));
+    env_log(attempt->env, LOG_INFO, "collected %" PRIu64 " blocks, %s",
+            attempt->map->pb->dead_copies, size_format(attempt->map->pb->dead_bytes).text);
+    /* What this leaves, the next run sweeps. */
+    if (attempt->map->pb->n_supernodes == count &&
+        pool_for_each(pool, count, 4, sweep_chain, attempt) != OK)
+        env_log(attempt->env, LOG_INFO, "left some old notes: %s", error_message());
+    return OK;
+}
+
+static status forget_counts_in_draft(void *context, struct map *draft)
+{
+    struct attempt *attempt = context;
+    TRY(close_in_draft(context, draft));
+    map_forget_counts(draft);
+    attempt->survey.stamp = draft->pb->stamp;
+    return OK;
+}
+
+static status audit(struct attempt *attempt)
+{
+    struct audit *found = &attempt->collection->result.audit;
+    TRY(change(attempt, open_in_draft));
+    TRY(begin_survey(attempt));
+    TRY(gc_audit(&attempt->survey, found));
+    return change(attempt, found->differences ? forget_counts_in_draft : close_in_draft);
+}
+
+static status dry_run(struct attempt *attempt)
+{
+    struct condemning how = how_to_condemn(attempt);
+    TRY(begin_survey(attempt));
+    struct collect_result *result = &attempt->collection->result;
+    status code = attempt->collection->order.task == COLLECT_BASES
+                      ? gc_audit(&attempt->survey, &result->audit)
+                      : gc_condemn(&attempt->survey, &how, &result->toll);
+    /* A run that has committed meanwhile has changed the counts under us. */
+    attempt->coordinator->ops->refresh(attempt->coordinator);
+    struct map *now = coordinator_map(attempt->coordinator);
+    bool holds = now->pb->committed_stamp == attempt->map->pb->committed_stamp;
+    map_release(now);
+    return holds ? code : taken_over();
+}
+
+static status run_phase(struct attempt *attempt)
+{
+    enum collect_task task = attempt->collection->order.task;
+    Pb__Phase phase = attempt->map->pb->phase;
+    if (phase == PB__PHASE__PHASE_IDLE)
+        return task == COLLECT_RUN      ? count_and_condemn(attempt)
+               : task == COLLECT_FINISH ? OK
+               : task == COLLECT_AUDIT  ? audit(attempt)
+                                        : dry_run(attempt);
+    if (task != COLLECT_RUN && task != COLLECT_FINISH)
+        return taken_over();
+    if (phase == PB__PHASE__PHASE_CONDEMNED && must_wait(attempt)) {
+        env_sleep_ns(attempt->env, wait_pause_ns);
+        return OK;
+    }
+    if (phase > PB__PHASE__PHASE_DECIDED)
+        return error_new(ERR_NEWER, "a collection is in a phase that needs a newer Sherd");
+    return phase == PB__PHASE__PHASE_DECIDED ? record_deaths(attempt) : recount_and_revive(attempt);
+}
+
+status collection_run(struct collection *collection)
+{
+    struct coordinator *coordinator = collection->around->coordinator;
+    const struct env *env = collection->around->env;
+    coordinator->ops->refresh(coordinator);
+    struct attempt attempt = {collection,
+                              coordinator,
+                              env,
+                              coordinator_map(coordinator),
+                              env_now_ns(env),
+                              .survey = {consult, .context = &attempt}};
+    struct error outcome = {0};
+    error_keep(&outcome, kv_spill_begin(&attempt.spill, collection->folder));
+    if (outcome.code == OK) {
+        error_keep(&outcome, run_phase(&attempt));
+        kv_spill_end(&attempt.spill);
+    }
+    if (outcome.code != OK && attempt.map->pb->is_counting && attempt.survey.stamp &&
+        !*collection->stopping)
+        (void)coordinator_change(coordinator, close_in_draft, &attempt);
+    sheet_free(attempt.survey.sheet);
+    free(attempt.survey.chains);
+    free(attempt.lists_all);
+    map_release(attempt.map);
+    return error_raise(&outcome);
+}

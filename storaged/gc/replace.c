@@ -1,0 +1,157 @@
+/* Replacing the copies of blocks by new ones, of a stronger class or under a newer key.
+ *
+ * The new copies are durable and have been read back before the old ones die, so a cut at any
+ * moment leaves at worst two copies. The next try then replaces both. */
+#include "storaged/chain/chain.h"
+
+#include "storaged/chain/readback.h"
+#include "storaged/gc/collector.h"
+
+#include <stdlib.h>
+
+struct early_deaths {
+    struct slice table;
+    uint64_t oldest; /* the lowest position that it names */
+};
+
+/* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws
+ * its boundary while we keep the chain busy. */
+static status bury(struct chain *chain, void *context)
+{
+    const struct early_deaths *deaths = context;
+    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    bool has_counted = !supernode || map->pb->is_counting ||
+                       map->pb->phase != PB__PHASE__PHASE_IDLE ||
+                       supernode->counted >= deaths->oldest;
+    map_release(map);
+    if (has_counted)
+        TRY(chain_void_counts(chain));
+    return chain_append_table(chain, RECORD_DEATHS, deaths->table);
+}
+
+status chain_bury(struct chain *chain, uint64_t position, const struct ranges *dead)
+{
+    struct buffer table = {0};
+    deaths_put(&table, position, dead);
+    status code = buffer_status(&table);
+    if (code == OK)
+        code = chain_act(chain, bury, &(struct early_deaths){buffer_slice(&table), position});
+    buffer_free(&table);
+    return code;
+}
+
+struct replacement {
+    struct lookup lookup;
+    uint64_t position; /* of the new copies */
+    struct ARRAY_OF(struct copy) old;
+    struct ranges ranges;
+    struct buffer head, table;
+};
+
+/* A delta cannot stand for a whole copy, which may be a base, nor for a delta on another base. */
+static bool stands_for(const struct entry *entry, const struct copy *new, const struct copy *old)
+{
+    return old->position < new->position && old->redundancy <= new->redundancy &&
+           (!new->is_delta ||
+            (old->is_delta && slice_compare(entry_base(entry, old), entry_base(entry, new)) == 0));
+}
+
+static status list_old_copies(struct replacement *replacement, const struct sealed_block *block)
+{
+    struct lookup *lookup = &replacement->lookup;
+    TRY(index_get_block(lookup->chain->storage->around.index, &block->address, &lookup->entry));
+    const struct entry *entry = &lookup->entry;
+    /* Of two twins in one request only one is written, so the index is asked which. */
+    const struct copy *written = NULL;
+    for (size_t i = 0; i < entry->copies.count; i++)
+        if (entry->copies.items[i].position == replacement->position)
+            written = &entry->copies.items[i];
+    for (size_t i = 0; i < entry->copies.count; i++) {
+        const struct copy *copy = &entry->copies.items[i];
+        bool is_replaced = replacement->position == UINT64_MAX
+                               ? copy->redundancy <= block->redundancy
+                               : written && stands_for(entry, written, copy);
+        TRY(lookup_turn_to(lookup, copy->position));
+        if (is_replaced && !ranges_cover(&lookup->dead, copy->offset))
+            TRY(ARRAY_PUSH(&replacement->old, *copy));
+    }
+    return OK;
+}
+
+static int by_position(const void *a, const void *b)
+{
+    return ORDER(((const struct copy *)a)->position, ((const struct copy *)b)->position);
+}
+
+static status list_deaths(struct replacement *replacement)
+{
+    const struct copy *old = replacement->old.items, *end = old + replacement->old.count;
+    struct ranges *ranges = &replacement->ranges;
+    while (old < end) {
+        uint64_t position = old->position;
+        for (ranges->count = 0; old < end && old->position == position; old++) {
+            uint32_t size = slot_size(old, replacement->lookup.view->width);
+            TRY(ARRAY_PUSH(ranges, ((struct range){old->offset, old->offset + size})));
+        }
+        ranges_normalise(ranges);
+        TRY(lookup_widen_deaths(&replacement->lookup, position, &replacement->head, ranges));
+        deaths_put(&replacement->table, position, ranges);
+    }
+    return buffer_status(&replacement->table);
+}
+
+static status retire(struct replacement *replacement, const struct sealed_block *blocks,
+                     size_t count)
+{
+    struct chain *chain = replacement->lookup.chain;
+    const struct view *view = replacement->lookup.view;
+    uint32_t sound = low_bits(view->width);
+    if (replacement->position != UINT64_MAX)
+        TRY(readback_synchrun(&chain->storage->around, view, replacement->position, &sound));
+    if (sound != low_bits(view->width))
+        return error_new(ERR_IO, "a new copy does not read back, so the old one is kept; "
+                                 "`sherd scrub` checks the disks");
+    for (size_t i = 0; i < count; i++)
+        TRY(list_old_copies(replacement, &blocks[i]));
+    if (replacement->old.count == 0)
+        return OK;
+    array_sort(replacement->old.items, replacement->old.count, sizeof(struct copy), by_position);
+    TRY(list_deaths(replacement));
+    return chain_act(chain, bury,
+                     &(struct early_deaths){buffer_slice(&replacement->table),
+                                            replacement->old.items->position});
+}
+
+static status write_anew(struct chain *chain, uint64_t generation,
+                         const struct sealed_block *blocks, size_t count, uint64_t *position)
+{
+    status code = chain_write_again(chain, generation, blocks, count, position);
+    /* Only a root is refused so: it was deleted, or its key has gone to other contents. */
+    if (code == ERR_EXISTS)
+        *position = UINT64_MAX;
+    return code == ERR_EXISTS ? OK : code;
+}
+
+status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
+                     size_t count)
+{
+    struct replacement replacement = {0};
+    struct view *view;
+    if (count == 0)
+        return OK;
+    /* The deaths would void its count, again and again. */
+    if (collector_is_at_work(chain->storage->collector))
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    TRY(write_anew(chain, generation, blocks, count, &replacement.position));
+    TRY(chain_view(chain, true, &view));
+    status code = lookup_begin(&replacement.lookup, chain, view);
+    if (code == OK)
+        code = retire(&replacement, blocks, count);
+    lookup_end(&replacement.lookup);
+    free(replacement.old.items);
+    free(replacement.ranges.items);
+    buffer_free(&replacement.head);
+    buffer_free(&replacement.table);
+    return code;
+}

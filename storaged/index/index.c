@@ -1,0 +1,224 @@
+/* Opening the index, and its keys. */
+#include "storaged/index/index_private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    INDEX_VERSION = 4
+};
+
+/* An index up to this size is checked whole when it opens, which takes a few milliseconds. */
+static const uint64_t check_limit_bytes = 16 * MIB;
+
+struct slice key_start(struct key *key, enum table table, struct slice rest)
+{
+    ASSERT(rest.size < sizeof key->bytes);
+    key->bytes[0] = table;
+    if (rest.size)
+        memcpy(key->bytes + 1, rest.data, rest.size);
+    key->size = 1 + rest.size;
+    return (struct slice){key->bytes, key->size};
+}
+
+struct slice key_add_u32(struct key *key, uint32_t value)
+{
+    store_u32(key->bytes + key->size, value);
+    key->size += 4;
+    return (struct slice){key->bytes, key->size};
+}
+
+struct slice key_of_position(struct key *key, enum table table, struct prefix prefix,
+                             uint64_t position)
+{
+    uint8_t rest[POSITION_KEY_BYTES - 1];
+    store_u64(rest, prefix.bits);
+    rest[8] = prefix.length;
+    store_u64(rest + 9, position);
+    return key_start(key, table, (struct slice){rest, sizeof rest});
+}
+
+struct slice key_of_container(struct key *key, enum table table, uint32_t disk, uint64_t id)
+{
+    uint8_t rest[12];
+    store_u32(rest, disk);
+    store_u64(rest + 4, id);
+    return key_start(key, table, (struct slice){rest, sizeof rest});
+}
+
+status index_malformed(void)
+{
+    return error_new(ERR_IO, "an entry of the index is malformed; delete the index to rebuild it");
+}
+
+static status visit_nothing(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)context, (void)key, (void)value;
+    *stop = false;
+    return OK;
+}
+
+/* Marks a new index as this store's, or checks that an old one is. */
+static status claim(struct kv *kv, const struct map *map)
+{
+    uint8_t identity[1 + ID_BYTES + 8] = {INDEX_VERSION};
+    memcpy(identity + 1, map->pb->store_id.data, ID_BYTES);
+    store_u64(identity + 1 + ID_BYTES,
+              map->pb->n_forks ? map->pb->forks[0]->epoch : map->pb->epoch);
+    struct slice ours = {identity, sizeof identity};
+
+    struct key key;
+    struct slice name = key_start(&key, TABLE_VERSION, (struct slice){0});
+    struct buffer stored = {0};
+    bool found;
+    status code = kv_get(kv, name, &stored, &found);
+    if (code == OK && found && slice_compare(buffer_slice(&stored), ours) != 0)
+        code = error_new(ERR_CORRUPT, "it belongs to another store or version");
+    buffer_free(&stored);
+    if (code == OK && !found) {
+        struct kv_batch *batch = kv_batch_new();
+        kv_batch_put(batch, name, ours);
+        code = kv_write(kv, batch);
+        kv_batch_free(batch);
+    }
+    if (code == OK && kv_size(kv) <= check_limit_bytes)
+        code = kv_scan(kv, (struct slice){key.bytes, 0}, 0, false, visit_nothing, NULL);
+    return code;
+}
+
+static status open_kv(const char *path, const struct map *map, struct kv **out)
+{
+    struct kv *kv;
+    TRY(kv_open(path, &kv));
+    status code = claim(kv, map);
+    if (code != OK) {
+        kv_close(kv);
+        return code;
+    }
+    *out = kv;
+    return OK;
+}
+
+status index_open(const struct env *env, const char *path, const struct map *map,
+                  struct index **out)
+{
+    struct index *index = calloc(1, sizeof *index);
+    if (!index)
+        return error_memory();
+    index->env = env;
+    index->path = path ? strdup(path) : NULL;
+    index->width = map->pb->width;
+    index->writing = monitor_new(env);
+    index->recalling = monitor_new(env);
+    status code = (index->path || !path) && index->writing && index->recalling
+                      ? open_kv(path, map, &index->kv)
+                      : error_memory();
+    if (path && code != OK && code != ERR_FULL && code != ERR_MEMORY && code != ERR_RETRY) {
+        struct error cause = {0};
+        error_keep(&cause, code);
+        code = kv_destroy(path);
+        if (code == OK)
+            code = open_kv(path, map, &index->kv);
+        if (code == OK)
+            env_log(env, LOG_WARNING, "rebuilding the index from the disks: %s", cause.message);
+    }
+    if (path && code != OK && code != ERR_MEMORY && code != ERR_RETRY) {
+        env_log(env, LOG_WARNING, "keeping the index in memory for now: %s", error_message());
+        free(index->path);
+        index->path = NULL;
+        code = open_kv(NULL, map, &index->kv);
+    }
+    struct key key;
+    bool has_deaths = false;
+    if (code == OK)
+        code = index_has_any(index, key_start(&key, TABLE_DEATHS, (struct slice){0}), &has_deaths);
+    atomic_store(&index->has_deaths, has_deaths);
+    if (code != OK) {
+        index_close(index);
+        return code;
+    }
+    *out = index;
+    return OK;
+}
+
+void index_close(struct index *index)
+{
+    if (!index)
+        return;
+    bool damaged = index->kv && kv_is_damaged(index->kv);
+    kv_close(index->kv);
+    if (damaged && index->path && kv_destroy(index->path) != OK)
+        env_log(index->env, LOG_WARNING, "delete the damaged %s: %s", index->path, error_message());
+    monitor_free(index->writing);
+    monitor_free(index->recalling);
+    free(index->path);
+    free(index);
+}
+
+static status notice_any(void *context, struct slice key, struct slice value, bool *stop)
+{
+    (void)key, (void)value;
+    *(bool *)context = true;
+    *stop = true;
+    return OK;
+}
+
+status index_has_any(struct index *index, struct slice start, bool *any)
+{
+    *any = false;
+    return kv_scan(index->kv, start, start.size, false, notice_any, any);
+}
+
+status index_set(struct index *index, struct slice key, const struct slice *value)
+{
+    struct kv_batch *batch = kv_batch_new();
+    if (value)
+        kv_batch_put(batch, key, *value);
+    else
+        kv_batch_delete(batch, key);
+    status code = kv_write(index->kv, batch);
+    kv_batch_free(batch);
+    return code;
+}
+
+status index_delete_if_unchanged(struct index *index, struct slice key, struct slice value)
+{
+    struct buffer now = {0};
+    bool found;
+    monitor_lock(index->writing);
+    status code = kv_get(index->kv, key, &now, &found);
+    if (code == OK && slice_compare(buffer_slice(&now), value) == 0)
+        code = index_set(index, key, NULL);
+    monitor_unlock(index->writing);
+    buffer_free(&now);
+    return code;
+}
+
+status index_get_patrol(struct index *index, struct patrol_place *out)
+{
+    struct key key;
+    struct buffer value = {0};
+    bool found;
+    status code =
+        kv_get(index->kv, key_start(&key, TABLE_PATROL, (struct slice){0}), &value, &found);
+    struct cursor in = cursor_over(buffer_slice(&value));
+    out->began_ns = (int64_t)cursor_u64(&in);
+    out->route = cursor_u64(&in);
+    out->position = cursor_u64(&in);
+    out->is_done = cursor_u8(&in);
+    buffer_free(&value);
+    return code;
+}
+
+status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable)
+{
+    struct key key;
+    uint8_t value[25];
+    store_u64(value, (uint64_t)mark->began_ns);
+    store_u64(value + 8, mark->route);
+    store_u64(value + 16, mark->position);
+    value[24] = mark->is_done;
+    TRY(index_set(index, key_start(&key, TABLE_PATROL, (struct slice){0}),
+                  &(struct slice){value, sizeof value}));
+    return durable ? kv_flush(index->kv) : OK;
+}

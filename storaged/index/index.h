@@ -1,0 +1,201 @@
+/* A storage server's index. All of it, notes of damage and of scrubbing aside, can be rebuilt from
+ * the containers, and it is written only after they are synced. Every call is thread-safe. */
+#pragma once
+
+#include "base/env.h"
+#include "format/container/record.h"
+#include "storaged/index/kv.h"
+
+struct index;
+
+/* Starts afresh if what is at `path` is damaged, of another version or of another store, and works
+ * in memory if it cannot be written or `path` is NULL. ERR_RETRY if another process has it open. */
+status index_open(const struct env *env, const char *path, const struct map *map,
+                  struct index **out);
+
+/* An index that has met damage is deleted, to be rebuilt by the next open. Takes NULL. */
+void index_close(struct index *index);
+
+/* ---- Containers and the records in them ---- */
+
+/* What is known of one container file. `scanned_size` is the watermark. */
+struct container {
+    uint64_t id;
+    struct prefix prefix;
+    uint8_t component;
+    bool packed;
+    bool has_unread; /* a read failed in its scan, so the next start scans it again */
+    uint64_t scanned_size;
+    uint64_t sound_size; /* where the last whole record ends */
+    struct spans spans;
+};
+
+struct place {
+    uint64_t container;
+    uint64_t offset;
+    uint32_t head_size;
+    uint32_t size;
+    bool packed;
+    bool may_skip; /* a slot may lie before its copy's offset */
+};
+
+/* The caller frees out->spans. */
+status index_get_container(struct index *index, uint32_t disk, uint64_t id, struct container *out,
+                           bool *found);
+status index_put_container(struct index *index, uint32_t disk, const struct container *container);
+
+/* Enters a record and its container's new state in one step. `table` is NULL if it is damaged. */
+status index_add_record(struct index *index, uint32_t disk, const struct container *container,
+                        uint64_t offset, const struct record_header *header,
+                        const struct slice *table);
+
+/* Enters a synchrun that only other servers hold. */
+status index_add_table(struct index *index, const struct record_header *header, struct slice table);
+
+/* Of just this record, and not of one that its prefix has come of. */
+status index_get_place(struct index *index, uint32_t disk, struct record_id record,
+                       struct place *out, bool *found);
+
+struct record_ids ARRAY_OF(struct record_id);
+
+/* Forgets a container, and the places of those of these records that lie in it. */
+status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
+                            const struct record_ids *records);
+
+/* Roughly how much of a container is dead, or is held elsewhere on its disk too. */
+status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes);
+status index_clear_waste(struct index *index, uint32_t disk, uint64_t id);
+
+/* Changes whenever waste, or damage, is noted. */
+uint64_t index_waste_stamp(struct index *index);
+uint64_t index_damage_stamp(struct index *index);
+
+/* ---- Synchruns ---- */
+
+struct summary {
+    uint64_t position, previous;
+    uint8_t kind;
+    uint32_t classes;
+    uint32_t row_count;
+    uint32_t record_size;
+    struct slice term_table; /* or the stamp and kind of notes; valid during the visit */
+};
+
+typedef status (*summary_visit)(void *context, const struct summary *summary, bool *stop);
+
+enum walk {
+    WALK_FORWARDS,
+    WALK_BACKWARDS,
+    WALK_TERMS_BACKWARDS,
+    WALK_NOTES_BACKWARDS
+};
+
+/* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. Those from
+ * before a split may be summed up as they were then. */
+status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                  summary_visit visit, void *context);
+
+/* The first synchrun that such a walk would visit; position 0 if there is none. */
+status index_nearest(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                     struct summary *out);
+
+/* ---- Blocks and roots ---- */
+
+/* Starts zeroed, and may be used again. `pointers` lasts until then. */
+struct entry {
+    struct buffer bytes;
+    struct slice pointers;
+    struct ARRAY_OF(struct copy) copies; /* newest first; none for an unknown block */
+};
+
+void entry_free(struct entry *entry);
+
+/* The address of the base of one of its copies; empty for a whole one. */
+struct slice entry_base(const struct entry *entry, const struct copy *copy);
+status index_get_block(struct index *index, const struct address *address, struct entry *entry);
+
+/* The same, for one of many addresses that mostly rise. `finder` starts zeroed. */
+status index_find_block(struct index *index, struct kv_finder *finder,
+                        const struct address *address, struct entry *entry);
+
+/* Visits the blocks of one kind in the order of their addresses, from this one on. */
+typedef status (*block_visit)(void *context, const struct address *address,
+                              const struct entry *entry, bool *stop);
+status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
+                         void *context);
+status index_has_blocks(struct index *index, uint8_t kind, bool *any);
+
+/* `addresses` are those written under the key, end to end. Only a crash makes more than one. */
+typedef status (*root_visit)(void *context, struct slice key, struct slice addresses, bool *stop);
+status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
+                        root_visit visit, void *context);
+
+/* Forgets the rows of a table that are dead. */
+status index_forget_rows(struct index *index, struct rows rows, struct prefix prefix,
+                         const struct ranges *dead);
+
+/* ---- Copies that are dead, or under a count's stamp condemned or pardoned ---- */
+
+/* Replaces the contents of `out` with those of one synchrun. */
+status index_get_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                        uint64_t position, struct ranges *out);
+
+static inline status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
+                                      struct ranges *out)
+{
+    return index_get_ranges(index, 0, prefix, position, out);
+}
+
+typedef status (*ranges_visit)(void *context, uint64_t position, const struct ranges *ranges);
+status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+                         ranges_visit visit, void *context);
+
+/* Enters a table of deaths that another server has told of. */
+status index_learn_deaths(struct index *index, struct prefix prefix, struct slice table);
+
+/* Those of every count up to this one. */
+status index_forget_ranges(struct index *index, uint64_t last_stamp);
+
+/* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */
+
+status index_find_count(struct index *index, struct kv_finder *finder,
+                        const struct address *address, const struct map *map, uint64_t floor,
+                        struct buffer *scratch, uint64_t *noted);
+
+typedef status (*count_visit)(void *context, const struct address *address, uint64_t noted);
+status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,
+                         count_visit visit, void *context);
+
+/* ---- Marks ---- */
+
+typedef status (*mark_visit)(void *context, uint64_t position, const struct mark *mark, bool *stop);
+
+/* Those of one root, without who made them and when. */
+status index_walk_marks(struct index *index, struct slice root_key, mark_visit visit,
+                        void *context);
+
+/* Those of all chains, in the order of their times. */
+status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, void *context);
+
+/* ---- How far the background scrub has come ---- */
+
+struct patrol_place {
+    int64_t began_ns; /* the round, on the wall clock; 0 if none ever has */
+    bool is_done;
+    uint64_t route, position;
+};
+
+status index_get_patrol(struct index *index, struct patrol_place *out);
+
+/* With `durable`, it survives a crash. */
+status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable);
+
+/* ---- Damage that reads and scrubs have found ---- */
+
+status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
+                         const struct damage *damages, size_t count);
+
+/* Replaces the contents of `out` with the damage of one synchrun. */
+status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
+                        struct damages *out);
+status index_has_damage(struct index *index, struct prefix prefix, bool *any);

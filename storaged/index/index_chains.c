@@ -1,0 +1,154 @@
+/* The index's tables of synchruns.
+ *
+ * A synchrun is entered under the prefix of the record that brought it. So a chain is what stands
+ * under its own prefix and under each that it has come of; the longest speaks for a position. */
+#include "storaged/index/index_private.h"
+
+#include <stdlib.h>
+
+static status summary_take(struct slice key, struct slice value, struct summary *out)
+{
+    struct cursor in = cursor_over(value);
+    out->previous = cursor_u64(&in);
+    out->kind = cursor_u8(&in);
+    out->classes = cursor_bounded(&in, UINT32_MAX);
+    out->row_count = cursor_bounded(&in, UINT32_MAX);
+    out->record_size = cursor_bounded(&in, UINT32_MAX);
+    out->term_table = (struct slice){in.data, in.left};
+    if (in.failed || key.size != POSITION_KEY_BYTES)
+        return index_malformed();
+    out->position = load_u64(key.data + CHAIN_KEY_BYTES);
+    return OK;
+}
+
+static status enter(struct index *index, struct kv_batch *batch, struct buffer *value,
+                    const struct record_header *header, struct slice table)
+{
+    struct key key;
+    struct slice name =
+        key_of_position(&key, TABLE_SYNCHRUNS, header->id.prefix, header->id.position);
+    struct summary known = {0};
+    bool is_known;
+    TRY(kv_get(index->kv, name, value, &is_known));
+    if (is_known)
+        TRY(summary_take(name, buffer_slice(value), &known));
+    if (is_known && known.row_count <= header->row_count)
+        return OK;
+
+    buffer_clear(value);
+    buffer_put_u64(value, header->previous);
+    buffer_put_u8(value, header->kind);
+    buffer_put_varint(value, header->classes);
+    buffer_put_varint(value, header->row_count);
+    buffer_put_varint(value, record_size(header));
+    if (header->kind == RECORD_TERM)
+        buffer_put(value, table.data, table.size);
+    if (header->kind == RECORD_NOTES)
+        buffer_put(value, table.data, MIN(table.size, 9));
+    TRY(buffer_status(value));
+    kv_batch_put(batch, name, buffer_slice(value));
+    if (header->kind == RECORD_TERM || header->kind == RECORD_NOTES) {
+        key.bytes[0] = header->kind == RECORD_TERM ? TABLE_TERMS : TABLE_NOTES;
+        kv_batch_put(batch, name, buffer_slice(value));
+    }
+    if (header->kind == RECORD_DEATHS)
+        return index_add_ranges(index, 0, header->id.prefix, table);
+    if (header->kind == RECORD_NOTES)
+        return index_add_notes(index, batch, header->id.prefix, table);
+    if (header->kind == RECORD_MARKS)
+        return index_add_marks(index, header->id.position, table);
+    return is_known ? OK : index_add_rows(index, batch, header, table);
+}
+
+status index_add_synchrun(struct index *index, struct kv_batch *batch,
+                          const struct record_header *header, struct slice table)
+{
+    struct buffer value = {0};
+    status code = enter(index, batch, &value, header, table);
+    buffer_free(&value);
+    return code;
+}
+
+status index_add_table(struct index *index, const struct record_header *header, struct slice table)
+{
+    struct kv_batch *batch = kv_batch_new();
+    monitor_lock(index->writing);
+    status code = index_add_synchrun(index, batch, header, table);
+    if (code == OK)
+        code = kv_write(index->kv, batch);
+    monitor_unlock(index->writing);
+    kv_batch_free(batch);
+    return code;
+}
+
+/* What stands under one prefix. */
+struct strand {
+    struct key from;
+    struct kv_cursor cursor;
+};
+
+static int compare_strands(const struct strand *a, const struct strand *b)
+{
+    int order = slice_compare(
+        (struct slice){a->cursor.key.data + CHAIN_KEY_BYTES, a->cursor.key.size - CHAIN_KEY_BYTES},
+        (struct slice){b->cursor.key.data + CHAIN_KEY_BYTES, b->cursor.key.size - CHAIN_KEY_BYTES});
+    return a->cursor.backwards ? -order : order;
+}
+
+static status merge(struct strand *strands, size_t count, summary_visit visit, void *context)
+{
+    for (bool stop = false; !stop;) {
+        struct strand *next = NULL;
+        for (size_t i = 0; i < count; i++)
+            if (strands[i].cursor.valid && (!next || compare_strands(&strands[i], next) <= 0))
+                next = &strands[i];
+        if (!next)
+            break;
+        struct summary summary;
+        TRY(summary_take(next->cursor.key, next->cursor.value, &summary));
+        TRY(visit(context, &summary, &stop));
+        for (struct strand *each = strands; !stop && each <= next; each++)
+            if (each->cursor.valid && compare_strands(each, next) == 0)
+                kv_step(&each->cursor);
+    }
+    return OK;
+}
+
+status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                  summary_visit visit, void *context)
+{
+    enum table table = walk == WALK_TERMS_BACKWARDS   ? TABLE_TERMS
+                       : walk == WALK_NOTES_BACKWARDS ? TABLE_NOTES
+                                                      : TABLE_SYNCHRUNS;
+    size_t count = prefix.length + 1u;
+    struct strand *strands = malloc(count * sizeof *strands);
+    if (!strands)
+        return error_memory();
+    for (unsigned i = 0; i < count; i++)
+        kv_seek(&strands[i].cursor, index->kv,
+                key_of_position(&strands[i].from, table, prefix_ancestor(prefix, i), from),
+                CHAIN_KEY_BYTES, walk != WALK_FORWARDS);
+    status code = merge(strands, count, visit, context);
+    for (size_t i = 0; i < count; i++) {
+        status ended = kv_cursor_end(&strands[i].cursor);
+        code = ended != OK ? ended : code;
+    }
+    free(strands);
+    return code;
+}
+
+static status keep_first(void *context, const struct summary *summary, bool *stop)
+{
+    struct summary *out = context;
+    *out = *summary;
+    out->term_table = (struct slice){0};
+    *stop = true;
+    return OK;
+}
+
+status index_nearest(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
+                     struct summary *out)
+{
+    *out = (struct summary){0};
+    return index_walk(index, prefix, from, walk, keep_first, out);
+}

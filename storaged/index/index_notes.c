@@ -1,0 +1,204 @@
+/* The index's tables of counts and of marks. */
+#include "storaged/index/index_private.h"
+
+#include <stdlib.h>
+
+static struct slice key_of_count(struct key *key, const struct address *address)
+{
+    return key_start(key, TABLE_COUNTS, address_slice(address));
+}
+
+/* A block has a stamp and a count for each note of it. One from a full list replaces the older. */
+static status add_count(struct index *index, struct kv_batch *batch, struct cursor *entries,
+                        uint64_t stamp, bool replaces, struct buffer values[2])
+{
+    struct address address;
+    struct key key;
+    bool found;
+    address_take(entries, &address);
+    uint64_t noted = cursor_varint(entries);
+    if (entries->failed)
+        return error_new(ERR_CORRUPT, "a record of counts is malformed");
+    TRY(kv_get(index->kv, key_of_count(&key, &address), &values[0], &found));
+    buffer_clear(&values[1]);
+    for (struct cursor in = cursor_over(buffer_slice(&values[0])); in.left && !in.failed;) {
+        uint64_t old_stamp = cursor_varint(&in), old = cursor_varint(&in);
+        if (old_stamp > stamp || (old_stamp < stamp && !replaces)) {
+            buffer_put_varint(&values[1], old_stamp);
+            buffer_put_varint(&values[1], old);
+        }
+    }
+    buffer_put_varint(&values[1], stamp);
+    buffer_put_varint(&values[1], noted);
+    TRY(buffer_status(&values[1]));
+    kv_batch_put(batch, key_of_count(&key, &address), buffer_slice(&values[1]));
+    return OK;
+}
+
+status index_add_notes(struct index *index, struct kv_batch *batch, struct prefix prefix,
+                       struct slice table)
+{
+    struct cursor in = cursor_over(table);
+    uint64_t stamp = cursor_u64(&in);
+    uint8_t kind = cursor_u8(&in);
+    if (in.failed) /* it is dead, and was thinned */
+        return OK;
+    if (kind == NOTE_RANGES)
+        return index_add_ranges(index, stamp, prefix, (struct slice){in.data, in.left});
+    if (kind != NOTE_COUNTS && kind != NOTE_ALL_COUNTS)
+        return error_new(ERR_NEWER, "a record has notes of kind %u, and needs a newer Sherd", kind);
+    struct buffer values[2] = {{0}, {0}};
+    status code = OK;
+    while (code == OK && in.left)
+        code = add_count(index, batch, &in, stamp, kind == NOTE_ALL_COUNTS, values);
+    buffer_free(&values[0]);
+    buffer_free(&values[1]);
+    return code;
+}
+
+/* Sets `newest` to the highest stamp there is, whether it counts or not. */
+static status choose_count(struct slice value, const struct map *map, uint64_t floor,
+                           uint64_t *noted, uint64_t *newest)
+{
+    struct cursor in = cursor_over(value);
+    *noted = *newest = 0;
+    for (uint64_t best = 0; in.left && !in.failed;) {
+        uint64_t stamp = cursor_varint(&in), each = cursor_varint(&in);
+        *newest = MAX(*newest, stamp);
+        if (stamp > best && stamp >= floor && map_has_committed(map, stamp)) {
+            best = stamp;
+            *noted = each;
+        }
+    }
+    return in.failed ? index_malformed() : OK;
+}
+
+status index_find_count(struct index *index, struct kv_finder *finder,
+                        const struct address *address, const struct map *map, uint64_t floor,
+                        struct buffer *scratch, uint64_t *noted)
+{
+    struct key key;
+    bool found;
+    uint64_t newest;
+    finder->cursor.kv = index->kv;
+    TRY(kv_find(finder, key_of_count(&key, address), scratch, &found));
+    return choose_count(buffer_slice(scratch), map, floor, noted, &newest);
+}
+
+struct count_walker {
+    struct index *index;
+    const struct map *map;
+    const Pb__Supernode *supernode;
+    count_visit visit;
+    void *context;
+};
+
+static status visit_count(void *context, struct slice key, struct slice value, bool *stop)
+{
+    const struct count_walker *walker = context;
+    struct cursor in = cursor_over((struct slice){key.data + 1, key.size - 1});
+    struct address address;
+    uint64_t noted = 0, newest = 0, floor = walker->supernode->counts_floor;
+    address_take(&in, &address);
+    TRY(in.failed ? index_malformed() : choose_count(value, walker->map, floor, &noted, &newest));
+    if ((*stop = !prefix_covers(supernode_prefix(walker->supernode), route_of_address(&address))))
+        return OK;
+    if (newest < floor)
+        return index_delete_if_unchanged(walker->index, key, value);
+    return noted ? walker->visit(walker->context, &address, noted) : OK;
+}
+
+status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,
+                         count_visit visit, void *context)
+{
+    static const uint8_t variants[] = {0, KIND_ROUTED};
+    for (size_t i = 0; i < COUNT_OF(variants); i++) {
+        struct key key;
+        uint8_t first[9] = {(uint8_t)(map->pb->hash | variants[i])};
+        store_u64(first + 1, supernode->prefix_bits);
+        TRY(kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}),
+                    2, false, visit_count,
+                    &(struct count_walker){index, map, supernode, visit, context}));
+    }
+    return OK;
+}
+
+static status add_mark(struct index *index, uint64_t position, const struct mark *mark,
+                       struct buffer *value)
+{
+    struct key key;
+    uint8_t when[20];
+    bool found;
+    store_u64(when, (uint64_t)mark->time_ns);
+    store_u64(when + 8, position);
+    store_u32(when + 16, crc32c(0, mark->key.data, mark->key.size));
+    buffer_clear(value);
+    mark_put(value, mark);
+    TRY(buffer_status(value));
+    TRY(index_set(index, key_start(&key, TABLE_LOG, (struct slice){when, sizeof when}),
+                  &(struct slice){value->data, value->size}));
+    if (mark->kind == MARK_EVENT)
+        return OK;
+    TRY(kv_get(index->kv, key_start(&key, TABLE_MARKS, mark->key), value, &found));
+    buffer_put_varint(value, position);
+    buffer_put_u8(value, mark->kind);
+    buffer_put_varint(value, (uint64_t)mark->until_seconds);
+    TRY(buffer_status(value));
+    return index_set(index, key_start(&key, TABLE_MARKS, mark->key),
+                     &(struct slice){value->data, value->size});
+}
+
+status index_add_marks(struct index *index, uint64_t position, struct slice table)
+{
+    struct buffer value = {0};
+    status code = OK;
+    for (struct cursor in = cursor_over(table); code == OK && in.left;) {
+        struct mark mark;
+        mark_take(&in, &mark);
+        code = in.failed ? error_new(ERR_CORRUPT, "a record of marks is malformed")
+                         : add_mark(index, position, &mark, &value);
+    }
+    buffer_free(&value);
+    return code;
+}
+
+status index_walk_marks(struct index *index, struct slice root_key, mark_visit visit, void *context)
+{
+    struct key key;
+    struct buffer value = {0};
+    bool found, stop = false;
+    status code = kv_get(index->kv, key_start(&key, TABLE_MARKS, root_key), &value, &found);
+    for (struct cursor in = cursor_over(buffer_slice(&value)); code == OK && in.left && !stop;) {
+        uint64_t position = cursor_varint(&in);
+        struct mark mark = {.kind = cursor_u8(&in), .key = root_key};
+        mark.until_seconds = (int64_t)cursor_varint(&in);
+        code = in.failed ? index_malformed() : visit(context, position, &mark, &stop);
+    }
+    buffer_free(&value);
+    return code;
+}
+
+struct log_walker {
+    mark_visit visit;
+    void *context;
+};
+
+static status visit_logged(void *context, struct slice key, struct slice value, bool *stop)
+{
+    const struct log_walker *walker = context;
+    struct cursor in = cursor_over(value);
+    struct mark mark;
+    mark_take(&in, &mark);
+    if (in.failed || key.size < 17)
+        return index_malformed();
+    return walker->visit(walker->context, load_u64(key.data + 9), &mark, stop);
+}
+
+status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, void *context)
+{
+    struct key key;
+    uint8_t from[8];
+    store_u64(from, from_ns);
+    return kv_scan(index->kv, key_start(&key, TABLE_LOG, (struct slice){from, sizeof from}), 1,
+                   false, visit_logged, &(struct log_walker){visit, context});
+}

@@ -1,0 +1,305 @@
+/* Messages that no sound client sends. Each is refused with a reason, and the server goes on. */
+#include "client/private.h"
+#include "cluster/net/zeromq.h"
+#include "proto/storage.pb-c.h"
+#include "storaged/server/server_key.h"
+#include "support/cluster_rig.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct bench {
+    struct cluster_rig *rig;
+    struct client_key key;
+    struct network *network;
+    void *socket; /* to the first proxy, below the network's own checks */
+};
+
+static int set_up(void **state)
+{
+    struct bench *bench = *state = calloc(1, sizeof *bench);
+    bench->rig = cluster_rig_new(4);
+    bench->key = cluster_rig_add_key(bench->rig, "rough", ROLE_ADMIN, "");
+    assert_ok(
+        fabric_zeromq.join(&fabric_zeromq, env_system(), &bench->key.identity, &bench->network));
+    struct zeromq *zeromq = CONTAINER_OF(bench->network, struct zeromq, network);
+    bench->socket = zeromq_socket(zeromq, ZMQ_DEALER);
+    assert_true(socket_secure(bench->socket, zeromq, &bench->key.proxies) &&
+                socket_set(bench->socket, ZMQ_RCVHWM, 1) &&
+                zmq_connect(bench->socket, bench->rig->proxies[0].address) == 0);
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    struct bench *bench = *state;
+    assert_ok(dag_write(bench->rig->admin, (struct dag){1, 20, 1000, 0}, NULL));
+    socket_close(&bench->socket);
+    network_close(bench->network);
+    cluster_rig_free(bench->rig);
+    free(bench);
+    return 0;
+}
+
+static void send_raw(struct bench *bench, uint32_t version, uint32_t kind, struct slice body,
+                     struct slice payload)
+{
+    Pb__Envelope envelope = PB__ENVELOPE__INIT;
+    envelope.oldest_version = envelope.version = version;
+    envelope.kind = kind;
+    struct frames frames;
+    frames_init(&frames);
+    assert_ok(frame_fill_envelope(&frames.at[FRAME_ENVELOPE], &envelope));
+    assert_ok(frame_fill(&frames.at[FRAME_BODY], &body, 1));
+    assert_ok(frame_fill(&frames.at[FRAME_PAYLOAD], &payload, 1));
+    assert_true(frames_send(bench->socket, &frames));
+    frames_close(&frames);
+}
+
+static Pb__Envelope *receive_raw(struct bench *bench, size_t *payload_bytes)
+{
+    struct frames frames;
+    Pb__Envelope *envelope;
+    frames_init(&frames);
+    assert_int_equal(zmq_poll(&(zmq_pollitem_t){bench->socket, 0, ZMQ_POLLIN, 0}, 1, 60000), 1);
+    assert_int_equal(frames_receive(bench->socket, &frames), FRAME_COUNT);
+    assert_ok(message_unpack(&pb__envelope__descriptor, frame_slice(&frames.at[0]), &envelope));
+    *payload_bytes = zmq_msg_size(&frames.at[FRAME_PAYLOAD]);
+    frames_close(&frames);
+    return envelope;
+}
+
+static void assert_refused(struct bench *bench, status expected, const char *reason)
+{
+    size_t payload_bytes;
+    Pb__Envelope *envelope = receive_raw(bench, &payload_bytes);
+    assert_int_equal(envelope->status, expected);
+    assert_non_null(memmem(envelope->message.data, envelope->message.len, reason, strlen(reason)));
+    message_free(envelope);
+}
+
+static void a_malformed_oversized_or_newer_message_is_refused(void **state)
+{
+    struct bench *bench = *state;
+    struct slice none = {0}, junk = {(const uint8_t *)"\xff\xff\xff", 3};
+    assert_int_equal(zmq_send(bench->socket, junk.data, junk.size, 0), junk.size);
+    assert_refused(bench, ERR_INVALID, "envelope");
+    assert_int_equal(zmq_send(bench->socket, "\x08\x02\x10\x02", 4, 0), 4);
+    assert_refused(bench, ERR_INVALID, "3 frames");
+    send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_READ, junk, none);
+    assert_refused(bench, ERR_INVALID, "malformed");
+    send_raw(bench, PROTOCOL_NEWEST + 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    assert_refused(bench, ERR_NEWER, "upgrade");
+    send_raw(bench, PROTOCOL_OLDEST - 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    assert_refused(bench, ERR_NEWER, "upgrade");
+    send_raw(bench, PROTOCOL_NEWEST, 9999, none, none);
+    assert_refused(bench, ERR_NEWER, "call 9999");
+    uint8_t *zeros = calloc(1, MESSAGE_MAX_BYTES + 1);
+    send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_PUT, none,
+             (struct slice){zeros, MESSAGE_MAX_BYTES + 1});
+    free(zeros);
+    assert_refused(bench, ERR_INVALID, "at most");
+}
+
+static void peers_agree_on_the_newest_version_that_both_speak(void **state)
+{
+    struct bench *bench = *state;
+    /* Versions 1 to 9, a ping, and a field from the future. */
+    static const char envelope[] = "\x08\x01\x10\x09\xf8\x01\x01";
+    assert_true(zmq_send(bench->socket, envelope, sizeof envelope - 1, ZMQ_SNDMORE) > 0 &&
+                zmq_send(bench->socket, "", 0, ZMQ_SNDMORE) == 0 &&
+                zmq_send(bench->socket, "", 0, 0) == 0);
+    size_t payload_bytes;
+    Pb__Envelope *reply = receive_raw(bench, &payload_bytes);
+    assert_int_equal(reply->status, OK);
+    assert_int_equal(reply->version, PROTOCOL_NEWEST);
+    message_free(reply);
+}
+
+static status put_raw(sherd_job *job, const struct address *address, struct slice data,
+                      struct slice pointers)
+{
+    struct call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
+    address_put(&call.list, address);
+    buffer_put_u8(&call.list, 6);
+    buffer_put_u8(&call.list, ENCODING_PLAIN);
+    buffer_put_varint(&call.list, data.size);
+    buffer_put_sized(&call.list, pointers.data, pointers.size);
+    buffer_put_sized(&call.list, NULL, 0);
+    buffer_put_sized(&call.list, NULL, 0);
+    assert_ok(ARRAY_PUSH(&call.parts, data));
+    return call_end(&call, job_call(job, &call));
+}
+
+static void a_forged_block_or_a_dangling_pointer_is_refused(void **state)
+{
+    sherd_store *store = ((struct bench *)*state)->rig->admin;
+    struct slice honest = {(const uint8_t *)"honest", 6}, forged = {(const uint8_t *)"forged", 6};
+    struct workbench *tools;
+    struct address leaf, parent;
+    assert_ok(workbench_take(&store->workshop, &tools));
+    assert_ok(hasher_address(tools->hasher, &(struct block){.data = honest}, &leaf));
+    assert_ok(
+        hasher_address(tools->hasher, &(struct block){.pointers = address_slice(&leaf)}, &parent));
+    workbench_give(&store->workshop, tools);
+
+    sherd_job *job;
+    assert_ok(sherd_job_open(store, &job));
+    assert_status(put_raw(job, &leaf, forged, (struct slice){0}), ERR_INVALID);
+    assert_non_null(strstr(sherd_error(), "does not match its address"));
+    assert_status(put_raw(job, &parent, (struct slice){0}, address_slice(&leaf)), ERR_MISSING);
+    assert_ok(put_raw(job, &leaf, honest, (struct slice){0}));
+    assert_ok(put_raw(job, &parent, (struct slice){0}, address_slice(&leaf)));
+    sherd_job_close(job);
+}
+
+static void random_lists_harm_no_proxy(void **state)
+{
+    sherd_store *store = ((struct bench *)*state)->rig->admin;
+    static const Pb__ProxyCall kinds[] = {PB__PROXY_CALL__PROXY_READ, PB__PROXY_CALL__PROXY_CHECK,
+                                          PB__PROXY_CALL__PROXY_ASK, PB__PROXY_CALL__PROXY_PUT};
+    sherd_job *job;
+    uint64_t seed = 1;
+    unsigned refusals = 0;
+    assert_ok(sherd_job_open(store, &job));
+    for (unsigned round = 0; round < 400; round++) {
+        struct call call;
+        call_begin(&call, kinds[round % COUNT_OF(kinds)]);
+        for (uint64_t left = 1 + random_below(&seed, 80); left; left--)
+            buffer_put_u8(&call.list, (uint8_t)random_below(&seed, round % 3 ? 3 : 256));
+        status code = call_end(&call, job_call(job, &call));
+        assert_true(code == OK || code == ERR_INVALID || code == ERR_NEWER);
+        refusals += code != OK;
+    }
+    assert_true(refusals > 300);
+    sherd_job_close(job);
+}
+
+static status call_node(struct cluster_rig *rig, const struct identity *as, uint32_t kind,
+                        struct slice body)
+{
+    struct identity target;
+    struct network *network;
+    struct buffer answer = {0}, payload = {0};
+    assert_ok(server_key_read(env_system(), rig->nodes[0].state, &target));
+    assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), as, &network));
+    status code =
+        network->ops->call(network, &(struct destination){rig->nodes[0].address, target.key},
+                           &(struct request){.kind = kind, .body = body}, 60 * SECOND_NS,
+                           (struct reply){&answer, &payload});
+    network_close(network);
+    buffer_free(&answer);
+    buffer_free(&payload);
+    return code;
+}
+
+static void a_storage_server_admits_only_enrolled_servers_and_checks_them_too(void **state)
+{
+    struct bench *bench = *state;
+    struct identity peer;
+    struct slice none = {0};
+    assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
+    assert_status(
+        call_node(bench->rig, &bench->key.identity, PB__STORAGE_CALL__STORAGE_CENSUS, none),
+        ERR_REFUSED);
+    assert_ok(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_CENSUS, none));
+    assert_status(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, none),
+                  ERR_CORRUPT);
+    /* A list of one byte. */
+    static const uint32_t kinds[] = {
+        PB__STORAGE_CALL__STORAGE_FETCH, PB__STORAGE_CALL__STORAGE_WRITE,
+        PB__STORAGE_CALL__STORAGE_PROBE, PB__STORAGE_CALL__STORAGE_LOCATE,
+        PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        assert_status(call_node(bench->rig, &peer, kinds[i],
+                                (struct slice){(const uint8_t *)"\x82\x01\x01\x01", 4}),
+                      ERR_INVALID);
+}
+
+static void a_stranger_cannot_search_and_a_moved_disk_is_only_read(void **state)
+{
+    struct bench *bench = *state;
+    struct identity peer;
+    struct slice none = {0};
+    assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
+    static const uint32_t kinds[] = {PB__STORAGE_CALL__STORAGE_SEARCH,
+                                     PB__STORAGE_CALL__STORAGE_GREET,
+                                     PB__STORAGE_CALL__STORAGE_HIT};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        assert_status(call_node(bench->rig, &bench->key.identity, kinds[i], none), ERR_REFUSED);
+        assert_ok(call_node(bench->rig, &peer, kinds[i], none));
+    }
+
+    struct buffer body = {0};
+    Pb__StorageRequest request = PB__STORAGE_REQUEST__INIT;
+    request.is_moved = true;
+    request.term = 1;
+    assert_ok(message_pack(&request.base, &body));
+    assert_status(
+        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, buffer_slice(&body)),
+        ERR_REFUSED);
+    assert_status(
+        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_SURVEY, buffer_slice(&body)),
+        ERR_REFUSED);
+    buffer_free(&body);
+}
+
+static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void **state)
+{
+    enum {
+        READS = 200
+    };
+    struct bench *bench = *state;
+    uint8_t *data = malloc(2 * MIB);
+    random_fill(&(uint64_t){2}, data, 2 * MIB);
+    sherd_job *job;
+    sherd_batch *batch = sherd_batch_new();
+    assert_ok(sherd_job_open(bench->rig->admin, &job));
+    assert_ok(sherd_batch_add_block(batch, data, 2 * MIB, NULL, 0, 0));
+    assert_ok(sherd_write(job, batch));
+    assert_ok(sherd_job_flush(job));
+
+    struct buffer list = {0}, body = {0};
+    address_put(&list, address_inside(sherd_batch_address(batch, 0)));
+    buffer_put_sized(&list, NULL, 0);
+    Pb__ProxyRequest request = PB__PROXY_REQUEST__INIT;
+    request.list = field_borrow(buffer_slice(&list));
+    assert_ok(message_pack(&request.base, &body));
+    for (unsigned i = 0; i < READS; i++)
+        send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_READ, buffer_slice(&body),
+                 (struct slice){0});
+    /* Meanwhile another client is served. */
+    for (unsigned i = 0; i < READS / 4; i++)
+        assert_ok(sherd_read(bench->rig->admin, batch));
+
+    size_t held = 0, busy = 0;
+    for (unsigned i = 0; i < READS; i++) {
+        size_t payload_bytes;
+        Pb__Envelope *reply = receive_raw(bench, &payload_bytes);
+        held += busy ? 0 : payload_bytes;
+        busy += reply->busy;
+        message_free(reply);
+    }
+    assert_true(busy > 0);
+    assert_in_range(held, 1, 64 * MIB);
+    buffer_free(&list);
+    buffer_free(&body);
+    sherd_batch_free(batch);
+    sherd_job_close(job);
+    free(data);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_malformed_oversized_or_newer_message_is_refused),
+        cmocka_unit_test(peers_agree_on_the_newest_version_that_both_speak),
+        cmocka_unit_test(a_forged_block_or_a_dangling_pointer_is_refused),
+        cmocka_unit_test(random_lists_harm_no_proxy),
+        cmocka_unit_test(a_storage_server_admits_only_enrolled_servers_and_checks_them_too),
+        cmocka_unit_test(a_stranger_cannot_search_and_a_moved_disk_is_only_read),
+        cmocka_unit_test(a_client_that_takes_no_replies_costs_little_and_holds_up_nobody),
+    };
+    return cmocka_run_group_tests(tests, set_up, tear_down);
+}
