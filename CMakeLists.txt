@@ -92,7 +92,7 @@ add_custom_target(messages DEPENDS ${generated_sources})
 target_sources(sherd_proto PRIVATE ${generated_sources})
 target_include_directories(sherd_proto SYSTEM PUBLIC ${generated})
 
-set_source_files_properties(drivers/host/driver.c PROPERTIES
+set_source_files_properties(drivers/host/loader.c PROPERTIES
   COMPILE_DEFINITIONS SHERD_DRIVER_FOLDER="${SHERD_DRIVER_FOLDER}")
 
 # Linking sherd_api brings in every function that the public headers declare, and offers it to

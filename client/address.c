@@ -16,11 +16,11 @@ _Static_assert((int)SHERD_MAX_REGION_BITS == (int)REGION_MAX_LENGTH, "regions di
 sherd_status sherd_region_narrow(sherd_store *store, sherd_region *region, const void *name,
                                  size_t size, unsigned more_bits)
 {
-    struct workbench *bench;
+    struct codec *codec;
     struct region inside = {region->bits, region->length};
-    TRY(workbench_take(&store->workshop, &bench));
-    status code = hasher_narrow(bench->hasher, (struct slice){name, size}, more_bits, &inside);
-    workbench_give(&store->workshop, bench);
+    TRY(codec_take(&store->codecs, &codec));
+    status code = hasher_narrow(codec->hasher, (struct slice){name, size}, more_bits, &inside);
+    codec_give(&store->codecs, codec);
     *region = (sherd_region){inside.bits, inside.length};
     return code;
 }

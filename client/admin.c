@@ -10,7 +10,8 @@ status admin_init(const struct env *env, const char *folder, const struct store_
 }
 
 /* Begins the call and makes it. The caller ends it. */
-static status make(struct call *call, sherd_store *store, Pb__ProxyCall kind, struct slice detail)
+static status make(struct proxy_call *call, sherd_store *store, Pb__ProxyCall kind,
+                   struct slice detail)
 {
     call_begin(call, kind);
     call->request.detail = field_borrow(detail);
@@ -19,13 +20,13 @@ static status make(struct call *call, sherd_store *store, Pb__ProxyCall kind, st
 
 static status tell(sherd_store *store, Pb__ProxyCall kind, struct slice detail)
 {
-    struct call call;
+    struct proxy_call call;
     return call_end(&call, make(&call, store, kind, detail));
 }
 
 status admin_status(sherd_store *store, struct store_report *report)
 {
-    struct call call;
+    struct proxy_call call;
     *report = (struct store_report){0};
     status code = make(&call, store, PB__PROXY_CALL__PROXY_STATUS, (struct slice){0});
     if (code == OK)
@@ -51,7 +52,7 @@ sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64
 
 status admin_scrub_step(sherd_store *store, struct scrub_progress *progress)
 {
-    struct call call = {0};
+    struct proxy_call call = {0};
     struct buffer detail = {0};
     status code = scrub_progress_encode(progress, &detail);
     if (code == OK)
@@ -64,7 +65,7 @@ status admin_scrub_step(sherd_store *store, struct scrub_progress *progress)
 
 status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress)
 {
-    struct call call = {0};
+    struct proxy_call call = {0};
     struct buffer detail = {0};
     status code = rebuild_progress_encode(progress, &detail);
     if (code == OK)
@@ -99,7 +100,7 @@ status admin_add_disk(sherd_store *store, const char *node, const char *path,
 static status tell_of_disks(sherd_store *store, Pb__ProxyCall kind,
                             const struct disk_numbers *disks, bool force)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, kind);
     call.request.disks = disks->items;
     call.request.n_disks = disks->count;
@@ -144,7 +145,7 @@ status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[ST
                     size_t disk_count)
 {
     for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, PB__PROXY_CALL__PROXY_LOCATE);
         for (size_t i = first; i < MIN(first + ASK_ADDRESSES, batch->items.count); i++)
             address_put_with_ticket(store, &batch->addresses.items[i], &call.list);
@@ -161,7 +162,7 @@ status admin_set_passphrase(sherd_store *store, struct slice passphrase)
 
 status admin_reseal_step(sherd_store *store, struct reseal_progress *progress)
 {
-    struct call call = {0};
+    struct proxy_call call = {0};
     struct buffer detail = {0};
     status code = reseal_progress_encode(progress, &detail);
     if (code == OK)
@@ -203,7 +204,7 @@ static status take_grants(struct cursor rows, struct grants *out)
 
 status admin_list_keys(sherd_store *store, struct grants *out)
 {
-    struct call call;
+    struct proxy_call call;
     status code = make(&call, store, PB__PROXY_CALL__PROXY_LIST_KEYS, (struct slice){0});
     return call_end(&call, code == OK ? take_grants(call_rows(&call), out) : code);
 }

@@ -8,7 +8,7 @@
 #include "proto/gc_progress.h"
 #include "proto/grant.h"
 #include "proto/reseal_progress.h"
-#include "proto/settings.h"
+#include "proto/store_settings.h"
 #include "proxyd/admin/report.h"
 
 /* Runs a store on other disks, clocks or threads than the system's. */
@@ -43,7 +43,7 @@ status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress)
  */
 status admin_gc_step(sherd_store *store, struct gc_progress *progress);
 
-/* Appends every mark of the store, in no order, as proto/consult.h lays them out. */
+/* Appends every mark of the store, in no order, as proto/gc_request.h lays them out. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
 
 /* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The

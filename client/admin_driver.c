@@ -4,7 +4,7 @@
 
 status admin_order_driver(sherd_store *store, Pb__DriverOrder *order, Pb__DriverReports **reports)
 {
-    struct call call;
+    struct proxy_call call;
     struct buffer detail = {0};
     env_random(&store->env, &order->id, sizeof order->id);
     call_begin(&call, PB__PROXY_CALL__PROXY_DRIVER);

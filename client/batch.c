@@ -60,7 +60,7 @@ void sherd_batch_free(sherd_batch *batch)
     free(batch);
 }
 
-static status add(sherd_batch *batch, const struct item *item, const sherd_address *address)
+static status add(sherd_batch *batch, const struct batch_item *item, const sherd_address *address)
 {
     TRY(ARRAY_RESERVE(&batch->addresses, 1));
     TRY(ARRAY_PUSH(&batch->items, *item));
@@ -86,7 +86,8 @@ sherd_status sherd_batch_add_block(sherd_batch *batch, const void *data, size_t 
                          BLOCK_MAX_BYTES, BLOCK_MAX_POINTERS);
     for (size_t i = 0; i < pointer_count; i++)
         TRY(check_address(&pointers[i]));
-    struct item item = {OK, redundancy, {data, size}, pointers, .pointer_count = pointer_count};
+    struct batch_item item = {
+        OK, redundancy, {data, size}, pointers, .pointer_count = pointer_count};
     return add(batch, &item, &(sherd_address){{0}});
 }
 
@@ -95,7 +96,7 @@ sherd_status sherd_batch_set_base(sherd_batch *batch, const sherd_address *base)
     if (batch->items.count == 0)
         return error_new(ERR_INVALID, "the batch has no block to give a base");
     TRY(check_address(base));
-    struct item *item = &batch->items.items[batch->items.count - 1];
+    struct batch_item *item = &batch->items.items[batch->items.count - 1];
     item->has_base = true;
     item->base = *base;
     return OK;
@@ -114,7 +115,7 @@ sherd_status sherd_batch_set_region(sherd_batch *batch, sherd_region region)
 sherd_status sherd_batch_add_address(sherd_batch *batch, const sherd_address *address)
 {
     TRY(check_address(address));
-    return add(batch, &(struct item){.result = OK}, address);
+    return add(batch, &(struct batch_item){.result = OK}, address);
 }
 
 size_t sherd_batch_count(const sherd_batch *batch)
@@ -122,9 +123,9 @@ size_t sherd_batch_count(const sherd_batch *batch)
     return batch->items.count;
 }
 
-static const struct item *item_at(const sherd_batch *batch, size_t index)
+static const struct batch_item *item_at(const sherd_batch *batch, size_t index)
 {
-    static const struct item none = {.result = ERR_INVALID};
+    static const struct batch_item none = {.result = ERR_INVALID};
     return index < batch->items.count ? &batch->items.items[index] : &none;
 }
 

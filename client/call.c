@@ -4,12 +4,12 @@
 
 #include <stdlib.h>
 
-void call_begin(struct call *call, Pb__ProxyCall kind)
+void call_begin(struct proxy_call *call, Pb__ProxyCall kind)
 {
-    *call = (struct call){kind, .request = PB__PROXY_REQUEST__INIT};
+    *call = (struct proxy_call){kind, .request = PB__PROXY_REQUEST__INIT};
 }
 
-status call_end(struct call *call, status code)
+status call_end(struct proxy_call *call, status code)
 {
     buffer_free(&call->list);
     free(call->parts.items);
@@ -17,7 +17,7 @@ status call_end(struct call *call, status code)
     return code;
 }
 
-status call_once(struct call *call, struct link *link, const struct attempt *attempt)
+status call_once(struct proxy_call *call, struct link *link, const struct link_attempt *attempt)
 {
     message_free(call->reply);
     call->reply = NULL;
@@ -44,9 +44,9 @@ status call_once(struct call *call, struct link *link, const struct attempt *att
     return error_raise(&outcome);
 }
 
-status call_make(struct call *call, struct link *link)
+status call_make(struct proxy_call *call, struct link *link)
 {
-    for (struct attempt attempt = {0};;) {
+    for (struct link_attempt attempt = {0};;) {
         link_aim(link, &attempt);
         status code = call_once(call, link, &attempt);
         if (code != ERR_UNAVAILABLE)

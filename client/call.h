@@ -6,7 +6,7 @@
 #include "proto/message.h"
 #include "proto/proxy.pb-c.h"
 
-struct call {
+struct proxy_call {
     Pb__ProxyCall kind;
     Pb__ProxyRequest request;
     struct buffer list; /* for the request */
@@ -15,15 +15,15 @@ struct call {
     Pb__ProxyReply *reply;  /* set on success, and after some failures */
 };
 
-void call_begin(struct call *call, Pb__ProxyCall kind);
-status call_end(struct call *call, status code);
+void call_begin(struct proxy_call *call, Pb__ProxyCall kind);
+status call_end(struct proxy_call *call, status code);
 
-status call_once(struct call *call, struct link *link, const struct attempt *attempt);
+status call_once(struct proxy_call *call, struct link *link, const struct link_attempt *attempt);
 
 /* Tries until a proxy answers or patience runs out. */
-status call_make(struct call *call, struct link *link);
+status call_make(struct proxy_call *call, struct link *link);
 
-static inline struct cursor call_rows(const struct call *call)
+static inline struct cursor call_rows(const struct proxy_call *call)
 {
     return cursor_over(slice_of_field(call->reply->list));
 }

@@ -3,8 +3,8 @@
 #include "client/private.h"
 
 /* Begins the call and makes it. The caller ends it. */
-static status make(struct call *call, sherd_store *store, Pb__ProxyCall kind, struct slice key,
-                   int64_t until_seconds)
+static status make(struct proxy_call *call, sherd_store *store, Pb__ProxyCall kind,
+                   struct slice key, int64_t until_seconds)
 {
     call_begin(call, kind);
     TRY(root_key_check(key));
@@ -15,7 +15,7 @@ static status make(struct call *call, sherd_store *store, Pb__ProxyCall kind, st
 
 sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_size)
 {
-    struct call call;
+    struct proxy_call call;
     return call_end(&call, make(&call, store, PB__PROXY_CALL__PROXY_DELETE_ROOT,
                                 (struct slice){key, key_size}, 0));
 }
@@ -23,7 +23,7 @@ sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_s
 sherd_status sherd_root_retain(sherd_store *store, const void *key, size_t key_size,
                                int64_t until_seconds)
 {
-    struct call call;
+    struct proxy_call call;
     return call_end(&call, make(&call, store, PB__PROXY_CALL__PROXY_RETAIN_ROOT,
                                 (struct slice){key, key_size}, until_seconds));
 }
@@ -31,7 +31,7 @@ sherd_status sherd_root_retain(sherd_store *store, const void *key, size_t key_s
 sherd_status sherd_root_retained_until(sherd_store *store, const void *key, size_t key_size,
                                        int64_t *until_seconds)
 {
-    struct call call;
+    struct proxy_call call;
     status code =
         make(&call, store, PB__PROXY_CALL__PROXY_FIND_LOCK, (struct slice){key, key_size}, 0);
     *until_seconds = code == OK ? call.reply->until_seconds : 0;
@@ -40,7 +40,7 @@ sherd_status sherd_root_retained_until(sherd_store *store, const void *key, size
 
 status admin_gc_step(sherd_store *store, struct gc_progress *progress)
 {
-    struct call call;
+    struct proxy_call call;
     struct buffer detail = {0};
     call_begin(&call, PB__PROXY_CALL__PROXY_GC_STEP);
     status code = gc_progress_encode(progress, &detail);
@@ -58,7 +58,7 @@ status admin_read_log(sherd_store *store, struct buffer *marks)
     struct buffer next = {0};
     status code;
     do {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, PB__PROXY_CALL__PROXY_READ_LOG);
         call.request.start = field_borrow(buffer_slice(&next));
         if ((code = call_make(&call, store->link)) == OK) {

@@ -55,9 +55,9 @@ static void note_progress(sherd_job *job, const Pb__ProxyReply *reply)
     }
 }
 
-static status repeat(sherd_job *job, struct kept_put *put, const struct attempt *attempt)
+static status repeat(sherd_job *job, struct kept_put *put, const struct link_attempt *attempt)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
     call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
     buffer_put(&call.list, put->list.data, put->list.size);
@@ -70,9 +70,9 @@ static status repeat(sherd_job *job, struct kept_put *put, const struct attempt 
     return call_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
 }
 
-static status reopen(sherd_job *job, const struct attempt *attempt)
+static status reopen(sherd_job *job, const struct link_attempt *attempt)
 {
-    struct call call;
+    struct proxy_call call;
     job->is_open = false;
     job->stored_before += job->stored_here;
     job->stored_here = 0;
@@ -99,7 +99,7 @@ static status reopen(sherd_job *job, const struct attempt *attempt)
 }
 
 /* Returns whether the call counts: whether the job is still the one that it was made in. */
-static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES], const struct call *call,
+static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES], const struct proxy_call *call,
                          struct kept_put *put, status code)
 {
     if (!job->is_open || memcmp(id, job->id, ID_BYTES) != 0)
@@ -115,8 +115,8 @@ static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES], const struc
 }
 
 /* With no call, it only makes sure that the job is open. */
-static status try_call(sherd_job *job, struct call *call, struct kept_put *put,
-                       struct attempt *attempt, bool *is_moot)
+static status try_call(sherd_job *job, struct proxy_call *call, struct kept_put *put,
+                       struct link_attempt *attempt, bool *is_moot)
 {
     uint8_t id[ID_BYTES];
     monitor_lock(job->monitor);
@@ -140,9 +140,9 @@ static status try_call(sherd_job *job, struct call *call, struct kept_put *put,
     return code;
 }
 
-static status call_until_answered(sherd_job *job, struct call *call, struct kept_put *put)
+static status call_until_answered(sherd_job *job, struct proxy_call *call, struct kept_put *put)
 {
-    for (struct attempt attempt = {0};;) {
+    for (struct link_attempt attempt = {0};;) {
         bool is_moot;
         status code = try_call(job, call, put, &attempt, &is_moot);
         if (is_moot)
@@ -153,12 +153,12 @@ static status call_until_answered(sherd_job *job, struct call *call, struct kept
     }
 }
 
-status job_call(sherd_job *job, struct call *call)
+status job_call(sherd_job *job, struct proxy_call *call)
 {
     return call_until_answered(job, call, NULL);
 }
 
-status job_call_once(sherd_job *job, struct call *call, struct attempt *attempt)
+status job_call_once(sherd_job *job, struct proxy_call *call, struct link_attempt *attempt)
 {
     bool is_moot;
     status code = try_call(job, call, NULL, attempt, &is_moot);
@@ -167,7 +167,7 @@ status job_call_once(sherd_job *job, struct call *call, struct attempt *attempt)
     struct error outcome = {0};
     error_keep(&outcome, code == OK && is_moot ? error_new(ERR_RETRY, "the job has moved") : code);
     if (code != ERR_UNAVAILABLE || link_recover(job->store->link, attempt) != OK)
-        *attempt = (struct attempt){0};
+        *attempt = (struct link_attempt){0};
     return error_raise(&outcome);
 }
 
@@ -182,7 +182,7 @@ status job_explain(sherd_job *job, status code)
                : code;
 }
 
-static status keep(sherd_job *job, const struct call *call, struct kept_put **out)
+static status keep(sherd_job *job, const struct proxy_call *call, struct kept_put **out)
 {
     struct kept_put *put = calloc(1, sizeof *put);
     size_t size = 0;
@@ -204,7 +204,7 @@ static status keep(sherd_job *job, const struct call *call, struct kept_put **ou
     return OK;
 }
 
-status job_call_put(sherd_job *job, struct call *call)
+status job_call_put(sherd_job *job, struct proxy_call *call)
 {
     struct kept_put *put = NULL;
     TRY(buffer_status(&call->list));
@@ -243,11 +243,11 @@ void sherd_job_close(sherd_job *job)
     struct error callers = {0};
     error_keep(&callers, ERR_IO);
     lease_end(job->lease);
-    struct attempt attempt = {0};
+    struct link_attempt attempt = {0};
     link_aim(job->store->link, &attempt);
     /* Should this not arrive, the job expires. */
     if (job->is_open && job->turn == attempt.turn) {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, PB__PROXY_CALL__PROXY_CLOSE_JOB);
         call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
         (void)call_end(&call, call_once(&call, job->store->link, &attempt));
@@ -284,7 +284,7 @@ bool sherd_job_may_reuse(const sherd_job *job)
 
 sherd_status sherd_job_flush(sherd_job *job)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_FLUSH);
     return job_explain(job, call_end(&call, job_call(job, &call)));
 }

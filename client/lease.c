@@ -16,7 +16,7 @@ static const int64_t beat_pause_ns = 100 * MILLISECOND_NS;
 static const int64_t distant_beat_ns = 400 * MILLISECOND_NS;
 static const int64_t checkpoint_pause_ns = 60 * SECOND_NS;
 
-struct loose_end {
+struct frontier_block {
     UT_hash_handle hh;
     sherd_address address;
 };
@@ -31,19 +31,19 @@ struct lease {
     uint64_t sequence;
     bool has_checkpoint;
     int64_t renewed_ns, checkpointed_ns;
-    struct attempt attempt;
+    struct link_attempt attempt;
 
     struct monitor *monitor; /* guards all below */
-    struct loose_end *frontier;
+    struct frontier_block *frontier;
     bool has_changed;
     unsigned writes;
     bool is_rolling;
 };
 
 /* With the monitor held, as are the next two. */
-static struct loose_end *find(const struct lease *lease, const sherd_address *address)
+static struct frontier_block *find(const struct lease *lease, const sherd_address *address)
 {
-    struct loose_end *found;
+    struct frontier_block *found;
     HASH_FIND_BYHASHVALUE(hh, lease->frontier, address, sizeof(struct address),
                           address_hash(address_inside(address)), found);
     return found;
@@ -51,7 +51,7 @@ static struct loose_end *find(const struct lease *lease, const sherd_address *ad
 
 static void tie(struct lease *lease, const sherd_address *address)
 {
-    struct loose_end *found = find(lease, address);
+    struct frontier_block *found = find(lease, address);
     if (found) {
         ASSERT(lease->frontier);
         HASH_DELETE(hh, lease->frontier, found);
@@ -63,7 +63,7 @@ static status loosen(struct lease *lease, const sherd_address *address)
 {
     if (find(lease, address))
         return OK;
-    struct loose_end *end = malloc(sizeof *end);
+    struct frontier_block *end = malloc(sizeof *end);
     if (!end)
         return error_memory();
     end->address = *address;
@@ -119,8 +119,8 @@ void lease_leave(struct lease *lease)
 static status list_frontier(const struct lease *lease, struct public_addresses *out)
 {
     out->count = 0;
-    for (const struct loose_end *each = lease->frontier; each && out->count < SHERD_MAX_POINTERS;
-         each = each->hh.next)
+    for (const struct frontier_block *each = lease->frontier;
+         each && out->count < SHERD_MAX_POINTERS; each = each->hh.next)
         TRY(ARRAY_PUSH(out, each->address));
     return OK;
 }
@@ -147,7 +147,7 @@ static status fold(struct lease *lease, struct public_addresses *scratch)
 
 static status send_checkpoint(struct lease *lease, const struct public_addresses *frontier)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_CHECKPOINT);
     for (size_t i = 0; i < frontier->count; i++)
         address_put_with_ticket(lease->job->store, &frontier->items[i], &call.list);
@@ -194,7 +194,7 @@ static void beat(void *context)
         (link_is_direct(lease->job->store->link) ? beat_pause_ns / 2 : distant_beat_ns))
         return;
     lease->renewed_ns = now_ns;
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_RENEW);
     status code = job_call_once(lease->job, &call, &lease->attempt);
     bool is_due = code == OK && call.reply->is_behind;

@@ -179,7 +179,7 @@ bool link_is_direct(struct link *link)
     return atomic_load(&link->owned) != NULL;
 }
 
-void link_aim(struct link *link, struct attempt *attempt)
+void link_aim(struct link *link, struct link_attempt *attempt)
 {
     monitor_lock(link->monitor);
     if (!attempt->failures)
@@ -189,7 +189,7 @@ void link_aim(struct link *link, struct attempt *attempt)
     monitor_unlock(link->monitor);
 }
 
-static status deliver(struct link *link, const struct attempt *attempt,
+static status deliver(struct link *link, const struct link_attempt *attempt,
                       const struct request *request, struct reply reply)
 {
     struct service *service =
@@ -203,8 +203,8 @@ static status deliver(struct link *link, const struct attempt *attempt,
     return code;
 }
 
-status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
-                 struct reply reply)
+status link_send(struct link *link, const struct link_attempt *attempt,
+                 const struct request *request, struct reply reply)
 {
     size_t sent_bytes = request->body.size, bytes_before = reply.body->size + reply.payload->size;
     for (size_t i = 0; i < request->part_count; i++)
@@ -229,7 +229,7 @@ void link_cancel(struct link *link)
 }
 
 /* With the monitor held. */
-static void tell_user(struct link *link, const struct attempt *attempt, const char *cause)
+static void tell_user(struct link *link, const struct link_attempt *attempt, const char *cause)
 {
     int64_t now_ns = env_now_ns(link->env);
     if (now_ns < link->next_notice_ns || now_ns - attempt->started_ns < quiet_ns ||
@@ -252,7 +252,7 @@ static status give_up_on_owner(struct link *link)
     return ERR_UNAVAILABLE;
 }
 
-status link_recover(struct link *link, struct attempt *attempt)
+status link_recover(struct link *link, struct link_attempt *attempt)
 {
     struct error cause = {0};
     error_keep(&cause, ERR_UNAVAILABLE);

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "cluster/net/network.h"
-#include "proto/settings.h"
+#include "proto/store_settings.h"
 
 struct link;
 
@@ -34,7 +34,7 @@ struct slice link_recipient(const struct link *link, uint32_t *newest_key);
 bool link_is_direct(struct link *link);
 
 /* The tries of one call. Starts zeroed. */
-struct attempt {
+struct link_attempt {
     uint64_t turn; /* changes whenever the link moves */
     struct local_store *owned;
     unsigned failures;
@@ -43,10 +43,10 @@ struct attempt {
 };
 
 /* Aims the attempt at the present proxy. */
-void link_aim(struct link *link, struct attempt *attempt);
+void link_aim(struct link *link, struct link_attempt *attempt);
 
-status link_send(struct link *link, const struct attempt *attempt, const struct request *request,
-                 struct reply reply);
+status link_send(struct link *link, const struct link_attempt *attempt,
+                 const struct request *request, struct reply reply);
 
 /* Of all bodies and payloads so far. */
 void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes);
@@ -55,4 +55,4 @@ void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_by
 void link_cancel(struct link *link);
 
 /* After ERR_UNAVAILABLE: moves on, pauses and tells the user. OK means aim and try again. */
-status link_recover(struct link *link, struct attempt *attempt);
+status link_recover(struct link *link, struct link_attempt *attempt);

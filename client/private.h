@@ -5,7 +5,7 @@
 #include "client/call.h"
 #include "client/include/sherd.h"
 #include "client/transfer.h"
-#include "format/block/workbench.h"
+#include "format/block/codec.h"
 #include "proto/call_limits.h"
 #include "proxyd/auth/ticket.h"
 #include "proxyd/proxy.h"
@@ -30,7 +30,7 @@ struct sherd_store {
     char key_prefix[ROOT_MAX_KEY_BYTES + 1];
     struct buffer folders; /* each ended by a zero byte */
     struct pool *pool;
-    struct workshop workshop;
+    struct codec_pool codecs;
     const struct disk_numbers *supposed_gone;
     atomic_bool has_warned_of_damage;
     struct fallback *fallback; /* may be NULL */
@@ -55,11 +55,11 @@ struct sherd_job {
 };
 
 /* Makes a call in the job, on whichever proxy will have it. */
-status job_call(sherd_job *job, struct call *call);
-status job_call_put(sherd_job *job, struct call *call);
+status job_call(sherd_job *job, struct proxy_call *call);
+status job_call_put(sherd_job *job, struct proxy_call *call);
 
 /* One try. After a failure it turns to the next proxy, for the next try with this `attempt`. */
-status job_call_once(sherd_job *job, struct call *call, struct attempt *attempt);
+status job_call_once(sherd_job *job, struct proxy_call *call, struct link_attempt *attempt);
 
 /* sherd_write, for the thread that is rolling the job over. */
 status job_write_blocks(sherd_job *job, sherd_batch *batch);
@@ -67,7 +67,7 @@ status job_write_blocks(sherd_job *job, sherd_batch *batch);
 /* Adds to the message of an ERR_MISSING if the job has outslept its lease. */
 status job_explain(sherd_job *job, status code);
 
-struct item {
+struct batch_item {
     status result;
     unsigned redundancy;
     struct slice data;
@@ -82,7 +82,7 @@ struct item {
 struct public_addresses ARRAY_OF(sherd_address);
 
 struct sherd_batch {
-    struct ARRAY_OF(struct item) items;
+    struct ARRAY_OF(struct batch_item) items;
     struct public_addresses addresses; /* one for each item */
     struct public_addresses missing;
     /* What a read has brought. */
@@ -102,7 +102,7 @@ struct sherd_batch {
 void batch_free_lenders(sherd_batch *batch);
 
 /* Sets the request's fields that `how` decides. */
-void call_read_as(struct call *call, const struct foreign_read *how);
+void call_read_as(struct proxy_call *call, const struct foreign_read *how);
 
 /* A public address is an address, and then its ticket or zeros. */
 _Static_assert(sizeof(sherd_address) == sizeof(struct address) + TICKET_BYTES, "addresses differ");

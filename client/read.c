@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 /* A block as it came. It holds offsets, since the buffers grow while more come. */
-struct arrival {
+struct received_block {
     bool has_come;
     status result;
     uint8_t encoding;
@@ -13,17 +13,17 @@ struct arrival {
     size_t children_at, child_count;
 };
 
-struct reading {
+struct batch_read {
     sherd_store *store;
     sherd_batch *batch;
     struct slice key;
-    struct arrival *arrivals; /* one for each item */
+    struct received_block *arrivals; /* one for each item */
     struct ARRAY_OF(size_t) asked;
     struct buffer pointers;
 };
 
-static status take_block(struct reading *reading, struct cursor *rows, size_t payload_start,
-                         struct arrival *arrival)
+static status take_block(struct batch_read *reading, struct cursor *rows, size_t payload_start,
+                         struct received_block *arrival)
 {
     sherd_batch *batch = reading->batch;
     size_t payload_bytes = batch->payloads.size - payload_start;
@@ -47,7 +47,7 @@ static status take_block(struct reading *reading, struct cursor *rows, size_t pa
     return buffer_status(&reading->pointers);
 }
 
-static status fetch(struct reading *reading, struct call *call)
+static status fetch(struct batch_read *reading, struct proxy_call *call)
 {
     size_t payload_start = reading->batch->payloads.size;
     call->payload = &reading->batch->payloads;
@@ -60,8 +60,8 @@ static status fetch(struct reading *reading, struct call *call)
         uint32_t index = cursor_bounded(&rows, (uint32_t)reading->asked.count - 1);
         status result = cursor_bounded(&rows, ERR_CORRUPT);
         TRY(rows_status(&rows));
-        struct arrival *arrival = &reading->arrivals[reading->asked.items[index]];
-        *arrival = (struct arrival){.has_come = true, .result = result};
+        struct received_block *arrival = &reading->arrivals[reading->asked.items[index]];
+        *arrival = (struct received_block){.has_come = true, .result = result};
         if (result == OK)
             TRY(take_block(reading, &rows, payload_start, arrival));
     } while (rows.left);
@@ -77,7 +77,7 @@ void address_put_with_ticket(const sherd_store *store, const sherd_address *addr
 }
 
 /* Asks for the first blocks that have yet to come. The proxy sends as many as fit in a reply. */
-static status fetch_more(struct reading *reading, size_t first, struct call *call)
+static status fetch_more(struct batch_read *reading, size_t first, struct proxy_call *call)
 {
     const sherd_batch *batch = reading->batch;
     size_t limit = link_is_direct(reading->store->link) ? UINT32_MAX : READ_ADDRESSES;
@@ -92,11 +92,11 @@ static status fetch_more(struct reading *reading, size_t first, struct call *cal
     return fetch(reading, call);
 }
 
-static status fetch_blocks(struct reading *reading)
+static status fetch_blocks(struct batch_read *reading)
 {
     for (size_t first = 0; first < reading->batch->items.count; first++) {
         while (!reading->arrivals[first].has_come) {
-            struct call call;
+            struct proxy_call call;
             call_begin(&call, PB__PROXY_CALL__PROXY_READ);
             TRY(call_end(&call, fetch_more(reading, first, &call)));
         }
@@ -104,9 +104,9 @@ static status fetch_blocks(struct reading *reading)
     return OK;
 }
 
-static status fetch_root(struct reading *reading)
+static status fetch_root(struct batch_read *reading)
 {
-    struct call call;
+    struct proxy_call call;
     TRY(ARRAY_PUSH(&reading->asked, 0));
     call_begin(&call, PB__PROXY_CALL__PROXY_READ_ROOT);
     call.request.key = field_borrow(reading->key);
@@ -122,25 +122,26 @@ static status fetch_root(struct reading *reading)
     return call_end(&call, code);
 }
 
-static struct packed packed_of(const struct reading *reading, const struct arrival *arrival)
+static struct packed packed_of(const struct batch_read *reading,
+                               const struct received_block *arrival)
 {
     return (struct packed){
         arrival->encoding,
         {reading->batch->payloads.data + arrival->payload_at, arrival->payload_size}};
 }
 
-static bool is_bare_delta(const struct reading *reading, const struct arrival *arrival)
+static bool is_bare_delta(const struct batch_read *reading, const struct received_block *arrival)
 {
     return reading->batch->how.wants_deltas && arrival->encoding == ENCODING_DELTA &&
            arrival->child_count == 1;
 }
 
 /* Sizes the batch's buffer once, so that what points into it stays put. */
-static status make_room(struct reading *reading)
+static status make_room(struct batch_read *reading)
 {
     size_t plain_bytes = 0;
     for (size_t i = 0; i < reading->batch->items.count; i++) {
-        struct arrival *arrival = &reading->arrivals[i];
+        struct received_block *arrival = &reading->arrivals[i];
         struct packed packed = packed_of(reading, arrival);
         size_t room = 0;
         if (arrival->result == OK && !is_bare_delta(reading, arrival))
@@ -152,10 +153,10 @@ static status make_room(struct reading *reading)
     return buffer_reserve(&reading->batch->plain, plain_bytes) ? OK : error_memory();
 }
 
-static status open_item(struct reading *reading, struct workbench *bench, size_t index)
+static status open_item(struct batch_read *reading, struct codec *codec, size_t index)
 {
     sherd_batch *batch = reading->batch;
-    const struct arrival *arrival = &reading->arrivals[index];
+    const struct received_block *arrival = &reading->arrivals[index];
     struct packed packed = packed_of(reading, arrival);
     struct block block = {
         .pointers = {reading->pointers.data + arrival->pointers_at, arrival->pointers_size},
@@ -164,45 +165,46 @@ static status open_item(struct reading *reading, struct workbench *bench, size_t
     TRY(arrival->result);
     if (is_bare_delta(reading, arrival)) {
         batch->items.items[index] =
-            (struct item){.has_base = true,
-                          .base = batch->children.items[arrival->children_at],
-                          .packed = packed};
+            (struct batch_item){.has_base = true,
+                                .base = batch->children.items[arrival->children_at],
+                                .packed = packed};
         return OK;
     }
     TRY(packed_space(&packed, &room));
-    TRY(packer_unpack(bench->packer, &packed, batch->plain.data + batch->plain.size, &block.data));
-    TRY(hasher_verify(bench->hasher, &block, address_inside(&batch->addresses.items[index])));
+    TRY(packer_unpack(codec->packer, &packed, batch->plain.data + batch->plain.size, &block.data));
+    TRY(hasher_verify(codec->hasher, &block, address_inside(&batch->addresses.items[index])));
     batch->plain.size += room;
     batch->items.items[index] =
-        (struct item){.data = block.data,
-                      .pointers = batch->children.items + arrival->children_at,
-                      .pointer_count = arrival->child_count,
-                      .packed = packed};
+        (struct batch_item){.data = block.data,
+                            .pointers = batch->children.items + arrival->children_at,
+                            .pointer_count = arrival->child_count,
+                            .packed = packed};
     return OK;
 }
 
-static status open_items(struct reading *reading)
+static status open_items(struct batch_read *reading)
 {
-    struct workbench *bench;
+    struct codec *codec;
     TRY(make_room(reading));
-    TRY(workbench_take(&reading->store->workshop, &bench));
+    TRY(codec_take(&reading->store->codecs, &codec));
     status code = OK;
     for (size_t i = 0; code == OK && i < reading->batch->items.count; i++) {
-        status result = open_item(reading, bench, i);
+        status result = open_item(reading, codec, i);
         if (result != OK)
-            reading->batch->items.items[i] = (struct item){.result = result};
+            reading->batch->items.items[i] = (struct batch_item){.result = result};
         if (result != ERR_MISSING && result != ERR_CORRUPT)
             code = result;
     }
-    workbench_give(&reading->store->workshop, bench);
+    codec_give(&reading->store->codecs, codec);
     return code;
 }
 
-static status run(status (*fetch_all)(struct reading *), sherd_store *store, sherd_batch *batch,
+static status run(status (*fetch_all)(struct batch_read *), sherd_store *store, sherd_batch *batch,
                   struct slice key)
 {
-    struct reading reading = {store, batch, key,
-                              .arrivals = calloc(batch->items.count + 1, sizeof(struct arrival))};
+    struct batch_read reading = {store, batch, key,
+                                 .arrivals =
+                                     calloc(batch->items.count + 1, sizeof(struct received_block))};
     buffer_clear(&batch->payloads);
     buffer_clear(&batch->plain);
     buffer_clear(&batch->receipt);
@@ -238,7 +240,7 @@ sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_siz
     sherd_batch_clear(batch);
     TRY(root_key_check(name));
     TRY(ARRAY_PUSH(&batch->addresses, (sherd_address){{0}}));
-    TRY(ARRAY_PUSH(&batch->items, ((struct item){.result = OK})));
+    TRY(ARRAY_PUSH(&batch->items, ((struct batch_item){.result = OK})));
     status code = run(fetch_root, store, batch, name);
     if (code != OK)
         sherd_batch_clear(batch);
@@ -247,7 +249,8 @@ sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_siz
     return code;
 }
 
-static status check_some(sherd_store *store, sherd_batch *batch, size_t first, struct call *call)
+static status check_some(sherd_store *store, sherd_batch *batch, size_t first,
+                         struct proxy_call *call)
 {
     size_t end = MIN(first + ASK_ADDRESSES, batch->items.count);
     for (size_t i = first; i < end; i++)
@@ -260,21 +263,21 @@ static status check_some(sherd_store *store, sherd_batch *batch, size_t first, s
     TRY(call_make(call, store->link));
     struct cursor rows = call_rows(call);
     for (size_t i = first; i < end; i++)
-        batch->items.items[i] = (struct item){.result = cursor_bounded(&rows, ERR_CORRUPT)};
+        batch->items.items[i] = (struct batch_item){.result = cursor_bounded(&rows, ERR_CORRUPT)};
     return rows_status(&rows);
 }
 
 sherd_status sherd_check(sherd_store *store, sherd_batch *batch)
 {
     for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, PB__PROXY_CALL__PROXY_CHECK);
         TRY(call_end(&call, check_some(store, batch, first, &call)));
     }
     return OK;
 }
 
-static status list_page(sherd_store *store, struct call *call, struct buffer *next,
+static status list_page(sherd_store *store, struct proxy_call *call, struct buffer *next,
                         sherd_key_fn visit, void *context)
 {
     call->request.start = field_borrow(buffer_slice(next));
@@ -304,7 +307,7 @@ sherd_status sherd_root_list_from(sherd_store *store, const void *prefix, size_t
     TRY(buffer_status(&next));
     status code;
     do {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
         call.request.key = field_borrow((struct slice){prefix, prefix_size});
         code = call_end(&call, list_page(store, &call, &next, visit, context));

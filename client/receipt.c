@@ -21,7 +21,7 @@ const void *sherd_batch_receipt(const sherd_batch *batch, size_t *size)
 }
 
 static status read_header(sherd_store *store, struct slice key, sherd_batch *batch,
-                          struct call *call)
+                          struct proxy_call *call)
 {
     sherd_batch_clear(batch);
     buffer_clear(&batch->plain);
@@ -31,13 +31,13 @@ static status read_header(sherd_store *store, struct slice key, sherd_batch *bat
     buffer_put(&batch->plain, call->reply->list.data, call->reply->list.len);
     TRY(buffer_status(&batch->plain));
     TRY(ARRAY_PUSH(&batch->addresses, (sherd_address){{0}}));
-    return ARRAY_PUSH(&batch->items, ((struct item){.data = buffer_slice(&batch->plain)}));
+    return ARRAY_PUSH(&batch->items, ((struct batch_item){.data = buffer_slice(&batch->plain)}));
 }
 
 sherd_status sherd_root_read_header(sherd_store *store, const void *key, size_t key_size,
                                     sherd_batch *batch)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_READ_ROOT_HEADER);
     return call_end(&call, read_header(store, (struct slice){key, key_size}, batch, &call));
 }

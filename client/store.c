@@ -140,8 +140,8 @@ static status take_hello(sherd_store *store, const Pb__Hello *hello)
     memcpy(info->id, hello->store_id.data, ID_BYTES);
     memcpy(info->address_secret, hello->address_secret.data, SECRET_BYTES);
     memcpy(info->cut_seed, hello->cut_seed.data, SECRET_BYTES);
-    store->workshop.hash = info->hash;
-    store->workshop.secret = info->address_secret;
+    store->codecs.hash = info->hash;
+    store->codecs.secret = info->address_secret;
     for (size_t i = 0; text_at(slice_of_field(hello->warnings), i); i++)
         env_log(&store->env, LOG_WARNING, "%s", text_at(slice_of_field(hello->warnings), i));
     buffer_put(&store->folders, hello->folders.data, hello->folders.len);
@@ -150,7 +150,7 @@ static status take_hello(sherd_store *store, const Pb__Hello *hello)
 
 static status greet(sherd_store *store)
 {
-    struct call call;
+    struct proxy_call call;
     Pb__Hello *hello = NULL;
     call_begin(&call, PB__PROXY_CALL__PROXY_HELLO);
     status code = call_make(&call, store->link);
@@ -211,7 +211,7 @@ void sherd_close(sherd_store *store)
         return;
     pool_free(store->pool);
     link_close(store->link);
-    workshop_free(&store->workshop);
+    codec_pool_free(&store->codecs);
     buffer_free(&store->folders);
     explicit_bzero(store, sizeof *store);
     free(store);

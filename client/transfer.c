@@ -32,7 +32,7 @@ void transfer_read_as(sherd_batch *batch, struct foreign_read how)
     batch->how = how;
 }
 
-void call_read_as(struct call *call, const struct foreign_read *how)
+void call_read_as(struct proxy_call *call, const struct foreign_read *how)
 {
     call->request.is_foreign = how->is_foreign;
     call->request.wants_deltas = how->wants_deltas;
@@ -41,7 +41,7 @@ void call_read_as(struct call *call, const struct foreign_read *how)
 
 const sherd_address *transfer_base(const sherd_batch *batch, size_t index)
 {
-    const struct item *item = &batch->items.items[index];
+    const struct batch_item *item = &batch->items.items[index];
     return item->result == OK && item->has_base ? &item->base : NULL;
 }
 
@@ -63,7 +63,8 @@ void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, 
     batch->items.items[index] = lender->items.items[from];
 }
 
-static status list_some(sherd_store *store, struct call *call, sherd_key_fn visit, void *context)
+static status list_some(sherd_store *store, struct proxy_call *call, sherd_key_fn visit,
+                        void *context)
 {
     TRY(call_make(call, store->link));
     for (struct cursor rows = call_rows(call); rows.left;) {
@@ -77,7 +78,7 @@ static status list_some(sherd_store *store, struct call *call, sherd_key_fn visi
 status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
                      sherd_key_fn visit, void *context)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
     call.request.key = field_borrow(prefix);
     call.request.start = field_borrow(first);
@@ -94,68 +95,68 @@ static status note(sherd_batch *noted, const sherd_batch *batch, size_t index)
     return ARRAY_PUSH(&noted->items, batch->items.items[index]);
 }
 
-struct shipment {
+struct block_transfer {
     sherd_job *job;
-    struct call call;
+    struct proxy_call call;
     sherd_batch noted;
-    struct workbench *bench;
+    struct codec *codec;
 };
 
-static void shipment_begin(struct shipment *shipment, sherd_job *job, Pb__ProxyCall kind)
+static void shipment_begin(struct block_transfer *transfer, sherd_job *job, Pb__ProxyCall kind)
 {
-    *shipment = (struct shipment){.job = job};
-    call_begin(&shipment->call, kind);
-    shipment->call.request.is_foreign = true;
+    *transfer = (struct block_transfer){.job = job};
+    call_begin(&transfer->call, kind);
+    transfer->call.request.is_foreign = true;
     lease_enter(job->lease);
 }
 
-static status shipment_end(struct shipment *shipment, status code)
+static status shipment_end(struct block_transfer *transfer, status code)
 {
-    sherd_job *job = shipment->job;
-    code = code == OK ? lease_note(job->lease, &shipment->noted, false) : job_explain(job, code);
+    sherd_job *job = transfer->job;
+    code = code == OK ? lease_note(job->lease, &transfer->noted, false) : job_explain(job, code);
     lease_leave(job->lease);
-    workbench_give(&job->store->workshop, shipment->bench);
-    free(shipment->noted.items.items);
-    free(shipment->noted.addresses.items);
-    return call_end(&shipment->call, code);
+    codec_give(&job->store->codecs, transfer->codec);
+    free(transfer->noted.items.items);
+    free(transfer->noted.addresses.items);
+    return call_end(&transfer->call, code);
 }
 
-static status ask(struct shipment *shipment, sherd_batch *batch)
+static status ask(struct block_transfer *transfer, sherd_batch *batch)
 {
-    struct call *call = &shipment->call;
+    struct proxy_call *call = &transfer->call;
     for (size_t i = 0; i < batch->items.count; i++) {
         address_put(&call->list, address_inside(&batch->addresses.items[i]));
-        buffer_put_u8(&call->list, (uint8_t)shipment->job->store->info.redundancy);
+        buffer_put_u8(&call->list, (uint8_t)transfer->job->store->info.redundancy);
         buffer_put_varint(&call->list, 0);
     }
-    TRY(job_call(shipment->job, call));
+    TRY(job_call(transfer->job, call));
     struct cursor rows = call_rows(call);
     for (size_t i = 0; i < batch->items.count; i++) {
-        batch->items.items[i] = (struct item){.result = cursor_u8(&rows) ? ERR_MISSING : OK};
+        batch->items.items[i] = (struct batch_item){.result = cursor_u8(&rows) ? ERR_MISSING : OK};
         (void)cursor_sized(&rows);
         if (batch->items.items[i].result == OK)
-            TRY(note(&shipment->noted, batch, i));
+            TRY(note(&transfer->noted, batch, i));
     }
     return rows_status(&rows);
 }
 
 status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only)
 {
-    struct shipment shipment;
-    shipment_begin(&shipment, job, PB__PROXY_CALL__PROXY_ASK);
-    shipment.call.request.leaves_only = leaves_only;
-    return shipment_end(&shipment, ask(&shipment, batch));
+    struct block_transfer transfer;
+    shipment_begin(&transfer, job, PB__PROXY_CALL__PROXY_ASK);
+    transfer.call.request.leaves_only = leaves_only;
+    return shipment_end(&transfer, ask(&transfer, batch));
 }
 
-static status add_row(struct shipment *shipment, const sherd_batch *batch, struct pick pick)
+static status add_row(struct block_transfer *transfer, const sherd_batch *batch, struct pick pick)
 {
-    const struct item *item = &batch->items.items[pick.index];
-    const struct store_info *info = &shipment->job->store->info;
-    struct buffer *list = &shipment->call.list, *space = &shipment->bench->space;
+    const struct batch_item *item = &batch->items.items[pick.index];
+    const struct store_info *info = &transfer->job->store->info;
+    struct buffer *list = &transfer->call.list, *space = &transfer->codec->space;
     struct packed packed = item->packed;
     unsigned redundancy = pick.redundancy ? pick.redundancy : info->redundancy;
     if (packed.encoding == ENCODING_PAIR) {
-        TRY(packer_pack(shipment->bench->packer, DEFAULT_LEVEL, item->data,
+        TRY(packer_pack(transfer->codec->packer, DEFAULT_LEVEL, item->data,
                         space->data + space->size, &packed));
         space->size += item->data.size;
     }
@@ -173,8 +174,8 @@ static status add_row(struct shipment *shipment, const sherd_batch *batch, struc
     buffer_put_varint(list, 0);
     buffer_put_sized(list, item->base.bytes,
                      item->has_base ? address_size(address_inside(&item->base)) : 0);
-    TRY(note(&shipment->noted, batch, pick.index));
-    return ARRAY_PUSH(&shipment->call.parts, packed.payload);
+    TRY(note(&transfer->noted, batch, pick.index));
+    return ARRAY_PUSH(&transfer->call.parts, packed.payload);
 }
 
 /* How many of them go in one message. Sets `room` to what their pairs may need. */
@@ -184,7 +185,7 @@ static size_t count_fitting(const sherd_batch *batch, const struct pick *picks, 
     size_t taken = 0, bytes = 0, deltas = 0;
     for (*room = 0; taken < MIN(count, ASK_ADDRESSES) && bytes < PUT_BYTES && deltas < PUT_DELTAS;
          taken++) {
-        const struct item *item = &batch->items.items[picks[taken].index];
+        const struct batch_item *item = &batch->items.items[picks[taken].index];
         bool is_pair = item->packed.encoding == ENCODING_PAIR;
         *room += is_pair ? item->data.size : 0;
         bytes += (is_pair ? item->data.size : item->packed.payload.size) +
@@ -194,26 +195,26 @@ static size_t count_fitting(const sherd_batch *batch, const struct pick *picks, 
     return taken;
 }
 
-static status put(struct shipment *shipment, const sherd_batch *batch, const struct pick *picks,
-                  size_t count, size_t room)
+static status put(struct block_transfer *transfer, const sherd_batch *batch,
+                  const struct pick *picks, size_t count, size_t room)
 {
-    TRY(workbench_take(&shipment->job->store->workshop, &shipment->bench));
-    buffer_clear(&shipment->bench->space);
-    if (!buffer_reserve(&shipment->bench->space, room + 1))
+    TRY(codec_take(&transfer->job->store->codecs, &transfer->codec));
+    buffer_clear(&transfer->codec->space);
+    if (!buffer_reserve(&transfer->codec->space, room + 1))
         return error_memory();
     for (size_t i = 0; i < count; i++)
-        TRY(add_row(shipment, batch, picks[i]));
-    return job_call_put(shipment->job, &shipment->call);
+        TRY(add_row(transfer, batch, picks[i]));
+    return job_call_put(transfer->job, &transfer->call);
 }
 
 status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick *picks,
                     size_t count)
 {
     for (size_t done = 0, some, room; done < count; done += some) {
-        struct shipment shipment;
+        struct block_transfer transfer;
         some = count_fitting(batch, picks + done, count - done, &room);
-        shipment_begin(&shipment, job, PB__PROXY_CALL__PROXY_PUT);
-        TRY(shipment_end(&shipment, put(&shipment, batch, picks + done, some, room)));
+        shipment_begin(&transfer, job, PB__PROXY_CALL__PROXY_PUT);
+        TRY(shipment_end(&transfer, put(&transfer, batch, picks + done, some, room)));
     }
     return OK;
 }
@@ -222,23 +223,23 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick 
 
 status transfer_echo(sherd_store *store, uint32_t bytes)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_ECHO);
     call.request.limit = bytes;
     return call_end(&call, call_make(&call, store->link));
 }
 
-status transfer_settle(sherd_store *store, uint64_t past)
+status transfer_reconcile(sherd_store *store, uint64_t past)
 {
-    struct call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_SETTLE);
+    struct proxy_call call;
+    call_begin(&call, PB__PROXY_CALL__PROXY_RECONCILE);
     call.request.sequence = past;
     return call_end(&call, call_make(&call, store->link));
 }
 
 status transfer_forward(sherd_store *store, const struct request *request, struct reply reply)
 {
-    for (struct attempt attempt = {0};;) {
+    for (struct link_attempt attempt = {0};;) {
         link_aim(store->link, &attempt);
         status code = link_send(store->link, &attempt, request, reply);
         if (code != ERR_UNAVAILABLE)

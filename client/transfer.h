@@ -66,7 +66,7 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick 
 status transfer_echo(sherd_store *store, uint32_t bytes);
 
 /* Has a cluster's proxy settle its logs. */
-status transfer_settle(sherd_store *store, uint64_t past);
+status transfer_reconcile(sherd_store *store, uint64_t past);
 
 /* Makes a call that another client has encoded. */
 status transfer_forward(sherd_store *store, const struct request *request, struct reply reply);

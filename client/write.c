@@ -21,19 +21,20 @@ struct root_options {
 };
 
 /* The blocks of a batch that go in one message. */
-struct writing {
+struct batch_write {
     sherd_job *job;
     sherd_store *store;
     sherd_batch *batch;
     struct slice key;
     struct root_options root;
     size_t first, count;
-    struct workbench *bench;
+    struct codec *codec;
     struct buffer pointers, tickets;
     struct ARRAY_OF(struct outgoing) blocks;
 };
 
-static status name_block(struct writing *writing, const struct item *item, struct outgoing *out)
+static status name_block(struct batch_write *writing, const struct batch_item *item,
+                         struct outgoing *out)
 {
     const struct store_info *info = &writing->store->info;
     unsigned redundancy = item->redundancy ? item->redundancy : info->redundancy;
@@ -50,7 +51,7 @@ static status name_block(struct writing *writing, const struct item *item, struc
     *out = (struct outgoing){.block = {item->data, pointers, writing->key},
                              .redundancy = (uint8_t)redundancy,
                              .missing = true};
-    struct hasher *hasher = writing->bench->hasher;
+    struct hasher *hasher = writing->codec->hasher;
     if (writing->key.size)
         return hasher_address(hasher, &out->block, &out->address);
     TRY(hasher_prove(hasher, &out->block, &out->proof));
@@ -59,9 +60,9 @@ static status name_block(struct writing *writing, const struct item *item, struc
 }
 
 /* Takes as many of the batch's next blocks as fit in one message. */
-static status name_blocks(struct writing *writing)
+static status name_blocks(struct batch_write *writing)
 {
-    const struct item *items = writing->batch->items.items + writing->first;
+    const struct batch_item *items = writing->batch->items.items + writing->first;
     size_t left = MIN(writing->batch->items.count - writing->first, ASK_ADDRESSES);
     size_t data_bytes = 0, pointer_bytes = 0;
     for (writing->count = 0; writing->count < left && data_bytes + pointer_bytes < PUT_BYTES;
@@ -70,10 +71,10 @@ static status name_blocks(struct writing *writing)
         pointer_bytes += items[writing->count].pointer_count * sizeof(sherd_address);
     }
     buffer_clear(&writing->pointers);
-    buffer_clear(&writing->bench->space);
+    buffer_clear(&writing->codec->space);
     TRY(ARRAY_RESERVE(&writing->blocks, writing->count));
     if (!buffer_reserve(&writing->pointers, pointer_bytes) ||
-        !buffer_reserve(&writing->bench->space, data_bytes))
+        !buffer_reserve(&writing->codec->space, data_bytes))
         return error_memory();
     for (size_t i = 0; i < writing->count; i++) {
         struct outgoing *out = &writing->blocks.items[i];
@@ -86,14 +87,14 @@ static status name_blocks(struct writing *writing)
     return OK;
 }
 
-static void take_ticket(struct writing *writing, size_t index, struct cursor *rows)
+static void take_ticket(struct batch_write *writing, size_t index, struct cursor *rows)
 {
     struct cursor ticket = cursor_over(cursor_sized(rows));
     writing->batch->addresses.items[writing->first + index] =
         address_outside(&writing->blocks.items[index].address, &ticket);
 }
 
-static status ask(struct writing *writing, struct call *call)
+static status ask(struct batch_write *writing, struct proxy_call *call)
 {
     size_t proof_bytes = writing->store->key_prefix[0] ? sizeof(struct proof) : 0;
     for (size_t i = 0; i < writing->count; i++) {
@@ -115,16 +116,16 @@ static status ask(struct writing *writing, struct call *call)
     return rows_status(&rows);
 }
 
-static status pack(struct writing *writing, size_t index, struct call *call)
+static status pack(struct batch_write *writing, size_t index, struct proxy_call *call)
 {
     const struct outgoing *out = &writing->blocks.items[index];
-    const struct item *item = &writing->batch->items.items[writing->first + index];
-    struct buffer *space = &writing->bench->space;
+    const struct batch_item *item = &writing->batch->items.items[writing->first + index];
+    struct buffer *space = &writing->codec->space;
     struct packed packed;
     bool has_base = item->has_base && !item->pointer_count && !writing->key.size;
     /* Most blocks with a base become deltas, and then compressing them would be in vain. */
     unsigned level = has_base && call->request.level ? 0 : atomic_load(&writing->job->level);
-    TRY(packer_pack(writing->bench->packer, level, out->block.data, space->data + space->size,
+    TRY(packer_pack(writing->codec->packer, level, out->block.data, space->data + space->size,
                     &packed));
     if (packed.encoding != ENCODING_PLAIN)
         space->size += packed.payload.size;
@@ -156,7 +157,7 @@ static status pack(struct writing *writing, size_t index, struct call *call)
     return ARRAY_PUSH(&call->parts, packed.payload);
 }
 
-static status put(struct writing *writing, struct call *call)
+static status put(struct batch_write *writing, struct proxy_call *call)
 {
     if (link_is_direct(writing->store->link))
         call->request.level = atomic_load(&writing->job->level);
@@ -183,15 +184,15 @@ static status put(struct writing *writing, struct call *call)
     return rows_status(&rows);
 }
 
-static status in_call(Pb__ProxyCall kind, status (*step)(struct writing *, struct call *),
-                      struct writing *writing)
+static status in_call(Pb__ProxyCall kind, status (*step)(struct batch_write *, struct proxy_call *),
+                      struct batch_write *writing)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, kind);
     return call_end(&call, step(writing, &call));
 }
 
-static status write_blocks(struct writing *writing)
+static status write_blocks(struct batch_write *writing)
 {
     for (; writing->first < writing->batch->items.count; writing->first += writing->count) {
         TRY(name_blocks(writing));
@@ -205,7 +206,7 @@ static status write_blocks(struct writing *writing)
     return OK;
 }
 
-static status write_root(struct writing *writing)
+static status write_root(struct batch_write *writing)
 {
     TRY(root_key_check(writing->key));
     if (writing->batch->items.count != 1)
@@ -216,14 +217,14 @@ static status write_root(struct writing *writing)
     return in_call(PB__PROXY_CALL__PROXY_PUT_ROOT, put, writing);
 }
 
-static status run(status (*write)(struct writing *), struct writing writing)
+static status run(status (*write)(struct batch_write *), struct batch_write writing)
 {
     sherd_job *job = writing.job;
     writing.store = job->store;
     writing.batch->missing.count = 0;
-    TRY(workbench_take(&job->store->workshop, &writing.bench));
+    TRY(codec_take(&job->store->codecs, &writing.codec));
     status code = write(&writing);
-    workbench_give(&job->store->workshop, writing.bench);
+    codec_give(&job->store->codecs, writing.codec);
     buffer_free(&writing.pointers);
     buffer_free(&writing.tickets);
     free(writing.blocks.items);
@@ -233,7 +234,7 @@ static status run(status (*write)(struct writing *), struct writing writing)
 
 status job_write_blocks(sherd_job *job, sherd_batch *batch)
 {
-    return run(write_blocks, (struct writing){.job = job, .batch = batch});
+    return run(write_blocks, (struct batch_write){.job = job, .batch = batch});
 }
 
 sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
@@ -248,8 +249,8 @@ static status put_root(sherd_job *job, struct slice key, sherd_batch *batch,
                        struct root_options options)
 {
     lease_enter(job->lease);
-    status code =
-        run(write_root, (struct writing){.job = job, .batch = batch, .key = key, .root = options});
+    status code = run(
+        write_root, (struct batch_write){.job = job, .batch = batch, .key = key, .root = options});
     lease_leave(job->lease);
     return code;
 }

@@ -2,8 +2,8 @@
 
 #include "base/ticker.h"
 #include "client/admin.h"
-#include "sites/atlas.h"
-#include "sites/settle.h"
+#include "sites/reconcile.h"
+#include "sites/route_table.h"
 #include "sites/sync.h"
 
 #include <inttypes.h>
@@ -26,8 +26,8 @@ struct site_agent {
     atomic_bool is_stopping, is_stirred;
     struct monitor *monitor; /* guards the three below */
     sherd_store *home;
-    struct atlas *atlas;
-    struct peer *peer; /* of the sync under way */
+    struct route_table *routes;
+    struct site_peer *peer; /* of the sync under way */
     /* The ticker's own. */
     int64_t looked_ns, synced_ns;
     int64_t every_ns; /* 0: never */
@@ -54,10 +54,12 @@ static status open_home(struct site_agent *agent)
         sherd_options_free(options);
         TRY(code);
     }
-    return agent->atlas ? OK : atlas_new(agent->home, (struct passphrase_source){0}, &agent->atlas);
+    return agent->routes
+               ? OK
+               : route_table_new(agent->home, (struct passphrase_source){0}, &agent->routes);
 }
 
-/* After OK, `home` and `atlas` do not change. */
+/* After OK, `home` and `routes` do not change. */
 static status get_ready(struct site_agent *agent)
 {
     monitor_lock(agent->monitor);
@@ -69,13 +71,13 @@ static status get_ready(struct site_agent *agent)
 /* ---- For others ---- */
 
 /* Whoever changes the settings asks for this next. */
-static status settle_for_others(struct site_port *port, uint64_t past)
+static status reconcile_for_others(struct site_port *port, uint64_t past)
 {
     struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
     TRY(get_ready(agent));
     agent->is_stirred = true;
-    atlas_expire(agent->atlas);
-    return settle_here(agent->home, past);
+    route_table_expire(agent->routes);
+    return reconcile_here(agent->home, past);
 }
 
 static status relay(struct site_port *port, const uint8_t *id, const struct request *request,
@@ -86,7 +88,7 @@ static status relay(struct site_port *port, const uint8_t *id, const struct requ
     sherd_store *store;
     memcpy(next.bytes, id, sizeof next.bytes);
     TRY(get_ready(agent));
-    TRY(atlas_enter_site(agent->atlas, &next, &store));
+    TRY(route_table_enter_site(agent->routes, &next, &store));
     return transfer_forward(store, request, reply);
 }
 
@@ -105,7 +107,7 @@ static void log_problem(void *context, enum problem problem, const char *label, 
     env_log(agent->env, LOG_WARNING, "%s was not synced: %s", label, reason);
 }
 
-static void set_peer(struct site_agent *agent, struct peer *peer)
+static void set_peer(struct site_agent *agent, struct site_peer *peer)
 {
     monitor_lock(agent->monitor);
     agent->peer = peer;
@@ -183,7 +185,7 @@ status site_agent_new(const struct env *env, struct site_agent **out)
         free(agent);
         return error_memory();
     }
-    agent->port = (struct site_port){settle_for_others, relay};
+    agent->port = (struct site_port){reconcile_for_others, relay};
     agent->env = env;
     *out = agent;
     return OK;
@@ -211,8 +213,8 @@ void site_agent_stop(struct site_agent *agent)
     monitor_lock(agent->monitor);
     if (agent->peer)
         transfer_cancel(peer_store(agent->peer));
-    if (agent->atlas)
-        atlas_cancel(agent->atlas);
+    if (agent->routes)
+        route_table_cancel(agent->routes);
     if (agent->home)
         admin_set_patience(agent->home, 0);
     monitor_unlock(agent->monitor);
@@ -224,7 +226,7 @@ void site_agent_free(struct site_agent *agent)
 {
     if (!agent)
         return;
-    atlas_free(agent->atlas);
+    route_table_free(agent->routes);
     sherd_close(agent->home);
     monitor_free(agent->monitor);
     free(agent);

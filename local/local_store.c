@@ -1,8 +1,8 @@
 #include "local/local_store.h"
 
 #include "base/process/owner.h"
-#include "local/local.h"
-#include "proxyd/create.h"
+#include "local/coordinator.h"
+#include "proxyd/first_map.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -26,7 +26,7 @@ struct local_store {
     struct storage *storage;
     struct proxy *proxy;
     struct buffer folders;
-    struct desk *desk;
+    struct api_server *api;
     struct network *network; /* set once we serve on it */
 };
 
@@ -101,8 +101,8 @@ static status share(struct local_store *store, struct network *network,
     char path[PATH_MAX];
     TRY(path_join(path, local_folder(store->local), SOCKET_FOLDER));
     if (storage_folder_hangs(store->storage) || make_private_folder(path) != OK ||
-        network->ops->serve(network, addresses[0], desk_service(store->desk)) != OK) {
-        TRY(network->ops->serve(network, addresses[1], desk_service(store->desk)));
+        network->ops->serve(network, addresses[0], api_server_service(store->api)) != OK) {
+        TRY(network->ops->serve(network, addresses[1], api_server_service(store->api)));
         /* A plain file stands where the socket would, as a sign to the next owner. */
         if (!storage_folder_hangs(store->storage) &&
             path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
@@ -162,11 +162,11 @@ static status start(struct local_store *store, const struct env *env, const stru
     uint32_t newest_key;
     TRY(keys_update(proxy_keys(store->proxy), &newest_key));
     TRY(list_folders(store));
-    return desk_new(store->proxy,
-                    &(struct desk_settings){.folders = buffer_slice(&store->folders),
-                                            .before_change = settle_once,
-                                            .context = store},
-                    &store->desk);
+    return api_server_new(store->proxy,
+                          &(struct api_server_settings){.folders = buffer_slice(&store->folders),
+                                                        .before_change = settle_once,
+                                                        .context = store},
+                          &store->api);
 }
 
 status local_store_open(const struct env *env, const char *folder, const struct keyring *keyring,
@@ -204,10 +204,10 @@ void local_store_close(struct local_store *store)
     if (store->network)
         store->network->ops->stop(store->network);
     /* A socket that is left tells the next owner that jobs are on their way to it. */
-    if (store->network && !folder_hangs && !desk_has_guests(store->desk) &&
+    if (store->network && !folder_hangs && !api_server_has_guests(store->api) &&
         path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
         (void)unlink(path);
-    desk_free(store->desk);
+    api_server_free(store->api);
     proxy_free(store->proxy);
     storage_close(store->storage);
     /* Root restores from the store of a service, which must still be able to write it. */
@@ -220,5 +220,5 @@ void local_store_close(struct local_store *store)
 
 struct service *local_store_service(struct local_store *store)
 {
-    return desk_service(store->desk);
+    return api_server_service(store->api);
 }

@@ -2,8 +2,8 @@
  * processes through a socket in its folder. */
 #pragma once
 
-#include "proto/settings.h"
-#include "proxyd/api/desk.h"
+#include "proto/store_settings.h"
+#include "proxyd/api/api_server.h"
 
 struct local_store;
 

@@ -1,9 +1,9 @@
 #include "local/recover.h"
 
-#include "local/local.h"
+#include "local/coordinator.h"
 #include "proto/storage.pb-c.h"
-#include "proxyd/api/desk.h"
-#include "proxyd/create.h"
+#include "proxyd/api/api_server.h"
+#include "proxyd/first_map.h"
 #include "storaged/disk/label.h"
 #include "storaged/index/kv.h"
 
@@ -17,22 +17,22 @@ enum {
 
 static const int64_t server_timeout_ns = 10 * SECOND_NS;
 
-struct find {
+struct found_disk {
     char path[PATH_MAX];
     uint8_t id[ID_BYTES];
     bool is_given; /* only such a disk is written to */
     struct file *lock;
 };
 
-struct search {
+struct label_search {
     const struct env *env;
     struct map *newest;
-    struct ARRAY_OF(struct find) finds;
+    struct ARRAY_OF(struct found_disk) finds;
     bool has_copies; /* of disks that are still in their places */
     bool *seen;      /* by disk, once the newest map is known */
 };
 
-static void search_end(struct search *search)
+static void search_end(struct label_search *search)
 {
     for (size_t i = 0; i < search->finds.count; i++)
         file_close(search->finds.items[i].lock);
@@ -41,7 +41,7 @@ static void search_end(struct search *search)
     map_release(search->newest);
 }
 
-static status consider(struct search *search, struct map *map, const char *source)
+static status consider(struct label_search *search, struct map *map, const char *source)
 {
     if (search->newest && !map_same_store(map, search->newest)) {
         bool is_kin = slice_compare(slice_of_field(map->pb->store_id),
@@ -59,10 +59,10 @@ static status consider(struct search *search, struct map *map, const char *sourc
     return OK;
 }
 
-static status look_at(struct search *search, const char *path)
+static status look_at(struct label_search *search, const char *path)
 {
     const struct vfs *vfs = search->env->vfs;
-    struct find find = {.lock = NULL};
+    struct found_disk find = {.lock = NULL};
     struct label label;
     TRY(vfs->resolve(vfs, path, find.path));
     status code = disk_read_label(search->env, find.path, &label);
@@ -82,7 +82,7 @@ static status look_at(struct search *search, const char *path)
 }
 
 /* One that the operator names must be a disk, unless it is merely gone. */
-static status look_at_named(struct search *search, const struct recovery_settings *settings)
+static status look_at_named(struct label_search *search, const struct recovery_settings *settings)
 {
     for (size_t i = 0; i < settings->path_count; i++) {
         status code = look_at(search, settings->paths[i]);
@@ -94,7 +94,7 @@ static status look_at_named(struct search *search, const struct recovery_setting
     return OK;
 }
 
-static status mark_seen(struct search *search, struct recovery *out)
+static status mark_seen(struct label_search *search, struct recovery *out)
 {
     const struct map *map = search->newest;
     if (!search->seen && !(search->seen = calloc(MAP_MAX_DISKS, sizeof *search->seen)))
@@ -114,7 +114,7 @@ static status mark_seen(struct search *search, struct recovery *out)
 }
 
 /* Makes the map that is to be the store's. Disks that were not seen lose their vote. */
-static status draft_map(const struct search *search, bool new_epoch, struct map **out)
+static status draft_map(const struct label_search *search, bool new_epoch, struct map **out)
 {
     struct map *draft;
     TRY(map_copy(search->newest, &draft));
@@ -131,7 +131,7 @@ static status draft_map(const struct search *search, bool new_epoch, struct map 
     for (size_t i = 0; new_epoch && i < pb->n_supernodes; i++)
         pb->supernodes[i]->term += TERMS_SKIPPED;
     /* The map may be behind the notes in the chains, so counting starts over, above all stamps. */
-    pb->stamp += TERMS_SKIPPED;
+    pb->attempt_id += TERMS_SKIPPED;
     map_forget_counts(draft);
     pb->least_generation = pb->generation += TERMS_SKIPPED;
     if (pb->phase != PB__PHASE__PHASE_DECIDED)
@@ -144,7 +144,7 @@ static status draft_map(const struct search *search, bool new_epoch, struct map 
 /* ---- A local store ---- */
 
 /* Whether the disk is also at the place that its label names. */
-static bool is_copy(const struct search *search, const struct find *find)
+static bool is_copy(const struct label_search *search, const struct found_disk *find)
 {
     const struct vfs *vfs = search->env->vfs;
     char named[PATH_MAX], path[PATH_MAX];
@@ -160,7 +160,7 @@ static bool is_copy(const struct search *search, const struct find *find)
            strcmp(path, find->path) != 0;
 }
 
-static status find_local_disks(struct search *search, const char *folder,
+static status find_local_disks(struct label_search *search, const char *folder,
                                const struct recovery_settings *settings)
 {
     char path[PATH_MAX];
@@ -203,7 +203,7 @@ static status forget_path(Pb__Disk *disk)
     return field_set(&disk->path, slice_of_field(field_borrow_text(path)));
 }
 
-static status make_local(const struct search *search, const char *folder, bool new_epoch,
+static status make_local(const struct label_search *search, const char *folder, bool new_epoch,
                          struct map *draft)
 {
     Pb__Map *pb = draft->pb;
@@ -221,7 +221,7 @@ static status make_local(const struct search *search, const char *folder, bool n
         TRY(field_set_text(&pb->disks[disk]->node, LOCAL_NODE));
     }
     for (size_t i = 0; i < search->finds.count; i++) {
-        const struct find *find = &search->finds.items[i];
+        const struct found_disk *find = &search->finds.items[i];
         const char *inside = path_below(find->path, folder);
         uint32_t disk;
         if (map_find_disk(draft, (struct slice){find->id, ID_BYTES}, &disk))
@@ -239,7 +239,7 @@ static status take_lock(const struct env *env, const char *path, struct file **l
 }
 
 /* A disk that is read-only or full gets the map with the first write that it takes. */
-static status write_disk_label(const struct env *env, const struct find *find,
+static status write_disk_label(const struct env *env, const struct found_disk *find,
                                const struct map *draft)
 {
     struct watchdog *watchdog;
@@ -249,7 +249,7 @@ static status write_disk_label(const struct env *env, const struct find *find,
     return code == ERR_REFUSED || code == ERR_FULL || code == ERR_UNAVAILABLE ? OK : code;
 }
 
-static status write_labels(struct search *search, const char *folder, bool writes_all,
+static status write_labels(struct label_search *search, const char *folder, bool writes_all,
                            const struct map *draft)
 {
     char index[PATH_MAX];
@@ -261,7 +261,7 @@ static status write_labels(struct search *search, const char *folder, bool write
     return label_write(search->env, folder, NULL, draft);
 }
 
-static status recover_in(struct search *search, const char *path,
+static status recover_in(struct label_search *search, const char *path,
                          const struct recovery_settings *settings, struct recovery *out,
                          struct file **lock)
 {
@@ -297,7 +297,7 @@ static status recover_in(struct search *search, const char *path,
 status recover_local(const struct env *env, const char *folder,
                      const struct recovery_settings *settings, struct recovery *out)
 {
-    struct search search = {.env = env};
+    struct label_search search = {.env = env};
     struct file *lock = NULL;
     status code = recover_in(&search, folder, settings, out, &lock);
     search_end(&search);
@@ -307,7 +307,7 @@ status recover_local(const struct env *env, const char *folder,
 
 /* ---- A cluster ---- */
 
-static status ask_server(struct search *search, struct network *network, uint32_t server)
+static status ask_server(struct label_search *search, struct network *network, uint32_t server)
 {
     struct map *known = map_retain(search->newest), *theirs = NULL;
     struct destination to = {.address = known->pb->servers[server]->address};
@@ -329,7 +329,7 @@ static status ask_server(struct search *search, struct network *network, uint32_
     return code;
 }
 
-static status ask_servers(struct search *search, const struct fabric *fabric,
+static status ask_servers(struct label_search *search, const struct fabric *fabric,
                           const struct passphrase_source *passphrase)
 {
     struct keyring keyring;
@@ -348,7 +348,8 @@ static status ask_servers(struct search *search, const struct fabric *fabric,
     return code;
 }
 
-static status publish(struct search *search, struct agreement *agreement, struct recovery *out)
+static status publish(struct label_search *search, struct consensus *consensus,
+                      struct recovery *out)
 {
     struct map *draft = NULL;
     struct buffer bytes = {0};
@@ -363,7 +364,7 @@ static status publish(struct search *search, struct agreement *agreement, struct
     if (code == OK)
         code = message_pack(&draft->pb->base, &bytes);
     if (code == OK &&
-        (code = agreement->ops->swap(agreement, 0, buffer_slice(&bytes))) == ERR_EXISTS)
+        (code = consensus->ops->swap(consensus, 0, buffer_slice(&bytes))) == ERR_EXISTS)
         code = error_new(ERR_EXISTS,
                          "etcd holds a store of this name, so there is nothing to recover");
     buffer_free(&bytes);
@@ -372,10 +373,10 @@ static status publish(struct search *search, struct agreement *agreement, struct
 }
 
 status recover_cluster(const struct env *env, const struct fabric *fabric,
-                       struct agreement *agreement, const struct recovery_settings *settings,
+                       struct consensus *consensus, const struct recovery_settings *settings,
                        struct recovery *out)
 {
-    struct search search = {.env = env};
+    struct label_search search = {.env = env};
     status code = look_at_named(&search, settings);
     if (code == OK && (!search.newest || !map_is_cluster(search.newest)))
         code = error_new(ERR_MISSING, "name at least one disk of the cluster with --disk");
@@ -384,7 +385,7 @@ status recover_cluster(const struct env *env, const struct fabric *fabric,
     if (code == OK)
         code = ask_servers(&search, fabric, &settings->passphrase);
     if (code == OK)
-        code = publish(&search, agreement, out);
+        code = publish(&search, consensus, out);
     search_end(&search);
     return code;
 }

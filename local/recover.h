@@ -5,9 +5,9 @@
  * epoch: such a disk, if it comes back changed, is left out. */
 #pragma once
 
-#include "cluster/membership/agreement.h"
+#include "cluster/membership/consensus.h"
 #include "cluster/net/network.h"
-#include "proto/settings.h"
+#include "proto/store_settings.h"
 
 struct recovery_settings {
     const char *const *paths; /* of disks */
@@ -30,5 +30,5 @@ status recover_local(const struct env *env, const char *folder,
 /* Puts a cluster's map into an agreement that has none. The paths lead to the storage servers,
  * which should be running: each is asked for the newest map that it knows. */
 status recover_cluster(const struct env *env, const struct fabric *fabric,
-                       struct agreement *agreement, const struct recovery_settings *settings,
+                       struct consensus *consensus, const struct recovery_settings *settings,
                        struct recovery *out);

@@ -21,7 +21,7 @@
         (to)->missing_blocks = (from)->missing_blocks;                                             \
         (to)->differences = (from)->differences;                                                   \
         (to)->base_bytes = (from)->base_bytes;                                                     \
-        (to)->first_stamp = (from)->first_stamp;                                                   \
+        (to)->first_attempt = (from)->first_attempt;                                               \
         (to)->ticket = (from)->ticket;                                                             \
         (to)->freed_before = (from)->freed_before;                                                 \
         (to)->stalls = (from)->stalls;                                                             \

@@ -34,7 +34,7 @@ struct gc_progress {
     uint64_t base_bytes; /* held only as the bases of deltas */
 
     /* The proxy's own. */
-    uint64_t first_stamp, ticket, freed_before;
+    uint64_t first_attempt, ticket, freed_before;
     unsigned stalls, fresh_starts;
     bool has_reclaimed;
 };

@@ -26,8 +26,8 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     memcpy(proxy->info.id, map->pb->store_id.data, ID_BYTES);
     memcpy(proxy->info.address_secret, keyring->address, SECRET_BYTES);
     memcpy(proxy->info.cut_seed, keyring->cut, SECRET_BYTES);
-    proxy->workshop.hash = proxy->info.hash;
-    proxy->workshop.secret = proxy->info.address_secret;
+    proxy->codecs.hash = proxy->info.hash;
+    proxy->codecs.secret = proxy->info.address_secret;
     proxy->is_cluster = map_is_cluster(map);
     map_release(map);
 
@@ -56,7 +56,7 @@ void proxy_free(struct proxy *proxy)
     filters_free(proxy->filters);
     keys_free(proxy->keys);
     monitor_free(proxy->jobs);
-    workshop_free(&proxy->workshop);
+    codec_pool_free(&proxy->codecs);
     explicit_bzero(proxy, sizeof *proxy);
     free(proxy);
 }
@@ -100,8 +100,8 @@ static int ascending(const void *a, const void *b)
 }
 
 struct sharing {
-    struct ARRAY_OF(struct share) shares;
-    status (*visit)(void *context, const struct share *share);
+    struct ARRAY_OF(struct routed_addresses) shares;
+    status (*visit)(void *context, const struct routed_addresses *share);
     void *context;
 };
 
@@ -113,7 +113,7 @@ static status visit_share(void *context, size_t index)
 
 status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             const struct address *addresses, size_t count,
-                            status (*visit)(void *context, const struct share *share),
+                            status (*visit)(void *context, const struct routed_addresses *share),
                             void *context)
 {
     struct sharing sharing = {.visit = visit, .context = context};
@@ -131,8 +131,8 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
             items[end] = (uint32_t)order[end];
             sorted[end] = addresses[items[end]];
         }
-        struct share share = {index, supernode_prefix(map->pb->supernodes[index]), sorted + first,
-                              items + first, end - first};
+        struct routed_addresses share = {index, supernode_prefix(map->pb->supernodes[index]),
+                                         sorted + first, items + first, end - first};
         code = ARRAY_PUSH(&sharing.shares, share);
     }
     if (code == OK)
@@ -151,7 +151,7 @@ static status await_writers(void *context, struct map *map)
     struct presence answer;
     for (size_t i = 0; i < map->pb->n_supernodes; i++)
         TRY(transport->ops->probe(transport, supernode_prefix(map->pb->supernodes[i]),
-                                  (struct asking){.for_write = true}, &none, 0, &answer));
+                                  (struct chain_query){.for_write = true}, &none, 0, &answer));
     return OK;
 }
 
@@ -176,7 +176,7 @@ static status merge_roots(const struct root_list *a, const struct root_list *b, 
     return OK;
 }
 
-struct search {
+struct root_gathering {
     struct proxy *proxy;
     const struct map *map;
     const struct root_query *query;
@@ -186,7 +186,7 @@ struct search {
 
 static status search_chain(void *context, size_t index)
 {
-    const struct search *search = context;
+    const struct root_gathering *search = context;
     struct transport *transport = search->proxy->transport;
     struct root_list own = {0}, merged = {0};
     status code = transport->ops->find_roots(
@@ -203,7 +203,7 @@ static status search_chain(void *context, size_t index)
 
 static status search_all(void *context, struct map *map)
 {
-    struct search *search = context;
+    struct root_gathering *search = context;
     search->map = map;
     root_list_free(search->out);
     return proxy_fan_out(search->proxy, map->pb->n_supernodes, search_chain, search);
@@ -214,7 +214,7 @@ status proxy_find_roots(struct proxy *proxy, const struct root_query *query, str
 {
     struct root_query one_more = *query;
     one_more.limit++;
-    struct search search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
+    struct root_gathering search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
     status code = search.monitor ? proxy_with_map(proxy, search_all, &search) : error_memory();
     monitor_free(search.monitor);
     buffer_clear(next);

@@ -4,11 +4,11 @@
 
 #include "cluster/calls/transport.h"
 #include "cluster/membership/coordinator.h"
-#include "format/block/pack.h"
+#include "format/block/compress.h"
 #include "proto/gc_progress.h"
 #include "proto/reseal_progress.h"
 #include "proxyd/admin/report.h"
-#include "proxyd/keys.h"
+#include "proxyd/proxy_keyring.h"
 
 struct proxy;
 

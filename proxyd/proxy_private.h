@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/pool.h"
-#include "cluster/fetch/reader.h"
-#include "format/block/workbench.h"
+#include "cluster/fetch/block_reader.h"
+#include "format/block/codec.h"
 #include "proxyd/proxy.h"
 
 struct proxy {
@@ -15,7 +15,7 @@ struct proxy {
     struct filters *filters;
     struct reader *reader;
     struct pool *pool;
-    struct workshop workshop;
+    struct codec_pool codecs;
     bool is_cluster;
     atomic_size_t queued_bytes; /* in all the outboxes */
     struct monitor *jobs;       /* guards the list, and each job's generation */
@@ -40,7 +40,7 @@ status proxy_write_current(struct proxy *proxy, uint64_t generation,
                            const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes);
 
 /* The share of a list of addresses that goes to one supernode. */
-struct share {
+struct routed_addresses {
     uint32_t supernode;
 
     struct prefix prefix;
@@ -52,7 +52,7 @@ struct share {
 /* Visits may run at the same time. */
 status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             const struct address *addresses, size_t count,
-                            status (*visit)(void *context, const struct share *share),
+                            status (*visit)(void *context, const struct routed_addresses *share),
                             void *context);
 
 /* Whether a write at this class has nothing to add. A lost whole copy may be a base, so a delta
@@ -63,14 +63,14 @@ static inline bool presence_suffices(const struct presence *presence, unsigned r
 }
 
 /* Asks each block's writer about it. The second also weighs the bases of deltas. */
-status proxy_probe_copies(struct proxy *proxy, struct asking asking,
+status proxy_probe_copies(struct proxy *proxy, struct chain_query query,
                           const struct address *addresses, size_t count, struct presence *out);
-status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
+status proxy_probe(struct proxy *proxy, struct chain_query query, const struct address *addresses,
                    size_t count, struct presence *out);
 
 /* The health of all the chains together. `stale`, unless NULL, gets the disks that lack something
  * which they once synced. */
-status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
+status proxy_assess(struct proxy *proxy, struct chain_query query, struct chain_health *out,
                     struct disk_numbers *stale);
 
 /* As it is now, which `info` does not say. */
@@ -81,7 +81,7 @@ unsigned proxy_default_class(struct proxy *proxy);
 status proxy_choose_class(struct proxy *proxy, unsigned redundancy);
 
 /* Gives every server that is up an order, and adds up their answers. */
-status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out);
+status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct backlog *out);
 
 /*
  * A disk that meets damage in a rewrite tells the writer, who repairs it a moment later. True,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/transfer.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 
 struct copy_order {
     sherd_store *from, *to;

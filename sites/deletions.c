@@ -1,11 +1,11 @@
 #include "sites/deletions.h"
 
 #include "client/transfer.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 
 #include <string.h>
 
-static struct deletion describe(const struct dossier *dossier, const Pb__SiteFact *fact,
+static struct deletion describe(const struct snapshot_state *known, const Pb__SiteFact *fact,
                                 int64_t delay_seconds, int64_t now_seconds)
 {
     int64_t heard_seconds = fact->heard_seconds ? fact->heard_seconds : now_seconds;
@@ -16,18 +16,18 @@ static struct deletion describe(const struct dossier *dossier, const Pb__SiteFac
         return (struct deletion){.state = DELETION_DONE};
     if (delay_seconds < 0)
         return (struct deletion){.state = DELETION_IGNORED};
-    if (dossier->locked_until > MAX(due_seconds, now_seconds))
-        return (struct deletion){.state = DELETION_LOCKED, .due_seconds = dossier->locked_until};
+    if (known->locked_until > MAX(due_seconds, now_seconds))
+        return (struct deletion){.state = DELETION_LOCKED, .due_seconds = known->locked_until};
     if (due_seconds > now_seconds)
         return (struct deletion){.state = DELETION_DELAYED, .due_seconds = due_seconds};
     return (struct deletion){.state = DELETION_AWAITS_SUCCESSOR};
 }
 
 status deletions_find(sherd_store *store, const struct snapshot_list *before,
-                      const struct book *book, struct deletions *out)
+                      const struct site_log *logs, struct deletions *out)
 {
     struct site_id id = site_id_of(store);
-    size_t origin = book_origin(book, &id);
+    size_t origin = site_log_origin(logs, &id);
     Pb__SiteConfig *config;
     TRY(config_read(store, &config, NULL));
     int64_t delay_seconds = config_deletion_delay(config);
@@ -36,14 +36,14 @@ status deletions_find(sherd_store *store, const struct snapshot_list *before,
     for (size_t i = 0; i < before->count; i++) {
         const struct snapshot *snapshot = &before->items[i];
         struct root_key key = root_key_plain(snapshot);
-        struct dossier dossier = book_find(book, (struct slice){key.bytes, key.size});
+        struct snapshot_state known = site_log_find(logs, (struct slice){key.bytes, key.size});
         /* Where only a placeholder goes, no data is deleted. */
-        if (snapshot->is_elsewhere || !dossier.is_deleted)
+        if (snapshot->is_elsewhere || !known.is_deleted)
             continue;
         struct deletion deletion =
-            describe(&dossier, dossier_fact(&dossier, origin), delay_seconds, now_seconds);
+            describe(&known, snapshot_state_fact(&known, origin), delay_seconds, now_seconds);
         memcpy(deletion.label, snapshot->label, sizeof deletion.label);
-        deletion.is_far = store != book->store;
+        deletion.is_far = store != logs->store;
         TRY(ARRAY_PUSH(out, deletion));
     }
     return OK;

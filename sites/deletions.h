@@ -2,7 +2,7 @@
  * has put off. */
 #pragma once
 
-#include "sites/book.h"
+#include "sites/site_log.h"
 
 enum deletion_state {
     DELETION_DONE,
@@ -23,4 +23,4 @@ struct deletions ARRAY_OF(struct deletion);
 
 /* `before` is what the store listed before the sync, and the book is as the sync has left it. */
 status deletions_find(sherd_store *store, const struct snapshot_list *before,
-                      const struct book *book, struct deletions *out);
+                      const struct site_log *logs, struct deletions *out);

@@ -2,9 +2,9 @@
 
 #include "base/text/units.h"
 #include "client/admin.h"
-#include "sites/exchange.h"
-#include "sites/settle.h"
-#include "snapshot/history/residence.h"
+#include "sites/log_exchange.h"
+#include "sites/reconcile.h"
+#include "snapshot/history/snapshot_roots.h"
 #include "snapshot/tree/browse.h"
 
 #include <stdio.h>
@@ -19,12 +19,12 @@ struct evictor {
     sherd_store *home;
     struct passphrase_source passphrase;
     Pb__SiteConfig *config;
-    struct peer *peers[MAX_SITES];
+    struct site_peer *peers[MAX_SITES];
     struct error unreached[MAX_SITES];
     /* Of the snapshot at hand. */
     struct snapshot snapshot;
     struct root_key key;
-    struct book book;
+    struct site_log logs;
     struct buffer image, far_image;
 };
 
@@ -55,15 +55,15 @@ void evictor_close(struct evictor *evictor)
         peer_close(evictor->peers[i]);
     }
     message_free(evictor->config);
-    book_free(&evictor->book);
+    site_log_free(&evictor->logs);
     buffer_free(&evictor->image);
     buffer_free(&evictor->far_image);
     free(evictor);
 }
 
-static struct dossier dossier_in_book(const struct evictor *evictor)
+static struct snapshot_state state_in_logs(const struct evictor *evictor)
 {
-    return book_find(&evictor->book, (struct slice){evictor->key.bytes, evictor->key.size});
+    return site_log_find(&evictor->logs, (struct slice){evictor->key.bytes, evictor->key.size});
 }
 
 /* ---- Asking another site ---- */
@@ -98,10 +98,10 @@ static status check_keeper(struct evictor *evictor, size_t site)
 {
     TRY(reach(evictor, site));
     sherd_store *far = peer_store(evictor->peers[site]);
-    TRY(book_read(&evictor->book, far, BOOK_OWN));
-    struct dossier dossier = dossier_in_book(evictor);
+    TRY(site_log_read(&evictor->logs, far, SITE_LOG_OWN));
+    struct snapshot_state known = state_in_logs(evictor);
     struct snapshot there = evictor->snapshot;
-    Pb__Standing standing = dossier_fact(&dossier, 0)->standing;
+    Pb__Standing standing = snapshot_state_fact(&known, 0)->standing;
     status code =
         standing == PB__STANDING__STANDING_HERE ? root_look_again(far, &there) : ERR_MISSING;
     if (code == ERR_MISSING || (code == OK && there.is_elsewhere))
@@ -149,16 +149,16 @@ static status check_may_leave(struct evictor *evictor)
 
 static status try_to_log_leaving(struct evictor *evictor)
 {
-    TRY(book_read(&evictor->book, evictor->home, BOOK_ALL));
-    struct dossier dossier = dossier_in_book(evictor);
-    if (dossier.is_deleted)
+    TRY(site_log_read(&evictor->logs, evictor->home, SITE_LOG_ALL));
+    struct snapshot_state known = state_in_logs(evictor);
+    if (known.is_deleted)
         return error_new(ERR_REFUSED, "it was forgotten at another site, so none will keep it");
-    Pb__SiteFact fact = *dossier_fact(&dossier, 0);
-    fact.key = field_borrow(dossier.key);
+    Pb__SiteFact fact = *snapshot_state_fact(&known, 0);
+    fact.key = field_borrow(known.key);
     fact.standing = PB__STANDING__STANDING_LEFT;
     fact.residence = MAX(fact.residence, evictor->snapshot.residence);
     evictor->snapshot.residence = fact.residence;
-    return book_append(&evictor->book, evictor->config, &(struct facts){&fact, 1, 1}, 0);
+    return site_log_append(&evictor->logs, evictor->config, &(struct facts){&fact, 1, 1}, 0);
 }
 
 /* The placeholder comes first, or the end of the residence would be taken for a deletion. */
@@ -197,6 +197,6 @@ status evict(struct evictor *evictor, const struct snapshot *snapshot, struct si
         (void)snprintf(keeper->text, sizeof keeper->text, "%s",
                        evictor->config->sites[site]->link->name);
     else if (residence_renew(evictor->home, &evictor->snapshot, evictor->snapshot.residence) == OK)
-        (void)settle_here(evictor->home, 0);
+        (void)reconcile_here(evictor->home, 0);
     return error_raise(&failure);
 }

@@ -4,8 +4,8 @@
  * other, at least one sees that it cannot, and takes up a new residence. */
 #pragma once
 
-#include "sites/book.h"
 #include "sites/peer.h"
+#include "sites/site_log.h"
 
 struct evictor;
 

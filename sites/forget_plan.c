@@ -1,8 +1,8 @@
 #include "sites/forget_plan.h"
 
 #include "client/admin.h"
-#include "sites/book.h"
-#include "snapshot/history/residence.h"
+#include "sites/site_log.h"
+#include "snapshot/history/snapshot_roots.h"
 #include "snapshot/tree/browse.h"
 
 #include <stdlib.h>
@@ -30,19 +30,20 @@ static status find_losses(sherd_store *store, struct snapshot_list *list)
 
 /* A log that is lost cannot make this store delete anything, and must not stop it from forgetting.
  */
-static status consult_logs(sherd_store *store, struct snapshot_list *list)
+static status read_logs(sherd_store *store, struct snapshot_list *list)
 {
-    struct book book = {0};
-    status code = *sherd_store_key_prefix(store) ? ERR_REFUSED : book_read(&book, store, BOOK_ALL);
+    struct site_log logs = {0};
+    status code =
+        *sherd_store_key_prefix(store) ? ERR_REFUSED : site_log_read(&logs, store, SITE_LOG_ALL);
     for (size_t i = 0; code == OK && i < list->count; i++) {
         struct root_key key = root_key_plain(&list->items[i]);
-        struct dossier dossier = book_find(&book, (struct slice){key.bytes, key.size});
-        list->items[i].is_forgotten_elsewhere = dossier.is_deleted;
-        for (const struct saying *each = dossier.first; each != dossier.end; each++)
+        struct snapshot_state known = site_log_find(&logs, (struct slice){key.bytes, key.size});
+        list->items[i].is_forgotten_elsewhere = known.is_deleted;
+        for (const struct logged_fact *each = known.first; each != known.end; each++)
             if (each->origin && each->fact->standing == PB__STANDING__STANDING_HERE)
                 list->items[i].holders |= UINT64_C(1) << each->origin % 64;
     }
-    book_free(&book);
+    site_log_free(&logs);
     return code == ERR_REFUSED || code == ERR_CORRUPT ? OK : code;
 }
 
@@ -56,7 +57,7 @@ status forget_plan_make(struct forget_plan *plan, sherd_store *store,
         TRY(snapshot_find_lock(store, &list->items[i]));
     if (retention_keeps_any(rule) && list->count > 1) {
         TRY(find_losses(store, list));
-        TRY(consult_logs(store, list));
+        TRY(read_logs(store, list));
     }
     for (size_t first = 0, end = 0; first < list->count; first = end) {
         while (end < list->count && strcmp(list->items[end].name, list->items[first].name) == 0)

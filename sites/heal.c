@@ -1,14 +1,14 @@
 #include "sites/heal.h"
 
 #include "sites/copy.h"
-#include "sites/verdict.h"
+#include "sites/snapshot_policy.h"
 
 #include <stdlib.h>
 
 struct healing {
     sherd_store *home;
     sherd_job *job;
-    struct book book;
+    struct site_log logs;
     struct buffer image;
     struct root_pointers tops;
 };
@@ -17,7 +17,7 @@ struct healing {
 static status heal_snapshot(struct healing *healing, const struct snapshot *snapshot)
 {
     struct root_key key = root_key_plain(snapshot);
-    struct slice image = book_find(&healing->book, (struct slice){key.bytes, key.size}).image;
+    struct slice image = site_log_find(&healing->logs, (struct slice){key.bytes, key.size}).image;
     status code = root_read_image(healing->home, snapshot, &healing->image);
     if (code == OK)
         image = buffer_slice(&healing->image);
@@ -31,8 +31,8 @@ static status heal_snapshot(struct healing *healing, const struct snapshot *snap
 
 static status heal_all(struct healing *healing, struct snapshot_list *list, bool *has_tried)
 {
-    TRY(book_read(&healing->book, healing->home, BOOK_ALL));
-    if (!(*has_tried = healing->book.origins.count > 1))
+    TRY(site_log_read(&healing->logs, healing->home, SITE_LOG_ALL));
+    if (!(*has_tried = healing->logs.origins.count > 1))
         return OK;
     TRY(root_list(healing->home, NULL, list));
     TRY(sherd_job_open(healing->home, &healing->job));
@@ -55,7 +55,7 @@ status heal_from_sites(sherd_store *home, bool *has_tried)
     *has_tried = false;
     error_keep(&failure, heal_all(&healing, &list, has_tried));
     sherd_job_close(healing.job);
-    book_free(&healing.book);
+    site_log_free(&healing.logs);
     buffer_free(&healing.image);
     free(healing.tops.items);
     free(list.items);

@@ -19,7 +19,7 @@ enum {
 
 static const int64_t long_enough_ns = 200 * MILLISECOND_NS;
 
-struct peer {
+struct site_peer {
     const struct env *env;
     sherd_store *store;
     char name[SITE_MAX_NAME_BYTES + 1];
@@ -31,7 +31,7 @@ struct peer {
 
 static sherd_status give_passphrase(void *context, char *passphrase, size_t capacity, size_t *size)
 {
-    struct peer *peer = context;
+    struct site_peer *peer = context;
     struct buffer text = {0};
     status code =
         *peer->passphrase_file ? passphrase_read_file(peer->passphrase_file, &text, NULL) : OK;
@@ -49,11 +49,11 @@ static sherd_status give_passphrase(void *context, char *passphrase, size_t capa
 
 static void pass_on_notice(void *context, const char *message)
 {
-    const struct peer *peer = context;
+    const struct site_peer *peer = context;
     env_log(peer->env, LOG_WARNING, "the site '%s': %s", peer->name, message);
 }
 
-static status connect_to(struct peer *peer, sherd_store *home, const Pb__Site *site,
+static status connect_to(struct site_peer *peer, sherd_store *home, const Pb__Site *site,
                          unsigned patience_seconds)
 {
     sherd_options *options = sherd_options_new();
@@ -75,22 +75,22 @@ static status connect_to(struct peer *peer, sherd_store *home, const Pb__Site *s
                            site->location);
 }
 
-static status peer_new(sherd_store *home, const Pb__Site *site, struct peer **out)
+static status peer_new(sherd_store *home, const Pb__Site *site, struct site_peer **out)
 {
     if (!(*out = calloc(1, sizeof **out)))
         return error_memory();
-    **out = (struct peer){transfer_env(home), .passphrase_file = site->passphrase_file};
+    **out = (struct site_peer){transfer_env(home), .passphrase_file = site->passphrase_file};
     (void)snprintf((*out)->name, sizeof(*out)->name, "%s", site->link->name);
     return OK;
 }
 
-static bool was_locked_out(const struct peer *peer, status code)
+static bool was_locked_out(const struct site_peer *peer, status code)
 {
     return code == ERR_REFUSED && peer->was_asked && !peer->store;
 }
 
 /* Tries home's passphrase, which `peer` has, and then those that are kept for the site. */
-static status connect_with_any(struct peer *peer, sherd_store *home, const Pb__Site *site,
+static status connect_with_any(struct site_peer *peer, sherd_store *home, const Pb__Site *site,
                                unsigned patience_seconds)
 {
     status code = connect_to(peer, home, site, patience_seconds);
@@ -117,9 +117,9 @@ static status connect_with_any(struct peer *peer, sherd_store *home, const Pb__S
 }
 
 status peer_open(sherd_store *home, const Pb__Site *site, struct passphrase_source passphrase,
-                 unsigned patience_seconds, struct peer **out)
+                 unsigned patience_seconds, struct site_peer **out)
 {
-    struct peer *peer;
+    struct site_peer *peer;
     char text[PASSPHRASE_MAX_BYTES];
     size_t size = 0;
     TRY(peer_new(home, site, &peer));
@@ -140,7 +140,7 @@ status peer_open(sherd_store *home, const Pb__Site *site, struct passphrase_sour
 
 status peer_try_passphrase(sherd_store *home, const Pb__Site *site, struct slice passphrase)
 {
-    struct peer *peer;
+    struct site_peer *peer;
     TRY(peer_new(home, site, &peer));
     peer->passphrase = passphrase;
     struct error failure = {0};
@@ -149,19 +149,19 @@ status peer_try_passphrase(sherd_store *home, const Pb__Site *site, struct slice
     return error_raise(&failure);
 }
 
-void peer_close(struct peer *peer)
+void peer_close(struct site_peer *peer)
 {
     if (peer)
         sherd_close(peer->store);
     free(peer);
 }
 
-sherd_store *peer_store(const struct peer *peer)
+sherd_store *peer_store(const struct site_peer *peer)
 {
     return peer->store;
 }
 
-static status time_echo(const struct peer *peer, uint32_t bytes, int64_t *taken_ns)
+static status time_echo(const struct site_peer *peer, uint32_t bytes, int64_t *taken_ns)
 {
     int64_t began_ns = env_now_ns(peer->env);
     TRY(transfer_echo(peer->store, bytes));
@@ -169,7 +169,7 @@ static status time_echo(const struct peer *peer, uint32_t bytes, int64_t *taken_
     return OK;
 }
 
-status peer_measure(struct peer *peer, Pb__SiteLink *link)
+status peer_measure(struct site_peer *peer, Pb__SiteLink *link)
 {
     int64_t round_trip_ns = INT64_MAX, taken_ns = 0;
     for (int i = 0; i < PINGS; i++) {

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-struct key {
+struct shelf_key {
     uint8_t bytes[48];
     size_t size;
 };
@@ -29,22 +29,22 @@ struct site_id site_id_from(ProtobufCBinaryData field)
     return id;
 }
 
-static struct slice slice_of_key(const struct key *key)
+static struct slice slice_of_key(const struct shelf_key *key)
 {
     return (struct slice){key->bytes, key->size};
 }
 
-static struct key key_of_kind(uint8_t kind)
+static struct shelf_key key_of_kind(uint8_t kind)
 {
-    struct key key = {.size = SITES_KEY_PREFIX.size + 1};
+    struct shelf_key key = {.size = SITES_KEY_PREFIX.size + 1};
     memcpy(key.bytes, SITES_KEY_PREFIX.data, SITES_KEY_PREFIX.size);
     key.bytes[key.size - 1] = kind;
     return key;
 }
 
-static struct key key_of_shelf(const struct site_id *origin)
+static struct shelf_key key_of_shelf(const struct site_id *origin)
 {
-    struct key key = key_of_kind(origin ? SITES_LOG : SITES_CONFIG);
+    struct shelf_key key = key_of_kind(origin ? SITES_LOG : SITES_CONFIG);
     if (origin) {
         memcpy(key.bytes + key.size, origin->bytes, sizeof *origin);
         key.size += sizeof *origin;
@@ -53,9 +53,9 @@ static struct key key_of_shelf(const struct site_id *origin)
 }
 
 /* Inverted, so that a listing begins with the newest. */
-static struct key key_of(const struct site_id *origin, uint64_t number)
+static struct shelf_key key_of(const struct site_id *origin, uint64_t number)
 {
-    struct key key = key_of_shelf(origin);
+    struct shelf_key key = key_of_shelf(origin);
     store_u64(key.bytes + key.size, ~number);
     key.size += 8;
     return key;
@@ -63,15 +63,15 @@ static struct key key_of(const struct site_id *origin, uint64_t number)
 
 static sherd_status keep_key(void *context, const void *bytes, size_t size)
 {
-    struct key *key = context;
+    struct shelf_key *key = context;
     if (size > sizeof key->bytes)
         return error_new(ERR_NEWER, "a record of the sites needs a newer Sherd");
     memcpy(key->bytes, bytes, key->size = size);
     return OK;
 }
 
-static status find_first(sherd_store *store, const struct key *prefix, const struct key *from,
-                         struct key *out)
+static status find_first(sherd_store *store, const struct shelf_key *prefix,
+                         const struct shelf_key *from, struct shelf_key *out)
 {
     out->size = 0;
     return transfer_list(store, slice_of_key(prefix), slice_of_key(from), 1, keep_key, out);
@@ -79,7 +79,7 @@ static status find_first(sherd_store *store, const struct key *prefix, const str
 
 status shelf_newest(struct shelf shelf, uint64_t *number)
 {
-    struct key prefix = key_of_shelf(shelf.origin), found;
+    struct shelf_key prefix = key_of_shelf(shelf.origin), found;
     TRY(find_first(shelf.store, &prefix, &prefix, &found));
     *number = found.size == prefix.size + 8 ? ~load_u64(found.bytes + prefix.size) : 0;
     return OK;
@@ -87,7 +87,7 @@ status shelf_newest(struct shelf shelf, uint64_t *number)
 
 status shelf_list_logs(sherd_store *store, struct log_heads *out)
 {
-    struct key prefix = key_of_kind(SITES_LOG), from = prefix, found;
+    struct shelf_key prefix = key_of_kind(SITES_LOG), from = prefix, found;
     for (size_t logs = 0; logs <= MAX_ORIGINS; logs++) {
         struct log_head head;
         TRY(find_first(store, &prefix, &from, &found));
@@ -105,7 +105,7 @@ status shelf_list_logs(sherd_store *store, struct log_heads *out)
 
 status shelf_read(struct shelf shelf, uint64_t number, sherd_batch *batch)
 {
-    struct key key = key_of(shelf.origin, number);
+    struct shelf_key key = key_of(shelf.origin, number);
     return batch ? sherd_root_read(shelf.store, key.bytes, key.size, batch) : error_memory();
 }
 
@@ -127,7 +127,7 @@ status shelf_unpack(const sherd_batch *batch, const ProtobufCMessageDescriptor *
 
 status shelf_write(struct shelf shelf, uint64_t number, struct slice bytes)
 {
-    struct key key = key_of(shelf.origin, number);
+    struct shelf_key key = key_of(shelf.origin, number);
     sherd_job *job = NULL;
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? sherd_job_open(shelf.store, &job) : error_memory();

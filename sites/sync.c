@@ -1,8 +1,8 @@
 #include "sites/sync.h"
 
 #include "sites/copy.h"
-#include "sites/exchange.h"
-#include "sites/verdict.h"
+#include "sites/log_exchange.h"
+#include "sites/snapshot_policy.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -20,14 +20,14 @@ struct syncing {
     sherd_store *far;
     uint64_t rate_bytes;
     int64_t began_ns;
-    struct book book;
+    struct site_log logs;
     struct snapshot_list home_before, far_before;
     struct buffer image, listed_image;
     struct root_pointers tops;
 };
 
 /* One snapshot on its way. */
-struct move {
+struct site_transfer {
     sherd_store *from, *to;
     struct snapshot snapshot;
     uint32_t residence;
@@ -55,7 +55,7 @@ static status pace(void *context)
 }
 
 /* `*is_due` is false if the snapshot has come or gone since the logs were written. */
-static status look_at_both(struct move *move, struct snapshot *there, bool *is_due)
+static status look_at_both(struct site_transfer *move, struct snapshot *there, bool *is_due)
 {
     *there = move->snapshot;
     *is_due = false;
@@ -67,7 +67,7 @@ static status look_at_both(struct move *move, struct snapshot *there, bool *is_d
 }
 
 /* No site can give us other contents than those that we list. */
-static status read_image(struct syncing *syncing, const struct move *move,
+static status read_image(struct syncing *syncing, const struct site_transfer *move,
                          const struct snapshot *there)
 {
     TRY(root_read_image(move->from, &move->snapshot, &syncing->image));
@@ -80,7 +80,7 @@ static status read_image(struct syncing *syncing, const struct move *move,
 }
 
 /* If it is forgotten just as its residence is written, the next settling ends that too. */
-static status move_snapshot(struct syncing *syncing, struct move *move, uint64_t *moved)
+static status move_snapshot(struct syncing *syncing, struct site_transfer *move, uint64_t *moved)
 {
     struct snapshot there;
     bool is_due;
@@ -116,19 +116,19 @@ static bool is_named(const struct sync_order *order, const struct snapshot *snap
 }
 
 /* Leaves `from` NULL if nothing is to be copied. */
-static struct move plan_move(const struct syncing *syncing, const struct dossier *dossier,
-                             size_t far_origin)
+static struct site_transfer plan_move(const struct syncing *syncing,
+                                      const struct snapshot_state *known, size_t far_origin)
 {
     const struct sync_order *order = syncing->order;
-    const Pb__SiteFact *ours = dossier_fact(dossier, 0),
-                       *theirs = dossier_fact(dossier, far_origin);
-    struct move move = {0};
-    (void)snapshot_of_key(dossier->key, &move.snapshot);
+    const Pb__SiteFact *ours = snapshot_state_fact(known, 0),
+                       *theirs = snapshot_state_fact(known, far_origin);
+    struct site_transfer move = {0};
+    (void)snapshot_of_key(known->key, &move.snapshot);
     bool is_taken = !order->fetched_count && site_takes_series(order->site, move.snapshot.name);
     bool sends = is_taken && order->site->sends && ours->standing == PB__STANDING__STANDING_HERE &&
-                 fact_awaits_data(dossier, theirs);
+                 fact_awaits_data(known, theirs);
     bool fetches = theirs->standing == PB__STANDING__STANDING_HERE &&
-                   ((is_taken && order->site->fetches && fact_awaits_data(dossier, ours)) ||
+                   ((is_taken && order->site->fetches && fact_awaits_data(known, ours)) ||
                     is_named(order, &move.snapshot));
     if (!sends && !fetches)
         return move;
@@ -136,8 +136,8 @@ static struct move plan_move(const struct syncing *syncing, const struct dossier
     move.from = sends ? order->home : syncing->far;
     move.to = sends ? syncing->far : order->home;
     move.residence = target->residence + (target->standing == PB__STANDING__STANDING_LEFT);
-    if (dossier->locked_until > env_wall_ns(syncing->env) / SECOND_NS)
-        move.snapshot.retained_until = dossier->locked_until;
+    if (known->locked_until > env_wall_ns(syncing->env) / SECOND_NS)
+        move.snapshot.retained_until = known->locked_until;
     return move;
 }
 
@@ -147,11 +147,11 @@ static status move_all(struct syncing *syncing)
     const struct observer *observer = &syncing->order->observer;
     struct sync_result *result = syncing->result;
     struct site_id far_id = site_id_of(syncing->far);
-    struct dossier dossier;
-    TRY(book_read(&syncing->book, syncing->order->home, BOOK_ALL));
-    size_t far_origin = book_origin(&syncing->book, &far_id);
-    for (size_t position = 0; book_next(&syncing->book, &position, &dossier);) {
-        struct move move = plan_move(syncing, &dossier, far_origin);
+    struct snapshot_state known;
+    TRY(site_log_read(&syncing->logs, syncing->order->home, SITE_LOG_ALL));
+    size_t far_origin = site_log_origin(&syncing->logs, &far_id);
+    for (size_t position = 0; site_log_next(&syncing->logs, &position, &known);) {
+        struct site_transfer move = plan_move(syncing, &known, far_origin);
         struct error failure = {0};
         if (!move.from)
             continue;
@@ -206,11 +206,11 @@ static status run(struct syncing *syncing)
     error_keep(&failure, exchange(syncing));
     if (failure.code == ERR_CANCELLED)
         return error_raise(&failure);
-    status code = book_read(&syncing->book, home, BOOK_ALL);
+    status code = site_log_read(&syncing->logs, home, SITE_LOG_ALL);
     if (code == OK)
-        code = deletions_find(home, &syncing->home_before, &syncing->book, deletions);
+        code = deletions_find(home, &syncing->home_before, &syncing->logs, deletions);
     if (code == OK && failure.code != ERR_UNAVAILABLE)
-        code = deletions_find(syncing->far, &syncing->far_before, &syncing->book, deletions);
+        code = deletions_find(syncing->far, &syncing->far_before, &syncing->logs, deletions);
     error_keep(&failure, code);
     return error_raise(&failure);
 }
@@ -227,7 +227,7 @@ status sync_run(const struct sync_order *order, struct sync_result *result)
     *result = (struct sync_result){0};
     status code = run(&syncing);
     result->traffic = transfer_traffic(syncing.far);
-    book_free(&syncing.book);
+    site_log_free(&syncing.logs);
     buffer_free(&syncing.image);
     buffer_free(&syncing.listed_image);
     free(syncing.tops.items);

@@ -13,7 +13,7 @@ enum {
 struct sync_order {
     sherd_store *home;
     const Pb__Site *site;
-    struct peer *peer;
+    struct site_peer *peer;
     bool logs_only;
     /* If there are any, just these are copied, to here, even if they were evicted. */
     const struct snapshot *fetched;

@@ -76,8 +76,8 @@ target_sources(snapshot_fork PRIVATE ${PROJECT_SOURCE_DIR}/drivers/fs/history.c)
 file(GLOB volume CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/drivers/fs/*.c)
 list(FILTER volume EXCLUDE REGEX "/(changes|driver|mount|reads)\\.c$")
 target_sources(drivers_volume PRIVATE ${volume})
-target_link_libraries(drivers_rack sherd_daemons sherd_api)
-add_dependencies(drivers_rack driver_sample)
+target_link_libraries(drivers_driver_host sherd_daemons sherd_api)
+add_dependencies(drivers_driver_host driver_sample)
 
 # The scripts build these against an installed Sherd. Here they get our warnings and clang-tidy.
 file(GLOB outsiders CONFIGURE_DEPENDS e2e/library/*.c ${PROJECT_SOURCE_DIR}/examples/*.c)
@@ -96,7 +96,7 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cli_margin
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
-    set_tests_properties(engine_damage engine_lodge engine_regions engine_ruling cli_streams
+    set_tests_properties(engine_damage engine_overflow engine_regions engine_tail_recovery cli_streams
       sites_evict snapshot_root snapshot_tar cli_bad_disks PROPERTIES DISABLED ON)
   endif()
 elseif(SHERD_SANITIZE)

@@ -32,7 +32,8 @@ void logfmt_write(void *context, enum log_level level, const char *message)
     if (level < log->least)
         return;
     int64_t now_ns = env_wall_ns(env_system());
-    struct label time = time_format_rfc3339(now_ns / SECOND_NS, (uint32_t)(now_ns % SECOND_NS));
+    struct short_text time =
+        time_format_rfc3339(now_ns / SECOND_NS, (uint32_t)(now_ns % SECOND_NS));
     struct buffer safe = {0}, quoted = {0};
     escape_for_terminal(&safe, text_slice(message));
     escape_quoted(&quoted, buffer_slice(&safe));

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-struct encoding {
+struct text_encoding {
     const char *mark;
     size_t mark_bytes;
     size_t unit_bytes;
@@ -15,15 +15,15 @@ struct encoding {
 };
 
 /* Little-endian UTF-32 comes first, because its mark begins with that of UTF-16. */
-static const struct encoding marked_encodings[] = {
+static const struct text_encoding marked_encodings[] = {
     {"\xff\xfe\0\0", 4, 4, false}, {"\0\0\xfe\xff", 4, 4, true},  {"\xff\xfe", 2, 2, false},
     {"\xfe\xff", 2, 2, true},      {"\xef\xbb\xbf", 3, 1, false},
 };
 
-static struct encoding encoding_of(struct slice raw)
+static struct text_encoding encoding_of(struct slice raw)
 {
     for (size_t i = 0; i < COUNT_OF(marked_encodings); i++) {
-        const struct encoding *known = &marked_encodings[i];
+        const struct text_encoding *known = &marked_encodings[i];
         if (slice_starts_with(raw, (struct slice){(const uint8_t *)known->mark, known->mark_bytes}))
             return *known;
     }
@@ -32,11 +32,11 @@ static struct encoding encoding_of(struct slice raw)
     for (size_t i = 0; i < raw.size; i++)
         zeros[i % 2] += raw.data[i] == 0;
     if (raw.size % 2 == 0 && MAX(zeros[0], zeros[1]) > raw.size / 4)
-        return (struct encoding){.unit_bytes = 2, .big_endian = zeros[0] > zeros[1]};
-    return (struct encoding){.unit_bytes = 1};
+        return (struct text_encoding){.unit_bytes = 2, .big_endian = zeros[0] > zeros[1]};
+    return (struct text_encoding){.unit_bytes = 1};
 }
 
-static uint32_t take_unit(struct cursor *raw, const struct encoding *encoding)
+static uint32_t take_unit(struct cursor *raw, const struct text_encoding *encoding)
 {
     uint32_t unit = 0;
     for (size_t i = 0; i < encoding->unit_bytes; i++) {
@@ -47,7 +47,7 @@ static uint32_t take_unit(struct cursor *raw, const struct encoding *encoding)
 }
 
 /* Fails the cursor on a cut unit or on what is no character. */
-static uint32_t take_character(struct cursor *raw, const struct encoding *encoding)
+static uint32_t take_character(struct cursor *raw, const struct text_encoding *encoding)
 {
     uint32_t character = take_unit(raw, encoding);
     if (encoding->unit_bytes == 2 && character >= 0xd800 && character < 0xdc00) {
@@ -62,7 +62,7 @@ static uint32_t take_character(struct cursor *raw, const struct encoding *encodi
 
 status text_decode(struct slice raw, struct buffer *text)
 {
-    struct encoding encoding = encoding_of(raw);
+    struct text_encoding encoding = encoding_of(raw);
     struct cursor rest = cursor_over(raw);
     (void)cursor_take(&rest, encoding.mark_bytes);
     buffer_clear(text);

@@ -52,7 +52,7 @@ static const struct {
 };
 
 /* What one format makes of a text. */
-struct reading {
+struct parsed_time {
     struct tm time;
     int weekday; /* -1 if none is named */
     bool has_clock;
@@ -115,7 +115,7 @@ static bool take_offset(const char **text, long *seconds_east)
     return true;
 }
 
-static bool take_zone_name(const char **text, struct reading *reading)
+static bool take_zone_name(const char **text, struct parsed_time *reading)
 {
     int length = 0;
     if (sscanf(*text, " %7[A-Za-z]%n", reading->zone, &length) != 1)
@@ -125,7 +125,7 @@ static bool take_zone_name(const char **text, struct reading *reading)
 }
 
 /* A name, an offset, GMT+0100, or an offset and then its name, as restic prints them. */
-static bool take_zone(const char **text, struct reading *reading)
+static bool take_zone(const char **text, struct parsed_time *reading)
 {
     bool is_named = take_zone_name(text, reading);
     bool may_have_offset =
@@ -148,9 +148,9 @@ static bool is_half_of_day(const char *word)
     return strcasecmp(word, "AM") == 0 || strcasecmp(word, "PM") == 0;
 }
 
-static bool read_as(const char *text, struct format format, struct reading *reading)
+static bool read_as(const char *text, struct format format, struct parsed_time *reading)
 {
-    *reading = (struct reading){.weekday = -1};
+    *reading = (struct parsed_time){.weekday = -1};
     struct tm day = {0};
     if (take_format(&text, (struct format){"%a ", 0}, &day))
         reading->weekday = day.tm_wday;
@@ -222,7 +222,7 @@ static size_t find_local(time_t wall, const char *zone, int64_t instants[2])
     return count;
 }
 
-static status apply_zone(const char *text, const struct reading *reading, int64_t now,
+static status apply_zone(const char *text, const struct parsed_time *reading, int64_t now,
                          int64_t *seconds)
 {
     struct tm time = reading->time;
@@ -262,7 +262,7 @@ static status apply_zone(const char *text, const struct reading *reading, int64_
     return OK;
 }
 
-static status check_day(const char *text, const struct reading *reading)
+static status check_day(const char *text, const struct parsed_time *reading)
 {
     const struct tm *time = &reading->time;
     struct tm day = {.tm_year = time->tm_year, .tm_mon = time->tm_mon, .tm_mday = time->tm_mday};
@@ -277,9 +277,9 @@ static status check_day(const char *text, const struct reading *reading)
     return OK;
 }
 
-static struct label day_of(const struct reading *reading)
+static struct short_text day_of(const struct parsed_time *reading)
 {
-    struct label label;
+    struct short_text label;
     (void)strftime(label.text, sizeof label.text, "%Y-%m-%d", &reading->time);
     return label;
 }
@@ -287,7 +287,7 @@ static struct label day_of(const struct reading *reading)
 /* ERR_MISSING, with no message, if no format fits. */
 static status parse_date(const char *text, const char *simple, int64_t now, int64_t *seconds)
 {
-    struct reading found, other;
+    struct parsed_time found, other;
     bool is_found = false;
     for (size_t i = 0; i < COUNT_OF(date_formats); i++) {
         if (!read_as(simple, date_formats[i], &other))

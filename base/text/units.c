@@ -311,9 +311,9 @@ status duration_parse(const char *text, int64_t *seconds)
 
 /* ---- Printing ---- */
 
-struct label size_format(uint64_t bytes)
+struct short_text size_format(uint64_t bytes)
 {
-    struct label label;
+    struct short_text label;
     if (bytes < KIB) {
         (void)snprintf(label.text, sizeof label.text, "%" PRIu64 " B", bytes);
         return label;
@@ -327,16 +327,16 @@ struct label size_format(uint64_t bytes)
     return label;
 }
 
-struct label duration_format(uint64_t seconds)
+struct short_text duration_format(uint64_t seconds)
 {
-    struct label label;
+    struct short_text label;
     (void)snprintf(label.text, sizeof label.text, "%" PRIu64 ":%02u:%02u", seconds / HOUR_SECONDS,
                    (unsigned)(seconds % HOUR_SECONDS / MINUTE_SECONDS),
                    (unsigned)(seconds % MINUTE_SECONDS));
     return label;
 }
 
-struct label span_format(uint64_t seconds)
+struct short_text span_format(uint64_t seconds)
 {
     static const struct {
         const char *name;
@@ -346,16 +346,16 @@ struct label span_format(uint64_t seconds)
     size_t i = 0;
     while (i + 1 < COUNT_OF(steps) && seconds < 2 * steps[i].seconds)
         i++;
-    struct label label;
+    struct short_text label;
     uint64_t count = seconds / steps[i].seconds;
     (void)snprintf(label.text, sizeof label.text, "%" PRIu64 " %s%s", count, steps[i].name,
                    plural(count));
     return label;
 }
 
-struct label period_format(uint64_t seconds)
+struct short_text period_format(uint64_t seconds)
 {
-    struct label label;
+    struct short_text label;
     uint64_t unit = seconds % DAY_SECONDS == 0      ? DAY_SECONDS
                     : seconds % HOUR_SECONDS == 0   ? HOUR_SECONDS
                     : seconds % MINUTE_SECONDS == 0 ? MINUTE_SECONDS
@@ -368,9 +368,9 @@ struct label period_format(uint64_t seconds)
     return label;
 }
 
-static struct label format_seconds(int64_t seconds)
+static struct short_text format_seconds(int64_t seconds)
 {
-    struct label label;
+    struct short_text label;
     (void)snprintf(label.text, sizeof label.text, "@%" PRId64, seconds);
     return label;
 }
@@ -380,9 +380,9 @@ static bool has_four_digit_year(const struct tm *time)
     return time->tm_year >= 1000 - 1900 && time->tm_year <= 9999 - 1900;
 }
 
-struct label time_format_local(int64_t seconds)
+struct short_text time_format_local(int64_t seconds)
 {
-    struct label label;
+    struct short_text label;
     struct tm time;
     if (!localtime_r(&(time_t){seconds}, &time) || !has_four_digit_year(&time))
         return format_seconds(seconds);
@@ -390,9 +390,9 @@ struct label time_format_local(int64_t seconds)
     return label;
 }
 
-struct label time_format_rfc3339(int64_t seconds, uint32_t nanoseconds)
+struct short_text time_format_rfc3339(int64_t seconds, uint32_t nanoseconds)
 {
-    struct label label;
+    struct short_text label;
     struct tm time;
     if (!gmtime_r(&(time_t){seconds}, &time) || !has_four_digit_year(&time))
         return format_seconds(seconds);

@@ -12,7 +12,7 @@
 #define DAY_SECONDS (24 * HOUR_SECONDS)
 
 /* Returned by value, so `size_format(bytes).text` can be an argument of printf. */
-struct label {
+struct short_text {
     char text[48];
 };
 
@@ -31,20 +31,20 @@ status duration_parse(const char *text, int64_t *seconds);
 status time_parse(const char *text, int64_t now, int64_t *seconds);
 
 /* 512 B, 1.5 GiB. */
-struct label size_format(uint64_t bytes);
+struct short_text size_format(uint64_t bytes);
 
 /* 0:00:07, 3:05:00. */
-struct label duration_format(uint64_t seconds);
+struct short_text duration_format(uint64_t seconds);
 
 /* Roughly: 40 seconds, 5 minutes, 3 days. */
-struct label span_format(uint64_t seconds);
+struct short_text span_format(uint64_t seconds);
 
 /* As duration_parse takes it: 90s, 15min, 30d. */
-struct label period_format(uint64_t seconds);
+struct short_text period_format(uint64_t seconds);
 
 /* 2027-01-31 14:05:00, and RFC 3339 in UTC. Outside the years 1000 to 9999: @SECONDS. */
-struct label time_format_local(int64_t seconds);
-struct label time_format_rfc3339(int64_t seconds, uint32_t nanoseconds);
+struct short_text time_format_local(int64_t seconds);
+struct short_text time_format_rfc3339(int64_t seconds, uint32_t nanoseconds);
 
 static inline const char *plural(uint64_t count)
 {

@@ -1,8 +1,8 @@
 #include "cluster.h"
 
-#include "cluster/map/load.h"
 #include "cluster/map/placement.h"
-#include "cluster/membership/steward.h"
+#include "cluster/map/supernode_load.h"
+#include "cluster/membership/map_controller.h"
 #include "format/block/keyring.h"
 
 #include <stdio.h>
@@ -122,11 +122,11 @@ static status act_as_writers(struct cluster *cluster, bool *changed)
         if (!cluster->is_routed)
             continue;
         weigh(cluster, supernode, &profile);
-        struct heft heft = {.routed_bytes = profile.bytes};
+        struct supernode_weight weight = {.routed_bytes = profile.bytes};
         struct load load = load_of(map);
-        if (load_has_drifted(map, &load, supernode, heft)) {
+        if (load_has_drifted(map, &load, supernode, weight)) {
             *changed = true;
-            load_note(supernode, heft);
+            load_note(supernode, weight);
             load = load_of(map);
         }
         if (load_must_split(&load, supernode)) {
@@ -179,8 +179,8 @@ status cluster_store(struct cluster *cluster, struct pieces *pieces)
     for (unsigned round = 0; round < MAX_ROUNDS; round++) {
         bool noted = false, moved;
         TRY(act_as_writers(cluster, &noted));
-        TRY(steward_act(env_system(), &cluster->coordinator, &cluster->transport,
-                        (struct stewardship){.may_split = true}, &moved));
+        TRY(map_control_step(env_system(), &cluster->coordinator, &cluster->transport,
+                             (struct map_control){.may_split = true}, &moved));
         bring_data(cluster);
         if (!noted && !moved)
             return OK;

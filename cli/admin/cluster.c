@@ -90,7 +90,7 @@ static status make_store(struct launch *launch, struct store_settings store)
 static status make_admin_key(struct launch *launch)
 {
     const struct trial *trial = &launch->trial;
-    struct path draft = trial_path(trial, TRIAL_KEY_FILE ".new");
+    struct trial_path draft = trial_path(trial, TRIAL_KEY_FILE ".new");
     (void)unlink(draft.text);
     status code = ERR_EXISTS;
     for (unsigned number = 1; code == ERR_EXISTS && number <= TRIAL_MAX_MEMBERS; number++) {
@@ -122,7 +122,7 @@ static status bring_up(struct launch *launch, struct store_settings store)
 static status print_up(struct session *session, const struct trial *trial)
 {
     const unsigned *counts = trial->counts;
-    struct path env = trial_path(trial, TRIAL_ENV_FILE);
+    struct trial_path env = trial_path(trial, TRIAL_ENV_FILE);
     struct buffer location = {0}, word = {0};
     escape_for_shell(&word, text_slice(env.text));
     buffer_put_u8(&word, 0);

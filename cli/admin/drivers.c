@@ -2,7 +2,7 @@
 #include "base/text/units.h"
 #include "cli/frame/session.h"
 #include "client/admin_driver.h"
-#include "drivers/host/driver.h"
+#include "drivers/host/loader.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* Running one driver in this process, until it ends or a signal says so. */
 #pragma once
 
-#include "drivers/host/driver.h"
+#include "drivers/host/loader.h"
 
 /* driver_load, after which SIGINT, SIGTERM and SIGHUP no longer end the process. */
 status hosting_begin(struct driver_settings settings, sherd_host **host);

@@ -1,8 +1,8 @@
 #include "base/text/units.h"
+#include "cli/frame/progress.h"
 #include "cli/frame/session.h"
-#include "cli/frame/watch.h"
 #include "client/admin.h"
-#include "snapshot/history/head.h"
+#include "snapshot/history/series_tip.h"
 #include "snapshot/tree/browse.h"
 
 #include <stdlib.h>

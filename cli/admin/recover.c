@@ -24,15 +24,15 @@ static status into_etcd(struct session *session, const char *path,
                         struct recovery_settings *settings)
 {
     struct proxy_config config = {0};
-    struct agreement *agreement = NULL;
+    struct consensus *consensus = NULL;
     struct recovery recovery;
     status code = proxy_config_read(path, &config);
     settings->passphrase = config.settings.passphrase;
     if (code == OK)
-        code = etcd_open(&session->env, &config.etcd, &agreement);
+        code = etcd_open(&session->env, &config.etcd, &consensus);
     if (code == OK)
-        code = recover_cluster(&session->env, &fabric_zeromq, agreement, settings, &recovery);
-    agreement_close(agreement);
+        code = recover_cluster(&session->env, &fabric_zeromq, consensus, settings, &recovery);
+    consensus_close(consensus);
     proxy_config_free(&config);
     TRY(code);
     tell(session, &recovery);

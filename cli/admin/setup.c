@@ -9,11 +9,11 @@
 static status create(struct session *session, const struct proxy_config *config,
                      struct store_settings store)
 {
-    struct agreement *agreement;
-    TRY(etcd_open(&session->env, &config->etcd, &agreement));
+    struct consensus *consensus;
+    TRY(etcd_open(&session->env, &config->etcd, &consensus));
     store.passphrase = buffer_slice(&config->passphrase);
-    status code = cluster_create(&session->env, agreement, &store);
-    agreement_close(agreement);
+    status code = cluster_create(&session->env, consensus, &store);
+    consensus_close(consensus);
     return code;
 }
 
@@ -91,10 +91,10 @@ const struct command command_cluster_create = {
 static status enrol(struct session *session, const char *path, struct storage_config *config)
 {
     TRY(storage_config_read(path, config));
-    struct agreement *agreement;
-    TRY(etcd_open(&session->env, &config->etcd, &agreement));
-    status code = storage_node_enrol(&session->env, agreement, &config->settings);
-    agreement_close(agreement);
+    struct consensus *consensus;
+    TRY(etcd_open(&session->env, &config->etcd, &consensus));
+    status code = storage_node_enrol(&session->env, consensus, &config->settings);
+    consensus_close(consensus);
     return code;
 }
 
@@ -155,20 +155,20 @@ status setup_issue_key(struct session *session, const char *proxy_config, struct
                        const char *path)
 {
     struct proxy_config config = {0};
-    struct agreement *agreement = NULL;
+    struct consensus *consensus = NULL;
     struct proxy_node *node = NULL;
     status code = proxy_config_read(proxy_config, &config);
     config.settings.listen = NULL;
     if (code == OK)
-        code = etcd_open(&session->env, &config.etcd, &agreement);
+        code = etcd_open(&session->env, &config.etcd, &consensus);
     if (code == OK)
-        code = proxy_node_start(&session->env, &fabric_zeromq, agreement, &config.settings, &node);
+        code = proxy_node_start(&session->env, &fabric_zeromq, consensus, &config.settings, &node);
     if (code == OK)
         code = key_issue(&(struct key_issuer){proxy_node_key(node), admit, node}, grant, path);
     struct error failure = {0};
     error_keep(&failure, code);
     proxy_node_stop(node);
-    agreement_close(agreement);
+    consensus_close(consensus);
     proxy_config_free(&config);
     return error_raise(&failure);
 }

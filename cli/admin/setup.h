@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cli/admin/key_issue.h"
-#include "proto/settings.h"
+#include "proto/store_settings.h"
 
 /* The store gets the passphrase that the configuration names, or none. */
 status setup_create(struct session *session, const char *proxy_config, struct store_settings store);

@@ -56,8 +56,8 @@ static void print_disks(struct session *session, const struct store_report *repo
         if (listed++ == 0)
             output_line(output, DISK_ROW, "STATE", "USED", "CAPACITY", width, width ? "NODE" : "",
                         "DISK");
-        struct label used = size_format(disk->used_bytes);
-        struct label capacity = size_format(disk->capacity_bytes);
+        struct short_text used = size_format(disk->used_bytes);
+        struct short_text capacity = size_format(disk->capacity_bytes);
         bool is_known = disk->capacity_bytes > 0;
         output_line(output, DISK_ROW, disk_condition_name(disk->state), is_known ? used.text : "-",
                     is_known ? capacity.text : "-", width, width ? disk->node : "", disk->path);

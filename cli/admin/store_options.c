@@ -1,7 +1,7 @@
 #include "cli/admin/store_options.h"
 
 #include "client/admin.h"
-#include "proxyd/create.h"
+#include "proxyd/first_map.h"
 
 #include <string.h>
 

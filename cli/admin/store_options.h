@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/frame/session.h"
-#include "proto/settings.h"
+#include "proto/store_settings.h"
 
 /* clang-format off */
 #define STORE_OPTIONS                                                                              \

@@ -1,6 +1,6 @@
 #include "cli/data/exclude_options.h"
 #include "cli/data/saving.h"
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 #include "snapshot/os/privilege.h"
 
 #include <ctype.h>

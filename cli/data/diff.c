@@ -1,4 +1,4 @@
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 #include "snapshot/tree/browse.h"
 
 static const char *const change_names[] = {

@@ -1,5 +1,5 @@
 #include "cli/frame/health.h"
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 #include "snapshot/restore/restore.h"
 
 #include <unistd.h>

@@ -2,8 +2,8 @@
 #include "base/text/units.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"
-#include "proto/consult.h"
-#include "snapshot/history/residence.h"
+#include "proto/gc_request.h"
+#include "snapshot/history/snapshot_roots.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -69,7 +69,7 @@ static void print_mark(struct session *session, const struct mark *mark, bool ev
     struct slice what = is_snapshot ? text_slice(snapshot.label) : mark->key;
     bool locks = mark->kind == MARK_LOCK;
     if (!session->json) {
-        char until[2 * sizeof(struct label)] = "";
+        char until[2 * sizeof(struct short_text)] = "";
         if (locks)
             (void)snprintf(until, sizeof until, " until %s",
                            time_format_local(mark->until_seconds).text);

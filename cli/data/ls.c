@@ -1,5 +1,5 @@
 #include "base/text/units.h"
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 #include "snapshot/os/chattr.h"
 #include "snapshot/tree/browse.h"
 
@@ -20,9 +20,9 @@ static const struct {
     [ENTRY_BLOCK_DEVICE] = {'b', "block-device"},
 };
 
-static struct label format_mode(const struct entry *entry)
+static struct short_text format_mode(const struct entry *entry)
 {
-    struct label label = {{types[entry->type].letter}};
+    struct short_text label = {{types[entry->type].letter}};
     for (unsigned i = 0; i < 9; i++)
         label.text[1 + i] = entry->mode & bit(8 - i) ? "rwx"[i % 3] : '-';
     if (entry->mode & S_ISUID)
@@ -37,7 +37,7 @@ static struct label format_mode(const struct entry *entry)
 static status print_line(void *output, const char *path, const struct entry *entry)
 {
     bool is_link = entry->type == ENTRY_SYMLINK;
-    struct label size = size_format(entry->content.size);
+    struct short_text size = size_format(entry->content.size);
     output_line(output, "%s %5" PRIu32 " %5" PRIu32 " %10s %s %s%s%.*s", format_mode(entry).text,
                 entry->uid, entry->gid, entry->type == ENTRY_FILE ? size.text : "-",
                 time_format_local(entry->mtime_s).text, path, is_link ? " -> " : "",
@@ -66,7 +66,7 @@ static status print_json(void *output, const char *path, const struct entry *ent
 {
     char mode[16];
     (void)snprintf(mode, sizeof mode, "%04" PRIo32, entry->mode);
-    struct label mtime = time_format_rfc3339(entry->mtime_s, entry->mtime_ns);
+    struct short_text mtime = time_format_rfc3339(entry->mtime_s, entry->mtime_ns);
     const struct json_field fields[] = {
         {"path", json_from_raw(path)},
         {"type", json_string(types[entry->type].name)},

@@ -1,6 +1,6 @@
 #include "cli/data/saving.h"
 #include "cli/frame/child.h"
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 #include "snapshot/restore/restore.h"
 #include "base/text/units.h"
+#include "cli/frame/progress.h"
 #include "cli/frame/stop_signal.h"
-#include "cli/frame/watch.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

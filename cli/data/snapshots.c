@@ -22,7 +22,7 @@ static const char *state_name(const struct snapshot *snapshot)
 struct catalog_view {
     struct snapshot_list list;
     struct buffer provenances;
-    struct survey survey;
+    struct site_survey survey;
     uint64_t *unique_bytes; /* for each; NULL unless it was asked for */
 };
 
@@ -42,9 +42,9 @@ static json_t *paths_to_json(const struct provenance *provenance)
 static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
 {
     const struct snapshot *snapshot = &view->list.items[index];
-    const struct survey *survey = &view->survey;
+    const struct site_survey *survey = &view->survey;
     struct provenance provenance = provenance_of(&view->provenances, snapshot);
-    struct label time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
+    struct short_text time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
     const char *kind = snapshot->kind == SNAPSHOT_STREAM ? "stream" : "tree";
     const struct json_field fields[] = {
         {"snapshot", json_from_raw(snapshot->label)},
@@ -100,7 +100,7 @@ static void print_provenance(struct output *output, const struct snapshot *snaps
     }
     if (shown < provenance.path_count)
         buffer_print(&source, " and %" PRIu64 " more", provenance.path_count - shown);
-    char arrival[sizeof(struct label) + 300] = "";
+    char arrival[sizeof(struct short_text) + 300] = "";
     if (snapshot->arrived_ns)
         (void)snprintf(arrival, sizeof arrival, " (%s %s by %.*s)",
                        snapshot->flags & SNAPSHOT_IMPORTED ? "imported" : "stored",
@@ -115,7 +115,7 @@ static void print_provenance(struct output *output, const struct snapshot *snaps
 static void print_table(struct session *session, const struct catalog_view *view)
 {
     const struct snapshot_list *list = &view->list;
-    const struct survey *survey = &view->survey;
+    const struct site_survey *survey = &view->survey;
     const uint64_t *unique_bytes = view->unique_bytes;
     struct output *output = &session->output;
     int width = unique_bytes ? 11 : 0;
@@ -123,10 +123,10 @@ static void print_table(struct session *session, const struct catalog_view *view
                 "FILES", "SNAPSHOT");
     for (size_t i = 0; i < list->count; i++) {
         const struct snapshot *snapshot = &list->items[i];
-        struct label time = time_format_local(snapshot->time_ns / SECOND_NS);
-        struct label size = size_format(snapshot->bytes);
+        struct short_text time = time_format_local(snapshot->time_ns / SECOND_NS);
+        struct short_text size = size_format(snapshot->bytes);
         bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
-        char remark[sizeof(struct whereabouts) + 2 * sizeof(struct label)];
+        char remark[sizeof(struct site_list_text) + 2 * sizeof(struct short_text)];
         (void)snprintf(remark, sizeof remark, "%s%s%s%s", survey_whereabouts(survey, snapshot).text,
                        snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
                        is_locked ? time_format_local(snapshot->retained_until).text : "");
@@ -159,7 +159,7 @@ static void print_list(struct session *session, struct catalog_view *view, const
     /* A key that may not read the logs still lists. */
     status code = *sherd_store_key_prefix(session->store)
                       ? ERR_REFUSED
-                      : survey_read(&view->survey, session->store, BOOK_ALL);
+                      : survey_read(&view->survey, session->store, SITE_LOG_ALL);
     if (code != OK && code != ERR_REFUSED)
         terminal_message(&session->terminal, "other sites are not shown: %s", error_message());
     if (code != OK)

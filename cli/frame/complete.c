@@ -6,14 +6,14 @@
 #include <string.h>
 
 /* What the words before the last have said. */
-struct line {
+struct typed_line {
     const char *group;
     const struct command *command;
     const struct option *awaits_value;
     bool has_dashes;
 };
 
-static const struct option *option_named(const struct line *line, const char *name)
+static const struct option *option_named(const struct typed_line *line, const char *name)
 {
     const struct option *own = line->command ? option_find(line->command->options, name) : NULL;
     return own ? own : option_find(global_options, name);
@@ -27,7 +27,7 @@ static const char *name_within(const struct command *command, const char *group)
     return command_is_in_group(command, group) ? command->name + strlen(group) + 1 : NULL;
 }
 
-static void take_word(struct line *line, const char *word)
+static void take_word(struct typed_line *line, const char *word)
 {
     if (line->awaits_value) {
         /* bash makes three words of --option=VALUE. */
@@ -87,7 +87,7 @@ static void offer_choices(struct output *output, const struct option *option, co
 
 void complete_print(struct output *output, const char *const *words)
 {
-    struct line line = {0};
+    struct typed_line line = {0};
     for (; words[0] && words[1]; words++)
         take_word(&line, words[0]);
     const char *typed = words[0] ? words[0] : "";

@@ -85,7 +85,7 @@ static void print_margin(struct output *output, const struct store_report *repor
 
 static void print_pending(struct output *output, const struct store_report *report)
 {
-    struct label bytes = size_format(report->pending_bytes);
+    struct short_text bytes = size_format(report->pending_bytes);
     const char *work = "rebuilt or moved";
     for (size_t i = 0; i < report->class_count; i++)
         work = report->classes[i].recode_bytes ? "rebuilt, moved or recoded" : work;

@@ -6,8 +6,8 @@
 #include "cli/frame/complete.h"
 #include "cli/frame/help.h"
 #include "cli/frame/manual.h"
-#include "sites/far_read.h"
-#include "snapshot/os/door.h"
+#include "sites/remote_read.h"
+#include "snapshot/os/commit_socket.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -105,7 +105,7 @@ static status open_store(struct session *session, bool keeps_passphrase)
         text_wipe(&session->passphrase);
     /* The status of a store in trouble must not wait for a mount that is stuck on it. */
     if (code == OK && session->arguments.command != &command_status &&
-        door_knock(session->store) != OK)
+        commit_socket_request(session->store) != OK)
         terminal_message(&session->terminal, "%s", error_message());
     return code;
 }
@@ -125,15 +125,17 @@ struct passphrase_source session_site_passphrase(struct session *session)
 status session_open_with_sites(struct session *session)
 {
     TRY(open_store(session, true));
-    return session->far_reader ? OK
-                               : far_reader_attach(session->store, session_site_passphrase(session),
-                                                   &session->far_reader);
+    return session->remote_reader
+               ? OK
+               : remote_reader_attach(session->store, session_site_passphrase(session),
+                                      &session->remote_reader);
 }
 
 status session_check_holders(struct session *session)
 {
-    return session->far_reader && *session->subject.id
-               ? atlas_check_holders(far_reader_atlas(session->far_reader), &session->subject)
+    return session->remote_reader && *session->subject.id
+               ? route_table_check_holders(remote_reader_route_table(session->remote_reader),
+                                           &session->subject)
                : OK;
 }
 
@@ -235,7 +237,7 @@ enum exit_code session_run(const char *const *words)
         error_keep(&failure, error_wrap(ERR_UNAVAILABLE, "unavailable"));
     }
     terminal_end_bar(&session.terminal);
-    far_reader_detach(session.far_reader);
+    remote_reader_detach(session.remote_reader);
     /* The store goes first: whoever reads our output may be waiting for it. */
     sherd_close(session.store);
     error_keep(&failure, close_output(&session, failure.code != OK));

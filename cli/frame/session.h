@@ -32,7 +32,7 @@ struct session {
     bool is_cluster;
     sherd_store *store;
     const char *word_for_loss;                  /* NULL until it is needed */
-    struct far_reader *far_reader;              /* NULL unless it was opened with its sites */
+    struct remote_reader *remote_reader;        /* NULL unless it was opened with its sites */
     struct snapshot subject;                    /* the last that was found */
     char reading[2 * SNAPSHOT_LABEL_BYTES + 4]; /* names the snapshots being read, if any */
     enum exit_code exit_code;

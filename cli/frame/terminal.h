@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/error.h"
-#include "cli/frame/bar.h"
+#include "cli/frame/progress_bar.h"
 
 #include <pthread.h>
 

@@ -3,7 +3,7 @@
 #include "cli/frame/path.h"
 #include "cli/sites/sites.h"
 #include "sites/passphrases.h"
-#include "sites/settle.h"
+#include "sites/reconcile.h"
 #include "sites/sync.h"
 
 #include <limits.h>
@@ -52,7 +52,7 @@ static void print_site(struct output *output, const Pb__Site *site, int64_t hear
         output_line(output, "  at most %s a second", size_format(site->rate_limit).text);
 }
 
-static void print_sites(struct session *session, const struct survey *survey)
+static void print_sites(struct session *session, const struct site_survey *survey)
 {
     const Pb__SiteConfig *config = survey->config;
     if (!session->json && config->n_sites)
@@ -62,7 +62,8 @@ static void print_sites(struct session *session, const struct survey *survey)
         terminal_message(&session->terminal, "there is no site yet; 'sherd site add' adds one");
     for (size_t i = 0; i < config->n_sites; i++) {
         struct site_id id = site_id_from(config->sites[i]->link->id);
-        int64_t heard_seconds = book_freshness(&survey->book, book_origin(&survey->book, &id));
+        int64_t heard_seconds =
+            site_log_freshness(&survey->logs, site_log_origin(&survey->logs, &id));
         if (session->json)
             output_json_item(&session->output, site_to_json(config->sites[i], heard_seconds));
         else
@@ -75,8 +76,8 @@ static void print_sites(struct session *session, const struct survey *survey)
 static status run_list(struct session *session)
 {
     TRY(session_open_store(session));
-    struct survey survey = {0};
-    status code = survey_read(&survey, session->store, BOOK_HEADS);
+    struct site_survey survey = {0};
+    status code = survey_read(&survey, session->store, SITE_LOG_HEADS);
     if (code == OK)
         print_sites(session, &survey);
     survey_free(&survey);
@@ -125,7 +126,7 @@ static status read_policy(struct session *session, struct site_draft *draft)
 }
 
 /* Paths are kept absolute, for commands in other folders and for a cluster's proxies. */
-static status read_door(struct session *session, struct site_draft *draft)
+static status read_location(struct session *session, struct site_draft *draft)
 {
     const struct arguments *arguments = &session->arguments;
     const char *location = arguments_operand(arguments, 1);
@@ -149,7 +150,7 @@ static status read_door(struct session *session, struct site_draft *draft)
 
 static status meet(struct session *session, struct site_draft *draft)
 {
-    struct peer *peer;
+    struct site_peer *peer;
     TRY(peer_open(session->store, &draft->site, session_site_passphrase(session),
                   SYNC_PATIENCE_SECONDS, &peer));
     draft->id = site_id_of(peer_store(peer));
@@ -167,7 +168,7 @@ static status add(struct session *session, struct site_draft *draft)
     if (site_check_name(name) != OK)
         return session_misuse(session);
     TRY(read_policy(session, draft));
-    TRY(read_door(session, draft));
+    TRY(read_location(session, draft));
     TRY(session_open_with_sites(session));
     TRY(config_read(session->store, &draft->config, NULL));
     const Pb__Site *before = config_find(draft->config, name);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/frame/session.h"
-#include "sites/book.h"
+#include "sites/site_log.h"
 
 #define RATE_OPTION                                                                                \
     {                                                                                              \
@@ -13,27 +13,28 @@
 status sites_read_rate(struct session *session, uint64_t *bytes);
 
 /* A store's settings and logs. Starts zeroed; free it after a failure too. */
-struct survey {
+struct site_survey {
     Pb__SiteConfig *config;
-    struct book book;
+    struct site_log logs;
 };
 
-status survey_read(struct survey *survey, sherd_store *store, enum book_scope scope);
-void survey_free(struct survey *survey);
+status survey_read(struct site_survey *survey, sherd_store *store, enum site_log_scope scope);
+void survey_free(struct site_survey *survey);
 
 /* The rest take a survey that was never read as one of no sites. */
 
 /* A list of the other sites that hold a snapshot. */
-json_t *survey_holders_to_json(const struct survey *survey, const struct snapshot *snapshot);
+json_t *survey_holders_to_json(const struct site_survey *survey, const struct snapshot *snapshot);
 
-bool survey_says_forgotten(const struct survey *survey, const struct snapshot *snapshot);
+bool survey_says_forgotten(const struct site_survey *survey, const struct snapshot *snapshot);
 
-struct whereabouts {
+struct site_list_text {
     char text[512];
 };
 
 /* Such as " [here, attic]". Empty if there are no sites. */
-struct whereabouts survey_whereabouts(const struct survey *survey, const struct snapshot *snapshot);
+struct site_list_text survey_whereabouts(const struct site_survey *survey,
+                                         const struct snapshot *snapshot);
 
 /* A line for each site. */
-void survey_print_freshness(const struct survey *survey, struct output *output);
+void survey_print_freshness(const struct site_survey *survey, struct output *output);

@@ -1,13 +1,13 @@
 #include "sites/sync.h"
 #include "base/text/units.h"
-#include "cli/frame/watch.h"
+#include "cli/frame/progress.h"
 #include "cli/sites/sites.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-struct round {
+struct sync_round {
     struct session *session;
     struct sync_order order;
     struct snapshot_list fetched;
@@ -132,7 +132,7 @@ static status add_deletions(struct deletions *total, const struct deletions *fou
     return OK;
 }
 
-static status sync_site(struct round *round, const Pb__Site *site)
+static status sync_site(struct sync_round *round, const Pb__Site *site)
 {
     struct session *session = round->session;
     struct sync_order order = round->order;
@@ -160,7 +160,7 @@ static status sync_site(struct round *round, const Pb__Site *site)
     return code;
 }
 
-static status list_fetched(struct round *round)
+static status list_fetched(struct sync_round *round)
 {
     struct session *session = round->session;
     size_t position = 0;
@@ -174,7 +174,7 @@ static status list_fetched(struct round *round)
     return OK;
 }
 
-static status check_fetched(struct round *round)
+static status check_fetched(struct sync_round *round)
 {
     for (size_t i = 0; i < round->fetched.count; i++) {
         struct snapshot *snapshot = &round->fetched.items[i];
@@ -186,7 +186,7 @@ static status check_fetched(struct round *round)
     return OK;
 }
 
-static status sync_sites(struct round *round)
+static status sync_sites(struct sync_round *round)
 {
     struct session *session = round->session;
     const char *name = arguments_operand(&session->arguments, 0);
@@ -216,7 +216,7 @@ static status sync_sites(struct round *round)
 
 static status run_sync(struct session *session)
 {
-    struct round round = {.session = session};
+    struct sync_round round = {.session = session};
     status code = sync_sites(&round);
     message_free(round.config);
     free(round.fetched.items);

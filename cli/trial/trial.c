@@ -34,27 +34,27 @@ static const char *const count_keys[] = {"etcd_members", "nodes", "proxies"};
 
 /* ---- Names ---- */
 
-struct label member_name(struct member member)
+struct short_text member_name(struct member member)
 {
-    struct label label;
+    struct short_text label;
     (void)snprintf(label.text, sizeof label.text, "%s-%u", kind_names[member.kind], member.number);
     return label;
 }
 
-static struct path join(const char *folder, const char *name)
+static struct trial_path join(const char *folder, const char *name)
 {
-    struct path path;
+    struct trial_path path;
     status code = path_join(path.text, folder, name);
     ASSERT(code == OK);
     return path;
 }
 
-struct path trial_path(const struct trial *trial, const char *name)
+struct trial_path trial_path(const struct trial *trial, const char *name)
 {
     return join(trial->folder, name);
 }
 
-struct path member_path(const struct trial *trial, struct member member, const char *name)
+struct trial_path member_path(const struct trial *trial, struct member member, const char *name)
 {
     return join(trial_path(trial, member_name(member).text).text, name);
 }
@@ -64,7 +64,7 @@ static const char *config_name(struct member member)
     return member.kind == MEMBER_ETCD ? "config.yml" : "config.ini";
 }
 
-struct path member_config(const struct trial *trial, struct member member)
+struct trial_path member_config(const struct trial *trial, struct member member)
 {
     return member_path(trial, member, config_name(member));
 }
@@ -193,7 +193,7 @@ status trial_name_passphrase(const struct trial *trial, struct member proxy)
     return lacks_it ? save_config(trial, proxy, &text) : OK;
 }
 
-static status add_etcd(struct trial *trial, const struct label *peers)
+static status add_etcd(struct trial *trial, const struct short_text *peers)
 {
     const struct etcd_settings *etcd = &trial->etcd;
     unsigned index = trial->counts[MEMBER_ETCD]++;
@@ -328,7 +328,7 @@ static status refuse_entry(void *folder, const char *name, uint64_t size)
                      (const char *)folder, name);
 }
 
-static status take_url(struct trial *trial, struct label *url)
+static status take_url(struct trial *trial, struct short_text *url)
 {
     unsigned port;
     TRY(take_port(trial, &port));
@@ -348,7 +348,7 @@ status trial_create(const char *folder, const unsigned counts[MEMBER_KINDS],
     uint32_t random[2];
     env_random(env_system(), random, sizeof random);
     trial->next_port = FIRST_PORT + random[0] % (LAST_FIRST_PORT - FIRST_PORT);
-    struct label store, clients[MAX_ETCD_MEMBERS], peers[MAX_ETCD_MEMBERS];
+    struct short_text store, clients[MAX_ETCD_MEMBERS], peers[MAX_ETCD_MEMBERS];
     (void)snprintf(store.text, sizeof store.text, "trial-%08x", random[1]);
     struct trial draft = *trial;
     draft.etcd = (struct etcd_settings){.store = store.text, .endpoint_count = counts[MEMBER_ETCD]};

@@ -35,7 +35,7 @@ struct trial {
 };
 
 /* Returned by value, like a label. */
-struct path {
+struct trial_path {
     char text[PATH_MAX];
 };
 
@@ -63,10 +63,10 @@ status trial_write_env(const struct trial *trial);
 /* Takes 3, node-3, proxy-1 or etcd-2. ERR_INVALID if the trial has no such member. */
 status trial_find_member(const struct trial *trial, const char *name, struct member *out);
 
-struct label member_name(struct member member);
-struct path trial_path(const struct trial *trial, const char *name);
-struct path member_path(const struct trial *trial, struct member member, const char *name);
-struct path member_config(const struct trial *trial, struct member member);
+struct short_text member_name(struct member member);
+struct trial_path trial_path(const struct trial *trial, const char *name);
+struct trial_path member_path(const struct trial *trial, struct member member, const char *name);
+struct trial_path member_config(const struct trial *trial, struct member member);
 
 #define TRIAL_KEY_FILE "admin.key"
 #define TRIAL_ENV_FILE "env"

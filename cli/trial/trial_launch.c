@@ -71,14 +71,14 @@ static unsigned running_proxy(struct launch *launch)
 /* `map` may be NULL. */
 static status read_agreed(const struct etcd_settings *settings, struct map **map)
 {
-    struct agreement *agreement;
-    TRY(etcd_open(env_system(), settings, &agreement));
-    struct agreed agreed = {0};
-    status code = agreement->ops->read(agreement, 0, &agreed);
+    struct consensus *consensus;
+    TRY(etcd_open(env_system(), settings, &consensus));
+    struct consensus_state agreed = {0};
+    status code = consensus->ops->read(consensus, 0, &agreed);
     if (code == OK && map)
         code = map_decode(buffer_slice(&agreed.map), map);
-    agreed_free(&agreed);
-    agreement_close(agreement);
+    consensus_state_free(&agreed);
+    consensus_close(consensus);
     return code;
 }
 
@@ -95,7 +95,7 @@ static status ask_proxy(const struct trial *trial, unsigned number, struct store
     sherd_options *options = sherd_options_new();
     if (!options)
         return error_memory();
-    struct path key = trial_path(trial, TRIAL_KEY_FILE);
+    struct trial_path key = trial_path(trial, TRIAL_KEY_FILE);
     sherd_options_set_key_file(options, key.text);
     sherd_options_set_patience(options, 1);
     struct buffer location = {0};
@@ -131,7 +131,7 @@ static status judge_disk(const struct trial *trial, struct member node,
             return OK;
         state = report->disks[i].state;
     }
-    struct path disk = member_path(trial, node, "disk");
+    struct trial_path disk = member_path(trial, node, "disk");
     bool may_come = (state == CONDITION_ABSENT || state == CONDITION_LOST) &&
                     vfs_system.list(&vfs_system, disk.text, stop_at_entry, NULL) == ERR_EXISTS;
     return error_new(may_come ? ERR_UNAVAILABLE : ERR_MISSING, "its disk is %s",
@@ -144,7 +144,7 @@ static status check_homes(struct map *map, const bool *up)
     bool moved = false, waits = false, any_unused = false;
     for (size_t i = 0; !moved && i < map->pb->n_supernodes; i++) {
         Pb__Supernode *supernode = map->pb->supernodes[i];
-        TRY(placement_mend(map, supernode, up, supernode->term + 1, 0, &moved));
+        TRY(placement_repair(map, supernode, up, supernode->term + 1, 0, &moved));
         for (size_t c = 0; c < supernode->n_components; c++)
             waits |= component_last_stay(supernode->components[c])->standing_in_since_ns != 0;
     }

@@ -115,7 +115,7 @@ status process_check(const struct trial *trial, struct member member, pid_t pid)
 {
     if (waitpid(pid, NULL, WNOHANG) == 0)
         return OK;
-    struct path log = member_path(trial, member, "log");
+    struct trial_path log = member_path(trial, member, "log");
     char tail[600];
     read_tail(log.text, tail, sizeof tail);
     for (size_t size = strlen(tail); size > 0 && tail[size - 1] == '\n';)
@@ -181,8 +181,8 @@ static int spawn(const char *const *words, const char *folder, pid_t *pid)
 status process_start(const struct trial *trial, struct member member, pid_t *pid)
 {
     bool is_etcd = member.kind == MEMBER_ETCD;
-    struct path folder = trial_path(trial, member_name(member).text);
-    struct path config = member_config(trial, member);
+    struct trial_path folder = trial_path(trial, member_name(member).text);
+    struct trial_path config = member_config(trial, member);
     if (access(config.text, R_OK) != 0)
         return error_errno(errno, "cannot read %s", config.text);
     char program[PATH_MAX], text[32];

@@ -9,8 +9,8 @@
 #include "cluster/calls/spans.h"
 #include "format/block/address.h"
 #include "format/container/prefix.h"
-#include "proto/consult.h"
-#include "proto/values.h"
+#include "proto/gc_request.h"
+#include "proto/store_types.h"
 
 #include <limits.h>
 
@@ -212,7 +212,7 @@ void class_health_add(struct class_health *sum, const struct class_health *part)
 void chain_health_add(struct chain_health *sum, const struct chain_health *part);
 
 /* How a question about a chain is meant. */
-struct asking {
+struct chain_query {
     bool for_write;   /* of a probe: the answers can be built on, as the writer holds a term */
     bool losses_only; /* of an assessment: just lost_blocks, and a whole chain answers at once */
     const struct disk_numbers *without; /* as if these disks were gone; may be NULL */
@@ -225,15 +225,16 @@ static inline uint64_t mark_route(const struct mark *mark)
     return mark->kind == MARK_EVENT ? 0 : route_of_key(mark->key);
 }
 
-enum mend_order {
-    MEND_PEEK,   /* only report */
-    MEND_STEP,   /* do what is most urgent, for a moment */
-    MEND_AFRESH, /* the same, and look again at what has failed or could not be rebuilt */
+enum maintenance_order {
+    MAINTAIN_REPORT, /* only report */
+    MAINTAIN_STEP,   /* do what is most urgent, for a moment */
+    MAINTAIN_RETRY,  /* the same, and look again at what has failed or could not be rebuilt */
     /* The same two, for tidying alone. */
-    MEND_TIDY,
-    MEND_TIDY_AFRESH,
-    MEND_PURGE, /* like MEND_TIDY, but it rewrites every container that has any dead bytes */
-    MEND_LABELS /* read the labels back and mend them, and wipe those of removed disks */
+    MAINTAIN_COMPACT,
+    MAINTAIN_COMPACT_RETRY,
+    MAINTAIN_PURGE, /* like MAINTAIN_COMPACT, but it rewrites every container that has any dead
+                       bytes */
+    MAINTAIN_LABELS /* read the labels back and mend them, and wipe those of removed disks */
 };
 
 /* A server's background work. */
@@ -273,8 +274,8 @@ struct transport_ops {
     status (*install)(struct transport *transport, uint32_t disk, uint64_t container,
                       uint64_t size);
 
-    /* Sets `stamp`, and appends a filter of what lodges on the disk unless that was its stamp. */
-    status (*announce)(struct transport *transport, uint32_t disk, uint64_t *stamp,
+    /* Sets `version`, and appends a filter of what lodges on the disk unless that was its stamp. */
+    status (*announce)(struct transport *transport, uint32_t disk, uint64_t *version,
                        struct buffer *out);
     /* Those of just this prefix. */
     status (*list_containers)(struct transport *transport, uint32_t disk, struct prefix prefix,
@@ -283,10 +284,10 @@ struct transport_ops {
     status (*release)(struct transport *transport, uint32_t disk, struct prefix prefix,
                       uint32_t term, const struct listed_container *container);
 
-    /* These two are for the whole server that has `disk`. Once nothing else is left to do, `mend`
-     * fails with whatever stands in its way. */
-    status (*mend)(struct transport *transport, uint32_t disk, enum mend_order order,
-                   struct backlog *out);
+    /* These two are for the whole server that has `disk`. Once nothing else is left to do,
+     * `maintain` fails with whatever stands in its way. */
+    status (*maintain)(struct transport *transport, uint32_t disk, enum maintenance_order order,
+                       struct backlog *out);
     status (*add_disk)(struct transport *transport, uint32_t disk, const char *path,
                        uint64_t capacity_bytes);
 
@@ -303,7 +304,7 @@ struct transport_ops {
      * generation: read the blocks again, and repeat. */
     status (*replace)(struct transport *transport, struct prefix prefix, uint64_t generation,
                       const struct sealed_block *blocks, size_t count);
-    status (*probe)(struct transport *transport, struct prefix prefix, struct asking asking,
+    status (*probe)(struct transport *transport, struct prefix prefix, struct chain_query query,
                     const struct address *addresses, size_t count, struct presence *out);
     status (*locate)(struct transport *transport, struct prefix prefix,
                      const struct address *addresses, size_t count, struct locations *out);
@@ -312,14 +313,14 @@ struct transport_ops {
     /* Adds to what is known. A nonzero `checked` position first forgets that synchrun's damage. */
     status (*note_damage)(struct transport *transport, struct prefix prefix, uint64_t checked,
                           const struct damage *damages, size_t count);
-    status (*assess)(struct transport *transport, struct prefix prefix, struct asking asking,
+    status (*assess)(struct transport *transport, struct prefix prefix, struct chain_query query,
                      struct chain_health *out);
     /* Up to `limit` synchruns after a position that ought to be whole. */
     status (*list_synchruns)(struct transport *transport, struct prefix prefix, uint64_t after,
                              uint32_t limit, struct positions *out);
     /* Fills `out`, which starts empty. */
-    status (*consult)(struct transport *transport, struct prefix prefix,
-                      const struct consultation *question, struct buffer *out);
+    status (*gc_request)(struct transport *transport, struct prefix prefix,
+                         const struct gc_request *question, struct buffer *out);
 
     /* The last resort of a read: asks all servers what their disks hold of a chain, whatever the
      * map says. A disk that is found away from its server can be read from then on. It may wait a

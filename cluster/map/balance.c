@@ -1,7 +1,7 @@
 #include "cluster/map/balance.h"
 
-#include "cluster/map/load.h"
 #include "cluster/map/placement.h"
+#include "cluster/map/supernode_load.h"
 
 #include <stdlib.h>
 
@@ -9,25 +9,25 @@ enum {
     SLACK_PART = 16 /* of the mean load */
 };
 
-struct scale {
+struct disk_load {
     uint32_t disk;
     uint64_t load;
 };
 
 struct plan {
     const Pb__Map *pb;
-    const struct prospect *disks;
+    const struct disk_capacity *disks;
     double bytes_per_weight;
     uint64_t slack;    /* by which two loads may differ, beyond what a move would shift */
     uint64_t *weights; /* by supernode */
     uint32_t (*domains)[DOMAIN_COUNT]; /* by disk */
     uint64_t *loads;                   /* by disk */
-    struct scale *targets;             /* the disks that serve */
+    struct disk_load *targets;         /* the disks that serve */
     size_t target_count;
     uint32_t (*homes)[MAX_WIDTH]; /* by supernode */
 };
 
-struct move {
+struct component_move {
     size_t supernode;
     unsigned component;
     /* By how much the component's company shrinks. */
@@ -36,14 +36,15 @@ struct move {
     uint64_t gap; /* that it leaves between the two disks' loads */
 };
 
-static struct move weigh(const struct plan *plan, size_t supernode, unsigned component, uint32_t to)
+static struct component_move weigh(const struct plan *plan, size_t supernode, unsigned component,
+                                   uint32_t to)
 {
     const uint32_t *homes = plan->homes[supernode];
     uint32_t from = homes[component];
     uint64_t left = plan->loads[from] - plan->weights[supernode];
     uint64_t reached = plan->loads[to] + plan->weights[supernode];
-    struct move move = {supernode, component, .source_load = plan->loads[from],
-                        .gap = MAX(left, reached) - MIN(left, reached)};
+    struct component_move move = {supernode, component, .source_load = plan->loads[from],
+                                  .gap = MAX(left, reached) - MIN(left, reached)};
     for (unsigned peer = 0; peer < plan->pb->width; peer++) {
         const uint32_t *company = plan->domains[homes[peer]];
         for (unsigned domain = 0; peer != component && domain < DOMAIN_COUNT; domain++)
@@ -53,7 +54,7 @@ static struct move weigh(const struct plan *plan, size_t supernode, unsigned com
     return move;
 }
 
-static bool lowers_measure(const struct plan *plan, const struct move *move, uint32_t to)
+static bool lowers_measure(const struct plan *plan, const struct component_move *move, uint32_t to)
 {
     uint32_t from = plan->homes[move->supernode][move->component];
     uint64_t new_load = plan->loads[to] + plan->weights[move->supernode];
@@ -71,7 +72,7 @@ static bool lowers_measure(const struct plan *plan, const struct move *move, uin
            capacity - capacity / 16 > plan->disks[from].capacity_bytes;
 }
 
-static bool is_better(const struct move *a, const struct move *b)
+static bool is_better(const struct component_move *a, const struct component_move *b)
 {
     for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
         if (a->relief[domain] != b->relief[domain])
@@ -81,11 +82,11 @@ static bool is_better(const struct move *a, const struct move *b)
 
 static bool move_one_to(struct plan *plan, uint32_t to)
 {
-    struct move best = {0};
+    struct component_move best = {0};
     bool found = false;
     for (size_t i = 0; i < plan->pb->n_supernodes; i++) {
         for (unsigned c = 0; c < plan->pb->width; c++) {
-            struct move move = weigh(plan, i, c, to);
+            struct component_move move = weigh(plan, i, c, to);
             if ((!found || is_better(&move, &best)) && lowers_measure(plan, &move, to)) {
                 best = move;
                 found = true;
@@ -103,7 +104,7 @@ static bool move_one_to(struct plan *plan, uint32_t to)
 
 static int lightest_first(const void *left, const void *right)
 {
-    const struct scale *a = left, *b = right;
+    const struct disk_load *a = left, *b = right;
     return a->load != b->load ? ORDER(a->load, b->load) : ORDER(a->disk, b->disk);
 }
 
@@ -180,7 +181,8 @@ static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, boo
     return OK;
 }
 
-status balance(struct map *map, const struct prospect *disks, uint64_t stored_bytes, bool *moved)
+status balance(struct map *map, const struct disk_capacity *disks, uint64_t stored_bytes,
+               bool *moved)
 {
     const Pb__Map *pb = map->pb;
     struct plan plan = {

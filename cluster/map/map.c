@@ -169,26 +169,27 @@ struct tuning map_tuning(const struct map *map)
     };
 }
 
-bool map_has_committed(const struct map *map, uint64_t stamp)
+bool map_has_committed(const struct map *map, uint64_t attempt_id)
 {
-    for (size_t i = 0; i < map->pb->n_void_stamps; i++)
-        if (stamp >= map->pb->void_stamps[i]->first && stamp <= map->pb->void_stamps[i]->last)
+    for (size_t i = 0; i < map->pb->n_void_attempts; i++)
+        if (attempt_id >= map->pb->void_attempts[i]->first &&
+            attempt_id <= map->pb->void_attempts[i]->last)
             return false;
-    return stamp <= map->pb->committed_stamp;
+    return attempt_id <= map->pb->committed_attempt;
 }
 
-status map_commit_stamp(struct map *map)
+status map_commit_attempt(struct map *map)
 {
     Pb__Map *pb = map->pb;
-    if (pb->stamp > pb->committed_stamp + 1) {
-        Pb__StampRange *range =
-            field_add(&pb->void_stamps, &pb->n_void_stamps, &pb__stamp_range__descriptor);
+    if (pb->attempt_id > pb->committed_attempt + 1) {
+        Pb__AttemptRange *range =
+            field_add(&pb->void_attempts, &pb->n_void_attempts, &pb__attempt_range__descriptor);
         if (!range)
             return error_memory();
-        range->first = pb->committed_stamp + 1;
-        range->last = pb->stamp - 1;
+        range->first = pb->committed_attempt + 1;
+        range->last = pb->attempt_id - 1;
     }
-    pb->committed_stamp = pb->stamp;
+    pb->committed_attempt = pb->attempt_id;
     pb->is_counting = false;
     return OK;
 }
@@ -196,13 +197,13 @@ status map_commit_stamp(struct map *map)
 void map_forget_counts(struct map *map)
 {
     Pb__Map *pb = map->pb;
-    while (pb->n_void_stamps)
-        message_free(pb->void_stamps[--pb->n_void_stamps]);
-    pb->committed_stamp = ++pb->stamp;
+    while (pb->n_void_attempts)
+        message_free(pb->void_attempts[--pb->n_void_attempts]);
+    pb->committed_attempt = ++pb->attempt_id;
     pb->is_counting = false;
     for (size_t i = 0; i < pb->n_supernodes; i++) {
         pb->supernodes[i]->counted = pb->supernodes[i]->examined = pb->supernodes[i]->noted = 0;
-        pb->supernodes[i]->counts_floor = pb->stamp;
+        pb->supernodes[i]->counts_floor = pb->attempt_id;
     }
 }
 

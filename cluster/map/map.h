@@ -7,7 +7,7 @@
 #include "format/container/prefix.h"
 #include "proto/map.pb-c.h"
 #include "proto/message.h"
-#include "proto/values.h"
+#include "proto/store_types.h"
 
 #include <limits.h>
 #include <stdatomic.h>
@@ -57,10 +57,10 @@ bool map_has_epoch(const struct map *map, uint64_t epoch);
 struct tuning map_tuning(const struct map *map);
 
 /* Whether the notes of a count with this stamp hold. */
-bool map_has_committed(const struct map *map, uint64_t stamp);
+bool map_has_committed(const struct map *map, uint64_t attempt_id);
 
 /* Commits the last stamp, and voids those since the one committed before. */
-status map_commit_stamp(struct map *map);
+status map_commit_attempt(struct map *map);
 
 /* Voids every count, and any that is being made. The next run then counts the whole store. Nothing
  * may be condemned and undecided. */
@@ -105,10 +105,10 @@ struct prefix supernode_prefix(const Pb__Supernode *supernode);
 uint32_t supernode_writer_disk(const Pb__Supernode *supernode);
 
 /* The new term's fence brings this to every disk before any is relied on to keep a lodger. */
-static inline void supernode_let_lodge(Pb__Supernode *supernode)
+static inline void supernode_allow_overflow(Pb__Supernode *supernode)
 {
-    supernode->term += !supernode->lodges;
-    supernode->lodges = true;
+    supernode->term += !supernode->may_overflow;
+    supernode->may_overflow = true;
 }
 
 uint32_t component_home(const Pb__Component *component);

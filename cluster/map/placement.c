@@ -1,17 +1,17 @@
 #include "cluster/map/placement.h"
 
-#include "cluster/map/load.h"
+#include "cluster/map/supernode_load.h"
 
 #include <stdlib.h>
 
 /* What a disk would share if a component came to it. Less is better, and earlier fields weigh
  * more. */
-struct crowding {
+struct disk_crowding {
     unsigned peers[DOMAIN_COUNT];
     uint64_t load;
 };
 
-struct layout {
+struct placement_state {
     const struct map *map;
     const bool *up;     /* NULL: all are */
     enum intake intake; /* the best that any of those has */
@@ -40,14 +40,15 @@ unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width)
     return (unsigned)count;
 }
 
-struct election {
+struct writer_election {
     const bool *leads;
     uint32_t *nodes;  /* by disk */
     unsigned *duties; /* by node */
 };
 
 /* Moves a supernode's writer if it must or if that evens the load, and says whether it did. */
-static bool elect(struct election *election, const Pb__Supernode *supernode, uint32_t *writer)
+static bool elect(struct writer_election *election, const Pb__Supernode *supernode,
+                  uint32_t *writer)
 {
     uint32_t present = component_home(supernode->components[*writer]), best = *writer;
     unsigned *duty = &election->duties[election->nodes[present]];
@@ -70,8 +71,8 @@ static bool elect(struct election *election, const Pb__Supernode *supernode, uin
 status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
 {
     const Pb__Map *pb = map->pb;
-    struct election election = {leads, calloc(pb->n_disks, sizeof(uint32_t)),
-                                calloc(pb->n_disks, sizeof(unsigned))};
+    struct writer_election election = {leads, calloc(pb->n_disks, sizeof(uint32_t)),
+                                       calloc(pb->n_disks, sizeof(unsigned))};
     status code = election.nodes && election.duties ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
         election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
@@ -105,9 +106,10 @@ static status spread_writers(struct map *map)
     return code;
 }
 
-static struct crowding crowding_at(const struct layout *layout, unsigned component, uint32_t disk)
+static struct disk_crowding crowding_at(const struct placement_state *layout, unsigned component,
+                                        uint32_t disk)
 {
-    struct crowding crowding = {.load = layout->loads[disk]};
+    struct disk_crowding crowding = {.load = layout->loads[disk]};
     for (unsigned peer = 0; peer < layout->map->pb->width; peer++) {
         uint32_t home = layout->homes[peer];
         if (peer == component || home == NO_DISK)
@@ -118,7 +120,7 @@ static struct crowding crowding_at(const struct layout *layout, unsigned compone
     return crowding;
 }
 
-static int compare_risk(struct crowding a, struct crowding b)
+static int compare_risk(struct disk_crowding a, struct disk_crowding b)
 {
     unsigned domain = 0;
     while (domain != DOMAIN_DISK && a.peers[domain] == b.peers[domain])
@@ -126,23 +128,23 @@ static int compare_risk(struct crowding a, struct crowding b)
     return ORDER(a.peers[domain], b.peers[domain]);
 }
 
-static bool will_do(const struct layout *layout, uint32_t disk)
+static bool will_do(const struct placement_state *layout, uint32_t disk)
 {
     return (!layout->up || layout->up[disk]) && map_disk_serves(layout->map, disk) &&
            layout->map->pb->disks[disk]->intake <= layout->intake;
 }
 
 /* Ties go to the first disk from `start` on. */
-static uint32_t best_disk(const struct layout *layout, unsigned component, size_t start)
+static uint32_t best_disk(const struct placement_state *layout, unsigned component, size_t start)
 {
     size_t disk_count = layout->map->pb->n_disks;
     uint32_t best = NO_DISK;
-    struct crowding least = {0};
+    struct disk_crowding least = {0};
     for (size_t i = 0; i < disk_count; i++) {
         uint32_t disk = (uint32_t)((start + i) % disk_count);
         if (!will_do(layout, disk))
             continue;
-        struct crowding crowding = crowding_at(layout, component, disk);
+        struct disk_crowding crowding = crowding_at(layout, component, disk);
         int risk = compare_risk(crowding, least);
         if (best == NO_DISK || risk < 0 || (risk == 0 && crowding.load < least.load)) {
             best = disk;
@@ -152,7 +154,7 @@ static uint32_t best_disk(const struct layout *layout, unsigned component, size_
     return best;
 }
 
-static void assign(struct layout *layout, unsigned component, uint32_t disk)
+static void assign(struct placement_state *layout, unsigned component, uint32_t disk)
 {
     if (layout->homes[component] != NO_DISK)
         layout->loads[layout->homes[component]] -= layout->weight;
@@ -162,11 +164,12 @@ static void assign(struct layout *layout, unsigned component, uint32_t disk)
 }
 
 /* `own` is NULL for supernodes that are yet to be made. */
-static status layout_init(struct layout *layout, const struct map *map, const Pb__Supernode *own,
-                          const bool *up)
+static status layout_init(struct placement_state *layout, const struct map *map,
+                          const Pb__Supernode *own, const bool *up)
 {
     struct load load = load_of(map);
-    *layout = (struct layout){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
+    *layout =
+        (struct placement_state){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
         if (will_do(layout, disk))
             layout->intake = map->pb->disks[disk]->intake;
@@ -184,7 +187,7 @@ static status layout_init(struct layout *layout, const struct map *map, const Pb
     return OK;
 }
 
-static status add_supernode(struct layout *layout, Pb__Map *pb, struct prefix prefix)
+static status add_supernode(struct placement_state *layout, Pb__Map *pb, struct prefix prefix)
 {
     size_t index = pb->n_supernodes;
     Pb__Supernode *supernode =
@@ -211,7 +214,7 @@ status placement_create(struct map *map, unsigned count)
 {
     ASSERT(count_bits(count) == 1 && map->pb->n_disks > 0 && map->pb->n_supernodes == 0);
     uint8_t length = (uint8_t)__builtin_ctz(count);
-    struct layout layout;
+    struct placement_state layout;
     TRY(layout_init(&layout, map, NULL, NULL));
     status code = OK;
     for (uint64_t i = 0; code == OK && i < count; i++)
@@ -221,7 +224,7 @@ status placement_create(struct map *map, unsigned count)
     return code == OK ? spread_writers(map) : code;
 }
 
-static status rehouse(struct layout *layout, const Pb__Supernode *supernode)
+static status move_component(struct placement_state *layout, const Pb__Supernode *supernode)
 {
     unsigned width = layout->map->pb->width;
     for (unsigned c = 0; c < width; c++) {
@@ -251,12 +254,12 @@ static status rehouse(struct layout *layout, const Pb__Supernode *supernode)
     return OK;
 }
 
-status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
-                      int64_t wall_ns, bool *moved)
+status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
+                        int64_t wall_ns, bool *moved)
 {
-    struct layout layout;
+    struct placement_state layout;
     TRY(layout_init(&layout, map, supernode, up));
-    status code = rehouse(&layout, supernode);
+    status code = move_component(&layout, supernode);
     free(layout.loads);
     *moved = false;
     for (unsigned c = 0; code == OK && c < map->pb->width; c++) {
@@ -275,12 +278,12 @@ status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up,
     return code;
 }
 
-status placement_mend_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved)
+status placement_repair_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved)
 {
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
         Pb__Supernode *supernode = map->pb->supernodes[i];
         bool has_moved;
-        TRY(placement_mend(map, supernode, up, supernode->term + 1, wall_ns, &has_moved));
+        TRY(placement_repair(map, supernode, up, supernode->term + 1, wall_ns, &has_moved));
         supernode->term += has_moved;
         *moved |= has_moved;
     }

@@ -23,8 +23,8 @@ status placement_create(struct map *map, unsigned count);
 /* Moves components off the disks that are not `up`, not serving, or take less than others do, and
  * back to those that have returned. A move off a disk that still serves is to a stand-in. The moves
  * start at `term`. Sets `moved` if there was any. ERR_RETRY if no disk will do. */
-status placement_mend(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
-                      int64_t wall_ns, bool *moved);
+status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
+                        int64_t wall_ns, bool *moved);
 
 /* The same for every supernode. One whose components move gets a new term. */
-status placement_mend_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved);
+status placement_repair_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved);

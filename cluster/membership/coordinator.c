@@ -1,6 +1,6 @@
 #include "cluster/membership/coordinator.h"
 
-#include "cluster/membership/agreement.h"
+#include "cluster/membership/consensus.h"
 
 #include <stdlib.h>
 

@@ -23,10 +23,10 @@ enum {
     STANDING_OURS = 16  /* a cluster's map gives it to this server */
 };
 
-struct outlook {
-    uint64_t stamp; /* changes whenever a disk comes or goes */
-    bool current;   /* the map was confirmed a moment ago */
-    bool in_flux;   /* a disk went a moment ago, and may be back as soon */
+struct membership_view {
+    uint64_t version; /* changes whenever a disk comes or goes */
+    bool current;     /* the map was confirmed a moment ago */
+    bool in_flux;     /* a disk went a moment ago, and may be back as soon */
 };
 
 struct coordinator_ops {
@@ -38,7 +38,7 @@ struct coordinator_ops {
     /* What is known of a disk that no server offers. */
     status (*describe_absent)(struct coordinator *coordinator, uint32_t disk,
                               struct disk_status *out);
-    struct outlook (*outlook)(struct coordinator *coordinator);
+    struct membership_view (*membership)(struct coordinator *coordinator);
     /* Whether this process may begin a term now, and if not, why. */
     status (*may_claim)(struct coordinator *coordinator);
     /* Makes the cached map the newest, if that can be done now. */
@@ -88,7 +88,7 @@ uint32_t coordinator_count_away(struct coordinator *coordinator);
 bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
                                uint32_t disk);
 
-static inline struct outlook coordinator_outlook(struct coordinator *coordinator)
+static inline struct membership_view coordinator_outlook(struct coordinator *coordinator)
 {
-    return coordinator->ops->outlook(coordinator);
+    return coordinator->ops->membership(coordinator);
 }

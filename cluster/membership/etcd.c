@@ -24,7 +24,7 @@ enum {
 };
 
 struct etcd {
-    struct agreement agreement;
+    struct consensus consensus;
     const struct env *env;
     struct gateway *gateway;
     char map_key[MAX_KEY_BYTES];
@@ -38,9 +38,9 @@ struct etcd {
     struct buffer announced;
 };
 
-static struct etcd *etcd_of(struct agreement *agreement)
+static struct etcd *etcd_of(struct consensus *consensus)
 {
-    return CONTAINER_OF(agreement, struct etcd, agreement);
+    return CONTAINER_OF(consensus, struct etcd, consensus);
 }
 
 static int64_t deadline_in(const struct etcd *etcd, int64_t duration_ns)
@@ -95,7 +95,8 @@ static const json_t *found_by(const json_t *answer, size_t step)
 /* ---- The map ---- */
 
 /* Passes over keys that name no server, which a later version may add. */
-static status take_announcement(const struct etcd *etcd, const json_t *pair, struct agreed *out)
+static status take_announcement(const struct etcd *etcd, const json_t *pair,
+                                struct consensus_state *out)
 {
     struct buffer *bytes = &out->bytes;
     size_t at = bytes->size, prefix_bytes = strlen(etcd->alive_start);
@@ -115,7 +116,7 @@ static status take_announcement(const struct etcd *etcd, const json_t *pair, str
 }
 
 static status take_agreed(const struct etcd *etcd, const json_t *answer, int64_t known_revision,
-                          struct agreed *out)
+                          struct consensus_state *out)
 {
     buffer_clear(&out->map);
     buffer_clear(&out->bytes);
@@ -128,9 +129,10 @@ static status take_agreed(const struct etcd *etcd, const json_t *answer, int64_t
     return gateway_take_bytes(map, "value", &out->map);
 }
 
-static status etcd_read(struct agreement *agreement, int64_t known_revision, struct agreed *out)
+static status etcd_read(struct consensus *consensus, int64_t known_revision,
+                        struct consensus_state *out)
 {
-    struct etcd *etcd = etcd_of(agreement);
+    struct etcd *etcd = etcd_of(consensus);
     struct gateway_request request = {
         .method = "kv/txn",
         .body =
@@ -146,9 +148,9 @@ static status etcd_read(struct agreement *agreement, int64_t known_revision, str
     return code;
 }
 
-static status etcd_swap(struct agreement *agreement, int64_t revision, struct slice map)
+static status etcd_swap(struct consensus *consensus, int64_t revision, struct slice map)
 {
-    struct etcd *etcd = etcd_of(agreement);
+    struct etcd *etcd = etcd_of(consensus);
     struct gateway_request request = {
         .method = "kv/txn",
         .body = if_at_revision(etcd->map_key, revision,
@@ -228,9 +230,9 @@ static status try_put(struct etcd *etcd, const char *key, struct slice bytes, in
     return OK;
 }
 
-static status etcd_announce(struct agreement *agreement, uint32_t server, struct slice bytes)
+static status etcd_announce(struct consensus *consensus, uint32_t server, struct slice bytes)
 {
-    struct etcd *etcd = etcd_of(agreement);
+    struct etcd *etcd = etcd_of(consensus);
     int64_t deadline_ns = deadline_in(etcd, CALL_NS);
     if (etcd->lease)
         TRY(renew_lease(etcd, deadline_ns));
@@ -251,9 +253,9 @@ static status etcd_announce(struct agreement *agreement, uint32_t server, struct
                               : error_new(ERR_UNAVAILABLE, "another process keeps writing %s", key);
 }
 
-static void etcd_withdraw(struct agreement *agreement)
+static void etcd_withdraw(struct consensus *consensus)
 {
-    struct etcd *etcd = etcd_of(agreement);
+    struct etcd *etcd = etcd_of(consensus);
     if (!etcd->lease)
         return;
     struct gateway_request request = {"lease/revoke", name_lease(etcd), READ_ATTEMPT_NS,
@@ -266,9 +268,9 @@ static void etcd_withdraw(struct agreement *agreement)
 
 /* ---- Opening ---- */
 
-static void etcd_close(struct agreement *agreement)
+static void etcd_close(struct consensus *consensus)
 {
-    struct etcd *etcd = etcd_of(agreement);
+    struct etcd *etcd = etcd_of(consensus);
     gateway_free(etcd->gateway);
     buffer_free(&etcd->announced);
     free(etcd);
@@ -287,24 +289,24 @@ status etcd_check_store(const char *name)
 }
 
 status etcd_open(const struct env *env, const struct etcd_settings *settings,
-                 struct agreement **out)
+                 struct consensus **out)
 {
-    static const struct agreement_ops ops = {etcd_read, etcd_swap, etcd_announce, etcd_withdraw,
+    static const struct consensus_ops ops = {etcd_read, etcd_swap, etcd_announce, etcd_withdraw,
                                              etcd_close};
     TRY(etcd_check_store(settings->store));
     struct etcd *etcd = calloc(1, sizeof *etcd);
     if (!etcd)
         return error_memory();
-    etcd->agreement.ops = &ops;
+    etcd->consensus.ops = &ops;
     etcd->env = env;
     (void)snprintf(etcd->map_key, sizeof etcd->map_key, "%s/map", settings->store);
     (void)snprintf(etcd->alive_start, sizeof etcd->alive_start, "%s/alive/", settings->store);
     (void)snprintf(etcd->alive_end, sizeof etcd->alive_end, "%s/alive%c", settings->store, '/' + 1);
     status code = gateway_new(env, settings, &etcd->gateway);
     if (code != OK) {
-        etcd_close(&etcd->agreement);
+        etcd_close(&etcd->consensus);
         return code;
     }
-    *out = &etcd->agreement;
+    *out = &etcd->consensus;
     return OK;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/env.h"
-#include "cluster/membership/agreement.h"
+#include "cluster/membership/consensus.h"
 
 enum {
     ETCD_MAX_ENDPOINTS = 9
@@ -24,4 +24,4 @@ status etcd_check_store(const char *name);
 
 /* Checks the settings, and sends nothing yet. */
 status etcd_open(const struct env *env, const struct etcd_settings *settings,
-                 struct agreement **out);
+                 struct consensus **out);

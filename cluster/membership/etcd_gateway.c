@@ -1,6 +1,6 @@
 #include "cluster/membership/etcd_gateway.h"
 
-#include "base/stash.h"
+#include "base/object_cache.h"
 
 #include <arpa/inet.h>
 #include <curl/curl.h>
@@ -25,7 +25,7 @@ struct gateway {
     const struct env *env;
     struct etcd_settings settings;
     struct curl_slist *headers;
-    struct stash handles; /* each keeps its connections open */
+    struct object_cache handles; /* each keeps its connections open */
     atomic_size_t preferred;
 };
 
@@ -109,7 +109,7 @@ void gateway_free(struct gateway *gateway)
 {
     if (!gateway)
         return;
-    for (CURL *handle; (handle = stash_take(&gateway->handles));)
+    for (CURL *handle; (handle = object_cache_take(&gateway->handles));)
         curl_easy_cleanup(handle);
     curl_slist_free_all(gateway->headers);
     free(gateway);
@@ -149,7 +149,7 @@ static CURL *handle_new(const struct gateway *gateway)
 
 /* ---- Calls ---- */
 
-struct call {
+struct http_call {
     CURL *handle;
     const char *method;
     char *body;
@@ -157,7 +157,7 @@ struct call {
     bool timed_out;
 };
 
-static status post(struct call *call, const char *endpoint, int64_t timeout_ns)
+static status post(struct http_call *call, const char *endpoint, int64_t timeout_ns)
 {
     char url[MAX_ENDPOINT_BYTES + 32], reason[CURL_ERROR_SIZE] = "";
     bool has_slash = endpoint[strlen(endpoint) - 1] == '/';
@@ -206,7 +206,7 @@ static status refusal_in(const json_t *answer)
     }
 }
 
-static status read_answer(const struct call *call, json_t **out)
+static status read_answer(const struct http_call *call, json_t **out)
 {
     long http_status = 0;
     (void)curl_easy_getinfo(call->handle, CURLINFO_RESPONSE_CODE, &http_status);
@@ -227,7 +227,7 @@ static status read_answer(const struct call *call, json_t **out)
     return code;
 }
 
-static status ask_member(struct call *call, const char *endpoint, int64_t timeout_ns,
+static status ask_member(struct http_call *call, const char *endpoint, int64_t timeout_ns,
                          json_t **answer)
 {
     status code = post(call, endpoint, timeout_ns);
@@ -238,7 +238,7 @@ static status ask_member(struct call *call, const char *endpoint, int64_t timeou
 
 /* A member that was silent may have been waiting for an election, so it gets another turn. */
 static status ask_in_turn(struct gateway *gateway, const struct gateway_request *request,
-                          struct call *call, json_t **answer)
+                          struct http_call *call, json_t **answer)
 {
     size_t count = gateway->settings.endpoint_count;
     size_t first = atomic_load(&gateway->preferred);
@@ -267,8 +267,8 @@ static status ask_in_turn(struct gateway *gateway, const struct gateway_request 
 
 status gateway_call(struct gateway *gateway, struct gateway_request request, json_t **answer)
 {
-    struct call call = {
-        .handle = stash_take(&gateway->handles),
+    struct http_call call = {
+        .handle = object_cache_take(&gateway->handles),
         .method = request.method,
         .body = request.body ? json_dumps(request.body, JSON_COMPACT) : NULL,
     };
@@ -277,7 +277,7 @@ status gateway_call(struct gateway *gateway, struct gateway_request request, jso
         call.handle = handle_new(gateway);
     status code =
         call.handle && call.body ? ask_in_turn(gateway, &request, &call, answer) : error_memory();
-    curl_easy_cleanup(stash_give(&gateway->handles, call.handle, STASH_SLOTS));
+    curl_easy_cleanup(object_cache_give(&gateway->handles, call.handle, OBJECT_CACHE_SLOTS));
     buffer_free(&call.text);
     free(call.body);
     return code;

@@ -31,15 +31,15 @@ static status adopt_map(struct members *members, struct map *map)
         return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
     TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
     for (size_t i = 0; i < members->disks.count; i++) {
-        members->stamp += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
+        members->version += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
         if (map->pb->disks[i]->server == members->map->pb->disks[i]->server)
             continue;
         /* What we heard from its old server no longer holds. */
         members->disks.items[i].hosts.count = 0;
         members->disks.items[i].state = DISK_OK;
-        members->stamp++;
+        members->version++;
     }
-    for (; members->disks.count < map->pb->n_disks; members->stamp++)
+    for (; members->disks.count < map->pb->n_disks; members->version++)
         members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};
     map_release(members->map);
     members->map = map_retain(map);
@@ -48,7 +48,7 @@ static status adopt_map(struct members *members, struct map *map)
 
 static status read_announcements(struct members *members, struct member_disk *disks)
 {
-    const struct agreed *agreed = &members->agreed;
+    const struct consensus_state *agreed = &members->agreed;
     const Pb__Map *pb = members->map->pb;
     for (size_t i = 0; i < agreed->announcements.count; i++) {
         const struct announcement *each = &agreed->announcements.items[i];
@@ -75,7 +75,7 @@ static status adopt_leases(struct members *members)
     status code = found ? read_announcements(members, found) : error_memory();
     for (size_t i = 0; code == OK && i < members->disks.count; i++) {
         struct member_disk *disk = &members->disks.items[i];
-        members->stamp += disk->boot != found[i].boot;
+        members->version += disk->boot != found[i].boot;
         disk->boot = found[i].boot;
         disk->agreed = found[i].agreed;
     }
@@ -84,12 +84,12 @@ static status adopt_leases(struct members *members)
 }
 
 /* With `reading` held. */
-static status read_agreement(struct members *members)
+static status read_consensus(struct members *members)
 {
-    struct agreed *agreed = &members->agreed;
+    struct consensus_state *agreed = &members->agreed;
     struct map *map = NULL;
     int64_t started_ns = members->tried_ns = env_now_ns(members->env);
-    status code = members->agreement->ops->read(members->agreement, members->revision, agreed);
+    status code = members->consensus->ops->read(members->consensus, members->revision, agreed);
     if (code == OK && agreed->revision == 0)
         code = error_new(ERR_UNAVAILABLE,
                          "etcd holds no store of this name; `sherd cluster create` makes one");
@@ -122,7 +122,7 @@ static status read_agreement(struct members *members)
 static status refresh(struct members *members)
 {
     monitor_lock(members->reading);
-    status code = read_agreement(members);
+    status code = read_consensus(members);
     monitor_unlock(members->reading);
     return code;
 }
@@ -145,7 +145,7 @@ void members_catch_up(struct members *members, uint64_t version)
         int64_t early_ns = members->tried_ns + catch_up_pause_ns - env_now_ns(members->env);
         if (early_ns > 0)
             env_sleep_ns(members->env, early_ns);
-        (void)read_agreement(members);
+        (void)read_consensus(members);
     }
     monitor_unlock(members->reading);
 }
@@ -156,7 +156,7 @@ static status try_change(struct members *members, map_edit edit, void *context, 
     struct map *draft = NULL;
     struct buffer bytes = {0};
     monitor_lock(members->reading);
-    status code = read_agreement(members);
+    status code = read_consensus(members);
     int64_t revision = members->revision;
     if (code == OK)
         code = map_copy(members->map, &draft);
@@ -172,7 +172,7 @@ static status try_change(struct members *members, map_edit edit, void *context, 
         code = message_pack(&draft->pb->base, &bytes);
     *lost = false;
     if (code == OK) {
-        code = members->agreement->ops->swap(members->agreement, revision, buffer_slice(&bytes));
+        code = members->consensus->ops->swap(members->consensus, revision, buffer_slice(&bytes));
         *lost = code == ERR_EXISTS;
     }
     buffer_free(&bytes);
@@ -249,7 +249,7 @@ static status announce(struct members *members)
     if (code == OK)
         code = message_pack(&said.base, &bytes);
     if (code == OK)
-        code = members->agreement->ops->announce(members->agreement, members->announcer,
+        code = members->consensus->ops->announce(members->consensus, members->announcer,
                                                  buffer_slice(&bytes));
     free(own.items);
     buffer_free(&bytes);
@@ -295,7 +295,7 @@ status members_follow(struct members *members, uint32_t server)
     return ticker_start(members->env, poll_pause_ns, follow, members, &members->ticker);
 }
 
-status members_new(const struct env *env, struct agreement *agreement, struct map *known,
+status members_new(const struct env *env, struct consensus *consensus, struct map *known,
                    struct members **out)
 {
     static const struct coordinator_ops ops = {
@@ -307,7 +307,7 @@ status members_new(const struct env *env, struct agreement *agreement, struct ma
         return error_memory();
     *members = (struct members){.coordinator = {&ops},
                                 .env = env,
-                                .agreement = agreement,
+                                .consensus = consensus,
                                 .server = NO_SERVER,
                                 .announcer = NO_SERVER,
                                 .held_generation = NO_JOB,
@@ -331,8 +331,8 @@ void members_free(struct members *members)
         return;
     ticker_stop(members->ticker);
     if (members->announcer != NO_SERVER)
-        members->agreement->ops->withdraw(members->agreement);
-    agreed_free(&members->agreed);
+        members->consensus->ops->withdraw(members->consensus);
+    consensus_state_free(&members->agreed);
     free(members->disks.items);
     proxy_list_free(&members->proxies);
     map_release(members->map);

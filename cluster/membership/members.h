@@ -3,16 +3,16 @@
 #pragma once
 
 #include "base/env.h"
-#include "cluster/membership/agreement.h"
+#include "cluster/membership/consensus.h"
 #include "cluster/membership/coordinator.h"
-#include "cluster/membership/handover.h"
+#include "cluster/membership/key_handover.h"
 
 #define NO_SERVER UINT32_MAX
 
 struct members;
 
 /* Starts from `known`, or if that is NULL from the agreed map, which must then be readable. */
-status members_new(const struct env *env, struct agreement *agreement, struct map *known,
+status members_new(const struct env *env, struct consensus *consensus, struct map *known,
                    struct members **out);
 
 /* Gives up the lease. Takes NULL. */

@@ -87,7 +87,7 @@ void members_note_disk(struct members *members, uint32_t disk, enum disk_state s
     ASSERT(disk < members->disks.count);
     bool news = (members->disks.items[disk].state == DISK_OK) != (state == DISK_OK);
     members->disks.items[disk].state = state;
-    members->stamp += news;
+    members->version += news;
     if (news && state != DISK_OK)
         members->flux_ends_ns = env_now_ns(members->env) + grace_ns;
     struct map *map = map_retain(members->map);
@@ -116,7 +116,7 @@ void members_note_host(struct members *members, uint32_t disk, uint32_t server, 
             hosts->servers[hosts->count++] = server;
         } else if (!has_it && i < hosts->count) {
             hosts->servers[i] = hosts->servers[--hosts->count];
-            members->stamp++;
+            members->version++;
         }
     }
     monitor_unlock(members->monitor);
@@ -144,14 +144,14 @@ struct hosts members_hosts(struct members *members, uint32_t disk)
     return hosts;
 }
 
-struct outlook members_outlook(struct coordinator *coordinator)
+struct membership_view members_outlook(struct coordinator *coordinator)
 {
     struct members *members = members_of(coordinator);
     monitor_lock(members->monitor);
-    struct outlook outlook = {members->stamp, members_is_current(members),
-                              env_now_ns(members->env) < members->flux_ends_ns};
+    struct membership_view membership = {members->version, members_is_current(members),
+                                         env_now_ns(members->env) < members->flux_ends_ns};
     monitor_unlock(members->monitor);
-    return outlook;
+    return membership;
 }
 
 status members_may_claim(struct coordinator *coordinator)

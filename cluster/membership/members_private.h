@@ -17,7 +17,7 @@ struct member_disks ARRAY_OF(struct member_disk);
 struct members {
     struct coordinator coordinator;
     const struct env *env;
-    struct agreement *agreement;
+    struct consensus *consensus;
     struct ticker *ticker;
     uint32_t server;
     uint64_t boot;
@@ -27,14 +27,14 @@ struct members {
     struct public_key recipient;
 
     struct monitor *reading; /* held through a read of the agreement; guards these three */
-    struct agreed agreed;
+    struct consensus_state agreed;
     int64_t revision;
     int64_t tried_ns;
 
     struct monitor *monitor; /* guards all below */
     struct map *map;
     struct member_disks disks;
-    uint64_t stamp;
+    uint64_t version;
     uint64_t held_generation;
     struct proxy_list proxies;
     bool has_agreed, is_settled;
@@ -58,5 +58,5 @@ bool members_is_isolated(const struct members *members);
 unsigned members_standing(struct coordinator *coordinator, uint32_t disk);
 status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                struct disk_status *out);
-struct outlook members_outlook(struct coordinator *coordinator);
+struct membership_view members_outlook(struct coordinator *coordinator);
 status members_may_claim(struct coordinator *coordinator);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/membership/coordinator.h"
-#include "cluster/membership/handover.h"
+#include "cluster/membership/key_handover.h"
 #include "proto/storage.pb-c.h"
 
 /* A proxy, as it last announced itself. */

@@ -146,27 +146,27 @@ size_t frames_receive(void *socket, struct frames *frames)
     return count;
 }
 
-status bell_new(int *bell)
+status wakeup_new(int *wakeup)
 {
-    *bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    return *bell >= 0 ? OK : error_errno(errno, "cannot make an event descriptor");
+    *wakeup = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    return *wakeup >= 0 ? OK : error_errno(errno, "cannot make an event descriptor");
 }
 
-void bell_free(int bell)
+void wakeup_free(int wakeup)
 {
-    if (bell >= 0)
-        close(bell);
+    if (wakeup >= 0)
+        close(wakeup);
 }
 
-void bell_ring(int bell)
+void wakeup_signal(int wakeup)
 {
-    ASSERT(eventfd_write(bell, 1) == 0);
+    ASSERT(eventfd_write(wakeup, 1) == 0);
 }
 
-void bell_hush(int bell)
+void wakeup_clear(int wakeup)
 {
     eventfd_t rings;
-    (void)eventfd_read(bell, &rings);
+    (void)eventfd_read(wakeup, &rings);
 }
 
 static struct zeromq *zeromq_of(struct network *network)

@@ -65,12 +65,12 @@ bool frames_send(void *socket, struct frames *frames);
 size_t frames_receive(void *socket, struct frames *frames);
 
 /* A descriptor that is readable once rung, until it is hushed. */
-status bell_new(int *bell);
-void bell_free(int bell);
-void bell_ring(int bell);
-void bell_hush(int bell);
+status wakeup_new(int *wakeup);
+void wakeup_free(int wakeup);
+void wakeup_signal(int wakeup);
+void wakeup_clear(int wakeup);
 
-/* ---- zeromq_dial.c ---- */
+/* ---- zeromq_client.c ---- */
 
 status dialler_new(struct zeromq *zeromq, struct dialler **out);
 void dialler_cancel(struct dialler *dialler);
@@ -78,16 +78,17 @@ void dialler_free(struct dialler *dialler);
 status dialler_call(struct dialler *dialler, const struct destination *to,
                     const struct request *request, int64_t timeout_ns, struct reply reply);
 
-/* ---- zeromq_serve.c ---- */
+/* ---- zeromq_server.c ---- */
 
 status listener_new(struct zeromq *zeromq, const char *address, struct service *service,
                     struct listener **out);
 void listener_free(struct listener *listener);
 
-/* ---- zeromq_gate.c ---- */
+/* ---- zeromq_auth.c ---- */
 
 /* The ZAP handler. It names each connection by its key, in hex. */
-struct gate;
+struct authenticator;
 
-status gate_new(struct zeromq *zeromq, struct service *service, struct gate **out);
-void gate_free(struct gate *gate);
+status authenticator_new(struct zeromq *zeromq, struct service *service,
+                         struct authenticator **out);
+void authenticator_free(struct authenticator *authenticator);

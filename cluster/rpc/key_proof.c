@@ -1,7 +1,7 @@
 #include "cluster/rpc/key_proof.h"
 
 #include "format/block/hmac.h"
-#include "format/block/ring_sealer.h"
+#include "format/block/keyring_sealer.h"
 
 status key_proofs_make(const struct keyring *keyring, struct key_proofs *out)
 {

@@ -35,7 +35,7 @@ static uint64_t length_bit(unsigned length)
     return UINT64_C(1) << MIN(length, 63);
 }
 
-static uint64_t count_keys(const struct stretches *stretches, unsigned shift)
+static uint64_t count_keys(const struct position_ranges *stretches, unsigned shift)
 {
     uint64_t keys = 0;
     for (size_t i = 0; i < stretches->count; i++)
@@ -44,7 +44,7 @@ static uint64_t count_keys(const struct stretches *stretches, unsigned shift)
     return keys;
 }
 
-status bloom_put(struct buffer *out, const struct stretches *stretches)
+status bloom_put(struct buffer *out, const struct position_ranges *stretches)
 {
     unsigned shift = 0;
     uint64_t lengths = 0;

@@ -16,7 +16,7 @@ enum {
     SEARCH_RELAYS_PER_SECOND = 100
 };
 
-struct contact {
+struct server_address {
     char address[NETWORK_ADDRESS_BYTES];
     struct public_key key;
 };
@@ -24,7 +24,7 @@ struct contact {
 /* What a search needs of the server that it runs in. */
 struct search_host {
     /* Both are false for anyone but an enrolled server. */
-    bool (*find_contact)(struct search_host *host, uint32_t server, struct contact *out);
+    bool (*find_contact)(struct search_host *host, uint32_t server, struct server_address *out);
     bool (*find_number)(struct search_host *host, const struct public_key *key, uint32_t *server);
     /* Leaves `out` empty if this server has nothing to say. */
     status (*answer)(struct search_host *host, struct slice question, struct buffer *out);

@@ -30,7 +30,7 @@ status search_introduce(struct search *search, uint32_t server)
 status search_call(struct search *search, uint32_t server, Pb__StorageCall kind,
                    const ProtobufCMessage *message, struct buffer *reply)
 {
-    struct contact contact;
+    struct server_address contact;
     if (!search->host->find_contact(search->host, server, &contact))
         return error_new(ERR_MISSING, "server %u is not enrolled", server);
     struct buffer body = {0}, unwanted = {0};
@@ -128,20 +128,20 @@ status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
     return code;
 }
 
-struct round {
+struct link_round {
     struct search *search;
     struct servers servers;
 };
 
 static status greet_one(void *context, size_t index)
 {
-    const struct round *round = context;
+    const struct link_round *round = context;
     return search_greet(round->search, round->servers.items[index], NULL, NULL);
 }
 
 static status greet_neighbours(struct search *search, bool only_unmeasured)
 {
-    struct round round = {search, {0}};
+    struct link_round round = {search, {0}};
     status code = OK;
     monitor_lock(search->monitor);
     for (size_t i = 0; code == OK && i < search->neighbours.all.count; i++)

@@ -4,7 +4,7 @@
 #include "client/include/sherd_driver.h"
 
 #include "base/text/units.h"
-#include "drivers/console/gate.h"
+#include "drivers/console/access.h"
 #include "drivers/console/views.h"
 
 #include <microhttpd.h>
@@ -21,47 +21,47 @@ enum {
 };
 
 struct console {
-    struct gate gate;
-    struct lookout *lookout;
+    struct console_access access;
+    struct poller *poller;
     struct MHD_Daemon *server;
 };
 
-struct answer {
+struct http_answer {
     unsigned code;
     const char *type;
     struct buffer body;
 };
 
-static void say(struct answer *answer, unsigned code, const char *line)
+static void say(struct http_answer *answer, unsigned code, const char *line)
 {
     answer->code = code;
     buffer_print(&answer->body, "%s\n", line);
 }
 
 /* A program sends it as a bearer token, and a browser as the password of any user. */
-static bool shows_token(const struct gate *gate, struct MHD_Connection *connection)
+static bool shows_token(const struct console_access *access, struct MHD_Connection *connection)
 {
     static const char bearer[] = "Bearer ";
     const char *header = MHD_lookup_connection_value(connection, MHD_HEADER_KIND, "Authorization");
     if (header && strncasecmp(header, bearer, strlen(bearer)) == 0)
-        return gate_takes_token(gate, header + strlen(bearer));
+        return access_takes_token(access, header + strlen(bearer));
     char *password = NULL, *user = MHD_basic_auth_get_username_password(connection, &password);
-    bool is_right = gate_takes_token(gate, password);
+    bool is_right = access_takes_token(access, password);
     MHD_free(user);
     MHD_free(password);
     return is_right;
 }
 
-static void route(const char *path, const struct sight *sight, struct answer *answer)
+static void route(const char *path, const struct store_sample *sample, struct http_answer *answer)
 {
     if (strcmp(path, "/") == 0) {
         answer->type = "text/html; charset=utf-8";
-        page_write(&answer->body, sight);
+        page_write(&answer->body, sample);
     } else if (strcmp(path, "/metrics") == 0) {
         answer->type = "text/plain; version=0.0.4; charset=utf-8";
-        metrics_write(&answer->body, sight);
+        metrics_write(&answer->body, sample);
     } else if (strcmp(path, "/health") == 0) {
-        const char *word = health_word(sight);
+        const char *word = health_word(sample);
         say(answer, strcmp(word, "healthy") == 0 ? MHD_HTTP_OK : MHD_HTTP_SERVICE_UNAVAILABLE,
             word);
     } else {
@@ -69,7 +69,8 @@ static void route(const char *path, const struct sight *sight, struct answer *an
     }
 }
 
-static enum MHD_Result send_answer(struct MHD_Connection *connection, const struct answer *answer)
+static enum MHD_Result send_answer(struct MHD_Connection *connection,
+                                   const struct http_answer *answer)
 {
     const char *const headers[][2] = {
         {"Content-Type", answer->type},
@@ -103,20 +104,20 @@ static enum MHD_Result serve(void *context, struct MHD_Connection *connection, c
 {
     (void)version, (void)upload, (void)upload_size, (void)request;
     struct console *console = context;
-    struct answer answer = {MHD_HTTP_OK, "text/plain; charset=utf-8", {0}};
-    if (!gate_knows_host(&console->gate,
-                         MHD_lookup_connection_value(connection, MHD_HEADER_KIND, "Host"))) {
+    struct http_answer answer = {MHD_HTTP_OK, "text/plain; charset=utf-8", {0}};
+    if (!access_knows_host(&console->access,
+                           MHD_lookup_connection_value(connection, MHD_HEADER_KIND, "Host"))) {
         say(&answer, MHD_HTTP_MISDIRECTED_REQUEST,
             "The console does not go by that name. Use its IP address, or start it with --names.");
-    } else if (!shows_token(&console->gate, connection)) {
+    } else if (!shows_token(&console->access, connection)) {
         say(&answer, MHD_HTTP_UNAUTHORIZED,
             "Give the token as a bearer token, or as the password.");
     } else if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0) {
         say(&answer, MHD_HTTP_METHOD_NOT_ALLOWED, "The console is read-only.");
     } else {
-        struct sight sight = lookout_enter(console->lookout);
-        route(path, &sight, &answer);
-        lookout_leave(console->lookout);
+        struct store_sample sample = poller_enter(console->poller);
+        route(path, &sample, &answer);
+        poller_leave(console->poller);
     }
     enum MHD_Result result = send_answer(connection, &answer);
     buffer_free(&answer.body);
@@ -139,10 +140,10 @@ static status begin(struct console *console, sherd_host *host)
     unsigned refresh_seconds;
     int fd;
     TRY(read_refresh(sherd_host_option(host, "refresh"), &refresh_seconds));
-    TRY(gate_begin(&console->gate, sherd_host_option(host, "listen"),
-                   sherd_host_option(host, "names"), sherd_host_option(host, "token-file")));
-    TRY(lookout_start(sherd_host_store(host), refresh_seconds, &console->lookout));
-    TRY(gate_listen(&console->gate, &fd));
+    TRY(access_begin(&console->access, sherd_host_option(host, "listen"),
+                     sherd_host_option(host, "names"), sherd_host_option(host, "token-file")));
+    TRY(poller_start(sherd_host_store(host), refresh_seconds, &console->poller));
+    TRY(access_listen(&console->access, &fd));
     /* The server closes the socket. */
     console->server = MHD_start_daemon(
         MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL, NULL, serve, console,
@@ -151,7 +152,7 @@ static status begin(struct console *console, sherd_host *host)
         MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)IDLE_SECONDS, MHD_OPTION_END);
     if (!console->server)
         return error_new(ERR_IO, "cannot start a web server");
-    sherd_host_log(host, SHERD_LOG_INFO, "serving on %s", console->gate.url);
+    sherd_host_log(host, SHERD_LOG_INFO, "serving on %s", console->access.url);
     return OK;
 }
 
@@ -160,8 +161,8 @@ static void stop(void *state)
     struct console *console = state;
     if (console->server)
         MHD_stop_daemon(console->server);
-    lookout_stop(console->lookout);
-    gate_end(&console->gate);
+    poller_stop(console->poller);
+    access_end(&console->access);
     free(console);
 }
 

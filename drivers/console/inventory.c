@@ -15,11 +15,11 @@ static status add_snapshot(struct inventory *inventory, const struct snapshot *s
 {
     size_t count = inventory->series.count;
     if (count == 0 || strcmp(inventory->series.items[count - 1].name, snapshot->name) != 0) {
-        struct series added = {0};
+        struct series_summary added = {0};
         memcpy(added.name, snapshot->name, sizeof added.name);
         TRY(ARRAY_PUSH(&inventory->series, added));
     }
-    struct series *series = &inventory->series.items[inventory->series.count - 1];
+    struct series_summary *series = &inventory->series.items[inventory->series.count - 1];
     series->snapshots++;
     if (snapshot->state != OK)
         return OK;

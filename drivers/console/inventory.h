@@ -3,7 +3,7 @@
 
 #include "snapshot/history/catalog.h"
 
-struct series {
+struct series_summary {
     char name[SNAPSHOT_MAX_NAME_BYTES + 1];
     uint64_t snapshots;
     /* Of the last backup: the latest that can be read. All zero if there is none. */
@@ -18,7 +18,7 @@ struct known_site {
 };
 
 struct inventory {
-    struct ARRAY_OF(struct series) series;
+    struct ARRAY_OF(struct series_summary) series;
     struct ARRAY_OF(struct known_site) sites;
     uint64_t backed_up_bytes; /* of every snapshot whose data is here */
     uint64_t plain_bytes, packed_bytes;

@@ -98,7 +98,7 @@ static void write_inventory(struct buffer *out, const struct inventory *inventor
          each < series_metrics + COUNT_OF(series_metrics); each++) {
         declare(out, each->name, each->help);
         for (size_t i = 0; i < inventory->series.count; i++) {
-            const struct series *series = &inventory->series.items[i];
+            const struct series_summary *series = &inventory->series.items[i];
             const uint64_t values[] = {series->snapshots, (uint64_t)series->last_seconds,
                                        series->last_bytes, series->last_problems};
             write_labelled(out, each->name, (const char *const[]){"series", series->name, NULL},
@@ -113,15 +113,15 @@ static void write_inventory(struct buffer *out, const struct inventory *inventor
     }
 }
 
-void metrics_write(struct buffer *out, const struct sight *sight)
+void metrics_write(struct buffer *out, const struct store_sample *sample)
 {
-    write_plain(out, "up", "Whether the store's health is known.", sight->report != NULL);
-    write_plain(out, "series_up", "Whether its series are known.", sight->inventory != NULL);
-    for (size_t i = 0; sight->report && i < COUNT_OF(store_metrics); i++)
+    write_plain(out, "up", "Whether the store's health is known.", sample->report != NULL);
+    write_plain(out, "series_up", "Whether its series are known.", sample->inventory != NULL);
+    for (size_t i = 0; sample->report && i < COUNT_OF(store_metrics); i++)
         write_plain(out, store_metrics[i].name, store_metrics[i].help,
-                    sherd_report_figure(sight->report, store_metrics[i].figure));
-    for (size_t i = 0; sight->report && i < COUNT_OF(disk_metrics); i++)
-        write_disks(out, sight->report, &disk_metrics[i]);
-    if (sight->inventory)
-        write_inventory(out, sight->inventory);
+                    sherd_report_figure(sample->report, store_metrics[i].figure));
+    for (size_t i = 0; sample->report && i < COUNT_OF(disk_metrics); i++)
+        write_disks(out, sample->report, &disk_metrics[i]);
+    if (sample->inventory)
+        write_inventory(out, sample->inventory);
 }

@@ -18,41 +18,41 @@ void page_text(struct buffer *out, const char *before, const char *raw, const ch
     buffer_print(out, "</bdi>%s", after);
 }
 
-static uint64_t figure(const struct sight *sight, unsigned which)
+static uint64_t figure(const struct store_sample *sample, unsigned which)
 {
-    return sherd_report_figure(sight->report, which);
+    return sherd_report_figure(sample->report, which);
 }
 
-static uint64_t count_lost(const struct sight *sight)
+static uint64_t count_lost(const struct store_sample *sample)
 {
-    return figure(sight, SHERD_STORE_LOST_BLOCKS) - figure(sight, SHERD_STORE_UNAVAILABLE_BLOCKS);
+    return figure(sample, SHERD_STORE_LOST_BLOCKS) - figure(sample, SHERD_STORE_UNAVAILABLE_BLOCKS);
 }
 
-const char *health_word(const struct sight *sight)
+const char *health_word(const struct store_sample *sample)
 {
-    if (!sight->report)
+    if (!sample->report)
         return "unknown";
-    uint64_t health = figure(sight, SHERD_STORE_HEALTH);
+    uint64_t health = figure(sample, SHERD_STORE_HEALTH);
     if (health == SHERD_LOST)
-        return count_lost(sight) ? "lost" : "unavailable";
+        return count_lost(sample) ? "lost" : "unavailable";
     return health == SHERD_HEALTHY ? "healthy" : "degraded";
 }
 
-static void write_age(struct buffer *out, const struct sight *sight, int64_t seconds)
+static void write_age(struct buffer *out, const struct store_sample *sample, int64_t seconds)
 {
     if (seconds <= 0)
         buffer_print(out, "never");
-    else if (seconds > sight->now_seconds + 60)
+    else if (seconds > sample->now_seconds + 60)
         buffer_print(out, "dated %s", time_format_local(seconds).text);
     else
         buffer_print(out, "<time datetime=\"%s\">%s ago</time>",
                      time_format_rfc3339(seconds, 0).text,
-                     span_format((uint64_t)MAX(sight->now_seconds - seconds, 0)).text);
+                     span_format((uint64_t)MAX(sample->now_seconds - seconds, 0)).text);
 }
 
-static uint64_t count_away(const struct sight *sight)
+static uint64_t count_away(const struct store_sample *sample)
 {
-    return figure(sight, SHERD_STORE_DISKS) - report_total(sight->report, SHERD_DISK_IS_THERE);
+    return figure(sample, SHERD_STORE_DISKS) - report_total(sample->report, SHERD_DISK_IS_THERE);
 }
 
 static void write_count(struct buffer *out, uint64_t count, const char *more, const char *kind)
@@ -64,32 +64,32 @@ static void write_count(struct buffer *out, uint64_t count, const char *more, co
 }
 
 /* Ends the heading. */
-static void write_margin(struct buffer *out, const struct sight *sight, const char *more)
+static void write_margin(struct buffer *out, const struct store_sample *sample, const char *more)
 {
-    uint64_t devices = figure(sight, SHERD_STORE_SURVIVES_DEVICES);
-    uint64_t disks = figure(sight, SHERD_STORE_SURVIVES_DISKS);
-    uint64_t nodes = figure(sight, SHERD_STORE_SURVIVES_NODES);
+    uint64_t devices = figure(sample, SHERD_STORE_SURVIVES_DEVICES);
+    uint64_t disks = figure(sample, SHERD_STORE_SURVIVES_DISKS);
+    uint64_t nodes = figure(sample, SHERD_STORE_SURVIVES_NODES);
     write_count(out, devices, more, "device");
     buffer_print(out, " may fail without loss.</h1><p id=margin>%s",
                  devices < disks ? "Some disks are folders on one device. Taken alone, "
                                  : "That is, ");
     write_count(out, disks, more, "disk");
-    if (nodes && figure(sight, SHERD_STORE_IS_CLUSTER))
+    if (nodes && figure(sample, SHERD_STORE_IS_CLUSTER))
         buffer_print(out, " or %" PRIu64 " node%s", nodes, plural(nodes));
     buffer_print(out, " may fail without loss.");
 }
 
-static void write_verdict(struct buffer *out, const struct sight *sight)
+static void write_verdict(struct buffer *out, const struct store_sample *sample)
 {
-    uint64_t health = figure(sight, SHERD_STORE_HEALTH), away = count_away(sight);
-    uint64_t lost = count_lost(sight), disks = figure(sight, SHERD_STORE_DISKS);
-    uint64_t ailing = report_total(sight->report, SHERD_DISK_NEEDS_ATTENTION) - away;
+    uint64_t health = figure(sample, SHERD_STORE_HEALTH), away = count_away(sample);
+    uint64_t lost = count_lost(sample), disks = figure(sample, SHERD_STORE_DISKS);
+    uint64_t ailing = report_total(sample->report, SHERD_DISK_NEEDS_ATTENTION) - away;
     if (health == SHERD_HEALTHY) {
         buffer_print(out, "<h1>The store is healthy, and ");
-        write_margin(out, sight, "");
+        write_margin(out, sample, "");
     } else if (health == SHERD_DEGRADED) {
         buffer_print(out, "<h1>The store is degraded: everything can still be restored, and ");
-        write_margin(out, sight, " more");
+        write_margin(out, sample, " more");
     } else {
         if (lost)
             buffer_print(out,
@@ -110,11 +110,11 @@ static void write_verdict(struct buffer *out, const struct sight *sight)
                      ailing, disks, ailing == 1 ? "needs" : "need");
 }
 
-static void write_work(struct buffer *out, const struct sight *sight)
+static void write_work(struct buffer *out, const struct store_sample *sample)
 {
-    uint64_t pending = figure(sight, SHERD_STORE_PENDING_BYTES);
-    uint64_t left = figure(sight, SHERD_STORE_SECONDS_LEFT);
-    uint64_t settling = figure(sight, SHERD_STORE_SETTLING_SECONDS);
+    uint64_t pending = figure(sample, SHERD_STORE_PENDING_BYTES);
+    uint64_t left = figure(sample, SHERD_STORE_SECONDS_LEFT);
+    uint64_t settling = figure(sample, SHERD_STORE_SETTLING_SECONDS);
     buffer_print(out, "<p id=work>");
     if (pending == 0)
         buffer_print(out, "Nothing waits to be rebuilt or moved.");
@@ -126,19 +126,19 @@ static void write_work(struct buffer *out, const struct sight *sight)
     if (pending && !left && settling)
         buffer_print(out, " That begins in %s, unless what is absent returns.",
                      span_format(settling).text);
-    else if (pending && !left && !figure(sight, SHERD_STORE_IS_CLUSTER))
+    else if (pending && !left && !figure(sample, SHERD_STORE_IS_CLUSTER))
         buffer_print(out, " <code>sherd rebuild</code> does that.");
 }
 
-static void write_health(struct buffer *out, const struct sight *sight)
+static void write_health(struct buffer *out, const struct store_sample *sample)
 {
-    buffer_print(out, "<section id=health class=%s>", health_word(sight));
-    if (sight->report) {
-        write_verdict(out, sight);
-        write_work(out, sight);
+    buffer_print(out, "<section id=health class=%s>", health_word(sample));
+    if (sample->report) {
+        write_verdict(out, sample);
+        write_work(out, sample);
     } else {
         page_text(out, "<h1>The health of the store is not known.</h1><p>The reason: ",
-                  sight->report_trouble, ".");
+                  sample->report_trouble, ".");
     }
     buffer_print(out, "</section>\n");
 }
@@ -154,13 +154,14 @@ static void write_ratio(struct buffer *out, const char *before, double ratio)
 
 /* Parity is reckoned at the default class, and compression from what the backups found. What is
  * left of the saving is that of duplicates and deltas. */
-static void write_savings(struct buffer *out, const struct sight *sight, uint64_t used_bytes)
+static void write_savings(struct buffer *out, const struct store_sample *sample,
+                          uint64_t used_bytes)
 {
-    const struct inventory *inventory = sight->inventory;
-    uint64_t parity_bytes = used_bytes / sight->width * sight->redundancy;
+    const struct inventory *inventory = sample->inventory;
+    uint64_t parity_bytes = used_bytes / sample->width * sample->redundancy;
     buffer_print(out, "<dl><dt>All snapshots hold<dd>%s",
                  size_format(inventory->backed_up_bytes).text);
-    if (figure(sight, SHERD_STORE_HEALTH) != SHERD_HEALTHY && count_away(sight)) {
+    if (figure(sample, SHERD_STORE_HEALTH) != SHERD_HEALTHY && count_away(sample)) {
         buffer_print(out, "<dt>Savings<dd>not known while a disk is away");
     } else if (used_bytes && inventory->backed_up_bytes) {
         double both = (double)inventory->backed_up_bytes / (double)(used_bytes - parity_bytes);
@@ -170,35 +171,35 @@ static void write_savings(struct buffer *out, const struct sight *sight, uint64_
             write_ratio(out, "<dt>Compression<dd id=compression>", packing);
         }
         buffer_print(out, "<dt>Parity, at %u+%u<dd>about %s<dt>All in all<dd><b>%.1f to 1</b>",
-                     sight->width - sight->redundancy, sight->redundancy,
+                     sample->width - sample->redundancy, sample->redundancy,
                      size_format(parity_bytes).text,
                      (double)inventory->backed_up_bytes / (double)used_bytes);
     }
     buffer_print(out, "</dl>");
 }
 
-static void write_space(struct buffer *out, const struct sight *sight)
+static void write_space(struct buffer *out, const struct store_sample *sample)
 {
-    uint64_t used_bytes = report_total(sight->report, SHERD_DISK_USED_BYTES);
+    uint64_t used_bytes = report_total(sample->report, SHERD_DISK_USED_BYTES);
     buffer_print(out, "<section id=space><h2>Space</h2>");
-    picture_fill(out, used_bytes, report_total(sight->report, SHERD_DISK_CAPACITY_BYTES));
-    if (sight->inventory)
-        write_savings(out, sight, used_bytes);
+    picture_fill(out, used_bytes, report_total(sample->report, SHERD_DISK_CAPACITY_BYTES));
+    if (sample->inventory)
+        write_savings(out, sample, used_bytes);
     buffer_print(out, "</section>\n");
 }
 
-static void write_series(struct buffer *out, const struct sight *sight)
+static void write_series(struct buffer *out, const struct store_sample *sample)
 {
-    size_t count = sight->inventory->series.count;
+    size_t count = sample->inventory->series.count;
     if (count == 0) {
         buffer_print(out, "<p>There is no snapshot yet. <code>sherd backup</code> makes one.");
         return;
     }
     buffer_print(out, "<table><tr><th>Name<th>Last backup<th>Size<th>Snapshots\n");
     for (size_t i = 0; i < MIN(count, MAX_SERIES_SHOWN); i++) {
-        const struct series *series = &sight->inventory->series.items[i];
+        const struct series_summary *series = &sample->inventory->series.items[i];
         page_text(out, "<tr><td>", series->name, "<td>");
-        write_age(out, sight, series->last_seconds);
+        write_age(out, sample, series->last_seconds);
         buffer_print(out, "%s<td class=size>%s<td>%" PRIu64 "\n",
                      series->last_problems ? " <b class=degraded>not exact</b>" : "",
                      size_format(series->last_bytes).text, series->snapshots);
@@ -208,44 +209,44 @@ static void write_series(struct buffer *out, const struct sight *sight)
         buffer_print(out, "<p>And %zu more, which /metrics lists.", count - MAX_SERIES_SHOWN);
 }
 
-static void write_sites(struct buffer *out, const struct sight *sight)
+static void write_sites(struct buffer *out, const struct store_sample *sample)
 {
     buffer_print(out, "<section id=sites><h2>Other sites</h2><table><tr><th>Name<th>Last news\n");
-    for (size_t i = 0; i < sight->inventory->sites.count; i++) {
-        const struct known_site *site = &sight->inventory->sites.items[i];
+    for (size_t i = 0; i < sample->inventory->sites.count; i++) {
+        const struct known_site *site = &sample->inventory->sites.items[i];
         page_text(out, "<tr><td>", site->name, "");
         page_text(out, " <small>", site->location, "</small><td>");
-        write_age(out, sight, site->known_seconds);
+        write_age(out, sample, site->known_seconds);
     }
     buffer_print(out, "</table></section>\n");
 }
 
-void page_write(struct buffer *out, const struct sight *sight)
+void page_write(struct buffer *out, const struct store_sample *sample)
 {
     buffer_print(out,
                  "<!doctype html>\n<html lang=en><meta charset=utf-8><title>Sherd: %s</title>"
                  "<meta name=viewport content=\"width=device-width,initial-scale=1\">"
                  "<meta http-equiv=refresh content=%u><link rel=icon href=\"data:,\">\n"
                  "<style>%s</style>\n<header><b>Sherd</b><small>",
-                 health_word(sight), 2 * sight->refresh_seconds, page_style);
-    if (sight->report_seconds)
-        buffer_print(out, "As of %s", time_format_local(sight->report_seconds).text);
+                 health_word(sample), 2 * sample->refresh_seconds, page_style);
+    if (sample->report_seconds)
+        buffer_print(out, "As of %s", time_format_local(sample->report_seconds).text);
     buffer_print(out, "</small></header>\n");
-    write_health(out, sight);
-    if (sight->report) {
+    write_health(out, sample);
+    if (sample->report) {
         buffer_print(out, "<div class=pair>");
-        write_space(out, sight);
-        picture_traffic(out, sight);
+        write_space(out, sample);
+        picture_traffic(out, sample);
         buffer_print(out, "</div>");
     }
     buffer_print(out, "<section id=series><h2>Series</h2>");
-    if (sight->inventory)
-        write_series(out, sight);
+    if (sample->inventory)
+        write_series(out, sample);
     else
-        page_text(out, "<p>They cannot be listed: ", sight->inventory_trouble, ".");
+        page_text(out, "<p>They cannot be listed: ", sample->inventory_trouble, ".");
     buffer_print(out, "</section>\n");
-    if (sight->inventory && sight->inventory->sites.count)
-        write_sites(out, sight);
-    if (sight->report)
-        picture_disks(out, sight);
+    if (sample->inventory && sample->inventory->sites.count)
+        write_sites(out, sample);
+    if (sample->report)
+        picture_disks(out, sample);
 }

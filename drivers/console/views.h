@@ -1,26 +1,26 @@
 /* What the console says of a sight. Each call appends, and a failure sticks to the buffer. */
 #pragma once
 
-#include "drivers/console/lookout.h"
+#include "drivers/console/poller.h"
 
 /* ---- page.c ---- */
 
-void page_write(struct buffer *out, const struct sight *sight);
+void page_write(struct buffer *out, const struct store_sample *sample);
 
 /* healthy, degraded, lost or unknown. */
-const char *health_word(const struct sight *sight);
+const char *health_word(const struct store_sample *sample);
 
 /* Appends raw text, between two pieces of markup. */
 void page_text(struct buffer *out, const char *before, const char *raw, const char *after);
 
-/* ---- pictures.c ---- */
+/* ---- charts.c ---- */
 
 /* A bar that is filled so far. */
 void picture_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes);
 
 /* These two need a report. */
-void picture_disks(struct buffer *out, const struct sight *sight);
-void picture_traffic(struct buffer *out, const struct sight *sight);
+void picture_disks(struct buffer *out, const struct store_sample *sample);
+void picture_traffic(struct buffer *out, const struct store_sample *sample);
 
 /* ---- style.c ---- */
 
@@ -29,4 +29,4 @@ extern const char page_style[];
 /* ---- metrics.c ---- */
 
 /* In the text format of Prometheus. */
-void metrics_write(struct buffer *out, const struct sight *sight);
+void metrics_write(struct buffer *out, const struct store_sample *sample);

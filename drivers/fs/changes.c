@@ -1,8 +1,8 @@
 /* The operations that change a volume. The kernel has checked permissions and types. */
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
+#include "drivers/fs/inode_numbers.h"
 #include "drivers/fs/mount.h"
-#include "drivers/fs/numbers.h"
 #include "snapshot/format/path.h"
 #include "snapshot/os/posix.h"
 
@@ -27,19 +27,19 @@ static struct timespec wall_time(void)
     return (struct timespec){now_ns / SECOND_NS, now_ns % SECOND_NS};
 }
 
-static void set_mtime(struct node *node, struct timespec time)
+static void set_mtime(struct fs_node *node, struct timespec time)
 {
     node->entry.mtime_s = time.tv_sec;
     node->entry.mtime_ns = (uint32_t)time.tv_nsec;
 }
 
-static void mark_changed(struct node *node)
+static void mark_changed(struct fs_node *node)
 {
     node->ctime = wall_time();
     node_touch(node);
 }
 
-static void mark_modified(struct node *node)
+static void mark_modified(struct fs_node *node)
 {
     mark_changed(node);
     set_mtime(node, node->ctime);
@@ -50,7 +50,7 @@ static int admit(struct mount *mount, bool shrinks)
     return mount_errno(mount, volume_admit(&mount->volume, shrinks));
 }
 
-static int admit_name(struct mount *mount, struct node *folder, const char *text, bool shrinks,
+static int admit_name(struct mount *mount, struct fs_node *folder, const char *text, bool shrinks,
                       struct name **name)
 {
     CHECK(admit(mount, shrinks));
@@ -58,7 +58,8 @@ static int admit_name(struct mount *mount, struct node *folder, const char *text
     return folder->is_damaged ? EIO : 0;
 }
 
-static int add_name(struct mount *mount, struct node *folder, const char *text, struct node *node)
+static int add_name(struct mount *mount, struct fs_node *folder, const char *text,
+                    struct fs_node *node)
 {
     struct name *name;
     CHECK(admit_name(mount, folder, text, false, &name));
@@ -71,7 +72,7 @@ static int add_name(struct mount *mount, struct node *folder, const char *text, 
     return 0;
 }
 
-static size_t depth_of(const struct node *folder)
+static size_t depth_of(const struct fs_node *folder)
 {
     size_t depth = 0;
     for (; folder; folder = node_parent(folder))
@@ -83,7 +84,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *text, struct
                  struct fuse_file_info *info)
 {
     struct mount *mount = mount_of(request);
-    struct node *folder = mount_node(mount, parent), *node = NULL;
+    struct fs_node *folder = mount_node(mount, parent), *node = NULL;
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     entry.mode &= 07777;
     entry.uid = caller->uid;
@@ -144,7 +145,7 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *text)
 {
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     int number = node->name_count >= MAX_NAMES ? EMLINK : 0;
     if (number == 0)
         number = node->names ? add_name(mount, mount_node(mount, parent), text, node) : ENOENT;
@@ -155,14 +156,14 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 }
 
 /* A folder whose entries are all lost counts as empty, or it could never be removed. */
-static int check_removal(struct mount *mount, struct node *node)
+static int check_removal(struct mount *mount, struct fs_node *node)
 {
     if (node_is_folder(node))
         CHECK(mount_errno(mount, folder_open(&mount->forest, node)));
     return node->children ? ENOTEMPTY : 0;
 }
 
-static int remove_name(struct mount *mount, struct node *folder, const char *text)
+static int remove_name(struct mount *mount, struct fs_node *folder, const char *text)
 {
     struct name *name;
     CHECK(admit_name(mount, folder, text, true, &name));
@@ -183,7 +184,7 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *text)
 }
 
 /* Their stored entries hold paths, which change when a folder above them moves. */
-static void touch_links(struct node *node)
+static void touch_links(struct fs_node *node)
 {
     if (node->name_count > 1 || node->kin)
         node_touch(node);
@@ -191,10 +192,10 @@ static void touch_links(struct node *node)
         touch_links(name->node);
 }
 
-static int move(struct mount *mount, struct node *from, const char *old_text, struct node *to,
+static int move(struct mount *mount, struct fs_node *from, const char *old_text, struct fs_node *to,
                 const char *new_text, unsigned flags)
 {
-    struct forest *forest = &mount->forest;
+    struct node_tree *forest = &mount->forest;
     struct name *old, *new;
     if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
         return EINVAL;
@@ -203,7 +204,7 @@ static int move(struct mount *mount, struct node *from, const char *old_text, st
     bool exchanges = flags & RENAME_EXCHANGE;
     if (!old || (exchanges && !new))
         return ENOENT;
-    struct node *node = old->node, *other = new ? new->node : NULL;
+    struct fs_node *node = old->node, *other = new ? new->node : NULL;
     if (other && (flags & RENAME_NOREPLACE))
         return EEXIST;
     if (node == other)
@@ -248,13 +249,13 @@ static void on_rename(fuse_req_t request, fuse_ino_t from, const char *old_text,
                                        mount_node(mount, to), new_text, flags));
 }
 
-static void resize(struct mount *mount, struct node *file, uint64_t size)
+static void resize(struct mount *mount, struct fs_node *file, uint64_t size)
 {
     volume_resize(&mount->volume, file, size);
     mark_modified(file);
 }
 
-static int set_attributes(struct mount *mount, struct node *node, const struct stat *wanted,
+static int set_attributes(struct mount *mount, struct fs_node *node, const struct stat *wanted,
                           int fields)
 {
     bool resizes = fields & FUSE_SET_ATTR_SIZE;
@@ -279,7 +280,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 {
     (void)info;
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     int number = set_attributes(mount, node, wanted, fields);
     if (number)
         (void)fuse_reply_err(request, number);
@@ -291,7 +292,7 @@ static void change_xattr(fuse_req_t request, fuse_ino_t id, const char *name,
                          const struct slice *value, int flags)
 {
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     int number = admit(mount, !value);
     if (number == 0)
         number = attribute_set(&node->entry, name, value, flags);
@@ -311,7 +312,7 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
     change_xattr(request, id, name, NULL, 0);
 }
 
-static int write_file(struct mount *mount, struct node *file, uint64_t offset, struct slice data)
+static int write_file(struct mount *mount, struct fs_node *file, uint64_t offset, struct slice data)
 {
     CHECK(admit(mount, false));
     CHECK(mount_errno(mount, volume_write(&mount->volume, file, offset, data)));
@@ -335,7 +336,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
 {
     (void)info;
     struct mount *mount = mount_of(request);
-    struct node *file = mount_node(mount, id);
+    struct fs_node *file = mount_node(mount, id);
     uint64_t end = (uint64_t)offset + (uint64_t)size;
     int number = mode & ~FALLOC_FL_KEEP_SIZE ? EOPNOTSUPP : admit(mount, false);
     if (number == 0 && mode == 0 && end > file->size)

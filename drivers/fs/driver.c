@@ -1,6 +1,6 @@
 /* The `fs` driver: mounts the store's snapshots, or one volume, and serves the kernel. */
 #include "drivers/fs/mount.h"
-#include "snapshot/os/door.h"
+#include "snapshot/os/commit_socket.h"
 #include "snapshot/os/posix.h"
 
 #include <limits.h>
@@ -16,14 +16,14 @@ enum {
     READ_AHEAD_KIB = 2048
 };
 
-struct server {
+struct fuse_server {
     struct mount mount;
     struct fuse_session *session;
     bool is_mounted, must_stop;
     char place[PATH_MAX];
     uint32_t device;          /* the minor number of the mount, or 0 if it is not known */
     char read_ahead_path[64]; /* of the kernel's setting for this mount, until that is made */
-    int stop_fd, door;
+    int stop_fd, commit_socket;
     int busy_fd; /* see guard_against_unmount */
     struct thread *thread;
 };
@@ -53,7 +53,7 @@ static void on_init(void *context, struct fuse_conn_info *link)
 }
 
 /* Only root may, and only once the kernel has had its first answer, which resets the value. */
-static void widen_read_ahead(struct server *server)
+static void widen_read_ahead(struct fuse_server *server)
 {
     int fd = open(server->read_ahead_path, O_WRONLY | O_CLOEXEC);
     if (fd >= 0)
@@ -75,7 +75,7 @@ static uint32_t device_of(int folder, const char *path)
  * its own folder open, and an unmount fails as busy. O_PATH sends it no request. */
 static void guard_against_unmount(void *context)
 {
-    struct server *server = context;
+    struct fuse_server *server = context;
     const struct volume *volume = &server->mount.volume;
     bool guards = server->is_mounted && volume->failure.code != OK && volume_has_changes(volume);
     if (guards && server->busy_fd < 0) {
@@ -89,7 +89,7 @@ static void guard_against_unmount(void *context)
 }
 
 /* Waits for a request, or only looks. False when it is time to stop. */
-static bool look_around(struct server *server, bool waits)
+static bool look_around(struct fuse_server *server, bool waits)
 {
     struct mount *mount = &server->mount;
     guard_against_unmount(server);
@@ -101,17 +101,17 @@ static bool look_around(struct server *server, bool waits)
     }
     struct pollfd fds[] = {
         {.fd = server->stop_fd, .events = POLLIN},
-        {.fd = server->door, .events = POLLIN},
+        {.fd = server->commit_socket, .events = POLLIN},
         {.fd = server->is_mounted ? fuse_session_fd(server->session) : -1, .events = POLLIN}};
     (void)poll(fds, COUNT_OF(fds), waits ? (int)MIN(left_ns / MILLISECOND_NS + 1, INT_MAX) : 0);
-    int visitor = fds[1].revents ? door_admit(server->door) : -1;
+    int visitor = fds[1].revents ? commit_socket_accept(server->commit_socket) : -1;
     if (visitor >= 0)
-        door_answer(visitor, volume_publish(&mount->volume));
+        commit_socket_reply(visitor, volume_publish(&mount->volume));
     server->must_stop = fds[0].revents != 0;
     return !server->must_stop;
 }
 
-static status serve_requests(struct server *server)
+static status serve_requests(struct fuse_server *server)
 {
     struct fuse_buf request = {0};
     int64_t look_ns = 0;
@@ -138,7 +138,7 @@ static status serve_requests(struct server *server)
 }
 
 /* After an unmount it goes on trying, and answering knocks, until it is told to stop. */
-static status commit_last_changes(struct server *server)
+static status commit_last_changes(struct fuse_server *server)
 {
     struct volume *volume = &server->mount.volume;
     volume->is_unmounted = true;
@@ -158,7 +158,7 @@ static status commit_last_changes(struct server *server)
 
 static void serve(void *context)
 {
-    struct server *server = context;
+    struct fuse_server *server = context;
     struct mount *mount = &server->mount;
     struct error failure = {0};
     error_keep(&failure, serve_requests(server));
@@ -173,16 +173,17 @@ static void serve(void *context)
     }
     if (mount->volume.has_saved_aside)
         error_keep(&failure, volume_status(&mount->volume));
-    for (int visitor; server->door >= 0 && (visitor = door_admit(server->door)) >= 0;)
-        door_answer(visitor, code);
-    posix_close(server->door);
-    server->door = -1;
+    for (int visitor; server->commit_socket >= 0 &&
+                      (visitor = commit_socket_accept(server->commit_socket)) >= 0;)
+        commit_socket_reply(visitor, code);
+    posix_close(server->commit_socket);
+    server->commit_socket = -1;
     sherd_host_ended(mount->host, error_raise(&failure));
 }
 
 static void stop(void *state)
 {
-    struct server *server = state;
+    struct fuse_server *server = state;
     struct mount *mount = &server->mount;
     if (server->thread)
         (void)eventfd_write(server->stop_fd, 1);
@@ -199,7 +200,7 @@ static void stop(void *state)
     free(mount->listings.items);
     buffer_free(&mount->reply);
     posix_close(server->stop_fd);
-    posix_close(server->door);
+    posix_close(server->commit_socket);
     free(server);
 }
 
@@ -230,7 +231,7 @@ static status find_place(sherd_store *store, const char *given, char place[PATH_
     return OK;
 }
 
-static status attach(struct server *server, const char *place)
+static status attach(struct fuse_server *server, const char *place)
 {
     struct mount *mount = &server->mount;
     struct fuse_lowlevel_ops ops = {.init = on_init};
@@ -260,7 +261,7 @@ static status attach(struct server *server, const char *place)
     return OK;
 }
 
-static status set_up(struct server *server, sherd_host *host)
+static status set_up(struct fuse_server *server, sherd_host *host)
 {
     struct mount *mount = &server->mount;
     sherd_store *store = sherd_host_store(host);
@@ -271,7 +272,7 @@ static status set_up(struct server *server, sherd_host *host)
         .reading.fetcher = &mount->forest.fetcher,
         .is_volume = volume != NULL,
         .volume = {&mount->forest, &mount->reading, .log = {pass_on, host}},
-        .shelf.forest = &mount->forest,
+        .series_folders.forest = &mount->forest,
     };
     chunker_init(&mount->forest.chunker, sherd_store_cut_seed(store));
     env_random(env_system(), &mount->forest.last_number, sizeof mount->forest.last_number);
@@ -283,15 +284,15 @@ static status set_up(struct server *server, sherd_host *host)
     TRY(find_place(store, sherd_host_option(host, "dir"), server->place));
     TRY(attach(server, server->place));
     if (volume) {
-        if (door_knock(store) != OK)
+        if (commit_socket_request(store) != OK)
             sherd_host_log(host, SHERD_LOG_INFO, "%s", error_message());
-        TRY(door_open(store, &server->door));
+        TRY(commit_socket_open(store, &server->commit_socket));
         TRY(volume_open(&mount->volume, volume));
         mount->volume.on_outcome = guard_against_unmount;
         mount->volume.outcome_context = server;
         mount->root = mount->volume.top;
     } else {
-        TRY(shelf_open(&mount->shelf, &mount->root));
+        TRY(series_folders_open(&mount->series_folders, &mount->root));
     }
     server->thread = thread_start(env_system(), serve, server);
     return server->thread ? OK : error_new(ERR_MEMORY, "cannot start a thread");
@@ -299,10 +300,10 @@ static status set_up(struct server *server, sherd_host *host)
 
 static sherd_status start(sherd_host *host, void **state)
 {
-    struct server *server = calloc(1, sizeof *server);
+    struct fuse_server *server = calloc(1, sizeof *server);
     if (!server)
         return error_memory();
-    server->door = server->busy_fd = -1;
+    server->commit_socket = server->busy_fd = -1;
     struct error failure = {0};
     error_keep(&failure, set_up(server, host));
     if (failure.code == OK)

@@ -1,6 +1,6 @@
 #include "drivers/fs/folder.h"
 
-#include "drivers/fs/numbers.h"
+#include "drivers/fs/inode_numbers.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
 #include "snapshot/tree/folder_reader.h"
@@ -8,8 +8,8 @@
 
 #include <stdlib.h>
 
-static status add_child(struct forest *forest, struct node *folder, const struct entry *entry,
-                        uint64_t number, struct node **out)
+static status add_child(struct node_tree *forest, struct fs_node *folder, const struct entry *entry,
+                        uint64_t number, struct fs_node **out)
 {
     TRY(node_new(forest, entry, number, out));
     status code = name_add(forest, folder, entry->name, *out);
@@ -18,8 +18,8 @@ static status add_child(struct forest *forest, struct node *folder, const struct
 }
 
 /* The key is the first name's path, what the names agree on, and the number of the top. */
-static status kin_key(const struct node *top, const struct node *folder, const struct entry *entry,
-                      struct buffer *key)
+static status kin_key(const struct fs_node *top, const struct fs_node *folder,
+                      const struct entry *entry, struct buffer *key)
 {
     if (entry->first_path.size) {
         buffer_put(key, entry->first_path.data, entry->first_path.size);
@@ -33,14 +33,14 @@ static status kin_key(const struct node *top, const struct node *folder, const s
     return buffer_status(key);
 }
 
-static status add_kin(struct forest *forest, struct node *folder, const struct entry *entry,
+static status add_kin(struct node_tree *forest, struct fs_node *folder, const struct entry *entry,
                       struct slice key)
 {
-    struct kin *kin;
+    struct hard_link *kin;
     HASH_FIND(hh, forest->kin, key.data, key.size, kin);
     if (kin)
         return name_add(forest, folder, entry->name, kin->node);
-    struct node *node;
+    struct fs_node *node;
     TRY(add_child(forest, folder, entry, number_derive(forest, 0, key), &node));
     kin = calloc(1, sizeof *kin + key.size);
     if (!kin)
@@ -56,11 +56,11 @@ static status add_kin(struct forest *forest, struct node *folder, const struct e
     return OK;
 }
 
-static status add_entry(struct forest *forest, struct node *top, struct node *folder,
+static status add_entry(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
                         const struct entry *entry)
 {
     if (!entry->linked) {
-        struct node *node;
+        struct fs_node *node;
         return add_child(forest, folder, entry, number_of_name(forest, folder, entry->name), &node);
     }
     top->meets_links = true;
@@ -74,7 +74,7 @@ static status add_entry(struct forest *forest, struct node *top, struct node *fo
 
 struct contents ARRAY_OF(struct content);
 
-static status read_entries(struct forest *forest, struct node *top, struct node *folder,
+static status read_entries(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
                            struct folder_reader *reader, struct contents *losses)
 {
     for (;;) {
@@ -90,7 +90,7 @@ static status read_entries(struct forest *forest, struct node *top, struct node 
 }
 
 /* In a volume, lost entries move into a subfolder, and only that is damaged. */
-static status add_loss(struct forest *forest, struct node *top, struct node *folder,
+static status add_loss(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
                        const struct content *lost)
 {
     const struct lost_name name = lost_entries_name(&forest->chunker, lost);
@@ -104,7 +104,7 @@ static status add_loss(struct forest *forest, struct node *top, struct node *fol
     return add_entry(forest, top, folder, &entry);
 }
 
-static status load(struct forest *forest, struct node *top, struct node *folder)
+static status load(struct node_tree *forest, struct fs_node *top, struct fs_node *folder)
 {
     if (folder->is_loaded)
         return OK;
@@ -126,7 +126,7 @@ static status load(struct forest *forest, struct node *top, struct node *folder)
     return code;
 }
 
-void folder_trim(struct forest *forest, struct node *node)
+void folder_trim(struct node_tree *forest, struct fs_node *node)
 {
     if (!node->is_loaded || node->references || node->is_dirty)
         return;
@@ -134,7 +134,7 @@ void folder_trim(struct forest *forest, struct node *node)
         node->meets_links = node->knows_links = false;
     } else {
         for (const struct name *name = node->children; name; name = name->hh.next) {
-            const struct node *child = name->node;
+            const struct fs_node *child = name->node;
             if (child->references || child->is_loaded || child->kin || child->name_count > 1)
                 return;
         }
@@ -145,7 +145,8 @@ void folder_trim(struct forest *forest, struct node *node)
     node->is_loaded = false;
 }
 
-static status search(struct forest *forest, struct node *top, struct node *folder, unsigned depth)
+static status search(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
+                     unsigned depth)
 {
     if (depth > 2 * TREE_MAX_DEPTH)
         return error_new(ERR_INVALID, "the folders are nested too deeply");
@@ -161,9 +162,9 @@ static status search(struct forest *forest, struct node *top, struct node *folde
     return OK;
 }
 
-status folder_find_links(struct forest *forest, struct node *folder)
+status folder_find_links(struct node_tree *forest, struct fs_node *folder)
 {
-    struct node *top = node_top(folder);
+    struct fs_node *top = node_top(folder);
     if (!top || top->knows_links)
         return OK;
     TRY(search(forest, top, top, 0));
@@ -171,16 +172,16 @@ status folder_find_links(struct forest *forest, struct node *folder)
     return OK;
 }
 
-status folder_open(struct forest *forest, struct node *folder)
+status folder_open(struct node_tree *forest, struct fs_node *folder)
 {
-    struct node *top = node_top(folder);
+    struct fs_node *top = node_top(folder);
     if (!top)
         return folder->is_loaded ? OK : error_new(ERR_MISSING, "the snapshot is gone");
     TRY(load(forest, top, folder));
     return top->meets_links ? folder_find_links(forest, top) : OK;
 }
 
-static uint64_t count_stored_links(struct forest *forest, const struct content *content)
+static uint64_t count_stored_links(struct node_tree *forest, const struct content *content)
 {
     struct folder_reader reader = {0};
     const struct entry *entry;
@@ -193,7 +194,7 @@ static uint64_t count_stored_links(struct forest *forest, const struct content *
     return code == OK ? count : 0;
 }
 
-uint64_t folder_link_count(struct forest *forest, struct node *folder)
+uint64_t folder_link_count(struct node_tree *forest, struct fs_node *folder)
 {
     struct content *content = &folder->entry.content;
     if (folder->is_loaded)

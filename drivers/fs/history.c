@@ -15,18 +15,18 @@ enum {
     MAX_STRAY_DISTANCE = 1 << 20
 };
 
-void history_close(struct history *history)
+void history_close(struct commit_log *history)
 {
     free(history->replaced.items);
     ancestry_free(&history->ancestry);
 }
 
-static status replaced_error(const struct history *history)
+static status replaced_error(const struct commit_log *history)
 {
     return error_new(ERR_EXISTS, "another writer has taken over the volume %s", history->next.name);
 }
 
-static status check_listed(const struct history *history, const struct snapshot *listed)
+static status check_listed(const struct commit_log *history, const struct snapshot *listed)
 {
     if (strcmp(listed->id, history->last.id) == 0 ||
         (history->is_in_doubt && strcmp(listed->id, history->next.id) == 0))
@@ -36,7 +36,7 @@ static status check_listed(const struct history *history, const struct snapshot 
     return is_foreign ? OK : replaced_error(history);
 }
 
-status history_check(const struct history *history)
+status history_check(const struct commit_log *history)
 {
     struct snapshot_list list = {0};
     status code = root_list_from(history->store, &history->last, &list);
@@ -46,7 +46,7 @@ status history_check(const struct history *history)
     return code;
 }
 
-static status advance(struct history *history)
+static status advance(struct commit_log *history)
 {
     if (history->last.id[0] && snapshot_maker(history->store, &history->last) == MAKER_COMMIT_HERE)
         TRY(ARRAY_PUSH(&history->replaced, history->last));
@@ -57,7 +57,7 @@ static status advance(struct history *history)
 }
 
 /* Every attempt at one key carries the same time, by which its writer knows it again. */
-static status write_next(struct history *history, sherd_job *job, const struct entry *top)
+static status write_next(struct commit_log *history, sherd_job *job, const struct entry *top)
 {
     bool was_in_doubt = history->is_in_doubt;
     if (!was_in_doubt)
@@ -79,13 +79,13 @@ static status write_next(struct history *history, sherd_job *job, const struct e
 }
 
 /* A backup into the series takes no key of ours, so it shows only in the listing. */
-status history_commit(struct history *history, sherd_job *job, const struct entry *top)
+status history_commit(struct commit_log *history, sherd_job *job, const struct entry *top)
 {
     TRY(write_next(history, job, top));
     return history_check(history);
 }
 
-status history_save_aside(const struct history *history, sherd_job *job, const struct entry *top,
+status history_save_aside(const struct commit_log *history, sherd_job *job, const struct entry *top,
                           struct snapshot *out)
 {
     static const char ending[] = ".unsaved-";
@@ -102,7 +102,7 @@ status history_save_aside(const struct history *history, sherd_job *job, const s
 }
 
 /* A commit that was ever locked stays until it is forgotten, so the lock can end at once. */
-status history_keep(const struct history *history, const struct snapshot *snapshot)
+status history_keep(const struct commit_log *history, const struct snapshot *snapshot)
 {
     struct snapshot listed = *snapshot;
     if (snapshot_maker(history->store, snapshot) != MAKER_COMMIT_HERE)
@@ -117,7 +117,7 @@ status history_keep(const struct history *history, const struct snapshot *snapsh
     return code == ERR_MISSING || code == ERR_REFUSED ? OK : code;
 }
 
-static status start_empty(struct history *history, const char *name, struct entry **top)
+static status start_empty(struct commit_log *history, const char *name, struct entry **top)
 {
     int64_t now_ns = MAX(env_wall_ns(env_system()), 0);
     history->next = (struct snapshot){.redundancy = sherd_store_redundancy(history->store)};
@@ -134,7 +134,7 @@ static status start_empty(struct history *history, const char *name, struct entr
     return *top ? OK : error_memory();
 }
 
-static status start_from(struct history *history, const struct head *head, struct entry **top)
+static status start_from(struct commit_log *history, const struct head *head, struct entry **top)
 {
     TRY(snapshot_check_is_here(&head->snapshot));
     history->next = head->snapshot;
@@ -148,7 +148,7 @@ static status start_from(struct history *history, const struct head *head, struc
 }
 
 /* A crash can leave commits that were replaced and not yet deleted. */
-static status find_strays(struct history *history)
+static status find_strays(struct commit_log *history)
 {
     struct snapshot_list list = {0};
     status code = root_list(history->store, history->last.name, &list);
@@ -169,7 +169,7 @@ static status find_strays(struct history *history)
 }
 
 /* A root cannot point to a lost block, and a volume whose top folder is lost must still mount. */
-static status write_first(struct history *history, sherd_job *job, const struct head *head,
+static status write_first(struct commit_log *history, sherd_job *job, const struct head *head,
                           struct entry *top)
 {
     status code = write_next(history, job, top);
@@ -183,7 +183,7 @@ static status write_first(struct history *history, sherd_job *job, const struct 
     return write_next(history, job, top);
 }
 
-static status try_claim(struct history *history, sherd_job *job, const char *name,
+static status try_claim(struct commit_log *history, sherd_job *job, const char *name,
                         struct head *head, struct entry **top)
 {
     uint64_t order_before = history->last.order;
@@ -211,7 +211,8 @@ static status try_claim(struct history *history, sherd_job *job, const char *nam
     return history_commit(history, job, *top);
 }
 
-status history_claim(struct history *history, sherd_job *job, const char *name, struct entry **top)
+status history_claim(struct commit_log *history, sherd_job *job, const char *name,
+                     struct entry **top)
 {
     struct head head = {0};
     *top = NULL;
@@ -226,7 +227,7 @@ status history_claim(struct history *history, sherd_job *job, const char *name, 
     return code;
 }
 
-status history_prune(struct history *history)
+status history_prune(struct commit_log *history)
 {
     struct snapshot_list *list = &history->replaced;
     for (size_t i = list->count; i-- > 0;) {

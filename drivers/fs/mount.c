@@ -29,18 +29,18 @@ int mount_errno(struct mount *mount, status code)
     return errno_of(code);
 }
 
-static bool is_on_shelf(const struct node *folder)
+static bool is_series_folder(const struct fs_node *folder)
 {
-    return folder->role == NODE_SHELF || folder->role == NODE_SERIES;
+    return folder->role == NODE_SERIES_FOLDER || folder->role == NODE_SERIES;
 }
 
-int mount_find(struct mount *mount, struct node *folder, const char *text, struct name **name)
+int mount_find(struct mount *mount, struct fs_node *folder, const char *text, struct name **name)
 {
     *name = NULL;
     if (strlen(text) > (mount->is_volume ? NAME_MAX : ENTRY_MAX_NAME_BYTES))
         return ENAMETOOLONG;
-    status code = is_on_shelf(folder) ? shelf_refresh(&mount->shelf, folder)
-                                      : folder_open(&mount->forest, folder);
+    status code = is_series_folder(folder) ? series_folders_refresh(&mount->series_folders, folder)
+                                           : folder_open(&mount->forest, folder);
     if (code != OK)
         return mount_errno(mount, code);
     *name = name_find(folder, text_slice(text));
@@ -53,7 +53,7 @@ void mount_open_file(struct fuse_file_info *info)
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
 }
 
-static struct stat describe(struct mount *mount, struct node *node)
+static struct stat describe(struct mount *mount, struct fs_node *node)
 {
     const struct entry *entry = &node->entry;
     uint64_t size = node_is_folder(node) ? FOLDER_BYTES : entry->target.size, data_bytes = 0;
@@ -78,23 +78,23 @@ static struct stat describe(struct mount *mount, struct node *node)
     };
 }
 
-static double attribute_seconds(const struct mount *mount, const struct node *node)
+static double attribute_seconds(const struct mount *mount, const struct fs_node *node)
 {
     /* The store changes a shelf's link count, and a commit the blocks of a file. */
     bool lacks_link_count = !node->is_loaded && node->entry.content.link_count == 0;
-    bool changes = node_is_folder(node) ? is_on_shelf(node) || lacks_link_count
+    bool changes = node_is_folder(node) ? is_series_folder(node) || lacks_link_count
                                         : mount->is_volume && node->entry.type == ENTRY_FILE;
     return changes ? CHANGING_SECONDS : LASTING_SECONDS;
 }
 
-void mount_reply_attributes(fuse_req_t request, struct node *node)
+void mount_reply_attributes(fuse_req_t request, struct fs_node *node)
 {
     struct mount *mount = mount_of(request);
     struct stat info = describe(mount, node);
     (void)fuse_reply_attr(request, &info, attribute_seconds(mount, node));
 }
 
-void mount_reply_entry(fuse_req_t request, struct node *node, struct fuse_file_info *info)
+void mount_reply_entry(fuse_req_t request, struct fs_node *node, struct fuse_file_info *info)
 {
     struct mount *mount = mount_of(request);
     struct fuse_entry_param entry = {

@@ -4,7 +4,7 @@
 #define FUSE_USE_VERSION 35
 
 #include "client/include/sherd_driver.h"
-#include "drivers/fs/shelf.h"
+#include "drivers/fs/series_folders.h"
 #include "drivers/fs/volume.h"
 
 #include <errno.h>
@@ -17,12 +17,12 @@ struct open_folder {
 
 struct mount {
     sherd_host *host;
-    struct forest forest;
-    struct reading reading;
+    struct node_tree forest;
+    struct file_reader reading;
     bool is_volume;
     struct volume volume; /* or else */
-    struct shelf shelf;
-    struct node *root;
+    struct series_folders series_folders;
+    struct fs_node *root;
 
     struct ARRAY_OF(struct open_folder) listings; /* by their handles */
     struct buffer reply;
@@ -41,20 +41,20 @@ static inline struct mount *mount_of(fuse_req_t request)
 }
 
 /* The kernel knows a node by its address. */
-static inline struct node *mount_node(const struct mount *mount, fuse_ino_t id)
+static inline struct fs_node *mount_node(const struct mount *mount, fuse_ino_t id)
 {
     /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-    return id == FUSE_ROOT_ID ? mount->root : (struct node *)(uintptr_t)id;
+    return id == FUSE_ROOT_ID ? mount->root : (struct fs_node *)(uintptr_t)id;
 }
 
 /* 0 for OK. Logs the cause of a failure, which an errno cannot tell. */
 int mount_errno(struct mount *mount, status code);
 
 /* Gives NULL if the folder has no such name. Returns 0 or an errno. */
-int mount_find(struct mount *mount, struct node *folder, const char *text, struct name **name);
+int mount_find(struct mount *mount, struct fs_node *folder, const char *text, struct name **name);
 
 void mount_open_file(struct fuse_file_info *info);
-void mount_reply_attributes(fuse_req_t request, struct node *node);
+void mount_reply_attributes(fuse_req_t request, struct fs_node *node);
 
 /* Gives the kernel a reference. With `info`, the node is a new file that is opened too. */
-void mount_reply_entry(fuse_req_t request, struct node *node, struct fuse_file_info *info);
+void mount_reply_entry(fuse_req_t request, struct fs_node *node, struct fuse_file_info *info);

@@ -1,6 +1,6 @@
 #include "drivers/fs/node.h"
 
-#include "drivers/fs/numbers.h"
+#include "drivers/fs/inode_numbers.h"
 
 #include <stdlib.h>
 #include <utlist.h>
@@ -13,7 +13,7 @@ static bool copy_slice(struct slice from, struct slice *to)
     return bytes || from.size == 0;
 }
 
-static void node_free(struct forest *forest, struct node *node)
+static void node_free(struct node_tree *forest, struct fs_node *node)
 {
     if (node->kin)
         HASH_DEL(forest->kin, node->kin);
@@ -27,14 +27,14 @@ static void node_free(struct forest *forest, struct node *node)
     free(node);
 }
 
-status node_new(struct forest *forest, const struct entry *entry, uint64_t number,
-                struct node **out)
+status node_new(struct node_tree *forest, const struct entry *entry, uint64_t number,
+                struct fs_node **out)
 {
-    struct node *node = malloc(sizeof *node);
+    struct fs_node *node = malloc(sizeof *node);
     if (!node)
         return error_memory();
     struct timespec mtime = {entry->mtime_s, entry->mtime_ns};
-    *node = (struct node){
+    *node = (struct fs_node){
         .references = 1,
         .number = number,
         .entry = *entry,
@@ -59,7 +59,7 @@ status node_new(struct forest *forest, const struct entry *entry, uint64_t numbe
     return OK;
 }
 
-void node_release(struct forest *forest, struct node *node, uint64_t references)
+void node_release(struct node_tree *forest, struct fs_node *node, uint64_t references)
 {
     ASSERT(node->references >= references);
     node->references -= references;
@@ -70,17 +70,17 @@ void node_release(struct forest *forest, struct node *node, uint64_t references)
     node_free(forest, node);
 }
 
-static void free_nodes(struct forest *forest, struct node *node)
+static void free_nodes(struct node_tree *forest, struct fs_node *node)
 {
     while (node) {
-        struct node *next = node->next;
+        struct fs_node *next = node->next;
         HASH_FREE_ALL(node->children, free);
         node_free(forest, node);
         node = next;
     }
 }
 
-void forest_close(struct forest *forest)
+void forest_close(struct node_tree *forest)
 {
     free_nodes(forest, forest->named);
     free_nodes(forest, forest->orphans);
@@ -89,7 +89,7 @@ void forest_close(struct forest *forest)
     fetcher_close(&forest->fetcher);
 }
 
-void node_touch(struct node *node)
+void node_touch(struct fs_node *node)
 {
     if (node->is_dirty)
         return;
@@ -98,7 +98,7 @@ void node_touch(struct node *node)
         node_touch(name->folder);
 }
 
-void node_adopt(struct node *node, const struct content *content)
+void node_adopt(struct fs_node *node, const struct content *content)
 {
     /* Measuring a file again after each commit would cost more than it is worth. */
     node->knows_holes &= node->hole_bytes == 0 && content->size == node->entry.content.size &&
@@ -107,28 +107,28 @@ void node_adopt(struct node *node, const struct content *content)
     node->kept_bytes = content->size;
 }
 
-void node_drop_patches(struct forest *forest, struct node *node)
+void node_drop_patches(struct node_tree *forest, struct fs_node *node)
 {
     forest->held_bytes -= node->patches.held_bytes;
     patches_free(&node->patches);
     node->was_streamed = false;
 }
 
-struct node *node_top(struct node *folder)
+struct fs_node *node_top(struct fs_node *folder)
 {
     while (folder && folder->role != NODE_TOP)
         folder = node_parent(folder);
     return folder;
 }
 
-struct name *name_find(const struct node *folder, struct slice text)
+struct name *name_find(const struct fs_node *folder, struct slice text)
 {
     struct name *name;
     HASH_FIND(hh, folder->children, text.data, text.size, name);
     return name;
 }
 
-static void attach(struct forest *forest, struct name *name, struct node *node)
+static void attach(struct node_tree *forest, struct name *name, struct fs_node *node)
 {
     if (node->name_count++ == 0) {
         DL_DELETE(forest->orphans, node);
@@ -139,9 +139,9 @@ static void attach(struct forest *forest, struct name *name, struct node *node)
     DL_APPEND(node->names, name);
 }
 
-static void detach(struct forest *forest, struct name *name)
+static void detach(struct node_tree *forest, struct name *name)
 {
-    struct node *node = name->node;
+    struct fs_node *node = name->node;
     DL_DELETE(node->names, name);
     name->folder->subfolder_count -= node_is_folder(node);
     if (--node->name_count == 0) {
@@ -151,7 +151,8 @@ static void detach(struct forest *forest, struct name *name)
     node_release(forest, node, 0);
 }
 
-status name_add(struct forest *forest, struct node *folder, struct slice text, struct node *node)
+status name_add(struct node_tree *forest, struct fs_node *folder, struct slice text,
+                struct fs_node *node)
 {
     struct name *name = calloc(1, sizeof *name + text.size + 1);
     if (!name)
@@ -168,20 +169,20 @@ status name_add(struct forest *forest, struct node *folder, struct slice text, s
     return OK;
 }
 
-void name_point(struct forest *forest, struct name *name, struct node *node)
+void name_point(struct node_tree *forest, struct name *name, struct fs_node *node)
 {
     detach(forest, name);
     attach(forest, name, node);
 }
 
-void name_remove(struct forest *forest, struct name *name)
+void name_remove(struct node_tree *forest, struct name *name)
 {
     HASH_DEL(name->folder->children, name);
     detach(forest, name);
     free(name);
 }
 
-void names_clear(struct forest *forest, struct node *folder)
+void names_clear(struct node_tree *forest, struct fs_node *folder)
 {
     struct name *name = folder->children;
     HASH_CLEAR(hh, folder->children);
@@ -198,7 +199,7 @@ static int compare_names(const struct name *a, const struct name *b)
     return slice_compare(name_slice(a), name_slice(b));
 }
 
-void names_sort(struct node *folder)
+void names_sort(struct fs_node *folder)
 {
     if (!folder->is_sorted)
         HASH_SORT(folder->children, compare_names);

@@ -11,48 +11,48 @@
 #include <time.h>
 
 /* What the nodes of one mount share. Starts zeroed but for the fetcher's store and the chunker. */
-struct forest {
+struct node_tree {
     struct fetcher fetcher;
     struct chunker chunker;
-    struct node *named, *orphans; /* every node is on one of these lists */
-    struct kin *kin;
+    struct fs_node *named, *orphans; /* every node is on one of these lists */
+    struct hard_link *kin;
     size_t held_bytes; /* by all patches */
     uint64_t last_number;
-    struct overrides *overrides; /* see numbers.h */
+    struct overrides *overrides; /* see inode_numbers.h */
     struct anchors anchors;
     bool is_writable;
 };
 
 struct name {
-    struct node *folder, *node;
+    struct fs_node *folder, *node;
     struct name *prev, *next; /* of the same node */
     UT_hash_handle hh;
     char text[];
 };
 
 /* Finds the node of a stored hard link from any of its names. */
-struct kin {
-    struct node *node;
+struct hard_link {
+    struct fs_node *node;
     UT_hash_handle hh;
     uint8_t key[];
 };
 
 enum node_role {
     NODE_PLAIN,
-    NODE_TOP,    /* of a snapshot or a volume */
-    NODE_SHELF,  /* the folder of all series */
-    NODE_SERIES, /* the folder of its snapshots */
-    NODE_LATEST  /* the symlink to the newest of them */
+    NODE_TOP,           /* of a snapshot or a volume */
+    NODE_SERIES_FOLDER, /* the folder of all series */
+    NODE_SERIES,        /* the folder of its snapshots */
+    NODE_LATEST         /* the symlink to the newest of them */
 };
 
-struct node {
-    struct node *prev, *next;
+struct fs_node {
+    struct fs_node *prev, *next;
     struct name *names;
     uint32_t name_count;
     enum node_role role;
     uint64_t references; /* the kernel's, and ours */
     uint64_t number;     /* st_ino */
-    struct kin *kin;
+    struct hard_link *kin;
 
     /* It owns its slices, and has no name or first path. A root holds the content. */
     struct entry entry;
@@ -79,12 +79,12 @@ struct node {
         knows_links; /* of a top: whether its tree has hard links, and all are loaded */
 };
 
-static inline bool node_is_folder(const struct node *node)
+static inline bool node_is_folder(const struct fs_node *node)
 {
     return node->entry.type == ENTRY_FOLDER;
 }
 
-static inline struct node *node_parent(const struct node *node)
+static inline struct fs_node *node_parent(const struct fs_node *node)
 {
     return node->names ? node->names->folder : NULL;
 }
@@ -95,39 +95,40 @@ static inline struct slice name_slice(const struct name *name)
 }
 
 /* Whether a file's bytes differ from its content. */
-static inline bool node_has_new_bytes(const struct node *node)
+static inline bool node_has_new_bytes(const struct fs_node *node)
 {
     uint64_t stored = node->entry.content.size;
     return node->entry.type == ENTRY_FILE &&
            (node->patches.list.count || node->size != stored || node->kept_bytes != stored);
 }
 
-void forest_close(struct forest *forest);
+void forest_close(struct node_tree *forest);
 
 /* Copies the entry. The caller has one reference. */
-status node_new(struct forest *forest, const struct entry *entry, uint64_t number,
-                struct node **out);
-void node_release(struct forest *forest, struct node *node, uint64_t references);
+status node_new(struct node_tree *forest, const struct entry *entry, uint64_t number,
+                struct fs_node **out);
+void node_release(struct node_tree *forest, struct fs_node *node, uint64_t references);
 
 /* Marks it dirty, and every folder above it. */
-void node_touch(struct node *node);
+void node_touch(struct fs_node *node);
 
 /* Takes durable content that holds all of its bytes or entries. */
-void node_adopt(struct node *node, const struct content *content);
+void node_adopt(struct fs_node *node, const struct content *content);
 
-void node_drop_patches(struct forest *forest, struct node *node);
+void node_drop_patches(struct node_tree *forest, struct fs_node *node);
 
 /* NULL if the folder is no longer in a tree. */
-struct node *node_top(struct node *folder);
+struct fs_node *node_top(struct fs_node *folder);
 
-struct name *name_find(const struct node *folder, struct slice text);
-status name_add(struct forest *forest, struct node *folder, struct slice text, struct node *node);
+struct name *name_find(const struct fs_node *folder, struct slice text);
+status name_add(struct node_tree *forest, struct fs_node *folder, struct slice text,
+                struct fs_node *node);
 
 /* Gives a name to another node. It cannot fail. */
-void name_point(struct forest *forest, struct name *name, struct node *node);
-void name_remove(struct forest *forest, struct name *name);
-void names_clear(struct forest *forest, struct node *folder);
-void names_sort(struct node *folder);
+void name_point(struct node_tree *forest, struct name *name, struct fs_node *node);
+void name_remove(struct node_tree *forest, struct name *name);
+void names_clear(struct node_tree *forest, struct fs_node *folder);
+void names_sort(struct fs_node *folder);
 
 /* Replaces the buffer's contents with the path from the top. */
 status name_path(const struct name *name, struct buffer *path);

@@ -10,14 +10,14 @@ enum {
 
 static const uint8_t block_text[] = "open files";
 
-struct key {
+struct orphan_key {
     uint8_t bytes[SNAPSHOT_MAX_NAME_BYTES + 2 + ID_BYTES];
     size_t size;
 };
 
-static struct key key_of(const struct orphan_roots *roots, uint64_t id)
+static struct orphan_key key_of(const struct orphan_roots *roots, uint64_t id)
 {
-    struct key key = {.size = roots->prefix_bytes + ID_BYTES};
+    struct orphan_key key = {.size = roots->prefix_bytes + ID_BYTES};
     memcpy(key.bytes, roots->prefix, roots->prefix_bytes);
     store_u64(key.bytes + roots->prefix_bytes, id);
     return key;
@@ -47,7 +47,7 @@ void orphan_roots_close(struct orphan_roots *roots)
 }
 
 /* Without a save, the content is what the node has now. False if there is no block to keep. */
-static bool find_block(const struct save *save, const struct node *node, sherd_address *out)
+static bool find_block(const struct save *save, const struct fs_node *node, sherd_address *out)
 {
     struct content content = save ? save_entry(save, node).content : node->entry.content;
     *out = content.address;
@@ -55,12 +55,12 @@ static bool find_block(const struct save *save, const struct node *node, sherd_a
 }
 
 /* 0 only if they have no block. */
-static uint64_t fingerprint_of(const struct forest *forest, const struct save *save,
-                               const struct node *orphans)
+static uint64_t fingerprint_of(const struct node_tree *forest, const struct save *save,
+                               const struct fs_node *orphans)
 {
     uint64_t mark = 0;
     sherd_address address;
-    for (const struct node *node = orphans; node; node = node->next)
+    for (const struct fs_node *node = orphans; node; node = node->next)
         if (find_block(save, node, &address))
             mark = chunker_mark(&forest->chunker, mark,
                                 (struct slice){address.bytes, sizeof address}) |
@@ -68,8 +68,8 @@ static uint64_t fingerprint_of(const struct forest *forest, const struct save *s
     return mark;
 }
 
-bool orphan_roots_hold(const struct orphan_roots *roots, const struct forest *forest,
-                       const struct node *orphans)
+bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *forest,
+                       const struct fs_node *orphans)
 {
     return fingerprint_of(forest, NULL, orphans) == roots->fingerprint;
 }
@@ -97,11 +97,11 @@ static status fold(struct spool *spool, struct children *children)
 }
 
 /* Leaves its top block as the only child. */
-static status write_tree(const struct save *save, const struct node *orphans,
+static status write_tree(const struct save *save, const struct fs_node *orphans,
                          struct children *children)
 {
     sherd_address address;
-    for (const struct node *node = orphans; node; node = node->next) {
+    for (const struct fs_node *node = orphans; node; node = node->next) {
         if (!find_block(save, node, &address))
             continue;
         if (children->count == MAX_CHILDREN)
@@ -120,7 +120,7 @@ static status write_root(struct orphan_roots *roots, sherd_job *job, const sherd
     id |= 1;
     /* First, since a write that fails may have been stored. */
     TRY(ARRAY_PUSH(&roots->ids, id));
-    struct key key = key_of(roots, id);
+    struct orphan_key key = key_of(roots, id);
     sherd_batch *batch = sherd_batch_new();
     status code =
         batch ? (status)sherd_batch_add_block(batch, block_text, sizeof block_text, top, 1, 0)
@@ -135,7 +135,7 @@ static status write_root(struct orphan_roots *roots, sherd_job *job, const sherd
 }
 
 status orphan_roots_update(struct orphan_roots *roots, sherd_job *job, const struct save *save,
-                           const struct node *orphans)
+                           const struct fs_node *orphans)
 {
     uint64_t fingerprint = fingerprint_of(save->forest, save, orphans);
     status code = OK;
@@ -159,7 +159,7 @@ status orphan_roots_prune(struct orphan_roots *roots)
     for (size_t i = roots->ids.count; i-- > 0;) {
         if (roots->ids.items[i] == roots->current_id)
             continue;
-        struct key key = key_of(roots, roots->ids.items[i]);
+        struct orphan_key key = key_of(roots, roots->ids.items[i]);
         status code = sherd_root_delete(roots->store, key.bytes, key.size);
         if (code != OK && code != ERR_MISSING && code != ERR_REFUSED)
             return code;

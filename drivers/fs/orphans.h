@@ -21,12 +21,12 @@ status orphan_roots_open(struct orphan_roots *roots, sherd_store *store, const c
 void orphan_roots_close(struct orphan_roots *roots);
 
 /* Whether the current root holds just the stored content of this list of nodes. */
-bool orphan_roots_hold(const struct orphan_roots *roots, const struct forest *forest,
-                       const struct node *orphans);
+bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *forest,
+                       const struct fs_node *orphans);
 
 /* Makes a root current that holds them as a settled save leaves them. */
 status orphan_roots_update(struct orphan_roots *roots, sherd_job *job, const struct save *save,
-                           const struct node *orphans);
+                           const struct fs_node *orphans);
 
 /* Deletes all but the current one. */
 status orphan_roots_prune(struct orphan_roots *roots);

@@ -12,7 +12,7 @@ enum {
     MEASURED_SPANS = 1024
 };
 
-void reading_close(struct reading *reading)
+void reading_close(struct file_reader *reading)
 {
     for (size_t i = 0; i < READING_LANES; i++)
         stream_reader_free(reading->lanes[i].reader);
@@ -21,7 +21,7 @@ void reading_close(struct reading *reading)
     index_cursor_close(&reading->cursor);
 }
 
-static status read_leaf(struct reading *reading, const struct content *content, uint64_t offset,
+static status read_leaf(struct file_reader *reading, const struct content *content, uint64_t offset,
                         size_t size, uint8_t *out)
 {
     struct kept_leaf *leaf = NULL, *oldest = reading->leaves;
@@ -45,30 +45,30 @@ static status read_leaf(struct reading *reading, const struct content *content, 
     return OK;
 }
 
-static bool lane_is_on(const struct lane *lane, const struct content *content)
+static bool lane_is_on(const struct read_ahead *lane, const struct content *content)
 {
     return lane->content.size && same_address(&lane->content.address, &content->address);
 }
 
 /* The lower, the less is lost by turning the lane elsewhere. */
-static uint64_t lane_worth(const struct lane *lane, const struct content *content)
+static uint64_t lane_worth(const struct read_ahead *lane, const struct content *content)
 {
     if (lane_is_on(lane, content) && lane->run_bytes < RUN_BYTES)
         return 0;
     return lane->position >= lane->content.size ? 1 : 2 + lane->used_at;
 }
 
-static bool is_near(const struct lane *lane, uint64_t offset)
+static bool is_near(const struct read_ahead *lane, uint64_t offset)
 {
     return offset >= lane->position &&
            offset <= lane->position + (lane->run_bytes < RUN_BYTES ? 0 : GAP_BYTES);
 }
 
-static status choose_lane(struct reading *reading, const struct content *content, uint64_t offset,
-                          struct lane **out)
+static status choose_lane(struct file_reader *reading, const struct content *content,
+                          uint64_t offset, struct read_ahead **out)
 {
-    struct lane *best = reading->lanes;
-    for (struct lane *lane = best; lane < reading->lanes + READING_LANES; lane++) {
+    struct read_ahead *best = reading->lanes;
+    for (struct read_ahead *lane = best; lane < reading->lanes + READING_LANES; lane++) {
         *out = lane;
         if (lane_is_on(lane, content) && is_near(lane, offset))
             return OK;
@@ -80,20 +80,20 @@ static status choose_lane(struct reading *reading, const struct content *content
     if (!lane_is_on(best, content))
         stream_reader_open(best->reader, content);
     stream_reader_seek(best->reader, offset);
-    *best = (struct lane){best->reader, *content, .position = offset};
+    *best = (struct read_ahead){best->reader, *content, .position = offset};
     *out = best;
     return OK;
 }
 
-static status read_indexed(struct reading *reading, const struct content *content, uint64_t offset,
-                           size_t size, uint8_t *out, struct piece *tail)
+static status read_indexed(struct file_reader *reading, const struct content *content,
+                           uint64_t offset, size_t size, uint8_t *out, struct stream_piece *tail)
 {
-    struct lane *lane;
+    struct read_ahead *lane;
     TRY(choose_lane(reading, content, offset, &lane));
     lane->used_at = ++reading->clock;
     lane->run_bytes += size;
     for (uint64_t end = offset + size; lane->position < end;) {
-        struct piece piece;
+        struct stream_piece piece;
         bool is_gap = lane->position < offset;
         status code =
             stream_reader_next(lane->reader, (is_gap ? offset : end) - lane->position, &piece);
@@ -112,8 +112,8 @@ static status read_indexed(struct reading *reading, const struct content *conten
     return OK;
 }
 
-static status read_unpatched(struct reading *reading, const struct node *file, uint64_t offset,
-                             size_t size, uint8_t *out, struct piece *tail)
+static status read_unpatched(struct file_reader *reading, const struct fs_node *file,
+                             uint64_t offset, size_t size, uint8_t *out, struct stream_piece *tail)
 {
     const struct content *content = &file->entry.content;
     bool is_stored = content->form != CONTENT_NONE && offset < file->kept_bytes;
@@ -126,8 +126,8 @@ static status read_unpatched(struct reading *reading, const struct node *file, u
     return read_indexed(reading, content, offset, stored, out, stored == size ? tail : NULL);
 }
 
-static status read_range(struct reading *reading, const struct node *file, uint64_t offset,
-                         size_t size, uint8_t *out, struct piece *tail)
+static status read_range(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                         size_t size, uint8_t *out, struct stream_piece *tail)
 {
     while (size) {
         const struct patch *patch = patches_find(&file->patches, offset);
@@ -146,27 +146,27 @@ static status read_range(struct reading *reading, const struct node *file, uint6
     return OK;
 }
 
-status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
-                    uint8_t *out)
+status reading_read(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    size_t size, uint8_t *out)
 {
     return read_range(reading, file, offset, size, out, NULL);
 }
 
-status reading_lend(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
-                    uint8_t *out, struct piece *tail)
+status reading_lend(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    size_t size, uint8_t *out, struct stream_piece *tail)
 {
-    *tail = (struct piece){0};
+    *tail = (struct stream_piece){0};
     return read_range(reading, file, offset, size, out, tail);
 }
 
 /* What lies below a lost index block counts as data, so that whoever copies the file meets it. */
-static status seek_unpatched(struct reading *reading, const struct node *file, uint64_t offset,
-                             bool hole, uint64_t *found)
+static status seek_unpatched(struct file_reader *reading, const struct fs_node *file,
+                             uint64_t offset, bool hole, uint64_t *found)
 {
     index_cursor_open(&reading->cursor, reading->fetcher, &file->entry.content);
     index_cursor_seek(&reading->cursor, offset);
     for (*found = offset; *found < file->kept_bytes;) {
-        struct span span;
+        struct stream_span span;
         status code = index_cursor_next(&reading->cursor, &span);
         if (code != OK && code != ERR_CORRUPT)
             return code;
@@ -179,8 +179,8 @@ static status seek_unpatched(struct reading *reading, const struct node *file, u
     return OK;
 }
 
-status reading_seek(struct reading *reading, const struct node *file, uint64_t offset, bool hole,
-                    uint64_t *found)
+status reading_seek(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    bool hole, uint64_t *found)
 {
     for (;;) {
         TRY(seek_unpatched(reading, file, offset, hole, found));
@@ -193,10 +193,10 @@ status reading_seek(struct reading *reading, const struct node *file, uint64_t o
     }
 }
 
-static uint64_t measure_holes(struct reading *reading, const struct content *content)
+static uint64_t measure_holes(struct file_reader *reading, const struct content *content)
 {
     uint64_t bytes = 0;
-    struct span span;
+    struct stream_span span;
     index_cursor_open(&reading->cursor, reading->fetcher, content);
     for (size_t i = 0; i < MEASURED_SPANS; i++) {
         if (index_cursor_next(&reading->cursor, &span) != OK || span.size == 0)
@@ -206,7 +206,7 @@ static uint64_t measure_holes(struct reading *reading, const struct content *con
     return bytes;
 }
 
-uint64_t reading_data_bytes(struct reading *reading, struct node *file)
+uint64_t reading_data_bytes(struct file_reader *reading, struct fs_node *file)
 {
     if (!file->knows_holes)
         file->hole_bytes = measure_holes(reading, &file->entry.content);

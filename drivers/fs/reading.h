@@ -11,7 +11,7 @@ enum {
 };
 
 /* Follows one run of reads. */
-struct lane {
+struct read_ahead {
     struct stream_reader *reader;
     struct content content; /* of size 0 while the lane is free */
     uint64_t position, run_bytes, used_at;
@@ -25,28 +25,28 @@ struct kept_leaf {
 };
 
 /* Starts zeroed but for `fetcher`. */
-struct reading {
+struct file_reader {
     struct fetcher *fetcher;
     struct index_cursor cursor;
     uint64_t clock;
-    struct lane lanes[READING_LANES];
+    struct read_ahead lanes[READING_LANES];
     struct kept_leaf leaves[READING_LEAVES];
 };
 
-void reading_close(struct reading *reading);
+void reading_close(struct file_reader *reading);
 
 /* The range must lie within the file. */
-status reading_read(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
-                    uint8_t *out);
+status reading_read(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    size_t size, uint8_t *out);
 
 /* The same, but the last bytes may be left out of `out` and lent as `tail`, until the next call. */
-status reading_lend(struct reading *reading, const struct node *file, uint64_t offset, size_t size,
-                    uint8_t *out, struct piece *tail);
+status reading_lend(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    size_t size, uint8_t *out, struct stream_piece *tail);
 
 /* Finds the first byte from `offset` on that is in a hole, or that is not. Without one, it gives
  * the file's size. */
-status reading_seek(struct reading *reading, const struct node *file, uint64_t offset, bool hole,
-                    uint64_t *found);
+status reading_seek(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
+                    bool hole, uint64_t *found);
 
 /* How many bytes are not in holes, at most. */
-uint64_t reading_data_bytes(struct reading *reading, struct node *file);
+uint64_t reading_data_bytes(struct file_reader *reading, struct fs_node *file);

@@ -17,12 +17,12 @@ enum {
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *text)
 {
     struct mount *mount = mount_of(request);
-    struct node *folder = mount_node(mount, parent);
+    struct fs_node *folder = mount_node(mount, parent);
     struct name *name;
     int number = mount_find(mount, folder, text, &name);
     if (name)
         mount_reply_entry(request, name->node, NULL);
-    else if (number || folder->role == NODE_SHELF || folder->role == NODE_SERIES)
+    else if (number || folder->role == NODE_SERIES_FOLDER || folder->role == NODE_SERIES)
         (void)fuse_reply_err(request, number ? number : ENOENT);
     else
         (void)fuse_reply_entry(request,
@@ -32,7 +32,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *text)
 static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
 {
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     if (node != mount->root) {
         bool stays = node->names != NULL;
         node_release(&mount->forest, node, count);
@@ -46,20 +46,20 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 {
     (void)info;
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     /* For its link count. The mount point is not refreshed, as that could hold up an unmount. */
     if (node->role == NODE_SERIES && node->names)
-        (void)shelf_refresh(&mount->shelf, node_parent(node));
+        (void)series_folders_refresh(&mount->series_folders, node_parent(node));
     mount_reply_attributes(request, node);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t id)
 {
     struct mount *mount = mount_of(request);
-    struct node *node = mount_node(mount, id);
+    struct fs_node *node = mount_node(mount, id);
     status code = OK;
     if (node->role == NODE_LATEST && node->names)
-        code = shelf_refresh(&mount->shelf, node_parent(node));
+        code = series_folders_refresh(&mount->series_folders, node_parent(node));
     if (code == OK)
         (void)fuse_reply_readlink(request, (const char *)node->entry.target.data);
     else
@@ -79,7 +79,8 @@ static uint8_t *reply_room(struct mount *mount, size_t size)
     return buffer_extend(&mount->reply, MAX(size, 1));
 }
 
-static void reply_bytes(fuse_req_t request, uint8_t *head, size_t size, const struct piece *tail)
+static void reply_bytes(fuse_req_t request, uint8_t *head, size_t size,
+                        const struct stream_piece *tail)
 {
     struct iovec parts[1 + PIECE_PARTS];
     parts[0].iov_base = head;
@@ -96,11 +97,11 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 {
     (void)info;
     struct mount *mount = mount_of(request);
-    struct node *file = mount_node(mount, id);
+    struct fs_node *file = mount_node(mount, id);
     uint8_t *out = reply_room(mount, size);
     status code = out ? OK : error_memory();
     size = MIN(size, file->size - MIN(file->size, (uint64_t)offset));
-    struct piece tail;
+    struct stream_piece tail;
     if (code == OK)
         code = reading_lend(&mount->reading, file, (uint64_t)offset, size, out, &tail);
     if (code == OK)
@@ -114,7 +115,7 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
 {
     (void)info;
     struct mount *mount = mount_of(request);
-    struct node *file = mount_node(mount, id);
+    struct fs_node *file = mount_node(mount, id);
     uint64_t found = 0;
     int number = (uint64_t)offset >= file->size ? ENXIO : 0;
     if (number == 0)
@@ -156,7 +157,7 @@ static void on_releasedir(fuse_req_t request, fuse_ino_t id, struct fuse_file_in
 
 /* A row is what the kernel takes, and gives the offset of the next. */
 static void add_row(fuse_req_t request, struct buffer *rows, const char *text,
-                    const struct node *node)
+                    const struct fs_node *node)
 {
     struct stat info = {.st_ino = node->number, .st_mode = posix_type_bits(node->entry.type)};
     size_t size = fuse_add_direntry(request, NULL, 0, text, NULL, 0);
@@ -165,7 +166,7 @@ static void add_row(fuse_req_t request, struct buffer *rows, const char *text,
         (void)fuse_add_direntry(request, (char *)row, size, text, &info, (off_t)rows->size);
 }
 
-static int list_folder(fuse_req_t request, struct node *folder, struct buffer *rows)
+static int list_folder(fuse_req_t request, struct fs_node *folder, struct buffer *rows)
 {
     struct name *none;
     int number = mount_find(mount_of(request), folder, "", &none);
@@ -188,7 +189,7 @@ static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t off
                        struct fuse_file_info *info)
 {
     struct mount *mount = mount_of(request);
-    struct node *folder = mount_node(mount, id);
+    struct fs_node *folder = mount_node(mount, id);
     struct buffer *rows = listing_of(mount, info);
     int number = offset == 0 || rows->size == 0 ? list_folder(request, folder, rows) : 0;
     size_t start = MIN((size_t)offset, rows->size);

@@ -7,27 +7,27 @@ enum {
     MAX_ADRIFT_BYTES = 512 << 10
 };
 
-void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
-                  const struct node *file)
+void rewrite_open(struct content_rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
+                  const struct fs_node *file)
 {
-    *rewrite = (struct rewrite){.kept_bytes = file->kept_bytes};
+    *rewrite = (struct content_rewrite){.kept_bytes = file->kept_bytes};
     stream_writer_open(&rewrite->writer, spool);
     index_cursor_open(&rewrite->cursor, fetcher, &file->entry.content);
-    lineage_open(&rewrite->lineage, fetcher, file, &rewrite->writer);
+    delta_bases_open(&rewrite->delta_bases, fetcher, file, &rewrite->writer);
 }
 
-void rewrite_close(struct rewrite *rewrite)
+void rewrite_close(struct content_rewrite *rewrite)
 {
-    spool_set_guide(rewrite->writer.spool, NULL);
+    spool_set_base_finder(rewrite->writer.spool, NULL);
     stream_writer_close(&rewrite->writer);
     index_cursor_close(&rewrite->cursor);
-    lineage_close(&rewrite->lineage);
+    delta_bases_close(&rewrite->delta_bases);
     block_copy_free(&rewrite->leaf.copy);
     block_copy_free(&rewrite->side.copy);
     buffer_free(&rewrite->parked);
 }
 
-status rewrite_park(struct rewrite *rewrite)
+status rewrite_park(struct content_rewrite *rewrite)
 {
     if (rewrite->is_parked)
         return OK;
@@ -35,12 +35,12 @@ status rewrite_park(struct rewrite *rewrite)
     buffer_clear(&rewrite->parked);
     buffer_put(&rewrite->parked, staged.data, staged.size);
     spool_drop_staged(rewrite->writer.spool);
-    spool_set_guide(rewrite->writer.spool, NULL);
+    spool_set_base_finder(rewrite->writer.spool, NULL);
     rewrite->is_parked = true;
     return buffer_status(&rewrite->parked);
 }
 
-static status resume(struct rewrite *rewrite)
+static status resume(struct content_rewrite *rewrite)
 {
     if (rewrite->is_parked && rewrite->parked.size) {
         uint8_t *room;
@@ -50,12 +50,12 @@ static status resume(struct rewrite *rewrite)
         memcpy(room, rewrite->parked.data, rewrite->parked.size);
         spool_stage(rewrite->writer.spool, rewrite->parked.size);
     }
-    spool_set_guide(rewrite->writer.spool, &rewrite->lineage.guide);
+    spool_set_base_finder(rewrite->writer.spool, &rewrite->delta_bases.guide);
     rewrite->is_parked = false;
     return OK;
 }
 
-static status read_old(struct rewrite *rewrite, struct old_block *block,
+static status read_old(struct content_rewrite *rewrite, struct old_block *block,
                        const sherd_address *address, struct slice *bytes)
 {
     if (block->copy.data.size == 0 || !same_address(&block->address, address)) {
@@ -67,28 +67,30 @@ static status read_old(struct rewrite *rewrite, struct old_block *block,
     return OK;
 }
 
-static status read_pattern(struct rewrite *rewrite, const struct span *span, struct slice *pattern)
+static status read_pattern(struct content_rewrite *rewrite, const struct stream_span *span,
+                           struct slice *pattern)
 {
     struct slice side;
-    if (span->weave.aside_bytes == 0)
+    if (span->headers.header_bytes == 0)
         return OK;
-    TRY(read_old(rewrite, &rewrite->side, &span->weave.side, &side));
-    return weave_find(&span->weave, side, span_leaf_bytes(span), pattern);
+    TRY(read_old(rewrite, &rewrite->side, &span->headers.side, &side));
+    return header_join_find(&span->headers, side, span_leaf_bytes(span), pattern);
 }
 
 /* Feeds what lies between the position and `end` in an old span. */
-static status feed_span(struct rewrite *rewrite, const struct span *span, uint64_t end)
+static status feed_span(struct content_rewrite *rewrite, const struct stream_span *span,
+                        uint64_t end)
 {
     struct stream_writer *writer = &rewrite->writer;
     struct slice leaf;
     TRY(read_old(rewrite, &rewrite->leaf, &span->address, &leaf));
     if (span_leaf_bytes(span) > leaf.size)
         return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
-    struct shuttle shuttle = {.leaf = {leaf.data, span_leaf_bytes(span)}};
-    TRY(read_pattern(rewrite, span, &shuttle.pattern));
+    struct join_position position = {.leaf = {leaf.data, span_leaf_bytes(span)}};
+    TRY(read_pattern(rewrite, span, &position.pattern));
     uint64_t skipped = span->head_bytes + (writer->size - span->offset);
     for (; writer->size < end; skipped = 0) {
-        struct slice part = shuttle_next(&shuttle, skipped);
+        struct slice part = shuttle_next(&position, skipped);
         ASSERT(part.size > 0);
         TRY(stream_writer_write(writer,
                                 (struct slice){part.data, MIN(part.size, end - writer->size)}));
@@ -98,7 +100,7 @@ static status feed_span(struct rewrite *rewrite, const struct span *span, uint64
 
 /* A woven span moves to the side leaf of its new neighbours, so that changes do not scatter the
  * headers. If its side leaf is lost, it keeps that. */
-static status reuse(struct rewrite *rewrite, const struct span *span)
+static status reuse(struct content_rewrite *rewrite, const struct stream_span *span)
 {
     struct slice pattern = {0};
     status code = read_pattern(rewrite, span, &pattern);
@@ -109,7 +111,7 @@ static status reuse(struct rewrite *rewrite, const struct span *span)
 
 /* Takes over what lies between the position and `end` in a span that cannot be read. Those bytes
  * stay lost unless their leaf returns, and no more is lost with them. */
-static status reuse_unread(struct rewrite *rewrite, struct span span, uint64_t end)
+static status reuse_unread(struct content_rewrite *rewrite, struct stream_span span, uint64_t end)
 {
     uint64_t head_bytes = rewrite->writer.size - span.offset,
              tail_bytes = span.offset + span.size - end;
@@ -123,7 +125,8 @@ static status reuse_unread(struct rewrite *rewrite, struct span span, uint64_t e
 
 /* Gives a file in a pack as a part of that. So it does with the range below a lost index block,
  * with a size that no block has, so that it can never pass for a leaf. */
-static status next_span(struct rewrite *rewrite, uint64_t limit, struct span *span, bool *is_lost)
+static status next_span(struct content_rewrite *rewrite, uint64_t limit, struct stream_span *span,
+                        bool *is_lost)
 {
     const struct content *content = &rewrite->cursor.content;
     status code = index_cursor_next_whole(&rewrite->cursor,
@@ -141,14 +144,14 @@ static status next_span(struct rewrite *rewrite, uint64_t limit, struct span *sp
 
 /* Takes over the old content up to `end`. Unless that is the last byte, new ones follow. They may
  * complete a tar header, and so a span that reaches their first block may end elsewhere now. */
-static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
+static status carry(struct content_rewrite *rewrite, uint64_t end, bool is_last)
 {
     struct stream_writer *writer = &rewrite->writer;
     uint64_t stop = MIN(end, rewrite->kept_bytes), adrift_bytes = 0;
     uint64_t unsettled = is_last ? UINT64_MAX : end - end % TAR_BLOCK_BYTES;
     index_cursor_seek(&rewrite->cursor, writer->size);
     while (writer->size < stop) {
-        struct span span;
+        struct stream_span span;
         if (writer->size < unsettled)
             TRY(stream_writer_align(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
         bool is_aligned = stream_writer_is_aligned(writer);
@@ -172,7 +175,7 @@ static status carry(struct rewrite *rewrite, uint64_t end, bool is_last)
     return stream_writer_skip(writer, end - writer->size);
 }
 
-status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data)
+status rewrite_put(struct content_rewrite *rewrite, uint64_t offset, struct slice data)
 {
     ASSERT(offset >= rewrite_position(rewrite));
     TRY(resume(rewrite));
@@ -180,7 +183,7 @@ status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data)
     return stream_writer_write(&rewrite->writer, data);
 }
 
-status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patches)
+status rewrite_put_patches(struct content_rewrite *rewrite, const struct patches *patches)
 {
     for (size_t i = 0; i < patches->list.count; i++) {
         const struct patch *patch = &patches->list.items[i];
@@ -189,7 +192,7 @@ status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patche
     return OK;
 }
 
-status rewrite_finish(struct rewrite *rewrite, uint64_t size, struct drafted *out)
+status rewrite_finish(struct content_rewrite *rewrite, uint64_t size, struct drafted *out)
 {
     ASSERT(size >= rewrite_position(rewrite));
     TRY(resume(rewrite));

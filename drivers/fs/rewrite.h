@@ -5,7 +5,7 @@
  * anything else. Its next call takes it up again. */
 #pragma once
 
-#include "drivers/fs/lineage.h"
+#include "drivers/fs/delta_bases.h"
 
 /* The stored block of one kind that was read last. */
 struct old_block {
@@ -13,32 +13,32 @@ struct old_block {
     struct block_copy copy;
 };
 
-struct rewrite {
+struct content_rewrite {
     struct stream_writer writer;
     struct index_cursor cursor;
     uint64_t kept_bytes;
     struct old_block leaf, side;
-    struct lineage lineage;
+    struct delta_bases delta_bases;
     bool is_parked;
     struct buffer parked;
 };
 
 /* Starts from the kept part of the file's content. The rewrite must not move in memory. */
-void rewrite_open(struct rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
-                  const struct node *file);
-void rewrite_close(struct rewrite *rewrite);
+void rewrite_open(struct content_rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
+                  const struct fs_node *file);
+void rewrite_close(struct content_rewrite *rewrite);
 
 /* Everything before it is settled. */
-static inline uint64_t rewrite_position(const struct rewrite *rewrite)
+static inline uint64_t rewrite_position(const struct content_rewrite *rewrite)
 {
     return rewrite->writer.size;
 }
 
 /* Overwrites or extends, at the position or later. */
-status rewrite_put(struct rewrite *rewrite, uint64_t offset, struct slice data);
-status rewrite_put_patches(struct rewrite *rewrite, const struct patches *patches);
+status rewrite_put(struct content_rewrite *rewrite, uint64_t offset, struct slice data);
+status rewrite_put_patches(struct content_rewrite *rewrite, const struct patches *patches);
 
-status rewrite_park(struct rewrite *rewrite);
+status rewrite_park(struct content_rewrite *rewrite);
 
 /* Does not wait for the blocks. The caller releases `out->draft`. */
-status rewrite_finish(struct rewrite *rewrite, uint64_t size, struct drafted *out);
+status rewrite_finish(struct content_rewrite *rewrite, uint64_t size, struct drafted *out);

@@ -20,13 +20,13 @@ void save_close(struct save *save)
     buffer_free(&save->other_path);
 }
 
-static struct saved *saved_of(const struct save *save, const struct node *node)
+static struct saved *saved_of(const struct save *save, const struct fs_node *node)
 {
     return node->saving ? &save->list.items[node->saving - 1] : NULL;
 }
 
 /* Takes over the draft. Without `drafted`, the node keeps its content. */
-static status note(struct save *save, struct node *node, const struct drafted *drafted)
+static status note(struct save *save, struct fs_node *node, const struct drafted *drafted)
 {
     struct saved saved = {.node = node, .has_content = drafted != NULL};
     if (drafted)
@@ -39,15 +39,15 @@ static status note(struct save *save, struct node *node, const struct drafted *d
     return OK;
 }
 
-status save_drafted(struct save *save, struct node *file, const struct drafted *drafted)
+status save_drafted(struct save *save, struct fs_node *file, const struct drafted *drafted)
 {
     return note(save, file, drafted);
 }
 
-status save_file(struct save *save, struct node *file)
+status save_file(struct save *save, struct fs_node *file)
 {
     ASSERT(!file->stream);
-    struct rewrite rewrite;
+    struct content_rewrite rewrite;
     struct drafted drafted;
     rewrite_open(&rewrite, save->spool, &save->forest->fetcher, file);
     status code = rewrite_put_patches(&rewrite, &file->patches);
@@ -57,13 +57,13 @@ status save_file(struct save *save, struct node *file)
     return code == OK ? note(save, file, &drafted) : code;
 }
 
-static size_t small_bytes(const struct node *node)
+static size_t small_bytes(const struct fs_node *node)
 {
     return node->entry.type == ENTRY_FILE && node->size < SMALL_FILE_BYTES ? node->size : 0;
 }
 
 /* A new pack takes the place of the leaf that held the first of its files that had one. */
-struct pack_guide {
+struct save_bases {
     struct guide guide;
     const sherd_address *base;
 };
@@ -73,22 +73,22 @@ static status place_pack(struct guide *guide, struct slice leaf, struct draft *d
 {
     (void)leaf;
     (void)draft;
-    *base = CONTAINER_OF(guide, struct pack_guide, guide)->base;
+    *base = CONTAINER_OF(guide, struct save_bases, guide)->base;
     return OK;
 }
 
 static status cut_pack(struct save *save, size_t start, struct draft **pack)
 {
-    struct pack_guide guide = {.guide.place = place_pack};
+    struct save_bases guide = {.guide.place = place_pack};
     for (size_t i = start; !guide.base && i < save->list.count; i++) {
-        const struct node *file = save->list.items[i].node;
+        const struct fs_node *file = save->list.items[i].node;
         const struct content *old = file->entry.content.size ? &file->entry.content : &file->former;
         if (old->form == CONTENT_BLOCK || old->form == CONTENT_PACKED)
             guide.base = &old->address;
     }
-    spool_set_guide(save->spool, &guide.guide);
+    spool_set_base_finder(save->spool, &guide.guide);
     status code = spool_cut(save->spool, spool_staged(save->spool).size, pack);
-    spool_set_guide(save->spool, NULL);
+    spool_set_base_finder(save->spool, NULL);
     return code;
 }
 
@@ -98,7 +98,7 @@ static status save_pack(struct save *save, const struct name *first, const struc
 {
     size_t start = save->list.count;
     for (const struct name *name = first; name != end; name = name->hh.next) {
-        struct node *file = name->node;
+        struct fs_node *file = name->node;
         size_t size = small_bytes(file), room_bytes;
         uint8_t *room;
         if (size == 0 || file->saving || file->patches.list.count == 0)
@@ -126,7 +126,7 @@ static status save_pack(struct save *save, const struct name *first, const struc
     return OK;
 }
 
-static status save_files(struct save *save, const struct node *folder)
+static status save_files(struct save *save, const struct fs_node *folder)
 {
     struct pack_run run = {0};
     const struct name *first = folder->children;
@@ -140,7 +140,7 @@ static status save_files(struct save *save, const struct node *folder)
         }
     }
     for (const struct name *name = folder->children; name; name = name->hh.next) {
-        struct node *node = name->node;
+        struct fs_node *node = name->node;
         if (!node->saving && (node->is_dirty || node->name_count > 1))
             TRY(node_has_new_bytes(node) ? save_file(save, node) : note(save, node, NULL));
     }
@@ -201,7 +201,7 @@ static status add_entry(struct save *save, struct folder_writer *writer, const s
 }
 
 /* Kept out of line, so that the recursion below has small frames. */
-__attribute__((noinline)) static status save_entries(struct save *save, struct node *folder)
+__attribute__((noinline)) static status save_entries(struct save *save, struct fs_node *folder)
 {
     struct folder_writer writer;
     struct draft *stored[2] = {NULL, NULL};
@@ -218,7 +218,7 @@ __attribute__((noinline)) static status save_entries(struct save *save, struct n
     return code == OK ? note(save, folder, &drafted) : code;
 }
 
-status save_tree(struct save *save, struct node *top)
+status save_tree(struct save *save, struct fs_node *top)
 {
     /* A damaged folder has no entries in memory, and keeps its lost block. */
     if (!top->is_loaded || top->is_damaged)
@@ -242,7 +242,7 @@ status save_settle(struct save *save)
     return OK;
 }
 
-struct entry save_entry(const struct save *save, const struct node *node)
+struct entry save_entry(const struct save *save, const struct fs_node *node)
 {
     const struct saved *saved = saved_of(save, node);
     struct entry entry = node->entry;
@@ -251,7 +251,7 @@ struct entry save_entry(const struct save *save, const struct node *node)
     return entry;
 }
 
-status save_draft(const struct save *save, const struct node *node, struct draft **out)
+status save_draft(const struct save *save, const struct fs_node *node, struct draft **out)
 {
     const struct saved *saved = saved_of(save, node);
     if (!saved || !saved->has_content)
@@ -264,7 +264,7 @@ void save_adopt(struct save *save)
 {
     for (size_t i = 0; i < save->list.count; i++) {
         struct saved *saved = &save->list.items[i];
-        struct node *node = saved->node;
+        struct fs_node *node = saved->node;
         if (saved->has_content)
             node_adopt(node, &saved->drafted.content);
         node_drop_patches(save->forest, node);

@@ -6,7 +6,7 @@
 #include "snapshot/stream/index_writer.h"
 
 struct saved {
-    struct node *node;
+    struct fs_node *node;
     bool has_content; /* or else it keeps what it has */
     struct drafted drafted;
     const struct name *first; /* of a hard link, once it is known */
@@ -14,8 +14,8 @@ struct saved {
 
 /* Starts zeroed but for the first three. */
 struct save {
-    struct forest *forest;
-    struct reading *reading;
+    struct node_tree *forest;
+    struct file_reader *reading;
     struct spool *spool;
     struct ARRAY_OF(struct saved) list; /* a folder comes after all that is in it */
     struct buffer path, other_path;
@@ -24,22 +24,22 @@ struct save {
 void save_close(struct save *save);
 
 /* Adds a file that has no stream. */
-status save_file(struct save *save, struct node *file);
+status save_file(struct save *save, struct fs_node *file);
 
 /* Adds a file whose new content is on its way already, and takes over the draft. */
-status save_drafted(struct save *save, struct node *file, const struct drafted *drafted);
+status save_drafted(struct save *save, struct fs_node *file, const struct drafted *drafted);
 
 /* Adds a dirty top, and all that is dirty below it. */
-status save_tree(struct save *save, struct node *top);
+status save_tree(struct save *save, struct fs_node *top);
 
 /* Waits until every block has its address. */
 status save_settle(struct save *save);
 
 /* The entry of a node as it is after a settled save. */
-struct entry save_entry(const struct save *save, const struct node *node);
+struct entry save_entry(const struct save *save, const struct fs_node *node);
 
 /* The draft of that entry's content, which must have a block. The caller releases it. */
-status save_draft(const struct save *save, const struct node *node, struct draft **out);
+status save_draft(const struct save *save, const struct fs_node *node, struct draft **out);
 
 /* Makes the nodes clean. A root must hold their blocks. */
 void save_adopt(struct save *save);

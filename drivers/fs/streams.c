@@ -11,8 +11,8 @@ enum {
 
 struct stream {
     struct stream *prev, *next;
-    struct node *file; /* with a reference */
-    struct rewrite rewrite;
+    struct fs_node *file; /* with a reference */
+    struct content_rewrite rewrite;
     bool has_ended;
     struct drafted drafted; /* once it has */
 };
@@ -39,21 +39,21 @@ static void stream_free(struct streams *streams, struct stream *stream)
     free(stream);
 }
 
-static status drop(struct streams *streams, struct node *file)
+static status drop(struct streams *streams, struct fs_node *file)
 {
     TRY(stage(streams, file->stream));
     stream_free(streams, file->stream);
     return OK;
 }
 
-bool streams_want(const struct streams *streams, const struct node *file, uint64_t end)
+bool streams_want(const struct streams *streams, const struct fs_node *file, uint64_t end)
 {
     /* A second stream would send all the patches again. */
     return !file->was_streamed && streams->count < MAX_STREAMS &&
            patches_end_in_long_run(&file->patches, end);
 }
 
-status streams_start(struct streams *streams, struct spool *spool, struct node *file)
+status streams_start(struct streams *streams, struct spool *spool, struct fs_node *file)
 {
     TRY(stage(streams, NULL));
     struct stream *stream = malloc(sizeof *stream);
@@ -69,7 +69,8 @@ status streams_start(struct streams *streams, struct spool *spool, struct node *
     return rewrite_put_patches(&stream->rewrite, &file->patches);
 }
 
-status streams_write(struct streams *streams, struct node *file, uint64_t offset, struct slice data)
+status streams_write(struct streams *streams, struct fs_node *file, uint64_t offset,
+                     struct slice data)
 {
     if (file->stream->has_ended || offset < rewrite_position(&file->stream->rewrite))
         return drop(streams, file);
@@ -77,7 +78,7 @@ status streams_write(struct streams *streams, struct node *file, uint64_t offset
     return rewrite_put(&file->stream->rewrite, offset, data);
 }
 
-status streams_resize(struct streams *streams, struct node *file, uint64_t size)
+status streams_resize(struct streams *streams, struct fs_node *file, uint64_t size)
 {
     bool is_outdated =
         file->stream && size != file->size && (size < file->size || file->stream->has_ended);
@@ -102,7 +103,7 @@ static status end_stream(struct streams *streams, struct stream *stream)
     return OK;
 }
 
-status streams_end(struct streams *streams, struct node *file)
+status streams_end(struct streams *streams, struct fs_node *file)
 {
     struct stream *stream = file->stream;
     TRY(end_stream(streams, stream));
@@ -112,7 +113,7 @@ status streams_end(struct streams *streams, struct node *file)
 status streams_finish(struct streams *streams, struct save *save, bool with_orphans)
 {
     for (struct stream *stream = streams->list, *next; stream; stream = next) {
-        struct node *file = stream->file;
+        struct fs_node *file = stream->file;
         next = stream->next;
         TRY(stage(streams, stream));
         if (file->names || (with_orphans && file->references > 1)) {

@@ -26,7 +26,7 @@ static void add_to_count(uint64_t *count, int sign, uint64_t amount)
     *count = sign > 0 ? *count + amount : *count - MIN(*count, amount);
 }
 
-void volume_count(struct volume *volume, const struct node *node, int sign)
+void volume_count(struct volume *volume, const struct fs_node *node, int sign)
 {
     struct snapshot *summary = &volume->history.next;
     add_to_count(node_is_folder(node) ? &summary->folders : &summary->files, sign, 1);
@@ -34,7 +34,7 @@ void volume_count(struct volume *volume, const struct node *node, int sign)
         add_to_count(&summary->bytes, sign, node->size);
 }
 
-static void set_size(struct volume *volume, struct node *file, uint64_t size)
+static void set_size(struct volume *volume, struct fs_node *file, uint64_t size)
 {
     volume->history.next.bytes += (size - file->size) * file->name_count;
     file->size = size;
@@ -113,7 +113,7 @@ static status fail(struct volume *volume, status code)
     return error_raise(&volume->failure);
 }
 
-static struct node *open_orphans(const struct volume *volume)
+static struct fs_node *open_orphans(const struct volume *volume)
 {
     return volume->is_unmounted ? NULL : volume->forest->orphans;
 }
@@ -164,7 +164,7 @@ static status save_changes(struct volume *volume, struct save *save)
         TRY(folder_open(volume->forest, volume->top));
         TRY(save_tree(save, volume->top));
     }
-    for (struct node *node = open_orphans(volume); with_orphans && node; node = node->next)
+    for (struct fs_node *node = open_orphans(volume); with_orphans && node; node = node->next)
         if (!node->saving && node_has_new_bytes(node))
             TRY(save_file(save, node));
     return save_settle(save);
@@ -295,13 +295,13 @@ static void check_streams(struct volume *volume, status code)
     volume->due_ns = now_ns();
 }
 
-static status start_stream(struct volume *volume, struct node *file)
+static status start_stream(struct volume *volume, struct fs_node *file)
 {
     TRY(need_spool(volume));
     return streams_start(&volume->streams, volume->spool, file);
 }
 
-static status hold(struct volume *volume, struct node *file, uint64_t offset, struct slice data)
+static status hold(struct volume *volume, struct fs_node *file, uint64_t offset, struct slice data)
 {
     size_t before = file->patches.held_bytes;
     status code = patches_put(&file->patches, offset, data);
@@ -311,7 +311,7 @@ static status hold(struct volume *volume, struct node *file, uint64_t offset, st
     return code;
 }
 
-status volume_write(struct volume *volume, struct node *file, uint64_t offset, struct slice data)
+status volume_write(struct volume *volume, struct fs_node *file, uint64_t offset, struct slice data)
 {
     if (data.size == 0)
         return OK;
@@ -334,7 +334,7 @@ status volume_write(struct volume *volume, struct node *file, uint64_t offset, s
     return OK;
 }
 
-void volume_resize(struct volume *volume, struct node *file, uint64_t size)
+void volume_resize(struct volume *volume, struct fs_node *file, uint64_t size)
 {
     check_streams(volume, streams_resize(&volume->streams, file, size));
     if (size < file->size && file->entry.content.size > size)
@@ -348,7 +348,7 @@ void volume_resize(struct volume *volume, struct node *file, uint64_t size)
     set_size(volume, file, size);
 }
 
-status volume_flush(struct volume *volume, struct node *file)
+status volume_flush(struct volume *volume, struct fs_node *file)
 {
     if (file->stream) {
         status code = streams_end(&volume->streams, file);
@@ -376,10 +376,10 @@ static status claim(struct volume *volume, const char *name)
 
 status volume_open(struct volume *volume, const char *name)
 {
-    struct forest *forest = volume->forest;
+    struct node_tree *forest = volume->forest;
     forest->is_writable = true;
     forest->fetcher.anchors = &forest->anchors;
-    volume->history = (struct history){.store = forest->fetcher.store, .log = volume->log};
+    volume->history = (struct commit_log){.store = forest->fetcher.store, .log = volume->log};
     volume->streams.forest = forest;
     TRY(snapshot_check_name(name));
     TRY(sherd_job_open(volume->history.store, &volume->job));

@@ -12,16 +12,16 @@
 
 /* Starts zeroed but for the first three. */
 struct volume {
-    struct forest *forest;
-    struct reading *reading;
+    struct node_tree *forest;
+    struct file_reader *reading;
     struct log log;
     /* Called whenever `failure` is set or cleared, so before any answer tells of it. May be NULL.
      */
     void (*on_outcome)(void *context);
     void *outcome_context;
 
-    struct node *top;
-    struct history history;
+    struct fs_node *top;
+    struct commit_log history;
     struct orphan_roots orphan_roots;
     bool is_unmounted;  /* so no file is open. Its user sets this */
     int64_t due_ns;     /* of the next commit, or NO_DEADLINE */
@@ -57,15 +57,16 @@ static inline bool volume_has_changes(const struct volume *volume)
 status volume_admit(struct volume *volume, bool shrinks);
 
 /* Adds a name of the node to the summary, or takes one away, for a `sign` of 1 or -1. */
-void volume_count(struct volume *volume, const struct node *node, int sign);
+void volume_count(struct volume *volume, const struct fs_node *node, int sign);
 
 /* Commits first if too much is held. What it accepts stays until it is committed. */
-status volume_write(struct volume *volume, struct node *file, uint64_t offset, struct slice data);
-void volume_resize(struct volume *volume, struct node *file, uint64_t size);
+status volume_write(struct volume *volume, struct fs_node *file, uint64_t offset,
+                    struct slice data);
+void volume_resize(struct volume *volume, struct fs_node *file, uint64_t size);
 
 /* For a close: waits for the file's stream, and fails if its held bytes cannot be committed now, as
  * far as is known. They are kept all the same. */
-status volume_flush(struct volume *volume, struct node *file);
+status volume_flush(struct volume *volume, struct fs_node *file);
 
 /* Does nothing if nothing has changed. After a takeover it saves the changes as a new series, and
  * fails with ERR_EXISTS. */

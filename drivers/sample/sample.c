@@ -14,7 +14,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-struct census {
+struct root_counter {
     sherd_host *host;
     int seconds;
     int rounds; /* 0: until it is stopped */
@@ -43,7 +43,7 @@ static sherd_status log_roots(sherd_host *host)
 
 static void *run(void *state)
 {
-    struct census *census = state;
+    struct root_counter *census = state;
     struct pollfd stop = {.fd = census->stop_fd, .events = POLLIN};
     do {
         sherd_status code = log_roots(census->host);
@@ -70,10 +70,11 @@ static sherd_status read_number(const sherd_host *host, const char *name, int *n
 
 static sherd_status start(sherd_host *host, void **state)
 {
-    struct census *census = malloc(sizeof *census);
+    struct root_counter *census = malloc(sizeof *census);
     if (!census)
         return sherd_fail(SHERD_MEMORY, "out of memory");
-    *census = (struct census){.host = host, .seconds = 60, .stop_fd = eventfd(0, EFD_CLOEXEC)};
+    *census =
+        (struct root_counter){.host = host, .seconds = 60, .stop_fd = eventfd(0, EFD_CLOEXEC)};
     sherd_status code = read_number(host, "seconds", &census->seconds);
     if (code == SHERD_OK)
         code = read_number(host, "rounds", &census->rounds);
@@ -92,7 +93,7 @@ static sherd_status start(sherd_host *host, void **state)
 
 static void stop(void *state)
 {
-    struct census *census = state;
+    struct root_counter *census = state;
     (void)eventfd_write(census->stop_fd, 1);
     (void)pthread_join(census->thread, NULL);
     (void)close(census->stop_fd);

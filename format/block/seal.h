@@ -5,7 +5,7 @@
 #pragma once
 
 #include "format/block/address.h"
-#include "format/block/pack.h"
+#include "format/block/compress.h"
 
 enum {
     NONCE_BYTES = 12,

@@ -193,26 +193,27 @@ bool rows_next(struct rows *rows, struct row *row)
     return true;
 }
 
-void term_table_put(struct buffer *table, unsigned witnesses, const struct rulings *rulings)
+void term_table_put(struct buffer *table, unsigned witnesses,
+                    const struct tail_decisions *decisions)
 {
     buffer_put_u8(table, (uint8_t)witnesses);
-    for (size_t i = 0; i < rulings->count; i++) {
-        buffer_put_u64(table, rulings->items[i].position);
-        buffer_put_u8(table, rulings->items[i].verdict);
-        buffer_put_u8(table, rulings->items[i].open);
+    for (size_t i = 0; i < decisions->count; i++) {
+        buffer_put_u64(table, decisions->items[i].position);
+        buffer_put_u8(table, decisions->items[i].tail_state);
+        buffer_put_u8(table, decisions->items[i].open);
     }
 }
 
-status term_table_take(struct slice table, unsigned *witnesses, struct rulings *rulings)
+status term_table_take(struct slice table, unsigned *witnesses, struct tail_decisions *decisions)
 {
     struct cursor in = cursor_over(table);
     *witnesses = cursor_u8(&in);
     while (!in.failed && in.left) {
-        struct ruling ruling = {.position = cursor_u64(&in)};
-        ruling.verdict = cursor_u8(&in);
-        ruling.open = cursor_u8(&in);
-        in.failed |= ruling.verdict == VERDICT_CUT || ruling.verdict > VERDICT_REFUTED;
-        TRY(ARRAY_PUSH(rulings, ruling));
+        struct tail_decision decision = {.position = cursor_u64(&in)};
+        decision.tail_state = cursor_u8(&in);
+        decision.open = cursor_u8(&in);
+        in.failed |= decision.tail_state == TAIL_CUT || decision.tail_state > TAIL_REFUTED;
+        TRY(ARRAY_PUSH(decisions, decision));
     }
     return in.failed ? error_new(ERR_CORRUPT, "a term's record is malformed") : OK;
 }
@@ -309,7 +310,7 @@ static uint32_t slot_crc(const uint8_t *slot, const struct copy *copy, unsigned 
     return crc32c(crc32c(0, place, sizeof place), slot, fragment_size(copy, width));
 }
 
-void slot_stamp(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component)
+void slot_version(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component)
 {
     store_u32(slot + fragment_size(copy, width), slot_crc(slot, copy, width, component));
 }

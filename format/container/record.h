@@ -104,30 +104,31 @@ bool rows_next(struct rows *rows, struct row *row);
 
 /* ---- The table of a RECORD_TERM ---- */
 
-enum verdict {
-    VERDICT_KEPT = 0,
-    VERDICT_DOUBT = 1,      /* does not decode, and may have been acknowledged */
-    VERDICT_UNFINISHED = 2, /* in doubt too, but some component never finished writing it */
-    VERDICT_CUT = 3, /* never written: it follows from a term's link passing over a synchrun */
+enum tail_state {
+    TAIL_KEPT = 0,
+    TAIL_IN_DOUBT = 1,   /* does not decode, and may have been acknowledged */
+    TAIL_UNFINISHED = 2, /* in doubt too, but some component never finished writing it */
+    TAIL_CUT = 3,        /* never written: it follows from a term's link passing over a synchrun */
     /* Passed over by a term that heard from too few components to cut it, or that took it for
      * unfinished. It can be read, and nothing is built on it. */
-    VERDICT_STRAY = 4,
+    TAIL_ORPHAN = 4,
     /* Linked to while in doubt, and since found to be unfinished. It is in doubt until it is
      * buried, but loses nothing. */
-    VERDICT_REFUTED = 5
+    TAIL_REFUTED = 5
 };
 
-struct ruling {
+struct tail_decision {
     uint64_t position;
-    uint8_t verdict;
+    uint8_t tail_state;
     bool open; /* some component was silent, so a later term looks again */
 };
 
-struct rulings ARRAY_OF(struct ruling);
+struct tail_decisions ARRAY_OF(struct tail_decision);
 
 /* `witnesses` components said that they had nothing after the header's `previous`. */
-void term_table_put(struct buffer *table, unsigned witnesses, const struct rulings *rulings);
-status term_table_take(struct slice table, unsigned *witnesses, struct rulings *rulings);
+void term_table_put(struct buffer *table, unsigned witnesses,
+                    const struct tail_decisions *decisions);
+status term_table_take(struct slice table, unsigned *witnesses, struct tail_decisions *decisions);
 
 /* ---- The table of a RECORD_DEATHS ---- */
 
@@ -170,6 +171,6 @@ static inline uint32_t slot_size(const struct copy *copy, unsigned width)
 /* Whether a copy that came from a disk or a peer is safe to compute with. */
 bool copy_is_valid(const struct copy *copy, unsigned width);
 
-void slot_stamp(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component);
+void slot_version(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component);
 bool slot_is_sound(const uint8_t *slot, const struct copy *copy, unsigned width,
                    unsigned component);

@@ -20,12 +20,12 @@ struct auditor {
 static status visit_block(struct auditor *auditor, const struct address *address,
                           bool is_pointed_to, uint8_t flags)
 {
-    struct line *line;
-    TRY(sheet_line(auditor->survey->sheet, address, &line));
+    struct count_line *line;
+    TRY(count_table_line(auditor->survey->count_table, address, &line));
     bool is_news = !(line->flags & LINE_COMPARED) || (flags & ~line->flags & LINE_MARKED);
     line->change += is_pointed_to;
     line->flags |= flags;
-    return is_news ? sheet_make_due(auditor->survey->sheet, line) : OK;
+    return is_news ? count_table_make_due(auditor->survey->count_table, line) : OK;
 }
 
 static status visit_children(struct auditor *auditor, struct slice pointers, bool are_counted,
@@ -54,14 +54,14 @@ static status take_row(void *context, size_t chain, const struct scanned *row)
                                                                      : 0);
 }
 
-static status compare_and_mark(void *context, size_t chain, const struct line *asked,
-                               const struct fact *fact)
+static status compare_and_mark(void *context, size_t chain, const struct count_line *asked,
+                               const struct block_count *fact)
 {
     (void)chain;
     struct auditor *auditor = context;
     struct address address = line_address(asked);
-    struct line *line;
-    TRY(sheet_line(auditor->survey->sheet, &address, &line));
+    struct count_line *line;
+    TRY(count_table_line(auditor->survey->count_table, &address, &line));
     if (!(line->flags & LINE_COMPARED))
         auditor->out->differences +=
             fact->count != (uint64_t)line->change ||
@@ -83,7 +83,7 @@ static status compare_and_mark(void *context, size_t chain, const struct line *a
     return visit_children(auditor, fact->pointers, false, LINE_MARKED | LINE_NAMED);
 }
 
-static status add_up(void *context, const struct line *line, bool *stop)
+static status add_up(void *context, const struct count_line *line, bool *stop)
 {
     struct audit *audit = context;
     *stop = false;
@@ -106,5 +106,5 @@ status gc_audit(struct survey *survey, struct audit *out)
     /* A root that we have seen may point past a boundary that was taken before its own. */
     TRY(survey_find_boundaries(survey));
     TRY(survey_inquire(survey, DETAIL_ALWAYS, compare_and_mark, &auditor));
-    return sheet_visit(survey->sheet, add_up, out);
+    return count_table_visit(survey->count_table, add_up, out);
 }

@@ -2,7 +2,7 @@
  * roots, and changes nothing. No run may be under way. */
 #pragma once
 
-#include "gc/count/survey.h"
+#include "gc/count/count_source.h"
 
 struct audit {
     uint64_t reachable_blocks;

@@ -13,34 +13,34 @@ enum {
     UNSENT_BYTES = 8 << 20
 };
 
-struct slot {
+struct dead_run {
     uint64_t position;
     uint32_t from, to;
 };
 
 /* Notes that a chain has yet to be sent. */
-struct unsent {
-    struct ARRAY_OF(struct slot) copies;
+struct unsent_notes {
+    struct ARRAY_OF(struct dead_run) copies;
     struct buffer counts;
 };
 
-struct half {
+struct count_pass {
     struct survey *survey;
     bool revives;
-    struct toll *toll;
-    struct unsent *unsent; /* by chain */
+    struct freed_totals *freed;
+    struct unsent_notes *unsent; /* by chain */
     size_t unsent_bytes;
     struct buffer table, answer;
 };
 
 static int in_chain_order(const void *left, const void *right)
 {
-    const struct slot *a = left, *b = right;
+    const struct dead_run *a = left, *b = right;
     return a->position != b->position ? ORDER(a->position, b->position) : ORDER(a->from, b->from);
 }
 
 /* One synchrun's copies, as a record of deaths lists them. Returns how many it took. */
-static size_t put_ranges(struct buffer *table, const struct slot *copies, size_t left)
+static size_t put_ranges(struct buffer *table, const struct dead_run *copies, size_t left)
 {
     size_t count = 0, ranges = 0;
     for (; count < left && copies[count].position == copies->position; count++)
@@ -56,31 +56,32 @@ static size_t put_ranges(struct buffer *table, const struct slot *copies, size_t
     return count;
 }
 
-static void begin_table(struct half *half, enum note_kind kind)
+static void begin_table(struct count_pass *half, enum note_kind kind)
 {
     buffer_clear(&half->table);
-    buffer_put_u64(&half->table, half->survey->stamp);
+    buffer_put_u64(&half->table, half->survey->attempt_id);
     buffer_put_u8(&half->table, kind);
 }
 
-static status send_table(struct half *half, size_t chain)
+static status send_table(struct count_pass *half, size_t chain)
 {
     struct buffer answer = {0};
     TRY(buffer_status(&half->table));
-    status code = survey_ask(
-        half->survey, chain,
-        (struct consultation){CONSULT_NOTE, .rows = buffer_slice(&half->table)}, &answer);
+    status code =
+        survey_ask(half->survey, chain,
+                   (struct gc_request){GC_CALL_NOTE, .rows = buffer_slice(&half->table)}, &answer);
     struct cursor in = cursor_over(buffer_slice(&answer));
     half->survey->chains[chain].noted = cursor_varint(&in);
     buffer_free(&answer);
     return code == OK ? survey_status(&in) : code;
 }
 
-static status send_notes(struct half *half, size_t chain)
+static status send_notes(struct count_pass *half, size_t chain)
 {
-    struct unsent *unsent = &half->unsent[chain];
+    struct unsent_notes *unsent = &half->unsent[chain];
     if (unsent->copies.count) {
-        array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct slot), in_chain_order);
+        array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct dead_run),
+                   in_chain_order);
         begin_table(half, NOTE_RANGES);
         for (size_t i = 0; i < unsent->copies.count;)
             i += put_ranges(&half->table, unsent->copies.items + i, unsent->copies.count - i);
@@ -92,38 +93,38 @@ static status send_notes(struct half *half, size_t chain)
         buffer_put(&half->table, unsent->counts.data, unsent->counts.size);
         TRY(send_table(half, chain));
     }
-    half->unsent_bytes -= unsent->copies.count * sizeof(struct slot) + unsent->counts.size;
+    half->unsent_bytes -= unsent->copies.count * sizeof(struct dead_run) + unsent->counts.size;
     free(unsent->copies.items);
     buffer_free(&unsent->counts);
-    *unsent = (struct unsent){0};
+    *unsent = (struct unsent_notes){0};
     return OK;
 }
 
-static status send_all_notes(struct half *half)
+static status send_all_notes(struct count_pass *half)
 {
     for (size_t chain = 0; chain < half->survey->chain_count; chain++)
         TRY(send_notes(half, chain));
     return OK;
 }
 
-static status send_if_many(struct half *half, size_t chain, size_t added_bytes)
+static status send_if_many(struct count_pass *half, size_t chain, size_t added_bytes)
 {
-    const struct unsent *unsent = &half->unsent[chain];
+    const struct unsent_notes *unsent = &half->unsent[chain];
     half->unsent_bytes += added_bytes;
-    if (unsent->copies.count * sizeof(struct slot) + unsent->counts.size >= NOTE_BYTES)
+    if (unsent->copies.count * sizeof(struct dead_run) + unsent->counts.size >= NOTE_BYTES)
         return send_notes(half, chain);
     return half->unsent_bytes >= UNSENT_BYTES ? send_all_notes(half) : OK;
 }
 
-static status touch(struct half *half, const struct address *address, int64_t change)
+static status touch(struct count_pass *half, const struct address *address, int64_t change)
 {
-    struct line *line;
-    TRY(sheet_line(half->survey->sheet, address, &line));
+    struct count_line *line;
+    TRY(count_table_line(half->survey->count_table, address, &line));
     line->change += change;
-    return sheet_make_due(half->survey->sheet, line);
+    return count_table_make_due(half->survey->count_table, line);
 }
 
-static status add_to_children(struct half *half, struct slice pointers, int64_t change)
+static status add_to_children(struct count_pass *half, struct slice pointers, int64_t change)
 {
     for (struct cursor in = cursor_over(pointers); in.left;) {
         struct address child;
@@ -135,8 +136,8 @@ static status add_to_children(struct half *half, struct slice pointers, int64_t 
 }
 
 /* Condemns copies or revives them. Each has its own pointers, or its base, in the counts. */
-static status turn(struct half *half, size_t chain, struct slice pointers, struct cursor copies,
-                   bool skips_deltas)
+static status turn(struct count_pass *half, size_t chain, struct slice pointers,
+                   struct cursor copies, bool skips_deltas)
 {
     int64_t step = half->revives ? 1 : -1, change = 0;
     while (copies.left) {
@@ -145,11 +146,11 @@ static status turn(struct half *half, size_t chain, struct slice pointers, struc
         if (copy.base.size && skips_deltas)
             continue;
         change += step;
-        half->toll->copies++;
-        half->toll->bytes += copy.bytes;
+        half->freed->copies++;
+        half->freed->bytes += copy.bytes;
         TRY(add_to_children(half, copy.base, step));
-        if (half->survey->stamp) {
-            struct slot slot = {copy.position, copy.from, copy.to};
+        if (half->survey->attempt_id) {
+            struct dead_run slot = {copy.position, copy.from, copy.to};
             TRY(ARRAY_PUSH(&half->unsent[chain].copies, slot));
             TRY(send_if_many(half, chain, sizeof slot));
         }
@@ -157,19 +158,19 @@ static status turn(struct half *half, size_t chain, struct slice pointers, struc
     return add_to_children(half, pointers, change);
 }
 
-static status end_root(struct half *half, struct slice key)
+static status end_root(struct count_pass *half, struct slice key)
 {
     size_t chain = survey_route(half->survey, route_of_key(key));
-    TRY(survey_ask(half->survey, chain, (struct consultation){CONSULT_ROOT, .rows = key},
+    TRY(survey_ask(half->survey, chain, (struct gc_request){GC_CALL_ROOT, .rows = key},
                    &half->answer));
     for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
         struct address address;
-        struct line *line;
+        struct count_line *line;
         address_take(&in, &address);
         struct slice pointers = cursor_sized(&in), copies = cursor_sized(&in);
         TRY(survey_status(&in));
         /* Its line only guards against ending it twice. */
-        TRY(sheet_line(half->survey->sheet, &address, &line));
+        TRY(count_table_line(half->survey->count_table, &address, &line));
         if (line->flags & LINE_TURNED)
             continue;
         line->flags |= LINE_TURNED;
@@ -181,7 +182,7 @@ static status end_root(struct half *half, struct slice key)
 static status count_row(void *context, size_t chain, const struct scanned *row)
 {
     (void)chain;
-    struct half *half = context;
+    struct count_pass *half = context;
     if (row->kind == SCAN_DELETION)
         return half->revives ? OK : end_root(half, row->key);
     if (row->kind == SCAN_BLOCK)
@@ -189,17 +190,18 @@ static status count_row(void *context, size_t chain, const struct scanned *row)
     return row->is_new ? add_to_children(half, row->pointers, 1) : OK;
 }
 
-static status judge(void *context, size_t chain, const struct line *asked, const struct fact *fact)
+static status judge(void *context, size_t chain, const struct count_line *asked,
+                    const struct block_count *fact)
 {
-    struct half *half = context;
+    struct count_pass *half = context;
     struct address address = line_address(asked);
-    struct line *line;
+    struct count_line *line;
     int64_t count = (int64_t)fact->count + asked->change;
     if (count < 0 || count >= UINT32_MAX)
         return error_new(
             ERR_CORRUPT,
             "a block's count is wrong, so nothing is collected; `sherd gc --audit` mends that");
-    TRY(sheet_line(half->survey->sheet, &address, &line));
+    TRY(count_table_line(half->survey->count_table, &address, &line));
     bool was_thinned = line->flags & LINE_THINNED;
     uint8_t turning = fact->flags & FACT_OUTDONE ? LINE_THINNED : LINE_TURNED;
     bool turns = fact->flags & FACT_DETAIL && !(line->flags & (turning | LINE_TURNED));
@@ -212,9 +214,9 @@ static status judge(void *context, size_t chain, const struct line *asked, const
     return turns ? turn(half, chain, fact->pointers, fact->copies, was_thinned) : OK;
 }
 
-static status note_count(void *context, const struct line *line, bool *stop)
+static status note_count(void *context, const struct count_line *line, bool *stop)
 {
-    struct half *half = context;
+    struct count_pass *half = context;
     *stop = false;
     if (!(line->flags & LINE_NEEDS_NOTE))
         return OK;
@@ -234,11 +236,11 @@ static int by_key(const void *a, const void *b)
     return memcmp(a, b, sizeof(struct checkpoint));
 }
 
-static status end_checkpoints(struct half *half, const struct condemning *how,
+static status end_checkpoints(struct count_pass *half, const struct condemn_options *how,
                               struct checkpoints *all)
 {
     for (size_t chain = 0; chain < half->survey->chain_count; chain++) {
-        TRY(survey_ask(half->survey, chain, (struct consultation){.kind = CONSULT_CHECKPOINTS},
+        TRY(survey_ask(half->survey, chain, (struct gc_request){.kind = GC_CALL_CHECKPOINTS},
                        &half->answer));
         for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
             struct checkpoint checkpoint;
@@ -257,7 +259,8 @@ static status end_checkpoints(struct half *half, const struct condemning *how,
 }
 
 /* Nothing is judged until every pointer is in. From then on counts only fall, or only rise. */
-static status run(struct half *half, const struct condemning *how, struct checkpoints *checkpoints)
+static status run(struct count_pass *half, const struct condemn_options *how,
+                  struct checkpoints *checkpoints)
 {
     struct survey *survey = half->survey;
     if (!(half->unsent = calloc(survey->chain_count, sizeof *half->unsent)))
@@ -271,16 +274,17 @@ static status run(struct half *half, const struct condemning *how, struct checkp
     if (how && how->supposed.size)
         TRY(end_root(half, how->supposed));
     TRY(survey_inquire(survey, how ? DETAIL_IF_UNUSED : DETAIL_IF_REVIVED, judge, half));
-    if (survey->stamp)
-        TRY(sheet_visit(survey->sheet, note_count, half));
+    if (survey->attempt_id)
+        TRY(count_table_visit(survey->count_table, note_count, half));
     return send_all_notes(half);
 }
 
-static status run_half(struct survey *survey, const struct condemning *how, struct toll *out)
+static status run_half(struct survey *survey, const struct condemn_options *how,
+                       struct freed_totals *out)
 {
-    struct half half = {.survey = survey, .revives = !how, .toll = out};
+    struct count_pass half = {.survey = survey, .revives = !how, .freed = out};
     struct checkpoints checkpoints = {0};
-    *out = (struct toll){0};
+    *out = (struct freed_totals){0};
     status code = run(&half, how, &checkpoints);
     for (size_t i = 0; half.unsent && i < survey->chain_count; i++) {
         free(half.unsent[i].copies.items);
@@ -293,12 +297,13 @@ static status run_half(struct survey *survey, const struct condemning *how, stru
     return code;
 }
 
-status gc_condemn(struct survey *survey, const struct condemning *how, struct toll *out)
+status gc_condemn(struct survey *survey, const struct condemn_options *how,
+                  struct freed_totals *out)
 {
     return run_half(survey, how, out);
 }
 
-status gc_revive(struct survey *survey, struct toll *out)
+status gc_revive(struct survey *survey, struct freed_totals *out)
 {
     return run_half(survey, NULL, out);
 }

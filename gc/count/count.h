@@ -7,20 +7,21 @@
  * until the map commits that stamp. With a stamp of 0 nothing is noted. */
 #pragma once
 
-#include "gc/count/survey.h"
+#include "gc/count/count_source.h"
 
-struct condemning {
+struct condemn_options {
     uint64_t now_seconds;
     bool abandons;         /* every checkpoint has ended */
     struct slice supposed; /* the key of a root to be taken as deleted; may be empty */
 };
 
 /* The copies that were condemned, or revived. */
-struct toll {
+struct freed_totals {
     uint64_t copies, bytes;
 };
 
-status gc_condemn(struct survey *survey, const struct condemning *how, struct toll *out);
+status gc_condemn(struct survey *survey, const struct condemn_options *how,
+                  struct freed_totals *out);
 
 /* Every job that could see the condemned must have been fenced. */
-status gc_revive(struct survey *survey, struct toll *out);
+status gc_revive(struct survey *survey, struct freed_totals *out);

@@ -5,28 +5,28 @@
 
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 
-struct errand {
+struct gc_call {
     struct transport *transport;
     uint64_t route;
-    struct consultation question;
+    struct gc_request question;
     struct buffer *answer;
     struct prefix prefix; /* that has answered */
 };
 
 static status ask_by_map(void *context, struct map *map)
 {
-    struct errand *errand = context;
+    struct gc_call *errand = context;
     errand->prefix = supernode_prefix(map->pb->supernodes[map_route(map, errand->route)]);
     buffer_clear(errand->answer);
-    return errand->transport->ops->consult(errand->transport, errand->prefix, &errand->question,
-                                           errand->answer);
+    return errand->transport->ops->gc_request(errand->transport, errand->prefix, &errand->question,
+                                              errand->answer);
 }
 
 /* Takes `rows`. The caller frees `answer`. */
-static status ask(struct proxy *proxy, uint64_t route, enum consult_kind kind, struct buffer *rows,
-                  struct buffer *answer)
+static status ask(struct proxy *proxy, uint64_t route, enum gc_request_kind kind,
+                  struct buffer *rows, struct buffer *answer)
 {
-    struct errand errand = {
+    struct gc_call errand = {
         proxy->transport, route, {kind, .rows = buffer_slice(rows)}, .answer = answer};
     status code = buffer_status(rows);
     if (code == OK)
@@ -35,7 +35,7 @@ static status ask(struct proxy *proxy, uint64_t route, enum consult_kind kind, s
     return code;
 }
 
-static status ask_of_mark(struct proxy *proxy, enum consult_kind kind, const struct mark *mark,
+static status ask_of_mark(struct proxy *proxy, enum gc_request_kind kind, const struct mark *mark,
                           struct mark_outcome *out)
 {
     struct buffer rows = {0}, answer = {0};
@@ -50,21 +50,21 @@ static status ask_of_mark(struct proxy *proxy, enum consult_kind kind, const str
 
 status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out)
 {
-    return ask_of_mark(proxy, CONSULT_MARK, mark, out);
+    return ask_of_mark(proxy, GC_CALL_MARK, mark, out);
 }
 
 status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds)
 {
     struct mark_outcome outcome;
-    TRY(ask_of_mark(proxy, CONSULT_LOCKS, &(struct mark){MARK_LOCK, .key = key}, &outcome));
+    TRY(ask_of_mark(proxy, GC_CALL_LOCKS, &(struct mark){MARK_LOCK, .key = key}, &outcome));
     *until_seconds = outcome.until_seconds;
     return OK;
 }
 
 status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffer *out)
 {
-    struct errand errand = {
-        proxy->transport, place->route, {CONSULT_LOG, .after = place->from_ns}, .answer = out};
+    struct gc_call errand = {
+        proxy->transport, place->route, {GC_CALL_LOG, .after = place->from_ns}, .answer = out};
     TRY(proxy_with_map(proxy, ask_by_map, &errand));
     struct cursor in = cursor_over(buffer_slice(out));
     for (struct mark mark; in.left && !in.failed; place->from_ns = (uint64_t)mark.time_ns + 1)
@@ -83,7 +83,7 @@ static status order_collector(struct proxy *proxy, struct collect_order *order,
     while (!order->ticket)
         env_random(proxy->env, &order->ticket, sizeof order->ticket);
     collect_order_put(&rows, order);
-    status code = ask(proxy, 0, CONSULT_COLLECT, &rows, &answer);
+    status code = ask(proxy, 0, GC_CALL_COLLECT, &rows, &answer);
     if (code == OK)
         code = collect_result_take(buffer_slice(&answer), out);
     buffer_free(&answer);
@@ -109,7 +109,7 @@ status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
 static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress *progress)
 {
     bool is_idle = pb->phase == PB__PHASE__PHASE_IDLE;
-    if (progress->task == GC_RUN && is_idle && pb->run_stamp > progress->first_stamp) {
+    if (progress->task == GC_RUN && is_idle && pb->run_attempt > progress->first_attempt) {
         progress->stage = GC_RECLAIMING;
         progress->dead_blocks = pb->dead_copies;
         progress->dead_bytes = pb->dead_bytes;
@@ -132,8 +132,8 @@ static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress
     progress->ticket = order.ticket;
     if (code == OK && result.is_done && progress->task != GC_RUN) {
         progress->stage = GC_DONE;
-        progress->dead_blocks = result.toll.copies;
-        progress->dead_bytes = result.toll.bytes;
+        progress->dead_blocks = result.freed.copies;
+        progress->dead_bytes = result.freed.bytes;
         progress->reachable_blocks = result.audit.reachable_blocks;
         progress->unreachable_blocks = result.audit.unreachable_blocks;
         progress->missing_blocks = result.audit.missing_blocks;
@@ -146,8 +146,8 @@ static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress
 static status reclaim(struct proxy *proxy, struct gc_progress *progress)
 {
     struct backlog backlog;
-    status code =
-        proxy_mend(proxy, progress->has_reclaimed ? MEND_TIDY : MEND_TIDY_AFRESH, &backlog);
+    status code = proxy_maintain(
+        proxy, progress->has_reclaimed ? MAINTAIN_COMPACT : MAINTAIN_COMPACT_RETRY, &backlog);
     if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
         progress->has_reclaimed = false;
         return OK;
@@ -170,8 +170,8 @@ static status accept_loss(void *context, struct map *map)
     status code = OK;
     for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
         code =
-            transport->ops->consult(transport, supernode_prefix(map->pb->supernodes[i]),
-                                    &(struct consultation){.kind = CONSULT_ACCEPT_LOSS}, &answer);
+            transport->ops->gc_request(transport, supernode_prefix(map->pb->supernodes[i]),
+                                       &(struct gc_request){.kind = GC_CALL_ACCEPT_LOSS}, &answer);
     buffer_free(&answer);
     return code;
 }
@@ -186,8 +186,8 @@ status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
         struct backlog backlog = {0};
         code = progress->accepts_loss ? proxy_with_map(proxy, accept_loss, proxy->transport) : OK;
         if (code == OK)
-            code = proxy_mend(proxy, MEND_PEEK, &backlog);
-        progress->first_stamp = map->pb->stamp;
+            code = proxy_maintain(proxy, MAINTAIN_REPORT, &backlog);
+        progress->first_attempt = map->pb->attempt_id;
         progress->freed_before = backlog.freed_bytes;
     }
     if (code == OK)

@@ -2,8 +2,8 @@
 #include "proxyd/proxy_private.h"
 
 #include "base/text/units.h"
-#include "cluster/map/margin.h"
-#include "cluster/membership/steward.h"
+#include "cluster/map/failure_margin.h"
+#include "cluster/membership/map_controller.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -13,8 +13,8 @@ static status act(struct proxy *proxy)
 {
     bool changed;
     proxy->coordinator->ops->refresh(proxy->coordinator);
-    return steward_act(proxy->env, proxy->coordinator, proxy->transport,
-                       (struct stewardship){.may_split = proxy->is_cluster}, &changed);
+    return map_control_step(proxy->env, proxy->coordinator, proxy->transport,
+                            (struct map_control){.may_split = proxy->is_cluster}, &changed);
 }
 
 /* The disk whose server is to take the new one: that which had its path, or else any of the node.
@@ -51,14 +51,14 @@ status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
     return act(proxy);
 }
 
-struct order {
+struct duty_change {
     const struct disk_numbers *disks;
     Pb__DiskDuty duty;
 };
 
 static status set_duty(void *context, struct map *draft)
 {
-    const struct order *order = context;
+    const struct duty_change *order = context;
     for (size_t i = 0; i < order->disks->count; i++) {
         if (order->disks->items[i] >= draft->pb->n_disks)
             return error_new(ERR_INVALID, "there is no such disk");
@@ -69,17 +69,18 @@ static status set_duty(void *context, struct map *draft)
 }
 
 /* What the disks hold, and what would be left of the store without some. */
-struct tally {
+struct disk_totals {
     size_t staying;
     uint64_t used_bytes, staying_capacity_bytes;
     bool any_absent; /* of those that leave and are needed */
 };
 
-static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving, struct tally *out)
+static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving,
+                         struct disk_totals *out)
 {
     struct map *map = coordinator_map(proxy->coordinator);
     status code = OK;
-    *out = (struct tally){0};
+    *out = (struct disk_totals){0};
     for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
         struct disk_status found = {0};
         if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED)
@@ -104,13 +105,13 @@ static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving
 static status begin_drain(struct proxy *proxy, const struct disk_numbers *disks)
 {
     TRY(coordinator_change(proxy->coordinator, set_duty,
-                           &(struct order){disks, PB__DISK_DUTY__DUTY_DRAINING}));
+                           &(struct duty_change){disks, PB__DISK_DUTY__DUTY_DRAINING}));
     return act(proxy);
 }
 
 status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks)
 {
-    struct tally tally;
+    struct disk_totals tally;
     TRY(take_tally(proxy, disks, &tally));
     if (tally.used_bytes > tally.staying_capacity_bytes - tally.staying_capacity_bytes / 32)
         return error_new(
@@ -122,8 +123,9 @@ status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks)
 static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, bool minds_absent)
 {
     struct chain_health now, then;
-    TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &now, NULL));
-    TRY(proxy_assess(proxy, (struct asking){.losses_only = true, .without = disks}, &then, NULL));
+    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &now, NULL));
+    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true, .without = disks}, &then,
+                     NULL));
     if (then.lost_blocks > now.lost_blocks)
         return error_new(ERR_CORRUPT, "that would lose %" PRIu64 " block(s); drain it first",
                          then.lost_blocks - now.lost_blocks);
@@ -145,7 +147,7 @@ static size_t count_removed(const struct map *map)
 }
 
 struct removal {
-    struct order order;
+    struct duty_change order;
     size_t removed_before; /* when the loss was checked */
 };
 
@@ -159,7 +161,7 @@ static status remove_in_draft(void *context, struct map *draft)
 
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force)
 {
-    struct tally tally;
+    struct disk_totals tally;
     struct map *map = coordinator_map(proxy->coordinator);
     struct removal removal = {{disks, PB__DISK_DUTY__DUTY_REMOVED}, count_removed(map)};
     map_release(map);
@@ -172,7 +174,7 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
     TRY(coordinator_change(proxy->coordinator, remove_in_draft, &removal));
     /* A cluster's servers wipe the labels as soon as they see the map. */
     struct backlog backlog;
-    if (!proxy->is_cluster && proxy_mend(proxy, MEND_LABELS, &backlog) != OK)
+    if (!proxy->is_cluster && proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
         env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     return OK;
 }
@@ -196,7 +198,7 @@ static status tune(void *context, struct map *draft)
     if (changes->moving)
         pb->keeps_old_data = changes->moving == MOVING_OFF;
     for (size_t i = 0; pb->keeps_old_data && i < pb->n_supernodes; i++)
-        supernode_let_lodge(pb->supernodes[i]);
+        supernode_allow_overflow(pb->supernodes[i]);
     if (changes->rate_bytes)
         pb->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;
     return OK;
@@ -229,7 +231,7 @@ status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
     map_release(map);
     if (!is_outgrown)
         return OK;
-    TRY(proxy_assess(proxy, (struct asking){0}, &health, NULL));
+    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, NULL));
     for (unsigned m = 0; m < MAX_WIDTH; m++)
         if (health.classes[m].recode_bytes)
             return OK;

@@ -1,7 +1,7 @@
 /* Driving the servers' background work for an operator who waits for it. */
 #include "proxyd/proxy_private.h"
 
-#include "cluster/membership/steward.h"
+#include "cluster/membership/map_controller.h"
 
 #include <stdlib.h>
 
@@ -13,9 +13,9 @@ enum {
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 static const int64_t repair_pause_ns = 500 * MILLISECOND_NS;
 
-struct round {
+struct maintenance_round {
     struct transport *transport;
-    enum mend_order order;
+    enum maintenance_order order;
     struct disk_numbers disks; /* one of each server */
     struct backlog *backlogs;
 };
@@ -38,17 +38,17 @@ static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
 
 static status order_server(void *context, size_t index)
 {
-    const struct round *round = context;
-    status code = round->transport->ops->mend(round->transport, round->disks.items[index],
-                                              round->order, &round->backlogs[index]);
+    const struct maintenance_round *round = context;
+    status code = round->transport->ops->maintain(round->transport, round->disks.items[index],
+                                                  round->order, &round->backlogs[index]);
     if (code != OK)
         round->backlogs[index] = (struct backlog){0};
-    return round->order == MEND_PEEK ? OK : code;
+    return round->order == MAINTAIN_REPORT ? OK : code;
 }
 
-status proxy_mend(struct proxy *proxy, enum mend_order order, struct backlog *out)
+status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct backlog *out)
 {
-    struct round round = {.transport = proxy->transport, .order = order};
+    struct maintenance_round round = {.transport = proxy->transport, .order = order};
     *out = (struct backlog){0};
     status code = list_servers(proxy, &round.disks);
     if (code == OK && !(round.backlogs = calloc(round.disks.count + 1, sizeof *round.backlogs)))
@@ -74,15 +74,15 @@ static status work(struct proxy *proxy, const struct rebuild_progress *progress,
                    struct backlog *backlog, bool *is_quiet)
 {
     struct coordinator *coordinator = proxy->coordinator;
-    struct stewardship how = {progress->scope == REBUILD_ALL, true};
+    struct map_control how = {progress->scope == REBUILD_ALL, true};
     bool changed = false;
     coordinator->ops->refresh(coordinator);
     struct map *before = coordinator_map(coordinator);
     status code = progress->scope == REBUILD_REPAIR
                       ? OK
-                      : steward_act(proxy->env, coordinator, proxy->transport, how, &changed);
+                      : map_control_step(proxy->env, coordinator, proxy->transport, how, &changed);
     if (code == OK)
-        code = proxy_mend(proxy, progress->has_begun ? MEND_STEP : MEND_AFRESH, backlog);
+        code = proxy_maintain(proxy, progress->has_begun ? MAINTAIN_STEP : MAINTAIN_RETRY, backlog);
     if (code == OK && !backlog->busy)
         coordinator->ops->refresh(coordinator);
     struct map *after = coordinator_map(coordinator);

@@ -1,8 +1,8 @@
 /* The store's health, put together from its chains and its disks. */
 #include "proxyd/proxy_private.h"
 
-#include "cluster/map/margin.h"
-#include "cluster/membership/census.h"
+#include "cluster/map/failure_margin.h"
+#include "cluster/membership/disk_inventory.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -25,9 +25,9 @@ void store_report_free(struct store_report *report)
     *report = (struct store_report){0};
 }
 
-struct inquiry {
+struct health_inquiry {
     struct proxy *proxy;
-    struct asking asking;
+    struct chain_query query;
     struct chain_health *out;
     struct disk_numbers *stale;
     const struct map *map;
@@ -37,13 +37,13 @@ struct inquiry {
 /* A server may hear a moment after us that a disk is back, and would raise a false alarm. */
 static status assess_chain(void *context, size_t index)
 {
-    const struct inquiry *inquiry = context;
+    const struct health_inquiry *inquiry = context;
     struct proxy *proxy = inquiry->proxy;
     struct prefix prefix = supernode_prefix(inquiry->map->pb->supernodes[index]);
     struct chain_health *health = &inquiry->chains[index];
     for (unsigned tries = 1;; tries++) {
-        TRY(proxy->transport->ops->assess(proxy->transport, prefix, inquiry->asking, health));
-        if (tries == ASSESS_TRIES || (inquiry->asking.losses_only && !health->lost_blocks) ||
+        TRY(proxy->transport->ops->assess(proxy->transport, prefix, inquiry->query, health));
+        if (tries == ASSESS_TRIES || (inquiry->query.losses_only && !health->lost_blocks) ||
             health->disks_away <= coordinator_count_away(proxy->coordinator))
             return OK;
         env_sleep_ns(proxy->env, assess_pause_ns);
@@ -52,7 +52,7 @@ static status assess_chain(void *context, size_t index)
 
 static status assess_all(void *context, struct map *map)
 {
-    struct inquiry *inquiry = context;
+    struct health_inquiry *inquiry = context;
     size_t count = map->pb->n_supernodes;
     inquiry->map = map;
     inquiry->chains = calloc(count, sizeof *inquiry->chains);
@@ -70,10 +70,11 @@ static status assess_all(void *context, struct map *map)
     return code;
 }
 
-status proxy_assess(struct proxy *proxy, struct asking asking, struct chain_health *out,
+status proxy_assess(struct proxy *proxy, struct chain_query query, struct chain_health *out,
                     struct disk_numbers *stale)
 {
-    return proxy_with_map(proxy, assess_all, &(struct inquiry){proxy, asking, out, .stale = stale});
+    return proxy_with_map(proxy, assess_all,
+                          &(struct health_inquiry){proxy, query, out, .stale = stale});
 }
 
 /* The margin of what would be written now, or with `when_whole` if every disk were in service. */
@@ -250,8 +251,8 @@ static status report_layout(const struct map *map, struct store_report *report)
 
 static status note_devices(void *context, struct map *draft)
 {
-    const struct census *census = context;
-    return census->count == draft->pb->n_disks && margin_note_devices(draft, census->devices)
+    const struct disk_inventory *inventory = context;
+    return inventory->count == draft->pb->n_disks && margin_note_devices(draft, inventory->devices)
                ? OK
                : error_new(ERR_EXISTS, "the map knows the devices already");
 }
@@ -260,16 +261,16 @@ static status note_devices(void *context, struct map *draft)
  * map must say so before a margin is worked out from it. */
 static status ask_disks(struct proxy *proxy, uint64_t *map_version)
 {
-    struct census census = {0};
+    struct disk_inventory inventory = {0};
     struct map *map = coordinator_map(proxy->coordinator), *draft = NULL;
-    status code = census_take(&census, map, proxy->transport, proxy->pool);
+    status code = disk_inventory_take(&inventory, map, proxy->transport, proxy->pool);
     if (code == OK && map_is_cluster(map))
         code = map_copy(map, &draft);
-    if (draft && note_devices(&census, draft) == OK)
-        (void)coordinator_change(proxy->coordinator, note_devices, &census);
+    if (draft && note_devices(&inventory, draft) == OK)
+        (void)coordinator_change(proxy->coordinator, note_devices, &inventory);
     map_release(draft);
     map_release(map);
-    census_free(&census);
+    disk_inventory_free(&inventory);
     map = coordinator_map(proxy->coordinator);
     *map_version = map->pb->version;
     map_release(map);
@@ -284,8 +285,8 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
     struct backlog backlog;
     uint64_t first_version;
     TRY(ask_disks(proxy, &first_version));
-    TRY(proxy_assess(proxy, (struct asking){0}, &health, stale));
-    TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
+    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, stale));
+    TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
     *is_mixed = MAX(map->pb->version, health.map_version) > first_version;
     *report = (struct store_report){

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "format/container/prefix.h"
-#include "proto/values.h"
+#include "proto/store_types.h"
 
 enum store_health {
     HEALTH_HEALTHY,

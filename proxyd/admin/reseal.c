@@ -5,7 +5,7 @@
  * the end comes, and a run that starts over repeats no write. */
 #include "proxyd/proxy_private.h"
 
-#include "cluster/fetch/harvest.h"
+#include "cluster/fetch/live_blocks.h"
 
 #include <stdlib.h>
 
@@ -18,24 +18,24 @@ enum {
 
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 
-struct step {
+struct reseal_step {
     struct proxy *proxy;
     struct reseal_progress *progress;
     const struct map *map;
     const Pb__Supernode *supernode;
-    struct ring_sealer sealer;
+    struct keyring_sealer sealer;
     struct positions positions;
     bool met_old;
     /* Of the synchrun in hand. */
     struct image image;
     struct addresses addresses;
     struct locations locations;
-    struct harvest harvest;
+    struct live_blocks live_blocks;
 };
 
 /* ---- One synchrun ---- */
 
-static status locate_rows(struct step *step)
+static status locate_rows(struct reseal_step *step)
 {
     struct transport *transport = step->proxy->transport;
     struct row row;
@@ -64,7 +64,7 @@ static bool is_located(const struct locations *locations, size_t *next, uint32_t
 }
 
 /* A new copy would bring to light a root whose write was never finished. */
-static status root_is_shown(struct step *step, const struct row *row, bool *is_shown)
+static status root_is_shown(struct reseal_step *step, const struct row *row, bool *is_shown)
 {
     struct transport *transport = step->proxy->transport;
     struct root_list roots = {0};
@@ -77,23 +77,23 @@ static status root_is_shown(struct step *step, const struct row *row, bool *is_s
     return code;
 }
 
-static status take_row(struct step *step, const struct row *row, uint64_t *unreadable)
+static status take_row(struct reseal_step *step, const struct row *row, uint64_t *unreadable)
 {
     uint8_t *sealed;
     bool was_old = false;
-    TRY(harvest_add(&step->harvest, &step->image, row, &sealed));
-    status code =
-        sealed ? ring_sealer_reseal(&step->sealer, &row->address, sealed, row->copy.size, &was_old)
-               : ERR_CORRUPT;
+    TRY(live_blocks_add(&step->live_blocks, &step->image, row, &sealed));
+    status code = sealed ? keyring_sealer_reseal(&step->sealer, &row->address, sealed,
+                                                 row->copy.size, &was_old)
+                         : ERR_CORRUPT;
     if (sealed && !was_old)
-        harvest_drop_last(&step->harvest);
+        live_blocks_drop_last(&step->live_blocks);
     *unreadable += code == ERR_CORRUPT;
     step->met_old |= was_old;
     return code == ERR_CORRUPT ? OK : code;
 }
 
 /* An image still has the rows that are dead, and whose children may be gone. */
-static status take_live_rows(struct step *step, uint64_t *unreadable)
+static status take_live_rows(struct reseal_step *step, uint64_t *unreadable)
 {
     struct row row;
     size_t next = 0;
@@ -112,7 +112,7 @@ static status take_live_rows(struct step *step, uint64_t *unreadable)
 }
 
 /* Each is delivered alone, as one write keeps only one of two copies of a block. */
-static status reseal_synchrun(struct step *step, uint64_t position)
+static status reseal_synchrun(struct reseal_step *step, uint64_t position)
 {
     struct proxy *proxy = step->proxy;
     struct reseal_progress *progress = step->progress;
@@ -124,11 +124,11 @@ static status reseal_synchrun(struct step *step, uint64_t position)
     if (unreadable && coordinator_outlook(proxy->coordinator).in_flux)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
 
-    size_t blocks = step->harvest.blocks.count, bytes = step->harvest.bytes;
+    size_t blocks = step->live_blocks.blocks.count, bytes = step->live_blocks.bytes;
     for (size_t i = 0; i < blocks; i++)
-        written_bytes += synchrun_cost(&step->harvest.blocks.items[i], image->width);
-    TRY(harvest_deliver(&step->harvest, proxy->transport, supernode_prefix(step->supernode),
-                        step->map->pb->generation));
+        written_bytes += synchrun_cost(&step->live_blocks.blocks.items[i], image->width);
+    TRY(live_blocks_deliver(&step->live_blocks, proxy->transport, supernode_prefix(step->supernode),
+                            step->map->pb->generation));
     progress->position = position;
     progress->resealed_blocks += blocks;
     progress->resealed_bytes += bytes;
@@ -144,12 +144,12 @@ static status reseal_synchrun(struct step *step, uint64_t position)
 
 /* A server may be in the middle of moving old blocks. It takes an order only between two steps of
  * such work, so we give one and look at the end of the chain again. */
-static status end_chain(struct step *step)
+static status end_chain(struct reseal_step *step)
 {
     struct reseal_progress *progress = step->progress;
     struct backlog backlog;
     if (!progress->has_waited) {
-        status code = proxy_mend(step->proxy, MEND_TIDY, &backlog);
+        status code = proxy_maintain(step->proxy, MAINTAIN_COMPACT, &backlog);
         /* What keeps a disk from being compacted is told by the purge. */
         progress->has_waited = code != ERR_UNAVAILABLE && code != ERR_RETRY;
         return progress->has_waited ? OK : code;
@@ -164,7 +164,7 @@ static status end_chain(struct step *step)
     return OK;
 }
 
-static status reseal_next_synchruns(struct step *step)
+static status reseal_next_synchruns(struct reseal_step *step)
 {
     struct transport *transport = step->proxy->transport;
     struct reseal_progress *progress = step->progress;
@@ -183,17 +183,17 @@ static status replace_some(struct proxy *proxy, const struct map *map,
 {
     if (map->pb->phase != PB__PHASE__PHASE_IDLE)
         return proxy_hasten_run(proxy, &progress->ticket);
-    struct step step = {proxy, progress, map,
-                        .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+    struct reseal_step step = {proxy, progress, map,
+                               .supernode = map->pb->supernodes[map_route(map, progress->route)]};
     status code = keys_begin_sealer(proxy->keys, &step.sealer);
     if (code == OK)
         code = reseal_next_synchruns(&step);
-    ring_sealer_end(&step.sealer);
+    keyring_sealer_end(&step.sealer);
     free(step.positions.items);
     image_free(&step.image);
     free(step.addresses.items);
     locations_free(&step.locations);
-    harvest_free(&step.harvest);
+    live_blocks_free(&step.live_blocks);
     if (progress->dead_bytes >= (code == ERR_FULL ? 1 : MAX_DEAD_BYTES)) {
         progress->is_compacting = true;
         return OK;
@@ -203,12 +203,12 @@ static status replace_some(struct proxy *proxy, const struct map *map,
 
 /* ---- The disks ---- */
 
-static status compact(struct proxy *proxy, enum mend_order order, struct reseal_progress *progress,
-                      struct backlog *backlog)
+static status compact(struct proxy *proxy, enum maintenance_order order,
+                      struct reseal_progress *progress, struct backlog *backlog)
 {
-    status code = proxy_mend(proxy, order, backlog);
+    status code = proxy_maintain(proxy, order, backlog);
     if (!backlog->busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
-        code = proxy_mend(proxy, MEND_TIDY_AFRESH, backlog);
+        code = proxy_maintain(proxy, MAINTAIN_COMPACT_RETRY, backlog);
         backlog->busy = true;
     }
     /* What holds one server up is told once the others have done what they can. */
@@ -218,7 +218,8 @@ static status compact(struct proxy *proxy, enum mend_order order, struct reseal_
 static status make_room(struct proxy *proxy, struct reseal_progress *progress)
 {
     struct backlog backlog;
-    TRY(compact(proxy, progress->dead_bytes ? MEND_TIDY_AFRESH : MEND_TIDY, progress, &backlog));
+    TRY(compact(proxy, progress->dead_bytes ? MAINTAIN_COMPACT_RETRY : MAINTAIN_COMPACT, progress,
+                &backlog));
     progress->dead_bytes = 0;
     progress->is_compacting = backlog.busy;
     return OK;
@@ -241,7 +242,7 @@ static status purge_some(struct proxy *proxy, const struct map *map,
                          struct reseal_progress *progress)
 {
     struct backlog backlog;
-    TRY(compact(proxy, MEND_PURGE, progress, &backlog));
+    TRY(compact(proxy, MAINTAIN_PURGE, progress, &backlog));
     progress->total_bytes = MAX(progress->total_bytes, backlog.pending_bytes);
     progress->done_bytes = progress->total_bytes - backlog.pending_bytes;
     if (!backlog.busy) {

@@ -3,7 +3,7 @@
  * repair what it has noted. */
 #include "proxyd/proxy_private.h"
 
-#include "cluster/fetch/image.h"
+#include "cluster/fetch/synchrun_image.h"
 #include "proxyd/write/delta.h"
 
 #include <stdlib.h>
@@ -16,7 +16,7 @@ enum {
     BASES_BYTES = 4 << 20
 };
 
-struct step {
+struct scrub_step {
     struct proxy *proxy;
     const Pb__Supernode *supernode;
     struct positions positions;
@@ -25,10 +25,10 @@ struct step {
 };
 
 struct checker {
-    struct step *step;
+    struct scrub_step *step;
     struct image image;
-    struct ring_sealer sealer;
-    struct workbench *bench;
+    struct keyring_sealer sealer;
+    struct codec *codec;
     struct buffer sealed, parity;
     struct ec_plan joining, coding;
     struct damages damages;
@@ -60,13 +60,13 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
                         checker->sealed.data, row->copy.size, &packed));
     (void)packed_take_receipt(&packed);
     if (!row->copy.is_delta)
-        return workbench_open(checker->bench, &packed, &block, &row->address);
+        return codec_open(checker->codec, &packed, &block, &row->address);
     /* A base that is lost is counted where it lies, and one that is absent among the children. */
     if (checker->base->result != OK || checker->base->packed.encoding == ENCODING_PAIR)
         return OK;
     block.pointers = (struct slice){0};
-    TRY(delta_apply(checker->bench, checker->base, packed.payload, &block.data));
-    return hasher_verify(checker->bench->hasher, &block, &row->address);
+    TRY(delta_apply(checker->codec, checker->base, packed.payload, &block.data));
+    return hasher_verify(checker->codec->hasher, &block, &row->address);
 }
 
 /* Takes out of `sound` each fragment that differs from what the verified ones give. */
@@ -205,7 +205,7 @@ static status check_children(struct checker *checker)
 
 static status check_synchrun(struct checker *checker, uint64_t position)
 {
-    struct step *step = checker->step;
+    struct scrub_step *step = checker->step;
     struct proxy *proxy = step->proxy;
     struct image *image = &checker->image;
     TRY(image_load(image, proxy->filters, proxy->transport, proxy->coordinator, proxy->pool,
@@ -234,10 +234,10 @@ static status check_synchrun(struct checker *checker, uint64_t position)
 
 static status check_some(struct checker *checker)
 {
-    struct step *step = checker->step;
+    struct scrub_step *step = checker->step;
     struct proxy *proxy = step->proxy;
     TRY(keys_begin_sealer(proxy->keys, &checker->sealer));
-    TRY(workbench_take(&proxy->workshop, &checker->bench));
+    TRY(codec_take(&proxy->codecs, &checker->codec));
     for (size_t i; (i = atomic_fetch_add(&step->next, 1)) < step->positions.count;)
         TRY(check_synchrun(checker, step->positions.items[i]));
     return OK;
@@ -249,8 +249,8 @@ static status work(void *context, size_t index)
     struct checker checker = {.step = context, .image.from_medium = true};
     status code = check_some(&checker);
     image_free(&checker.image);
-    ring_sealer_end(&checker.sealer);
-    workbench_give(&checker.step->proxy->workshop, checker.bench);
+    keyring_sealer_end(&checker.sealer);
+    codec_give(&checker.step->proxy->codecs, checker.codec);
     buffer_free(&checker.sealed);
 
     buffer_free(&checker.parity);
@@ -262,7 +262,7 @@ static status work(void *context, size_t index)
     return code;
 }
 
-static status check_next_synchruns(struct step *step, struct scrub_progress *progress)
+static status check_next_synchruns(struct scrub_step *step, struct scrub_progress *progress)
 {
     struct proxy *proxy = step->proxy;
     TRY(proxy->transport->ops->list_synchruns(proxy->transport, supernode_prefix(step->supernode),
@@ -288,9 +288,9 @@ static status check_next_synchruns(struct step *step, struct scrub_progress *pro
 static status begin(struct proxy *proxy, const struct map *map, struct scrub_progress *progress)
 {
     struct backlog backlog;
-    TRY(proxy_mend(proxy, MEND_PEEK, &backlog));
+    TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     progress->repaired_before = progress->repair.repaired_fragments = backlog.repaired_fragments;
-    if (proxy_mend(proxy, MEND_LABELS, &backlog) != OK)
+    if (proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
         env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     progress->repaired_labels += backlog.repaired_labels;
 
@@ -311,8 +311,8 @@ static status check_by_map(void *context, struct map *map)
 {
     const struct scrubbing *scrubbing = context;
     struct scrub_progress *progress = scrubbing->progress;
-    struct step step = {scrubbing->proxy,
-                        .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+    struct scrub_step step = {scrubbing->proxy,
+                              .supernode = map->pb->supernodes[map_route(map, progress->route)]};
     status code = progress->total_bytes ? OK : begin(step.proxy, map, progress);
     if (code == OK)
         code = check_next_synchruns(&step, progress);
@@ -334,7 +334,7 @@ status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress)
     }
     /* Only now is all the damage noted, so that a block with one good copy is not called lost. */
     struct chain_health health;
-    TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &health, NULL));
+    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &health, NULL));
     progress->lost_blocks += health.lost_blocks;
     progress->done = true;
     return OK;

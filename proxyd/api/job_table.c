@@ -144,7 +144,7 @@ void job_table_give_back(struct job_table *table, struct job *job, bool drop)
     close_dropped(table);
 }
 
-void job_table_sweep(struct job_table *table)
+void job_table_expire(struct job_table *table)
 {
     int64_t now_ns = env_now_ns(table->env);
     monitor_lock(table->monitor);

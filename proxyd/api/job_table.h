@@ -25,7 +25,7 @@ struct job *job_table_borrow(struct job_table *table, struct job_name name);
 void job_table_give_back(struct job_table *table, struct job *job, bool drop);
 
 /* Sends on what idle jobs hold, and drops those that have been idle for long. */
-void job_table_sweep(struct job_table *table);
+void job_table_expire(struct job_table *table);
 
 /* Whether any job is another process's. */
 bool job_table_has_guests(struct job_table *table);

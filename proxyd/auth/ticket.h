@@ -13,18 +13,18 @@ enum {
 };
 
 /* For one thread. With an empty prefix, it gives no tickets and asks for none. */
-struct turnstile {
+struct ticket_checker {
     struct hmac *hmac;
     struct slice prefix;
 };
 
-status turnstile_begin(struct turnstile *turnstile, const uint8_t secret[SECRET_BYTES],
-                       struct slice prefix);
-void turnstile_end(struct turnstile *turnstile);
+status ticket_checker_begin(struct ticket_checker *checker, const uint8_t secret[SECRET_BYTES],
+                            struct slice prefix);
+void ticket_checker_end(struct ticket_checker *checker);
 
 /* Appends the tickets of addresses that lie end to end, as one sized field. */
-status turnstile_issue(struct turnstile *turnstile, struct slice addresses, struct buffer *out);
+status ticket_issue(struct ticket_checker *checker, struct slice addresses, struct buffer *out);
 
 /* Adds each of the addresses whose ticket is not the right one to `lacking`. */
-status turnstile_check(struct turnstile *turnstile, struct slice addresses, struct slice tickets,
-                       struct addresses *lacking);
+status ticket_check(struct ticket_checker *checker, struct slice addresses, struct slice tickets,
+                    struct addresses *lacking);

@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-struct tally {
+struct locate_totals {
     struct proxy *proxy;
     const struct address *addresses;
     size_t count;
@@ -17,7 +17,7 @@ struct tally {
 
 /* What is known of one chain. */
 struct tracing {
-    const struct tally *tally;
+    const struct locate_totals *tally;
     const Pb__Supernode *supernode;
     struct disk_numbers asked;
     struct holdings in_place; /* on the disks that were asked */
@@ -25,7 +25,7 @@ struct tracing {
     bool has_searched;
 };
 
-struct spot {
+struct fragment_place {
     uint32_t disk;
     enum locate_step step;
 };
@@ -55,7 +55,8 @@ static uint32_t find_holder(const struct holdings *holdings, uint32_t only, uint
     return NO_DISK;
 }
 
-static status trace(struct tracing *tracing, uint64_t position, unsigned c, struct spot *out)
+static status trace(struct tracing *tracing, uint64_t position, unsigned c,
+                    struct fragment_place *out)
 {
     struct proxy *proxy = tracing->tally->proxy;
     struct transport *transport = proxy->transport;
@@ -64,17 +65,18 @@ static status trace(struct tracing *tracing, uint64_t position, unsigned c, stru
          component_next_disk(component, position_term(position), &turn, &disk);) {
         TRY(survey_once(tracing, disk));
         if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
-            *out = (struct spot){disk, disk == component_home(component) ? STEP_MAP : STEP_TRAIL};
+            *out = (struct fragment_place){disk, disk == component_home(component) ? STEP_MAP
+                                                                                   : STEP_TRAIL};
             return OK;
         }
     }
 
     struct record_id record = {supernode_prefix(tracing->supernode), position, (uint8_t)c};
     for (uint32_t disk = 0;
-         tracing->supernode->lodges && filters_find(proxy->filters, record, &disk); disk++) {
+         tracing->supernode->may_overflow && filters_find(proxy->filters, record, &disk); disk++) {
         TRY(survey_once(tracing, disk));
         if (find_holder(&tracing->in_place, disk, position, c) != NO_DISK) {
-            *out = (struct spot){disk, STEP_FILTER};
+            *out = (struct fragment_place){disk, STEP_FILTER};
             return OK;
         }
     }
@@ -83,16 +85,18 @@ static status trace(struct tracing *tracing, uint64_t position, unsigned c, stru
         TRY(transport->ops->search(transport, supernode_prefix(tracing->supernode),
                                    &tracing->searched));
     tracing->has_searched = true;
-    *out = (struct spot){find_holder(&tracing->searched, NO_DISK, position, c), STEP_SEARCH};
+    *out =
+        (struct fragment_place){find_holder(&tracing->searched, NO_DISK, position, c), STEP_SEARCH};
     if (out->disk >= tracing->tally->map->pb->n_disks)
-        *out = (struct spot){component_disk_in(component, position_term(position)), STEP_NONE};
+        *out = (struct fragment_place){component_disk_in(component, position_term(position)),
+                                       STEP_NONE};
     return OK;
 }
 
 static status count_locations(struct tracing *tracing, const struct locations *found)
 {
     unsigned width = tracing->tally->map->pb->width;
-    struct spot spots[MAX_WIDTH];
+    struct fragment_place spots[MAX_WIDTH];
     const struct copy *traced = NULL;
     for (size_t i = 0; i < found->list.count; i++) {
         const struct location *location = &found->list.items[i];
@@ -109,15 +113,15 @@ static status count_locations(struct tracing *tracing, const struct locations *f
     return OK;
 }
 
-static status locate_share(void *context, const struct share *share)
+static status locate_share(void *context, const struct routed_addresses *share)
 {
-    const struct tally *tally = context;
+    const struct locate_totals *tally = context;
     struct transport *transport = tally->proxy->transport;
     struct tracing tracing = {tally, .supernode = tally->map->pb->supernodes[share->supernode]};
     struct locations found = {0};
     status code =
         transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
-    if (code == OK && tracing.supernode->lodges)
+    if (code == OK && tracing.supernode->may_overflow)
         code = filters_refresh(tally->proxy->filters, tally->began_ns);
     if (code == OK)
         code = count_locations(&tracing, &found);
@@ -130,7 +134,7 @@ static status locate_share(void *context, const struct share *share)
 
 static status locate_all(void *context, struct map *map)
 {
-    struct tally *tally = context;
+    struct locate_totals *tally = context;
     tally->map = map;
     tally->began_ns = filters_now_ns(tally->proxy->filters);
     tally->bytes = calloc(map->pb->n_disks, sizeof *tally->bytes);
@@ -153,5 +157,6 @@ static status locate_all(void *context, struct map *map)
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
                     struct buffer *out)
 {
-    return proxy_with_map(proxy, locate_all, &(struct tally){proxy, addresses, count, .out = out});
+    return proxy_with_map(proxy, locate_all,
+                          &(struct locate_totals){proxy, addresses, count, .out = out});
 }

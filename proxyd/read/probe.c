@@ -5,20 +5,20 @@
 
 struct probing {
     struct proxy *proxy;
-    struct asking asking;
+    struct chain_query query;
     const struct address *addresses;
     size_t count;
     struct presence *out;
 };
 
-static status probe_share(void *context, const struct share *share)
+static status probe_share(void *context, const struct routed_addresses *share)
 {
     const struct probing *probing = context;
     struct transport *transport = probing->proxy->transport;
     struct presence *answers = calloc(share->count, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code = transport->ops->probe(transport, share->prefix, probing->asking, share->addresses,
+    status code = transport->ops->probe(transport, share->prefix, probing->query, share->addresses,
                                         share->count, answers);
     for (size_t i = 0; i < share->count; i++)
         probing->out[share->items[i]] = answers[i];
@@ -33,11 +33,10 @@ static status probe_all(void *context, struct map *map)
                                 probe_share, context);
 }
 
-status proxy_probe_copies(struct proxy *proxy, struct asking asking,
+status proxy_probe_copies(struct proxy *proxy, struct chain_query query,
                           const struct address *addresses, size_t count, struct presence *out)
 {
-    return proxy_with_map(proxy, probe_all,
-                          &(struct probing){proxy, asking, addresses, count, out});
+    return proxy_with_map(proxy, probe_all, &(struct probing){proxy, query, addresses, count, out});
 }
 
 static bool rests_on_base(const struct presence *presence)
@@ -54,13 +53,13 @@ static void weigh_base(struct presence *presence, const struct presence *base)
         MAX(presence->whole_redundancy, MIN(presence->redundancy, base->whole_redundancy));
 }
 
-static status weigh_bases(struct proxy *proxy, struct asking asking, const struct addresses *bases,
-                          struct presence *presences)
+static status weigh_bases(struct proxy *proxy, struct chain_query query,
+                          const struct addresses *bases, struct presence *presences)
 {
     struct presence *answers = calloc(bases->count, sizeof *answers);
     /* A base that is condemned is revived with, or by, any delta that is not. */
-    asking.generation = 0;
-    status code = answers ? proxy_probe_copies(proxy, asking, bases->items, bases->count, answers)
+    query.generation = 0;
+    status code = answers ? proxy_probe_copies(proxy, query, bases->items, bases->count, answers)
                           : error_memory();
     for (size_t i = 0; code == OK && i < bases->count; presences++)
         if (rests_on_base(presences))
@@ -69,16 +68,16 @@ static status weigh_bases(struct proxy *proxy, struct asking asking, const struc
     return code;
 }
 
-status proxy_probe(struct proxy *proxy, struct asking asking, const struct address *addresses,
+status proxy_probe(struct proxy *proxy, struct chain_query query, const struct address *addresses,
                    size_t count, struct presence *out)
 {
     struct addresses bases = {0};
-    status code = proxy_probe_copies(proxy, asking, addresses, count, out);
+    status code = proxy_probe_copies(proxy, query, addresses, count, out);
     for (size_t i = 0; code == OK && i < count; i++)
         if (rests_on_base(&out[i]))
             code = ARRAY_PUSH(&bases, out[i].base);
     if (code == OK && bases.count)
-        code = weigh_bases(proxy, asking, &bases, out);
+        code = weigh_bases(proxy, query, &bases, out);
     free(bases.items);
     return code;
 }
@@ -90,7 +89,7 @@ status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
     if (!answers)
         return error_memory();
     status code =
-        proxy_probe(proxy, (struct asking){.without = without}, addresses, count, answers);
+        proxy_probe(proxy, (struct chain_query){.without = without}, addresses, count, answers);
     for (size_t i = 0; i < count; i++)
         results[i] = answers[i].state == PRESENCE_ABSENT ? ERR_MISSING
                      : answers[i].state == PRESENCE_LOST ? ERR_CORRUPT

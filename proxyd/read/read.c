@@ -7,7 +7,7 @@
 
 /* One block's way through its copies. The bases of deltas are read beside the blocks that were
  * asked for, since they tend to lie among them. */
-struct attempt {
+struct block_attempt {
     struct found_block block;
     size_t base;    /* the attempt at its base; 0 for none */
     size_t base_at; /* in the locations' pointers; valid if it has a delta */
@@ -20,7 +20,7 @@ struct attempt {
     uint32_t distrusted;
 };
 
-struct reading {
+struct block_read {
     struct proxy *proxy;
     struct map *map;
     const struct address *addresses;
@@ -30,10 +30,10 @@ struct reading {
     struct monitor *monitor; /* guards the locations while they are gathered */
     struct locations locations;
     struct addresses bases;
-    struct attempt *attempts; /* one for each address, and then for each base */
+    struct block_attempt *attempts; /* one for each address, and then for each base */
     struct wanted_copy *wanted;
     uint32_t *wanted_items;
-    struct ring_sealer sealer;
+    struct keyring_sealer sealer;
     bool is_outdated; /* its map is */
 };
 
@@ -45,23 +45,23 @@ void found_blocks_free(struct found_blocks *found)
     *found = (struct found_blocks){0};
 }
 
-static const struct address *address_of(const struct reading *reading, size_t item)
+static const struct address *address_of(const struct block_read *reading, size_t item)
 {
     return item < reading->count ? &reading->addresses[item]
                                  : &reading->bases.items[item - reading->count];
 }
 
-static struct slice base_of(const struct reading *reading, size_t item)
+static struct slice base_of(const struct block_read *reading, size_t item)
 {
     return (struct slice){reading->locations.pointers.data + reading->attempts[item].base_at,
                           address_size(address_of(reading, item))};
 }
 
-static status take_location(struct reading *reading, size_t item, uint32_t supernode,
+static status take_location(struct block_read *reading, size_t item, uint32_t supernode,
                             struct location location)
 {
     struct locations *all = &reading->locations;
-    struct attempt *attempt = &reading->attempts[item];
+    struct block_attempt *attempt = &reading->attempts[item];
     if (location.copy.is_delta) {
         struct slice base = {all->pointers.data + location.pointers_at, location.pointers_size};
         if (!base_is_valid(address_of(reading, item), base))
@@ -83,7 +83,7 @@ static status take_location(struct reading *reading, size_t item, uint32_t super
     return OK;
 }
 
-static status take_locations(struct reading *reading, const struct share *share,
+static status take_locations(struct block_read *reading, const struct routed_addresses *share,
                              const struct locations *found)
 {
     struct locations *all = &reading->locations;
@@ -102,9 +102,9 @@ static status take_locations(struct reading *reading, const struct share *share,
     return OK;
 }
 
-static status locate_share(void *context, const struct share *share)
+static status locate_share(void *context, const struct routed_addresses *share)
 {
-    struct reading *reading = context;
+    struct block_read *reading = context;
     struct transport *transport = reading->proxy->transport;
     struct locations found = {0};
     status code =
@@ -117,7 +117,7 @@ static status locate_share(void *context, const struct share *share)
     return code;
 }
 
-static status locate_bases(struct reading *reading)
+static status locate_bases(struct block_read *reading)
 {
     for (size_t i = 0; i < reading->count; i++) {
         if (!reading->attempts[i].has_delta)
@@ -132,7 +132,8 @@ static status locate_bases(struct reading *reading)
 }
 
 /* Returns the room that it takes. */
-static size_t place(const struct reading *reading, struct attempt *attempt, size_t at, bool fits)
+static size_t place(const struct block_read *reading, struct block_attempt *attempt, size_t at,
+                    bool fits)
 {
     size_t largest = 0;
     for (size_t i = attempt->next; i < attempt->end; i++)
@@ -146,12 +147,12 @@ static size_t place(const struct reading *reading, struct attempt *attempt, size
 }
 
 /* A base lies just before its delta. */
-static status make_room(struct reading *reading)
+static status make_room(struct block_read *reading)
 {
     struct found_blocks *out = reading->out;
     size_t total = 0, pointer_bytes = 0;
     for (size_t i = 0; i < reading->count; i++) {
-        struct attempt *attempt = &reading->attempts[i];
+        struct block_attempt *attempt = &reading->attempts[i];
         bool fits = total + pointer_bytes < reading->max_bytes;
         if (attempt->base)
             total += place(reading, &reading->attempts[attempt->base], total, fits);
@@ -165,7 +166,7 @@ static status make_room(struct reading *reading)
 }
 
 /* So that no backup takes the copy for a duplicate once it no longer decodes. */
-static void report_damage(const struct reading *reading, const struct wanted_copy *wanted,
+static void report_damage(const struct block_read *reading, const struct wanted_copy *wanted,
                           uint32_t deceptive)
 {
     uint32_t components = wanted->damaged | deceptive;
@@ -177,9 +178,9 @@ static void report_damage(const struct reading *reading, const struct wanted_cop
         env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
 }
 
-static status settle(struct reading *reading, uint32_t item, const struct wanted_copy *wanted)
+static status settle(struct block_read *reading, uint32_t item, const struct wanted_copy *wanted)
 {
-    struct attempt *attempt = &reading->attempts[item];
+    struct block_attempt *attempt = &reading->attempts[item];
     struct found_block *block = &attempt->block;
     unsigned width = reading->proxy->info.width;
     status code = wanted->decoded ? keys_open_block(reading->proxy->keys, &reading->sealer,
@@ -209,11 +210,11 @@ static status settle(struct reading *reading, uint32_t item, const struct wanted
 }
 
 /* Tries each unread block's next copy. Sets `tried` to how many there were. */
-static status try_copies(struct reading *reading, size_t *tried)
+static status try_copies(struct block_read *reading, size_t *tried)
 {
     *tried = 0;
     for (uint32_t i = 0; i < reading->count + reading->bases.count; i++) {
-        const struct attempt *attempt = &reading->attempts[i];
+        const struct block_attempt *attempt = &reading->attempts[i];
         if (attempt->next == attempt->end)
             continue;
         reading->wanted[*tried] = (struct wanted_copy){
@@ -234,7 +235,8 @@ static status try_copies(struct reading *reading, size_t *tried)
 _Static_assert((int)PAIR_TRAILER_BYTES <= (int)TAG_BYTES,
                "a pair fits where its parts were sealed");
 
-static struct found_block join_base(const struct reading *reading, const struct attempt *attempt)
+static struct found_block join_base(const struct block_read *reading,
+                                    const struct block_attempt *attempt)
 {
     if (attempt->block.result != OK || attempt->block.packed.encoding != ENCODING_DELTA)
         return attempt->block;
@@ -250,7 +252,7 @@ static struct found_block join_base(const struct reading *reading, const struct 
 }
 
 /* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
-static status confirm_loss(struct reading *reading)
+static status confirm_loss(struct block_read *reading)
 {
     struct coordinator *coordinator = reading->proxy->coordinator;
     if (coordinator_outlook(coordinator).in_flux)
@@ -262,7 +264,7 @@ static status confirm_loss(struct reading *reading)
     return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
 }
 
-static status run(struct reading *reading, const struct share *only_share)
+static status run(struct block_read *reading, const struct routed_addresses *only_share)
 {
     reading->monitor = monitor_new(reading->proxy->env);
     reading->attempts = calloc(2 * reading->count + 1, sizeof *reading->attempts);
@@ -288,10 +290,10 @@ static status run(struct reading *reading, const struct share *only_share)
     return has_lost ? confirm_loss(reading) : OK;
 }
 
-static void finish(struct reading *reading)
+static void finish(struct block_read *reading)
 {
     monitor_free(reading->monitor);
-    ring_sealer_end(&reading->sealer);
+    keyring_sealer_end(&reading->sealer);
     locations_free(&reading->locations);
     free(reading->bases.items);
     free(reading->attempts);
@@ -299,21 +301,22 @@ static void finish(struct reading *reading)
     free(reading->wanted_items);
 }
 
-struct order {
-    struct reading reading; /* as it starts */
-    struct slice key;       /* of a root */
+struct read_order {
+    struct block_read reading; /* as it starts */
+    struct slice key;          /* of a root */
     struct address *root;
     size_t payloads_size;
     bool was_outdated;
 };
 
-static status find_root(struct reading *reading, const struct order *order, struct share *share)
+static status find_root(struct block_read *reading, const struct read_order *order,
+                        struct routed_addresses *share)
 {
     static const uint32_t item = 0;
     struct transport *transport = reading->proxy->transport;
     uint32_t index = map_route(reading->map, route_of_key(order->key));
-    *share = (struct share){index, supernode_prefix(reading->map->pb->supernodes[index]),
-                            order->root, &item, 1};
+    *share = (struct routed_addresses){index, supernode_prefix(reading->map->pb->supernodes[index]),
+                                       order->root, &item, 1};
     struct root_list roots = {0};
     status code = transport->ops->find_roots(
         transport, share->prefix, &(struct root_query){order->key, order->key, 1, false}, &roots);
@@ -328,9 +331,9 @@ static status find_root(struct reading *reading, const struct order *order, stru
 
 static status read_by_map(void *context, struct map *map)
 {
-    struct order *order = context;
-    struct reading reading = order->reading;
-    struct share share;
+    struct read_order *order = context;
+    struct block_read reading = order->reading;
+    struct routed_addresses share;
     reading.map = map;
     reading.out->list.count = 0;
     reading.out->payloads->size = order->payloads_size;
@@ -343,7 +346,7 @@ static status read_by_map(void *context, struct map *map)
     return code;
 }
 
-static status read_by_newest_map(struct proxy *proxy, struct order *order)
+static status read_by_newest_map(struct proxy *proxy, struct read_order *order)
 {
     status code;
     do
@@ -355,15 +358,15 @@ static status read_by_newest_map(struct proxy *proxy, struct order *order)
 status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
                   size_t max_bytes, struct found_blocks *out)
 {
-    struct order order = {{proxy, NULL, addresses, count, max_bytes, .out = out},
-                          .payloads_size = out->payloads->size};
+    struct read_order order = {{proxy, NULL, addresses, count, max_bytes, .out = out},
+                               .payloads_size = out->payloads->size};
     return read_by_newest_map(proxy, &order);
 }
 
 status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
                        struct found_blocks *out)
 {
-    struct order order = {
+    struct read_order order = {
         {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size, false};
     return read_by_newest_map(proxy, &order);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/membership/etcd_config.h"
-#include "proxyd/server/node.h"
+#include "proxyd/server/cluster_proxy.h"
 
 /* Starts zeroed, and is not moved. The owner calls proxy_config_free, after a failure too. */
 struct proxy_config {

@@ -13,7 +13,7 @@ enum {
     BASES_BYTES = 8 << 20
 };
 
-struct candidate {
+struct delta_candidate {
     size_t index; /* of its block */
     bool is_stored;
     bool has_base;    /* which is the next of `bases` */
@@ -23,26 +23,26 @@ struct candidate {
 
 struct deltas {
     struct proxy *proxy;
-    struct delta_luck *luck;
-    struct asking asking;
+    struct delta_misses *misses;
+    struct chain_query query;
     const struct packed_block *blocks;
-    struct ARRAY_OF(struct candidate) candidates;
+    struct ARRAY_OF(struct delta_candidate) candidates;
     size_t next_candidate, next_base;
     struct addresses asked;
     struct ARRAY_OF(struct presence) answers;
     struct found_blocks bases;
     struct buffer payloads, base_data, packed;
-    struct workbench *bench;
+    struct codec *codec;
 };
 
 static status list_candidates(struct deltas *deltas, size_t count)
 {
-    size_t most = atomic_load(&deltas->luck->misses) < PATIENT_MISSES ? count : 1;
+    size_t most = atomic_load(&deltas->misses->misses) < PATIENT_MISSES ? count : 1;
     for (size_t i = 0; i < count && deltas->candidates.count < most; i++) {
         const struct packed_block *block = &deltas->blocks[i];
         if (block->pointers.size || !base_is_valid(&block->address, address_slice(&block->base)))
             continue;
-        TRY(ARRAY_PUSH(&deltas->candidates, ((struct candidate){.index = i})));
+        TRY(ARRAY_PUSH(&deltas->candidates, ((struct delta_candidate){.index = i})));
         TRY(ARRAY_PUSH(&deltas->asked, block->address));
         TRY(ARRAY_PUSH(&deltas->asked, block->base));
     }
@@ -54,7 +54,7 @@ static status probe(struct deltas *deltas)
     size_t count = deltas->asked.count;
     deltas->asked.count = 0;
     TRY(ARRAY_RESERVE(&deltas->answers, count));
-    return count ? proxy_probe_copies(deltas->proxy, deltas->asking, deltas->asked.items, count,
+    return count ? proxy_probe_copies(deltas->proxy, deltas->query, deltas->asked.items, count,
                                       deltas->answers.items)
                  : OK;
 }
@@ -66,13 +66,13 @@ static bool may_be_base(const struct presence *presence, const struct packed_blo
 
 /* A block that has any copy is only written whole. It is seldom a duplicate by now, but then a
  * whole copy would be a waste. */
-static status weigh_hint(struct deltas *deltas, struct candidate *candidate,
+static status weigh_hint(struct deltas *deltas, struct delta_candidate *candidate,
                          const struct presence *own, const struct presence *hint)
 {
     const struct packed_block *block = &deltas->blocks[candidate->index];
     if (own->state != PRESENCE_ABSENT) {
         struct presence weighed;
-        TRY(proxy_probe(deltas->proxy, deltas->asking, &block->address, 1, &weighed));
+        TRY(proxy_probe(deltas->proxy, deltas->query, &block->address, 1, &weighed));
         candidate->is_stored = presence_suffices(&weighed, block->redundancy);
         return OK;
     }
@@ -84,7 +84,7 @@ static status weigh_hint(struct deltas *deltas, struct candidate *candidate,
 
 static status find_bases(struct deltas *deltas)
 {
-    struct candidate *candidates = deltas->candidates.items;
+    struct delta_candidate *candidates = deltas->candidates.items;
     TRY(probe(deltas));
     for (size_t i = 0; i < deltas->candidates.count; i++)
         TRY(weigh_hint(deltas, &candidates[i], &deltas->answers.items[2 * i],
@@ -102,18 +102,18 @@ static status find_bases(struct deltas *deltas)
                                : OK;
 }
 
-status deltas_begin(struct proxy *proxy, struct delta_luck *luck, uint64_t generation,
+status deltas_begin(struct proxy *proxy, struct delta_misses *misses, uint64_t generation,
                     const struct packed_block *blocks, size_t count, struct deltas **out)
 {
     struct deltas *deltas = *out = malloc(sizeof *deltas);
     if (!deltas)
         return error_memory();
     *deltas = (struct deltas){proxy,
-                              luck,
+                              misses,
                               {.for_write = true, .generation = generation},
                               blocks,
                               .bases.payloads = &deltas->payloads};
-    TRY(workbench_take(&proxy->workshop, &deltas->bench));
+    TRY(codec_take(&proxy->codecs, &deltas->codec));
     TRY(list_candidates(deltas, count));
     return find_bases(deltas);
 }
@@ -122,7 +122,7 @@ void deltas_end(struct deltas *deltas)
 {
     if (!deltas)
         return;
-    workbench_give(&deltas->proxy->workshop, deltas->bench);
+    codec_give(&deltas->proxy->codecs, deltas->codec);
     free(deltas->candidates.items);
     free(deltas->asked.items);
     free(deltas->answers.items);
@@ -149,25 +149,25 @@ static size_t most_delta_bytes(const struct deltas *deltas, const struct packed_
 static status try_delta(struct deltas *deltas, const struct packed_block *block,
                         const struct found_block *base, size_t *size)
 {
-    struct workbench *bench = deltas->bench;
+    struct codec *codec = deltas->codec;
     struct slice data, base_data;
     *size = 0;
     if (base->result != OK || base->packed.encoding > ENCODING_ZSTD)
         return OK;
-    status code = workbench_unpack(bench, &base->packed, &deltas->base_data, &base_data);
+    status code = codec_unpack(codec, &base->packed, &deltas->base_data, &base_data);
     if (code != OK)
         return code == ERR_CORRUPT ? OK : code;
-    TRY(workbench_unpack(bench, &block->packed, &bench->space, &data));
+    TRY(codec_unpack(codec, &block->packed, &codec->space, &data));
     size_t most = most_delta_bytes(deltas, block, &base->packed, base_data.size);
     if (most == 0 || MAX(data.size, base_data.size) > DELTA_MAX_BYTES)
         return OK;
     if (!buffer_reserve(&deltas->packed, most))
         return error_memory();
-    TRY(packer_make_delta(bench->packer, base_data, data, deltas->packed.data, most, size));
+    TRY(packer_make_delta(codec->packer, base_data, data, deltas->packed.data, most, size));
     if (*size)
-        atomic_store(&deltas->luck->misses, 0);
+        atomic_store(&deltas->misses->misses, 0);
     else
-        atomic_fetch_add(&deltas->luck->misses, 1);
+        atomic_fetch_add(&deltas->misses->misses, 1);
     return OK;
 }
 
@@ -178,7 +178,8 @@ status deltas_render(struct deltas *deltas, size_t index, struct rendering *out)
     *out = (struct rendering){.packed = block->packed};
     if (deltas->next_candidate < deltas->candidates.count &&
         deltas->candidates.items[deltas->next_candidate].index == index) {
-        const struct candidate *candidate = &deltas->candidates.items[deltas->next_candidate++];
+        const struct delta_candidate *candidate =
+            &deltas->candidates.items[deltas->next_candidate++];
         out->is_stored = candidate->is_stored;
         if (candidate->has_base)
             TRY(try_delta(deltas, block, &deltas->bases.list.items[deltas->next_base++], &size));
@@ -191,11 +192,11 @@ status deltas_render(struct deltas *deltas, size_t index, struct rendering *out)
         return OK;
     if (!buffer_reserve(&deltas->packed, block->packed.payload.size))
         return error_memory();
-    return packer_pack(deltas->bench->packer, block->level, block->packed.payload,
+    return packer_pack(deltas->codec->packer, block->level, block->packed.payload,
                        deltas->packed.data, &out->packed);
 }
 
-status delta_apply(struct workbench *bench, const struct found_block *base, struct slice delta,
+status delta_apply(struct codec *codec, const struct found_block *base, struct slice delta,
                    struct slice *data)
 {
     struct buffer room = {0};
@@ -204,57 +205,58 @@ status delta_apply(struct workbench *bench, const struct found_block *base, stru
         return error_memory();
     buffer_put(&room, bytes.data, bytes.size);
     struct packed pair = packed_pair(room.data, &base->packed, delta);
-    status code = workbench_unpack(bench, &pair, &bench->space, data);
+    status code = codec_unpack(codec, &pair, &codec->space, data);
     buffer_free(&room);
     return code;
 }
 
-struct inflation {
+struct delta_expansion {
     struct proxy *proxy;
-    struct ring_sealer sealer;
-    struct workbench *bench;
+    struct keyring_sealer sealer;
+    struct codec *codec;
     struct found_blocks base;
     struct buffer payloads, bytes;
 };
 
-static status inflate(struct inflation *inflation, const struct sealed_block *delta,
-                      struct parcel **out)
+static status expand(struct delta_expansion *expansion, const struct sealed_block *delta,
+                     struct queued_block **out)
 {
-    struct proxy *proxy = inflation->proxy;
-    struct buffer *bytes = &inflation->bytes;
+    struct proxy *proxy = expansion->proxy;
+    struct buffer *bytes = &expansion->bytes;
     struct address base;
     struct packed packed;
     struct block block = {0};
     struct cursor in = cursor_over(delta->pointers);
     address_take(&in, &base);
-    TRY(keys_begin_sealer(proxy->keys, &inflation->sealer));
-    TRY(workbench_take(&proxy->workshop, &inflation->bench));
-    TRY(proxy_read(proxy, &base, 1, SIZE_MAX, &inflation->base));
-    if (inflation->base.list.items[0].result != OK)
+    TRY(keys_begin_sealer(proxy->keys, &expansion->sealer));
+    TRY(codec_take(&proxy->codecs, &expansion->codec));
+    TRY(proxy_read(proxy, &base, 1, SIZE_MAX, &expansion->base));
+    if (expansion->base.list.items[0].result != OK)
         return error_new(ERR_MISSING, "the base of a delta was lost before the delta was written");
     buffer_put(bytes, delta->sealed.data, delta->sealed.size);
     TRY(buffer_status(bytes));
-    TRY(keys_open_block(proxy->keys, &inflation->sealer, &delta->address, bytes->data, bytes->size,
+    TRY(keys_open_block(proxy->keys, &expansion->sealer, &delta->address, bytes->data, bytes->size,
                         &packed));
-    TRY(delta_apply(inflation->bench, inflation->base.list.items, packed.payload, &block.data));
-    TRY(hasher_verify(inflation->bench->hasher, &block, &delta->address));
+    TRY(delta_apply(expansion->codec, expansion->base.list.items, packed.payload, &block.data));
+    TRY(hasher_verify(expansion->codec->hasher, &block, &delta->address));
     buffer_clear(bytes);
     if (!buffer_reserve(bytes, block.data.size))
         return error_memory();
     struct packed_block whole = {delta->address, .redundancy = delta->redundancy};
-    TRY(packer_pack(inflation->bench->packer, DEFAULT_LEVEL, block.data, bytes->data,
+    TRY(packer_pack(expansion->codec->packer, DEFAULT_LEVEL, block.data, bytes->data,
                     &whole.packed));
-    return parcel_seal(&inflation->sealer, &whole, out);
+    return parcel_seal(&expansion->sealer, &whole, out);
 }
 
-status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta, struct parcel **out)
+status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta,
+                        struct queued_block **out)
 {
-    struct inflation inflation = {proxy, .base.payloads = &inflation.payloads};
-    status code = inflate(&inflation, delta, out);
-    ring_sealer_end(&inflation.sealer);
-    workbench_give(&proxy->workshop, inflation.bench);
-    found_blocks_free(&inflation.base);
-    buffer_free(&inflation.payloads);
-    buffer_free(&inflation.bytes);
+    struct delta_expansion expansion = {proxy, .base.payloads = &expansion.payloads};
+    status code = expand(&expansion, delta, out);
+    keyring_sealer_end(&expansion.sealer);
+    codec_give(&proxy->codecs, expansion.codec);
+    found_blocks_free(&expansion.base);
+    buffer_free(&expansion.payloads);
+    buffer_free(&expansion.bytes);
     return code;
 }

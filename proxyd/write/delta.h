@@ -1,10 +1,10 @@
 /* Turning new blocks into deltas against the bases that their client has named, and back. */
 #pragma once
 
-#include "proxyd/write/outbox.h"
+#include "proxyd/write/write_queue.h"
 
 /* How a job has fared with deltas lately. Starts zeroed. */
-struct delta_luck {
+struct delta_misses {
     atomic_uint misses; /* in a row */
 };
 
@@ -18,7 +18,7 @@ struct rendering {
 struct deltas;
 
 /* Finds and reads the bases of a put, as a job of this generation sees them. Borrows `blocks`. */
-status deltas_begin(struct proxy *proxy, struct delta_luck *luck, uint64_t generation,
+status deltas_begin(struct proxy *proxy, struct delta_misses *misses, uint64_t generation,
                     const struct packed_block *blocks, size_t count, struct deltas **out);
 
 /* Takes NULL. */
@@ -28,8 +28,9 @@ void deltas_end(struct deltas *deltas);
 status deltas_render(struct deltas *deltas, size_t index, struct rendering *out);
 
 /* Gives a sealed delta as a whole block. ERR_MISSING if its base cannot be read. */
-status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta, struct parcel **out);
+status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta,
+                        struct queued_block **out);
 
 /* Sets `data`, which lasts until the bench is used again, from an unsealed delta and its base. */
-status delta_apply(struct workbench *bench, const struct found_block *base, struct slice delta,
+status delta_apply(struct codec *codec, const struct found_block *base, struct slice delta,
                    struct slice *data);

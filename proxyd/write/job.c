@@ -11,14 +11,14 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
 {
     struct chain_health health;
     if (may_reuse) {
-        TRY(proxy_assess(proxy, (struct asking){.losses_only = true}, &health, NULL));
+        TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &health, NULL));
         *may_reuse = health.lost_blocks == 0;
     }
     struct job *job = calloc(1, sizeof *job);
     if (!job)
         return error_memory();
     job->proxy = proxy;
-    status code = outbox_new(proxy, &job->outbox);
+    status code = write_queue_new(proxy, &job->write_queue);
     if (code != OK) {
         free(job);
         return code;
@@ -37,7 +37,7 @@ void job_close(struct job *job)
 {
     if (!job)
         return;
-    outbox_free(job->outbox);
+    write_queue_free(job->write_queue);
     job_delist(job);
     free(job);
 }
@@ -50,13 +50,13 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
     /* The outbox first: a block that leaves it meanwhile is in the store by then. */
     for (size_t i = 0; code == OK && i < count; i++) {
         addresses[i] = questions[i].address;
-        questions[i].missing =
-            outbox_redundancy(job->outbox, &addresses[i], leaves_only) < questions[i].redundancy;
+        questions[i].missing = write_queue_redundancy(job->write_queue, &addresses[i],
+                                                      leaves_only) < questions[i].redundancy;
     }
     if (code == OK)
-        code = proxy_probe(job->proxy,
-                           (struct asking){.for_write = true, .generation = job_generation(job)},
-                           addresses, count, answers);
+        code = proxy_probe(
+            job->proxy, (struct chain_query){.for_write = true, .generation = job_generation(job)},
+            addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
         if (presence_suffices(&answers[i], questions[i].redundancy) &&
             !(leaves_only && answers[i].has_pointers))
@@ -89,7 +89,7 @@ static status list_children(struct job *job, const struct packed_block *blocks, 
         for (struct cursor in = cursor_over(blocks[i].pointers); in.left;) {
             struct address child;
             address_take(&in, &child);
-            if (!outbox_redundancy(job->outbox, &child, false))
+            if (!write_queue_redundancy(job->write_queue, &child, false))
                 TRY(ARRAY_PUSH(children, child));
         }
     }
@@ -102,10 +102,10 @@ static status probe_children(struct job *job, struct addresses *children, uint64
 {
     struct presence *answers = calloc(children->count, sizeof *answers);
     status code =
-        answers
-            ? proxy_probe(job->proxy, (struct asking){.for_write = true, .generation = generation},
-                          children->items, children->count, answers)
-            : error_memory();
+        answers ? proxy_probe(job->proxy,
+                              (struct chain_query){.for_write = true, .generation = generation},
+                              children->items, children->count, answers)
+                : error_memory();
     size_t left = 0;
     for (size_t i = 0; code == OK && i < children->count; i++) {
         if (answers[i].state == PRESENCE_CONDEMNED)
@@ -151,10 +151,10 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     return code;
 }
 
-static status queue(struct job *job, struct ring_sealer *sealer, struct packed_block block,
+static status queue(struct job *job, struct keyring_sealer *sealer, struct packed_block block,
                     const struct rendering *rendering, uint64_t generation)
 {
-    struct parcel *parcel;
+    struct queued_block *queued;
     struct sealed_block nominal = {block.address,
                                    block.redundancy,
                                    {NULL, block.packed.payload.size + SEAL_OVERHEAD_BYTES},
@@ -165,9 +165,9 @@ static status queue(struct job *job, struct ring_sealer *sealer, struct packed_b
     block.packed = rendering->packed;
     if (rendering->base.size)
         block.pointers = rendering->base;
-    TRY(parcel_seal(sealer, &block, &parcel));
-    parcel->generation = generation;
-    return outbox_add(job->outbox, parcel);
+    TRY(parcel_seal(sealer, &block, &queued));
+    queued->generation = generation;
+    return write_queue_add(job->write_queue, queued);
 }
 
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
@@ -184,10 +184,10 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
     uint64_t generation;
     job->has_put = true;
     TRY(check_children(job, blocks, count, &generation, unknown));
-    struct ring_sealer sealer = {0};
+    struct keyring_sealer sealer = {0};
     struct deltas *deltas;
     TRY(keys_begin_sealer(job->proxy->keys, &sealer));
-    status code = deltas_begin(job->proxy, &job->luck, generation, blocks, count, &deltas);
+    status code = deltas_begin(job->proxy, &job->misses, generation, blocks, count, &deltas);
     for (size_t i = 0; code == OK && i < count; i++) {
         struct rendering rendering;
         code = deltas_render(deltas, i, &rendering);
@@ -198,13 +198,13 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
             code = queue(job, &sealer, blocks[i], &rendering, generation);
     }
     deltas_end(deltas);
-    ring_sealer_end(&sealer);
+    keyring_sealer_end(&sealer);
     return code;
 }
 
 status job_flush(struct job *job)
 {
-    return outbox_flush(job->outbox);
+    return write_queue_flush(job->write_queue);
 }
 
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown)
@@ -226,29 +226,29 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
 status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)
 {
     struct proxy *proxy = job->proxy;
-    struct ring_sealer sealer = {0};
-    struct parcel *parcel;
+    struct keyring_sealer sealer = {0};
+    struct queued_block *queued;
     TRY(keys_begin_sealer(proxy->keys, &sealer));
-    status code = parcel_seal(&sealer, root, &parcel);
-    ring_sealer_end(&sealer);
+    status code = parcel_seal(&sealer, root, &queued);
+    keyring_sealer_end(&sealer);
     TRY(code);
-    parcel->block.key = root->key;
+    queued->block.key = root->key;
 
     uint64_t stored_bytes = 0;
-    code = proxy_write_current(proxy, generation, &parcel->block, 1, &stored_bytes);
+    code = proxy_write_current(proxy, generation, &queued->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
-    parcel_free(parcel);
+    parcel_free(queued);
     return code;
 }
 
 void job_hurry(struct job *job)
 {
-    outbox_hurry(job->outbox);
+    write_queue_hurry(job->write_queue);
 }
 
 struct job_progress job_progress(struct job *job)
 {
-    struct job_progress progress = outbox_progress(job->outbox);
+    struct job_progress progress = write_queue_progress(job->write_queue);
     progress.stored_bytes += atomic_load(&job->root_bytes);
     progress.nominal_bytes = round_up(atomic_load(&job->nominal_bytes),
                                       (size_t)RECORD_ALIGNMENT * job->proxy->info.width) +

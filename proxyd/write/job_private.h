@@ -5,9 +5,9 @@
 
 struct job {
     struct proxy *proxy;
-    struct outbox *outbox;
+    struct write_queue *write_queue;
     atomic_uint_least64_t root_bytes, nominal_bytes;
-    struct delta_luck luck;
+    struct delta_misses misses;
     unsigned default_class;
     _Atomic uint32_t chosen_classes; /* weaker ones, that the map has been told of */
     atomic_bool has_put;             /* since the lease was last renewed */

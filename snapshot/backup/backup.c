@@ -9,29 +9,29 @@
 static status try_backup(sherd_store *store, const struct backup_options *options,
                          struct sources *sources, bool reuse, struct backup_result *result)
 {
-    struct session session;
+    struct snapshot_writer session;
     struct cache *cache = NULL;
     struct entry *top = NULL;
     struct draft *draft = NULL;
-    status code = session_open(&session, options->env, store, options->name, options->redundancy,
-                               &options->observer);
+    status code = snapshot_writer_open(&session, options->env, store, options->name,
+                                       options->redundancy, &options->observer);
     session.snapshot.retained_until = options->retain_until;
-    session_set_time(&session, options->time_ns);
+    snapshot_writer_set_time(&session, options->time_ns);
     if (code == OK)
         code = series_check_source(&session, sources, options);
     if (code == OK)
-        code = session_set_compression(&session, options->compression);
+        code = snapshot_writer_set_compression(&session, options->compression);
     if (code == OK)
         code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);
     if (code == OK && options->locality)
-        code = locality_new(store, cache_annex(cache), &session.locality);
+        code = locality_new(store, cache_side_lists(cache), &session.locality);
     if (code == OK)
         code = scan_sources(&session, cache, sources, options, &top, &draft);
     if (code == OK)
         code = series_check_paths(&session, sources, options->allow_empty);
     if (code == OK)
-        code = session_commit(&session, top, draft, result);
+        code = snapshot_writer_commit(&session, top, draft, result);
     if (code == OK)
         cache_commit(cache);
 
@@ -41,7 +41,7 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     free(top);
     locality_free(session.locality);
     cache_close(cache);
-    session_close(&session);
+    snapshot_writer_close(&session);
     return error_raise(&error);
 }
 

@@ -68,12 +68,12 @@ struct locality {
     struct region_table table;
 };
 
-status locality_new(sherd_store *store, struct annex *annex, struct locality **out)
+status locality_new(sherd_store *store, struct cache_lists *lists, struct locality **out)
 {
     if (!(*out = malloc(sizeof **out)))
         return error_memory();
-    **out = (struct locality){store, .chunker = spool_chunker(annex->spool)};
-    region_table_open(&(*out)->table, annex);
+    **out = (struct locality){store, .chunker = spool_chunker(lists->spool)};
+    region_table_open(&(*out)->table, lists);
     return OK;
 }
 

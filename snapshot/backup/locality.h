@@ -27,7 +27,7 @@ sherd_region region_of_roots(sherd_region folder);
 
 struct locality;
 
-status locality_new(sherd_store *store, struct annex *annex, struct locality **out);
+status locality_new(sherd_store *store, struct cache_lists *lists, struct locality **out);
 void locality_free(struct locality *locality);
 
 /* Due after the last of the calls below, if the cache is to be committed. */

@@ -1,10 +1,10 @@
 #include "snapshot/backup/backup.h"
 
 #include "snapshot/backup/series_check.h"
-#include "snapshot/cache/file_guide.h"
+#include "snapshot/cache/file_bases.h"
 #include "snapshot/format/path.h"
-#include "snapshot/os/stamp.h"
-#include "snapshot/stream/feed.h"
+#include "snapshot/os/file_stat.h"
+#include "snapshot/stream/fd_input.h"
 #include "snapshot/tree/folder_writer.h"
 
 #include <errno.h>
@@ -31,8 +31,8 @@ static status feed_regular(struct feed *feed, const struct stat *before)
     struct stat after;
     if (fstat(feed->fd, &after) != 0)
         return error_errno(errno, "cannot stat");
-    struct stamp old = stamp_of(before), new = stamp_of(&after);
-    if (!stamp_equal(&old, &new)) {
+    struct file_stat old = file_stat_of(before), new = file_stat_of(&after);
+    if (!file_stat_equal(&old, &new)) {
         error_set("it changed while it was read");
         reporter_problem(feed->reporter, PROBLEM_CHANGED, SNAPSHOT_STREAM_FILE);
     }
@@ -49,7 +49,8 @@ static status feed_input(struct feed *feed)
     return S_ISREG(info.st_mode) ? feed_regular(feed, &info) : feed_rest(feed);
 }
 
-static status store_input(struct session *session, int fd, struct drafted *out, bool *is_empty)
+static status store_input(struct snapshot_writer *session, int fd, struct drafted *out,
+                          bool *is_empty)
 {
     struct stream_writer writer;
     stream_writer_open(&writer, session->spool);
@@ -67,40 +68,40 @@ static status store_input(struct session *session, int fd, struct drafted *out, 
 }
 
 /* To the cache, a stream is a tree of one file that has always changed. */
-static status store_guided(struct session *session, struct cache *cache, int fd,
-                           struct drafted *out, bool *is_empty)
+static status store_with_bases(struct snapshot_writer *session, struct cache *cache, int fd,
+                               struct drafted *out, bool *is_empty)
 {
     struct slice path = text_slice(SNAPSHOT_STREAM_FILE);
     const struct cache_record *found = cache_find(cache, path);
     struct old_file old = {0};
-    struct file_guide *guide = NULL;
+    struct file_bases *guide = NULL;
     status code = found ? old_file_copy(&old, found) : OK;
     if (code == OK)
-        code = file_guide_new(session, cache, &guide);
+        code = file_bases_new(session, cache, &guide);
     if (code == OK) {
-        file_guide_aim(guide, path, &old);
-        code = file_guide_begin(guide);
+        file_bases_aim(guide, path, &old);
+        code = file_bases_begin(guide);
     }
     if (code == OK) {
         code = store_input(session, fd, out, is_empty);
-        file_guide_end(guide);
+        file_bases_end(guide);
     }
     if (code == OK) {
         struct cache_record record = {
             .only_hint = true,
             .entry = {.type = ENTRY_FILE, .content = out->content},
-            .leaves = file_guide_leaves(guide),
+            .leaves = file_bases_leaves(guide),
         };
-        file_guide_finish(guide);
+        file_bases_finish(guide);
         code = cache_add(cache, path, &record, out->draft);
     }
-    file_guide_free(guide);
+    file_bases_free(guide);
     old_file_close(&old);
     return code;
 }
 
-status session_commit_stream(struct session *session, const struct drafted *stream,
-                             struct backup_result *result)
+status snapshot_writer_commit_stream(struct snapshot_writer *session, const struct drafted *stream,
+                                     struct backup_result *result)
 {
     int64_t time_ns = MAX(session->snapshot.time_ns, 0);
     struct entry top = {
@@ -129,7 +130,7 @@ status session_commit_stream(struct session *session, const struct drafted *stre
     folder_writer_close(&writer);
     top.content = folder.content;
     if (code == OK)
-        code = session_commit(session, &top, folder.draft, result);
+        code = snapshot_writer_commit(session, &top, folder.draft, result);
     draft_release(folder.draft);
     return code;
 }
@@ -137,33 +138,33 @@ status session_commit_stream(struct session *session, const struct drafted *stre
 static status try_put(sherd_store *store, const struct put_options *options,
                       struct backup_result *result)
 {
-    struct session session;
+    struct snapshot_writer session;
     struct cache *cache = NULL;
     struct drafted stream = {0};
-    status code = session_open(&session, options->env, store, options->name, options->redundancy,
-                               &options->observer);
+    status code = snapshot_writer_open(&session, options->env, store, options->name,
+                                       options->redundancy, &options->observer);
     session.snapshot.retained_until = options->retain_until;
     bool is_empty = false;
-    session_set_time(&session, options->time_ns);
+    snapshot_writer_set_time(&session, options->time_ns);
     if (code == OK && options->path)
         code = recorded_paths_add(&session.paths, options->path);
     if (code == OK)
-        code = session_set_compression(&session, options->compression);
+        code = snapshot_writer_set_compression(&session, options->compression);
     if (code == OK)
         code = cache_open(&session, options->cache_folder, text_slice(""), false, &cache);
     if (code == OK)
-        code = store_guided(&session, cache, options->fd, &stream, &is_empty);
+        code = store_with_bases(&session, cache, options->fd, &stream, &is_empty);
     if (code == OK && options->confirm)
         code = options->confirm(options->confirm_context);
     if (code == OK)
         code = series_check_stream(&session, is_empty, options->allow_empty);
     if (code == OK)
-        code = session_commit_stream(&session, &stream, result);
+        code = snapshot_writer_commit_stream(&session, &stream, result);
     if (code == OK)
         cache_commit(cache);
     draft_release(stream.draft);
     cache_close(cache);
-    session_close(&session);
+    snapshot_writer_close(&session);
     return code;
 }
 

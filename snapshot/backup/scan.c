@@ -1,10 +1,10 @@
 #include "snapshot/backup/scan.h"
 
-#include "snapshot/backup/gather.h"
+#include "snapshot/backup/file_batch.h"
 #include "snapshot/backup/locality.h"
 #include "snapshot/backup/scope.h"
 #include "snapshot/backup/series_check.h"
-#include "snapshot/cache/page_guide.h"
+#include "snapshot/cache/page_bases.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
 #include "snapshot/os/privilege.h"
@@ -34,11 +34,11 @@ struct frame {
 };
 
 struct scan {
-    struct session *session;
+    struct snapshot_writer *session;
     struct scope scope;
     struct source_context context;
     struct gather *gather;
-    struct page_guide *pages;
+    struct page_bases *pages;
     struct sorter_spill spill;
     struct frame *frame;
     size_t depth;
@@ -68,7 +68,7 @@ static status push(struct scan *scan, const char *name, struct finding *found)
     found->scope = (struct scope_folder){0};
     sorter_open(&frame->sorter, &scan->spill, SORTER_RUN_BYTES);
     folder_writer_open(&frame->folder.writer, scan->session->spool);
-    folder_writer_guide(&frame->folder.writer, scan->pages, &path->text, path->top_bytes);
+    folder_writer_set_bases(&frame->folder.writer, scan->pages, &path->text, path->top_bytes);
     scan->frame = frame;
     scan->depth++;
     return OK;
@@ -198,9 +198,9 @@ static status note_holding(struct scan *scan)
 {
     const struct frame *frame = scan->frame;
     const struct snapshot *summary = &scan->session->snapshot;
-    enum holding holding = summary->bytes > frame->bytes_before   ? HOLDS_BYTES
-                           : summary->files > frame->files_before ? HOLDS_NAMES
-                                                                  : HOLDS_NOTHING;
+    enum path_holding holding = summary->bytes > frame->bytes_before   ? HOLDS_BYTES
+                                : summary->files > frame->files_before ? HOLDS_NAMES
+                                                                       : HOLDS_NOTHING;
     if (frame->scope.source)
         frame->scope.source->holding = holding;
     if (frame->scope.source || !frame->scope.whole || frame->scope.is_only_searched)
@@ -319,12 +319,12 @@ static status walk_sources(struct scan *scan, struct entry **top, struct draft *
     return *top ? OK : error_memory();
 }
 
-status scan_sources(struct session *session, struct cache *cache, struct sources *sources,
+status scan_sources(struct snapshot_writer *session, struct cache *cache, struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft)
 {
     struct scan scan = {
         .session = session,
-        .spill = {.folder = cache_annex(cache)->parent, .file.fd = -1},
+        .spill = {.folder = cache_side_lists(cache)->parent, .file.fd = -1},
     };
     for (size_t i = 0; i < sources->named.count; i++)
         sources->named.items[i].holding = HOLDS_NOTHING;
@@ -333,7 +333,7 @@ status scan_sources(struct session *session, struct cache *cache, struct sources
     if (code == OK)
         code = gather_new(session, cache, &scan.context, &scan.gather);
     if (code == OK)
-        code = page_guide_new(cache_annex(cache), &scan.pages);
+        code = page_bases_new(cache_side_lists(cache), &scan.pages);
     if (code == OK)
         code = enter_top(&scan, sources->top);
     if (code == OK)
@@ -343,9 +343,9 @@ status scan_sources(struct session *session, struct cache *cache, struct sources
     if (code == OK) {
         gather_finish(scan.gather);
         locality_finish(session->locality);
-        page_guide_finish(scan.pages);
+        page_bases_finish(scan.pages);
     }
-    page_guide_free(scan.pages);
+    page_bases_free(scan.pages);
     gather_free(scan.gather);
     while (scan.frame)
         pop(&scan);

@@ -74,14 +74,14 @@ status scope_find_top(struct scope *scope, struct finding *out)
 }
 
 /* One name that is being looked at. */
-struct candidate {
+struct scope_candidate {
     const struct scope_folder *folder;
     int fd;
     const char *name, *path;
     struct exclusion exclusion;
 };
 
-static status check_mount(struct scope *scope, const struct candidate *candidate,
+static status check_mount(struct scope *scope, const struct scope_candidate *candidate,
                           const struct statx *info, bool *left_out)
 {
     const struct backup_options *options = scope->options;
@@ -98,7 +98,7 @@ static status check_mount(struct scope *scope, const struct candidate *candidate
                                    crossing == CROSSING_SHERD);
 }
 
-static status judge(struct scope *scope, const struct candidate *candidate,
+static status judge(struct scope *scope, const struct scope_candidate *candidate,
                     const struct statx *info, struct finding *out)
 {
     const struct exclusion *exclusion = &candidate->exclusion;
@@ -123,7 +123,8 @@ static status judge(struct scope *scope, const struct candidate *candidate,
     return OK;
 }
 
-static status look(struct scope *scope, const struct candidate *candidate, struct finding *out)
+static status look(struct scope *scope, const struct scope_candidate *candidate,
+                   struct finding *out)
 {
     struct statx info;
     /* A mount is first judged without a stat, which on a dead one may never return. */
@@ -147,7 +148,7 @@ status scope_find(struct scope *scope, const struct scope_folder *folder, int fd
 {
     const struct selection *selection = selection_child(folder->selection, text_slice(name));
     *out = (struct finding){.scope.selection = selection};
-    struct candidate candidate = {
+    struct scope_candidate candidate = {
         .folder = folder, .fd = fd, .name = name, .path = path_text(path)};
     const struct exclusion *exclusion = &candidate.exclusion;
     TRY(excludes_step(scope->options->excludes, &folder->excludes, name, &out->scope.excludes,

@@ -2,7 +2,7 @@
 
 #include "base/text/text.h"
 #include "chunker/chunker.h"
-#include "snapshot/backup/earlier.h"
+#include "snapshot/backup/earlier_snapshots.h"
 #include "snapshot/backup/series_owner.h"
 #include "snapshot/history/root.h"
 #include "snapshot/tree/browse.h"
@@ -21,7 +21,7 @@ enum {
 };
 
 /* An import is held against the snapshot that came before its date. */
-static status earlier_open_before(struct earlier *earlier, const struct session *session)
+static status earlier_open_before(struct earlier *earlier, const struct snapshot_writer *session)
 {
     const struct snapshot *snapshot = &session->snapshot;
     return earlier_open(earlier, session,
@@ -32,7 +32,7 @@ static status earlier_open_before(struct earlier *earlier, const struct session 
 
 /* ---- Which source it is ---- */
 
-static uint64_t source_mark(const struct session *session, const struct sources *sources)
+static uint64_t source_mark(const struct snapshot_writer *session, const struct sources *sources)
 {
     const struct chunker *chunker = spool_chunker(session->spool);
     struct host_name host = provenance_host();
@@ -43,7 +43,7 @@ static uint64_t source_mark(const struct session *session, const struct sources 
 }
 
 /* Leaves `earlier` at the last snapshot that was made of the session's source, or at none. */
-static status find_same_source(struct earlier *earlier, struct session *session)
+static status find_same_source(struct earlier *earlier, struct snapshot_writer *session)
 {
     TRY(earlier_open(earlier, session, UINT64_MAX));
     for (unsigned tries = 0; earlier->snapshot && tries < MAX_SOUGHT_SNAPSHOTS; tries++) {
@@ -63,7 +63,7 @@ static int by_mark(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a | HOLDING_MASK, *(const uint64_t *)b | HOLDING_MASK);
 }
 
-static status keep_earlier_marks(struct session *session, const struct earlier *earlier)
+static status keep_earlier_marks(struct snapshot_writer *session, const struct earlier *earlier)
 {
     for (struct cursor in = cursor_over(buffer_slice(&earlier->marks)); in.left >= MARK_BYTES;)
         TRY(ARRAY_PUSH(&session->earlier_marks, cursor_u64(&in)));
@@ -72,7 +72,7 @@ static status keep_earlier_marks(struct session *session, const struct earlier *
     return OK;
 }
 
-status series_check_source(struct session *session, const struct sources *sources,
+status series_check_source(struct snapshot_writer *session, const struct sources *sources,
                            const struct backup_options *options)
 {
     session->snapshot.source = source_mark(session, sources);
@@ -93,19 +93,19 @@ status series_check_source(struct session *session, const struct sources *source
 
 /* ---- What had data ---- */
 
-static uint64_t path_mark(const struct session *session, const char *path)
+static uint64_t path_mark(const struct snapshot_writer *session, const char *path)
 {
     return chunker_mark(spool_chunker(session->spool), PATH_SALT, text_slice(path)) &
            ~(uint64_t)HOLDING_MASK;
 }
 
-static enum holding holding_of(uint64_t mark)
+static enum path_holding holding_of(uint64_t mark)
 {
-    return (enum holding)MIN(mark & HOLDING_MASK, HOLDS_BYTES);
+    return (enum path_holding)MIN(mark & HOLDING_MASK, HOLDS_BYTES);
 }
 
-static status record_path(struct session *session, const char *path, enum holding holding,
-                          enum holding expected)
+static status record_path(struct snapshot_writer *session, const char *path,
+                          enum path_holding holding, enum path_holding expected)
 {
     if (holding < expected) {
         session->snapshot.flags |= SNAPSHOT_LACKS_PATH;
@@ -119,8 +119,8 @@ static status record_path(struct session *session, const char *path, enum holdin
 }
 
 /* A file system that is mounted may well be empty, as /tmp often is. */
-status series_check_folder(struct session *session, const char *path, enum holding holding,
-                           bool is_mount)
+status series_check_folder(struct snapshot_writer *session, const char *path,
+                           enum path_holding holding, bool is_mount)
 {
     if (is_mount)
         return holding == HOLDS_NOTHING ? OK : record_path(session, path, holding, holding);
@@ -139,7 +139,7 @@ struct empty_path {
     uint64_t mark; /* first, for by_mark */
     const char *path;
     bool is_decided;
-    enum holding expected;
+    enum path_holding expected;
 };
 
 struct empty_paths {
@@ -154,7 +154,7 @@ static struct empty_path *find_empty(const struct empty_paths *empty, uint64_t m
                              : NULL;
 }
 
-static void decide(struct empty_paths *empty, struct empty_path *path, enum holding expected)
+static void decide(struct empty_paths *empty, struct empty_path *path, enum path_holding expected)
 {
     if (!path || path->is_decided)
         return;
@@ -166,7 +166,7 @@ static void decide(struct empty_paths *empty, struct empty_path *path, enum hold
 static status stop_at_bytes(void *context, const char *path, const struct entry *entry)
 {
     (void)path;
-    enum holding *holding = context;
+    enum path_holding *holding = context;
     if (entry->type != ENTRY_FOLDER)
         *holding = entry->content.size ? HOLDS_BYTES : HOLDS_NAMES;
     return *holding == HOLDS_BYTES ? ERR_CANCELLED : OK;
@@ -178,7 +178,7 @@ static status decide_by_contents(const struct earlier *earlier, const char *top,
 {
     for (size_t i = 0; i < empty->list.count; i++) {
         struct empty_path *path = &empty->list.items[i];
-        enum holding holding = HOLDS_NOTHING;
+        enum path_holding holding = HOLDS_NOTHING;
         if (path->is_decided)
             continue;
         /* The top is where a lone link leads. */
@@ -205,7 +205,7 @@ static bool had_data(const struct earlier *earlier)
 static status find_expected(struct earlier *earlier, const struct sources *sources,
                             struct empty_paths *empty)
 {
-    enum holding of_new = had_data(earlier) ? HOLDS_NAMES : HOLDS_NOTHING;
+    enum path_holding of_new = had_data(earlier) ? HOLDS_NAMES : HOLDS_NOTHING;
     for (size_t i = 0; i < sources->named.count; i++)
         if (sources->named.items[i].holding != HOLDS_NOTHING)
             of_new = HOLDS_NOTHING;
@@ -225,16 +225,16 @@ static status find_expected(struct earlier *earlier, const struct sources *sourc
     return OK;
 }
 
-static enum holding expected_of(const struct session *session, const struct empty_paths *empty,
-                                const struct source *source)
+static enum path_holding expected_of(const struct snapshot_writer *session,
+                                     const struct empty_paths *empty, const struct source *source)
 {
     return source->holding == HOLDS_BYTES
                ? HOLDS_BYTES
                : find_empty(empty, path_mark(session, source->path))->expected;
 }
 
-static status check_paths(struct session *session, const struct sources *sources, bool allow_empty,
-                          struct empty_paths *empty, struct earlier *earlier)
+static status check_paths(struct snapshot_writer *session, const struct sources *sources,
+                          bool allow_empty, struct empty_paths *empty, struct earlier *earlier)
 {
     const struct source *first = sources->named.items, *end = first + sources->named.count;
     for (const struct source *source = first; source < end; source++)
@@ -270,7 +270,8 @@ static status check_paths(struct session *session, const struct sources *sources
     return OK;
 }
 
-status series_check_paths(struct session *session, const struct sources *sources, bool allow_empty)
+status series_check_paths(struct snapshot_writer *session, const struct sources *sources,
+                          bool allow_empty)
 {
     struct empty_paths empty = {0};
     struct earlier earlier = {0};
@@ -280,7 +281,7 @@ status series_check_paths(struct session *session, const struct sources *sources
     return code;
 }
 
-static status refuse_empty_stream(const struct session *session)
+static status refuse_empty_stream(const struct snapshot_writer *session)
 {
     struct earlier earlier;
     status code = earlier_open_before(&earlier, session);
@@ -293,7 +294,7 @@ static status refuse_empty_stream(const struct session *session)
     return code;
 }
 
-status series_check_stream(struct session *session, bool is_empty, bool allow_empty)
+status series_check_stream(struct snapshot_writer *session, bool is_empty, bool allow_empty)
 {
     session->snapshot.source = source_mark(session, NULL);
     session->snapshot.flags |= is_empty ? SNAPSHOT_EMPTY : 0;

@@ -1,7 +1,7 @@
 #include "snapshot/backup/series_owner.h"
 
 #include "base/text/text.h"
-#include "snapshot/backup/earlier.h"
+#include "snapshot/backup/earlier_snapshots.h"
 #include "snapshot/history/root.h"
 
 #include <stdio.h>
@@ -40,7 +40,7 @@ static struct slice parent_name(const char *path)
 }
 
 /* A name that no series has, and that needs no quotes in a shell. */
-static status suggest_name(const struct session *session, struct slice hint,
+static status suggest_name(const struct snapshot_writer *session, struct slice hint,
                            char name[SNAPSHOT_MAX_NAME_BYTES + 1])
 {
     int used = snprintf(name, SNAPSHOT_MAX_NAME_BYTES + 1, "%.120s-%.*s", session->snapshot.name,
@@ -59,7 +59,7 @@ static status suggest_name(const struct session *session, struct slice hint,
 }
 
 /* A write key may not read whose the series is. */
-static status refuse_name(const struct session *session, const struct sources *sources,
+static status refuse_name(const struct snapshot_writer *session, const struct sources *sources,
                           struct snapshot *owner)
 {
     struct buffer provenances = {0};
@@ -88,7 +88,7 @@ static status refuse_name(const struct session *session, const struct sources *s
                      session->snapshot.name, whose, name);
 }
 
-status series_owner_check(const struct session *session, const struct sources *sources)
+status series_owner_check(const struct snapshot_writer *session, const struct sources *sources)
 {
     struct earlier earlier;
     struct snapshot *owner = NULL;

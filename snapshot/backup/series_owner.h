@@ -1,9 +1,9 @@
 /* Keeps two sources from sharing a series because their default names are alike. */
 #pragma once
 
-#include "snapshot/history/session.h"
+#include "snapshot/history/snapshot_writer.h"
 #include "snapshot/source/sources.h"
 
 /* ERR_REFUSED, with a name to use, if the session's series belongs to other paths or another host.
  * The session's snapshot must have its source. */
-status series_owner_check(const struct session *session, const struct sources *sources);
+status series_owner_check(const struct snapshot_writer *session, const struct sources *sources);

@@ -20,11 +20,11 @@ enum {
 };
 
 struct cache {
-    struct session *session;
+    struct snapshot_writer *session;
     int folder;
     struct buffer identity;
     char name[CACHE_NAME_BYTES], new_name[CACHE_NAME_BYTES];
-    struct annex annex;
+    struct cache_lists lists;
 
     /* Reading. `record` is that of `old_path`, the first path that was not passed over. */
     struct cache_file old;
@@ -47,7 +47,7 @@ static void stop_reading(struct cache *cache)
 static void stop_writing(struct cache *cache)
 {
     if (cache->new.file.fd >= 0) {
-        annex_abandon(&cache->annex);
+        cache_lists_abandon(&cache->lists);
         (void)unlinkat(cache->folder, cache->new_name, 0);
     }
     cache_writer_close(&cache->new);
@@ -57,11 +57,11 @@ static void give_up_on(struct cache *cache, status code)
 {
     if (code == OK)
         return;
-    annex_warn(&cache->annex);
+    cache_lists_warn(&cache->lists);
     stop_writing(cache);
 }
 
-static status is_listed(const struct session *session, const char *id, bool *listed)
+static status is_listed(const struct snapshot_writer *session, const char *id, bool *listed)
 {
     struct snapshot_list series = {0};
     status code = root_list(session->store, session->snapshot.name, &series);
@@ -74,7 +74,7 @@ static status is_listed(const struct session *session, const char *id, bool *lis
 
 static status start_reading(struct cache *cache, bool reuse)
 {
-    struct session *session = cache->session;
+    struct snapshot_writer *session = cache->session;
     struct cache_header header;
     cache->old.fd = openat(cache->folder, cache->name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (cache->old.fd < 0 ||
@@ -113,14 +113,14 @@ static status start_writing(struct cache *cache)
     TRY(error_raise(&cache->new.error));
     if (fstat(fd, &opened) != 0)
         return error_errno(errno, "cannot stat a file");
-    cache->annex.writable = true;
-    cache->annex.started = opened.st_mtim;
+    cache->lists.writable = true;
+    cache->lists.started = opened.st_mtim;
     return OK;
 }
 
 static status start(struct cache *cache, const char *folder, struct slice sources, bool reuse)
 {
-    const struct session *session = cache->session;
+    const struct snapshot_writer *session = cache->session;
     buffer_put(&cache->identity, sherd_store_id(session->store), SHERD_STORE_ID_BYTES);
     buffer_put_sized(&cache->identity, session->snapshot.name, strlen(session->snapshot.name));
     buffer_put(&cache->identity, sources.data, sources.size);
@@ -131,15 +131,15 @@ static status start(struct cache *cache, const char *folder, struct slice source
 
     status code = cache_folder_open(folder, &cache->folder);
     if (code == OK) {
-        annex_open(&cache->annex, cache->folder, mark);
+        cache_lists_open(&cache->lists, cache->folder, mark);
         TRY(start_reading(cache, reuse));
     }
     give_up_on(cache, code == OK ? start_writing(cache) : code);
     return OK;
 }
 
-status cache_open(struct session *session, const char *folder, struct slice sources, bool reuse,
-                  struct cache **out)
+status cache_open(struct snapshot_writer *session, const char *folder, struct slice sources,
+                  bool reuse, struct cache **out)
 {
     struct cache *cache = malloc(sizeof *cache);
     if (!cache)
@@ -147,7 +147,7 @@ status cache_open(struct session *session, const char *folder, struct slice sour
     *cache = (struct cache){
         .session = session,
         .folder = -1,
-        .annex = {.env = session->env, .spool = session->spool, .parent = -1, .fd = -1},
+        .lists = {.env = session->env, .spool = session->spool, .parent = -1, .fd = -1},
         .old.fd = -1,
         .new.file.fd = -1,
     };
@@ -168,7 +168,7 @@ void cache_close(struct cache *cache)
     stop_reading(cache);
     stop_writing(cache);
     posix_close(cache->folder);
-    annex_close(&cache->annex);
+    cache_lists_close(&cache->lists);
     struct buffer *buffers[] = {&cache->identity, &cache->old_frame, &cache->old_path,
                                 &cache->new_path, &cache->scratch};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
@@ -176,9 +176,9 @@ void cache_close(struct cache *cache)
     free(cache);
 }
 
-struct annex *cache_annex(struct cache *cache)
+struct cache_lists *cache_side_lists(struct cache *cache)
 {
-    return &cache->annex;
+    return &cache->lists;
 }
 
 /* The stamp's mtime is that of the entry. The address and the leaves follow. */
@@ -188,10 +188,10 @@ static status encode_record(struct cache *cache, struct slice path,
     struct buffer *out = &cache->scratch;
     buffer_clear(out);
     TRY(cache_put_path(out, &cache->new_path, path));
-    buffer_put_varint(out, record->stamp.inode);
-    buffer_put_varint(out, record->stamp.size);
-    buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_sec);
-    buffer_put_varint(out, (uint64_t)record->stamp.ctime.tv_nsec);
+    buffer_put_varint(out, record->file_stat.inode);
+    buffer_put_varint(out, record->file_stat.size);
+    buffer_put_varint(out, (uint64_t)record->file_stat.ctime.tv_sec);
+    buffer_put_varint(out, (uint64_t)record->file_stat.ctime.tv_nsec);
     buffer_put_varint(out, record->sample);
     buffer_put_varint(out, record->pack_bytes);
     buffer_put_u8(out, (record->only_hint ? FLAG_ONLY_HINT : 0) | (leaves->apart ? FLAG_APART : 0));
@@ -215,10 +215,10 @@ static bool decode_record(struct cache *cache)
     struct cursor *in = &cache->unread;
     struct cache_record *record = &cache->record;
     cache_take_path(in, &cache->old_path);
-    record->stamp.inode = cursor_varint(in);
-    record->stamp.size = cursor_varint(in);
-    record->stamp.ctime.tv_sec = (time_t)cursor_varint(in);
-    record->stamp.ctime.tv_nsec = cursor_bounded(in, SECOND_NS - 1);
+    record->file_stat.inode = cursor_varint(in);
+    record->file_stat.size = cursor_varint(in);
+    record->file_stat.ctime.tv_sec = (time_t)cursor_varint(in);
+    record->file_stat.ctime.tv_nsec = cursor_bounded(in, SECOND_NS - 1);
     record->sample = cursor_bounded(in, UINT32_MAX);
     record->pack_bytes = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
     uint8_t flags = cursor_u8(in);
@@ -228,7 +228,7 @@ static bool decode_record(struct cache *cache)
     bool follows;
     if (!entry_decode(in, &record->entry, &follows))
         return false;
-    record->stamp.mtime = (struct timespec){record->entry.mtime_s, record->entry.mtime_ns};
+    record->file_stat.mtime = (struct timespec){record->entry.mtime_s, record->entry.mtime_ns};
     if (record->entry.content.form != CONTENT_NONE)
         cache_take_address(in, &record->entry.content.address);
     record->leaves.list = take_leaves(in, record->leaves.count);
@@ -273,7 +273,7 @@ status cache_add(struct cache *cache, struct slice path, const struct cache_reco
     if (record->entry.content.form == CONTENT_INDEX)
         leaves = record->leaves;
     if (leaves.apart && !leaves.cut)
-        annex_keep(&cache->annex, path);
+        cache_lists_keep(&cache->lists, path);
     TRY(encode_record(cache, path, record, &leaves));
     TRY(add_scratch(cache, draft, leaves.count == 0));
     if (leaves.count && !leaves.cut)
@@ -298,11 +298,11 @@ static status publish(struct cache *cache)
     memcpy(header.id, snapshot->id, sizeof header.id);
     TRY(cache_writer_finish(&cache->new));
     TRY(cache_file_write_header(&cache->new.file, buffer_slice(&cache->identity), &header));
-    annex_commit(&cache->annex);
+    cache_lists_commit(&cache->lists);
     if (renameat(cache->folder, cache->new_name, cache->folder, cache->name) != 0)
         return error_errno(errno, "cannot rename a file");
     cache_writer_close(&cache->new);
-    cache_folder_expire(cache->folder, cache->annex.started);
+    cache_folder_expire(cache->folder, cache->lists.started);
     return OK;
 }
 

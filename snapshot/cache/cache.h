@@ -8,8 +8,8 @@
 
 #include "snapshot/cache/cache_folder.h"
 #include "snapshot/cache/leaf_matcher.h"
-#include "snapshot/history/session.h"
-#include "snapshot/os/stamp.h"
+#include "snapshot/history/snapshot_writer.h"
+#include "snapshot/os/file_stat.h"
 
 enum {
     /* A longer list is kept apart, so that an unchanged file costs the same whatever its size. */
@@ -30,7 +30,7 @@ struct cached_leaves {
 };
 
 struct cache_record {
-    struct stamp stamp;
+    struct file_stat file_stat;
     bool only_hint;      /* the same stamp does not prove that this content can be reused */
     struct entry entry;  /* without a name, a link or owners' names */
     uint32_t sample;     /* as source_file.h explains */
@@ -42,13 +42,13 @@ struct cache;
 
 /* `sources` tells one set of paths from another. With no `folder`, or one that cannot be used, the
  * cache is empty and keeps nothing. Without `reuse`, every record is only a hint. */
-status cache_open(struct session *session, const char *folder, struct slice sources, bool reuse,
-                  struct cache **out);
+status cache_open(struct snapshot_writer *session, const char *folder, struct slice sources,
+                  bool reuse, struct cache **out);
 
 /* Drops the new cache, unless it is committed. Takes NULL. */
 void cache_close(struct cache *cache);
 
-struct annex *cache_annex(struct cache *cache);
+struct cache_lists *cache_side_lists(struct cache *cache);
 
 /* Paths come in the order of the walk. The record, if there is one, lasts until the next call. */
 const struct cache_record *cache_find(struct cache *cache, struct slice path);

@@ -89,85 +89,85 @@ void cache_folder_expire(int folder, struct timespec now)
     sweep(folder, ".", (struct timespec){.tv_sec = now.tv_sec - EXPIRY_S}, remove_if_old);
 }
 
-void annex_open(struct annex *annex, int parent, uint64_t mark)
+void cache_lists_open(struct cache_lists *lists, int parent, uint64_t mark)
 {
-    annex->parent = parent;
-    cache_name(annex->name, mark, ".d");
-    annex->fd = openat(parent, annex->name, FOLDER_FLAGS);
+    lists->parent = parent;
+    cache_name(lists->name, mark, ".d");
+    lists->fd = openat(parent, lists->name, FOLDER_FLAGS);
 }
 
-void annex_close(struct annex *annex)
+void cache_lists_close(struct cache_lists *lists)
 {
-    posix_close(annex->fd);
-    annex->fd = -1;
+    posix_close(lists->fd);
+    lists->fd = -1;
 }
 
-static void name_list(const struct annex *annex, struct slice key, const char *suffix,
+static void name_list(const struct cache_lists *lists, struct slice key, const char *suffix,
                       char name[CACHE_NAME_BYTES])
 {
-    cache_name(name, chunker_mark(spool_chunker(annex->spool), 0, key), suffix);
+    cache_name(name, chunker_mark(spool_chunker(lists->spool), 0, key), suffix);
 }
 
-void annex_read(const struct annex *annex, struct slice key, struct cache_file *file)
+void cache_lists_read(const struct cache_lists *lists, struct slice key, struct cache_file *file)
 {
     char name[CACHE_NAME_BYTES];
     struct cache_header header;
-    name_list(annex, key, "", name);
-    file->fd = annex->fd < 0 ? -1 : openat(annex->fd, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    name_list(lists, key, "", name);
+    file->fd = lists->fd < 0 ? -1 : openat(lists->fd, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (file->fd >= 0 && !cache_file_read_header(file, key, &header)) {
         posix_close(file->fd);
         file->fd = -1;
     }
 }
 
-void annex_warn(struct annex *annex)
+void cache_lists_warn(struct cache_lists *lists)
 {
-    if (!annex->warned)
-        env_log(annex->env, LOG_WARNING,
+    if (!lists->warned)
+        env_log(lists->env, LOG_WARNING,
                 "cannot keep the cache, so the next backup may read everything and store more: %s; "
                 "XDG_CACHE_HOME chooses its place",
                 error_message());
-    annex->warned = true;
+    lists->warned = true;
 }
 
-static void log_failure(struct annex *annex, status code)
+static void log_failure(struct cache_lists *lists, status code)
 {
-    if (code != OK && !spool_has_failed(annex->spool))
-        annex_warn(annex);
+    if (code != OK && !spool_has_failed(lists->spool))
+        cache_lists_warn(lists);
 }
 
-void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer)
+void cache_lists_write(struct cache_lists *lists, struct slice key, struct cache_writer *writer)
 {
-    if (!annex->writable)
+    if (!lists->writable)
         return;
-    if (annex->fd < 0) {
-        (void)mkdirat(annex->parent, annex->name, 0700);
-        annex->fd = openat(annex->parent, annex->name, FOLDER_FLAGS);
+    if (lists->fd < 0) {
+        (void)mkdirat(lists->parent, lists->name, 0700);
+        lists->fd = openat(lists->parent, lists->name, FOLDER_FLAGS);
     }
     char name[CACHE_NAME_BYTES];
-    name_list(annex, key, ".new", name);
+    name_list(lists, key, ".new", name);
     const int flags = O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
-    int fd = annex->fd < 0 ? -1 : openat(annex->fd, name, flags, 0600);
+    int fd = lists->fd < 0 ? -1 : openat(lists->fd, name, flags, 0600);
     if (fd >= 0) {
-        cache_writer_open(writer, annex->env, annex->spool, fd, key, LIST_FRAME_BYTES);
+        cache_writer_open(writer, lists->env, lists->spool, fd, key, LIST_FRAME_BYTES);
         return;
     }
-    log_failure(annex, error_errno(errno, "cannot make a file in %s", annex->name));
-    annex->writable = false;
+    log_failure(lists, error_errno(errno, "cannot make a file in %s", lists->name));
+    lists->writable = false;
 }
 
-void annex_finish(struct annex *annex, struct cache_writer *writer)
+void cache_lists_finish(struct cache_lists *lists, struct cache_writer *writer)
 {
-    log_failure(annex, cache_writer_finish(writer));
+    log_failure(lists, cache_writer_finish(writer));
     cache_writer_close(writer);
 }
 
-void annex_keep(const struct annex *annex, struct slice key)
+void cache_lists_keep(const struct cache_lists *lists, struct slice key)
 {
     char name[CACHE_NAME_BYTES];
-    name_list(annex, key, "", name);
-    if (annex->writable && annex->fd >= 0)
-        (void)utimensat(annex->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
+    name_list(lists, key, "", name);
+    if (lists->writable && lists->fd >= 0)
+        (void)utimensat(lists->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
 }
 
 static void settle_list(int folder, const char *name, bool is_old)
@@ -180,13 +180,13 @@ static void settle_list(int folder, const char *name, bool is_old)
         (void)renameat(folder, name, folder, final);
 }
 
-void annex_commit(const struct annex *annex)
+void cache_lists_commit(const struct cache_lists *lists)
 {
-    if (annex->fd < 0)
+    if (lists->fd < 0)
         return;
-    sweep(annex->fd, ".", annex->started, settle_list);
-    if (unlinkat(annex->parent, annex->name, AT_REMOVEDIR) != 0)
-        (void)futimens(annex->fd, NULL);
+    sweep(lists->fd, ".", lists->started, settle_list);
+    if (unlinkat(lists->parent, lists->name, AT_REMOVEDIR) != 0)
+        (void)futimens(lists->fd, NULL);
 }
 
 static void remove_if_new(int folder, const char *name, bool is_old)
@@ -196,10 +196,10 @@ static void remove_if_new(int folder, const char *name, bool is_old)
         (void)unlinkat(folder, name, 0);
 }
 
-void annex_abandon(const struct annex *annex)
+void cache_lists_abandon(const struct cache_lists *lists)
 {
-    if (annex->fd < 0)
+    if (lists->fd < 0)
         return;
-    sweep(annex->fd, ".", annex->started, remove_if_new);
-    (void)unlinkat(annex->parent, annex->name, AT_REMOVEDIR);
+    sweep(lists->fd, ".", lists->started, remove_if_new);
+    (void)unlinkat(lists->parent, lists->name, AT_REMOVEDIR);
 }

@@ -19,7 +19,7 @@ void cache_folder_expire(int folder, struct timespec now);
 void cache_name(char name[CACHE_NAME_BYTES], uint64_t mark, const char *suffix);
 
 /* Starts with both descriptors -1, as an annex that has nothing and keeps nothing. */
-struct annex {
+struct cache_lists {
     const struct env *env;
     struct spool *spool;
     int parent, fd;
@@ -29,27 +29,27 @@ struct annex {
     struct timespec started; /* by the clock of the cache's file system */
 };
 
-void annex_open(struct annex *annex, int parent, uint64_t mark);
-void annex_close(struct annex *annex);
+void cache_lists_open(struct cache_lists *lists, int parent, uint64_t mark);
+void cache_lists_close(struct cache_lists *lists);
 
 /* Logs the thread's error as the reason why the cache is not kept, unless one was logged before. */
-void annex_warn(struct annex *annex);
+void cache_lists_warn(struct cache_lists *lists);
 
 /* Opens the old list with this key. `file->fd` is -1 without one, and else the caller's to close.
  */
-void annex_read(const struct annex *annex, struct slice key, struct cache_file *file);
+void cache_lists_read(const struct cache_lists *lists, struct slice key, struct cache_file *file);
 
 /* Starts the new list in a closed writer, which stays closed if that cannot be done. */
-void annex_write(struct annex *annex, struct slice key, struct cache_writer *writer);
+void cache_lists_write(struct cache_lists *lists, struct slice key, struct cache_writer *writer);
 
 /* Finishes a list and closes its writer. A failure is only logged. */
-void annex_finish(struct annex *annex, struct cache_writer *writer);
+void cache_lists_finish(struct cache_lists *lists, struct cache_writer *writer);
 
 /* The old list is still true. */
-void annex_keep(const struct annex *annex, struct slice key);
+void cache_lists_keep(const struct cache_lists *lists, struct slice key);
 
 /* Puts the new lists in place, and removes each that was neither written nor kept. */
-void annex_commit(const struct annex *annex);
+void cache_lists_commit(const struct cache_lists *lists);
 
 /* Removes the new lists instead. */
-void annex_abandon(const struct annex *annex);
+void cache_lists_abandon(const struct cache_lists *lists);

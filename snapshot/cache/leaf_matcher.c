@@ -19,7 +19,7 @@ enum {
 };
 
 /* The least of the marks that fall into a slot, which samples a list of any length evenly. */
-struct landmark {
+struct cut_marker {
     uint32_t mark;
     bool repeats;
     uint64_t frame_offset; /* 0 in an empty slot */
@@ -45,7 +45,7 @@ struct leaf_matcher {
     unsigned misses;
 
     bool surveyed;
-    struct landmark landmarks[LANDMARK_SLOTS];
+    struct cut_marker landmarks[LANDMARK_SLOTS];
 };
 
 struct leaf_marks leaf_marks_of(const struct chunker *chunker, struct slice leaf)
@@ -167,9 +167,9 @@ static bool search(const struct leaf_matcher *matcher, struct leaf_marks leaf, s
 
 static void note_landmark(struct leaf_matcher *matcher, uint32_t mark, uint64_t frame_offset)
 {
-    struct landmark *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
+    struct cut_marker *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
     if (slot->frame_offset == 0 || mark < slot->mark)
-        *slot = (struct landmark){.mark = mark, .frame_offset = frame_offset};
+        *slot = (struct cut_marker){.mark = mark, .frame_offset = frame_offset};
     else if (mark == slot->mark)
         slot->repeats = true;
 }
@@ -199,7 +199,7 @@ static bool jump(struct leaf_matcher *matcher, uint32_t mark)
 {
     if (!matcher->surveyed)
         survey(matcher);
-    const struct landmark *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
+    const struct cut_marker *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
     if (slot->frame_offset == 0 || slot->mark != mark || slot->repeats)
         return false;
     empty_window(matcher, (struct slice){0});

@@ -17,12 +17,12 @@ enum {
 };
 
 /* In this machine's byte order. `region` has its length in its low byte; 0 marks a free slot. */
-struct slot {
+struct region_slot {
     uint64_t number, place, region;
 };
 
 struct bucket {
-    struct slot slots[BUCKET_SLOTS];
+    struct region_slot slots[BUCKET_SLOTS];
 };
 
 static off_t offset_of(const struct cache_file *file, uint64_t index)
@@ -44,14 +44,14 @@ static void write_bucket(struct region_table *table, uint64_t index, const struc
         error_keep(&table->new.error, error_errno(errno, "cannot write"));
 }
 
-void region_table_open(struct region_table *table, struct annex *annex)
+void region_table_open(struct region_table *table, struct cache_lists *lists)
 {
     struct stat info;
-    *table = (struct region_table){.annex = annex, .new.file.fd = -1, .new_buckets = 1};
-    annex_read(annex, REGIONS_KEY, &table->old);
+    *table = (struct region_table){.lists = lists, .new.file.fd = -1, .new_buckets = 1};
+    cache_lists_read(lists, REGIONS_KEY, &table->old);
     if (table->old.fd >= 0 && fstat(table->old.fd, &info) == 0)
         table->old_buckets = ((uint64_t)info.st_size - table->old.offset) / sizeof(struct bucket);
-    annex_write(annex, REGIONS_KEY, &table->new);
+    cache_lists_write(lists, REGIONS_KEY, &table->new);
 }
 
 void region_table_close(struct region_table *table)
@@ -62,10 +62,10 @@ void region_table_close(struct region_table *table)
 
 void region_table_finish(struct region_table *table)
 {
-    annex_finish(table->annex, &table->new);
+    cache_lists_finish(table->lists, &table->new);
 }
 
-static bool take_region(const struct slot *slot, sherd_region *out)
+static bool take_region(const struct region_slot *slot, sherd_region *out)
 {
     sherd_region region = {slot->region & ~(uint64_t)LENGTH_MASK, slot->region & LENGTH_MASK};
     if (region.length == 0 || region.length > SHERD_MAX_REGION_BITS || region.bits << region.length)
@@ -82,14 +82,14 @@ bool region_table_find(const struct region_table *table, uint64_t number, uint64
     if (table->old_buckets == 0)
         return false;
     read_bucket(&table->old, number % table->old_buckets, &bucket);
-    for (const struct slot *slot = bucket.slots; slot < bucket.slots + BUCKET_SLOTS; slot++)
+    for (const struct region_slot *slot = bucket.slots; slot < bucket.slots + BUCKET_SLOTS; slot++)
         if (slot->number == number && (!found || slot->place == place))
             found |= take_region(slot, out);
     return found;
 }
 
 /* False if the bucket is full. */
-static bool put(struct bucket *bucket, struct slot slot)
+static bool put(struct bucket *bucket, struct region_slot slot)
 {
     for (size_t i = 0; i < BUCKET_SLOTS; i++) {
         if (!bucket->slots[i].region) {
@@ -124,6 +124,6 @@ void region_table_add(struct region_table *table, uint64_t number, uint64_t plac
         double_buckets(table);
     uint64_t index = number & (table->new_buckets - 1);
     read_bucket(&table->new.file, index, &bucket);
-    if (put(&bucket, (struct slot){number, place, region.bits | region.length}))
+    if (put(&bucket, (struct region_slot){number, place, region.bits | region.length}))
         write_bucket(table, index, &bucket);
 }

@@ -6,7 +6,7 @@
 #include "snapshot/cache/cache_folder.h"
 
 struct region_table {
-    struct annex *annex;
+    struct cache_lists *lists;
     struct cache_file old;
     uint64_t old_buckets;
     struct cache_writer new;
@@ -14,7 +14,7 @@ struct region_table {
     uint64_t new_count;
 };
 
-void region_table_open(struct region_table *table, struct annex *annex);
+void region_table_open(struct region_table *table, struct cache_lists *lists);
 void region_table_close(struct region_table *table);
 
 /* Looks in the old table. Among entries with this `number`, one with this `place` comes first. */

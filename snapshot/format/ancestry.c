@@ -43,7 +43,8 @@ uint64_t line_of(const sherd_store *store, const char *name, uint64_t birth)
 
 struct ancestry ancestry_first(uint64_t birth, uint64_t line)
 {
-    return (struct ancestry){birth, .self.descent = descent_next(&(struct descent){0}, line)};
+    return (struct ancestry){birth, .self.versions =
+                                        version_vector_next(&(struct version_vector){0}, line)};
 }
 
 struct ancestry ancestry_newborn(const struct env *env, const sherd_store *store, const char *name)
@@ -70,8 +71,9 @@ static status add_ancestor(struct ancestry *ancestry, struct version version, st
 static bool is_kept(const struct ancestry *ancestry, const struct version *version)
 {
     for (size_t i = 0; i < ancestry->ancestors.count; i++) {
-        const struct descent *kept = &ancestry->ancestors.items[i].descent;
-        if (descent_includes(kept, &version->descent) && descent_includes(&version->descent, kept))
+        const struct version_vector *kept = &ancestry->ancestors.items[i].versions;
+        if (version_vector_includes(kept, &version->versions) &&
+            version_vector_includes(&version->versions, kept))
             return true;
     }
     return false;
@@ -105,8 +107,9 @@ static const struct version *find_spare(const struct ancestry *ancestry,
     for (size_t i = 0; i < list->count; i++) {
         size_t later = 0;
         for (size_t j = 0; j < list->count; j++)
-            later += !descent_includes(&list->items[i]->descent, &list->items[j]->descent) &&
-                     descent_includes(&list->items[j]->descent, &list->items[i]->descent);
+            later +=
+                !version_vector_includes(&list->items[i]->versions, &list->items[j]->versions) &&
+                version_vector_includes(&list->items[j]->versions, &list->items[i]->versions);
         if (later < fewest && !is_kept(ancestry, list->items[i])) {
             spare = list->items[i];
             fewest = later;
@@ -115,12 +118,13 @@ static const struct version *find_spare(const struct ancestry *ancestry,
     return spare;
 }
 
-static status keep_tip(struct ancestry *ancestry, const struct candidates *list, struct tip tip)
+static status keep_tip(struct ancestry *ancestry, const struct candidates *list,
+                       struct line_version tip)
 {
     for (size_t i = 0; i < list->count; i++) {
-        const struct descent *descent = &list->items[i]->descent;
-        if (descent->own_count == 1 && descent->tips[0].line == tip.line &&
-            descent->tips[0].order == tip.order)
+        const struct version_vector *versions = &list->items[i]->versions;
+        if (versions->own_count == 1 && versions->tips[0].line == tip.line &&
+            versions->tips[0].order == tip.order)
             return add_ancestor(ancestry, *list->items[i], *list->items[i]->top);
     }
     return OK;
@@ -128,17 +132,17 @@ static status keep_tip(struct ancestry *ancestry, const struct candidates *list,
 
 status ancestry_inherit(struct ancestry *ancestry, struct parents parents)
 {
-    struct descent *descent = &ancestry->self.descent, both = parents.ours->self.descent;
+    struct version_vector *versions = &ancestry->self.versions, both = parents.ours->self.versions;
     if (parents.theirs) {
-        bool fits = descent_join(&both, &parents.theirs->self.descent, &both);
+        bool fits = version_vector_join(&both, &parents.theirs->self.versions, &both);
         ASSERT(fits);
     }
-    *descent = descent_next(&both, ancestry_line(ancestry));
+    *versions = version_vector_next(&both, ancestry_line(ancestry));
 
     const struct candidates list = list_candidates(parents, ancestry_line(ancestry));
     const size_t *kept = &ancestry->ancestors.count;
-    for (size_t i = 1; i < descent->count && *kept < ANCESTRY_MAX_ANCESTORS - MAX_SPARES; i++)
-        TRY(keep_tip(ancestry, &list, descent->tips[i]));
+    for (size_t i = 1; i < versions->count && *kept < ANCESTRY_MAX_ANCESTORS - MAX_SPARES; i++)
+        TRY(keep_tip(ancestry, &list, versions->tips[i]));
     const struct version *spare;
     for (size_t limit = *kept + MAX_SPARES; *kept < limit && (spare = find_spare(ancestry, &list));)
         TRY(add_ancestor(ancestry, *spare, *spare->top));
@@ -183,12 +187,12 @@ size_t ancestry_encode(struct buffer *out, const struct ancestry *ancestry,
     size_t pointer_count = 0;
     buffer_put_varint(out, ancestry->birth);
     buffer_put_u64(out, ancestry_line(ancestry));
-    descent_encode(out, &ancestry->self.descent, 1);
+    version_vector_encode(out, &ancestry->self.versions, 1);
     buffer_put_varint(out, ancestry->ancestors.count);
     for (size_t i = 0; i < ancestry->ancestors.count; i++) {
         const struct version *ancestor = &ancestry->ancestors.items[i];
-        descent_encode(out, &ancestor->descent, 0);
-        buffer_put_varint(out, ancestor->descent.own_count);
+        version_vector_encode(out, &ancestor->versions, 0);
+        buffer_put_varint(out, ancestor->versions.own_count);
         buffer_put_varint(out, ancestor->tally.bytes);
         buffer_put_varint(out, ancestor->tally.files);
         buffer_put_varint(out, ancestor->tally.folders);
@@ -202,13 +206,13 @@ size_t ancestry_encode(struct buffer *out, const struct ancestry *ancestry,
 static bool decode_ancestor(struct cursor *in, struct version *version, struct entry *top)
 {
     bool follows;
-    descent_decode(in, &version->descent, 0);
-    version->descent.own_count = cursor_bounded(in, (uint32_t)version->descent.count);
+    version_vector_decode(in, &version->versions, 0);
+    version->versions.own_count = cursor_bounded(in, (uint32_t)version->versions.count);
     version->tally.bytes = cursor_varint(in);
     version->tally.files = cursor_varint(in);
     version->tally.folders = cursor_varint(in);
     return entry_decode(in, top, &follows) && top->type == ENTRY_FOLDER && !top->name.size &&
-           version->descent.own_count;
+           version->versions.own_count;
 }
 
 status ancestry_decode(struct cursor *in, const sherd_address *pointers, size_t pointer_count,
@@ -216,7 +220,7 @@ status ancestry_decode(struct cursor *in, const sherd_address *pointers, size_t 
 {
     uint64_t birth = cursor_varint(in);
     *out = ancestry_first(birth, cursor_u64(in));
-    descent_decode(in, &out->self.descent, 1);
+    version_vector_decode(in, &out->self.versions, 1);
     size_t taken = 0;
     for (size_t left = cursor_bounded(in, ANCESTRY_MAX_ANCESTORS); left; left--) {
         struct version version = {0};

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "base/env.h"
-#include "snapshot/format/descent.h"
 #include "snapshot/format/entry.h"
+#include "snapshot/format/version_vector.h"
 
 enum {
     ANCESTRY_MAX_ANCESTORS = 20
@@ -17,7 +17,7 @@ struct tally {
 
 /* A tree and its place in history. It owns `top`. */
 struct version {
-    struct descent descent;
+    struct version_vector versions;
     struct tally tally;
     struct entry *top;
 };
@@ -34,7 +34,7 @@ void ancestry_free(struct ancestry *ancestry);
 
 static inline uint64_t ancestry_line(const struct ancestry *ancestry)
 {
-    return ancestry->self.descent.tips[0].line;
+    return ancestry->self.versions.tips[0].line;
 }
 
 /* The line on which a store adds to a series. */

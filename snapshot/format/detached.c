@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-struct anchor {
+struct detached_pointer {
     UT_hash_handle hh;
     sherd_address address, anchor;
 };
@@ -15,9 +15,10 @@ void anchors_close(struct anchors *anchors)
     *anchors = (struct anchors){0};
 }
 
-static struct anchor *find_anchor(const struct anchors *anchors, const sherd_address *address)
+static struct detached_pointer *find_anchor(const struct anchors *anchors,
+                                            const sherd_address *address)
 {
-    struct anchor *found;
+    struct detached_pointer *found;
     HASH_FIND(hh, anchors->table, address, sizeof *address, found);
     return found;
 }
@@ -25,7 +26,7 @@ static struct anchor *find_anchor(const struct anchors *anchors, const sherd_add
 static status note_anchor(struct anchors *anchors, const sherd_address *address,
                           const sherd_address *anchor)
 {
-    struct anchor *row = find_anchor(anchors, address);
+    struct detached_pointer *row = find_anchor(anchors, address);
     if (row) {
         row->anchor = *anchor;
         return OK;
@@ -33,7 +34,7 @@ static status note_anchor(struct anchors *anchors, const sherd_address *address,
     row = malloc(sizeof *row);
     if (!row)
         return error_memory();
-    *row = (struct anchor){.address = *address, .anchor = *anchor};
+    *row = (struct detached_pointer){.address = *address, .anchor = *anchor};
     HASH_ADD(hh, anchors->table, address, sizeof row->address, row);
     if (!HASH_ADDED(row)) {
         free(row);
@@ -166,7 +167,7 @@ static status detach(struct detacher *detacher, sherd_job *job, struct parent_bl
 {
     if (!block->addresses && !(block->addresses = calloc(block->count, sizeof(sherd_address))))
         return error_memory();
-    const struct anchor *known = NULL;
+    const struct detached_pointer *known = NULL;
     if (block->kinds[place] == POINTER_STORED) {
         block->kinds[place] = POINTER_DETACHED;
         block->addresses[place] = block->pointers[place];

@@ -16,7 +16,7 @@ enum {
 /* The anchor of each detached address that was read or written. Using it again keeps one old tree
  * alive for a loss, and not one for each rewrite. Starts zeroed. */
 struct anchors {
-    struct anchor *table;
+    struct detached_pointer *table;
     size_t count;
     bool lacks_tree; /* a tree was refused too, so nothing keeps what lies below it */
 };

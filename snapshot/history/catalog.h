@@ -38,7 +38,7 @@ struct snapshot {
     uint64_t rank;                    /* the highest of a series is the newest; see order.h */
     int64_t time_ns;                  /* when it began; an estimate if the root is unreadable */
     int64_t retained_until; /* seconds since 1970, or 0. Read only by snapshot_find_lock */
-    /* Its roots in this store; see residence.h. */
+    /* Its roots in this store; see snapshot_roots.h. */
     bool is_elsewhere; /* it has no residence */
     bool has_placeholder;
     uint32_t residence; /* the highest number */

@@ -1,6 +1,6 @@
 #include "snapshot/history/order.h"
 
-#include "snapshot/history/head.h"
+#include "snapshot/history/series_tip.h"
 
 #include <stdlib.h>
 #include <string.h>

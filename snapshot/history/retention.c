@@ -139,24 +139,24 @@ struct judged {
 };
 
 /* One of the snapshots among which the rule is applied. */
-struct contender {
+struct keep_candidate {
     size_t index;
     int64_t seconds, period;
 };
 
-struct series {
+struct retention_series {
     const struct retention_rule *rule;
     const struct snapshot *snapshots;
     size_t count;
     uint32_t *reasons;
     struct judged *judged;
     struct standing standing; /* of those that are being decided */
-    struct contender *contenders;
+    struct keep_candidate *contenders;
     size_t contender_count;
 };
 
 /* The other contenders are decided among their own. */
-static void keep(const struct series *series, const struct contender *contender,
+static void keep(const struct retention_series *series, const struct keep_candidate *contender,
                  enum keep_reason reason)
 {
     if (is_same_standing(series->judged[contender->index].standing, series->standing))
@@ -165,15 +165,15 @@ static void keep(const struct series *series, const struct contender *contender,
 
 static int by_period_and_rank(const void *a, const void *b)
 {
-    const struct contender *first = a, *second = b;
+    const struct keep_candidate *first = a, *second = b;
     return first->period != second->period ? ORDER(second->period, first->period)
                                            : ORDER(second->index, first->index);
 }
 
 /* Times need not rise with the rank, since a clock may have been set back. */
-static void keep_periods(const struct series *series, enum keep_reason kind)
+static void keep_periods(const struct retention_series *series, enum keep_reason kind)
 {
-    struct contender *contenders = series->contenders;
+    struct keep_candidate *contenders = series->contenders;
     unsigned left = series->rule->counts[kind];
     if (left == 0)
         return;
@@ -189,7 +189,7 @@ static void keep_periods(const struct series *series, enum keep_reason kind)
 }
 
 /* They are listed newest first. */
-static void list_contenders(struct series *series, bool goes_by_arrival)
+static void list_contenders(struct retention_series *series, bool goes_by_arrival)
 {
     series->contender_count = 0;
     for (size_t i = series->count; i--;) {
@@ -199,16 +199,16 @@ static void list_contenders(struct series *series, bool goes_by_arrival)
         if (!(series->reasons[i] & bit(KEEP_FUTURE)) &&
             may_replace(series->judged[i].standing, series->standing))
             series->contenders[series->contender_count++] =
-                (struct contender){i, .seconds = floor_divide(time_ns, SECOND_NS)};
+                (struct keep_candidate){i, .seconds = floor_divide(time_ns, SECOND_NS)};
     }
 }
 
-static void apply(struct series *series, bool goes_by_arrival)
+static void apply(struct retention_series *series, bool goes_by_arrival)
 {
     const struct retention_rule *rule = series->rule;
     list_contenders(series, goes_by_arrival);
     for (size_t i = 0; i < series->contender_count; i++) {
-        const struct contender *contender = &series->contenders[i];
+        const struct keep_candidate *contender = &series->contenders[i];
         if (i < rule->counts[KEEP_LAST])
             keep(series, contender, KEEP_LAST);
         if (rule->within_seconds &&
@@ -224,7 +224,7 @@ static int by_value(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
 }
 
-static status find_standings(const struct series *series)
+static status find_standings(const struct retention_series *series)
 {
     uint64_t *owners = calloc(series->count + 1, sizeof *owners);
     if (!owners)
@@ -244,9 +244,9 @@ static status find_standings(const struct series *series)
 }
 
 /* Whatever the counts say, a snapshot goes only if a successor stays. */
-static void keep_last_good(const struct series *series)
+static void keep_last_good(const struct retention_series *series)
 {
-    struct contender *staying = series->contenders;
+    struct keep_candidate *staying = series->contenders;
     size_t staying_count = 0;
     for (size_t i = series->count; i--;) {
         bool needs_successor = series->reasons[i] == 0;
@@ -264,7 +264,7 @@ static void keep_last_good(const struct series *series)
 
 /* A write key can claim any date. So the rule is applied once by the dates as they are claimed, and
  * once more with that key's snapshots dated by their arrival. What either keeps stays. */
-static void decide(struct series *series)
+static void decide(struct retention_series *series)
 {
     for (size_t i = 0; i < series->count; i++) {
         if (series->judged[i].is_done)
@@ -291,12 +291,12 @@ status retention_apply(const struct retention_rule *rule, const struct snapshot 
     if (!retention_keeps_any(rule))
         return OK;
     tzset();
-    struct series series = {rule,
-                            snapshots,
-                            count,
-                            reasons,
-                            .judged = calloc(count + 1, sizeof *series.judged),
-                            .contenders = calloc(count + 1, sizeof *series.contenders)};
+    struct retention_series series = {rule,
+                                      snapshots,
+                                      count,
+                                      reasons,
+                                      .judged = calloc(count + 1, sizeof *series.judged),
+                                      .contenders = calloc(count + 1, sizeof *series.contenders)};
     status code = series.judged && series.contenders ? find_standings(&series) : error_memory();
     if (code == OK)
         decide(&series);

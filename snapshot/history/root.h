@@ -4,7 +4,7 @@
 #include "base/env.h"
 #include "snapshot/format/ancestry.h"
 #include "snapshot/history/provenance.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 
 /* Reads the root of a listed snapshot, and fills in the summary. If `top` is not NULL, it gets the
  * top folder's entry, which the caller frees. */

@@ -3,8 +3,8 @@
 
 #include "snapshot/format/detached.h"
 #include "snapshot/format/entry_codec.h"
-#include "snapshot/history/head.h"
-#include "snapshot/history/session.h"
+#include "snapshot/history/series_tip.h"
+#include "snapshot/history/snapshot_writer.h"
 #include "snapshot/merge/merge_tree.h"
 
 #include <stdlib.h>
@@ -19,7 +19,7 @@ enum {
 struct merge {
     const struct merge_options *options;
     struct merge_result *result;
-    struct session session;
+    struct snapshot_writer session;
     struct fetcher fetcher;
     struct anchors anchors;
     struct head head;
@@ -46,10 +46,11 @@ static const struct version *find_latest(const struct merge *merge, const struct
 {
     const struct version *latest = NULL;
     for (size_t i = 0; i < merge->known_count; i++) {
-        const struct descent *descent = &merge->known[i]->descent;
-        if (descent_includes(&a->descent, descent) && descent_includes(&b->descent, descent) &&
-            !(so_far && descent_includes(&so_far->descent, descent)) &&
-            (!latest || descent_includes(descent, &latest->descent)))
+        const struct version_vector *versions = &merge->known[i]->versions;
+        if (version_vector_includes(&a->versions, versions) &&
+            version_vector_includes(&b->versions, versions) &&
+            !(so_far && version_vector_includes(&so_far->versions, versions)) &&
+            (!latest || version_vector_includes(versions, &latest->versions)))
             latest = merge->known[i];
     }
     return latest;
@@ -66,7 +67,7 @@ static status join(struct merge *merge, const struct version *a, const struct ve
     if (merge->join_count == MAX_JOINS)
         return OK;
     struct version *joined = &merge->joins[merge->join_count++];
-    if (!descent_join(&a->descent, &b->descent, &joined->descent))
+    if (!version_vector_join(&a->versions, &b->versions, &joined->versions))
         return OK;
     const struct version *common;
     TRY(find_common(merge, a, b, &common));
@@ -89,8 +90,8 @@ static status find_common(struct merge *merge, const struct version *a, const st
         if ((other = find_latest(merge, a, b, before)))
             TRY(join(merge, before, other, out));
     }
-    merge->result->is_exact &= descent_is_all_in_common(
-        *out ? &(*out)->descent : &(struct descent){0}, &a->descent, &b->descent);
+    merge->result->is_exact &= version_vector_is_all_in_common(
+        *out ? &(*out)->versions : &(struct version_vector){0}, &a->versions, &b->versions);
     return OK;
 }
 
@@ -111,7 +112,7 @@ static status check_unchanged(const struct merge *merge)
 
 static status write_at(struct merge *merge, uint64_t order)
 {
-    struct session *session = &merge->session;
+    struct snapshot_writer *session = &merge->session;
     commit_set_order(session->store, &session->snapshot, order);
     return root_write_exactly(session->job, &session->snapshot, merge->merged.top, &merge->next);
 }
@@ -190,10 +191,10 @@ static status read_both(struct merge *merge)
 
 static status run(struct merge *merge)
 {
-    struct session *session = &merge->session;
+    struct snapshot_writer *session = &merge->session;
     const struct snapshot *ours = &merge->head.snapshot, *theirs = &merge->result->other;
     TRY(read_both(merge));
-    if (descent_includes(&merge->head.ancestry.self.descent, &merge->theirs.self.descent))
+    if (version_vector_includes(&merge->head.ancestry.self.versions, &merge->theirs.self.versions))
         return OK;
     TRY(snapshot_check_is_here(ours));
     TRY(snapshot_check_is_here(theirs));
@@ -228,8 +229,9 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     merge->options = options;
     merge->result = result;
     merge->fetcher = (struct fetcher){store, .anchors = &merge->anchors};
-    struct session *session = &merge->session;
-    *session = (struct session){options->env, store, .snapshot.time_ns = env_wall_ns(options->env)};
+    struct snapshot_writer *session = &merge->session;
+    *session = (struct snapshot_writer){options->env, store,
+                                        .snapshot.time_ns = env_wall_ns(options->env)};
     memcpy(session->snapshot.name, options->name, strlen(options->name) + 1);
 
     /* The job comes first, so that what the roots name is safe once they have been read. */
@@ -246,7 +248,7 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     ancestry_free(&merge->theirs);
     head_free(&merge->head);
     fetcher_close(&merge->fetcher);
-    session_close(session);
+    snapshot_writer_close(session);
     anchors_close(&merge->anchors);
     free(merge);
     return error_raise(&error);

@@ -76,10 +76,10 @@ static bool is_untouched(const struct entry *common, const struct entry *entry)
                            : common == entry;
 }
 
-static status read_small_file(struct comparer *comparer, const struct trio *trio, enum side side,
-                              struct slice *bytes)
+static status read_small_file(struct comparer *comparer, const struct merge_inputs *inputs,
+                              enum side side, struct slice *bytes)
 {
-    const struct content *content = &trio->of[side]->content;
+    const struct content *content = &inputs->of[side]->content;
     struct block_copy *leaf = &comparer->leaves[side].block;
     sherd_address *address = &comparer->leaves[side].address;
     if (!same_address(address, &content->address)) {
@@ -99,20 +99,20 @@ static bool is_in_one_leaf(const struct content *content)
 }
 
 /* Bytes that are lost count as different, so that both versions stay. */
-static status compare_content(struct comparer *comparer, const struct trio *trio, enum side a,
-                              enum side b, bool *same)
+static status compare_content(struct comparer *comparer, const struct merge_inputs *inputs,
+                              enum side a, enum side b, bool *same)
 {
-    *same = trio->of[a] && same_place(trio->of[a], trio->of[b]);
-    if (*same || !trio->of[a])
+    *same = inputs->of[a] && same_place(inputs->of[a], inputs->of[b]);
+    if (*same || !inputs->of[a])
         return OK;
-    const struct content *first = &trio->of[a]->content, *second = &trio->of[b]->content;
+    const struct content *first = &inputs->of[a]->content, *second = &inputs->of[b]->content;
     if (first->size != second->size || !is_in_one_leaf(first) || !is_in_one_leaf(second) ||
         (first->form == CONTENT_BLOCK && second->form == CONTENT_BLOCK))
         return OK;
     struct slice first_bytes = {0}, second_bytes = {0};
-    status code = read_small_file(comparer, trio, a, &first_bytes);
+    status code = read_small_file(comparer, inputs, a, &first_bytes);
     if (code == OK)
-        code = read_small_file(comparer, trio, b, &second_bytes);
+        code = read_small_file(comparer, inputs, b, &second_bytes);
     *same = code == OK && slice_compare(first_bytes, second_bytes) == 0;
     return code == ERR_CORRUPT ? OK : code;
 }
@@ -120,21 +120,21 @@ static status compare_content(struct comparer *comparer, const struct trio *trio
 /* ---- Metadata ---- */
 
 /* The side whose value of one attribute holds. If both changed it, that is ours, and they clash. */
-static const struct entry *pick(const struct trio *trio, entry_test same, bool *clashes)
+static const struct entry *pick(const struct merge_inputs *inputs, entry_test same, bool *clashes)
 {
-    const struct entry *common = trio->of[SIDE_COMMON];
-    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
+    const struct entry *common = inputs->of[SIDE_COMMON];
+    const struct entry *ours = inputs->of[SIDE_OURS], *theirs = inputs->of[SIDE_THEIRS];
     if (common && same(common, ours))
         return theirs;
     *clashes |= !same(ours, theirs) && !(common && same(common, theirs));
     return ours;
 }
 
-static const struct entry *pick_time(const struct trio *trio)
+static const struct entry *pick_time(const struct merge_inputs *inputs)
 {
-    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
+    const struct entry *ours = inputs->of[SIDE_OURS], *theirs = inputs->of[SIDE_THEIRS];
     bool clashes = false;
-    const struct entry *picked = pick(trio, same_time, &clashes);
+    const struct entry *picked = pick(inputs, same_time, &clashes);
     int order = ours->mtime_s != theirs->mtime_s ? ORDER(ours->mtime_s, theirs->mtime_s)
                                                  : ORDER(ours->mtime_ns, theirs->mtime_ns);
     return clashes && order < 0 ? theirs : picked;
@@ -163,12 +163,13 @@ static bool take_xattr(struct cursor in[SIDE_COUNT], struct slice taken[SIDE_COU
     return lowest.size > 0;
 }
 
-static struct slice merge_xattrs(const struct trio *trio, struct buffer *out, bool *clashes)
+static struct slice merge_xattrs(const struct merge_inputs *inputs, struct buffer *out,
+                                 bool *clashes)
 {
     struct cursor in[SIDE_COUNT];
     struct slice taken[SIDE_COUNT];
     for (size_t side = 0; side < SIDE_COUNT; side++)
-        in[side] = cursor_over(trio->of[side] ? trio->of[side]->xattrs : (struct slice){0});
+        in[side] = cursor_over(inputs->of[side] ? inputs->of[side]->xattrs : (struct slice){0});
     while (take_xattr(in, taken)) {
         struct slice common = taken[SIDE_COMMON], theirs = taken[SIDE_THEIRS];
         struct slice kept = slice_compare(common, taken[SIDE_OURS]) ? taken[SIDE_OURS] : theirs;
@@ -178,10 +179,10 @@ static struct slice merge_xattrs(const struct trio *trio, struct buffer *out, bo
     if (out->size <= ENTRY_MAX_XATTR_BYTES)
         return buffer_slice(out);
     *clashes = true;
-    return trio->of[SIDE_OURS]->xattrs;
+    return inputs->of[SIDE_OURS]->xattrs;
 }
 
-static status give(struct verdict *out, const struct entry *entry, enum side side)
+static status give(struct merge_outcome *out, const struct entry *entry, enum side side)
 {
     out->side = side;
     out->entry = entry ? entry_clone(entry) : NULL;
@@ -189,11 +190,11 @@ static status give(struct verdict *out, const struct entry *entry, enum side sid
 }
 
 /* A name goes with its number. If the side that holds lacks it, the other may know it. */
-static void merge_owners(const struct trio *trio, struct entry *merged, bool *clashes)
+static void merge_owners(const struct merge_inputs *inputs, struct entry *merged, bool *clashes)
 {
-    const struct entry *user = pick(trio, same_user, clashes);
-    const struct entry *group = pick(trio, same_group, clashes);
-    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    const struct entry *user = pick(inputs, same_user, clashes);
+    const struct entry *group = pick(inputs, same_group, clashes);
+    const struct entry *sides[] = {inputs->of[SIDE_OURS], inputs->of[SIDE_THEIRS]};
     for (size_t i = 0; i < COUNT_OF(sides); i++) {
         if (!user->user.size && same_user(user, sides[i]))
             user = sides[i];
@@ -207,9 +208,9 @@ static void merge_owners(const struct trio *trio, struct entry *merged, bool *cl
 }
 
 /* The names go with the ACLs of one side. */
-static struct slice merge_acl_names(const struct trio *trio, const struct entry *merged)
+static struct slice merge_acl_names(const struct merge_inputs *inputs, const struct entry *merged)
 {
-    const struct entry *sides[] = {trio->of[SIDE_OURS], trio->of[SIDE_THEIRS]};
+    const struct entry *sides[] = {inputs->of[SIDE_OURS], inputs->of[SIDE_THEIRS]};
     for (size_t i = 0; i < COUNT_OF(sides); i++)
         if (sides[i]->acl_names.size && acls_are_equal(merged, sides[i]))
             return sides[i]->acl_names;
@@ -217,17 +218,18 @@ static struct slice merge_acl_names(const struct trio *trio, const struct entry 
 }
 
 /* Gives `merged` with the mode, the owner, the flags and the xattrs of both sides. */
-static status merge_access(const struct trio *trio, struct entry merged, struct verdict *out)
+static status merge_access(const struct merge_inputs *inputs, struct entry merged,
+                           struct merge_outcome *out)
 {
     struct buffer xattrs = {0};
     bool clashes = false;
-    merged.mode = pick(trio, same_mode, &clashes)->mode;
-    merged.flags = pick(trio, same_flags, &clashes)->flags;
-    merge_owners(trio, &merged, &clashes);
-    merged.xattrs = merge_xattrs(trio, &xattrs, &clashes);
+    merged.mode = pick(inputs, same_mode, &clashes)->mode;
+    merged.flags = pick(inputs, same_flags, &clashes)->flags;
+    merge_owners(inputs, &merged, &clashes);
+    merged.xattrs = merge_xattrs(inputs, &xattrs, &clashes);
     status code = buffer_status(&xattrs);
     if (code == OK) {
-        merged.acl_names = merge_acl_names(trio, &merged);
+        merged.acl_names = merge_acl_names(inputs, &merged);
         code = give(out, &merged, SIDE_OURS);
     }
     buffer_free(&xattrs);
@@ -236,11 +238,11 @@ static status merge_access(const struct trio *trio, struct entry merged, struct 
 }
 
 /* Ours, with the time and the links that result when no side has changed the content alone. */
-static struct entry merge_time_and_links(const struct trio *trio)
+static struct entry merge_time_and_links(const struct merge_inputs *inputs)
 {
     bool clashes = false;
-    const struct entry *time = pick_time(trio), *link = pick(trio, same_link, &clashes);
-    struct entry merged = *trio->of[SIDE_OURS];
+    const struct entry *time = pick_time(inputs), *link = pick(inputs, same_link, &clashes);
+    struct entry merged = *inputs->of[SIDE_OURS];
     merged.mtime_s = time->mtime_s;
     merged.mtime_ns = time->mtime_ns;
     merged.linked = link->linked;
@@ -250,74 +252,79 @@ static struct entry merge_time_and_links(const struct trio *trio)
 
 /* ---- Verdicts ---- */
 
-static status keep_undeleted(const struct trio *trio, enum side side, struct verdict *out)
+static status keep_undeleted(const struct merge_inputs *inputs, enum side side,
+                             struct merge_outcome *out)
 {
     out->conflict = side == SIDE_OURS ? CONFLICT_DELETED_THERE : CONFLICT_DELETED_HERE;
-    return give(out, trio->of[side], side);
+    return give(out, inputs->of[side], side);
 }
 
-static status merge_deleted_file(struct comparer *comparer, const struct trio *trio,
-                                 struct verdict *out)
+static status merge_deleted_file(struct comparer *comparer, const struct merge_inputs *inputs,
+                                 struct merge_outcome *out)
 {
-    enum side side = trio->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
-    const struct entry *common = trio->of[SIDE_COMMON], *left = trio->of[side];
+    enum side side = inputs->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
+    const struct entry *common = inputs->of[SIDE_COMMON], *left = inputs->of[side];
     bool same = !left;
     if (left && same_access(common, left) && same_time(common, left))
-        TRY(compare_content(comparer, trio, SIDE_COMMON, side, &same));
-    return same ? OK : keep_undeleted(trio, side, out);
+        TRY(compare_content(comparer, inputs, SIDE_COMMON, side, &same));
+    return same ? OK : keep_undeleted(inputs, side, out);
 }
 
-static status keep_both(const struct trio *trio, enum conflict_kind kind, struct verdict *out)
+static status keep_both(const struct merge_inputs *inputs, enum conflict_kind kind,
+                        struct merge_outcome *out)
 {
-    *out = (struct verdict){.conflict = kind, .keeps_both = true};
-    return give(out, trio->of[SIDE_OURS], SIDE_OURS);
+    *out = (struct merge_outcome){.conflict = kind, .keeps_both = true};
+    return give(out, inputs->of[SIDE_OURS], SIDE_OURS);
 }
 
-static status merge_changed_files(struct comparer *comparer, const struct trio *trio,
-                                  struct verdict *out)
+static status merge_changed_files(struct comparer *comparer, const struct merge_inputs *inputs,
+                                  struct merge_outcome *out)
 {
     bool agree, ours_kept = false, theirs_kept = false;
-    TRY(compare_content(comparer, trio, SIDE_OURS, SIDE_THEIRS, &agree));
+    TRY(compare_content(comparer, inputs, SIDE_OURS, SIDE_THEIRS, &agree));
     if (!agree) {
-        TRY(compare_content(comparer, trio, SIDE_COMMON, SIDE_OURS, &ours_kept));
-        TRY(compare_content(comparer, trio, SIDE_COMMON, SIDE_THEIRS, &theirs_kept));
+        TRY(compare_content(comparer, inputs, SIDE_COMMON, SIDE_OURS, &ours_kept));
+        TRY(compare_content(comparer, inputs, SIDE_COMMON, SIDE_THEIRS, &theirs_kept));
     }
     if (!agree && !ours_kept && !theirs_kept)
-        return keep_both(trio, trio->of[SIDE_COMMON] ? CONFLICT_CHANGED : CONFLICT_ADDED, out);
+        return keep_both(inputs, inputs->of[SIDE_COMMON] ? CONFLICT_CHANGED : CONFLICT_ADDED, out);
 
-    const struct entry *changed = trio->of[ours_kept ? SIDE_THEIRS : SIDE_OURS];
-    const struct entry *kept = trio->of[ours_kept ? SIDE_OURS : SIDE_THEIRS];
+    const struct entry *changed = inputs->of[ours_kept ? SIDE_THEIRS : SIDE_OURS];
+    const struct entry *kept = inputs->of[ours_kept ? SIDE_OURS : SIDE_THEIRS];
     /* The mode of a file means nothing for the symlink that has taken its place. */
     if (changed->type != kept->type)
-        return same_access(trio->of[SIDE_COMMON], kept) ? give(out, changed, SIDE_OURS)
-                                                        : keep_both(trio, CONFLICT_CHANGED, out);
-    TRY(merge_access(trio, agree ? merge_time_and_links(trio) : *changed, out));
+        return same_access(inputs->of[SIDE_COMMON], kept)
+                   ? give(out, changed, SIDE_OURS)
+                   : keep_both(inputs, CONFLICT_CHANGED, out);
+    TRY(merge_access(inputs, agree ? merge_time_and_links(inputs) : *changed, out));
     if (out->conflict == CONFLICT_NONE)
         return OK;
     free(out->entry);
-    return keep_both(trio, CONFLICT_METADATA, out);
+    return keep_both(inputs, CONFLICT_METADATA, out);
 }
 
-status merge_files(struct comparer *comparer, const struct trio *trio, struct verdict *out)
+status merge_files(struct comparer *comparer, const struct merge_inputs *inputs,
+                   struct merge_outcome *out)
 {
-    const struct entry *ours = trio->of[SIDE_OURS], *theirs = trio->of[SIDE_THEIRS];
-    *out = (struct verdict){0};
-    if (is_untouched(trio->of[SIDE_COMMON], theirs))
+    const struct entry *ours = inputs->of[SIDE_OURS], *theirs = inputs->of[SIDE_THEIRS];
+    *out = (struct merge_outcome){0};
+    if (is_untouched(inputs->of[SIDE_COMMON], theirs))
         return give(out, ours, SIDE_OURS);
-    if (is_untouched(trio->of[SIDE_COMMON], ours))
+    if (is_untouched(inputs->of[SIDE_COMMON], ours))
         return give(out, theirs, SIDE_THEIRS);
-    return ours && theirs ? merge_changed_files(comparer, trio, out)
-                          : merge_deleted_file(comparer, trio, out);
+    return ours && theirs ? merge_changed_files(comparer, inputs, out)
+                          : merge_deleted_file(comparer, inputs, out);
 }
 
-status merge_folder_entries(const struct trio *trio, bool has_entries, struct verdict *out)
+status merge_folder_entries(const struct merge_inputs *inputs, bool has_entries,
+                            struct merge_outcome *out)
 {
-    *out = (struct verdict){0};
-    if (trio->of[SIDE_OURS] && trio->of[SIDE_THEIRS])
-        return merge_access(trio, merge_time_and_links(trio), out);
-    enum side side = trio->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
-    const struct entry *common = trio->of[SIDE_COMMON], *left = trio->of[side];
+    *out = (struct merge_outcome){0};
+    if (inputs->of[SIDE_OURS] && inputs->of[SIDE_THEIRS])
+        return merge_access(inputs, merge_time_and_links(inputs), out);
+    enum side side = inputs->of[SIDE_OURS] ? SIDE_OURS : SIDE_THEIRS;
+    const struct entry *common = inputs->of[SIDE_COMMON], *left = inputs->of[side];
     if (!common || !left)
         return give(out, left, side);
-    return has_entries || !same_access(common, left) ? keep_undeleted(trio, side, out) : OK;
+    return has_entries || !same_access(common, left) ? keep_undeleted(inputs, side, out) : OK;
 }

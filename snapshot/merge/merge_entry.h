@@ -12,7 +12,7 @@ enum side {
     SIDE_COUNT
 };
 
-struct trio {
+struct merge_inputs {
     const struct entry *of[SIDE_COUNT];
 };
 
@@ -27,7 +27,7 @@ struct comparer {
 
 void comparer_close(struct comparer *comparer);
 
-struct verdict {
+struct merge_outcome {
     struct entry *entry; /* NULL if it is deleted. The caller frees it */
     enum side side;      /* whose version that is, or mostly */
     enum conflict_kind conflict;
@@ -35,10 +35,12 @@ struct verdict {
 };
 
 /* For entries that are no folders. */
-status merge_files(struct comparer *comparer, const struct trio *trio, struct verdict *out);
+status merge_files(struct comparer *comparer, const struct merge_inputs *inputs,
+                   struct merge_outcome *out);
 
 /* For all of a folder but its content, which the verdict leaves to be set. */
-status merge_folder_entries(const struct trio *trio, bool has_entries, struct verdict *out);
+status merge_folder_entries(const struct merge_inputs *inputs, bool has_entries,
+                            struct merge_outcome *out);
 
 bool content_is_identical(const struct content *a, const struct content *b);
 

@@ -2,7 +2,7 @@
 
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
-#include "snapshot/tree/piece.h"
+#include "snapshot/tree/folder_pieces.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -25,7 +25,7 @@ struct merger {
 };
 
 /* A second version that waits for a name. */
-struct copy {
+struct conflict_copy {
     struct entry *entry;
     enum side side;
     enum conflict_kind kind;
@@ -33,7 +33,7 @@ struct copy {
 
 struct folder_merge {
     struct pieces stacks[SIDE_COUNT], merged;
-    struct ARRAY_OF(struct copy) copies;
+    struct ARRAY_OF(struct conflict_copy) copies;
     size_t path_bytes;
     uint64_t surplus_subfolders; /* as the merger's surplus, but for this folder alone */
 };
@@ -88,7 +88,7 @@ static struct slice copy_name(struct slice name, const char *side, unsigned numb
 
 /* Gives it the first name that is free, or that holds this very version from an earlier merge. */
 __attribute__((noinline)) static status
-place_copy(struct merger *merger, struct folder_merge *folder, const struct copy *copy)
+place_copy(struct merger *merger, struct folder_merge *folder, const struct conflict_copy *copy)
 {
     uint8_t text[NAME_MAX];
     struct entry entry = *copy->entry;
@@ -119,24 +119,24 @@ static status add_copy(const struct merger *merger, struct folder_merge *folder,
     if (!merger->plan->visit)
         return OK;
     TRY(ARRAY_RESERVE(&folder->copies, 1));
-    struct copy copy = {entry_clone(entry), side, kind};
+    struct conflict_copy copy = {entry_clone(entry), side, kind};
     folder->copies.items[folder->copies.count++] = copy;
     return copy.entry ? OK : error_memory();
 }
 
 /* ---- One name ---- */
 
-static status merge_contents(struct merger *merger, const struct trio *folders,
+static status merge_contents(struct merger *merger, const struct merge_inputs *folders,
                              struct drafted *out);
 
 /* Gives a piece without an entry if the folder is deleted. */
-static status merge_folders(struct merger *merger, const struct trio *folders, struct piece *out,
-                            enum conflict_kind *conflict)
+static status merge_folders(struct merger *merger, const struct merge_inputs *folders,
+                            struct piece *out, enum conflict_kind *conflict)
 {
     bool is_deleted =
         folders->of[SIDE_COMMON] && !(folders->of[SIDE_OURS] && folders->of[SIDE_THEIRS]);
     struct drafted drafted = {0};
-    struct verdict verdict = {0};
+    struct merge_outcome verdict = {0};
     merger->deleted_depth += is_deleted;
     status code = merge_contents(merger, folders, &drafted);
     merger->deleted_depth -= is_deleted;
@@ -151,9 +151,10 @@ static status merge_folders(struct merger *merger, const struct trio *folders, s
 
 /* A folder keeps the name, so that no path below it changes. Takes over `kept`'s entry. */
 static status settle_name(struct merger *merger, struct folder_merge *folder,
-                          const struct trio *files, struct piece *kept, enum conflict_kind conflict)
+                          const struct merge_inputs *files, struct piece *kept,
+                          enum conflict_kind conflict)
 {
-    struct verdict file;
+    struct merge_outcome file;
     TRY(merge_files(&merger->comparer, files, &file));
     if (kept->entry && file.entry) {
         status code = add_copy(merger, folder, file.entry, file.side, CONFLICT_TYPE);
@@ -185,7 +186,7 @@ static status settle_name(struct merger *merger, struct folder_merge *folder,
 static status merge_name(struct merger *merger, struct folder_merge *folder, struct slice name,
                          unsigned sides)
 {
-    struct trio folders = {0}, files = {0};
+    struct merge_inputs folders = {0}, files = {0};
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
         if (sides & bit(side)) {
             const struct entry *entry = stack_peek(&folder->stacks[side], 0)->entry;
@@ -288,15 +289,15 @@ static status take_step(struct merger *merger, struct folder_merge *folder, stru
                       : error_wrap(code, "cannot read the folder %s", path_text(&merger->path));
 }
 
-static const struct content *content_of(const struct trio *folders, unsigned side)
+static const struct content *content_of(const struct merge_inputs *folders, unsigned side)
 {
     static const struct content empty;
     return folders->of[side] ? &folders->of[side]->content : &empty;
 }
 
 /* Of a merged folder with `size` entries. 0 unless every side records its own. */
-static uint64_t merged_link_count(const struct folder_merge *folder, const struct trio *folders,
-                                  uint64_t size)
+static uint64_t merged_link_count(const struct folder_merge *folder,
+                                  const struct merge_inputs *folders, uint64_t size)
 {
     uint64_t subfolders = folder->surplus_subfolders;
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
@@ -310,7 +311,7 @@ static uint64_t merged_link_count(const struct folder_merge *folder, const struc
 }
 
 static status merge_pieces(struct merger *merger, struct folder_merge *folder,
-                           const struct trio *folders, struct drafted *out)
+                           const struct merge_inputs *folders, struct drafted *out)
 {
     for (unsigned side = 0; side < SIDE_COUNT; side++)
         TRY(stack_start(&folder->stacks[side], content_of(folders, side)));
@@ -326,7 +327,8 @@ static status merge_pieces(struct merger *merger, struct folder_merge *folder,
     return OK;
 }
 
-static status merge_contents(struct merger *merger, const struct trio *folders, struct drafted *out)
+static status merge_contents(struct merger *merger, const struct merge_inputs *folders,
+                             struct drafted *out)
 {
     const struct content *common = content_of(folders, SIDE_COMMON);
     bool ours_kept = content_is_identical(common, content_of(folders, SIDE_OURS));
@@ -365,7 +367,7 @@ static void tally_add(struct tally *sum, const struct tally *part, int sign)
 
 static status merge_tops(struct merger *merger, struct piece *top)
 {
-    struct trio tops;
+    struct merge_inputs tops;
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
         const struct version *version = merger->plan->versions[side];
         tops.of[side] = version->top;

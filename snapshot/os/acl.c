@@ -78,12 +78,12 @@ status acl_record_names(struct entry *entry, grantee_lookup find_name, void *con
     return OK;
 }
 
-struct row {
+struct acl_row {
     uint8_t bytes[ACL_ROW_BYTES];
     bool is_renumbered;
 };
 
-static int compare_grantees(const struct row *a, const struct row *b)
+static int compare_grantees(const struct acl_row *a, const struct acl_row *b)
 {
     int order = ORDER(a->bytes[0], b->bytes[0]);
     return order ? order : ORDER(row_id(a->bytes), row_id(b->bytes));
@@ -91,7 +91,7 @@ static int compare_grantees(const struct row *a, const struct row *b)
 
 static int compare_rows(const void *first, const void *second)
 {
-    const struct row *a = first, *b = second;
+    const struct acl_row *a = first, *b = second;
     int order = compare_grantees(a, b);
     return order ? order : ORDER(b->is_renumbered, a->is_renumbered);
 }
@@ -102,7 +102,7 @@ static status put_renumbered(struct buffer *out, struct slice acl, const struct 
                              grantee_lookup find_id, void *context)
 {
     size_t count = count_rows(acl), kept = 0;
-    struct row *rows = calloc(count, sizeof *rows);
+    struct acl_row *rows = calloc(count, sizeof *rows);
     status code = rows ? OK : error_memory();
     for (size_t i = 0; code == OK && i < count; i++) {
         struct grantee grantee;

@@ -1,7 +1,7 @@
 /* The mounts that this process sees. Nothing here touches a mounted file system. */
 #pragma once
 
-#include "snapshot/format/listing.h"
+#include "snapshot/format/name_list.h"
 
 #include <sys/stat.h>
 

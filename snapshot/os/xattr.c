@@ -1,7 +1,7 @@
 #include "snapshot/os/xattr.h"
 
 #include "snapshot/format/entry_codec.h"
-#include "snapshot/format/listing.h"
+#include "snapshot/format/name_list.h"
 #include "snapshot/format/path.h"
 #include "snapshot/os/acl.h"
 

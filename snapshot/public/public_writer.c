@@ -1,6 +1,6 @@
 /* The writing half of sherd_stream.h. */
 #include "client/include/sherd_stream.h"
-#include "snapshot/history/session.h"
+#include "snapshot/history/snapshot_writer.h"
 #include "snapshot/public/public_stream.h"
 #include "snapshot/stream/stream_writer.h"
 
@@ -11,7 +11,7 @@ _Static_assert((int)SNAPSHOT_LABEL_BYTES <= (int)SHERD_LABEL_BYTES, "a label fit
 
 struct sherd_writer {
     bool makes_snapshot;
-    struct session session; /* if it makes a snapshot */
+    struct snapshot_writer session; /* if it makes a snapshot */
     struct spool *spool;
     struct stream_writer stream;
     struct error failure;
@@ -50,7 +50,7 @@ sherd_status sherd_writer_open_snapshot(sherd_store *store, const char *name, un
     if (!made)
         return error_memory();
     made->makes_snapshot = true;
-    status code = session_open(&made->session, env_system(), store, name, redundancy, NULL);
+    status code = snapshot_writer_open(&made->session, env_system(), store, name, redundancy, NULL);
     made->spool = made->session.spool;
     return begin(made, code, writer);
 }
@@ -62,7 +62,7 @@ void sherd_writer_close(sherd_writer *writer)
     if (writer->stream.spool)
         stream_writer_close(&writer->stream);
     if (writer->makes_snapshot)
-        session_close(&writer->session);
+        snapshot_writer_close(&writer->session);
     else
         spool_free(writer->spool);
     free(writer);
@@ -113,7 +113,7 @@ sherd_status sherd_writer_commit(sherd_writer *writer, char label[SHERD_LABEL_BY
     struct backup_result result;
     status code = stream_writer_finish(&writer->stream, &top);
     if (code == OK)
-        code = session_commit_stream(&writer->session, &top, &result);
+        code = snapshot_writer_commit_stream(&writer->session, &top, &result);
     draft_release(top.draft);
     TRY(remember(writer, code));
     memcpy(label, result.snapshot.label, strlen(result.snapshot.label) + 1);

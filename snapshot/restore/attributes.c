@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static status examine(const struct subject *subject, struct stat *info)
+static status examine(const struct restored_file *subject, struct stat *info)
 {
     int result = subject->fd >= 0
                      ? fstat(subject->fd, info)
@@ -17,7 +17,7 @@ static status examine(const struct subject *subject, struct stat *info)
     return result == 0 ? OK : error_errno(errno, "cannot stat");
 }
 
-static int change_owner(const struct subject *subject, uid_t uid, gid_t gid)
+static int change_owner(const struct restored_file *subject, uid_t uid, gid_t gid)
 {
     return subject->fd >= 0
                ? fchown(subject->fd, uid, gid)
@@ -25,7 +25,7 @@ static int change_owner(const struct subject *subject, uid_t uid, gid_t gid)
 }
 
 /* Takes from `*mode` the bits that would lend out the rights of a wrong owner. */
-static status set_owner(const struct subject *subject, const struct entry *entry,
+static status set_owner(const struct restored_file *subject, const struct entry *entry,
                         const struct stat *info, mode_t *mode)
 {
     if (change_owner(subject, entry->uid, entry->gid) == 0)
@@ -38,7 +38,7 @@ static status set_owner(const struct subject *subject, const struct entry *entry
     return number == EPERM && geteuid() != 0 ? OK : error_errno(number, "cannot set its owner");
 }
 
-static status set_xattrs(const struct subject *subject, const struct entry *entry)
+static status set_xattrs(const struct restored_file *subject, const struct entry *entry)
 {
     char path[PROC_PATH_BYTES];
     struct xattr_file file = {subject->fd, path};
@@ -49,7 +49,7 @@ static status set_xattrs(const struct subject *subject, const struct entry *entr
     return xattrs_write(file, entry->xattrs);
 }
 
-static status set_mode(const struct subject *subject, mode_t mode)
+static status set_mode(const struct restored_file *subject, mode_t mode)
 {
     int result = subject->fd >= 0
                      ? fchmod(subject->fd, mode)
@@ -57,7 +57,7 @@ static status set_mode(const struct subject *subject, mode_t mode)
     return result == 0 ? OK : error_errno(errno, "cannot set its mode");
 }
 
-static status set_time(const struct subject *subject, const struct entry *entry)
+static status set_time(const struct restored_file *subject, const struct entry *entry)
 {
     const struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {entry->mtime_s, entry->mtime_ns}};
     int result = subject->fd >= 0
@@ -71,7 +71,7 @@ static status set_time(const struct subject *subject, const struct entry *entry)
 /* The owner goes first, since changing it clears capabilities and setuid. The mode follows the
  * xattrs, since a user may set them only on a file that can be written. A stat is cheap beside a
  * change, which the file system has to journal, so nothing is set that is right already. */
-status attributes_apply(const struct subject *subject, const struct entry *entry)
+status attributes_apply(const struct restored_file *subject, const struct entry *entry)
 {
     struct stat info;
     TRY(examine(subject, &info));

@@ -5,7 +5,7 @@
 #include "snapshot/format/entry.h"
 
 /* An open file or folder, or without `fd` a name in `folder`, which is never followed. */
-struct subject {
+struct restored_file {
     int fd;
     int folder;
     const char *name;
@@ -16,4 +16,4 @@ struct subject {
 /* Sets all that it can but the protecting flags, and returns the first failure. A user who is not
  * root cannot give files away, or set the time of another's: that is no failure, but a file with a
  * wrong owner loses its setuid or setgid bit. */
-status attributes_apply(const struct subject *subject, const struct entry *entry);
+status attributes_apply(const struct restored_file *subject, const struct entry *entry);

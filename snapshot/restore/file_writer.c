@@ -7,13 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-struct output {
+struct file_output {
     struct file_writer *writer;
     int fd;
     uint64_t old_bytes;
 };
 
-typedef status (*piece_visit)(struct output *output, struct piece piece);
+typedef status (*piece_visit)(struct file_output *output, struct stream_piece piece);
 
 static status from_store(struct file_writer *writer, status code)
 {
@@ -21,7 +21,7 @@ static status from_store(struct file_writer *writer, status code)
     return code;
 }
 
-static status for_each_piece(struct output *output, piece_visit visit)
+static status for_each_piece(struct file_output *output, piece_visit visit)
 {
     struct file_writer *writer = output->writer;
     const struct content *content = writer->content;
@@ -31,13 +31,14 @@ static status for_each_piece(struct output *output, piece_visit visit)
             TRY(from_store(writer, stream_leaf_bytes(content, content->size, writer->batch,
                                                      writer->leaf, &bytes)));
         struct iovec part = {(void *)bytes, content->size};
-        return content->size ? visit(output, (struct piece){0, content->size, bytes != NULL, &part})
-                             : OK;
+        return content->size
+                   ? visit(output, (struct stream_piece){0, content->size, bytes != NULL, &part})
+                   : OK;
     }
     stream_reader_open(writer->reader, content);
     stream_reader_offer(writer->reader, writer->batch, writer->leaf);
     for (;;) {
-        struct piece piece;
+        struct stream_piece piece;
         TRY(from_store(writer, stream_reader_next(writer->reader, UINT64_MAX, &piece)));
         if (piece.size == 0)
             return OK;
@@ -45,7 +46,7 @@ static status for_each_piece(struct output *output, piece_visit visit)
     }
 }
 
-static status write_bytes(struct output *output, struct piece piece)
+static status write_bytes(struct file_output *output, struct stream_piece piece)
 {
     uint64_t *written = &output->writer->written_bytes;
     const uint64_t steps = *written / WRITE_BACK_STEP_BYTES;
@@ -61,13 +62,13 @@ static status write_bytes(struct output *output, struct piece piece)
     return OK;
 }
 
-static status set_size(const struct output *output)
+static status set_size(const struct file_output *output)
 {
     int result = ftruncate(output->fd, (off_t)output->writer->content->size);
     return result == 0 ? OK : error_errno(errno, "cannot write");
 }
 
-static status fill_piece(struct output *output, struct piece piece)
+static status fill_piece(struct file_output *output, struct stream_piece piece)
 {
     if (piece.part_count == 0 && piece.offset + piece.size == output->writer->content->size)
         TRY(set_size(output));
@@ -77,10 +78,10 @@ static status fill_piece(struct output *output, struct piece piece)
 
 status file_writer_fill(struct file_writer *writer, int fd)
 {
-    return for_each_piece(&(struct output){.writer = writer, .fd = fd}, fill_piece);
+    return for_each_piece(&(struct file_output){.writer = writer, .fd = fd}, fill_piece);
 }
 
-static status reserve_piece(struct output *output, struct piece piece)
+static status reserve_piece(struct file_output *output, struct stream_piece piece)
 {
     if (piece.part_count &&
         fallocate(output->fd, FALLOC_FL_KEEP_SIZE, (off_t)piece.offset, (off_t)piece.size) != 0 &&
@@ -89,7 +90,7 @@ static status reserve_piece(struct output *output, struct piece piece)
     return reporter_advance(output->writer->reporter, 0, 0);
 }
 
-static status erase(struct output *output, uint64_t offset, uint64_t end)
+static status erase(struct file_output *output, uint64_t offset, uint64_t end)
 {
     static const uint8_t zeros[64 << 10];
     if (offset >= end || fallocate(output->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
@@ -101,7 +102,7 @@ static status erase(struct output *output, uint64_t offset, uint64_t end)
     return OK;
 }
 
-static status overwrite_piece(struct output *output, struct piece piece)
+static status overwrite_piece(struct file_output *output, struct stream_piece piece)
 {
     if (piece.part_count == 0)
         TRY(erase(output, piece.offset, MIN(piece.offset + piece.size, output->old_bytes)));
@@ -115,7 +116,7 @@ status file_writer_overwrite(struct file_writer *writer, int fd)
     struct stat info;
     if (fstat(fd, &info) != 0)
         return error_errno(errno, "cannot stat");
-    struct output output = {writer, fd, (uint64_t)info.st_size};
+    struct file_output output = {writer, fd, (uint64_t)info.st_size};
     status code = for_each_piece(&output, reserve_piece);
     if (code != OK) {
         /* Gives the reserved room back. */

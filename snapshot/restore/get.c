@@ -21,7 +21,7 @@ enum {
     POLL_MS = 100
 };
 
-struct output {
+struct stream_output {
     int fd;
     bool keeps_holes; /* a regular file, written at its end */
     bool is_on_disk;  /* a regular file or a block device */
@@ -29,9 +29,9 @@ struct output {
     struct reporter *reporter;
 };
 
-static struct output output_for(int fd, struct reporter *reporter)
+static struct stream_output output_for(int fd, struct reporter *reporter)
 {
-    struct output output = {.fd = fd, .reporter = reporter};
+    struct stream_output output = {.fd = fd, .reporter = reporter};
     struct stat info;
     if (fstat(fd, &info) != 0)
         return output;
@@ -43,7 +43,7 @@ static struct output output_for(int fd, struct reporter *reporter)
     return output;
 }
 
-static status write_bytes(struct output *output, struct piece piece)
+static status write_bytes(struct stream_output *output, struct stream_piece piece)
 {
     while (piece.size) {
         ssize_t put = writev(output->fd, piece.parts, (int)piece.part_count);
@@ -63,7 +63,7 @@ static status write_bytes(struct output *output, struct piece piece)
     return OK;
 }
 
-static status write_hole(struct output *output, uint64_t size)
+static status write_hole(struct stream_output *output, uint64_t size)
 {
     if (output->keeps_holes) {
         off_t end = lseek(output->fd, (off_t)size, SEEK_CUR);
@@ -74,13 +74,13 @@ static status write_hole(struct output *output, uint64_t size)
     static const uint8_t zeros[64 << 10];
     for (; size; size -= MIN(size, sizeof zeros)) {
         struct iovec part = {(void *)zeros, MIN(size, sizeof zeros)};
-        TRY(write_bytes(output, (struct piece){0, part.iov_len, 1, &part}));
+        TRY(write_bytes(output, (struct stream_piece){0, part.iov_len, 1, &part}));
     }
     return OK;
 }
 
 /* Some file systems tell of a failed write only at a sync, and others only at a close. */
-static status finish_output(const struct output *output)
+static status finish_output(const struct stream_output *output)
 {
     if (!output->is_on_disk)
         return OK;
@@ -90,10 +90,10 @@ static status finish_output(const struct output *output)
     return OK;
 }
 
-static status copy_out(struct stream_reader *reader, struct output *output, const char *path)
+static status copy_out(struct stream_reader *reader, struct stream_output *output, const char *path)
 {
     for (;;) {
-        struct piece piece;
+        struct stream_piece piece;
         status code = stream_reader_next(reader, UINT64_MAX, &piece);
         if (code != OK)
             return error_wrap(code, "cannot read %s from byte %" PRIu64 " on", path, piece.offset);
@@ -124,7 +124,7 @@ static status get_file(sherd_store *store, struct walk *walk, const struct get_o
     TRY(stream_reader_new(store, MIN(env_cores(options->env) + SPARE_BATCHES, MAX_BATCHES),
                           &reader));
     stream_reader_open(reader, &walk->entry->content);
-    struct output output = output_for(options->fd, walk->reporter);
+    struct stream_output output = output_for(options->fd, walk->reporter);
     status code = copy_out(reader, &output, path);
     stream_reader_free(reader);
     return code == OK ? finish_output(&output) : code;

@@ -30,7 +30,7 @@ struct name_check {
 };
 
 /* Makes each name of the snapshot's folder as an empty file, in a temporary subfolder. */
-struct trial {
+struct name_trial {
     struct target_folder *folder;
     int fd;
     struct folder_reader reader;
@@ -73,7 +73,7 @@ static void copy_name(struct slice name, char text[ENTRY_MAX_NAME_BYTES + 1])
 }
 
 /* A name that the file system refuses collides with none, and is reported when its turn comes. */
-static status try_name(struct trial *trial, const char *name, bool is_listed)
+static status try_name(struct name_trial *trial, const char *name, bool is_listed)
 {
     TRY(reporter_advance(trial->folder->target->reporter, 0, 0));
     int fd = openat(trial->fd, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
@@ -88,7 +88,7 @@ static status try_name(struct trial *trial, const char *name, bool is_listed)
     return error_errno(number, "cannot create a file");
 }
 
-static status try_listed(struct trial *trial)
+static status try_listed(struct name_trial *trial)
 {
     TRY(set_fill(&trial->listed, trial->folder));
     for (;;) {
@@ -108,7 +108,7 @@ static status try_listed(struct trial *trial)
 
 /* A name that is there already wins, so that a second restore does what the first did. Among the
  * others the first wins. The whole folder is tried, whatever is being restored. */
-static status try_all(struct trial *trial)
+static status try_all(struct name_trial *trial)
 {
     if (trial->fd < 0)
         return ERR_IO;
@@ -133,7 +133,7 @@ static status hold_trial(struct target_folder *folder)
     temporary_name(temporaries, at, name);
     if (mkdirat(at, name, 0700) != 0)
         return error_errno(errno, "cannot make a folder");
-    struct trial trial = {.folder = folder};
+    struct name_trial trial = {.folder = folder};
     folder_reader_open(&trial.reader, folder->names->fetcher, &folder->entry->content);
     set_open(&trial.listed, folder->names->spill);
     sorter_open(&trial.unlisted, folder->names->spill, SORTER_RUN_BYTES);

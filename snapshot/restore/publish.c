@@ -18,7 +18,7 @@ enum {
 };
 
 /* Each item owns its entry, and holds and uses its folder. */
-struct batch {
+struct publish_batch {
     struct ARRAY_OF(struct staged) items;
     uint64_t bytes;
 };
@@ -26,7 +26,7 @@ struct batch {
 struct publisher {
     struct target *target;
     struct monitor *monitor; /* guards the rest */
-    struct batch filling;
+    struct publish_batch filling;
     bool is_syncing;
     uint64_t batch_count;
 };
@@ -194,7 +194,7 @@ static void let_go(struct staged *staged, bool published)
     free((void *)staged->entry);
 }
 
-static void batch_publish(struct batch *batch, uint64_t number)
+static void batch_publish(struct publish_batch *batch, uint64_t number)
 {
     for (size_t i = 0; i < batch->items.count; i++) {
         struct staged *staged = &batch->items.items[i];
@@ -211,9 +211,9 @@ static void batch_publish(struct batch *batch, uint64_t number)
 /* Called with the monitor held, while no batch is being synced. */
 static void publish_filling(struct publisher *publisher)
 {
-    struct batch batch = publisher->filling;
+    struct publish_batch batch = publisher->filling;
     const uint64_t number = ++publisher->batch_count;
-    publisher->filling = (struct batch){0};
+    publisher->filling = (struct publish_batch){0};
     publisher->is_syncing = true;
     monitor_wake_all(publisher->monitor);
     monitor_unlock(publisher->monitor);

@@ -4,10 +4,10 @@
 #include "snapshot/history/root.h"
 #include "snapshot/os/own_folders.h"
 #include "snapshot/os/posix.h"
-#include "snapshot/restore/crew.h"
 #include "snapshot/restore/name_check.h"
 #include "snapshot/restore/target_folder.h"
 #include "snapshot/restore/target_owners.h"
+#include "snapshot/restore/workers.h"
 #include "snapshot/tree/walk.h"
 
 #include <fcntl.h>
@@ -26,7 +26,7 @@ struct restore {
     int scratch;
     struct sorter_spill spill;
     struct target target;
-    struct crew *crew;
+    struct restore_workers *workers;
     struct target_folder *folder; /* the innermost; each one entered has a reference from here */
     uint64_t folder_count;
 };
@@ -72,7 +72,7 @@ static status restore_folder(struct restore *restore, const struct entry *entry,
     status code = target_folder_open(parent, entry, whole, may_replace, &folder);
     if (code == ERR_FULL) {
         /* The files that wait to be replaced may make room. */
-        TRY(crew_drain(restore->crew));
+        TRY(workers_drain(restore->workers));
         code = target_folder_open(parent, entry, whole, may_replace, &folder);
     }
     if (code != OK)
@@ -121,7 +121,7 @@ static status restore_entry(struct restore *restore)
     if (code != OK)
         return target_skip(restore->folder, entry.name, code);
     return is_folder ? restore_folder(restore, &entry, may_replace)
-                     : crew_add(restore->crew, restore->folder, &entry, may_replace);
+                     : workers_add(restore->workers, restore->folder, &entry, may_replace);
 }
 
 static status walk_snapshot(struct restore *restore)
@@ -134,7 +134,7 @@ static status walk_snapshot(struct restore *restore)
         else if (walk->step == STEP_ENTRY)
             TRY(restore_entry(restore));
     }
-    return crew_drain(restore->crew);
+    return workers_drain(restore->workers);
 }
 
 static status run(struct restore *restore, const struct snapshot *snapshot)
@@ -156,7 +156,7 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     if (options->scratch_folder)
         restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
     restore->spill = (struct sorter_spill){.folder = restore->scratch, .file.fd = -1};
-    TRY(crew_new(&restore->target, restore->store, &restore->crew));
+    TRY(workers_new(&restore->target, restore->store, &restore->workers));
     walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
               &restore->selection);
     walk_expect(&restore->walk, &read);
@@ -177,7 +177,7 @@ static status run_and_finish(struct restore *restore, const struct snapshot *sna
         return error_memory();
     TRY(target_open(&restore->target, env, &restore->reporter));
     target_fail(&restore->target, run(restore, snapshot));
-    crew_free(restore->crew);
+    workers_free(restore->workers);
     while (restore->folder)
         leave_folder(restore);
     return target_status(&restore->target);

@@ -323,7 +323,7 @@ static status set_metadata(const struct target_folder *folder)
 {
     const int fd = folder->handle.fd;
     if (folder->gets_metadata) {
-        const struct subject subject = {
+        const struct restored_file subject = {
             .fd = folder->handle.path_only ? -1 : fd,
             .folder = fd,
             .name = ".",

@@ -8,7 +8,7 @@
 #include <fnmatch.h>
 #include <stdlib.h>
 
-enum anchor {
+enum pattern_anchor {
     ANCHOR_NONE,
     ANCHOR_TOP,
     ANCHOR_ROOT
@@ -20,7 +20,7 @@ struct part {
 };
 
 struct pattern {
-    enum anchor anchor;
+    enum pattern_anchor anchor;
     bool folders_only, includes;
     bool is_catch_all; /* a lone `*` */
     char *first_name;  /* of one that includes from the root, as it was written */
@@ -145,14 +145,14 @@ static bool drops(const struct excludes *excludes, size_t decider)
     return decider && !excludes->items[decider - 1].includes;
 }
 
-struct step {
+struct exclude_step {
     const struct excludes *excludes;
     struct glob_text name;
     struct exclude_state *out;
     size_t file_decider, folder_decider;
 };
 
-static status advance(struct step *step, struct partial_match match)
+static status advance(struct exclude_step *step, struct partial_match match)
 {
     const struct pattern *pattern = &step->excludes->items[match.pattern];
     if (pattern->parts.items[match.next].is_any_depth) {
@@ -171,8 +171,8 @@ static status advance(struct step *step, struct partial_match match)
 }
 
 /* With `may_begin`, patterns without an anchor may begin at this name. */
-static status take_step(struct step *step, const struct exclude_state *folder, const char *name,
-                        size_t name_bytes, bool may_begin)
+static status take_step(struct exclude_step *step, const struct exclude_state *folder,
+                        const char *name, size_t name_bytes, bool may_begin)
 {
     step->file_decider = step->folder_decider = folder->decider;
     step->out->partial.count = 0;
@@ -211,7 +211,7 @@ status excludes_step(const struct excludes *excludes, const struct exclude_state
     *exclusion = (struct exclusion){0};
     if (!excludes || excludes->count == 0)
         return OK;
-    struct step step = {.excludes = excludes, .out = out};
+    struct exclude_step step = {.excludes = excludes, .out = out};
     TRY(take_step(&step, folder, name, strlen(name), true));
     exclusion->drops_file = drops(excludes, step.file_decider);
     exclusion->drops_folder = drops(excludes, step.folder_decider);
@@ -225,7 +225,7 @@ status excludes_step(const struct excludes *excludes, const struct exclude_state
 
 /* ---- Where a walk starts ---- */
 
-static status begin_anchored(const struct excludes *excludes, enum anchor anchor,
+static status begin_anchored(const struct excludes *excludes, enum pattern_anchor anchor,
                              struct exclude_state *state)
 {
     for (uint32_t i = 0; i < excludes->count; i++)
@@ -255,7 +255,7 @@ static status follow(const struct excludes *excludes, const char *path, struct e
     struct exclude_state next = {0};
     status code = OK;
     for (struct slice name; code == OK && path_take_name(&path, &name);) {
-        struct step step = {.excludes = excludes, .out = &next};
+        struct exclude_step step = {.excludes = excludes, .out = &next};
         code = take_step(&step, state, (const char *)name.data, name.size, false);
         if (drops(excludes, next.decider))
             next.decider = 0;

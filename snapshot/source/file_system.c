@@ -95,12 +95,12 @@ status file_systems_find(struct file_systems *systems, int folder, const char *n
     return OK;
 }
 
-struct stamp file_system_stamp(const struct file_system *system, const struct stat *info)
+struct file_stat file_system_stat(const struct file_system *system, const struct stat *info)
 {
-    struct stamp stamp = stamp_of(info);
+    struct file_stat file_stat = file_stat_of(info);
     if (system->makes_up_inodes)
-        stamp.inode = 0;
-    return stamp;
+        file_stat.inode = 0;
+    return file_stat;
 }
 
 bool file_system_track_writes(struct file_system *system, int fd, const struct stat *info,
@@ -117,10 +117,10 @@ bool file_system_track_writes(struct file_system *system, int fd, const struct s
         return ioctl(fd, FS_IOC_FIEMAP,
                      &(struct fiemap){.fm_length = 1, .fm_flags = FIEMAP_FLAG_SYNC}) == 0;
 
-    struct stamp stamp = stamp_of(info);
-    if (system->synced_ns && stamp_is_settled(&stamp, system->synced_ns))
+    struct file_stat file_stat = file_stat_of(info);
+    if (system->synced_ns && file_stat_is_settled(&file_stat, system->synced_ns))
         return true;
-    bool is_recent = stamp.ctime.tv_sec > now_ns / SECOND_NS - RECENT_S;
+    bool is_recent = file_stat.ctime.tv_sec > now_ns / SECOND_NS - RECENT_S;
     if (is_recent && ++system->recent_writebacks == MAX_RECENT_WRITEBACKS && syncfs(fd) == 0)
         system->synced_ns = now_ns;
     return sync_file_range(fd, 0, 0,

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/error.h"
+#include "snapshot/os/file_stat.h"
 #include "snapshot/os/mounts.h"
-#include "snapshot/os/stamp.h"
 
 struct file_system {
     bool makes_up_inodes; /* a file's number may change, or be that of another */
@@ -30,7 +30,7 @@ status file_systems_find(struct file_systems *systems, int folder, const char *n
                          const struct stat *info, struct file_system **out);
 
 /* A file's stamp, without what the file system makes up. */
-struct stamp file_system_stamp(const struct file_system *system, const struct stat *info);
+struct file_stat file_system_stat(const struct file_system *system, const struct stat *info);
 
 /* Due before an open regular file is read. A write through a shared memory map changes the stamp
  * only if its page was clean, so this has the dirty pages written back. False if a later change may

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "snapshot/cache/cache_file.h"
-#include "snapshot/format/listing.h"
+#include "snapshot/format/name_list.h"
 
 enum {
     SORTER_RUN_BYTES = 1 << 20

@@ -1,9 +1,9 @@
 #include "snapshot/source/source_file.h"
 
+#include "snapshot/os/file_stat.h"
 #include "snapshot/os/posix.h"
-#include "snapshot/os/stamp.h"
 #include "snapshot/os/xattr.h"
-#include "snapshot/stream/feed.h"
+#include "snapshot/stream/fd_input.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -20,7 +20,7 @@ enum {
 };
 
 /* What one try at reading found, beyond its status. */
-struct reading {
+struct source_read {
     bool changed;
     struct error xattr_error;
 };
@@ -47,7 +47,8 @@ bool entry_from_stat(struct entry *entry, const struct stat *info)
     return posix_entry_type(info->st_mode, &entry->type);
 }
 
-status source_report(struct session *session, status code, enum problem problem, const char *path)
+status source_report(struct snapshot_writer *session, status code, enum problem problem,
+                     const char *path)
 {
     if (code == OK || code == ERR_MEMORY || code == ERR_CANCELLED ||
         spool_has_failed(session->spool))
@@ -102,15 +103,16 @@ static int open_regular(const struct source_file *file)
 
 static bool is_unchanged(const struct source_file *file, const struct stat *after)
 {
-    struct stamp old = file_system_stamp(file->system, &file->info);
-    struct stamp new = file_system_stamp(file->system, after);
-    return stamp_equal(&old, &new);
+    struct file_stat old = file_system_stat(file->system, &file->info);
+    struct file_stat new = file_system_stat(file->system, after);
+    return file_stat_equal(&old, &new);
 }
 
 static bool needs_sample(const struct source_file *file)
 {
-    struct stamp stamp = stamp_of(&file->info);
-    return file->system->makes_up_inodes && S_ISREG(file->info.st_mode) && !stamp_is_fine(&stamp);
+    struct file_stat file_stat = file_stat_of(&file->info);
+    return file->system->makes_up_inodes && S_ISREG(file->info.st_mode) &&
+           !file_stat_is_fine(&file_stat);
 }
 
 /* 0 if it cannot be read. */
@@ -180,23 +182,24 @@ static status feed_file(const struct source_file *file, struct feed *feed, uint6
     return OK;
 }
 
-static status store_bytes(struct source_file *file, struct session *session, int fd, uint64_t size)
+static status store_bytes(struct source_file *file, struct snapshot_writer *session, int fd,
+                          uint64_t size)
 {
     struct stream_writer writer;
-    TRY(file_guide_begin(file->guide));
+    TRY(file_bases_begin(file->guide));
     stream_writer_open(&writer, session->spool);
     struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
     status code = feed_file(file, &feed, size);
     if (code == OK)
         code = stream_writer_finish(&writer, &file->stored);
     stream_writer_close(&writer);
-    file_guide_end(file->guide);
+    file_bases_end(file->guide);
     session->read_bytes += feed.read_bytes;
     return code;
 }
 
 /* The node's stamp says nothing of the device's bytes, and its xattrs suit no file. */
-static status read_device(struct source_file *file, struct session *session, int fd)
+static status read_device(struct source_file *file, struct snapshot_writer *session, int fd)
 {
     off_t size = lseek(fd, 0, SEEK_END);
     if (size < 0)
@@ -210,8 +213,8 @@ static status read_device(struct source_file *file, struct session *session, int
     return OK;
 }
 
-static status read_open_file(struct source_file *file, struct session *session, int fd,
-                             struct reading *reading)
+static status read_open_file(struct source_file *file, struct snapshot_writer *session, int fd,
+                             struct source_read *reading)
 {
     struct stat after;
     if (fstat(fd, &file->info) != 0)
@@ -230,8 +233,8 @@ static status read_open_file(struct source_file *file, struct session *session, 
     return OK;
 }
 
-static status read_regular(struct source_file *file, struct session *session,
-                           struct reading *reading)
+static status read_regular(struct source_file *file, struct snapshot_writer *session,
+                           struct source_read *reading)
 {
     int fd = open_regular(file);
     if (fd < 0)
@@ -263,7 +266,8 @@ static uint32_t special_flags(const struct source_file *file)
 }
 
 /* These are never opened: that could block, or set a device going. */
-static status read_special(struct source_file *file, const char *absolute, struct reading *reading)
+static status read_special(struct source_file *file, const char *absolute,
+                           struct source_read *reading)
 {
     if (S_ISLNK(file->info.st_mode))
         TRY(read_target(file));
@@ -277,8 +281,8 @@ static status read_special(struct source_file *file, const char *absolute, struc
     return OK;
 }
 
-static status try_reading(struct source_file *file, struct session *session, const char *absolute,
-                          bool again, struct reading *reading)
+static status try_reading(struct source_file *file, struct snapshot_writer *session,
+                          const char *absolute, bool again, struct source_read *reading)
 {
     reading->changed = false;
     reading->xattr_error.code = OK;
@@ -296,15 +300,15 @@ static status try_reading(struct source_file *file, struct session *session, con
 }
 
 /* A file that vanished may be one that an editor is just saving. A disk's error is not retried. */
-static bool is_worth_retrying(status code, const struct reading *reading)
+static bool is_worth_retrying(status code, const struct source_read *reading)
 {
     return code == OK ? reading->changed : code == ERR_MISSING || code == ERR_RETRY;
 }
 
-status source_file_store(struct source_file *file, struct session *session, const char *absolute,
-                         const char *path, bool *kept)
+status source_file_store(struct source_file *file, struct snapshot_writer *session,
+                         const char *absolute, const char *path, bool *kept)
 {
-    struct reading reading;
+    struct source_read reading;
     status code = OK;
     uint64_t done_bytes = session->reporter.progress.done_bytes;
     for (unsigned try = 0; try < MAX_TRIES; try++) {

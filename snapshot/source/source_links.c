@@ -1,13 +1,13 @@
 #include "snapshot/source/source_links.h"
 
 #include "base/hash.h"
-#include "snapshot/os/stamp.h"
+#include "snapshot/os/file_stat.h"
 
 #include <stdlib.h>
 
 struct source_link {
     uint64_t key[2]; /* the device and the inode */
-    struct stamp stamp;
+    struct file_stat file_stat;
     int64_t read_ns;
     nlink_t names_left;
     bool reusable, untracked;
@@ -30,8 +30,8 @@ static struct source_link *find(const struct source_links *links, const struct s
 /* The inode may have been given to another file since the first name was met. */
 static bool is_same_file(const struct source_link *link, const struct stat *info)
 {
-    struct stamp stamp = stamp_of(info);
-    return stamp_equal(&link->stamp, &stamp);
+    struct file_stat file_stat = file_stat_of(info);
+    return file_stat_equal(&link->file_stat, &file_stat);
 }
 
 static void link_free(struct source_link *link)
@@ -75,7 +75,7 @@ static status remember(struct source_links *links, const struct source_file *fil
         return error_memory();
     *link = (struct source_link){
         .key = {file->info.st_dev, file->info.st_ino},
-        .stamp = stamp_of(&file->info),
+        .file_stat = file_stat_of(&file->info),
         .read_ns = file->read_ns,
         .names_left = file->info.st_nlink - 1,
         .reusable = S_ISREG(file->info.st_mode) && !file->flawed &&

@@ -1,11 +1,11 @@
 /* Turns the paths that a user named into one top folder and a selection below it. */
 #pragma once
 
-#include "snapshot/format/listing.h"
+#include "snapshot/format/name_list.h"
 #include "snapshot/tree/selection.h"
 
 /* What a backup found at or below a path. These numbers are stored. */
-enum holding {
+enum path_holding {
     HOLDS_NOTHING, /* or only folders */
     HOLDS_NAMES,   /* only empty files, links and the like, such as the marker in a mount point */
     HOLDS_BYTES
@@ -16,7 +16,7 @@ struct source {
     /* Absolute. Links in its parents are resolved and its last name is not, so it stays the same
      * when a named link is pointed elsewhere. */
     char *path;
-    enum holding holding; /* set by the scan */
+    enum path_holding holding; /* set by the scan */
     bool is_link;
     struct listing spellings; /* of a folder: the ways in which an exclude pattern may spell it */
 };

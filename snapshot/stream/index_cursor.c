@@ -11,7 +11,7 @@ enum {
 };
 
 struct index_child {
-    struct span span; /* its offset counts from the node's */
+    struct stream_span span; /* its offset counts from the node's */
     struct slice key;
 };
 
@@ -76,25 +76,25 @@ static status take_pointer(const struct index_node *node, size_t *taken, sherd_a
     return OK;
 }
 
-static status take_woven(struct index_node *node, struct cursor *in, size_t *taken,
-                         struct span *span)
+static status take_with_headers(struct index_node *node, struct cursor *in, size_t *taken,
+                                struct stream_span *span)
 {
-    struct weave *weave = &span->weave;
+    struct header_join *headers = &span->headers;
     uint64_t leaf_bytes = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
-    weave->aside_bytes =
-        cursor_bounded(in, WEAVE_MAX_ASIDE_BYTES / TAR_BLOCK_BYTES) * TAR_BLOCK_BYTES;
+    headers->header_bytes =
+        cursor_bounded(in, MAX_HEADER_RUN_BYTES / TAR_BLOCK_BYTES) * TAR_BLOCK_BYTES;
     size_t side = cursor_bounded(in, (uint32_t)node->sides.count);
-    weave->offset = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
-    if (in->failed || node->height || leaf_bytes == 0 || weave->aside_bytes == 0)
+    headers->offset = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
+    if (in->failed || node->height || leaf_bytes == 0 || headers->header_bytes == 0)
         return format_malformed(FORMAT_INDEX);
-    span->size = leaf_bytes + weave->aside_bytes;
+    span->size = leaf_bytes + headers->header_bytes;
     TRY(take_pointer(node, taken, &span->address));
     if (side < node->sides.count) {
-        weave->side = node->sides.items[side];
+        headers->side = node->sides.items[side];
         return OK;
     }
-    TRY(take_pointer(node, taken, &weave->side));
-    return ARRAY_PUSH(&node->sides, weave->side);
+    TRY(take_pointer(node, taken, &headers->side));
+    return ARRAY_PUSH(&node->sides, headers->side);
 }
 
 static status take_whole(struct index_node *node, struct cursor *in, uint64_t code, size_t *taken,
@@ -103,7 +103,7 @@ static status take_whole(struct index_node *node, struct cursor *in, uint64_t co
     *child =
         (struct index_child){.span = {.offset = node->size, .size = code >> 1, .hole = code & 1}};
     if (code == 0)
-        return take_woven(node, in, taken, &child->span);
+        return take_with_headers(node, in, taken, &child->span);
     child->key = cursor_sized(in);
     return child->span.hole ? OK : take_pointer(node, taken, &child->span.address);
 }
@@ -116,7 +116,7 @@ static status take_child(struct index_node *node, struct cursor *in, size_t *tak
         return take_whole(node, in, code, taken, child);
     uint64_t head_bytes = cursor_varint(in), tail_bytes = cursor_varint(in);
     TRY(take_whole(node, in, cursor_varint(in), taken, child));
-    struct span *span = &child->span;
+    struct stream_span *span = &child->span;
     if (node->height || span->hole || child->key.size || head_bytes >= span->size ||
         tail_bytes >= span->size - head_bytes)
         return format_malformed(FORMAT_INDEX);
@@ -256,7 +256,7 @@ static bool is_reached(const struct index_cursor *cursor, const struct index_nod
     return node->offset + child->span.offset <= cursor->wanted_offset;
 }
 
-static status descend(struct index_cursor *cursor, const struct span *span)
+static status descend(struct index_cursor *cursor, const struct stream_span *span)
 {
     TRY(need_node(cursor));
     struct index_node *node = cursor->nodes.items[cursor->depth];
@@ -275,14 +275,14 @@ static status descend(struct index_cursor *cursor, const struct span *span)
 }
 
 static status advance(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
-                      struct span *span)
+                      struct stream_span *span)
 {
     const struct content *content = &cursor->content;
     if (!cursor->started && cursor->wanted_offset < content->size) {
         cursor->started = true;
-        *span = (struct span){.size = content->size,
-                              .hole = content->form == CONTENT_NONE,
-                              .address = content->address};
+        *span = (struct stream_span){.size = content->size,
+                                     .hole = content->form == CONTENT_NONE,
+                                     .address = content->address};
         if (content->form != CONTENT_INDEX)
             return OK;
         TRY(descend(cursor, span));
@@ -304,19 +304,19 @@ static status advance(struct index_cursor *cursor, unsigned max_height, uint64_t
         }
         TRY(descend(cursor, span));
     }
-    *span = (struct span){.offset = content->size};
+    *span = (struct stream_span){.offset = content->size};
     return OK;
 }
 
 status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
-                               struct span *span)
+                               struct stream_span *span)
 {
     status code = advance(cursor, max_height, limit, span);
     cursor->wanted_key = (struct slice){0};
     return code;
 }
 
-status index_cursor_next(struct index_cursor *cursor, struct span *span)
+status index_cursor_next(struct index_cursor *cursor, struct stream_span *span)
 {
     return index_cursor_next_whole(cursor, 0, 0, span);
 }

@@ -2,19 +2,19 @@
 #pragma once
 
 #include "snapshot/format/entry.h"
-#include "snapshot/tar/weave.h"
+#include "snapshot/tar/header_join.h"
 
 enum {
     INDEX_PART_CODE = 1 /* starts a part in an index block; it would be a hole of size 0 */
 };
 
 /* In bytes of a stream, or entries of a folder. */
-struct span {
+struct stream_span {
     uint64_t offset, size;
     bool hole;
     sherd_address address;
     unsigned height; /* the levels of index blocks in it: 0 for a leaf, a page or a hole */
-    struct weave weave;
+    struct header_join headers;
 
     /* A part leaves out bytes at both ends, and its leaf may go on after the last of those. It is
      * what remains of a leaf that was partly overwritten while it could not be read. */
@@ -22,9 +22,9 @@ struct span {
     uint64_t head_bytes, tail_bytes;
 };
 
-static inline uint64_t span_leaf_bytes(const struct span *span)
+static inline uint64_t span_leaf_bytes(const struct stream_span *span)
 {
-    return span->head_bytes + span->size + span->tail_bytes - span->weave.aside_bytes;
+    return span->head_bytes + span->size + span->tail_bytes - span->headers.header_bytes;
 }
 
 struct index_cursor {
@@ -54,15 +54,15 @@ void index_cursor_seek_key(struct index_cursor *cursor, struct slice key);
 
 /* Gives a span of size 0 at the end. With ERR_CORRUPT the span is the range below a lost index
  * block, and the cursor has moved past it. */
-status index_cursor_next(struct index_cursor *cursor, struct span *span);
+status index_cursor_next(struct index_cursor *cursor, struct stream_span *span);
 
 /* The same, but an index block is given whole, and not read, if it makes a span of at most
  * `max_height` that starts at the offset sought or later, and ends before `limit`. */
 status index_cursor_next_whole(struct index_cursor *cursor, unsigned max_height, uint64_t limit,
-                               struct span *span);
+                               struct stream_span *span);
 
 /* `key` is the first name in a folder's span, and is borrowed. */
-typedef status (*span_visit)(void *context, const struct span *span, struct slice key);
+typedef status (*span_visit)(void *context, const struct stream_span *span, struct slice key);
 
 /* Reads one index block, and visits its spans. */
 status index_block_visit(struct fetcher *fetcher, const sherd_address *address, span_visit visit,

@@ -140,13 +140,13 @@ static status add_span(struct index_writer *writer, size_t height, struct draft 
     return end_span(writer, height, size, key);
 }
 
-static status put_stored_pattern(struct index_writer *writer, const struct weave *weave)
+static status put_stored_pattern(struct index_writer *writer, const struct header_join *headers)
 {
     struct index_level *level = writer->levels.items[0];
-    TRY(draft_of_address(&weave->side, &level->children[level->child_count]));
+    TRY(draft_of_address(&headers->side, &level->children[level->child_count]));
     level->child_count++;
     buffer_put_varint(&level->block, writer->side_count++);
-    buffer_put_varint(&level->block, weave->offset);
+    buffer_put_varint(&level->block, headers->offset);
     return OK;
 }
 
@@ -166,28 +166,30 @@ static status put_new_pattern(struct index_writer *writer, struct slice pattern)
     return writer->side.size >= FULL_SIDE_BYTES ? seal_side(writer) : OK;
 }
 
-static status put_woven(struct index_writer *writer, uint64_t leaf_bytes, const struct weave *weave,
-                        struct slice pattern)
+static status put_with_headers(struct index_writer *writer, uint64_t leaf_bytes,
+                               const struct header_join *headers, struct slice pattern)
 {
     struct buffer *block = &writer->levels.items[0]->block;
     buffer_put_varint(block, 0);
     buffer_put_varint(block, leaf_bytes);
-    buffer_put_varint(block, weave->aside_bytes / TAR_BLOCK_BYTES);
-    return pattern.size ? put_new_pattern(writer, pattern) : put_stored_pattern(writer, weave);
+    buffer_put_varint(block, headers->header_bytes / TAR_BLOCK_BYTES);
+    return pattern.size ? put_new_pattern(writer, pattern) : put_stored_pattern(writer, headers);
 }
 
-status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
-                              const struct weave *weave, struct slice pattern)
+status index_writer_add_with_headers(struct index_writer *writer, struct draft *leaf,
+                                     size_t leaf_bytes, const struct header_join *headers,
+                                     struct slice pattern)
 {
-    ASSERT(leaf_bytes > 0 && weave->aside_bytes > 0 && weave->aside_bytes <= WEAVE_MAX_ASIDE_BYTES);
-    TRY(begin_span(writer, 0, leaf, leaf_bytes + weave->aside_bytes, (struct slice){0}));
-    TRY(put_woven(writer, leaf_bytes, weave, pattern));
+    ASSERT(leaf_bytes > 0 && headers->header_bytes > 0 &&
+           headers->header_bytes <= MAX_HEADER_RUN_BYTES);
+    TRY(begin_span(writer, 0, leaf, leaf_bytes + headers->header_bytes, (struct slice){0}));
+    TRY(put_with_headers(writer, leaf_bytes, headers, pattern));
     TRY(buffer_status(&writer->levels.items[0]->block));
     return end_span(writer, 0, leaf_bytes, (struct slice){0});
 }
 
 status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
-                             const struct span *part)
+                             const struct stream_span *part)
 {
     ASSERT(part->is_part && part->size > 0);
     TRY(begin_span(writer, 0, leaf, part->size, (struct slice){0}));
@@ -196,8 +198,8 @@ status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
     buffer_put_varint(&level->block, INDEX_PART_CODE);
     buffer_put_varint(&level->block, part->head_bytes);
     buffer_put_varint(&level->block, part->tail_bytes);
-    if (part->weave.aside_bytes) {
-        TRY(put_woven(writer, span_leaf_bytes(part), &part->weave, (struct slice){0}));
+    if (part->headers.header_bytes) {
+        TRY(put_with_headers(writer, span_leaf_bytes(part), &part->headers, (struct slice){0}));
     } else {
         buffer_put_varint(&level->block, span_leaf_bytes(part) << 1);
         buffer_put_varint(&level->block, 0); /* its empty key */

@@ -5,7 +5,7 @@
 #include "snapshot/format/entry.h"
 #include "snapshot/stream/index_cursor.h"
 #include "snapshot/stream/spool.h"
-#include "snapshot/tar/weave.h"
+#include "snapshot/tar/header_join.h"
 
 /* Content on its way to the store. The address is the draft's, and CONTENT_NONE has no draft. */
 struct drafted {
@@ -30,14 +30,15 @@ void index_writer_close(struct index_writer *writer);
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
                         struct slice key);
 
-/* Adds a woven span. An empty `pattern` is the stored one that `weave` names. Any other goes into a
- * new side leaf, and of `weave` only the size counts. */
-status index_writer_add_woven(struct index_writer *writer, struct draft *leaf, size_t leaf_bytes,
-                              const struct weave *weave, struct slice pattern);
+/* Adds a woven span. An empty `pattern` is the stored one that `headers` names. Any other goes into
+ * a new side leaf, and of `headers` only the size counts. */
+status index_writer_add_with_headers(struct index_writer *writer, struct draft *leaf,
+                                     size_t leaf_bytes, const struct header_join *headers,
+                                     struct slice pattern);
 
 /* Adds a part of a stored leaf, for which `leaf` stands. */
 status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
-                             const struct span *part);
+                             const struct stream_span *part);
 
 /* How many of the lowest levels are between two blocks. UINT_MAX if all are. */
 unsigned index_writer_free_height(const struct index_writer *writer);

@@ -35,7 +35,7 @@ struct draft {
 
 struct drafts ARRAY_OF(struct draft *);
 
-struct slot {
+struct spool_slot {
     sherd_batch *batch;
     struct drafts drafts; /* one for each item of the batch */
     uint8_t *leaves;      /* BATCH_BYTES */
@@ -57,7 +57,7 @@ struct spool {
     size_t staged_bytes;
     size_t added_bytes; /* weight added since the last rotation */
     size_t current, slot_count;
-    struct slot slots[MAX_SLOTS];
+    struct spool_slot slots[MAX_SLOTS];
 };
 
 static struct draft *draft_new(void)
@@ -229,7 +229,7 @@ static status batch_add(const struct spool *spool, sherd_batch *batch, const str
 /* On success the current slot has taken over one reference. */
 static status slot_add(struct spool *spool, struct draft *draft, struct slice leaf)
 {
-    struct slot *slot = &spool->slots[spool->current];
+    struct spool_slot *slot = &spool->slots[spool->current];
     TRY(ARRAY_RESERVE(&slot->drafts, 1));
     TRY(batch_add(spool, slot->batch, draft, leaf));
     slot->drafts.items[slot->drafts.count++] = draft;
@@ -237,7 +237,7 @@ static status slot_add(struct spool *spool, struct draft *draft, struct slice le
 }
 
 /* Gives the slot a batch of its blocks as they are now. */
-static status slot_refill(const struct spool *spool, struct slot *slot)
+static status slot_refill(const struct spool *spool, struct spool_slot *slot)
 {
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? OK : error_memory();
@@ -252,7 +252,7 @@ static status slot_refill(const struct spool *spool, struct slot *slot)
     return code;
 }
 
-static status slot_detach(struct spool *spool, struct slot *slot, bool *has_changed)
+static status slot_detach(struct spool *spool, struct spool_slot *slot, bool *has_changed)
 {
     struct refusals refusals = {0};
     status code = refusals_take(&refusals, slot->batch);
@@ -266,7 +266,7 @@ static status slot_detach(struct spool *spool, struct slot *slot, bool *has_chan
     return code;
 }
 
-static status slot_wait(struct spool *spool, struct slot *slot)
+static status slot_wait(struct spool *spool, struct spool_slot *slot)
 {
     status code = sherd_batch_wait(slot->batch);
     while (code == ERR_MISSING && spool->detacher.anchors) {
@@ -281,7 +281,7 @@ static status slot_wait(struct spool *spool, struct slot *slot)
 }
 
 /* Waits for the slot's write, hands out the addresses and empties it. */
-static status slot_collect(struct spool *spool, struct slot *slot)
+static status slot_collect(struct spool *spool, struct spool_slot *slot)
 {
     TRY(slot_wait(spool, slot));
     for (size_t i = 0; i < slot->drafts.count; i++) {
@@ -320,13 +320,13 @@ static status rotate(struct spool *spool)
 {
     TRY(error_raise(&spool->error));
     TRY(keep(spool, promote(spool)));
-    struct slot *full = &spool->slots[spool->current];
+    struct spool_slot *full = &spool->slots[spool->current];
     if (full->drafts.count)
         sherd_write_start(spool->job, full->batch);
     spool->current = (spool->current + 1) % spool->slot_count;
     spool->added_bytes = 0;
 
-    struct slot *next = &spool->slots[spool->current];
+    struct spool_slot *next = &spool->slots[spool->current];
     TRY(keep(spool, slot_collect(spool, next)));
     memcpy(next->leaves, full->leaves + full->leaf_bytes, spool->staged_bytes);
     return OK;
@@ -396,7 +396,7 @@ status spool_room(struct spool *spool, size_t min_bytes, uint8_t **room, size_t 
     TRY(error_raise(&spool->error));
     if (room_bytes(spool) < min_bytes || spool->added_bytes >= BATCH_BYTES)
         TRY(rotate(spool));
-    struct slot *slot = &spool->slots[spool->current];
+    struct spool_slot *slot = &spool->slots[spool->current];
     *room = slot->leaves + slot->leaf_bytes + spool->staged_bytes;
     *size = MIN(room_bytes(spool), SPOOL_MAX_STAGED_BYTES - spool->staged_bytes);
     return OK;
@@ -410,7 +410,7 @@ void spool_stage(struct spool *spool, size_t size)
 
 struct slice spool_staged(const struct spool *spool)
 {
-    const struct slot *slot = &spool->slots[spool->current];
+    const struct spool_slot *slot = &spool->slots[spool->current];
     return (struct slice){slot->leaves + slot->leaf_bytes, spool->staged_bytes};
 }
 
@@ -423,7 +423,7 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
 {
     ASSERT(size > 0 && size <= spool->staged_bytes);
     TRY(error_raise(&spool->error));
-    struct slot *slot = &spool->slots[spool->current];
+    struct spool_slot *slot = &spool->slots[spool->current];
     struct slice data = {slot->leaves + slot->leaf_bytes, size};
     struct draft *draft = draft_new();
     status code = draft ? slot_add(spool, draft, data) : error_memory();
@@ -446,7 +446,7 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     return OK;
 }
 
-void spool_set_guide(struct spool *spool, struct guide *guide)
+void spool_set_base_finder(struct spool *spool, struct guide *guide)
 {
     spool->guide = guide;
 }

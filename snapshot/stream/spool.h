@@ -92,4 +92,4 @@ struct guide {
 };
 
 /* For the leaves that are cut from now on. NULL for none. */
-void spool_set_guide(struct spool *spool, struct guide *guide);
+void spool_set_base_finder(struct spool *spool, struct guide *guide);

@@ -12,7 +12,7 @@ enum {
 };
 
 struct planned {
-    struct span span;
+    struct stream_span span;
     bool lost;
     size_t item, side_item; /* in the batch, if the span has such blocks */
 };
@@ -80,7 +80,7 @@ void stream_reader_seek(struct stream_reader *reader, uint64_t offset)
         if (offset == reader->position)
             return;
         for (size_t i = 0; i < window->spans.count; i++) {
-            const struct span *span = &window->spans.items[i].span;
+            const struct stream_span *span = &window->spans.items[i].span;
             if (offset >= span->offset && offset - span->offset < span->size) {
                 window->next = i;
                 reader->position = offset;
@@ -116,10 +116,10 @@ static status want_block(sherd_batch *batch, const sherd_address *address, size_
 /* A run of equal leaves is read once, and so is the side leaf of a run of spans. */
 static status window_want(struct window *window, struct planned *planned)
 {
-    const struct span *span = &planned->span;
+    const struct stream_span *span = &planned->span;
     TRY(want_block(window->batch, &span->address, &window->last_item));
-    if (span->weave.aside_bytes)
-        TRY(want_block(window->batch, &span->weave.side, &window->last_side_item));
+    if (span->headers.header_bytes)
+        TRY(want_block(window->batch, &span->headers.side, &window->last_side_item));
     planned->item = window->last_item;
     planned->side_item = window->last_side_item;
     return OK;
@@ -182,29 +182,29 @@ status stream_leaf_bytes(const struct content *content, uint64_t span_size,
 }
 
 static status open_span(const struct stream_reader *reader, const sherd_batch *batch,
-                        const struct planned *planned, struct shuttle *shuttle)
+                        const struct planned *planned, struct join_position *position)
 {
-    const struct span *span = &planned->span;
+    const struct stream_span *span = &planned->span;
     if (planned->lost)
         return error_new(ERR_CORRUPT, "an index block cannot be rebuilt");
-    *shuttle = (struct shuttle){.leaf.size = span_leaf_bytes(span)};
+    *position = (struct join_position){.leaf.size = span_leaf_bytes(span)};
     /* The leaf of a part may be a pack. */
     static const struct content pack = {.form = CONTENT_PACKED};
-    TRY(stream_leaf_bytes(span->is_part ? &pack : &reader->cursor.content, shuttle->leaf.size,
-                          batch, planned->item, &shuttle->leaf.data));
-    if (span->weave.aside_bytes == 0)
+    TRY(stream_leaf_bytes(span->is_part ? &pack : &reader->cursor.content, position->leaf.size,
+                          batch, planned->item, &position->leaf.data));
+    if (span->headers.header_bytes == 0)
         return OK;
     struct slice side;
     TRY(block_status(batch, planned->side_item));
     side.data = sherd_batch_data(batch, planned->side_item, &side.size);
-    return weave_find(&span->weave, side, shuttle->leaf.size, &shuttle->pattern);
+    return header_join_find(&span->headers, side, position->leaf.size, &position->pattern);
 }
 
-static void add_parts(struct piece *piece, struct shuttle *shuttle, uint64_t skipped_bytes,
-                      uint64_t max_bytes)
+static void add_parts(struct stream_piece *piece, struct join_position *position,
+                      uint64_t skipped_bytes, uint64_t max_bytes)
 {
     for (; piece->size < max_bytes && piece->part_count < PIECE_PARTS; skipped_bytes = 0) {
-        struct slice part = shuttle_next(shuttle, skipped_bytes);
+        struct slice part = shuttle_next(position, skipped_bytes);
         size_t size = MIN(part.size, max_bytes - piece->size);
         if (size == 0)
             return;
@@ -215,17 +215,17 @@ static void add_parts(struct piece *piece, struct shuttle *shuttle, uint64_t ski
 
 /* A hole or a failure is a piece of its own. */
 static status take_piece(struct stream_reader *reader, struct window *window, uint64_t max_bytes,
-                         struct piece *piece)
+                         struct stream_piece *piece)
 {
     for (;;) {
         const struct planned *planned = &window->spans.items[window->next];
-        const struct span *span = &planned->span;
+        const struct stream_span *span = &planned->span;
         uint64_t skipped_bytes = reader->position - span->offset;
-        struct shuttle shuttle;
-        status code = span->hole ? OK : open_span(reader, window->batch, planned, &shuttle);
+        struct join_position position;
+        status code = span->hole ? OK : open_span(reader, window->batch, planned, &position);
         bool has_bytes = code == OK && !span->hole;
         if (has_bytes)
-            add_parts(piece, &shuttle, span->head_bytes + skipped_bytes,
+            add_parts(piece, &position, span->head_bytes + skipped_bytes,
                       MIN(max_bytes, piece->size + span->size - skipped_bytes));
         else if (piece->size)
             return OK;
@@ -238,7 +238,8 @@ static status take_piece(struct stream_reader *reader, struct window *window, ui
     }
 }
 
-static status next_piece(struct stream_reader *reader, uint64_t max_bytes, struct piece *piece)
+static status next_piece(struct stream_reader *reader, uint64_t max_bytes,
+                         struct stream_piece *piece)
 {
     if (reader->position >= reader->cursor.content.size)
         return OK;
@@ -257,16 +258,17 @@ static status next_piece(struct stream_reader *reader, uint64_t max_bytes, struc
     return take_piece(reader, window, max_bytes, piece);
 }
 
-status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes, struct piece *piece)
+status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes,
+                          struct stream_piece *piece)
 {
     ASSERT(max_bytes > 0);
-    *piece = (struct piece){.offset = reader->position, .parts = reader->parts};
+    *piece = (struct stream_piece){.offset = reader->position, .parts = reader->parts};
     status code = next_piece(reader, max_bytes, piece);
     reader->has_failed |= code != OK;
     return code;
 }
 
-void piece_copy(const struct piece *piece, uint8_t *out)
+void piece_copy(const struct stream_piece *piece, uint8_t *out)
 {
     if (piece->part_count == 0)
         memset(out, 0, piece->size);
@@ -274,7 +276,7 @@ void piece_copy(const struct piece *piece, uint8_t *out)
         memcpy(out, piece->parts[i].iov_base, piece->parts[i].iov_len);
 }
 
-void piece_advance(struct piece *piece, size_t size)
+void piece_advance(struct stream_piece *piece, size_t size)
 {
     piece->offset += size;
     piece->size -= size;

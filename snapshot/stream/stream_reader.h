@@ -12,7 +12,7 @@ enum {
 };
 
 /* Bytes that follow each other in the file, or a hole. */
-struct piece {
+struct stream_piece {
     uint64_t offset;
     uint64_t size;     /* 0 at the end */
     size_t part_count; /* 0 for a hole */
@@ -21,10 +21,10 @@ struct piece {
 };
 
 /* Gives zeros for a hole. */
-void piece_copy(const struct piece *piece, uint8_t *out);
+void piece_copy(const struct stream_piece *piece, uint8_t *out);
 
 /* Drops the first bytes of one that is no hole. */
-void piece_advance(struct piece *piece, size_t size);
+void piece_advance(struct stream_piece *piece, size_t size);
 
 struct stream_reader;
 
@@ -44,7 +44,8 @@ void stream_reader_seek(struct stream_reader *reader, uint64_t offset);
 
 /* Gives as much as is at hand, up to `max_bytes`. With ERR_CORRUPT the piece is the range that is
  * lost, and reading may go on after it. After any other failure, seek or open first. */
-status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes, struct piece *piece);
+status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes,
+                          struct stream_piece *piece);
 
 /* Finds the bytes of a span of `content` in the leaf that a batch has read for it. */
 status stream_leaf_bytes(const struct content *content, uint64_t span_size,

@@ -22,7 +22,7 @@ void stream_writer_close(struct stream_writer *writer)
 {
     spool_drop_staged(writer->spool);
     index_writer_close(&writer->index);
-    sieve_close(&writer->sieve);
+    header_splitter_close(&writer->splitter);
     buffer_free(&writer->pattern);
 }
 
@@ -36,15 +36,15 @@ static status add_pending_hole(struct stream_writer *writer)
 static status add_leaf(struct stream_writer *writer, size_t size, bool is_last)
 {
     struct draft *leaf;
-    size_t aside_bytes;
+    size_t header_bytes;
     TRY(add_pending_hole(writer));
-    TRY(sieve_cut(&writer->sieve, size, is_last, &writer->pattern, &aside_bytes));
+    TRY(header_splitter_cut(&writer->splitter, size, is_last, &writer->pattern, &header_bytes));
     TRY(spool_cut(writer->spool, size, &leaf));
-    writer->cut_offset += size + aside_bytes;
-    struct weave weave = {.aside_bytes = (uint32_t)aside_bytes};
-    status code = aside_bytes ? index_writer_add_woven(&writer->index, leaf, size, &weave,
-                                                       buffer_slice(&writer->pattern))
-                              : index_writer_add(&writer->index, leaf, size, (struct slice){0});
+    writer->cut_offset += size + header_bytes;
+    struct header_join headers = {.header_bytes = (uint32_t)header_bytes};
+    status code = header_bytes ? index_writer_add_with_headers(&writer->index, leaf, size, &headers,
+                                                               buffer_slice(&writer->pattern))
+                               : index_writer_add(&writer->index, leaf, size, (struct slice){0});
     draft_release(leaf);
     return code;
 }
@@ -57,7 +57,7 @@ static size_t find_cut(const struct stream_writer *writer, size_t within_bytes)
 
 static status cut_content(struct stream_writer *writer)
 {
-    for (size_t size; (size = find_cut(writer, writer->sieve.content_bytes)) != 0;)
+    for (size_t size; (size = find_cut(writer, writer->splitter.content_bytes)) != 0;)
         TRY(add_leaf(writer, size, false));
     return OK;
 }
@@ -65,19 +65,19 @@ static status cut_content(struct stream_writer *writer)
 /* Puts all the content and all the asides into spans. */
 static status end_span(struct stream_writer *writer)
 {
-    struct sieve *sieve = &writer->sieve;
+    struct header_splitter *splitter = &writer->splitter;
     TRY(cut_content(writer));
-    sieve->owed_bytes = 0;
-    if (sieve->content_bytes == 0 && sieve->asides.count) {
+    splitter->owed_bytes = 0;
+    if (splitter->content_bytes == 0 && splitter->runs.count) {
         /* Every span needs a leaf. */
         uint8_t *room;
         size_t size;
         ASSERT(spool_staged(writer->spool).size == 0);
         TRY(spool_room(writer->spool, TAR_BLOCK_BYTES, &room, &size));
-        sieve_give_back(sieve, room);
+        header_splitter_give_back(splitter, room);
         spool_stage(writer->spool, TAR_BLOCK_BYTES);
     }
-    return sieve->content_bytes ? add_leaf(writer, sieve->content_bytes, true) : OK;
+    return splitter->content_bytes ? add_leaf(writer, splitter->content_bytes, true) : OK;
 }
 
 static status sift(struct stream_writer *writer, bool *is_full)
@@ -85,7 +85,7 @@ static status sift(struct stream_writer *writer, bool *is_full)
     uint8_t *room;
     size_t room_bytes, size = spool_staged(writer->spool).size;
     TRY(spool_room(writer->spool, 0, &room, &room_bytes));
-    TRY(sieve_sift(&writer->sieve, room - size, &size, writer->size, is_full));
+    TRY(header_splitter_feed(&writer->splitter, room - size, &size, writer->size, is_full));
     spool_drop_staged(writer->spool);
     spool_stage(writer->spool, size);
     return OK;
@@ -101,7 +101,7 @@ static status cut(struct stream_writer *writer)
         TRY(cut_content(writer));
         if (is_full && writer->cut_offset == before) {
             /* The header that has no room is content, and the last of its span. */
-            writer->sieve.content_bytes += TAR_BLOCK_BYTES;
+            writer->splitter.content_bytes += TAR_BLOCK_BYTES;
             TRY(end_span(writer));
         }
     }
@@ -112,9 +112,9 @@ status stream_writer_align(struct stream_writer *writer, bool force)
 {
     TRY(cut(writer));
     size_t size = spool_staged(writer->spool).size;
-    if (!force && (size == writer->sieve.content_bytes || find_cut(writer, size) != size))
+    if (!force && (size == writer->splitter.content_bytes || find_cut(writer, size) != size))
         return OK;
-    writer->sieve.content_bytes = size;
+    writer->splitter.content_bytes = size;
     return end_span(writer);
 }
 
@@ -175,7 +175,7 @@ unsigned stream_writer_free_height(const struct stream_writer *writer)
     return is_between_spans ? index_writer_free_height(&writer->index) : 0;
 }
 
-status stream_writer_reuse(struct stream_writer *writer, const struct span *span,
+status stream_writer_reuse(struct stream_writer *writer, const struct stream_span *span,
                            struct slice pattern)
 {
     ASSERT(stream_writer_is_aligned(writer));
@@ -188,8 +188,9 @@ status stream_writer_reuse(struct stream_writer *writer, const struct span *span
     status code;
     if (span->is_part)
         code = index_writer_add_part(index, draft, span);
-    else if (span->weave.aside_bytes)
-        code = index_writer_add_woven(index, draft, span_leaf_bytes(span), &span->weave, pattern);
+    else if (span->headers.header_bytes)
+        code = index_writer_add_with_headers(index, draft, span_leaf_bytes(span), &span->headers,
+                                             pattern);
     else
         code = index_writer_add_whole(index, draft, span->size, span->height, (struct slice){0});
     draft_release(draft);

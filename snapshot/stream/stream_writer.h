@@ -5,12 +5,12 @@
 
 #include "snapshot/stream/index_cursor.h"
 #include "snapshot/stream/index_writer.h"
-#include "snapshot/tar/sieve.h"
+#include "snapshot/tar/header_split.h"
 
 struct stream_writer {
     struct spool *spool;
     struct index_writer index;
-    struct sieve sieve;
+    struct header_splitter splitter;
     struct buffer pattern;
     uint64_t size;
     uint64_t cut_offset;     /* where the next leaf's span starts */
@@ -48,7 +48,7 @@ unsigned stream_writer_free_height(const struct stream_writer *writer);
 /* Appends a leaf or an index block that the store holds, to an aligned writer. Given its `pattern`,
  * a woven span gets the side leaf that it would get from its bytes. Without, or as a part, it keeps
  * its own. */
-status stream_writer_reuse(struct stream_writer *writer, const struct span *span,
+status stream_writer_reuse(struct stream_writer *writer, const struct stream_span *span,
                            struct slice pattern);
 
 /* Does not wait for the blocks. The caller releases `out->draft`. */

@@ -8,7 +8,7 @@
 
 #include <stdlib.h>
 
-struct side {
+struct diff_side {
     struct entry *top;
     struct walk walk;
     /* The leaf last read. Neighbouring small files share it. */
@@ -17,7 +17,7 @@ struct side {
 };
 
 struct diff {
-    struct side before, after;
+    struct diff_side before, after;
     struct reporter reporter;
     bool streams;
     change_visit visit;
@@ -44,7 +44,7 @@ static bool is_in_one_leaf(const struct content *content)
     return content->form == CONTENT_BLOCK || content->form == CONTENT_PACKED;
 }
 
-static status read_small_file(struct side *side, const uint8_t **bytes)
+static status read_small_file(struct diff_side *side, const uint8_t **bytes)
 {
     const struct content *content = &side->walk.entry->content;
     if (!same_address(&side->leaf_address, &content->address)) {
@@ -172,7 +172,7 @@ static status compare_trees(struct diff *diff)
     return OK;
 }
 
-static status side_open(struct side *side, sherd_store *store, const struct snapshot *snapshot,
+static status side_open(struct diff_side *side, sherd_store *store, const struct snapshot *snapshot,
                         struct reporter *reporter)
 {
     struct snapshot read = *snapshot;
@@ -182,7 +182,7 @@ static status side_open(struct side *side, sherd_store *store, const struct snap
     return OK;
 }
 
-static void side_close(struct side *side)
+static void side_close(struct diff_side *side)
 {
     walk_close(&side->walk);
     block_copy_free(&side->leaf);

@@ -53,7 +53,7 @@ static status decode_entries(struct folder_reader *reader, struct cursor *in, si
     return pointer == pointer_count ? OK : format_malformed(FORMAT_PAGE);
 }
 
-static status read_page(struct folder_reader *reader, const struct span *span)
+static status read_page(struct folder_reader *reader, const struct stream_span *span)
 {
     if (span->hole || span->is_part)
         return format_malformed(FORMAT_INDEX);
@@ -81,7 +81,7 @@ static status read_page(struct folder_reader *reader, const struct span *span)
 /* Leaves no entries at the end, or after a failure. */
 static status turn_page(struct folder_reader *reader)
 {
-    struct span span;
+    struct stream_span span;
     reader->entries.count = reader->next = 0;
     status code = index_cursor_next(&reader->cursor, &span);
     enum content_form form = code == OK ? CONTENT_BLOCK : CONTENT_INDEX;

@@ -1,7 +1,7 @@
 #include "snapshot/tree/folder_writer.h"
 
 #include "base/text/text.h"
-#include "snapshot/cache/page_guide.h"
+#include "snapshot/cache/page_bases.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/format.h"
 
@@ -22,8 +22,8 @@ void folder_writer_open(struct folder_writer *writer, struct spool *spool)
     *writer = (struct folder_writer){.spool = spool, .index.spool = spool};
 }
 
-void folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
-                         const struct buffer *path, size_t top_bytes)
+void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *guide,
+                             const struct buffer *path, size_t top_bytes)
 {
     writer->guide = guide;
     writer->path = path;
@@ -64,13 +64,13 @@ static status write_list(struct folder_writer *writer, struct slice block, struc
     struct page_place place = {0};
     if (writer->guide) {
         struct slice folder = {writer->path->data + writer->top_bytes, writer->folder_bytes};
-        TRY(page_guide_place(writer->guide, folder, last_name, &place));
+        TRY(page_bases_place(writer->guide, folder, last_name, &place));
     }
-    const sherd_address *base = writer->guide ? page_guide_find(writer->guide, place) : NULL;
+    const sherd_address *base = writer->guide ? page_bases_find(writer->guide, place) : NULL;
     TRY(ARRAY_RESERVE(&writer->children, 1));
     TRY(spool_add_successor(writer->spool, block, base, &draft));
     writer->children.items[writer->children.count++] = draft;
-    return writer->guide ? page_guide_note(writer->guide, place, draft) : OK;
+    return writer->guide ? page_bases_note(writer->guide, place, draft) : OK;
 }
 
 static status encode_block(struct buffer *block, enum format_tag tag, struct slice entries)

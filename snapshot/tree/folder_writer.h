@@ -3,7 +3,7 @@
 
 #include "snapshot/stream/index_writer.h"
 
-struct page_guide;
+struct page_bases;
 
 struct folder_writer {
     struct spool *spool;
@@ -12,7 +12,7 @@ struct folder_writer {
     bool has_spans; /* whose subfolders are not counted */
 
     /* NULL, or what knows the old pages. The folder's path is part of `path`. */
-    struct page_guide *guide;
+    struct page_bases *guide;
     const struct buffer *path;
     size_t top_bytes, folder_bytes;
 
@@ -30,8 +30,8 @@ void folder_writer_close(struct folder_writer *writer);
 /* Has the lists of entries name their bases. From `top_bytes` on, `path` is the folder's within the
  * snapshot. It is borrowed, and may grow: a copy for each level would cost the square of the depth.
  */
-void folder_writer_guide(struct folder_writer *writer, struct page_guide *guide,
-                         const struct buffer *path, size_t top_bytes);
+void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *guide,
+                             const struct buffer *path, size_t top_bytes);
 
 /* Entries come in name order. `draft` stands for the content's address, and is NULL without one. */
 status folder_writer_add(struct folder_writer *writer, const struct entry *entry,

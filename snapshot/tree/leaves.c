@@ -19,7 +19,7 @@ struct owner {
     size_t path_offset;
 };
 
-struct search {
+struct leaf_search {
     struct walk walk;
     struct index_cursor leaves;
     sherd_batch *batch;
@@ -31,14 +31,14 @@ struct search {
     void *context;
 };
 
-static void report(struct search *search, uint64_t file, const char *path)
+static void report(struct leaf_search *search, uint64_t file, const char *path)
 {
     if (file != search->last_reported)
         reporter_problem(search->walk.reporter, PROBLEM_LOST, path);
     search->last_reported = file;
 }
 
-static status check_batch(struct search *search)
+static status check_batch(struct leaf_search *search)
 {
     if (search->owners.count)
         TRY(search->visit ? search->visit(search->context, search->batch)
@@ -57,7 +57,7 @@ static status check_batch(struct search *search)
     return batch_renew(&search->batch);
 }
 
-static status add_leaf(struct search *search, const sherd_address *address)
+static status add_leaf(struct leaf_search *search, const sherd_address *address)
 {
     /* Small files that follow each other share a leaf. */
     if (search->visit && memcmp(address, &search->last_leaf, sizeof *address) == 0)
@@ -76,14 +76,14 @@ static status add_leaf(struct search *search, const sherd_address *address)
     return full ? check_batch(search) : OK;
 }
 
-static status add_file(struct search *search)
+static status add_file(struct leaf_search *search)
 {
     search->file++;
     index_cursor_open(&search->leaves, &search->walk.fetcher, &search->walk.entry->content);
     search->leaves.reads_ahead = true;
     sherd_address side = {0};
     for (;;) {
-        struct span span;
+        struct stream_span span;
         status code = index_cursor_next(&search->leaves, &span);
         if (code == ERR_CORRUPT) {
             TRY(check_batch(search));
@@ -95,14 +95,14 @@ static status add_file(struct search *search)
             return code;
         if (!span.hole)
             TRY(add_leaf(search, &span.address));
-        if (span.weave.aside_bytes && !same_address(&span.weave.side, &side)) {
-            side = span.weave.side;
+        if (span.headers.header_bytes && !same_address(&span.headers.side, &side)) {
+            side = span.headers.side;
             TRY(add_leaf(search, &side));
         }
     }
 }
 
-static status search_tree(struct search *search, const char *path)
+static status search_tree(struct leaf_search *search, const char *path)
 {
     struct walk *walk = &search->walk;
     TRY(batch_renew(&search->batch));
@@ -124,7 +124,7 @@ static status search_tree(struct search *search, const char *path)
 }
 
 /* Takes `top`. */
-static status run(struct search *search, sherd_store *store, struct reporter *reporter,
+static status run(struct leaf_search *search, sherd_store *store, struct reporter *reporter,
                   const struct snapshot *read, struct entry *top, const char *path)
 {
     walk_open(&search->walk, store, reporter, top, NULL);
@@ -151,7 +151,7 @@ status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
         reporter_problem(&reporter, PROBLEM_LOST, ".");
         code = OK;
     } else if (code == OK) {
-        code = run(&(struct search){0}, store, &reporter, &read, top, NULL);
+        code = run(&(struct leaf_search){0}, store, &reporter, &read, top, NULL);
     }
     *lost = reporter.lost;
     return code;
@@ -164,6 +164,6 @@ status snapshot_leaves(sherd_store *store, const struct snapshot *snapshot, cons
     struct entry *top;
     struct snapshot read = *snapshot;
     TRY(root_read(store, &read, &top));
-    return run(&(struct search){.visit = visit, .context = context}, store, &reporter, &read, top,
-               path);
+    return run(&(struct leaf_search){.visit = visit, .context = context}, store, &reporter, &read,
+               top, path);
 }

@@ -7,7 +7,7 @@
 #include "snapshot/tree/folder_reader.h"
 #include "snapshot/tree/selection.h"
 
-enum locate_step {
+enum walk_step {
     STEP_ENTRY, /* `entry` and `path` are the next in the folder */
     STEP_LOST,  /* some entries of the folder at `path` are lost, and the rest follow */
     STEP_LEAVE  /* the folder at `path` has ended */
@@ -15,7 +15,7 @@ enum locate_step {
 
 struct walk {
     /* What the last step gave, until the next. */
-    enum locate_step step;
+    enum walk_step step;
     const struct entry *entry;
     struct buffer path;
     bool whole; /* the entry is selected, and not just on the way to something that is */

@@ -2,18 +2,18 @@
  * cluster/calls/transport.h also names keeps the contract given there. */
 #pragma once
 
+#include "base/object_cache.h"
 #include "base/pool.h"
-#include "base/stash.h"
 #include "format/container/synchrun.h"
-#include "storaged/chain/hints.h"
-#include "storaged/chain/learn.h"
+#include "storaged/chain/index_catch_up.h"
+#include "storaged/chain/location_cache.h"
 #include "storaged/chain/view.h"
-#include "storaged/maintenance/care.h"
-#include "storaged/maintenance/weigh.h"
-#include "storaged/repair/arrival.h"
+#include "storaged/maintenance/maintenance.h"
+#include "storaged/maintenance/supernode_weight.h"
+#include "storaged/repair/move_check.h"
+#include "storaged/repair/rebuild_plan.h"
 #include "storaged/repair/recode.h"
-#include "storaged/repair/sweep.h"
-#include "storaged/server/storage.h"
+#include "storaged/server/server.h"
 
 enum {
     SYNCHRUN_TARGET_BYTES = 8 << 20,
@@ -24,52 +24,52 @@ struct chain {
     struct chain *next;
     struct storage *storage;
     struct prefix prefix;
-    uint32_t claimed_term;  /* in the map, and not begun; guarded by storage->claiming */
-    uint64_t claimed_stamp; /* of the outlook that placed its components; guarded alike */
+    uint32_t claimed_term;    /* in the map, and not begun; guarded by storage->claiming */
+    uint64_t claimed_version; /* of the outlook that placed its components; guarded alike */
 
     struct monitor *monitor; /* guards these five */
     struct view *view;       /* NULL until it is needed */
     struct map *term_map;    /* as it was when our term began; NULL without a term */
-    uint64_t stamp;          /* of the outlook, when our term was claimed */
+    uint64_t version;        /* of the outlook, when our term was claimed */
     struct write_request *waiting;
     bool busy; /* one thread at a time loads the view, begins a term or writes */
 
     /* The busy thread's. */
-    uint64_t learnt; /* for learn_chain */
+    uint64_t caught_up; /* for index_catch_up */
     uint32_t tried_term;
     uint64_t refused; /* the position of the last synchrun of blocks that a full disk refused */
     uint32_t charged_term; /* whose first and last record a write has been charged for */
     atomic_uint surveys;   /* of single disks, so far; anyone may read it */
 
     /* The care's. */
-    struct sweep sweep;
-    struct arrival arrival;
+    struct rebuild_plan plan;
+    struct move_check move_check;
     struct recoding recoding;
-    struct weighing weighing;
+    struct weight_pass weighing;
 };
 
 struct chains ARRAY_OF(struct chain *);
 
 struct storage {
     struct transport transport;
-    struct surroundings around;
+    struct server_context server;
     struct hints *hints;
-    struct stash synchruns;
-    struct care *care;
+    struct object_cache synchruns;
+    struct maintenance *maintenance;
     struct collector *collector;
     struct disk_list *disks;
     char *folder; /* that holds the index */
     bool folder_hangs;
 
-    struct monitor *recruiting; /* held while a disk is added */
-    struct guests *guests;      /* may be NULL */
+    struct monitor *adding_disk;         /* held while a disk is added */
+    struct foreign_disks *foreign_disks; /* may be NULL */
 
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards the list */
     struct chain *chains;
 };
 
-/* ---- storage.c ---- */
+/* ---- server.c ---- */
 
 status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out);
 
@@ -79,17 +79,17 @@ status chain_is_gone(const struct storage *storage);
 /* Ends every term, so that each chain asks its disks anew. */
 void storage_forget_views(struct storage *storage);
 
-/* ---- recruit.c ---- */
+/* ---- add_disk.c ---- */
 
 status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
                         uint64_t capacity_bytes);
 
-/* ---- labels.c ---- */
+/* ---- label_repair.c ---- */
 
-/* Serves MEND_LABELS. */
-status storage_mend_labels(struct storage *storage, uint64_t *repaired);
+/* Serves MAINTAIN_LABELS. */
+status storage_repair_labels(struct storage *storage, uint64_t *repaired);
 
-/* ---- intake.c ---- */
+/* ---- full_disks.c ---- */
 
 /* Asks the disks what they take, and moves components off those that take nothing and back to those
  * that do again. Unless `refused_class` is 0, a write of that class has met a full disk: the full
@@ -98,13 +98,13 @@ status storage_review_intake(struct storage *storage, unsigned refused_class);
 
 /* Changes with what the map says that the disks take. A refused write is worth another try if this
  * differs from when it began, whichever writer's review has changed it. */
-uint64_t storage_intake_stamp(const struct storage *storage);
+uint64_t storage_intake_version(const struct storage *storage);
 
 /* ERR_FULL if a full disk's stand-ins would leave blocks of this class with less margin. */
 status intake_check_margin(const struct storage *storage, const struct map *map,
                            const Pb__Supernode *supernode, unsigned redundancy);
 
-/* ---- reshape.c ---- */
+/* ---- split.c ---- */
 
 /* Splits the supernode to the length that the map asks for, or with a profile by its load. */
 status chain_split(struct chain *chain, const struct profile *profile);
@@ -113,12 +113,12 @@ status chain_split(struct chain *chain, const struct profile *profile);
  * back. Sets `busy`, which starts clear, if it has got anywhere. */
 status chains_trim(struct storage *storage, const struct chains *chains, bool *busy);
 
-/* ---- claim.c ---- */
+/* ---- term_claim.c ---- */
 
 /* Gives a term, above `above`, that the map has granted and nobody has used. The claim stands until
- * chain_end_claim, so that no other chain's claim passes it while it begins. `stamp` is that of
+ * chain_end_claim, so that no other chain's claim passes it while it begins. `version` is that of
  * the outlook by which the term's components were placed. */
-status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *stamp);
+status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *version);
 void chain_end_claim(struct chain *chain);
 
 /* ---- term.c ---- */
@@ -132,7 +132,7 @@ bool chain_is_in_step(struct chain *chain);
 /* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
  * that is not in step stands in for the writer, and asks the disks anew each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
-status chain_view_for(struct chain *chain, struct asking asking, struct view **out);
+status chain_view_for(struct chain *chain, struct chain_query query, struct view **out);
 
 /* Brings our view up to date with what one disk holds, unless that is NO_DISK, and with the trails.
  */
@@ -162,7 +162,7 @@ status chain_append_table(struct chain *chain, enum record_kind kind, struct sli
  * A server with peers leaves the trying again to its caller, with ERR_UNAVAILABLE. */
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context);
 
-/* ---- writer.c ---- */
+/* ---- synchrun_writer.c ---- */
 
 status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes);
@@ -181,11 +181,11 @@ status chain_replace(struct chain *chain, uint64_t generation, const struct seal
 
 /* Records the deaths of some copies of a synchrun, or of all, outside a collection. ERR_RETRY while
  * one is under way. */
-status chain_bury(struct chain *chain, uint64_t position, const struct ranges *dead);
+status chain_record_deaths(struct chain *chain, uint64_t position, const struct ranges *dead);
 
-static inline status chain_bury_whole(struct chain *chain, uint64_t position)
+static inline status chain_record_synchrun_dead(struct chain *chain, uint64_t position)
 {
-    return chain_bury(chain, position, &(struct ranges){&WHOLE_RANGE, 1, 1});
+    return chain_record_deaths(chain, position, &(struct ranges){&WHOLE_RANGE, 1, 1});
 }
 
 /* ---- lookup.c ---- */
@@ -195,8 +195,8 @@ struct lookup {
     struct chain *chain;
     struct view *view;
     bool any_damage;
-    uint64_t hiding_stamp; /* what is condemned under it is hidden; 0 if nothing is */
-    struct entry entry;
+    uint64_t hiding_attempt; /* what is condemned under it is hidden; 0 if nothing is */
+    struct index_entry entry;
     /* Of the synchrun asked about last. */
     uint64_t position;
     uint32_t holders;
@@ -239,7 +239,7 @@ status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned 
 status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
                            struct ranges *dying);
 
-status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
+status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,
                    size_t count, struct presence *out);
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out);
@@ -270,13 +270,13 @@ struct root_standing {
 
 status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out);
 
-/* ---- tally.c ---- */
+/* ---- count_scan.c ---- */
 
 /* Has the next run count the whole store. ERR_RETRY while a run is under way. */
 status chain_void_counts(struct chain *chain);
 
 /* ---- health.c ---- */
 
-status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out);
+status chain_assess(struct chain *chain, struct chain_query query, struct chain_health *out);
 status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
                             struct positions *out);

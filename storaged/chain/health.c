@@ -2,8 +2,8 @@
  * the blocks of a synchrun that does not decode, and data never. */
 #include "storaged/chain/chain.h"
 
-#include "cluster/map/margin.h"
-#include "storaged/chain/housing.h"
+#include "cluster/map/failure_margin.h"
+#include "storaged/chain/placement_check.h"
 #include "storaged/repair/recode.h"
 
 struct assessment {
@@ -62,7 +62,7 @@ static status assess_row(struct assessment *assessment, const struct row *row)
     bool is_lost =
         (row->copy.is_delta ? presence.state : presence.whole_state) < PRESENCE_READABLE &&
         (newest->is_delta != row->copy.is_delta || newest->position == row->copy.position ||
-         view_verdict(lookup->view, newest->position, 0) != VERDICT_KEPT);
+         view_tail_state(lookup->view, newest->position, 0) != TAIL_KEPT);
     count_losses(assessment, is_lost,
                  decodes(assessment, components | assessment->away, row->copy.redundancy));
     return OK;
@@ -73,7 +73,7 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
-    status code = read_head(&lookup->chain->storage->around, lookup->view, summary->position,
+    status code = read_head(&lookup->chain->storage->server, lookup->view, summary->position,
                             &assessment->head, &header, &table);
     if (code == ERR_MISSING) {
         count_losses(assessment, summary->row_count, assessment->away);
@@ -99,28 +99,28 @@ static void assess_places(struct assessment *assessment, const struct summary *s
                           bool can_rebuild)
 {
     const struct view *view = assessment->lookup.view;
-    struct coordinator *coordinator = assessment->lookup.chain->storage->around.coordinator;
+    struct coordinator *coordinator = assessment->lookup.chain->storage->server.coordinator;
     struct chain_health *health = assessment->health;
     struct class_health *weakest =
         &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
     uint32_t holders = view_holders(view, coordinator, summary->position, assessment->disks);
     uint32_t places[MAX_WIDTH];
-    uint32_t housed = housing_find(
-        &(struct housing){view, assessment->map, assessment->supernode, coordinator, NULL},
+    uint32_t is_placed = placement_check_find(
+        &(struct placement_check){view, assessment->map, assessment->supernode, coordinator, NULL},
         summary->position, places);
     for (unsigned c = 0; c < view->width; c++) {
         const Pb__Component *component = assessment->supernode->components[c];
         const Pb__Stay *home = component_last_stay(component);
         bool is_up = coordinator_disk_is_up(coordinator, places[c]);
-        if (housed & bit(c) && is_up) {
+        if (is_placed & bit(c) && is_up) {
             assessment->disks[c] = places[c];
             continue;
         }
         /* What a home lacks may lodge on a disk that is away. */
-        if (is_up && !assessment->supernode->lodges && view_answered(view, home->disk) &&
+        if (is_up && !assessment->supernode->may_overflow && view_answered(view, home->disk) &&
             summary->position < view->newest &&
             home->first_term <= position_term(summary->position) &&
-            view_verdict(view, summary->position, 0) == VERDICT_KEPT)
+            view_tail_state(view, summary->position, 0) == TAIL_KEPT)
             health->stale_homes |= bit(c);
         if (!(holders & bit(c))) {
             weakest->missing_bytes += can_rebuild ? summary->record_size : 0;
@@ -190,13 +190,13 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
     return assess_blocks(assessment, summary);
 }
 
-status chain_assess(struct chain *chain, struct asking asking, struct chain_health *out)
+status chain_assess(struct chain *chain, struct chain_query query, struct chain_health *out)
 {
-    const struct surroundings *around = &chain->storage->around;
-    *out = (struct chain_health){.disks_away = coordinator_count_away(around->coordinator)};
+    const struct server_context *server = &chain->storage->server;
+    *out = (struct chain_health){.disks_away = coordinator_count_away(server->coordinator)};
     struct view *view;
-    TRY(chain_view_for(chain, asking, &view));
-    struct map *map = coordinator_map(around->coordinator);
+    TRY(chain_view_for(chain, query, &view));
+    struct map *map = coordinator_map(server->coordinator);
     struct assessment assessment = {
         .map = map, .supernode = map_find(map, chain->prefix), .health = out};
     out->map_version = map->pb->version;
@@ -204,11 +204,11 @@ status chain_assess(struct chain *chain, struct asking asking, struct chain_heal
     status code = lookup_begin(&assessment.lookup, chain, view);
     if (code == OK && !assessment.supernode)
         code = chain_is_gone(chain->storage);
-    if (code == OK && asking.losses_only && !assessment.lookup.any_damage)
-        code = view_is_whole(view, around->coordinator, &whole);
+    if (code == OK && query.losses_only && !assessment.lookup.any_damage)
+        code = view_is_whole(view, server->coordinator, &whole);
     if (code == OK && !whole) {
-        assessment.away = view_components_away(view, map, around->coordinator);
-        code = index_walk(around->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
+        assessment.away = view_components_away(view, map, server->coordinator);
+        code = index_walk(server->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
                           &assessment);
     }
     lookup_end(&assessment.lookup);
@@ -217,7 +217,7 @@ status chain_assess(struct chain *chain, struct asking asking, struct chain_heal
     return code;
 }
 
-struct listing {
+struct synchrun_listing {
     struct lookup lookup;
     struct positions *out;
     uint32_t left;
@@ -225,7 +225,7 @@ struct listing {
 
 static status list_synchrun(void *context, const struct summary *summary, bool *stop)
 {
-    struct listing *listing = context;
+    struct synchrun_listing *listing = context;
     TRY(lookup_turn_to(&listing->lookup, summary->position));
     if (!view_counts(listing->lookup.view, summary->position) ||
         ranges_are_whole(&listing->lookup.dead))
@@ -240,11 +240,11 @@ status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
     if (limit == 0 || after == UINT64_MAX)
         return OK;
     struct view *view;
-    struct listing listing = {.out = out, .left = limit};
+    struct synchrun_listing listing = {.out = out, .left = limit};
     TRY(chain_view(chain, false, &view));
     status code = lookup_begin(&listing.lookup, chain, view);
     if (code == OK)
-        code = index_walk(chain->storage->around.index, chain->prefix, after + 1, WALK_FORWARDS,
+        code = index_walk(chain->storage->server.index, chain->prefix, after + 1, WALK_FORWARDS,
                           list_synchrun, &listing);
     lookup_end(&listing.lookup);
     return code;

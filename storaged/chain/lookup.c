@@ -4,15 +4,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct surroundings *around_of(const struct lookup *lookup)
+static const struct server_context *server_of(const struct lookup *lookup)
 {
-    return &lookup->chain->storage->around;
+    return &lookup->chain->storage->server;
 }
 
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view)
 {
     *lookup = (struct lookup){.chain = chain, .view = view};
-    return index_has_damage(around_of(lookup)->index, chain->prefix, &lookup->any_damage);
+    return index_has_damage(server_of(lookup)->index, chain->prefix, &lookup->any_damage);
 }
 
 void lookup_end(struct lookup *lookup)
@@ -28,38 +28,38 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 {
     bool hides =
         map->pb->phase != PB__PHASE__PHASE_IDLE && generation >= map->pb->hiding_generation;
-    lookup->hiding_stamp = hides ? map->pb->condemning_stamp : 0;
+    lookup->hiding_attempt = hides ? map->pb->condemning_attempt : 0;
     lookup->condemned.count = 0;
     lookup->position = 0;
 }
 
 status lookup_for_job(struct lookup *lookup, uint64_t generation)
 {
-    struct map *map = coordinator_map(around_of(lookup)->coordinator);
+    struct map *map = coordinator_map(server_of(lookup)->coordinator);
     bool is_behind = generation > map->pb->generation;
     lookup_as_of(lookup, map, generation);
     map_release(map);
     if (is_behind)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of the last collection");
     /* What we have not seen may be the run's notes. */
-    return lookup->hiding_stamp ? lookup_check_exact(lookup) : OK;
+    return lookup->hiding_attempt ? lookup_check_exact(lookup) : OK;
 }
 
 status lookup_turn_to(struct lookup *lookup, uint64_t position)
 {
-    const struct surroundings *around = around_of(lookup);
+    const struct server_context *server = server_of(lookup);
     if (lookup->position == position)
         return OK;
     lookup->position = 0;
     if (lookup->any_damage)
-        TRY(index_get_damage(around->index, lookup->chain->prefix, position, &lookup->damages));
+        TRY(index_get_damage(server->index, lookup->chain->prefix, position, &lookup->damages));
     /* The condemned first: by the time that they are forgotten, their deaths are recorded. */
-    if (lookup->hiding_stamp)
-        TRY(index_get_ranges(around->index, lookup->hiding_stamp, lookup->chain->prefix, position,
+    if (lookup->hiding_attempt)
+        TRY(index_get_ranges(server->index, lookup->hiding_attempt, lookup->chain->prefix, position,
                              &lookup->condemned));
-    TRY(index_get_deaths(around->index, lookup->chain->prefix, position, &lookup->dead));
+    TRY(index_get_deaths(server->index, lookup->chain->prefix, position, &lookup->dead));
     lookup->position = position;
-    lookup->holders = view_holders(lookup->view, around->coordinator, position, NULL);
+    lookup->holders = view_holders(lookup->view, server->coordinator, position, NULL);
     return OK;
 }
 
@@ -84,18 +84,18 @@ status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t
 /* Raises `presence` to what this copy gives. */
 static status weigh(struct lookup *lookup, const struct copy *copy, struct presence *presence)
 {
-    enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
-    if (verdict == VERDICT_CUT)
+    enum tail_state tail_state = view_tail_state(lookup->view, copy->position, copy->redundancy);
+    if (tail_state == TAIL_CUT)
         return OK;
     uint32_t components;
     TRY(lookup_fragments(lookup, copy, &components));
     if (ranges_cover(&lookup->dead, copy->offset))
         return OK;
-    uint8_t state = verdict == VERDICT_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
+    uint8_t state = tail_state == TAIL_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
     /* Spans run across a synchrun that the chain passes over, whether they hold it or not. */
-    if (verdict != VERDICT_UNFINISHED &&
+    if (tail_state != TAIL_UNFINISHED &&
         count_bits(components) >= lookup->view->width - copy->redundancy)
-        state = verdict == VERDICT_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
+        state = tail_state == TAIL_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
     if (state == PRESENCE_SOUND && ranges_cover(&lookup->condemned, copy->offset))
         state = PRESENCE_CONDEMNED;
     presence->state = MAX(presence->state, state);
@@ -123,7 +123,7 @@ status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
 {
     *out = (struct presence){.state = PRESENCE_ABSENT};
-    TRY(index_get_block(around_of(lookup)->index, address, &lookup->entry));
+    TRY(index_get_block(server_of(lookup)->index, address, &lookup->entry));
     out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
@@ -133,7 +133,7 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy)
 {
     struct presence presence = {.state = PRESENCE_ABSENT};
-    TRY(index_get_block(around_of(lookup)->index, &row->address, &lookup->entry));
+    TRY(index_get_block(server_of(lookup)->index, &row->address, &lookup->entry));
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         if (lookup->entry.copies.items[i].position != row->copy.position)
             TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
@@ -150,7 +150,7 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy)
     for (size_t i = 0; i < lookup->entry.copies.count; i++) {
         const struct copy *copy = &lookup->entry.copies.items[i];
         TRY(lookup_turn_to(lookup, copy->position));
-        *has_copy |= view_verdict(lookup->view, copy->position, copy->redundancy) != VERDICT_CUT &&
+        *has_copy |= view_tail_state(lookup->view, copy->position, copy->redundancy) != TAIL_CUT &&
                      !ranges_cover(&lookup->dead, copy->offset);
     }
     return OK;
@@ -162,7 +162,7 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
     struct record_header header;
     struct slice table;
     struct row row;
-    if (read_head(around_of(lookup), lookup->view, position, head, &header, &table) != OK)
+    if (read_head(server_of(lookup), lookup->view, position, head, &header, &table) != OK)
         return OK;
     TRY(lookup_turn_to(lookup, position));
     for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
@@ -180,7 +180,7 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     struct buffer head = {0};
     struct record_header header;
     struct slice table;
-    if (read_head(around_of(lookup), lookup->view, position, &head, &header, &table) == OK)
+    if (read_head(server_of(lookup), lookup->view, position, &head, &header, &table) == OK)
         hints_add(hints, rows_of(&header, table));
     buffer_free(&head);
 }
@@ -204,16 +204,16 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     return OK;
 }
 
-status chain_probe(struct chain *chain, struct asking asking, const struct address *addresses,
+status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,
                    size_t count, struct presence *out)
 {
     struct view *view;
     struct lookup lookup;
-    bool for_write = asking.for_write;
-    TRY(chain_view_for(chain, asking, &view));
+    bool for_write = query.for_write;
+    TRY(chain_view_for(chain, query, &view));
     status code = lookup_begin(&lookup, chain, view);
     if (code == OK && for_write)
-        code = lookup_for_job(&lookup, asking.generation);
+        code = lookup_for_job(&lookup, query.generation);
     for (size_t i = 0; code == OK && i < count; i++)
         code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
     lookup_end(&lookup);
@@ -227,7 +227,7 @@ status chain_probe(struct chain *chain, struct asking asking, const struct addre
 static status add_location(struct lookup *lookup, struct location location, struct locations *out)
 {
     if (lookup->position != location.copy.position)
-        TRY(index_get_deaths(around_of(lookup)->index, lookup->chain->prefix,
+        TRY(index_get_deaths(server_of(lookup)->index, lookup->chain->prefix,
                              location.copy.position, &lookup->dead));
     lookup->position = location.copy.position;
     if (ranges_cover(&lookup->dead, location.copy.offset))
@@ -243,7 +243,7 @@ static status add_location(struct lookup *lookup, struct location location, stru
 
 static status add_locations(struct lookup *lookup, uint32_t item, struct locations *out)
 {
-    const struct entry *entry = &lookup->entry;
+    const struct index_entry *entry = &lookup->entry;
     struct location location = {.item = item,
                                 .pointers_at = (uint32_t)out->pointers.size,
                                 .pointers_size = (uint32_t)entry->pointers.size};
@@ -273,9 +273,9 @@ status chain_locate(struct chain *chain, const struct address *addresses, size_t
                     struct locations *out)
 {
     struct lookup lookup = {.chain = chain}; /* with no view, which would be dear to load */
-    status code = chain->storage->around.has_peers ? catch_up(chain) : OK;
+    status code = chain->storage->server.has_peers ? catch_up(chain) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
-        code = index_get_block(chain->storage->around.index, &addresses[i], &lookup.entry);
+        code = index_get_block(chain->storage->server.index, &addresses[i], &lookup.entry);
         if (code == OK)
             code = add_locations(&lookup, i, out);
     }

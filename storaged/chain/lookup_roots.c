@@ -5,28 +5,29 @@
 static status choose_root(struct lookup *lookup, struct slice key, struct slice addresses,
                           enum root_state *state, struct address *chosen)
 {
-    static const int ranks[] = {[VERDICT_CUT] = 0,
-                                [VERDICT_UNFINISHED] = 1,
-                                [VERDICT_STRAY] = 2,
-                                [VERDICT_DOUBT] = 3,
-                                [VERDICT_KEPT] = 4};
+    static const int ranks[] = {[TAIL_CUT] = 0,
+                                [TAIL_UNFINISHED] = 1,
+                                [TAIL_ORPHAN] = 2,
+                                [TAIL_IN_DOUBT] = 3,
+                                [TAIL_KEPT] = 4};
     int best = 0;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(index_get_block(lookup->chain->storage->around.index, &address, &lookup->entry));
+        TRY(index_get_block(lookup->chain->storage->server.index, &address, &lookup->entry));
         for (size_t i = 0; i < lookup->entry.copies.count; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
-            enum verdict verdict = view_verdict(lookup->view, copy->position, copy->redundancy);
+            enum tail_state tail_state =
+                view_tail_state(lookup->view, copy->position, copy->redundancy);
             TRY(lookup_turn_to(lookup, copy->position));
             if (ranges_cover(&lookup->dead, copy->offset) ||
                 view_has_given_up(lookup->view, copy->position))
                 continue;
             bool decodes = true;
-            if (verdict == VERDICT_STRAY)
-                TRY(stray_decodes(&lookup->chain->storage->around, lookup->view, copy->position,
-                                  copy->redundancy, &decodes));
-            int rank = ranks[decodes ? verdict : VERDICT_UNFINISHED];
+            if (tail_state == TAIL_ORPHAN)
+                TRY(orphan_decodes(&lookup->chain->storage->server, lookup->view, copy->position,
+                                   copy->redundancy, &decodes));
+            int rank = ranks[decodes ? tail_state : TAIL_UNFINISHED];
             if (rank > best) {
                 best = rank;
                 *chosen = address;
@@ -35,17 +36,17 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
     }
     struct root_standing standing;
     TRY(lookup_standing(lookup, key, &standing));
-    *state = standing.is_deleted                ? ROOT_DELETED
-             : best > ranks[VERDICT_UNFINISHED] ? ROOT_VISIBLE
-             : best                             ? ROOT_HIDDEN
-                                                : ROOT_NONE;
+    *state = standing.is_deleted             ? ROOT_DELETED
+             : best > ranks[TAIL_UNFINISHED] ? ROOT_VISIBLE
+             : best                          ? ROOT_HIDDEN
+                                             : ROOT_NONE;
     return OK;
 }
 
 status lookup_check_exact(const struct lookup *lookup)
 {
     char text[PREFIX_TEXT_BYTES];
-    if (!view_keeps_secrets(lookup->view, &lookup->chain->storage->around))
+    if (!view_keeps_secrets(lookup->view, &lookup->chain->storage->server))
         return OK;
     return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
                      prefix_format(lookup->chain->prefix, text));
@@ -73,33 +74,33 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
     struct root_standing standing;
     TRY(lookup_standing(lookup, key, &standing));
     *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
-    return index_walk_roots(lookup->chain->storage->around.index, key, key, match_key,
+    return index_walk_roots(lookup->chain->storage->server.index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
 }
 
 /* A root is hidden because some disks lack it, and they may have come back with old contents. */
 static status check_denial(struct lookup *lookup, struct slice addresses)
 {
-    const struct surroundings *around = &lookup->chain->storage->around;
+    const struct server_context *server = &lookup->chain->storage->server;
     const struct view *view = lookup->view;
     bool is_possible = false;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed && !is_possible;) {
         struct address address;
         address_take(&in, &address);
-        TRY(index_get_block(around->index, &address, &lookup->entry));
+        TRY(index_get_block(server->index, &address, &lookup->entry));
         for (size_t i = 0; i < lookup->entry.copies.count && !is_possible; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
             if (!view_may_yet_show(view, copy->position, copy->redundancy))
                 continue;
             TRY(lookup_turn_to(lookup, copy->position));
             if (!ranges_cover(&lookup->dead, copy->offset))
-                TRY(stray_may_be_acknowledged(around, view, copy->position, copy->redundancy,
-                                              &is_possible));
+                TRY(orphan_may_be_acknowledged(server, view, copy->position, copy->redundancy,
+                                               &is_possible));
         }
     }
     char text[PREFIX_TEXT_BYTES];
     return is_possible
-               ? error_new(around->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
+               ? error_new(server->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
                            "absent disks of supernode %s must say whether this root was written",
                            prefix_format(view->prefix, text))
                : OK;
@@ -134,7 +135,7 @@ static status check_enough_are_heard(const struct lookup *lookup)
 {
     const struct view *view = lookup->view;
     char text[PREFIX_TEXT_BYTES];
-    if (!lookup->chain->storage->around.has_peers || !view->is_mostly_silent)
+    if (!lookup->chain->storage->server.has_peers || !view->is_mostly_silent)
         return OK;
     return error_new(ERR_UNAVAILABLE,
                      "too few disks of supernode %s are there to say which roots it has",
@@ -155,7 +156,7 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
     if (code == OK && query->exact)
         code = lookup_check_exact(&listing.lookup);
     if (code == OK)
-        code = index_walk_roots(chain->storage->around.index, query->start, query->prefix,
+        code = index_walk_roots(chain->storage->server.index, query->start, query->prefix,
                                 list_root, &listing);
     lookup_end(&listing.lookup);
     return code;

@@ -1,7 +1,7 @@
 #include "storaged/chain/readback.h"
 
 #include "base/pool.h"
-#include "format/container/thin.h"
+#include "format/container/record_filter.h"
 
 #include <stdlib.h>
 
@@ -20,11 +20,11 @@ status readback_list_damage(status outcome, struct slice bytes, struct record_id
     return OK;
 }
 
-status readback_record(const struct surroundings *around, uint32_t disk, struct record_id id,
+status readback_record(const struct server_context *server, uint32_t disk, struct record_id id,
                        bool *is_sound)
 {
-    struct transport *transport = around->transport;
-    struct map *map = coordinator_map(around->coordinator);
+    struct transport *transport = server->transport;
+    struct map *map = coordinator_map(server->coordinator);
     struct buffer bytes = {0};
     struct damages damages = {0};
     status code = transport->ops->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
@@ -40,7 +40,7 @@ status readback_record(const struct surroundings *around, uint32_t disk, struct 
 }
 
 struct readback {
-    const struct surroundings *around;
+    const struct server_context *server;
     struct record_id id;
     uint32_t holders, disks[MAX_WIDTH];
     _Atomic uint32_t sound;
@@ -53,17 +53,17 @@ static status read_component(void *context, size_t component)
     bool is_sound = false;
     id.component = (uint8_t)component;
     if (readback->holders & bit(id.component))
-        TRY(readback_record(readback->around, readback->disks[component], id, &is_sound));
+        TRY(readback_record(readback->server, readback->disks[component], id, &is_sound));
     readback->sound |= is_sound ? bit(id.component) : 0;
     return OK;
 }
 
-status readback_synchrun(const struct surroundings *around, const struct view *view,
+status readback_synchrun(const struct server_context *server, const struct view *view,
                          uint64_t position, uint32_t *sound)
 {
-    struct readback readback = {around, .id = {view->prefix, position, 0}};
-    readback.holders = view_holders(view, around->coordinator, position, readback.disks);
-    status code = pool_for_each(around->pool, view->width, view->width, read_component, &readback);
+    struct readback readback = {server, .id = {view->prefix, position, 0}};
+    readback.holders = view_holders(view, server->coordinator, position, readback.disks);
+    status code = pool_for_each(server->pool, view->width, view->width, read_component, &readback);
     *sound = readback.sound;
     return code;
 }

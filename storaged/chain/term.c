@@ -1,7 +1,7 @@
 /* Becoming a supernode's one writer, and appending to its chain. */
 #include "storaged/chain/chain.h"
 
-#include "storaged/chain/ruling.h"
+#include "storaged/chain/tail_recovery.h"
 
 #include <stdlib.h>
 
@@ -55,7 +55,7 @@ uint32_t chain_term(struct chain *chain)
 /* Whether we hold the term that the map names. */
 static bool is_writer(struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    struct map *map = coordinator_map(chain->storage->server.coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool holds = supernode && supernode->term && chain_term(chain) == supernode->term;
     map_release(map);
@@ -64,14 +64,14 @@ static bool is_writer(struct chain *chain)
 
 bool chain_is_in_step(struct chain *chain)
 {
-    struct outlook outlook = coordinator_outlook(chain->storage->around.coordinator);
+    struct membership_view membership = coordinator_outlook(chain->storage->server.coordinator);
     monitor_lock(chain->monitor);
-    bool unchanged = chain->stamp == outlook.stamp;
+    bool unchanged = chain->version == membership.version;
     monitor_unlock(chain->monitor);
-    return unchanged && outlook.current && is_writer(chain);
+    return unchanged && membership.current && is_writer(chain);
 }
 
-struct spread {
+struct append_fanout {
     struct transport *transport;
     const Pb__Supernode *supernode;
     const struct synchrun *synchrun;
@@ -79,7 +79,7 @@ struct spread {
 
 static status append_component(void *context, size_t component)
 {
-    const struct spread *spread = context;
+    const struct append_fanout *spread = context;
     struct append append = {synchrun_record(spread->synchrun, (unsigned)component),
                             spread->supernode->term,
                             spread->synchrun->header.row_count == 0 || spread->synchrun->is_own};
@@ -87,60 +87,60 @@ static status append_component(void *context, size_t component)
         spread->transport, component_home(spread->supernode->components[component]), &append);
 }
 
-static status append_everywhere(const struct surroundings *around, const Pb__Supernode *supernode,
+static status append_everywhere(const struct server_context *server, const Pb__Supernode *supernode,
                                 const struct synchrun *synchrun)
 {
     unsigned width = synchrun->header.width;
-    return pool_for_each(around->pool, width, width, append_component,
-                         &(struct spread){around->transport, supernode, synchrun});
+    return pool_for_each(server->pool, width, width, append_component,
+                         &(struct append_fanout){server->transport, supernode, synchrun});
 }
 
 static status record_term(struct chain *chain, const struct map *map, const struct view *fenced)
 {
-    const struct surroundings *around = &chain->storage->around;
+    const struct server_context *server = &chain->storage->server;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    struct opening_statement statement = {0};
+    struct term_start statement = {0};
     struct synchrun synchrun = {0};
-    status code = rule_on_chain(around, supernode, fenced, chain->refused, &statement);
+    status code = recover_tail(server, supernode, fenced, chain->refused, &statement);
     if (code == OK) {
         synchrun_begin(&synchrun, map, chain->prefix, RECORD_TERM, statement.previous,
                        position_of(supernode->term, 0));
-        term_table_put(&synchrun.table, statement.witnesses, &statement.rulings);
+        term_table_put(&synchrun.table, statement.witnesses, &statement.decisions);
         code = synchrun_encode(&synchrun, NULL, 0);
     }
     if (code == OK)
-        code = append_everywhere(around, supernode, &synchrun);
+        code = append_everywhere(server, supernode, &synchrun);
     synchrun_free(&synchrun);
-    free(statement.rulings.items);
+    free(statement.decisions.items);
     return code;
 }
 
 /* Sets `seen` to the highest term on the disks. Nothing begins unless ours is above it. */
-static status begin_claimed(struct chain *chain, uint32_t term, uint64_t stamp, uint32_t *seen)
+static status begin_claimed(struct chain *chain, uint32_t term, uint64_t version, uint32_t *seen)
 {
-    const struct surroundings *around = &chain->storage->around;
-    struct map *map = coordinator_map(around->coordinator);
+    const struct server_context *server = &chain->storage->server;
+    struct map *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct view *fenced = NULL, *view = NULL;
     status code = supernode && supernode->term == term
-                      ? view_load(around, map, chain->prefix, term, &chain->learnt, &fenced)
+                      ? view_load(server, map, chain->prefix, term, &chain->caught_up, &fenced)
                       : error_new(ERR_RETRY, "another writer has taken over");
     if (code == OK)
         *seen = position_term(fenced->newest);
     if (code == OK && *seen < term) {
         code = record_term(chain, map, fenced);
         if (code == OK)
-            code = view_load(around, map, chain->prefix, 0, &chain->learnt, &view);
+            code = view_load(server, map, chain->prefix, 0, &chain->caught_up, &view);
         if (code == OK && view->newest != position_of(term, 0)) {
             view_release(view);
             code = error_new(ERR_RETRY, "another writer has taken over");
         }
         if (code == OK) {
             char text[PREFIX_TEXT_BYTES];
-            env_log(around->env, LOG_INFO, "writing supernode %s in term %u",
+            env_log(server->env, LOG_INFO, "writing supernode %s in term %u",
                     prefix_format(chain->prefix, text), term);
             monitor_lock(chain->monitor);
-            chain->stamp = stamp;
+            chain->version = version;
             monitor_unlock(chain->monitor);
             publish(chain, view, map_retain(map));
         }
@@ -157,11 +157,11 @@ static status begin_term(struct chain *chain)
     if (chain->term_map && !is_writer(chain))
         chain_end_term(chain);
     for (uint32_t seen = 0, term; code == OK && !chain->term_map;) {
-        uint64_t stamp;
-        code = chain_claim_term(chain, seen, &term, &stamp);
+        uint64_t version;
+        code = chain_claim_term(chain, seen, &term, &version);
         if (code == OK) {
             chain->tried_term = term;
-            code = begin_claimed(chain, term, stamp, &seen);
+            code = begin_claimed(chain, term, version, &seen);
         }
         chain_end_claim(chain);
     }
@@ -180,7 +180,7 @@ status chain_append(struct chain *chain, const struct synchrun *synchrun)
 {
     const Pb__Supernode *supernode = map_find(chain->term_map, chain->prefix);
     struct view *next = NULL;
-    status code = append_everywhere(&chain->storage->around, supernode, synchrun);
+    status code = append_everywhere(&chain->storage->server, supernode, synchrun);
     if (code == ERR_FULL && synchrun->header.row_count)
         chain->refused = synchrun->header.id.position;
     if (code == OK)
@@ -229,7 +229,7 @@ status chain_record(struct chain *chain, enum record_kind kind, struct slice tab
 /* The term that the map names; UINT32_MAX once the supernode has split. */
 static uint32_t term_in_map(const struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    struct map *map = coordinator_map(chain->storage->server.coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     uint32_t term = supernode ? supernode->term : UINT32_MAX;
     map_release(map);
@@ -247,19 +247,19 @@ static size_t count_disks_up(struct coordinator *coordinator)
 }
 
 /* After a disk has refused a record. The message of that stays. */
-static bool has_moved_off_disk(struct chain *chain, uint64_t intake_stamp)
+static bool has_moved_off_disk(struct chain *chain, uint64_t intake_version)
 {
     struct error refusal = {0};
     error_keep(&refusal, ERR_FULL);
     (void)storage_review_intake(chain->storage, 0);
     (void)error_raise(&refusal);
-    return storage_intake_stamp(chain->storage) != intake_stamp ||
+    return storage_intake_version(chain->storage) != intake_version ||
            term_in_map(chain) != chain->tried_term;
 }
 
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context)
 {
-    struct coordinator *coordinator = chain->storage->around.coordinator;
+    struct coordinator *coordinator = chain->storage->server.coordinator;
     struct error cause = {0};
     /* Another chain may have seen our disk fail first, so one failure is always tried again. */
     for (size_t up_before = SIZE_MAX, reviews = 0;;) {
@@ -268,15 +268,16 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
             chain_end_term(chain);
             return chain_is_gone(chain->storage);
         }
-        uint64_t intake_stamp = storage_intake_stamp(chain->storage);
+        uint64_t intake_version = storage_intake_version(chain->storage);
         status code = begin_term(chain);
         if (code == OK && action)
             code = action(chain, context);
         if (code == OK)
             return OK;
-        if (code == ERR_FULL && reviews++ < MOST_REVIEWS && has_moved_off_disk(chain, intake_stamp))
+        if (code == ERR_FULL && reviews++ < MOST_REVIEWS &&
+            has_moved_off_disk(chain, intake_version))
             continue;
-        if (chain->storage->around.has_peers)
+        if (chain->storage->server.has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
                                                                              : ERR_UNAVAILABLE;
         /* Components have moved under us. */
@@ -295,11 +296,11 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
 
 static status load_view(struct chain *chain, struct view **out)
 {
-    const struct surroundings *around = &chain->storage->around;
-    struct map *map = coordinator_map(around->coordinator);
-    status code = view_load(around, map, chain->prefix, 0, &chain->learnt, out);
+    const struct server_context *server = &chain->storage->server;
+    struct map *map = coordinator_map(server->coordinator);
+    status code = view_load(server, map, chain->prefix, 0, &chain->caught_up, out);
     map_release(map);
-    if (code == OK && !around->has_peers)
+    if (code == OK && !server->has_peers)
         publish(chain, view_retain(*out), NULL);
     return code;
 }
@@ -307,7 +308,7 @@ static status load_view(struct chain *chain, struct view **out)
 /* NULL if the view that we keep will not do. */
 static struct view *kept_view(struct chain *chain, bool for_write)
 {
-    bool needs_term = for_write || chain->storage->around.has_peers;
+    bool needs_term = for_write || chain->storage->server.has_peers;
     if (needs_term && !(for_write ? is_writer(chain) : chain_is_in_step(chain)))
         return NULL;
     monitor_lock(chain->monitor);
@@ -331,30 +332,30 @@ status chain_view(struct chain *chain, bool for_write, struct view **out)
     return code;
 }
 
-status chain_view_for(struct chain *chain, struct asking asking, struct view **out)
+status chain_view_for(struct chain *chain, struct chain_query query, struct view **out)
 {
     struct view *view;
-    TRY(chain_view(chain, asking.for_write, &view));
-    if (!asking.without || asking.without->count == 0) {
+    TRY(chain_view(chain, query.for_write, &view));
+    if (!query.without || query.without->count == 0) {
         *out = view;
         return OK;
     }
-    status code = view_derive(view, asking.without, NULL, NULL, out);
+    status code = view_derive(view, query.without, NULL, NULL, out);
     view_release(view);
     return code;
 }
 
 status chain_survey_again(struct chain *chain, uint32_t disk)
 {
-    const struct surroundings *around = &chain->storage->around;
+    const struct server_context *server = &chain->storage->server;
     struct holdings holdings = {0};
     struct view *next = NULL;
     chain_set_busy(chain);
-    struct map *map = coordinator_map(around->coordinator);
+    struct map *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     status code = disk == NO_DISK
                       ? OK
-                      : around->transport->ops->survey(around->transport, disk, chain->prefix,
+                      : server->transport->ops->survey(server->transport, disk, chain->prefix,
                                                        chain_term(chain), &holdings);
     if (code == OK && chain->view && supernode)
         code = view_derive(chain->view, &(struct disk_numbers){&disk, 1, 1}, supernode, &holdings,

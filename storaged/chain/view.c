@@ -1,7 +1,7 @@
 #include "storaged/chain/view.h"
 
 #include "base/pool.h"
-#include "storaged/chain/learn.h"
+#include "storaged/chain/index_catch_up.h"
 
 #include <stdlib.h>
 
@@ -29,7 +29,7 @@ void view_release(struct view *view)
         return;
     holdings_free(&view->holdings);
     free(view->answered.items);
-    free(view->rulings.items);
+    free(view->decisions.items);
     free(view->gaps.items);
     free(view);
 }
@@ -55,11 +55,11 @@ bool view_answered(const struct view *view, uint32_t disk)
     return false;
 }
 
-static const struct ruling *find_ruling(const struct view *view, uint64_t position)
+static const struct tail_decision *find_decision(const struct view *view, uint64_t position)
 {
-    for (size_t i = 0; i < view->rulings.count; i++)
-        if (view->rulings.items[i].position == position)
-            return &view->rulings.items[i];
+    for (size_t i = 0; i < view->decisions.count; i++)
+        if (view->decisions.items[i].position == position)
+            return &view->decisions.items[i];
     return NULL;
 }
 
@@ -81,16 +81,16 @@ uint32_t view_holders(const struct view *view, struct coordinator *coordinator, 
 
 bool view_has_given_up(const struct view *view, uint64_t position)
 {
-    const struct ruling *ruling = find_ruling(view, position);
-    return ruling && !ruling->open &&
-           (ruling->verdict == VERDICT_UNFINISHED || ruling->verdict == VERDICT_REFUTED);
+    const struct tail_decision *decision = find_decision(view, position);
+    return decision && !decision->open &&
+           (decision->tail_state == TAIL_UNFINISHED || decision->tail_state == TAIL_REFUTED);
 }
 
 bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redundancy)
 {
-    enum verdict verdict = view_verdict(view, position, redundancy);
-    if (verdict != VERDICT_UNFINISHED)
-        return verdict == VERDICT_STRAY;
+    enum tail_state tail_state = view_tail_state(view, position, redundancy);
+    if (tail_state != TAIL_UNFINISHED)
+        return tail_state == TAIL_ORPHAN;
     /* A ruling on the newest is only foretold. */
     return position == view->newest ||
            (position < view->newest && !view_has_given_up(view, position));
@@ -98,29 +98,29 @@ bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redu
 
 bool view_has_refuted(const struct view *view, uint64_t position)
 {
-    const struct ruling *ruling = find_ruling(view, position);
-    return ruling && ruling->verdict == VERDICT_REFUTED;
+    const struct tail_decision *decision = find_decision(view, position);
+    return decision && decision->tail_state == TAIL_REFUTED;
 }
 
 bool view_counts(const struct view *view, uint64_t position)
 {
-    return view_verdict(view, position, 0) <= VERDICT_DOUBT &&
+    return view_tail_state(view, position, 0) <= TAIL_IN_DOUBT &&
            !(view->tail_abandoned && position == view->newest);
 }
 
-enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy)
+enum tail_state view_tail_state(const struct view *view, uint64_t position, unsigned redundancy)
 {
     if (position > view->newest)
-        return VERDICT_UNFINISHED;
-    const struct ruling *ruling = find_ruling(view, position);
-    if (ruling)
-        return ruling->verdict == VERDICT_REFUTED ? VERDICT_DOUBT : ruling->verdict;
+        return TAIL_UNFINISHED;
+    const struct tail_decision *decision = find_decision(view, position);
+    if (decision)
+        return decision->tail_state == TAIL_REFUTED ? TAIL_IN_DOUBT : decision->tail_state;
     for (size_t i = 0; i < view->gaps.count; i++) {
         const struct gap *gap = &view->gaps.items[i];
         if (position > gap->after && position < gap->before)
-            return gap->witnesses > redundancy ? VERDICT_CUT : VERDICT_STRAY;
+            return gap->witnesses > redundancy ? TAIL_CUT : TAIL_ORPHAN;
     }
-    return VERDICT_KEPT;
+    return TAIL_KEPT;
 }
 
 status view_is_whole(const struct view *view, struct coordinator *coordinator, bool *whole)
@@ -154,44 +154,44 @@ static status add_holding(struct view *view, const struct holding *holding)
 static bool is_wanted(const struct holding *holding, const Pb__Supernode *supernode)
 {
     return holding->component < supernode->n_components &&
-           (supernode->lodges ||
+           (supernode->may_overflow ||
             component_has_disk(supernode->components[holding->component], holding->disk));
 }
 
-struct inquiry {
+struct disk_inquiry {
     uint32_t disk;
     bool answered;
     bool is_witness; /* it is no moved disk, which may be an old copy */
     struct holdings holdings;
 };
 
-struct survey {
-    const struct surroundings *around;
+struct chain_survey {
+    const struct server_context *server;
     struct prefix prefix;
     uint32_t fence;
-    struct ARRAY_OF(struct inquiry) inquiries;
+    struct ARRAY_OF(struct disk_inquiry) inquiries;
 };
 
 static status inquire(void *context, size_t index)
 {
-    struct survey *survey = context;
-    struct inquiry *inquiry = &survey->inquiries.items[index];
-    struct transport *transport = survey->around->transport;
-    if (!coordinator_disk_is_up(survey->around->coordinator, inquiry->disk))
+    struct chain_survey *survey = context;
+    struct disk_inquiry *inquiry = &survey->inquiries.items[index];
+    struct transport *transport = survey->server->transport;
+    if (!coordinator_disk_is_up(survey->server->coordinator, inquiry->disk))
         return OK;
-    inquiry->is_witness = coordinator_disk_is_in_place(survey->around->coordinator, inquiry->disk);
+    inquiry->is_witness = coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
     status code = transport->ops->survey(transport, inquiry->disk, survey->prefix, survey->fence,
                                          &inquiry->holdings);
     inquiry->answered = code == OK;
-    inquiry->is_witness &= coordinator_disk_is_in_place(survey->around->coordinator, inquiry->disk);
+    inquiry->is_witness &= coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
     return code == ERR_MEMORY ? code : OK;
 }
 
-static status list_disks(struct survey *survey, const struct map *map,
+static status list_disks(struct chain_survey *survey, const struct map *map,
                          const Pb__Supernode *supernode)
 {
-    for (uint32_t disk = 0; supernode->lodges && disk < map->pb->n_disks; disk++)
-        TRY(ARRAY_PUSH(&survey->inquiries, ((struct inquiry){.disk = disk})));
+    for (uint32_t disk = 0; supernode->may_overflow && disk < map->pb->n_disks; disk++)
+        TRY(ARRAY_PUSH(&survey->inquiries, ((struct disk_inquiry){.disk = disk})));
     for (size_t c = 0; c < supernode->n_components; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
             uint32_t disk = supernode->components[c]->stays[s]->disk;
@@ -199,14 +199,14 @@ static status list_disks(struct survey *survey, const struct map *map,
             while (i < survey->inquiries.count && survey->inquiries.items[i].disk != disk)
                 i++;
             if (i == survey->inquiries.count)
-                TRY(ARRAY_PUSH(&survey->inquiries, ((struct inquiry){.disk = disk})));
+                TRY(ARRAY_PUSH(&survey->inquiries, ((struct disk_inquiry){.disk = disk})));
         }
     }
     return OK;
 }
 
 static status take_answer(struct view *view, const Pb__Supernode *supernode,
-                          const struct inquiry *inquiry)
+                          const struct disk_inquiry *inquiry)
 {
     if (inquiry->is_witness)
         TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
@@ -220,13 +220,13 @@ static status take_answer(struct view *view, const Pb__Supernode *supernode,
     return OK;
 }
 
-static status survey_disks(const struct surroundings *around, const struct map *map,
+static status survey_disks(const struct server_context *server, const struct map *map,
                            const Pb__Supernode *supernode, uint32_t fence, struct view *view)
 {
-    struct survey survey = {around, view->prefix, fence, {0}};
+    struct chain_survey survey = {server, view->prefix, fence, {0}};
     status code = list_disks(&survey, map, supernode);
     if (code == OK)
-        code = pool_for_each(around->pool, survey.inquiries.count, view->width, inquire, &survey);
+        code = pool_for_each(server->pool, survey.inquiries.count, view->width, inquire, &survey);
     for (size_t i = 0; i < survey.inquiries.count; i++) {
         if (code == OK && survey.inquiries.items[i].answered)
             code = take_answer(view, supernode, &survey.inquiries.items[i]);
@@ -236,19 +236,19 @@ static status survey_disks(const struct surroundings *around, const struct map *
     return code;
 }
 
-struct history {
+struct chain_history {
     struct index *index;
     struct view *view;
     uint64_t limit; /* a term after this was passed over by a later one, and has no say */
     /* While a view is kept, the index may learn of a stray that a term after this has passed over.
      * Earlier ones were buried by a count. */
     uint64_t settled;
-    struct rulings rulings;
+    struct tail_decisions decisions;
 };
 
 static status read_term(void *context, const struct summary *term, bool *stop)
 {
-    struct history *history = context;
+    struct chain_history *history = context;
     struct view *view = history->view;
     *stop = false;
     if (term->position > history->limit)
@@ -256,11 +256,11 @@ static status read_term(void *context, const struct summary *term, bool *stop)
     history->limit = term->previous;
 
     struct gap gap = {term->previous, term->position, 0};
-    history->rulings.count = 0;
-    TRY(term_table_take(term->term_table, &gap.witnesses, &history->rulings));
-    for (size_t i = 0; i < history->rulings.count; i++)
-        if (!find_ruling(view, history->rulings.items[i].position))
-            TRY(ARRAY_PUSH(&view->rulings, history->rulings.items[i]));
+    history->decisions.count = 0;
+    TRY(term_table_take(term->term_table, &gap.witnesses, &history->decisions));
+    for (size_t i = 0; i < history->decisions.count; i++)
+        if (!find_decision(view, history->decisions.items[i].position))
+            TRY(ARRAY_PUSH(&view->decisions, history->decisions.items[i]));
 
     if (term->position > history->settled && term->previous + 1 < term->position)
         return ARRAY_PUSH(&view->gaps, gap);
@@ -270,7 +270,7 @@ static status read_term(void *context, const struct summary *term, bool *stop)
 }
 
 /* Until a term rules on the newest synchrun, this foretells the ruling from the holdings alone. */
-static status presume_tail(const struct surroundings *around, const Pb__Supernode *supernode,
+static status presume_tail(const struct server_context *server, const Pb__Supernode *supernode,
                            const struct summary *tail, struct view *view)
 {
     bool passed_by = false;
@@ -281,27 +281,28 @@ static status presume_tail(const struct surroundings *around, const Pb__Supernod
     }
     view->tail_abandoned = passed_by && tail->row_count > 1; /* a root travels alone */
     unsigned weakest = (unsigned)__builtin_ctz(tail->classes);
-    unsigned holders = count_bits(view_holders(view, around->coordinator, tail->position, NULL));
+    unsigned holders = count_bits(view_holders(view, server->coordinator, tail->position, NULL));
     if (!passed_by || holders >= view->width - weakest)
         return OK;
-    return ARRAY_PUSH(&view->rulings, ((struct ruling){tail->position, VERDICT_UNFINISHED, false}));
+    return ARRAY_PUSH(&view->decisions,
+                      ((struct tail_decision){tail->position, TAIL_UNFINISHED, false}));
 }
 
-static status read_history(const struct surroundings *around, const Pb__Supernode *supernode,
+static status read_history(const struct server_context *server, const Pb__Supernode *supernode,
                            struct view *view)
 {
-    struct history history = {
-        around->index, view, UINT64_MAX, around->has_peers ? supernode->counted : UINT64_MAX, {0}};
-    status code = index_walk(around->index, view->prefix, view->newest, WALK_TERMS_BACKWARDS,
+    struct chain_history history = {
+        server->index, view, UINT64_MAX, server->has_peers ? supernode->counted : UINT64_MAX, {0}};
+    status code = index_walk(server->index, view->prefix, view->newest, WALK_TERMS_BACKWARDS,
                              read_term, &history);
-    free(history.rulings.items);
+    free(history.decisions.items);
     TRY(code);
 
     struct summary tail;
-    TRY(index_nearest(around->index, view->prefix, view->newest, WALK_BACKWARDS, &tail));
+    TRY(index_nearest(server->index, view->prefix, view->newest, WALK_BACKWARDS, &tail));
     view->at_rest = tail.position == view->newest && tail.classes == 0;
     if (tail.position == view->newest && tail.classes)
-        TRY(presume_tail(around, supernode, &tail, view));
+        TRY(presume_tail(server, supernode, &tail, view));
     return OK;
 }
 
@@ -347,35 +348,35 @@ uint32_t view_components_away(const struct view *view, const struct map *map,
             (view_answered(view, disk) && coordinator_disk_is_up(coordinator, disk)))
             continue;
         for (unsigned c = 0; c < view->width; c++)
-            if (supernode->lodges || component_has_disk(supernode->components[c], disk))
+            if (supernode->may_overflow || component_has_disk(supernode->components[c], disk))
                 away |= bit(c);
     }
     return away;
 }
 
-bool view_keeps_secrets(const struct view *view, const struct surroundings *around)
+bool view_keeps_secrets(const struct view *view, const struct server_context *server)
 {
     if (!view->has_secrets || !view->end_is_known)
         return view->has_secrets;
-    struct map *map = coordinator_map(around->coordinator);
-    bool is_heard = !view_components_away(view, map, around->coordinator);
+    struct map *map = coordinator_map(server->coordinator);
+    bool is_heard = !view_components_away(view, map, server->coordinator);
     map_release(map);
     return !is_heard;
 }
 
-static status fill(const struct surroundings *around, const struct map *map,
-                   const Pb__Supernode *supernode, uint32_t fence, uint64_t *learnt,
+static status fill(const struct server_context *server, const struct map *map,
+                   const Pb__Supernode *supernode, uint32_t fence, uint64_t *caught_up,
                    struct view *view)
 {
     /* The index first: another server may be writing, and what it adds later is not surveyed. */
     struct summary tail;
     bool has_holes;
-    TRY(index_nearest(around->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
+    TRY(index_nearest(server->index, view->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
     view->newest = tail.position;
-    TRY(survey_disks(around, map, supernode, fence, view));
-    TRY(learn_chain(around, view, learnt, &has_holes));
-    TRY(read_history(around, supernode, view));
-    TRY(learn_ruled(around, view));
+    TRY(survey_disks(server, map, supernode, fence, view));
+    TRY(index_catch_up(server, view, caught_up, &has_holes));
+    TRY(read_history(server, supernode, view));
+    TRY(index_decided(server, view));
     view->end_is_known = has_witnesses(map, supernode, view, 1);
     unsigned redundancy = map->pb->redundancy;
     unsigned quorum = MIN(redundancy + 1, view->width - redundancy);
@@ -385,20 +386,20 @@ static status fill(const struct surroundings *around, const struct map *map,
     view->end_is_sure = has_witnesses(map, supernode, view, quorum);
     view->is_mostly_silent = !view->end_is_sure && count_bits(heard) < quorum;
     view->has_secrets =
-        !view->end_is_known || (has_holes && view_components_away(view, map, around->coordinator));
+        !view->end_is_known || (has_holes && view_components_away(view, map, server->coordinator));
     return OK;
 }
 
-status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
-                 uint32_t fence, uint64_t *learnt, struct view **out)
+status view_load(const struct server_context *server, const struct map *map, struct prefix prefix,
+                 uint32_t fence, uint64_t *caught_up, struct view **out)
 {
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
-        return error_new(around->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
+        return error_new(server->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
                          "the supernode has split");
     struct view *view;
     TRY(view_new(prefix, map->pb->width, &view));
-    status code = fill(around, map, supernode, fence, learnt, view);
+    status code = fill(server, map, supernode, fence, caught_up, view);
     if (code != OK) {
         view_release(view);
         return code;
@@ -420,8 +421,8 @@ static status derive(const struct view *from, const struct disk_numbers *without
             TRY(add_holding(view, &more->items[i]));
     for (size_t i = 0; i < from->answered.count; i++)
         TRY(ARRAY_PUSH(&view->answered, from->answered.items[i]));
-    for (size_t i = 0; i < from->rulings.count; i++)
-        TRY(ARRAY_PUSH(&view->rulings, from->rulings.items[i]));
+    for (size_t i = 0; i < from->decisions.count; i++)
+        TRY(ARRAY_PUSH(&view->decisions, from->decisions.items[i]));
     for (size_t i = 0; i < from->gaps.count; i++)
         TRY(ARRAY_PUSH(&view->gaps, from->gaps.items[i]));
     view->newest = from->newest;

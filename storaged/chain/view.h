@@ -2,7 +2,7 @@
  * A view that is shared never changes. */
 #pragma once
 
-#include "cluster/search/filters.h"
+#include "cluster/search/disk_filters.h"
 #include "storaged/disk/disk.h"
 
 /* A stretch that a term's link passes over, and in which some synchrun is known or may turn up. */
@@ -17,7 +17,7 @@ struct view {
     unsigned width;
     struct holdings holdings;
     struct ARRAY_OF(uint32_t) answered; /* the disks that were surveyed */
-    struct rulings rulings;             /* the newest for each synchrun that has any */
+    struct tail_decisions decisions;    /* the newest for each synchrun that has any */
     struct ARRAY_OF(struct gap) gaps;
     uint64_t newest;       /* anything later is still being written */
     bool tail_abandoned;   /* the newest synchrun was never acknowledged, and no root shows it */
@@ -29,7 +29,7 @@ struct view {
 };
 
 /* Everything that a chain's work depends on. */
-struct surroundings {
+struct server_context {
     const struct env *env;
     struct coordinator *coordinator;
     struct transport *transport;
@@ -41,9 +41,9 @@ struct surroundings {
 };
 
 /* Surveys every disk in the supernode's map and trail, or all if it lodges, with any `fence`.
- * `learnt` is for learn_chain. */
-status view_load(const struct surroundings *around, const struct map *map, struct prefix prefix,
-                 uint32_t fence, uint64_t *learnt, struct view **out);
+ * `caught_up` is for index_catch_up. */
+status view_load(const struct server_context *server, const struct map *map, struct prefix prefix,
+                 uint32_t fence, uint64_t *caught_up, struct view **out);
 
 /* A view in which each component's home holds one more synchrun. */
 status view_advance(const struct view *view, const Pb__Supernode *supernode,
@@ -79,10 +79,10 @@ bool view_has_refuted(const struct view *view, uint64_t position);
 
 /* `redundancy` is the class of the block in question. A refuted synchrun passes for one in doubt.
  */
-enum verdict view_verdict(const struct view *view, uint64_t position, unsigned redundancy);
+enum tail_state view_tail_state(const struct view *view, uint64_t position, unsigned redundancy);
 
 /* Whether `has_secrets` still holds: a term can outlast the absent disk's place in the map. */
-bool view_keeps_secrets(const struct view *view, const struct surroundings *around);
+bool view_keeps_secrets(const struct view *view, const struct server_context *server);
 
 /* The components of which a disk that was not heard, and has not been removed, may hold something.
  */

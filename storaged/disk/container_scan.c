@@ -1,9 +1,9 @@
 /* Finding the records of a container, whatever damage lies between them. */
 #include "storaged/disk/disk.h"
 
-#include "format/container/thin.h"
+#include "format/container/record_filter.h"
 
-struct scan {
+struct container_scan {
     struct file *file;
     const struct map *map;
     uint64_t file_size;
@@ -14,7 +14,7 @@ struct scan {
 /* Reads the header and table at an offset. If no whole record starts there, the result is
  * ERR_CORRUPT and `step` says where one might. A damaged table alone leaves the fragments usable,
  * through another component's. */
-static status read_head(struct scan *scan, uint64_t offset, struct record_header *header,
+static status read_head(struct container_scan *scan, uint64_t offset, struct record_header *header,
                         size_t *step)
 {
     struct file *file = scan->file;
@@ -53,7 +53,7 @@ static status read_head(struct scan *scan, uint64_t offset, struct record_header
 status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
                       bool *has_unread, record_visit visit, void *context)
 {
-    struct scan scan = {file, map, file_size, has_unread, {0}};
+    struct container_scan scan = {file, map, file_size, has_unread, {0}};
     status code = OK;
     for (size_t step = 0; code == OK && offset + RECORD_HEADER_BYTES <= file_size; offset += step) {
         struct record_header header;

@@ -1,7 +1,7 @@
 /* A disk's state and its label. */
 #include "storaged/disk/disk.h"
 
-#include "storaged/disk/layout.h"
+#include "storaged/disk/record_layout.h"
 
 #include "storaged/disk/label.h"
 
@@ -161,7 +161,7 @@ status disk_label(struct disk *disk, const struct map *map)
     return code;
 }
 
-status disk_mend_label(struct disk *disk, const struct map *map, uint64_t *repaired)
+status disk_repair_label(struct disk *disk, const struct map *map, uint64_t *repaired)
 {
     unsigned damaged = 0;
     status code = OK;

@@ -93,7 +93,7 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
 status disk_label(struct disk *disk, const struct map *map);
 
 /* Reads both copies of the label from the medium, and writes them anew if either is wrong. */
-status disk_mend_label(struct disk *disk, const struct map *map, uint64_t *repaired);
+status disk_repair_label(struct disk *disk, const struct map *map, uint64_t *repaired);
 
 /* For a disk that was removed. `is_wiped` false lets it have a label again. */
 void disk_set_wiped(struct disk *disk, bool is_wiped);

@@ -1,7 +1,7 @@
 /* What a disk holds, and reading it. */
 #include "storaged/disk/disk.h"
 
-#include "storaged/disk/layout.h"
+#include "storaged/disk/record_layout.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -101,21 +101,22 @@ static status read_into(struct file *file, uint64_t offset, size_t size, struct 
 status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,
                         struct buffer *out)
 {
-    struct sieve sieve = {.prefix = record.prefix};
+    struct row_filter filter = {.prefix = record.prefix};
     struct place place;
     struct file *file;
     TRY(disk_open_record(disk, &record, depth == READ_FROM_MEDIUM ? OPEN_MEDIUM : OPEN_READ, &place,
                          &file));
     struct buffer unsplit = {0};
     struct record whole;
-    bool is_split = prefix_equal(record.prefix, sieve.prefix);
+    bool is_split = prefix_equal(record.prefix, filter.prefix);
     size_t size = depth == READ_HEAD ? place.head_size : place.size;
     status code = read_into(file, place.offset, size, is_split ? out : &unsplit);
     file_close(file);
     disk->read_bytes += code == OK ? size : 0;
     if (code == OK && !is_split)
-        code = record_take(buffer_slice(&unsplit), &whole) == OK ? record_thin(&whole, &sieve, out)
-                                                                 : ERR_IO;
+        code = record_take(buffer_slice(&unsplit), &whole) == OK
+                   ? record_filter(&whole, &filter, out)
+                   : ERR_IO;
     buffer_free(&unsplit);
     return code;
 }
@@ -133,7 +134,7 @@ struct opened {
 static status spread_slots(const struct opened *opened, const struct extent *extent,
                            struct buffer *scratch, uint8_t *out)
 {
-    const struct strip *strips = opened->layout.items;
+    const struct slot_run *strips = opened->layout.items;
     uint64_t start = extent->offset, end = start + extent->size;
     size_t first = 0, past;
     while (first < opened->layout.count &&
@@ -149,7 +150,7 @@ static status spread_slots(const struct opened *opened, const struct extent *ext
     buffer_clear(scratch);
     TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + from, to - from,
                   scratch));
-    for (const struct strip *strip = strips + first; strip < strips + past; strip++) {
+    for (const struct slot_run *strip = strips + first; strip < strips + past; strip++) {
         uint64_t at = MAX(from, strip->at);
         memcpy(out + (strip->offset + (at - strip->at) - start), scratch->data + (at - from),
                MIN(to, (uint64_t)strip->at + strip->size) - at);

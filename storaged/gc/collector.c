@@ -45,8 +45,8 @@ static status collect_order_take(struct slice bytes, struct collect_order *out)
 static void collect_result_put(struct buffer *out, const struct collect_result *result)
 {
     const struct audit *audit = &result->audit;
-    const uint64_t numbers[] = {result->is_done,           result->toll.copies,
-                                result->toll.bytes,        audit->reachable_blocks,
+    const uint64_t numbers[] = {result->is_done,           result->freed.copies,
+                                result->freed.bytes,       audit->reachable_blocks,
                                 audit->unreachable_blocks, audit->missing_blocks,
                                 audit->differences,        audit->base_bytes};
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
@@ -57,7 +57,7 @@ status collect_result_take(struct slice bytes, struct collect_result *out)
 {
     struct cursor in = cursor_over(bytes);
     struct audit *audit = &out->audit;
-    uint64_t *const numbers[] = {&out->toll.copies,        &out->toll.bytes,
+    uint64_t *const numbers[] = {&out->freed.copies,       &out->freed.bytes,
                                  &audit->reachable_blocks, &audit->unreachable_blocks,
                                  &audit->missing_blocks,   &audit->differences,
                                  &audit->base_bytes};
@@ -67,16 +67,16 @@ status collect_result_take(struct slice bytes, struct collect_result *out)
     return survey_status(&in);
 }
 
-status collector_new(const struct surroundings *around, struct care *care, const char *folder,
-                     struct collector **out)
+status collector_new(const struct server_context *server, struct maintenance *maintenance,
+                     const char *folder, struct collector **out)
 {
     struct collector *collector = calloc(1, sizeof *collector);
-    if (!collector || !(collector->monitor = monitor_new(around->env))) {
+    if (!collector || !(collector->monitor = monitor_new(server->env))) {
         free(collector);
         return error_memory();
     }
     collector->collection =
-        (struct collection){around, folder, care, .stopping = &collector->stopping};
+        (struct collection){server, folder, maintenance, .stopping = &collector->stopping};
     *out = collector;
     return OK;
 }
@@ -90,7 +90,7 @@ void collector_stop(struct collector *collector)
     struct thread *thread = collector->thread;
     collector->thread = NULL;
     monitor_unlock(collector->monitor);
-    thread_join(collector->collection.around->env, thread);
+    thread_join(collector->collection.server->env, thread);
 }
 
 void collector_free(struct collector *collector)
@@ -118,7 +118,7 @@ static void work(void *context)
 static status begin(struct collector *collector, const struct collect_order *order)
 {
     struct collection *collection = &collector->collection;
-    const struct env *env = collection->around->env;
+    const struct env *env = collection->server->env;
     if (collector->stopping)
         return error_new(ERR_UNAVAILABLE, "the storage server is stopping");
     thread_join(env, collector->thread);
@@ -137,7 +137,7 @@ static status serve(struct collector *collector, const struct collect_order *ord
                     struct collect_result *out)
 {
     const struct collection *collection = &collector->collection;
-    int64_t deadline_ns = env_now_ns(collection->around->env) + answer_patience_ns;
+    int64_t deadline_ns = env_now_ns(collection->server->env) + answer_patience_ns;
     status code = OK;
     *out = (struct collect_result){0};
     monitor_lock(collector->monitor);
@@ -155,7 +155,7 @@ static status serve(struct collector *collector, const struct collect_order *ord
     return code;
 }
 
-status collector_consult(struct collector *collector, struct slice order, struct buffer *out)
+status collector_request(struct collector *collector, struct slice order, struct buffer *out)
 {
     struct collect_order taken;
     struct collect_result result;
@@ -167,12 +167,12 @@ status collector_consult(struct collector *collector, struct slice order, struct
 
 bool collector_is_at_work(struct collector *collector)
 {
-    const struct surroundings *around = collector->collection.around;
+    const struct server_context *server = collector->collection.server;
     monitor_lock(collector->monitor);
     /* Nobody takes up a count that was cut short in a local store. */
-    bool may_count = around->has_peers || collector->is_running;
+    bool may_count = server->has_peers || collector->is_running;
     monitor_unlock(collector->monitor);
-    struct map *map = coordinator_map(around->coordinator);
+    struct map *map = coordinator_map(server->coordinator);
     bool is_at_work =
         map->pb->phase != PB__PHASE__PHASE_IDLE || (map->pb->is_counting && may_count);
     map_release(map);
@@ -181,9 +181,9 @@ bool collector_is_at_work(struct collector *collector)
 
 void collector_tend(struct collector *collector)
 {
-    const struct surroundings *around = collector->collection.around;
-    struct map *map = coordinator_map(around->coordinator);
-    int64_t since_ns = env_wall_ns(around->env) - map->pb->collected_ns;
+    const struct server_context *server = collector->collection.server;
+    struct map *map = coordinator_map(server->coordinator);
+    int64_t since_ns = env_wall_ns(server->env) - map->pb->collected_ns;
     bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
     bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
     /* A count that was cut short holds up recoding until another has ended. */
@@ -191,7 +191,7 @@ void collector_tend(struct collector *collector)
     is_due |= map->pb->is_counting && !collector->is_running && !collector->has_result;
     monitor_unlock(collector->monitor);
     map_release(map);
-    if ((is_idle && !is_due) || env_now_ns(around->env) < collector->again_ns)
+    if ((is_idle && !is_due) || env_now_ns(server->env) < collector->again_ns)
         return;
     struct collect_result result;
     status code = serve(collector,
@@ -201,8 +201,8 @@ void collector_tend(struct collector *collector)
     if (code != OK) {
         collector->backoff_ns =
             MIN(MAX(2 * collector->backoff_ns, least_backoff_ns), most_backoff_ns);
-        collector->again_ns = env_now_ns(around->env) + collector->backoff_ns;
-        env_log(around->env, LOG_WARNING, "cannot collect: %s", error_message());
+        collector->again_ns = env_now_ns(server->env) + collector->backoff_ns;
+        env_log(server->env, LOG_WARNING, "cannot collect: %s", error_message());
     } else if (result.is_done) {
         collector->backoff_ns = 0;
     }

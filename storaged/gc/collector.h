@@ -13,7 +13,7 @@
 #include "gc/count/audit.h"
 #include "gc/count/count.h"
 #include "storaged/chain/view.h"
-#include "storaged/maintenance/care.h"
+#include "storaged/maintenance/maintenance.h"
 
 enum collect_task {
     COLLECT_FINISH, /* the next phase of a run that is under way */
@@ -31,9 +31,9 @@ struct collect_order {
 };
 
 struct collect_result {
-    bool is_done;       /* with this ticket. A run may have further phases */
-    struct toll toll;   /* of a dry run */
-    struct audit audit; /* of an audit */
+    bool is_done;              /* with this ticket. A run may have further phases */
+    struct freed_totals freed; /* of a dry run */
+    struct audit audit;        /* of an audit */
 };
 
 void collect_order_put(struct buffer *out, const struct collect_order *order);
@@ -42,15 +42,15 @@ status collect_result_take(struct slice bytes, struct collect_result *out);
 struct collector;
 
 /* `folder` is for scratch files. All three must outlive the collector. */
-status collector_new(const struct surroundings *around, struct care *care, const char *folder,
-                     struct collector **out);
+status collector_new(const struct server_context *server, struct maintenance *maintenance,
+                     const char *folder, struct collector **out);
 
 /* Cuts short the work under way, and refuses any more. Both take NULL. */
 void collector_stop(struct collector *collector);
 void collector_free(struct collector *collector);
 
 /* Begins the work of an order, or asks after it. It waits for a moment at most. */
-status collector_consult(struct collector *collector, struct slice order, struct buffer *out);
+status collector_request(struct collector *collector, struct slice order, struct buffer *out);
 
 /* Whether a run or a count is under way, on any server. */
 bool collector_is_at_work(struct collector *collector);
@@ -61,9 +61,9 @@ void collector_tend(struct collector *collector);
 /* ---- phases.c ---- */
 
 struct collection {
-    const struct surroundings *around;
+    const struct server_context *server;
     const char *folder;
-    struct care *care;
+    struct maintenance *maintenance;
     const atomic_bool *stopping;
     struct collect_order order;
     struct collect_result result;

@@ -8,45 +8,45 @@ enum {
 };
 
 /* One consultation, with the map that it is answered by. */
-struct sitting {
+struct gc_context {
     struct chain *chain;
-    const struct surroundings *around;
-    const struct consultation *question;
+    const struct server_context *server;
+    const struct gc_request *question;
     const struct map *map;
     const Pb__Supernode *supernode;
     struct lookup lookup;
     struct buffer *out;
 };
 
-/* ---- consult.c ---- */
+/* ---- requests.c ---- */
 
-status chain_consult(struct chain *chain, const struct consultation *question, struct buffer *out);
+status chain_gc_request(struct chain *chain, const struct gc_request *question, struct buffer *out);
 
 /* Adds the position that the chain has come to, after what the sitting has recorded. */
-status sitting_tell_end(struct sitting *sitting);
+status gc_context_tell_end(struct gc_context *gc);
 
 /* ---- marks.c ---- */
 
-status consult_mark(struct sitting *sitting);
-status consult_locks(struct sitting *sitting);
-status consult_log(struct sitting *sitting);
+status serve_gc_mark(struct gc_context *gc);
+status serve_gc_locks(struct gc_context *gc);
+status serve_gc_log(struct gc_context *gc);
 
-/* ---- loss.c ---- */
+/* ---- accept_loss.c ---- */
 
-status consult_accept_loss(struct sitting *sitting);
+status serve_gc_accept_loss(struct gc_context *gc);
 
-/* ---- tally.c ---- */
+/* ---- count_scan.c ---- */
 
-status consult_boundary(struct sitting *sitting);
-status consult_scan(struct sitting *sitting);
+status serve_gc_boundary(struct gc_context *gc);
+status serve_gc_scan(struct gc_context *gc);
 
-/* ---- stock.c ---- */
+/* ---- count_lookup.c ---- */
 
-status consult_checkpoints(struct sitting *sitting);
-status consult_root(struct sitting *sitting);
-status consult_inquire(struct sitting *sitting);
+status serve_gc_checkpoints(struct gc_context *gc);
+status serve_gc_root(struct gc_context *gc);
+status serve_gc_counts(struct gc_context *gc);
 
-/* ---- conclude.c ---- */
+/* ---- record_deaths.c ---- */
 
-status consult_conclude(struct sitting *sitting);
-status consult_sweep(struct sitting *sitting);
+status serve_gc_record_deaths(struct gc_context *gc);
+status serve_gc_drop_notes(struct gc_context *gc);

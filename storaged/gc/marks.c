@@ -33,7 +33,7 @@ static status weigh_mark(void *context, uint64_t position, const struct mark *ma
 status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out)
 {
     *out = (struct root_standing){0};
-    return index_walk_marks(lookup->chain->storage->around.index, key, weigh_mark,
+    return index_walk_marks(lookup->chain->storage->server.index, key, weigh_mark,
                             &(struct standing_search){lookup, out});
 }
 
@@ -63,12 +63,12 @@ static status judge(struct lookup *lookup, struct mark *mark, struct root_standi
     return OK;
 }
 
-static status judge_all(struct sitting *sitting, struct lookup *lookup, struct buffer *table)
+static status judge_all(struct gc_context *gc, struct lookup *lookup, struct buffer *table)
 {
-    int64_t time_ns = env_wall_ns(sitting->around->env);
+    int64_t time_ns = env_wall_ns(gc->server->env);
     enum mark_kind first_kind = 0;
     TRY(lookup_check_exact(lookup));
-    for (struct cursor in = cursor_over(sitting->question->rows); in.left;) {
+    for (struct cursor in = cursor_over(gc->question->rows); in.left;) {
         struct mark mark;
         struct root_standing standing = {0};
         status result = OK;
@@ -77,28 +77,28 @@ static status judge_all(struct sitting *sitting, struct lookup *lookup, struct b
         /* A lock could not stop a deletion that is judged beside it. */
         first_kind = first_kind ? first_kind : mark.kind;
         if (in.failed || mark.kind != first_kind ||
-            !prefix_covers(sitting->chain->prefix, mark_route(&mark)))
+            !prefix_covers(gc->chain->prefix, mark_route(&mark)))
             return error_new(ERR_INVALID, "a list of marks is malformed");
         mark.time_ns = time_ns++;
         if (mark.kind != MARK_EVENT)
             TRY(judge(lookup, &mark, &standing, &result, &is_news));
         if (is_news)
             mark_put(table, &mark);
-        buffer_put_u8(sitting->out, (uint8_t)result);
-        buffer_put_varint(sitting->out, (uint64_t)standing.until_seconds);
+        buffer_put_u8(gc->out, (uint8_t)result);
+        buffer_put_varint(gc->out, (uint64_t)standing.until_seconds);
     }
     return buffer_status(table);
 }
 
 static status record_marks(struct chain *chain, void *context)
 {
-    struct sitting *sitting = context;
+    struct gc_context *gc = context;
     struct buffer table = {0};
     struct lookup lookup;
-    buffer_clear(sitting->out);
+    buffer_clear(gc->out);
     status code = lookup_begin(&lookup, chain, view_retain(chain->view));
     if (code == OK)
-        code = judge_all(sitting, &lookup, &table);
+        code = judge_all(gc, &lookup, &table);
     lookup_end(&lookup);
     if (code == OK && table.size)
         code = chain_append_table(chain, RECORD_MARKS, buffer_slice(&table));
@@ -106,39 +106,39 @@ static status record_marks(struct chain *chain, void *context)
     return code;
 }
 
-status consult_mark(struct sitting *sitting)
+status serve_gc_mark(struct gc_context *gc)
 {
-    return chain_act(sitting->chain, record_marks, sitting);
+    return chain_act(gc->chain, record_marks, gc);
 }
 
-status consult_locks(struct sitting *sitting)
+status serve_gc_locks(struct gc_context *gc)
 {
-    for (struct cursor in = cursor_over(sitting->question->rows); in.left;) {
+    for (struct cursor in = cursor_over(gc->question->rows); in.left;) {
         struct mark mark;
         struct root_standing standing;
         mark_take(&in, &mark);
         if (in.failed)
             return error_new(ERR_INVALID, "a list of marks is malformed");
-        TRY(lookup_standing(&sitting->lookup, mark.key, &standing));
-        buffer_put_u8(sitting->out, OK);
-        buffer_put_varint(sitting->out, (uint64_t)standing.until_seconds);
+        TRY(lookup_standing(&gc->lookup, mark.key, &standing));
+        buffer_put_u8(gc->out, OK);
+        buffer_put_varint(gc->out, (uint64_t)standing.until_seconds);
     }
     return OK;
 }
 
 static status list_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
 {
-    struct sitting *sitting = context;
-    bool counts = prefix_covers(sitting->chain->prefix, mark_route(mark));
+    struct gc_context *gc = context;
+    bool counts = prefix_covers(gc->chain->prefix, mark_route(mark));
     if (counts)
-        TRY(mark_counts(&sitting->lookup, position, &counts));
+        TRY(mark_counts(&gc->lookup, position, &counts));
     if (counts)
-        mark_put(sitting->out, mark);
-    *stop = sitting->out->size >= LOG_PAGE_BYTES;
+        mark_put(gc->out, mark);
+    *stop = gc->out->size >= LOG_PAGE_BYTES;
     return OK;
 }
 
-status consult_log(struct sitting *sitting)
+status serve_gc_log(struct gc_context *gc)
 {
-    return index_walk_log(sitting->around->index, sitting->question->after, list_mark, sitting);
+    return index_walk_log(gc->server->index, gc->question->after, list_mark, gc);
 }

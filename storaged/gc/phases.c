@@ -3,13 +3,13 @@
 
 #include "base/pool.h"
 #include "base/text/units.h"
-#include "storaged/gc/spill.h"
+#include "storaged/gc/scratch_db.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 enum {
-    SHEET_LINES = 1 << 19, /* 28 MiB */
+    COUNT_TABLE_LINES = 1 << 19, /* 28 MiB */
     /* While clients are served, a count rests this many times as long as it has worked. */
     REST_FACTOR = 9
 };
@@ -20,28 +20,29 @@ static const int64_t longest_rest_ns = SECOND_NS;
 static const int64_t wait_pause_ns = 10 * MILLISECOND_NS;
 
 /* One try at a phase. */
-struct attempt {
+struct count_attempt {
     struct collection *collection;
     struct coordinator *coordinator;
     const struct env *env;
     struct map *map;
     int64_t began_ns;
     struct survey survey;
-    struct kv_spill spill;
-    struct toll toll;
+    struct scratch_db scratch;
+    struct freed_totals freed;
     bool *lists_all;   /* by chain */
     int64_t rested_ns; /* when it last did; 0 if it is not to rest */
 };
 
 /* Only the first half of a run gives way, since a job may be waiting for the second. */
-static void give_way(struct attempt *attempt)
+static void give_way(struct count_attempt *attempt)
 {
     int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->rested_ns;
     if (!attempt->rested_ns || worked_ns < wait_pause_ns)
         return;
     int64_t until_ns = now_ns + MIN(REST_FACTOR * worked_ns, longest_rest_ns);
     attempt->rested_ns = now_ns;
-    while (attempt->rested_ns < until_ns && care_has_clients(attempt->collection->care) &&
+    while (attempt->rested_ns < until_ns &&
+           maintenance_has_clients(attempt->collection->maintenance) &&
            !*attempt->collection->stopping) {
         env_sleep_ns(attempt->env, wait_pause_ns);
         attempt->rested_ns = env_now_ns(attempt->env);
@@ -49,16 +50,16 @@ static void give_way(struct attempt *attempt)
     attempt->began_ns += attempt->rested_ns - now_ns;
 }
 
-static status consult(void *context, size_t chain, const struct consultation *question,
-                      struct buffer *answer)
+static status gc_request(void *context, size_t chain, const struct gc_request *question,
+                         struct buffer *answer)
 {
-    struct attempt *attempt = context;
-    struct transport *transport = attempt->collection->around->transport;
+    struct count_attempt *attempt = context;
+    struct transport *transport = attempt->collection->server->transport;
     give_way(attempt);
     if (*attempt->collection->stopping)
         return error_new(ERR_CANCELLED, "the storage server is stopping");
-    return transport->ops->consult(transport, supernode_prefix(attempt->map->pb->supernodes[chain]),
-                                   question, answer);
+    return transport->ops->gc_request(
+        transport, supernode_prefix(attempt->map->pb->supernodes[chain]), question, answer);
 }
 
 static status taken_over(void)
@@ -67,29 +68,29 @@ static status taken_over(void)
 }
 
 /* Whether the draft is still the map that the attempt works by, in all that matters to it. */
-static status check_draft(const struct attempt *attempt, const struct map *draft)
+static status check_draft(const struct count_attempt *attempt, const struct map *draft)
 {
     const Pb__Map *ours = attempt->map->pb, *pb = draft->pb;
-    return pb->stamp == ours->stamp && pb->phase == ours->phase &&
+    return pb->attempt_id == ours->attempt_id && pb->phase == ours->phase &&
                    pb->n_supernodes == ours->n_supernodes
                ? OK
                : taken_over();
 }
 
-static status change(struct attempt *attempt, map_edit edit)
+static status change(struct count_attempt *attempt, map_edit edit)
 {
     TRY(coordinator_change(attempt->coordinator, edit, attempt));
     map_release(attempt->map);
     attempt->map = coordinator_map(attempt->coordinator);
-    return attempt->map->pb->stamp == attempt->survey.stamp ? OK : taken_over();
+    return attempt->map->pb->attempt_id == attempt->survey.attempt_id ? OK : taken_over();
 }
 
 static status open_in_draft(void *context, struct map *draft)
 {
-    struct attempt *attempt = context;
+    struct count_attempt *attempt = context;
     Pb__Map *pb = draft->pb;
     TRY(check_draft(attempt, draft));
-    attempt->survey.stamp = ++pb->stamp;
+    attempt->survey.attempt_id = ++pb->attempt_id;
     pb->is_counting = true;
     if (pb->phase == PB__PHASE__PHASE_CONDEMNED) {
         pb->phase = PB__PHASE__PHASE_FENCED;
@@ -100,13 +101,13 @@ static status open_in_draft(void *context, struct map *draft)
 
 static status close_in_draft(void *context, struct map *draft)
 {
-    const struct attempt *attempt = context;
-    TRY(draft->pb->stamp == attempt->survey.stamp ? OK : taken_over());
+    const struct count_attempt *attempt = context;
+    TRY(draft->pb->attempt_id == attempt->survey.attempt_id ? OK : taken_over());
     draft->pb->is_counting = false;
     return OK;
 }
 
-static status begin_survey(struct attempt *attempt)
+static status begin_survey(struct count_attempt *attempt)
 {
     const Pb__Map *pb = attempt->map->pb;
     struct survey *survey = &attempt->survey;
@@ -120,14 +121,14 @@ static status begin_survey(struct attempt *attempt)
         survey->chains[i] =
             (struct gc_chain){pb->supernodes[i]->prefix_bits, pb->supernodes[i]->counted,
                               pb->supernodes[i]->examined, 0, pb->supernodes[i]->noted};
-    return sheet_new(&attempt->spill.spill, SHEET_LINES, &survey->sheet);
+    return count_table_new(&attempt->scratch.scratch, COUNT_TABLE_LINES, &survey->count_table);
 }
 
-static status commit_count(struct attempt *attempt, struct map *draft)
+static status commit_count(struct count_attempt *attempt, struct map *draft)
 {
     Pb__Map *pb = draft->pb;
     TRY(check_draft(attempt, draft));
-    TRY(map_commit_stamp(draft));
+    TRY(map_commit_attempt(draft));
     for (size_t i = 0; i < pb->n_supernodes; i++) {
         pb->supernodes[i]->counted = attempt->survey.chains[i].boundary;
         pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
@@ -140,69 +141,70 @@ static status commit_count(struct attempt *attempt, struct map *draft)
 
 static status condemn_in_draft(void *context, struct map *draft)
 {
-    struct attempt *attempt = context;
+    struct count_attempt *attempt = context;
     Pb__Map *pb = draft->pb;
     pb->count_ns = 0;
     TRY(commit_count(attempt, draft));
-    pb->run_stamp = pb->stamp;
-    pb->dead_copies = attempt->toll.copies;
-    pb->dead_bytes = attempt->toll.bytes;
+    pb->run_attempt = pb->attempt_id;
+    pb->dead_copies = attempt->freed.copies;
+    pb->dead_bytes = attempt->freed.bytes;
     pb->collected_ns = env_wall_ns(attempt->env);
     /* With nothing condemned, no job need be disturbed. */
-    pb->condemning_stamp = attempt->toll.copies ? pb->stamp : 0;
-    pb->phase = attempt->toll.copies ? PB__PHASE__PHASE_CONDEMNED : PB__PHASE__PHASE_DECIDED;
-    pb->generation += attempt->toll.copies > 0;
+    pb->condemning_attempt = attempt->freed.copies ? pb->attempt_id : 0;
+    pb->phase = attempt->freed.copies ? PB__PHASE__PHASE_CONDEMNED : PB__PHASE__PHASE_DECIDED;
+    pb->generation += attempt->freed.copies > 0;
     pb->hiding_generation = pb->generation;
     return OK;
 }
 
-static struct condemning how_to_condemn(const struct attempt *attempt)
+static struct condemn_options how_to_condemn(const struct count_attempt *attempt)
 {
     const struct collect_order *order = &attempt->collection->order;
-    return (struct condemning){(uint64_t)(env_wall_ns(attempt->env) / SECOND_NS), order->abandons,
-                               order->task == COLLECT_DRY ? order->supposed : (struct slice){0}};
+    return (struct condemn_options){
+        (uint64_t)(env_wall_ns(attempt->env) / SECOND_NS), order->abandons,
+        order->task == COLLECT_DRY ? order->supposed : (struct slice){0}};
 }
 
-static void announce(const struct attempt *attempt, const char *doing)
+static void announce(const struct count_attempt *attempt, const char *doing)
 {
     env_log(attempt->env, LOG_INFO, "collector: %s", doing);
 }
 
-static status count_and_condemn(struct attempt *attempt)
+static status count_and_condemn(struct count_attempt *attempt)
 {
-    struct condemning how = how_to_condemn(attempt);
+    struct condemn_options how = how_to_condemn(attempt);
     TRY(change(attempt, open_in_draft));
     TRY(begin_survey(attempt));
     announce(attempt, "counting");
-    TRY(gc_condemn(&attempt->survey, &how, &attempt->toll));
+    TRY(gc_condemn(&attempt->survey, &how, &attempt->freed));
     TRY(change(attempt, condemn_in_draft));
-    if (attempt->toll.copies)
+    if (attempt->freed.copies)
         announce(attempt, "waiting for older jobs");
     return OK;
 }
 
 static status revive_in_draft(void *context, struct map *draft)
 {
-    struct attempt *attempt = context;
+    struct count_attempt *attempt = context;
     Pb__Map *pb = draft->pb;
     TRY(commit_count(attempt, draft));
-    pb->pardoning_stamp = pb->stamp;
-    pb->dead_copies -= attempt->toll.copies;
-    pb->dead_bytes -= attempt->toll.bytes;
+    pb->reviving_attempt = pb->attempt_id;
+    pb->dead_copies -= attempt->freed.copies;
+    pb->dead_bytes -= attempt->freed.bytes;
     pb->phase = PB__PHASE__PHASE_DECIDED;
     return OK;
 }
 
-static status recount_and_revive(struct attempt *attempt)
+static status recount_and_revive(struct count_attempt *attempt)
 {
     TRY(change(attempt, open_in_draft));
     TRY(begin_survey(attempt));
     announce(attempt, "recounting");
-    TRY(gc_revive(&attempt->survey, &attempt->toll));
+    TRY(gc_revive(&attempt->survey, &attempt->freed));
     return change(attempt, revive_in_draft);
 }
 
-static bool must_wait(const struct attempt *attempt)
+static bool must_wait(const struct count_attempt *attempt)
 {
     const Pb__Map *pb = attempt->map->pb;
     int64_t waited_ns = env_wall_ns(attempt->env) - pb->collected_ns;
@@ -212,22 +214,22 @@ static bool must_wait(const struct attempt *attempt)
 
 static status end_in_draft(void *context, struct map *draft)
 {
-    const struct attempt *attempt = context;
+    const struct count_attempt *attempt = context;
     TRY(check_draft(attempt, draft));
     draft->pb->phase = PB__PHASE__PHASE_IDLE;
     for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
         draft->pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
         if (attempt->lists_all[i])
-            draft->pb->supernodes[i]->counts_floor = draft->pb->committed_stamp;
+            draft->pb->supernodes[i]->counts_floor = draft->pb->committed_attempt;
     }
     return OK;
 }
 
-static status tell_chain(struct attempt *attempt, size_t chain, enum consult_kind kind)
+static status tell_chain(struct count_attempt *attempt, size_t chain, enum gc_request_kind kind)
 {
     struct buffer answer = {0};
-    status code = survey_ask(&attempt->survey, chain, (struct consultation){.kind = kind}, &answer);
-    if (code == OK && kind == CONSULT_CONCLUDE) {
+    status code = survey_ask(&attempt->survey, chain, (struct gc_request){.kind = kind}, &answer);
+    if (code == OK && kind == GC_CALL_RECORD_DEATHS) {
         struct cursor in = cursor_over(buffer_slice(&answer));
         attempt->lists_all[chain] = cursor_u8(&in);
         attempt->survey.chains[chain].noted = cursor_varint(&in);
@@ -239,19 +241,19 @@ static status tell_chain(struct attempt *attempt, size_t chain, enum consult_kin
 
 static status conclude_chain(void *attempt, size_t chain)
 {
-    return tell_chain(attempt, chain, CONSULT_CONCLUDE);
+    return tell_chain(attempt, chain, GC_CALL_RECORD_DEATHS);
 }
 
-static status sweep_chain(void *attempt, size_t chain)
+static status drop_old_notes(void *attempt, size_t chain)
 {
-    return tell_chain(attempt, chain, CONSULT_SWEEP);
+    return tell_chain(attempt, chain, GC_CALL_DROP_NOTES);
 }
 
-static status record_deaths(struct attempt *attempt)
+static status record_deaths(struct count_attempt *attempt)
 {
-    struct pool *pool = attempt->collection->around->pool;
+    struct pool *pool = attempt->collection->server->pool;
     size_t count = attempt->map->pb->n_supernodes;
-    attempt->survey.stamp = attempt->map->pb->stamp;
+    attempt->survey.attempt_id = attempt->map->pb->attempt_id;
     TRY(begin_survey(attempt));
     announce(attempt, "recording deaths");
     TRY(pool_for_each(pool, count, 4, conclude_chain, attempt));
@@ -260,21 +262,21 @@ static status record_deaths(struct attempt *attempt)
             attempt->map->pb->dead_copies, size_format(attempt->map->pb->dead_bytes).text);
     /* What this leaves, the next run sweeps. */
     if (attempt->map->pb->n_supernodes == count &&
-        pool_for_each(pool, count, 4, sweep_chain, attempt) != OK)
+        pool_for_each(pool, count, 4, drop_old_notes, attempt) != OK)
         env_log(attempt->env, LOG_INFO, "left some old notes: %s", error_message());
     return OK;
 }
 
 static status forget_counts_in_draft(void *context, struct map *draft)
 {
-    struct attempt *attempt = context;
+    struct count_attempt *attempt = context;
     TRY(close_in_draft(context, draft));
     map_forget_counts(draft);
-    attempt->survey.stamp = draft->pb->stamp;
+    attempt->survey.attempt_id = draft->pb->attempt_id;
     return OK;
 }
 
-static status audit(struct attempt *attempt)
+static status audit(struct count_attempt *attempt)
 {
     struct audit *found = &attempt->collection->result.audit;
     TRY(change(attempt, open_in_draft));
@@ -283,23 +285,23 @@ static status audit(struct attempt *attempt)
     return change(attempt, found->differences ? forget_counts_in_draft : close_in_draft);
 }
 
-static status dry_run(struct attempt *attempt)
+static status dry_run(struct count_attempt *attempt)
 {
-    struct condemning how = how_to_condemn(attempt);
+    struct condemn_options how = how_to_condemn(attempt);
     TRY(begin_survey(attempt));
     struct collect_result *result = &attempt->collection->result;
     status code = attempt->collection->order.task == COLLECT_BASES
                       ? gc_audit(&attempt->survey, &result->audit)
-                      : gc_condemn(&attempt->survey, &how, &result->toll);
+                      : gc_condemn(&attempt->survey, &how, &result->freed);
     /* A run that has committed meanwhile has changed the counts under us. */
     attempt->coordinator->ops->refresh(attempt->coordinator);
     struct map *now = coordinator_map(attempt->coordinator);
-    bool holds = now->pb->committed_stamp == attempt->map->pb->committed_stamp;
+    bool holds = now->pb->committed_attempt == attempt->map->pb->committed_attempt;
     map_release(now);
     return holds ? code : taken_over();
 }
 
-static status run_phase(struct attempt *attempt)
+static status run_phase(struct count_attempt *attempt)
 {
     enum collect_task task = attempt->collection->order.task;
     Pb__Phase phase = attempt->map->pb->phase;
@@ -321,25 +323,25 @@ static status run_phase(struct attempt *attempt)
 
 status collection_run(struct collection *collection)
 {
-    struct coordinator *coordinator = collection->around->coordinator;
-    const struct env *env = collection->around->env;
+    struct coordinator *coordinator = collection->server->coordinator;
+    const struct env *env = collection->server->env;
     coordinator->ops->refresh(coordinator);
-    struct attempt attempt = {collection,
-                              coordinator,
-                              env,
-                              coordinator_map(coordinator),
-                              env_now_ns(env),
-                              .survey = {consult, .context = &attempt}};
+    struct count_attempt attempt = {collection,
+                                    coordinator,
+                                    env,
+                                    coordinator_map(coordinator),
+                                    env_now_ns(env),
+                                    .survey = {gc_request, .context = &attempt}};
     struct error outcome = {0};
-    error_keep(&outcome, kv_spill_begin(&attempt.spill, collection->folder));
+    error_keep(&outcome, scratch_db_begin(&attempt.scratch, collection->folder));
     if (outcome.code == OK) {
         error_keep(&outcome, run_phase(&attempt));
-        kv_spill_end(&attempt.spill);
+        scratch_db_end(&attempt.scratch);
     }
-    if (outcome.code != OK && attempt.map->pb->is_counting && attempt.survey.stamp &&
+    if (outcome.code != OK && attempt.map->pb->is_counting && attempt.survey.attempt_id &&
         !*collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);
-    sheet_free(attempt.survey.sheet);
+    count_table_free(attempt.survey.count_table);
     free(attempt.survey.chains);
     free(attempt.lists_all);
     map_release(attempt.map);

@@ -16,10 +16,10 @@ struct early_deaths {
 
 /* Counts rest on the copies that were counted, so a death outside a run voids them. No count draws
  * its boundary while we keep the chain busy. */
-static status bury(struct chain *chain, void *context)
+static status mark_dead(struct chain *chain, void *context)
 {
     const struct early_deaths *deaths = context;
-    struct map *map = coordinator_map(chain->storage->around.coordinator);
+    struct map *map = coordinator_map(chain->storage->server.coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool has_counted = !supernode || map->pb->is_counting ||
                        map->pb->phase != PB__PHASE__PHASE_IDLE ||
@@ -30,13 +30,13 @@ static status bury(struct chain *chain, void *context)
     return chain_append_table(chain, RECORD_DEATHS, deaths->table);
 }
 
-status chain_bury(struct chain *chain, uint64_t position, const struct ranges *dead)
+status chain_record_deaths(struct chain *chain, uint64_t position, const struct ranges *dead)
 {
     struct buffer table = {0};
     deaths_put(&table, position, dead);
     status code = buffer_status(&table);
     if (code == OK)
-        code = chain_act(chain, bury, &(struct early_deaths){buffer_slice(&table), position});
+        code = chain_act(chain, mark_dead, &(struct early_deaths){buffer_slice(&table), position});
     buffer_free(&table);
     return code;
 }
@@ -50,7 +50,8 @@ struct replacement {
 };
 
 /* A delta cannot stand for a whole copy, which may be a base, nor for a delta on another base. */
-static bool stands_for(const struct entry *entry, const struct copy *new, const struct copy *old)
+static bool stands_for(const struct index_entry *entry, const struct copy *new,
+                       const struct copy *old)
 {
     return old->position < new->position && old->redundancy <= new->redundancy &&
            (!new->is_delta ||
@@ -60,8 +61,8 @@ static bool stands_for(const struct entry *entry, const struct copy *new, const 
 static status list_old_copies(struct replacement *replacement, const struct sealed_block *block)
 {
     struct lookup *lookup = &replacement->lookup;
-    TRY(index_get_block(lookup->chain->storage->around.index, &block->address, &lookup->entry));
-    const struct entry *entry = &lookup->entry;
+    TRY(index_get_block(lookup->chain->storage->server.index, &block->address, &lookup->entry));
+    const struct index_entry *entry = &lookup->entry;
     /* Of two twins in one request only one is written, so the index is asked which. */
     const struct copy *written = NULL;
     for (size_t i = 0; i < entry->copies.count; i++)
@@ -108,7 +109,7 @@ static status retire(struct replacement *replacement, const struct sealed_block 
     const struct view *view = replacement->lookup.view;
     uint32_t sound = low_bits(view->width);
     if (replacement->position != UINT64_MAX)
-        TRY(readback_synchrun(&chain->storage->around, view, replacement->position, &sound));
+        TRY(readback_synchrun(&chain->storage->server, view, replacement->position, &sound));
     if (sound != low_bits(view->width))
         return error_new(ERR_IO, "a new copy does not read back, so the old one is kept; "
                                  "`sherd scrub` checks the disks");
@@ -118,7 +119,7 @@ static status retire(struct replacement *replacement, const struct sealed_block 
         return OK;
     array_sort(replacement->old.items, replacement->old.count, sizeof(struct copy), by_position);
     TRY(list_deaths(replacement));
-    return chain_act(chain, bury,
+    return chain_act(chain, mark_dead,
                      &(struct early_deaths){buffer_slice(&replacement->table),
                                             replacement->old.items->position});
 }

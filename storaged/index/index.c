@@ -11,7 +11,7 @@ enum {
 /* An index up to this size is checked whole when it opens, which takes a few milliseconds. */
 static const uint64_t check_limit_bytes = 16 * MIB;
 
-struct slice key_start(struct key *key, enum table table, struct slice rest)
+struct slice key_start(struct index_key *key, enum table table, struct slice rest)
 {
     ASSERT(rest.size < sizeof key->bytes);
     key->bytes[0] = table;
@@ -21,14 +21,14 @@ struct slice key_start(struct key *key, enum table table, struct slice rest)
     return (struct slice){key->bytes, key->size};
 }
 
-struct slice key_add_u32(struct key *key, uint32_t value)
+struct slice key_add_u32(struct index_key *key, uint32_t value)
 {
     store_u32(key->bytes + key->size, value);
     key->size += 4;
     return (struct slice){key->bytes, key->size};
 }
 
-struct slice key_of_position(struct key *key, enum table table, struct prefix prefix,
+struct slice key_of_position(struct index_key *key, enum table table, struct prefix prefix,
                              uint64_t position)
 {
     uint8_t rest[POSITION_KEY_BYTES - 1];
@@ -38,7 +38,7 @@ struct slice key_of_position(struct key *key, enum table table, struct prefix pr
     return key_start(key, table, (struct slice){rest, sizeof rest});
 }
 
-struct slice key_of_container(struct key *key, enum table table, uint32_t disk, uint64_t id)
+struct slice key_of_container(struct index_key *key, enum table table, uint32_t disk, uint64_t id)
 {
     uint8_t rest[12];
     store_u32(rest, disk);
@@ -67,7 +67,7 @@ static status claim(struct kv *kv, const struct map *map)
               map->pb->n_forks ? map->pb->forks[0]->epoch : map->pb->epoch);
     struct slice ours = {identity, sizeof identity};
 
-    struct key key;
+    struct index_key key;
     struct slice name = key_start(&key, TABLE_VERSION, (struct slice){0});
     struct buffer stored = {0};
     bool found;
@@ -128,7 +128,7 @@ status index_open(const struct env *env, const char *path, const struct map *map
         index->path = NULL;
         code = open_kv(NULL, map, &index->kv);
     }
-    struct key key;
+    struct index_key key;
     bool has_deaths = false;
     if (code == OK)
         code = index_has_any(index, key_start(&key, TABLE_DEATHS, (struct slice){0}), &has_deaths);
@@ -194,13 +194,13 @@ status index_delete_if_unchanged(struct index *index, struct slice key, struct s
     return code;
 }
 
-status index_get_patrol(struct index *index, struct patrol_place *out)
+status index_get_scrub_position(struct index *index, struct scrub_position *out)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     bool found;
     status code =
-        kv_get(index->kv, key_start(&key, TABLE_PATROL, (struct slice){0}), &value, &found);
+        kv_get(index->kv, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}), &value, &found);
     struct cursor in = cursor_over(buffer_slice(&value));
     out->began_ns = (int64_t)cursor_u64(&in);
     out->route = cursor_u64(&in);
@@ -210,15 +210,16 @@ status index_get_patrol(struct index *index, struct patrol_place *out)
     return code;
 }
 
-status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable)
+status index_put_scrub_position(struct index *index, const struct scrub_position *mark,
+                                bool durable)
 {
-    struct key key;
+    struct index_key key;
     uint8_t value[25];
     store_u64(value, (uint64_t)mark->began_ns);
     store_u64(value + 8, mark->route);
     store_u64(value + 16, mark->position);
     value[24] = mark->is_done;
-    TRY(index_set(index, key_start(&key, TABLE_PATROL, (struct slice){0}),
+    TRY(index_set(index, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}),
                   &(struct slice){value, sizeof value}));
     return durable ? kv_flush(index->kv) : OK;
 }

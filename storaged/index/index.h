@@ -67,8 +67,8 @@ status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t
 status index_clear_waste(struct index *index, uint32_t disk, uint64_t id);
 
 /* Changes whenever waste, or damage, is noted. */
-uint64_t index_waste_stamp(struct index *index);
-uint64_t index_damage_stamp(struct index *index);
+uint64_t index_waste_version(struct index *index);
+uint64_t index_damage_version(struct index *index);
 
 /* ---- Synchruns ---- */
 
@@ -83,7 +83,7 @@ struct summary {
 
 typedef status (*summary_visit)(void *context, const struct summary *summary, bool *stop);
 
-enum walk {
+enum walk_direction {
     WALK_FORWARDS,
     WALK_BACKWARDS,
     WALK_TERMS_BACKWARDS,
@@ -92,35 +92,36 @@ enum walk {
 
 /* Visits a chain's synchruns, starting at `from` or the nearest one in that direction. Those from
  * before a split may be summed up as they were then. */
-status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
-                  summary_visit visit, void *context);
+status index_walk(struct index *index, struct prefix prefix, uint64_t from,
+                  enum walk_direction walk, summary_visit visit, void *context);
 
 /* The first synchrun that such a walk would visit; position 0 if there is none. */
-status index_nearest(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
-                     struct summary *out);
+status index_nearest(struct index *index, struct prefix prefix, uint64_t from,
+                     enum walk_direction walk, struct summary *out);
 
 /* ---- Blocks and roots ---- */
 
 /* Starts zeroed, and may be used again. `pointers` lasts until then. */
-struct entry {
+struct index_entry {
     struct buffer bytes;
     struct slice pointers;
     struct ARRAY_OF(struct copy) copies; /* newest first; none for an unknown block */
 };
 
-void entry_free(struct entry *entry);
+void entry_free(struct index_entry *entry);
 
 /* The address of the base of one of its copies; empty for a whole one. */
-struct slice entry_base(const struct entry *entry, const struct copy *copy);
-status index_get_block(struct index *index, const struct address *address, struct entry *entry);
+struct slice entry_base(const struct index_entry *entry, const struct copy *copy);
+status index_get_block(struct index *index, const struct address *address,
+                       struct index_entry *entry);
 
-/* The same, for one of many addresses that mostly rise. `finder` starts zeroed. */
-status index_find_block(struct index *index, struct kv_finder *finder,
-                        const struct address *address, struct entry *entry);
+/* The same, for one of many addresses that mostly rise. `chain_search` starts zeroed. */
+status index_find_block(struct index *index, struct kv_finder *chain_search,
+                        const struct address *address, struct index_entry *entry);
 
 /* Visits the blocks of one kind in the order of their addresses, from this one on. */
 typedef status (*block_visit)(void *context, const struct address *address,
-                              const struct entry *entry, bool *stop);
+                              const struct index_entry *entry, bool *stop);
 status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
                          void *context);
 status index_has_blocks(struct index *index, uint8_t kind, bool *any);
@@ -137,7 +138,7 @@ status index_forget_rows(struct index *index, struct rows rows, struct prefix pr
 /* ---- Copies that are dead, or under a count's stamp condemned or pardoned ---- */
 
 /* Replaces the contents of `out` with those of one synchrun. */
-status index_get_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_get_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                         uint64_t position, struct ranges *out);
 
 static inline status index_get_deaths(struct index *index, struct prefix prefix, uint64_t position,
@@ -147,18 +148,18 @@ static inline status index_get_deaths(struct index *index, struct prefix prefix,
 }
 
 typedef status (*ranges_visit)(void *context, uint64_t position, const struct ranges *ranges);
-status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_walk_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                          ranges_visit visit, void *context);
 
 /* Enters a table of deaths that another server has told of. */
-status index_learn_deaths(struct index *index, struct prefix prefix, struct slice table);
+status index_add_known_deaths(struct index *index, struct prefix prefix, struct slice table);
 
 /* Those of every count up to this one. */
-status index_forget_ranges(struct index *index, uint64_t last_stamp);
+status index_forget_ranges(struct index *index, uint64_t last_attempt);
 
 /* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */
 
-status index_find_count(struct index *index, struct kv_finder *finder,
+status index_find_count(struct index *index, struct kv_finder *chain_search,
                         const struct address *address, const struct map *map, uint64_t floor,
                         struct buffer *scratch, uint64_t *noted);
 
@@ -179,16 +180,17 @@ status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, v
 
 /* ---- How far the background scrub has come ---- */
 
-struct patrol_place {
+struct scrub_position {
     int64_t began_ns; /* the round, on the wall clock; 0 if none ever has */
     bool is_done;
     uint64_t route, position;
 };
 
-status index_get_patrol(struct index *index, struct patrol_place *out);
+status index_get_scrub_position(struct index *index, struct scrub_position *out);
 
 /* With `durable`, it survives a crash. */
-status index_put_patrol(struct index *index, const struct patrol_place *mark, bool durable);
+status index_put_scrub_position(struct index *index, const struct scrub_position *mark,
+                                bool durable);
 
 /* ---- Damage that reads and scrubs have found ---- */
 

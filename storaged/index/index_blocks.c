@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-static struct slice key_of_block(struct key *key, const struct address *address)
+static struct slice key_of_block(struct index_key *key, const struct address *address)
 {
     return key_start(key, TABLE_BLOCKS, (struct slice){address->bytes, address_size(address)});
 }
@@ -26,7 +26,7 @@ static void put_copy(struct buffer *value, const struct copy *copy, struct slice
         buffer_put_sized(value, base.data, base.size);
 }
 
-struct slice entry_base(const struct entry *entry, const struct copy *copy)
+struct slice entry_base(const struct index_entry *entry, const struct copy *copy)
 {
     struct cursor in = cursor_over(buffer_slice(&entry->bytes));
     for ((void)cursor_sized(&in); copy->is_delta && in.left && !in.failed;) {
@@ -44,14 +44,14 @@ static int newest_first(const void *a, const void *b)
     return ORDER(((const struct copy *)b)->position, ((const struct copy *)a)->position);
 }
 
-void entry_free(struct entry *entry)
+void entry_free(struct index_entry *entry)
 {
     buffer_free(&entry->bytes);
     free(entry->copies.items);
 }
 
 static status decode_entry(const struct index *index, const struct address *address, bool found,
-                           struct entry *entry)
+                           struct index_entry *entry)
 {
     entry->copies.count = 0;
     entry->pointers = (struct slice){0};
@@ -70,21 +70,22 @@ static status decode_entry(const struct index *index, const struct address *addr
     return OK;
 }
 
-status index_get_block(struct index *index, const struct address *address, struct entry *entry)
+status index_get_block(struct index *index, const struct address *address,
+                       struct index_entry *entry)
 {
-    struct key key;
+    struct index_key key;
     bool found;
     TRY(kv_get(index->kv, key_of_block(&key, address), &entry->bytes, &found));
     return decode_entry(index, address, found, entry);
 }
 
-status index_find_block(struct index *index, struct kv_finder *finder,
-                        const struct address *address, struct entry *entry)
+status index_find_block(struct index *index, struct kv_finder *chain_search,
+                        const struct address *address, struct index_entry *entry)
 {
-    struct key key;
+    struct index_key key;
     bool found;
-    finder->cursor.kv = index->kv;
-    TRY(kv_find(finder, key_of_block(&key, address), &entry->bytes, &found));
+    chain_search->cursor.kv = index->kv;
+    TRY(kv_find(chain_search, key_of_block(&key, address), &entry->bytes, &found));
     return decode_entry(index, address, found, entry);
 }
 
@@ -92,7 +93,7 @@ struct block_walker {
     const struct index *index;
     block_visit visit;
     void *context;
-    struct entry entry;
+    struct index_entry entry;
 };
 
 static status visit_block(void *context, struct slice key, struct slice value, bool *stop)
@@ -111,7 +112,7 @@ static status visit_block(void *context, struct slice key, struct slice value, b
 status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
                          void *context)
 {
-    struct key key;
+    struct index_key key;
     struct block_walker walker = {index, visit, .context = context};
     status code = kv_scan(index->kv, key_of_block(&key, from), 2, false, visit_block, &walker);
     entry_free(&walker.entry);
@@ -120,14 +121,14 @@ status index_walk_blocks(struct index *index, const struct address *from, block_
 
 status index_has_blocks(struct index *index, uint8_t kind, bool *any)
 {
-    struct key key;
+    struct index_key key;
     return index_has_any(index, key_start(&key, TABLE_BLOCKS, (struct slice){&kind, 1}), any);
 }
 
 static status add_copy(struct index *index, struct kv_batch *batch, struct buffer *value,
                        const struct row *row)
 {
-    struct key key;
+    struct index_key key;
     struct slice name = key_of_block(&key, &row->address);
     bool found;
     TRY(kv_get(index->kv, name, value, &found));
@@ -151,7 +152,7 @@ static status add_copy(struct index *index, struct kv_batch *batch, struct buffe
 static status add_root(struct index *index, struct kv_batch *batch, struct buffer *value,
                        const struct row *row)
 {
-    struct key key;
+    struct index_key key;
     struct slice name = key_start(&key, TABLE_ROOTS, row->key);
     bool found;
     TRY(kv_get(index->kv, name, value, &found));
@@ -183,10 +184,10 @@ status index_add_rows(struct index *index, struct kv_batch *batch,
     return code;
 }
 
-static status forget_row(struct index *index, struct kv_batch *batch, struct entry *entry,
+static status forget_row(struct index *index, struct kv_batch *batch, struct index_entry *entry,
                          struct buffer *value, const struct row *row)
 {
-    struct key key;
+    struct index_key key;
     bool found;
     TRY(index_get_block(index, &row->address, entry));
     buffer_clear(value);
@@ -217,7 +218,7 @@ static status forget_row(struct index *index, struct kv_batch *batch, struct ent
 status index_forget_rows(struct index *index, struct rows rows, struct prefix prefix,
                          const struct ranges *dead)
 {
-    struct entry entry = {0};
+    struct index_entry entry = {0};
     struct buffer value = {0};
     struct kv_batch *batch = kv_batch_new();
     status code = OK;
@@ -252,12 +253,13 @@ status index_walk_roots(struct index *index, struct slice start, struct slice pr
         start = prefix;
     if (!slice_starts_with(start, prefix))
         return OK;
-    struct key key;
+    struct index_key key;
     return kv_scan(index->kv, key_start(&key, TABLE_ROOTS, start), 1 + prefix.size, false,
                    visit_root, &(struct root_walker){visit, context});
 }
 
-static struct slice key_of_damage(struct key *key, struct prefix prefix, const struct copy *copy)
+static struct slice key_of_damage(struct index_key *key, struct prefix prefix,
+                                  const struct copy *copy)
 {
     key_of_position(key, TABLE_DAMAGE, prefix, copy->position);
     return key_add_u32(key, copy->offset);
@@ -276,7 +278,7 @@ static status add_damage(struct index *index, struct kv_batch *batch, struct buf
 {
     if (!copy_is_valid(&damage->copy, index->width))
         return error_new(ERR_INVALID, "a note of damage is malformed");
-    struct key key;
+    struct index_key key;
     struct slice name = key_of_damage(&key, prefix, &damage->copy);
     bool found;
     TRY(kv_get(index->kv, name, value, &found));
@@ -297,7 +299,7 @@ static status add_damage(struct index *index, struct kv_batch *batch, struct buf
 status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
                          const struct damage *damages, size_t count)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     struct kv_batch *batch = kv_batch_new();
     status code = OK;
@@ -309,7 +311,7 @@ status index_note_damage(struct index *index, struct prefix prefix, uint64_t che
         code = add_damage(index, batch, &value, prefix, checked, &damages[i]);
     if (code == OK)
         code = kv_write(index->kv, batch);
-    atomic_fetch_add(&index->damage_stamp, count > 0);
+    atomic_fetch_add(&index->damage_version, count > 0);
     monitor_unlock(index->writing);
     kv_batch_free(batch);
     buffer_free(&value);
@@ -336,7 +338,7 @@ static status collect_damage(void *context, struct slice key, struct slice value
 status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
                         struct damages *out)
 {
-    struct key key;
+    struct index_key key;
     out->count = 0;
     return kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, position),
                    POSITION_KEY_BYTES, false, collect_damage, &(struct damage_walker){index, out});
@@ -344,12 +346,12 @@ status index_get_damage(struct index *index, struct prefix prefix, uint64_t posi
 
 status index_has_damage(struct index *index, struct prefix prefix, bool *any)
 {
-    struct key key;
+    struct index_key key;
     key_of_position(&key, TABLE_DAMAGE, prefix, 0);
     return index_has_any(index, (struct slice){key.bytes, CHAIN_KEY_BYTES}, any);
 }
 
-uint64_t index_damage_stamp(struct index *index)
+uint64_t index_damage_version(struct index *index)
 {
-    return atomic_load(&index->damage_stamp);
+    return atomic_load(&index->damage_version);
 }

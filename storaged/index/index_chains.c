@@ -24,7 +24,7 @@ static status summary_take(struct slice key, struct slice value, struct summary 
 static status enter(struct index *index, struct kv_batch *batch, struct buffer *value,
                     const struct record_header *header, struct slice table)
 {
-    struct key key;
+    struct index_key key;
     struct slice name =
         key_of_position(&key, TABLE_SYNCHRUNS, header->id.prefix, header->id.position);
     struct summary known = {0};
@@ -82,12 +82,12 @@ status index_add_table(struct index *index, const struct record_header *header, 
 }
 
 /* What stands under one prefix. */
-struct strand {
-    struct key from;
+struct prefix_cursor {
+    struct index_key from;
     struct kv_cursor cursor;
 };
 
-static int compare_strands(const struct strand *a, const struct strand *b)
+static int compare_strands(const struct prefix_cursor *a, const struct prefix_cursor *b)
 {
     int order = slice_compare(
         (struct slice){a->cursor.key.data + CHAIN_KEY_BYTES, a->cursor.key.size - CHAIN_KEY_BYTES},
@@ -95,10 +95,10 @@ static int compare_strands(const struct strand *a, const struct strand *b)
     return a->cursor.backwards ? -order : order;
 }
 
-static status merge(struct strand *strands, size_t count, summary_visit visit, void *context)
+static status merge(struct prefix_cursor *strands, size_t count, summary_visit visit, void *context)
 {
     for (bool stop = false; !stop;) {
-        struct strand *next = NULL;
+        struct prefix_cursor *next = NULL;
         for (size_t i = 0; i < count; i++)
             if (strands[i].cursor.valid && (!next || compare_strands(&strands[i], next) <= 0))
                 next = &strands[i];
@@ -107,21 +107,21 @@ static status merge(struct strand *strands, size_t count, summary_visit visit, v
         struct summary summary;
         TRY(summary_take(next->cursor.key, next->cursor.value, &summary));
         TRY(visit(context, &summary, &stop));
-        for (struct strand *each = strands; !stop && each <= next; each++)
+        for (struct prefix_cursor *each = strands; !stop && each <= next; each++)
             if (each->cursor.valid && compare_strands(each, next) == 0)
                 kv_step(&each->cursor);
     }
     return OK;
 }
 
-status index_walk(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
-                  summary_visit visit, void *context)
+status index_walk(struct index *index, struct prefix prefix, uint64_t from,
+                  enum walk_direction walk, summary_visit visit, void *context)
 {
     enum table table = walk == WALK_TERMS_BACKWARDS   ? TABLE_TERMS
                        : walk == WALK_NOTES_BACKWARDS ? TABLE_NOTES
                                                       : TABLE_SYNCHRUNS;
     size_t count = prefix.length + 1u;
-    struct strand *strands = malloc(count * sizeof *strands);
+    struct prefix_cursor *strands = malloc(count * sizeof *strands);
     if (!strands)
         return error_memory();
     for (unsigned i = 0; i < count; i++)
@@ -146,8 +146,8 @@ static status keep_first(void *context, const struct summary *summary, bool *sto
     return OK;
 }
 
-status index_nearest(struct index *index, struct prefix prefix, uint64_t from, enum walk walk,
-                     struct summary *out)
+status index_nearest(struct index *index, struct prefix prefix, uint64_t from,
+                     enum walk_direction walk, struct summary *out)
 {
     *out = (struct summary){0};
     return index_walk(index, prefix, from, walk, keep_first, out);

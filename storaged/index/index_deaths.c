@@ -4,31 +4,31 @@
 #include <stdlib.h>
 
 enum {
-    STAMP_SHARED_BYTES = 1 + 8,
-    DEATHS_SHARED_BYTES = STAMP_SHARED_BYTES + 8,
+    ATTEMPT_SHARED_BYTES = 1 + 8,
+    DEATHS_SHARED_BYTES = ATTEMPT_SHARED_BYTES + 8,
     DEATHS_KEY_BYTES = DEATHS_SHARED_BYTES + 9
 };
 
 /* The position comes first, so that one seek finds what any of a chain's prefixes has. */
-static struct slice key_of_deaths(struct key *key, uint64_t stamp, struct prefix prefix,
+static struct slice key_of_deaths(struct index_key *key, uint64_t attempt_id, struct prefix prefix,
                                   uint64_t position)
 {
     uint8_t rest[DEATHS_KEY_BYTES - 1];
-    store_u64(rest, stamp);
+    store_u64(rest, attempt_id);
     store_u64(rest + 8, position);
     store_u64(rest + 16, prefix.bits);
     rest[24] = prefix.length;
     return key_start(key, TABLE_DEATHS, (struct slice){rest, sizeof rest});
 }
 
-struct collector {
+struct range_collector {
     struct prefix prefix;
     struct ranges *out;
 };
 
 static status collect(void *context, struct slice key, struct slice value, bool *stop)
 {
-    const struct collector *collector = context;
+    const struct range_collector *collector = context;
     if (key.size != DEATHS_KEY_BYTES || key.data[key.size - 1] > PREFIX_MAX_LENGTH)
         return index_malformed();
     struct prefix prefix = {load_u64(key.data + DEATHS_SHARED_BYTES), key.data[key.size - 1]};
@@ -40,21 +40,21 @@ static status collect(void *context, struct slice key, struct slice value, bool 
     return deaths_take(&in, &position, collector->out);
 }
 
-status index_get_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_get_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                         uint64_t position, struct ranges *out)
 {
-    struct key key;
+    struct index_key key;
     out->count = 0;
     if (!atomic_load(&index->has_deaths))
         return OK;
-    TRY(kv_scan(index->kv, key_of_deaths(&key, stamp, (struct prefix){0}, position),
-                DEATHS_SHARED_BYTES, false, collect, &(struct collector){prefix, out}));
+    TRY(kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, position),
+                DEATHS_SHARED_BYTES, false, collect, &(struct range_collector){prefix, out}));
     ranges_normalise(out);
     return OK;
 }
 
 struct ranges_walker {
-    struct collector collector;
+    struct range_collector collector;
     ranges_visit visit;
     void *context;
 };
@@ -67,45 +67,45 @@ static status visit_ranges(void *context, struct slice key, struct slice value, 
     TRY(collect(&walker->collector, key, value, stop));
     *stop = false;
     return ranges->count
-               ? walker->visit(walker->context, load_u64(key.data + STAMP_SHARED_BYTES), ranges)
+               ? walker->visit(walker->context, load_u64(key.data + ATTEMPT_SHARED_BYTES), ranges)
                : OK;
 }
 
-status index_walk_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_walk_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                          ranges_visit visit, void *context)
 {
-    struct key key;
+    struct index_key key;
     struct ranges ranges = {0};
-    status code =
-        kv_scan(index->kv, key_of_deaths(&key, stamp, (struct prefix){0}, 0), STAMP_SHARED_BYTES,
-                false, visit_ranges, &(struct ranges_walker){{prefix, &ranges}, visit, context});
+    status code = kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, 0),
+                          ATTEMPT_SHARED_BYTES, false, visit_ranges,
+                          &(struct ranges_walker){{prefix, &ranges}, visit, context});
     free(ranges.items);
     return code;
 }
 
 struct forgetting {
     struct index *index;
-    uint64_t last_stamp;
+    uint64_t last_attempt;
 };
 
 static status forget_entry(void *context, struct slice key, struct slice value, bool *stop)
 {
     (void)value;
     const struct forgetting *forgetting = context;
-    *stop = key.size != DEATHS_KEY_BYTES || load_u64(key.data + 1) > forgetting->last_stamp;
+    *stop = key.size != DEATHS_KEY_BYTES || load_u64(key.data + 1) > forgetting->last_attempt;
     return *stop ? OK : index_set(forgetting->index, key, NULL);
 }
 
-status index_forget_ranges(struct index *index, uint64_t last_stamp)
+status index_forget_ranges(struct index *index, uint64_t last_attempt)
 {
-    struct key key;
+    struct index_key key;
     return kv_scan(index->kv, key_of_deaths(&key, 1, (struct prefix){0}, 0), 1, false, forget_entry,
-                   &(struct forgetting){index, last_stamp});
+                   &(struct forgetting){index, last_attempt});
 }
 
 status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     bool found;
     status code = kv_get(index->kv, key_of_container(&key, TABLE_WASTE, disk, id), &value, &found);
@@ -116,25 +116,25 @@ status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t
 
 status index_clear_waste(struct index *index, uint32_t disk, uint64_t id)
 {
-    struct key key;
+    struct index_key key;
     return index_set(index, key_of_container(&key, TABLE_WASTE, disk, id), NULL);
 }
 
-uint64_t index_waste_stamp(struct index *index)
+uint64_t index_waste_version(struct index *index)
 {
-    return atomic_load(&index->waste_stamp);
+    return atomic_load(&index->waste_version);
 }
 
 status index_add_waste(struct index *index, uint32_t disk, uint64_t container, uint64_t bytes)
 {
-    struct key key;
+    struct index_key key;
     uint64_t before;
     uint8_t value[8];
     TRY(index_get_waste(index, disk, container, &before));
     store_u64(value, before + bytes);
     TRY(index_set(index, key_of_container(&key, TABLE_WASTE, disk, container),
                   &(struct slice){value, sizeof value}));
-    atomic_fetch_add(&index->waste_stamp, 1);
+    atomic_fetch_add(&index->waste_version, 1);
     return OK;
 }
 
@@ -153,9 +153,9 @@ status index_check_waste(struct index *index, uint32_t disk, uint64_t container,
     return code == OK && bytes ? index_add_waste(index, disk, container, bytes) : code;
 }
 
-struct burial {
+struct death_update {
     struct index *index;
-    uint64_t stamp;
+    uint64_t attempt_id;
     struct ranges ranges;
     struct buffer value;
     uint64_t bytes; /* of the ranges that are news */
@@ -163,57 +163,57 @@ struct burial {
 
 static status waste_place(void *context, struct slice key, struct slice value, bool *stop)
 {
-    const struct burial *burial = context;
+    const struct death_update *deaths = context;
     struct place place = {0};
     *stop = false;
     TRY(key.size == POSITION_KEY_BYTES + 5 ? place_take(value, &place) : index_malformed());
-    return index_add_waste(burial->index, load_u32(key.data + POSITION_KEY_BYTES + 1),
-                           place.container, MIN(burial->bytes, place.size));
+    return index_add_waste(deaths->index, load_u32(key.data + POSITION_KEY_BYTES + 1),
+                           place.container, MIN(deaths->bytes, place.size));
 }
 
-static status bury(struct burial *burial, struct prefix prefix, struct cursor *table)
+static status mark_dead(struct death_update *deaths, struct prefix prefix, struct cursor *table)
 {
-    struct index *index = burial->index;
-    struct key key;
+    struct index *index = deaths->index;
+    struct index_key key;
     uint64_t position;
     bool found;
-    burial->ranges.count = burial->bytes = 0;
-    TRY(deaths_take(table, &position, &burial->ranges));
-    for (size_t i = 0; i < burial->ranges.count; i++)
-        burial->bytes += burial->ranges.items[i].to - burial->ranges.items[i].from;
+    deaths->ranges.count = deaths->bytes = 0;
+    TRY(deaths_take(table, &position, &deaths->ranges));
+    for (size_t i = 0; i < deaths->ranges.count; i++)
+        deaths->bytes += deaths->ranges.items[i].to - deaths->ranges.items[i].from;
 
-    struct slice name = key_of_deaths(&key, burial->stamp, prefix, position);
-    TRY(kv_get(index->kv, name, &burial->value, &found));
-    struct cursor known = cursor_over(buffer_slice(&burial->value));
+    struct slice name = key_of_deaths(&key, deaths->attempt_id, prefix, position);
+    TRY(kv_get(index->kv, name, &deaths->value, &found));
+    struct cursor known = cursor_over(buffer_slice(&deaths->value));
     if (found)
-        TRY(deaths_take(&known, &position, &burial->ranges));
-    ranges_normalise(&burial->ranges);
-    buffer_clear(&burial->value);
-    deaths_put(&burial->value, position, &burial->ranges);
-    TRY(buffer_status(&burial->value));
-    TRY(index_set(index, name, &(struct slice){burial->value.data, burial->value.size}));
+        TRY(deaths_take(&known, &position, &deaths->ranges));
+    ranges_normalise(&deaths->ranges);
+    buffer_clear(&deaths->value);
+    deaths_put(&deaths->value, position, &deaths->ranges);
+    TRY(buffer_status(&deaths->value));
+    TRY(index_set(index, name, &(struct slice){deaths->value.data, deaths->value.size}));
 
-    for (unsigned length = 0; burial->stamp == 0 && length <= prefix.length; length++)
+    for (unsigned length = 0; deaths->attempt_id == 0 && length <= prefix.length; length++)
         TRY(kv_scan(index->kv,
                     key_of_position(&key, TABLE_PLACES, prefix_ancestor(prefix, length), position),
-                    POSITION_KEY_BYTES, false, waste_place, burial));
+                    POSITION_KEY_BYTES, false, waste_place, deaths));
     return OK;
 }
 
-status index_add_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_add_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                         struct slice table)
 {
-    struct burial burial = {.index = index, .stamp = stamp};
+    struct death_update deaths = {.index = index, .attempt_id = attempt_id};
     status code = OK;
     atomic_store(&index->has_deaths, true);
     for (struct cursor in = cursor_over(table); code == OK && in.left;)
-        code = bury(&burial, prefix, &in);
-    free(burial.ranges.items);
-    buffer_free(&burial.value);
+        code = mark_dead(&deaths, prefix, &in);
+    free(deaths.ranges.items);
+    buffer_free(&deaths.value);
     return code;
 }
 
-status index_learn_deaths(struct index *index, struct prefix prefix, struct slice table)
+status index_add_known_deaths(struct index *index, struct prefix prefix, struct slice table)
 {
     monitor_lock(index->writing);
     status code = index_add_ranges(index, 0, prefix, table);

@@ -3,17 +3,17 @@
 
 #include <stdlib.h>
 
-static struct slice key_of_count(struct key *key, const struct address *address)
+static struct slice key_of_count(struct index_key *key, const struct address *address)
 {
     return key_start(key, TABLE_COUNTS, address_slice(address));
 }
 
 /* A block has a stamp and a count for each note of it. One from a full list replaces the older. */
 static status add_count(struct index *index, struct kv_batch *batch, struct cursor *entries,
-                        uint64_t stamp, bool replaces, struct buffer values[2])
+                        uint64_t attempt_id, bool replaces, struct buffer values[2])
 {
     struct address address;
-    struct key key;
+    struct index_key key;
     bool found;
     address_take(entries, &address);
     uint64_t noted = cursor_varint(entries);
@@ -22,13 +22,13 @@ static status add_count(struct index *index, struct kv_batch *batch, struct curs
     TRY(kv_get(index->kv, key_of_count(&key, &address), &values[0], &found));
     buffer_clear(&values[1]);
     for (struct cursor in = cursor_over(buffer_slice(&values[0])); in.left && !in.failed;) {
-        uint64_t old_stamp = cursor_varint(&in), old = cursor_varint(&in);
-        if (old_stamp > stamp || (old_stamp < stamp && !replaces)) {
-            buffer_put_varint(&values[1], old_stamp);
+        uint64_t old_attempt = cursor_varint(&in), old = cursor_varint(&in);
+        if (old_attempt > attempt_id || (old_attempt < attempt_id && !replaces)) {
+            buffer_put_varint(&values[1], old_attempt);
             buffer_put_varint(&values[1], old);
         }
     }
-    buffer_put_varint(&values[1], stamp);
+    buffer_put_varint(&values[1], attempt_id);
     buffer_put_varint(&values[1], noted);
     TRY(buffer_status(&values[1]));
     kv_batch_put(batch, key_of_count(&key, &address), buffer_slice(&values[1]));
@@ -39,18 +39,18 @@ status index_add_notes(struct index *index, struct kv_batch *batch, struct prefi
                        struct slice table)
 {
     struct cursor in = cursor_over(table);
-    uint64_t stamp = cursor_u64(&in);
+    uint64_t attempt_id = cursor_u64(&in);
     uint8_t kind = cursor_u8(&in);
     if (in.failed) /* it is dead, and was thinned */
         return OK;
     if (kind == NOTE_RANGES)
-        return index_add_ranges(index, stamp, prefix, (struct slice){in.data, in.left});
+        return index_add_ranges(index, attempt_id, prefix, (struct slice){in.data, in.left});
     if (kind != NOTE_COUNTS && kind != NOTE_ALL_COUNTS)
         return error_new(ERR_NEWER, "a record has notes of kind %u, and needs a newer Sherd", kind);
     struct buffer values[2] = {{0}, {0}};
     status code = OK;
     while (code == OK && in.left)
-        code = add_count(index, batch, &in, stamp, kind == NOTE_ALL_COUNTS, values);
+        code = add_count(index, batch, &in, attempt_id, kind == NOTE_ALL_COUNTS, values);
     buffer_free(&values[0]);
     buffer_free(&values[1]);
     return code;
@@ -63,25 +63,25 @@ static status choose_count(struct slice value, const struct map *map, uint64_t f
     struct cursor in = cursor_over(value);
     *noted = *newest = 0;
     for (uint64_t best = 0; in.left && !in.failed;) {
-        uint64_t stamp = cursor_varint(&in), each = cursor_varint(&in);
-        *newest = MAX(*newest, stamp);
-        if (stamp > best && stamp >= floor && map_has_committed(map, stamp)) {
-            best = stamp;
+        uint64_t attempt_id = cursor_varint(&in), each = cursor_varint(&in);
+        *newest = MAX(*newest, attempt_id);
+        if (attempt_id > best && attempt_id >= floor && map_has_committed(map, attempt_id)) {
+            best = attempt_id;
             *noted = each;
         }
     }
     return in.failed ? index_malformed() : OK;
 }
 
-status index_find_count(struct index *index, struct kv_finder *finder,
+status index_find_count(struct index *index, struct kv_finder *chain_search,
                         const struct address *address, const struct map *map, uint64_t floor,
                         struct buffer *scratch, uint64_t *noted)
 {
-    struct key key;
+    struct index_key key;
     bool found;
     uint64_t newest;
-    finder->cursor.kv = index->kv;
-    TRY(kv_find(finder, key_of_count(&key, address), scratch, &found));
+    chain_search->cursor.kv = index->kv;
+    TRY(kv_find(chain_search, key_of_count(&key, address), scratch, &found));
     return choose_count(buffer_slice(scratch), map, floor, noted, &newest);
 }
 
@@ -113,7 +113,7 @@ status index_walk_counts(struct index *index, const struct map *map, const Pb__S
 {
     static const uint8_t variants[] = {0, KIND_ROUTED};
     for (size_t i = 0; i < COUNT_OF(variants); i++) {
-        struct key key;
+        struct index_key key;
         uint8_t first[9] = {(uint8_t)(map->pb->hash | variants[i])};
         store_u64(first + 1, supernode->prefix_bits);
         TRY(kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}),
@@ -126,7 +126,7 @@ status index_walk_counts(struct index *index, const struct map *map, const Pb__S
 static status add_mark(struct index *index, uint64_t position, const struct mark *mark,
                        struct buffer *value)
 {
-    struct key key;
+    struct index_key key;
     uint8_t when[20];
     bool found;
     store_u64(when, (uint64_t)mark->time_ns);
@@ -164,7 +164,7 @@ status index_add_marks(struct index *index, uint64_t position, struct slice tabl
 
 status index_walk_marks(struct index *index, struct slice root_key, mark_visit visit, void *context)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     bool found, stop = false;
     status code = kv_get(index->kv, key_start(&key, TABLE_MARKS, root_key), &value, &found);
@@ -196,7 +196,7 @@ static status visit_logged(void *context, struct slice key, struct slice value, 
 
 status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, void *context)
 {
-    struct key key;
+    struct index_key key;
     uint8_t from[8];
     store_u64(from, from_ns);
     return kv_scan(index->kv, key_start(&key, TABLE_LOG, (struct slice){from, sizeof from}), 1,

@@ -6,7 +6,7 @@ enum {
     CONTAINER_HAS_UNREAD = 2
 };
 
-static struct slice key_of_place(struct key *key, uint32_t disk, struct record_id record)
+static struct slice key_of_place(struct index_key *key, uint32_t disk, struct record_id record)
 {
     key_of_position(key, TABLE_PLACES, record.prefix, record.position);
     key->bytes[key->size++] = record.component;
@@ -36,7 +36,7 @@ static status decode_container(struct slice value, struct container *out)
 status index_get_container(struct index *index, uint32_t disk, uint64_t id, struct container *out,
                            bool *found)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     *out = (struct container){.id = id};
     status code =
@@ -73,7 +73,7 @@ static status put_container(struct kv_batch *batch, uint32_t disk,
         buffer_put_u64(&value, container->spans.items[i].first);
         buffer_put_u64(&value, container->spans.items[i].last);
     }
-    struct key key;
+    struct index_key key;
     return put(batch, key_of_container(&key, TABLE_CONTAINERS, disk, container->id), &value);
 }
 
@@ -98,7 +98,7 @@ static bool has_skips(const struct record_header *header, struct slice table)
 static status put_place(struct kv_batch *batch, uint32_t disk, uint64_t container, uint64_t offset,
                         const struct record_header *header, const struct slice *table)
 {
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     buffer_put_u64(&value, container);
     buffer_put_varint(&value, offset);
@@ -132,7 +132,7 @@ static struct recent_place *recent_slot(struct index *index, uint32_t disk, stru
 static void forget_recent_places(struct index *index)
 {
     monitor_lock(index->recalling);
-    index->place_stamp++;
+    index->place_version++;
     monitor_unlock(index->recalling);
 }
 
@@ -141,8 +141,8 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
 {
     struct recent_place *slot = recent_slot(index, disk, record);
     monitor_lock(index->recalling);
-    uint64_t stamp = index->place_stamp + 1;
-    *found = slot->stamp == stamp && slot->disk == disk &&
+    uint64_t version = index->place_version + 1;
+    *found = slot->version == version && slot->disk == disk &&
              slot->record.position == record.position &&
              slot->record.component == record.component &&
              prefix_equal(slot->record.prefix, record.prefix);
@@ -152,7 +152,7 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
     if (*found)
         return OK;
 
-    struct key key;
+    struct index_key key;
     struct buffer value = {0};
     status code = kv_get(index->kv, key_of_place(&key, disk, record), &value, found);
     if (code == OK && *found)
@@ -160,7 +160,7 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
     buffer_free(&value);
     if (code == OK && *found) {
         monitor_lock(index->recalling);
-        *slot = (struct recent_place){stamp, record, disk, *out};
+        *slot = (struct recent_place){version, record, disk, *out};
         monitor_unlock(index->recalling);
     }
     return code;
@@ -202,7 +202,7 @@ status index_add_record(struct index *index, uint32_t disk, const struct contain
 status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
                             const struct record_ids *records)
 {
-    struct key key;
+    struct index_key key;
     struct kv_batch *batch = kv_batch_new();
     kv_batch_delete(batch, key_of_container(&key, TABLE_CONTAINERS, disk, id));
     kv_batch_delete(batch, key_of_container(&key, TABLE_WASTE, disk, id));

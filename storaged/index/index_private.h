@@ -6,21 +6,21 @@
 
 /* A key's first byte. Numbers in keys are big-endian, so they scan in order. */
 enum table {
-    TABLE_BLOCKS = 'B',     /* address: pointers, copies, and after a delta its base */
-    TABLE_CONTAINERS = 'C', /* disk, container: component, watermark, spans */
-    TABLE_DAMAGE = 'D',     /* prefix, position, offset: copy, components */
-    TABLE_MARKS = 'E',      /* search key: positions, kinds, dates */
-    TABLE_COUNTS = 'K',     /* address: stamps, counts */
-    TABLE_LOG = 'L',        /* time, position: mark */
-    TABLE_PATROL = 'M',     /* the background scrub's progress */
-    TABLE_NOTES = 'N',      /* prefix, position: summary, for notes alone */
-    TABLE_PLACES = 'P',     /* prefix, position, component, disk: container, offset, sizes */
-    TABLE_ROOTS = 'R',      /* search key: addresses */
-    TABLE_SYNCHRUNS = 'S',  /* prefix, position: summary */
-    TABLE_TERMS = 'T',      /* the same, for terms alone */
-    TABLE_VERSION = 'V',    /* the index's version, store and first epoch */
-    TABLE_WASTE = 'W',      /* disk, container: bytes */
-    TABLE_DEATHS = 'X'      /* stamp, position, prefix: ranges */
+    TABLE_BLOCKS = 'B',         /* address: pointers, copies, and after a delta its base */
+    TABLE_CONTAINERS = 'C',     /* disk, container: component, watermark, spans */
+    TABLE_DAMAGE = 'D',         /* prefix, position, offset: copy, components */
+    TABLE_MARKS = 'E',          /* search key: positions, kinds, dates */
+    TABLE_COUNTS = 'K',         /* address: stamps, counts */
+    TABLE_LOG = 'L',            /* time, position: mark */
+    TABLE_SCRUB_POSITION = 'M', /* the background scrub's progress */
+    TABLE_NOTES = 'N',          /* prefix, position: summary, for notes alone */
+    TABLE_PLACES = 'P',         /* prefix, position, component, disk: container, offset, sizes */
+    TABLE_ROOTS = 'R',          /* search key: addresses */
+    TABLE_SYNCHRUNS = 'S',      /* prefix, position: summary */
+    TABLE_TERMS = 'T',          /* the same, for terms alone */
+    TABLE_VERSION = 'V',        /* the index's version, store and first epoch */
+    TABLE_WASTE = 'W',          /* disk, container: bytes */
+    TABLE_DEATHS = 'X'          /* stamp, position, prefix: ranges */
 };
 
 enum {
@@ -29,9 +29,9 @@ enum {
     RECENT_PLACE_BITS = 12
 };
 
-/* A place that was looked up lately. It holds while the index's `place_stamp` is the same. */
+/* A place that was looked up lately. It holds while the index's `place_version` is the same. */
 struct recent_place {
-    uint64_t stamp;
+    uint64_t version;
     struct record_id record;
     uint32_t disk;
     struct place place;
@@ -43,25 +43,25 @@ struct index {
     char *path; /* NULL in memory */
     unsigned width;
     atomic_bool has_deaths;
-    atomic_uint_least64_t waste_stamp, damage_stamp;
+    atomic_uint_least64_t waste_version, damage_version;
     struct monitor *writing;   /* held from reading an entry to writing it back */
     struct monitor *recalling; /* guards the two below */
-    uint64_t place_stamp;      /* rises once a place has changed or gone */
+    uint64_t place_version;    /* rises once a place has changed or gone */
     struct recent_place recent_places[1 << RECENT_PLACE_BITS];
 };
 
-struct key {
+struct index_key {
     uint8_t bytes[1 + ROOT_MAX_KEY_BYTES];
     size_t size;
 };
 
 /* These fill `key` and return its bytes. */
-struct slice key_start(struct key *key, enum table table, struct slice rest);
-struct slice key_of_position(struct key *key, enum table table, struct prefix prefix,
+struct slice key_start(struct index_key *key, enum table table, struct slice rest);
+struct slice key_of_position(struct index_key *key, enum table table, struct prefix prefix,
                              uint64_t position);
-struct slice key_add_u32(struct key *key, uint32_t value);
+struct slice key_add_u32(struct index_key *key, uint32_t value);
 
-struct slice key_of_container(struct key *key, enum table table, uint32_t disk, uint64_t id);
+struct slice key_of_container(struct index_key *key, enum table table, uint32_t disk, uint64_t id);
 
 /* Sets `any` if some key begins with these bytes. */
 status index_has_any(struct index *index, struct slice start, bool *any);
@@ -78,7 +78,7 @@ status place_take(struct slice value, struct place *out);
 /* The first of a synchrun's records to arrive enters it, and the others add only their place. */
 status index_add_synchrun(struct index *index, struct kv_batch *batch,
                           const struct record_header *header, struct slice table);
-status index_add_ranges(struct index *index, uint64_t stamp, struct prefix prefix,
+status index_add_ranges(struct index *index, uint64_t version, struct prefix prefix,
                         struct slice table);
 status index_add_notes(struct index *index, struct kv_batch *batch, struct prefix prefix,
                        struct slice table);

@@ -232,31 +232,31 @@ static bool is_before(const struct kv_cursor *cursor, struct slice key)
     return cursor->valid && slice_compare(cursor->key, key) < 0;
 }
 
-status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found)
+status kv_find(struct kv_finder *chain_search, struct slice key, struct buffer *value, bool *found)
 {
     const unsigned steps_like_a_seek = 6, seeks_if_sparse = 4, gets_if_sparse = 128;
-    struct kv_cursor *cursor = &finder->cursor;
-    if (finder->seeks_in_a_row == seeks_if_sparse) {
-        finder->seeks_in_a_row = 0;
-        finder->gets_left = gets_if_sparse;
+    struct kv_cursor *cursor = &chain_search->cursor;
+    if (chain_search->seeks_in_a_row == seeks_if_sparse) {
+        chain_search->seeks_in_a_row = 0;
+        chain_search->gets_left = gets_if_sparse;
     }
-    if (finder->gets_left) {
-        finder->gets_left--;
+    if (chain_search->gets_left) {
+        chain_search->gets_left--;
         return kv_get(cursor->kv, key, value, found);
     }
     if (!cursor->iterator)
         kv_seek(cursor, cursor->kv, key, 0, false);
     for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
         kv_step(cursor);
-    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&finder->last)) < 0) {
+    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&chain_search->last)) < 0) {
         rocksdb_iter_seek(cursor->iterator, (const char *)key.data, key.size);
         settle(cursor);
-        finder->seeks_in_a_row++;
+        chain_search->seeks_in_a_row++;
     } else {
-        finder->seeks_in_a_row = 0;
+        chain_search->seeks_in_a_row = 0;
     }
-    buffer_clear(&finder->last);
-    buffer_put(&finder->last, key.data, key.size);
+    buffer_clear(&chain_search->last);
+    buffer_put(&chain_search->last, key.data, key.size);
     buffer_clear(value);
     *found = cursor->valid && slice_compare(cursor->key, key) == 0;
     if (*found)
@@ -265,13 +265,13 @@ status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value,
     if (!cursor->valid)
         rocksdb_iter_get_error(cursor->iterator, &complaint);
     TRY(check(cursor->kv, complaint));
-    TRY(buffer_status(&finder->last));
+    TRY(buffer_status(&chain_search->last));
     return buffer_status(value);
 }
 
-void kv_finder_end(struct kv_finder *finder)
+void kv_finder_end(struct kv_finder *chain_search)
 {
-    if (finder->cursor.iterator)
-        rocksdb_iter_destroy(finder->cursor.iterator);
-    buffer_free(&finder->last);
+    if (chain_search->cursor.iterator)
+        rocksdb_iter_destroy(chain_search->cursor.iterator);
+    buffer_free(&chain_search->last);
 }

@@ -1,10 +1,10 @@
 #include "storaged/repair/recode.h"
 
-#include "cluster/fetch/harvest.h"
+#include "cluster/fetch/live_blocks.h"
 #include "storaged/chain/chain.h"
 
 enum {
-    HARVEST_BYTES = 8 << 20
+    LIVE_BLOCKS_BYTES = 8 << 20
 };
 
 static const int64_t retry_pause_ns = 60 * SECOND_NS;
@@ -15,7 +15,7 @@ struct recode_pass {
     struct map *map;
     uint64_t max_bytes, done_bytes, reached;
     struct image image;
-    struct harvest harvest;
+    struct live_blocks live_blocks;
 };
 
 bool recode_is_due(const struct map *map, const struct view *view, const struct summary *summary)
@@ -47,7 +47,7 @@ static status walk(struct recode_pass *pass, struct chain *chain, uint64_t after
     lookup_as_of(&pass->lookup, pass->map, pass->map->pb->generation);
     pass->reached = MAX(after, view->newest);
     if (code == OK && after < view->newest)
-        code = index_walk(chain->storage->around.index, chain->prefix, after + 1, WALK_FORWARDS,
+        code = index_walk(chain->storage->server.index, chain->prefix, after + 1, WALK_FORWARDS,
                           visit, pass);
     lookup_end(&pass->lookup);
     return code;
@@ -67,19 +67,19 @@ static status add_up(void *context, const struct summary *summary, bool *stop)
 static bool has_own_homes(const struct map *map, struct chain *chain)
 {
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    return supernode && components_due(chain->storage->around.coordinator, supernode) ==
+    return supernode && components_due(chain->storage->server.coordinator, supernode) ==
                             low_bits(map->pb->width);
 }
 
 status recode_prepare(struct recoding *recoding, struct chain *chain)
 {
-    const struct surroundings *around = &chain->storage->around;
-    struct recode_pass pass = {recoding, .map = coordinator_map(around->coordinator)};
+    const struct server_context *server = &chain->storage->server;
+    struct recode_pass pass = {recoding, .map = coordinator_map(server->coordinator)};
     uint32_t classes = has_own_homes(pass.map, chain) ? pass.map->pb->outgrown_classes : 0;
     bool has_paused =
         recoding->failure.code != OK || (recoding->has_skipped && !recoding->pending_bytes);
     if (classes != recoding->classes ||
-        (has_paused && env_now_ns(around->env) >= recoding->again_ns))
+        (has_paused && env_now_ns(server->env) >= recoding->again_ns))
         *recoding = (struct recoding){.classes = classes};
     status code = OK;
     if (classes && recoding->failure.code == OK &&
@@ -95,11 +95,11 @@ status recode_prepare(struct recoding *recoding, struct chain *chain)
 static status gather(struct recode_pass *pass, uint64_t position)
 {
     struct lookup *lookup = &pass->lookup;
-    const struct surroundings *around = &lookup->chain->storage->around;
+    const struct server_context *server = &lookup->chain->storage->server;
     const Pb__Map *pb = pass->map->pb;
     struct row row;
-    TRY(image_load(&pass->image, around->filters, around->transport, around->coordinator,
-                   around->pool, map_find(pass->map, lookup->chain->prefix), position));
+    TRY(image_load(&pass->image, server->filters, server->transport, server->coordinator,
+                   server->pool, map_find(pass->map, lookup->chain->prefix), position));
     image_distrust(&pass->image, &lookup->damages);
     bool has_skipped = !pass->image.has_table, has_live = false;
     for (struct rows rows = image_rows(&pass->image); rows_next(&rows, &row);) {
@@ -108,14 +108,14 @@ static status gather(struct recode_pass *pass, uint64_t position)
             continue;
         has_live = true;
         if (!ranges_cover(&lookup->condemned, row.copy.offset))
-            TRY(harvest_add(&pass->harvest, &pass->image, &row, &sealed));
+            TRY(live_blocks_add(&pass->live_blocks, &pass->image, &row, &sealed));
         has_skipped |= !sealed;
         if (sealed && pb->outgrown_classes & bit(row.copy.redundancy))
-            pass->harvest.blocks.items[pass->harvest.blocks.count - 1].redundancy =
+            pass->live_blocks.blocks.items[pass->live_blocks.blocks.count - 1].redundancy =
                 (uint8_t)pb->redundancy;
     }
     pass->recoding->has_skipped |= has_skipped;
-    return has_live || has_skipped ? OK : chain_bury_whole(lookup->chain, position);
+    return has_live || has_skipped ? OK : chain_record_synchrun_dead(lookup->chain, position);
 }
 
 static status take_synchrun(void *context, const struct summary *summary, bool *stop)
@@ -129,7 +129,8 @@ static status take_synchrun(void *context, const struct summary *summary, bool *
         return OK;
     TRY(gather(pass, summary->position));
     pass->done_bytes += bytes_of(pass, summary);
-    if ((*stop = pass->harvest.bytes >= HARVEST_BYTES || pass->done_bytes >= pass->max_bytes))
+    if ((*stop =
+             pass->live_blocks.bytes >= LIVE_BLOCKS_BYTES || pass->done_bytes >= pass->max_bytes))
         pass->reached = summary->position;
     return OK;
 }
@@ -138,14 +139,14 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
                    uint64_t *done_bytes)
 {
     struct storage *storage = chain->storage;
-    struct recode_pass pass = {recoding, .map = coordinator_map(storage->around.coordinator),
+    struct recode_pass pass = {recoding, .map = coordinator_map(storage->server.coordinator),
                                .max_bytes = max_bytes};
     status code = map_find(pass.map, chain->prefix)
                       ? walk(&pass, chain, recoding->cursor, take_synchrun)
                       : chain_is_gone(storage);
     if (code == OK)
-        code = harvest_deliver(&pass.harvest, &storage->transport, chain->prefix,
-                               pass.map->pb->generation);
+        code = live_blocks_deliver(&pass.live_blocks, &storage->transport, chain->prefix,
+                                   pass.map->pb->generation);
     if (code == OK) {
         recoding->cursor = MIN(pass.reached, recoding->pending_until);
         recoding->pending_bytes =
@@ -157,8 +158,8 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
         error_keep(&recoding->failure, error_wrap(code, "cannot recode"));
         recoding->pending_bytes = 0;
     }
-    recoding->again_ns = env_now_ns(storage->around.env) + retry_pause_ns;
-    harvest_free(&pass.harvest);
+    recoding->again_ns = env_now_ns(storage->server.env) + retry_pause_ns;
+    live_blocks_free(&pass.live_blocks);
     image_free(&pass.image);
     map_release(pass.map);
     return code == ERR_CANCELLED ? ERR_RETRY : code;

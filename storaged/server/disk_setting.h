@@ -1,7 +1,7 @@
 /* Disks as users name them: DIR, or DIR=CAPACITY. */
 #pragma once
 
-#include "storaged/server/node.h"
+#include "storaged/server/cluster_server.h"
 
 /* Starts zeroed, and owns its paths. */
 struct disk_settings ARRAY_OF(struct disk_setting);

@@ -1,8 +1,8 @@
 /* Entering a storage server in a cluster's map. Its disks are labelled first, so that a try which
  * was cut short is taken up by the next. */
-#include "storaged/server/node.h"
+#include "storaged/server/cluster_server.h"
 
-#include "cluster/map/margin.h"
+#include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "cluster/membership/members.h"
 #include "storaged/disk/disk.h"
@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct recruit {
+struct enrolled_disk {
     char path[PATH_MAX];
     uint8_t id[ID_BYTES];
     uint64_t device;
@@ -25,7 +25,7 @@ struct enrolment {
     struct identity identity;
     struct file *lock;
     struct members *members;
-    struct recruit *disks;
+    struct enrolled_disk *disks;
 };
 
 static status take_folder(const struct env *env, const char *path, char resolved[PATH_MAX],
@@ -54,7 +54,7 @@ static bool was_enrolled_at(const struct enrolment *enrolment, const struct map 
 }
 
 static status identify(const struct enrolment *enrolment, const struct map *map,
-                       struct recruit *disk)
+                       struct enrolled_disk *disk)
 {
     struct label label;
     TRY(enrolment->env->vfs->device(enrolment->env->vfs, disk->path, &disk->device));
@@ -143,23 +143,23 @@ static status enter(void *context, struct map *draft)
     uint32_t server, number;
     TRY(find_server(enrolment, draft, &server));
     for (size_t i = 0; i < settings->disk_count; i++) {
-        const struct recruit *recruit = &enrolment->disks[i];
-        if (!map_find_disk(draft, (struct slice){recruit->id, ID_BYTES}, &number)) {
-            TRY(map_add_disk(draft, recruit->id, recruit->path, settings->node, 0));
+        const struct enrolled_disk *new_disk = &enrolment->disks[i];
+        if (!map_find_disk(draft, (struct slice){new_disk->id, ID_BYTES}, &number)) {
+            TRY(map_add_disk(draft, new_disk->id, new_disk->path, settings->node, 0));
             draft->pb->disks[number]->idle = true;
         }
         Pb__Disk *disk = draft->pb->disks[number];
         if (disk->server != server &&
             coordinator->ops->standing(coordinator, number) & STANDING_LEASED)
             return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s",
-                             recruit->path, disk->node);
+                             new_disk->path, disk->node);
         if (disk->duty == PB__DISK_DUTY__DUTY_REMOVED) {
             disk->duty = PB__DISK_DUTY__DUTY_SERVING;
             disk->idle = true;
         }
         disk->server = server;
         disk->capacity_bytes = settings->disks[i].capacity_bytes;
-        TRY(field_set(&disk->path, slice_of_field(field_borrow_text(recruit->path))));
+        TRY(field_set(&disk->path, slice_of_field(field_borrow_text(new_disk->path))));
         TRY(field_set_text(&disk->node, settings->node));
     }
     TRY(note_devices(enrolment, draft));
@@ -172,7 +172,7 @@ static status label_disks(struct enrolment *enrolment, bool first)
     struct map *map = coordinator_map(members_coordinator(enrolment->members));
     status code = OK;
     for (size_t i = 0; code == OK && i < enrolment->settings->disk_count; i++) {
-        struct recruit *disk = &enrolment->disks[i];
+        struct enrolled_disk *disk = &enrolment->disks[i];
         if (first)
             code = take_folder(enrolment->env, enrolment->settings->disks[i].path, disk->path,
                                &disk->lock);
@@ -201,14 +201,14 @@ static void outwait_other_servers(const struct enrolment *enrolment)
     map_release(map);
 }
 
-static status enrol(struct enrolment *enrolment, struct agreement *agreement)
+static status enrol(struct enrolment *enrolment, struct consensus *consensus)
 {
     const struct env *env = enrolment->env;
     char state[PATH_MAX];
     TRY(network_check_address(enrolment->settings->address));
     if (enrolment->settings->disk_count == 0)
         return error_new(ERR_INVALID, "a storage server needs a disk");
-    TRY(members_new(env, agreement, NULL, &enrolment->members));
+    TRY(members_new(env, consensus, NULL, &enrolment->members));
     TRY(take_folder(env, enrolment->settings->state, state, &enrolment->lock));
     status code = server_key_read(env, state, &enrolment->identity);
     TRY(code == ERR_MISSING ? server_key_create(env, state, &enrolment->identity) : code);
@@ -218,14 +218,14 @@ static status enrol(struct enrolment *enrolment, struct agreement *agreement)
     return label_disks(enrolment, false);
 }
 
-status storage_node_enrol(const struct env *env, struct agreement *agreement,
+status storage_node_enrol(const struct env *env, struct consensus *consensus,
                           const struct storage_settings *settings)
 {
     struct enrolment enrolment = {.env = env, .settings = settings};
     enrolment.disks = calloc(settings->disk_count + 1, sizeof *enrolment.disks);
     if (!enrolment.disks)
         return error_memory();
-    status code = enrol(&enrolment, agreement);
+    status code = enrol(&enrolment, consensus);
     for (size_t i = 0; i < settings->disk_count; i++)
         file_close(enrolment.disks[i].lock);
     free(enrolment.disks);

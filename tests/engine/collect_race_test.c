@@ -37,19 +37,19 @@ static void decide_on_two_blocks(struct world *world)
         assert_ok(world_step_collector(world));
 }
 
-static status consult_chain(struct storage *storage, enum consult_kind kind)
+static status serve_gc_chain(struct storage *storage, enum gc_request_kind kind)
 {
     struct transport *transport = storage_transport(storage);
     struct buffer answer = {0};
-    status code = transport->ops->consult(transport, (struct prefix){0},
-                                          &(struct consultation){.kind = kind}, &answer);
+    status code = transport->ops->gc_request(transport, (struct prefix){0},
+                                             &(struct gc_request){.kind = kind}, &answer);
     buffer_free(&answer);
     return code;
 }
 
 static void conclude(void *storage)
 {
-    (void)consult_chain(storage, CONSULT_CONCLUDE);
+    (void)serve_gc_chain(storage, GC_CALL_RECORD_DEATHS);
 }
 
 static status end_run(void *context, struct map *draft)
@@ -70,13 +70,13 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
     rig_close(rig);
 
     server_open(rig, &server);
-    assert_ok(consult_chain(server.storage, CONSULT_CONCLUDE));
+    assert_ok(serve_gc_chain(server.storage, GC_CALL_RECORD_DEATHS));
     faulty_disks_stall_reads(rig->disks, CONTAINERS_FOLDER);
     struct thread *late = thread_start(env_system(), conclude, server.storage);
     while (!faulty_disks_stalled_reads(rig->disks))
         env_sleep_ns(env_system(), MILLISECOND_NS);
     assert_ok(coordinator_change(local_coordinator(server.local), end_run, NULL));
-    assert_ok(consult_chain(server.storage, CONSULT_SWEEP));
+    assert_ok(serve_gc_chain(server.storage, GC_CALL_DROP_NOTES));
     faulty_disks_stall_reads(rig->disks, NULL);
     thread_join(env_system(), late);
     server_close(&server);

@@ -1,5 +1,5 @@
 /* Rebuilding, moving, splitting and repairing, on a local store. */
-#include "local/local.h"
+#include "local/coordinator.h"
 #include "storaged/disk/label.h"
 #include "support/rig.h"
 #include "support/server.h"
@@ -29,7 +29,7 @@ static void plug_all(struct rig *rig, uint32_t disks)
     assert_ok(rig_open(rig));
 }
 
-static void assert_mended(struct rig *rig, unsigned survives_disks)
+static void assert_rebuilt(struct rig *rig, unsigned survives_disks)
 {
     struct scrub_progress scrub = rig_scrub(rig);
     assert_int_equal(scrub.damaged_fragments + scrub.damaged_tables + scrub.lost_blocks, 0);
@@ -55,7 +55,7 @@ static void lost_disks_can_be_replaced_again_and_again(void **state)
             rig_delete_index(&rig);
             assert_ok(rig_open(&rig));
         }
-        assert_mended(&rig, 3);
+        assert_rebuilt(&rig, 3);
         assert_int_equal(rig_status(&rig).supernodes, 2);
     }
     unplug_all(&rig, 7u << 15);
@@ -158,7 +158,7 @@ static void a_rebuild_that_cannot_finish_keeps_the_way_back(void **state)
     plug_all(&rig, 0x71);
     assert_ok(rig_rebuild(&rig));
     assert_ok(dag_verify(rig.store, weak));
-    assert_mended(&rig, 1);
+    assert_rebuilt(&rig, 1);
     rig_end(&rig);
 }
 
@@ -174,7 +174,7 @@ static void writing_lost_blocks_again_heals_the_store(void **state)
         assert_ok(rig_add_disk(&rig, disk));
     assert_ok(dag_write(rig.store, weak, NULL));
     assert_ok(rig_rebuild(&rig));
-    assert_mended(&rig, 3);
+    assert_rebuilt(&rig, 3);
     rig_close(&rig);
     rig_delete_index(&rig);
     unplug_all(&rig, 7);
@@ -206,7 +206,7 @@ static void a_scrub_repairs_containers_of_either_shape(void **state)
         assert_ok(rig_open(&rig));
         struct scrub_progress scrub = rig_scrub(&rig);
         assert_true(scrub.damaged_fragments > 60 && scrub_repaired_fragments(&scrub) > 60);
-        assert_mended(&rig, 3);
+        assert_rebuilt(&rig, 3);
     }
     unplug_all(&rig, 0x111);
     assert_ok(dag_verify(rig.store, weak));
@@ -258,7 +258,7 @@ static void a_store_grows_and_shrinks_under_its_clients(void **state)
 
     assert_int_equal(rig_disk_bytes(&rig, 0), 0);
     unplug_all(&rig, 1);
-    assert_mended(&rig, 1);
+    assert_rebuilt(&rig, 1);
     unplug_all(&rig, 2);
     for (unsigned i = 0; i < clients.written; i++)
         assert_ok(dag_verify(rig.store, dag_number(i)));
@@ -315,7 +315,7 @@ static void small_neighbours_are_joined(void **state)
             rig_for_each_container(&rig, 0, find_largest, &largest);
     }
     assert_int_equal(access(largest.path, F_OK), 0);
-    assert_mended(&rig, 1);
+    assert_rebuilt(&rig, 1);
     rig_end(&rig);
 }
 
@@ -374,7 +374,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
 
         unplug_all(&rig, bit(1));
         assert_int_equal(rig_status(&rig).pending_bytes, 0);
-        assert_mended(&rig, 1);
+        assert_rebuilt(&rig, 1);
         rig_end(&rig);
     }
 }
@@ -418,7 +418,7 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
     assert_ok(rig_open(&rig));
     assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
     assert_ok(rig_rebuild(&rig));
-    assert_mended(&rig, 1);
+    assert_rebuilt(&rig, 1);
     rig_end(&rig);
 }
 

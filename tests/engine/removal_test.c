@@ -7,10 +7,10 @@ static uint32_t other_disk = 1;
 static unsigned assessments_left;
 
 static status assess_and_remove(struct transport *transport, struct prefix prefix,
-                                struct asking asking, struct chain_health *out)
+                                struct chain_query query, struct chain_health *out)
 {
-    TRY(real_ops->assess(transport, prefix, asking, out));
-    if (!asking.without || --assessments_left)
+    TRY(real_ops->assess(transport, prefix, query, out));
+    if (!query.without || --assessments_left)
         return OK;
     transport->ops = real_ops;
     return proxy_remove_disks(own_proxy, &(struct disk_numbers){&other_disk, 1, 1}, false);

@@ -2,7 +2,7 @@
 #include "client/include/sherd_receipt.h"
 #include "client/private.h"
 #include "proto/storage.pb-c.h"
-#include "proxyd/api/desk.h"
+#include "proxyd/api/api_server.h"
 #include "support/cluster_rig.h"
 
 #include <stdlib.h>
@@ -205,7 +205,7 @@ static void knowing_an_address_opens_nothing_of_another_prefix(void **state)
     assert_int_equal(count_roots(reader, "", 0), 1);
 
     sherd_job *job;
-    struct call call;
+    struct proxy_call call;
     assert_ok(sherd_job_open(writer, &job));
     call_begin(&call, PB__PROXY_CALL__PROXY_ASK);
     address_put(&call.list, address_inside(&secret));

@@ -7,10 +7,10 @@
 #include "base/vfs.h"
 #include "client/include/sherd_stream.h"
 #include "sites/forget_plan.h"
-#include "sites/settle.h"
+#include "sites/reconcile.h"
 #include "sites/sync.h"
 #include "snapshot/backup/backup.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 #include "snapshot/os/posix.h"
 #include "support/cluster_rig.h"
 
@@ -54,7 +54,7 @@ struct saved {
 static struct world {
     struct cluster_rig *cluster;
     struct rig local;
-    struct peer *peer;
+    struct site_peer *peer;
     sherd_store *sites[SITES], *writer;
     unsigned events[EVENT_COUNT];
 
@@ -90,7 +90,7 @@ static unsigned pick(unsigned limit)
 static status settle_cluster(struct site_port *port, uint64_t past)
 {
     (void)port;
-    return settle_here(world.cluster->admin, past);
+    return reconcile_here(world.cluster->admin, past);
 }
 
 static Pb__SiteLink far_link = PB__SITE_LINK__INIT;

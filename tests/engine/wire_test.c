@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct bench {
+struct wire_rig {
     struct cluster_rig *rig;
     struct client_key key;
     struct network *network;
@@ -17,7 +17,7 @@ struct bench {
 
 static int set_up(void **state)
 {
-    struct bench *bench = *state = calloc(1, sizeof *bench);
+    struct wire_rig *bench = *state = calloc(1, sizeof *bench);
     bench->rig = cluster_rig_new(4);
     bench->key = cluster_rig_add_key(bench->rig, "rough", ROLE_ADMIN, "");
     assert_ok(
@@ -32,7 +32,7 @@ static int set_up(void **state)
 
 static int tear_down(void **state)
 {
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     assert_ok(dag_write(bench->rig->admin, (struct dag){1, 20, 1000, 0}, NULL));
     socket_close(&bench->socket);
     network_close(bench->network);
@@ -41,7 +41,7 @@ static int tear_down(void **state)
     return 0;
 }
 
-static void send_raw(struct bench *bench, uint32_t version, uint32_t kind, struct slice body,
+static void send_raw(struct wire_rig *bench, uint32_t version, uint32_t kind, struct slice body,
                      struct slice payload)
 {
     Pb__Envelope envelope = PB__ENVELOPE__INIT;
@@ -56,7 +56,7 @@ static void send_raw(struct bench *bench, uint32_t version, uint32_t kind, struc
     frames_close(&frames);
 }
 
-static Pb__Envelope *receive_raw(struct bench *bench, size_t *payload_bytes)
+static Pb__Envelope *receive_raw(struct wire_rig *bench, size_t *payload_bytes)
 {
     struct frames frames;
     Pb__Envelope *envelope;
@@ -69,7 +69,7 @@ static Pb__Envelope *receive_raw(struct bench *bench, size_t *payload_bytes)
     return envelope;
 }
 
-static void assert_refused(struct bench *bench, status expected, const char *reason)
+static void assert_refused(struct wire_rig *bench, status expected, const char *reason)
 {
     size_t payload_bytes;
     Pb__Envelope *envelope = receive_raw(bench, &payload_bytes);
@@ -80,7 +80,7 @@ static void assert_refused(struct bench *bench, status expected, const char *rea
 
 static void a_malformed_oversized_or_newer_message_is_refused(void **state)
 {
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     struct slice none = {0}, junk = {(const uint8_t *)"\xff\xff\xff", 3};
     assert_int_equal(zmq_send(bench->socket, junk.data, junk.size, 0), junk.size);
     assert_refused(bench, ERR_INVALID, "envelope");
@@ -103,7 +103,7 @@ static void a_malformed_oversized_or_newer_message_is_refused(void **state)
 
 static void peers_agree_on_the_newest_version_that_both_speak(void **state)
 {
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     /* Versions 1 to 9, a ping, and a field from the future. */
     static const char envelope[] = "\x08\x01\x10\x09\xf8\x01\x01";
     assert_true(zmq_send(bench->socket, envelope, sizeof envelope - 1, ZMQ_SNDMORE) > 0 &&
@@ -119,7 +119,7 @@ static void peers_agree_on_the_newest_version_that_both_speak(void **state)
 static status put_raw(sherd_job *job, const struct address *address, struct slice data,
                       struct slice pointers)
 {
-    struct call call;
+    struct proxy_call call;
     call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
     address_put(&call.list, address);
     buffer_put_u8(&call.list, 6);
@@ -134,15 +134,15 @@ static status put_raw(sherd_job *job, const struct address *address, struct slic
 
 static void a_forged_block_or_a_dangling_pointer_is_refused(void **state)
 {
-    sherd_store *store = ((struct bench *)*state)->rig->admin;
+    sherd_store *store = ((struct wire_rig *)*state)->rig->admin;
     struct slice honest = {(const uint8_t *)"honest", 6}, forged = {(const uint8_t *)"forged", 6};
-    struct workbench *tools;
+    struct codec *tools;
     struct address leaf, parent;
-    assert_ok(workbench_take(&store->workshop, &tools));
+    assert_ok(codec_take(&store->codecs, &tools));
     assert_ok(hasher_address(tools->hasher, &(struct block){.data = honest}, &leaf));
     assert_ok(
         hasher_address(tools->hasher, &(struct block){.pointers = address_slice(&leaf)}, &parent));
-    workbench_give(&store->workshop, tools);
+    codec_give(&store->codecs, tools);
 
     sherd_job *job;
     assert_ok(sherd_job_open(store, &job));
@@ -156,7 +156,7 @@ static void a_forged_block_or_a_dangling_pointer_is_refused(void **state)
 
 static void random_lists_harm_no_proxy(void **state)
 {
-    sherd_store *store = ((struct bench *)*state)->rig->admin;
+    sherd_store *store = ((struct wire_rig *)*state)->rig->admin;
     static const Pb__ProxyCall kinds[] = {PB__PROXY_CALL__PROXY_READ, PB__PROXY_CALL__PROXY_CHECK,
                                           PB__PROXY_CALL__PROXY_ASK, PB__PROXY_CALL__PROXY_PUT};
     sherd_job *job;
@@ -164,7 +164,7 @@ static void random_lists_harm_no_proxy(void **state)
     unsigned refusals = 0;
     assert_ok(sherd_job_open(store, &job));
     for (unsigned round = 0; round < 400; round++) {
-        struct call call;
+        struct proxy_call call;
         call_begin(&call, kinds[round % COUNT_OF(kinds)]);
         for (uint64_t left = 1 + random_below(&seed, 80); left; left--)
             buffer_put_u8(&call.list, (uint8_t)random_below(&seed, round % 3 ? 3 : 256));
@@ -196,14 +196,14 @@ static status call_node(struct cluster_rig *rig, const struct identity *as, uint
 
 static void a_storage_server_admits_only_enrolled_servers_and_checks_them_too(void **state)
 {
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     struct identity peer;
     struct slice none = {0};
     assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
     assert_status(
-        call_node(bench->rig, &bench->key.identity, PB__STORAGE_CALL__STORAGE_CENSUS, none),
+        call_node(bench->rig, &bench->key.identity, PB__STORAGE_CALL__STORAGE_INVENTORY, none),
         ERR_REFUSED);
-    assert_ok(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_CENSUS, none));
+    assert_ok(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_INVENTORY, none));
     assert_status(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, none),
                   ERR_CORRUPT);
     /* A list of one byte. */
@@ -219,7 +219,7 @@ static void a_storage_server_admits_only_enrolled_servers_and_checks_them_too(vo
 
 static void a_stranger_cannot_search_and_a_moved_disk_is_only_read(void **state)
 {
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     struct identity peer;
     struct slice none = {0};
     assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
@@ -250,7 +250,7 @@ static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void
     enum {
         READS = 200
     };
-    struct bench *bench = *state;
+    struct wire_rig *bench = *state;
     uint8_t *data = malloc(2 * MIB);
     random_fill(&(uint64_t){2}, data, 2 * MIB);
     sherd_job *job;

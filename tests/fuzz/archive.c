@@ -26,11 +26,11 @@ struct buffer archive_example(void)
         (void)snprintf(blocks + TAR_BLOCK_BYTES, 21, "20 path=a/long/name\n");
         buffer_put(&tar, blocks, sizeof blocks);
     }
-    archive_mend_sums(&tar);
+    archive_repair_sums(&tar);
     return tar;
 }
 
-void archive_mend_sums(struct buffer *tar)
+void archive_repair_sums(struct buffer *tar)
 {
     for (size_t at = 0; at + TAR_BLOCK_BYTES <= tar->size; at += TAR_BLOCK_BYTES) {
         uint8_t *block = tar->data + at;

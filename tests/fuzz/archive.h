@@ -7,6 +7,6 @@
 struct buffer archive_example(void);
 
 /* Gives each block that looks like a header the right checksum. */
-void archive_mend_sums(struct buffer *tar);
+void archive_repair_sums(struct buffer *tar);
 
 struct snapshot archive_store(sherd_store *store, struct slice tar);

@@ -2,10 +2,10 @@
 #include "fuzz/fuzz.h"
 
 #include "cluster/map/balance.h"
-#include "cluster/map/load.h"
 #include "cluster/map/placement.h"
+#include "cluster/map/supernode_load.h"
 #include "format/block/keyring.h"
-#include "format/container/thin.h"
+#include "format/container/record_filter.h"
 #include "sim/operator.h"
 #include "sim/paths.h"
 #include "storaged/disk/disk.h"
@@ -26,7 +26,7 @@ enum {
     USES_OF_AN_INDEX = 1000
 };
 
-static struct subject start;
+static struct restored_file start;
 static struct map *start_map;
 
 static void sow_records(struct slice bytes)
@@ -78,10 +78,10 @@ void fuzz_begin(void)
 static void use_map(struct map *map)
 {
     bool *up = malloc(map->pb->n_disks + 1), moved;
-    struct prospect *prospects = calloc(map->pb->n_disks + 1, sizeof *prospects);
+    struct disk_capacity *capacities = calloc(map->pb->n_disks + 1, sizeof *capacities);
     char path[PATH_MAX];
     for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
-        prospects[disk].serves = up[disk] = disk > 0;
+        capacities[disk].serves = up[disk] = disk > 0;
         (void)map_disk_path(map, disk, "/store", path);
     }
     (void)keyring_inspect(slice_of_field(map->pb->keyring), &moved);
@@ -91,11 +91,11 @@ static void use_map(struct map *map)
     if (map->pb->n_supernodes) {
         Pb__Supernode *supernode = map->pb->supernodes[map_route(map, UINT64_MAX / 3)];
         (void)supernode_writer_disk(supernode);
-        (void)placement_mend(map, supernode, up, supernode->term + 1, 1, &moved);
-        (void)balance(map, prospects, MIB, &moved);
+        (void)placement_repair(map, supernode, up, supernode->term + 1, 1, &moved);
+        (void)balance(map, capacities, MIB, &moved);
     }
     free(up);
-    free(prospects);
+    free(capacities);
 }
 
 static struct index *some_index(void)
@@ -118,7 +118,7 @@ static void use_record(struct slice bytes)
     if (record_take(bytes, &record) != OK || record.header.width != start_map->pb->width)
         return;
     (void)index_add_table(some_index(), &record.header, record.table);
-    if (record_thin(&record, &(struct sieve){{0, 1}, &dead, NULL}, &thinned) == OK)
+    if (record_filter(&record, &(struct row_filter){{0, 1}, &dead, NULL}, &thinned) == OK)
         require(record_take(buffer_slice(&thinned), &record));
     buffer_free(&thinned);
 }
@@ -126,7 +126,7 @@ static void use_record(struct slice bytes)
 /* Any of it may fail. */
 static void use_store(void *argument)
 {
-    const struct subject *subject = argument;
+    const struct restored_file *subject = argument;
     struct scrub_progress scrub = {0};
     struct rebuild_progress rebuild = {.scope = REBUILD_ALL};
     struct gc_progress gc = {0};
@@ -147,7 +147,7 @@ static void use_store(void *argument)
 
 static void open_with_container(struct slice bytes)
 {
-    struct subject *subject = subject_copy(&start, INDEX_BEHIND);
+    struct restored_file *subject = subject_copy(&start, INDEX_BEHIND);
     place_file(&subject->machine.files.platter, "/disk-0/containers/00000000000000aa", bytes);
     machine_run(&subject->machine, use_store, subject);
     subject_discard(subject);

@@ -6,7 +6,7 @@
 
 #include "fuzz/archive.h"
 #include "snapshot/backup/backup.h"
-#include "snapshot/history/residence.h"
+#include "snapshot/history/snapshot_roots.h"
 #include "snapshot/restore/restore.h"
 #include "snapshot/tree/browse.h"
 #include "support/test.h"

@@ -2,7 +2,7 @@
 #include "fuzz/fuzz.h"
 
 #include "base/text/text.h"
-#include "format/block/pack.h"
+#include "format/block/compress.h"
 #include "fuzz/archive.h"
 #include "snapshot/restore/restore.h"
 
@@ -57,7 +57,7 @@ static void round_trip_tar(struct slice bytes)
     struct buffer tar = {0};
     sherd_store *store = fuzz_store();
     buffer_put(&tar, bytes.data, bytes.size);
-    archive_mend_sums(&tar);
+    archive_repair_sums(&tar);
     struct snapshot snapshot = archive_store(store, buffer_slice(&tar));
     struct get_options options = {env_system(), .fd = memfd_create("restored", 0)};
     require(snapshot_get(store, &snapshot, &options));

@@ -1,22 +1,22 @@
 #include "sim/accord.h"
 
-#include "cluster/map/load.h"
+#include "cluster/map/supernode_load.h"
 #include "sim/machine.h"
 #include "sim/wire.h"
 
 #include <stdio.h>
 
 struct member {
-    struct agreement agreement;
+    struct consensus consensus;
     struct accord *accord;
     const struct machine *machine;
     uint32_t server;
     bool has_announced;
 };
 
-static struct member *member_of(struct agreement *agreement)
+static struct member *member_of(struct consensus *consensus)
 {
-    return CONTAINER_OF(agreement, struct member, agreement);
+    return CONTAINER_OF(consensus, struct member, consensus);
 }
 
 /* One way of a call. */
@@ -30,10 +30,11 @@ static status travel(const struct member *member)
     return error_new(ERR_UNAVAILABLE, "etcd does not answer");
 }
 
-static status read_accord(struct agreement *agreement, int64_t known_revision, struct agreed *out)
+static status read_accord(struct consensus *consensus, int64_t known_revision,
+                          struct consensus_state *out)
 {
-    const struct accord *accord = member_of(agreement)->accord;
-    TRY(travel(member_of(agreement)));
+    const struct accord *accord = member_of(consensus)->accord;
+    TRY(travel(member_of(consensus)));
     out->revision = accord->revision;
     out->announcements.count = 0;
     buffer_clear(&out->map);
@@ -49,7 +50,7 @@ static status read_accord(struct agreement *agreement, int64_t known_revision, s
         TRY(ARRAY_PUSH(&out->announcements, said));
         buffer_put(&out->bytes, lease->announcement.data, lease->announcement.size);
     }
-    return travel(member_of(agreement));
+    return travel(member_of(consensus));
 }
 
 /* Each supernode's prefix and term, and each component's disks; a stand-in has a star. */
@@ -67,14 +68,14 @@ static void tell_map(const Pb__Map *map)
         }
         stage_say("map: %02x/%u in term %u is on%s%s", (unsigned)(supernode->prefix_bits >> 56),
                   supernode->prefix_length, supernode->term, line,
-                  supernode->lodges ? ", and lodges" : "");
+                  supernode->may_overflow ? ", and lodges" : "");
     }
 }
 
-static status swap(struct agreement *agreement, int64_t revision, struct slice map)
+static status swap(struct consensus *consensus, int64_t revision, struct slice map)
 {
-    struct accord *accord = member_of(agreement)->accord;
-    TRY(travel(member_of(agreement)));
+    struct accord *accord = member_of(consensus)->accord;
+    TRY(travel(member_of(consensus)));
     if (revision != accord->revision)
         return error_new(ERR_EXISTS, "another change came first");
     size_t supernodes = accord->map ? accord->map->pb->n_supernodes : 0;
@@ -89,7 +90,7 @@ static status swap(struct agreement *agreement, int64_t revision, struct slice m
                     accord->map->pb->supernodes[0]->term);
     tell_map(accord->map->pb);
     stage_digest(crc32c(0, map.data, map.size));
-    status code = travel(member_of(agreement));
+    status code = travel(member_of(consensus));
     stage_count(EVENT_ETCD_REPLY_LOST, code != OK);
     return code;
 }
@@ -104,9 +105,9 @@ static struct lease *lease_of(const struct member *member)
     return &accord->leases.items[accord->leases.count - 1];
 }
 
-static status announce(struct agreement *agreement, uint32_t server, struct slice announcement)
+static status announce(struct consensus *consensus, uint32_t server, struct slice announcement)
 {
-    struct member *member = member_of(agreement);
+    struct member *member = member_of(consensus);
     TRY(travel(member));
     member->server = server;
     member->has_announced = true;
@@ -117,23 +118,23 @@ static status announce(struct agreement *agreement, uint32_t server, struct slic
     return OK;
 }
 
-static void withdraw(struct agreement *agreement)
+static void withdraw(struct consensus *consensus)
 {
-    if (member_of(agreement)->has_announced && travel(member_of(agreement)) == OK)
-        lease_of(member_of(agreement))->ends_ns = 0;
+    if (member_of(consensus)->has_announced && travel(member_of(consensus)) == OK)
+        lease_of(member_of(consensus))->ends_ns = 0;
 }
 
-static void leave(struct agreement *agreement)
+static void leave(struct consensus *consensus)
 {
-    free(member_of(agreement));
+    free(member_of(consensus));
 }
 
-struct agreement *accord_join(struct accord *accord)
+struct consensus *accord_join(struct accord *accord)
 {
-    static const struct agreement_ops ops = {read_accord, swap, announce, withdraw, leave};
+    static const struct consensus_ops ops = {read_accord, swap, announce, withdraw, leave};
     struct member *member = malloc(sizeof *member);
     ASSERT(member);
     *member = (struct member){
         {&ops}, accord, .machine = machine_of(simulation_process(stage.simulation))};
-    return &member->agreement;
+    return &member->consensus;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/map/map.h"
-#include "cluster/membership/agreement.h"
+#include "cluster/membership/consensus.h"
 
 struct lease {
     uint32_t server;
@@ -20,4 +20,4 @@ struct accord {
 };
 
 /* For the running process. */
-struct agreement *accord_join(struct accord *accord);
+struct consensus *accord_join(struct accord *accord);

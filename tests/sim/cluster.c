@@ -2,7 +2,7 @@
 
 #include "client/key_file.h"
 #include "daemons/site_agent.h"
-#include "proxyd/server/node.h"
+#include "proxyd/server/cluster_proxy.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -45,12 +45,12 @@ static void await_stop(struct member *member, bool is_serving)
     member->is_serving = false;
 }
 
-static void be_storage_server(struct member *member, struct agreement *agreement)
+static void be_storage_server(struct member *member, struct consensus *consensus)
 {
     struct storage_settings settings = settings_of(member);
     struct storage_node *node = NULL;
     while (should_start_again(
-        member, storage_node_start(env_system(), &fabric_zeromq, agreement, &settings, &node)))
+        member, storage_node_start(env_system(), &fabric_zeromq, consensus, &settings, &node)))
         continue;
     await_stop(member, node != NULL);
     storage_node_stop(node);
@@ -66,7 +66,7 @@ static void make_key(struct cluster *cluster, struct proxy_node *node)
     require(key_file_write(cluster->key_file, &key));
 }
 
-static void be_proxy(struct member *member, struct agreement *agreement)
+static void be_proxy(struct member *member, struct consensus *consensus)
 {
     struct site_agent *agent;
     struct proxy_node *node = NULL;
@@ -74,7 +74,7 @@ static void be_proxy(struct member *member, struct agreement *agreement)
     /* A cache would hide what the disks have lost. */
     struct proxy_settings settings = {member->address, .sites = site_agent_port(agent)};
     while (should_start_again(
-        member, proxy_node_start(env_system(), &fabric_zeromq, agreement, &settings, &node)))
+        member, proxy_node_start(env_system(), &fabric_zeromq, consensus, &settings, &node)))
         continue;
     if (node && !*member->cluster->key_file)
         make_key(member->cluster, node);
@@ -89,9 +89,9 @@ static void be_proxy(struct member *member, struct agreement *agreement)
 static void be_member(void *argument)
 {
     struct member *member = argument;
-    struct agreement *agreement = accord_join(&member->cluster->accord);
-    (member->is_proxy ? be_proxy : be_storage_server)(member, agreement);
-    agreement_close(agreement);
+    struct consensus *consensus = accord_join(&member->cluster->accord);
+    (member->is_proxy ? be_proxy : be_storage_server)(member, consensus);
+    consensus_close(consensus);
     member->machine.process = NULL;
 }
 
@@ -117,18 +117,18 @@ struct founding {
 static void create(void *argument)
 {
     struct founding *founding = argument;
-    struct agreement *agreement = accord_join(&founding->cluster->accord);
-    require(cluster_create(env_system(), agreement, &founding->settings));
-    agreement_close(agreement);
+    struct consensus *consensus = accord_join(&founding->cluster->accord);
+    require(cluster_create(env_system(), consensus, &founding->settings));
+    consensus_close(consensus);
 }
 
 static void enrol(void *argument)
 {
     struct member *member = argument;
-    struct agreement *agreement = accord_join(&member->cluster->accord);
+    struct consensus *consensus = accord_join(&member->cluster->accord);
     struct storage_settings settings = settings_of(member);
-    require(storage_node_enrol(env_system(), agreement, &settings));
-    agreement_close(agreement);
+    require(storage_node_enrol(env_system(), consensus, &settings));
+    consensus_close(consensus);
 }
 
 static void add_member(struct cluster *cluster, const char *site, bool is_proxy, unsigned number)

@@ -2,7 +2,7 @@
 
 #include "base/text/text.h"
 #include "drivers/fs/folder.h"
-#include "drivers/fs/numbers.h"
+#include "drivers/fs/inode_numbers.h"
 #include "drivers/fs/volume.h"
 #include "sim/machine.h"
 #include "snapshot/backup/backup.h"
@@ -65,14 +65,14 @@ static status route(sherd_batch *batch, unsigned block)
     return sherd_batch_set_region(batch, (sherd_region){UINT64_C(2) << 62, 2});
 }
 
-struct key {
+struct orphan_key {
     char text[16];
 };
 
 /* No snapshot has such a key. */
-static struct key key_of(const struct dag *dag)
+static struct orphan_key key_of(const struct dag *dag)
 {
-    struct key key = {""};
+    struct orphan_key key = {""};
     (void)snprintf(key.text, sizeof key.text, "dag-%u", dag->number);
     return key;
 }
@@ -125,7 +125,8 @@ static status write_dag(struct writing *writing, const struct dag *dag, int64_t 
     }
     sherd_batch_clear(writing->batch);
     TRY(sherd_batch_add_block(writing->batch, "", 0, tops, dag->top_count, 0));
-    return sherd_root_write(writing->job, key_of(dag).text, sizeof(struct key), writing->batch);
+    return sherd_root_write(writing->job, key_of(dag).text, sizeof(struct orphan_key),
+                            writing->batch);
 }
 
 status dag_store(sherd_store *store, const struct dag *dag, int64_t longest_rest_ns,
@@ -189,7 +190,7 @@ status dag_read(sherd_store *store, const struct dag *dag)
     struct level levels[2] = {{sherd_batch_new(), {0}}, {sherd_batch_new(), {0}}};
     status code = levels[0].batch && levels[1].batch ? OK : error_memory();
     if (code == OK)
-        code = sherd_root_read(store, key_of(dag).text, sizeof(struct key), levels[1].batch);
+        code = sherd_root_read(store, key_of(dag).text, sizeof(struct orphan_key), levels[1].batch);
     if (code == OK)
         code = add_children(&levels[0], levels[1].batch, 0, dag->tops, dag->top_count);
     for (unsigned at = 0; code == OK && sherd_batch_count(levels[at].batch); at ^= 1)
@@ -201,7 +202,7 @@ status dag_read(sherd_store *store, const struct dag *dag)
 
 status dag_forget(sherd_store *store, const struct dag *dag)
 {
-    return sherd_root_delete(store, key_of(dag).text, sizeof(struct key));
+    return sherd_root_delete(store, key_of(dag).text, sizeof(struct orphan_key));
 }
 
 /* ---- Files ---- */
@@ -263,23 +264,23 @@ enum {
 };
 
 struct mounted {
-    struct forest forest;
-    struct reading reading;
+    struct node_tree forest;
+    struct file_reader reading;
     struct volume volume;
-    struct node *orphan;
+    struct fs_node *orphan;
     uint8_t bytes[FILE_BYTES];
 };
 
-static status new_file(struct mounted *mounted, struct content content, struct node **file)
+static status new_file(struct mounted *mounted, struct content content, struct fs_node **file)
 {
     return node_new(&mounted->forest,
                     &(struct entry){.type = ENTRY_FILE, .mode = 0600, .content = content},
                     number_new(&mounted->forest), file);
 }
 
-static status find_file(struct mounted *mounted, const char *text, struct node **file)
+static status find_file(struct mounted *mounted, const char *text, struct fs_node **file)
 {
-    struct node *top = mounted->volume.top;
+    struct fs_node *top = mounted->volume.top;
     TRY(folder_open(&mounted->forest, top));
     struct name *name = name_find(top, text_slice(text));
     if (name || top->subfolder_count) {
@@ -298,7 +299,7 @@ static status find_file(struct mounted *mounted, const char *text, struct node *
  * there, and some write a few of its bytes again. */
 static status write_neighbour(struct mounted *mounted, unsigned version)
 {
-    struct node *file;
+    struct fs_node *file;
     TRY(find_file(mounted, NEIGHBOUR_FILE, &file));
     if (file->size && version % 3)
         return OK;
@@ -324,7 +325,7 @@ static status write_orphan(struct mounted *mounted)
 
 static status check_orphan(struct mounted *mounted)
 {
-    const struct node *file = mounted->orphan;
+    const struct fs_node *file = mounted->orphan;
     uint8_t byte = 1;
     if (file->size > ORPHAN_BYTES && reading_read(&mounted->reading, file, 0, 1, &byte) == OK)
         violation("a byte that is gone was read");
@@ -336,7 +337,7 @@ static status check_orphan(struct mounted *mounted)
 
 static status commit_version(struct mounted *mounted, unsigned version)
 {
-    struct node *file;
+    struct fs_node *file;
     TRY(volume_admit(&mounted->volume, false));
     TRY(write_neighbour(mounted, version));
     if (version % 2 == 0 && !mounted->orphan)

@@ -4,7 +4,7 @@
 #include "sim/watch.h"
 #include "sim/world.h"
 #include "sites/config.h"
-#include "sites/settle.h"
+#include "sites/reconcile.h"
 #include "sites/sync.h"
 
 #include <inttypes.h>

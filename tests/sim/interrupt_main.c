@@ -31,20 +31,20 @@ static bool is_due(unsigned point)
            (stride ? (point - first_point) % stride == 0 : point == first_point);
 }
 
-static void run(struct subject *subject, void (*step)(void *))
+static void run(struct restored_file *subject, void (*step)(void *))
 {
     (void)alarm(WATCHDOG_SECONDS);
     machine_run(&subject->machine, step, subject);
 }
 
-static void name_point(const struct subject *subject, unsigned point)
+static void name_point(const struct restored_file *subject, unsigned point)
 {
     (void)snprintf(stage.context, sizeof stage.context, ", %s, point %u", subject->path->name,
                    point);
 }
 
 /* Whatever the fault left, what is acknowledged after it is as safe as ever. */
-static void judge(struct subject *subject)
+static void judge(struct restored_file *subject)
 {
     run(subject, subject_check_and_finish);
     platter_cut_power(&subject->machine.files.platter, CUT_DROPS_ALL);
@@ -56,12 +56,12 @@ static void judge(struct subject *subject)
 /* ---- Power cuts ---- */
 
 struct moment {
-    struct subject *subject;
+    struct restored_file *subject;
     unsigned point;
 };
 
 struct film {
-    struct subject *subject;
+    struct restored_file *subject;
     enum index_fate fate;
     unsigned points;
     struct ARRAY_OF(struct moment) moments;
@@ -76,7 +76,7 @@ static void take_still(void *context)
 }
 
 /* The path is taken once for each fate of the index, and the machine copied before each change. */
-static void cut_power(struct subject *start)
+static void cut_power(struct restored_file *start)
 {
     for (enum index_fate fate = 0; fate < INDEX_FATES; fate++) {
         struct film film = {subject_copy(start, INDEX_BEHIND), .fate = fate};
@@ -111,10 +111,10 @@ static void take_path_short_of_memory(void *subject)
     stage.allocations_left = 0;
 }
 
-static void fail_each(struct subject *start, bool of_memory)
+static void fail_each(struct restored_file *start, bool of_memory)
 {
     for (unsigned point = first_point;; point += stride) {
-        struct subject *subject = subject_copy(start, INDEX_BEHIND);
+        struct restored_file *subject = subject_copy(start, INDEX_BEHIND);
         uint64_t *left = of_memory ? &allocations_left : &subject->machine.files.calls_left;
         name_point(start, point);
         *left = point;
@@ -131,12 +131,12 @@ static void fail_each(struct subject *start, bool of_memory)
     }
 }
 
-static void fail_disk_calls(struct subject *start)
+static void fail_disk_calls(struct restored_file *start)
 {
     fail_each(start, false);
 }
 
-static void fail_allocations(struct subject *start)
+static void fail_allocations(struct restored_file *start)
 {
     fail_each(start, true);
 }
@@ -166,7 +166,7 @@ static void harm_file(struct platter *platter, const char *path, enum harm harm)
     platter_cut_power(platter, CUT_KEEPS_ALL);
 }
 
-static void harm_each_file(struct subject *start)
+static void harm_each_file(struct restored_file *start)
 {
     run(start, subject_take_path);
     const struct links *links = &start->machine.files.platter.seen;
@@ -177,7 +177,8 @@ static void harm_each_file(struct subject *start)
         for (unsigned way = 0; way < 2 * HARMS; way++) {
             if (!is_due(++point))
                 continue;
-            struct subject *subject = subject_copy(start, way % 2 ? INDEX_GONE : INDEX_BEHIND);
+            struct restored_file *subject =
+                subject_copy(start, way % 2 ? INDEX_GONE : INDEX_BEHIND);
             name_point(start, point);
             stage_say("harm %u comes to %s", way / 2, link->path);
             harm_file(&subject->machine.files.platter, link->path, way / 2);
@@ -192,7 +193,7 @@ static void harm_each_file(struct subject *start)
 
 static const struct fault {
     const char *name;
-    void (*strike)(struct subject *start);
+    void (*strike)(struct restored_file *start);
 } faults[] = {{"power", cut_power},
               {"disk", fail_disk_calls},
               {"memory", fail_allocations},
@@ -201,7 +202,7 @@ static const struct fault {
 
 static void run_path(unsigned number, const char *scratch)
 {
-    static struct subject start;
+    static struct restored_file start;
     stage_begin(number, scratch);
     start.path = &paths[number];
     machine_begin(&start.machine, "local");

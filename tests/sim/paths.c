@@ -23,25 +23,25 @@ static status init(void)
                       &(struct store_settings){disks, COUNT_OF(disks), 4, 1, .supernodes = 1});
 }
 
-static status back_up(struct subject *subject, sherd_store *store)
+static status back_up(struct restored_file *subject, sherd_store *store)
 {
     TRY(model_store_dag(&subject->model, store, 0));
     return model_store_stream(&subject->model, store);
 }
 
-static status restore(struct subject *subject, sherd_store *store)
+static status restore(struct restored_file *subject, sherd_store *store)
 {
     TRY(model_read(&subject->model.items[0], store));
     return model_read(&subject->model.items[1], store);
 }
 
-static status commit(struct subject *subject, sherd_store *store)
+static status commit(struct restored_file *subject, sherd_store *store)
 {
     return model_store_volume(&subject->model, store, 1);
 }
 
 /* The first stream is the base of the second's deltas. */
-static status forget(struct subject *subject, sherd_store *store)
+static status forget(struct restored_file *subject, sherd_store *store)
 {
     for (unsigned i = 0; i < 2; i++)
         if (subject->model.items[i].fate == FATE_LIVE)
@@ -49,20 +49,20 @@ static status forget(struct subject *subject, sherd_store *store)
     return OK;
 }
 
-static status collect(struct subject *subject, sherd_store *store)
+static status collect(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
     struct gc_progress progress = {.abandons = true};
     return operator_collect(store, &progress);
 }
 
-static status scrub(struct subject *subject, sherd_store *store)
+static status scrub(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
     return operator_scrub(store, &(struct scrub_progress){0});
 }
 
-static status replace_disk(struct subject *subject, sherd_store *store)
+static status replace_disk(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
     TRY(admin_add_disk(store, NULL, "/new-disk", 0));
@@ -70,7 +70,7 @@ static status replace_disk(struct subject *subject, sherd_store *store)
     return admin_remove_disks(store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false);
 }
 
-static status split(struct subject *subject, sherd_store *store)
+static status split(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
     struct store_report report;
@@ -81,14 +81,14 @@ static status split(struct subject *subject, sherd_store *store)
     return operator_rebuild(store, REBUILD_MOVE);
 }
 
-static status recode(struct subject *subject, sherd_store *store)
+static status recode(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
     TRY(admin_tune(store, &(struct tuning){.redundancy = 2}));
     return operator_rebuild(store, REBUILD_MOVE);
 }
 
-static status change_passphrase(struct subject *subject, sherd_store *store)
+static status change_passphrase(struct restored_file *subject, sherd_store *store)
 {
     const char *next = subject->passphrase_tried = "another";
     TRY(admin_set_passphrase(store, (struct slice){(const uint8_t *)next, strlen(next)}));
@@ -105,7 +105,7 @@ static status recover(void)
 
 /* ---- Where they start ---- */
 
-static void forget_some(struct subject *subject)
+static void forget_some(struct restored_file *subject)
 {
     sherd_store *store;
     require(try_to_open(NULL, &store));
@@ -113,17 +113,17 @@ static void forget_some(struct subject *subject)
     sherd_close(store);
 }
 
-static void lose_disk(struct subject *subject)
+static void lose_disk(struct restored_file *subject)
 {
     platter_replace(&subject->machine.files.platter, disks[0].path, NULL);
 }
 
-static void lose_folder(struct subject *subject)
+static void lose_folder(struct restored_file *subject)
 {
     platter_replace(&subject->machine.files.platter, STORE_FOLDER, NULL);
 }
 
-static void spoil_containers(struct subject *subject)
+static void spoil_containers(struct restored_file *subject)
 {
     const struct links *links = &subject->machine.files.platter.seen;
     for (const struct link *link = links->items; link < links->items + links->count; link++) {
@@ -158,9 +158,9 @@ const struct path_taken *path_named(const char *name)
     return NULL;
 }
 
-struct subject *subject_copy(struct subject *subject, enum index_fate fate)
+struct restored_file *subject_copy(struct restored_file *subject, enum index_fate fate)
 {
-    struct subject *copy = malloc(sizeof *copy);
+    struct restored_file *copy = malloc(sizeof *copy);
     ASSERT(copy);
     *copy = *subject;
     copy->machine = (struct machine){0};
@@ -168,7 +168,7 @@ struct subject *subject_copy(struct subject *subject, enum index_fate fate)
     return copy;
 }
 
-void subject_discard(struct subject *subject)
+void subject_discard(struct restored_file *subject)
 {
     machine_end(&subject->machine);
     free(subject);
@@ -176,7 +176,7 @@ void subject_discard(struct subject *subject)
 
 void subject_prepare(void *argument)
 {
-    struct subject *subject = argument;
+    struct restored_file *subject = argument;
     sherd_store *store;
     if (subject->path->found == init)
         return;
@@ -193,7 +193,7 @@ void subject_prepare(void *argument)
 
 void subject_take_path(void *argument)
 {
-    struct subject *subject = argument;
+    struct restored_file *subject = argument;
     sherd_store *store = NULL;
     status code = subject->path->found ? subject->path->found() : OK;
     if (code == OK)
@@ -210,7 +210,7 @@ void subject_take_path(void *argument)
 
 /* ---- Afterwards ---- */
 
-static sherd_store *open_and_check(struct subject *subject)
+static sherd_store *open_and_check(struct restored_file *subject)
 {
     sherd_store *store;
     status code = try_to_open(subject->passphrase, &store);
@@ -247,7 +247,7 @@ static void require_health(sherd_store *store)
 
 void subject_check_and_finish(void *argument)
 {
-    struct subject *subject = argument;
+    struct restored_file *subject = argument;
     sherd_store *store = open_and_check(subject);
     if (subject->path->act && !subject->is_done)
         require(subject->path->act(subject, store));

@@ -7,13 +7,13 @@
 
 #define STORE_FOLDER "/simulated-store"
 
-struct subject;
+struct restored_file;
 
 struct path_taken {
     const char *name;
-    void (*prepare)(struct subject *subject);                   /* may be NULL */
-    status (*found)(void);                                      /* makes a store to open, or else */
-    status (*act)(struct subject *subject, sherd_store *store); /* this can be repeated */
+    void (*prepare)(struct restored_file *subject); /* may be NULL */
+    status (*found)(void);                          /* makes a store to open, or else */
+    status (*act)(struct restored_file *subject, sherd_store *store); /* this can be repeated */
 };
 
 enum {
@@ -25,7 +25,7 @@ extern const struct path_taken paths[PATH_COUNT];
 /* NULL if there is none. */
 const struct path_taken *path_named(const char *name);
 
-struct subject {
+struct restored_file {
     struct machine machine;
     const struct path_taken *path;
     struct model model;
@@ -34,8 +34,8 @@ struct subject {
 };
 
 /* What it would be if its process were killed now. */
-struct subject *subject_copy(struct subject *subject, enum index_fate fate);
-void subject_discard(struct subject *subject);
+struct restored_file *subject_copy(struct restored_file *subject, enum index_fate fate);
+void subject_discard(struct restored_file *subject);
 
 /* ---- For machine_run ---- */
 

@@ -4,7 +4,7 @@
 #include "proto/storage.pb-c.h"
 #include "sim/machine.h"
 #include "sim/seams.h"
-#include "storaged/chain/ruling.h"
+#include "storaged/chain/tail_recovery.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -122,8 +122,8 @@ WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t cou
         if (!supernode || extents[i].result != OK)
             continue;
         const Pb__Component *component = supernode->components[id->component];
-        stage_count(supernode->lodges && !component_has_disk(component, disk->number)
-                        ? EVENT_LODGER_READ
+        stage_count(supernode->may_overflow && !component_has_disk(component, disk->number)
+                        ? EVENT_OVERFLOW_COPY_READ
                         : EVENT_TRAIL_READ,
                     component_home(component) != disk->number);
     }
@@ -131,7 +131,7 @@ WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t cou
 }
 
 WRAP(status, piece_release,
-     (const struct surroundings *around, struct disk *disk, struct prefix prefix, uint32_t term,
+     (const struct server_context *server, struct disk *disk, struct prefix prefix, uint32_t term,
       const struct listed_container *listed))
 {
     struct container container;
@@ -139,7 +139,7 @@ WRAP(status, piece_release,
     TRY(index_get_container(disk->index, disk->number, listed->id, &container, &is_known));
     uint64_t last = spans_last(&container.spans);
     free(container.spans.items);
-    TRY(__real_piece_release(around, disk, prefix, term, listed));
+    TRY(__real_piece_release(server, disk, prefix, term, listed));
     if (last > listed->last)
         violation("disk %u dropped records up to %" PRIx64 ", and had listed them up to %" PRIx64,
                   disk->number, last, listed->last);
@@ -167,18 +167,18 @@ static bool is_in_flight(const Pb__Supernode *supernode, const struct view *view
     return false;
 }
 
-WRAP(status, rule_on_chain,
-     (const struct surroundings *around, const Pb__Supernode *supernode, const struct view *view,
-      uint64_t refused, struct opening_statement *out))
+WRAP(status, recover_tail,
+     (const struct server_context *server, const Pb__Supernode *supernode, const struct view *view,
+      uint64_t refused, struct term_start *out))
 {
-    TRY(__real_rule_on_chain(around, supernode, view, refused, out));
+    TRY(__real_recover_tail(server, supernode, view, refused, out));
     stage_count(EVENT_TERM_IN_FLIGHT, is_in_flight(supernode, view));
-    for (size_t i = 0; i < out->rulings.count; i++)
-        stage_count(EVENT_DOUBT, out->rulings.items[i].position == view->newest);
+    for (size_t i = 0; i < out->decisions.count; i++)
+        stage_count(EVENT_DOUBT, out->decisions.items[i].position == view->newest);
     return OK;
 }
 
-WRAP(status, gc_revive, (struct survey * survey, struct toll *out))
+WRAP(status, gc_revive, (struct survey * survey, struct freed_totals *out))
 {
     TRY(__real_gc_revive(survey, out));
     stage_count(EVENT_REVIVED, out->copies);

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* As in cluster/net/zeromq_dial.c. */
+/* As in cluster/net/zeromq_client.c. */
 static const int64_t ping_interval_ns = 400 * MILLISECOND_NS;
 static const int64_t silence_limit_ns = 3 * SECOND_NS;
 

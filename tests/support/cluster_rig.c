@@ -70,10 +70,10 @@ static status join(const struct fabric *fabric, const struct env *env,
     return fabric_zeromq.join(&fabric_zeromq, env, identity, &severable->real);
 }
 
-static status swap_and_hold(struct agreement *agreement, int64_t revision, struct slice map)
+static status swap_and_hold(struct consensus *consensus, int64_t revision, struct slice map)
 {
-    struct rig_server *server = CONTAINER_OF(agreement->ops, struct rig_server, agreement_ops);
-    status code = server->real_ops->swap(agreement, revision, map);
+    struct rig_server *server = CONTAINER_OF(consensus->ops, struct rig_server, consensus_ops);
+    status code = server->real_ops->swap(consensus, revision, map);
     while (code == OK && atomic_load(&server->rig->holds_changes))
         env_sleep_ns(env_system(), 10 * MILLISECOND_NS);
     return code;
@@ -87,11 +87,11 @@ static void name_server(struct cluster_rig *rig, struct rig_server *server, unsi
     (void)snprintf(server->address, sizeof server->address, "tcp://%s:%u", rig->etcd.host, port);
     (void)snprintf(server->state, PATH_MAX, "%s/%s/state", rig->folder, server->name);
     (void)snprintf(server->disk, PATH_MAX, "%s/%s/disk", rig->folder, server->name);
-    assert_ok(etcd_open(&rig->env, &rig->etcd_settings, &server->agreement));
-    server->real_ops = server->agreement->ops;
-    server->agreement_ops = *server->real_ops;
-    server->agreement_ops.swap = swap_and_hold;
-    server->agreement->ops = &server->agreement_ops;
+    assert_ok(etcd_open(&rig->env, &rig->etcd_settings, &server->consensus));
+    server->real_ops = server->consensus->ops;
+    server->consensus_ops = *server->real_ops;
+    server->consensus_ops.swap = swap_and_hold;
+    server->consensus->ops = &server->consensus_ops;
 }
 
 static struct storage_settings settings_of(const struct rig_server *server,
@@ -107,7 +107,7 @@ static void enrol(struct cluster_rig *rig)
     struct rig_server *server = &rig->nodes[rig->node_count++];
     struct disk_setting disk;
     struct storage_settings settings = settings_of(server, &disk);
-    assert_ok(storage_node_enrol(&rig->env, server->agreement, &settings));
+    assert_ok(storage_node_enrol(&rig->env, server->consensus, &settings));
 }
 
 void cluster_rig_start_node(struct cluster_rig *rig, unsigned node)
@@ -115,7 +115,7 @@ void cluster_rig_start_node(struct cluster_rig *rig, unsigned node)
     struct rig_server *server = &rig->nodes[node];
     struct disk_setting disk;
     struct storage_settings settings = settings_of(server, &disk);
-    assert_ok(storage_node_start(&rig->env, &server->fabric, server->agreement, &settings,
+    assert_ok(storage_node_start(&rig->env, &server->fabric, server->consensus, &settings,
                                  &server->storage));
 }
 
@@ -132,7 +132,7 @@ void cluster_rig_start_proxy(struct cluster_rig *rig, unsigned proxy)
     struct proxy_settings settings = {
         .listen = server->address, .cache_bytes = proxy ? 0 : MIB, .sites = rig->sites};
     assert_ok(
-        proxy_node_start(&rig->env, &server->fabric, server->agreement, &settings, &server->proxy));
+        proxy_node_start(&rig->env, &server->fabric, server->consensus, &settings, &server->proxy));
 }
 
 void rig_server_stop(struct rig_server *server)
@@ -176,12 +176,12 @@ status cluster_rig_open(struct cluster_rig *rig, const char *name, const char *l
 
 static status read_agreed(struct cluster_rig *rig, struct map **map)
 {
-    struct agreement *agreement = rig->proxies[0].agreement;
-    struct agreed agreed = {0};
-    status code = agreement->ops->read(agreement, 0, &agreed);
+    struct consensus *consensus = rig->proxies[0].consensus;
+    struct consensus_state agreed = {0};
+    status code = consensus->ops->read(consensus, 0, &agreed);
     if (code == OK && map)
         code = map_decode(buffer_slice(&agreed.map), map);
-    agreed_free(&agreed);
+    consensus_state_free(&agreed);
     return code;
 }
 
@@ -225,7 +225,7 @@ struct cluster_rig *cluster_rig_new_with(unsigned nodes, const struct clock *clo
                    rig->proxies[1].address);
 
     assert_eventually(read_agreed(rig, NULL) == OK);
-    assert_ok(cluster_create(&rig->env, rig->proxies[0].agreement, &(struct store_settings){0}));
+    assert_ok(cluster_create(&rig->env, rig->proxies[0].consensus, &(struct store_settings){0}));
     for (unsigned i = 0; i < nodes; i++)
         enrol(rig);
     for (unsigned i = 0; i < nodes; i++)
@@ -240,7 +240,7 @@ struct cluster_rig *cluster_rig_new_with(unsigned nodes, const struct clock *clo
 static void end_server(struct rig_server *server)
 {
     rig_server_stop(server);
-    agreement_close(server->agreement);
+    consensus_close(server->consensus);
 }
 
 void cluster_rig_free(struct cluster_rig *rig)

@@ -3,7 +3,7 @@
 
 #include "client/key_file.h"
 #include "cluster/membership/etcd.h"
-#include "proxyd/server/node.h"
+#include "proxyd/server/cluster_proxy.h"
 #include "support/etcd_members.h"
 #include "support/rig.h"
 
@@ -18,9 +18,9 @@ struct rig_server {
     struct fabric fabric;
     struct cluster_rig *rig;
     char name[16], address[48], state[PATH_MAX], disk[PATH_MAX];
-    struct agreement *agreement;
-    struct agreement_ops agreement_ops;
-    const struct agreement_ops *real_ops;
+    struct consensus *consensus;
+    struct consensus_ops consensus_ops;
+    const struct consensus_ops *real_ops;
     struct storage_node *storage;
     struct proxy_node *proxy;
     atomic_bool is_cut_off; /* from the other servers, and not from etcd */

@@ -8,7 +8,7 @@ int draft_rig_start(void **state)
     ASSERT(rig);
     rig_start(&rig->rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1});
     rig->fetcher.store = rig->rig.store;
-    assert_ok(session_open(&rig->session, env_system(), rig->rig.store, "test", 0, NULL));
+    assert_ok(snapshot_writer_open(&rig->session, env_system(), rig->rig.store, "test", 0, NULL));
     *state = rig;
     return 0;
 }
@@ -17,7 +17,7 @@ int draft_rig_end(void **state)
 {
     struct draft_rig *rig = *state;
     fetcher_close(&rig->fetcher);
-    session_close(&rig->session);
+    snapshot_writer_close(&rig->session);
     rig_end(&rig->rig);
     free(rig);
     return 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "snapshot/format/format.h"
-#include "snapshot/history/session.h"
+#include "snapshot/history/snapshot_writer.h"
 #include "support/rig.h"
 
 /* The bytes of a string literal, without its terminator. */
@@ -10,7 +10,7 @@
 
 struct draft_rig {
     struct rig rig;
-    struct session session;
+    struct snapshot_writer session;
     struct fetcher fetcher;
 };
 

@@ -57,7 +57,7 @@ static struct searcher *searcher_of(struct search_host *host)
     return CONTAINER_OF(host, struct searcher, host);
 }
 
-static bool find_contact(struct search_host *host, uint32_t server, struct contact *out)
+static bool find_contact(struct search_host *host, uint32_t server, struct server_address *out)
 {
     out->address[0] = '\0';
     out->key = search_rig_key(server);

@@ -1,9 +1,9 @@
 /* The storage server of a closed rig, for tests that speak to it without a client. */
 #pragma once
 
-#include "local/local.h"
+#include "local/coordinator.h"
 #include "proxyd/proxy.h"
-#include "storaged/server/storage.h"
+#include "storaged/server/server.h"
 #include "support/rig.h"
 
 struct server {

@@ -1,10 +1,10 @@
-#include "sites/trees.h"
+#include "sites/route_trees.h"
 
 #include "support/test.h"
 
-static struct way way(uint64_t round_trip_ms, uint64_t rate_mb)
+static struct link_cost way(uint64_t round_trip_ms, uint64_t rate_mb)
 {
-    return (struct way){round_trip_ms * 1000000, rate_mb * 1000000};
+    return (struct link_cost){round_trip_ms * 1000000, rate_mb * 1000000};
 }
 
 static void a_single_read_goes_the_quick_way_and_a_stream_the_wide_one(void **state)
@@ -47,7 +47,7 @@ static void no_way_is_longer_than_a_route_whatever_the_logs_claim(void **state)
     static struct site_graph graph = {.count = GRAPH_NODES, .most_hops = 3};
     struct branch tree[GRAPH_NODES];
     for (size_t node = 1; node < GRAPH_NODES; node++)
-        graph.ways[node - 1][node] = graph.ways[node][node - 1] = (struct way){UINT64_MAX, 1};
+        graph.ways[node - 1][node] = graph.ways[node][node - 1] = (struct link_cost){UINT64_MAX, 1};
     for (enum tree_kind kind = TREE_SINGLE; kind <= TREE_STREAM; kind++) {
         tree_build(&graph, kind, tree);
         for (size_t node = 1; node < GRAPH_NODES; node++)

@@ -254,7 +254,7 @@ static void every_printed_time_is_read_back(void **state)
                                  : (int64_t)random_next(&seed) / ((int64_t)1 << round % 40);
         uint32_t nanoseconds = round % 2 ? (uint32_t)random_below(&seed, SECOND_NS) : 0;
         assert_time(time_format_rfc3339(time, nanoseconds).text, time);
-        struct label local = time_format_local(time);
+        struct short_text local = time_format_local(time);
         assert_int_equal(time_at(local.text, time), time);
         assert_string_equal(time_format_local(time_at(local.text, NOW)).text, local.text);
     }
@@ -269,7 +269,7 @@ static void every_printed_duration_is_read_back(void **state)
         uint64_t seconds = random_below(&seed, UINT64_C(1) << round % 31) * steps[round % 4];
         assert_int_equal(duration_of(period_format(seconds).text), seconds);
         assert_int_equal(duration_of(duration_format(seconds).text), seconds);
-        struct label rough = span_format(seconds);
+        struct short_text rough = span_format(seconds);
         assert_string_equal(span_format((uint64_t)duration_of(rough.text)).text, rough.text);
     }
 }

@@ -1,6 +1,6 @@
 #include "cluster/calls/spans.h"
 #include "cluster/map/balance.h"
-#include "cluster/map/margin.h"
+#include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "support/test.h"
 
@@ -97,7 +97,7 @@ static void a_component_leaves_an_absent_disk_and_comes_back_to_it(void **state)
             up[i] = term == 2 || i != home;
         supernode->term = term;
         bool any;
-        assert_ok(placement_mend(map, supernode, up, term, 7, &any));
+        assert_ok(placement_repair(map, supernode, up, term, 7, &any));
         assert_true(any);
         assert_int_equal(component_last_stay(moved)->standing_in_since_ns, term == 1 ? 7 : 0);
     }
@@ -119,11 +119,11 @@ static unsigned count_on(const struct map *map, uint32_t disk)
 }
 
 /* Returns how many components moved, and forgets their trails. */
-static unsigned balance_all(struct map *map, const struct prospect *prospects)
+static unsigned balance_all(struct map *map, const struct disk_capacity *capacities)
 {
     bool moved;
     unsigned count = 0;
-    assert_ok(balance(map, prospects, 0, &moved));
+    assert_ok(balance(map, capacities, 0, &moved));
     for (size_t i = 0; i < map->pb->n_supernodes; i++) {
         for (unsigned c = 0; c < WIDTH; c++) {
             count += map->pb->supernodes[i]->components[c]->n_stays > 1;
@@ -137,10 +137,10 @@ static unsigned balance_all(struct map *map, const struct prospect *prospects)
 static void a_new_node_draws_its_share_and_then_nothing_moves(void **state)
 {
     (void)state;
-    struct prospect prospects[MAX_DISKS];
+    struct disk_capacity capacities[MAX_DISKS];
     struct map *map = make_map(4, 4, placement_supernodes(4, 4, WIDTH));
     for (uint32_t disk = 0; disk < MAX_DISKS; disk++)
-        prospects[disk] = (struct prospect){true, 0, 0};
+        capacities[disk] = (struct disk_capacity){true, 0, 0};
     for (unsigned nodes = 5; nodes <= 24; nodes++) {
         char node[16];
         (void)snprintf(node, sizeof node, "node-%u", nodes - 1);
@@ -151,8 +151,8 @@ static void a_new_node_draws_its_share_and_then_nothing_moves(void **state)
                 assert_ok(map_split(map, supernode_prefix(map->pb->supernodes[i]), length));
 
         size_t total = map->pb->n_supernodes * WIDTH;
-        assert_true(balance_all(map, prospects) * nodes * 10 <= total * 12);
-        assert_int_equal(balance_all(map, prospects), 0);
+        assert_true(balance_all(map, capacities) * nodes * 10 <= total * 12);
+        assert_int_equal(balance_all(map, capacities), 0);
         for (uint32_t disk = 0; disk < nodes; disk++)
             assert_in_range(count_on(map, disk), total / nodes, total / nodes + 1);
         for (size_t i = 0; i < map->pb->n_supernodes; i++)
@@ -167,13 +167,13 @@ static void safety_outranks_load_and_load_outranks_fill(void **state)
     (void)state;
     /* One node has five disks, and the three others have one. */
     struct map *map = make_map(4, 4, 2);
-    struct prospect prospects[8];
+    struct disk_capacity capacities[8];
     for (uint8_t disk = 0; disk < 8; disk++) {
-        prospects[disk] = (struct prospect){true, disk == 7 ? 1000 : 100, 0};
+        capacities[disk] = (struct disk_capacity){true, disk == 7 ? 1000 : 100, 0};
         if (disk >= 4)
             assert_ok(map_add_disk(map, (uint8_t[ID_BYTES]){disk}, "disk", "node-0", 0));
     }
-    assert_true(balance_all(map, prospects) > 0);
+    assert_true(balance_all(map, capacities) > 0);
     for (uint32_t disk = 0; disk < 8; disk++)
         assert_int_equal(count_on(map, disk), disk == 7 ? 2 : disk >= 1 && disk <= 3 ? 6 : 1);
     map_release(map);

@@ -24,8 +24,8 @@
 
 static struct etcd_members members;
 static struct etcd_settings settings;
-static struct agreement *first, *second;
-static struct agreed seen;
+static struct consensus *first, *second;
+static struct consensus_state seen;
 static char ca_file[PATH_MAX], certificate_file[PATH_MAX], key_file[PATH_MAX];
 
 static void pause_since(int64_t started_ns)
@@ -35,21 +35,21 @@ static void pause_since(int64_t started_ns)
     env_sleep_ns(env_system(), 50 * MILLISECOND_NS);
 }
 
-static void reopen(struct agreement **agreement)
+static void reopen(struct consensus **consensus)
 {
-    agreement_close(*agreement);
-    *agreement = NULL;
-    assert_ok(etcd_open(env_system(), &settings, agreement));
+    consensus_close(*consensus);
+    *consensus = NULL;
+    assert_ok(etcd_open(env_system(), &settings, consensus));
 }
 
-static status look(struct agreement *agreement)
+static status look(struct consensus *consensus)
 {
-    return agreement->ops->read(agreement, 0, &seen);
+    return consensus->ops->read(consensus, 0, &seen);
 }
 
-static status announce(struct agreement *agreement, uint32_t server, const char *text)
+static status announce(struct consensus *consensus, uint32_t server, const char *text)
 {
-    return agreement->ops->announce(agreement, server, text_slice(text));
+    return consensus->ops->announce(consensus, server, text_slice(text));
 }
 
 static void assert_announced(uint32_t server, const char *text)
@@ -88,11 +88,11 @@ static void start(unsigned count, bool has_tls)
 static int stop(void **state)
 {
     (void)state;
-    agreement_close(first);
-    agreement_close(second);
+    consensus_close(first);
+    consensus_close(second);
     first = second = NULL;
-    agreed_free(&seen);
-    seen = (struct agreed){0};
+    consensus_state_free(&seen);
+    seen = (struct consensus_state){0};
     etcd_members_remove(&members);
     return 0;
 }
@@ -131,7 +131,7 @@ static void the_map_changes_only_from_the_revision_that_was_read(void **state)
 static status append_index(void *context, size_t index)
 {
     (void)context;
-    struct agreed agreed = {0};
+    struct consensus_state agreed = {0};
     uint8_t mark = (uint8_t)index;
     status code = ERR_EXISTS;
     while (code == ERR_EXISTS || code == ERR_UNAVAILABLE) {

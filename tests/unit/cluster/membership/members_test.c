@@ -9,9 +9,10 @@
 static uint64_t announced[2];
 static struct map *map;
 
-static status read_agreed(struct agreement *agreement, int64_t known_revision, struct agreed *out)
+static status read_agreed(struct consensus *consensus, int64_t known_revision,
+                          struct consensus_state *out)
 {
-    (void)agreement;
+    (void)consensus;
     (void)known_revision;
     out->revision = 1;
     out->announcements.count = 0;
@@ -60,12 +61,12 @@ static void the_jobs_of_a_lost_proxy_get_time_to_fail_over(void **state)
     (void)state;
     struct simulation *simulation = simulation_new(1);
     const struct env *env = simulation_env(simulation);
-    struct agreement agreement = {&(struct agreement_ops){.read = read_agreed}};
+    struct consensus consensus = {&(struct consensus_ops){.read = read_agreed}};
     struct members *members;
     make_map(env);
     announced[0] = 3;
     announced[1] = 5;
-    assert_ok(members_new(env, &agreement, NULL, &members));
+    assert_ok(members_new(env, &consensus, NULL, &members));
 
     /* One that is there is taken at its word. */
     announced[0] = 4;

@@ -8,11 +8,11 @@ static const struct prefix half = {UINT64_C(1) << 63, 1}, quarter = {UINT64_C(3)
 static void a_filter_has_what_was_put_in_and_little_else(void **state)
 {
     (void)state;
-    struct stretches stretches = {0};
+    struct position_ranges stretches = {0};
     struct buffer filter = {0};
     for (uint32_t term = 1; term <= 100; term++)
-        assert_ok(ARRAY_PUSH(&stretches, ((struct stretch){{half, position_of(term, 10), 3},
-                                                           position_of(term, 59)})));
+        assert_ok(ARRAY_PUSH(&stretches, ((struct position_range){{half, position_of(term, 10), 3},
+                                                                  position_of(term, 59)})));
     assert_ok(bloom_put(&filter, &stretches));
     unsigned wrong = 0, others = 0;
     for (uint32_t term = 1; term <= 100; term++) {
@@ -38,9 +38,9 @@ static void a_filter_has_what_was_put_in_and_little_else(void **state)
 static void a_filter_of_a_huge_disk_stays_small(void **state)
 {
     (void)state;
-    struct stretch all = {{half, position_of(1, 0), 0}, position_of(1, 50000000)};
+    struct position_range all = {{half, position_of(1, 0), 0}, position_of(1, 50000000)};
     struct buffer filter = {0};
-    assert_ok(bloom_put(&filter, &(struct stretches){&all, 1, 1}));
+    assert_ok(bloom_put(&filter, &(struct position_ranges){&all, 1, 1}));
     assert_in_range(filter.size, 1, MIB);
     for (struct record_id record = all.first; record.position <= all.last; record.position += 9973)
         assert_true(bloom_has(buffer_slice(&filter), record));

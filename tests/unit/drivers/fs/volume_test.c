@@ -24,8 +24,8 @@ static struct content write_folder(struct draft_rig *rig, const struct entry *en
 }
 
 struct mounted {
-    struct forest forest;
-    struct reading reading;
+    struct node_tree forest;
+    struct file_reader reading;
     struct volume volume;
 };
 
@@ -34,7 +34,7 @@ static void mount_entries(struct draft_rig *rig, const struct entry *entries, si
                           struct mounted *out)
 {
     const struct entry top = {.type = ENTRY_FOLDER, .content = write_folder(rig, entries, count)};
-    assert_ok(session_commit(&rig->session, &top, NULL, &(struct backup_result){0}));
+    assert_ok(snapshot_writer_commit(&rig->session, &top, NULL, &(struct backup_result){0}));
     *out = (struct mounted){.forest.fetcher.store = rig->rig.store,
                             .reading.fetcher = &out->forest.fetcher,
                             .volume = {&out->forest, .reading = &out->reading}};
@@ -64,7 +64,7 @@ static void owners_names_stay_until_their_numbers_change(void **state)
     entries[1].name = BYTES("untouched");
     struct mounted mounted;
     mount_entries(rig, entries, COUNT_OF(entries), &mounted);
-    struct node *changed = name_find(mounted.volume.top, entries[0].name)->node;
+    struct fs_node *changed = name_find(mounted.volume.top, entries[0].name)->node;
     attributes_set_owner(&changed->entry, 7, 2);
     assert_int_equal(attribute_set(&changed->entry, "system.posix_acl_access", NULL, 0), 0);
     node_touch(changed);
@@ -101,7 +101,7 @@ static void a_folder_is_read_for_its_link_count_only_if_that_is_not_recorded(voi
     mount_entries(rig, entries, COUNT_OF(entries), &mounted);
     uint64_t read_before = mounted.forest.fetcher.read_count;
     for (size_t i = 0; i < COUNT_OF(entries); i++) {
-        struct node *folder = name_find(mounted.volume.top, entries[i].name)->node;
+        struct fs_node *folder = name_find(mounted.volume.top, entries[i].name)->node;
         for (int again = 0; again < 2; again++)
             assert_int_equal(folder_link_count(&mounted.forest, folder), 4);
         assert_int_equal(mounted.forest.fetcher.read_count - read_before, i);
@@ -119,7 +119,7 @@ static void a_file_whose_index_block_is_lost_takes_a_write(void **state)
                     .address = draft_rig_write(rig, BYTES("no index"), NULL, 0)}};
     struct mounted mounted;
     mount_entries(rig, &entry, 1, &mounted);
-    struct node *file = name_find(mounted.volume.top, entry.name)->node;
+    struct fs_node *file = name_find(mounted.volume.top, entry.name)->node;
     assert_ok(volume_write(&mounted.volume, file, 3, BYTES("new")));
     assert_ok(volume_commit(&mounted.volume));
     uint8_t bytes[3];

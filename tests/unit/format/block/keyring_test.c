@@ -1,6 +1,6 @@
 #include "support/test.h"
 
-#include "format/block/ring_sealer.h"
+#include "format/block/keyring_sealer.h"
 
 #include <string.h>
 
@@ -22,15 +22,15 @@ static struct keyring ring_with(uint32_t newest)
 
 static void seal_with(const struct keyring *keyring, uint32_t key, uint8_t sealed[SEALED_BYTES])
 {
-    struct ring_sealer sealer = {env_system(), keyring, .newest = key};
-    assert_ok(ring_sealer_seal(&sealer, &address, &abc, sealed));
-    ring_sealer_end(&sealer);
+    struct keyring_sealer sealer = {env_system(), keyring, .newest = key};
+    assert_ok(keyring_sealer_seal(&sealer, &address, &abc, sealed));
+    keyring_sealer_end(&sealer);
 }
 
-static void assert_opens(struct ring_sealer *sealer, uint8_t sealed[SEALED_BYTES])
+static void assert_opens(struct keyring_sealer *sealer, uint8_t sealed[SEALED_BYTES])
 {
     struct packed packed;
-    assert_ok(ring_sealer_open(sealer, &address, sealed, SEALED_BYTES, &packed));
+    assert_ok(keyring_sealer_open(sealer, &address, sealed, SEALED_BYTES, &packed));
     assert_int_equal(slice_compare(packed.payload, abc.payload), 0);
 }
 
@@ -98,25 +98,25 @@ static void a_block_opens_with_its_own_key_and_with_no_earlier_ring(void **state
 {
     (void)state;
     struct keyring keyring = ring_with(20);
-    struct ring_sealer sealer = {env_system(), &keyring, .newest = 0};
+    struct keyring_sealer sealer = {env_system(), &keyring, .newest = 0};
     for (uint32_t key = 1; key <= keyring.newest; key++) {
         uint8_t sealed[SEALED_BYTES];
         seal_with(&keyring, key, sealed);
         assert_int_equal(load_u32(sealed), key);
         assert_status(
-            ring_sealer_open(&sealer, &address, sealed, sizeof sealed, &(struct packed){0}),
+            keyring_sealer_open(&sealer, &address, sealed, sizeof sealed, &(struct packed){0}),
             ERR_CORRUPT);
         sealer.newest = key;
         assert_opens(&sealer, sealed);
     }
-    ring_sealer_end(&sealer);
+    keyring_sealer_end(&sealer);
 }
 
 static void a_first_key_block_whose_nonce_names_another_key_opens_and_is_resealed(void **state)
 {
     (void)state;
     struct keyring keyring = ring_with(2);
-    struct ring_sealer sealer = {env_system(), &keyring, .newest = keyring.newest};
+    struct keyring_sealer sealer = {env_system(), &keyring, .newest = keyring.newest};
     struct sealer *first;
     assert_ok(sealer_new(keyring.seals[0], &first));
     for (uint8_t named = 0; named <= 3; named++) {
@@ -127,17 +127,17 @@ static void a_first_key_block_whose_nonce_names_another_key_opens_and_is_reseale
         memcpy(copy, sealed, sizeof copy);
         assert_opens(&sealer, copy);
 
-        assert_ok(ring_sealer_reseal(&sealer, &address, sealed, sizeof sealed, &was_old));
+        assert_ok(keyring_sealer_reseal(&sealer, &address, sealed, sizeof sealed, &was_old));
         assert_true(was_old);
         assert_status(sealer_open(first, &address, sealed, sizeof sealed, &(struct packed){0}),
                       ERR_CORRUPT);
         memcpy(copy, sealed, sizeof copy);
         assert_opens(&sealer, copy);
-        assert_ok(ring_sealer_reseal(&sealer, &address, sealed, sizeof sealed, &was_old));
+        assert_ok(keyring_sealer_reseal(&sealer, &address, sealed, sizeof sealed, &was_old));
         assert_false(was_old);
     }
     sealer_free(first);
-    ring_sealer_end(&sealer);
+    keyring_sealer_end(&sealer);
 }
 
 int main(void)

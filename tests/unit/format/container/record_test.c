@@ -1,5 +1,5 @@
 #include "format/container/synchrun.h"
-#include "storaged/chain/ruling.h"
+#include "storaged/chain/tail_recovery.h"
 #include "support/test.h"
 
 #include <string.h>
@@ -76,11 +76,12 @@ static void every_flipped_bit_is_noticed_and_a_newer_format_is_named(void **stat
 static void a_synchrun_is_cut_only_when_more_than_m_never_had_it(void **state)
 {
     (void)state;
-    assert_int_equal(verdict_of(&(struct testimony){true, 3, .never = 3}), VERDICT_KEPT);
-    assert_int_equal(verdict_of(&(struct testimony){false, 3, .never = 4}), VERDICT_CUT);
-    assert_int_equal(verdict_of(&(struct testimony){false, 6, .never = 4}), VERDICT_UNFINISHED);
-    assert_int_equal(verdict_of(&(struct testimony){false, 3, 3, .torn = 9}), VERDICT_UNFINISHED);
-    assert_int_equal(verdict_of(&(struct testimony){false, 3, .never = 0}), VERDICT_DOUBT);
+    assert_int_equal(tail_state_of(&(struct tail_replies){true, 3, .never = 3}), TAIL_KEPT);
+    assert_int_equal(tail_state_of(&(struct tail_replies){false, 3, .never = 4}), TAIL_CUT);
+    assert_int_equal(tail_state_of(&(struct tail_replies){false, 6, .never = 4}), TAIL_UNFINISHED);
+    assert_int_equal(tail_state_of(&(struct tail_replies){false, 3, 3, .torn = 9}),
+                     TAIL_UNFINISHED);
+    assert_int_equal(tail_state_of(&(struct tail_replies){false, 3, .never = 0}), TAIL_IN_DOUBT);
 }
 
 int main(void)

@@ -242,11 +242,11 @@ static void data_that_a_scrub_found_lost_is_written_anew(void **state)
 static void plant_cache(struct scene *scene, struct slice data, bool stored, bool commit)
 {
     struct draft_rig writer = {0};
-    struct session *session = &writer.session;
+    struct snapshot_writer *session = &writer.session;
     struct sources sources = {0};
     struct cache *cache;
     assert_ok(sources_resolve(&sources, scene->options.paths, 1));
-    assert_ok(session_open(session, &scene->env, scene->rig.store, "tree", 0, NULL));
+    assert_ok(snapshot_writer_open(session, &scene->env, scene->rig.store, "tree", 0, NULL));
     assert_ok(cache_open(session, scene->cache, buffer_slice(&sources.identity), false, &cache));
 
     struct stat info;
@@ -255,7 +255,7 @@ static void plant_cache(struct scene *scene, struct slice data, bool stored, boo
     address.bytes[sherd_address_size(&address) / 2] ^= !stored;
     ASSERT(stat("large", &info) == 0);
     struct cache_record record = {
-        .stamp = stamp_of(&info),
+        .file_stat = file_stat_of(&info),
         .entry = {.mtime_s = 1, .content = {.form = CONTENT_BLOCK, .size = data.size}},
     };
     assert_ok(draft_of_address(&address, &draft));
@@ -264,10 +264,11 @@ static void plant_cache(struct scene *scene, struct slice data, bool stored, boo
 
     struct backup_result result;
     if (commit)
-        assert_ok(session_commit(session, &(struct entry){.type = ENTRY_FOLDER}, NULL, &result));
+        assert_ok(
+            snapshot_writer_commit(session, &(struct entry){.type = ENTRY_FOLDER}, NULL, &result));
     cache_commit(cache);
     cache_close(cache);
-    session_close(session);
+    snapshot_writer_close(session);
     sources_close(&sources);
 }
 
@@ -494,16 +495,16 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     const char *const paths[] = {"void", "pointer", "link/", "bare", "./link", "full", "."};
     static const struct {
         const char *path;
-        enum holding holding;
+        enum path_holding holding;
     } wanted[] = {{"tree", HOLDS_BYTES}, {"bare", HOLDS_NOTHING},  {"full", HOLDS_BYTES},
                   {"link", HOLDS_BYTES}, {"pointer", HOLDS_BYTES}, {"void", HOLDS_NOTHING}};
     struct sources sources = {0};
-    struct session session;
+    struct snapshot_writer session;
     struct cache *cache;
     struct entry *top;
     struct draft *draft;
     assert_ok(sources_resolve(&sources, paths, COUNT_OF(paths)));
-    assert_ok(session_open(&session, &scene->env, scene->rig.store, "tree", 0, NULL));
+    assert_ok(snapshot_writer_open(&session, &scene->env, scene->rig.store, "tree", 0, NULL));
     assert_ok(cache_open(&session, scene->cache, BYTES("paths"), false, &cache));
     assert_ok(scan_sources(&session, cache, &sources, &scene->options, &top, &draft));
     assert_int_equal(sources.named.count, COUNT_OF(wanted));
@@ -514,7 +515,7 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     draft_release(draft);
     free(top);
     cache_close(cache);
-    session_close(&session);
+    snapshot_writer_close(&session);
     sources_close(&sources);
 }
 

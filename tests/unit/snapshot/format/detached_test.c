@@ -25,7 +25,7 @@ static struct buffer detach_first(const sherd_address *address, struct slice res
 static status read_all(struct draft_rig *rig, sherd_address index, uint64_t size, char *out)
 {
     struct stream_reader *reader;
-    struct piece piece;
+    struct stream_piece piece;
     status code;
     assert_ok(stream_reader_new(rig->rig.store, 1, &reader));
     stream_reader_open(reader, &(struct content){CONTENT_INDEX, .size = size, .address = index});
@@ -122,7 +122,7 @@ static void a_part_matches_the_known_answer(void **state)
 {
     struct draft_rig *rig = *state;
     sherd_address leaf = draft_rig_write(rig, BYTES("abcdefgh"), NULL, 0);
-    const struct span part = {
+    const struct stream_span part = {
         .size = 3, .address = leaf, .is_part = true, .head_bytes = 2, .tail_bytes = 1};
     struct stream_writer writer;
     struct drafted drafted;

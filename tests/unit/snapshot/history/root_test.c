@@ -1,7 +1,7 @@
 /* Snapshots as retention roots. */
-#include "snapshot/history/head.h"
 #include "snapshot/history/order.h"
 #include "snapshot/history/root.h"
+#include "snapshot/history/series_tip.h"
 #include "snapshot/tree/browse.h"
 #include "snapshot/tree/folder_writer.h"
 #include "support/draft_rig.h"

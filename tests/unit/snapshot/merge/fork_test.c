@@ -61,7 +61,7 @@ static struct snapshot back_up(struct draft_rig *rig, const char *name, struct t
     struct backup_result result;
     struct entry top = write_tree(rig, tree);
     (void)snprintf(rig->session.snapshot.name, sizeof rig->session.snapshot.name, "%s", name);
-    assert_ok(session_commit(&rig->session, &top, NULL, &result));
+    assert_ok(snapshot_writer_commit(&rig->session, &top, NULL, &result));
     return result.snapshot;
 }
 
@@ -179,7 +179,7 @@ static void a_root_keeps_few_ancestors_and_a_merge_says_when_it_lacks_the_last(v
     struct snapshot trunk = back_up(rig, "trunk", (struct tree){{1}});
     (void)fork_of(rig, trunk, "old");
     trunk = merge(rig, "trunk", back_up(rig, "old", (struct tree){{1, 1}})).snapshot;
-    for (int i = 0; i < DESCENT_MAX_TIPS + 2; i++) {
+    for (int i = 0; i < VERSION_VECTOR_MAX_TIPS + 2; i++) {
         if (i == ANCESTRY_MAX_ANCESTORS + 1) {
             struct merge_result late =
                 merge(rig, "trunk", back_up(rig, "old", (struct tree){{1, 1, 1}}));
@@ -196,7 +196,7 @@ static void a_root_keeps_few_ancestors_and_a_merge_says_when_it_lacks_the_last(v
     struct ancestry ancestry = {0};
     assert_ok(root_read_ancestry(rig->rig.store, &trunk, &ancestry));
     assert_int_equal(ancestry.ancestors.count, ANCESTRY_MAX_ANCESTORS);
-    assert_int_equal(ancestry.self.descent.count, DESCENT_MAX_TIPS);
+    assert_int_equal(ancestry.self.versions.count, VERSION_VECTOR_MAX_TIPS);
     ancestry_free(&ancestry);
 }
 
@@ -223,16 +223,16 @@ static struct snapshot arrive(struct draft_rig *rig, struct snapshot parent, uin
     return commit;
 }
 
-static status claim(struct draft_rig *rig, struct history *history)
+static status claim(struct draft_rig *rig, struct commit_log *history)
 {
     struct entry *top;
-    *history = (struct history){.store = rig->rig.store};
+    *history = (struct commit_log){.store = rig->rig.store};
     status code = history_claim(history, rig->session.job, "volume", &top);
     free(top);
     return code == OK ? history_prune(history) : code;
 }
 
-static status commit(struct draft_rig *rig, struct history *history, struct tree tree)
+static status commit(struct draft_rig *rig, struct commit_log *history, struct tree tree)
 {
     struct entry top = write_tree(rig, tree);
     TRY(history_commit(history, rig->session.job, &top));
@@ -250,7 +250,7 @@ static void assert_series_size(struct draft_rig *rig, size_t count)
 static void heads_from_two_sites_live_side_by_side_until_they_are_merged(void **state)
 {
     struct draft_rig *rig = *state;
-    struct history first, second, third;
+    struct commit_log first, second, third;
     assert_ok(claim(rig, &first));
     assert_ok(commit(rig, &first, (struct tree){{1, 1, 1}}));
     struct snapshot foreign = arrive(rig, first.last, 1, (struct tree){{1, 1, 2}});
@@ -295,7 +295,7 @@ static void a_snapshot_whose_data_is_elsewhere_is_refused(void **state)
     assert_ok(root_look_again(store, &volume));
     buffer_free(&image);
 
-    struct history history;
+    struct commit_log history;
     struct merge_result result;
     assert_status(snapshot_fork(env_system(), store, &volume, "new", &fork), ERR_REFUSED);
     assert_status(try_merge(rig, "origin", volume, &result), ERR_REFUSED);

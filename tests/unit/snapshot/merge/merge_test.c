@@ -267,12 +267,12 @@ static void the_deepest_tree_merges_and_a_deeper_one_is_refused(void **state)
 
 #define RIGGED(test) cmocka_unit_test_setup_teardown(test, draft_rig_start, draft_rig_end)
 
-static struct verdict merge_entries(struct entry common, const struct entry *ours,
-                                    const struct entry *theirs)
+static struct merge_outcome merge_entries(struct entry common, const struct entry *ours,
+                                          const struct entry *theirs)
 {
     struct comparer comparer = {0};
-    struct verdict verdict;
-    assert_ok(merge_files(&comparer, &(struct trio){{&common, ours, theirs}}, &verdict));
+    struct merge_outcome verdict;
+    assert_ok(merge_files(&comparer, &(struct merge_inputs){{&common, ours, theirs}}, &verdict));
     comparer_close(&comparer);
     return verdict;
 }
@@ -283,7 +283,7 @@ static void flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change(v
     const struct entry nameless = {.uid = 1}, named = {.uid = 1, .user = BYTES("ann")};
     const struct entry flagged = {.uid = 1, .flags = 0x40}, other = {.uid = 1, .flags = 0x80};
     const struct entry given = {.uid = 2, .user = BYTES("bob")};
-    struct verdict verdict = merge_entries(nameless, &named, NULL);
+    struct merge_outcome verdict = merge_entries(nameless, &named, NULL);
     assert_true(!verdict.entry && verdict.conflict == CONFLICT_NONE);
 
     verdict = merge_entries(named, &flagged, &given);
@@ -306,7 +306,7 @@ static void the_names_in_an_acl_go_with_the_side_that_changed_it(void **state)
                                  .acl_names = BYTES("\002\003bob")};
     struct entry ours = common;
     ours.mode = 0600;
-    struct verdict verdict = merge_entries(common, &ours, &theirs);
+    struct merge_outcome verdict = merge_entries(common, &ours, &theirs);
     assert_true(verdict.conflict == CONFLICT_NONE && verdict.entry->mode == 0600);
     assert_bytes(verdict.entry->acl_names, theirs.acl_names);
     free(verdict.entry);

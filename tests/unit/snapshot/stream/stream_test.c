@@ -44,7 +44,7 @@ static struct stream_reader *reader_for(struct draft_rig *rig, const struct cont
 static void assert_reads(struct stream_reader *reader, struct slice data, size_t offset, size_t end)
 {
     stream_reader_seek(reader, offset);
-    struct piece piece;
+    struct stream_piece piece;
     do {
         assert_ok(stream_reader_next(reader, UINT64_MAX, &piece));
         assert_true(piece.offset == offset && piece.size <= data.size - offset);
@@ -165,7 +165,7 @@ static void the_longest_stream_is_one_hole_and_takes_no_block(void **state)
 
 static status read_first(struct draft_rig *rig, struct content content)
 {
-    struct piece piece;
+    struct stream_piece piece;
     struct stream_reader *reader = reader_for(rig, &content);
     status code = stream_reader_next(reader, UINT64_MAX, &piece);
     assert_true((code == OK) == (piece.part_count > 0));

@@ -101,7 +101,7 @@ static void assert_reads(struct stream_reader *reader, struct slice data, size_t
     static uint8_t bytes[MIB];
     stream_reader_seek(reader, offset);
     while (offset < MIN(end, data.size)) {
-        struct piece piece;
+        struct stream_piece piece;
         assert_ok(
             stream_reader_next(reader, 1 + random_below(seed, MIN(end - offset, MIB)), &piece));
         assert_true(piece.offset == offset && piece.size && piece.size <= data.size - offset);
@@ -220,12 +220,13 @@ static void new_timestamps_change_no_leaf(void **state)
             index_cursor_open(&cursors[time], &rig->fetcher, &content);
             buffer_free(&tar);
         }
-        struct span old, new;
+        struct stream_span old, new;
         do {
             assert_ok(index_cursor_next(&cursors[0], &old));
             assert_ok(index_cursor_next(&cursors[1], &new));
             assert_true(same_address(&old.address, &new.address));
-            assert_true(!old.weave.aside_bytes || !same_address(&old.weave.side, &new.weave.side));
+            assert_true(!old.headers.header_bytes ||
+                        !same_address(&old.headers.side, &new.headers.side));
         } while (old.size);
         index_cursor_close(&cursors[0]);
         index_cursor_close(&cursors[1]);
@@ -284,7 +285,7 @@ static void a_malformed_weave_loses_only_its_span(void **state)
         sherd_address pointers[] = {leaf, draft_rig_write(rig, bytes, NULL, 0), leaf};
         sherd_address index = draft_rig_write(rig, cases[i].index, pointers, COUNT_OF(pointers));
         stream_reader_open(reader, &(struct content){CONTENT_INDEX, 0, 518, .address = index});
-        struct piece piece;
+        struct stream_piece piece;
         assert_status(stream_reader_next(reader, UINT64_MAX, &piece), cases[i].first);
         assert_true((cases[i].first == OK) == (piece.part_count > 0));
         assert_int_equal(piece.size, cases[i].first_bytes);
@@ -314,7 +315,7 @@ static void a_side_leaf_is_among_the_leaves_of_its_file(void **state)
     struct drafted stream = {write_whole(rig, buffer_slice(&tar)), NULL};
     struct backup_result result;
     assert_ok(draft_of_address(&stream.content.address, &stream.draft));
-    assert_ok(session_commit_stream(&rig->session, &stream, &result));
+    assert_ok(snapshot_writer_commit_stream(&rig->session, &stream, &result));
     assert_status(
         snapshot_leaves(rig->rig.store, &result.snapshot, NULL, NULL, check_leaves_and_stop, rig),
         ERR_CANCELLED);

@@ -1,0 +1,20 @@
+/* What a storage server offers on the network: the calls of its transport, to the store's proxies
+ * and enrolled servers and to nobody else. */
+#pragma once
+
+#include "cluster/calls/driver_port.h"
+#include "cluster/rpc/storage_client.h"
+
+struct dispatch {
+    struct service service;
+    struct members *members;
+    struct remote *remote;
+    struct chain_search *chain_search;
+    uint32_t server;
+    struct transport *transport;
+    struct transport *foreign_disks; /* reads the disks here that the map gives to other servers */
+    struct driver_port *drivers;     /* may be NULL */
+};
+
+/* Sets `service`. The caller sets the rest. */
+void dispatch_init(struct dispatch *dispatch);

@@ -1,0 +1,288 @@
+#include "cluster/search/chain_search.h"
+
+#include "base/ticker.h"
+#include "cluster/calls/lists.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    MOST_ROW_BYTES = 8 << 20
+};
+
+static const int64_t tend_pause_ns = 5 * SECOND_NS;
+static const int64_t first_patience_ns = 200 * MILLISECOND_NS;
+static const int64_t plain_patience_ns = SECOND_NS;
+
+struct chain_search {
+    struct search_host host;
+    const struct env *env;
+    struct coordinator *coordinator;
+    struct disk_sources sources;
+    struct search *search;
+    struct ticker *ticker;
+    atomic_uint_least64_t introduced_version; /* of the map */
+    struct monitor *monitor;                  /* guards the two below */
+    unsigned answering;
+    bool is_stopped;
+};
+
+static struct chain_search *chain_search_of(struct search_host *host)
+{
+    return CONTAINER_OF(host, struct chain_search, host);
+}
+
+/* ---- Who takes part ---- */
+
+static bool find_contact(struct search_host *host, uint32_t server, struct server_address *out)
+{
+    struct map *map = coordinator_map(chain_search_of(host)->coordinator);
+    bool is_enrolled = map_server_has_disk(map, server);
+    if (is_enrolled) {
+        (void)snprintf(out->address, sizeof out->address, "%s", map->pb->servers[server]->address);
+        memcpy(out->key.bytes, map->pb->servers[server]->key.data, KEY_BYTES);
+    }
+    map_release(map);
+    return is_enrolled;
+}
+
+static bool find_number(struct search_host *host, const struct public_key *key, uint32_t *server)
+{
+    struct map *map = coordinator_map(chain_search_of(host)->coordinator);
+    bool is_enrolled =
+        map_find_server(map, public_key_slice(key), server) && map_server_has_disk(map, *server);
+    map_release(map);
+    return is_enrolled;
+}
+
+/* The enrolled servers stand in a ring, and each is linked to those 1, 2, 4... places away. */
+static status introduce(struct chain_search *chain_search, const struct map *map)
+{
+    struct servers ring = {0};
+    status code = servers_add(&ring, chain_search->sources.server);
+    for (size_t i = 0; code == OK && i < map->pb->n_disks; i++)
+        if (map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
+            code = servers_add(&ring, map->pb->disks[i]->server);
+    size_t place = 0, count = ring.count;
+    while (code == OK && ring.items[place] != chain_search->sources.server)
+        place++;
+    for (size_t stride = 1; code == OK && stride < count; stride *= 2)
+        if ((code = search_introduce(chain_search->search, ring.items[(place + stride) % count])) ==
+            OK)
+            code = search_introduce(chain_search->search,
+                                    ring.items[(place + count - stride) % count]);
+    free(ring.items);
+    return code;
+}
+
+static status meet_newcomers(struct chain_search *chain_search)
+{
+    struct map *map = coordinator_map(chain_search->coordinator);
+    status code =
+        chain_search->introduced_version == map->pb->version ? OK : introduce(chain_search, map);
+    if (code == OK)
+        chain_search->introduced_version = map->pb->version;
+    map_release(map);
+    return code;
+}
+
+/* ---- Answering ---- */
+
+static bool has_place(const Pb__Supernode *supernode, uint32_t disk)
+{
+    for (size_t c = 0; supernode && c < supernode->n_components; c++)
+        if (component_has_disk(supernode->components[c], disk))
+            return true;
+    return false;
+}
+
+/* A disk that holds nothing of the chain is named only if it `matters` all the same. */
+static void put_disk(struct buffer *out, struct transport *source, uint32_t disk,
+                     struct prefix prefix, bool matters)
+{
+    struct holdings holdings = {0};
+    struct buffer bytes = {0};
+    if (source->ops->survey(source, disk, prefix, 0, &holdings) == OK &&
+        (holdings.count || matters)) {
+        holdings_put(&bytes, &holdings);
+        buffer_put_varint(out, disk);
+        buffer_put_sized(out, bytes.data, bytes.size);
+        out->failed |= bytes.failed;
+    }
+    buffer_free(&bytes);
+    holdings_free(&holdings);
+}
+
+static status look_on_disks(struct chain_search *chain_search, struct slice question,
+                            struct buffer *out)
+{
+    const struct disk_sources *sources = &chain_search->sources;
+    struct cursor in = cursor_over(question);
+    struct prefix prefix = {.bits = cursor_u64(&in)};
+    prefix.length = (uint8_t)cursor_bounded(&in, PREFIX_MAX_LENGTH);
+    if (in.failed || !prefix_is_valid(prefix))
+        return error_new(ERR_INVALID, "a search names no supernode");
+    struct map *map = coordinator_map(chain_search->coordinator);
+    const Pb__Supernode *supernode = map_find(map, prefix);
+    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+        if (map->pb->disks[disk]->server == sources->server)
+            put_disk(out, sources->own, disk, prefix, has_place(supernode, disk));
+    map_release(map);
+    /* A search for any chain finds them all, which spares the other chains theirs. */
+    for (size_t i = 0; i < sources->foreign_numbers->count; i++)
+        put_disk(out, sources->foreign_disks, sources->foreign_numbers->items[i], prefix, true);
+    return buffer_status(out);
+}
+
+static status answer(struct search_host *host, struct slice question, struct buffer *out)
+{
+    struct chain_search *chain_search = chain_search_of(host);
+    monitor_lock(chain_search->monitor);
+    bool is_stopped = chain_search->is_stopped;
+    chain_search->answering++;
+    monitor_unlock(chain_search->monitor);
+    status code = is_stopped ? OK : look_on_disks(chain_search, question, out);
+    monitor_lock(chain_search->monitor);
+    chain_search->answering--;
+    monitor_wake_all(chain_search->monitor);
+    monitor_unlock(chain_search->monitor);
+    return code;
+}
+
+status chain_search_handle(struct chain_search *chain_search, const struct public_key *caller,
+                           const struct request *request, struct reply reply)
+{
+    TRY(meet_newcomers(chain_search));
+    return search_handle(chain_search->search, caller, request, reply);
+}
+
+/* ---- Asking ---- */
+
+struct running_search {
+    struct buffer *rows;
+    struct servers heard;
+    struct disk_numbers silent; /* of those that the map names for the chain */
+    bool may_end_early;
+};
+
+static status list_expected(struct chain_search *chain_search, struct prefix prefix,
+                            struct disk_numbers *out)
+{
+    struct map *map = coordinator_map(chain_search->coordinator);
+    const Pb__Supernode *supernode = map_find(map, prefix);
+    status code = OK;
+    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+        if (map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED && has_place(supernode, disk))
+            code = ARRAY_PUSH(out, disk);
+    map_release(map);
+    return code;
+}
+
+static bool take_answer(void *context, uint32_t server, struct slice bytes)
+{
+    struct running_search *hunt = context;
+    if (servers_have(&hunt->heard, server) || hunt->rows->size + bytes.size > MOST_ROW_BYTES)
+        return false;
+    hunt->rows->failed |= servers_add(&hunt->heard, server) != OK;
+    for (struct cursor in = cursor_over(bytes); in.left;) {
+        uint32_t disk = cursor_bounded(&in, UINT32_MAX);
+        struct slice holdings = cursor_sized(&in);
+        if (in.failed)
+            break;
+        buffer_put_varint(hunt->rows, server);
+        buffer_put_varint(hunt->rows, disk);
+        buffer_put_sized(hunt->rows, holdings.data, holdings.size);
+        for (size_t i = 0; i < hunt->silent.count; i++)
+            if (hunt->silent.items[i] == disk)
+                hunt->silent.items[i] = hunt->silent.items[--hunt->silent.count];
+    }
+    return hunt->may_end_early && hunt->silent.count == 0;
+}
+
+bool found_holdings_take(struct cursor *in, struct found_holdings *out)
+{
+    if (!in->left)
+        return false;
+    out->server = cursor_bounded(in, UINT32_MAX);
+    out->disk = cursor_bounded(in, UINT32_MAX);
+    out->holdings = cursor_sized(in);
+    return !in->failed;
+}
+
+status chain_search_find(struct chain_search *chain_search, struct prefix prefix,
+                         struct buffer *rows)
+{
+    uint8_t question[sizeof prefix.bits + 1];
+    store_u64(question, prefix.bits);
+    question[sizeof prefix.bits] = prefix.length;
+    struct running_search hunt = {.rows = rows};
+    struct query query = {{question, sizeof question}, SEARCH_MAX_HOPS, false,
+                          first_patience_ns,           take_answer,     &hunt};
+    status code = meet_newcomers(chain_search);
+    if (code == OK)
+        code = list_expected(chain_search, prefix, &hunt.silent);
+    /* This one runs its time, for disks that the map does not expect. */
+    if (code == OK)
+        code = search_run(chain_search->search, &query);
+    query.is_plain = hunt.may_end_early = true;
+    query.patience_ns = plain_patience_ns;
+    if (code == OK && hunt.silent.count && search_run(chain_search->search, &query) != OK)
+        env_log(chain_search->env, LOG_DEBUG, "cannot search again: %s", error_message());
+    free(hunt.heard.items);
+    free(hunt.silent.items);
+    return code == OK ? buffer_status(rows) : code;
+}
+
+static void tend(void *context)
+{
+    struct chain_search *chain_search = context;
+    if (search_tend(chain_search->search) != OK)
+        env_log(chain_search->env, LOG_DEBUG, "the neighbours stay as they are: %s",
+                error_message());
+}
+
+status chain_search_new(const struct env *env, struct network *network,
+                        struct coordinator *coordinator, struct disk_sources sources,
+                        struct chain_search **out)
+{
+    struct chain_search *chain_search = malloc(sizeof *chain_search);
+    if (!chain_search)
+        return error_memory();
+    *chain_search = (struct chain_search){{find_contact, find_number, answer},
+                                          env,
+                                          coordinator,
+                                          .sources = sources,
+                                          .monitor = monitor_new(env)};
+    status code = chain_search->monitor ? search_new(env, network, &chain_search->host,
+                                                     sources.server, &chain_search->search)
+                                        : error_memory();
+    if (code == OK)
+        code = ticker_start(env, tend_pause_ns, tend, chain_search, &chain_search->ticker);
+    if (code == OK)
+        *out = chain_search;
+    else
+        chain_search_free(chain_search);
+    return code;
+}
+
+void chain_search_stop(struct chain_search *chain_search)
+{
+    if (!chain_search)
+        return;
+    monitor_lock(chain_search->monitor);
+    chain_search->is_stopped = true;
+    while (chain_search->answering)
+        monitor_wait(chain_search->monitor);
+    monitor_unlock(chain_search->monitor);
+}
+
+void chain_search_free(struct chain_search *chain_search)
+{
+    if (!chain_search)
+        return;
+    ticker_stop(chain_search->ticker);
+    search_free(chain_search->search);
+    monitor_free(chain_search->monitor);
+    free(chain_search);
+}

@@ -1,0 +1,42 @@
+/* What a storage server searches for: the disks that hold something of a chain, wherever they are.
+ * It gives the search its first neighbours, its addresses and its answers. */
+#pragma once
+
+#include "cluster/membership/coordinator.h"
+#include "cluster/search/search.h"
+
+/* The disks of one server. All of this must last until the finder is stopped. */
+struct disk_sources {
+    uint32_t server;
+    struct transport *own;
+    struct transport *foreign_disks; /* disks that the map gives to other servers */
+    const struct disk_numbers *foreign_numbers;
+};
+
+struct chain_search;
+
+status chain_search_new(const struct env *env, struct network *network,
+                        struct coordinator *coordinator, struct disk_sources sources,
+                        struct chain_search **out);
+
+/* From its return on, the shelves are left alone. Takes NULL. */
+void chain_search_stop(struct chain_search *chain_search);
+
+/* No call may be under way. Takes NULL. */
+void chain_search_free(struct chain_search *chain_search);
+
+/* Serves a call that search_takes. */
+status chain_search_handle(struct chain_search *chain_search, const struct public_key *caller,
+                           const struct request *request, struct reply reply);
+
+/* Searches, and appends a row for each disk that answers. ERR_RETRY past the rate. */
+status chain_search_find(struct chain_search *chain_search, struct prefix prefix,
+                         struct buffer *rows);
+
+struct found_holdings {
+    uint32_t server, disk;
+    struct slice holdings; /* for holdings_take */
+};
+
+/* Takes one of those rows. False at their end, or if `in` has failed. */
+bool found_holdings_take(struct cursor *in, struct found_holdings *out);

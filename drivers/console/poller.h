@@ -1,0 +1,43 @@
+/* Keeps asking a store how it is, so that no request has to wait for it or can burden it. */
+#pragma once
+
+#include "base/env.h"
+#include "client/include/sherd_report.h"
+#include "drivers/console/inventory.h"
+
+enum {
+    TRAFFIC_POINTS = 720
+};
+
+/* Bytes a second on all the disks, since the point before. */
+struct traffic_point {
+    int64_t steady_ns;
+    uint64_t written_bytes, read_bytes;
+};
+
+/* What is known at one moment. */
+struct store_sample {
+    unsigned width, redundancy, refresh_seconds;
+    int64_t now_seconds;
+    /* Each is NULL while it is not known, and its trouble then says why. */
+    const sherd_report *report;
+    const struct inventory *inventory;
+    const char *report_trouble, *inventory_trouble;
+    int64_t report_seconds;              /* when the last was read */
+    const struct traffic_point *traffic; /* oldest first */
+    size_t traffic_count;
+};
+
+struct poller;
+
+status poller_start(sherd_store *store, unsigned refresh_seconds, struct poller **out);
+
+/* Waits for the questions under way. Takes NULL. */
+void poller_stop(struct poller *poller);
+
+/* The sight holds until poller_leave, and nothing is learnt meanwhile. */
+struct store_sample poller_enter(struct poller *poller);
+void poller_leave(struct poller *poller);
+
+/* A figure of the disks, added up. */
+uint64_t report_total(const sherd_report *report, unsigned figure);

@@ -1,0 +1,20 @@
+/* Tells the store which old leaf each new leaf of a file replaces, so that it can keep just the
+ * difference. That is the one at the same offset: in the file's content, or past its end in what
+ * the file held before. */
+#pragma once
+
+#include "drivers/fs/node.h"
+#include "snapshot/stream/stream_writer.h"
+
+struct delta_bases {
+    struct guide guide;
+    const struct stream_writer *writer;
+    struct index_cursor content, former;
+    uint64_t kept_bytes;
+    struct stream_span span; /* the last that was found */
+};
+
+/* Its guide is for the leaves of `writer` alone. */
+void delta_bases_open(struct delta_bases *delta_bases, struct fetcher *fetcher,
+                      const struct fs_node *file, const struct stream_writer *writer);
+void delta_bases_close(struct delta_bases *delta_bases);

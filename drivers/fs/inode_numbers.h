@@ -1,0 +1,26 @@
+/* Inode numbers, which stay the same for the life of a mount.
+ *
+ * A stored name's number follows from its folder's number and its text, and takes no memory. A node
+ * that was made or moved in this mount has another. That is noted when its folder is unloaded, in
+ * 16 bytes, and given back when the folder is loaded again. */
+#pragma once
+
+#include "drivers/fs/node.h"
+
+/* A number that follows from both arguments. */
+uint64_t number_derive(const struct node_tree *forest, uint64_t salt, struct slice bytes);
+
+/* One that the mount has not used before. */
+uint64_t number_new(struct node_tree *forest);
+
+/* Of a name in a folder that is being loaded. */
+uint64_t number_of_name(const struct node_tree *forest, const struct fs_node *folder,
+                        struct slice text);
+
+/* Due before a folder is unloaded, which must not happen if this fails. */
+status numbers_save(struct node_tree *forest, const struct fs_node *folder);
+
+/* Due once a folder is loaded, when its nodes have their numbers. */
+void numbers_drop(struct node_tree *forest, const struct fs_node *folder);
+
+void numbers_close(struct node_tree *forest);

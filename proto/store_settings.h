@@ -1,0 +1,27 @@
+/* The choices made when a store is created or opened. */
+#pragma once
+
+#include "format/block/address.h"
+#include "storaged/server/cluster_server.h"
+
+/* A zero number picks the default. */
+struct store_settings {
+    const struct disk_setting *disks; /* none: one disk inside the store's folder */
+    size_t disk_count;
+    unsigned width;      /* 4 to 32; default 12 */
+    unsigned redundancy; /* 1 to width - 1; by default it follows the disks */
+    unsigned supernodes; /* a power of two up to 256; default: enough to fill the disks evenly */
+    bool sha256;
+    uint64_t settle_seconds;
+    struct slice passphrase; /* empty: none */
+    bool is_like;            /* another store, whose secrets are in `like` */
+    struct {
+        uint8_t address_secret[SECRET_BYTES], cut_seed[SECRET_BYTES];
+    } like;
+};
+
+/* Asked only if the store has a passphrase. Writes at most `capacity` bytes. */
+struct passphrase_source {
+    status (*ask)(void *context, char *passphrase, size_t capacity, size_t *size);
+    void *context;
+};

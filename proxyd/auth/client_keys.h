@@ -1,0 +1,24 @@
+/* The client keys of a store. Each key, and each revocation, is a root under a reserved prefix, so
+ * they last as long as the data does. Every call is thread-safe. */
+#pragma once
+
+#include "proto/grant.h"
+#include "proxyd/proxy.h"
+
+struct client_keys;
+
+status client_keys_new(struct proxy *proxy, struct client_keys **out);
+void client_keys_free(struct client_keys *client_keys);
+
+/* Reads what has changed in the chains. */
+status client_keys_refresh(struct client_keys *client_keys);
+
+/* ERR_REFUSED for a key that is unknown or revoked. ERR_UNAVAILABLE if the last refresh is too old
+ * to tell. With `look_again`, an unknown key is first looked for in the chains. */
+status client_keys_find(struct client_keys *client_keys, const struct public_key *key,
+                        bool look_again, struct grant *out);
+
+/* client/admin.h has the contracts of these three. */
+status client_keys_add(struct client_keys *client_keys, const struct grant *grant);
+status client_keys_list(struct client_keys *client_keys, struct grants *out);
+status client_keys_revoke(struct client_keys *client_keys, const char *name);

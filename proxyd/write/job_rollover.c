@@ -1,0 +1,175 @@
+/* A job's generation, and rolling over into the next through a checkpoint root. */
+#include "proxyd/write/job_private.h"
+
+#include "cluster/calls/lists.h"
+#include "format/block/checkpoint.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+/* With the monitor held, as is the next. */
+static void announce(struct proxy *proxy)
+{
+    uint64_t oldest = NO_JOB;
+    for (const struct job *job = proxy->first_job; job; job = job->next)
+        oldest = MIN(oldest, job->generation);
+    proxy->coordinator->ops->hold(proxy->coordinator, oldest);
+}
+
+/* A collector that has raised the generation either sees our hold, or we see its map. */
+static void enter_generation(struct job *job, uint64_t wanted)
+{
+    for (bool holds = false; !holds;) {
+        struct map *map = coordinator_map(job->proxy->coordinator);
+        bool may_stay = wanted >= map->pb->least_generation && wanted <= map->pb->generation;
+        uint64_t generation = may_stay ? wanted : map->pb->generation;
+        map_release(map);
+        holds = job->generation == generation;
+        job->generation = generation;
+        announce(job->proxy);
+    }
+}
+
+void job_enlist(struct job *job, uint64_t wanted)
+{
+    monitor_lock(job->proxy->jobs);
+    job->generation = NO_JOB;
+    DL_APPEND(job->proxy->first_job, job);
+    enter_generation(job, wanted);
+    monitor_unlock(job->proxy->jobs);
+}
+
+void job_delist(struct job *job)
+{
+    monitor_lock(job->proxy->jobs);
+    DL_DELETE(job->proxy->first_job, job);
+    announce(job->proxy);
+    monitor_unlock(job->proxy->jobs);
+    free(job->kept.items);
+}
+
+uint64_t job_generation(struct job *job)
+{
+    return job_sift_kept(job, &(struct addresses){0});
+}
+
+static int by_bytes(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(struct address));
+}
+
+uint64_t job_sift_kept(struct job *job, struct addresses *children)
+{
+    monitor_lock(job->proxy->jobs);
+    size_t left = 0;
+    for (size_t i = 0; i < children->count; i++)
+        if (!job->kept.count || !bsearch(&children->items[i], job->kept.items, job->kept.count,
+                                         sizeof(struct address), by_bytes))
+            children->items[left++] = children->items[i];
+    children->count = left;
+    uint64_t generation = job->generation;
+    monitor_unlock(job->proxy->jobs);
+    return generation;
+}
+
+static uint64_t present_generation(const struct job *job)
+{
+    struct map *map = coordinator_map(job->proxy->coordinator);
+    uint64_t generation = map->pb->generation;
+    map_release(map);
+    return generation;
+}
+
+bool job_renew(struct job *job)
+{
+    if (!atomic_exchange(&job->has_put, false))
+        write_queue_hurry(job->write_queue);
+    return job_generation(job) < present_generation(job);
+}
+
+/* Leaves in `wanted` those that the job may point to. */
+static status sift_present(struct job *job, struct addresses *wanted, uint64_t *generation)
+{
+
+    struct presence *answers = calloc(wanted->count + 1, sizeof *answers);
+    status code = answers ? OK : error_memory();
+    *generation = job_generation(job);
+    if (code == OK)
+        code = proxy_probe(job->proxy,
+                           (struct chain_query){.for_write = true, .generation = *generation},
+                           wanted->items, wanted->count, answers);
+    size_t left = 0;
+    for (size_t i = 0; code == OK && i < wanted->count; i++) {
+        struct address address = wanted->items[i];
+        struct addresses doubted = {&address, 1, 1};
+        if (answers[i].state == PRESENCE_CONDEMNED)
+            (void)job_sift_kept(job, &doubted);
+        if (answers[i].state == PRESENCE_SOUND || doubted.count == 0)
+            wanted->items[left++] = wanted->items[i];
+    }
+    wanted->count = left;
+    free(answers);
+    return code;
+}
+
+static status write_checkpoint(struct job *job, uint64_t generation, struct checkpoint checkpoint,
+                               const struct addresses *children)
+{
+    struct proxy *proxy = job->proxy;
+    struct buffer pointers = {0};
+    struct codec *codec;
+    TRY(codec_take(&proxy->codecs, &codec));
+    addresses_put(&pointers, children->items, children->count);
+    struct packed_block root = {
+        .redundancy = (uint8_t)metadata_redundancy(proxy->info.width, proxy_default_class(proxy)),
+        .packed = {ENCODING_PLAIN, {checkpoint.key, 0}},
+        .pointers = buffer_slice(&pointers),
+        .key = {checkpoint.key, sizeof checkpoint.key}};
+    status code = buffer_status(&pointers);
+    if (code == OK)
+        code = hasher_address(codec->hasher,
+                              &(struct block){.pointers = root.pointers, .key = root.key},
+                              &root.address);
+    codec_give(&proxy->codecs, codec);
+    if (code == OK)
+        code = job_write_root(job, generation, &root);
+    buffer_free(&pointers);
+    return code;
+}
+
+status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,
+                      struct addresses *frontier)
+{
+    /* A run that condemns after this may condemn the root too, so it takes another. */
+    uint64_t next = present_generation(job), generation = job_generation(job);
+    uint64_t expiry_seconds =
+        (uint64_t)(env_wall_ns(job->proxy->env) / SECOND_NS) + CHECKPOINT_LIFE_SECONDS;
+    struct error outcome = {0};
+    if (frontier->count)
+        error_keep(&outcome, write_queue_flush(job->write_queue));
+    if (frontier->count && outcome.code == OK)
+        error_keep(&outcome, sift_present(job, frontier, &generation));
+    if (lineage && outcome.code == OK)
+        error_keep(&outcome, write_checkpoint(job, generation,
+                                              checkpoint_of(lineage, sequence,
+                                                            frontier->count ? expiry_seconds : 0),
+                                              frontier));
+    if (outcome.code == ERR_UNAVAILABLE)
+        return error_raise(&outcome);
+
+    /* Without a checkpoint it goes on all the same: each pointer is checked, so nothing can dangle,
+     * and a job that cannot write must not hold up the collection that would make room. */
+    array_sort(frontier->items, frontier->count, sizeof(struct address), by_bytes);
+    monitor_lock(job->proxy->jobs);
+    struct addresses old = job->kept;
+    job->kept = *frontier;
+    *frontier = old;
+    enter_generation(job, MAX(next, job->generation));
+    /* The root came before the fence of just one run, whose recount will revive what it points to.
+     */
+    if (outcome.code != OK || !lineage || job->generation != next || next > generation + 1)
+        job->kept.count = 0;
+    monitor_unlock(job->proxy->jobs);
+    return error_raise(&outcome);
+}

@@ -1,0 +1,409 @@
+#include "proxyd/write/write_queue.h"
+
+#include "format/container/synchrun.h"
+#include "proxyd/write/delta.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+/* In bytes on the disks. A lane that is idle waits for SEND_BYTES, and one that is not goes on
+ * filling, so batches grow when syncs are slow. */
+enum {
+    SEND_BYTES = 4 << 20,
+    BATCH_BYTES = 8 << 20,
+    WRITE_QUEUE_BYTES = 28 << 20,
+    /* Past this in all outboxes together, each may hold only a little. */
+    PROXY_BYTES = 56 << 20,
+    LEAST_BYTES = 1 << 20
+};
+
+struct supernode_queue {
+    struct task task;
+    struct write_queue *write_queue;
+
+    struct queued_block *first, *last;
+    size_t queued_bytes;
+    struct queued_block *in_flight;
+};
+
+struct write_queue {
+    struct proxy *proxy;
+    struct monitor *monitor; /* guards all below */
+    struct map *map;         /* that the lanes follow */
+    struct queued_block *by_address;
+    struct queued_block *by_age;
+    uint64_t taken_blocks;
+    size_t bytes;
+    unsigned impatient; /* threads that wait for room or for a flush */
+    unsigned in_flight;
+    uint64_t stored_bytes;
+    struct error error;
+    size_t lane_count;
+    struct supernode_queue *lanes;
+};
+
+status parcel_seal(struct keyring_sealer *sealer, const struct packed_block *block,
+                   struct queued_block **out)
+{
+    struct slice pointers = block->pointers;
+    size_t sealed_size = block->packed.payload.size + SEAL_OVERHEAD_BYTES;
+    struct queued_block *queued = malloc(sizeof *queued + sealed_size + pointers.size);
+    if (!queued)
+        return error_memory();
+    memset(queued, 0, sizeof *queued);
+    queued->block = (struct sealed_block){block->address,
+                                          block->redundancy,
+                                          {queued->bytes, sealed_size},
+                                          {queued->bytes + sealed_size, pointers.size},
+                                          .is_delta = block->packed.encoding == ENCODING_DELTA};
+    if (pointers.size)
+        memcpy(queued->bytes + sealed_size, pointers.data, pointers.size);
+    status code = keyring_sealer_seal(sealer, &block->address, &block->packed, queued->bytes);
+    if (code == OK)
+        *out = queued;
+    else
+        free(queued);
+    return code;
+}
+
+void parcel_free(struct queued_block *queued)
+{
+    if (queued)
+        free(queued->parents.items);
+    free(queued);
+}
+
+static void parcels_free(struct queued_block **list)
+{
+    for (struct queued_block *next; *list; *list = next) {
+        next = (*list)->next;
+        parcel_free(*list);
+    }
+}
+
+static struct queued_block *find(const struct write_queue *write_queue,
+                                 const struct address *address)
+{
+    struct queued_block *queued;
+    HASH_FIND_BYHASHVALUE(hh, write_queue->by_address, address, sizeof *address,
+                          address_hash(address), queued);
+    return queued;
+}
+
+static void append(struct write_queue *write_queue, struct queued_block *queued)
+{
+    struct supernode_queue *lane = &write_queue->lanes[queued->lane];
+    queued->queued = true;
+    queued->next = NULL;
+    *(lane->first ? &lane->last->next : &lane->first) = queued;
+    lane->last = queued;
+    lane->queued_bytes += queued->cost;
+}
+
+/* Queues a parcel, and behind it each parent in its lane that waited for nothing else. */
+static void enqueue(struct write_queue *write_queue, struct queued_block *queued)
+{
+    append(write_queue, queued);
+    for (; queued; queued = queued->next) {
+        size_t kept = 0;
+        for (size_t i = 0; i < queued->parents.count; i++) {
+            struct queued_block *parent = queued->parents.items[i];
+            if (parent->lane != queued->lane)
+                queued->parents.items[kept++] = parent;
+            else if (--parent->awaited_children == 0)
+                append(write_queue, parent);
+        }
+        queued->parents.count = kept;
+    }
+}
+
+/* Forgets a list of parcels. Their parents are queued, to be sent or forgotten in turn. */
+static void retire(struct write_queue *write_queue, struct queued_block *queued)
+{
+    while (queued) {
+        struct queued_block *next = queued->next;
+        for (size_t i = 0; i < queued->parents.count; i++)
+            if (--queued->parents.items[i]->awaited_children == 0)
+                enqueue(write_queue, queued->parents.items[i]);
+        if (queued->listed) {
+            ASSERT(write_queue->by_address);
+            HASH_DELETE(hh, write_queue->by_address, queued);
+        }
+        DL_DELETE2(write_queue->by_age, queued, older, newer);
+        write_queue->bytes -= queued->cost;
+        atomic_fetch_sub(&write_queue->proxy->queued_bytes, queued->cost);
+        parcel_free(queued);
+        queued = next;
+    }
+}
+
+static void send_lane(struct write_queue *write_queue, struct supernode_queue *lane)
+{
+    struct queued_block *last = lane->first;
+    size_t bytes = last->cost;
+    while (last->next && bytes + last->next->cost <= BATCH_BYTES) {
+        last = last->next;
+        bytes += last->cost;
+    }
+    lane->in_flight = lane->first;
+    lane->first = last->next;
+    last->next = NULL;
+    lane->queued_bytes -= bytes;
+    write_queue->in_flight++;
+    pool_submit(write_queue->proxy->pool, &lane->task);
+}
+
+static void send_what_is_due(struct write_queue *write_queue)
+{
+    for (size_t i = 0; write_queue->error.code == OK && i < write_queue->lane_count; i++) {
+        struct supernode_queue *lane = &write_queue->lanes[i];
+        if (lane->first && !lane->in_flight &&
+            (write_queue->impatient || lane->queued_bytes >= SEND_BYTES))
+            send_lane(write_queue, lane);
+    }
+}
+
+/* Somebody has written one of these addresses since we looked, and the writer takes no delta of it.
+ */
+static status deliver_whole(struct proxy *proxy, uint64_t generation,
+                            const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
+{
+    struct ARRAY_OF(struct sealed_block) group = {0};
+    struct queued_block *made = NULL;
+    status code = OK;
+    for (size_t i = 0, bytes = 0; code == OK && i < count; i++) {
+        struct queued_block *whole = NULL;
+        if (blocks[i].is_delta && (code = delta_make_whole(proxy, &blocks[i], &whole)) != OK)
+            break;
+        if (whole)
+            LL_PREPEND(made, whole);
+        const struct sealed_block *block = whole ? &whole->block : &blocks[i];
+        bytes += synchrun_cost(block, proxy->info.width);
+        code = ARRAY_PUSH(&group, *block);
+        bool is_due = code != OK || bytes >= SEND_BYTES || i + 1 == count;
+        uint64_t group_bytes = 0;
+        if (code == OK && is_due)
+            code = proxy_write_current(proxy, generation, group.items, group.count, &group_bytes);
+        *stored_bytes += group_bytes;
+        if (is_due) {
+            parcels_free(&made);
+            group.count = bytes = 0;
+        }
+    }
+    parcels_free(&made);
+    free(group.items);
+    return code;
+}
+
+static status deliver(const struct supernode_queue *lane, uint64_t *stored_bytes)
+{
+    struct ARRAY_OF(struct sealed_block) blocks = {0};
+    status code = OK;
+    uint64_t generation = NO_JOB;
+    for (const struct queued_block *each = lane->in_flight; code == OK && each; each = each->next) {
+        code = ARRAY_PUSH(&blocks, each->block);
+        generation = MIN(generation, each->generation);
+    }
+    if (code == OK)
+        code = proxy_write_current(lane->write_queue->proxy, generation, blocks.items, blocks.count,
+                                   stored_bytes);
+    if (code == ERR_EXISTS)
+        code = deliver_whole(lane->write_queue->proxy, generation, blocks.items, blocks.count,
+                             stored_bytes);
+    free(blocks.items);
+    return code;
+}
+
+static void run_lane(struct task *task)
+{
+    struct supernode_queue *lane = CONTAINER_OF(task, struct supernode_queue, task);
+    struct write_queue *write_queue = lane->write_queue;
+    uint64_t stored_bytes = 0;
+    status code = deliver(lane, &stored_bytes);
+    monitor_lock(write_queue->monitor);
+    error_keep(&write_queue->error, code);
+    write_queue->stored_bytes += stored_bytes;
+    retire(write_queue, lane->in_flight);
+    lane->in_flight = NULL;
+    write_queue->in_flight--;
+    send_what_is_due(write_queue);
+    monitor_wake_all(write_queue->monitor);
+    monitor_unlock(write_queue->monitor);
+}
+
+status write_queue_new(struct proxy *proxy, struct write_queue **out)
+{
+    struct write_queue *write_queue = calloc(1, sizeof *write_queue);
+    if (!write_queue || !(write_queue->monitor = monitor_new(proxy->env))) {
+        free(write_queue);
+        return error_memory();
+    }
+    write_queue->proxy = proxy;
+    *out = write_queue;
+    return OK;
+}
+
+void write_queue_free(struct write_queue *write_queue)
+{
+    if (!write_queue)
+        return;
+    monitor_lock(write_queue->monitor);
+    if (write_queue->error.code == OK)
+        write_queue->error.code = ERR_CANCELLED;
+    while (write_queue->in_flight)
+        monitor_wait(write_queue->monitor);
+    for (size_t i = 0; write_queue->bytes; i = (i + 1) % write_queue->lane_count) {
+        struct queued_block *queue = write_queue->lanes[i].first;
+        write_queue->lanes[i].first = NULL;
+        retire(write_queue, queue);
+    }
+    monitor_unlock(write_queue->monitor);
+    monitor_free(write_queue->monitor);
+    map_release(write_queue->map);
+    free(write_queue->lanes);
+    free(write_queue);
+}
+
+unsigned write_queue_redundancy(struct write_queue *write_queue, const struct address *address,
+                                bool leaves_only)
+{
+    monitor_lock(write_queue->monitor);
+    const struct queued_block *queued = find(write_queue, address);
+    unsigned redundancy =
+        queued && !(leaves_only && queued->block.pointers.size && !queued->block.is_delta)
+            ? queued->block.redundancy
+            : 0;
+    monitor_unlock(write_queue->monitor);
+    return redundancy;
+}
+
+static bool is_over(const struct write_queue *write_queue, size_t bytes)
+{
+    return write_queue->bytes > bytes ||
+           (write_queue->bytes > LEAST_BYTES &&
+            atomic_load(&write_queue->proxy->queued_bytes) > PROXY_BYTES);
+}
+
+static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
+{
+    while (write_queue->error.code == OK && is_over(write_queue, bytes)) {
+        write_queue->impatient++;
+        send_what_is_due(write_queue);
+        monitor_wait(write_queue->monitor);
+        write_queue->impatient--;
+    }
+}
+
+/* After a split, the lanes are emptied and laid anew. */
+static status follow_map(struct write_queue *write_queue)
+{
+    struct map *map = coordinator_map(write_queue->proxy->coordinator);
+    size_t count = map->pb->n_supernodes;
+    status code = OK;
+    if (count > write_queue->lane_count)
+        wait_until_at_most(write_queue, 0);
+    if (count > write_queue->lane_count && write_queue->error.code == OK) {
+        struct supernode_queue *lanes = realloc(write_queue->lanes, count * sizeof *lanes);
+        code = lanes ? OK : error_memory();
+        for (size_t i = 0; lanes && i < count; i++)
+            lanes[i] = (struct supernode_queue){.task.run = run_lane, .write_queue = write_queue};
+        if (lanes) {
+            write_queue->lanes = lanes;
+            write_queue->lane_count = count;
+            map_release(write_queue->map);
+            write_queue->map = map_retain(map);
+        }
+    }
+    map_release(map);
+    return code;
+}
+
+static status await_children(struct write_queue *write_queue, struct queued_block *queued)
+{
+    for (struct cursor in = cursor_over(queued->block.pointers); in.left && !in.failed;) {
+        struct address address;
+        address_take(&in, &address);
+        struct queued_block *child = find(write_queue, &address);
+        if (child && !(child->queued && child->lane == queued->lane)) {
+            TRY(ARRAY_PUSH(&child->parents, queued));
+            queued->awaited_children++;
+        }
+    }
+    return OK;
+}
+
+static status admit(struct write_queue *write_queue, struct queued_block *queued)
+{
+    const struct address *address = &queued->block.address;
+    const struct queued_block *twin = find(write_queue, address);
+    if (twin && twin->block.redundancy >= queued->block.redundancy) {
+        parcel_free(queued);
+        return OK;
+    }
+    queued->lane = map_route(write_queue->map, route_of_address(address));
+    /* A stronger twin stays unlisted: the weaker one already stands for the address. */
+    status code = OK;
+    if (!twin) {
+        HASH_ADD_KEYPTR_BYHASHVALUE(hh, write_queue->by_address, address, sizeof *address,
+                                    address_hash(address), queued);
+        queued->listed = HASH_ADDED(queued);
+        code = queued->listed ? OK : error_memory();
+    }
+    if (code == OK)
+        code = await_children(write_queue, queued);
+    queued->taken_before = write_queue->taken_blocks++;
+    DL_APPEND2(write_queue->by_age, queued, older, newer);
+    write_queue->bytes += queued->cost;
+    atomic_fetch_add(&write_queue->proxy->queued_bytes, queued->cost);
+    if (queued->awaited_children == 0)
+        enqueue(write_queue, queued);
+    return code;
+}
+
+status write_queue_add(struct write_queue *write_queue, struct queued_block *queued)
+{
+    queued->cost = sizeof *queued + synchrun_cost(&queued->block, write_queue->proxy->info.width);
+
+    monitor_lock(write_queue->monitor);
+    wait_until_at_most(write_queue, WRITE_QUEUE_BYTES);
+    error_keep(&write_queue->error, follow_map(write_queue));
+    if (write_queue->error.code == OK)
+        error_keep(&write_queue->error, admit(write_queue, queued));
+    else
+        parcel_free(queued);
+    send_what_is_due(write_queue);
+    status code = error_raise(&write_queue->error);
+    monitor_unlock(write_queue->monitor);
+    return code;
+}
+
+status write_queue_flush(struct write_queue *write_queue)
+{
+    monitor_lock(write_queue->monitor);
+    wait_until_at_most(write_queue, 0);
+    status code = error_raise(&write_queue->error);
+    monitor_unlock(write_queue->monitor);
+    return code;
+}
+
+void write_queue_hurry(struct write_queue *write_queue)
+{
+    monitor_lock(write_queue->monitor);
+    write_queue->impatient++;
+    send_what_is_due(write_queue);
+    write_queue->impatient--;
+    monitor_unlock(write_queue->monitor);
+}
+
+struct job_progress write_queue_progress(struct write_queue *write_queue)
+{
+    monitor_lock(write_queue->monitor);
+    struct job_progress progress = {write_queue->taken_blocks,
+                                    .stored_bytes = write_queue->stored_bytes};
+    if (write_queue->error.code == OK)
+        progress.durable_blocks =
+            write_queue->by_age ? write_queue->by_age->taken_before : write_queue->taken_blocks;
+    monitor_unlock(write_queue->monitor);
+    return progress;
+}

@@ -1,0 +1,153 @@
+#include "sites/log_exchange.h"
+
+#include "sites/reconcile.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    MAX_ROUNDS = 4
+};
+
+static const size_t most_bytes = 256 * MIB;
+
+struct log_transfer {
+    struct shelf from, to;
+    sherd_batch *batch;
+    struct ARRAY_OF(struct buffer) segments; /* the newest first */
+    sherd_address previous;                  /* of the oldest */
+    bool has_summary;
+};
+
+static status take_segment(struct log_transfer *transfer, uint64_t number)
+{
+    Pb__SiteSegment *segment;
+    struct buffer bytes = {0};
+    size_t size;
+    TRY(shelf_read(transfer->from, number, transfer->batch));
+    TRY(ARRAY_RESERVE(&transfer->segments, 1));
+    TRY(shelf_unpack(transfer->batch, &pb__site_segment__descriptor, &segment));
+    transfer->has_summary = segment->is_summary;
+    transfer->previous = (sherd_address){{0}};
+    if (segment->previous.len && segment->previous.len <= sizeof transfer->previous)
+        memcpy(transfer->previous.bytes, segment->previous.data, segment->previous.len);
+    message_free(segment);
+    const void *data = sherd_batch_data(transfer->batch, 0, &size);
+    buffer_put(&bytes, data, size);
+    transfer->segments.items[transfer->segments.count++] = bytes;
+    return buffer_status(&bytes);
+}
+
+static status has_address(struct shelf shelf, uint64_t number, const sherd_address *address,
+                          sherd_batch *batch)
+{
+    TRY(shelf_read(shelf, number, batch));
+    return memcmp(sherd_batch_address(batch, 0), address, sizeof *address) == 0
+               ? OK
+               : error_new(ERR_CORRUPT, "two stores have different logs of one site");
+}
+
+static status carry(struct log_transfer *transfer, uint64_t newest, uint64_t known)
+{
+    size_t bytes = 0;
+    for (uint64_t number = newest; number > known && !transfer->has_summary; number--) {
+        TRY(take_segment(transfer, number));
+        if ((bytes += transfer->segments.items[transfer->segments.count - 1].size + KIB) >
+            most_bytes)
+            return error_new(ERR_CORRUPT, "a site's log is longer than any could be");
+    }
+    if (known && !transfer->has_summary)
+        TRY(has_address(transfer->to, known, &transfer->previous, transfer->batch));
+    for (size_t i = transfer->segments.count; i--;)
+        TRY(shelf_write(transfer->to, newest - i, buffer_slice(&transfer->segments.items[i])));
+    return OK;
+}
+
+/* A segment's address covers that of the one before, so the next one vouches for a copy. */
+static status find_fork(struct log_transfer *transfer, uint64_t theirs, uint64_t own,
+                        uint64_t *past)
+{
+    status code = theirs > own ? ERR_CORRUPT : OK;
+    if (theirs == own && (code = shelf_read(transfer->to, own, transfer->batch)) == OK) {
+        sherd_address address = *sherd_batch_address(transfer->batch, 0);
+        code = has_address(transfer->from, theirs, &address, transfer->batch);
+    } else if (theirs < own) {
+        struct log_transfer next = {.from = transfer->to, .batch = transfer->batch};
+        code = take_segment(&next, theirs + 1);
+        if (code == OK && !next.has_summary)
+            code = has_address(transfer->from, theirs, &next.previous, transfer->batch);
+        if (next.segments.count)
+            buffer_free(next.segments.items);
+        free(next.segments.items);
+    }
+    if (code == ERR_CORRUPT)
+        *past = theirs;
+    return code == ERR_CORRUPT || code == ERR_MISSING ? OK : code;
+}
+
+static status carry_log(struct log_transfer *transfer, uint64_t newest, uint64_t known,
+                        uint64_t *past)
+{
+    struct site_id own = site_id_of(transfer->to.store);
+    if (site_id_equal(transfer->to.origin, &own))
+        return find_fork(transfer, newest, known, past);
+    status code = newest > known ? carry(transfer, newest, known) : OK;
+    if (code != ERR_CORRUPT && code != ERR_MISSING && code != ERR_EXISTS)
+        return code;
+    env_log(transfer_env(transfer->to.store), LOG_INFO,
+            "a site's log was not passed on, and will be once that site has synced: %s",
+            error_message());
+    return OK;
+}
+
+static uint64_t number_in(const struct log_heads *heads, const struct site_id *origin)
+{
+    for (size_t i = 0; i < heads->count; i++)
+        if (site_id_equal(&heads->items[i].origin, origin))
+            return heads->items[i].number;
+    return 0;
+}
+
+/* Sets `past` for settling `to`. */
+static status carry_logs(sherd_store *from, sherd_store *to, uint64_t *past, bool *has_news)
+{
+    struct log_heads offered = {0}, known = {0};
+    sherd_batch *batch = sherd_batch_new();
+    *past = 0;
+    status code = shelf_list_logs(from, &offered);
+    if (code == OK)
+        code = shelf_list_logs(to, &known);
+    /* One place is kept for the store's own. */
+    size_t logs = known.count + 1;
+    for (size_t i = 0; code == OK && i < offered.count; i++) {
+        const struct site_id *origin = &offered.items[i].origin;
+        struct log_transfer transfer = {{from, origin}, {to, origin}, .batch = batch};
+        uint64_t number = number_in(&known, origin);
+        if (number || ++logs <= MAX_ORIGINS)
+            code = carry_log(&transfer, offered.items[i].number, number, past);
+        *has_news |= transfer.segments.count > 0;
+        for (size_t s = 0; s < transfer.segments.count; s++)
+            buffer_free(&transfer.segments.items[s]);
+        free(transfer.segments.items);
+    }
+    sherd_batch_free(batch);
+    free(offered.items);
+    free(known.items);
+    return code;
+}
+
+status logs_trade(sherd_store *home, sherd_store *far)
+{
+    uint64_t home_past = 0, far_past = 0;
+    for (int round = 0;; round++) {
+        bool has_news = false;
+        TRY(settle(home, home_past));
+        TRY(settle(far, far_past));
+        if (round == MAX_ROUNDS)
+            return OK;
+        TRY(carry_logs(far, home, &home_past, &has_news));
+        TRY(carry_logs(home, far, &far_past, &has_news));
+        if (!has_news && !home_past && !far_past)
+            return OK;
+    }
+}

@@ -1,0 +1,38 @@
+/* Segank's groups and trees: by which way a reader best reaches each site. No I/O. */
+#pragma once
+
+#include "base/util.h"
+
+enum {
+    GRAPH_NODES = 48, /* the reader is node 0 */
+    TYPICAL_BLOCK_BYTES = 16 << 10
+};
+
+struct link_cost {
+    uint64_t round_trip_ns;
+    uint64_t rate_bytes; /* in a second; 0 if there is no such way */
+};
+
+/* A node that passes no read on has no ways out. */
+struct site_graph {
+    size_t count;
+    unsigned most_hops;
+    struct link_cost ways[GRAPH_NODES][GRAPH_NODES]; /* from, to */
+};
+
+struct branch {
+    uint8_t parent;
+    uint8_t hops;
+    uint8_t group;        /* a node of it; the same for sites that are close to each other */
+    struct link_cost way; /* from the reader, through the parents */
+};
+
+enum tree_kind {
+    TREE_SINGLE, /* each site by its quickest way */
+    TREE_STREAM  /* each site by its widest */
+};
+
+uint64_t way_cost_ns(struct link_cost way, uint64_t bytes);
+
+void tree_build(const struct site_graph *graph, enum tree_kind kind,
+                struct branch tree[GRAPH_NODES]);

@@ -1,0 +1,313 @@
+#include "sites/site_log.h"
+
+#include "client/admin.h"
+#include "snapshot/history/snapshot_roots.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    /* A summary comes no sooner, and no sooner than it has four facts for each segment. */
+    SEGMENTS_TO_A_SUMMARY = 64,
+    MAX_SEGMENT_BYTES = 3 << 20
+};
+
+static const Pb__SiteFact no_fact = PB__SITE_FACT__INIT;
+
+void site_log_free(struct site_log *logs)
+{
+    for (size_t i = 0; i < logs->segments.count; i++)
+        message_free(logs->segments.items[i]);
+    free(logs->segments.items);
+    free(logs->origins.items);
+    free(logs->sayings.items);
+    *logs = (struct site_log){0};
+}
+
+static bool is_plain_key(struct slice key)
+{
+    struct snapshot snapshot;
+    return snapshot_of_key(key, &snapshot) && root_key_plain(&snapshot).size == key.size &&
+           snapshot_check_name(snapshot.name) == OK;
+}
+
+static status read_segment(struct site_log *logs, uint32_t index, uint64_t number,
+                           sherd_batch *batch, bool *is_summary)
+{
+    struct origin *origin = &logs->origins.items[index];
+    Pb__SiteSegment *segment;
+    TRY(ARRAY_RESERVE(&logs->segments, 1));
+    TRY(shelf_read((struct shelf){logs->store, &origin->id}, number, batch));
+    if (number == origin->number)
+        origin->address = *sherd_batch_address(batch, 0);
+    TRY(shelf_unpack(batch, &pb__site_segment__descriptor, &segment));
+    logs->segments.items[logs->segments.count++] = segment;
+    origin->newest = origin->newest ? origin->newest : segment;
+    origin->segments++;
+    *is_summary = segment->is_summary;
+    for (size_t i = 0; i < segment->n_facts; i++)
+        if (is_plain_key(slice_of_field(segment->facts[i]->key)))
+            TRY(ARRAY_PUSH(&logs->sayings,
+                           ((struct logged_fact){segment->facts[i], index, number})));
+    return OK;
+}
+
+/* A fault in another site's log hides what lies before it, and stops nothing. */
+static status read_log(struct site_log *logs, uint32_t index, enum site_log_scope scope,
+                       sherd_batch *batch)
+{
+    bool is_last = false;
+    for (uint64_t number = logs->origins.items[index].number; number && !is_last; number--) {
+        status code = read_segment(logs, index, number, batch, &is_last);
+        if (code != OK)
+            return index && (code == ERR_MISSING || code == ERR_CORRUPT)
+                       ? OK
+                       : error_wrap(code, "cannot read a site's log");
+        is_last |= scope == SITE_LOG_HEADS;
+    }
+    return OK;
+}
+
+static int compare_keys(const struct logged_fact *logged, struct slice key)
+{
+    return slice_compare(slice_of_field(logged->fact->key), key);
+}
+
+static int by_key_and_newest_first(const void *left, const void *right)
+{
+    const struct logged_fact *a = left, *b = right;
+    int order = compare_keys(a, slice_of_field(b->fact->key));
+    return order                    ? order
+           : a->origin != b->origin ? ORDER(a->origin, b->origin)
+                                    : ORDER(b->number, a->number);
+}
+
+static void keep_the_newest(struct site_log *logs)
+{
+    struct logged_fact *sayings = logs->sayings.items;
+    size_t kept = 0;
+    array_sort(sayings, logs->sayings.count, sizeof *sayings, by_key_and_newest_first);
+    for (size_t i = 0; i < logs->sayings.count; i++)
+        if (!kept || sayings[kept - 1].origin != sayings[i].origin ||
+            compare_keys(&sayings[kept - 1], slice_of_field(sayings[i].fact->key)) != 0)
+            sayings[kept++] = sayings[i];
+    logs->sayings.count = kept;
+}
+
+static status list_origins(struct site_log *logs, enum site_log_scope scope)
+{
+    struct origin own = {.id = site_id_of(logs->store)};
+    struct log_heads heads = {0};
+    TRY(shelf_newest((struct shelf){logs->store, &own.id}, &own.number));
+    TRY(ARRAY_PUSH(&logs->origins, own));
+    status code = scope == SITE_LOG_OWN ? OK : shelf_list_logs(logs->store, &heads);
+    for (size_t i = 0; code == OK && i < heads.count; i++)
+        if (!site_id_equal(&heads.items[i].origin, &own.id))
+            code = ARRAY_PUSH(&logs->origins, ((struct origin){.id = heads.items[i].origin,
+                                                               .number = heads.items[i].number}));
+    free(heads.items);
+    return code;
+}
+
+status site_log_read(struct site_log *logs, sherd_store *store, enum site_log_scope scope)
+{
+    site_log_free(logs);
+    logs->store = store;
+    TRY(list_origins(logs, scope));
+    sherd_batch *batch = sherd_batch_new();
+    status code = OK;
+    for (uint32_t i = 0; code == OK && i < logs->origins.count; i++)
+        code = read_log(logs, i, scope, batch);
+    sherd_batch_free(batch);
+    keep_the_newest(logs);
+    return code;
+}
+
+static struct snapshot_state snapshot_state_from(const struct site_log *logs, size_t position,
+                                                 struct slice key)
+{
+    struct snapshot_state known = {.key = key};
+    for (; position < logs->sayings.count && compare_keys(&logs->sayings.items[position], key) == 0;
+         position++) {
+        const struct logged_fact *logged = &logs->sayings.items[position];
+        const Pb__SiteFact *fact = logged->fact;
+        known.first = known.first ? known.first : logged;
+        known.end = logged + 1;
+        if (!known.image.size)
+            known.image = slice_of_field(fact->image);
+        known.is_deleted |= fact->standing == PB__STANDING__STANDING_DELETED;
+        if (fact->standing == PB__STANDING__STANDING_DELETED)
+            known.deleted_seconds = MAX(known.deleted_seconds, fact->heard_seconds);
+        known.is_held |= logged->origin && fact->standing == PB__STANDING__STANDING_HERE;
+        known.locked_until = MAX(known.locked_until, fact->locked_until);
+    }
+    return known;
+}
+
+struct snapshot_state site_log_find(const struct site_log *logs, struct slice key)
+{
+    size_t low = 0;
+    for (size_t high = logs->sayings.count; low < high;) {
+        size_t middle = low + (high - low) / 2;
+        if (compare_keys(&logs->sayings.items[middle], key) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return snapshot_state_from(logs, low, key);
+}
+
+bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out)
+{
+    if (*position == logs->sayings.count)
+        return false;
+    *out = snapshot_state_from(logs, *position,
+                               slice_of_field(logs->sayings.items[*position].fact->key));
+    *position += (size_t)(out->end - out->first);
+    return true;
+}
+
+const Pb__SiteFact *snapshot_state_fact(const struct snapshot_state *known, size_t origin)
+{
+    for (const struct logged_fact *each = known->first; each != known->end; each++)
+        if (each->origin == origin)
+            return each->fact;
+    return &no_fact;
+}
+
+size_t site_log_origin(const struct site_log *logs, const struct site_id *id)
+{
+    for (size_t i = 0; i < logs->origins.count; i++)
+        if (site_id_equal(&logs->origins.items[i].id, id))
+            return i;
+    return SIZE_MAX;
+}
+
+int64_t site_log_freshness(const struct site_log *logs, size_t origin)
+{
+    const Pb__SiteSegment *newest =
+        origin < logs->origins.count ? logs->origins.items[origin].newest : NULL;
+    return newest ? newest->time_seconds : 0;
+}
+
+static const char *name_given_by_others(const struct site_log *logs, const struct site_id *id)
+{
+    for (size_t i = 0; i < logs->origins.count; i++) {
+        const Pb__SiteSegment *segment = logs->origins.items[i].newest;
+        for (size_t l = 0; segment && l < segment->n_links; l++) {
+            struct site_id other = site_id_from(segment->links[l]->id);
+            if (site_id_equal(&other, id) && site_check_name(segment->links[l]->name) == OK)
+                return segment->links[l]->name;
+        }
+    }
+    return NULL;
+}
+
+struct site_name site_log_name(const struct site_log *logs, const Pb__SiteConfig *config,
+                               const struct site_id *id)
+{
+    struct site_name name;
+    const Pb__Site *site = config_find_id(config, id);
+    const char *given = site ? site->link->name : name_given_by_others(logs, id);
+    if (site_id_equal(id, &logs->origins.items[0].id))
+        given = "here";
+    if (given && (site || !config_find(config, given)))
+        (void)snprintf(name.text, sizeof name.text, "%s", given);
+    else
+        hex_format(name.text, id->bytes, 4);
+    return name;
+}
+
+/* ---- Appending ---- */
+
+struct fact_list ARRAY_OF(Pb__SiteFact *);
+
+/* Lists the new facts, merged with the site's older ones if it is for a summary. */
+static status list_facts(const struct site_log *logs, const struct facts *facts, bool is_summary,
+                         struct fact_list *out)
+{
+    size_t next = 0;
+    out->count = 0;
+    for (size_t i = 0; is_summary && i < logs->sayings.count; i++) {
+        const struct logged_fact *old = &logs->sayings.items[i];
+        int order = -1;
+        while (old->origin == 0 && order && next < facts->count &&
+               (order = compare_keys(old, slice_of_field(facts->items[next].key))) >= 0)
+            TRY(ARRAY_PUSH(out, &facts->items[next++]));
+        if (old->origin == 0 && order)
+            TRY(ARRAY_PUSH(out, (Pb__SiteFact *)old->fact));
+    }
+    while (next < facts->count)
+        TRY(ARRAY_PUSH(out, &facts->items[next++]));
+    return OK;
+}
+
+/* Takes as many of the facts from `first` on as fit. */
+static void fill(Pb__SiteSegment *segment, const struct fact_list *list, size_t first)
+{
+    size_t bytes = 0;
+    segment->facts = list->count ? list->items + first : NULL;
+    for (segment->n_facts = 0; first + segment->n_facts < list->count && bytes < MAX_SEGMENT_BYTES;)
+        bytes += 4 + pb__site_fact__get_packed_size(list->items[first + segment->n_facts++]);
+}
+
+/* A summary that is too long for one segment goes on in the next ones. */
+static status write_segments(const struct site_log *logs, Pb__SiteSegment *segment,
+                             const struct fact_list *list, uint64_t number)
+{
+    const struct origin *own = &logs->origins.items[0];
+    struct shelf shelf = {logs->store, &own->id};
+    sherd_address previous = own->address;
+    sherd_batch *batch = sherd_batch_new();
+    struct buffer bytes = {0};
+    status code = OK;
+    for (size_t first = 0; code == OK; number++) {
+        segment->previous =
+            field_borrow((struct slice){previous.bytes, sherd_address_size(&previous)});
+        fill(segment, list, first);
+        buffer_clear(&bytes);
+        if ((code = message_pack(&segment->base, &bytes)) == OK)
+            code = shelf_write(shelf, number, buffer_slice(&bytes));
+        if (code != OK || (first += segment->n_facts) == list->count)
+            break;
+        segment->is_summary = false;
+        if ((code = shelf_read(shelf, number, batch)) == OK)
+            previous = *sherd_batch_address(batch, 0);
+    }
+    segment->previous = (ProtobufCBinaryData){0};
+    buffer_free(&bytes);
+    sherd_batch_free(batch);
+    return code;
+}
+
+static status choose_facts(const struct site_log *logs, const struct facts *facts,
+                           bool must_summarise, Pb__SiteSegment *segment, struct fact_list *list)
+{
+    size_t segments = logs->origins.items[0].segments;
+    TRY(list_facts(logs, facts, true, list));
+    fill(segment, list, 0);
+    segment->is_summary =
+        must_summarise || (segments >= MAX(SEGMENTS_TO_A_SUMMARY, list->count / 4) &&
+                           segment->n_facts == list->count);
+    return segment->is_summary ? OK : list_facts(logs, facts, false, list);
+}
+
+status site_log_append(const struct site_log *logs, const Pb__SiteConfig *config,
+                       const struct facts *facts, uint64_t past)
+{
+    Pb__SiteLink *links[MAX_SITES];
+    Pb__SiteSegment segment = PB__SITE_SEGMENT__INIT;
+    segment.format = SITES_FORMAT;
+    segment.time_seconds = env_wall_ns(transfer_env(logs->store)) / SECOND_NS;
+    segment.relays = admin_is_cluster(logs->store);
+    for (size_t i = 0; i < config->n_sites; i++)
+        links[segment.n_links++] = config->sites[i]->link;
+    segment.links = links;
+    struct fact_list list = {0};
+    status code = choose_facts(logs, facts, past != 0, &segment, &list);
+    if (code == OK)
+        code = write_segments(logs, &segment, &list, MAX(logs->origins.items[0].number, past) + 1);
+    free(list.items);
+    return code;
+}

@@ -1,0 +1,34 @@
+#include "snapshot/backup/earlier_snapshots.h"
+
+#include "snapshot/history/root.h"
+
+#include <stdlib.h>
+
+void earlier_close(struct earlier *earlier)
+{
+    free(earlier->series.items);
+    buffer_free(&earlier->marks);
+}
+
+status earlier_next(struct earlier *earlier)
+{
+    while (earlier->left) {
+        earlier->snapshot = &earlier->series.items[--earlier->left];
+        status code = root_read_source(earlier->store, earlier->snapshot, &earlier->marks);
+        if (code != ERR_REFUSED && !root_is_unreadable(code))
+            return code;
+    }
+    earlier->snapshot = NULL;
+    return OK;
+}
+
+status earlier_open(struct earlier *earlier, const struct snapshot_writer *session,
+                    uint64_t until_ns)
+{
+    *earlier = (struct earlier){.store = session->store};
+    TRY(root_list(session->store, session->snapshot.name, &earlier->series));
+    earlier->left = earlier->series.count;
+    while (earlier->left > 1 && earlier->series.items[earlier->left - 1].order > until_ns)
+        earlier->left--;
+    return earlier_next(earlier);
+}

@@ -1,0 +1,19 @@
+/* Goes through the readable snapshots of a session's series, from the newest backwards. */
+#pragma once
+
+#include "snapshot/history/snapshot_writer.h"
+
+struct earlier {
+    sherd_store *store;
+    struct snapshot_list series;
+    size_t left;
+    struct snapshot *snapshot; /* NULL after the oldest */
+    struct buffer marks;       /* of its paths; see series_check.h */
+};
+
+/* Passes over what is dated after `until_ns`, but for the oldest. The caller closes it, even after
+ * a failure. */
+status earlier_open(struct earlier *earlier, const struct snapshot_writer *session,
+                    uint64_t until_ns);
+status earlier_next(struct earlier *earlier);
+void earlier_close(struct earlier *earlier);

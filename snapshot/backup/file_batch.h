@@ -1,0 +1,53 @@
+/* Stores the entries of a backup that are no folders. It gathers a run of neighbours, so that the
+ * small files among them can share a leaf, and takes from the cache what has not changed. */
+#pragma once
+
+#include "snapshot/cache/cache.h"
+#include "snapshot/source/file_system.h"
+#include "snapshot/source/source_folder.h"
+#include "snapshot/source/source_owners.h"
+#include "snapshot/source/sources.h"
+#include "snapshot/tree/folder_writer.h"
+
+/* The folder that a run lies in. */
+struct gather_folder {
+    const struct source_folder *place;
+    struct file_system *system; /* NULL if it is not known */
+    size_t path_bytes;
+    sherd_region region;
+    struct folder_writer writer;
+};
+
+/* The absolute path that a backup is at. Its part within the snapshot starts at `top_bytes`. */
+struct backup_path {
+    struct buffer text;
+    size_t top_bytes;
+};
+
+/* The part within the snapshot: "." for the top. */
+const char *backup_path_within(const struct backup_path *path);
+
+/* What the storing of folders and of other entries share. Starts zeroed. */
+struct source_context {
+    struct backup_path path;
+    struct file_systems systems;
+    struct source_owners owners;
+};
+
+struct gather;
+
+/* The other calls move the context's path about within the folder that they are given. The caller
+ * frees `*out`, after a failure too. */
+status gather_new(struct snapshot_writer *session, struct cache *cache,
+                  struct source_context *context, struct gather **out);
+void gather_free(struct gather *gather);
+
+/* Names come in order. `source` is NULL unless the user named this one. */
+status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
+                  const struct stat *info, struct source *source);
+
+/* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
+status gather_flush(struct gather *gather, struct gather_folder *folder);
+
+/* Due after the last flush, if the cache is to be committed. */
+void gather_finish(struct gather *gather);

@@ -1,0 +1,38 @@
+/* Guides the leaves of one file or stream after another by their old versions, and notes the new
+ * leaves for the next backup. */
+#pragma once
+
+#include "snapshot/cache/cache.h"
+
+/* What the cache had at a path, changed or not. Starts zeroed. */
+struct old_file {
+    struct content content;
+    uint32_t pack_bytes;
+    struct cached_leaves leaves; /* its list is in `list` */
+    struct buffer list;
+};
+
+status old_file_copy(struct old_file *old, const struct cache_record *record);
+void old_file_close(struct old_file *old);
+
+/* The leaf in which the file began. False if that is not known. */
+bool old_file_first_leaf(const struct old_file *old, sherd_address *address);
+
+struct file_bases;
+
+status file_bases_new(struct snapshot_writer *session, struct cache *cache,
+                      struct file_bases **out);
+void file_bases_free(struct file_bases *guide);
+
+/* Completes the new lists. Due before the cache commits. */
+void file_bases_finish(struct file_bases *guide);
+
+/* Says which file is next. Both are borrowed until the next call. */
+void file_bases_aim(struct file_bases *guide, struct slice path, const struct old_file *old);
+
+/* These enclose each try at reading the file. In between, it is the spool's guide. */
+status file_bases_begin(struct file_bases *guide);
+void file_bases_end(struct file_bases *guide);
+
+/* The leaves of the last try, for cache_add. They last until the guide is aimed again. */
+struct cached_leaves file_bases_leaves(const struct file_bases *guide);

@@ -1,0 +1,27 @@
+/* Knows which list of entries stood at each place of the parent snapshot, and notes the new ones.
+ * Both are in the order in which a walk ends its pages. */
+#pragma once
+
+#include "snapshot/cache/cache_folder.h"
+
+/* A page is placed by the path of its last entry, or by its folder's if it was the rest of that. */
+struct page_place {
+    struct slice path; /* within the snapshot, and empty for the top */
+    size_t folder_bytes;
+};
+
+struct page_bases;
+
+status page_bases_new(struct cache_lists *lists, struct page_bases **out);
+void page_bases_free(struct page_bases *guide);
+
+/* Completes the new list. Due before the cache commits. */
+void page_bases_finish(struct page_bases *guide);
+
+/* `last_name` is empty for the rest of a folder. The place lasts until the next such call. */
+status page_bases_place(struct page_bases *guide, struct slice folder, struct slice last_name,
+                        struct page_place *out);
+
+/* The old list that reached to this place, until the next call. NULL if none is known. */
+const sherd_address *page_bases_find(struct page_bases *guide, struct page_place place);
+status page_bases_note(struct page_bases *guide, struct page_place place, struct draft *list);

@@ -1,0 +1,198 @@
+#include "snapshot/history/series_tip.h"
+
+#include "chunker/chunker.h"
+#include "snapshot/format/path.h"
+#include "snapshot/history/order.h"
+
+#include <stdlib.h>
+
+enum {
+    FIND_TRIES = 10,
+    /* How far back a backup is still read to see if it is a rival. Commits always are. */
+    RECENT_SNAPSHOTS = 16,
+    HALF_ID_BYTES = SNAPSHOT_ID_DIGITS / 4
+};
+
+void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint64_t order)
+{
+    struct chunker chunker;
+    chunker_init(&chunker, sherd_store_cut_seed(store));
+    uint64_t anywhere = chunker_mark(&chunker, order, text_slice(snapshot->name));
+    uint64_t here = chunker_mark(&chunker, anywhere,
+                                 (struct slice){sherd_store_id(store), SHERD_STORE_ID_BYTES});
+    uint8_t id[2 * HALF_ID_BYTES];
+    store_u32(id, (uint32_t)here);
+    store_u32(id + HALF_ID_BYTES, (uint32_t)anywhere);
+    snapshot->order = snapshot->rank = order;
+    snapshot->is_elsewhere = snapshot->has_placeholder = false;
+    snapshot->residence = 0;
+    root_set_id(snapshot, id);
+}
+
+enum maker snapshot_maker(const sherd_store *store, const struct snapshot *snapshot)
+{
+    struct snapshot commit = *snapshot;
+    commit_set_order(store, &commit, snapshot->order);
+    if (strcmp(commit.id + 2 * HALF_ID_BYTES, snapshot->id + 2 * HALF_ID_BYTES) != 0)
+        return MAKER_BACKUP;
+    return strcmp(commit.id, snapshot->id) == 0 ? MAKER_COMMIT_HERE : MAKER_COMMIT_ELSEWHERE;
+}
+
+status snapshot_check_is_here(const struct snapshot *snapshot)
+{
+    if (!snapshot->is_elsewhere)
+        return OK;
+    return error_new(ERR_REFUSED,
+                     "the data of %s is at another site; bring it with 'sherd sync --fetch %s'",
+                     snapshot->label, snapshot->label);
+}
+
+static bool is_own(const sherd_store *store, const char *name, const struct ancestry *ancestry)
+{
+    return ancestry_line(ancestry) == line_of(store, name, ancestry->birth);
+}
+
+status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, bool *is_foreign)
+{
+    enum maker maker = snapshot_maker(store, snapshot);
+    *is_foreign = maker == MAKER_COMMIT_ELSEWHERE;
+    if (maker != MAKER_BACKUP)
+        return OK;
+    struct snapshot read = *snapshot;
+    struct ancestry ancestry = {0};
+    status code = root_read_ancestry(store, &read, &ancestry);
+    *is_foreign = code == OK ? !is_own(store, snapshot->name, &ancestry) : code == ERR_MISSING;
+    ancestry_free(&ancestry);
+    return root_is_unreadable(code) ? OK : code;
+}
+
+/* A backup with no past but other backups. Sites that make these under one name do not diverge. */
+static bool is_plain(const sherd_store *store, const struct snapshot *snapshot,
+                     const struct ancestry *ancestry)
+{
+    return ancestry->birth == 0 && ancestry->self.versions.count == 1 &&
+           snapshot_maker(store, snapshot) == MAKER_BACKUP;
+}
+
+void head_free(struct head *head)
+{
+    ancestry_free(&head->ancestry);
+    *head = (struct head){0};
+}
+
+/* Takes each older snapshot in turn, the newest first. It may swap the ancestry for the head's. */
+static void weigh(const sherd_store *store, struct head *head, const struct snapshot *older,
+                  struct ancestry *ancestry)
+{
+    const struct version_vector *versions = &ancestry->self.versions;
+    bool is_lacked =
+        !version_vector_includes(&head->ancestry.self.versions, versions) &&
+        !(is_plain(store, older, ancestry) && is_plain(store, &head->snapshot, &head->ancestry));
+    if (!is_own(store, older->name, ancestry)) {
+        if (is_lacked && !head->rival.id[0])
+            head->rival = *older;
+        return;
+    }
+    if (head->fence.id[0])
+        return;
+    head->fence = *older;
+    if (!is_lacked)
+        return;
+    if (!version_vector_includes(versions, &head->ancestry.self.versions))
+        head->rival = head->snapshot;
+    struct ancestry newest = head->ancestry;
+    head->snapshot = *older;
+    head->ancestry = *ancestry;
+    *ancestry = newest;
+}
+
+static status look_back(sherd_store *store, struct snapshot_list *list, struct head *head)
+{
+    for (size_t i = list->count - 1; i-- > 0;) {
+        struct snapshot *older = &list->items[i];
+        enum maker maker = snapshot_maker(store, older);
+        bool may_be_rival = maker == MAKER_COMMIT_ELSEWHERE ||
+                            (maker == MAKER_BACKUP && list->count - i <= RECENT_SNAPSHOTS);
+        if (head->fence.id[0] && !may_be_rival)
+            continue;
+        struct ancestry ancestry = {0};
+        status code = root_read_ancestry(store, older, &ancestry);
+        if (code == OK)
+            weigh(store, head, older, &ancestry);
+        ancestry_free(&ancestry);
+        /* To pass over our last commit would be to undo it. */
+        bool is_needed = maker == MAKER_COMMIT_HERE && !head->fence.id[0];
+        if (code != OK && (is_needed || !root_is_unreadable(code)))
+            return code;
+    }
+    return OK;
+}
+
+static status choose(sherd_store *store, struct snapshot_list *list, bool is_backup,
+                     struct head *head)
+{
+    head->snapshot = list->items[list->count - 1];
+    head->newest_order = head->snapshot.order;
+    TRY(root_read_ancestry(store, &head->snapshot, &head->ancestry));
+    if (is_own(store, head->snapshot.name, &head->ancestry))
+        head->fence = head->snapshot;
+    if (!is_backup || !(head->fence.id[0] || is_plain(store, &head->snapshot, &head->ancestry)))
+        TRY(look_back(store, list, head));
+    if (!head->fence.id[0])
+        head->fence = head->snapshot;
+    if (head->snapshot.rank == head->snapshot.order)
+        return OK;
+    /* It is an import of format 1, whose key comes last whatever its date. */
+    TRY(order_find_newest(store, list, &head->snapshot));
+    ancestry_free(&head->ancestry);
+    return root_read_ancestry(store, &head->snapshot, &head->ancestry);
+}
+
+static status find(sherd_store *store, const char *name, bool is_backup, struct head *head)
+{
+    /* A mount may replace its commit between the listing and the reading. */
+    status code = ERR_MISSING;
+    for (int tries = 0; code == ERR_MISSING && tries < FIND_TRIES; tries++) {
+        struct snapshot_list list = {0};
+        head_free(head);
+        code = root_list(store, name, &list);
+        if (code == OK && list.count)
+            code = choose(store, &list, is_backup, head);
+        free(list.items);
+    }
+    return code;
+}
+
+status head_find(sherd_store *store, const char *name, struct head *head)
+{
+    return find(store, name, false, head);
+}
+
+status head_follow(sherd_store *store, const struct head *head, const struct ancestry *theirs,
+                   const struct version *common, struct ancestry *out)
+{
+    uint64_t birth = head->ancestry.birth;
+    *out = ancestry_first(birth, line_of(store, head->snapshot.name, birth));
+    TRY(ancestry_inherit(out, (struct parents){&head->ancestry, theirs, common}));
+    if (head->snapshot.is_elsewhere)
+        ancestry_drop_ancestors(out);
+    return ancestry_drop_lost(out, store);
+}
+
+status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                             struct ancestry *out)
+{
+    struct head head = {0};
+    status code = find(store, name, true, &head);
+    if (code == OK && !is_newest) {
+        *out = ancestry_first(head.ancestry.birth, line_of(store, name, head.ancestry.birth));
+    } else if (code == OK && head.snapshot.id[0] &&
+               !is_plain(store, &head.snapshot, &head.ancestry)) {
+        code = head_follow(store, &head, NULL, NULL, out);
+    } else if (code == OK || code == ERR_REFUSED || root_is_unreadable(code)) {
+        *out = ancestry_first(0, line_of(store, name, 0));
+        code = OK;
+    }
+    head_free(&head);
+    return code;
+}

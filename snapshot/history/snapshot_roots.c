@@ -1,0 +1,318 @@
+#include "snapshot/history/snapshot_roots.h"
+
+#include "client/include/sherd_receipt.h"
+#include "snapshot/format/format.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* A key is the series name, a zero byte, KEY_SNAPSHOT, the order and the id. With the name first, a
+ * prefix of keys is a prefix of names; with the order next, a series is listed oldest first. */
+enum {
+    KEY_SNAPSHOT = 's',
+    KEY_PLACEHOLDER = 'p',
+    KEY_RESIDENCE = 'r',
+    ID_BYTES = SNAPSHOT_ID_DIGITS / 2,
+    KEY_SUFFIX_BYTES = 2 + 8 + ID_BYTES
+};
+
+struct root_key root_key_plain(const struct snapshot *snapshot)
+{
+    size_t name_bytes = strlen(snapshot->name);
+    struct root_key key = {.size = name_bytes + KEY_SUFFIX_BYTES};
+    memcpy(key.bytes, snapshot->name, name_bytes + 1);
+    key.bytes[name_bytes + 1] = KEY_SNAPSHOT;
+    store_u64(key.bytes + name_bytes + 2, snapshot->order);
+    bool parsed = hex_parse(snapshot->id, key.bytes + key.size - ID_BYTES, ID_BYTES);
+    ASSERT(parsed);
+    return key;
+}
+
+struct root_key root_key_of_residence(const struct snapshot *snapshot, uint32_t number)
+{
+    struct root_key key = root_key_plain(snapshot);
+    if (number) {
+        key.bytes[key.size] = KEY_RESIDENCE;
+        store_u32(key.bytes + key.size + 1, number);
+        key.size += 5;
+    }
+    return key;
+}
+
+struct root_key root_key_of_placeholder(const struct snapshot *snapshot)
+{
+    struct root_key key = root_key_plain(snapshot);
+    key.bytes[key.size++] = KEY_PLACEHOLDER;
+    return key;
+}
+
+struct root_key root_key_of(const struct snapshot *snapshot)
+{
+    return snapshot->is_elsewhere ? root_key_of_placeholder(snapshot)
+                                  : root_key_of_residence(snapshot, snapshot->residence);
+}
+
+void root_set_id(struct snapshot *snapshot, const uint8_t *id)
+{
+    hex_format(snapshot->id, id, ID_BYTES);
+    (void)snprintf(snapshot->label, sizeof snapshot->label, "%s@%s", snapshot->name, snapshot->id);
+}
+
+bool snapshot_of_key(struct slice key, struct snapshot *out)
+{
+    size_t name_bytes = key.size ? strnlen((const char *)key.data, key.size) : 0;
+    if (name_bytes == 0 || name_bytes > SNAPSHOT_MAX_NAME_BYTES ||
+        key.size < name_bytes + KEY_SUFFIX_BYTES || key.data[name_bytes + 1] != KEY_SNAPSHOT)
+        return false;
+    const uint8_t *rest = key.data + name_bytes + KEY_SUFFIX_BYTES;
+    size_t rest_bytes = key.size - name_bytes - KEY_SUFFIX_BYTES;
+    *out = (struct snapshot){.order = load_u64(key.data + name_bytes + 2)};
+    out->rank = out->order;
+    out->time_ns = (int64_t)MIN(out->order, (uint64_t)INT64_MAX);
+    memcpy(out->name, key.data, name_bytes);
+    root_set_id(out, rest - ID_BYTES);
+    out->is_elsewhere = out->has_placeholder = rest_bytes == 1 && *rest == KEY_PLACEHOLDER;
+    if (rest_bytes == 5 && *rest == KEY_RESIDENCE)
+        out->residence = load_u32(rest + 1);
+    return rest_bytes == 0 || out->is_elsewhere || out->residence;
+}
+
+size_t snapshot_key(const struct snapshot *snapshot, uint8_t key[SHERD_MAX_KEY_BYTES])
+{
+    struct root_key own = root_key_of(snapshot);
+    memcpy(key, own.bytes, own.size);
+    return own.size;
+}
+
+/* Passes over roots that are no snapshots. */
+static status add_key(void *context, const void *key, size_t key_size)
+{
+    struct snapshot_list *list = context;
+    struct snapshot snapshot, *last = list->count ? &list->items[list->count - 1] : NULL;
+    if (!snapshot_of_key((struct slice){key, key_size}, &snapshot))
+        return OK;
+    if (!last || last->order != snapshot.order || strcmp(last->label, snapshot.label) != 0)
+        return ARRAY_PUSH(list, snapshot);
+    last->has_placeholder |= snapshot.has_placeholder;
+    last->residence = MAX(last->residence, snapshot.residence);
+    last->is_elsewhere &= snapshot.is_elsewhere;
+    return OK;
+}
+
+status root_list(sherd_store *store, const char *name, struct snapshot_list *list)
+{
+    return sherd_root_list(store, name ? name : "", name ? strlen(name) + 1 : 0, add_key, list);
+}
+
+status root_list_from(sherd_store *store, const struct snapshot *first, struct snapshot_list *list)
+{
+    struct root_key key = root_key_plain(first);
+    return sherd_root_list_from(store, first->name, strlen(first->name) + 1, key.bytes, key.size,
+                                add_key, list);
+}
+
+status root_look_again(sherd_store *store, struct snapshot *snapshot)
+{
+    struct root_key key = root_key_plain(snapshot);
+    struct snapshot_list list = {0};
+    status code = sherd_root_list(store, key.bytes, key.size, add_key, &list);
+    if (code == OK && list.count == 0)
+        code = error_new(ERR_MISSING, "there is no snapshot %s", snapshot->label);
+    if (code == OK) {
+        snapshot->residence = list.items[0].residence;
+        snapshot->is_elsewhere = list.items[0].is_elsewhere;
+        snapshot->has_placeholder = list.items[0].has_placeholder;
+    }
+    free(list.items);
+    return code;
+}
+
+/* ---- Deleting and locking ---- */
+
+struct ending {
+    sherd_store *store;
+    uint32_t highest;
+};
+
+static status end_residence(void *context, const void *key, size_t key_size)
+{
+    const struct ending *ending = context;
+    struct snapshot found;
+    return snapshot_of_key((struct slice){key, key_size}, &found) && !found.is_elsewhere &&
+                   found.residence <= ending->highest
+               ? sherd_root_delete(ending->store, key, key_size)
+               : OK;
+}
+
+status root_end_residences(sherd_store *store, const struct snapshot *snapshot, uint32_t highest)
+{
+    struct root_key key = root_key_plain(snapshot);
+    return sherd_root_list(store, key.bytes, key.size, end_residence,
+                           &(struct ending){store, highest});
+}
+
+/* The placeholder goes first, since its end is what tells other sites that this is no eviction. */
+status snapshot_forget(sherd_store *store, const struct snapshot *snapshot)
+{
+    struct root_key key =
+        snapshot->has_placeholder ? root_key_of_placeholder(snapshot) : root_key_of(snapshot);
+    TRY(sherd_root_delete(store, key.bytes, key.size));
+    return snapshot->has_placeholder ? root_end_residences(store, snapshot, UINT32_MAX) : OK;
+}
+
+status snapshot_retain(sherd_store *store, const struct snapshot *snapshot, int64_t until_seconds)
+{
+    struct root_key key = root_key_of(snapshot), placeholder = root_key_of_placeholder(snapshot);
+    TRY(sherd_root_retain(store, key.bytes, key.size, until_seconds));
+    return snapshot->has_placeholder && !snapshot->is_elsewhere
+               ? sherd_root_retain(store, placeholder.bytes, placeholder.size, until_seconds)
+               : OK;
+}
+
+status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot)
+{
+    struct root_key key = root_key_of(snapshot), placeholder = root_key_of_placeholder(snapshot);
+    int64_t until_seconds = 0;
+    TRY(sherd_root_retained_until(store, key.bytes, key.size, &snapshot->retained_until));
+    if (snapshot->has_placeholder && !snapshot->is_elsewhere)
+        TRY(sherd_root_retained_until(store, placeholder.bytes, placeholder.size, &until_seconds));
+    snapshot->retained_until = MAX(snapshot->retained_until, until_seconds);
+    return OK;
+}
+
+/* ---- Images ---- */
+
+static status take_image(struct slice image, struct root_pointers *pointers, struct slice *data,
+                         struct slice *receipt)
+{
+    struct cursor in = cursor_over(image);
+    unsigned version;
+    TRY(format_take_version(&in, FORMAT_IMAGE, &version));
+    *receipt = version > 1 ? cursor_sized(&in) : (struct slice){0};
+    pointers->count = 0;
+    for (uint32_t left = cursor_bounded(&in, SHERD_MAX_POINTERS); left && !in.failed; left--) {
+        sherd_address address = {{0}};
+        struct slice bytes = cursor_sized(&in);
+        if (bytes.size && bytes.size <= sizeof address)
+            memcpy(address.bytes, bytes.data, bytes.size);
+        in.failed |= bytes.size == 0 || sherd_address_size(&address) != bytes.size;
+        TRY(ARRAY_PUSH(pointers, address));
+    }
+    *data = (struct slice){in.data, in.left};
+    return in.failed ? format_malformed(FORMAT_IMAGE) : OK;
+}
+
+status image_pointers(struct slice image, struct root_pointers *out)
+{
+    return take_image(image, out, &(struct slice){0}, &(struct slice){0});
+}
+
+static status keep_receipt(struct block_copy *root, struct slice receipt)
+{
+    buffer_clear(&root->receipt);
+    buffer_put(&root->receipt, receipt.data, receipt.size);
+    return buffer_status(&root->receipt);
+}
+
+static status open_placeholder(struct block_copy *copy)
+{
+    struct root_pointers pointers = {0};
+    struct slice data, receipt;
+    status code = take_image(buffer_slice(&copy->data), &pointers, &data, &receipt);
+    if (code == OK)
+        code = keep_receipt(copy, receipt);
+    copy->pointers.count = 0;
+    for (size_t i = 0; code == OK && i < pointers.count; i++)
+        code = ARRAY_PUSH(&copy->pointers, pointers.items[i]);
+    if (code == OK)
+        memmove(copy->data.data, data.data, copy->data.size = data.size);
+    free(pointers.items);
+    return code;
+}
+
+static status read_root(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out)
+{
+    struct root_key key = root_key_of(snapshot);
+    sherd_batch *batch = sherd_batch_new();
+    status code = batch ? sherd_root_read(store, key.bytes, key.size, batch) : error_memory();
+    if (code == OK)
+        code = block_copy_take(out, batch, 0);
+    if (code == OK) {
+        struct slice receipt;
+        receipt.data = sherd_batch_receipt(batch, &receipt.size);
+        code = keep_receipt(out, receipt);
+    }
+    sherd_batch_free(batch);
+    return code == OK && snapshot->is_elsewhere ? open_placeholder(out) : code;
+}
+
+status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out)
+{
+    status code = read_root(store, snapshot, out);
+    if (snapshot->is_elsewhere || (code != ERR_MISSING && code != ERR_CORRUPT))
+        return code;
+    /* It may have been evicted since it was listed. */
+    struct error failure = {0};
+    error_keep(&failure, code);
+    struct snapshot placeholder = *snapshot;
+    placeholder.is_elsewhere = true;
+    return read_root(store, &placeholder, out) == OK ? OK : error_raise(&failure);
+}
+
+status root_read_image(sherd_store *store, const struct snapshot *snapshot, struct buffer *image)
+{
+    struct block_copy root = {0};
+    status code = root_fetch(store, snapshot, &root);
+    buffer_clear(image);
+    /* Sites compare images, and their logs hold those of version 1 for roots without a receipt. */
+    buffer_put_u8(image, FORMAT_IMAGE);
+    buffer_put_u8(image, root.receipt.size ? FORMAT_VERSION : 1);
+    if (root.receipt.size)
+        buffer_put_sized(image, root.receipt.data, root.receipt.size);
+    buffer_put_varint(image, root.pointers.count);
+    for (size_t i = 0; i < root.pointers.count; i++)
+        buffer_put_sized(image, root.pointers.items[i].bytes,
+                         sherd_address_size(&root.pointers.items[i]));
+    buffer_put(image, root.data.data, root.data.size);
+    block_copy_free(&root);
+    return code == OK ? buffer_status(image) : code;
+}
+
+static status write_root(sherd_store *store, sherd_job *job, struct root_key key,
+                         int64_t until_seconds, struct slice data,
+                         const struct root_pointers *pointers, struct slice receipt)
+{
+    int64_t locked_until = 0;
+    if (until_seconds)
+        TRY(sherd_root_retained_until(store, key.bytes, key.size, &locked_until));
+    if (until_seconds > locked_until)
+        TRY(sherd_root_retain(store, key.bytes, key.size, until_seconds));
+    sherd_batch *batch = sherd_batch_new();
+    status code = batch ? sherd_batch_add_block(batch, data.data, data.size, pointers->items,
+                                                pointers->count, 0)
+                        : error_memory();
+    if (code == OK)
+        code = sherd_root_write_copy(job, key.bytes, key.size, batch, receipt.data, receipt.size);
+    sherd_batch_free(batch);
+    return code;
+}
+
+status root_write_residence(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                            uint32_t number, struct slice image)
+{
+    struct root_pointers pointers = {0};
+    struct slice data, receipt;
+    status code = take_image(image, &pointers, &data, &receipt);
+    if (code == OK)
+        code = write_root(store, job, root_key_of_residence(snapshot, number),
+                          snapshot->retained_until, data, &pointers, receipt);
+    free(pointers.items);
+    return code;
+}
+
+status root_write_placeholder(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                              struct slice image)
+{
+    return write_root(store, job, root_key_of_placeholder(snapshot), snapshot->retained_until,
+                      image, &(struct root_pointers){0}, (struct slice){0});
+}

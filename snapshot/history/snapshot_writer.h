@@ -1,0 +1,45 @@
+/* One try at making a snapshot: the job, its spool, and the summary so far. */
+#pragma once
+
+#include "snapshot/backup/backup.h"
+#include "snapshot/format/reporter.h"
+#include "snapshot/history/provenance.h"
+#include "snapshot/stream/index_writer.h"
+
+struct locality;
+
+struct snapshot_writer {
+    const struct env *env;
+    sherd_store *store;
+    sherd_job *job;
+    struct spool *spool;
+    struct locality *locality; /* NULL if blocks go by their digests */
+    sherd_region root_region;
+    struct reporter reporter;
+    struct snapshot snapshot;
+    struct recorded_paths paths;
+    /* Sorted: the marks of the last snapshot of the same source, if it had mounts below its paths.
+     */
+    struct ARRAY_OF(uint64_t) earlier_marks;
+    uint64_t read_bytes;
+};
+
+/* The caller closes the session, after a failure too. */
+status snapshot_writer_open(struct snapshot_writer *session, const struct env *env,
+                            sherd_store *store, const char *name, unsigned redundancy,
+                            const struct observer *observer);
+void snapshot_writer_close(struct snapshot_writer *session);
+
+/* Takes the `time_ns` of the options. */
+void snapshot_writer_set_time(struct snapshot_writer *session, int64_t time_ns);
+
+/* Takes the `compression` of the options. */
+status snapshot_writer_set_compression(struct snapshot_writer *session, int compression);
+
+/* Writes the root. `draft` stands for the address of the top folder's content. */
+status snapshot_writer_commit(struct snapshot_writer *session, const struct entry *top,
+                              const struct draft *draft, struct backup_result *result);
+
+/* Writes the root of a snapshot whose one file is this stream. */
+status snapshot_writer_commit_stream(struct snapshot_writer *session, const struct drafted *stream,
+                                     struct backup_result *result);

@@ -1,0 +1,297 @@
+#include "snapshot/restore/create_entry.h"
+
+#include "snapshot/format/path.h"
+#include "snapshot/os/posix.h"
+#include "snapshot/restore/attributes.h"
+#include "snapshot/restore/file_writer.h"
+#include "snapshot/restore/target_flags.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+enum {
+    /* What a name and an inode add to the next sync, roughly. */
+    ENTRY_OVERHEAD_BYTES = 4 << 10
+};
+
+/* One entry on its way in. */
+struct placing {
+    struct entry_creator *placer;
+    struct staged staged;
+    struct file_writer writer;
+    const struct target_link *link_to; /* if set, it is made as a hard link to this file */
+    struct statx old;                  /* what has the name, if `staged.replaces` */
+};
+
+static const char *own_name(const struct placing *placing)
+{
+    return (const char *)placing->staged.entry->name.data;
+}
+
+static int folder_fd(const struct placing *placing)
+{
+    return placing->staged.folder->handle.fd;
+}
+
+static void look_at_old(struct placing *placing)
+{
+    placing->staged.replaces =
+        placing->staged.may_replace &&
+        statx(folder_fd(placing), own_name(placing), AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
+              STATX_TYPE | STATX_MODE | STATX_UID, &placing->old) == 0;
+}
+
+static void apply_attributes(const struct placing *placing, bool has_foreign_acl)
+{
+    const struct staged *staged = &placing->staged;
+    const struct restored_file subject = {
+        .fd = staged->fd,
+        .folder = folder_fd(placing),
+        .name = staged->has_own_name ? own_name(placing) : staged->temporary,
+        .has_foreign_acl = has_foreign_acl,
+        .foreign_flags = staged->folder->stale_flags,
+    };
+    if (attributes_apply(&subject, staged->entry) != OK)
+        target_report(staged->folder, staged->entry->name, PROBLEM_METADATA);
+}
+
+/* ---- Making it beside the old one ---- */
+
+/* Where others cannot reach it yet, a file can have its mode from the start. */
+static mode_t first_mode(const struct staged *staged, bool is_nameless)
+{
+    bool is_hidden = is_nameless || staged->folder->is_new;
+    return is_hidden && staged->entry->xattrs.size == 0 ? staged->entry->mode & 0777 : 0600;
+}
+
+/* Fails with -1 and errno, and with EEXIST if anything has the name. */
+static int create_as(struct placing *placing, const char *name)
+{
+    struct staged *staged = &placing->staged;
+    const struct entry *entry = staged->entry;
+    const int folder = folder_fd(placing);
+    const mode_t mode = first_mode(staged, false);
+    if (placing->link_to)
+        return target_link_make(placing->link_to, folder, name);
+    if (entry->type == ENTRY_SYMLINK)
+        return symlinkat((const char *)entry->target.data, folder, name);
+    if (entry->type != ENTRY_FILE)
+        return mknodat(folder, name, posix_type_bits(entry->type) | mode,
+                       makedev(entry->device_major, entry->device_minor));
+    staged->fd = openat(folder, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, mode);
+    return staged->fd < 0 ? -1 : 0;
+}
+
+/* A file has no name until it is complete, where the file system allows that. */
+static status create_aside(struct placing *placing, bool has_bytes)
+{
+    struct staged *staged = &placing->staged;
+    struct target *target = staged->folder->target;
+    if (staged->replaces && staged->folder->keeps_names)
+        return error_errno(EPERM, "cannot replace what has its name");
+    if (has_bytes && target->has_proc) {
+        staged->fd = openat(folder_fd(placing), ".", O_TMPFILE | O_WRONLY | O_CLOEXEC,
+                            first_mode(staged, true));
+        if (staged->fd >= 0)
+            return OK;
+    }
+    if (staged->folder->keeps_names)
+        return error_errno(EPERM, "cannot create it");
+    temporary_name(&target->temporaries, folder_fd(placing), staged->temporary);
+    if (create_as(placing, staged->temporary) != 0) {
+        *staged->temporary = '\0';
+        return error_errno(errno, "cannot create it");
+    }
+    if (staged->fd >= 0)
+        temporary_lock(&target->temporaries, staged->fd);
+    return OK;
+}
+
+/* A link or a node is complete as soon as it is made, so it can have its own name at once. */
+static status create(struct placing *placing)
+{
+    struct staged *staged = &placing->staged;
+    const bool has_bytes = staged->entry->type == ENTRY_FILE && !placing->link_to;
+    if (staged->replaces || has_bytes)
+        return create_aside(placing, has_bytes);
+    staged->has_own_name = create_as(placing, own_name(placing)) == 0;
+    if (staged->has_own_name)
+        return OK;
+    if (errno != EEXIST)
+        return error_errno(errno, "cannot create it");
+    if (!staged->may_replace)
+        return target_name_taken();
+    staged->replaces = true;
+    return create_aside(placing, has_bytes);
+}
+
+static status fill_and_publish(struct placing *placing)
+{
+    struct staged *staged = &placing->staged;
+    if (staged->fd >= 0) {
+        /* A flag that fails here is reported with the other attributes. */
+        (void)target_flags_change(staged->fd, staged->entry->flags & FLAGS_EARLY,
+                                  staged->folder->stale_flags & FLAGS_EARLY);
+        TRY(file_writer_fill(&placing->writer, staged->fd));
+        staged->written_bytes = placing->writer.written_bytes;
+    }
+    if (!placing->link_to)
+        apply_attributes(placing, staged->folder->passes_acl_on);
+    /* What replaces something is synced with its batch, and a large file has begun by itself. */
+    if (!staged->replaces)
+        target_fs_wrote(staged->folder->fs,
+                        staged->written_bytes % WRITE_BACK_STEP_BYTES + ENTRY_OVERHEAD_BYTES);
+    return publisher_add(placing->placer->publisher, staged);
+}
+
+/* ---- Overwriting the old one ---- */
+
+static bool can_overwrite(const struct placing *placing)
+{
+    return placing->staged.replaces && S_ISREG(placing->old.stx_mode) &&
+           placing->staged.entry->type == ENTRY_FILE && !placing->link_to;
+}
+
+/* Whether a rename over the old file would fail, although a file can be made beside it. */
+static bool is_fixed(const struct placing *placing)
+{
+    const struct target_folder *folder = placing->staged.folder;
+    const uid_t user = folder->target->user;
+    bool is_anothers = user != 0 && user != placing->old.stx_uid && user != folder->old_owner;
+    return placing->staged.replaces && (placing->old.stx_attributes & STATX_ATTR_MOUNT_ROOT ||
+                                        (folder->old_mode & S_ISVTX && is_anothers));
+}
+
+/* Fails with -1 and errno. The user's own file may be read-only. */
+static int open_old(const struct placing *placing)
+{
+    const int flags = O_WRONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    const int folder = folder_fd(placing);
+    const char *name = own_name(placing);
+    const mode_t mode = placing->old.stx_mode & 07777;
+    int fd = openat(folder, name, flags);
+    if (fd >= 0 || errno != EACCES || placing->old.stx_uid != placing->staged.folder->target->user)
+        return fd;
+    if (fchmodat(folder, name, mode | S_IWUSR, AT_SYMLINK_NOFOLLOW) != 0)
+        return -1;
+    fd = openat(folder, name, flags);
+    (void)fchmodat(folder, name, mode, AT_SYMLINK_NOFOLLOW);
+    return fd;
+}
+
+static status write_over(struct placing *placing, struct stat *info)
+{
+    const int fd = placing->staged.fd = open_old(placing);
+    if (fd < 0 || fstat(fd, info) != 0)
+        return error_errno(errno, "cannot replace or overwrite it");
+    if (!S_ISREG(info->st_mode) || info->st_nlink > 1)
+        return error_new(ERR_REFUSED, "it cannot be replaced, and overwriting it would change its "
+                                      "other hard links; restore it to another folder");
+    TRY(file_writer_overwrite(&placing->writer, fd));
+    apply_attributes(placing, true);
+    /* A bind-mounted file is not on its folder's file system. */
+    if (posix_sync(fd) != 0)
+        return error_errno(errno, "cannot write");
+    placing->staged.fd = -1;
+    return close(fd) == 0 || errno == EINTR ? OK : error_errno(errno, "cannot write");
+}
+
+static status overwrite(struct placing *placing)
+{
+    struct stat info = {0};
+    struct lifted_flags lifted;
+    bool was_lifted = target_flags_lift(folder_fd(placing), own_name(placing), &lifted);
+    status code = write_over(placing, &info);
+    if (was_lifted && code != OK)
+        target_flags_put_back(&lifted);
+    else if (was_lifted)
+        posix_close(lifted.fd);
+    return code == OK ? staged_complete(&placing->staged, info.st_ino) : code;
+}
+
+/* ---- Choosing ---- */
+
+/* Leaves nothing behind if it fails. */
+static status make(struct placing *placing)
+{
+    status code = is_fixed(placing) ? error_errno(EPERM, "cannot replace what has its name")
+                                    : create(placing);
+    if (code == OK)
+        code = fill_and_publish(placing);
+    else if (code == ERR_REFUSED && can_overwrite(placing))
+        code = overwrite(placing);
+    if (code != OK)
+        staged_discard(&placing->staged);
+    return code;
+}
+
+static status make_link_or_copy(struct placing *placing, const struct target_link *link)
+{
+    struct staged *staged = &placing->staged;
+    placing->link_to = link;
+    staged->is_extra_name = true;
+    status code = make(placing);
+    placing->link_to = NULL;
+    staged->is_extra_name = false;
+    if (code == OK)
+        return reporter_advance(placing->writer.reporter, staged->entry->content.size, 0);
+
+    struct error refusal = {0};
+    struct buffer made = {0};
+    const char *path = target_link_path(link, &made) == OK ? path_text(&made) : "?";
+    error_keep(&refusal, error_wrap(code, "it is a copy of %s and not a hard link", path));
+    buffer_free(&made);
+    TRY(make(placing));
+    (void)error_raise(&refusal);
+    target_report(staged->folder, staged->entry->name, PROBLEM_METADATA);
+    return OK;
+}
+
+static status make_any(struct placing *placing, bool *postponed)
+{
+    struct staged *staged = &placing->staged;
+    if (!staged->folder->is_new)
+        look_at_old(placing);
+    if (!staged->entry->linked)
+        return make(placing);
+    struct target_link *link;
+    enum link_state state;
+    TRY(target_links_claim(placing->placer->links, staged->folder, staged->entry, &link, &state));
+    *postponed = state == LINK_BUSY;
+    if (state != LINK_CLAIMED)
+        return *postponed ? OK : make_link_or_copy(placing, link);
+    staged->claim = link;
+    status code = make(placing);
+    if (code != OK)
+        target_link_give_up(link);
+    return code;
+}
+
+status place_entry(struct entry_creator *placer, const struct placement *placement,
+                   const sherd_batch *batch, bool *postponed)
+{
+    struct target_folder *folder = placement->folder;
+    const struct entry *entry = placement->entry;
+    struct reporter *reporter = folder->target->reporter;
+    struct placing placing = {
+        .placer = placer,
+        .staged = {folder, entry, .fd = -1, .may_replace = placement->may_replace},
+        .writer = {&entry->content, batch, placement->leaf, placer->reader, reporter},
+    };
+    *postponed = false;
+    status code = target_use(folder);
+    if (code == OK) {
+        code = make_any(&placing, postponed);
+        target_done(folder);
+    }
+    if (!placing.writer.store_failed)
+        TRY(target_skip(folder, entry->name, code));
+    else if (code == ERR_CORRUPT)
+        target_report(folder, entry->name, PROBLEM_LOST);
+    else
+        return error_wrap(code, "cannot read %s", own_name(&placing));
+    return reporter_advance(reporter, 0, !*postponed);
+}

@@ -1,0 +1,29 @@
+/* Puts one entry that is no folder into the target.
+ *
+ * It is made beside what has its name, and then given to the publisher. Only a file that its user
+ * can write but cannot replace is overwritten where it is. */
+#pragma once
+
+#include "snapshot/restore/publish.h"
+#include "snapshot/stream/stream_reader.h"
+
+/* What one thread needs for placing. */
+struct entry_creator {
+    struct target_links *links;
+    struct publisher *publisher;
+    struct stream_reader *reader;
+};
+
+/* An entry and where it goes. */
+struct placement {
+    struct target_folder *folder;
+    struct entry *entry; /* a clone */
+    bool may_replace;    /* otherwise its name must be free */
+    size_t leaf;         /* of a file: the item of the batch that is its leaf or top index block */
+};
+
+/* Lost and skipped entries are reported. With `*postponed`, another name of the same file is on its
+ * way, and the caller comes back after a publisher_flush. After ERR_FULL it may try again; any
+ * other failure ends the restore. */
+status place_entry(struct entry_creator *placer, const struct placement *placement,
+                   const sherd_batch *batch, bool *postponed);

@@ -1,0 +1,33 @@
+/* A woven span is a leaf with tar headers to be put back between its bytes. Those asides, and their
+ * places, are the span's pattern. The patterns of neighbouring spans share a side leaf. */
+#pragma once
+
+#include "snapshot/format/format.h"
+
+enum {
+    MAX_HEADER_RUN_BYTES = 1 << 20 /* of one span */
+};
+
+/* What an index block says of a span's pattern. */
+struct header_join {
+    uint32_t header_bytes; /* 0 if the span is not woven */
+    uint32_t offset;       /* of the pattern in the side leaf */
+    sherd_address side;
+};
+
+/* Adds to a pattern: after `gap_bytes` more of the leaf come these whole tar blocks. */
+void header_join_put(struct buffer *pattern, size_t gap_bytes, struct slice run);
+
+/* Finds a span's pattern in its side leaf. ERR_CORRUPT unless it fits the span exactly. */
+status header_join_find(const struct header_join *headers, struct slice side, size_t leaf_bytes,
+                        struct slice *pattern);
+
+/* Goes through a span's bytes without copying them. A span that is not woven has no pattern. */
+struct join_position {
+    struct slice pattern; /* as header_join_find gave it for this leaf */
+    struct slice leaf, run;
+};
+
+/* The next bytes that lie together, once `skipped_bytes` are passed. Empty at the
+ * end. */
+struct slice shuttle_next(struct join_position *position, uint64_t skipped_bytes);

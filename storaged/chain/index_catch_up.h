@@ -1,0 +1,28 @@
+/* Tables that other servers hold. A server that was away, or that is new to a supernode, needs all
+ * of them in its index before it can answer for the chain. */
+#pragma once
+
+#include "storaged/chain/view.h"
+
+/* Reads a synchrun's header and table from a component that has them sound, this server's first.
+ * ERR_MISSING if none has. */
+status read_head(const struct server_context *server, const struct view *view, uint64_t position,
+                 struct buffer *bytes, struct record_header *header, struct slice *table);
+
+/* Whether enough components have a synchrun that the chain passed over, for a block of this class.
+ * Spans run across it whether it is there or not, so this reads. */
+status orphan_decodes(const struct server_context *server, const struct view *view,
+                      uint64_t position, unsigned redundancy, bool *decodes);
+
+/* Whether those that lack it are so few that they could all be failed disks. */
+status orphan_may_be_acknowledged(const struct server_context *server, const struct view *view,
+                                  uint64_t position, unsigned redundancy, bool *is_possible);
+
+/* Enters in the index each synchrun that the view's disks hold. The index is known to be complete
+ * up to `*learnt`, which this advances. Sets `has_holes` if some stretch of the chain stays
+ * unknown. */
+status index_catch_up(const struct server_context *server, const struct view *view,
+                      uint64_t *caught_up, bool *has_holes);
+
+/* The same for the synchruns that the view has rulings on: the chain's links may pass them by. */
+status index_decided(const struct server_context *server, const struct view *view);

@@ -1,0 +1,186 @@
+/* Taking supernodes in the map: each server claims the terms of those that it ought to write. */
+#include "storaged/chain/chain.h"
+
+#include "cluster/map/placement.h"
+
+#include <stdlib.h>
+
+struct claim {
+    struct chain *chain;
+    uint32_t term;
+};
+
+struct claims {
+    struct chain *asker;
+    uint32_t above; /* the asker has seen this term on a disk */
+    uint64_t version;
+    struct ARRAY_OF(struct claim) list;
+};
+
+static bool is_ours(const struct storage *storage, const Pb__Supernode *supernode,
+                    uint32_t component)
+{
+    struct coordinator *coordinator = storage->server.coordinator;
+    uint32_t disk = component_home(supernode->components[component]);
+    return !storage->server.has_peers ||
+           (disk_list_find(storage->server.disks, disk) &&
+            coordinator->ops->standing(coordinator, disk) & STANDING_OURS);
+}
+
+/* Sets `writers` as placement_choose_writers does. The caller frees it. */
+static status choose_writers(struct storage *storage, const struct map *map, uint32_t **writers)
+{
+    bool *leads = coordinator_disks_with(storage->server.coordinator, map, STANDING_LEADS);
+    *writers = calloc(map->pb->n_supernodes, sizeof **writers);
+    status code =
+        leads && *writers ? placement_choose_writers(map, leads, *writers) : error_memory();
+    free(leads);
+    return code;
+}
+
+static status claim_one(struct claims *claims, struct map *draft, Pb__Supernode *supernode,
+                        uint32_t writer, const bool *usable)
+{
+    struct storage *storage = claims->asker->storage;
+    struct chain *chain;
+    TRY(storage_chain(storage, supernode_prefix(supernode), &chain));
+    if (chain->claimed_term == supernode->term && chain->claimed_term)
+        return OK;
+    if (chain != claims->asker && chain_term(chain) == supernode->term && supernode->term)
+        return OK;
+    /* The containers have the last word, should the map have been set back. */
+    struct summary tail;
+    TRY(index_nearest(storage->server.index, chain->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
+    supernode->term = MAX(supernode->term, position_term(tail.position));
+    if (chain == claims->asker)
+        supernode->term = MAX(supernode->term, claims->above);
+    if (++supernode->term == 0)
+        return error_new(ERR_INVALID, "the supernode has used up its terms");
+    bool moved;
+    TRY(placement_repair(draft, supernode, usable, supernode->term,
+                         env_wall_ns(storage->server.env), &moved));
+
+    /* Mending may have moved our component. With none left, its new server claims in turn. */
+    for (uint32_t c = 0; c < supernode->n_components && !is_ours(storage, supernode, writer); c++)
+        writer = is_ours(storage, supernode, c) ? c : writer;
+    supernode->writer = writer;
+    if (!is_ours(storage, supernode, writer))
+        return OK;
+    return ARRAY_PUSH(&claims->list, ((struct claim){chain, supernode->term}));
+}
+
+static status not_the_writer(struct prefix prefix)
+{
+    char text[PREFIX_TEXT_BYTES];
+    return error_new(ERR_UNAVAILABLE, "supernode %s is changing its writer",
+                     prefix_format(prefix, text));
+}
+
+/* A change of the map is dear, so one change claims for all the chains that may need it. */
+static status claim_in_draft(void *context, struct map *draft)
+{
+    struct claims *claims = context;
+    struct storage *storage = claims->asker->storage;
+    const Pb__Map *pb = draft->pb;
+    if (!map_find(draft, claims->asker->prefix))
+        return chain_is_gone(storage);
+    /* The stamp first: a disk that comes or goes from here on calls for another term. */
+    claims->version = coordinator_outlook(storage->server.coordinator).version;
+    bool *usable =
+        coordinator_disks_with(storage->server.coordinator, draft, STANDING_UP | STANDING_LEASED);
+    uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
+    status code = usable ? choose_writers(storage, draft, &writers) : error_memory();
+    if (code == OK && !is_ours(storage, pb->supernodes[asked], writers[asked]))
+        code = not_the_writer(claims->asker->prefix);
+    claims->list.count = 0;
+    for (size_t i = 0; code == OK && i < pb->n_supernodes; i++)
+        if (is_ours(storage, pb->supernodes[i], writers[i]))
+            code = claim_one(claims, draft, pb->supernodes[i], writers[i], usable);
+    free(usable);
+    free(writers);
+    return code;
+}
+
+status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *version)
+{
+    struct storage *storage = chain->storage;
+    struct coordinator *coordinator = storage->server.coordinator;
+    struct claims claims = {.asker = chain, .above = above};
+    status code = OK;
+    monitor_lock(storage->claiming);
+    if (chain->claimed_term <= above) {
+        chain->claimed_term = 0;
+        /* A local store has no steward to keep the map in step with its disks. */
+        if (!storage->server.has_peers)
+            code = storage_review_intake(storage, 0);
+        if (code == OK)
+            code = coordinator->ops->may_claim(coordinator);
+        if (code == OK)
+            code = coordinator_change(coordinator, claim_in_draft, &claims);
+    }
+    for (size_t i = 0; code == OK && i < claims.list.count; i++) {
+        claims.list.items[i].chain->claimed_term = claims.list.items[i].term;
+        claims.list.items[i].chain->claimed_version = claims.version;
+    }
+    *term = chain->claimed_term;
+    *version = chain->claimed_version;
+    monitor_unlock(storage->claiming);
+    free(claims.list.items);
+    return code == OK && *term == 0 ? not_the_writer(chain->prefix) : code;
+}
+
+void chain_end_claim(struct chain *chain)
+{
+    monitor_lock(chain->storage->claiming);
+    chain->claimed_term = 0;
+    monitor_unlock(chain->storage->claiming);
+}
+
+static status list_due(struct storage *storage, const struct map *map, struct chains *due)
+{
+    uint32_t *writers = NULL;
+    status code = choose_writers(storage, map, &writers);
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
+        struct chain *chain;
+        if (!is_ours(storage, map->pb->supernodes[i], writers[i]))
+            continue;
+        code = storage_chain(storage, supernode_prefix(map->pb->supernodes[i]), &chain);
+        if (code == OK && !chain_is_in_step(chain))
+            code = ARRAY_PUSH(due, chain);
+    }
+    free(writers);
+    return code;
+}
+
+static status end_stale_term(void *context, size_t index)
+{
+    struct chain *chain = ((const struct chains *)context)->items[index];
+    chain_set_busy(chain);
+    if (!chain_is_in_step(chain))
+        chain_end_term(chain);
+    chain_set_idle(chain);
+    return OK;
+}
+
+static status begin_term(void *context, size_t index)
+{
+    return chain_act(((const struct chains *)context)->items[index], NULL, NULL);
+}
+
+status storage_tend(struct storage *storage)
+{
+    const struct server_context *server = &storage->server;
+    if (server->coordinator->ops->may_claim(server->coordinator) != OK)
+        return OK;
+    struct map *map = coordinator_map(server->coordinator);
+    struct chains due = {0};
+    status code = list_due(storage, map, &due);
+    map_release(map);
+    /* All end before any begins, so that one change of the map serves them all. */
+    if (code == OK)
+        code = pool_for_each(server->pool, due.count, CHAINS_AT_ONCE, end_stale_term, &due);
+    if (code == OK)
+        code = pool_for_each(server->pool, due.count, CHAINS_AT_ONCE, begin_term, &due);
+    free(due.items);
+    return code;
+}

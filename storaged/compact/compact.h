@@ -1,0 +1,67 @@
+/* What a disk does to its containers without asking any other: it drops those that the map no
+ * longer wants here, splits those whose supernode has split, takes dead rows out, and joins small
+ * neighbours. New containers are durable, and have been read back, before the old go. For one
+ * thread. */
+#pragma once
+
+#include "storaged/chain/view.h"
+
+struct container_info {
+    uint64_t id;
+    struct prefix prefix;
+    uint8_t component;
+    bool is_torn;
+    uint64_t first, last; /* positions */
+    uint64_t size, waste_bytes;
+};
+
+/* Neighbouring pieces of one component, to be replaced together. */
+struct compaction_task {
+    size_t first, count;
+    uint64_t bytes, kept_bytes;
+    unsigned waste_permille;
+};
+
+/* Starts zeroed but for `disk`. */
+struct compactor {
+    struct disk *disk;
+    uint64_t freed_bytes; /* by rewriting, ever */
+    uint64_t planned[4];  /* what the plan was made from */
+    struct ARRAY_OF(struct container_info) pieces;
+    struct ARRAY_OF(struct compaction_task) compaction_tasks; /* the emptiest last */
+};
+
+void compactor_free(struct compactor *compactor);
+
+/* Lists the disk's pieces anew, in the order of their chains. */
+status compactor_list(struct compactor *compactor);
+
+/* Whether appends go to it. */
+bool piece_is_open(struct disk *disk, const struct container_info *piece);
+
+/* Plans anew if no chore is left and something has changed. A container is rewritten for its waste
+ * alone once that is `least_permille` of it. */
+status compactor_plan(struct compactor *compactor, const struct server_context *server,
+                      unsigned least_permille);
+
+/* Makes the next call plan anew in any case. */
+void compactor_forget(struct compactor *compactor);
+
+/* Does the next chore, and is rid of it whatever the outcome. */
+status compaction_step(struct compactor *compactor, const struct server_context *server);
+
+/* ---- container_rewrite.c ---- */
+
+struct heirs ARRAY_OF(struct prefix);
+
+/* The supernodes under a piece's prefix that want its component on this disk. `at_home` says that
+ * none is about to have it dropped. ERR_RETRY if the map is older than the piece. */
+status piece_heirs(const struct container_info *piece, const struct map *map, uint32_t disk,
+                   struct heirs *out, bool *at_home);
+
+status pieces_rewrite(const struct server_context *server, struct disk *disk,
+                      const struct container_info *pieces, size_t count, uint64_t *freed_bytes);
+
+/* Serves the transport's `release`. */
+status piece_release(const struct server_context *server, struct disk *disk, struct prefix prefix,
+                     uint32_t term, const struct listed_container *listed);

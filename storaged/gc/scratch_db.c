@@ -1,0 +1,98 @@
+#include "storaged/gc/scratch_db.h"
+
+#include <string.h>
+
+enum {
+    LINES_PER_BATCH = 4096
+};
+
+static struct scratch_db *scratch_of(struct scratch_store *scratch)
+{
+    return CONTAINER_OF(scratch, struct scratch_db, scratch);
+}
+
+static struct slice key_of(const uint8_t *address)
+{
+    return (struct slice){address, COUNT_TABLE_ADDRESS_BYTES};
+}
+
+/* Only this process reads what it wrote, so a line is stored as it lies in memory. */
+static struct slice value_of(const struct count_line *line)
+{
+    return (struct slice){(const uint8_t *)line, offsetof(struct count_line, address)};
+}
+
+static status take_value(struct slice value, struct count_line *line)
+{
+    if (value.size != offsetof(struct count_line, address))
+        return error_new(ERR_IO, "a count's scratch file is damaged");
+    memcpy(line, value.data, value.size);
+    return OK;
+}
+
+static status put(struct scratch_store *base, const struct count_line *lines, size_t count)
+{
+    struct scratch_db *scratch = scratch_of(base);
+    if (!scratch->kv) {
+        TRY(kv_destroy(scratch->path));
+        /* A full store must be able to count, whatever memory that takes. */
+        status code = kv_open(scratch->path, &scratch->kv);
+        TRY(code == ERR_FULL ? kv_open(NULL, &scratch->kv) : code);
+    }
+    for (size_t first = 0; first < count; first += LINES_PER_BATCH) {
+        struct kv_batch *batch = kv_batch_new();
+        for (size_t i = first; i < MIN(count, first + LINES_PER_BATCH); i++)
+            kv_batch_put(batch, key_of(lines[i].address), value_of(&lines[i]));
+        status code = kv_write(scratch->kv, batch);
+        kv_batch_free(batch);
+        TRY(code);
+    }
+    return OK;
+}
+
+static status get(struct scratch_store *scratch, struct count_line *line)
+{
+    struct buffer value = {0};
+    bool found;
+    status code = kv_get(scratch_of(scratch)->kv, key_of(line->address), &value, &found);
+    if (code == OK && found)
+        code = take_value(buffer_slice(&value), line);
+    buffer_free(&value);
+    return code;
+}
+
+struct scanner {
+    line_visit visit;
+    void *context;
+};
+
+static status visit_entry(void *context, struct slice key, struct slice value, bool *stop)
+{
+    const struct scanner *scanner = context;
+    struct count_line line = {0};
+    memcpy(line.address, key.data, MIN(key.size, COUNT_TABLE_ADDRESS_BYTES));
+    TRY(take_value(value, &line));
+    return scanner->visit(scanner->context, &line, stop);
+}
+
+static status scan(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
+                   line_visit visit, void *context)
+{
+    return kv_scan(scratch_of(scratch)->kv, key_of(from), 0, false, visit_entry,
+                   &(struct scanner){visit, context});
+}
+
+status scratch_db_begin(struct scratch_db *scratch, const char *folder)
+{
+    static const struct scratch_store_ops ops = {put, get, scan};
+    scratch->scratch.ops = &ops;
+    scratch->kv = NULL;
+    return path_join(scratch->path, folder, "count");
+}
+
+void scratch_db_end(struct scratch_db *scratch)
+{
+    kv_close(scratch->kv);
+    scratch->kv = NULL;
+    (void)kv_destroy(scratch->path);
+}

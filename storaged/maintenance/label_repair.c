@@ -1,0 +1,82 @@
+/* The upkeep of a server's labels, which hold the only copies of the store's keys. */
+#include "storaged/chain/chain.h"
+
+#include "storaged/disk/label.h"
+
+#include <string.h>
+
+static status wipe_at(const struct env *env, const char *path, const uint8_t *id)
+{
+    struct watchdog *watchdog;
+    struct label label;
+    TRY(watchdog_new(env, path, &watchdog));
+    status code = label_read(watchdog_env(watchdog), path, &label);
+    if (code == OK) {
+        map_release(label.map);
+        if (label.has_disk_id && memcmp(label.disk_id, id, ID_BYTES) == 0)
+            code = label_wipe(watchdog_env(watchdog), path, id);
+    }
+    watchdog_free(watchdog);
+    return code == ERR_MISSING ? OK : code;
+}
+
+static status wipe_disk(struct storage *storage, const struct map *map, uint32_t number)
+{
+    struct disk *disk = disk_list_find(storage->disks, number);
+    char path[PATH_MAX];
+    if (disk) {
+        disk_set_wiped(disk, true);
+        return disk_state(disk) == DISK_HUNG ? error_new(ERR_IO, "%s hangs", disk->path)
+                                             : wipe_at(storage->server.env, disk->path, disk->id);
+    }
+    TRY(map_disk_path(map, number, storage->folder, path));
+    return wipe_at(storage->server.env, path, map->pb->disks[number]->id.data);
+}
+
+/* A disk of another server is not at its path here, or else is just as due to be wiped. */
+void storage_wipe_removed(struct storage *storage)
+{
+    monitor_lock(storage->adding_disk);
+    struct map *map = coordinator_map(storage->server.coordinator);
+    for (uint32_t number = 0; number < map->pb->n_disks; number++)
+        if (map->pb->disks[number]->duty == PB__DISK_DUTY__DUTY_REMOVED &&
+            wipe_disk(storage, map, number) != OK)
+            env_log(storage->server.env, LOG_WARNING,
+                    "a removed disk may still hold the store's keys: %s", error_message());
+    map_release(map);
+    monitor_unlock(storage->adding_disk);
+}
+
+static status change_nothing(void *context, struct map *draft)
+{
+    (void)context, (void)draft;
+    return OK;
+}
+
+/* Any change of a local store's map writes the label in its folder. */
+static status repair_own_label(struct storage *storage, uint64_t *repaired)
+{
+    unsigned damaged, left;
+    TRY(label_check(storage->server.env, storage->folder, &damaged));
+    if (damaged == 0)
+        return OK;
+    TRY(coordinator_change(storage->server.coordinator, change_nothing, NULL));
+    TRY(label_check(storage->server.env, storage->folder, &left));
+    *repaired += damaged - MIN(damaged, left);
+    return OK;
+}
+
+status storage_repair_labels(struct storage *storage, uint64_t *repaired)
+{
+    struct coordinator *coordinator = storage->server.coordinator;
+    struct error failure = {0};
+    storage_wipe_removed(storage);
+    struct map *map = coordinator_map(coordinator);
+    for (size_t i = 0; i < storage->disks->count; i++)
+        if (coordinator_disk_is_up(coordinator, storage->disks->items[i]->number))
+            error_keep(&failure, disk_repair_label(storage->disks->items[i], map, repaired));
+    map_release(map);
+    if (!storage->server.has_peers)
+        error_keep(&failure, repair_own_label(storage, repaired));
+    return error_raise(&failure);
+}

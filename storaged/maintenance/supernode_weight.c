@@ -1,0 +1,228 @@
+#include "storaged/maintenance/supernode_weight.h"
+
+#include "storaged/chain/chain.h"
+
+enum {
+    STEP_BLOCKS = 16384,
+    /* Hashed blocks lie evenly, so the first of them stand for all. */
+    SAMPLE_BLOCKS = 4096,
+    /* A server rests this many times as long as it has weighed. */
+    REST_FACTOR = 50
+};
+
+static const int64_t least_rest_ns = 2 * SECOND_NS;
+
+/* One pass over some blocks of one kind. */
+struct weighing_pass {
+    struct lookup lookup;
+    struct profile *profile; /* NULL for hashed blocks */
+    uint64_t heaviest_bytes; /* of a block in the profile */
+    size_t blocks_left;
+    uint64_t bytes;
+    struct address next; /* zeros once the supernode's last block is in */
+};
+
+static status add_block(void *context, const struct address *address,
+                        const struct index_entry *entry, bool *stop)
+{
+    struct weighing_pass *pass = context;
+    unsigned width = pass->lookup.view->width;
+    uint64_t route = route_of_address(address), bytes = 0;
+    if ((*stop = !prefix_covers(pass->lookup.chain->prefix, route)))
+        return OK;
+    if ((*stop = pass->blocks_left-- == 0)) {
+        pass->next = *address;
+        return OK;
+    }
+    for (size_t i = 0; i < entry->copies.count; i++) {
+        const struct copy *copy = &entry->copies.items[i];
+        TRY(lookup_turn_to(&pass->lookup, copy->position));
+        if (!ranges_cover(&pass->lookup.dead, copy->offset))
+            bytes +=
+                (slot_size(copy, width) + address_size(address) + entry->pointers.size) * width;
+    }
+    if (bytes && pass->profile) {
+        bytes = MIN(bytes, pass->heaviest_bytes);
+        profile_add(pass->profile, route, bytes);
+    }
+    pass->bytes += bytes;
+    return OK;
+}
+
+static status make_pass(struct chain *chain, const struct address *from, struct weighing_pass *pass)
+{
+    struct view *view;
+    TRY(chain_view(chain, false, &view));
+    status code = lookup_begin(&pass->lookup, chain, view);
+    if (code == OK)
+        code = index_walk_blocks(chain->storage->server.index, from, add_block, pass);
+    lookup_end(&pass->lookup);
+    return code;
+}
+
+static struct address first_address(const struct chain *chain, unsigned kind)
+{
+    struct address first = {{(uint8_t)kind}};
+    store_u64(first.bytes + 1, chain->prefix.bits);
+    return first;
+}
+
+static status guess_hashed_bytes(struct chain *chain, const struct map *map, uint64_t *bytes)
+{
+    struct weighing_pass pass = {.blocks_left = SAMPLE_BLOCKS};
+    struct address first = first_address(chain, map->pb->hash);
+    TRY(make_pass(chain, &first, &pass));
+    *bytes = pass.bytes;
+    if (address_size(&pass.next)) {
+        double seen = (double)(route_of_address(&pass.next) - chain->prefix.bits) + 1;
+        double all = (double)(prefix_last(chain->prefix) - chain->prefix.bits) + 1;
+        *bytes = (uint64_t)MIN((double)pass.bytes * all / seen, 0x1p52);
+    }
+    return OK;
+}
+
+static status note_in_draft(void *context, struct map *draft)
+{
+    const struct chain *chain = context;
+    Pb__Supernode *supernode = map_find(draft, chain->prefix);
+    if (!supernode)
+        return chain_is_gone(chain->storage);
+    load_note(supernode, chain->weighing.weight);
+    return OK;
+}
+
+/* A split is no help to data in danger, and makes rebuilding it dearer. */
+static bool splits_now(const struct chain *chain, const struct load *load,
+                       const Pb__Supernode *supernode)
+{
+    if (!load_must_split(load, supernode))
+        return false;
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        for (size_t i = 0; i < supernode->components[c]->n_stays; i++) {
+            const Pb__Stay *stay = supernode->components[c]->stays[i];
+            if (!stay->is_witness_only &&
+                !coordinator_disk_is_up(chain->storage->server.coordinator, stay->disk))
+                return false;
+        }
+    }
+    return true;
+}
+
+static status split_if_heavy(struct chain *chain, const struct profile *profile)
+{
+    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    struct load load = load_of(map);
+    bool splits = supernode && splits_now(chain, &load, supernode);
+    map_release(map);
+    return splits ? chain_split(chain, profile) : OK;
+}
+
+static status note_if_drifted(struct chain *chain, const struct map *map, const struct load *load)
+{
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    if (!supernode || !load_has_drifted(map, load, supernode, chain->weighing.weight))
+        return OK;
+    return coordinator_change(chain->storage->server.coordinator, note_in_draft, chain);
+}
+
+static status go_on(struct weight_state *scales, const struct map *map, const struct load *load)
+{
+    struct chain *chain = scales->chain;
+    const struct env *env = chain->storage->server.env;
+    int64_t began_ns = env_now_ns(env);
+    struct weighing_pass pass = {.profile = &scales->profile,
+                                 .heaviest_bytes = load_heaviest_block(map),
+                                 .blocks_left = STEP_BLOCKS};
+    TRY(make_pass(chain, &scales->next, &pass));
+    scales->next = pass.next;
+    struct supernode_weight weight = {.routed_bytes = scales->profile.bytes};
+    if (!address_size(&scales->next))
+        TRY(guess_hashed_bytes(chain, map, &weight.hashed_bytes));
+    scales->spent_ns += env_now_ns(env) - began_ns;
+    if (address_size(&scales->next))
+        return OK;
+
+    scales->rested_ns = env_now_ns(env) + REST_FACTOR * scales->spent_ns;
+    chain->weighing =
+        (struct weight_pass){true, scales->position, weight, env_now_ns(env) + least_rest_ns};
+    scales->chain = NULL;
+    TRY(note_if_drifted(chain, map, load));
+    return split_if_heavy(chain, &scales->profile);
+}
+
+/* Puts the chain on the scales if it is due. Sets `acted` if there was anything to do. */
+static status consider(struct weight_state *scales, struct chain *chain, const struct map *map,
+                       const struct load *load, bool *acted)
+{
+    const struct weight_pass *last = &chain->weighing;
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    bool has_rested = !last->again_ns || env_now_ns(chain->storage->server.env) >=
+                                             MAX(last->again_ns, scales->rested_ns);
+    if (!supernode || (!last->is_done && !has_rested))
+        return OK;
+    struct view *view;
+    TRY(chain_view(chain, false, &view));
+    uint64_t position = view->newest;
+    view_release(view);
+    if (!last->is_done || (has_rested && position != last->position) ||
+        splits_now(chain, load, supernode)) {
+        *scales = (struct weight_state){scales->turn, scales->rested_ns, chain, position,
+                                        .next = first_address(chain, map->pb->hash | KIND_ROUTED)};
+        *acted = true;
+        return OK;
+    }
+    /* Another supernode may have been the first to hold routed blocks. */
+    *acted = !supernode->is_weighed && load_has_drifted(map, load, supernode, last->weight);
+    return *acted ? note_if_drifted(chain, map, load) : OK;
+}
+
+/* Says whether all went well. If not, the chain is left alone for a while. */
+static bool check(struct weight_state *scales, struct chain *chain, status code)
+{
+    const struct env *env = chain->storage->server.env;
+    if (code == OK)
+        return true;
+    env_log(env, LOG_INFO, "cannot weigh or split a supernode: %s", error_message());
+    chain->weighing = (struct weight_pass){.again_ns = env_now_ns(env) + least_rest_ns};
+    scales->chain = NULL;
+    return false;
+}
+
+static bool step(struct weight_state *scales, const struct chains *chains, const struct map *map)
+{
+    struct load load = load_of(map);
+    bool is_needed = load.routed_bytes > 0;
+    if (!is_needed && index_has_blocks(chains->items[0]->storage->server.index,
+                                       (uint8_t)(map->pb->hash | KIND_ROUTED), &is_needed) != OK)
+        return false;
+    for (size_t i = 0; is_needed && !scales->chain && i < chains->count; i++) {
+        struct chain *chain = chains->items[scales->turn++ % chains->count];
+        bool acted = false;
+        if (check(scales, chain, consider(scales, chain, map, &load, &acted)) && acted &&
+            !scales->chain)
+            return true;
+    }
+    struct chain *chain = scales->chain;
+    if (chain)
+        (void)check(scales, chain, go_on(scales, map, &load));
+    return chain != NULL;
+}
+
+bool scales_step(struct weight_state *scales, const struct chains *chains, bool afresh)
+{
+    bool is_ours = false;
+    for (size_t i = 0; i < chains->count; i++) {
+        is_ours |= chains->items[i] == scales->chain;
+        if (afresh)
+            chains->items[i]->weighing.again_ns = 0;
+    }
+    if (!is_ours)
+        scales->chain = NULL;
+    if (chains->count == 0)
+        return false;
+    struct map *map = coordinator_map(chains->items[0]->storage->server.coordinator);
+    bool worked = step(scales, chains, map);
+    map_release(map);
+    return worked;
+}

@@ -1,0 +1,194 @@
+#include "storaged/overflow/overflow_container.h"
+
+#include "cluster/search/bloom.h"
+
+#include <stdlib.h>
+
+enum {
+    SMALL_SHARE = 10
+};
+
+/* What has yet to be split may lodge for some of its heirs. */
+static bool may_overflow_here(const struct map *map, uint32_t disk, struct prefix prefix,
+                              uint8_t component)
+{
+    for (size_t i = map_route(map, prefix.bits); i <= map_route(map, prefix_last(prefix)); i++) {
+        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        if (supernode->may_overflow && component_home(supernode->components[component]) != disk)
+            return true;
+    }
+    return false;
+}
+
+/* Lists the spans that may lodge. One may run through many terms. */
+static status list_spans(struct disk *disk, const struct map *map, struct position_ranges *out)
+{
+    status code = OK;
+    monitor_lock(disk->monitor);
+    for (const struct component *each = disk->components; each && code == OK; each = each->next) {
+        if (!each->spans.count || !may_overflow_here(map, disk->number, each->prefix, each->number))
+            continue;
+        for (size_t i = 0; code == OK && i < each->spans.count; i++)
+            code = ARRAY_PUSH(out, ((struct position_range){
+                                       {each->prefix, each->spans.items[i].first, each->number},
+                                       each->spans.items[i].last}));
+    }
+    monitor_unlock(disk->monitor);
+    return code;
+}
+
+static status cut_at_terms(struct index *index, struct position_range span,
+                           struct position_ranges *out)
+{
+    struct record_id *at = &span.first;
+    while (at->position && position_term(at->position) < position_term(span.last)) {
+        struct summary end, next;
+        uint64_t next_term = position_of(position_term(at->position) + 1, 0);
+        TRY(index_nearest(index, at->prefix, next_term - 1, WALK_BACKWARDS, &end));
+        TRY(index_nearest(index, at->prefix, next_term, WALK_FORWARDS, &next));
+        TRY(ARRAY_PUSH(out, ((struct position_range){*at, MAX(end.position, at->position)})));
+        at->position = next.position;
+    }
+    return at->position && at->position <= span.last ? ARRAY_PUSH(out, span) : OK;
+}
+
+status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_t *version,
+                     struct buffer *out)
+{
+    struct position_ranges spans = {0}, stretches = {0};
+    struct map *map = coordinator_map(coordinator);
+    monitor_lock(disk->monitor);
+    uint64_t now = disk->installs + (map->pb->version << 32);
+    monitor_unlock(disk->monitor);
+    status code = now == *version ? OK : list_spans(disk, map, &spans);
+    for (size_t i = 0; code == OK && i < spans.count; i++)
+        code = cut_at_terms(disk->index, spans.items[i], &stretches);
+    if (code == OK)
+        code = bloom_put(out, &stretches);
+    *version = now;
+    map_release(map);
+    free(spans.items);
+    free(stretches.items);
+    return code;
+}
+
+static int ascending(const void *a, const void *b)
+{
+    return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
+}
+
+uint64_t slide_bar(uint64_t *sizes, size_t count, uint64_t capacity_bytes)
+{
+    uint64_t small_bytes = 0;
+    array_sort(sizes, count, sizeof *sizes, ascending);
+    for (size_t i = 0; i < count; i++)
+        if ((small_bytes += sizes[i]) > capacity_bytes / SMALL_SHARE)
+            return sizes[i];
+    return UINT64_MAX;
+}
+
+static status find_bar(const struct compactor *compactor, uint64_t *bar)
+{
+    struct disk_status found;
+    TRY(disk_describe(compactor->disk, &found));
+    uint64_t *sizes = calloc(compactor->pieces.count + 1, sizeof *sizes);
+    if (!sizes)
+        return error_memory();
+    for (size_t i = 0; i < compactor->pieces.count; i++)
+        sizes[i] = compactor->pieces.items[i].size;
+    /* Other files may share its file system. */
+    *bar = slide_bar(sizes, compactor->pieces.count, found.used_bytes + found.room_bytes);
+    free(sizes);
+    return OK;
+}
+
+status disk_list_containers(struct disk *disk, struct prefix prefix, struct listed_containers *out)
+{
+    struct compactor compactor = {.disk = disk};
+    uint64_t bar = 0;
+    status code = compactor_list(&compactor);
+    if (code == OK)
+        code = find_bar(&compactor, &bar);
+    for (size_t i = 0; code == OK && i < compactor.pieces.count; i++) {
+        const struct container_info *piece = &compactor.pieces.items[i];
+        if (prefix_equal(piece->prefix, prefix))
+            code = ARRAY_PUSH(
+                out, ((struct listed_container){
+                         piece->id, piece->size, piece->first, piece->last, piece->component,
+                         piece->size >= bar && !piece->is_torn && !piece_is_open(disk, piece)}));
+    }
+    compactor_free(&compactor);
+    return code;
+}
+
+struct death_fetch {
+    const struct server_context *server;
+    struct prefix prefix;
+    struct holdings holdings;
+    struct buffer answer, news;
+    struct ranges told, known, fresh;
+};
+
+static bool holds(const struct holdings *holdings, uint64_t position)
+{
+    for (size_t i = 0; i < holdings->count; i++)
+        if (spans_cover(&holdings->items[i].spans, position))
+            return true;
+    return false;
+}
+
+/* Sets `after` to the last position that it was told of. */
+static status fetch_page(struct death_fetch *lesson, uint64_t *after)
+{
+    struct index *index = lesson->server->index;
+    buffer_clear(&lesson->news);
+    for (struct cursor in = cursor_over(buffer_slice(&lesson->answer)); in.left;) {
+        lesson->told.count = 0;
+        TRY(deaths_take(&in, after, &lesson->told));
+        if (!holds(&lesson->holdings, *after))
+            continue;
+        TRY(index_get_deaths(index, lesson->prefix, *after, &lesson->known));
+        TRY(ranges_subtract(&lesson->told, &lesson->known, &lesson->fresh));
+        if (lesson->fresh.count)
+            deaths_put(&lesson->news, *after, &lesson->fresh);
+    }
+    TRY(buffer_status(&lesson->news));
+    return lesson->news.size
+               ? index_add_known_deaths(index, lesson->prefix, buffer_slice(&lesson->news))
+               : OK;
+}
+
+static status fetch_chain_deaths(struct death_fetch *lesson)
+{
+    const struct server_context *server = lesson->server;
+    for (size_t i = 0; i < server->disks->count; i++)
+        if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number))
+            TRY(disk_survey(server->disks->items[i], lesson->prefix, &lesson->holdings));
+    for (uint64_t after = 0, before = 1; lesson->holdings.count && after != before;) {
+        before = after;
+        buffer_clear(&lesson->answer);
+        TRY(server->transport->ops->gc_request(server->transport, lesson->prefix,
+                                               &(struct gc_request){GC_CALL_DEATHS, .after = after},
+                                               &lesson->answer));
+        TRY(fetch_page(lesson, &after));
+    }
+    return OK;
+}
+
+status overflow_fetch_deaths(const struct server_context *server, const struct map *map)
+{
+    status code = OK;
+    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
+        if (!map->pb->supernodes[i]->may_overflow)
+            continue;
+        struct death_fetch lesson = {server, .prefix = supernode_prefix(map->pb->supernodes[i])};
+        code = fetch_chain_deaths(&lesson);
+        holdings_free(&lesson.holdings);
+        buffer_free(&lesson.answer);
+        buffer_free(&lesson.news);
+        free(lesson.told.items);
+        free(lesson.known.items);
+        free(lesson.fresh.items);
+    }
+    return code;
+}

@@ -1,0 +1,81 @@
+/* Finding what a chain's homes lack, the most endangered first. A sweep goes over the chain once
+ * for each margin that it finds there, and holds no list. It reads no data. For one thread. */
+#pragma once
+
+#include "storaged/chain/view.h"
+
+struct chain;
+
+enum {
+    MARGIN_LOST = -1,
+    MARGIN_NONE = MAX_WIDTH /* nothing is left to do */
+};
+
+/* One synchrun that needs work. */
+struct hole {
+    uint64_t position, previous;
+    uint32_t lacking; /* components to bring to their homes */
+    bool is_orphan;   /* the chain passed it over, and its trail is about to be forgotten */
+    uint32_t bytes;   /* of one record, at most */
+};
+
+struct holes ARRAY_OF(struct hole);
+
+/* Starts zeroed. */
+struct rebuild_plan {
+    bool has_begun;
+    /* What it began with. A change in any begins it again. */
+    uint32_t term, due;
+    uint32_t hosts; /* how many disks may have lodgers */
+    bool keeps_old_data;
+    bool awaits_host; /* a disk that is away has not been given up on */
+    uint64_t damage_version;
+    uint32_t surveys; /* the chain's. Whether one lodger counts depends on where the others are */
+
+    int margin, margin_next; /* in fragments that may still be lost */
+    uint64_t cursor;
+    uint64_t pending_bytes;
+
+    int64_t release_ns; /* when to look for containers that are no longer needed */
+    bool left_holes;    /* that could not be filled */
+    unsigned failures;
+    struct error failure;
+    int64_t again_ns; /* when to try either again, or to look at lodgers that have moved */
+};
+
+/* The components whose home can take data now, and does not just stand in. */
+uint32_t components_due(struct coordinator *coordinator, const Pb__Supernode *supernode);
+
+/* Begins the sweep again if it must, so that its margin and its bytes are up to date. */
+status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain);
+
+/* Lists the next holes, up to about this many bytes for each component. */
+status rebuild_plan_list(struct rebuild_plan *plan, struct chain *chain, uint64_t max_bytes,
+                         struct holes *out);
+
+/* ---- rebuild.c ---- */
+
+struct rebuild_totals {
+    bool (*must_pause)(void *context); /* asked between synchruns */
+    void *context;
+    const uint32_t *host; /* unless NULL, this disk gets what is lacking, in place of its home */
+    /* Results. */
+    size_t holes_done;
+    uint64_t written_bytes, repaired_fragments;
+    bool left_holes, changed_chain;
+};
+
+/* Fills holes, in order: from the trail where that is sound, and otherwise from the other
+ * components. Each component gets one new container. The caller holds the chain's term. */
+status chain_rebuild(struct chain *chain, const struct holes *holes,
+                     struct rebuild_totals *rebuild_totals);
+
+/* ---- partial_rebuild.c ---- */
+
+struct image;
+
+/* For a synchrun that cannot be made whole. Writes anew each of its blocks that decodes and has no
+ * better copy, and records the death of each that does not decode and has one. Sets
+ * `is_recorded_dead` if there were any of those. */
+status chain_rebuild_partial(struct chain *chain, const struct image *image,
+                             bool *is_recorded_dead);

@@ -1,0 +1,203 @@
+/* Adding a disk to a server that is running. It is labelled first, so that a try which was cut
+ * short is taken up by the next. */
+#include "storaged/chain/chain.h"
+
+#include "storaged/disk/foreign_disks.h"
+
+#include "storaged/disk/label.h"
+
+#include <string.h>
+
+struct added_disk {
+    const char *path; /* as the map is to have it */
+    uint8_t id[ID_BYTES];
+    uint64_t capacity_bytes;
+    uint32_t sibling, number;
+};
+
+static status refuse_stranger(void *path, const char *name, uint64_t size)
+{
+    (void)size;
+    if (label_owns_name(name) || strcmp(name, "lost+found") == 0 ||
+        strcmp(name, CONTAINERS_FOLDER) == 0)
+        return OK;
+    return error_new(ERR_EXISTS, "%s is not empty; name a new folder, such as %s/sherd",
+                     (char *)path, (char *)path);
+}
+
+static status identify(const struct env *env, const struct map *map, char *path,
+                       uint8_t id[ID_BYTES])
+{
+    struct label label;
+    status code = label_read(env, path, &label);
+    if (code == OK) {
+        bool is_ours = label.has_disk_id && map_same_store(label.map, map);
+        map_release(label.map);
+        memcpy(id, label.disk_id, ID_BYTES);
+        if (!label.has_disk_id)
+            return error_new(ERR_EXISTS, "%s is a store's own folder", path);
+        return is_ours ? OK : error_new(ERR_EXISTS, "%s belongs to another store", path);
+    }
+    if (code != ERR_MISSING)
+        return code;
+    if (label_is_wiped_from(env, path, map, id))
+        return label_write(env, path, id, map);
+    TRY(env->vfs->list(env->vfs, path, refuse_stranger, path));
+    TRY(disk_prepare(env, path));
+    env_random(env, id, ID_BYTES);
+    return label_write(env, path, id, map);
+}
+
+static status enter(void *context, struct map *draft)
+{
+    struct added_disk *new_disk = context;
+    if (new_disk->sibling >= draft->pb->n_disks)
+        return error_new(ERR_INVALID, "there is no such disk");
+    const Pb__Disk *sibling = draft->pb->disks[new_disk->sibling];
+    if (!map_find_disk(draft, (struct slice){new_disk->id, ID_BYTES}, &new_disk->number)) {
+        TRY(map_add_disk(draft, new_disk->id, new_disk->path, sibling->node, 0));
+        draft->pb->disks[new_disk->number]->idle = true;
+    }
+    Pb__Disk *disk = draft->pb->disks[new_disk->number];
+    disk->idle |= disk->duty == PB__DISK_DUTY__DUTY_REMOVED;
+    disk->duty = PB__DISK_DUTY__DUTY_SERVING;
+    disk->server = sibling->server;
+    disk->capacity_bytes =
+        new_disk->capacity_bytes ? new_disk->capacity_bytes : disk->capacity_bytes;
+    if (disk != sibling)
+        TRY(field_set_text(&disk->node, sibling->node));
+    return field_set(&disk->path, slice_of_field(field_borrow_text(new_disk->path)));
+}
+
+static status take_into_service(struct storage *storage, const char *path, uint32_t number)
+{
+    struct map *map = coordinator_map(storage->server.coordinator);
+    struct disk *disk = disk_list_find(storage->disks, number);
+    status code = OK;
+    if (disk) {
+        disk_set_wiped(disk, false);
+        disk_set_capacity(disk, map->pb->disks[number]->capacity_bytes);
+    } else if ((code = disk_open(storage->server.env, path, map, number, &disk)) == OK) {
+        code = disk_replay(disk, storage->server.index, map);
+        if (code == OK)
+            disk_list_add(storage->disks, disk);
+        else
+            disk_close(disk);
+    }
+    map_release(map);
+    return code;
+}
+
+static bool answers_in_place(struct transport *transport, uint32_t disk)
+{
+    struct disk_status found;
+    return transport->ops->describe(transport, disk, &found) == OK && found.state == DISK_OK &&
+           !found.is_moved;
+}
+
+/* A server that has just taken a disk, or that etcd does not hear, has no lease for it. One that
+ * has just died still has. */
+static bool serves_elsewhere(const struct server_context *server, uint32_t disk)
+{
+    struct coordinator *coordinator = server->coordinator;
+    if (!server->has_peers || coordinator->ops->standing(coordinator, disk) & STANDING_OURS)
+        return false;
+    return answers_in_place(server->transport, disk) ||
+           !coordinator_outwait_lease(coordinator, server->env, disk);
+}
+
+/* Of two copies of a disk, the one that is in service has what was written last. */
+static status refuse_copy(struct storage *storage, const struct map *map, const char *path,
+                          uint32_t number)
+{
+    const struct disk *twin = disk_list_find(storage->disks, number);
+    if (twin && strcmp(twin->path, path) != 0)
+        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
+    if (serves_elsewhere(&storage->server, number))
+        return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
+                         map->pb->disks[number]->node);
+    return OK;
+}
+
+static status add_new_disk(struct storage *storage, const struct env *env,
+                           struct added_disk *new_disk, const char *path)
+{
+    char resolved[PATH_MAX];
+    TRY(vfs_make_folders(env->vfs, path));
+    TRY(env->vfs->resolve(env->vfs, path, resolved));
+    storage->server.coordinator->ops->refresh(storage->server.coordinator);
+    struct map *map = coordinator_map(storage->server.coordinator);
+    status code = identify(env, map, resolved, new_disk->id);
+    bool is_known =
+        code == OK && map_find_disk(map, (struct slice){new_disk->id, ID_BYTES}, &new_disk->number);
+    if (is_known)
+        code = refuse_copy(storage, map, resolved, new_disk->number);
+    map_release(map);
+    TRY(code);
+    bool is_foreign =
+        is_known && foreign_disks_have(storage->foreign_disks, new_disk->number, resolved);
+    if (!is_foreign && !(is_known && disk_list_find(storage->disks, new_disk->number))) {
+        struct file *lock;
+        code = env->vfs->lock(env->vfs, resolved, false, &lock);
+        TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use", resolved) : code);
+        file_close(lock);
+    }
+
+    /* A disk inside a local store's folder moves with it. */
+    const char *inside = storage->server.has_peers ? NULL : path_below(resolved, storage->folder);
+    new_disk->path = inside ? inside : resolved;
+    TRY(coordinator_change(storage->server.coordinator, enter, new_disk));
+    if (is_foreign)
+        foreign_disks_release(storage->foreign_disks, new_disk->number);
+    TRY(take_into_service(storage, resolved, new_disk->number));
+    /* It may hold what a view that was loaded without it lacks. */
+    storage_forget_views(storage);
+    return OK;
+}
+
+void storage_set_foreign_disks(struct storage *storage, struct foreign_disks *foreign_disks)
+{
+    storage->foreign_disks = foreign_disks;
+}
+
+static status resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+{
+    char path[PATH_MAX];
+    struct label label;
+    TRY(map_disk_path(map, number, "", path));
+    TRY(disk_read_label(storage->server.env, path, &label));
+    bool is_it =
+        label.has_disk_id && memcmp(label.disk_id, map->pb->disks[number]->id.data, ID_BYTES) == 0;
+    map_release(label.map);
+    if (!is_it)
+        return error_new(ERR_INVALID, "%s is another disk", path);
+    if (foreign_disks_have(storage->foreign_disks, number, path))
+        foreign_disks_release(storage->foreign_disks, number);
+    TRY(take_into_service(storage, path, number));
+    storage_forget_views(storage);
+    return OK;
+}
+
+status storage_resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+{
+    monitor_lock(storage->adding_disk);
+    status code = disk_list_find(storage->disks, number) ? OK : resume_disk(storage, map, number);
+    monitor_unlock(storage->adding_disk);
+    return code;
+}
+
+status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
+                        uint64_t capacity_bytes)
+{
+    struct watchdog *watchdog;
+    TRY(watchdog_new(storage->server.env, path, &watchdog));
+    monitor_lock(storage->adding_disk);
+    status code = add_new_disk(
+        storage, watchdog_env(watchdog),
+        &(struct added_disk){.capacity_bytes = capacity_bytes, .sibling = sibling}, path);
+    monitor_unlock(storage->adding_disk);
+    bool has_hung = watchdog_has_ever_hung(watchdog);
+    watchdog_free(watchdog);
+    /* It is the disk that does not answer, and not this server. */
+    return code == ERR_UNAVAILABLE && has_hung ? ERR_IO : code;
+}

@@ -1,0 +1,36 @@
+/* A storage server of a cluster: its disks, its lease, and the service that it offers. */
+#pragma once
+
+#include "cluster/calls/driver_port.h"
+#include "cluster/membership/consensus.h"
+
+struct disk_setting {
+    const char *path;
+    uint64_t capacity_bytes; /* 0: whatever its file system holds */
+};
+
+struct storage_settings {
+    const char *node;    /* the machine; servers that share one give the same name */
+    const char *address; /* where others reach it */
+    const char *listen;  /* what it binds */
+    const char *state;   /* a folder for its key and its index */
+    const struct disk_setting *disks;
+    size_t disk_count;
+    struct driver_port *drivers; /* may be NULL */
+};
+
+/* Gives the server a key, labels its new disks, and enters both in the map. Repeating this is
+ * harmless, and records a new address or disk. The server must not be running. */
+status storage_node_enrol(const struct env *env, struct consensus *consensus,
+                          const struct storage_settings *settings);
+
+struct storage_node;
+
+/* Returns once it serves. Without agreement it serves reads, by the map on its disks. The agreement
+ * stays the caller's. ERR_REFUSED if the server is not enrolled. */
+status storage_node_start(const struct env *env, const struct fabric *fabric,
+                          struct consensus *consensus, const struct storage_settings *settings,
+                          struct storage_node **out);
+
+/* Gives up its lease, so that others take over at once. Takes NULL. */
+void storage_node_stop(struct storage_node *node);
