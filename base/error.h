@@ -10,18 +10,22 @@
 /* These numbers appear in the public API and on the wire. */
 typedef enum {
     OK = 0,
-    ERR_MISSING = 1,     /* no such thing was ever stored */
-    ERR_CORRUPT = 2,     /* it was stored, and is damaged or cannot be rebuilt */
-    ERR_RETRY = 3,       /* may succeed later, unchanged */
-    ERR_REFUSED = 4,     /* not allowed */
-    ERR_FULL = 5,        /* out of disk space */
-    ERR_IO = 6,          /* the system reported a failure */
-    ERR_MEMORY = 7,      /* out of memory or of file descriptors: nothing is wrong with the data */
-    ERR_INVALID = 8,     /* a bad argument, or one past a limit */
-    ERR_EXISTS = 9,      /* the name is taken */
-    ERR_NEWER = 10,      /* made by a newer Sherd */
-    ERR_CANCELLED = 11,  /* the caller asked to stop */
-    ERR_UNAVAILABLE = 12 /* a server does not answer, or cannot serve now; another may */
+    ERR_MISSING = 1,      /* no such thing was ever stored */
+    ERR_CORRUPT = 2,      /* it was stored, and is damaged or cannot be rebuilt */
+    ERR_RETRY = 3,        /* may succeed later, unchanged */
+    ERR_REFUSED = 4,      /* not allowed */
+    ERR_FULL = 5,         /* out of disk space */
+    ERR_IO = 6,           /* the system reported a failure */
+    ERR_MEMORY = 7,       /* out of memory or of file descriptors: nothing is wrong with the data */
+    ERR_INVALID = 8,      /* a bad argument, or one past a limit */
+    ERR_EXISTS = 9,       /* the name is taken */
+    ERR_NEWER = 10,       /* made by a newer Sherd */
+    ERR_CANCELLED = 11,   /* the caller asked to stop */
+    ERR_UNAVAILABLE = 12, /* a server does not answer, or cannot serve now; another may */
+    /* The public API never returns these. */
+    ERR_STOPPING = 13, /* this process is shutting down */
+    ERR_FENCED = 14,   /* a garbage collection has shut out the generation that wanted to write */
+    ERR_UNCHANGED = 15 /* an edit of the map found nothing to change */
 } status;
 
 enum {

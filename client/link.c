@@ -213,7 +213,8 @@ status link_send(struct link *link, const struct link_attempt *attempt,
     size_t bytes_after = reply.body->size + reply.payload->size;
     link->sent_bytes += sent_bytes;
     link->received_bytes += bytes_after - MIN(bytes_before, bytes_after);
-    return code;
+    /* The public API does not have these two codes. */
+    return code == ERR_STOPPING ? ERR_CANCELLED : code == ERR_FENCED ? ERR_RETRY : code;
 }
 
 void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes)

@@ -25,7 +25,7 @@ static bool local_disk_is_up(struct coordinator *coordinator, uint32_t disk)
     struct local *local = local_of(coordinator);
     struct disk *open = disk_list_find(&local->disks, disk);
     monitor_lock(local->monitor);
-    bool is_up = open && local->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    bool is_up = open && map_disk(local->map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED;
     monitor_unlock(local->monitor);
     return is_up && !disk_has_failed(open);
 }
@@ -49,7 +49,7 @@ static status local_describe_absent(struct coordinator *coordinator, uint32_t di
     struct map *map = local_map(coordinator);
     *out = (struct disk_status){.state = disk < local->absences.count ? local->absences.items[disk]
                                                                       : DISK_ABSENT,
-                                .capacity_bytes = map->pb->disks[disk]->capacity_bytes};
+                                .capacity_bytes = map_disk(map, disk)->capacity_bytes};
     status code = map_disk_path(map, disk, local->folder, out->path);
     map_release(map);
     return code;
@@ -79,7 +79,7 @@ void local_await_jobs(struct local *local, int64_t duration_ns)
 static size_t count_voters(const struct map *map, const bool *with)
 {
     size_t count = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         count += map_disk_votes(map, disk) && (!with || with[disk]);
     return count;
 }
@@ -91,11 +91,11 @@ bool local_is_majority(const struct map *map, const bool *with)
 
 static bool can_decode_alone(const struct map *map, const bool *with)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
         unsigned lacking = 0;
-        for (size_t c = 0; c < map->pb->width; c++)
-            lacking += !with[component_own_home(map->pb->supernodes[i]->components[c])];
-        if (lacking > map->pb->redundancy)
+        for (size_t c = 0; c < map_width(map); c++)
+            lacking += !with[component_own_home(map_supernode(map, i)->components[c])];
+        if (lacking > map_settings(map)->redundancy)
             return false;
     }
     return true;
@@ -141,7 +141,7 @@ static status write_label(void *context, size_t index)
         return code;
     }
     struct disk *disk = local->disks.items[index];
-    const Pb__Disk *named = commit->map->pb->disks[disk->number];
+    const Pb__Disk *named = map_disk(commit->map, disk->number);
     if (disk_has_failed(disk))
         return OK;
     status code = disk_label(disk, commit->map);
@@ -152,15 +152,15 @@ static status write_label(void *context, size_t index)
 
 static status begin_epoch(struct local *local, struct map *draft)
 {
-    Pb__Map *pb = draft->pb;
-    Pb__Fork *fork = field_add(&pb->forks, &pb->n_forks, &pb__fork__descriptor);
+    Pb__Map *header = map_header(draft);
+    Pb__Fork *fork = field_add(&header->forks, &header->n_forks, &pb__fork__descriptor);
     if (!fork)
         return error_memory();
-    fork->epoch = pb->epoch;
-    fork->version = MAX(local->tried_version, pb->version);
-    while (!local->minority_epoch || local->minority_epoch == pb->epoch)
+    fork->epoch = header->epoch;
+    fork->version = MAX(local->tried_version, header->version);
+    while (!local->minority_epoch || local->minority_epoch == header->epoch)
         env_random(local->env, &local->minority_epoch, sizeof local->minority_epoch);
-    pb->epoch = local->minority_epoch;
+    header->epoch = local->minority_epoch;
     return OK;
 }
 
@@ -169,16 +169,16 @@ static status begin_epoch(struct local *local, struct map *draft)
 static status try_commit(struct local *local, struct map *draft, bool *with, struct error *failure,
                          bool *counts)
 {
-    Pb__Map *pb = draft->pb;
+    Pb__Map *header = map_header(draft);
     bool is_minority = !local_is_majority(local->map, with) || !local_is_majority(draft, with);
-    if (is_minority && !pb->has_minority_epoch)
+    if (is_minority && !header->has_minority_epoch)
         TRY(begin_epoch(local, draft));
-    pb->has_minority_epoch = is_minority;
-    pb->version = local->tried_version = MAX(local->tried_version, pb->version) + 1;
-    pb->changed_ns = MAX(env_wall_ns(local->env), pb->changed_ns + 1);
+    header->has_minority_epoch = is_minority;
+    header->version = local->tried_version = MAX(local->tried_version, header->version) + 1;
+    header->changed_ns = MAX(env_wall_ns(local->env), header->changed_ns + 1);
 
     struct commit commit = {local, draft, local->disks.count, with, false, false};
-    memset(with, 0, pb->n_disks);
+    memset(with, 0, map_disk_count(draft));
     error_keep(failure, pool_for_each(local->pool, commit.disk_count + 1, LABEL_THREADS,
                                       write_label, &commit));
     *counts = is_minority ? commit.is_in_folder && check_enough(local->map, with) == OK
@@ -197,7 +197,7 @@ static status commit_map(struct local *local, struct map *draft)
     if (code == OK)
         code = try_commit(local, draft, with, &failure, &counts);
     /* The disks that took it may be enough without a majority. */
-    if (code == OK && !counts && !draft->pb->has_minority_epoch &&
+    if (code == OK && !counts && !map_header(draft)->has_minority_epoch &&
         check_enough(local->map, with) == OK)
         code = try_commit(local, draft, with, &failure, &counts);
     free(with);

@@ -27,7 +27,7 @@ static status take_folder(struct creation *creation, const char *path, char reso
     TRY(vfs->resolve(vfs, path, resolved));
     struct label label;
     status code = label_read(creation->env, resolved, &label);
-    bool taken = code == OK && (!label.has_disk_id || label.map->pb->version > 0);
+    bool taken = code == OK && (!label.has_disk_id || map_version(label.map) > 0);
     if (code == OK)
         map_release(label.map);
     if (taken || code == ERR_NEWER || code == ERR_CORRUPT)
@@ -75,7 +75,7 @@ static status refuse_stranger(void *context, const char *name, uint64_t size)
         return OK;
     if (strcmp(name, CONTAINERS_FOLDER) == 0)
         return disk_prepare(creation->env, inspection->folder);
-    for (uint32_t disk = 0; disk < creation->map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(creation->map); disk++) {
         TRY(map_disk_path(creation->map, disk, creation->folder, disk_path));
         if (strcmp(disk_path, path) == 0 || path_below(disk_path, path))
             return OK;
@@ -93,9 +93,9 @@ static status check_empty(const struct creation *creation, const char *folder)
 static status note_devices(const struct creation *creation)
 {
     const struct vfs *vfs = creation->env->vfs;
-    uint64_t *devices = calloc(creation->map->pb->n_disks, sizeof *devices);
+    uint64_t *devices = calloc(map_disk_count(creation->map), sizeof *devices);
     status code = devices ? OK : error_memory();
-    for (uint32_t disk = 0; code == OK && disk < creation->map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(creation->map); disk++) {
         char path[PATH_MAX];
         if ((code = map_disk_path(creation->map, disk, creation->folder, path)) == OK)
             code = vfs->device(vfs, path, &devices[disk]);
@@ -108,11 +108,11 @@ static status note_devices(const struct creation *creation)
 
 static status label_disks(const struct creation *creation)
 {
-    for (uint32_t disk = 0; disk < creation->map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(creation->map); disk++) {
         char path[PATH_MAX];
         TRY(map_disk_path(creation->map, disk, creation->folder, path));
         TRY(disk_prepare(creation->env, path));
-        TRY(label_write(creation->env, path, creation->map->pb->disks[disk]->id.data,
+        TRY(label_write(creation->env, path, map_disk(creation->map, disk)->id.data,
                         creation->map));
     }
     return OK;
@@ -127,7 +127,6 @@ static status create(struct creation *creation, const char *folder,
     status code = create_map(creation->env, settings, &keyring, &creation->map);
     keyring_wipe(&keyring);
     TRY(code);
-    Pb__Map *pb = creation->map->pb;
     TRY(take_folder(creation, folder, creation->folder));
     for (size_t i = 0; i < settings->disk_count; i++)
         TRY(add_disk(creation, &settings->disks[i]));
@@ -142,19 +141,20 @@ static status create(struct creation *creation, const char *folder,
     char resolved[PATH_MAX];
     if (settings->disk_count == 0)
         TRY(take_folder(creation, path, resolved));
-    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(creation->map); disk++) {
         TRY(map_disk_path(creation->map, disk, creation->folder, path));
         TRY(check_empty(creation, path));
     }
     TRY(note_devices(creation));
     if (!settings->redundancy)
-        pb->redundancy = margin_suggest_redundancy(creation->map);
-    pb->first_supernodes = settings->supernodes;
+        map_settings(creation->map)->redundancy = margin_suggest_redundancy(creation->map);
+    map_settings(creation->map)->first_supernodes = settings->supernodes;
     TRY(placement_create(creation->map, settings->supernodes
                                             ? settings->supernodes
-                                            : placement_supernodes(pb->n_disks, 0, pb->width)));
+                                            : placement_supernodes(map_disk_count(creation->map), 0,
+                                                                   map_width(creation->map))));
     TRY(label_disks(creation));
-    pb->version = 1;
+    map_header(creation->map)->version = 1;
     TRY(label_write(creation->env, creation->folder, NULL, creation->map));
     return label_disks(creation);
 }

@@ -26,7 +26,7 @@ status local_read_map(const struct env *env, const char *folder, struct map **ou
 
 static void keep_newer(struct map **kept, struct map *map)
 {
-    if (*kept && !(map_is_newer(map, *kept) && map->pb->n_disks >= (*kept)->pb->n_disks))
+    if (*kept && !(map_is_newer(map, *kept) && map_disk_count(map) >= map_disk_count(*kept)))
         return;
     map_release(*kept);
     *kept = map_retain(map);
@@ -35,10 +35,10 @@ static void keep_newer(struct map **kept, struct map *map)
 status local_find_newest_map(const struct env *env, const char *folder, struct map **out)
 {
     TRY(local_read_map(env, folder, out));
-    for (uint32_t disk = 0; disk < (*out)->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(*out); disk++) {
         char path[PATH_MAX];
         struct label label;
-        if ((*out)->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+        if (map_disk(*out, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
             map_disk_path(*out, disk, folder, path) != OK ||
             disk_read_label(env, path, &label) != OK)
             continue;
@@ -75,7 +75,7 @@ static status look_for_disk(struct local *local, uint32_t place)
     char path[PATH_MAX];
     struct label label;
     TRY(ARRAY_PUSH(&local->absences, DISK_ABSENT));
-    if (local->map->pb->disks[place]->duty == PB__DISK_DUTY__DUTY_REMOVED)
+    if (map_disk(local->map, place)->duty == PB__DISK_DUTY__DUTY_REMOVED)
         return OK;
     TRY(map_disk_path(local->map, place, local->folder, path));
     status code = disk_read_label(local->env, path, &label);
@@ -97,7 +97,7 @@ static status look_for_disk(struct local *local, uint32_t place)
 /* Only in memory, until the next change of the map. Nobody else has that yet. */
 static status note_devices(struct local *local)
 {
-    uint64_t *devices = calloc(local->map->pb->n_disks + 1, sizeof *devices);
+    uint64_t *devices = calloc(map_disk_count(local->map) + 1, sizeof *devices);
     if (!devices)
         return error_memory();
     for (size_t i = 0; i < local->disks.count; i++)
@@ -129,7 +129,7 @@ static status start(struct local *local, const char *folder)
     TRY(local_read_map(local->env, local->folder, &local->map));
     TRY(pool_new(local->env, LABEL_THREADS, &local->pool));
     TRY(disk_list_begin(&local->disks));
-    for (uint32_t place = 0; place < local->map->pb->n_disks; place++)
+    for (uint32_t place = 0; place < map_disk_count(local->map); place++)
         TRY(look_for_disk(local, place));
     return note_devices(local);
 }
@@ -172,9 +172,9 @@ void local_close(struct local *local)
 /* A cut in the middle of a change can leave this too, but never an index that is ahead. */
 static bool is_folder_ahead(struct local *local)
 {
-    bool is_ahead = local->disks_map && local->map->pb->version > local->disks_map->pb->version;
-    for (uint32_t disk = 0; is_ahead && disk < local->map->pb->n_disks; disk++)
-        is_ahead = local->map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+    bool is_ahead = local->disks_map && map_version(local->map) > map_version(local->disks_map);
+    for (uint32_t disk = 0; is_ahead && disk < map_disk_count(local->map); disk++)
+        is_ahead = map_disk(local->map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
                    coordinator_disk_is_up(&local->coordinator, disk);
     return is_ahead;
 }
@@ -187,9 +187,10 @@ static status rewind_folder(struct local *local)
     struct map *old = local->disks_map;
     TRY(path_join(index, local->folder, INDEX_FOLDER));
     TRY(kv_destroy(index));
-    TRY(field_set(&old->pb->keyring, slice_of_field(local->map->pb->keyring)));
-    TRY(field_set(&old->pb->key_digest, slice_of_field(local->map->pb->key_digest)));
-    old->pb->changed_ns++;
+    TRY(field_set(&map_settings(old)->keyring, slice_of_field(map_settings(local->map)->keyring)));
+    TRY(field_set(&map_settings(old)->key_digest,
+                  slice_of_field(map_settings(local->map)->key_digest)));
+    map_header(old)->changed_ns++;
     TRY(label_write(watchdog_env(local->watchdog), local->folder, NULL, old));
     env_log(local->env, LOG_WARNING,
             "every disk is older than the store's folder, as after a rollback; going on from what "

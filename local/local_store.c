@@ -49,8 +49,8 @@ status local_store_unlock(const struct env *env, const char *folder,
                is_behind ? ERR_REFUSED : unlock_by_folder(env, folder, source, keyring, &own));
     /* The folder's label may have missed a change of the passphrase that the disks have. */
     if (outcome.code == ERR_REFUSED && local_find_newest_map(env, folder, &newest) == OK &&
-        (!own || slice_compare(slice_of_field(own->pb->keyring),
-                               slice_of_field(newest->pb->keyring)) != 0)) {
+        (!own || slice_compare(slice_of_field(map_settings(own)->keyring),
+                               slice_of_field(map_settings(newest)->keyring)) != 0)) {
         outcome.code = OK;
         error_keep(&outcome, unlock_keyring(newest, source, keyring));
     }
@@ -122,7 +122,7 @@ static void settle_once(void *context)
         return;
     struct map *map = coordinator_map(coordinator);
     bool is_complete = true;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         is_complete &= !map_disk_votes(map, disk) || coordinator_disk_is_up(coordinator, disk);
     map_release(map);
     if (is_complete && storage_settle(store->storage) != OK)

@@ -1,7 +1,7 @@
 #include "local/recover.h"
 
+#include "cluster/rpc/storage_api.h"
 #include "local/coordinator.h"
-#include "proto/storage.pb-c.h"
 #include "proxyd/api/api_server.h"
 #include "proxyd/first_map.h"
 #include "storaged/disk/label.h"
@@ -44,8 +44,8 @@ static void search_end(struct label_search *search)
 static status consider(struct label_search *search, struct map *map, const char *source)
 {
     if (search->newest && !map_same_store(map, search->newest)) {
-        bool is_kin = slice_compare(slice_of_field(map->pb->store_id),
-                                    slice_of_field(search->newest->pb->store_id)) == 0;
+        bool is_kin = slice_compare(slice_of_field(map_header(map)->store_id),
+                                    slice_of_field(map_header(search->newest)->store_id)) == 0;
         return error_new(
             ERR_INVALID,
             is_kin ? "%s has gone on apart from the other disks; recover it as a store of its own"
@@ -105,7 +105,7 @@ static status mark_seen(struct label_search *search, struct recovery *out)
             search->seen[disk] = true;
     }
     *out = (struct recovery){0};
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         bool counts = map_disk_votes(map, disk);
         out->disks_known += counts;
         out->disks_found += counts && search->seen[disk];
@@ -119,25 +119,26 @@ static status draft_map(const struct label_search *search, bool new_epoch, struc
     struct map *draft;
     TRY(map_copy(search->newest, &draft));
     *out = draft;
-    Pb__Map *pb = draft->pb;
+    Pb__MapGc *state = map_gc(draft);
+    Pb__Map *header = map_header(draft);
     if (new_epoch) {
-        Pb__Fork *fork = field_add(&pb->forks, &pb->n_forks, &pb__fork__descriptor);
+        Pb__Fork *fork = field_add(&header->forks, &header->n_forks, &pb__fork__descriptor);
         if (!fork)
             return error_memory();
-        fork->epoch = pb->epoch;
-        fork->version = pb->version;
-        env_random(search->env, &pb->epoch, sizeof pb->epoch);
+        fork->epoch = header->epoch;
+        fork->version = header->version;
+        env_random(search->env, &header->epoch, sizeof header->epoch);
     }
-    for (size_t i = 0; new_epoch && i < pb->n_supernodes; i++)
-        pb->supernodes[i]->term += TERMS_SKIPPED;
+    for (size_t i = 0; new_epoch && i < map_supernode_count(draft); i++)
+        map_supernode(draft, i)->term += TERMS_SKIPPED;
     /* The map may be behind the notes in the chains, so counting starts over, above all stamps. */
-    pb->attempt_id += TERMS_SKIPPED;
+    state->attempt_id += TERMS_SKIPPED;
     map_forget_counts(draft);
-    pb->least_generation = pb->generation += TERMS_SKIPPED;
-    if (pb->phase != PB__PHASE__PHASE_DECIDED)
-        pb->phase = PB__PHASE__PHASE_IDLE;
-    pb->version++;
-    pb->changed_ns = env_wall_ns(search->env);
+    state->least_generation = state->generation += TERMS_SKIPPED;
+    if (state->phase != PB__PHASE__PHASE_DECIDED)
+        state->phase = PB__PHASE__PHASE_IDLE;
+    header->version++;
+    header->changed_ns = env_wall_ns(search->env);
     return OK;
 }
 
@@ -151,7 +152,7 @@ static bool is_copy(const struct label_search *search, const struct found_disk *
     struct label label;
     uint32_t disk;
     if (!map_find_disk(search->newest, (struct slice){find->id, ID_BYTES}, &disk) ||
-        search->newest->pb->disks[disk]->path.data[0] != '/' ||
+        map_disk(search->newest, disk)->path.data[0] != '/' ||
         map_disk_path(search->newest, disk, "", named) != OK ||
         disk_read_label(search->env, named, &label) != OK)
         return false;
@@ -174,12 +175,12 @@ static status find_local_disks(struct label_search *search, const char *folder,
     if (code == ERR_NEWER || code == ERR_INVALID || code == ERR_MEMORY)
         return code;
     if (own && search->newest &&
-        slice_compare(slice_of_field(own->pb->store_id),
-                      slice_of_field(search->newest->pb->store_id)) != 0)
+        slice_compare(slice_of_field(map_header(own)->store_id),
+                      slice_of_field(map_header(search->newest)->store_id)) != 0)
         code = error_new(ERR_EXISTS, "%s is another store's folder", folder);
     /* The folder's map only points the way: it may be all that is left of another epoch. The paths
      * in a copy lead to the disks of a store that may be in use. */
-    for (uint32_t disk = 0; own && code == OK && !search->has_copies && disk < own->pb->n_disks;
+    for (uint32_t disk = 0; own && code == OK && !search->has_copies && disk < map_disk_count(own);
          disk++)
         if (map_disk_path(own, disk, folder, path) == OK)
             (void)look_at(search, path);
@@ -190,7 +191,7 @@ static status find_local_disks(struct label_search *search, const char *folder,
         (void)look_at(search, path);
     if (!search->newest)
         return error_new(ERR_MISSING, "no disk of a store was found; name them with --disk");
-    for (uint32_t disk = 0; !search->has_copies && disk < search->newest->pb->n_disks; disk++)
+    for (uint32_t disk = 0; !search->has_copies && disk < map_disk_count(search->newest); disk++)
         if (map_disk_path(search->newest, disk, folder, path) == OK)
             (void)look_at(search, path);
     return OK;
@@ -206,26 +207,25 @@ static status forget_path(Pb__Disk *disk)
 static status make_local(const struct label_search *search, const char *folder, bool new_epoch,
                          struct map *draft)
 {
-    Pb__Map *pb = draft->pb;
-    while (pb->n_servers)
-        message_free(pb->servers[--pb->n_servers]);
-    pb->proxy_key.len = 0;
-    pb->has_minority_epoch = false;
-    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
-        pb->disks[disk]->server = 0;
+    while (map_server_count(draft))
+        message_free(map_server(draft, --map_placement(draft)->n_servers));
+    map_settings(draft)->proxy_key.len = 0;
+    map_header(draft)->has_minority_epoch = false;
+    for (uint32_t disk = 0; disk < map_disk_count(draft); disk++) {
+        map_disk(draft, disk)->server = 0;
         /* What is missing is given up, so that the rest is a majority. */
         if (new_epoch && !search->seen[disk])
-            pb->disks[disk]->idle = true;
+            map_disk(draft, disk)->idle = true;
         if (search->has_copies && !search->seen[disk])
-            TRY(forget_path(pb->disks[disk]));
-        TRY(field_set_text(&pb->disks[disk]->node, LOCAL_NODE));
+            TRY(forget_path(map_disk(draft, disk)));
+        TRY(field_set_text(&map_disk(draft, disk)->node, LOCAL_NODE));
     }
     for (size_t i = 0; i < search->finds.count; i++) {
         const struct found_disk *find = &search->finds.items[i];
         const char *inside = path_below(find->path, folder);
         uint32_t disk;
         if (map_find_disk(draft, (struct slice){find->id, ID_BYTES}, &disk))
-            TRY(field_set(&pb->disks[disk]->path,
+            TRY(field_set(&map_disk(draft, disk)->path,
                           slice_of_field(field_borrow_text(inside ? inside : find->path))));
     }
     return map_check(draft);
@@ -310,21 +310,22 @@ status recover_local(const struct env *env, const char *folder,
 static status ask_server(struct label_search *search, struct network *network, uint32_t server)
 {
     struct map *known = map_retain(search->newest), *theirs = NULL;
-    struct destination to = {.address = known->pb->servers[server]->address};
-    memcpy(to.key.bytes, known->pb->servers[server]->key.data, KEY_BYTES);
-    struct buffer answer = {0}, bytes = {0};
-    status code =
-        network->ops->call(network, &to, &(struct request){.kind = PB__STORAGE_CALL__STORAGE_MAP},
-                           server_timeout_ns, (struct reply){&answer, &bytes});
+    struct destination to = {.address = map_server(known, server)->address};
+    memcpy(to.key.bytes, map_server(known, server)->key.data, KEY_BYTES);
+    struct buffer bytes = {0};
+    struct rpc call;
+    rpc_begin(&call, &storage_api, &pb__get_map_request__descriptor);
+    call.payload = &bytes;
+    status code = rpc_end(
+        &call, rpc_send(&call, &(struct rpc_target){network, to, .timeout_ns = server_timeout_ns}));
     if (code == OK)
         code = map_decode(buffer_slice(&bytes), &theirs);
     if (code == OK)
         code = consider(search, theirs, to.address);
-    for (uint32_t disk = 0; code == OK && disk < search->newest->pb->n_disks; disk++)
-        search->seen[disk] |= search->newest->pb->disks[disk]->server == server;
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(search->newest); disk++)
+        search->seen[disk] |= map_disk(search->newest, disk)->server == server;
     map_release(theirs);
     map_release(known);
-    buffer_free(&answer);
     buffer_free(&bytes);
     return code;
 }
@@ -341,7 +342,7 @@ static status ask_servers(struct label_search *search, const struct fabric *fabr
     if (code == OK)
         code = fabric->join(fabric, search->env, &identity, &network);
     identity_wipe(&identity);
-    for (uint32_t server = 0; code == OK && server < search->newest->pb->n_servers; server++)
+    for (uint32_t server = 0; code == OK && server < map_server_count(search->newest); server++)
         if (ask_server(search, network, server) != OK)
             env_log(search->env, LOG_INFO, "a storage server gives no map: %s", error_message());
     network_close(network);
@@ -362,7 +363,7 @@ static status publish(struct label_search *search, struct consensus *consensus,
     out->has_new_epoch = true;
     status code = draft_map(search, true, &draft);
     if (code == OK)
-        code = message_pack(&draft->pb->base, &bytes);
+        code = map_encode(draft, &bytes);
     if (code == OK &&
         (code = consensus->ops->swap(consensus, 0, buffer_slice(&bytes))) == ERR_EXISTS)
         code = error_new(ERR_EXISTS,

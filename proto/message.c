@@ -12,6 +12,13 @@ bool field_copy_text(char *out, size_t capacity, ProtobufCBinaryData field)
     return strlen(out) == field.len;
 }
 
+status address_from_field(ProtobufCBinaryData field, struct address *out)
+{
+    struct cursor in = cursor_over(slice_of_field(field));
+    address_take(&in, out);
+    return in.failed || in.left ? error_new(ERR_INVALID, "an address is malformed") : OK;
+}
+
 status message_pack(const ProtobufCMessage *message, struct buffer *out)
 {
     uint8_t *space = buffer_extend(out, protobuf_c_message_get_packed_size(message));

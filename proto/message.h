@@ -1,7 +1,7 @@
 /* Helpers for protobuf-c messages. */
 #pragma once
 
-#include "base/buffer.h"
+#include "format/block/address.h"
 
 #include <protobuf-c/protobuf-c.h>
 
@@ -20,6 +20,17 @@ static inline ProtobufCBinaryData field_borrow_text(const char *text)
 {
     return (ProtobufCBinaryData){__builtin_strlen(text), (uint8_t *)text};
 }
+
+/* Empty for an address of zeros. */
+static inline ProtobufCBinaryData field_borrow_address(const struct address *address)
+{
+    return field_borrow(address_slice(address));
+}
+
+/* ERR_INVALID unless the field is exactly one address. */
+status address_from_field(ProtobufCBinaryData field, struct address *out);
+
+#define field_out_of_range() error_new(ERR_INVALID, "a field of a message is out of range")
 
 /* False if the field did not fit, or holds a zero byte. `out` is terminated either way. */
 bool field_copy_text(char *out, size_t capacity, ProtobufCBinaryData field);

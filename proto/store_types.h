@@ -1,12 +1,7 @@
 /* The few things about the map that a client speaks of too. */
 #pragma once
 
-#include "base/buffer.h"
-
-enum {
-    ID_BYTES = 16,
-    MAX_WIDTH = 32
-};
+#include "format/container/copy.h"
 
 /* What can fail as one, the largest first. Folders on one drive are several disks and one device.
  */

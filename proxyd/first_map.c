@@ -25,26 +25,27 @@ status store_settings_check(const struct store_settings *settings)
 }
 
 static status fill(const struct env *env, const struct store_settings *settings,
-                   const struct keyring *keyring, Pb__Map *pb)
+                   const struct keyring *keyring, struct map *map)
 {
     TRY(store_settings_check(settings));
-    pb->width = settings->width ? settings->width : DEFAULT_WIDTH;
-    pb->redundancy = settings->redundancy ? settings->redundancy : pb->width / 4;
-    pb->is_redundancy_automatic = !settings->redundancy;
-    pb->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
-    pb->settle_seconds = settings->settle_seconds;
+    map_settings(map)->width = settings->width ? settings->width : DEFAULT_WIDTH;
+    map_settings(map)->redundancy =
+        settings->redundancy ? settings->redundancy : map_width(map) / 4;
+    map_settings(map)->is_redundancy_automatic = !settings->redundancy;
+    map_settings(map)->hash = settings->sha256 ? HASH_SHA256 : HASH_SHA1;
+    map_settings(map)->settle_seconds = settings->settle_seconds;
 
     uint8_t id[ID_BYTES];
     env_random(env, id, sizeof id);
-    env_random(env, &pb->epoch, sizeof pb->epoch);
-    pb->changed_ns = env_wall_ns(env);
-    pb->collected_ns = pb->changed_ns;
-    TRY(field_set(&pb->store_id, (struct slice){id, sizeof id}));
+    env_random(env, &map_header(map)->epoch, sizeof map_header(map)->epoch);
+    map_header(map)->changed_ns = env_wall_ns(env);
+    map_gc(map)->collected_ns = map_header(map)->changed_ns;
+    TRY(field_set(&map_header(map)->store_id, (struct slice){id, sizeof id}));
 
     struct buffer wrapped = {0};
     status code = keyring_wrap(env, keyring, settings->passphrase, &wrapped, NULL);
     if (code == OK)
-        code = field_set(&pb->keyring, buffer_slice(&wrapped));
+        code = field_set(&map_settings(map)->keyring, buffer_slice(&wrapped));
     buffer_free(&wrapped);
     return code;
 }
@@ -64,7 +65,7 @@ status create_map(const struct env *env, const struct store_settings *settings,
 {
     struct map *map;
     TRY(map_new(&map));
-    status code = fill(env, settings, keyring, map->pb);
+    status code = fill(env, settings, keyring, map);
     if (code != OK) {
         map_release(map);
         return code;
@@ -76,7 +77,7 @@ status create_map(const struct env *env, const struct store_settings *settings,
 status unlock_keyring(const struct map *map, const struct passphrase_source *source,
                       struct keyring *keyring)
 {
-    struct slice wrapped = slice_of_field(map->pb->keyring);
+    struct slice wrapped = slice_of_field(map_settings(map)->keyring);
     bool needs_passphrase;
     TRY(keyring_inspect(wrapped, &needs_passphrase));
     if (needs_passphrase && !source->ask)

@@ -21,9 +21,9 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->transport = transport;
 
     struct map *map = coordinator_map(coordinator);
-    proxy->info.width = map->pb->width;
-    proxy->info.hash = map->pb->hash;
-    memcpy(proxy->info.id, map->pb->store_id.data, ID_BYTES);
+    proxy->info.width = map_width(map);
+    proxy->info.hash = map_settings(map)->hash;
+    memcpy(proxy->info.id, map_header(map)->store_id.data, ID_BYTES);
     memcpy(proxy->info.address_secret, keyring->address, SECRET_BYTES);
     memcpy(proxy->info.cut_seed, keyring->cut, SECRET_BYTES);
     proxy->codecs.hash = proxy->info.hash;
@@ -82,12 +82,12 @@ status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct m
     struct map *map = coordinator_map(proxy->coordinator);
     for (;;) {
         status code = run(context, map);
-        size_t count = map->pb->n_supernodes;
+        size_t count = map_supernode_count(map);
         map_release(map);
         if (code != ERR_RETRY)
             return code;
         map = coordinator_map(proxy->coordinator);
-        if (map->pb->n_supernodes == count) {
+        if (map_supernode_count(map) == count) {
             map_release(map);
             return code;
         }
@@ -131,7 +131,7 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
             items[end] = (uint32_t)order[end];
             sorted[end] = addresses[items[end]];
         }
-        struct routed_addresses share = {index, supernode_prefix(map->pb->supernodes[index]),
+        struct routed_addresses share = {index, supernode_prefix(map_supernode(map, index)),
                                          sorted + first, items + first, end - first};
         code = ARRAY_PUSH(&sharing.shares, share);
     }
@@ -149,9 +149,9 @@ static status await_writers(void *context, struct map *map)
     struct transport *transport = context;
     struct address none = {{0}};
     struct presence answer;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        TRY(transport->ops->probe(transport, supernode_prefix(map->pb->supernodes[i]),
-                                  (struct chain_query){.for_write = true}, &none, 0, &answer));
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        TRY(transport->chain->probe(transport, supernode_prefix(map_supernode(map, i)),
+                                    (struct chain_query){.for_write = true}, &none, 0, &answer));
     return OK;
 }
 
@@ -189,8 +189,8 @@ static status search_chain(void *context, size_t index)
     const struct root_gathering *search = context;
     struct transport *transport = search->proxy->transport;
     struct root_list own = {0}, merged = {0};
-    status code = transport->ops->find_roots(
-        transport, supernode_prefix(search->map->pb->supernodes[index]), search->query, &own);
+    status code = transport->chain->find_roots(
+        transport, supernode_prefix(map_supernode(search->map, index)), search->query, &own);
     monitor_lock(search->monitor);
     if (code == OK)
         code = merge_roots(search->out, &own, search->query->limit, &merged);
@@ -206,7 +206,7 @@ static status search_all(void *context, struct map *map)
     struct root_gathering *search = context;
     search->map = map;
     root_list_free(search->out);
-    return proxy_fan_out(search->proxy, map->pb->n_supernodes, search_chain, search);
+    return proxy_fan_out(search->proxy, map_supernode_count(map), search_chain, search);
 }
 
 status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
@@ -234,7 +234,7 @@ status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
 
     struct map *map = coordinator_map(proxy->coordinator);
     size_t absent = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         absent += !coordinator_disk_is_up(proxy->coordinator, disk);
     map_release(map);
     if (absent)

@@ -74,7 +74,8 @@ struct slice keys_first_seal(const struct keys *keys)
  * that the store may never get. */
 static bool is_newest_in(const struct key_proofs *proofs, const struct map *map)
 {
-    return slice_compare(key_proofs_digest(proofs), slice_of_field(map->pb->key_digest)) == 0;
+    return slice_compare(key_proofs_digest(proofs),
+                         slice_of_field(map_settings(map)->key_digest)) == 0;
 }
 
 /* With the monitor held, as are the next three. */
@@ -83,7 +84,8 @@ static status open_with_handover(struct keys *keys, const struct map *map, struc
     uint8_t wrapping_key[SECRET_BYTES];
     status code = handover_open(map, &keys->recipient, wrapping_key);
     if (code == OK)
-        code = keyring_unwrap_with_key(slice_of_field(map->pb->keyring), wrapping_key, out);
+        code =
+            keyring_unwrap_with_key(slice_of_field(map_settings(map)->keyring), wrapping_key, out);
     explicit_bzero(wrapping_key, sizeof wrapping_key);
     return code;
 }
@@ -229,15 +231,14 @@ static status list_recipients(struct keys *keys, struct public_keys *out)
 static status replace_keyring(void *context, struct map *draft)
 {
     struct keyring_change *change = context;
-    Pb__Map *pb = draft->pb;
     change->has_lost = !is_newest_in(&change->before, draft);
     if (change->has_lost)
         return error_new(ERR_RETRY, "the passphrase keeps being changed by others");
-    TRY(field_set(&pb->keyring, buffer_slice(&change->wrapped)));
-    TRY(field_set(&pb->key_digest, key_proofs_digest(&change->after)));
+    TRY(field_set(&map_settings(draft)->keyring, buffer_slice(&change->wrapped)));
+    TRY(field_set(&map_settings(draft)->key_digest, key_proofs_digest(&change->after)));
     /* A disk has a term's map before its records, so its label opens all that it holds. */
-    for (size_t i = 0; i < pb->n_supernodes; i++)
-        if (++pb->supernodes[i]->term == 0)
+    for (size_t i = 0; i < map_supernode_count(draft); i++)
+        if (++map_supernode(draft, i)->term == 0)
             return error_new(ERR_INVALID, "a supernode has used up its terms");
     struct public_keys recipients = {0};
     status code = list_recipients(change->keys, &recipients);

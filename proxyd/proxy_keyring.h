@@ -3,7 +3,7 @@
 
 #include "cluster/membership/coordinator.h"
 #include "cluster/membership/key_handover.h"
-#include "cluster/rpc/key_proof.h"
+#include "cluster/remote/key_proof.h"
 #include "format/block/keyring_sealer.h"
 #include "proto/store_settings.h"
 

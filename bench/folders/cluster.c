@@ -41,15 +41,16 @@ static status describe(struct transport *transport, uint32_t disk, struct disk_s
     return OK;
 }
 
-static status set_keys(Pb__Map *pb)
+static status set_keys(struct map *map)
 {
     struct buffer wrapped = {0};
     status code =
         keyring_wrap(env_system(), &(struct keyring){0}, (struct slice){0}, &wrapped, NULL);
     if (code == OK)
-        code = field_set(&pb->keyring, buffer_slice(&wrapped));
+        code = field_set(&map_settings(map)->keyring, buffer_slice(&wrapped));
     buffer_free(&wrapped);
-    return code == OK ? field_set(&pb->store_id, (struct slice){(uint8_t[ID_BYTES]){0}, ID_BYTES})
+    return code == OK ? field_set(&map_header(map)->store_id,
+                                  (struct slice){(uint8_t[ID_BYTES]){0}, ID_BYTES})
                       : code;
 }
 
@@ -58,15 +59,15 @@ status cluster_open(struct cluster *cluster, unsigned nodes, uint64_t component_
 {
     static const struct coordinator_ops coordinator_ops = {
         .map = get_map, .change = change_map, .standing = get_standing, .may_claim = may_claim};
-    static const struct transport_ops transport_ops = {.describe = describe};
-    *cluster = (struct cluster){{&coordinator_ops}, {&transport_ops}, .is_routed = is_routed};
+    static const struct disk_calls disk_calls = {.describe = describe};
+    *cluster = (struct cluster){{&coordinator_ops}, {.disk = &disk_calls}, .is_routed = is_routed};
     TRY(map_new(&cluster->map));
-    Pb__Map *pb = cluster->map->pb;
-    pb->width = WIDTH;
-    pb->redundancy = LEAF_CLASS;
-    pb->hash = HASH_SHA1;
-    pb->component_bytes = component_bytes;
-    TRY(set_keys(pb));
+    Pb__MapSettings *settings = map_settings(cluster->map);
+    settings->width = WIDTH;
+    settings->redundancy = LEAF_CLASS;
+    settings->hash = HASH_SHA1;
+    settings->component_bytes = component_bytes;
+    TRY(set_keys(cluster->map));
     for (unsigned i = 0; i < nodes; i++) {
         uint8_t id[ID_BYTES] = {0};
         char node[16];
@@ -111,13 +112,13 @@ static uint64_t component_bytes_of(const struct cluster *cluster, const Pb__Supe
 static status act_as_writers(struct cluster *cluster, bool *changed)
 {
     struct map *map = cluster->map;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        Pb__Supernode *supernode = map->pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        Pb__Supernode *supernode = map_supernode(map, i);
         struct prefix prefix = supernode_prefix(supernode);
         struct profile profile = {0};
-        if (prefix.length < map->pb->split_length) {
+        if (prefix.length < map_placement(map)->split_length) {
             *changed = true;
-            TRY(map_split(map, prefix, map->pb->split_length));
+            TRY(map_split(map, prefix, map_placement(map)->split_length));
         }
         if (!cluster->is_routed)
             continue;
@@ -140,8 +141,8 @@ static status act_as_writers(struct cluster *cluster, bool *changed)
 /* At once, so that no move is spared by a later one. */
 static void bring_data(struct cluster *cluster)
 {
-    for (size_t i = 0; i < cluster->map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = cluster->map->pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(cluster->map); i++) {
+        const Pb__Supernode *supernode = map_supernode(cluster->map, i);
         for (size_t c = 0; c < WIDTH; c++) {
             if (supernode->components[c]->n_stays > 1)
                 cluster->moved_bytes += component_bytes_of(cluster, supernode);
@@ -190,15 +191,14 @@ status cluster_store(struct cluster *cluster, struct pieces *pieces)
 
 double cluster_imbalance(const struct cluster *cluster)
 {
-    const Pb__Map *pb = cluster->map->pb;
     uint64_t most = 0;
-    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(cluster->map); disk++) {
         uint64_t bytes = 0;
-        for (size_t i = 0; i < pb->n_supernodes; i++)
+        for (size_t i = 0; i < map_supernode_count(cluster->map); i++)
             for (size_t c = 0; c < WIDTH; c++)
-                if (component_home(pb->supernodes[i]->components[c]) == disk)
-                    bytes += component_bytes_of(cluster, pb->supernodes[i]);
+                if (component_home(map_supernode(cluster->map, i)->components[c]) == disk)
+                    bytes += component_bytes_of(cluster, map_supernode(cluster->map, i));
         most = MAX(most, bytes);
     }
-    return (double)(most * pb->n_disks) / (double)cluster->stored_bytes;
+    return (double)(most * map_disk_count(cluster->map)) / (double)cluster->stored_bytes;
 }

@@ -151,8 +151,8 @@ static status measure(const struct experiment *experiment, struct cluster *clust
     for (const struct tally *tally = tallies; tally < tallies + COUNT_OF(tallies); tally++) {
         double folders = (double)MAX(tally->folders, 1);
         (void)printf("%6u %5zu %-8s %10zu %7.2f %5.2f %-7s %7.0f %7.1f %8.3f\n", experiment->copies,
-                     cluster->map->pb->n_disks, cluster->is_routed ? "locality" : "hash",
-                     cluster->map->pb->n_supernodes, imbalance,
+                     map_disk_count(cluster->map), cluster->is_routed ? "locality" : "hash",
+                     map_supernode_count(cluster->map), imbalance,
                      (double)cluster->moved_bytes / (double)cluster->stored_bytes, tally->name,
                      (double)tally->folders / experiment->copies, (double)tally->nodes / folders,
                      100 * (double)tally->failures / folders / TRIALS);

@@ -100,14 +100,14 @@ static void count_folder(const struct study *study, size_t index, struct tally *
 status restores_tally(const struct map *map, const struct tree *tree, const struct series *series,
                       size_t series_count, struct tally *tallies, size_t tally_count)
 {
-    ASSERT(map->pb->n_disks <= MAX_NODES);
-    struct study study = {map, tree, calloc(map->pb->n_supernodes, sizeof *study.by_supernode),
+    ASSERT(map_disk_count(map) <= MAX_NODES);
+    struct study study = {map, tree, calloc(map_supernode_count(map), sizeof *study.by_supernode),
                           calloc(tree->folders.count, sizeof *study.way),
                           calloc(tree->folders.count, sizeof *study.below)};
     status code = study.by_supernode && study.way && study.below ? OK : error_memory();
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
-        find_need(map->pb->supernodes[i], LEAF_CLASS, &study.by_supernode[i][false]);
-        find_need(map->pb->supernodes[i], STRONG_CLASS, &study.by_supernode[i][true]);
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        find_need(map_supernode(map, i), LEAF_CLASS, &study.by_supernode[i][false]);
+        find_need(map_supernode(map, i), STRONG_CLASS, &study.by_supernode[i][true]);
     }
     for (size_t i = 0; code == OK && i < series_count; i++) {
         follow_series(&study, &series[i]);

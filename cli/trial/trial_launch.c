@@ -142,16 +142,16 @@ static status judge_disk(const struct trial *trial, struct member node,
 static status check_homes(struct map *map, const bool *up)
 {
     bool moved = false, waits = false, any_unused = false;
-    for (size_t i = 0; !moved && i < map->pb->n_supernodes; i++) {
-        Pb__Supernode *supernode = map->pb->supernodes[i];
+    for (size_t i = 0; !moved && i < map_supernode_count(map); i++) {
+        Pb__Supernode *supernode = map_supernode(map, i);
         TRY(placement_repair(map, supernode, up, supernode->term + 1, 0, &moved));
         for (size_t c = 0; c < supernode->n_components; c++)
             waits |= component_last_stay(supernode->components[c])->standing_in_since_ns != 0;
     }
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        any_unused |= up[disk] && map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING &&
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        any_unused |= up[disk] && map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING &&
                       !map_disk_is_needed(map, disk);
-    bool has_enough = map->pb->n_supernodes * map->pb->width >= map->pb->n_disks;
+    bool has_enough = map_supernode_count(map) * map_width(map) >= map_disk_count(map);
     return moved || (any_unused && has_enough && !waits)
                ? error_new(ERR_UNAVAILABLE, "components have yet to move")
                : OK;
@@ -162,14 +162,14 @@ static status judge_layout(const struct map *agreed, const struct store_report *
 {
     struct map *map;
     TRY(map_copy(agreed, &map));
-    bool *up = calloc(map->pb->n_disks, sizeof *up);
+    bool *up = calloc(map_disk_count(map), sizeof *up);
     status code = up ? OK : error_memory();
     size_t voters = 0, up_voters = 0;
     for (size_t i = 0; up && i < report->disk_count; i++)
-        if (report->disks[i].number < map->pb->n_disks)
+        if (report->disks[i].number < map_disk_count(map))
             up[report->disks[i].number] =
                 disk_is_there(&report->disks[i]) && report->disks[i].state != CONDITION_DRAINED;
-    for (uint32_t disk = 0; up && disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; up && disk < map_disk_count(map); disk++) {
         voters += map_disk_votes(map, disk);
         up_voters += map_disk_votes(map, disk) && up[disk];
     }
@@ -187,9 +187,9 @@ static status judge_node(const struct trial *trial, struct member node,
     struct map *map;
     TRY(read_agreed(&trial->etcd, &map));
     bool is_enrolled = false;
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        is_enrolled |= strcmp(map->pb->disks[i]->node, member_name(node).text) == 0 &&
-                       map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        is_enrolled |= strcmp(map_disk(map, i)->node, member_name(node).text) == 0 &&
+                       map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED;
     status code = is_enrolled ? judge_disk(trial, node, report)
                               : error_new(ERR_MISSING, "it was removed from the store");
     if (code == OK)

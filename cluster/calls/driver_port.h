@@ -2,10 +2,12 @@
 #pragma once
 
 #include "cluster/net/network.h"
+#include "proto/arena.h"
+#include "proto/driver.pb-c.h"
 
 struct driver_port {
-    /* Carries out a DriverOrder that an admin gave, and appends DriverReports. `own_proxy` is the
-     * proxy in this process, or NULL on a storage server. Called on many threads. */
-    status (*obey)(struct driver_port *port, struct service *own_proxy, struct slice order,
-                   struct buffer *reports);
+    /* Carries out an order that an admin gave, and lists the drivers in `reports`. `own_proxy` is
+     * the proxy in this process, or NULL on a storage server. Called on many threads. */
+    status (*obey)(struct driver_port *port, struct service *own_proxy,
+                   const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports);
 };

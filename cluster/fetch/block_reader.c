@@ -101,7 +101,7 @@ static status form_runs(struct read *read, const struct map *map, size_t count)
         if (!read->runs.count || !joins(&read->runs.items[read->runs.count - 1], wanted))
             TRY(ARRAY_PUSH(&read->runs,
                            ((struct run){.items = &read->items[i],
-                                         .supernode = map->pb->supernodes[wanted->supernode],
+                                         .supernode = map_supernode(map, wanted->supernode),
                                          .offset = wanted->copy.offset})));
         struct run *run = &read->runs.items[read->runs.count - 1];
         run->count++;
@@ -358,8 +358,8 @@ struct holder_search {
 static status run_hunt(void *hunts, size_t index)
 {
     struct holder_search *hunt = (struct holder_search *)hunts + index;
-    return hunt->transport->ops->search(hunt->transport, supernode_prefix(hunt->supernode),
-                                        &hunt->found);
+    return hunt->transport->admin->search(hunt->transport, supernode_prefix(hunt->supernode),
+                                          &hunt->found);
 }
 
 /* Asks each disk that was found with a fragment that is still lacking. */
@@ -386,7 +386,8 @@ static status gather_by_search(struct read *read)
     struct extent_fetcher *fetcher = &read->reader->fetcher;
     struct ARRAY_OF(struct holder_search) hunts = {0};
     status code = OK;
-    for (size_t i = 0; code == OK && fetcher->transport->ops->search && i < read->runs.count; i++) {
+    for (size_t i = 0; code == OK && fetcher->transport->admin->search && i < read->runs.count;
+         i++) {
         const struct run *run = &read->runs.items[i];
         if (shortfall(read, run, 0) &&
             (!hunts.count || hunts.items[hunts.count - 1].supernode != run->supernode))
@@ -422,7 +423,7 @@ static void decode_run(const struct read *read, const struct run *run, struct ec
 status reader_read(struct reader *reader, const struct map *map, struct wanted_copy *copies,
                    size_t count)
 {
-    struct read read = {reader, map->pb->width, map->pb->n_disks == 1, .items = NULL};
+    struct read read = {reader, map_width(map), map_disk_count(map) == 1, .items = NULL};
     read.items = calloc(count + 1, sizeof *read.items);
     if (!read.items)
         return error_memory();

@@ -44,7 +44,7 @@ static void run(struct task *task)
 {
     struct fetch *fetch = CONTAINER_OF(task, struct fetch, task);
     struct extent_fetcher *fetcher = fetch->fetcher;
-    fetch->result = fetcher->transport->ops->fetch(
+    fetch->result = fetcher->transport->disk->fetch(
         fetcher->transport, fetch->disk, fetch->extents.items, fetch->extents.count, fetch->bytes);
     error_keep(&fetch->failure, fetch->result);
     monitor_lock(fetcher->monitor);

@@ -79,7 +79,7 @@ status live_blocks_deliver(struct live_blocks *live_blocks, struct transport *tr
     for (size_t first = 0, count; code == OK && first < live_blocks->blocks.count; first += count) {
         const struct sealed_block *blocks = live_blocks->blocks.items + first;
         count = count_together(blocks, live_blocks->blocks.count - first, live_blocks->width);
-        code = transport->ops->replace(transport, prefix, generation, blocks, count);
+        code = transport->chain->replace(transport, prefix, generation, blocks, count);
     }
     empty(live_blocks);
     return code;

@@ -8,7 +8,7 @@ static status read_sound(struct transport *transport, uint32_t disk, struct reco
 {
     struct record record;
     buffer_clear(out);
-    status code = transport->ops->read_record(transport, disk, id, READ_WHOLE, out);
+    status code = transport->disk->read_record(transport, disk, id, READ_WHOLE, out);
     if (code == ERR_MEMORY)
         return code;
     return code == OK && record_is_sound(buffer_slice(out), id, &record) ? OK : ERR_MISSING;

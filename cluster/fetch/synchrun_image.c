@@ -26,7 +26,7 @@ static status read_once(const struct image_load *load, uint32_t disk, struct rec
                         struct buffer *record)
 {
     enum read_depth depth = load->image->from_medium ? READ_FROM_MEDIUM : READ_WHOLE;
-    return load->transport->ops->read_record(load->transport, disk, id, depth, record);
+    return load->transport->disk->read_record(load->transport, disk, id, depth, record);
 }
 
 /* Leaves the record empty if no disk that the filters name has it. */

@@ -15,7 +15,7 @@ struct disk_load {
 };
 
 struct plan {
-    const Pb__Map *pb;
+    const struct map *map;
     const struct disk_capacity *disks;
     double bytes_per_weight;
     uint64_t slack;    /* by which two loads may differ, beyond what a move would shift */
@@ -45,7 +45,7 @@ static struct component_move weigh(const struct plan *plan, size_t supernode, un
     uint64_t reached = plan->loads[to] + plan->weights[supernode];
     struct component_move move = {supernode, component, .source_load = plan->loads[from],
                                   .gap = MAX(left, reached) - MIN(left, reached)};
-    for (unsigned peer = 0; peer < plan->pb->width; peer++) {
+    for (unsigned peer = 0; peer < map_width(plan->map); peer++) {
         const uint32_t *company = plan->domains[homes[peer]];
         for (unsigned domain = 0; peer != component && domain < DOMAIN_COUNT; domain++)
             move.relief[domain] += (company[domain] == plan->domains[from][domain]) -
@@ -84,8 +84,8 @@ static bool move_one_to(struct plan *plan, uint32_t to)
 {
     struct component_move best = {0};
     bool found = false;
-    for (size_t i = 0; i < plan->pb->n_supernodes; i++) {
-        for (unsigned c = 0; c < plan->pb->width; c++) {
+    for (size_t i = 0; i < map_supernode_count(plan->map); i++) {
+        for (unsigned c = 0; c < map_width(plan->map); c++) {
             struct component_move move = weigh(plan, i, c, to);
             if ((!found || is_better(&move, &best)) && lowers_measure(plan, &move, to)) {
                 best = move;
@@ -157,16 +157,16 @@ static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, boo
     uint64_t total = 0;
     if (!plan->weights || !plan->domains || !plan->loads || !plan->targets || !plan->homes)
         return error_memory();
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
             plan->domains[disk][domain] = placement_domain_of(map, domain, disk);
         if (plan->disks[disk].serves)
             plan->targets[plan->target_count++].disk = disk;
     }
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        plan->weights[i] = load_weight(&load, map->pb->supernodes[i]);
-        for (unsigned c = 0; c < map->pb->width; c++) {
-            plan->homes[i][c] = component_home(map->pb->supernodes[i]->components[c]);
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        plan->weights[i] = load_weight(&load, map_supernode(map, i));
+        for (unsigned c = 0; c < map_width(map); c++) {
+            plan->homes[i][c] = component_home(map_supernode(map, i)->components[c]);
             plan->loads[plan->homes[i][c]] += plan->weights[i];
             total += plan->weights[i];
         }
@@ -176,23 +176,22 @@ static status run(struct plan *plan, struct map *map, uint64_t stored_bytes, boo
         plan->slack = total / MAX(plan->target_count, 1) / SLACK_PART + 1;
     while (move_one(plan))
         ;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        TRY(carry_out(map->pb->supernodes[i], plan->homes[i], moved));
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        TRY(carry_out(map_supernode(map, i), plan->homes[i], moved));
     return OK;
 }
 
 status balance(struct map *map, const struct disk_capacity *disks, uint64_t stored_bytes,
                bool *moved)
 {
-    const Pb__Map *pb = map->pb;
     struct plan plan = {
-        .pb = pb,
+        .map = map,
         .disks = disks,
-        .weights = calloc(pb->n_supernodes, sizeof *plan.weights),
-        .domains = calloc(pb->n_disks, sizeof *plan.domains),
-        .loads = calloc(pb->n_disks, sizeof *plan.loads),
-        .targets = calloc(pb->n_disks, sizeof *plan.targets),
-        .homes = calloc(pb->n_supernodes, sizeof *plan.homes),
+        .weights = calloc(map_supernode_count(map), sizeof *plan.weights),
+        .domains = calloc(map_disk_count(map), sizeof *plan.domains),
+        .loads = calloc(map_disk_count(map), sizeof *plan.loads),
+        .targets = calloc(map_disk_count(map), sizeof *plan.targets),
+        .homes = calloc(map_supernode_count(map), sizeof *plan.homes),
     };
     *moved = false;
     status code = run(&plan, map, stored_bytes, moved);

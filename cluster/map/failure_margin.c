@@ -13,7 +13,7 @@ static bool is_among(const struct map *map, const bool *among, uint32_t disk)
 size_t margin_count_domains(const struct map *map, enum domain domain, const bool *among)
 {
     size_t count = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         uint32_t first = 0;
         while (first < disk &&
                !(is_among(map, among, first) && map_same_domain(map, domain, first, disk)))
@@ -68,12 +68,12 @@ uint32_t margin_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDT
 static unsigned count_widest(const struct map *map)
 {
     size_t count = margin_count_domains(map, margin_widest_domain(map), NULL);
-    return (unsigned)MIN(MAX(count, 1), map->pb->width);
+    return (unsigned)MIN(MAX(count, 1), map_width(map));
 }
 
 unsigned margin_at_best(const struct map *map, unsigned redundancy)
 {
-    unsigned count = count_widest(map), width = map->pb->width, failed = 0;
+    unsigned count = count_widest(map), width = map_width(map), failed = 0;
     for (unsigned lost = 0; (lost += width / count + (failed < width % count)) <= redundancy;)
         failed++;
     return failed;
@@ -82,16 +82,16 @@ unsigned margin_at_best(const struct map *map, unsigned redundancy)
 bool margin_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
                        const uint32_t than[MAX_WIDTH])
 {
-    unsigned redundancy = map->pb->redundancy;
+    unsigned redundancy = map_settings(map)->redundancy;
     for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++) {
         unsigned ours[MAX_WIDTH] = {0}, theirs[MAX_WIDTH] = {0};
-        count_shares(map, disks, low_bits(map->pb->width), domain, ours);
-        count_shares(map, than, low_bits(map->pb->width), domain, theirs);
-        for (unsigned i = 0, held = 0, allowed = 0; i < map->pb->width; i++) {
+        count_shares(map, disks, low_bits(map_width(map)), domain, ours);
+        count_shares(map, than, low_bits(map_width(map)), domain, theirs);
+        for (unsigned i = 0, held = 0, allowed = 0; i < map_width(map); i++) {
             held += ours[i];
             allowed += theirs[i];
-            if (map->pb->keeps_old_data ? allowed <= redundancy && held > redundancy
-                                        : held > allowed)
+            if (map_settings(map)->keeps_old_data ? allowed <= redundancy && held > redundancy
+                                                  : held > allowed)
                 return false;
         }
     }
@@ -100,7 +100,7 @@ bool margin_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
 
 bool margin_is_kept(const struct map *map, const Pb__Supernode *supernode, unsigned redundancy)
 {
-    unsigned width = map->pb->width, promised = MIN(redundancy, map->pb->redundancy);
+    unsigned width = map_width(map), promised = MIN(redundancy, map_settings(map)->redundancy);
     uint32_t homes[MAX_WIDTH], own[MAX_WIDTH];
     for (unsigned c = 0; c < width; c++) {
         homes[c] = component_home(supernode->components[c]);
@@ -116,25 +116,25 @@ bool margin_is_kept(const struct map *map, const Pb__Supernode *supernode, unsig
 unsigned margin_suggest_redundancy(const struct map *map)
 {
     unsigned shares = MIN(count_widest(map), MOST_SHARES);
-    return shares <= 1 ? 1 : (map->pb->width + shares - 1) / shares;
+    return shares <= 1 ? 1 : (map_width(map) + shares - 1) / shares;
 }
 
 void margin_set_redundancy(struct map *map, unsigned redundancy)
 {
-    Pb__Map *pb = map->pb;
-    pb->outgrown_classes =
-        (pb->outgrown_classes | ~low_bits(pb->redundancy)) & low_bits(redundancy);
-    pb->redundancy = redundancy;
+    Pb__MapSettings *settings = map_settings(map);
+    settings->outgrown_classes =
+        (settings->outgrown_classes | ~low_bits(settings->redundancy)) & low_bits(redundancy);
+    settings->redundancy = redundancy;
 }
 
 bool margin_note_devices(struct map *map, const uint64_t *devices)
 {
-    Pb__Disk **disks = map->pb->disks;
+    Pb__Disk **disks = map_placement(map)->disks;
     uint32_t highest = 0;
     bool has_changed = false;
-    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (size_t disk = 0; disk < map_disk_count(map); disk++)
         highest = MAX(highest, disks[disk]->device);
-    for (size_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (size_t disk = 0; disk < map_disk_count(map); disk++) {
         /* It keeps its number if it can, since an absent disk may have that too. */
         uint32_t shared = 0, own = disks[disk]->device;
         for (size_t other = 0; devices[disk] && !shared && other < disk; other++) {

@@ -8,29 +8,63 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Takes `pb` even on failure. */
-static status wrap(Pb__Map *pb, struct map **out)
+static void drop_unknown_fields(ProtobufCMessage *message)
 {
-    struct map *map = pb ? malloc(sizeof *map) : NULL;
-    if (!map) {
-        message_free(pb);
-        return error_memory();
-    }
-    atomic_init(&map->references, 1);
-    map->pb = pb;
-    *out = map;
+    for (; message->n_unknown_fields; message->n_unknown_fields--)
+        free(message->unknown_fields[message->n_unknown_fields - 1].data);
+}
+
+static status unpack_part(const ProtobufCMessageDescriptor *type, struct slice bytes, void *out)
+{
+    ProtobufCMessage *part;
+    TRY(message_unpack(type, bytes, &part));
+    drop_unknown_fields(part);
+    memcpy(out, &part, sizeof part);
     return OK;
+}
+
+/* A map of store format 1 has the fields of all three parts at its top, under the numbers that they
+ * still have. So the same bytes are read once more as each part. */
+static status unpack_format_1(struct slice bytes, Pb__Map *message)
+{
+    drop_unknown_fields(&message->base);
+    TRY(unpack_part(&pb__map_settings__descriptor, bytes, &message->settings));
+    TRY(unpack_part(&pb__map_placement__descriptor, bytes, &message->placement));
+    return unpack_part(&pb__map_gc__descriptor, bytes, &message->gc);
+}
+
+static status unpack(struct slice bytes, struct map **out)
+{
+    struct map *map = calloc(1, sizeof *map);
+    if (!map)
+        return error_memory();
+    atomic_init(&map->references, 1);
+    status code = message_unpack(&pb__map__descriptor, bytes, &map->message);
+    if (code == OK && !map_settings(map) && !map_placement(map) && !map_gc(map))
+        code = unpack_format_1(bytes, map->message);
+    if (code == OK && (!map_settings(map) || !map_placement(map) || !map_gc(map)))
+        code = error_new(ERR_CORRUPT, "the store's map lacks one of its parts");
+    if (code == OK)
+        *out = map;
+    else
+        map_release(map);
+    return code;
 }
 
 status map_new(struct map **out)
 {
-    return wrap(message_new(&pb__map__descriptor), out);
+    return unpack((struct slice){0}, out);
+}
+
+status map_encode(const struct map *map, struct buffer *out)
+{
+    return message_pack(&map->message->base, out);
 }
 
 status map_copy(const struct map *map, struct map **out)
 {
     struct buffer bytes = {0};
-    status code = message_pack(&map->pb->base, &bytes);
+    status code = map_encode(map, &bytes);
     if (code == OK)
         code = map_decode(buffer_slice(&bytes), out);
     buffer_free(&bytes);
@@ -39,17 +73,21 @@ status map_copy(const struct map *map, struct map **out)
 
 status map_decode(struct slice bytes, struct map **out)
 {
-    Pb__Map *pb;
     struct map *map;
-    TRY(message_unpack(&pb__map__descriptor, bytes, &pb));
-    TRY(wrap(pb, &map));
+    TRY(unpack(bytes, &map));
     status code = map_check(map);
-    if (code != OK) {
+    if (code == OK)
+        *out = map;
+    else
         map_release(map);
-        return code;
-    }
-    *out = map;
-    return OK;
+    return code;
+}
+
+struct store_tag map_store_tag(const struct map *map)
+{
+    struct store_tag tag = {.epoch = map_header(map)->epoch, .width = (uint8_t)map_width(map)};
+    memcpy(tag.store_id, map_header(map)->store_id.data, ID_BYTES);
+    return tag;
 }
 
 static bool disk_is_valid(const Pb__Disk *disk)
@@ -58,64 +96,69 @@ static bool disk_is_valid(const Pb__Disk *disk)
            disk->path.len < PATH_MAX && !memchr(disk->path.data, '\0', disk->path.len);
 }
 
-static bool component_is_valid(const Pb__Map *pb, const Pb__Component *component, uint32_t term)
+static bool component_is_valid(const struct map *map, const Pb__Component *component, uint32_t term)
 {
     for (size_t i = 0; i < component->n_stays; i++) {
         const Pb__Stay *stay = component->stays[i];
-        if (stay->disk >= pb->n_disks || stay->first_term > term ||
+        if (stay->disk >= map_disk_count(map) || stay->first_term > term ||
             (i > 0 && stay->first_term <= component->stays[i - 1]->first_term))
             return false;
     }
     return component->n_stays > 0 && !component_last_stay(component)->is_witness_only;
 }
 
-static bool supernodes_are_valid(const Pb__Map *pb)
+static bool supernodes_are_valid(const struct map *map)
 {
     uint64_t next_route = 0;
-    for (size_t i = 0; i < pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
         struct prefix prefix = supernode_prefix(supernode);
         if (supernode->prefix_length > PREFIX_MAX_LENGTH || !prefix_is_valid(prefix) ||
             prefix.bits != next_route || (i > 0 && next_route == 0) ||
-            supernode->n_components != pb->width || supernode->writer >= pb->width)
+            supernode->n_components != map_width(map) || supernode->writer >= map_width(map))
             return false;
-        for (size_t c = 0; c < pb->width; c++)
-            if (!component_is_valid(pb, supernode->components[c], supernode->term))
+        for (size_t c = 0; c < map_width(map); c++)
+            if (!component_is_valid(map, supernode->components[c], supernode->term))
                 return false;
         next_route = prefix_last(prefix) + 1;
     }
-    return (pb->n_supernodes > 0 || (pb->proxy_key.len && !pb->n_disks)) && next_route == 0;
+    return (map_supernode_count(map) > 0 ||
+            (map_settings(map)->proxy_key.len && !map_disk_count(map))) &&
+           next_route == 0;
 }
 
-static bool servers_are_valid(const Pb__Map *pb)
+static bool servers_are_valid(const struct map *map)
 {
-    if (pb->proxy_key.len == 0)
-        return pb->n_servers == 0;
-    for (size_t i = 0; i < pb->n_servers; i++)
-        if (pb->servers[i]->key.len != KEY_BYTES ||
-            network_check_address(pb->servers[i]->address) != OK)
+    if (map_settings(map)->proxy_key.len == 0)
+        return map_server_count(map) == 0;
+    for (size_t i = 0; i < map_server_count(map); i++)
+        if (map_server(map, i)->key.len != KEY_BYTES ||
+            network_check_address(map_server(map, i)->address) != OK)
             return false;
-    for (size_t i = 0; i < pb->n_disks; i++)
-        if (pb->disks[i]->server >= pb->n_servers)
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        if (map_disk(map, i)->server >= map_server_count(map))
             return false;
-    return pb->proxy_key.len == KEY_BYTES;
+    return map_settings(map)->proxy_key.len == KEY_BYTES;
 }
 
 status map_check(const struct map *map)
 {
-    const Pb__Map *pb = map->pb;
-    if (pb->hash > HASH_SHA256)
-        return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd", pb->hash);
-    bool valid = pb->store_id.len == ID_BYTES && pb->hash != 0 && pb->width >= 4 &&
-                 pb->width <= MAX_WIDTH && pb->redundancy >= 1 && pb->redundancy < pb->width &&
-                 pb->n_disks <= MAP_MAX_DISKS && pb->split_length <= MAP_MAX_SPLIT_LENGTH &&
-                 supernodes_are_valid(pb) && servers_are_valid(pb);
-    for (size_t i = 0; valid && i < pb->n_disks; i++)
-        valid = disk_is_valid(pb->disks[i]);
+    const Pb__MapSettings *settings = map_settings(map);
+    if (settings->hash > HASH_SHA256)
+        return error_new(ERR_NEWER, "the store uses hash %u, which needs a newer Sherd",
+                         settings->hash);
+    bool valid = map_header(map)->store_id.len == ID_BYTES && settings->hash != 0 &&
+                 settings->width >= 4 && settings->width <= MAX_WIDTH &&
+                 settings->redundancy >= 1 && settings->redundancy < settings->width &&
+                 map_disk_count(map) <= MAP_MAX_DISKS &&
+                 map_placement(map)->split_length <= MAP_MAX_SPLIT_LENGTH &&
+                 supernodes_are_valid(map) && servers_are_valid(map);
+    for (size_t i = 0; valid && i < map_disk_count(map); i++)
+        valid = disk_is_valid(map_disk(map, i));
     if (!valid)
         return error_new(ERR_CORRUPT, "the store's map is malformed");
     bool needs_passphrase;
-    return keyring_inspect(slice_of_field(pb->keyring), &needs_passphrase);
+    return keyring_inspect(slice_of_field(settings->keyring), &needs_passphrase);
 }
 
 struct map *map_retain(struct map *map)
@@ -127,7 +170,7 @@ struct map *map_retain(struct map *map)
 void map_release(struct map *map)
 {
     if (map && atomic_fetch_sub(&map->references, 1) == 1) {
-        message_free(map->pb);
+        message_free(map->message);
         free(map);
     }
 }
@@ -142,84 +185,91 @@ static bool was_recovered_from(const Pb__Map *later, const Pb__Map *earlier)
 
 bool map_same_store(const struct map *a, const struct map *b)
 {
-    return memcmp(a->pb->store_id.data, b->pb->store_id.data, ID_BYTES) == 0 &&
-           (a->pb->epoch == b->pb->epoch || was_recovered_from(a->pb, b->pb) ||
-            was_recovered_from(b->pb, a->pb));
+    return memcmp(map_header(a)->store_id.data, map_header(b)->store_id.data, ID_BYTES) == 0 &&
+           (map_header(a)->epoch == map_header(b)->epoch ||
+            was_recovered_from(map_header(a), map_header(b)) ||
+            was_recovered_from(map_header(b), map_header(a)));
 }
 
 bool map_has_epoch(const struct map *map, uint64_t epoch)
 {
-    for (size_t i = 0; i < map->pb->n_forks; i++)
-        if (map->pb->forks[i]->epoch == epoch)
+    for (size_t i = 0; i < map_header(map)->n_forks; i++)
+        if (map_header(map)->forks[i]->epoch == epoch)
             return true;
-    return map->pb->epoch == epoch;
+    return map_header(map)->epoch == epoch;
 }
 
 struct tuning map_tuning(const struct map *map)
 {
-    const Pb__Map *pb = map->pb;
+    const Pb__MapSettings *settings = map_settings(map);
     return (struct tuning){
-        .settle_seconds = pb->settle_seconds ? pb->settle_seconds : UINT64_C(15) * 60,
-        .scrub_seconds = pb->scrub_seconds ? pb->scrub_seconds : UINT64_C(30) * 24 * 3600,
-        .collect_seconds = pb->collect_seconds ? pb->collect_seconds : UINT64_C(24) * 3600,
-        .rate_bytes = pb->rate_bytes,
-        .component_bytes = pb->component_bytes ? pb->component_bytes : UINT64_C(256) << 30,
-        .moving = pb->keeps_old_data ? MOVING_OFF : MOVING_ON,
-        .redundancy = pb->is_redundancy_automatic ? REDUNDANCY_AUTOMATIC : pb->redundancy,
+        .settle_seconds = settings->settle_seconds ? settings->settle_seconds : UINT64_C(15) * 60,
+        .scrub_seconds =
+            settings->scrub_seconds ? settings->scrub_seconds : UINT64_C(30) * 24 * 3600,
+        .collect_seconds =
+            settings->collect_seconds ? settings->collect_seconds : UINT64_C(24) * 3600,
+        .rate_bytes = settings->rate_bytes,
+        .component_bytes =
+            settings->component_bytes ? settings->component_bytes : UINT64_C(256) << 30,
+        .moving = settings->keeps_old_data ? MOVING_OFF : MOVING_ON,
+        .redundancy =
+            settings->is_redundancy_automatic ? REDUNDANCY_AUTOMATIC : settings->redundancy,
     };
 }
 
 bool map_has_committed(const struct map *map, uint64_t attempt_id)
 {
-    for (size_t i = 0; i < map->pb->n_void_attempts; i++)
-        if (attempt_id >= map->pb->void_attempts[i]->first &&
-            attempt_id <= map->pb->void_attempts[i]->last)
+    for (size_t i = 0; i < map_gc(map)->n_void_attempts; i++)
+        if (attempt_id >= map_gc(map)->void_attempts[i]->first &&
+            attempt_id <= map_gc(map)->void_attempts[i]->last)
             return false;
-    return attempt_id <= map->pb->committed_attempt;
+    return attempt_id <= map_gc(map)->committed_attempt;
 }
 
 status map_commit_attempt(struct map *map)
 {
-    Pb__Map *pb = map->pb;
-    if (pb->attempt_id > pb->committed_attempt + 1) {
-        Pb__AttemptRange *range =
-            field_add(&pb->void_attempts, &pb->n_void_attempts, &pb__attempt_range__descriptor);
+    Pb__MapGc *state = map_gc(map);
+    if (state->attempt_id > state->committed_attempt + 1) {
+        Pb__AttemptRange *range = field_add(&state->void_attempts, &state->n_void_attempts,
+                                            &pb__attempt_range__descriptor);
         if (!range)
             return error_memory();
-        range->first = pb->committed_attempt + 1;
-        range->last = pb->attempt_id - 1;
+        range->first = state->committed_attempt + 1;
+        range->last = state->attempt_id - 1;
     }
-    pb->committed_attempt = pb->attempt_id;
-    pb->is_counting = false;
+    state->committed_attempt = state->attempt_id;
+    state->is_counting = false;
     return OK;
 }
 
 void map_forget_counts(struct map *map)
 {
-    Pb__Map *pb = map->pb;
-    while (pb->n_void_attempts)
-        message_free(pb->void_attempts[--pb->n_void_attempts]);
-    pb->committed_attempt = ++pb->attempt_id;
-    pb->is_counting = false;
-    for (size_t i = 0; i < pb->n_supernodes; i++) {
-        pb->supernodes[i]->counted = pb->supernodes[i]->examined = pb->supernodes[i]->noted = 0;
-        pb->supernodes[i]->counts_floor = pb->attempt_id;
+    Pb__MapGc *state = map_gc(map);
+    while (state->n_void_attempts)
+        message_free(state->void_attempts[--state->n_void_attempts]);
+    state->committed_attempt = ++state->attempt_id;
+    state->is_counting = false;
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        map_supernode(map, i)->counted = map_supernode(map, i)->examined =
+            map_supernode(map, i)->noted = 0;
+        map_supernode(map, i)->counts_floor = state->attempt_id;
     }
 }
 
 bool map_is_newer(const struct map *a, const struct map *b)
 {
-    if (a->pb->version != b->pb->version)
-        return a->pb->version > b->pb->version;
-    return a->pb->changed_ns > b->pb->changed_ns;
+    if (map_version(a) != map_version(b))
+        return map_version(a) > map_version(b);
+    return map_header(a)->changed_ns > map_header(b)->changed_ns;
 }
 
 status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *path, const char *node,
                     uint64_t capacity_bytes)
 {
-    if (map->pb->n_disks >= MAP_MAX_DISKS)
+    if (map_disk_count(map) >= MAP_MAX_DISKS)
         return error_new(ERR_INVALID, "a store may have at most %d disks", MAP_MAX_DISKS);
-    Pb__Disk *disk = field_add(&map->pb->disks, &map->pb->n_disks, &pb__disk__descriptor);
+    Pb__Disk *disk =
+        field_add(&map_placement(map)->disks, &map_placement(map)->n_disks, &pb__disk__descriptor);
     if (!disk)
         return error_memory();
     disk->capacity_bytes = capacity_bytes;
@@ -230,32 +280,32 @@ status map_add_disk(struct map *map, const uint8_t id[ID_BYTES], const char *pat
 
 bool map_find_disk(const struct map *map, struct slice id, uint32_t *disk)
 {
-    for (*disk = 0; *disk < map->pb->n_disks; ++*disk)
-        if (slice_compare(slice_of_field(map->pb->disks[*disk]->id), id) == 0)
+    for (*disk = 0; *disk < map_disk_count(map); ++*disk)
+        if (slice_compare(slice_of_field(map_disk(map, *disk)->id), id) == 0)
             return true;
     return false;
 }
 
 bool map_find_server(const struct map *map, struct slice key, uint32_t *server)
 {
-    for (*server = 0; *server < map->pb->n_servers; ++*server)
-        if (slice_compare(slice_of_field(map->pb->servers[*server]->key), key) == 0)
+    for (*server = 0; *server < map_server_count(map); ++*server)
+        if (slice_compare(slice_of_field(map_server(map, *server)->key), key) == 0)
             return true;
     return false;
 }
 
 bool map_server_has_disk(const struct map *map, uint32_t server)
 {
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->server == server &&
-            map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        if (map_disk(map, i)->server == server &&
+            map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED)
             return true;
     return false;
 }
 
 bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint32_t b)
 {
-    const Pb__Disk *first = map->pb->disks[a], *second = map->pb->disks[b];
+    const Pb__Disk *first = map_disk(map, a), *second = map_disk(map, b);
     if (a == b || domain == DOMAIN_DISK)
         return a == b;
     return domain == DOMAIN_NODE ? strcmp(first->node, second->node) == 0
@@ -264,7 +314,7 @@ bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint
 
 bool map_disk_votes(const struct map *map, uint32_t disk)
 {
-    return !map->pb->disks[disk]->idle && map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    return !map_disk(map, disk)->idle && map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED;
 }
 
 static bool component_needs_disk(const Pb__Component *component, uint32_t disk)
@@ -277,16 +327,16 @@ static bool component_needs_disk(const Pb__Component *component, uint32_t disk)
 
 bool map_disk_is_needed(const struct map *map, uint32_t disk)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        for (size_t c = 0; c < map->pb->width; c++)
-            if (component_needs_disk(map->pb->supernodes[i]->components[c], disk))
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        for (size_t c = 0; c < map_width(map); c++)
+            if (component_needs_disk(map_supernode(map, i)->components[c], disk))
                 return true;
     return false;
 }
 
 status map_disk_path(const struct map *map, uint32_t disk, const char *folder, char out[PATH_MAX])
 {
-    ProtobufCBinaryData field = map->pb->disks[disk]->path;
+    ProtobufCBinaryData field = map_disk(map, disk)->path;
     char path[PATH_MAX];
     (void)snprintf(path, sizeof path, "%.*s", (int)field.len, (const char *)field.data);
     if (path[0] != '/')
@@ -297,10 +347,10 @@ status map_disk_path(const struct map *map, uint32_t disk, const char *folder, c
 
 uint32_t map_route(const struct map *map, uint64_t route)
 {
-    size_t low = 0, high = map->pb->n_supernodes;
+    size_t low = 0, high = map_supernode_count(map);
     while (high - low > 1) {
         size_t middle = (low + high) / 2;
-        if (map->pb->supernodes[middle]->prefix_bits <= route)
+        if (map_supernode(map, middle)->prefix_bits <= route)
             low = middle;
         else
             high = middle;
@@ -310,7 +360,7 @@ uint32_t map_route(const struct map *map, uint64_t route)
 
 Pb__Supernode *map_find(const struct map *map, struct prefix prefix)
 {
-    Pb__Supernode *supernode = map->pb->supernodes[map_route(map, prefix.bits)];
+    Pb__Supernode *supernode = map_supernode(map, map_route(map, prefix.bits));
     return prefix_equal(supernode_prefix(supernode), prefix) ? supernode : NULL;
 }
 
@@ -320,18 +370,19 @@ static int by_prefix(const void *a, const void *b)
                  (*(Pb__Supernode *const *)b)->prefix_bits);
 }
 
-static status add_sibling(Pb__Map *pb, struct slice first, uint64_t bits)
+static status add_sibling(struct map *map, struct slice first, uint64_t bits)
 {
     Pb__Supernode *sibling;
     TRY(message_unpack(&pb__supernode__descriptor, first, &sibling));
     sibling->prefix_bits = bits;
-    void *blank = field_add(&pb->supernodes, &pb->n_supernodes, &pb__supernode__descriptor);
+    void *blank = field_add(&map_placement(map)->supernodes, &map_placement(map)->n_supernodes,
+                            &pb__supernode__descriptor);
     if (!blank) {
         message_free(sibling);
         return error_memory();
     }
     message_free(blank);
-    pb->supernodes[pb->n_supernodes - 1] = sibling;
+    map_placement(map)->supernodes[map_supernode_count(map) - 1] = sibling;
     return OK;
 }
 
@@ -347,9 +398,10 @@ status map_split(struct map *map, struct prefix prefix, unsigned length)
     struct buffer bytes = {0};
     status code = message_pack(&first->base, &bytes);
     for (uint64_t i = 1; code == OK && i < UINT64_C(1) << (length - prefix.length); i++)
-        code = add_sibling(map->pb, buffer_slice(&bytes), prefix.bits | i << (64 - length));
+        code = add_sibling(map, buffer_slice(&bytes), prefix.bits | i << (64 - length));
     buffer_free(&bytes);
-    array_sort(map->pb->supernodes, map->pb->n_supernodes, sizeof(Pb__Supernode *), by_prefix);
+    array_sort(map_placement(map)->supernodes, map_supernode_count(map), sizeof(Pb__Supernode *),
+               by_prefix);
     return code;
 }
 

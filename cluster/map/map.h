@@ -1,10 +1,16 @@
-/* The map: which disk holds each component, which held it before, and who writes.
+/* The map is the little that all the processes of a store must agree on. It has three parts: the
+ * settings, the placement of components on disks, and the state of garbage collection.
+ * proto/map.proto describes their fields.
+ *
+ * The parts share one version and are committed together, because a rule often spans two of them:
+ * a count is committed with the position that it reached in each supernode, and a label must
+ * explain all that its disk holds.
  *
  * A map that is shared never changes. To change one, edit a copy and commit that to the
- * coordinator. proto/map.proto describes the fields. */
+ * coordinator. */
 #pragma once
 
-#include "format/container/prefix.h"
+#include "format/container/copy.h"
 #include "proto/map.pb-c.h"
 #include "proto/message.h"
 #include "proto/store_types.h"
@@ -13,7 +19,6 @@
 #include <stdatomic.h>
 
 enum {
-
     MAP_MAX_DISKS = 65536,
     MAP_MAX_BYTES = 64 << 20,
     /* So that the map fits in one request to etcd: how far all supernodes may split, and how many
@@ -26,12 +31,79 @@ enum {
 
 struct map {
     atomic_uint references;
-    Pb__Map *pb;
+    Pb__Map *message;
 };
+
+/* The store's id, and which version of its map this is. */
+static inline Pb__Map *map_header(const struct map *map)
+{
+    return map->message;
+}
+
+static inline Pb__MapSettings *map_settings(const struct map *map)
+{
+    return map->message->settings;
+}
+
+static inline Pb__MapPlacement *map_placement(const struct map *map)
+{
+    return map->message->placement;
+}
+
+static inline Pb__MapGc *map_gc(const struct map *map)
+{
+    return map->message->gc;
+}
+
+static inline uint64_t map_version(const struct map *map)
+{
+    return map_header(map)->version;
+}
+
+static inline uint32_t map_width(const struct map *map)
+{
+    return map_settings(map)->width;
+}
+
+static inline size_t map_disk_count(const struct map *map)
+{
+    return map_placement(map)->n_disks;
+}
+
+static inline Pb__Disk *map_disk(const struct map *map, size_t number)
+{
+    return map_placement(map)->disks[number];
+}
+
+static inline size_t map_supernode_count(const struct map *map)
+{
+    return map_placement(map)->n_supernodes;
+}
+
+static inline Pb__Supernode *map_supernode(const struct map *map, size_t index)
+{
+    return map_placement(map)->supernodes[index];
+}
+
+static inline size_t map_server_count(const struct map *map)
+{
+    return map_placement(map)->n_servers;
+}
+
+static inline Pb__Server *map_server(const struct map *map, size_t number)
+{
+    return map_placement(map)->servers[number];
+}
+
+/* What every record of this store says of it. */
+struct store_tag map_store_tag(const struct map *map);
 
 /* Both give one reference. An empty map is not valid until it is filled. */
 status map_new(struct map **out);
 status map_copy(const struct map *map, struct map **out);
+
+/* Appends the map as bytes. */
+status map_encode(const struct map *map, struct buffer *out);
 
 /* Checks everything that the functions below rely on. */
 status map_decode(struct slice bytes, struct map **out);
@@ -42,7 +114,7 @@ void map_release(struct map *map);
 
 static inline bool map_is_cluster(const struct map *map)
 {
-    return map->pb->proxy_key.len > 0;
+    return map_settings(map)->proxy_key.len > 0;
 }
 
 /* Whether they are of one store and one history: of one epoch, or one was recovered from the other
@@ -56,10 +128,10 @@ bool map_has_epoch(const struct map *map, uint64_t epoch);
 /* The map's settings, or the defaults. */
 struct tuning map_tuning(const struct map *map);
 
-/* Whether the notes of a count with this stamp hold. */
+/* Whether the notes of this attempt at a count are in effect. */
 bool map_has_committed(const struct map *map, uint64_t attempt_id);
 
-/* Commits the last stamp, and voids those since the one committed before. */
+/* Commits the last attempt, and voids those since the one committed before. */
 status map_commit_attempt(struct map *map);
 
 /* Voids every count, and any that is being made. The next run then counts the whole store. Nothing
@@ -79,7 +151,7 @@ bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint
 
 static inline bool map_disk_serves(const struct map *map, uint32_t disk)
 {
-    return map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING;
+    return map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING;
 }
 
 /* Whether the disk counts when a majority is needed. */
@@ -104,7 +176,8 @@ status map_split(struct map *map, struct prefix prefix, unsigned length);
 struct prefix supernode_prefix(const Pb__Supernode *supernode);
 uint32_t supernode_writer_disk(const Pb__Supernode *supernode);
 
-/* The new term's fence brings this to every disk before any is relied on to keep a lodger. */
+/* The new term's fence brings this to every disk before any is relied on to keep an overflow
+ * container. */
 static inline void supernode_allow_overflow(Pb__Supernode *supernode)
 {
     supernode->term += !supernode->may_overflow;
@@ -125,7 +198,7 @@ bool component_has_disk(const Pb__Component *component, uint32_t disk);
 /* Forgets the trail. */
 void component_trim(Pb__Component *component);
 
-/* Keeps the trail, but only for its say on an open ruling. */
+/* Keeps the trail, but only for what its disks know of a synchrun that is still in doubt. */
 void component_keep_witnesses(Pb__Component *component);
 
 /* Whether the trail is more than witnesses. */

@@ -70,20 +70,19 @@ static bool elect(struct writer_election *election, const Pb__Supernode *superno
 
 status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
 {
-    const Pb__Map *pb = map->pb;
-    struct writer_election election = {leads, calloc(pb->n_disks, sizeof(uint32_t)),
-                                       calloc(pb->n_disks, sizeof(unsigned))};
+    struct writer_election election = {leads, calloc(map_disk_count(map), sizeof(uint32_t)),
+                                       calloc(map_disk_count(map), sizeof(unsigned))};
     status code = election.nodes && election.duties ? OK : error_memory();
-    for (uint32_t disk = 0; code == OK && disk < pb->n_disks; disk++)
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
-    for (size_t i = 0; code == OK && i < pb->n_supernodes; i++) {
-        writers[i] = pb->supernodes[i]->writer;
-        election.duties[election.nodes[supernode_writer_disk(pb->supernodes[i])]]++;
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        writers[i] = map_supernode(map, i)->writer;
+        election.duties[election.nodes[supernode_writer_disk(map_supernode(map, i))]]++;
     }
     for (bool moved = code == OK; moved;) {
         moved = false;
-        for (size_t i = 0; i < pb->n_supernodes; i++)
-            moved |= elect(&election, pb->supernodes[i], &writers[i]);
+        for (size_t i = 0; i < map_supernode_count(map); i++)
+            moved |= elect(&election, map_supernode(map, i), &writers[i]);
     }
     free(election.nodes);
     free(election.duties);
@@ -92,15 +91,15 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
 
 static status spread_writers(struct map *map)
 {
-    bool *leads = malloc(map->pb->n_disks);
-    uint32_t *writers = calloc(map->pb->n_supernodes, sizeof *writers);
+    bool *leads = malloc(map_disk_count(map));
+    uint32_t *writers = calloc(map_supernode_count(map), sizeof *writers);
     status code = leads && writers ? OK : error_memory();
-    for (size_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+    for (size_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         leads[disk] = true;
     if (code == OK)
         code = placement_choose_writers(map, leads, writers);
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
-        map->pb->supernodes[i]->writer = writers[i];
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
+        map_supernode(map, i)->writer = writers[i];
     free(leads);
     free(writers);
     return code;
@@ -110,7 +109,7 @@ static struct disk_crowding crowding_at(const struct placement_state *layout, un
                                         uint32_t disk)
 {
     struct disk_crowding crowding = {.load = layout->loads[disk]};
-    for (unsigned peer = 0; peer < layout->map->pb->width; peer++) {
+    for (unsigned peer = 0; peer < map_width(layout->map); peer++) {
         uint32_t home = layout->homes[peer];
         if (peer == component || home == NO_DISK)
             continue;
@@ -131,13 +130,13 @@ static int compare_risk(struct disk_crowding a, struct disk_crowding b)
 static bool will_do(const struct placement_state *layout, uint32_t disk)
 {
     return (!layout->up || layout->up[disk]) && map_disk_serves(layout->map, disk) &&
-           layout->map->pb->disks[disk]->intake <= layout->intake;
+           map_disk(layout->map, disk)->intake <= layout->intake;
 }
 
 /* Ties go to the first disk from `start` on. */
 static uint32_t best_disk(const struct placement_state *layout, unsigned component, size_t start)
 {
-    size_t disk_count = layout->map->pb->n_disks;
+    size_t disk_count = map_disk_count(layout->map);
     uint32_t best = NO_DISK;
     struct disk_crowding least = {0};
     for (size_t i = 0; i < disk_count; i++) {
@@ -170,16 +169,16 @@ static status layout_init(struct placement_state *layout, const struct map *map,
     struct load load = load_of(map);
     *layout =
         (struct placement_state){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         if (will_do(layout, disk))
-            layout->intake = map->pb->disks[disk]->intake;
-    layout->loads = calloc(map->pb->n_disks + 1, sizeof *layout->loads);
+            layout->intake = map_disk(map, disk)->intake;
+    layout->loads = calloc(map_disk_count(map) + 1, sizeof *layout->loads);
     if (!layout->loads)
         return error_memory();
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
         uint64_t weight = load.routed_bytes ? load_weight(&load, supernode) : 1;
-        for (unsigned c = 0; c < map->pb->width; c++)
+        for (unsigned c = 0; c < map_width(map); c++)
             layout->loads[component_home(supernode->components[c])] += weight;
         if (supernode == own)
             layout->weight = weight;
@@ -187,20 +186,21 @@ static status layout_init(struct placement_state *layout, const struct map *map,
     return OK;
 }
 
-static status add_supernode(struct placement_state *layout, Pb__Map *pb, struct prefix prefix)
+static status add_supernode(struct placement_state *layout, struct map *map, struct prefix prefix)
 {
-    size_t index = pb->n_supernodes;
+    size_t index = map_supernode_count(map);
     Pb__Supernode *supernode =
-        field_add(&pb->supernodes, &pb->n_supernodes, &pb__supernode__descriptor);
+        field_add(&map_placement(map)->supernodes, &map_placement(map)->n_supernodes,
+                  &pb__supernode__descriptor);
     if (!supernode)
         return error_memory();
     supernode->prefix_bits = prefix.bits;
     supernode->prefix_length = prefix.length;
-    for (unsigned c = 0; c < pb->width; c++)
+    for (unsigned c = 0; c < map_width(map); c++)
         layout->homes[c] = NO_DISK;
-    for (unsigned c = 0; c < pb->width; c++) {
+    for (unsigned c = 0; c < map_width(map); c++) {
         /* A shifting start spreads the data columns, which take the reads, over all disks. */
-        assign(layout, c, best_disk(layout, c, index * pb->redundancy));
+        assign(layout, c, best_disk(layout, c, index * map_settings(map)->redundancy));
         Pb__Component *component =
             field_add(&supernode->components, &supernode->n_components, &pb__component__descriptor);
         if (!component)
@@ -212,21 +212,21 @@ static status add_supernode(struct placement_state *layout, Pb__Map *pb, struct 
 
 status placement_create(struct map *map, unsigned count)
 {
-    ASSERT(count_bits(count) == 1 && map->pb->n_disks > 0 && map->pb->n_supernodes == 0);
+    ASSERT(count_bits(count) == 1 && map_disk_count(map) > 0 && map_supernode_count(map) == 0);
     uint8_t length = (uint8_t)__builtin_ctz(count);
     struct placement_state layout;
     TRY(layout_init(&layout, map, NULL, NULL));
     status code = OK;
     for (uint64_t i = 0; code == OK && i < count; i++)
-        code = add_supernode(&layout, map->pb,
-                             (struct prefix){length ? i << (64 - length) : 0, length});
+        code =
+            add_supernode(&layout, map, (struct prefix){length ? i << (64 - length) : 0, length});
     free(layout.loads);
     return code == OK ? spread_writers(map) : code;
 }
 
 static status move_component(struct placement_state *layout, const Pb__Supernode *supernode)
 {
-    unsigned width = layout->map->pb->width;
+    unsigned width = map_width(layout->map);
     for (unsigned c = 0; c < width; c++) {
         uint32_t own = component_own_home(supernode->components[c]);
         layout->homes[c] = component_home(supernode->components[c]);
@@ -262,13 +262,13 @@ status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *u
     status code = move_component(&layout, supernode);
     free(layout.loads);
     *moved = false;
-    for (unsigned c = 0; code == OK && c < map->pb->width; c++) {
+    for (unsigned c = 0; code == OK && c < map_width(map); c++) {
         Pb__Component *component = supernode->components[c];
         uint32_t own = component_own_home(component);
         int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
         if (layout.homes[c] == component_home(component))
             continue;
-        if (layout.homes[c] == own || map->pb->disks[own]->duty != PB__DISK_DUTY__DUTY_SERVING)
+        if (layout.homes[c] == own || map_disk(map, own)->duty != PB__DISK_DUTY__DUTY_SERVING)
             since_ns = 0;
         else if (!since_ns)
             since_ns = MAX(wall_ns, 1);
@@ -280,8 +280,8 @@ status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *u
 
 status placement_repair_all(struct map *map, const bool *up, int64_t wall_ns, bool *moved)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        Pb__Supernode *supernode = map->pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        Pb__Supernode *supernode = map_supernode(map, i);
         bool has_moved;
         TRY(placement_repair(map, supernode, up, supernode->term + 1, wall_ns, &has_moved));
         supernode->term += has_moved;

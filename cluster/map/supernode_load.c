@@ -19,7 +19,7 @@ static const uint64_t whole_share = UINT64_C(1) << 32;
 
 static uint64_t largest_bytes(const struct map *map)
 {
-    return MIN(map_tuning(map).component_bytes, UINT64_MAX / MAX_WIDTH) * map->pb->width;
+    return MIN(map_tuning(map).component_bytes, UINT64_MAX / MAX_WIDTH) * map_width(map);
 }
 
 static uint64_t smallest_bytes(const struct map *map)
@@ -30,19 +30,19 @@ static uint64_t smallest_bytes(const struct map *map)
 static uint64_t limit_of(const struct map *map, uint64_t total_bytes)
 {
     uint64_t disks = 0, limit = largest_bytes(map);
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        disks += map->pb->disks[i]->duty == PB__DISK_DUTY__DUTY_SERVING;
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        disks += map_disk(map, i)->duty == PB__DISK_DUTY__DUTY_SERVING;
     /* Otherwise each supernode lies evenly on all the disks. */
-    if (disks && map->pb->width % disks != 0)
-        limit = MIN(limit, total_bytes / disks / COMPONENTS_PER_DISK * map->pb->width);
+    if (disks && map_width(map) % disks != 0)
+        limit = MIN(limit, total_bytes / disks / COMPONENTS_PER_DISK * map_width(map));
     return MAX(limit, smallest_bytes(map));
 }
 
 struct load load_of(const struct map *map)
 {
     struct load load = {.is_weighed = true};
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
         load.routed_bytes += supernode->routed_bytes;
         load.hashed_bytes += supernode->hashed_bytes;
         load.is_weighed &= supernode->is_weighed;
@@ -75,8 +75,8 @@ bool load_must_split(const struct load *load, const Pb__Supernode *supernode)
 bool load_is_settled(const struct map *map)
 {
     struct load load = load_of(map);
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        if (load_must_split(&load, map->pb->supernodes[i]))
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        if (load_must_split(&load, map_supernode(map, i)))
             return false;
     return load.is_weighed || !load.routed_bytes;
 }

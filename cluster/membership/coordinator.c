@@ -12,8 +12,8 @@ static const int64_t lease_pause_ns = 200 * MILLISECOND_NS;
 bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
                              unsigned standing)
 {
-    bool *with = calloc(map->pb->n_disks + 1, sizeof *with);
-    for (uint32_t disk = 0; with && disk < map->pb->n_disks; disk++)
+    bool *with = calloc(map_disk_count(map) + 1, sizeof *with);
+    for (uint32_t disk = 0; with && disk < map_disk_count(map); disk++)
         with[disk] = (coordinator->ops->standing(coordinator, disk) & standing) == standing;
     return with;
 }
@@ -22,7 +22,7 @@ uint32_t coordinator_count_away(struct coordinator *coordinator)
 {
     struct map *map = coordinator_map(coordinator);
     uint32_t away = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         away += !coordinator_disk_is_in_place(coordinator, disk);
     map_release(map);
     return away;

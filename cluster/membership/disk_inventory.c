@@ -24,7 +24,7 @@ static status count_disk(void *context, size_t disk)
 {
     const struct counting *counting = context;
     struct disk_status found = {0};
-    TRY(counting->transport->ops->describe(counting->transport, (uint32_t)disk, &found));
+    TRY(counting->transport->disk->describe(counting->transport, (uint32_t)disk, &found));
     counting->inventory->disks[disk] =
         (struct counted_disk){found.is_moved ? DISK_ABSENT : found.state, found.intake,
                               found.used_bytes, found.capacity_bytes, found.room_bytes};
@@ -36,7 +36,7 @@ status disk_inventory_take(struct disk_inventory *inventory, const struct map *m
                            struct transport *transport, struct pool *pool)
 {
     struct counting counting = {inventory, transport};
-    inventory->count = map->pb->n_disks;
+    inventory->count = map_disk_count(map);
     inventory->disks = calloc(inventory->count + 1, sizeof *inventory->disks);
     inventory->devices = calloc(inventory->count + 1, sizeof *inventory->devices);
     if (!inventory->disks || !inventory->devices)
@@ -66,9 +66,9 @@ static enum intake next_intake(enum intake marked, const struct counted_disk *di
 bool disk_inventory_apply(const struct disk_inventory *inventory, struct map *draft)
 {
     bool has_changed =
-        inventory->count == draft->pb->n_disks && margin_note_devices(draft, inventory->devices);
+        inventory->count == map_disk_count(draft) && margin_note_devices(draft, inventory->devices);
     for (size_t number = 0; number < inventory->count; number++) {
-        Pb__Disk *disk = draft->pb->disks[number];
+        Pb__Disk *disk = map_disk(draft, number);
         enum intake intake = next_intake(disk->intake, &inventory->disks[number]);
         has_changed |= intake != disk->intake;
         disk->intake = intake;
@@ -81,7 +81,7 @@ bool disk_inventory_mark_full(const struct disk_inventory *inventory, struct map
     bool has_changed = false;
     for (size_t number = 0; number < inventory->count; number++) {
         const struct counted_disk *found = &inventory->disks[number];
-        Pb__Disk *disk = draft->pb->disks[number];
+        Pb__Disk *disk = map_disk(draft, number);
         if (found->state == DISK_OK && disk->intake == INTAKE_OPEN && !has_room(found)) {
             disk->intake = INTAKE_FULL;
             has_changed = true;

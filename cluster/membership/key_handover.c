@@ -54,7 +54,7 @@ static status sealer_between(const struct identity *own, const struct public_key
     return code;
 }
 
-static status add(const struct env *env, Pb__Map *pb, const struct identity *sender,
+static status add(const struct env *env, struct map *map, const struct identity *sender,
                   const struct public_key *recipient, const uint8_t wrapping_key[SECRET_BYTES])
 {
     struct sealer *sealer;
@@ -67,7 +67,8 @@ static status add(const struct env *env, Pb__Map *pb, const struct identity *sen
                        &(struct packed){ENCODING_PLAIN, {wrapping_key, SECRET_BYTES}}, sealed);
     sealer_free(sealer);
     TRY(code);
-    Pb__Handover *handover = field_add(&pb->handovers, &pb->n_handovers, &pb__handover__descriptor);
+    Pb__Handover *handover = field_add(&map_settings(map)->handovers,
+                                       &map_settings(map)->n_handovers, &pb__handover__descriptor);
     if (!handover)
         return error_memory();
     TRY(field_set(&handover->recipient, public_key_slice(recipient)));
@@ -78,13 +79,13 @@ static status add(const struct env *env, Pb__Map *pb, const struct identity *sen
 status handovers_set(const struct env *env, struct map *draft, const struct public_keys *recipients,
                      const uint8_t wrapping_key[SECRET_BYTES])
 {
-    Pb__Map *pb = draft->pb;
-    while (pb->n_handovers)
-        message_free(pb->handovers[--pb->n_handovers]);
+    Pb__MapSettings *settings = map_settings(draft);
+    while (settings->n_handovers)
+        message_free(settings->handovers[--settings->n_handovers]);
     struct identity sender;
     status code = identity_generate(env, &sender);
     for (size_t i = 0; code == OK && i < recipients->count; i++)
-        code = add(env, pb, &sender, &recipients->items[i], wrapping_key);
+        code = add(env, draft, &sender, &recipients->items[i], wrapping_key);
     identity_wipe(&sender);
     return code;
 }
@@ -112,8 +113,9 @@ static status open_one(const Pb__Handover *handover, const struct identity *reci
 status handover_open(const struct map *map, const struct identity *recipient,
                      uint8_t wrapping_key[SECRET_BYTES])
 {
-    for (size_t i = 0; i < map->pb->n_handovers; i++)
-        if (public_key_is(&recipient->key, slice_of_field(map->pb->handovers[i]->recipient)))
-            return open_one(map->pb->handovers[i], recipient, wrapping_key);
+    for (size_t i = 0; i < map_settings(map)->n_handovers; i++)
+        if (public_key_is(&recipient->key,
+                          slice_of_field(map_settings(map)->handovers[i]->recipient)))
+            return open_one(map_settings(map)->handovers[i], recipient, wrapping_key);
     return error_new(ERR_MISSING, "the new keys were not handed to this process");
 }

@@ -59,10 +59,10 @@ static bool is_due_to_settle(const struct control_round *round, const struct map
 static bool settle(struct control_round *round, struct map *draft)
 {
     bool waits = false;
-    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = draft->pb->supernodes[i];
-        bool keeps_margin = margin_is_kept(draft, supernode, draft->pb->redundancy);
-        for (size_t c = 0; c < draft->pb->width; c++) {
+    for (size_t i = 0; i < map_supernode_count(draft); i++) {
+        const Pb__Supernode *supernode = map_supernode(draft, i);
+        bool keeps_margin = margin_is_kept(draft, supernode, map_settings(draft)->redundancy);
+        for (size_t c = 0; c < map_width(draft); c++) {
             int64_t *since_ns =
                 &component_last_stay(supernode->components[c])->standing_in_since_ns;
             if (*since_ns &&
@@ -83,8 +83,9 @@ static void follow_disks(struct control_round *round, struct map *draft)
     bool all_serve = true;
     for (uint32_t disk = 0; disk < round->disk_count; disk++)
         all_serve &= round->serving[disk] || !map_disk_serves(draft, disk);
-    if (draft->pb->is_redundancy_automatic && suggested != draft->pb->redundancy &&
-        (all_serve || suggested > draft->pb->redundancy)) {
+    if (map_settings(draft)->is_redundancy_automatic &&
+        suggested != map_settings(draft)->redundancy &&
+        (all_serve || suggested > map_settings(draft)->redundancy)) {
         margin_set_redundancy(draft, suggested);
         round->changed = true;
     }
@@ -95,7 +96,7 @@ static bool count_votes(struct control_round *round, struct map *draft)
 {
     bool lacks = false;
     for (uint32_t number = 0; number < round->disk_count; number++) {
-        Pb__Disk *disk = draft->pb->disks[number];
+        Pb__Disk *disk = map_disk(draft, number);
         bool is_needed = map_disk_is_needed(draft, number);
         /* One that a recovery went without gets its vote back only by returning. */
         bool idle = (!is_needed && !round->serving[number]) || (disk->idle && !round->up[number]);
@@ -115,34 +116,34 @@ static unsigned length_wanted(const struct control_round *round, const struct ma
         map_is_cluster(draft) ? margin_count_domains(draft, DOMAIN_NODE, round->serving) : 0;
     unsigned length = 0;
     /* A number that the operator chose stands until the store outgrows it. */
-    if (disks && !draft->pb->first_supernodes)
-        length = (unsigned)__builtin_ctz(placement_supernodes(disks, nodes, draft->pb->width));
+    if (disks && !map_settings(draft)->first_supernodes)
+        length = (unsigned)__builtin_ctz(placement_supernodes(disks, nodes, map_width(draft)));
     while (length < MAP_MAX_SPLIT_LENGTH &&
-           round->stored_bytes / draft->pb->width >> length > map_tuning(draft).component_bytes)
+           round->stored_bytes / map_width(draft) >> length > map_tuning(draft).component_bytes)
         length++;
     return length;
 }
 
 static bool is_splitting(const struct map *map)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        if (map->pb->supernodes[i]->prefix_length < map->pb->split_length)
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        if (map_supernode(map, i)->prefix_length < map_placement(map)->split_length)
             return true;
     return false;
 }
 
-/* ERR_CANCELLED if there is nothing to change. */
+/* ERR_UNCHANGED if there is nothing to change. */
 static status decide(void *context, struct map *draft)
 {
     struct control_round *round = context;
     round->changed = false;
-    if (draft->pb->n_disks != round->disk_count)
-        return error_new(ERR_CANCELLED, "a disk has just been added");
+    if (map_disk_count(draft) != round->disk_count)
+        return error_new(ERR_UNCHANGED, "a disk has just been added");
     round->changed = disk_inventory_apply(&round->inventory, draft);
     for (uint32_t i = 0; i < round->disk_count; i++) {
         round->serving[i] = round->up[i] && map_disk_serves(draft, i);
         round->capacities[i].serves =
-            round->serving[i] && draft->pb->disks[i]->intake == INTAKE_OPEN;
+            round->serving[i] && map_disk(draft, i)->intake == INTAKE_OPEN;
     }
     follow_disks(round, draft);
     TRY(placement_repair_all(draft, round->up, round->wall_ns, &round->changed));
@@ -150,8 +151,8 @@ static status decide(void *context, struct map *draft)
 
     /* A split is no help to data in danger, and makes rebuilding it dearer. */
     unsigned length = length_wanted(round, draft);
-    if (round->how.may_split && !rebuilds && length > draft->pb->split_length) {
-        draft->pb->split_length = length;
+    if (round->how.may_split && !rebuilds && length > map_placement(draft)->split_length) {
+        map_placement(draft)->split_length = length;
         round->changed |= is_splitting(draft);
     }
     bool moved = false;
@@ -159,7 +160,7 @@ static status decide(void *context, struct map *draft)
     if (!waits && !is_splitting(draft) && (rebuilds || load_is_settled(draft)))
         TRY(balance(draft, round->capacities, round->stored_bytes, &moved));
     round->changed |= moved;
-    return round->changed ? OK : error_new(ERR_CANCELLED, "the map is as it should be");
+    return round->changed ? OK : error_new(ERR_UNCHANGED, "the map is as it should be");
 }
 
 status map_control_step(const struct env *env, struct coordinator *coordinator,
@@ -168,7 +169,7 @@ status map_control_step(const struct env *env, struct coordinator *coordinator,
     *changed = false;
 
     struct map *map = coordinator_map(coordinator), *trial = NULL;
-    size_t count = map->pb->n_disks;
+    size_t count = map_disk_count(map);
     struct control_round round = {
         .how = how,
         .wall_ns = env_wall_ns(env),
@@ -190,5 +191,5 @@ status map_control_step(const struct env *env, struct coordinator *coordinator,
     disk_inventory_free(&round.inventory);
     free(round.serving);
     free(round.capacities);
-    return code == ERR_CANCELLED ? OK : code;
+    return code == ERR_UNCHANGED ? OK : code;
 }

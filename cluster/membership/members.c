@@ -26,20 +26,20 @@ static status adopt_map(struct members *members, struct map *map)
 {
     if (members->map && !map_same_store(map, members->map))
         return error_new(ERR_UNAVAILABLE, "etcd holds the map of another store");
-    if (members->map &&
-        (map->pb->version < members->map->pb->version || map->pb->n_disks < members->disks.count))
+    if (members->map && (map_version(map) < map_version(members->map) ||
+                         map_disk_count(map) < members->disks.count))
         return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
-    TRY(ARRAY_RESERVE(&members->disks, map->pb->n_disks));
+    TRY(ARRAY_RESERVE(&members->disks, map_disk_count(map)));
     for (size_t i = 0; i < members->disks.count; i++) {
-        members->version += map->pb->disks[i]->duty != members->map->pb->disks[i]->duty;
-        if (map->pb->disks[i]->server == members->map->pb->disks[i]->server)
+        members->version += map_disk(map, i)->duty != map_disk(members->map, i)->duty;
+        if (map_disk(map, i)->server == map_disk(members->map, i)->server)
             continue;
         /* What we heard from its old server no longer holds. */
         members->disks.items[i].hosts.count = 0;
         members->disks.items[i].state = DISK_OK;
         members->version++;
     }
-    for (; members->disks.count < map->pb->n_disks; members->version++)
+    for (; members->disks.count < map_disk_count(map); members->version++)
         members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};
     map_release(members->map);
     members->map = map_retain(map);
@@ -49,14 +49,14 @@ static status adopt_map(struct members *members, struct map *map)
 static status read_announcements(struct members *members, struct member_disk *disks)
 {
     const struct consensus_state *agreed = &members->agreed;
-    const Pb__Map *pb = members->map->pb;
     for (size_t i = 0; i < agreed->announcements.count; i++) {
         const struct announcement *each = &agreed->announcements.items[i];
         Pb__Announcement *said;
         TRY(message_unpack(&pb__announcement__descriptor,
                            (struct slice){agreed->bytes.data + each->at, each->size}, &said));
         for (size_t d = 0; d < said->n_disks; d++)
-            if (said->disks[d] < pb->n_disks && pb->disks[said->disks[d]]->server == each->server)
+            if (said->disks[d] < map_disk_count(members->map) &&
+                map_disk(members->map, said->disks[d])->server == each->server)
                 disks[said->disks[d]] = (struct member_disk){
                     DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
                     .boot = said->boot};
@@ -130,7 +130,7 @@ static status refresh(struct members *members)
 static bool is_behind(struct members *members, uint64_t version)
 {
     monitor_lock(members->monitor);
-    bool behind = members->map->pb->version < version && members->absence.code == OK;
+    bool behind = map_version(members->map) < version && members->absence.code == OK;
     monitor_unlock(members->monitor);
     return behind;
 }
@@ -164,12 +164,12 @@ static status try_change(struct members *members, map_edit edit, void *context, 
     if (code == OK)
         code = edit(context, draft);
     if (code == OK) {
-        draft->pb->version++;
-        draft->pb->changed_ns = env_wall_ns(members->env);
+        map_header(draft)->version++;
+        map_header(draft)->changed_ns = env_wall_ns(members->env);
         code = map_check(draft);
     }
     if (code == OK)
-        code = message_pack(&draft->pb->base, &bytes);
+        code = map_encode(draft, &bytes);
     *lost = false;
     if (code == OK) {
         code = members->consensus->ops->swap(members->consensus, revision, buffer_slice(&bytes));
@@ -237,10 +237,10 @@ static status announce(struct members *members)
     if (members->has_recipient)
         said.recipient = field_borrow(public_key_slice(&members->recipient));
     /* Until it hears of a later generation, it may open a job in this one. */
-    said.oldest_job = MIN(members->held_generation, members->map->pb->generation);
+    said.oldest_job = MIN(members->held_generation, map_gc(members->map)->generation);
     said.isolated = members_is_isolated(members);
-    for (uint32_t disk = 0; code == OK && disk < members->map->pb->n_disks; disk++)
-        if (members->map->pb->disks[disk]->server == members->server &&
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(members->map); disk++)
+        if (map_disk(members->map, disk)->server == members->server &&
             members->disks.items[disk].state == DISK_OK)
             code = ARRAY_PUSH(&own, disk);
     monitor_unlock(members->monitor);

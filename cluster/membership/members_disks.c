@@ -44,12 +44,12 @@ unsigned members_standing(struct coordinator *coordinator, uint32_t disk)
     unsigned standing = 0;
     monitor_lock(members->monitor);
     if (disk < members->disks.count &&
-        members->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED) {
+        map_disk(members->map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED) {
         const struct member_disk *known = &members->disks.items[disk];
         standing = known->agreed | (known->state == DISK_OK ? STANDING_UP : 0);
         if (known->state != DISK_OK && known->hosts.count && heeds_hosts(members))
             standing = (standing & ~STANDING_LEASED) | STANDING_UP | STANDING_MOVED;
-        if (members->map->pb->disks[disk]->server == members->server)
+        if (map_disk(members->map, disk)->server == members->server)
             standing |= STANDING_OURS;
     }
     monitor_unlock(members->monitor);
@@ -70,10 +70,10 @@ status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
 {
     enum disk_state state = members_disk_state(members_of(coordinator), disk);
     struct map *map = coordinator_map(coordinator);
-    status code = disk < map->pb->n_disks ? OK : error_new(ERR_INVALID, "there is no such disk");
+    status code = disk < map_disk_count(map) ? OK : error_new(ERR_INVALID, "there is no such disk");
     if (code == OK) {
         *out = (struct disk_status){.state = state == DISK_OK ? DISK_ABSENT : state,
-                                    .capacity_bytes = map->pb->disks[disk]->capacity_bytes};
+                                    .capacity_bytes = map_disk(map, disk)->capacity_bytes};
         code = map_disk_path(map, disk, "", out->path);
     }
     map_release(map);
@@ -92,7 +92,7 @@ void members_note_disk(struct members *members, uint32_t disk, enum disk_state s
         members->flux_ends_ns = env_now_ns(members->env) + grace_ns;
     struct map *map = map_retain(members->map);
     monitor_unlock(members->monitor);
-    const Pb__Disk *named = map->pb->disks[disk];
+    const Pb__Disk *named = map_disk(map, disk);
     if (news)
         env_log(members->env, state == DISK_OK ? LOG_INFO : LOG_WARNING, "disk %.*s of %s %s%s",
                 (int)named->path.len, (const char *)named->path.data, named->node,
@@ -105,8 +105,8 @@ void members_note_host(struct members *members, uint32_t disk, uint32_t server, 
     bool news = false;
     monitor_lock(members->monitor);
     struct map *map = map_retain(members->map);
-    if (disk < map->pb->n_disks && server < map->pb->n_servers &&
-        server != map->pb->disks[disk]->server) {
+    if (disk < map_disk_count(map) && server < map_server_count(map) &&
+        server != map_disk(map, disk)->server) {
         struct hosts *hosts = &members->disks.items[disk].hosts;
         unsigned i = 0;
         while (i < hosts->count && hosts->servers[i] != server)
@@ -122,7 +122,7 @@ void members_note_host(struct members *members, uint32_t disk, uint32_t server, 
     monitor_unlock(members->monitor);
     if (news)
         env_log(members->env, LOG_INFO, "a search has found a disk of %s at %s",
-                map->pb->disks[disk]->node, map->pb->servers[server]->address);
+                map_disk(map, disk)->node, map_server(map, server)->address);
     map_release(map);
 }
 

@@ -54,7 +54,7 @@ struct network_ops {
     /* Offers one service until `stop`, which waits for the requests being handled. */
     status (*serve)(struct network *network, const char *address, struct service *service);
     void (*stop)(struct network *network);
-    /* Fails the calls under way and all later ones, with ERR_CANCELLED. */
+    /* Fails the calls under way and all later ones, with ERR_STOPPING. */
     void (*cancel)(struct network *network);
     /* No call may be under way. */
     void (*close)(struct network *network);

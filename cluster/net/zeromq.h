@@ -10,8 +10,7 @@
 #include <zmq.h>
 
 enum {
-    PROTOCOL_OLDEST = 2,
-    PROTOCOL_NEWEST = 2,
+    PROTOCOL_VERSION = 2,
     KIND_PING = 0,
     /* A connection's unanswered requests may cost this much: each its size and a fixed charge. */
     CREDIT_BYTES = 20 << 20,

@@ -191,8 +191,8 @@ static status status_of(const Pb__Envelope *envelope)
 {
     if (envelope->status == OK)
         return OK;
-    return error_new(envelope->status <= ERR_UNAVAILABLE ? (status)envelope->status : ERR_IO,
-                     "%.*s", (int)MIN(envelope->message.len, ERROR_MESSAGE_BYTES),
+    return error_new(envelope->status <= ERR_FENCED ? (status)envelope->status : ERR_IO, "%.*s",
+                     (int)MIN(envelope->message.len, ERROR_MESSAGE_BYTES),
                      envelope->message.len ? (const char *)envelope->message.data : "");
 }
 
@@ -235,8 +235,8 @@ static status take_replies(struct dialled_peer *peer, void *socket)
 static status fill_envelope(struct frames *frames, uint64_t id, uint32_t kind)
 {
     Pb__Envelope envelope = PB__ENVELOPE__INIT;
-    envelope.oldest_version = PROTOCOL_OLDEST;
-    envelope.version = PROTOCOL_NEWEST;
+    envelope.oldest_version = PROTOCOL_VERSION;
+    envelope.version = PROTOCOL_VERSION;
     envelope.id = id;
     envelope.kind = kind;
     return frame_fill_envelope(&frames->at[FRAME_ENVELOPE], &envelope);
@@ -302,7 +302,7 @@ static bool take_inbox(struct dialler *dialler)
     bool cancelled = dialler->cancelled;
     monitor_unlock(dialler->monitor);
     if (cancelled)
-        finish_all(call, error_new(ERR_CANCELLED, "the process is stopping"));
+        finish_all(call, error_new(ERR_STOPPING, "the process is stopping"));
     for (struct pending_call *next; !cancelled && call; call = next) {
         next = call->next;
         take_call(dialler, call);
@@ -333,7 +333,7 @@ static void dial_loop(void *argument)
     } while (!dialler->items.items[0].revents || take_inbox(dialler));
     for (struct dialled_peer *peer = dialler->peers, *next; peer; peer = next) {
         next = peer->next;
-        hang_up(peer, ERR_CANCELLED);
+        hang_up(peer, ERR_STOPPING);
         free(peer);
     }
 }
@@ -343,7 +343,7 @@ static status post(struct dialler *dialler, struct pending_call *call)
     status code = OK;
     monitor_lock(dialler->monitor);
     if (dialler->cancelled)
-        code = error_new(ERR_CANCELLED, "the process is stopping");
+        code = error_new(ERR_STOPPING, "the process is stopping");
     else if (!dialler->thread &&
              !(dialler->thread = thread_start(dialler->zeromq->env, dial_loop, dialler)))
         code = error_new(ERR_MEMORY, "cannot start a thread");

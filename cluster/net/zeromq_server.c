@@ -38,7 +38,7 @@ struct exchange {
     struct connection *connection;
     struct frames frames;
     uint64_t id;
-    uint32_t kind, version;
+    uint32_t kind;
     size_t cost;
     bool brief, busy;
     struct buffer body, payload;
@@ -118,7 +118,7 @@ static void send_reply(struct exchange *exchange)
 {
     const struct connection *connection = exchange->connection;
     Pb__Envelope envelope = PB__ENVELOPE__INIT;
-    envelope.version = exchange->version;
+    envelope.version = PROTOCOL_VERSION;
     envelope.id = exchange->id;
     envelope.status = exchange->error.code;
     envelope.busy = exchange->busy;
@@ -152,8 +152,7 @@ static void handle(struct task *task)
     }
     if (code != OK)
         buffer_free(&exchange->payload);
-    /* Whoever asked a server that is stopping should ask another. */
-    error_keep(&exchange->error, code == ERR_CANCELLED ? ERR_UNAVAILABLE : code);
+    error_keep(&exchange->error, code);
 
     monitor_lock(listener->monitor);
     exchange->next = listener->finished;
@@ -214,20 +213,17 @@ static status read_envelope(struct exchange *exchange)
 {
     Pb__Envelope *envelope;
     struct slice bytes = frame_slice(&exchange->frames.at[FRAME_ENVELOPE]);
-    exchange->version = PROTOCOL_NEWEST;
     if (bytes.size > CHARGE_BYTES ||
         message_unpack(&pb__envelope__descriptor, bytes, &envelope) != OK)
         return error_new(ERR_INVALID, "the message's envelope is malformed");
     exchange->id = envelope->id;
     exchange->kind = envelope->kind;
-    uint32_t oldest = envelope->oldest_version, newest = envelope->version;
+    uint32_t version = envelope->version;
     message_free(envelope);
-    if (oldest > PROTOCOL_NEWEST || newest < PROTOCOL_OLDEST)
-        return error_new(ERR_NEWER,
-                         "the caller speaks protocols %u to %u and the server %d to %d; upgrade "
-                         "the older one",
-                         oldest, newest, PROTOCOL_OLDEST, PROTOCOL_NEWEST);
-    exchange->version = MIN(newest, PROTOCOL_NEWEST);
+    if (version != PROTOCOL_VERSION)
+        return error_new(
+            ERR_NEWER, "the caller speaks protocol %u and the server protocol %d; upgrade the %s",
+            version, PROTOCOL_VERSION, version < PROTOCOL_VERSION ? "caller" : "server");
     return OK;
 }
 

@@ -1,14 +1,14 @@
 #include "cluster/search/chain_search.h"
 
 #include "base/ticker.h"
-#include "cluster/calls/lists.h"
+#include "cluster/calls/messages.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum {
-    MOST_ROW_BYTES = 8 << 20
+    MOST_ANSWER_BYTES = 8 << 20
 };
 
 static const int64_t tend_pause_ns = 5 * SECOND_NS;
@@ -40,8 +40,8 @@ static bool find_contact(struct search_host *host, uint32_t server, struct serve
     struct map *map = coordinator_map(chain_search_of(host)->coordinator);
     bool is_enrolled = map_server_has_disk(map, server);
     if (is_enrolled) {
-        (void)snprintf(out->address, sizeof out->address, "%s", map->pb->servers[server]->address);
-        memcpy(out->key.bytes, map->pb->servers[server]->key.data, KEY_BYTES);
+        (void)snprintf(out->address, sizeof out->address, "%s", map_server(map, server)->address);
+        memcpy(out->key.bytes, map_server(map, server)->key.data, KEY_BYTES);
     }
     map_release(map);
     return is_enrolled;
@@ -61,9 +61,9 @@ static status introduce(struct chain_search *chain_search, const struct map *map
 {
     struct servers ring = {0};
     status code = servers_add(&ring, chain_search->sources.server);
-    for (size_t i = 0; code == OK && i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED)
-            code = servers_add(&ring, map->pb->disks[i]->server);
+    for (size_t i = 0; code == OK && i < map_disk_count(map); i++)
+        if (map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED)
+            code = servers_add(&ring, map_disk(map, i)->server);
     size_t place = 0, count = ring.count;
     while (code == OK && ring.items[place] != chain_search->sources.server)
         place++;
@@ -80,9 +80,9 @@ static status meet_newcomers(struct chain_search *chain_search)
 {
     struct map *map = coordinator_map(chain_search->coordinator);
     status code =
-        chain_search->introduced_version == map->pb->version ? OK : introduce(chain_search, map);
+        chain_search->introduced_version == map_version(map) ? OK : introduce(chain_search, map);
     if (code == OK)
-        chain_search->introduced_version = map->pb->version;
+        chain_search->introduced_version = map_version(map);
     map_release(map);
     return code;
 }
@@ -98,41 +98,40 @@ static bool has_place(const Pb__Supernode *supernode, uint32_t disk)
 }
 
 /* A disk that holds nothing of the chain is named only if it `matters` all the same. */
-static void put_disk(struct buffer *out, struct transport *source, uint32_t disk,
-                     struct prefix prefix, bool matters)
+static void add_disk(struct arena *arena, Pb__SearchReply *out, struct transport *source,
+                     uint32_t disk, struct prefix prefix, bool matters)
 {
     struct holdings holdings = {0};
-    struct buffer bytes = {0};
-    if (source->ops->survey(source, disk, prefix, 0, &holdings) == OK &&
+    if (source->disk->survey(source, disk, prefix, 0, &holdings) == OK &&
         (holdings.count || matters)) {
-        holdings_put(&bytes, &holdings);
-        buffer_put_varint(out, disk);
-        buffer_put_sized(out, bytes.data, bytes.size);
-        out->failed |= bytes.failed;
+        Pb__SearchReply__Found *found = ROW_ADD(arena, out, disks);
+        found->disk = disk;
+        holdings_to_message(arena, &holdings, FIELD_NEW(arena, found, survey));
     }
-    buffer_free(&bytes);
     holdings_free(&holdings);
 }
 
-static status look_on_disks(struct chain_search *chain_search, struct slice question,
-                            struct buffer *out)
+static status look_on_disks(struct chain_search *chain_search, struct arena *arena,
+                            struct slice question, struct buffer *out)
 {
     const struct disk_sources *sources = &chain_search->sources;
-    struct cursor in = cursor_over(question);
-    struct prefix prefix = {.bits = cursor_u64(&in)};
-    prefix.length = (uint8_t)cursor_bounded(&in, PREFIX_MAX_LENGTH);
-    if (in.failed || !prefix_is_valid(prefix))
-        return error_new(ERR_INVALID, "a search names no supernode");
+    Pb__Prefix *asked;
+    struct prefix prefix;
+    TRY(arena_unpack(arena, &pb__prefix__descriptor, question, &asked));
+    TRY(prefix_from_fields(asked->bits, asked->length, &prefix));
+    Pb__SearchReply found = PB__SEARCH_REPLY__INIT;
     struct map *map = coordinator_map(chain_search->coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->server == sources->server)
-            put_disk(out, sources->own, disk, prefix, has_place(supernode, disk));
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        if (map_disk(map, disk)->server == sources->server)
+            add_disk(arena, &found, sources->own, disk, prefix, has_place(supernode, disk));
     map_release(map);
-    /* A search for any chain finds them all, which spares the other chains theirs. */
+    /* A search for any chain finds all foreign disks, which spares the other chains theirs. */
     for (size_t i = 0; i < sources->foreign_numbers->count; i++)
-        put_disk(out, sources->foreign_disks, sources->foreign_numbers->items[i], prefix, true);
-    return buffer_status(out);
+        add_disk(arena, &found, sources->foreign_disks, sources->foreign_numbers->items[i], prefix,
+                 true);
+    TRY(arena_status(arena));
+    return message_pack(&found.base, out);
 }
 
 static status answer(struct search_host *host, struct slice question, struct buffer *out)
@@ -142,7 +141,9 @@ static status answer(struct search_host *host, struct slice question, struct buf
     bool is_stopped = chain_search->is_stopped;
     chain_search->answering++;
     monitor_unlock(chain_search->monitor);
-    status code = is_stopped ? OK : look_on_disks(chain_search, question, out);
+    struct arena arena = {0};
+    status code = is_stopped ? OK : look_on_disks(chain_search, &arena, question, out);
+    arena_free(&arena);
     monitor_lock(chain_search->monitor);
     chain_search->answering--;
     monitor_wake_all(chain_search->monitor);
@@ -151,16 +152,18 @@ static status answer(struct search_host *host, struct slice question, struct buf
 }
 
 status chain_search_handle(struct chain_search *chain_search, const struct public_key *caller,
-                           const struct request *request, struct reply reply)
+                           struct rpc *call)
 {
     TRY(meet_newcomers(chain_search));
-    return search_handle(chain_search->search, caller, request, reply);
+    return search_handle(chain_search->search, caller, call);
 }
 
 /* ---- Asking ---- */
 
 struct running_search {
-    struct buffer *rows;
+    struct arena *arena;
+    Pb__SearchReply *found;
+    size_t answer_bytes;
     struct servers heard;
     struct disk_numbers silent; /* of those that the map names for the chain */
     bool may_end_early;
@@ -172,8 +175,8 @@ static status list_expected(struct chain_search *chain_search, struct prefix pre
     struct map *map = coordinator_map(chain_search->coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
     status code = OK;
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED && has_place(supernode, disk))
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
+        if (map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED && has_place(supernode, disk))
             code = ARRAY_PUSH(out, disk);
     map_release(map);
     return code;
@@ -181,57 +184,51 @@ static status list_expected(struct chain_search *chain_search, struct prefix pre
 
 static bool take_answer(void *context, uint32_t server, struct slice bytes)
 {
-    struct running_search *hunt = context;
-    if (servers_have(&hunt->heard, server) || hunt->rows->size + bytes.size > MOST_ROW_BYTES)
+    struct running_search *running = context;
+    Pb__SearchReply *answer;
+    if (servers_have(&running->heard, server) ||
+        running->answer_bytes + bytes.size > MOST_ANSWER_BYTES ||
+        arena_unpack(running->arena, &pb__search_reply__descriptor, bytes, &answer) != OK)
         return false;
-    hunt->rows->failed |= servers_add(&hunt->heard, server) != OK;
-    for (struct cursor in = cursor_over(bytes); in.left;) {
-        uint32_t disk = cursor_bounded(&in, UINT32_MAX);
-        struct slice holdings = cursor_sized(&in);
-        if (in.failed)
-            break;
-        buffer_put_varint(hunt->rows, server);
-        buffer_put_varint(hunt->rows, disk);
-        buffer_put_sized(hunt->rows, holdings.data, holdings.size);
-        for (size_t i = 0; i < hunt->silent.count; i++)
-            if (hunt->silent.items[i] == disk)
-                hunt->silent.items[i] = hunt->silent.items[--hunt->silent.count];
+    running->answer_bytes += bytes.size;
+    running->arena->failed |= servers_add(&running->heard, server) != OK;
+    for (size_t row = 0; row < answer->n_disks; row++) {
+        answer->disks[row]->server = server;
+        VALUE_ADD(running->arena, running->found, disks, answer->disks[row]);
+        for (size_t i = 0; i < running->silent.count; i++)
+            if (running->silent.items[i] == answer->disks[row]->disk)
+                running->silent.items[i] = running->silent.items[--running->silent.count];
     }
-    return hunt->may_end_early && hunt->silent.count == 0;
-}
-
-bool found_holdings_take(struct cursor *in, struct found_holdings *out)
-{
-    if (!in->left)
-        return false;
-    out->server = cursor_bounded(in, UINT32_MAX);
-    out->disk = cursor_bounded(in, UINT32_MAX);
-    out->holdings = cursor_sized(in);
-    return !in->failed;
+    return running->may_end_early && running->silent.count == 0;
 }
 
 status chain_search_find(struct chain_search *chain_search, struct prefix prefix,
-                         struct buffer *rows)
+                         struct arena *arena, Pb__SearchReply *out)
 {
-    uint8_t question[sizeof prefix.bits + 1];
-    store_u64(question, prefix.bits);
-    question[sizeof prefix.bits] = prefix.length;
-    struct running_search hunt = {.rows = rows};
-    struct query query = {{question, sizeof question}, SEARCH_MAX_HOPS, false,
-                          first_patience_ns,           take_answer,     &hunt};
+    Pb__Prefix asked = PB__PREFIX__INIT;
+    asked.bits = prefix.bits;
+    asked.length = prefix.length;
+    uint8_t question[SEARCH_MAX_QUESTION_BYTES];
+    struct running_search running = {arena, .found = out};
+    struct query query = {{question, pb__prefix__pack(&asked, question)},
+                          SEARCH_MAX_HOPS,
+                          false,
+                          first_patience_ns,
+                          take_answer,
+                          &running};
     status code = meet_newcomers(chain_search);
     if (code == OK)
-        code = list_expected(chain_search, prefix, &hunt.silent);
+        code = list_expected(chain_search, prefix, &running.silent);
     /* This one runs its time, for disks that the map does not expect. */
     if (code == OK)
         code = search_run(chain_search->search, &query);
-    query.is_plain = hunt.may_end_early = true;
+    query.is_plain = running.may_end_early = true;
     query.patience_ns = plain_patience_ns;
-    if (code == OK && hunt.silent.count && search_run(chain_search->search, &query) != OK)
+    if (code == OK && running.silent.count && search_run(chain_search->search, &query) != OK)
         env_log(chain_search->env, LOG_DEBUG, "cannot search again: %s", error_message());
-    free(hunt.heard.items);
-    free(hunt.silent.items);
-    return code == OK ? buffer_status(rows) : code;
+    free(running.heard.items);
+    free(running.silent.items);
+    return code == OK ? arena_status(arena) : code;
 }
 
 static void tend(void *context)

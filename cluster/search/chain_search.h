@@ -25,18 +25,10 @@ void chain_search_stop(struct chain_search *chain_search);
 /* No call may be under way. Takes NULL. */
 void chain_search_free(struct chain_search *chain_search);
 
-/* Serves a call that search_takes. */
+/* Serves a call of the service SearchCalls. */
 status chain_search_handle(struct chain_search *chain_search, const struct public_key *caller,
-                           const struct request *request, struct reply reply);
+                           struct rpc *call);
 
-/* Searches, and appends a row for each disk that answers. ERR_RETRY past the rate. */
+/* Searches, and adds a row to `out` for each disk that answers. ERR_RETRY past the rate. */
 status chain_search_find(struct chain_search *chain_search, struct prefix prefix,
-                         struct buffer *rows);
-
-struct found_holdings {
-    uint32_t server, disk;
-    struct slice holdings; /* for holdings_take */
-};
-
-/* Takes one of those rows. False at their end, or if `in` has failed. */
-bool found_holdings_take(struct cursor *in, struct found_holdings *out);
+                         struct arena *arena, Pb__SearchReply *out);

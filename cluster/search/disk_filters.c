@@ -64,8 +64,8 @@ static status ask_disk(void *context, size_t disk)
     struct filter *known = &filters->by_disk.items[disk], fresh = {.version = known->version};
     if (!coordinator_disk_is_up(filters->coordinator, (uint32_t)disk))
         return OK;
-    status code = filters->transport->ops->announce(filters->transport, (uint32_t)disk,
-                                                    &fresh.version, &fresh.bytes);
+    status code = filters->transport->disk->announce(filters->transport, (uint32_t)disk,
+                                                     &fresh.version, &fresh.bytes);
     if (code == OK && fresh.version != known->version) {
         monitor_lock(filters->monitor);
         struct filter old = *known;
@@ -80,7 +80,7 @@ static status ask_disk(void *context, size_t disk)
 static status refresh(struct filters *filters, int64_t since_ns, bool waits)
 {
     struct map *map = coordinator_map(filters->coordinator);
-    size_t count = map->pb->n_disks;
+    size_t count = map_disk_count(map);
     map_release(map);
     status code = OK;
     monitor_lock(filters->monitor);

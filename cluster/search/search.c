@@ -56,16 +56,16 @@ static status answer(const struct relay *relay)
     struct search *search = relay->search;
     struct buffer bytes = {0};
     status code = search->host->answer(search->host, buffer_slice(&relay->question), &bytes);
-    Pb__Hit hit = PB__HIT__INIT;
-    hit.id = relay->lookup.id;
-    hit.answer = field_borrow(buffer_slice(&bytes));
+    struct rpc call;
+    Pb__Hit *hit = rpc_begin(&call, &storage_api, &pb__hit__descriptor);
+    hit->id = relay->lookup.id;
+    hit->answer = field_borrow(buffer_slice(&bytes));
     if (code == OK && bytes.size && relay->lookup.origin == search->neighbours.self)
-        take_hit(search, relay->lookup.origin, &hit);
+        take_hit(search, relay->lookup.origin, hit);
     else if (code == OK && bytes.size)
-        code = search_call(search, relay->lookup.origin, PB__STORAGE_CALL__STORAGE_HIT, &hit.base,
-                           NULL);
+        code = search_send(search, relay->lookup.origin, &call);
     buffer_free(&bytes);
-    return code;
+    return rpc_end(&call, code);
 }
 
 static status relay_step(void *context, size_t index)
@@ -194,10 +194,10 @@ status search_run(struct search *search, const struct query *query)
     return code;
 }
 
-static status take_greeting(struct search *search, uint32_t sender, const Pb__Greeting *greeting,
-                            struct buffer *reply)
+static status take_greeting(struct search *search, uint32_t sender, struct rpc *call)
 {
-    TRY(search_return_greeting(search, sender, greeting, reply));
+    const Pb__Greeting *greeting = call->request;
+    TRY(search_return_greeting(search, sender, call));
     if (!greeting->lookup)
         return OK;
     monitor_lock(search->monitor);
@@ -206,44 +206,17 @@ static status take_greeting(struct search *search, uint32_t sender, const Pb__Gr
     return code;
 }
 
-static const ProtobufCMessageDescriptor *type_of(uint32_t kind)
-{
-    switch (kind) {
-    case PB__STORAGE_CALL__STORAGE_GREET:
-        return &pb__greeting__descriptor;
-    case PB__STORAGE_CALL__STORAGE_PART:
-        return &pb__parting__descriptor;
-    case PB__STORAGE_CALL__STORAGE_HIT:
-        return &pb__hit__descriptor;
-    default:
-        return NULL;
-    }
-}
-
-bool search_takes(uint32_t kind)
-{
-    return type_of(kind) != NULL;
-}
-
-status search_handle(struct search *search, const struct public_key *caller,
-                     const struct request *request, struct reply reply)
+status search_handle(struct search *search, const struct public_key *caller, struct rpc *call)
 {
     uint32_t sender;
-    void *message;
-    ASSERT(search_takes(request->kind));
     if (!search->host->find_number(search->host, caller, &sender))
         return error_new(ERR_REFUSED, "only an enrolled server takes part in a search");
-    if (message_unpack(type_of(request->kind), request->body, &message) != OK)
-        return ERR_INVALID;
-    status code = OK;
-    if (request->kind == PB__STORAGE_CALL__STORAGE_GREET)
-        code = take_greeting(search, sender, message, reply.body);
-    else if (request->kind == PB__STORAGE_CALL__STORAGE_PART)
-        code = search_part_from(search, sender, ((const Pb__Parting *)message)->witness);
-    else
-        take_hit(search, sender, message);
-    message_free(message);
-    return code;
+    if (call->method->input == &pb__greeting__descriptor)
+        return take_greeting(search, sender, call);
+    if (call->method->input == &pb__parting__descriptor)
+        return search_part_from(search, sender, ((const Pb__Parting *)call->request)->witness);
+    take_hit(search, sender, call->request);
+    return OK;
 }
 
 status search_new(const struct env *env, struct network *network, struct search_host *host,

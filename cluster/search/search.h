@@ -5,7 +5,7 @@
  * rules and the limits. */
 #pragma once
 
-#include "cluster/net/network.h"
+#include "cluster/rpc/storage_api.h"
 #include "cluster/search/neighbours.h"
 
 enum {
@@ -42,10 +42,8 @@ void search_free(struct search *search);
  * Repeating this changes nothing. */
 status search_introduce(struct search *search, uint32_t server);
 
-/* Whether a call is one for search_handle. Those wait for no other server. */
-bool search_takes(uint32_t kind);
-status search_handle(struct search *search, const struct public_key *caller,
-                     const struct request *request, struct reply reply);
+/* Serves a call of the service SearchCalls. It waits for no other server. */
+status search_handle(struct search *search, const struct public_key *caller, struct rpc *call);
 
 struct query {
     struct slice question;

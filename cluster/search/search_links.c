@@ -27,28 +27,20 @@ status search_introduce(struct search *search, uint32_t server)
     return code;
 }
 
-status search_call(struct search *search, uint32_t server, Pb__StorageCall kind,
-                   const ProtobufCMessage *message, struct buffer *reply)
+status search_send(struct search *search, uint32_t server, struct rpc *call)
 {
     struct server_address contact;
     if (!search->host->find_contact(search->host, server, &contact))
         return error_new(ERR_MISSING, "server %u is not enrolled", server);
-    struct buffer body = {0}, unwanted = {0};
-    status code = message_pack(message, &body);
-    if (code == OK)
-        code = search->network->ops->call(
-            search->network, &(struct destination){contact.address, contact.key},
-            &(struct request){kind, .body = buffer_slice(&body)}, call_timeout_ns,
-            (struct reply){reply ? reply : &unwanted, &unwanted});
-    buffer_free(&body);
-    buffer_free(&unwanted);
-    return code;
+    return rpc_send(call, &(struct rpc_target){search->network,
+                                               {contact.address, contact.key},
+                                               .timeout_ns = call_timeout_ns});
 }
 
 /* ---- Greeting ---- */
 
-/* The caller frees the greeting's list. */
-static status compose(struct search *search, uint32_t server, Pb__Greeting *greeting)
+static status compose(struct search *search, uint32_t server, struct arena *arena,
+                      Pb__Greeting *greeting)
 {
     struct servers list = {0};
     monitor_lock(search->monitor);
@@ -59,8 +51,9 @@ static status compose(struct search *search, uint32_t server, Pb__Greeting *gree
     greeting->has_list = neighbour && neighbour->known_version != greeting->version;
     status code = greeting->has_list ? neighbours_list(&search->neighbours, &list) : OK;
     monitor_unlock(search->monitor);
-    greeting->list = list.items;
-    greeting->n_list = list.count;
+    for (size_t i = 0; i < list.count; i++)
+        VALUE_ADD(arena, greeting, list, list.items[i]);
+    free(list.items);
     return code;
 }
 
@@ -77,40 +70,32 @@ static status absorb(struct search *search, uint32_t server, const Pb__Greeting 
     return greeting->has_list ? neighbour_take_list(neighbour, greeting->version, &list) : OK;
 }
 
-status search_return_greeting(struct search *search, uint32_t sender, const Pb__Greeting *greeting,
-                              struct buffer *reply)
+status search_return_greeting(struct search *search, uint32_t sender, struct rpc *call)
 {
+    const Pb__Greeting *greeting = call->request;
     monitor_lock(search->monitor);
     status code = greeting->is_neighbour ? neighbours_add(&search->neighbours, sender) : OK;
     if (code == OK)
         code = absorb(search, sender, greeting);
     monitor_unlock(search->monitor);
-    Pb__Greeting ours = PB__GREETING__INIT;
-    if (code == OK)
-        code = compose(search, sender, &ours);
-    if (code == OK)
-        code = message_pack(&ours.base, reply);
-    free(ours.list);
-    return code;
+    return code == OK ? compose(search, sender, &call->arena, call->reply) : code;
 }
 
 status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
                     int64_t *distance_ns)
 {
-    Pb__Greeting ours = PB__GREETING__INIT, *theirs = NULL;
-    struct buffer reply = {0};
-    ours.lookup = lookup;
-    status code = compose(search, server, &ours);
+    struct rpc call;
+    Pb__Greeting *ours = rpc_begin(&call, &storage_api, &pb__greeting__descriptor);
+    ours->lookup = lookup;
+    status code = compose(search, server, &call.arena, ours);
     int64_t sent_ns = env_now_ns(search->env);
     if (code == OK)
-        code = search_call(search, server, PB__STORAGE_CALL__STORAGE_GREET, &ours.base, &reply);
+        code = search_send(search, server, &call);
     int64_t half_ns = (env_now_ns(search->env) - sent_ns) / 2 + 1;
-    if (code == OK)
-        code = message_unpack(&pb__greeting__descriptor, buffer_slice(&reply), &theirs);
 
     monitor_lock(search->monitor);
     if (code == OK)
-        code = absorb(search, server, theirs);
+        code = absorb(search, server, call.reply);
     struct neighbour *neighbour = neighbours_find(&search->neighbours, server);
     /* Nothing is left to a server that does not answer. */
     if (neighbour && code != OK)
@@ -122,10 +107,7 @@ status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
     monitor_unlock(search->monitor);
     if (distance_ns)
         *distance_ns = half_ns;
-    message_free(theirs);
-    buffer_free(&reply);
-    free(ours.list);
-    return code;
+    return rpc_end(&call, code);
 }
 
 struct link_round {
@@ -207,14 +189,14 @@ status search_part_from(struct search *search, uint32_t sender, uint32_t witness
 
 static void part(struct search *search, uint32_t server)
 {
-    Pb__Parting parting = PB__PARTING__INIT;
+    struct rpc call;
+    Pb__Parting *parting = rpc_begin(&call, &storage_api, &pb__parting__descriptor);
     monitor_lock(search->monitor);
     const struct neighbour *far = neighbours_find(&search->neighbours, server);
-    bool may_part = far && neighbours_find_witness(&search->neighbours, far, &parting.witness);
+    bool may_part = far && neighbours_find_witness(&search->neighbours, far, &parting->witness);
     monitor_unlock(search->monitor);
     /* If only the reply is lost, our next greeting makes the link anew. */
-    if (!may_part ||
-        search_call(search, server, PB__STORAGE_CALL__STORAGE_PART, &parting.base, NULL) != OK)
+    if (rpc_end(&call, may_part ? search_send(search, server, &call) : ERR_RETRY) != OK)
         return;
     monitor_lock(search->monitor);
     neighbours_drop(&search->neighbours, server);

@@ -3,9 +3,6 @@
 
 #include "base/pool.h"
 #include "cluster/search/search.h"
-#include "proto/message.h"
-#include "proto/search.pb-c.h"
-#include "proto/storage.pb-c.h"
 
 enum {
     SEARCH_CALLS_AT_ONCE = 8,
@@ -36,16 +33,13 @@ struct search {
 
 /* ---- search_links.c ---- */
 
-/* `reply` may be NULL. */
-status search_call(struct search *search, uint32_t server, Pb__StorageCall kind,
-                   const ProtobufCMessage *message, struct buffer *reply);
+status search_send(struct search *search, uint32_t server, struct rpc *call);
 
 /* Trades lists with a server and measures its distance. Both pointers may be NULL. */
 status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
                     int64_t *distance_ns);
 
 /* The other end of that, but for the lookup. */
-status search_return_greeting(struct search *search, uint32_t sender, const Pb__Greeting *greeting,
-                              struct buffer *reply);
+status search_return_greeting(struct search *search, uint32_t sender, struct rpc *call);
 
 status search_part_from(struct search *search, uint32_t sender, uint32_t witness);

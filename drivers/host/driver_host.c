@@ -239,7 +239,7 @@ static status unload(struct driver_host *drivers, const Pb__DriverOrder *order)
     return is_changing(slot) ? refuse_changing(slot) : empty_slot(drivers, slot, order->id);
 }
 
-static status describe(const struct driver_slot *slot, Pb__DriverReport *report)
+static void describe(const struct driver_slot *slot, struct arena *arena, Pb__DriverReport *report)
 {
     const char *state = slot->phase == PHASE_STARTING ? "starting" : "stopping", *detail = "";
     struct error result;
@@ -249,26 +249,9 @@ static status describe(const struct driver_slot *slot, Pb__DriverReport *report)
         detail = result.code != OK ? result.message : driver_summary(slot->host);
     }
     report->loaded_ns = slot->loaded_ns;
-    TRY(field_set_text(&report->name, slot->name));
-    TRY(field_set_text(&report->state, state));
-    return field_set_text(&report->detail, detail);
-}
-
-static status list(const struct driver_host *drivers, struct buffer *out)
-{
-    Pb__DriverReports *reports = message_new(&pb__driver_reports__descriptor);
-    status code = reports ? OK : error_memory();
-    for (size_t i = 0; code == OK && i < MAX_DRIVERS; i++) {
-        if (drivers->slots[i].phase == PHASE_EMPTY)
-            continue;
-        Pb__DriverReport *report =
-            field_add(&reports->drivers, &reports->n_drivers, &pb__driver_report__descriptor);
-        code = report ? describe(&drivers->slots[i], report) : error_memory();
-    }
-    if (code == OK)
-        code = message_pack(&reports->base, out);
-    message_free(reports);
-    return code;
+    report->name = arena_text(arena, slot->name);
+    report->state = arena_text(arena, state);
+    report->detail = arena_text(arena, detail);
 }
 
 static status carry_out(struct driver_host *drivers, const Pb__DriverOrder *order,
@@ -283,21 +266,18 @@ static status carry_out(struct driver_host *drivers, const Pb__DriverOrder *orde
     return error_new(ERR_NEWER, "this server does not know that order to its drivers; upgrade it");
 }
 
-/* ---- The rack ---- */
+/* ---- The host ---- */
 
-static status obey(struct driver_port *port, struct service *own_proxy, struct slice encoded,
-                   struct buffer *reports)
+static status obey(struct driver_port *port, struct service *own_proxy,
+                   const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports)
 {
     struct driver_host *drivers = CONTAINER_OF(port, struct driver_host, port);
-    Pb__DriverOrder *order;
-    if (message_unpack(&pb__driver_order__descriptor, encoded, &order) != OK)
-        return ERR_INVALID;
     monitor_lock(drivers->monitor);
     status code = carry_out(drivers, order, own_proxy);
-    if (code == OK)
-        code = list(drivers, reports);
+    for (size_t i = 0; code == OK && i < MAX_DRIVERS; i++)
+        if (drivers->slots[i].phase != PHASE_EMPTY)
+            describe(&drivers->slots[i], arena, ROW_ADD(arena, reports, drivers));
     monitor_unlock(drivers->monitor);
-    message_free(order);
     /* What a driver finds unavailable must not make the caller give up on this server. */
     return code == ERR_UNAVAILABLE ? ERR_IO : code;
 }

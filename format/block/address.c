@@ -59,6 +59,12 @@ void address_put(struct buffer *out, const struct address *address)
     buffer_put(out, address->bytes, address_size(address));
 }
 
+void addresses_put(struct buffer *out, const struct address *addresses, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        address_put(out, &addresses[i]);
+}
+
 void address_take(struct cursor *in, struct address *address)
 {
     *address = (struct address){{cursor_u8(in)}};

@@ -51,6 +51,7 @@ static inline uint32_t address_hash(const struct address *address)
 struct addresses ARRAY_OF(struct address);
 
 void address_put(struct buffer *out, const struct address *address);
+void addresses_put(struct buffer *out, const struct address *addresses, size_t count);
 
 /* Fails the cursor on an unknown kind. */
 void address_take(struct cursor *in, struct address *address);

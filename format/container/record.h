@@ -6,8 +6,7 @@
  * takes no appends, packs its records with no zeros between them. */
 #pragma once
 
-#include "cluster/calls/transport.h"
-#include "cluster/map/map.h"
+#include "format/container/copy.h"
 
 enum {
     RECORD_VERSION = 1,

@@ -22,27 +22,27 @@ size_t synchrun_cost(const struct sealed_block *block, unsigned width)
     return (row + slot_size(&copy, width)) * width;
 }
 
-void synchrun_begin(struct synchrun *synchrun, const struct map *map, struct prefix prefix,
+void synchrun_begin(struct synchrun *synchrun, struct store_tag store, struct prefix prefix,
                     enum record_kind kind, uint64_t previous, uint64_t position)
 {
     buffer_clear(&synchrun->table);
     buffer_clear(&synchrun->records);
     synchrun->is_own = false;
     synchrun->header = (struct record_header){
-        .epoch = map->pb->epoch,
+        .epoch = store.epoch,
         .id = {prefix, position, 0},
         .previous = previous,
         .kind = kind,
-        .width = (uint8_t)map->pb->width,
+        .width = store.width,
     };
-    memcpy(synchrun->header.store_id, map->pb->store_id.data, ID_BYTES);
+    memcpy(synchrun->header.store_id, store.store_id, ID_BYTES);
 }
 
-status stub_put(struct buffer *out, const struct map *map, struct record_id id, uint64_t previous)
+status stub_put(struct buffer *out, struct store_tag store, struct record_id id, uint64_t previous)
 {
     struct synchrun empty = {0};
     uint8_t stub[RECORD_HEADER_BYTES];
-    synchrun_begin(&empty, map, id.prefix, RECORD_BLOCKS, previous, id.position);
+    synchrun_begin(&empty, store, id.prefix, RECORD_BLOCKS, previous, id.position);
     empty.header.id = id;
     empty.header.packed = true;
     record_put_header(&empty.header, stub);

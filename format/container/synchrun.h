@@ -19,7 +19,7 @@ size_t synchrun_cost(const struct sealed_block *block, unsigned width);
 
 /* Empties the synchrun and names it. The table of a record without blocks is then the caller's to
  * fill. */
-void synchrun_begin(struct synchrun *synchrun, const struct map *map, struct prefix prefix,
+void synchrun_begin(struct synchrun *synchrun, struct store_tag store, struct prefix prefix,
                     enum record_kind kind, uint64_t previous, uint64_t position);
 
 /* Builds the records. Adjacent blocks of one class are coded together. */
@@ -36,4 +36,4 @@ void fragments_join(struct ec_plan *plan, const struct copy *copy, unsigned widt
                     uint8_t *const fragments[], uint8_t *out);
 
 /* Appends the packed record that stands for a synchrun of which all is dead. */
-status stub_put(struct buffer *out, const struct map *map, struct record_id id, uint64_t previous);
+status stub_put(struct buffer *out, struct store_tag store, struct record_id id, uint64_t previous);

@@ -16,10 +16,10 @@ struct gc_call {
 static status ask_by_map(void *context, struct map *map)
 {
     struct gc_call *errand = context;
-    errand->prefix = supernode_prefix(map->pb->supernodes[map_route(map, errand->route)]);
+    errand->prefix = supernode_prefix(map_supernode(map, map_route(map, errand->route)));
     buffer_clear(errand->answer);
-    return errand->transport->ops->gc_request(errand->transport, errand->prefix, &errand->question,
-                                              errand->answer);
+    return errand->transport->admin->gc_request(errand->transport, errand->prefix,
+                                                &errand->question, errand->answer);
 }
 
 /* Takes `rows`. The caller frees `answer`. */
@@ -106,17 +106,17 @@ status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
     return code;
 }
 
-static status advance(struct proxy *proxy, const Pb__Map *pb, struct gc_progress *progress)
+static status advance(struct proxy *proxy, const struct map *map, struct gc_progress *progress)
 {
-    bool is_idle = pb->phase == PB__PHASE__PHASE_IDLE;
-    if (progress->task == GC_RUN && is_idle && pb->run_attempt > progress->first_attempt) {
+    bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
+    if (progress->task == GC_RUN && is_idle && map_gc(map)->run_attempt > progress->first_attempt) {
         progress->stage = GC_RECLAIMING;
-        progress->dead_blocks = pb->dead_copies;
-        progress->dead_bytes = pb->dead_bytes;
-        progress->count_ns = pb->count_ns;
+        progress->dead_blocks = map_gc(map)->dead_copies;
+        progress->dead_bytes = map_gc(map)->dead_bytes;
+        progress->count_ns = map_gc(map)->count_ns;
         return OK;
     }
-    progress->stage = pb->phase == PB__PHASE__PHASE_CONDEMNED ? GC_WAITING : GC_COUNTING;
+    progress->stage = map_gc(map)->phase == PB__PHASE__PHASE_CONDEMNED ? GC_WAITING : GC_COUNTING;
     if (progress->task != GC_RUN && !is_idle)
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
 
@@ -168,10 +168,10 @@ static status accept_loss(void *context, struct map *map)
     struct transport *transport = context;
     struct buffer answer = {0};
     status code = OK;
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
-        code =
-            transport->ops->gc_request(transport, supernode_prefix(map->pb->supernodes[i]),
-                                       &(struct gc_request){.kind = GC_CALL_ACCEPT_LOSS}, &answer);
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
+        code = transport->admin->gc_request(transport, supernode_prefix(map_supernode(map, i)),
+                                            &(struct gc_request){.kind = GC_CALL_ACCEPT_LOSS},
+                                            &answer);
     buffer_free(&answer);
     return code;
 }
@@ -187,12 +187,12 @@ status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
         code = progress->accepts_loss ? proxy_with_map(proxy, accept_loss, proxy->transport) : OK;
         if (code == OK)
             code = proxy_maintain(proxy, MAINTAIN_REPORT, &backlog);
-        progress->first_attempt = map->pb->attempt_id;
+        progress->first_attempt = map_gc(map)->attempt_id;
         progress->freed_before = backlog.freed_bytes;
     }
     if (code == OK)
         code = progress->stage >= GC_RECLAIMING ? reclaim(proxy, progress)
-                                                : advance(proxy, map->pb, progress);
+                                                : advance(proxy, map, progress);
     map_release(map);
     if (code == ERR_RETRY || code == ERR_UNAVAILABLE)
         return proxy_stall(proxy, code, &progress->stalls);

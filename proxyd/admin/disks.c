@@ -25,8 +25,8 @@ static status find_sibling(const struct map *map, const char *node, const char *
     if (!*node && margin_count_domains(map, DOMAIN_NODE, NULL) > 1)
         return error_new(ERR_INVALID, "say with --node which node the disk is on");
     *sibling = NO_DISK;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
-        const Pb__Disk *each = map->pb->disks[disk];
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
+        const Pb__Disk *each = map_disk(map, disk);
         if ((!*node || strcmp(each->node, node) == 0) &&
             (*sibling == NO_DISK || slice_compare(slice_of_field(each->path),
                                                   slice_of_field(field_borrow_text(path))) == 0))
@@ -47,7 +47,7 @@ status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
     map_release(map);
     TRY(code);
     TRY(proxy->coordinator->ops->may_claim(proxy->coordinator));
-    TRY(proxy->transport->ops->add_disk(proxy->transport, sibling, path, capacity_bytes));
+    TRY(proxy->transport->admin->add_disk(proxy->transport, sibling, path, capacity_bytes));
     return act(proxy);
 }
 
@@ -60,9 +60,9 @@ static status set_duty(void *context, struct map *draft)
 {
     const struct duty_change *order = context;
     for (size_t i = 0; i < order->disks->count; i++) {
-        if (order->disks->items[i] >= draft->pb->n_disks)
+        if (order->disks->items[i] >= map_disk_count(draft))
             return error_new(ERR_INVALID, "there is no such disk");
-        Pb__Disk *disk = draft->pb->disks[order->disks->items[i]];
+        Pb__Disk *disk = map_disk(draft, order->disks->items[i]);
         disk->duty = MAX(disk->duty, order->duty);
     }
     return OK;
@@ -81,16 +81,16 @@ static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving
     struct map *map = coordinator_map(proxy->coordinator);
     status code = OK;
     *out = (struct disk_totals){0};
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         struct disk_status found = {0};
-        if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED)
             continue;
-        code = proxy->transport->ops->describe(proxy->transport, disk, &found);
+        code = proxy->transport->disk->describe(proxy->transport, disk, &found);
         out->used_bytes += found.used_bytes;
         if (disk_numbers_have(leaving, disk)) {
             out->any_absent |= found.state != DISK_OK && map_disk_is_needed(map, disk);
         } else if (found.state == DISK_OK &&
-                   map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING) {
+                   map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING) {
             out->staying++;
             out->staying_capacity_bytes +=
                 found.capacity_bytes ? found.capacity_bytes : UINT64_C(1) << 46;
@@ -141,8 +141,8 @@ static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, 
 static size_t count_removed(const struct map *map)
 {
     size_t count = 0;
-    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
-        count += map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED;
+    for (size_t disk = 0; disk < map_disk_count(map); disk++)
+        count += map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED;
     return count;
 }
 
@@ -182,25 +182,30 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
 static status tune(void *context, struct map *draft)
 {
     const struct tuning *changes = context;
-    Pb__Map *pb = draft->pb;
-    pb->settle_seconds = changes->settle_seconds ? changes->settle_seconds : pb->settle_seconds;
-    pb->scrub_seconds = changes->scrub_seconds ? changes->scrub_seconds : pb->scrub_seconds;
-    pb->collect_seconds = changes->collect_seconds ? changes->collect_seconds : pb->collect_seconds;
-    pb->component_bytes = changes->component_bytes ? changes->component_bytes : pb->component_bytes;
+    Pb__MapSettings *settings = map_settings(draft);
+    settings->settle_seconds =
+        changes->settle_seconds ? changes->settle_seconds : settings->settle_seconds;
+    settings->scrub_seconds =
+        changes->scrub_seconds ? changes->scrub_seconds : settings->scrub_seconds;
+    settings->collect_seconds =
+        changes->collect_seconds ? changes->collect_seconds : settings->collect_seconds;
+    settings->component_bytes =
+        changes->component_bytes ? changes->component_bytes : settings->component_bytes;
     if (changes->redundancy) {
-        pb->is_redundancy_automatic = changes->redundancy == REDUNDANCY_AUTOMATIC;
-        if (!pb->is_redundancy_automatic && changes->redundancy >= pb->width)
+        settings->is_redundancy_automatic = changes->redundancy == REDUNDANCY_AUTOMATIC;
+        if (!settings->is_redundancy_automatic && changes->redundancy >= settings->width)
             return error_new(ERR_INVALID, "at width %u the redundancy must be from 1 to %u",
-                             pb->width, pb->width - 1);
-        margin_set_redundancy(draft, pb->is_redundancy_automatic ? margin_suggest_redundancy(draft)
-                                                                 : (unsigned)changes->redundancy);
+                             settings->width, settings->width - 1);
+        margin_set_redundancy(draft, settings->is_redundancy_automatic
+                                         ? margin_suggest_redundancy(draft)
+                                         : (unsigned)changes->redundancy);
     }
     if (changes->moving)
-        pb->keeps_old_data = changes->moving == MOVING_OFF;
-    for (size_t i = 0; pb->keeps_old_data && i < pb->n_supernodes; i++)
-        supernode_allow_overflow(pb->supernodes[i]);
+        settings->keeps_old_data = changes->moving == MOVING_OFF;
+    for (size_t i = 0; settings->keeps_old_data && i < map_supernode_count(draft); i++)
+        supernode_allow_overflow(map_supernode(draft, i));
     if (changes->rate_bytes)
-        pb->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;
+        settings->rate_bytes = changes->rate_bytes == UINT64_MAX ? 0 : changes->rate_bytes;
     return OK;
 }
 
@@ -212,21 +217,21 @@ status proxy_tune(struct proxy *proxy, const struct tuning *changes)
 unsigned proxy_default_class(struct proxy *proxy)
 {
     struct map *map = coordinator_map(proxy->coordinator);
-    unsigned redundancy = map->pb->redundancy;
+    unsigned redundancy = map_settings(map)->redundancy;
     map_release(map);
     return redundancy;
 }
 
 static status choose_in_draft(void *redundancy, struct map *draft)
 {
-    draft->pb->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
+    map_settings(draft)->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
     return OK;
 }
 
 status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
 {
     struct map *map = coordinator_map(proxy->coordinator);
-    bool is_outgrown = map->pb->outgrown_classes & bit(redundancy);
+    bool is_outgrown = map_settings(map)->outgrown_classes & bit(redundancy);
     struct chain_health health;
     map_release(map);
     if (!is_outgrown)

@@ -24,10 +24,10 @@ static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
 {
     struct map *map = coordinator_map(proxy->coordinator);
     status code = OK;
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         size_t i = 0;
         while (i < disks->count &&
-               map->pb->disks[disks->items[i]]->server != map->pb->disks[disk]->server)
+               map_disk(map, disks->items[i])->server != map_disk(map, disk)->server)
             i++;
         if (i == disks->count && coordinator_disk_is_in_place(proxy->coordinator, disk))
             code = ARRAY_PUSH(disks, disk);
@@ -39,8 +39,8 @@ static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
 static status order_server(void *context, size_t index)
 {
     const struct maintenance_round *round = context;
-    status code = round->transport->ops->maintain(round->transport, round->disks.items[index],
-                                                  round->order, &round->backlogs[index]);
+    status code = round->transport->admin->maintain(round->transport, round->disks.items[index],
+                                                    round->order, &round->backlogs[index]);
     if (code != OK)
         round->backlogs[index] = (struct backlog){0};
     return round->order == MAINTAIN_REPORT ? OK : code;
@@ -86,8 +86,8 @@ static status work(struct proxy *proxy, const struct rebuild_progress *progress,
     if (code == OK && !backlog->busy)
         coordinator->ops->refresh(coordinator);
     struct map *after = coordinator_map(coordinator);
-    *is_quiet = !changed && before->pb->version == after->pb->version;
-    if (code == OK && *is_quiet && !backlog->busy && backlog->chains != after->pb->n_supernodes)
+    *is_quiet = !changed && map_version(before) == map_version(after);
+    if (code == OK && *is_quiet && !backlog->busy && backlog->chains != map_supernode_count(after))
         code = error_new(ERR_UNAVAILABLE, "some supernode has no writer");
     map_release(before);
     map_release(after);
@@ -115,7 +115,7 @@ status proxy_stall(struct proxy *proxy, status outcome, unsigned *stalls)
 static bool is_collecting(struct proxy *proxy)
 {
     struct map *map = coordinator_map(proxy->coordinator);
-    bool collects = map->pb->phase != PB__PHASE__PHASE_IDLE;
+    bool collects = map_gc(map)->phase != PB__PHASE__PHASE_IDLE;
     map_release(map);
     return collects;
 }

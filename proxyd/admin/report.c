@@ -39,10 +39,10 @@ static status assess_chain(void *context, size_t index)
 {
     const struct health_inquiry *inquiry = context;
     struct proxy *proxy = inquiry->proxy;
-    struct prefix prefix = supernode_prefix(inquiry->map->pb->supernodes[index]);
+    struct prefix prefix = supernode_prefix(map_supernode(inquiry->map, index));
     struct chain_health *health = &inquiry->chains[index];
     for (unsigned tries = 1;; tries++) {
-        TRY(proxy->transport->ops->assess(proxy->transport, prefix, inquiry->query, health));
+        TRY(proxy->transport->chain->assess(proxy->transport, prefix, inquiry->query, health));
         if (tries == ASSESS_TRIES || (inquiry->query.losses_only && !health->lost_blocks) ||
             health->disks_away <= coordinator_count_away(proxy->coordinator))
             return OK;
@@ -53,7 +53,7 @@ static status assess_chain(void *context, size_t index)
 static status assess_all(void *context, struct map *map)
 {
     struct health_inquiry *inquiry = context;
-    size_t count = map->pb->n_supernodes;
+    size_t count = map_supernode_count(map);
     inquiry->map = map;
     inquiry->chains = calloc(count, sizeof *inquiry->chains);
     status code = inquiry->chains ? proxy_fan_out(inquiry->proxy, count, assess_chain, inquiry)
@@ -61,10 +61,10 @@ static status assess_all(void *context, struct map *map)
     *inquiry->out = (struct chain_health){0};
     for (size_t i = 0; code == OK && i < count; i++) {
         chain_health_add(inquiry->out, &inquiry->chains[i]);
-        for (unsigned c = 0; code == OK && inquiry->stale && c < map->pb->width; c++)
+        for (unsigned c = 0; code == OK && inquiry->stale && c < map_width(map); c++)
             if (inquiry->chains[i].stale_homes & bit(c))
                 code = ARRAY_PUSH(inquiry->stale,
-                                  component_home(map->pb->supernodes[i]->components[c]));
+                                  component_home(map_supernode(map, i)->components[c]));
     }
     free(inquiry->chains);
     return code;
@@ -82,12 +82,12 @@ static struct class_health assess_layout(struct proxy *proxy, const struct map *
                                          bool when_whole)
 {
     struct class_health health = {0};
-    unsigned needed = map->pb->width - map->pb->redundancy;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+    unsigned needed = map_width(map) - map_settings(map)->redundancy;
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
         struct class_health own = {0};
         uint32_t disks[MAX_WIDTH], up = 0;
-        for (unsigned c = 0; c < map->pb->width; c++) {
-            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+        for (unsigned c = 0; c < map_width(map); c++) {
+            const Pb__Component *component = map_supernode(map, i)->components[c];
             disks[c] = when_whole ? component_own_home(component) : component_home(component);
             up |= when_whole || coordinator_disk_is_up(proxy->coordinator, disks[c]) ? bit(c) : 0;
         }
@@ -109,7 +109,7 @@ static void report_expectations(struct proxy *proxy, const struct map *map,
 {
     struct class_health layout = assess_layout(proxy, map, true);
     uint32_t *widest = &layout.fatal[margin_widest_domain(map)];
-    unsigned best = margin_at_best(map, map->pb->redundancy);
+    unsigned best = margin_at_best(map, map_settings(map)->redundancy);
     unsigned suggested = margin_suggest_redundancy(map);
     report->is_spread_thin = *widest <= best;
     *widest = MAX(*widest, best + 1);
@@ -122,7 +122,7 @@ static enum disk_condition condition_of(const struct map *map, uint32_t disk,
                                         const struct disk_numbers *stale)
 {
     bool is_needed = map_disk_is_needed(map, disk);
-    bool is_leaving = map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_DRAINING;
+    bool is_leaving = map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_DRAINING;
     if (is_leaving && !is_needed)
         return CONDITION_DRAINED;
     if (found->state != DISK_OK)
@@ -141,20 +141,20 @@ static enum disk_condition condition_of(const struct map *map, uint32_t disk,
 
 static const char *node_of(const struct map *map, uint32_t server)
 {
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->server == server)
-            return map->pb->disks[i]->node;
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        if (map_disk(map, i)->server == server)
+            return map_disk(map, i)->node;
     return "";
 }
 
 static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
                             const struct disk_numbers *stale, struct store_report *report)
 {
-    const Pb__Disk *named = map->pb->disks[disk];
+    const Pb__Disk *named = map_disk(map, disk);
     struct disk_status found = {0};
     if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
         return OK;
-    TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+    TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
     struct disk_report *out = &report->disks[report->disk_count++];
     *out = (struct disk_report){strdup(found.path),
                                 strdup(found.is_moved ? node_of(map, found.host) : named->node),
@@ -178,9 +178,10 @@ static bool list_classes(const struct map *map, const struct chain_health *healt
                          struct store_report *report)
 {
     bool is_short = false;
-    for (unsigned m = 1; m < map->pb->width; m++) {
+    for (unsigned m = 1; m < map_width(map); m++) {
         const struct class_health *each = &health->classes[m];
-        bool is_chosen = m < map->pb->redundancy && !(map->pb->outgrown_classes & bit(m));
+        bool is_chosen =
+            m < map_settings(map)->redundancy && !(map_settings(map)->outgrown_classes & bit(m));
         if (!each->fatal[DOMAIN_DISK])
             continue;
         report->classes[report->class_count++] = (struct class_report){m,
@@ -198,11 +199,11 @@ static void report_classes(struct proxy *proxy, const struct map *map, struct ch
                            struct store_report *report)
 {
     struct class_health all = {0}, layout = assess_layout(proxy, map, false);
-    for (unsigned m = 1; m < map->pb->width; m++)
+    for (unsigned m = 1; m < map_width(map); m++)
         class_health_add(&all, &health->classes[m]);
     /* A cluster is never empty, and the records of its keys are far stronger than a backup. */
     if (!all.fatal[DOMAIN_DISK] || map_is_cluster(map)) {
-        class_health_add(&health->classes[map->pb->redundancy], &layout);
+        class_health_add(&health->classes[map_settings(map)->redundancy], &layout);
         class_health_add(&all, &layout);
     }
     bool is_short = list_classes(map, health, report) || report->is_spread_thin;
@@ -221,9 +222,9 @@ static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *m
 {
     int64_t wall_ns = env_wall_ns(proxy->env);
     uint64_t settle_seconds = map_tuning(map).settle_seconds, longest = 0;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        for (size_t c = 0; c < map->pb->width; c++) {
-            const Pb__Component *component = map->pb->supernodes[i]->components[c];
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        for (size_t c = 0; c < map_width(map); c++) {
+            const Pb__Component *component = map_supernode(map, i)->components[c];
             int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
             uint64_t passed = wall_ns > since_ns ? (uint64_t)(wall_ns - since_ns) / SECOND_NS : 0;
             if (since_ns &&
@@ -236,14 +237,14 @@ static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *m
 
 static status report_layout(const struct map *map, struct store_report *report)
 {
-    if (!(report->layout = calloc(map->pb->n_supernodes, sizeof *report->layout)))
+    if (!(report->layout = calloc(map_supernode_count(map), sizeof *report->layout)))
         return error_memory();
-    for (; report->layout_count < map->pb->n_supernodes; report->layout_count++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[report->layout_count];
+    for (; report->layout_count < map_supernode_count(map); report->layout_count++) {
+        const Pb__Supernode *supernode = map_supernode(map, report->layout_count);
         struct supernode_report *out = &report->layout[report->layout_count];
         out->prefix = supernode_prefix(supernode);
         out->writer = supernode_writer_disk(supernode);
-        for (unsigned c = 0; c < map->pb->width; c++)
+        for (unsigned c = 0; c < map_width(map); c++)
             out->homes[c] = component_home(supernode->components[c]);
     }
     return OK;
@@ -252,14 +253,15 @@ static status report_layout(const struct map *map, struct store_report *report)
 static status note_devices(void *context, struct map *draft)
 {
     const struct disk_inventory *inventory = context;
-    return inventory->count == draft->pb->n_disks && margin_note_devices(draft, inventory->devices)
+    return inventory->count == map_disk_count(draft) &&
+                   margin_note_devices(draft, inventory->devices)
                ? OK
                : error_new(ERR_EXISTS, "the map knows the devices already");
 }
 
 /* Asking may show that a disk hangs, or that servers which have just started share a device. The
  * map must say so before a margin is worked out from it. */
-static status ask_disks(struct proxy *proxy, uint64_t *map_version)
+static status ask_disks(struct proxy *proxy, uint64_t *judged_version)
 {
     struct disk_inventory inventory = {0};
     struct map *map = coordinator_map(proxy->coordinator), *draft = NULL;
@@ -272,7 +274,7 @@ static status ask_disks(struct proxy *proxy, uint64_t *map_version)
     map_release(map);
     disk_inventory_free(&inventory);
     map = coordinator_map(proxy->coordinator);
-    *map_version = map->pb->version;
+    *judged_version = map_version(map);
     map_release(map);
     return code;
 }
@@ -288,20 +290,20 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
     TRY(proxy_assess(proxy, (struct chain_query){0}, &health, stale));
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
-    *is_mixed = MAX(map->pb->version, health.map_version) > first_version;
+    *is_mixed = MAX(map_version(map), health.map_version) > first_version;
     *report = (struct store_report){
-        .width = map->pb->width,
-        .redundancy = map->pb->redundancy,
-        .supernodes = (unsigned)map->pb->n_supernodes,
+        .width = map_width(map),
+        .redundancy = map_settings(map)->redundancy,
+        .supernodes = (unsigned)map_supernode_count(map),
         .rate_bytes = backlog.rate_bytes,
         .settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0,
         .tuning = map_tuning(map),
-        .disks = calloc(map->pb->n_disks, sizeof *report->disks),
+        .disks = calloc(map_disk_count(map), sizeof *report->disks),
     };
     report_expectations(proxy, map, report);
     report_classes(proxy, map, &health, report);
     status code = report->disks ? report_layout(map, report) : error_memory();
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         code = describe_disk(proxy, map, disk, stale, report);
     map_release(map);
     return code;

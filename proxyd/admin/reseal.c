@@ -44,9 +44,9 @@ static status locate_rows(struct reseal_step *step)
     for (struct rows rows = image_rows(&step->image); rows_next(&rows, &row);)
         TRY(ARRAY_PUSH(&step->addresses, row.address));
     return step->addresses.count
-               ? transport->ops->locate(transport, supernode_prefix(step->supernode),
-                                        step->addresses.items, step->addresses.count,
-                                        &step->locations)
+               ? transport->chain->locate(transport, supernode_prefix(step->supernode),
+                                          step->addresses.items, step->addresses.count,
+                                          &step->locations)
                : OK;
 }
 
@@ -69,8 +69,8 @@ static status root_is_shown(struct reseal_step *step, const struct row *row, boo
     struct transport *transport = step->proxy->transport;
     struct root_list roots = {0};
     status code =
-        transport->ops->find_roots(transport, supernode_prefix(step->supernode),
-                                   &(struct root_query){row->key, row->key, 1, false}, &roots);
+        transport->chain->find_roots(transport, supernode_prefix(step->supernode),
+                                     &(struct root_query){row->key, row->key, 1, false}, &roots);
     *is_shown = code == OK && roots.list.count &&
                 address_equal(&roots.list.items[0].address, &row->address);
     root_list_free(&roots);
@@ -128,7 +128,7 @@ static status reseal_synchrun(struct reseal_step *step, uint64_t position)
     for (size_t i = 0; i < blocks; i++)
         written_bytes += synchrun_cost(&step->live_blocks.blocks.items[i], image->width);
     TRY(live_blocks_deliver(&step->live_blocks, proxy->transport, supernode_prefix(step->supernode),
-                            step->map->pb->generation));
+                            map_gc(step->map)->generation));
     progress->position = position;
     progress->resealed_blocks += blocks;
     progress->resealed_bytes += bytes;
@@ -168,8 +168,8 @@ static status reseal_next_synchruns(struct reseal_step *step)
 {
     struct transport *transport = step->proxy->transport;
     struct reseal_progress *progress = step->progress;
-    TRY(transport->ops->list_synchruns(transport, supernode_prefix(step->supernode),
-                                       progress->position, STEP_SYNCHRUNS, &step->positions));
+    TRY(transport->chain->list_synchruns(transport, supernode_prefix(step->supernode),
+                                         progress->position, STEP_SYNCHRUNS, &step->positions));
     for (size_t i = 0; i < step->positions.count; i++) {
         TRY(reseal_synchrun(step, step->positions.items[i]));
         progress->has_waited &= !step->met_old;
@@ -181,10 +181,10 @@ static status reseal_next_synchruns(struct reseal_step *step)
 static status replace_some(struct proxy *proxy, const struct map *map,
                            struct reseal_progress *progress)
 {
-    if (map->pb->phase != PB__PHASE__PHASE_IDLE)
+    if (map_gc(map)->phase != PB__PHASE__PHASE_IDLE)
         return proxy_hasten_run(proxy, &progress->ticket);
     struct reseal_step step = {proxy, progress, map,
-                               .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+                               .supernode = map_supernode(map, map_route(map, progress->route))};
     status code = keys_begin_sealer(proxy->keys, &step.sealer);
     if (code == OK)
         code = reseal_next_synchruns(&step);
@@ -229,13 +229,13 @@ static status make_room(struct proxy *proxy, struct reseal_progress *progress)
 static void count_leftovers(struct proxy *proxy, const struct map *map,
                             struct reseal_progress *progress)
 {
-    const Pb__Map *pb = map->pb;
-    for (uint32_t disk = 0; disk < pb->n_disks; disk++)
-        progress->absent_disks += pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        progress->absent_disks += map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
                                   !coordinator_disk_is_in_place(proxy->coordinator, disk);
-    for (size_t i = 0; proxy->is_cluster && i < pb->n_supernodes; i++)
-        for (size_t c = 0; c < pb->width; c++)
-            progress->moving_components += component_needs_trail(pb->supernodes[i]->components[c]);
+    for (size_t i = 0; proxy->is_cluster && i < map_supernode_count(map); i++)
+        for (size_t c = 0; c < map_width(map); c++)
+            progress->moving_components +=
+                component_needs_trail(map_supernode(map, i)->components[c]);
 }
 
 static status purge_some(struct proxy *proxy, const struct map *map,
@@ -261,9 +261,9 @@ static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
     uint64_t total_bytes = 0;
     /* Writes of the last term are then in the chains, or can no longer get there. */
     TRY(key ? proxy_await_writers(proxy) : OK);
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         struct disk_status found = {0};
-        TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+        TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
         total_bytes += found.used_bytes;
     }
     *progress = (struct reseal_progress){key ? RESEAL_REPLACING : RESEAL_DONE, total_bytes,
@@ -293,10 +293,10 @@ status proxy_reseal_step(struct proxy *proxy, struct reseal_progress *progress)
     struct map *map = coordinator_map(proxy->coordinator);
     status code = advance(proxy, map, progress);
     /* A count takes as long as it takes. */
-    bool awaits_count = code == ERR_RETRY && map->pb->is_counting && proxy->is_cluster;
+    bool awaits_count = code == ERR_RETRY && map_gc(map)->is_counting && proxy->is_cluster;
     map_release(map);
     progress->stalls = code == OK ? 0 : progress->stalls + !awaits_count;
-    if ((code == ERR_RETRY || code == ERR_CANCELLED) && progress->stalls < MAX_STALLS) {
+    if ((code == ERR_RETRY || code == ERR_FENCED) && progress->stalls < MAX_STALLS) {
         env_sleep_ns(proxy->env, stall_pause_ns);
         return OK;
     }

@@ -167,7 +167,7 @@ static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
     status result = ERR_MISSING;
     proxy->coordinator->ops->refresh(proxy->coordinator);
     struct map *map = coordinator_map(proxy->coordinator);
-    bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
+    bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     map_release(map);
     status code = row->key.size
                       ? proxy_find_roots(proxy, &(struct root_query){row->key, row->key, 1, false},
@@ -227,9 +227,9 @@ static status check_synchrun(struct checker *checker, uint64_t position)
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);)
         TRY(check_row(checker, &row));
     TRY(check_children(checker));
-    return proxy->transport->ops->note_damage(proxy->transport, supernode_prefix(step->supernode),
-                                              image->has_table ? position : 0,
-                                              checker->damages.items, checker->damages.count);
+    return proxy->transport->chain->note_damage(proxy->transport, supernode_prefix(step->supernode),
+                                                image->has_table ? position : 0,
+                                                checker->damages.items, checker->damages.count);
 }
 
 static status check_some(struct checker *checker)
@@ -265,9 +265,9 @@ static status work(void *context, size_t index)
 static status check_next_synchruns(struct scrub_step *step, struct scrub_progress *progress)
 {
     struct proxy *proxy = step->proxy;
-    TRY(proxy->transport->ops->list_synchruns(proxy->transport, supernode_prefix(step->supernode),
-                                              progress->position, STEP_SYNCHRUNS,
-                                              &step->positions));
+    TRY(proxy->transport->chain->list_synchruns(proxy->transport, supernode_prefix(step->supernode),
+                                                progress->position, STEP_SYNCHRUNS,
+                                                &step->positions));
     /* One more than the cores, so that they stay busy while a disk is read. */
     unsigned workers = MIN(env_cores(proxy->env) + 1, MAX_WORKERS);
     TRY(pool_for_each(proxy->pool, workers, workers, work, step));
@@ -294,9 +294,9 @@ static status begin(struct proxy *proxy, const struct map *map, struct scrub_pro
         env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     progress->repaired_labels += backlog.repaired_labels;
 
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         struct disk_status found = {0};
-        TRY(proxy->transport->ops->describe(proxy->transport, disk, &found));
+        TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
         progress->total_bytes += found.used_bytes;
     }
     return OK;
@@ -312,7 +312,7 @@ static status check_by_map(void *context, struct map *map)
     const struct scrubbing *scrubbing = context;
     struct scrub_progress *progress = scrubbing->progress;
     struct scrub_step step = {scrubbing->proxy,
-                              .supernode = map->pb->supernodes[map_route(map, progress->route)]};
+                              .supernode = map_supernode(map, map_route(map, progress->route))};
     status code = progress->total_bytes ? OK : begin(step.proxy, map, progress);
     if (code == OK)
         code = check_next_synchruns(&step, progress);

@@ -16,17 +16,17 @@ static status warn_of_absent(struct coordinator *coordinator, struct buffer *out
                                              [DISK_FAILED] = "cannot be used",
                                              [DISK_HUNG] = "hangs"};
     struct map *map = coordinator_map(coordinator);
-    for (uint32_t disk = 0, count = 0; disk < map->pb->n_disks && count < MAX_WARNINGS; disk++) {
+    for (uint32_t disk = 0, count = 0; disk < map_disk_count(map) && count < MAX_WARNINGS; disk++) {
         struct disk_status found;
         char line[PATH_MAX + 400];
         if (coordinator_disk_is_up(coordinator, disk) ||
-            map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
             (!map_disk_is_needed(map, disk) && !map_disk_serves(map, disk)) ||
             coordinator->ops->describe_absent(coordinator, disk, &found) != OK)
             continue;
         bool has_node = map_is_cluster(map);
         (void)snprintf(line, sizeof line, "the store is degraded: disk %s%s%.255s %s", found.path,
-                       has_node ? " of " : "", has_node ? map->pb->disks[disk]->node : "",
+                       has_node ? " of " : "", has_node ? map_disk(map, disk)->node : "",
                        complaints[found.state]);
         buffer_put(out, line, strlen(line) + 1);
         count++;

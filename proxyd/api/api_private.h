@@ -43,6 +43,11 @@ struct visit {
     struct buffer list, address, next, detail, missing, *payload;
 };
 
+static inline status list_status(const struct cursor *in)
+{
+    return in->failed ? error_new(ERR_INVALID, "a list in the message is malformed") : OK;
+}
+
 /* ERR_REFUSED unless the caller may use the request's search key. */
 status visit_check_key(const struct visit *visit);
 

@@ -136,7 +136,7 @@ static status serve_in_job(struct visit *visit, const struct servant *servant)
     error_keep(&outcome, servant->serve(visit));
     /* A fenced job is opened anew by a client that has kept its puts. One in this process has not.
      */
-    if (outcome.code == ERR_CANCELLED) {
+    if (outcome.code == ERR_FENCED) {
         outcome.code = visit->caller ? ERR_UNAVAILABLE : ERR_MISSING;
         visit->reply.unknown_job = visit->caller != NULL;
     }

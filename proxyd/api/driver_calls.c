@@ -1,8 +1,7 @@
 /* Orders to drivers: this proxy's own, or those of a storage server, which no client can call. */
 #include "proxyd/api/api_private.h"
 
-#include "proto/driver.pb-c.h"
-#include "proto/storage.pb-c.h"
+#include "cluster/rpc/storage_api.h"
 
 #include <string.h>
 
@@ -11,9 +10,9 @@ static const int64_t order_timeout_ns = 600 * SECOND_NS;
 static status find_server(const struct map *map, const char *name, const Pb__Server **out)
 {
     *out = NULL;
-    for (size_t i = 0; i < map->pb->n_disks; i++) {
-        const Pb__Disk *disk = map->pb->disks[i];
-        const Pb__Server *server = map->pb->servers[disk->server];
+    for (size_t i = 0; i < map_disk_count(map); i++) {
+        const Pb__Disk *disk = map_disk(map, i);
+        const Pb__Server *server = map_server(map, disk->server);
         if (disk->duty == PB__DISK_DUTY__DUTY_REMOVED ||
             (strcmp(disk->node, name) != 0 && strcmp(server->address, name) != 0))
             continue;
@@ -26,7 +25,7 @@ static status find_server(const struct map *map, const char *name, const Pb__Ser
     return *out ? OK : error_new(ERR_MISSING, "the store has no node '%s'", name);
 }
 
-static status relay(struct visit *visit, const struct map *map, const char *node)
+static status relay(struct visit *visit, const struct map *map, struct rpc *call, const char *node)
 {
     const Pb__Server *server;
     TRY(find_server(map, node, &server));
@@ -35,12 +34,10 @@ static status relay(struct visit *visit, const struct map *map, const char *node
     struct key_proofs proofs;
     visit->proxy->coordinator->ops->refresh(visit->proxy->coordinator);
     TRY(keys_prove(visit->proxy->keys, &proofs));
-    const struct slice payload = key_proofs_slice(&proofs);
-    const struct request request = {PB__STORAGE_CALL__STORAGE_DRIVER,
-                                    slice_of_field(visit->request->detail), &payload, 1};
-    struct network *network = visit->api->network;
-    status code = network->ops->call(network, &to, &request, order_timeout_ns,
-                                     (struct reply){&visit->detail, visit->payload});
+    Pb__StorageHeader *header = call->header;
+    header->key_proofs = arena_bytes(&call->arena, key_proofs_slice(&proofs));
+    status code = rpc_send(
+        call, &(struct rpc_target){visit->api->network, to, .timeout_ns = order_timeout_ns});
     /* Another proxy would do no better. */
     return code == OK ? OK : error_wrap(code == ERR_UNAVAILABLE ? ERR_IO : code, "%s", node);
 }
@@ -55,8 +52,13 @@ status serve_driver(struct visit *visit)
     if (message_unpack(&pb__driver_order__descriptor, encoded, &order) != OK)
         return ERR_INVALID;
     struct map *map = *order->node ? coordinator_map(visit->proxy->coordinator) : NULL;
-    status code = map ? relay(visit, map, order->node)
-                      : api->drivers->obey(api->drivers, &api->service, encoded, &visit->detail);
+    struct rpc call;
+    rpc_begin(&call, &storage_api, &pb__driver_order__descriptor);
+    call.request = order;
+    status code =
+        map ? relay(visit, map, &call, order->node)
+            : api->drivers->obey(api->drivers, &api->service, order, &call.arena, call.reply);
+    code = rpc_end(&call, code == OK ? message_pack(call.reply, &visit->detail) : code);
     map_release(map);
     message_free(order);
     return code;

@@ -2,7 +2,6 @@
 #include "proxyd/api/api_private.h"
 
 #include "base/text/text.h"
-#include "cluster/calls/lists.h"
 #include "proto/call_limits.h"
 #include "proto/message.h"
 #include "proxyd/api/site_port.h"

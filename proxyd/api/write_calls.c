@@ -1,7 +1,6 @@
 /* The calls of a job. Nothing that a client says of a block is believed unless it is trusted. */
 #include "proxyd/api/api_private.h"
 
-#include "cluster/calls/lists.h"
 #include "format/block/checkpoint.h"
 #include "proto/call_limits.h"
 #include "proto/message.h"

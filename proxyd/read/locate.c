@@ -37,7 +37,7 @@ static status survey_once(struct tracing *tracing, uint32_t disk)
         !coordinator_disk_is_in_place(proxy->coordinator, disk))
         return OK;
     TRY(ARRAY_PUSH(&tracing->asked, disk));
-    status code = proxy->transport->ops->survey(
+    status code = proxy->transport->disk->survey(
         proxy->transport, disk, supernode_prefix(tracing->supernode), 0, &tracing->in_place);
     return code == ERR_MEMORY ? code : OK;
 }
@@ -81,13 +81,13 @@ static status trace(struct tracing *tracing, uint64_t position, unsigned c,
         }
     }
 
-    if (transport->ops->search && !tracing->has_searched)
-        TRY(transport->ops->search(transport, supernode_prefix(tracing->supernode),
-                                   &tracing->searched));
+    if (transport->admin->search && !tracing->has_searched)
+        TRY(transport->admin->search(transport, supernode_prefix(tracing->supernode),
+                                     &tracing->searched));
     tracing->has_searched = true;
     *out =
         (struct fragment_place){find_holder(&tracing->searched, NO_DISK, position, c), STEP_SEARCH};
-    if (out->disk >= tracing->tally->map->pb->n_disks)
+    if (out->disk >= map_disk_count(tracing->tally->map))
         *out = (struct fragment_place){component_disk_in(component, position_term(position)),
                                        STEP_NONE};
     return OK;
@@ -95,7 +95,7 @@ static status trace(struct tracing *tracing, uint64_t position, unsigned c,
 
 static status count_locations(struct tracing *tracing, const struct locations *found)
 {
-    unsigned width = tracing->tally->map->pb->width;
+    unsigned width = map_width(tracing->tally->map);
     struct fragment_place spots[MAX_WIDTH];
     const struct copy *traced = NULL;
     for (size_t i = 0; i < found->list.count; i++) {
@@ -117,10 +117,10 @@ static status locate_share(void *context, const struct routed_addresses *share)
 {
     const struct locate_totals *tally = context;
     struct transport *transport = tally->proxy->transport;
-    struct tracing tracing = {tally, .supernode = tally->map->pb->supernodes[share->supernode]};
+    struct tracing tracing = {tally, .supernode = map_supernode(tally->map, share->supernode)};
     struct locations found = {0};
     status code =
-        transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
+        transport->chain->locate(transport, share->prefix, share->addresses, share->count, &found);
     if (code == OK && tracing.supernode->may_overflow)
         code = filters_refresh(tally->proxy->filters, tally->began_ns);
     if (code == OK)
@@ -137,11 +137,11 @@ static status locate_all(void *context, struct map *map)
     struct locate_totals *tally = context;
     tally->map = map;
     tally->began_ns = filters_now_ns(tally->proxy->filters);
-    tally->bytes = calloc(map->pb->n_disks, sizeof *tally->bytes);
+    tally->bytes = calloc(map_disk_count(map), sizeof *tally->bytes);
     status code = tally->bytes ? proxy_for_each_share(tally->proxy, map, tally->addresses,
                                                       tally->count, locate_share, tally)
                                : error_memory();
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         for (enum locate_step step = 0; step < STEP_COUNT; step++) {
             if (tally->bytes[disk][step]) {
                 buffer_put_varint(tally->out, disk);

@@ -18,8 +18,8 @@ static status probe_share(void *context, const struct routed_addresses *share)
     struct presence *answers = calloc(share->count, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code = transport->ops->probe(transport, share->prefix, probing->query, share->addresses,
-                                        share->count, answers);
+    status code = transport->chain->probe(transport, share->prefix, probing->query,
+                                          share->addresses, share->count, answers);
     for (size_t i = 0; i < share->count; i++)
         probing->out[share->items[i]] = answers[i];
     free(answers);

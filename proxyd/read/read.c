@@ -108,7 +108,7 @@ static status locate_share(void *context, const struct routed_addresses *share)
     struct transport *transport = reading->proxy->transport;
     struct locations found = {0};
     status code =
-        transport->ops->locate(transport, share->prefix, share->addresses, share->count, &found);
+        transport->chain->locate(transport, share->prefix, share->addresses, share->count, &found);
     monitor_lock(reading->monitor);
     if (code == OK)
         code = take_locations(reading, share, &found);
@@ -171,10 +171,10 @@ static void report_damage(const struct block_read *reading, const struct wanted_
 {
     uint32_t components = wanted->damaged | deceptive;
     struct transport *transport = reading->proxy->transport;
-    const Pb__Supernode *supernode = reading->map->pb->supernodes[wanted->supernode];
-    if (components &&
-        transport->ops->note_damage(transport, supernode_prefix(supernode), 0,
-                                    &(struct damage){wanted->copy, components, deceptive}, 1) != OK)
+    const Pb__Supernode *supernode = map_supernode(reading->map, wanted->supernode);
+    if (components && transport->chain->note_damage(
+                          transport, supernode_prefix(supernode), 0,
+                          &(struct damage){wanted->copy, components, deceptive}, 1) != OK)
         env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
 }
 
@@ -259,7 +259,7 @@ static status confirm_loss(struct block_read *reading)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
     coordinator->ops->refresh(coordinator);
     struct map *map = coordinator_map(coordinator);
-    reading->is_outdated = map->pb->version != reading->map->pb->version;
+    reading->is_outdated = map_version(map) != map_version(reading->map);
     map_release(map);
     return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
 }
@@ -315,10 +315,10 @@ static status find_root(struct block_read *reading, const struct read_order *ord
     static const uint32_t item = 0;
     struct transport *transport = reading->proxy->transport;
     uint32_t index = map_route(reading->map, route_of_key(order->key));
-    *share = (struct routed_addresses){index, supernode_prefix(reading->map->pb->supernodes[index]),
+    *share = (struct routed_addresses){index, supernode_prefix(map_supernode(reading->map, index)),
                                        order->root, &item, 1};
     struct root_list roots = {0};
-    status code = transport->ops->find_roots(
+    status code = transport->chain->find_roots(
         transport, share->prefix, &(struct root_query){order->key, order->key, 1, false}, &roots);
     if (code == OK &&
         (!roots.list.count || slice_compare(root_list_key(&roots, 0), order->key) != 0))

@@ -1,6 +1,6 @@
 #include "proxyd/server/cluster_proxy.h"
 
-#include "cluster/rpc/storage_client.h"
+#include "cluster/remote/storage_client.h"
 #include "proxyd/api/api_server.h"
 #include "proxyd/first_map.h"
 
@@ -24,10 +24,10 @@ static status publish(struct consensus *consensus, struct map *map, const struct
     struct buffer bytes = {0};
     status code = proxy_identity(keyring, &identity);
     if (code == OK)
-        code = field_set(&map->pb->proxy_key, public_key_slice(&identity.key));
+        code = field_set(&map_settings(map)->proxy_key, public_key_slice(&identity.key));
     identity_wipe(&identity);
     if (code == OK)
-        code = message_pack(&map->pb->base, &bytes);
+        code = map_encode(map, &bytes);
     if (code == OK &&
         (code = consensus->ops->swap(consensus, 0, buffer_slice(&bytes))) == ERR_EXISTS)
         code = error_new(ERR_EXISTS, "etcd holds a store of this name already");
@@ -43,8 +43,8 @@ status cluster_create(const struct env *env, struct consensus *consensus,
     create_keyring(env, settings, &keyring);
     status code = create_map(env, settings, &keyring, &map);
     if (code == OK) {
-        map->pb->version = 1;
-        map->pb->first_supernodes = settings->supernodes;
+        map_header(map)->version = 1;
+        map_settings(map)->first_supernodes = settings->supernodes;
         code = publish(consensus, map, &keyring);
         map_release(map);
     }
@@ -101,7 +101,7 @@ static status start(struct proxy_node *node, const struct fabric *fabric,
     struct keyring keyring;
     TRY(members_new(node->env, consensus, NULL, &node->members));
     struct map *map = coordinator_map(members_coordinator(node->members));
-    status code = map->pb->n_supernodes
+    status code = map_supernode_count(map)
                       ? unlock_keyring(map, &settings->passphrase, &keyring)
                       : error_new(ERR_UNAVAILABLE, "no storage server is enrolled yet");
     map_release(map);

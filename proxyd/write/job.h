@@ -41,7 +41,7 @@ status job_ask(struct job *job, struct question *questions, size_t count, bool l
 /* Seals and queues blocks whose addresses the caller vouches for. If some child is neither durable
  * nor queued, none is taken: the result is ERR_MISSING, and those children are added to `unknown`.
  * For a child that is condemned, it waits until the run has ended. A fenced job fails with
- * ERR_CANCELLED. Adds to `shrunk_bytes` what the blocks that had a level have lost in size.
+ * ERR_FENCED. Adds to `shrunk_bytes` what the blocks that had a level have lost in size.
  */
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
                struct addresses *unknown, uint64_t *shrunk_bytes);

@@ -1,7 +1,6 @@
 /* A job's generation, and rolling over into the next through a checkpoint root. */
 #include "proxyd/write/job_private.h"
 
-#include "cluster/calls/lists.h"
 #include "format/block/checkpoint.h"
 
 #include <stdlib.h>
@@ -22,8 +21,9 @@ static void enter_generation(struct job *job, uint64_t wanted)
 {
     for (bool holds = false; !holds;) {
         struct map *map = coordinator_map(job->proxy->coordinator);
-        bool may_stay = wanted >= map->pb->least_generation && wanted <= map->pb->generation;
-        uint64_t generation = may_stay ? wanted : map->pb->generation;
+        bool may_stay =
+            wanted >= map_gc(map)->least_generation && wanted <= map_gc(map)->generation;
+        uint64_t generation = may_stay ? wanted : map_gc(map)->generation;
         map_release(map);
         holds = job->generation == generation;
         job->generation = generation;
@@ -76,7 +76,7 @@ uint64_t job_sift_kept(struct job *job, struct addresses *children)
 static uint64_t present_generation(const struct job *job)
 {
     struct map *map = coordinator_map(job->proxy->coordinator);
-    uint64_t generation = map->pb->generation;
+    uint64_t generation = map_gc(map)->generation;
     map_release(map);
     return generation;
 }

@@ -22,8 +22,8 @@ static status hand_over(struct write_delivery *delivery, const struct map *map,
     uint64_t stored_bytes = 0;
     if (count == 0)
         return OK;
-    TRY(delivery->transport->ops->write(
-        delivery->transport, supernode_prefix(map->pb->supernodes[supernode_of(map, blocks)]),
+    TRY(delivery->transport->chain->write(
+        delivery->transport, supernode_prefix(map_supernode(map, supernode_of(map, blocks))),
         delivery->generation, blocks, count, &stored_bytes));
     delivery->stored_bytes += stored_bytes;
     return OK;

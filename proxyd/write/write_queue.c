@@ -299,7 +299,7 @@ static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
 static status follow_map(struct write_queue *write_queue)
 {
     struct map *map = coordinator_map(write_queue->proxy->coordinator);
-    size_t count = map->pb->n_supernodes;
+    size_t count = map_supernode_count(map);
     status code = OK;
     if (count > write_queue->lane_count)
         wait_until_at_most(write_queue, 0);

@@ -163,10 +163,12 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
             count_bits(holders & damage->components);
     }
     if (recode_is_due(assessment->map, lookup->view, summary) && classes)
-        assessment->health->classes[__builtin_ctz(classes & assessment->map->pb->outgrown_classes)]
+        assessment->health
+            ->classes[__builtin_ctz(classes & map_settings(assessment->map)->outgrown_classes)]
             .recode_bytes += (uint64_t)summary->record_size * lookup->view->width;
     /* Its weak blocks may all be dead, while stronger ones live on. */
-    bool may_mislead = lookup->dead.count && classes & low_bits(assessment->map->pb->redundancy);
+    bool may_mislead =
+        lookup->dead.count && classes & low_bits(map_settings(assessment->map)->redundancy);
     if (!is_sound || may_mislead)
         return assess_rows(assessment, summary);
     for (; classes; classes &= classes - 1)
@@ -199,7 +201,7 @@ status chain_assess(struct chain *chain, struct chain_query query, struct chain_
     struct map *map = coordinator_map(server->coordinator);
     struct assessment assessment = {
         .map = map, .supernode = map_find(map, chain->prefix), .health = out};
-    out->map_version = map->pb->version;
+    out->map_version = map_version(map);
     bool whole = false;
     status code = lookup_begin(&assessment.lookup, chain, view);
     if (code == OK && !assessment.supernode)

@@ -11,7 +11,7 @@ static status read_head_from(const struct server_context *server, const struct v
         !coordinator_disk_is_up(server->coordinator, holding->disk))
         return ERR_MISSING;
     buffer_clear(bytes);
-    status code = server->transport->ops->read_record(
+    status code = server->transport->disk->read_record(
         server->transport, holding->disk,
         (struct record_id){view->prefix, position, holding->component}, READ_HEAD, bytes);
     if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
@@ -77,11 +77,11 @@ status orphan_may_be_acknowledged(const struct server_context *server, const str
     for (unsigned c = 0; supernode && c < view->width; c++) {
         uint32_t disk = component_disk_in(supernode->components[c], position_term(position));
         bool is_heard =
-            map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
             (view_answered(view, disk) && coordinator_disk_is_up(server->coordinator, disk));
         denials += is_heard && !(holders & bit(c));
     }
-    *is_possible = denials <= MIN(redundancy, map->pb->redundancy);
+    *is_possible = denials <= MIN(redundancy, map_settings(map)->redundancy);
     map_release(map);
     return OK;
 }

@@ -27,8 +27,8 @@ void lookup_end(struct lookup *lookup)
 void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generation)
 {
     bool hides =
-        map->pb->phase != PB__PHASE__PHASE_IDLE && generation >= map->pb->hiding_generation;
-    lookup->hiding_attempt = hides ? map->pb->condemning_attempt : 0;
+        map_gc(map)->phase != PB__PHASE__PHASE_IDLE && generation >= map_gc(map)->hiding_generation;
+    lookup->hiding_attempt = hides ? map_gc(map)->condemning_attempt : 0;
     lookup->condemned.count = 0;
     lookup->position = 0;
 }
@@ -36,7 +36,7 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 status lookup_for_job(struct lookup *lookup, uint64_t generation)
 {
     struct map *map = coordinator_map(server_of(lookup)->coordinator);
-    bool is_behind = generation > map->pb->generation;
+    bool is_behind = generation > map_gc(map)->generation;
     lookup_as_of(lookup, map, generation);
     map_release(map);
     if (is_behind)

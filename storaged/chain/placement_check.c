@@ -19,10 +19,10 @@ static bool is_home(const struct placement_check *placement_check, const struct 
 static bool may_host(const struct placement_check *placement_check, unsigned component,
                      uint32_t disk)
 {
-    const Pb__Map *pb = placement_check->map->pb;
-    return placement_check->supernode->may_overflow && disk < pb->n_disks &&
-           pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING &&
-           (pb->keeps_old_data ||
+    return placement_check->supernode->may_overflow &&
+           disk < map_disk_count(placement_check->map) &&
+           map_disk(placement_check->map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING &&
+           (map_settings(placement_check->map)->keeps_old_data ||
             !component_has_disk(placement_check->supernode->components[component], disk)) &&
            coordinator_disk_is_up(placement_check->coordinator, disk);
 }
@@ -51,7 +51,7 @@ bool placement_check_allows(const struct placement_check *placement_check,
     memcpy(after, disks, placement_check->view->width * sizeof *after);
     after[component] = host;
     return (host == component_home(own) || !component_has_disk(own, host) ||
-            placement_check->map->pb->keeps_old_data) &&
+            map_settings(placement_check->map)->keeps_old_data) &&
            is_safe(placement_check, after);
 }
 

@@ -27,12 +27,12 @@ status readback_record(const struct server_context *server, uint32_t disk, struc
     struct map *map = coordinator_map(server->coordinator);
     struct buffer bytes = {0};
     struct damages damages = {0};
-    status code = transport->ops->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
+    status code = transport->disk->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
     if (code == OK || code == ERR_IO || code == ERR_CORRUPT || code == ERR_MISSING)
-        code = readback_list_damage(code, buffer_slice(&bytes), id, map->pb->width, &damages);
+        code = readback_list_damage(code, buffer_slice(&bytes), id, map_width(map), &damages);
     *is_sound = code == OK && damages.count == 0;
     if (code == OK && damages.count)
-        code = transport->ops->note_damage(transport, id.prefix, 0, damages.items, damages.count);
+        code = transport->chain->note_damage(transport, id.prefix, 0, damages.items, damages.count);
     free(damages.items);
     buffer_free(&bytes);
     map_release(map);

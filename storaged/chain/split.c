@@ -18,10 +18,10 @@ static status split_in_draft(void *context, struct map *draft)
     struct chain *chain = split->chain;
     const Pb__Supernode *supernode = map_find(draft, chain->prefix);
     if (!supernode || supernode->term != chain_term(chain) ||
-        (!split->profile && draft->pb->split_length <= chain->prefix.length))
+        (!split->profile && map_placement(draft)->split_length <= chain->prefix.length))
         return error_new(ERR_RETRY, "the supernode has changed");
     return split->profile ? load_split(draft, chain->prefix, split->profile)
-                          : map_split(draft, chain->prefix, draft->pb->split_length);
+                          : map_split(draft, chain->prefix, map_placement(draft)->split_length);
 }
 
 /* The chain ends in a record without blocks, so its heirs have nothing to rule on, and cannot keep
@@ -58,7 +58,7 @@ static status trim_in_draft(void *context, struct map *draft)
     const struct trims *trims = context;
     for (const struct trail_trim *trim = trims->items; trim < trims->items + trims->count; trim++) {
         Pb__Supernode *supernode = map_find(draft, trim->chain->prefix);
-        for (unsigned c = 0; supernode && supernode->term == trim->term && c < draft->pb->width;
+        for (unsigned c = 0; supernode && supernode->term == trim->term && c < map_width(draft);
              c++) {
             if (trim->components & trim->awaited & bit(c))
                 component_keep_witnesses(supernode->components[c]);
@@ -77,7 +77,7 @@ static uint32_t find_witnesses(const struct placement_check *placement_check, ui
     for (unsigned c = 0; c < placement_check->view->width; c++) {
         uint32_t disk =
             component_disk_in(placement_check->supernode->components[c], position_term(position));
-        if (placement_check->map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_SERVING)
+        if (map_disk(placement_check->map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING)
             continue;
         witnesses |= bit(c);
         *any_silent |= !view_answered(placement_check->view, disk) ||

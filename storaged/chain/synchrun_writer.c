@@ -78,10 +78,10 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
 static status admit(struct lookup *lookup, const struct write_request *request)
 {
     struct map *map = coordinator_map(lookup->chain->storage->server.coordinator);
-    bool is_fenced = request->generation < map->pb->least_generation;
+    bool is_fenced = request->generation < map_gc(map)->least_generation;
     map_release(map);
     if (is_fenced)
-        return error_new(ERR_CANCELLED, "the job's lease ran out during a collection");
+        return error_new(ERR_FENCED, "the job's lease ran out during a collection");
     return lookup_for_job(lookup, request->generation);
 }
 
@@ -268,7 +268,7 @@ static status check_block(const struct chain *chain, const struct sealed_block *
 static status submit(struct chain *chain, struct write_request *request)
 {
     struct map *map = coordinator_map(chain->storage->server.coordinator);
-    unsigned width = map->pb->width;
+    unsigned width = map_width(map);
     map_release(map);
     for (size_t i = 0; i < request->count; i++) {
         TRY(check_block(chain, &request->blocks[i], request->count, width));

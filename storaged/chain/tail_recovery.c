@@ -48,7 +48,7 @@ static status widen(void *context, size_t component)
     /* A backup's last synchrun must not use up the room that is kept for deleting. */
     struct append append = {record, recovery->supernode->term,
                             record.size <= SMALL_RECORD_BYTES || !recovery->image.header.row_count};
-    return transport->ops->append(
+    return transport->disk->append(
         transport, component_home(recovery->supernode->components[component]), &append);
 }
 

@@ -83,7 +83,7 @@ static status append_component(void *context, size_t component)
     struct append append = {synchrun_record(spread->synchrun, (unsigned)component),
                             spread->supernode->term,
                             spread->synchrun->header.row_count == 0 || spread->synchrun->is_own};
-    return spread->transport->ops->append(
+    return spread->transport->disk->append(
         spread->transport, component_home(spread->supernode->components[component]), &append);
 }
 
@@ -103,8 +103,8 @@ static status record_term(struct chain *chain, const struct map *map, const stru
     struct synchrun synchrun = {0};
     status code = recover_tail(server, supernode, fenced, chain->refused, &statement);
     if (code == OK) {
-        synchrun_begin(&synchrun, map, chain->prefix, RECORD_TERM, statement.previous,
-                       position_of(supernode->term, 0));
+        synchrun_begin(&synchrun, map_store_tag(map), chain->prefix, RECORD_TERM,
+                       statement.previous, position_of(supernode->term, 0));
         term_table_put(&synchrun.table, statement.witnesses, &statement.decisions);
         code = synchrun_encode(&synchrun, NULL, 0);
     }
@@ -172,8 +172,8 @@ static status begin_term(struct chain *chain)
 
 void chain_begin_synchrun(struct chain *chain, enum record_kind kind, struct synchrun *synchrun)
 {
-    synchrun_begin(synchrun, chain->term_map, chain->prefix, kind, chain->view->newest,
-                   chain->view->newest + 1);
+    synchrun_begin(synchrun, map_store_tag(chain->term_map), chain->prefix, kind,
+                   chain->view->newest, chain->view->newest + 1);
 }
 
 status chain_append(struct chain *chain, const struct synchrun *synchrun)
@@ -240,7 +240,7 @@ static size_t count_disks_up(struct coordinator *coordinator)
 {
     struct map *map = coordinator_map(coordinator);
     size_t up = 0;
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         up += coordinator_disk_is_up(coordinator, disk);
     map_release(map);
     return up;
@@ -355,8 +355,8 @@ status chain_survey_again(struct chain *chain, uint32_t disk)
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     status code = disk == NO_DISK
                       ? OK
-                      : server->transport->ops->survey(server->transport, disk, chain->prefix,
-                                                       chain_term(chain), &holdings);
+                      : server->transport->disk->survey(server->transport, disk, chain->prefix,
+                                                        chain_term(chain), &holdings);
     if (code == OK && chain->view && supernode)
         code = view_derive(chain->view, &(struct disk_numbers){&disk, 1, 1}, supernode, &holdings,
                            &next);

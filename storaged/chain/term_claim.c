@@ -31,7 +31,7 @@ static bool is_ours(const struct storage *storage, const Pb__Supernode *supernod
 static status choose_writers(struct storage *storage, const struct map *map, uint32_t **writers)
 {
     bool *leads = coordinator_disks_with(storage->server.coordinator, map, STANDING_LEADS);
-    *writers = calloc(map->pb->n_supernodes, sizeof **writers);
+    *writers = calloc(map_supernode_count(map), sizeof **writers);
     status code =
         leads && *writers ? placement_choose_writers(map, leads, *writers) : error_memory();
     free(leads);
@@ -81,7 +81,6 @@ static status claim_in_draft(void *context, struct map *draft)
 {
     struct claims *claims = context;
     struct storage *storage = claims->asker->storage;
-    const Pb__Map *pb = draft->pb;
     if (!map_find(draft, claims->asker->prefix))
         return chain_is_gone(storage);
     /* The stamp first: a disk that comes or goes from here on calls for another term. */
@@ -90,12 +89,12 @@ static status claim_in_draft(void *context, struct map *draft)
         coordinator_disks_with(storage->server.coordinator, draft, STANDING_UP | STANDING_LEASED);
     uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
     status code = usable ? choose_writers(storage, draft, &writers) : error_memory();
-    if (code == OK && !is_ours(storage, pb->supernodes[asked], writers[asked]))
+    if (code == OK && !is_ours(storage, map_supernode(draft, asked), writers[asked]))
         code = not_the_writer(claims->asker->prefix);
     claims->list.count = 0;
-    for (size_t i = 0; code == OK && i < pb->n_supernodes; i++)
-        if (is_ours(storage, pb->supernodes[i], writers[i]))
-            code = claim_one(claims, draft, pb->supernodes[i], writers[i], usable);
+    for (size_t i = 0; code == OK && i < map_supernode_count(draft); i++)
+        if (is_ours(storage, map_supernode(draft, i), writers[i]))
+            code = claim_one(claims, draft, map_supernode(draft, i), writers[i], usable);
     free(usable);
     free(writers);
     return code;
@@ -140,11 +139,11 @@ static status list_due(struct storage *storage, const struct map *map, struct ch
 {
     uint32_t *writers = NULL;
     status code = choose_writers(storage, map, &writers);
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
         struct chain *chain;
-        if (!is_ours(storage, map->pb->supernodes[i], writers[i]))
+        if (!is_ours(storage, map_supernode(map, i), writers[i]))
             continue;
-        code = storage_chain(storage, supernode_prefix(map->pb->supernodes[i]), &chain);
+        code = storage_chain(storage, supernode_prefix(map_supernode(map, i)), &chain);
         if (code == OK && !chain_is_in_step(chain))
             code = ARRAY_PUSH(due, chain);
     }

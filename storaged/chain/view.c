@@ -180,8 +180,8 @@ static status inquire(void *context, size_t index)
     if (!coordinator_disk_is_up(survey->server->coordinator, inquiry->disk))
         return OK;
     inquiry->is_witness = coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
-    status code = transport->ops->survey(transport, inquiry->disk, survey->prefix, survey->fence,
-                                         &inquiry->holdings);
+    status code = transport->disk->survey(transport, inquiry->disk, survey->prefix, survey->fence,
+                                          &inquiry->holdings);
     inquiry->answered = code == OK;
     inquiry->is_witness &= coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
     return code == ERR_MEMORY ? code : OK;
@@ -190,7 +190,7 @@ static status inquire(void *context, size_t index)
 static status list_disks(struct chain_survey *survey, const struct map *map,
                          const Pb__Supernode *supernode)
 {
-    for (uint32_t disk = 0; supernode->may_overflow && disk < map->pb->n_disks; disk++)
+    for (uint32_t disk = 0; supernode->may_overflow && disk < map_disk_count(map); disk++)
         TRY(ARRAY_PUSH(&survey->inquiries, ((struct disk_inquiry){.disk = disk})));
     for (size_t c = 0; c < supernode->n_components; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
@@ -316,7 +316,7 @@ static bool term_has_witnesses(const struct map *map, const Pb__Supernode *super
         if (view_answered(view, disk))
             heard++;
         else
-            excused += map->pb->disks[disk]->duty != PB__DISK_DUTY__DUTY_SERVING;
+            excused += map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING;
     }
     return heard && heard + excused >= wanted;
 }
@@ -343,8 +343,8 @@ uint32_t view_components_away(const struct view *view, const struct map *map,
 {
     const Pb__Supernode *supernode = map_find(map, view->prefix);
     uint32_t away = supernode ? 0 : low_bits(view->width);
-    for (uint32_t disk = 0; supernode && disk < map->pb->n_disks; disk++) {
-        if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+    for (uint32_t disk = 0; supernode && disk < map_disk_count(map); disk++) {
+        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
             (view_answered(view, disk) && coordinator_disk_is_up(coordinator, disk)))
             continue;
         for (unsigned c = 0; c < view->width; c++)
@@ -378,7 +378,7 @@ static status fill(const struct server_context *server, const struct map *map,
     TRY(read_history(server, supernode, view));
     TRY(index_decided(server, view));
     view->end_is_known = has_witnesses(map, supernode, view, 1);
-    unsigned redundancy = map->pb->redundancy;
+    unsigned redundancy = map_settings(map)->redundancy;
     unsigned quorum = MIN(redundancy + 1, view->width - redundancy);
     uint32_t heard = 0;
     for (size_t i = 0; i < view->holdings.count; i++)
@@ -398,7 +398,7 @@ status view_load(const struct server_context *server, const struct map *map, str
         return error_new(server->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
                          "the supernode has split");
     struct view *view;
-    TRY(view_new(prefix, map->pb->width, &view));
+    TRY(view_new(prefix, map_width(map), &view));
     status code = fill(server, map, supernode, fence, caught_up, view);
     if (code != OK) {
         view_release(view);

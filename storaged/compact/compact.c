@@ -223,7 +223,7 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
 {
     struct disk *disk = compactor->disk;
     struct map *map = coordinator_map(server->coordinator);
-    bool is_read_only = map->pb->disks[disk->number]->intake == INTAKE_READ_ONLY;
+    bool is_read_only = map_disk(map, disk->number)->intake == INTAKE_READ_ONLY;
     map_release(map);
     if (is_read_only || !coordinator_disk_is_up(server->coordinator, disk->number)) {
         compactor->compaction_tasks.count = 0;
@@ -233,7 +233,7 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
     disk_discard_stale(disk, staging_patience_ns);
     map = coordinator_map(server->coordinator);
     monitor_lock(disk->monitor);
-    uint64_t state[] = {map->pb->version, index_waste_version(disk->index), disk->installs,
+    uint64_t state[] = {map_version(map), index_waste_version(disk->index), disk->installs,
                         least_permille};
     monitor_unlock(disk->monitor);
     status code = OK;

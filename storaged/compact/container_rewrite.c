@@ -18,14 +18,15 @@ status piece_heirs(const struct container_info *piece, const struct map *map, ui
     *at_home = true;
     for (size_t i = map_route(map, piece->prefix.bits);
          i <= map_route(map, prefix_last(piece->prefix)); i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        const Pb__Supernode *supernode = map_supernode(map, i);
         if (!prefix_contains(piece->prefix, supernode_prefix(supernode)))
             return error_new(ERR_RETRY, "a container is newer than the map");
         const Pb__Component *component = supernode->components[piece->component];
         bool is_listed = component_has_disk(component, disk);
         if (!is_listed && !supernode->may_overflow)
             continue;
-        *at_home &= component_home(component) == disk || !is_listed || map->pb->keeps_old_data;
+        *at_home &=
+            component_home(component) == disk || !is_listed || map_settings(map)->keeps_old_data;
         TRY(ARRAY_PUSH(out, supernode_prefix(supernode)));
     }
     return OK;
@@ -99,9 +100,9 @@ static status is_superseded(struct container_rewrite *rewrite, struct record_id 
 static status report_damage(const struct container_rewrite *rewrite, struct record_id record)
 {
     struct transport *transport = rewrite->server->transport;
-    struct damage damage = {copy_for_head(record.position, rewrite->map->pb->width),
+    struct damage damage = {copy_for_head(record.position, map_width(rewrite->map)),
                             bit(record.component), 0};
-    TRY(transport->ops->note_damage(transport, record.prefix, 0, &damage, 1));
+    TRY(transport->chain->note_damage(transport, record.prefix, 0, &damage, 1));
     return error_new(
         ERR_CORRUPT,
         "a container on %s must be repaired before it is rewritten; `sherd rebuild` does that",
@@ -151,7 +152,8 @@ static status pass_on(struct container_rewrite *rewrite, size_t heir, uint64_t o
     TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
     if (!record->table.data)
         return ranges_are_whole(&rewrite->dead)
-                   ? stub_put(&output->waiting, rewrite->map, id, record->header.previous)
+                   ? stub_put(&output->waiting, map_store_tag(rewrite->map), id,
+                              record->header.previous)
                    : replace_damaged(rewrite, id, output);
     if (rewrite->dead.count && is_first_here(rewrite, id))
         TRY(index_forget_rows(rewrite->disk->index, rows_of(&record->header, record->table),

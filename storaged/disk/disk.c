@@ -89,8 +89,8 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
     if (!disk)
         return error_memory();
     disk->number = number;
-    memcpy(disk->id, map->pb->disks[number]->id.data, ID_BYTES);
-    disk->capacity_bytes = map->pb->disks[number]->capacity_bytes;
+    memcpy(disk->id, map_disk(map, number)->id.data, ID_BYTES);
+    disk->capacity_bytes = map_disk(map, number)->capacity_bytes;
     disk->ballast_keeper = disk;
     disk->path = strdup(path);
     disk->layouts = layouts_new(env);
@@ -148,14 +148,14 @@ static status write_label(struct disk *disk, const struct map *map)
     if (code == ERR_FULL && disk_drop_ballast(disk, false))
         code = label_write(disk->env, disk->path, disk->id, map);
     if (code == OK)
-        disk->labelled_version = map->pb->version;
+        disk->labelled_version = map_version(map);
     return code;
 }
 
 status disk_label(struct disk *disk, const struct map *map)
 {
     monitor_lock(disk->labelling);
-    bool is_due = disk->labelled_version < map->pb->version && !disk->is_wiped;
+    bool is_due = disk->labelled_version < map_version(map) && !disk->is_wiped;
     status code = is_due ? write_label(disk, map) : OK;
     monitor_unlock(disk->labelling);
     return code;
@@ -167,7 +167,7 @@ status disk_repair_label(struct disk *disk, const struct map *map, uint64_t *rep
     status code = OK;
     monitor_lock(disk->labelling);
     /* A label that is newer than this map was written just now. */
-    if (disk->labelled_version <= map->pb->version && !disk->is_wiped)
+    if (disk->labelled_version <= map_version(map) && !disk->is_wiped)
         code = label_check(disk->env, disk->path, &damaged);
     if (code == OK && damaged)
         code = write_label(disk, map);
@@ -249,6 +249,6 @@ status disk_sync_folder(const struct disk *disk)
 
 bool record_belongs(const struct record_header *header, const struct map *map)
 {
-    return memcmp(header->store_id, map->pb->store_id.data, ID_BYTES) == 0 &&
-           map_has_epoch(map, header->epoch) && header->width == map->pb->width;
+    return memcmp(header->store_id, map_header(map)->store_id.data, ID_BYTES) == 0 &&
+           map_has_epoch(map, header->epoch) && header->width == map_width(map);
 }

@@ -95,14 +95,14 @@ static status serve_describe(struct transport *transport, uint32_t number, struc
 
 status foreign_disks_new(const struct env *env, const char *folder, struct foreign_disks **out)
 {
-    static const struct transport_ops ops = {.survey = serve_survey,
-                                             .read_record = serve_read_record,
-                                             .fetch = serve_fetch,
-                                             .describe = serve_describe};
+    static const struct disk_calls ops = {.survey = serve_survey,
+                                          .read_record = serve_read_record,
+                                          .fetch = serve_fetch,
+                                          .describe = serve_describe};
     struct foreign_disks *foreign_disks = malloc(sizeof *foreign_disks);
     if (!foreign_disks)
         return error_memory();
-    *foreign_disks = (struct foreign_disks){{&ops}, env, .monitor = monitor_new(env)};
+    *foreign_disks = (struct foreign_disks){{.disk = &ops}, env, .monitor = monitor_new(env)};
     status code = foreign_disks->monitor
                       ? path_join(foreign_disks->index_path, folder, FOREIGN_INDEX_FOLDER)
                       : error_memory();

@@ -153,7 +153,7 @@ static status encode(const uint8_t *disk_id, const struct map *map, struct buffe
     char line[sizeof banner + 16];
     buffer_put(out, line, (size_t)snprintf(line, sizeof line, "%s%d\n", banner, STORE_FORMAT));
     struct buffer packed_map = {0};
-    status code = message_pack(&map->pb->base, &packed_map);
+    status code = map_encode(map, &packed_map);
     if (code == OK) {
         Pb__Label message = PB__LABEL__INIT;
         message.disk_id = field_borrow((struct slice){disk_id, disk_id ? ID_BYTES : 0});

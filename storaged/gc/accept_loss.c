@@ -25,8 +25,8 @@ static status enter_stub(struct losses *losses, uint64_t position)
     const struct gc_context *gc = losses->gc;
     struct record_header header;
     buffer_clear(&losses->head);
-    TRY(stub_put(&losses->head, gc->map, (struct record_id){gc->chain->prefix, position, 0},
-                 losses->last));
+    TRY(stub_put(&losses->head, map_store_tag(gc->map),
+                 (struct record_id){gc->chain->prefix, position, 0}, losses->last));
     TRY(record_take_header(buffer_slice(&losses->head), &header));
     return index_add_table(gc->server->index, &header, (struct slice){losses->head.data, 0});
 }

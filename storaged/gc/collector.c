@@ -107,7 +107,7 @@ static void work(void *context)
     status code = collection_run(&collector->collection);
     monitor_lock(collector->monitor);
     collector->failure.code = OK;
-    error_keep(&collector->failure, code == ERR_CANCELLED ? ERR_UNAVAILABLE : code);
+    error_keep(&collector->failure, code == ERR_STOPPING ? ERR_UNAVAILABLE : code);
     collector->is_running = false;
     collector->has_result = true;
     monitor_wake_all(collector->monitor);
@@ -174,7 +174,7 @@ bool collector_is_at_work(struct collector *collector)
     monitor_unlock(collector->monitor);
     struct map *map = coordinator_map(server->coordinator);
     bool is_at_work =
-        map->pb->phase != PB__PHASE__PHASE_IDLE || (map->pb->is_counting && may_count);
+        map_gc(map)->phase != PB__PHASE__PHASE_IDLE || (map_gc(map)->is_counting && may_count);
     map_release(map);
     return is_at_work;
 }
@@ -183,12 +183,12 @@ void collector_tend(struct collector *collector)
 {
     const struct server_context *server = collector->collection.server;
     struct map *map = coordinator_map(server->coordinator);
-    int64_t since_ns = env_wall_ns(server->env) - map->pb->collected_ns;
-    bool is_idle = map->pb->phase == PB__PHASE__PHASE_IDLE;
+    int64_t since_ns = env_wall_ns(server->env) - map_gc(map)->collected_ns;
+    bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
     /* A count that was cut short holds up recoding until another has ended. */
     monitor_lock(collector->monitor);
-    is_due |= map->pb->is_counting && !collector->is_running && !collector->has_result;
+    is_due |= map_gc(map)->is_counting && !collector->is_running && !collector->has_result;
     monitor_unlock(collector->monitor);
     map_release(map);
     if ((is_idle && !is_due) || env_now_ns(server->env) < collector->again_ns)

@@ -66,7 +66,7 @@ static status mark_skipped_dead(void *context, const struct summary *term, bool 
 static status uncount_in_draft(void *context, struct map *draft)
 {
     (void)context;
-    if (draft->pb->phase != PB__PHASE__PHASE_IDLE)
+    if (map_gc(draft)->phase != PB__PHASE__PHASE_IDLE)
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
     map_forget_counts(draft);
     return OK;
@@ -165,7 +165,7 @@ static status mark_dead_if_vanished(void *context, const struct summary *summary
         mark_synchrun_dead(&gap->deaths->table, summary->position);
         return OK;
     }
-    if (gc->map->pb->phase != PB__PHASE__PHASE_IDLE)
+    if (map_gc(gc->map)->phase != PB__PHASE__PHASE_IDLE)
         return OK;
     return start_over(gc->chain);
 }
@@ -188,7 +188,7 @@ static status draw_boundary(struct chain *chain, void *context)
 {
     struct gc_context *gc = context;
     struct death_table deaths = {chain, gc->supernode->counted, {0}};
-    if (deaths.counted && gc->map->pb->phase == PB__PHASE__PHASE_IDLE) {
+    if (deaths.counted && map_gc(gc->map)->phase == PB__PHASE__PHASE_IDLE) {
         TRY(check_counts_survive(chain, MAX(deaths.counted, gc->supernode->noted)));
         TRY(index_walk(gc->server->index, chain->prefix, deaths.counted, WALK_TERMS_BACKWARDS,
                        check_orphan_is_remembered, gc));

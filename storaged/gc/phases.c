@@ -57,9 +57,9 @@ static status gc_request(void *context, size_t chain, const struct gc_request *q
     struct transport *transport = attempt->collection->server->transport;
     give_way(attempt);
     if (*attempt->collection->stopping)
-        return error_new(ERR_CANCELLED, "the storage server is stopping");
-    return transport->ops->gc_request(
-        transport, supernode_prefix(attempt->map->pb->supernodes[chain]), question, answer);
+        return error_new(ERR_STOPPING, "the storage server is stopping");
+    return transport->admin->gc_request(
+        transport, supernode_prefix(map_supernode(attempt->map, chain)), question, answer);
 }
 
 static status taken_over(void)
@@ -70,9 +70,9 @@ static status taken_over(void)
 /* Whether the draft is still the map that the attempt works by, in all that matters to it. */
 static status check_draft(const struct count_attempt *attempt, const struct map *draft)
 {
-    const Pb__Map *ours = attempt->map->pb, *pb = draft->pb;
-    return pb->attempt_id == ours->attempt_id && pb->phase == ours->phase &&
-                   pb->n_supernodes == ours->n_supernodes
+    return map_gc(draft)->attempt_id == map_gc(attempt->map)->attempt_id &&
+                   map_gc(draft)->phase == map_gc(attempt->map)->phase &&
+                   map_supernode_count(draft) == map_supernode_count(attempt->map)
                ? OK
                : taken_over();
 }
@@ -82,19 +82,19 @@ static status change(struct count_attempt *attempt, map_edit edit)
     TRY(coordinator_change(attempt->coordinator, edit, attempt));
     map_release(attempt->map);
     attempt->map = coordinator_map(attempt->coordinator);
-    return attempt->map->pb->attempt_id == attempt->survey.attempt_id ? OK : taken_over();
+    return map_gc(attempt->map)->attempt_id == attempt->survey.attempt_id ? OK : taken_over();
 }
 
 static status open_in_draft(void *context, struct map *draft)
 {
     struct count_attempt *attempt = context;
-    Pb__Map *pb = draft->pb;
+    Pb__MapGc *state = map_gc(draft);
     TRY(check_draft(attempt, draft));
-    attempt->survey.attempt_id = ++pb->attempt_id;
-    pb->is_counting = true;
-    if (pb->phase == PB__PHASE__PHASE_CONDEMNED) {
-        pb->phase = PB__PHASE__PHASE_FENCED;
-        pb->least_generation = pb->generation;
+    attempt->survey.attempt_id = ++state->attempt_id;
+    state->is_counting = true;
+    if (state->phase == PB__PHASE__PHASE_CONDEMNED) {
+        state->phase = PB__PHASE__PHASE_FENCED;
+        state->least_generation = state->generation;
     }
     return OK;
 }
@@ -102,58 +102,57 @@ static status open_in_draft(void *context, struct map *draft)
 static status close_in_draft(void *context, struct map *draft)
 {
     const struct count_attempt *attempt = context;
-    TRY(draft->pb->attempt_id == attempt->survey.attempt_id ? OK : taken_over());
-    draft->pb->is_counting = false;
+    TRY(map_gc(draft)->attempt_id == attempt->survey.attempt_id ? OK : taken_over());
+    map_gc(draft)->is_counting = false;
     return OK;
 }
 
 static status begin_survey(struct count_attempt *attempt)
 {
-    const Pb__Map *pb = attempt->map->pb;
     struct survey *survey = &attempt->survey;
-    attempt->rested_ns = pb->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
-    survey->chain_count = pb->n_supernodes;
-    survey->chains = calloc(pb->n_supernodes, sizeof *survey->chains);
-    attempt->lists_all = calloc(pb->n_supernodes, sizeof *attempt->lists_all);
+    attempt->rested_ns =
+        map_gc(attempt->map)->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
+    survey->chain_count = map_supernode_count(attempt->map);
+    survey->chains = calloc(map_supernode_count(attempt->map), sizeof *survey->chains);
+    attempt->lists_all = calloc(map_supernode_count(attempt->map), sizeof *attempt->lists_all);
     if (!survey->chains || !attempt->lists_all)
         return error_memory();
-    for (size_t i = 0; i < pb->n_supernodes; i++)
-        survey->chains[i] =
-            (struct gc_chain){pb->supernodes[i]->prefix_bits, pb->supernodes[i]->counted,
-                              pb->supernodes[i]->examined, 0, pb->supernodes[i]->noted};
+    for (size_t i = 0; i < map_supernode_count(attempt->map); i++)
+        survey->chains[i] = (struct gc_chain){
+            map_supernode(attempt->map, i)->prefix_bits, map_supernode(attempt->map, i)->counted,
+            map_supernode(attempt->map, i)->examined, 0, map_supernode(attempt->map, i)->noted};
     return count_table_new(&attempt->scratch.scratch, COUNT_TABLE_LINES, &survey->count_table);
 }
 
 static status commit_count(struct count_attempt *attempt, struct map *draft)
 {
-    Pb__Map *pb = draft->pb;
     TRY(check_draft(attempt, draft));
     TRY(map_commit_attempt(draft));
-    for (size_t i = 0; i < pb->n_supernodes; i++) {
-        pb->supernodes[i]->counted = attempt->survey.chains[i].boundary;
-        pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
-        if (pb->phase == PB__PHASE__PHASE_IDLE)
-            pb->supernodes[i]->examined = attempt->survey.chains[i].boundary;
+    for (size_t i = 0; i < map_supernode_count(draft); i++) {
+        map_supernode(draft, i)->counted = attempt->survey.chains[i].boundary;
+        map_supernode(draft, i)->noted = attempt->survey.chains[i].noted;
+        if (map_gc(draft)->phase == PB__PHASE__PHASE_IDLE)
+            map_supernode(draft, i)->examined = attempt->survey.chains[i].boundary;
     }
-    pb->count_ns += (uint64_t)(env_now_ns(attempt->env) - attempt->began_ns);
+    map_gc(draft)->count_ns += (uint64_t)(env_now_ns(attempt->env) - attempt->began_ns);
     return OK;
 }
 
 static status condemn_in_draft(void *context, struct map *draft)
 {
     struct count_attempt *attempt = context;
-    Pb__Map *pb = draft->pb;
-    pb->count_ns = 0;
+    Pb__MapGc *state = map_gc(draft);
+    state->count_ns = 0;
     TRY(commit_count(attempt, draft));
-    pb->run_attempt = pb->attempt_id;
-    pb->dead_copies = attempt->freed.copies;
-    pb->dead_bytes = attempt->freed.bytes;
-    pb->collected_ns = env_wall_ns(attempt->env);
+    state->run_attempt = state->attempt_id;
+    state->dead_copies = attempt->freed.copies;
+    state->dead_bytes = attempt->freed.bytes;
+    state->collected_ns = env_wall_ns(attempt->env);
     /* With nothing condemned, no job need be disturbed. */
-    pb->condemning_attempt = attempt->freed.copies ? pb->attempt_id : 0;
-    pb->phase = attempt->freed.copies ? PB__PHASE__PHASE_CONDEMNED : PB__PHASE__PHASE_DECIDED;
-    pb->generation += attempt->freed.copies > 0;
-    pb->hiding_generation = pb->generation;
+    state->condemning_attempt = attempt->freed.copies ? state->attempt_id : 0;
+    state->phase = attempt->freed.copies ? PB__PHASE__PHASE_CONDEMNED : PB__PHASE__PHASE_DECIDED;
+    state->generation += attempt->freed.copies > 0;
+    state->hiding_generation = state->generation;
     return OK;
 }
 
@@ -186,12 +185,12 @@ static status count_and_condemn(struct count_attempt *attempt)
 static status revive_in_draft(void *context, struct map *draft)
 {
     struct count_attempt *attempt = context;
-    Pb__Map *pb = draft->pb;
+    Pb__MapGc *state = map_gc(draft);
     TRY(commit_count(attempt, draft));
-    pb->reviving_attempt = pb->attempt_id;
-    pb->dead_copies -= attempt->freed.copies;
-    pb->dead_bytes -= attempt->freed.bytes;
-    pb->phase = PB__PHASE__PHASE_DECIDED;
+    state->reviving_attempt = state->attempt_id;
+    state->dead_copies -= attempt->freed.copies;
+    state->dead_bytes -= attempt->freed.bytes;
+    state->phase = PB__PHASE__PHASE_DECIDED;
     return OK;
 }
 
@@ -206,9 +205,9 @@ static status recount_and_revive(struct count_attempt *attempt)
 
 static bool must_wait(const struct count_attempt *attempt)
 {
-    const Pb__Map *pb = attempt->map->pb;
-    int64_t waited_ns = env_wall_ns(attempt->env) - pb->collected_ns;
-    return attempt->coordinator->ops->oldest_job(attempt->coordinator) < pb->generation &&
+    int64_t waited_ns = env_wall_ns(attempt->env) - map_gc(attempt->map)->collected_ns;
+    return attempt->coordinator->ops->oldest_job(attempt->coordinator) <
+               map_gc(attempt->map)->generation &&
            waited_ns < job_patience_ns;
 }
 
@@ -216,11 +215,11 @@ static status end_in_draft(void *context, struct map *draft)
 {
     const struct count_attempt *attempt = context;
     TRY(check_draft(attempt, draft));
-    draft->pb->phase = PB__PHASE__PHASE_IDLE;
-    for (size_t i = 0; i < draft->pb->n_supernodes; i++) {
-        draft->pb->supernodes[i]->noted = attempt->survey.chains[i].noted;
+    map_gc(draft)->phase = PB__PHASE__PHASE_IDLE;
+    for (size_t i = 0; i < map_supernode_count(draft); i++) {
+        map_supernode(draft, i)->noted = attempt->survey.chains[i].noted;
         if (attempt->lists_all[i])
-            draft->pb->supernodes[i]->counts_floor = draft->pb->committed_attempt;
+            map_supernode(draft, i)->counts_floor = map_gc(draft)->committed_attempt;
     }
     return OK;
 }
@@ -252,16 +251,16 @@ static status drop_old_notes(void *attempt, size_t chain)
 static status record_deaths(struct count_attempt *attempt)
 {
     struct pool *pool = attempt->collection->server->pool;
-    size_t count = attempt->map->pb->n_supernodes;
-    attempt->survey.attempt_id = attempt->map->pb->attempt_id;
+    size_t count = map_supernode_count(attempt->map);
+    attempt->survey.attempt_id = map_gc(attempt->map)->attempt_id;
     TRY(begin_survey(attempt));
     announce(attempt, "recording deaths");
     TRY(pool_for_each(pool, count, 4, conclude_chain, attempt));
     TRY(change(attempt, end_in_draft));
     env_log(attempt->env, LOG_INFO, "collected %" PRIu64 " blocks, %s",
-            attempt->map->pb->dead_copies, size_format(attempt->map->pb->dead_bytes).text);
+            map_gc(attempt->map)->dead_copies, size_format(map_gc(attempt->map)->dead_bytes).text);
     /* What this leaves, the next run sweeps. */
-    if (attempt->map->pb->n_supernodes == count &&
+    if (map_supernode_count(attempt->map) == count &&
         pool_for_each(pool, count, 4, drop_old_notes, attempt) != OK)
         env_log(attempt->env, LOG_INFO, "left some old notes: %s", error_message());
     return OK;
@@ -272,7 +271,7 @@ static status forget_counts_in_draft(void *context, struct map *draft)
     struct count_attempt *attempt = context;
     TRY(close_in_draft(context, draft));
     map_forget_counts(draft);
-    attempt->survey.attempt_id = draft->pb->attempt_id;
+    attempt->survey.attempt_id = map_gc(draft)->attempt_id;
     return OK;
 }
 
@@ -296,7 +295,7 @@ static status dry_run(struct count_attempt *attempt)
     /* A run that has committed meanwhile has changed the counts under us. */
     attempt->coordinator->ops->refresh(attempt->coordinator);
     struct map *now = coordinator_map(attempt->coordinator);
-    bool holds = now->pb->committed_attempt == attempt->map->pb->committed_attempt;
+    bool holds = map_gc(now)->committed_attempt == map_gc(attempt->map)->committed_attempt;
     map_release(now);
     return holds ? code : taken_over();
 }
@@ -304,7 +303,7 @@ static status dry_run(struct count_attempt *attempt)
 static status run_phase(struct count_attempt *attempt)
 {
     enum collect_task task = attempt->collection->order.task;
-    Pb__Phase phase = attempt->map->pb->phase;
+    Pb__Phase phase = map_gc(attempt->map)->phase;
     if (phase == PB__PHASE__PHASE_IDLE)
         return task == COLLECT_RUN      ? count_and_condemn(attempt)
                : task == COLLECT_FINISH ? OK
@@ -338,7 +337,7 @@ status collection_run(struct collection *collection)
         error_keep(&outcome, run_phase(&attempt));
         scratch_db_end(&attempt.scratch);
     }
-    if (outcome.code != OK && attempt.map->pb->is_counting && attempt.survey.attempt_id &&
+    if (outcome.code != OK && map_gc(attempt.map)->is_counting && attempt.survey.attempt_id &&
         !*collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);
     count_table_free(attempt.survey.count_table);

@@ -39,8 +39,8 @@ static status record_table(struct death_recorder *recorder, enum record_kind kin
 static status check_run(const struct gc_context *gc)
 {
     struct map *map = coordinator_map(gc->server->coordinator);
-    bool goes_on = map->pb->phase == PB__PHASE__PHASE_DECIDED &&
-                   map->pb->run_attempt == gc->map->pb->run_attempt;
+    bool goes_on = map_gc(map)->phase == PB__PHASE__PHASE_DECIDED &&
+                   map_gc(map)->run_attempt == map_gc(gc->map)->run_attempt;
     map_release(map);
     return goes_on ? OK : error_new(ERR_RETRY, "another collection has taken over");
 }
@@ -50,7 +50,7 @@ static status record_unrevived_dead(void *context, uint64_t position,
 {
     struct death_recorder *recorder = context;
     struct gc_context *gc = recorder->gc;
-    TRY(index_get_ranges(gc->server->index, gc->map->pb->reviving_attempt, gc->chain->prefix,
+    TRY(index_get_ranges(gc->server->index, map_gc(gc->map)->reviving_attempt, gc->chain->prefix,
                          position, &recorder->revived));
     TRY(check_run(gc));
     TRY(ranges_subtract(condemned, &recorder->revived, &recorder->dead));
@@ -92,7 +92,7 @@ static status list_count(void *context, const struct address *address, uint64_t 
 {
     struct death_recorder *recorder = context;
     if (recorder->table.size == 0) {
-        buffer_put_u64(&recorder->table, recorder->gc->map->pb->committed_attempt);
+        buffer_put_u64(&recorder->table, map_gc(recorder->gc->map)->committed_attempt);
         buffer_put_u8(&recorder->table, NOTE_ALL_COUNTS);
     }
     address_put(&recorder->table, address);
@@ -104,10 +104,10 @@ static status conclude(struct death_recorder *recorder)
 {
     struct gc_context *gc = recorder->gc;
     struct index *index = gc->server->index;
-    if (gc->map->pb->phase != PB__PHASE__PHASE_DECIDED)
+    if (map_gc(gc->map)->phase != PB__PHASE__PHASE_DECIDED)
         return error_new(ERR_RETRY, "another collection has taken over");
-    if (gc->map->pb->condemning_attempt)
-        TRY(index_walk_ranges(index, gc->map->pb->condemning_attempt, gc->chain->prefix,
+    if (map_gc(gc->map)->condemning_attempt)
+        TRY(index_walk_ranges(index, map_gc(gc->map)->condemning_attempt, gc->chain->prefix,
                               record_unrevived_dead, recorder));
     TRY(record_table(recorder, RECORD_DEATHS, 1));
 
@@ -134,14 +134,13 @@ status serve_gc_record_deaths(struct gc_context *gc)
 static status mark_note_dead(void *context, const struct summary *summary, bool *stop)
 {
     struct death_recorder *recorder = context;
-    const Pb__Map *pb = recorder->gc->map->pb;
     uint64_t attempt_id, floor = recorder->gc->supernode->counts_floor;
     uint8_t kind;
     bool is_alive;
     TRY(read_note(recorder, summary, &attempt_id, &kind, &is_alive));
     /* An earlier sweep took that one, and all before it. */
     *stop = !is_alive && kind == NOTE_ALL_COUNTS && attempt_id < floor;
-    if (is_alive && attempt_id <= pb->committed_attempt &&
+    if (is_alive && attempt_id <= map_gc(recorder->gc->map)->committed_attempt &&
         (kind == NOTE_RANGES || attempt_id < floor ||
          !map_has_committed(recorder->gc->map, attempt_id) ||
          (attempt_id == floor && kind == NOTE_COUNTS)))
@@ -153,12 +152,12 @@ status serve_gc_drop_notes(struct gc_context *gc)
 {
     struct index *index = gc->server->index;
     struct death_recorder recorder = {.gc = gc};
-    if (gc->map->pb->phase != PB__PHASE__PHASE_IDLE)
+    if (map_gc(gc->map)->phase != PB__PHASE__PHASE_IDLE)
         return error_new(ERR_RETRY, "another collection has taken over");
     status code = index_walk(index, gc->chain->prefix, UINT64_MAX, WALK_NOTES_BACKWARDS,
                              mark_note_dead, &recorder);
     if (code == OK)
         code = record_table(&recorder, RECORD_DEATHS, 1);
     scribe_free(&recorder);
-    return code == OK ? index_forget_ranges(index, gc->map->pb->committed_attempt) : code;
+    return code == OK ? index_forget_ranges(index, map_gc(gc->map)->committed_attempt) : code;
 }

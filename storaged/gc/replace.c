@@ -21,8 +21,8 @@ static status mark_dead(struct chain *chain, void *context)
     const struct early_deaths *deaths = context;
     struct map *map = coordinator_map(chain->storage->server.coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool has_counted = !supernode || map->pb->is_counting ||
-                       map->pb->phase != PB__PHASE__PHASE_IDLE ||
+    bool has_counted = !supernode || map_gc(map)->is_counting ||
+                       map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
                        supernode->counted >= deaths->oldest;
     map_release(map);
     if (has_counted)

@@ -69,9 +69,9 @@ static status sit(struct gc_context *gc)
     const struct gc_request *question = gc->question;
     if (!(gc->supernode = map_find(gc->map, gc->chain->prefix)))
         return chain_is_gone(gc->chain->storage);
-    if (question->attempt_id > gc->map->pb->attempt_id)
+    if (question->attempt_id > map_gc(gc->map)->attempt_id)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of this collection");
-    if (question->attempt_id && question->attempt_id < gc->map->pb->attempt_id)
+    if (question->attempt_id && question->attempt_id < map_gc(gc->map)->attempt_id)
         return error_new(ERR_RETRY, "another collection has taken over");
     /* A table that nobody can read may hold a root, a lock or a count. */
     if (question->kind != GC_CALL_LOCKS && question->kind != GC_CALL_LOG)

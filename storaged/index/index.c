@@ -62,9 +62,9 @@ static status visit_nothing(void *context, struct slice key, struct slice value,
 static status claim(struct kv *kv, const struct map *map)
 {
     uint8_t identity[1 + ID_BYTES + 8] = {INDEX_VERSION};
-    memcpy(identity + 1, map->pb->store_id.data, ID_BYTES);
+    memcpy(identity + 1, map_header(map)->store_id.data, ID_BYTES);
     store_u64(identity + 1 + ID_BYTES,
-              map->pb->n_forks ? map->pb->forks[0]->epoch : map->pb->epoch);
+              map_header(map)->n_forks ? map_header(map)->forks[0]->epoch : map_header(map)->epoch);
     struct slice ours = {identity, sizeof identity};
 
     struct index_key key;
@@ -107,7 +107,7 @@ status index_open(const struct env *env, const char *path, const struct map *map
         return error_memory();
     index->env = env;
     index->path = path ? strdup(path) : NULL;
-    index->width = map->pb->width;
+    index->width = map_width(map);
     index->writing = monitor_new(env);
     index->recalling = monitor_new(env);
     status code = (index->path || !path) && index->writing && index->recalling

@@ -3,6 +3,8 @@
 #pragma once
 
 #include "base/env.h"
+#include "cluster/calls/transport.h"
+#include "cluster/map/map.h"
 #include "format/container/record.h"
 #include "storaged/index/kv.h"
 

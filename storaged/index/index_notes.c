@@ -114,7 +114,7 @@ status index_walk_counts(struct index *index, const struct map *map, const Pb__S
     static const uint8_t variants[] = {0, KIND_ROUTED};
     for (size_t i = 0; i < COUNT_OF(variants); i++) {
         struct index_key key;
-        uint8_t first[9] = {(uint8_t)(map->pb->hash | variants[i])};
+        uint8_t first[9] = {(uint8_t)(map_settings(map)->hash | variants[i])};
         store_u64(first + 1, supernode->prefix_bits);
         TRY(kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}),
                     2, false, visit_count,

@@ -30,7 +30,7 @@ static status wipe_disk(struct storage *storage, const struct map *map, uint32_t
                                              : wipe_at(storage->server.env, disk->path, disk->id);
     }
     TRY(map_disk_path(map, number, storage->folder, path));
-    return wipe_at(storage->server.env, path, map->pb->disks[number]->id.data);
+    return wipe_at(storage->server.env, path, map_disk(map, number)->id.data);
 }
 
 /* A disk of another server is not at its path here, or else is just as due to be wiped. */
@@ -38,8 +38,8 @@ void storage_wipe_removed(struct storage *storage)
 {
     monitor_lock(storage->adding_disk);
     struct map *map = coordinator_map(storage->server.coordinator);
-    for (uint32_t number = 0; number < map->pb->n_disks; number++)
-        if (map->pb->disks[number]->duty == PB__DISK_DUTY__DUTY_REMOVED &&
+    for (uint32_t number = 0; number < map_disk_count(map); number++)
+        if (map_disk(map, number)->duty == PB__DISK_DUTY__DUTY_REMOVED &&
             wipe_disk(storage, map, number) != OK)
             env_log(storage->server.env, LOG_WARNING,
                     "a removed disk may still hold the store's keys: %s", error_message());

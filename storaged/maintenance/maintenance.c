@@ -119,13 +119,13 @@ static bool must_pause(void *context)
 static status list_chains(struct maintenance *maintenance, const struct map *map)
 {
     maintenance->chains.count = 0;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
         struct chain *chain;
         if (maintenance->server->has_peers &&
             !disk_list_find(maintenance->server->disks,
-                            supernode_writer_disk(map->pb->supernodes[i])))
+                            supernode_writer_disk(map_supernode(map, i))))
             continue;
-        TRY(storage_chain(maintenance->storage, supernode_prefix(map->pb->supernodes[i]), &chain));
+        TRY(storage_chain(maintenance->storage, supernode_prefix(map_supernode(map, i)), &chain));
         if (!maintenance->server->has_peers || chain_is_in_step(chain))
             TRY(ARRAY_PUSH(&maintenance->chains, chain));
     }
@@ -403,18 +403,18 @@ static status release_surplus(struct maintenance *maintenance, const struct map 
 
 static status fetch_deaths(struct maintenance *maintenance, const struct map *map)
 {
-    if (!maintenance->server->has_peers || map->pb->phase != PB__PHASE__PHASE_IDLE ||
-        maintenance->deaths_version == map->pb->run_attempt + 1)
+    if (!maintenance->server->has_peers || map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
+        maintenance->deaths_version == map_gc(map)->run_attempt + 1)
         return OK;
     TRY(overflow_fetch_deaths(maintenance->server, map));
-    maintenance->deaths_version = map->pb->run_attempt + 1;
+    maintenance->deaths_version = map_gc(map)->run_attempt + 1;
     return OK;
 }
 
 static status split_one(struct maintenance *maintenance, const struct map *map, bool *busy)
 {
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        if (maintenance->chains.items[i]->prefix.length < map->pb->split_length) {
+        if (maintenance->chains.items[i]->prefix.length < map_placement(map)->split_length) {
             *busy = true;
             return chain_split(maintenance->chains.items[i], NULL);
         }
@@ -525,7 +525,7 @@ status maintenance_step(struct maintenance *maintenance, enum maintenance_order 
         backlog.freed_bytes = freed_bytes(maintenance);
         /* Work that was planned by an older map may not be all. */
         struct map *after = coordinator_map(maintenance->server->coordinator);
-        if ((code == OK || code == ERR_RETRY) && after->pb->version != map->pb->version) {
+        if ((code == OK || code == ERR_RETRY) && map_version(after) != map_version(map)) {
             backlog.busy = true;
             code = OK;
         }

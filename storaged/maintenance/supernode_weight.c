@@ -70,7 +70,7 @@ static struct address first_address(const struct chain *chain, unsigned kind)
 static status guess_hashed_bytes(struct chain *chain, const struct map *map, uint64_t *bytes)
 {
     struct weighing_pass pass = {.blocks_left = SAMPLE_BLOCKS};
-    struct address first = first_address(chain, map->pb->hash);
+    struct address first = first_address(chain, map_settings(map)->hash);
     TRY(make_pass(chain, &first, &pass));
     *bytes = pass.bytes;
     if (address_size(&pass.next)) {
@@ -167,8 +167,9 @@ static status consider(struct weight_state *scales, struct chain *chain, const s
     view_release(view);
     if (!last->is_done || (has_rested && position != last->position) ||
         splits_now(chain, load, supernode)) {
-        *scales = (struct weight_state){scales->turn, scales->rested_ns, chain, position,
-                                        .next = first_address(chain, map->pb->hash | KIND_ROUTED)};
+        *scales = (struct weight_state){
+            scales->turn, scales->rested_ns, chain, position,
+            .next = first_address(chain, map_settings(map)->hash | KIND_ROUTED)};
         *acted = true;
         return OK;
     }
@@ -193,8 +194,9 @@ static bool step(struct weight_state *scales, const struct chains *chains, const
 {
     struct load load = load_of(map);
     bool is_needed = load.routed_bytes > 0;
-    if (!is_needed && index_has_blocks(chains->items[0]->storage->server.index,
-                                       (uint8_t)(map->pb->hash | KIND_ROUTED), &is_needed) != OK)
+    if (!is_needed &&
+        index_has_blocks(chains->items[0]->storage->server.index,
+                         (uint8_t)(map_settings(map)->hash | KIND_ROUTED), &is_needed) != OK)
         return false;
     for (size_t i = 0; is_needed && !scales->chain && i < chains->count; i++) {
         struct chain *chain = chains->items[scales->turn++ % chains->count];

@@ -28,9 +28,9 @@ static status move_component(const struct review *review, struct map *draft)
 
 static bool takes_write(const struct map *map, unsigned redundancy)
 {
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
-        if (map->pb->disks[component_home(supernode->components[0])]->intake != INTAKE_OPEN ||
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
+        if (map_disk(map, component_home(supernode->components[0]))->intake != INTAKE_OPEN ||
             !margin_is_kept(map, supernode, redundancy))
             return false;
     }
@@ -48,7 +48,7 @@ static status pass_over_full(const struct review *review, struct map *draft, boo
     return OK;
 }
 
-/* ERR_CANCELLED if there is nothing to change. */
+/* ERR_UNCHANGED if there is nothing to change. */
 static status review_in_draft(void *context, struct map *draft)
 {
     const struct review *review = context;
@@ -56,15 +56,15 @@ static status review_in_draft(void *context, struct map *draft)
     if (review->refused_class)
         TRY(pass_over_full(review, draft, &has_changed));
     return has_changed ? move_component(review, draft)
-                       : error_new(ERR_CANCELLED, "the disks are as they were");
+                       : error_new(ERR_UNCHANGED, "the disks are as they were");
 }
 
 uint64_t storage_intake_version(const struct storage *storage)
 {
     struct map *map = coordinator_map(storage->server.coordinator);
     uint64_t version = 0;
-    for (size_t disk = 0; disk < map->pb->n_disks; disk++)
-        version = version * 31 + map->pb->disks[disk]->intake;
+    for (size_t disk = 0; disk < map_disk_count(map); disk++)
+        version = version * 31 + map_disk(map, disk)->intake;
     map_release(map);
     return version;
 }
@@ -80,7 +80,7 @@ status storage_review_intake(struct storage *storage, unsigned refused_class)
         code = coordinator_change(coordinator, review_in_draft, &review);
     map_release(map);
     disk_inventory_free(&review.inventory);
-    return code == ERR_CANCELLED ? OK : code;
+    return code == ERR_UNCHANGED ? OK : code;
 }
 
 status intake_check_margin(const struct storage *storage, const struct map *map,
@@ -88,7 +88,7 @@ status intake_check_margin(const struct storage *storage, const struct map *map,
 {
     for (size_t c = 0; c < supernode->n_components; c++) {
         uint32_t own = component_own_home(supernode->components[c]);
-        enum intake intake = map->pb->disks[own]->intake;
+        enum intake intake = map_disk(map, own)->intake;
         char path[PATH_MAX];
         if ((intake != INTAKE_FULL && intake != INTAKE_NO_SPACE) ||
             !coordinator_disk_is_up(storage->server.coordinator, own))

@@ -13,7 +13,7 @@ static bool may_overflow_here(const struct map *map, uint32_t disk, struct prefi
                               uint8_t component)
 {
     for (size_t i = map_route(map, prefix.bits); i <= map_route(map, prefix_last(prefix)); i++) {
-        const Pb__Supernode *supernode = map->pb->supernodes[i];
+        const Pb__Supernode *supernode = map_supernode(map, i);
         if (supernode->may_overflow && component_home(supernode->components[component]) != disk)
             return true;
     }
@@ -58,7 +58,7 @@ status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_
     struct position_ranges spans = {0}, stretches = {0};
     struct map *map = coordinator_map(coordinator);
     monitor_lock(disk->monitor);
-    uint64_t now = disk->installs + (map->pb->version << 32);
+    uint64_t now = disk->installs + (map_version(map) << 32);
     monitor_unlock(disk->monitor);
     status code = now == *version ? OK : list_spans(disk, map, &spans);
     for (size_t i = 0; code == OK && i < spans.count; i++)
@@ -167,9 +167,9 @@ static status fetch_chain_deaths(struct death_fetch *lesson)
     for (uint64_t after = 0, before = 1; lesson->holdings.count && after != before;) {
         before = after;
         buffer_clear(&lesson->answer);
-        TRY(server->transport->ops->gc_request(server->transport, lesson->prefix,
-                                               &(struct gc_request){GC_CALL_DEATHS, .after = after},
-                                               &lesson->answer));
+        TRY(server->transport->admin->gc_request(
+            server->transport, lesson->prefix, &(struct gc_request){GC_CALL_DEATHS, .after = after},
+            &lesson->answer));
         TRY(fetch_page(lesson, &after));
     }
     return OK;
@@ -178,10 +178,10 @@ static status fetch_chain_deaths(struct death_fetch *lesson)
 status overflow_fetch_deaths(const struct server_context *server, const struct map *map)
 {
     status code = OK;
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
-        if (!map->pb->supernodes[i]->may_overflow)
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        if (!map_supernode(map, i)->may_overflow)
             continue;
-        struct death_fetch lesson = {server, .prefix = supernode_prefix(map->pb->supernodes[i])};
+        struct death_fetch lesson = {server, .prefix = supernode_prefix(map_supernode(map, i))};
         code = fetch_chain_deaths(&lesson);
         holdings_free(&lesson.holdings);
         buffer_free(&lesson.answer);

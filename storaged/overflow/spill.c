@@ -17,11 +17,11 @@ status rooms_measure(struct rooms *rooms, const struct server_context *server)
     struct map *map = coordinator_map(server->coordinator);
     status code = OK;
     rooms->count = 0;
-    for (uint32_t disk = 0; code == OK && disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         struct disk_status found = {.state = DISK_ABSENT};
-        if (map->pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING &&
+        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING &&
             coordinator_disk_is_up(server->coordinator, disk))
-            code = server->transport->ops->describe(server->transport, disk, &found);
+            code = server->transport->disk->describe(server->transport, disk, &found);
         struct disk_room room = {found.state == DISK_OK && found.intake != INTAKE_READ_ONLY,
                                  found.room_bytes,
                                  WANTED_RESERVES * disk_reserve_of(found.capacity_bytes)};
@@ -208,8 +208,8 @@ static status release_if_spare(struct spill_job *errand, const struct listed_con
         return OK;
     struct error outcome = {0};
     error_keep(&outcome,
-               transport->ops->release(transport, errand->disk, errand->chain->prefix,
-                                       errand->placement_check.supernode->term, container));
+               transport->disk->release(transport, errand->disk, errand->chain->prefix,
+                                        errand->placement_check.supernode->term, container));
     /* A view that may list what is gone must not be built on. */
     if (chain_survey_again(errand->chain, errand->disk) != OK || outcome.code == ERR_UNAVAILABLE) {
         chain_set_busy(errand->chain);
@@ -225,8 +225,8 @@ static status list(struct spill_job *errand)
 {
     struct transport *transport = errand->server->transport;
     errand->listed.count = 0;
-    return transport->ops->list_containers(transport, errand->disk, errand->chain->prefix,
-                                           &errand->listed);
+    return transport->disk->list_containers(transport, errand->disk, errand->chain->prefix,
+                                            &errand->listed);
 }
 
 static status allow_overflow(void *context, struct map *draft)
@@ -326,7 +326,7 @@ static bool has_spares(const struct spill_job *errand)
 static status release_surplus(struct spill_job *errand, bool *is_done)
 {
     TRY(errand_begin(errand));
-    for (; errand->disk < errand->map->pb->n_disks; errand->disk++) {
+    for (; errand->disk < map_disk_count(errand->map); errand->disk++) {
         if (!has_spares(errand) ||
             !coordinator_disk_is_up(errand->server->coordinator, errand->disk))
             continue;

@@ -57,9 +57,9 @@ static status check_synchrun(void *context, const struct summary *summary, bool 
             continue;
         env_log(background_scrub->server->env, LOG_WARNING, "the scrub found damage on disk %s",
                 disk->path);
-        TRY(transport->ops->note_damage(transport, background_scrub->prefix, 0,
-                                        background_scrub->damages.items,
-                                        background_scrub->damages.count));
+        TRY(transport->chain->note_damage(transport, background_scrub->prefix, 0,
+                                          background_scrub->damages.items,
+                                          background_scrub->damages.count));
     }
     background_scrub->position = summary->position;
     return OK;
@@ -81,7 +81,7 @@ static status check_some(struct background_scrub *background_scrub)
 static status advance(const struct server_context *server, const struct map *map,
                       struct scrub_position *mark, uint64_t max_bytes, uint64_t *checked_bytes)
 {
-    const Pb__Supernode *supernode = map->pb->supernodes[map_route(map, mark->route)];
+    const Pb__Supernode *supernode = map_supernode(map, map_route(map, mark->route));
     struct background_scrub background_scrub = {server, supernode, supernode_prefix(supernode),
                                                 .position = mark->position, .max_bytes = max_bytes};
     status code = check_some(&background_scrub);

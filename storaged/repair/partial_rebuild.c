@@ -117,7 +117,7 @@ status chain_rebuild_partial(struct chain *chain, const struct image *image, boo
     TRY(chain_view(chain, true, &view));
     status code = lookup_begin(&partial.lookup, chain, view);
     struct map *map = coordinator_map(chain->storage->server.coordinator);
-    partial.generation = map->pb->generation;
+    partial.generation = map_gc(map)->generation;
     lookup_as_of(&partial.lookup, map, partial.generation);
     map_release(map);
     if (code == OK)

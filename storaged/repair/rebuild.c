@@ -44,9 +44,9 @@ static uint32_t target_of(const struct rebuild_batch *batch, unsigned component)
 static status stage(struct rebuild_batch *batch, unsigned component, struct slice record)
 {
     struct transport *transport = batch->server->transport;
-    return transport->ops->stage(transport, target_of(batch, component),
-                                 batch->containers[component],
-                                 atomic_fetch_add(&batch->sizes[component], record.size), record);
+    return transport->disk->stage(transport, target_of(batch, component),
+                                  batch->containers[component],
+                                  atomic_fetch_add(&batch->sizes[component], record.size), record);
 }
 
 /* A synchrun whose blocks are all dead needs no source. */
@@ -57,7 +57,7 @@ static status stage_stubs(struct worker *worker, const struct hole *hole, uint32
         if (!(components & bit(c)))
             continue;
         buffer_clear(&worker->bytes);
-        TRY(stub_put(&worker->bytes, batch->map,
+        TRY(stub_put(&worker->bytes, map_store_tag(batch->map),
                      (struct record_id){batch->chain->prefix, hole->position, (uint8_t)c},
                      hole->previous));
         TRY(stage(batch, c, buffer_slice(&worker->bytes)));
@@ -79,7 +79,7 @@ static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t
         buffer_clear(&worker->bytes);
         buffer_clear(&worker->thinned);
         if (!(held & bit(c)) ||
-            transport->ops->read_record(transport, disks[c], id, READ_WHOLE, &worker->bytes) !=
+            transport->disk->read_record(transport, disks[c], id, READ_WHOLE, &worker->bytes) !=
                 OK ||
             !record_is_sound(buffer_slice(&worker->bytes), id, &record))
             continue;
@@ -114,7 +114,7 @@ static status repair_in_place(struct worker *worker, uint32_t components,
         struct append append = {buffer_slice(&worker->image.records[c]), batch->supernode->term,
                                 true};
         if (components & bit(c)) {
-            TRY(transport->ops->append(transport, places[c], &append));
+            TRY(transport->disk->append(transport, places[c], &append));
             atomic_fetch_add(&batch->repaired_bytes, append.record.size);
         }
     }
@@ -281,8 +281,8 @@ static status install(void *context, size_t component)
     uint32_t home = target_of(batch, (unsigned)component);
     if (!batch->sizes[component])
         return OK;
-    TRY(transport->ops->install(transport, home, batch->containers[component],
-                                batch->failed ? 0 : batch->sizes[component]));
+    TRY(transport->disk->install(transport, home, batch->containers[component],
+                                 batch->failed ? 0 : batch->sizes[component]));
     return chain_survey_again(batch->chain, home);
 }
 

@@ -137,7 +137,7 @@ static status survey_latecomers(const struct planning_pass *pass, struct chain *
 {
     struct coordinator *coordinator = chain->storage->server.coordinator;
     TRY(chain_view(chain, false, view));
-    for (uint32_t disk = 0; pass->supernode->may_overflow && disk < pass->map->pb->n_disks;
+    for (uint32_t disk = 0; pass->supernode->may_overflow && disk < map_disk_count(pass->map);
          disk++) {
         if (view_answered(*view, disk) || !coordinator_disk_is_up(coordinator, disk))
             continue;
@@ -175,15 +175,15 @@ static status go_over(struct planning_pass *pass, struct chain *chain)
 static void look_at_hosts(struct rebuild_plan *plan, struct coordinator *coordinator,
                           const struct map *map)
 {
-    const Pb__Map *pb = map->pb;
-    plan->keeps_old_data = pb->keeps_old_data;
-    for (uint32_t disk = 0; disk < pb->n_disks; disk++) {
-        bool serves = pb->disks[disk]->duty == PB__DISK_DUTY__DUTY_SERVING,
+    plan->keeps_old_data = map_settings(map)->keeps_old_data;
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
+        bool serves = map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING,
              is_up = coordinator_disk_is_up(coordinator, disk);
         plan->hosts += serves && is_up;
-        for (size_t i = 0; serves && !is_up && i < pb->n_supernodes; i++)
-            for (size_t c = 0; c < pb->width; c++)
-                plan->awaits_host |= component_own_home(pb->supernodes[i]->components[c]) == disk;
+        for (size_t i = 0; serves && !is_up && i < map_supernode_count(map); i++)
+            for (size_t c = 0; c < map_width(map); c++)
+                plan->awaits_host |=
+                    component_own_home(map_supernode(map, i)->components[c]) == disk;
     }
 }
 

@@ -20,7 +20,8 @@ struct recode_pass {
 
 bool recode_is_due(const struct map *map, const struct view *view, const struct summary *summary)
 {
-    return summary->classes & map->pb->outgrown_classes && view_counts(view, summary->position);
+    return summary->classes & map_settings(map)->outgrown_classes &&
+           view_counts(view, summary->position);
 }
 
 static uint64_t bytes_of(const struct recode_pass *pass, const struct summary *summary)
@@ -44,7 +45,7 @@ static status walk(struct recode_pass *pass, struct chain *chain, uint64_t after
     TRY(chain_view(chain, false, &view));
     status code = lookup_begin(&pass->lookup, chain, view);
     /* The blocks are written as a job that opens now would write them. */
-    lookup_as_of(&pass->lookup, pass->map, pass->map->pb->generation);
+    lookup_as_of(&pass->lookup, pass->map, map_gc(pass->map)->generation);
     pass->reached = MAX(after, view->newest);
     if (code == OK && after < view->newest)
         code = index_walk(chain->storage->server.index, chain->prefix, after + 1, WALK_FORWARDS,
@@ -68,14 +69,15 @@ static bool has_own_homes(const struct map *map, struct chain *chain)
 {
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     return supernode && components_due(chain->storage->server.coordinator, supernode) ==
-                            low_bits(map->pb->width);
+                            low_bits(map_width(map));
 }
 
 status recode_prepare(struct recoding *recoding, struct chain *chain)
 {
     const struct server_context *server = &chain->storage->server;
     struct recode_pass pass = {recoding, .map = coordinator_map(server->coordinator)};
-    uint32_t classes = has_own_homes(pass.map, chain) ? pass.map->pb->outgrown_classes : 0;
+    uint32_t classes =
+        has_own_homes(pass.map, chain) ? map_settings(pass.map)->outgrown_classes : 0;
     bool has_paused =
         recoding->failure.code != OK || (recoding->has_skipped && !recoding->pending_bytes);
     if (classes != recoding->classes ||
@@ -96,7 +98,6 @@ static status gather(struct recode_pass *pass, uint64_t position)
 {
     struct lookup *lookup = &pass->lookup;
     const struct server_context *server = &lookup->chain->storage->server;
-    const Pb__Map *pb = pass->map->pb;
     struct row row;
     TRY(image_load(&pass->image, server->filters, server->transport, server->coordinator,
                    server->pool, map_find(pass->map, lookup->chain->prefix), position));
@@ -110,9 +111,9 @@ static status gather(struct recode_pass *pass, uint64_t position)
         if (!ranges_cover(&lookup->condemned, row.copy.offset))
             TRY(live_blocks_add(&pass->live_blocks, &pass->image, &row, &sealed));
         has_skipped |= !sealed;
-        if (sealed && pb->outgrown_classes & bit(row.copy.redundancy))
+        if (sealed && map_settings(pass->map)->outgrown_classes & bit(row.copy.redundancy))
             pass->live_blocks.blocks.items[pass->live_blocks.blocks.count - 1].redundancy =
-                (uint8_t)pb->redundancy;
+                (uint8_t)map_settings(pass->map)->redundancy;
     }
     pass->recoding->has_skipped |= has_skipped;
     return has_live || has_skipped ? OK : chain_record_synchrun_dead(lookup->chain, position);
@@ -146,7 +147,7 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
                       : chain_is_gone(storage);
     if (code == OK)
         code = live_blocks_deliver(&pass.live_blocks, &storage->transport, chain->prefix,
-                                   pass.map->pb->generation);
+                                   map_gc(pass.map)->generation);
     if (code == OK) {
         recoding->cursor = MIN(pass.reached, recoding->pending_until);
         recoding->pending_bytes =
@@ -154,7 +155,7 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
                 ? 0
                 : MAX(recoding->pending_bytes, pass.done_bytes + 1) - pass.done_bytes;
         *done_bytes += pass.done_bytes;
-    } else if (code != ERR_RETRY && code != ERR_CANCELLED && code != ERR_UNAVAILABLE) {
+    } else if (code != ERR_RETRY && code != ERR_FENCED && code != ERR_UNAVAILABLE) {
         error_keep(&recoding->failure, error_wrap(code, "cannot recode"));
         recoding->pending_bytes = 0;
     }
@@ -162,5 +163,5 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
     live_blocks_free(&pass.live_blocks);
     image_free(&pass.image);
     map_release(pass.map);
-    return code == ERR_CANCELLED ? ERR_RETRY : code;
+    return code == ERR_FENCED ? ERR_RETRY : code;
 }

@@ -51,14 +51,14 @@ static status identify(const struct env *env, const struct map *map, char *path,
 static status enter(void *context, struct map *draft)
 {
     struct added_disk *new_disk = context;
-    if (new_disk->sibling >= draft->pb->n_disks)
+    if (new_disk->sibling >= map_disk_count(draft))
         return error_new(ERR_INVALID, "there is no such disk");
-    const Pb__Disk *sibling = draft->pb->disks[new_disk->sibling];
+    const Pb__Disk *sibling = map_disk(draft, new_disk->sibling);
     if (!map_find_disk(draft, (struct slice){new_disk->id, ID_BYTES}, &new_disk->number)) {
         TRY(map_add_disk(draft, new_disk->id, new_disk->path, sibling->node, 0));
-        draft->pb->disks[new_disk->number]->idle = true;
+        map_disk(draft, new_disk->number)->idle = true;
     }
-    Pb__Disk *disk = draft->pb->disks[new_disk->number];
+    Pb__Disk *disk = map_disk(draft, new_disk->number);
     disk->idle |= disk->duty == PB__DISK_DUTY__DUTY_REMOVED;
     disk->duty = PB__DISK_DUTY__DUTY_SERVING;
     disk->server = sibling->server;
@@ -76,7 +76,7 @@ static status take_into_service(struct storage *storage, const char *path, uint3
     status code = OK;
     if (disk) {
         disk_set_wiped(disk, false);
-        disk_set_capacity(disk, map->pb->disks[number]->capacity_bytes);
+        disk_set_capacity(disk, map_disk(map, number)->capacity_bytes);
     } else if ((code = disk_open(storage->server.env, path, map, number, &disk)) == OK) {
         code = disk_replay(disk, storage->server.index, map);
         if (code == OK)
@@ -91,7 +91,7 @@ static status take_into_service(struct storage *storage, const char *path, uint3
 static bool answers_in_place(struct transport *transport, uint32_t disk)
 {
     struct disk_status found;
-    return transport->ops->describe(transport, disk, &found) == OK && found.state == DISK_OK &&
+    return transport->disk->describe(transport, disk, &found) == OK && found.state == DISK_OK &&
            !found.is_moved;
 }
 
@@ -115,7 +115,7 @@ static status refuse_copy(struct storage *storage, const struct map *map, const 
         return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
     if (serves_elsewhere(&storage->server, number))
         return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
-                         map->pb->disks[number]->node);
+                         map_disk(map, number)->node);
     return OK;
 }
 
@@ -167,7 +167,7 @@ static status resume_disk(struct storage *storage, const struct map *map, uint32
     TRY(map_disk_path(map, number, "", path));
     TRY(disk_read_label(storage->server.env, path, &label));
     bool is_it =
-        label.has_disk_id && memcmp(label.disk_id, map->pb->disks[number]->id.data, ID_BYTES) == 0;
+        label.has_disk_id && memcmp(label.disk_id, map_disk(map, number)->id.data, ID_BYTES) == 0;
     map_release(label.map);
     if (!is_it)
         return error_new(ERR_INVALID, "%s is another disk", path);

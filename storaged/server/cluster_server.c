@@ -2,8 +2,8 @@
 
 #include "base/ticker.h"
 #include "cluster/membership/map_controller.h"
-#include "cluster/rpc/storage_client.h"
-#include "cluster/rpc/storage_service.h"
+#include "cluster/remote/storage_client.h"
+#include "cluster/remote/storage_service.h"
 #include "storaged/disk/foreign_disks.h"
 #include "storaged/server/server.h"
 #include "storaged/server/server_key.h"
@@ -34,7 +34,7 @@ struct storage_node {
     struct foreign_disks *foreign_disks;
     struct storage *storage;
     struct chain_search *chain_search;
-    struct dispatch dispatch;
+    struct storage_service dispatch;
     struct ticker *tender, *labeller, *maintainer, *map_controller;
     atomic_bool stopping;
     unsigned ticks_to_skip, backoff_ticks;
@@ -68,7 +68,7 @@ static status recall_map(const struct storage_node *node, const struct storage_s
 static status take_foreign_disk(struct storage_node *node, const struct map *map, const char *path,
                                 uint32_t number)
 {
-    const Pb__Disk *named = map->pb->disks[number];
+    const Pb__Disk *named = map_disk(map, number);
     if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
         return error_new(ERR_INVALID, "it was removed from the store");
     TRY(foreign_disks_admit(node->foreign_disks, path, map, number));
@@ -93,7 +93,7 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
     if (!map_find_disk(map, (struct slice){label.disk_id, ID_BYTES}, &number) ||
         disk_list_find(&node->disks, number))
         return error_new(ERR_INVALID, "it is not enrolled, or is named twice");
-    if (map->pb->disks[number]->server != node->number)
+    if (map_disk(map, number)->server != node->number)
         return take_foreign_disk(node, map, path, number);
     struct disk *disk;
     TRY(disk_open(node->env, path, map, number, &disk));
@@ -103,14 +103,14 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
 
 static bool is_given(const struct storage_node *node, const struct map *map, uint32_t number)
 {
-    return number < map->pb->n_disks && map->pb->disks[number]->server == node->number &&
-           map->pb->disks[number]->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    return number < map_disk_count(map) && map_disk(map, number)->server == node->number &&
+           map_disk(map, number)->duty != PB__DISK_DUTY__DUTY_REMOVED;
 }
 
 /* Those that `sherd disk add` has given this server are not in its settings. */
 static status open_added_disks(struct storage_node *node, const struct map *map)
 {
-    for (uint32_t number = 0; number < map->pb->n_disks; number++) {
+    for (uint32_t number = 0; number < map_disk_count(map); number++) {
         char path[PATH_MAX];
         if (is_given(node, map, number) && !disk_list_find(&node->disks, number) &&
             map_disk_path(map, number, "", path) == OK && open_disk(node, map, path) == ERR_MEMORY)
@@ -124,7 +124,7 @@ static status find_self(struct storage_node *node, const struct map *map,
 {
     if (!map_find_server(map, public_key_slice(&node->identity.key), &node->number))
         return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
-    const char *enrolled = map->pb->servers[node->number]->address;
+    const char *enrolled = map_server(map, node->number)->address;
     if (strcmp(enrolled, settings->address) != 0)
         return error_new(ERR_REFUSED,
                          "this server is enrolled as %s; run `sherd cluster enrol` to make it %s",
@@ -189,14 +189,14 @@ static void tend(void *context)
 static void keep_labels(struct storage_node *node)
 {
     struct map *map = coordinator_map(members_coordinator(node->members));
-    for (size_t i = 0; map->pb->version != node->labelled_version && i < node->disks.count; i++) {
+    for (size_t i = 0; map_version(map) != node->labelled_version && i < node->disks.count; i++) {
         struct disk *disk = node->disks.items[i];
         if (!disk_has_failed(disk) &&
-            map->pb->disks[disk->number]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-            disk_label(disk, map) != OK && map->pb->disks[disk->number]->intake == INTAKE_OPEN)
+            map_disk(map, disk->number)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            disk_label(disk, map) != OK && map_disk(map, disk->number)->intake == INTAKE_OPEN)
             env_log(node->env, LOG_WARNING, "a label is out of date: %s", error_message());
     }
-    node->labelled_version = map->pb->version;
+    node->labelled_version = map_version(map);
     map_release(map);
 }
 
@@ -205,10 +205,10 @@ static void catch_up_on_disks(struct storage_node *node)
 {
     const struct map *before = node->disks_map;
     struct map *map = coordinator_map(members_coordinator(node->members));
-    for (uint32_t number = 0; map != before && number < map->pb->n_disks; number++) {
+    for (uint32_t number = 0; map != before && number < map_disk_count(map); number++) {
         bool was_tried = is_given(node, before, number) && is_given(node, map, number) &&
-                         slice_compare(slice_of_field(before->pb->disks[number]->path),
-                                       slice_of_field(map->pb->disks[number]->path)) == 0;
+                         slice_compare(slice_of_field(map_disk(before, number)->path),
+                                       slice_of_field(map_disk(map, number)->path)) == 0;
         if (is_given(node, map, number) && !was_tried &&
             storage_resume_disk(node->storage, map, number) != OK)
             env_log(node->env, LOG_WARNING, "leaving out an added disk: %s", error_message());
@@ -221,13 +221,12 @@ static void catch_up_on_disks(struct storage_node *node)
  */
 static void wipe_removed_disks(struct storage_node *node)
 {
-    const Pb__Map *pb = node->disks_map->pb;
     uint64_t removed = 0;
-    for (size_t i = 0; i < pb->n_disks; i++)
-        removed +=
-            pb->disks[i]->server == node->number && !is_given(node, node->disks_map, (uint32_t)i)
-                ? i + 1
-                : 0;
+    for (size_t i = 0; i < map_disk_count(node->disks_map); i++)
+        removed += map_disk(node->disks_map, i)->server == node->number &&
+                           !is_given(node, node->disks_map, (uint32_t)i)
+                       ? i + 1
+                       : 0;
     if (removed == node->wiped || !coordinator_outlook(members_coordinator(node->members)).current)
         return;
     storage_wipe_removed(node->storage);
@@ -249,7 +248,7 @@ static void run_maintenance(void *context)
     for (bool busy = true; busy && !node->stopping;) {
         struct backlog backlog;
         /* A step logs what is worth it. */
-        busy = own->ops->maintain(own, 0, MAINTAIN_STEP, &backlog) == OK && backlog.busy;
+        busy = own->admin->maintain(own, 0, MAINTAIN_STEP, &backlog) == OK && backlog.busy;
         if (!busy && storage_scrub_step(node->storage, &busy) != OK) {
             env_log(node->env, LOG_DEBUG, "the scrub must wait: %s", error_message());
             busy = false;
@@ -289,14 +288,14 @@ static status start(struct storage_node *node, const struct fabric *fabric,
                          &node->chain_search));
     TRY(remote_start(node->remote, &(struct own_server){node->number, sources.own, own_disk_state,
                                                         node, node->chain_search}));
-    node->dispatch = (struct dispatch){.members = node->members,
-                                       .remote = node->remote,
-                                       .chain_search = node->chain_search,
-                                       .server = node->number,
-                                       .transport = sources.own,
-                                       .foreign_disks = sources.foreign_disks,
-                                       .drivers = settings->drivers};
-    dispatch_init(&node->dispatch);
+    node->dispatch = (struct storage_service){.members = node->members,
+                                              .remote = node->remote,
+                                              .chain_search = node->chain_search,
+                                              .server = node->number,
+                                              .transport = sources.own,
+                                              .foreign_disks = sources.foreign_disks,
+                                              .drivers = settings->drivers};
+    storage_service_init(&node->dispatch);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
     TRY(ticker_start(env, label_pause_ns, mind_disks, node, &node->labeller));

@@ -45,9 +45,9 @@ static bool was_enrolled_at(const struct enrolment *enrolment, const struct map 
     uint32_t server;
     if (!map_find_server(map, public_key_slice(&enrolment->identity.key), &server))
         return false;
-    for (size_t i = 0; i < map->pb->n_disks; i++)
-        if (map->pb->disks[i]->server == server && map_disk_is_needed(map, (uint32_t)i) &&
-            slice_compare(slice_of_field(map->pb->disks[i]->path),
+    for (size_t i = 0; i < map_disk_count(map); i++)
+        if (map_disk(map, i)->server == server && map_disk_is_needed(map, (uint32_t)i) &&
+            slice_compare(slice_of_field(map_disk(map, i)->path),
                           slice_of_field(field_borrow_text(path))) == 0)
             return true;
     return false;
@@ -81,49 +81,52 @@ static status identify(const struct enrolment *enrolment, const struct map *map,
 static status find_server(const struct enrolment *enrolment, struct map *draft, uint32_t *server)
 {
     const struct storage_settings *settings = enrolment->settings;
-    Pb__Map *pb = draft->pb;
     bool known = map_find_server(draft, public_key_slice(&enrolment->identity.key), server);
     for (size_t i = 0; !known && i < settings->disk_count; i++) {
         uint32_t disk;
         known = map_find_disk(draft, (struct slice){enrolment->disks[i].id, ID_BYTES}, &disk) &&
-                strcmp(pb->servers[pb->disks[disk]->server]->address, settings->address) == 0;
-        *server = known ? pb->disks[disk]->server : *server;
+                strcmp(map_server(draft, map_disk(draft, disk)->server)->address,
+                       settings->address) == 0;
+        *server = known ? map_disk(draft, disk)->server : *server;
     }
-    for (size_t i = 0; i < pb->n_disks; i++)
-        if (pb->disks[i]->server != *server && pb->disks[i]->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-            strcmp(pb->servers[pb->disks[i]->server]->address, settings->address) == 0)
+    for (size_t i = 0; i < map_disk_count(draft); i++)
+        if (map_disk(draft, i)->server != *server &&
+            map_disk(draft, i)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            strcmp(map_server(draft, map_disk(draft, i)->server)->address, settings->address) == 0)
             return error_new(ERR_EXISTS, "a server of %s has the address %s already",
-                             pb->disks[i]->node, settings->address);
-    if (!known && !field_add(&pb->servers, &pb->n_servers, &pb__server__descriptor))
+                             map_disk(draft, i)->node, settings->address);
+    if (!known && !field_add(&map_placement(draft)->servers, &map_placement(draft)->n_servers,
+                             &pb__server__descriptor))
         return error_memory();
-    TRY(field_set(&pb->servers[*server]->key, public_key_slice(&enrolment->identity.key)));
-    return field_set_text(&pb->servers[*server]->address, settings->address);
+    TRY(field_set(&map_server(draft, *server)->key, public_key_slice(&enrolment->identity.key)));
+    return field_set_text(&map_server(draft, *server)->address, settings->address);
 }
 
 /* Until a term has begun there is nothing to move, so the layout is made anew for all. */
 static status lay_out(struct map *draft)
 {
-    Pb__Map *pb = draft->pb;
-    for (size_t i = 0; i < pb->n_supernodes; i++)
-        if (pb->supernodes[i]->term)
+    Pb__MapSettings *settings = map_settings(draft);
+    for (size_t i = 0; i < map_supernode_count(draft); i++)
+        if (map_supernode(draft, i)->term)
             return OK;
-    for (size_t i = 0; i < pb->n_disks; i++)
-        pb->disks[i]->idle = false;
-    while (pb->n_supernodes)
-        message_free(pb->supernodes[--pb->n_supernodes]);
-    if (pb->is_redundancy_automatic)
-        pb->redundancy = margin_suggest_redundancy(draft);
+    for (size_t i = 0; i < map_disk_count(draft); i++)
+        map_disk(draft, i)->idle = false;
+    while (map_supernode_count(draft))
+        message_free(map_supernode(draft, --map_placement(draft)->n_supernodes));
+    if (settings->is_redundancy_automatic)
+        settings->redundancy = margin_suggest_redundancy(draft);
     return placement_create(
-        draft, pb->first_supernodes
-                   ? pb->first_supernodes
-                   : placement_supernodes(
-                         pb->n_disks, margin_count_domains(draft, DOMAIN_NODE, NULL), pb->width));
+        draft, settings->first_supernodes
+                   ? settings->first_supernodes
+                   : placement_supernodes(map_disk_count(draft),
+                                          margin_count_domains(draft, DOMAIN_NODE, NULL),
+                                          settings->width));
 }
 
 /* Whether a device is shared with another server's disk is found out once both run. */
 static status note_devices(const struct enrolment *enrolment, struct map *draft)
 {
-    uint64_t *devices = calloc(draft->pb->n_disks, sizeof *devices);
+    uint64_t *devices = calloc(map_disk_count(draft), sizeof *devices);
     uint32_t number;
     if (!devices)
         return error_memory();
@@ -146,9 +149,9 @@ static status enter(void *context, struct map *draft)
         const struct enrolled_disk *new_disk = &enrolment->disks[i];
         if (!map_find_disk(draft, (struct slice){new_disk->id, ID_BYTES}, &number)) {
             TRY(map_add_disk(draft, new_disk->id, new_disk->path, settings->node, 0));
-            draft->pb->disks[number]->idle = true;
+            map_disk(draft, number)->idle = true;
         }
-        Pb__Disk *disk = draft->pb->disks[number];
+        Pb__Disk *disk = map_disk(draft, number);
         if (disk->server != server &&
             coordinator->ops->standing(coordinator, number) & STANDING_LEASED)
             return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s",
@@ -193,7 +196,7 @@ static void outwait_other_servers(const struct enrolment *enrolment)
     bool is_known = map_find_server(map, public_key_slice(&enrolment->identity.key), &server);
     for (size_t i = 0; i < enrolment->settings->disk_count; i++) {
         if (!map_find_disk(map, (struct slice){enrolment->disks[i].id, ID_BYTES}, &disk) ||
-            (is_known && map->pb->disks[disk]->server == server))
+            (is_known && map_disk(map, disk)->server == server))
             continue;
         if (!coordinator_outwait_lease(coordinator, enrolment->env, disk))
             break;

@@ -289,7 +289,7 @@ static status serve_gc_request(struct transport *transport, struct prefix prefix
     return chain_gc_request(chain, question, out);
 }
 
-static const struct transport_ops serving = {
+static const struct disk_calls disk_calls = {
     .survey = serve_survey,
     .append = serve_append,
     .read_record = serve_read_record,
@@ -300,8 +300,9 @@ static const struct transport_ops serving = {
     .announce = serve_announce,
     .list_containers = serve_list_containers,
     .release = serve_release,
-    .maintain = serve_maintain,
-    .add_disk = serve_add_disk,
+};
+
+static const struct chain_calls chain_calls = {
     .write = serve_write,
     .replace = serve_replace,
     .probe = serve_probe,
@@ -310,6 +311,11 @@ static const struct transport_ops serving = {
     .note_damage = serve_note_damage,
     .assess = serve_assess,
     .list_synchruns = serve_list_synchruns,
+};
+
+static const struct admin_calls admin_calls = {
+    .maintain = serve_maintain,
+    .add_disk = serve_add_disk,
     .gc_request = serve_gc_request,
 };
 
@@ -378,7 +384,7 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     struct storage *storage = calloc(1, sizeof *storage);
     if (!storage)
         return error_memory();
-    storage->transport.ops = &serving;
+    storage->transport = (struct transport){&disk_calls, &chain_calls, &admin_calls};
     storage->disks = disks;
     storage->server = (struct server_context){.env = env,
                                               .coordinator = coordinator,
@@ -420,8 +426,8 @@ status storage_settle(struct storage *storage)
 {
     struct map *map = coordinator_map(storage->server.coordinator);
     status code = OK;
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++)
-        code = settle_chain(storage, supernode_prefix(map->pb->supernodes[i]));
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
+        code = settle_chain(storage, supernode_prefix(map_supernode(map, i)));
     map_release(map);
     return code;
 }
@@ -444,8 +450,8 @@ status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead)
     struct map *map = coordinator_map(storage->server.coordinator);
     status code = OK;
     *is_ahead = false;
-    for (size_t i = 0; code == OK && i < map->pb->n_supernodes; i++) {
-        struct prefix prefix = supernode_prefix(map->pb->supernodes[i]);
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        struct prefix prefix = supernode_prefix(map_supernode(map, i));
         struct summary tail;
         uint64_t last;
         code = index_nearest(storage->server.index, prefix, UINT64_MAX, WALK_BACKWARDS, &tail);
@@ -461,7 +467,7 @@ bool storage_is_map_controller(struct storage *storage)
     struct map *map = coordinator_map(storage->server.coordinator);
     struct chain *chain;
     bool is_map_controller =
-        storage_chain(storage, supernode_prefix(map->pb->supernodes[0]), &chain) == OK &&
+        storage_chain(storage, supernode_prefix(map_supernode(map, 0)), &chain) == OK &&
         chain_is_in_step(chain);
     map_release(map);
     return is_map_controller;

@@ -14,7 +14,7 @@ static bool is_decided(const struct rig *rig)
 {
     struct map *map;
     assert_ok(local_read_map(&rig->env, rig->location, &map));
-    bool decided = map->pb->phase == PB__PHASE__PHASE_DECIDED;
+    bool decided = map_gc(map)->phase == PB__PHASE__PHASE_DECIDED;
     map_release(map);
     return decided;
 }
@@ -41,8 +41,8 @@ static status serve_gc_chain(struct storage *storage, enum gc_request_kind kind)
 {
     struct transport *transport = storage_transport(storage);
     struct buffer answer = {0};
-    status code = transport->ops->gc_request(transport, (struct prefix){0},
-                                             &(struct gc_request){.kind = kind}, &answer);
+    status code = transport->admin->gc_request(transport, (struct prefix){0},
+                                               &(struct gc_request){.kind = kind}, &answer);
     buffer_free(&answer);
     return code;
 }
@@ -55,7 +55,7 @@ static void conclude(void *storage)
 static status end_run(void *context, struct map *draft)
 {
     (void)context;
-    draft->pb->phase = PB__PHASE__PHASE_IDLE;
+    map_gc(draft)->phase = PB__PHASE__PHASE_IDLE;
     return OK;
 }
 
@@ -86,7 +86,7 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
     rig_end(rig);
 }
 
-static const struct transport_ops *real_ops;
+static const struct chain_calls *real_calls;
 static struct proxy *own_proxy;
 
 /* The answer to a write is so late that `gc --abandon` condemns it first. */
@@ -94,8 +94,8 @@ static status write_and_abandon(struct transport *transport, struct prefix prefi
                                 uint64_t generation, const struct sealed_block *blocks,
                                 size_t count, uint64_t *stored_bytes)
 {
-    transport->ops = real_ops;
-    TRY(real_ops->write(transport, prefix, generation, blocks, count, stored_bytes));
+    transport->chain = real_calls;
+    TRY(real_calls->write(transport, prefix, generation, blocks, count, stored_bytes));
     for (struct gc_progress gc = {.abandons = true}; gc.stage != GC_WAITING;)
         TRY(proxy_gc_step(own_proxy, &gc));
     return OK;
@@ -124,9 +124,9 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
     struct job *job;
     own_proxy = server_open_with_proxy(rig, &server);
     struct transport *transport = storage_transport(server.storage);
-    struct transport_ops late_ops = *(real_ops = transport->ops);
-    late_ops.write = write_and_abandon;
-    transport->ops = &late_ops;
+    struct chain_calls late_calls = *(real_calls = transport->chain);
+    late_calls.write = write_and_abandon;
+    transport->chain = &late_calls;
 
     const struct address *block = address_inside(&world.addresses[0]);
     assert_ok(job_open(own_proxy, NO_JOB, &job, NULL));

@@ -25,8 +25,8 @@ static unsigned duties_of(struct cluster_rig *rig, uint32_t disk)
 {
     struct map *map = cluster_rig_map(rig);
     unsigned duties = 0;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        duties += supernode_writer_disk(map->pb->supernodes[i]) == disk;
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        duties += supernode_writer_disk(map_supernode(map, i)) == disk;
     map_release(map);
     return duties;
 }
@@ -35,9 +35,9 @@ static unsigned components_of(struct cluster_rig *rig, uint32_t disk)
 {
     struct map *map = cluster_rig_map(rig);
     unsigned count = 0;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        for (unsigned c = 0; c < map->pb->width; c++)
-            count += component_home(map->pb->supernodes[i]->components[c]) == disk;
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        for (unsigned c = 0; c < map_width(map); c++)
+            count += component_home(map_supernode(map, i)->components[c]) == disk;
     map_release(map);
     return count;
 }

@@ -332,7 +332,7 @@ static void a_disk_has_the_map_that_explains_its_containers(void **state)
     assert_ok(local_read_map(&rig.env, rig.location, &before));
     assert_ok(map_copy(before, &after));
     assert_ok(map_split(after, (struct prefix){0}, 1));
-    after->pb->version++;
+    map_header(after)->version++;
     assert_ok(label_write(&rig.env, rig.location, NULL, after));
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
@@ -379,7 +379,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
     }
 }
 
-static const struct transport_ops *real_ops;
+static const struct disk_calls *real_calls;
 static atomic_uint unanswered_reads;
 
 static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
@@ -387,7 +387,7 @@ static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
                                     struct buffer *out)
 {
     if (disk != 1 || depth == READ_HEAD)
-        return real_ops->read_record(transport, disk, record, depth, out);
+        return real_calls->read_record(transport, disk, record, depth, out);
     unanswered_reads++;
     return error_new(ERR_UNAVAILABLE, "its server has just died");
 }
@@ -404,14 +404,14 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
 
     struct proxy *proxy = server_open_with_proxy(&rig, &server);
     struct transport *transport = storage_transport(server.storage);
-    struct transport_ops silent_ops = *(real_ops = transport->ops);
-    silent_ops.read_record = read_unless_on_disk_1;
-    transport->ops = &silent_ops;
+    struct disk_calls silent_calls = *(real_calls = transport->disk);
+    silent_calls.read_record = read_unless_on_disk_1;
+    transport->disk = &silent_calls;
     struct rebuild_progress progress = {.scope = REBUILD_ALL};
     while (!progress.done && proxy_rebuild_step(proxy, &progress) == OK) {
     }
     assert_true(unanswered_reads > 0);
-    transport->ops = real_ops;
+    transport->disk = real_calls;
     proxy_free(proxy);
     server_close(&server);
 

@@ -1,7 +1,7 @@
 /* Two operators each take out a disk that the store can spare, though not both. */
 #include "support/server.h"
 
-static const struct transport_ops *real_ops;
+static const struct chain_calls *real_calls;
 static struct proxy *own_proxy;
 static uint32_t other_disk = 1;
 static unsigned assessments_left;
@@ -9,10 +9,10 @@ static unsigned assessments_left;
 static status assess_and_remove(struct transport *transport, struct prefix prefix,
                                 struct chain_query query, struct chain_health *out)
 {
-    TRY(real_ops->assess(transport, prefix, query, out));
+    TRY(real_calls->assess(transport, prefix, query, out));
     if (!query.without || --assessments_left)
         return OK;
-    transport->ops = real_ops;
+    transport->chain = real_calls;
     return proxy_remove_disks(own_proxy, &(struct disk_numbers){&other_disk, 1, 1}, false);
 }
 
@@ -26,9 +26,9 @@ static void of_two_removals_at_once_the_later_is_refused(void **state)
     assert_ok(dag_write(rig.store, dag, NULL));
     own_proxy = server_open_with_proxy(&rig, &server);
     struct transport *transport = storage_transport(server.storage);
-    struct transport_ops late_ops = *(real_ops = transport->ops);
-    late_ops.assess = assess_and_remove;
-    transport->ops = &late_ops;
+    struct chain_calls late_calls = *(real_calls = transport->chain);
+    late_calls.assess = assess_and_remove;
+    transport->chain = &late_calls;
     assessments_left = 2;
     assert_status(
         proxy_remove_disks(own_proxy, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false),

@@ -1,6 +1,7 @@
 /* What each key may do, over real sockets. */
 #include "client/include/sherd_receipt.h"
 #include "client/private.h"
+#include "cluster/rpc/storage_api.h"
 #include "proto/storage.pb-c.h"
 #include "proxyd/api/api_server.h"
 #include "support/cluster_rig.h"
@@ -319,33 +320,29 @@ static struct keyring keyring_in_map(struct cluster_rig *rig)
 {
     struct keyring keyring;
     struct map *map = cluster_rig_map(rig);
-    assert_ok(keyring_unwrap(slice_of_field(map->pb->keyring), (struct slice){0}, &keyring));
+    assert_ok(
+        keyring_unwrap(slice_of_field(map_settings(map)->keyring), (struct slice){0}, &keyring));
     map_release(map);
     return keyring;
 }
 
 /* As a proxy that has this keyring. */
 static status call_storage(struct cluster_rig *rig, struct network *network,
-                           const struct keyring *keyring, Pb__StorageCall kind)
+                           const struct keyring *keyring, const ProtobufCMessageDescriptor *type)
 {
     struct map *map = cluster_rig_map(rig);
-    struct destination to = {.address = map->pb->servers[0]->address};
-    memcpy(to.key.bytes, map->pb->servers[0]->key.data, KEY_BYTES);
+    struct destination to = {.address = map_server(map, 0)->address};
+    memcpy(to.key.bytes, map_server(map, 0)->key.data, KEY_BYTES);
     struct key_proofs proofs;
-    struct buffer body = {0}, answer = {0}, payload = {0};
-    Pb__StorageRequest request = PB__STORAGE_REQUEST__INIT;
+    struct rpc call;
+    rpc_begin(&call, &storage_api, type);
+    Pb__StorageHeader *header = call.header;
     assert_ok(key_proofs_make(keyring, &proofs));
-    request.map_version = map->pb->version;
-    request.key_proofs = field_borrow(key_proofs_slice(&proofs));
-    assert_ok(message_pack(&request.base, &body));
-    status code =
-        network->ops->call(network, &to, &(struct request){kind, .body = buffer_slice(&body)},
-                           10 * SECOND_NS, (struct reply){&answer, &payload});
-    buffer_free(&body);
-    buffer_free(&answer);
-    buffer_free(&payload);
+    header->map_version = map_version(map);
+    header->key_proofs = field_borrow(key_proofs_slice(&proofs));
+    status code = rpc_send(&call, &(struct rpc_target){network, to, .timeout_ns = 10 * SECOND_NS});
     map_release(map);
-    return code;
+    return rpc_end(&call, code);
 }
 
 static void an_old_keyring_is_neither_an_admin_nor_a_proxy(void **state)
@@ -366,12 +363,11 @@ static void an_old_keyring_is_neither_an_admin_nor_a_proxy(void **state)
                                      &(struct request){.kind = PB__PROXY_CALL__PROXY_HELLO},
                                      10 * SECOND_NS, (struct reply){&answer, &payload}),
                   ERR_REFUSED);
-    assert_ok(call_storage(rig, network, &present, PB__STORAGE_CALL__STORAGE_DESCRIBE));
-    assert_status(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_DESCRIBE),
+    assert_ok(call_storage(rig, network, &present, &pb__describe_request__descriptor));
+    assert_status(call_storage(rig, network, &old, &pb__describe_request__descriptor),
                   ERR_UNAVAILABLE);
-    assert_status(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_DRIVER),
-                  ERR_UNAVAILABLE);
-    assert_ok(call_storage(rig, network, &old, PB__STORAGE_CALL__STORAGE_MAP));
+    assert_status(call_storage(rig, network, &old, &pb__driver_order__descriptor), ERR_UNAVAILABLE);
+    assert_ok(call_storage(rig, network, &old, &pb__get_map_request__descriptor));
     network_close(network);
     buffer_free(&answer);
     buffer_free(&payload);

@@ -1,6 +1,7 @@
 /* Messages that no sound client sends. Each is refused with a reason, and the server goes on. */
 #include "client/private.h"
 #include "cluster/net/zeromq.h"
+#include "cluster/rpc/storage_api.h"
 #include "proto/storage.pb-c.h"
 #include "storaged/server/server_key.h"
 #include "support/cluster_rig.h"
@@ -86,34 +87,19 @@ static void a_malformed_oversized_or_newer_message_is_refused(void **state)
     assert_refused(bench, ERR_INVALID, "envelope");
     assert_int_equal(zmq_send(bench->socket, "\x08\x02\x10\x02", 4, 0), 4);
     assert_refused(bench, ERR_INVALID, "3 frames");
-    send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_READ, junk, none);
+    send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_READ, junk, none);
     assert_refused(bench, ERR_INVALID, "malformed");
-    send_raw(bench, PROTOCOL_NEWEST + 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
-    assert_refused(bench, ERR_NEWER, "upgrade");
-    send_raw(bench, PROTOCOL_OLDEST - 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
-    assert_refused(bench, ERR_NEWER, "upgrade");
-    send_raw(bench, PROTOCOL_NEWEST, 9999, none, none);
+    send_raw(bench, PROTOCOL_VERSION + 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    assert_refused(bench, ERR_NEWER, "upgrade the server");
+    send_raw(bench, PROTOCOL_VERSION - 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    assert_refused(bench, ERR_NEWER, "upgrade the caller");
+    send_raw(bench, PROTOCOL_VERSION, 9999, none, none);
     assert_refused(bench, ERR_NEWER, "call 9999");
     uint8_t *zeros = calloc(1, MESSAGE_MAX_BYTES + 1);
-    send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_PUT, none,
+    send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_PUT, none,
              (struct slice){zeros, MESSAGE_MAX_BYTES + 1});
     free(zeros);
     assert_refused(bench, ERR_INVALID, "at most");
-}
-
-static void peers_agree_on_the_newest_version_that_both_speak(void **state)
-{
-    struct wire_rig *bench = *state;
-    /* Versions 1 to 9, a ping, and a field from the future. */
-    static const char envelope[] = "\x08\x01\x10\x09\xf8\x01\x01";
-    assert_true(zmq_send(bench->socket, envelope, sizeof envelope - 1, ZMQ_SNDMORE) > 0 &&
-                zmq_send(bench->socket, "", 0, ZMQ_SNDMORE) == 0 &&
-                zmq_send(bench->socket, "", 0, 0) == 0);
-    size_t payload_bytes;
-    Pb__Envelope *reply = receive_raw(bench, &payload_bytes);
-    assert_int_equal(reply->status, OK);
-    assert_int_equal(reply->version, PROTOCOL_NEWEST);
-    message_free(reply);
 }
 
 static status put_raw(sherd_job *job, const struct address *address, struct slice data,
@@ -176,73 +162,76 @@ static void random_lists_harm_no_proxy(void **state)
     sherd_job_close(job);
 }
 
-static status call_node(struct cluster_rig *rig, const struct identity *as, uint32_t kind,
-                        struct slice body)
+/* Sends a call to the first storage server, and ends it. */
+static status send_to_node(struct cluster_rig *rig, const struct identity *as, struct rpc *call)
 {
     struct identity target;
     struct network *network;
-    struct buffer answer = {0}, payload = {0};
     assert_ok(server_key_read(env_system(), rig->nodes[0].state, &target));
     assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), as, &network));
-    status code =
-        network->ops->call(network, &(struct destination){rig->nodes[0].address, target.key},
-                           &(struct request){.kind = kind, .body = body}, 60 * SECOND_NS,
-                           (struct reply){&answer, &payload});
+    status code = rpc_send(call, &(struct rpc_target){network,
+                                                      {rig->nodes[0].address, target.key},
+                                                      .timeout_ns = 60 * SECOND_NS});
     network_close(network);
-    buffer_free(&answer);
-    buffer_free(&payload);
-    return code;
+    return rpc_end(call, code);
 }
 
-static void a_storage_server_admits_only_enrolled_servers_and_checks_them_too(void **state)
+static status send_empty(struct cluster_rig *rig, const struct identity *as,
+                         const ProtobufCMessageDescriptor *type)
+{
+    struct rpc call;
+    rpc_begin(&call, &storage_api, type);
+    return send_to_node(rig, as, &call);
+}
+
+static void a_storage_server_admits_only_enrolled_servers(void **state)
 {
     struct wire_rig *bench = *state;
     struct identity peer;
-    struct slice none = {0};
     assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
-    assert_status(
-        call_node(bench->rig, &bench->key.identity, PB__STORAGE_CALL__STORAGE_INVENTORY, none),
-        ERR_REFUSED);
-    assert_ok(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_INVENTORY, none));
-    assert_status(call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, none),
-                  ERR_CORRUPT);
-    /* A list of one byte. */
-    static const uint32_t kinds[] = {
-        PB__STORAGE_CALL__STORAGE_FETCH, PB__STORAGE_CALL__STORAGE_WRITE,
-        PB__STORAGE_CALL__STORAGE_PROBE, PB__STORAGE_CALL__STORAGE_LOCATE,
-        PB__STORAGE_CALL__STORAGE_NOTE_DAMAGE};
-    for (size_t i = 0; i < COUNT_OF(kinds); i++)
-        assert_status(call_node(bench->rig, &peer, kinds[i],
-                                (struct slice){(const uint8_t *)"\x82\x01\x01\x01", 4}),
-                      ERR_INVALID);
-}
-
-static void a_stranger_cannot_search_and_a_moved_disk_is_only_read(void **state)
-{
-    struct wire_rig *bench = *state;
-    struct identity peer;
-    struct slice none = {0};
-    assert_ok(server_key_read(env_system(), bench->rig->nodes[1].state, &peer));
-    static const uint32_t kinds[] = {PB__STORAGE_CALL__STORAGE_SEARCH,
-                                     PB__STORAGE_CALL__STORAGE_GREET,
-                                     PB__STORAGE_CALL__STORAGE_HIT};
-    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-        assert_status(call_node(bench->rig, &bench->key.identity, kinds[i], none), ERR_REFUSED);
-        assert_ok(call_node(bench->rig, &peer, kinds[i], none));
+    const ProtobufCMessageDescriptor *types[] = {&pb__inventory_request__descriptor,
+                                                 &pb__search_request__descriptor,
+                                                 &pb__greeting__descriptor, &pb__hit__descriptor};
+    for (size_t i = 0; i < COUNT_OF(types); i++) {
+        assert_status(send_empty(bench->rig, &bench->key.identity, types[i]), ERR_REFUSED);
+        assert_ok(send_empty(bench->rig, &peer, types[i]));
     }
+    assert_status(send_empty(bench->rig, &peer, &pb__driver_order__descriptor), ERR_REFUSED);
+}
 
-    struct buffer body = {0};
-    Pb__StorageRequest request = PB__STORAGE_REQUEST__INIT;
-    request.is_moved = true;
-    request.term = 1;
-    assert_ok(message_pack(&request.base, &body));
-    assert_status(
-        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_APPEND, buffer_slice(&body)),
-        ERR_REFUSED);
-    assert_status(
-        call_node(bench->rig, &peer, PB__STORAGE_CALL__STORAGE_SURVEY, buffer_slice(&body)),
-        ERR_REFUSED);
-    buffer_free(&body);
+static void a_storage_server_checks_what_its_peers_send(void **state)
+{
+    struct cluster_rig *rig = ((struct wire_rig *)*state)->rig;
+    struct identity peer;
+    struct rpc call;
+    assert_ok(server_key_read(env_system(), rig->nodes[1].state, &peer));
+    assert_status(send_empty(rig, &peer, &pb__append_request__descriptor), ERR_CORRUPT);
+    assert_status(send_empty(rig, &peer, &pb__write_request__descriptor), ERR_INVALID);
+    assert_status(send_empty(rig, &peer, &pb__release_request__descriptor), ERR_INVALID);
+
+    Pb__FetchRequest *fetch = rpc_begin(&call, &storage_api, &pb__fetch_request__descriptor);
+    ROW_ADD(&call.arena, fetch, extents)->component = MAX_WIDTH;
+    assert_status(send_to_node(rig, &peer, &call), ERR_INVALID);
+
+    Pb__ProbeRequest *probe = rpc_begin(&call, &storage_api, &pb__probe_request__descriptor);
+    VALUE_ADD(&call.arena, probe, addresses, field_borrow_text("\1short"));
+    assert_status(send_to_node(rig, &peer, &call), ERR_INVALID);
+
+    Pb__NoteDamageRequest *note =
+        rpc_begin(&call, &storage_api, &pb__note_damage_request__descriptor);
+    ROW_ADD(&call.arena, note, damages)->components = 1;
+    assert_status(send_to_node(rig, &peer, &call), ERR_INVALID);
+
+    const ProtobufCMessageDescriptor *writes[] = {&pb__append_request__descriptor,
+                                                  &pb__survey_request__descriptor};
+    for (size_t i = 0; i < COUNT_OF(writes); i++) {
+        rpc_begin(&call, &storage_api, writes[i]);
+        Pb__StorageHeader *header = call.header;
+        header->is_moved = true;
+        header->term = 1;
+        assert_status(send_to_node(rig, &peer, &call), ERR_REFUSED);
+        assert_non_null(strstr(error_message(), "only read"));
+    }
 }
 
 static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void **state)
@@ -267,7 +256,7 @@ static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void
     request.list = field_borrow(buffer_slice(&list));
     assert_ok(message_pack(&request.base, &body));
     for (unsigned i = 0; i < READS; i++)
-        send_raw(bench, PROTOCOL_NEWEST, PB__PROXY_CALL__PROXY_READ, buffer_slice(&body),
+        send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_READ, buffer_slice(&body),
                  (struct slice){0});
     /* Meanwhile another client is served. */
     for (unsigned i = 0; i < READS / 4; i++)
@@ -294,11 +283,10 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_malformed_oversized_or_newer_message_is_refused),
-        cmocka_unit_test(peers_agree_on_the_newest_version_that_both_speak),
         cmocka_unit_test(a_forged_block_or_a_dangling_pointer_is_refused),
         cmocka_unit_test(random_lists_harm_no_proxy),
-        cmocka_unit_test(a_storage_server_admits_only_enrolled_servers_and_checks_them_too),
-        cmocka_unit_test(a_stranger_cannot_search_and_a_moved_disk_is_only_read),
+        cmocka_unit_test(a_storage_server_admits_only_enrolled_servers),
+        cmocka_unit_test(a_storage_server_checks_what_its_peers_send),
         cmocka_unit_test(a_client_that_takes_no_replies_costs_little_and_holds_up_nobody),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);

@@ -77,19 +77,19 @@ void fuzz_begin(void)
 
 static void use_map(struct map *map)
 {
-    bool *up = malloc(map->pb->n_disks + 1), moved;
-    struct disk_capacity *capacities = calloc(map->pb->n_disks + 1, sizeof *capacities);
+    bool *up = malloc(map_disk_count(map) + 1), moved;
+    struct disk_capacity *capacities = calloc(map_disk_count(map) + 1, sizeof *capacities);
     char path[PATH_MAX];
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++) {
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         capacities[disk].serves = up[disk] = disk > 0;
         (void)map_disk_path(map, disk, "/store", path);
     }
-    (void)keyring_inspect(slice_of_field(map->pb->keyring), &moved);
+    (void)keyring_inspect(slice_of_field(map_settings(map)->keyring), &moved);
     (void)map_same_store(map, start_map);
     (void)map_has_committed(map, 1);
     (void)load_is_settled(map);
-    if (map->pb->n_supernodes) {
-        Pb__Supernode *supernode = map->pb->supernodes[map_route(map, UINT64_MAX / 3)];
+    if (map_supernode_count(map)) {
+        Pb__Supernode *supernode = map_supernode(map, map_route(map, UINT64_MAX / 3));
         (void)supernode_writer_disk(supernode);
         (void)placement_repair(map, supernode, up, supernode->term + 1, 1, &moved);
         (void)balance(map, capacities, MIB, &moved);
@@ -115,7 +115,7 @@ static void use_record(struct slice bytes)
     struct record record;
     struct buffer thinned = {0};
     struct ranges dead = {&(struct range){0, 100}, 1, 1};
-    if (record_take(bytes, &record) != OK || record.header.width != start_map->pb->width)
+    if (record_take(bytes, &record) != OK || record.header.width != map_width(start_map))
         return;
     (void)index_add_table(some_index(), &record.header, record.table);
     if (record_filter(&record, &(struct row_filter){{0, 1}, &dead, NULL}, &thinned) == OK)

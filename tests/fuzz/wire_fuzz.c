@@ -3,7 +3,7 @@
  * An input is a row of messages. Each is a recipient, a kind, a sized body and a sized payload. */
 #include "fuzz/fuzz.h"
 
-#include "cluster/calls/lists.h"
+#include "cluster/calls/messages.h"
 #include "sim/cluster.h"
 #include "sim/model.h"
 #include "sim/operator.h"
@@ -95,32 +95,18 @@ void fuzz_begin(void)
     fuzz_sow((struct slice){(const uint8_t[]){TO_CALLER, 0, 2, 1, 1, 0}, 6});
 }
 
-#define TAKE_LIST(type, take, ...)                                                                 \
-    do {                                                                                           \
-        struct type list = {0};                                                                    \
-        (void)take(__VA_ARGS__, &list);                                                            \
-        free(list.items);                                                                          \
-    } while (0)
-
 static void take_reply(struct slice bytes)
 {
+    struct arena arena = {0};
     struct holdings holdings = {0};
-    struct root_list roots = {0};
-    struct locations locations = {0};
     struct store_report report = {0};
-    struct presence presences[2];
-    (void)holdings_take(bytes, 0, &holdings);
-    (void)root_list_take(bytes, &roots);
-    (void)locations_take(bytes, &locations);
-    (void)presences_take(bytes, presences, COUNT_OF(presences));
-    (void)classes_take(bytes, &(struct chain_health){0});
+    Pb__SurveyReply *survey;
+    if (arena_unpack(&arena, &pb__survey_reply__descriptor, bytes, &survey) == OK)
+        (void)holdings_from_message(survey, 0, &holdings);
     (void)store_report_decode(bytes, &report);
-    TAKE_LIST(positions, positions_take, bytes);
-    TAKE_LIST(listed_containers, containers_take, bytes);
     holdings_free(&holdings);
-    root_list_free(&roots);
-    locations_free(&locations);
     store_report_free(&report);
+    arena_free(&arena);
 }
 
 struct delivery {

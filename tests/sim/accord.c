@@ -54,10 +54,10 @@ static status read_accord(struct consensus *consensus, int64_t known_revision,
 }
 
 /* Each supernode's prefix and term, and each component's disks; a stand-in has a star. */
-static void tell_map(const Pb__Map *map)
+static void tell_map(const struct map *map)
 {
-    for (size_t i = 0; stage.is_verbose && i < map->n_supernodes; i++) {
-        const Pb__Supernode *supernode = map->supernodes[i];
+    for (size_t i = 0; stage.is_verbose && i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
         char line[512] = "";
         for (size_t c = 0, at = 0; c < supernode->n_components; c++) {
             const Pb__Component *component = supernode->components[c];
@@ -78,7 +78,7 @@ static status swap(struct consensus *consensus, int64_t revision, struct slice m
     TRY(travel(member_of(consensus)));
     if (revision != accord->revision)
         return error_new(ERR_EXISTS, "another change came first");
-    size_t supernodes = accord->map ? accord->map->pb->n_supernodes : 0;
+    size_t supernodes = accord->map ? map_supernode_count(accord->map) : 0;
     bool is_weighed = accord->map && load_of(accord->map).routed_bytes;
     accord->revision++;
     buffer_clear(&accord->bytes);
@@ -86,9 +86,9 @@ static status swap(struct consensus *consensus, int64_t revision, struct slice m
     map_release(accord->map);
     require(map_decode(map, &accord->map));
     stage_count(is_weighed ? EVENT_WEIGHED_SPLIT : EVENT_SPLIT,
-                accord->map->pb->n_supernodes > supernodes && supernodes &&
-                    accord->map->pb->supernodes[0]->term);
-    tell_map(accord->map->pb);
+                map_supernode_count(accord->map) > supernodes && supernodes &&
+                    map_supernode(accord->map, 0)->term);
+    tell_map(accord->map);
     stage_digest(crc32c(0, map.data, map.size));
     status code = travel(member_of(consensus));
     stage_count(EVENT_ETCD_REPLY_LOST, code != OK);

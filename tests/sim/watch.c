@@ -1,7 +1,7 @@
 #include "sim/watch.h"
 
+#include "cluster/rpc/storage_api.h"
 #include "gc/count/count.h"
-#include "proto/storage.pb-c.h"
 #include "sim/machine.h"
 #include "sim/seams.h"
 #include "storaged/chain/tail_recovery.h"
@@ -47,16 +47,25 @@ static struct fence *fence_of(uint32_t disk, struct prefix prefix)
     return &fences.items[fences.count - 1];
 }
 
+static status note_fence(void *context, const struct public_key *caller, struct rpc *call)
+{
+    (void)context, (void)caller;
+    const Pb__StorageHeader *header = call->header;
+    if (call->method->input != &pb__survey_request__descriptor)
+        return OK;
+    struct fence *fence = fence_of(
+        header->disk, (struct prefix){header->prefix_bits, (uint8_t)header->prefix_length});
+    fence->term = MAX(fence->term, header->term);
+    return OK;
+}
+
 void watch_storage_call(const struct request *request)
 {
-    Pb__StorageRequest *survey;
-    if (request->kind != PB__STORAGE_CALL__STORAGE_SURVEY)
-        return;
-    require(message_unpack(&pb__storage_request__descriptor, request->body, &survey));
-    struct fence *fence = fence_of(
-        survey->disk, (struct prefix){survey->prefix_bits, (uint8_t)survey->prefix_length});
-    fence->term = MAX(fence->term, survey->term);
-    message_free(survey);
+    struct buffer unwanted = {0};
+    if (rpc_service_of(&storage_api, request->kind) == &pb__disk_calls__descriptor)
+        require(rpc_serve(&storage_api, note_fence, NULL, NULL, request,
+                          (struct reply){&unwanted, &unwanted}));
+    buffer_free(&unwanted);
 }
 
 static uint64_t row_bits(const struct record_header *header, struct slice table)

@@ -178,7 +178,7 @@ static status await_reply(const struct port *from, struct exchange *exchange, in
     int64_t patience_ns = weather.lost && one_in(2) ? 0 : silence_limit_ns;
     for (int64_t heard_ns = now_ns(); now_ns() < exchange->answered_ns;) {
         if (from->is_cancelled)
-            return error_new(ERR_CANCELLED, "the call was cancelled");
+            return error_new(ERR_STOPPING, "the call was cancelled");
         if (!exchange->is_stuck && !peer->is_dead && peer->paused_until_ns <= now_ns() &&
             !is_partitioned(exchange))
             heard_ns = now_ns();
@@ -216,7 +216,7 @@ static status call(struct network *network, const struct destination *destinatio
 {
     struct port *from = port_of(network), *to = find_port(destination);
     if (from->is_cancelled)
-        return error_new(ERR_CANCELLED, "the call was cancelled");
+        return error_new(ERR_STOPPING, "the call was cancelled");
     if (!to) {
         sleep_ns(latency_ns());
         return error_new(ERR_UNAVAILABLE, "%s refuses the connection", destination->address);

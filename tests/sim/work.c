@@ -48,7 +48,7 @@ static status administer(struct world *world, sherd_store *store)
     unsigned choice = pick(20);
     /* A lopsided store splits by its weights. */
     if (choice < 2 && !stage.is_lopsided && !world->splits &&
-        home->accord.map->pb->n_supernodes < MOST_SUPERNODES) {
+        map_supernode_count(home->accord.map) < MOST_SUPERNODES) {
         world->splits++;
         return operator_split(store);
     }

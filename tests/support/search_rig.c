@@ -35,6 +35,11 @@ static status travel(struct search_rig *rig, const struct searcher *from, const 
     return OK;
 }
 
+static status serve(void *search, const struct public_key *caller, struct rpc *call)
+{
+    return search_handle(search, caller, call);
+}
+
 static status call(struct network *network, const struct destination *destination,
                    const struct request *request, int64_t timeout_ns, struct reply reply)
 {
@@ -45,7 +50,7 @@ static status call(struct network *network, const struct destination *destinatio
     struct public_key caller = search_rig_key(from->number);
     rig->calls++;
     TRY(travel(rig, from, to));
-    status code = search_handle(to->search, &caller, request, reply);
+    status code = rpc_serve(&storage_api, serve, to->search, &caller, request, reply);
     if (rig->after_call)
         rig->after_call(rig);
     TRY(travel(rig, to, from));

@@ -16,8 +16,8 @@ static struct map *make_map(unsigned disks, unsigned nodes, unsigned supernodes)
 {
     struct map *map;
     assert_ok(map_new(&map));
-    map->pb->width = WIDTH;
-    map->pb->redundancy = 3;
+    map_settings(map)->width = WIDTH;
+    map_settings(map)->redundancy = 3;
     for (unsigned i = 0; i < disks; i++) {
         char node[16];
         (void)snprintf(node, sizeof node, "node-%u", i % nodes);
@@ -42,11 +42,11 @@ static void any_number_of_disks_fills_evenly(void **state)
     for (unsigned disks = 1; disks <= MAX_DISKS; disks++) {
         struct map *map = make_map(disks, 1, placement_supernodes(disks, 0, WIDTH));
         unsigned loads[MAX_DISKS] = {0}, least = UINT32_MAX, most = 0;
-        for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+        for (size_t i = 0; i < map_supernode_count(map); i++) {
             for (unsigned c = 0; c < WIDTH; c++)
-                loads[component_home(map->pb->supernodes[i]->components[c])]++;
+                loads[component_home(map_supernode(map, i)->components[c])]++;
             if (disks >= WIDTH)
-                assert_int_equal(fatal_count(map, map->pb->supernodes[i], DOMAIN_DISK), 4);
+                assert_int_equal(fatal_count(map, map_supernode(map, i), DOMAIN_DISK), 4);
         }
         for (unsigned disk = 0; disk < disks; disk++) {
             least = MIN(least, loads[disk]);
@@ -69,7 +69,7 @@ static void old_data_stays_unless_its_class_would_gain(void **state)
     }
     assert_true(margin_is_as_safe(map, on_five, on_four));
     assert_false(margin_is_as_safe(map, on_four, on_five));
-    map->pb->keeps_old_data = true;
+    map_settings(map)->keeps_old_data = true;
     assert_true(margin_is_as_safe(map, on_four, on_five));
     assert_false(margin_is_as_safe(map, on_four, on_twelve));
     map_release(map);
@@ -79,8 +79,8 @@ static void nodes_come_before_disks(void **state)
 {
     (void)state;
     struct map *map = make_map(21, 4, 8);
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
-        assert_int_equal(fatal_count(map, map->pb->supernodes[i], DOMAIN_NODE), 2);
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        assert_int_equal(fatal_count(map, map_supernode(map, i), DOMAIN_NODE), 2);
     map_release(map);
 }
 
@@ -88,7 +88,7 @@ static void a_component_leaves_an_absent_disk_and_comes_back_to_it(void **state)
 {
     (void)state;
     struct map *map = make_map(WIDTH, 1, 1);
-    Pb__Supernode *supernode = map->pb->supernodes[0];
+    Pb__Supernode *supernode = map_supernode(map, 0);
     const Pb__Component *moved = supernode->components[5];
     uint32_t home = component_home(moved), disk, step = 0;
     bool up[WIDTH];
@@ -112,9 +112,9 @@ static void a_component_leaves_an_absent_disk_and_comes_back_to_it(void **state)
 static unsigned count_on(const struct map *map, uint32_t disk)
 {
     unsigned count = 0;
-    for (size_t i = 0; i < map->pb->n_supernodes; i++)
+    for (size_t i = 0; i < map_supernode_count(map); i++)
         for (unsigned c = 0; c < WIDTH; c++)
-            count += component_home(map->pb->supernodes[i]->components[c]) == disk;
+            count += component_home(map_supernode(map, i)->components[c]) == disk;
     return count;
 }
 
@@ -124,10 +124,10 @@ static unsigned balance_all(struct map *map, const struct disk_capacity *capacit
     bool moved;
     unsigned count = 0;
     assert_ok(balance(map, capacities, 0, &moved));
-    for (size_t i = 0; i < map->pb->n_supernodes; i++) {
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
         for (unsigned c = 0; c < WIDTH; c++) {
-            count += map->pb->supernodes[i]->components[c]->n_stays > 1;
-            component_trim(map->pb->supernodes[i]->components[c]);
+            count += map_supernode(map, i)->components[c]->n_stays > 1;
+            component_trim(map_supernode(map, i)->components[c]);
         }
     }
     assert_int_equal(moved, count > 0);
@@ -146,17 +146,17 @@ static void a_new_node_draws_its_share_and_then_nothing_moves(void **state)
         (void)snprintf(node, sizeof node, "node-%u", nodes - 1);
         assert_ok(map_add_disk(map, (uint8_t[ID_BYTES]){(uint8_t)nodes}, "disk", node, 0));
         unsigned length = (unsigned)__builtin_ctz(placement_supernodes(nodes, nodes, WIDTH));
-        for (size_t i = 0; i < map->pb->n_supernodes; i++)
-            if (map->pb->supernodes[i]->prefix_length < length)
-                assert_ok(map_split(map, supernode_prefix(map->pb->supernodes[i]), length));
+        for (size_t i = 0; i < map_supernode_count(map); i++)
+            if (map_supernode(map, i)->prefix_length < length)
+                assert_ok(map_split(map, supernode_prefix(map_supernode(map, i)), length));
 
-        size_t total = map->pb->n_supernodes * WIDTH;
+        size_t total = map_supernode_count(map) * WIDTH;
         assert_true(balance_all(map, capacities) * nodes * 10 <= total * 12);
         assert_int_equal(balance_all(map, capacities), 0);
         for (uint32_t disk = 0; disk < nodes; disk++)
             assert_in_range(count_on(map, disk), total / nodes, total / nodes + 1);
-        for (size_t i = 0; i < map->pb->n_supernodes; i++)
-            assert_true(fatal_count(map, map->pb->supernodes[i], DOMAIN_NODE) >=
+        for (size_t i = 0; i < map_supernode_count(map); i++)
+            assert_true(fatal_count(map, map_supernode(map, i), DOMAIN_NODE) >=
                         (nodes >= WIDTH ? 4 : 2));
     }
     map_release(map);

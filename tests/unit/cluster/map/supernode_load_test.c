@@ -20,8 +20,8 @@ static struct map *make_map(unsigned disks, unsigned supernodes)
 {
     struct map *map;
     assert_ok(map_new(&map));
-    map->pb->width = WIDTH;
-    map->pb->redundancy = 3;
+    map_settings(map)->width = WIDTH;
+    map_settings(map)->redundancy = 3;
     for (unsigned i = 0; i < disks; i++) {
         char node[16];
         (void)snprintf(node, sizeof node, "node-%u", i);
@@ -60,8 +60,8 @@ static unsigned weigh_and_split(struct map *map, const uint64_t routes[BLOCKS])
 {
     unsigned splits = 0;
     do {
-        for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-            Pb__Supernode *supernode = map->pb->supernodes[i];
+        for (size_t i = 0; i < map_supernode_count(map); i++) {
+            Pb__Supernode *supernode = map_supernode(map, i);
             struct profile profile;
             struct supernode_weight weight = weigh(supernode, routes, &profile);
             struct load load = load_of(map);
@@ -91,12 +91,12 @@ static void a_crowd_of_routes_fills_the_disks_evenly_and_then_nothing_moves(void
         struct map *map = make_map(DISKS, 8);
         crowd(seed, routes);
         assert_int_equal(weigh_and_split(map, routes), 1);
-        assert_in_range(map->pb->n_supernodes, 8 + 37, 8 + 37 + 30);
+        assert_in_range(map_supernode_count(map), 8 + 37, 8 + 37 + 30);
         assert_true(balance_all(map));
         assert_int_equal(weigh_and_split(map, routes), 0);
         assert_false(balance_all(map));
-        for (size_t i = 0; i < map->pb->n_supernodes; i++) {
-            const Pb__Supernode *supernode = map->pb->supernodes[i];
+        for (size_t i = 0; i < map_supernode_count(map); i++) {
+            const Pb__Supernode *supernode = map_supernode(map, i);
             struct profile profile;
             uint64_t bytes = weigh(supernode, routes, &profile).routed_bytes;
             uint32_t disks[MAX_WIDTH];
@@ -114,7 +114,7 @@ static void only_a_real_change_of_weight_reaches_the_map(void **state)
 {
     (void)state;
     struct map *map = make_map(DISKS, 2);
-    Pb__Supernode *supernode = map->pb->supernodes[0];
+    Pb__Supernode *supernode = map_supernode(map, 0);
     struct load load = load_of(map);
     assert_false(load_has_drifted(map, &load, supernode,
                                   (struct supernode_weight){MIB, 1000 * block_bytes}));
@@ -140,7 +140,7 @@ static void disks_that_each_hold_a_part_of_everything_need_no_split(void **state
     struct map *map = make_map(WIDTH, 2);
     crowd(1, routes);
     assert_int_equal(weigh_and_split(map, routes), 0);
-    map->pb->component_bytes = BLOCKS * block_bytes / WIDTH / 2;
+    map_settings(map)->component_bytes = BLOCKS * block_bytes / WIDTH / 2;
     assert_int_equal(weigh_and_split(map, routes), 1);
     map_release(map);
 }
@@ -151,9 +151,9 @@ static void splitting_stops_at_its_limits(void **state)
     uint64_t routes[BLOCKS] = {0};
     struct map *map = make_map(DISKS, 1);
     assert_int_equal(weigh_and_split(map, routes), 1);
-    assert_int_equal(map->pb->n_supernodes, PREFIX_MAX_LENGTH + 1);
+    assert_int_equal(map_supernode_count(map), PREFIX_MAX_LENGTH + 1);
 
-    map->pb->component_bytes = 1;
+    map_settings(map)->component_bytes = 1;
     crowd(1, routes);
     assert_true(weigh_and_split(map, routes) > 0);
     assert_int_equal(load_of(map).deep_splits, MAP_MAX_DEEP_SPLITS);

@@ -28,7 +28,7 @@ static status read_agreed(struct consensus *consensus, int64_t known_revision,
         if (announced[proxy])
             TRY(ARRAY_PUSH(&out->announcements, each));
     }
-    return message_pack(&map->pb->base, &out->map);
+    return map_encode(map, &out->map);
 }
 
 static void make_map(const struct env *env)
@@ -38,13 +38,14 @@ static void make_map(const struct env *env)
     keyring_generate(env, &keyring);
     assert_ok(keyring_wrap(env, &keyring, (struct slice){0}, &wrapped, NULL));
     assert_ok(map_new(&map));
-    map->pb->hash = HASH_SHA256;
-    assert_ok(field_set(&map->pb->store_id, (struct slice){(uint8_t[ID_BYTES]){1}, ID_BYTES}));
-    map->pb->width = 4;
-    map->pb->redundancy = 1;
+    map_settings(map)->hash = HASH_SHA256;
+    assert_ok(
+        field_set(&map_header(map)->store_id, (struct slice){(uint8_t[ID_BYTES]){1}, ID_BYTES}));
+    map_settings(map)->width = 4;
+    map_settings(map)->redundancy = 1;
     assert_ok(map_add_disk(map, (uint8_t[ID_BYTES]){1}, "disk", "node", 0));
     assert_ok(placement_create(map, 1));
-    assert_ok(field_set(&map->pb->keyring, buffer_slice(&wrapped)));
+    assert_ok(field_set(&map_settings(map)->keyring, buffer_slice(&wrapped)));
     buffer_free(&wrapped);
 }
 

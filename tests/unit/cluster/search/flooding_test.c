@@ -124,21 +124,14 @@ static void a_lookup_goes_no_further_than_its_hops(void **state)
 static status send_lookup(struct search_rig *rig, uint32_t sender, uint64_t id, unsigned hops)
 {
     Pb__Lookup lookup = PB__LOOKUP__INIT;
-    Pb__Greeting greeting = PB__GREETING__INIT;
+    struct rpc call;
+    Pb__Greeting *greeting = rpc_begin(&call, &storage_api, &pb__greeting__descriptor);
     lookup.id = id;
     lookup.origin = sender;
     lookup.hops = hops;
-    greeting.lookup = &lookup;
-    struct buffer body = {0}, reply = {0};
+    greeting->lookup = &lookup;
     struct public_key key = search_rig_key(sender);
-    assert_ok(message_pack(&greeting.base, &body));
-    status code = search_handle(
-        rig->servers[0].search, &key,
-        &(struct request){PB__STORAGE_CALL__STORAGE_GREET, .body = buffer_slice(&body)},
-        (struct reply){&reply, &reply});
-    buffer_free(&body);
-    buffer_free(&reply);
-    return code;
+    return rpc_end(&call, search_handle(rig->servers[0].search, &key, &call));
 }
 
 static void a_stranger_and_too_many_hops_are_refused(void **state)

@@ -48,15 +48,14 @@ static int tear_down(void **state)
 static status give(void **state, Pb__DriverVerb verb, const char *name, uint64_t id)
 {
     struct driver_port *port = driver_host_port(((struct fixture *)*state)->drivers);
-    struct buffer encoded = {0}, reports = {0};
+    struct arena arena = {0};
+    Pb__DriverReports reports = PB__DRIVER_REPORTS__INIT;
     Pb__DriverOrder order = PB__DRIVER_ORDER__INIT;
     order.verb = verb;
     order.name = (char *)name;
     order.id = id;
-    assert_ok(message_pack(&order.base, &encoded));
-    status code = port->obey(port, NULL, buffer_slice(&encoded), &reports);
-    buffer_free(&encoded);
-    buffer_free(&reports);
+    status code = port->obey(port, NULL, &order, &arena, &reports);
+    arena_free(&arena);
     return code;
 }
 

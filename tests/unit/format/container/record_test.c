@@ -19,10 +19,7 @@ enum {
 static void the_bytes_of_a_record_never_change(void **state)
 {
     (void)state;
-    Pb__Map pb = PB__MAP__INIT;
-    pb.store_id = field_borrow((struct slice){(const uint8_t *)"0123456789abcdef", ID_BYTES});
-    pb.epoch = 7;
-    pb.width = 4;
+    struct store_tag store = {"0123456789abcdef", .epoch = 7, .width = 4};
     uint8_t sealed[31], expected[RECORD_ALIGNMENT] = {0};
     for (size_t i = 0; i < sizeof sealed; i++)
         sealed[i] = (uint8_t)i;
@@ -30,8 +27,8 @@ static void the_bytes_of_a_record_never_change(void **state)
     memset(block.address.bytes + 1, 0xaa, 20);
 
     struct synchrun synchrun = {0};
-    synchrun_begin(&synchrun, &(struct map){.pb = &pb}, (struct prefix){UINT64_C(1) << 63, 1},
-                   RECORD_BLOCKS, position_of(2, 4), position_of(2, 5));
+    synchrun_begin(&synchrun, store, (struct prefix){UINT64_C(1) << 63, 1}, RECORD_BLOCKS,
+                   position_of(2, 4), position_of(2, 5));
     assert_ok(synchrun_encode(&synchrun, &(const struct sealed_block *){&block}, 1));
     assert_true(hex_parse(known_record, expected, KNOWN_BYTES));
     assert_int_equal(synchrun_record(&synchrun, 3).size, RECORD_ALIGNMENT);

@@ -19,12 +19,12 @@ static struct map *make_map(void)
 {
     struct map *map;
     assert_ok(map_new(&map));
-    map->pb->width = WIDTH;
-    map->pb->redundancy = 1;
+    map_settings(map)->width = WIDTH;
+    map_settings(map)->redundancy = 1;
     for (unsigned i = 0; i < DISKS; i++)
         assert_ok(map_add_disk(map, (uint8_t[ID_BYTES]){(uint8_t)i}, "disk", "node", 0));
     assert_ok(placement_create(map, 1));
-    supernode_allow_overflow(map->pb->supernodes[0]);
+    supernode_allow_overflow(map_supernode(map, 0));
     return map;
 }
 
@@ -41,7 +41,7 @@ static void spare_copies_do_not_hide_a_safe_arrangement(void **state)
 {
     (void)state;
     struct map *map = make_map();
-    const Pb__Supernode *supernode = map->pb->supernodes[0];
+    const Pb__Supernode *supernode = map_supernode(map, 0);
     struct coordinator coordinator = {&(struct coordinator_ops){.standing = every_disk_is_up}};
     uint32_t others = low_bits(DISKS), hosts[3];
     for (unsigned c = 0; c < WIDTH; c++)

@@ -4,7 +4,7 @@
 
 #include "cluster/membership/members.h"
 #include "cluster/net/network.h"
-#include "cluster/rpc/key_proof.h"
+#include "cluster/remote/key_proof.h"
 #include "cluster/search/chain_search.h"
 
 struct remote;

@@ -1,4 +1,4 @@
-#include "cluster/rpc/key_proof.h"
+#include "cluster/remote/key_proof.h"
 
 #include "format/block/hmac.h"
 #include "format/block/keyring_sealer.h"
@@ -17,7 +17,7 @@ status key_proofs_make(const struct keyring *keyring, struct key_proofs *out)
 
 bool key_proofs_suffice(struct slice proofs, const struct map *map)
 {
-    struct slice wanted = slice_of_field(map->pb->key_digest);
+    struct slice wanted = slice_of_field(map_settings(map)->key_digest);
     struct cursor in = cursor_over(proofs);
     for (unsigned i = 0; wanted.size && i < MAX_KEY_PROOFS && in.left >= SECRET_BYTES; i++) {
         uint8_t digest[DIGEST_MAX_BYTES];

@@ -1,7 +1,5 @@
 /* Getting a call to the right server, and finding out which servers answer. */
-#include "cluster/rpc/storage_client_private.h"
-
-#include "cluster/calls/lists.h"
+#include "cluster/remote/storage_client_private.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -26,131 +24,111 @@ struct probe {
     atomic_bool running;
 };
 
-static struct remote *remote_of(struct transport *transport)
+/* A proxy's calls carry its proofs of the newest sealing key. */
+static status send_with_proofs(struct remote *remote, struct rpc *call,
+                               const struct rpc_target *target)
 {
-    return CONTAINER_OF(transport, struct remote, transport);
-}
-
-void errand_begin(struct storage_call *errand, struct transport *transport, Pb__StorageCall kind)
-{
-    *errand =
-        (struct storage_call){remote_of(transport), kind, .request = PB__STORAGE_REQUEST__INIT};
-}
-
-status errand_end(struct storage_call *errand, status code)
-{
-    buffer_free(&errand->list);
-    message_free(errand->reply);
-    return code;
-}
-
-static bool wants_newer_proof(const struct buffer *answer)
-{
-    Pb__StorageReply *reply = NULL;
-    bool wants =
-        answer->size &&
-        message_unpack(&pb__storage_reply__descriptor, buffer_slice(answer), &reply) == OK &&
-        reply->wants_newer_proof;
-    message_free(reply);
-    return wants;
-}
-
-static status call_server(struct storage_call *errand, const struct destination *to,
-                          int64_t timeout_ns, struct buffer *answer)
-{
-    struct remote *remote = errand->remote;
+    Pb__StorageHeader *header = call->header;
     struct key_proofs proofs = {0};
-    if (remote->prover.prove && errand->kind != PB__STORAGE_CALL__STORAGE_INVENTORY)
+    if (remote->prover.prove && call->method->input != &pb__inventory_request__descriptor)
         TRY(remote->prover.prove(remote->prover.context, &proofs));
-    Pb__StorageRequest request = errand->request;
-    request.key_proofs = field_borrow(key_proofs_slice(&proofs));
-
-    struct buffer body = {0}, unwanted = {0};
-    status code = message_pack(&request.base, &body);
-    if (code == OK)
-        code = remote->network->ops->call(
-            remote->network, to,
-            &(struct request){errand->kind, buffer_slice(&body), errand->parts, errand->part_count},
-            timeout_ns, (struct reply){answer, errand->payload ? errand->payload : &unwanted});
-    buffer_free(&body);
-    buffer_free(&unwanted);
-    return code;
+    header->key_proofs = arena_bytes(&call->arena, key_proofs_slice(&proofs));
+    return rpc_send(call, target);
 }
 
-static status send_errand(struct storage_call *errand, const struct map *map, uint32_t server,
-                          int64_t timeout_ns)
+static status send_to_server(struct remote *remote, struct rpc *call, const struct map *map,
+                             uint32_t server, int64_t timeout_ns)
 {
-    struct destination to = {.address = map->pb->servers[server]->address};
-    memcpy(to.key.bytes, map->pb->servers[server]->key.data, KEY_BYTES);
-    TRY(buffer_status(&errand->list));
-    errand->request.map_version = map->pb->version;
-    errand->request.list = field_borrow(buffer_slice(&errand->list));
-
-    struct buffer answer = {0};
-    status code = call_server(errand, &to, timeout_ns, &answer);
+    struct rpc_target target = {
+        remote->network, {.address = map_server(map, server)->address}, .timeout_ns = timeout_ns};
+    memcpy(target.to.key.bytes, map_server(map, server)->key.data, KEY_BYTES);
+    Pb__StorageHeader *header = call->header;
+    header->map_version = map_version(map);
+    status code = send_with_proofs(remote, call, &target);
+    const Pb__StorageReplyHeader *reply = call->reply_header;
+    if (code != ERR_UNAVAILABLE || !reply->wants_newer_proof)
+        return code;
     /* The server has heard of a change of the passphrase before us, and must not count as away. */
-    if (code == ERR_UNAVAILABLE && wants_newer_proof(&answer)) {
-        members_catch_up(errand->remote->members, UINT64_MAX);
-        buffer_clear(&answer);
-        code = call_server(errand, &to, timeout_ns, &answer);
-    }
-    if (code == OK &&
-        message_unpack(&pb__storage_reply__descriptor, buffer_slice(&answer), &errand->reply) != OK)
-        code = error_wrap(ERR_IO, "%s", to.address);
-    buffer_free(&answer);
-    return code;
-}
-
-status errand_to_server(struct storage_call *errand, uint32_t server)
-{
-    struct map *map = coordinator_map(errand->remote->coordinator);
-    status code = send_errand(errand, map, server, disk_timeout_ns);
-    map_release(map);
-    return code;
+    members_catch_up(remote->members, UINT64_MAX);
+    return send_with_proofs(remote, call, &target);
 }
 
 static void note_server_away(struct remote *remote, const struct map *map, uint32_t server)
 {
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->server == server)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        if (map_disk(map, disk)->server == server)
             members_note_disk(remote->members, disk, DISK_ABSENT, error_message());
 }
 
 static void take_inventory(struct remote *remote, const struct map *map, uint32_t server)
 {
-    struct storage_call errand;
-    errand_begin(&errand, &remote->transport, PB__STORAGE_CALL__STORAGE_INVENTORY);
-    status code = send_errand(&errand, map, server, disk_timeout_ns);
-    if (code != OK && code != ERR_CANCELLED && code != ERR_MEMORY)
+    struct rpc call;
+    rpc_begin(&call, &storage_api, &pb__inventory_request__descriptor);
+    status code = send_to_server(remote, &call, map, server, disk_timeout_ns);
+    if (code != OK && code != ERR_STOPPING && code != ERR_MEMORY)
         note_server_away(remote, map, server);
-    struct cursor in = {0};
-    if (code == OK)
-        in = cursor_over(slice_of_field(errand.reply->list));
-    while (in.left && !in.failed) {
-        uint32_t disk = cursor_bounded(&in, UINT32_MAX), state = cursor_bounded(&in, UINT8_MAX);
-        if (!in.failed && disk < map->pb->n_disks && map->pb->disks[disk]->server == server)
-            members_note_disk(remote->members, disk, MIN(state, DISK_HUNG),
+    const Pb__InventoryReply *reply = call.reply;
+    for (size_t i = 0; code == OK && i < reply->n_disks; i++) {
+        const Pb__InventoryReply__Row *row = reply->disks[i];
+        if (row->disk < map_disk_count(map) && map_disk(map, row->disk)->server == server)
+            members_note_disk(remote->members, row->disk, MIN(row->state, DISK_HUNG),
                               "its server cannot use it");
     }
-    (void)errand_end(&errand, code);
+    (void)rpc_end(&call, code);
 }
 
-status errand_to_disk(struct storage_call *errand, uint32_t disk)
+status send_to_disk(struct transport *transport, struct rpc *call, uint32_t disk)
 {
-    struct map *map = coordinator_map(errand->remote->coordinator);
-    uint32_t server = map->pb->disks[disk]->server;
-    errand->request.disk = disk;
-    status code = send_errand(errand, map, server, disk_timeout_ns);
+    struct remote *remote = remote_of(transport);
+    Pb__StorageHeader *header = call->header;
+    header->disk = disk;
+    struct map *map = coordinator_map(remote->coordinator);
+    uint32_t server = map_disk(map, disk)->server;
+    status code = send_to_server(remote, call, map, server, disk_timeout_ns);
     if (code == ERR_UNAVAILABLE)
-        note_server_away(errand->remote, map, server);
+        note_server_away(remote, map, server);
     map_release(map);
     return code;
 }
 
-static status try_chain(struct storage_call *errand, const struct map *map, struct prefix prefix,
-                        bool needs_writer)
+status send_to_host(struct transport *transport, struct rpc *call, uint32_t disk, uint32_t host)
 {
-    struct coordinator *coordinator = errand->remote->coordinator;
+    struct remote *remote = remote_of(transport);
+    Pb__StorageHeader *header = call->header;
+    header->disk = disk;
+    header->is_moved = true;
+    struct map *map = coordinator_map(remote->coordinator);
+    status code = send_to_server(remote, call, map, host, disk_timeout_ns);
+    map_release(map);
+    if (code == ERR_UNAVAILABLE || code == ERR_IO)
+        members_note_host(remote->members, disk, host, false);
+    /* A host's failure says nothing about what the disk itself holds. */
+    return code == OK || code == ERR_MEMORY ? code : ERR_RETRY;
+}
+
+status send_to_any_copy(struct transport *transport, struct rpc *call, uint32_t disk,
+                        uint32_t *host)
+{
+    struct remote *remote = remote_of(transport);
+    struct hosts hosts = members_hosts(remote->members, disk);
+    size_t payload_size = call->payload ? call->payload->size : 0;
+    status code = hosts.count && !coordinator_disk_is_in_place(remote->coordinator, disk)
+                      ? ERR_RETRY
+                      : send_to_disk(transport, call, disk);
+    for (unsigned i = 0; code != OK && i < hosts.count; i++) {
+        if (call->payload)
+            call->payload->size = payload_size;
+        code = send_to_host(transport, call, disk, hosts.servers[i]);
+        if (code == OK && host)
+            *host = hosts.servers[i];
+    }
+    return code;
+}
+
+static status try_chain(struct remote *remote, struct rpc *call, const struct map *map,
+                        struct prefix prefix, bool needs_writer)
+{
+    struct coordinator *coordinator = remote->coordinator;
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
         return error_new(ERR_RETRY, "the map has no such supernode");
@@ -159,16 +137,16 @@ static status try_chain(struct storage_call *errand, const struct map *map, stru
         if (!coordinator_disk_is_in_place(coordinator, disk))
             disk = component_home(supernode->components[c]);
     if (coordinator_disk_is_in_place(coordinator, disk))
-        return send_errand(errand, map, map->pb->disks[disk]->server, chain_timeout_ns);
+        return send_to_server(remote, call, map, map_disk(map, disk)->server, chain_timeout_ns);
     for (size_t c = 0; !needs_writer && c < supernode->n_components; c++) {
         uint32_t home = component_home(supernode->components[c]);
-        struct hosts hosts = members_hosts(errand->remote->members, home);
+        struct hosts hosts = members_hosts(remote->members, home);
         /* A host may be newer than this map. */
-        if (!hosts.count || hosts.servers[0] >= map->pb->n_servers)
+        if (!hosts.count || hosts.servers[0] >= map_server_count(map))
             continue;
-        status code = send_errand(errand, map, hosts.servers[0], chain_timeout_ns);
+        status code = send_to_server(remote, call, map, hosts.servers[0], chain_timeout_ns);
         if (code == ERR_UNAVAILABLE)
-            members_note_host(errand->remote->members, home, hosts.servers[0], false);
+            members_note_host(remote->members, home, hosts.servers[0], false);
         return code;
     }
 
@@ -180,20 +158,20 @@ static status try_chain(struct storage_call *errand, const struct map *map, stru
     if (others_could)
         error_set("no other has taken over yet");
     return error_wrap(ERR_UNAVAILABLE, "%s, the writer of supernode %s, is away",
-                      map->pb->disks[disk]->node, prefix_format(prefix, text));
+                      map_disk(map, disk)->node, prefix_format(prefix, text));
 }
 
-status errand_to_chain(struct storage_call *errand, struct prefix prefix, bool needs_writer)
+status send_to_chain(struct transport *transport, struct rpc *call, struct prefix prefix,
+                     bool needs_writer)
 {
-    struct remote *remote = errand->remote;
+    struct remote *remote = remote_of(transport);
     int64_t deadline_ns = env_now_ns(remote->env) + writer_patience_ns;
-    errand->request.prefix_bits = prefix.bits;
-    errand->request.prefix_length = prefix.length;
+    header_set_prefix(call->header, prefix);
     for (;;) {
         if (!needs_writer)
             remote_search_if_short(remote, prefix);
         struct map *map = coordinator_map(remote->coordinator);
-        status code = try_chain(errand, map, prefix, needs_writer);
+        status code = try_chain(remote, call, map, prefix, needs_writer);
         map_release(map);
         if (code != ERR_UNAVAILABLE || env_now_ns(remote->env) > deadline_ns ||
             atomic_load(&remote->stopping))
@@ -206,7 +184,7 @@ struct transport *remote_shortcut(struct transport *transport, uint32_t disk)
 {
     struct remote *remote = remote_of(transport);
     struct map *map = coordinator_map(remote->coordinator);
-    bool is_own = map->pb->disks[disk]->server == remote->own.number;
+    bool is_own = map_disk(map, disk)->server == remote->own.number;
     map_release(map);
     return is_own && !members_hosts(remote->members, disk).count ? remote->own.transport : NULL;
 }
@@ -222,8 +200,8 @@ static void run_probe(struct task *task)
 
 static void note_own_disks(struct remote *remote, const struct map *map)
 {
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->server == remote->own.number)
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        if (map_disk(map, disk)->server == remote->own.number)
             members_note_disk(remote->members, disk,
                               remote->own.disk_state(remote->own.context, disk),
                               "it is missing, has failed or hangs");
@@ -231,7 +209,8 @@ static void note_own_disks(struct remote *remote, const struct map *map)
 
 static void add_probes(struct remote *remote, const struct map *map)
 {
-    while (remote->probes.count < map->pb->n_servers && ARRAY_RESERVE(&remote->probes, 1) == OK) {
+    while (remote->probes.count < map_server_count(map) &&
+           ARRAY_RESERVE(&remote->probes, 1) == OK) {
         struct probe *probe = malloc(sizeof *probe);
         if (!probe)
             return;
@@ -247,10 +226,10 @@ static void probe_servers(void *context)
     struct map *map = coordinator_map(remote->coordinator);
     note_own_disks(remote, map);
     add_probes(remote, map);
-    for (uint32_t disk = 0; disk < map->pb->n_disks; disk++)
-        if (map->pb->disks[disk]->server < remote->probes.count && map_disk_votes(map, disk) &&
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        if (map_disk(map, disk)->server < remote->probes.count && map_disk_votes(map, disk) &&
             !coordinator_disk_is_in_place(remote->coordinator, disk))
-            remote->probes.items[map->pb->disks[disk]->server]->ticks_left = 0;
+            remote->probes.items[map_disk(map, disk)->server]->ticks_left = 0;
     for (size_t i = 0; i < remote->probes.count; i++) {
         struct probe *probe = remote->probes.items[i];
         if (probe->ticks_left) {
@@ -269,7 +248,7 @@ status remote_new(const struct env *env, struct network *network, struct members
     struct remote *remote = malloc(sizeof *remote);
     if (!remote)
         return error_memory();
-    *remote = (struct remote){{&remote_ops},
+    *remote = (struct remote){{&remote_disk_calls, &remote_chain_calls, &remote_admin_calls},
                               env,
                               network,
                               members,
@@ -317,7 +296,7 @@ void remote_free(struct remote *remote)
     for (size_t i = 0; i < remote->probes.count; i++)
         free(remote->probes.items[i]);
     free(remote->probes.items);
-    remote_forget_findings(remote);
+    remote_forget_results(remote);
     monitor_free(remote->searching);
     free(remote);
 }

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "cluster/calls/driver_port.h"
-#include "cluster/rpc/storage_client.h"
+#include "cluster/remote/storage_client.h"
 
-struct dispatch {
+struct storage_service {
     struct service service;
     struct members *members;
     struct remote *remote;
@@ -17,4 +17,4 @@ struct dispatch {
 };
 
 /* Sets `service`. The caller sets the rest. */
-void dispatch_init(struct dispatch *dispatch);
+void storage_service_init(struct storage_service *service);

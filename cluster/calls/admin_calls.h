@@ -1,0 +1,55 @@
+/* The calls that keep a store in order: maintenance, garbage collection and searching.
+ * transport.h says what all calls have in common. */
+#pragma once
+
+#include "cluster/calls/disk_calls.h"
+#include "proto/gc_request.h"
+
+/* An event goes to the first supernode. */
+static inline uint64_t mark_route(const struct mark *mark)
+{
+    return mark->kind == MARK_EVENT ? 0 : route_of_key(mark->key);
+}
+
+enum maintenance_order {
+    MAINTAIN_REPORT, /* only report */
+    MAINTAIN_STEP,   /* do what is most urgent, for a moment */
+    MAINTAIN_RETRY,  /* the same, and look again at what has failed or could not be rebuilt */
+    /* The same two, for compaction alone. */
+    MAINTAIN_COMPACT,
+    MAINTAIN_COMPACT_RETRY,
+    MAINTAIN_PURGE, /* like MAINTAIN_COMPACT, but it rewrites every container that has any dead
+                       bytes */
+    MAINTAIN_LABELS /* read the labels back and mend them, and wipe those of removed disks */
+};
+
+/* A server's background work. */
+struct backlog {
+    bool busy;
+    uint32_t chains;             /* that it answers for */
+    uint64_t pending_bytes;      /* that it can write now */
+    uint64_t rate_bytes;         /* written a second, lately; 0 if unknown */
+    uint64_t repaired_fragments; /* since it started */
+    uint64_t repaired_labels;    /* by this order */
+    uint64_t freed_bytes;        /* since it started, by taking out what is dead */
+};
+
+struct transport;
+
+struct admin_calls {
+    /* These two are for the whole server that has `disk`. Once nothing else is left to do,
+     * `maintain` fails with whatever stands in its way. */
+    status (*maintain)(struct transport *transport, uint32_t disk, enum maintenance_order order,
+                       struct backlog *out);
+    status (*add_disk)(struct transport *transport, uint32_t disk, const char *path,
+                       uint64_t capacity_bytes);
+
+    /* Fills `out`, which starts empty. */
+    status (*gc_request)(struct transport *transport, struct prefix prefix,
+                         const struct gc_request *question, struct buffer *out);
+
+    /* The last resort of a read: asks all servers what their disks hold of a chain, whatever the
+     * map says. A disk that is found away from its server can be read from then on. It may wait a
+     * second or two. NULL where there are no other servers. */
+    status (*search)(struct transport *transport, struct prefix prefix, struct holdings *out);
+};

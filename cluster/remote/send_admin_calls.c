@@ -1,0 +1,59 @@
+/* The admin calls, sent over the network. serve_admin_calls.c is the other end. */
+#include "cluster/remote/storage_client_private.h"
+
+static status call_maintain(struct transport *transport, uint32_t disk,
+                            enum maintenance_order order, struct backlog *out)
+{
+    struct rpc call;
+    Pb__MaintainRequest *request =
+        rpc_begin(&call, &storage_api, &pb__maintain_request__descriptor);
+    request->order = order;
+    status code = send_to_disk(transport, &call, disk);
+    const Pb__MaintainReply *reply = call.reply;
+    if (code == OK)
+        *out = (struct backlog){reply->busy,
+                                reply->chains,
+                                reply->pending_bytes,
+                                reply->rate_bytes,
+                                reply->repaired_fragments,
+                                reply->repaired_labels,
+                                reply->freed_bytes};
+    return rpc_end(&call, code);
+}
+
+static status call_add_disk(struct transport *transport, uint32_t disk, const char *path,
+                            uint64_t capacity_bytes)
+{
+    struct rpc call;
+    Pb__AttachDiskRequest *request =
+        rpc_begin(&call, &storage_api, &pb__attach_disk_request__descriptor);
+    request->path = field_borrow_text(path);
+    request->capacity_bytes = capacity_bytes;
+    return rpc_end(&call, send_to_disk(transport, &call, disk));
+}
+
+static status call_gc_request(struct transport *transport, struct prefix prefix,
+                              const struct gc_request *question, struct buffer *out)
+{
+    struct rpc call;
+    Pb__GcRequest *request = rpc_begin(&call, &storage_api, &pb__gc_request__descriptor);
+    request->kind = question->kind;
+    request->attempt_id = question->attempt_id;
+    request->after = question->after;
+    request->until = question->until;
+    request->option = question->option;
+    request->rows = field_borrow(question->rows);
+    status code = send_to_chain(transport, &call, prefix,
+                                question->kind != GC_CALL_LOCKS && question->kind != GC_CALL_LOG);
+    const Pb__GcReply *reply = call.reply;
+    if (code == OK)
+        buffer_put(out, reply->rows.data, reply->rows.len);
+    return rpc_end(&call, code == OK ? buffer_status(out) : code);
+}
+
+const struct admin_calls remote_admin_calls = {
+    .maintain = call_maintain,
+    .add_disk = call_add_disk,
+    .gc_request = call_gc_request,
+    .search = remote_search,
+};

@@ -1,0 +1,60 @@
+/* The admin calls, as a storage server takes them from the network. */
+#include "cluster/remote/storage_service_private.h"
+
+status handle_maintain(struct storage_request *in)
+{
+    const Pb__MaintainRequest *request = in->call->request;
+    Pb__MaintainReply *reply = in->call->reply;
+    struct backlog backlog;
+    if (request->order > MAINTAIN_LABELS)
+        return field_out_of_range();
+    TRY(in->to->admin->maintain(in->to, in->header->disk, request->order, &backlog));
+    reply->busy = backlog.busy;
+    reply->chains = backlog.chains;
+    reply->pending_bytes = backlog.pending_bytes;
+    reply->rate_bytes = backlog.rate_bytes;
+    reply->repaired_fragments = backlog.repaired_fragments;
+    reply->repaired_labels = backlog.repaired_labels;
+    reply->freed_bytes = backlog.freed_bytes;
+    return OK;
+}
+
+status handle_attach_disk(struct storage_request *in)
+{
+    const Pb__AttachDiskRequest *request = in->call->request;
+    char path[PATH_MAX];
+    if (!field_copy_text(path, sizeof path, request->path) || path[0] != '/')
+        return error_new(ERR_INVALID, "name a server's disk by its absolute path");
+    return in->to->admin->add_disk(in->to, in->header->disk, path, request->capacity_bytes);
+}
+
+status handle_search(struct storage_request *in)
+{
+    return chain_search_find(in->service->chain_search, in->prefix, in->arena, in->call->reply);
+}
+
+status handle_search_call(struct storage_request *in)
+{
+    return chain_search_handle(in->service->chain_search, in->caller, in->call);
+}
+
+status handle_order_driver(struct storage_request *in)
+{
+    struct driver_port *drivers = in->service->drivers;
+    return drivers ? drivers->obey(drivers, NULL, in->call->request, in->arena, in->call->reply)
+                   : error_new(ERR_REFUSED, "this storage server loads no drivers");
+}
+
+status handle_gc(struct storage_request *in)
+{
+    const Pb__GcRequest *request = in->call->request;
+    Pb__GcReply *reply = in->call->reply;
+    struct gc_request question = {request->kind,   request->attempt_id,
+                                  request->after,  request->until,
+                                  request->option, slice_of_field(request->rows)};
+    struct buffer rows = {0};
+    status code = in->to->admin->gc_request(in->to, in->prefix, &question, &rows);
+    reply->rows = arena_bytes(in->arena, buffer_slice(&rows));
+    buffer_free(&rows);
+    return code;
+}
