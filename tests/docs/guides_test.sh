@@ -163,7 +163,7 @@ test_no_command_of_a_guide_goes_untried() {
 test_every_link_and_source_file_that_the_manual_names_exists() {
     local page link target anchor
     cd "$repository"
-    for page in README.md docs/*.md; do
+    for page in README.md docs/*.md docs/*/*.md; do
         while read -r link; do
             target=$(dirname "$page")/${link%%#*} anchor=${link#*#}
             [[ $link != \#* ]] || target=$page
@@ -174,7 +174,7 @@ test_every_link_and_source_file_that_the_manual_names_exists() {
     done
     while read -r target; do
         [[ -e src/$target ]] || fail "there is no src/$target"
-    done < <(grep -oP '`\K[a-z]+/[a-z_]+\.c' docs/contributing.md)
+    done < <(grep -oP '`\K[a-z]+/[a-z_]+\.c' docs/internals/contributing.md)
     bench/chart | cmp - docs/speed.svg
 }
 

@@ -18,7 +18,7 @@ foreach(program simulate interrupt)
   target_link_libraries(${program} sim_harness)
 endforeach()
 
-# A few of each. docs/testing.md has the commands for all.
+# A few of each. docs/internals/testing.md has the commands for all.
 add_simulated_test(sim_replay bash ${CMAKE_CURRENT_SOURCE_DIR}/replay.sh)
 if(SHERD_SANITIZE)
   add_simulated_test(sim_seeds simulate 1 2)
