@@ -13,11 +13,11 @@ test_every_command_has_help_that_fits_a_terminal() {
         expect 0 sherd "${words[@]}" --help
         assert_contains "$out" "usage: sherd $command "
         cat "$out" >>all-help
-        assert_contains "$repository/docs/commands.md" "sherd $command"
+        assert_contains "$repository/docs/reference/commands.md" "sherd $command"
     done
     (($(wc -L <all-help) <= 80))
     while read -r option; do
-        assert_contains "$repository/docs/commands.md" "$option"
+        assert_contains "$repository/docs/reference/commands.md" "$option"
     done < <(grep -oE '^  --[a-z-]+' all-help | sort -u)
 }
 

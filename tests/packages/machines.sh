@@ -8,7 +8,7 @@ source "$(dirname "$0")/../support/guides.sh"
 use_private_machine "$@"
 
 hosts=(alpha beta gamma delta)
-declare -A init_of
+declare -A init_of=()
 
 on() {
     nsenter --all --target "${init_of[$1]}" env -i HOME=/root PATH=/usr/sbin:/usr/bin:/sbin:/bin \
@@ -74,9 +74,22 @@ clean_up() {
     wait_until remove_cgroups
 }
 
+# follow_here PAGE HEADING: on this machine, which has the compiler. What it installs goes to ./root.
+follow_here() {
+    DESTDIR=$PWD/root PATH=$PWD/root/usr/local/bin:$PATH expect 0 bash -c "$(commands_of "$@")"
+}
+
+test_the_source_builds_and_installs() {
+    cp -r "$repository"/{*.md,CMakeLists.txt,bench,deploy,docs,examples,scripts,src,tests} .
+    follow_here README.md "Build"
+    expect 0 build/bin/sherd --version
+    follow_here docs/guide/install.md "From source"
+    expect 0 root/usr/local/bin/sherd --version
+}
+
 test_a_user_backs_up_and_restores_on_the_oldest_processor_too() {
     boot alpha
-    follow alpha docs/install.md "Debian packages"
+    follow alpha docs/guide/install.md "Debian packages"
     cat >alpha/usr/local/bin/try <<'END'
 export SHERD_STORE=~/store SHERD_PASSPHRASE=secret
 sherd init --disk="$HOME"/disk-{1..4}
@@ -99,15 +112,15 @@ END
 
 test_the_nightly_backup_runs_and_outlives_its_package() {
     boot alpha
-    follow alpha docs/install.md "Debian packages"
-    follow alpha docs/install.md "A nightly backup"
+    follow alpha docs/guide/install.md "Debian packages"
+    follow alpha docs/guide/install.md "A nightly backup"
     expect 0 on alpha 'systemctl list-timers'
     assert_equal "$(grep -c 'sherd-.*timer' "$out")" 3
     expect 0 on alpha 'exec 3<>/dev/tcp/127.0.0.1/7402; printf "GET / HTTP/1.0\r\nHost: localhost\r\n\r\n" >&3; cat <&3'
     assert_contains "$out" "200 OK"
     expect 0 on alpha 'systemctl start sherd-backup sherd-forget sherd-scrub && systemctl stop sherd-console'
 
-    follow alpha docs/install.md "Restoring as root"
+    follow alpha docs/guide/install.md "Restore from the nightly backup"
     assert_same_tree alpha/etc/sherd alpha/root/restored/etc/sherd
     cmp alpha/etc/shadow alpha/root/restored/etc/shadow
     assert_equal "$(find alpha/var/lib/sherd-backup alpha/mnt/*/sherd -uid 0)" ""
@@ -115,15 +128,15 @@ test_the_nightly_backup_runs_and_outlives_its_package() {
 
     expect 0 on alpha 'apt-get purge -y sherd && rm -r restored'
     expect 3 on alpha 'systemctl is-active sherd-console sherd-backup.timer'
-    follow alpha docs/install.md "Debian packages"
-    follow alpha docs/install.md "Restoring as root"
+    follow alpha docs/guide/install.md "Debian packages"
+    follow alpha docs/guide/install.md "Restore from the nightly backup"
     cmp alpha/etc/shadow alpha/root/restored/etc/shadow
 }
 
 start_servers_together() {
     local host started=() pid
     for host in "${hosts[@]}"; do
-        out=$host.out err=$host.err follow "$host" docs/cluster.md "Start each storage server" &
+        out=$host.out err=$host.err follow "$host" docs/guide/cluster.md "7. Start the storage servers" &
         started+=($!)
     done
     for pid in "${started[@]}"; do wait "$pid"; done
@@ -133,16 +146,16 @@ set_up_cluster() {
     local host
     boot "${hosts[@]}"
     expect 0 on delta 'apt-get install -y ./sherd_*.deb ./sherd-server_*.deb'
-    follow delta docs/cluster.md "Make the secrets"
+    follow delta docs/guide/cluster.md "1. Make the certificates and the passphrase"
     for host in "${hosts[@]}"; do cp -r "delta/root/authority/$host.example" "$host/root/tls"; done
     for host in alpha beta; do cp delta/root/authority/passphrase "$host/root"; done
-    for host in "${hosts[@]}"; do follow "$host" docs/cluster.md "On every machine"; done
-    for host in alpha beta gamma; do follow "$host" docs/cluster.md "On three of them, etcd"; done
-    for host in alpha beta; do follow "$host" docs/cluster.md "On each proxy"; done
-    follow alpha docs/cluster.md "Create the store"
-    for host in "${hosts[@]}"; do follow "$host" docs/cluster.md "Enrol each storage server"; done
+    for host in "${hosts[@]}"; do follow "$host" docs/guide/cluster.md "2. Install on every machine"; done
+    for host in alpha beta gamma; do follow "$host" docs/guide/cluster.md "3. Start etcd on three machines"; done
+    for host in alpha beta; do follow "$host" docs/guide/cluster.md "4. Start a proxy on two machines"; done
+    follow alpha docs/guide/cluster.md "5. Create the store"
+    for host in "${hosts[@]}"; do follow "$host" docs/guide/cluster.md "6. Enrol every storage server"; done
     start_servers_together
-    follow alpha docs/cluster.md "Make the keys"
+    follow alpha docs/guide/cluster.md "8. Make keys for yourself and the clients"
     for host in beta gamma delta; do cp alpha/root/*.key "$host/root"; done
     client=('SHERD_STORE=tcp://alpha.example:7400,tcp://beta.example:7400' SHERD_KEY_FILE=/root/admin.key)
 }
@@ -166,7 +179,7 @@ test_a_cluster_is_set_up_upgraded_and_recovered() {
         before=$(on "$host" 'systemctl show --property MainPID sherd-storaged')
         expect 0 on "$host" 'dpkg --install sherd_*.deb sherd-server_*.deb'
         assert_equal "$(on "$host" 'systemctl show --property MainPID sherd-storaged')" "$before"
-        follow "$host" docs/cluster.md "Upgrading"
+        follow "$host" docs/guide/cluster.md "Upgrade"
         [[ $(on "$host" 'systemctl show --property MainPID sherd-storaged') != "$before" ]]
     done
     assert_gets_the_dump gamma
@@ -174,11 +187,11 @@ test_a_cluster_is_set_up_upgraded_and_recovered() {
     for host in alpha beta gamma; do on "$host" 'systemctl stop etcd && rm -r /var/lib/etcd/sherd'; done
     for host in alpha beta gamma; do on "$host" 'systemctl start --no-block etcd'; done
     for host in alpha beta gamma; do on "$host" 'systemctl start etcd'; done
-    follow alpha docs/failures.md "etcd"
+    follow alpha docs/guide/cluster-failure.md "etcd is lost"
     expect 0 on beta 'systemctl restart sherd-proxyd && sherd put after /etc/hosts'
     assert_gets_the_dump gamma
 
-    follow alpha docs/failures.md "A lost admin key"
+    follow alpha docs/guide/cluster-failure.md "The admin key is lost"
     expect 1 on alpha 'sherd status'
     client+=(SHERD_KEY_FILE=/root/new-admin.key)
     expect 0 on gamma 'apt-get purge -y sherd-server && test -d /mnt/disk1/sherd/containers'
