@@ -1,7 +1,8 @@
 /* Content-defined cut points. No I/O and no state between calls, so threads may share a chunker.
  *
  * The cuts follow from the bytes and the seed alone, on every machine and for good: other cuts
- * would share no block with what stores hold already. docs/snapshot-format.md gives the rule. */
+ * would share no block with what stores hold already. docs/internals/snapshot-format.md gives the
+ * rule. */
 #pragma once
 
 #include "base/util.h"

@@ -1,5 +1,5 @@
 /* The questions about deletion that are put to a supernode's writer. Each is safe to repeat.
- * docs/protocol.md has the rows that go with each, and these numbers are on the wire. */
+ * docs/internals/protocol.md has the rows that go with each, and these numbers are on the wire. */
 #pragma once
 
 #include "base/buffer.h"

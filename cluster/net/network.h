@@ -2,7 +2,7 @@
  *
  * A message is a small protobuf body and a payload beside it. A call blocks, and may be made from
  * any thread. One that ends in ERR_UNAVAILABLE may or may not have been carried out, so every
- * request must be safe to repeat. docs/protocol.md describes the wire. */
+ * request must be safe to repeat. docs/internals/protocol.md describes the wire. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,4 +1,5 @@
-/* A Bloom filter of the records that lodge on one disk. docs/protocol.md has its bytes. No I/O. */
+/* A Bloom filter of the records that lodge on one disk. docs/internals/protocol.md has its bytes.
+ * No I/O. */
 #pragma once
 
 #include "cluster/calls/transport.h"

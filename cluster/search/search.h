@@ -1,8 +1,8 @@
 /* One storage server's part in searching, after LWDLS (Sun et al., 2014).
  *
  * A lookup floods from neighbour to neighbour, and whoever has an answer sends it straight to the
- * origin. Questions and answers are opaque here. Every call is thread-safe. docs/search.md has the
- * rules and the limits. */
+ * origin. Questions and answers are opaque here. Every call is thread-safe.
+ * docs/internals/search.md has the rules and the limits. */
 #pragma once
 
 #include "cluster/rpc/storage_api.h"

@@ -1,4 +1,4 @@
-/* The bytes of a container. docs/format.md describes them, and tests pin them.
+/* The bytes of a container. docs/internals/format.md describes them, and tests pin them.
  *
  * A container is a row of records. A record is one component's share of one synchrun: a header, a
  * table that is the same on every component, a column of fragments, and zeros up to the next 4 KiB,

@@ -57,8 +57,8 @@ status visit_relay(struct visit *visit, uint32_t kind, struct reply reply)
     return code == ERR_UNAVAILABLE ? ERR_IO : code;
 }
 
-/* The key of a snapshot's placeholder or later residence, as docs/sites.md lays them out. Such a
- * root is read in place of the snapshot's first, and is forgotten together with it. */
+/* The key of a snapshot's placeholder or later residence, as docs/internals/sites.md lays them out.
+ * Such a root is read in place of the snapshot's first, and is forgotten together with it. */
 static bool stands_for_a_snapshot(struct slice key)
 {
     size_t name_bytes = strnlen((const char *)key.data, key.size);

@@ -1,4 +1,5 @@
-/* What each NAME_fuzz.c defines, and what they share. docs/testing.md says how to run them.
+/* What each NAME_fuzz.c defines, and what they share. docs/internals/testing.md says how to run
+ * them.
  *
  * They run on simulated machines, so no input reaches a real disk or socket. Every checksum is zero
  * there, so that a changed byte gets past it to the parser. */

@@ -1,4 +1,4 @@
-/* Interrupts each path of a local store at every point. docs/testing.md says more. */
+/* Interrupts each path of a local store at every point. docs/internals/testing.md says more. */
 #include "base/text/units.h"
 #include "sim/jobs.h"
 #include "sim/paths.h"

@@ -35,7 +35,7 @@ int EVP_PBE_scrypt(const char *pass, size_t passlen, const unsigned char *salt, 
     return real(pass, passlen, salt, saltlen, N, r, p, maxmem, key, keylen);
 }
 
-/* As docs/format.md lays it out, under exactly these bytes, and at a low cost. */
+/* As docs/internals/format.md lays it out, under exactly these bytes, and at a low cost. */
 static struct buffer wrap_as_typed(const char *passphrase)
 {
     const uint8_t version = 1, cost = 4, salt[32] = {4}, nonce[NONCE_BYTES] = {5};

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-/* The parity record of one 31-byte block at 3+1, worked out from docs/format.md alone. */
+/* The parity record of one 31-byte block at 3+1, worked out from docs/internals/format.md alone. */
 static const char known_record[] =
     "534852444cbbea16015401040301000030313233343536373839616263646566000000000000000780000000000000"
     "00"

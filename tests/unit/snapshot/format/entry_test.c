@@ -1,4 +1,4 @@
-/* Entries as bytes. The known answers follow docs/snapshot-format.md. */
+/* Entries as bytes. The known answers follow docs/internals/snapshot-format.md. */
 #include "snapshot/format/entry_codec.h"
 #include "support/draft_rig.h"
 
