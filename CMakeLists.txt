@@ -59,7 +59,7 @@ function(sherd_folder folder)
   target_link_libraries(sherd_${name} PUBLIC ${ARGN})
 endfunction()
 
-sherd_folder(base Threads::Threads PkgConfig::ISAL PkgConfig::INIH)
+sherd_folder(base Threads::Threads PkgConfig::ISAL PkgConfig::INIH ${UNISTRING})
 sherd_folder(chunker sherd_base)
 sherd_folder(ec sherd_base)
 sherd_folder(format sherd_ec sherd_cluster PkgConfig::CRYPTO PkgConfig::ZSTD ${UNISTRING})

@@ -11,7 +11,7 @@ function(sherd_driver name)
   foreach(library ${copied})
     target_link_libraries(${target} PRIVATE $<TARGET_FILE:${library}>)
   endforeach()
-  target_link_libraries(${target} PRIVATE Threads::Threads PkgConfig::ISAL ${ARGN})
+  target_link_libraries(${target} PRIVATE Threads::Threads PkgConfig::ISAL ${UNISTRING} ${ARGN})
   target_link_options(${target} PRIVATE
     LINKER:--as-needed LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
   set_target_properties(${target} PROPERTIES PREFIX "" OUTPUT_NAME ${name}

@@ -1,9 +1,8 @@
 #include "base/text/escape.h"
 
-#include "base/text/utf8.h"
-
 #include <ctype.h>
 #include <string.h>
+#include <unistr.h>
 
 /* Controls, line separators, and the marks that reorder the text around them. */
 static bool acts_on_terminal(uint32_t character)
@@ -24,7 +23,7 @@ static void escape(struct buffer *out, struct slice raw, bool keep_controls)
 {
     while (raw.size > 0) {
         uint32_t character;
-        size_t size = utf8_decode(raw, &character);
+        int size = u8_mbtoucr(&character, raw.data, raw.size);
         if (size > 0 && !reads_as_code(raw) && (keep_controls || !acts_on_terminal(character))) {
             buffer_put(out, raw.data, size);
         } else {

@@ -1,94 +1,70 @@
 #include "base/text/text.h"
 
-#include "base/text/utf8.h"
-
 #include <errno.h>
 #include <fcntl.h>
+#include <iconv.h>
 #include <string.h>
 #include <unistd.h>
+#include <unistr.h>
 
-struct text_encoding {
-    const char *mark;
-    size_t mark_bytes;
-    size_t unit_bytes;
-    bool big_endian;
-};
+#define STARTS_WITH(bytes, mark)                                                                   \
+    slice_starts_with(bytes, (struct slice){(const uint8_t *)(mark), sizeof(mark) - 1})
 
-/* Little-endian UTF-32 comes first, because its mark begins with that of UTF-16. */
-static const struct text_encoding marked_encodings[] = {
-    {"\xff\xfe\0\0", 4, 4, false}, {"\0\0\xfe\xff", 4, 4, true},  {"\xff\xfe", 2, 2, false},
-    {"\xfe\xff", 2, 2, true},      {"\xef\xbb\xbf", 3, 1, false},
-};
-
-static struct text_encoding encoding_of(struct slice raw)
+/* Converts into the spare room of `text`. iconv reads the byte order from the mark, and drops it.
+ * Invalid input ends the output with a zero byte, so that the caller can name its line. */
+static status convert(const char *encoding, struct slice raw, struct buffer *text)
 {
-    for (size_t i = 0; i < COUNT_OF(marked_encodings); i++) {
-        const struct text_encoding *known = &marked_encodings[i];
-        if (slice_starts_with(raw, (struct slice){(const uint8_t *)known->mark, known->mark_bytes}))
-            return *known;
-    }
-    /* UTF-16 without a mark shows as a zero in the same half of most units. */
-    size_t zeros[2] = {0, 0};
-    for (size_t i = 0; i < raw.size; i++)
-        zeros[i % 2] += raw.data[i] == 0;
-    if (raw.size % 2 == 0 && MAX(zeros[0], zeros[1]) > raw.size / 4)
-        return (struct text_encoding){.unit_bytes = 2, .big_endian = zeros[0] > zeros[1]};
-    return (struct text_encoding){.unit_bytes = 1};
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return error_errno(errno, "this system cannot read %s; save the file as UTF-8", encoding);
+    char *in = (char *)raw.data, *out = (char *)text->data;
+    size_t room = text->capacity - 1;
+    if (iconv(converter, &in, &raw.size, &out, &room) == (size_t)-1)
+        *out++ = '\0';
+    text->size = (size_t)(out - (char *)text->data);
+    (void)iconv_close(converter);
+    return OK;
 }
 
-static uint32_t take_unit(struct cursor *raw, const struct text_encoding *encoding)
+static status to_utf8(struct slice raw, struct buffer *text)
 {
-    uint32_t unit = 0;
-    for (size_t i = 0; i < encoding->unit_bytes; i++) {
-        uint32_t byte = cursor_u8(raw);
-        unit = encoding->big_endian ? unit << 8 | byte : unit | byte << 8 * i;
-    }
-    return unit;
-}
-
-/* Fails the cursor on a cut unit or on what is no character. */
-static uint32_t take_character(struct cursor *raw, const struct text_encoding *encoding)
-{
-    uint32_t character = take_unit(raw, encoding);
-    if (encoding->unit_bytes == 2 && character >= 0xd800 && character < 0xdc00) {
-        uint32_t low = take_unit(raw, encoding);
-        if (low >= 0xdc00 && low < 0xe000)
-            character = 0x10000 + ((character - 0xd800) << 10) + (low - 0xdc00);
-    }
-    if (!unicode_is_valid(character))
-        raw->failed = true;
-    return character;
+    /* UTF-32 comes first, because its little-endian mark begins with that of UTF-16. */
+    if (STARTS_WITH(raw, "\xff\xfe\0\0") || STARTS_WITH(raw, "\0\0\xfe\xff"))
+        return convert("UTF-32", raw, text);
+    if (STARTS_WITH(raw, "\xff\xfe") || STARTS_WITH(raw, "\xfe\xff"))
+        return convert("UTF-16", raw, text);
+    if (STARTS_WITH(raw, "\xef\xbb\xbf"))
+        raw = (struct slice){raw.data + 3, raw.size - 3};
+    buffer_put(text, raw.data, raw.size);
+    return OK;
 }
 
 status text_decode(struct slice raw, struct buffer *text)
 {
-    struct text_encoding encoding = encoding_of(raw);
-    struct cursor rest = cursor_over(raw);
-    (void)cursor_take(&rest, encoding.mark_bytes);
     buffer_clear(text);
-    /* Room for the worst case, since growing would leave a copy behind. */
+    /* Reserve for the worst case, since growing the buffer would leave a copy of a secret. */
     if (!buffer_reserve(text, raw.size + raw.size / 2 + 1))
         return error_memory();
+    TRY(to_utf8(raw, text));
 
-    size_t line = 1;
-    for (uint32_t previous = 0, character; rest.left > 0; previous = character) {
-        character = take_character(&rest, &encoding);
-        if (rest.failed || character == 0)
-            return error_new(ERR_INVALID, "line %zu is not text; save the file as UTF-8", line);
-        if (character == '\n' && previous == '\r')
+    size_t kept = 0, line = 1;
+    for (size_t i = 0; i < text->size; i++) {
+        uint8_t byte = text->data[i];
+        if (byte == '\0')
+            return error_new(ERR_INVALID,
+                             "line %zu is not text; save the file as UTF-8, or as UTF-16 with a "
+                             "byte-order mark",
+                             line);
+        if (byte == '\r' && i + 1 < text->size && text->data[i + 1] == '\n')
             continue;
-        if (character == '\n' || character == '\r') {
-            buffer_put_u8(text, '\n');
-            line++;
-        } else if (encoding.unit_bytes == 1) {
-            buffer_put_u8(text, (uint8_t)character);
-        } else {
-            utf8_put(text, character);
-        }
+        text->data[kept] = byte == '\r' ? '\n' : byte;
+        line += text->data[kept++] == '\n';
     }
-    if (text->size > 0 && text->data[text->size - 1] != '\n')
+    explicit_bzero(text->data + kept, text->size - kept);
+    text->size = kept;
+    if (kept > 0 && text->data[kept - 1] != '\n')
         buffer_put_u8(text, '\n');
-    return buffer_status(text);
+    return OK;
 }
 
 static status read_to_end(int fd, size_t max_bytes, struct buffer *raw)
@@ -151,6 +127,11 @@ struct slice text_trim(struct slice line)
         line.size--;
     }
     return line;
+}
+
+bool utf8_is_valid(struct slice bytes)
+{
+    return bytes.size == 0 || !u8_check(bytes.data, bytes.size);
 }
 
 void text_wipe(struct buffer *text)

@@ -1,7 +1,6 @@
 #include "cli/data/exclude_options.h"
 
 #include "base/text/text.h"
-#include "base/text/utf8.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,6 @@
 #include "format/block/passphrase.h"
 
 #include "base/text/text.h"
-#include "base/text/utf8.h"
 #include "format/block/keyring.h"
 
 #include <string.h>

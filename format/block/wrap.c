@@ -1,7 +1,6 @@
 #include "format/block/wrap.h"
 
 #include "base/text/text.h"
-#include "base/text/utf8.h"
 #include "format/block/hmac.h"
 #include "format/block/seal.h"
 

@@ -1,10 +1,9 @@
 #include "snapshot/source/glob.h"
 
-#include "base/text/utf8.h"
-
 #include <stdlib.h>
 #include <unictype.h>
 #include <uninorm.h>
+#include <unistr.h>
 
 enum {
     /* A byte that is not UTF-8 is added to this surrogate, which no valid text holds. */
@@ -31,8 +30,8 @@ status glob_text_open(struct glob_text *text, struct slice bytes)
     bool is_valid = true;
     for (size_t at = 0; at < bytes.size;) {
         uint32_t character;
-        size_t size = utf8_decode((struct slice){bytes.data + at, bytes.size - at}, &character);
-        if (size == 0)
+        int size = u8_mbtoucr(&character, bytes.data + at, bytes.size - at);
+        if (size < 0)
             character = RAW_BYTE + bytes.data[at];
         is_valid &= size > 0;
         text->characters[text->count++] = character;

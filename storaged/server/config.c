@@ -3,7 +3,6 @@
 #include "base/process/daemon.h"
 #include "base/text/text.h"
 #include "base/text/user_path.h"
-#include "base/text/utf8.h"
 
 #include <errno.h>
 #include <string.h>

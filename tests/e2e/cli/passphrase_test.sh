@@ -71,6 +71,8 @@ test_a_passphrase_file_is_read_however_it_was_saved() {
         SHERD_PASSPHRASE=overruled expect 0 sherd status --passphrase-file $file
     done
     SHERD_PASSPHRASE=$'sésame ouvre\r' expect 0 sherd status
+    iconv -f UTF-8 -t UTF-16LE bare >unmarked
+    expect_error 1 "with a byte-order mark" sherd status --passphrase-file unmarked
     iconv -f UTF-8 -t LATIN1 bare >latin1
     expect_error 1 "not UTF-8" sherd status --passphrase-file latin1
 }

@@ -2,7 +2,6 @@
 
 #include "base/text/escape.h"
 #include "base/text/text.h"
-#include "base/text/utf8.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -41,10 +40,23 @@ static void every_unicode_encoding_reads_alike(void **state)
     assert_decodes(BYTES("\xef\xbb\xbfxé😀"), clean);
     assert_decodes(BYTES("\xff\xfex\0\xe9\0\x3d\xd8\0\xde\r\0\n\0"), clean);
     assert_decodes(BYTES("\xfe\xff\0x\0\xe9\xd8\x3d\xde\0"), clean);
-    assert_decodes(BYTES("x\0\xe9\0\x3d\xd8\0\xde\n\0"), clean);
-    assert_decodes(BYTES("\0x\0\xe9\xd8\x3d\xde\0\0\n"), clean);
     assert_decodes(BYTES("\xff\xfe\0\0x\0\0\0\xe9\0\0\0\0\xf6\x01\0"), clean);
     assert_decodes(BYTES("\0\0\xfe\xff\0\0\0x\0\0\0\xe9\0\x01\xf6\0"), clean);
+    assert_decodes(BYTES("\xff\xfe"), "");
+    /* These characters grow the most when they are converted. */
+    assert_decodes(BYTES("\xff\xfe\xac\x20\xac\x20\xac\x20"), "€€€\n");
+}
+
+static void utf16_without_a_mark_is_refused_with_advice(void **state)
+{
+    (void)state;
+    const struct slice inputs[] = {BYTES("x\0\xe9\0\n\0"), BYTES("\0x\0\xe9\0\n")};
+    struct buffer text = {0};
+    for (size_t i = 0; i < COUNT_OF(inputs); i++) {
+        assert_status(text_decode(inputs[i], &text), ERR_INVALID);
+        assert_non_null(strstr(error_message(), "as UTF-8, or as UTF-16 with a byte-order mark"));
+    }
+    buffer_free(&text);
 }
 
 static void bytes_that_are_not_utf8_are_kept(void **state)
@@ -61,6 +73,7 @@ static void what_is_not_text_is_refused_with_its_line(void **state)
         BYTES("\xff\xfe\n\0x"),
         BYTES("\xff\xfe\n\0\x3d\xd8x\0"),
         BYTES("\xff\xfe\n\0\0\xde"),
+        BYTES("\xff\xfe\0\0\n\0\0\0\0\0\x11\0"),
     };
     struct buffer text = {0};
     for (size_t i = 0; i < COUNT_OF(inputs); i++) {
@@ -149,18 +162,15 @@ static void escaping_loses_nothing(void **state)
     }
 }
 
-static void every_character_survives_utf8(void **state)
+static void only_strict_utf8_is_valid(void **state)
 {
     (void)state;
-    struct buffer bytes = {0};
-    for (uint32_t character = 0; character <= 0x110000; character++) {
-        buffer_clear(&bytes);
-        utf8_put(&bytes, character);
-        uint32_t back;
-        size_t size = utf8_decode(buffer_slice(&bytes), &back);
-        assert_true(unicode_is_valid(character) ? size == bytes.size && back == character : !size);
-    }
-    buffer_free(&bytes);
+    assert_true(utf8_is_valid((struct slice){0}));
+    assert_true(utf8_is_valid(BYTES("a\0é\xef\xbf\xbf\xf4\x8f\xbf\xbf")));
+    assert_false(utf8_is_valid(BYTES("caf\xe9")));
+    assert_false(utf8_is_valid(BYTES("\xc0\xaf")));
+    assert_false(utf8_is_valid(BYTES("\xed\xa0\x80")));
+    assert_false(utf8_is_valid(BYTES("\xf4\x90\x80\x80")));
 }
 
 int main(void)
@@ -168,13 +178,14 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_line_ending_reads_alike),
         cmocka_unit_test(every_unicode_encoding_reads_alike),
+        cmocka_unit_test(utf16_without_a_mark_is_refused_with_advice),
         cmocka_unit_test(bytes_that_are_not_utf8_are_kept),
         cmocka_unit_test(what_is_not_text_is_refused_with_its_line),
         cmocka_unit_test(a_pipe_is_read_up_to_the_limit),
         cmocka_unit_test(lines_come_one_at_a_time),
         cmocka_unit_test(only_what_must_be_is_escaped),
         cmocka_unit_test(escaping_loses_nothing),
-        cmocka_unit_test(every_character_survives_utf8),
+        cmocka_unit_test(only_strict_utf8_is_valid),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
