@@ -15,19 +15,11 @@
 #define MAX_FILE_BYTES (256 * KIB)
 #define MAX_SHOWN_NAME_BYTES 30
 
-/* inih reports a heading only with an entry below it, so each is followed by this one. */
-#define HEADING_ECHO "="
-
 struct parser {
     struct ini *ini;
     const struct ini_section *sections;
-    const struct ini_section *section;
-    uint32_t seen_sections;
     struct cursor text;
-    unsigned line;
-    bool is_heading;
-    bool needs_echo;
-    bool awaits_entry; /* still set when inih asks for more: it could not parse the line */
+    unsigned line, heading_line;
     struct error failure;
 };
 
@@ -125,83 +117,77 @@ static status read_value(const struct ini *ini, struct ini_entry *entry)
     return entry->key->check ? entry->key->check(entry->value) : OK;
 }
 
-/* ---- Lines ---- */
+/* ---- Settings ---- */
 
-static void list_name(struct buffer *list, const char *name)
-{
-    if (list->size > 0)
-        buffer_put(list, ", ", 2);
-    buffer_put(list, name, strlen(name));
-}
-
+/* Frees `known`, which lists the valid names with ", " before each. */
 static status refuse_name(const char *kind, const char *name, struct buffer *known)
 {
     /* What is too long for a mistyped name may be a line that has run into a secret. */
     const char *shown = strlen(name) <= MAX_SHOWN_NAME_BYTES ? name : "...";
-    status code = buffer_status(known);
-    if (code == OK)
-        code = error_new(ERR_INVALID, "there is no %s '%s' here (there are: %.*s)", kind, shown,
-                         (int)known->size, (const char *)known->data);
+    status code = known->failed ? error_memory()
+                                : error_new(ERR_INVALID, "there is no %s '%s' here (there are: %s)",
+                                            kind, shown, (const char *)known->data + strlen(", "));
     buffer_free(known);
     return code;
 }
 
-static status enter_section(struct parser *parser, const char *heading)
+static status find_section(struct parser *parser, const char *heading,
+                           const struct ini_section **out)
 {
+    if (!parser->heading_line)
+        return error_new(ERR_INVALID, "a heading such as [%s] must come first",
+                         parser->sections->name);
     struct slice name = text_trim(text_slice(heading));
-    for (unsigned i = 0; parser->sections[i].name; i++) {
-        const char *known = parser->sections[i].name;
-        if (strlen(known) != name.size || strncasecmp(known, (const char *)name.data, name.size))
-            continue;
-        if (parser->seen_sections & bit(i))
-            return error_new(ERR_INVALID, "[%s] appears twice", known);
-        parser->seen_sections |= bit(i);
-        parser->section = &parser->sections[i];
-        return OK;
+    for (*out = parser->sections; (*out)->name; ++*out) {
+        if (strlen((*out)->name) == name.size &&
+            strncasecmp((*out)->name, (const char *)name.data, name.size) == 0)
+            return OK;
     }
     struct buffer known = {0};
     for (const struct ini_section *section = parser->sections; section->name; section++)
-        list_name(&known, section->name);
-    return refuse_name("section", heading, &known);
+        buffer_print(&known, ", %s", section->name);
+    parser->line = parser->heading_line;
+    return error_not_ok(refuse_name("section", heading, &known));
 }
 
 static const struct ini_key *key_in(const struct ini_section *section, const char *name)
 {
-    for (const struct ini_key *key = section ? section->keys : NULL; key && key->name; key++) {
+    for (const struct ini_key *key = section->keys; key->name; key++) {
         if (strcasecmp(key->name, name) == 0)
             return key;
     }
     return NULL;
 }
 
-static status refuse_key(const struct parser *parser, const char *name)
+static status refuse_key(const struct parser *parser, const struct ini_section *section,
+                         const char *name)
 {
-    for (const struct ini_section *section = parser->sections; section->name; section++) {
-        if (key_in(section, name))
-            return error_new(ERR_INVALID, "%s belongs under [%s]", name, section->name);
+    for (const struct ini_section *other = parser->sections; other->name; other++) {
+        if (key_in(other, name))
+            return error_new(ERR_INVALID, "%s belongs under [%s]", name, other->name);
     }
-    if (!parser->section)
-        return error_new(ERR_INVALID, "a heading such as [%s] must come first",
-                         parser->sections->name);
     struct buffer known = {0};
-    for (const struct ini_key *key = parser->section->keys; key->name; key++)
-        list_name(&known, key->name);
+    for (const struct ini_key *key = section->keys; key->name; key++)
+        buffer_print(&known, ", %s", key->name);
     return refuse_name("setting", name, &known);
 }
 
-static status add_entry(struct parser *parser, const char *name, const char *value)
+static status add_entry(struct parser *parser, const char *heading, const char *name,
+                        const char *value)
 {
     struct ini *ini = parser->ini;
-    const struct ini_key *key = key_in(parser->section, name);
+    const struct ini_section *section;
+    TRY(find_section(parser, heading, &section));
+    const struct ini_key *key = key_in(section, name);
     if (!key)
-        return refuse_key(parser, name);
-    const struct ini_entry *earlier = ini_find(ini, parser->section->name, key->name);
+        return refuse_key(parser, section, name);
+    const struct ini_entry *earlier = ini_find(ini, section->name, key->name);
     if (earlier && !key->repeats)
         return error_new(ERR_INVALID, "%s is set on line %u already", key->name, earlier->line);
 
     TRY(ARRAY_RESERVE(&ini->entries, 1));
     struct ini_entry *entry = &ini->entries.items[ini->entries.count];
-    *entry = (struct ini_entry){parser->section, key, strdup(value), parser->line};
+    *entry = (struct ini_entry){section, key, strdup(value), parser->line};
     if (!entry->value)
         return error_memory();
     ini->entries.count++;
@@ -209,59 +195,44 @@ static status add_entry(struct parser *parser, const char *name, const char *val
     return code == OK ? OK : error_wrap(code, "%s", key->name);
 }
 
-static int take_entry(void *context, const char *section, const char *name, const char *value)
+/* ---- Calls from inih ---- */
+
+static int on_entry(void *context, const char *heading, const char *name, const char *value)
 {
     struct parser *parser = context;
-    parser->awaits_entry = false;
-    error_keep(&parser->failure, parser->is_heading ? enter_section(parser, section)
-                                                    : add_entry(parser, name, value));
+    error_keep(&parser->failure, add_entry(parser, heading, name, value));
     return 1;
 }
 
-static status check_heading(struct slice line)
+/* Refuses what inih would misread in silence: it splits a long line, and drops whatever follows a
+ * heading. A message never quotes the line, which may hold a secret. */
+static status check_line(struct parser *parser, struct slice line)
 {
-    const uint8_t *end = memchr(line.data, ']', line.size);
+    if (line.size > INI_MAX_LINE_BYTES)
+        return error_new(ERR_INVALID, "the line is longer than %d bytes", INI_MAX_LINE_BYTES);
+    const uint8_t *end = line.data[0] == '[' ? memchr(line.data, ']', line.size) : NULL;
     if (!end)
-        return error_new(ERR_INVALID, "the closing ] is missing");
+        return OK;
+    parser->heading_line = parser->line;
     if (!is_blank_or_comment((struct slice){end + 1, (size_t)(line.data + line.size - end - 1)}))
         return error_new(ERR_INVALID, "there is text after the closing ]");
     return OK;
 }
 
-/* Leaves the line empty at the end. A line is never quoted in a message: it may hold a secret. */
-static status next_line(struct parser *parser, struct slice *line)
-{
-    if (parser->needs_echo) {
-        parser->needs_echo = false;
-        *line = text_slice(HEADING_ECHO);
-        return OK;
-    }
-    if (parser->awaits_entry)
-        return error_new(ERR_INVALID, "this is not 'name = value', a [heading] or a # comment");
-    do {
-        *line = (struct slice){0};
-        if (!text_next_line(&parser->text, line))
-            return OK;
-        parser->line++;
-    } while (is_blank_or_comment(*line));
-
-    /* inih would take an indented line for the rest of the one before, and split a long one. */
-    *line = text_trim(*line);
-    if (line->size > INI_MAX_LINE_BYTES)
-        return error_new(ERR_INVALID, "the line is longer than %d bytes", INI_MAX_LINE_BYTES);
-    parser->awaits_entry = true;
-    parser->needs_echo = parser->is_heading = line->data[0] == '[';
-    return parser->is_heading ? check_heading(*line) : OK;
-}
-
-static char *give_line(char *out, int capacity, void *context)
+/* Lines are trimmed, since inih would take an indented one for the rest of the one before. */
+static char *read_line(char *out, int capacity, void *context)
 {
     struct parser *parser = context;
-    struct slice line = {0};
+    struct slice line;
     explicit_bzero(out, (size_t)capacity);
-    if (parser->failure.code == OK)
-        error_keep(&parser->failure, next_line(parser, &line));
-    if (parser->failure.code != OK || line.size == 0)
+    if (parser->failure.code != OK || !text_next_line(&parser->text, &line))
+        return NULL;
+    parser->line++;
+    if (is_blank_or_comment(line))
+        return out;
+    line = text_trim(line);
+    error_keep(&parser->failure, check_line(parser, line));
+    if (parser->failure.code != OK)
         return NULL;
     ASSERT(line.size < (size_t)capacity);
     return memcpy(out, line.data, line.size);
@@ -272,7 +243,7 @@ static char *give_line(char *out, int capacity, void *context)
 static void configure_inih(void)
 {
     ini_max_line = INI_MAX_LINE_BYTES + 3;
-    ini_allow_inline_comments = false; /* it knows nothing of quotes */
+    ini_allow_inline_comments = false; /* it would cut a quoted value at a # or ; */
 }
 
 static status check_complete(const struct ini *ini, const struct ini_section *section)
@@ -292,8 +263,13 @@ static status parse(struct slice text, const struct ini_section *sections, struc
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     (void)pthread_once(&once, configure_inih);
     struct parser parser = {.ini = ini, .sections = sections, .text = cursor_over(text)};
-    if (ini_parse_stream(give_line, &parser, take_entry, &parser) < 0)
+    int bad_line = ini_parse_stream(read_line, &parser, on_entry, &parser);
+    if (bad_line < 0)
         return error_memory();
+    if (bad_line > 0)
+        return error_new(ERR_INVALID,
+                         "%s:%d: this is not 'name = value', a [heading] or a # comment", ini->path,
+                         bad_line);
     status code = error_raise(&parser.failure);
     if (code != OK)
         return error_wrap(code, "%s:%u", ini->path, parser.line);

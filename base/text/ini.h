@@ -21,7 +21,7 @@ struct ini_key {
     status (*check)(const char *value); /* may be NULL */
 };
 
-/* Likewise. A section appears at most once. */
+/* A table of these ends with a zeroed one too. */
 struct ini_section {
     const char *name;
     const struct ini_key *keys;

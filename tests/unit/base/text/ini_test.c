@@ -61,6 +61,7 @@ static void however_it_was_saved_it_reads_alike(void **state)
     assert_name("[main]\nname = é\n", "é");
     assert_name("\xef\xbb\xbf[main]\r\nname=é", "é");
     assert_name("; note\n\n  [ Main ]  # note\n\tcount = 1\n\tNAME : é \n", "é");
+    assert_name("[main]\ncount = 1\n[other]\n[main]\nname = é\n", "é");
     static const char wide[] = "\xff\xfe[\0m\0a\0i\0n\0]\0\r\0\n\0n\0a\0m\0e\0=\0\xe9\0";
     assert_name_in((struct slice){(const uint8_t *)wide, sizeof wide - 1}, "é");
 }
@@ -85,16 +86,19 @@ static void comments_and_quotes_never_eat_part_of_a_value(void **state)
 static void each_mistake_is_named_with_its_line(void **state)
 {
     (void)state;
-    assert_mistake("[main]\nname = a\n\n[mian]\n", "a.ini:4: there is no section 'mian'");
+    assert_mistake("[main]\nname = a\n\n[mian]\n\ncount = 1\n",
+                   "a.ini:4: there is no section 'mian'");
     assert_mistake("[main]\n# a\nnmae = a\n", "a.ini:3: there is no setting 'nmae'");
     assert_mistake("[main]\ncolour = red\n", "a.ini:2: colour belongs under [other]");
     assert_mistake("size = 1\n", "a.ini:1: a heading such as [main]");
     assert_mistake("[main]\nname = a\nname = b\n", "a.ini:3: name is set on line 2");
-    assert_mistake("[main]\n[other]\n[main]\n", "a.ini:3: [main] appears twice");
+    assert_mistake("[main]\nname = a\n[other]\n[main]\nname = b\n",
+                   "a.ini:5: name is set on line 2");
     assert_mistake("[main]\nname = a\ncount = ten\n", "a.ini:3: count: 'ten' is not");
     assert_mistake("[main]\nname = # none\n", "a.ini:2: name: the value is missing");
     assert_mistake("[main]\nname = a\n  and more\n", "a.ini:3: this is not 'name = value'");
-    assert_mistake("[main\nname = a\n", "a.ini:1: the closing ]");
+    assert_mistake("[main\nname = a\n", "a.ini:1: this is not 'name = value', a [heading]");
+    assert_mistake("[main]\nname\nnmae = a\n", "a.ini:2: this is not");
     assert_mistake("[main] name = a\n", "a.ini:1: there is text after");
     assert_mistake("[main]\npath = ~no-such-user/a\n", "a.ini:2: path: ~no-such-user is no");
     assert_mistake("", "a.ini: name is missing under [main]");
