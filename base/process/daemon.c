@@ -1,7 +1,6 @@
 #include "base/process/daemon.h"
 
 #include "base/process/logfmt.h"
-#include "base/process/notify.h"
 #include "base/process/process.h"
 #include "base/text/escape.h"
 #include "base/text/text.h"
@@ -11,6 +10,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <systemd/sd-daemon.h>
 
 #define RETRY_NS (200 * MILLISECOND_NS)
 #define REMINDER_NS (10 * SECOND_NS)
@@ -115,7 +115,7 @@ static status start_patiently(struct daemon *daemon, const struct env *env, cons
             return code;
         if (env_now_ns(env) >= remind_ns) {
             env_log(env, LOG_WARNING, "waiting to start: %s", error_message());
-            notify_manager("STATUS=waiting to start; the log says for what");
+            (void)sd_notify(0, "STATUS=waiting to start; the log says for what");
             remind_ns = env_now_ns(env) + REMINDER_NS;
         }
         if (sigtimedwait(stops, NULL, &(struct timespec){.tv_nsec = RETRY_NS}) > 0)
@@ -136,10 +136,10 @@ static status serve(struct daemon *daemon, const struct env *env)
     status code = start_patiently(daemon, env, &stops);
     if (code != OK)
         return code == ERR_CANCELLED ? OK : code;
-    notify_manager("READY=1\nSTATUS=serving");
+    (void)sd_notify(0, "READY=1\nSTATUS=serving");
     while (sigtimedwait(&stops, NULL, &(struct timespec){.tv_sec = TRIM_SECONDS}) < 0)
         process_return_memory();
-    notify_manager("STOPPING=1");
+    (void)sd_notify(0, "STOPPING=1");
     env_log(env, LOG_INFO, "stopping");
     return OK;
 }

@@ -1,8 +1,9 @@
 /* `sherd console`: hosts the console driver, in the foreground. */
-#include "base/process/notify.h"
 #include "cli/admin/hosting.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"
+
+#include <systemd/sd-daemon.h>
 
 enum {
     /* The page should soon say that the store is away, and why. */
@@ -63,7 +64,7 @@ static status run_console(struct session *session)
         admin_set_patience(session->store, PATIENCE_SECONDS);
     sherd_host *host;
     TRY(load(session, &host));
-    notify_manager("READY=1");
+    (void)sd_notify(0, "READY=1");
     hosting_wait();
     admin_set_patience(session->store, 0);
     return driver_unload(host);

@@ -23,6 +23,7 @@ test_the_libraries_export_the_public_api_and_no_more() {
     install_sherd
     readelf --dynamic "$libdir/libsherd.so" >dynamic
     assert_contains dynamic "soname: [libsherd.so.0]"
+    assert_lacks dynamic libsystemd
     grep -ohE '\bsherd_[a-z0-9_]+\(' "$prefix"/include/* | tr -d '(' | sort -u >declared
     assert_contains declared sherd_open
     symbols --extern-only --defined-only "$libdir/libsherd.a" | diff declared -
