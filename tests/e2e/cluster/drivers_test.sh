@@ -48,6 +48,16 @@ check_a_backup_is_not_disturbed() {
     assert_gets steady note
 }
 
+# The scribe refuses to start if a function of its own is replaced by Sherd's of the same name.
+check_internal_symbols_stay_with_our_own_drivers() {
+    assert_lacks "/proc/$proxy/maps" libsherd-internal.so
+    expect 0 sherd driver load console listen=127.0.0.1:0
+    assert_contains "/proc/$proxy/maps" "$prefix/lib/sherd/libsherd-internal.so"
+    expect 0 sherd driver load scribe
+    expect 0 sherd driver unload scribe
+    expect 0 sherd driver unload console
+}
+
 check_refusals() {
     build_scribe "$folder/future.so" -DBUILT_FOR=99
     build_scribe "$folder/plain.so" -Dsherd_driver_entry=other
@@ -94,6 +104,7 @@ test_a_proxy_loads_refuses_and_unloads_drivers_and_goes_on() {
     new_cluster --nodes 1
     proxy=$(pid_of proxy-1)
     check_a_backup_is_not_disturbed
+    check_internal_symbols_stay_with_our_own_drivers
     check_refusals
     check_drivers_that_end_by_themselves
 

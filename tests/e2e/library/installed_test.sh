@@ -31,6 +31,19 @@ test_the_libraries_export_the_public_api_and_no_more() {
         diff <(sed 's/$/@@SHERD_0/' declared | sort) -
 }
 
+# A plain name could bind to a system library instead, as error_message would to libcom_err.
+test_our_drivers_reach_the_internal_library_only_by_prefixed_names() {
+    install_sherd
+    symbols --dynamic --defined-only "$prefix/lib/sherd/libsherd-internal.so" >offered
+    assert_contains offered sherd_internal_error_message
+    assert_equal "$(grep -vi '^sherd_internal_' offered)" ""
+    symbols --dynamic --undefined-only "$prefix"/lib/sherd/drivers/*.so >needed
+    assert_contains needed sherd_internal_error_message
+    assert_equal "$(sed 's/^sherd_internal_//; s/@.*//' offered | grep -xFf - needed)" ""
+    readelf --dynamic "$prefix"/bin/sherd* >dynamic
+    assert_lacks dynamic libsherd-internal
+}
+
 test_the_library_never_prints_exits_or_takes_over_signals() {
     install_sherd
     symbols --dynamic --undefined-only "$libdir/libsherd.so" | sed 's/@.*//' >imported

@@ -22,10 +22,22 @@ static sherd_status save(sherd_store *store, const char *name, const char *text)
     return code;
 }
 
+/* Sherd has an internal function of this name, which must never be called in place of this one. */
+void buffer_free(const char **text);
+void buffer_free(const char **text)
+{
+    *text = NULL;
+}
+
 static sherd_status start(sherd_host *host, void **state)
 {
     const char *name = sherd_host_option(host, "name"), *text = sherd_host_option(host, "text");
     *state = host;
+    const char *probe[4] = {NULL, "untouched"};
+    void (*volatile own)(const char **) = buffer_free;
+    own(probe);
+    if (!probe[1])
+        return sherd_fail(SHERD_INVALID, "its own buffer_free was replaced by Sherd's");
     if (sherd_host_option(host, "trip"))
         sherd_host_ended(host, sherd_fail(SHERD_IO, "it has tripped"));
     return name ? save(sherd_host_store(host), name, text ? text : "") : SHERD_OK;
