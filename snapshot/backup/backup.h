@@ -4,21 +4,8 @@
 
 #include "base/env.h"
 #include "snapshot/format/observer.h"
-#include "snapshot/history/catalog.h"
+#include "snapshot/history/snapshot_writer.h"
 #include "snapshot/source/exclude.h"
-
-enum {
-    /* For the `compression` of the options, where 0 is the default and 1 to 19 are zstd's levels.
-     */
-    COMPRESSION_NONE = -1
-};
-
-struct backup_result {
-    struct snapshot snapshot; /* its `problems` counts those that the observer was told */
-    uint64_t read_bytes;      /* without holes and unchanged files */
-    uint64_t sent_bytes;
-    uint64_t stored_bytes;
-};
 
 struct backup_options {
     const struct env *env;

@@ -13,6 +13,8 @@ enum {
     MIN_SHARE_OF_PACK = 4
 };
 
+_Static_assert(PACK_MAX_WEIGHT + SMALL_FILE_BYTES <= SPOOL_MAX_STAGED_BYTES, "a pack is staged");
+
 struct batched_file {
     struct source_file file;
     struct source *source;

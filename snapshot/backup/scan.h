@@ -1,6 +1,7 @@
 /* Walks the folders of a backup in name order, without recursion, and stores what is in scope. */
 #pragma once
 
+#include "snapshot/backup/backup.h"
 #include "snapshot/cache/cache.h"
 #include "snapshot/source/sources.h"
 

@@ -5,6 +5,7 @@
  * too. */
 #pragma once
 
+#include "snapshot/backup/backup.h"
 #include "snapshot/history/snapshot_writer.h"
 #include "snapshot/source/sources.h"
 

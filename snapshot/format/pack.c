@@ -1,18 +1,13 @@
 #include "snapshot/format/pack.h"
 
-#include "snapshot/stream/spool.h"
-
 /* A small file ends its pack with a chance in proportion to its weight, drawn from its name. So a
  * file that comes, goes or changes size seldom moves the boundary of another pack. */
 enum {
     FILE_WEIGHT_BYTES = 256,
     PACK_MIN_WEIGHT = 32 << 10,
     PACK_ODDS_WEIGHT = 48 << 10,
-    PACK_MAX_WEIGHT = 192 << 10,
     PACK_MARK = 0x4b
 };
-
-_Static_assert(PACK_MAX_WEIGHT + SMALL_FILE_BYTES <= SPOOL_MAX_STAGED_BYTES, "a pack is staged");
 
 bool pack_run_ends(struct pack_run *run, const struct chunker *chunker, struct slice name,
                    size_t small_bytes)

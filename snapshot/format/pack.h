@@ -5,6 +5,7 @@
 
 enum {
     SMALL_FILE_BYTES = 32 << 10, /* files below this size are packed */
+    PACK_MAX_WEIGHT = 192 << 10, /* a pack ends with the file that brings it to about this size */
     PACK_MAX_ENTRIES = 512
 };
 

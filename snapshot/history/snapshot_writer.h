@@ -1,10 +1,22 @@
 /* One try at making a snapshot: the job, its spool, and the summary so far. */
 #pragma once
 
-#include "snapshot/backup/backup.h"
 #include "snapshot/format/reporter.h"
 #include "snapshot/history/provenance.h"
 #include "snapshot/stream/index_writer.h"
+
+enum {
+    /* For the `compression` of the options, where 0 is the default and 1 to 19 are zstd's levels.
+     */
+    COMPRESSION_NONE = -1
+};
+
+struct backup_result {
+    struct snapshot snapshot; /* its `problems` counts those that the observer was told */
+    uint64_t read_bytes;      /* without holes and unchanged files */
+    uint64_t sent_bytes;
+    uint64_t stored_bytes;
+};
 
 struct locality;
 
