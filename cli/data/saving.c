@@ -1,10 +1,10 @@
 #include "cli/data/saving.h"
 
 #include "base/text/units.h"
+#include "base/text/user_path.h"
 #include "base/vfs.h"
 
 #include <inttypes.h>
-#include <pwd.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -58,15 +58,12 @@ const char *saving_cache_folder(char folder[PATH_MAX])
     const char *caches = getenv("XDG_CACHE_HOME");
     if (caches && caches[0] == '/')
         return path_join(folder, caches, "sherd") == OK ? folder : NULL;
-    const char *home = getenv("HOME");
-    if (!home || home[0] != '/') {
-        /* System services run without HOME. */
-        const struct passwd *user = getpwuid(geteuid());
-        home = user ? user->pw_dir : NULL;
-    }
     /* A home such as /nonexistent is not ours to make. */
-    return home && access(home, F_OK) == 0 && path_join(folder, home, ".cache/sherd") == OK ? folder
-                                                                                            : NULL;
+    const char *home = "~";
+    char expanded[PATH_MAX];
+    if (user_path_expand(&home, expanded) != OK || access(home, F_OK) != 0)
+        return NULL;
+    return path_join(folder, home, ".cache/sherd") == OK ? folder : NULL;
 }
 
 int saving_compression(const struct session *session)

@@ -50,5 +50,3 @@ status output_close(struct output *output);
 /* Appends a formatted, escaped line and its newline. */
 __attribute__((format(printf, 2, 0))) void line_format(struct buffer *out, const char *format,
                                                        va_list arguments);
-
-/* The ending of an English plural. */

@@ -55,25 +55,13 @@ static status resume(struct content_rewrite *rewrite)
     return OK;
 }
 
-static status read_old(struct content_rewrite *rewrite, struct old_block *block,
-                       const sherd_address *address, struct slice *bytes)
-{
-    if (block->copy.data.size == 0 || !same_address(&block->address, address)) {
-        buffer_clear(&block->copy.data);
-        TRY(fetcher_read(rewrite->cursor.fetcher, address, &block->copy));
-        block->address = *address;
-    }
-    *bytes = buffer_slice(&block->copy.data);
-    return OK;
-}
-
 static status read_pattern(struct content_rewrite *rewrite, const struct stream_span *span,
                            struct slice *pattern)
 {
     struct slice side;
     if (span->headers.header_bytes == 0)
         return OK;
-    TRY(read_old(rewrite, &rewrite->side, &span->headers.side, &side));
+    TRY(fetcher_read_cached(rewrite->cursor.fetcher, &span->headers.side, &rewrite->side, &side));
     return header_join_find(&span->headers, side, span_leaf_bytes(span), pattern);
 }
 
@@ -83,7 +71,7 @@ static status feed_span(struct content_rewrite *rewrite, const struct stream_spa
 {
     struct stream_writer *writer = &rewrite->writer;
     struct slice leaf;
-    TRY(read_old(rewrite, &rewrite->leaf, &span->address, &leaf));
+    TRY(fetcher_read_cached(rewrite->cursor.fetcher, &span->address, &rewrite->leaf, &leaf));
     if (span_leaf_bytes(span) > leaf.size)
         return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
     struct join_position position = {.leaf = {leaf.data, span_leaf_bytes(span)}};

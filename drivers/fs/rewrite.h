@@ -7,17 +7,11 @@
 
 #include "drivers/fs/delta_bases.h"
 
-/* The stored block of one kind that was read last. */
-struct old_block {
-    sherd_address address; /* if the block has any bytes */
-    struct block_copy copy;
-};
-
 struct content_rewrite {
     struct stream_writer writer;
     struct index_cursor cursor;
     uint64_t kept_bytes;
-    struct old_block leaf, side;
+    struct last_block leaf, side;
     struct delta_bases delta_bases;
     bool is_parked;
     struct buffer parked;

@@ -1,5 +1,6 @@
 #include "snapshot/cache/file_bases.h"
 
+#include "snapshot/format/content.h"
 #include "snapshot/os/posix.h"
 
 #include <stdlib.h>
@@ -41,17 +42,12 @@ void old_file_close(struct old_file *old)
     buffer_free(&old->list);
 }
 
-static bool is_in_one_leaf(const struct old_file *old)
-{
-    return old->content.form == CONTENT_BLOCK || old->content.form == CONTENT_PACKED;
-}
-
 bool old_file_first_leaf(const struct old_file *old, sherd_address *address)
 {
     struct cursor in = cursor_over(old->leaves.list);
     struct leaf_marks marks;
     *address = old->content.address;
-    return is_in_one_leaf(old) || (in.left && leaf_take(&in, &marks, address));
+    return content_is_in_one_leaf(&old->content) || (in.left && leaf_take(&in, &marks, address));
 }
 
 static void drop_cut(struct file_bases *guide)
@@ -148,7 +144,7 @@ status file_bases_begin(struct file_bases *guide)
     drop_cut(guide);
     cache_writer_close(&guide->list);
     guide->apart = false;
-    if (is_in_one_leaf(old)) {
+    if (content_is_in_one_leaf(&old->content)) {
         const sherd_address *address = &old->content.address;
         buffer_clear(&guide->lone_leaf);
         leaf_marks_put(&guide->lone_leaf, (struct leaf_marks){.size = (uint32_t)old->content.size});

@@ -107,3 +107,15 @@ status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t 
     buffer_put(&out->data, data, size);
     return buffer_status(&out->data);
 }
+
+status fetcher_read_cached(struct fetcher *fetcher, const sherd_address *address,
+                           struct last_block *last, struct slice *bytes)
+{
+    if (last->copy.data.size == 0 || !same_address(&last->address, address)) {
+        last->address = (sherd_address){0};
+        TRY(fetcher_read(fetcher, address, &last->copy));
+        last->address = *address;
+    }
+    *bytes = buffer_slice(&last->copy.data);
+    return OK;
+}

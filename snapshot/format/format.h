@@ -57,6 +57,17 @@ struct fetcher {
 void fetcher_close(struct fetcher *fetcher);
 status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struct block_copy *out);
 
+/* The block that was read last, kept because neighbours often lie in the same one. Starts zeroed.
+ */
+struct last_block {
+    sherd_address address; /* valid if the copy has any bytes */
+    struct block_copy copy;
+};
+
+/* Gives a block's bytes, which last until the next call. Reads it unless `last` holds it. */
+status fetcher_read_cached(struct fetcher *fetcher, const sherd_address *address,
+                           struct last_block *last, struct slice *bytes);
+
 /* Copies an item that was read, or gives its status. */
 status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t index);
 

@@ -9,18 +9,12 @@ void comparer_close(struct comparer *comparer)
 {
     fetcher_close(&comparer->fetcher);
     for (size_t side = 0; side < SIDE_COUNT; side++)
-        block_copy_free(&comparer->leaves[side].block);
+        block_copy_free(&comparer->leaves[side].copy);
 }
 
 /* ---- Comparing ---- */
 
 typedef bool (*entry_test)(const struct entry *a, const struct entry *b);
-
-bool content_is_identical(const struct content *a, const struct content *b)
-{
-    return a->form == b->form && a->size == b->size && a->pack_offset == b->pack_offset &&
-           (a->form == CONTENT_NONE || same_address(&a->address, &b->address));
-}
 
 static bool same_mode(const struct entry *a, const struct entry *b)
 {
@@ -76,28 +70,6 @@ static bool is_untouched(const struct entry *common, const struct entry *entry)
                            : common == entry;
 }
 
-static status read_small_file(struct comparer *comparer, const struct merge_inputs *inputs,
-                              enum side side, struct slice *bytes)
-{
-    const struct content *content = &inputs->of[side]->content;
-    struct block_copy *leaf = &comparer->leaves[side].block;
-    sherd_address *address = &comparer->leaves[side].address;
-    if (!same_address(address, &content->address)) {
-        *address = (sherd_address){0};
-        TRY(fetcher_read(&comparer->fetcher, &content->address, leaf));
-        *address = content->address;
-    }
-    if (content->pack_offset + content->size > leaf->data.size)
-        return format_malformed(FORMAT_ENTRIES);
-    *bytes = (struct slice){leaf->data.data + content->pack_offset, content->size};
-    return OK;
-}
-
-static bool is_in_one_leaf(const struct content *content)
-{
-    return content->form == CONTENT_BLOCK || content->form == CONTENT_PACKED;
-}
-
 /* Bytes that are lost count as different, so that both versions stay. */
 static status compare_content(struct comparer *comparer, const struct merge_inputs *inputs,
                               enum side a, enum side b, bool *same)
@@ -105,15 +77,9 @@ static status compare_content(struct comparer *comparer, const struct merge_inpu
     *same = inputs->of[a] && same_place(inputs->of[a], inputs->of[b]);
     if (*same || !inputs->of[a])
         return OK;
-    const struct content *first = &inputs->of[a]->content, *second = &inputs->of[b]->content;
-    if (first->size != second->size || !is_in_one_leaf(first) || !is_in_one_leaf(second) ||
-        (first->form == CONTENT_BLOCK && second->form == CONTENT_BLOCK))
-        return OK;
-    struct slice first_bytes = {0}, second_bytes = {0};
-    status code = read_small_file(comparer, inputs, a, &first_bytes);
-    if (code == OK)
-        code = read_small_file(comparer, inputs, b, &second_bytes);
-    *same = code == OK && slice_compare(first_bytes, second_bytes) == 0;
+    status code =
+        content_compare_packed(&comparer->fetcher, &inputs->of[a]->content, &comparer->leaves[a],
+                               &inputs->of[b]->content, &comparer->leaves[b], same);
     return code == ERR_CORRUPT ? OK : code;
 }
 

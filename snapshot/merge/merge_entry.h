@@ -1,8 +1,7 @@
 /* What becomes of one name in a three-way merge. An entry that a side lacks is NULL. */
 #pragma once
 
-#include "snapshot/format/entry.h"
-#include "snapshot/format/format.h"
+#include "snapshot/format/content.h"
 #include "snapshot/merge/fork.h"
 
 enum side {
@@ -19,10 +18,7 @@ struct merge_inputs {
 /* Compares small files, whose pack changes with any file in it. Starts zeroed but for the store. */
 struct comparer {
     struct fetcher fetcher;
-    struct {
-        sherd_address address;
-        struct block_copy block;
-    } leaves[SIDE_COUNT]; /* the last that was read for each side */
+    struct last_block leaves[SIDE_COUNT]; /* the last that was read for each side */
 };
 
 void comparer_close(struct comparer *comparer);
@@ -41,8 +37,6 @@ status merge_files(struct comparer *comparer, const struct merge_inputs *inputs,
 /* For all of a folder but its content, which the verdict leaves to be set. */
 status merge_folder_entries(const struct merge_inputs *inputs, bool has_entries,
                             struct merge_outcome *out);
-
-bool content_is_identical(const struct content *a, const struct content *b);
 
 /* In all but their names and links. */
 bool entry_is_identical(const struct entry *a, const struct entry *b);

@@ -82,9 +82,8 @@ static status load(struct mounts *mounts)
     buffer_free(&text);
     TRY(code);
     listing_sort(&mounts->last_names);
-    if (mounts->records.count)
-        qsort(mounts->records.items, mounts->records.count, sizeof(struct mount_record),
-              compare_records);
+    array_sort(mounts->records.items, mounts->records.count, sizeof(struct mount_record),
+               compare_records);
     return OK;
 }
 

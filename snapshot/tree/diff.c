@@ -1,6 +1,7 @@
 /* Compares two snapshots by walking both in step. */
 #include "snapshot/tree/browse.h"
 
+#include "snapshot/format/content.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
 #include "snapshot/history/root.h"
@@ -12,8 +13,7 @@ struct diff_side {
     struct entry *top;
     struct walk walk;
     /* The leaf last read. Neighbouring small files share it. */
-    struct block_copy leaf;
-    sherd_address leaf_address;
+    struct last_block leaf;
 };
 
 struct diff {
@@ -33,47 +33,16 @@ static bool same_metadata(const struct entry *a, const struct entry *b)
            slice_compare(a->first_path, b->first_path) == 0;
 }
 
-static bool same_place(const struct content *a, const struct content *b)
-{
-    return a->form == b->form && a->size == b->size && a->pack_offset == b->pack_offset &&
-           same_address(&a->address, &b->address);
-}
-
-static bool is_in_one_leaf(const struct content *content)
-{
-    return content->form == CONTENT_BLOCK || content->form == CONTENT_PACKED;
-}
-
-static status read_small_file(struct diff_side *side, const uint8_t **bytes)
-{
-    const struct content *content = &side->walk.entry->content;
-    if (!same_address(&side->leaf_address, &content->address)) {
-        side->leaf_address = (sherd_address){0};
-        TRY(fetcher_read(&side->walk.fetcher, &content->address, &side->leaf));
-        side->leaf_address = content->address;
-    }
-    if (content->pack_offset + content->size > side->leaf.data.size)
-        return format_malformed(FORMAT_ENTRIES);
-    *bytes = side->leaf.data.data + content->pack_offset;
-    return OK;
-}
-
-/* A pack's address changes with any file in it, so there the bytes decide. */
 static status compare_content(struct diff *diff, bool *same)
 {
     const struct entry *a = diff->before.walk.entry, *b = diff->after.walk.entry;
-    *same = same_place(&a->content, &b->content) && slice_compare(a->target, b->target) == 0 &&
-            a->device_major == b->device_major && a->device_minor == b->device_minor;
-    if (*same || a->content.size != b->content.size || !is_in_one_leaf(&a->content) ||
-        !is_in_one_leaf(&b->content) ||
-        (a->content.form == CONTENT_BLOCK && b->content.form == CONTENT_BLOCK))
+    *same = content_is_identical(&a->content, &b->content) &&
+            slice_compare(a->target, b->target) == 0 && a->device_major == b->device_major &&
+            a->device_minor == b->device_minor;
+    if (*same)
         return OK;
-    const uint8_t *old = NULL, *new = NULL;
-    TRY(read_small_file(&diff->before, &old));
-    TRY(read_small_file(&diff->after, &new));
-    *same = slice_compare((struct slice){old, a->content.size},
-                          (struct slice){new, b->content.size}) == 0;
-    return OK;
+    return content_compare_packed(&diff->before.walk.fetcher, &a->content, &diff->before.leaf,
+                                  &b->content, &diff->after.leaf, same);
 }
 
 static status visit_one(struct diff *diff, const struct walk *walk)
@@ -127,7 +96,7 @@ static status compare_pair(struct diff *diff)
         return visit_both(diff, CHANGE_CONTENT);
     if (!diff->streams && !same_metadata(before->entry, after->entry))
         TRY(visit_both(diff, CHANGE_METADATA));
-    if (!is_folder || same_place(&before->entry->content, &after->entry->content))
+    if (!is_folder || content_is_identical(&before->entry->content, &after->entry->content))
         return OK;
     TRY(walk_enter(before));
     return walk_enter(after);
@@ -185,7 +154,7 @@ static status side_open(struct diff_side *side, sherd_store *store, const struct
 static void side_close(struct diff_side *side)
 {
     walk_close(&side->walk);
-    block_copy_free(&side->leaf);
+    block_copy_free(&side->leaf.copy);
     free(side->top);
 }
 
