@@ -94,7 +94,7 @@ static status take_thread(struct watchdog *watchdog, struct disk_thread **out)
     return error_new(ERR_MEMORY, "cannot start a thread");
 }
 
-static void tell_user(struct watchdog *watchdog, const char *deed)
+static void tell_user(struct watchdog *watchdog, const char *what)
 {
     int64_t now_ns = env_now_ns(&watchdog->env);
     monitor_lock(watchdog->monitor);
@@ -103,7 +103,7 @@ static void tell_user(struct watchdog *watchdog, const char *deed)
         watchdog->next_notice_ns = now_ns + usual_limit_ns;
     monitor_unlock(watchdog->monitor);
     if (is_due)
-        env_log(&watchdog->env, LOG_WARNING, "waiting for %s on %s", deed, watchdog->folder);
+        env_log(&watchdog->env, LOG_WARNING, "waiting for %s on %s", what, watchdog->folder);
 }
 
 /* With the thread's monitor held. Returns whether the call has ended. */
@@ -125,16 +125,16 @@ static bool await_end(struct watchdog *watchdog, struct disk_thread *thread,
                              began_ns + MAX(patience_ns, limit_ns));
         if (now_ns >= end_ns)
             return false;
-        tell_user(watchdog, call->deed);
+        tell_user(watchdog, call->what);
         deadline_ns = MIN(end_ns, now_ns + limit_ns / 8);
     }
     return true;
 }
 
-static status give_up(struct watchdog *watchdog, const char *deed, int64_t waited_ns)
+static status give_up(struct watchdog *watchdog, const char *what, int64_t waited_ns)
 {
     status code = error_new(ERR_UNAVAILABLE, "%s hangs: %s has not ended in %" PRId64 " s",
-                            watchdog->folder, deed, waited_ns / SECOND_NS);
+                            watchdog->folder, what, waited_ns / SECOND_NS);
     monitor_lock(watchdog->monitor);
     bool is_news = watchdog->stuck++ == 0;
     watchdog->has_ever_hung = true;
@@ -160,7 +160,7 @@ status watchdog_run(struct watchdog *watchdog, struct disk_call *call)
 
     monitor_lock(thread->monitor);
     if (!await_end(watchdog, thread, call, began_ns)) {
-        status code = give_up(watchdog, call->deed, env_now_ns(&watchdog->env) - began_ns);
+        status code = give_up(watchdog, call->what, env_now_ns(&watchdog->env) - began_ns);
         thread->is_abandoned = true;
         monitor_unlock(thread->monitor);
         *call = (struct disk_call){0};

@@ -25,16 +25,16 @@ static const char *path_of(const struct disk_call *call)
     return (const char *)call->bytes.data;
 }
 
-static struct disk_call about_path(call_body run, const char *deed, const char *path)
+static struct disk_call about_path(call_body run, const char *what, const char *path)
 {
-    struct disk_call call = {run, deed, .changes = false};
+    struct disk_call call = {run, what, .changes = false};
     buffer_put(&call.bytes, path, strlen(path) + 1);
     return call;
 }
 
-static struct disk_call about_file(call_body run, const char *deed, struct file *file)
+static struct disk_call about_file(call_body run, const char *what, struct file *file)
 {
-    return (struct disk_call){run, deed, .file = watched(file)->inner};
+    return (struct disk_call){run, what, .file = watched(file)->inner};
 }
 
 /* For a call that finds no bytes. */

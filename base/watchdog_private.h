@@ -20,7 +20,7 @@ struct watched_file {
 /* One call and its results. It owns all that it points to but `file`. */
 struct disk_call {
     status (*run)(const struct vfs *vfs, struct disk_call *call);
-    const char *deed; /* for messages, such as "a write" */
+    const char *what; /* for messages, such as "a write" */
     bool changes;     /* the disk */
     struct file *file;
     struct buffer bytes; /* paths, or data; and then what was found */

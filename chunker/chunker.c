@@ -34,7 +34,7 @@ void chunker_init(struct chunker *chunker, const uint8_t seed[CHUNKER_SEED_BYTES
     *chunker = (struct chunker){
         .filter_mask = (uint16_t)derive_key(seed, 0),
         .filter_factor = (uint16_t)(derive_key(seed, 1) | 0x8001),
-        .mark_key = derive_key(seed, 2),
+        .hash_key = derive_key(seed, 2),
     };
     for (size_t i = 0; i < CHUNKER_CONFIRM_WORDS; i++)
         chunker->confirm_masks[i] = derive_key(seed, 3 + i);
@@ -43,12 +43,12 @@ void chunker_init(struct chunker *chunker, const uint8_t seed[CHUNKER_SEED_BYTES
 #endif
 }
 
-uint64_t chunker_mark(const struct chunker *chunker, uint64_t number, struct slice bytes)
+uint64_t chunker_hash(const struct chunker *chunker, uint64_t number, struct slice bytes)
 {
-    uint64_t mark = mix(chunker->mark_key ^ number);
+    uint64_t hash = mix(chunker->hash_key ^ number);
     for (size_t i = 0; i < bytes.size; i++)
-        mark = ((mark ^ mark >> 32) + bytes.data[i] + 1) * GOLDEN;
-    return mix(mark);
+        hash = ((hash ^ hash >> 32) + bytes.data[i] + 1) * GOLDEN;
+    return mix(hash);
 }
 
 bool rule_confirms(const struct chunker *chunker, const uint8_t *end)

@@ -20,7 +20,7 @@ struct chunker {
     bool avx2;
     uint16_t filter_mask, filter_factor;
     uint64_t confirm_masks[CHUNKER_CONFIRM_WORDS];
-    uint64_t mark_key;
+    uint64_t hash_key;
 };
 
 void chunker_init(struct chunker *chunker, const uint8_t seed[CHUNKER_SEED_BYTES]);
@@ -31,4 +31,4 @@ size_t chunker_cut(const struct chunker *chunker, const uint8_t *data, size_t si
 
 /* An evenly spread number that follows from the seed and both arguments, for placing boundaries in
  * lists of names or sizes. Not a cryptographic hash. */
-uint64_t chunker_mark(const struct chunker *chunker, uint64_t number, struct slice bytes);
+uint64_t chunker_hash(const struct chunker *chunker, uint64_t number, struct slice bytes);

@@ -88,7 +88,7 @@ static status relay(struct site_port *port, const uint8_t *id, const struct requ
     sherd_store *store;
     memcpy(next.bytes, id, sizeof next.bytes);
     TRY(get_ready(agent));
-    TRY(route_table_enter_site(agent->routes, &next, &store));
+    TRY(route_table_connect_site(agent->routes, &next, &store));
     return transfer_forward(store, request, reply);
 }
 
@@ -116,7 +116,7 @@ static void set_peer(struct site_agent *agent, struct site_peer *peer)
 
 static status sync_site(struct site_agent *agent, const Pb__Site *site)
 {
-    struct sync_order order = {
+    struct sync_options order = {
         agent->home, site, .observer = {agent, .problem = log_problem, .cancelled = is_stopping}};
     struct sync_result result = {0};
     struct error failure = {0};
@@ -134,7 +134,7 @@ static status sync_site(struct site_agent *agent, const Pb__Site *site)
         const struct deletion *deletion = &result.deletions.items[i];
         if (deletion->state == DELETION_DONE)
             env_log(agent->env, LOG_INFO, "the sync with the site '%s' deleted %s %s",
-                    site->link->name, deletion->label, deletion->is_far ? "there" : "here");
+                    site->link->name, deletion->label, deletion->is_remote ? "there" : "here");
     }
     free(result.deletions.items);
     return error_raise(&failure);

@@ -85,7 +85,7 @@ Pb__Site *config_find_id(const Pb__SiteConfig *config, const struct site_id *id)
     return NULL;
 }
 
-status config_demand(const Pb__SiteConfig *config, const char *name, Pb__Site **out)
+status config_require(const Pb__SiteConfig *config, const char *name, Pb__Site **out)
 {
     *out = config_find(config, name);
     return *out ? OK
@@ -156,7 +156,7 @@ status config_add(sherd_store *store, const Pb__Site *site)
 static status remove_named(void *name, Pb__SiteConfig *config)
 {
     Pb__Site *site;
-    TRY(config_demand(config, name, &site));
+    TRY(config_require(config, name, &site));
     drop(config, site);
     return OK;
 }

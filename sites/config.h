@@ -26,7 +26,7 @@ Pb__Site *config_find(const Pb__SiteConfig *config, const char *name);
 Pb__Site *config_find_id(const Pb__SiteConfig *config, const struct site_id *id);
 
 /* ERR_MISSING, with a message. */
-status config_demand(const Pb__SiteConfig *config, const char *name, Pb__Site **out);
+status config_require(const Pb__SiteConfig *config, const char *name, Pb__Site **out);
 
 status site_check_name(const char *name);
 

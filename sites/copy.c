@@ -15,14 +15,14 @@ struct picks ARRAY_OF(struct pick);
 
 /* One list of addresses on the way down. */
 struct level {
-    const struct copy_order *order;
+    const struct copy_options *options;
     unsigned depth;
     sherd_batch *asked, *read;
     struct root_pointers children, bases;
     struct picks leaves, deltas, parents;
 };
 
-static status copy_list(const struct copy_order *order, const struct root_pointers *list,
+static status copy_list(const struct copy_options *options, const struct root_pointers *list,
                         unsigned depth, bool wants_deltas);
 
 /* A file that happens to begin like a folder's entries is merely stored more strongly. */
@@ -33,7 +33,7 @@ static unsigned class_of(const struct level *level, size_t index)
     bool describes =
         size >= 2 && data[1] >= 1 && data[1] <= FORMAT_VERSION &&
         (data[0] == FORMAT_PAGE || data[0] == FORMAT_ENTRIES || data[0] == FORMAT_INDEX);
-    return describes ? sherd_store_metadata_redundancy(level->order->to, 0) : 0;
+    return describes ? sherd_store_metadata_redundancy(level->options->to, 0) : 0;
 }
 
 static status sort_item(struct level *level, size_t index)
@@ -43,7 +43,7 @@ static status sort_item(struct level *level, size_t index)
     size_t count;
     const sherd_address *pointers = sherd_batch_pointers(level->read, index, &count);
     if (sherd_batch_status(level->read, index) != OK)
-        return level->order->heals
+        return level->options->heals
                    ? OK
                    : error_new(ERR_CORRUPT,
                                "a block is lost there, or is not what its address says");
@@ -57,7 +57,7 @@ static status sort_item(struct level *level, size_t index)
 
 static status put(const struct level *level, const struct picks *picks)
 {
-    status code = transfer_put(level->order->job, level->read, picks->items, picks->count);
+    status code = transfer_put(level->options->job, level->read, picks->items, picks->count);
     /* Only a delta has not been checked before. */
     return code == ERR_INVALID ? ERR_CORRUPT : code;
 }
@@ -70,7 +70,7 @@ static status put_whole(const struct level *level)
         code =
             ARRAY_PUSH(&addresses, *sherd_batch_address(level->read, level->deltas.items[i].index));
     if (code == OK)
-        code = copy_list(level->order, &addresses, level->depth + 1, false);
+        code = copy_list(level->options, &addresses, level->depth + 1, false);
     free(addresses.items);
     return code;
 }
@@ -78,11 +78,11 @@ static status put_whole(const struct level *level)
 /* A base that is missing costs what the whole block would, and serves later deltas too. */
 static status put_deltas(const struct level *level)
 {
-    const struct copy_order *order = level->order;
+    const struct copy_options *options = level->options;
     status code = put(level, &level->deltas);
     if (code == ERR_MISSING &&
-        (code = copy_list(order, &level->bases, level->depth + 1, false)) == OK &&
-        (code = sherd_job_flush(order->job)) == OK)
+        (code = copy_list(options, &level->bases, level->depth + 1, false)) == OK &&
+        (code = sherd_job_flush(options->job)) == OK)
         code = put(level, &level->deltas);
     return code == ERR_MISSING ? put_whole(level) : code;
 }
@@ -91,28 +91,28 @@ static status put_deltas(const struct level *level)
 static status put_parents(const struct level *level)
 {
     status code = put(level, &level->parents);
-    for (size_t i = 0; code == ERR_MISSING && level->order->heals && i < level->parents.count;
+    for (size_t i = 0; code == ERR_MISSING && level->options->heals && i < level->parents.count;
          i++) {
         status alone = put(level, &(struct picks){&level->parents.items[i], 1, 1});
         if (alone != OK && alone != ERR_MISSING)
             return alone;
     }
-    return code == ERR_MISSING && level->order->heals ? OK : code;
+    return code == ERR_MISSING && level->options->heals ? OK : code;
 }
 
 static status copy_read(struct level *level)
 {
-    const struct copy_order *order = level->order;
+    const struct copy_options *options = level->options;
     level->children.count = level->bases.count = 0;
     level->leaves.count = level->deltas.count = level->parents.count = 0;
-    TRY(sherd_read(order->from, level->read));
+    TRY(sherd_read(options->from, level->read));
     for (size_t i = 0; i < sherd_batch_count(level->read); i++)
         TRY(sort_item(level, i));
     TRY(put(level, &level->leaves));
     TRY(put_deltas(level));
-    if (order->pace)
-        TRY(order->pace(order->context));
-    TRY(copy_list(order, &level->children, level->depth + 1, true));
+    if (options->pace)
+        TRY(options->pace(options->context));
+    TRY(copy_list(options, &level->children, level->depth + 1, true));
     TRY(put_parents(level));
     sherd_batch_clear(level->read);
     return OK;
@@ -126,14 +126,14 @@ static status ask(struct level *level, const struct root_pointers *list, size_t 
         if (*next == 0 || !same_address(&list->items[*next - 1], &list->items[*next]))
             TRY(sherd_batch_add_address(level->asked, &list->items[*next]));
     /* While a store has lost anything, a parent that it has says nothing of the children. */
-    return transfer_ask(level->order->job, level->asked,
-                        level->order->heals || !sherd_job_may_reuse(level->order->job));
+    return transfer_ask(level->options->job, level->asked,
+                        level->options->heals || !sherd_job_may_reuse(level->options->job));
 }
 
 static status copy_level(struct level *level, const struct root_pointers *list)
 {
     size_t most =
-        level->order->most_blocks ? MIN(level->order->most_blocks, READ_AT_ONCE) : READ_AT_ONCE;
+        level->options->most_blocks ? MIN(level->options->most_blocks, READ_AT_ONCE) : READ_AT_ONCE;
     for (size_t next = 0; next < list->count;) {
         TRY(ask(level, list, &next));
         for (size_t i = 0; i < sherd_batch_count(level->asked); i++) {
@@ -146,16 +146,16 @@ static status copy_level(struct level *level, const struct root_pointers *list)
     return sherd_batch_count(level->read) ? copy_read(level) : OK;
 }
 
-static status copy_list(const struct copy_order *order, const struct root_pointers *list,
+static status copy_list(const struct copy_options *options, const struct root_pointers *list,
                         unsigned depth, bool wants_deltas)
 {
     if (list->count == 0)
         return OK;
     if (depth > MAX_DEPTH)
         return error_new(ERR_INVALID, "blocks are nested more than %d deep", MAX_DEPTH);
-    struct level level = {order, depth, sherd_batch_new(), .read = sherd_batch_new()};
+    struct level level = {options, depth, sherd_batch_new(), .read = sherd_batch_new()};
     status code = level.asked && level.read ? OK : error_memory();
-    if (code == OK && !order->heals)
+    if (code == OK && !options->heals)
         transfer_read_as(level.read,
                          (struct foreign_read){.is_foreign = true, .wants_deltas = wants_deltas});
     if (code == OK)
@@ -170,7 +170,7 @@ static status copy_list(const struct copy_order *order, const struct root_pointe
     return code;
 }
 
-status copy_dags(const struct copy_order *order, const struct root_pointers *tops)
+status copy_dags(const struct copy_options *options, const struct root_pointers *tops)
 {
-    return copy_list(order, tops, 0, true);
+    return copy_list(options, tops, 0, true);
 }

@@ -4,7 +4,7 @@
 #include "client/transfer.h"
 #include "snapshot/history/snapshot_roots.h"
 
-struct copy_order {
+struct copy_options {
     sherd_store *from, *to;
     sherd_job *job; /* of `to` */
     /* `from` is `to`, and reads from other sites what it has lost. What none has is passed over. */
@@ -17,4 +17,4 @@ struct copy_order {
 
 /* What is copied is durable only once the job has flushed. ERR_CORRUPT if `from` cannot give some
  * block, or gives a wrong one. */
-status copy_dags(const struct copy_order *order, const struct root_pointers *tops);
+status copy_dags(const struct copy_options *options, const struct root_pointers *tops);

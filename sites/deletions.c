@@ -43,7 +43,7 @@ status deletions_find(sherd_store *store, const struct snapshot_list *before,
         struct deletion deletion =
             describe(&known, snapshot_state_fact(&known, origin), delay_seconds, now_seconds);
         memcpy(deletion.label, snapshot->label, sizeof deletion.label);
-        deletion.is_far = store != logs->store;
+        deletion.is_remote = store != logs->store;
         TRY(ARRAY_PUSH(out, deletion));
     }
     return OK;

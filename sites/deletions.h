@@ -14,7 +14,7 @@ enum deletion_state {
 
 struct deletion {
     char label[SNAPSHOT_LABEL_BYTES];
-    bool is_far; /* it is at the other site, and not in the store that ran the sync */
+    bool is_remote; /* it is at the other site, and not in the store that ran the sync */
     enum deletion_state state;
     int64_t due_seconds; /* when the delay or the lock ends; otherwise 0 */
 };

@@ -25,7 +25,7 @@ struct evictor {
     struct snapshot snapshot;
     struct root_key key;
     struct site_log logs;
-    struct buffer image, far_image;
+    struct buffer image, remote_image;
 };
 
 status evictor_new(sherd_store *home, struct passphrase_source passphrase, struct evictor **out)
@@ -51,13 +51,13 @@ void evictor_close(struct evictor *evictor)
         return;
     for (size_t i = 0; i < MAX_SITES; i++) {
         if (evictor->peers[i] && evictor->unreached[i].code == OK)
-            (void)logs_trade(evictor->home, peer_store(evictor->peers[i]));
+            (void)logs_exchange(evictor->home, peer_store(evictor->peers[i]));
         peer_close(evictor->peers[i]);
     }
     message_free(evictor->config);
     site_log_free(&evictor->logs);
     buffer_free(&evictor->image);
-    buffer_free(&evictor->far_image);
+    buffer_free(&evictor->remote_image);
     free(evictor);
 }
 
@@ -76,55 +76,55 @@ static status reach(struct evictor *evictor, size_t site)
                    peer_open(evictor->home, evictor->config->sites[site], evictor->passphrase,
                              PATIENCE_SECONDS, &evictor->peers[site]));
         if (unreached->code == OK)
-            error_keep(unreached, logs_trade(evictor->home, peer_store(evictor->peers[site])));
+            error_keep(unreached, logs_exchange(evictor->home, peer_store(evictor->peers[site])));
     }
     status code = error_raise(unreached);
     return code == OK ? OK : error_wrap(ERR_UNAVAILABLE, "cannot be reached");
 }
 
-static status check_whole(sherd_store *far, const struct snapshot *there)
+static status check_whole(sherd_store *remote, const struct snapshot *there)
 {
     struct store_report report = {0};
     uint64_t lost = 0;
-    TRY(admin_status(far, &report));
+    TRY(admin_status(remote, &report));
     bool has_losses = report.lost_blocks > 0;
     store_report_free(&report);
-    TRY(has_losses ? snapshot_find_lost(far, there, &(struct observer){0}, &lost) : OK);
+    TRY(has_losses ? snapshot_find_lost(remote, there, &(struct observer){0}, &lost) : OK);
     return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;
 }
 
 /* From its own store, and never from a copy of its log. */
-static status check_keeper(struct evictor *evictor, size_t site)
+static status check_holder(struct evictor *evictor, size_t site)
 {
     TRY(reach(evictor, site));
-    sherd_store *far = peer_store(evictor->peers[site]);
-    TRY(site_log_read(&evictor->logs, far, SITE_LOG_OWN));
+    sherd_store *remote = peer_store(evictor->peers[site]);
+    TRY(site_log_read(&evictor->logs, remote, SITE_LOG_OWN));
     struct snapshot_state known = state_in_logs(evictor);
     struct snapshot there = evictor->snapshot;
     Pb__Standing standing = snapshot_state_fact(&known, 0)->standing;
     status code =
-        standing == PB__STANDING__STANDING_HERE ? root_look_again(far, &there) : ERR_MISSING;
+        standing == PB__STANDING__STANDING_HERE ? root_look_again(remote, &there) : ERR_MISSING;
     if (code == ERR_MISSING || (code == OK && there.is_elsewhere))
         return error_new(ERR_MISSING, "%s",
                          standing == PB__STANDING__STANDING_LEFT ? "has evicted it"
                                                                  : "does not have it");
     TRY(code);
-    TRY(root_read_image(far, &there, &evictor->far_image));
-    if (slice_compare(buffer_slice(&evictor->image), buffer_slice(&evictor->far_image)) != 0)
+    TRY(root_read_image(remote, &there, &evictor->remote_image));
+    if (slice_compare(buffer_slice(&evictor->image), buffer_slice(&evictor->remote_image)) != 0)
         return error_new(ERR_CORRUPT, "has other contents under its name");
-    return check_whole(far, &there);
+    return check_whole(remote, &there);
 }
 
-static status find_keeper(struct evictor *evictor, size_t first, size_t *keeper)
+static status find_holder(struct evictor *evictor, size_t first, size_t *holder)
 {
     char reasons[ERROR_MESSAGE_BYTES / 2] = "";
     size_t used = 0, count = evictor->config->n_sites;
     for (size_t i = 0; i < count; i++) {
-        status code = check_keeper(evictor, *keeper = (first + i) % count);
+        status code = check_holder(evictor, *holder = (first + i) % count);
         if (code == OK || code == ERR_MEMORY)
             return code;
         int size = snprintf(reasons + used, sizeof reasons - used, "%s'%s' %s", used ? "; " : "",
-                            evictor->config->sites[*keeper]->link->name, error_message());
+                            evictor->config->sites[*holder]->link->name, error_message());
         used = MIN(used + (size_t)MAX(size, 0), sizeof reasons - 1);
     }
     return error_new(ERR_REFUSED, "this is the last whole copy (%s); run 'sherd sync' first",
@@ -156,8 +156,8 @@ static status try_to_log_leaving(struct evictor *evictor)
     Pb__SiteFact fact = *snapshot_state_fact(&known, 0);
     fact.key = field_borrow(known.key);
     fact.standing = PB__STANDING__STANDING_LEFT;
-    fact.residence = MAX(fact.residence, evictor->snapshot.residence);
-    evictor->snapshot.residence = fact.residence;
+    fact.data_root_number = MAX(fact.data_root_number, evictor->snapshot.data_root_number);
+    evictor->snapshot.data_root_number = fact.data_root_number;
     return site_log_append(&evictor->logs, evictor->config, &(struct facts){&fact, 1, 1}, 0);
 }
 
@@ -167,8 +167,8 @@ static status announce_leaving(struct evictor *evictor)
     sherd_job *job = NULL;
     status code = evictor->snapshot.has_placeholder ? OK : sherd_job_open(evictor->home, &job);
     if (job)
-        code = root_write_placeholder(evictor->home, job, &evictor->snapshot,
-                                      buffer_slice(&evictor->image));
+        code = placeholder_write(evictor->home, job, &evictor->snapshot,
+                                 buffer_slice(&evictor->image));
     sherd_job_close(job);
     TRY(code);
     code = ERR_EXISTS;
@@ -177,26 +177,27 @@ static status announce_leaving(struct evictor *evictor)
     return code;
 }
 
-status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *keeper)
+status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *holder)
 {
     size_t site;
     evictor->snapshot = *snapshot;
     evictor->key = root_key_plain(snapshot);
     TRY(check_may_leave(evictor));
     TRY(root_read_image(evictor->home, &evictor->snapshot, &evictor->image));
-    TRY(find_keeper(evictor, 0, &site));
+    TRY(find_holder(evictor, 0, &site));
     /* The logs that have come may have brought a lock. */
     TRY(check_may_leave(evictor));
     TRY(announce_leaving(evictor));
     struct error failure = {0};
-    error_keep(&failure, find_keeper(evictor, site, &site));
+    error_keep(&failure, find_holder(evictor, site, &site));
     if (failure.code == OK)
-        error_keep(&failure, root_end_residences(evictor->home, &evictor->snapshot,
-                                                 evictor->snapshot.residence));
+        error_keep(&failure, data_roots_delete(evictor->home, &evictor->snapshot,
+                                               evictor->snapshot.data_root_number));
     if (failure.code == OK)
-        (void)snprintf(keeper->text, sizeof keeper->text, "%s",
+        (void)snprintf(holder->text, sizeof holder->text, "%s",
                        evictor->config->sites[site]->link->name);
-    else if (residence_renew(evictor->home, &evictor->snapshot, evictor->snapshot.residence) == OK)
+    else if (data_root_renew(evictor->home, &evictor->snapshot,
+                             evictor->snapshot.data_root_number) == OK)
         (void)reconcile_here(evictor->home, 0);
     return error_raise(&failure);
 }

@@ -16,4 +16,4 @@ status evictor_new(sherd_store *home, struct passphrase_source passphrase, struc
 void evictor_close(struct evictor *evictor);
 
 /* Names the site that has it whole. ERR_REFUSED, with the reason, if it is locked or none has. */
-status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *keeper);
+status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *holder);

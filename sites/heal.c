@@ -24,9 +24,10 @@ static status heal_snapshot(struct healing *healing, const struct snapshot *snap
     else if (code != ERR_CORRUPT || !image.size)
         return code;
     TRY(image_pointers(image, &healing->tops));
-    TRY(copy_dags(&(struct copy_order){healing->home, healing->home, healing->job, .heals = true},
+    TRY(copy_dags(&(struct copy_options){healing->home, healing->home, healing->job, .heals = true},
                   &healing->tops));
-    return root_write_residence(healing->home, healing->job, snapshot, snapshot->residence, image);
+    return data_root_write(healing->home, healing->job, snapshot, snapshot->data_root_number,
+                           image);
 }
 
 static status heal_all(struct healing *healing, struct snapshot_list *list, bool *has_tried)

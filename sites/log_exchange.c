@@ -136,18 +136,18 @@ static status carry_logs(sherd_store *from, sherd_store *to, uint64_t *past, boo
     return code;
 }
 
-status logs_trade(sherd_store *home, sherd_store *far)
+status logs_exchange(sherd_store *home, sherd_store *remote)
 {
-    uint64_t home_past = 0, far_past = 0;
+    uint64_t home_past = 0, remote_past = 0;
     for (int round = 0;; round++) {
         bool has_news = false;
-        TRY(settle(home, home_past));
-        TRY(settle(far, far_past));
+        TRY(reconcile(home, home_past));
+        TRY(reconcile(remote, remote_past));
         if (round == MAX_ROUNDS)
             return OK;
-        TRY(carry_logs(far, home, &home_past, &has_news));
-        TRY(carry_logs(home, far, &far_past, &has_news));
-        if (!has_news && !home_past && !far_past)
+        TRY(carry_logs(remote, home, &home_past, &has_news));
+        TRY(carry_logs(home, remote, &remote_past, &has_news));
+        if (!has_news && !home_past && !remote_past)
             return OK;
     }
 }

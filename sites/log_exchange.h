@@ -8,4 +8,4 @@
  *
  * A store never takes its own log from another. If the other knows of more or different segments of
  * it, as after disks were put back from an old copy, it writes a summary with a higher number. */
-status logs_trade(sherd_store *home, sherd_store *far);
+status logs_exchange(sherd_store *home, sherd_store *remote);

@@ -16,7 +16,7 @@ enum {
 };
 
 /* A store's own log is not taken further than this by what another claims. */
-static const uint64_t longest_leap = UINT32_MAX;
+static const uint64_t max_log_jump = UINT32_MAX;
 
 /* One snapshot that the store lists or a log names. */
 struct root_work {
@@ -30,7 +30,7 @@ struct reconciliation {
     int64_t now_seconds;
     Pb__SiteConfig *config;
     struct site_log logs;
-    struct ARRAY_OF(struct root_work) matters; /* by key */
+    struct ARRAY_OF(struct root_work) work; /* by key */
     struct facts facts;
     struct snapshot_list
         staying; /* the newer ones of the series being judged, whose data is here */
@@ -47,49 +47,47 @@ static int by_key(const void *a, const void *b)
     return slice_compare(key_of(a), key_of(b));
 }
 
-static struct root_work *find_matter(const struct reconciliation *reconciliation, size_t among,
-                                     const struct snapshot *snapshot)
+static struct root_work *find_work(const struct reconciliation *reconciliation, size_t among,
+                                   const struct snapshot *snapshot)
 {
     struct root_work wanted = {.key = root_key_plain(snapshot)};
-    return among ? bsearch(&wanted, reconciliation->matters.items, among, sizeof wanted, by_key)
+    return among ? bsearch(&wanted, reconciliation->work.items, among, sizeof wanted, by_key)
                  : NULL;
 }
 
-static status list_matters(struct reconciliation *reconciliation)
+static status list_work(struct reconciliation *reconciliation)
 {
     struct snapshot_list list = {0};
     status code = root_list(reconciliation->store, NULL, &list);
     for (size_t i = 0; code == OK && i < list.count; i++) {
         const struct snapshot *snapshot = &list.items[i];
         struct root_work work = {root_key_plain(snapshot),
-                                 {.is_resident = !snapshot->is_elsewhere,
+                                 {.has_data_root = !snapshot->is_elsewhere,
                                   .has_placeholder = snapshot->has_placeholder,
-                                  .residence = snapshot->residence}};
+                                  .data_root_number = snapshot->data_root_number}};
         if (snapshot_check_name(snapshot->name) == OK)
-            code = ARRAY_PUSH(&reconciliation->matters, work);
+            code = ARRAY_PUSH(&reconciliation->work, work);
     }
     free(list.items);
     TRY(code);
     struct snapshot_state known;
     struct snapshot snapshot;
-    for (size_t position = 0, listed = reconciliation->matters.count;
+    for (size_t position = 0, listed = reconciliation->work.count;
          site_log_next(&reconciliation->logs, &position, &known);)
-        if (snapshot_of_key(known.key, &snapshot) &&
-            !find_matter(reconciliation, listed, &snapshot))
-            TRY(ARRAY_PUSH(&reconciliation->matters,
+        if (snapshot_of_key(known.key, &snapshot) && !find_work(reconciliation, listed, &snapshot))
+            TRY(ARRAY_PUSH(&reconciliation->work,
                            (struct root_work){.key = root_key_plain(&snapshot)}));
-    array_sort(reconciliation->matters.items, reconciliation->matters.count,
-               sizeof(struct root_work), by_key);
+    array_sort(reconciliation->work.items, reconciliation->work.count, sizeof(struct root_work),
+               by_key);
     return OK;
 }
 
 static void note_mark(struct reconciliation *reconciliation, const struct mark *mark)
 {
     struct snapshot snapshot;
-    struct root_work *work =
-        mark->kind != MARK_EVENT && snapshot_of_key(mark->key, &snapshot)
-            ? find_matter(reconciliation, reconciliation->matters.count, &snapshot)
-            : NULL;
+    struct root_work *work = mark->kind != MARK_EVENT && snapshot_of_key(mark->key, &snapshot)
+                                 ? find_work(reconciliation, reconciliation->work.count, &snapshot)
+                                 : NULL;
     if (!work)
         return;
     struct snapshot_facts *given = &work->given;
@@ -100,8 +98,9 @@ static void note_mark(struct reconciliation *reconciliation, const struct mark *
     } else if (snapshot.is_elsewhere) {
         given->placeholder_ended = true;
     } else {
-        given->residence_ended = true;
-        given->ended_residence = MAX(given->ended_residence, snapshot.residence);
+        given->data_root_ended = true;
+        given->ended_data_root_number =
+            MAX(given->ended_data_root_number, snapshot.data_root_number);
     }
 }
 
@@ -137,7 +136,7 @@ static status forget(sherd_store *store, struct snapshot *snapshot)
     return snapshot_forget(store, snapshot);
 }
 
-status residence_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left)
+status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left)
 {
     struct buffer image = {0};
     struct error failure = {0};
@@ -146,12 +145,12 @@ status residence_renew(sherd_store *store, const struct snapshot *snapshot, uint
     if (code == OK)
         code = root_read_image(store, snapshot, &image);
     if (code == OK)
-        code = root_write_residence(store, job, snapshot, left + 1, buffer_slice(&image));
+        code = data_root_write(store, job, snapshot, left + 1, buffer_slice(&image));
     error_keep(&failure, code);
     sherd_job_close(job);
     buffer_free(&image);
     TRY(error_raise(&failure));
-    code = root_end_residences(store, snapshot, left);
+    code = data_roots_delete(store, snapshot, left);
     /* One that is locked stays beside the new one. */
     return code == ERR_REFUSED ? OK : code;
 }
@@ -161,18 +160,18 @@ static status carry_out(struct reconciliation *reconciliation, const struct snap
 {
     sherd_store *store = reconciliation->store;
     snapshot->retained_until = action->locks_until;
-    if (action->locks_until && given->is_resident)
+    if (action->locks_until && given->has_data_root)
         TRY(extend_lock(store, root_key_of(snapshot), action->locks_until));
     if (action->locks_until && given->has_placeholder)
         TRY(extend_lock(store, root_key_of_placeholder(snapshot), action->locks_until));
     if (action->forgets)
         return forget(store, snapshot);
     if (action->renews)
-        TRY(residence_renew(store, snapshot, action->fact.residence - 1));
+        TRY(data_root_renew(store, snapshot, action->fact.data_root_number - 1));
     if (action->lists && !reconciliation->job)
         TRY(sherd_job_open(store, &reconciliation->job));
     if (action->lists)
-        return root_write_placeholder(store, reconciliation->job, snapshot, given->known.image);
+        return placeholder_write(store, reconciliation->job, snapshot, given->known.image);
     if (!action->fact_wants_image)
         return OK;
     TRY(ARRAY_PUSH(&reconciliation->images, (struct buffer){0}));
@@ -208,25 +207,25 @@ static status judge_all(struct reconciliation *reconciliation)
 {
     struct snapshot snapshot, newer = {0};
     bool awaits_newer = false;
-    for (size_t i = reconciliation->matters.count; i--; newer = snapshot) {
-        struct root_work *work = &reconciliation->matters.items[i];
+    for (size_t i = reconciliation->work.count; i--; newer = snapshot) {
+        struct root_work *work = &reconciliation->work.items[i];
         struct snapshot_facts *given = &work->given;
         (void)snapshot_of_key(key_of(work), &snapshot);
-        snapshot.residence = given->residence;
-        snapshot.is_elsewhere = !given->is_resident;
+        snapshot.data_root_number = given->data_root_number;
+        snapshot.is_elsewhere = !given->has_data_root;
         if (strcmp(snapshot.name, newer.name) != 0) {
             awaits_newer = false;
             reconciliation->staying.count = 0;
         }
         given->known = site_log_find(&reconciliation->logs, key_of(work));
         bool is_replaced = true;
-        if (awaits_newer && given->is_resident && given->known.is_deleted)
+        if (awaits_newer && given->has_data_root && given->known.is_deleted)
             TRY(find_replacement(reconciliation, snapshot, &is_replaced));
         given->is_last_resort = !is_replaced;
         struct snapshot_action action = snapshot_action_for(
             given, config_deletion_delay(reconciliation->config), reconciliation->now_seconds);
         awaits_newer |= given->known.is_held && fact_awaits_data(&given->known, &action.fact);
-        if (given->is_resident && !action.forgets)
+        if (given->has_data_root && !action.forgets)
             TRY(ARRAY_PUSH(&reconciliation->staying, snapshot));
         status code = carry_out(reconciliation, given, &snapshot, &action);
         if (code != OK && !is_fault_of_one_snapshot(code))
@@ -261,11 +260,11 @@ static status try_to_reconcile(struct reconciliation *reconciliation, uint64_t p
 {
     TRY(config_read(reconciliation->store, &reconciliation->config, NULL));
     TRY(site_log_read(&reconciliation->logs, reconciliation->store, SITE_LOG_ALL));
-    TRY(list_matters(reconciliation));
+    TRY(list_work(reconciliation));
     TRY(read_marks(reconciliation));
     TRY(judge_all(reconciliation));
     const Pb__SiteSegment *newest = reconciliation->logs.origins.items[0].newest;
-    if (past > reconciliation->logs.origins.items[0].number + longest_leap)
+    if (past > reconciliation->logs.origins.items[0].number + max_log_jump)
         past = 0;
     if (!reconciliation->facts.count && !past && newest && !has_new_links(reconciliation) &&
         llabs(reconciliation->now_seconds - newest->time_seconds) < HEARTBEAT_SECONDS)
@@ -289,14 +288,14 @@ status reconcile_here(sherd_store *store, uint64_t past)
         for (size_t i = 0; i < reconciliation.images.count; i++)
             buffer_free(&reconciliation.images.items[i]);
         free(reconciliation.images.items);
-        free(reconciliation.matters.items);
+        free(reconciliation.work.items);
         free(reconciliation.facts.items);
         free(reconciliation.staying.items);
     }
     return code;
 }
 
-status settle(sherd_store *store, uint64_t past)
+status reconcile(sherd_store *store, uint64_t past)
 {
     return admin_is_cluster(store) ? transfer_reconcile(store, past) : reconcile_here(store, past);
 }

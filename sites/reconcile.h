@@ -9,7 +9,7 @@
 status reconcile_here(sherd_store *store, uint64_t past);
 
 /* The same, but a cluster's proxy does it, for any key that reads. */
-status settle(sherd_store *store, uint64_t past);
+status reconcile(sherd_store *store, uint64_t past);
 
 /* Gives a snapshot that is here a residence after the number `left`, and ends the earlier ones. */
-status residence_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left);
+status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left);

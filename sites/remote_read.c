@@ -7,11 +7,11 @@
 enum {
     REQUESTS_AT_ONCE = 16,
     /* Blocks that were written together are read together. */
-    DEALT_AT_ONCE = 16
+    ASSIGNED_AT_ONCE = 16
 };
 
 /* How long a way that failed is shunned while others may serve, and when none is left. */
-static const int64_t shunned_ns[] = {300 * SECOND_NS, 5 * SECOND_NS};
+static const int64_t avoided_ns[] = {300 * SECOND_NS, 5 * SECOND_NS};
 
 struct remote_reader {
     struct fallback fallback;
@@ -37,7 +37,7 @@ struct remote_search {
     uint64_t answered; /* a bit for each site that has nothing more to give */
     uint64_t asked;
     bool is_asking;
-    struct paths paths;
+    struct site_routes paths;
     struct remote_request requests[GRAPH_NODES];
     size_t count;
 };
@@ -72,7 +72,7 @@ static status run_request(void *context, size_t index)
     transfer_read_as(
         request->batch,
         (struct foreign_read){.is_foreign = true, .route = {path->route, path->route_bytes}});
-    status entered = route_table_enter(lookup->reader->routes, path, &store), code = entered;
+    status entered = route_table_connect(lookup->reader->routes, path, &store), code = entered;
     if (code == OK)
         code = (lookup->is_asking ? sherd_check : sherd_read)(store, request->batch);
     request->has_answered = code == OK;
@@ -90,13 +90,13 @@ static status run_requests(struct remote_search *lookup, bool is_asking)
 }
 
 /* The best site, those that are close to it, and those that are at least half as good. */
-static status begin_wave(struct remote_search *lookup, uint64_t bytes)
+static status begin_round(struct remote_search *lookup, uint64_t bytes)
 {
     const struct site_route *best = &lookup->paths.items[0];
     lookup->count = 0;
     for (const struct site_route *path = best; path < best + lookup->paths.count; path++) {
         bool is_alike = path->group == best->group ||
-                        way_cost_ns(path->way, bytes) <= 2 * way_cost_ns(best->way, bytes);
+                        link_cost_ns(path->cost, bytes) <= 2 * link_cost_ns(best->cost, bytes);
         if (path != best && (!is_alike || lookup->asked & (bit_of(best) | bit_of(path))))
             continue;
         struct remote_request *request = &lookup->requests[lookup->count++];
@@ -116,23 +116,23 @@ static bool has_item(const struct remote_request *request, size_t position)
 }
 
 /* Of the sites that have it, the one that would be done first. NULL if none has. */
-static struct remote_request *choose_giver(struct remote_search *lookup, size_t position)
+static struct remote_request *choose_source(struct remote_search *lookup, size_t position)
 {
-    struct remote_request *giver = NULL;
+    struct remote_request *source = NULL;
     uint64_t soonest_ns = UINT64_MAX;
     for (struct remote_request *each = lookup->requests; each < lookup->requests + lookup->count;
          each++) {
-        uint64_t bytes = (each->items.count + DEALT_AT_ONCE) * TYPICAL_BLOCK_BYTES;
-        if (has_item(each, position) && way_cost_ns(each->path->way, bytes) < soonest_ns) {
-            soonest_ns = way_cost_ns(each->path->way, bytes);
-            giver = each;
+        uint64_t bytes = (each->items.count + ASSIGNED_AT_ONCE) * TYPICAL_BLOCK_BYTES;
+        if (has_item(each, position) && link_cost_ns(each->path->cost, bytes) < soonest_ns) {
+            soonest_ns = link_cost_ns(each->path->cost, bytes);
+            source = each;
         }
     }
-    return giver;
+    return source;
 }
 
 /* Leaves each block with one errand. */
-static status ask_and_deal(struct remote_search *lookup)
+static status ask_and_assign(struct remote_search *lookup)
 {
     TRY(run_requests(lookup, true));
     for (struct remote_request *each = lookup->requests; each < lookup->requests + lookup->count;
@@ -144,12 +144,12 @@ static status ask_and_deal(struct remote_search *lookup)
         lookup->answered |= each->has_answered && !has_any ? bit_of(each->path) : 0;
         each->items.count = 0;
     }
-    struct remote_request *giver = NULL;
+    struct remote_request *source = NULL;
     for (size_t i = 0; i < lookup->wanted.count; i++) {
-        if (!giver || i % DEALT_AT_ONCE == 0 || !has_item(giver, i))
-            giver = choose_giver(lookup, i);
-        if (giver)
-            TRY(ARRAY_PUSH(&giver->items, lookup->wanted.items[i]));
+        if (!source || i % ASSIGNED_AT_ONCE == 0 || !has_item(source, i))
+            source = choose_source(lookup, i);
+        if (source)
+            TRY(ARRAY_PUSH(&source->items, lookup->wanted.items[i]));
     }
     return OK;
 }
@@ -168,12 +168,13 @@ static status take_blocks(struct remote_search *lookup, struct remote_request *r
 }
 
 /* All fetch at once only if the spare replies take less time than asking first would. */
-static status run_wave(struct remote_search *lookup, uint64_t bytes)
+static status run_round(struct remote_search *lookup, uint64_t bytes)
 {
-    TRY(begin_wave(lookup, bytes));
-    struct link_cost way = lookup->paths.items[0].way;
-    if (lookup->count > 1 && way_cost_ns(way, (lookup->count - 1) * bytes) > 2 * way.round_trip_ns)
-        TRY(ask_and_deal(lookup));
+    TRY(begin_round(lookup, bytes));
+    struct link_cost cost = lookup->paths.items[0].cost;
+    if (lookup->count > 1 &&
+        link_cost_ns(cost, (lookup->count - 1) * bytes) > 2 * cost.round_trip_ns)
+        TRY(ask_and_assign(lookup));
     TRY(run_requests(lookup, false));
     for (size_t i = 0; i < lookup->count; i++)
         TRY(lookup->requests[i].has_answered ? take_blocks(lookup, &lookup->requests[i]) : OK);
@@ -181,25 +182,25 @@ static status run_wave(struct remote_search *lookup, uint64_t bytes)
 }
 
 /* Each wave asks a site for the first time, hears its last word, or finds a way that fails. */
-static status search(struct remote_search *lookup, int64_t shunned_since_ns)
+static status search(struct remote_search *lookup, int64_t avoided_since_ns)
 {
     while (lookup->wanted.count) {
-        struct path_query query = {lookup->wanted.count * TYPICAL_BLOCK_BYTES, shunned_since_ns,
-                                   lookup->answered};
-        TRY(route_table_find_paths(lookup->reader->routes, query, &lookup->paths));
+        struct route_query query = {lookup->wanted.count * TYPICAL_BLOCK_BYTES, avoided_since_ns,
+                                    lookup->answered};
+        TRY(route_table_find(lookup->reader->routes, query, &lookup->paths));
         if (lookup->paths.count == 0)
             break;
-        TRY(run_wave(lookup, query.bytes));
+        TRY(run_round(lookup, query.bytes));
     }
     return OK;
 }
 
-static status pursue(struct remote_search *lookup)
+static status read_from_sites(struct remote_search *lookup)
 {
     int64_t began_ns = env_now_ns(transfer_env(lookup->reader->home));
     TRY(list_wanted(lookup));
-    for (size_t i = 0; i < COUNT_OF(shunned_ns); i++) {
-        status code = search(lookup, began_ns - shunned_ns[i]);
+    for (size_t i = 0; i < COUNT_OF(avoided_ns); i++) {
+        status code = search(lookup, began_ns - avoided_ns[i]);
         /* The list of sites may be among what is lost, and the rest is still to be restored. */
         TRY(code == ERR_CORRUPT || code == ERR_MISSING ? OK : code);
     }
@@ -216,7 +217,7 @@ static status fetch(struct fallback *fallback, sherd_batch *batch)
         return error_memory();
     lookup->reader = CONTAINER_OF(fallback, struct remote_reader, fallback);
     lookup->batch = batch;
-    status code = pursue(lookup);
+    status code = read_from_sites(lookup);
     for (size_t i = 0; i < GRAPH_NODES; i++) {
         sherd_batch_free(lookup->requests[i].batch);
         free(lookup->requests[i].items.items);

@@ -135,30 +135,30 @@ static status add_node(struct route_table *routes, const Pb__SiteConfig *config,
     return OK;
 }
 
-static void add_ways(struct route_table *routes, size_t from, const Pb__SiteLink *link)
+static void add_links(struct route_table *routes, size_t from, const Pb__SiteLink *link)
 {
     struct site_id id = site_id_from(link->id);
     size_t to = find_node(routes, &id);
     if (to && to != from)
-        routes->graph.ways[from][to] =
+        routes->graph.links[from][to] =
             (struct link_cost){link->round_trip_ns, MAX(link->rate_bytes, 1)};
 }
 
-static void draw_ways(struct route_table *routes, const Pb__SiteConfig *config)
+static void build_links(struct route_table *routes, const Pb__SiteConfig *config)
 {
-    memset(routes->graph.ways, 0, sizeof routes->graph.ways);
+    memset(routes->graph.links, 0, sizeof routes->graph.links);
     if (admin_is_cluster(routes->home))
-        routes->graph.ways[READER][HOME] = (struct link_cost){0, UINT64_MAX};
+        routes->graph.links[READER][HOME] = (struct link_cost){0, UINT64_MAX};
     for (size_t i = 0; i < config->n_sites; i++) {
-        add_ways(routes, READER, config->sites[i]->link);
-        add_ways(routes, HOME, config->sites[i]->link);
+        add_links(routes, READER, config->sites[i]->link);
+        add_links(routes, HOME, config->sites[i]->link);
     }
     for (size_t i = 1; i < routes->logs.origins.count; i++) {
         const struct origin *origin = &routes->logs.origins.items[i];
         size_t from = find_node(routes, &origin->id);
         for (size_t l = 0;
              from && origin->newest && origin->newest->relays && l < origin->newest->n_links; l++)
-            add_ways(routes, from, origin->newest->links[l]);
+            add_links(routes, from, origin->newest->links[l]);
     }
 }
 
@@ -185,7 +185,7 @@ static void find_holders(struct route_table *routes)
         routes->nodes[i].may_hold |= holders >> i & 1;
 }
 
-static status redraw(struct route_table *routes, const Pb__SiteConfig *config)
+static status rebuild_graph(struct route_table *routes, const Pb__SiteConfig *config)
 {
     TRY(site_log_read(&routes->logs, routes->home, SITE_LOG_ALL));
     for (size_t i = FIRST_SITE; i < routes->graph.count; i++)
@@ -196,7 +196,7 @@ static status redraw(struct route_table *routes, const Pb__SiteConfig *config)
     }
     for (size_t i = 1; i < routes->logs.origins.count; i++)
         TRY(add_node(routes, config, &routes->logs.origins.items[i].id));
-    draw_ways(routes, config);
+    build_links(routes, config);
     find_holders(routes);
     return OK;
 }
@@ -207,7 +207,7 @@ static status refresh(struct route_table *routes)
         return OK;
     Pb__SiteConfig *config;
     TRY(config_read(routes->home, &config, NULL));
-    status code = redraw(routes, config);
+    status code = rebuild_graph(routes, config);
     message_free(config);
     if (code == OK)
         routes->expires_ns = env_now_ns(routes->env) + kept_ns;
@@ -216,13 +216,13 @@ static status refresh(struct route_table *routes)
 
 /* ---- Paths ---- */
 
-static struct site_route trace(const struct route_table *routes, const struct branch *tree,
+static struct site_route trace(const struct route_table *routes, const struct route_branch *tree,
                                size_t site)
 {
-    const struct branch *branch = &tree[site];
+    const struct route_branch *branch = &tree[site];
     struct site_route path = {
         (uint8_t)site,  branch->group, (uint8_t)site,
-        branch->parent, branch->way,   .route_bytes = (branch->hops - 1U) * sizeof(struct site_id)};
+        branch->parent, branch->cost,  .route_bytes = (branch->hops - 1U) * sizeof(struct site_id)};
     for (size_t at = path.route_bytes; at; path.first = tree[path.first].parent) {
         at -= sizeof(struct site_id);
         memcpy(path.route + at, &routes->nodes[path.first].id, sizeof(struct site_id));
@@ -230,7 +230,8 @@ static struct site_route trace(const struct route_table *routes, const struct br
     return path;
 }
 
-static void build_tree(struct route_table *routes, struct path_query query, struct branch *tree)
+static void build_tree(struct route_table *routes, struct route_query query,
+                       struct route_branch *tree)
 {
     struct site_graph *usable = &routes->usable;
     usable->count = routes->graph.count;
@@ -238,29 +239,29 @@ static void build_tree(struct route_table *routes, struct path_query query, stru
     for (size_t from = 0; from < usable->count; from++) {
         for (size_t to = 0; to < usable->count; to++) {
             int64_t failed_ns = routes->failed_ns[from][to];
-            bool is_shunned = failed_ns && failed_ns >= query.shunned_since_ns;
-            usable->ways[from][to] =
-                is_shunned ? (struct link_cost){0} : routes->graph.ways[from][to];
+            bool is_avoided = failed_ns && failed_ns >= query.avoided_since_ns;
+            usable->links[from][to] =
+                is_avoided ? (struct link_cost){0} : routes->graph.links[from][to];
         }
     }
-    tree_build(usable, query.bytes > (uint64_t)2 * TYPICAL_BLOCK_BYTES ? TREE_STREAM : TREE_SINGLE,
-               tree);
+    route_tree_build(
+        usable, query.bytes > (uint64_t)2 * TYPICAL_BLOCK_BYTES ? TREE_STREAM : TREE_SINGLE, tree);
 }
 
-status route_table_find_paths(struct route_table *routes, struct path_query query,
-                              struct paths *out)
+status route_table_find(struct route_table *routes, struct route_query query,
+                        struct site_routes *out)
 {
-    struct branch tree[GRAPH_NODES];
+    struct route_branch tree[GRAPH_NODES];
     monitor_lock(routes->monitor);
     status code = refresh(routes);
     build_tree(routes, query, tree);
     out->count = 0;
     for (size_t site = FIRST_SITE; code == OK && site < routes->graph.count; site++) {
-        if (!tree[site].way.rate_bytes || query.left_out >> site & 1)
+        if (!tree[site].cost.rate_bytes || query.left_out >> site & 1)
             continue;
         size_t at = out->count++;
-        for (; at && way_cost_ns(out->items[at - 1].way, query.bytes) >
-                         way_cost_ns(tree[site].way, query.bytes);
+        for (; at && link_cost_ns(out->items[at - 1].cost, query.bytes) >
+                         link_cost_ns(tree[site].cost, query.bytes);
              at--)
             out->items[at] = out->items[at - 1];
         out->items[at] = trace(routes, tree, site);
@@ -289,15 +290,15 @@ static status enter(struct route_table *routes, struct route_node *node, sherd_s
     return routes->is_cancelled ? error_new(ERR_CANCELLED, "stopping") : OK;
 }
 
-status route_table_enter(struct route_table *routes, const struct site_route *path,
-                         sherd_store **out)
+status route_table_connect(struct route_table *routes, const struct site_route *path,
+                           sherd_store **out)
 {
     *out = routes->home;
     return path->first == HOME ? OK : enter(routes, &routes->nodes[path->first], out);
 }
 
-status route_table_enter_site(struct route_table *routes, const struct site_id *id,
-                              sherd_store **out)
+status route_table_connect_site(struct route_table *routes, const struct site_id *id,
+                                sherd_store **out)
 {
     monitor_lock(routes->monitor);
     status code = refresh(routes);
@@ -322,7 +323,7 @@ void route_table_note_failure(struct route_table *routes, const struct site_rout
     routes->failed_ns[from][to] = env_now_ns(routes->env) | 1;
     if (is_news)
         (void)snprintf(node->reason, sizeof node->reason, "%s", error_message());
-    bool has_relay = from == READER && routes->graph.ways[READER][HOME].rate_bytes;
+    bool has_relay = from == READER && routes->graph.links[READER][HOME].rate_bytes;
     if (to != HOME && !has_relay && !node->was_warned_of) {
         node->was_warned_of = true;
         env_log(routes->env, LOG_WARNING, "the site '%s' cannot be reached: %s", node->name.text,
@@ -331,7 +332,7 @@ void route_table_note_failure(struct route_table *routes, const struct site_rout
     monitor_unlock(routes->monitor);
 }
 
-static status blame(const struct route_table *routes, uint64_t sites)
+static status refuse_unreached(const struct route_table *routes, uint64_t sites)
 {
     char names[512] = "";
     bool is_any_added = false;
@@ -356,7 +357,7 @@ status route_table_check_answered(struct route_table *routes, uint64_t answered)
     monitor_lock(routes->monitor);
     for (size_t i = FIRST_SITE; i < routes->graph.count; i++)
         silent |= (uint64_t)routes->nodes[i].may_hold << i;
-    status code = blame(routes, silent & ~answered);
+    status code = refuse_unreached(routes, silent & ~answered);
     monitor_unlock(routes->monitor);
     return code;
 }
@@ -364,14 +365,14 @@ status route_table_check_answered(struct route_table *routes, uint64_t answered)
 status route_table_check_holders(struct route_table *routes, const struct snapshot *snapshot)
 {
     struct root_key key = root_key_plain(snapshot);
-    struct branch tree[GRAPH_NODES];
+    struct route_branch tree[GRAPH_NODES];
     uint64_t cut_off = 0;
     monitor_lock(routes->monitor);
-    build_tree(routes, (struct path_query){.shunned_since_ns = INT64_MIN}, tree);
+    build_tree(routes, (struct route_query){.avoided_since_ns = INT64_MIN}, tree);
     for (size_t i = FIRST_SITE; i < routes->graph.count; i++)
-        cut_off |= (uint64_t)(tree[i].way.rate_bytes == 0) << i;
+        cut_off |= (uint64_t)(tree[i].cost.rate_bytes == 0) << i;
     struct snapshot_state known = site_log_find(&routes->logs, (struct slice){key.bytes, key.size});
-    status code = blame(routes, cut_off & holders_of(routes, &known));
+    status code = refuse_unreached(routes, cut_off & holders_of(routes, &known));
     monitor_unlock(routes->monitor);
     return code;
 }

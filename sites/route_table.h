@@ -24,33 +24,33 @@ void route_table_cancel(struct route_table *routes);
 struct site_route {
     uint8_t site, group;
     uint8_t first, last_relay; /* the reader is 0 */
-    struct link_cost way;
+    struct link_cost cost;
     uint8_t route[ROUTE_SITES * SHERD_STORE_ID_BYTES]; /* the sites after the first */
     size_t route_bytes;
 };
 
-struct paths {
+struct site_routes {
     struct site_route items[GRAPH_NODES];
     size_t count;
 };
 
-struct path_query {
+struct route_query {
     uint64_t bytes;           /* that are to be read */
-    int64_t shunned_since_ns; /* a way that has failed since then is not taken */
+    int64_t avoided_since_ns; /* a way that has failed since then is not taken */
     uint64_t left_out;        /* a bit for each site */
 };
 
 /* One path to each site that can be reached, the cheapest first. */
-status route_table_find_paths(struct route_table *routes, struct path_query query,
-                              struct paths *out);
+status route_table_find(struct route_table *routes, struct route_query query,
+                        struct site_routes *out);
 
 /* The store to which a read by this path is sent. It lasts as long as the atlas. */
-status route_table_enter(struct route_table *routes, const struct site_route *path,
-                         sherd_store **out);
+status route_table_connect(struct route_table *routes, const struct site_route *path,
+                           sherd_store **out);
 
 /* The same for a site of the store's own, with no relay. */
-status route_table_enter_site(struct route_table *routes, const struct site_id *id,
-                              sherd_store **out);
+status route_table_connect_site(struct route_table *routes, const struct site_id *id,
+                                sherd_store **out);
 
 /* Keeps the thread's error as the reason, and warns of each site once. */
 void route_table_note_failure(struct route_table *routes, const struct site_route *path,

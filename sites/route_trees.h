@@ -17,14 +17,14 @@ struct link_cost {
 struct site_graph {
     size_t count;
     unsigned most_hops;
-    struct link_cost ways[GRAPH_NODES][GRAPH_NODES]; /* from, to */
+    struct link_cost links[GRAPH_NODES][GRAPH_NODES]; /* from, to */
 };
 
-struct branch {
+struct route_branch {
     uint8_t parent;
     uint8_t hops;
-    uint8_t group;        /* a node of it; the same for sites that are close to each other */
-    struct link_cost way; /* from the reader, through the parents */
+    uint8_t group;         /* a node of it; the same for sites that are close to each other */
+    struct link_cost cost; /* from the reader, through the parents */
 };
 
 enum tree_kind {
@@ -32,7 +32,7 @@ enum tree_kind {
     TREE_STREAM  /* each site by its widest */
 };
 
-uint64_t way_cost_ns(struct link_cost way, uint64_t bytes);
+uint64_t link_cost_ns(struct link_cost cost, uint64_t bytes);
 
-void tree_build(const struct site_graph *graph, enum tree_kind kind,
-                struct branch tree[GRAPH_NODES]);
+void route_tree_build(const struct site_graph *graph, enum tree_kind kind,
+                      struct route_branch tree[GRAPH_NODES]);

@@ -21,7 +21,7 @@ void site_log_free(struct site_log *logs)
         message_free(logs->segments.items[i]);
     free(logs->segments.items);
     free(logs->origins.items);
-    free(logs->sayings.items);
+    free(logs->facts.items);
     *logs = (struct site_log){0};
 }
 
@@ -48,8 +48,7 @@ static status read_segment(struct site_log *logs, uint32_t index, uint64_t numbe
     *is_summary = segment->is_summary;
     for (size_t i = 0; i < segment->n_facts; i++)
         if (is_plain_key(slice_of_field(segment->facts[i]->key)))
-            TRY(ARRAY_PUSH(&logs->sayings,
-                           ((struct logged_fact){segment->facts[i], index, number})));
+            TRY(ARRAY_PUSH(&logs->facts, ((struct logged_fact){segment->facts[i], index, number})));
     return OK;
 }
 
@@ -85,14 +84,14 @@ static int by_key_and_newest_first(const void *left, const void *right)
 
 static void keep_the_newest(struct site_log *logs)
 {
-    struct logged_fact *sayings = logs->sayings.items;
+    struct logged_fact *facts = logs->facts.items;
     size_t kept = 0;
-    array_sort(sayings, logs->sayings.count, sizeof *sayings, by_key_and_newest_first);
-    for (size_t i = 0; i < logs->sayings.count; i++)
-        if (!kept || sayings[kept - 1].origin != sayings[i].origin ||
-            compare_keys(&sayings[kept - 1], slice_of_field(sayings[i].fact->key)) != 0)
-            sayings[kept++] = sayings[i];
-    logs->sayings.count = kept;
+    array_sort(facts, logs->facts.count, sizeof *facts, by_key_and_newest_first);
+    for (size_t i = 0; i < logs->facts.count; i++)
+        if (!kept || facts[kept - 1].origin != facts[i].origin ||
+            compare_keys(&facts[kept - 1], slice_of_field(facts[i].fact->key)) != 0)
+            facts[kept++] = facts[i];
+    logs->facts.count = kept;
 }
 
 static status list_origins(struct site_log *logs, enum site_log_scope scope)
@@ -128,9 +127,9 @@ static struct snapshot_state snapshot_state_from(const struct site_log *logs, si
                                                  struct slice key)
 {
     struct snapshot_state known = {.key = key};
-    for (; position < logs->sayings.count && compare_keys(&logs->sayings.items[position], key) == 0;
+    for (; position < logs->facts.count && compare_keys(&logs->facts.items[position], key) == 0;
          position++) {
-        const struct logged_fact *logged = &logs->sayings.items[position];
+        const struct logged_fact *logged = &logs->facts.items[position];
         const Pb__SiteFact *fact = logged->fact;
         known.first = known.first ? known.first : logged;
         known.end = logged + 1;
@@ -148,9 +147,9 @@ static struct snapshot_state snapshot_state_from(const struct site_log *logs, si
 struct snapshot_state site_log_find(const struct site_log *logs, struct slice key)
 {
     size_t low = 0;
-    for (size_t high = logs->sayings.count; low < high;) {
+    for (size_t high = logs->facts.count; low < high;) {
         size_t middle = low + (high - low) / 2;
-        if (compare_keys(&logs->sayings.items[middle], key) < 0)
+        if (compare_keys(&logs->facts.items[middle], key) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -160,10 +159,10 @@ struct snapshot_state site_log_find(const struct site_log *logs, struct slice ke
 
 bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out)
 {
-    if (*position == logs->sayings.count)
+    if (*position == logs->facts.count)
         return false;
     *out = snapshot_state_from(logs, *position,
-                               slice_of_field(logs->sayings.items[*position].fact->key));
+                               slice_of_field(logs->facts.items[*position].fact->key));
     *position += (size_t)(out->end - out->first);
     return true;
 }
@@ -229,8 +228,8 @@ static status list_facts(const struct site_log *logs, const struct facts *facts,
 {
     size_t next = 0;
     out->count = 0;
-    for (size_t i = 0; is_summary && i < logs->sayings.count; i++) {
-        const struct logged_fact *old = &logs->sayings.items[i];
+    for (size_t i = 0; is_summary && i < logs->facts.count; i++) {
+        const struct logged_fact *old = &logs->facts.items[i];
         int order = -1;
         while (old->origin == 0 && order && next < facts->count &&
                (order = compare_keys(old, slice_of_field(facts->items[next].key))) >= 0)

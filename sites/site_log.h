@@ -24,7 +24,7 @@ struct site_log {
     sherd_store *store;
     struct ARRAY_OF(struct origin) origins;
     struct ARRAY_OF(Pb__SiteSegment *) segments;
-    struct ARRAY_OF(struct logged_fact) sayings; /* by key, and then by origin */
+    struct ARRAY_OF(struct logged_fact) facts; /* by key, and then by origin */
 };
 
 enum site_log_scope {

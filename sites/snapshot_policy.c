@@ -11,14 +11,14 @@ bool fact_awaits_data(const struct snapshot_state *known, const Pb__SiteFact *fa
 static bool was_forgotten_here(const struct snapshot_facts *given)
 {
     return given->placeholder_ended ||
-           (given->residence_ended && !given->is_resident && !given->has_placeholder);
+           (given->data_root_ended && !given->has_data_root && !given->has_placeholder);
 }
 
 /* Only data that is here is spared: a placeholder has nothing to protect. */
 static bool obeys_deletion(const struct snapshot_facts *given, int64_t delay_seconds,
                            int64_t now_seconds, Pb__SiteFact *fact)
 {
-    if (!given->is_resident)
+    if (!given->has_data_root)
         return true;
     /* A clock that has fallen back must not cut the delay short once it is right again. */
     if (delay_seconds > 0 && !fact->heard_seconds)
@@ -31,13 +31,13 @@ static bool obeys_deletion(const struct snapshot_facts *given, int64_t delay_sec
 static void state_whereabouts(const struct snapshot_facts *given, Pb__SiteFact *fact)
 {
     bool has_left = fact->standing == PB__STANDING__STANDING_LEFT;
-    if (given->is_resident && (!has_left || given->residence > fact->residence)) {
+    if (given->has_data_root && (!has_left || given->data_root_number > fact->data_root_number)) {
         fact->standing = PB__STANDING__STANDING_HERE;
-        fact->residence = given->residence;
-    } else if (!given->is_resident && given->residence_ended) {
+        fact->data_root_number = given->data_root_number;
+    } else if (!given->has_data_root && given->data_root_ended) {
         fact->standing = PB__STANDING__STANDING_LEFT;
-        fact->residence = MAX(fact->residence, given->ended_residence);
-    } else if (!given->is_resident && !has_left) {
+        fact->data_root_number = MAX(fact->data_root_number, given->ended_data_root_number);
+    } else if (!given->has_data_root && !has_left) {
         fact->standing = PB__STANDING__STANDING_ABSENT;
     }
 }
@@ -50,7 +50,7 @@ struct snapshot_action snapshot_action_for(const struct snapshot_facts *given,
     struct snapshot_action action = {.fact = *before};
     Pb__SiteFact *fact = &action.fact;
     fact->key = field_borrow(known->key);
-    bool is_listed = given->is_resident || given->has_placeholder;
+    bool is_listed = given->has_data_root || given->has_placeholder;
     int64_t locked_until = MAX(given->locked_until, known->locked_until);
     action.locks_until = locked_until > now_seconds ? locked_until : 0;
 
@@ -66,11 +66,11 @@ struct snapshot_action snapshot_action_for(const struct snapshot_facts *given,
     } else {
         state_whereabouts(given, fact);
         /* An eviction was cut short, and no other site answers for it. */
-        action.renews =
-            given->is_resident && !known->is_held && fact->standing == PB__STANDING__STANDING_LEFT;
+        action.renews = given->has_data_root && !known->is_held &&
+                        fact->standing == PB__STANDING__STANDING_LEFT;
         if (action.renews) {
             fact->standing = PB__STANDING__STANDING_HERE;
-            fact->residence++;
+            fact->data_root_number++;
         }
         action.lists = !is_listed && !known->is_deleted && known->image.size;
         action.fact_wants_image = is_listed && !known->is_deleted && !known->image.size;
@@ -80,7 +80,7 @@ struct snapshot_action snapshot_action_for(const struct snapshot_facts *given,
     if (given->locked_until > MAX(known->locked_until, now_seconds))
         fact->locked_until = given->locked_until;
     action.is_news = action.fact_wants_image || fact->standing != before->standing ||
-                     fact->residence != before->residence ||
+                     fact->data_root_number != before->data_root_number ||
                      fact->locked_until != before->locked_until ||
                      fact->heard_seconds != before->heard_seconds;
     return action;

@@ -6,12 +6,12 @@
 /* One snapshot, as a store's roots, marks and logs have it. */
 struct snapshot_facts {
     struct snapshot_state known;
-    bool is_resident, has_placeholder;
-    uint32_t residence; /* the highest that is alive */
-    bool placeholder_ended, residence_ended;
-    uint32_t ended_residence; /* the highest */
-    int64_t locked_until;     /* here */
-    int64_t ended_seconds;    /* when the last of its roots here was deleted */
+    bool has_data_root, has_placeholder;
+    uint32_t data_root_number; /* the highest that is alive */
+    bool placeholder_ended, data_root_ended;
+    uint32_t ended_data_root_number; /* the highest */
+    int64_t locked_until;            /* here */
+    int64_t ended_seconds;           /* when the last of its roots here was deleted */
     /* A newer one has yet to arrive, and none of the newer ones that are here can replace it. */
     bool is_last_resort;
 };

@@ -10,7 +10,7 @@ enum {
     SYNC_PATIENCE_SECONDS = 30
 };
 
-struct sync_order {
+struct sync_options {
     sherd_store *home;
     const Pb__Site *site;
     struct site_peer *peer;
@@ -29,4 +29,4 @@ struct sync_result {
 };
 
 /* Sets `result` after a failure too. What was copied until then is not sent again. */
-status sync_run(const struct sync_order *order, struct sync_result *result);
+status sync_run(const struct sync_options *options, struct sync_result *result);

@@ -115,29 +115,29 @@ static bool take_offset(const char **text, long *seconds_east)
     return true;
 }
 
-static bool take_zone_name(const char **text, struct parsed_time *reading)
+static bool take_zone_name(const char **text, struct parsed_time *parsed)
 {
     int length = 0;
-    if (sscanf(*text, " %7[A-Za-z]%n", reading->zone, &length) != 1)
+    if (sscanf(*text, " %7[A-Za-z]%n", parsed->zone, &length) != 1)
         return false;
     *text += length;
     return true;
 }
 
 /* A name, an offset, GMT+0100, or an offset and then its name, as restic prints them. */
-static bool take_zone(const char **text, struct parsed_time *reading)
+static bool take_zone(const char **text, struct parsed_time *parsed)
 {
-    bool is_named = take_zone_name(text, reading);
+    bool is_named = take_zone_name(text, parsed);
     bool may_have_offset =
-        !is_named || strcasecmp(reading->zone, "UTC") == 0 || strcasecmp(reading->zone, "GMT") == 0;
-    if (!reading->has_clock || !may_have_offset || !take_offset(text, &reading->seconds_east))
+        !is_named || strcasecmp(parsed->zone, "UTC") == 0 || strcasecmp(parsed->zone, "GMT") == 0;
+    if (!parsed->has_clock || !may_have_offset || !take_offset(text, &parsed->seconds_east))
         return is_named;
-    reading->has_offset = true;
+    parsed->has_offset = true;
     /* A zone without a name goes by its offset. */
     const char *rest = *text;
     long again;
-    if (take_zone_name(&rest, reading) ||
-        (take_offset(&rest, &again) && again == reading->seconds_east))
+    if (take_zone_name(&rest, parsed) ||
+        (take_offset(&rest, &again) && again == parsed->seconds_east))
         *text = rest;
     return true;
 }
@@ -148,23 +148,23 @@ static bool is_half_of_day(const char *word)
     return strcasecmp(word, "AM") == 0 || strcasecmp(word, "PM") == 0;
 }
 
-static bool read_as(const char *text, struct format format, struct parsed_time *reading)
+static bool read_as(const char *text, struct format format, struct parsed_time *parsed)
 {
-    *reading = (struct parsed_time){.weekday = -1};
+    *parsed = (struct parsed_time){.weekday = -1};
     struct tm day = {0};
     if (take_format(&text, (struct format){"%a ", 0}, &day))
-        reading->weekday = day.tm_wday;
-    if (!take_format(&text, format, &reading->time))
+        parsed->weekday = day.tm_wday;
+    if (!take_format(&text, format, &parsed->time))
         return false;
-    reading->has_clock = strchr(format.pattern, 'H') || take_clock(&text, &reading->time);
-    bool has_zone = take_zone(&text, reading);
+    parsed->has_clock = strchr(format.pattern, 'H') || take_clock(&text, &parsed->time);
+    bool has_zone = take_zone(&text, parsed);
     if (!strchr(format.pattern, 'Y') &&
-        !take_format(&text, (struct format){" %Y", 0}, &reading->time))
+        !take_format(&text, (struct format){" %Y", 0}, &parsed->time))
         return false;
     if (!has_zone)
-        (void)take_zone(&text, reading);
-    return !*text && !is_half_of_day(reading->zone) && reading->time.tm_year >= MIN_YEAR - 1900 &&
-           reading->time.tm_sec <= 60;
+        (void)take_zone(&text, parsed);
+    return !*text && !is_half_of_day(parsed->zone) && parsed->time.tm_year >= MIN_YEAR - 1900 &&
+           parsed->time.tm_sec <= 60;
 }
 
 /* The length of what prose puts at `at` and no format has: a comma, "at", or the end of "31st". */
@@ -222,18 +222,18 @@ static size_t find_local(time_t wall, const char *zone, int64_t instants[2])
     return count;
 }
 
-static status apply_zone(const char *text, const struct parsed_time *reading, int64_t now,
+static status apply_zone(const char *text, const struct parsed_time *parsed, int64_t now,
                          int64_t *seconds)
 {
-    struct tm time = reading->time;
+    struct tm time = parsed->time;
     time_t wall = timegm(&time);
-    if (reading->has_offset) {
-        *seconds = wall - reading->seconds_east;
+    if (parsed->has_offset) {
+        *seconds = wall - parsed->seconds_east;
         return OK;
     }
     tzset();
     int64_t instants[2];
-    size_t count = find_local(wall, reading->zone, instants);
+    size_t count = find_local(wall, parsed->zone, instants);
     if (count > 0) {
         /* The later one never shortens a lock. But what a clock has just shown is in the past. */
         int64_t first = instants[0], last = instants[count - 1];
@@ -241,17 +241,17 @@ static status apply_zone(const char *text, const struct parsed_time *reading, in
         return OK;
     }
     for (size_t i = 0; i < COUNT_OF(zones); i++) {
-        if (strcasecmp(reading->zone, zones[i].name) == 0) {
+        if (strcasecmp(parsed->zone, zones[i].name) == 0) {
             *seconds = wall - zones[i].hours_east * HOUR_SECONDS;
             return OK;
         }
     }
-    if (*reading->zone)
+    if (*parsed->zone)
         return error_new(ERR_INVALID,
                          "'%s': the time zone %s is unknown or ambiguous; write its offset, such "
                          "as +01:00",
-                         text, reading->zone);
-    if (reading->has_clock)
+                         text, parsed->zone);
+    if (parsed->has_clock)
         return error_new(ERR_INVALID,
                          "'%s' does not exist in local time, since the clocks skip it; add an "
                          "offset, such as +01:00",
@@ -262,25 +262,25 @@ static status apply_zone(const char *text, const struct parsed_time *reading, in
     return OK;
 }
 
-static status check_day(const char *text, const struct parsed_time *reading)
+static status check_day(const char *text, const struct parsed_time *parsed)
 {
-    const struct tm *time = &reading->time;
+    const struct tm *time = &parsed->time;
     struct tm day = {.tm_year = time->tm_year, .tm_mon = time->tm_mon, .tm_mday = time->tm_mday};
     /* A day that does not exist is carried into the next month. */
     (void)timegm(&day);
     if (day.tm_mon != time->tm_mon)
         return error_new(ERR_INVALID, "'%s' does not exist: that month has no day %d", text,
                          time->tm_mday);
-    if (reading->weekday >= 0 && reading->weekday != day.tm_wday)
+    if (parsed->weekday >= 0 && parsed->weekday != day.tm_wday)
         return error_new(ERR_INVALID, "'%s' does not exist: that date is another day of the week",
                          text);
     return OK;
 }
 
-static struct short_text day_of(const struct parsed_time *reading)
+static struct short_text day_of(const struct parsed_time *parsed)
 {
     struct short_text label;
-    (void)strftime(label.text, sizeof label.text, "%Y-%m-%d", &reading->time);
+    (void)strftime(label.text, sizeof label.text, "%Y-%m-%d", &parsed->time);
     return label;
 }
 

@@ -53,7 +53,7 @@ static status locate(struct session *session, const struct snapshot *snapshot,
 {
     size_t count = report->disk_count ? report->disks[report->disk_count - 1].number + 1 : 1;
     struct disk_tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
-    struct observer observer = watch_start(session, NULL);
+    struct observer observer = progress_start(session, NULL);
     status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
                                                 arguments_operand(&session->arguments, 1),
                                                 &observer, add_leaves, &tally)

@@ -93,7 +93,7 @@ static status back_up(struct session *session, const struct excludes *excludes, 
     }
     TRY(saving_begin(session, options.name, &options.redundancy, &options.retain_until,
                      &options.time_ns));
-    options.observer = watch_start(session, "Backing up");
+    options.observer = progress_start(session, "Backing up");
     struct backup_result result;
     TRY(snapshot_backup(session->store, &options, &result));
     print_result(session, &result, mounts);

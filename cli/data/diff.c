@@ -29,7 +29,7 @@ static status run_diff(struct session *session)
     struct snapshot before, after;
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &before));
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 1), &after));
-    const struct observer observer = watch_start(session, NULL);
+    const struct observer observer = progress_start(session, NULL);
     TRY(snapshot_diff(session->store, &before, &after, &observer, print_change, session));
     if (session->json)
         output_json_end_list(&session->output);

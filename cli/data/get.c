@@ -14,7 +14,7 @@ static status run_get(struct session *session)
         .env = env_system(),
         .path = arguments_operand(&session->arguments, 1),
         .fd = STDOUT_FILENO,
-        .observer = watch_start(session, isatty(STDOUT_FILENO) ? NULL : "Reading"),
+        .observer = progress_start(session, isatty(STDOUT_FILENO) ? NULL : "Reading"),
     };
     status code = snapshot_get(session->store, &snapshot, &options);
     return code == ERR_CORRUPT

@@ -89,7 +89,7 @@ static status run_ls(struct session *session)
     const struct arguments *arguments = &session->arguments;
     struct snapshot snapshot;
     TRY(session_find_snapshot(session, arguments_operand(arguments, 0), &snapshot));
-    const struct observer observer = watch_start(session, NULL);
+    const struct observer observer = progress_start(session, NULL);
     TRY(snapshot_ls(session->store, &snapshot, arguments_operand(arguments, 1),
                     arguments_flag(arguments, "recursive"), &observer,
                     session->json ? print_json : print_line, &session->output));

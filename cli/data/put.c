@@ -11,7 +11,7 @@
 
 static status put(struct session *session, struct put_options *options)
 {
-    options->observer = watch_start(session, isatty(options->fd) ? NULL : "Saving");
+    options->observer = progress_start(session, isatty(options->fd) ? NULL : "Saving");
     struct backup_result result;
     TRY(snapshot_put(session->store, options, &result));
     saving_print_result(session, &result, json_object());

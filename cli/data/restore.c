@@ -44,7 +44,7 @@ static status restore(struct session *session, struct restore_options *options)
                              : "its backup could not save everything exactly",
                          snapshot.name);
     output_json_list_key(&session->output, "problems");
-    options->observer = watch_start(session, "Restoring");
+    options->observer = progress_start(session, "Restoring");
     options->observer.cancelled = stop_signal_poll;
     struct restore_result result;
     TRY(stop_signal_begin(session->store));

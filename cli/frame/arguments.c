@@ -135,7 +135,7 @@ static status take_option(struct arguments *arguments, const char *word, const c
 /* What users of restic and borg type. */
 static const struct {
     const char *theirs, *ours;
-} habits[] = {
+} foreign_commands[] = {
     {"check", "scrub"},    {"compact", "gc"},   {"copy", "sync"},       {"create", "backup"},
     {"delete", "forget"},  {"dump", "get"},     {"extract", "restore"}, {"info", "status"},
     {"list", "snapshots"}, {"prune", "forget"}, {"stats", "status"},
@@ -161,9 +161,9 @@ static status take_command_word(struct arguments *arguments, const char *word)
         }
         suggestion_consider(&suggestion, commands[i]->name);
     }
-    for (size_t i = 0; i < COUNT_OF(habits); i++)
-        if (strcmp(name, habits[i].theirs) == 0)
-            suggestion.best = habits[i].ours;
+    for (size_t i = 0; i < COUNT_OF(foreign_commands); i++)
+        if (strcmp(name, foreign_commands[i].theirs) == 0)
+            suggestion.best = foreign_commands[i].ours;
     if (suggestion.best)
         return error_new(ERR_INVALID, "there is no command '%s' (did you mean '%s'?)", name,
                          suggestion.best);

@@ -41,7 +41,7 @@ static void show_problem(void *context, enum problem problem, const char *path, 
     }
 }
 
-struct observer watch_start(struct session *session, const char *verb)
+struct observer progress_start(struct session *session, const char *verb)
 {
     if (verb)
         terminal_start_bar(&session->terminal, verb);

@@ -26,10 +26,10 @@ static void draw_gauge(char bar[MAX_BAR_COLUMNS + 4], double fraction, unsigned 
     memcpy(bar + 1 + width, "] ", sizeof "] ");
 }
 
-void bar_format(char line[BAR_LINE_BYTES], const char *verb, struct progress progress,
-                int64_t elapsed_ns, unsigned columns)
+void progress_bar_format(char line[PROGRESS_BAR_LINE_BYTES], const char *verb,
+                         struct progress progress, int64_t elapsed_ns, unsigned columns)
 {
-    size_t room = MIN(columns, (size_t)BAR_LINE_BYTES);
+    size_t room = MIN(columns, (size_t)PROGRESS_BAR_LINE_BYTES);
     double seconds = (double)MAX(elapsed_ns, 1) / SECOND_NS;
     double rate = MIN((double)progress.done_bytes / seconds, 0x1p63);
     struct short_text done = size_format(progress.done_bytes), speed = size_format((uint64_t)rate);

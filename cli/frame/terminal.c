@@ -81,9 +81,9 @@ void terminal_update_bar(struct terminal *terminal, struct progress progress)
     (void)pthread_mutex_lock(&terminal->mutex);
     int64_t now_ns = env_now_ns(env_system());
     if (terminal->verb && now_ns >= terminal->next_draw_ns) {
-        char line[BAR_LINE_BYTES];
-        bar_format(line, terminal->verb, progress, now_ns - terminal->started_ns,
-                   terminal_columns());
+        char line[PROGRESS_BAR_LINE_BYTES];
+        progress_bar_format(line, terminal->verb, progress, now_ns - terminal->started_ns,
+                            terminal_columns());
         (void)fprintf(stderr, "\r%s" ERASE_TO_END, line);
         terminal->bar_is_drawn = true;
         terminal->next_draw_ns = now_ns + DRAW_INTERVAL_NS;

@@ -178,7 +178,7 @@ static status add(struct session *session, struct site_draft *draft)
     if (code != OK)
         return error_wrap(code, "cannot add %s as a site", draft->site.location);
     TRY(config_add(session->store, &draft->site));
-    TRY(settle(session->store, 0));
+    TRY(reconcile(session->store, 0));
     if (session->json)
         output_json_end_object(&session->output, site_to_json(&draft->site, 0));
     else
@@ -234,7 +234,7 @@ static status run_remove(struct session *session)
     const char *name = arguments_operand(&session->arguments, 0);
     TRY(session_open_store(session));
     TRY(config_remove(session->store, name));
-    TRY(settle(session->store, 0));
+    TRY(reconcile(session->store, 0));
     if (session->json)
         output_json_end_object(&session->output, json_pack("{so}", "name", json_from_raw(name)));
     else
@@ -313,7 +313,7 @@ static status run_set(struct session *session)
     TRY(session_open_store(session));
     if (changes.has_delay || changes.has_every) {
         TRY(config_change(session->store, apply, &changes));
-        TRY(settle(session->store, 0));
+        TRY(reconcile(session->store, 0));
     }
     Pb__SiteConfig *config;
     TRY(config_read(session->store, &config, NULL));

@@ -9,7 +9,7 @@
 
 struct sync_round {
     struct session *session;
-    struct sync_order order;
+    struct sync_options order;
     struct snapshot_list fetched;
     Pb__SiteConfig *config;
     struct sync_result total;
@@ -43,7 +43,7 @@ static json_t *deletions_to_json(const struct deletions *deletions, const char *
         const struct deletion *deletion = &deletions->items[i];
         const struct json_field fields[] = {
             {"snapshot", json_from_raw(deletion->label)},
-            {"site", json_from_raw(deletion->is_far ? site : "here")},
+            {"site", json_from_raw(deletion->is_remote ? site : "here")},
             {"state", json_string(deletion_states[deletion->state])},
             {"due", json_time(deletion->due_seconds)},
         };
@@ -57,7 +57,8 @@ static void print_deletions(struct output *output, const struct deletions *delet
 {
     for (size_t i = 0; i < deletions->count; i++) {
         const struct deletion *deletion = &deletions->items[i];
-        const char *at = deletion->is_far ? "at " : "", *where = deletion->is_far ? site : "here";
+        const char *at = deletion->is_remote ? "at " : "",
+                   *where = deletion->is_remote ? site : "here";
         if (deletion->state == DELETION_DONE)
             output_line(output, "Deleted %s%s: %s", at, where, deletion->label);
         else if (deletion->state == DELETION_AWAITS_SUCCESSOR)
@@ -124,7 +125,7 @@ static status add_deletions(struct deletions *total, const struct deletions *fou
 {
     size_t kept = 0;
     for (size_t i = 0; found->count && i < total->count; i++)
-        if (total->items[i].is_far || total->items[i].state == DELETION_DONE)
+        if (total->items[i].is_remote || total->items[i].state == DELETION_DONE)
             total->items[kept++] = total->items[i];
     total->count = found->count ? kept : total->count;
     for (size_t i = 0; i < found->count; i++)
@@ -135,11 +136,11 @@ static status add_deletions(struct deletions *total, const struct deletions *fou
 static status sync_site(struct sync_round *round, const Pb__Site *site)
 {
     struct session *session = round->session;
-    struct sync_order order = round->order;
+    struct sync_options order = round->order;
     struct sync_result result = {0}, *total = &round->total;
     struct error failure = {0};
     order.site = site;
-    order.observer = watch_start(session, "Syncing");
+    order.observer = progress_start(session, "Syncing");
     order.observer.problem = show_problem;
     error_keep(&failure, peer_open(order.home, site, session_site_passphrase(session),
                                    SYNC_PATIENCE_SECONDS, &order.peer));
@@ -198,7 +199,7 @@ static status sync_sites(struct sync_round *round)
     TRY(session_open_with_sites(session));
     round->order.home = session->store;
     TRY(config_read(session->store, &round->config, NULL));
-    TRY(name ? config_demand(round->config, name, &only) : OK);
+    TRY(name ? config_require(round->config, name, &only) : OK);
     if (round->config->n_sites == 0)
         return error_new(ERR_MISSING, "there is no site yet; 'sherd site add' adds one");
     TRY(list_fetched(round));

@@ -12,7 +12,7 @@ enum {
     LABELLED_LENGTH = 4
 };
 
-void picture_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes)
+void chart_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes)
 {
     double percent =
         capacity_bytes ? MIN(100.0 * (double)used_bytes / (double)capacity_bytes, 100) : 0;
@@ -91,8 +91,8 @@ static const struct cell *draw_disk(struct buffer *out, const struct store_sampl
         buffer_print(out, " <b class=degraded>%s</b>", state);
     buffer_print(out, "</div>");
     if (is_there)
-        picture_fill(out, sherd_report_disk_figure(report, cell->disk, SHERD_DISK_USED_BYTES),
-                     sherd_report_disk_figure(report, cell->disk, SHERD_DISK_CAPACITY_BYTES));
+        chart_fill(out, sherd_report_disk_figure(report, cell->disk, SHERD_DISK_USED_BYTES),
+                   sherd_report_disk_figure(report, cell->disk, SHERD_DISK_CAPACITY_BYTES));
     else
         buffer_print(out, "<div></div>");
     buffer_print(out, "<svg class=strip role=img aria-label=\"the components on this disk\">");
@@ -107,7 +107,7 @@ static const struct cell *draw_disk(struct buffer *out, const struct store_sampl
     return cell + 1;
 }
 
-void picture_disks(struct buffer *out, const struct store_sample *sample)
+void chart_disks(struct buffer *out, const struct store_sample *sample)
 {
     struct cells cells = {0};
     out->failed |= list_cells(sample, &cells) != OK;
@@ -144,7 +144,7 @@ static void draw_steps(struct buffer *out, const struct store_sample *sample, bo
     buffer_print(out, "V100\" />");
 }
 
-void picture_traffic(struct buffer *out, const struct store_sample *sample)
+void chart_traffic(struct buffer *out, const struct store_sample *sample)
 {
     const struct traffic_point *last = &sample->traffic[sample->traffic_count - 1];
     uint64_t top_bytes = MIB;

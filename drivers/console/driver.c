@@ -115,9 +115,9 @@ static enum MHD_Result serve(void *context, struct MHD_Connection *connection, c
     } else if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0) {
         say(&answer, MHD_HTTP_METHOD_NOT_ALLOWED, "The console is read-only.");
     } else {
-        struct store_sample sample = poller_enter(console->poller);
+        struct store_sample sample = poller_lock(console->poller);
         route(path, &sample, &answer);
-        poller_leave(console->poller);
+        poller_unlock(console->poller);
     }
     enum MHD_Result result = send_answer(connection, &answer);
     buffer_free(&answer.body);

@@ -83,7 +83,7 @@ static void write_verdict(struct buffer *out, const struct store_sample *sample)
 {
     uint64_t health = figure(sample, SHERD_STORE_HEALTH), away = count_away(sample);
     uint64_t lost = count_lost(sample), disks = figure(sample, SHERD_STORE_DISKS);
-    uint64_t ailing = report_total(sample->report, SHERD_DISK_NEEDS_ATTENTION) - away;
+    uint64_t unhealthy = report_total(sample->report, SHERD_DISK_NEEDS_ATTENTION) - away;
     if (health == SHERD_HEALTHY) {
         buffer_print(out, "<h1>The store is healthy, and ");
         write_margin(out, sample, "");
@@ -103,11 +103,11 @@ static void write_verdict(struct buffer *out, const struct store_sample *sample)
     if (away)
         buffer_print(out, "<p>%" PRIu64 " of %" PRIu64 " disks %s away.", away, disks,
                      away == 1 ? "is" : "are");
-    if (ailing)
+    if (unhealthy)
         buffer_print(out,
                      "<p>%" PRIu64 " of %" PRIu64
                      " disks %s attention. <code>sherd status</code> says what to do.",
-                     ailing, disks, ailing == 1 ? "needs" : "need");
+                     unhealthy, disks, unhealthy == 1 ? "needs" : "need");
 }
 
 static void write_work(struct buffer *out, const struct store_sample *sample)
@@ -138,7 +138,7 @@ static void write_health(struct buffer *out, const struct store_sample *sample)
         write_work(out, sample);
     } else {
         page_text(out, "<h1>The health of the store is not known.</h1><p>The reason: ",
-                  sample->report_trouble, ".");
+                  sample->report_error, ".");
     }
     buffer_print(out, "</section>\n");
 }
@@ -182,7 +182,7 @@ static void write_space(struct buffer *out, const struct store_sample *sample)
 {
     uint64_t used_bytes = report_total(sample->report, SHERD_DISK_USED_BYTES);
     buffer_print(out, "<section id=space><h2>Space</h2>");
-    picture_fill(out, used_bytes, report_total(sample->report, SHERD_DISK_CAPACITY_BYTES));
+    chart_fill(out, used_bytes, report_total(sample->report, SHERD_DISK_CAPACITY_BYTES));
     if (sample->inventory)
         write_savings(out, sample, used_bytes);
     buffer_print(out, "</section>\n");
@@ -236,17 +236,17 @@ void page_write(struct buffer *out, const struct store_sample *sample)
     if (sample->report) {
         buffer_print(out, "<div class=pair>");
         write_space(out, sample);
-        picture_traffic(out, sample);
+        chart_traffic(out, sample);
         buffer_print(out, "</div>");
     }
     buffer_print(out, "<section id=series><h2>Series</h2>");
     if (sample->inventory)
         write_series(out, sample);
     else
-        page_text(out, "<p>They cannot be listed: ", sample->inventory_trouble, ".");
+        page_text(out, "<p>They cannot be listed: ", sample->inventory_error, ".");
     buffer_print(out, "</section>\n");
     if (sample->inventory && sample->inventory->sites.count)
         write_sites(out, sample);
     if (sample->report)
-        picture_disks(out, sample);
+        chart_disks(out, sample);
 }

@@ -106,33 +106,32 @@ static status ask_contents(struct poller *poller)
 }
 
 /* The quickest of the last rounds, since one that met a failing node says nothing of the cost. */
-static int64_t usual_ns(const struct poll_request *question)
+static int64_t usual_ns(const struct poll_request *request)
 {
     int64_t least_ns = INT64_MAX;
     for (size_t i = 0; i < REMEMBERED_ROUNDS; i++)
-        least_ns = MIN(least_ns, question->took_ns[i]);
+        least_ns = MIN(least_ns, request->took_ns[i]);
     return least_ns;
 }
 
 static void keep_asking(void *context)
 {
-    struct poll_request *question = context;
-    struct poller *poller = question->poller;
+    struct poll_request *request = context;
+    struct poller *poller = request->poller;
     monitor_lock(poller->monitor);
     while (!poller->is_stopping) {
-        question->asked_ns = env_now_ns(poller->env);
+        request->asked_ns = env_now_ns(poller->env);
         monitor_unlock(poller->monitor);
-        status code = question->ask(poller);
+        status code = request->ask(poller);
         monitor_lock(poller->monitor);
         int64_t now_ns = env_now_ns(poller->env);
-        question->failure.code = OK;
-        error_keep(&question->failure, code);
+        request->failure.code = OK;
+        error_keep(&request->failure, code);
         if (code == OK)
-            question->took_ns[question->answers++ % REMEMBERED_ROUNDS] =
-                now_ns - question->asked_ns;
-        question->asked_ns = 0;
+            request->took_ns[request->answers++ % REMEMBERED_ROUNDS] = now_ns - request->asked_ns;
+        request->asked_ns = 0;
         int64_t rest_ns = MAX(poller->refresh_seconds * SECOND_NS,
-                              MIN(REST_FACTOR * usual_ns(question), LONGEST_REST_NS));
+                              MIN(REST_FACTOR * usual_ns(request), LONGEST_REST_NS));
         while (!poller->is_stopping && monitor_wait_until(poller->monitor, now_ns + rest_ns))
             continue;
     }
@@ -140,19 +139,18 @@ static void keep_asking(void *context)
 }
 
 /* Why the last answer must not be shown as the truth; NULL if it may. */
-static const char *trouble_of(const struct poll_request *question, int64_t now_ns)
+static const char *error_of(const struct poll_request *request, int64_t now_ns)
 {
-    if (question->failure.code != OK)
-        return question->failure.message;
-    if (question->answers == 0)
+    if (request->failure.code != OK)
+        return request->failure.message;
+    if (request->answers == 0)
         return "the store has yet to answer";
-    if (question->asked_ns &&
-        now_ns - question->asked_ns > ANSWER_WITHIN_NS + 3 * usual_ns(question))
+    if (request->asked_ns && now_ns - request->asked_ns > ANSWER_WITHIN_NS + 3 * usual_ns(request))
         return "the store does not answer";
     return NULL;
 }
 
-struct store_sample poller_enter(struct poller *poller)
+struct store_sample poller_lock(struct poller *poller)
 {
     monitor_lock(poller->monitor);
     int64_t now_ns = env_now_ns(poller->env);
@@ -161,20 +159,20 @@ struct store_sample poller_enter(struct poller *poller)
         .redundancy = sherd_store_redundancy(poller->store),
         .refresh_seconds = poller->refresh_seconds,
         .now_seconds = env_wall_ns(poller->env) / SECOND_NS,
-        .report_trouble = trouble_of(&poller->health, now_ns),
-        .inventory_trouble = trouble_of(&poller->contents, now_ns),
+        .report_error = error_of(&poller->health, now_ns),
+        .inventory_error = error_of(&poller->contents, now_ns),
         .report_seconds = poller->report_seconds,
         .traffic = poller->traffic,
         .traffic_count = poller->traffic_count,
     };
-    sample.report = sample.report_trouble ? NULL : poller->report;
+    sample.report = sample.report_error ? NULL : poller->report;
     if (sample.report)
         sample.redundancy = (unsigned)sherd_report_figure(sample.report, SHERD_STORE_REDUNDANCY);
-    sample.inventory = sample.inventory_trouble ? NULL : &poller->inventory;
+    sample.inventory = sample.inventory_error ? NULL : &poller->inventory;
     return sample;
 }
 
-void poller_leave(struct poller *poller)
+void poller_unlock(struct poller *poller)
 {
     monitor_unlock(poller->monitor);
 }

@@ -22,7 +22,7 @@ struct store_sample {
     /* Each is NULL while it is not known, and its trouble then says why. */
     const sherd_report *report;
     const struct inventory *inventory;
-    const char *report_trouble, *inventory_trouble;
+    const char *report_error, *inventory_error;
     int64_t report_seconds;              /* when the last was read */
     const struct traffic_point *traffic; /* oldest first */
     size_t traffic_count;
@@ -35,9 +35,9 @@ status poller_start(sherd_store *store, unsigned refresh_seconds, struct poller 
 /* Waits for the questions under way. Takes NULL. */
 void poller_stop(struct poller *poller);
 
-/* The sight holds until poller_leave, and nothing is learnt meanwhile. */
-struct store_sample poller_enter(struct poller *poller);
-void poller_leave(struct poller *poller);
+/* The sight holds until poller_unlock, and nothing is learnt meanwhile. */
+struct store_sample poller_lock(struct poller *poller);
+void poller_unlock(struct poller *poller);
 
 /* A figure of the disks, added up. */
 uint64_t report_total(const sherd_report *report, unsigned figure);

@@ -16,11 +16,11 @@ void page_text(struct buffer *out, const char *before, const char *raw, const ch
 /* ---- charts.c ---- */
 
 /* A bar that is filled so far. */
-void picture_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes);
+void chart_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes);
 
 /* These two need a report. */
-void picture_disks(struct buffer *out, const struct store_sample *sample);
-void picture_traffic(struct buffer *out, const struct store_sample *sample);
+void chart_disks(struct buffer *out, const struct store_sample *sample);
+void chart_traffic(struct buffer *out, const struct store_sample *sample);
 
 /* ---- style.c ---- */
 

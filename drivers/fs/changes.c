@@ -65,7 +65,7 @@ static int add_name(struct mount *mount, struct fs_node *folder, const char *tex
     CHECK(admit_name(mount, folder, text, false, &name));
     if (name)
         return EEXIST;
-    CHECK(mount_errno(mount, name_add(&mount->forest, folder, text_slice(text), node)));
+    CHECK(mount_errno(mount, name_add(&mount->nodes, folder, text_slice(text), node)));
     volume_count(&mount->volume, node, 1);
     mark_changed(node);
     mark_modified(folder);
@@ -90,7 +90,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *text, struct
     entry.uid = caller->uid;
     entry.gid = caller->gid;
     int number =
-        mount_errno(mount, node_new(&mount->forest, &entry, number_new(&mount->forest), &node));
+        mount_errno(mount, node_new(&mount->nodes, &entry, inode_number_new(&mount->nodes), &node));
     if (number == 0 && entry.type == ENTRY_FOLDER && depth_of(folder) >= TREE_MAX_DEPTH)
         number = ENAMETOOLONG;
     if (number == 0)
@@ -108,7 +108,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *text, struct
         (void)fuse_reply_err(request, number);
     }
     if (node)
-        node_release(&mount->forest, node, 1);
+        node_release(&mount->nodes, node, 1);
 }
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *text, mode_t mode,
@@ -159,7 +159,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 static int check_removal(struct mount *mount, struct fs_node *node)
 {
     if (node_is_folder(node))
-        CHECK(mount_errno(mount, folder_open(&mount->forest, node)));
+        CHECK(mount_errno(mount, folder_open(&mount->nodes, node)));
     return node->children ? ENOTEMPTY : 0;
 }
 
@@ -173,7 +173,7 @@ static int remove_name(struct mount *mount, struct fs_node *folder, const char *
     volume_count(&mount->volume, name->node, -1);
     mark_changed(name->node);
     mark_modified(folder);
-    name_remove(&mount->forest, name);
+    name_remove(&mount->nodes, name);
     return 0;
 }
 
@@ -186,7 +186,7 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *text)
 /* Their stored entries hold paths, which change when a folder above them moves. */
 static void touch_links(struct fs_node *node)
 {
-    if (node->name_count > 1 || node->kin)
+    if (node->name_count > 1 || node->hard_link)
         node_touch(node);
     for (struct name *name = node->children; name; name = name->hh.next)
         touch_links(name->node);
@@ -195,7 +195,7 @@ static void touch_links(struct fs_node *node)
 static int move(struct mount *mount, struct fs_node *from, const char *old_text, struct fs_node *to,
                 const char *new_text, unsigned flags)
 {
-    struct node_tree *forest = &mount->forest;
+    struct node_tree *nodes = &mount->nodes;
     struct name *old, *new;
     if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
         return EINVAL;
@@ -212,20 +212,20 @@ static int move(struct mount *mount, struct fs_node *from, const char *old_text,
     if (other && !exchanges)
         CHECK(check_removal(mount, other));
     if (node_is_folder(node) || (other && exchanges && node_is_folder(other)))
-        CHECK(mount_errno(mount, folder_find_links(forest, from)));
+        CHECK(mount_errno(mount, folder_find_links(nodes, from)));
 
     if (other) {
         mark_changed(other);
         other->references++;
-        name_point(forest, new, node);
+        name_point(nodes, new, node);
     } else {
-        CHECK(mount_errno(mount, name_add(forest, to, text_slice(new_text), node)));
+        CHECK(mount_errno(mount, name_add(nodes, to, text_slice(new_text), node)));
     }
     if (other && exchanges) {
-        name_point(forest, old, other);
+        name_point(nodes, old, other);
         touch_links(other);
     } else {
-        name_remove(forest, old);
+        name_remove(nodes, old);
     }
     if (other && !exchanges) {
         volume_count(&mount->volume, other, -1);
@@ -233,7 +233,7 @@ static int move(struct mount *mount, struct fs_node *from, const char *old_text,
             node->former = other->entry.content;
     }
     if (other)
-        node_release(forest, other, 1);
+        node_release(nodes, other, 1);
     touch_links(node);
     mark_changed(node);
     mark_modified(from);

@@ -2,11 +2,11 @@
 
 /* Goes by the leaf's middle, since a change can move a cut. A base is only a hint, so content that
  * cannot be read is passed over. */
-static status place(struct guide *guide, struct slice leaf, struct draft *draft,
-                    const sherd_address **base)
+static status find_base(struct base_finder *finder, struct slice leaf, struct draft *draft,
+                        const sherd_address **base)
 {
     (void)draft;
-    struct delta_bases *delta_bases = CONTAINER_OF(guide, struct delta_bases, guide);
+    struct delta_bases *delta_bases = CONTAINER_OF(finder, struct delta_bases, finder);
     uint64_t start = delta_bases->writer->cut_offset, middle = start + leaf.size / 2;
     bool is_former = middle >= delta_bases->kept_bytes && start < delta_bases->former.content.size;
     struct index_cursor *old = is_former ? &delta_bases->former : &delta_bases->content;
@@ -24,7 +24,7 @@ void delta_bases_open(struct delta_bases *delta_bases, struct fetcher *fetcher,
                       const struct fs_node *file, const struct stream_writer *writer)
 {
     *delta_bases = (struct delta_bases){
-        .guide.place = place, .writer = writer, .kept_bytes = file->kept_bytes};
+        .finder.find_base = find_base, .writer = writer, .kept_bytes = file->kept_bytes};
     index_cursor_open(&delta_bases->content, fetcher, &file->entry.content);
     index_cursor_open(&delta_bases->former, fetcher, &file->former);
 }

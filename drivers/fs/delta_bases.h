@@ -7,7 +7,7 @@
 #include "snapshot/stream/stream_writer.h"
 
 struct delta_bases {
-    struct guide guide;
+    struct base_finder finder;
     const struct stream_writer *writer;
     struct index_cursor content, former;
     uint64_t kept_bytes;

@@ -12,7 +12,7 @@
 
 enum {
     /* A busy mount looks for knocks and the order to stop this often. */
-    LOOK_NS = 2 * MILLISECOND_NS,
+    POLL_NS = 2 * MILLISECOND_NS,
     READ_AHEAD_KIB = 2048
 };
 
@@ -89,7 +89,7 @@ static void guard_against_unmount(void *context)
 }
 
 /* Waits for a request, or only looks. False when it is time to stop. */
-static bool look_around(struct fuse_server *server, bool waits)
+static bool poll_events(struct fuse_server *server, bool waits)
 {
     struct mount *mount = &server->mount;
     guard_against_unmount(server);
@@ -104,9 +104,9 @@ static bool look_around(struct fuse_server *server, bool waits)
         {.fd = server->commit_socket, .events = POLLIN},
         {.fd = server->is_mounted ? fuse_session_fd(server->session) : -1, .events = POLLIN}};
     (void)poll(fds, COUNT_OF(fds), waits ? (int)MIN(left_ns / MILLISECOND_NS + 1, INT_MAX) : 0);
-    int visitor = fds[1].revents ? commit_socket_accept(server->commit_socket) : -1;
-    if (visitor >= 0)
-        commit_socket_reply(visitor, volume_publish(&mount->volume));
+    int client = fds[1].revents ? commit_socket_accept(server->commit_socket) : -1;
+    if (client >= 0)
+        commit_socket_reply(client, volume_publish(&mount->volume));
     server->must_stop = fds[0].revents != 0;
     return !server->must_stop;
 }
@@ -127,8 +127,8 @@ static status serve_requests(struct fuse_server *server)
         int64_t now_ns = env_now_ns(env_system());
         if (size > 0 && now_ns < look_ns)
             continue;
-        look_ns = now_ns + LOOK_NS;
-        if (!look_around(server, size < 0)) {
+        look_ns = now_ns + POLL_NS;
+        if (!poll_events(server, size < 0)) {
             size = 0;
             break;
         }
@@ -146,7 +146,7 @@ static status commit_last_changes(struct fuse_server *server)
         sherd_host_log(server->mount.host, SHERD_LOG_ERROR,
                        "the volume %s is unmounted and not committed; process %d goes on trying",
                        volume->history.next.name, (int)getpid());
-        while (volume_has_changes(volume) && look_around(server, true))
+        while (volume_has_changes(volume) && poll_events(server, true))
             continue;
         (void)volume_publish(volume);
     }
@@ -171,11 +171,11 @@ static void serve(void *context)
         failure.code = OK;
         error_keep(&failure, code);
     }
-    if (mount->volume.has_saved_aside)
+    if (mount->volume.has_saved_new_series)
         error_keep(&failure, volume_status(&mount->volume));
-    for (int visitor; server->commit_socket >= 0 &&
-                      (visitor = commit_socket_accept(server->commit_socket)) >= 0;)
-        commit_socket_reply(visitor, code);
+    for (int client;
+         server->commit_socket >= 0 && (client = commit_socket_accept(server->commit_socket)) >= 0;)
+        commit_socket_reply(client, code);
     posix_close(server->commit_socket);
     server->commit_socket = -1;
     sherd_host_ended(mount->host, error_raise(&failure));
@@ -193,11 +193,11 @@ static void stop(void *state)
     if (server->session)
         fuse_session_destroy(server->session);
     volume_close(&mount->volume);
-    reading_close(&mount->reading);
-    forest_close(&mount->forest);
-    for (size_t i = 0; i < mount->listings.count; i++)
-        buffer_free(&mount->listings.items[i].rows);
-    free(mount->listings.items);
+    file_reader_close(&mount->reader);
+    node_tree_close(&mount->nodes);
+    for (size_t i = 0; i < mount->open_folders.count; i++)
+        buffer_free(&mount->open_folders.items[i].rows);
+    free(mount->open_folders.items);
     buffer_free(&mount->reply);
     posix_close(server->stop_fd);
     posix_close(server->commit_socket);
@@ -268,14 +268,14 @@ static status set_up(struct fuse_server *server, sherd_host *host)
     const char *volume = sherd_host_option(host, "volume");
     *mount = (struct mount){
         .host = host,
-        .forest = {.fetcher.store = store},
-        .reading.fetcher = &mount->forest.fetcher,
+        .nodes = {.fetcher.store = store},
+        .reader.fetcher = &mount->nodes.fetcher,
         .is_volume = volume != NULL,
-        .volume = {&mount->forest, &mount->reading, .log = {pass_on, host}},
-        .series_folders.forest = &mount->forest,
+        .volume = {&mount->nodes, &mount->reader, .log = {pass_on, host}},
+        .series_folders.nodes = &mount->nodes,
     };
-    chunker_init(&mount->forest.chunker, sherd_store_cut_seed(store));
-    env_random(env_system(), &mount->forest.last_number, sizeof mount->forest.last_number);
+    chunker_init(&mount->nodes.chunker, sherd_store_cut_seed(store));
+    env_random(env_system(), &mount->nodes.last_number, sizeof mount->nodes.last_number);
     server->stop_fd = eventfd(0, EFD_CLOEXEC);
     if (server->stop_fd < 0)
         return error_errno(errno, "cannot set up the mount");

@@ -8,18 +8,18 @@
 
 #include <stdlib.h>
 
-static status add_child(struct node_tree *forest, struct fs_node *folder, const struct entry *entry,
+static status add_child(struct node_tree *nodes, struct fs_node *folder, const struct entry *entry,
                         uint64_t number, struct fs_node **out)
 {
-    TRY(node_new(forest, entry, number, out));
-    status code = name_add(forest, folder, entry->name, *out);
-    node_release(forest, *out, 1);
+    TRY(node_new(nodes, entry, number, out));
+    status code = name_add(nodes, folder, entry->name, *out);
+    node_release(nodes, *out, 1);
     return code;
 }
 
 /* The key is the first name's path, what the names agree on, and the number of the top. */
-static status kin_key(const struct fs_node *top, const struct fs_node *folder,
-                      const struct entry *entry, struct buffer *key)
+static status hard_link_key(const struct fs_node *top, const struct fs_node *folder,
+                            const struct entry *entry, struct buffer *key)
 {
     if (entry->first_path.size) {
         buffer_put(key, entry->first_path.data, entry->first_path.size);
@@ -28,53 +28,54 @@ static status kin_key(const struct fs_node *top, const struct fs_node *folder,
             TRY(name_path(folder->names, key));
         TRY(path_set(key, key->size, entry->name));
     }
-    entry_put_likeness(key, entry);
+    entry_put_link_identity(key, entry);
     buffer_put_u64(key, top->number);
     return buffer_status(key);
 }
 
-static status add_kin(struct node_tree *forest, struct fs_node *folder, const struct entry *entry,
-                      struct slice key)
+static status add_hard_link(struct node_tree *nodes, struct fs_node *folder,
+                            const struct entry *entry, struct slice key)
 {
-    struct hard_link *kin;
-    HASH_FIND(hh, forest->kin, key.data, key.size, kin);
-    if (kin)
-        return name_add(forest, folder, entry->name, kin->node);
+    struct hard_link *hard_link;
+    HASH_FIND(hh, nodes->hard_links, key.data, key.size, hard_link);
+    if (hard_link)
+        return name_add(nodes, folder, entry->name, hard_link->node);
     struct fs_node *node;
-    TRY(add_child(forest, folder, entry, number_derive(forest, 0, key), &node));
-    kin = calloc(1, sizeof *kin + key.size);
-    if (!kin)
+    TRY(add_child(nodes, folder, entry, inode_number_derive(nodes, 0, key), &node));
+    hard_link = calloc(1, sizeof *hard_link + key.size);
+    if (!hard_link)
         return error_memory();
-    kin->node = node;
-    memcpy(kin->key, key.data, key.size);
-    HASH_ADD_KEYPTR(hh, forest->kin, kin->key, key.size, kin);
-    if (!HASH_ADDED(kin)) {
-        free(kin);
+    hard_link->node = node;
+    memcpy(hard_link->key, key.data, key.size);
+    HASH_ADD_KEYPTR(hh, nodes->hard_links, hard_link->key, key.size, hard_link);
+    if (!HASH_ADDED(hard_link)) {
+        free(hard_link);
         return error_memory();
     }
-    node->kin = kin;
+    node->hard_link = hard_link;
     return OK;
 }
 
-static status add_entry(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
+static status add_entry(struct node_tree *nodes, struct fs_node *top, struct fs_node *folder,
                         const struct entry *entry)
 {
     if (!entry->linked) {
         struct fs_node *node;
-        return add_child(forest, folder, entry, number_of_name(forest, folder, entry->name), &node);
+        return add_child(nodes, folder, entry, inode_number_of_name(nodes, folder, entry->name),
+                         &node);
     }
     top->meets_links = true;
     struct buffer key = {0};
-    status code = kin_key(top, folder, entry, &key);
+    status code = hard_link_key(top, folder, entry, &key);
     if (code == OK)
-        code = add_kin(forest, folder, entry, buffer_slice(&key));
+        code = add_hard_link(nodes, folder, entry, buffer_slice(&key));
     buffer_free(&key);
     return code;
 }
 
 struct contents ARRAY_OF(struct content);
 
-static status read_entries(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
+static status read_entries(struct node_tree *nodes, struct fs_node *top, struct fs_node *folder,
                            struct folder_reader *reader, struct contents *losses)
 {
     for (;;) {
@@ -85,48 +86,48 @@ static status read_entries(struct node_tree *forest, struct fs_node *top, struct
         else if (code != OK || !entry)
             return code;
         else
-            TRY(add_entry(forest, top, folder, entry));
+            TRY(add_entry(nodes, top, folder, entry));
     }
 }
 
 /* In a volume, lost entries move into a subfolder, and only that is damaged. */
-static status add_loss(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
+static status add_loss(struct node_tree *nodes, struct fs_node *top, struct fs_node *folder,
                        const struct content *lost)
 {
-    const struct lost_name name = lost_entries_name(&forest->chunker, lost);
+    const struct lost_name name = lost_entries_name(&nodes->chunker, lost);
     bool is_that_subfolder = folder->names && strcmp(folder->names->text, name.text) == 0 &&
                              same_address(&folder->entry.content.address, &lost->address);
-    folder->is_damaged |= !forest->is_writable || is_that_subfolder;
+    folder->is_damaged |= !nodes->is_writable || is_that_subfolder;
     if (folder->is_damaged || lost->form == CONTENT_NONE ||
         name_find(folder, text_slice(name.text)))
         return OK;
     const struct entry entry = lost_entries_entry(&folder->entry, lost, &name);
-    return add_entry(forest, top, folder, &entry);
+    return add_entry(nodes, top, folder, &entry);
 }
 
-static status load(struct node_tree *forest, struct fs_node *top, struct fs_node *folder)
+static status load(struct node_tree *nodes, struct fs_node *top, struct fs_node *folder)
 {
     if (folder->is_loaded)
         return OK;
     struct folder_reader reader = {0};
-    folder_reader_open(&reader, &forest->fetcher, &folder->entry.content);
+    folder_reader_open(&reader, &nodes->fetcher, &folder->entry.content);
     folder->is_damaged = false;
     struct contents losses = {0};
-    status code = read_entries(forest, top, folder, &reader, &losses);
+    status code = read_entries(nodes, top, folder, &reader, &losses);
     folder_reader_close(&reader);
     for (size_t i = 0; code == OK && i < losses.count; i++)
-        code = add_loss(forest, top, folder, &losses.items[i]);
+        code = add_loss(nodes, top, folder, &losses.items[i]);
     free(losses.items);
     if (code != OK)
-        names_clear(forest, folder);
+        names_clear(nodes, folder);
     else
-        numbers_drop(forest, folder);
+        inode_numbers_drop(nodes, folder);
     folder->is_loaded = code == OK;
     folder->is_sorted = losses.count == 0;
     return code;
 }
 
-void folder_trim(struct node_tree *forest, struct fs_node *node)
+void folder_trim(struct node_tree *nodes, struct fs_node *node)
 {
     if (!node->is_loaded || node->references || node->is_dirty)
         return;
@@ -135,71 +136,71 @@ void folder_trim(struct node_tree *forest, struct fs_node *node)
     } else {
         for (const struct name *name = node->children; name; name = name->hh.next) {
             const struct fs_node *child = name->node;
-            if (child->references || child->is_loaded || child->kin || child->name_count > 1)
+            if (child->references || child->is_loaded || child->hard_link || child->name_count > 1)
                 return;
         }
-        if (numbers_save(forest, node) != OK)
+        if (inode_numbers_save(nodes, node) != OK)
             return;
     }
-    names_clear(forest, node);
+    names_clear(nodes, node);
     node->is_loaded = false;
 }
 
-static status search(struct node_tree *forest, struct fs_node *top, struct fs_node *folder,
+static status search(struct node_tree *nodes, struct fs_node *top, struct fs_node *folder,
                      unsigned depth)
 {
     if (depth > 2 * TREE_MAX_DEPTH)
         return error_new(ERR_INVALID, "the folders are nested too deeply");
-    TRY(load(forest, top, folder));
+    TRY(load(nodes, top, folder));
     for (struct name *name = folder->children; name; name = name->hh.next) {
         if (!node_is_folder(name->node))
             continue;
         bool was_loaded = name->node->is_loaded;
-        TRY(search(forest, top, name->node, depth + 1));
+        TRY(search(nodes, top, name->node, depth + 1));
         if (!was_loaded)
-            folder_trim(forest, name->node);
+            folder_trim(nodes, name->node);
     }
     return OK;
 }
 
-status folder_find_links(struct node_tree *forest, struct fs_node *folder)
+status folder_find_links(struct node_tree *nodes, struct fs_node *folder)
 {
     struct fs_node *top = node_top(folder);
     if (!top || top->knows_links)
         return OK;
-    TRY(search(forest, top, top, 0));
+    TRY(search(nodes, top, top, 0));
     top->knows_links = true;
     return OK;
 }
 
-status folder_open(struct node_tree *forest, struct fs_node *folder)
+status folder_open(struct node_tree *nodes, struct fs_node *folder)
 {
     struct fs_node *top = node_top(folder);
     if (!top)
         return folder->is_loaded ? OK : error_new(ERR_MISSING, "the snapshot is gone");
-    TRY(load(forest, top, folder));
-    return top->meets_links ? folder_find_links(forest, top) : OK;
+    TRY(load(nodes, top, folder));
+    return top->meets_links ? folder_find_links(nodes, top) : OK;
 }
 
-static uint64_t count_stored_links(struct node_tree *forest, const struct content *content)
+static uint64_t count_stored_links(struct node_tree *nodes, const struct content *content)
 {
     struct folder_reader reader = {0};
     const struct entry *entry;
     uint64_t count = 2;
     status code;
-    folder_reader_open(&reader, &forest->fetcher, content);
+    folder_reader_open(&reader, &nodes->fetcher, content);
     while ((code = folder_reader_next(&reader, &entry)) == OK && entry)
         count += entry->type == ENTRY_FOLDER;
     folder_reader_close(&reader);
     return code == OK ? count : 0;
 }
 
-uint64_t folder_link_count(struct node_tree *forest, struct fs_node *folder)
+uint64_t folder_link_count(struct node_tree *nodes, struct fs_node *folder)
 {
     struct content *content = &folder->entry.content;
     if (folder->is_loaded)
         return folder->is_damaged ? 1 : 2 + folder->subfolder_count;
     if (content->link_count == 0)
-        content->link_count = count_stored_links(forest, content);
+        content->link_count = count_stored_links(nodes, content);
     return MAX(content->link_count, 1);
 }

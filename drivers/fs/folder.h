@@ -8,14 +8,14 @@
 
 /* Loads the children, if they are not loaded. Lost entries leave the folder damaged, or in a
  * volume give it a damaged subfolder. */
-status folder_open(struct node_tree *forest, struct fs_node *folder);
+status folder_open(struct node_tree *nodes, struct fs_node *folder);
 
 /* Loads every hard link of the folder's tree. Due before a folder moves, which changes paths. */
-status folder_find_links(struct node_tree *forest, struct fs_node *folder);
+status folder_find_links(struct node_tree *nodes, struct fs_node *folder);
 
 /* Unloads the children of a folder, if nothing needs them. Takes any node. */
-void folder_trim(struct node_tree *forest, struct fs_node *node);
+void folder_trim(struct node_tree *nodes, struct fs_node *node);
 
 /* 2 plus the number of its subfolders. It reads the folder only if its entry does not record that.
  * If it cannot, it gives 1, which tells programs not to count on it. */
-uint64_t folder_link_count(struct node_tree *forest, struct fs_node *folder);
+uint64_t folder_link_count(struct node_tree *nodes, struct fs_node *folder);

@@ -134,7 +134,8 @@ static status start_empty(struct commit_log *history, const char *name, struct e
     return *top ? OK : error_memory();
 }
 
-static status start_from(struct commit_log *history, const struct head *head, struct entry **top)
+static status start_from(struct commit_log *history, const struct series_tip *head,
+                         struct entry **top)
 {
     TRY(snapshot_check_is_here(&head->snapshot));
     history->next = head->snapshot;
@@ -142,7 +143,7 @@ static status start_from(struct commit_log *history, const struct head *head, st
     history->next.redundancy =
         MAX(history->next.redundancy, sherd_store_redundancy(history->store));
     history->next.problems = 0;
-    TRY(head_follow(history->store, head, NULL, NULL, &history->ancestry));
+    TRY(series_tip_follow(history->store, head, NULL, NULL, &history->ancestry));
     *top = entry_clone(head->ancestry.self.top);
     return *top ? OK : error_memory();
 }
@@ -169,7 +170,7 @@ static status find_strays(struct commit_log *history)
 }
 
 /* A root cannot point to a lost block, and a volume whose top folder is lost must still mount. */
-static status write_first(struct commit_log *history, sherd_job *job, const struct head *head,
+static status write_first(struct commit_log *history, sherd_job *job, const struct series_tip *head,
                           struct entry *top)
 {
     status code = write_next(history, job, top);
@@ -184,10 +185,10 @@ static status write_first(struct commit_log *history, sherd_job *job, const stru
 }
 
 static status try_claim(struct commit_log *history, sherd_job *job, const char *name,
-                        struct head *head, struct entry **top)
+                        struct series_tip *head, struct entry **top)
 {
     uint64_t order_before = history->last.order;
-    TRY(head_find(history->store, name, head));
+    TRY(series_tip_find(history->store, name, head));
     history->last = head->fence;
     history->rival = head->rival;
     ancestry_free(&history->ancestry);
@@ -214,7 +215,7 @@ static status try_claim(struct commit_log *history, sherd_job *job, const char *
 status history_claim(struct commit_log *history, sherd_job *job, const char *name,
                      struct entry **top)
 {
-    struct head head = {0};
+    struct series_tip head = {0};
     *top = NULL;
     status code = ERR_EXISTS;
     for (int tries = 0; (code == ERR_EXISTS || code == ERR_MISSING) && tries < CLAIM_TRIES;
@@ -223,7 +224,7 @@ status history_claim(struct commit_log *history, sherd_job *job, const char *nam
         *top = NULL;
         code = try_claim(history, job, name, &head, top);
     }
-    head_free(&head);
+    series_tip_free(&head);
     return code;
 }
 

@@ -8,19 +8,19 @@
 #include "drivers/fs/node.h"
 
 /* A number that follows from both arguments. */
-uint64_t number_derive(const struct node_tree *forest, uint64_t salt, struct slice bytes);
+uint64_t inode_number_derive(const struct node_tree *nodes, uint64_t salt, struct slice bytes);
 
 /* One that the mount has not used before. */
-uint64_t number_new(struct node_tree *forest);
+uint64_t inode_number_new(struct node_tree *nodes);
 
 /* Of a name in a folder that is being loaded. */
-uint64_t number_of_name(const struct node_tree *forest, const struct fs_node *folder,
-                        struct slice text);
+uint64_t inode_number_of_name(const struct node_tree *nodes, const struct fs_node *folder,
+                              struct slice text);
 
 /* Due before a folder is unloaded, which must not happen if this fails. */
-status numbers_save(struct node_tree *forest, const struct fs_node *folder);
+status inode_numbers_save(struct node_tree *nodes, const struct fs_node *folder);
 
 /* Due once a folder is loaded, when its nodes have their numbers. */
-void numbers_drop(struct node_tree *forest, const struct fs_node *folder);
+void inode_numbers_drop(struct node_tree *nodes, const struct fs_node *folder);
 
-void numbers_close(struct node_tree *forest);
+void inode_numbers_close(struct node_tree *nodes);

@@ -40,7 +40,7 @@ int mount_find(struct mount *mount, struct fs_node *folder, const char *text, st
     if (strlen(text) > (mount->is_volume ? NAME_MAX : ENTRY_MAX_NAME_BYTES))
         return ENAMETOOLONG;
     status code = is_series_folder(folder) ? series_folders_refresh(&mount->series_folders, folder)
-                                           : folder_open(&mount->forest, folder);
+                                           : folder_open(&mount->nodes, folder);
     if (code != OK)
         return mount_errno(mount, code);
     *name = name_find(folder, text_slice(text));
@@ -59,13 +59,13 @@ static struct stat describe(struct mount *mount, struct fs_node *node)
     uint64_t size = node_is_folder(node) ? FOLDER_BYTES : entry->target.size, data_bytes = 0;
     if (entry->type == ENTRY_FILE) {
         size = node->size;
-        data_bytes = reading_data_bytes(&mount->reading, node);
+        data_bytes = file_reader_data_bytes(&mount->reader, node);
     }
     bool is_linked_folder = node_is_folder(node) && (node->names || node == mount->root);
     return (struct stat){
         .st_ino = node->number,
         .st_mode = posix_type_bits(entry->type) | entry->mode,
-        .st_nlink = is_linked_folder ? folder_link_count(&mount->forest, node) : node->name_count,
+        .st_nlink = is_linked_folder ? folder_link_count(&mount->nodes, node) : node->name_count,
         .st_uid = entry->uid,
         .st_gid = entry->gid,
         .st_rdev = makedev(entry->device_major, entry->device_minor),

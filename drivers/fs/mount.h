@@ -17,14 +17,14 @@ struct open_folder {
 
 struct mount {
     sherd_host *host;
-    struct node_tree forest;
-    struct file_reader reading;
+    struct node_tree nodes;
+    struct file_reader reader;
     bool is_volume;
     struct volume volume; /* or else */
     struct series_folders series_folders;
     struct fs_node *root;
 
-    struct ARRAY_OF(struct open_folder) listings; /* by their handles */
+    struct ARRAY_OF(struct open_folder) open_folders; /* by their handles */
     struct buffer reply;
     uint64_t total_bytes, free_bytes;
     int64_t space_until_ns;

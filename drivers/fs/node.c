@@ -13,12 +13,12 @@ static bool copy_slice(struct slice from, struct slice *to)
     return bytes || from.size == 0;
 }
 
-static void node_free(struct node_tree *forest, struct fs_node *node)
+static void node_free(struct node_tree *nodes, struct fs_node *node)
 {
-    if (node->kin)
-        HASH_DEL(forest->kin, node->kin);
-    free(node->kin);
-    node_drop_patches(forest, node);
+    if (node->hard_link)
+        HASH_DEL(nodes->hard_links, node->hard_link);
+    free(node->hard_link);
+    node_drop_patches(nodes, node);
     free((void *)node->entry.target.data);
     free((void *)node->entry.xattrs.data);
     free((void *)node->entry.user.data);
@@ -27,7 +27,7 @@ static void node_free(struct node_tree *forest, struct fs_node *node)
     free(node);
 }
 
-status node_new(struct node_tree *forest, const struct entry *entry, uint64_t number,
+status node_new(struct node_tree *nodes, const struct entry *entry, uint64_t number,
                 struct fs_node **out)
 {
     struct fs_node *node = malloc(sizeof *node);
@@ -51,42 +51,42 @@ status node_new(struct node_tree *forest, const struct entry *entry, uint64_t nu
         !copy_slice(entry->user, &node->entry.user) ||
         !copy_slice(entry->group, &node->entry.group) ||
         !copy_slice(entry->acl_names, &node->entry.acl_names)) {
-        node_free(forest, node);
+        node_free(nodes, node);
         return error_memory();
     }
-    DL_APPEND(forest->orphans, node);
+    DL_APPEND(nodes->orphans, node);
     *out = node;
     return OK;
 }
 
-void node_release(struct node_tree *forest, struct fs_node *node, uint64_t references)
+void node_release(struct node_tree *nodes, struct fs_node *node, uint64_t references)
 {
     ASSERT(node->references >= references);
     node->references -= references;
     if (node->references || node->names)
         return;
-    names_clear(forest, node);
-    DL_DELETE(forest->orphans, node);
-    node_free(forest, node);
+    names_clear(nodes, node);
+    DL_DELETE(nodes->orphans, node);
+    node_free(nodes, node);
 }
 
-static void free_nodes(struct node_tree *forest, struct fs_node *node)
+static void free_nodes(struct node_tree *nodes, struct fs_node *node)
 {
     while (node) {
         struct fs_node *next = node->next;
         HASH_FREE_ALL(node->children, free);
-        node_free(forest, node);
+        node_free(nodes, node);
         node = next;
     }
 }
 
-void forest_close(struct node_tree *forest)
+void node_tree_close(struct node_tree *nodes)
 {
-    free_nodes(forest, forest->named);
-    free_nodes(forest, forest->orphans);
-    numbers_close(forest);
-    anchors_close(&forest->anchors);
-    fetcher_close(&forest->fetcher);
+    free_nodes(nodes, nodes->named);
+    free_nodes(nodes, nodes->orphans);
+    inode_numbers_close(nodes);
+    anchors_close(&nodes->anchors);
+    fetcher_close(&nodes->fetcher);
 }
 
 void node_touch(struct fs_node *node)
@@ -107,9 +107,9 @@ void node_adopt(struct fs_node *node, const struct content *content)
     node->kept_bytes = content->size;
 }
 
-void node_drop_patches(struct node_tree *forest, struct fs_node *node)
+void node_drop_patches(struct node_tree *nodes, struct fs_node *node)
 {
-    forest->held_bytes -= node->patches.held_bytes;
+    nodes->held_bytes -= node->patches.held_bytes;
     patches_free(&node->patches);
     node->was_streamed = false;
 }
@@ -128,30 +128,30 @@ struct name *name_find(const struct fs_node *folder, struct slice text)
     return name;
 }
 
-static void attach(struct node_tree *forest, struct name *name, struct fs_node *node)
+static void attach(struct node_tree *nodes, struct name *name, struct fs_node *node)
 {
     if (node->name_count++ == 0) {
-        DL_DELETE(forest->orphans, node);
-        DL_APPEND(forest->named, node);
+        DL_DELETE(nodes->orphans, node);
+        DL_APPEND(nodes->named, node);
     }
     name->node = node;
     name->folder->subfolder_count += node_is_folder(node);
     DL_APPEND(node->names, name);
 }
 
-static void detach(struct node_tree *forest, struct name *name)
+static void detach(struct node_tree *nodes, struct name *name)
 {
     struct fs_node *node = name->node;
     DL_DELETE(node->names, name);
     name->folder->subfolder_count -= node_is_folder(node);
     if (--node->name_count == 0) {
-        DL_DELETE(forest->named, node);
-        DL_APPEND(forest->orphans, node);
+        DL_DELETE(nodes->named, node);
+        DL_APPEND(nodes->orphans, node);
     }
-    node_release(forest, node, 0);
+    node_release(nodes, node, 0);
 }
 
-status name_add(struct node_tree *forest, struct fs_node *folder, struct slice text,
+status name_add(struct node_tree *nodes, struct fs_node *folder, struct slice text,
                 struct fs_node *node)
 {
     struct name *name = calloc(1, sizeof *name + text.size + 1);
@@ -165,30 +165,30 @@ status name_add(struct node_tree *forest, struct fs_node *folder, struct slice t
         return error_memory();
     }
     folder->is_sorted = false;
-    attach(forest, name, node);
+    attach(nodes, name, node);
     return OK;
 }
 
-void name_point(struct node_tree *forest, struct name *name, struct fs_node *node)
+void name_point(struct node_tree *nodes, struct name *name, struct fs_node *node)
 {
-    detach(forest, name);
-    attach(forest, name, node);
+    detach(nodes, name);
+    attach(nodes, name, node);
 }
 
-void name_remove(struct node_tree *forest, struct name *name)
+void name_remove(struct node_tree *nodes, struct name *name)
 {
     HASH_DEL(name->folder->children, name);
-    detach(forest, name);
+    detach(nodes, name);
     free(name);
 }
 
-void names_clear(struct node_tree *forest, struct fs_node *folder)
+void names_clear(struct node_tree *nodes, struct fs_node *folder)
 {
     struct name *name = folder->children;
     HASH_CLEAR(hh, folder->children);
     while (name) {
         struct name *next = name->hh.next;
-        detach(forest, name);
+        detach(nodes, name);
         free(name);
         name = next;
     }

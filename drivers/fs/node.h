@@ -15,7 +15,7 @@ struct node_tree {
     struct fetcher fetcher;
     struct chunker chunker;
     struct fs_node *named, *orphans; /* every node is on one of these lists */
-    struct hard_link *kin;
+    struct hard_link *hard_links;
     size_t held_bytes; /* by all patches */
     uint64_t last_number;
     struct overrides *overrides; /* see inode_numbers.h */
@@ -52,7 +52,7 @@ struct fs_node {
     enum node_role role;
     uint64_t references; /* the kernel's, and ours */
     uint64_t number;     /* st_ino */
-    struct hard_link *kin;
+    struct hard_link *hard_link;
 
     /* It owns its slices, and has no name or first path. A root holds the content. */
     struct entry entry;
@@ -65,7 +65,7 @@ struct fs_node {
     uint64_t size, kept_bytes;
     struct content former; /* what it held before it was cut short, or replaced. It may be gone */
     struct patches patches;
-    struct stream *stream;
+    struct write_stream *stream;
     bool was_streamed;   /* with the patches that it has */
     uint64_t hole_bytes; /* of the content, at least; valid with `knows_holes` */
     bool knows_holes;
@@ -102,12 +102,12 @@ static inline bool node_has_new_bytes(const struct fs_node *node)
            (node->patches.list.count || node->size != stored || node->kept_bytes != stored);
 }
 
-void forest_close(struct node_tree *forest);
+void node_tree_close(struct node_tree *nodes);
 
 /* Copies the entry. The caller has one reference. */
-status node_new(struct node_tree *forest, const struct entry *entry, uint64_t number,
+status node_new(struct node_tree *nodes, const struct entry *entry, uint64_t number,
                 struct fs_node **out);
-void node_release(struct node_tree *forest, struct fs_node *node, uint64_t references);
+void node_release(struct node_tree *nodes, struct fs_node *node, uint64_t references);
 
 /* Marks it dirty, and every folder above it. */
 void node_touch(struct fs_node *node);
@@ -115,19 +115,19 @@ void node_touch(struct fs_node *node);
 /* Takes durable content that holds all of its bytes or entries. */
 void node_adopt(struct fs_node *node, const struct content *content);
 
-void node_drop_patches(struct node_tree *forest, struct fs_node *node);
+void node_drop_patches(struct node_tree *nodes, struct fs_node *node);
 
 /* NULL if the folder is no longer in a tree. */
 struct fs_node *node_top(struct fs_node *folder);
 
 struct name *name_find(const struct fs_node *folder, struct slice text);
-status name_add(struct node_tree *forest, struct fs_node *folder, struct slice text,
+status name_add(struct node_tree *nodes, struct fs_node *folder, struct slice text,
                 struct fs_node *node);
 
 /* Gives a name to another node. It cannot fail. */
-void name_point(struct node_tree *forest, struct name *name, struct fs_node *node);
-void name_remove(struct node_tree *forest, struct name *name);
-void names_clear(struct node_tree *forest, struct fs_node *folder);
+void name_point(struct node_tree *nodes, struct name *name, struct fs_node *node);
+void name_remove(struct node_tree *nodes, struct name *name);
+void names_clear(struct node_tree *nodes, struct fs_node *folder);
 void names_sort(struct fs_node *folder);
 
 /* Replaces the buffer's contents with the path from the top. */

@@ -55,23 +55,23 @@ static bool find_block(const struct save *save, const struct fs_node *node, sher
 }
 
 /* 0 only if they have no block. */
-static uint64_t fingerprint_of(const struct node_tree *forest, const struct save *save,
+static uint64_t fingerprint_of(const struct node_tree *nodes, const struct save *save,
                                const struct fs_node *orphans)
 {
     uint64_t mark = 0;
     sherd_address address;
     for (const struct fs_node *node = orphans; node; node = node->next)
         if (find_block(save, node, &address))
-            mark = chunker_mark(&forest->chunker, mark,
-                                (struct slice){address.bytes, sizeof address}) |
-                   1;
+            mark =
+                chunker_hash(&nodes->chunker, mark, (struct slice){address.bytes, sizeof address}) |
+                1;
     return mark;
 }
 
-bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *forest,
+bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *nodes,
                        const struct fs_node *orphans)
 {
-    return fingerprint_of(forest, NULL, orphans) == roots->fingerprint;
+    return fingerprint_of(nodes, NULL, orphans) == roots->fingerprint;
 }
 
 struct children {
@@ -110,7 +110,7 @@ static status write_tree(const struct save *save, const struct fs_node *orphans,
         children->count++;
     }
     TRY(fold(save->spool, children));
-    return spool_settle(save->spool, children->items[0]);
+    return spool_wait(save->spool, children->items[0]);
 }
 
 static status write_root(struct orphan_roots *roots, sherd_job *job, const sherd_address *top)
@@ -137,7 +137,7 @@ static status write_root(struct orphan_roots *roots, sherd_job *job, const sherd
 status orphan_roots_update(struct orphan_roots *roots, sherd_job *job, const struct save *save,
                            const struct fs_node *orphans)
 {
-    uint64_t fingerprint = fingerprint_of(save->forest, save, orphans);
+    uint64_t fingerprint = fingerprint_of(save->nodes, save, orphans);
     status code = OK;
     if (fingerprint == 0) {
         roots->current_id = 0;

@@ -21,7 +21,7 @@ status orphan_roots_open(struct orphan_roots *roots, sherd_store *store, const c
 void orphan_roots_close(struct orphan_roots *roots);
 
 /* Whether the current root holds just the stored content of this list of nodes. */
-bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *forest,
+bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *nodes,
                        const struct fs_node *orphans);
 
 /* Makes a root current that holds them as a settled save leaves them. */

@@ -35,9 +35,9 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
     struct fs_node *node = mount_node(mount, id);
     if (node != mount->root) {
         bool stays = node->names != NULL;
-        node_release(&mount->forest, node, count);
+        node_release(&mount->nodes, node, count);
         if (stays)
-            folder_trim(&mount->forest, node);
+            folder_trim(&mount->nodes, node);
     }
     fuse_reply_none(request);
 }
@@ -79,11 +79,11 @@ static uint8_t *reply_room(struct mount *mount, size_t size)
     return buffer_extend(&mount->reply, MAX(size, 1));
 }
 
-static void reply_bytes(fuse_req_t request, uint8_t *head, size_t size,
+static void reply_bytes(fuse_req_t request, uint8_t *front, size_t size,
                         const struct stream_piece *tail)
 {
     struct iovec parts[1 + PIECE_PARTS];
-    parts[0].iov_base = head;
+    parts[0].iov_base = front;
     parts[0].iov_len = size - tail->size;
     for (size_t i = 0; i < tail->part_count; i++)
         parts[1 + i] = tail->parts[i];
@@ -103,7 +103,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     size = MIN(size, file->size - MIN(file->size, (uint64_t)offset));
     struct stream_piece tail;
     if (code == OK)
-        code = reading_lend(&mount->reading, file, (uint64_t)offset, size, out, &tail);
+        code = file_reader_borrow(&mount->reader, file, (uint64_t)offset, size, out, &tail);
     if (code == OK)
         reply_bytes(request, out, size, &tail);
     else
@@ -119,17 +119,17 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
     uint64_t found = 0;
     int number = (uint64_t)offset >= file->size ? ENXIO : 0;
     if (number == 0)
-        number = mount_errno(mount, reading_seek(&mount->reading, file, (uint64_t)offset,
-                                                 whence == SEEK_HOLE, &found));
+        number = mount_errno(mount, file_reader_seek(&mount->reader, file, (uint64_t)offset,
+                                                     whence == SEEK_HOLE, &found));
     if (number == 0 && whence == SEEK_DATA && found == file->size)
         number = ENXIO;
     (void)(number ? fuse_reply_err(request, number) : fuse_reply_lseek(request, (off_t)found));
 }
 
 /* An open folder lists the names that it had when it was read from its start. */
-static struct buffer *listing_of(const struct mount *mount, const struct fuse_file_info *info)
+static struct buffer *open_folder_rows(const struct mount *mount, const struct fuse_file_info *info)
 {
-    return &mount->listings.items[info->fh].rows;
+    return &mount->open_folders.items[info->fh].rows;
 }
 
 static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
@@ -137,21 +137,21 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     (void)id;
     struct mount *mount = mount_of(request);
     info->fh = 0;
-    while (info->fh < mount->listings.count && mount->listings.items[info->fh].is_open)
+    while (info->fh < mount->open_folders.count && mount->open_folders.items[info->fh].is_open)
         info->fh++;
-    if (info->fh == mount->listings.count &&
-        ARRAY_PUSH(&mount->listings, (struct open_folder){0}) != OK)
+    if (info->fh == mount->open_folders.count &&
+        ARRAY_PUSH(&mount->open_folders, (struct open_folder){0}) != OK)
         (void)fuse_reply_err(request, ENOMEM);
     else
-        mount->listings.items[info->fh].is_open = fuse_reply_open(request, info) == 0;
+        mount->open_folders.items[info->fh].is_open = fuse_reply_open(request, info) == 0;
 }
 
 static void on_releasedir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     (void)id;
     struct mount *mount = mount_of(request);
-    buffer_free(listing_of(mount, info));
-    mount->listings.items[info->fh] = (struct open_folder){0};
+    buffer_free(open_folder_rows(mount, info));
+    mount->open_folders.items[info->fh] = (struct open_folder){0};
     (void)fuse_reply_err(request, 0);
 }
 
@@ -190,7 +190,7 @@ static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t off
 {
     struct mount *mount = mount_of(request);
     struct fs_node *folder = mount_node(mount, id);
-    struct buffer *rows = listing_of(mount, info);
+    struct buffer *rows = open_folder_rows(mount, info);
     int number = offset == 0 || rows->size == 0 ? list_folder(request, folder, rows) : 0;
     size_t start = MIN((size_t)offset, rows->size);
     if (number == 0 && start == rows->size && folder->is_damaged)
@@ -247,7 +247,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
     struct mount *mount = mount_of(request);
     if (env_now_ns(env_system()) >= mount->space_until_ns) {
         status code =
-            sherd_store_space(mount->forest.fetcher.store, &mount->total_bytes, &mount->free_bytes);
+            sherd_store_space(mount->nodes.fetcher.store, &mount->total_bytes, &mount->free_bytes);
         if (code != OK) {
             (void)fuse_reply_err(request, mount_errno(mount, code));
             return;

@@ -4,7 +4,7 @@
 
 enum {
     /* New cuts soon fall on old ones, except in periodic data. There, one is made to. */
-    MAX_ADRIFT_BYTES = 512 << 10
+    MAX_UNALIGNED_BYTES = 512 << 10
 };
 
 void rewrite_open(struct content_rewrite *rewrite, struct spool *spool, struct fetcher *fetcher,
@@ -50,7 +50,7 @@ static status resume(struct content_rewrite *rewrite)
         memcpy(room, rewrite->parked.data, rewrite->parked.size);
         spool_stage(rewrite->writer.spool, rewrite->parked.size);
     }
-    spool_set_base_finder(rewrite->writer.spool, &rewrite->delta_bases.guide);
+    spool_set_base_finder(rewrite->writer.spool, &rewrite->delta_bases.finder);
     rewrite->is_parked = false;
     return OK;
 }
@@ -76,9 +76,9 @@ static status feed_span(struct content_rewrite *rewrite, const struct stream_spa
         return error_new(ERR_CORRUPT, "a leaf does not have the size that is recorded for it");
     struct join_position position = {.leaf = {leaf.data, span_leaf_bytes(span)}};
     TRY(read_pattern(rewrite, span, &position.pattern));
-    uint64_t skipped = span->head_bytes + (writer->size - span->offset);
+    uint64_t skipped = span->front_skip_bytes + (writer->size - span->offset);
     for (; writer->size < end; skipped = 0) {
-        struct slice part = shuttle_next(&position, skipped);
+        struct slice part = header_join_next(&position, skipped);
         ASSERT(part.size > 0);
         TRY(stream_writer_write(writer,
                                 (struct slice){part.data, MIN(part.size, end - writer->size)}));
@@ -101,12 +101,12 @@ static status reuse(struct content_rewrite *rewrite, const struct stream_span *s
  * stay lost unless their leaf returns, and no more is lost with them. */
 static status reuse_unread(struct content_rewrite *rewrite, struct stream_span span, uint64_t end)
 {
-    uint64_t head_bytes = rewrite->writer.size - span.offset,
-             tail_bytes = span.offset + span.size - end;
-    span.is_part |= head_bytes || tail_bytes;
-    span.head_bytes += head_bytes;
-    span.tail_bytes += tail_bytes;
-    span.size -= head_bytes + tail_bytes;
+    uint64_t front_skip_bytes = rewrite->writer.size - span.offset,
+             back_skip_bytes = span.offset + span.size - end;
+    span.is_part |= front_skip_bytes || back_skip_bytes;
+    span.front_skip_bytes += front_skip_bytes;
+    span.back_skip_bytes += back_skip_bytes;
+    span.size -= front_skip_bytes + back_skip_bytes;
     TRY(stream_writer_align(&rewrite->writer, true));
     return reuse(rewrite, &span);
 }
@@ -124,9 +124,9 @@ static status next_span(struct content_rewrite *rewrite, uint64_t limit, struct 
         return code;
     span->is_part |= *is_lost || content->form == CONTENT_PACKED;
     if (content->form == CONTENT_PACKED)
-        span->head_bytes = content->pack_offset;
+        span->front_skip_bytes = content->pack_offset;
     if (*is_lost && span->size <= SHERD_MAX_BLOCK_BYTES)
-        span->tail_bytes = SHERD_MAX_BLOCK_BYTES;
+        span->back_skip_bytes = SHERD_MAX_BLOCK_BYTES;
     return OK;
 }
 
@@ -135,23 +135,23 @@ static status next_span(struct content_rewrite *rewrite, uint64_t limit, struct 
 static status carry(struct content_rewrite *rewrite, uint64_t end, bool is_last)
 {
     struct stream_writer *writer = &rewrite->writer;
-    uint64_t stop = MIN(end, rewrite->kept_bytes), adrift_bytes = 0;
-    uint64_t unsettled = is_last ? UINT64_MAX : end - end % TAR_BLOCK_BYTES;
+    uint64_t stop = MIN(end, rewrite->kept_bytes), unaligned_bytes = 0;
+    uint64_t safe_end = is_last ? UINT64_MAX : end - end % TAR_BLOCK_BYTES;
     index_cursor_seek(&rewrite->cursor, writer->size);
     while (writer->size < stop) {
         struct stream_span span;
-        if (writer->size < unsettled)
-            TRY(stream_writer_align(writer, adrift_bytes >= MAX_ADRIFT_BYTES));
+        if (writer->size < safe_end)
+            TRY(stream_writer_align(writer, unaligned_bytes >= MAX_UNALIGNED_BYTES));
         bool is_aligned = stream_writer_is_aligned(writer);
         bool is_lost;
-        TRY(next_span(rewrite, MIN(stop, unsettled), &span, &is_lost));
+        TRY(next_span(rewrite, MIN(stop, safe_end), &span, &is_lost));
         uint64_t span_end = span.offset + span.size;
         bool is_whole = span.offset == writer->size && span_end <= stop &&
                         rewrite->cursor.content.form != CONTENT_PACKED;
-        adrift_bytes = is_aligned ? 0 : adrift_bytes + span.size;
+        unaligned_bytes = is_aligned ? 0 : unaligned_bytes + span.size;
         if (span.hole) {
             TRY(stream_writer_skip(writer, MIN(span_end, stop) - writer->size));
-        } else if (is_whole && is_aligned && span_end < unsettled) {
+        } else if (is_whole && is_aligned && span_end < safe_end) {
             TRY(reuse(rewrite, &span));
         } else {
             status code = is_lost ? ERR_CORRUPT : feed_span(rewrite, &span, MIN(span_end, stop));

@@ -49,7 +49,7 @@ status save_file(struct save *save, struct fs_node *file)
     ASSERT(!file->stream);
     struct content_rewrite rewrite;
     struct drafted drafted;
-    rewrite_open(&rewrite, save->spool, &save->forest->fetcher, file);
+    rewrite_open(&rewrite, save->spool, &save->nodes->fetcher, file);
     status code = rewrite_put_patches(&rewrite, &file->patches);
     if (code == OK)
         code = rewrite_finish(&rewrite, file->size, &drafted);
@@ -64,29 +64,29 @@ static size_t small_bytes(const struct fs_node *node)
 
 /* A new pack takes the place of the leaf that held the first of its files that had one. */
 struct save_bases {
-    struct guide guide;
+    struct base_finder finder;
     const sherd_address *base;
 };
 
-static status place_pack(struct guide *guide, struct slice leaf, struct draft *draft,
-                         const sherd_address **base)
+static status find_pack_base(struct base_finder *finder, struct slice leaf, struct draft *draft,
+                             const sherd_address **base)
 {
     (void)leaf;
     (void)draft;
-    *base = CONTAINER_OF(guide, struct save_bases, guide)->base;
+    *base = CONTAINER_OF(finder, struct save_bases, finder)->base;
     return OK;
 }
 
 static status cut_pack(struct save *save, size_t start, struct draft **pack)
 {
-    struct save_bases guide = {.guide.place = place_pack};
-    for (size_t i = start; !guide.base && i < save->list.count; i++) {
+    struct save_bases bases = {.finder.find_base = find_pack_base};
+    for (size_t i = start; !bases.base && i < save->list.count; i++) {
         const struct fs_node *file = save->list.items[i].node;
         const struct content *old = file->entry.content.size ? &file->entry.content : &file->former;
         if (old->form == CONTENT_BLOCK || old->form == CONTENT_PACKED)
-            guide.base = &old->address;
+            bases.base = &old->address;
     }
-    spool_set_base_finder(save->spool, &guide.guide);
+    spool_set_base_finder(save->spool, &bases.finder);
     status code = spool_cut(save->spool, spool_staged(save->spool).size, pack);
     spool_set_base_finder(save->spool, NULL);
     return code;
@@ -106,7 +106,7 @@ static status save_pack(struct save *save, const struct name *first, const struc
         struct content content = {CONTENT_PACKED, (uint32_t)spool_staged(save->spool).size,
                                   .size = size};
         TRY(spool_room(save->spool, size, &room, &room_bytes));
-        status code = reading_read(save->reading, file, 0, size, room);
+        status code = file_reader_read(save->reader, file, 0, size, room);
         /* A file with lost bytes is saved alone. */
         if (code == ERR_CORRUPT)
             continue;
@@ -132,8 +132,7 @@ static status save_files(struct save *save, const struct fs_node *folder)
     const struct name *first = folder->children;
     for (const struct name *name = first; name; name = name->hh.next) {
         if (node_is_folder(name->node) || !name->hh.next ||
-            pack_run_ends(&run, &save->forest->chunker, name_slice(name),
-                          small_bytes(name->node))) {
+            pack_run_ends(&run, &save->nodes->chunker, name_slice(name), small_bytes(name->node))) {
             TRY(save_pack(save, first, name->hh.next));
             first = name->hh.next;
             run = (struct pack_run){0};
@@ -230,12 +229,12 @@ status save_tree(struct save *save, struct fs_node *top)
     return save_entries(save, top);
 }
 
-status save_settle(struct save *save)
+status save_wait(struct save *save)
 {
     for (size_t i = save->list.count; i-- > 0;) {
         struct drafted *drafted = &save->list.items[i].drafted;
         if (drafted->draft) {
-            TRY(spool_settle(save->spool, drafted->draft));
+            TRY(spool_wait(save->spool, drafted->draft));
             drafted->content.address = *draft_address(drafted->draft);
         }
     }
@@ -267,10 +266,10 @@ void save_adopt(struct save *save)
         struct fs_node *node = saved->node;
         if (saved->has_content)
             node_adopt(node, &saved->drafted.content);
-        node_drop_patches(save->forest, node);
+        node_drop_patches(save->nodes, node);
         node->is_dirty = false;
         node->saving = 0;
         saved->node = NULL;
-        folder_trim(save->forest, node);
+        folder_trim(save->nodes, node);
     }
 }

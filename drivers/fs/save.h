@@ -2,7 +2,7 @@
  * blocks, so a save that fails can be made again. */
 #pragma once
 
-#include "drivers/fs/reading.h"
+#include "drivers/fs/file_reader.h"
 #include "snapshot/stream/index_writer.h"
 
 struct saved {
@@ -14,8 +14,8 @@ struct saved {
 
 /* Starts zeroed but for the first three. */
 struct save {
-    struct node_tree *forest;
-    struct file_reader *reading;
+    struct node_tree *nodes;
+    struct file_reader *reader;
     struct spool *spool;
     struct ARRAY_OF(struct saved) list; /* a folder comes after all that is in it */
     struct buffer path, other_path;
@@ -33,7 +33,7 @@ status save_drafted(struct save *save, struct fs_node *file, const struct drafte
 status save_tree(struct save *save, struct fs_node *top);
 
 /* Waits until every block has its address. */
-status save_settle(struct save *save);
+status save_wait(struct save *save);
 
 /* The entry of a node as it is after a settled save. */
 struct entry save_entry(const struct save *save, const struct fs_node *node);

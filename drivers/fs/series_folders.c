@@ -30,31 +30,31 @@ static struct entry made_up(enum entry_type type, int64_t time_ns)
 status series_folders_open(struct series_folders *series_folders, struct fs_node **root)
 {
     struct entry entry = made_up(ENTRY_FOLDER, env_wall_ns(env_system()));
-    TRY(node_new(series_folders->forest, &entry, 1, root));
+    TRY(node_new(series_folders->nodes, &entry, 1, root));
     (*root)->role = NODE_SERIES_FOLDER;
     return series_folders_refresh(series_folders, *root);
 }
 
-static status add(struct node_tree *forest, struct fs_node *folder, const char *text,
+static status add(struct node_tree *nodes, struct fs_node *folder, const char *text,
                   const struct entry *entry, enum node_role role, struct fs_node **out)
 {
     struct slice name = text_slice(text);
-    TRY(node_new(forest, entry, number_of_name(forest, folder, name), out));
+    TRY(node_new(nodes, entry, inode_number_of_name(nodes, folder, name), out));
     (*out)->role = role;
-    status code = name_add(forest, folder, name, *out);
-    node_release(forest, *out, 1);
+    status code = name_add(nodes, folder, name, *out);
+    node_release(nodes, *out, 1);
     return code;
 }
 
 /* A snapshot whose root is lost shows as a damaged folder. */
-static status add_snapshot(struct node_tree *forest, struct fs_node *series,
+static status add_snapshot(struct node_tree *nodes, struct fs_node *series,
                            const struct snapshot *snapshot, struct fs_node **out)
 {
     struct entry *top = NULL, empty = made_up(ENTRY_FOLDER, snapshot->time_ns);
-    status code = root_read_top(forest->fetcher.store, snapshot, &top);
+    status code = root_read_top(nodes->fetcher.store, snapshot, &top);
     if (code != OK && code != ERR_CORRUPT && code != ERR_NEWER)
         return code;
-    code = add(forest, series, snapshot->id, top ? top : &empty, NODE_TOP, out);
+    code = add(nodes, series, snapshot->id, top ? top : &empty, NODE_TOP, out);
     if (code == OK && !top) {
         (*out)->is_loaded = (*out)->is_damaged = true;
         (*out)->references++; /* so that it is never unloaded, and then taken for empty */
@@ -64,8 +64,7 @@ static status add_snapshot(struct node_tree *forest, struct fs_node *series,
 }
 
 /* Marks the child as still there, by `saving`, and adds it if it is new. */
-static status keep(struct node_tree *forest, struct fs_node *folder,
-                   const struct snapshot *snapshot)
+static status keep(struct node_tree *nodes, struct fs_node *folder, const struct snapshot *snapshot)
 {
     bool is_upper_folder = folder->role == NODE_SERIES_FOLDER;
     struct name *name =
@@ -73,9 +72,9 @@ static status keep(struct node_tree *forest, struct fs_node *folder,
     struct fs_node *node = name ? name->node : NULL;
     struct entry entry = made_up(ENTRY_FOLDER, snapshot->time_ns);
     if (!node && is_upper_folder)
-        TRY(add(forest, folder, snapshot->name, &entry, NODE_SERIES, &node));
+        TRY(add(nodes, folder, snapshot->name, &entry, NODE_SERIES, &node));
     else if (!node)
-        TRY(add_snapshot(forest, folder, snapshot, &node));
+        TRY(add_snapshot(nodes, folder, snapshot, &node));
     /* The list of all series tells each one's link count, so that none is read for it. */
     if (is_upper_folder)
         node->entry.content.link_count = node->saving ? node->entry.content.link_count + 1 : 3;
@@ -83,7 +82,7 @@ static status keep(struct node_tree *forest, struct fs_node *folder,
     return OK;
 }
 
-static status point_latest(struct node_tree *forest, struct fs_node *series,
+static status point_latest(struct node_tree *nodes, struct fs_node *series,
                            const struct snapshot *newest)
 {
     struct entry entry = made_up(ENTRY_SYMLINK, newest->time_ns);
@@ -91,20 +90,20 @@ static status point_latest(struct node_tree *forest, struct fs_node *series,
     struct name *name = name_find(series, text_slice(LATEST));
     struct fs_node *node = name ? name->node : NULL;
     if (!node)
-        TRY(add(forest, series, LATEST, &entry, NODE_LATEST, &node));
+        TRY(add(nodes, series, LATEST, &entry, NODE_LATEST, &node));
     memcpy((void *)node->entry.target.data, newest->id, SNAPSHOT_ID_DIGITS);
     node->saving = 1;
     return OK;
 }
 
-static status arrange(struct node_tree *forest, struct fs_node *folder,
+static status arrange(struct node_tree *nodes, struct fs_node *folder,
                       const struct snapshot_list *list)
 {
     bool has_any = false;
     for (size_t i = 0; i < list->count; i++) {
         if (snapshot_check_name(list->items[i].name) != OK)
             continue;
-        status code = keep(forest, folder, &list->items[i]);
+        status code = keep(nodes, folder, &list->items[i]);
         if (code == OK)
             has_any = true;
         else if (code != ERR_MISSING || i + 1 == list->count)
@@ -112,28 +111,28 @@ static status arrange(struct node_tree *forest, struct fs_node *folder,
     }
     if (has_any && folder->role == NODE_SERIES) {
         struct snapshot newest;
-        TRY(order_find_newest(forest->fetcher.store, list, &newest));
-        TRY(point_latest(forest, folder, &newest));
+        TRY(order_find_newest(nodes->fetcher.store, list, &newest));
+        TRY(point_latest(nodes, folder, &newest));
     }
     for (struct name *name = folder->children, *next; name; name = next) {
         next = name->hh.next;
         if (!name->node->saving)
-            name_remove(forest, name);
+            name_remove(nodes, name);
     }
     folder->entry.content.link_count = 2 + folder->subfolder_count;
     return OK;
 }
 
-static status list_once(struct node_tree *forest, struct fs_node *folder)
+static status list_once(struct node_tree *nodes, struct fs_node *folder)
 {
     struct snapshot_list list = {0};
     status code = OK;
     if (folder->role == NODE_SERIES_FOLDER || folder->names)
-        code = root_list(forest->fetcher.store, folder->names ? folder->names->text : NULL, &list);
+        code = root_list(nodes->fetcher.store, folder->names ? folder->names->text : NULL, &list);
     for (struct name *name = folder->children; name; name = name->hh.next)
         name->node->saving = 0;
     if (code == OK)
-        code = arrange(forest, folder, &list);
+        code = arrange(nodes, folder, &list);
     free(list.items);
     return code;
 }
@@ -146,7 +145,7 @@ status series_folders_refresh(struct series_folders *series_folders, struct fs_n
     /* A volume may replace its commit between the listing and the reading of the root. */
     status code = ERR_MISSING;
     for (int tries = 0; code == ERR_MISSING && tries < 10; tries++)
-        code = list_once(series_folders->forest, folder);
+        code = list_once(series_folders->nodes, folder);
     TRY(code);
     int64_t now_ns = env_now_ns(env_system());
     series_folders->listed = folder;

@@ -3,9 +3,9 @@
 
 #include "drivers/fs/node.h"
 
-/* Starts zeroed but for `forest`. */
+/* Starts zeroed but for `nodes`. */
 struct series_folders {
-    struct node_tree *forest;
+    struct node_tree *nodes;
     const struct fs_node *listed; /* the folder that was last listed, which is fresh until then */
     int64_t fresh_until_ns;
 };

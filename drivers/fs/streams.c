@@ -9,8 +9,8 @@ enum {
     MAX_STREAMS = 48
 };
 
-struct stream {
-    struct stream *prev, *next;
+struct write_stream {
+    struct write_stream *prev, *next;
     struct fs_node *file; /* with a reference */
     struct content_rewrite rewrite;
     bool has_ended;
@@ -18,15 +18,15 @@ struct stream {
 };
 
 /* Gives the spool to a stream, or with NULL to anything else. */
-static status stage(struct streams *streams, struct stream *stream)
+static status stage(struct write_streams *streams, struct write_stream *stream)
 {
-    struct stream *before = streams->staged;
+    struct write_stream *before = streams->staged;
     streams->staged = stream;
     return before && before != stream ? rewrite_park(&before->rewrite) : OK;
 }
 
 /* Drops whatever the spool has staged. */
-static void stream_free(struct streams *streams, struct stream *stream)
+static void stream_free(struct write_streams *streams, struct write_stream *stream)
 {
     ASSERT(streams->list && (stream != streams->list || stream->prev == stream || stream->next));
     DL_DELETE(streams->list, stream);
@@ -35,41 +35,41 @@ static void stream_free(struct streams *streams, struct stream *stream)
     rewrite_close(&stream->rewrite);
     draft_release(stream->drafted.draft);
     stream->file->stream = NULL;
-    node_release(streams->forest, stream->file, 1);
+    node_release(streams->nodes, stream->file, 1);
     free(stream);
 }
 
-static status drop(struct streams *streams, struct fs_node *file)
+static status drop(struct write_streams *streams, struct fs_node *file)
 {
     TRY(stage(streams, file->stream));
     stream_free(streams, file->stream);
     return OK;
 }
 
-bool streams_want(const struct streams *streams, const struct fs_node *file, uint64_t end)
+bool streams_want(const struct write_streams *streams, const struct fs_node *file, uint64_t end)
 {
     /* A second stream would send all the patches again. */
     return !file->was_streamed && streams->count < MAX_STREAMS &&
            patches_end_in_long_run(&file->patches, end);
 }
 
-status streams_start(struct streams *streams, struct spool *spool, struct fs_node *file)
+status streams_start(struct write_streams *streams, struct spool *spool, struct fs_node *file)
 {
     TRY(stage(streams, NULL));
-    struct stream *stream = malloc(sizeof *stream);
+    struct write_stream *stream = malloc(sizeof *stream);
     if (!stream)
         return error_memory();
-    *stream = (struct stream){.file = file};
+    *stream = (struct write_stream){.file = file};
     file->references++;
     file->was_streamed = true;
     file->stream = streams->staged = stream;
     DL_APPEND(streams->list, stream);
     streams->count++;
-    rewrite_open(&stream->rewrite, spool, &streams->forest->fetcher, file);
+    rewrite_open(&stream->rewrite, spool, &streams->nodes->fetcher, file);
     return rewrite_put_patches(&stream->rewrite, &file->patches);
 }
 
-status streams_write(struct streams *streams, struct fs_node *file, uint64_t offset,
+status streams_write(struct write_streams *streams, struct fs_node *file, uint64_t offset,
                      struct slice data)
 {
     if (file->stream->has_ended || offset < rewrite_position(&file->stream->rewrite))
@@ -78,22 +78,22 @@ status streams_write(struct streams *streams, struct fs_node *file, uint64_t off
     return rewrite_put(&file->stream->rewrite, offset, data);
 }
 
-status streams_resize(struct streams *streams, struct fs_node *file, uint64_t size)
+status streams_resize(struct write_streams *streams, struct fs_node *file, uint64_t size)
 {
     bool is_outdated =
         file->stream && size != file->size && (size < file->size || file->stream->has_ended);
     return is_outdated ? drop(streams, file) : OK;
 }
 
-void streams_drop_all(struct streams *streams)
+void streams_drop_all(struct write_streams *streams)
 {
-    for (struct stream *stream = streams->list, *next; stream; stream = next) {
+    for (struct write_stream *stream = streams->list, *next; stream; stream = next) {
         next = stream->next;
         stream_free(streams, stream);
     }
 }
 
-static status end_stream(struct streams *streams, struct stream *stream)
+static status end_stream(struct write_streams *streams, struct write_stream *stream)
 {
     if (stream->has_ended)
         return OK;
@@ -103,16 +103,16 @@ static status end_stream(struct streams *streams, struct stream *stream)
     return OK;
 }
 
-status streams_end(struct streams *streams, struct fs_node *file)
+status streams_end(struct write_streams *streams, struct fs_node *file)
 {
-    struct stream *stream = file->stream;
+    struct write_stream *stream = file->stream;
     TRY(end_stream(streams, stream));
-    return spool_settle(stream->rewrite.writer.spool, stream->drafted.draft);
+    return spool_wait(stream->rewrite.writer.spool, stream->drafted.draft);
 }
 
-status streams_finish(struct streams *streams, struct save *save, bool with_orphans)
+status streams_finish(struct write_streams *streams, struct save *save, bool with_orphans)
 {
-    for (struct stream *stream = streams->list, *next; stream; stream = next) {
+    for (struct write_stream *stream = streams->list, *next; stream; stream = next) {
         struct fs_node *file = stream->file;
         next = stream->next;
         TRY(stage(streams, stream));

@@ -74,7 +74,7 @@ static status need_spool(struct volume *volume)
     TRY(renew_job(volume));
     TRY(spool_new(env_system(), volume->history.store, volume->job, volume->history.next.redundancy,
                   &volume->spool));
-    struct detacher detacher = {.anchors = &volume->forest->anchors};
+    struct detacher detacher = {.anchors = &volume->nodes->anchors};
     detacher_add_tree(&detacher, &volume->top->entry.content);
     detacher_add_tree(&detacher, &volume->orphan_roots.tree);
     spool_set_detacher(volume->spool, &detacher);
@@ -115,25 +115,25 @@ static status fail(struct volume *volume, status code)
 
 static struct fs_node *open_orphans(const struct volume *volume)
 {
-    return volume->is_unmounted ? NULL : volume->forest->orphans;
+    return volume->is_unmounted ? NULL : volume->nodes->orphans;
 }
 
 static bool holds_too_much(const struct volume *volume)
 {
-    return volume->forest->held_bytes >= MAX_HELD_BYTES;
+    return volume->nodes->held_bytes >= MAX_HELD_BYTES;
 }
 
 static bool has_work(const struct volume *volume)
 {
     return volume_has_changes(volume) || volume->streams.count || holds_too_much(volume) ||
-           !orphan_roots_hold(&volume->orphan_roots, volume->forest, open_orphans(volume));
+           !orphan_roots_hold(&volume->orphan_roots, volume->nodes, open_orphans(volume));
 }
 
-static status save_aside(struct volume *volume, const struct entry *top)
+static status save_as_new_series(struct volume *volume, const struct entry *top)
 {
     struct snapshot saved;
     TRY(history_save_aside(&volume->history, volume->job, top, &saved));
-    volume->has_saved_aside = true;
+    volume->has_saved_new_series = true;
     volume->takeover.code = OK;
     error_keep(&volume->takeover,
                error_new(ERR_EXISTS,
@@ -152,7 +152,7 @@ static status write_root(struct volume *volume, const struct entry *top)
             return code;
         note_takeover(volume);
     }
-    return save_aside(volume, top);
+    return save_as_new_series(volume, top);
 }
 
 static status save_changes(struct volume *volume, struct save *save)
@@ -161,18 +161,18 @@ static status save_changes(struct volume *volume, struct save *save)
     TRY(streams_finish(&volume->streams, save, !volume->is_unmounted));
     if (volume_has_changes(volume)) {
         /* A root cannot point to a lost block, so the top is always written anew. */
-        TRY(folder_open(volume->forest, volume->top));
+        TRY(folder_open(volume->nodes, volume->top));
         TRY(save_tree(save, volume->top));
     }
     for (struct fs_node *node = open_orphans(volume); with_orphans && node; node = node->next)
         if (!node->saving && node_has_new_bytes(node))
             TRY(save_file(save, node));
-    return save_settle(save);
+    return save_wait(save);
 }
 
 static status store_changes(struct volume *volume, struct save *save)
 {
-    struct anchors *anchors = &volume->forest->anchors;
+    struct anchors *anchors = &volume->nodes->anchors;
     TRY(save_changes(volume, save));
     TRY(orphan_roots_update(&volume->orphan_roots, volume->job, save, open_orphans(volume)));
     /* No anchor can hold the last commit's tree, so its own root must go on doing that. */
@@ -189,7 +189,7 @@ static status store_changes(struct volume *volume, struct save *save)
 static status try_commit(struct volume *volume)
 {
     TRY(need_spool(volume));
-    struct save save = {volume->forest, volume->reading, .spool = volume->spool};
+    struct save save = {volume->nodes, volume->reader, .spool = volume->spool};
     status code = store_changes(volume, &save);
     save_close(&save);
     spend_job(volume);
@@ -226,7 +226,7 @@ static void release_replaced(struct volume *volume)
 
 static void report_losses(struct volume *volume)
 {
-    if (volume->forest->anchors.count == 0 || volume->has_reported_losses)
+    if (volume->nodes->anchors.count == 0 || volume->has_reported_losses)
         return;
     volume->has_reported_losses = true;
     env_log(&(struct env){.log = volume->log}, LOG_WARNING,
@@ -307,7 +307,7 @@ static status hold(struct volume *volume, struct fs_node *file, uint64_t offset,
     status code = patches_put(&file->patches, offset, data);
     if (code != OK)
         patches_cut(&file->patches, file->size);
-    volume->forest->held_bytes += file->patches.held_bytes - before;
+    volume->nodes->held_bytes += file->patches.held_bytes - before;
     return code;
 }
 
@@ -340,9 +340,9 @@ void volume_resize(struct volume *volume, struct fs_node *file, uint64_t size)
     if (size < file->size && file->entry.content.size > size)
         file->former = file->entry.content;
     node_touch(file);
-    volume->forest->held_bytes -= file->patches.held_bytes;
+    volume->nodes->held_bytes -= file->patches.held_bytes;
     patches_cut(&file->patches, size);
-    volume->forest->held_bytes += file->patches.held_bytes;
+    volume->nodes->held_bytes += file->patches.held_bytes;
     file->was_streamed &= file->patches.list.count > 0;
     file->kept_bytes = MIN(file->kept_bytes, size);
     set_size(volume, file, size);
@@ -367,7 +367,7 @@ static status claim(struct volume *volume, const char *name)
     struct entry *top;
     status code = history_claim(&volume->history, volume->job, name, &top);
     if (code == OK)
-        code = node_new(volume->forest, top, 1, &volume->top);
+        code = node_new(volume->nodes, top, 1, &volume->top);
     free(top);
     TRY(code);
     volume->top->role = NODE_TOP;
@@ -376,11 +376,11 @@ static status claim(struct volume *volume, const char *name)
 
 status volume_open(struct volume *volume, const char *name)
 {
-    struct node_tree *forest = volume->forest;
-    forest->is_writable = true;
-    forest->fetcher.anchors = &forest->anchors;
-    volume->history = (struct commit_log){.store = forest->fetcher.store, .log = volume->log};
-    volume->streams.forest = forest;
+    struct node_tree *nodes = volume->nodes;
+    nodes->is_writable = true;
+    nodes->fetcher.anchors = &nodes->anchors;
+    volume->history = (struct commit_log){.store = nodes->fetcher.store, .log = volume->log};
+    volume->streams.nodes = nodes;
     TRY(snapshot_check_name(name));
     TRY(sherd_job_open(volume->history.store, &volume->job));
     status code = claim(volume, name);

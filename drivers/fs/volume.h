@@ -5,15 +5,15 @@
 #pragma once
 
 #include "base/env.h"
+#include "drivers/fs/file_reader.h"
 #include "drivers/fs/history.h"
 #include "drivers/fs/orphans.h"
-#include "drivers/fs/reading.h"
 #include "drivers/fs/streams.h"
 
 /* Starts zeroed but for the first three. */
 struct volume {
-    struct node_tree *forest;
-    struct file_reader *reading;
+    struct node_tree *nodes;
+    struct file_reader *reader;
     struct log log;
     /* Called whenever `failure` is set or cleared, so before any answer tells of it. May be NULL.
      */
@@ -27,16 +27,16 @@ struct volume {
     int64_t due_ns;     /* of the next commit, or NO_DEADLINE */
     int64_t checked_ns; /* when it last saw that it is still the writer, or last failed */
     int64_t spared_until_ns;
-    struct error failure;  /* until a commit succeeds */
-    struct error takeover; /* for good, once another writer has the series */
-    bool has_saved_aside;  /* changes that the takeover kept out of the series */
+    struct error failure;      /* until a commit succeeds */
+    struct error takeover;     /* for good, once another writer has the series */
+    bool has_saved_new_series; /* changes that the takeover kept out of the series */
     bool has_reported_losses;
 
     /* Always open. It keeps the last commit's tree from the collector, should that be forgotten. */
     sherd_job *job;
     bool job_is_spent; /* it may hold blocks that nothing needs, or may have failed */
     struct spool *spool;
-    struct streams streams;
+    struct write_streams streams;
 };
 
 /* Fences the last writer. The caller closes the volume, after a failure too. */

@@ -43,15 +43,15 @@ static sherd_status log_roots(sherd_host *host)
 
 static void *run(void *state)
 {
-    struct root_counter *census = state;
-    struct pollfd stop = {.fd = census->stop_fd, .events = POLLIN};
+    struct root_counter *counter = state;
+    struct pollfd stop = {.fd = counter->stop_fd, .events = POLLIN};
     do {
-        sherd_status code = log_roots(census->host);
-        if (code != SHERD_OK || (census->rounds && --census->rounds == 0)) {
-            sherd_host_ended(census->host, code);
+        sherd_status code = log_roots(counter->host);
+        if (code != SHERD_OK || (counter->rounds && --counter->rounds == 0)) {
+            sherd_host_ended(counter->host, code);
             break;
         }
-    } while (poll(&stop, 1, census->seconds * 1000) <= 0);
+    } while (poll(&stop, 1, counter->seconds * 1000) <= 0);
     return NULL;
 }
 
@@ -70,34 +70,34 @@ static sherd_status read_number(const sherd_host *host, const char *name, int *n
 
 static sherd_status start(sherd_host *host, void **state)
 {
-    struct root_counter *census = malloc(sizeof *census);
-    if (!census)
+    struct root_counter *counter = malloc(sizeof *counter);
+    if (!counter)
         return sherd_fail(SHERD_MEMORY, "out of memory");
-    *census =
+    *counter =
         (struct root_counter){.host = host, .seconds = 60, .stop_fd = eventfd(0, EFD_CLOEXEC)};
-    sherd_status code = read_number(host, "seconds", &census->seconds);
+    sherd_status code = read_number(host, "seconds", &counter->seconds);
     if (code == SHERD_OK)
-        code = read_number(host, "rounds", &census->rounds);
+        code = read_number(host, "rounds", &counter->rounds);
     if (code == SHERD_OK &&
-        (census->stop_fd < 0 || pthread_create(&census->thread, NULL, run, census) != 0))
+        (counter->stop_fd < 0 || pthread_create(&counter->thread, NULL, run, counter) != 0))
         code = sherd_fail(SHERD_IO, "cannot start a thread");
     if (code == SHERD_OK) {
-        *state = census;
+        *state = counter;
         return SHERD_OK;
     }
-    if (census->stop_fd >= 0)
-        (void)close(census->stop_fd);
-    free(census);
+    if (counter->stop_fd >= 0)
+        (void)close(counter->stop_fd);
+    free(counter);
     return code;
 }
 
 static void stop(void *state)
 {
-    struct root_counter *census = state;
-    (void)eventfd_write(census->stop_fd, 1);
-    (void)pthread_join(census->thread, NULL);
-    (void)close(census->stop_fd);
-    free(census);
+    struct root_counter *counter = state;
+    (void)eventfd_write(counter->stop_fd, 1);
+    (void)pthread_join(counter->thread, NULL);
+    (void)close(counter->stop_fd);
+    free(counter);
 }
 
 const sherd_driver sherd_driver_entry = {

@@ -9,29 +9,29 @@
 static status try_backup(sherd_store *store, const struct backup_options *options,
                          struct sources *sources, bool reuse, struct backup_result *result)
 {
-    struct snapshot_writer session;
+    struct snapshot_writer writer;
     struct cache *cache = NULL;
     struct entry *top = NULL;
     struct draft *draft = NULL;
-    status code = snapshot_writer_open(&session, options->env, store, options->name,
+    status code = snapshot_writer_open(&writer, options->env, store, options->name,
                                        options->redundancy, &options->observer);
-    session.snapshot.retained_until = options->retain_until;
-    snapshot_writer_set_time(&session, options->time_ns);
+    writer.snapshot.retained_until = options->retain_until;
+    snapshot_writer_set_time(&writer, options->time_ns);
     if (code == OK)
-        code = series_check_source(&session, sources, options);
+        code = series_check_source(&writer, sources, options);
     if (code == OK)
-        code = snapshot_writer_set_compression(&session, options->compression);
+        code = snapshot_writer_set_compression(&writer, options->compression);
     if (code == OK)
-        code = cache_open(&session, options->cache_folder, buffer_slice(&sources->identity), reuse,
+        code = cache_open(&writer, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);
     if (code == OK && options->locality)
-        code = locality_new(store, cache_side_lists(cache), &session.locality);
+        code = locality_new(store, cache_side_lists(cache), &writer.locality);
     if (code == OK)
-        code = scan_sources(&session, cache, sources, options, &top, &draft);
+        code = scan_sources(&writer, cache, sources, options, &top, &draft);
     if (code == OK)
-        code = series_check_paths(&session, sources, options->allow_empty);
+        code = series_check_paths(&writer, sources, options->allow_empty);
     if (code == OK)
-        code = snapshot_writer_commit(&session, top, draft, result);
+        code = snapshot_writer_commit(&writer, top, draft, result);
     if (code == OK)
         cache_commit(cache);
 
@@ -39,9 +39,9 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     error_keep(&error, code);
     draft_release(draft);
     free(top);
-    locality_free(session.locality);
+    locality_free(writer.locality);
     cache_close(cache);
-    snapshot_writer_close(&session);
+    snapshot_writer_close(&writer);
     return error_raise(&error);
 }
 

@@ -4,13 +4,13 @@
 
 #include <stdlib.h>
 
-void earlier_close(struct earlier *earlier)
+void earlier_snapshots_close(struct earlier_snapshots *earlier)
 {
     free(earlier->series.items);
     buffer_free(&earlier->marks);
 }
 
-status earlier_next(struct earlier *earlier)
+status earlier_snapshots_next(struct earlier_snapshots *earlier)
 {
     while (earlier->left) {
         earlier->snapshot = &earlier->series.items[--earlier->left];
@@ -22,13 +22,13 @@ status earlier_next(struct earlier *earlier)
     return OK;
 }
 
-status earlier_open(struct earlier *earlier, const struct snapshot_writer *session,
-                    uint64_t until_ns)
+status earlier_snapshots_open(struct earlier_snapshots *earlier,
+                              const struct snapshot_writer *writer, uint64_t until_ns)
 {
-    *earlier = (struct earlier){.store = session->store};
-    TRY(root_list(session->store, session->snapshot.name, &earlier->series));
+    *earlier = (struct earlier_snapshots){.store = writer->store};
+    TRY(root_list(writer->store, writer->snapshot.name, &earlier->series));
     earlier->left = earlier->series.count;
     while (earlier->left > 1 && earlier->series.items[earlier->left - 1].order > until_ns)
         earlier->left--;
-    return earlier_next(earlier);
+    return earlier_snapshots_next(earlier);
 }

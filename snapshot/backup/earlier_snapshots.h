@@ -3,7 +3,7 @@
 
 #include "snapshot/history/snapshot_writer.h"
 
-struct earlier {
+struct earlier_snapshots {
     sherd_store *store;
     struct snapshot_list series;
     size_t left;
@@ -13,7 +13,7 @@ struct earlier {
 
 /* Passes over what is dated after `until_ns`, but for the oldest. The caller closes it, even after
  * a failure. */
-status earlier_open(struct earlier *earlier, const struct snapshot_writer *session,
-                    uint64_t until_ns);
-status earlier_next(struct earlier *earlier);
-void earlier_close(struct earlier *earlier);
+status earlier_snapshots_open(struct earlier_snapshots *earlier,
+                              const struct snapshot_writer *writer, uint64_t until_ns);
+status earlier_snapshots_next(struct earlier_snapshots *earlier);
+void earlier_snapshots_close(struct earlier_snapshots *earlier);

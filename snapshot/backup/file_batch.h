@@ -10,7 +10,7 @@
 #include "snapshot/tree/folder_writer.h"
 
 /* The folder that a run lies in. */
-struct gather_folder {
+struct batch_folder {
     const struct source_folder *place;
     struct file_system *system; /* NULL if it is not known */
     size_t path_bytes;
@@ -34,20 +34,20 @@ struct source_context {
     struct source_owners owners;
 };
 
-struct gather;
+struct file_batch;
 
 /* The other calls move the context's path about within the folder that they are given. The caller
  * frees `*out`, after a failure too. */
-status gather_new(struct snapshot_writer *session, struct cache *cache,
-                  struct source_context *context, struct gather **out);
-void gather_free(struct gather *gather);
+status file_batch_new(struct snapshot_writer *writer, struct cache *cache,
+                      struct source_context *context, struct file_batch **out);
+void file_batch_free(struct file_batch *batch);
 
 /* Names come in order. `source` is NULL unless the user named this one. */
-status gather_add(struct gather *gather, struct gather_folder *folder, const char *name,
-                  const struct stat *info, struct source *source);
+status file_batch_add(struct file_batch *batch, struct batch_folder *folder, const char *name,
+                      const struct stat *info, struct source *source);
 
 /* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
-status gather_flush(struct gather *gather, struct gather_folder *folder);
+status file_batch_flush(struct file_batch *batch, struct batch_folder *folder);
 
 /* Due after the last flush, if the cache is to be committed. */
-void gather_finish(struct gather *gather);
+void file_batch_finish(struct file_batch *batch);

@@ -16,10 +16,10 @@ enum {
 static const uint64_t files_half = UINT64_C(1) << (64 - SERIES_BITS);
 
 /* Keeps the marks of different things apart. */
-enum sort {
-    SORT_FOLDER = 1,
-    SORT_FILE,
-    SORT_PACK
+enum item_kind {
+    KIND_FOLDER = 1,
+    KIND_FILE,
+    KIND_PACK
 };
 
 /* Bits are scarce, so the upper folders, which are the ones that outgrow a supernode, get most. */
@@ -90,42 +90,42 @@ void locality_finish(struct locality *locality)
         region_table_finish(&locality->table);
 }
 
-static uint64_t mark_of(const struct locality *locality, uint64_t start, const uint64_t words[4])
+static uint64_t hash_of(const struct locality *locality, uint64_t start, const uint64_t words[4])
 {
-    return chunker_mark(locality->chunker, start,
+    return chunker_hash(locality->chunker, start,
                         (struct slice){(const uint8_t *)words, 4 * sizeof *words});
 }
 
-static uint64_t mark_of_version(const struct locality *locality, uint64_t start,
+static uint64_t hash_of_version(const struct locality *locality, uint64_t start,
                                 const struct stat *info)
 {
-    return mark_of(
+    return hash_of(
         locality, start,
         (uint64_t[]){info->st_ino, info->st_size, info->st_mtim.tv_sec, info->st_mtim.tv_nsec});
 }
 
 /* What a rename leaves alone. An inode number is used again, so it does not do by itself. */
-static uint64_t identify(const struct locality *locality, enum sort sort, struct resident resident)
+static uint64_t identify(const struct locality *locality, enum item_kind kind,
+                         struct locality_item item)
 {
-    const struct stat *info = resident.info;
+    const struct stat *info = item.info;
     struct statx more;
-    if (statx(resident.folder, resident.name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, STATX_BTIME,
-              &more) == 0 &&
+    if (statx(item.folder, item.name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, STATX_BTIME, &more) ==
+            0 &&
         more.stx_mask & STATX_BTIME)
-        return mark_of(locality, sort,
+        return hash_of(locality, kind,
                        (uint64_t[4]){info->st_ino, more.stx_btime.tv_sec, more.stx_btime.tv_nsec});
-    return sort == SORT_FILE ? mark_of_version(locality, sort, info)
-                             : mark_of(locality, sort, (uint64_t[4]){info->st_ino, info->st_dev});
+    return kind == KIND_FILE ? hash_of_version(locality, kind, info)
+                             : hash_of(locality, kind, (uint64_t[4]){info->st_ino, info->st_dev});
 }
 
 /* A thing has the region that it had, or else that of what was in its place, or else the usual. */
-static sherd_region recall(struct locality *locality, enum sort sort, uint64_t identity,
-                           struct resident resident, sherd_region usual)
+static sherd_region recall(struct locality *locality, enum item_kind kind, uint64_t identity,
+                           struct locality_item item, sherd_region usual)
 {
     struct region_table *table = &locality->table;
-    uint64_t folder =
-        mark_of(locality, sort, (uint64_t[4]){resident.region.bits, resident.region.length});
-    uint64_t place = chunker_mark(locality->chunker, folder, text_slice(resident.name));
+    uint64_t folder = hash_of(locality, kind, (uint64_t[4]){item.region.bits, item.region.length});
+    uint64_t place = chunker_hash(locality->chunker, folder, text_slice(item.name));
     sherd_region region = usual;
     if (!region_table_find(table, identity, place, &region))
         (void)region_table_find(table, place, place, &region);
@@ -135,7 +135,7 @@ static sherd_region recall(struct locality *locality, enum sort sort, uint64_t i
     return region;
 }
 
-status locality_of_subfolder(struct locality *locality, struct resident subfolder,
+status locality_of_subfolder(struct locality *locality, struct locality_item subfolder,
                              sherd_region *out)
 {
     *out = (sherd_region){0};
@@ -143,27 +143,27 @@ status locality_of_subfolder(struct locality *locality, struct resident subfolde
         return OK;
     TRY(region_of_subfolder(locality->store, subfolder.region, text_slice(subfolder.name), out));
     *out =
-        recall(locality, SORT_FOLDER, identify(locality, SORT_FOLDER, subfolder), subfolder, *out);
+        recall(locality, KIND_FOLDER, identify(locality, KIND_FOLDER, subfolder), subfolder, *out);
     return OK;
 }
 
-sherd_region locality_of_file(struct locality *locality, struct resident file)
+sherd_region locality_of_file(struct locality *locality, struct locality_item file)
 {
     if (!locality)
         return (sherd_region){0};
-    return recall(locality, SORT_FILE, identify(locality, SORT_FILE, file), file,
+    return recall(locality, KIND_FILE, identify(locality, KIND_FILE, file), file,
                   region_of_files(file.region));
 }
 
-void locality_mark_packed(const struct locality *locality, const struct stat *info, uint64_t *mark)
+void locality_hash_packed(const struct locality *locality, const struct stat *info, uint64_t *hash)
 {
     if (locality)
-        *mark = mark_of_version(locality, *mark + SORT_PACK, info);
+        *hash = hash_of_version(locality, *hash + KIND_PACK, info);
 }
 
-sherd_region locality_of_pack(struct locality *locality, struct resident first, uint64_t mark)
+sherd_region locality_of_pack(struct locality *locality, struct locality_item first, uint64_t hash)
 {
     if (!locality)
         return (sherd_region){0};
-    return recall(locality, SORT_PACK, mark, first, region_of_files(first.region));
+    return recall(locality, KIND_PACK, hash, first, region_of_files(first.region));
 }

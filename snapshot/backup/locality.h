@@ -34,17 +34,17 @@ void locality_free(struct locality *locality);
 void locality_finish(struct locality *locality);
 
 /* Something in an open folder. */
-struct resident {
+struct locality_item {
     int folder;
     sherd_region region; /* the folder's */
     const char *name;
     const struct stat *info;
 };
 
-status locality_of_subfolder(struct locality *locality, struct resident subfolder,
+status locality_of_subfolder(struct locality *locality, struct locality_item subfolder,
                              sherd_region *out);
-sherd_region locality_of_file(struct locality *locality, struct resident file);
+sherd_region locality_of_file(struct locality *locality, struct locality_item file);
 
-/* A pack is known by all its files. Start `mark` at 0, and add each in turn. */
-void locality_mark_packed(const struct locality *locality, const struct stat *info, uint64_t *mark);
-sherd_region locality_of_pack(struct locality *locality, struct resident first, uint64_t mark);
+/* A pack is known by all its files. Start `hash` at 0, and add each in turn. */
+void locality_hash_packed(const struct locality *locality, const struct stat *info, uint64_t *hash);
+sherd_region locality_of_pack(struct locality *locality, struct locality_item first, uint64_t hash);

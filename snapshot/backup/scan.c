@@ -26,7 +26,7 @@ struct frame {
     struct source_folder place;
     bool is_parked; /* it was closed to be opened again */
     struct scope_folder scope;
-    struct gather_folder folder;
+    struct batch_folder folder;
     struct buffer xattrs, acl_names;
     uint32_t flags;
     struct sorter sorter;
@@ -34,10 +34,10 @@ struct frame {
 };
 
 struct scan {
-    struct snapshot_writer *session;
+    struct snapshot_writer *writer;
     struct scope scope;
     struct source_context context;
-    struct gather *gather;
+    struct file_batch *batch;
     struct page_bases *pages;
     struct sorter_spill spill;
     struct frame *frame;
@@ -46,11 +46,11 @@ struct scan {
 
 static status report(struct scan *scan, status code, enum problem problem)
 {
-    return source_report(scan->session, code, problem, backup_path_within(&scan->context.path));
+    return source_report(scan->writer, code, problem, backup_path_within(&scan->context.path));
 }
 
 /* Takes over the finding's scope. */
-static status push(struct scan *scan, const char *name, struct finding *found)
+static status push(struct scan *scan, const char *name, struct scope_result *found)
 {
     struct frame *frame = malloc(sizeof *frame), *parent = scan->frame;
     if (!frame)
@@ -62,12 +62,12 @@ static status push(struct scan *scan, const char *name, struct finding *found)
                   found->info},
         .scope = found->scope,
         .folder = {.place = &frame->place, .path_bytes = path->text.size},
-        .files_before = scan->session->snapshot.files,
-        .bytes_before = scan->session->snapshot.bytes,
+        .files_before = scan->writer->snapshot.files,
+        .bytes_before = scan->writer->snapshot.bytes,
     };
     found->scope = (struct scope_folder){0};
     sorter_open(&frame->sorter, &scan->spill, SORTER_RUN_BYTES);
-    folder_writer_open(&frame->folder.writer, scan->session->spool);
+    folder_writer_open(&frame->folder.writer, scan->writer->spool);
     folder_writer_set_bases(&frame->folder.writer, scan->pages, &path->text, path->top_bytes);
     scan->frame = frame;
     scan->depth++;
@@ -140,39 +140,39 @@ static status open_frame(struct scan *scan)
 }
 
 /* The blocks that follow are this folder's pages. */
-static void aim_at(const struct scan *scan, const struct frame *frame)
+static void use_page_region(const struct scan *scan, const struct frame *frame)
 {
-    spool_set_region(scan->session->spool, region_of_pages(frame->folder.region));
+    spool_set_region(scan->writer->spool, region_of_pages(frame->folder.region));
 }
 
 /* Locality knows a renamed folder by its inode, which takes a stat and a number that lasts. */
 static status choose_region(const struct scan *scan, struct frame *frame)
 {
     const struct frame *parent = frame->parent;
-    struct locality *locality = scan->session->locality;
+    struct locality *locality = scan->writer->locality;
     if (locality && (!frame->folder.system || frame->folder.system->makes_up_inodes))
-        return region_of_subfolder(scan->session->store, parent->folder.region,
+        return region_of_subfolder(scan->writer->store, parent->folder.region,
                                    text_slice(frame->place.name), &frame->folder.region);
-    struct resident resident = {parent->place.fd, parent->folder.region, frame->place.name,
-                                &frame->place.info};
-    return locality_of_subfolder(locality, resident, &frame->folder.region);
+    struct locality_item item = {parent->place.fd, parent->folder.region, frame->place.name,
+                                 &frame->place.info};
+    return locality_of_subfolder(locality, item, &frame->folder.region);
 }
 
 /* A folder that cannot be listed, or is a mount that is left out, is kept empty. */
-static status enter(struct scan *scan, const char *name, struct finding *found)
+static status enter(struct scan *scan, const char *name, struct scope_result *found)
 {
     struct frame *parent = scan->frame;
     if (scan->depth > TREE_MAX_DEPTH)
         return report(scan, error_new(ERR_INVALID, "it lies more than %d deep", TREE_MAX_DEPTH),
                       PROBLEM_SKIPPED);
-    TRY(gather_flush(scan->gather, &parent->folder));
+    TRY(file_batch_flush(scan->batch, &parent->folder));
     TRY(path_set(&scan->context.path.text, parent->folder.path_bytes, text_slice(name)));
     TRY(push(scan, name, found));
     TRY(park_outer_frame(scan));
     if (scan->frame->scope.whole || scan->frame->scope.selection)
         TRY(report(scan, open_frame(scan), PROBLEM_SKIPPED));
     TRY(choose_region(scan, scan->frame));
-    aim_at(scan, scan->frame);
+    use_page_region(scan, scan->frame);
     return OK;
 }
 
@@ -180,16 +180,16 @@ static status visit(struct scan *scan, const char *name)
 {
     struct frame *frame = scan->frame;
     struct buffer *path = &scan->context.path.text;
-    TRY(reporter_advance(&scan->session->reporter, 0, 0));
+    TRY(reporter_advance(&scan->writer->reporter, 0, 0));
     TRY(path_set(path, frame->folder.path_bytes, text_slice(name)));
-    struct finding found;
+    struct scope_result found;
     status code = scope_find(&scan->scope, &frame->scope, frame->place.fd, name, path, &found);
     if (code != OK)
         code = report(scan, code, PROBLEM_SKIPPED);
     else if (found.is_wanted && S_ISDIR(found.info.st_mode))
         code = enter(scan, name, &found);
     else if (found.is_wanted)
-        code = gather_add(scan->gather, &frame->folder, name, &found.info, found.scope.source);
+        code = file_batch_add(scan->batch, &frame->folder, name, &found.info, found.scope.source);
     scope_folder_close(&found.scope);
     return code;
 }
@@ -197,7 +197,7 @@ static status visit(struct scan *scan, const char *name)
 static status note_holding(struct scan *scan)
 {
     const struct frame *frame = scan->frame;
-    const struct snapshot *summary = &scan->session->snapshot;
+    const struct snapshot *summary = &scan->writer->snapshot;
     enum path_holding holding = summary->bytes > frame->bytes_before   ? HOLDS_BYTES
                                 : summary->files > frame->files_before ? HOLDS_NAMES
                                                                        : HOLDS_NOTHING;
@@ -207,7 +207,7 @@ static status note_holding(struct scan *scan)
         return OK;
     struct buffer *path = &scan->context.path.text;
     TRY(path_set(path, frame->folder.path_bytes, (struct slice){0}));
-    return series_check_folder(scan->session, path_text(path), holding, frame->scope.is_mount);
+    return series_check_folder(scan->writer, path_text(path), holding, frame->scope.is_mount);
 }
 
 /* Ends the innermost folder and describes it. The entry borrows from its frame. */
@@ -215,7 +215,7 @@ static status finish(struct scan *scan, struct entry *entry, struct draft **draf
 {
     struct frame *frame = scan->frame;
     struct drafted stored;
-    TRY(gather_flush(scan->gather, &frame->folder));
+    TRY(file_batch_flush(scan->batch, &frame->folder));
     TRY(note_holding(scan));
     *entry = (struct entry){
         .name = text_slice(frame->parent ? frame->place.name : ""),
@@ -252,10 +252,10 @@ static status leave(struct scan *scan)
     struct entry entry;
     struct draft *draft;
     TRY(finish(scan, &entry, &draft));
-    aim_at(scan, frame->parent);
+    use_page_region(scan, frame->parent);
     status code = OK;
     if (entry.content.size || !frame->scope.is_only_searched) {
-        scan->session->snapshot.folders++;
+        scan->writer->snapshot.folders++;
         code = folder_writer_add(&frame->parent->folder.writer, &entry, draft);
     }
     draft_release(draft);
@@ -270,7 +270,7 @@ static status enter_top(struct scan *scan, const char *top)
     struct backup_path *path = &scan->context.path;
     TRY(path_set(&path->text, 0, text_slice(top)));
     path->top_bytes = path->text.size + (strcmp(top, "/") != 0);
-    struct finding found;
+    struct scope_result found;
     status code = scope_find_top(&scan->scope, &found);
     if (code == OK)
         code = push(scan, top, &found);
@@ -279,11 +279,11 @@ static status enter_top(struct scan *scan, const char *top)
         code = open_frame(scan);
     if (code != OK)
         return error_wrap(code, "cannot back up %s", top);
-    if (scan->session->locality)
-        TRY(region_of_series(scan->session->store, scan->scope.options->name,
+    if (scan->writer->locality)
+        TRY(region_of_series(scan->writer->store, scan->scope.options->name,
                              &scan->frame->folder.region));
-    scan->session->root_region = region_of_roots(scan->frame->folder.region);
-    aim_at(scan, scan->frame);
+    scan->writer->root_region = region_of_roots(scan->frame->folder.region);
+    use_page_region(scan, scan->frame);
     return OK;
 }
 
@@ -319,19 +319,19 @@ static status walk_sources(struct scan *scan, struct entry **top, struct draft *
     return *top ? OK : error_memory();
 }
 
-status scan_sources(struct snapshot_writer *session, struct cache *cache, struct sources *sources,
+status scan_sources(struct snapshot_writer *writer, struct cache *cache, struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft)
 {
     struct scan scan = {
-        .session = session,
+        .writer = writer,
         .spill = {.folder = cache_side_lists(cache)->parent, .file.fd = -1},
     };
     for (size_t i = 0; i < sources->named.count; i++)
         sources->named.items[i].holding = HOLDS_NOTHING;
-    status code = scope_open(&scan.scope, session->store, sources, options);
+    status code = scope_open(&scan.scope, writer->store, sources, options);
     scan.context.systems.mounts = &scan.scope.mounts;
     if (code == OK)
-        code = gather_new(session, cache, &scan.context, &scan.gather);
+        code = file_batch_new(writer, cache, &scan.context, &scan.batch);
     if (code == OK)
         code = page_bases_new(cache_side_lists(cache), &scan.pages);
     if (code == OK)
@@ -341,12 +341,12 @@ status scan_sources(struct snapshot_writer *session, struct cache *cache, struct
     if (code == OK)
         code = walk_sources(&scan, top, draft);
     if (code == OK) {
-        gather_finish(scan.gather);
-        locality_finish(session->locality);
+        file_batch_finish(scan.batch);
+        locality_finish(writer->locality);
         page_bases_finish(scan.pages);
     }
     page_bases_free(scan.pages);
-    gather_free(scan.gather);
+    file_batch_free(scan.batch);
     while (scan.frame)
         pop(&scan);
     scope_close(&scan.scope);

@@ -7,5 +7,5 @@
 
 /* Gives the top folder's entry, which the caller frees, and the draft of its content, which the
  * caller releases. Sets the `holding` of each named path. */
-status scan_sources(struct snapshot_writer *session, struct cache *cache, struct sources *sources,
+status scan_sources(struct snapshot_writer *writer, struct cache *cache, struct sources *sources,
                     const struct backup_options *options, struct entry **top, struct draft **draft);

@@ -45,7 +45,7 @@ static struct stat stat_of(const struct statx *info)
 
 /* Nothing that the user named is left out, and a link is followed. */
 static status find_named(const struct scope *scope, int fd, const char *name, const char *path,
-                         struct finding *out)
+                         struct scope_result *out)
 {
     struct source *source = sources_find(scope->sources, path);
     ASSERT(source);
@@ -57,15 +57,15 @@ static status find_named(const struct scope *scope, int fd, const char *name, co
     out->scope.source = source;
     out->scope.device = out->info.st_dev;
     for (size_t i = 0; i < source->spellings.offsets.count; i++)
-        TRY(excludes_add_spelling(scope->options->excludes, listing_name(&source->spellings, i),
+        TRY(excludes_add_spelling(scope->options->excludes, name_list_at(&source->spellings, i),
                                   &out->scope.excludes));
     return OK;
 }
 
-status scope_find_top(struct scope *scope, struct finding *out)
+status scope_find_top(struct scope *scope, struct scope_result *out)
 {
     const struct sources *sources = scope->sources;
-    *out = (struct finding){.is_wanted = true, .scope.selection = &sources->selection};
+    *out = (struct scope_result){.is_wanted = true, .scope.selection = &sources->selection};
     TRY(excludes_start(scope->options->excludes, sources->top, &out->scope.excludes));
     if (!sources->selection.whole)
         return OK;
@@ -99,7 +99,7 @@ static status check_mount(struct scope *scope, const struct scope_candidate *can
 }
 
 static status judge(struct scope *scope, const struct scope_candidate *candidate,
-                    const struct statx *info, struct finding *out)
+                    const struct statx *info, struct scope_result *out)
 {
     const struct exclusion *exclusion = &candidate->exclusion;
     struct scope_folder *found = &out->scope;
@@ -124,7 +124,7 @@ static status judge(struct scope *scope, const struct scope_candidate *candidate
 }
 
 static status look(struct scope *scope, const struct scope_candidate *candidate,
-                   struct finding *out)
+                   struct scope_result *out)
 {
     struct statx info;
     /* A mount is first judged without a stat, which on a dead one may never return. */
@@ -144,10 +144,10 @@ static status look(struct scope *scope, const struct scope_candidate *candidate,
 }
 
 status scope_find(struct scope *scope, const struct scope_folder *folder, int fd, const char *name,
-                  const struct buffer *path, struct finding *out)
+                  const struct buffer *path, struct scope_result *out)
 {
     const struct selection *selection = selection_child(folder->selection, text_slice(name));
-    *out = (struct finding){.scope.selection = selection};
+    *out = (struct scope_result){.scope.selection = selection};
     struct scope_candidate candidate = {
         .folder = folder, .fd = fd, .name = name, .path = path_text(path)};
     const struct exclusion *exclusion = &candidate.exclusion;

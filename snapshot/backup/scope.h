@@ -32,15 +32,15 @@ struct scope_folder {
 
 void scope_folder_close(struct scope_folder *folder);
 
-struct finding {
+struct scope_result {
     bool is_wanted;
     struct stat info;          /* of what a named link leads to */
     struct scope_folder scope; /* the caller closes it, after a failure too */
 };
 
-status scope_find_top(struct scope *scope, struct finding *out);
+status scope_find_top(struct scope *scope, struct scope_result *out);
 
 /* Looks at a name in the folder that is open as `fd`. `path` is the name's own, and absolute. A
  * failure means that something wanted cannot be saved. */
 status scope_find(struct scope *scope, const struct scope_folder *folder, int fd, const char *name,
-                  const struct buffer *path, struct finding *out);
+                  const struct buffer *path, struct scope_result *out);

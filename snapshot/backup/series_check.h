@@ -11,18 +11,18 @@
 
 /* Before the scan. Records the source in the session. ERR_REFUSED, with a name to use, if the name
  * is a default and the series holds other paths or another host's. */
-status series_check_source(struct snapshot_writer *session, const struct sources *sources,
+status series_check_source(struct snapshot_writer *writer, const struct sources *sources,
                            const struct backup_options *options);
 
 /* During the scan, for each folder that was not named. Reports one that is empty, where the last
  * snapshot had a mount with data. */
-status series_check_folder(struct snapshot_writer *session, const char *path,
+status series_check_folder(struct snapshot_writer *writer, const char *path,
                            enum path_holding holding, bool is_mount);
 
 /* After the scan. Reports each path that is empty where the series last had data, or fails with
  * ERR_REFUSED if no path has any. */
-status series_check_paths(struct snapshot_writer *session, const struct sources *sources,
+status series_check_paths(struct snapshot_writer *writer, const struct sources *sources,
                           bool allow_empty);
 
 /* ERR_REFUSED if a stream is empty, and the series last had data. */
-status series_check_stream(struct snapshot_writer *session, bool is_empty, bool allow_empty);
+status series_check_stream(struct snapshot_writer *writer, bool is_empty, bool allow_empty);

@@ -9,7 +9,8 @@
 
 /* A name belongs to the sources that have had it by default. Failing those, it belongs to the
  * sources that were given it. An import may have been made from anywhere, and so has no claim. */
-static status find_other_owner(struct earlier *earlier, uint64_t source, struct snapshot **owner)
+static status find_other_owner(struct earlier_snapshots *earlier, uint64_t source,
+                               struct snapshot **owner)
 {
     struct snapshot *by_default = NULL, *by_choice = NULL;
     bool was_chosen_for_us = false;
@@ -25,7 +26,7 @@ static status find_other_owner(struct earlier *earlier, uint64_t source, struct 
             by_default = other;
         else if (other->source && !(other->flags & SNAPSHOT_IMPORTED))
             by_choice = other;
-        TRY(earlier_next(earlier));
+        TRY(earlier_snapshots_next(earlier));
     }
     *owner = by_default ? by_default : was_chosen_for_us ? NULL : by_choice;
     return OK;
@@ -40,17 +41,17 @@ static struct slice parent_name(const char *path)
 }
 
 /* A name that no series has, and that needs no quotes in a shell. */
-static status suggest_name(const struct snapshot_writer *session, struct slice hint,
+static status suggest_name(const struct snapshot_writer *writer, struct slice hint,
                            char name[SNAPSHOT_MAX_NAME_BYTES + 1])
 {
-    int used = snprintf(name, SNAPSHOT_MAX_NAME_BYTES + 1, "%.120s-%.*s", session->snapshot.name,
+    int used = snprintf(name, SNAPSHOT_MAX_NAME_BYTES + 1, "%.120s-%.*s", writer->snapshot.name,
                         (int)MIN(hint.size, 60), (const char *)hint.data);
     for (char *letter = name; *letter; letter++)
         if ((uint8_t)*letter <= ' ' || strchr("!\"#$&'()*/;<>?@[\\]^`{|}~\x7f", *letter))
             *letter = '_';
     for (unsigned number = 2;; number++) {
         struct snapshot_list series = {0};
-        status code = root_list(session->store, name, &series);
+        status code = root_list(writer->store, name, &series);
         free(series.items);
         if (code != OK || series.count == 0)
             return code;
@@ -59,12 +60,12 @@ static status suggest_name(const struct snapshot_writer *session, struct slice h
 }
 
 /* A write key may not read whose the series is. */
-static status refuse_name(const struct snapshot_writer *session, const struct sources *sources,
+static status refuse_name(const struct snapshot_writer *writer, const struct sources *sources,
                           struct snapshot *owner)
 {
     struct buffer provenances = {0};
     struct provenance theirs = {0};
-    if (root_summarise(session->store, owner, &provenances) == OK)
+    if (root_summarise(writer->store, owner, &provenances) == OK)
         theirs = provenance_of(&provenances, owner);
     struct cursor paths = cursor_over(theirs.paths);
     struct slice path = cursor_sized(&paths);
@@ -80,23 +81,23 @@ static status refuse_name(const struct snapshot_writer *session, const struct so
     bool is_same_host = slice_compare(theirs.host, text_slice(host.text)) == 0;
     buffer_free(&provenances);
     TRY(suggest_name(
-        session, is_same_host ? parent_name(sources->named.items[0].path) : text_slice(host.text),
+        writer, is_same_host ? parent_name(sources->named.items[0].path) : text_slice(host.text),
         name));
     return error_new(ERR_REFUSED,
                      "the series '%s' belongs to %s, so nothing was saved; give this backup a "
                      "series of its own with --name %s",
-                     session->snapshot.name, whose, name);
+                     writer->snapshot.name, whose, name);
 }
 
-status series_owner_check(const struct snapshot_writer *session, const struct sources *sources)
+status series_owner_check(const struct snapshot_writer *writer, const struct sources *sources)
 {
-    struct earlier earlier;
+    struct earlier_snapshots earlier;
     struct snapshot *owner = NULL;
-    status code = earlier_open(&earlier, session, UINT64_MAX);
+    status code = earlier_snapshots_open(&earlier, writer, UINT64_MAX);
     if (code == OK)
-        code = find_other_owner(&earlier, session->snapshot.source, &owner);
+        code = find_other_owner(&earlier, writer->snapshot.source, &owner);
     if (code == OK && owner)
-        code = refuse_name(session, sources, owner);
-    earlier_close(&earlier);
+        code = refuse_name(writer, sources, owner);
+    earlier_snapshots_close(&earlier);
     return code;
 }

@@ -6,4 +6,4 @@
 
 /* ERR_REFUSED, with a name to use, if the session's series belongs to other paths or another host.
  * The session's snapshot must have its source. */
-status series_owner_check(const struct snapshot_writer *session, const struct sources *sources);
+status series_owner_check(const struct snapshot_writer *writer, const struct sources *sources);

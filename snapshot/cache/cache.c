@@ -20,7 +20,7 @@ enum {
 };
 
 struct cache {
-    struct snapshot_writer *session;
+    struct snapshot_writer *writer;
     int folder;
     struct buffer identity;
     char name[CACHE_NAME_BYTES], new_name[CACHE_NAME_BYTES];
@@ -61,10 +61,10 @@ static void give_up_on(struct cache *cache, status code)
     stop_writing(cache);
 }
 
-static status is_listed(const struct snapshot_writer *session, const char *id, bool *listed)
+static status is_listed(const struct snapshot_writer *writer, const char *id, bool *listed)
 {
     struct snapshot_list series = {0};
-    status code = root_list(session->store, session->snapshot.name, &series);
+    status code = root_list(writer->store, writer->snapshot.name, &series);
     *listed = false;
     for (size_t i = 0; i < series.count; i++)
         *listed |= strcmp(series.items[i].id, id) == 0 && !series.items[i].is_elsewhere;
@@ -74,7 +74,7 @@ static status is_listed(const struct snapshot_writer *session, const char *id, b
 
 static status start_reading(struct cache *cache, bool reuse)
 {
-    struct snapshot_writer *session = cache->session;
+    struct snapshot_writer *writer = cache->writer;
     struct cache_header header;
     cache->old.fd = openat(cache->folder, cache->name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (cache->old.fd < 0 ||
@@ -84,11 +84,11 @@ static status start_reading(struct cache *cache, bool reuse)
     }
     if (!reuse)
         return OK;
-    session->reporter.progress.total_bytes = header.bytes;
+    writer->reporter.progress.total_bytes = header.bytes;
     bool lacks_xattrs = !header.saw_trusted_xattrs && privilege_sees_trusted_xattrs();
-    if (sherd_job_may_reuse(session->job) && header.redundancy >= session->snapshot.redundancy &&
+    if (sherd_job_may_reuse(writer->job) && header.redundancy >= writer->snapshot.redundancy &&
         !lacks_xattrs)
-        TRY(is_listed(session, header.id, &cache->reusable));
+        TRY(is_listed(writer, header.id, &cache->reusable));
     return OK;
 }
 
@@ -108,7 +108,7 @@ static status start_writing(struct cache *cache)
     cache->new.file.fd = fd;
     if (ftruncate(fd, 0) != 0)
         return error_errno(errno, "cannot empty a file");
-    cache_writer_open(&cache->new, cache->session->env, cache->session->spool, fd,
+    cache_writer_open(&cache->new, cache->writer->env, cache->writer->spool, fd,
                       buffer_slice(&cache->identity), FRAME_BYTES);
     TRY(error_raise(&cache->new.error));
     if (fstat(fd, &opened) != 0)
@@ -120,34 +120,34 @@ static status start_writing(struct cache *cache)
 
 static status start(struct cache *cache, const char *folder, struct slice sources, bool reuse)
 {
-    const struct snapshot_writer *session = cache->session;
-    buffer_put(&cache->identity, sherd_store_id(session->store), SHERD_STORE_ID_BYTES);
-    buffer_put_sized(&cache->identity, session->snapshot.name, strlen(session->snapshot.name));
+    const struct snapshot_writer *writer = cache->writer;
+    buffer_put(&cache->identity, sherd_store_id(writer->store), SHERD_STORE_ID_BYTES);
+    buffer_put_sized(&cache->identity, writer->snapshot.name, strlen(writer->snapshot.name));
     buffer_put(&cache->identity, sources.data, sources.size);
     TRY(buffer_status(&cache->identity));
-    uint64_t mark = chunker_mark(spool_chunker(session->spool), 0, buffer_slice(&cache->identity));
-    cache_name(cache->name, mark, "");
-    cache_name(cache->new_name, mark, ".new");
+    uint64_t hash = chunker_hash(spool_chunker(writer->spool), 0, buffer_slice(&cache->identity));
+    cache_name(cache->name, hash, "");
+    cache_name(cache->new_name, hash, ".new");
 
     status code = cache_folder_open(folder, &cache->folder);
     if (code == OK) {
-        cache_lists_open(&cache->lists, cache->folder, mark);
+        cache_lists_open(&cache->lists, cache->folder, hash);
         TRY(start_reading(cache, reuse));
     }
     give_up_on(cache, code == OK ? start_writing(cache) : code);
     return OK;
 }
 
-status cache_open(struct snapshot_writer *session, const char *folder, struct slice sources,
+status cache_open(struct snapshot_writer *writer, const char *folder, struct slice sources,
                   bool reuse, struct cache **out)
 {
     struct cache *cache = malloc(sizeof *cache);
     if (!cache)
         return error_memory();
     *cache = (struct cache){
-        .session = session,
+        .writer = writer,
         .folder = -1,
-        .lists = {.env = session->env, .spool = session->spool, .parent = -1, .fd = -1},
+        .lists = {.env = writer->env, .spool = writer->spool, .parent = -1, .fd = -1},
         .old.fd = -1,
         .new.file.fd = -1,
     };
@@ -203,10 +203,10 @@ static status encode_record(struct cache *cache, struct slice path,
 static struct slice take_leaves(struct cursor *in, size_t count)
 {
     struct cursor start = *in;
-    struct leaf_marks marks;
+    struct leaf_hashes hashes;
     sherd_address address;
     for (size_t i = 0; i < count; i++)
-        (void)leaf_take(in, &marks, &address);
+        (void)leaf_take(in, &hashes, &address);
     return (struct slice){start.data, start.left - in->left};
 }
 
@@ -280,7 +280,7 @@ status cache_add(struct cache *cache, struct slice path, const struct cache_reco
         return cache_writer_add(&cache->new, leaves.list, NULL, true);
     for (size_t i = 0; i < leaves.count; i++) {
         buffer_clear(&cache->scratch);
-        leaf_marks_put(&cache->scratch, leaves.cut[i].marks);
+        leaf_hashes_put(&cache->scratch, leaves.cut[i].hashes);
         TRY(add_scratch(cache, leaves.cut[i].draft, i + 1 == leaves.count));
     }
     return OK;
@@ -288,7 +288,7 @@ status cache_add(struct cache *cache, struct slice path, const struct cache_reco
 
 static status publish(struct cache *cache)
 {
-    const struct snapshot *snapshot = &cache->session->snapshot;
+    const struct snapshot *snapshot = &cache->writer->snapshot;
     struct cache_header header = {
         .salt = cache->new.file.salt,
         .redundancy = snapshot->redundancy,

@@ -17,7 +17,7 @@ enum {
 };
 
 struct cut_leaf {
-    struct leaf_marks marks;
+    struct leaf_hashes hashes;
     struct draft *draft;
 };
 
@@ -42,7 +42,7 @@ struct cache;
 
 /* `sources` tells one set of paths from another. With no `folder`, or one that cannot be used, the
  * cache is empty and keeps nothing. Without `reuse`, every record is only a hint. */
-status cache_open(struct snapshot_writer *session, const char *folder, struct slice sources,
+status cache_open(struct snapshot_writer *writer, const char *folder, struct slice sources,
                   bool reuse, struct cache **out);
 
 /* Drops the new cache, unless it is committed. Takes NULL. */

@@ -6,7 +6,7 @@
 
 enum {
     CACHE_MAGIC = 0x53484303, /* "SHC", and the version */
-    FRAME_HEAD_BYTES = 8,
+    FRAME_PREFIX_BYTES = 8,
     MAX_FRAME_BYTES = 16 << 20
 };
 
@@ -17,29 +17,29 @@ static uint32_t checksum(const struct cache_file *file, struct slice payload)
 
 bool cache_file_read(struct cache_file *file, struct buffer *payload)
 {
-    uint8_t head[FRAME_HEAD_BYTES];
-    if (posix_read(file->fd, head, sizeof head, (off_t)file->offset) != sizeof head)
+    uint8_t prefix[FRAME_PREFIX_BYTES];
+    if (posix_read(file->fd, prefix, sizeof prefix, (off_t)file->offset) != sizeof prefix)
         return false;
-    uint32_t size = load_u32(head);
+    uint32_t size = load_u32(prefix);
     buffer_clear(payload);
     if (size == 0 || size > MAX_FRAME_BYTES || !buffer_extend(payload, size) ||
-        posix_read(file->fd, payload->data, size, (off_t)(file->offset + sizeof head)) != size ||
-        load_u32(head + 4) != checksum(file, buffer_slice(payload)))
+        posix_read(file->fd, payload->data, size, (off_t)(file->offset + sizeof prefix)) != size ||
+        load_u32(prefix + 4) != checksum(file, buffer_slice(payload)))
         return false;
-    file->offset += sizeof head + size;
+    file->offset += sizeof prefix + size;
     return true;
 }
 
 status cache_file_write(struct cache_file *file, struct slice payload)
 {
-    uint8_t head[FRAME_HEAD_BYTES];
-    store_u32(head, (uint32_t)payload.size);
-    store_u32(head + 4, checksum(file, payload));
+    uint8_t prefix[FRAME_PREFIX_BYTES];
+    store_u32(prefix, (uint32_t)payload.size);
+    store_u32(prefix + 4, checksum(file, payload));
     off_t offset = (off_t)file->offset;
-    if (posix_write(file->fd, head, sizeof head, offset) != 0 ||
-        posix_write(file->fd, payload.data, payload.size, offset + FRAME_HEAD_BYTES) != 0)
+    if (posix_write(file->fd, prefix, sizeof prefix, offset) != 0 ||
+        posix_write(file->fd, payload.data, payload.size, offset + FRAME_PREFIX_BYTES) != 0)
         return error_errno(errno, "cannot write");
-    file->offset += sizeof head + payload.size;
+    file->offset += sizeof prefix + payload.size;
     return OK;
 }
 

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 enum {
-    MARK_DIGITS = 16,
+    HASH_DIGITS = 16,
     EXPIRY_S = 183 * 24 * 3600,
     LIST_FRAME_BYTES = 8 << 10,
     FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC
@@ -34,24 +34,24 @@ status cache_folder_open(const char *path, int *fd)
     return OK;
 }
 
-void cache_name(char name[CACHE_NAME_BYTES], uint64_t mark, const char *suffix)
+void cache_name(char name[CACHE_NAME_BYTES], uint64_t hash, const char *suffix)
 {
-    (void)snprintf(name, CACHE_NAME_BYTES, "%016" PRIx64 "%s", mark, suffix);
+    (void)snprintf(name, CACHE_NAME_BYTES, "%016" PRIx64 "%s", hash, suffix);
 }
 
 /* NULL for a name that cache_name did not make. */
 static const char *suffix_of(const char *name)
 {
-    if (strspn(name, "0123456789abcdef") != MARK_DIGITS)
+    if (strspn(name, "0123456789abcdef") != HASH_DIGITS)
         return NULL;
-    const char *suffix = name + MARK_DIGITS;
+    const char *suffix = name + HASH_DIGITS;
     return !*suffix || strcmp(suffix, ".new") == 0 || strcmp(suffix, ".d") == 0 ? suffix : NULL;
 }
 
 typedef void visit_fn(int folder, const char *name, bool is_old);
 
 /* Visits the cache's own names in a folder, and tells which were last written before `limit`. */
-static void sweep(int parent, const char *name, struct timespec limit, visit_fn *visit)
+static void visit_caches(int parent, const char *name, struct timespec limit, visit_fn *visit)
 {
     int fd = openat(parent, name, FOLDER_FLAGS);
     DIR *folder = fd >= 0 ? fdopendir(fd) : NULL;
@@ -80,19 +80,19 @@ static void remove_if_old(int folder, const char *name, bool is_old)
 {
     if (!is_old || unlinkat(folder, name, 0) == 0)
         return;
-    sweep(folder, name, (struct timespec){0}, remove_list);
+    visit_caches(folder, name, (struct timespec){0}, remove_list);
     (void)unlinkat(folder, name, AT_REMOVEDIR);
 }
 
 void cache_folder_expire(int folder, struct timespec now)
 {
-    sweep(folder, ".", (struct timespec){.tv_sec = now.tv_sec - EXPIRY_S}, remove_if_old);
+    visit_caches(folder, ".", (struct timespec){.tv_sec = now.tv_sec - EXPIRY_S}, remove_if_old);
 }
 
-void cache_lists_open(struct cache_lists *lists, int parent, uint64_t mark)
+void cache_lists_open(struct cache_lists *lists, int parent, uint64_t hash)
 {
     lists->parent = parent;
-    cache_name(lists->name, mark, ".d");
+    cache_name(lists->name, hash, ".d");
     lists->fd = openat(parent, lists->name, FOLDER_FLAGS);
 }
 
@@ -102,17 +102,17 @@ void cache_lists_close(struct cache_lists *lists)
     lists->fd = -1;
 }
 
-static void name_list(const struct cache_lists *lists, struct slice key, const char *suffix,
-                      char name[CACHE_NAME_BYTES])
+static void make_list_name(const struct cache_lists *lists, struct slice key, const char *suffix,
+                           char name[CACHE_NAME_BYTES])
 {
-    cache_name(name, chunker_mark(spool_chunker(lists->spool), 0, key), suffix);
+    cache_name(name, chunker_hash(spool_chunker(lists->spool), 0, key), suffix);
 }
 
 void cache_lists_read(const struct cache_lists *lists, struct slice key, struct cache_file *file)
 {
     char name[CACHE_NAME_BYTES];
     struct cache_header header;
-    name_list(lists, key, "", name);
+    make_list_name(lists, key, "", name);
     file->fd = lists->fd < 0 ? -1 : openat(lists->fd, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (file->fd >= 0 && !cache_file_read_header(file, key, &header)) {
         posix_close(file->fd);
@@ -145,7 +145,7 @@ void cache_lists_write(struct cache_lists *lists, struct slice key, struct cache
         lists->fd = openat(lists->parent, lists->name, FOLDER_FLAGS);
     }
     char name[CACHE_NAME_BYTES];
-    name_list(lists, key, ".new", name);
+    make_list_name(lists, key, ".new", name);
     const int flags = O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
     int fd = lists->fd < 0 ? -1 : openat(lists->fd, name, flags, 0600);
     if (fd >= 0) {
@@ -165,18 +165,18 @@ void cache_lists_finish(struct cache_lists *lists, struct cache_writer *writer)
 void cache_lists_keep(const struct cache_lists *lists, struct slice key)
 {
     char name[CACHE_NAME_BYTES];
-    name_list(lists, key, "", name);
+    make_list_name(lists, key, "", name);
     if (lists->writable && lists->fd >= 0)
         (void)utimensat(lists->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
 }
 
-static void settle_list(int folder, const char *name, bool is_old)
+static void commit_list(int folder, const char *name, bool is_old)
 {
     char final[CACHE_NAME_BYTES] = {0};
-    memcpy(final, name, MARK_DIGITS);
+    memcpy(final, name, HASH_DIGITS);
     if (is_old)
         (void)unlinkat(folder, name, 0);
-    else if (name[MARK_DIGITS])
+    else if (name[HASH_DIGITS])
         (void)renameat(folder, name, folder, final);
 }
 
@@ -184,7 +184,7 @@ void cache_lists_commit(const struct cache_lists *lists)
 {
     if (lists->fd < 0)
         return;
-    sweep(lists->fd, ".", lists->started, settle_list);
+    visit_caches(lists->fd, ".", lists->started, commit_list);
     if (unlinkat(lists->parent, lists->name, AT_REMOVEDIR) != 0)
         (void)futimens(lists->fd, NULL);
 }
@@ -192,7 +192,7 @@ void cache_lists_commit(const struct cache_lists *lists)
 static void remove_if_new(int folder, const char *name, bool is_old)
 {
     (void)is_old;
-    if (name[MARK_DIGITS])
+    if (name[HASH_DIGITS])
         (void)unlinkat(folder, name, 0);
 }
 
@@ -200,6 +200,6 @@ void cache_lists_abandon(const struct cache_lists *lists)
 {
     if (lists->fd < 0)
         return;
-    sweep(lists->fd, ".", lists->started, remove_if_new);
+    visit_caches(lists->fd, ".", lists->started, remove_if_new);
     (void)unlinkat(lists->parent, lists->name, AT_REMOVEDIR);
 }

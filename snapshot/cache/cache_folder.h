@@ -16,7 +16,7 @@ status cache_folder_open(const char *path, int *fd);
 /* Removes the caches that no backup has written for half a year. */
 void cache_folder_expire(int folder, struct timespec now);
 
-void cache_name(char name[CACHE_NAME_BYTES], uint64_t mark, const char *suffix);
+void cache_name(char name[CACHE_NAME_BYTES], uint64_t hash, const char *suffix);
 
 /* Starts with both descriptors -1, as an annex that has nothing and keeps nothing. */
 struct cache_lists {
@@ -29,7 +29,7 @@ struct cache_lists {
     struct timespec started; /* by the clock of the cache's file system */
 };
 
-void cache_lists_open(struct cache_lists *lists, int parent, uint64_t mark);
+void cache_lists_open(struct cache_lists *lists, int parent, uint64_t hash);
 void cache_lists_close(struct cache_lists *lists);
 
 /* Logs the thread's error as the reason why the cache is not kept, unless one was logged before. */

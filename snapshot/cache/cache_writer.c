@@ -82,7 +82,7 @@ static void drain(struct cache_writer *writer)
 static status shorten_queue(struct cache_writer *writer, size_t max_bytes)
 {
     for (drain(writer); writer->first && writer->queued_bytes > max_bytes; drain(writer))
-        TRY(spool_settle(writer->spool, writer->first->draft));
+        TRY(spool_wait(writer->spool, writer->first->draft));
     return OK;
 }
 

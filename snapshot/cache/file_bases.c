@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 struct file_bases {
-    struct guide guide;
+    struct base_finder finder;
     struct spool *spool;
     struct cache_lists *lists;
     struct slice path;
@@ -45,128 +45,129 @@ void old_file_close(struct old_file *old)
 bool old_file_first_leaf(const struct old_file *old, sherd_address *address)
 {
     struct cursor in = cursor_over(old->leaves.list);
-    struct leaf_marks marks;
+    struct leaf_hashes hashes;
     *address = old->content.address;
-    return content_is_in_one_leaf(&old->content) || (in.left && leaf_take(&in, &marks, address));
+    return content_is_in_one_leaf(&old->content) || (in.left && leaf_take(&in, &hashes, address));
 }
 
-static void drop_cut(struct file_bases *guide)
+static void drop_cut(struct file_bases *bases)
 {
-    while (guide->count)
-        draft_release(guide->cut[--guide->count].draft);
+    while (bases->count)
+        draft_release(bases->cut[--bases->count].draft);
 }
 
-static status write_leaf(struct file_bases *guide, struct cut_leaf leaf)
+static status write_leaf(struct file_bases *bases, struct cut_leaf leaf)
 {
-    buffer_clear(&guide->scratch);
-    leaf_marks_put(&guide->scratch, leaf.marks);
-    TRY(buffer_status(&guide->scratch));
-    return cache_writer_add(&guide->list, buffer_slice(&guide->scratch), leaf.draft, true);
+    buffer_clear(&bases->scratch);
+    leaf_hashes_put(&bases->scratch, leaf.hashes);
+    TRY(buffer_status(&bases->scratch));
+    return cache_writer_add(&bases->list, buffer_slice(&bases->scratch), leaf.draft, true);
 }
 
-static status go_apart(struct file_bases *guide)
+static status go_apart(struct file_bases *bases)
 {
-    guide->apart = true;
-    cache_lists_write(guide->lists, guide->path, &guide->list);
-    for (size_t i = 0; i < guide->count; i++)
-        TRY(write_leaf(guide, guide->cut[i]));
-    drop_cut(guide);
+    bases->apart = true;
+    cache_lists_write(bases->lists, bases->path, &bases->list);
+    for (size_t i = 0; i < bases->count; i++)
+        TRY(write_leaf(bases, bases->cut[i]));
+    drop_cut(bases);
     return OK;
 }
 
-static status place(struct guide *base_finder, struct slice leaf, struct draft *draft,
-                    const sherd_address **base)
+static status find_base(struct base_finder *finder, struct slice leaf, struct draft *draft,
+                        const sherd_address **base)
 {
-    struct file_bases *guide = CONTAINER_OF(base_finder, struct file_bases, guide);
-    struct leaf_marks marks = leaf_marks_of(spool_chunker(guide->spool), leaf);
-    *base = leaf_matcher_find(guide->matcher, marks);
-    if (guide->count == CACHE_MAX_LEAVES)
-        TRY(go_apart(guide));
-    if (guide->apart)
-        return write_leaf(guide, (struct cut_leaf){marks, draft});
-    guide->cut[guide->count++] = (struct cut_leaf){marks, draft_hold(draft)};
+    struct file_bases *bases = CONTAINER_OF(finder, struct file_bases, finder);
+    struct leaf_hashes hashes = leaf_hashes_of(spool_chunker(bases->spool), leaf);
+    *base = leaf_matcher_find(bases->matcher, hashes);
+    if (bases->count == CACHE_MAX_LEAVES)
+        TRY(go_apart(bases));
+    if (bases->apart)
+        return write_leaf(bases, (struct cut_leaf){hashes, draft});
+    bases->cut[bases->count++] = (struct cut_leaf){hashes, draft_hold(draft)};
     return OK;
 }
 
-status file_bases_new(struct snapshot_writer *session, struct cache *cache, struct file_bases **out)
+status file_bases_new(struct snapshot_writer *writer, struct cache *cache, struct file_bases **out)
 {
-    struct file_bases *guide = calloc(1, sizeof *guide);
-    if (guide)
-        guide->matcher = leaf_matcher_new();
-    if (!guide || !guide->matcher) {
-        free(guide);
+    struct file_bases *bases = calloc(1, sizeof *bases);
+    if (bases)
+        bases->matcher = leaf_matcher_new();
+    if (!bases || !bases->matcher) {
+        free(bases);
         return error_memory();
     }
-    guide->guide.place = place;
-    guide->spool = session->spool;
-    guide->lists = cache_side_lists(cache);
-    guide->old_list.fd = guide->list.file.fd = guide->last_list.file.fd = -1;
-    *out = guide;
+    bases->finder.find_base = find_base;
+    bases->spool = writer->spool;
+    bases->lists = cache_side_lists(cache);
+    bases->old_list.fd = bases->list.file.fd = bases->last_list.file.fd = -1;
+    *out = bases;
     return OK;
 }
 
-void file_bases_free(struct file_bases *guide)
+void file_bases_free(struct file_bases *bases)
 {
-    if (!guide)
+    if (!bases)
         return;
-    cache_writer_close(&guide->last_list);
-    cache_writer_close(&guide->list);
-    drop_cut(guide);
-    leaf_matcher_free(guide->matcher);
-    buffer_free(&guide->scratch);
-    buffer_free(&guide->lone_leaf);
-    free(guide);
+    cache_writer_close(&bases->last_list);
+    cache_writer_close(&bases->list);
+    drop_cut(bases);
+    leaf_matcher_free(bases->matcher);
+    buffer_free(&bases->scratch);
+    buffer_free(&bases->lone_leaf);
+    free(bases);
 }
 
-void file_bases_finish(struct file_bases *guide)
+void file_bases_finish(struct file_bases *bases)
 {
-    cache_lists_finish(guide->lists, &guide->last_list);
-    cache_lists_finish(guide->lists, &guide->list);
+    cache_lists_finish(bases->lists, &bases->last_list);
+    cache_lists_finish(bases->lists, &bases->list);
 }
 
-void file_bases_aim(struct file_bases *guide, struct slice path, const struct old_file *old)
+void file_bases_select(struct file_bases *bases, struct slice path, const struct old_file *old)
 {
-    if (guide->apart) {
-        cache_lists_finish(guide->lists, &guide->last_list);
-        guide->last_list = guide->list;
-        guide->list = (struct cache_writer){.file.fd = -1};
-        guide->apart = false;
+    if (bases->apart) {
+        cache_lists_finish(bases->lists, &bases->last_list);
+        bases->last_list = bases->list;
+        bases->list = (struct cache_writer){.file.fd = -1};
+        bases->apart = false;
     }
-    drop_cut(guide);
-    guide->path = path;
-    guide->old = old;
+    drop_cut(bases);
+    bases->path = path;
+    bases->old = old;
 }
 
-status file_bases_begin(struct file_bases *guide)
+status file_bases_begin(struct file_bases *bases)
 {
-    const struct old_file *old = guide->old;
+    const struct old_file *old = bases->old;
     struct slice list = old->leaves.list;
-    drop_cut(guide);
-    cache_writer_close(&guide->list);
-    guide->apart = false;
+    drop_cut(bases);
+    cache_writer_close(&bases->list);
+    bases->apart = false;
     if (content_is_in_one_leaf(&old->content)) {
         const sherd_address *address = &old->content.address;
-        buffer_clear(&guide->lone_leaf);
-        leaf_marks_put(&guide->lone_leaf, (struct leaf_marks){.size = (uint32_t)old->content.size});
-        buffer_put_sized(&guide->lone_leaf, address, sherd_address_size(address));
-        TRY(buffer_status(&guide->lone_leaf));
-        list = buffer_slice(&guide->lone_leaf);
+        buffer_clear(&bases->lone_leaf);
+        leaf_hashes_put(&bases->lone_leaf,
+                        (struct leaf_hashes){.size = (uint32_t)old->content.size});
+        buffer_put_sized(&bases->lone_leaf, address, sherd_address_size(address));
+        TRY(buffer_status(&bases->lone_leaf));
+        list = buffer_slice(&bases->lone_leaf);
     }
     if (old->leaves.apart)
-        cache_lists_read(guide->lists, guide->path, &guide->old_list);
-    leaf_matcher_start(guide->matcher, list, guide->old_list);
-    spool_set_base_finder(guide->spool, &guide->guide);
+        cache_lists_read(bases->lists, bases->path, &bases->old_list);
+    leaf_matcher_start(bases->matcher, list, bases->old_list);
+    spool_set_base_finder(bases->spool, &bases->finder);
     return OK;
 }
 
-void file_bases_end(struct file_bases *guide)
+void file_bases_end(struct file_bases *bases)
 {
-    spool_set_base_finder(guide->spool, NULL);
-    posix_close(guide->old_list.fd);
-    guide->old_list.fd = -1;
+    spool_set_base_finder(bases->spool, NULL);
+    posix_close(bases->old_list.fd);
+    bases->old_list.fd = -1;
 }
 
-struct cached_leaves file_bases_leaves(const struct file_bases *guide)
+struct cached_leaves file_bases_leaves(const struct file_bases *bases)
 {
-    return (struct cached_leaves){.apart = guide->apart, .count = guide->count, .cut = guide->cut};
+    return (struct cached_leaves){.apart = bases->apart, .count = bases->count, .cut = bases->cut};
 }

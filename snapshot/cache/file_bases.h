@@ -20,19 +20,18 @@ bool old_file_first_leaf(const struct old_file *old, sherd_address *address);
 
 struct file_bases;
 
-status file_bases_new(struct snapshot_writer *session, struct cache *cache,
-                      struct file_bases **out);
-void file_bases_free(struct file_bases *guide);
+status file_bases_new(struct snapshot_writer *writer, struct cache *cache, struct file_bases **out);
+void file_bases_free(struct file_bases *bases);
 
 /* Completes the new lists. Due before the cache commits. */
-void file_bases_finish(struct file_bases *guide);
+void file_bases_finish(struct file_bases *bases);
 
 /* Says which file is next. Both are borrowed until the next call. */
-void file_bases_aim(struct file_bases *guide, struct slice path, const struct old_file *old);
+void file_bases_select(struct file_bases *bases, struct slice path, const struct old_file *old);
 
 /* These enclose each try at reading the file. In between, it is the spool's guide. */
-status file_bases_begin(struct file_bases *guide);
-void file_bases_end(struct file_bases *guide);
+status file_bases_begin(struct file_bases *bases);
+void file_bases_end(struct file_bases *bases);
 
 /* The leaves of the last try, for cache_add. They last until the guide is aimed again. */
-struct cached_leaves file_bases_leaves(const struct file_bases *guide);
+struct cached_leaves file_bases_leaves(const struct file_bases *bases);

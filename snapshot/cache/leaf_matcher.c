@@ -7,8 +7,8 @@
 
 enum {
     MARKED_BYTES = 64,
-    HEAD_MARK = 0x48,
-    TAIL_MARK = 0x54,
+    PREFIX_SALT = 0x48,
+    SUFFIX_SALT = 0x54,
     WINDOW_LEAVES = 4096,
     AHEAD_LEAVES = 3072,
     /* How much further a leaf that matches at both ends may lie than one that matches at one. */
@@ -19,8 +19,8 @@ enum {
 };
 
 /* The least of the marks that fall into a slot, which samples a list of any length evenly. */
-struct cut_marker {
-    uint32_t mark;
+struct landmark {
+    uint32_t hash;
     bool repeats;
     uint64_t frame_offset; /* 0 in an empty slot */
 };
@@ -34,7 +34,7 @@ struct leaf_matcher {
 
     /* The window holds the leaves numbered from `first` to before `end`, as a ring. */
     size_t first, end;
-    struct leaf_marks marks[WINDOW_LEAVES];
+    struct leaf_hashes hashes[WINDOW_LEAVES];
     int64_t starts[WINDOW_LEAVES];
     sherd_address addresses[WINDOW_LEAVES];
     int64_t end_bytes;
@@ -44,31 +44,31 @@ struct leaf_matcher {
     size_t expected;
     unsigned misses;
 
-    bool surveyed;
-    struct cut_marker landmarks[LANDMARK_SLOTS];
+    bool has_landmarks;
+    struct landmark landmarks[LANDMARK_SLOTS];
 };
 
-struct leaf_marks leaf_marks_of(const struct chunker *chunker, struct slice leaf)
+struct leaf_hashes leaf_hashes_of(const struct chunker *chunker, struct slice leaf)
 {
     size_t size = MIN(leaf.size, MARKED_BYTES);
-    struct slice head = {leaf.data, size}, tail = {leaf.data + leaf.size - size, size};
-    return (struct leaf_marks){(uint32_t)leaf.size,
-                               (uint32_t)chunker_mark(chunker, HEAD_MARK, head),
-                               (uint32_t)chunker_mark(chunker, TAIL_MARK, tail)};
+    struct slice prefix = {leaf.data, size}, suffix = {leaf.data + leaf.size - size, size};
+    return (struct leaf_hashes){(uint32_t)leaf.size,
+                                (uint32_t)chunker_hash(chunker, PREFIX_SALT, prefix),
+                                (uint32_t)chunker_hash(chunker, SUFFIX_SALT, suffix)};
 }
 
-void leaf_marks_put(struct buffer *out, struct leaf_marks marks)
+void leaf_hashes_put(struct buffer *out, struct leaf_hashes hashes)
 {
-    buffer_put_varint(out, marks.size);
-    buffer_put_u32(out, marks.head);
-    buffer_put_u32(out, marks.tail);
+    buffer_put_varint(out, hashes.size);
+    buffer_put_u32(out, hashes.prefix);
+    buffer_put_u32(out, hashes.suffix);
 }
 
-bool leaf_take(struct cursor *in, struct leaf_marks *marks, sherd_address *address)
+bool leaf_take(struct cursor *in, struct leaf_hashes *hashes, sherd_address *address)
 {
-    marks->size = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
-    marks->head = cursor_u32(in);
-    marks->tail = cursor_u32(in);
+    hashes->size = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
+    hashes->prefix = cursor_u32(in);
+    hashes->suffix = cursor_u32(in);
     cache_take_address(in, address);
     return !in->failed;
 }
@@ -99,7 +99,7 @@ void leaf_matcher_start(struct leaf_matcher *matcher, struct slice list, struct 
     matcher->file = file;
     matcher->first_frame_offset = file.offset;
     matcher->misses = 0;
-    matcher->surveyed = false;
+    matcher->has_landmarks = false;
 }
 
 static bool read_leaf(struct leaf_matcher *matcher)
@@ -112,10 +112,10 @@ static bool read_leaf(struct leaf_matcher *matcher)
     if (matcher->end - matcher->first == WINDOW_LEAVES)
         matcher->first++;
     size_t slot = matcher->end % WINDOW_LEAVES;
-    if (!leaf_take(&matcher->unread, &matcher->marks[slot], &matcher->addresses[slot]))
+    if (!leaf_take(&matcher->unread, &matcher->hashes[slot], &matcher->addresses[slot]))
         return false;
     matcher->starts[slot] = matcher->end_bytes;
-    matcher->end_bytes += matcher->marks[slot].size;
+    matcher->end_bytes += matcher->hashes[slot].size;
     matcher->end++;
     return true;
 }
@@ -133,16 +133,16 @@ static int64_t start_of(const struct leaf_matcher *matcher, size_t number)
 
 static int64_t end_of(const struct leaf_matcher *matcher, size_t number)
 {
-    return start_of(matcher, number) + matcher->marks[number % WINDOW_LEAVES].size;
+    return start_of(matcher, number) + matcher->hashes[number % WINDOW_LEAVES].size;
 }
 
 struct match {
     size_t number;
-    bool head, tail;
+    bool prefix, suffix;
 };
 
 /* Searches outwards from the expected leaf, since repeated content repeats its marks. */
-static bool search(const struct leaf_matcher *matcher, struct leaf_marks leaf, struct match *match)
+static bool search(const struct leaf_matcher *matcher, struct leaf_hashes leaf, struct match *match)
 {
     size_t reach = MAX(matcher->end - matcher->expected, matcher->expected - matcher->first);
     bool found = false;
@@ -150,13 +150,13 @@ static bool search(const struct leaf_matcher *matcher, struct leaf_marks leaf, s
         size_t number = step % 2 ? matcher->expected - step / 2 - 1 : matcher->expected + step / 2;
         if (number < matcher->first || number >= matcher->end)
             continue;
-        const struct leaf_marks *old = &matcher->marks[number % WINDOW_LEAVES];
-        struct match here = {number, old->head == leaf.head, old->tail == leaf.tail};
-        if (here.head && here.tail) {
+        const struct leaf_hashes *old = &matcher->hashes[number % WINDOW_LEAVES];
+        struct match here = {number, old->prefix == leaf.prefix, old->suffix == leaf.suffix};
+        if (here.prefix && here.suffix) {
             *match = here;
             return true;
         }
-        if (!found && (here.head || here.tail)) {
+        if (!found && (here.prefix || here.suffix)) {
             *match = here;
             found = true;
             reach = MIN(reach, step / 2 + BOTH_ENDS_LEAVES);
@@ -165,17 +165,17 @@ static bool search(const struct leaf_matcher *matcher, struct leaf_marks leaf, s
     return found;
 }
 
-static void note_landmark(struct leaf_matcher *matcher, uint32_t mark, uint64_t frame_offset)
+static void note_landmark(struct leaf_matcher *matcher, uint32_t hash, uint64_t frame_offset)
 {
-    struct cut_marker *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
-    if (slot->frame_offset == 0 || mark < slot->mark)
-        *slot = (struct cut_marker){.mark = mark, .frame_offset = frame_offset};
-    else if (mark == slot->mark)
+    struct landmark *slot = &matcher->landmarks[hash % LANDMARK_SLOTS];
+    if (slot->frame_offset == 0 || hash < slot->hash)
+        *slot = (struct landmark){.hash = hash, .frame_offset = frame_offset};
+    else if (hash == slot->hash)
         slot->repeats = true;
 }
 
 /* Reads the whole list, once. */
-static void survey(struct leaf_matcher *matcher)
+static void sample_landmarks(struct leaf_matcher *matcher)
 {
     struct cache_file file = matcher->file;
     struct buffer frame = {0};
@@ -183,24 +183,24 @@ static void survey(struct leaf_matcher *matcher)
     file.offset = matcher->first_frame_offset;
     for (uint64_t offset = file.offset; cache_file_read(&file, &frame); offset = file.offset) {
         struct cursor in = cursor_over(buffer_slice(&frame));
-        struct leaf_marks marks;
+        struct leaf_hashes hashes;
         sherd_address address;
-        while (in.left && leaf_take(&in, &marks, &address)) {
-            note_landmark(matcher, marks.head, offset);
-            note_landmark(matcher, marks.tail, offset);
+        while (in.left && leaf_take(&in, &hashes, &address)) {
+            note_landmark(matcher, hashes.prefix, offset);
+            note_landmark(matcher, hashes.suffix, offset);
         }
     }
     buffer_free(&frame);
-    matcher->surveyed = true;
+    matcher->has_landmarks = true;
 }
 
 /* Moves the window to the mark, if that is a landmark. */
-static bool jump(struct leaf_matcher *matcher, uint32_t mark)
+static bool jump(struct leaf_matcher *matcher, uint32_t hash)
 {
-    if (!matcher->surveyed)
-        survey(matcher);
-    const struct cut_marker *slot = &matcher->landmarks[mark % LANDMARK_SLOTS];
-    if (slot->frame_offset == 0 || slot->mark != mark || slot->repeats)
+    if (!matcher->has_landmarks)
+        sample_landmarks(matcher);
+    const struct landmark *slot = &matcher->landmarks[hash % LANDMARK_SLOTS];
+    if (slot->frame_offset == 0 || slot->hash != hash || slot->repeats)
         return false;
     empty_window(matcher, (struct slice){0});
     matcher->file.offset = slot->frame_offset;
@@ -208,13 +208,14 @@ static bool jump(struct leaf_matcher *matcher, uint32_t mark)
     return true;
 }
 
-static bool locate(struct leaf_matcher *matcher, struct leaf_marks leaf, struct match *match)
+static bool locate(struct leaf_matcher *matcher, struct leaf_hashes leaf, struct match *match)
 {
     fill_window(matcher);
     if (search(matcher, leaf, match))
         return true;
     return matcher->file.fd >= 0 && matcher->misses >= MAX_GUESSES &&
-           (jump(matcher, leaf.head) || jump(matcher, leaf.tail)) && search(matcher, leaf, match);
+           (jump(matcher, leaf.prefix) || jump(matcher, leaf.suffix)) &&
+           search(matcher, leaf, match);
 }
 
 static void expect_at(struct leaf_matcher *matcher, int64_t bytes)
@@ -241,19 +242,19 @@ static const sherd_address *most_overlapped(const struct leaf_matcher *matcher, 
     return best;
 }
 
-const sherd_address *leaf_matcher_find(struct leaf_matcher *matcher, struct leaf_marks leaf)
+const sherd_address *leaf_matcher_find(struct leaf_matcher *matcher, struct leaf_hashes leaf)
 {
     struct match match = {0};
     if (locate(matcher, leaf, &match)) {
         matcher->misses = 0;
-        expect_at(matcher, match.tail ? end_of(matcher, match.number) - leaf.size
-                                      : start_of(matcher, match.number));
+        expect_at(matcher, match.suffix ? end_of(matcher, match.number) - leaf.size
+                                        : start_of(matcher, match.number));
     } else if (matcher->misses < MAX_GUESSES) {
         matcher->misses++;
     } else {
         return NULL;
     }
-    const sherd_address *base = match.head && match.tail
+    const sherd_address *base = match.prefix && match.suffix
                                     ? &matcher->addresses[match.number % WINDOW_LEAVES]
                                     : most_overlapped(matcher, leaf.size);
     expect_at(matcher, matcher->expected_bytes + leaf.size);

@@ -9,16 +9,16 @@
 #include "snapshot/cache/cache_file.h"
 #include "snapshot/stream/spool.h"
 
-struct leaf_marks {
+struct leaf_hashes {
     uint32_t size;
-    uint32_t head, tail; /* keyed marks of the first and last bytes */
+    uint32_t prefix, suffix; /* keyed marks of the first and last bytes */
 };
 
-struct leaf_marks leaf_marks_of(const struct chunker *chunker, struct slice leaf);
+struct leaf_hashes leaf_hashes_of(const struct chunker *chunker, struct slice leaf);
 
 /* A list of leaves is each one's marks, then its sized address. */
-void leaf_marks_put(struct buffer *out, struct leaf_marks marks);
-bool leaf_take(struct cursor *in, struct leaf_marks *marks, sherd_address *address);
+void leaf_hashes_put(struct buffer *out, struct leaf_hashes hashes);
+bool leaf_take(struct cursor *in, struct leaf_hashes *hashes, sherd_address *address);
 
 struct leaf_matcher;
 
@@ -31,4 +31,4 @@ void leaf_matcher_free(struct leaf_matcher *matcher);
 void leaf_matcher_start(struct leaf_matcher *matcher, struct slice list, struct cache_file file);
 
 /* New leaves come in order. The address lasts until the next call. NULL if none is likely. */
-const sherd_address *leaf_matcher_find(struct leaf_matcher *matcher, struct leaf_marks leaf);
+const sherd_address *leaf_matcher_find(struct leaf_matcher *matcher, struct leaf_hashes leaf);

@@ -23,51 +23,51 @@ struct page_bases {
     struct buffer scratch, new_path, placed;
 };
 
-static void read_page(struct page_bases *guide)
+static void read_page(struct page_bases *bases)
 {
-    struct cursor *in = &guide->unread;
-    if (in->left == 0 && cache_file_read(&guide->old, &guide->frame))
-        *in = cursor_over(buffer_slice(&guide->frame));
-    cache_take_path(in, &guide->old_path);
-    guide->place.path = buffer_slice(&guide->old_path);
-    guide->place.folder_bytes = cursor_bounded(in, (uint32_t)guide->place.path.size);
-    cache_take_address(in, &guide->address);
+    struct cursor *in = &bases->unread;
+    if (in->left == 0 && cache_file_read(&bases->old, &bases->frame))
+        *in = cursor_over(buffer_slice(&bases->frame));
+    cache_take_path(in, &bases->old_path);
+    bases->place.path = buffer_slice(&bases->old_path);
+    bases->place.folder_bytes = cursor_bounded(in, (uint32_t)bases->place.path.size);
+    cache_take_address(in, &bases->address);
     if (in->failed) {
-        posix_close(guide->old.fd);
-        guide->old.fd = -1;
+        posix_close(bases->old.fd);
+        bases->old.fd = -1;
     }
 }
 
 status page_bases_new(struct cache_lists *lists, struct page_bases **out)
 {
-    struct page_bases *guide = malloc(sizeof *guide);
-    if (!guide)
+    struct page_bases *bases = malloc(sizeof *bases);
+    if (!bases)
         return error_memory();
-    *guide = (struct page_bases){.lists = lists, .new.file.fd = -1};
-    cache_lists_read(lists, PAGES_KEY, &guide->old);
-    if (guide->old.fd >= 0)
-        read_page(guide);
-    *out = guide;
+    *bases = (struct page_bases){.lists = lists, .new.file.fd = -1};
+    cache_lists_read(lists, PAGES_KEY, &bases->old);
+    if (bases->old.fd >= 0)
+        read_page(bases);
+    *out = bases;
     return OK;
 }
 
-void page_bases_free(struct page_bases *guide)
+void page_bases_free(struct page_bases *bases)
 {
-    if (!guide)
+    if (!bases)
         return;
-    cache_writer_close(&guide->new);
-    posix_close(guide->old.fd);
-    buffer_free(&guide->frame);
-    buffer_free(&guide->old_path);
-    buffer_free(&guide->scratch);
-    buffer_free(&guide->new_path);
-    buffer_free(&guide->placed);
-    free(guide);
+    cache_writer_close(&bases->new);
+    posix_close(bases->old.fd);
+    buffer_free(&bases->frame);
+    buffer_free(&bases->old_path);
+    buffer_free(&bases->scratch);
+    buffer_free(&bases->new_path);
+    buffer_free(&bases->placed);
+    free(bases);
 }
 
-void page_bases_finish(struct page_bases *guide)
+void page_bases_finish(struct page_bases *bases)
 {
-    cache_lists_finish(guide->lists, &guide->new);
+    cache_lists_finish(bases->lists, &bases->new);
 }
 
 static bool is_below(struct slice path, struct slice folder)
@@ -91,31 +91,31 @@ static struct slice folder_of(struct page_place place)
     return (struct slice){place.path.data, place.folder_bytes};
 }
 
-status page_bases_place(struct page_bases *guide, struct slice folder, struct slice last_name,
+status page_bases_place(struct page_bases *bases, struct slice folder, struct slice last_name,
                         struct page_place *out)
 {
-    TRY(path_set(&guide->placed, 0, folder));
-    TRY(path_set(&guide->placed, folder.size, last_name));
-    *out = (struct page_place){buffer_slice(&guide->placed), folder.size};
+    TRY(path_set(&bases->placed, 0, folder));
+    TRY(path_set(&bases->placed, folder.size, last_name));
+    *out = (struct page_place){buffer_slice(&bases->placed), folder.size};
     return OK;
 }
 
-const sherd_address *page_bases_find(struct page_bases *guide, struct page_place place)
+const sherd_address *page_bases_find(struct page_bases *bases, struct page_place place)
 {
-    while (guide->old.fd >= 0 && ends_before(guide->place, place))
-        read_page(guide);
-    bool found = guide->old.fd >= 0 && path_compare(folder_of(guide->place), folder_of(place)) == 0;
-    return found ? &guide->address : NULL;
+    while (bases->old.fd >= 0 && ends_before(bases->place, place))
+        read_page(bases);
+    bool found = bases->old.fd >= 0 && path_compare(folder_of(bases->place), folder_of(place)) == 0;
+    return found ? &bases->address : NULL;
 }
 
-status page_bases_note(struct page_bases *guide, struct page_place place, struct draft *list)
+status page_bases_note(struct page_bases *bases, struct page_place place, struct draft *list)
 {
-    if (!guide->started)
-        cache_lists_write(guide->lists, PAGES_KEY, &guide->new);
-    guide->started = true;
-    buffer_clear(&guide->scratch);
-    TRY(cache_put_path(&guide->scratch, &guide->new_path, place.path));
-    buffer_put_varint(&guide->scratch, place.folder_bytes);
-    TRY(buffer_status(&guide->scratch));
-    return cache_writer_add(&guide->new, buffer_slice(&guide->scratch), list, true);
+    if (!bases->started)
+        cache_lists_write(bases->lists, PAGES_KEY, &bases->new);
+    bases->started = true;
+    buffer_clear(&bases->scratch);
+    TRY(cache_put_path(&bases->scratch, &bases->new_path, place.path));
+    buffer_put_varint(&bases->scratch, place.folder_bytes);
+    TRY(buffer_status(&bases->scratch));
+    return cache_writer_add(&bases->new, buffer_slice(&bases->scratch), list, true);
 }

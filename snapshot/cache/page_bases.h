@@ -13,15 +13,15 @@ struct page_place {
 struct page_bases;
 
 status page_bases_new(struct cache_lists *lists, struct page_bases **out);
-void page_bases_free(struct page_bases *guide);
+void page_bases_free(struct page_bases *bases);
 
 /* Completes the new list. Due before the cache commits. */
-void page_bases_finish(struct page_bases *guide);
+void page_bases_finish(struct page_bases *bases);
 
 /* `last_name` is empty for the rest of a folder. The place lasts until the next such call. */
-status page_bases_place(struct page_bases *guide, struct slice folder, struct slice last_name,
+status page_bases_place(struct page_bases *bases, struct slice folder, struct slice last_name,
                         struct page_place *out);
 
 /* The old list that reached to this place, until the next call. NULL if none is known. */
-const sherd_address *page_bases_find(struct page_bases *guide, struct page_place place);
-status page_bases_note(struct page_bases *guide, struct page_place place, struct draft *list);
+const sherd_address *page_bases_find(struct page_bases *bases, struct page_place place);
+status page_bases_note(struct page_bases *bases, struct page_place place, struct draft *list);

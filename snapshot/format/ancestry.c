@@ -37,7 +37,7 @@ uint64_t line_of(const sherd_store *store, const char *name, uint64_t birth)
 {
     struct chunker chunker;
     chunker_init(&chunker, sherd_store_cut_seed(store));
-    return chunker_mark(&chunker, chunker_mark(&chunker, birth, text_slice(name)),
+    return chunker_hash(&chunker, chunker_hash(&chunker, birth, text_slice(name)),
                         (struct slice){sherd_store_id(store), SHERD_STORE_ID_BYTES});
 }
 
@@ -118,13 +118,13 @@ static const struct version *find_spare(const struct ancestry *ancestry,
     return spare;
 }
 
-static status keep_tip(struct ancestry *ancestry, const struct candidates *list,
-                       struct line_version tip)
+static status keep_latest(struct ancestry *ancestry, const struct candidates *list,
+                          struct line_version latest)
 {
     for (size_t i = 0; i < list->count; i++) {
         const struct version_vector *versions = &list->items[i]->versions;
-        if (versions->own_count == 1 && versions->tips[0].line == tip.line &&
-            versions->tips[0].order == tip.order)
+        if (versions->own_count == 1 && versions->lines[0].line == latest.line &&
+            versions->lines[0].order == latest.order)
             return add_ancestor(ancestry, *list->items[i], *list->items[i]->top);
     }
     return OK;
@@ -142,7 +142,7 @@ status ancestry_inherit(struct ancestry *ancestry, struct parents parents)
     const struct candidates list = list_candidates(parents, ancestry_line(ancestry));
     const size_t *kept = &ancestry->ancestors.count;
     for (size_t i = 1; i < versions->count && *kept < ANCESTRY_MAX_ANCESTORS - MAX_SPARES; i++)
-        TRY(keep_tip(ancestry, &list, versions->tips[i]));
+        TRY(keep_latest(ancestry, &list, versions->lines[i]));
     const struct version *spare;
     for (size_t limit = *kept + MAX_SPARES; *kept < limit && (spare = find_spare(ancestry, &list));)
         TRY(add_ancestor(ancestry, *spare, *spare->top));

@@ -34,7 +34,7 @@ void ancestry_free(struct ancestry *ancestry);
 
 static inline uint64_t ancestry_line(const struct ancestry *ancestry)
 {
-    return ancestry->self.versions.tips[0].line;
+    return ancestry->self.versions.lines[0].line;
 }
 
 /* The line on which a store adds to a series. */

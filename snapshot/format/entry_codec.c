@@ -83,7 +83,7 @@ void entry_encode(struct buffer *out, const struct entry *entry, bool follows)
         buffer_put_sized(out, entry->acl_names.data, entry->acl_names.size);
 }
 
-void entry_put_likeness(struct buffer *out, const struct entry *entry)
+void entry_put_link_identity(struct buffer *out, const struct entry *entry)
 {
     struct entry shared = *entry;
     shared.name = shared.first_path = shared.user = shared.group = shared.acl_names =

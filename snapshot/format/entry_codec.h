@@ -23,7 +23,7 @@ struct entry *entry_clone(const struct entry *entry);
 
 /* Appends what all names of a hard-linked file agree on. Names with one first path that differ in
  * this are separate files: a merge has changed some of them and not the others. */
-void entry_put_likeness(struct buffer *out, const struct entry *entry);
+void entry_put_link_identity(struct buffer *out, const struct entry *entry);
 
 /* False if there is none. The value is borrowed from the entry. */
 bool entry_find_xattr(const struct entry *entry, const char *name, struct slice *value);

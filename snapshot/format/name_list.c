@@ -3,14 +3,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-void listing_close(struct listing *listing)
+void name_list_close(struct name_list *listing)
 {
     buffer_free(&listing->names);
     free(listing->offsets.items);
-    *listing = (struct listing){0};
+    *listing = (struct name_list){0};
 }
 
-status listing_add(struct listing *listing, const char *name)
+status name_list_add(struct name_list *listing, const char *name)
 {
     if (listing->names.size > UINT32_MAX)
         return error_new(ERR_INVALID, "the names in this folder take more than 4 GiB");
@@ -24,7 +24,7 @@ static int compare_names(const void *a, const void *b, void *names)
     return strcmp((char *)names + *(const uint32_t *)a, (char *)names + *(const uint32_t *)b);
 }
 
-void listing_sort(struct listing *listing)
+void name_list_sort(struct name_list *listing)
 {
     uint32_t *offsets = listing->offsets.items;
     if (listing->offsets.count < 2)

@@ -4,16 +4,16 @@
 #include "base/buffer.h"
 
 /* Starts zeroed. */
-struct listing {
+struct name_list {
     struct buffer names;
     struct ARRAY_OF(uint32_t) offsets;
 };
 
-void listing_close(struct listing *listing);
-status listing_add(struct listing *listing, const char *name);
-void listing_sort(struct listing *listing);
+void name_list_close(struct name_list *listing);
+status name_list_add(struct name_list *listing, const char *name);
+void name_list_sort(struct name_list *listing);
 
-static inline const char *listing_name(const struct listing *listing, size_t index)
+static inline const char *name_list_at(const struct name_list *listing, size_t index)
 {
     return (const char *)listing->names.data + listing->offsets.items[index];
 }

@@ -20,5 +20,5 @@ bool pack_run_ends(struct pack_run *run, const struct chunker *chunker, struct s
     run->weight += weight;
     return run->weight >= PACK_MAX_WEIGHT ||
            (run->weight >= PACK_MIN_WEIGHT &&
-            chunker_mark(chunker, PACK_MARK, name) % PACK_ODDS_WEIGHT < weight);
+            chunker_hash(chunker, PACK_MARK, name) % PACK_ODDS_WEIGHT < weight);
 }

@@ -7,7 +7,7 @@
 #include "base/buffer.h"
 
 enum {
-    VERSION_VECTOR_MAX_TIPS = 32
+    VERSION_VECTOR_MAX_LINES = 32
 };
 
 struct line_version {
@@ -19,7 +19,7 @@ struct line_version {
  * ancestor, but never claims a false one. */
 struct version_vector {
     size_t count, own_count;
-    struct line_version tips[VERSION_VECTOR_MAX_TIPS];
+    struct line_version lines[VERSION_VECTOR_MAX_LINES];
 };
 
 /* 0 if the line is not known. */

@@ -41,7 +41,7 @@ struct snapshot {
     /* Its roots in this store; see snapshot_roots.h. */
     bool is_elsewhere; /* it has no residence */
     bool has_placeholder;
-    uint32_t residence; /* the highest number */
+    uint32_t data_root_number; /* the highest number */
 
     /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
     status state;

@@ -80,7 +80,7 @@ static unsigned flaws_of(const struct snapshot *snapshot)
  * Nobody chose that two sources share a default name. A backup refuses to, but two sites can each
  * begin such a series. So a source that has had the name by default is a group of its own. All that
  * were given the name are group 0. */
-struct standing {
+struct quality {
     unsigned flaws;
     uint64_t
         lacking_sites; /* any of the others may be the one that is gone; 0 if the data is here */
@@ -88,9 +88,9 @@ struct standing {
     bool yields_to_any_group; /* its source is not known */
 };
 
-static struct standing standing_of(const struct snapshot *snapshot, bool has_own_group)
+static struct quality quality_of(const struct snapshot *snapshot, bool has_own_group)
 {
-    return (struct standing){
+    return (struct quality){
         .flaws = flaws_of(snapshot),
         .lacking_sites = snapshot->is_elsewhere ? ~snapshot->holders : 0,
         .group = has_own_group ? snapshot->source : 0,
@@ -99,13 +99,13 @@ static struct standing standing_of(const struct snapshot *snapshot, bool has_own
     };
 }
 
-static bool may_replace(struct standing newer, struct standing older)
+static bool may_replace(struct quality newer, struct quality older)
 {
     return !(newer.flaws & ~older.flaws) && !(newer.lacking_sites & ~older.lacking_sites) &&
            (older.yields_to_any_group || newer.group == older.group);
 }
 
-static bool is_same_standing(struct standing a, struct standing b)
+static bool is_same_quality(struct quality a, struct quality b)
 {
     return a.flaws == b.flaws && a.lacking_sites == b.lacking_sites && a.group == b.group &&
            a.yields_to_any_group == b.yields_to_any_group;
@@ -129,12 +129,12 @@ bool retention_may_replace(const struct snapshot *newer, const struct snapshot *
     bool is_same = newer->source == older->source;
     return succeeds(newer, older) &&
            may_replace(
-               standing_of(newer, is_same ? has_groups : newer->flags & SNAPSHOT_DEFAULT_NAME),
-               standing_of(older, is_same ? has_groups : older->flags & SNAPSHOT_DEFAULT_NAME));
+               quality_of(newer, is_same ? has_groups : newer->flags & SNAPSHOT_DEFAULT_NAME),
+               quality_of(older, is_same ? has_groups : older->flags & SNAPSHOT_DEFAULT_NAME));
 }
 
 struct judged {
-    struct standing standing;
+    struct quality quality;
     bool is_done;
 };
 
@@ -150,17 +150,17 @@ struct retention_series {
     size_t count;
     uint32_t *reasons;
     struct judged *judged;
-    struct standing standing; /* of those that are being decided */
-    struct keep_candidate *contenders;
-    size_t contender_count;
+    struct quality quality; /* of those that are being decided */
+    struct keep_candidate *candidates;
+    size_t candidate_count;
 };
 
 /* The other contenders are decided among their own. */
-static void keep(const struct retention_series *series, const struct keep_candidate *contender,
+static void keep(const struct retention_series *series, const struct keep_candidate *candidate,
                  enum keep_reason reason)
 {
-    if (is_same_standing(series->judged[contender->index].standing, series->standing))
-        series->reasons[contender->index] |= bit(reason);
+    if (is_same_quality(series->judged[candidate->index].quality, series->quality))
+        series->reasons[candidate->index] |= bit(reason);
 }
 
 static int by_period_and_rank(const void *a, const void *b)
@@ -173,32 +173,32 @@ static int by_period_and_rank(const void *a, const void *b)
 /* Times need not rise with the rank, since a clock may have been set back. */
 static void keep_periods(const struct retention_series *series, enum keep_reason kind)
 {
-    struct keep_candidate *contenders = series->contenders;
+    struct keep_candidate *candidates = series->candidates;
     unsigned left = series->rule->counts[kind];
     if (left == 0)
         return;
-    for (size_t i = 0; i < series->contender_count; i++)
-        contenders[i].period = period_of(kind, contenders[i].seconds);
-    array_sort(contenders, series->contender_count, sizeof *contenders, by_period_and_rank);
-    for (size_t i = 0; left && i < series->contender_count; i++) {
-        if (i == 0 || contenders[i].period != contenders[i - 1].period) {
-            keep(series, &contenders[i], kind);
+    for (size_t i = 0; i < series->candidate_count; i++)
+        candidates[i].period = period_of(kind, candidates[i].seconds);
+    array_sort(candidates, series->candidate_count, sizeof *candidates, by_period_and_rank);
+    for (size_t i = 0; left && i < series->candidate_count; i++) {
+        if (i == 0 || candidates[i].period != candidates[i - 1].period) {
+            keep(series, &candidates[i], kind);
             left--;
         }
     }
 }
 
 /* They are listed newest first. */
-static void list_contenders(struct retention_series *series, bool goes_by_arrival)
+static void list_candidates(struct retention_series *series, bool goes_by_arrival)
 {
-    series->contender_count = 0;
+    series->candidate_count = 0;
     for (size_t i = series->count; i--;) {
         const struct snapshot *snapshot = &series->snapshots[i];
         int64_t time_ns =
             goes_by_arrival && snapshot->is_by_write_key ? snapshot->arrived_ns : snapshot->time_ns;
         if (!(series->reasons[i] & bit(KEEP_FUTURE)) &&
-            may_replace(series->judged[i].standing, series->standing))
-            series->contenders[series->contender_count++] =
+            may_replace(series->judged[i].quality, series->quality))
+            series->candidates[series->candidate_count++] =
                 (struct keep_candidate){i, .seconds = floor_divide(time_ns, SECOND_NS)};
     }
 }
@@ -206,14 +206,14 @@ static void list_contenders(struct retention_series *series, bool goes_by_arriva
 static void apply(struct retention_series *series, bool goes_by_arrival)
 {
     const struct retention_rule *rule = series->rule;
-    list_contenders(series, goes_by_arrival);
-    for (size_t i = 0; i < series->contender_count; i++) {
-        const struct keep_candidate *contender = &series->contenders[i];
+    list_candidates(series, goes_by_arrival);
+    for (size_t i = 0; i < series->candidate_count; i++) {
+        const struct keep_candidate *candidate = &series->candidates[i];
         if (i < rule->counts[KEEP_LAST])
-            keep(series, contender, KEEP_LAST);
+            keep(series, candidate, KEEP_LAST);
         if (rule->within_seconds &&
-            series->contenders[0].seconds - contender->seconds <= rule->within_seconds)
-            keep(series, contender, KEEP_WITHIN);
+            series->candidates[0].seconds - candidate->seconds <= rule->within_seconds)
+            keep(series, candidate, KEEP_WITHIN);
     }
     for (enum keep_reason kind = KEEP_HOURLY; kind <= KEEP_YEARLY; kind++)
         keep_periods(series, kind);
@@ -224,7 +224,7 @@ static int by_value(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
 }
 
-static status find_standings(const struct retention_series *series)
+static status find_qualities(const struct retention_series *series)
 {
     uint64_t *owners = calloc(series->count + 1, sizeof *owners);
     if (!owners)
@@ -236,7 +236,7 @@ static status find_standings(const struct retention_series *series)
     array_sort(owners, count, sizeof *owners, by_value);
     for (size_t i = 0; i < series->count; i++) {
         const struct snapshot *snapshot = &series->snapshots[i];
-        series->judged[i].standing = standing_of(
+        series->judged[i].quality = quality_of(
             snapshot, bsearch(&snapshot->source, owners, count, sizeof *owners, by_value) != NULL);
     }
     free(owners);
@@ -246,14 +246,13 @@ static status find_standings(const struct retention_series *series)
 /* Whatever the counts say, a snapshot goes only if a successor stays. */
 static void keep_last_good(const struct retention_series *series)
 {
-    struct keep_candidate *staying = series->contenders;
+    struct keep_candidate *staying = series->candidates;
     size_t staying_count = 0;
     for (size_t i = series->count; i--;) {
         bool needs_successor = series->reasons[i] == 0;
         for (size_t k = staying_count; needs_successor && k--;)
             needs_successor =
-                !may_replace(series->judged[staying[k].index].standing,
-                             series->judged[i].standing) ||
+                !may_replace(series->judged[staying[k].index].quality, series->judged[i].quality) ||
                 !succeeds(&series->snapshots[staying[k].index], &series->snapshots[i]);
         if (needs_successor)
             series->reasons[i] = bit(KEEP_LATEST);
@@ -269,10 +268,10 @@ static void decide(struct retention_series *series)
     for (size_t i = 0; i < series->count; i++) {
         if (series->judged[i].is_done)
             continue;
-        series->standing = series->judged[i].standing;
+        series->quality = series->judged[i].quality;
         for (size_t other = i; other < series->count; other++)
             series->judged[other].is_done |=
-                is_same_standing(series->judged[other].standing, series->standing);
+                is_same_quality(series->judged[other].quality, series->quality);
         apply(series, false);
         apply(series, true);
     }
@@ -296,11 +295,11 @@ status retention_apply(const struct retention_rule *rule, const struct snapshot 
                                       count,
                                       reasons,
                                       .judged = calloc(count + 1, sizeof *series.judged),
-                                      .contenders = calloc(count + 1, sizeof *series.contenders)};
-    status code = series.judged && series.contenders ? find_standings(&series) : error_memory();
+                                      .candidates = calloc(count + 1, sizeof *series.candidates)};
+    status code = series.judged && series.candidates ? find_qualities(&series) : error_memory();
     if (code == OK)
         decide(&series);
     free(series.judged);
-    free(series.contenders);
+    free(series.candidates);
     return code;
 }

@@ -107,7 +107,7 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot,
     }
     if (in.failed || in.left)
         return format_malformed(FORMAT_ROOT);
-    ancestry->self.versions.tips[0].order = snapshot->order;
+    ancestry->self.versions.lines[0].order = snapshot->order;
     ancestry->self.tally = (struct tally){snapshot->bytes, snapshot->files, snapshot->folders};
     ancestry->self.top = entry_clone(&top);
     return ancestry->self.top ? OK : error_memory();

@@ -17,15 +17,15 @@ void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint6
 {
     struct chunker chunker;
     chunker_init(&chunker, sherd_store_cut_seed(store));
-    uint64_t anywhere = chunker_mark(&chunker, order, text_slice(snapshot->name));
-    uint64_t here = chunker_mark(&chunker, anywhere,
+    uint64_t anywhere = chunker_hash(&chunker, order, text_slice(snapshot->name));
+    uint64_t here = chunker_hash(&chunker, anywhere,
                                  (struct slice){sherd_store_id(store), SHERD_STORE_ID_BYTES});
     uint8_t id[2 * HALF_ID_BYTES];
     store_u32(id, (uint32_t)here);
     store_u32(id + HALF_ID_BYTES, (uint32_t)anywhere);
     snapshot->order = snapshot->rank = order;
     snapshot->is_elsewhere = snapshot->has_placeholder = false;
-    snapshot->residence = 0;
+    snapshot->data_root_number = 0;
     root_set_id(snapshot, id);
 }
 
@@ -74,54 +74,54 @@ static bool is_plain(const sherd_store *store, const struct snapshot *snapshot,
            snapshot_maker(store, snapshot) == MAKER_BACKUP;
 }
 
-void head_free(struct head *head)
+void series_tip_free(struct series_tip *tip)
 {
-    ancestry_free(&head->ancestry);
-    *head = (struct head){0};
+    ancestry_free(&tip->ancestry);
+    *tip = (struct series_tip){0};
 }
 
 /* Takes each older snapshot in turn, the newest first. It may swap the ancestry for the head's. */
-static void weigh(const sherd_store *store, struct head *head, const struct snapshot *older,
+static void weigh(const sherd_store *store, struct series_tip *tip, const struct snapshot *older,
                   struct ancestry *ancestry)
 {
     const struct version_vector *versions = &ancestry->self.versions;
     bool is_lacked =
-        !version_vector_includes(&head->ancestry.self.versions, versions) &&
-        !(is_plain(store, older, ancestry) && is_plain(store, &head->snapshot, &head->ancestry));
+        !version_vector_includes(&tip->ancestry.self.versions, versions) &&
+        !(is_plain(store, older, ancestry) && is_plain(store, &tip->snapshot, &tip->ancestry));
     if (!is_own(store, older->name, ancestry)) {
-        if (is_lacked && !head->rival.id[0])
-            head->rival = *older;
+        if (is_lacked && !tip->rival.id[0])
+            tip->rival = *older;
         return;
     }
-    if (head->fence.id[0])
+    if (tip->fence.id[0])
         return;
-    head->fence = *older;
+    tip->fence = *older;
     if (!is_lacked)
         return;
-    if (!version_vector_includes(versions, &head->ancestry.self.versions))
-        head->rival = head->snapshot;
-    struct ancestry newest = head->ancestry;
-    head->snapshot = *older;
-    head->ancestry = *ancestry;
+    if (!version_vector_includes(versions, &tip->ancestry.self.versions))
+        tip->rival = tip->snapshot;
+    struct ancestry newest = tip->ancestry;
+    tip->snapshot = *older;
+    tip->ancestry = *ancestry;
     *ancestry = newest;
 }
 
-static status look_back(sherd_store *store, struct snapshot_list *list, struct head *head)
+static status look_back(sherd_store *store, struct snapshot_list *list, struct series_tip *tip)
 {
     for (size_t i = list->count - 1; i-- > 0;) {
         struct snapshot *older = &list->items[i];
         enum maker maker = snapshot_maker(store, older);
         bool may_be_rival = maker == MAKER_COMMIT_ELSEWHERE ||
                             (maker == MAKER_BACKUP && list->count - i <= RECENT_SNAPSHOTS);
-        if (head->fence.id[0] && !may_be_rival)
+        if (tip->fence.id[0] && !may_be_rival)
             continue;
         struct ancestry ancestry = {0};
         status code = root_read_ancestry(store, older, &ancestry);
         if (code == OK)
-            weigh(store, head, older, &ancestry);
+            weigh(store, tip, older, &ancestry);
         ancestry_free(&ancestry);
         /* To pass over our last commit would be to undo it. */
-        bool is_needed = maker == MAKER_COMMIT_HERE && !head->fence.id[0];
+        bool is_needed = maker == MAKER_COMMIT_HERE && !tip->fence.id[0];
         if (code != OK && (is_needed || !root_is_unreadable(code)))
             return code;
     }
@@ -129,70 +129,70 @@ static status look_back(sherd_store *store, struct snapshot_list *list, struct h
 }
 
 static status choose(sherd_store *store, struct snapshot_list *list, bool is_backup,
-                     struct head *head)
+                     struct series_tip *tip)
 {
-    head->snapshot = list->items[list->count - 1];
-    head->newest_order = head->snapshot.order;
-    TRY(root_read_ancestry(store, &head->snapshot, &head->ancestry));
-    if (is_own(store, head->snapshot.name, &head->ancestry))
-        head->fence = head->snapshot;
-    if (!is_backup || !(head->fence.id[0] || is_plain(store, &head->snapshot, &head->ancestry)))
-        TRY(look_back(store, list, head));
-    if (!head->fence.id[0])
-        head->fence = head->snapshot;
-    if (head->snapshot.rank == head->snapshot.order)
+    tip->snapshot = list->items[list->count - 1];
+    tip->newest_order = tip->snapshot.order;
+    TRY(root_read_ancestry(store, &tip->snapshot, &tip->ancestry));
+    if (is_own(store, tip->snapshot.name, &tip->ancestry))
+        tip->fence = tip->snapshot;
+    if (!is_backup || !(tip->fence.id[0] || is_plain(store, &tip->snapshot, &tip->ancestry)))
+        TRY(look_back(store, list, tip));
+    if (!tip->fence.id[0])
+        tip->fence = tip->snapshot;
+    if (tip->snapshot.rank == tip->snapshot.order)
         return OK;
     /* It is an import of format 1, whose key comes last whatever its date. */
-    TRY(order_find_newest(store, list, &head->snapshot));
-    ancestry_free(&head->ancestry);
-    return root_read_ancestry(store, &head->snapshot, &head->ancestry);
+    TRY(order_find_newest(store, list, &tip->snapshot));
+    ancestry_free(&tip->ancestry);
+    return root_read_ancestry(store, &tip->snapshot, &tip->ancestry);
 }
 
-static status find(sherd_store *store, const char *name, bool is_backup, struct head *head)
+static status find(sherd_store *store, const char *name, bool is_backup, struct series_tip *tip)
 {
     /* A mount may replace its commit between the listing and the reading. */
     status code = ERR_MISSING;
     for (int tries = 0; code == ERR_MISSING && tries < FIND_TRIES; tries++) {
         struct snapshot_list list = {0};
-        head_free(head);
+        series_tip_free(tip);
         code = root_list(store, name, &list);
         if (code == OK && list.count)
-            code = choose(store, &list, is_backup, head);
+            code = choose(store, &list, is_backup, tip);
         free(list.items);
     }
     return code;
 }
 
-status head_find(sherd_store *store, const char *name, struct head *head)
+status series_tip_find(sherd_store *store, const char *name, struct series_tip *tip)
 {
-    return find(store, name, false, head);
+    return find(store, name, false, tip);
 }
 
-status head_follow(sherd_store *store, const struct head *head, const struct ancestry *theirs,
-                   const struct version *common, struct ancestry *out)
+status series_tip_follow(sherd_store *store, const struct series_tip *tip,
+                         const struct ancestry *theirs, const struct version *common,
+                         struct ancestry *out)
 {
-    uint64_t birth = head->ancestry.birth;
-    *out = ancestry_first(birth, line_of(store, head->snapshot.name, birth));
-    TRY(ancestry_inherit(out, (struct parents){&head->ancestry, theirs, common}));
-    if (head->snapshot.is_elsewhere)
+    uint64_t birth = tip->ancestry.birth;
+    *out = ancestry_first(birth, line_of(store, tip->snapshot.name, birth));
+    TRY(ancestry_inherit(out, (struct parents){&tip->ancestry, theirs, common}));
+    if (tip->snapshot.is_elsewhere)
         ancestry_drop_ancestors(out);
     return ancestry_drop_lost(out, store);
 }
 
-status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
-                             struct ancestry *out)
+status series_tip_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                                   struct ancestry *out)
 {
-    struct head head = {0};
-    status code = find(store, name, true, &head);
+    struct series_tip tip = {0};
+    status code = find(store, name, true, &tip);
     if (code == OK && !is_newest) {
-        *out = ancestry_first(head.ancestry.birth, line_of(store, name, head.ancestry.birth));
-    } else if (code == OK && head.snapshot.id[0] &&
-               !is_plain(store, &head.snapshot, &head.ancestry)) {
-        code = head_follow(store, &head, NULL, NULL, out);
+        *out = ancestry_first(tip.ancestry.birth, line_of(store, name, tip.ancestry.birth));
+    } else if (code == OK && tip.snapshot.id[0] && !is_plain(store, &tip.snapshot, &tip.ancestry)) {
+        code = series_tip_follow(store, &tip, NULL, NULL, out);
     } else if (code == OK || code == ERR_REFUSED || root_is_unreadable(code)) {
         *out = ancestry_first(0, line_of(store, name, 0));
         code = OK;
     }
-    head_free(&head);
+    series_tip_free(&tip);
     return code;
 }

@@ -4,7 +4,7 @@
 #include "snapshot/history/root.h"
 
 /* Starts zeroed. */
-struct head {
+struct series_tip {
     /* The newest, unless that lacks this store's own last snapshot: then that one. It has no id if
      * the series is empty. */
     struct snapshot snapshot;
@@ -19,20 +19,21 @@ struct head {
 };
 
 /* The caller frees the head, after a failure too. */
-status head_find(sherd_store *store, const char *name, struct head *head);
+status series_tip_find(sherd_store *store, const char *name, struct series_tip *tip);
 
 /* Leaves it zeroed. */
-void head_free(struct head *head);
+void series_tip_free(struct series_tip *tip);
 
 /* Fills a zeroed ancestry, for this store's next snapshot after the head. A merge gives the other
  * two, and all else NULL. */
-status head_follow(sherd_store *store, const struct head *head, const struct ancestry *theirs,
-                   const struct version *common, struct ancestry *out);
+status series_tip_follow(sherd_store *store, const struct series_tip *tip,
+                         const struct ancestry *theirs, const struct version *common,
+                         struct ancestry *out);
 
 /* The same for a backup. An import that is older than the head follows nothing, and so does a
  * backup whose series cannot be read. */
-status head_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
-                             struct ancestry *out);
+status series_tip_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
+                                   struct ancestry *out);
 
 /* ERR_REFUSED, with the remedy, if its data is at another site: nothing here can point to that. */
 status snapshot_check_is_here(const struct snapshot *snapshot);

@@ -11,7 +11,7 @@
 enum {
     KEY_SNAPSHOT = 's',
     KEY_PLACEHOLDER = 'p',
-    KEY_RESIDENCE = 'r',
+    KEY_DATA_ROOT = 'r',
     ID_BYTES = SNAPSHOT_ID_DIGITS / 2,
     KEY_SUFFIX_BYTES = 2 + 8 + ID_BYTES
 };
@@ -28,11 +28,11 @@ struct root_key root_key_plain(const struct snapshot *snapshot)
     return key;
 }
 
-struct root_key root_key_of_residence(const struct snapshot *snapshot, uint32_t number)
+struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number)
 {
     struct root_key key = root_key_plain(snapshot);
     if (number) {
-        key.bytes[key.size] = KEY_RESIDENCE;
+        key.bytes[key.size] = KEY_DATA_ROOT;
         store_u32(key.bytes + key.size + 1, number);
         key.size += 5;
     }
@@ -49,7 +49,7 @@ struct root_key root_key_of_placeholder(const struct snapshot *snapshot)
 struct root_key root_key_of(const struct snapshot *snapshot)
 {
     return snapshot->is_elsewhere ? root_key_of_placeholder(snapshot)
-                                  : root_key_of_residence(snapshot, snapshot->residence);
+                                  : root_key_of_data_root(snapshot, snapshot->data_root_number);
 }
 
 void root_set_id(struct snapshot *snapshot, const uint8_t *id)
@@ -72,9 +72,9 @@ bool snapshot_of_key(struct slice key, struct snapshot *out)
     memcpy(out->name, key.data, name_bytes);
     root_set_id(out, rest - ID_BYTES);
     out->is_elsewhere = out->has_placeholder = rest_bytes == 1 && *rest == KEY_PLACEHOLDER;
-    if (rest_bytes == 5 && *rest == KEY_RESIDENCE)
-        out->residence = load_u32(rest + 1);
-    return rest_bytes == 0 || out->is_elsewhere || out->residence;
+    if (rest_bytes == 5 && *rest == KEY_DATA_ROOT)
+        out->data_root_number = load_u32(rest + 1);
+    return rest_bytes == 0 || out->is_elsewhere || out->data_root_number;
 }
 
 size_t snapshot_key(const struct snapshot *snapshot, uint8_t key[SHERD_MAX_KEY_BYTES])
@@ -94,7 +94,7 @@ static status add_key(void *context, const void *key, size_t key_size)
     if (!last || last->order != snapshot.order || strcmp(last->label, snapshot.label) != 0)
         return ARRAY_PUSH(list, snapshot);
     last->has_placeholder |= snapshot.has_placeholder;
-    last->residence = MAX(last->residence, snapshot.residence);
+    last->data_root_number = MAX(last->data_root_number, snapshot.data_root_number);
     last->is_elsewhere &= snapshot.is_elsewhere;
     return OK;
 }
@@ -119,7 +119,7 @@ status root_look_again(sherd_store *store, struct snapshot *snapshot)
     if (code == OK && list.count == 0)
         code = error_new(ERR_MISSING, "there is no snapshot %s", snapshot->label);
     if (code == OK) {
-        snapshot->residence = list.items[0].residence;
+        snapshot->data_root_number = list.items[0].data_root_number;
         snapshot->is_elsewhere = list.items[0].is_elsewhere;
         snapshot->has_placeholder = list.items[0].has_placeholder;
     }
@@ -134,20 +134,20 @@ struct ending {
     uint32_t highest;
 };
 
-static status end_residence(void *context, const void *key, size_t key_size)
+static status delete_data_root(void *context, const void *key, size_t key_size)
 {
     const struct ending *ending = context;
     struct snapshot found;
     return snapshot_of_key((struct slice){key, key_size}, &found) && !found.is_elsewhere &&
-                   found.residence <= ending->highest
+                   found.data_root_number <= ending->highest
                ? sherd_root_delete(ending->store, key, key_size)
                : OK;
 }
 
-status root_end_residences(sherd_store *store, const struct snapshot *snapshot, uint32_t highest)
+status data_roots_delete(sherd_store *store, const struct snapshot *snapshot, uint32_t highest)
 {
     struct root_key key = root_key_plain(snapshot);
-    return sherd_root_list(store, key.bytes, key.size, end_residence,
+    return sherd_root_list(store, key.bytes, key.size, delete_data_root,
                            &(struct ending){store, highest});
 }
 
@@ -157,7 +157,7 @@ status snapshot_forget(sherd_store *store, const struct snapshot *snapshot)
     struct root_key key =
         snapshot->has_placeholder ? root_key_of_placeholder(snapshot) : root_key_of(snapshot);
     TRY(sherd_root_delete(store, key.bytes, key.size));
-    return snapshot->has_placeholder ? root_end_residences(store, snapshot, UINT32_MAX) : OK;
+    return snapshot->has_placeholder ? data_roots_delete(store, snapshot, UINT32_MAX) : OK;
 }
 
 status snapshot_retain(sherd_store *store, const struct snapshot *snapshot, int64_t until_seconds)
@@ -297,21 +297,21 @@ static status write_root(sherd_store *store, sherd_job *job, struct root_key key
     return code;
 }
 
-status root_write_residence(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
-                            uint32_t number, struct slice image)
+status data_root_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                       uint32_t number, struct slice image)
 {
     struct root_pointers pointers = {0};
     struct slice data, receipt;
     status code = take_image(image, &pointers, &data, &receipt);
     if (code == OK)
-        code = write_root(store, job, root_key_of_residence(snapshot, number),
+        code = write_root(store, job, root_key_of_data_root(snapshot, number),
                           snapshot->retained_until, data, &pointers, receipt);
     free(pointers.items);
     return code;
 }
 
-status root_write_placeholder(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
-                              struct slice image)
+status placeholder_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                         struct slice image)
 {
     return write_root(store, job, root_key_of_placeholder(snapshot), snapshot->retained_until,
                       image, &(struct root_pointers){0}, (struct slice){0});

@@ -18,7 +18,7 @@ struct root_key {
 
 /* Of the first residence. It starts every other key of the snapshot, and names it between sites. */
 struct root_key root_key_plain(const struct snapshot *snapshot);
-struct root_key root_key_of_residence(const struct snapshot *snapshot, uint32_t number);
+struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number);
 struct root_key root_key_of_placeholder(const struct snapshot *snapshot);
 
 /* Of its residence, or else of its placeholder. */
@@ -47,10 +47,10 @@ status root_read_image(sherd_store *store, const struct snapshot *snapshot, stru
 status image_pointers(struct slice image, struct root_pointers *out);
 
 /* Each locks the root first if the snapshot is locked, and is harmless to repeat. */
-status root_write_residence(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
-                            uint32_t number, struct slice image);
-status root_write_placeholder(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
-                              struct slice image);
+status data_root_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                       uint32_t number, struct slice image);
+status placeholder_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
+                         struct slice image);
 
 /* Deletes each residence whose number is at most this. */
-status root_end_residences(sherd_store *store, const struct snapshot *snapshot, uint32_t highest);
+status data_roots_delete(sherd_store *store, const struct snapshot *snapshot, uint32_t highest);

@@ -6,11 +6,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-status snapshot_writer_open(struct snapshot_writer *session, const struct env *env,
+status snapshot_writer_open(struct snapshot_writer *writer, const struct env *env,
                             sherd_store *store, const char *name, unsigned redundancy,
                             const struct observer *observer)
 {
-    *session =
+    *writer =
         (struct snapshot_writer){.env = env, .store = store, .reporter = reporter_for(observer)};
     TRY(snapshot_check_name(name));
     const char *prefix = sherd_store_key_prefix(store);
@@ -19,66 +19,66 @@ status snapshot_writer_open(struct snapshot_writer *session, const struct env *e
     if (redundancy >= sherd_store_width(store))
         return error_new(ERR_INVALID, "the redundancy must be from 1 to %u in this store",
                          sherd_store_width(store) - 1);
-    memcpy(session->snapshot.name, name, strlen(name) + 1);
-    session->snapshot.time_ns = env_wall_ns(env);
-    session->snapshot.redundancy = redundancy ? redundancy : sherd_store_redundancy(store);
-    if (session->snapshot.redundancy < sherd_store_redundancy(store))
-        session->snapshot.flags |= SNAPSHOT_CHOSEN_CLASS;
-    TRY(sherd_job_open(store, &session->job));
-    return spool_new(env, store, session->job, session->snapshot.redundancy, &session->spool);
+    memcpy(writer->snapshot.name, name, strlen(name) + 1);
+    writer->snapshot.time_ns = env_wall_ns(env);
+    writer->snapshot.redundancy = redundancy ? redundancy : sherd_store_redundancy(store);
+    if (writer->snapshot.redundancy < sherd_store_redundancy(store))
+        writer->snapshot.flags |= SNAPSHOT_CHOSEN_CLASS;
+    TRY(sherd_job_open(store, &writer->job));
+    return spool_new(env, store, writer->job, writer->snapshot.redundancy, &writer->spool);
 }
 
-void snapshot_writer_close(struct snapshot_writer *session)
+void snapshot_writer_close(struct snapshot_writer *writer)
 {
-    spool_free(session->spool);
-    sherd_job_close(session->job);
-    recorded_paths_free(&session->paths);
-    free(session->earlier_marks.items);
+    spool_free(writer->spool);
+    sherd_job_close(writer->job);
+    recorded_paths_free(&writer->paths);
+    free(writer->earlier_marks.items);
 }
 
-void snapshot_writer_set_time(struct snapshot_writer *session, int64_t time_ns)
+void snapshot_writer_set_time(struct snapshot_writer *writer, int64_t time_ns)
 {
     if (time_ns == 0)
         return;
-    session->snapshot.time_ns = time_ns;
-    session->snapshot.flags |= SNAPSHOT_IMPORTED;
+    writer->snapshot.time_ns = time_ns;
+    writer->snapshot.flags |= SNAPSHOT_IMPORTED;
 }
 
-status snapshot_writer_set_compression(struct snapshot_writer *session, int compression)
+status snapshot_writer_set_compression(struct snapshot_writer *writer, int compression)
 {
     if (compression == 0)
         return OK;
-    return sherd_job_set_compression(session->job,
+    return sherd_job_set_compression(writer->job,
                                      compression == COMPRESSION_NONE ? 0 : (unsigned)compression);
 }
 
-status snapshot_writer_commit(struct snapshot_writer *session, const struct entry *top,
+status snapshot_writer_commit(struct snapshot_writer *writer, const struct entry *top,
                               const struct draft *draft, struct backup_result *result)
 {
-    struct entry settled = *top;
+    struct entry written = *top;
     if (draft) {
-        TRY(spool_settle(session->spool, draft));
-        settled.content.address = *draft_address(draft);
+        TRY(spool_wait(writer->spool, draft));
+        written.content.address = *draft_address(draft);
     }
-    TRY(reporter_advance(&session->reporter, 0, 0));
-    session->snapshot.problems = session->reporter.problems;
-    sherd_job_compressed_bytes(session->job, &session->snapshot.plain_bytes,
-                               &session->snapshot.packed_bytes);
+    TRY(reporter_advance(&writer->reporter, 0, 0));
+    writer->snapshot.problems = writer->reporter.problems;
+    sherd_job_compressed_bytes(writer->job, &writer->snapshot.plain_bytes,
+                               &writer->snapshot.packed_bytes);
     bool is_newest;
-    TRY(order_choose(session->env, session->store, &session->snapshot, &is_newest));
+    TRY(order_choose(writer->env, writer->store, &writer->snapshot, &is_newest));
     struct ancestry ancestry = {0};
     status code =
-        head_follow_in_backup(session->store, session->snapshot.name, is_newest, &ancestry);
+        series_tip_follow_in_backup(writer->store, writer->snapshot.name, is_newest, &ancestry);
     if (code == OK)
-        code = root_write(session->env, session->store, session->job, session->root_region,
-                          &session->snapshot, &settled, &ancestry, &session->paths);
+        code = root_write(writer->env, writer->store, writer->job, writer->root_region,
+                          &writer->snapshot, &written, &ancestry, &writer->paths);
     ancestry_free(&ancestry);
     TRY(code);
     *result = (struct backup_result){
-        .snapshot = session->snapshot,
-        .read_bytes = session->read_bytes,
-        .sent_bytes = sherd_job_sent_bytes(session->job),
-        .stored_bytes = sherd_job_stored_bytes(session->job),
+        .snapshot = writer->snapshot,
+        .read_bytes = writer->read_bytes,
+        .sent_bytes = sherd_job_sent_bytes(writer->job),
+        .stored_bytes = sherd_job_stored_bytes(writer->job),
     };
     return OK;
 }

@@ -37,21 +37,21 @@ struct snapshot_writer {
 };
 
 /* The caller closes the session, after a failure too. */
-status snapshot_writer_open(struct snapshot_writer *session, const struct env *env,
+status snapshot_writer_open(struct snapshot_writer *writer, const struct env *env,
                             sherd_store *store, const char *name, unsigned redundancy,
                             const struct observer *observer);
-void snapshot_writer_close(struct snapshot_writer *session);
+void snapshot_writer_close(struct snapshot_writer *writer);
 
 /* Takes the `time_ns` of the options. */
-void snapshot_writer_set_time(struct snapshot_writer *session, int64_t time_ns);
+void snapshot_writer_set_time(struct snapshot_writer *writer, int64_t time_ns);
 
 /* Takes the `compression` of the options. */
-status snapshot_writer_set_compression(struct snapshot_writer *session, int compression);
+status snapshot_writer_set_compression(struct snapshot_writer *writer, int compression);
 
 /* Writes the root. `draft` stands for the address of the top folder's content. */
-status snapshot_writer_commit(struct snapshot_writer *session, const struct entry *top,
+status snapshot_writer_commit(struct snapshot_writer *writer, const struct entry *top,
                               const struct draft *draft, struct backup_result *result);
 
 /* Writes the root of a snapshot whose one file is this stream. */
-status snapshot_writer_commit_stream(struct snapshot_writer *session, const struct drafted *stream,
+status snapshot_writer_commit_stream(struct snapshot_writer *writer, const struct drafted *stream,
                                      struct backup_result *result);

@@ -19,10 +19,10 @@ enum {
 struct merge {
     const struct merge_options *options;
     struct merge_result *result;
-    struct snapshot_writer session;
+    struct snapshot_writer writer;
     struct fetcher fetcher;
     struct anchors anchors;
-    struct head head;
+    struct series_tip tip;
     struct ancestry theirs, next;
     struct version merged;
 
@@ -71,10 +71,10 @@ static status join(struct merge *merge, const struct version *a, const struct ve
         return OK;
     const struct version *common;
     TRY(find_common(merge, a, b, &common));
-    const struct tree_merge plan = {&merge->fetcher, merge->session.spool,
+    const struct tree_merge plan = {&merge->fetcher, merge->writer.spool,
                                     .versions = {common ? common : &nothing, a, b}};
     TRY(merge_trees(&plan, joined, &(uint64_t){0}));
-    TRY(sherd_job_flush(merge->session.job));
+    TRY(sherd_job_flush(merge->writer.job));
     *out = merge->known[merge->known_count++] = joined;
     return OK;
 }
@@ -103,54 +103,54 @@ static status changed_error(const struct merge *merge)
 
 static status check_unchanged(const struct merge *merge)
 {
-    struct head now = {0};
-    status code = head_find(merge->session.store, merge->options->name, &now);
-    bool is_same = strcmp(now.fence.id, merge->head.fence.id) == 0;
-    head_free(&now);
+    struct series_tip now = {0};
+    status code = series_tip_find(merge->writer.store, merge->options->name, &now);
+    bool is_same = strcmp(now.fence.id, merge->tip.fence.id) == 0;
+    series_tip_free(&now);
     return code != OK || is_same ? code : changed_error(merge);
 }
 
 static status write_at(struct merge *merge, uint64_t order)
 {
-    struct snapshot_writer *session = &merge->session;
-    commit_set_order(session->store, &session->snapshot, order);
-    return root_write_exactly(session->job, &session->snapshot, merge->merged.top, &merge->next);
+    struct snapshot_writer *writer = &merge->writer;
+    commit_set_order(writer->store, &writer->snapshot, order);
+    return root_write_exactly(writer->job, &writer->snapshot, merge->merged.top, &merge->next);
 }
 
 /* Takes the key that a mount here would take next, so that neither can undo the other. */
 static status commit(struct merge *merge)
 {
-    const struct head *head = &merge->head;
-    const struct snapshot *snapshot = &merge->session.snapshot;
-    if (head->newest_order > INT64_MAX)
+    const struct series_tip *tip = &merge->tip;
+    const struct snapshot *snapshot = &merge->writer.snapshot;
+    if (tip->newest_order > INT64_MAX)
         return error_new(ERR_INVALID, "the series %s can take no newer snapshot", snapshot->name);
-    uint64_t far_order = MAX(head->newest_order + 2, (uint64_t)MAX(snapshot->time_ns, 0));
+    uint64_t remote_order = MAX(tip->newest_order + 2, (uint64_t)MAX(snapshot->time_ns, 0));
     TRY(check_unchanged(merge));
-    status code = write_at(merge, head->fence.order + 1);
+    status code = write_at(merge, tip->fence.order + 1);
     if (code == ERR_EXISTS) {
         /* If what has that key does not show, it was forgotten. */
         TRY(check_unchanged(merge));
-        return write_at(merge, far_order);
+        return write_at(merge, remote_order);
     }
-    if (code != OK || snapshot->order > head->newest_order)
+    if (code != OK || snapshot->order > tip->newest_order)
         return code;
     /* Another site has counted further. The name of the series should mean the merge. */
     const struct snapshot first = *snapshot;
-    TRY(write_at(merge, head->newest_order + 1));
-    return snapshot_forget(merge->session.store, &first);
+    TRY(write_at(merge, tip->newest_order + 1));
+    return snapshot_forget(merge->writer.store, &first);
 }
 
 static status merge_and_commit(struct merge *merge, const struct version *common)
 {
-    const struct snapshot *ours = &merge->head.snapshot, *theirs = &merge->result->other;
+    const struct snapshot *ours = &merge->tip.snapshot, *theirs = &merge->result->other;
     char ids[SIDE_COUNT][LABEL_DIGITS + 1] = {{0}};
     memcpy(ids[SIDE_OURS], ours->id, LABEL_DIGITS);
     memcpy(ids[SIDE_THEIRS], theirs->id, LABEL_DIGITS);
     bool is_one_series = strcmp(ours->name, theirs->name) == 0;
     const struct tree_merge plan = {
         .fetcher = &merge->fetcher,
-        .spool = merge->session.spool,
-        .versions = {common, &merge->head.ancestry.self, &merge->theirs.self},
+        .spool = merge->writer.spool,
+        .versions = {common, &merge->tip.ancestry.self, &merge->theirs.self},
         .visit = merge->options->visit,
         .context = merge->options->context,
         .labels = {[SIDE_OURS] = is_one_series ? ids[SIDE_OURS] : ours->name,
@@ -161,14 +161,14 @@ static status merge_and_commit(struct merge *merge, const struct version *common
         return error_new(ERR_MISSING, "%s or %s was lost or collected during the merge",
                          ours->label, theirs->label);
 
-    struct snapshot *snapshot = &merge->session.snapshot;
+    struct snapshot *snapshot = &merge->writer.snapshot;
     snapshot->bytes = merge->merged.tally.bytes;
     snapshot->files = merge->merged.tally.files;
     snapshot->folders = merge->merged.tally.folders;
     snapshot->kind =
         ours->kind == theirs->kind && snapshot->files == 1 ? ours->kind : SNAPSHOT_TREE;
     snapshot->redundancy = MIN(ours->redundancy, theirs->redundancy);
-    TRY(head_follow(merge->session.store, &merge->head, &merge->theirs, common, &merge->next));
+    TRY(series_tip_follow(merge->writer.store, &merge->tip, &merge->theirs, common, &merge->next));
     TRY(commit(merge));
     merge->result->snapshot = *snapshot;
     merge->result->is_committed = true;
@@ -177,40 +177,40 @@ static status merge_and_commit(struct merge *merge, const struct version *common
 
 static status read_both(struct merge *merge)
 {
-    const struct head *head = &merge->head;
+    const struct series_tip *tip = &merge->tip;
     struct snapshot *other = &merge->result->other;
-    TRY(head_find(merge->session.store, merge->options->name, &merge->head));
-    if (!head->snapshot.id[0])
+    TRY(series_tip_find(merge->writer.store, merge->options->name, &merge->tip));
+    if (!tip->snapshot.id[0])
         return error_new(ERR_MISSING, "there is no series '%s'; 'sherd snapshots' lists them",
                          merge->options->name);
-    if (head->rival.id[0] && strcmp(other->label, head->snapshot.label) == 0)
-        *other = head->rival;
-    merge->result->snapshot = head->snapshot;
-    return root_read_ancestry(merge->session.store, other, &merge->theirs);
+    if (tip->rival.id[0] && strcmp(other->label, tip->snapshot.label) == 0)
+        *other = tip->rival;
+    merge->result->snapshot = tip->snapshot;
+    return root_read_ancestry(merge->writer.store, other, &merge->theirs);
 }
 
 static status run(struct merge *merge)
 {
-    struct snapshot_writer *session = &merge->session;
-    const struct snapshot *ours = &merge->head.snapshot, *theirs = &merge->result->other;
+    struct snapshot_writer *writer = &merge->writer;
+    const struct snapshot *ours = &merge->tip.snapshot, *theirs = &merge->result->other;
     TRY(read_both(merge));
-    if (version_vector_includes(&merge->head.ancestry.self.versions, &merge->theirs.self.versions))
+    if (version_vector_includes(&merge->tip.ancestry.self.versions, &merge->theirs.self.versions))
         return OK;
     TRY(snapshot_check_is_here(ours));
     TRY(snapshot_check_is_here(theirs));
     unsigned redundancy =
-        MAX(MAX(ours->redundancy, theirs->redundancy), sherd_store_redundancy(session->store));
-    TRY(spool_new(session->env, session->store, session->job, redundancy, &session->spool));
+        MAX(MAX(ours->redundancy, theirs->redundancy), sherd_store_redundancy(writer->store));
+    TRY(spool_new(writer->env, writer->store, writer->job, redundancy, &writer->spool));
     struct detacher detacher = {.anchors = &merge->anchors};
-    detacher_add_tree(&detacher, &merge->head.ancestry.self.top->content);
+    detacher_add_tree(&detacher, &merge->tip.ancestry.self.top->content);
     detacher_add_tree(&detacher, &merge->theirs.self.top->content);
-    spool_set_detacher(session->spool, &detacher);
-    TRY(ancestry_drop_lost(&merge->head.ancestry, session->store));
-    TRY(ancestry_drop_lost(&merge->theirs, session->store));
-    add_known(merge, &merge->head.ancestry);
+    spool_set_detacher(writer->spool, &detacher);
+    TRY(ancestry_drop_lost(&merge->tip.ancestry, writer->store));
+    TRY(ancestry_drop_lost(&merge->theirs, writer->store));
+    add_known(merge, &merge->tip.ancestry);
     add_known(merge, &merge->theirs);
     const struct version *common;
-    TRY(find_common(merge, &merge->head.ancestry.self, &merge->theirs.self, &common));
+    TRY(find_common(merge, &merge->tip.ancestry.self, &merge->theirs.self, &common));
     if (!common)
         return error_new(ERR_INVALID,
                          "%s and %s have no known ancestor in common; only forks can be merged",
@@ -229,14 +229,14 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     merge->options = options;
     merge->result = result;
     merge->fetcher = (struct fetcher){store, .anchors = &merge->anchors};
-    struct snapshot_writer *session = &merge->session;
-    *session = (struct snapshot_writer){options->env, store,
-                                        .snapshot.time_ns = env_wall_ns(options->env)};
-    memcpy(session->snapshot.name, options->name, strlen(options->name) + 1);
+    struct snapshot_writer *writer = &merge->writer;
+    *writer = (struct snapshot_writer){options->env, store,
+                                       .snapshot.time_ns = env_wall_ns(options->env)};
+    memcpy(writer->snapshot.name, options->name, strlen(options->name) + 1);
 
     /* The job comes first, so that what the roots name is safe once they have been read. */
     struct error error = {0};
-    error_keep(&error, sherd_job_open(store, &session->job));
+    error_keep(&error, sherd_job_open(store, &writer->job));
     if (error.code == OK)
         error_keep(&error, run(merge));
     result->directory_blocks_read = merge->fetcher.read_count;
@@ -246,9 +246,9 @@ status snapshot_merge(sherd_store *store, const struct merge_options *options,
     free(merge->merged.top);
     ancestry_free(&merge->next);
     ancestry_free(&merge->theirs);
-    head_free(&merge->head);
+    series_tip_free(&merge->tip);
     fetcher_close(&merge->fetcher);
-    snapshot_writer_close(session);
+    snapshot_writer_close(writer);
     anchors_close(&merge->anchors);
     free(merge);
     return error_raise(&error);

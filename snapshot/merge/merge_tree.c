@@ -32,7 +32,7 @@ struct conflict_copy {
 };
 
 struct folder_merge {
-    struct pieces stacks[SIDE_COUNT], merged;
+    struct folder_pieces stacks[SIDE_COUNT], merged;
     struct ARRAY_OF(struct conflict_copy) copies;
     size_t path_bytes;
     uint64_t surplus_subfolders; /* as the merger's surplus, but for this folder alone */
@@ -102,7 +102,8 @@ place_copy(struct merger *merger, struct folder_merge *folder, const struct conf
         TRY(pieces_find(&folder->merged, merger->plan->fetcher, entry.name, &at, &found));
     } while (found && !entry_is_identical(folder->merged.items[at].entry, &entry));
     if (!found) {
-        TRY(pieces_insert(&folder->merged, at, (struct piece){.entry = entry_clone(&entry)}));
+        TRY(pieces_insert(&folder->merged, at,
+                          (struct folder_piece){.entry = entry_clone(&entry)}));
         count(merger, &entry, 1);
     }
     TRY(path_set(&merger->path, folder->path_bytes, copy->entry->name));
@@ -131,7 +132,7 @@ static status merge_contents(struct merger *merger, const struct merge_inputs *f
 
 /* Gives a piece without an entry if the folder is deleted. */
 static status merge_folders(struct merger *merger, const struct merge_inputs *folders,
-                            struct piece *out, enum conflict_kind *conflict)
+                            struct folder_piece *out, enum conflict_kind *conflict)
 {
     bool is_deleted =
         folders->of[SIDE_COMMON] && !(folders->of[SIDE_OURS] && folders->of[SIDE_THEIRS]);
@@ -144,15 +145,15 @@ static status merge_folders(struct merger *merger, const struct merge_inputs *fo
         code = merge_folder_entries(folders, drafted.content.size > 0, &verdict);
     if (verdict.entry)
         verdict.entry->content = drafted.content;
-    *out = (struct piece){verdict.entry, .draft = drafted.draft};
+    *out = (struct folder_piece){verdict.entry, .draft = drafted.draft};
     *conflict = verdict.conflict;
     return code;
 }
 
 /* A folder keeps the name, so that no path below it changes. Takes over `kept`'s entry. */
-static status settle_name(struct merger *merger, struct folder_merge *folder,
-                          const struct merge_inputs *files, struct piece *kept,
-                          enum conflict_kind conflict)
+static status resolve_name(struct merger *merger, struct folder_merge *folder,
+                           const struct merge_inputs *files, struct folder_piece *kept,
+                           enum conflict_kind conflict)
 {
     struct merge_outcome file;
     TRY(merge_files(&merger->comparer, files, &file));
@@ -177,8 +178,8 @@ static status settle_name(struct merger *merger, struct folder_merge *folder,
         return OK;
     count(merger, kept->entry, 1);
     folder->surplus_subfolders += kept->entry->type == ENTRY_FOLDER;
-    struct piece piece = *kept;
-    *kept = (struct piece){0};
+    struct folder_piece piece = *kept;
+    *kept = (struct folder_piece){0};
     return pieces_insert(&folder->merged, folder->merged.count, piece);
 }
 
@@ -189,7 +190,7 @@ static status merge_name(struct merger *merger, struct folder_merge *folder, str
     struct merge_inputs folders = {0}, files = {0};
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
         if (sides & bit(side)) {
-            const struct entry *entry = stack_peek(&folder->stacks[side], 0)->entry;
+            const struct entry *entry = piece_stack_peek(&folder->stacks[side], 0)->entry;
             (entry->type == ENTRY_FOLDER ? &folders : &files)->of[side] = entry;
             count(merger, entry, side == SIDE_COMMON ? 1 : -1);
             if (entry->type == ENTRY_FOLDER)
@@ -197,15 +198,15 @@ static status merge_name(struct merger *merger, struct folder_merge *folder, str
         }
     }
     TRY(path_set(&merger->path, folder->path_bytes, name));
-    struct piece kept;
+    struct folder_piece kept;
     enum conflict_kind conflict;
     status code = merge_folders(merger, &folders, &kept, &conflict);
     if (code == OK)
-        code = settle_name(merger, folder, &files, &kept, conflict);
+        code = resolve_name(merger, folder, &files, &kept, conflict);
     piece_free(&kept);
     for (unsigned side = 0; side < SIDE_COUNT; side++)
         if (sides & bit(side))
-            stack_drop(&folder->stacks[side]);
+            piece_stack_drop(&folder->stacks[side]);
     return code;
 }
 
@@ -213,8 +214,8 @@ static status merge_name(struct merger *merger, struct folder_merge *folder, str
 
 static bool have_same_span(const struct folder_merge *folder, enum side side)
 {
-    const struct piece *common = stack_peek(&folder->stacks[SIDE_COMMON], 0);
-    const struct piece *piece = stack_peek(&folder->stacks[side], 0);
+    const struct folder_piece *common = piece_stack_peek(&folder->stacks[SIDE_COMMON], 0);
+    const struct folder_piece *piece = piece_stack_peek(&folder->stacks[side], 0);
     return common && piece && common->is_span && piece->is_span &&
            content_is_identical(&common->entry->content, &piece->entry->content);
 }
@@ -222,18 +223,19 @@ static bool have_same_span(const struct folder_merge *folder, enum side side)
 /* Whether no other side has a name where this side's first piece may have one. */
 static bool stands_alone(const struct folder_merge *folder, unsigned side)
 {
-    const struct piece *next = stack_peek(&folder->stacks[side], 1);
+    const struct folder_piece *next = piece_stack_peek(&folder->stacks[side], 1);
     for (unsigned other = 0; other < SIDE_COUNT; other++) {
-        const struct piece *first = other == side ? NULL : stack_peek(&folder->stacks[other], 0);
+        const struct folder_piece *first =
+            other == side ? NULL : piece_stack_peek(&folder->stacks[other], 0);
         if (first && (!next || slice_compare(first->entry->name, next->entry->name) < 0))
             return false;
     }
-    return side != SIDE_COMMON && stack_peek(&folder->stacks[side], 0)->entry->name.size;
+    return side != SIDE_COMMON && piece_stack_peek(&folder->stacks[side], 0)->entry->name.size;
 }
 
 static status take_span(struct folder_merge *folder, unsigned side)
 {
-    struct pieces *stack = &folder->stacks[side];
+    struct folder_pieces *stack = &folder->stacks[side];
     return pieces_insert(&folder->merged, folder->merged.count, stack->items[--stack->count]);
 }
 
@@ -242,7 +244,7 @@ static unsigned find_lowest(const struct folder_merge *folder, struct slice *nam
 {
     unsigned sides = 0;
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
-        const struct piece *piece = stack_peek(&folder->stacks[side], 0);
+        const struct folder_piece *piece = piece_stack_peek(&folder->stacks[side], 0);
         int order = !piece ? 1 : sides ? slice_compare(piece->entry->name, *name) : -1;
         if (order < 0)
             *name = piece->entry->name;
@@ -257,7 +259,7 @@ static unsigned find_highest_span(const struct folder_merge *folder, unsigned si
 {
     unsigned highest = SIDE_COUNT, height = 0;
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
-        const struct piece *piece = stack_peek(&folder->stacks[side], 0);
+        const struct folder_piece *piece = piece_stack_peek(&folder->stacks[side], 0);
         if (sides & bit(side) && piece->is_span && piece->height >= height) {
             highest = side;
             height = piece->height;
@@ -274,8 +276,8 @@ static status take_step(struct merger *merger, struct folder_merge *folder, stru
     bool ours_kept = have_same_span(folder, SIDE_OURS);
     bool theirs_kept = have_same_span(folder, SIDE_THEIRS);
     if (ours_kept || theirs_kept) {
-        stack_drop(&folder->stacks[SIDE_COMMON]);
-        stack_drop(&folder->stacks[theirs_kept ? SIDE_THEIRS : SIDE_OURS]);
+        piece_stack_drop(&folder->stacks[SIDE_COMMON]);
+        piece_stack_drop(&folder->stacks[theirs_kept ? SIDE_THEIRS : SIDE_OURS]);
         return ours_kept && theirs_kept ? take_span(folder, SIDE_OURS) : OK;
     }
     unsigned side = find_highest_span(folder, sides);
@@ -284,7 +286,7 @@ static status take_step(struct merger *merger, struct folder_merge *folder, stru
     if (stands_alone(folder, side))
         return take_span(folder, side);
     TRY(path_set(&merger->path, folder->path_bytes, (struct slice){0}));
-    status code = stack_open(&folder->stacks[side], merger->plan->fetcher);
+    status code = piece_stack_open(&folder->stacks[side], merger->plan->fetcher);
     return code == OK ? OK
                       : error_wrap(code, "cannot read the folder %s", path_text(&merger->path));
 }
@@ -314,7 +316,7 @@ static status merge_pieces(struct merger *merger, struct folder_merge *folder,
                            const struct merge_inputs *folders, struct drafted *out)
 {
     for (unsigned side = 0; side < SIDE_COUNT; side++)
-        TRY(stack_start(&folder->stacks[side], content_of(folders, side)));
+        TRY(piece_stack_start(&folder->stacks[side], content_of(folders, side)));
     struct slice name = {0};
     for (unsigned sides; (sides = find_lowest(folder, &name));)
         TRY(take_step(merger, folder, name, sides));
@@ -365,7 +367,7 @@ static void tally_add(struct tally *sum, const struct tally *part, int sign)
     sum->folders += one * part->folders;
 }
 
-static status merge_tops(struct merger *merger, struct piece *top)
+static status merge_tops(struct merger *merger, struct folder_piece *top)
 {
     struct merge_inputs tops;
     for (unsigned side = 0; side < SIDE_COUNT; side++) {
@@ -377,7 +379,7 @@ static status merge_tops(struct merger *merger, struct piece *top)
     TRY(merge_folders(merger, &tops, top, &conflict));
     ASSERT(top->entry);
     if (top->draft) {
-        TRY(spool_settle(merger->plan->spool, top->draft));
+        TRY(spool_wait(merger->plan->spool, top->draft));
         top->entry->content.address = *draft_address(top->draft);
     }
     return report(merger, conflict, NULL);
@@ -386,7 +388,7 @@ static status merge_tops(struct merger *merger, struct piece *top)
 status merge_trees(const struct tree_merge *plan, struct version *out, uint64_t *conflicts)
 {
     struct merger merger = {plan, .comparer.fetcher.store = plan->fetcher->store};
-    struct piece top = {0};
+    struct folder_piece top = {0};
     status code = merge_tops(&merger, &top);
     if (code == OK) {
         out->top = top.entry;

@@ -56,18 +56,18 @@ status commit_socket_open(sherd_store *store, int *commit_socket)
 
 int commit_socket_accept(int commit_socket)
 {
-    int visitor = accept4(commit_socket, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
-    if (visitor < 0 || is_trusted(visitor))
-        return visitor;
-    (void)close(visitor);
+    int client = accept4(commit_socket, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
+    if (client < 0 || is_trusted(client))
+        return client;
+    (void)close(client);
     return -1;
 }
 
-void commit_socket_reply(int visitor, status result)
+void commit_socket_reply(int client, status result)
 {
     uint8_t answer = (uint8_t)result;
-    (void)send(visitor, &answer, 1, MSG_NOSIGNAL);
-    (void)close(visitor);
+    (void)send(client, &answer, 1, MSG_NOSIGNAL);
+    (void)close(client);
 }
 
 /* A mount that has ended gives no answer, and has nothing more to commit. */

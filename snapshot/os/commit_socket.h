@@ -16,7 +16,7 @@ status commit_socket_open(sherd_store *store, int *commit_socket);
 int commit_socket_accept(int commit_socket);
 
 /* Tells the visitor how the commit went, and closes its descriptor. */
-void commit_socket_reply(int visitor, status result);
+void commit_socket_reply(int client, status result);
 
 /* Returns once every volume of the store that is mounted here has committed. It fails if one could
  * not, or took too long. */

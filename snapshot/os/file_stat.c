@@ -25,7 +25,7 @@ bool file_stat_is_fine(const struct file_stat *file_stat)
     return file_stat->ctime.tv_nsec % (10 * MILLISECOND_NS) != 0;
 }
 
-bool file_stat_is_settled(const struct file_stat *file_stat, int64_t now_ns)
+bool file_stat_is_reliable(const struct file_stat *file_stat, int64_t now_ns)
 {
     int64_t limit_ns = now_ns - (file_stat_is_fine(file_stat) ? FINE_TICK_NS : COARSE_TICK_NS);
     struct timespec limit = {limit_ns / SECOND_NS, limit_ns % SECOND_NS};

@@ -18,4 +18,4 @@ bool file_stat_is_fine(const struct file_stat *file_stat);
 
 /* Whether every change after `now_ns` is sure to give another stamp. A file system's clock ticks
  * coarsely, so a second change within the tick of the last would not. */
-bool file_stat_is_settled(const struct file_stat *file_stat, int64_t now_ns);
+bool file_stat_is_reliable(const struct file_stat *file_stat, int64_t now_ns);

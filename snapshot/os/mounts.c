@@ -55,7 +55,7 @@ static status add_line(struct mounts *mounts, char *line)
     unsigned high = (unsigned)strtoul(fields[DEVICE_FIELD], &end, 10);
     record.device = makedev(high, (unsigned)strtoul(end + (*end == ':'), NULL, 10));
     TRY(ARRAY_PUSH(&mounts->records, record));
-    return listing_add(&mounts->last_names, basename(unescape(fields[PATH_FIELD])));
+    return name_list_add(&mounts->last_names, basename(unescape(fields[PATH_FIELD])));
 }
 
 static status read_all(int fd, struct buffer *text)
@@ -74,14 +74,14 @@ static status read_all(int fd, struct buffer *text)
 static status load(struct mounts *mounts)
 {
     mounts->records.count = 0;
-    listing_close(&mounts->last_names);
+    name_list_close(&mounts->last_names);
     struct buffer text = {0};
     status code = read_all(mounts->fd, &text);
     for (char *rest = (char *)text.data; code == OK && rest;)
         code = add_line(mounts, strsep(&rest, "\n"));
     buffer_free(&text);
     TRY(code);
-    listing_sort(&mounts->last_names);
+    name_list_sort(&mounts->last_names);
     array_sort(mounts->records.items, mounts->records.count, sizeof(struct mount_record),
                compare_records);
     return OK;
@@ -97,14 +97,14 @@ void mounts_close(struct mounts *mounts)
 {
     posix_close(mounts->fd);
     free(mounts->records.items);
-    listing_close(&mounts->last_names);
+    name_list_close(&mounts->last_names);
 }
 
 bool mounts_have_name(const struct mounts *mounts, const char *name)
 {
     for (size_t low = 0, high = mounts->last_names.offsets.count; low < high;) {
         size_t middle = low + (high - low) / 2;
-        int order = strcmp(listing_name(&mounts->last_names, middle), name);
+        int order = strcmp(name_list_at(&mounts->last_names, middle), name);
         if (order == 0)
             return true;
         if (order < 0)

@@ -9,7 +9,7 @@
 struct mounts {
     int fd;
     struct ARRAY_OF(struct mount_record) records; /* in the order of their ids */
-    struct listing last_names;
+    struct name_list last_names;
 };
 
 /* The caller closes them, after a failure too. */

@@ -30,7 +30,7 @@ static ssize_t query_any_size(struct xattr_file file, const char *name, char *sc
     return size < 0 && errno == ERANGE ? query(file, name, scratch, XATTR_SIZE_MAX) : size;
 }
 
-static status read_names(struct xattr_file file, char *scratch, struct listing *names)
+static status read_names(struct xattr_file file, char *scratch, struct name_list *names)
 {
     ssize_t size = query_any_size(file, NULL, scratch);
     if (size < 0)
@@ -38,8 +38,8 @@ static status read_names(struct xattr_file file, char *scratch, struct listing *
     scratch[size] = '\0';
     for (const char *name = scratch; name < scratch + size; name += strlen(name) + 1)
         if (*name && strlen(name) <= XATTR_MAX_NAME_BYTES)
-            TRY(listing_add(names, name));
-    listing_sort(names);
+            TRY(name_list_add(names, name));
+    name_list_sort(names);
     return OK;
 }
 
@@ -68,13 +68,13 @@ status xattrs_read(struct xattr_file file, struct buffer *out)
     char *scratch = malloc(XATTR_SIZE_MAX + 1);
     if (!scratch)
         return error_memory();
-    struct listing names = {0};
+    struct name_list names = {0};
     struct error first = {0};
     error_keep(&first, read_names(file, scratch, &names));
     size_t count = first.code == OK ? names.offsets.count : 0;
     for (size_t i = 0; i < count; i++)
-        error_keep(&first, read_value(file, listing_name(&names, i), scratch, out));
-    listing_close(&names);
+        error_keep(&first, read_value(file, name_list_at(&names, i), scratch, out));
+    name_list_close(&names);
     free(scratch);
     return error_raise(&first);
 }

@@ -92,7 +92,7 @@ sherd_status sherd_reader_read(sherd_reader *reader, uint64_t offset, void *data
     for (*got = 0; *got < size && offset + *got < reader->size;) {
         struct stream_piece piece;
         TRY(stream_reader_next(reader->pieces, size - *got, &piece));
-        piece_copy(&piece, (uint8_t *)data + *got);
+        stream_piece_copy(&piece, (uint8_t *)data + *got);
         *got += piece.size;
     }
     return OK;

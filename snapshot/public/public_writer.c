@@ -11,7 +11,7 @@ _Static_assert((int)SNAPSHOT_LABEL_BYTES <= (int)SHERD_LABEL_BYTES, "a label fit
 
 struct sherd_writer {
     bool makes_snapshot;
-    struct snapshot_writer session; /* if it makes a snapshot */
+    struct snapshot_writer snapshot_writer; /* if it makes a snapshot */
     struct spool *spool;
     struct stream_writer stream;
     struct error failure;
@@ -50,8 +50,9 @@ sherd_status sherd_writer_open_snapshot(sherd_store *store, const char *name, un
     if (!made)
         return error_memory();
     made->makes_snapshot = true;
-    status code = snapshot_writer_open(&made->session, env_system(), store, name, redundancy, NULL);
-    made->spool = made->session.spool;
+    status code =
+        snapshot_writer_open(&made->snapshot_writer, env_system(), store, name, redundancy, NULL);
+    made->spool = made->snapshot_writer.spool;
     return begin(made, code, writer);
 }
 
@@ -62,7 +63,7 @@ void sherd_writer_close(sherd_writer *writer)
     if (writer->stream.spool)
         stream_writer_close(&writer->stream);
     if (writer->makes_snapshot)
-        snapshot_writer_close(&writer->session);
+        snapshot_writer_close(&writer->snapshot_writer);
     else
         spool_free(writer->spool);
     free(writer);
@@ -94,7 +95,7 @@ sherd_status sherd_writer_finish(sherd_writer *writer, sherd_stream *stream)
         return error_new(ERR_INVALID, "a snapshot's stream ends with sherd_writer_commit");
     struct drafted top = {0};
     status code = stream_writer_finish(&writer->stream, &top);
-    if (code == OK && top.draft && (code = spool_settle(writer->spool, top.draft)) == OK)
+    if (code == OK && top.draft && (code = spool_wait(writer->spool, top.draft)) == OK)
         top.content.address = *draft_address(top.draft);
     if (code == OK)
         *stream = stream_of_content(&top.content);
@@ -113,7 +114,7 @@ sherd_status sherd_writer_commit(sherd_writer *writer, char label[SHERD_LABEL_BY
     struct backup_result result;
     status code = stream_writer_finish(&writer->stream, &top);
     if (code == OK)
-        code = snapshot_writer_commit_stream(&writer->session, &top, &result);
+        code = snapshot_writer_commit_stream(&writer->snapshot_writer, &top, &result);
     draft_release(top.draft);
     TRY(remember(writer, code));
     memcpy(label, result.snapshot.label, strlen(result.snapshot.label) + 1);

@@ -18,39 +18,39 @@ enum {
 };
 
 /* One entry on its way in. */
-struct placing {
-    struct entry_creator *placer;
+struct entry_creation {
+    struct entry_creator *creator;
     struct staged staged;
     struct file_writer writer;
     const struct target_link *link_to; /* if set, it is made as a hard link to this file */
     struct statx old;                  /* what has the name, if `staged.replaces` */
 };
 
-static const char *own_name(const struct placing *placing)
+static const char *own_name(const struct entry_creation *creation)
 {
-    return (const char *)placing->staged.entry->name.data;
+    return (const char *)creation->staged.entry->name.data;
 }
 
-static int folder_fd(const struct placing *placing)
+static int folder_fd(const struct entry_creation *creation)
 {
-    return placing->staged.folder->handle.fd;
+    return creation->staged.folder->handle.fd;
 }
 
-static void look_at_old(struct placing *placing)
+static void look_at_old(struct entry_creation *creation)
 {
-    placing->staged.replaces =
-        placing->staged.may_replace &&
-        statx(folder_fd(placing), own_name(placing), AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
-              STATX_TYPE | STATX_MODE | STATX_UID, &placing->old) == 0;
+    creation->staged.replaces =
+        creation->staged.may_replace &&
+        statx(folder_fd(creation), own_name(creation), AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
+              STATX_TYPE | STATX_MODE | STATX_UID, &creation->old) == 0;
 }
 
-static void apply_attributes(const struct placing *placing, bool has_foreign_acl)
+static void apply_attributes(const struct entry_creation *creation, bool has_foreign_acl)
 {
-    const struct staged *staged = &placing->staged;
+    const struct staged *staged = &creation->staged;
     const struct restored_file subject = {
         .fd = staged->fd,
-        .folder = folder_fd(placing),
-        .name = staged->has_own_name ? own_name(placing) : staged->temporary,
+        .folder = folder_fd(creation),
+        .name = staged->has_own_name ? own_name(creation) : staged->temporary,
         .has_foreign_acl = has_foreign_acl,
         .foreign_flags = staged->folder->stale_flags,
     };
@@ -68,14 +68,14 @@ static mode_t first_mode(const struct staged *staged, bool is_nameless)
 }
 
 /* Fails with -1 and errno, and with EEXIST if anything has the name. */
-static int create_as(struct placing *placing, const char *name)
+static int create_as(struct entry_creation *creation, const char *name)
 {
-    struct staged *staged = &placing->staged;
+    struct staged *staged = &creation->staged;
     const struct entry *entry = staged->entry;
-    const int folder = folder_fd(placing);
+    const int folder = folder_fd(creation);
     const mode_t mode = first_mode(staged, false);
-    if (placing->link_to)
-        return target_link_make(placing->link_to, folder, name);
+    if (creation->link_to)
+        return target_link_make(creation->link_to, folder, name);
     if (entry->type == ENTRY_SYMLINK)
         return symlinkat((const char *)entry->target.data, folder, name);
     if (entry->type != ENTRY_FILE)
@@ -86,22 +86,22 @@ static int create_as(struct placing *placing, const char *name)
 }
 
 /* A file has no name until it is complete, where the file system allows that. */
-static status create_aside(struct placing *placing, bool has_bytes)
+static status create_unnamed(struct entry_creation *creation, bool has_bytes)
 {
-    struct staged *staged = &placing->staged;
+    struct staged *staged = &creation->staged;
     struct target *target = staged->folder->target;
     if (staged->replaces && staged->folder->keeps_names)
         return error_errno(EPERM, "cannot replace what has its name");
     if (has_bytes && target->has_proc) {
-        staged->fd = openat(folder_fd(placing), ".", O_TMPFILE | O_WRONLY | O_CLOEXEC,
+        staged->fd = openat(folder_fd(creation), ".", O_TMPFILE | O_WRONLY | O_CLOEXEC,
                             first_mode(staged, true));
         if (staged->fd >= 0)
             return OK;
     }
     if (staged->folder->keeps_names)
         return error_errno(EPERM, "cannot create it");
-    temporary_name(&target->temporaries, folder_fd(placing), staged->temporary);
-    if (create_as(placing, staged->temporary) != 0) {
+    temporary_name(&target->temporaries, folder_fd(creation), staged->temporary);
+    if (create_as(creation, staged->temporary) != 0) {
         *staged->temporary = '\0';
         return error_errno(errno, "cannot create it");
     }
@@ -111,13 +111,13 @@ static status create_aside(struct placing *placing, bool has_bytes)
 }
 
 /* A link or a node is complete as soon as it is made, so it can have its own name at once. */
-static status create(struct placing *placing)
+static status create(struct entry_creation *creation)
 {
-    struct staged *staged = &placing->staged;
-    const bool has_bytes = staged->entry->type == ENTRY_FILE && !placing->link_to;
+    struct staged *staged = &creation->staged;
+    const bool has_bytes = staged->entry->type == ENTRY_FILE && !creation->link_to;
     if (staged->replaces || has_bytes)
-        return create_aside(placing, has_bytes);
-    staged->has_own_name = create_as(placing, own_name(placing)) == 0;
+        return create_unnamed(creation, has_bytes);
+    staged->has_own_name = create_as(creation, own_name(creation)) == 0;
     if (staged->has_own_name)
         return OK;
     if (errno != EEXIST)
@@ -125,55 +125,56 @@ static status create(struct placing *placing)
     if (!staged->may_replace)
         return target_name_taken();
     staged->replaces = true;
-    return create_aside(placing, has_bytes);
+    return create_unnamed(creation, has_bytes);
 }
 
-static status fill_and_publish(struct placing *placing)
+static status fill_and_publish(struct entry_creation *creation)
 {
-    struct staged *staged = &placing->staged;
+    struct staged *staged = &creation->staged;
     if (staged->fd >= 0) {
         /* A flag that fails here is reported with the other attributes. */
         (void)target_flags_change(staged->fd, staged->entry->flags & FLAGS_EARLY,
                                   staged->folder->stale_flags & FLAGS_EARLY);
-        TRY(file_writer_fill(&placing->writer, staged->fd));
-        staged->written_bytes = placing->writer.written_bytes;
+        TRY(file_writer_fill(&creation->writer, staged->fd));
+        staged->written_bytes = creation->writer.written_bytes;
     }
-    if (!placing->link_to)
-        apply_attributes(placing, staged->folder->passes_acl_on);
+    if (!creation->link_to)
+        apply_attributes(creation, staged->folder->passes_acl_on);
     /* What replaces something is synced with its batch, and a large file has begun by itself. */
     if (!staged->replaces)
         target_fs_wrote(staged->folder->fs,
                         staged->written_bytes % WRITE_BACK_STEP_BYTES + ENTRY_OVERHEAD_BYTES);
-    return publisher_add(placing->placer->publisher, staged);
+    return publisher_add(creation->creator->publisher, staged);
 }
 
 /* ---- Overwriting the old one ---- */
 
-static bool can_overwrite(const struct placing *placing)
+static bool can_overwrite(const struct entry_creation *creation)
 {
-    return placing->staged.replaces && S_ISREG(placing->old.stx_mode) &&
-           placing->staged.entry->type == ENTRY_FILE && !placing->link_to;
+    return creation->staged.replaces && S_ISREG(creation->old.stx_mode) &&
+           creation->staged.entry->type == ENTRY_FILE && !creation->link_to;
 }
 
 /* Whether a rename over the old file would fail, although a file can be made beside it. */
-static bool is_fixed(const struct placing *placing)
+static bool is_fixed(const struct entry_creation *creation)
 {
-    const struct target_folder *folder = placing->staged.folder;
+    const struct target_folder *folder = creation->staged.folder;
     const uid_t user = folder->target->user;
-    bool is_anothers = user != 0 && user != placing->old.stx_uid && user != folder->old_owner;
-    return placing->staged.replaces && (placing->old.stx_attributes & STATX_ATTR_MOUNT_ROOT ||
-                                        (folder->old_mode & S_ISVTX && is_anothers));
+    bool is_anothers = user != 0 && user != creation->old.stx_uid && user != folder->old_owner;
+    return creation->staged.replaces && (creation->old.stx_attributes & STATX_ATTR_MOUNT_ROOT ||
+                                         (folder->old_mode & S_ISVTX && is_anothers));
 }
 
 /* Fails with -1 and errno. The user's own file may be read-only. */
-static int open_old(const struct placing *placing)
+static int open_old(const struct entry_creation *creation)
 {
     const int flags = O_WRONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
-    const int folder = folder_fd(placing);
-    const char *name = own_name(placing);
-    const mode_t mode = placing->old.stx_mode & 07777;
+    const int folder = folder_fd(creation);
+    const char *name = own_name(creation);
+    const mode_t mode = creation->old.stx_mode & 07777;
     int fd = openat(folder, name, flags);
-    if (fd >= 0 || errno != EACCES || placing->old.stx_uid != placing->staged.folder->target->user)
+    if (fd >= 0 || errno != EACCES ||
+        creation->old.stx_uid != creation->staged.folder->target->user)
         return fd;
     if (fchmodat(folder, name, mode | S_IWUSR, AT_SYMLINK_NOFOLLOW) != 0)
         return -1;
@@ -182,116 +183,116 @@ static int open_old(const struct placing *placing)
     return fd;
 }
 
-static status write_over(struct placing *placing, struct stat *info)
+static status write_over(struct entry_creation *creation, struct stat *info)
 {
-    const int fd = placing->staged.fd = open_old(placing);
+    const int fd = creation->staged.fd = open_old(creation);
     if (fd < 0 || fstat(fd, info) != 0)
         return error_errno(errno, "cannot replace or overwrite it");
     if (!S_ISREG(info->st_mode) || info->st_nlink > 1)
         return error_new(ERR_REFUSED, "it cannot be replaced, and overwriting it would change its "
                                       "other hard links; restore it to another folder");
-    TRY(file_writer_overwrite(&placing->writer, fd));
-    apply_attributes(placing, true);
+    TRY(file_writer_overwrite(&creation->writer, fd));
+    apply_attributes(creation, true);
     /* A bind-mounted file is not on its folder's file system. */
     if (posix_sync(fd) != 0)
         return error_errno(errno, "cannot write");
-    placing->staged.fd = -1;
+    creation->staged.fd = -1;
     return close(fd) == 0 || errno == EINTR ? OK : error_errno(errno, "cannot write");
 }
 
-static status overwrite(struct placing *placing)
+static status overwrite(struct entry_creation *creation)
 {
     struct stat info = {0};
     struct lifted_flags lifted;
-    bool was_lifted = target_flags_lift(folder_fd(placing), own_name(placing), &lifted);
-    status code = write_over(placing, &info);
+    bool was_lifted = target_flags_lift(folder_fd(creation), own_name(creation), &lifted);
+    status code = write_over(creation, &info);
     if (was_lifted && code != OK)
         target_flags_put_back(&lifted);
     else if (was_lifted)
         posix_close(lifted.fd);
-    return code == OK ? staged_complete(&placing->staged, info.st_ino) : code;
+    return code == OK ? staged_complete(&creation->staged, info.st_ino) : code;
 }
 
 /* ---- Choosing ---- */
 
 /* Leaves nothing behind if it fails. */
-static status make(struct placing *placing)
+static status make(struct entry_creation *creation)
 {
-    status code = is_fixed(placing) ? error_errno(EPERM, "cannot replace what has its name")
-                                    : create(placing);
+    status code = is_fixed(creation) ? error_errno(EPERM, "cannot replace what has its name")
+                                     : create(creation);
     if (code == OK)
-        code = fill_and_publish(placing);
-    else if (code == ERR_REFUSED && can_overwrite(placing))
-        code = overwrite(placing);
+        code = fill_and_publish(creation);
+    else if (code == ERR_REFUSED && can_overwrite(creation))
+        code = overwrite(creation);
     if (code != OK)
-        staged_discard(&placing->staged);
+        staged_discard(&creation->staged);
     return code;
 }
 
-static status make_link_or_copy(struct placing *placing, const struct target_link *link)
+static status make_link_or_copy(struct entry_creation *creation, const struct target_link *link)
 {
-    struct staged *staged = &placing->staged;
-    placing->link_to = link;
+    struct staged *staged = &creation->staged;
+    creation->link_to = link;
     staged->is_extra_name = true;
-    status code = make(placing);
-    placing->link_to = NULL;
+    status code = make(creation);
+    creation->link_to = NULL;
     staged->is_extra_name = false;
     if (code == OK)
-        return reporter_advance(placing->writer.reporter, staged->entry->content.size, 0);
+        return reporter_advance(creation->writer.reporter, staged->entry->content.size, 0);
 
     struct error refusal = {0};
     struct buffer made = {0};
     const char *path = target_link_path(link, &made) == OK ? path_text(&made) : "?";
     error_keep(&refusal, error_wrap(code, "it is a copy of %s and not a hard link", path));
     buffer_free(&made);
-    TRY(make(placing));
+    TRY(make(creation));
     (void)error_raise(&refusal);
     target_report(staged->folder, staged->entry->name, PROBLEM_METADATA);
     return OK;
 }
 
-static status make_any(struct placing *placing, bool *postponed)
+static status make_any(struct entry_creation *creation, bool *postponed)
 {
-    struct staged *staged = &placing->staged;
+    struct staged *staged = &creation->staged;
     if (!staged->folder->is_new)
-        look_at_old(placing);
+        look_at_old(creation);
     if (!staged->entry->linked)
-        return make(placing);
+        return make(creation);
     struct target_link *link;
     enum link_state state;
-    TRY(target_links_claim(placing->placer->links, staged->folder, staged->entry, &link, &state));
+    TRY(target_links_claim(creation->creator->links, staged->folder, staged->entry, &link, &state));
     *postponed = state == LINK_BUSY;
     if (state != LINK_CLAIMED)
-        return *postponed ? OK : make_link_or_copy(placing, link);
+        return *postponed ? OK : make_link_or_copy(creation, link);
     staged->claim = link;
-    status code = make(placing);
+    status code = make(creation);
     if (code != OK)
         target_link_give_up(link);
     return code;
 }
 
-status place_entry(struct entry_creator *placer, const struct placement *placement,
-                   const sherd_batch *batch, bool *postponed)
+status create_entry(struct entry_creator *creator, const struct restore_item *item,
+                    const sherd_batch *batch, bool *postponed)
 {
-    struct target_folder *folder = placement->folder;
-    const struct entry *entry = placement->entry;
+    struct target_folder *folder = item->folder;
+    const struct entry *entry = item->entry;
     struct reporter *reporter = folder->target->reporter;
-    struct placing placing = {
-        .placer = placer,
-        .staged = {folder, entry, .fd = -1, .may_replace = placement->may_replace},
-        .writer = {&entry->content, batch, placement->leaf, placer->reader, reporter},
+    struct entry_creation creation = {
+        .creator = creator,
+        .staged = {folder, entry, .fd = -1, .may_replace = item->may_replace},
+        .writer = {&entry->content, batch, item->leaf, creator->reader, reporter},
     };
     *postponed = false;
     status code = target_use(folder);
     if (code == OK) {
-        code = make_any(&placing, postponed);
+        code = make_any(&creation, postponed);
         target_done(folder);
     }
-    if (!placing.writer.store_failed)
+    if (!creation.writer.store_failed)
         TRY(target_skip(folder, entry->name, code));
     else if (code == ERR_CORRUPT)
         target_report(folder, entry->name, PROBLEM_LOST);
     else
-        return error_wrap(code, "cannot read %s", own_name(&placing));
+        return error_wrap(code, "cannot read %s", own_name(&creation));
     return reporter_advance(reporter, 0, !*postponed);
 }

@@ -15,7 +15,7 @@ struct entry_creator {
 };
 
 /* An entry and where it goes. */
-struct placement {
+struct restore_item {
     struct target_folder *folder;
     struct entry *entry; /* a clone */
     bool may_replace;    /* otherwise its name must be free */
@@ -25,5 +25,5 @@ struct placement {
 /* Lost and skipped entries are reported. With `*postponed`, another name of the same file is on its
  * way, and the caller comes back after a publisher_flush. After ERR_FULL it may try again; any
  * other failure ends the restore. */
-status place_entry(struct entry_creator *placer, const struct placement *placement,
-                   const sherd_batch *batch, bool *postponed);
+status create_entry(struct entry_creator *creator, const struct restore_item *item,
+                    const sherd_batch *batch, bool *postponed);

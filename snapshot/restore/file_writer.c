@@ -54,7 +54,7 @@ static status write_bytes(struct file_output *output, struct stream_piece piece)
         ssize_t put = pwritev(output->fd, piece.parts, (int)piece.part_count, (off_t)piece.offset);
         if (put < 0 && errno != EINTR)
             return error_errno(errno, "cannot write");
-        piece_advance(&piece, (size_t)MAX(put, 0));
+        stream_piece_advance(&piece, (size_t)MAX(put, 0));
         *written += (size_t)MAX(put, 0);
     }
     if (*written / WRITE_BACK_STEP_BYTES != steps)

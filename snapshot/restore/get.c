@@ -53,7 +53,7 @@ static status write_bytes(struct stream_output *output, struct stream_piece piec
             return error_errno(errno, "cannot write the output");
         size_t done = (size_t)MAX(put, 0);
         TRY(reporter_advance(output->reporter, done, 0));
-        piece_advance(&piece, done);
+        stream_piece_advance(&piece, done);
         output->dirty_bytes += done;
     }
     if (output->is_on_disk && output->dirty_bytes >= WRITE_BACK_STEP_BYTES) {

@@ -52,7 +52,7 @@ status staged_complete(const struct staged *staged, ino_t inode)
     struct target *target = staged->folder->target;
     const struct entry *entry = staged->entry;
     if (staged->claim)
-        TRY(target_link_settle(staged->claim, staged->folder, entry, inode));
+        TRY(target_link_complete(staged->claim, staged->folder, entry, inode));
     else if (entry->type == ENTRY_FILE && !staged->is_extra_name)
         target_protect(staged->folder, own_name(staged), inode, entry->flags);
     atomic_fetch_add(&target->files, 1);

@@ -71,7 +71,7 @@ static status make_key(const struct target_folder *folder, const struct entry *e
         buffer_put(&text, entry->first_path.data, entry->first_path.size);
     else
         code = target_path(folder, entry->name, &text);
-    entry_put_likeness(&text, entry);
+    entry_put_link_identity(&text, entry);
     if (code == OK)
         code = buffer_status(&text);
     if (code == OK && !SHA256(text.data, text.size, key))
@@ -115,8 +115,8 @@ status target_links_claim(struct target_links *links, const struct target_folder
     return *link ? OK : error_memory();
 }
 
-status target_link_settle(struct target_link *link, struct target_folder *folder,
-                          const struct entry *entry, ino_t inode)
+status target_link_complete(struct target_link *link, struct target_folder *folder,
+                            const struct entry *entry, ino_t inode)
 {
     char *name = strndup((const char *)entry->name.data, entry->name.size);
     if (!name)

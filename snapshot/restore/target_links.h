@@ -24,8 +24,8 @@ status target_links_claim(struct target_links *links, const struct target_folder
                           enum link_state *state);
 
 /* Ends a claim with the file in place. `inode` matters only if the entry has protecting flags. */
-status target_link_settle(struct target_link *link, struct target_folder *folder,
-                          const struct entry *entry, ino_t inode);
+status target_link_complete(struct target_link *link, struct target_folder *folder,
+                            const struct entry *entry, ino_t inode);
 
 /* Ends a claim after a failure, so that another name may try. */
 void target_link_give_up(struct target_link *link);

@@ -9,9 +9,9 @@
 #include <stdlib.h>
 
 enum {
-    LOAD_BYTES = 1 << 20,
-    LOAD_ENTRIES = 512,
-    LOAD_FOLDERS = 24,
+    UNIT_BYTES = 1 << 20,
+    UNIT_ENTRIES = 512,
+    UNIT_FOLDERS = 24,
     POSTPONED_BYTES = 4 << 20,
     /* Beyond one for each core, to cover waits for a disk or a proxy. */
     SPARE_THREADS = 2,
@@ -19,17 +19,17 @@ enum {
     STREAM_BATCHES = 2
 };
 
-struct placements ARRAY_OF(struct placement);
+struct restore_items ARRAY_OF(struct restore_item);
 
 struct work_unit {
     struct task task;
     struct restore_workers *workers;
     struct work_unit *next_idle;
-    struct entry_creator placer;
+    struct entry_creator creator;
     sherd_batch *batch;
     uint64_t bytes;
     size_t count, folder_count;
-    struct placement parcels[LOAD_ENTRIES];
+    struct restore_item unit_items[UNIT_ENTRIES];
 };
 
 struct restore_workers {
@@ -45,14 +45,14 @@ struct restore_workers {
     size_t busy;
     size_t writing;        /* loads that are being placed */
     bool is_short_of_room; /* so only one is */
-    struct placements postponed;
+    struct restore_items postponed;
     size_t postponed_bytes;
 
-    size_t load_count;
-    struct work_unit loads[];
+    size_t unit_count;
+    struct work_unit units[];
 };
 
-static void placements_clear(struct placement *placements, size_t count)
+static void restore_items_clear(struct restore_item *placements, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         target_release(placements[i].folder);
@@ -60,25 +60,25 @@ static void placements_clear(struct placement *placements, size_t count)
     }
 }
 
-static void load_clear(struct work_unit *load)
+static void unit_clear(struct work_unit *unit)
 {
-    placements_clear(load->parcels, load->count);
-    load->bytes = load->count = load->folder_count = 0;
-    if (load->batch)
-        sherd_batch_clear(load->batch);
+    restore_items_clear(unit->unit_items, unit->count);
+    unit->bytes = unit->count = unit->folder_count = 0;
+    if (unit->batch)
+        sherd_batch_clear(unit->batch);
 }
 
 /* Takes the folder and the entry over. */
-static status postpone(struct restore_workers *workers, struct placement *parcel)
+static status postpone(struct restore_workers *workers, struct restore_item *item)
 {
-    const struct entry *entry = parcel->entry;
+    const struct entry *entry = item->entry;
     monitor_lock(workers->monitor);
-    status code = ARRAY_PUSH(&workers->postponed, *parcel);
+    status code = ARRAY_PUSH(&workers->postponed, *item);
     workers->postponed_bytes +=
         sizeof *entry + entry->name.size + entry->xattrs.size + entry->first_path.size;
     monitor_unlock(workers->monitor);
     if (code == OK)
-        *parcel = (struct placement){0};
+        *item = (struct restore_item){0};
     return code;
 }
 
@@ -102,45 +102,45 @@ static void end_writing(struct restore_workers *workers, bool is_short_of_room)
 
 /* A full disk may only be full of old files that wait to be replaced, and of what other threads are
  * writing. It counts once neither is left. */
-static status place(struct work_unit *load, struct placement *parcel)
+static status place(struct work_unit *unit, struct restore_item *item)
 {
-    struct restore_workers *workers = load->workers;
+    struct restore_workers *workers = unit->workers;
     bool postponed;
-    status code = place_entry(&load->placer, parcel, load->batch, &postponed);
+    status code = create_entry(&unit->creator, item, unit->batch, &postponed);
     if (code == ERR_FULL) {
         end_writing(workers, true);
         begin_writing(workers);
         publisher_flush(workers->publisher);
         TRY(target_status(workers->target));
-        code = place_entry(&load->placer, parcel, load->batch, &postponed);
+        code = create_entry(&unit->creator, item, unit->batch, &postponed);
     }
-    return code == OK && postponed ? postpone(workers, parcel) : code;
+    return code == OK && postponed ? postpone(workers, item) : code;
 }
 
-static status load_place(struct work_unit *load)
+static status unit_place(struct work_unit *unit)
 {
-    struct restore_workers *workers = load->workers;
+    struct restore_workers *workers = unit->workers;
     TRY(target_status(workers->target));
-    if (sherd_batch_count(load->batch))
-        TRY(sherd_read(workers->store, load->batch));
+    if (sherd_batch_count(unit->batch))
+        TRY(sherd_read(workers->store, unit->batch));
     begin_writing(workers);
     status code = OK;
-    for (size_t i = 0; code == OK && i < load->count; i++)
-        code = place(load, &load->parcels[i]);
+    for (size_t i = 0; code == OK && i < unit->count; i++)
+        code = place(unit, &unit->unit_items[i]);
     end_writing(workers, false);
     return code;
 }
 
-static void load_run(struct task *task)
+static void unit_run(struct task *task)
 {
-    struct work_unit *load = CONTAINER_OF(task, struct work_unit, task);
-    struct restore_workers *workers = load->workers;
-    target_fail(workers->target, load_place(load));
-    load_clear(load);
+    struct work_unit *unit = CONTAINER_OF(task, struct work_unit, task);
+    struct restore_workers *workers = unit->workers;
+    target_fail(workers->target, unit_place(unit));
+    unit_clear(unit);
 
     monitor_lock(workers->monitor);
-    load->next_idle = workers->idle;
-    workers->idle = load;
+    unit->next_idle = workers->idle;
+    workers->idle = unit;
     workers->busy--;
     monitor_wake_all(workers->monitor);
     monitor_unlock(workers->monitor);
@@ -154,16 +154,16 @@ static status workers_prepare(struct restore_workers *workers, const struct env 
         return error_memory();
     TRY(target_links_new(env, &workers->links));
     TRY(publisher_new(workers->target, &workers->publisher));
-    for (size_t i = 0; i < workers->load_count; i++) {
-        struct work_unit *load = &workers->loads[i];
-        load->task.run = load_run;
-        load->workers = workers;
-        load->placer =
+    for (size_t i = 0; i < workers->unit_count; i++) {
+        struct work_unit *unit = &workers->units[i];
+        unit->task.run = unit_run;
+        unit->workers = workers;
+        unit->creator =
             (struct entry_creator){.links = workers->links, .publisher = workers->publisher};
-        TRY(batch_renew(&load->batch));
-        TRY(stream_reader_new(workers->store, STREAM_BATCHES, &load->placer.reader));
-        load->next_idle = workers->idle;
-        workers->idle = load;
+        TRY(batch_renew(&unit->batch));
+        TRY(stream_reader_new(workers->store, STREAM_BATCHES, &unit->creator.reader));
+        unit->next_idle = workers->idle;
+        workers->idle = unit;
     }
     return pool_new(env, threads, &workers->pool);
 }
@@ -178,7 +178,7 @@ status workers_new(struct target *target, sherd_store *store, struct restore_wor
         return error_memory();
     workers->target = target;
     workers->store = store;
-    workers->load_count = threads + 1;
+    workers->unit_count = threads + 1;
     status code = workers_prepare(workers, env, threads);
     if (code == OK)
         *out = workers;
@@ -192,12 +192,12 @@ void workers_free(struct restore_workers *workers)
     if (!workers)
         return;
     pool_free(workers->pool);
-    for (size_t i = 0; i < workers->load_count; i++) {
-        load_clear(&workers->loads[i]);
-        sherd_batch_free(workers->loads[i].batch);
-        stream_reader_free(workers->loads[i].placer.reader);
+    for (size_t i = 0; i < workers->unit_count; i++) {
+        unit_clear(&workers->units[i]);
+        sherd_batch_free(workers->units[i].batch);
+        stream_reader_free(workers->units[i].creator.reader);
     }
-    placements_clear(workers->postponed.items, workers->postponed.count);
+    restore_items_clear(workers->postponed.items, workers->postponed.count);
     free(workers->postponed.items);
     publisher_free(workers->publisher);
     target_links_free(workers->links);
@@ -229,49 +229,49 @@ static status take_idle(struct restore_workers *workers)
 
 /* Whether the load reads this content's leaf already. Larger files may lie between those of one
  * pack, so the last leaf is not the only candidate. */
-static bool find_leaf(const struct work_unit *load, const struct content *content, size_t *leaf)
+static bool find_leaf(const struct work_unit *unit, const struct content *content, size_t *leaf)
 {
-    for (*leaf = sherd_batch_count(load->batch); *leaf > 0;)
-        if (same_address(sherd_batch_address(load->batch, --*leaf), &content->address))
+    for (*leaf = sherd_batch_count(unit->batch); *leaf > 0;)
+        if (same_address(sherd_batch_address(unit->batch, --*leaf), &content->address))
             return true;
     return false;
 }
 
-static status load_add(struct work_unit *load, struct target_folder *folder,
+static status unit_add(struct work_unit *unit, struct target_folder *folder,
                        const struct entry *entry, bool may_replace)
 {
     const struct content *content = &entry->content;
     size_t leaf = 0;
-    if (content->form != CONTENT_NONE && !find_leaf(load, content, &leaf)) {
-        leaf = sherd_batch_count(load->batch);
-        TRY(sherd_batch_add_address(load->batch, &content->address));
+    if (content->form != CONTENT_NONE && !find_leaf(unit, content, &leaf)) {
+        leaf = sherd_batch_count(unit->batch);
+        TRY(sherd_batch_add_address(unit->batch, &content->address));
     }
     struct entry *clone = entry_clone(entry);
     if (!clone)
         return error_memory();
-    load->folder_count += load->count == 0 || load->parcels[load->count - 1].folder != folder;
-    load->bytes += MIN(content->size, LOAD_BYTES) + entry->xattrs.size + entry->first_path.size;
-    load->parcels[load->count++] =
-        (struct placement){target_hold(folder), clone, may_replace, leaf};
+    unit->folder_count += unit->count == 0 || unit->unit_items[unit->count - 1].folder != folder;
+    unit->bytes += MIN(content->size, UNIT_BYTES) + entry->xattrs.size + entry->first_path.size;
+    unit->unit_items[unit->count++] =
+        (struct restore_item){target_hold(folder), clone, may_replace, leaf};
     return OK;
 }
 
 /* A full load still takes the rest of a pack, which would otherwise be read twice. */
-static bool load_is_full(const struct work_unit *load, const struct entry *next)
+static bool unit_is_full(const struct work_unit *unit, const struct entry *next)
 {
-    bool continues_pack = next->content.pack_offset > 0 && load->bytes < UINT64_C(2) * LOAD_BYTES;
-    return load->count == LOAD_ENTRIES ||
-           (!continues_pack && (load->bytes >= LOAD_BYTES || load->folder_count >= LOAD_FOLDERS));
+    bool continues_pack = next->content.pack_offset > 0 && unit->bytes < UINT64_C(2) * UNIT_BYTES;
+    return unit->count == UNIT_ENTRIES ||
+           (!continues_pack && (unit->bytes >= UNIT_BYTES || unit->folder_count >= UNIT_FOLDERS));
 }
 
 static status add(struct restore_workers *workers, struct target_folder *folder,
                   const struct entry *entry, bool may_replace)
 {
-    if (workers->filling && load_is_full(workers->filling, entry))
+    if (workers->filling && unit_is_full(workers->filling, entry))
         dispatch(workers);
     if (!workers->filling)
         TRY(take_idle(workers));
-    return load_add(workers->filling, folder, entry, may_replace);
+    return unit_add(workers->filling, folder, entry, may_replace);
 }
 
 status workers_add(struct restore_workers *workers, struct target_folder *folder,
@@ -287,14 +287,14 @@ status workers_add(struct restore_workers *workers, struct target_folder *folder
 }
 
 /* Returns the entries that were postponed. */
-static struct placements wait_for_loads(struct restore_workers *workers)
+static struct restore_items wait_for_units(struct restore_workers *workers)
 {
     dispatch(workers);
     monitor_lock(workers->monitor);
     while (workers->busy)
         monitor_wait(workers->monitor);
-    struct placements postponed = workers->postponed;
-    workers->postponed = (struct placements){0};
+    struct restore_items postponed = workers->postponed;
+    workers->postponed = (struct restore_items){0};
     workers->postponed_bytes = 0;
     monitor_unlock(workers->monitor);
     return postponed;
@@ -303,14 +303,14 @@ static struct placements wait_for_loads(struct restore_workers *workers)
 status workers_drain(struct restore_workers *workers)
 {
     for (;;) {
-        struct placements again = wait_for_loads(workers);
+        struct restore_items again = wait_for_units(workers);
         publisher_flush(workers->publisher);
         status code = target_status(workers->target);
         for (size_t i = 0; code == OK && i < again.count; i++)
             code = add(workers, again.items[i].folder, again.items[i].entry,
                        again.items[i].may_replace);
         target_fail(workers->target, code);
-        placements_clear(again.items, again.count);
+        restore_items_clear(again.items, again.count);
         free(again.items);
         if (code != OK || again.count == 0)
             return code;

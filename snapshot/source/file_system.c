@@ -118,7 +118,7 @@ bool file_system_track_writes(struct file_system *system, int fd, const struct s
                      &(struct fiemap){.fm_length = 1, .fm_flags = FIEMAP_FLAG_SYNC}) == 0;
 
     struct file_stat file_stat = file_stat_of(info);
-    if (system->synced_ns && file_stat_is_settled(&file_stat, system->synced_ns))
+    if (system->synced_ns && file_stat_is_reliable(&file_stat, system->synced_ns))
         return true;
     bool is_recent = file_stat.ctime.tv_sec > now_ns / SECOND_NS - RECENT_S;
     if (is_recent && ++system->recent_writebacks == MAX_RECENT_WRITEBACKS && syncfs(fd) == 0)

@@ -31,7 +31,7 @@ void sorter_close(struct sorter *sorter)
     for (size_t i = 0; i < sorter->runs.count; i++)
         buffer_free(&sorter->runs.items[i].frame);
     free(sorter->runs.items);
-    listing_close(&sorter->listing);
+    name_list_close(&sorter->listing);
     if (sorter->uses_spill && --sorter->spill->users == 0) {
         posix_close(sorter->spill->file.fd);
         sorter->spill->file = (struct cache_file){.fd = -1};
@@ -44,7 +44,7 @@ static status write_names(struct sorter *sorter, struct buffer *frame)
 {
     size_t count = sorter->listing.offsets.count;
     for (size_t i = sorter->next; i < count; i++) {
-        const char *name = listing_name(&sorter->listing, i);
+        const char *name = name_list_at(&sorter->listing, i);
         buffer_put(frame, name, strlen(name) + 1);
         TRY(buffer_status(frame));
         if (frame->size >= FRAME_BYTES || i + 1 == count) {
@@ -83,10 +83,10 @@ static bool spill_listing(struct sorter *sorter)
 status sorter_add(struct sorter *sorter, const char *name)
 {
     if (sorter->spill->folder >= 0 && sorter->listing.names.size >= sorter->run_bytes) {
-        listing_sort(&sorter->listing);
+        name_list_sort(&sorter->listing);
         (void)spill_listing(sorter);
     }
-    return listing_add(&sorter->listing, name);
+    return name_list_add(&sorter->listing, name);
 }
 
 status sorter_read(struct sorter *sorter, int folder)
@@ -138,7 +138,7 @@ static void sift_down(struct sorter *sorter, size_t at)
 
 static status start_merging(struct sorter *sorter)
 {
-    listing_sort(&sorter->listing);
+    name_list_sort(&sorter->listing);
     for (size_t i = sorter->runs.count; i-- > 0;) {
         TRY(read_frame(&sorter->runs.items[i]));
         sift_down(sorter, i);
@@ -162,8 +162,8 @@ static status advance_first_run(struct sorter *sorter)
 
 static const char *first_listed(const struct sorter *sorter)
 {
-    const struct listing *listing = &sorter->listing;
-    return sorter->next < listing->offsets.count ? listing_name(listing, sorter->next) : NULL;
+    const struct name_list *listing = &sorter->listing;
+    return sorter->next < listing->offsets.count ? name_list_at(listing, sorter->next) : NULL;
 }
 
 status sorter_next(struct sorter *sorter, const char **name)
@@ -199,7 +199,7 @@ status sorter_park(struct sorter *sorter)
         for (size_t i = sorter->runs.count; i-- > 0;)
             sift_down(sorter, i);
     }
-    listing_close(&sorter->listing);
+    name_list_close(&sorter->listing);
     sorter->next = 0;
     return OK;
 }

@@ -20,7 +20,7 @@ struct sorter {
     struct sorter_spill *spill;
     bool uses_spill;
     size_t run_bytes;
-    struct listing listing; /* the names that are in no run */
+    struct name_list listing; /* the names that are in no run */
     size_t next;
     struct ARRAY_OF(struct sorter_run) runs; /* a heap, once the names are being given */
     struct buffer name;

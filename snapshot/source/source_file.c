@@ -47,13 +47,13 @@ bool entry_from_stat(struct entry *entry, const struct stat *info)
     return posix_entry_type(info->st_mode, &entry->type);
 }
 
-status source_report(struct snapshot_writer *session, status code, enum problem problem,
+status source_report(struct snapshot_writer *writer, status code, enum problem problem,
                      const char *path)
 {
     if (code == OK || code == ERR_MEMORY || code == ERR_CANCELLED ||
-        spool_has_failed(session->spool))
+        spool_has_failed(writer->spool))
         return code;
-    reporter_problem(&session->reporter, problem, path);
+    reporter_problem(&writer->reporter, problem, path);
     return OK;
 }
 
@@ -168,43 +168,45 @@ bool source_file_read_small(struct source_file *file, uint8_t *out)
 }
 
 /* A file may hold more than its size says. One that has grown is not chased, but read again. */
-static status feed_file(const struct source_file *file, struct feed *feed, uint64_t size)
+static status read_bytes(const struct source_file *file, struct fd_input *input, uint64_t size)
 {
-    TRY(feed_range(feed, 0, size));
+    TRY(fd_input_read_range(input, 0, size));
     struct stat now;
-    if (feed->writer->size < size || fstat(feed->fd, &now) != 0 || !is_unchanged(file, &now))
+    if (input->stream_writer->size < size || fstat(input->fd, &now) != 0 ||
+        !is_unchanged(file, &now))
         return OK;
     uint64_t max_bytes = file->system->is_generated ? MAX_GENERATED_MIB * MIB : INT64_MAX;
-    TRY(feed_tail(feed, size, max_bytes));
-    if (feed->writer->size - size > max_bytes)
+    TRY(fd_input_read_tail(input, size, max_bytes));
+    if (input->stream_writer->size - size > max_bytes)
         return error_new(ERR_INVALID, "the kernel generates more than %d MiB for it",
                          MAX_GENERATED_MIB);
     return OK;
 }
 
-static status store_bytes(struct source_file *file, struct snapshot_writer *session, int fd,
+static status store_bytes(struct source_file *file, struct snapshot_writer *writer, int fd,
                           uint64_t size)
 {
-    struct stream_writer writer;
-    TRY(file_bases_begin(file->guide));
-    stream_writer_open(&writer, session->spool);
-    struct feed feed = {.fd = fd, .writer = &writer, .reporter = &session->reporter};
-    status code = feed_file(file, &feed, size);
+    struct stream_writer stream_writer;
+    TRY(file_bases_begin(file->bases));
+    stream_writer_open(&stream_writer, writer->spool);
+    struct fd_input input = {
+        .fd = fd, .stream_writer = &stream_writer, .reporter = &writer->reporter};
+    status code = read_bytes(file, &input, size);
     if (code == OK)
-        code = stream_writer_finish(&writer, &file->stored);
-    stream_writer_close(&writer);
-    file_bases_end(file->guide);
-    session->read_bytes += feed.read_bytes;
+        code = stream_writer_finish(&stream_writer, &file->stored);
+    stream_writer_close(&stream_writer);
+    file_bases_end(file->bases);
+    writer->read_bytes += input.read_bytes;
     return code;
 }
 
 /* The node's stamp says nothing of the device's bytes, and its xattrs suit no file. */
-static status read_device(struct source_file *file, struct snapshot_writer *session, int fd)
+static status read_device(struct source_file *file, struct snapshot_writer *writer, int fd)
 {
     off_t size = lseek(fd, 0, SEEK_END);
     if (size < 0)
         return error_errno(errno, "cannot learn its size");
-    TRY(store_bytes(file, session, fd, (uint64_t)size));
+    TRY(store_bytes(file, writer, fd, (uint64_t)size));
     if (file->stored.content.size < (uint64_t)size)
         return error_new(ERR_IO, "the device ended before its size");
     file->info.st_mode = (file->info.st_mode & ~(mode_t)S_IFMT) | S_IFREG;
@@ -213,33 +215,33 @@ static status read_device(struct source_file *file, struct snapshot_writer *sess
     return OK;
 }
 
-static status read_open_file(struct source_file *file, struct snapshot_writer *session, int fd,
-                             struct source_read *reading)
+static status read_open_file(struct source_file *file, struct snapshot_writer *writer, int fd,
+                             struct source_read *attempt)
 {
     struct stat after;
     if (fstat(fd, &file->info) != 0)
         return error_errno(errno, "cannot stat");
     if (is_named_device(file))
-        return read_device(file, session, fd);
+        return read_device(file, writer, fd);
     if (!S_ISREG(file->info.st_mode))
         return error_new(ERR_RETRY, "it was replaced while it was read");
     prepare(file, fd);
-    TRY(store_bytes(file, session, fd, (uint64_t)file->info.st_size));
-    error_keep(&reading->xattr_error, xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs));
+    TRY(store_bytes(file, writer, fd, (uint64_t)file->info.st_size));
+    error_keep(&attempt->xattr_error, xattrs_read((struct xattr_file){.fd = fd}, &file->xattrs));
     if (fstat(fd, &after) != 0)
         return error_errno(errno, "cannot stat");
-    reading->changed = !is_unchanged(file, &after);
+    attempt->changed = !is_unchanged(file, &after);
     file->untracked |= file->stored.content.size != (uint64_t)file->info.st_size;
     return OK;
 }
 
-static status read_regular(struct source_file *file, struct snapshot_writer *session,
-                           struct source_read *reading)
+static status read_regular(struct source_file *file, struct snapshot_writer *writer,
+                           struct source_read *attempt)
 {
     int fd = open_regular(file);
     if (fd < 0)
         return error_errno(errno, "cannot open");
-    status code = read_open_file(file, session, fd, reading);
+    status code = read_open_file(file, writer, fd, attempt);
     posix_close(fd);
     return code;
 }
@@ -267,7 +269,7 @@ static uint32_t special_flags(const struct source_file *file)
 
 /* These are never opened: that could block, or set a device going. */
 static status read_special(struct source_file *file, const char *absolute,
-                           struct source_read *reading)
+                           struct source_read *attempt)
 {
     if (S_ISLNK(file->info.st_mode))
         TRY(read_target(file));
@@ -277,15 +279,15 @@ static status read_special(struct source_file *file, const char *absolute,
     status code = xattrs_read((struct xattr_file){-1, path}, &file->xattrs);
     if (code == ERR_MISSING) /* perhaps /proc is not mounted */
         code = xattrs_read((struct xattr_file){-1, absolute}, &file->xattrs);
-    error_keep(&reading->xattr_error, code);
+    error_keep(&attempt->xattr_error, code);
     return OK;
 }
 
-static status try_reading(struct source_file *file, struct snapshot_writer *session,
-                          const char *absolute, bool again, struct source_read *reading)
+static status try_reading(struct source_file *file, struct snapshot_writer *writer,
+                          const char *absolute, bool again, struct source_read *attempt)
 {
-    reading->changed = false;
-    reading->xattr_error.code = OK;
+    attempt->changed = false;
+    attempt->xattr_error.code = OK;
     draft_release(file->stored.draft);
     file->stored = (struct drafted){0};
     buffer_clear(&file->target);
@@ -295,35 +297,35 @@ static status try_reading(struct source_file *file, struct snapshot_writer *sess
     if (S_ISDIR(file->info.st_mode))
         return error_new(ERR_RETRY, "it was replaced by a folder while it was read");
     return S_ISREG(file->info.st_mode) || is_named_device(file)
-               ? read_regular(file, session, reading)
-               : read_special(file, absolute, reading);
+               ? read_regular(file, writer, attempt)
+               : read_special(file, absolute, attempt);
 }
 
 /* A file that vanished may be one that an editor is just saving. A disk's error is not retried. */
-static bool is_worth_retrying(status code, const struct source_read *reading)
+static bool is_worth_retrying(status code, const struct source_read *attempt)
 {
-    return code == OK ? reading->changed : code == ERR_MISSING || code == ERR_RETRY;
+    return code == OK ? attempt->changed : code == ERR_MISSING || code == ERR_RETRY;
 }
 
-status source_file_store(struct source_file *file, struct snapshot_writer *session,
+status source_file_store(struct source_file *file, struct snapshot_writer *writer,
                          const char *absolute, const char *path, bool *kept)
 {
-    struct source_read reading;
+    struct source_read attempt;
     status code = OK;
-    uint64_t done_bytes = session->reporter.progress.done_bytes;
+    uint64_t done_bytes = writer->reporter.progress.done_bytes;
     for (unsigned try = 0; try < MAX_TRIES; try++) {
-        session->reporter.progress.done_bytes = done_bytes;
-        code = try_reading(file, session, absolute, try > 0, &reading);
-        if (spool_has_failed(session->spool) || !is_worth_retrying(code, &reading))
+        writer->reporter.progress.done_bytes = done_bytes;
+        code = try_reading(file, writer, absolute, try > 0, &attempt);
+        if (spool_has_failed(writer->spool) || !is_worth_retrying(code, &attempt))
             break;
     }
     *kept = code == OK;
     if (code != OK)
-        return source_report(session, code, PROBLEM_SKIPPED, path);
-    file->flawed = reading.changed || reading.xattr_error.code != OK;
-    if (reading.changed) {
+        return source_report(writer, code, PROBLEM_SKIPPED, path);
+    file->flawed = attempt.changed || attempt.xattr_error.code != OK;
+    if (attempt.changed) {
         error_set("it changed each of the %d times that it was read", MAX_TRIES);
-        reporter_problem(&session->reporter, PROBLEM_CHANGED, path);
+        reporter_problem(&writer->reporter, PROBLEM_CHANGED, path);
     }
-    return source_report(session, error_raise(&reading.xattr_error), PROBLEM_METADATA, path);
+    return source_report(writer, error_raise(&attempt.xattr_error), PROBLEM_METADATA, path);
 }

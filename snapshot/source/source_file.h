@@ -13,7 +13,7 @@ struct source_file {
     bool is_named; /* by the user, so a symlink is followed and a block device is read */
     struct stat info;
     struct file_system *system;
-    struct file_bases *guide; /* aimed at this file before source_file_store */
+    struct file_bases *bases; /* aimed at this file before source_file_store */
 
     /* What reading found. */
     struct buffer xattrs, target;
@@ -47,9 +47,9 @@ bool source_file_read_small(struct source_file *file, uint8_t *out);
  * a stream of its own, and a named block device a regular file. `absolute` and `path` are where it
  * is here and in the snapshot. Without
  * `*kept`, it is to be left out. Problems are reported; a failure ends the backup. */
-status source_file_store(struct source_file *file, struct snapshot_writer *session,
+status source_file_store(struct source_file *file, struct snapshot_writer *writer,
                          const char *absolute, const char *path, bool *kept);
 
 /* Reports a failure to read as a problem. Returns it instead if it has to end the backup. */
-status source_report(struct snapshot_writer *session, status code, enum problem problem,
+status source_report(struct snapshot_writer *writer, status code, enum problem problem,
                      const char *path);

@@ -58,17 +58,17 @@ static status check_has_contents(const char *path, const struct stat *info)
 /* As it was typed, by its real path, and from the current folder as the shell names that. */
 static status add_spellings(struct source *source, const char *typed)
 {
-    TRY(listing_add(&source->spellings, typed));
-    TRY(listing_add(&source->spellings, source->path));
+    TRY(name_list_add(&source->spellings, typed));
+    TRY(name_list_add(&source->spellings, source->path));
     char *real = source->is_link ? realpath(typed, NULL) : NULL;
-    status code = real ? listing_add(&source->spellings, real) : OK;
+    status code = real ? name_list_add(&source->spellings, real) : OK;
     free(real);
     char *current = *typed != '/' && !strstr(typed, "..") ? get_current_dir_name() : NULL;
     struct buffer whole = {0};
     if (code == OK && current) {
         buffer_print(&whole, "%s/%s", current, typed);
         buffer_put_u8(&whole, '\0');
-        code = whole.failed ? error_memory() : listing_add(&source->spellings, path_text(&whole));
+        code = whole.failed ? error_memory() : name_list_add(&source->spellings, path_text(&whole));
     }
     buffer_free(&whole);
     free(current);
@@ -101,7 +101,7 @@ static status add_named(struct sources *sources, const char *path)
 static void source_close(struct source *source)
 {
     free(source->path);
-    listing_close(&source->spellings);
+    name_list_close(&source->spellings);
 }
 
 /* Joins the spellings of a path that was named twice. */
@@ -117,7 +117,7 @@ static status sort_named(struct sources *sources)
             continue;
         }
         for (size_t j = 0; code == OK && j < named[i].spellings.offsets.count; j++)
-            code = listing_add(&named[kept - 1].spellings, listing_name(&named[i].spellings, j));
+            code = name_list_add(&named[kept - 1].spellings, name_list_at(&named[i].spellings, j));
         source_close(&named[i]);
     }
     sources->named.count = kept;
@@ -177,7 +177,7 @@ static status select_named(struct sources *sources)
 static status add_dotted_spellings(struct source *source, const char *top, struct buffer *scratch)
 {
     for (size_t i = source->spellings.offsets.count; i-- > 0;) {
-        const char *typed = listing_name(&source->spellings, i), *rest = typed;
+        const char *typed = name_list_at(&source->spellings, i), *rest = typed;
         struct slice first;
         struct stat info;
         if (*typed == '/' || !path_take_name(&rest, &first))
@@ -188,7 +188,7 @@ static status add_dotted_spellings(struct source *source, const char *top, struc
             continue;
         TRY(path_set(scratch, 0, text_slice(".")));
         TRY(path_set(scratch, scratch->size, text_slice(typed)));
-        TRY(listing_add(&source->spellings, path_text(scratch)));
+        TRY(name_list_add(&source->spellings, path_text(scratch)));
     }
     return OK;
 }

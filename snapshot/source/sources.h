@@ -18,7 +18,7 @@ struct source {
     char *path;
     enum path_holding holding; /* set by the scan */
     bool is_link;
-    struct listing spellings; /* of a folder: the ways in which an exclude pattern may spell it */
+    struct name_list spellings; /* of a folder: the ways in which an exclude pattern may spell it */
 };
 
 /* Starts zeroed. */

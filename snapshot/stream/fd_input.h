@@ -6,9 +6,9 @@
 #include "snapshot/stream/magic.h"
 #include "snapshot/stream/stream_writer.h"
 
-struct feed {
+struct fd_input {
     int fd;
-    struct stream_writer *writer;
+    struct stream_writer *stream_writer;
     struct reporter *reporter;
     const struct env *warned; /* if set, its log is told of input that is compressed */
     uint64_t read_bytes;
@@ -16,11 +16,11 @@ struct feed {
 };
 
 /* Appends a regular file from `start` to `end`, or to where it ends sooner. Holes are not read. */
-status feed_range(struct feed *feed, uint64_t start, uint64_t end);
+status fd_input_read_range(struct fd_input *input, uint64_t start, uint64_t end);
 
 /* Appends what a file gives from `start` on, whatever its size says. Stops soon after
  * `max_bytes`. */
-status feed_tail(struct feed *feed, uint64_t start, uint64_t max_bytes);
+status fd_input_read_tail(struct fd_input *input, uint64_t start, uint64_t max_bytes);
 
 /* Appends all that follows the position of any descriptor. */
-status feed_rest(struct feed *feed);
+status fd_input_read_rest(struct fd_input *input);

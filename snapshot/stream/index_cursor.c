@@ -114,16 +114,16 @@ static status take_child(struct index_node *node, struct cursor *in, size_t *tak
     uint64_t code = cursor_varint(in);
     if (code != INDEX_PART_CODE)
         return take_whole(node, in, code, taken, child);
-    uint64_t head_bytes = cursor_varint(in), tail_bytes = cursor_varint(in);
+    uint64_t front_skip_bytes = cursor_varint(in), back_skip_bytes = cursor_varint(in);
     TRY(take_whole(node, in, cursor_varint(in), taken, child));
     struct stream_span *span = &child->span;
-    if (node->height || span->hole || child->key.size || head_bytes >= span->size ||
-        tail_bytes >= span->size - head_bytes)
+    if (node->height || span->hole || child->key.size || front_skip_bytes >= span->size ||
+        back_skip_bytes >= span->size - front_skip_bytes)
         return format_malformed(FORMAT_INDEX);
     span->is_part = true;
-    span->head_bytes = head_bytes;
-    span->tail_bytes = tail_bytes;
-    span->size -= head_bytes + tail_bytes;
+    span->front_skip_bytes = front_skip_bytes;
+    span->back_skip_bytes = back_skip_bytes;
+    span->size -= front_skip_bytes + back_skip_bytes;
     return OK;
 }
 

@@ -19,12 +19,12 @@ struct stream_span {
     /* A part leaves out bytes at both ends, and its leaf may go on after the last of those. It is
      * what remains of a leaf that was partly overwritten while it could not be read. */
     bool is_part;
-    uint64_t head_bytes, tail_bytes;
+    uint64_t front_skip_bytes, back_skip_bytes;
 };
 
 static inline uint64_t span_leaf_bytes(const struct stream_span *span)
 {
-    return span->head_bytes + span->size + span->tail_bytes - span->headers.header_bytes;
+    return span->front_skip_bytes + span->size + span->back_skip_bytes - span->headers.header_bytes;
 }
 
 struct index_cursor {

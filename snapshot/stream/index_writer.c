@@ -118,7 +118,7 @@ static bool ends_block(const struct index_writer *writer, size_t height, uint64_
     uint64_t number = (key.size ? 0 : size << 8) | height;
     return count == MAX_SPANS ||
            (count >= MIN_SPANS &&
-            chunker_mark(spool_chunker(writer->spool), number, key) % BOUNDARY_ODDS == 0);
+            chunker_hash(spool_chunker(writer->spool), number, key) % BOUNDARY_ODDS == 0);
 }
 
 /* Seals each block that ends with the span just added. */
@@ -196,8 +196,8 @@ status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
     struct index_level *level = writer->levels.items[0];
     level->has_part = true;
     buffer_put_varint(&level->block, INDEX_PART_CODE);
-    buffer_put_varint(&level->block, part->head_bytes);
-    buffer_put_varint(&level->block, part->tail_bytes);
+    buffer_put_varint(&level->block, part->front_skip_bytes);
+    buffer_put_varint(&level->block, part->back_skip_bytes);
     if (part->headers.header_bytes) {
         TRY(put_with_headers(writer, span_leaf_bytes(part), &part->headers, (struct slice){0}));
     } else {

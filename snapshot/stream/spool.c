@@ -46,7 +46,7 @@ struct spool {
     sherd_job *job;
     unsigned leaf_redundancy, metadata_redundancy;
     struct chunker chunker;
-    struct guide *guide;
+    struct base_finder *finder;
     struct detacher detacher; /* without anchors, there is none */
     sherd_region region;
     struct error error;
@@ -378,7 +378,7 @@ status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out
     return add_body(spool, data, NULL, 0, spool->leaf_redundancy, out);
 }
 
-status spool_settle(struct spool *spool, const struct draft *draft)
+status spool_wait(struct spool *spool, const struct draft *draft)
 {
     while (!draft->written)
         TRY(rotate(spool));
@@ -435,8 +435,8 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     spool->staged_bytes -= size;
     spool->added_bytes += MAX(size, BLOCK_WEIGHT_BYTES);
     const sherd_address *base = NULL;
-    if (spool->guide)
-        TRY(keep(spool, spool->guide->place(spool->guide, data, draft, &base)));
+    if (spool->finder)
+        TRY(keep(spool, spool->finder->find_base(spool->finder, data, draft, &base)));
     if (base) {
         draft->has_base = true;
         draft->address = *base;
@@ -446,7 +446,7 @@ status spool_cut(struct spool *spool, size_t size, struct draft **out)
     return OK;
 }
 
-void spool_set_base_finder(struct spool *spool, struct guide *guide)
+void spool_set_base_finder(struct spool *spool, struct base_finder *finder)
 {
-    spool->guide = guide;
+    spool->finder = finder;
 }

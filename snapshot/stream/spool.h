@@ -60,7 +60,7 @@ status spool_add_successor(struct spool *spool, struct slice data, const sherd_a
 status spool_add_leaf(struct spool *spool, struct slice data, struct draft **out);
 
 /* Returns once the draft has its address, and so have all below it. */
-status spool_settle(struct spool *spool, const struct draft *draft);
+status spool_wait(struct spool *spool, const struct draft *draft);
 
 /* ---- Leaves ----
  * Data is read straight into the spool's memory, staged there, and cut into leaves. The staged
@@ -83,13 +83,13 @@ void spool_drop_staged(struct spool *spool);
 status spool_cut(struct spool *spool, size_t size, struct draft **out);
 
 /* Knows what stood in each leaf's place in the parent snapshot. */
-struct guide {
+struct base_finder {
     /* Hears of every leaf that is cut, in order, and may hold its draft. Sets `*base` to the block
      * that it replaces, which must last until the next call, or leaves it NULL. It must not wait
      * for the spool. */
-    status (*place)(struct guide *guide, struct slice leaf, struct draft *draft,
-                    const sherd_address **base);
+    status (*find_base)(struct base_finder *finder, struct slice leaf, struct draft *draft,
+                        const sherd_address **base);
 };
 
 /* For the leaves that are cut from now on. NULL for none. */
-void spool_set_base_finder(struct spool *spool, struct guide *guide);
+void spool_set_base_finder(struct spool *spool, struct base_finder *finder);

@@ -204,7 +204,7 @@ static void add_parts(struct stream_piece *piece, struct join_position *position
                       uint64_t skipped_bytes, uint64_t max_bytes)
 {
     for (; piece->size < max_bytes && piece->part_count < PIECE_PARTS; skipped_bytes = 0) {
-        struct slice part = shuttle_next(position, skipped_bytes);
+        struct slice part = header_join_next(position, skipped_bytes);
         size_t size = MIN(part.size, max_bytes - piece->size);
         if (size == 0)
             return;
@@ -225,7 +225,7 @@ static status take_piece(struct stream_reader *reader, struct window *window, ui
         status code = span->hole ? OK : open_span(reader, window->batch, planned, &position);
         bool has_bytes = code == OK && !span->hole;
         if (has_bytes)
-            add_parts(piece, &position, span->head_bytes + skipped_bytes,
+            add_parts(piece, &position, span->front_skip_bytes + skipped_bytes,
                       MIN(max_bytes, piece->size + span->size - skipped_bytes));
         else if (piece->size)
             return OK;
@@ -268,7 +268,7 @@ status stream_reader_next(struct stream_reader *reader, uint64_t max_bytes,
     return code;
 }
 
-void piece_copy(const struct stream_piece *piece, uint8_t *out)
+void stream_piece_copy(const struct stream_piece *piece, uint8_t *out)
 {
     if (piece->part_count == 0)
         memset(out, 0, piece->size);
@@ -276,7 +276,7 @@ void piece_copy(const struct stream_piece *piece, uint8_t *out)
         memcpy(out, piece->parts[i].iov_base, piece->parts[i].iov_len);
 }
 
-void piece_advance(struct stream_piece *piece, size_t size)
+void stream_piece_advance(struct stream_piece *piece, size_t size)
 {
     piece->offset += size;
     piece->size -= size;

@@ -21,10 +21,10 @@ struct stream_piece {
 };
 
 /* Gives zeros for a hole. */
-void piece_copy(const struct stream_piece *piece, uint8_t *out);
+void stream_piece_copy(const struct stream_piece *piece, uint8_t *out);
 
 /* Drops the first bytes of one that is no hole. */
-void piece_advance(struct stream_piece *piece, size_t size);
+void stream_piece_advance(struct stream_piece *piece, size_t size);
 
 struct stream_reader;
 

@@ -80,7 +80,7 @@ static status end_span(struct stream_writer *writer)
     return splitter->content_bytes ? add_leaf(writer, splitter->content_bytes, true) : OK;
 }
 
-static status sift(struct stream_writer *writer, bool *is_full)
+static status split_headers(struct stream_writer *writer, bool *is_full)
 {
     uint8_t *room;
     size_t room_bytes, size = spool_staged(writer->spool).size;
@@ -96,7 +96,7 @@ static status cut(struct stream_writer *writer)
 {
     writer->unsearched_bytes = 0;
     for (bool is_full = spool_staged(writer->spool).size > 0; is_full;) {
-        TRY(sift(writer, &is_full));
+        TRY(split_headers(writer, &is_full));
         uint64_t before = writer->cut_offset;
         TRY(cut_content(writer));
         if (is_full && writer->cut_offset == before) {

@@ -54,7 +54,7 @@ static struct slice take_part(struct join_position *position)
     return part;
 }
 
-struct slice shuttle_next(struct join_position *position, uint64_t skipped_bytes)
+struct slice header_join_next(struct join_position *position, uint64_t skipped_bytes)
 {
     while (position->pattern.size || position->run.size || position->leaf.size) {
         struct slice part = take_part(position);

@@ -30,4 +30,4 @@ struct join_position {
 
 /* The next bytes that lie together, once `skipped_bytes` are passed. Empty at the
  * end. */
-struct slice shuttle_next(struct join_position *position, uint64_t skipped_bytes);
+struct slice header_join_next(struct join_position *position, uint64_t skipped_bytes);

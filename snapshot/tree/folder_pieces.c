@@ -6,22 +6,22 @@
 
 #include <stdlib.h>
 
-void piece_free(struct piece *piece)
+void piece_free(struct folder_piece *piece)
 {
     free(piece->entry);
     draft_release(piece->draft);
-    *piece = (struct piece){0};
+    *piece = (struct folder_piece){0};
 }
 
-void pieces_free(struct pieces *pieces)
+void pieces_free(struct folder_pieces *pieces)
 {
     for (size_t i = 0; i < pieces->count; i++)
         piece_free(&pieces->items[i]);
     free(pieces->items);
-    *pieces = (struct pieces){0};
+    *pieces = (struct folder_pieces){0};
 }
 
-status pieces_insert(struct pieces *pieces, size_t at, struct piece piece)
+status pieces_insert(struct folder_pieces *pieces, size_t at, struct folder_piece piece)
 {
     if (!piece.entry || ARRAY_RESERVE(pieces, 1) != OK) {
         piece_free(&piece);
@@ -32,10 +32,10 @@ status pieces_insert(struct pieces *pieces, size_t at, struct piece piece)
     return OK;
 }
 
-static void reverse(struct pieces *pieces)
+static void reverse(struct folder_pieces *pieces)
 {
     for (size_t low = 0, high = pieces->count; low + 1 < high; low++, high--) {
-        struct piece swapped = pieces->items[low];
+        struct folder_piece swapped = pieces->items[low];
         pieces->items[low] = pieces->items[high - 1];
         pieces->items[high - 1] = swapped;
     }
@@ -43,7 +43,7 @@ static void reverse(struct pieces *pieces)
 
 static status add_span(void *context, const struct stream_span *span, struct slice key)
 {
-    struct pieces *list = context;
+    struct folder_pieces *list = context;
     if (span->hole || key.size == 0)
         return format_malformed(FORMAT_INDEX);
     const struct entry entry = {
@@ -53,17 +53,18 @@ static status add_span(void *context, const struct stream_span *span, struct sli
     };
     return pieces_insert(
         list, list->count,
-        (struct piece){entry_clone(&entry), .is_span = true, .height = span->height});
+        (struct folder_piece){entry_clone(&entry), .is_span = true, .height = span->height});
 }
 
-static status read_page(const struct content *page, struct fetcher *fetcher, struct pieces *list)
+static status read_page(const struct content *page, struct fetcher *fetcher,
+                        struct folder_pieces *list)
 {
     struct folder_reader reader = {0};
     const struct entry *entry;
     status code;
     folder_reader_open(&reader, fetcher, page);
     while ((code = folder_reader_next(&reader, &entry)) == OK && entry) {
-        code = pieces_insert(list, list->count, (struct piece){.entry = entry_clone(entry)});
+        code = pieces_insert(list, list->count, (struct folder_piece){.entry = entry_clone(entry)});
         if (code != OK)
             break;
     }
@@ -72,13 +73,13 @@ static status read_page(const struct content *page, struct fetcher *fetcher, str
 }
 
 /* Whether the parts are what the span promised, and all come before the piece after it. */
-static bool parts_fit(const struct piece *span, const struct pieces *parts,
-                      const struct piece *after)
+static bool parts_fit(const struct folder_piece *span, const struct folder_pieces *parts,
+                      const struct folder_piece *after)
 {
     uint64_t size = 0;
     for (size_t i = 0; i < parts->count; i++) {
         bool is_last = i + 1 == parts->count;
-        const struct piece *part = &parts->items[i], *next = is_last ? after : part + 1;
+        const struct folder_piece *part = &parts->items[i], *next = is_last ? after : part + 1;
         if ((!is_last || after) && slice_compare(part->entry->name, next->entry->name) >= 0)
             return false;
         if (part->is_span && span->height != PIECE_UNKNOWN_HEIGHT &&
@@ -92,12 +93,13 @@ static bool parts_fit(const struct piece *span, const struct pieces *parts,
 }
 
 /* Replaces the span at `at` with its parts, in the order of a list or of a stack. */
-static status open_span(struct pieces *pieces, size_t at, bool is_stack, struct fetcher *fetcher)
+static status open_span(struct folder_pieces *pieces, size_t at, bool is_stack,
+                        struct fetcher *fetcher)
 {
-    const struct piece *span = &pieces->items[at], *after = NULL;
+    const struct folder_piece *span = &pieces->items[at], *after = NULL;
     if (is_stack ? at > 0 : at + 1 < pieces->count)
         after = is_stack ? span - 1 : span + 1;
-    struct pieces parts = {0};
+    struct folder_pieces parts = {0};
     const struct content *content = &span->entry->content;
     status code = span->height ? index_block_visit(fetcher, &content->address, add_span, &parts)
                                : read_page(content, fetcher, &parts);
@@ -106,7 +108,7 @@ static status open_span(struct pieces *pieces, size_t at, bool is_stack, struct 
     if (code == OK)
         code = ARRAY_RESERVE(pieces, parts.count);
     if (code == OK) {
-        struct piece *place = &pieces->items[at];
+        struct folder_piece *place = &pieces->items[at];
         parts.items[parts.count - 1].ends_folder = place->ends_folder;
         if (is_stack)
             reverse(&parts);
@@ -120,11 +122,11 @@ static status open_span(struct pieces *pieces, size_t at, bool is_stack, struct 
     return code;
 }
 
-status stack_start(struct pieces *stack, const struct content *folder)
+status piece_stack_start(struct folder_pieces *stack, const struct content *folder)
 {
     if (folder->form == CONTENT_NONE)
         return OK;
-    const struct piece whole = {
+    const struct folder_piece whole = {
         .entry = entry_clone(&(struct entry){.content = *folder}),
         .is_span = true,
         .ends_folder = true,
@@ -133,18 +135,18 @@ status stack_start(struct pieces *stack, const struct content *folder)
     return pieces_insert(stack, 0, whole);
 }
 
-status stack_open(struct pieces *stack, struct fetcher *fetcher)
+status piece_stack_open(struct folder_pieces *stack, struct fetcher *fetcher)
 {
     return open_span(stack, stack->count - 1, true, fetcher);
 }
 
-void stack_drop(struct pieces *stack)
+void piece_stack_drop(struct folder_pieces *stack)
 {
     piece_free(&stack->items[--stack->count]);
 }
 
 /* How many pieces start at this name or before it. */
-static size_t count_up_to(const struct pieces *list, struct slice name)
+static size_t count_up_to(const struct folder_pieces *list, struct slice name)
 {
     size_t low = 0, high = list->count;
     while (low < high) {
@@ -157,8 +159,8 @@ static size_t count_up_to(const struct pieces *list, struct slice name)
     return low;
 }
 
-status pieces_find(struct pieces *list, struct fetcher *fetcher, struct slice name, size_t *at,
-                   bool *found)
+status pieces_find(struct folder_pieces *list, struct fetcher *fetcher, struct slice name,
+                   size_t *at, bool *found)
 {
     size_t count;
     while ((count = count_up_to(list, name)) && list->items[count - 1].is_span)
@@ -173,7 +175,7 @@ struct folder_write {
     struct draft *pack; /* neighbours in a pack must share a draft, to follow each other */
 };
 
-static status write_piece(struct folder_write *writing, struct piece *piece)
+static status write_piece(struct folder_write *writing, struct folder_piece *piece)
 {
     const struct entry *entry = piece->entry;
     const struct content *content = &entry->content;
@@ -190,20 +192,20 @@ static status write_piece(struct folder_write *writing, struct piece *piece)
                           : folder_writer_add(&writing->writer, entry, *draft);
 }
 
-static status write_stack(struct folder_write *writing, struct pieces *stack,
+static status write_stack(struct folder_write *writing, struct folder_pieces *stack,
                           struct fetcher *fetcher)
 {
-    for (struct piece *piece; (piece = stack_peek(stack, 0));) {
+    for (struct folder_piece *piece; (piece = piece_stack_peek(stack, 0));) {
         bool fits = !piece->is_span || (folder_writer_takes_span(&writing->writer, piece->height) &&
                                         (!piece->ends_folder || stack->count == 1));
-        TRY(fits ? write_piece(writing, piece) : stack_open(stack, fetcher));
+        TRY(fits ? write_piece(writing, piece) : piece_stack_open(stack, fetcher));
         if (fits)
-            stack_drop(stack);
+            piece_stack_drop(stack);
     }
     return OK;
 }
 
-status pieces_write(struct pieces *list, struct fetcher *fetcher, struct spool *spool,
+status pieces_write(struct folder_pieces *list, struct fetcher *fetcher, struct spool *spool,
                     struct drafted *out)
 {
     struct folder_write writing = {0};

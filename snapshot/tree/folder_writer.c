@@ -22,10 +22,10 @@ void folder_writer_open(struct folder_writer *writer, struct spool *spool)
     *writer = (struct folder_writer){.spool = spool, .index.spool = spool};
 }
 
-void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *guide,
+void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *bases,
                              const struct buffer *path, size_t top_bytes)
 {
-    writer->guide = guide;
+    writer->bases = bases;
     writer->path = path;
     writer->top_bytes = MIN(top_bytes, path->size);
     writer->folder_bytes = path->size - writer->top_bytes;
@@ -62,15 +62,15 @@ static status write_list(struct folder_writer *writer, struct slice block, struc
 {
     struct draft *draft;
     struct page_place place = {0};
-    if (writer->guide) {
+    if (writer->bases) {
         struct slice folder = {writer->path->data + writer->top_bytes, writer->folder_bytes};
-        TRY(page_bases_place(writer->guide, folder, last_name, &place));
+        TRY(page_bases_place(writer->bases, folder, last_name, &place));
     }
-    const sherd_address *base = writer->guide ? page_bases_find(writer->guide, place) : NULL;
+    const sherd_address *base = writer->bases ? page_bases_find(writer->bases, place) : NULL;
     TRY(ARRAY_RESERVE(&writer->children, 1));
     TRY(spool_add_successor(writer->spool, block, base, &draft));
     writer->children.items[writer->children.count++] = draft;
-    return writer->guide ? page_bases_note(writer->guide, place, draft) : OK;
+    return writer->bases ? page_bases_note(writer->bases, place, draft) : OK;
 }
 
 static status encode_block(struct buffer *block, enum format_tag tag, struct slice entries)
@@ -115,7 +115,7 @@ static bool ends_page(const struct folder_writer *writer, struct slice name)
     if (writer->entry_count == MAX_ENTRIES || writer->entries.size >= FULL_PAGE_BYTES)
         return true;
     return writer->entry_count >= MIN_ENTRIES &&
-           chunker_mark(spool_chunker(writer->spool), PAGE_MARK, name) % BOUNDARY_ODDS == 0;
+           chunker_hash(spool_chunker(writer->spool), PAGE_MARK, name) % BOUNDARY_ODDS == 0;
 }
 
 status folder_writer_add(struct folder_writer *writer, const struct entry *entry,

@@ -12,7 +12,7 @@ struct folder_writer {
     bool has_spans; /* whose subfolders are not counted */
 
     /* NULL, or what knows the old pages. The folder's path is part of `path`. */
-    struct page_bases *guide;
+    struct page_bases *bases;
     const struct buffer *path;
     size_t top_bytes, folder_bytes;
 
@@ -30,7 +30,7 @@ void folder_writer_close(struct folder_writer *writer);
 /* Has the lists of entries name their bases. From `top_bytes` on, `path` is the folder's within the
  * snapshot. It is borrowed, and may grow: a copy for each level would cost the square of the depth.
  */
-void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *guide,
+void folder_writer_set_bases(struct folder_writer *writer, struct page_bases *bases,
                              const struct buffer *path, size_t top_bytes);
 
 /* Entries come in name order. `draft` stands for the content's address, and is NULL without one. */

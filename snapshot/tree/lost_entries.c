@@ -13,7 +13,7 @@ struct lost_name lost_entries_name(const struct chunker *chunker, const struct c
     struct lost_name name;
     struct slice address = {lost->address.bytes, sherd_address_size(&lost->address)};
     (void)snprintf(name.text, sizeof name.text, "lost-entries-%016" PRIx64,
-                   chunker_mark(chunker, 0, address));
+                   chunker_hash(chunker, 0, address));
     return name;
 }
 
@@ -70,7 +70,7 @@ static status replace(struct fetcher *fetcher, struct spool *spool, struct entry
     else if (code == OK || code == ERR_CORRUPT)
         code = write_subfolder(spool, top, &drafted);
     if (code == OK)
-        code = spool_settle(spool, drafted.draft);
+        code = spool_wait(spool, drafted.draft);
     if (code == OK) {
         top->content = drafted.content;
         top->content.address = *draft_address(drafted.draft);

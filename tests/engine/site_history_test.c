@@ -339,7 +339,8 @@ static void claim_false_dates(void)
 
 static void sync_sites(bool logs_only)
 {
-    const struct sync_order order = {world.sites[0], &far_site, world.peer, .logs_only = logs_only};
+    const struct sync_options order = {world.sites[0], &far_site, world.peer,
+                                       .logs_only = logs_only};
     struct sync_result result;
     assert_ok(sync_run(&order, &result));
     assert_int_equal(result.failed_snapshots, 0);

@@ -264,8 +264,8 @@ enum {
 };
 
 struct mounted {
-    struct node_tree forest;
-    struct file_reader reading;
+    struct node_tree nodes;
+    struct file_reader reader;
     struct volume volume;
     struct fs_node *orphan;
     uint8_t bytes[FILE_BYTES];
@@ -273,25 +273,25 @@ struct mounted {
 
 static status new_file(struct mounted *mounted, struct content content, struct fs_node **file)
 {
-    return node_new(&mounted->forest,
+    return node_new(&mounted->nodes,
                     &(struct entry){.type = ENTRY_FILE, .mode = 0600, .content = content},
-                    number_new(&mounted->forest), file);
+                    inode_number_new(&mounted->nodes), file);
 }
 
 static status find_file(struct mounted *mounted, const char *text, struct fs_node **file)
 {
     struct fs_node *top = mounted->volume.top;
-    TRY(folder_open(&mounted->forest, top));
+    TRY(folder_open(&mounted->nodes, top));
     struct name *name = name_find(top, text_slice(text));
     if (name || top->subfolder_count) {
         *file = name ? name->node : NULL;
         return name ? OK : error_new(ERR_CORRUPT, "the volume's folder is lost");
     }
     TRY(new_file(mounted, (struct content){0}, file));
-    status code = name_add(&mounted->forest, top, text_slice(text), *file);
+    status code = name_add(&mounted->nodes, top, text_slice(text), *file);
     if (code == OK)
         volume_count(&mounted->volume, *file, 1);
-    node_release(&mounted->forest, *file, 1);
+    node_release(&mounted->nodes, *file, 1);
     return code;
 }
 
@@ -327,9 +327,9 @@ static status check_orphan(struct mounted *mounted)
 {
     const struct fs_node *file = mounted->orphan;
     uint8_t byte = 1;
-    if (file->size > ORPHAN_BYTES && reading_read(&mounted->reading, file, 0, 1, &byte) == OK)
+    if (file->size > ORPHAN_BYTES && file_reader_read(&mounted->reader, file, 0, 1, &byte) == OK)
         violation("a byte that is gone was read");
-    status code = reading_read(&mounted->reading, file, file->size - 1, 1, &byte);
+    status code = file_reader_read(&mounted->reader, file, file->size - 1, 1, &byte);
     if (code == OK && byte != 0)
         violation("a nameless file came back with other bytes");
     return code;
@@ -359,11 +359,10 @@ status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned
     struct mounted *mounted = calloc(1, sizeof *mounted);
     if (!mounted)
         return error_memory();
-    mounted->forest.fetcher.store = store;
-    mounted->reading.fetcher = &mounted->forest.fetcher;
-    mounted->volume =
-        (struct volume){&mounted->forest, &mounted->reading, .log = env_system()->log};
-    chunker_init(&mounted->forest.chunker, sherd_store_cut_seed(store));
+    mounted->nodes.fetcher.store = store;
+    mounted->reader.fetcher = &mounted->nodes.fetcher;
+    mounted->volume = (struct volume){&mounted->nodes, &mounted->reader, .log = env_system()->log};
+    chunker_init(&mounted->nodes.chunker, sherd_store_cut_seed(store));
     struct error failure = {0};
     error_keep(&failure, volume_open(&mounted->volume, VOLUME_SERIES));
     while (failure.code == OK && *tried < last) {
@@ -371,12 +370,12 @@ status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned
         *acknowledged = failure.code == OK ? *tried : *acknowledged;
         stage_count(EVENT_VOLUME_COMMIT, failure.code == OK);
     }
-    stage_count(EVENT_VOLUME_DETACHED, mounted->forest.anchors.count > 0);
+    stage_count(EVENT_VOLUME_DETACHED, mounted->nodes.anchors.count > 0);
     if (failure.code == OK && mounted->orphan)
         error_keep(&failure, check_orphan(mounted));
     volume_close(&mounted->volume);
-    reading_close(&mounted->reading);
-    forest_close(&mounted->forest);
+    file_reader_close(&mounted->reader);
+    node_tree_close(&mounted->nodes);
     free(mounted);
     return error_raise(&failure);
 }

@@ -71,7 +71,7 @@ static void sync_every(int64_t seconds)
 {
     if (world.far.count) {
         eventually(config_change(store, set_period, &seconds));
-        eventually(settle(store, 0));
+        eventually(reconcile(store, 0));
     }
 }
 
@@ -105,7 +105,7 @@ static void add_far_site(void)
 
 static status sync_and_check(const Pb__Site *site)
 {
-    struct sync_order order = {store, .site = site};
+    struct sync_options order = {store, .site = site};
     struct sync_result result;
     struct error failure = {0};
     TRY(peer_open(store, site, (struct passphrase_source){0}, PATIENCE_SECONDS, &order.peer));

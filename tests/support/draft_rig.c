@@ -8,7 +8,7 @@ int draft_rig_start(void **state)
     ASSERT(rig);
     rig_start(&rig->rig, 1, 1, (struct store_settings){.width = 4, .redundancy = 1});
     rig->fetcher.store = rig->rig.store;
-    assert_ok(snapshot_writer_open(&rig->session, env_system(), rig->rig.store, "test", 0, NULL));
+    assert_ok(snapshot_writer_open(&rig->writer, env_system(), rig->rig.store, "test", 0, NULL));
     *state = rig;
     return 0;
 }
@@ -17,20 +17,20 @@ int draft_rig_end(void **state)
 {
     struct draft_rig *rig = *state;
     fetcher_close(&rig->fetcher);
-    snapshot_writer_close(&rig->session);
+    snapshot_writer_close(&rig->writer);
     rig_end(&rig->rig);
     free(rig);
     return 0;
 }
 
-struct content draft_rig_settle(struct draft_rig *rig, struct drafted drafted)
+struct content draft_rig_wait(struct draft_rig *rig, struct drafted drafted)
 {
     if (drafted.draft) {
-        assert_ok(spool_settle(rig->session.spool, drafted.draft));
+        assert_ok(spool_wait(rig->writer.spool, drafted.draft));
         drafted.content.address = *draft_address(drafted.draft);
         draft_release(drafted.draft);
     }
-    assert_ok(sherd_job_flush(rig->session.job));
+    assert_ok(sherd_job_flush(rig->writer.job));
     return drafted.content;
 }
 
@@ -40,8 +40,8 @@ sherd_address draft_rig_write(struct draft_rig *rig, struct slice data,
     sherd_batch *batch = NULL;
     assert_ok(batch_renew(&batch));
     assert_ok(sherd_batch_add_block(batch, data.data, data.size, pointers, pointer_count, 0));
-    assert_ok(sherd_write(rig->session.job, batch));
-    assert_ok(sherd_job_flush(rig->session.job));
+    assert_ok(sherd_write(rig->writer.job, batch));
+    assert_ok(sherd_job_flush(rig->writer.job));
     sherd_address address = *sherd_batch_address(batch, 0);
     sherd_batch_free(batch);
     return address;

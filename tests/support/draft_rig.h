@@ -1,4 +1,4 @@
-/* A store with an open session, for tests that write a snapshot's blocks themselves. */
+/* A store with an open snapshot writer, for tests that write a snapshot's blocks themselves. */
 #pragma once
 
 #include "snapshot/format/format.h"
@@ -10,7 +10,7 @@
 
 struct draft_rig {
     struct rig rig;
-    struct snapshot_writer session;
+    struct snapshot_writer writer;
     struct fetcher fetcher;
 };
 
@@ -19,7 +19,7 @@ int draft_rig_start(void **state);
 int draft_rig_end(void **state);
 
 /* Makes the content readable, and releases its draft. */
-struct content draft_rig_settle(struct draft_rig *rig, struct drafted drafted);
+struct content draft_rig_wait(struct draft_rig *rig, struct drafted drafted);
 
 /* Writes any bytes as a block. */
 sherd_address draft_rig_write(struct draft_rig *rig, struct slice data,

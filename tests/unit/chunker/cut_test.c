@@ -138,15 +138,15 @@ static void cuts_match_the_known_answers(void **unused)
     }
 }
 
-static void marks_match_the_known_answers(void **unused)
+static void hashes_match_the_known_answers(void **unused)
 {
     (void)unused;
     uint64_t state = 1;
     struct chunker chunker = chunker_from(&state);
     struct slice name = {(const uint8_t *)"Makefile", 8};
-    assert_int_equal(chunker_mark(&chunker, 65536, (struct slice){0}),
+    assert_int_equal(chunker_hash(&chunker, 65536, (struct slice){0}),
                      UINT64_C(0x7b9def15ec6cca4d));
-    assert_int_equal(chunker_mark(&chunker, 1, name), UINT64_C(0x7b47ba142b2a9853));
+    assert_int_equal(chunker_hash(&chunker, 1, name), UINT64_C(0x7b47ba142b2a9853));
 }
 
 static void the_portable_path_gives_the_same_cuts(void **unused)
@@ -273,7 +273,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(cuts_match_the_known_answers),
-        cmocka_unit_test(marks_match_the_known_answers),
+        cmocka_unit_test(hashes_match_the_known_answers),
         cmocka_unit_test(the_portable_path_gives_the_same_cuts),
         cmocka_unit_test(a_cut_is_found_as_soon_as_its_bytes_are_there),
         cmocka_unit_test(chunks_average_64_kib_even_on_low_entropy_text),

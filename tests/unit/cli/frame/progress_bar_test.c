@@ -6,9 +6,9 @@
 
 static const char *bar(uint64_t done_bytes, uint64_t total_bytes, int64_t seconds, unsigned columns)
 {
-    static char line[BAR_LINE_BYTES];
+    static char line[PROGRESS_BAR_LINE_BYTES];
     const struct progress progress = {.done_bytes = done_bytes, .total_bytes = total_bytes};
-    bar_format(line, "Backing up", progress, seconds * SECOND_NS, columns);
+    progress_bar_format(line, "Backing up", progress, seconds * SECOND_NS, columns);
     return line;
 }
 

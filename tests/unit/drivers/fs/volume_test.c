@@ -10,7 +10,7 @@ static struct content write_folder(struct draft_rig *rig, const struct entry *en
 {
     struct folder_writer writer;
     struct drafted drafted;
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (size_t i = 0; i < count; i++) {
         struct draft *draft = NULL;
         if (entries[i].content.form != CONTENT_NONE)
@@ -20,12 +20,12 @@ static struct content write_folder(struct draft_rig *rig, const struct entry *en
     }
     assert_ok(folder_writer_finish(&writer, &drafted));
     folder_writer_close(&writer);
-    return draft_rig_settle(rig, drafted);
+    return draft_rig_wait(rig, drafted);
 }
 
 struct mounted {
-    struct node_tree forest;
-    struct file_reader reading;
+    struct node_tree nodes;
+    struct file_reader reader;
     struct volume volume;
 };
 
@@ -34,20 +34,20 @@ static void mount_entries(struct draft_rig *rig, const struct entry *entries, si
                           struct mounted *out)
 {
     const struct entry top = {.type = ENTRY_FOLDER, .content = write_folder(rig, entries, count)};
-    assert_ok(snapshot_writer_commit(&rig->session, &top, NULL, &(struct backup_result){0}));
-    *out = (struct mounted){.forest.fetcher.store = rig->rig.store,
-                            .reading.fetcher = &out->forest.fetcher,
-                            .volume = {&out->forest, .reading = &out->reading}};
-    chunker_init(&out->forest.chunker, sherd_store_cut_seed(rig->rig.store));
+    assert_ok(snapshot_writer_commit(&rig->writer, &top, NULL, &(struct backup_result){0}));
+    *out = (struct mounted){.nodes.fetcher.store = rig->rig.store,
+                            .reader.fetcher = &out->nodes.fetcher,
+                            .volume = {&out->nodes, .reader = &out->reader}};
+    chunker_init(&out->nodes.chunker, sherd_store_cut_seed(rig->rig.store));
     assert_ok(volume_open(&out->volume, "test"));
-    assert_ok(folder_open(&out->forest, out->volume.top));
+    assert_ok(folder_open(&out->nodes, out->volume.top));
 }
 
 static void unmount(struct mounted *mounted)
 {
     volume_close(&mounted->volume);
-    reading_close(&mounted->reading);
-    forest_close(&mounted->forest);
+    file_reader_close(&mounted->reader);
+    node_tree_close(&mounted->nodes);
 }
 
 static void owners_names_stay_until_their_numbers_change(void **state)
@@ -99,12 +99,12 @@ static void a_folder_is_read_for_its_link_count_only_if_that_is_not_recorded(voi
     entries[1].content.link_count = 0;
     struct mounted mounted;
     mount_entries(rig, entries, COUNT_OF(entries), &mounted);
-    uint64_t read_before = mounted.forest.fetcher.read_count;
+    uint64_t read_before = mounted.nodes.fetcher.read_count;
     for (size_t i = 0; i < COUNT_OF(entries); i++) {
         struct fs_node *folder = name_find(mounted.volume.top, entries[i].name)->node;
         for (int again = 0; again < 2; again++)
-            assert_int_equal(folder_link_count(&mounted.forest, folder), 4);
-        assert_int_equal(mounted.forest.fetcher.read_count - read_before, i);
+            assert_int_equal(folder_link_count(&mounted.nodes, folder), 4);
+        assert_int_equal(mounted.nodes.fetcher.read_count - read_before, i);
     }
     unmount(&mounted);
 }
@@ -124,10 +124,10 @@ static void a_file_whose_index_block_is_lost_takes_a_write(void **state)
     assert_ok(volume_commit(&mounted.volume));
     uint8_t bytes[3];
     assert_int_equal(file->patches.list.count, 0);
-    assert_ok(reading_read(&mounted.reading, file, 3, sizeof bytes, bytes));
+    assert_ok(file_reader_read(&mounted.reader, file, 3, sizeof bytes, bytes));
     assert_bytes((struct slice){bytes, sizeof bytes}, BYTES("new"));
-    assert_status(reading_read(&mounted.reading, file, 2, 1, bytes), ERR_CORRUPT);
-    assert_status(reading_read(&mounted.reading, file, 6, 1, bytes), ERR_CORRUPT);
+    assert_status(file_reader_read(&mounted.reader, file, 2, 1, bytes), ERR_CORRUPT);
+    assert_status(file_reader_read(&mounted.reader, file, 6, 1, bytes), ERR_CORRUPT);
     unmount(&mounted);
 }
 

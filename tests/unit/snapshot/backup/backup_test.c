@@ -179,7 +179,7 @@ static void settle_after_one_file(struct scene *scene, const struct progress *pr
         let_files_settle(scene);
 }
 
-/* A second write within that tick would leave the stamp as it is. */
+/* A second write within that tick would leave the stat as it is. */
 static void a_file_read_in_the_tick_of_its_change_is_read_again_under_each_name(void **state)
 {
     struct scene *scene = *state;
@@ -241,17 +241,17 @@ static void data_that_a_scrub_found_lost_is_written_anew(void **state)
  * `commit` does not exist. */
 static void plant_cache(struct scene *scene, struct slice data, bool stored, bool commit)
 {
-    struct draft_rig writer = {0};
-    struct snapshot_writer *session = &writer.session;
+    struct draft_rig rig = {0};
+    struct snapshot_writer *writer = &rig.writer;
     struct sources sources = {0};
     struct cache *cache;
     assert_ok(sources_resolve(&sources, scene->options.paths, 1));
-    assert_ok(snapshot_writer_open(session, &scene->env, scene->rig.store, "tree", 0, NULL));
-    assert_ok(cache_open(session, scene->cache, buffer_slice(&sources.identity), false, &cache));
+    assert_ok(snapshot_writer_open(writer, &scene->env, scene->rig.store, "tree", 0, NULL));
+    assert_ok(cache_open(writer, scene->cache, buffer_slice(&sources.identity), false, &cache));
 
     struct stat info;
     struct draft *draft;
-    sherd_address address = draft_rig_write(&writer, data, NULL, 0);
+    sherd_address address = draft_rig_write(&rig, data, NULL, 0);
     address.bytes[sherd_address_size(&address) / 2] ^= !stored;
     ASSERT(stat("large", &info) == 0);
     struct cache_record record = {
@@ -265,10 +265,10 @@ static void plant_cache(struct scene *scene, struct slice data, bool stored, boo
     struct backup_result result;
     if (commit)
         assert_ok(
-            snapshot_writer_commit(session, &(struct entry){.type = ENTRY_FOLDER}, NULL, &result));
+            snapshot_writer_commit(writer, &(struct entry){.type = ENTRY_FOLDER}, NULL, &result));
     cache_commit(cache);
     cache_close(cache);
-    snapshot_writer_close(session);
+    snapshot_writer_close(writer);
     sources_close(&sources);
 }
 
@@ -499,14 +499,14 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     } wanted[] = {{"tree", HOLDS_BYTES}, {"bare", HOLDS_NOTHING},  {"full", HOLDS_BYTES},
                   {"link", HOLDS_BYTES}, {"pointer", HOLDS_BYTES}, {"void", HOLDS_NOTHING}};
     struct sources sources = {0};
-    struct snapshot_writer session;
+    struct snapshot_writer writer;
     struct cache *cache;
     struct entry *top;
     struct draft *draft;
     assert_ok(sources_resolve(&sources, paths, COUNT_OF(paths)));
-    assert_ok(snapshot_writer_open(&session, &scene->env, scene->rig.store, "tree", 0, NULL));
-    assert_ok(cache_open(&session, scene->cache, BYTES("paths"), false, &cache));
-    assert_ok(scan_sources(&session, cache, &sources, &scene->options, &top, &draft));
+    assert_ok(snapshot_writer_open(&writer, &scene->env, scene->rig.store, "tree", 0, NULL));
+    assert_ok(cache_open(&writer, scene->cache, BYTES("paths"), false, &cache));
+    assert_ok(scan_sources(&writer, cache, &sources, &scene->options, &top, &draft));
     assert_int_equal(sources.named.count, COUNT_OF(wanted));
     for (size_t i = 0; i < COUNT_OF(wanted); i++) {
         assert_string_equal(strrchr(sources.named.items[i].path, '/') + 1, wanted[i].path);
@@ -515,7 +515,7 @@ static void a_scan_tells_which_named_paths_have_data(void **state)
     draft_release(draft);
     free(top);
     cache_close(cache);
-    snapshot_writer_close(&session);
+    snapshot_writer_close(&writer);
     sources_close(&sources);
 }
 

@@ -21,32 +21,32 @@ struct trial {
 };
 
 /* Old leaf `number`, as it would be cut again. */
-static struct leaf_marks leaf(int number)
+static struct leaf_hashes leaf(int number)
 {
     uint64_t seed = (uint64_t)number;
-    uint64_t marks = random_next(&seed);
-    return (struct leaf_marks){LEAF_BYTES, (uint32_t)marks, (uint32_t)(marks >> 32)};
+    uint64_t hashes = random_next(&seed);
+    return (struct leaf_hashes){LEAF_BYTES, (uint32_t)hashes, (uint32_t)(hashes >> 32)};
 }
 
-static struct leaf_marks fresh(int number)
+static struct leaf_hashes fresh(int number)
 {
     return leaf(-1 - number);
 }
 
-static struct leaf_marks one_of_ten(int number)
+static struct leaf_hashes one_of_ten(int number)
 {
     return leaf(number % 10);
 }
 
 /* Each address is the leaf's number. */
-static struct trial trial_start(int count, struct leaf_marks (*old_leaf)(int))
+static struct trial trial_start(int count, struct leaf_hashes (*old_leaf)(int))
 {
     struct trial trial = {leaf_matcher_new(), {.fd = memfd_create("list", 0), .offset = 1}};
     struct cache_file writing = trial.file;
     struct buffer frame = {0};
     ASSERT(trial.matcher && trial.file.fd >= 0);
     for (int i = 0; i < count; i++) {
-        leaf_marks_put(&frame, old_leaf(i));
+        leaf_hashes_put(&frame, old_leaf(i));
         buffer_put_sized(&frame, &i, sizeof i);
         if ((i + 1) % FRAME_LEAVES == 0 || i + 1 == count) {
             assert_ok(cache_file_write(&writing, buffer_slice(&frame)));
@@ -64,9 +64,9 @@ static void trial_end(struct trial *trial)
     close(trial->file.fd);
 }
 
-static int base_of(struct trial *trial, struct leaf_marks marks)
+static int base_of(struct trial *trial, struct leaf_hashes hashes)
 {
-    const sherd_address *base = leaf_matcher_find(trial->matcher, marks);
+    const sherd_address *base = leaf_matcher_find(trial->matcher, hashes);
     int number = NONE;
     if (base)
         memcpy(&number, base->bytes, sizeof number);
@@ -87,14 +87,14 @@ static void a_leaf_is_found_by_either_end_or_by_its_position(void **state)
     (void)state;
     struct trial trial = trial_start(50, leaf);
     assert_int_equal(base_of(&trial, fresh(0)), 0);
-    assert_int_equal(base_of(&trial, (struct leaf_marks){1100, leaf(7).head, 0}), 7);
-    assert_int_equal(base_of(&trial, (struct leaf_marks){900, 0, leaf(20).tail}), 20);
+    assert_int_equal(base_of(&trial, (struct leaf_hashes){1100, leaf(7).prefix, 0}), 7);
+    assert_int_equal(base_of(&trial, (struct leaf_hashes){900, 0, leaf(20).suffix}), 20);
     assert_int_equal(base_of(&trial, fresh(1)), 21);
     assert_int_equal(base_of(&trial, leaf(3)), 3);
 
     /* A cut has moved from the end of leaf 4 to near its start. */
-    assert_int_equal(base_of(&trial, (struct leaf_marks){200, leaf(4).head, 0}), 4);
-    assert_int_equal(base_of(&trial, (struct leaf_marks){1800, 0, leaf(5).tail}), 5);
+    assert_int_equal(base_of(&trial, (struct leaf_hashes){200, leaf(4).prefix, 0}), 4);
+    assert_int_equal(base_of(&trial, (struct leaf_hashes){1800, 0, leaf(5).suffix}), 5);
 
     assert_int_equal(base_of(&trial, leaf(49)), 49);
     assert_int_equal(base_of(&trial, fresh(2)), NONE);
@@ -154,26 +154,26 @@ struct page {
 static void walk_pages(struct draft_rig *rig, const struct page *pages, size_t count)
 {
     struct cache *cache;
-    struct page_bases *guide;
+    struct page_bases *bases;
     struct buffer path = {0};
-    assert_ok(cache_open(&rig->session, rig->rig.folder, BYTES("pages"), false, &cache));
-    assert_ok(page_bases_new(cache_side_lists(cache), &guide));
+    assert_ok(cache_open(&rig->writer, rig->rig.folder, BYTES("pages"), false, &cache));
+    assert_ok(page_bases_new(cache_side_lists(cache), &bases));
     sherd_address address = draft_rig_write(rig, BYTES("any"), NULL, 0);
     for (size_t i = 0; i < count; i++) {
         assert_ok(path_set(&path, 0, text_slice(pages[i].folder)));
         assert_ok(path_set(&path, path.size, text_slice(pages[i].name)));
         struct page_place place = {buffer_slice(&path), strlen(pages[i].folder)};
-        const sherd_address *base = page_bases_find(guide, place);
+        const sherd_address *base = page_bases_find(bases, place);
         assert_int_equal(base ? base->bytes[5] : NONE, pages[i].base);
 
         struct draft *draft;
         address.bytes[5] = (uint8_t)i;
         assert_ok(draft_of_address(&address, &draft));
-        assert_ok(page_bases_note(guide, place, draft));
+        assert_ok(page_bases_note(bases, place, draft));
         draft_release(draft);
     }
-    page_bases_finish(guide);
-    page_bases_free(guide);
+    page_bases_finish(bases);
+    page_bases_free(bases);
     cache_commit(cache);
     cache_close(cache);
     buffer_free(&path);

@@ -30,7 +30,7 @@ static status read_all(struct draft_rig *rig, sherd_address index, uint64_t size
     assert_ok(stream_reader_new(rig->rig.store, 1, &reader));
     stream_reader_open(reader, &(struct content){CONTENT_INDEX, .size = size, .address = index});
     while ((code = stream_reader_next(reader, UINT64_MAX, &piece)) == OK && piece.size)
-        piece_copy(&piece, (uint8_t *)out + piece.offset);
+        stream_piece_copy(&piece, (uint8_t *)out + piece.offset);
     stream_reader_free(reader);
     return code;
 }
@@ -40,11 +40,11 @@ static status write_parent(struct draft_rig *rig, const struct detacher *detache
 {
     struct spool *spool;
     struct draft *stored, *parent;
-    assert_ok(spool_new(env_system(), rig->rig.store, rig->session.job, 0, &spool));
+    assert_ok(spool_new(env_system(), rig->rig.store, rig->writer.job, 0, &spool));
     spool_set_detacher(spool, detacher);
     assert_ok(draft_of_address(child, &stored));
     assert_ok(spool_add(spool, BYTES("parent"), &stored, 1, &parent));
-    status code = spool_settle(spool, parent);
+    status code = spool_wait(spool, parent);
     if (code == OK)
         *out = *draft_address(parent);
     draft_release(parent);
@@ -83,7 +83,7 @@ static void a_refused_block_of_the_job_itself_is_never_detached(void **state)
     struct parent_block block = {BYTES("parent"), &pointer, &kind, .count = 1};
     struct anchors anchors = {0};
     bool has_changed = false;
-    assert_ok(detach_refused(&(struct detacher){.anchors = &anchors}, rig->session.job,
+    assert_ok(detach_refused(&(struct detacher){.anchors = &anchors}, rig->writer.job,
                              &(struct refusals){&refused, 1, 1}, &block, &has_changed));
     assert_true(!has_changed && same_address(&pointer, &refused) && block.wrapped.size == 0);
 }
@@ -123,14 +123,14 @@ static void a_part_matches_the_known_answer(void **state)
     struct draft_rig *rig = *state;
     sherd_address leaf = draft_rig_write(rig, BYTES("abcdefgh"), NULL, 0);
     const struct stream_span part = {
-        .size = 3, .address = leaf, .is_part = true, .head_bytes = 2, .tail_bytes = 1};
+        .size = 3, .address = leaf, .is_part = true, .front_skip_bytes = 2, .back_skip_bytes = 1};
     struct stream_writer writer;
     struct drafted drafted;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     assert_ok(stream_writer_reuse(&writer, &part, (struct slice){0}));
     assert_ok(stream_writer_finish(&writer, &drafted));
     stream_writer_close(&writer);
-    struct content content = draft_rig_settle(rig, drafted);
+    struct content content = draft_rig_wait(rig, drafted);
     sherd_address index = draft_rig_write(rig, BYTES("I\1\0\1\2\1\x0c\0"), &leaf, 1);
     assert_true(content.form == CONTENT_INDEX && same_address(&content.address, &index));
     char text[4] = "";

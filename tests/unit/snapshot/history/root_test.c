@@ -23,7 +23,7 @@ static void write_root(struct draft_rig *rig, struct slice key, struct slice dat
     sherd_batch *batch = NULL;
     assert_ok(batch_renew(&batch));
     assert_ok(sherd_batch_add_block(batch, data.data, data.size, NULL, 0, 0));
-    assert_ok(sherd_root_write(rig->session.job, key.data, key.size, batch));
+    assert_ok(sherd_root_write(rig->writer.job, key.data, key.size, batch));
     sherd_batch_free(batch);
 }
 
@@ -31,8 +31,8 @@ static void write_backup(struct draft_rig *rig, struct snapshot *snapshot, const
 {
     const struct ancestry ancestry = ancestry_first(0, 9);
     assert_ok(order_choose(env_system(), rig->rig.store, snapshot, &(bool){false}));
-    assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0},
-                         snapshot, top, &ancestry, &(struct recorded_paths){0}));
+    assert_ok(root_write(env_system(), rig->rig.store, rig->writer.job, (sherd_region){0}, snapshot,
+                         top, &ancestry, &(struct recorded_paths){0}));
 }
 
 static void the_known_root_is_read_and_the_next_follows_it_whatever_the_clock_says(void **state)
@@ -64,7 +64,7 @@ static void a_root_with_an_ancestor_matches_the_known_answer(void **state)
     assert_ok(ancestry_inherit(&ancestry, (struct parents){.ours = &parent}));
     struct snapshot snapshot = {"known", .time_ns = 0x102, .kind = SNAPSHOT_STREAM, 3, 4, 5, 6, 7};
     root_set_id(&snapshot, (const uint8_t *)"12345678");
-    assert_ok(root_write_exactly(rig->session.job, &snapshot, &top, &ancestry));
+    assert_ok(root_write_exactly(rig->writer.job, &snapshot, &top, &ancestry));
     ancestry_free(&ancestry);
 
     struct block_copy root = {0};
@@ -121,16 +121,16 @@ static void an_import_of_format_1_ranks_by_its_date(void **state)
     write_root(rig, KEY("old"), BYTES("S\1\1\0\0\0\0\x3b\x9a\xca\0\3\4\5\6\0" EMPTY_TOP));
     struct snapshot newest;
     struct snapshot_list list = {0};
-    struct head head = {0};
+    struct series_tip tip = {0};
     assert_ok(snapshot_resolve(rig->rig.store, "old", &newest));
     assert_string_equal(newest.id, "6d6164652d2d2d2d");
-    assert_ok(head_find(rig->rig.store, "old", &head));
-    assert_string_equal(head.snapshot.id, newest.id);
+    assert_ok(series_tip_find(rig->rig.store, "old", &tip));
+    assert_string_equal(tip.snapshot.id, newest.id);
     assert_ok(snapshot_list(rig->rig.store, "old", &list));
     assert_true(list.count == 2 &&
                 list.items[0].flags == (SNAPSHOT_IMPORTED | SNAPSHOT_CHOSEN_CLASS));
     assert_string_equal(list.items[1].id, newest.id);
-    head_free(&head);
+    series_tip_free(&tip);
     free(list.items);
 }
 
@@ -159,7 +159,7 @@ static struct drafted write_folder(struct draft_rig *rig, struct entry entry, st
     struct folder_writer writer;
     struct drafted folder;
     entry.content = below.content;
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (size_t i = 0; i < count; i++) {
         char name = (char)('A' + i);
         entry.name = (struct slice){(const uint8_t *)&name, 1};
@@ -187,7 +187,7 @@ static void a_snapshot_cannot_hold_far_more_than_it_declares(void **state)
         for (unsigned depth = 0; depth < 12; depth++)
             tree = write_folder(rig, (struct entry){.type = depth ? ENTRY_FOLDER : ENTRY_FILE},
                                 tree, 50);
-        struct entry top = {.type = ENTRY_FOLDER, .content = draft_rig_settle(rig, tree)};
+        struct entry top = {.type = ENTRY_FOLDER, .content = draft_rig_wait(rig, tree)};
         write_backup(rig, &snapshot, &top);
         uint64_t count = 0;
         assert_status(snapshot_ls(rig->rig.store, &snapshot, NULL, true, NULL, count_entry, &count),

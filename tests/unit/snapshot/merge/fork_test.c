@@ -1,4 +1,4 @@
-/* Which tree a merge takes as the common one, and which head a volume goes on from. */
+/* Which tree a merge takes as the common one, and which tip a volume goes on from. */
 #include "snapshot/merge/fork.h"
 
 #include "drivers/fs/history.h"
@@ -23,7 +23,7 @@ static struct entry write_tree(struct draft_rig *rig, struct tree tree)
 {
     struct folder_writer writer;
     struct drafted drafted;
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (size_t i = 0; i < FILES; i++) {
         const struct entry file = {{&(uint8_t){(uint8_t)('a' + i)}, 1},
                                    .content.size = tree.sizes[i]};
@@ -32,7 +32,7 @@ static struct entry write_tree(struct draft_rig *rig, struct tree tree)
     }
     assert_ok(folder_writer_finish(&writer, &drafted));
     folder_writer_close(&writer);
-    return (struct entry){.type = ENTRY_FOLDER, .content = draft_rig_settle(rig, drafted)};
+    return (struct entry){.type = ENTRY_FOLDER, .content = draft_rig_wait(rig, drafted)};
 }
 
 static void assert_tree(struct draft_rig *rig, const char *spec, struct tree expected)
@@ -60,8 +60,8 @@ static struct snapshot back_up(struct draft_rig *rig, const char *name, struct t
 {
     struct backup_result result;
     struct entry top = write_tree(rig, tree);
-    (void)snprintf(rig->session.snapshot.name, sizeof rig->session.snapshot.name, "%s", name);
-    assert_ok(snapshot_writer_commit(&rig->session, &top, NULL, &result));
+    (void)snprintf(rig->writer.snapshot.name, sizeof rig->writer.snapshot.name, "%s", name);
+    assert_ok(snapshot_writer_commit(&rig->writer, &top, NULL, &result));
     return result.snapshot;
 }
 
@@ -179,7 +179,7 @@ static void a_root_keeps_few_ancestors_and_a_merge_says_when_it_lacks_the_last(v
     struct snapshot trunk = back_up(rig, "trunk", (struct tree){{1}});
     (void)fork_of(rig, trunk, "old");
     trunk = merge(rig, "trunk", back_up(rig, "old", (struct tree){{1, 1}})).snapshot;
-    for (int i = 0; i < VERSION_VECTOR_MAX_TIPS + 2; i++) {
+    for (int i = 0; i < VERSION_VECTOR_MAX_LINES + 2; i++) {
         if (i == ANCESTRY_MAX_ANCESTORS + 1) {
             struct merge_result late =
                 merge(rig, "trunk", back_up(rig, "old", (struct tree){{1, 1, 1}}));
@@ -196,7 +196,7 @@ static void a_root_keeps_few_ancestors_and_a_merge_says_when_it_lacks_the_last(v
     struct ancestry ancestry = {0};
     assert_ok(root_read_ancestry(rig->rig.store, &trunk, &ancestry));
     assert_int_equal(ancestry.ancestors.count, ANCESTRY_MAX_ANCESTORS);
-    assert_int_equal(ancestry.self.versions.count, VERSION_VECTOR_MAX_TIPS);
+    assert_int_equal(ancestry.self.versions.count, VERSION_VECTOR_MAX_LINES);
     ancestry_free(&ancestry);
 }
 
@@ -217,7 +217,7 @@ static struct snapshot arrive(struct draft_rig *rig, struct snapshot parent, uin
     id[0] ^= 1;
     root_set_id(&commit, id);
     struct entry top = write_tree(rig, tree);
-    assert_ok(root_write_exactly(rig->session.job, &commit, &top, &ancestry));
+    assert_ok(root_write_exactly(rig->writer.job, &commit, &top, &ancestry));
     ancestry_free(&before);
     ancestry_free(&ancestry);
     return commit;
@@ -227,7 +227,7 @@ static status claim(struct draft_rig *rig, struct commit_log *history)
 {
     struct entry *top;
     *history = (struct commit_log){.store = rig->rig.store};
-    status code = history_claim(history, rig->session.job, "volume", &top);
+    status code = history_claim(history, rig->writer.job, "volume", &top);
     free(top);
     return code == OK ? history_prune(history) : code;
 }
@@ -235,7 +235,7 @@ static status claim(struct draft_rig *rig, struct commit_log *history)
 static status commit(struct draft_rig *rig, struct commit_log *history, struct tree tree)
 {
     struct entry top = write_tree(rig, tree);
-    TRY(history_commit(history, rig->session.job, &top));
+    TRY(history_commit(history, rig->writer.job, &top));
     return history_prune(history);
 }
 
@@ -247,7 +247,7 @@ static void assert_series_size(struct draft_rig *rig, size_t count)
     free(list.items);
 }
 
-static void heads_from_two_sites_live_side_by_side_until_they_are_merged(void **state)
+static void tips_from_two_sites_live_side_by_side_until_they_are_merged(void **state)
 {
     struct draft_rig *rig = *state;
     struct commit_log first, second, third;
@@ -290,8 +290,8 @@ static void a_snapshot_whose_data_is_elsewhere_is_refused(void **state)
     struct snapshot volume = fork_of(rig, origin, "volume"), fork;
     struct buffer image = {0};
     assert_ok(root_read_image(store, &volume, &image));
-    assert_ok(root_write_placeholder(store, rig->session.job, &volume, buffer_slice(&image)));
-    assert_ok(root_end_residences(store, &volume, 0));
+    assert_ok(placeholder_write(store, rig->writer.job, &volume, buffer_slice(&image)));
+    assert_ok(data_roots_delete(store, &volume, 0));
     assert_ok(root_look_again(store, &volume));
     buffer_free(&image);
 
@@ -315,7 +315,7 @@ int main(void)
         RIGGED(two_forks_may_merge_each_other_at_once_for_ever),
         RIGGED(a_conflict_that_two_forks_settle_differently_is_raised_again),
         RIGGED(a_root_keeps_few_ancestors_and_a_merge_says_when_it_lacks_the_last),
-        RIGGED(heads_from_two_sites_live_side_by_side_until_they_are_merged),
+        RIGGED(tips_from_two_sites_live_side_by_side_until_they_are_merged),
         RIGGED(a_snapshot_whose_data_is_elsewhere_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -63,7 +63,7 @@ static struct version version_of(struct draft_rig *rig, struct drafted drafted, 
 {
     struct entry *top = calloc(1, sizeof *top);
     ASSERT(top);
-    *top = (struct entry){.type = ENTRY_FOLDER, .content = draft_rig_settle(rig, drafted)};
+    *top = (struct entry){.type = ENTRY_FOLDER, .content = draft_rig_wait(rig, drafted)};
     return (struct version){.tally = tally, .top = top};
 }
 
@@ -71,12 +71,12 @@ static struct version write_tree(struct draft_rig *rig, const struct item *items
 {
     struct tally tally = {0};
     struct folder_writer top, inner;
-    folder_writer_open(&top, rig->session.spool);
+    folder_writer_open(&top, rig->writer.spool);
     for (unsigned i = 0; i < count; i++) {
         if (items[i].is_folder) {
             char name[NAME_BYTES];
             (void)snprintf(name, sizeof name, "%06u", i);
-            folder_writer_open(&inner, rig->session.spool);
+            folder_writer_open(&inner, rig->writer.spool);
             for (unsigned child = 0; child < CHILDREN; child++)
                 add_files(&inner, child, items[i].children[child], &tally);
             add_folder(&top, name, finish(&inner));
@@ -141,7 +141,7 @@ static status merge(struct draft_rig *rig, const struct version versions[SIDE_CO
 {
     const struct tree_merge plan = {
         .fetcher = &rig->fetcher,
-        .spool = rig->session.spool,
+        .spool = rig->writer.spool,
         .versions = {&versions[SIDE_COMMON], &versions[SIDE_OURS], &versions[SIDE_THEIRS]},
         .visit = accept_conflict,
         .labels = {"", "us", "them"},
@@ -233,11 +233,11 @@ static struct version write_chain(struct draft_rig *rig, unsigned depth, uint8_t
 {
     struct tally tally = {.folders = depth};
     struct folder_writer writer;
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     add_files(&writer, 0, (struct file){.size = size}, &tally);
     while (depth--) {
         struct drafted below = finish(&writer);
-        folder_writer_open(&writer, rig->session.spool);
+        folder_writer_open(&writer, rig->writer.spool);
         add_folder(&writer, "d", below);
     }
     return version_of(rig, finish(&writer), tally);
@@ -258,9 +258,9 @@ static void the_deepest_tree_merges_and_a_deeper_one_is_refused(void **state)
     struct folder_writer writer;
     struct drafted below = {.content = *content};
     assert_ok(draft_of_address(&content->address, &below.draft));
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     add_folder(&writer, "d", below);
-    *content = draft_rig_settle(rig, finish(&writer));
+    *content = draft_rig_wait(rig, finish(&writer));
     assert_status(merge(rig, versions, &merged, &conflicts), ERR_INVALID);
     free(versions[SIDE_OURS].top);
 }
@@ -271,10 +271,10 @@ static struct merge_outcome merge_entries(struct entry common, const struct entr
                                           const struct entry *theirs)
 {
     struct comparer comparer = {0};
-    struct merge_outcome verdict;
-    assert_ok(merge_files(&comparer, &(struct merge_inputs){{&common, ours, theirs}}, &verdict));
+    struct merge_outcome outcome;
+    assert_ok(merge_files(&comparer, &(struct merge_inputs){{&common, ours, theirs}}, &outcome));
     comparer_close(&comparer);
-    return verdict;
+    return outcome;
 }
 
 static void flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change(void **state)
@@ -283,18 +283,18 @@ static void flags_and_owners_merge_as_metadata_and_a_missing_name_is_no_change(v
     const struct entry nameless = {.uid = 1}, named = {.uid = 1, .user = BYTES("ann")};
     const struct entry flagged = {.uid = 1, .flags = 0x40}, other = {.uid = 1, .flags = 0x80};
     const struct entry given = {.uid = 2, .user = BYTES("bob")};
-    struct merge_outcome verdict = merge_entries(nameless, &named, NULL);
-    assert_true(!verdict.entry && verdict.conflict == CONFLICT_NONE);
+    struct merge_outcome outcome = merge_entries(nameless, &named, NULL);
+    assert_true(!outcome.entry && outcome.conflict == CONFLICT_NONE);
 
-    verdict = merge_entries(named, &flagged, &given);
-    assert_true(verdict.conflict == CONFLICT_NONE && verdict.entry->flags == 0x40 &&
-                verdict.entry->uid == 2);
-    assert_bytes(verdict.entry->user, BYTES("bob"));
-    free(verdict.entry);
+    outcome = merge_entries(named, &flagged, &given);
+    assert_true(outcome.conflict == CONFLICT_NONE && outcome.entry->flags == 0x40 &&
+                outcome.entry->uid == 2);
+    assert_bytes(outcome.entry->user, BYTES("bob"));
+    free(outcome.entry);
 
-    verdict = merge_entries(nameless, &flagged, &other);
-    assert_int_equal(verdict.conflict, CONFLICT_METADATA);
-    free(verdict.entry);
+    outcome = merge_entries(nameless, &flagged, &other);
+    assert_int_equal(outcome.conflict, CONFLICT_METADATA);
+    free(outcome.entry);
 }
 
 static void the_names_in_an_acl_go_with_the_side_that_changed_it(void **state)
@@ -306,10 +306,10 @@ static void the_names_in_an_acl_go_with_the_side_that_changed_it(void **state)
                                  .acl_names = BYTES("\002\003bob")};
     struct entry ours = common;
     ours.mode = 0600;
-    struct merge_outcome verdict = merge_entries(common, &ours, &theirs);
-    assert_true(verdict.conflict == CONFLICT_NONE && verdict.entry->mode == 0600);
-    assert_bytes(verdict.entry->acl_names, theirs.acl_names);
-    free(verdict.entry);
+    struct merge_outcome outcome = merge_entries(common, &ours, &theirs);
+    assert_true(outcome.conflict == CONFLICT_NONE && outcome.entry->mode == 0600);
+    assert_bytes(outcome.entry->acl_names, theirs.acl_names);
+    free(outcome.entry);
 }
 
 int main(void)

@@ -15,12 +15,12 @@ static struct content write_folder(struct draft_rig *rig, const struct entry *en
 {
     struct folder_writer writer;
     struct drafted drafted;
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (size_t i = 0; i < count; i++)
         assert_ok(folder_writer_add(&writer, &entries[i], NULL));
     assert_ok(folder_writer_finish(&writer, &drafted));
     folder_writer_close(&writer);
-    return draft_rig_settle(rig, drafted);
+    return draft_rig_wait(rig, drafted);
 }
 
 /* Commits empty entries under a top folder, and enters the rig's folder. */
@@ -33,7 +33,7 @@ static struct snapshot commit(struct draft_rig *rig, const struct entry *entries
                               .content = write_folder(rig, entries, count)};
     const struct ancestry ancestry = ancestry_first(0, 1);
     struct snapshot snapshot = {"test", .files = count};
-    assert_ok(root_write(env_system(), rig->rig.store, rig->session.job, (sherd_region){0},
+    assert_ok(root_write(env_system(), rig->rig.store, rig->writer.job, (sherd_region){0},
                          &snapshot, &top, &ancestry, &(struct recorded_paths){0}));
     assert_int_equal(chdir(rig->rig.folder), 0);
     return snapshot;

@@ -21,13 +21,13 @@ static struct content finish(struct draft_rig *rig, struct stream_writer *writer
     struct drafted drafted;
     assert_ok(stream_writer_finish(writer, &drafted));
     stream_writer_close(writer);
-    return draft_rig_settle(rig, drafted);
+    return draft_rig_wait(rig, drafted);
 }
 
 static struct content write_stream(struct draft_rig *rig, struct slice data, size_t step)
 {
     struct stream_writer writer;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     append(&writer, data, step);
     return finish(rig, &writer);
 }
@@ -51,7 +51,7 @@ static void assert_reads(struct stream_reader *reader, struct slice data, size_t
         assert_true(piece.size || offset == data.size);
         uint8_t *bytes = malloc(piece.size + 1);
         ASSERT(bytes);
-        piece_copy(&piece, bytes);
+        stream_piece_copy(&piece, bytes);
         assert_bytes((struct slice){bytes, piece.size},
                      (struct slice){data.data + offset, piece.size});
         free(bytes);
@@ -72,7 +72,7 @@ static void an_index_block_matches_the_known_answer(void **state)
 {
     struct draft_rig *rig = *state;
     struct stream_writer writer;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     append(&writer, BYTES("one"), 1);
     assert_ok(stream_writer_skip(&writer, 60));
     assert_ok(stream_writer_skip(&writer, 40));
@@ -128,7 +128,7 @@ static void any_offset_is_found_in_a_tall_tree_of_leaves_and_holes(void **state)
     uint64_t seed = 2;
     uint8_t *bytes = random_bytes(SIZE);
     struct stream_writer writer;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     for (size_t done = 0, spans = 0; done < SIZE; spans++) {
         size_t size = 1 + random_below(&seed, MIN(100, SIZE - done));
         if (spans % 2) {
@@ -156,7 +156,7 @@ static void the_longest_stream_is_one_hole_and_takes_no_block(void **state)
 {
     struct draft_rig *rig = *state;
     struct stream_writer writer;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     assert_ok(stream_writer_skip(&writer, INT64_MAX));
     assert_status(stream_writer_skip(&writer, 1), ERR_INVALID);
     struct content content = finish(rig, &writer);

@@ -75,7 +75,7 @@ static struct content write_stream(struct draft_rig *rig, struct slice data, str
                                    uint64_t *seed, size_t max_step)
 {
     struct stream_writer writer;
-    stream_writer_open(&writer, rig->session.spool);
+    stream_writer_open(&writer, rig->writer.spool);
     while (writer.size < data.size) {
         if (writer.size == hole.start)
             assert_ok(stream_writer_skip(&writer, hole.end - hole.start));
@@ -87,7 +87,7 @@ static struct content write_stream(struct draft_rig *rig, struct slice data, str
     struct drafted drafted;
     assert_ok(stream_writer_finish(&writer, &drafted));
     stream_writer_close(&writer);
-    return draft_rig_settle(rig, drafted);
+    return draft_rig_wait(rig, drafted);
 }
 
 static struct content write_whole(struct draft_rig *rig, struct slice data)
@@ -105,7 +105,7 @@ static void assert_reads(struct stream_reader *reader, struct slice data, size_t
         assert_ok(
             stream_reader_next(reader, 1 + random_below(seed, MIN(end - offset, MIB)), &piece));
         assert_true(piece.offset == offset && piece.size && piece.size <= data.size - offset);
-        piece_copy(&piece, bytes);
+        stream_piece_copy(&piece, bytes);
         assert_true(memcmp(bytes, data.data + offset, piece.size) == 0);
         offset += piece.size;
     }
@@ -233,7 +233,7 @@ static void new_timestamps_change_no_leaf(void **state)
     }
 }
 
-static void a_woven_span_matches_the_known_answer(void **state)
+static void a_span_with_tar_headers_matches_the_known_answer(void **state)
 {
     struct draft_rig *rig = *state;
     struct buffer tar = {0}, side = {0};
@@ -252,7 +252,7 @@ static void a_woven_span_matches_the_known_answer(void **state)
     buffer_free(&side);
 }
 
-static void a_malformed_weave_loses_only_its_span(void **state)
+static void a_malformed_header_pattern_loses_only_its_span(void **state)
 {
     struct draft_rig *rig = *state;
     const struct {
@@ -315,7 +315,7 @@ static void a_side_leaf_is_among_the_leaves_of_its_file(void **state)
     struct drafted stream = {write_whole(rig, buffer_slice(&tar)), NULL};
     struct backup_result result;
     assert_ok(draft_of_address(&stream.content.address, &stream.draft));
-    assert_ok(snapshot_writer_commit_stream(&rig->session, &stream, &result));
+    assert_ok(snapshot_writer_commit_stream(&rig->writer, &stream, &result));
     assert_status(
         snapshot_leaves(rig->rig.store, &result.snapshot, NULL, NULL, check_leaves_and_stop, rig),
         ERR_CANCELLED);
@@ -326,12 +326,12 @@ static void a_side_leaf_is_among_the_leaves_of_its_file(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_woven_span_matches_the_known_answer),
+        cmocka_unit_test(a_span_with_tar_headers_matches_the_known_answer),
         cmocka_unit_test(valid_damaged_and_truncated_tars_round_trip),
         cmocka_unit_test(a_tar_may_end_anywhere_in_its_headers),
         cmocka_unit_test(a_tar_of_nothing_but_headers_round_trips),
         cmocka_unit_test(new_timestamps_change_no_leaf),
-        cmocka_unit_test(a_malformed_weave_loses_only_its_span),
+        cmocka_unit_test(a_malformed_header_pattern_loses_only_its_span),
         cmocka_unit_test(a_side_leaf_is_among_the_leaves_of_its_file),
     };
     return cmocka_run_group_tests(tests, draft_rig_start, draft_rig_end);

@@ -29,13 +29,13 @@ static void a_page_matches_the_known_answer(void **state)
     struct folder_writer writer;
     struct drafted drafted;
     assert_ok(draft_of_address(&leaf, &pack));
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (size_t i = 0; i < COUNT_OF(entries); i++)
         assert_ok(folder_writer_add(&writer, &entries[i], entries[i].content.size ? pack : NULL));
     assert_ok(folder_writer_finish(&writer, &drafted));
     folder_writer_close(&writer);
     draft_release(pack);
-    struct content folder = draft_rig_settle(rig, drafted);
+    struct content folder = draft_rig_wait(rig, drafted);
 
     struct slice page = BYTES("P\2\1x\x60\0\0\0\0\0\2\0" EMPTY_FILE("y") "\1z\x80\0\0\0\0\0\3");
     sherd_address expected = draft_rig_write(rig, page, &leaf, 1);
@@ -62,7 +62,7 @@ static struct content write_huge(struct draft_rig *rig, unsigned extra)
     struct folder_writer writer;
     struct drafted drafted;
     char text[NAME_BYTES];
-    folder_writer_open(&writer, rig->session.spool);
+    folder_writer_open(&writer, rig->writer.spool);
     for (unsigned i = 0; i < 2 * HUGE_ENTRIES; i++) {
         if (i % 2 == 0 || i == extra) {
             struct entry entry = {.name = name_of(i, text), .uid = i};
@@ -71,7 +71,7 @@ static struct content write_huge(struct draft_rig *rig, unsigned extra)
     }
     assert_ok(folder_writer_finish(&writer, &drafted));
     folder_writer_close(&writer);
-    return draft_rig_settle(rig, drafted);
+    return draft_rig_wait(rig, drafted);
 }
 
 static void a_huge_folder_is_listed_searched_and_shared(void **state)
@@ -101,9 +101,9 @@ static void a_huge_folder_is_listed_searched_and_shared(void **state)
     assert_null(entry);
     folder_reader_close(&reader);
 
-    uint64_t first_bytes = sherd_job_sent_bytes(rig->session.job);
+    uint64_t first_bytes = sherd_job_sent_bytes(rig->writer.job);
     assert_int_equal(write_huge(rig, 1001).size, HUGE_ENTRIES + 1);
-    assert_true(sherd_job_sent_bytes(rig->session.job) - first_bytes < first_bytes / 10);
+    assert_true(sherd_job_sent_bytes(rig->writer.job) - first_bytes < first_bytes / 10);
 }
 
 static status read_first(struct draft_rig *rig, struct slice page, size_t pointer_count,

@@ -6,8 +6,8 @@
 #include "snapshot/stream/stream_reader.h"
 
 enum {
-    READING_LANES = 6,
-    READING_LEAVES = 32
+    READ_AHEAD_COUNT = 6,
+    KEPT_LEAF_COUNT = 32
 };
 
 /* Follows one run of reads. */
@@ -29,24 +29,24 @@ struct file_reader {
     struct fetcher *fetcher;
     struct index_cursor cursor;
     uint64_t clock;
-    struct read_ahead lanes[READING_LANES];
-    struct kept_leaf leaves[READING_LEAVES];
+    struct read_ahead read_aheads[READ_AHEAD_COUNT];
+    struct kept_leaf leaves[KEPT_LEAF_COUNT];
 };
 
-void reading_close(struct file_reader *reading);
+void file_reader_close(struct file_reader *reader);
 
 /* The range must lie within the file. */
-status reading_read(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
-                    size_t size, uint8_t *out);
+status file_reader_read(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
+                        size_t size, uint8_t *out);
 
 /* The same, but the last bytes may be left out of `out` and lent as `tail`, until the next call. */
-status reading_lend(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
-                    size_t size, uint8_t *out, struct stream_piece *tail);
+status file_reader_borrow(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
+                          size_t size, uint8_t *out, struct stream_piece *tail);
 
 /* Finds the first byte from `offset` on that is in a hole, or that is not. Without one, it gives
  * the file's size. */
-status reading_seek(struct file_reader *reading, const struct fs_node *file, uint64_t offset,
-                    bool hole, uint64_t *found);
+status file_reader_seek(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
+                        bool hole, uint64_t *found);
 
 /* How many bytes are not in holes, at most. */
-uint64_t reading_data_bytes(struct file_reader *reading, struct fs_node *file);
+uint64_t file_reader_data_bytes(struct file_reader *reader, struct fs_node *file);
