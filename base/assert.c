@@ -1,4 +1,5 @@
-/* Alone in its file, so that libsherd can link another in its place. */
+/* Reports a failed ASSERT and aborts. It has a file of its own, so that libsherd can link a version
+ * that prints nothing. */
 #include "base/error.h"
 
 #include <stdio.h>

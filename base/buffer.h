@@ -1,4 +1,5 @@
-/* Growable bytes, growable arrays, and the integer encodings of every Sherd format.
+/* Provides growable byte buffers and arrays, and encodes and decodes the integers of every Sherd
+ * format.
  *
  * Fixed-size integers are big-endian, so that they sort as bytes. A varint is LEB128. Failure is
  * sticky in both directions: encode or decode a whole structure, then check once. */

@@ -17,7 +17,8 @@ static uint32_t hash_text(const char *text, size_t size)
     return crc32c(0, text, size);
 }
 
-/* `link` leads to a block device in sysfs. One that spans several drives goes by all of them. */
+/* `link` leads to a block device in sysfs. A device that spans several drives is identified by all
+ * of them. */
 static uint32_t hash_drive(const char *link)
 {
     char path[PATH_MAX], below[PATH_MAX];
@@ -77,7 +78,8 @@ static uint32_t hash_mount(const char *path, dev_t own)
     return hash;
 }
 
-/* Servers that share a kernel can then be seen to share a drive. */
+/* The boot id goes into the number, so that two servers agree on a drive only if they run on the
+ * same kernel. */
 static uint32_t hash_boot(void)
 {
     char id[40] = "";

@@ -1,4 +1,5 @@
-/* Everything an instance takes from its surroundings: disks, time, randomness, threads and a log.
+/* Gives the engine everything that it needs from the outside world: disks, time, randomness,
+ * threads and a log.
  *
  * Engine code reaches these only through its `env`, so a test can give one instance a disk that
  * loses power, or run many instances in an order that a seed decides. An env outlives all that is

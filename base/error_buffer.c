@@ -1,4 +1,5 @@
-/* Alone in its file, so that a driver can link another in its place. */
+/* This function has a file of its own, so that the drivers' internal library can link another in
+ * its place. */
 #include "base/error_buffer.h"
 
 char *error_buffer(void)

@@ -1,7 +1,7 @@
-/* Where each thread's error message is kept. */
+/* Holds each thread's last error message, for base/error.c. */
 #pragma once
 
 #include "base/error.h"
 
-/* The calling thread's ERROR_MESSAGE_BYTES. */
+/* Returns the calling thread's buffer, which is ERROR_MESSAGE_BYTES long. */
 char *error_buffer(void);

@@ -1,4 +1,5 @@
-/* uthash, set to survive a failed allocation. Check each HASH_ADD with HASH_ADDED. */
+/* Includes uthash, configured so that a failed allocation is reported and does not end the process.
+ * Check each HASH_ADD with HASH_ADDED. */
 #pragma once
 
 #define HASH_NONFATAL_OOM 1

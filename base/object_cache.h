@@ -1,4 +1,5 @@
-/* A few spare objects that are dear to make, shared between threads. Starts zeroed. */
+/* Keeps a few objects that are expensive to create, so that any thread can reuse them without a
+ * lock. The cache starts zeroed. */
 #pragma once
 
 #include <stdatomic.h>

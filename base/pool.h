@@ -1,4 +1,5 @@
-/* Threads that run tasks in the order submitted. They start on demand, up to a limit. */
+/* A thread pool runs tasks in the order in which they were submitted. Its threads start on demand,
+ * up to a limit. */
 #pragma once
 
 #include "base/env.h"

@@ -1,4 +1,4 @@
-/* A thread that calls a function again and again, with a pause between. */
+/* A ticker is a thread that calls one function repeatedly, with a pause between the calls. */
 #pragma once
 
 #include "base/env.h"

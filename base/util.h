@@ -1,4 +1,4 @@
-/* Units and small helpers that every folder uses. */
+/* Defines the units and small helpers that every folder uses. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,4 +1,5 @@
-/* The disk interface: every file that a store owns is reached through it, the index aside.
+/* Defines the file system interface through which a store reaches all of its files except the
+ * index. Tests replace it with disks that fail.
  *
  * Nothing is durable until `sync` has returned for the file and `sync_folder` for its name. All
  * calls are thread-safe. Failures name the path. */

@@ -1,3 +1,4 @@
+/* Implements base/vfs.h with Linux system calls. */
 #include "base/vfs.h"
 
 #include "base/device.h"
@@ -338,8 +339,8 @@ static status system_device(const struct vfs *vfs, const char *folder, uint64_t 
 }
 
 /* A thread that writes to a frozen file system cannot be killed, and keeps its process from ending.
- * So a child that holds none of our descriptors tries first. It fails to create the file, which
- * exists, or else to run a folder. */
+ * So a child that holds none of our descriptors tries first. The child changes nothing: it fails to
+ * create the file, which exists already, or failing that it fails to execute a folder. */
 static void await_thaw(const char *lock_path)
 {
     char *const nothing[] = {(char *)"/", NULL};

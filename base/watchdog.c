@@ -1,4 +1,4 @@
-/* The threads that make a disk's calls, and the waiting for them. */
+/* Runs a disk's calls on helper threads, and decides when to give up waiting for one. */
 #include "base/watchdog_private.h"
 
 #include <inttypes.h>
@@ -106,7 +106,7 @@ static void tell_user(struct watchdog *watchdog, const char *what)
         env_log(&watchdog->env, LOG_WARNING, "waiting for %s on %s", what, watchdog->folder);
 }
 
-/* With the thread's monitor held. Returns whether the call has ended. */
+/* Waits for the call, with the thread's monitor held. Returns whether it has ended. */
 static bool await_end(struct watchdog *watchdog, struct disk_thread *thread,
                       const struct disk_call *call, int64_t began_ns)
 {
@@ -118,7 +118,8 @@ static bool await_end(struct watchdog *watchdog, struct disk_thread *thread,
         if (monitor_wait_until(thread->monitor, deadline_ns) || !thread->is_running)
             continue;
         int64_t now_ns = env_now_ns(&watchdog->env);
-        /* Waking far too late, we were stopped ourselves, and so was the call. */
+        /* If we woke far too late, the whole process was paused, and the call with it. That is not
+         * the disk's fault. */
         if (now_ns - deadline_ns > SECOND_NS)
             began_ns += now_ns - deadline_ns;
         int64_t end_ns = MIN(MAX(began_ns, watchdog->ended_ns[call->changes]) + limit_ns,

@@ -1,4 +1,5 @@
-/* A disk interface whose calls cannot hang.
+/* The watchdog wraps the file system interface of one disk, so that a hung disk cannot hang its
+ * callers.
  *
  * Each call runs on a thread of the watchdog's, with copies of its arguments, so that the caller
  * can give up on it. That call then fails with ERR_UNAVAILABLE, and so does every other until it

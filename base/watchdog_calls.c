@@ -1,11 +1,11 @@
-/* Each call of the disk interface, handed to a watchdog's thread. A function named do_* runs there.
- */
+/* Implements each call of the file system interface by handing it to a watchdog thread. The
+ * functions named do_* run on that thread. */
 #include "base/watchdog_private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* For how long a disk that has let a write through is taken not to be frozen. */
+/* After a disk has accepted a write, we assume for this long that it is not frozen. */
 static const int64_t check_life_ns = SECOND_NS;
 
 typedef status (*call_body)(const struct vfs *vfs, struct disk_call *call);
@@ -37,7 +37,7 @@ static struct disk_call about_file(call_body run, const char *what, struct file 
     return (struct disk_call){run, what, .file = watched(file)->inner};
 }
 
-/* For a call that finds no bytes. */
+/* Runs a call that returns no data, and frees its buffer. */
 static status run_once(struct watchdog *watchdog, struct disk_call *call)
 {
     status code = watchdog_run(watchdog, call);
@@ -203,7 +203,7 @@ static void watch_close(struct file *file)
     error_keep(&earlier, ERR_IO);
     (void)run_once(self->watchdog, &call);
     (void)error_raise(&earlier);
-    /* A file that is still named never reached a thread. */
+    /* If the call still holds the file, no thread has closed it. */
     if (call.file && watchdog_keep_open(self->watchdog, self))
         return;
     file_close(call.file);
@@ -243,7 +243,8 @@ static status do_open(const struct vfs *vfs, struct disk_call *call)
     return vfs->open(vfs, path_of(call), call->option, &call->opened);
 }
 
-/* A restore opens a container for each few reads, and a thread for that would cost it a fifth. */
+/* A restore opens a container for each few reads, and handing each open to a thread would slow it
+ * by a fifth. */
 static struct file *open_cached(struct watchdog *watchdog, const char *path, enum open_mode mode)
 {
     const struct vfs *inner = watchdog->inner;

@@ -1,4 +1,5 @@
-/* Shared by the watchdog's threads and its disk interface. */
+/* Declares what watchdog.c, which runs the threads, shares with watchdog_calls.c, which wraps the
+ * calls. */
 #pragma once
 
 #include "base/vfs.h"
@@ -23,7 +24,7 @@ struct disk_call {
     const char *what; /* for messages, such as "a write" */
     bool changes;     /* the disk */
     struct file *file;
-    struct buffer bytes; /* paths, or data; and then what was found */
+    struct buffer bytes; /* the paths or data going in, and then the result */
     uint64_t offset, size, hint_offset, hint_size;
     unsigned option;
     struct file *opened;

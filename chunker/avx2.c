@@ -1,4 +1,5 @@
-/* The search for a cut, a stride at a time: one vector holds the even lanes and another the odd. */
+/* Searches for a cut with AVX2, one stride at a time. One vector holds the even lanes and another
+ * the odd ones. */
 #include "chunker/rule.h"
 
 #ifdef __x86_64__

@@ -7,7 +7,8 @@
 #include <string.h>
 
 enum {
-    /* The stretch at the end of an uncut chunk in which its cut is then chosen. */
+    /* If a chunk reaches the maximum size without a cut, one is chosen within this many bytes of
+     * its end. */
     FALLBACK_BYTES = 512 * STRIDE
 };
 
@@ -105,7 +106,8 @@ static struct lanes lanes_before(const struct chunker *chunker, const uint8_t *e
     return lanes;
 }
 
-/* A value that stands still is a run, where every byte would be a candidate. */
+/* A value that does not change means a run of equal bytes, in which every position would be a
+ * candidate. */
 static bool is_candidate(int16_t before, int16_t value)
 {
     return value > FILTER_THRESHOLD && value != before;

@@ -1,4 +1,6 @@
-/* Content-defined cut points. No I/O and no state between calls, so threads may share a chunker.
+/* The chunker cuts a stream into chunks at points that depend on its content, so that an insertion
+ * changes only the chunks around it. It does no I/O and keeps no state between calls, so threads
+ * may share one.
  *
  * The cuts follow from the bytes and the seed alone, on every machine and for good: other cuts
  * would share no block with what stores hold already. docs/internals/snapshot-format.md gives the
@@ -29,6 +31,6 @@ void chunker_init(struct chunker *chunker, const uint8_t seed[CHUNKER_SEED_BYTES
  * are then fewer than CHUNK_MAX_BYTES. At the end of a stream, those bytes are its last chunk. */
 size_t chunker_cut(const struct chunker *chunker, const uint8_t *data, size_t size);
 
-/* An evenly spread number that follows from the seed and both arguments, for placing boundaries in
- * lists of names or sizes. Not a cryptographic hash. */
+/* Hashes both arguments under the seed. It serves to place boundaries in lists of names or sizes,
+ * and to identify things. It is not a cryptographic hash. */
 uint64_t chunker_hash(const struct chunker *chunker, uint64_t number, struct slice bytes);

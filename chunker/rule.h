@@ -1,4 +1,5 @@
-/* The cut rule, shared by the portable and the AVX2 search.
+/* Defines the rule that decides where a stream is cut. The portable search and the AVX2 search
+ * share it.
  *
  * A cut at `end` lies before data[end]. Each end has a filter value, a 16-bit gear hash over the
  * pairs of bytes before `end`, `end - 31`, `end - 62` and so on. The stride makes neighbouring

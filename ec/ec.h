@@ -1,6 +1,7 @@
-/* Cauchy Reed-Solomon over `width` columns. The first `needed` hold the data as it is, and any
- * `needed` of them give back the rest. Each byte position is coded alone, so a slice of the columns
- * decodes without the bytes around it. */
+/* Computes and recovers erasure-coded fragments, with a Cauchy Reed-Solomon code over `width`
+ * columns. The first `needed` columns hold the data unchanged, and any `needed` columns are enough
+ * to recover the rest. Each byte position is coded on its own, so a slice of the columns can be
+ * decoded without the bytes around it. */
 #pragma once
 
 #include "base/util.h"

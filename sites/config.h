@@ -1,4 +1,5 @@
-/* A store's list of sites, and its settings for them. Reading takes any key that reads. */
+/* Reads and changes a store's list of sites, and its settings for them. A site is another store
+ * with which this one exchanges snapshots. Any key that may read the store may read the list. */
 #pragma once
 
 #include "sites/shelf.h"
@@ -10,10 +11,12 @@ enum {
     DEFAULT_DELETION_DELAY_SECONDS = 14 * 24 * 3600
 };
 
-/* An empty one if none was ever written. Release it with message_free. `number` may be NULL. */
+/* Reads the newest configuration, or gives an empty one if none was ever written. Release it with
+ * message_free. `number` may be NULL. */
 status config_read(sherd_store *store, Pb__SiteConfig **out, uint64_t *number);
 
-/* Has `edit` change the newest, and writes it. It is asked again if another has come between. */
+/* Calls `edit` on the newest configuration, and writes the result. If another writer came in
+ * between, `edit` is called again. */
 status config_change(sherd_store *store, status (*edit)(void *context, Pb__SiteConfig *config),
                      void *context);
 
@@ -25,7 +28,7 @@ void config_set_deletion_delay(Pb__SiteConfig *config, int64_t seconds);
 Pb__Site *config_find(const Pb__SiteConfig *config, const char *name);
 Pb__Site *config_find_id(const Pb__SiteConfig *config, const struct site_id *id);
 
-/* ERR_MISSING, with a message. */
+/* Like config_find, but fails with ERR_MISSING and a message. */
 status config_require(const Pb__SiteConfig *config, const char *name, Pb__Site **out);
 
 status site_check_name(const char *name);

@@ -58,7 +58,8 @@ static status sort_item(struct level *level, size_t index)
 static status put(const struct level *level, const struct picks *picks)
 {
     status code = transfer_put(level->options->job, level->read, picks->items, picks->count);
-    /* Only a delta has not been checked before. */
+    /* Every block but a delta was verified when it was read, so a refusal means that the delta is
+     * damaged. */
     return code == ERR_INVALID ? ERR_CORRUPT : code;
 }
 

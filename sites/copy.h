@@ -1,4 +1,5 @@
-/* Copying all that some addresses lead to: children first, and only what is missing. */
+/* Copies from one store to another all the blocks that some addresses lead to. Children go first,
+ * and only what is missing is sent. */
 #pragma once
 
 #include "client/transfer.h"
@@ -7,7 +8,8 @@
 struct copy_options {
     sherd_store *from, *to;
     sherd_job *job; /* of `to` */
-    /* `from` is `to`, and reads from other sites what it has lost. What none has is passed over. */
+    /* If set, `from` and `to` are the same store, which reads the blocks that it has lost from
+     * other sites. A block that no site has is skipped. */
     bool heals;
     size_t most_blocks; /* to a request; 0 for the default */
     /* Called between requests. Any result but OK ends the copy. May be NULL. */

@@ -1,5 +1,5 @@
-/* What a sync has done about other sites' deletions in one store: which it followed, and which it
- * has put off. */
+/* Reports what a sync did in one store about the deletions of other sites: which it followed, and
+ * which it put off. */
 #pragma once
 
 #include "sites/site_log.h"
@@ -21,6 +21,6 @@ struct deletion {
 
 struct deletions ARRAY_OF(struct deletion);
 
-/* `before` is what the store listed before the sync, and the book is as the sync has left it. */
+/* `before` is what the store listed before the sync, and `logs` are as the sync has left them. */
 status deletions_find(sherd_store *store, const struct snapshot_list *before,
                       const struct site_log *logs, struct deletions *out);

@@ -21,7 +21,7 @@ struct evictor {
     Pb__SiteConfig *config;
     struct site_peer *peers[MAX_SITES];
     struct error unreached[MAX_SITES];
-    /* Of the snapshot at hand. */
+    /* The rest describes the snapshot that is being evicted. */
     struct snapshot snapshot;
     struct root_key key;
     struct site_log logs;
@@ -93,7 +93,8 @@ static status check_whole(sherd_store *remote, const struct snapshot *there)
     return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;
 }
 
-/* From its own store, and never from a copy of its log. */
+/* Asks the site's own store whether it holds the snapshot. A copy of its log could be out of
+ * date. */
 static status check_holder(struct evictor *evictor, size_t site)
 {
     TRY(reach(evictor, site));
@@ -161,7 +162,7 @@ static status try_to_log_leaving(struct evictor *evictor)
     return site_log_append(&evictor->logs, evictor->config, &(struct facts){&fact, 1, 1}, 0);
 }
 
-/* The placeholder comes first, or the end of the residence would be taken for a deletion. */
+/* The placeholder comes first, or the end of the data root would be taken for a deletion. */
 static status announce_leaving(struct evictor *evictor)
 {
     sherd_job *job = NULL;

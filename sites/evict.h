@@ -1,7 +1,9 @@
-/* Freeing a snapshot's space here, once another site answers for it.
+/* Evicts a snapshot: frees its space in this store, once another site is known to hold all of its
+ * data.
  *
- * A site logs that it has left before it looks at the other's log. So of two that count on each
- * other, at least one sees that it cannot, and takes up a new residence. */
+ * A site logs that it is dropping the data before it reads the other's log. So if two sites evict
+ * at once, each counting on the other, at least one notices, and keeps the data under a new data
+ * root. */
 #pragma once
 
 #include "sites/peer.h"
@@ -15,5 +17,6 @@ status evictor_new(sherd_store *home, struct passphrase_source passphrase, struc
 /* Tells the sites that were asked, as far as they can be reached. Takes NULL. */
 void evictor_close(struct evictor *evictor);
 
-/* Names the site that has it whole. ERR_REFUSED, with the reason, if it is locked or none has. */
+/* Evicts the snapshot, and names the site that holds all of it. ERR_REFUSED, with the reason, if it
+ * is locked or none has. */
 status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *holder);

@@ -1,4 +1,5 @@
-/* Finds out what a keep rule needs to know of each snapshot, and applies it. It deletes nothing. */
+/* Plans which snapshots a keep rule forgets. It gathers what the rule needs to know of each
+ * snapshot and applies the rule, but deletes nothing. */
 #pragma once
 
 #include "snapshot/history/retention.h"

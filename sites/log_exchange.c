@@ -108,7 +108,7 @@ static uint64_t number_in(const struct log_heads *heads, const struct site_id *o
     return 0;
 }
 
-/* Sets `past` for settling `to`. */
+/* Sets `past` to the value with which `to` must reconcile next. */
 static status carry_logs(sherd_store *from, sherd_store *to, uint64_t *past, bool *has_news)
 {
     struct log_heads offered = {0}, known = {0};
@@ -117,7 +117,7 @@ static status carry_logs(sherd_store *from, sherd_store *to, uint64_t *past, boo
     status code = shelf_list_logs(from, &offered);
     if (code == OK)
         code = shelf_list_logs(to, &known);
-    /* One place is kept for the store's own. */
+    /* One place among the logs is reserved for the store's own. */
     size_t logs = known.count + 1;
     for (size_t i = 0; code == OK && i < offered.count; i++) {
         const struct site_id *origin = &offered.items[i].origin;

@@ -1,4 +1,5 @@
-/* The passphrases of local sites that were opened with this store's, until that was changed.
+/* Remembers earlier passphrases of this store for the local sites that still open with them. Such a
+ * site shared this store's passphrase until that was changed.
  *
  * The list of sites keeps them wrapped under the store's present passphrase, as a label keeps the
  * keys. Every other change is one that only the user can tell us of. */

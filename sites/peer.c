@@ -23,7 +23,7 @@ struct site_peer {
     const struct env *env;
     sherd_store *store;
     char name[SITE_MAX_NAME_BYTES + 1];
-    /* Only while it opens. */
+    /* The rest is valid only while the connection is being opened. */
     const char *passphrase_file;
     struct slice passphrase; /* to try if there is no file */
     bool was_asked;

@@ -1,4 +1,4 @@
-/* A connection to another site. */
+/* Opens a connection to another site, and measures its speed. */
 #pragma once
 
 #include "proto/store_settings.h"
@@ -6,10 +6,10 @@
 
 struct site_peer;
 
-/* Opens the store that `site` names, and checks that it is kin to `home`, and the same one as
- * before if the site has an id. `passphrase` is home's, and may be zeroed: unless the site names a
- * file, that is tried, and then those that are kept for the site. A call gives up on a silent site
- * after `patience_seconds`. */
+/* Opens the store that `site` names, and checks that it shares its keys with `home`, which is this
+ * store, and that it is the same one as before if the site has an id. `passphrase` is home's, and
+ * may be zeroed: unless the site names a file, that is tried, and then those that are kept for the
+ * site. A call gives up on a silent site after `patience_seconds`. */
 status peer_open(sherd_store *home, const Pb__Site *site, struct passphrase_source passphrase,
                  unsigned patience_seconds, struct site_peer **out);
 

@@ -1,4 +1,4 @@
-/* The list of sites, behind the public API. */
+/* Implements the call of the public API that lists a store's sites. */
 #include "client/include/sherd_report.h"
 #include "sites/site_log.h"
 

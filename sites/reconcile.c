@@ -15,7 +15,7 @@ enum {
     MAX_TRIES = 100
 };
 
-/* A store's own log is not taken further than this by what another claims. */
+/* Another store's claim may advance the numbering of our own log by at most this much. */
 static const uint64_t max_log_jump = UINT32_MAX;
 
 /* One snapshot that the store lists or a log names. */
@@ -151,7 +151,7 @@ status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint
     buffer_free(&image);
     TRY(error_raise(&failure));
     code = data_roots_delete(store, snapshot, left);
-    /* One that is locked stays beside the new one. */
+    /* A snapshot that is locked cannot be deleted, and stays beside the new one. */
     return code == ERR_REFUSED ? OK : code;
 }
 

@@ -1,5 +1,6 @@
-/* Bringing a store and its logs into agreement: what happened here is logged, and what other sites
- * have logged is listed, locked or deleted here. It talks to no other site. */
+/* Brings a store into agreement with the logs that it holds. What happened here is added to its own
+ * log, and what other sites have logged is applied here: snapshots are listed, locked or deleted.
+ * It contacts no other site. */
 #pragma once
 
 #include "sites/shelf.h"
@@ -11,5 +12,6 @@ status reconcile_here(sherd_store *store, uint64_t past);
 /* The same, but a cluster's proxy does it, for any key that reads. */
 status reconcile(sherd_store *store, uint64_t past);
 
-/* Gives a snapshot that is here a residence after the number `left`, and ends the earlier ones. */
+/* Gives a snapshot whose data is here a new data root, numbered after `left`, and deletes the
+ * earlier ones. */
 status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left);

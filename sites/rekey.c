@@ -17,7 +17,8 @@ static bool uses_our_passphrase(const Pb__Site *site)
     return !*site->passphrase_file && !strstr(site->location, "://");
 }
 
-/* The oldest come first, and stay: a site in a drawer has had no change. */
+/* The oldest come first, and stay: a site whose disk was unplugged all along still has the oldest
+ * passphrase. */
 static status list_candidates(const struct rekeying *rekeying, const Pb__Site *site,
                               struct buffer *out)
 {
@@ -49,7 +50,8 @@ static status choose(const struct rekeying *rekeying, const Pb__Site *site, stru
         if ((tried = peer_try_passphrase(rekeying->home, site, each)) == OK)
             buffer_put_sized(kept, each.data, each.size);
     }
-    /* After a refusal too: another store may be in its place for now. */
+    /* Even a refusal proves nothing, since another store may be mounted in the site's place for
+     * now. */
     if (!(*is_known = tried == OK))
         buffer_put(kept, candidates.data, candidates.size);
     text_wipe(&candidates);

@@ -1,4 +1,4 @@
-/* Keeping the local sites within reach when this store's passphrase is changed. */
+/* Keeps the local sites openable when this store's passphrase is changed. */
 #pragma once
 
 #include "sites/config.h"

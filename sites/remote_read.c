@@ -10,7 +10,8 @@ enum {
     ASSIGNED_AT_ONCE = 16
 };
 
-/* How long a way that failed is shunned while others may serve, and when none is left. */
+/* How long a route that failed is avoided: first while other routes may serve, and then when none
+ * is left. */
 static const int64_t avoided_ns[] = {300 * SECOND_NS, 5 * SECOND_NS};
 
 struct remote_reader {
@@ -131,7 +132,7 @@ static struct remote_request *choose_source(struct remote_search *lookup, size_t
     return source;
 }
 
-/* Leaves each block with one errand. */
+/* Asks the sites which blocks they have, and assigns each block to one site's request. */
 static status ask_and_assign(struct remote_search *lookup)
 {
     TRY(run_requests(lookup, true));
@@ -181,7 +182,8 @@ static status run_round(struct remote_search *lookup, uint64_t bytes)
     return list_wanted(lookup);
 }
 
-/* Each wave asks a site for the first time, hears its last word, or finds a way that fails. */
+/* The search ends, because each round asks a site for the first time, gets its final answer, or
+ * finds a route that fails. */
 static status search(struct remote_search *lookup, int64_t avoided_since_ns)
 {
     while (lookup->wanted.count) {

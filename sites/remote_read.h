@@ -1,4 +1,4 @@
-/* Reading from other sites what a store lacks or has lost. */
+/* Lets a store read from other sites the blocks that it lacks or has lost. */
 #pragma once
 
 #include "sites/route_table.h"

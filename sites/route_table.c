@@ -10,14 +10,15 @@
 
 enum {
     READER = 0,
-    HOME = 1, /* a cluster's proxy, as a relay for a reader that has no way of its own */
+    HOME = 1, /* a cluster's proxy, as a relay for a reader that has no link of its own */
     FIRST_SITE = 2,
     PATIENCE_SECONDS = 1
 };
 
 static const int64_t kept_ns = 60 * SECOND_NS;
 
-/* It keeps its number for good. A site whose address changes gets a new one. */
+/* One site in the graph. It keeps its number for good, so a site whose address changes gets a new
+ * node. */
 struct route_node {
     struct site_id id;
     struct site_name name;
@@ -270,7 +271,8 @@ status route_table_find(struct route_table *routes, struct route_query query,
     return code;
 }
 
-/* Those who waited for an attempt that failed do not each make their own. */
+/* Connects to a site. Threads that waited for an attempt which failed share its error, and do not
+ * each try again. */
 static status enter(struct route_table *routes, struct route_node *node, sherd_store **out)
 {
     int64_t began_ns = env_now_ns(routes->env);
@@ -311,7 +313,8 @@ status route_table_connect_site(struct route_table *routes, const struct site_id
 
 /* ---- Failures ---- */
 
-/* A reader with no key to a site is no news while the proxy may still get there. */
+/* It is not worth a warning that the reader has no key to a site, while the proxy may still reach
+ * it. */
 void route_table_note_failure(struct route_table *routes, const struct site_route *path,
                               bool at_first_hop)
 {

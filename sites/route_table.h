@@ -1,6 +1,6 @@
-/* The sites that a reader knows of, the ways to them, and which of those have failed. It reads the
- * store's settings and logs when first asked, and connects to a site when first sent there. Every
- * call is thread-safe. */
+/* The route table knows the other sites, the routes by which a reader can reach them, and which of
+ * those have failed. It reads the store's settings and logs when it is first asked, and connects to
+ * a site on first use. Every call is thread-safe. */
 #pragma once
 
 #include "proto/call_limits.h"
@@ -10,7 +10,7 @@
 
 struct route_table;
 
-/* `passphrase` is as for peer_open. `home` must outlive the atlas. */
+/* `passphrase` is as for peer_open. `home` must outlive the table. */
 status route_table_new(sherd_store *home, struct passphrase_source passphrase,
                        struct route_table **out);
 void route_table_free(struct route_table *routes);
@@ -36,7 +36,7 @@ struct site_routes {
 
 struct route_query {
     uint64_t bytes;           /* that are to be read */
-    int64_t avoided_since_ns; /* a way that has failed since then is not taken */
+    int64_t avoided_since_ns; /* a link that has failed since then is not taken */
     uint64_t left_out;        /* a bit for each site */
 };
 
@@ -44,7 +44,7 @@ struct route_query {
 status route_table_find(struct route_table *routes, struct route_query query,
                         struct site_routes *out);
 
-/* The store to which a read by this path is sent. It lasts as long as the atlas. */
+/* The store to which a read by this path is sent. It lasts as long as the table. */
 status route_table_connect(struct route_table *routes, const struct site_route *path,
                            sherd_store **out);
 

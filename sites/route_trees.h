@@ -1,4 +1,5 @@
-/* Segank's groups and trees: by which way a reader best reaches each site. No I/O. */
+/* Chooses the route by which a reader best reaches each site, and groups the sites that are close
+ * to each other, as the Segank paper does. It does no I/O. */
 #pragma once
 
 #include "base/util.h"
@@ -10,10 +11,10 @@ enum {
 
 struct link_cost {
     uint64_t round_trip_ns;
-    uint64_t rate_bytes; /* in a second; 0 if there is no such way */
+    uint64_t rate_bytes; /* in a second; 0 if there is no such link */
 };
 
-/* A node that passes no read on has no ways out. */
+/* A node that does not relay reads has no outgoing links. */
 struct site_graph {
     size_t count;
     unsigned most_hops;
@@ -28,8 +29,8 @@ struct route_branch {
 };
 
 enum tree_kind {
-    TREE_SINGLE, /* each site by its quickest way */
-    TREE_STREAM  /* each site by its widest */
+    TREE_SINGLE, /* each site by its quickest route */
+    TREE_STREAM  /* each site by the route with the most bandwidth */
 };
 
 uint64_t link_cost_ns(struct link_cost cost, uint64_t bytes);

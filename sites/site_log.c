@@ -8,7 +8,8 @@
 #include <string.h>
 
 enum {
-    /* A summary comes no sooner, and no sooner than it has four facts for each segment. */
+    /* A summary, which repeats all of a log's facts, is written after this many segments at the
+     * earliest, and not before there is a segment for every four of those facts. */
     SEGMENTS_TO_A_SUMMARY = 64,
     MAX_SEGMENT_BYTES = 3 << 20
 };

@@ -1,4 +1,6 @@
-/* What the logs in one store say, read into memory. For one thread. */
+/* Reads the sites' logs that one store holds into memory, and appends to its own. Each site keeps a
+ * log of facts about snapshots, as a chain of segments, and holds copies of the others' logs. The
+ * site that wrote a log is its origin. For one thread. */
 #pragma once
 
 #include "sites/config.h"
@@ -33,31 +35,32 @@ enum site_log_scope {
     SITE_LOG_HEADS /* only each log's newest segment */
 };
 
-/* Replaces the contents. The caller frees the book after a failure too. */
+/* Replaces the contents. The caller frees `logs` after a failure too. */
 status site_log_read(struct site_log *logs, sherd_store *store, enum site_log_scope scope);
 void site_log_free(struct site_log *logs);
 
-/* What all sites say of one snapshot. It borrows from the book. */
+/* What all sites say of one snapshot. It borrows from the logs. */
 struct snapshot_state {
     struct slice key;
     const struct logged_fact *first, *end;
     struct slice image;      /* empty if no log has it yet */
     bool is_deleted;         /* at any site */
-    bool is_held;            /* by another site than the book's own */
+    bool is_held;            /* by another site than this store */
     int64_t deleted_seconds; /* the latest time that such a site gives for it */
     int64_t locked_until;
 };
 
-/* Of a key that no log has, it is empty. */
+/* Returns what the logs say of the snapshot with this key. The state is empty if no log has it. */
 struct snapshot_state site_log_find(const struct site_log *logs, struct slice key);
 
 /* Gives each in key order. `position` starts at 0. */
 bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out);
 
-/* An absent snapshot's, if that origin has said nothing. */
+/* Returns what an origin last said of the snapshot. If it has said nothing, the fact says that the
+ * snapshot is absent. */
 const Pb__SiteFact *snapshot_state_fact(const struct snapshot_state *known, size_t origin);
 
-/* SIZE_MAX if the book has no log of it. */
+/* SIZE_MAX if there is no log of that site. */
 size_t site_log_origin(const struct site_log *logs, const struct site_id *id);
 
 /* When an origin wrote its newest segment. 0 if there is none. */
@@ -67,14 +70,14 @@ struct site_name {
     char text[SITE_MAX_NAME_BYTES + 1];
 };
 
-/* What we call a site, or else what another does, or else the start of its id. */
+/* Returns our name for a site, or else another site's name for it, or else the start of its id. */
 struct site_name site_log_name(const struct site_log *logs, const Pb__SiteConfig *config,
                                const struct site_id *id);
 
 struct facts ARRAY_OF(Pb__SiteFact);
 
-/* Adds facts, which are in key order and may be none, to the store's own log, and leaves the book
- * behind. ERR_EXISTS if the log has grown since the book was read. If `past` is not 0, it writes a
+/* Adds facts, which are in key order and may be none, to the store's own log, and does not update
+ * `logs`. ERR_EXISTS if the log has grown since `logs` was read. If `past` is not 0, it writes a
  * summary whose number is higher than that. */
 status site_log_append(const struct site_log *logs, const Pb__SiteConfig *config,
                        const struct facts *facts, uint64_t past);

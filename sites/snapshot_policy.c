@@ -6,8 +6,8 @@ bool fact_awaits_data(const struct snapshot_state *known, const Pb__SiteFact *fa
            known->image.size;
 }
 
-/* A root that is gone without a mark was lost, which is no deletion. Nor is the end of a residence
- * beside a placeholder. */
+/* A root that vanished without a deletion mark was lost, and not deleted. A data root that was
+ * deleted beside a placeholder was evicted. */
 static bool was_forgotten_here(const struct snapshot_facts *given)
 {
     return given->placeholder_ended ||
@@ -27,7 +27,7 @@ static bool obeys_deletion(const struct snapshot_facts *given, int64_t delay_sec
            (delay_seconds == 0 || now_seconds - fact->heard_seconds >= delay_seconds);
 }
 
-/* A residence that was said to have left never counts again, though it may still be there. */
+/* A data root that was said to have left never counts again, though it may still be there. */
 static void state_whereabouts(const struct snapshot_facts *given, Pb__SiteFact *fact)
 {
     bool has_left = fact->standing == PB__STANDING__STANDING_LEFT;
@@ -65,7 +65,7 @@ struct snapshot_action snapshot_action_for(const struct snapshot_facts *given,
         action.forgets = true;
     } else {
         state_whereabouts(given, fact);
-        /* An eviction was cut short, and no other site answers for it. */
+        /* An eviction was cut short, and no other site holds the data. */
         action.renews = given->has_data_root && !known->is_held &&
                         fact->standing == PB__STANDING__STANDING_LEFT;
         if (action.renews) {

@@ -1,4 +1,5 @@
-/* What a site is to do about one snapshot, and to say of it. No I/O. */
+/* Decides what a site should do about one snapshot, and what it should log about it. It does no
+ * I/O. */
 #pragma once
 
 #include "sites/site_log.h"
@@ -18,10 +19,10 @@ struct snapshot_facts {
 
 struct snapshot_action {
     bool forgets;
-    bool renews;           /* its residence, under the number in `fact` */
+    bool renews;           /* its data root, under the number in `fact` */
     bool lists;            /* by a placeholder */
     int64_t locks_until;   /* 0 for no lock */
-    Pb__SiteFact fact;     /* borrows from the dossier */
+    Pb__SiteFact fact;     /* borrows from the snapshot_facts */
     bool fact_wants_image; /* which no log has */
     bool is_news;
 };

@@ -79,7 +79,8 @@ static status read_image(struct syncing *syncing, const struct site_transfer *mo
     return image_pointers(buffer_slice(&syncing->image), &syncing->tops);
 }
 
-/* If it is forgotten just as its residence is written, the next settling ends that too. */
+/* If it is forgotten just as its data root is written, the next reconciliation deletes that root
+ * too. */
 static status move_snapshot(struct syncing *syncing, struct site_transfer *move, uint64_t *moved)
 {
     struct snapshot there;
@@ -142,7 +143,8 @@ static struct site_transfer plan_move(const struct syncing *syncing,
     return move;
 }
 
-/* In key order, so each series from its oldest snapshot, and a delta after its base. */
+/* Copies in key order, so that each series starts with its oldest snapshot, and a delta follows its
+ * base. */
 static status move_all(struct syncing *syncing)
 {
     const struct observer *observer = &syncing->options->observer;

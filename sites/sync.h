@@ -1,4 +1,5 @@
-/* One sync with one site: the logs, and then the data that the site's policy asks for. */
+/* Runs one sync with one site. It exchanges the logs, and then copies the snapshots that the site's
+ * policy asks for. */
 #pragma once
 
 #include "sites/deletions.h"

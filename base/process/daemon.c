@@ -83,7 +83,8 @@ static void print_help(const struct daemon *daemon)
                  daemon->program, daemon->summary);
 }
 
-/* For a person at a terminal, where a log line is for a program. */
+/* Prints the error as a plain message, since a person at a terminal reads it and not a log
+ * collector. */
 static int complain(const struct daemon *daemon, int exit_code)
 {
     struct buffer text = {0};

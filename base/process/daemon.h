@@ -1,4 +1,5 @@
-/* The life of a daemon: its command line, its log, waiting until it can start, and a clean stop. */
+/* Runs a daemon from start to end: it parses the command line, sets up the log, retries the start
+ * until it succeeds, and stops cleanly on a signal. */
 #pragma once
 
 #include "base/env.h"

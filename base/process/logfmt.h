@@ -1,4 +1,4 @@
-/* A daemon's log: one logfmt line an event, on standard error.
+/* Writes a daemon's log to standard error, as one logfmt line for each event.
  *
  *   time=2027-01-31T14:05:00.25Z level=info program=sherd-proxyd pid=7 message="stopped" */
 #pragma once

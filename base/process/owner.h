@@ -1,4 +1,5 @@
-/* Giving a user what root has made in that user's folders. */
+/* Gives files that root created in a user's folder back to that user, who could otherwise no longer
+ * use them. */
 #pragma once
 
 /* If root calls it on a folder of another user, root's entries in it, and in the folders in it,

@@ -1,4 +1,4 @@
-/* What every Sherd program does to its process before anything else. */
+/* Sets up signals, limits and the allocator, as every Sherd program does before anything else. */
 #pragma once
 
 #include <stdbool.h>

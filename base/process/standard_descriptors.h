@@ -1,4 +1,5 @@
-/* A store's file must never become descriptor 1 or 2 and have messages written into it. */
+/* Keeps descriptors 0 to 2 occupied. Otherwise a store's file could become standard output or
+ * error, and have messages written into it. */
 #pragma once
 
 #include "base/error.h"

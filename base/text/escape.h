@@ -1,8 +1,8 @@
-/* Raw bytes, such as file names, as text that is safe to show.
+/* Turns raw bytes, such as file names, into text that is safe to show.
  *
  * A byte that cannot stand for itself is written \xNN. So is a backslash that would read as the
- * start of such a code, and no other. Replacing each \xNN with its byte gives the raw bytes back.
- */
+ * start of such a code, and no other. Replacing each \xNN with its byte gives the raw bytes
+ * back. */
 #pragma once
 
 #include "base/buffer.h"

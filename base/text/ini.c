@@ -122,7 +122,8 @@ static status read_value(const struct ini *ini, struct ini_entry *entry)
 /* Frees `known`, which lists the valid names with ", " before each. */
 static status refuse_name(const char *kind, const char *name, struct buffer *known)
 {
-    /* What is too long for a mistyped name may be a line that has run into a secret. */
+    /* A name that is too long to be a typing mistake may have run into a secret, so it is not
+     * shown. */
     const char *shown = strlen(name) <= MAX_SHOWN_NAME_BYTES ? name : "...";
     status code = known->failed ? error_memory()
                                 : error_new(ERR_INVALID, "there is no %s '%s' here (there are: %s)",

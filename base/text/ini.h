@@ -1,4 +1,5 @@
-/* INI files that users write: configuration and keys.
+/* Reads the INI files that users write, such as configuration and key files, and checks them
+ * against a table of the allowed settings.
  *
  * A line is `[section]`, `name = value` or a comment, and may be indented. A comment starts with #
  * or ; and may follow a value if it has a space on both sides of that sign. A value in double

@@ -1,5 +1,5 @@
-/* time_parse of base/text/units.h. A date is read with every format of a table, so that a text
- * which two of them read differently is known to be ambiguous. */
+/* Implements time_parse of base/text/units.h. A date is tried against every format in a table, so
+ * that a text which two formats read differently can be refused as ambiguous. */
 #include "base/text/units.h"
 
 #include "base/text/text.h"
@@ -142,7 +142,7 @@ static bool take_zone(const char **text, struct parsed_time *parsed)
     return true;
 }
 
-/* What is left over from a time of day such as 14:05 PM. */
+/* An AM or PM that is left over, as in 14:05 PM, must not be taken for a time zone. */
 static bool is_half_of_day(const char *word)
 {
     return strcasecmp(word, "AM") == 0 || strcasecmp(word, "PM") == 0;
@@ -203,7 +203,7 @@ static bool simplify(const char *text, char out[MAX_TEXT_BYTES])
     return true;
 }
 
-/* ---- From a reading to an instant ---- */
+/* ---- From a parsed time to an instant ---- */
 
 /* The instants at which local clocks showed `wall`, in the zone named if there is one: none in the
  * hour that they skip, and two, in order, in the hour that they repeat. */

@@ -1,4 +1,4 @@
-/* Numbers, sizes and times as users write and read them.
+/* Parses and formats numbers, sizes and times as users write and read them.
  *
  * A parser takes the whole text or fails with ERR_INVALID and a message that gives the right form.
  * It takes whatever the formatters here write, and never guesses at what is ambiguous. */

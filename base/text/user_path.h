@@ -1,4 +1,4 @@
-/* Paths as users type them.
+/* Expands and checks the paths that users type.
  *
  * A shell leaves `~` alone after `--option=`, in quotes and in a variable that a service sets, and
  * other tools read `host:x` as a place on another machine. Taken literally, either would put a

@@ -1,3 +1,4 @@
+/* `sherd backup` saves files and folders as a new snapshot. */
 #include "cli/data/exclude_options.h"
 #include "cli/data/saving.h"
 #include "cli/frame/progress.h"

@@ -1,3 +1,4 @@
+/* `sherd diff` lists the differences between two snapshots. */
 #include "cli/frame/progress.h"
 #include "snapshot/tree/browse.h"
 

@@ -19,7 +19,8 @@ static status add_pattern(struct excludes *excludes, struct slice text)
     return code;
 }
 
-/* A byte-order mark is where two files were joined, and the first may have lacked its newline. */
+/* A byte-order mark inside a line shows where two files were joined, the first perhaps without its
+ * last newline. So it starts a new pattern. */
 static status add_line(struct excludes *excludes, struct slice line)
 {
     const size_t mark_bytes = strlen(BYTE_ORDER_MARK);

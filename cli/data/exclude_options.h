@@ -1,4 +1,4 @@
-/* Reads --exclude and --exclude-file. */
+/* Reads the patterns that the user gave with --exclude and --exclude-file. */
 #pragma once
 
 #include "cli/frame/session.h"

@@ -1,4 +1,5 @@
-/* The commands that end snapshots, and that lock them against it. */
+/* `sherd forget` deletes snapshots, by name or by a keep rule, and `sherd retain` locks them
+ * against deletion. */
 #include "base/text/units.h"
 #include "cli/data/saving.h"
 #include "sites/forget_plan.h"

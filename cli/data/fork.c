@@ -1,4 +1,5 @@
-/* `sherd fork` and `sherd merge`. */
+/* `sherd fork` starts a new series from a snapshot, and `sherd merge` brings the changes of one
+ * series into another. */
 #include "snapshot/merge/fork.h"
 
 #include "cli/frame/session.h"

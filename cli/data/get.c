@@ -1,3 +1,4 @@
+/* `sherd get` writes out the bytes of one stored file or stream. */
 #include "cli/frame/health.h"
 #include "cli/frame/progress.h"
 #include "snapshot/restore/restore.h"

@@ -1,3 +1,4 @@
+/* `sherd log` lists who deleted, evicted or locked which snapshot, and who changed which key. */
 #include "base/text/text.h"
 #include "base/text/units.h"
 #include "cli/frame/session.h"
@@ -15,7 +16,8 @@ static int oldest_first(const void *a, const void *b)
     return ORDER(((const struct mark *)a)->time_ns, ((const struct mark *)b)->time_ns);
 }
 
-/* While a snapshot has a placeholder, the end of a residence is an eviction. */
+/* If a snapshot has a placeholder, the deletion of its data root was an eviction, and the snapshot
+ * still exists. */
 struct placeholder {
     struct root_key key;
     int64_t ended_ns;

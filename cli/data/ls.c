@@ -1,3 +1,4 @@
+/* `sherd ls` lists the entries of a snapshot. */
 #include "base/text/units.h"
 #include "cli/frame/progress.h"
 #include "snapshot/os/chattr.h"

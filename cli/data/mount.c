@@ -1,4 +1,4 @@
-/* `sherd mount`: hosts the fs driver, in a process that stays behind. */
+/* `sherd mount` runs the fs driver, in a process that stays in the background. */
 #include "cli/admin/hosting.h"
 #include "cli/frame/session.h"
 #include "cli/frame/system_log.h"

@@ -1,3 +1,5 @@
+/* `sherd put` saves one stream as a snapshot. The stream is a file, standard input or the output of
+ * a command. */
 #include "cli/data/saving.h"
 #include "cli/frame/child.h"
 #include "cli/frame/progress.h"
@@ -39,7 +41,7 @@ static status put_from_command(struct session *session, struct put_options *opti
     TRY(saving_begin(session, options->name, &options->redundancy, &options->retain_until,
                      &options->time_ns));
 
-    /* The place of the name is left for the NULL that ends the words. */
+    /* The series' name is not copied, which leaves room for the NULL that ends the list. */
     const char **words = calloc(arguments->operands.count, sizeof *words);
     if (!words)
         return error_memory();

@@ -1,3 +1,4 @@
+/* `sherd restore` writes a snapshot's files into a folder. */
 #include "snapshot/restore/restore.h"
 #include "base/text/units.h"
 #include "cli/frame/progress.h"

@@ -1,4 +1,4 @@
-/* What `backup` and `put` share. */
+/* Holds the options, checks and output that `sherd backup` and `sherd put` have in common. */
 #pragma once
 
 #include "cli/frame/session.h"
@@ -49,5 +49,5 @@ const char *saving_cache_folder(char folder[PATH_MAX]);
 /* --compression, as the options of a backup take it. */
 int saving_compression(const struct session *session);
 
-/* Takes over `more`, an object with further fields for the JSON. */
+/* Takes ownership of `more`, an object with further fields for the JSON. */
 void saving_print_result(struct session *session, const struct backup_result *result, json_t *more);

@@ -1,3 +1,4 @@
+/* `sherd snapshots` lists the snapshots in a store. */
 #include "base/text/units.h"
 #include "cli/admin/gc.h"
 #include "cli/sites/sites.h"
@@ -82,7 +83,8 @@ static void print_json(struct output *output, const struct catalog_view *view)
     output_json_end_list(output);
 }
 
-/* Such as "root@web: /etc /home", and then when it arrived and who wrote it. */
+/* Prints where a snapshot came from, such as "root@web: /etc /home", and then when it arrived and
+ * who wrote it. */
 static void print_provenance(struct output *output, const struct snapshot *snapshot,
                              struct provenance provenance)
 {
@@ -156,7 +158,7 @@ static status measure_unique(struct session *session, const struct snapshot_list
 
 static void print_list(struct session *session, struct catalog_view *view, const char *name)
 {
-    /* A key that may not read the logs still lists. */
+    /* A key that may not read the sites' logs can still list the snapshots. */
     status code = *sherd_store_key_prefix(session->store)
                       ? ERR_REFUSED
                       : survey_read(&view->survey, session->store, SITE_LOG_ALL);

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-/* As one word of a shell command. */
+/* Appends the text, quoted as one word of a shell command. */
 static void put_word(struct buffer *out, const char *word)
 {
     static const char plain[] =
@@ -63,7 +63,7 @@ static void advise_on_disk(struct buffer *out, const struct store_report *report
     }
 }
 
-/* One that is away comes before one that is there. */
+/* Finds the disk that most needs attention. An absent disk comes before one that is present. */
 static const struct disk_report *find_worst(const struct store_report *report)
 {
     const struct disk_report *worst = NULL;

@@ -1,4 +1,4 @@
-/* What an administrator should do next about a store's health. */
+/* Tells an administrator what to do next about a store's health. */
 #pragma once
 
 #include "proxyd/admin/report.h"

@@ -132,7 +132,8 @@ static status take_option(struct arguments *arguments, const char *word, const c
     return add_option(arguments, option, value);
 }
 
-/* What users of restic and borg type. */
+/* These are the commands that users of restic and borg type out of habit, with ours to suggest
+ * instead. */
 static const struct {
     const char *theirs, *ours;
 } foreign_commands[] = {

@@ -1,4 +1,4 @@
-/* The command line, checked against the table of commands. */
+/* Parses the command line, and checks it against the table of commands. */
 #pragma once
 
 #include "base/buffer.h"

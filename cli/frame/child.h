@@ -1,4 +1,4 @@
-/* A command whose standard output we read. */
+/* Runs another program and lets us read its standard output. */
 #pragma once
 
 #include "base/error.h"

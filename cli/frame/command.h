@@ -1,5 +1,5 @@
-/* What a command is. To add one, define its `struct command` and list it in commands.c: parsing,
- * help and suggestions follow from the table. */
+/* Describes the commands of `sherd` and their options. To add a command, define its `struct
+ * command` and list it in commands.c. Parsing, help and suggestions all follow from that table. */
 #pragma once
 
 #include "base/error.h"

@@ -74,7 +74,7 @@ static void offer_options(struct output *output, const struct option *option, co
             output_line(output, "--%s:%s", option->name, option->help);
 }
 
-/* Of a value such as obey|ignore|TIME, the words that stand for themselves. */
+/* Offers the literal words of a value such as obey|ignore|TIME. */
 static void offer_choices(struct output *output, const struct option *option, const char *typed)
 {
     for (const char *choice = option->value; *choice; choice += *choice == '|') {

@@ -1,4 +1,5 @@
-/* `sherd --complete WORD...`: what a shell may offer for the last word, which may be empty. */
+/* Implements `sherd --complete WORD...`, which tells a shell how the last word may be completed.
+ * That word may be empty. */
 #pragma once
 
 #include "cli/frame/output.h"

@@ -1,4 +1,4 @@
-/* How `init`, `status` and `scrub` speak of a store's health. */
+/* Describes a store's health, in words and in JSON, for `init`, `status` and `scrub`. */
 #pragma once
 
 #include "cli/frame/session.h"

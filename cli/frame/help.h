@@ -1,4 +1,4 @@
-/* The text of --help, made from the table of commands and wrapped to 80 columns. */
+/* Prints the text of --help, which is made from the table of commands and wrapped to 80 columns. */
 #pragma once
 
 #include "cli/frame/command.h"

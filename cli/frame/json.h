@@ -1,4 +1,5 @@
-/* Builds JSON values. Each function gives NULL when out of memory, and takes NULL as that. */
+/* Builds JSON values for the output of commands. Each function returns NULL when it runs out of
+ * memory, and treats a NULL argument as an earlier such failure. */
 #pragma once
 
 #include "base/util.h"
@@ -10,7 +11,7 @@ struct json_field {
     json_t *value;
 };
 
-/* An object that takes over the values. */
+/* An object that takes ownership of the values. */
 json_t *json_from_fields(const struct json_field *fields, size_t count);
 
 /* A string of any bytes, escaped as base/text/escape.h says. */

@@ -32,7 +32,7 @@ static void put_markup(struct output *output, const char *markup)
     output_bytes(output, text_slice(markup));
 }
 
-/* A line starts with a sign of no width, so that its text is never taken for a request. */
+/* Each line starts with a zero-width character, so that roff never takes its text for a request. */
 static void put_text(struct output *output, const char *before, const char *text, const char *after)
 {
     put_markup(output, before);

@@ -1,4 +1,5 @@
-/* `sherd --manual`: the page sherd(1) in roff, made from the table of commands. */
+/* Implements `sherd --manual`, which prints the manual page sherd(1) in roff from the table of
+ * commands. */
 #pragma once
 
 #include "cli/frame/output.h"

@@ -1,4 +1,4 @@
-/* Results, on standard output: lines of text, or one JSON document.
+/* Writes a command's results to standard output, as lines of text or as one JSON document.
  *
  * Failure is sticky: print everything, then check output_close. One thread at a time. */
 #pragma once

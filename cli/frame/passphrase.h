@@ -1,4 +1,5 @@
-/* Where a passphrase comes from: an option's file or command, a variable, or the terminal. */
+/* Reads a passphrase from wherever the user provides it: a file, a command, an environment variable
+ * or the terminal. */
 #pragma once
 
 #include "cli/frame/arguments.h"

@@ -1,4 +1,4 @@
-/* Paths that the user gives, as they are kept in a store. */
+/* Turns a path that the user gave into the absolute form in which a store records it. */
 #pragma once
 
 #include "base/error.h"

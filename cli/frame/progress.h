@@ -1,4 +1,4 @@
-/* Shows the progress and the problems of an operation on snapshots. */
+/* Shows the user the progress of an operation on snapshots, and the problems that it meets. */
 #pragma once
 
 #include "cli/frame/session.h"

@@ -1,4 +1,4 @@
-/* The text of a progress bar. */
+/* Formats the line of text that shows a progress bar. */
 #pragma once
 
 #include "snapshot/format/observer.h"

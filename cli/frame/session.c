@@ -115,7 +115,8 @@ status session_open_store(struct session *session)
     return open_store(session, false);
 }
 
-/* Sites are opened on any thread, so nobody is asked: it is the one that is at hand, or none. */
+/* Sites are opened on any thread, so the user is never prompted. They get the passphrase that is
+ * known already, or none. */
 struct passphrase_source session_site_passphrase(struct session *session)
 {
     return (struct passphrase_source){session->passphrase.size ? session_give_passphrase : NULL,

@@ -1,4 +1,5 @@
-/* One run of the program: what a command is given, and what it leaves for the exit code. */
+/* A session is one run of the `sherd` program. It holds the arguments, the output and the open
+ * store for a command, and collects the exit code. */
 #pragma once
 
 #include "base/env.h"

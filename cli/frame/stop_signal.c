@@ -11,8 +11,9 @@
 #include <unistd.h>
 
 enum {
-    /* After a signal, one period without a poll fails the store's calls. This many end the process,
-     * since not every wait can be cut short. */
+    /* After a signal, the store's calls are made to fail once the command has not polled for one
+     * period. After several such periods the process is ended, since not every wait can be cut
+     * short. */
     HANG_PERIOD_SECONDS = 3,
     FATAL_PERIODS = 5
 };
@@ -42,7 +43,7 @@ static void die_if_caught(void)
 {
     for (size_t i = 0; i < COUNT_OF(handled); i++)
         (void)sigaction(handled[i].number, &state.before[i], NULL);
-    /* Not raise, since only the main thread takes signals. */
+    /* This does not use raise, since only the main thread receives signals. */
     if (atomic_load(&state.caught))
         (void)kill(getpid(), atomic_load(&state.caught));
 }
@@ -76,7 +77,7 @@ status stop_signal_begin(sherd_store *store)
     for (size_t i = 0; i < COUNT_OF(handled); i++) {
         const struct sigaction action = {.sa_handler = handled[i].stops ? on_signal : SIG_IGN,
                                          .sa_flags = SA_RESTART};
-        /* One that is ignored, as under nohup, stays so. */
+        /* A signal that is already ignored, as under nohup, stays ignored. */
         if (state.before[i].sa_handler != SIG_IGN)
             (void)sigaction(handled[i].number, &action, NULL);
     }

@@ -1,4 +1,5 @@
-/* Lets a command tidy up before SIGINT, SIGTERM or SIGHUP ends it. Once in a process. */
+/* Lets a command clean up before SIGINT, SIGTERM or SIGHUP ends the process. A process may use this
+ * only once. */
 #pragma once
 
 #include "base/error.h"
@@ -8,7 +9,7 @@
  * that call is made to fail. A closed pipe or a file size limit gives an error, not a signal. */
 status stop_signal_begin(sherd_store *store);
 
-/* An observer's `cancelled`. Being called shows that the command does not hang. */
+/* An observer's `cancelled`. Each call shows that the command does not hang. */
 bool stop_signal_poll(void *context);
 
 /* Does not return if a signal came: the process dies of it. */

@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-/* Starts zeroed but for `typed`. */
+/* Starts zeroed, except for `typed`. */
 struct suggestion {
     const char *typed;
     const char *best; /* NULL while no candidate is close */

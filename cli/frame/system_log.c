@@ -1,4 +1,4 @@
-/* Apart from the rest, since syslog.h takes the names of `enum log_level`. */
+/* This has a file of its own, because syslog.h defines the same names as `enum log_level`. */
 #include "cli/frame/system_log.h"
 
 #include "cli/frame/output.h"

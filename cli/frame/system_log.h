@@ -1,4 +1,4 @@
-/* Messages of a process that has left its terminal. */
+/* Sends messages to syslog, for a process that has detached from its terminal. */
 #pragma once
 
 /* The text may be raw bytes: it is escaped. */

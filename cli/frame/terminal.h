@@ -1,4 +1,5 @@
-/* Standard error: messages, and below them a progress bar if it is a terminal. Thread-safe. */
+/* Writes messages to standard error, and keeps a progress bar below them if that is a terminal.
+ * Every call is thread-safe. */
 #pragma once
 
 #include "base/error.h"

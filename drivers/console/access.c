@@ -156,7 +156,8 @@ bool access_takes_token(const struct console_access *access, const char *offered
         return true;
     if (!offered || strlen(offered) != access->token.size)
         return false;
-    /* Its time must not tell how much was right. */
+    /* The comparison takes constant time, so that its timing does not reveal how much of the token
+     * was right. */
     volatile unsigned difference = 0;
     for (size_t i = 0; i < access->token.size; i++)
         difference |= access->token.data[i] ^ (uint8_t)offered[i];

@@ -1,4 +1,4 @@
-/* Where the console listens, and whom it answers. */
+/* Decides where the console listens, and which requests it answers. */
 #pragma once
 
 #include "base/buffer.h"
@@ -11,12 +11,12 @@ struct console_access {
         struct sockaddr_in v4;
         struct sockaddr_in6 v6;
     } address;
-    const char *names;   /* by which it may be called, with commas between; borrowed */
+    const char *names;   /* the allowed host names, separated by commas; borrowed */
     struct buffer token; /* empty if none is asked for */
     char url[INET6_ADDRSTRLEN + 24];
 };
 
-/* Fills a zeroed gate. Each text may be NULL. ERR_INVALID for an address that is not loopback,
+/* Fills a zeroed `access`. Each text may be NULL. ERR_INVALID for an address that is not loopback,
  * unless there is a token. Call access_end after a failure too. */
 status access_begin(struct console_access *access, const char *listen, const char *names,
                     const char *token_file);

@@ -1,4 +1,4 @@
-/* The drawings on the page, as inline SVG. */
+/* Draws the charts of the status page as inline SVG. */
 #include "drivers/console/views.h"
 
 #include "base/text/units.h"

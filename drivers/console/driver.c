@@ -1,4 +1,5 @@
-/* The console driver: a read-only status page, metrics and a health route, over HTTP.
+/* The console driver serves a read-only status page, Prometheus metrics and a health check over
+ * HTTP.
  *
  *   sherd driver load console [listen=IP:PORT] [token-file=FILE] [names=NAME,...] [refresh=TIME] */
 #include "client/include/sherd_driver.h"

@@ -1,4 +1,4 @@
-/* What a store keeps, summed up by series, and its sites. */
+/* Sums up the snapshots of a store by series, and lists its sites, for the console to show. */
 #pragma once
 
 #include "snapshot/history/catalog.h"

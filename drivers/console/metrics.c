@@ -1,4 +1,5 @@
-/* What Prometheus reads. Its names and labels are promises. What is not known is left out. */
+/* Writes the metrics that Prometheus reads. Users rely on their names and labels, so those must not
+ * change. A value that is not known is left out. */
 #include "drivers/console/views.h"
 
 #include "base/text/escape.h"

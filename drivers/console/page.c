@@ -1,4 +1,4 @@
-/* The page. Every name in it goes through page_text. */
+/* Writes the HTML of the status page. Every name in it is escaped by page_text. */
 #include "drivers/console/views.h"
 
 #include "base/text/escape.h"

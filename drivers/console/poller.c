@@ -12,7 +12,7 @@ enum {
 #define LONGEST_REST_NS (600 * SECOND_NS)
 #define ANSWER_WITHIN_NS (20 * SECOND_NS)
 
-/* One question that is asked again and again, on a thread of its own. */
+/* One request that is repeated, on a thread of its own. */
 struct poll_request {
     struct poller *poller;
     status (*ask)(struct poller *poller);
@@ -138,7 +138,7 @@ static void keep_asking(void *context)
     monitor_unlock(poller->monitor);
 }
 
-/* Why the last answer must not be shown as the truth; NULL if it may. */
+/* Returns the reason why the last answer is not to be shown, or NULL if it is good. */
 static const char *error_of(const struct poll_request *request, int64_t now_ns)
 {
     if (request->failure.code != OK)

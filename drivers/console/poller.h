@@ -1,4 +1,5 @@
-/* Keeps asking a store how it is, so that no request has to wait for it or can burden it. */
+/* Polls a store's health and contents in the background, so that an HTTP request neither waits for
+ * the store nor adds load to it. */
 #pragma once
 
 #include "base/env.h"
@@ -19,7 +20,7 @@ struct traffic_point {
 struct store_sample {
     unsigned width, redundancy, refresh_seconds;
     int64_t now_seconds;
-    /* Each is NULL while it is not known, and its trouble then says why. */
+    /* Each is NULL while it is not known, and its error then says why. */
     const sherd_report *report;
     const struct inventory *inventory;
     const char *report_error, *inventory_error;
@@ -32,12 +33,13 @@ struct poller;
 
 status poller_start(sherd_store *store, unsigned refresh_seconds, struct poller **out);
 
-/* Waits for the questions under way. Takes NULL. */
+/* Waits for the requests under way. Takes NULL. */
 void poller_stop(struct poller *poller);
 
-/* The sight holds until poller_unlock, and nothing is learnt meanwhile. */
+/* Returns the latest sample. It stays valid until poller_unlock, and the poller updates nothing
+ * meanwhile. */
 struct store_sample poller_lock(struct poller *poller);
 void poller_unlock(struct poller *poller);
 
-/* A figure of the disks, added up. */
+/* Adds up one figure over all the disks. */
 uint64_t report_total(const sherd_report *report, unsigned figure);

@@ -1,3 +1,4 @@
+/* Holds the style sheet of the status page. */
 #include "drivers/console/views.h"
 
 const char page_style[] =

@@ -1,4 +1,5 @@
-/* What the console says of a sight. Each call appends, and a failure sticks to the buffer. */
+/* Renders a sample of the store's state as HTML or as metrics. Each call appends to a buffer, which
+ * remembers any failure. */
 #pragma once
 
 #include "drivers/console/poller.h"
@@ -15,7 +16,7 @@ void page_text(struct buffer *out, const char *before, const char *raw, const ch
 
 /* ---- charts.c ---- */
 
-/* A bar that is filled so far. */
+/* Draws a bar that shows how much of the capacity is used. */
 void chart_fill(struct buffer *out, uint64_t used_bytes, uint64_t capacity_bytes);
 
 /* These two need a report. */

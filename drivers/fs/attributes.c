@@ -113,7 +113,8 @@ int attribute_set(struct entry *entry, const char *name, const struct slice *val
     int number = replace(entry, name, sets_mode && value->size <= ACL_PLAIN_BYTES ? NULL : value);
     if (number == 0 && sets_mode)
         entry->mode = (entry->mode & ~0777U) | acl_mode(*value);
-    /* Whoever sets an ACL means this machine's numbers. */
+    /* A new ACL holds this machine's numbers, so the names that were recorded for the old one no
+     * longer apply. */
     if (number == 0 && is_acl)
         forget_name(&entry->acl_names);
     return number;

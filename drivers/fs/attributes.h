@@ -1,5 +1,5 @@
-/* A node's owner, xattrs and mode, and the ACLs that tie them together.
- * These calls return 0 or an errno, and change nothing if they fail. */
+/* Changes a node's owner, mode and xattrs, and keeps its ACLs consistent with them. These calls
+ * return 0 or an errno, and change nothing if they fail. */
 #pragma once
 
 #include "snapshot/format/entry.h"

@@ -1,4 +1,5 @@
-/* The operations that change a volume. The kernel has checked permissions and types. */
+/* Implements the FUSE operations that change a volume. The kernel has already checked permissions
+ * and types. */
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/inode_numbers.h"
@@ -183,7 +184,8 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *text)
     (void)fuse_reply_err(request, remove_name(mount, mount_node(mount, parent), text));
 }
 
-/* Their stored entries hold paths, which change when a folder above them moves. */
+/* Marks the hard links at or below a node as dirty. Their stored entries hold paths, which change
+ * when a folder above them moves. */
 static void touch_links(struct fs_node *node)
 {
     if (node->name_count > 1 || node->hard_link)

@@ -1,7 +1,7 @@
 #include "drivers/fs/delta_bases.h"
 
-/* Goes by the leaf's middle, since a change can move a cut. A base is only a hint, so content that
- * cannot be read is passed over. */
+/* Looks up the middle of the leaf, since a change can move a cut. A base is only a hint, so content
+ * that cannot be read is skipped. */
 static status find_base(struct base_finder *finder, struct slice leaf, struct draft *draft,
                         const sherd_address **base)
 {

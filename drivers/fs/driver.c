@@ -1,4 +1,5 @@
-/* The `fs` driver: mounts the store's snapshots, or one volume, and serves the kernel. */
+/* The fs driver mounts either all of the store's snapshots or one writable volume through FUSE, and
+ * runs the loop that serves the kernel's requests. */
 #include "drivers/fs/mount.h"
 #include "snapshot/os/commit_socket.h"
 #include "snapshot/os/posix.h"
@@ -11,7 +12,7 @@
 #include <unistd.h>
 
 enum {
-    /* A busy mount looks for knocks and the order to stop this often. */
+    /* A busy mount checks this often for commit requests, and for the order to stop. */
     POLL_NS = 2 * MILLISECOND_NS,
     READ_AHEAD_KIB = 2048
 };
@@ -28,7 +29,7 @@ struct fuse_server {
     struct thread *thread;
 };
 
-/* libfuse would print. Its words become the thread's message instead. */
+/* By default libfuse prints its errors. This makes them the thread's error message instead. */
 __attribute__((format(printf, 2, 0))) static void keep_message(enum fuse_log_level level,
                                                                const char *format, va_list values)
 {
@@ -52,7 +53,8 @@ static void on_init(void *context, struct fuse_conn_info *link)
     link->want |= link->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
 }
 
-/* Only root may, and only once the kernel has had its first answer, which resets the value. */
+/* Raises the kernel's read-ahead for this mount. Only root may do so, and only after the kernel has
+ * had its first answer, which resets the value. */
 static void widen_read_ahead(struct fuse_server *server)
 {
     int fd = open(server->read_ahead_path, O_WRONLY | O_CLOEXEC);
@@ -62,8 +64,8 @@ static void widen_read_ahead(struct fuse_server *server)
     server->read_ahead_path[0] = '\0';
 }
 
-/* The minor number of a file system that has no disk, or 0. Asked like this, the kernel answers by
- * itself. */
+/* The minor number of a file system that has no disk, or 0. With these flags the kernel answers
+ * from its cache, and sends us no request. */
 static uint32_t device_of(int folder, const char *path)
 {
     struct statx info;
@@ -88,7 +90,7 @@ static void guard_against_unmount(void *context)
     }
 }
 
-/* Waits for a request, or only looks. False when it is time to stop. */
+/* Waits for a request, or without `waits` only checks for one. False when it is time to stop. */
 static bool poll_events(struct fuse_server *server, bool waits)
 {
     struct mount *mount = &server->mount;
@@ -137,7 +139,8 @@ static status serve_requests(struct fuse_server *server)
     return size < 0 ? error_errno(-size, "cannot hear the kernel") : OK;
 }
 
-/* After an unmount it goes on trying, and answering knocks, until it is told to stop. */
+/* After an unmount, keeps trying to commit, and answering commit requests, until it is told to
+ * stop. */
 static status commit_last_changes(struct fuse_server *server)
 {
     struct volume *volume = &server->mount.volume;

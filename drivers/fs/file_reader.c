@@ -4,11 +4,11 @@
 
 enum {
     READ_AHEAD_BATCHES = 4,
-    /* A read this far ahead of a lane still belongs to its run. */
+    /* A read that skips at most this far still counts as part of a sequential run. */
     GAP_BYTES = 256 << 10,
-    /* A lane that has come this far is not given to another read of the same file. */
+    /* A read-ahead whose run is this long is not taken over by another read of the same file. */
     RUN_BYTES = 512 << 10,
-    /* What a stat may spend on looking for holes. */
+    /* A stat looks at no more than this many spans to measure a file's holes. */
     MEASURED_SPANS = 1024
 };
 
@@ -50,7 +50,7 @@ static bool is_reading(const struct read_ahead *ahead, const struct content *con
     return ahead->content.size && same_address(&ahead->content.address, &content->address);
 }
 
-/* The lower, the less is lost by turning the lane elsewhere. */
+/* Rates a read-ahead. The lower the result, the less is lost by reusing it for another run. */
 static uint64_t worth_of(const struct read_ahead *ahead, const struct content *content)
 {
     if (is_reading(ahead, content) && ahead->run_bytes < RUN_BYTES)

@@ -1,4 +1,5 @@
-/* Reads files: their stored content, with read-ahead, under their patches. */
+/* Reads a file of a mount: it fetches the stored content, with read-ahead, and lays the file's
+ * patches over it. */
 #pragma once
 
 #include "drivers/fs/node.h"
@@ -10,10 +11,10 @@ enum {
     KEPT_LEAF_COUNT = 32
 };
 
-/* Follows one run of reads. */
+/* Reads ahead for one sequential run of reads. */
 struct read_ahead {
     struct stream_reader *reader;
-    struct content content; /* of size 0 while the lane is free */
+    struct content content; /* of size 0 while this is unused */
     uint64_t position, run_bytes, used_at;
 };
 
@@ -24,7 +25,7 @@ struct kept_leaf {
     uint64_t used_at; /* 0 while it is free */
 };
 
-/* Starts zeroed but for `fetcher`. */
+/* Starts zeroed, except for `fetcher`. */
 struct file_reader {
     struct fetcher *fetcher;
     struct index_cursor cursor;
@@ -39,7 +40,8 @@ void file_reader_close(struct file_reader *reader);
 status file_reader_read(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
                         size_t size, uint8_t *out);
 
-/* The same, but the last bytes may be left out of `out` and lent as `tail`, until the next call. */
+/* The same, but the last bytes may be left out of `out` and returned in `tail`, which is borrowed
+ * until the next call. */
 status file_reader_borrow(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
                           size_t size, uint8_t *out, struct stream_piece *tail);
 

@@ -1,4 +1,4 @@
-/* Brings stored folders into memory, and lets go of them again.
+/* Loads stored folders into memory as nodes, and unloads them when they are no longer needed.
  *
  * A stored hard link knows only the path of its first name. So when the first is met, the whole
  * tree is searched once, and the folders that hold such names stay loaded. */
@@ -10,7 +10,8 @@
  * volume give it a damaged subfolder. */
 status folder_open(struct node_tree *nodes, struct fs_node *folder);
 
-/* Loads every hard link of the folder's tree. Due before a folder moves, which changes paths. */
+/* Loads every hard link of the folder's tree. Call this before a folder moves, which changes
+ * paths. */
 status folder_find_links(struct node_tree *nodes, struct fs_node *folder);
 
 /* Unloads the children of a folder, if nothing needs them. Takes any node. */

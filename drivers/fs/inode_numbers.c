@@ -6,7 +6,7 @@ struct override {
     uint64_t derived, number;
 };
 
-/* Those of one unloaded folder, sorted by the derived number. */
+/* The overrides of one unloaded folder, sorted by the derived number. */
 struct overrides {
     UT_hash_handle hh;
     uint64_t folder_number;

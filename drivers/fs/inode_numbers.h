@@ -1,4 +1,4 @@
-/* Inode numbers, which stay the same for the life of a mount.
+/* Assigns inode numbers that stay the same for the life of a mount.
  *
  * A stored name's number follows from its folder's number and its text, and takes no memory. A node
  * that was made or moved in this mount has another. That is noted when its folder is unloaded, in
@@ -7,20 +7,20 @@
 
 #include "drivers/fs/node.h"
 
-/* A number that follows from both arguments. */
+/* Derives a number from the salt and the bytes. */
 uint64_t inode_number_derive(const struct node_tree *nodes, uint64_t salt, struct slice bytes);
 
-/* One that the mount has not used before. */
+/* Returns a number that the mount has not used before. */
 uint64_t inode_number_new(struct node_tree *nodes);
 
-/* Of a name in a folder that is being loaded. */
+/* Returns the number of a name in a folder that is being loaded. */
 uint64_t inode_number_of_name(const struct node_tree *nodes, const struct fs_node *folder,
                               struct slice text);
 
-/* Due before a folder is unloaded, which must not happen if this fails. */
+/* Call this before a folder is unloaded, which must not happen if this fails. */
 status inode_numbers_save(struct node_tree *nodes, const struct fs_node *folder);
 
-/* Due once a folder is loaded, when its nodes have their numbers. */
+/* Call this once a folder is loaded, when its nodes have their numbers. */
 void inode_numbers_drop(struct node_tree *nodes, const struct fs_node *folder);
 
 void inode_numbers_close(struct node_tree *nodes);

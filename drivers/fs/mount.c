@@ -10,7 +10,7 @@
 enum {
     IO_BYTES = 128 << 10,
     FOLDER_BYTES = 4096,
-    /* The kernel sees every change to a tree. */
+    /* Every change to a tree passes through the kernel, so it may cache attributes for long. */
     LASTING_SECONDS = 24 * 3600,
     CHANGING_SECONDS = 1
 };
@@ -80,7 +80,8 @@ static struct stat describe(struct mount *mount, struct fs_node *node)
 
 static double attribute_seconds(const struct mount *mount, const struct fs_node *node)
 {
-    /* The store changes a shelf's link count, and a commit the blocks of a file. */
+    /* Two things change without the kernel's knowledge: the link count of a series folder, as
+     * snapshots come and go, and a file's block count, at a commit. */
     bool lacks_link_count = !node->is_loaded && node->entry.content.link_count == 0;
     bool changes = node_is_folder(node) ? is_series_folder(node) || lacks_link_count
                                         : mount->is_volume && node->entry.type == ENTRY_FILE;

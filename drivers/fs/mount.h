@@ -1,4 +1,4 @@
-/* One mounted file system, and what its answers to the kernel have in common. */
+/* Holds the state of one mounted file system, and the helpers that its FUSE operations share. */
 #pragma once
 
 #define FUSE_USE_VERSION 35
@@ -20,7 +20,7 @@ struct mount {
     struct node_tree nodes;
     struct file_reader reader;
     bool is_volume;
-    struct volume volume; /* or else */
+    struct volume volume; /* used if `is_volume`, and otherwise `series_folders` is */
     struct series_folders series_folders;
     struct fs_node *root;
 
@@ -28,7 +28,7 @@ struct mount {
     struct buffer reply;
     uint64_t total_bytes, free_bytes;
     int64_t space_until_ns;
-    int64_t quiet_until_ns; /* of the log */
+    int64_t quiet_until_ns; /* the log gets no error until then */
 };
 
 /* Fill in the operations that read, and those that change a volume. */

@@ -1,4 +1,5 @@
-/* The files and folders of a mount, as far as they are in memory.
+/* Holds the files and folders of a mount that are in memory. Each is a node, like an inode, with
+ * any number of names.
  *
  * A node lives while it has a name or a reference. Everything in this driver runs on one thread. */
 #pragma once
@@ -10,7 +11,8 @@
 
 #include <time.h>
 
-/* What the nodes of one mount share. Starts zeroed but for the fetcher's store and the chunker. */
+/* What the nodes of one mount share. Starts zeroed, except for the fetcher's store and the
+ * chunker. */
 struct node_tree {
     struct fetcher fetcher;
     struct chunker chunker;

@@ -118,7 +118,7 @@ static status write_root(struct orphan_roots *roots, sherd_job *job, const sherd
     uint64_t id;
     env_random(env_system(), &id, sizeof id);
     id |= 1;
-    /* First, since a write that fails may have been stored. */
+    /* The id is recorded first, since a write that fails may still have been stored. */
     TRY(ARRAY_PUSH(&roots->ids, id));
     struct orphan_key key = key_of(roots, id);
     sherd_batch *batch = sherd_batch_new();

@@ -1,5 +1,6 @@
-/* Orphans are files that are open and have no name, so no commit holds them. A root of their own
- * keeps their blocks from the collector. If a crash leaves one, the next mount deletes it. */
+/* Keeps the data of orphans alive. An orphan is a file that is open but has no name, so no commit
+ * holds it. A root of their own protects the orphans' blocks from garbage collection. If a crash
+ * leaves such a root behind, the next mount deletes it. */
 #pragma once
 
 #include "drivers/fs/save.h"
@@ -24,7 +25,7 @@ void orphan_roots_close(struct orphan_roots *roots);
 bool orphan_roots_hold(const struct orphan_roots *roots, const struct node_tree *nodes,
                        const struct fs_node *orphans);
 
-/* Makes a root current that holds them as a settled save leaves them. */
+/* Writes a new current root that holds the orphans' content, as it is after save_wait. */
 status orphan_roots_update(struct orphan_roots *roots, sherd_job *job, const struct save *save,
                            const struct fs_node *orphans);
 

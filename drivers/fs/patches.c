@@ -4,7 +4,7 @@
 #include <string.h>
 
 enum {
-    /* What a patch counts for beyond its bytes, which bounds their number. */
+    /* Each patch counts as this much more than its bytes, which bounds the number of patches. */
     PATCH_WEIGHT_BYTES = 1 << 10,
     /* A longer run takes several, so that it is not copied again and again as it grows. */
     FULL_PATCH_BYTES = 2 << 20

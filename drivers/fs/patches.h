@@ -1,4 +1,5 @@
-/* The bytes that were written to a file and are not stored yet. */
+/* Holds in memory the bytes that were written to a file and are not stored yet. Each contiguous
+ * range is a patch. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,4 +1,4 @@
-/* The operations that change nothing. */
+/* Implements the FUSE operations that only read. */
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/mount.h"
@@ -47,7 +47,8 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     (void)info;
     struct mount *mount = mount_of(request);
     struct fs_node *node = mount_node(mount, id);
-    /* For its link count. The mount point is not refreshed, as that could hold up an unmount. */
+    /* A series folder is refreshed so that its link count is right. The mount point is not
+     * refreshed, as that could hold up an unmount. */
     if (node->role == NODE_SERIES && node->names)
         (void)series_folders_refresh(&mount->series_folders, node_parent(node));
     mount_reply_attributes(request, node);
@@ -155,7 +156,7 @@ static void on_releasedir(fuse_req_t request, fuse_ino_t id, struct fuse_file_in
     (void)fuse_reply_err(request, 0);
 }
 
-/* A row is what the kernel takes, and gives the offset of the next. */
+/* A row is a directory entry in the kernel's format, and holds the offset of the next row. */
 static void add_row(fuse_req_t request, struct buffer *rows, const char *text,
                     const struct fs_node *node)
 {
@@ -184,7 +185,7 @@ static int list_folder(fuse_req_t request, struct fs_node *folder, struct buffer
     return ENOMEM;
 }
 
-/* The kernel passes over a last row that is cut short. */
+/* The kernel skips a last row that is cut short. */
 static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
                        struct fuse_file_info *info)
 {

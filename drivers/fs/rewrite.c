@@ -3,7 +3,8 @@
 #include "snapshot/tar/tar.h"
 
 enum {
-    /* New cuts soon fall on old ones, except in periodic data. There, one is made to. */
+    /* After a change, new cuts soon coincide with the old ones again, except in periodic data.
+     * After this many bytes, a cut is forced at an old boundary. */
     MAX_UNALIGNED_BYTES = 512 << 10
 };
 
@@ -86,8 +87,8 @@ static status feed_span(struct content_rewrite *rewrite, const struct stream_spa
     return OK;
 }
 
-/* A woven span moves to the side leaf of its new neighbours, so that changes do not scatter the
- * headers. If its side leaf is lost, it keeps that. */
+/* The tar headers of a reused span move to the side leaf of its new neighbours, so that changes do
+ * not scatter them. If its old side leaf is lost, the span keeps pointing to that. */
 static status reuse(struct content_rewrite *rewrite, const struct stream_span *span)
 {
     struct slice pattern = {0};
@@ -97,8 +98,8 @@ static status reuse(struct content_rewrite *rewrite, const struct stream_span *s
     return stream_writer_reuse(&rewrite->writer, span, code == OK ? pattern : (struct slice){0});
 }
 
-/* Takes over what lies between the position and `end` in a span that cannot be read. Those bytes
- * stay lost unless their leaf returns, and no more is lost with them. */
+/* Reuses what lies between the position and `end` in a span that cannot be read. Those bytes stay
+ * lost unless their leaf returns, and no more is lost with them. */
 static status reuse_unread(struct content_rewrite *rewrite, struct stream_span span, uint64_t end)
 {
     uint64_t front_skip_bytes = rewrite->writer.size - span.offset,
@@ -111,8 +112,9 @@ static status reuse_unread(struct content_rewrite *rewrite, struct stream_span s
     return reuse(rewrite, &span);
 }
 
-/* Gives a file in a pack as a part of that. So it does with the range below a lost index block,
- * with a size that no block has, so that it can never pass for a leaf. */
+/* Gives the next old span. A packed file is given as a part of its pack. The range below a lost
+ * index block is given as a part too, with a size that no block has, so that it can never pass for
+ * a leaf. */
 static status next_span(struct content_rewrite *rewrite, uint64_t limit, struct stream_span *span,
                         bool *is_lost)
 {
@@ -130,7 +132,7 @@ static status next_span(struct content_rewrite *rewrite, uint64_t limit, struct 
     return OK;
 }
 
-/* Takes over the old content up to `end`. Unless that is the last byte, new ones follow. They may
+/* Reuses the old content up to `end`. Unless that is the last byte, new ones follow. They may
  * complete a tar header, and so a span that reaches their first block may end elsewhere now. */
 static status carry(struct content_rewrite *rewrite, uint64_t end, bool is_last)
 {

@@ -1,5 +1,6 @@
-/* Makes new content from old, front to back. Only the leaves around a change are read and cut
- * again; the rest is taken over by address, in the largest index blocks that fit.
+/* Builds a file's new content from its old content and its changes, front to back. Only the leaves
+ * around a change are read and cut again. The rest is reused by address, in the largest index
+ * blocks that fit.
  *
  * A spool stages the bytes of one stream at a time, so park a rewrite before using its spool for
  * anything else. Its next call takes it up again. */
@@ -22,7 +23,7 @@ void rewrite_open(struct content_rewrite *rewrite, struct spool *spool, struct f
                   const struct fs_node *file);
 void rewrite_close(struct content_rewrite *rewrite);
 
-/* Everything before it is settled. */
+/* Everything before this offset is final. */
 static inline uint64_t rewrite_position(const struct content_rewrite *rewrite)
 {
     return rewrite->writer.size;

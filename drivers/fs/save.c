@@ -25,7 +25,7 @@ static struct saved *saved_of(const struct save *save, const struct fs_node *nod
     return node->saving ? &save->list.items[node->saving - 1] : NULL;
 }
 
-/* Takes over the draft. Without `drafted`, the node keeps its content. */
+/* Takes ownership of the draft. Without `drafted`, the node keeps its content. */
 static status note(struct save *save, struct fs_node *node, const struct drafted *drafted)
 {
     struct saved saved = {.node = node, .has_content = drafted != NULL};

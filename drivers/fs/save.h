@@ -1,5 +1,5 @@
-/* Turns what has changed in a tree into blocks. The nodes stay as they are until a root holds those
- * blocks, so a save that fails can be made again. */
+/* Writes the changed files and folders of a volume as blocks, for a commit. The nodes stay as they
+ * are until a root holds those blocks, so a save that fails can be repeated. */
 #pragma once
 
 #include "drivers/fs/file_reader.h"
@@ -12,7 +12,7 @@ struct saved {
     const struct name *first; /* of a hard link, once it is known */
 };
 
-/* Starts zeroed but for the first three. */
+/* Starts zeroed, except for the first three. */
 struct save {
     struct node_tree *nodes;
     struct file_reader *reader;
@@ -26,7 +26,7 @@ void save_close(struct save *save);
 /* Adds a file that has no stream. */
 status save_file(struct save *save, struct fs_node *file);
 
-/* Adds a file whose new content is on its way already, and takes over the draft. */
+/* Adds a file whose new content is on its way already, and takes ownership of the draft. */
 status save_drafted(struct save *save, struct fs_node *file, const struct drafted *drafted);
 
 /* Adds a dirty top, and all that is dirty below it. */
@@ -35,7 +35,7 @@ status save_tree(struct save *save, struct fs_node *top);
 /* Waits until every block has its address. */
 status save_wait(struct save *save);
 
-/* The entry of a node as it is after a settled save. */
+/* The entry of a node as it is after save_wait. */
 struct entry save_entry(const struct save *save, const struct fs_node *node);
 
 /* The draft of that entry's content, which must have a block. The caller releases it. */

@@ -11,7 +11,8 @@
 #define LATEST "latest"
 
 enum {
-    /* Each path through `latest` asks again. This keeps listing to a small share of the time. */
+    /* Every path through `latest` asks for the listing again. A listing stays fresh for this many
+     * times as long as it took, so that listing takes a small share of the time. */
     FRESH_FACTOR = 10,
     MAX_FRESH_NS = 100 * MILLISECOND_NS
 };

@@ -1,9 +1,10 @@
-/* The upper folders of a read-only mount: one for each series, and in it one for each snapshot. */
+/* Provides the top two levels of a read-only mount: a folder for each series, and in it a folder
+ * for each snapshot. */
 #pragma once
 
 #include "drivers/fs/node.h"
 
-/* Starts zeroed but for `nodes`. */
+/* Starts zeroed, except for `nodes`. */
 struct series_folders {
     struct node_tree *nodes;
     const struct fs_node *listed; /* the folder that was last listed, which is fresh until then */

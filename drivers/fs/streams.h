@@ -1,4 +1,5 @@
-/* Sends a long run of writes to the store ahead of the commit, so that the two overlap.
+/* Sends a long sequential run of writes to the store before the commit, so that storing overlaps
+ * with writing.
  *
  * A stream only saves time. The file's patches keep every byte, so a stream may be dropped at any
  * moment. After a failure of any call here, all of them must be. */
@@ -6,7 +7,7 @@
 
 #include "drivers/fs/save.h"
 
-/* Starts zeroed but for the forest. All streams use one spool, which must outlive them. */
+/* Starts zeroed, except for `nodes`. All streams use one spool, which must outlive them. */
 struct write_streams {
     struct node_tree *nodes;
     struct write_stream *list, *staged; /* the spool holds bytes of the staged one */
@@ -23,7 +24,7 @@ status streams_start(struct write_streams *streams, struct spool *spool, struct 
 status streams_write(struct write_streams *streams, struct fs_node *file, uint64_t offset,
                      struct slice data);
 
-/* Due before a file is given another size. Takes one that has no stream too. */
+/* Call this before a file is given another size. Takes one that has no stream too. */
 status streams_resize(struct write_streams *streams, struct fs_node *file, uint64_t size);
 
 /* Sends the rest of the file's stream, and waits until the job has taken it. */

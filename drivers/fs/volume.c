@@ -42,7 +42,7 @@ static void set_size(struct volume *volume, struct fs_node *file, uint64_t size)
 
 /* ---- Jobs ---- */
 
-/* Gives up all that was sent and is under no root. */
+/* Abandons everything that the job has sent and that no root holds. */
 static void spend_job(struct volume *volume)
 {
     streams_drop_all(&volume->streams);
@@ -256,7 +256,8 @@ status volume_publish(struct volume *volume)
     status code = is_due ? volume_commit(volume) : OK;
     volume->history.spared_order = volume->history.last.order;
     volume->spared_until_ns = now_ns() + COMMIT_NS;
-    /* Whoever asked may be the next writer. */
+    /* The program that asked for the commit may become the next writer, so check again before the
+     * next change. */
     volume->checked_ns = 0;
     return volume_has_changes(volume) ? code : OK;
 }

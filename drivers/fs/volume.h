@@ -1,4 +1,5 @@
-/* The writable tree of a mount, and its way to the store.
+/* A volume is a writable tree that is mounted, and whose changes are committed to the store as
+ * snapshots.
  *
  * Every write is held in memory, as a patch, until a root holds it. So nothing depends on what a
  * job has sent, and a commit that fails, for whatever reason, is made again in a new job. */
@@ -10,7 +11,7 @@
 #include "drivers/fs/orphans.h"
 #include "drivers/fs/streams.h"
 
-/* Starts zeroed but for the first three. */
+/* Starts zeroed, except for the first three. */
 struct volume {
     struct node_tree *nodes;
     struct file_reader *reader;
@@ -23,7 +24,7 @@ struct volume {
     struct fs_node *top;
     struct commit_log history;
     struct orphan_roots orphan_roots;
-    bool is_unmounted;  /* so no file is open. Its user sets this */
+    bool is_unmounted;  /* set by the caller; no file is open any more */
     int64_t due_ns;     /* of the next commit, or NO_DEADLINE */
     int64_t checked_ns; /* when it last saw that it is still the writer, or last failed */
     int64_t spared_until_ns;
@@ -53,7 +54,7 @@ static inline bool volume_has_changes(const struct volume *volume)
     return volume->top->is_dirty;
 }
 
-/* Due before each change. While commits fail, only what `shrinks` the tree is let in. */
+/* Call this before each change. While commits fail, only what `shrinks` the tree is let in. */
 status volume_admit(struct volume *volume, bool shrinks);
 
 /* Adds a name of the node to the summary, or takes one away, for a `sign` of 1 or -1. */

@@ -1,3 +1,4 @@
+/* Implements snapshot_backup, which makes a snapshot of files and folders. */
 #include "snapshot/backup/backup.h"
 
 #include "snapshot/backup/locality.h"
@@ -51,7 +52,8 @@ status snapshot_backup(sherd_store *store, const struct backup_options *options,
     struct sources sources = {0};
 
     status code = sources_resolve(&sources, options->paths, options->path_count);
-    /* Such a backup has other addresses for the same files, so it has a cache of its own. */
+    /* A backup with locality has other addresses for the same files, so it has a cache of its
+     * own. */
     if (code == OK && options->locality) {
         buffer_put_u8(&sources.identity, 'L');
         code = buffer_status(&sources.identity);
@@ -59,8 +61,8 @@ status snapshot_backup(sherd_store *store, const struct backup_options *options,
     if (code != OK)
         goto done;
     code = try_backup(store, options, &sources, !options->reread, result);
-    /* The cache named a block that is gone, or the job has slept through a collection. What is left
-     * of the first try is not sent again. */
+    /* The cache named a block that is gone, or the job's lease ran out during a garbage collection.
+     * Blocks that survive from the first try are not sent again. */
     if (code == ERR_MISSING) {
         env_log(options->env, LOG_WARNING,
                 "the store lacks data that this backup counted on, so every file is read again");

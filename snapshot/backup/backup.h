@@ -1,5 +1,5 @@
-/* Making snapshots, of files or of a stream. Each call opens its own job. On success the snapshot
- * is durable; on failure there is none. */
+/* Makes a snapshot of files and folders, or of one stream. Each call opens its own job. On success
+ * the snapshot is durable, and on failure there is none. */
 #pragma once
 
 #include "base/env.h"

@@ -1,4 +1,5 @@
-/* Goes through the readable snapshots of a session's series, from the newest backwards. */
+/* Iterates over the readable snapshots of the series that is being backed up, from the newest
+ * backwards. */
 #pragma once
 
 #include "snapshot/history/snapshot_writer.h"
@@ -11,8 +12,8 @@ struct earlier_snapshots {
     struct buffer marks;       /* of its paths; see series_check.h */
 };
 
-/* Passes over what is dated after `until_ns`, but for the oldest. The caller closes it, even after
- * a failure. */
+/* Skips the snapshots that are dated after `until_ns`, except the oldest. The caller closes it,
+ * even after a failure. */
 status earlier_snapshots_open(struct earlier_snapshots *earlier,
                               const struct snapshot_writer *writer, uint64_t until_ns);
 status earlier_snapshots_next(struct earlier_snapshots *earlier);

@@ -1,5 +1,5 @@
-/* Stores the entries of a backup that are no folders. It gathers a run of neighbours, so that the
- * small files among them can share a leaf, and takes from the cache what has not changed. */
+/* Stores every entry of a backup that is not a folder. It collects a run of neighbouring entries,
+ * so that the small files among them can share a leaf, and takes unchanged files from the cache. */
 #pragma once
 
 #include "snapshot/cache/cache.h"
@@ -27,7 +27,7 @@ struct backup_path {
 /* The part within the snapshot: "." for the top. */
 const char *backup_path_within(const struct backup_path *path);
 
-/* What the storing of folders and of other entries share. Starts zeroed. */
+/* The state that the scan of folders shares with the batch. Starts zeroed. */
 struct source_context {
     struct backup_path path;
     struct file_systems systems;
@@ -36,8 +36,8 @@ struct source_context {
 
 struct file_batch;
 
-/* The other calls move the context's path about within the folder that they are given. The caller
- * frees `*out`, after a failure too. */
+/* The other calls change the context's path to that of each entry in the folder that they are
+ * given. The caller frees `*out`, after a failure too. */
 status file_batch_new(struct snapshot_writer *writer, struct cache *cache,
                       struct source_context *context, struct file_batch **out);
 void file_batch_free(struct file_batch *batch);
@@ -46,8 +46,9 @@ void file_batch_free(struct file_batch *batch);
 status file_batch_add(struct file_batch *batch, struct batch_folder *folder, const char *name,
                       const struct stat *info, struct source *source);
 
-/* Stores the run and adds its entries to the folder. Due before a subfolder and at the end. */
+/* Stores the run and adds its entries to the folder. Call this before a subfolder and at the
+ * end. */
 status file_batch_flush(struct file_batch *batch, struct batch_folder *folder);
 
-/* Due after the last flush, if the cache is to be committed. */
+/* Call this after the last flush, if the cache is to be committed. */
 void file_batch_finish(struct file_batch *batch);

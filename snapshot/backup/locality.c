@@ -15,7 +15,7 @@ enum {
 
 static const uint64_t files_half = UINT64_C(1) << (64 - SERIES_BITS);
 
-/* Keeps the marks of different things apart. */
+/* Keeps the hashes of different kinds of item apart. */
 enum item_kind {
     KIND_FOLDER = 1,
     KIND_FILE,
@@ -104,7 +104,8 @@ static uint64_t hash_of_version(const struct locality *locality, uint64_t start,
         (uint64_t[]){info->st_ino, info->st_size, info->st_mtim.tv_sec, info->st_mtim.tv_nsec});
 }
 
-/* What a rename leaves alone. An inode number is used again, so it does not do by itself. */
+/* Hashes what a rename leaves unchanged. The inode number alone is not enough, since numbers are
+ * reused. */
 static uint64_t identify(const struct locality *locality, enum item_kind kind,
                          struct locality_item item)
 {
@@ -119,7 +120,8 @@ static uint64_t identify(const struct locality *locality, enum item_kind kind,
                              : hash_of(locality, kind, (uint64_t[4]){info->st_ino, info->st_dev});
 }
 
-/* A thing has the region that it had, or else that of what was in its place, or else the usual. */
+/* An item keeps the region that it had. Failing that, it gets the region of what was in its place
+ * before, or else the one that follows from its name. */
 static sherd_region recall(struct locality *locality, enum item_kind kind, uint64_t identity,
                            struct locality_item item, sherd_region usual)
 {

@@ -1,5 +1,6 @@
-/* Where a series with locality keeps its blocks: each folder has a region of the key space within
- * its parent's. What is renamed keeps the region that it had, as long as the cache knows of it.
+/* Chooses where a series with locality keeps its blocks, so that a folder can be read from few
+ * supernodes. Each folder has a region of the key space within its parent's region. A renamed file
+ * or folder keeps its region, as long as the cache knows of it.
  *
  * Files lie in one half of the series' region. The other holds its roots and, in the same order,
  * its folders' pages: they are small, so one supernode has the whole way down to any folder. */
@@ -11,29 +12,29 @@
 
 /* ---- What follows from names alone ---- */
 
-/* That of its top folder. */
+/* Gives the region of the series' top folder. */
 status region_of_series(sherd_store *store, const char *name, sherd_region *out);
 status region_of_subfolder(sherd_store *store, sherd_region parent, struct slice name,
                            sherd_region *out);
 
-/* For a folder's files, for its pages, and for the roots of its series. Of the whole key space,
- * each is the whole. */
+/* From a folder's region, these give the regions of its files, of its pages, and of its series'
+ * roots. Given the whole key space, each returns the whole. */
 sherd_region region_of_files(sherd_region folder);
 sherd_region region_of_pages(sherd_region folder);
 sherd_region region_of_roots(sherd_region folder);
 
-/* ---- The same for one backup, which remembers ----
- * Each call takes a NULL `locality`, and then gives the whole key space. */
+/* ---- The same, but keeping the regions of the last backup ---- Each call takes a NULL `locality`,
+ * and then gives the whole key space. */
 
 struct locality;
 
 status locality_new(sherd_store *store, struct cache_lists *lists, struct locality **out);
 void locality_free(struct locality *locality);
 
-/* Due after the last of the calls below, if the cache is to be committed. */
+/* Call this after the last of the calls below, if the cache is to be committed. */
 void locality_finish(struct locality *locality);
 
-/* Something in an open folder. */
+/* A file or subfolder in an open folder. */
 struct locality_item {
     int folder;
     sherd_region region; /* the folder's */
@@ -45,6 +46,6 @@ status locality_of_subfolder(struct locality *locality, struct locality_item sub
                              sherd_region *out);
 sherd_region locality_of_file(struct locality *locality, struct locality_item file);
 
-/* A pack is known by all its files. Start `hash` at 0, and add each in turn. */
+/* A pack is identified by all of its files. Start `hash` at 0, and add each in turn. */
 void locality_hash_packed(const struct locality *locality, const struct stat *info, uint64_t *hash);
 sherd_region locality_of_pack(struct locality *locality, struct locality_item first, uint64_t hash);

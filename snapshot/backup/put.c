@@ -1,3 +1,4 @@
+/* Implements snapshot_put, which makes a snapshot of one stream. */
 #include "snapshot/backup/backup.h"
 
 #include "snapshot/backup/series_check.h"
@@ -174,7 +175,8 @@ status snapshot_put(sherd_store *store, const struct put_options *options,
 {
     off_t start = lseek(options->fd, 0, SEEK_CUR);
     status code = try_put(store, options, result);
-    /* The job has slept through a collection. A file can be read again, and a pipe cannot. */
+    /* The job's lease ran out during a garbage collection. A file can be read again, and a pipe
+     * cannot. */
     if (code == ERR_MISSING && start >= 0 && lseek(options->fd, start, SEEK_SET) == start) {
         env_log(options->env, LOG_WARNING, "reading the input again: %s", error_message());
         code = try_put(store, options, result);

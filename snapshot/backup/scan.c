@@ -49,7 +49,7 @@ static status report(struct scan *scan, status code, enum problem problem)
     return source_report(scan->writer, code, problem, backup_path_within(&scan->context.path));
 }
 
-/* Takes over the finding's scope. */
+/* Takes ownership of the scope in `found`. */
 static status push(struct scan *scan, const char *name, struct scope_result *found)
 {
     struct frame *frame = malloc(sizeof *frame), *parent = scan->frame;
@@ -287,7 +287,8 @@ static status enter_top(struct scan *scan, const char *top)
     return OK;
 }
 
-/* Such a backup is meant to save the whole machine, and cannot even tell what it misses. */
+/* A backup with this privilege is meant to save the whole machine. If trusted xattrs are hidden
+ * from it, it cannot even tell what it misses, so that is reported. */
 static status report_hidden_xattrs(struct scan *scan)
 {
     if (scan->scope.options->allow_hidden_xattrs || !privilege_reads_every_file() ||

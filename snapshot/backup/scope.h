@@ -1,5 +1,6 @@
-/* Decides what belongs in a backup: what was named and all below it, less what is excluded, mounted
- * from elsewhere or Sherd's own. It asks no file system about what is left out. */
+/* Decides what belongs in a backup: the named paths and everything below them, except what is
+ * excluded, what is mounted from elsewhere, and Sherd's own folders. It never touches a file system
+ * that is left out, since that may hang. */
 #pragma once
 
 #include "snapshot/backup/backup.h"

@@ -12,7 +12,7 @@
 enum {
     MAX_MARKED_PATHS = 1 << 16,
     MARK_BYTES = 8,
-    /* The lowest bits of a path's mark are its `enum holding`. */
+    /* The lowest bits of a path's mark are its `enum path_holding`. */
     HOLDING_MASK = 3,
     /* A source that is new to its series is not sought further back. */
     MAX_SOUGHT_SNAPSHOTS = 256,
@@ -20,7 +20,7 @@ enum {
     PATH_SALT = 'N'
 };
 
-/* An import is held against the snapshot that came before its date. */
+/* An import is compared with the snapshot that came before its date. */
 static status open_earlier(struct earlier_snapshots *earlier, const struct snapshot_writer *writer)
 {
     const struct snapshot *snapshot = &writer->snapshot;
@@ -42,7 +42,7 @@ static uint64_t source_mark(const struct snapshot_writer *writer, const struct s
     return MAX(mark, 1);
 }
 
-/* Leaves `earlier` at the last snapshot that was made of the session's source, or at none. */
+/* Leaves `earlier` at the last snapshot that was made of the same source, or at none. */
 static status find_same_source(struct earlier_snapshots *earlier, struct snapshot_writer *writer)
 {
     TRY(earlier_snapshots_open(earlier, writer, UINT64_MAX));

@@ -4,6 +4,6 @@
 #include "snapshot/history/snapshot_writer.h"
 #include "snapshot/source/sources.h"
 
-/* ERR_REFUSED, with a name to use, if the session's series belongs to other paths or another host.
- * The session's snapshot must have its source. */
+/* ERR_REFUSED, with a name to use, if the writer's series belongs to other paths or another host.
+ * The source of the writer's snapshot must be set. */
 status series_owner_check(const struct snapshot_writer *writer, const struct sources *sources);

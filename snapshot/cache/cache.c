@@ -26,7 +26,7 @@ struct cache {
     char name[CACHE_NAME_BYTES], new_name[CACHE_NAME_BYTES];
     struct cache_lists lists;
 
-    /* Reading. `record` is that of `old_path`, the first path that was not passed over. */
+    /* Reading. `record` is that of `old_path`, the first path that was not skipped. */
     struct cache_file old;
     bool reusable;
     struct buffer old_frame, old_path;
@@ -181,7 +181,7 @@ struct cache_lists *cache_side_lists(struct cache *cache)
     return &cache->lists;
 }
 
-/* The stamp's mtime is that of the entry. The address and the leaves follow. */
+/* The stat's mtime is not repeated, since the entry has it. The address and the leaves follow. */
 static status encode_record(struct cache *cache, struct slice path,
                             const struct cache_record *record, const struct cached_leaves *leaves)
 {

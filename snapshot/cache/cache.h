@@ -1,5 +1,5 @@
-/* What the last backup of the same paths found, so that unchanged files need not be read, and
- * changed blocks can name their bases.
+/* The backup cache records what the last backup of the same paths found. With it, unchanged files
+ * need not be read, and a changed block can name its old version as the base of a delta.
  *
  * A backup reads the old cache and writes the new one as it walks, so neither is ever in memory. It
  * needs nothing from the store but the list of root keys. Trouble with the cache's files is logged
@@ -12,7 +12,8 @@
 #include "snapshot/os/file_stat.h"
 
 enum {
-    /* A longer list is kept apart, so that an unchanged file costs the same whatever its size. */
+    /* A longer list of leaves is kept in a side list, so that an unchanged file costs the same
+     * whatever its size. */
     CACHE_MAX_LEAVES = 256
 };
 
@@ -23,7 +24,7 @@ struct cut_leaf {
 
 /* The leaves of a file that has an index: `count` of them, in `list` or `cut`, or else `apart`. */
 struct cached_leaves {
-    bool apart; /* in the annex, under the file's path */
+    bool apart; /* in a side list, under the file's path */
     size_t count;
     struct slice list;          /* as the cache gave them */
     const struct cut_leaf *cut; /* as this backup cut them */
@@ -31,7 +32,7 @@ struct cached_leaves {
 
 struct cache_record {
     struct file_stat file_stat;
-    bool only_hint;      /* the same stamp does not prove that this content can be reused */
+    bool only_hint;      /* an equal stat does not prove that this is reusable */
     struct entry entry;  /* without a name, a link or owners' names */
     uint32_t sample;     /* as source_file.h explains */
     uint32_t pack_bytes; /* the size of the whole leaf, for a small file */
@@ -57,5 +58,5 @@ const struct cache_record *cache_find(struct cache *cache, struct slice path);
 status cache_add(struct cache *cache, struct slice path, const struct cache_record *record,
                  struct draft *draft);
 
-/* Puts the new cache in the old one's place, once the session has committed. */
+/* Puts the new cache in the old one's place, once the writer has committed. */
 void cache_commit(struct cache *cache);

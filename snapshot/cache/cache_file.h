@@ -1,5 +1,6 @@
-/* The cache on disk: a run of checksummed frames. The first says whose cache it is, and the others
- * hold records. Nothing is synced, since a torn or lost frame only ends the cache early. */
+/* Reads and writes a cache file, which is a sequence of checksummed frames. The first frame says
+ * whose cache it is, and the others hold records. Nothing is synced, since a torn or lost frame
+ * only ends the cache early. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,5 +1,6 @@
-/* The folder of all caches, and each cache's annex: a folder for the lists that are kept apart from
- * its main file. A new list takes the place of the old when the backup has committed. */
+/* Manages the folder that holds all backup caches, and each cache's side lists. A side list is data
+ * that is kept outside the cache's main file, in a subfolder. A new list replaces the old one when
+ * the backup has committed. */
 #pragma once
 
 #include "snapshot/cache/cache_writer.h"
@@ -18,7 +19,8 @@ void cache_folder_expire(int folder, struct timespec now);
 
 void cache_name(char name[CACHE_NAME_BYTES], uint64_t hash, const char *suffix);
 
-/* Starts with both descriptors -1, as an annex that has nothing and keeps nothing. */
+/* The side lists of one cache. Both descriptors start as -1, and it then finds nothing and keeps
+ * nothing. */
 struct cache_lists {
     const struct env *env;
     struct spool *spool;
@@ -45,7 +47,7 @@ void cache_lists_write(struct cache_lists *lists, struct slice key, struct cache
 /* Finishes a list and closes its writer. A failure is only logged. */
 void cache_lists_finish(struct cache_lists *lists, struct cache_writer *writer);
 
-/* The old list is still true. */
+/* Keeps the old list with this key, since it is still correct. */
 void cache_lists_keep(const struct cache_lists *lists, struct slice key);
 
 /* Puts the new lists in place, and removes each that was neither written nor kept. */

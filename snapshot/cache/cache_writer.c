@@ -69,7 +69,7 @@ static bool put_piece(struct cache_writer *writer, struct slice bytes, const str
     return true;
 }
 
-/* Writes the pieces at the head of the queue that have their addresses. */
+/* Writes the pieces at the front of the queue that have their addresses. */
 static void drain(struct cache_writer *writer)
 {
     for (const struct cache_piece *piece; (piece = writer->first); dequeue(writer)) {

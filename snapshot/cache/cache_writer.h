@@ -1,11 +1,11 @@
-/* Writes a file of the cache, whose records hold addresses that are not known yet. Records wait in
- * a bounded queue until they are. */
+/* Writes a cache file while the blocks that its records name are still being stored. A record waits
+ * in a bounded queue until its addresses are known. */
 #pragma once
 
 #include "snapshot/cache/cache_file.h"
 #include "snapshot/stream/spool.h"
 
-/* Starts zeroed but for `file.fd`, which is -1 in a writer that drops everything. */
+/* Starts zeroed, except for `file.fd`, which is -1 in a writer that drops everything. */
 struct cache_writer {
     struct spool *spool;
     struct cache_file file;
@@ -16,8 +16,8 @@ struct cache_writer {
     size_t queued_bytes;
 };
 
-/* Takes over `fd`, which must be an empty file, and writes a header without a snapshot. A frame
- * ends with the record that brings it to `frame_bytes`. */
+/* Takes ownership of `fd`, which must be an empty file, and writes a header without a snapshot. A
+ * frame ends with the record that brings it to `frame_bytes`. */
 void cache_writer_open(struct cache_writer *writer, const struct env *env, struct spool *spool,
                        int fd, struct slice identity, size_t frame_bytes);
 void cache_writer_close(struct cache_writer *writer);
@@ -38,7 +38,7 @@ status cache_writer_make_room(struct cache_writer *writer);
 /* Waits for the addresses and writes the rest. Gives the first failure of the file. */
 status cache_writer_finish(struct cache_writer *writer);
 
-/* Reads what stands for a draft. */
+/* Reads the address that cache_writer_add wrote for a draft. */
 void cache_take_address(struct cursor *in, sherd_address *address);
 
 /* A path is given by how much it shares with the one before, and the rest. `last` starts empty, and

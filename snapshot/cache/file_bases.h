@@ -1,5 +1,5 @@
-/* Guides the leaves of one file or stream after another by their old versions, and notes the new
- * leaves for the next backup. */
+/* Chooses a delta base for each leaf of a file or stream, from the leaves of its old version. It
+ * also records the new leaves, for the next backup. One object serves many files in turn. */
 #pragma once
 
 #include "snapshot/cache/cache.h"
@@ -23,15 +23,15 @@ struct file_bases;
 status file_bases_new(struct snapshot_writer *writer, struct cache *cache, struct file_bases **out);
 void file_bases_free(struct file_bases *bases);
 
-/* Completes the new lists. Due before the cache commits. */
+/* Completes the new lists. Call this before the cache commits. */
 void file_bases_finish(struct file_bases *bases);
 
 /* Says which file is next. Both are borrowed until the next call. */
 void file_bases_select(struct file_bases *bases, struct slice path, const struct old_file *old);
 
-/* These enclose each try at reading the file. In between, it is the spool's guide. */
+/* These enclose each try at reading the file. In between, it is the spool's base finder. */
 status file_bases_begin(struct file_bases *bases);
 void file_bases_end(struct file_bases *bases);
 
-/* The leaves of the last try, for cache_add. They last until the guide is aimed again. */
+/* The leaves of the last try, for cache_add. They last until the next file_bases_select. */
 struct cached_leaves file_bases_leaves(const struct file_bases *bases);

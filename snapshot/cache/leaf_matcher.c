@@ -18,7 +18,8 @@ enum {
     LANDMARK_SLOTS = 1 << 15
 };
 
-/* The least of the marks that fall into a slot, which samples a list of any length evenly. */
+/* A landmark is the lowest of the hashes that fall into a slot. That samples a list of any length
+ * evenly. */
 struct landmark {
     uint32_t hash;
     bool repeats;
@@ -141,7 +142,7 @@ struct match {
     bool prefix, suffix;
 };
 
-/* Searches outwards from the expected leaf, since repeated content repeats its marks. */
+/* Searches outwards from the expected leaf, since repeated content repeats its hashes. */
 static bool search(const struct leaf_matcher *matcher, struct leaf_hashes leaf, struct match *match)
 {
     size_t reach = MAX(matcher->end - matcher->expected, matcher->expected - matcher->first);
@@ -194,7 +195,7 @@ static void sample_landmarks(struct leaf_matcher *matcher)
     matcher->has_landmarks = true;
 }
 
-/* Moves the window to the mark, if that is a landmark. */
+/* Moves the window to the leaf with this hash, if that is a landmark. */
 static bool jump(struct leaf_matcher *matcher, uint32_t hash)
 {
     if (!matcher->has_landmarks)

@@ -1,9 +1,9 @@
-/* Finds the leaf of a file's old version that a new leaf has taken the place of.
+/* Finds the leaf of a file's old version that a new leaf replaces, to serve as its delta base.
  *
  * Cuts follow content, so a leaf that changed within usually begins or ends as it did, wherever it
- * has moved. The matcher looks for such a leaf in a window that slides along the old ones. When it
- * has lost its way, a sample of all the old leaves tells where to put the window. Its memory is
- * fixed. */
+ * has moved. The matcher looks for such a leaf in a window that slides along the old ones. When
+ * several leaves in a row have no match, a sample of all the old leaves, the landmarks, tells where
+ * to put the window. Its memory is fixed. */
 #pragma once
 
 #include "snapshot/cache/cache_file.h"
@@ -11,12 +11,12 @@
 
 struct leaf_hashes {
     uint32_t size;
-    uint32_t prefix, suffix; /* keyed marks of the first and last bytes */
+    uint32_t prefix, suffix; /* keyed hashes of the first and last bytes */
 };
 
 struct leaf_hashes leaf_hashes_of(const struct chunker *chunker, struct slice leaf);
 
-/* A list of leaves is each one's marks, then its sized address. */
+/* A list of leaves is each one's hashes, then its sized address. */
 void leaf_hashes_put(struct buffer *out, struct leaf_hashes hashes);
 bool leaf_take(struct cursor *in, struct leaf_hashes *hashes, sherd_address *address);
 

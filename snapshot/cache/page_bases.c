@@ -11,7 +11,7 @@
 struct page_bases {
     struct cache_lists *lists;
 
-    /* `place` is that of the first old page that was not passed over. */
+    /* `place` is that of the first old page that was not skipped. */
     struct cache_file old;
     struct buffer frame, old_path;
     struct cursor unread;

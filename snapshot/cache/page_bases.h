@@ -1,5 +1,6 @@
-/* Knows which list of entries stood at each place of the parent snapshot, and notes the new ones.
- * Both are in the order in which a walk ends its pages. */
+/* Chooses a delta base for each page of a folder: the list of entries that was at the same place in
+ * the parent snapshot. It also records the new pages. Both are in the order in which a walk
+ * finishes its pages. */
 #pragma once
 
 #include "snapshot/cache/cache_folder.h"
@@ -15,7 +16,7 @@ struct page_bases;
 status page_bases_new(struct cache_lists *lists, struct page_bases **out);
 void page_bases_free(struct page_bases *bases);
 
-/* Completes the new list. Due before the cache commits. */
+/* Completes the new list. Call this before the cache commits. */
 void page_bases_finish(struct page_bases *bases);
 
 /* `last_name` is empty for the rest of a folder. The place lasts until the next such call. */

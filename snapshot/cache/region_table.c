@@ -11,7 +11,8 @@
 
 enum {
     BUCKET_SLOTS = 32,
-    /* On average. Then fewer than one bucket in a million overflows. */
+    /* The table grows when its buckets hold this many on average. Then fewer than one bucket in a
+     * million overflows. */
     FULL_SLOTS = 12,
     LENGTH_MASK = 0xff
 };
@@ -30,7 +31,7 @@ static off_t offset_of(const struct cache_file *file, uint64_t index)
     return (off_t)(file->offset + index * sizeof(struct bucket));
 }
 
-/* One that cannot be read is empty. */
+/* A bucket that cannot be read counts as empty. */
 static void read_bucket(const struct cache_file *file, uint64_t index, struct bucket *out)
 {
     if (posix_read(file->fd, out, sizeof *out, offset_of(file, index)) != sizeof *out)

@@ -1,6 +1,6 @@
-/* The regions that the last backup gave to things, by number. It is a hash table in a file of the
- * cache's annex, so it takes no memory. Any region is a correct one: what is lost or wrong here
- * costs only space. */
+/* Remembers which region of the key space the last backup gave to each file and folder. It is a
+ * hash table in one of the cache's side lists, so it takes no memory. Any region is a correct one,
+ * so a lost or wrong entry costs only space. */
 #pragma once
 
 #include "snapshot/cache/cache_folder.h"
@@ -25,5 +25,5 @@ bool region_table_find(const struct region_table *table, uint64_t number, uint64
 void region_table_add(struct region_table *table, uint64_t number, uint64_t place,
                       sherd_region region);
 
-/* Due after the last addition, if the cache is to be committed. */
+/* Call this after the last addition, if the cache is to be committed. */
 void region_table_finish(struct region_table *table);

@@ -8,7 +8,8 @@
 #include <stdlib.h>
 
 enum {
-    /* Ancestors that are no line's tip. They serve when merges have crossed. */
+    /* How many ancestors are kept beyond the latest of each line. They are needed when merges have
+     * crossed. */
     MAX_SPARES = 8,
     /* Every commit repeats its ancestors' tops. */
     MAX_TOP_XATTR_BYTES = 4 << 10

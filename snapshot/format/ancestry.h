@@ -1,5 +1,6 @@
-/* The part of a root that merging needs: what the snapshot descends from, and the trees of a few
- * ancestors, which the root's pointers keep alive. docs/forks.md says which and why. */
+/* An ancestry is the part of a snapshot's root that merging needs. It says what the snapshot
+ * descends from, and names the trees of a few ancestors, which the root's pointers keep alive.
+ * docs/internals/forks.md says which ancestors, and why. */
 #pragma once
 
 #include "base/env.h"
@@ -40,7 +41,7 @@ static inline uint64_t ancestry_line(const struct ancestry *ancestry)
 /* The line on which a store adds to a series. */
 uint64_t line_of(const sherd_store *store, const char *name, uint64_t birth);
 
-/* Of a snapshot that follows none. */
+/* Returns the ancestry of a snapshot that has no parent. */
 struct ancestry ancestry_first(uint64_t birth, uint64_t line);
 
 /* The same in a new volume or fork. */

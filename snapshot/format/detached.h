@@ -1,4 +1,4 @@
-/* Detached pointers: how a new page or index block names a stored block that is lost.
+/* A detached pointer lets a new page or index block refer to a stored block that is lost.
  *
  * The store refuses a pointer to a block that it cannot decode. So the address goes into the
  * parent's data, and the pointer goes to an anchor: an empty block that points to an older tree,

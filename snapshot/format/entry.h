@@ -1,4 +1,8 @@
-/* One name in a snapshot, and all that is kept about it. */
+/* An entry describes one name in a snapshot, such as a file or a folder: its metadata, and where
+ * its content is.
+ *
+ * A file's bytes are stored in blocks called leaves, and a folder's entries in blocks called pages.
+ * Where there are several, a tree of index blocks lists them. */
 #pragma once
 
 #include "base/util.h"

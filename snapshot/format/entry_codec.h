@@ -1,4 +1,5 @@
-/* Entries as bytes. The address of the content is not among them: it is a pointer of the block. */
+/* Encodes and decodes entries. The address of an entry's content is not among these bytes: it is a
+ * pointer of the block that holds them. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,5 +1,5 @@
-/* What the blocks that describe a snapshot have in common, and how one is fetched.
- * docs/snapshot-format.md gives every layout. */
+/* Encodes the header that starts every block of snapshot metadata, and fetches single blocks.
+ * docs/internals/snapshot-format.md gives every layout. */
 #pragma once
 
 #include "base/buffer.h"
@@ -46,7 +46,7 @@ struct block_copy {
 
 void block_copy_free(struct block_copy *copy);
 
-/* Reads single blocks, for one thread. Starts zeroed but for `store`. */
+/* Reads single blocks, for one thread. Starts zeroed, except for `store`. */
 struct fetcher {
     sherd_store *store;
     sherd_batch *batch;

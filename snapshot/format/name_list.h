@@ -1,4 +1,4 @@
-/* Names in byte order, stored closely. */
+/* Holds a list of names compactly in memory, and sorts it in byte order. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,4 +1,5 @@
-/* How a long operation tells of its progress and problems, and learns that it should stop. */
+/* An observer is a set of callbacks through which a long operation reports its progress and
+ * problems, and learns that it should stop. */
 #pragma once
 
 #include "base/util.h"

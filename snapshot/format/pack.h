@@ -1,4 +1,5 @@
-/* Which neighbours in a folder share a leaf. */
+/* Decides which neighbouring small files of a folder are stored together in one leaf, which is
+ * called a pack. */
 #pragma once
 
 #include "chunker/chunker.h"
@@ -9,7 +10,7 @@ enum {
     PACK_MAX_ENTRIES = 512
 };
 
-/* Entries that follow each other and are no folders. Starts zeroed. */
+/* A run of neighbouring entries that are not folders. Starts zeroed. */
 struct pack_run {
     size_t count, weight;
 };

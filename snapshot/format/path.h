@@ -1,11 +1,11 @@
-/* Paths of any length, as names between slashes. */
+/* Splits, builds and compares the paths within a snapshot, which may be of any length. */
 #pragma once
 
 #include "base/text/text.h"
 
 #include <string.h>
 
-/* Takes the next name off `*rest`, passing over slashes and ".". False at the end. */
+/* Takes the next name off `*rest`, skipping slashes and ".". False at the end. */
 bool path_take_name(const char **rest, struct slice *name);
 
 /* Cuts the path to its first `parent_bytes`, then appends a name, which may be empty. A terminator

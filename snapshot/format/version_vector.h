@@ -1,4 +1,4 @@
-/* What a snapshot descends from: a version vector of bounded size.
+/* A version vector records, in bounded size, which snapshots another one descends from.
  *
  * A line is the snapshots that one store adds to one series. Each descends from all before it in
  * its line, so the highest order stands for them all. */
@@ -14,8 +14,8 @@ struct line_version {
     uint64_t line, order;
 };
 
-/* The first `own_count` tips are the tree itself: one for a snapshot, more for a join of several.
- * The others follow, the most recent first, and the oldest fall off. So a descent may forget an
+/* The first `own_count` lines name the tree itself: one for a snapshot, more for a join of several.
+ * The others follow, the most recent first, and the oldest fall off. So a vector may forget an
  * ancestor, but never claims a false one. */
 struct version_vector {
     size_t count, own_count;
@@ -34,14 +34,14 @@ bool version_vector_is_all_in_common(const struct version_vector *common,
                                      const struct version_vector *a,
                                      const struct version_vector *b);
 
-/* That of a tree made of both. False if their own tips do not fit. */
+/* Gives the vector of a tree that is made of both. False if their own lines do not fit. */
 bool version_vector_join(const struct version_vector *a, const struct version_vector *b,
                          struct version_vector *out);
 
-/* That of the next snapshot of a line, whose order is left to be set. */
+/* Returns the vector of the next snapshot of a line, whose order is left to be set. */
 struct version_vector version_vector_next(const struct version_vector *parent, uint64_t line);
 
-/* These leave out the first `skipped` tips. A malformed descent fails the cursor. */
+/* These leave out the first `skipped` lines. A malformed vector fails the cursor. */
 void version_vector_encode(struct buffer *out, const struct version_vector *versions,
                            size_t skipped);
 void version_vector_decode(struct cursor *in, struct version_vector *versions, size_t skipped);

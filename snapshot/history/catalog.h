@@ -1,4 +1,5 @@
-/* Which snapshots a store holds, and which one a user means. */
+/* Lists the snapshots that a store holds, and finds the one that a user means. Snapshots with the
+ * same name form a series. */
 #pragma once
 
 #include "base/buffer.h"
@@ -7,7 +8,8 @@
 enum {
     SNAPSHOT_MAX_NAME_BYTES = 200,
     SNAPSHOT_ID_DIGITS = 16,
-    /* Of an id without its series. Fewer could be a name, such as "db" or "2024". */
+    /* An id without its series needs this many digits. Fewer could be a name, such as "db" or
+     * "2024". */
     SNAPSHOT_MIN_BARE_ID_DIGITS = 8,
     SNAPSHOT_LABEL_BYTES = SNAPSHOT_MAX_NAME_BYTES + 1 + SNAPSHOT_ID_DIGITS + 1
 };
@@ -39,7 +41,7 @@ struct snapshot {
     int64_t time_ns;                  /* when it began; an estimate if the root is unreadable */
     int64_t retained_until; /* seconds since 1970, or 0. Read only by snapshot_find_lock */
     /* Its roots in this store; see snapshot_roots.h. */
-    bool is_elsewhere; /* it has no residence */
+    bool is_elsewhere; /* it has no data root */
     bool has_placeholder;
     uint32_t data_root_number; /* the highest number */
 
@@ -84,7 +86,8 @@ status snapshot_list_with_provenance(sherd_store *store, const char *name,
  * returned like any other, and every call that needs the root then fails with its `state`. */
 status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out);
 
-/* sherd.h has the contracts of these three. They work on an unreadable snapshot too. */
+/* These three behave like the calls of sherd.h that delete a root, lock it and read its lock. They
+ * work on an unreadable snapshot too. */
 status snapshot_forget(sherd_store *store, const struct snapshot *snapshot);
 status snapshot_retain(sherd_store *store, const struct snapshot *snapshot, int64_t until_seconds);
 status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot);

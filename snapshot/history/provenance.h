@@ -1,5 +1,5 @@
-/* Where a snapshot came from: the host, user and paths that its root records, and the key that its
- * receipt names. */
+/* Records where a snapshot came from: the host, user and paths that are in its root, and the client
+ * key that its receipt names. */
 #pragma once
 
 #include "snapshot/history/catalog.h"
@@ -30,7 +30,7 @@ struct host_name {
     char text[256];
 };
 
-/* Of this machine. */
+/* Returns the host name of this machine. */
 struct host_name provenance_host(void);
 
 /* Appends this host and user, and the paths. */
@@ -43,5 +43,5 @@ bool provenance_decode(struct slice bytes, struct provenance *out);
 status provenance_keep(struct buffer *provenances, struct snapshot *snapshot, struct slice encoded,
                        const char *key_name);
 
-/* Of a snapshot that snapshot_list_with_provenance has listed. */
+/* Returns the provenance of a snapshot that snapshot_list_with_provenance has listed. */
 struct provenance provenance_of(const struct buffer *provenances, const struct snapshot *snapshot);

@@ -111,9 +111,9 @@ static bool is_same_quality(struct quality a, struct quality b)
            a.yields_to_any_group == b.yields_to_any_group;
 }
 
-/* What it takes for `older` not to be the last good one, beyond the standing of `newer`. A source
- * that came only once may be a folder whose name holds the date, or a container with a random name.
- */
+/* What it takes for `older` not to be the last good one, beyond the quality of `newer`. A source
+ * that came only once may be a folder whose name holds the date, or a container with a random
+ * name. */
 static bool succeeds(const struct snapshot *newer, const struct snapshot *older)
 {
     if (newer->flags & ~older->flags & SNAPSHOT_IMPORTED)
@@ -155,7 +155,8 @@ struct retention_series {
     size_t candidate_count;
 };
 
-/* The other contenders are decided among their own. */
+/* Records a reason to keep a candidate, but only if it has the quality that is being decided. The
+ * others are decided in their own turn. */
 static void keep(const struct retention_series *series, const struct keep_candidate *candidate,
                  enum keep_reason reason)
 {

@@ -1,4 +1,4 @@
-/* Which snapshots of one series a rule keeps. A decision only.
+/* Decides which snapshots of one series a keep rule keeps. It deletes nothing and does no I/O.
  *
  * A snapshot is forgotten only in favour of others that are at least as good. So the rule is
  * applied to each snapshot among those that could replace it: those of its source that have no flaw

@@ -135,7 +135,7 @@ static status read_root(sherd_store *store, struct snapshot *snapshot, struct an
         code = provenance_keep(provenances, &read, parts.provenance, parts.receipt.key_name);
     if (code == OK && marks)
         code = keep_marks(marks, parts.marks);
-    /* It may come from a wider site. */
+    /* The snapshot may come from a site that is wider than this store. */
     read.redundancy = MIN(read.redundancy, sherd_store_width(store) - 1);
     ancestry_free(&unwanted);
     block_copy_free(&root);
@@ -250,7 +250,7 @@ status root_write(const struct env *env, sherd_store *store, sherd_job *job, she
                   const struct ancestry *ancestry, const struct recorded_paths *paths)
 {
     choose_id(env, region, snapshot);
-    /* First, so that it is never there unlocked. */
+    /* The lock is written first, so that the root never exists unlocked. */
     if (snapshot->retained_until)
         TRY(snapshot_retain(store, snapshot, snapshot->retained_until));
     return write_root(job, snapshot, top, ancestry, paths);

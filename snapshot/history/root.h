@@ -1,4 +1,5 @@
-/* A snapshot as a retention root: its one block. */
+/* Reads and writes a snapshot's root: the one block that holds its summary and points to its tree,
+ * and that keeps all of its blocks alive. */
 #pragma once
 
 #include "base/env.h"
@@ -37,7 +38,7 @@ status root_write(const struct env *env, sherd_store *store, sherd_job *job, she
                   struct snapshot *snapshot, const struct entry *top,
                   const struct ancestry *ancestry, const struct recorded_paths *paths);
 
-/* Durably commits a snapshot that is no backup, and so has no flags, source or paths, under the
+/* Durably commits a snapshot that is not a backup, and so has no flags, source or paths, under the
  * order and id that it has. ERR_EXISTS if they are taken. */
 status root_write_exactly(sherd_job *job, const struct snapshot *snapshot, const struct entry *top,
                           const struct ancestry *ancestry);

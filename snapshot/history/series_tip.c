@@ -66,7 +66,8 @@ status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, 
     return root_is_unreadable(code) ? OK : code;
 }
 
-/* A backup with no past but other backups. Sites that make these under one name do not diverge. */
+/* A backup whose only ancestors are other backups. Sites that make these under one name do not
+ * diverge. */
 static bool is_plain(const sherd_store *store, const struct snapshot *snapshot,
                      const struct ancestry *ancestry)
 {
@@ -80,7 +81,7 @@ void series_tip_free(struct series_tip *tip)
     *tip = (struct series_tip){0};
 }
 
-/* Takes each older snapshot in turn, the newest first. It may swap the ancestry for the head's. */
+/* Takes each older snapshot in turn, the newest first. It may swap the ancestry for the tip's. */
 static void weigh(const sherd_store *store, struct series_tip *tip, const struct snapshot *older,
                   struct ancestry *ancestry)
 {

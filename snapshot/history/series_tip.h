@@ -1,4 +1,5 @@
-/* The snapshot of a series from which this store goes on, when other sites add to it too. */
+/* Finds the tip of a series: the snapshot that this store's next one follows. It is not always the
+ * newest, since other sites may add to the series too. */
 #pragma once
 
 #include "snapshot/history/root.h"
@@ -14,24 +15,25 @@ struct series_tip {
     struct snapshot fence;
     uint64_t newest_order;
 
-    /* The newest from another site that `snapshot` lacks. It has no id if there is none. */
+    /* The newest snapshot from another site that has diverged: `snapshot` does not descend from it.
+     * It has no id if there is none. */
     struct snapshot rival;
 };
 
-/* The caller frees the head, after a failure too. */
+/* The caller frees the tip, after a failure too. */
 status series_tip_find(sherd_store *store, const char *name, struct series_tip *tip);
 
 /* Leaves it zeroed. */
 void series_tip_free(struct series_tip *tip);
 
-/* Fills a zeroed ancestry, for this store's next snapshot after the head. A merge gives the other
- * two, and all else NULL. */
+/* Fills a zeroed ancestry, for this store's next snapshot after the tip. Only a merge gives
+ * `theirs` and `common`; other callers pass NULL. */
 status series_tip_follow(sherd_store *store, const struct series_tip *tip,
                          const struct ancestry *theirs, const struct version *common,
                          struct ancestry *out);
 
-/* The same for a backup. An import that is older than the head follows nothing, and so does a
- * backup whose series cannot be read. */
+/* The same for a backup. An import that is older than the tip follows nothing, and so does a backup
+ * whose series cannot be read. */
 status series_tip_follow_in_backup(sherd_store *store, const char *name, bool is_newest,
                                    struct ancestry *out);
 
@@ -51,8 +53,9 @@ enum maker {
 /* Makes a snapshot that has a name this store's commit of that order. */
 void commit_set_order(const sherd_store *store, struct snapshot *snapshot, uint64_t order);
 
-/* From its key alone. */
+/* Tells what made a snapshot, from its key alone. */
 enum maker snapshot_maker(const sherd_store *store, const struct snapshot *snapshot);
 
-/* A backup that is lost counts as made here, and one that was just deleted does not. */
+/* Tells whether another site made the snapshot. A backup that is lost counts as made here, and one
+ * that was just deleted does not. */
 status snapshot_is_foreign(sherd_store *store, const struct snapshot *snapshot, bool *is_foreign);

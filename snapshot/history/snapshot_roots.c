@@ -84,7 +84,7 @@ size_t snapshot_key(const struct snapshot *snapshot, uint8_t key[SHERD_MAX_KEY_B
     return own.size;
 }
 
-/* Passes over roots that are no snapshots. */
+/* Skips roots that are not snapshots. */
 static status add_key(void *context, const void *key, size_t key_size)
 {
     struct snapshot_list *list = context;

@@ -1,4 +1,5 @@
-/* One try at making a snapshot: the job, its spool, and the summary so far. */
+/* A snapshot writer holds the state of one attempt to make a snapshot: the job, its spool and the
+ * summary so far. It writes the root at the end. */
 #pragma once
 
 #include "snapshot/format/reporter.h"
@@ -36,7 +37,7 @@ struct snapshot_writer {
     uint64_t read_bytes;
 };
 
-/* The caller closes the session, after a failure too. */
+/* The caller closes the writer, after a failure too. */
 status snapshot_writer_open(struct snapshot_writer *writer, const struct env *env,
                             sherd_store *store, const char *name, unsigned redundancy,
                             const struct observer *observer);

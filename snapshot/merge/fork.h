@@ -1,5 +1,5 @@
-/* Forking a snapshot, and merging forks. Neither writes any file data. docs/forks.md has the rules.
- */
+/* Forks a snapshot into a new series, and merges forks. Neither writes any file data.
+ * docs/internals/forks.md has the rules. */
 #pragma once
 
 #include "base/env.h"
@@ -31,7 +31,7 @@ typedef status (*conflict_visit)(void *context, const struct conflict *conflict)
 struct merge_options {
     const struct env *env;
     const char *name;
-    /* If it is the head of `name` itself, the head from another site is meant. */
+    /* If it is the tip of `name` itself, the diverged snapshot from another site is meant. */
     const struct snapshot *other;
     conflict_visit visit; /* called before the commit; its failure ends the merge */
     void *context;
@@ -39,7 +39,7 @@ struct merge_options {
 
 struct merge_result {
     struct snapshot snapshot, other;
-    bool is_committed; /* or else `snapshot` is the head, which had all of `other` */
+    bool is_committed; /* or else `snapshot` is the tip, which had all of `other` */
     bool is_exact;     /* or else the last common tree was gone, and an older one served */
     uint64_t conflicts;
     uint64_t directory_blocks_read;

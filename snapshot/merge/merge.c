@@ -1,4 +1,5 @@
-/* A merge from end to end: finding the common tree, and committing the result. */
+/* Implements snapshot_merge: it finds the common ancestor's tree, merges the two trees, and commits
+ * the result. */
 #include "snapshot/merge/fork.h"
 
 #include "snapshot/format/detached.h"
@@ -12,7 +13,7 @@
 enum {
     MAX_KNOWN = 2 * (1 + ANCESTRY_MAX_ANCESTORS),
     MAX_JOINS = 32,
-    /* Of an id, where it tells two heads of one series apart. */
+    /* How many digits of an id are used to tell two diverged snapshots of one series apart. */
     LABEL_DIGITS = 8
 };
 
@@ -128,7 +129,7 @@ static status commit(struct merge *merge)
     TRY(check_unchanged(merge));
     status code = write_at(merge, tip->fence.order + 1);
     if (code == ERR_EXISTS) {
-        /* If what has that key does not show, it was forgotten. */
+        /* If no listed snapshot has that key, it belonged to one that was forgotten. */
         TRY(check_unchanged(merge));
         return write_at(merge, remote_order);
     }

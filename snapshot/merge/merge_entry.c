@@ -216,7 +216,7 @@ static struct entry merge_time_and_links(const struct merge_inputs *inputs)
     return merged;
 }
 
-/* ---- Verdicts ---- */
+/* ---- Outcomes ---- */
 
 static status keep_undeleted(const struct merge_inputs *inputs, enum side side,
                              struct merge_outcome *out)

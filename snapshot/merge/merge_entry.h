@@ -1,4 +1,4 @@
-/* What becomes of one name in a three-way merge. An entry that a side lacks is NULL. */
+/* Decides what becomes of one name in a three-way merge. An entry that a side lacks is NULL. */
 #pragma once
 
 #include "snapshot/format/content.h"
@@ -15,7 +15,8 @@ struct merge_inputs {
     const struct entry *of[SIDE_COUNT];
 };
 
-/* Compares small files, whose pack changes with any file in it. Starts zeroed but for the store. */
+/* Compares small files, whose pack changes with any file in it. Starts zeroed, except for the
+ * store. */
 struct comparer {
     struct fetcher fetcher;
     struct last_block leaves[SIDE_COUNT]; /* the last that was read for each side */
@@ -30,13 +31,13 @@ struct merge_outcome {
     bool keeps_both; /* the entry is ours, and theirs needs another name */
 };
 
-/* For entries that are no folders. */
+/* For entries that are not folders. */
 status merge_files(struct comparer *comparer, const struct merge_inputs *inputs,
                    struct merge_outcome *out);
 
-/* For all of a folder but its content, which the verdict leaves to be set. */
+/* Merges a folder's own metadata. The caller sets the content of the outcome. */
 status merge_folder_entries(const struct merge_inputs *inputs, bool has_entries,
                             struct merge_outcome *out);
 
-/* In all but their names and links. */
+/* Whether two entries are equal in everything except their names and links. */
 bool entry_is_identical(const struct entry *a, const struct entry *b);

@@ -19,8 +19,9 @@ struct merger {
     size_t depth;
     size_t deleted_depth; /* of the folders around, how many one side has deleted */
     uint64_t conflicts;
-    /* The result holds ours plus theirs less the common tree, and this. It stays as it is wherever
-     * one side has changed nothing, so no such part is read to be counted. */
+    /* The result's tally is ours plus theirs, less the common tree's, plus this correction. The
+     * correction does not change where one side has changed nothing, so no such part has to be read
+     * just to count it. */
     struct tally surplus;
 };
 
@@ -150,7 +151,7 @@ static status merge_folders(struct merger *merger, const struct merge_inputs *fo
     return code;
 }
 
-/* A folder keeps the name, so that no path below it changes. Takes over `kept`'s entry. */
+/* A folder keeps the name, so that no path below it changes. Takes ownership of `kept`'s entry. */
 static status resolve_name(struct merger *merger, struct folder_merge *folder,
                            const struct merge_inputs *files, struct folder_piece *kept,
                            enum conflict_kind conflict)
@@ -297,7 +298,8 @@ static const struct content *content_of(const struct merge_inputs *folders, unsi
     return folders->of[side] ? &folders->of[side]->content : &empty;
 }
 
-/* Of a merged folder with `size` entries. 0 unless every side records its own. */
+/* Returns the link count of a merged folder with `size` entries, or 0 unless every side records its
+ * own. */
 static uint64_t merged_link_count(const struct folder_merge *folder,
                                   const struct merge_inputs *folders, uint64_t size)
 {

@@ -1,5 +1,5 @@
-/* The three-way merge of trees. It reads only the folders and pages that both sides have changed.
- */
+/* Merges two trees, given the tree of their common ancestor. It reads only the folders and pages
+ * that both sides have changed. */
 #pragma once
 
 #include "snapshot/format/ancestry.h"

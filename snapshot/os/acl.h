@@ -1,4 +1,5 @@
-/* POSIX ACLs, as Linux keeps them in two xattrs.
+/* Reads POSIX ACLs, which Linux keeps in two xattrs, and translates the users and groups in them
+ * between numbers and names.
  *
  * An ACL grants rights to users and groups by number. A restore gives files to their owners by
  * name, so it must do the same in ACLs, or a right would pass to whoever has the number there. An

@@ -1,4 +1,4 @@
-/* The flags of chattr that a user can set, as FS_IOC_GETFLAGS numbers them. */
+/* Names the chattr flags that a user can set. They are numbered as FS_IOC_GETFLAGS gives them. */
 #pragma once
 
 #include "base/util.h"

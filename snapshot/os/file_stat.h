@@ -1,4 +1,5 @@
-/* What stat tells of a file's version. While it stays the same, the file has not changed. */
+/* Holds the parts of a file's stat that identify its version. While they stay the same, the file
+ * has not changed. */
 #pragma once
 
 #include "base/util.h"
@@ -16,6 +17,6 @@ bool file_stat_equal(const struct file_stat *a, const struct file_stat *b);
 /* Whether its ctime is finer than the hundredths of a second that FAT and exFAT keep at best. */
 bool file_stat_is_fine(const struct file_stat *file_stat);
 
-/* Whether every change after `now_ns` is sure to give another stamp. A file system's clock ticks
+/* Whether every change after `now_ns` is sure to give another stat. A file system's clock ticks
  * coarsely, so a second change within the tick of the last would not. */
 bool file_stat_is_reliable(const struct file_stat *file_stat, int64_t now_ns);

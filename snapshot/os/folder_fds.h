@@ -27,7 +27,7 @@ struct folder_fds;
 status folder_fds_new(const struct env *env, size_t limit, struct folder_fds **out);
 void folder_fds_free(struct folder_fds *fds);
 
-/* Takes over `folder->fd`, with one use. The top folder must stay in use. */
+/* Takes ownership of `folder->fd`, with one use. The top folder must stay in use. */
 void folder_fds_add(struct folder_fds *fds, struct folder_fd *folder);
 
 /* Closes it for good. */

@@ -124,7 +124,7 @@ int mounts_peek(int folder, const char *name, struct statx *out)
             return -1;
         out->stx_mode = S_IFDIR;
     }
-    /* So does a FUSE mount that nobody has looked at yet. */
+    /* A FUSE mount that nobody has looked at yet has no permission bits either. */
     if (out->stx_mode == S_IFDIR)
         out->stx_mode |= 0755;
     return 0;

@@ -1,4 +1,5 @@
-/* The mounts that this process sees. Nothing here touches a mounted file system. */
+/* Lists the mounts that this process sees. Nothing here touches a mounted file system, so a dead
+ * one cannot hang it. */
 #pragma once
 
 #include "snapshot/format/name_list.h"

@@ -1,4 +1,5 @@
-/* The folders that Sherd itself is using, which no backup reads and no restore writes into. */
+/* Identifies the folders that Sherd itself is using, so that no backup reads them and no restore
+ * writes into them. */
 #pragma once
 
 #include "base/buffer.h"
@@ -9,7 +10,7 @@
 /* Starts zeroed. The caller frees `items`, after a failure too. */
 struct own_folders ARRAY_OF(struct stat);
 
-/* Those of a local store, and the cache's, which may be NULL. */
+/* Finds the folders of a local store, and the cache folder, which may be NULL. */
 status own_folders_find(struct own_folders *folders, sherd_store *store, const char *cache_folder);
 
 bool own_folders_have(const struct own_folders *folders, const struct stat *info);

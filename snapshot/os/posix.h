@@ -1,4 +1,5 @@
-/* Small helpers for the user's own files. Like the calls they wrap, they fail with -1 and errno. */
+/* Wraps the system calls that backup and restore use on the user's own files. Like those calls,
+ * these fail with -1 and errno. */
 #pragma once
 
 #include "snapshot/format/entry.h"

@@ -1,4 +1,4 @@
-/* What this process may see of files, beyond what their modes allow. */
+/* Tells which privileges this process has to see more of files than their modes allow. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,4 +1,5 @@
-/* A file's extended attributes, ACLs among them, in the form that an entry holds. */
+/* Reads and writes a file's extended attributes, including its ACLs, in the form that an entry
+ * holds them. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,4 +1,4 @@
-/* The reading half of sherd_stream.h. */
+/* Implements the calls of the public header sherd_stream.h that read a stream. */
 #include "client/include/sherd_stream.h"
 #include "snapshot/history/root.h"
 #include "snapshot/public/public_stream.h"

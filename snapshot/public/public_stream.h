@@ -1,4 +1,5 @@
-/* A file's content as the public API names it. Programs store the layout, so it never changes. */
+/* Converts a file's content to the sherd_stream by which the public API names it. Programs store
+ * its `layout` field, so that encoding must never change. */
 #pragma once
 
 #include "client/include/sherd_stream.h"

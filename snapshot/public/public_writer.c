@@ -1,4 +1,4 @@
-/* The writing half of sherd_stream.h. */
+/* Implements the calls of the public header sherd_stream.h that write a stream. */
 #include "client/include/sherd_stream.h"
 #include "snapshot/history/snapshot_writer.h"
 #include "snapshot/public/public_stream.h"

@@ -17,7 +17,7 @@ enum {
     ENTRY_OVERHEAD_BYTES = 4 << 10
 };
 
-/* One entry on its way in. */
+/* The state of one entry while it is being created. */
 struct entry_creation {
     struct entry_creator *creator;
     struct staged staged;

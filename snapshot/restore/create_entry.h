@@ -1,4 +1,6 @@
-/* Puts one entry that is no folder into the target.
+/* Creates one entry that is not a folder in the restore's target. It is made beside any existing
+ * file of that name, and then handed to the publisher, which gives it the name. A file is
+ * overwritten in place only if the user can write it but cannot replace it.
  *
  * It is made beside what has its name, and then given to the publisher. Only a file that its user
  * can write but cannot replace is overwritten where it is. */
@@ -7,7 +9,7 @@
 #include "snapshot/restore/publish.h"
 #include "snapshot/stream/stream_reader.h"
 
-/* What one thread needs for placing. */
+/* What one thread needs to create entries. */
 struct entry_creator {
     struct target_links *links;
     struct publisher *publisher;

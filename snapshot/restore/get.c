@@ -1,3 +1,4 @@
+/* Implements snapshot_get, which writes one stored file or stream to a descriptor. */
 #include "snapshot/restore/restore.h"
 
 #include "snapshot/format/path.h"

@@ -1,5 +1,5 @@
-/* Keeps apart the names of a snapshot that the target's file system takes for one, because it
- * ignores case, normalises or shortens them. No rule is assumed: the file system is asked.
+/* Detects names of a snapshot that collide in the target, because its file system ignores case, or
+ * normalises or shortens names. No rule is assumed: the file system itself is asked.
  *
  * A name that the folder lists byte for byte may be replaced. One that is absent must be created
  * exclusively. One that exists under another spelling may be replaced only if no other name of the

@@ -1,10 +1,11 @@
-/* Gives finished files their names. An old file is replaced only by one that is durable, so those
- * that replace something wait in batches, and one sync serves each batch. Threads may share it. */
+/* The publisher gives finished files their final names. An old file is replaced only by one that is
+ * already durable, so files that replace something wait in batches, and one sync serves each batch.
+ * Threads may share it. */
 #pragma once
 
 #include "snapshot/restore/target_links.h"
 
-/* An entry that is no folder, with its contents and metadata in the target. It has its own name
+/* An entry that is not a folder, with its contents and metadata in the target. It has its own name
  * already, or a temporary one, or none. */
 struct staged {
     struct target_folder *folder;
@@ -16,14 +17,15 @@ struct staged {
     bool may_replace;
     bool replaces;             /* something is known to have the name */
     bool is_extra_name;        /* of a file that is in place */
-    struct target_link *claim; /* to be settled, or NULL */
+    struct target_link *claim; /* to be completed, or NULL */
     uint64_t written_bytes;
 };
 
 /* Closes and removes it, and leaves its claim to the caller. Its folder must be in use. */
 void staged_discard(struct staged *staged);
 
-/* Settles the claim of one that is in place, sets its protecting flags, and counts it. */
+/* Completes the hard-link claim of an entry that is in place, sets its protecting flags, and counts
+ * it. */
 status staged_complete(const struct staged *staged, ino_t inode);
 
 struct publisher;

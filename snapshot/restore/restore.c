@@ -1,4 +1,5 @@
-/* Walks a snapshot, makes its folders, and hands everything else to the crew. */
+/* Implements snapshot_restore: it walks a snapshot, makes its folders, and hands everything else to
+ * the worker threads. */
 #include "snapshot/restore/restore.h"
 
 #include "snapshot/history/root.h"

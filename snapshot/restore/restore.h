@@ -1,4 +1,5 @@
-/* Bringing a snapshot's data back. Paths within a snapshot are as in browse.h. */
+/* Restores a snapshot into a folder, or writes out one of its files. Paths within a snapshot are as
+ * in browse.h. */
 #pragma once
 
 #include "base/env.h"

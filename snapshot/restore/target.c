@@ -11,9 +11,10 @@
 #include <unistd.h>
 
 enum {
-    /* For the store, and for what each thread has open. */
+    /* These descriptors are left for the store, and for what each thread has open. */
     RESERVED_FDS = 128,
-    /* One share for the folders, and two batches of files with a folder for each file. */
+    /* The other descriptors are split into shares: one for the folders, and the rest for two
+     * batches of files with a folder for each file. */
     FD_SHARES = 6,
     MIN_OPEN_FILES = 8,
     MAX_OPEN_FILES = 4096

@@ -1,4 +1,5 @@
-/* The folder tree that a restore writes into, and what its threads share.
+/* The target is the folder tree that a restore writes into. This module holds the state of it that
+ * the restore's threads share.
  *
  * Everything is made by one name relative to its folder's descriptor, so no symlink is ever
  * followed. target_folder.h opens and finishes the folders. */
@@ -38,12 +39,12 @@ struct target_folder {
 
     bool is_new;          /* made by this restore, and closed to others until it is finished */
     bool gets_metadata;   /* the snapshot's; otherwise it keeps its own */
-    bool exact_names;     /* no two names fall together in it */
+    bool exact_names;     /* no two names can collide in it */
     bool passes_acl_on;   /* what is made in it inherits an ACL */
     uint32_t stale_flags; /* chattr flags that it passes on, and that the snapshot overrules */
     char temporary[TEMPORARY_NAME_BYTES]; /* its name while the file that it replaces is there */
 
-    /* Of one that existed. */
+    /* The earlier state of a folder that existed before the restore. */
     uid_t old_owner;
     gid_t old_group;
     mode_t old_mode;
@@ -82,5 +83,5 @@ void target_report(const struct target_folder *folder, struct slice name, enum p
 /* Reports a failure to make a name, or returns it if every other name would fail too. */
 status target_skip(const struct target_folder *folder, struct slice name, status code);
 
-/* The failure of a name that falls together with another. */
+/* Returns the error for a name that collides with another. */
 status target_name_taken(void);

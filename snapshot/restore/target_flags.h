@@ -1,4 +1,4 @@
-/* The chattr flags of files and folders in a restore's target. */
+/* Reads and changes the chattr flags of the files and folders in a restore's target. */
 #pragma once
 
 #include "base/error.h"
@@ -32,6 +32,6 @@ struct lifted_flags {
 /* False if the name has none, or if they cannot be lifted. Leaves errno alone. */
 bool target_flags_lift(int folder, const char *name, struct lifted_flags *out);
 
-/* Ends a lift. The file needs its flags back even after it was replaced: it may have other names.
- * Leaves errno alone. */
+/* Puts back what target_flags_lift took off. The file needs its flags back even after it was
+ * replaced: it may have other names. Leaves errno alone. */
 void target_flags_put_back(const struct lifted_flags *lifted);

@@ -1,5 +1,5 @@
-/* One file system that a restore writes to: what it can be trusted with, and how it is synced.
- * Threads may share it. */
+/* Describes one file system that a restore writes to: what it can be relied on for, and how it is
+ * synced. Threads may share it. */
 #pragma once
 
 #include "base/env.h"

@@ -61,7 +61,7 @@ void target_links_free(struct target_links *links)
     free(links);
 }
 
-/* The same for all names of one file. */
+/* Makes a key that is the same for all names of one file. */
 static status make_key(const struct target_folder *folder, const struct entry *entry,
                        uint8_t key[SHA256_DIGEST_LENGTH])
 {

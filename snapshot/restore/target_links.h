@@ -1,5 +1,5 @@
-/* The hard-linked files that a restore has made, so that their other names become links.
- * Whichever name is reached first is made whole; it need not be the first of the backup. */
+/* Remembers the hard-linked files that a restore has made, so that their other names become links.
+ * The name that is reached first gets the data, even if it was not the first in the backup. */
 #pragma once
 
 #include "snapshot/restore/target.h"
@@ -8,7 +8,7 @@ struct target_links;
 struct target_link;
 
 enum link_state {
-    LINK_CLAIMED, /* the caller must make the file, and settle */
+    LINK_CLAIMED, /* the caller must make the file, and complete the claim */
     LINK_BUSY,    /* another name is being made; ask again later */
     LINK_MADE
 };

@@ -1,4 +1,5 @@
-/* The names under which a restore keeps what is not finished, and their removal.
+/* Makes the temporary names under which a restore keeps unfinished files, and removes those that a
+ * killed restore left.
  *
  * A name holds the number of its run and a checksum, so no user's file has one by accident. While
  * the run lives, it locks the byte at its number in the folder. That tells its temporaries from

@@ -13,7 +13,7 @@ enum {
     UNIT_ENTRIES = 512,
     UNIT_FOLDERS = 24,
     POSTPONED_BYTES = 4 << 20,
-    /* Beyond one for each core, to cover waits for a disk or a proxy. */
+    /* Threads beyond one for each core, to cover waits for a disk or a proxy. */
     SPARE_THREADS = 2,
     MAX_THREADS = 12,
     STREAM_BATCHES = 2
@@ -43,8 +43,8 @@ struct restore_workers {
     struct monitor *monitor; /* guards the next six */
     struct work_unit *idle;
     size_t busy;
-    size_t writing;        /* loads that are being placed */
-    bool is_short_of_room; /* so only one is */
+    size_t writing;        /* units whose entries are being created */
+    bool is_short_of_room; /* so only one unit writes at a time */
     struct restore_items postponed;
     size_t postponed_bytes;
 
@@ -227,7 +227,7 @@ static status take_idle(struct restore_workers *workers)
     return target_status(workers->target);
 }
 
-/* Whether the load reads this content's leaf already. Larger files may lie between those of one
+/* Whether the unit reads this content's leaf already. Larger files may lie between those of one
  * pack, so the last leaf is not the only candidate. */
 static bool find_leaf(const struct work_unit *unit, const struct content *content, size_t *leaf)
 {
@@ -256,7 +256,7 @@ static status unit_add(struct work_unit *unit, struct target_folder *folder,
     return OK;
 }
 
-/* A full load still takes the rest of a pack, which would otherwise be read twice. */
+/* A full unit still takes the rest of a pack, which would otherwise be read twice. */
 static bool unit_is_full(const struct work_unit *unit, const struct entry *next)
 {
     bool continues_pack = next->content.pack_offset > 0 && unit->bytes < UINT64_C(2) * UNIT_BYTES;

@@ -1,5 +1,6 @@
-/* The threads of a restore. Entries are dealt out in loads of a megabyte or two of neighbours, so
- * that one read serves many small files and threads seldom create files in the same folder. */
+/* Runs the worker threads of a restore. Entries are handed out in work units of a megabyte or two
+ * of neighbours, so that one read serves many small files, and two threads seldom create files in
+ * the same folder. */
 #pragma once
 
 #include "snapshot/restore/target.h"
@@ -12,8 +13,8 @@ status workers_new(struct target *target, sherd_store *store, struct restore_wor
  * place, and releases every folder. */
 void workers_free(struct restore_workers *workers);
 
-/* Has an entry that is no folder put in place. Waits while every thread is busy. Returns the first
- * failure of any entry before. */
+/* Queues an entry that is not a folder, to be created. Waits while every thread is busy. Returns
+ * the first failure of any entry before. */
 status workers_add(struct restore_workers *workers, struct target_folder *folder,
                    const struct entry *entry, bool may_replace);
 

@@ -1,4 +1,4 @@
-/* Patterns that leave paths out of a backup, or with `!` keep them in.
+/* Matches paths against the patterns that leave them out of a backup, or with `!` keep them in.
  *
  * A pattern is globs between slashes, where `**` stands for any number of names. It matches the end
  * of a path, at any depth. With a leading `./` it must match from the top of the backup, and with a

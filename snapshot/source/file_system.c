@@ -135,7 +135,8 @@ uint32_t file_system_flags(struct file_system *system, int fd)
         return 0;
     if (ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
         return chattr_keep_settable(flags);
-    /* On FUSE each question is three requests. The layers of an overlay may differ. */
+    /* Remember that a file system has no flags, since asking costs three requests on FUSE. An
+     * overlay is asked each time, since its layers may differ. */
     system->lacks_flags = !system->is_overlay && (errno == ENOTTY || errno == ENOTSUP);
     return 0;
 }

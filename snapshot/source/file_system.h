@@ -1,4 +1,4 @@
-/* How far a backup can rely on what each file system says about its files. */
+/* Tells how far a backup can rely on what each file system says about its files. */
 #pragma once
 
 #include "base/error.h"
@@ -17,7 +17,7 @@ struct file_system {
     int64_t synced_ns;
 };
 
-/* Those that a backup has met. Starts zeroed but for `mounts`. */
+/* Those that a backup has met. Starts zeroed, except for `mounts`. */
 struct file_systems {
     const struct mounts *mounts;
     struct known_file_system *table, *last;
@@ -29,12 +29,12 @@ void file_systems_close(struct file_systems *systems);
 status file_systems_find(struct file_systems *systems, int folder, const char *name,
                          const struct stat *info, struct file_system **out);
 
-/* A file's stamp, without what the file system makes up. */
+/* A file's stat, without what the file system makes up. */
 struct file_stat file_system_stat(const struct file_system *system, const struct stat *info);
 
-/* Due before an open regular file is read. A write through a shared memory map changes the stamp
- * only if its page was clean, so this has the dirty pages written back. False if a later change may
- * still leave the stamp as it is. */
+/* Call this before an open regular file is read. A write through a shared memory map changes the
+ * file's times only if its page was clean, so this has the dirty pages written back. False if a
+ * later change may still leave the stat as it is. */
 bool file_system_track_writes(struct file_system *system, int fd, const struct stat *info,
                               int64_t now_ns);
 

@@ -55,7 +55,7 @@ static status write_names(struct sorter *sorter, struct buffer *frame)
     return OK;
 }
 
-/* Moves what is left of the sorted listing into a run. False if it has to stay. */
+/* Moves what is left of the sorted list into a run. False if it has to stay. */
 static bool spill_listing(struct sorter *sorter)
 {
     struct sorter_spill *spill = sorter->spill;

@@ -1,5 +1,4 @@
-/* The names of one folder in byte order, in bounded memory. Many names are sorted in runs, which
- * wait in a nameless file and are then merged. Without such a file they stay in memory. */
+/* Sorts the names of one folder in byte order, in bounded memory. */
 #pragma once
 
 #include "snapshot/cache/cache_file.h"

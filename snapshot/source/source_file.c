@@ -68,7 +68,7 @@ bool source_file_may_have_bytes(const struct source_file *file)
                                      (file->info.st_size || file->system->may_misstate_sizes));
 }
 
-/* Only an owner may spare the atime. */
+/* Only a file's owner may open it without updating its atime. */
 static int open_to_read(int folder, const char *name, int flags)
 {
     flags |= O_RDONLY | O_NOCTTY | O_CLOEXEC;
@@ -136,7 +136,7 @@ bool source_file_has_sample(const struct source_file *file, uint32_t sample)
     return has_it;
 }
 
-/* Due before the first byte is read. */
+/* Call this before the first byte is read. */
 static void prepare(struct source_file *file, int fd)
 {
     file->untracked = !file_system_track_writes(file->system, fd, &file->info, file->read_ns);
@@ -200,7 +200,7 @@ static status store_bytes(struct source_file *file, struct snapshot_writer *writ
     return code;
 }
 
-/* The node's stamp says nothing of the device's bytes, and its xattrs suit no file. */
+/* The device node's stat says nothing of the device's bytes, and its xattrs suit no file. */
 static status read_device(struct source_file *file, struct snapshot_writer *writer, int fd)
 {
     off_t size = lseek(fd, 0, SEEK_END);
@@ -258,7 +258,8 @@ static status read_target(struct source_file *file)
     return buffer_status(&file->target);
 }
 
-/* Without a descriptor only these can be learnt. statx numbers them as chattr does. */
+/* Returns the few flags that can be learnt without opening the file. statx numbers them as chattr
+ * does. */
 static uint32_t special_flags(const struct source_file *file)
 {
     struct statx info;
@@ -267,7 +268,8 @@ static uint32_t special_flags(const struct source_file *file)
     return (uint32_t)info.stx_attributes & (FS_IMMUTABLE_FL | FS_APPEND_FL | FS_NODUMP_FL);
 }
 
-/* These are never opened: that could block, or set a device going. */
+/* Symlinks, FIFOs, sockets and devices are never opened: that could block, or set a device
+ * going. */
 static status read_special(struct source_file *file, const char *absolute,
                            struct source_read *attempt)
 {

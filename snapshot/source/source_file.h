@@ -1,4 +1,5 @@
-/* Reading one thing that is no folder, and noticing if it changes meanwhile. */
+/* Reads and stores one entry of a backup that is not a folder, and notices if it changes
+ * meanwhile. */
 #pragma once
 
 #include "snapshot/cache/file_bases.h"
@@ -13,7 +14,7 @@ struct source_file {
     bool is_named; /* by the user, so a symlink is followed and a block device is read */
     struct stat info;
     struct file_system *system;
-    struct file_bases *bases; /* aimed at this file before source_file_store */
+    struct file_bases *bases; /* select this file in it before source_file_store */
 
     /* What reading found. */
     struct buffer xattrs, target;
@@ -22,7 +23,7 @@ struct source_file {
     struct drafted stored;
     int64_t read_ns; /* the wall clock, no later than the start of the reading */
     bool flawed;     /* a problem was reported, so the next backup should read it again */
-    bool untracked;  /* its contents may change while its stamp stays the same */
+    bool untracked;  /* its contents may change while its stat stays the same */
 };
 
 void source_file_close(struct source_file *file);
@@ -33,9 +34,9 @@ bool entry_from_stat(struct entry *entry, const struct stat *info);
 /* As far as can be told before it is read. */
 bool source_file_may_have_bytes(const struct source_file *file);
 
-/* Where inode numbers are made up and times are coarse, two files of one size can have one stamp,
- * and swap their names unseen. So reading a file there takes a checksum of its two ends. This tells
- * whether a file whose number has changed still has those ends, or needs no such check. */
+/* Where inode numbers are made up and times are coarse, two files of one size can have the same
+ * stat, and swap their names unseen. So reading a file there takes a checksum of its two ends. This
+ * tells whether a file whose number has changed still has those ends, or needs no such check. */
 bool source_file_has_sample(const struct source_file *file, uint32_t sample);
 
 /* The quick way for a small regular file: reads its bytes into `out`, which has room for one more,

@@ -1,5 +1,5 @@
-/* The descriptors of the nested folders that a backup is in. Outer ones may be closed while the
- * walk is far below them, so that no depth runs out of descriptors. */
+/* Holds the descriptors of the nested folders that a backup is in. Outer ones may be closed while
+ * the walk is far below them, so that even a very deep tree does not run out of descriptors. */
 #pragma once
 
 #include "base/error.h"

@@ -1,4 +1,4 @@
-/* The hard-linked files of which a backup has met some names and not yet all. */
+/* Tracks the hard-linked files of which a backup has met some names, but not yet all. */
 #pragma once
 
 #include "snapshot/source/source_file.h"

@@ -1,4 +1,4 @@
-/* The names of the users and groups that a backup meets, each looked up once. */
+/* Looks up the names of the users and groups that a backup meets, each only once. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,5 +1,5 @@
-/* Reads a descriptor into a stream. A failure is the descriptor's unless the spool has failed,
- * memory ran out or the observer cancelled. */
+/* Reads from a file descriptor into a stream writer. A failure comes from the descriptor, unless
+ * the spool has failed, memory ran out or the observer cancelled. */
 #pragma once
 
 #include "snapshot/format/reporter.h"

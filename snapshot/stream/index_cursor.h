@@ -1,4 +1,5 @@
-/* Steps through a stream's leaves and holes, or a folder's pages, reading only index blocks. */
+/* An index cursor steps through the spans of some content: a stream's leaves and holes, or a
+ * folder's pages. It reads only index blocks. */
 #pragma once
 
 #include "snapshot/format/entry.h"
@@ -8,7 +9,8 @@ enum {
     INDEX_PART_CODE = 1 /* starts a part in an index block; it would be a hole of size 0 */
 };
 
-/* In bytes of a stream, or entries of a folder. */
+/* A span is a range of some content that one block or hole covers. It is measured in bytes of a
+ * stream, or in entries of a folder. */
 struct stream_span {
     uint64_t offset, size;
     bool hole;

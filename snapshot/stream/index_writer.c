@@ -20,7 +20,7 @@ struct index_level {
     uint64_t size;
     size_t span_count, child_count;
     bool has_part;
-    struct draft *children[2 * MAX_SPANS]; /* a woven span may take two */
+    struct draft *children[2 * MAX_SPANS]; /* a span with tar headers may take two */
 };
 
 static void level_clear(struct index_level *level)

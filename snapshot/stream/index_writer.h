@@ -13,7 +13,7 @@ struct drafted {
     struct draft *draft;
 };
 
-/* Starts zeroed but for `spool`. */
+/* Starts zeroed, except for `spool`. */
 struct index_writer {
     struct spool *spool;
     struct ARRAY_OF(struct index_level *) levels;
@@ -30,8 +30,9 @@ void index_writer_close(struct index_writer *writer);
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
                         struct slice key);
 
-/* Adds a woven span. An empty `pattern` is the stored one that `headers` names. Any other goes into
- * a new side leaf, and of `headers` only the size counts. */
+/* Adds a span whose tar headers were split off; see header_join.h. An empty `pattern` is the stored
+ * one that `headers` names. Any other goes into a new side leaf, and of `headers` only the size
+ * counts. */
 status index_writer_add_with_headers(struct index_writer *writer, struct draft *leaf,
                                      size_t leaf_bytes, const struct header_join *headers,
                                      struct slice pattern);
@@ -47,6 +48,6 @@ unsigned index_writer_free_height(const struct index_writer *writer);
 status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
                               unsigned height, struct slice key);
 
-/* A single span needs no index block, unless it is woven or a part. The caller releases
- * `out->draft`. */
+/* A single span needs no index block, unless it has split-off tar headers or is a part. The caller
+ * releases `out->draft`. */
 status index_writer_finish(struct index_writer *writer, struct drafted *out);

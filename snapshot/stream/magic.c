@@ -39,7 +39,7 @@ const char *magic_compression(const uint8_t start[MAGIC_BYTES])
     return NULL;
 }
 
-/* One byte of input makes each of them longer. */
+/* The sizes of compressed empty input. Even one byte of input makes each of them longer. */
 static const struct {
     const char *start;
     size_t size;

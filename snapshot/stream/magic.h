@@ -1,4 +1,4 @@
-/* Tells compressed data by its first bytes. */
+/* Recognises compressed data by its first bytes, which are its magic number. */
 #pragma once
 
 #include "base/util.h"

@@ -6,10 +6,11 @@
 
 enum {
     BATCH_BYTES = 1536 << 10,
-    /* What a block counts for beyond its bytes, which bounds the number in a batch. */
+    /* Each block counts as this much more than its bytes, which bounds the number of blocks in a
+     * batch. */
     BLOCK_WEIGHT_BYTES = 2 << 10,
     MAX_WAITING_BYTES = 4 << 20,
-    /* Beyond one for each core: the batch being filled, and two on their way to a proxy. */
+    /* Batches beyond one for each core: the one being filled, and two on their way to a proxy. */
     SPARE_SLOTS = 3,
     MAX_SLOTS = 16
 };

@@ -1,4 +1,4 @@
-/* Writes a DAG of blocks without waiting for any one of them.
+/* The spool writes a DAG of blocks to the store in batches, without waiting for any one of them.
  *
  * A block's address is known only once its batch has been written, on another thread. So the spool
  * gives a draft for each block, and a parent names its children by their drafts. It holds the
@@ -15,7 +15,8 @@
 /* Counts its references. Each draft that a call gives is the caller's to release. */
 struct draft;
 
-/* For a block that the store holds already. With a detacher, one that a root holds. */
+/* Makes a draft for a block that the store holds already. If the spool has a detacher, a root must
+ * hold that block. */
 status draft_of_address(const sherd_address *address, struct draft **out);
 
 /* Both take NULL. */
@@ -82,14 +83,14 @@ void spool_drop_staged(struct spool *spool);
 /* Makes a leaf of the first `size` staged bytes. */
 status spool_cut(struct spool *spool, size_t size, struct draft **out);
 
-/* Knows what stood in each leaf's place in the parent snapshot. */
+/* Chooses each leaf's delta base: the block that was in its place in the parent snapshot. */
 struct base_finder {
-    /* Hears of every leaf that is cut, in order, and may hold its draft. Sets `*base` to the block
-     * that it replaces, which must last until the next call, or leaves it NULL. It must not wait
-     * for the spool. */
+    /* Is called for every leaf that is cut, in order, and may hold its draft. Sets `*base` to the
+     * block that it replaces, which must last until the next call, or leaves it NULL. It must not
+     * wait for the spool. */
     status (*find_base)(struct base_finder *finder, struct slice leaf, struct draft *draft,
                         const sherd_address **base);
 };
 
-/* For the leaves that are cut from now on. NULL for none. */
+/* Sets the base finder for the leaves that are cut from now on. NULL means none. */
 void spool_set_base_finder(struct spool *spool, struct base_finder *finder);

@@ -23,7 +23,7 @@ struct stream_piece {
 /* Gives zeros for a hole. */
 void stream_piece_copy(const struct stream_piece *piece, uint8_t *out);
 
-/* Drops the first bytes of one that is no hole. */
+/* Drops the first bytes of one that is not a hole. */
 void stream_piece_advance(struct stream_piece *piece, size_t size);
 
 struct stream_reader;

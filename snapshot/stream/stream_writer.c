@@ -62,7 +62,7 @@ static status cut_content(struct stream_writer *writer)
     return OK;
 }
 
-/* Puts all the content and all the asides into spans. */
+/* Puts all the content and all the split-off headers into spans. */
 static status end_span(struct stream_writer *writer)
 {
     struct header_splitter *splitter = &writer->splitter;

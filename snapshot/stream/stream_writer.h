@@ -1,6 +1,6 @@
-/* Cuts bytes into leaves under index blocks. The same bytes and holes give the same blocks,
- * whatever the sizes of the writes. Tar headers are kept out of the leaves, in side leaves.
- * A spool stages the bytes of one stream at a time. */
+/* Stores a stream of bytes: it cuts them into leaves, and builds the index blocks above those. The
+ * same bytes and holes give the same blocks, whatever the sizes of the writes. Tar headers are
+ * split off into side leaves, so that they do not spoil deduplication. */
 #pragma once
 
 #include "snapshot/stream/index_cursor.h"
@@ -46,8 +46,8 @@ bool stream_writer_is_aligned(const struct stream_writer *writer);
 unsigned stream_writer_free_height(const struct stream_writer *writer);
 
 /* Appends a leaf or an index block that the store holds, to an aligned writer. Given its `pattern`,
- * a woven span gets the side leaf that it would get from its bytes. Without, or as a part, it keeps
- * its own. */
+ * a span with tar headers gets the side leaf that it would get from its bytes. Without, or as a
+ * part, it keeps its own. */
 status stream_writer_reuse(struct stream_writer *writer, const struct stream_span *span,
                            struct slice pattern);
 

@@ -1,5 +1,8 @@
-/* A woven span is a leaf with tar headers to be put back between its bytes. Those asides, and their
- * places, are the span's pattern. The patterns of neighbouring spans share a side leaf. */
+/* Puts the tar headers that header_split.h took out of a stream back between the bytes of their
+ * leaf.
+ *
+ * A span's pattern is its runs of headers, together with their positions in the leaf. Patterns are
+ * stored in a block of their own, the side leaf, which neighbouring spans share. */
 #pragma once
 
 #include "snapshot/format/format.h"
@@ -10,7 +13,7 @@ enum {
 
 /* What an index block says of a span's pattern. */
 struct header_join {
-    uint32_t header_bytes; /* 0 if the span is not woven */
+    uint32_t header_bytes; /* 0 if the span has no split-off headers */
     uint32_t offset;       /* of the pattern in the side leaf */
     sherd_address side;
 };
@@ -22,7 +25,8 @@ void header_join_put(struct buffer *pattern, size_t gap_bytes, struct slice run)
 status header_join_find(const struct header_join *headers, struct slice side, size_t leaf_bytes,
                         struct slice *pattern);
 
-/* Goes through a span's bytes without copying them. A span that is not woven has no pattern. */
+/* Goes through a span's bytes without copying them. A span without split-off headers has no
+ * pattern. */
 struct join_position {
     struct slice pattern; /* as header_join_find gave it for this leaf */
     struct slice leaf, run;

@@ -1,4 +1,4 @@
-/* Looking into snapshots.
+/* Lists, compares and checks the contents of snapshots, without restoring them.
  *
  * A path starts at the snapshot's top. In a path that is passed in, extra slashes and "." mean
  * nothing, and NULL is the top. A path that is passed out is raw bytes, and has neither.
@@ -14,7 +14,7 @@
 
 typedef status (*entry_visit)(void *context, const char *path, const struct entry *entry);
 
-/* Visits the entries of a folder in name order, or the one entry that is no folder. */
+/* Visits the entries of a folder in name order, or the one entry that is not a folder. */
 status snapshot_ls(sherd_store *store, const struct snapshot *snapshot, const char *path,
                    bool recursive, const struct observer *observer, entry_visit visit,
                    void *context);

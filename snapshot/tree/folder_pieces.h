@@ -1,5 +1,6 @@
-/* A folder as a list of pieces: entries, and stored spans that stay unread until they are opened.
- * So a large folder is compared and rewritten for the cost of the pages that differ. */
+/* Represents a stored folder as a list of pieces. A piece is an entry, or a stored span of entries
+ * that stays unread until it is opened. So comparing and rewriting a large folder costs only the
+ * pages that differ. */
 #pragma once
 
 #include "snapshot/stream/index_cursor.h"
@@ -22,7 +23,7 @@ struct folder_pieces ARRAY_OF(struct folder_piece);
 void piece_free(struct folder_piece *piece);
 void pieces_free(struct folder_pieces *pieces);
 
-/* Takes over the piece, after a failure too. ERR_MEMORY if it has no entry. */
+/* Takes ownership of the piece, after a failure too. ERR_MEMORY if it has no entry. */
 status pieces_insert(struct folder_pieces *pieces, size_t at, struct folder_piece piece);
 
 /* ---- Stacks: the first name is the last item ---- */

@@ -10,7 +10,7 @@ struct folder_reader {
     struct ARRAY_OF(struct entry) entries;
     size_t next;
     struct buffer last_name; /* of the page before */
-    struct content lost;     /* after ERR_CORRUPT, the page or index block that was passed over */
+    struct content lost;     /* after ERR_CORRUPT, the page or index block that was skipped */
 };
 
 /* Points a zeroed or used reader at the start of a folder. */

@@ -1,4 +1,5 @@
-/* Goes through the leaves of a snapshot in batches: to name what it has lost, or for a visitor. */
+/* Goes through the leaves of a snapshot in batches, either to find the files that have lost data or
+ * to pass the addresses to a visitor. */
 #include "snapshot/tree/browse.h"
 
 #include "snapshot/format/path.h"

@@ -1,5 +1,6 @@
-/* A lost page of a folder becomes a subfolder, so that the folder can change and the loss stays in
- * sight. That subfolder's content is the lost block, and its name follows from the address. */
+/* Replaces a lost page of a folder with a subfolder, so that the folder can still be changed while
+ * the loss stays visible. That subfolder's content is the lost block, and its name is derived from
+ * the block's address. */
 #pragma once
 
 #include "base/error.h"

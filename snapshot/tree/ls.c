@@ -1,3 +1,4 @@
+/* Implements snapshot_ls, which lists the entries of a stored folder. */
 #include "snapshot/tree/browse.h"
 
 #include "snapshot/format/path.h"

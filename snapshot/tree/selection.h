@@ -1,4 +1,4 @@
-/* The paths that a user named, as a tree of names. */
+/* A selection holds the paths that a user named, as a tree of names. */
 #pragma once
 
 #include "base/buffer.h"
