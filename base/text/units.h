@@ -25,8 +25,9 @@ status size_parse(const char *text, uint64_t *bytes);
  * year or twelve months 366, and part of a second is a whole one. */
 status duration_parse(const char *text, int64_t *seconds);
 
-/* A date in one of the forms that docs/commands.md lists, @SECONDS, or a duration from `now`, which
- * "ago" may follow. With no zone it is local, and with no time of day it is the day's first second.
+/* A date in one of the forms that docs/reference/commands.md lists, @SECONDS, or a duration from
+ * `now`, which "ago" may follow. With no zone it is local, and with no time of day it is the day's
+ * first second.
  */
 status time_parse(const char *text, int64_t now, int64_t *seconds);
 
