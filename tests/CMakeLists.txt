@@ -43,7 +43,7 @@ function(name_test file)
 endfunction()
 
 # Tests labelled "threads" also run under ThreadSanitizer. These folders start no thread.
-set(unthreaded_folders format chunker cli ec)
+set(unthreaded_folders format chunker cli ec proto)
 
 # The C tests are cmocka programs.
 file(GLOB_RECURSE programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.c)

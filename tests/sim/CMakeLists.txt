@@ -18,6 +18,12 @@ foreach(program simulate interrupt)
   target_link_libraries(${program} sim_harness)
 endforeach()
 
+add_executable(sim_conformance ../unit/cluster/net/conformance_test.c)
+target_compile_definitions(sim_conformance PRIVATE SIMULATED)
+target_link_libraries(sim_conformance sim_harness)
+set_target_properties(sim_conformance PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_simulated_test(sim_conformance sim_conformance)
+
 # A few of each. docs/internals/testing.md has the commands for all.
 add_simulated_test(sim_replay bash ${CMAKE_CURRENT_SOURCE_DIR}/replay.sh)
 if(SHERD_SANITIZE)

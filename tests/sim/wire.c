@@ -108,6 +108,12 @@ static status serve_exchange(struct exchange *exchange)
     stage_count(EVENT_LATE_REQUEST, !exchange->caller);
     code = service->handle(service, &exchange->key, &request,
                            (struct reply){&exchange->reply_body, &exchange->reply_payload});
+    if (exchange->reply_body.size + exchange->reply_payload.size > MESSAGE_MAX_BYTES) {
+        buffer_clear(&exchange->reply_body);
+        code = error_new(ERR_INVALID, "the reply is over the limit");
+    }
+    if (code != OK)
+        buffer_clear(&exchange->reply_payload);
     if (code == OK && service->is_brief)
         watch_storage_call(&request);
     return code;
@@ -151,8 +157,6 @@ static struct exchange *new_exchange(const struct port *from, struct port *to,
     for (size_t i = 0; i < request->part_count; i++)
         buffer_put(&exchange->payload, request->parts[i].data, request->parts[i].size);
     ASSERT(!exchange->body.failed && !exchange->payload.failed);
-    if (exchange->body.size + exchange->payload.size > MESSAGE_MAX_BYTES)
-        violation("a request of kind %u is over the limit", request->kind);
     return exchange;
 }
 
@@ -217,6 +221,11 @@ static status call(struct network *network, const struct destination *destinatio
     struct port *from = port_of(network), *to = find_port(destination);
     if (from->is_cancelled)
         return error_new(ERR_STOPPING, "the call was cancelled");
+    size_t size = request->body.size;
+    for (size_t i = 0; i < request->part_count; i++)
+        size += request->parts[i].size;
+    if (size > MESSAGE_MAX_BYTES)
+        return error_new(ERR_INVALID, "a request of kind %u is over the limit", request->kind);
     if (!to) {
         sleep_ns(latency_ns());
         return error_new(ERR_UNAVAILABLE, "%s refuses the connection", destination->address);
