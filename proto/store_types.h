@@ -1,4 +1,4 @@
-/* The few things about the map that a client speaks of too. */
+/* The few types about disks and settings that clients, proxies and storage servers all use. */
 #pragma once
 
 #include "format/container/copy.h"

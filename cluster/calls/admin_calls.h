@@ -20,7 +20,7 @@ enum maintenance_order {
     MAINTAIN_COMPACT_RETRY,
     MAINTAIN_PURGE, /* like MAINTAIN_COMPACT, but it rewrites every container that has any dead
                        bytes */
-    MAINTAIN_LABELS /* read the labels back and mend them, and wipe those of removed disks */
+    MAINTAIN_LABELS /* read the labels back and repair them, and wipe those of removed disks */
 };
 
 /* A server's background work. */

@@ -37,8 +37,8 @@ void locations_free(struct locations *locations);
 struct root_query {
     struct slice start; /* the lowest key wanted */
     struct slice prefix;
-    /* With 1, a root whose key is `prefix` is not left out while absent disks may vouch for it:
-     * the call fails. */
+    /* If the limit is 1 and absent disks may hold the root whose key is `prefix`, the call fails
+     * rather than leave that root out. */
     uint32_t limit;
     bool exact; /* ERR_RETRY if an absent disk may hold a root that nobody else knows of */
 };
@@ -60,7 +60,8 @@ status root_list_add(struct root_list *roots, struct slice key, const struct add
 struct damage {
     struct copy copy;
     uint32_t components;
-    /* Those that pass their checksums. Only they stay in doubt once they can be read again. */
+    /* Of those, the fragments that pass their checksums all the same. Only they stay in doubt once
+     * they can be read again. */
     uint32_t deceptive;
 };
 

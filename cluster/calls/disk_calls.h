@@ -93,7 +93,8 @@ struct disk_calls {
     status (*install)(struct transport *transport, uint32_t disk, uint64_t container,
                       uint64_t size);
 
-    /* Sets `version`, and appends a filter of what lodges on the disk unless that was its stamp. */
+    /* Sets `version`. Unless it had that value already, appends a Bloom filter of the records in
+     * the disk's overflow containers. */
     status (*announce)(struct transport *transport, uint32_t disk, uint64_t *version,
                        struct buffer *out);
     /* The containers of just this prefix. */

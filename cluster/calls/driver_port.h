@@ -1,4 +1,5 @@
-/* How a server reaches its drivers. They are clients, and so live above it. */
+/* The interface through which a daemon passes orders to its drivers. Drivers are clients of the
+ * store, so their host lies above the daemons' own code and cannot be called directly. */
 #pragma once
 
 #include "cluster/net/network.h"

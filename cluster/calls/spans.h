@@ -1,7 +1,7 @@
-/* The stretches of a chain that one component holds on one disk.
+/* Describes which synchruns of a chain one component holds on one disk.
  *
- * Each synchrun names the one before it, so an unbroken run of any length is one span, and the
- * list grows only with the holes. */
+ * Each synchrun names the one before it. So an unbroken run of any length is one span, and the list
+ * grows only with the number of holes. */
 #pragma once
 
 #include "base/buffer.h"
@@ -20,7 +20,7 @@ void spans_normalise(struct spans *spans);
 /* Adds one synchrun, and keeps the form. */
 status spans_add(struct spans *spans, uint64_t previous, uint64_t position);
 
-/* Takes out the stretches of `gone`. */
+/* Takes out all that `gone` covers. */
 status spans_remove(struct spans *spans, const struct spans *gone);
 
 /* Whether they run unbroken from the start of the chain to this position. */

@@ -146,8 +146,9 @@ static bool next_source(const struct read *read, const struct run *run, unsigned
     return false;
 }
 
-/* Picks whom to ask next: data before parity, the disk that a fragment was written to before the
- * ones it may have moved to, then a slow disk, and last a twin of a damaged column. */
+/* Picks the disk to ask next. Data comes before parity, and the disk that a fragment was written to
+ * before those that it may have moved to. Slow disks follow, and last comes another copy of a
+ * damaged column. */
 static bool choose_source(const struct read *read, struct run *run, unsigned *component,
                           uint32_t *disk)
 {
@@ -357,21 +358,21 @@ struct holder_search {
 
 static status run_hunt(void *hunts, size_t index)
 {
-    struct holder_search *hunt = (struct holder_search *)hunts + index;
-    return hunt->transport->admin->search(hunt->transport, supernode_prefix(hunt->supernode),
-                                          &hunt->found);
+    struct holder_search *search = (struct holder_search *)hunts + index;
+    return search->transport->admin->search(search->transport, supernode_prefix(search->supernode),
+                                            &search->found);
 }
 
 /* Asks each disk that was found with a fragment that is still lacking. */
-static status request_found(struct read *read, const struct holder_search *hunt)
+static status request_found(struct read *read, const struct holder_search *search)
 {
     for (uint32_t i = 0; i < read->runs.count; i++) {
         const struct run *run = &read->runs.items[i];
         const struct wanted_copy *first = run->items[0].wanted;
-        if (run->supernode != hunt->supernode || !shortfall(read, run, 0))
+        if (run->supernode != search->supernode || !shortfall(read, run, 0))
             continue;
-        for (size_t h = 0; h < hunt->found.count; h++) {
-            const struct holding *holding = &hunt->found.items[h];
+        for (size_t h = 0; h < search->found.count; h++) {
+            const struct holding *holding = &search->found.items[h];
             unsigned c = holding->component;
             if (c < read->width && !((run->whole | first->distrusted) & bit(c)) &&
                 spans_cover(&holding->spans, first->copy.position))

@@ -1,4 +1,4 @@
-/* Requests for extents of one disk, run in the background so that a read can give up on them. */
+/* Fetches extents of one disk in the background, so that a read can give up on a slow disk. */
 #pragma once
 
 #include "base/pool.h"
@@ -13,7 +13,7 @@ struct extent_fetcher {
     struct transport *transport;
     struct pool *pool;
     struct monitor *monitor; /* guards the rest, and each fetch's `finished` and `abandoned` */
-    /* By disk number, folded. */
+    /* Indexed by the disk's number, modulo the size of this table. */
     struct {
         unsigned abandoned;
         int64_t until_ns;

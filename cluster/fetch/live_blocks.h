@@ -1,5 +1,5 @@
-/* Gathering the live blocks of some synchruns, still sealed, for the transport's `replace`. For one
- * thread. */
+/* Gathers the live blocks of some synchruns, still sealed, so that they can be written anew through
+ * the transport's `replace`. Recoding and resealing both do that. For one thread. */
 #pragma once
 
 #include "cluster/fetch/synchrun_image.h"
@@ -21,7 +21,7 @@ status live_blocks_add(struct live_blocks *live_blocks, const struct image *imag
 /* Takes the last block out again. */
 void live_blocks_drop_last(struct live_blocks *live_blocks);
 
-/* Has the blocks replaced, each root alone, and empties the harvest. */
+/* Has the blocks replaced, each root in a call of its own, and empties the list. */
 status live_blocks_deliver(struct live_blocks *live_blocks, struct transport *transport,
                            struct prefix prefix, uint64_t generation);
 

@@ -107,21 +107,21 @@ static status load_record_or_spare(void *context, size_t component)
 {
     struct image_load *load = context;
     struct record_id id = {supernode_prefix(load->supernode), load->position, (uint8_t)component};
-    struct buffer *bytes = &load->image->records[component], twin = {0};
+    struct buffer *bytes = &load->image->records[component], spare = {0};
     struct record record;
     TRY(load_record(load, component));
     if (!bytes->size || record_is_sound(buffer_slice(bytes), id, &record))
         return OK;
     status code = spare_record_find(load->filters, load->transport, load->coordinator,
-                                    load->supernode, id, &twin);
+                                    load->supernode, id, &spare);
     load->has_spare[component] = code == OK;
     if (code == OK)
-        swap(bytes, &twin);
-    buffer_free(&twin);
+        swap(bytes, &spare);
+    buffer_free(&spare);
     return code == ERR_MISSING ? OK : code;
 }
 
-/* Makes the image's head that of `record`, less the rows that the sieve holds back. */
+/* Gives the image the header and the table of `record`, less the rows that the filter takes out. */
 static status set_head(struct image *image, struct record record, struct row_filter filter)
 {
     record.column = NULL;

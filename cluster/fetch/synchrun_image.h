@@ -1,6 +1,8 @@
-/* One synchrun in memory, as all of its components have it: for ruling on it, for rebuilding and
- * for scrubbing. Components thin their records at different times, so an image has the rows that
- * all of them still have, and its records are all laid out alike, and padded. */
+/* Loads one synchrun into memory from all of its components, for tail recovery, rebuilding and
+ * scrubbing.
+ *
+ * Components take dead rows out of their records at different times. So an image has just the rows
+ * that all of them still have, and its records are all laid out alike, and padded. */
 #pragma once
 
 #include "base/pool.h"
@@ -25,8 +27,9 @@ struct image {
     struct buffer head, spare;
 };
 
-/* `image` starts zeroed, and may be loaded again. A record can lie on several disks: where damage
- * keeps a block from decoding, sound twins are taken, and are left out of `sound_heads`. */
+/* `image` starts zeroed, and may be loaded again. A record can lie on several disks. Where damage
+ * keeps a block from decoding, a sound copy from another disk is taken, and is left out of
+ * `sound_heads`. */
 status image_load(struct image *image, struct filters *filters, struct transport *transport,
                   struct coordinator *coordinator, struct pool *pool,
                   const Pb__Supernode *supernode, uint64_t position);

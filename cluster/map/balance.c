@@ -30,8 +30,8 @@ struct plan {
 struct component_move {
     size_t supernode;
     unsigned component;
-    /* By how much the component's company shrinks. */
-    int relief[DOMAIN_COUNT];
+    /* By how many fewer of its supernode's components it would share a node, a device or a disk. */
+    int safety_gain[DOMAIN_COUNT];
     uint64_t source_load;
     uint64_t gap; /* that it leaves between the two disks' loads */
 };
@@ -48,8 +48,8 @@ static struct component_move weigh(const struct plan *plan, size_t supernode, un
     for (unsigned peer = 0; peer < map_width(plan->map); peer++) {
         const uint32_t *company = plan->domains[homes[peer]];
         for (unsigned domain = 0; peer != component && domain < DOMAIN_COUNT; domain++)
-            move.relief[domain] += (company[domain] == plan->domains[from][domain]) -
-                                   (company[domain] == plan->domains[to][domain]);
+            move.safety_gain[domain] += (company[domain] == plan->domains[from][domain]) -
+                                        (company[domain] == plan->domains[to][domain]);
     }
     return move;
 }
@@ -63,8 +63,8 @@ static bool lowers_measure(const struct plan *plan, const struct component_move 
     if (from == to || (capacity && (double)new_load * plan->bytes_per_weight > 0.9 * usable))
         return false;
     for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
-        if (move->relief[domain])
-            return move->relief[domain] > 0;
+        if (move->safety_gain[domain])
+            return move->safety_gain[domain] > 0;
     if (plan->slack || new_load != move->source_load)
         return new_load + plan->slack < move->source_load;
     /* A few blocks more or less are not worth a move. */
@@ -75,8 +75,8 @@ static bool lowers_measure(const struct plan *plan, const struct component_move 
 static bool is_better(const struct component_move *a, const struct component_move *b)
 {
     for (unsigned domain = 0; domain < DOMAIN_COUNT; domain++)
-        if (a->relief[domain] != b->relief[domain])
-            return a->relief[domain] > b->relief[domain];
+        if (a->safety_gain[domain] != b->safety_gain[domain])
+            return a->safety_gain[domain] > b->safety_gain[domain];
     return a->source_load != b->source_load ? a->source_load > b->source_load : a->gap < b->gap;
 }
 
@@ -119,7 +119,7 @@ static bool move_one(struct plan *plan)
     return false;
 }
 
-/* How little it costs to have a component on a disk; 0 is least. */
+/* What it costs to put a component on a disk, by how much data must be copied there; 0 is least. */
 static unsigned cost_of(const Pb__Component *component, uint32_t disk)
 {
     if (component_home(component) == disk)
@@ -127,8 +127,8 @@ static unsigned cost_of(const Pb__Component *component, uint32_t disk)
     return component_has_disk(component, disk) ? 2 : 3;
 }
 
-/* The measure asks only which disks hold a supernode. Each goes to the component that needs least
- * data brought. */
+/* The measure depends only on which disks hold a supernode, not on which component each has. So
+ * each disk is given the component for which the least data must be copied. */
 static status carry_out(Pb__Supernode *supernode, uint32_t disks[MAX_WIDTH], bool *moved)
 {
     uint32_t placed = 0, term = supernode->term + 1;

@@ -1,12 +1,15 @@
-/* Balancing: a decision only, which edits a map and touches nothing else.
+/* Plans which components to move so that they are spread safely and the disks fill evenly. It only
+ * edits a map; each supernode's writer moves the data afterwards.
  *
- * Every move lowers one ranked measure, so balancing settles. Its parts, the weightiest first:
- *   1. for each supernode, the squares of how many components each node holds;
- *   2. the same for each device, and then for each disk;
- *   3. the squares of each disk's load, which is the sum of its weights by
- * cluster/map/supernode_load.h;
- *   4. the same, each over the disk's capacity, which is its fill.
- * Weights that were measured are rough, so then a small gain in the last two moves nothing. */
+ * Every move lowers one ranked measure, so balancing always comes to an end. The parts of the
+ * measure, most important first, are:
+ * - for each supernode, the sum of the squares of how many components each node holds;
+ * - the same for each device, and then for each disk;
+ * - the sum of the squares of each disk's load, which is the weight of its components by
+ *   supernode_load.h;
+ * - the same with each load divided by the disk's capacity.
+ *
+ * Measured weights are rough, so a small gain in the last two parts moves nothing. */
 #pragma once
 
 #include "cluster/map/map.h"

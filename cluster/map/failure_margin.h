@@ -1,5 +1,5 @@
-/* How many failures a placement survives, and which default class suits a store's disks. These are
- * decisions only: they read or edit a map, and touch nothing else. */
+/* Works out how many disks, devices or nodes may fail under a placement, and which default
+ * redundancy class suits a store's disks. It only reads or edits a map. */
 #pragma once
 
 #include "cluster/map/map.h"
@@ -19,21 +19,23 @@ uint32_t margin_fatal_count(const struct map *map, const uint32_t disks[MAX_WIDT
 /* How many of the widest kind may fail if a class is spread evenly over them. */
 unsigned margin_at_best(const struct map *map, unsigned redundancy);
 
-/* Whether any number of disks, devices or nodes holds no more of the components in `disks` than as
- * many can hold in `than`. Then no fewer failures are survived, whatever the class. Where old data
- * is kept in place, only the default class counts: any new node would improve on some other. */
+/* Whether the placement `disks` survives every set of failures that the placement `than` is sure to
+ * survive, at any class. If old data is kept in place, only the default class is compared, since
+ * any new node would be an improvement for some other class. */
 bool margin_is_as_safe(const struct map *map, const uint32_t disks[MAX_WIDTH],
                        const uint32_t than[MAX_WIDTH]);
 
-/* Whether what is written now at this class, to any stand-ins, survives as many failures as it
- * would on the supernode's own disks. A stronger class need only match the default one. */
+/* Whether blocks of this class that are written now, with stand-ins for absent disks, survive as
+ * many failures as they would on the supernode's own disks. A class above the default need only be
+ * as safe as the default. */
 bool margin_is_kept(const struct map *map, const Pb__Supernode *supernode, unsigned redundancy);
 
 /* The class with which any one of two to four nodes may fail, or else devices, or else disks. One
  * disk gets one spare fragment, against bad sectors. */
 unsigned margin_suggest_redundancy(const struct map *map);
 
-/* Sets the default class. If it rises, the classes that it passes are outgrown. */
+/* Sets the default class. If it rises, the classes below it are marked as outgrown, so that their
+ * data is recoded. */
 void margin_set_redundancy(struct map *map, unsigned redundancy);
 
 /* Records which disks share a device. `devices` has one for each disk, as struct disk_status gives

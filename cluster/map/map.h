@@ -157,7 +157,7 @@ static inline bool map_disk_serves(const struct map *map, uint32_t disk)
 /* Whether the disk counts when a majority is needed. */
 bool map_disk_votes(const struct map *map, uint32_t disk);
 
-/* Whether it is the home of any component, or in any trail as more than a witness. */
+/* Whether the disk is the home of any component, or may still hold data of one that has moved. */
 bool map_disk_is_needed(const struct map *map, uint32_t disk);
 
 /* Where to look for a disk, given the store's folder. */
@@ -195,7 +195,7 @@ static inline Pb__Stay *component_last_stay(const Pb__Component *component)
 uint32_t component_own_home(const Pb__Component *component);
 bool component_has_disk(const Pb__Component *component, uint32_t disk);
 
-/* Forgets the trail. */
+/* Forgets the trail, which is the list of the component's earlier homes. */
 void component_trim(Pb__Component *component);
 
 /* Keeps the trail, but only for what its disks know of a synchrun that is still in doubt. */

@@ -1,7 +1,7 @@
-/* Where components go. These are decisions only: they edit a map and touch nothing else.
+/* Chooses the disk for each component, and the writer for each supernode. It only edits a map.
  *
- * A supernode's components spread over nodes first, then devices, then disks. Among equal places,
- * the one with the least of all supernodes wins. */
+ * A supernode's components are spread over nodes first, then over devices, then over disks. Among
+ * equally safe disks, the one that holds the least is chosen. */
 #pragma once
 
 #include "cluster/map/map.h"
@@ -10,7 +10,7 @@
  * each to write nearly the same share. `nodes` is 0 for a local store. */
 unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width);
 
-/* A node or a device goes by the first of its disks. */
+/* Names a node or a device by the number of its first disk. */
 uint32_t placement_domain_of(const struct map *map, enum domain domain, uint32_t disk);
 
 /* Sets `writers` to a component for each supernode: the present one, unless its disk cannot lead or
@@ -20,9 +20,10 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
 /* Adds `count` supernodes, a power of two, to a map that has disks and none. */
 status placement_create(struct map *map, unsigned count);
 
-/* Moves components off the disks that are not `up`, not serving, or take less than others do, and
- * back to those that have returned. A move off a disk that still serves is to a stand-in. The moves
- * start at `term`. Sets `moved` if there was any. ERR_RETRY if no disk will do. */
+/* Moves components off the disks that are not `up`, are not serving, or accept less than other
+ * disks do, and moves them back to disks that have returned. If the old disk is still in service,
+ * the new one is only a stand-in. The moves take effect from `term` on. Sets `moved` if there was
+ * any. ERR_RETRY if no disk will do. */
 status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
                         int64_t wall_ns, bool *moved);
 

@@ -125,18 +125,19 @@ void profile_add(struct profile *profile, uint64_t route, uint64_t bytes)
     profile->bytes += bytes;
 }
 
-/* Gives a new supernode its weight, and returns how many points that rests on. */
-static size_t note_heir(Pb__Supernode *heir, const struct profile *profile)
+/* Gives a supernode that a split has made its weight, and returns on how many points of the profile
+ * that weight rests. */
+static size_t note_child(Pb__Supernode *child, const struct profile *profile)
 {
-    struct supernode_weight weight = {.hashed_bytes = heir->hashed_bytes};
+    struct supernode_weight weight = {.hashed_bytes = child->hashed_bytes};
     size_t count = 0;
     for (size_t i = 0; i < profile->count; i++) {
-        if (prefix_covers(supernode_prefix(heir), profile->points[i].route)) {
+        if (prefix_covers(supernode_prefix(child), profile->points[i].route)) {
             weight.routed_bytes += profile->points[i].bytes;
             count++;
         }
     }
-    load_note(heir, weight);
+    load_note(child, weight);
     return count;
 }
 
@@ -150,7 +151,7 @@ static status halve(struct map *map, struct load *load, struct prefix prefix,
     load->deep_splits += length > MAP_MAX_SPLIT_LENGTH;
     for (size_t i = 0; i < COUNT_OF(halves); i++) {
         Pb__Supernode *half = map_find(map, halves[i]);
-        if (note_heir(half, profile) >= LEAST_POINTS && load_must_split(load, half))
+        if (note_child(half, profile) >= LEAST_POINTS && load_must_split(load, half))
             TRY(halve(map, load, halves[i], profile));
     }
     return OK;

@@ -1,9 +1,10 @@
-/* What supernodes weigh, and which must split for it. Decisions only: they edit a map and touch
- * nothing else.
+/* Works out how much data each supernode holds, and which must split because of it. It only edits a
+ * map.
  *
- * Hashed blocks spread evenly, so a supernode weighs its share of the key space. Routed blocks do
- * not. While a store has any, each writer notes in the map what its supernode holds, and splits it
- * if that is too much. All bytes here are those on all of a supernode's disks together. */
+ * Blocks that are placed by their hash spread evenly, so a supernode's weight is its share of the
+ * key space. Routed blocks, which are placed by their folder, do not spread evenly. While a store
+ * has any, each writer notes in the map what its supernode holds, and splits it if that is too
+ * much. All bytes here are those on all of a supernode's disks together. */
 #pragma once
 
 #include "cluster/map/map.h"

@@ -1,6 +1,6 @@
-/* The little that a cluster must agree on: the map, and which servers hold a lease. Both are opaque
- * bytes here. Every call is thread-safe, and fails with ERR_UNAVAILABLE within a few seconds if no
- * quorum answers. */
+/* The interface to the service, such as etcd, through which a cluster agrees on its map and on
+ * which servers hold a lease. Both are opaque bytes here. Every call is thread-safe, and fails with
+ * ERR_UNAVAILABLE within a few seconds if no quorum answers. */
 #pragma once
 
 #include "base/buffer.h"

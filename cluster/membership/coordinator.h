@@ -1,5 +1,6 @@
-/* Agreement on the map, and on which disks are up. Every call is thread-safe, and only `change`
- * waits. */
+/* The interface through which the engine reads and changes the map, and learns which disks are up.
+ * A cluster implements it in members.h, and a local store in local/coordinator.h. Every call is
+ * thread-safe, and only `change` waits. */
 #pragma once
 
 #include "base/env.h"
@@ -13,7 +14,7 @@ struct coordinator;
 /* Changes a private copy of the newest map. It may be called again if another change wins. */
 typedef status (*map_edit)(void *context, struct map *draft);
 
-/* A disk's standing is a set of these. One that was removed has none. */
+/* What is known of a disk is a set of these flags. A disk that was removed has none. */
 enum {
     STANDING_UP = 1,     /* we can reach it */
     STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
@@ -43,10 +44,11 @@ struct coordinator_ops {
     status (*may_claim)(struct coordinator *coordinator);
     /* Makes the cached map the newest, if that can be done now. */
     void (*refresh)(struct coordinator *coordinator);
-    /* Tells collectors the generation of this process's oldest job, or NO_JOB. It holds for as long
-     * as the process is heard from. */
+    /* Tells the garbage collector the generation of this process's oldest job, or NO_JOB. The
+     * collector waits for that job for as long as the process is heard from. */
     void (*hold)(struct coordinator *coordinator, uint64_t generation);
-    /* No job that holds a lease, or may yet fail over, was older than this at the last refresh. */
+    /* The oldest generation that any job with a lease, or any job that may yet fail over, had at
+     * the last refresh. */
     uint64_t (*oldest_job)(struct coordinator *coordinator);
 };
 

@@ -8,7 +8,8 @@ enum {
     DISKS_AT_ONCE = 32
 };
 
-/* For the records of any synchrun; a small disk need only have a part of itself free. */
+/* A disk has room if the records of any synchrun would fit. A small disk need only have a fixed
+ * share of itself free. */
 static bool has_room(const struct counted_disk *disk)
 {
     return disk->intake == INTAKE_OPEN &&

@@ -1,5 +1,5 @@
-/* What each disk of a store says about itself, and what of that goes into the map: which disks
- * share a device, and which take no more. */
+/* Asks every disk of a store about itself, and records in the map which disks share a device and
+ * which accept no more data. */
 #pragma once
 
 #include "base/pool.h"

@@ -1,4 +1,5 @@
-/* Agreement through etcd. A store's keys are STORE/map, and STORE/alive/SERVER under a lease. */
+/* Implements consensus.h with etcd. A store's keys are STORE/map, and STORE/alive/SERVER under a
+ * lease. */
 #pragma once
 
 #include "base/env.h"
@@ -8,7 +9,7 @@ enum {
     ETCD_MAX_ENDPOINTS = 9
 };
 
-/* The strings are borrowed for as long as the agreement is open. */
+/* The strings are borrowed until consensus_close. */
 struct etcd_settings {
     const char *endpoints[ETCD_MAX_ENDPOINTS]; /* https://HOST:PORT, or http:// on loopback */
     size_t endpoint_count;

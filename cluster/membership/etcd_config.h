@@ -1,4 +1,4 @@
-/* The [etcd] section of a daemon's configuration. */
+/* Reads the [etcd] section of a daemon's configuration. */
 #pragma once
 
 #include "base/text/ini.h"

@@ -1,4 +1,4 @@
-/* Requests to etcd's JSON gateway, at whichever member answers. Thread-safe. */
+/* Sends requests to etcd's JSON gateway, at whichever member answers. Every call is thread-safe. */
 #pragma once
 
 #include "cluster/membership/etcd.h"

@@ -1,7 +1,8 @@
-/* Handing a changed keyring to the processes that run, and do not know the new passphrase.
+/* Hands a changed keyring to the processes that are running, which do not know the new passphrase.
  *
- * Each has a key pair that it keeps only in memory. The map holds the key that wraps its keyring,
- * sealed to each of them. Nothing that an earlier keyring holds opens that. */
+ * Each such process has a key pair that it keeps only in memory. The map holds the key that wraps
+ * the new keyring, sealed to each of those pairs. So nothing that an earlier keyring holds can open
+ * it. */
 #pragma once
 
 #include "cluster/map/map.h"

@@ -47,7 +47,7 @@ static bool is_due_to_settle(const struct control_round *round, const struct map
     enum disk_state state = round->inventory.disks[own].state;
     if (!map_disk_serves(draft, own) || state == DISK_FAILED || state == DISK_HUNG)
         return true;
-    /* A disk that is full or read-only still guards what it has. */
+    /* A disk that is full or read-only still protects the data that it has. */
     if (round->up[own] && !keeps_margin)
         return false;
     return round->how.hurries ||
@@ -55,7 +55,8 @@ static bool is_due_to_settle(const struct control_round *round, const struct map
             (uint64_t)(round->wall_ns - since_ns) / SECOND_NS >= map_tuning(draft).settle_seconds);
 }
 
-/* Makes homes of the stand-ins whose time has come. Returns whether any other is left. */
+/* Makes a stand-in the permanent home once its disk has been away for the settling time. Returns
+ * whether any other stand-in is left. */
 static bool settle(struct control_round *round, struct map *draft)
 {
     bool waits = false;
@@ -178,7 +179,7 @@ status map_control_step(const struct env *env, struct coordinator *coordinator,
         .capacities = calloc(count + 1, sizeof(struct disk_capacity)),
     };
     status code = inspect_disks(&round, coordinator, map, transport);
-    /* A trial on the cached map spares the coordinator most rounds. */
+    /* Most rounds change nothing. Trying the cached map first spares the coordinator those. */
     if (code == OK)
         code = map_copy(map, &trial);
     if (code == OK && (code = decide(&round, trial)) == OK) {

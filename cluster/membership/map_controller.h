@@ -1,7 +1,7 @@
-/* The steward keeps the map in step with the disks: it gives up on those that stay away, empties
- * those that are leaving, and has the default class follow and supernodes split and spread as the
- * store grows. It changes the map only; each supernode's writer then brings the data. Any number
- * may act at once. */
+/* Keeps the map in step with the disks. It gives up on disks that stay away, empties those that are
+ * being drained, raises the default class as disks are added, and has supernodes split and spread
+ * as the store grows. It changes only the map; each supernode's writer then moves the data. Any
+ * number of processes may run it at once. */
 #pragma once
 
 #include "base/env.h"

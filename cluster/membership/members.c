@@ -1,4 +1,4 @@
-/* Follows the agreement: reads the map and the leases, changes the map, and keeps our own lease. */
+/* Follows etcd: reads the map and the leases, changes the map, and renews our own lease. */
 #include "cluster/membership/members_private.h"
 
 #include "proto/storage.pb-c.h"

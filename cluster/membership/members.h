@@ -1,5 +1,5 @@
-/* The coordinator of a cluster: the map and the leases as agreed, and the disks as this process
- * finds them. Every call is thread-safe. */
+/* The coordinator of a cluster. It has the map and the leases from etcd, and knows which disks this
+ * process can reach. Every call is thread-safe. */
 #pragma once
 
 #include "base/env.h"
@@ -18,9 +18,8 @@ status members_new(const struct env *env, struct consensus *consensus, struct ma
 /* Gives up the lease. Takes NULL. */
 void members_free(struct members *members);
 
-/* From here on it follows the agreement, and holds a lease for `server`, or with NO_SERVER for a
- * proxy's jobs.
- */
+/* From here on it follows etcd, and holds a lease for `server`, or with NO_SERVER for a proxy's
+ * jobs. */
 status members_follow(struct members *members, uint32_t server);
 
 /* For a proxy, before it follows: the key to which a changed keyring is to be handed over. */
@@ -31,10 +30,11 @@ status members_list_recipients(struct members *members, struct public_keys *out)
 
 struct coordinator *members_coordinator(struct members *members);
 
-/* Tries for a map of at least this version, unless the agreement is known to be away. */
+/* Tries to get a map of at least this version, unless etcd is known to be away. */
 void members_catch_up(struct members *members, uint64_t version);
 
-/* Until then, the map may be older than a fence that this server honoured before it restarted. */
+/* Whether etcd has been read since the start. Until then, the map may be older than a fence that
+ * this server honoured before it restarted. */
 bool members_have_agreed(struct members *members);
 
 /* Records what a call or a probe has found. `cause` explains any state but DISK_OK. */
@@ -51,6 +51,7 @@ struct hosts {
 /* Records that a server has a disk, or has it no more. Either number may be any. */
 void members_note_host(struct members *members, uint32_t disk, uint32_t server, bool has_it);
 
-/* A storage server that has etcd may write, so it goes by the map alone, and is told no hosts. */
+/* Whether the results of searches are to be used. A storage server that can reach etcd may write,
+ * so it goes by the map alone. */
 bool members_heed_hosts(struct members *members);
 struct hosts members_hosts(struct members *members, uint32_t disk);

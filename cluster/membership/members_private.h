@@ -1,4 +1,4 @@
-/* Shared by members.c and members_disks.c. */
+/* The state of a cluster's coordinator, shared by members.c and members_disks.c. */
 #pragma once
 
 #include "base/ticker.h"
@@ -26,7 +26,7 @@ struct members {
     bool has_recipient;
     struct public_key recipient;
 
-    struct monitor *reading; /* held through a read of the agreement; guards these three */
+    struct monitor *reading; /* held through a read of etcd; guards these three */
     struct consensus_state agreed;
     int64_t revision;
     int64_t tried_ns;
@@ -49,8 +49,8 @@ static inline struct members *members_of(struct coordinator *coordinator)
 
 /* ---- members_disks.c ---- */
 
-/* With the monitor held: whether the agreement was read lately, and whether most of the disks that
- * vote are out of our reach. */
+/* With the monitor held: whether etcd was read lately, and whether most of the disks that vote are
+ * out of our reach. */
 bool members_is_current(const struct members *members);
 bool members_is_isolated(const struct members *members);
 

@@ -1,4 +1,5 @@
-/* The proxies that hold a lease, or did a moment ago. The caller guards the list. */
+/* Lists the proxies that hold a lease, or did a moment ago, so that the garbage collector can wait
+ * for their jobs. The caller guards the list. */
 #pragma once
 
 #include "cluster/membership/coordinator.h"
@@ -20,7 +21,7 @@ struct proxy_list {
     uint64_t oldest_job; /* of them all, at the last expiry */
 };
 
-/* For each proxy in one read of the agreement. */
+/* Call this for each proxy that one read of etcd has found. */
 status proxy_list_note(struct proxy_list *list, uint32_t announcer, const Pb__Announcement *said);
 
 /* After that read: drops those that have been missing for long enough. */

@@ -20,7 +20,7 @@ struct request {
     size_t part_count;
 };
 
-/* Both are appended to. A failure may come with a body. */
+/* Both are appended to. A failure may come with a body, but not with a payload. */
 struct reply {
     struct buffer *body;
     struct buffer *payload;
@@ -64,7 +64,7 @@ struct network {
     const struct network_ops *ops;
 };
 
-/* Gives a process its place on a network. */
+/* A kind of network. The simulation puts its own in the place of ZeroMQ. */
 struct fabric {
     status (*join)(const struct fabric *fabric, const struct env *env,
                    const struct identity *identity, struct network **out);

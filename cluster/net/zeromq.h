@@ -1,5 +1,5 @@
-/* Shared by the files that make up the ZeroMQ network. A socket belongs to one thread, which others
- * reach through a list and a bell. */
+/* The insides of the ZeroMQ network. A socket belongs to one thread. Other threads put their work
+ * on a list, and wake that thread through a descriptor. */
 #pragma once
 
 #include "cluster/net/network.h"
@@ -63,7 +63,7 @@ status frame_fill_envelope(zmq_msg_t *frame, const Pb__Envelope *envelope);
 bool frames_send(void *socket, struct frames *frames);
 size_t frames_receive(void *socket, struct frames *frames);
 
-/* A descriptor that is readable once rung, until it is hushed. */
+/* A descriptor that is readable from wakeup_signal until wakeup_clear. */
 status wakeup_new(int *wakeup);
 void wakeup_free(int wakeup);
 void wakeup_signal(int wakeup);

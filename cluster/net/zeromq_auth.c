@@ -107,7 +107,7 @@ void authenticator_free(struct authenticator *authenticator)
     if (authenticator->thread)
         wakeup_signal(authenticator->wakeup);
     thread_join(authenticator->env, authenticator->thread);
-    /* Closing frees the name only later, and the next gate needs it. */
+    /* Closing frees the name only later, and the next authenticator needs it. */
     if (authenticator->socket)
         (void)zmq_unbind(authenticator->socket, zap_address);
     socket_close(&authenticator->socket);

@@ -277,7 +277,7 @@ static status attend(struct dialler *dialler, struct dialled_peer *peer,
     return send_within_credit(peer);
 }
 
-/* Lists the bell, then the sockets of each peer that has calls. */
+/* Lists the wakeup descriptor, then the sockets of each peer that has calls. */
 static void watch(struct dialler *dialler)
 {
     dialler->items.count = 1;

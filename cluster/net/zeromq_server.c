@@ -336,7 +336,7 @@ static status start(struct listener *listener, const char *address)
     TRY(wakeup_new(&listener->wakeup));
     for (size_t i = 0; i < COUNT_OF(listener->pools); i++)
         TRY(pool_new(env, HANDLER_THREADS, &listener->pools[i]));
-    /* Without a gate, CURVE lets every key in. */
+    /* Without an authenticator, CURVE lets every key in. */
     TRY(authenticator_new(listener->zeromq, listener->service, &listener->authenticator));
     void *socket = listener->socket = zeromq_socket(listener->zeromq, ZMQ_ROUTER);
     if (!socket || !socket_secure(socket, listener->zeromq, NULL) ||

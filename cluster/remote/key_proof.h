@@ -1,7 +1,7 @@
-/* How a proxy shows a storage server that it has the newest sealing key.
+/* Lets a proxy prove to a storage server that it has the newest sealing key.
  *
  * The proxies' identity comes from the first key, so an old passphrase still gives it. A proof is a
- * secret that is derived from a sealing key, and the map holds the digest of the newest. */
+ * secret that is derived from a sealing key, and the map holds the digest of the newest proof. */
 #pragma once
 
 #include "cluster/calls/transport.h"

@@ -1,4 +1,4 @@
-/* Getting a call to the right server, and finding out which servers answer. */
+/* Gets each call to the right server, and probes the servers to find out which of them answer. */
 #include "cluster/remote/storage_client_private.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* The transport of a cluster. It calls storage servers over the network, finds each chain's writer
- * by the map, and keeps the members told of which disks answer. */
+ * by the map, and tells the coordinator which disks answer. */
 #pragma once
 
 #include "cluster/membership/members.h"

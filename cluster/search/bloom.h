@@ -1,5 +1,5 @@
-/* A Bloom filter of the records that lodge on one disk. docs/internals/protocol.md has its bytes.
- * No I/O. */
+/* A Bloom filter of the records in one disk's overflow containers, by which a read finds them.
+ * docs/internals/protocol.md has its bytes. No I/O is done here. */
 #pragma once
 
 #include "cluster/calls/transport.h"
@@ -12,10 +12,10 @@ struct position_range {
 
 struct position_ranges ARRAY_OF(struct position_range);
 
-/* Appends nothing for no stretches. Neighbouring positions share a key where the filter would
+/* Appends nothing if there are no ranges. Neighbouring positions share a key where the filter would
  * otherwise outgrow about a megabyte. */
 status bloom_put(struct buffer *out, const struct position_ranges *stretches);
 
-/* Whether the record may be there, or one that it has come of by splits. A malformed filter has
- * nothing. */
+/* Whether the disk may have this record, or the record of a supernode that has since split into
+ * this one. A malformed filter has nothing. */
 bool bloom_has(struct slice filter, struct record_id record);

@@ -219,7 +219,8 @@ status chain_search_find(struct chain_search *chain_search, struct prefix prefix
     status code = meet_newcomers(chain_search);
     if (code == OK)
         code = list_expected(chain_search, prefix, &running.silent);
-    /* This one runs its time, for disks that the map does not expect. */
+    /* The first search is never cut short, so that disks which the map does not expect can answer
+     * too. */
     if (code == OK)
         code = search_run(chain_search->search, &query);
     query.is_plain = running.may_end_early = true;

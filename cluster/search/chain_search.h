@@ -1,11 +1,12 @@
-/* What a storage server searches for: the disks that hold something of a chain, wherever they are.
- * It gives the search its first neighbours, its addresses and its answers. */
+/* Finds the disks that hold something of a chain, wherever they are plugged in. This is the last
+ * resort of a read. It uses the flooding search of search.h, and gives that its first neighbours,
+ * its addresses and its answers. */
 #pragma once
 
 #include "cluster/membership/coordinator.h"
 #include "cluster/search/search.h"
 
-/* The disks of one server. All of this must last until the finder is stopped. */
+/* The disks of one server. All of this must last until chain_search_stop. */
 struct disk_sources {
     uint32_t server;
     struct transport *own;
@@ -19,7 +20,7 @@ status chain_search_new(const struct env *env, struct network *network,
                         struct coordinator *coordinator, struct disk_sources sources,
                         struct chain_search **out);
 
-/* From its return on, the shelves are left alone. Takes NULL. */
+/* Once this returns, the disks are left alone. Takes NULL. */
 void chain_search_stop(struct chain_search *chain_search);
 
 /* No call may be under way. Takes NULL. */

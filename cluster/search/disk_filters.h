@@ -1,5 +1,5 @@
-/* The filters that the disks have announced: soft state, by which lodged records are found. Every
- * call is thread-safe. */
+/* Caches each disk's Bloom filter, to find the records that lie in overflow containers. The map
+ * does not say where those are. Every call is thread-safe. */
 #pragma once
 
 #include "base/pool.h"

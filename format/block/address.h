@@ -1,5 +1,7 @@
-/* Addresses: a kind byte and a keyed digest of a block's pointers and data. A routed address has
- * its place in the key space between the two. */
+/* Computes and checks the addresses of blocks.
+ *
+ * An address is a kind byte and a keyed digest of the block's pointers and data. A routed address
+ * also has the block's place in the key space, between those two. */
 #pragma once
 
 #include "base/buffer.h"

@@ -12,20 +12,20 @@ static void codec_free(struct codec *codec)
     free(codec);
 }
 
-void codec_pool_free(struct codec_pool *shop)
+void codec_pool_free(struct codec_pool *pool)
 {
-    for (struct codec *codec; (codec = object_cache_take(&shop->idle));)
+    for (struct codec *codec; (codec = object_cache_take(&pool->idle));)
         codec_free(codec);
 }
 
-status codec_take(struct codec_pool *shop, struct codec **out)
+status codec_take(struct codec_pool *pool, struct codec **out)
 {
-    if ((*out = object_cache_take(&shop->idle)))
+    if ((*out = object_cache_take(&pool->idle)))
         return OK;
     struct codec *codec = calloc(1, sizeof *codec);
     if (!codec)
         return error_memory();
-    status code = hasher_new(shop->hash, shop->secret, &codec->hasher);
+    status code = hasher_new(pool->hash, pool->secret, &codec->hasher);
     if (code == OK)
         code = packer_new(&codec->packer);
     if (code != OK) {
@@ -36,9 +36,9 @@ status codec_take(struct codec_pool *shop, struct codec **out)
     return OK;
 }
 
-void codec_give(struct codec_pool *shop, struct codec *codec)
+void codec_give(struct codec_pool *pool, struct codec *codec)
 {
-    codec_free(object_cache_give(&shop->idle, codec, OBJECT_CACHE_SLOTS));
+    codec_free(object_cache_give(&pool->idle, codec, OBJECT_CACHE_SLOTS));
 }
 
 status codec_unpack(struct codec *codec, const struct packed *packed, struct buffer *space,

@@ -1,4 +1,5 @@
-/* What one thread needs to hash and compress, and a shop that lends such benches to many. */
+/* A codec holds what one thread needs to hash and compress blocks. Codecs are dear to set up, so
+ * threads borrow them from a pool. */
 #pragma once
 
 #include "base/object_cache.h"
@@ -18,18 +19,18 @@ struct codec_pool {
     struct object_cache idle;
 };
 
-void codec_pool_free(struct codec_pool *shop);
+void codec_pool_free(struct codec_pool *pool);
 
-status codec_take(struct codec_pool *shop, struct codec **out);
+status codec_take(struct codec_pool *pool, struct codec **out);
 
 /* Takes NULL. */
-void codec_give(struct codec_pool *shop, struct codec *codec);
+void codec_give(struct codec_pool *pool, struct codec *codec);
 
 /* `data` lasts until `space` is used again. */
 status codec_unpack(struct codec *codec, const struct packed *packed, struct buffer *space,
                     struct slice *data);
 
-/* Sets block->data, which lasts until the bench's space is used again. ERR_CORRUPT unless the block
+/* Sets block->data, which lasts until the codec's space is used again. ERR_CORRUPT unless the block
  * then has this address. */
 status codec_open(struct codec *codec, const struct packed *packed, struct block *block,
                   const struct address *address);

@@ -1,4 +1,5 @@
-/* Compression. A packed block is a payload and the encoding that it is in. */
+/* Compresses blocks with zstd, alone or as deltas against a base. The result is a packed block: a
+ * payload, and the encoding that it is in. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,4 +1,4 @@
-/* OpenSSL's digests, with the algorithm and key set up once. */
+/* Computes keyed digests with OpenSSL, with the algorithm and the key set up only once. */
 #pragma once
 
 #include "base/error.h"

@@ -1,5 +1,5 @@
-/* A store's secrets, and their wrapped form. Each change of the passphrase adds a sealing key, and
- * none is ever taken out. */
+/* Holds a store's secrets, and wraps them under the passphrase. Each change of the passphrase adds
+ * a sealing key, and none is ever taken out. */
 #pragma once
 
 #include "format/block/wrap.h"

@@ -1,4 +1,4 @@
-/* Sealing with the newest key of a keyring, and opening with whichever key a block has.
+/* Seals blocks with the newest key of a keyring, and opens them with whichever key they have.
  *
  * The nonce of any key but the first starts with that key's number. The first key's nonces are all
  * random, so one of them may look like another key's. */

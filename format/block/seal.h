@@ -1,4 +1,5 @@
-/* AES-256-GCM. A sealed block is a nonce, the encrypted payload and encoding byte, and a tag.
+/* Seals a block, which means encrypting and authenticating it with AES-256-GCM. A sealed block is a
+ * nonce, the encrypted payload and encoding byte, and a tag.
  *
  * Each block has a key of its own, derived from a secret and its address. So a random nonce never
  * comes near its limit of uses, and sealed bytes open under no other address. */

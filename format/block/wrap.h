@@ -1,4 +1,5 @@
-/* A secret in its form on disk: sealed under a wrapping key that scrypt makes of a passphrase. */
+/* Encrypts a secret for storing on disk, under a wrapping key that scrypt derives from a
+ * passphrase. */
 #pragma once
 
 #include "base/env.h"

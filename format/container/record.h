@@ -111,8 +111,9 @@ enum tail_state {
     /* Passed over by a term that heard from too few components to cut it, or that took it for
      * unfinished. It can be read, and nothing is built on it. */
     TAIL_ORPHAN = 4,
-    /* Linked to while in doubt, and since found to be unfinished. It is in doubt until it is
-     * buried, but loses nothing. */
+    /* A later term linked to it while it was in doubt, and it has since been found to be
+     * unfinished. It counts as in doubt until it is recorded as dead, and its loss loses nothing.
+     */
     TAIL_REFUTED = 5
 };
 

@@ -1,7 +1,8 @@
-/* Taking rows out of a record, for a split or to reclaim space. No I/O.
+/* Takes rows out of a record, for a split or to reclaim space. No I/O is done here.
  *
- * Each block is coded alone, and its fragments stay as they are, checksums and all. So one
- * component thins its records without the others, and damage is neither mended nor hidden. */
+ * Each block is erasure-coded alone, and its fragments stay as they are, with their checksums. So
+ * one component can filter its records without the others, and damage is neither repaired nor
+ * hidden. */
 #pragma once
 
 #include "format/container/record.h"
@@ -26,7 +27,7 @@ struct row_filter {
     const struct record *other; /* of the same synchrun, and it has the row too; may be NULL */
 };
 
-/* Appends a packed record of the sieve's prefix, or just its head. `out` must not hold the source.
- */
+/* Appends a packed record under the filter's prefix, or just its header and table. `out` must not
+ * hold the source. */
 status record_filter(const struct record *record, const struct row_filter *filter,
                      struct buffer *out);

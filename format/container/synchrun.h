@@ -1,4 +1,5 @@
-/* Turns blocks into one record a component, and fragments back into a block. No I/O. */
+/* Erasure-codes a batch of blocks, a synchrun, into one record for each component, and joins
+ * fragments back into a block. No I/O is done here. */
 #pragma once
 
 #include "ec/ec.h"
