@@ -43,7 +43,7 @@ status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress)
  */
 status admin_gc_step(sherd_store *store, struct gc_progress *progress);
 
-/* Appends every mark of the store, in no order, as proto/gc_request.h lays them out. */
+/* Appends every mark of the store, in no order, as proto/mark.h lays them out. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
 
 /* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The

@@ -3,7 +3,7 @@
 #include "base/text/units.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"
-#include "proto/gc_request.h"
+#include "proto/mark.h"
 #include "snapshot/history/snapshot_roots.h"
 
 #include <stdio.h>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cluster/calls/disk_calls.h"
-#include "proto/gc_request.h"
+#include "proto/mark.h"
 
 /* An event goes to the first supernode. */
 static inline uint64_t mark_route(const struct mark *mark)
@@ -34,6 +34,7 @@ struct backlog {
     uint64_t freed_bytes;        /* since it started, by taking out what is dead */
 };
 
+struct rpc;
 struct transport;
 
 struct admin_calls {
@@ -44,9 +45,9 @@ struct admin_calls {
     status (*add_disk)(struct transport *transport, uint32_t disk, const char *path,
                        uint64_t capacity_bytes);
 
-    /* Fills `out`, which starts empty. */
-    status (*gc_request)(struct transport *transport, struct prefix prefix,
-                         const struct gc_request *question, struct buffer *out);
+    /* Makes one of the calls of proto/gc.proto, which the caller begins with `storage_api` and
+     * ends. Within one process nothing is packed. */
+    status (*gc)(struct transport *transport, struct prefix prefix, struct rpc *call);
 
     /* The last resort of a read: asks all servers what their disks hold of a chain, whatever the
      * map says. A disk that is found away from its server can be read from then on. It may wait a

@@ -32,28 +32,16 @@ static status call_add_disk(struct transport *transport, uint32_t disk, const ch
     return rpc_end(&call, send_to_disk(transport, &call, disk));
 }
 
-static status call_gc_request(struct transport *transport, struct prefix prefix,
-                              const struct gc_request *question, struct buffer *out)
+static status call_gc(struct transport *transport, struct prefix prefix, struct rpc *call)
 {
-    struct rpc call;
-    Pb__GcRequest *request = rpc_begin(&call, &storage_api, &pb__gc_request__descriptor);
-    request->kind = question->kind;
-    request->attempt_id = question->attempt_id;
-    request->after = question->after;
-    request->until = question->until;
-    request->option = question->option;
-    request->rows = field_borrow(question->rows);
-    status code = send_to_chain(transport, &call, prefix,
-                                question->kind != GC_CALL_LOCKS && question->kind != GC_CALL_LOG);
-    const Pb__GcReply *reply = call.reply;
-    if (code == OK)
-        buffer_put(out, reply->rows.data, reply->rows.len);
-    return rpc_end(&call, code == OK ? buffer_status(out) : code);
+    bool only_reads_marks = call->method->input == &pb__read_lock_request__descriptor ||
+                            call->method->input == &pb__list_marks_request__descriptor;
+    return send_to_chain(transport, call, prefix, !only_reads_marks);
 }
 
 const struct admin_calls remote_admin_calls = {
     .maintain = call_maintain,
     .add_disk = call_add_disk,
-    .gc_request = call_gc_request,
+    .gc = call_gc,
     .search = remote_search,
 };

@@ -47,14 +47,5 @@ status handle_order_driver(struct storage_request *in)
 
 status handle_gc(struct storage_request *in)
 {
-    const Pb__GcRequest *request = in->call->request;
-    Pb__GcReply *reply = in->call->reply;
-    struct gc_request question = {request->kind,   request->attempt_id,
-                                  request->after,  request->until,
-                                  request->option, slice_of_field(request->rows)};
-    struct buffer rows = {0};
-    status code = in->to->admin->gc_request(in->to, in->prefix, &question, &rows);
-    reply->rows = arena_bytes(in->arena, buffer_slice(&rows));
-    buffer_free(&rows);
-    return code;
+    return in->to->admin->gc(in->to, in->prefix, in->call);
 }

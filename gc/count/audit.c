@@ -13,7 +13,7 @@ enum {
 
 struct auditor {
     struct survey *survey;
-    struct audit *out;
+    Pb__CollectorReply *out;
     bool in_unexamined;
 };
 
@@ -28,10 +28,10 @@ static status visit_block(struct auditor *auditor, const struct address *address
     return is_news ? count_table_make_due(auditor->survey->count_table, line) : OK;
 }
 
-static status visit_children(struct auditor *auditor, struct slice pointers, bool are_counted,
-                             uint8_t flags)
+static status visit_children(struct auditor *auditor, ProtobufCBinaryData pointers,
+                             bool are_counted, uint8_t flags)
 {
-    for (struct cursor in = cursor_over(pointers); in.left;) {
+    for (struct cursor in = cursor_over(slice_of_field(pointers)); in.left;) {
         struct address child;
         address_take(&in, &child);
         TRY(survey_status(&in));
@@ -40,22 +40,25 @@ static status visit_children(struct auditor *auditor, struct slice pointers, boo
     return OK;
 }
 
-static status take_row(void *context, size_t chain, const struct scanned *row)
+static status take_row(void *context, size_t chain, const Pb__ScannedRow *row)
 {
-    (void)chain;
     struct auditor *auditor = context;
+    if (row->address.len) {
+        struct address address;
+        TRY(address_from_field(row->address, &address));
+        TRY(visit_block(auditor, &address, false,
+                        auditor->in_unexamined ? LINE_UNEXAMINED : LINE_STORED));
+    }
     if (auditor->in_unexamined)
-        return row->kind == SCAN_BLOCK ? visit_block(auditor, &row->address, false, LINE_UNEXAMINED)
-                                       : OK;
-    if (row->kind == SCAN_BLOCK)
-        TRY(visit_block(auditor, &row->address, false, LINE_STORED));
-    return visit_children(auditor, row->pointers, !row->is_new,
-                          row->kind == SCAN_ROOT && !row->is_deleted ? LINE_MARKED | LINE_NAMED
-                                                                     : 0);
+        return OK;
+    bool is_counted = row->position <= auditor->survey->chains[chain].counted;
+    bool is_live_root = !row->address.len && !row->is_deleted;
+    return visit_children(auditor, row->pointers, is_counted,
+                          is_live_root ? LINE_MARKED | LINE_NAMED : 0);
 }
 
 static status compare_and_mark(void *context, size_t chain, const struct count_line *asked,
-                               const struct block_count *fact)
+                               const Pb__BlockCount *fact)
 {
     (void)chain;
     struct auditor *auditor = context;
@@ -70,22 +73,19 @@ static status compare_and_mark(void *context, size_t chain, const struct count_l
     if ((line->flags & (LINE_MARKED | LINE_FOLLOWED)) != LINE_MARKED)
         return OK;
     line->flags |= LINE_FOLLOWED;
-    ++*(fact->flags & FACT_ALIVE ? &auditor->out->reachable_blocks : &auditor->out->missing_blocks);
-    if (!(fact->flags & FACT_ALIVE))
+    ++*(fact->is_alive ? &auditor->out->reachable_blocks : &auditor->out->missing_blocks);
+    if (!fact->is_alive)
         return OK;
-    for (struct cursor in = fact->copies; in.left && !in.failed;)
-        line->count += (uint32_t)gc_copy_take(&in).bytes;
-    for (struct cursor in = fact->copies; in.left;) {
-        struct gc_copy copy = gc_copy_take(&in);
-        TRY(survey_status(&in));
-        TRY(visit_children(auditor, copy.base, false, LINE_MARKED));
-    }
+    for (size_t i = 0; i < fact->n_copies; i++)
+        line->count += (uint32_t)fact->copies[i]->bytes;
+    for (size_t i = 0; i < fact->n_copies; i++)
+        TRY(visit_children(auditor, fact->copies[i]->delta_base, false, LINE_MARKED));
     return visit_children(auditor, fact->pointers, false, LINE_MARKED | LINE_NAMED);
 }
 
 static status add_up(void *context, const struct count_line *line, bool *stop)
 {
-    struct audit *audit = context;
+    Pb__CollectorReply *audit = context;
     *stop = false;
     audit->unreachable_blocks += (line->flags & (LINE_STORED | LINE_MARKED)) == LINE_STORED;
     if ((line->flags & (LINE_MARKED | LINE_NAMED)) == LINE_MARKED)
@@ -93,10 +93,9 @@ static status add_up(void *context, const struct count_line *line, bool *stop)
     return OK;
 }
 
-status gc_audit(struct survey *survey, struct audit *out)
+status gc_audit(struct survey *survey, Pb__CollectorReply *out)
 {
     struct auditor auditor = {survey, out, false};
-    *out = (struct audit){0};
     TRY(survey_find_boundaries(survey));
     for (size_t i = 0; i < survey->chain_count; i++)
         TRY(survey_scan(survey, i, 0, take_row, &auditor));
@@ -105,6 +104,6 @@ status gc_audit(struct survey *survey, struct audit *out)
         TRY(survey_scan(survey, i, survey->chains[i].examined, take_row, &auditor));
     /* A root that we have seen may point past a boundary that was taken before its own. */
     TRY(survey_find_boundaries(survey));
-    TRY(survey_inquire(survey, DETAIL_ALWAYS, compare_and_mark, &auditor));
+    TRY(survey_inquire(survey, PB__COUNT_DETAIL__ALWAYS, compare_and_mark, &auditor));
     return count_table_visit(survey->count_table, add_up, out);
 }

@@ -1,6 +1,7 @@
 #include "gc/count/count.h"
 
 #include "format/block/checkpoint.h"
+#include "gc/count/note.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -30,7 +31,7 @@ struct count_pass {
     struct freed_totals *freed;
     struct unsent_notes *unsent; /* by chain */
     size_t unsent_bytes;
-    struct buffer table, answer;
+    struct buffer table;
 };
 
 static int in_chain_order(const void *left, const void *right)
@@ -65,15 +66,15 @@ static void begin_table(struct count_pass *half, enum note_kind kind)
 
 static status send_table(struct count_pass *half, size_t chain)
 {
-    struct buffer answer = {0};
+    struct rpc call;
     TRY(buffer_status(&half->table));
-    status code =
-        survey_ask(half->survey, chain,
-                   (struct gc_request){GC_CALL_NOTE, .rows = buffer_slice(&half->table)}, &answer);
-    struct cursor in = cursor_over(buffer_slice(&answer));
-    half->survey->chains[chain].noted = cursor_varint(&in);
-    buffer_free(&answer);
-    return code == OK ? survey_status(&in) : code;
+    Pb__AddNotesRequest *request =
+        rpc_begin(&call, &storage_api, &pb__add_notes_request__descriptor);
+    request->table = field_borrow(buffer_slice(&half->table));
+    status code = survey_send(half->survey, chain, &call);
+    const Pb__AddNotesReply *reply = call.reply;
+    half->survey->chains[chain].noted = reply->position;
+    return rpc_end(&call, code);
 }
 
 static status send_notes(struct count_pass *half, size_t chain)
@@ -124,9 +125,9 @@ static status touch(struct count_pass *half, const struct address *address, int6
     return count_table_make_due(half->survey->count_table, line);
 }
 
-static status add_to_children(struct count_pass *half, struct slice pointers, int64_t change)
+static status add_to_children(struct count_pass *half, ProtobufCBinaryData pointers, int64_t change)
 {
-    for (struct cursor in = cursor_over(pointers); in.left;) {
+    for (struct cursor in = cursor_over(slice_of_field(pointers)); in.left;) {
         struct address child;
         address_take(&in, &child);
         TRY(survey_status(&in));
@@ -136,21 +137,20 @@ static status add_to_children(struct count_pass *half, struct slice pointers, in
 }
 
 /* Condemns copies or revives them. Each has its own pointers, or its base, in the counts. */
-static status turn(struct count_pass *half, size_t chain, struct slice pointers,
-                   struct cursor copies, bool skips_deltas)
+static status turn(struct count_pass *half, size_t chain, ProtobufCBinaryData pointers,
+                   Pb__CountedCopy *const *copies, size_t count, bool skips_deltas)
 {
     int64_t step = half->revives ? 1 : -1, change = 0;
-    while (copies.left) {
-        struct gc_copy copy = gc_copy_take(&copies);
-        TRY(survey_status(&copies));
-        if (copy.base.size && skips_deltas)
+    for (size_t i = 0; i < count; i++) {
+        const Pb__CountedCopy *copy = copies[i];
+        if (copy->delta_base.len && skips_deltas)
             continue;
         change += step;
         half->freed->copies++;
-        half->freed->bytes += copy.bytes;
-        TRY(add_to_children(half, copy.base, step));
+        half->freed->bytes += copy->bytes;
+        TRY(add_to_children(half, copy->delta_base, step));
         if (half->survey->attempt_id) {
-            struct dead_run slot = {copy.position, copy.from, copy.to};
+            struct dead_run slot = {copy->position, copy->from, copy->to};
             TRY(ARRAY_PUSH(&half->unsent[chain].copies, slot));
             TRY(send_if_many(half, chain, sizeof slot));
         }
@@ -158,40 +158,50 @@ static status turn(struct count_pass *half, size_t chain, struct slice pointers,
     return add_to_children(half, pointers, change);
 }
 
+static status condemn_root_copies(struct count_pass *half, size_t chain, const Pb__RootCopies *root)
+{
+    struct address address;
+    struct count_line *line;
+    TRY(address_from_field(root->address, &address));
+    /* Its line only guards against ending it twice. */
+    TRY(count_table_line(half->survey->count_table, &address, &line));
+    if (line->flags & LINE_TURNED)
+        return OK;
+    line->flags |= LINE_TURNED;
+    return turn(half, chain, root->pointers, root->copies, root->n_copies, false);
+}
+
 static status end_root(struct count_pass *half, struct slice key)
 {
     size_t chain = survey_route(half->survey, route_of_key(key));
-    TRY(survey_ask(half->survey, chain, (struct gc_request){GC_CALL_ROOT, .rows = key},
-                   &half->answer));
-    for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
-        struct address address;
-        struct count_line *line;
-        address_take(&in, &address);
-        struct slice pointers = cursor_sized(&in), copies = cursor_sized(&in);
-        TRY(survey_status(&in));
-        /* Its line only guards against ending it twice. */
-        TRY(count_table_line(half->survey->count_table, &address, &line));
-        if (line->flags & LINE_TURNED)
-            continue;
-        line->flags |= LINE_TURNED;
-        TRY(turn(half, chain, pointers, cursor_over(copies), false));
-    }
-    return OK;
+    struct rpc call;
+    Pb__FindRootCopiesRequest *request =
+        rpc_begin(&call, &storage_api, &pb__find_root_copies_request__descriptor);
+    request->boundary = half->survey->chains[chain].boundary;
+    request->key = field_borrow(key);
+    status code = survey_send(half->survey, chain, &call);
+    const Pb__FindRootCopiesReply *reply = call.reply;
+    for (size_t i = 0; code == OK && i < reply->n_roots; i++)
+        code = condemn_root_copies(half, chain, reply->roots[i]);
+    return rpc_end(&call, code);
 }
 
-static status count_row(void *context, size_t chain, const struct scanned *row)
+static status count_row(void *context, size_t chain, const Pb__ScannedRow *row)
 {
-    (void)chain;
     struct count_pass *half = context;
-    if (row->kind == SCAN_DELETION)
-        return half->revives ? OK : end_root(half, row->key);
-    if (row->kind == SCAN_BLOCK)
-        TRY(touch(half, &row->address, 0));
-    return row->is_new ? add_to_children(half, row->pointers, 1) : OK;
+    if (row->deleted_key.len)
+        return half->revives ? OK : end_root(half, slice_of_field(row->deleted_key));
+    if (row->address.len) {
+        struct address address;
+        TRY(address_from_field(row->address, &address));
+        TRY(touch(half, &address, 0));
+    }
+    bool is_new = row->position > half->survey->chains[chain].counted;
+    return is_new ? add_to_children(half, row->pointers, 1) : OK;
 }
 
 static status judge(void *context, size_t chain, const struct count_line *asked,
-                    const struct block_count *fact)
+                    const Pb__BlockCount *fact)
 {
     struct count_pass *half = context;
     struct address address = line_address(asked);
@@ -203,15 +213,15 @@ static status judge(void *context, size_t chain, const struct count_line *asked,
             "a block's count is wrong, so nothing is collected; `sherd gc --audit` mends that");
     TRY(count_table_line(half->survey->count_table, &address, &line));
     bool was_thinned = line->flags & LINE_THINNED;
-    uint8_t turning = fact->flags & FACT_OUTDONE ? LINE_THINNED : LINE_TURNED;
-    bool turns = fact->flags & FACT_DETAIL && !(line->flags & (turning | LINE_TURNED));
+    uint8_t turning = fact->are_superseded ? LINE_THINNED : LINE_TURNED;
+    bool turns = fact->n_copies && !(line->flags & (turning | LINE_TURNED));
     line->flags = (uint8_t)((line->flags & ~LINE_NEEDS_NOTE) | (turns ? turning : 0));
-    bool is_alive = line->flags & LINE_TURNED ? half->revives : fact->flags & FACT_ALIVE;
+    bool is_alive = line->flags & LINE_TURNED ? half->revives : fact->is_alive;
     line->count = count == is_alive ? 0 : (uint32_t)count + 1;
-    if (line->count ? count != (int64_t)fact->count || !(fact->flags & FACT_NOTED)
-                    : fact->flags & FACT_NOTED)
+    if (line->count ? count != (int64_t)fact->count || !fact->is_noted : fact->is_noted)
         line->flags |= LINE_NEEDS_NOTE;
-    return turns ? turn(half, chain, fact->pointers, fact->copies, was_thinned) : OK;
+    return turns ? turn(half, chain, fact->pointers, fact->copies, fact->n_copies, was_thinned)
+                 : OK;
 }
 
 static status note_count(void *context, const struct count_line *line, bool *stop)
@@ -236,19 +246,28 @@ static int by_key(const void *a, const void *b)
     return memcmp(a, b, sizeof(struct checkpoint));
 }
 
+static status list_checkpoints(const struct survey *survey, size_t chain, struct checkpoints *all)
+{
+    struct rpc call;
+    Pb__ListCheckpointsRequest *request =
+        rpc_begin(&call, &storage_api, &pb__list_checkpoints_request__descriptor);
+    request->boundary = survey->chains[chain].boundary;
+    status code = survey_send(survey, chain, &call);
+    const Pb__ListCheckpointsReply *reply = call.reply;
+    for (size_t i = 0; code == OK && i < reply->n_keys; i++) {
+        struct checkpoint checkpoint;
+        struct cursor in = cursor_over(slice_of_field(reply->keys[i]));
+        cursor_copy(&in, checkpoint.key, sizeof checkpoint.key);
+        code = in.failed ? rpc_bad_reply(&call) : ARRAY_PUSH(all, checkpoint);
+    }
+    return rpc_end(&call, code);
+}
+
 static status end_checkpoints(struct count_pass *half, const struct condemn_options *how,
                               struct checkpoints *all)
 {
-    for (size_t chain = 0; chain < half->survey->chain_count; chain++) {
-        TRY(survey_ask(half->survey, chain, (struct gc_request){.kind = GC_CALL_CHECKPOINTS},
-                       &half->answer));
-        for (struct cursor in = cursor_over(buffer_slice(&half->answer)); in.left;) {
-            struct checkpoint checkpoint;
-            cursor_copy(&in, checkpoint.key, sizeof checkpoint.key);
-            TRY(survey_status(&in));
-            TRY(ARRAY_PUSH(all, checkpoint));
-        }
-    }
+    for (size_t chain = 0; chain < half->survey->chain_count; chain++)
+        TRY(list_checkpoints(half->survey, chain, all));
     array_sort(all->items, all->count, sizeof *all->items, by_key);
     for (size_t i = 0; i < all->count; i++)
         if (how->abandons ||
@@ -273,7 +292,8 @@ static status run(struct count_pass *half, const struct condemn_options *how,
         TRY(end_checkpoints(half, how, checkpoints));
     if (how && how->supposed.size)
         TRY(end_root(half, how->supposed));
-    TRY(survey_inquire(survey, how ? DETAIL_IF_UNUSED : DETAIL_IF_REVIVED, judge, half));
+    TRY(survey_inquire(survey, how ? PB__COUNT_DETAIL__IF_UNUSED : PB__COUNT_DETAIL__IF_REVIVED,
+                       judge, half));
     if (survey->attempt_id)
         TRY(count_table_visit(survey->count_table, note_count, half));
     return send_all_notes(half);
@@ -293,7 +313,6 @@ static status run_half(struct survey *survey, const struct condemn_options *how,
     free(half.unsent);
     free(checkpoints.items);
     buffer_free(&half.table);
-    buffer_free(&half.answer);
     return code;
 }
 

@@ -24,47 +24,25 @@ status survey_status(const struct cursor *answer)
     return answer->failed ? error_new(ERR_IO, "a storage server's answer is malformed") : OK;
 }
 
-status survey_ask(const struct survey *survey, size_t chain, struct gc_request question,
-                  struct buffer *answer)
+status survey_send(const struct survey *survey, size_t chain, struct rpc *call)
 {
-    question.attempt_id = survey->attempt_id;
-    question.until = survey->chains[chain].boundary;
-    buffer_clear(answer);
-    return survey->gc_request(survey->context, chain, &question, answer);
+    Pb__StorageHeader *header = call->header;
+    header->gc_attempt_id = survey->attempt_id;
+    return survey->send(survey->context, chain, call);
 }
 
 status survey_find_boundaries(struct survey *survey)
 {
-    struct buffer answer = {0};
-    status code = OK;
-    for (size_t i = 0; code == OK && i < survey->chain_count; i++) {
-        code = survey_ask(survey, i, (struct gc_request){.kind = GC_CALL_BOUNDARY}, &answer);
-        struct cursor in = cursor_over(buffer_slice(&answer));
-        survey->chains[i].boundary = cursor_varint(&in);
-        if (code == OK)
-            code = survey_status(&in);
-        if (code == OK && survey->chains[i].boundary < survey->chains[i].counted)
-            code = error_new(ERR_RETRY,
+    for (size_t i = 0; i < survey->chain_count; i++) {
+        struct rpc call;
+        rpc_begin(&call, &storage_api, &pb__draw_boundary_request__descriptor);
+        status code = survey_send(survey, i, &call);
+        const Pb__DrawBoundaryReply *reply = call.reply;
+        survey->chains[i].boundary = reply->boundary;
+        TRY(rpc_end(&call, code));
+        if (survey->chains[i].boundary < survey->chains[i].counted)
+            return error_new(ERR_RETRY,
                              "a chain ends before what was counted of it; bring back its disks");
-    }
-    buffer_free(&answer);
-    return code;
-}
-
-static status visit_page(const struct survey *survey, size_t chain, struct cursor in,
-                         scan_visit visit, void *context)
-{
-    while (in.left) {
-        struct scanned row = {.kind = cursor_u8(&in)};
-        row.is_new = cursor_varint(&in) > survey->chains[chain].counted;
-        if (row.kind == SCAN_BLOCK)
-            address_take(&in, &row.address);
-        if (row.kind == SCAN_ROOT)
-            row.is_deleted = cursor_u8(&in);
-        *(row.kind == SCAN_DELETION ? &row.key : &row.pointers) = cursor_sized(&in);
-        in.failed |= row.kind < SCAN_BLOCK || row.kind > SCAN_DELETION;
-        TRY(survey_status(&in));
-        TRY(visit(context, chain, &row));
     }
     return OK;
 }
@@ -72,52 +50,30 @@ static status visit_page(const struct survey *survey, size_t chain, struct curso
 status survey_scan(const struct survey *survey, size_t chain, uint64_t after, scan_visit visit,
                    void *context)
 {
-    struct buffer page = {0};
-    status code = OK;
-    while (code == OK && after < survey->chains[chain].boundary) {
-        code = survey_ask(survey, chain, (struct gc_request){GC_CALL_SCAN, .after = after}, &page);
-        struct cursor in = cursor_over(buffer_slice(&page));
-        uint64_t reached = cursor_u64(&in);
-        in.failed |= reached <= after;
-        after = reached;
-        if (code == OK)
-            code = survey_status(&in);
-        if (code == OK)
-            code = visit_page(survey, chain, in, visit, context);
+    while (after < survey->chains[chain].boundary) {
+        struct rpc call;
+        Pb__ScanRowsRequest *request =
+            rpc_begin(&call, &storage_api, &pb__scan_rows_request__descriptor);
+        request->after = after;
+        request->boundary = survey->chains[chain].boundary;
+        status code = survey_send(survey, chain, &call);
+        const Pb__ScanRowsReply *page = call.reply;
+        if (code == OK && page->reached <= after)
+            code = rpc_bad_reply(&call);
+        for (size_t i = 0; code == OK && i < page->n_rows; i++)
+            code = visit(context, chain, page->rows[i]);
+        after = page->reached;
+        TRY(rpc_end(&call, code));
     }
-    buffer_free(&page);
-    return code;
-}
-
-void gc_copy_put(struct buffer *out, const struct gc_copy *copy)
-{
-    buffer_put_varint(out, copy->position);
-    buffer_put_varint(out, copy->from);
-    buffer_put_varint(out, copy->to);
-    buffer_put_varint(out, copy->bytes);
-
-    buffer_put_sized(out, copy->base.data, copy->base.size);
-}
-
-struct gc_copy gc_copy_take(struct cursor *in)
-{
-    struct gc_copy copy = {.position = cursor_varint(in)};
-    copy.from = cursor_bounded(in, UINT32_MAX);
-    copy.to = cursor_bounded(in, UINT32_MAX);
-    copy.bytes = cursor_varint(in);
-
-    copy.base = cursor_sized(in);
-    return copy;
+    return OK;
 }
 
 struct count_inquiry {
     const struct survey *survey;
-    enum inquiry_detail detail;
+    Pb__CountDetail detail;
     block_count_visit visit;
     void *context;
     struct lines lines;
-
-    struct buffer rows, answer;
 };
 
 static size_t chain_of(const struct count_inquiry *inquiry, size_t index)
@@ -130,32 +86,26 @@ static size_t chain_of(const struct count_inquiry *inquiry, size_t index)
 static status inquire_some(struct count_inquiry *inquiry, size_t *next)
 {
     const struct count_line *lines = inquiry->lines.items;
-    size_t chain = chain_of(inquiry, *next), end = *next;
-    buffer_clear(&inquiry->rows);
-    for (; end < inquiry->lines.count && end - *next < LINES_IN_A_QUESTION &&
-           chain_of(inquiry, end) == chain;
-         end++) {
-        struct address address = line_address(&lines[end]);
-        address_put(&inquiry->rows, &address);
-        buffer_put_u64(&inquiry->rows, (uint64_t)lines[end].change);
+    size_t chain = chain_of(inquiry, *next);
+    size_t limit = MIN(inquiry->lines.count, *next + LINES_IN_A_QUESTION);
+    struct rpc call;
+    Pb__FindCountsRequest *request =
+        rpc_begin(&call, &storage_api, &pb__find_counts_request__descriptor);
+    request->boundary = inquiry->survey->chains[chain].boundary;
+    request->detail = inquiry->detail;
+    for (size_t i = *next; i < limit && chain_of(inquiry, i) == chain; i++) {
+        struct address address = line_address(&lines[i]);
+        VALUE_ADD(&call.arena, request, addresses,
+                  field_borrow((struct slice){lines[i].address, address_size(&address)}));
+        VALUE_ADD(&call.arena, request, changes, lines[i].change);
     }
-    TRY(buffer_status(&inquiry->rows));
-    TRY(survey_ask(inquiry->survey, chain,
-                   (struct gc_request){GC_CALL_COUNTS, .option = inquiry->detail,
-                                       .rows = buffer_slice(&inquiry->rows)},
-                   &inquiry->answer));
-    struct cursor in = cursor_over(buffer_slice(&inquiry->answer));
-    do {
-        struct block_count fact = {.count = cursor_varint(&in)};
-        fact.flags = cursor_u8(&in);
-        if (fact.flags & FACT_DETAIL) {
-            fact.pointers = cursor_sized(&in);
-            fact.copies = cursor_over(cursor_sized(&in));
-        }
-        TRY(survey_status(&in));
-        TRY(inquiry->visit(inquiry->context, chain, &lines[(*next)++], &fact));
-    } while (in.left && *next < end);
-    return OK;
+    status code = survey_send(inquiry->survey, chain, &call);
+    const Pb__FindCountsReply *reply = call.reply;
+    if (code == OK && (reply->n_counts == 0 || reply->n_counts > request->n_addresses))
+        code = rpc_bad_reply(&call);
+    for (size_t i = 0; code == OK && i < reply->n_counts; i++)
+        code = inquiry->visit(inquiry->context, chain, &lines[(*next)++], reply->counts[i]);
+    return rpc_end(&call, code);
 }
 
 /* As the index has them: plain and then routed ones, each in the order of their routes. */
@@ -178,14 +128,11 @@ static status inquire_all(struct count_inquiry *inquiry)
     }
 }
 
-status survey_inquire(const struct survey *survey, enum inquiry_detail detail,
-                      block_count_visit visit, void *context)
+status survey_inquire(const struct survey *survey, Pb__CountDetail detail, block_count_visit visit,
+                      void *context)
 {
     struct count_inquiry inquiry = {survey, detail, visit, .context = context};
     status code = inquire_all(&inquiry);
     free(inquiry.lines.items);
-
-    buffer_free(&inquiry.rows);
-    buffer_free(&inquiry.answer);
     return code;
 }

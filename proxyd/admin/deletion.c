@@ -1,108 +1,111 @@
 /* Deletion roots, locks and the log, and driving the collector for an operator. */
 #include "proxyd/proxy_private.h"
 
-#include "storaged/gc/collector.h"
+#include "cluster/rpc/storage_api.h"
 
 static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 
-struct gc_call {
+struct routed_call {
     struct transport *transport;
     uint64_t route;
-    struct gc_request question;
-    struct buffer *answer;
-    struct prefix prefix; /* that has answered */
+    struct rpc *call;
+    struct prefix prefix; /* of the supernode that has answered */
 };
 
-static status ask_by_map(void *context, struct map *map)
+static status send_by_map(void *context, struct map *map)
 {
-    struct gc_call *errand = context;
-    errand->prefix = supernode_prefix(map_supernode(map, map_route(map, errand->route)));
-    buffer_clear(errand->answer);
-    return errand->transport->admin->gc_request(errand->transport, errand->prefix,
-                                                &errand->question, errand->answer);
+    struct routed_call *routed = context;
+    routed->prefix = supernode_prefix(map_supernode(map, map_route(map, routed->route)));
+    return routed->transport->admin->gc(routed->transport, routed->prefix, routed->call);
 }
 
-/* Takes `rows`. The caller frees `answer`. */
-static status ask(struct proxy *proxy, uint64_t route, enum gc_request_kind kind,
-                  struct buffer *rows, struct buffer *answer)
+static status send_to_route(struct proxy *proxy, uint64_t route, struct rpc *call)
 {
-    struct gc_call errand = {
-        proxy->transport, route, {kind, .rows = buffer_slice(rows)}, .answer = answer};
-    status code = buffer_status(rows);
-    if (code == OK)
-        code = proxy_with_map(proxy, ask_by_map, &errand);
-    buffer_free(rows);
-    return code;
-}
-
-static status ask_of_mark(struct proxy *proxy, enum gc_request_kind kind, const struct mark *mark,
-                          struct mark_outcome *out)
-{
-    struct buffer rows = {0}, answer = {0};
-    mark_put(&rows, mark);
-    status code = ask(proxy, mark_route(mark), kind, &rows, &answer);
-    struct cursor in = cursor_over(buffer_slice(&answer));
-    out->result = cursor_u8(&in);
-    out->until_seconds = (int64_t)cursor_varint(&in);
-    buffer_free(&answer);
-    return code == OK ? survey_status(&in) : code;
+    return proxy_with_map(proxy, send_by_map,
+                          &(struct routed_call){proxy->transport, route, .call = call});
 }
 
 status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out)
 {
-    return ask_of_mark(proxy, GC_CALL_MARK, mark, out);
+    struct rpc call;
+    Pb__AddMarkRequest *request = rpc_begin(&call, &storage_api, &pb__add_mark_request__descriptor);
+    request->kind = mark->kind;
+    request->until_seconds = mark->until_seconds;
+    request->who = field_borrow(mark->who);
+    request->key = field_borrow(mark->key);
+    status code = send_to_route(proxy, mark_route(mark), &call);
+    const Pb__AddMarkReply *reply = call.reply;
+    out->result = reply->result;
+    out->until_seconds = reply->until_seconds;
+    return rpc_end(&call, code);
 }
 
 status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds)
 {
-    struct mark_outcome outcome;
-    TRY(ask_of_mark(proxy, GC_CALL_LOCKS, &(struct mark){MARK_LOCK, .key = key}, &outcome));
-    *until_seconds = outcome.until_seconds;
-    return OK;
+    struct rpc call;
+    Pb__ReadLockRequest *request =
+        rpc_begin(&call, &storage_api, &pb__read_lock_request__descriptor);
+    request->key = field_borrow(key);
+    status code = send_to_route(proxy, route_of_key(key), &call);
+    const Pb__ReadLockReply *reply = call.reply;
+    *until_seconds = reply->until_seconds;
+    return rpc_end(&call, code);
 }
 
 status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffer *out)
 {
-    struct gc_call errand = {
-        proxy->transport, place->route, {GC_CALL_LOG, .after = place->from_ns}, .answer = out};
-    TRY(proxy_with_map(proxy, ask_by_map, &errand));
+    struct rpc call;
+    Pb__ListMarksRequest *request =
+        rpc_begin(&call, &storage_api, &pb__list_marks_request__descriptor);
+    request->from_ns = place->from_ns;
+    struct routed_call routed = {proxy->transport, place->route, .call = &call};
+    status code = proxy_with_map(proxy, send_by_map, &routed);
+    const Pb__ListMarksReply *reply = call.reply;
+    buffer_clear(out);
+    buffer_put(out, reply->table.data, reply->table.len);
+    TRY(rpc_end(&call, code == OK ? buffer_status(out) : code));
     struct cursor in = cursor_over(buffer_slice(out));
     for (struct mark mark; in.left && !in.failed; place->from_ns = (uint64_t)mark.time_ns + 1)
         mark_take(&in, &mark);
     if (out->size == 0)
-        *place = (struct log_place){prefix_last(errand.prefix) + 1, 0,
-                                    prefix_last(errand.prefix) == UINT64_MAX};
-    return survey_status(&in);
+        *place = (struct log_place){prefix_last(routed.prefix) + 1, 0,
+                                    prefix_last(routed.prefix) == UINT64_MAX};
+    return in.failed ? rpc_bad_reply(&call) : OK;
 }
 
-/* Gives the order a new ticket once its work is done. */
-static status order_collector(struct proxy *proxy, struct collect_order *order,
-                              struct collect_result *out)
+/* Begins a piece of the collector's work, or polls it. The ticket names that work, and is cleared
+ * once it is done. */
+static status order_collector(struct proxy *proxy, Pb__CollectorTask task,
+                              struct gc_progress *progress, Pb__CollectorReply *out)
 {
-    struct buffer rows = {0}, answer = {0};
-    while (!order->ticket)
-        env_random(proxy->env, &order->ticket, sizeof order->ticket);
-    collect_order_put(&rows, order);
-    status code = ask(proxy, 0, GC_CALL_COLLECT, &rows, &answer);
-    if (code == OK)
-        code = collect_result_take(buffer_slice(&answer), out);
-    buffer_free(&answer);
+    struct rpc call;
+    Pb__CollectorRequest *request =
+        rpc_begin(&call, &storage_api, &pb__collector_request__descriptor);
+    while (!progress->ticket)
+        env_random(proxy->env, &progress->ticket, sizeof progress->ticket);
+    request->task = task;
+    request->ticket = progress->ticket;
+    request->abandons = progress->abandons;
+    request->assumed_deleted =
+        field_borrow((struct slice){progress->supposed, progress->supposed_size});
+    status code = send_to_route(proxy, 0, &call);
+    *out = *(const Pb__CollectorReply *)call.reply;
     if (code != OK || out->is_done)
-        order->ticket = 0;
-    return code;
+        progress->ticket = 0;
+    return rpc_end(&call, code);
 }
 
 status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
 {
-    struct collect_order order = {COLLECT_FINISH, .ticket = *ticket};
-    struct collect_result result;
+    struct gc_progress progress = {.ticket = *ticket};
+    Pb__CollectorReply result;
     /* A cluster's steward sees to it. */
     if (proxy->is_cluster) {
         env_sleep_ns(proxy->env, stall_pause_ns);
         return OK;
     }
-    status code = order_collector(proxy, &order, &result);
-    *ticket = order.ticket;
+    status code = order_collector(proxy, PB__COLLECTOR_TASK__FINISH, &progress, &result);
+    *ticket = progress.ticket;
     return code;
 }
 
@@ -120,25 +123,22 @@ static status advance(struct proxy *proxy, const struct map *map, struct gc_prog
     if (progress->task != GC_RUN && !is_idle)
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
 
-    enum collect_task task = progress->task == GC_DRY     ? COLLECT_DRY
-                             : progress->task == GC_AUDIT ? COLLECT_AUDIT
-                             : progress->task == GC_BASES ? COLLECT_BASES
-                             : is_idle                    ? COLLECT_RUN
-                                                          : COLLECT_FINISH;
-    struct collect_order order = {
-        task, progress->ticket, progress->abandons, {progress->supposed, progress->supposed_size}};
-    struct collect_result result = {0};
-    status code = order_collector(proxy, &order, &result);
-    progress->ticket = order.ticket;
+    Pb__CollectorTask task = progress->task == GC_DRY     ? PB__COLLECTOR_TASK__DRY_RUN
+                             : progress->task == GC_AUDIT ? PB__COLLECTOR_TASK__AUDIT
+                             : progress->task == GC_BASES ? PB__COLLECTOR_TASK__MEASURE_BASES
+                             : is_idle                    ? PB__COLLECTOR_TASK__RUN
+                                                          : PB__COLLECTOR_TASK__FINISH;
+    Pb__CollectorReply result;
+    status code = order_collector(proxy, task, progress, &result);
     if (code == OK && result.is_done && progress->task != GC_RUN) {
         progress->stage = GC_DONE;
-        progress->dead_blocks = result.freed.copies;
-        progress->dead_bytes = result.freed.bytes;
-        progress->reachable_blocks = result.audit.reachable_blocks;
-        progress->unreachable_blocks = result.audit.unreachable_blocks;
-        progress->missing_blocks = result.audit.missing_blocks;
-        progress->differences = result.audit.differences;
-        progress->base_bytes = result.audit.base_bytes;
+        progress->dead_blocks = result.dead_copies;
+        progress->dead_bytes = result.dead_bytes;
+        progress->reachable_blocks = result.reachable_blocks;
+        progress->unreachable_blocks = result.unreachable_blocks;
+        progress->missing_blocks = result.missing_blocks;
+        progress->differences = result.differences;
+        progress->base_bytes = result.base_bytes;
     }
     return code;
 }
@@ -166,14 +166,12 @@ static status reclaim(struct proxy *proxy, struct gc_progress *progress)
 static status accept_loss(void *context, struct map *map)
 {
     struct transport *transport = context;
-    struct buffer answer = {0};
+    struct rpc call;
     status code = OK;
+    rpc_begin(&call, &storage_api, &pb__accept_loss_request__descriptor);
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
-        code = transport->admin->gc_request(transport, supernode_prefix(map_supernode(map, i)),
-                                            &(struct gc_request){.kind = GC_CALL_ACCEPT_LOSS},
-                                            &answer);
-    buffer_free(&answer);
-    return code;
+        code = transport->admin->gc(transport, supernode_prefix(map_supernode(map, i)), &call);
+    return rpc_end(&call, code);
 }
 
 status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)

@@ -22,51 +22,6 @@ struct collector {
     int64_t backoff_ns, again_ns;
 };
 
-void collect_order_put(struct buffer *out, const struct collect_order *order)
-{
-    buffer_put_u8(out, order->task);
-    buffer_put_u64(out, order->ticket);
-    buffer_put_u8(out, order->abandons);
-    buffer_put_sized(out, order->supposed.data, order->supposed.size);
-}
-
-static status collect_order_take(struct slice bytes, struct collect_order *out)
-{
-    struct cursor in = cursor_over(bytes);
-    out->task = cursor_bounded(&in, COLLECT_BASES);
-    out->ticket = cursor_u64(&in);
-    out->abandons = cursor_u8(&in);
-    out->supposed = cursor_sized(&in);
-    return in.failed || out->supposed.size > ROOT_MAX_KEY_BYTES
-               ? error_new(ERR_INVALID, "an order to collect is malformed")
-               : OK;
-}
-
-static void collect_result_put(struct buffer *out, const struct collect_result *result)
-{
-    const struct audit *audit = &result->audit;
-    const uint64_t numbers[] = {result->is_done,           result->freed.copies,
-                                result->freed.bytes,       audit->reachable_blocks,
-                                audit->unreachable_blocks, audit->missing_blocks,
-                                audit->differences,        audit->base_bytes};
-    for (size_t i = 0; i < COUNT_OF(numbers); i++)
-        buffer_put_varint(out, numbers[i]);
-}
-
-status collect_result_take(struct slice bytes, struct collect_result *out)
-{
-    struct cursor in = cursor_over(bytes);
-    struct audit *audit = &out->audit;
-    uint64_t *const numbers[] = {&out->freed.copies,       &out->freed.bytes,
-                                 &audit->reachable_blocks, &audit->unreachable_blocks,
-                                 &audit->missing_blocks,   &audit->differences,
-                                 &audit->base_bytes};
-    out->is_done = cursor_varint(&in);
-    for (size_t i = 0; i < COUNT_OF(numbers); i++)
-        *numbers[i] = cursor_varint(&in);
-    return survey_status(&in);
-}
-
 status collector_new(const struct server_context *server, struct maintenance *maintenance,
                      const char *folder, struct collector **out)
 {
@@ -115,7 +70,7 @@ static void work(void *context)
 }
 
 /* With the monitor held. */
-static status begin(struct collector *collector, const struct collect_order *order)
+static status begin(struct collector *collector, const Pb__CollectorRequest *order)
 {
     struct collection *collection = &collector->collection;
     const struct env *env = collection->server->env;
@@ -123,23 +78,26 @@ static status begin(struct collector *collector, const struct collect_order *ord
         return error_new(ERR_UNAVAILABLE, "the storage server is stopping");
     thread_join(env, collector->thread);
     collection->order = *order;
-    if (order->supposed.size)
-        memcpy(collector->supposed, order->supposed.data, order->supposed.size);
-    collection->order.supposed.data = collector->supposed;
-    collection->result = (struct collect_result){0};
+    if (order->assumed_deleted.len)
+        memcpy(collector->supposed, order->assumed_deleted.data, order->assumed_deleted.len);
+    collection->order.assumed_deleted.data = collector->supposed;
+    pb__collector_reply__init(&collection->result);
     collector->has_result = false;
     collector->thread = thread_start(env, work, collector);
     collector->is_running = collector->thread != NULL;
     return collector->thread ? OK : error_memory();
 }
 
-static status serve(struct collector *collector, const struct collect_order *order,
-                    struct collect_result *out)
+status collector_request(struct collector *collector, const Pb__CollectorRequest *order,
+                         Pb__CollectorReply *out)
 {
     const struct collection *collection = &collector->collection;
     int64_t deadline_ns = env_now_ns(collection->server->env) + answer_patience_ns;
     status code = OK;
-    *out = (struct collect_result){0};
+    if ((unsigned)order->task > PB__COLLECTOR_TASK__MEASURE_BASES ||
+        order->assumed_deleted.len > ROOT_MAX_KEY_BYTES)
+        return error_new(ERR_INVALID, "an order to collect is malformed");
+    pb__collector_reply__init(out);
     monitor_lock(collector->monitor);
     do {
         if (collector->has_result && collection->order.ticket == order->ticket) {
@@ -153,16 +111,6 @@ static status serve(struct collector *collector, const struct collect_order *ord
     } while (code == OK && !out->is_done && monitor_wait_until(collector->monitor, deadline_ns));
     monitor_unlock(collector->monitor);
     return code;
-}
-
-status collector_request(struct collector *collector, struct slice order, struct buffer *out)
-{
-    struct collect_order taken;
-    struct collect_result result;
-    TRY(collect_order_take(order, &taken));
-    TRY(serve(collector, &taken, &result));
-    collect_result_put(out, &result);
-    return buffer_status(out);
 }
 
 bool collector_is_at_work(struct collector *collector)
@@ -193,11 +141,11 @@ void collector_tend(struct collector *collector)
     map_release(map);
     if ((is_idle && !is_due) || env_now_ns(server->env) < collector->again_ns)
         return;
-    struct collect_result result;
-    status code = serve(collector,
-                        &(struct collect_order){is_idle ? COLLECT_RUN : COLLECT_FINISH,
-                                                .ticket = collector->own_ticket},
-                        &result);
+    Pb__CollectorRequest order = PB__COLLECTOR_REQUEST__INIT;
+    order.task = is_idle ? PB__COLLECTOR_TASK__RUN : PB__COLLECTOR_TASK__FINISH;
+    order.ticket = collector->own_ticket;
+    Pb__CollectorReply result = PB__COLLECTOR_REPLY__INIT;
+    status code = collector_request(collector, &order, &result);
     if (code != OK) {
         collector->backoff_ns =
             MIN(MAX(2 * collector->backoff_ns, least_backoff_ns), most_backoff_ns);

@@ -15,30 +15,6 @@
 #include "storaged/chain/view.h"
 #include "storaged/maintenance/maintenance.h"
 
-enum collect_task {
-    COLLECT_FINISH, /* the next phase of a run that is under way */
-    COLLECT_RUN,    /* the same, or else begin one */
-    COLLECT_DRY,
-    COLLECT_AUDIT,
-    COLLECT_BASES /* an audit that only looks, for its base_bytes */
-};
-
-struct collect_order {
-    enum collect_task task;
-    uint64_t ticket; /* the same for as long as the caller asks after one piece of work */
-    bool abandons;
-    struct slice supposed;
-};
-
-struct collect_result {
-    bool is_done;              /* with this ticket. A run may have further phases */
-    struct freed_totals freed; /* of a dry run */
-    struct audit audit;        /* of an audit */
-};
-
-void collect_order_put(struct buffer *out, const struct collect_order *order);
-status collect_result_take(struct slice bytes, struct collect_result *out);
-
 struct collector;
 
 /* `folder` is for scratch files. All three must outlive the collector. */
@@ -50,7 +26,8 @@ void collector_stop(struct collector *collector);
 void collector_free(struct collector *collector);
 
 /* Begins the work of an order, or asks after it. It waits for a moment at most. */
-status collector_request(struct collector *collector, struct slice order, struct buffer *out);
+status collector_request(struct collector *collector, const Pb__CollectorRequest *order,
+                         Pb__CollectorReply *out);
 
 /* Whether a run or a count is under way, on any server. */
 bool collector_is_at_work(struct collector *collector);
@@ -65,8 +42,8 @@ struct collection {
     const char *folder;
     struct maintenance *maintenance;
     const atomic_bool *stopping;
-    struct collect_order order;
-    struct collect_result result;
+    Pb__CollectorRequest order;
+    Pb__CollectorReply result;
 };
 
 status collection_run(struct collection *collection);

@@ -2,19 +2,24 @@
 #include "storaged/gc/deletion.h"
 
 #include "format/block/checkpoint.h"
-#include "gc/count/count_source.h"
 #include "storaged/chain/readback.h"
+
+#include <stdlib.h>
 
 enum {
     POSITION_SLOTS = 2048
 };
 
+/* Copies in the index entry of the block that was looked up last. */
+struct copy_list ARRAY_OF(const struct copy *);
+
 /* A block's copies that are not dead, up to the boundary. */
 struct root_copies {
-    struct buffer alive, condemned; /* as gc_copy_put lists them */
-    struct buffer outdone;   /* the deltas that are alive, if a whole copy has replaced them */
-    uint64_t whole_position; /* of that copy */
-    bool is_counted;         /* some copy is, and is alive */
+    uint64_t boundary;
+    struct copy_list alive, condemned;
+    struct copy_list outdone; /* the deltas that are alive, if a whole copy has replaced them */
+    uint64_t whole_position;  /* of that copy */
+    bool is_counted;          /* some copy is, and is alive */
     /* From one block to the next. */
     struct kv_finder blocks, counts;
     uint64_t read_back[POSITION_SLOTS]; /* synchruns that were found sound on the medium */
@@ -23,9 +28,9 @@ struct root_copies {
 
 static void root_copies_free(struct root_copies *found)
 {
-    buffer_free(&found->alive);
-    buffer_free(&found->condemned);
-    buffer_free(&found->outdone);
+    free(found->alive.items);
+    free(found->condemned.items);
+    free(found->outdone.items);
     kv_finder_end(&found->blocks);
     kv_finder_end(&found->counts);
 }
@@ -62,8 +67,7 @@ static status find_outdone(struct gc_context *gc, struct root_copies *found, boo
     for (size_t i = 0; strongest && !*are_outdone && i < entry->copies.count; i++) {
         const struct copy *copy = &entry->copies.items[i];
         found->whole_position = copy->position;
-        if (!copy->is_delta && copy->redundancy >= strongest &&
-            copy->position <= gc->question->until)
+        if (!copy->is_delta && copy->redundancy >= strongest && copy->position <= found->boundary)
             TRY(lookup_is_sound(&gc->lookup, copy, are_outdone));
     }
     return OK;
@@ -73,10 +77,7 @@ static status find_root_copies(struct gc_context *gc, const struct address *addr
                                struct root_copies *found)
 {
     struct lookup *lookup = &gc->lookup;
-    unsigned width = lookup->view->width;
-    buffer_clear(&found->alive);
-    buffer_clear(&found->condemned);
-    buffer_clear(&found->outdone);
+    found->alive.count = found->condemned.count = found->outdone.count = 0;
     found->is_counted = false;
     bool are_outdone;
     TRY(index_find_block(gc->server->index, &found->blocks, address, &lookup->entry));
@@ -85,82 +86,107 @@ static status find_root_copies(struct gc_context *gc, const struct address *addr
         const struct copy *copy = &lookup->entry.copies.items[i];
         bool is_dead, is_condemned;
         TRY(find_fate(lookup, found, copy, &is_dead, &is_condemned));
-        if (copy->position > gc->question->until || is_dead)
+        if (copy->position > found->boundary || is_dead)
             continue;
-        uint32_t slot = slot_size(copy, width);
-        struct slice base = entry_base(&lookup->entry, copy);
-        uint64_t bytes =
-            (slot + address_size(address) + 5 + lookup->entry.pointers.size + base.size) * width;
-        struct gc_copy listed = {copy->position, copy->offset, copy->offset + slot, bytes, base};
         bool is_outdone = are_outdone && copy->is_delta;
         /* One that is outdone is not to be revived. */
         if (!is_condemned || !is_outdone)
-            gc_copy_put(is_condemned ? &found->condemned : &found->alive, &listed);
+            TRY(ARRAY_PUSH(is_condemned ? &found->condemned : &found->alive, copy));
         if (!is_condemned && is_outdone)
-            gc_copy_put(&found->outdone, &listed);
+            TRY(ARRAY_PUSH(&found->outdone, copy));
         found->is_counted |= !is_condemned && copy->position <= gc->supernode->counted;
     }
-    TRY(buffer_status(&found->alive));
-    TRY(buffer_status(&found->outdone));
-    return buffer_status(&found->condemned);
+    return OK;
 }
 
-static void put_detail(struct gc_context *gc, const struct buffer *copies)
+static void describe_copy(struct gc_context *gc, const struct address *address,
+                          const struct copy *copy, Pb__CountedCopy *out)
 {
-    buffer_put_sized(gc->out, gc->lookup.entry.pointers.data, gc->lookup.entry.pointers.size);
-    buffer_put_sized(gc->out, copies->data, copies->size);
+    const struct index_entry *entry = &gc->lookup.entry;
+    unsigned width = gc->lookup.view->width;
+    uint32_t slot = slot_size(copy, width);
+    struct slice base = entry_base(entry, copy);
+    out->position = copy->position;
+    out->from = copy->offset;
+    out->to = copy->offset + slot;
+    out->bytes = (slot + address_size(address) + 5 + entry->pointers.size + base.size) * width;
+    out->delta_base = arena_bytes(gc->arena, base);
 }
 
 struct root_copy_search {
     struct gc_context *gc;
+    struct slice key; /* or the start of the keys */
     struct root_copies found;
 };
+
+static status list_live_checkpoint(void *context, struct slice key, struct slice addresses,
+                                   bool *stop)
+{
+    struct root_copy_search *search = context;
+    struct gc_context *gc = search->gc;
+    Pb__ListCheckpointsReply *reply = gc->reply;
+    *stop = false;
+    if (key.size != CHECKPOINT_KEY_BYTES || !prefix_covers(gc->chain->prefix, route_of_key(key)))
+        return OK;
+    for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
+        struct address address;
+        address_take(&in, &address);
+        TRY(find_root_copies(gc, &address, &search->found));
+        if (search->found.alive.count) {
+            ProtobufCBinaryData copied = arena_bytes(gc->arena, key);
+            VALUE_ADD(gc->arena, reply, keys, copied);
+            break;
+        }
+    }
+    return OK;
+}
 
 static status list_copies_of_root(void *context, struct slice key, struct slice addresses,
                                   bool *stop)
 {
     struct root_copy_search *search = context;
     struct gc_context *gc = search->gc;
-    bool wants_keys = gc->question->kind == GC_CALL_CHECKPOINTS;
-    *stop = !wants_keys;
-    if (wants_keys ? key.size != CHECKPOINT_KEY_BYTES ||
-                         !prefix_covers(gc->chain->prefix, route_of_key(key))
-                   : slice_compare(key, gc->question->rows) != 0)
+    Pb__FindRootCopiesReply *reply = gc->reply;
+    const struct copy_list *alive = &search->found.alive;
+    *stop = true;
+    if (slice_compare(key, search->key) != 0)
         return OK;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
         TRY(find_root_copies(gc, &address, &search->found));
-        if (search->found.alive.size == 0)
+        if (alive->count == 0)
             continue;
-        if (wants_keys) {
-            buffer_put(gc->out, key.data, key.size);
-            break;
-        }
-        address_put(gc->out, &address);
-        put_detail(gc, &search->found.alive);
+        Pb__RootCopies *root = ROW_ADD(gc->arena, reply, roots);
+        root->address = arena_bytes(gc->arena, address_slice(&address));
+        root->pointers = arena_bytes(gc->arena, gc->lookup.entry.pointers);
+        for (size_t i = 0; i < alive->count; i++)
+            describe_copy(gc, &address, alive->items[i], ROW_ADD(gc->arena, root, copies));
     }
     return OK;
 }
 
-static status search_roots(struct gc_context *gc, struct slice prefix)
+static status search_roots(struct gc_context *gc, uint64_t boundary, struct slice prefix,
+                           root_visit visit)
 {
-    struct root_copy_search search = {.gc = gc};
+    struct root_copy_search search = {gc, prefix, {.boundary = boundary}};
     TRY(root_key_check(prefix));
     lookup_as_of(&gc->lookup, gc->map, UINT64_MAX);
-    status code = index_walk_roots(gc->server->index, prefix, prefix, list_copies_of_root, &search);
+    status code = index_walk_roots(gc->server->index, prefix, prefix, visit, &search);
     root_copies_free(&search.found);
     return code;
 }
 
 status serve_gc_checkpoints(struct gc_context *gc)
 {
-    return search_roots(gc, CHECKPOINT_KEY_PREFIX);
+    const Pb__ListCheckpointsRequest *request = gc->request;
+    return search_roots(gc, request->boundary, CHECKPOINT_KEY_PREFIX, list_live_checkpoint);
 }
 
 status serve_gc_root(struct gc_context *gc)
 {
-    return search_roots(gc, gc->question->rows);
+    const Pb__FindRootCopiesRequest *request = gc->request;
+    return search_roots(gc, request->boundary, slice_of_field(request->key), list_copies_of_root);
 }
 
 /* Its deltas are dropped only on the word of the medium. */
@@ -178,46 +204,55 @@ static status read_whole_copy(struct gc_context *gc, struct root_copies *found, 
     return OK;
 }
 
-static status inquire(struct gc_context *gc, struct cursor *in, struct root_copies *found,
-                      struct buffer *scratch)
+static status inquire(struct gc_context *gc, size_t index, struct root_copies *found,
+                      struct buffer *scratch, Pb__BlockCount *out)
 {
+    const Pb__FindCountsRequest *request = gc->request;
     struct address address;
     uint64_t noted;
-    address_take(in, &address);
-    int64_t change = (int64_t)cursor_u64(in);
-    if (in->failed)
-        return error_new(ERR_INVALID, "a list of addresses is malformed");
+    TRY(address_from_field(request->addresses[index], &address));
     TRY(find_root_copies(gc, &address, found));
     TRY(index_find_count(gc->server->index, &found->counts, &address, gc->map,
                          gc->supernode->counts_floor, scratch, &noted));
     uint64_t count = noted ? noted - 1 : found->is_counted;
-    bool is_used = count + (uint64_t)change != 0;
-    enum inquiry_detail wanted = gc->question->option;
-    const struct buffer *copies = wanted == DETAIL_IF_REVIVED ? &found->condemned : &found->alive;
-    bool has_detail = copies->size && (wanted == DETAIL_ALWAYS ||
-                                       wanted == (is_used ? DETAIL_IF_REVIVED : DETAIL_IF_UNUSED));
-    bool thins = wanted == DETAIL_IF_UNUSED && is_used && found->outdone.size;
-    if (thins && gc->question->attempt_id)
-        TRY(read_whole_copy(gc, found, &thins));
-    buffer_put_varint(gc->out, count);
-    buffer_put_u8(gc->out,
-                  (uint8_t)((noted ? FACT_NOTED : 0) | (found->alive.size ? FACT_ALIVE : 0) |
-                            (has_detail ? FACT_DETAIL : 0) |
-                            (thins ? FACT_DETAIL | FACT_OUTDONE : 0)));
-    if (has_detail || thins)
-        put_detail(gc, thins ? &found->outdone : copies);
+    bool is_used = count + (uint64_t)request->changes[index] != 0;
+    bool supersedes =
+        request->detail == PB__COUNT_DETAIL__IF_UNUSED && is_used && found->outdone.count;
+    if (supersedes && gc->attempt_id)
+        TRY(read_whole_copy(gc, found, &supersedes));
+    out->count = count;
+    out->is_noted = noted != 0;
+    out->is_alive = found->alive.count != 0;
+    out->are_superseded = supersedes;
+
+    const struct copy_list *copies = supersedes ? &found->outdone : NULL;
+    if (request->detail == PB__COUNT_DETAIL__IF_REVIVED && is_used)
+        copies = &found->condemned;
+    if (request->detail == PB__COUNT_DETAIL__ALWAYS ||
+        (request->detail == PB__COUNT_DETAIL__IF_UNUSED && !is_used))
+        copies = &found->alive;
+    if (!copies || copies->count == 0)
+        return OK;
+    out->pointers = arena_bytes(gc->arena, gc->lookup.entry.pointers);
+    for (size_t i = 0; i < copies->count; i++)
+        describe_copy(gc, &address, copies->items[i], ROW_ADD(gc->arena, out, copies));
     return OK;
 }
 
 status serve_gc_counts(struct gc_context *gc)
 {
-    struct root_copies found = {0};
+    const Pb__FindCountsRequest *request = gc->request;
+    Pb__FindCountsReply *reply = gc->reply;
+    if (request->n_changes != request->n_addresses)
+        return error_new(ERR_INVALID, "a list of addresses is malformed");
+    struct root_copies found = {.boundary = request->boundary};
     struct buffer scratch = {0};
+    size_t page_end = gc->arena->total_bytes + PAGE_BYTES;
     status code = OK;
     lookup_as_of(&gc->lookup, gc->map, UINT64_MAX);
-    for (struct cursor in = cursor_over(gc->question->rows);
-         code == OK && in.left && gc->out->size < PAGE_BYTES;)
-        code = inquire(gc, &in, &found, &scratch);
+    for (size_t i = 0; code == OK && i < request->n_addresses && gc->arena->total_bytes < page_end;
+         i++)
+        code = inquire(gc, i, &found, &scratch, ROW_ADD(gc->arena, reply, counts));
     root_copies_free(&found);
     buffer_free(&scratch);
     return code;

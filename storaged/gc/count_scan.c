@@ -187,6 +187,7 @@ static status mark_vanished_dead(struct gc_context *gc, struct death_table *deat
 static status draw_boundary(struct chain *chain, void *context)
 {
     struct gc_context *gc = context;
+    Pb__DrawBoundaryReply *reply = gc->reply;
     struct death_table deaths = {chain, gc->supernode->counted, {0}};
     if (deaths.counted && map_gc(gc->map)->phase == PB__PHASE__PHASE_IDLE) {
         TRY(check_counts_survive(chain, MAX(deaths.counted, gc->supernode->noted)));
@@ -202,47 +203,49 @@ static status draw_boundary(struct chain *chain, void *context)
     if (code == OK && deaths.table.size)
         code = chain_append_table(chain, RECORD_DEATHS, buffer_slice(&deaths.table));
     if (code == OK)
-        buffer_put_varint(gc->out, chain->view->newest);
+        reply->boundary = chain->view->newest;
     buffer_free(&deaths.table);
     return code;
 }
 
 status serve_gc_boundary(struct gc_context *gc)
 {
-    if (gc->question->attempt_id)
+    Pb__DrawBoundaryReply *reply = gc->reply;
+    if (gc->attempt_id)
         return chain_act(gc->chain, draw_boundary, gc);
-    buffer_put_varint(gc->out, gc->lookup.view->newest);
+    reply->boundary = gc->lookup.view->newest;
     return OK;
 }
 
 struct chain_scan {
     struct gc_context *gc;
-    uint64_t reached;
+    uint64_t boundary;
+    Pb__ScanRowsReply *page;
     struct buffer head;
 };
 
-static status scan_rows(struct gc_context *gc, struct rows rows)
+static status scan_rows(struct gc_context *gc, Pb__ScanRowsReply *page, struct rows rows)
 {
     for (struct row row; rows_next(&rows, &row);) {
         struct root_standing standing;
-        bool is_root = address_is_root(&row.address);
         TRY(lookup_turn_to(&gc->lookup, row.copy.position));
         if (ranges_cover(&gc->lookup.dead, row.copy.offset))
             continue;
-        buffer_put_u8(gc->out, is_root ? SCAN_ROOT : SCAN_BLOCK);
-        buffer_put_varint(gc->out, row.copy.position);
-        if (is_root) {
+        Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
+        scanned->position = row.copy.position;
+        if (address_is_root(&row.address)) {
             TRY(lookup_standing(&gc->lookup, row.key, &standing));
-            buffer_put_u8(gc->out, standing.is_deleted);
+            scanned->is_deleted = standing.is_deleted;
         } else {
-            address_put(gc->out, &row.address);
+            scanned->address = arena_bytes(gc->arena, address_slice(&row.address));
         }
-        buffer_put_sized(gc->out, row.pointers.data, row.pointers.size);
+        scanned->pointers = arena_bytes(gc->arena, row.pointers);
     }
     return OK;
 }
 
-static status scan_marks(struct gc_context *gc, uint64_t position, struct slice table)
+static status scan_marks(struct gc_context *gc, Pb__ScanRowsReply *page, uint64_t position,
+                         struct slice table)
 {
     for (struct cursor in = cursor_over(table); in.left;) {
         struct mark mark;
@@ -250,9 +253,9 @@ static status scan_marks(struct gc_context *gc, uint64_t position, struct slice 
         TRY(survey_status(&in));
         if (mark.kind != MARK_DELETION || !prefix_covers(gc->chain->prefix, mark_route(&mark)))
             continue;
-        buffer_put_u8(gc->out, SCAN_DELETION);
-        buffer_put_varint(gc->out, position);
-        buffer_put_sized(gc->out, mark.key.data, mark.key.size);
+        Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
+        scanned->position = position;
+        scanned->deleted_key = arena_bytes(gc->arena, mark.key);
     }
     return OK;
 }
@@ -264,14 +267,14 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     const struct view *view = gc->lookup.view;
     struct record_header header;
     struct slice table;
-    if ((*stop = summary->position > gc->question->until))
+    if ((*stop = summary->position > scan->boundary))
         return OK;
     bool has_marks = summary->kind == RECORD_MARKS && view_counts(view, summary->position);
     TRY(lookup_turn_to(&gc->lookup, summary->position));
     if ((!summary->row_count && !has_marks) || ranges_are_whole(&gc->lookup.dead))
         return OK;
     status code = read_head(gc->server, view, summary->position, &scan->head, &header, &table);
-    if (code == ERR_MISSING && !gc->question->attempt_id && !view_counts(view, summary->position))
+    if (code == ERR_MISSING && !gc->attempt_id && !view_counts(view, summary->position))
         return OK;
     if (code == ERR_MISSING && view_components_away(view, gc->map, gc->server->coordinator))
         return error_new(ERR_RETRY,
@@ -282,23 +285,22 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
                                     "rollback, so nothing is collected; if they are gone for good, "
                                     "run `sherd gc --accept-loss`");
     TRY(code);
-    TRY(has_marks ? scan_marks(gc, summary->position, table)
-                  : scan_rows(gc, rows_of(&header, table)));
-    if ((*stop = gc->out->size >= PAGE_BYTES))
-        scan->reached = summary->position;
+    TRY(has_marks ? scan_marks(gc, scan->page, summary->position, table)
+                  : scan_rows(gc, scan->page, rows_of(&header, table)));
+    if ((*stop = gc->arena->total_bytes >= PAGE_BYTES))
+        scan->page->reached = summary->position;
     return OK;
 }
 
 status serve_gc_scan(struct gc_context *gc)
 {
-    struct chain_scan scan = {gc, gc->question->until, {0}};
-    if (gc->lookup.view->newest < gc->question->until)
+    const Pb__ScanRowsRequest *request = gc->request;
+    struct chain_scan scan = {gc, request->boundary, gc->reply, {0}};
+    if (gc->lookup.view->newest < request->boundary)
         return error_new(ERR_RETRY, "a chain has lost its end during a count");
-    buffer_put_u64(gc->out, 0);
-    status code = index_walk(gc->server->index, gc->chain->prefix, gc->question->after + 1,
+    scan.page->reached = request->boundary;
+    status code = index_walk(gc->server->index, gc->chain->prefix, request->after + 1,
                              WALK_FORWARDS, scan_synchrun, &scan);
     buffer_free(&scan.head);
-    TRY(code == OK ? buffer_status(gc->out) : code);
-    store_u64(gc->out->data, scan.reached);
-    return OK;
+    return code;
 }

@@ -1,29 +1,40 @@
 /* A writer's part in deletion: each call answers the consultation of its name. */
 #pragma once
 
+#include "cluster/rpc/storage_api.h"
 #include "storaged/chain/chain.h"
 
 enum {
-    PAGE_BYTES = 2 << 20 /* an answer may stop after this */
+    /* A list of rows ends its page once the call takes this much memory. That is some 25,000 rows,
+     * and about a third as many bytes on the wire. */
+    PAGE_BYTES = 4 << 20,
+    /* A table of marks or deaths ends its page after this many bytes. */
+    TABLE_PAGE_BYTES = 1 << 20
 };
 
 /* One consultation, with the map that it is answered by. */
 struct gc_context {
     struct chain *chain;
     const struct server_context *server;
-    const struct gc_request *question;
+    uint64_t attempt_id; /* 0 unless the call is from a collector that may write */
     const struct map *map;
     const Pb__Supernode *supernode;
     struct lookup lookup;
-    struct buffer *out;
+    const void *request;
+    void *reply;
+    struct arena *arena; /* for the reply */
 };
 
 /* ---- requests.c ---- */
 
-status chain_gc_request(struct chain *chain, const struct gc_request *question, struct buffer *out);
+status chain_gc_request(struct chain *chain, struct rpc *call);
 
-/* Adds the position that the chain has come to, after what the sitting has recorded. */
-status gc_context_tell_end(struct gc_context *gc);
+/* The position that the chain has come to, after what this call has recorded. */
+status gc_find_end(struct gc_context *gc, uint64_t *position);
+
+/* Copies a table into a field of the reply if `code` is OK, and frees the table. */
+status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *table,
+                           ProtobufCBinaryData *field);
 
 /* ---- marks.c ---- */
 

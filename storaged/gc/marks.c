@@ -1,10 +1,6 @@
 /* Deletion roots, locks and the log. A lock is enforced here, on this server's clock. */
 #include "storaged/gc/deletion.h"
 
-enum {
-    LOG_PAGE_BYTES = 1 << 20
-};
-
 struct standing_search {
     struct lookup *lookup;
     struct root_standing *out;
@@ -63,30 +59,24 @@ static status judge(struct lookup *lookup, struct mark *mark, struct root_standi
     return OK;
 }
 
-static status judge_all(struct gc_context *gc, struct lookup *lookup, struct buffer *table)
+static status judge_request(struct gc_context *gc, struct lookup *lookup, struct buffer *table)
 {
-    int64_t time_ns = env_wall_ns(gc->server->env);
-    enum mark_kind first_kind = 0;
+    const Pb__AddMarkRequest *request = gc->request;
+    Pb__AddMarkReply *reply = gc->reply;
+    struct mark mark = {request->kind, env_wall_ns(gc->server->env), request->until_seconds,
+                        slice_of_field(request->who), slice_of_field(request->key)};
+    struct root_standing standing = {0};
+    status result = OK;
+    bool is_news = true;
     TRY(lookup_check_exact(lookup));
-    for (struct cursor in = cursor_over(gc->question->rows); in.left;) {
-        struct mark mark;
-        struct root_standing standing = {0};
-        status result = OK;
-        bool is_news = true;
-        mark_take(&in, &mark);
-        /* A lock could not stop a deletion that is judged beside it. */
-        first_kind = first_kind ? first_kind : mark.kind;
-        if (in.failed || mark.kind != first_kind ||
-            !prefix_covers(gc->chain->prefix, mark_route(&mark)))
-            return error_new(ERR_INVALID, "a list of marks is malformed");
-        mark.time_ns = time_ns++;
-        if (mark.kind != MARK_EVENT)
-            TRY(judge(lookup, &mark, &standing, &result, &is_news));
-        if (is_news)
-            mark_put(table, &mark);
-        buffer_put_u8(gc->out, (uint8_t)result);
-        buffer_put_varint(gc->out, (uint64_t)standing.until_seconds);
-    }
+    if (!mark_is_valid(&mark) || !prefix_covers(gc->chain->prefix, mark_route(&mark)))
+        return error_new(ERR_INVALID, "a mark is malformed");
+    if (mark.kind != MARK_EVENT)
+        TRY(judge(lookup, &mark, &standing, &result, &is_news));
+    if (is_news)
+        mark_put(table, &mark);
+    reply->result = result;
+    reply->until_seconds = standing.until_seconds;
     return buffer_status(table);
 }
 
@@ -95,10 +85,9 @@ static status record_marks(struct chain *chain, void *context)
     struct gc_context *gc = context;
     struct buffer table = {0};
     struct lookup lookup;
-    buffer_clear(gc->out);
     status code = lookup_begin(&lookup, chain, view_retain(chain->view));
     if (code == OK)
-        code = judge_all(gc, &lookup, &table);
+        code = judge_request(gc, &lookup, &table);
     lookup_end(&lookup);
     if (code == OK && table.size)
         code = chain_append_table(chain, RECORD_MARKS, buffer_slice(&table));
@@ -113,32 +102,39 @@ status serve_gc_mark(struct gc_context *gc)
 
 status serve_gc_locks(struct gc_context *gc)
 {
-    for (struct cursor in = cursor_over(gc->question->rows); in.left;) {
-        struct mark mark;
-        struct root_standing standing;
-        mark_take(&in, &mark);
-        if (in.failed)
-            return error_new(ERR_INVALID, "a list of marks is malformed");
-        TRY(lookup_standing(&gc->lookup, mark.key, &standing));
-        buffer_put_u8(gc->out, OK);
-        buffer_put_varint(gc->out, (uint64_t)standing.until_seconds);
-    }
+    const Pb__ReadLockRequest *request = gc->request;
+    Pb__ReadLockReply *reply = gc->reply;
+    struct mark mark = {MARK_LOCK, .key = slice_of_field(request->key)};
+    struct root_standing standing;
+    if (!mark_is_valid(&mark))
+        return error_new(ERR_INVALID, "a mark is malformed");
+    TRY(lookup_standing(&gc->lookup, mark.key, &standing));
+    reply->until_seconds = standing.until_seconds;
     return OK;
 }
 
+struct mark_listing {
+    struct lookup *lookup;
+    struct buffer table;
+};
+
 static status list_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
 {
-    struct gc_context *gc = context;
-    bool counts = prefix_covers(gc->chain->prefix, mark_route(mark));
+    struct mark_listing *listing = context;
+    bool counts = prefix_covers(listing->lookup->chain->prefix, mark_route(mark));
     if (counts)
-        TRY(mark_counts(&gc->lookup, position, &counts));
+        TRY(mark_counts(listing->lookup, position, &counts));
     if (counts)
-        mark_put(gc->out, mark);
-    *stop = gc->out->size >= LOG_PAGE_BYTES;
+        mark_put(&listing->table, mark);
+    *stop = listing->table.size >= TABLE_PAGE_BYTES;
     return OK;
 }
 
 status serve_gc_log(struct gc_context *gc)
 {
-    return index_walk_log(gc->server->index, gc->question->after, list_mark, gc);
+    const Pb__ListMarksRequest *request = gc->request;
+    Pb__ListMarksReply *reply = gc->reply;
+    struct mark_listing listing = {.lookup = &gc->lookup};
+    status code = index_walk_log(gc->server->index, request->from_ns, list_mark, &listing);
+    return gc_reply_with_table(gc, code, &listing.table, &reply->table);
 }

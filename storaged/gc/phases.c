@@ -50,16 +50,15 @@ static void give_way(struct count_attempt *attempt)
     attempt->began_ns += attempt->rested_ns - now_ns;
 }
 
-static status gc_request(void *context, size_t chain, const struct gc_request *question,
-                         struct buffer *answer)
+static status send_to_writer(void *context, size_t chain, struct rpc *call)
 {
     struct count_attempt *attempt = context;
     struct transport *transport = attempt->collection->server->transport;
     give_way(attempt);
     if (*attempt->collection->stopping)
         return error_new(ERR_STOPPING, "the storage server is stopping");
-    return transport->admin->gc_request(
-        transport, supernode_prefix(map_supernode(attempt->map, chain)), question, answer);
+    return transport->admin->gc(transport, supernode_prefix(map_supernode(attempt->map, chain)),
+                                call);
 }
 
 static status taken_over(void)
@@ -158,10 +157,11 @@ static status condemn_in_draft(void *context, struct map *draft)
 
 static struct condemn_options how_to_condemn(const struct count_attempt *attempt)
 {
-    const struct collect_order *order = &attempt->collection->order;
+    const Pb__CollectorRequest *order = &attempt->collection->order;
     return (struct condemn_options){
         (uint64_t)(env_wall_ns(attempt->env) / SECOND_NS), order->abandons,
-        order->task == COLLECT_DRY ? order->supposed : (struct slice){0}};
+        order->task == PB__COLLECTOR_TASK__DRY_RUN ? slice_of_field(order->assumed_deleted)
+                                                   : (struct slice){0}};
 }
 
 static void announce(const struct count_attempt *attempt, const char *doing)
@@ -224,28 +224,24 @@ static status end_in_draft(void *context, struct map *draft)
     return OK;
 }
 
-static status tell_chain(struct count_attempt *attempt, size_t chain, enum gc_request_kind kind)
+static status conclude_chain(void *context, size_t chain)
 {
-    struct buffer answer = {0};
-    status code = survey_ask(&attempt->survey, chain, (struct gc_request){.kind = kind}, &answer);
-    if (code == OK && kind == GC_CALL_RECORD_DEATHS) {
-        struct cursor in = cursor_over(buffer_slice(&answer));
-        attempt->lists_all[chain] = cursor_u8(&in);
-        attempt->survey.chains[chain].noted = cursor_varint(&in);
-        code = survey_status(&in);
-    }
-    buffer_free(&answer);
-    return code;
+    struct count_attempt *attempt = context;
+    struct rpc call;
+    rpc_begin(&call, &storage_api, &pb__record_deaths_request__descriptor);
+    status code = survey_send(&attempt->survey, chain, &call);
+    const Pb__RecordDeathsReply *reply = call.reply;
+    attempt->lists_all[chain] = reply->listed_all_counts;
+    attempt->survey.chains[chain].noted = reply->position;
+    return rpc_end(&call, code);
 }
 
-static status conclude_chain(void *attempt, size_t chain)
+static status drop_old_notes(void *context, size_t chain)
 {
-    return tell_chain(attempt, chain, GC_CALL_RECORD_DEATHS);
-}
-
-static status drop_old_notes(void *attempt, size_t chain)
-{
-    return tell_chain(attempt, chain, GC_CALL_DROP_NOTES);
+    struct count_attempt *attempt = context;
+    struct rpc call;
+    rpc_begin(&call, &storage_api, &pb__drop_notes_request__descriptor);
+    return rpc_end(&call, survey_send(&attempt->survey, chain, &call));
 }
 
 static status record_deaths(struct count_attempt *attempt)
@@ -277,7 +273,7 @@ static status forget_counts_in_draft(void *context, struct map *draft)
 
 static status audit(struct count_attempt *attempt)
 {
-    struct audit *found = &attempt->collection->result.audit;
+    Pb__CollectorReply *found = &attempt->collection->result;
     TRY(change(attempt, open_in_draft));
     TRY(begin_survey(attempt));
     TRY(gc_audit(&attempt->survey, found));
@@ -288,10 +284,12 @@ static status dry_run(struct count_attempt *attempt)
 {
     struct condemn_options how = how_to_condemn(attempt);
     TRY(begin_survey(attempt));
-    struct collect_result *result = &attempt->collection->result;
-    status code = attempt->collection->order.task == COLLECT_BASES
-                      ? gc_audit(&attempt->survey, &result->audit)
-                      : gc_condemn(&attempt->survey, &how, &result->freed);
+    Pb__CollectorReply *result = &attempt->collection->result;
+    status code = attempt->collection->order.task == PB__COLLECTOR_TASK__MEASURE_BASES
+                      ? gc_audit(&attempt->survey, result)
+                      : gc_condemn(&attempt->survey, &how, &attempt->freed);
+    result->dead_copies = attempt->freed.copies;
+    result->dead_bytes = attempt->freed.bytes;
     /* A run that has committed meanwhile has changed the counts under us. */
     attempt->coordinator->ops->refresh(attempt->coordinator);
     struct map *now = coordinator_map(attempt->coordinator);
@@ -302,14 +300,14 @@ static status dry_run(struct count_attempt *attempt)
 
 static status run_phase(struct count_attempt *attempt)
 {
-    enum collect_task task = attempt->collection->order.task;
+    Pb__CollectorTask task = attempt->collection->order.task;
     Pb__Phase phase = map_gc(attempt->map)->phase;
     if (phase == PB__PHASE__PHASE_IDLE)
-        return task == COLLECT_RUN      ? count_and_condemn(attempt)
-               : task == COLLECT_FINISH ? OK
-               : task == COLLECT_AUDIT  ? audit(attempt)
-                                        : dry_run(attempt);
-    if (task != COLLECT_RUN && task != COLLECT_FINISH)
+        return task == PB__COLLECTOR_TASK__RUN      ? count_and_condemn(attempt)
+               : task == PB__COLLECTOR_TASK__FINISH ? OK
+               : task == PB__COLLECTOR_TASK__AUDIT  ? audit(attempt)
+                                                    : dry_run(attempt);
+    if (task != PB__COLLECTOR_TASK__RUN && task != PB__COLLECTOR_TASK__FINISH)
         return taken_over();
     if (phase == PB__PHASE__PHASE_CONDEMNED && must_wait(attempt)) {
         env_sleep_ns(attempt->env, wait_pause_ns);
@@ -330,7 +328,7 @@ status collection_run(struct collection *collection)
                                     env,
                                     coordinator_map(coordinator),
                                     env_now_ns(env),
-                                    .survey = {gc_request, .context = &attempt}};
+                                    .survey = {send_to_writer, .context = &attempt}};
     struct error outcome = {0};
     error_keep(&outcome, scratch_db_begin(&attempt.scratch, collection->folder));
     if (outcome.code == OK) {

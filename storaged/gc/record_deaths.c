@@ -1,4 +1,5 @@
 /* The end of a run in one chain: its deaths are recorded, and notes that others replace die too. */
+#include "gc/count/note.h"
 #include "storaged/gc/deletion.h"
 
 #include <stdlib.h>
@@ -118,9 +119,10 @@ static status conclude(struct death_recorder *recorder)
     bool lists_all = recorder->later_bytes >= MAX(recorder->base_bytes / 2, LEAST_REPLACED_BYTES);
     if (lists_all)
         TRY(index_walk_counts(index, gc->map, gc->supernode, list_count, recorder));
-    buffer_put_u8(gc->out, lists_all);
+    Pb__RecordDeathsReply *reply = gc->reply;
+    reply->listed_all_counts = lists_all;
     TRY(record_table(recorder, RECORD_NOTES, 1));
-    return gc_context_tell_end(gc);
+    return gc_find_end(gc, &reply->position);
 }
 
 status serve_gc_record_deaths(struct gc_context *gc)

@@ -2,98 +2,122 @@
 
 #include "storaged/gc/collector.h"
 
-status gc_context_tell_end(struct gc_context *gc)
+status gc_find_end(struct gc_context *gc, uint64_t *position)
 {
     struct view *view;
     TRY(chain_view(gc->chain, true, &view));
-    buffer_put_varint(gc->out, view->newest);
+    *position = view->newest;
     view_release(view);
     return OK;
 }
 
+status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *table,
+                           ProtobufCBinaryData *field)
+{
+    if (code == OK && (code = buffer_status(table)) == OK)
+        *field = arena_bytes(gc->arena, buffer_slice(table));
+    buffer_free(table);
+    return code;
+}
+
 static status serve_gc_note(struct gc_context *gc)
 {
-    struct slice table = gc->question->rows;
-    if (table.size < 9 || !gc->question->attempt_id ||
-        load_u64(table.data) != gc->question->attempt_id)
+    const Pb__AddNotesRequest *request = gc->request;
+    Pb__AddNotesReply *reply = gc->reply;
+    struct slice table = slice_of_field(request->table);
+    if (table.size < 9 || !gc->attempt_id || load_u64(table.data) != gc->attempt_id)
         return error_new(ERR_INVALID, "a table of notes is malformed");
     TRY(chain_record(gc->chain, RECORD_NOTES, table));
-    return gc_context_tell_end(gc);
+    return gc_find_end(gc, &reply->position);
 }
 
 struct death_listing {
-    struct gc_context *gc;
-    uint64_t last;
+    uint64_t after, last;
+    struct buffer table;
 };
 
 /* A position may come once for each prefix that the chain has had, so a page ends between two. */
 static status list_deaths(void *context, uint64_t position, const struct ranges *ranges)
 {
     struct death_listing *listing = context;
-    struct gc_context *gc = listing->gc;
-    if (position <= gc->question->after ||
-        (position != listing->last && gc->out->size >= PAGE_BYTES))
+    if (position <= listing->after ||
+        (position != listing->last && listing->table.size >= TABLE_PAGE_BYTES))
         return OK;
     listing->last = position;
-    deaths_put(gc->out, position, ranges);
+    deaths_put(&listing->table, position, ranges);
     return OK;
 }
 
 static status serve_gc_deaths(struct gc_context *gc)
 {
-    return index_walk_ranges(gc->server->index, 0, gc->chain->prefix, list_deaths,
-                             &(struct death_listing){gc, 0});
+    const Pb__ListDeathsRequest *request = gc->request;
+    Pb__ListDeathsReply *reply = gc->reply;
+    struct death_listing listing = {.after = request->after};
+    status code = index_walk_ranges(gc->server->index, 0, gc->chain->prefix, list_deaths, &listing);
+    return gc_reply_with_table(gc, code, &listing.table, &reply->table);
 }
 
-static const struct {
-    status (*answer)(struct gc_context *gc);
-    bool writes; /* whatever its stamp */
-} gc_handlers[] = {
-    [GC_CALL_MARK] = {serve_gc_mark, true},
-    [GC_CALL_LOCKS] = {serve_gc_locks, false},
-    [GC_CALL_LOG] = {serve_gc_log, false},
-    [GC_CALL_BOUNDARY] = {serve_gc_boundary, false},
-    [GC_CALL_SCAN] = {serve_gc_scan, false},
-    [GC_CALL_CHECKPOINTS] = {serve_gc_checkpoints, false},
-    [GC_CALL_ROOT] = {serve_gc_root, false},
-    [GC_CALL_COUNTS] = {serve_gc_counts, false},
-    [GC_CALL_NOTE] = {serve_gc_note, true},
-    [GC_CALL_RECORD_DEATHS] = {serve_gc_record_deaths, true},
-    [GC_CALL_DROP_NOTES] = {serve_gc_drop_notes, true},
-    [GC_CALL_DEATHS] = {serve_gc_deaths, false},
-    [GC_CALL_ACCEPT_LOSS] = {serve_gc_accept_loss, true},
+enum {
+    WRITES = 1,          /* it needs a term, even if it is not part of an attempt */
+    ONLY_READS_MARKS = 2 /* it is answered even while absent disks may hold unknown tables */
 };
 
-static status sit(struct gc_context *gc)
+static const struct gc_handler {
+    const ProtobufCMessageDescriptor *request;
+    status (*serve)(struct gc_context *gc);
+    unsigned flags;
+} handlers[] = {
+    {&pb__add_mark_request__descriptor, serve_gc_mark, WRITES},
+    {&pb__read_lock_request__descriptor, serve_gc_locks, ONLY_READS_MARKS},
+    {&pb__list_marks_request__descriptor, serve_gc_log, ONLY_READS_MARKS},
+    {&pb__accept_loss_request__descriptor, serve_gc_accept_loss, WRITES},
+    {&pb__list_deaths_request__descriptor, serve_gc_deaths, 0},
+    {&pb__draw_boundary_request__descriptor, serve_gc_boundary, 0},
+    {&pb__scan_rows_request__descriptor, serve_gc_scan, 0},
+    {&pb__list_checkpoints_request__descriptor, serve_gc_checkpoints, 0},
+    {&pb__find_root_copies_request__descriptor, serve_gc_root, 0},
+    {&pb__find_counts_request__descriptor, serve_gc_counts, 0},
+    {&pb__add_notes_request__descriptor, serve_gc_note, WRITES},
+    {&pb__record_deaths_request__descriptor, serve_gc_record_deaths, WRITES},
+    {&pb__drop_notes_request__descriptor, serve_gc_drop_notes, WRITES},
+};
+
+static status check_and_serve(struct gc_context *gc, const struct gc_handler *handler)
 {
-    const struct gc_request *question = gc->question;
     if (!(gc->supernode = map_find(gc->map, gc->chain->prefix)))
         return chain_is_gone(gc->chain->storage);
-    if (question->attempt_id > map_gc(gc->map)->attempt_id)
+    if (gc->attempt_id > map_gc(gc->map)->attempt_id)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of this collection");
-    if (question->attempt_id && question->attempt_id < map_gc(gc->map)->attempt_id)
+    if (gc->attempt_id && gc->attempt_id < map_gc(gc->map)->attempt_id)
         return error_new(ERR_RETRY, "another collection has taken over");
     /* A table that nobody can read may hold a root, a lock or a count. */
-    if (question->kind != GC_CALL_LOCKS && question->kind != GC_CALL_LOG)
+    if (!(handler->flags & ONLY_READS_MARKS))
         TRY(lookup_check_exact(&gc->lookup));
-    TRY(gc_handlers[question->kind].answer(gc));
-    return buffer_status(gc->out);
+    TRY(handler->serve(gc));
+    /* A reply that has lost rows for want of memory would make live blocks look unused. */
+    return arena_status(gc->arena);
 }
 
-status chain_gc_request(struct chain *chain, const struct gc_request *question, struct buffer *out)
+status chain_gc_request(struct chain *chain, struct rpc *call)
 {
-    if (question->kind == GC_CALL_COLLECT)
-        return collector_request(chain->storage->collector, question->rows, out);
-    if (question->kind >= COUNT_OF(gc_handlers) || !gc_handlers[question->kind].answer)
-        return error_new(ERR_NEWER, "this storage server does not know question %u; upgrade it",
-                         question->kind);
+    TRY(arena_status(&call->arena));
+    if (call->method->input == &pb__collector_request__descriptor)
+        return collector_request(chain->storage->collector, call->request, call->reply);
+    const struct gc_handler *handler = RPC_FIND(handlers, call);
+    const Pb__StorageHeader *header = call->header;
     struct view *view;
-    TRY(chain_view(chain, question->attempt_id || gc_handlers[question->kind].writes, &view));
+    TRY(chain_view(chain, header->gc_attempt_id || handler->flags & WRITES, &view));
     struct map *map = coordinator_map(chain->storage->server.coordinator);
-    struct gc_context gc = {chain, &chain->storage->server, question, map, .out = out};
+    struct gc_context gc = {chain,
+                            &chain->storage->server,
+                            header->gc_attempt_id,
+                            map,
+                            .request = call->request,
+                            .reply = call->reply,
+                            .arena = &call->arena};
     status code = lookup_begin(&gc.lookup, chain, view);
     if (code == OK)
-        code = sit(&gc);
+        code = check_and_serve(&gc, handler);
     lookup_end(&gc.lookup);
     map_release(map);
     return code;

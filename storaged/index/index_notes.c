@@ -1,4 +1,5 @@
 /* The index's tables of counts and of marks. */
+#include "gc/count/note.h"
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

@@ -1,5 +1,6 @@
 #include "storaged/overflow/overflow_container.h"
 
+#include "cluster/rpc/storage_api.h"
 #include "cluster/search/bloom.h"
 
 #include <stdlib.h>
@@ -125,7 +126,7 @@ struct death_fetch {
     const struct server_context *server;
     struct prefix prefix;
     struct holdings holdings;
-    struct buffer answer, news;
+    struct buffer news;
     struct ranges told, known, fresh;
 };
 
@@ -138,11 +139,11 @@ static bool holds(const struct holdings *holdings, uint64_t position)
 }
 
 /* Sets `after` to the last position that it was told of. */
-static status fetch_page(struct death_fetch *lesson, uint64_t *after)
+static status fetch_page(struct death_fetch *lesson, struct slice table, uint64_t *after)
 {
     struct index *index = lesson->server->index;
     buffer_clear(&lesson->news);
-    for (struct cursor in = cursor_over(buffer_slice(&lesson->answer)); in.left;) {
+    for (struct cursor in = cursor_over(table); in.left;) {
         lesson->told.count = 0;
         TRY(deaths_take(&in, after, &lesson->told));
         if (!holds(&lesson->holdings, *after))
@@ -165,12 +166,15 @@ static status fetch_chain_deaths(struct death_fetch *lesson)
         if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number))
             TRY(disk_survey(server->disks->items[i], lesson->prefix, &lesson->holdings));
     for (uint64_t after = 0, before = 1; lesson->holdings.count && after != before;) {
-        before = after;
-        buffer_clear(&lesson->answer);
-        TRY(server->transport->admin->gc_request(
-            server->transport, lesson->prefix, &(struct gc_request){GC_CALL_DEATHS, .after = after},
-            &lesson->answer));
-        TRY(fetch_page(lesson, &after));
+        struct rpc call;
+        Pb__ListDeathsRequest *request =
+            rpc_begin(&call, &storage_api, &pb__list_deaths_request__descriptor);
+        request->after = before = after;
+        status code = server->transport->admin->gc(server->transport, lesson->prefix, &call);
+        const Pb__ListDeathsReply *reply = call.reply;
+        if (code == OK)
+            code = fetch_page(lesson, slice_of_field(reply->table), &after);
+        TRY(rpc_end(&call, code));
     }
     return OK;
 }
@@ -184,7 +188,6 @@ status overflow_fetch_deaths(const struct server_context *server, const struct m
         struct death_fetch lesson = {server, .prefix = supernode_prefix(map_supernode(map, i))};
         code = fetch_chain_deaths(&lesson);
         holdings_free(&lesson.holdings);
-        buffer_free(&lesson.answer);
         buffer_free(&lesson.news);
         free(lesson.told.items);
         free(lesson.known.items);

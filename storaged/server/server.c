@@ -281,12 +281,11 @@ static status serve_list_synchruns(struct transport *transport, struct prefix pr
     return chain_list_synchruns(chain, after, limit, out);
 }
 
-static status serve_gc_request(struct transport *transport, struct prefix prefix,
-                               const struct gc_request *question, struct buffer *out)
+static status serve_gc_request(struct transport *transport, struct prefix prefix, struct rpc *call)
 {
     struct chain *chain;
     TRY(storage_chain(storage_of(transport), prefix, &chain));
-    return chain_gc_request(chain, question, out);
+    return chain_gc_request(chain, call);
 }
 
 static const struct disk_calls disk_calls = {
@@ -316,7 +315,7 @@ static const struct chain_calls chain_calls = {
 static const struct admin_calls admin_calls = {
     .maintain = serve_maintain,
     .add_disk = serve_add_disk,
-    .gc_request = serve_gc_request,
+    .gc = serve_gc_request,
 };
 
 struct transport *storage_transport(struct storage *storage)

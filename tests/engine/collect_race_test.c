@@ -1,5 +1,6 @@
 /* A collection that is overtaken, outlasts a write or loses its notes, each staged step by step. */
 #include "client/private.h"
+#include "cluster/rpc/storage_api.h"
 #include "format/block/checkpoint.h"
 #include "proxyd/write/job.h"
 #include "support/collect_rig.h"
@@ -37,19 +38,17 @@ static void decide_on_two_blocks(struct world *world)
         assert_ok(world_step_collector(world));
 }
 
-static status serve_gc_chain(struct storage *storage, enum gc_request_kind kind)
+static status serve_gc_chain(struct storage *storage, const ProtobufCMessageDescriptor *request)
 {
     struct transport *transport = storage_transport(storage);
-    struct buffer answer = {0};
-    status code = transport->admin->gc_request(transport, (struct prefix){0},
-                                               &(struct gc_request){.kind = kind}, &answer);
-    buffer_free(&answer);
-    return code;
+    struct rpc call;
+    rpc_begin(&call, &storage_api, request);
+    return rpc_end(&call, transport->admin->gc(transport, (struct prefix){0}, &call));
 }
 
 static void conclude(void *storage)
 {
-    (void)serve_gc_chain(storage, GC_CALL_RECORD_DEATHS);
+    (void)serve_gc_chain(storage, &pb__record_deaths_request__descriptor);
 }
 
 static status end_run(void *context, struct map *draft)
@@ -70,13 +69,13 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
     rig_close(rig);
 
     server_open(rig, &server);
-    assert_ok(serve_gc_chain(server.storage, GC_CALL_RECORD_DEATHS));
+    assert_ok(serve_gc_chain(server.storage, &pb__record_deaths_request__descriptor));
     faulty_disks_stall_reads(rig->disks, CONTAINERS_FOLDER);
     struct thread *late = thread_start(env_system(), conclude, server.storage);
     while (!faulty_disks_stalled_reads(rig->disks))
         env_sleep_ns(env_system(), MILLISECOND_NS);
     assert_ok(coordinator_change(local_coordinator(server.local), end_run, NULL));
-    assert_ok(serve_gc_chain(server.storage, GC_CALL_DROP_NOTES));
+    assert_ok(serve_gc_chain(server.storage, &pb__drop_notes_request__descriptor));
     faulty_disks_stall_reads(rig->disks, NULL);
     thread_join(env_system(), late);
     server_close(&server);

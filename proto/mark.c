@@ -1,8 +1,14 @@
-#include "proto/gc_request.h"
+#include "proto/mark.h"
 
 enum {
     MAX_TEXT_BYTES = 1024
 };
+
+bool mark_is_valid(const struct mark *mark)
+{
+    return mark->kind >= MARK_DELETION && mark->kind <= MARK_LOCK_NEW && mark->key.size > 0 &&
+           mark->key.size <= MAX_TEXT_BYTES && mark->who.size <= MAX_TEXT_BYTES;
+}
 
 void mark_put(struct buffer *out, const struct mark *mark)
 {
@@ -20,6 +26,5 @@ void mark_take(struct cursor *in, struct mark *mark)
     mark->until_seconds = (int64_t)cursor_varint(in);
     mark->who = cursor_sized(in);
     mark->key = cursor_sized(in);
-    in->failed |= mark->kind < MARK_DELETION || mark->kind > MARK_LOCK_NEW || mark->key.size == 0 ||
-                  mark->key.size > MAX_TEXT_BYTES || mark->who.size > MAX_TEXT_BYTES;
+    in->failed |= !mark_is_valid(mark);
 }
