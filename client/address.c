@@ -32,22 +32,30 @@ bool sherd_region_has_key(sherd_region region, const void *key, size_t key_size)
     return (route_of_key((struct slice){key, key_size}) ^ region.bits) >> (64 - region.length) == 0;
 }
 
-sherd_address address_outside(const struct address *address, struct cursor *tickets)
+void block_ref_fill(const sherd_store *store, const sherd_address *address, Pb__BlockRef *row)
+{
+    row->address = field_borrow_address(address_inside(address));
+    row->ticket = field_borrow(ticket_inside(store, address));
+}
+
+sherd_address address_outside(const struct address *address, struct slice ticket)
 {
     sherd_address outside = {{0}};
     memcpy(outside.bytes, address->bytes, ADDRESS_BYTES);
-    if (tickets->left >= TICKET_BYTES)
-        cursor_copy(tickets, outside.bytes + ADDRESS_BYTES, TICKET_BYTES);
+    if (ticket.size >= TICKET_BYTES)
+        memcpy(outside.bytes + ADDRESS_BYTES, ticket.data, TICKET_BYTES);
     return outside;
 }
 
-status addresses_outside(struct slice addresses, struct slice tickets, struct public_addresses *out)
+status addresses_outside(struct slice pointers, struct slice tickets, struct public_addresses *out)
 {
-    struct cursor in = cursor_over(addresses), shown = cursor_over(tickets);
-    while (in.left && !in.failed) {
+    struct cursor shown = cursor_over(tickets);
+    for (struct cursor in = cursor_over(pointers); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(ARRAY_PUSH(out, address_outside(&address, &shown)));
+        const uint8_t *ticket = cursor_take(&shown, TICKET_BYTES);
+        TRY(ARRAY_PUSH(
+            out, address_outside(&address, (struct slice){ticket, ticket ? TICKET_BYTES : 0})));
     }
-    return rows_status(&in);
+    return OK;
 }

@@ -1,6 +1,5 @@
 #include "client/admin.h"
 
-#include "base/text/text.h"
 #include "client/private.h"
 #include "local/local_store.h"
 
@@ -9,113 +8,178 @@ status admin_init(const struct env *env, const char *folder, const struct store_
     return local_store_create(env, folder, settings);
 }
 
-/* Begins the call and makes it. The caller ends it. */
-static status make(struct proxy_call *call, sherd_store *store, Pb__ProxyCall kind,
-                   struct slice detail)
+/* Makes a call whose reply says nothing, and ends it. */
+static status send_and_end(sherd_store *store, struct rpc *call)
 {
-    call_begin(call, kind);
-    call->request.detail = field_borrow(detail);
-    return call_make(call, store->link);
+    return rpc_end(call, link_call(store->link, call));
 }
 
-static status tell(sherd_store *store, Pb__ProxyCall kind, struct slice detail)
+/* ---- Status ---- */
+
+/* Whoever reads a report relies on all this. */
+static bool is_well_formed(const Pb__StoreReport *report)
 {
-    struct proxy_call call;
-    return call_end(&call, make(&call, store, kind, detail));
+    bool is =
+        report->health <= HEALTH_LOST && report->survives && report->expected && report->tuning;
+    for (size_t i = 0; i < report->n_classes; i++)
+        is &= report->classes[i]->survives != NULL;
+    for (size_t i = 0; i < report->n_disks; i++)
+        is &= report->disks[i]->id.len == ID_BYTES;
+    return is;
 }
 
-status admin_status(sherd_store *store, struct store_report *report)
+status admin_status(sherd_store *store, Pb__StoreReport **report)
 {
-    struct proxy_call call;
-    *report = (struct store_report){0};
-    status code = make(&call, store, PB__PROXY_CALL__PROXY_STATUS, (struct slice){0});
+    struct rpc call;
+    *report = NULL;
+    rpc_begin(&call, &proxy_api, &pb__status_request__descriptor);
+    status code = link_call(store->link, &call);
     if (code == OK)
-        code = store_report_decode(slice_of_field(call.reply->detail), report);
-    return call_end(&call, code);
+        code =
+            is_well_formed(call.reply) ? message_clone(call.reply, report) : rpc_bad_reply(&call);
+    return rpc_end(&call, code);
 }
 
 sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64_t *free_bytes)
 {
-    struct store_report report;
-    status code = admin_status(store, &report);
+    Pb__StoreReport *report;
     unsigned width = sherd_store_width(store), data = width - sherd_store_redundancy(store);
     *total_bytes = *free_bytes = 0;
-    for (size_t i = 0; code == OK && i < report.disk_count; i++) {
-        const struct disk_report *disk = &report.disks[i];
+    TRY(admin_status(store, &report));
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         uint64_t left = disk->capacity_bytes - MIN(disk->used_bytes, disk->capacity_bytes);
         *total_bytes += disk->capacity_bytes / width * data;
         *free_bytes += disk->state == CONDITION_OK ? left / width * data : 0;
     }
-    store_report_free(&report);
+    message_free(report);
+    return OK;
+}
+
+status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
+                    size_t disk_count)
+{
+    for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
+        struct rpc call;
+        Pb__LocateBlocksRequest *request =
+            rpc_begin(&call, &proxy_api, &pb__locate_blocks_request__descriptor);
+        for (size_t i = first; i < MIN(first + ASK_ADDRESSES, batch->items.count); i++)
+            block_ref_fill(store, &batch->addresses.items[i],
+                           ROW_ADD(&call.arena, request, blocks));
+        status code = link_call(store->link, &call);
+        const Pb__LocateBlocksReply *reply = call.reply;
+        for (size_t i = 0; code == OK && i < reply->n_shares; i++) {
+            const Pb__LocateBlocksReply__Row *share = reply->shares[i];
+            if (share->step >= STEP_COUNT)
+                code = rpc_bad_reply(&call);
+            else if (share->disk < disk_count)
+                bytes[share->disk][share->step] += share->bytes;
+        }
+        TRY(rpc_end(&call, code));
+    }
+    return OK;
+}
+
+status admin_read_log(sherd_store *store, struct buffer *marks)
+{
+    for (Pb__ReadStoreLogRequest next = PB__READ_STORE_LOG_REQUEST__INIT;;) {
+        struct rpc call;
+        rpc_begin(&call, &proxy_api, &pb__read_store_log_request__descriptor);
+        call.request = &next;
+        status code = link_call(store->link, &call);
+        const Pb__ReadStoreLogReply *reply = call.reply;
+        if (code == OK)
+            buffer_put(marks, reply->marks.data, reply->marks.len);
+        if (code != OK || !reply->next)
+            return rpc_end(&call, code == OK ? buffer_status(marks) : code);
+        next.route = reply->next->route;
+        next.from_ns = reply->next->from_ns;
+        (void)rpc_end(&call, OK);
+    }
+}
+
+/* ---- Long work ---- */
+
+/* Sends a progress message, and overwrites it with the one that comes back. */
+static status take_step(sherd_store *store, const ProtobufCMessageDescriptor *type, void *progress)
+{
+    struct rpc call;
+    message_copy_fields(type, rpc_begin(&call, &proxy_api, type), progress);
+    status code = link_call(store->link, &call);
+    if (code == OK)
+        message_copy_fields(type, progress, call.reply);
+    return rpc_end(&call, code);
+}
+
+status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress)
+{
+    return take_step(store, &pb__rebuild_progress__descriptor, progress);
+}
+
+status admin_reseal_step(sherd_store *store, Pb__ResealProgress *progress)
+{
+    return take_step(store, &pb__reseal_progress__descriptor, progress);
+}
+
+status admin_gc_step(sherd_store *store, Pb__GcProgress *progress)
+{
+    /* The reply's copy of these bytes does not outlive the call. */
+    ProtobufCBinaryData supposed = progress->supposed;
+    status code = take_step(store, &pb__gc_progress__descriptor, progress);
+    progress->supposed = supposed;
     return code;
 }
 
-status admin_scrub_step(sherd_store *store, struct scrub_progress *progress)
+status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
+                        Pb__RebuildProgress *repair)
 {
-    struct proxy_call call = {0};
-    struct buffer detail = {0};
-    status code = scrub_progress_encode(progress, &detail);
-    if (code == OK)
-        code = make(&call, store, PB__PROXY_CALL__PROXY_SCRUB_STEP, buffer_slice(&detail));
-    if (code == OK)
-        code = scrub_progress_decode(slice_of_field(call.reply->detail), progress);
-    buffer_free(&detail);
-    return call_end(&call, code);
+    struct rpc call;
+    Pb__ScrubStep *request = rpc_begin(&call, &proxy_api, &pb__scrub_step__descriptor);
+    message_copy_fields(&pb__scrub_progress__descriptor, FIELD_NEW(&call.arena, request, progress),
+                        progress);
+    message_copy_fields(&pb__rebuild_progress__descriptor, FIELD_NEW(&call.arena, request, repair),
+                        repair);
+    status code = link_call(store->link, &call);
+    const Pb__ScrubStep *reply = call.reply;
+    if (code != OK || !reply->progress || !reply->repair)
+        return rpc_end(&call, code == OK ? rpc_bad_reply(&call) : code);
+    message_copy_fields(&pb__scrub_progress__descriptor, progress, reply->progress);
+    message_copy_fields(&pb__rebuild_progress__descriptor, repair, reply->repair);
+    return rpc_end(&call, OK);
 }
 
-status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress)
-{
-    struct proxy_call call = {0};
-    struct buffer detail = {0};
-    status code = rebuild_progress_encode(progress, &detail);
-    if (code == OK)
-        code = make(&call, store, PB__PROXY_CALL__PROXY_REBUILD_STEP, buffer_slice(&detail));
-    if (code == OK)
-        code = rebuild_progress_decode(slice_of_field(call.reply->detail), progress);
-    buffer_free(&detail);
-    return call_end(&call, code);
-}
-
-/* Tells what `encoded` says was put in `detail`, and frees that. */
-static status tell_encoded(sherd_store *store, Pb__ProxyCall kind, status encoded,
-                           struct buffer *detail)
-{
-    status code = encoded == OK ? tell(store, kind, buffer_slice(detail)) : encoded;
-    buffer_free(detail);
-    return code;
-}
+/* ---- Disks and settings ---- */
 
 status admin_add_disk(sherd_store *store, const char *node, const char *path,
                       uint64_t capacity_bytes)
 {
-    Pb__NewDisk disk = PB__NEW_DISK__INIT;
-    disk.node = field_borrow_text(node ? node : "");
-    disk.path = field_borrow_text(path);
-    disk.capacity_bytes = capacity_bytes;
-    struct buffer detail = {0};
-    return tell_encoded(store, PB__PROXY_CALL__PROXY_ADD_DISK, message_pack(&disk.base, &detail),
-                        &detail);
-}
-
-static status tell_of_disks(sherd_store *store, Pb__ProxyCall kind,
-                            const struct disk_numbers *disks, bool force)
-{
-    struct proxy_call call;
-    call_begin(&call, kind);
-    call.request.disks = disks->items;
-    call.request.n_disks = disks->count;
-    call.request.force = force;
-    return call_end(&call, call_make(&call, store->link));
+    struct rpc call;
+    Pb__AddDiskRequest *request = rpc_begin(&call, &proxy_api, &pb__add_disk_request__descriptor);
+    request->node = field_borrow_text(node ? node : "");
+    request->path = field_borrow_text(path);
+    request->capacity_bytes = capacity_bytes;
+    return send_and_end(store, &call);
 }
 
 status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks)
 {
-    return tell_of_disks(store, PB__PROXY_CALL__PROXY_DRAIN_DISKS, disks, false);
+    struct rpc call;
+    Pb__DrainDisksRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__drain_disks_request__descriptor);
+    request->disks = disks->items;
+    request->n_disks = disks->count;
+    return send_and_end(store, &call);
 }
 
 status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force)
 {
-    return tell_of_disks(store, PB__PROXY_CALL__PROXY_REMOVE_DISKS, disks, force);
+    struct rpc call;
+    Pb__RemoveDisksRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__remove_disks_request__descriptor);
+    request->disks = disks->items;
+    request->n_disks = disks->count;
+    request->force = force;
+    return send_and_end(store, &call);
 }
 
 void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
@@ -123,54 +187,34 @@ void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
     store->supposed_gone = disks;
 }
 
-status admin_tune(sherd_store *store, const struct tuning *changes)
+status admin_tune(sherd_store *store, const Pb__Tuning *changes)
 {
-    struct buffer detail = {0};
-    return tell_encoded(store, PB__PROXY_CALL__PROXY_TUNE, tuning_encode(changes, &detail),
-                        &detail);
+    struct rpc call;
+    message_copy_fields(&pb__tuning__descriptor,
+                        rpc_begin(&call, &proxy_api, &pb__tuning__descriptor), changes);
+    return send_and_end(store, &call);
 }
 
-static status take_shares(struct cursor rows, uint64_t (*bytes)[STEP_COUNT], size_t disk_count)
+status admin_order_driver(sherd_store *store, Pb__DriverOrder *order, Pb__DriverReports **reports)
 {
-    while (rows.left && !rows.failed) {
-        uint64_t disk = cursor_varint(&rows), step = cursor_bounded(&rows, STEP_NONE);
-        uint64_t share = cursor_varint(&rows);
-        if (!rows.failed && disk < disk_count)
-            bytes[disk][step] += share;
-    }
-    return rows_status(&rows);
+    struct rpc call;
+    env_random(&store->env, &order->id, sizeof order->id);
+    rpc_begin(&call, &proxy_api, &pb__driver_order__descriptor);
+    call.request = order;
+    status code = link_call(store->link, &call);
+    return rpc_end(&call, code == OK ? message_clone(call.reply, reports) : code);
 }
 
-status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
-                    size_t disk_count)
-{
-    for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
-        struct proxy_call call;
-        call_begin(&call, PB__PROXY_CALL__PROXY_LOCATE);
-        for (size_t i = first; i < MIN(first + ASK_ADDRESSES, batch->items.count); i++)
-            address_put_with_ticket(store, &batch->addresses.items[i], &call.list);
-        status code = call_make(&call, store->link);
-        TRY(call_end(&call, code == OK ? take_shares(call_rows(&call), bytes, disk_count) : code));
-    }
-    return OK;
-}
+/* ---- Keys ---- */
 
 status admin_set_passphrase(sherd_store *store, struct slice passphrase)
 {
-    return tell(store, PB__PROXY_CALL__PROXY_SET_PASSPHRASE, passphrase);
-}
-
-status admin_reseal_step(sherd_store *store, struct reseal_progress *progress)
-{
-    struct proxy_call call = {0};
-    struct buffer detail = {0};
-    status code = reseal_progress_encode(progress, &detail);
-    if (code == OK)
-        code = make(&call, store, PB__PROXY_CALL__PROXY_RESEAL_STEP, buffer_slice(&detail));
-    if (code == OK)
-        code = reseal_progress_decode(slice_of_field(call.reply->detail), progress);
-    buffer_free(&detail);
-    return call_end(&call, code);
+    struct rpc call;
+    Pb__SetPassphraseRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__set_passphrase_request__descriptor);
+    call.arena.is_secret = true;
+    request->passphrase = field_borrow(passphrase);
+    return send_and_end(store, &call);
 }
 
 bool admin_is_cluster(const sherd_store *store)
@@ -185,31 +229,31 @@ const struct public_key *admin_proxy_key(const sherd_store *store)
 
 status admin_add_key(sherd_store *store, const struct grant *grant)
 {
-    struct buffer detail = {0};
-    return tell_encoded(store, PB__PROXY_CALL__PROXY_ADD_KEY, grant_encode(grant, &detail),
-                        &detail);
-}
-
-static status take_grants(struct cursor rows, struct grants *out)
-{
-    while (rows.left) {
-        struct grant grant;
-        struct slice row = cursor_sized(&rows);
-        TRY(rows_status(&rows));
-        TRY(grant_decode(row, &grant));
-        TRY(ARRAY_PUSH(out, grant));
-    }
-    return OK;
+    struct rpc call;
+    Pb__Grant *request = rpc_begin(&call, &proxy_api, &pb__grant__descriptor);
+    grant_to_message(grant, &call.arena, request);
+    return send_and_end(store, &call);
 }
 
 status admin_list_keys(sherd_store *store, struct grants *out)
 {
-    struct proxy_call call;
-    status code = make(&call, store, PB__PROXY_CALL__PROXY_LIST_KEYS, (struct slice){0});
-    return call_end(&call, code == OK ? take_grants(call_rows(&call), out) : code);
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, &pb__list_keys_request__descriptor);
+    status code = link_call(store->link, &call);
+    const Pb__ListKeysReply *reply = call.reply;
+    for (size_t i = 0; code == OK && i < reply->n_grants; i++) {
+        struct grant grant;
+        if ((code = grant_from_message(reply->grants[i], &grant)) == OK)
+            code = ARRAY_PUSH(out, grant);
+    }
+    return rpc_end(&call, code);
 }
 
 status admin_revoke_key(sherd_store *store, const char *name)
 {
-    return tell(store, PB__PROXY_CALL__PROXY_REVOKE_KEY, text_slice(name));
+    struct rpc call;
+    Pb__RevokeKeyRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__revoke_key_request__descriptor);
+    request->name = field_borrow_text(name);
+    return send_and_end(store, &call);
 }

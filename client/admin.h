@@ -5,11 +5,11 @@
 #include "base/env.h"
 #include "client/include/sherd.h"
 
-#include "proto/gc_progress.h"
+#include "proto/driver.pb-c.h"
 #include "proto/grant.h"
-#include "proto/reseal_progress.h"
+#include "proto/progress.h"
+#include "proto/report.h"
 #include "proto/store_settings.h"
-#include "proxyd/admin/report.h"
 
 /* Runs a store on other disks, clocks or threads than the system's. */
 void admin_options_set_env(sherd_options *options, const struct env *env);
@@ -27,21 +27,22 @@ void admin_settings_like(const sherd_store *store, struct store_settings *settin
 /* Creates a local store. ERR_EXISTS if the folder or a disk already belongs to one. */
 status admin_init(const struct env *env, const char *folder, const struct store_settings *settings);
 
-/* Reads no data. The caller frees the report with store_report_free. */
-status admin_status(sherd_store *store, struct store_report *report);
+/* Reads no data. The caller releases the report with message_free; it is NULL after a failure. */
+status admin_status(sherd_store *store, Pb__StoreReport **report);
 
-/* Checks a few more synchruns, adding to `progress`, which starts zeroed. Call it until
+/* Checks a few more synchruns, adding to `progress`. It and `repair` start zeroed. Call it until
  * `progress->done`. The last steps repair what can be. The store remembers the rest, for
  * status and sherd_check. */
-status admin_scrub_step(sherd_store *store, struct scrub_progress *progress);
+status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
+                        Pb__RebuildProgress *repair);
 
 /* Does a moment's background work on every server. Call it until `progress->done`. What is done is
  * durable, so another call takes it up after a crash. */
-status admin_rebuild_step(sherd_store *store, struct rebuild_progress *progress);
+status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress);
 
 /* Takes a collection, a dry run or an audit a little further. Call it until the stage is GC_DONE.
  */
-status admin_gc_step(sherd_store *store, struct gc_progress *progress);
+status admin_gc_step(sherd_store *store, Pb__GcProgress *progress);
 
 /* Appends every mark of the store, in no order, as proto/mark.h lays them out. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
@@ -62,11 +63,14 @@ status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, 
 void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks);
 
 /* A zero leaves its setting as it is. A rate of UINT64_MAX is no limit. */
-status admin_tune(sherd_store *store, const struct tuning *changes);
+status admin_tune(sherd_store *store, const Pb__Tuning *changes);
 
 /* Adds to `bytes[n]` what each step finds of the batch's blocks on disk n, below `disk_count`. */
 status admin_locate(sherd_store *store, sherd_batch *batch, uint64_t (*bytes)[STEP_COUNT],
                     size_t disk_count);
+
+/* Gives the order its id, and sends it. The caller releases the reports with message_free. */
+status admin_order_driver(sherd_store *store, Pb__DriverOrder *order, Pb__DriverReports **reports);
 
 /* Adds a sealing key for all that is written from now on, and wraps the store's keys under a new
  * passphrase, or under none if it is empty. */
@@ -74,7 +78,7 @@ status admin_set_passphrase(sherd_store *store, struct slice passphrase);
 
 /* Moves some old blocks to the newest sealing key. Call it until the stage is RESEAL_PURGING, then
  * collect, and call it until RESEAL_DONE. What is done is durable, and a new run skips it. */
-status admin_reseal_step(sherd_store *store, struct reseal_progress *progress);
+status admin_reseal_step(sherd_store *store, Pb__ResealProgress *progress);
 
 /* Whether the store was opened by the address of its proxies. */
 bool admin_is_cluster(const sherd_store *store);

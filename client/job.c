@@ -16,21 +16,21 @@ enum {
 /* A put is listed before it is sent, since another thread may build on it before it returns. */
 struct kept_put {
     struct kept_put *prev, *next;
-    struct buffer list, payload;
-    bool has_returned;
+    struct buffer request, payload; /* the first is a packed PutBlocksRequest */
+    bool is_cross_site, has_returned;
     uint64_t taken_blocks; /* as the proxy counts, with this put's */
 };
 
 static size_t kept_size(const struct kept_put *put)
 {
-    return sizeof *put + put->list.size + put->payload.size;
+    return sizeof *put + put->request.size + put->payload.size;
 }
 
 static void kept_free(struct kept_put *put)
 {
     if (!put)
         return;
-    buffer_free(&put->list);
+    buffer_free(&put->request);
     buffer_free(&put->payload);
     free(put);
 }
@@ -44,7 +44,7 @@ static void forget(sherd_job *job, struct kept_put *put)
     kept_free(put);
 }
 
-static void note_progress(sherd_job *job, const Pb__ProxyReply *reply)
+static void note_progress(sherd_job *job, const Pb__ProxyReplyHeader *reply)
 {
     job->stored_here = MAX(job->stored_here, reply->stored_bytes);
     job->generation = MAX(job->generation, reply->generation);
@@ -55,42 +55,55 @@ static void note_progress(sherd_job *job, const Pb__ProxyReply *reply)
     }
 }
 
+static status send_in_job(sherd_job *job, const uint8_t id[ID_BYTES],
+                          const struct link_attempt *attempt, struct rpc *call)
+{
+    Pb__ProxyHeader *header = call->header;
+    header->job = arena_bytes(&call->arena, (struct slice){id, ID_BYTES});
+    return link_send(job->store->link, attempt, call);
+}
+
 static status repeat(sherd_job *job, struct kept_put *put, const struct link_attempt *attempt)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
-    call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
-    buffer_put(&call.list, put->list.data, put->list.size);
-    status code = ARRAY_PUSH(&call.parts, buffer_slice(&put->payload));
+    struct rpc call;
+    struct slice payload = buffer_slice(&put->payload);
+    rpc_begin(&call, &proxy_api, &pb__put_blocks_request__descriptor);
+    ((Pb__ProxyHeader *)call.header)->is_cross_site = put->is_cross_site;
+    call.parts = &payload;
+    call.part_count = 1;
+    status code =
+        arena_unpack(&call.arena, call.method->input, buffer_slice(&put->request), &call.request);
     if (code == OK)
-        code = call_once(&call, job->store->link, attempt);
+        code = send_in_job(job, job->id, attempt, &call);
+    const Pb__ProxyReplyHeader *reply = call.reply_header;
     if (code == OK)
-        put->taken_blocks = call.reply->taken_blocks;
+        put->taken_blocks = reply->accepted_blocks;
     /* The thread that made a put will try it again itself, and hear of its refusal then. */
-    return call_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
+    return rpc_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
 }
 
 static status reopen(sherd_job *job, const struct link_attempt *attempt)
 {
-    struct proxy_call call;
+    struct rpc call;
     job->is_open = false;
     job->stored_before += job->stored_here;
     job->stored_here = 0;
     env_random(&job->store->env, job->id, ID_BYTES);
-    call_begin(&call, PB__PROXY_CALL__PROXY_OPEN_JOB);
-    call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
-    call.request.resumes = job->was_open;
-    call.request.default_redundancy = job->store->info.redundancy;
-    call.request.generation = job->generation;
-    status code = call_once(&call, job->store->link, attempt);
+    Pb__OpenJobRequest *request = rpc_begin(&call, &proxy_api, &pb__open_job_request__descriptor);
+    request->resumes = job->was_open;
+    request->default_redundancy = job->store->info.redundancy;
+    request->generation = job->generation;
+    status code = send_in_job(job, job->id, attempt, &call);
+    const Pb__ProxyReplyHeader *header = call.reply_header;
+    const Pb__OpenJobReply *reply = call.reply;
     if (code == OK) {
-        job->has_lapsed |= job->was_open && call.reply->generation != job->generation;
-        job->generation = call.reply->generation;
+        job->has_lapsed |= job->was_open && header->generation != job->generation;
+        job->generation = header->generation;
         job->was_open = true;
     }
-    if (code == OK && !call.reply->may_reuse)
+    if (code == OK && !reply->may_reuse)
         atomic_store(&job->may_reuse, false);
-    TRY(call_end(&call, code));
+    TRY(rpc_end(&call, code));
     for (struct kept_put *put = job->puts; put; put = put->next)
         TRY(repeat(job, put, attempt));
     job->is_open = true;
@@ -99,23 +112,23 @@ static status reopen(sherd_job *job, const struct link_attempt *attempt)
 }
 
 /* Returns whether the call counts: whether the job is still the one that it was made in. */
-static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES], const struct proxy_call *call,
-                         struct kept_put *put, status code)
+static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES],
+                         const Pb__ProxyReplyHeader *reply, struct kept_put *put, status code)
 {
     if (!job->is_open || memcmp(id, job->id, ID_BYTES) != 0)
         return false;
     job->is_open = code != ERR_UNAVAILABLE;
     if (code == OK && put) {
         put->has_returned = true;
-        put->taken_blocks = call->reply->taken_blocks;
+        put->taken_blocks = reply->accepted_blocks;
     }
     if (code == OK)
-        note_progress(job, call->reply);
+        note_progress(job, reply);
     return true;
 }
 
 /* With no call, it only makes sure that the job is open. */
-static status try_call(sherd_job *job, struct proxy_call *call, struct kept_put *put,
+static status try_call(sherd_job *job, struct rpc *call, struct kept_put *put,
                        struct link_attempt *attempt, bool *is_moot)
 {
     uint8_t id[ID_BYTES];
@@ -128,19 +141,18 @@ static status try_call(sherd_job *job, struct proxy_call *call, struct kept_put 
     if (code != OK || !call)
         return code;
 
-    call->request.job = field_borrow((struct slice){id, ID_BYTES});
-    code = call_once(call, job->store->link, attempt);
-    call->request.job = (ProtobufCBinaryData){0};
+    code = send_in_job(job, id, attempt, call);
+    const Pb__ProxyReplyHeader *reply = call->reply_header;
     monitor_lock(job->monitor);
-    *is_moot = !note_outcome(job, id, call, put, code);
+    *is_moot = !note_outcome(job, id, reply, put, code);
     monitor_unlock(job->monitor);
     /* A job that has expired is no fault of the proxy's. */
-    *is_moot |= call->reply && call->reply->unknown_job && !attempt->was_forgotten;
-    attempt->was_forgotten |= call->reply && call->reply->unknown_job;
+    *is_moot |= reply->is_job_unknown && !attempt->was_forgotten;
+    attempt->was_forgotten |= reply->is_job_unknown;
     return code;
 }
 
-static status call_until_answered(sherd_job *job, struct proxy_call *call, struct kept_put *put)
+static status call_until_answered(sherd_job *job, struct rpc *call, struct kept_put *put)
 {
     for (struct link_attempt attempt = {0};;) {
         bool is_moot;
@@ -153,12 +165,12 @@ static status call_until_answered(sherd_job *job, struct proxy_call *call, struc
     }
 }
 
-status job_call(sherd_job *job, struct proxy_call *call)
+status job_call(sherd_job *job, struct rpc *call)
 {
     return call_until_answered(job, call, NULL);
 }
 
-status job_call_once(sherd_job *job, struct proxy_call *call, struct link_attempt *attempt)
+status job_call_once(sherd_job *job, struct rpc *call, struct link_attempt *attempt)
 {
     bool is_moot;
     status code = try_call(job, call, NULL, attempt, &is_moot);
@@ -182,20 +194,20 @@ status job_explain(sherd_job *job, status code)
                : code;
 }
 
-static status keep(sherd_job *job, const struct proxy_call *call, struct kept_put **out)
+static status keep(sherd_job *job, const struct rpc *call, struct kept_put **out)
 {
     struct kept_put *put = calloc(1, sizeof *put);
     size_t size = 0;
-    for (size_t i = 0; i < call->parts.count; i++)
-        size += call->parts.items[i].size;
+    for (size_t i = 0; i < call->part_count; i++)
+        size += call->parts[i].size;
     if (!put || !buffer_reserve(&put->payload, size) ||
-        !buffer_reserve(&put->list, call->list.size)) {
+        message_pack(call->request, &put->request) != OK) {
         kept_free(put);
         return error_memory();
     }
-    buffer_put(&put->list, call->list.data, call->list.size);
-    for (size_t i = 0; i < call->parts.count; i++)
-        buffer_put(&put->payload, call->parts.items[i].data, call->parts.items[i].size);
+    put->is_cross_site = ((const Pb__ProxyHeader *)call->header)->is_cross_site;
+    for (size_t i = 0; i < call->part_count; i++)
+        buffer_put(&put->payload, call->parts[i].data, call->parts[i].size);
     monitor_lock(job->monitor);
     DL_APPEND(job->puts, put);
     job->kept_bytes += kept_size(put);
@@ -204,10 +216,10 @@ static status keep(sherd_job *job, const struct proxy_call *call, struct kept_pu
     return OK;
 }
 
-status job_call_put(sherd_job *job, struct proxy_call *call)
+status job_call_put(sherd_job *job, struct rpc *call)
 {
     struct kept_put *put = NULL;
-    TRY(buffer_status(&call->list));
+    TRY(arena_status(&call->arena));
     if (!link_is_direct(job->store->link))
         TRY(keep(job, call, &put));
     status code = call_until_answered(job, call, put);
@@ -247,10 +259,9 @@ void sherd_job_close(sherd_job *job)
     link_aim(job->store->link, &attempt);
     /* Should this not arrive, the job expires. */
     if (job->is_open && job->turn == attempt.turn) {
-        struct proxy_call call;
-        call_begin(&call, PB__PROXY_CALL__PROXY_CLOSE_JOB);
-        call.request.job = field_borrow((struct slice){job->id, ID_BYTES});
-        (void)call_end(&call, call_once(&call, job->store->link, &attempt));
+        struct rpc call;
+        rpc_begin(&call, &proxy_api, &pb__close_job_request__descriptor);
+        (void)rpc_end(&call, send_in_job(job, job->id, &attempt, &call));
     }
     (void)error_raise(&callers);
     while (job->puts)
@@ -284,9 +295,9 @@ bool sherd_job_may_reuse(const sherd_job *job)
 
 sherd_status sherd_job_flush(sherd_job *job)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_FLUSH);
-    return job_explain(job, call_end(&call, job_call(job, &call)));
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, &pb__flush_job_request__descriptor);
+    return job_explain(job, rpc_end(&call, job_call(job, &call)));
 }
 
 void sherd_job_compressed_bytes(sherd_job *job, uint64_t *before, uint64_t *after)

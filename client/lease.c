@@ -147,19 +147,21 @@ static status fold(struct lease *lease, struct public_addresses *scratch)
 
 static status send_checkpoint(struct lease *lease, const struct public_addresses *frontier)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_CHECKPOINT);
+    struct rpc call;
+    Pb__CheckpointJobRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__checkpoint_job_request__descriptor);
     for (size_t i = 0; i < frontier->count; i++)
-        address_put_with_ticket(lease->job->store, &frontier->items[i], &call.list);
+        block_ref_fill(lease->job->store, &frontier->items[i],
+                       ROW_ADD(&call.arena, request, frontier));
     if (frontier->count || lease->has_checkpoint) {
-        call.request.key = field_borrow((struct slice){lease->lineage, LINEAGE_BYTES});
-        call.request.sequence = ++lease->sequence;
+        request->lineage = field_borrow((struct slice){lease->lineage, LINEAGE_BYTES});
+        request->sequence = ++lease->sequence;
     }
     lease->has_checkpoint |= frontier->count > 0;
     status code = job_call_once(lease->job, &call, &lease->attempt);
     if (code == OK)
         lease->has_checkpoint = frontier->count > 0;
-    return call_end(&call, code);
+    return rpc_end(&call, code);
 }
 
 static void roll_over(struct lease *lease)
@@ -194,11 +196,11 @@ static void beat(void *context)
         (link_is_direct(lease->job->store->link) ? beat_pause_ns / 2 : distant_beat_ns))
         return;
     lease->renewed_ns = now_ns;
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_RENEW);
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, &pb__renew_job_request__descriptor);
     status code = job_call_once(lease->job, &call, &lease->attempt);
-    bool is_due = code == OK && call.reply->is_behind;
-    (void)call_end(&call, code);
+    bool is_due = code == OK && ((const Pb__RenewJobReply *)call.reply)->is_behind;
+    (void)rpc_end(&call, code);
 
     monitor_lock(lease->monitor);
     is_due |= code == OK && lease->has_changed &&

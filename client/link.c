@@ -40,6 +40,15 @@ struct link {
     struct error obstacle; /* why we could not open the local store */
 };
 
+/* The public API has no codes for these, so each becomes the nearest that it has. */
+static status to_public_status(status code)
+{
+    return code == ERR_STOPPING    ? ERR_CANCELLED
+           : code == ERR_FENCED    ? ERR_RETRY
+           : code == ERR_UNCHANGED ? ERR_EXISTS
+                                   : code;
+}
+
 static status list_proxies(struct link *link, const char *location)
 {
     for (const char *next = location;; next++) {
@@ -92,7 +101,7 @@ static status try_to_own(struct link *link)
         atomic_store(&link->owned, store);
     link->obstacle.code = OK;
     error_keep(&link->obstacle, code);
-    return code == ERR_RETRY ? OK : code;
+    return code == ERR_RETRY ? OK : to_public_status(code);
 }
 
 static status open_local(struct link *link, const char *location,
@@ -168,12 +177,6 @@ const struct public_key *link_proxy_key(const struct link *link)
     return &link->proxy_key;
 }
 
-struct slice link_recipient(const struct link *link, uint32_t *newest_key)
-{
-    *newest_key = link->keyring.newest;
-    return link_is_cluster(link) ? (struct slice){0} : public_key_slice(&link->recipient.key);
-}
-
 bool link_is_direct(struct link *link)
 {
     return atomic_load(&link->owned) != NULL;
@@ -189,32 +192,36 @@ void link_aim(struct link *link, struct link_attempt *attempt)
     monitor_unlock(link->monitor);
 }
 
-static status deliver(struct link *link, const struct link_attempt *attempt,
-                      const struct request *request, struct reply reply)
+status link_send(struct link *link, const struct link_attempt *attempt, struct rpc *call)
 {
-    struct service *service =
-        attempt->owned ? local_store_service(attempt->owned) : link->own_proxy;
-    if (service)
-        return service->handle(service, NULL, request, reply);
-    struct destination to = {link->addresses[attempt->turn % link->address_count], link->proxy_key};
-    status code = link->network->ops->call(link->network, &to, request, call_timeout_ns, reply);
+    struct rpc_target target = {
+        link->network,
+        {link->addresses[attempt->turn % link->address_count], link->proxy_key},
+        call_timeout_ns,
+        attempt->owned ? local_store_service(attempt->owned) : link->own_proxy,
+    };
+    Pb__ProxyHeader *header = call->header;
+    bool is_sharing = !link_is_cluster(link) && !attempt->owned;
+    header->recipient =
+        field_borrow(is_sharing ? public_key_slice(&link->recipient.key) : (struct slice){0});
+    header->newest_key = link->keyring.newest;
+    status code = rpc_send(call, &target);
     if (code == OK)
-        atomic_store(&link->was_answered, true);
-    return code;
+        link->was_answered = true;
+    link->sent_bytes += call->sent_bytes;
+    link->received_bytes += call->received_bytes;
+    return to_public_status(code);
 }
 
-status link_send(struct link *link, const struct link_attempt *attempt,
-                 const struct request *request, struct reply reply)
+status link_call(struct link *link, struct rpc *call)
 {
-    size_t sent_bytes = request->body.size, bytes_before = reply.body->size + reply.payload->size;
-    for (size_t i = 0; i < request->part_count; i++)
-        sent_bytes += request->parts[i].size;
-    status code = deliver(link, attempt, request, reply);
-    size_t bytes_after = reply.body->size + reply.payload->size;
-    link->sent_bytes += sent_bytes;
-    link->received_bytes += bytes_after - MIN(bytes_before, bytes_after);
-    /* The public API does not have these two codes. */
-    return code == ERR_STOPPING ? ERR_CANCELLED : code == ERR_FENCED ? ERR_RETRY : code;
+    for (struct link_attempt attempt = {0};;) {
+        link_aim(link, &attempt);
+        status code = link_send(link, &attempt, call);
+        if (code != ERR_UNAVAILABLE)
+            return code;
+        TRY(link_recover(link, &attempt));
+    }
 }
 
 void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes)

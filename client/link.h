@@ -3,7 +3,7 @@
  * local store over. Every call is thread-safe. */
 #pragma once
 
-#include "cluster/net/network.h"
+#include "cluster/rpc/proxy_api.h"
 #include "proto/store_settings.h"
 
 struct link;
@@ -26,10 +26,6 @@ void link_set_patience(struct link *link, int64_t patience_ns);
 bool link_is_cluster(const struct link *link);
 const struct public_key *link_proxy_key(const struct link *link);
 
-/* What a guest of a local store tells its owner: the public key to which a changed keyring is to be
- * handed over, and the newest key that it opened itself. Empty for a cluster. */
-struct slice link_recipient(const struct link *link, uint32_t *newest_key);
-
 /* Once true, it stays so, and no call fails with ERR_UNAVAILABLE. */
 bool link_is_direct(struct link *link);
 
@@ -45,8 +41,11 @@ struct link_attempt {
 /* Aims the attempt at the present proxy. */
 void link_aim(struct link *link, struct link_attempt *attempt);
 
-status link_send(struct link *link, const struct link_attempt *attempt,
-                 const struct request *request, struct reply reply);
+/* One try of a call to the proxy's API. */
+status link_send(struct link *link, const struct link_attempt *attempt, struct rpc *call);
+
+/* Tries until a proxy answers or patience runs out. */
+status link_call(struct link *link, struct rpc *call);
 
 /* Of all bodies and payloads so far. */
 void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes);

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/pool.h"
-#include "client/call.h"
 #include "client/include/sherd.h"
+#include "client/link.h"
 #include "client/transfer.h"
 #include "format/block/codec.h"
 #include "proto/call_limits.h"
@@ -28,7 +28,9 @@ struct sherd_store {
     struct link *link;
     struct store_info info;
     char key_prefix[ROOT_MAX_KEY_BYTES + 1];
-    struct buffer folders; /* each ended by a zero byte */
+    struct arena arena; /* holds the folders */
+    char **folders;
+    size_t n_folders;
     struct pool *pool;
     struct codec_pool codecs;
     const struct disk_numbers *supposed_gone;
@@ -55,11 +57,11 @@ struct sherd_job {
 };
 
 /* Makes a call in the job, on whichever proxy will have it. */
-status job_call(sherd_job *job, struct proxy_call *call);
-status job_call_put(sherd_job *job, struct proxy_call *call);
+status job_call(sherd_job *job, struct rpc *call);
+status job_call_put(sherd_job *job, struct rpc *call);
 
 /* One try. After a failure it turns to the next proxy, for the next try with this `attempt`. */
-status job_call_once(sherd_job *job, struct proxy_call *call, struct link_attempt *attempt);
+status job_call_once(sherd_job *job, struct rpc *call, struct link_attempt *attempt);
 
 /* sherd_write, for the thread that is rolling the job over. */
 status job_write_blocks(sherd_job *job, sherd_batch *batch);
@@ -101,8 +103,14 @@ struct sherd_batch {
 
 void batch_free_lenders(sherd_batch *batch);
 
-/* Sets the request's fields that `how` decides. */
-void call_read_as(struct proxy_call *call, const struct foreign_read *how);
+/* Describes a block in a put, but for its class, and adds `packed` to the call's payload. The
+ * call borrows from the address and the item. */
+void put_add_block(const sherd_store *store, struct rpc *call, Pb__NewBlock *row,
+                   const sherd_address *address, const struct batch_item *item,
+                   struct packed packed, bool has_base);
+
+/* ERR_IO unless the reply to a FindMissing has a row for each block that was asked about. */
+status job_find_missing(sherd_job *job, struct rpc *call);
 
 /* A public address is an address, and then its ticket or zeros. */
 _Static_assert(sizeof(sherd_address) == sizeof(struct address) + TICKET_BYTES, "addresses differ");
@@ -118,12 +126,11 @@ static inline struct slice ticket_inside(const sherd_store *store, const sherd_a
     return (struct slice){address->bytes + ADDRESS_BYTES, store->key_prefix[0] ? TICKET_BYTES : 0};
 }
 
-void address_put_with_ticket(const sherd_store *store, const sherd_address *address,
-                             struct buffer *list);
+/* The row borrows from the address. */
+void block_ref_fill(const sherd_store *store, const sherd_address *address, Pb__BlockRef *row);
 
-/* Takes a ticket from `tickets`, if there is one. */
-sherd_address address_outside(const struct address *address, struct cursor *tickets);
+/* Anything shorter than a ticket counts as none. */
+sherd_address address_outside(const struct address *address, struct slice ticket);
 
-/* Appends addresses that lie end to end. */
-status addresses_outside(struct slice addresses, struct slice tickets,
-                         struct public_addresses *out);
+/* Appends the addresses of pointers that pointers_check has accepted. */
+status addresses_outside(struct slice pointers, struct slice tickets, struct public_addresses *out);

@@ -2,6 +2,7 @@
 #include "client/include/sherd_report.h"
 
 #include "client/admin.h"
+#include "format/container/prefix.h"
 
 #include <stdlib.h>
 
@@ -10,24 +11,24 @@ _Static_assert((int)SHERD_DEGRADED == (int)HEALTH_DEGRADED &&
                "healths differ");
 
 struct sherd_report {
-    struct store_report inner;
+    Pb__StoreReport *inner;
     bool is_cluster;
     char ids[][2 * ID_BYTES + 1];
 };
 
 sherd_status sherd_report_read(sherd_store *store, sherd_report **report)
 {
-    struct store_report inner;
+    Pb__StoreReport *inner;
     TRY(admin_status(store, &inner));
-    sherd_report *made = malloc(sizeof *made + inner.disk_count * sizeof made->ids[0]);
+    sherd_report *made = malloc(sizeof *made + inner->n_disks * sizeof made->ids[0]);
     if (!made) {
-        store_report_free(&inner);
+        message_free(inner);
         return error_memory();
     }
     made->inner = inner;
     made->is_cluster = admin_is_cluster(store);
-    for (size_t i = 0; i < inner.disk_count; i++)
-        hex_format(made->ids[i], inner.disks[i].id, ID_BYTES);
+    for (size_t i = 0; i < inner->n_disks; i++)
+        hex_format(made->ids[i], inner->disks[i]->id.data, ID_BYTES);
     *report = made;
     return OK;
 }
@@ -35,24 +36,24 @@ sherd_status sherd_report_read(sherd_store *store, sherd_report **report)
 void sherd_report_free(sherd_report *report)
 {
     if (report)
-        store_report_free(&report->inner);
+        message_free(report->inner);
     free(report);
 }
 
 uint64_t sherd_report_figure(const sherd_report *report, unsigned figure)
 {
-    const struct store_report *inner = &report->inner;
+    const Pb__StoreReport *inner = report->inner;
     const uint64_t figures[] = {
         [SHERD_STORE_HEALTH] = MIN(inner->health, HEALTH_UNAVAILABLE),
-        [SHERD_STORE_SURVIVES_DISKS] = inner->survives.disks,
-        [SHERD_STORE_SURVIVES_NODES] = inner->survives.nodes,
+        [SHERD_STORE_SURVIVES_DISKS] = inner->survives->disks,
+        [SHERD_STORE_SURVIVES_NODES] = inner->survives->nodes,
         [SHERD_STORE_LOST_BLOCKS] = inner->lost_blocks,
         [SHERD_STORE_PENDING_BYTES] = inner->pending_bytes,
         [SHERD_STORE_SECONDS_LEFT] = report_seconds_left(inner),
         [SHERD_STORE_SETTLING_SECONDS] = inner->settling_seconds,
-        [SHERD_STORE_DISKS] = inner->disk_count,
-        [SHERD_STORE_SUPERNODES] = inner->layout_count,
-        [SHERD_STORE_SURVIVES_DEVICES] = inner->survives.devices,
+        [SHERD_STORE_DISKS] = inner->n_disks,
+        [SHERD_STORE_SUPERNODES] = inner->n_supernodes,
+        [SHERD_STORE_SURVIVES_DEVICES] = inner->survives->devices,
         [SHERD_STORE_UNAVAILABLE_BLOCKS] = inner->unavailable_blocks,
         [SHERD_STORE_REDUNDANCY] = inner->redundancy,
         [SHERD_STORE_IS_CLUSTER] = report->is_cluster,
@@ -62,9 +63,9 @@ uint64_t sherd_report_figure(const sherd_report *report, unsigned figure)
 
 uint64_t sherd_report_disk_figure(const sherd_report *report, size_t disk, unsigned figure)
 {
-    if (disk >= report->inner.disk_count)
+    if (disk >= report->inner->n_disks)
         return 0;
-    const struct disk_report *inner = &report->inner.disks[disk];
+    const Pb__DiskReport *inner = report->inner->disks[disk];
     const uint64_t figures[] = {
         [SHERD_DISK_IS_THERE] = disk_is_there(inner),
         [SHERD_DISK_NEEDS_ATTENTION] = disk_needs_attention(inner),
@@ -79,9 +80,9 @@ uint64_t sherd_report_disk_figure(const sherd_report *report, size_t disk, unsig
 
 const char *sherd_report_disk_text(const sherd_report *report, size_t disk, unsigned text)
 {
-    if (disk >= report->inner.disk_count)
+    if (disk >= report->inner->n_disks)
         return "";
-    const struct disk_report *inner = &report->inner.disks[disk];
+    const Pb__DiskReport *inner = report->inner->disks[disk];
     const char *const texts[] = {
         [SHERD_DISK_ID] = report->ids[disk],
         [SHERD_DISK_PATH] = inner->path,
@@ -93,36 +94,38 @@ const char *sherd_report_disk_text(const sherd_report *report, size_t disk, unsi
 
 sherd_region sherd_report_region(const sherd_report *report, size_t supernode)
 {
-    if (supernode >= report->inner.layout_count)
+    if (supernode >= report->inner->n_supernodes)
         return (sherd_region){0};
-    struct prefix prefix = report->inner.layout[supernode].prefix;
-    return (sherd_region){prefix.bits, prefix.length};
+    const Pb__SupernodeReport *inner = report->inner->supernodes[supernode];
+    return (sherd_region){inner->prefix_bits, MIN(inner->prefix_length, PREFIX_MAX_LENGTH)};
 }
 
 static int compare_number(const void *key, const void *item)
 {
-    uint32_t wanted = *(const uint32_t *)key, found = ((const struct disk_report *)item)->number;
+    uint32_t wanted = *(const uint32_t *)key, found = (*(Pb__DiskReport *const *)item)->number;
     return (wanted > found) - (wanted < found);
 }
 
-static size_t find_disk(const struct store_report *inner, uint32_t number)
+static size_t find_disk(const Pb__StoreReport *inner, uint32_t number)
 {
-    const struct disk_report *found =
-        bsearch(&number, inner->disks, inner->disk_count, sizeof *inner->disks, compare_number);
+    Pb__DiskReport *const *found =
+        inner->n_disks == 0
+            ? NULL
+            : bsearch(&number, inner->disks, inner->n_disks, sizeof *inner->disks, compare_number);
     return found ? (size_t)(found - inner->disks) : SIZE_MAX;
 }
 
 size_t sherd_report_home(const sherd_report *report, size_t supernode, unsigned component)
 {
-    const struct store_report *inner = &report->inner;
-    return supernode < inner->layout_count && component < MAX_WIDTH
-               ? find_disk(inner, inner->layout[supernode].homes[component])
+    const Pb__StoreReport *inner = report->inner;
+    return supernode < inner->n_supernodes && component < inner->supernodes[supernode]->n_homes
+               ? find_disk(inner, inner->supernodes[supernode]->homes[component])
                : SIZE_MAX;
 }
 
 size_t sherd_report_writer(const sherd_report *report, size_t supernode)
 {
-    const struct store_report *inner = &report->inner;
-    return supernode < inner->layout_count ? find_disk(inner, inner->layout[supernode].writer)
+    const Pb__StoreReport *inner = report->inner;
+    return supernode < inner->n_supernodes ? find_disk(inner, inner->supernodes[supernode]->writer)
                                            : SIZE_MAX;
 }

@@ -22,104 +22,117 @@ struct batch_read {
     struct buffer pointers;
 };
 
-static status take_block(struct batch_read *reading, struct cursor *rows, size_t payload_start,
-                         struct received_block *arrival)
+static status take_block(struct batch_read *reading, const Pb__FoundBlock *row,
+                         size_t payload_start, struct received_block *arrival)
 {
     sherd_batch *batch = reading->batch;
-    size_t payload_bytes = batch->payloads.size - payload_start;
-    arrival->encoding = cursor_u8(rows);
-    uint64_t at = cursor_varint(rows), size = cursor_varint(rows);
-    struct slice pointers = cursor_sized(rows), tickets = cursor_sized(rows);
-    rows->failed |= at > payload_bytes || size > payload_bytes - at;
-    TRY(rows_status(rows));
+    struct slice pointers = slice_of_field(row->pointers);
     if (pointers_check(pointers) != OK) {
         arrival->result = ERR_CORRUPT;
         return OK;
     }
-    arrival->payload_at = payload_start + at;
-    arrival->payload_size = size;
+    arrival->encoding = (uint8_t)row->encoding;
+    arrival->payload_at = payload_start + row->offset;
+    arrival->payload_size = row->size;
     arrival->pointers_at = reading->pointers.size;
     arrival->pointers_size = pointers.size;
     buffer_put(&reading->pointers, pointers.data, pointers.size);
     arrival->children_at = batch->children.count;
-    TRY(addresses_outside(pointers, tickets, &batch->children));
+    TRY(addresses_outside(pointers, slice_of_field(row->tickets), &batch->children));
     arrival->child_count = batch->children.count - arrival->children_at;
     return buffer_status(&reading->pointers);
 }
 
-static status fetch(struct batch_read *reading, struct proxy_call *call)
+/* The reply's payload lies in the batch's buffer from `payload_start` on. */
+static status take_blocks(struct batch_read *reading, const struct rpc *call,
+                          const Pb__ReadBlocksReply *reply, size_t payload_start)
 {
-    size_t payload_start = reading->batch->payloads.size;
-    call->payload = &reading->batch->payloads;
-    TRY(call_make(call, reading->store->link));
-    if (call->reply->met_damage && !atomic_exchange(&reading->store->has_warned_of_damage, true))
+    size_t payload_bytes = reading->batch->payloads.size - payload_start;
+    /* Without any block, the same request would be sent for ever. */
+    if (!reply || reply->n_blocks == 0)
+        return rpc_bad_reply(call);
+    if (reply->met_damage && !atomic_exchange(&reading->store->has_warned_of_damage, true))
         env_log(&reading->store->env, LOG_WARNING,
                 "the store is degraded: reading around damaged fragments; run 'sherd scrub'");
-    struct cursor rows = call_rows(call);
-    do {
-        uint32_t index = cursor_bounded(&rows, (uint32_t)reading->asked.count - 1);
-        status result = cursor_bounded(&rows, ERR_CORRUPT);
-        TRY(rows_status(&rows));
-        struct received_block *arrival = &reading->arrivals[reading->asked.items[index]];
-        *arrival = (struct received_block){.has_come = true, .result = result};
-        if (result == OK)
-            TRY(take_block(reading, &rows, payload_start, arrival));
-    } while (rows.left);
+    for (size_t i = 0; i < reply->n_blocks; i++) {
+        const Pb__FoundBlock *row = reply->blocks[i];
+        if (row->item >= reading->asked.count || row->result > ERR_CORRUPT ||
+            row->encoding > UINT8_MAX || row->offset > payload_bytes ||
+            row->size > payload_bytes - row->offset)
+            return rpc_bad_reply(call);
+        struct received_block *arrival = &reading->arrivals[reading->asked.items[row->item]];
+        *arrival = (struct received_block){.has_come = true, .result = row->result};
+        if (row->result == OK)
+            TRY(take_block(reading, row, payload_start, arrival));
+    }
     return OK;
 }
 
-void address_put_with_ticket(const sherd_store *store, const sherd_address *address,
-                             struct buffer *list)
+static void set_route(struct rpc *call, const struct foreign_read *how)
 {
-    struct slice ticket = ticket_inside(store, address);
-    address_put(list, address_inside(address));
-    buffer_put_sized(list, ticket.data, ticket.size);
+    Pb__ProxyHeader *header = call->header;
+    header->is_cross_site = how->is_foreign;
+    for (size_t at = 0; at < how->route.size; at += ID_BYTES)
+        VALUE_ADD(&call->arena, header, route,
+                  field_borrow((struct slice){how->route.data + at, ID_BYTES}));
 }
 
 /* Asks for the first blocks that have yet to come. The proxy sends as many as fit in a reply. */
-static status fetch_more(struct batch_read *reading, size_t first, struct proxy_call *call)
+static status fetch_more(struct batch_read *reading, size_t first, struct rpc *call)
 {
-    const sherd_batch *batch = reading->batch;
-    size_t limit = link_is_direct(reading->store->link) ? UINT32_MAX : READ_ADDRESSES;
-    call_read_as(call, &batch->how);
+    sherd_batch *batch = reading->batch;
+    Pb__ReadBlocksRequest *request = call->request;
+    size_t limit = link_is_direct(reading->store->link) ? DIRECT_READ_ADDRESSES : READ_ADDRESSES;
+    size_t payload_start = batch->payloads.size;
+    set_route(call, &batch->how);
+    request->wants_deltas = batch->how.wants_deltas;
     reading->asked.count = 0;
     for (size_t i = first; i < batch->items.count && reading->asked.count < limit; i++) {
         if (!reading->arrivals[i].has_come) {
             TRY(ARRAY_PUSH(&reading->asked, i));
-            address_put_with_ticket(reading->store, &batch->addresses.items[i], &call->list);
+            block_ref_fill(reading->store, &batch->addresses.items[i],
+                           ROW_ADD(&call->arena, request, blocks));
         }
     }
-    return fetch(reading, call);
+    call->payload = &batch->payloads;
+    TRY(link_call(reading->store->link, call));
+    return take_blocks(reading, call, call->reply, payload_start);
 }
 
 static status fetch_blocks(struct batch_read *reading)
 {
     for (size_t first = 0; first < reading->batch->items.count; first++) {
         while (!reading->arrivals[first].has_come) {
-            struct proxy_call call;
-            call_begin(&call, PB__PROXY_CALL__PROXY_READ);
-            TRY(call_end(&call, fetch_more(reading, first, &call)));
+            struct rpc call;
+            rpc_begin(&call, &proxy_api, &pb__read_blocks_request__descriptor);
+            TRY(rpc_end(&call, fetch_more(reading, first, &call)));
         }
     }
     return OK;
 }
 
+static status take_root(struct batch_read *reading, const struct rpc *call)
+{
+    sherd_batch *batch = reading->batch;
+    const Pb__ReadRootReply *reply = call->reply;
+    struct address address;
+    TRY(take_blocks(reading, call, reply->found, 0));
+    if (address_from_field(reply->address, &address) != OK)
+        return rpc_bad_reply(call);
+    batch->addresses.items[0] = address_outside(&address, (struct slice){0});
+    buffer_put(&batch->receipt, reply->receipt.data, reply->receipt.len);
+    return buffer_status(&batch->receipt);
+}
+
 static status fetch_root(struct batch_read *reading)
 {
-    struct proxy_call call;
+    struct rpc call;
     TRY(ARRAY_PUSH(&reading->asked, 0));
-    call_begin(&call, PB__PROXY_CALL__PROXY_READ_ROOT);
-    call.request.key = field_borrow(reading->key);
-    status code = fetch(reading, &call);
-    if (code == OK) {
-        struct cursor in = cursor_over(slice_of_field(call.reply->address));
-        struct address address;
-        address_take(&in, &address);
-        reading->batch->addresses.items[0] = address_outside(&address, &(struct cursor){0});
-        buffer_put(&reading->batch->receipt, call.reply->detail.data, call.reply->detail.len);
-        code = in.failed ? rows_status(&in) : buffer_status(&reading->batch->receipt);
-    }
-    return call_end(&call, code);
+    Pb__ReadRootRequest *request = rpc_begin(&call, &proxy_api, &pb__read_root_request__descriptor);
+    request->key = field_borrow(reading->key);
+    call.payload = &reading->batch->payloads;
+    status code = link_call(reading->store->link, &call);
+    return rpc_end(&call, code == OK ? take_root(reading, &call) : code);
 }
 
 static struct packed packed_of(const struct batch_read *reading,
@@ -249,47 +262,64 @@ sherd_status sherd_root_read(sherd_store *store, const void *key, size_t key_siz
     return code;
 }
 
-static status check_some(sherd_store *store, sherd_batch *batch, size_t first,
-                         struct proxy_call *call)
+static status check_some(sherd_store *store, sherd_batch *batch, size_t first, struct rpc *call)
 {
-    size_t end = MIN(first + ASK_ADDRESSES, batch->items.count);
-    for (size_t i = first; i < end; i++)
-        address_put_with_ticket(store, &batch->addresses.items[i], &call->list);
-    call_read_as(call, &batch->how);
+    Pb__CheckBlocksRequest *request = call->request;
+    size_t count = MIN(ASK_ADDRESSES, batch->items.count - first);
+    for (size_t i = 0; i < count; i++)
+        block_ref_fill(store, &batch->addresses.items[first + i],
+                       ROW_ADD(&call->arena, request, blocks));
+    set_route(call, &batch->how);
     if (store->supposed_gone) {
-        call->request.disks = store->supposed_gone->items;
-        call->request.n_disks = store->supposed_gone->count;
+        request->without_disks = store->supposed_gone->items;
+        request->n_without_disks = store->supposed_gone->count;
     }
-    TRY(call_make(call, store->link));
-    struct cursor rows = call_rows(call);
-    for (size_t i = first; i < end; i++)
-        batch->items.items[i] = (struct batch_item){.result = cursor_bounded(&rows, ERR_CORRUPT)};
-    return rows_status(&rows);
+    TRY(link_call(store->link, call));
+    const Pb__CheckBlocksReply *reply = call->reply;
+    for (size_t i = 0; i < count; i++) {
+        if (i == reply->n_results || reply->results[i] > ERR_CORRUPT)
+            return rpc_bad_reply(call);
+        batch->items.items[first + i] = (struct batch_item){.result = reply->results[i]};
+    }
+    return OK;
 }
 
 sherd_status sherd_check(sherd_store *store, sherd_batch *batch)
 {
     for (size_t first = 0; first < batch->items.count; first += ASK_ADDRESSES) {
-        struct proxy_call call;
-        call_begin(&call, PB__PROXY_CALL__PROXY_CHECK);
-        TRY(call_end(&call, check_some(store, batch, first, &call)));
+        struct rpc call;
+        rpc_begin(&call, &proxy_api, &pb__check_blocks_request__descriptor);
+        TRY(rpc_end(&call, check_some(store, batch, first, &call)));
     }
     return OK;
 }
 
-static status list_page(sherd_store *store, struct proxy_call *call, struct buffer *next,
-                        sherd_key_fn visit, void *context)
+/* Visits one page of keys, and replaces `next` by the start of the next page, if there is one. */
+static status list_page(sherd_store *store, struct slice prefix, struct slice start, unsigned limit,
+                        sherd_key_fn visit, void *context, struct buffer *next)
 {
-    call->request.start = field_borrow(buffer_slice(next));
-    TRY(call_make(call, store->link));
-    for (struct cursor rows = call_rows(call); rows.left;) {
-        struct slice key = cursor_sized(&rows);
-        TRY(rows_status(&rows));
-        TRY((status)visit(context, key.data, key.size));
-    }
+    struct rpc call;
+    Pb__ListRootsRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__list_roots_request__descriptor);
+    request->prefix = field_borrow(prefix);
+    request->start = field_borrow(start);
+    request->limit = limit;
+    status code = link_call(store->link, &call);
+    const Pb__ListRootsReply *reply = call.reply;
+    for (size_t i = 0; code == OK && i < reply->n_keys; i++)
+        code = (status)visit(context, reply->keys[i].data, reply->keys[i].len);
     buffer_clear(next);
-    buffer_put(next, call->reply->next.data, call->reply->next.len);
-    return buffer_status(next);
+    buffer_put(next, reply->next.data, reply->next.len);
+    return rpc_end(&call, code == OK ? buffer_status(next) : code);
+}
+
+status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
+                     sherd_key_fn visit, void *context)
+{
+    struct buffer next = {0};
+    status code = list_page(store, prefix, first, limit, visit, context, &next);
+    buffer_free(&next);
+    return code;
 }
 
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
@@ -302,16 +332,14 @@ sherd_status sherd_root_list_from(sherd_store *store, const void *prefix, size_t
                                   const void *first, size_t first_size, sherd_key_fn visit,
                                   void *context)
 {
+    struct slice start = {first, first_size};
     struct buffer next = {0};
-    buffer_put(&next, first, first_size);
-    TRY(buffer_status(&next));
     status code;
     do {
-        struct proxy_call call;
-        call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
-        call.request.key = field_borrow((struct slice){prefix, prefix_size});
-        code = call_end(&call, list_page(store, &call, &next, visit, context));
-    } while (code == OK && next.size);
+        code =
+            list_page(store, (struct slice){prefix, prefix_size}, start, 0, visit, context, &next);
+        start = buffer_slice(&next);
+    } while (code == OK && start.size);
     buffer_free(&next);
     return code;
 }

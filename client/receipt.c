@@ -21,14 +21,16 @@ const void *sherd_batch_receipt(const sherd_batch *batch, size_t *size)
 }
 
 static status read_header(sherd_store *store, struct slice key, sherd_batch *batch,
-                          struct proxy_call *call)
+                          struct rpc *call)
 {
+    Pb__ReadRootHeaderRequest *request = call->request;
     sherd_batch_clear(batch);
     buffer_clear(&batch->plain);
     TRY(root_key_check(key));
-    call->request.key = field_borrow(key);
-    TRY(call_make(call, store->link));
-    buffer_put(&batch->plain, call->reply->list.data, call->reply->list.len);
+    request->key = field_borrow(key);
+    TRY(link_call(store->link, call));
+    const Pb__ReadRootHeaderReply *reply = call->reply;
+    buffer_put(&batch->plain, reply->data.data, reply->data.len);
     TRY(buffer_status(&batch->plain));
     TRY(ARRAY_PUSH(&batch->addresses, (sherd_address){{0}}));
     return ARRAY_PUSH(&batch->items, ((struct batch_item){.data = buffer_slice(&batch->plain)}));
@@ -37,7 +39,7 @@ static status read_header(sherd_store *store, struct slice key, sherd_batch *bat
 sherd_status sherd_root_read_header(sherd_store *store, const void *key, size_t key_size,
                                     sherd_batch *batch)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_READ_ROOT_HEADER);
-    return call_end(&call, read_header(store, (struct slice){key, key_size}, batch, &call));
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, &pb__read_root_header_request__descriptor);
+    return rpc_end(&call, read_header(store, (struct slice){key, key_size}, batch, &call));
 }

@@ -113,18 +113,7 @@ static status ask_passphrase(void *context, char *passphrase, size_t capacity, s
     return (status)options->ask(options->ask_context, passphrase, capacity, size);
 }
 
-/* The text at `index` among texts that each end with a zero byte; NULL past the last. */
-static const char *text_at(struct slice texts, size_t index)
-{
-    for (const uint8_t *end; texts.size && (end = memchr(texts.data, 0, texts.size));) {
-        if (index-- == 0)
-            return (const char *)texts.data;
-        texts = (struct slice){end + 1, texts.size - (size_t)(end + 1 - texts.data)};
-    }
-    return NULL;
-}
-
-static status take_hello(sherd_store *store, const Pb__Hello *hello)
+static status take_hello(sherd_store *store, const Pb__HelloReply *hello)
 {
     struct store_info *info = &store->info;
     if (hello->hash > HASH_SHA256)
@@ -142,24 +131,20 @@ static status take_hello(sherd_store *store, const Pb__Hello *hello)
     memcpy(info->cut_seed, hello->cut_seed.data, SECRET_BYTES);
     store->codecs.hash = info->hash;
     store->codecs.secret = info->address_secret;
-    for (size_t i = 0; text_at(slice_of_field(hello->warnings), i); i++)
-        env_log(&store->env, LOG_WARNING, "%s", text_at(slice_of_field(hello->warnings), i));
-    buffer_put(&store->folders, hello->folders.data, hello->folders.len);
-    return buffer_status(&store->folders);
+    for (size_t i = 0; i < hello->n_warnings; i++)
+        env_log(&store->env, LOG_WARNING, "%s", hello->warnings[i]);
+    for (size_t i = 0; i < hello->n_folders; i++)
+        VALUE_ADD(&store->arena, store, folders, arena_text(&store->arena, hello->folders[i]));
+    return arena_status(&store->arena);
 }
 
 static status greet(sherd_store *store)
 {
-    struct proxy_call call;
-    Pb__Hello *hello = NULL;
-    call_begin(&call, PB__PROXY_CALL__PROXY_HELLO);
-    status code = call_make(&call, store->link);
-    if (code == OK)
-        code = message_unpack(&pb__hello__descriptor, slice_of_field(call.reply->detail), &hello);
-    if (code == OK)
-        code = take_hello(store, hello);
-    message_free(hello);
-    return call_end(&call, code);
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, &pb__hello_request__descriptor);
+    call.arena.is_secret = true;
+    status code = link_call(store->link, &call);
+    return rpc_end(&call, code == OK ? take_hello(store, call.reply) : code);
 }
 
 static status connect_store(sherd_store *store, const char *location)
@@ -212,7 +197,7 @@ void sherd_close(sherd_store *store)
     pool_free(store->pool);
     link_close(store->link);
     codec_pool_free(&store->codecs);
-    buffer_free(&store->folders);
+    arena_free(&store->arena);
     explicit_bzero(store, sizeof *store);
     free(store);
 }
@@ -244,7 +229,7 @@ unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redu
 
 const char *sherd_store_folder(const sherd_store *store, size_t index)
 {
-    return text_at(buffer_slice(&store->folders), index);
+    return index < store->n_folders ? store->folders[index] : NULL;
 }
 
 const char *sherd_store_key_prefix(const sherd_store *store)

@@ -32,13 +32,6 @@ void transfer_read_as(sherd_batch *batch, struct foreign_read how)
     batch->how = how;
 }
 
-void call_read_as(struct proxy_call *call, const struct foreign_read *how)
-{
-    call->request.is_foreign = how->is_foreign;
-    call->request.wants_deltas = how->wants_deltas;
-    call->request.route = field_borrow(how->route);
-}
-
 const sherd_address *transfer_base(const sherd_batch *batch, size_t index)
 {
     const struct batch_item *item = &batch->items.items[index];
@@ -63,29 +56,6 @@ void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, 
     batch->items.items[index] = lender->items.items[from];
 }
 
-static status list_some(sherd_store *store, struct proxy_call *call, sherd_key_fn visit,
-                        void *context)
-{
-    TRY(call_make(call, store->link));
-    for (struct cursor rows = call_rows(call); rows.left;) {
-        struct slice key = cursor_sized(&rows);
-        TRY(rows_status(&rows));
-        TRY((status)visit(context, key.data, key.size));
-    }
-    return OK;
-}
-
-status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
-                     sherd_key_fn visit, void *context)
-{
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_LIST_ROOTS);
-    call.request.key = field_borrow(prefix);
-    call.request.start = field_borrow(first);
-    call.request.limit = limit;
-    return call_end(&call, list_some(store, &call, visit, context));
-}
-
 /* ---- Writing ---- */
 
 /* Puts an item into `noted`, which is what the lease is told of. */
@@ -97,16 +67,17 @@ static status note(sherd_batch *noted, const sherd_batch *batch, size_t index)
 
 struct block_transfer {
     sherd_job *job;
-    struct proxy_call call;
+    struct rpc call;
     sherd_batch noted;
     struct codec *codec;
 };
 
-static void shipment_begin(struct block_transfer *transfer, sherd_job *job, Pb__ProxyCall kind)
+static void shipment_begin(struct block_transfer *transfer, sherd_job *job,
+                           const ProtobufCMessageDescriptor *type)
 {
     *transfer = (struct block_transfer){.job = job};
-    call_begin(&transfer->call, kind);
-    transfer->call.request.is_foreign = true;
+    rpc_begin(&transfer->call, &proxy_api, type);
+    ((Pb__ProxyHeader *)transfer->call.header)->is_cross_site = true;
     lease_enter(job->lease);
 }
 
@@ -118,41 +89,43 @@ static status shipment_end(struct block_transfer *transfer, status code)
     codec_give(&job->store->codecs, transfer->codec);
     free(transfer->noted.items.items);
     free(transfer->noted.addresses.items);
-    return call_end(&transfer->call, code);
+    return rpc_end(&transfer->call, code);
 }
 
-static status ask(struct block_transfer *transfer, sherd_batch *batch)
+static status ask(struct block_transfer *transfer, sherd_batch *batch, bool leaves_only)
 {
-    struct proxy_call *call = &transfer->call;
+    struct rpc *call = &transfer->call;
+    Pb__FindMissingRequest *request = call->request;
+    request->leaves_only = leaves_only;
     for (size_t i = 0; i < batch->items.count; i++) {
-        address_put(&call->list, address_inside(&batch->addresses.items[i]));
-        buffer_put_u8(&call->list, (uint8_t)transfer->job->store->info.redundancy);
-        buffer_put_varint(&call->list, 0);
+        Pb__FindMissingRequest__Row *row = ROW_ADD(&call->arena, request, blocks);
+        row->address = field_borrow_address(address_inside(&batch->addresses.items[i]));
+        row->redundancy = transfer->job->store->info.redundancy;
     }
-    TRY(job_call(transfer->job, call));
-    struct cursor rows = call_rows(call);
+    TRY(job_find_missing(transfer->job, call));
+    const Pb__FindMissingReply *reply = call->reply;
     for (size_t i = 0; i < batch->items.count; i++) {
-        batch->items.items[i] = (struct batch_item){.result = cursor_u8(&rows) ? ERR_MISSING : OK};
-        (void)cursor_sized(&rows);
+        batch->items.items[i] =
+            (struct batch_item){.result = reply->blocks[i]->is_missing ? ERR_MISSING : OK};
         if (batch->items.items[i].result == OK)
             TRY(note(&transfer->noted, batch, i));
     }
-    return rows_status(&rows);
+    return OK;
 }
 
 status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only)
 {
     struct block_transfer transfer;
-    shipment_begin(&transfer, job, PB__PROXY_CALL__PROXY_ASK);
-    transfer.call.request.leaves_only = leaves_only;
-    return shipment_end(&transfer, ask(&transfer, batch));
+    shipment_begin(&transfer, job, &pb__find_missing_request__descriptor);
+    return shipment_end(&transfer, ask(&transfer, batch, leaves_only));
 }
 
 static status add_row(struct block_transfer *transfer, const sherd_batch *batch, struct pick pick)
 {
     const struct batch_item *item = &batch->items.items[pick.index];
     const struct store_info *info = &transfer->job->store->info;
-    struct buffer *list = &transfer->call.list, *space = &transfer->codec->space;
+    Pb__PutBlocksRequest *request = transfer->call.request;
+    struct buffer *space = &transfer->codec->space;
     struct packed packed = item->packed;
     unsigned redundancy = pick.redundancy ? pick.redundancy : info->redundancy;
     if (packed.encoding == ENCODING_PAIR) {
@@ -160,22 +133,12 @@ static status add_row(struct block_transfer *transfer, const sherd_batch *batch,
                         space->data + space->size, &packed));
         space->size += item->data.size;
     }
-    address_put(list, address_inside(&batch->addresses.items[pick.index]));
-    buffer_put_u8(list, (uint8_t)(item->pointer_count ? metadata_redundancy(info->width, redundancy)
-                                                      : redundancy));
-    buffer_put_u8(list, packed.encoding);
-    buffer_put_varint(list, packed.payload.size);
-    size_t pointer_bytes = 0;
-    for (size_t i = 0; i < item->pointer_count; i++)
-        pointer_bytes += address_size(address_inside(&item->pointers[i]));
-    buffer_put_varint(list, pointer_bytes);
-    for (size_t i = 0; i < item->pointer_count; i++)
-        address_put(list, address_inside(&item->pointers[i]));
-    buffer_put_varint(list, 0);
-    buffer_put_sized(list, item->base.bytes,
-                     item->has_base ? address_size(address_inside(&item->base)) : 0);
-    TRY(note(&transfer->noted, batch, pick.index));
-    return ARRAY_PUSH(&transfer->call.parts, packed.payload);
+    Pb__NewBlock *row = ROW_ADD(&transfer->call.arena, request, blocks);
+    row->redundancy =
+        item->pointer_count ? metadata_redundancy(info->width, redundancy) : redundancy;
+    put_add_block(transfer->job->store, &transfer->call, row, &batch->addresses.items[pick.index],
+                  item, packed, item->has_base);
+    return note(&transfer->noted, batch, pick.index);
 }
 
 /* How many of them go in one message. Sets `room` to what their pairs may need. */
@@ -213,7 +176,7 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick 
     for (size_t done = 0, some, room; done < count; done += some) {
         struct block_transfer transfer;
         some = count_fitting(batch, picks + done, count - done, &room);
-        shipment_begin(&transfer, job, PB__PROXY_CALL__PROXY_PUT);
+        shipment_begin(&transfer, job, &pb__put_blocks_request__descriptor);
         TRY(shipment_end(&transfer, put(&transfer, batch, picks + done, some, room)));
     }
     return OK;
@@ -223,31 +186,24 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick 
 
 status transfer_echo(sherd_store *store, uint32_t bytes)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_ECHO);
-    call.request.limit = bytes;
-    return call_end(&call, call_make(&call, store->link));
+    struct rpc call;
+    Pb__EchoRequest *request = rpc_begin(&call, &proxy_api, &pb__echo_request__descriptor);
+    request->size = bytes;
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 status transfer_reconcile(sherd_store *store, uint64_t past)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_RECONCILE);
-    call.request.sequence = past;
-    return call_end(&call, call_make(&call, store->link));
+    struct rpc call;
+    Pb__ReconcileRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__reconcile_request__descriptor);
+    request->past_sequence = past;
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
-status transfer_forward(sherd_store *store, const struct request *request, struct reply reply)
+status transfer_forward(sherd_store *store, struct rpc *call)
 {
-    for (struct link_attempt attempt = {0};;) {
-        link_aim(store->link, &attempt);
-        status code = link_send(store->link, &attempt, request, reply);
-        if (code != ERR_UNAVAILABLE)
-            return code;
-        buffer_clear(reply.body);
-        buffer_clear(reply.payload);
-        TRY(link_recover(store->link, &attempt));
-    }
+    return link_call(store->link, call);
 }
 
 struct traffic transfer_traffic(sherd_store *store)

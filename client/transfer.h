@@ -5,7 +5,7 @@
 
 #include "base/env.h"
 #include "client/include/sherd.h"
-#include "cluster/net/network.h"
+#include "cluster/rpc/rpc.h"
 
 /* ERR_INVALID, with the reason, unless these are two stores that give blocks the same addresses. */
 status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs);
@@ -68,8 +68,8 @@ status transfer_echo(sherd_store *store, uint32_t bytes);
 /* Has a cluster's proxy settle its logs. */
 status transfer_reconcile(sherd_store *store, uint64_t past);
 
-/* Makes a call that another client has encoded. */
-status transfer_forward(sherd_store *store, const struct request *request, struct reply reply);
+/* Sends on a call that a proxy has received from another client. */
+status transfer_forward(sherd_store *store, struct rpc *call);
 
 struct traffic {
     uint64_t sent_bytes, received_bytes;

@@ -4,6 +4,7 @@
 #include "client/private.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 struct outgoing {
     struct address address;
@@ -29,7 +30,7 @@ struct batch_write {
     struct root_options root;
     size_t first, count;
     struct codec *codec;
-    struct buffer pointers, tickets;
+    struct buffer pointers;
     struct ARRAY_OF(struct outgoing) blocks;
 };
 
@@ -82,41 +83,78 @@ static status name_blocks(struct batch_write *writing)
         out->repeats = i && out[-1].redundancy == out->redundancy &&
                        address_equal(&out[-1].address, &out->address);
         writing->batch->addresses.items[writing->first + i] =
-            address_outside(&out->address, &(struct cursor){0});
+            address_outside(&out->address, (struct slice){0});
     }
     return OK;
 }
 
-static void take_ticket(struct batch_write *writing, size_t index, struct cursor *rows)
+static void take_ticket(struct batch_write *writing, size_t index, ProtobufCBinaryData ticket)
 {
-    struct cursor ticket = cursor_over(cursor_sized(rows));
     writing->batch->addresses.items[writing->first + index] =
-        address_outside(&writing->blocks.items[index].address, &ticket);
+        address_outside(&writing->blocks.items[index].address, slice_of_field(ticket));
 }
 
-static status ask(struct batch_write *writing, struct proxy_call *call)
+status job_find_missing(sherd_job *job, struct rpc *call)
 {
+    TRY(job_call(job, call));
+    const Pb__FindMissingRequest *request = call->request;
+    const Pb__FindMissingReply *reply = call->reply;
+    return reply->n_blocks == request->n_blocks ? OK : rpc_bad_reply(call);
+}
+
+static status find_missing(struct batch_write *writing, struct rpc *call)
+{
+    Pb__FindMissingRequest *request = call->request;
     size_t proof_bytes = writing->store->key_prefix[0] ? sizeof(struct proof) : 0;
     for (size_t i = 0; i < writing->count; i++) {
         const struct outgoing *out = &writing->blocks.items[i];
         if (out->repeats)
             continue;
-        address_put(&call->list, &out->address);
-        buffer_put_u8(&call->list, out->redundancy);
-        buffer_put_sized(&call->list, out->proof.bytes, proof_bytes);
+        Pb__FindMissingRequest__Row *row = ROW_ADD(&call->arena, request, blocks);
+        row->address = field_borrow_address(&out->address);
+        row->redundancy = out->redundancy;
+        row->proof = field_borrow((struct slice){out->proof.bytes, proof_bytes});
     }
-    TRY(job_call(writing->job, call));
-    struct cursor rows = call_rows(call);
-    for (size_t i = 0; i < writing->count; i++) {
+    TRY(job_find_missing(writing->job, call));
+    const Pb__FindMissingReply *reply = call->reply;
+    for (size_t i = 0, row = 0; i < writing->count; i++) {
         struct outgoing *out = &writing->blocks.items[i];
-        out->missing = !out->repeats && cursor_u8(&rows);
+        out->missing = !out->repeats && reply->blocks[row]->is_missing;
         if (!out->repeats)
-            take_ticket(writing, i, &rows);
+            take_ticket(writing, i, reply->blocks[row++]->ticket);
     }
-    return rows_status(&rows);
+    return OK;
 }
 
-static status pack(struct batch_write *writing, size_t index, struct proxy_call *call)
+static void append(ProtobufCBinaryData *field, struct slice bytes)
+{
+    memcpy(field->data + field->len, bytes.data, bytes.size);
+    field->len += bytes.size;
+}
+
+void put_add_block(const sherd_store *store, struct rpc *call, Pb__NewBlock *row,
+                   const sherd_address *address, const struct batch_item *item,
+                   struct packed packed, bool has_base)
+{
+    struct arena *arena = &call->arena;
+    row->address = field_borrow_address(address_inside(address));
+    row->encoding = packed.encoding;
+    row->size = (uint32_t)packed.payload.size;
+    row->pointers.data = arena_allocate(arena, item->pointer_count * ADDRESS_MAX_BYTES);
+    row->tickets.data = arena_allocate(arena, item->pointer_count * TICKET_BYTES);
+    for (size_t i = 0; !arena->failed && i < item->pointer_count; i++) {
+        append(&row->pointers, address_slice(address_inside(&item->pointers[i])));
+        append(&row->tickets, ticket_inside(store, &item->pointers[i]));
+    }
+    if (has_base)
+        block_ref_fill(store, &item->base, FIELD_NEW(arena, row, delta_base));
+    struct slice *part = arena_append(arena, &call->parts, &call->part_count, sizeof *part);
+    *part = packed.payload;
+}
+
+/* Compresses a block and adds it to a put. */
+static status pack(struct batch_write *writing, size_t index, bool proxy_compresses,
+                   struct rpc *call, Pb__NewBlock *row)
 {
     const struct outgoing *out = &writing->blocks.items[index];
     const struct batch_item *item = &writing->batch->items.items[writing->first + index];
@@ -124,7 +162,7 @@ static status pack(struct batch_write *writing, size_t index, struct proxy_call 
     struct packed packed;
     bool has_base = item->has_base && !item->pointer_count && !writing->key.size;
     /* Most blocks with a base become deltas, and then compressing them would be in vain. */
-    unsigned level = has_base && call->request.level ? 0 : atomic_load(&writing->job->level);
+    unsigned level = has_base && proxy_compresses ? 0 : atomic_load(&writing->job->level);
     TRY(packer_pack(writing->codec->packer, level, out->block.data, space->data + space->size,
                     &packed));
     if (packed.encoding != ENCODING_PLAIN)
@@ -134,70 +172,73 @@ static status pack(struct batch_write *writing, size_t index, struct proxy_call 
         atomic_fetch_add(&writing->job->plain_bytes, out->block.data.size);
         atomic_fetch_add(&writing->job->packed_bytes, packed.payload.size);
     }
-
-    buffer_clear(&writing->tickets);
-    for (size_t i = 0; i < item->pointer_count; i++) {
-        struct slice ticket = ticket_inside(writing->store, &item->pointers[i]);
-        buffer_put(&writing->tickets, ticket.data, ticket.size);
-    }
-    TRY(buffer_status(&writing->tickets));
-    address_put(&call->list, &out->address);
-    buffer_put_u8(&call->list, out->redundancy);
-    buffer_put_u8(&call->list, packed.encoding);
-    buffer_put_varint(&call->list, packed.payload.size);
-    buffer_put_sized(&call->list, out->block.pointers.data, out->block.pointers.size);
-    buffer_put_sized(&call->list, writing->tickets.data, writing->tickets.size);
-    struct slice base = address_slice(address_inside(&item->base)),
-                 ticket = ticket_inside(writing->store, &item->base);
-    buffer_put_varint(&call->list, has_base ? base.size + ticket.size : 0);
-    if (has_base) {
-        buffer_put(&call->list, base.data, base.size);
-        buffer_put(&call->list, ticket.data, ticket.size);
-    }
-    return ARRAY_PUSH(&call->parts, packed.payload);
+    row->redundancy = out->redundancy;
+    put_add_block(writing->store, call, row,
+                  &writing->batch->addresses.items[writing->first + index], item, packed, has_base);
+    return OK;
 }
 
-static status put(struct batch_write *writing, struct proxy_call *call)
+/* Tells the batch for which absent children a put was refused, if it was. */
+static status note_refusal(struct batch_write *writing, const struct rpc *call, status code)
 {
-    if (link_is_direct(writing->store->link))
-        call->request.level = atomic_load(&writing->job->level);
-    for (size_t i = 0; i < writing->count; i++)
-        if (writing->blocks.items[i].missing)
-            TRY(pack(writing, i, call));
-    if (call->parts.count == 0)
-        return OK;
-    call->request.key = field_borrow(writing->key);
-    call->request.header_bytes = (uint32_t)MIN(writing->root.header_bytes, BLOCK_MAX_BYTES);
-    call->request.is_copy = writing->root.is_copy;
-    call->request.detail = field_borrow(writing->root.receipt);
-    status code = (writing->key.size ? job_call : job_call_put)(writing->job, call);
-    if (code == ERR_MISSING && call->reply)
-        TRY(addresses_outside(slice_of_field(call->reply->missing), (struct slice){0},
-                              &writing->batch->missing));
-    if (code != OK || writing->key.size)
-        return code;
-    atomic_fetch_sub(&writing->job->sent_bytes, call->reply->shrunk_bytes);
-    struct cursor rows = call_rows(call);
-    for (size_t i = 0; i < writing->count; i++)
-        if (writing->blocks.items[i].missing)
-            take_ticket(writing, i, &rows);
-    return rows_status(&rows);
+    const Pb__ProxyReplyHeader *reply = call->reply_header;
+    for (size_t i = 0; code == ERR_MISSING && i < reply->n_missing; i++) {
+        struct address address;
+        if (address_from_field(reply->missing[i], &address) != OK)
+            return rpc_bad_reply(call);
+        TRY(ARRAY_PUSH(&writing->batch->missing, address_outside(&address, (struct slice){0})));
+    }
+    return code;
 }
 
-static status in_call(Pb__ProxyCall kind, status (*step)(struct batch_write *, struct proxy_call *),
+static status send_blocks(struct batch_write *writing, struct rpc *call)
+{
+    Pb__PutBlocksRequest *request = call->request;
+    if (link_is_direct(writing->store->link))
+        request->level = atomic_load(&writing->job->level);
+    for (size_t i = 0; i < writing->count; i++)
+        if (writing->blocks.items[i].missing)
+            TRY(pack(writing, i, request->level > 0, call, ROW_ADD(&call->arena, request, blocks)));
+    TRY(arena_status(&call->arena));
+    if (request->n_blocks == 0)
+        return OK;
+    TRY(note_refusal(writing, call, job_call_put(writing->job, call)));
+    const Pb__PutBlocksReply *reply = call->reply;
+    if (reply->n_tickets != (writing->store->key_prefix[0] ? request->n_blocks : 0))
+        return rpc_bad_reply(call);
+    atomic_fetch_sub(&writing->job->sent_bytes, reply->shrunk_bytes);
+    for (size_t i = 0, row = 0; row < reply->n_tickets; i++)
+        if (writing->blocks.items[i].missing)
+            take_ticket(writing, i, reply->tickets[row++]);
+    return OK;
+}
+
+static status send_root(struct batch_write *writing, struct rpc *call)
+{
+    Pb__PutRootRequest *request = call->request;
+    request->key = field_borrow(writing->key);
+    request->header_bytes = (uint32_t)MIN(writing->root.header_bytes, BLOCK_MAX_BYTES);
+    request->is_copy = writing->root.is_copy;
+    request->receipt = field_borrow(writing->root.receipt);
+    TRY(pack(writing, 0, false, call, FIELD_NEW(&call->arena, request, root)));
+    return note_refusal(writing, call, job_call(writing->job, call));
+}
+
+static status in_call(const ProtobufCMessageDescriptor *type,
+                      status (*step)(struct batch_write *, struct rpc *),
                       struct batch_write *writing)
 {
-    struct proxy_call call;
-    call_begin(&call, kind);
-    return call_end(&call, step(writing, &call));
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, type);
+    return rpc_end(&call, step(writing, &call));
 }
 
 static status write_blocks(struct batch_write *writing)
 {
     for (; writing->first < writing->batch->items.count; writing->first += writing->count) {
         TRY(name_blocks(writing));
-        TRY(in_call(PB__PROXY_CALL__PROXY_ASK, ask, writing));
-        TRY(in_call(PB__PROXY_CALL__PROXY_PUT, put, writing));
+        TRY(in_call(&pb__find_missing_request__descriptor, find_missing, writing));
+        TRY(in_call(&pb__put_blocks_request__descriptor, send_blocks, writing));
         sherd_address *addresses = writing->batch->addresses.items + writing->first;
         for (size_t i = 1; i < writing->count; i++)
             if (writing->blocks.items[i].repeats)
@@ -214,7 +255,7 @@ static status write_root(struct batch_write *writing)
     if (writing->batch->items.items[0].region.length)
         return error_new(ERR_INVALID, "a root goes by its key, and cannot be given a region");
     TRY(name_blocks(writing));
-    return in_call(PB__PROXY_CALL__PROXY_PUT_ROOT, put, writing);
+    return in_call(&pb__put_root_request__descriptor, send_root, writing);
 }
 
 static status run(status (*write)(struct batch_write *), struct batch_write writing)
@@ -226,7 +267,7 @@ static status run(status (*write)(struct batch_write *), struct batch_write writ
     status code = write(&writing);
     codec_give(&job->store->codecs, writing.codec);
     buffer_free(&writing.pointers);
-    buffer_free(&writing.tickets);
+
     free(writing.blocks.items);
     return code == OK ? lease_note(job->lease, writing.batch, write == write_root)
                       : job_explain(job, code);

@@ -80,8 +80,7 @@ static status reconcile_for_others(struct site_port *port, uint64_t past)
     return reconcile_here(agent->home, past);
 }
 
-static status relay(struct site_port *port, const uint8_t *id, const struct request *request,
-                    struct reply reply)
+static status relay(struct site_port *port, const uint8_t *id, struct rpc *call)
 {
     struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
     struct site_id next;
@@ -89,7 +88,7 @@ static status relay(struct site_port *port, const uint8_t *id, const struct requ
     memcpy(next.bytes, id, sizeof next.bytes);
     TRY(get_ready(agent));
     TRY(route_table_connect_site(agent->routes, &next, &store));
-    return transfer_forward(store, request, reply);
+    return transfer_forward(store, call);
 }
 
 /* ---- In the background ---- */

@@ -25,7 +25,9 @@ struct local_store {
     struct local *local;
     struct storage *storage;
     struct proxy *proxy;
-    struct buffer folders;
+    struct arena arena; /* holds the folders */
+    char **folders;
+    size_t n_folders;
     struct api_server *api;
     struct network *network; /* set once we serve on it */
 };
@@ -143,9 +145,9 @@ static status list_folders(struct local_store *store)
     const struct disk_list *disks = local_disks(store->local);
     for (size_t i = 0; i <= disks->count; i++) {
         const char *path = i ? disks->items[i - 1]->path : local_folder(store->local);
-        buffer_put(&store->folders, path, strlen(path) + 1);
+        VALUE_ADD(&store->arena, store, folders, arena_text(&store->arena, path));
     }
-    return buffer_status(&store->folders);
+    return arena_status(&store->arena);
 }
 
 static status start(struct local_store *store, const struct env *env, const struct keyring *keyring,
@@ -163,7 +165,8 @@ static status start(struct local_store *store, const struct env *env, const stru
     TRY(keys_update(proxy_keys(store->proxy), &newest_key));
     TRY(list_folders(store));
     return api_server_new(store->proxy,
-                          &(struct api_server_settings){.folders = buffer_slice(&store->folders),
+                          &(struct api_server_settings){.folders = store->folders,
+                                                        .folder_count = store->n_folders,
                                                         .before_change = settle_once,
                                                         .context = store},
                           &store->api);
@@ -214,7 +217,7 @@ void local_store_close(struct local_store *store)
     if (store->local && !folder_hangs)
         hand_back(store);
     local_close(store->local);
-    buffer_free(&store->folders);
+    arena_free(&store->arena);
     free(store);
 }
 

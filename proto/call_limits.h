@@ -3,9 +3,10 @@
 
 enum {
     READ_ADDRESSES = 100, /* so that their pointers fit in one message, however many each has */
-    READ_BYTES = 3 << 20, /* a reply stops at the block that passes this */
-    ASK_ADDRESSES = 4096, /* also of a check and a put */
-    PUT_DELTAS = 64,      /* of a put's blocks */
+    DIRECT_READ_ADDRESSES = 1 << 16, /* the same within one process, where no message is sent */
+    READ_BYTES = 3 << 20,            /* a reply stops at the block that passes this */
+    ASK_ADDRESSES = 4096,            /* also of a check and a put */
+    PUT_DELTAS = 64,                 /* of a put's blocks */
     ECHO_BYTES = 4 << 20,
     ROUTE_SITES = 4,
     PUT_BYTES = 4 << 20 /* a client stops at the block that passes this */

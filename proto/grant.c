@@ -1,7 +1,6 @@
 #include "proto/grant.h"
 
-#include "proto/message.h"
-#include "proto/proxy.pb-c.h"
+#include "base/text/text.h"
 
 #include <string.h>
 
@@ -32,20 +31,18 @@ status grant_check(const struct grant *grant)
     return OK;
 }
 
-status grant_encode(const struct grant *grant, struct buffer *out)
+void grant_to_message(const struct grant *grant, struct arena *arena, Pb__Grant *out)
 {
-    Pb__Grant message = PB__GRANT__INIT;
-    message.format = GRANT_FORMAT;
-    message.key = field_borrow(public_key_slice(&grant->key));
-    message.role = grant->role;
-    message.name = field_borrow_text(grant->name);
-    message.prefix = field_borrow_text(grant->prefix);
-    message.added_ns = grant->added_ns;
-    message.revoked = grant->revoked;
-    return message_pack(&message.base, out);
+    out->format = GRANT_FORMAT;
+    out->key = arena_bytes(arena, public_key_slice(&grant->key));
+    out->role = grant->role;
+    out->name = arena_bytes(arena, text_slice(grant->name));
+    out->prefix = arena_bytes(arena, text_slice(grant->prefix));
+    out->added_ns = grant->added_ns;
+    out->revoked = grant->revoked;
 }
 
-static status read_grant(const Pb__Grant *message, struct grant *out)
+status grant_from_message(const Pb__Grant *message, struct grant *out)
 {
     if (message->format > GRANT_FORMAT)
         return error_new(ERR_NEWER, "the key has format %u, which needs a newer Sherd",
@@ -66,7 +63,7 @@ status grant_decode(struct slice bytes, struct grant *out)
     Pb__Grant *message;
     if (message_unpack(&pb__grant__descriptor, bytes, &message) != OK)
         return ERR_INVALID;
-    status code = read_grant(message, out);
+    status code = grant_from_message(message, out);
     message_free(message);
     return code;
 }

@@ -1,8 +1,9 @@
 /* What one client key may do. */
 #pragma once
 
-#include "base/buffer.h"
 #include "cluster/net/identity.h"
+#include "proto/arena.h"
+#include "proto/proxy_admin.pb-c.h"
 
 /* These numbers are stored. */
 enum role {
@@ -33,6 +34,8 @@ const char *role_name(enum role role);
 /* ERR_INVALID, with the reason, for an empty name or an admin or a site with a prefix. */
 status grant_check(const struct grant *grant);
 
-/* A versioned protobuf message. */
-status grant_encode(const struct grant *grant, struct buffer *out);
+void grant_to_message(const struct grant *grant, struct arena *arena, Pb__Grant *out);
+status grant_from_message(const Pb__Grant *message, struct grant *out);
+
+/* Reads a Grant as it is stored. */
 status grant_decode(struct slice bytes, struct grant *out);

@@ -37,6 +37,22 @@ status message_unpack(const ProtobufCMessageDescriptor *type, struct slice bytes
     return OK;
 }
 
+status message_clone(const ProtobufCMessage *message, void *out)
+{
+    struct buffer bytes = {0};
+    status code = message_pack(message, &bytes);
+    if (code == OK && message_unpack(message->descriptor, buffer_slice(&bytes), out) != OK)
+        code = error_memory();
+    buffer_free(&bytes);
+    return code;
+}
+
+void message_copy_fields(const ProtobufCMessageDescriptor *type, void *to, const void *from)
+{
+    memcpy((ProtobufCMessage *)to + 1, (const ProtobufCMessage *)from + 1,
+           type->sizeof_message - sizeof(ProtobufCMessage));
+}
+
 void *message_new(const ProtobufCMessageDescriptor *type)
 {
     void *message = malloc(type->sizeof_message);

@@ -41,6 +41,12 @@ status message_pack(const ProtobufCMessage *message, struct buffer *out);
 /* ERR_CORRUPT if the bytes are no such message. Release it with message_free. */
 status message_unpack(const ProtobufCMessageDescriptor *type, struct slice bytes, void *out);
 
+/* A deep copy. Release it with message_free. */
+status message_clone(const ProtobufCMessage *message, void *out);
+
+/* A shallow copy, of the fields alone. So either message may have been zeroed, not initialized. */
+void message_copy_fields(const ProtobufCMessageDescriptor *type, void *to, const void *from);
+
 /* The calls below edit a message that owns its fields: one from message_unpack or message_new. */
 void *message_new(const ProtobufCMessageDescriptor *type);
 void message_free(void *message);

@@ -29,17 +29,6 @@ enum moving {
     MOVING_OFF = 2
 };
 
-/* How background work is done. */
-struct tuning {
-    uint64_t settle_seconds;  /* before an absent disk counts as lost */
-    uint64_t scrub_seconds;   /* from the start of one background scrub to the next */
-    uint64_t collect_seconds; /* the same for collections */
-    uint64_t rate_bytes;      /* a second, for each server; 0 for no limit */
-    uint64_t component_bytes; /* supernodes split before their components outgrow this */
-    uint64_t moving;          /* an enum moving */
-    uint64_t redundancy;      /* the default class, or REDUNDANCY_AUTOMATIC */
-};
-
 /* How a fragment is found, in the order of trying. */
 enum locate_step {
     STEP_MAP,

@@ -5,9 +5,10 @@
 #include "cluster/calls/transport.h"
 #include "cluster/membership/coordinator.h"
 #include "format/block/compress.h"
-#include "proto/gc_progress.h"
-#include "proto/reseal_progress.h"
-#include "proxyd/admin/report.h"
+#include "proto/arena.h"
+#include "proto/progress.h"
+#include "proto/proxy.pb-c.h"
+#include "proto/report.h"
 #include "proxyd/proxy_keyring.h"
 
 struct proxy;
@@ -94,19 +95,20 @@ status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffe
 status proxy_await_writers(struct proxy *proxy);
 
 /* client/admin.h has the contracts of these. */
-status proxy_status(struct proxy *proxy, struct store_report *report);
-status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress);
+status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report);
+status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
+                        Pb__RebuildProgress *repair);
 status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase);
-status proxy_reseal_step(struct proxy *proxy, struct reseal_progress *progress);
-status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress);
+status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress);
+status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress);
 status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
                       uint64_t capacity_bytes);
 status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks);
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force);
-status proxy_tune(struct proxy *proxy, const struct tuning *changes);
-status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress);
+status proxy_tune(struct proxy *proxy, const Pb__Tuning *changes);
+status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress);
 
-/* Appends rows of a disk's number, an `enum locate_step`, and the bytes of these blocks that the
- * step finds on it, as varints. What no step finds counts where it belongs. */
+/* Adds up the bytes of these blocks by disk and by the step that finds them there. What no step
+ * finds counts on the disk where it belongs. */
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
-                    struct buffer *out);
+                    struct arena *arena, Pb__LocateBlocksReply *out);

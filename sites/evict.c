@@ -84,11 +84,11 @@ static status reach(struct evictor *evictor, size_t site)
 
 static status check_whole(sherd_store *remote, const struct snapshot *there)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     uint64_t lost = 0;
     TRY(admin_status(remote, &report));
-    bool has_losses = report.lost_blocks > 0;
-    store_report_free(&report);
+    bool has_losses = report->lost_blocks > 0;
+    message_free(report);
     TRY(has_losses ? snapshot_find_lost(remote, there, &(struct observer){0}, &lost) : OK);
     return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;
 }

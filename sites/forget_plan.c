@@ -11,10 +11,10 @@
 /* Trees are walked only in a store that knows of some loss. */
 static status find_losses(sherd_store *store, struct snapshot_list *list)
 {
-    struct store_report report;
+    Pb__StoreReport *report;
     TRY(admin_status(store, &report));
-    bool has_losses = report.lost_blocks > 0;
-    store_report_free(&report);
+    bool has_losses = report->lost_blocks > 0;
+    message_free(report);
     for (size_t i = 0; has_losses && i < list->count; i++) {
         struct snapshot *snapshot = &list->items[i];
         uint64_t lost = 0;

@@ -119,7 +119,3 @@ set_tests_properties(engine_power cluster_kill cluster_outage cluster_partition 
   engine_blocks engine_site_history PROPERTIES COST 1000)
 
 add_executable(random-operations e2e/drivers/random_operations.c)
-
-add_executable(converse promises/converse.c)
-target_link_libraries(converse test_support)
-set_target_properties(converse PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/promises)

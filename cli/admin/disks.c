@@ -20,12 +20,12 @@ static bool is_node(const char *node, const char *given)
 
 /* What a command is about. */
 struct choice {
-    struct store_report report;
+    Pb__StoreReport *report;
     struct disk_numbers disks;
     bool all_there;
 };
 
-static status choose(struct choice *choice, const struct disk_report *disk)
+static status choose(struct choice *choice, const Pb__DiskReport *disk)
 {
     choice->all_there = (choice->all_there || choice->disks.count == 0) && disk_is_there(disk);
     return ARRAY_PUSH(&choice->disks, disk->number);
@@ -36,14 +36,14 @@ static status choose_disk(struct session *session, const char *given, bool prefe
                           struct choice *choice)
 {
     const char *node = arguments_text(&session->arguments, "node");
-    const struct disk_report *best = NULL;
+    const Pb__DiskReport *best = NULL;
     char expanded[PATH_MAX], path[PATH_MAX], id[2 * ID_BYTES + 1];
     if (user_path_resolve(PATH_FILE, &given, expanded) != OK)
         return session_misuse(session);
     TRY(path_make_absolute(given, path));
-    for (size_t i = 0; i < choice->report.disk_count; i++) {
-        const struct disk_report *disk = &choice->report.disks[i];
-        hex_format(id, disk->id, ID_BYTES);
+    for (size_t i = 0; i < choice->report->n_disks; i++) {
+        const Pb__DiskReport *disk = choice->report->disks[i];
+        hex_format(id, disk->id.data, ID_BYTES);
         if ((node && !is_node(disk->node, node)) ||
             (strcmp(disk->path, path) != 0 && strcmp(disk->path, given) != 0 &&
              strcmp(id, given) != 0))
@@ -62,9 +62,9 @@ static status choose_disk(struct session *session, const char *given, bool prefe
 static status choose_node(const char *given, struct choice *choice)
 {
     size_t before = choice->disks.count;
-    for (size_t i = 0; i < choice->report.disk_count; i++)
-        if (is_node(choice->report.disks[i].node, given))
-            TRY(choose(choice, &choice->report.disks[i]));
+    for (size_t i = 0; i < choice->report->n_disks; i++)
+        if (is_node(choice->report->disks[i]->node, given))
+            TRY(choose(choice, choice->report->disks[i]));
     return choice->disks.count > before
                ? OK
                : error_new(ERR_MISSING, "the store has no node %s; 'sherd status' lists them",
@@ -77,7 +77,7 @@ static status with_choice(struct session *session, status (*run)(struct session 
     TRY(session_open_store(session));
     TRY(admin_status(session->store, &choice.report));
     status code = run(session, &choice);
-    store_report_free(&choice.report);
+    message_free(choice.report);
     free(choice.disks.items);
     return code;
 }
@@ -97,13 +97,13 @@ static status choose_operands(struct session *session, bool prefers_there, struc
 /* For a command that has done its part, whatever else ails the store. */
 static status tell_health(struct session *session)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
     if (session->json)
-        output_json_end_object(&session->output, health_to_json(&report));
+        output_json_end_object(&session->output, health_to_json(report));
     else
-        health_print(session, &report);
-    store_report_free(&report);
+        health_print(session, report);
+    message_free(report);
     return OK;
 }
 
@@ -111,10 +111,10 @@ static status drain(struct session *session, struct choice *choice)
 {
     TRY(admin_drain_disks(session->store, &choice->disks));
     TRY(rebuild_run(session, REBUILD_MOVE, "Draining"));
-    store_report_free(&choice->report);
+    message_free(choice->report);
     TRY(admin_status(session->store, &choice->report));
-    for (size_t i = 0; i < choice->report.disk_count; i++) {
-        const struct disk_report *disk = &choice->report.disks[i];
+    for (size_t i = 0; i < choice->report->n_disks; i++) {
+        const Pb__DiskReport *disk = choice->report->disks[i];
         if (disk_numbers_have(&choice->disks, disk->number) && disk->state != CONDITION_DRAINED)
             return error_new(ERR_RETRY,
                              "%s is still needed, for data that is lost or waits for an absent "
@@ -140,13 +140,13 @@ static status remove_chosen(struct session *session, const struct choice *choice
 
 /* ---- disk add ---- */
 
-static status add_all(struct session *session, const struct store_report *report,
+static status add_all(struct session *session, const Pb__StoreReport *report,
                       struct disk_settings *disks)
 {
     const struct arguments *arguments = &session->arguments;
     const char *node = arguments_text(arguments, "node");
-    for (size_t i = 0; node && i < report->disk_count; i++)
-        node = is_node(report->disks[i].node, node) ? report->disks[i].node : node;
+    for (size_t i = 0; node && i < report->n_disks; i++)
+        node = is_node(report->disks[i]->node, node) ? report->disks[i]->node : node;
     for (size_t i = 0; i < arguments->operands.count; i++)
         if (disk_settings_add(disks, arguments_operand(arguments, i)) != OK)
             return session_misuse(session);
@@ -169,13 +169,13 @@ static status add(struct session *session, struct choice *replaced)
     const char *old = arguments_text(&session->arguments, "replace");
     struct disk_settings disks = {0};
     status code = old ? choose_disk(session, old, false, replaced) : OK;
-    if (code == ERR_MISSING && replaced->report.pending_bytes)
+    if (code == ERR_MISSING && replaced->report->pending_bytes)
         return error_new(code,
                          "the store has no disk %s; if its replacement was cut off, 'sherd "
                          "rebuild' finishes that",
                          old);
     TRY(code);
-    code = add_all(session, &replaced->report, &disks);
+    code = add_all(session, replaced->report, &disks);
     disk_settings_free(&disks);
     TRY(code);
     if (!old)

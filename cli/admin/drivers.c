@@ -1,7 +1,7 @@
 /* The commands that manage the drivers of a running server. */
 #include "base/text/units.h"
 #include "cli/frame/session.h"
-#include "client/admin_driver.h"
+#include "client/admin.h"
 #include "drivers/host/loader.h"
 
 #include <string.h>

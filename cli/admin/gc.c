@@ -8,7 +8,7 @@
 
 static const int64_t quiet_wait_ns = 2 * SECOND_NS;
 
-status gc_drive(struct session *session, struct gc_progress *progress)
+status gc_drive(struct session *session, Pb__GcProgress *progress)
 {
     struct progress shown = {0};
     int64_t notice_ns = NO_DEADLINE;
@@ -36,7 +36,7 @@ status gc_drive(struct session *session, struct gc_progress *progress)
     return OK;
 }
 
-static void print_audit(struct session *session, const struct gc_progress *audit)
+static void print_audit(struct session *session, const Pb__GcProgress *audit)
 {
     struct output *output = &session->output;
     const struct json_field fields[] = {
@@ -72,7 +72,7 @@ static void print_audit(struct session *session, const struct gc_progress *audit
                     audit->missing_blocks);
 }
 
-static void print_collected(struct session *session, const struct gc_progress *gc)
+static void print_collected(struct session *session, const Pb__GcProgress *gc)
 {
     bool is_dry = gc->task == GC_DRY;
     if (session->json) {
@@ -117,11 +117,11 @@ static status run_gc(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
     bool is_dry = arguments_flag(arguments, "dry-run"), audits = arguments_flag(arguments, "audit");
-    struct gc_progress progress = {audits   ? GC_AUDIT
-                                   : is_dry ? GC_DRY
-                                            : GC_RUN,
-                                   .abandons = arguments_flag(arguments, "abandon"),
-                                   .accepts_loss = arguments_flag(arguments, "accept-loss")};
+    Pb__GcProgress progress = {.task = audits   ? GC_AUDIT
+                                       : is_dry ? GC_DRY
+                                                : GC_RUN,
+                               .abandons = arguments_flag(arguments, "abandon"),
+                               .accepts_loss = arguments_flag(arguments, "accept-loss")};
     if (audits && (is_dry || progress.abandons || progress.accepts_loss))
         return usage_error(session, "--audit takes no other option");
     if (is_dry && progress.accepts_loss)
@@ -135,7 +135,7 @@ static status run_gc(struct session *session)
                          "a disk has no room to rewrite its containers; free a few MB on the one "
                          "that 'sherd status' calls full, and run this again");
     if (is_dry) {
-        struct gc_progress bases = {.task = GC_BASES};
+        Pb__GcProgress bases = {.task = GC_BASES};
         TRY(gc_drive(session, &bases));
         progress.base_bytes = bases.base_bytes;
     }

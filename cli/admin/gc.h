@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/frame/session.h"
-#include "proto/gc_progress.h"
+#include "proto/progress.h"
 
 /* Returns when the task is done, and shows a bar meanwhile. */
-status gc_drive(struct session *session, struct gc_progress *progress);
+status gc_drive(struct session *session, Pb__GcProgress *progress);

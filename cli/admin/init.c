@@ -32,7 +32,7 @@ static status read_settings(struct session *session, struct store_settings *sett
     return OK;
 }
 
-static void print_result(struct session *session, const struct store_report *report, bool is_locked)
+static void print_result(struct session *session, const Pb__StoreReport *report, bool is_locked)
 {
     struct output *output = &session->output;
     if (session->json) {
@@ -40,15 +40,15 @@ static void print_result(struct session *session, const struct store_report *rep
             {"store", json_from_raw(session->location)},
             {"width", json_count(report->width)},
             {"redundancy", json_count(report->redundancy)},
-            {"supernodes", json_count(report->supernodes)},
-            {"survives_devices", json_count(report->survives.devices)},
-            {"survives_disks", json_count(report->survives.disks)},
+            {"supernodes", json_count(report->n_supernodes)},
+            {"survives_devices", json_count(report->survives->devices)},
+            {"survives_disks", json_count(report->survives->disks)},
         };
         output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
         return;
     }
     output_line(output, "Created a store in %s, on %zu disk%s, coded %u+%u.", session->location,
-                report->disk_count, plural(report->disk_count), report->width - report->redundancy,
+                report->n_disks, plural(report->n_disks), report->width - report->redundancy,
                 report->redundancy);
     health_print(session, report);
     output_line(output, "%s",
@@ -62,10 +62,10 @@ static status create(struct session *session, const struct store_settings *setti
     if (code != OK)
         return code == ERR_INVALID ? session_misuse(session) : code;
     TRY(session_open_store(session));
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
-    print_result(session, &report, settings->passphrase.size > 0);
-    store_report_free(&report);
+    print_result(session, report, settings->passphrase.size > 0);
+    message_free(report);
     return OK;
 }
 

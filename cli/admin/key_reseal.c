@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-static status run_stage(struct session *session, struct reseal_progress *progress)
+static status run_stage(struct session *session, Pb__ResealProgress *progress)
 {
     enum reseal_stage stage = progress->stage;
     terminal_start_bar(&session->terminal, stage == RESEAL_PURGING ? "Purging" : "Resealing");
@@ -24,7 +24,7 @@ static status run_stage(struct session *session, struct reseal_progress *progres
 /* Lost data may stop a collection, and the copies that were replaced can be purged all the same. */
 static status collect(struct session *session, bool *has_collected)
 {
-    status code = gc_drive(session, &(struct gc_progress){.task = GC_RUN});
+    status code = gc_drive(session, &(Pb__GcProgress){.task = GC_RUN});
     *has_collected = code == OK;
     if (code != ERR_CORRUPT && code != ERR_RETRY && code != ERR_UNAVAILABLE)
         return code;
@@ -34,7 +34,7 @@ static status collect(struct session *session, bool *has_collected)
     return OK;
 }
 
-static void warn_of_leftovers(struct terminal *terminal, const struct reseal_progress *progress)
+static void warn_of_leftovers(struct terminal *terminal, const Pb__ResealProgress *progress)
 {
     if (progress->unreadable_blocks)
         terminal_message(terminal,
@@ -55,7 +55,7 @@ static void warn_of_leftovers(struct terminal *terminal, const struct reseal_pro
 
 status reseal_run(struct session *session, json_t *object)
 {
-    struct reseal_progress progress = {0};
+    Pb__ResealProgress progress = {0};
     bool has_collected = true;
     while (progress.stage != RESEAL_DONE) {
         if (progress.stage == RESEAL_PURGING)

@@ -19,8 +19,8 @@ static status add_leaves(void *context, sherd_batch *addresses)
     return admin_locate(tally->store, addresses, tally->bytes, tally->count);
 }
 
-static void print_disk(struct session *session, const struct disk_report *disk,
-                       enum locate_step step, uint64_t bytes)
+static void print_disk(struct session *session, const Pb__DiskReport *disk, enum locate_step step,
+                       uint64_t bytes)
 {
     static const char *const step_names[STEP_COUNT] = {"map", "trail", "filter", "search", "none"};
     const char *state = disk_condition_name(disk->state);
@@ -49,9 +49,9 @@ static bool has_searched(const struct disk_tally *tally)
 }
 
 static status locate(struct session *session, const struct snapshot *snapshot,
-                     struct store_report *report)
+                     Pb__StoreReport **report)
 {
-    size_t count = report->disk_count ? report->disks[report->disk_count - 1].number + 1 : 1;
+    size_t count = (*report)->n_disks ? (*report)->disks[(*report)->n_disks - 1]->number + 1 : 1;
     struct disk_tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
     struct observer observer = progress_start(session, NULL);
     status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
@@ -60,14 +60,14 @@ static status locate(struct session *session, const struct snapshot *snapshot,
                               : error_memory();
     /* A search may have changed what is known of the disks. */
     if (code == OK && has_searched(&tally)) {
-        store_report_free(report);
+        message_free(*report);
         code = admin_status(session->store, report);
     }
     if (code == OK && !session->json)
         output_line(&session->output, "%-8s %10s  %-8s  %s", "STATE", "BYTES", "FOUND BY", "DISK");
     output_json_list_key(&session->output, "disks");
-    for (size_t i = 0; code == OK && i < report->disk_count; i++) {
-        const struct disk_report *disk = &report->disks[i];
+    for (size_t i = 0; code == OK && i < (*report)->n_disks; i++) {
+        const Pb__DiskReport *disk = (*report)->disks[i];
         for (enum locate_step step = 0; disk->number < count && step < STEP_COUNT; step++)
             if (tally.bytes[disk->number][step])
                 print_disk(session, disk, step, tally.bytes[disk->number][step]);
@@ -82,12 +82,12 @@ static status locate(struct session *session, const struct snapshot *snapshot,
 static status run_locate(struct session *session)
 {
     struct snapshot snapshot;
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
     TRY(snapshot_check_is_here(&snapshot));
     TRY(admin_status(session->store, &report));
     status code = locate(session, &snapshot, &report);
-    store_report_free(&report);
+    message_free(report);
     return code;
 }
 

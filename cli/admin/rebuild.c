@@ -5,7 +5,7 @@
 
 status rebuild_run(struct session *session, enum rebuild_scope scope, const char *verb)
 {
-    struct rebuild_progress progress = {.scope = scope};
+    Pb__RebuildProgress progress = {.scope = scope};
     struct progress shown = {0};
     terminal_start_bar(&session->terminal, verb);
     for (uint64_t pending_bytes = 0; !progress.done; pending_bytes = progress.pending_bytes) {
@@ -20,14 +20,14 @@ status rebuild_run(struct session *session, enum rebuild_scope scope, const char
 
 status rebuild_conclude(struct session *session)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
     if (!session->json)
-        health_print(session, &report);
-    status code = health_conclude(session, &report);
+        health_print(session, report);
+    status code = health_conclude(session, report);
     if (code == OK && session->json)
-        output_json_end_object(&session->output, health_to_json(&report));
-    store_report_free(&report);
+        output_json_end_object(&session->output, health_to_json(report));
+    message_free(report);
     return code;
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/frame/session.h"
-#include "proxyd/admin/report.h"
+#include "proto/progress.h"
 
 /* Returns when it is done, and shows a bar meanwhile. */
 status rebuild_run(struct session *session, enum rebuild_scope scope, const char *verb);

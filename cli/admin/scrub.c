@@ -6,11 +6,12 @@
 
 #include <inttypes.h>
 
-static status check_everything(struct session *session, struct scrub_progress *scrub)
+static status check_everything(struct session *session, Pb__ScrubProgress *scrub)
 {
+    Pb__RebuildProgress repair = {0};
     terminal_start_bar(&session->terminal, "Checking");
     while (!scrub->done) {
-        TRY(admin_scrub_step(session->store, scrub));
+        TRY(admin_scrub_step(session->store, scrub, &repair));
         terminal_update_bar(&session->terminal,
                             (struct progress){.total_bytes = scrub->total_bytes,
                                               .done_bytes = scrub->checked_bytes});
@@ -19,9 +20,9 @@ static status check_everything(struct session *session, struct scrub_progress *s
     return OK;
 }
 
-static status heal(struct session *session, struct store_report *report, uint64_t *healed_blocks)
+static status heal(struct session *session, Pb__StoreReport **report, uint64_t *healed_blocks)
 {
-    uint64_t lost_blocks = report->lost_blocks;
+    uint64_t lost_blocks = (*report)->lost_blocks;
     bool has_tried;
     status code = heal_from_sites(session->store, &has_tried);
     if (code != OK)
@@ -29,24 +30,23 @@ static status heal(struct session *session, struct store_report *report, uint64_
     if (!has_tried)
         return OK;
     TRY(rebuild_run(session, REBUILD_REPAIR, "Repairing"));
-    store_report_free(report);
-    *report = (struct store_report){0};
+    message_free(*report);
     TRY(admin_status(session->store, report));
-    *healed_blocks = lost_blocks - MIN(lost_blocks, report->lost_blocks);
+    *healed_blocks = lost_blocks - MIN(lost_blocks, (*report)->lost_blocks);
     return OK;
 }
 
-static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct store_report *report,
+static json_t *scrub_to_json(const Pb__ScrubProgress *scrub, const Pb__StoreReport *report,
                              uint64_t healed_blocks)
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
-        {"survives_devices", json_count(report->survives.devices)},
-        {"survives_disks", json_count(report->survives.disks)},
+        {"survives_devices", json_count(report->survives->devices)},
+        {"survives_disks", json_count(report->survives->disks)},
         {"checked_bytes", json_count(scrub->checked_bytes)},
         {"damaged_fragments", json_count(scrub->damaged_fragments)},
         {"damaged_tables", json_count(scrub->damaged_tables)},
-        {"repaired_fragments", json_count(scrub_repaired_fragments(scrub))},
+        {"repaired_fragments", json_count(scrub->repaired_fragments)},
         {"repaired_labels", json_count(scrub->repaired_labels)},
         {"healed_blocks", json_count(healed_blocks)},
         {"lost_blocks", json_count(report->lost_blocks)},
@@ -57,12 +57,12 @@ static json_t *scrub_to_json(const struct scrub_progress *scrub, const struct st
 static status run_scrub(struct session *session)
 {
     TRY(session_open_with_sites(session));
-    struct scrub_progress scrub = {0};
+    Pb__ScrubProgress scrub = {0};
     TRY(check_everything(session, &scrub));
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
     uint64_t healed_blocks = 0;
-    if (report.lost_blocks > 0)
+    if (report->lost_blocks > 0)
         TRY(heal(session, &report, &healed_blocks));
     if (!session->json) {
         output_line(
@@ -70,21 +70,21 @@ static status run_scrub(struct session *session)
             "Checked %s: %" PRIu64 " fragment%s and %" PRIu64 " table%s damaged or missing.",
             size_format(scrub.checked_bytes).text, scrub.damaged_fragments,
             plural(scrub.damaged_fragments), scrub.damaged_tables, plural(scrub.damaged_tables));
-        if (scrub_repaired_fragments(&scrub))
+        if (scrub.repaired_fragments)
             output_line(&session->output, "Repaired %" PRIu64 " fragment%s.",
-                        scrub_repaired_fragments(&scrub), plural(scrub_repaired_fragments(&scrub)));
+                        scrub.repaired_fragments, plural(scrub.repaired_fragments));
         if (scrub.repaired_labels)
             output_line(&session->output, "Repaired %" PRIu64 " label%s.", scrub.repaired_labels,
                         plural(scrub.repaired_labels));
         if (healed_blocks)
             output_line(&session->output, "Healed %" PRIu64 " lost block%s from other sites.",
                         healed_blocks, plural(healed_blocks));
-        health_print(session, &report);
+        health_print(session, report);
     }
-    status code = health_conclude(session, &report);
+    status code = health_conclude(session, report);
     if (code == OK && session->json)
-        output_json_end_object(&session->output, scrub_to_json(&scrub, &report, healed_blocks));
-    store_report_free(&report);
+        output_json_end_object(&session->output, scrub_to_json(&scrub, report, healed_blocks));
+    message_free(report);
     return code;
 }
 

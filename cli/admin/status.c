@@ -11,42 +11,42 @@ enum {
 #define DISK_ROW "%-9s %10s %10s  %-*s%s"
 
 /* With the gap after it. A local store has no such column. */
-static int node_column_width(const struct session *session, const struct store_report *report)
+static int node_column_width(const struct session *session, const Pb__StoreReport *report)
 {
     size_t longest = strlen("NODE");
-    for (size_t i = 0; i < report->disk_count; i++)
-        longest = MAX(longest, strlen(report->disks[i].node));
+    for (size_t i = 0; i < report->n_disks; i++)
+        longest = MAX(longest, strlen(report->disks[i]->node));
     return session->is_cluster ? (int)longest + 2 : 0;
 }
 
-static void print_classes(struct output *output, const struct store_report *report)
+static void print_classes(struct output *output, const Pb__StoreReport *report)
 {
-    output_line(output, "Blocks are coded %u+%u by default, in %u supernode%s.",
-                report->width - report->redundancy, report->redundancy, report->supernodes,
-                plural(report->supernodes));
+    output_line(output, "Blocks are coded %u+%u by default, in %zu supernode%s.",
+                report->width - report->redundancy, report->redundancy, report->n_supernodes,
+                plural(report->n_supernodes));
     output_blank_line(output);
     output_line(output, "CLASS  DEVICES MAY FAIL  DISKS MAY FAIL  NODES MAY FAIL  TO REBUILD     "
                         "TO MOVE   TO RECODE");
-    for (size_t i = 0; i < report->class_count; i++) {
-        const struct class_report *class = &report->classes[i];
+    for (size_t i = 0; i < report->n_classes; i++) {
+        const Pb__ClassReport *class = report->classes[i];
         output_line(output, "%2u+%-2u  %16u  %14u  %14u  %10s  %10s  %10s",
-                    report->width - class->redundancy, class->redundancy, class->survives.devices,
-                    class->survives.disks, class->survives.nodes,
+                    report->width - class->redundancy, class->redundancy, class->survives->devices,
+                    class->survives->disks, class->survives->nodes,
                     size_format(class->rebuild_bytes).text, size_format(class->move_bytes).text,
                     size_format(class->recode_bytes).text);
     }
 }
 
 /* Of many disks, only those that are not ok are listed. */
-static void print_disks(struct session *session, const struct store_report *report, bool is_verbose)
+static void print_disks(struct session *session, const Pb__StoreReport *report, bool is_verbose)
 {
     struct output *output = &session->output;
     int width = node_column_width(session, report);
-    bool lists_all = is_verbose || report->disk_count <= DISKS_ON_A_SCREEN;
+    bool lists_all = is_verbose || report->n_disks <= DISKS_ON_A_SCREEN;
     size_t listed = 0, others_ok = 0;
     uint64_t used_bytes = 0, capacity_bytes = 0;
-    for (size_t i = 0; i < report->disk_count; i++) {
-        const struct disk_report *disk = &report->disks[i];
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         if (!lists_all && (disk->state == CONDITION_OK || listed == DISKS_ON_A_SCREEN)) {
             others_ok += disk->state == CONDITION_OK;
             used_bytes += disk->used_bytes;
@@ -62,14 +62,14 @@ static void print_disks(struct session *session, const struct store_report *repo
         output_line(output, DISK_ROW, disk_condition_name(disk->state), is_known ? used.text : "-",
                     is_known ? capacity.text : "-", width, width ? disk->node : "", disk->path);
     }
-    if (listed < report->disk_count)
+    if (listed < report->n_disks)
         output_line(output,
                     "%zu of %zu%s disks are ok, and %s of their %s is used. --verbose lists them.",
-                    others_ok, report->disk_count - listed, listed ? " other" : "",
+                    others_ok, report->n_disks - listed, listed ? " other" : "",
                     size_format(used_bytes).text, size_format(capacity_bytes).text);
 }
 
-static status print_text(struct session *session, const struct store_report *report)
+static status print_text(struct session *session, const Pb__StoreReport *report)
 {
     bool is_verbose = arguments_flag(&session->arguments, "verbose");
     health_print(session, report);
@@ -81,7 +81,7 @@ static status print_text(struct session *session, const struct store_report *rep
     return health_conclude(session, report);
 }
 
-static status print_json(struct session *session, const struct store_report *report)
+static status print_json(struct session *session, const Pb__StoreReport *report)
 {
     json_t *object = health_to_json(report), *weaker = json_array();
     status code = json_object_set_new(object, "weaker", weaker) == 0
@@ -99,10 +99,10 @@ static status print_json(struct session *session, const struct store_report *rep
 static status run_status(struct session *session)
 {
     TRY(session_open_store(session));
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
-    status code = (session->json ? print_json : print_text)(session, &report);
-    store_report_free(&report);
+    status code = (session->json ? print_json : print_text)(session, report);
+    message_free(report);
     return code;
 }
 

@@ -45,9 +45,9 @@ static status read_redundancy(struct session *session, uint64_t *redundancy)
     return OK;
 }
 
-static void print_tuning(struct session *session, const struct store_report *report)
+static void print_tuning(struct session *session, const Pb__StoreReport *report)
 {
-    const struct tuning *tuning = &report->tuning;
+    const Pb__Tuning *tuning = report->tuning;
     bool is_automatic = tuning->redundancy == REDUNDANCY_AUTOMATIC;
     struct output *output = &session->output;
     if (session->json) {
@@ -76,7 +76,7 @@ static void print_tuning(struct session *session, const struct store_report *rep
 
 static status run_tune(struct session *session)
 {
-    struct tuning changes = {0};
+    Pb__Tuning changes = {0};
     const char *rate = arguments_text(&session->arguments, "rate");
     TRY(read_time(session, "settle", &changes.settle_seconds));
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
@@ -97,21 +97,21 @@ static status run_tune(struct session *session)
     if (changes.redundancy != REDUNDANCY_AUTOMATIC && changes.redundancy >= width)
         return usage_error(session, "--redundancy is at most %u in a store of width %u", width - 1,
                            width);
-    if (memcmp(&changes, &(struct tuning){0}, sizeof changes) != 0)
+    if (memcmp(&changes, &(Pb__Tuning){0}, sizeof changes) != 0)
         TRY(admin_tune(session->store, &changes));
     status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
     if (code != OK)
         return error_wrap(code, "the class is set, and 'sherd rebuild' goes on with the old data");
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
-    print_tuning(session, &report);
+    print_tuning(session, report);
     if (changes.redundancy && !session->json) {
         output_blank_line(&session->output);
-        health_print(session, &report);
+        health_print(session, report);
     }
-    if (changes.redundancy && report.health != HEALTH_HEALTHY)
+    if (changes.redundancy && report->health != HEALTH_HEALTHY)
         session_raise_exit(session, EXIT_INCOMPLETE);
-    store_report_free(&report);
+    message_free(report);
     return OK;
 }
 

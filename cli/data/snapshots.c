@@ -145,11 +145,12 @@ static void print_table(struct session *session, const struct catalog_view *view
 static status measure_unique(struct session *session, const struct snapshot_list *list,
                              uint64_t *bytes)
 {
-    struct gc_progress anyway = {.task = GC_DRY};
+    Pb__GcProgress anyway = {.task = GC_DRY};
     TRY(gc_drive(session, &anyway));
     for (size_t i = 0; i < list->count; i++) {
-        struct gc_progress without = {.task = GC_DRY};
-        without.supposed_size = snapshot_key(&list->items[i], without.supposed);
+        Pb__GcProgress without = {.task = GC_DRY};
+        uint8_t key[SHERD_MAX_KEY_BYTES];
+        without.supposed = (ProtobufCBinaryData){snapshot_key(&list->items[i], key), key};
         TRY(gc_drive(session, &without));
         bytes[i] = without.dead_bytes - MIN(without.dead_bytes, anyway.dead_bytes);
     }

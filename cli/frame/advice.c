@@ -17,7 +17,7 @@ static void put_word(struct buffer *out, const char *word)
     buffer_put_u8(out, '\'');
 }
 
-static void put_replacement(struct buffer *out, const struct disk_report *disk, bool is_cluster)
+static void put_replacement(struct buffer *out, const Pb__DiskReport *disk, bool is_cluster)
 {
     buffer_print(out, "sherd disk add NEW --replace ");
     put_word(out, disk->path);
@@ -27,16 +27,16 @@ static void put_replacement(struct buffer *out, const struct disk_report *disk, 
     }
 }
 
-static bool is_node_away(const struct store_report *report, const char *node)
+static bool is_node_away(const Pb__StoreReport *report, const char *node)
 {
-    for (size_t i = 0; i < report->disk_count; i++)
-        if (disk_is_there(&report->disks[i]) && strcmp(report->disks[i].node, node) == 0)
+    for (size_t i = 0; i < report->n_disks; i++)
+        if (disk_is_there(report->disks[i]) && strcmp(report->disks[i]->node, node) == 0)
             return false;
     return true;
 }
 
-static void advise_on_disk(struct buffer *out, const struct store_report *report,
-                           const struct disk_report *disk, bool is_cluster)
+static void advise_on_disk(struct buffer *out, const Pb__StoreReport *report,
+                           const Pb__DiskReport *disk, bool is_cluster)
 {
     bool is_absent = disk->state == CONDITION_ABSENT || disk->state == CONDITION_LOST;
     if (is_cluster && is_absent && is_node_away(report, disk->node)) {
@@ -64,20 +64,21 @@ static void advise_on_disk(struct buffer *out, const struct store_report *report
 }
 
 /* Finds the disk that most needs attention. An absent disk comes before one that is present. */
-static const struct disk_report *find_worst(const struct store_report *report)
+static const Pb__DiskReport *find_worst(const Pb__StoreReport *report)
 {
-    const struct disk_report *worst = NULL;
-    for (const struct disk_report *disk = report->disks; disk < report->disks + report->disk_count;
-         disk++)
+    const Pb__DiskReport *worst = NULL;
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         if (disk_needs_attention(disk) &&
             (!worst || (disk_is_there(worst) && !disk_is_there(disk))))
             worst = disk;
+    }
     return worst;
 }
 
-void advice_write(struct buffer *out, const struct store_report *report, bool is_cluster)
+void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_cluster)
 {
-    const struct disk_report *worst = find_worst(report);
+    const Pb__DiskReport *worst = find_worst(report);
     if (report->health == HEALTH_UNAVAILABLE)
         buffer_print(out, "bring back the disks that are away, and do not remove them");
     else if (report->health == HEALTH_LOST)

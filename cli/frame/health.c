@@ -26,42 +26,42 @@ const char *health_name(enum store_health health)
 
 const char *health_word_for_loss(struct session *session)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     struct error cause = {0};
     error_keep(&cause, ERR_CORRUPT);
     if (!session->word_for_loss) {
         bool may_return =
-            admin_status(session->store, &report) == OK && report.health == HEALTH_UNAVAILABLE;
+            admin_status(session->store, &report) == OK && report->health == HEALTH_UNAVAILABLE;
         session->word_for_loss = health_name(may_return ? HEALTH_UNAVAILABLE : HEALTH_LOST);
     }
-    store_report_free(&report);
+    message_free(report);
     (void)error_raise(&cause);
     return session->word_for_loss;
 }
 
-static bool has_many_nodes(const struct store_report *report)
+static bool has_many_nodes(const Pb__StoreReport *report)
 {
-    for (size_t i = 1; i < report->disk_count; i++) {
-        if (strcmp(report->disks[i].node, report->disks[0].node) != 0)
+    for (size_t i = 1; i < report->n_disks; i++) {
+        if (strcmp(report->disks[i]->node, report->disks[0]->node) != 0)
             return true;
     }
     return false;
 }
 
 /* Whether some two disks lie on one device, or with `all` whether every one does. */
-static bool share_device(const struct store_report *report, bool all)
+static bool share_device(const Pb__StoreReport *report, bool all)
 {
     size_t sharing = 0;
-    for (size_t i = 1; i < report->disk_count; i++) {
+    for (size_t i = 1; i < report->n_disks; i++) {
         size_t other = 0;
-        while (other < i && report->disks[other].device != report->disks[i].device)
+        while (other < i && report->disks[other]->device != report->disks[i]->device)
             other++;
-        sharing += other < i && report->disks[i].device;
+        sharing += other < i && report->disks[i]->device;
     }
-    return sharing && (!all || sharing == report->disk_count - 1);
+    return sharing && (!all || sharing == report->n_disks - 1);
 }
 
-static void print_count(struct output *output, const struct store_report *report, const char *kind,
+static void print_count(struct output *output, const Pb__StoreReport *report, const char *kind,
                         unsigned count, const char *reason)
 {
     if (count > 0)
@@ -71,24 +71,24 @@ static void print_count(struct output *output, const struct store_report *report
         output_line(output, "%s that may fail without loss: none%s.", kind, reason);
 }
 
-static void print_margin(struct output *output, const struct store_report *report)
+static void print_margin(struct output *output, const Pb__StoreReport *report)
 {
-    const char *alone = report->disk_count == 1 ? ", since there is only one" : "";
-    print_count(output, report, "Devices", report->survives.devices,
+    const char *alone = report->n_disks == 1 ? ", since there is only one" : "";
+    print_count(output, report, "Devices", report->survives->devices,
                 share_device(report, true)    ? ", since all the disks are folders on one device"
                 : share_device(report, false) ? "; some disks are folders on the same device"
                                               : alone);
-    print_count(output, report, "Disks", report->survives.disks, alone);
+    print_count(output, report, "Disks", report->survives->disks, alone);
     if (has_many_nodes(report))
-        print_count(output, report, "Nodes", report->survives.nodes, "");
+        print_count(output, report, "Nodes", report->survives->nodes, "");
 }
 
-static void print_pending(struct output *output, const struct store_report *report)
+static void print_pending(struct output *output, const Pb__StoreReport *report)
 {
     struct short_text bytes = size_format(report->pending_bytes);
     const char *work = "rebuilt or moved";
-    for (size_t i = 0; i < report->class_count; i++)
-        work = report->classes[i].recode_bytes ? "rebuilt, moved or recoded" : work;
+    for (size_t i = 0; i < report->n_classes; i++)
+        work = report->classes[i]->recode_bytes ? "rebuilt, moved or recoded" : work;
     if (report->rate_bytes)
         output_line(output, "Being %s: %s, with %s left.", work, bytes.text,
                     duration_format(report_seconds_left(report)).text);
@@ -100,7 +100,7 @@ static void print_pending(struct output *output, const struct store_report *repo
         output_line(output, "Waiting to be %s: %s.", work, bytes.text);
 }
 
-static void print_verdict(struct output *output, const struct store_report *report)
+static void print_verdict(struct output *output, const Pb__StoreReport *report)
 {
     uint64_t lost = report->lost_blocks - report->unavailable_blocks;
     if (report->health == HEALTH_HEALTHY)
@@ -117,7 +117,7 @@ static void print_verdict(struct output *output, const struct store_report *repo
                     report->unavailable_blocks, plural(report->unavailable_blocks));
 }
 
-void health_print(struct session *session, const struct store_report *report)
+void health_print(struct session *session, const Pb__StoreReport *report)
 {
     struct output *output = &session->output;
     struct buffer advice = {0};
@@ -131,17 +131,17 @@ void health_print(struct session *session, const struct store_report *report)
     buffer_free(&advice);
 }
 
-static json_t *classes_to_json(const struct store_report *report)
+static json_t *classes_to_json(const Pb__StoreReport *report)
 {
     json_t *classes = json_array();
-    for (size_t i = 0; classes && i < report->class_count; i++) {
-        const struct class_report *class = &report->classes[i];
+    for (size_t i = 0; classes && i < report->n_classes; i++) {
+        const Pb__ClassReport *class = report->classes[i];
         const struct json_field fields[] = {
             {"redundancy", json_count(class->redundancy)},
             {"chosen_weaker", json_boolean(class->is_chosen_weaker)},
-            {"survives_devices", json_count(class->survives.devices)},
-            {"survives_disks", json_count(class->survives.disks)},
-            {"survives_nodes", json_count(class->survives.nodes)},
+            {"survives_devices", json_count(class->survives->devices)},
+            {"survives_disks", json_count(class->survives->disks)},
+            {"survives_nodes", json_count(class->survives->nodes)},
             {"rebuild_bytes", json_count(class->rebuild_bytes)},
             {"move_bytes", json_count(class->move_bytes)},
             {"recode_bytes", json_count(class->recode_bytes)},
@@ -151,13 +151,13 @@ static json_t *classes_to_json(const struct store_report *report)
     return classes;
 }
 
-static json_t *disks_to_json(const struct store_report *report)
+static json_t *disks_to_json(const Pb__StoreReport *report)
 {
     json_t *disks = json_array();
-    for (size_t i = 0; i < report->disk_count; i++) {
-        const struct disk_report *disk = &report->disks[i];
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         char id[2 * ID_BYTES + 1];
-        hex_format(id, disk->id, ID_BYTES);
+        hex_format(id, disk->id.data, ID_BYTES);
         const struct json_field fields[] = {
             {"id", json_string(id)},
             {"path", json_from_raw(disk->path)},
@@ -172,16 +172,16 @@ static json_t *disks_to_json(const struct store_report *report)
     return disks;
 }
 
-json_t *health_to_json(const struct store_report *report)
+json_t *health_to_json(const Pb__StoreReport *report)
 {
     const struct json_field fields[] = {
         {"health", json_string(health_name(report->health))},
-        {"survives_devices", json_count(report->survives.devices)},
-        {"survives_disks", json_count(report->survives.disks)},
-        {"survives_nodes", json_count(report->survives.nodes)},
+        {"survives_devices", json_count(report->survives->devices)},
+        {"survives_disks", json_count(report->survives->disks)},
+        {"survives_nodes", json_count(report->survives->nodes)},
         {"width", json_count(report->width)},
         {"redundancy", json_count(report->redundancy)},
-        {"supernodes", json_count(report->supernodes)},
+        {"supernodes", json_count(report->n_supernodes)},
         {"pending_bytes", json_count(report->pending_bytes)},
         {"seconds_left", report->rate_bytes || !report->pending_bytes
                              ? json_count(report_seconds_left(report))
@@ -243,25 +243,24 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
     return code;
 }
 
-static bool is_weaker(const struct store_report *report, const struct snapshot *snapshot)
+static bool is_weaker(const Pb__StoreReport *report, const struct snapshot *snapshot)
 {
     /* A snapshot that was recoded still names the class that it was written at. */
     if (snapshot->is_elsewhere || !(snapshot->flags & SNAPSHOT_CHOSEN_CLASS))
         return false;
-    for (size_t i = 0; i < report->class_count; i++)
-        if (report->classes[i].is_chosen_weaker &&
-            report->classes[i].redundancy == snapshot->redundancy)
+    for (size_t i = 0; i < report->n_classes; i++)
+        if (report->classes[i]->is_chosen_weaker &&
+            report->classes[i]->redundancy == snapshot->redundancy)
             return true;
     return false;
 }
 
-status health_name_weaker(struct session *session, const struct store_report *report,
-                          json_t *labels)
+status health_name_weaker(struct session *session, const Pb__StoreReport *report, json_t *labels)
 {
     struct snapshot_list list = {0};
     struct buffer names = {0};
     size_t count = 0;
-    if (report->class_count == 0 || !report->classes[0].is_chosen_weaker)
+    if (report->n_classes == 0 || !report->classes[0]->is_chosen_weaker)
         return OK;
     /* A write key may ask for the health, and not for the snapshots. */
     status code = snapshot_list(session->store, NULL, &list);
@@ -278,14 +277,14 @@ status health_name_weaker(struct session *session, const struct store_report *re
     if (!labels)
         output_line(&session->output,
                     "Written weaker than the default by choice, down to %u+%u%.*s.",
-                    report->width - report->classes[0].redundancy, report->classes[0].redundancy,
+                    report->width - report->classes[0]->redundancy, report->classes[0]->redundancy,
                     (int)names.size, names.size ? (const char *)names.data : "");
     buffer_free(&names);
     free(list.items);
     return code == ERR_MEMORY ? code : OK;
 }
 
-status health_conclude(struct session *session, const struct store_report *report)
+status health_conclude(struct session *session, const Pb__StoreReport *report)
 {
     output_json_list_key(&session->output, "lost");
     if (report->health == HEALTH_DEGRADED)

@@ -2,12 +2,12 @@
 #pragma once
 
 #include "cli/frame/session.h"
-#include "proxyd/admin/report.h"
+#include "proto/report.h"
 
 const char *health_name(enum store_health health);
 
 /* Says in plain words how many devices, disks and nodes may fail, and what to do next. */
-void health_print(struct session *session, const struct store_report *report);
+void health_print(struct session *session, const Pb__StoreReport *report);
 
 /* For data that could not be read: "unavailable" if absent disks may bring it back, else "lost".
  * It keeps the thread's message. */
@@ -15,7 +15,7 @@ const char *health_word_for_loss(struct session *session);
 
 /* Raises the exit code to match, and names each snapshot and path that is lost: as lines, or in the
  * JSON list "lost". */
-status health_conclude(struct session *session, const struct store_report *report);
+status health_conclude(struct session *session, const Pb__StoreReport *report);
 
 /* Names each snapshot and path that the store cannot give, after `verdict` or in the JSON list.
  * Sets `affected` to the number of those snapshots. */
@@ -23,7 +23,6 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
 
 /* Names the snapshots that were written at a weaker class by choice: in a line, or in `labels`
  * unless that is NULL. */
-status health_name_weaker(struct session *session, const struct store_report *report,
-                          json_t *labels);
+status health_name_weaker(struct session *session, const Pb__StoreReport *report, json_t *labels);
 
-json_t *health_to_json(const struct store_report *report);
+json_t *health_to_json(const Pb__StoreReport *report);

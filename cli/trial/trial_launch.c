@@ -90,7 +90,7 @@ static status ask_etcd(const struct trial *trial, unsigned number)
     return read_agreed(&settings, NULL);
 }
 
-static status ask_proxy(const struct trial *trial, unsigned number, struct store_report *report)
+static status ask_proxy(const struct trial *trial, unsigned number, Pb__StoreReport **report)
 {
     sherd_options *options = sherd_options_new();
     if (!options)
@@ -121,15 +121,15 @@ static status stop_at_entry(void *context, const char *name, uint64_t size)
 
 /* ERR_MISSING if waiting would not help. */
 static status judge_disk(const struct trial *trial, struct member node,
-                         const struct store_report *report)
+                         const Pb__StoreReport *report)
 {
     enum disk_condition state = CONDITION_ABSENT;
-    for (size_t i = 0; i < report->disk_count; i++) {
-        if (strcmp(report->disks[i].node, member_name(node).text) != 0)
+    for (size_t i = 0; i < report->n_disks; i++) {
+        if (strcmp(report->disks[i]->node, member_name(node).text) != 0)
             continue;
-        if (disk_is_there(&report->disks[i]))
+        if (disk_is_there(report->disks[i]))
             return OK;
-        state = report->disks[i].state;
+        state = report->disks[i]->state;
     }
     struct trial_path disk = member_path(trial, node, "disk");
     bool may_come = (state == CONDITION_ABSENT || state == CONDITION_LOST) &&
@@ -158,17 +158,17 @@ static status check_homes(struct map *map, const bool *up)
 }
 
 /* Until the writers have taken a node in, what they write does not count on it. */
-static status judge_layout(const struct map *agreed, const struct store_report *report)
+static status judge_layout(const struct map *agreed, const Pb__StoreReport *report)
 {
     struct map *map;
     TRY(map_copy(agreed, &map));
     bool *up = calloc(map_disk_count(map), sizeof *up);
     status code = up ? OK : error_memory();
     size_t voters = 0, up_voters = 0;
-    for (size_t i = 0; up && i < report->disk_count; i++)
-        if (report->disks[i].number < map_disk_count(map))
-            up[report->disks[i].number] =
-                disk_is_there(&report->disks[i]) && report->disks[i].state != CONDITION_DRAINED;
+    for (size_t i = 0; up && i < report->n_disks; i++)
+        if (report->disks[i]->number < map_disk_count(map))
+            up[report->disks[i]->number] =
+                disk_is_there(report->disks[i]) && report->disks[i]->state != CONDITION_DRAINED;
     for (uint32_t disk = 0; up && disk < map_disk_count(map); disk++) {
         voters += map_disk_votes(map, disk);
         up_voters += map_disk_votes(map, disk) && up[disk];
@@ -182,7 +182,7 @@ static status judge_layout(const struct map *agreed, const struct store_report *
 }
 
 static status judge_node(const struct trial *trial, struct member node,
-                         const struct store_report *report)
+                         const Pb__StoreReport *report)
 {
     struct map *map;
     TRY(read_agreed(&trial->etcd, &map));
@@ -208,11 +208,11 @@ static status probe(struct launch *launch, struct member member)
     unsigned proxy = member.kind == MEMBER_PROXY ? member.number : running_proxy(launch);
     if (proxy == 0)
         return error_new(ERR_MISSING, "no proxy is running");
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     status code = ask_proxy(trial, proxy, &report);
     if (code == OK && member.kind == MEMBER_NODE)
-        code = judge_node(trial, member, &report);
-    store_report_free(&report);
+        code = judge_node(trial, member, report);
+    message_free(report);
     return code;
 }
 

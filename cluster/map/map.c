@@ -199,10 +199,11 @@ bool map_has_epoch(const struct map *map, uint64_t epoch)
     return map_header(map)->epoch == epoch;
 }
 
-struct tuning map_tuning(const struct map *map)
+Pb__Tuning map_tuning(const struct map *map)
 {
     const Pb__MapSettings *settings = map_settings(map);
-    return (struct tuning){
+    return (Pb__Tuning){
+        .base = PROTOBUF_C_MESSAGE_INIT(&pb__tuning__descriptor),
         .settle_seconds = settings->settle_seconds ? settings->settle_seconds : UINT64_C(15) * 60,
         .scrub_seconds =
             settings->scrub_seconds ? settings->scrub_seconds : UINT64_C(30) * 24 * 3600,

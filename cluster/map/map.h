@@ -13,6 +13,7 @@
 #include "format/container/copy.h"
 #include "proto/map.pb-c.h"
 #include "proto/message.h"
+#include "proto/proxy_admin.pb-c.h"
 #include "proto/store_types.h"
 
 #include <limits.h>
@@ -126,7 +127,7 @@ bool map_is_newer(const struct map *a, const struct map *b);
 bool map_has_epoch(const struct map *map, uint64_t epoch);
 
 /* The map's settings, or the defaults. */
-struct tuning map_tuning(const struct map *map);
+Pb__Tuning map_tuning(const struct map *map);
 
 /* Whether the notes of this attempt at a count are in effect. */
 bool map_has_committed(const struct map *map, uint64_t attempt_id);

@@ -75,8 +75,8 @@ status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffe
 
 /* Begins a piece of the collector's work, or polls it. The ticket names that work, and is cleared
  * once it is done. */
-static status order_collector(struct proxy *proxy, Pb__CollectorTask task,
-                              struct gc_progress *progress, Pb__CollectorReply *out)
+static status order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__GcProgress *progress,
+                              Pb__CollectorReply *out)
 {
     struct rpc call;
     Pb__CollectorRequest *request =
@@ -86,8 +86,7 @@ static status order_collector(struct proxy *proxy, Pb__CollectorTask task,
     request->task = task;
     request->ticket = progress->ticket;
     request->abandons = progress->abandons;
-    request->assumed_deleted =
-        field_borrow((struct slice){progress->supposed, progress->supposed_size});
+    request->assumed_deleted = field_borrow(slice_of_field(progress->supposed));
     status code = send_to_route(proxy, 0, &call);
     *out = *(const Pb__CollectorReply *)call.reply;
     if (code != OK || out->is_done)
@@ -97,7 +96,7 @@ static status order_collector(struct proxy *proxy, Pb__CollectorTask task,
 
 status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
 {
-    struct gc_progress progress = {.ticket = *ticket};
+    Pb__GcProgress progress = {.ticket = *ticket};
     Pb__CollectorReply result;
     /* A cluster's steward sees to it. */
     if (proxy->is_cluster) {
@@ -109,7 +108,7 @@ status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
     return code;
 }
 
-static status advance(struct proxy *proxy, const struct map *map, struct gc_progress *progress)
+static status advance(struct proxy *proxy, const struct map *map, Pb__GcProgress *progress)
 {
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     if (progress->task == GC_RUN && is_idle && map_gc(map)->run_attempt > progress->first_attempt) {
@@ -143,7 +142,7 @@ static status advance(struct proxy *proxy, const struct map *map, struct gc_prog
     return code;
 }
 
-static status reclaim(struct proxy *proxy, struct gc_progress *progress)
+static status reclaim(struct proxy *proxy, Pb__GcProgress *progress)
 {
     struct backlog backlog;
     status code = proxy_maintain(
@@ -174,7 +173,7 @@ static status accept_loss(void *context, struct map *map)
     return rpc_end(&call, code);
 }
 
-status proxy_gc_step(struct proxy *proxy, struct gc_progress *progress)
+status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress)
 {
     struct coordinator *coordinator = proxy->coordinator;
     coordinator->ops->refresh(coordinator);

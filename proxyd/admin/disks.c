@@ -181,7 +181,7 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
 
 static status tune(void *context, struct map *draft)
 {
-    const struct tuning *changes = context;
+    const Pb__Tuning *changes = context;
     Pb__MapSettings *settings = map_settings(draft);
     settings->settle_seconds =
         changes->settle_seconds ? changes->settle_seconds : settings->settle_seconds;
@@ -209,7 +209,7 @@ static status tune(void *context, struct map *draft)
     return OK;
 }
 
-status proxy_tune(struct proxy *proxy, const struct tuning *changes)
+status proxy_tune(struct proxy *proxy, const Pb__Tuning *changes)
 {
     return coordinator_change(proxy->coordinator, tune, (void *)changes);
 }

@@ -70,7 +70,7 @@ status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct 
 }
 
 /* Sets `is_quiet` if the map needed no change, and stayed as it was. */
-static status work(struct proxy *proxy, const struct rebuild_progress *progress,
+static status work(struct proxy *proxy, const Pb__RebuildProgress *progress,
                    struct backlog *backlog, bool *is_quiet)
 {
     struct coordinator *coordinator = proxy->coordinator;
@@ -120,7 +120,7 @@ static bool is_collecting(struct proxy *proxy)
     return collects;
 }
 
-status proxy_rebuild_step(struct proxy *proxy, struct rebuild_progress *progress)
+status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress)
 {
     struct backlog backlog = {0};
     bool is_quiet;

@@ -5,7 +5,6 @@
 #include "cluster/membership/disk_inventory.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     ASSESS_TRIES = 10,
@@ -13,17 +12,6 @@ enum {
 };
 
 static const int64_t assess_pause_ns = 150 * MILLISECOND_NS;
-
-void store_report_free(struct store_report *report)
-{
-    for (size_t i = 0; i < report->disk_count; i++) {
-        free(report->disks[i].path);
-        free(report->disks[i].node);
-    }
-    free(report->disks);
-    free(report->layout);
-    *report = (struct store_report){0};
-}
 
 struct health_inquiry {
     struct proxy *proxy;
@@ -98,14 +86,19 @@ static struct class_health assess_layout(struct proxy *proxy, const struct map *
     return health;
 }
 
-static struct margin margin_of(const struct class_health *health)
+static void fill_margin(Pb__Margin *margin, const struct class_health *health)
 {
-    return (struct margin){health->fatal[DOMAIN_NODE] - 1, health->fatal[DOMAIN_DEVICE] - 1,
-                           health->fatal[DOMAIN_DISK] - 1};
+    margin->nodes = health->fatal[DOMAIN_NODE] - 1;
+    margin->devices = health->fatal[DOMAIN_DEVICE] - 1;
+    margin->disks = health->fatal[DOMAIN_DISK] - 1;
 }
 
-static void report_expectations(struct proxy *proxy, const struct map *map,
-                                struct store_report *report)
+static bool margin_is_below(const Pb__Margin *a, const Pb__Margin *b)
+{
+    return a->nodes < b->nodes || a->devices < b->devices || a->disks < b->disks;
+}
+
+static void report_expectations(struct proxy *proxy, const struct map *map, Pb__StoreReport *report)
 {
     struct class_health layout = assess_layout(proxy, map, true);
     uint32_t *widest = &layout.fatal[margin_widest_domain(map)];
@@ -113,7 +106,7 @@ static void report_expectations(struct proxy *proxy, const struct map *map,
     unsigned suggested = margin_suggest_redundancy(map);
     report->is_spread_thin = *widest <= best;
     *widest = MAX(*widest, best + 1);
-    report->expected = margin_of(&layout);
+    fill_margin(report->expected, &layout);
     report->advised_redundancy = !best && margin_at_best(map, suggested) ? suggested : 0;
 }
 
@@ -148,34 +141,34 @@ static const char *node_of(const struct map *map, uint32_t server)
 }
 
 static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
-                            const struct disk_numbers *stale, struct store_report *report)
+                            const struct disk_numbers *stale, struct arena *arena,
+                            Pb__StoreReport *report)
 {
     const Pb__Disk *named = map_disk(map, disk);
     struct disk_status found = {0};
     if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
         return OK;
     TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
-    struct disk_report *out = &report->disks[report->disk_count++];
-    *out = (struct disk_report){strdup(found.path),
-                                strdup(found.is_moved ? node_of(map, found.host) : named->node),
-                                condition_of(map, disk, &found, stale),
-                                found.used_bytes,
-                                found.capacity_bytes,
-                                disk,
-                                {0},
-                                found.written_bytes,
-                                found.read_bytes,
-                                found.room_bytes,
-                                named->device};
-    memcpy(out->id, named->id.data, ID_BYTES);
+    Pb__DiskReport *out = ROW_ADD(arena, report, disks);
+    out->number = disk;
+    out->id = arena_bytes(arena, slice_of_field(named->id));
+    out->path = arena_text(arena, found.path);
+    out->node = arena_text(arena, found.is_moved ? node_of(map, found.host) : named->node);
+    out->device = named->device;
+    out->state = condition_of(map, disk, &found, stale);
+    out->used_bytes = found.used_bytes;
+    out->capacity_bytes = found.capacity_bytes;
+    out->room_bytes = found.room_bytes;
+    out->written_bytes = found.written_bytes;
+    out->read_bytes = found.read_bytes;
     if (disk_needs_attention(out) || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
         report->health = MAX(report->health, HEALTH_DEGRADED);
-    return out->path && out->node ? OK : error_memory();
+    return OK;
 }
 
 /* Returns whether some class that was not chosen so survives less than the default should. */
 static bool list_classes(const struct map *map, const struct chain_health *health,
-                         struct store_report *report)
+                         struct arena *arena, Pb__StoreReport *report)
 {
     bool is_short = false;
     for (unsigned m = 1; m < map_width(map); m++) {
@@ -184,19 +177,21 @@ static bool list_classes(const struct map *map, const struct chain_health *healt
             m < map_settings(map)->redundancy && !(map_settings(map)->outgrown_classes & bit(m));
         if (!each->fatal[DOMAIN_DISK])
             continue;
-        report->classes[report->class_count++] = (struct class_report){m,
-                                                                       margin_of(each),
-                                                                       is_chosen,
-                                                                       each->missing_bytes,
-                                                                       each->moving_bytes,
-                                                                       each->recode_bytes};
-        is_short |= !is_chosen && margin_is_below(margin_of(each), report->expected);
+        Pb__ClassReport *class = ROW_ADD(arena, report, classes);
+        class->redundancy = m;
+        class->is_chosen_weaker = is_chosen;
+        class->rebuild_bytes = each->missing_bytes;
+        class->move_bytes = each->moving_bytes;
+        class->recode_bytes = each->recode_bytes;
+        Pb__Margin *survives = FIELD_NEW(arena, class, survives);
+        fill_margin(survives, each);
+        is_short |= !is_chosen && margin_is_below(survives, report->expected);
     }
     return is_short;
 }
 
 static void report_classes(struct proxy *proxy, const struct map *map, struct chain_health *health,
-                           struct store_report *report)
+                           struct arena *arena, Pb__StoreReport *report)
 {
     struct class_health all = {0}, layout = assess_layout(proxy, map, false);
     for (unsigned m = 1; m < map_width(map); m++)
@@ -206,11 +201,12 @@ static void report_classes(struct proxy *proxy, const struct map *map, struct ch
         class_health_add(&health->classes[map_settings(map)->redundancy], &layout);
         class_health_add(&all, &layout);
     }
-    bool is_short = list_classes(map, health, report) || report->is_spread_thin;
+    bool is_short = list_classes(map, health, arena, report) || report->is_spread_thin;
     report->lost_blocks = health->lost_blocks;
     report->unavailable_blocks = health->unavailable_blocks;
     report->pending_bytes = all.missing_bytes + all.moving_bytes + all.recode_bytes;
-    report->survives = health->lost_blocks ? (struct margin){0} : margin_of(&all);
+    if (!health->lost_blocks)
+        fill_margin(report->survives, &all);
     if (health->lost_blocks)
         report->health =
             health->lost_blocks > health->unavailable_blocks ? HEALTH_LOST : HEALTH_UNAVAILABLE;
@@ -235,19 +231,17 @@ static uint64_t seconds_to_settle(const struct proxy *proxy, const struct map *m
     return longest;
 }
 
-static status report_layout(const struct map *map, struct store_report *report)
+static void report_layout(const struct map *map, struct arena *arena, Pb__StoreReport *report)
 {
-    if (!(report->layout = calloc(map_supernode_count(map), sizeof *report->layout)))
-        return error_memory();
-    for (; report->layout_count < map_supernode_count(map); report->layout_count++) {
-        const Pb__Supernode *supernode = map_supernode(map, report->layout_count);
-        struct supernode_report *out = &report->layout[report->layout_count];
-        out->prefix = supernode_prefix(supernode);
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
+        Pb__SupernodeReport *out = ROW_ADD(arena, report, supernodes);
+        out->prefix_bits = supernode_prefix(supernode).bits;
+        out->prefix_length = supernode_prefix(supernode).length;
         out->writer = supernode_writer_disk(supernode);
-        for (unsigned c = 0; c < map_width(map); c++)
-            out->homes[c] = component_home(supernode->components[c]);
+        for (unsigned c = 0; !arena->failed && c < map_width(map); c++)
+            VALUE_ADD(arena, out, homes, component_home(supernode->components[c]));
     }
-    return OK;
 }
 
 static status note_devices(void *context, struct map *draft)
@@ -280,47 +274,47 @@ static status ask_disks(struct proxy *proxy, uint64_t *judged_version)
 }
 
 /* Sets `is_mixed` if the parts of the report may come from different versions of the map. */
-static status fill_report(struct proxy *proxy, struct disk_numbers *stale,
-                          struct store_report *report, bool *is_mixed)
+static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struct arena *arena,
+                          Pb__StoreReport *report, bool *is_mixed)
 {
     struct chain_health health;
     struct backlog backlog;
     uint64_t first_version;
+    pb__store_report__init(report);
+    FIELD_NEW(arena, report, survives);
+    FIELD_NEW(arena, report, expected);
+    FIELD_NEW(arena, report, tuning);
+    TRY(arena_status(arena));
     TRY(ask_disks(proxy, &first_version));
     TRY(proxy_assess(proxy, (struct chain_query){0}, &health, stale));
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
     *is_mixed = MAX(map_version(map), health.map_version) > first_version;
-    *report = (struct store_report){
-        .width = map_width(map),
-        .redundancy = map_settings(map)->redundancy,
-        .supernodes = (unsigned)map_supernode_count(map),
-        .rate_bytes = backlog.rate_bytes,
-        .settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0,
-        .tuning = map_tuning(map),
-        .disks = calloc(map_disk_count(map), sizeof *report->disks),
-    };
+    report->width = map_width(map);
+    report->redundancy = map_settings(map)->redundancy;
+    report->rate_bytes = backlog.rate_bytes;
+    report->settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0;
+    *report->tuning = map_tuning(map);
     report_expectations(proxy, map, report);
-    report_classes(proxy, map, &health, report);
-    status code = report->disks ? report_layout(map, report) : error_memory();
+    report_classes(proxy, map, &health, arena, report);
+    report_layout(map, arena, report);
+    status code = OK;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
-        code = describe_disk(proxy, map, disk, stale, report);
+        code = describe_disk(proxy, map, disk, stale, arena, report);
     map_release(map);
     return code;
 }
 
-status proxy_status(struct proxy *proxy, struct store_report *report)
+status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report)
 {
-    *report = (struct store_report){0};
     for (unsigned tries = 1;; tries++) {
         struct disk_numbers stale = {0};
         bool is_mixed = false;
-        status code = fill_report(proxy, &stale, report, &is_mixed);
+        status code = fill_report(proxy, &stale, arena, report, &is_mixed);
         free(stale.items);
         /* A margin from one map that is held against the goal of another is a false alarm. */
         if (code == OK && (report->health == HEALTH_HEALTHY || !is_mixed || tries == REPORT_TRIES))
             return OK;
-        store_report_free(report);
         TRY(code);
         proxy->coordinator->ops->refresh(proxy->coordinator);
     }

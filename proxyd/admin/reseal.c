@@ -20,7 +20,7 @@ static const int64_t stall_pause_ns = 50 * MILLISECOND_NS;
 
 struct reseal_step {
     struct proxy *proxy;
-    struct reseal_progress *progress;
+    Pb__ResealProgress *progress;
     const struct map *map;
     const Pb__Supernode *supernode;
     struct keyring_sealer sealer;
@@ -115,7 +115,7 @@ static status take_live_rows(struct reseal_step *step, uint64_t *unreadable)
 static status reseal_synchrun(struct reseal_step *step, uint64_t position)
 {
     struct proxy *proxy = step->proxy;
-    struct reseal_progress *progress = step->progress;
+    Pb__ResealProgress *progress = step->progress;
     struct image *image = &step->image;
     TRY(image_load(image, proxy->filters, proxy->transport, proxy->coordinator, proxy->pool,
                    step->supernode, position));
@@ -146,7 +146,7 @@ static status reseal_synchrun(struct reseal_step *step, uint64_t position)
  * such work, so we give one and look at the end of the chain again. */
 static status end_chain(struct reseal_step *step)
 {
-    struct reseal_progress *progress = step->progress;
+    Pb__ResealProgress *progress = step->progress;
     struct backlog backlog;
     if (!progress->has_waited) {
         status code = proxy_maintain(step->proxy, MAINTAIN_COMPACT, &backlog);
@@ -167,7 +167,7 @@ static status end_chain(struct reseal_step *step)
 static status reseal_next_synchruns(struct reseal_step *step)
 {
     struct transport *transport = step->proxy->transport;
-    struct reseal_progress *progress = step->progress;
+    Pb__ResealProgress *progress = step->progress;
     TRY(transport->chain->list_synchruns(transport, supernode_prefix(step->supernode),
                                          progress->position, STEP_SYNCHRUNS, &step->positions));
     for (size_t i = 0; i < step->positions.count; i++) {
@@ -178,8 +178,7 @@ static status reseal_next_synchruns(struct reseal_step *step)
 }
 
 /* The map comes first: what is alive after that stays so for its generation. */
-static status replace_some(struct proxy *proxy, const struct map *map,
-                           struct reseal_progress *progress)
+static status replace_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     if (map_gc(map)->phase != PB__PHASE__PHASE_IDLE)
         return proxy_hasten_run(proxy, &progress->ticket);
@@ -204,7 +203,7 @@ static status replace_some(struct proxy *proxy, const struct map *map,
 /* ---- The disks ---- */
 
 static status compact(struct proxy *proxy, enum maintenance_order order,
-                      struct reseal_progress *progress, struct backlog *backlog)
+                      Pb__ResealProgress *progress, struct backlog *backlog)
 {
     status code = proxy_maintain(proxy, order, backlog);
     if (!backlog->busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
@@ -215,7 +214,7 @@ static status compact(struct proxy *proxy, enum maintenance_order order,
     return backlog->busy ? OK : code;
 }
 
-static status make_room(struct proxy *proxy, struct reseal_progress *progress)
+static status make_room(struct proxy *proxy, Pb__ResealProgress *progress)
 {
     struct backlog backlog;
     TRY(compact(proxy, progress->dead_bytes ? MAINTAIN_COMPACT_RETRY : MAINTAIN_COMPACT, progress,
@@ -227,7 +226,7 @@ static status make_room(struct proxy *proxy, struct reseal_progress *progress)
 
 /* A server hears of no deaths in a chain that has moved away from it. */
 static void count_leftovers(struct proxy *proxy, const struct map *map,
-                            struct reseal_progress *progress)
+                            Pb__ResealProgress *progress)
 {
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         progress->absent_disks += map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
@@ -238,8 +237,7 @@ static void count_leftovers(struct proxy *proxy, const struct map *map,
                 component_needs_trail(map_supernode(map, i)->components[c]);
 }
 
-static status purge_some(struct proxy *proxy, const struct map *map,
-                         struct reseal_progress *progress)
+static status purge_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     struct backlog backlog;
     TRY(compact(proxy, MAINTAIN_PURGE, progress, &backlog));
@@ -256,7 +254,7 @@ static status purge_some(struct proxy *proxy, const struct map *map,
 
 /* Also when the passphrase has been changed again. */
 static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
-                    struct reseal_progress *progress)
+                    Pb__ResealProgress *progress)
 {
     uint64_t total_bytes = 0;
     /* Writes of the last term are then in the chains, or can no longer get there. */
@@ -266,15 +264,18 @@ static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
         TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
         total_bytes += found.used_bytes;
     }
-    *progress = (struct reseal_progress){key ? RESEAL_REPLACING : RESEAL_DONE, total_bytes,
-                                         .resealed_blocks = progress->resealed_blocks,
-                                         .resealed_bytes = progress->resealed_bytes, .key = key};
+    *progress = (Pb__ResealProgress){progress->base,
+                                     .stage = key ? RESEAL_REPLACING : RESEAL_DONE,
+                                     .total_bytes = total_bytes,
+                                     .resealed_blocks = progress->resealed_blocks,
+                                     .resealed_bytes = progress->resealed_bytes,
+                                     .key = key};
     /* An earlier run may have left some. */
     progress->dead_bytes = 1;
     return OK;
 }
 
-static status advance(struct proxy *proxy, const struct map *map, struct reseal_progress *progress)
+static status advance(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     uint32_t key;
     TRY(keys_update(proxy->keys, &key));
@@ -287,7 +288,7 @@ static status advance(struct proxy *proxy, const struct map *map, struct reseal_
     return progress->stage == RESEAL_PURGING ? purge_some(proxy, map, progress) : OK;
 }
 
-status proxy_reseal_step(struct proxy *proxy, struct reseal_progress *progress)
+status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress)
 {
     proxy->coordinator->ops->refresh(proxy->coordinator);
     struct map *map = coordinator_map(proxy->coordinator);

@@ -262,7 +262,7 @@ static status work(void *context, size_t index)
     return code;
 }
 
-static status check_next_synchruns(struct scrub_step *step, struct scrub_progress *progress)
+static status check_next_synchruns(struct scrub_step *step, Pb__ScrubProgress *progress)
 {
     struct proxy *proxy = step->proxy;
     TRY(proxy->transport->chain->list_synchruns(proxy->transport, supernode_prefix(step->supernode),
@@ -285,11 +285,11 @@ static status check_next_synchruns(struct scrub_step *step, struct scrub_progres
     return OK;
 }
 
-static status begin(struct proxy *proxy, const struct map *map, struct scrub_progress *progress)
+static status begin(struct proxy *proxy, const struct map *map, Pb__ScrubProgress *progress)
 {
     struct backlog backlog;
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
-    progress->repaired_before = progress->repair.repaired_fragments = backlog.repaired_fragments;
+    progress->repaired_before = backlog.repaired_fragments;
     if (proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
         env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     progress->repaired_labels += backlog.repaired_labels;
@@ -304,13 +304,13 @@ static status begin(struct proxy *proxy, const struct map *map, struct scrub_pro
 
 struct scrubbing {
     struct proxy *proxy;
-    struct scrub_progress *progress;
+    Pb__ScrubProgress *progress;
 };
 
 static status check_by_map(void *context, struct map *map)
 {
     const struct scrubbing *scrubbing = context;
-    struct scrub_progress *progress = scrubbing->progress;
+    Pb__ScrubProgress *progress = scrubbing->progress;
     struct scrub_step step = {scrubbing->proxy,
                               .supernode = map_supernode(map, map_route(map, progress->route))};
     status code = progress->total_bytes ? OK : begin(step.proxy, map, progress);
@@ -320,16 +320,19 @@ static status check_by_map(void *context, struct map *map)
     return code;
 }
 
-status proxy_scrub_step(struct proxy *proxy, struct scrub_progress *progress)
+status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
+                        Pb__RebuildProgress *repair)
 {
     if (!progress->has_checked)
         return proxy_with_map(proxy, check_by_map, &(struct scrubbing){proxy, progress});
-    if (progress->damaged_fragments + progress->damaged_tables > 0 && !progress->repair.done) {
-        progress->repair.scope = REBUILD_REPAIR;
-        if (proxy_rebuild_step(proxy, &progress->repair) != OK) {
+    if (progress->damaged_fragments + progress->damaged_tables > 0 && !repair->done) {
+        repair->scope = REBUILD_REPAIR;
+        if (proxy_rebuild_step(proxy, repair) != OK) {
             env_log(proxy->env, LOG_WARNING, "cannot repair: %s", error_message());
-            progress->repair.done = true;
+            repair->done = true;
         }
+        progress->repaired_fragments =
+            repair->repaired_fragments - MIN(repair->repaired_fragments, progress->repaired_before);
         return OK;
     }
     /* Only now is all the damage noted, so that a block with one good copy is not called lost. */

@@ -12,7 +12,8 @@ struct api_server;
 struct api_server_settings {
     uint64_t cache_bytes;
     bool has_client_keys; /* whether there can be client keys */
-    struct slice folders; /* for Hello; borrowed */
+    char **folders;       /* of a local store, which Hello lists; borrowed */
+    size_t folder_count;
     /* Both NULL if there are no drivers. Orders for a storage server go over the network. */
     struct driver_port *drivers;
     struct network *network;

@@ -1,5 +1,4 @@
-/* Orders to drivers: this proxy's own, or those of a storage server, which no client can call. */
-#include "proxyd/api/api_private.h"
+#include "proxyd/api/driver_calls.h"
 
 #include "cluster/rpc/storage_api.h"
 
@@ -25,41 +24,44 @@ static status find_server(const struct map *map, const char *name, const Pb__Ser
     return *out ? OK : error_new(ERR_MISSING, "the store has no node '%s'", name);
 }
 
-static status relay(struct visit *visit, const struct map *map, struct rpc *call, const char *node)
+static status relay(struct api_request *in, const struct map *map, struct rpc *call,
+                    const char *node)
 {
     const Pb__Server *server;
     TRY(find_server(map, node, &server));
     struct destination to = {.address = server->address};
     memcpy(to.key.bytes, server->key.data, KEY_BYTES);
     struct key_proofs proofs;
-    visit->proxy->coordinator->ops->refresh(visit->proxy->coordinator);
-    TRY(keys_prove(visit->proxy->keys, &proofs));
+    in->proxy->coordinator->ops->refresh(in->proxy->coordinator);
+    TRY(keys_prove(in->proxy->keys, &proofs));
     Pb__StorageHeader *header = call->header;
     header->key_proofs = arena_bytes(&call->arena, key_proofs_slice(&proofs));
     status code = rpc_send(
-        call, &(struct rpc_target){visit->api->network, to, .timeout_ns = order_timeout_ns});
+        call, &(struct rpc_target){in->api->settings.network, to, .timeout_ns = order_timeout_ns});
     /* Another proxy would do no better. */
     return code == OK ? OK : error_wrap(code == ERR_UNAVAILABLE ? ERR_IO : code, "%s", node);
 }
 
-status serve_driver(struct visit *visit)
+status serve_driver_order(struct api_request *in)
 {
-    struct api_server *api = visit->api;
-    struct slice encoded = slice_of_field(visit->request->detail);
-    if (!api->drivers)
+    struct driver_port *drivers = in->api->settings.drivers;
+    Pb__DriverOrder *order = in->call->request;
+    if (!drivers)
         return error_new(ERR_REFUSED, "only the servers of a cluster load drivers");
-    Pb__DriverOrder *order;
-    if (message_unpack(&pb__driver_order__descriptor, encoded, &order) != OK)
-        return ERR_INVALID;
-    struct map *map = *order->node ? coordinator_map(visit->proxy->coordinator) : NULL;
+    if (!*order->node)
+        return drivers->obey(drivers, &in->api->service, order, in->arena, in->call->reply);
+    struct map *map = coordinator_map(in->proxy->coordinator);
+    struct buffer reports = {0};
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__driver_order__descriptor);
     call.request = order;
-    status code =
-        map ? relay(visit, map, &call, order->node)
-            : api->drivers->obey(api->drivers, &api->service, order, &call.arena, call.reply);
-    code = rpc_end(&call, code == OK ? message_pack(call.reply, &visit->detail) : code);
+    status code = relay(in, map, &call, order->node);
+    if (code == OK)
+        code = message_pack(call.reply, &reports);
+    if (code == OK)
+        code =
+            arena_unpack(in->arena, call.method->output, buffer_slice(&reports), &in->call->reply);
+    buffer_free(&reports);
     map_release(map);
-    message_free(order);
-    return code;
+    return rpc_end(&call, code);
 }

@@ -1,89 +1,119 @@
-/* The calls that read blocks and find roots. */
-#include "proxyd/api/api_private.h"
-
+/* The calls that read: greeting a client, reading and checking blocks, and finding roots. */
 #include "base/text/text.h"
 #include "proto/call_limits.h"
-#include "proto/message.h"
-#include "proxyd/api/site_port.h"
+#include "proxyd/api/api_request.h"
 #include "proxyd/auth/system_roots.h"
 
-#include <stdlib.h>
+#include <stdio.h>
 #include <string.h>
 
 enum {
-    PAGE_ROOTS = 1024
+    MAX_WARNINGS = 32,
+    PAGE_ROOTS = 1024,
+    /* A read within this process has no limit on its payload, but its rows must fit an arena. */
+    MAX_ROW_BYTES = ARENA_MAX_BYTES / 4
 };
 
-status visit_take_addresses(struct visit *visit, size_t limit, struct addresses *out)
+/* ---- Hello ---- */
+
+static void warn_of_absent_disks(struct coordinator *coordinator, struct arena *arena,
+                                 Pb__HelloReply *reply)
 {
-    struct addresses lacking = {0};
-    status code = OK;
-    while (code == OK && visit->rows.left) {
-        struct address address;
-        address_take(&visit->rows, &address);
-        struct slice ticket = cursor_sized(&visit->rows);
-        visit->rows.failed |= address_is_root(&address);
-        code = list_status(&visit->rows);
-        if (code == OK && visit->caller && out->count == limit)
-            code = error_new(ERR_INVALID, "this call takes at most %zu addresses", limit);
-        if (code == OK)
-            code = ticket_check(&visit->checker, address_slice(&address), ticket, &lacking);
-        if (code == OK && lacking.count)
-            code = error_new(ERR_REFUSED, "the key '%s' reads only what its own roots lead to",
-                             visit->grant.name);
-        if (code == OK)
-            code = ARRAY_PUSH(out, address);
+    static const char *const complaints[] = {[DISK_ABSENT] = "is absent",
+                                             [DISK_FOREIGN] = "belongs to another store",
+                                             [DISK_FAILED] = "cannot be used",
+                                             [DISK_HUNG] = "hangs"};
+    struct map *map = coordinator_map(coordinator);
+    for (uint32_t disk = 0; disk < map_disk_count(map) && reply->n_warnings < MAX_WARNINGS;
+         disk++) {
+        struct disk_status found;
+        char line[PATH_MAX + 400];
+        if (coordinator_disk_is_up(coordinator, disk) ||
+            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            (!map_disk_is_needed(map, disk) && !map_disk_serves(map, disk)) ||
+            coordinator->ops->describe_absent(coordinator, disk, &found) != OK)
+            continue;
+        bool has_node = map_is_cluster(map);
+        (void)snprintf(line, sizeof line, "the store is degraded: disk %s%s%.255s %s", found.path,
+                       has_node ? " of " : "", has_node ? map_disk(map, disk)->node : "",
+                       complaints[found.state]);
+        VALUE_ADD(arena, reply, warnings, arena_text(arena, line));
     }
-    free(lacking.items);
-    return code;
+    map_release(map);
 }
 
-/* The rows of a reply come in any order, and each names its item. One without a row is asked for
- * again. */
+static status serve_hello(struct api_request *in)
+{
+    const struct store_info *info = &in->proxy->info;
+    Pb__HelloReply *reply = in->call->reply;
+    reply->store_id = field_borrow((struct slice){info->id, ID_BYTES});
+    reply->width = info->width;
+    reply->redundancy = proxy_default_class(in->proxy);
+    reply->hash = info->hash;
+    reply->address_secret = field_borrow((struct slice){info->address_secret, SECRET_BYTES});
+    reply->cut_seed = field_borrow((struct slice){info->cut_seed, SECRET_BYTES});
+    reply->key_prefix = arena_bytes(in->arena, text_slice(in->grant.prefix));
+    reply->folders = in->api->settings.folders;
+    reply->n_folders = in->api->settings.folder_count;
+    warn_of_absent_disks(in->proxy->coordinator, in->arena, reply);
+    return OK;
+}
+
+/* ---- Blocks ---- */
+
+/* A reply to a read, while it is being filled in. */
 struct read_delivery {
-    struct visit *visit;
-    size_t start; /* of the reply's payload in its buffer */
-    size_t item;
+    struct api_request *in;
+    Pb__ReadBlocksReply *reply;
+    struct buffer *payload;
+    size_t start; /* of the reply's payload in that buffer */
+    size_t row_bytes;
+    size_t item; /* the index in the request of the block in hand */
     status code;
 };
 
 static void put_row(struct read_delivery *delivery, const struct found_block *block, size_t at)
 {
-    struct visit *visit = delivery->visit;
-    buffer_put_varint(&visit->list, delivery->item);
-    buffer_put_u8(&visit->list, (uint8_t)block->result);
+    struct arena *arena = delivery->in->arena;
+    if (delivery->row_bytes >= MAX_ROW_BYTES)
+        return;
+    Pb__FoundBlock *row = ROW_ADD(arena, delivery->reply, blocks);
+    row->item = (uint32_t)delivery->item;
+    row->result = block->result;
     if (block->result != OK)
         return;
-    buffer_put_u8(&visit->list, block->packed.encoding);
-    buffer_put_varint(&visit->list, at - delivery->start);
-    buffer_put_varint(&visit->list, block->packed.payload.size);
-    buffer_put_sized(&visit->list, block->pointers.data, block->pointers.size);
+    row->encoding = block->packed.encoding;
+    row->offset = at - delivery->start;
+    row->size = block->packed.payload.size;
+    row->pointers = arena_bytes(arena, block->pointers);
     if (delivery->code == OK)
-        delivery->code = ticket_issue(&visit->checker, block->pointers, &visit->list);
+        delivery->code =
+            tickets_issue(&delivery->in->checker, block->pointers, arena, &row->tickets);
+    delivery->row_bytes += row->pointers.len + row->tickets.len;
 }
 
 /* Whether the reply leaves this process, or this store. */
-static bool goes_to_other_site(const struct visit *visit)
+static bool goes_outside(const struct api_request *in)
 {
-    return visit->caller || visit->request->is_foreign;
+    return in->caller || in->header->is_cross_site;
 }
 
 static size_t room_left(const struct read_delivery *delivery)
 {
-    const struct visit *visit = delivery->visit;
-    size_t used = visit->list.size + visit->payload->size - delivery->start;
-    return goes_to_other_site(visit) ? READ_BYTES - MIN(used, READ_BYTES) : SIZE_MAX;
+    size_t used = delivery->row_bytes + delivery->payload->size - delivery->start;
+    return goes_outside(delivery->in) ? READ_BYTES - MIN(used, READ_BYTES) : SIZE_MAX;
 }
 
-/* A base may belong to another prefix, so it does not leave us. */
+/* A key with a prefix must not see the base of a delta, which may belong to another prefix. So the
+ * delta is applied here, and the block is sent whole. */
 static status put_flattened(struct read_delivery *delivery, const struct found_block *pair)
 {
-    struct visit *visit = delivery->visit;
-    struct buffer *payload = visit->payload;
+    struct codec_pool *codecs = &delivery->in->proxy->codecs;
+    struct buffer *payload = delivery->payload;
     struct codec *codec;
     struct found_block block = {0};
     struct slice data;
-    TRY(codec_take(&visit->proxy->codecs, &codec));
+    TRY(codec_take(codecs, &codec));
     status code = codec_unpack(codec, &pair->packed, &codec->space, &data);
     if (code == OK)
         code =
@@ -97,16 +127,16 @@ static status put_flattened(struct read_delivery *delivery, const struct found_b
         buffer_put(payload, data.data, data.size);
     else if (code == OK)
         payload->size += block.packed.payload.size;
-    codec_give(&visit->proxy->codecs, codec);
+    codec_give(codecs, codec);
     return code == ERR_CORRUPT ? OK : code;
 }
 
 static void put_copied(void *context, const struct found_block *block)
 {
     struct read_delivery *delivery = context;
-    struct buffer *payload = delivery->visit->payload;
+    struct buffer *payload = delivery->payload;
     if (block->result == OK && block->packed.encoding == ENCODING_PAIR &&
-        delivery->visit->checker.hmac) {
+        delivery->in->checker.hmac) {
         if (delivery->code == OK)
             delivery->code = put_flattened(delivery, block);
         return;
@@ -116,28 +146,29 @@ static void put_copied(void *context, const struct found_block *block)
         buffer_put(payload, block->packed.payload.data, block->packed.payload.size);
 }
 
-/* The blocks lie in the payload from `end` on, with leftovers between that must not leave us. */
+/* The blocks lie in the payload from `end` on. Between them are leftovers of decoding, which must
+ * not go outside, so there the gaps are closed. */
 static void put_found(struct read_delivery *delivery, const struct found_blocks *found,
                       const size_t *items, size_t end)
 {
-    struct visit *visit = delivery->visit;
     for (size_t i = 0; i < found->list.count; i++) {
         const struct found_block *block = &found->list.items[i];
         struct slice bytes = block->packed.payload;
         delivery->item = items[i];
-        if (block->result == OK && goes_to_other_site(visit))
-            memmove(visit->payload->data + end, bytes.data, bytes.size);
+        if (block->result == OK && goes_outside(delivery->in))
+            memmove(delivery->payload->data + end, bytes.data, bytes.size);
         else if (block->result == OK)
-            end = (size_t)(bytes.data - visit->payload->data);
+            end = (size_t)(bytes.data - delivery->payload->data);
         if (block->result != ERR_RETRY)
             put_row(delivery, block, end);
         end += block->result == OK ? bytes.size : 0;
     }
-    visit->payload->size = end;
-    visit->reply.met_damage = found->met_damage;
+    delivery->payload->size = end;
+    delivery->reply->met_damage = found->met_damage;
 }
 
-/* Each then has its base in place of pointers. */
+/* Turns each delta that came with its base back into the delta alone, with the address of the base
+ * in place of pointers. */
 static void leave_bases_out(struct found_blocks *found)
 {
     for (size_t i = 0; i < found->list.count; i++) {
@@ -149,80 +180,107 @@ static void leave_bases_out(struct found_blocks *found)
     }
 }
 
-static status read_addresses(struct visit *visit, struct addresses *addresses, size_t *items,
+/* Takes what it can from the cache, and reads the rest. It overwrites `addresses`. */
+static status read_addresses(struct read_delivery *delivery, struct address *addresses,
                              struct found_blocks *found)
 {
-    bool gives_deltas = visit->request->wants_deltas && !visit->checker.hmac;
-    struct block_cache *cache = gives_deltas ? NULL : visit->api->cache;
-    struct read_delivery delivery = {visit, visit->payload->size, 0, OK};
-    size_t count = 0;
-    for (; delivery.item < addresses->count && room_left(&delivery); delivery.item++) {
-        const struct address *address = &addresses->items[delivery.item];
-        if (!cache || !block_cache_get(cache, address, put_copied, &delivery)) {
-            items[count] = delivery.item;
-            addresses->items[count++] = *address;
+    struct api_request *in = delivery->in;
+    const Pb__ReadBlocksRequest *request = in->call->request;
+    bool gives_deltas = request->wants_deltas && !in->checker.hmac;
+    struct block_cache *cache = gives_deltas ? NULL : in->api->cache;
+    size_t count = 0, *items = arena_allocate(in->arena, request->n_blocks * sizeof *items);
+    TRY(arena_status(in->arena));
+    for (; delivery->item < request->n_blocks && room_left(delivery); delivery->item++) {
+        const struct address *address = &addresses[delivery->item];
+        if (!cache || !block_cache_get(cache, address, put_copied, delivery)) {
+            items[count] = delivery->item;
+            addresses[count++] = *address;
         }
     }
-    if (count == 0 || !room_left(&delivery))
-        return delivery.code;
-    size_t end = visit->payload->size;
-    TRY(proxy_read(visit->proxy, addresses->items, count, room_left(&delivery), found));
+    if (count == 0 || !room_left(delivery))
+        return delivery->code;
+    size_t end = delivery->payload->size;
+    TRY(proxy_read(in->proxy, addresses, count, room_left(delivery), found));
     for (size_t i = 0; cache && i < count; i++)
         if (found->list.items[i].result == OK)
-            block_cache_add(cache, &addresses->items[i], &found->list.items[i]);
+            block_cache_add(cache, &addresses[i], &found->list.items[i]);
     if (gives_deltas)
         leave_bases_out(found);
-    if (found->payloads == visit->payload) {
-        put_found(&delivery, found, items, end);
-        return delivery.code;
+    if (found->payloads == delivery->payload) {
+        put_found(delivery, found, items, end);
+        return delivery->code;
     }
-    for (size_t i = 0; i < count && room_left(&delivery); i++) {
-        delivery.item = items[i];
+    for (size_t i = 0; i < count && room_left(delivery); i++) {
+        delivery->item = items[i];
         if (found->list.items[i].result != ERR_RETRY)
-            put_copied(&delivery, &found->list.items[i]);
+            put_copied(delivery, &found->list.items[i]);
     }
-    visit->reply.met_damage = found->met_damage;
-    return delivery.code;
+    delivery->reply->met_damage = found->met_damage;
+    return delivery->code;
 }
 
-status serve_read(struct visit *visit)
+static status serve_read_blocks(struct api_request *in)
 {
-    struct addresses addresses = {0};
-    struct buffer aside = {0};
-    struct found_blocks found = {.payloads = visit->checker.hmac ? &aside : visit->payload};
-    size_t *items = NULL;
-    status code = visit_take_addresses(visit, READ_ADDRESSES, &addresses);
-    if (code == OK && !(items = calloc(addresses.count + 1, sizeof *items)))
-        code = error_memory();
-    if (code == OK)
-        code = read_addresses(visit, &addresses, items, &found);
+    const Pb__ReadBlocksRequest *request = in->call->request;
+    struct buffer *payload = in->call->payload, private_payload = {0};
+    struct read_delivery delivery = {in, in->call->reply, payload, .start = payload->size};
+    /* Blocks are read straight into the reply, unless they may bring a base that must stay here. */
+    struct found_blocks found = {.payloads = in->checker.hmac ? &private_payload : payload};
+    struct address *addresses;
+    TRY(request_addresses(in, request->blocks, request->n_blocks, READ_ADDRESSES, &addresses));
+    status code = read_addresses(&delivery, addresses, &found);
     found_blocks_free(&found);
-    buffer_free(&aside);
-    free(items);
-    free(addresses.items);
+    buffer_free(&private_payload);
     return code;
 }
 
-status serve_read_root(struct visit *visit)
+static status serve_check_blocks(struct api_request *in)
 {
-    TRY(visit_check_key(visit));
-    struct read_delivery delivery = {visit, visit->payload->size, 0, OK};
-    struct found_blocks found = {.payloads = visit->payload};
+    const Pb__CheckBlocksRequest *request = in->call->request;
+    Pb__CheckBlocksReply *reply = in->call->reply;
+    struct disk_numbers without = {request->without_disks, request->n_without_disks, 0};
+    struct address *addresses;
+    status *results = arena_allocate(in->arena, request->n_blocks * sizeof *results);
+    TRY(request_addresses(in, request->blocks, request->n_blocks, ASK_ADDRESSES, &addresses));
+    TRY(proxy_check(in->proxy, &without, addresses, request->n_blocks, results));
+    for (size_t i = 0; i < request->n_blocks; i++)
+        VALUE_ADD(in->arena, reply, results, results[i]);
+    return OK;
+}
+
+static status serve_locate_blocks(struct api_request *in)
+{
+    const Pb__LocateBlocksRequest *request = in->call->request;
+    struct address *addresses;
+    TRY(request_addresses(in, request->blocks, request->n_blocks, ASK_ADDRESSES, &addresses));
+    return proxy_locate(in->proxy, addresses, request->n_blocks, in->arena, in->call->reply);
+}
+
+/* ---- Roots ---- */
+
+static status serve_read_root(struct api_request *in)
+{
+    const Pb__ReadRootRequest *request = in->call->request;
+    Pb__ReadRootReply *reply = in->call->reply;
+    TRY(request_check_key(in, slice_of_field(request->key)));
+    struct buffer *payload = in->call->payload;
+    struct read_delivery delivery = {in, FIELD_NEW(in->arena, reply, found), payload,
+                                     .start = payload->size};
+    struct found_blocks found = {.payloads = payload};
     struct address address;
-    status code =
-        proxy_read_root(visit->proxy, slice_of_field(visit->request->key), &address, &found);
+    status code = proxy_read_root(in->proxy, slice_of_field(request->key), &address, &found);
     if (code == OK) {
-        struct slice receipt = found.list.items[0].receipt;
-        buffer_put(&visit->detail, receipt.data, receipt.size);
-        address_put(&visit->address, &address);
+        reply->receipt = arena_bytes(in->arena, found.list.items[0].receipt);
+        reply->address = arena_bytes(in->arena, address_slice(&address));
         put_found(&delivery, &found, &(size_t){0}, delivery.start);
     }
     found_blocks_free(&found);
     return code == OK ? delivery.code : code;
 }
 
-static status put_header(struct visit *visit, const struct found_block *root)
+static status put_header(struct api_request *in, const struct found_block *root)
 {
+    Pb__ReadRootHeaderReply *reply = in->call->reply;
     if (root->result != OK)
         return error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
     Pb__Receipt *receipt;
@@ -231,73 +289,65 @@ static status put_header(struct visit *visit, const struct found_block *root)
     message_free(receipt);
     struct codec *codec;
     struct slice data;
-    TRY(codec_take(&visit->proxy->codecs, &codec));
+    TRY(codec_take(&in->proxy->codecs, &codec));
     status code = codec_unpack(codec, &root->packed, &codec->space, &data);
     if (code == OK)
-        buffer_put(&visit->list, data.data, MIN(data.size, header_bytes));
-    codec_give(&visit->proxy->codecs, codec);
+        reply->data =
+            arena_bytes(in->arena, (struct slice){data.data, MIN(data.size, header_bytes)});
+    codec_give(&in->proxy->codecs, codec);
     return code;
 }
 
-status serve_read_root_header(struct visit *visit)
+static status serve_read_root_header(struct api_request *in)
 {
-    TRY(visit_check_key(visit));
+    const Pb__ReadRootHeaderRequest *request = in->call->request;
+    TRY(request_check_key(in, slice_of_field(request->key)));
     struct buffer payloads = {0};
     struct found_blocks found = {.payloads = &payloads};
     struct address address;
-    status code =
-        proxy_read_root(visit->proxy, slice_of_field(visit->request->key), &address, &found);
+    status code = proxy_read_root(in->proxy, slice_of_field(request->key), &address, &found);
     if (code == OK)
-        code = put_header(visit, &found.list.items[0]);
+        code = put_header(in, &found.list.items[0]);
     found_blocks_free(&found);
     buffer_free(&payloads);
     return code;
 }
 
-status serve_check(struct visit *visit)
+static status serve_list_roots(struct api_request *in)
 {
-    struct addresses addresses = {0};
-    status *results = NULL;
-    status code = visit_take_addresses(visit, ASK_ADDRESSES, &addresses);
-    if (code == OK && !(results = calloc(addresses.count + 1, sizeof *results)))
-        code = error_memory();
-    if (code == OK)
-        code = proxy_check(visit->proxy, &visit->disks, addresses.items, addresses.count, results);
-    for (size_t i = 0; code == OK && i < addresses.count; i++)
-        buffer_put_u8(&visit->list, (uint8_t)results[i]);
-    free(results);
-    free(addresses.items);
-    return code;
-}
-
-status serve_locate(struct visit *visit)
-{
-    struct addresses addresses = {0};
-    status code = visit_take_addresses(visit, ASK_ADDRESSES, &addresses);
-    if (code == OK)
-        code = proxy_locate(visit->proxy, addresses.items, addresses.count, &visit->list);
-    free(addresses.items);
-    return code;
-}
-
-status serve_list_roots(struct visit *visit)
-{
-    struct slice allowed = text_slice(visit->grant.prefix);
-    struct root_query query = {slice_of_field(visit->request->start),
-                               slice_of_field(visit->request->key), PAGE_ROOTS, false};
-    if (visit->request->limit)
-        query.limit = MIN(visit->request->limit, PAGE_ROOTS);
+    const Pb__ListRootsRequest *request = in->call->request;
+    Pb__ListRootsReply *reply = in->call->reply;
+    struct slice allowed = text_slice(in->grant.prefix);
+    struct root_query query = {slice_of_field(request->start), slice_of_field(request->prefix),
+                               request->limit ? MIN(request->limit, PAGE_ROOTS) : PAGE_ROOTS,
+                               false};
     if (slice_starts_with(allowed, query.prefix))
         query.prefix = allowed;
     if (!slice_starts_with(query.prefix, allowed))
         return OK;
     struct root_list page = {0};
-    status code = proxy_find_roots(visit->proxy, &query, &page, &visit->next);
+    struct buffer next = {0};
+    status code = proxy_find_roots(in->proxy, &query, &page, &next);
     for (size_t i = 0; code == OK && i < page.list.count; i++) {
         struct slice key = root_list_key(&page, i);
         if (!is_system_root_key(key) && is_sites_key(key) == is_sites_key(query.prefix))
-            buffer_put_sized(&visit->list, key.data, key.size);
+            VALUE_ADD(in->arena, reply, keys, arena_bytes(in->arena, key));
     }
+    reply->next = arena_bytes(in->arena, buffer_slice(&next));
+    if (code == OK)
+        code = buffer_status(&next);
     root_list_free(&page);
+    buffer_free(&next);
     return code;
 }
+
+const struct api_handler read_handlers[] = {
+    {&pb__hello_request__descriptor, serve_hello, "connect", ANYONE, READS},
+    {&pb__read_blocks_request__descriptor, serve_read_blocks, "read", READERS, READS},
+    {&pb__read_root_request__descriptor, serve_read_root, "read", READERS, READS},
+    {&pb__read_root_header_request__descriptor, serve_read_root_header, "list", ANYONE, READS},
+    {&pb__check_blocks_request__descriptor, serve_check_blocks, "check blocks", ANYONE, READS},
+    {&pb__locate_blocks_request__descriptor, serve_locate_blocks, "locate blocks", READERS, READS},
+    {&pb__list_roots_request__descriptor, serve_list_roots, "list", ANYONE, READS},
+    {0},
+};

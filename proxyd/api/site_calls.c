@@ -1,59 +1,72 @@
-/* The calls that only other sites, and the clients that deal with them, have a use for. */
-#include "proxyd/api/api_private.h"
+#include "proxyd/api/site_calls.h"
 
 #include "proto/call_limits.h"
 
 #include <string.h>
 
-status serve_echo(struct visit *visit)
+static status serve_echo(struct api_request *in)
 {
-    size_t size = visit->request->limit;
+    const Pb__EchoRequest *request = in->call->request;
+    size_t size = request->size;
     if (size > ECHO_BYTES)
         return error_new(ERR_INVALID, "an echo has at most %d bytes", ECHO_BYTES);
-    uint8_t *bytes = size ? buffer_extend(visit->payload, size) : NULL;
+    uint8_t *bytes = size ? buffer_extend(in->call->payload, size) : NULL;
     if (bytes)
         memset(bytes, 0, size);
     return OK;
 }
 
-static status check_port(const struct visit *visit)
+static status check_port(const struct api_request *in)
 {
-    if (!visit->api->sites)
+    if (!in->api->settings.sites)
         return error_new(ERR_REFUSED, "only the proxy of a cluster deals with sites for others");
-    return visit->grant.prefix[0]
+    return in->grant.prefix[0]
                ? error_new(ERR_REFUSED, "the key '%s' has a prefix, and cannot use sites",
-                           visit->grant.name)
+                           in->grant.name)
                : OK;
 }
 
-status serve_reconcile(struct visit *visit)
+static status serve_reconcile(struct api_request *in)
 {
-    TRY(check_port(visit));
-    return visit->api->sites->settle(visit->api->sites,
-                                     visit->grant.role == ROLE_READ ? 0 : visit->request->sequence);
+    const Pb__ReconcileRequest *request = in->call->request;
+    struct site_port *sites = in->api->settings.sites;
+    TRY(check_port(in));
+    return sites->settle(sites, in->grant.role == ROLE_READ ? 0 : request->past_sequence);
 }
 
-status visit_relay(struct visit *visit, uint32_t kind, struct reply reply)
+const struct api_handler site_handlers[] = {
+    {&pb__echo_request__descriptor, serve_echo, "measure the link", READERS, READS},
+    {&pb__reconcile_request__descriptor, serve_reconcile, "sync", READERS, READS},
+    {0},
+};
+
+/* The call itself is sent on, under a new header, so the next site's reply becomes ours without a
+ * copy. Of the request, only the addresses travel. */
+status request_relay(struct api_request *in)
 {
-    struct slice route = slice_of_field(visit->request->route);
-    TRY(check_port(visit));
-    if (visit->grant.role == ROLE_WRITE ||
-        (kind != PB__PROXY_CALL__PROXY_READ && kind != PB__PROXY_CALL__PROXY_CHECK))
+    struct rpc *call = in->call;
+    const Pb__ProxyHeader *header = in->header;
+    struct site_port *sites = in->api->settings.sites;
+    bool is_read = call->method->input == &pb__read_blocks_request__descriptor;
+    bool is_check = call->method->input == &pb__check_blocks_request__descriptor;
+    TRY(check_port(in));
+    if (in->grant.role == ROLE_WRITE || (!is_read && !is_check))
         return error_new(ERR_REFUSED, "only reads are passed on to another site");
-    if (route.size % ID_BYTES || route.size > (size_t)ROUTE_SITES * ID_BYTES)
+    if (header->n_route > ROUTE_SITES)
         return error_new(ERR_INVALID, "a route names at most %d sites", ROUTE_SITES);
-    Pb__ProxyRequest onward = PB__PROXY_REQUEST__INIT;
-    onward.list = visit->request->list;
-    onward.is_foreign = true;
-    onward.route = field_borrow((struct slice){route.data + ID_BYTES, route.size - ID_BYTES});
-    struct buffer body = {0};
-    status code = message_pack(&onward.base, &body);
-    if (code == OK)
-        code =
-            visit->api->sites->relay(visit->api->sites, route.data,
-                                     &(struct request){kind, .body = buffer_slice(&body)}, reply);
-    buffer_free(&body);
-    /* We are available, and the caller is to try another way at once. */
+    if (header->route[0].len != ID_BYTES)
+        return field_out_of_range();
+    if (is_read)
+        ((Pb__ReadBlocksRequest *)call->request)->wants_deltas = false;
+    else
+        ((Pb__CheckBlocksRequest *)call->request)->n_without_disks = 0;
+    Pb__ProxyHeader *onward = call->header = arena_message(in->arena, proxy_api.header);
+    onward->is_cross_site = true;
+    onward->route = header->route + 1;
+    onward->n_route = header->n_route - 1;
+    call->part_count = 0;
+    status code = sites->relay(sites, header->route[0].data, call);
+    /* This proxy is available. The caller should try another route at once, not another proxy. */
     return code == ERR_UNAVAILABLE ? ERR_IO : code;
 }
 
@@ -71,17 +84,16 @@ static bool stands_for_a_snapshot(struct slice key)
 }
 
 /* What a store's own log and settings say is believed, so only an admin writes those. */
-status visit_check_sites_key(const struct visit *visit)
+status request_check_sites_key(const struct api_request *in, struct slice key)
 {
-    struct slice key = slice_of_field(visit->request->key);
     size_t kind_at = SITES_KEY_PREFIX.size;
-    bool replaces = visit->grant.role == ROLE_WRITE && stands_for_a_snapshot(key);
-    if ((!is_sites_key(key) && !replaces) || visit->grant.role == ROLE_ADMIN)
+    bool replaces = in->grant.role == ROLE_WRITE && stands_for_a_snapshot(key);
+    if ((!is_sites_key(key) && !replaces) || in->grant.role == ROLE_ADMIN)
         return OK;
-    if (visit->grant.role == ROLE_SITE && key.size > kind_at + ID_BYTES &&
+    if (in->grant.role == ROLE_SITE && key.size > kind_at + ID_BYTES &&
         key.data[kind_at] == SITES_LOG &&
-        memcmp(key.data + kind_at + 1, visit->proxy->info.id, ID_BYTES) != 0)
+        memcmp(key.data + kind_at + 1, in->proxy->info.id, ID_BYTES) != 0)
         return OK;
     return error_new(ERR_REFUSED, "'%s' is a %s key, and cannot write this record of the sites",
-                     visit->grant.name, role_name(visit->grant.role));
+                     in->grant.name, role_name(in->grant.role));
 }

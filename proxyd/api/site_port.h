@@ -2,7 +2,7 @@
  * process that deals with them. */
 #pragma once
 
-#include "cluster/net/network.h"
+#include "cluster/rpc/rpc.h"
 
 /* A kind follows. The store's id follows SITES_LOG. */
 #define SITES_KEY_PREFIX ((struct slice){(const uint8_t *)"\0sites", 7})
@@ -22,6 +22,5 @@ struct site_port {
     /* Brings the store's own log up to date, and acts on those of others. */
     status (*settle)(struct site_port *port, uint64_t past);
     /* Makes a call to the site with this id. */
-    status (*relay)(struct site_port *port, const uint8_t *id, const struct request *request,
-                    struct reply reply);
+    status (*relay)(struct site_port *port, const uint8_t *id, struct rpc *call);
 };

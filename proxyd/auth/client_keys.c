@@ -189,7 +189,11 @@ static status add_unless_taken(struct proxy *proxy, const struct grants *all, st
     grant.added_ns = env_wall_ns(proxy->env);
     grant.revoked = false;
     struct buffer data = {0};
-    status code = grant_encode(&grant, &data);
+    struct arena arena = {0};
+    Pb__Grant message = PB__GRANT__INIT;
+    grant_to_message(&grant, &arena, &message);
+    status code = arena.failed ? error_memory() : message_pack(&message.base, &data);
+    arena_free(&arena);
     if (code == OK)
         code = system_root_write(proxy, SYSTEM_ROOT_GRANT, public_key_slice(&grant.key),
                                  buffer_slice(&data));

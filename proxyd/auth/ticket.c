@@ -1,6 +1,7 @@
 #include "proxyd/auth/ticket.h"
 
 #include <openssl/crypto.h>
+#include <string.h>
 
 status ticket_checker_begin(struct ticket_checker *checker, const uint8_t secret[SECRET_BYTES],
                             struct slice prefix)
@@ -22,36 +23,49 @@ static status ticket_of(struct ticket_checker *checker, const struct address *ad
     return hmac_digest(checker->hmac, parts, COUNT_OF(parts), ticket);
 }
 
-status ticket_issue(struct ticket_checker *checker, struct slice addresses, struct buffer *out)
+status tickets_issue(struct ticket_checker *checker, struct slice addresses, struct arena *arena,
+                     ProtobufCBinaryData *out)
 {
-    struct buffer tickets = {0};
-    status code = OK;
-    for (struct cursor in = cursor_over(addresses);
-         checker->hmac && code == OK && in.left && !in.failed;) {
+    if (!checker->hmac)
+        return OK;
+    *out = (ProtobufCBinaryData){
+        0, arena_allocate(arena, addresses.size / ADDRESS_MIN_BYTES * TICKET_BYTES)};
+    TRY(arena_status(arena));
+    for (struct cursor in = cursor_over(addresses); in.left; out->len += TICKET_BYTES) {
         struct address address;
         uint8_t ticket[DIGEST_MAX_BYTES];
         address_take(&in, &address);
-        code = ticket_of(checker, &address, ticket);
-        buffer_put(&tickets, ticket, TICKET_BYTES);
+        if (in.failed)
+            break;
+        TRY(ticket_of(checker, &address, ticket));
+        memcpy(out->data + out->len, ticket, TICKET_BYTES);
     }
-    buffer_put_sized(out, tickets.data, tickets.size);
-    out->failed |= tickets.failed;
-    buffer_free(&tickets);
-    return code;
+    return OK;
 }
 
-status ticket_check(struct ticket_checker *checker, struct slice addresses, struct slice tickets,
-                    struct addresses *lacking)
+status ticket_check(struct ticket_checker *checker, const struct address *address,
+                    struct slice shown)
+{
+    uint8_t ticket[DIGEST_MAX_BYTES];
+    if (!checker->hmac)
+        return OK;
+    TRY(ticket_of(checker, address, ticket));
+    return shown.size >= TICKET_BYTES && CRYPTO_memcmp(shown.data, ticket, TICKET_BYTES) == 0
+               ? OK
+               : error_new(ERR_REFUSED, "a ticket is wrong");
+}
+
+status tickets_check(struct ticket_checker *checker, struct slice addresses, struct slice tickets,
+                     struct addresses *lacking)
 {
     struct cursor shown = cursor_over(tickets);
     for (struct cursor in = cursor_over(addresses); checker->hmac && in.left && !in.failed;) {
         struct address address;
-        uint8_t ticket[DIGEST_MAX_BYTES];
         address_take(&in, &address);
-        TRY(ticket_of(checker, &address, ticket));
         const uint8_t *given = cursor_take(&shown, TICKET_BYTES);
-        if (!given || CRYPTO_memcmp(given, ticket, TICKET_BYTES) != 0)
-            TRY(ARRAY_PUSH(lacking, address));
+        status code =
+            ticket_check(checker, &address, (struct slice){given, given ? TICKET_BYTES : 0});
+        TRY(code == ERR_REFUSED ? ARRAY_PUSH(lacking, address) : code);
     }
     return OK;
 }

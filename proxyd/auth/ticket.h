@@ -5,8 +5,8 @@
  * the prefix and the address, so every proxy honours it and none has to remember it. */
 #pragma once
 
-#include "format/block/address.h"
 #include "format/block/hmac.h"
+#include "proto/arena.h"
 
 enum {
     TICKET_BYTES = 16
@@ -22,9 +22,14 @@ status ticket_checker_begin(struct ticket_checker *checker, const uint8_t secret
                             struct slice prefix);
 void ticket_checker_end(struct ticket_checker *checker);
 
-/* Appends the tickets of addresses that lie end to end, as one sized field. */
-status ticket_issue(struct ticket_checker *checker, struct slice addresses, struct buffer *out);
+/* Sets a field to the tickets of addresses that lie end to end. */
+status tickets_issue(struct ticket_checker *checker, struct slice addresses, struct arena *arena,
+                     ProtobufCBinaryData *out);
+
+/* ERR_REFUSED unless the ticket is the right one. */
+status ticket_check(struct ticket_checker *checker, const struct address *address,
+                    struct slice shown);
 
 /* Adds each of the addresses whose ticket is not the right one to `lacking`. */
-status ticket_check(struct ticket_checker *checker, struct slice addresses, struct slice tickets,
-                    struct addresses *lacking);
+status tickets_check(struct ticket_checker *checker, struct slice addresses, struct slice tickets,
+                     struct addresses *lacking);

@@ -9,7 +9,8 @@ struct locate_totals {
     struct proxy *proxy;
     const struct address *addresses;
     size_t count;
-    struct buffer *out;
+    struct arena *arena;
+    Pb__LocateBlocksReply *out;
     const struct map *map;
     int64_t began_ns;
     atomic_uint_least64_t (*bytes)[STEP_COUNT]; /* by disk */
@@ -144,9 +145,10 @@ static status locate_all(void *context, struct map *map)
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         for (enum locate_step step = 0; step < STEP_COUNT; step++) {
             if (tally->bytes[disk][step]) {
-                buffer_put_varint(tally->out, disk);
-                buffer_put_varint(tally->out, step);
-                buffer_put_varint(tally->out, tally->bytes[disk][step]);
+                Pb__LocateBlocksReply__Row *row = ROW_ADD(tally->arena, tally->out, shares);
+                row->disk = disk;
+                row->step = step;
+                row->bytes = tally->bytes[disk][step];
             }
         }
     }
@@ -155,8 +157,8 @@ static status locate_all(void *context, struct map *map)
 }
 
 status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
-                    struct buffer *out)
+                    struct arena *arena, Pb__LocateBlocksReply *out)
 {
     return proxy_with_map(proxy, locate_all,
-                          &(struct locate_totals){proxy, addresses, count, .out = out});
+                          &(struct locate_totals){proxy, addresses, count, arena, .out = out});
 }

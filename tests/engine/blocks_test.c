@@ -34,7 +34,7 @@ static void more_than_the_queues_hold_reads_back(void **state)
     rig_start(&rig, 1, 0, defaults);
     assert_ok(dag_write(rig.store, large, NULL));
     assert_ok(dag_verify(rig.store, large));
-    struct scrub_progress scrub = rig_scrub(&rig);
+    Pb__ScrubProgress scrub = rig_scrub(&rig);
     assert_int_equal(scrub.damaged_fragments + scrub.damaged_tables + scrub.lost_blocks, 0);
     assert_int_equal(scrub.checked_bytes, scrub.total_bytes);
     rig_end(&rig);
@@ -59,7 +59,7 @@ static void a_duplicate_counts_only_at_its_class_or_a_weaker_one(void **state)
         rig_unplug(&rig, disk);
     assert_ok(rig_open(&rig));
     assert_ok(dag_verify(rig.store, (struct dag){1, 40, 20000, 5}));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
     rig_end(&rig);
 }
 

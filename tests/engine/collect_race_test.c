@@ -95,7 +95,7 @@ static status write_and_abandon(struct transport *transport, struct prefix prefi
 {
     transport->chain = real_calls;
     TRY(real_calls->write(transport, prefix, generation, blocks, count, stored_bytes));
-    for (struct gc_progress gc = {.abandons = true}; gc.stage != GC_WAITING;)
+    for (Pb__GcProgress gc = {.abandons = true}; gc.stage != GC_WAITING;)
         TRY(proxy_gc_step(own_proxy, &gc));
     return OK;
 }
@@ -132,7 +132,7 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
     checkpoint(job, 1, block);
     if (job_renew(job))
         checkpoint(job, 2, block);
-    for (struct gc_progress gc = {0}; gc.stage != GC_DONE;)
+    for (Pb__GcProgress gc = {0}; gc.stage != GC_DONE;)
         assert_ok(proxy_gc_step(own_proxy, &gc));
     status result;
     assert_ok(proxy_check(own_proxy, NULL, block, 1, &result));
@@ -175,7 +175,7 @@ static void counts_are_made_anew_when_a_chain_has_lost_just_their_notes(void **s
         assert_ok(world_commit(&world, backup));
     }
     rig_for_each_container(rig, 0, note_length, &lengths);
-    (void)world_run_to_end(&world, (struct gc_progress){0});
+    (void)world_run_to_end(&world, (Pb__GcProgress){0});
     rig_close(rig);
     for (size_t i = 0; i < lengths.count; i++)
         assert_int_equal(truncate(lengths.files[i].path, lengths.files[i].size), 0);

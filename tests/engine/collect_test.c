@@ -94,20 +94,20 @@ static void crash(struct world *world)
     if (world_pick(world, 2))
         rig_delete_index(&world->rig);
     assert_ok(rig_open(&world->rig));
-    world->gc = (struct gc_progress){0};
+    world->gc = (Pb__GcProgress){0};
     assert_live_roots_restore(world);
 }
 
 /* Once, in whatever phase the run is. */
 static void split(struct world *world)
 {
-    struct rebuild_progress progress = {.scope = REBUILD_MOVE};
+    Pb__RebuildProgress progress = {.scope = REBUILD_MOVE};
     assert_ok(admin_tune(world->rig.store,
-                         &(struct tuning){.component_bytes = rig_disk_bytes(&world->rig, 0) / 11}));
+                         &(Pb__Tuning){.component_bytes = rig_disk_bytes(&world->rig, 0) / 11}));
     assert_ok(admin_rebuild_step(world->rig.store, &progress));
-    assert_ok(admin_tune(world->rig.store, &(struct tuning){.component_bytes = MIB << 10}));
+    assert_ok(admin_tune(world->rig.store, &(Pb__Tuning){.component_bytes = MIB << 10}));
     assert_ok(admin_rebuild_step(world->rig.store, &progress));
-    assert_int_equal(rig_status(&world->rig).supernodes, 4);
+    assert_int_equal(rig_status(&world->rig)->n_supernodes, 4);
 }
 
 static void live_through(struct world *world, unsigned steps)
@@ -124,8 +124,7 @@ static void live_through(struct world *world, unsigned steps)
         if (step == steps / 2) {
             split(world);
             assert_ok(finish_run(world));
-            struct gc_progress audit =
-                world_run_to_end(world, (struct gc_progress){.task = GC_AUDIT});
+            Pb__GcProgress audit = world_run_to_end(world, (Pb__GcProgress){.task = GC_AUDIT});
             assert_int_equal(audit.differences + audit.missing_blocks, 0);
         }
     }

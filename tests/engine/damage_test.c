@@ -37,11 +37,11 @@ static void status_agrees_with_what_really_reads(void **state)
     for (size_t i = 0; i < COUNT_OF(disk_counts); i++) {
         struct rig rig;
         rig_start(&rig, 1, disk_counts[i], defaults);
-        assert_int_equal(rig_status(&rig).survives.disks, survived[i]);
+        assert_int_equal(rig_status(&rig)->survives->disks, survived[i]);
         assert_ok(dag_write(rig.store, first, NULL));
-        assert_int_equal(rig_status(&rig).survives.disks, survived[i]);
-        assert_int_equal(rig_status(&rig).survives.nodes, 0);
-        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+        assert_int_equal(rig_status(&rig)->survives->disks, survived[i]);
+        assert_int_equal(rig_status(&rig)->survives->nodes, 0);
+        assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
         for (unsigned round = 0; round < 10; round++) {
             unsigned size = 1 + round % MIN(disk_counts[i], 5);
             uint32_t set = random_set(&seed, size, disk_counts[i]);
@@ -49,7 +49,8 @@ static void status_agrees_with_what_really_reads(void **state)
             assert_ok(rig_open(&rig));
             bool reads = dag_verify(rig.store, first) == OK;
             assert_true(reads || size > survived[i]);
-            assert_int_equal(rig_status(&rig).health, reads ? HEALTH_DEGRADED : HEALTH_UNAVAILABLE);
+            assert_int_equal(rig_status(&rig)->health,
+                             reads ? HEALTH_DEGRADED : HEALTH_UNAVAILABLE);
             assert_int_equal(may_reuse(&rig), reads);
             rig_for_each_disk(&rig, set, rig_plug);
         }
@@ -76,10 +77,10 @@ static void wrong_bytes_on_any_three_disks_are_read_around(void **state)
             rig_delete_index(&rig);
         assert_ok(rig_open(&rig));
         assert_ok(dag_verify(rig.store, first));
-        struct scrub_progress scrub = rig_scrub(&rig);
+        Pb__ScrubProgress scrub = rig_scrub(&rig);
         assert_true(scrub.damaged_fragments > 0);
         assert_int_equal(scrub.lost_blocks, 0);
-        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+        assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
         assert_ok(dag_write(rig.store, second, NULL));
         assert_ok(dag_verify(rig.store, second));
         rig_end(&rig);
@@ -100,7 +101,7 @@ static void a_block_found_unreadable_is_no_duplicate(void **state)
         else
             assert_status(dag_verify(rig.store, first), ERR_CORRUPT);
         assert_ok(rig_open(&rig));
-        assert_int_equal(rig_status(&rig).health, HEALTH_LOST);
+        assert_int_equal(rig_status(&rig)->health, HEALTH_LOST);
         assert_false(may_reuse(&rig));
 
         assert_ok(dag_write(rig.store, first, NULL));
@@ -130,7 +131,7 @@ static void an_index_that_is_ahead_of_the_disks_is_not_believed(void **state)
     for (unsigned disk = 0; disk < 4; disk++)
         rig_for_each_container(&rig, disk, disk % 2 ? cut_in_half : delete_file, NULL);
     assert_ok(rig_open(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_LOST);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_LOST);
     assert_ok(dag_write(rig.store, first, NULL));
     assert_ok(dag_verify(rig.store, first));
     rig_end(&rig);
@@ -152,7 +153,7 @@ static void reads_that_fail_while_the_index_is_rebuilt_hide_nothing_for_good(voi
     faulty_disks_fail_reads(rig.disks, NULL);
     assert_ok(rig_open(&rig));
     assert_ok(dag_verify(rig.store, first));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
     rig_end(&rig);
 }
 
@@ -201,8 +202,8 @@ static void writes_go_on_at_full_width_without_a_disk_and_it_is_taken_back(void 
 
     rig_for_each_disk(&rig, 0x7 | bit(7), rig_plug);
     assert_ok(rig_open(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
-    assert_int_equal(rig_status(&rig).survives.disks, 1);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->survives->disks, 1);
     assert_ok(dag_write(rig.store, third, NULL));
     assert_ok(dag_verify(rig.store, first));
     assert_ok(dag_verify(rig.store, second));
@@ -236,7 +237,7 @@ static void a_write_whose_sync_fails_goes_to_another_disk(void **state)
     assert_ok(dag_write(rig.store, first, NULL));
     faulty_disks_fail_syncs(rig.disks, "disk-04/containers");
     assert_ok(dag_write(rig.store, second, NULL));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
 
     rig_for_each_disk(&rig, bit(4) | bit(0) | bit(5) | bit(9), rig_unplug);
     (void)faulty_disks_restart(rig.disks);
@@ -289,7 +290,7 @@ static void a_full_store_refuses_cleanly_and_still_reads(void **state)
         rig_assert_rebuilt(&rig, 0);
         assert_ok(rig_open(&rig));
     }
-    struct scrub_progress scrub = rig_scrub(&rig);
+    Pb__ScrubProgress scrub = rig_scrub(&rig);
     assert_int_equal(scrub.damaged_fragments + scrub.lost_blocks, 0);
     assert_true(scrub.total_bytes <= 16 * MIB);
     rig_end(&rig);

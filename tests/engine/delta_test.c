@@ -101,9 +101,9 @@ static status read_back(const struct version *version)
     return result;
 }
 
-static struct gc_progress collect(enum gc_task task)
+static Pb__GcProgress collect(enum gc_task task)
 {
-    struct gc_progress progress = {task, .abandons = task == GC_RUN};
+    Pb__GcProgress progress = {.task = task, .abandons = task == GC_RUN};
     while (progress.stage != GC_DONE)
         assert_ok(admin_gc_step(rig.store, &progress));
     return progress;
@@ -129,7 +129,7 @@ static void a_base_lives_as_long_as_its_deltas_and_depth_is_one(void **state)
     rig_plug(&rig, 0);
     assert_ok(rig_open(&rig));
     assert_in_range(collect(GC_BASES).base_bytes, WHOLE, 2 * WHOLE);
-    struct scrub_progress scrub = rig_scrub(&rig);
+    Pb__ScrubProgress scrub = rig_scrub(&rig);
     assert_int_equal(scrub.lost_blocks + scrub.damaged_fragments, 0);
 
     assert_ok(sherd_root_delete(rig.store, "last", 4));
@@ -225,7 +225,7 @@ static void a_delta_is_lost_with_its_base_and_healed_by_writing_it_again(void **
     (void)collect(GC_RUN);
     assert_ok(read_back(&versions[1]));
     assert_status(read_back(&versions[0]), ERR_MISSING);
-    assert_int_equal(rig_status(&rig).lost_blocks, 0);
+    assert_int_equal(rig_status(&rig)->lost_blocks, 0);
     assert_int_equal(collect(GC_AUDIT).differences, 0);
 }
 

@@ -9,7 +9,7 @@ static status replace_split_and_drain(struct rig *rig)
 {
     TRY(rig_add_disk(rig, 4));
     TRY(rig_rebuild(rig));
-    TRY(admin_tune(rig->store, &(struct tuning){.component_bytes = 30 * KIB}));
+    TRY(admin_tune(rig->store, &(Pb__Tuning){.component_bytes = 30 * KIB}));
     TRY(rig_add_disk(rig, 5));
     TRY(admin_drain_disks(rig->store, &(struct disk_numbers){&(uint32_t){1}, 1, 1}));
     return rig_rebuild(rig);
@@ -41,7 +41,7 @@ static void background_work_loses_nothing_and_is_taken_up_again(void **state)
         assert_ok(dag_verify(rig.store, first));
         assert_ok(replace_split_and_drain(&rig));
         rig_assert_rebuilt(&rig, 1);
-        assert_true(rig_status(&rig).supernodes > 1);
+        assert_true(rig_status(&rig)->n_supernodes > 1);
         assert_int_equal(rig_scrub(&rig).damaged_fragments + rig_disk_bytes(&rig, 1), 0);
         rig_close(&rig);
         rig_unplug(&rig, 2 + (unsigned)cuts % 4);

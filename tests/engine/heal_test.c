@@ -31,7 +31,7 @@ static void plug_all(struct rig *rig, uint32_t disks)
 
 static void assert_rebuilt(struct rig *rig, unsigned survives_disks)
 {
-    struct scrub_progress scrub = rig_scrub(rig);
+    Pb__ScrubProgress scrub = rig_scrub(rig);
     assert_int_equal(scrub.damaged_fragments + scrub.damaged_tables + scrub.lost_blocks, 0);
     rig_assert_rebuilt(rig, survives_disks);
 }
@@ -45,7 +45,7 @@ static void lost_disks_can_be_replaced_again_and_again(void **state)
     /* In the end none of the first twelve is left, so the lost must have lost their votes. */
     for (unsigned round = 0; round < 4; round++) {
         unplug_all(&rig, 7u << 3 * round);
-        assert_int_equal(rig_status(&rig).survives.disks, 0);
+        assert_int_equal(rig_status(&rig)->survives->disks, 0);
         assert_ok(dag_write(rig.store, (struct dag){10 + round, 10, 9000, 0}, NULL));
         for (unsigned i = 0; i < 3; i++)
             assert_ok(rig_add_disk(&rig, 12 + 3 * round + i));
@@ -56,7 +56,7 @@ static void lost_disks_can_be_replaced_again_and_again(void **state)
             assert_ok(rig_open(&rig));
         }
         assert_rebuilt(&rig, 3);
-        assert_int_equal(rig_status(&rig).supernodes, 2);
+        assert_int_equal(rig_status(&rig)->n_supernodes, 2);
     }
     unplug_all(&rig, 7u << 15);
     assert_ok(dag_verify(rig.store, weak));
@@ -77,10 +77,10 @@ static uint32_t random_disks(uint64_t *seed, uint32_t among, unsigned count)
 static bool restores_as_status_says(struct rig *rig, unsigned dags)
 {
     bool whole = true;
-    struct store_report report = rig_status(rig);
+    const Pb__StoreReport *report = rig_status(rig);
     for (unsigned i = 0; i < dags; i++)
         whole &= dag_verify(rig->store, (struct dag){100 + i, 12, 5000, i % 3}) == OK;
-    assert_int_equal(report.health == HEALTH_UNAVAILABLE, !whole);
+    assert_int_equal(report->health == HEALTH_UNAVAILABLE, !whole);
     return whole;
 }
 
@@ -104,7 +104,7 @@ static void status_agrees_with_what_restores(void **state)
             if (random_below(&seed, 3) == 0)
                 assert_ok(rig_rebuild(&rig));
         }
-        unsigned promised = rig_status(&rig).survives.disks;
+        unsigned promised = rig_status(&rig)->survives->disks;
         for (unsigned try = 0; try < 8; try++) {
             unsigned gone = promised + try % 3;
             uint32_t away = random_disks(&seed, low_bits(count), MIN(gone, count - 1));
@@ -124,17 +124,17 @@ static void the_most_endangered_data_is_rebuilt_first(void **state)
 {
     (void)state;
     struct rig rig;
-    struct rebuild_progress progress = {.scope = REBUILD_ALL};
+    Pb__RebuildProgress progress = {.scope = REBUILD_ALL};
     rig_start(&rig, 1, 12, (struct store_settings){0});
     assert_ok(dag_write(rig.store, weak, NULL));
     assert_ok(dag_write(rig.store, (struct dag){3, 20, 9000, 1}, NULL));
     unplug_all(&rig, 1);
     assert_ok(rig_add_disk(&rig, 12));
-    while (rig_status(&rig).classes[0].rebuild_bytes)
+    while (rig_status(&rig)->classes[0]->rebuild_bytes)
         assert_ok(admin_rebuild_step(rig.store, &progress));
-    struct store_report report = rig_status(&rig);
-    assert_int_equal(report.classes[1].redundancy, 3);
-    assert_true(report.classes[1].rebuild_bytes > 0 && report.survives.disks == 1);
+    const Pb__StoreReport *report = rig_status(&rig);
+    assert_int_equal(report->classes[1]->redundancy, 3);
+    assert_true(report->classes[1]->rebuild_bytes > 0 && report->survives->disks == 1);
     rig_end(&rig);
 }
 
@@ -147,7 +147,7 @@ static void a_rebuild_that_cannot_finish_keeps_the_way_back(void **state)
     assert_ok(dag_write(rig.store, strong, NULL));
     unplug_all(&rig, 0xf);
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_UNAVAILABLE);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_UNAVAILABLE);
     assert_status(
         admin_remove_disks(rig.store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}, false),
         ERR_CORRUPT);
@@ -179,7 +179,7 @@ static void writing_lost_blocks_again_heals_the_store(void **state)
     rig_delete_index(&rig);
     unplug_all(&rig, 7);
     assert_ok(dag_verify(rig.store, weak));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
     rig_end(&rig);
 }
 
@@ -193,9 +193,9 @@ static void a_scrub_repairs_containers_of_either_shape(void **state)
     for (unsigned round = 0; round < 4; round++) {
         /* The later rounds meet packed containers, whose rows were split. */
         if (round == 2) {
-            assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 12 * KIB}));
+            assert_ok(admin_tune(rig.store, &(Pb__Tuning){.component_bytes = 12 * KIB}));
             assert_ok(rig_rebuild(&rig));
-            assert_true(rig_status(&rig).supernodes > 2);
+            assert_true(rig_status(&rig)->n_supernodes > 2);
         }
         rig_close(&rig);
         rig_for_each_container(&rig, 3 * round, scribble, &seed);
@@ -204,8 +204,8 @@ static void a_scrub_repairs_containers_of_either_shape(void **state)
         if (round % 2)
             rig_delete_index(&rig);
         assert_ok(rig_open(&rig));
-        struct scrub_progress scrub = rig_scrub(&rig);
-        assert_true(scrub.damaged_fragments > 60 && scrub_repaired_fragments(&scrub) > 60);
+        Pb__ScrubProgress scrub = rig_scrub(&rig);
+        assert_true(scrub.damaged_fragments > 60 && scrub.repaired_fragments > 60);
         assert_rebuilt(&rig, 3);
     }
     unplug_all(&rig, 0x111);
@@ -249,7 +249,7 @@ static void a_store_grows_and_shrinks_under_its_clients(void **state)
     for (unsigned disk = 2; disk < 5; disk++)
         assert_ok(rig_add_disk(&rig, disk));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).supernodes, 32);
+    assert_int_equal(rig_status(&rig)->n_supernodes, 32);
     assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}));
     assert_ok(rig_rebuild(&rig));
     clients.stop = true;
@@ -354,7 +354,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
     for (unsigned steps = 1; steps <= 4; steps++) {
         struct rig rig;
         struct server server;
-        struct rebuild_progress progress = {.scope = REBUILD_ALL};
+        Pb__RebuildProgress progress = {.scope = REBUILD_ALL};
         rig_start(&rig, steps, 4,
                   (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 1});
         for (unsigned redundancy = 1; redundancy <= 2; redundancy++)
@@ -373,7 +373,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
         server_close(&server);
 
         unplug_all(&rig, bit(1));
-        assert_int_equal(rig_status(&rig).pending_bytes, 0);
+        assert_int_equal(rig_status(&rig)->pending_bytes, 0);
         assert_rebuilt(&rig, 1);
         rig_end(&rig);
     }
@@ -407,7 +407,7 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
     struct disk_calls silent_calls = *(real_calls = transport->disk);
     silent_calls.read_record = read_unless_on_disk_1;
     transport->disk = &silent_calls;
-    struct rebuild_progress progress = {.scope = REBUILD_ALL};
+    Pb__RebuildProgress progress = {.scope = REBUILD_ALL};
     while (!progress.done && proxy_rebuild_step(proxy, &progress) == OK) {
     }
     assert_true(unanswered_reads > 0);
@@ -416,7 +416,7 @@ static void a_disk_that_falls_silent_in_a_rebuild_is_not_damaged(void **state)
     server_close(&server);
 
     assert_ok(rig_open(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
     assert_ok(rig_rebuild(&rig));
     assert_rebuilt(&rig, 1);
     rig_end(&rig);

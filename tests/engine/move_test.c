@@ -82,7 +82,7 @@ static void a_move_never_copies_a_damaged_fragment(void **state)
     assert_ok(rig_open(&rig));
     assert_ok(rig_add_disk(&rig, NEW_DISK));
     assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){OLD_DISK}, 1, 1}));
-    struct rebuild_progress progress = {.scope = REBUILD_ALL};
+    Pb__RebuildProgress progress = {.scope = REBUILD_ALL};
     for (unsigned step = 1; !progress.done; step++) {
         assert_ok(admin_rebuild_step(rig.store, &progress));
         if (holds_rot(&rig, NEW_DISK))

@@ -65,12 +65,12 @@ static int tear_down(void **state)
 
 static uint64_t used_bytes(void)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     uint64_t bytes = 0;
     assert_ok(admin_status(rig.store, &report));
-    for (size_t disk = 0; disk < report.disk_count; disk++)
-        bytes += report.disks[disk].used_bytes;
-    store_report_free(&report);
+    for (size_t disk = 0; disk < report->n_disks; disk++)
+        bytes += report->disks[disk]->used_bytes;
+    message_free(report);
     return bytes;
 }
 
@@ -132,7 +132,7 @@ static void scribble_twin(const char *path, void *seed)
 /* A move or a split leaves a record on two disks for a while, and `status` may count either. */
 static void damage_a_disk_and_one_of_two_twins(void (*damage)(const char *, void *))
 {
-    assert_ok(admin_tune(rig.store, &(struct tuning){.moving = MOVING_OFF}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.moving = MOVING_OFF}));
     rig_close(&rig);
     rig_for_each_container(&rig, 2, make_twin, NULL);
     assert_ok(rig_open(&rig));
@@ -153,7 +153,7 @@ static void a_scrub_repairs_a_damaged_home_from_its_overflow_copy(void **state)
 {
     (void)state;
     damage_a_disk_and_one_of_two_twins(scribble);
-    struct scrub_progress scrub = rig_scrub(&rig);
+    Pb__ScrubProgress scrub = rig_scrub(&rig);
     assert_true(scrub.damaged_fragments > 0);
     assert_int_equal(scrub.lost_blocks, 0);
     assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
@@ -171,11 +171,11 @@ static void overflow_copies_are_scrubbed_split_drained_and_rebuilt(void **state)
 
     give_capacity(DISKS, 32 * MIB);
     give_capacity(DISKS + 1, 32 * MIB);
-    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 2 * MIB}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.component_bytes = 2 * MIB}));
     assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){4}, 1, 1}));
     assert_ok(rig_rebuild(&rig));
     assert_int_equal(rig_disk_bytes(&rig, 4), 0);
-    assert_true(rig_status(&rig).supernodes > 2);
+    assert_true(rig_status(&rig)->n_supernodes > 2);
     rig_assert_rebuilt(&rig, 1);
 
     rig_close(&rig);
@@ -206,7 +206,7 @@ static void overflow_copies_are_reclaimed(void **state)
 {
     (void)state;
     assert_ok(sherd_root_list(rig.store, "", 0, delete_root, NULL));
-    for (struct gc_progress gc = {.abandons = true}; gc.stage != GC_DONE;)
+    for (Pb__GcProgress gc = {.abandons = true}; gc.stage != GC_DONE;)
         assert_ok(admin_gc_step(rig.store, &gc));
     assert_true(used_bytes() < MIB);
 }
@@ -251,7 +251,7 @@ static void a_power_cut_during_a_move_loses_nothing(void **state)
             if (++cuts % 3 == 0)
                 rig_delete_index(&rig);
             assert_ok(rig_open(&rig));
-            assert_int_equal(rig_status(&rig).survives.disks, 1);
+            assert_int_equal(rig_status(&rig)->survives->disks, 1);
         }
         assert_true(cuts > 2);
         assert_ok(rig_rebuild(&rig));
@@ -267,7 +267,7 @@ static void a_new_disk_may_take_only_new_data(void **state)
     rig_start(&rig, 1, 4, (struct store_settings){.width = 4, .redundancy = 1, .supernodes = 4});
     written = 0;
     assert_ok(write_until(6));
-    assert_ok(admin_tune(rig.store, &(struct tuning){.moving = MOVING_OFF}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.moving = MOVING_OFF}));
     assert_ok(rig_add_disk(&rig, 4));
     assert_ok(rig_rebuild(&rig));
     rig_assert_rebuilt(&rig, 1);

@@ -34,7 +34,7 @@ static void a_write_survives_or_never_happened(void **state)
         assert_ok(dag_verify(rig.store, first));
         assert_whole_or_absent(&rig, second, acknowledged);
         assert_ok(dag_write(rig.store, second, NULL));
-        assert_int_not_equal(rig_status(&rig).health, HEALTH_LOST);
+        assert_int_not_equal(rig_status(&rig)->health, HEALTH_LOST);
         /* Whatever the crash left, what is acknowledged now has its full margin. */
         rig_close(&rig);
         if (cuts % 2)
@@ -60,8 +60,8 @@ static void a_killed_process_leaves_a_healthy_store_and_nothing_unsynced_to_buil
         was_cut = faulty_disks_restart_process(rig.disks);
 
         assert_ok(rig_open(&rig));
-        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
-        struct scrub_progress scrub = rig_scrub(&rig);
+        assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
+        Pb__ScrubProgress scrub = rig_scrub(&rig);
         assert_int_equal(scrub.damaged_fragments + scrub.lost_blocks, 0);
         assert_whole_or_absent(&rig, first, acknowledged);
         assert_ok(dag_write(rig.store, first, NULL));
@@ -121,7 +121,7 @@ static void an_interrupted_init_made_a_store_or_can_be_repeated(void **state)
             assert_ok(rig_open(&rig));
         }
         assert_ok(dag_write(rig.store, first, NULL));
-        assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+        assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
         rig_end(&rig);
         if (acknowledged)
             return;

@@ -39,7 +39,7 @@ static void a_rewrite_keeps_the_old_container_until_the_new_one_reads_back(void 
     assert_ok(dag_write(rig.store, kept, NULL));
     faulty_disks_garble_writes(rig.disks, ".new");
     /* A split rewrites every container. */
-    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 16 * KIB}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.component_bytes = 16 * KIB}));
     assert_int_not_equal(rig_rebuild(&rig), OK);
     assert_intact(&rig);
     assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
@@ -53,13 +53,13 @@ static void recoding_keeps_the_old_copy_until_the_new_one_reads_back(void **stat
     rig_start(&rig, 3, 1, (struct store_settings){.redundancy = 1});
     assert_ok(dag_write(rig.store, kept, NULL));
     faulty_disks_garble_writes(rig.disks, "containers");
-    assert_ok(admin_tune(rig.store, &(struct tuning){.redundancy = 2}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.redundancy = 2}));
     assert_int_not_equal(rig_rebuild(&rig), OK);
     assert_intact(&rig);
 
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
-    assert_int_equal(rig_status(&rig).classes[0].redundancy, 2);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
+    assert_int_equal(rig_status(&rig)->classes[0]->redundancy, 2);
     assert_ok(dag_verify(rig.store, kept));
     rig_end(&rig);
 }

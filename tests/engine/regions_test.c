@@ -54,9 +54,9 @@ static void assert_reads(struct rig *rig, const sherd_address leaves[LEAVES], st
     sherd_batch_free(batch);
 }
 
-static struct gc_progress collect(struct rig *rig, enum gc_task task)
+static Pb__GcProgress collect(struct rig *rig, enum gc_task task)
 {
-    struct gc_progress progress = {.task = task};
+    Pb__GcProgress progress = {.task = task};
     while (progress.stage != GC_DONE)
         assert_ok(admin_gc_step(rig->store, &progress));
     return progress;
@@ -64,9 +64,9 @@ static struct gc_progress collect(struct rig *rig, enum gc_task task)
 
 static void split_by_load(struct rig *rig)
 {
-    assert_ok(admin_tune(rig->store, &(struct tuning){.component_bytes = 256 * MIB}));
+    assert_ok(admin_tune(rig->store, &(Pb__Tuning){.component_bytes = 256 * MIB}));
     assert_ok(rig_rebuild(rig));
-    assert_in_range(rig_status(rig).supernodes, 2 + 20 + 3, 2 + 20 + 12);
+    assert_in_range(rig_status(rig)->n_supernodes, 2 + 20 + 3, 2 + 20 + 12);
 }
 
 static void shared_blocks_keep_their_counts_through_a_split(void **state)
@@ -85,7 +85,7 @@ static void shared_blocks_keep_their_counts_through_a_split(void **state)
     assert_ok(rig_open(&rig));
     assert_ok(sherd_root_delete(rig.store, "a", 1));
     assert_int_equal(collect(&rig, GC_RUN).dead_blocks, 1);
-    struct gc_progress audit = collect(&rig, GC_AUDIT);
+    Pb__GcProgress audit = collect(&rig, GC_AUDIT);
     assert_int_equal(audit.differences + audit.missing_blocks, 0);
     assert_reads(&rig, leaves, OK);
     assert_ok(sherd_root_delete(rig.store, "b", 1));
@@ -134,9 +134,9 @@ static void one_block_is_never_too_heavy_for_a_supernode(void **state)
     assert_ok(sherd_root_write(job, "a", 1, batch));
     sherd_job_close(job);
     sherd_batch_free(batch);
-    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 256 * MIB}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.component_bytes = 256 * MIB}));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).supernodes, 2);
+    assert_int_equal(rig_status(&rig)->n_supernodes, 2);
     rig_end(&rig);
 }
 
@@ -151,7 +151,7 @@ static void a_component_that_moves_on_before_its_data_is_copied_once(void **stat
     assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){0}, 1, 1}));
     assert_ok(rig_add_disk(&rig, 5));
     assert_ok(admin_drain_disks(rig.store, &(struct disk_numbers){&(uint32_t){4}, 1, 1}));
-    for (struct rebuild_progress progress = {.scope = REBUILD_MOVE}; !progress.done;) {
+    for (Pb__RebuildProgress progress = {.scope = REBUILD_MOVE}; !progress.done;) {
         assert_ok(admin_rebuild_step(rig.store, &progress));
         assert_true(rig_disk_bytes(&rig, 4) < 64 * KIB);
     }

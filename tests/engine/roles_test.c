@@ -88,7 +88,8 @@ static void assert_is_no_admin(sherd_store *store)
                   ERR_REFUSED);
     assert_status(admin_revoke_key(store, "admin"), ERR_REFUSED);
     assert_status(admin_set_passphrase(store, (struct slice){0}), ERR_REFUSED);
-    assert_status(admin_scrub_step(store, &(struct scrub_progress){0}), ERR_REFUSED);
+    assert_status(admin_scrub_step(store, &(Pb__ScrubProgress){0}, &(Pb__RebuildProgress){0}),
+                  ERR_REFUSED);
 }
 
 static void a_write_key_only_writes_and_a_read_key_only_reads(void **state)
@@ -206,13 +207,15 @@ static void knowing_an_address_opens_nothing_of_another_prefix(void **state)
     assert_int_equal(count_roots(reader, "", 0), 1);
 
     sherd_job *job;
-    struct proxy_call call;
+    struct rpc call;
     assert_ok(sherd_job_open(writer, &job));
-    call_begin(&call, PB__PROXY_CALL__PROXY_ASK);
-    address_put(&call.list, address_inside(&secret));
-    buffer_put_u8(&call.list, 1);
-    buffer_put_sized(&call.list, secret.bytes + 1, sizeof(struct proof));
-    assert_status(call_end(&call, job_call(job, &call)), ERR_REFUSED);
+    Pb__FindMissingRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__find_missing_request__descriptor);
+    Pb__FindMissingRequest__Row *row = ROW_ADD(&call.arena, request, blocks);
+    row->address = field_borrow_address(address_inside(&secret));
+    row->redundancy = 1;
+    row->proof = field_borrow((struct slice){secret.bytes + 1, sizeof(struct proof)});
+    assert_status(rpc_end(&call, job_call(job, &call)), ERR_REFUSED);
     sherd_job_close(job);
     sherd_close(owner);
     sherd_close(writer);
@@ -354,23 +357,20 @@ static void an_old_keyring_is_neither_an_admin_nor_a_proxy(void **state)
     struct keyring present = keyring_in_map(rig);
     struct identity identity;
     struct network *network;
-    struct buffer answer = {0}, payload = {0};
+    struct rpc hello;
     assert_ok(proxy_identity(&old, &identity));
     assert_ok(fabric_zeromq.join(&fabric_zeromq, env_system(), &identity, &network));
 
-    assert_status(network->ops->call(network,
-                                     &(struct destination){rig->proxies[0].address, identity.key},
-                                     &(struct request){.kind = PB__PROXY_CALL__PROXY_HELLO},
-                                     10 * SECOND_NS, (struct reply){&answer, &payload}),
-                  ERR_REFUSED);
+    rpc_begin(&hello, &proxy_api, &pb__hello_request__descriptor);
+    struct rpc_target proxy = {
+        network, {rig->proxies[0].address, identity.key}, .timeout_ns = 10 * SECOND_NS};
+    assert_status(rpc_end(&hello, rpc_send(&hello, &proxy)), ERR_REFUSED);
     assert_ok(call_storage(rig, network, &present, &pb__describe_request__descriptor));
     assert_status(call_storage(rig, network, &old, &pb__describe_request__descriptor),
                   ERR_UNAVAILABLE);
     assert_status(call_storage(rig, network, &old, &pb__driver_order__descriptor), ERR_UNAVAILABLE);
     assert_ok(call_storage(rig, network, &old, &pb__get_map_request__descriptor));
     network_close(network);
-    buffer_free(&answer);
-    buffer_free(&payload);
 }
 
 struct changer {

@@ -45,7 +45,7 @@ static void a_root_that_reached_only_a_disk_that_is_away_never_happened(void **s
     assert_ok(rig_open(&rig));
     assert_status(dag_verify(rig.store, first), ERR_MISSING);
     assert_ok(dag_verify(rig.store, second));
-    assert_int_not_equal(rig_status(&rig).health, HEALTH_LOST);
+    assert_int_not_equal(rig_status(&rig)->health, HEALTH_LOST);
     rig_end(&rig);
 }
 
@@ -104,14 +104,14 @@ static void a_record_that_was_torn_on_a_disk_that_was_away_is_replaced(void **st
     rig_for_each_disk(&rig, 1, rig_plug);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).survives.disks, 3);
+    assert_int_equal(rig_status(&rig)->survives->disks, 3);
     assert_int_equal(rig_scrub(&rig).damaged_fragments, 0);
     rig_end(&rig);
 }
 
-static struct gc_progress collect(struct rig *rig, enum gc_task task)
+static Pb__GcProgress collect(struct rig *rig, enum gc_task task)
 {
-    struct gc_progress progress = {.task = task};
+    Pb__GcProgress progress = {.task = task};
     while (progress.stage != GC_DONE)
         assert_ok(admin_gc_step(rig->store, &progress));
     return progress;
@@ -149,7 +149,7 @@ static void deny_root_during(void (*work)(struct rig *))
 
 static void collect_until_reclaiming(struct rig *rig)
 {
-    for (struct gc_progress progress = {0}; progress.stage < GC_RECLAIMING;)
+    for (Pb__GcProgress progress = {0}; progress.stage < GC_RECLAIMING;)
         assert_ok(admin_gc_step(rig->store, &progress));
 }
 
@@ -224,19 +224,19 @@ static void a_disk_that_died_during_an_unfinished_write_is_not_missed_once_rebui
     crash_in_flight(&rig, write_leaf(&rig, 0, &leaf), 0x7);
     rig_unplug(&rig, 3);
     assert_ok(rig_open(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_DEGRADED);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_DEGRADED);
     assert_ok(rig_rebuild(&rig));
     rig_assert_rebuilt(&rig, 2);
 
-    assert_ok(admin_tune(rig.store, &(struct tuning){.component_bytes = 32 << 10}));
+    assert_ok(admin_tune(rig.store, &(Pb__Tuning){.component_bytes = 32 << 10}));
     assert_ok(rig_rebuild(&rig));
-    assert_true(rig_status(&rig).supernodes > 1);
+    assert_true(rig_status(&rig)->n_supernodes > 1);
     assert_ok(dag_write(rig.store, second, NULL));
 
     rig_for_each_disk(&rig, bit(3), rig_plug);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
     assert_ok(dag_verify(rig.store, first));
     assert_ok(dag_verify(rig.store, second));
     rig_end(&rig);
@@ -292,7 +292,7 @@ static void a_orphan_with_a_damaged_table_is_repaired(void **state)
     assert_ok(rig_open(&rig));
     assert_ok(sherd_root_delete(rig.store, "dag/1", 5));
     status code = OK;
-    for (struct gc_progress progress = {0}; code == OK && progress.stage != GC_DONE;)
+    for (Pb__GcProgress progress = {0}; code == OK && progress.stage != GC_DONE;)
         code = admin_gc_step(rig.store, &progress);
     assert_status(code, ERR_CORRUPT);
     uint64_t before = rig_disk_bytes(&rig, 11);
@@ -335,8 +335,8 @@ static void a_synchrun_in_doubt_that_proves_unfinished_is_no_loss(void **state)
     rig_for_each_disk(&rig, 0xf, rig_plug);
     assert_ok(rig_open(&rig));
     assert_ok(rig_rebuild(&rig));
-    assert_int_equal(rig_status(&rig).health, HEALTH_HEALTHY);
-    assert_int_equal(rig_status(&rig).survives.disks, 3);
+    assert_int_equal(rig_status(&rig)->health, HEALTH_HEALTHY);
+    assert_int_equal(rig_status(&rig)->survives->disks, 3);
     assert_int_equal(rig_scrub(&rig).lost_blocks, 0);
     assert_ok(dag_verify(rig.store, first));
     assert_ok(dag_verify(rig.store, second));

@@ -42,6 +42,14 @@ static int tear_down(void **state)
     return 0;
 }
 
+static uint32_t kind_of(const ProtobufCMessageDescriptor *request_type)
+{
+    struct rpc call;
+    rpc_begin(&call, &proxy_api, request_type);
+    (void)rpc_end(&call, OK);
+    return call.kind;
+}
+
 static void send_raw(struct wire_rig *bench, uint32_t version, uint32_t kind, struct slice body,
                      struct slice payload)
 {
@@ -87,16 +95,16 @@ static void a_malformed_oversized_or_newer_message_is_refused(void **state)
     assert_refused(bench, ERR_INVALID, "envelope");
     assert_int_equal(zmq_send(bench->socket, "\x08\x02\x10\x02", 4, 0), 4);
     assert_refused(bench, ERR_INVALID, "3 frames");
-    send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_READ, junk, none);
+    send_raw(bench, PROTOCOL_VERSION, kind_of(&pb__read_blocks_request__descriptor), junk, none);
     assert_refused(bench, ERR_INVALID, "malformed");
-    send_raw(bench, PROTOCOL_VERSION + 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    send_raw(bench, PROTOCOL_VERSION + 1, kind_of(&pb__hello_request__descriptor), none, none);
     assert_refused(bench, ERR_NEWER, "upgrade the server");
-    send_raw(bench, PROTOCOL_VERSION - 1, PB__PROXY_CALL__PROXY_HELLO, none, none);
+    send_raw(bench, PROTOCOL_VERSION - 1, kind_of(&pb__hello_request__descriptor), none, none);
     assert_refused(bench, ERR_NEWER, "upgrade the caller");
     send_raw(bench, PROTOCOL_VERSION, 9999, none, none);
     assert_refused(bench, ERR_NEWER, "call 9999");
     uint8_t *zeros = calloc(1, MESSAGE_MAX_BYTES + 1);
-    send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_PUT, none,
+    send_raw(bench, PROTOCOL_VERSION, kind_of(&pb__put_blocks_request__descriptor), none,
              (struct slice){zeros, MESSAGE_MAX_BYTES + 1});
     free(zeros);
     assert_refused(bench, ERR_INVALID, "at most");
@@ -105,17 +113,18 @@ static void a_malformed_oversized_or_newer_message_is_refused(void **state)
 static status put_raw(sherd_job *job, const struct address *address, struct slice data,
                       struct slice pointers)
 {
-    struct proxy_call call;
-    call_begin(&call, PB__PROXY_CALL__PROXY_PUT);
-    address_put(&call.list, address);
-    buffer_put_u8(&call.list, 6);
-    buffer_put_u8(&call.list, ENCODING_PLAIN);
-    buffer_put_varint(&call.list, data.size);
-    buffer_put_sized(&call.list, pointers.data, pointers.size);
-    buffer_put_sized(&call.list, NULL, 0);
-    buffer_put_sized(&call.list, NULL, 0);
-    assert_ok(ARRAY_PUSH(&call.parts, data));
-    return call_end(&call, job_call(job, &call));
+    struct rpc call;
+    Pb__PutBlocksRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__put_blocks_request__descriptor);
+    Pb__NewBlock *row = ROW_ADD(&call.arena, request, blocks);
+    row->address = field_borrow_address(address);
+    row->redundancy = 6;
+    row->encoding = ENCODING_PLAIN;
+    row->size = (uint32_t)data.size;
+    row->pointers = field_borrow(pointers);
+    call.parts = &data;
+    call.part_count = 1;
+    return rpc_end(&call, job_call(job, &call));
 }
 
 static void a_forged_block_or_a_dangling_pointer_is_refused(void **state)
@@ -140,26 +149,73 @@ static void a_forged_block_or_a_dangling_pointer_is_refused(void **state)
     sherd_job_close(job);
 }
 
-static void random_lists_harm_no_proxy(void **state)
+static status put_row(sherd_job *job, Pb__NewBlock row, size_t count)
+{
+    struct rpc call;
+    Pb__PutBlocksRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__put_blocks_request__descriptor);
+    while (request->n_blocks < count)
+        message_copy_fields(&pb__new_block__descriptor, ROW_ADD(&call.arena, request, blocks),
+                            &row);
+    return rpc_end(&call, job_call(job, &call));
+}
+
+static status read_rows(sherd_store *store, ProtobufCBinaryData address, size_t count)
+{
+    struct rpc call;
+    Pb__ReadBlocksRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__read_blocks_request__descriptor);
+    while (request->n_blocks < count)
+        ROW_ADD(&call.arena, request, blocks)->address = address;
+    return rpc_end(&call, link_call(store->link, &call));
+}
+
+static void rows_that_are_out_of_range_or_too_many_are_refused(void **state)
 {
     sherd_store *store = ((struct wire_rig *)*state)->rig->admin;
-    static const Pb__ProxyCall kinds[] = {PB__PROXY_CALL__PROXY_READ, PB__PROXY_CALL__PROXY_CHECK,
-                                          PB__PROXY_CALL__PROXY_ASK, PB__PROXY_CALL__PROXY_PUT};
+    struct codec *codec;
+    struct address empty;
+    assert_ok(codec_take(&store->codecs, &codec));
+    assert_ok(hasher_address(codec->hasher, &(struct block){0}, &empty));
+    codec_give(&store->codecs, codec);
+    ProtobufCBinaryData address = field_borrow_address(&empty), junk = field_borrow_text("\1short");
+    const Pb__NewBlock sound = {.address = address, .redundancy = 6, .encoding = ENCODING_PLAIN};
+    const Pb__NewBlock wrong[] = {
+        {.address = junk, .redundancy = 6, .encoding = ENCODING_PLAIN},
+        {.address = address, .redundancy = 256 + 6, .encoding = ENCODING_PLAIN},
+        {.address = address, .redundancy = 6, .encoding = 256 + ENCODING_PLAIN},
+        {.address = address, .redundancy = 6, .encoding = ENCODING_DELTA},
+        {.address = address, .redundancy = 6, .encoding = ENCODING_PAIR},
+        {.address = address, .redundancy = 6, .encoding = ENCODING_PLAIN, .size = 1},
+        {.address = address, .redundancy = 6, .encoding = ENCODING_PLAIN, .pointers = junk},
+    };
     sherd_job *job;
-    uint64_t seed = 1;
-    unsigned refusals = 0;
     assert_ok(sherd_job_open(store, &job));
-    for (unsigned round = 0; round < 400; round++) {
-        struct proxy_call call;
-        call_begin(&call, kinds[round % COUNT_OF(kinds)]);
-        for (uint64_t left = 1 + random_below(&seed, 80); left; left--)
-            buffer_put_u8(&call.list, (uint8_t)random_below(&seed, round % 3 ? 3 : 256));
-        status code = call_end(&call, job_call(job, &call));
-        assert_true(code == OK || code == ERR_INVALID || code == ERR_NEWER);
-        refusals += code != OK;
-    }
-    assert_true(refusals > 300);
+    for (size_t i = 0; i < COUNT_OF(wrong); i++)
+        assert_status(put_row(job, wrong[i], 1), ERR_INVALID);
+    assert_status(put_row(job, sound, ASK_ADDRESSES + 1), ERR_INVALID);
+    assert_ok(put_row(job, sound, ASK_ADDRESSES));
+    assert_status(read_rows(store, junk, 1), ERR_INVALID);
+    assert_status(read_rows(store, address, READ_ADDRESSES + 1), ERR_INVALID);
+    assert_ok(read_rows(store, address, READ_ADDRESSES));
+
+    struct rpc call;
+    Pb__PutRootRequest *request = rpc_begin(&call, &proxy_api, &pb__put_root_request__descriptor);
+    request->key = field_borrow_text("without a block");
+    assert_status(rpc_end(&call, job_call(job, &call)), ERR_INVALID);
     sherd_job_close(job);
+}
+
+/* The handler of a step makes its request the reply before it looks at it. */
+static void a_refusal_carries_no_data(void **state)
+{
+    sherd_store *store = ((struct wire_rig *)*state)->rig->admin;
+    struct rpc call;
+    Pb__GcProgress *request = rpc_begin(&call, &proxy_api, &pb__gc_progress__descriptor);
+    request->task = GC_BASES + 1;
+    assert_status(link_call(store->link, &call), ERR_NEWER);
+    assert_int_equal(protobuf_c_message_get_packed_size(call.reply), 0);
+    (void)rpc_end(&call, OK);
 }
 
 /* Sends a call to the first storage server, and ends it. */
@@ -249,14 +305,16 @@ static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void
     assert_ok(sherd_write(job, batch));
     assert_ok(sherd_job_flush(job));
 
-    struct buffer list = {0}, body = {0};
-    address_put(&list, address_inside(sherd_batch_address(batch, 0)));
-    buffer_put_sized(&list, NULL, 0);
-    Pb__ProxyRequest request = PB__PROXY_REQUEST__INIT;
-    request.list = field_borrow(buffer_slice(&list));
+    struct buffer body = {0};
+    Pb__BlockRef block = PB__BLOCK_REF__INIT;
+    block_ref_fill(bench->rig->admin, sherd_batch_address(batch, 0), &block);
+    Pb__ReadBlocksRequest request = PB__READ_BLOCKS_REQUEST__INIT;
+    request.blocks = &(Pb__BlockRef *){&block};
+    request.n_blocks = 1;
+    buffer_put_varint(&body, 0); /* the size of an empty header */
     assert_ok(message_pack(&request.base, &body));
     for (unsigned i = 0; i < READS; i++)
-        send_raw(bench, PROTOCOL_VERSION, PB__PROXY_CALL__PROXY_READ, buffer_slice(&body),
+        send_raw(bench, PROTOCOL_VERSION, kind_of(request.base.descriptor), buffer_slice(&body),
                  (struct slice){0});
     /* Meanwhile another client is served. */
     for (unsigned i = 0; i < READS / 4; i++)
@@ -272,7 +330,7 @@ static void a_client_that_takes_no_replies_costs_little_and_holds_up_nobody(void
     }
     assert_true(busy > 0);
     assert_in_range(held, 1, 64 * MIB);
-    buffer_free(&list);
+
     buffer_free(&body);
     sherd_batch_free(batch);
     sherd_job_close(job);
@@ -284,7 +342,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_malformed_oversized_or_newer_message_is_refused),
         cmocka_unit_test(a_forged_block_or_a_dangling_pointer_is_refused),
-        cmocka_unit_test(random_lists_harm_no_proxy),
+        cmocka_unit_test(rows_that_are_out_of_range_or_too_many_are_refused),
+        cmocka_unit_test(a_refusal_carries_no_data),
         cmocka_unit_test(a_storage_server_admits_only_enrolled_servers),
         cmocka_unit_test(a_storage_server_checks_what_its_peers_send),
         cmocka_unit_test(a_client_that_takes_no_replies_costs_little_and_holds_up_nobody),

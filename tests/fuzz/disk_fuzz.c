@@ -127,15 +127,16 @@ static void use_record(struct slice bytes)
 static void use_store(void *argument)
 {
     const struct restored_file *subject = argument;
-    struct scrub_progress scrub = {0};
-    struct rebuild_progress rebuild = {.scope = REBUILD_ALL};
-    struct gc_progress gc = {0};
+    Pb__ScrubProgress scrub = {0};
+    Pb__RebuildProgress rebuild = {.scope = REBUILD_ALL}, repair = {0};
+    Pb__GcProgress gc = {0};
     sherd_store *store;
     if (operator_open(STORE_FOLDER, NULL, NULL, 1, &store) != OK)
         return;
-    (void)operator_status(store, &(struct store_report){0}, &(unsigned){0});
+    (void)operator_status(store, &(struct status_summary){0});
     (void)dag_read(store, &subject->model.items[2].dag);
-    for (unsigned i = 0; i < MOST_STEPS && !scrub.done && admin_scrub_step(store, &scrub) == OK;)
+    for (unsigned i = 0;
+         i < MOST_STEPS && !scrub.done && admin_scrub_step(store, &scrub, &repair) == OK;)
         i++;
     for (unsigned i = 0;
          i < MOST_STEPS && !rebuild.done && admin_rebuild_step(store, &rebuild) == OK;)

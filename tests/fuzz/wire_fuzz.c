@@ -77,8 +77,8 @@ static void begin_cluster(void)
     require(model_store_dag(&model, store, 0));
     require(model_read(&model.items[0], store));
     require(model_forget(&model.items[0], store));
-    require(operator_collect(store, &(struct gc_progress){0}));
-    require(operator_scrub(store, &(struct scrub_progress){0}));
+    require(operator_collect(store, &(Pb__GcProgress){0}));
+    require(operator_scrub(store, &(Pb__ScrubProgress){0}));
     require(admin_add_disk(store, "node-1", "/added", 0));
     require(operator_split(store));
     require(operator_rebuild(store, REBUILD_ALL));
@@ -99,13 +99,13 @@ static void take_reply(struct slice bytes)
 {
     struct arena arena = {0};
     struct holdings holdings = {0};
-    struct store_report report = {0};
+
     Pb__SurveyReply *survey;
     if (arena_unpack(&arena, &pb__survey_reply__descriptor, bytes, &survey) == OK)
         (void)holdings_from_message(survey, 0, &holdings);
-    (void)store_report_decode(bytes, &report);
+
     holdings_free(&holdings);
-    store_report_free(&report);
+
     arena_free(&arena);
 }
 

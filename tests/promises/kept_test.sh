@@ -74,16 +74,6 @@ test_each_stores_series_are_protected_and_continued() {
     done
 }
 
-test_recorded_calls_get_the_same_answers() {
-    local fixture
-    for fixture in "${fixtures[@]}"; do
-        unpack "$fixture"
-        expect 0 "$build/tests/promises/converse" replay store calls
-        assert_contains "$out" PROXY_PUT_ROOT
-        assert_contains "$out" PROXY_READ_ROOT
-    done
-}
-
 test_programs_built_earlier_run_with_this_library() {
     local fixture
     [[ -z ${SHERD_SANITIZE:-} ]] || skip "a sanitized library works only in a sanitized program"

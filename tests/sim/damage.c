@@ -58,7 +58,7 @@ static void damage_disk(struct world *world, unsigned node, const char *disk)
     world->disks_lost += is_lost;
 }
 
-static unsigned node_of(const struct world *world, const struct disk_report *disk)
+static unsigned node_of(const struct world *world, const Pb__DiskReport *disk)
 {
     unsigned node = 0;
     while (strcmp(world->home.members[node].machine.name, disk->node) != 0)
@@ -73,10 +73,10 @@ static void start_members(struct world *world)
             member_start(&world->home.members[i]);
 }
 
-void damage_take_disks(struct world *world, const struct store_report *report)
+void damage_take_disks(struct world *world, const Pb__StoreReport *report)
 {
-    for (size_t first = pick(report->disk_count), i = 0; i < report->survives.devices; i++) {
-        const struct disk_report *disk = &report->disks[(first + i) % report->disk_count];
+    for (size_t first = pick(report->n_disks), i = 0; i < report->survives->devices; i++) {
+        const Pb__DiskReport *disk = report->disks[(first + i) % report->n_disks];
         struct machine *machine = &world->home.members[node_of(world, disk)].machine;
         stage_say("%s of %s is lost", disk->path, machine->name);
         machine_kill(machine, INDEX_GONE);
@@ -86,13 +86,13 @@ void damage_take_disks(struct world *world, const struct store_report *report)
     start_members(world);
 }
 
-void damage_strike(struct world *world, const struct store_report *report)
+void damage_strike(struct world *world, const Pb__StoreReport *report)
 {
-    size_t first = pick(report->disk_count);
-    bool takes_node = report->survives.nodes && one_in(2);
-    for (size_t i = 0; i < (takes_node ? report->disk_count : report->survives.disks); i++) {
-        const struct disk_report *disk = &report->disks[(first + i) % report->disk_count];
-        if (!takes_node || strcmp(disk->node, report->disks[first].node) == 0)
+    size_t first = pick(report->n_disks);
+    bool takes_node = report->survives->nodes && one_in(2);
+    for (size_t i = 0; i < (takes_node ? report->n_disks : report->survives->disks); i++) {
+        const Pb__DiskReport *disk = report->disks[(first + i) % report->n_disks];
+        if (!takes_node || strcmp(disk->node, report->disks[first]->node) == 0)
             damage_disk(world, node_of(world, disk), disk->path);
     }
     start_members(world);

@@ -134,37 +134,36 @@ static void check_far_site(void)
 
 static status check_disks_are_back(void)
 {
-    struct store_report report;
-    unsigned away;
-    TRY(operator_status(store, &report, &away));
-    return away <= world.disks_lost ? OK : error_new(ERR_RETRY, "%u disks are away", away);
+    struct status_summary summary;
+    TRY(operator_status(store, &summary));
+    return summary.disks_away <= world.disks_lost
+               ? OK
+               : error_new(ERR_RETRY, "%u disks are away", summary.disks_away);
 }
 
 static status check_nothing_is_lost(void)
 {
-    struct store_report report;
-    unsigned away;
-    TRY(operator_status(store, &report, &away));
-    return report.lost_blocks
-               ? error_new(ERR_RETRY, "%" PRIu64 " blocks are lost", report.lost_blocks)
+    struct status_summary summary;
+    TRY(operator_status(store, &summary));
+    return summary.lost_blocks
+               ? error_new(ERR_RETRY, "%" PRIu64 " blocks are lost", summary.lost_blocks)
                : OK;
 }
 
 static status check_healthy(void)
 {
-    struct store_report report;
-    unsigned away;
-    TRY(operator_status(store, &report, &away));
-    if (report.health == HEALTH_HEALTHY && report.pending_bytes == 0 && report.survives.nodes)
+    struct status_summary summary;
+    TRY(operator_status(store, &summary));
+    if (summary.health == HEALTH_HEALTHY && summary.pending_bytes == 0 && summary.margin.nodes)
         return OK;
     return error_new(ERR_RETRY,
                      "health is %d: %" PRIu64 " blocks are lost, %" PRIu64
                      " bytes pending, and %u disks may fail",
-                     report.health, report.lost_blocks, report.pending_bytes,
-                     report.survives.disks);
+                     summary.health, summary.lost_blocks, summary.pending_bytes,
+                     summary.margin.disks);
 }
 
-static bool exists(const struct disk_report *disk, const struct member **node)
+static bool exists(const Pb__DiskReport *disk, const struct member **node)
 {
     for (*node = world.home.members; strcmp((*node)->machine.name, disk->node) != 0;)
         ++*node;
@@ -173,11 +172,11 @@ static bool exists(const struct disk_report *disk, const struct member **node)
 
 static void replace_lost_disks(void)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     struct disk_numbers lost = {0};
     eventually(admin_status(store, &report));
-    for (const struct disk_report *disk = report.disks; disk < report.disks + report.disk_count;
-         disk++) {
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         const struct member *node;
         if (!exists(disk, &node)) {
             require(ARRAY_PUSH(&lost, disk->number));
@@ -189,12 +188,12 @@ static void replace_lost_disks(void)
     eventually(admin_remove_disks(store, &lost, false));
     world.disks_lost = 0;
     free(lost.items);
-    store_report_free(&report);
+    message_free(report);
 }
 
 static void scrub(void)
 {
-    struct scrub_progress progress;
+    Pb__ScrubProgress progress;
     eventually(operator_scrub(store, &progress));
     if (progress.lost_blocks)
         violation("a scrub finds %" PRIu64 " blocks lost", progress.lost_blocks);
@@ -217,27 +216,28 @@ static void heal(bool may_have_silent_damage)
 
 static status check_disk_is_named(const struct machine *machine, enum disk_condition condition)
 {
-    struct store_report report;
+    Pb__StoreReport *report;
     TRY(admin_status(store, &report));
-    bool is_named = false, is_degraded = report.health == HEALTH_DEGRADED;
-    for (const struct disk_report *disk = report.disks; disk < report.disks + report.disk_count;
-         disk++)
+    bool is_named = false, is_degraded = report->health == HEALTH_DEGRADED;
+    for (size_t i = 0; i < report->n_disks; i++) {
+        const Pb__DiskReport *disk = report->disks[i];
         is_named |= disk->state == condition && strcmp(disk->node, machine->name) == 0 &&
                     strcmp(disk->path, machine->files.troubled) == 0;
-    store_report_free(&report);
+    }
+    message_free(report);
     return is_named && is_degraded ? OK : error_new(ERR_RETRY, "status does not name the disk");
 }
 
 static struct machine *pick_disk_for_trouble(void)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     const struct member *node;
     eventually(admin_status(store, &report));
-    const struct disk_report *disk = &report.disks[pick(report.disk_count)];
+    const Pb__DiskReport *disk = report->disks[pick(report->n_disks)];
     ASSERT(exists(disk, &node));
     struct machine *machine = &world.home.members[node - world.home.members].machine;
     (void)snprintf(machine->files.troubled, sizeof machine->files.troubled, "%s", disk->path);
-    store_report_free(&report);
+    message_free(report);
     return machine;
 }
 
@@ -260,7 +260,7 @@ static void work_beside_bad_disk(void)
     eventually(check_disk_is_named(machine, kinds[kind].condition));
     if (item)
         eventually(model_forget(item, store));
-    eventually(operator_collect(store, &(struct gc_progress){.abandons = true}));
+    eventually(operator_collect(store, &(Pb__GcProgress){.abandons = true}));
     eventually(model_check(&world.model, store));
     machine->files.trouble = TROUBLE_NONE;
     heal(false);
@@ -273,18 +273,18 @@ static void raise_class(void)
 {
     unsigned redundancy = world.home.shape.redundancy + 1;
     stage_say("raising the class to %u", redundancy);
-    eventually(admin_tune(store, &(struct tuning){.redundancy = redundancy}));
+    eventually(admin_tune(store, &(Pb__Tuning){.redundancy = redundancy}));
     stage_count(EVENT_CLASS_RAISED, 1);
 }
 
 /* Of all that `status` says may fail, nothing is repaired before everything is read. */
 static void put_margin_to_the_test(void)
 {
-    struct store_report report = {0};
-    eventually(admin_tune(store, &(struct tuning){.settle_seconds = 3600}));
+    Pb__StoreReport *report = NULL;
+    eventually(admin_tune(store, &(Pb__Tuning){.settle_seconds = 3600}));
     eventually(admin_status(store, &report));
-    damage_take_disks(&world, &report);
-    store_report_free(&report);
+    damage_take_disks(&world, report);
+    message_free(report);
     eventually(model_check(&world.model, store));
 }
 
@@ -307,10 +307,10 @@ static void end_work(void)
 
 static void damage(void)
 {
-    struct store_report report = {0};
+    Pb__StoreReport *report = NULL;
     eventually(admin_status(store, &report));
-    damage_strike(&world, &report);
-    store_report_free(&report);
+    damage_strike(&world, report);
+    message_free(report);
 }
 
 static void end_at_the_latest(void *unused)
@@ -322,7 +322,7 @@ static void end_at_the_latest(void *unused)
 static void make_lopsided(void)
 {
     struct machine *machine = &world.home.members[pick(world.home.shape.nodes)].machine;
-    struct tuning tuning = {.moving = one_in(3) ? MOVING_OFF : MOVING_ON};
+    Pb__Tuning tuning = {.moving = one_in(3) ? MOVING_OFF : MOVING_ON};
     stage_say("%s is nearly full, and old data %s", machine->name,
               tuning.moving == MOVING_ON ? "moves" : "stays");
     machine->files.is_cramped = true;
@@ -377,7 +377,7 @@ void history_run(void)
         heal(round > 0);
     }
     work_beside_bad_disk();
-    eventually(operator_collect(store, &(struct gc_progress){.abandons = true}));
+    eventually(operator_collect(store, &(Pb__GcProgress){.abandons = true}));
     eventually(operator_audit(store));
     eventually(model_check(&world.model, store));
     if (world.far.count)

@@ -27,7 +27,7 @@ status operator_open(const char *location, const char *key_file, const char *pas
     return code;
 }
 
-status operator_collect(sherd_store *store, struct gc_progress *progress)
+status operator_collect(sherd_store *store, Pb__GcProgress *progress)
 {
     while (progress->stage != GC_DONE)
         TRY(admin_gc_step(store, progress));
@@ -37,23 +37,24 @@ status operator_collect(sherd_store *store, struct gc_progress *progress)
 
 status operator_rebuild(sherd_store *store, enum rebuild_scope scope)
 {
-    for (struct rebuild_progress progress = {.scope = scope}; !progress.done;)
+    for (Pb__RebuildProgress progress = {.scope = scope}; !progress.done;)
         TRY(admin_rebuild_step(store, &progress));
     return OK;
 }
 
-status operator_scrub(sherd_store *store, struct scrub_progress *progress)
+status operator_scrub(sherd_store *store, Pb__ScrubProgress *progress)
 {
-    for (*progress = (struct scrub_progress){0}; !progress->done;)
-        TRY(admin_scrub_step(store, progress));
+    Pb__RebuildProgress repair = {0};
+    for (*progress = (Pb__ScrubProgress){0}; !progress->done;)
+        TRY(admin_scrub_step(store, progress, &repair));
     return OK;
 }
 
-status operator_reseal(sherd_store *store, struct reseal_progress *progress)
+status operator_reseal(sherd_store *store, Pb__ResealProgress *progress)
 {
     while (progress->stage < RESEAL_PURGING)
         TRY(admin_reseal_step(store, progress));
-    TRY(operator_collect(store, &(struct gc_progress){.task = GC_RUN}));
+    TRY(operator_collect(store, &(Pb__GcProgress){.task = GC_RUN}));
     while (progress->stage != RESEAL_DONE)
         TRY(admin_reseal_step(store, progress));
     return OK;
@@ -61,24 +62,24 @@ status operator_reseal(sherd_store *store, struct reseal_progress *progress)
 
 status operator_split(sherd_store *store)
 {
-    struct store_report report;
+    Pb__StoreReport *report;
     uint64_t bytes = 0;
     TRY(admin_status(store, &report));
     size_t away = 0;
-    for (size_t i = 0; i < report.disk_count; i++) {
-        bytes += report.disks[i].used_bytes;
-        away += !disk_is_there(&report.disks[i]);
+    for (size_t i = 0; i < report->n_disks; i++) {
+        bytes += report->disks[i]->used_bytes;
+        away += !disk_is_there(report->disks[i]);
     }
-    bytes /= (uint64_t)report.supernodes * report.width;
-    bool is_blind = 2 * away > report.disk_count;
-    store_report_free(&report);
+    bytes /= (uint64_t)report->n_supernodes * report->width;
+    bool is_blind = 2 * away > report->n_disks;
+    message_free(report);
     /* A size that is far too small would make a thousand supernodes, and the seed take minutes. */
     if (is_blind)
         return OK;
     /* `sherd tune` takes no less. Below it, the files that a split makes cause the next split. */
     bytes = MAX(bytes * 3 / 4 + 1, 64 * KIB);
-    TRY(admin_tune(store, &(struct tuning){.component_bytes = bytes}));
-    TRY(admin_rebuild_step(store, &(struct rebuild_progress){.scope = REBUILD_MOVE}));
+    TRY(admin_tune(store, &(Pb__Tuning){.component_bytes = bytes}));
+    TRY(admin_rebuild_step(store, &(Pb__RebuildProgress){.scope = REBUILD_MOVE}));
     return operator_end_split(store);
 }
 
@@ -86,25 +87,24 @@ status operator_split(sherd_store *store)
 status operator_end_split(sherd_store *store)
 {
     uint64_t bytes = stage.is_lopsided ? 64 * MIB : MIB * MIB;
-    return admin_tune(store, &(struct tuning){.component_bytes = bytes});
+    return admin_tune(store, &(Pb__Tuning){.component_bytes = bytes});
 }
 
-status operator_status(sherd_store *store, struct store_report *summary, unsigned *disks_away)
+status operator_status(sherd_store *store, struct status_summary *summary)
 {
-    struct store_report report;
+    Pb__StoreReport *report;
     TRY(admin_status(store, &report));
-    *summary = report;
-    summary->disks = NULL;
-    *disks_away = 0;
-    for (size_t i = 0; i < report.disk_count; i++)
-        *disks_away += !disk_is_there(&report.disks[i]);
-    store_report_free(&report);
+    *summary = (struct status_summary){report->health, report->lost_blocks, report->pending_bytes,
+                                       report->n_supernodes, .margin = *report->survives};
+    for (size_t i = 0; i < report->n_disks; i++)
+        summary->disks_away += !disk_is_there(report->disks[i]);
+    message_free(report);
     return OK;
 }
 
 status operator_audit(sherd_store *store)
 {
-    struct gc_progress audit = {.task = GC_AUDIT};
+    Pb__GcProgress audit = {.task = GC_AUDIT};
     TRY(operator_collect(store, &audit));
     if (audit.differences || audit.missing_blocks)
         return error_new(ERR_CORRUPT,

@@ -52,14 +52,14 @@ static status forget(struct restored_file *subject, sherd_store *store)
 static status collect(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
-    struct gc_progress progress = {.abandons = true};
+    Pb__GcProgress progress = {.abandons = true};
     return operator_collect(store, &progress);
 }
 
 static status scrub(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
-    return operator_scrub(store, &(struct scrub_progress){0});
+    return operator_scrub(store, &(Pb__ScrubProgress){0});
 }
 
 static status replace_disk(struct restored_file *subject, sherd_store *store)
@@ -73,10 +73,9 @@ static status replace_disk(struct restored_file *subject, sherd_store *store)
 static status split(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
-    struct store_report report;
-    unsigned away;
-    TRY(operator_status(store, &report, &away));
-    if (report.supernodes == 1)
+    struct status_summary summary;
+    TRY(operator_status(store, &summary));
+    if (summary.supernode_count == 1)
         TRY(operator_split(store));
     return operator_rebuild(store, REBUILD_MOVE);
 }
@@ -84,7 +83,7 @@ static status split(struct restored_file *subject, sherd_store *store)
 static status recode(struct restored_file *subject, sherd_store *store)
 {
     (void)subject;
-    TRY(admin_tune(store, &(struct tuning){.redundancy = 2}));
+    TRY(admin_tune(store, &(Pb__Tuning){.redundancy = 2}));
     return operator_rebuild(store, REBUILD_MOVE);
 }
 
@@ -234,15 +233,14 @@ void subject_check(void *subject)
 
 static void require_health(sherd_store *store)
 {
-    struct scrub_progress scrubbed;
-    struct store_report report;
-    unsigned away;
+    Pb__ScrubProgress scrubbed;
+    struct status_summary summary;
     require(operator_scrub(store, &scrubbed));
     require(operator_rebuild(store, REBUILD_MOVE));
-    require(operator_status(store, &report, &away));
-    if (scrubbed.lost_blocks || report.health != HEALTH_HEALTHY || !report.survives.disks)
-        violation("health is %d: %" PRIu64 " blocks are lost, and %u disks may fail", report.health,
-                  scrubbed.lost_blocks, report.survives.disks);
+    require(operator_status(store, &summary));
+    if (scrubbed.lost_blocks || summary.health != HEALTH_HEALTHY || !summary.margin.disks)
+        violation("health is %d: %" PRIu64 " blocks are lost, and %u disks may fail",
+                  summary.health, scrubbed.lost_blocks, summary.margin.disks);
 }
 
 void subject_check_and_finish(void *argument)
@@ -260,7 +258,7 @@ void subject_check_and_finish(void *argument)
 
 void subject_check_undamaged(void *subject)
 {
-    struct scrub_progress scrubbed;
+    Pb__ScrubProgress scrubbed;
     sherd_store *store = open_and_check(subject);
     require(operator_scrub(store, &scrubbed));
     if (scrubbed.damaged_fragments)

@@ -28,7 +28,7 @@ static status change_key(const struct world *world, sherd_store *store, bool res
     stage_count(EVENT_NEW_KEY, 1);
     if (!reseals)
         return OK;
-    struct reseal_progress first = {0}, second = {0};
+    Pb__ResealProgress first = {0}, second = {0};
     stage_say("resealing");
     status code = operator_reseal(store, &first);
     stage_count(EVENT_RESEALED, first.resealed_blocks);
@@ -61,7 +61,7 @@ static status administer(struct world *world, sherd_store *store)
     /* Each run rewrites every container, which is most of a seed's time. */
     sleep_ns(pick_ns(0, 3 * SECOND_NS));
     stage_say("collecting");
-    return operator_collect(store, &(struct gc_progress){.abandons = !world->is_calm && one_in(4)});
+    return operator_collect(store, &(Pb__GcProgress){.abandons = !world->is_calm && one_in(4)});
 }
 
 static status act(struct client *client, sherd_store *store)

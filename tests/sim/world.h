@@ -43,10 +43,10 @@ void storm(struct world *world, int64_t duration_ns);
 void damage_remember(struct world *world);
 
 /* Destroys some of what one node has, or as many disks as may fail. */
-void damage_strike(struct world *world, const struct store_report *report);
+void damage_strike(struct world *world, const Pb__StoreReport *report);
 
 /* Destroys just as many disks as may fail. */
-void damage_take_disks(struct world *world, const struct store_report *report);
+void damage_take_disks(struct world *world, const Pb__StoreReport *report);
 
 /* ---- history.c ---- */
 

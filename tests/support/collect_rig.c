@@ -140,14 +140,14 @@ status world_step_collector(struct world *world)
         (world->gc.stage == GC_RECLAIMING && world_pick(world, 3) == 0)) {
         world->runs++;
         world->dead_blocks += world->gc.dead_blocks;
-        world->gc = (struct gc_progress){.abandons = world_pick(world, 4) == 0};
+        world->gc = (Pb__GcProgress){.abandons = world_pick(world, 4) == 0};
         if (!world->may_lose_power)
             assert_live_roots_restore(world);
     }
     return OK;
 }
 
-struct gc_progress world_run_to_end(struct world *world, struct gc_progress progress)
+Pb__GcProgress world_run_to_end(struct world *world, Pb__GcProgress progress)
 {
     while (progress.stage != GC_DONE)
         assert_ok(admin_gc_step(world->rig.store, &progress));
@@ -159,9 +159,9 @@ void assert_clean_after_two_quiet_runs(struct world *world)
     for (unsigned j = 0; j < JOBS; j++)
         backup_end(&world->backups[j]);
     for (int run = 0; run < 2; run++)
-        (void)world_run_to_end(world, (struct gc_progress){.abandons = true});
+        (void)world_run_to_end(world, (Pb__GcProgress){.abandons = true});
     assert_live_roots_restore(world);
-    struct gc_progress audit = world_run_to_end(world, (struct gc_progress){.task = GC_AUDIT});
+    Pb__GcProgress audit = world_run_to_end(world, (Pb__GcProgress){.task = GC_AUDIT});
     assert_int_equal(audit.differences + audit.missing_blocks + audit.unreachable_blocks, 0);
     unsigned live = (unsigned)__builtin_popcountll(world_live_blocks(world));
     assert_in_range(audit.reachable_blocks, live + (audit.base_bytes > 0),

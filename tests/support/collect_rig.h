@@ -40,7 +40,7 @@ struct world {
     struct root roots[MAX_ROOTS];
     unsigned root_count;
     struct backup backups[JOBS];
-    struct gc_progress gc;
+    Pb__GcProgress gc;
     unsigned runs, refusals;
     uint64_t dead_blocks;
 };
@@ -65,5 +65,5 @@ status world_judge(struct world *world, struct backup *backup, status code);
 
 status world_commit(struct world *world, struct backup *backup);
 status world_step_collector(struct world *world);
-struct gc_progress world_run_to_end(struct world *world, struct gc_progress progress);
+Pb__GcProgress world_run_to_end(struct world *world, Pb__GcProgress progress);
 void assert_clean_after_two_quiet_runs(struct world *world);

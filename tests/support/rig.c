@@ -69,6 +69,8 @@ status rig_open(struct rig *rig)
 
 void rig_close(struct rig *rig)
 {
+    message_free(rig->report);
+    rig->report = NULL;
     sherd_close(rig->store);
     rig->store = NULL;
 }
@@ -144,40 +146,38 @@ void scribble(const char *path, void *seed)
     close(fd);
 }
 
-struct store_report rig_status(struct rig *rig)
+const Pb__StoreReport *rig_status(struct rig *rig)
 {
-    struct store_report full;
-    assert_ok(admin_status(rig->store, &full));
-    struct store_report summary = full;
-    store_report_free(&full);
-    summary.disks = NULL;
-    return summary;
+    message_free(rig->report);
+    assert_ok(admin_status(rig->store, &rig->report));
+    return rig->report;
 }
 
 void rig_assert_rebuilt(struct rig *rig, unsigned survives_disks)
 {
-    struct store_report report;
+    Pb__StoreReport *report;
     bool is_troubled = false;
     assert_ok(admin_status(rig->store, &report));
-    for (size_t i = 0; i < report.disk_count; i++)
-        is_troubled |= disk_needs_attention(&report.disks[i]);
-    assert_int_equal(report.health, is_troubled ? HEALTH_DEGRADED : HEALTH_HEALTHY);
-    assert_int_equal(report.pending_bytes, 0);
-    assert_int_equal(report.survives.disks, survives_disks);
-    store_report_free(&report);
+    for (size_t i = 0; i < report->n_disks; i++)
+        is_troubled |= disk_needs_attention(report->disks[i]);
+    assert_int_equal(report->health, is_troubled ? HEALTH_DEGRADED : HEALTH_HEALTHY);
+    assert_int_equal(report->pending_bytes, 0);
+    assert_int_equal(report->survives->disks, survives_disks);
+    message_free(report);
 }
 
-struct scrub_progress rig_scrub(struct rig *rig)
+Pb__ScrubProgress rig_scrub(struct rig *rig)
 {
-    struct scrub_progress progress = {0};
+    Pb__ScrubProgress progress = {0};
+    Pb__RebuildProgress repair = {0};
     while (!progress.done)
-        assert_ok(admin_scrub_step(rig->store, &progress));
+        assert_ok(admin_scrub_step(rig->store, &progress, &repair));
     return progress;
 }
 
 status rig_rebuild(struct rig *rig)
 {
-    for (struct rebuild_progress progress = {.scope = REBUILD_ALL}; !progress.done;)
+    for (Pb__RebuildProgress progress = {.scope = REBUILD_ALL}; !progress.done;)
         TRY(admin_rebuild_step(rig->store, &progress));
     return OK;
 }

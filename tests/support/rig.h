@@ -13,6 +13,7 @@ struct rig {
     struct faulty_disks *disks;
     struct env env; /* with those disks. A test may change it while the store is closed */
     sherd_store *store;
+    Pb__StoreReport *report; /* the last of rig_status */
 };
 
 /* Only the folders and the disks. */
@@ -45,12 +46,12 @@ void scribble(const char *path, void *seed);
 /* A visitor that needs no context. */
 void delete_file(const char *path, void *context);
 
-/* The report without its list of disks. */
-struct store_report rig_status(struct rig *rig);
+/* Valid until the next call. */
+const Pb__StoreReport *rig_status(struct rig *rig);
 
 /* Nothing is left to rebuild, so the store is healthy unless one of its disks is dead or full. */
 void rig_assert_rebuilt(struct rig *rig, unsigned survives_disks);
-struct scrub_progress rig_scrub(struct rig *rig);
+Pb__ScrubProgress rig_scrub(struct rig *rig);
 status rig_rebuild(struct rig *rig);
 status rig_add_disk(struct rig *rig, unsigned disk);
 
