@@ -28,6 +28,8 @@ struct scratch_store_ops {
     /* In the order of their addresses, from this one on. */
     status (*scan)(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
                    line_visit visit, void *context);
+    /* Deletes all entries, and any that a crash has left. */
+    void (*clear)(struct scratch_store *scratch);
 };
 
 struct scratch_store {

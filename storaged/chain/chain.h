@@ -8,6 +8,7 @@
 #include "storaged/chain/index_catch_up.h"
 #include "storaged/chain/location_cache.h"
 #include "storaged/chain/view.h"
+#include "storaged/gc/scratch_db.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/maintenance/supernode_weight.h"
 #include "storaged/repair/move_check.h"
@@ -57,6 +58,7 @@ struct storage {
     struct object_cache synchruns;
     struct maintenance *maintenance;
     struct collector *collector;
+    struct scratch_db scratch;
     struct disk_list *disks;
     char *folder; /* that holds the index */
     bool folder_hangs;

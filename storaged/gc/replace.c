@@ -4,8 +4,8 @@
  * moment leaves at worst two copies. The next try then replaces both. */
 #include "storaged/chain/chain.h"
 
+#include "gc/run/collector.h"
 #include "storaged/chain/readback.h"
-#include "storaged/gc/collector.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "storaged/gc/deletion.h"
 
-#include "storaged/gc/collector.h"
+#include "gc/run/collector.h"
 
 status gc_find_end(struct gc_context *gc, uint64_t *position)
 {

@@ -82,17 +82,18 @@ static status scan(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE
                    &(struct scanner){visit, context});
 }
 
-status scratch_db_begin(struct scratch_db *scratch, const char *folder)
+static void clear(struct scratch_store *base)
 {
-    static const struct scratch_store_ops ops = {put, get, scan};
-    scratch->scratch.ops = &ops;
-    scratch->kv = NULL;
-    return path_join(scratch->path, folder, "count");
-}
-
-void scratch_db_end(struct scratch_db *scratch)
-{
+    struct scratch_db *scratch = scratch_of(base);
     kv_close(scratch->kv);
     scratch->kv = NULL;
     (void)kv_destroy(scratch->path);
+}
+
+status scratch_db_init(struct scratch_db *scratch, const char *folder)
+{
+    static const struct scratch_store_ops ops = {put, get, scan, clear};
+    scratch->scratch.ops = &ops;
+    scratch->kv = NULL;
+    return path_join(scratch->path, folder, "count");
 }

@@ -11,7 +11,5 @@ struct scratch_db {
     struct kv *kv;
 };
 
-status scratch_db_begin(struct scratch_db *scratch, const char *folder);
-
-/* Deletes it, and any that a crash has left. */
-void scratch_db_end(struct scratch_db *scratch);
+/* Nothing is created in `folder` until the first entry is put. */
+status scratch_db_init(struct scratch_db *scratch, const char *folder);

@@ -1,6 +1,6 @@
 #include "storaged/maintenance/maintenance.h"
 
-#include "storaged/gc/collector.h"
+#include "gc/run/collector.h"
 #include "storaged/maintenance/throttle.h"
 #include "storaged/overflow/overflow_container.h"
 #include "storaged/overflow/spill.h"

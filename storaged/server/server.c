@@ -1,4 +1,4 @@
-#include "storaged/gc/collector.h"
+#include "gc/run/collector.h"
 #include "storaged/gc/deletion.h"
 #include "storaged/overflow/overflow_container.h"
 
@@ -357,6 +357,11 @@ static status open_index(struct storage *storage, const struct map *map)
                       &storage->server.index);
 }
 
+static bool has_clients(void *maintenance)
+{
+    return maintenance_has_clients(maintenance);
+}
+
 static status start(struct storage *storage, const struct map *map, const char *folder)
 {
     struct server_context *server = &storage->server;
@@ -367,8 +372,14 @@ static status start(struct storage *storage, const struct map *map, const char *
     if (!storage->monitor || !storage->claiming || !storage->adding_disk || !storage->folder)
         return error_memory();
     TRY(maintenance_new(storage, &storage->maintenance));
-    TRY(collector_new(server, storage->maintenance, storage->folder, &storage->collector));
+
     TRY(pool_new(server->env, STORAGE_THREADS, &server->pool));
+    TRY(scratch_db_init(&storage->scratch, folder));
+    TRY(collector_new(&(struct collector_host){server->env, server->coordinator, server->transport,
+                                               server->pool, server->has_peers,
+                                               &storage->scratch.scratch, has_clients,
+                                               storage->maintenance},
+                      &storage->collector));
     TRY(hints_new(server->env, &storage->hints));
     TRY(filters_new(server->env, server->coordinator, server->transport, server->pool,
                     &server->filters));

@@ -34,7 +34,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
         struct lines taken = {0};
         int64_t changes[BLOCKS] = {0};
         bool due[BLOCKS] = {0};
-        assert_ok(scratch_db_begin(&scratch, folder));
+        assert_ok(scratch_db_init(&scratch, folder));
         assert_ok(count_table_new(&scratch.scratch, 8 << run, &count_table));
         for (unsigned round = 0; round < 60 || taken.count; round++) {
             for (unsigned i = 0; round < 60 && i < 30; i++) {
@@ -61,7 +61,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
             assert_true(!due[block] && changes[block] == 0);
         free(taken.items);
         count_table_free(count_table);
-        scratch_db_end(&scratch);
+        scratch.scratch.ops->clear(&scratch.scratch);
         scratch_remove(folder);
     }
 }

@@ -1,9 +1,8 @@
-/* The phases of a run, and how each is committed in the map. */
-#include "storaged/gc/collector.h"
+#include "gc/run/phases.h"
 
-#include "base/pool.h"
 #include "base/text/units.h"
-#include "storaged/gc/scratch_db.h"
+#include "gc/count/audit.h"
+#include "gc/count/count.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -27,7 +26,6 @@ struct count_attempt {
     struct map *map;
     int64_t began_ns;
     struct survey survey;
-    struct scratch_db scratch;
     struct freed_totals freed;
     bool *lists_all;   /* by chain */
     int64_t rested_ns; /* when it last did; 0 if it is not to rest */
@@ -36,14 +34,14 @@ struct count_attempt {
 /* Only the first half of a run gives way, since a job may be waiting for the second. */
 static void give_way(struct count_attempt *attempt)
 {
+    const struct collector_host *host = &attempt->collection->host;
     int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->rested_ns;
     if (!attempt->rested_ns || worked_ns < wait_pause_ns)
         return;
     int64_t until_ns = now_ns + MIN(REST_FACTOR * worked_ns, longest_rest_ns);
     attempt->rested_ns = now_ns;
-    while (attempt->rested_ns < until_ns &&
-           maintenance_has_clients(attempt->collection->maintenance) &&
-           !*attempt->collection->stopping) {
+    while (attempt->rested_ns < until_ns && host->has_clients(host->context) &&
+           !attempt->collection->stopping) {
         env_sleep_ns(attempt->env, wait_pause_ns);
         attempt->rested_ns = env_now_ns(attempt->env);
     }
@@ -53,9 +51,9 @@ static void give_way(struct count_attempt *attempt)
 static status send_to_writer(void *context, size_t chain, struct rpc *call)
 {
     struct count_attempt *attempt = context;
-    struct transport *transport = attempt->collection->server->transport;
+    struct transport *transport = attempt->collection->host.transport;
     give_way(attempt);
-    if (*attempt->collection->stopping)
+    if (attempt->collection->stopping)
         return error_new(ERR_STOPPING, "the storage server is stopping");
     return transport->admin->gc(transport, supernode_prefix(map_supernode(attempt->map, chain)),
                                 call);
@@ -120,7 +118,8 @@ static status begin_survey(struct count_attempt *attempt)
         survey->chains[i] = (struct gc_chain){
             map_supernode(attempt->map, i)->prefix_bits, map_supernode(attempt->map, i)->counted,
             map_supernode(attempt->map, i)->examined, 0, map_supernode(attempt->map, i)->noted};
-    return count_table_new(&attempt->scratch.scratch, COUNT_TABLE_LINES, &survey->count_table);
+    return count_table_new(attempt->collection->host.scratch, COUNT_TABLE_LINES,
+                           &survey->count_table);
 }
 
 static status commit_count(struct count_attempt *attempt, struct map *draft)
@@ -246,7 +245,7 @@ static status drop_old_notes(void *context, size_t chain)
 
 static status record_deaths(struct count_attempt *attempt)
 {
-    struct pool *pool = attempt->collection->server->pool;
+    struct pool *pool = attempt->collection->host.pool;
     size_t count = map_supernode_count(attempt->map);
     attempt->survey.attempt_id = map_gc(attempt->map)->attempt_id;
     TRY(begin_survey(attempt));
@@ -320,8 +319,8 @@ static status run_phase(struct count_attempt *attempt)
 
 status collection_run(struct collection *collection)
 {
-    struct coordinator *coordinator = collection->server->coordinator;
-    const struct env *env = collection->server->env;
+    struct coordinator *coordinator = collection->host.coordinator;
+    const struct env *env = collection->host.env;
     coordinator->ops->refresh(coordinator);
     struct count_attempt attempt = {collection,
                                     coordinator,
@@ -330,13 +329,10 @@ status collection_run(struct collection *collection)
                                     env_now_ns(env),
                                     .survey = {send_to_writer, .context = &attempt}};
     struct error outcome = {0};
-    error_keep(&outcome, scratch_db_begin(&attempt.scratch, collection->folder));
-    if (outcome.code == OK) {
-        error_keep(&outcome, run_phase(&attempt));
-        scratch_db_end(&attempt.scratch);
-    }
+    error_keep(&outcome, run_phase(&attempt));
+    collection->host.scratch->ops->clear(collection->host.scratch);
     if (outcome.code != OK && map_gc(attempt.map)->is_counting && attempt.survey.attempt_id &&
-        !*collection->stopping)
+        !collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);
     count_table_free(attempt.survey.count_table);
     free(attempt.survey.chains);

@@ -1,5 +1,6 @@
-/* The thread that does the collector's work, so that no call has to wait for it. */
-#include "storaged/gc/collector.h"
+#include "gc/run/collector.h"
+
+#include "gc/run/phases.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -9,7 +10,6 @@ static const int64_t least_backoff_ns = SECOND_NS;
 static const int64_t most_backoff_ns = 3600 * SECOND_NS;
 
 struct collector {
-    atomic_bool stopping;
     struct monitor *monitor; /* guards these; the thread has `collection` while it runs */
     struct thread *thread;
     bool is_running, has_result;
@@ -22,16 +22,14 @@ struct collector {
     int64_t backoff_ns, again_ns;
 };
 
-status collector_new(const struct server_context *server, struct maintenance *maintenance,
-                     const char *folder, struct collector **out)
+status collector_new(const struct collector_host *host, struct collector **out)
 {
     struct collector *collector = calloc(1, sizeof *collector);
-    if (!collector || !(collector->monitor = monitor_new(server->env))) {
+    if (!collector || !(collector->monitor = monitor_new(host->env))) {
         free(collector);
         return error_memory();
     }
-    collector->collection =
-        (struct collection){server, folder, maintenance, .stopping = &collector->stopping};
+    collector->collection.host = *host;
     *out = collector;
     return OK;
 }
@@ -41,11 +39,11 @@ void collector_stop(struct collector *collector)
     if (!collector)
         return;
     monitor_lock(collector->monitor);
-    collector->stopping = true;
+    collector->collection.stopping = true;
     struct thread *thread = collector->thread;
     collector->thread = NULL;
     monitor_unlock(collector->monitor);
-    thread_join(collector->collection.server->env, thread);
+    thread_join(collector->collection.host.env, thread);
 }
 
 void collector_free(struct collector *collector)
@@ -73,8 +71,8 @@ static void work(void *context)
 static status begin(struct collector *collector, const Pb__CollectorRequest *order)
 {
     struct collection *collection = &collector->collection;
-    const struct env *env = collection->server->env;
-    if (collector->stopping)
+    const struct env *env = collection->host.env;
+    if (collector->collection.stopping)
         return error_new(ERR_UNAVAILABLE, "the storage server is stopping");
     thread_join(env, collector->thread);
     collection->order = *order;
@@ -92,7 +90,7 @@ status collector_request(struct collector *collector, const Pb__CollectorRequest
                          Pb__CollectorReply *out)
 {
     const struct collection *collection = &collector->collection;
-    int64_t deadline_ns = env_now_ns(collection->server->env) + answer_patience_ns;
+    int64_t deadline_ns = env_now_ns(collection->host.env) + answer_patience_ns;
     status code = OK;
     if ((unsigned)order->task > PB__COLLECTOR_TASK__MEASURE_BASES ||
         order->assumed_deleted.len > ROOT_MAX_KEY_BYTES)
@@ -115,12 +113,12 @@ status collector_request(struct collector *collector, const Pb__CollectorRequest
 
 bool collector_is_at_work(struct collector *collector)
 {
-    const struct server_context *server = collector->collection.server;
+    const struct collector_host *host = &collector->collection.host;
     monitor_lock(collector->monitor);
     /* Nobody takes up a count that was cut short in a local store. */
-    bool may_count = server->has_peers || collector->is_running;
+    bool may_count = host->has_peers || collector->is_running;
     monitor_unlock(collector->monitor);
-    struct map *map = coordinator_map(server->coordinator);
+    struct map *map = coordinator_map(host->coordinator);
     bool is_at_work =
         map_gc(map)->phase != PB__PHASE__PHASE_IDLE || (map_gc(map)->is_counting && may_count);
     map_release(map);
@@ -129,9 +127,9 @@ bool collector_is_at_work(struct collector *collector)
 
 void collector_tend(struct collector *collector)
 {
-    const struct server_context *server = collector->collection.server;
-    struct map *map = coordinator_map(server->coordinator);
-    int64_t since_ns = env_wall_ns(server->env) - map_gc(map)->collected_ns;
+    const struct collector_host *host = &collector->collection.host;
+    struct map *map = coordinator_map(host->coordinator);
+    int64_t since_ns = env_wall_ns(host->env) - map_gc(map)->collected_ns;
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
     /* A count that was cut short holds up recoding until another has ended. */
@@ -139,7 +137,7 @@ void collector_tend(struct collector *collector)
     is_due |= map_gc(map)->is_counting && !collector->is_running && !collector->has_result;
     monitor_unlock(collector->monitor);
     map_release(map);
-    if ((is_idle && !is_due) || env_now_ns(server->env) < collector->again_ns)
+    if ((is_idle && !is_due) || env_now_ns(host->env) < collector->again_ns)
         return;
     Pb__CollectorRequest order = PB__COLLECTOR_REQUEST__INIT;
     order.task = is_idle ? PB__COLLECTOR_TASK__RUN : PB__COLLECTOR_TASK__FINISH;
@@ -149,8 +147,8 @@ void collector_tend(struct collector *collector)
     if (code != OK) {
         collector->backoff_ns =
             MIN(MAX(2 * collector->backoff_ns, least_backoff_ns), most_backoff_ns);
-        collector->again_ns = env_now_ns(server->env) + collector->backoff_ns;
-        env_log(server->env, LOG_WARNING, "cannot collect: %s", error_message());
+        collector->again_ns = env_now_ns(host->env) + collector->backoff_ns;
+        env_log(host->env, LOG_WARNING, "cannot collect: %s", error_message());
     } else if (result.is_done) {
         collector->backoff_ns = 0;
     }
