@@ -2,7 +2,11 @@
 #pragma once
 
 #include "format/block/address.h"
-#include "storaged/server/cluster_server.h"
+
+struct disk_setting {
+    const char *path;
+    uint64_t capacity_bytes; /* 0: whatever its file system holds */
+};
 
 /* A zero number picks the default. */
 struct store_settings {

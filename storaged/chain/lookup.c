@@ -1,18 +1,22 @@
-/* Whether a chain has a block, and where. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
+
+#include "storaged/chain/lookup_roots.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-static const struct server_context *server_of(const struct lookup *lookup)
-{
-    return &lookup->chain->storage->server;
-}
-
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view)
 {
     *lookup = (struct lookup){.chain = chain, .view = view};
-    return index_has_damage(server_of(lookup)->index, chain->prefix, &lookup->any_damage);
+    return index_has_damage(lookup->chain->server->index, chain->prefix, &lookup->any_damage);
+}
+
+status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write)
+{
+    struct view *view;
+    *lookup = (struct lookup){0};
+    TRY(chain_view(chain, for_write, &view));
+    return lookup_begin(lookup, chain, view);
 }
 
 void lookup_end(struct lookup *lookup)
@@ -35,7 +39,7 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 
 status lookup_for_job(struct lookup *lookup, uint64_t generation)
 {
-    struct map *map = coordinator_map(server_of(lookup)->coordinator);
+    struct map *map = coordinator_map(lookup->chain->server->coordinator);
     bool is_behind = generation > map_gc(map)->generation;
     lookup_as_of(lookup, map, generation);
     map_release(map);
@@ -47,7 +51,7 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation)
 
 status lookup_turn_to(struct lookup *lookup, uint64_t position)
 {
-    const struct server_context *server = server_of(lookup);
+    const struct server_context *server = lookup->chain->server;
     if (lookup->position == position)
         return OK;
     lookup->position = 0;
@@ -123,7 +127,7 @@ status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
 {
     *out = (struct presence){.state = PRESENCE_ABSENT};
-    TRY(index_get_block(server_of(lookup)->index, address, &lookup->entry));
+    TRY(index_get_block(lookup->chain->server->index, address, &lookup->entry));
     out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
@@ -133,7 +137,7 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy)
 {
     struct presence presence = {.state = PRESENCE_ABSENT};
-    TRY(index_get_block(server_of(lookup)->index, &row->address, &lookup->entry));
+    TRY(index_get_block(lookup->chain->server->index, &row->address, &lookup->entry));
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         if (lookup->entry.copies.items[i].position != row->copy.position)
             TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
@@ -162,7 +166,7 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
     struct record_header header;
     struct slice table;
     struct row row;
-    if (read_head(server_of(lookup), lookup->view, position, head, &header, &table) != OK)
+    if (read_head(lookup->chain->server, lookup->view, position, head, &header, &table) != OK)
         return OK;
     TRY(lookup_turn_to(lookup, position));
     for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
@@ -174,13 +178,13 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
 
 static void prefetch_table(struct lookup *lookup, uint64_t position)
 {
-    struct hints *hints = lookup->chain->storage->hints;
+    struct hints *hints = lookup->chain->set->hints;
     if (!hints_want(hints, lookup->chain->prefix, position))
         return;
     struct buffer head = {0};
     struct record_header header;
     struct slice table;
-    if (read_head(server_of(lookup), lookup->view, position, &head, &header, &table) == OK)
+    if (read_head(lookup->chain->server, lookup->view, position, &head, &header, &table) == OK)
         hints_add(hints, rows_of(&header, table));
     buffer_free(&head);
 }
@@ -193,7 +197,7 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     struct copy copy;
     *out = (struct presence){.state = PRESENCE_ABSENT};
     /* It does not tell of pointers either, but a block this weak has none. */
-    if (hints_get(lookup->chain->storage->hints, address, &copy) &&
+    if (hints_get(lookup->chain->set->hints, address, &copy) &&
         2u * copy.redundancy < lookup->view->width)
         TRY(weigh(lookup, &copy, out));
     if (out->state == PRESENCE_SOUND)
@@ -227,7 +231,7 @@ status chain_probe(struct chain *chain, struct chain_query query, const struct a
 static status add_location(struct lookup *lookup, struct location location, struct locations *out)
 {
     if (lookup->position != location.copy.position)
-        TRY(index_get_deaths(server_of(lookup)->index, lookup->chain->prefix,
+        TRY(index_get_deaths(lookup->chain->server->index, lookup->chain->prefix,
                              location.copy.position, &lookup->dead));
     lookup->position = location.copy.position;
     if (ranges_cover(&lookup->dead, location.copy.offset))
@@ -258,24 +262,15 @@ static status add_locations(struct lookup *lookup, uint32_t item, struct locatio
     return buffer_status(&out->pointers);
 }
 
-/* Brings the index up to date with what other servers have written. */
-static status catch_up(struct chain *chain)
-{
-    struct view *view;
-    TRY(chain_view(chain, false, &view));
-    view_release(view);
-    return OK;
-}
-
 /* Every copy that is not dead is offered, whatever the verdict on it: what a reader gets is checked
  * anyway. */
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out)
 {
     struct lookup lookup = {.chain = chain}; /* with no view, which would be dear to load */
-    status code = chain->storage->server.has_peers ? catch_up(chain) : OK;
+    status code = chain->server->has_peers ? chain_catch_up(chain, false, NULL) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
-        code = index_get_block(chain->storage->server.index, &addresses[i], &lookup.entry);
+        code = index_get_block(chain->server->index, &addresses[i], &lookup.entry);
         if (code == OK)
             code = add_locations(&lookup, i, out);
     }

@@ -1,5 +1,36 @@
-/* Which roots a chain shows. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup_roots.h"
+
+struct standing_search {
+    struct lookup *lookup;
+    struct root_standing *out;
+};
+
+/* One that the chain has passed over was never acknowledged. */
+status lookup_marks_apply(struct lookup *lookup, uint64_t position, bool *apply)
+{
+    TRY(lookup_turn_to(lookup, position));
+    *apply = view_counts(lookup->view, position) && !ranges_are_whole(&lookup->dead);
+    return OK;
+}
+
+static status weigh_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
+{
+    const struct standing_search *search = context;
+    bool counts;
+    *stop = false;
+    TRY(lookup_marks_apply(search->lookup, position, &counts));
+    search->out->is_deleted |= counts && mark->kind == MARK_DELETION;
+    if (counts)
+        search->out->until_seconds = MAX(search->out->until_seconds, mark->until_seconds);
+    return OK;
+}
+
+status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out)
+{
+    *out = (struct root_standing){0};
+    return index_walk_marks(lookup->chain->server->index, key, weigh_mark,
+                            &(struct standing_search){lookup, out});
+}
 
 /* Of the contents written under one key, the chain's own outranks any that it passed over. */
 static status choose_root(struct lookup *lookup, struct slice key, struct slice addresses,
@@ -14,7 +45,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(index_get_block(lookup->chain->storage->server.index, &address, &lookup->entry));
+        TRY(index_get_block(lookup->chain->server->index, &address, &lookup->entry));
         for (size_t i = 0; i < lookup->entry.copies.count; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
             enum tail_state tail_state =
@@ -25,7 +56,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
                 continue;
             bool decodes = true;
             if (tail_state == TAIL_ORPHAN)
-                TRY(orphan_decodes(&lookup->chain->storage->server, lookup->view, copy->position,
+                TRY(orphan_decodes(lookup->chain->server, lookup->view, copy->position,
                                    copy->redundancy, &decodes));
             int rank = ranks[decodes ? tail_state : TAIL_UNFINISHED];
             if (rank > best) {
@@ -46,7 +77,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
 status lookup_check_exact(const struct lookup *lookup)
 {
     char text[PREFIX_TEXT_BYTES];
-    if (!view_keeps_secrets(lookup->view, &lookup->chain->storage->server))
+    if (!view_keeps_secrets(lookup->view, lookup->chain->server))
         return OK;
     return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
                      prefix_format(lookup->chain->prefix, text));
@@ -74,14 +105,14 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
     struct root_standing standing;
     TRY(lookup_standing(lookup, key, &standing));
     *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
-    return index_walk_roots(lookup->chain->storage->server.index, key, key, match_key,
+    return index_walk_roots(lookup->chain->server->index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
 }
 
 /* A root is hidden because some disks lack it, and they may have come back with old contents. */
 static status check_denial(struct lookup *lookup, struct slice addresses)
 {
-    const struct server_context *server = &lookup->chain->storage->server;
+    const struct server_context *server = lookup->chain->server;
     const struct view *view = lookup->view;
     bool is_possible = false;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed && !is_possible;) {
@@ -135,7 +166,7 @@ static status check_enough_are_heard(const struct lookup *lookup)
 {
     const struct view *view = lookup->view;
     char text[PREFIX_TEXT_BYTES];
-    if (!lookup->chain->storage->server.has_peers || !view->is_mostly_silent)
+    if (!lookup->chain->server->has_peers || !view->is_mostly_silent)
         return OK;
     return error_new(ERR_UNAVAILABLE,
                      "too few disks of supernode %s are there to say which roots it has",
@@ -147,17 +178,15 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
     if (query->start.size > ROOT_MAX_KEY_BYTES || query->prefix.size > ROOT_MAX_KEY_BYTES ||
         query->limit == 0)
         return error_new(ERR_INVALID, "a search key may have at most %d bytes", ROOT_MAX_KEY_BYTES);
-    struct view *view;
     struct root_listing listing = {.query = query, .out = out, .left = query->limit};
-    TRY(chain_view(chain, false, &view));
-    status code = lookup_begin(&listing.lookup, chain, view);
+    status code = lookup_open(&listing.lookup, chain, false);
     if (code == OK)
         code = check_enough_are_heard(&listing.lookup);
     if (code == OK && query->exact)
         code = lookup_check_exact(&listing.lookup);
     if (code == OK)
-        code = index_walk_roots(chain->storage->server.index, query->start, query->prefix,
-                                list_root, &listing);
+        code = index_walk_roots(chain->server->index, query->start, query->prefix, list_root,
+                                &listing);
     lookup_end(&listing.lookup);
     return code;
 }

@@ -1,13 +1,15 @@
-/* Gathers writes into synchruns. Whichever caller finds the chain idle writes for all who wait. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/synchrun_writer.h"
 
 #include "format/block/checkpoint.h"
 #include "format/block/seal.h"
+#include "storaged/chain/full_disks.h"
+#include "storaged/chain/lookup_roots.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 enum {
+    SYNCHRUN_TARGET_BYTES = 8 << 20,
     SPARE_SYNCHRUNS = 2
 };
 
@@ -77,7 +79,7 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
 /* The fence. A boundary is drawn while the chain is busy, by a map that has it. */
 static status admit(struct lookup *lookup, const struct write_request *request)
 {
-    struct map *map = coordinator_map(lookup->chain->storage->server.coordinator);
+    struct map *map = coordinator_map(lookup->chain->server->coordinator);
     bool is_fenced = request->generation < map_gc(map)->least_generation;
     map_release(map);
     if (is_fenced)
@@ -182,7 +184,7 @@ static status write_group(struct chain *chain, void *context)
     chain_begin_synchrun(chain, RECORD_BLOCKS, group->synchrun);
     group->synchrun->is_own = slice_starts_with(group->blocks.items[0]->key, RESERVED_KEY_PREFIX);
     if (!group->synchrun->is_own)
-        TRY(intake_check_margin(chain->storage, chain->term_map,
+        TRY(intake_check_margin(chain->server, chain->term_map,
                                 map_find(chain->term_map, chain->prefix),
                                 group->blocks.items[0]->redundancy));
     TRY(synchrun_encode(group->synchrun, group->blocks.items, group->blocks.count));
@@ -195,7 +197,7 @@ static status write_group(struct chain *chain, void *context)
 
 static status write_requests(struct chain *chain, struct write_request *requests)
 {
-    struct object_cache *spares = &chain->storage->synchruns;
+    struct object_cache *spares = &chain->set->spare_synchruns;
     struct group group = {.requests = requests, .synchrun = object_cache_take(spares)};
     if (!group.synchrun && !(group.synchrun = calloc(1, sizeof *group.synchrun)))
         return error_memory();
@@ -267,7 +269,7 @@ static status check_block(const struct chain *chain, const struct sealed_block *
 
 static status submit(struct chain *chain, struct write_request *request)
 {
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     unsigned width = map_width(map);
     map_release(map);
     for (size_t i = 0; i < request->count; i++) {

@@ -1,7 +1,8 @@
-/* Becoming a supernode's one writer, and appending to its chain. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/term.h"
 
+#include "storaged/chain/full_disks.h"
 #include "storaged/chain/tail_recovery.h"
+#include "storaged/chain/term_claim.h"
 
 #include <stdlib.h>
 
@@ -44,6 +45,13 @@ void chain_end_term(struct chain *chain)
     publish(chain, NULL, NULL);
 }
 
+void chain_give_up_term(struct chain *chain)
+{
+    chain_set_busy(chain);
+    chain_end_term(chain);
+    chain_set_idle(chain);
+}
+
 uint32_t chain_term(struct chain *chain)
 {
     monitor_lock(chain->monitor);
@@ -55,7 +63,7 @@ uint32_t chain_term(struct chain *chain)
 /* Whether we hold the term that the map names. */
 static bool is_writer(struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool holds = supernode && supernode->term && chain_term(chain) == supernode->term;
     map_release(map);
@@ -64,7 +72,7 @@ static bool is_writer(struct chain *chain)
 
 bool chain_is_in_step(struct chain *chain)
 {
-    struct membership_view membership = coordinator_outlook(chain->storage->server.coordinator);
+    struct membership_view membership = coordinator_outlook(chain->server->coordinator);
     monitor_lock(chain->monitor);
     bool unchanged = chain->version == membership.version;
     monitor_unlock(chain->monitor);
@@ -97,7 +105,7 @@ static status append_everywhere(const struct server_context *server, const Pb__S
 
 static status record_term(struct chain *chain, const struct map *map, const struct view *fenced)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct term_start statement = {0};
     struct synchrun synchrun = {0};
@@ -118,7 +126,7 @@ static status record_term(struct chain *chain, const struct map *map, const stru
 /* Sets `seen` to the highest term on the disks. Nothing begins unless ours is above it. */
 static status begin_claimed(struct chain *chain, uint32_t term, uint64_t version, uint32_t *seen)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct map *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct view *fenced = NULL, *view = NULL;
@@ -180,7 +188,7 @@ status chain_append(struct chain *chain, const struct synchrun *synchrun)
 {
     const Pb__Supernode *supernode = map_find(chain->term_map, chain->prefix);
     struct view *next = NULL;
-    status code = append_everywhere(&chain->storage->server, supernode, synchrun);
+    status code = append_everywhere(chain->server, supernode, synchrun);
     if (code == ERR_FULL && synchrun->header.row_count)
         chain->refused = synchrun->header.id.position;
     if (code == OK)
@@ -229,7 +237,7 @@ status chain_record(struct chain *chain, enum record_kind kind, struct slice tab
 /* The term that the map names; UINT32_MAX once the supernode has split. */
 static uint32_t term_in_map(const struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     uint32_t term = supernode ? supernode->term : UINT32_MAX;
     map_release(map);
@@ -251,24 +259,24 @@ static bool has_moved_off_disk(struct chain *chain, uint64_t intake_version)
 {
     struct error refusal = {0};
     error_keep(&refusal, ERR_FULL);
-    (void)storage_review_intake(chain->storage, 0);
+    (void)storage_review_intake(chain->server, 0);
     (void)error_raise(&refusal);
-    return storage_intake_version(chain->storage) != intake_version ||
+    return storage_intake_version(chain->server) != intake_version ||
            term_in_map(chain) != chain->tried_term;
 }
 
 status chain_in_term(struct chain *chain, status (*action)(struct chain *, void *), void *context)
 {
-    struct coordinator *coordinator = chain->storage->server.coordinator;
+    struct coordinator *coordinator = chain->server->coordinator;
     struct error cause = {0};
     /* Another chain may have seen our disk fail first, so one failure is always tried again. */
     for (size_t up_before = SIZE_MAX, reviews = 0;;) {
         chain->tried_term = term_in_map(chain);
         if (chain->tried_term == UINT32_MAX) {
             chain_end_term(chain);
-            return chain_is_gone(chain->storage);
+            return chain_is_gone(chain->server);
         }
-        uint64_t intake_version = storage_intake_version(chain->storage);
+        uint64_t intake_version = storage_intake_version(chain->server);
         status code = begin_term(chain);
         if (code == OK && action)
             code = action(chain, context);
@@ -277,7 +285,7 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
         if (code == ERR_FULL && reviews++ < MOST_REVIEWS &&
             has_moved_off_disk(chain, intake_version))
             continue;
-        if (chain->storage->server.has_peers)
+        if (chain->server->has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
                                                                              : ERR_UNAVAILABLE;
         /* Components have moved under us. */
@@ -294,9 +302,19 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
     }
 }
 
+status chain_catch_up(struct chain *chain, bool for_write, uint64_t *newest)
+{
+    struct view *view;
+    TRY(chain_view(chain, for_write, &view));
+    if (newest)
+        *newest = view->newest;
+    view_release(view);
+    return OK;
+}
+
 static status load_view(struct chain *chain, struct view **out)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct map *map = coordinator_map(server->coordinator);
     status code = view_load(server, map, chain->prefix, 0, &chain->caught_up, out);
     map_release(map);
@@ -308,7 +326,7 @@ static status load_view(struct chain *chain, struct view **out)
 /* NULL if the view that we keep will not do. */
 static struct view *kept_view(struct chain *chain, bool for_write)
 {
-    bool needs_term = for_write || chain->storage->server.has_peers;
+    bool needs_term = for_write || chain->server->has_peers;
     if (needs_term && !(for_write ? is_writer(chain) : chain_is_in_step(chain)))
         return NULL;
     monitor_lock(chain->monitor);
@@ -347,7 +365,7 @@ status chain_view_for(struct chain *chain, struct chain_query query, struct view
 
 status chain_survey_again(struct chain *chain, uint32_t disk)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct holdings holdings = {0};
     struct view *next = NULL;
     chain_set_busy(chain);

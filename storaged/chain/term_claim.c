@@ -1,9 +1,16 @@
-/* Taking supernodes in the map: each server claims the terms of those that it ought to write. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/term_claim.h"
 
 #include "cluster/map/placement.h"
+#include "storaged/chain/full_disks.h"
+#include "storaged/chain/term.h"
 
 #include <stdlib.h>
+
+enum {
+    CHAINS_AT_ONCE = 4
+};
+
+struct chains ARRAY_OF(struct chain *);
 
 struct claim {
     struct chain *chain;
@@ -17,20 +24,20 @@ struct claims {
     struct ARRAY_OF(struct claim) list;
 };
 
-static bool is_ours(const struct storage *storage, const Pb__Supernode *supernode,
+static bool is_ours(const struct server_context *server, const Pb__Supernode *supernode,
                     uint32_t component)
 {
-    struct coordinator *coordinator = storage->server.coordinator;
+    struct coordinator *coordinator = server->coordinator;
     uint32_t disk = component_home(supernode->components[component]);
-    return !storage->server.has_peers ||
-           (disk_list_find(storage->server.disks, disk) &&
-            coordinator->ops->standing(coordinator, disk) & STANDING_OURS);
+    return !server->has_peers || (disk_list_find(server->disks, disk) &&
+                                  coordinator->ops->standing(coordinator, disk) & STANDING_OURS);
 }
 
 /* Sets `writers` as placement_choose_writers does. The caller frees it. */
-static status choose_writers(struct storage *storage, const struct map *map, uint32_t **writers)
+static status choose_writers(const struct server_context *server, const struct map *map,
+                             uint32_t **writers)
 {
-    bool *leads = coordinator_disks_with(storage->server.coordinator, map, STANDING_LEADS);
+    bool *leads = coordinator_disks_with(server->coordinator, map, STANDING_LEADS);
     *writers = calloc(map_supernode_count(map), sizeof **writers);
     status code =
         leads && *writers ? placement_choose_writers(map, leads, *writers) : error_memory();
@@ -41,30 +48,30 @@ static status choose_writers(struct storage *storage, const struct map *map, uin
 static status claim_one(struct claims *claims, struct map *draft, Pb__Supernode *supernode,
                         uint32_t writer, const bool *usable)
 {
-    struct storage *storage = claims->asker->storage;
+    const struct server_context *server = claims->asker->server;
     struct chain *chain;
-    TRY(storage_chain(storage, supernode_prefix(supernode), &chain));
+    TRY(chain_set_find(claims->asker->set, supernode_prefix(supernode), &chain));
     if (chain->claimed_term == supernode->term && chain->claimed_term)
         return OK;
     if (chain != claims->asker && chain_term(chain) == supernode->term && supernode->term)
         return OK;
     /* The containers have the last word, should the map have been set back. */
     struct summary tail;
-    TRY(index_nearest(storage->server.index, chain->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
+    TRY(index_nearest(server->index, chain->prefix, UINT64_MAX, WALK_BACKWARDS, &tail));
     supernode->term = MAX(supernode->term, position_term(tail.position));
     if (chain == claims->asker)
         supernode->term = MAX(supernode->term, claims->above);
     if (++supernode->term == 0)
         return error_new(ERR_INVALID, "the supernode has used up its terms");
     bool moved;
-    TRY(placement_repair(draft, supernode, usable, supernode->term,
-                         env_wall_ns(storage->server.env), &moved));
+    TRY(placement_repair(draft, supernode, usable, supernode->term, env_wall_ns(server->env),
+                         &moved));
 
     /* Mending may have moved our component. With none left, its new server claims in turn. */
-    for (uint32_t c = 0; c < supernode->n_components && !is_ours(storage, supernode, writer); c++)
-        writer = is_ours(storage, supernode, c) ? c : writer;
+    for (uint32_t c = 0; c < supernode->n_components && !is_ours(server, supernode, writer); c++)
+        writer = is_ours(server, supernode, c) ? c : writer;
     supernode->writer = writer;
-    if (!is_ours(storage, supernode, writer))
+    if (!is_ours(server, supernode, writer))
         return OK;
     return ARRAY_PUSH(&claims->list, ((struct claim){chain, supernode->term}));
 }
@@ -80,20 +87,20 @@ static status not_the_writer(struct prefix prefix)
 static status claim_in_draft(void *context, struct map *draft)
 {
     struct claims *claims = context;
-    struct storage *storage = claims->asker->storage;
+    const struct server_context *server = claims->asker->server;
     if (!map_find(draft, claims->asker->prefix))
-        return chain_is_gone(storage);
+        return chain_is_gone(server);
     /* The stamp first: a disk that comes or goes from here on calls for another term. */
-    claims->version = coordinator_outlook(storage->server.coordinator).version;
+    claims->version = coordinator_outlook(server->coordinator).version;
     bool *usable =
-        coordinator_disks_with(storage->server.coordinator, draft, STANDING_UP | STANDING_LEASED);
+        coordinator_disks_with(server->coordinator, draft, STANDING_UP | STANDING_LEASED);
     uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
-    status code = usable ? choose_writers(storage, draft, &writers) : error_memory();
-    if (code == OK && !is_ours(storage, map_supernode(draft, asked), writers[asked]))
+    status code = usable ? choose_writers(server, draft, &writers) : error_memory();
+    if (code == OK && !is_ours(server, map_supernode(draft, asked), writers[asked]))
         code = not_the_writer(claims->asker->prefix);
     claims->list.count = 0;
     for (size_t i = 0; code == OK && i < map_supernode_count(draft); i++)
-        if (is_ours(storage, map_supernode(draft, i), writers[i]))
+        if (is_ours(server, map_supernode(draft, i), writers[i]))
             code = claim_one(claims, draft, map_supernode(draft, i), writers[i], usable);
     free(usable);
     free(writers);
@@ -102,16 +109,16 @@ static status claim_in_draft(void *context, struct map *draft)
 
 status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *version)
 {
-    struct storage *storage = chain->storage;
-    struct coordinator *coordinator = storage->server.coordinator;
+    const struct server_context *server = chain->server;
+    struct coordinator *coordinator = server->coordinator;
     struct claims claims = {.asker = chain, .above = above};
     status code = OK;
-    monitor_lock(storage->claiming);
+    monitor_lock(chain->set->claiming);
     if (chain->claimed_term <= above) {
         chain->claimed_term = 0;
         /* A local store has no steward to keep the map in step with its disks. */
-        if (!storage->server.has_peers)
-            code = storage_review_intake(storage, 0);
+        if (!server->has_peers)
+            code = storage_review_intake(server, 0);
         if (code == OK)
             code = coordinator->ops->may_claim(coordinator);
         if (code == OK)
@@ -123,27 +130,28 @@ status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uin
     }
     *term = chain->claimed_term;
     *version = chain->claimed_version;
-    monitor_unlock(storage->claiming);
+    monitor_unlock(chain->set->claiming);
     free(claims.list.items);
     return code == OK && *term == 0 ? not_the_writer(chain->prefix) : code;
 }
 
 void chain_end_claim(struct chain *chain)
 {
-    monitor_lock(chain->storage->claiming);
+    monitor_lock(chain->set->claiming);
     chain->claimed_term = 0;
-    monitor_unlock(chain->storage->claiming);
+    monitor_unlock(chain->set->claiming);
 }
 
-static status list_due(struct storage *storage, const struct map *map, struct chains *due)
+static status list_due(struct chain_set *set, const struct map *map, struct chains *due)
 {
+    const struct server_context *server = set->server;
     uint32_t *writers = NULL;
-    status code = choose_writers(storage, map, &writers);
+    status code = choose_writers(server, map, &writers);
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
         struct chain *chain;
-        if (!is_ours(storage, map_supernode(map, i), writers[i]))
+        if (!is_ours(server, map_supernode(map, i), writers[i]))
             continue;
-        code = storage_chain(storage, supernode_prefix(map_supernode(map, i)), &chain);
+        code = chain_set_find(set, supernode_prefix(map_supernode(map, i)), &chain);
         if (code == OK && !chain_is_in_step(chain))
             code = ARRAY_PUSH(due, chain);
     }
@@ -166,14 +174,14 @@ static status begin_term(void *context, size_t index)
     return chain_act(((const struct chains *)context)->items[index], NULL, NULL);
 }
 
-status storage_tend(struct storage *storage)
+status chains_begin_due_terms(struct chain_set *set)
 {
-    const struct server_context *server = &storage->server;
+    const struct server_context *server = set->server;
     if (server->coordinator->ops->may_claim(server->coordinator) != OK)
         return OK;
     struct map *map = coordinator_map(server->coordinator);
     struct chains due = {0};
-    status code = list_due(storage, map, &due);
+    status code = list_due(set, map, &due);
     map_release(map);
     /* All end before any begins, so that one change of the map serves them all. */
     if (code == OK)

@@ -1,6 +1,7 @@
 #include "storaged/chain/view.h"
 
 #include "base/pool.h"
+#include "storaged/chain/chain.h"
 #include "storaged/chain/index_catch_up.h"
 
 #include <stdlib.h>
@@ -395,8 +396,7 @@ status view_load(const struct server_context *server, const struct map *map, str
 {
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
-        return error_new(server->has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
-                         "the supernode has split");
+        return error_not_ok(chain_is_gone(server));
     struct view *view;
     TRY(view_new(prefix, map_width(map), &view));
     status code = fill(server, map, supernode, fence, caught_up, view);

@@ -2,8 +2,7 @@
  * A view that is shared never changes. */
 #pragma once
 
-#include "cluster/search/disk_filters.h"
-#include "storaged/disk/disk.h"
+#include "storaged/chain/server_context.h"
 
 /* A stretch that a term's link passes over, and in which some synchrun is known or may turn up. */
 struct gap {
@@ -26,18 +25,6 @@ struct view {
     bool end_is_sure;      /* even if a disk has come back with old contents */
     bool is_mostly_silent; /* the end is not sure, and would not be if moved disks counted */
     bool has_secrets;      /* an absent disk may hold a synchrun that no other knows of */
-};
-
-/* Everything that a chain's work depends on. */
-struct server_context {
-    const struct env *env;
-    struct coordinator *coordinator;
-    struct transport *transport;
-    struct index *index;
-    struct pool *pool;
-    struct filters *filters;
-    const struct disk_list *disks; /* this server's */
-    bool has_peers;                /* other servers write to the same chains */
 };
 
 /* Surveys every disk in the supernode's map and trail, or all if it lodges, with any `fence`.

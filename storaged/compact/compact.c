@@ -1,6 +1,8 @@
 /* Choosing which containers to replace. */
 #include "storaged/compact/compact.h"
 
+#include "storaged/disk/disk_stage.h"
+
 #include <stdlib.h>
 #include <string.h>
 

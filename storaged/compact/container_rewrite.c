@@ -1,9 +1,11 @@
-/* Replacing some containers of a component by one for each supernode that still wants them. */
-#include "storaged/compact/compact.h"
+#include "storaged/compact/container_rewrite.h"
 
 #include "cluster/fetch/spare_record.h"
 #include "format/container/record_filter.h"
 #include "format/container/synchrun.h"
+#include "storaged/disk/container_scan.h"
+#include "storaged/disk/disk_space.h"
+#include "storaged/disk/disk_stage.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
-/* Ballast: room that nothing else can take, so that a store on a full file system can be emptied.
- */
-#include "storaged/disk/disk.h"
+#include "storaged/disk/ballast.h"
+
+#include "storaged/disk/disk_space.h"
 
 #include <stdlib.h>
 
@@ -96,6 +96,13 @@ void disk_mind_ballast(struct disk *disk, const struct disk_list *all)
         resize(keeper, all);
     }
     monitor_unlock(keeper->ballasting);
+}
+
+void disks_mind_ballast(const struct disk_list *all, struct coordinator *coordinator)
+{
+    for (size_t i = 0; i < all->count; i++)
+        if (coordinator_disk_is_up(coordinator, all->items[i]->number))
+            disk_mind_ballast(all->items[i], all);
 }
 
 bool disk_drop_ballast(struct disk *disk, bool only_half)

@@ -1,5 +1,4 @@
-/* Finding the records of a container, whatever damage lies between them. */
-#include "storaged/disk/disk.h"
+#include "storaged/disk/container_scan.h"
 
 #include "format/container/record_filter.h"
 

@@ -1,9 +1,11 @@
 /* A disk's state and its label. */
 #include "storaged/disk/disk.h"
 
-#include "storaged/disk/record_layout.h"
-
+#include "storaged/disk/ballast.h"
+#include "storaged/disk/disk_space.h"
+#include "storaged/disk/disk_stage.h"
 #include "storaged/disk/label.h"
+#include "storaged/disk/record_layout.h"
 
 #include <inttypes.h>
 #include <stdio.h>

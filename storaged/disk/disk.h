@@ -98,16 +98,6 @@ status disk_repair_label(struct disk *disk, const struct map *map, uint64_t *rep
 /* For a disk that was removed. `is_wiped` false lets it have a label again. */
 void disk_set_wiped(struct disk *disk, bool is_wiped);
 
-/* Keeps a file of ballast on each file system, which is room for forgetting and collecting that
- * nothing else can take. Of the disks in `all` that share one, the first has the file. */
-void disk_mind_ballast(struct disk *disk, const struct disk_list *all);
-
-/* Gives up the ballast, or with `only_half` half of a large one. Returns whether there was any. */
-bool disk_drop_ballast(struct disk *disk, bool only_half);
-uint64_t disk_ballast_bytes(struct disk *disk);
-
-void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes);
-
 /* A disk that has failed a write takes no other, and counts as absent. So does one that hangs,
  * until its call returns. */
 enum disk_state disk_state(struct disk *disk);
@@ -126,23 +116,8 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
 status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,
                         struct buffer *out);
 status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out);
-status disk_describe(struct disk *disk, struct disk_status *out);
-status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct slice records,
-                  bool use_reserve);
-status disk_install(struct disk *disk, const struct map *map, uint64_t container, uint64_t size);
 
-/* Syncs a container that is being filled, and compares the medium with what was staged. A disk that
- * gives other bytes has failed. */
-status disk_verify_staged(struct disk *disk, uint64_t container);
-
-/* Discards the containers that nobody has added to for this long. */
-void disk_discard_stale(struct disk *disk, int64_t idle_ns);
-
-/* Deletes those that an earlier process left. It waits for a write, so that reads change nothing.
- */
-void disk_discard_leftovers(struct disk *disk);
-
-/* ---- Shared by the files that make up a disk ---- */
+/* ---- Its container files, for the modules that read, write and replace them ---- */
 
 #define STAGED_SUFFIX ".new"
 
@@ -157,39 +132,11 @@ status disk_open_container(const struct disk *disk, uint64_t id, enum open_mode 
 status disk_sync_folder(const struct disk *disk);
 bool record_belongs(const struct record_header *header, const struct map *map);
 
-/* Backups stop this far short of a full disk, which leaves room for the index and for the work that
- * keeps a store usable. */
-uint64_t disk_reserve_of(uint64_t total_bytes);
-
-/* Sets how large its containers get, and returns the space that it went by. */
-struct space disk_size_containers(struct disk *disk);
-
-/* Counts the bytes as used, if they fit. Whoever may use the reserve gets the ballast too. */
-status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve);
-void disk_return_space(struct disk *disk, uint64_t size);
-
-/* For the outcome of a change. A disk that is full or read-only stays in service for reads, and the
- * result is ERR_FULL. Any other failure that is its own takes it out, and becomes ERR_IO. */
-status disk_blame(struct disk *disk, status code);
-
 /* Opens the container that holds a record, or the one that it has come of by splits, whose prefix
  * goes in `record`. Once a record was synced, whatever keeps us from reading it is ERR_IO, and
  * never the claim that it was not written. */
 status disk_open_record(struct disk *disk, struct record_id *record, enum open_mode mode,
                         struct place *place, struct file **file);
-
-/* `table` is NULL if it is damaged. */
-typedef status (*record_visit)(void *context, uint64_t offset, const struct record_header *header,
-                               const struct slice *table);
-
-/* Visits each whole record of this store from an offset on, and passes over damage. A failed read
- * that may hide a record sets `has_unread` at once. */
-status container_scan(struct file *file, const struct map *map, uint64_t offset, uint64_t file_size,
-                      bool *has_unread, record_visit visit, void *context);
-
-/* Reads all of a record that the scan has found. One that cannot be read is not sound. */
-status container_check_record(struct file *file, uint64_t offset,
-                              const struct record_header *header, bool *has_unread, bool *is_sound);
 
 /* Enters a synced container in the index, from its watermark on. */
 status disk_index_container(struct disk *disk, const struct map *map, struct file *file,

@@ -1,6 +1,5 @@
 /* What a disk holds, and reading it. */
 #include "storaged/disk/disk.h"
-
 #include "storaged/disk/record_layout.h"
 
 #include <stdlib.h>

@@ -1,5 +1,6 @@
-/* A disk's space, and what it will take. */
-#include "storaged/disk/disk.h"
+#include "storaged/disk/disk_space.h"
+
+#include "storaged/disk/ballast.h"
 
 #include <stdio.h>
 

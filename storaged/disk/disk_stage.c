@@ -1,6 +1,6 @@
-/* Containers that are written whole. One has another name until it is synced, so a crash never
- * leaves a record that only seems to be there. */
-#include "storaged/disk/disk.h"
+#include "storaged/disk/disk_stage.h"
+
+#include "storaged/disk/disk_space.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,7 @@
 /* The one routine that makes a record durable. */
+#include "storaged/disk/ballast.h"
 #include "storaged/disk/disk.h"
+#include "storaged/disk/disk_space.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,7 @@
 /* Giving up the synchruns that every disk has lost, on an operator's order. Until then nothing is
  * collected, since their tables may point to blocks that nothing else does. */
-#include "storaged/gc/deletion.h"
+#include "storaged/gc/gc_handlers.h"
+#include "storaged/gc/replace.h"
 
 #include <stdlib.h>
 

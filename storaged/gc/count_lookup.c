@@ -1,8 +1,7 @@
 /* What a chain tells a count about single blocks and roots: their copies and their counts. */
-#include "storaged/gc/deletion.h"
-
 #include "format/block/checkpoint.h"
 #include "storaged/chain/readback.h"
+#include "storaged/gc/gc_handlers.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 /* What a chain tells a count. Only tables are read, so unreadable blocks count like any others. */
-#include "storaged/gc/deletion.h"
-
 #include "gc/count/count_source.h"
+#include "storaged/gc/gc_handlers.h"
+#include "storaged/gc/replace.h"
 
 struct death_table {
     struct chain *chain;
@@ -22,7 +22,7 @@ static unsigned strongest_of(const struct summary *summary)
 /* Whether the writer before a term may have begun a synchrun that our index lacks. */
 static status may_hide_orphan(const struct chain *chain, const struct summary *term, bool *may)
 {
-    struct index *index = chain->storage->server.index;
+    struct index *index = chain->server->index;
     struct summary last, next;
     *may = false;
     if (!term->previous || term->previous + 1 >= term->position ||
@@ -42,7 +42,7 @@ static status may_hide_orphan(const struct chain *chain, const struct summary *t
 static status mark_skipped_dead(void *context, const struct summary *term, bool *stop)
 {
     struct death_table *deaths = context;
-    struct index *index = deaths->chain->storage->server.index;
+    struct index *index = deaths->chain->server->index;
     const struct view *view = deaths->chain->view;
     struct summary next;
     bool may_hide;
@@ -63,20 +63,6 @@ static status mark_skipped_dead(void *context, const struct summary *term, bool 
     return OK;
 }
 
-static status uncount_in_draft(void *context, struct map *draft)
-{
-    (void)context;
-    if (map_gc(draft)->phase != PB__PHASE__PHASE_IDLE)
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
-    map_forget_counts(draft);
-    return OK;
-}
-
-status chain_void_counts(struct chain *chain)
-{
-    return coordinator_change(chain->storage->server.coordinator, uncount_in_draft, NULL);
-}
-
 static status follow_link(void *context, const struct summary *summary, bool *stop)
 {
     uint64_t *reached = context;
@@ -89,7 +75,7 @@ static status follow_link(void *context, const struct summary *summary, bool *st
  * pass for one with a single pointer. */
 static status check_counts_survive(struct chain *chain, uint64_t counted)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct summary last;
     uint64_t reached = 0;
     bool is_whole;

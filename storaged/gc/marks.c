@@ -1,37 +1,5 @@
 /* Deletion roots, locks and the log. A lock is enforced here, on this server's clock. */
-#include "storaged/gc/deletion.h"
-
-struct standing_search {
-    struct lookup *lookup;
-    struct root_standing *out;
-};
-
-/* One that the chain has passed over was never acknowledged. */
-static status mark_counts(struct lookup *lookup, uint64_t position, bool *counts)
-{
-    TRY(lookup_turn_to(lookup, position));
-    *counts = view_counts(lookup->view, position) && !ranges_are_whole(&lookup->dead);
-    return OK;
-}
-
-static status weigh_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
-{
-    const struct standing_search *search = context;
-    bool counts;
-    *stop = false;
-    TRY(mark_counts(search->lookup, position, &counts));
-    search->out->is_deleted |= counts && mark->kind == MARK_DELETION;
-    if (counts)
-        search->out->until_seconds = MAX(search->out->until_seconds, mark->until_seconds);
-    return OK;
-}
-
-status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out)
-{
-    *out = (struct root_standing){0};
-    return index_walk_marks(lookup->chain->storage->server.index, key, weigh_mark,
-                            &(struct standing_search){lookup, out});
-}
+#include "storaged/gc/gc_handlers.h"
 
 /* Sets `result`, and `is_news` if the mark is to be recorded. */
 static status judge(struct lookup *lookup, struct mark *mark, struct root_standing *standing,
@@ -123,7 +91,7 @@ static status list_mark(void *context, uint64_t position, const struct mark *mar
     struct mark_listing *listing = context;
     bool counts = prefix_covers(listing->lookup->chain->prefix, mark_route(mark));
     if (counts)
-        TRY(mark_counts(listing->lookup, position, &counts));
+        TRY(lookup_marks_apply(listing->lookup, position, &counts));
     if (counts)
         mark_put(&listing->table, mark);
     *stop = listing->table.size >= TABLE_PAGE_BYTES;

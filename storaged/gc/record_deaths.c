@@ -1,6 +1,6 @@
 /* The end of a run in one chain: its deaths are recorded, and notes that others replace die too. */
 #include "gc/count/note.h"
-#include "storaged/gc/deletion.h"
+#include "storaged/gc/gc_handlers.h"
 
 #include <stdlib.h>
 
@@ -122,7 +122,7 @@ static status conclude(struct death_recorder *recorder)
     Pb__RecordDeathsReply *reply = gc->reply;
     reply->listed_all_counts = lists_all;
     TRY(record_table(recorder, RECORD_NOTES, 1));
-    return gc_find_end(gc, &reply->position);
+    return chain_catch_up(gc->chain, true, &reply->position);
 }
 
 status serve_gc_record_deaths(struct gc_context *gc)

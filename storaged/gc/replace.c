@@ -1,13 +1,25 @@
-/* Replacing the copies of blocks by new ones, of a stronger class or under a newer key.
- *
- * The new copies are durable and have been read back before the old ones die, so a cut at any
- * moment leaves at worst two copies. The next try then replaces both. */
-#include "storaged/chain/chain.h"
+#include "storaged/gc/replace.h"
 
 #include "gc/run/collector.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/readback.h"
+#include "storaged/chain/synchrun_writer.h"
 
 #include <stdlib.h>
+
+static status uncount_in_draft(void *context, struct map *draft)
+{
+    (void)context;
+    if (map_gc(draft)->phase != PB__PHASE__PHASE_IDLE)
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    map_forget_counts(draft);
+    return OK;
+}
+
+status chain_void_counts(struct chain *chain)
+{
+    return coordinator_change(chain->server->coordinator, uncount_in_draft, NULL);
+}
 
 struct early_deaths {
     struct slice table;
@@ -19,7 +31,7 @@ struct early_deaths {
 static status mark_dead(struct chain *chain, void *context)
 {
     const struct early_deaths *deaths = context;
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool has_counted = !supernode || map_gc(map)->is_counting ||
                        map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
@@ -61,7 +73,7 @@ static bool stands_for(const struct index_entry *entry, const struct copy *new,
 static status list_old_copies(struct replacement *replacement, const struct sealed_block *block)
 {
     struct lookup *lookup = &replacement->lookup;
-    TRY(index_get_block(lookup->chain->storage->server.index, &block->address, &lookup->entry));
+    TRY(index_get_block(lookup->chain->server->index, &block->address, &lookup->entry));
     const struct index_entry *entry = &lookup->entry;
     /* Of two twins in one request only one is written, so the index is asked which. */
     const struct copy *written = NULL;
@@ -109,7 +121,7 @@ static status retire(struct replacement *replacement, const struct sealed_block 
     const struct view *view = replacement->lookup.view;
     uint32_t sound = low_bits(view->width);
     if (replacement->position != UINT64_MAX)
-        TRY(readback_synchrun(&chain->storage->server, view, replacement->position, &sound));
+        TRY(readback_synchrun(chain->server, view, replacement->position, &sound));
     if (sound != low_bits(view->width))
         return error_new(ERR_IO, "a new copy does not read back, so the old one is kept; "
                                  "`sherd scrub` checks the disks");
@@ -138,15 +150,13 @@ status chain_replace(struct chain *chain, uint64_t generation, const struct seal
                      size_t count)
 {
     struct replacement replacement = {0};
-    struct view *view;
     if (count == 0)
         return OK;
     /* The deaths would void its count, again and again. */
-    if (collector_is_at_work(chain->storage->collector))
+    if (collector_is_at_work(chain->server->collector))
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
     TRY(write_anew(chain, generation, blocks, count, &replacement.position));
-    TRY(chain_view(chain, true, &view));
-    status code = lookup_begin(&replacement.lookup, chain, view);
+    status code = lookup_open(&replacement.lookup, chain, true);
     if (code == OK)
         code = retire(&replacement, blocks, count);
     lookup_end(&replacement.lookup);

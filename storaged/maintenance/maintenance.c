@@ -1,12 +1,19 @@
 #include "storaged/maintenance/maintenance.h"
 
 #include "gc/run/collector.h"
+#include "storaged/chain/split.h"
+#include "storaged/chain/term.h"
+#include "storaged/disk/ballast.h"
+#include "storaged/maintenance/supernode_weight.h"
 #include "storaged/maintenance/throttle.h"
+#include "storaged/maintenance/trail_trim.h"
 #include "storaged/overflow/overflow_container.h"
 #include "storaged/overflow/spill.h"
 #include "storaged/repair/background_scrub.h"
+#include "storaged/repair/rebuild.h"
 
 #include <stdlib.h>
+#include <utlist.h>
 
 enum {
     STEP_BYTES = 32 << 20, /* for each component */
@@ -23,12 +30,13 @@ static const int64_t room_pause_ns = SECOND_NS;
 static const int64_t room_patience_ns = 4 * SECOND_NS;
 
 struct maintenance {
-    struct storage *storage;
+    struct chain_set *chain_set;
     const struct server_context *server;
     struct throttle throttle;
 
     struct monitor *working; /* held through a step; guards these, and each chain's sweep */
-    struct chains chains;    /* that we answer for */
+    struct maintained_chain *all;
+    struct maintained_chains chains; /* that we answer for */
     struct ARRAY_OF(struct compactor) compacts;
     struct error compactor_failure;
     bool has_freed;     /* since the plans were last forgotten */
@@ -47,15 +55,15 @@ struct maintenance {
     struct backlog backlog;
 };
 
-status maintenance_new(struct storage *storage, struct maintenance **out)
+status maintenance_new(struct chain_set *chain_set, struct maintenance **out)
 {
     struct maintenance *maintenance = calloc(1, sizeof *maintenance);
     if (!maintenance)
         return error_memory();
-    maintenance->storage = storage;
-    maintenance->server = &storage->server;
-    maintenance->working = monitor_new(storage->server.env);
-    maintenance->monitor = monitor_new(storage->server.env);
+    maintenance->chain_set = chain_set;
+    maintenance->server = chain_set->server;
+    maintenance->working = monitor_new(chain_set->server->env);
+    maintenance->monitor = monitor_new(chain_set->server->env);
     if (!maintenance->working || !maintenance->monitor) {
         maintenance_free(maintenance);
         return error_memory();
@@ -71,6 +79,8 @@ void maintenance_free(struct maintenance *maintenance)
     for (size_t i = 0; i < maintenance->compacts.count; i++)
         compactor_free(&maintenance->compacts.items[i]);
     free(maintenance->compacts.items);
+    for (struct maintained_chain *each; (each = maintenance->all); free(each))
+        maintenance->all = each->next;
     free(maintenance->chains.items);
     free(maintenance->rooms.items);
     monitor_free(maintenance->working);
@@ -116,6 +126,19 @@ static bool must_pause(void *context)
     return maintenance->yields && maintenance_has_clients(maintenance);
 }
 
+static status add_to_list(struct maintenance *maintenance, struct chain *chain)
+{
+    struct maintained_chain *maintained;
+    LL_SEARCH_SCALAR(maintenance->all, maintained, chain, chain);
+    if (!maintained) {
+        if (!(maintained = calloc(1, sizeof *maintained)))
+            return error_memory();
+        maintained->chain = chain;
+        LL_PREPEND(maintenance->all, maintained);
+    }
+    return ARRAY_PUSH(&maintenance->chains, maintained);
+}
+
 static status list_chains(struct maintenance *maintenance, const struct map *map)
 {
     maintenance->chains.count = 0;
@@ -125,9 +148,10 @@ static status list_chains(struct maintenance *maintenance, const struct map *map
             !disk_list_find(maintenance->server->disks,
                             supernode_writer_disk(map_supernode(map, i))))
             continue;
-        TRY(storage_chain(maintenance->storage, supernode_prefix(map_supernode(map, i)), &chain));
+        TRY(chain_set_find(maintenance->chain_set, supernode_prefix(map_supernode(map, i)),
+                           &chain));
         if (!maintenance->server->has_peers || chain_is_in_step(chain))
-            TRY(ARRAY_PUSH(&maintenance->chains, chain));
+            TRY(add_to_list(maintenance, chain));
     }
     return OK;
 }
@@ -155,15 +179,17 @@ static status list_chains_anew(struct maintenance *maintenance)
 }
 
 /* Ends the sweep, so that the other chains have their turn. */
-static void note_failure(struct maintenance *maintenance, struct rebuild_plan *plan, status code)
+static void note_failure(struct maintenance *maintenance, struct maintained_chain *maintained,
+                         status code)
 {
+    struct rebuild_plan *plan = &maintained->plan;
     plan->failure.code = OK;
     error_keep(&plan->failure, code);
     plan->margin = MARGIN_NONE;
     plan->has_begun = true;
     /* A term that this try has claimed is no reason for another. */
     struct map *map = coordinator_map(maintenance->server->coordinator);
-    const Pb__Supernode *supernode = map_find(map, CONTAINER_OF(plan, struct chain, plan)->prefix);
+    const Pb__Supernode *supernode = map_find(map, maintained->chain->prefix);
     plan->term = supernode && !maintenance->server->has_peers ? supernode->term : plan->term;
     map_release(map);
     if (code == ERR_FULL && others_may_make_room(maintenance))
@@ -174,13 +200,12 @@ static void note_failure(struct maintenance *maintenance, struct rebuild_plan *p
             "cannot rebuild: %s", plan->failure.message);
 }
 
-static status rebuild_some(struct maintenance *maintenance, struct chain *chain,
+static status rebuild_some(struct maintenance *maintenance, struct maintained_chain *maintained,
                            struct backlog *backlog)
 {
-    struct rebuild_plan *plan = &chain->plan;
-    struct view *view;
-    TRY(chain_view(chain, true, &view));
-    view_release(view);
+    struct chain *chain = maintained->chain;
+    struct rebuild_plan *plan = &maintained->plan;
+    TRY(chain_catch_up(chain, true, NULL));
     TRY(rebuild_plan_prepare(plan, chain));
     bool is_urgent = plan->margin <= 0;
     /* A step that began gently is short enough as it is. */
@@ -222,19 +247,19 @@ static status rebuild_some(struct maintenance *maintenance, struct chain *chain,
 /* Sets `busy` if any chain has something to mend, or will try again in a moment. */
 static void rebuild_worst(struct maintenance *maintenance, struct backlog *backlog)
 {
-    struct chain *worst = NULL;
+    struct maintained_chain *worst = NULL;
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct chain *chain = maintenance->chains.items[i];
-        struct rebuild_plan *plan = &chain->plan;
-        status code = rebuild_plan_prepare(plan, chain);
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        struct rebuild_plan *plan = &maintained->plan;
+        status code = rebuild_plan_prepare(plan, maintained->chain);
         if (code != OK)
-            note_failure(maintenance, plan, code);
+            note_failure(maintenance, maintained, code);
         backlog->busy |= plan->failures && plan->failures < QUICK_TRIES;
         if (plan->margin == MARGIN_NONE)
             continue;
         backlog->pending_bytes += plan->pending_bytes;
         if (!worst || plan->margin < worst->plan.margin)
-            worst = chain;
+            worst = maintained;
     }
     if (!worst && backlog->busy)
         env_sleep_ns(maintenance->server->env, longest_pause_ns);
@@ -246,7 +271,7 @@ static void rebuild_worst(struct maintenance *maintenance, struct backlog *backl
     if (worst && may_step(maintenance, worst->plan.margin <= 0)) {
         status code = rebuild_some(maintenance, worst, backlog);
         if (code != OK)
-            note_failure(maintenance, &worst->plan, code);
+            note_failure(maintenance, worst, code);
     }
 }
 
@@ -317,7 +342,7 @@ static status compact_some(struct maintenance *maintenance, unsigned least_permi
 
         error_keep(&maintenance->compactor_failure, code);
         maintenance->has_freed |= freed_bytes(maintenance) > freed_before;
-        storage_mind_ballast(maintenance->storage);
+        disks_mind_ballast(maintenance->server->disks, maintenance->server->coordinator);
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), bytes);
     }
     return OK;
@@ -342,7 +367,8 @@ static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool
             /* No chain is always first, or it alone would be scattered. */
             struct chain *chain =
                 maintenance->chains
-                    .items[(i + (size_t)began_ns / 1024) % maintenance->chains.count];
+                    .items[(i + (size_t)began_ns / 1024) % maintenance->chains.count]
+                    ->chain;
             status code = chain_spill(chain, &maintenance->rooms, disk, &spill);
             if (code == ERR_MEMORY)
                 return code;
@@ -387,15 +413,15 @@ bool maintenance_make_room(struct maintenance *maintenance, int64_t *since_ns)
 static status release_surplus(struct maintenance *maintenance, const struct map *map)
 {
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct chain *chain = maintenance->chains.items[i];
+        struct maintained_chain *maintained = maintenance->chains.items[i];
         int64_t began_ns = now_of(maintenance);
         bool is_done;
-        int64_t due_ns = chain->plan.release_ns;
-        if (!map_find(map, chain->prefix)->may_overflow || due_ns == INT64_MAX ||
+        int64_t due_ns = maintained->plan.release_ns;
+        if (!map_find(map, maintained->chain->prefix)->may_overflow || due_ns == INT64_MAX ||
             (began_ns < due_ns && !maintenance->has_compacted))
             continue;
-        TRY(chain_release_surplus(chain, &is_done));
-        chain->plan.release_ns = is_done ? INT64_MAX : after_a_rest(maintenance, began_ns);
+        TRY(chain_release_surplus(maintained->chain, &is_done));
+        maintained->plan.release_ns = is_done ? INT64_MAX : after_a_rest(maintenance, began_ns);
     }
     maintenance->has_compacted = false;
     return OK;
@@ -414,9 +440,9 @@ static status fetch_deaths(struct maintenance *maintenance, const struct map *ma
 static status split_one(struct maintenance *maintenance, const struct map *map, bool *busy)
 {
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        if (maintenance->chains.items[i]->prefix.length < map_placement(map)->split_length) {
+        if (maintenance->chains.items[i]->chain->prefix.length < map_placement(map)->split_length) {
             *busy = true;
-            return chain_split(maintenance->chains.items[i], NULL);
+            return chain_split(maintenance->chains.items[i]->chain, NULL);
         }
     }
     return OK;
@@ -424,22 +450,22 @@ static status split_one(struct maintenance *maintenance, const struct map *map, 
 
 static status recode_some(struct maintenance *maintenance, struct backlog *backlog)
 {
-    struct chain *chosen = NULL;
+    struct maintained_chain *chosen = NULL;
     uint64_t done_bytes = 0;
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct chain *chain = maintenance->chains.items[i];
-        TRY(recode_prepare(&chain->recoding, chain));
-        backlog->pending_bytes += chain->recoding.pending_bytes;
-        chosen = !chosen && chain->recoding.pending_bytes ? chain : chosen;
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        TRY(recode_prepare(&maintained->recoding, maintained->chain));
+        backlog->pending_bytes += maintained->recoding.pending_bytes;
+        chosen = !chosen && maintained->recoding.pending_bytes ? maintained : chosen;
     }
-    if (chosen && collector_is_at_work(maintenance->storage->collector))
+    if (chosen && collector_is_at_work(maintenance->server->collector))
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
     backlog->busy = chosen != NULL;
     if (!chosen || !may_step(maintenance, false))
         return OK;
     int64_t began_ns = now_of(maintenance);
     status code =
-        recode_step(&chosen->recoding, chosen, step_bytes(maintenance, false), &done_bytes);
+        recode_step(&chosen->recoding, chosen->chain, step_bytes(maintenance, false), &done_bytes);
     throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), done_bytes);
     if (chosen->recoding.failure.code != OK)
         env_log(maintenance->server->env, LOG_INFO, "%s", chosen->recoding.failure.message);
@@ -450,10 +476,10 @@ static status recode_some(struct maintenance *maintenance, struct backlog *backl
 static status first_failure(const struct maintenance *maintenance)
 {
     for (size_t i = 0; i < maintenance->chains.count; i++) {
-        const struct chain *chain = maintenance->chains.items[i];
-        TRY(chain->plan.failures ? error_raise(&chain->plan.failure) : OK);
-        TRY(error_raise(&chain->move_check.failure));
-        TRY(error_raise(&chain->recoding.failure));
+        const struct maintained_chain *maintained = maintenance->chains.items[i];
+        TRY(maintained->plan.failures ? error_raise(&maintained->plan.failure) : OK);
+        TRY(error_raise(&maintained->move_check.failure));
+        TRY(error_raise(&maintained->recoding.failure));
     }
     /* The store's health tells of a disk that is too full to compact. */
     return maintenance->compactor_failure.code == ERR_FULL
@@ -461,11 +487,11 @@ static status first_failure(const struct maintenance *maintenance)
                : error_raise(&maintenance->compactor_failure);
 }
 
-static void begin_afresh(struct chain *chain)
+static void begin_afresh(struct maintained_chain *maintained)
 {
-    chain->plan = (struct rebuild_plan){0};
-    chain->recoding = (struct recoding){0};
-    chain->move_check.again_ns = 0;
+    maintained->plan = (struct rebuild_plan){0};
+    maintained->recoding = (struct recoding){0};
+    maintained->move_check.again_ns = 0;
 }
 
 static status step(struct maintenance *maintenance, const struct map *map,
@@ -498,7 +524,7 @@ static status step(struct maintenance *maintenance, const struct map *map,
         rebuild_worst(maintenance, backlog);
     backlog->busy |= weighs;
     if (!backlog->busy)
-        TRY(chains_trim(maintenance->storage, &maintenance->chains, &backlog->busy));
+        TRY(chains_trim(maintenance->server, &maintenance->chains, &backlog->busy));
     if (!backlog->busy) {
         TRY(fetch_deaths(maintenance, map));
         TRY(compact_some(maintenance, LEAST_WASTE_PERMILLE, backlog));

@@ -4,12 +4,11 @@
  * thread-safe. */
 #pragma once
 
-#include "cluster/calls/transport.h"
+#include "storaged/chain/chain.h"
 
-struct storage;
 struct maintenance;
 
-status maintenance_new(struct storage *storage, struct maintenance **out);
+status maintenance_new(struct chain_set *chain_set, struct maintenance **out);
 void maintenance_free(struct maintenance *maintenance);
 
 /* A backup or a restore has asked something of this server. */

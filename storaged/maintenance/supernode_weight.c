@@ -1,6 +1,7 @@
 #include "storaged/maintenance/supernode_weight.h"
 
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
+#include "storaged/chain/split.h"
 
 enum {
     STEP_BLOCKS = 16384,
@@ -51,11 +52,9 @@ static status add_block(void *context, const struct address *address,
 
 static status make_pass(struct chain *chain, const struct address *from, struct weighing_pass *pass)
 {
-    struct view *view;
-    TRY(chain_view(chain, false, &view));
-    status code = lookup_begin(&pass->lookup, chain, view);
+    status code = lookup_open(&pass->lookup, chain, false);
     if (code == OK)
-        code = index_walk_blocks(chain->storage->server.index, from, add_block, pass);
+        code = index_walk_blocks(chain->server->index, from, add_block, pass);
     lookup_end(&pass->lookup);
     return code;
 }
@@ -83,11 +82,12 @@ static status guess_hashed_bytes(struct chain *chain, const struct map *map, uin
 
 static status note_in_draft(void *context, struct map *draft)
 {
-    const struct chain *chain = context;
+    const struct maintained_chain *maintained = context;
+    const struct chain *chain = maintained->chain;
     Pb__Supernode *supernode = map_find(draft, chain->prefix);
     if (!supernode)
-        return chain_is_gone(chain->storage);
-    load_note(supernode, chain->weighing.weight);
+        return chain_is_gone(chain->server);
+    load_note(supernode, maintained->weighing.weight);
     return OK;
 }
 
@@ -101,7 +101,7 @@ static bool splits_now(const struct chain *chain, const struct load *load,
         for (size_t i = 0; i < supernode->components[c]->n_stays; i++) {
             const Pb__Stay *stay = supernode->components[c]->stays[i];
             if (!stay->is_witness_only &&
-                !coordinator_disk_is_up(chain->storage->server.coordinator, stay->disk))
+                !coordinator_disk_is_up(chain->server->coordinator, stay->disk))
                 return false;
         }
     }
@@ -110,7 +110,7 @@ static bool splits_now(const struct chain *chain, const struct load *load,
 
 static status split_if_heavy(struct chain *chain, const struct profile *profile)
 {
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct load load = load_of(map);
     bool splits = supernode && splits_now(chain, &load, supernode);
@@ -118,18 +118,21 @@ static status split_if_heavy(struct chain *chain, const struct profile *profile)
     return splits ? chain_split(chain, profile) : OK;
 }
 
-static status note_if_drifted(struct chain *chain, const struct map *map, const struct load *load)
+static status note_if_drifted(struct maintained_chain *maintained, const struct map *map,
+                              const struct load *load)
 {
+    const struct chain *chain = maintained->chain;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    if (!supernode || !load_has_drifted(map, load, supernode, chain->weighing.weight))
+    if (!supernode || !load_has_drifted(map, load, supernode, maintained->weighing.weight))
         return OK;
-    return coordinator_change(chain->storage->server.coordinator, note_in_draft, chain);
+    return coordinator_change(chain->server->coordinator, note_in_draft, maintained);
 }
 
 static status go_on(struct weight_state *scales, const struct map *map, const struct load *load)
 {
-    struct chain *chain = scales->chain;
-    const struct env *env = chain->storage->server.env;
+    struct maintained_chain *maintained = scales->current;
+    struct chain *chain = maintained->chain;
+    const struct env *env = chain->server->env;
     int64_t began_ns = env_now_ns(env);
     struct weighing_pass pass = {.profile = &scales->profile,
                                  .heaviest_bytes = load_heaviest_block(map),
@@ -144,86 +147,86 @@ static status go_on(struct weight_state *scales, const struct map *map, const st
         return OK;
 
     scales->rested_ns = env_now_ns(env) + REST_FACTOR * scales->spent_ns;
-    chain->weighing =
+    maintained->weighing =
         (struct weight_pass){true, scales->position, weight, env_now_ns(env) + least_rest_ns};
-    scales->chain = NULL;
-    TRY(note_if_drifted(chain, map, load));
+    scales->current = NULL;
+    TRY(note_if_drifted(maintained, map, load));
     return split_if_heavy(chain, &scales->profile);
 }
 
 /* Puts the chain on the scales if it is due. Sets `acted` if there was anything to do. */
-static status consider(struct weight_state *scales, struct chain *chain, const struct map *map,
-                       const struct load *load, bool *acted)
+static status consider(struct weight_state *scales, struct maintained_chain *maintained,
+                       const struct map *map, const struct load *load, bool *acted)
 {
-    const struct weight_pass *last = &chain->weighing;
+    struct chain *chain = maintained->chain;
+    const struct weight_pass *last = &maintained->weighing;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool has_rested = !last->again_ns || env_now_ns(chain->storage->server.env) >=
-                                             MAX(last->again_ns, scales->rested_ns);
+    bool has_rested =
+        !last->again_ns || env_now_ns(chain->server->env) >= MAX(last->again_ns, scales->rested_ns);
     if (!supernode || (!last->is_done && !has_rested))
         return OK;
-    struct view *view;
-    TRY(chain_view(chain, false, &view));
-    uint64_t position = view->newest;
-    view_release(view);
+    uint64_t position;
+    TRY(chain_catch_up(chain, false, &position));
     if (!last->is_done || (has_rested && position != last->position) ||
         splits_now(chain, load, supernode)) {
         *scales = (struct weight_state){
-            scales->turn, scales->rested_ns, chain, position,
+            scales->turn, scales->rested_ns, maintained, position,
             .next = first_address(chain, map_settings(map)->hash | KIND_ROUTED)};
         *acted = true;
         return OK;
     }
     /* Another supernode may have been the first to hold routed blocks. */
     *acted = !supernode->is_weighed && load_has_drifted(map, load, supernode, last->weight);
-    return *acted ? note_if_drifted(chain, map, load) : OK;
+    return *acted ? note_if_drifted(maintained, map, load) : OK;
 }
 
 /* Says whether all went well. If not, the chain is left alone for a while. */
-static bool check(struct weight_state *scales, struct chain *chain, status code)
+static bool check(struct weight_state *scales, struct maintained_chain *maintained, status code)
 {
-    const struct env *env = chain->storage->server.env;
+    const struct env *env = maintained->chain->server->env;
     if (code == OK)
         return true;
     env_log(env, LOG_INFO, "cannot weigh or split a supernode: %s", error_message());
-    chain->weighing = (struct weight_pass){.again_ns = env_now_ns(env) + least_rest_ns};
-    scales->chain = NULL;
+    maintained->weighing = (struct weight_pass){.again_ns = env_now_ns(env) + least_rest_ns};
+    scales->current = NULL;
     return false;
 }
 
-static bool step(struct weight_state *scales, const struct chains *chains, const struct map *map)
+static bool step(struct weight_state *scales, const struct maintained_chains *chains,
+                 const struct map *map)
 {
     struct load load = load_of(map);
     bool is_needed = load.routed_bytes > 0;
     if (!is_needed &&
-        index_has_blocks(chains->items[0]->storage->server.index,
+        index_has_blocks(chains->items[0]->chain->server->index,
                          (uint8_t)(map_settings(map)->hash | KIND_ROUTED), &is_needed) != OK)
         return false;
-    for (size_t i = 0; is_needed && !scales->chain && i < chains->count; i++) {
-        struct chain *chain = chains->items[scales->turn++ % chains->count];
+    for (size_t i = 0; is_needed && !scales->current && i < chains->count; i++) {
+        struct maintained_chain *maintained = chains->items[scales->turn++ % chains->count];
         bool acted = false;
-        if (check(scales, chain, consider(scales, chain, map, &load, &acted)) && acted &&
-            !scales->chain)
+        if (check(scales, maintained, consider(scales, maintained, map, &load, &acted)) && acted &&
+            !scales->current)
             return true;
     }
-    struct chain *chain = scales->chain;
-    if (chain)
-        (void)check(scales, chain, go_on(scales, map, &load));
-    return chain != NULL;
+    struct maintained_chain *maintained = scales->current;
+    if (maintained)
+        (void)check(scales, maintained, go_on(scales, map, &load));
+    return maintained != NULL;
 }
 
-bool scales_step(struct weight_state *scales, const struct chains *chains, bool afresh)
+bool scales_step(struct weight_state *scales, const struct maintained_chains *chains, bool afresh)
 {
     bool is_ours = false;
     for (size_t i = 0; i < chains->count; i++) {
-        is_ours |= chains->items[i] == scales->chain;
+        is_ours |= chains->items[i] == scales->current;
         if (afresh)
             chains->items[i]->weighing.again_ns = 0;
     }
     if (!is_ours)
-        scales->chain = NULL;
+        scales->current = NULL;
     if (chains->count == 0)
         return false;
-    struct map *map = coordinator_map(chains->items[0]->storage->server.coordinator);
+    struct map *map = coordinator_map(chains->items[0]->chain->server->coordinator);
     bool worked = step(scales, chains, map);
     map_release(map);
     return worked;

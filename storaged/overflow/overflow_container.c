@@ -2,6 +2,7 @@
 
 #include "cluster/rpc/storage_api.h"
 #include "cluster/search/bloom.h"
+#include "storaged/disk/disk_space.h"
 
 #include <stdlib.h>
 

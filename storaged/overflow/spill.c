@@ -1,7 +1,10 @@
 #include "storaged/overflow/spill.h"
 
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
 #include "storaged/chain/readback.h"
+#include "storaged/disk/disk_space.h"
+#include "storaged/repair/rebuild.h"
 
 #include <stdlib.h>
 
@@ -51,7 +54,7 @@ bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk)
 
 bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes)
 {
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool is_tight = false;
     for (size_t i = 0; supernode && i < holes->count; i++) {
@@ -211,11 +214,8 @@ static status release_if_spare(struct spill_job *errand, const struct listed_con
                transport->disk->release(transport, errand->disk, errand->chain->prefix,
                                         errand->placement_check.supernode->term, container));
     /* A view that may list what is gone must not be built on. */
-    if (chain_survey_again(errand->chain, errand->disk) != OK || outcome.code == ERR_UNAVAILABLE) {
-        chain_set_busy(errand->chain);
-        chain_end_term(errand->chain);
-        chain_set_idle(errand->chain);
-    }
+    if (chain_survey_again(errand->chain, errand->disk) != OK || outcome.code == ERR_UNAVAILABLE)
+        chain_give_up_term(errand->chain);
     *is_gone = outcome.code == OK;
     TRY(outcome.code == ERR_RETRY ? OK : error_raise(&outcome));
     return errand_begin(errand);
@@ -301,7 +301,7 @@ static status spill_disk(struct spill_job *errand, struct rooms *rooms, struct s
 
 status chain_spill(struct chain *chain, struct rooms *rooms, uint32_t disk, struct spill *spill)
 {
-    struct spill_job errand = {chain, &chain->storage->server, .disk = disk};
+    struct spill_job errand = {chain, chain->server, .disk = disk};
     return errand_end(&errand, spill_disk(&errand, rooms, spill));
 }
 
@@ -348,6 +348,6 @@ static status release_surplus(struct spill_job *errand, bool *is_done)
 status chain_release_surplus(struct chain *chain, bool *is_done)
 {
     *is_done = true;
-    struct spill_job errand = {chain, .server = &chain->storage->server};
+    struct spill_job errand = {chain, .server = chain->server};
     return errand_end(&errand, release_surplus(&errand, is_done));
 }

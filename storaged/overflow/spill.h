@@ -2,7 +2,7 @@
  * those dropped that are no longer needed where they lie. For one thread. */
 #pragma once
 
-#include "storaged/chain/chain.h"
+#include "storaged/repair/rebuild_plan.h"
 
 struct disk_room {
     bool serves;

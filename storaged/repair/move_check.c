@@ -1,6 +1,6 @@
 #include "storaged/repair/move_check.h"
 
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
 #include "storaged/chain/readback.h"
 
@@ -67,7 +67,7 @@ static status give_up(struct move_check_pass *pass)
 {
     char path[PATH_MAX];
     TRY(map_disk_path(pass->placement_check.map, pass->places[__builtin_ctz(pass->unsound)],
-                      pass->lookup.chain->storage->folder, path));
+                      pass->lookup.chain->server->folder, path));
     pass->move_check->again_ns = env_now_ns(pass->server->env) + retry_pause_ns;
     error_keep(
         &pass->move_check->failure,
@@ -124,7 +124,7 @@ static status check_some(struct move_check_pass *pass)
 {
     struct chain *chain = pass->lookup.chain;
     if (!pass->placement_check.supernode)
-        return chain_is_gone(chain->storage);
+        return chain_is_gone(chain->server);
     begin_or_go_on(pass);
     return pass->move_check->failure.code != OK
                ? OK
@@ -135,7 +135,7 @@ static status check_some(struct move_check_pass *pass)
 status move_check_check(struct move_check *move_check, struct chain *chain, uint32_t components,
                         bool *is_done, bool *busy)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct view *view;
     TRY(chain_view(chain, true, &view));
     struct map *map = coordinator_map(server->coordinator);

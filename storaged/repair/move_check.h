@@ -2,9 +2,7 @@
  * A component can be large, so this goes a step at a time. For one thread. */
 #pragma once
 
-#include "storaged/chain/view.h"
-
-struct chain;
+#include "storaged/chain/chain.h"
 
 /* How far the check of one chain has come. Starts zeroed. */
 struct move_check {

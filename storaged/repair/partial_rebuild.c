@@ -1,8 +1,9 @@
-#include "storaged/repair/rebuild_plan.h"
-
 #include "cluster/fetch/synchrun_image.h"
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/readback.h"
+#include "storaged/chain/synchrun_writer.h"
+#include "storaged/gc/replace.h"
+#include "storaged/repair/rebuild.h"
 
 #include <stdlib.h>
 
@@ -72,7 +73,7 @@ static status confirm_other_copies(struct partial_rebuild *partial, bool *are_so
     *are_sound = true;
     for (size_t i = 0; i < partial->others.count; i++) {
         uint64_t position = partial->others.items[i];
-        struct server_context *server = &partial->lookup.chain->storage->server;
+        const struct server_context *server = partial->lookup.chain->server;
         uint32_t sound;
         TRY(readback_synchrun(server, view, position, &sound));
         *are_sound &= sound == view_holders(view, server->coordinator, position, NULL);
@@ -110,13 +111,11 @@ static status run(struct partial_rebuild *partial, struct chain *chain)
 status chain_rebuild_partial(struct chain *chain, const struct image *image, bool *is_recorded_dead)
 {
     struct partial_rebuild partial = {.image = image};
-    struct view *view;
     *is_recorded_dead = false;
     if (!image->has_table)
         return OK;
-    TRY(chain_view(chain, true, &view));
-    status code = lookup_begin(&partial.lookup, chain, view);
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    status code = lookup_open(&partial.lookup, chain, true);
+    struct map *map = coordinator_map(chain->server->coordinator);
     partial.generation = map_gc(map)->generation;
     lookup_as_of(&partial.lookup, map, partial.generation);
     map_release(map);

@@ -1,8 +1,7 @@
-/* Bringing records to their homes, and repairing those that are there. */
-#include "storaged/repair/rebuild_plan.h"
+#include "storaged/repair/rebuild.h"
 
 #include "cluster/fetch/synchrun_image.h"
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
 
 #include <stdlib.h>
@@ -308,7 +307,7 @@ static status run(struct rebuild_batch *batch)
 status chain_rebuild(struct chain *chain, const struct holes *holes,
                      struct rebuild_totals *rebuild_totals)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct rebuild_batch batch = {chain, server, holes, rebuild_totals,
                                   .map = coordinator_map(server->coordinator)};
     status code = run(&batch);

@@ -1,7 +1,7 @@
 #include "storaged/repair/rebuild_plan.h"
 
 #include "cluster/map/failure_margin.h"
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
 
 static const int64_t review_pause_ns = 60 * SECOND_NS;
@@ -33,7 +33,7 @@ uint32_t components_due(struct coordinator *coordinator, const Pb__Supernode *su
 static int margin_of(const struct planning_pass *pass, uint64_t position, uint32_t sound,
                      int needed)
 {
-    const struct server_context *server = &pass->lookup.chain->storage->server;
+    const struct server_context *server = pass->lookup.chain->server;
     int margin = (int)count_bits(sound) - needed;
     uint32_t disks[MAX_WIDTH];
     if (margin <= 0 || count_bits(sound) == pass->lookup.view->width)
@@ -71,7 +71,7 @@ static status examine(struct planning_pass *pass, const struct summary *summary,
         return examine_passed_over(pass, summary, hole, margin);
     uint32_t places[MAX_WIDTH];
     struct placement_check placement_check = {lookup->view, pass->map, pass->supernode,
-                                              lookup->chain->storage->server.coordinator, NULL};
+                                              lookup->chain->server->coordinator, NULL};
     hole->lacking =
         pass->plan->due & ~placement_check_find(&placement_check, summary->position, places);
     if (!hole->lacking && !lookup->any_damage)
@@ -135,7 +135,7 @@ static bool needs_nothing(const struct planning_pass *pass)
 static status survey_latecomers(const struct planning_pass *pass, struct chain *chain,
                                 struct view **view)
 {
-    struct coordinator *coordinator = chain->storage->server.coordinator;
+    struct coordinator *coordinator = chain->server->coordinator;
     TRY(chain_view(chain, false, view));
     for (uint32_t disk = 0; pass->supernode->may_overflow && disk < map_disk_count(pass->map);
          disk++) {
@@ -154,15 +154,15 @@ static status go_over(struct planning_pass *pass, struct chain *chain)
     struct rebuild_plan *plan = pass->plan;
     struct view *view;
     if (!(pass->supernode = map_find(pass->map, chain->prefix)))
-        return chain_is_gone(chain->storage);
+        return chain_is_gone(chain->server);
     for (size_t c = 0; c < pass->supernode->n_components; c++)
         pass->has_trail |= pass->supernode->components[c]->n_stays > 1;
     pass->domain = margin_widest_domain(pass->map);
     TRY(survey_latecomers(pass, chain, &view));
     status code = lookup_begin(&pass->lookup, chain, view);
     if (code == OK && !needs_nothing(pass))
-        code = index_walk(chain->storage->server.index, chain->prefix, plan->cursor + 1,
-                          WALK_FORWARDS, visit, pass);
+        code = index_walk(chain->server->index, chain->prefix, plan->cursor + 1, WALK_FORWARDS,
+                          visit, pass);
     lookup_end(&pass->lookup);
     if (code == OK && !(pass->out && pass->out->count)) {
         plan->margin = plan->margin_next;
@@ -195,7 +195,7 @@ static bool is_set_alike(const struct rebuild_plan *a, const struct rebuild_plan
 
 status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct planning_pass pass = {.plan = plan, .map = coordinator_map(server->coordinator)};
     const Pb__Supernode *supernode = map_find(pass.map, chain->prefix);
     struct rebuild_plan anew = {
@@ -233,7 +233,7 @@ status rebuild_plan_list(struct rebuild_plan *plan, struct chain *chain, uint64_
                          struct holes *out)
 {
     struct planning_pass pass = {.plan = plan,
-                                 .map = coordinator_map(chain->storage->server.coordinator),
+                                 .map = coordinator_map(chain->server->coordinator),
                                  .out = out,
                                  .bytes_left = max_bytes};
     status code = go_over(&pass, chain);

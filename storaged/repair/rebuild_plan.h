@@ -2,9 +2,7 @@
  * for each margin that it finds there, and holds no list. It reads no data. For one thread. */
 #pragma once
 
-#include "storaged/chain/view.h"
-
-struct chain;
+#include "storaged/chain/chain.h"
 
 enum {
     MARGIN_LOST = -1,
@@ -52,30 +50,3 @@ status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain);
 /* Lists the next holes, up to about this many bytes for each component. */
 status rebuild_plan_list(struct rebuild_plan *plan, struct chain *chain, uint64_t max_bytes,
                          struct holes *out);
-
-/* ---- rebuild.c ---- */
-
-struct rebuild_totals {
-    bool (*must_pause)(void *context); /* asked between synchruns */
-    void *context;
-    const uint32_t *host; /* unless NULL, this disk gets what is lacking, in place of its home */
-    /* Results. */
-    size_t holes_done;
-    uint64_t written_bytes, repaired_fragments;
-    bool left_holes, changed_chain;
-};
-
-/* Fills holes, in order: from the trail where that is sound, and otherwise from the other
- * components. Each component gets one new container. The caller holds the chain's term. */
-status chain_rebuild(struct chain *chain, const struct holes *holes,
-                     struct rebuild_totals *rebuild_totals);
-
-/* ---- partial_rebuild.c ---- */
-
-struct image;
-
-/* For a synchrun that cannot be made whole. Writes anew each of its blocks that decodes and has no
- * better copy, and records the death of each that does not decode and has one. Sets
- * `is_recorded_dead` if there were any of those. */
-status chain_rebuild_partial(struct chain *chain, const struct image *image,
-                             bool *is_recorded_dead);

@@ -1,7 +1,9 @@
 #include "storaged/repair/recode.h"
 
 #include "cluster/fetch/live_blocks.h"
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup.h"
+#include "storaged/gc/replace.h"
+#include "storaged/repair/rebuild_plan.h"
 
 enum {
     LIVE_BLOCKS_BYTES = 8 << 20
@@ -48,8 +50,8 @@ static status walk(struct recode_pass *pass, struct chain *chain, uint64_t after
     lookup_as_of(&pass->lookup, pass->map, map_gc(pass->map)->generation);
     pass->reached = MAX(after, view->newest);
     if (code == OK && after < view->newest)
-        code = index_walk(chain->storage->server.index, chain->prefix, after + 1, WALK_FORWARDS,
-                          visit, pass);
+        code =
+            index_walk(chain->server->index, chain->prefix, after + 1, WALK_FORWARDS, visit, pass);
     lookup_end(&pass->lookup);
     return code;
 }
@@ -68,13 +70,13 @@ static status add_up(void *context, const struct summary *summary, bool *stop)
 static bool has_own_homes(const struct map *map, struct chain *chain)
 {
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    return supernode && components_due(chain->storage->server.coordinator, supernode) ==
-                            low_bits(map_width(map));
+    return supernode &&
+           components_due(chain->server->coordinator, supernode) == low_bits(map_width(map));
 }
 
 status recode_prepare(struct recoding *recoding, struct chain *chain)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     struct recode_pass pass = {recoding, .map = coordinator_map(server->coordinator)};
     uint32_t classes =
         has_own_homes(pass.map, chain) ? map_settings(pass.map)->outgrown_classes : 0;
@@ -97,7 +99,7 @@ status recode_prepare(struct recoding *recoding, struct chain *chain)
 static status gather(struct recode_pass *pass, uint64_t position)
 {
     struct lookup *lookup = &pass->lookup;
-    const struct server_context *server = &lookup->chain->storage->server;
+    const struct server_context *server = lookup->chain->server;
     struct row row;
     TRY(image_load(&pass->image, server->filters, server->transport, server->coordinator,
                    server->pool, map_find(pass->map, lookup->chain->prefix), position));
@@ -139,14 +141,14 @@ static status take_synchrun(void *context, const struct summary *summary, bool *
 status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_bytes,
                    uint64_t *done_bytes)
 {
-    struct storage *storage = chain->storage;
-    struct recode_pass pass = {recoding, .map = coordinator_map(storage->server.coordinator),
+    const struct server_context *server = chain->server;
+    struct recode_pass pass = {recoding, .map = coordinator_map(server->coordinator),
                                .max_bytes = max_bytes};
     status code = map_find(pass.map, chain->prefix)
                       ? walk(&pass, chain, recoding->cursor, take_synchrun)
-                      : chain_is_gone(storage);
+                      : chain_is_gone(server);
     if (code == OK)
-        code = live_blocks_deliver(&pass.live_blocks, &storage->transport, chain->prefix,
+        code = live_blocks_deliver(&pass.live_blocks, server->own_transport, chain->prefix,
                                    map_gc(pass.map)->generation);
     if (code == OK) {
         recoding->cursor = MIN(pass.reached, recoding->pending_until);
@@ -159,7 +161,7 @@ status recode_step(struct recoding *recoding, struct chain *chain, uint64_t max_
         error_keep(&recoding->failure, error_wrap(code, "cannot recode"));
         recoding->pending_bytes = 0;
     }
-    recoding->again_ns = env_now_ns(storage->server.env) + retry_pause_ns;
+    recoding->again_ns = env_now_ns(server->env) + retry_pause_ns;
     live_blocks_free(&pass.live_blocks);
     image_free(&pass.image);
     map_release(pass.map);

@@ -2,9 +2,7 @@
  * only cut into other fragments, so it needs no key. For one thread. */
 #pragma once
 
-#include "storaged/chain/view.h"
-
-struct chain;
+#include "storaged/chain/chain.h"
 
 /* How far a pass over one chain has come. Starts zeroed. */
 struct recoding {

@@ -5,10 +5,10 @@
 #include "cluster/remote/storage_client.h"
 #include "cluster/remote/storage_service.h"
 #include "storaged/disk/foreign_disks.h"
+#include "storaged/disk/label.h"
+#include "storaged/maintenance/disk_upkeep.h"
 #include "storaged/server/server.h"
 #include "storaged/server/server_key.h"
-
-#include "storaged/disk/label.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -210,7 +210,7 @@ static void catch_up_on_disks(struct storage_node *node)
                          slice_compare(slice_of_field(map_disk(before, number)->path),
                                        slice_of_field(map_disk(map, number)->path)) == 0;
         if (is_given(node, map, number) && !was_tried &&
-            storage_resume_disk(node->storage, map, number) != OK)
+            upkeep_resume_disk(storage_upkeep(node->storage), map, number) != OK)
             env_log(node->env, LOG_WARNING, "leaving out an added disk: %s", error_message());
     }
     map_release(node->disks_map);
@@ -229,7 +229,7 @@ static void wipe_removed_disks(struct storage_node *node)
                        : 0;
     if (removed == node->wiped || !coordinator_outlook(members_coordinator(node->members)).current)
         return;
-    storage_wipe_removed(node->storage);
+    upkeep_wipe_removed(storage_upkeep(node->storage));
     node->wiped = removed;
 }
 
@@ -280,7 +280,7 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     TRY(remote_new(env, node->network, node->members, &node->remote));
     TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
                      &node->disks, settings->state, &node->storage));
-    storage_set_foreign_disks(node->storage, node->foreign_disks);
+    storage_upkeep(node->storage)->foreign_disks = node->foreign_disks;
     struct disk_sources sources = {node->number, storage_transport(node->storage),
                                    foreign_disks_transport(node->foreign_disks),
                                    foreign_disks_numbers(node->foreign_disks)};

@@ -3,11 +3,7 @@
 
 #include "cluster/calls/driver_port.h"
 #include "cluster/membership/consensus.h"
-
-struct disk_setting {
-    const char *path;
-    uint64_t capacity_bytes; /* 0: whatever its file system holds */
-};
+#include "proto/store_settings.h"
 
 struct storage_settings {
     const char *node;    /* the machine; servers that share one give the same name */

@@ -1,12 +1,11 @@
 /* Entering a storage server in a cluster's map. Its disks are labelled first, so that a try which
  * was cut short is taken up by the next. */
-#include "storaged/server/cluster_server.h"
-
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "cluster/membership/members.h"
 #include "storaged/disk/disk.h"
 #include "storaged/disk/label.h"
+#include "storaged/server/cluster_server.h"
 #include "storaged/server/server_key.h"
 
 #include <stdlib.h>

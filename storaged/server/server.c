@@ -1,6 +1,20 @@
+#include "storaged/server/server.h"
+
 #include "gc/run/collector.h"
-#include "storaged/gc/deletion.h"
+#include "storaged/chain/full_disks.h"
+#include "storaged/chain/lookup_roots.h"
+#include "storaged/chain/synchrun_writer.h"
+#include "storaged/chain/term_claim.h"
+#include "storaged/disk/ballast.h"
+#include "storaged/disk/disk_space.h"
+#include "storaged/disk/disk_stage.h"
+#include "storaged/gc/gc_calls.h"
+#include "storaged/gc/replace.h"
+#include "storaged/gc/scratch_db.h"
+#include "storaged/maintenance/disk_upkeep.h"
+#include "storaged/maintenance/maintenance.h"
 #include "storaged/overflow/overflow_container.h"
+#include "storaged/repair/health.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -8,6 +22,16 @@
 /* These threads mostly wait for disks. */
 enum {
     STORAGE_THREADS = 64
+};
+
+struct storage {
+    struct transport transport;
+    struct server_context server;
+    struct chain_set chains;
+    struct disk_upkeep upkeep;
+    struct maintenance *maintenance;
+    struct scratch_db scratch;
+    bool folder_hangs;
 };
 
 static struct storage *storage_of(struct transport *transport)
@@ -21,59 +45,16 @@ static status find_disk(struct transport *transport, uint32_t number, struct dis
     return *out ? OK : error_new(ERR_IO, "disk %u is absent", number);
 }
 
-status chain_is_gone(const struct storage *storage)
-{
-    return error_new(storage->server.has_peers ? ERR_UNAVAILABLE : ERR_RETRY,
-                     "the supernode has split");
-}
-
-static status add_chain(struct storage *storage, struct prefix prefix, struct chain **out)
-{
-    struct chain *chain = calloc(1, sizeof *chain);
-    if (!chain || !(chain->monitor = monitor_new(storage->server.env))) {
-        free(chain);
-        return error_memory();
-    }
-    chain->storage = storage;
-    chain->prefix = prefix;
-    chain->next = storage->chains;
-    storage->chains = *out = chain;
-    return OK;
-}
-
-status storage_chain(struct storage *storage, struct prefix prefix, struct chain **out)
-{
-    struct map *map = coordinator_map(storage->server.coordinator);
-    bool known = map_find(map, prefix) != NULL;
-    map_release(map);
-    if (!known)
-        return error_not_ok(chain_is_gone(storage));
-    monitor_lock(storage->monitor);
-    *out = storage->chains;
-    while (*out && !prefix_equal((*out)->prefix, prefix))
-        *out = (*out)->next;
-    status code = *out ? OK : add_chain(storage, prefix, out);
-    monitor_unlock(storage->monitor);
-    return code;
-}
-
-void storage_forget_views(struct storage *storage)
-{
-    monitor_lock(storage->monitor);
-    struct chain *first = storage->chains;
-    monitor_unlock(storage->monitor);
-    for (struct chain *chain = first; chain; chain = chain->next) {
-        chain_set_busy(chain);
-        chain_end_term(chain);
-        chain_set_idle(chain);
-    }
-}
-
 /* For a call that a backup or a restore waits for. */
 static struct storage *storage_for_client(struct transport *transport)
 {
     maintenance_note_client(storage_of(transport)->maintenance);
     return storage_of(transport);
+}
+
+static status find_chain(struct storage *storage, struct prefix prefix, struct chain **out)
+{
+    return chain_set_find(&storage->chains, prefix, out);
 }
 
 static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
@@ -98,7 +79,7 @@ static status serve_append(struct transport *transport, uint32_t number,
     struct storage *storage = (append->use_reserve ? storage_of : storage_for_client)(transport);
     disk_discard_leftovers(disk);
     if (!append->use_reserve)
-        disk_mind_ballast(disk, storage->disks);
+        disk_mind_ballast(disk, storage->server.disks);
     return disk_append(disk, storage->server.coordinator, append);
 }
 
@@ -177,24 +158,25 @@ static status serve_maintain(struct transport *transport, uint32_t number,
     (void)number;
     *out = (struct backlog){0};
     if (order == MAINTAIN_LABELS)
-        return storage_repair_labels(storage_of(transport), &out->repaired_labels);
+        return upkeep_repair_labels(&storage_of(transport)->upkeep, &out->repaired_labels);
     return maintenance_step(storage_of(transport)->maintenance, order, out);
 }
 
 static status serve_add_disk(struct transport *transport, uint32_t number, const char *path,
                              uint64_t capacity_bytes)
 {
-    return storage_add_disk(storage_of(transport), number, path, capacity_bytes);
+    return upkeep_add_disk(&storage_of(transport)->upkeep, number, path, capacity_bytes);
 }
 
-static bool has_passed_over_full(struct storage *storage, const struct sealed_block *blocks,
-                                 size_t count, uint64_t intake_version)
+static bool has_passed_over_full(const struct server_context *server,
+                                 const struct sealed_block *blocks, size_t count,
+                                 uint64_t intake_version)
 {
     unsigned weakest = MAX_WIDTH;
     for (size_t i = 0; i < count; i++)
         weakest = MIN(weakest, blocks[i].redundancy);
-    (void)storage_review_intake(storage, weakest);
-    return storage_intake_version(storage) != intake_version;
+    (void)storage_review_intake(server, weakest);
+    return storage_intake_version(server) != intake_version;
 }
 
 static status serve_write(struct transport *transport, struct prefix prefix, uint64_t generation,
@@ -202,17 +184,17 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
 {
     struct chain *chain;
     int64_t since_ns = 0;
-    TRY(storage_chain(storage_for_client(transport), prefix, &chain));
+    TRY(find_chain(storage_for_client(transport), prefix, &chain));
     for (unsigned reviews = 0;;) {
-        uint64_t intake_version = storage_intake_version(chain->storage);
+        uint64_t intake_version = storage_intake_version(chain->server);
         status code = chain_write(chain, generation, blocks, count, stored_bytes);
         if (code != ERR_FULL)
             return code;
         struct error full = {0};
         error_keep(&full, code);
-        if (maintenance_make_room(chain->storage->maintenance, &since_ns) ||
+        if (maintenance_make_room(storage_of(transport)->maintenance, &since_ns) ||
             (reviews++ < MAX_WIDTH &&
-             has_passed_over_full(chain->storage, blocks, count, intake_version)))
+             has_passed_over_full(chain->server, blocks, count, intake_version)))
             continue;
         /* A new term rules on what the refused write has left on the other disks. */
         (void)chain_act(chain, NULL, NULL);
@@ -227,7 +209,7 @@ static status serve_replace(struct transport *transport, struct prefix prefix, u
                             const struct sealed_block *blocks, size_t count)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(find_chain(storage_of(transport), prefix, &chain));
     return chain_replace(chain, generation, blocks, count);
 }
 
@@ -236,8 +218,7 @@ static status serve_probe(struct transport *transport, struct prefix prefix,
                           struct presence *out)
 {
     struct chain *chain;
-    TRY(storage_chain((query.for_write ? storage_for_client : storage_of)(transport), prefix,
-                      &chain));
+    TRY(find_chain((query.for_write ? storage_for_client : storage_of)(transport), prefix, &chain));
     return chain_probe(chain, query, addresses, count, out);
 }
 
@@ -245,7 +226,7 @@ static status serve_locate(struct transport *transport, struct prefix prefix,
                            const struct address *addresses, size_t count, struct locations *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_for_client(transport), prefix, &chain));
+    TRY(find_chain(storage_for_client(transport), prefix, &chain));
     return chain_locate(chain, addresses, count, out);
 }
 
@@ -253,7 +234,7 @@ static status serve_find_roots(struct transport *transport, struct prefix prefix
                                const struct root_query *query, struct root_list *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(find_chain(storage_of(transport), prefix, &chain));
     return chain_find_roots(chain, query, out);
 }
 
@@ -261,7 +242,7 @@ static status serve_note_damage(struct transport *transport, struct prefix prefi
                                 const struct damage *damages, size_t count)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(find_chain(storage_of(transport), prefix, &chain));
     return index_note_damage(storage_of(transport)->server.index, prefix, checked, damages, count);
 }
 
@@ -269,7 +250,7 @@ static status serve_assess(struct transport *transport, struct prefix prefix,
                            struct chain_query query, struct chain_health *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(find_chain(storage_of(transport), prefix, &chain));
     return chain_assess(chain, query, out);
 }
 
@@ -277,15 +258,15 @@ static status serve_list_synchruns(struct transport *transport, struct prefix pr
                                    uint64_t after, uint32_t limit, struct positions *out)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
+    TRY(find_chain(storage_of(transport), prefix, &chain));
     return chain_list_synchruns(chain, after, limit, out);
 }
 
 static status serve_gc_request(struct transport *transport, struct prefix prefix, struct rpc *call)
 {
     struct chain *chain;
-    TRY(storage_chain(storage_of(transport), prefix, &chain));
-    return chain_gc_request(chain, call);
+    TRY(find_chain(storage_of(transport), prefix, &chain));
+    return chain_serve_gc(chain, call);
 }
 
 static const struct disk_calls disk_calls = {
@@ -341,17 +322,17 @@ static status open_index(struct storage *storage, const struct map *map)
     struct watchdog *watchdog;
     struct space space = {0};
     char path[PATH_MAX];
-    TRY(path_join(path, storage->folder, INDEX_FOLDER));
-    TRY(watchdog_new(storage->server.env, storage->folder, &watchdog));
+    TRY(path_join(path, storage->server.folder, INDEX_FOLDER));
+    TRY(watchdog_new(storage->server.env, storage->server.folder, &watchdog));
     const struct vfs *vfs = watchdog_env(watchdog)->vfs;
-    if (vfs->check_writes(vfs, storage->folder) == OK)
-        (void)vfs->space(vfs, storage->folder, &space);
+    if (vfs->check_writes(vfs, storage->server.folder) == OK)
+        (void)vfs->space(vfs, storage->server.folder, &space);
     storage->folder_hangs = watchdog_has_ever_hung(watchdog);
     watchdog_free(watchdog);
-    for (size_t i = 0; space.total_bytes && space.free_bytes < MIB && i < storage->disks->count;
-         i++)
-        if (storage->disks->items[i]->file_system == space.id &&
-            disk_drop_ballast(storage->disks->items[i], true))
+    for (size_t i = 0;
+         space.total_bytes && space.free_bytes < MIB && i < storage->server.disks->count; i++)
+        if (storage->server.disks->items[i]->file_system == space.id &&
+            disk_drop_ballast(storage->server.disks->items[i], true))
             break;
     return index_open(storage->server.env, storage->folder_hangs ? NULL : path, map,
                       &storage->server.index);
@@ -365,13 +346,13 @@ static bool has_clients(void *maintenance)
 static status start(struct storage *storage, const struct map *map, const char *folder)
 {
     struct server_context *server = &storage->server;
-    storage->monitor = monitor_new(server->env);
-    storage->claiming = monitor_new(server->env);
-    storage->adding_disk = monitor_new(server->env);
-    storage->folder = strdup(folder);
-    if (!storage->monitor || !storage->claiming || !storage->adding_disk || !storage->folder)
+    storage->upkeep =
+        (struct disk_upkeep){server, &storage->chains, .adding_disk = monitor_new(server->env)};
+    server->folder = strdup(folder);
+    if (!storage->upkeep.adding_disk || !server->folder)
         return error_memory();
-    TRY(maintenance_new(storage, &storage->maintenance));
+    TRY(chain_set_begin(&storage->chains, server));
+    TRY(maintenance_new(&storage->chains, &storage->maintenance));
 
     TRY(pool_new(server->env, STORAGE_THREADS, &server->pool));
     TRY(scratch_db_init(&storage->scratch, folder));
@@ -379,8 +360,7 @@ static status start(struct storage *storage, const struct map *map, const char *
                                                server->pool, server->has_peers,
                                                &storage->scratch.scratch, has_clients,
                                                storage->maintenance},
-                      &storage->collector));
-    TRY(hints_new(server->env, &storage->hints));
+                      &storage->server.collector));
     TRY(filters_new(server->env, server->coordinator, server->transport, server->pool,
                     &server->filters));
     TRY(open_index(storage, map));
@@ -395,10 +375,10 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     if (!storage)
         return error_memory();
     storage->transport = (struct transport){&disk_calls, &chain_calls, &admin_calls};
-    storage->disks = disks;
     storage->server = (struct server_context){.env = env,
                                               .coordinator = coordinator,
                                               .transport = peers ? peers : &storage->transport,
+                                              .own_transport = &storage->transport,
                                               .disks = disks,
                                               .has_peers = peers != NULL};
     struct map *map = coordinator_map(coordinator);
@@ -421,15 +401,11 @@ static status settle_chain(struct storage *storage, struct prefix prefix)
 {
     struct chain *chain;
     struct view *view;
-    TRY(storage_chain(storage, prefix, &chain));
+    TRY(find_chain(storage, prefix, &chain));
     TRY(chain_view(chain, false, &view));
     bool at_rest = view->at_rest;
     view_release(view);
-    if (!at_rest) {
-        TRY(chain_view(chain, true, &view));
-        view_release(view);
-    }
-    return OK;
+    return at_rest ? OK : chain_catch_up(chain, true, NULL);
 }
 
 status storage_settle(struct storage *storage)
@@ -446,8 +422,8 @@ static status find_last_held(struct storage *storage, struct prefix prefix, uint
 {
     struct holdings holdings = {0};
     status code = OK;
-    for (size_t i = 0; code == OK && i < storage->disks->count; i++)
-        code = disk_survey(storage->disks->items[i], prefix, &holdings);
+    for (size_t i = 0; code == OK && i < storage->server.disks->count; i++)
+        code = disk_survey(storage->server.disks->items[i], prefix, &holdings);
     *last = 0;
     for (size_t i = 0; i < holdings.count; i++)
         *last = MAX(*last, spans_last(&holdings.items[i].spans));
@@ -477,7 +453,7 @@ bool storage_is_map_controller(struct storage *storage)
     struct map *map = coordinator_map(storage->server.coordinator);
     struct chain *chain;
     bool is_map_controller =
-        storage_chain(storage, supernode_prefix(map_supernode(map, 0)), &chain) == OK &&
+        find_chain(storage, supernode_prefix(map_supernode(map, 0)), &chain) == OK &&
         chain_is_in_step(chain);
     map_release(map);
     return is_map_controller;
@@ -485,20 +461,28 @@ bool storage_is_map_controller(struct storage *storage)
 
 void storage_collect(struct storage *storage)
 {
-    collector_tend(storage->collector);
+    collector_tend(storage->server.collector);
 }
 
 void storage_stop_collecting(struct storage *storage)
 {
     if (storage)
-        collector_stop(storage->collector);
+        collector_stop(storage->server.collector);
 }
 
 void storage_mind_ballast(struct storage *storage)
 {
-    for (size_t i = 0; i < storage->disks->count; i++)
-        if (coordinator_disk_is_up(storage->server.coordinator, storage->disks->items[i]->number))
-            disk_mind_ballast(storage->disks->items[i], storage->disks);
+    disks_mind_ballast(storage->server.disks, storage->server.coordinator);
+}
+
+status storage_tend(struct storage *storage)
+{
+    return chains_begin_due_terms(&storage->chains);
+}
+
+struct disk_upkeep *storage_upkeep(struct storage *storage)
+{
+    return &storage->upkeep;
 }
 
 status storage_scrub_step(struct storage *storage, bool *busy)
@@ -510,28 +494,16 @@ void storage_close(struct storage *storage)
 {
     if (!storage)
         return;
-    collector_free(storage->collector);
-    for (struct chain *chain = storage->chains; chain; chain = chain->next)
+    collector_free(storage->server.collector);
+    for (struct chain *chain = storage->chains.first; chain; chain = chain->next)
         if (chain_rest(chain) != OK)
             env_log(storage->server.env, LOG_INFO, "left a chain unmarked: %s", error_message());
     pool_free(storage->server.pool);
-    while (storage->chains) {
-        struct chain *chain = storage->chains;
-        storage->chains = chain->next;
-        view_release(chain->view);
-        map_release(chain->term_map);
-        monitor_free(chain->monitor);
-        free(chain);
-    }
-    for (struct synchrun *spare; (spare = object_cache_take(&storage->synchruns)); free(spare))
-        synchrun_free(spare);
+    chain_set_end(&storage->chains);
     index_close(storage->server.index);
-    hints_free(storage->hints);
     filters_free(storage->server.filters);
     maintenance_free(storage->maintenance);
-    monitor_free(storage->adding_disk);
-    free(storage->folder);
-    monitor_free(storage->claiming);
-    monitor_free(storage->monitor);
+    monitor_free(storage->upkeep.adding_disk);
+    free(storage->server.folder);
     free(storage);
 }

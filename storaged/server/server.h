@@ -19,11 +19,8 @@ void storage_close(struct storage *storage);
 /* Whether its own folder hung when it was opened. The index is then in memory. */
 bool storage_folder_hangs(const struct storage *storage);
 
-/* Lets `add_disk` take over one of these. They must outlive the server. */
-void storage_set_foreign_disks(struct storage *storage, struct foreign_disks *foreign_disks);
-
-/* Takes a disk that the map gives this server into service, unless it is. */
-status storage_resume_disk(struct storage *storage, const struct map *map, uint32_t number);
+/* For the background tasks of a cluster. */
+struct disk_upkeep *storage_upkeep(struct storage *storage);
 
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);
@@ -46,9 +43,6 @@ void storage_collect(struct storage *storage);
 
 /* Takes NULL. */
 void storage_stop_collecting(struct storage *storage);
-
-/* Wipes the label of each of this server's disks that was removed, if it can be reached. */
-void storage_wipe_removed(struct storage *storage);
 
 /* Whether the index knows a later synchrun than any of this server's disks holds. */
 status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead);

@@ -3,6 +3,7 @@
 #include "client/key_file.h"
 #include "daemons/site_agent.h"
 #include "proxyd/server/cluster_proxy.h"
+#include "storaged/server/cluster_server.h"
 
 #include <stdio.h>
 #include <string.h>

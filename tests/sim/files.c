@@ -1,7 +1,7 @@
 #include "sim/files.h"
 
 #include "sim/stage.h"
-#include "storaged/disk/disk.h"
+#include "storaged/disk/disk_space.h"
 
 #include <errno.h>
 #include <stdio.h>

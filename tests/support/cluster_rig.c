@@ -2,6 +2,7 @@
 
 #include "base/vfs.h"
 #include "cluster/map/map.h"
+#include "storaged/server/cluster_server.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,4 @@
-/* Writing around disks that are full or read-only. They stay in service for reads, and stand-ins
- * take what is new. The small records of forgetting and collecting always go on that way, and
- * backups as long as they keep their margin. */
-#include "storaged/chain/chain.h"
+#include "storaged/chain/full_disks.h"
 
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
@@ -59,9 +56,9 @@ static status review_in_draft(void *context, struct map *draft)
                        : error_new(ERR_UNCHANGED, "the disks are as they were");
 }
 
-uint64_t storage_intake_version(const struct storage *storage)
+uint64_t storage_intake_version(const struct server_context *server)
 {
-    struct map *map = coordinator_map(storage->server.coordinator);
+    struct map *map = coordinator_map(server->coordinator);
     uint64_t version = 0;
     for (size_t disk = 0; disk < map_disk_count(map); disk++)
         version = version * 31 + map_disk(map, disk)->intake;
@@ -69,13 +66,12 @@ uint64_t storage_intake_version(const struct storage *storage)
     return version;
 }
 
-status storage_review_intake(struct storage *storage, unsigned refused_class)
+status storage_review_intake(const struct server_context *server, unsigned refused_class)
 {
-    struct review review = {&storage->server, refused_class, {0}};
-    struct coordinator *coordinator = storage->server.coordinator;
+    struct review review = {server, refused_class, {0}};
+    struct coordinator *coordinator = server->coordinator;
     struct map *map = coordinator_map(coordinator);
-    status code = disk_inventory_take(&review.inventory, map, storage->server.transport,
-                                      storage->server.pool);
+    status code = disk_inventory_take(&review.inventory, map, server->transport, server->pool);
     if (code == OK)
         code = coordinator_change(coordinator, review_in_draft, &review);
     map_release(map);
@@ -83,7 +79,7 @@ status storage_review_intake(struct storage *storage, unsigned refused_class)
     return code == ERR_UNCHANGED ? OK : code;
 }
 
-status intake_check_margin(const struct storage *storage, const struct map *map,
+status intake_check_margin(const struct server_context *server, const struct map *map,
                            const Pb__Supernode *supernode, unsigned redundancy)
 {
     for (size_t c = 0; c < supernode->n_components; c++) {
@@ -91,11 +87,11 @@ status intake_check_margin(const struct storage *storage, const struct map *map,
         enum intake intake = map_disk(map, own)->intake;
         char path[PATH_MAX];
         if ((intake != INTAKE_FULL && intake != INTAKE_NO_SPACE) ||
-            !coordinator_disk_is_up(storage->server.coordinator, own))
+            !coordinator_disk_is_up(server->coordinator, own))
             continue;
         if (margin_is_kept(map, supernode, redundancy))
             return OK;
-        TRY(map_disk_path(map, own, storage->folder, path));
+        TRY(map_disk_path(map, own, server->folder, path));
         return error_new(ERR_FULL, "disk %s is full, and the others cannot keep the margin", path);
     }
     return OK;

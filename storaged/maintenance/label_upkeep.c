@@ -1,7 +1,6 @@
 /* The upkeep of a server's labels, which hold the only copies of the store's keys. */
-#include "storaged/chain/chain.h"
-
 #include "storaged/disk/label.h"
+#include "storaged/maintenance/disk_upkeep.h"
 
 #include <string.h>
 
@@ -20,31 +19,31 @@ static status wipe_at(const struct env *env, const char *path, const uint8_t *id
     return code == ERR_MISSING ? OK : code;
 }
 
-static status wipe_disk(struct storage *storage, const struct map *map, uint32_t number)
+static status wipe_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number)
 {
-    struct disk *disk = disk_list_find(storage->disks, number);
+    struct disk *disk = disk_list_find(upkeep->server->disks, number);
     char path[PATH_MAX];
     if (disk) {
         disk_set_wiped(disk, true);
         return disk_state(disk) == DISK_HUNG ? error_new(ERR_IO, "%s hangs", disk->path)
-                                             : wipe_at(storage->server.env, disk->path, disk->id);
+                                             : wipe_at(upkeep->server->env, disk->path, disk->id);
     }
-    TRY(map_disk_path(map, number, storage->folder, path));
-    return wipe_at(storage->server.env, path, map_disk(map, number)->id.data);
+    TRY(map_disk_path(map, number, upkeep->server->folder, path));
+    return wipe_at(upkeep->server->env, path, map_disk(map, number)->id.data);
 }
 
 /* A disk of another server is not at its path here, or else is just as due to be wiped. */
-void storage_wipe_removed(struct storage *storage)
+void upkeep_wipe_removed(struct disk_upkeep *upkeep)
 {
-    monitor_lock(storage->adding_disk);
-    struct map *map = coordinator_map(storage->server.coordinator);
+    monitor_lock(upkeep->adding_disk);
+    struct map *map = coordinator_map(upkeep->server->coordinator);
     for (uint32_t number = 0; number < map_disk_count(map); number++)
         if (map_disk(map, number)->duty == PB__DISK_DUTY__DUTY_REMOVED &&
-            wipe_disk(storage, map, number) != OK)
-            env_log(storage->server.env, LOG_WARNING,
+            wipe_disk(upkeep, map, number) != OK)
+            env_log(upkeep->server->env, LOG_WARNING,
                     "a removed disk may still hold the store's keys: %s", error_message());
     map_release(map);
-    monitor_unlock(storage->adding_disk);
+    monitor_unlock(upkeep->adding_disk);
 }
 
 static status change_nothing(void *context, struct map *draft)
@@ -54,29 +53,29 @@ static status change_nothing(void *context, struct map *draft)
 }
 
 /* Any change of a local store's map writes the label in its folder. */
-static status repair_own_label(struct storage *storage, uint64_t *repaired)
+static status repair_own_label(struct disk_upkeep *upkeep, uint64_t *repaired)
 {
     unsigned damaged, left;
-    TRY(label_check(storage->server.env, storage->folder, &damaged));
+    TRY(label_check(upkeep->server->env, upkeep->server->folder, &damaged));
     if (damaged == 0)
         return OK;
-    TRY(coordinator_change(storage->server.coordinator, change_nothing, NULL));
-    TRY(label_check(storage->server.env, storage->folder, &left));
+    TRY(coordinator_change(upkeep->server->coordinator, change_nothing, NULL));
+    TRY(label_check(upkeep->server->env, upkeep->server->folder, &left));
     *repaired += damaged - MIN(damaged, left);
     return OK;
 }
 
-status storage_repair_labels(struct storage *storage, uint64_t *repaired)
+status upkeep_repair_labels(struct disk_upkeep *upkeep, uint64_t *repaired)
 {
-    struct coordinator *coordinator = storage->server.coordinator;
+    struct coordinator *coordinator = upkeep->server->coordinator;
     struct error failure = {0};
-    storage_wipe_removed(storage);
+    upkeep_wipe_removed(upkeep);
     struct map *map = coordinator_map(coordinator);
-    for (size_t i = 0; i < storage->disks->count; i++)
-        if (coordinator_disk_is_up(coordinator, storage->disks->items[i]->number))
-            error_keep(&failure, disk_repair_label(storage->disks->items[i], map, repaired));
+    for (size_t i = 0; i < upkeep->server->disks->count; i++)
+        if (coordinator_disk_is_up(coordinator, upkeep->server->disks->items[i]->number))
+            error_keep(&failure, disk_repair_label(upkeep->server->disks->items[i], map, repaired));
     map_release(map);
-    if (!storage->server.has_peers)
-        error_keep(&failure, repair_own_label(storage, repaired));
+    if (!upkeep->server->has_peers)
+        error_keep(&failure, repair_own_label(upkeep, repaired));
     return error_raise(&failure);
 }

@@ -1,15 +1,7 @@
-#include "storaged/gc/deletion.h"
+#include "storaged/gc/gc_calls.h"
 
 #include "gc/run/collector.h"
-
-status gc_find_end(struct gc_context *gc, uint64_t *position)
-{
-    struct view *view;
-    TRY(chain_view(gc->chain, true, &view));
-    *position = view->newest;
-    view_release(view);
-    return OK;
-}
+#include "storaged/gc/gc_handlers.h"
 
 status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *table,
                            ProtobufCBinaryData *field)
@@ -28,7 +20,7 @@ static status serve_gc_note(struct gc_context *gc)
     if (table.size < 9 || !gc->attempt_id || load_u64(table.data) != gc->attempt_id)
         return error_new(ERR_INVALID, "a table of notes is malformed");
     TRY(chain_record(gc->chain, RECORD_NOTES, table));
-    return gc_find_end(gc, &reply->position);
+    return chain_catch_up(gc->chain, true, &reply->position);
 }
 
 struct death_listing {
@@ -85,7 +77,7 @@ static const struct gc_handler {
 static status check_and_serve(struct gc_context *gc, const struct gc_handler *handler)
 {
     if (!(gc->supernode = map_find(gc->map, gc->chain->prefix)))
-        return chain_is_gone(gc->chain->storage);
+        return chain_is_gone(gc->chain->server);
     if (gc->attempt_id > map_gc(gc->map)->attempt_id)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of this collection");
     if (gc->attempt_id && gc->attempt_id < map_gc(gc->map)->attempt_id)
@@ -98,18 +90,18 @@ static status check_and_serve(struct gc_context *gc, const struct gc_handler *ha
     return arena_status(gc->arena);
 }
 
-status chain_gc_request(struct chain *chain, struct rpc *call)
+status chain_serve_gc(struct chain *chain, struct rpc *call)
 {
     TRY(arena_status(&call->arena));
     if (call->method->input == &pb__collector_request__descriptor)
-        return collector_request(chain->storage->collector, call->request, call->reply);
+        return collector_request(chain->server->collector, call->request, call->reply);
     const struct gc_handler *handler = RPC_FIND(handlers, call);
     const Pb__StorageHeader *header = call->header;
     struct view *view;
     TRY(chain_view(chain, header->gc_attempt_id || handler->flags & WRITES, &view));
-    struct map *map = coordinator_map(chain->storage->server.coordinator);
+    struct map *map = coordinator_map(chain->server->coordinator);
     struct gc_context gc = {chain,
-                            &chain->storage->server,
+                            chain->server,
                             header->gc_attempt_id,
                             map,
                             .request = call->request,

@@ -1,8 +1,7 @@
-/* Health, from who holds which synchrun and from the damage noted. Tables are read only to name
- * the blocks of a synchrun that does not decode, and data never. */
-#include "storaged/chain/chain.h"
+#include "storaged/repair/health.h"
 
 #include "cluster/map/failure_margin.h"
+#include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
 #include "storaged/repair/recode.h"
 
@@ -73,7 +72,7 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
-    status code = read_head(&lookup->chain->storage->server, lookup->view, summary->position,
+    status code = read_head(lookup->chain->server, lookup->view, summary->position,
                             &assessment->head, &header, &table);
     if (code == ERR_MISSING) {
         count_losses(assessment, summary->row_count, assessment->away);
@@ -99,7 +98,7 @@ static void assess_places(struct assessment *assessment, const struct summary *s
                           bool can_rebuild)
 {
     const struct view *view = assessment->lookup.view;
-    struct coordinator *coordinator = assessment->lookup.chain->storage->server.coordinator;
+    struct coordinator *coordinator = assessment->lookup.chain->server->coordinator;
     struct chain_health *health = assessment->health;
     struct class_health *weakest =
         &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
@@ -194,7 +193,7 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
 
 status chain_assess(struct chain *chain, struct chain_query query, struct chain_health *out)
 {
-    const struct server_context *server = &chain->storage->server;
+    const struct server_context *server = chain->server;
     *out = (struct chain_health){.disks_away = coordinator_count_away(server->coordinator)};
     struct view *view;
     TRY(chain_view_for(chain, query, &view));
@@ -205,7 +204,7 @@ status chain_assess(struct chain *chain, struct chain_query query, struct chain_
     bool whole = false;
     status code = lookup_begin(&assessment.lookup, chain, view);
     if (code == OK && !assessment.supernode)
-        code = chain_is_gone(chain->storage);
+        code = chain_is_gone(chain->server);
     if (code == OK && query.losses_only && !assessment.lookup.any_damage)
         code = view_is_whole(view, server->coordinator, &whole);
     if (code == OK && !whole) {
@@ -241,12 +240,10 @@ status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
 {
     if (limit == 0 || after == UINT64_MAX)
         return OK;
-    struct view *view;
     struct synchrun_listing listing = {.out = out, .left = limit};
-    TRY(chain_view(chain, false, &view));
-    status code = lookup_begin(&listing.lookup, chain, view);
+    status code = lookup_open(&listing.lookup, chain, false);
     if (code == OK)
-        code = index_walk(chain->storage->server.index, chain->prefix, after + 1, WALK_FORWARDS,
+        code = index_walk(chain->server->index, chain->prefix, after + 1, WALK_FORWARDS,
                           list_synchrun, &listing);
     lookup_end(&listing.lookup);
     return code;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/rpc/storage_api.h"
-#include "storaged/chain/chain.h"
+#include "storaged/chain/lookup_roots.h"
 
 enum {
     /* A list of rows ends its page once the call takes this much memory. That is some 25,000 rows,
@@ -25,12 +25,7 @@ struct gc_context {
     struct arena *arena; /* for the reply */
 };
 
-/* ---- requests.c ---- */
-
-status chain_gc_request(struct chain *chain, struct rpc *call);
-
-/* The position that the chain has come to, after what this call has recorded. */
-status gc_find_end(struct gc_context *gc, uint64_t *position);
+/* ---- gc_calls.c ---- */
 
 /* Copies a table into a field of the reply if `code` is OK, and frees the table. */
 status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *table,

@@ -1,10 +1,9 @@
 /* Adding a disk to a server that is running. It is labelled first, so that a try which was cut
  * short is taken up by the next. */
-#include "storaged/chain/chain.h"
-
-#include "storaged/disk/foreign_disks.h"
-
+#include "storaged/chain/term.h"
+#include "storaged/disk/disk_space.h"
 #include "storaged/disk/label.h"
+#include "storaged/maintenance/disk_upkeep.h"
 
 #include <string.h>
 
@@ -69,23 +68,33 @@ static status enter(void *context, struct map *draft)
     return field_set(&disk->path, slice_of_field(field_borrow_text(new_disk->path)));
 }
 
-static status take_into_service(struct storage *storage, const char *path, uint32_t number)
+static status take_into_service(struct disk_upkeep *upkeep, const char *path, uint32_t number)
 {
-    struct map *map = coordinator_map(storage->server.coordinator);
-    struct disk *disk = disk_list_find(storage->disks, number);
+    struct map *map = coordinator_map(upkeep->server->coordinator);
+    struct disk *disk = disk_list_find(upkeep->server->disks, number);
     status code = OK;
     if (disk) {
         disk_set_wiped(disk, false);
         disk_set_capacity(disk, map_disk(map, number)->capacity_bytes);
-    } else if ((code = disk_open(storage->server.env, path, map, number, &disk)) == OK) {
-        code = disk_replay(disk, storage->server.index, map);
+    } else if ((code = disk_open(upkeep->server->env, path, map, number, &disk)) == OK) {
+        code = disk_replay(disk, upkeep->server->index, map);
         if (code == OK)
-            disk_list_add(storage->disks, disk);
+            disk_list_add(upkeep->server->disks, disk);
         else
             disk_close(disk);
     }
     map_release(map);
     return code;
+}
+
+/* A new disk may hold what a view that was loaded without it lacks. */
+static void give_up_all_terms(struct chain_set *set)
+{
+    monitor_lock(set->monitor);
+    struct chain *first = set->first;
+    monitor_unlock(set->monitor);
+    for (struct chain *chain = first; chain; chain = chain->next)
+        chain_give_up_term(chain);
 }
 
 static bool answers_in_place(struct transport *transport, uint32_t disk)
@@ -107,36 +116,36 @@ static bool serves_elsewhere(const struct server_context *server, uint32_t disk)
 }
 
 /* Of two copies of a disk, the one that is in service has what was written last. */
-static status refuse_copy(struct storage *storage, const struct map *map, const char *path,
+static status refuse_copy(struct disk_upkeep *upkeep, const struct map *map, const char *path,
                           uint32_t number)
 {
-    const struct disk *twin = disk_list_find(storage->disks, number);
+    const struct disk *twin = disk_list_find(upkeep->server->disks, number);
     if (twin && strcmp(twin->path, path) != 0)
         return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
-    if (serves_elsewhere(&storage->server, number))
+    if (serves_elsewhere(upkeep->server, number))
         return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
                          map_disk(map, number)->node);
     return OK;
 }
 
-static status add_new_disk(struct storage *storage, const struct env *env,
+static status add_new_disk(struct disk_upkeep *upkeep, const struct env *env,
                            struct added_disk *new_disk, const char *path)
 {
     char resolved[PATH_MAX];
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, resolved));
-    storage->server.coordinator->ops->refresh(storage->server.coordinator);
-    struct map *map = coordinator_map(storage->server.coordinator);
+    upkeep->server->coordinator->ops->refresh(upkeep->server->coordinator);
+    struct map *map = coordinator_map(upkeep->server->coordinator);
     status code = identify(env, map, resolved, new_disk->id);
     bool is_known =
         code == OK && map_find_disk(map, (struct slice){new_disk->id, ID_BYTES}, &new_disk->number);
     if (is_known)
-        code = refuse_copy(storage, map, resolved, new_disk->number);
+        code = refuse_copy(upkeep, map, resolved, new_disk->number);
     map_release(map);
     TRY(code);
     bool is_foreign =
-        is_known && foreign_disks_have(storage->foreign_disks, new_disk->number, resolved);
-    if (!is_foreign && !(is_known && disk_list_find(storage->disks, new_disk->number))) {
+        is_known && foreign_disks_have(upkeep->foreign_disks, new_disk->number, resolved);
+    if (!is_foreign && !(is_known && disk_list_find(upkeep->server->disks, new_disk->number))) {
         struct file *lock;
         code = env->vfs->lock(env->vfs, resolved, false, &lock);
         TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "%s is in use", resolved) : code);
@@ -144,58 +153,54 @@ static status add_new_disk(struct storage *storage, const struct env *env,
     }
 
     /* A disk inside a local store's folder moves with it. */
-    const char *inside = storage->server.has_peers ? NULL : path_below(resolved, storage->folder);
+    const char *inside =
+        upkeep->server->has_peers ? NULL : path_below(resolved, upkeep->server->folder);
     new_disk->path = inside ? inside : resolved;
-    TRY(coordinator_change(storage->server.coordinator, enter, new_disk));
+    TRY(coordinator_change(upkeep->server->coordinator, enter, new_disk));
     if (is_foreign)
-        foreign_disks_release(storage->foreign_disks, new_disk->number);
-    TRY(take_into_service(storage, resolved, new_disk->number));
-    /* It may hold what a view that was loaded without it lacks. */
-    storage_forget_views(storage);
+        foreign_disks_release(upkeep->foreign_disks, new_disk->number);
+    TRY(take_into_service(upkeep, resolved, new_disk->number));
+    give_up_all_terms(upkeep->chain_set);
     return OK;
 }
 
-void storage_set_foreign_disks(struct storage *storage, struct foreign_disks *foreign_disks)
-{
-    storage->foreign_disks = foreign_disks;
-}
-
-static status resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+static status resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number)
 {
     char path[PATH_MAX];
     struct label label;
     TRY(map_disk_path(map, number, "", path));
-    TRY(disk_read_label(storage->server.env, path, &label));
+    TRY(disk_read_label(upkeep->server->env, path, &label));
     bool is_it =
         label.has_disk_id && memcmp(label.disk_id, map_disk(map, number)->id.data, ID_BYTES) == 0;
     map_release(label.map);
     if (!is_it)
         return error_new(ERR_INVALID, "%s is another disk", path);
-    if (foreign_disks_have(storage->foreign_disks, number, path))
-        foreign_disks_release(storage->foreign_disks, number);
-    TRY(take_into_service(storage, path, number));
-    storage_forget_views(storage);
+    if (foreign_disks_have(upkeep->foreign_disks, number, path))
+        foreign_disks_release(upkeep->foreign_disks, number);
+    TRY(take_into_service(upkeep, path, number));
+    give_up_all_terms(upkeep->chain_set);
     return OK;
 }
 
-status storage_resume_disk(struct storage *storage, const struct map *map, uint32_t number)
+status upkeep_resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number)
 {
-    monitor_lock(storage->adding_disk);
-    status code = disk_list_find(storage->disks, number) ? OK : resume_disk(storage, map, number);
-    monitor_unlock(storage->adding_disk);
+    monitor_lock(upkeep->adding_disk);
+    status code =
+        disk_list_find(upkeep->server->disks, number) ? OK : resume_disk(upkeep, map, number);
+    monitor_unlock(upkeep->adding_disk);
     return code;
 }
 
-status storage_add_disk(struct storage *storage, uint32_t sibling, const char *path,
-                        uint64_t capacity_bytes)
+status upkeep_add_disk(struct disk_upkeep *upkeep, uint32_t sibling, const char *path,
+                       uint64_t capacity_bytes)
 {
     struct watchdog *watchdog;
-    TRY(watchdog_new(storage->server.env, path, &watchdog));
-    monitor_lock(storage->adding_disk);
+    TRY(watchdog_new(upkeep->server->env, path, &watchdog));
+    monitor_lock(upkeep->adding_disk);
     status code = add_new_disk(
-        storage, watchdog_env(watchdog),
+        upkeep, watchdog_env(watchdog),
         &(struct added_disk){.capacity_bytes = capacity_bytes, .sibling = sibling}, path);
-    monitor_unlock(storage->adding_disk);
+    monitor_unlock(upkeep->adding_disk);
     bool has_hung = watchdog_has_ever_hung(watchdog);
     watchdog_free(watchdog);
     /* It is the disk that does not answer, and not this server. */

@@ -1,0 +1,62 @@
+#include "storaged/chain/chain.h"
+
+#include <stdlib.h>
+
+status chain_set_begin(struct chain_set *set, const struct server_context *server)
+{
+    set->server = server;
+    set->monitor = monitor_new(server->env);
+    set->claiming = monitor_new(server->env);
+    return set->monitor && set->claiming ? hints_new(server->env, &set->hints) : error_memory();
+}
+
+void chain_set_end(struct chain_set *set)
+{
+    for (struct chain *chain; (chain = set->first); free(chain)) {
+        set->first = chain->next;
+        view_release(chain->view);
+        map_release(chain->term_map);
+        monitor_free(chain->monitor);
+    }
+    for (struct synchrun *spare; (spare = object_cache_take(&set->spare_synchruns)); free(spare))
+        synchrun_free(spare);
+    hints_free(set->hints);
+    monitor_free(set->claiming);
+    monitor_free(set->monitor);
+}
+
+status chain_is_gone(const struct server_context *server)
+{
+    return error_new(server->has_peers ? ERR_UNAVAILABLE : ERR_RETRY, "the supernode has split");
+}
+
+static status add_chain(struct chain_set *set, struct prefix prefix, struct chain **out)
+{
+    struct chain *chain = malloc(sizeof *chain);
+    if (!chain)
+        return error_memory();
+    *chain = (struct chain){set->first, set, set->server, prefix,
+                            .monitor = monitor_new(set->server->env)};
+    if (!chain->monitor) {
+        free(chain);
+        return error_memory();
+    }
+    set->first = *out = chain;
+    return OK;
+}
+
+status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain **out)
+{
+    struct map *map = coordinator_map(set->server->coordinator);
+    bool known = map_find(map, prefix) != NULL;
+    map_release(map);
+    if (!known)
+        return error_not_ok(chain_is_gone(set->server));
+    monitor_lock(set->monitor);
+    *out = set->first;
+    while (*out && !prefix_equal((*out)->prefix, prefix))
+        *out = (*out)->next;
+    status code = *out ? OK : add_chain(set, prefix, out);
+    monitor_unlock(set->monitor);
+    return code;
+}

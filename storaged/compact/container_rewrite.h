@@ -1,0 +1,29 @@
+/* A rewrite replaces some containers of one component by a new container for each supernode that
+ * still wants their records, and leaves out the dead rows. The new containers are durable and have
+ * been read back before the old ones are deleted (invariant 6). */
+#pragma once
+
+#include "storaged/chain/server_context.h"
+
+struct container_info {
+    uint64_t id;
+    struct prefix prefix;
+    uint8_t component;
+    bool is_torn;
+    uint64_t first, last; /* positions */
+    uint64_t size, waste_bytes;
+};
+
+struct heirs ARRAY_OF(struct prefix);
+
+/* The supernodes under a piece's prefix that want its component on this disk. `at_home` says that
+ * none is about to have it dropped. ERR_RETRY if the map is older than the piece. */
+status piece_heirs(const struct container_info *piece, const struct map *map, uint32_t disk,
+                   struct heirs *out, bool *at_home);
+
+status pieces_rewrite(const struct server_context *server, struct disk *disk,
+                      const struct container_info *pieces, size_t count, uint64_t *freed_bytes);
+
+/* Serves the transport's `release`. */
+status piece_release(const struct server_context *server, struct disk *disk, struct prefix prefix,
+                     uint32_t term, const struct listed_container *listed);

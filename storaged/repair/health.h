@@ -1,0 +1,10 @@
+/* A chain's health follows from which disk holds which synchrun, and from the damage that was
+ * noted. Tables are read only to name the blocks of a synchrun that does not decode. No data is
+ * read. */
+#pragma once
+
+#include "storaged/chain/chain.h"
+
+status chain_assess(struct chain *chain, struct chain_query query, struct chain_health *out);
+status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
+                            struct positions *out);
