@@ -33,7 +33,7 @@ static status wipe_disk(struct disk_upkeep *upkeep, const struct map *map, uint3
 }
 
 /* A disk of another server is not at its path here, or else is just as due to be wiped. */
-void upkeep_wipe_removed(struct disk_upkeep *upkeep)
+static void wipe_all_removed(struct disk_upkeep *upkeep)
 {
     monitor_lock(upkeep->adding_disk);
     struct map *map = coordinator_map(upkeep->server->coordinator);
@@ -69,7 +69,7 @@ status upkeep_repair_labels(struct disk_upkeep *upkeep, uint64_t *repaired)
 {
     struct coordinator *coordinator = upkeep->server->coordinator;
     struct error failure = {0};
-    upkeep_wipe_removed(upkeep);
+    wipe_all_removed(upkeep);
     struct map *map = coordinator_map(coordinator);
     for (size_t i = 0; i < upkeep->server->disks->count; i++)
         if (coordinator_disk_is_up(coordinator, upkeep->server->disks->items[i]->number))
@@ -78,4 +78,69 @@ status upkeep_repair_labels(struct disk_upkeep *upkeep, uint64_t *repaired)
     if (!upkeep->server->has_peers)
         error_keep(&failure, repair_own_label(upkeep, repaired));
     return error_raise(&failure);
+}
+
+bool disk_belongs_to(const struct map *map, uint32_t server, uint32_t number)
+{
+    return number < map_disk_count(map) && map_disk(map, number)->server == server &&
+           map_disk(map, number)->duty != PB__DISK_DUTY__DUTY_REMOVED;
+}
+
+/* The labels let this server start without etcd, and carry the keys for a recovery. */
+void upkeep_write_labels(struct disk_upkeep *upkeep)
+{
+    struct map *map = coordinator_map(upkeep->server->coordinator);
+    for (size_t i = 0;
+         map_version(map) != upkeep->labelled_version && i < upkeep->server->disks->count; i++) {
+        struct disk *disk = upkeep->server->disks->items[i];
+        if (!disk_has_failed(disk) &&
+            map_disk(map, disk->number)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+            disk_label(disk, map) != OK && map_disk(map, disk->number)->intake == INTAKE_OPEN)
+            env_log(upkeep->server->env, LOG_WARNING, "a label is out of date: %s",
+                    error_message());
+    }
+    upkeep->labelled_version = map_version(map);
+    map_release(map);
+}
+
+/* A server that has started without etcd may have gone by a map that lacks some of its disks. */
+static void catch_up_on_disks(struct disk_upkeep *upkeep)
+{
+    const struct map *before = upkeep->disks_map;
+    struct map *map = coordinator_map(upkeep->server->coordinator);
+    for (uint32_t number = 0; map != before && number < map_disk_count(map); number++) {
+        bool was_tried = disk_belongs_to(before, upkeep->server_number, number) &&
+                         disk_belongs_to(map, upkeep->server_number, number) &&
+                         slice_compare(slice_of_field(map_disk(before, number)->path),
+                                       slice_of_field(map_disk(map, number)->path)) == 0;
+        if (disk_belongs_to(map, upkeep->server_number, number) && !was_tried &&
+            upkeep_resume_disk(upkeep, map, number) != OK)
+            env_log(upkeep->server->env, LOG_WARNING, "leaving out an added disk: %s",
+                    error_message());
+    }
+    map_release(upkeep->disks_map);
+    upkeep->disks_map = map;
+}
+
+/* By a map that etcd has just confirmed, since an old one may not show that a disk was taken back.
+ */
+static void wipe_removed_disks(struct disk_upkeep *upkeep)
+{
+    uint64_t removed = 0;
+    for (size_t i = 0; i < map_disk_count(upkeep->disks_map); i++)
+        removed += map_disk(upkeep->disks_map, i)->server == upkeep->server_number &&
+                           !disk_belongs_to(upkeep->disks_map, upkeep->server_number, (uint32_t)i)
+                       ? i + 1
+                       : 0;
+    if (removed == upkeep->wiped || !coordinator_outlook(upkeep->server->coordinator).current)
+        return;
+    wipe_all_removed(upkeep);
+    upkeep->wiped = removed;
+}
+
+void upkeep_follow_map(struct disk_upkeep *upkeep)
+{
+    catch_up_on_disks(upkeep);
+    upkeep_write_labels(upkeep);
+    wipe_removed_disks(upkeep);
 }

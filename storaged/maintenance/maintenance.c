@@ -1,69 +1,228 @@
 #include "storaged/maintenance/maintenance.h"
 
+#include "cluster/membership/map_controller.h"
 #include "gc/run/collector.h"
-#include "storaged/chain/split.h"
 #include "storaged/chain/term.h"
+#include "storaged/chain/term_claim.h"
 #include "storaged/disk/ballast.h"
-#include "storaged/maintenance/supernode_weight.h"
-#include "storaged/maintenance/throttle.h"
-#include "storaged/maintenance/trail_trim.h"
-#include "storaged/overflow/overflow_container.h"
-#include "storaged/overflow/spill.h"
-#include "storaged/repair/background_scrub.h"
-#include "storaged/repair/rebuild.h"
+#include "storaged/maintenance/data_tasks.h"
 
 #include <stdlib.h>
-#include <utlist.h>
 
 enum {
-    STEP_BYTES = 32 << 20, /* for each component */
-    GENTLE_STEP_BYTES = 2 << 20,
-    QUICK_TRIES = 4,
-    COMPACT_DISKS_AT_ONCE = 4,
-    LEAST_WASTE_PERMILLE = 50
+    MOST_TICKS_SKIPPED = 32
 };
 
-static const int64_t longest_pause_ns = 50 * MILLISECOND_NS;
-static const int64_t quick_retry_ns = 500 * MILLISECOND_NS;
-static const int64_t slow_retry_ns = 60 * SECOND_NS;
-static const int64_t room_pause_ns = SECOND_NS;
-static const int64_t room_patience_ns = 4 * SECOND_NS;
+static status task_begin_terms(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    if (maintenance->ticks_to_skip) {
+        maintenance->ticks_to_skip--;
+    } else if (chains_begin_due_terms(maintenance->upkeep->chain_set) == OK) {
+        maintenance->backoff_ticks = 0;
+    } else {
+        env_log(maintenance->server->env, LOG_INFO, "cannot begin a term: %s", error_message());
+        maintenance->backoff_ticks = MIN(2 * maintenance->backoff_ticks + 1, MOST_TICKS_SKIPPED);
+        maintenance->ticks_to_skip = maintenance->backoff_ticks;
+    }
+    return OK;
+}
 
-struct maintenance {
-    struct chain_set *chain_set;
-    const struct server_context *server;
-    struct throttle throttle;
+static status task_follow_map(struct task_round *round)
+{
+    upkeep_follow_map(round->maintenance->upkeep);
+    return OK;
+}
 
-    struct monitor *working; /* held through a step; guards these, and each chain's sweep */
-    struct maintained_chain *all;
-    struct maintained_chains chains; /* that we answer for */
-    struct ARRAY_OF(struct compactor) compacts;
-    struct error compactor_failure;
-    bool has_freed;     /* since the plans were last forgotten */
-    bool has_compacted; /* since surplus containers were last looked for */
-    struct weight_state scales;
-    bool yields;
-    uint64_t rate_limit;
-    int64_t spell_began_ns; /* of unbroken work; 0 if there is none */
-    uint64_t spell_bytes;
-    struct rooms rooms;
-    int64_t spill_ns;        /* when to look at them again */
-    int64_t full_since_ns;   /* when a full disk first held up mending; 0 if none does */
-    uint64_t deaths_version; /* one more than that of the run whose deaths the lodgers know */
+static status task_repair_labels(struct task_round *round)
+{
+    return upkeep_repair_labels(round->maintenance->upkeep, &round->backlog.repaired_labels);
+}
 
-    struct monitor *monitor; /* guards the backlog */
+/* Only the writer of the first supernode controls the map and collects. */
+static status task_control_cluster(struct task_round *round)
+{
+    const struct server_context *server = round->maintenance->server;
+    struct map *map = coordinator_map(server->coordinator);
+    struct prefix first = supernode_prefix(map_supernode(map, 0));
+    struct chain *chain;
+    map_release(map);
+    TRY(chain_set_find(round->maintenance->upkeep->chain_set, first, &chain));
+    if (!chain_is_in_step(chain))
+        return OK;
+    if (map_control_step(server->env, server->coordinator, server->transport,
+                         (struct map_control){.may_split = true}, &(bool){false}) != OK)
+        env_log(server->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
+    collector_tend(server->collector);
+    return OK;
+}
+
+static status task_keep_ballast(struct task_round *round)
+{
+    const struct server_context *server = round->maintenance->server;
+    disks_mind_ballast(server->disks, server->coordinator);
+    return OK;
+}
+
+/* What starts a round. Each timer has its own thread, so that a slow step of a rebuild never delays
+ * a new term. */
+enum trigger {
+    TERM_TIMER = 1,
+    DISK_TIMER = 2,
+    MAP_TIMER = 4,
+    STEP = 8,           /* a cluster's step timer, or an order to maintain */
+    COMPACT_ORDER = 16, /* an order to do nothing but compact */
+    LABEL_ORDER = 32,
+    IDLE = 64 /* the step timer, after a step that has found no work */
+};
+
+/* Every background task, in order of rank. A round runs those that have its trigger, and ends at
+ * the first that fails or has work. So a task runs only while all above it have nothing to do. */
+static const struct {
+    status (*run)(struct task_round *round);
+    unsigned triggers;
+} tasks[] = {
+    {task_begin_terms, TERM_TIMER},
+    {task_follow_map, DISK_TIMER}, /* open added disks, write labels, and wipe removed disks */
+    {task_repair_labels, LABEL_ORDER},
+    {task_keep_ballast, MAP_TIMER},
+    {task_control_cluster, MAP_TIMER}, /* place components, and collect garbage */
+
+    {task_begin_step, STEP | COMPACT_ORDER},
+    {task_spill, STEP},   /* move containers off disks that are nearly full */
+    {task_split, STEP},   /* split supernodes to the length that the map asks for */
+    {task_weigh, STEP},   /* measure supernodes, and split the heavy ones */
+    {task_rebuild, STEP}, /* repair and move records, the most endangered first */
+    {task_trim_trails, STEP},
+    {task_fetch_deaths, STEP | COMPACT_ORDER},
+    {task_compact, STEP | COMPACT_ORDER},
+    {task_release_surplus, STEP}, /* drop overflow containers that are no longer needed */
+    {task_recode, STEP}, /* after compaction, so that the room of what it replaces is freed */
+    {task_report_failure, STEP | COMPACT_ORDER},
+
+    {task_scrub, IDLE},
+};
+
+static status run_round(struct task_round *round, enum trigger trigger)
+{
+    for (size_t i = 0; i < COUNT_OF(tasks) && !round->backlog.busy; i++)
+        if (tasks[i].triggers & trigger)
+            TRY(tasks[i].run(round));
+    return OK;
+}
+
+/* With `working` held. */
+static status run_step(struct maintenance *maintenance, enum maintenance_order order)
+{
+    struct map *map = coordinator_map(maintenance->server->coordinator);
+    struct task_round round = {
+        maintenance,
+        map,
+        order,
+        .only_compacts =
+            order == MAINTAIN_COMPACT || order == MAINTAIN_COMPACT_RETRY || order == MAINTAIN_PURGE,
+        .afresh = order == MAINTAIN_RETRY || order == MAINTAIN_COMPACT_RETRY,
+        .backlog.repaired_fragments = maintenance->backlog.repaired_fragments};
+    maintenance->rate_limit = map_tuning(map).rate_bytes;
+    status code = run_round(&round, round.only_compacts ? COMPACT_ORDER : STEP);
+    round.backlog.freed_bytes = maintenance_freed_bytes(maintenance);
+    /* A newer map may call for work that this round has not seen. */
+    struct map *after = coordinator_map(maintenance->server->coordinator);
+    if ((code == OK || code == ERR_RETRY) && map_version(after) != map_version(map)) {
+        round.backlog.busy = true;
+        code = OK;
+    }
+    map_release(after);
+    map_release(map);
+    int64_t spell_ms =
+        (env_now_ns(maintenance->server->env) - maintenance->spell_began_ns) / MILLISECOND_NS;
+    round.backlog.rate_bytes = maintenance->spell_bytes * 1000 / (uint64_t)MAX(spell_ms, 1);
+    monitor_lock(maintenance->monitor);
+    maintenance->backlog = round.backlog;
+    monitor_unlock(maintenance->monitor);
+    return code;
+}
+
+status maintenance_step(struct maintenance *maintenance, enum maintenance_order order,
+                        struct backlog *out)
+{
+    status code = OK;
+    if (order == MAINTAIN_LABELS) {
+        struct task_round round = {.maintenance = maintenance};
+        code = run_round(&round, LABEL_ORDER);
+        *out = round.backlog;
+        return code;
+    }
+    if (order != MAINTAIN_REPORT) {
+        monitor_lock(maintenance->working);
+        code = run_step(maintenance, order);
+        monitor_unlock(maintenance->working);
+    }
+    monitor_lock(maintenance->monitor);
+    *out = maintenance->backlog;
+    monitor_unlock(maintenance->monitor);
+    return code;
+}
+
+static const struct {
+    enum trigger trigger;
+    int64_t pause_ns;
+} timer_settings[TIMER_COUNT] = {
+    {DISK_TIMER, SECOND_NS},
+    {TERM_TIMER, 100 * MILLISECOND_NS},
+    {STEP, 200 * MILLISECOND_NS},
+    {MAP_TIMER, 500 * MILLISECOND_NS},
+};
+
+/* Returns whether there is more to do. Tasks log those failures that are worth it. */
+static bool run_for_timer(struct maintenance *maintenance, enum trigger trigger)
+{
+    struct task_round round = {.maintenance = maintenance};
     struct backlog backlog;
-};
+    if (trigger != STEP)
+        return run_round(&round, trigger) == OK && round.backlog.busy;
+    return (maintenance_step(maintenance, MAINTAIN_STEP, &backlog) == OK && backlog.busy) ||
+           run_for_timer(maintenance, IDLE);
+}
 
-status maintenance_new(struct chain_set *chain_set, struct maintenance **out)
+static void tick(void *context)
+{
+    const struct task_timer *timer = context;
+    for (bool busy = true; busy && !timer->maintenance->stopping;)
+        busy = run_for_timer(timer->maintenance, timer->trigger);
+}
+
+status maintenance_start_timers(struct maintenance *maintenance)
+{
+    for (size_t i = 0; i < TIMER_COUNT; i++) {
+        struct task_timer *timer = &maintenance->timers[i];
+        *timer = (struct task_timer){maintenance, timer_settings[i].trigger, NULL};
+        TRY(ticker_start(maintenance->server->env, timer_settings[i].pause_ns, tick, timer,
+                         &timer->ticker));
+    }
+    return OK;
+}
+
+void maintenance_stop_timers(struct maintenance *maintenance)
+{
+    bool has_started = maintenance->timers[0].ticker != NULL;
+    maintenance->stopping = true;
+    collector_stop(maintenance->server->collector);
+    for (size_t i = TIMER_COUNT; i--;)
+        ticker_stop(maintenance->timers[i].ticker);
+    if (has_started)
+        upkeep_write_labels(maintenance->upkeep);
+}
+
+status maintenance_new(struct disk_upkeep *upkeep, struct maintenance **out)
 {
     struct maintenance *maintenance = calloc(1, sizeof *maintenance);
     if (!maintenance)
         return error_memory();
-    maintenance->chain_set = chain_set;
-    maintenance->server = chain_set->server;
-    maintenance->working = monitor_new(chain_set->server->env);
-    maintenance->monitor = monitor_new(chain_set->server->env);
+    maintenance->upkeep = upkeep;
+    maintenance->server = upkeep->server;
+    maintenance->working = monitor_new(upkeep->server->env);
+    maintenance->monitor = monitor_new(upkeep->server->env);
     if (!maintenance->working || !maintenance->monitor) {
         maintenance_free(maintenance);
         return error_memory();
@@ -88,502 +247,12 @@ void maintenance_free(struct maintenance *maintenance)
     free(maintenance);
 }
 
-static int64_t now_of(const struct maintenance *maintenance)
-{
-    return env_now_ns(maintenance->server->env);
-}
-
 void maintenance_note_client(struct maintenance *maintenance)
 {
-    throttle_note_client(&maintenance->throttle, now_of(maintenance));
+    throttle_note_client(&maintenance->throttle, env_now_ns(maintenance->server->env));
 }
 
 bool maintenance_has_clients(struct maintenance *maintenance)
 {
-    return throttle_has_clients(&maintenance->throttle, now_of(maintenance));
-}
-
-/* Whether it is time for a step. If not, it waits a little. */
-static bool may_step(struct maintenance *maintenance, bool is_urgent)
-{
-    int64_t delay_ns = throttle_delay_ns(&maintenance->throttle, now_of(maintenance),
-                                         maintenance->rate_limit, is_urgent);
-    if (delay_ns)
-        env_sleep_ns(maintenance->server->env, MIN(delay_ns, longest_pause_ns));
-    return delay_ns == 0;
-}
-
-static uint64_t step_bytes(struct maintenance *maintenance, bool is_urgent)
-{
-    uint64_t bytes =
-        !is_urgent && maintenance_has_clients(maintenance) ? GENTLE_STEP_BYTES : STEP_BYTES;
-    return maintenance->rate_limit ? MIN(bytes, maintenance->rate_limit / 4 + 1) : bytes;
-}
-
-static bool must_pause(void *context)
-{
-    struct maintenance *maintenance = context;
-    return maintenance->yields && maintenance_has_clients(maintenance);
-}
-
-static status add_to_list(struct maintenance *maintenance, struct chain *chain)
-{
-    struct maintained_chain *maintained;
-    LL_SEARCH_SCALAR(maintenance->all, maintained, chain, chain);
-    if (!maintained) {
-        if (!(maintained = calloc(1, sizeof *maintained)))
-            return error_memory();
-        maintained->chain = chain;
-        LL_PREPEND(maintenance->all, maintained);
-    }
-    return ARRAY_PUSH(&maintenance->chains, maintained);
-}
-
-static status list_chains(struct maintenance *maintenance, const struct map *map)
-{
-    maintenance->chains.count = 0;
-    for (size_t i = 0; i < map_supernode_count(map); i++) {
-        struct chain *chain;
-        if (maintenance->server->has_peers &&
-            !disk_list_find(maintenance->server->disks,
-                            supernode_writer_disk(map_supernode(map, i))))
-            continue;
-        TRY(chain_set_find(maintenance->chain_set, supernode_prefix(map_supernode(map, i)),
-                           &chain));
-        if (!maintenance->server->has_peers || chain_is_in_step(chain))
-            TRY(add_to_list(maintenance, chain));
-    }
-    return OK;
-}
-
-/* Only its own writer moves a container, so a full disk may be relieved by another server. */
-static bool others_may_make_room(struct maintenance *maintenance)
-{
-    bool is_uneven = false;
-    maintenance->spill_ns = 0;
-    maintenance->full_since_ns =
-        maintenance->full_since_ns ? maintenance->full_since_ns : now_of(maintenance);
-    for (uint32_t disk = 0; maintenance->server->has_peers && disk < maintenance->rooms.count;
-         disk++)
-        is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
-    return is_uneven && now_of(maintenance) - maintenance->full_since_ns < 4 * room_patience_ns;
-}
-
-/* Without any that has just split. */
-static status list_chains_anew(struct maintenance *maintenance)
-{
-    struct map *map = coordinator_map(maintenance->server->coordinator);
-    status code = list_chains(maintenance, map);
-    map_release(map);
-    return code;
-}
-
-/* Ends the sweep, so that the other chains have their turn. */
-static void note_failure(struct maintenance *maintenance, struct maintained_chain *maintained,
-                         status code)
-{
-    struct rebuild_plan *plan = &maintained->plan;
-    plan->failure.code = OK;
-    error_keep(&plan->failure, code);
-    plan->margin = MARGIN_NONE;
-    plan->has_begun = true;
-    /* A term that this try has claimed is no reason for another. */
-    struct map *map = coordinator_map(maintenance->server->coordinator);
-    const Pb__Supernode *supernode = map_find(map, maintained->chain->prefix);
-    plan->term = supernode && !maintenance->server->has_peers ? supernode->term : plan->term;
-    map_release(map);
-    if (code == ERR_FULL && others_may_make_room(maintenance))
-        plan->failures = 0;
-    plan->again_ns =
-        now_of(maintenance) + (++plan->failures < QUICK_TRIES ? quick_retry_ns : slow_retry_ns);
-    env_log(maintenance->server->env, plan->failures == QUICK_TRIES ? LOG_WARNING : LOG_DEBUG,
-            "cannot rebuild: %s", plan->failure.message);
-}
-
-static status rebuild_some(struct maintenance *maintenance, struct maintained_chain *maintained,
-                           struct backlog *backlog)
-{
-    struct chain *chain = maintained->chain;
-    struct rebuild_plan *plan = &maintained->plan;
-    TRY(chain_catch_up(chain, true, NULL));
-    TRY(rebuild_plan_prepare(plan, chain));
-    bool is_urgent = plan->margin <= 0;
-    /* A step that began gently is short enough as it is. */
-    maintenance->yields = !is_urgent && !maintenance_has_clients(maintenance);
-
-    int64_t began_ns = now_of(maintenance);
-    struct holes holes = {0};
-    struct rebuild_totals rebuild_totals = {must_pause, maintenance, .holes_done = 0};
-    status code = plan->margin == MARGIN_NONE
-                      ? OK
-                      : rebuild_plan_list(plan, chain, step_bytes(maintenance, is_urgent), &holes);
-    if (code == OK && holes.count) {
-        /* Disks are relieved only between steps. */
-        if (rooms_take(&maintenance->rooms, chain, &holes))
-            maintenance->spill_ns = 0;
-        code = chain_rebuild(chain, &holes, &rebuild_totals);
-    }
-    if (code == OK && rebuild_totals.holes_done) {
-        plan->cursor = holes.items[rebuild_totals.holes_done - 1].position;
-        plan->pending_bytes -= MIN(plan->pending_bytes, rebuild_totals.written_bytes);
-        plan->left_holes |= rebuild_totals.left_holes;
-        plan->again_ns = now_of(maintenance) + slow_retry_ns;
-        /* What was buried may have stood in the way of a hole that we have passed. */
-        plan->damage_version -= rebuild_totals.changed_chain;
-        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
-                           rebuild_totals.written_bytes);
-        maintenance->spell_began_ns =
-            maintenance->spell_began_ns ? maintenance->spell_began_ns : began_ns;
-        maintenance->full_since_ns = 0;
-        maintenance->spell_bytes += rebuild_totals.written_bytes;
-        backlog->repaired_fragments += rebuild_totals.repaired_fragments;
-    }
-    if (code == OK && plan->margin == MARGIN_NONE)
-        plan->failures = 0;
-    free(holes.items);
-    return code;
-}
-
-/* Sets `busy` if any chain has something to mend, or will try again in a moment. */
-static void rebuild_worst(struct maintenance *maintenance, struct backlog *backlog)
-{
-    struct maintained_chain *worst = NULL;
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct maintained_chain *maintained = maintenance->chains.items[i];
-        struct rebuild_plan *plan = &maintained->plan;
-        status code = rebuild_plan_prepare(plan, maintained->chain);
-        if (code != OK)
-            note_failure(maintenance, maintained, code);
-        backlog->busy |= plan->failures && plan->failures < QUICK_TRIES;
-        if (plan->margin == MARGIN_NONE)
-            continue;
-        backlog->pending_bytes += plan->pending_bytes;
-        if (!worst || plan->margin < worst->plan.margin)
-            worst = maintained;
-    }
-    if (!worst && backlog->busy)
-        env_sleep_ns(maintenance->server->env, longest_pause_ns);
-    if (!worst) {
-        maintenance->spell_began_ns = 0;
-        maintenance->spell_bytes = 0;
-    }
-    backlog->busy |= worst != NULL;
-    if (worst && may_step(maintenance, worst->plan.margin <= 0)) {
-        status code = rebuild_some(maintenance, worst, backlog);
-        if (code != OK)
-            note_failure(maintenance, worst, code);
-    }
-}
-
-struct compaction_round {
-    const struct server_context *server;
-    struct compactor *chosen[COMPACT_DISKS_AT_ONCE];
-};
-
-static status compact_one(void *context, size_t index)
-{
-    const struct compaction_round *compacting = context;
-    status code = compaction_step(compacting->chosen[index], compacting->server);
-    /* The map has changed, so there will be a new plan. */
-    return code == ERR_RETRY ? OK : code;
-}
-
-static uint64_t freed_bytes(const struct maintenance *maintenance)
-{
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < maintenance->compacts.count; i++)
-        bytes += maintenance->compacts.items[i].freed_bytes;
-    return bytes;
-}
-
-static void forget_plans(struct maintenance *maintenance)
-{
-    maintenance->compactor_failure.code = OK;
-    maintenance->has_freed = false;
-    for (size_t i = 0; i < maintenance->compacts.count; i++)
-        compactor_forget(&maintenance->compacts.items[i]);
-}
-
-static status compact_some(struct maintenance *maintenance, unsigned least_permille,
-                           struct backlog *backlog)
-{
-    const struct server_context *server = maintenance->server;
-    struct compaction_round compacting = {server, {NULL}};
-    size_t count = 0, most = maintenance_has_clients(maintenance) ? 1 : COMPACT_DISKS_AT_ONCE;
-    uint64_t bytes = 0;
-    for (size_t i = maintenance->compacts.count; i < server->disks->count; i++)
-        TRY(ARRAY_PUSH(&maintenance->compacts,
-                       ((struct compactor){.disk = server->disks->items[i]})));
-    for (size_t i = 0; i < maintenance->compacts.count; i++) {
-        struct compactor *compactor = &maintenance->compacts.items[i];
-        error_keep(&maintenance->compactor_failure,
-                   compactor_plan(compactor, server, least_permille));
-        for (size_t compaction_task = 0; compaction_task < compactor->compaction_tasks.count;
-             compaction_task++)
-            backlog->pending_bytes += compactor->compaction_tasks.items[compaction_task].kept_bytes;
-        if (compactor->compaction_tasks.count && count < most) {
-            compacting.chosen[count++] = compactor;
-            bytes +=
-                compactor->compaction_tasks.items[compactor->compaction_tasks.count - 1].kept_bytes;
-        }
-    }
-    backlog->busy = count > 0;
-    /* What did not fit before may fit now. */
-    if (!count && maintenance->compactor_failure.code == ERR_FULL && maintenance->has_freed) {
-        forget_plans(maintenance);
-        backlog->busy = true;
-    }
-    if (count && may_step(maintenance, false)) {
-        int64_t began_ns = now_of(maintenance);
-        uint64_t freed_before = freed_bytes(maintenance);
-        status code = pool_for_each(server->pool, count, (unsigned)count, compact_one, &compacting);
-        if (code != OK)
-            env_log(server->env, LOG_INFO, "cannot rewrite a container: %s", error_message());
-
-        error_keep(&maintenance->compactor_failure, code);
-        maintenance->has_freed |= freed_bytes(maintenance) > freed_before;
-        disks_mind_ballast(maintenance->server->disks, maintenance->server->coordinator);
-        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), bytes);
-    }
-    return OK;
-}
-
-/* When to look again, after a look that was dear and has changed nothing. */
-static int64_t after_a_rest(const struct maintenance *maintenance, int64_t began_ns)
-{
-    return now_of(maintenance) + MAX(room_pause_ns, 20 * (now_of(maintenance) - began_ns));
-}
-
-/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk is left that wants relief. */
-static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool *is_uneven)
-{
-    int64_t began_ns = now_of(maintenance);
-    struct spill spill = {0};
-    *is_uneven = false;
-    TRY(rooms_measure(&maintenance->rooms, maintenance->server));
-    for (uint32_t disk = 0; disk < maintenance->rooms.count; disk++) {
-        for (size_t i = 0;
-             i < maintenance->chains.count && rooms_are_uneven(&maintenance->rooms, disk); i++) {
-            /* No chain is always first, or it alone would be scattered. */
-            struct chain *chain =
-                maintenance->chains
-                    .items[(i + (size_t)began_ns / 1024) % maintenance->chains.count]
-                    ->chain;
-            status code = chain_spill(chain, &maintenance->rooms, disk, &spill);
-            if (code == ERR_MEMORY)
-                return code;
-            if (code != OK)
-                env_log(maintenance->server->env, LOG_DEBUG, "cannot relieve a disk: %s",
-                        error_message());
-        }
-        *is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
-    }
-    *busy |= spill_has_advanced(&spill);
-    maintenance->spill_ns = *busy ? 0 : after_a_rest(maintenance, began_ns);
-    if (spill.written_bytes)
-        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
-                           spill.written_bytes);
-    return OK;
-}
-
-bool maintenance_make_room(struct maintenance *maintenance, int64_t *since_ns)
-{
-    bool has_advanced = false, is_uneven = false;
-    monitor_lock(maintenance->working);
-    struct map *map = coordinator_map(maintenance->server->coordinator);
-    status code = list_chains(maintenance, map);
-    map_release(map);
-    for (bool busy = true; code == OK && busy; has_advanced |= busy) {
-        busy = false;
-        code = spill_full_disks(maintenance, &busy, &is_uneven);
-    }
-    monitor_unlock(maintenance->working);
-    /* Another write may have made room while we waited, so each is tried again once. */
-    if (has_advanced || !*since_ns) {
-        *since_ns = now_of(maintenance);
-        return code == OK;
-    }
-    if (!is_uneven || !maintenance->server->has_peers ||
-        now_of(maintenance) - *since_ns > room_patience_ns)
-        return false;
-    env_sleep_ns(maintenance->server->env, quick_retry_ns);
-    return true;
-}
-
-static status release_surplus(struct maintenance *maintenance, const struct map *map)
-{
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct maintained_chain *maintained = maintenance->chains.items[i];
-        int64_t began_ns = now_of(maintenance);
-        bool is_done;
-        int64_t due_ns = maintained->plan.release_ns;
-        if (!map_find(map, maintained->chain->prefix)->may_overflow || due_ns == INT64_MAX ||
-            (began_ns < due_ns && !maintenance->has_compacted))
-            continue;
-        TRY(chain_release_surplus(maintained->chain, &is_done));
-        maintained->plan.release_ns = is_done ? INT64_MAX : after_a_rest(maintenance, began_ns);
-    }
-    maintenance->has_compacted = false;
-    return OK;
-}
-
-static status fetch_deaths(struct maintenance *maintenance, const struct map *map)
-{
-    if (!maintenance->server->has_peers || map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
-        maintenance->deaths_version == map_gc(map)->run_attempt + 1)
-        return OK;
-    TRY(overflow_fetch_deaths(maintenance->server, map));
-    maintenance->deaths_version = map_gc(map)->run_attempt + 1;
-    return OK;
-}
-
-static status split_one(struct maintenance *maintenance, const struct map *map, bool *busy)
-{
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        if (maintenance->chains.items[i]->chain->prefix.length < map_placement(map)->split_length) {
-            *busy = true;
-            return chain_split(maintenance->chains.items[i]->chain, NULL);
-        }
-    }
-    return OK;
-}
-
-static status recode_some(struct maintenance *maintenance, struct backlog *backlog)
-{
-    struct maintained_chain *chosen = NULL;
-    uint64_t done_bytes = 0;
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct maintained_chain *maintained = maintenance->chains.items[i];
-        TRY(recode_prepare(&maintained->recoding, maintained->chain));
-        backlog->pending_bytes += maintained->recoding.pending_bytes;
-        chosen = !chosen && maintained->recoding.pending_bytes ? maintained : chosen;
-    }
-    if (chosen && collector_is_at_work(maintenance->server->collector))
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
-    backlog->busy = chosen != NULL;
-    if (!chosen || !may_step(maintenance, false))
-        return OK;
-    int64_t began_ns = now_of(maintenance);
-    status code =
-        recode_step(&chosen->recoding, chosen->chain, step_bytes(maintenance, false), &done_bytes);
-    throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), done_bytes);
-    if (chosen->recoding.failure.code != OK)
-        env_log(maintenance->server->env, LOG_INFO, "%s", chosen->recoding.failure.message);
-    return chosen->recoding.failure.code != OK ? OK : code;
-}
-
-/* What keeps the work that is left from being done. */
-static status first_failure(const struct maintenance *maintenance)
-{
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        const struct maintained_chain *maintained = maintenance->chains.items[i];
-        TRY(maintained->plan.failures ? error_raise(&maintained->plan.failure) : OK);
-        TRY(error_raise(&maintained->move_check.failure));
-        TRY(error_raise(&maintained->recoding.failure));
-    }
-    /* The store's health tells of a disk that is too full to compact. */
-    return maintenance->compactor_failure.code == ERR_FULL
-               ? OK
-               : error_raise(&maintenance->compactor_failure);
-}
-
-static void begin_afresh(struct maintained_chain *maintained)
-{
-    maintained->plan = (struct rebuild_plan){0};
-    maintained->recoding = (struct recoding){0};
-    maintained->move_check.again_ns = 0;
-}
-
-static status step(struct maintenance *maintenance, const struct map *map,
-                   enum maintenance_order order, struct backlog *backlog)
-{
-    bool afresh = order == MAINTAIN_RETRY || order == MAINTAIN_COMPACT_RETRY;
-    struct coordinator *coordinator = maintenance->server->coordinator;
-    TRY(coordinator->ops->may_claim(coordinator));
-    TRY(list_chains(maintenance, map));
-    backlog->chains = (uint32_t)maintenance->chains.count;
-    if (afresh) {
-        forget_plans(maintenance);
-        for (size_t i = 0; order == MAINTAIN_RETRY && i < maintenance->chains.count; i++)
-            begin_afresh(maintenance->chains.items[i]);
-    }
-    if (order == MAINTAIN_COMPACT || order == MAINTAIN_COMPACT_RETRY || order == MAINTAIN_PURGE) {
-        TRY(fetch_deaths(maintenance, map));
-        TRY(compact_some(maintenance, order == MAINTAIN_PURGE ? 0 : LEAST_WASTE_PERMILLE, backlog));
-        return backlog->busy ? OK : error_raise(&maintenance->compactor_failure);
-    }
-    bool is_uneven;
-    if (afresh || now_of(maintenance) >= maintenance->spill_ns)
-        TRY(spill_full_disks(maintenance, &backlog->busy, &is_uneven));
-    if (!backlog->busy)
-        TRY(split_one(maintenance, map, &backlog->busy));
-    /* Weighing goes along with mending, so that neither starves the other. */
-    bool weighs = !backlog->busy && scales_step(&maintenance->scales, &maintenance->chains, afresh);
-    TRY(weighs ? list_chains_anew(maintenance) : OK);
-    if (!backlog->busy)
-        rebuild_worst(maintenance, backlog);
-    backlog->busy |= weighs;
-    if (!backlog->busy)
-        TRY(chains_trim(maintenance->server, &maintenance->chains, &backlog->busy));
-    if (!backlog->busy) {
-        TRY(fetch_deaths(maintenance, map));
-        TRY(compact_some(maintenance, LEAST_WASTE_PERMILLE, backlog));
-        maintenance->has_compacted |= backlog->busy;
-    }
-    if (!backlog->busy)
-        TRY(release_surplus(maintenance, map));
-    /* Last, so that the room of what it has replaced is freed as it goes. */
-    if (!backlog->busy)
-        TRY(recode_some(maintenance, backlog));
-    return backlog->busy ? OK : first_failure(maintenance);
-}
-
-status maintenance_step(struct maintenance *maintenance, enum maintenance_order order,
-                        struct backlog *out)
-{
-    status code = OK;
-    if (order != MAINTAIN_REPORT) {
-        monitor_lock(maintenance->working);
-        struct map *map = coordinator_map(maintenance->server->coordinator);
-        struct backlog backlog = {.repaired_fragments = maintenance->backlog.repaired_fragments};
-        maintenance->rate_limit = map_tuning(map).rate_bytes;
-        code = step(maintenance, map, order, &backlog);
-        backlog.freed_bytes = freed_bytes(maintenance);
-        /* Work that was planned by an older map may not be all. */
-        struct map *after = coordinator_map(maintenance->server->coordinator);
-        if ((code == OK || code == ERR_RETRY) && map_version(after) != map_version(map)) {
-            backlog.busy = true;
-            code = OK;
-        }
-        map_release(after);
-        map_release(map);
-        int64_t spell_ms = (now_of(maintenance) - maintenance->spell_began_ns) / MILLISECOND_NS;
-        backlog.rate_bytes = maintenance->spell_bytes * 1000 / (uint64_t)MAX(spell_ms, 1);
-        monitor_lock(maintenance->monitor);
-        maintenance->backlog = backlog;
-        monitor_unlock(maintenance->monitor);
-        monitor_unlock(maintenance->working);
-    }
-    monitor_lock(maintenance->monitor);
-    *out = maintenance->backlog;
-    monitor_unlock(maintenance->monitor);
-    return code;
-}
-
-status maintenance_scrub(struct maintenance *maintenance, bool *busy)
-{
-    uint64_t checked_bytes = 0;
-    status code = OK;
-    *busy = true;
-    monitor_lock(maintenance->working);
-    if (may_step(maintenance, false)) {
-        int64_t began_ns = now_of(maintenance);
-        code = background_scrub_step(maintenance->server, step_bytes(maintenance, false),
-                                     &checked_bytes, busy);
-        if (checked_bytes)
-            throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
-                               checked_bytes);
-    }
-    monitor_unlock(maintenance->working);
-    return code;
+    return throttle_has_clients(&maintenance->throttle, env_now_ns(maintenance->server->env));
 }

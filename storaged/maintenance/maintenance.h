@@ -1,26 +1,32 @@
-/* A server's background work, a step at a time. In order of rank: relieving disks that are
- * nearly full; rebuilding and moving data, the
- * most endangered first; forgetting trails; tidying its disks; recoding; scrubbing. Every call is
- * thread-safe. */
+/* Maintenance is all the work that a storage server does besides serving reads and writes. The
+ * table in maintenance.c lists every task, in order of rank.
+ *
+ * A cluster's server runs the tasks from timers. A local store has no timers, and runs the same
+ * tasks a step at a time when a command such as `sherd rebuild` or `sherd gc` asks for them.
+ * Every call is thread-safe. */
 #pragma once
 
-#include "storaged/chain/chain.h"
+#include "storaged/maintenance/disk_upkeep.h"
 
 struct maintenance;
 
-status maintenance_new(struct chain_set *chain_set, struct maintenance **out);
+/* `upkeep` must outlive the result. */
+status maintenance_new(struct disk_upkeep *upkeep, struct maintenance **out);
+
+/* The timers must have been stopped. Takes NULL. */
 void maintenance_free(struct maintenance *maintenance);
 
-/* A backup or a restore has asked something of this server. */
+/* Call maintenance_stop_timers even after a failure. It also stops the collector. */
+status maintenance_start_timers(struct maintenance *maintenance);
+void maintenance_stop_timers(struct maintenance *maintenance);
+
+/* Notes that a backup or a restore has asked something of this server, so that tasks give way. */
 void maintenance_note_client(struct maintenance *maintenance);
 bool maintenance_has_clients(struct maintenance *maintenance);
 
 /* Serves the transport's `maintain`. It may pause briefly instead of working. */
 status maintenance_step(struct maintenance *maintenance, enum maintenance_order order,
                         struct backlog *out);
-
-/* Checks a little more of this server's disks, if a round of that is due. Sets `busy` if it is. */
-status maintenance_scrub(struct maintenance *maintenance, bool *busy);
 
 /* For a write that has met a full disk. Returns whether to try it again, since room was made or
  * other servers may be making it. `since_ns` starts at 0. */

@@ -1,26 +1,15 @@
 #include "storaged/server/cluster_server.h"
 
-#include "base/ticker.h"
-#include "cluster/membership/map_controller.h"
 #include "cluster/remote/storage_client.h"
 #include "cluster/remote/storage_service.h"
 #include "storaged/disk/foreign_disks.h"
 #include "storaged/disk/label.h"
-#include "storaged/maintenance/disk_upkeep.h"
+#include "storaged/maintenance/maintenance.h"
 #include "storaged/server/server.h"
 #include "storaged/server/server_key.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-static const int64_t tend_pause_ns = 100 * MILLISECOND_NS;
-static const int64_t label_pause_ns = SECOND_NS;
-static const int64_t maintenance_pause_ns = 200 * MILLISECOND_NS;
-static const int64_t map_control_pause_ns = 500 * MILLISECOND_NS;
-
-enum {
-    MOST_TICKS_SKIPPED = 32
-};
 
 struct storage_node {
     const struct env *env;
@@ -35,12 +24,7 @@ struct storage_node {
     struct storage *storage;
     struct chain_search *chain_search;
     struct storage_service dispatch;
-    struct ticker *tender, *labeller, *maintainer, *map_controller;
-    atomic_bool stopping;
-    unsigned ticks_to_skip, backoff_ticks;
-    uint64_t labelled_version;
-    uint64_t wiped;        /* a sum of the numbers of the removed disks that we have seen to */
-    struct map *disks_map; /* the last by which we have looked for our disks */
+    struct map *disks_map; /* by which its disks were opened */
 };
 
 /* The newest map on the disks that names this server, or NULL. */
@@ -101,18 +85,12 @@ static status open_disk(struct storage_node *node, const struct map *map, const 
     return OK;
 }
 
-static bool is_given(const struct storage_node *node, const struct map *map, uint32_t number)
-{
-    return number < map_disk_count(map) && map_disk(map, number)->server == node->number &&
-           map_disk(map, number)->duty != PB__DISK_DUTY__DUTY_REMOVED;
-}
-
 /* Those that `sherd disk add` has given this server are not in its settings. */
 static status open_added_disks(struct storage_node *node, const struct map *map)
 {
     for (uint32_t number = 0; number < map_disk_count(map); number++) {
         char path[PATH_MAX];
-        if (is_given(node, map, number) && !disk_list_find(&node->disks, number) &&
+        if (disk_belongs_to(map, node->number, number) && !disk_list_find(&node->disks, number) &&
             map_disk_path(map, number, "", path) == OK && open_disk(node, map, path) == ERR_MEMORY)
             return ERR_MEMORY;
     }
@@ -171,105 +149,6 @@ static enum disk_state own_disk_state(void *context, uint32_t number)
     return disk ? disk_state(disk) : DISK_ABSENT;
 }
 
-static void tend(void *context)
-{
-    struct storage_node *node = context;
-    if (node->ticks_to_skip) {
-        node->ticks_to_skip--;
-    } else if (storage_tend(node->storage) == OK) {
-        node->backoff_ticks = 0;
-    } else {
-        env_log(node->env, LOG_INFO, "cannot begin a term: %s", error_message());
-        node->backoff_ticks = MIN(2 * node->backoff_ticks + 1, MOST_TICKS_SKIPPED);
-        node->ticks_to_skip = node->backoff_ticks;
-    }
-}
-
-/* The labels let this server start without etcd, and carry the keys for a recovery. */
-static void keep_labels(struct storage_node *node)
-{
-    struct map *map = coordinator_map(members_coordinator(node->members));
-    for (size_t i = 0; map_version(map) != node->labelled_version && i < node->disks.count; i++) {
-        struct disk *disk = node->disks.items[i];
-        if (!disk_has_failed(disk) &&
-            map_disk(map, disk->number)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-            disk_label(disk, map) != OK && map_disk(map, disk->number)->intake == INTAKE_OPEN)
-            env_log(node->env, LOG_WARNING, "a label is out of date: %s", error_message());
-    }
-    node->labelled_version = map_version(map);
-    map_release(map);
-}
-
-/* A server that has started without etcd may have gone by a map that lacks some of its disks. */
-static void catch_up_on_disks(struct storage_node *node)
-{
-    const struct map *before = node->disks_map;
-    struct map *map = coordinator_map(members_coordinator(node->members));
-    for (uint32_t number = 0; map != before && number < map_disk_count(map); number++) {
-        bool was_tried = is_given(node, before, number) && is_given(node, map, number) &&
-                         slice_compare(slice_of_field(map_disk(before, number)->path),
-                                       slice_of_field(map_disk(map, number)->path)) == 0;
-        if (is_given(node, map, number) && !was_tried &&
-            upkeep_resume_disk(storage_upkeep(node->storage), map, number) != OK)
-            env_log(node->env, LOG_WARNING, "leaving out an added disk: %s", error_message());
-    }
-    map_release(node->disks_map);
-    node->disks_map = map;
-}
-
-/* By a map that etcd has just confirmed, since an old one may not show that a disk was taken back.
- */
-static void wipe_removed_disks(struct storage_node *node)
-{
-    uint64_t removed = 0;
-    for (size_t i = 0; i < map_disk_count(node->disks_map); i++)
-        removed += map_disk(node->disks_map, i)->server == node->number &&
-                           !is_given(node, node->disks_map, (uint32_t)i)
-                       ? i + 1
-                       : 0;
-    if (removed == node->wiped || !coordinator_outlook(members_coordinator(node->members)).current)
-        return;
-    upkeep_wipe_removed(storage_upkeep(node->storage));
-    node->wiped = removed;
-}
-
-static void mind_disks(void *context)
-{
-    struct storage_node *node = context;
-    catch_up_on_disks(node);
-    keep_labels(node);
-    wipe_removed_disks(node);
-}
-
-static void run_maintenance(void *context)
-{
-    struct storage_node *node = context;
-    struct transport *own = storage_transport(node->storage);
-    for (bool busy = true; busy && !node->stopping;) {
-        struct backlog backlog;
-        /* A step logs what is worth it. */
-        busy = own->admin->maintain(own, 0, MAINTAIN_STEP, &backlog) == OK && backlog.busy;
-        if (!busy && storage_scrub_step(node->storage, &busy) != OK) {
-            env_log(node->env, LOG_DEBUG, "the scrub must wait: %s", error_message());
-            busy = false;
-        }
-    }
-}
-
-static void control_map(void *context)
-{
-    struct storage_node *node = context;
-    struct coordinator *coordinator = members_coordinator(node->members);
-    bool changed;
-    storage_mind_ballast(node->storage);
-    if (!storage_is_map_controller(node->storage))
-        return;
-    if (map_control_step(node->env, coordinator, remote_transport(node->remote),
-                         (struct map_control){.may_split = true}, &changed) != OK)
-        env_log(node->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
-    storage_collect(node->storage);
-}
-
 static status start(struct storage_node *node, const struct fabric *fabric,
                     struct consensus *consensus, const struct storage_settings *settings)
 {
@@ -280,7 +159,7 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     TRY(remote_new(env, node->network, node->members, &node->remote));
     TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
                      &node->disks, settings->state, &node->storage));
-    storage_upkeep(node->storage)->foreign_disks = node->foreign_disks;
+    storage_join_cluster(node->storage, node->number, node->disks_map, node->foreign_disks);
     struct disk_sources sources = {node->number, storage_transport(node->storage),
                                    foreign_disks_transport(node->foreign_disks),
                                    foreign_disks_numbers(node->foreign_disks)};
@@ -298,10 +177,7 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     storage_service_init(&node->dispatch);
     TRY(node->network->ops->serve(node->network, settings->listen, &node->dispatch.service));
     TRY(members_follow(node->members, node->number));
-    TRY(ticker_start(env, label_pause_ns, mind_disks, node, &node->labeller));
-    TRY(ticker_start(env, maintenance_pause_ns, run_maintenance, node, &node->maintainer));
-    TRY(ticker_start(env, map_control_pause_ns, control_map, node, &node->map_controller));
-    return ticker_start(env, tend_pause_ns, tend, node, &node->tender);
+    return maintenance_start_timers(storage_maintenance(node->storage));
 }
 
 status storage_node_start(const struct env *env, const struct fabric *fabric,
@@ -325,14 +201,8 @@ void storage_node_stop(struct storage_node *node)
 {
     if (!node)
         return;
-    node->stopping = true;
-    storage_stop_collecting(node->storage);
-    ticker_stop(node->map_controller);
-    ticker_stop(node->maintainer);
-    ticker_stop(node->tender);
-    ticker_stop(node->labeller);
-    if (node->labeller)
-        keep_labels(node);
+    if (node->storage)
+        maintenance_stop_timers(storage_maintenance(node->storage));
     if (node->network)
         node->network->ops->stop(node->network);
     chain_search_stop(node->chain_search);

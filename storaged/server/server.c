@@ -4,14 +4,12 @@
 #include "storaged/chain/full_disks.h"
 #include "storaged/chain/lookup_roots.h"
 #include "storaged/chain/synchrun_writer.h"
-#include "storaged/chain/term_claim.h"
 #include "storaged/disk/ballast.h"
 #include "storaged/disk/disk_space.h"
 #include "storaged/disk/disk_stage.h"
 #include "storaged/gc/gc_calls.h"
 #include "storaged/gc/replace.h"
 #include "storaged/gc/scratch_db.h"
-#include "storaged/maintenance/disk_upkeep.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/overflow/overflow_container.h"
 #include "storaged/repair/health.h"
@@ -156,9 +154,6 @@ static status serve_maintain(struct transport *transport, uint32_t number,
                              enum maintenance_order order, struct backlog *out)
 {
     (void)number;
-    *out = (struct backlog){0};
-    if (order == MAINTAIN_LABELS)
-        return upkeep_repair_labels(&storage_of(transport)->upkeep, &out->repaired_labels);
     return maintenance_step(storage_of(transport)->maintenance, order, out);
 }
 
@@ -352,7 +347,7 @@ static status start(struct storage *storage, const struct map *map, const char *
     if (!storage->upkeep.adding_disk || !server->folder)
         return error_memory();
     TRY(chain_set_begin(&storage->chains, server));
-    TRY(maintenance_new(&storage->chains, &storage->maintenance));
+    TRY(maintenance_new(&storage->upkeep, &storage->maintenance));
 
     TRY(pool_new(server->env, STORAGE_THREADS, &server->pool));
     TRY(scratch_db_init(&storage->scratch, folder));
@@ -448,46 +443,17 @@ status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead)
     return code;
 }
 
-bool storage_is_map_controller(struct storage *storage)
+void storage_join_cluster(struct storage *storage, uint32_t number, struct map *map,
+                          struct foreign_disks *foreign_disks)
 {
-    struct map *map = coordinator_map(storage->server.coordinator);
-    struct chain *chain;
-    bool is_map_controller =
-        find_chain(storage, supernode_prefix(map_supernode(map, 0)), &chain) == OK &&
-        chain_is_in_step(chain);
-    map_release(map);
-    return is_map_controller;
+    storage->upkeep.server_number = number;
+    storage->upkeep.disks_map = map_retain(map);
+    storage->upkeep.foreign_disks = foreign_disks;
 }
 
-void storage_collect(struct storage *storage)
+struct maintenance *storage_maintenance(struct storage *storage)
 {
-    collector_tend(storage->server.collector);
-}
-
-void storage_stop_collecting(struct storage *storage)
-{
-    if (storage)
-        collector_stop(storage->server.collector);
-}
-
-void storage_mind_ballast(struct storage *storage)
-{
-    disks_mind_ballast(storage->server.disks, storage->server.coordinator);
-}
-
-status storage_tend(struct storage *storage)
-{
-    return chains_begin_due_terms(&storage->chains);
-}
-
-struct disk_upkeep *storage_upkeep(struct storage *storage)
-{
-    return &storage->upkeep;
-}
-
-status storage_scrub_step(struct storage *storage, bool *busy)
-{
-    return maintenance_scrub(storage->maintenance, busy);
+    return storage->maintenance;
 }
 
 void storage_close(struct storage *storage)
@@ -503,6 +469,7 @@ void storage_close(struct storage *storage)
     index_close(storage->server.index);
     filters_free(storage->server.filters);
     maintenance_free(storage->maintenance);
+    map_release(storage->upkeep.disks_map);
     monitor_free(storage->upkeep.adding_disk);
     free(storage->server.folder);
     free(storage);

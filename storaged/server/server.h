@@ -19,8 +19,12 @@ void storage_close(struct storage *storage);
 /* Whether its own folder hung when it was opened. The index is then in memory. */
 bool storage_folder_hangs(const struct storage *storage);
 
-/* For the background tasks of a cluster. */
-struct disk_upkeep *storage_upkeep(struct storage *storage);
+/* For a cluster's server, before it serves. Its disks were opened by `map`. The foreign disks must
+ * outlive the server. */
+void storage_join_cluster(struct storage *storage, uint32_t number, struct map *map,
+                          struct foreign_disks *foreign_disks);
+
+struct maintenance *storage_maintenance(struct storage *storage);
 
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);
@@ -28,23 +32,5 @@ struct transport *storage_transport(struct storage *storage);
 /* Rules on the last synchrun of each chain that a crash has left unfinished. */
 status storage_settle(struct storage *storage);
 
-/* Begins a term in each supernode that this server ought to write, unless it has one and no disk
- * has come or gone since. A server with peers calls this often. */
-status storage_tend(struct storage *storage);
-
-/* Whether this server is the one to act as the steward: it writes the first supernode. */
-bool storage_is_map_controller(struct storage *storage);
-
-/* A step of the background scrub. Sets `busy` while a round is under way. */
-status storage_scrub_step(struct storage *storage, bool *busy);
-
-/* For the steward: goes on with a collection, or begins one that is due. */
-void storage_collect(struct storage *storage);
-
-/* Takes NULL. */
-void storage_stop_collecting(struct storage *storage);
-
 /* Whether the index knows a later synchrun than any of this server's disks holds. */
 status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead);
-
-void storage_mind_ballast(struct storage *storage);

@@ -1,0 +1,491 @@
+#include "storaged/maintenance/data_tasks.h"
+
+#include "gc/run/collector.h"
+#include "storaged/chain/split.h"
+#include "storaged/chain/term.h"
+#include "storaged/disk/ballast.h"
+#include "storaged/maintenance/supernode_weight.h"
+#include "storaged/maintenance/trail_trim.h"
+#include "storaged/overflow/overflow_container.h"
+#include "storaged/repair/background_scrub.h"
+#include "storaged/repair/rebuild.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+enum {
+    STEP_BYTES = 32 << 20, /* for each component */
+    GENTLE_STEP_BYTES = 2 << 20,
+    QUICK_TRIES = 4,
+    COMPACT_DISKS_AT_ONCE = 4,
+    LEAST_WASTE_PERMILLE = 50
+};
+
+static const int64_t longest_pause_ns = 50 * MILLISECOND_NS;
+static const int64_t quick_retry_ns = 500 * MILLISECOND_NS;
+static const int64_t slow_retry_ns = 60 * SECOND_NS;
+static const int64_t room_pause_ns = SECOND_NS;
+static const int64_t room_patience_ns = 4 * SECOND_NS;
+
+static int64_t now_of(const struct maintenance *maintenance)
+{
+    return env_now_ns(maintenance->server->env);
+}
+
+/* Whether it is time for a step. If not, it waits a little. */
+static bool may_step(struct maintenance *maintenance, bool is_urgent)
+{
+    int64_t delay_ns = throttle_delay_ns(&maintenance->throttle, now_of(maintenance),
+                                         maintenance->rate_limit, is_urgent);
+    if (delay_ns)
+        env_sleep_ns(maintenance->server->env, MIN(delay_ns, longest_pause_ns));
+    return delay_ns == 0;
+}
+
+static uint64_t step_bytes(struct maintenance *maintenance, bool is_urgent)
+{
+    uint64_t bytes =
+        !is_urgent && maintenance_has_clients(maintenance) ? GENTLE_STEP_BYTES : STEP_BYTES;
+    return maintenance->rate_limit ? MIN(bytes, maintenance->rate_limit / 4 + 1) : bytes;
+}
+
+static bool must_pause(void *context)
+{
+    struct maintenance *maintenance = context;
+    return maintenance->yields && maintenance_has_clients(maintenance);
+}
+
+static status add_to_list(struct maintenance *maintenance, struct chain *chain)
+{
+    struct maintained_chain *maintained;
+    LL_SEARCH_SCALAR(maintenance->all, maintained, chain, chain);
+    if (!maintained) {
+        if (!(maintained = calloc(1, sizeof *maintained)))
+            return error_memory();
+        maintained->chain = chain;
+        LL_PREPEND(maintenance->all, maintained);
+    }
+    return ARRAY_PUSH(&maintenance->chains, maintained);
+}
+
+static status list_chains(struct maintenance *maintenance, const struct map *map)
+{
+    maintenance->chains.count = 0;
+    for (size_t i = 0; i < map_supernode_count(map); i++) {
+        struct chain *chain;
+        if (maintenance->server->has_peers &&
+            !disk_list_find(maintenance->server->disks,
+                            supernode_writer_disk(map_supernode(map, i))))
+            continue;
+        TRY(chain_set_find(maintenance->upkeep->chain_set, supernode_prefix(map_supernode(map, i)),
+                           &chain));
+        if (!maintenance->server->has_peers || chain_is_in_step(chain))
+            TRY(add_to_list(maintenance, chain));
+    }
+    return OK;
+}
+
+/* Only its own writer moves a container, so a full disk may be relieved by another server. */
+static bool others_may_make_room(struct maintenance *maintenance)
+{
+    bool is_uneven = false;
+    maintenance->spill_ns = 0;
+    maintenance->full_since_ns =
+        maintenance->full_since_ns ? maintenance->full_since_ns : now_of(maintenance);
+    for (uint32_t disk = 0; maintenance->server->has_peers && disk < maintenance->rooms.count;
+         disk++)
+        is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
+    return is_uneven && now_of(maintenance) - maintenance->full_since_ns < 4 * room_patience_ns;
+}
+
+/* Without any that has just split. */
+static status list_chains_anew(struct maintenance *maintenance)
+{
+    struct map *map = coordinator_map(maintenance->server->coordinator);
+    status code = list_chains(maintenance, map);
+    map_release(map);
+    return code;
+}
+
+/* Ends the sweep, so that the other chains have their turn. */
+static void note_failure(struct maintenance *maintenance, struct maintained_chain *maintained,
+                         status code)
+{
+    struct rebuild_plan *plan = &maintained->plan;
+    plan->failure.code = OK;
+    error_keep(&plan->failure, code);
+    plan->margin = MARGIN_NONE;
+    plan->has_begun = true;
+    /* A term that this try has claimed is no reason for another. */
+    struct map *map = coordinator_map(maintenance->server->coordinator);
+    const Pb__Supernode *supernode = map_find(map, maintained->chain->prefix);
+    plan->term = supernode && !maintenance->server->has_peers ? supernode->term : plan->term;
+    map_release(map);
+    if (code == ERR_FULL && others_may_make_room(maintenance))
+        plan->failures = 0;
+    plan->again_ns =
+        now_of(maintenance) + (++plan->failures < QUICK_TRIES ? quick_retry_ns : slow_retry_ns);
+    env_log(maintenance->server->env, plan->failures == QUICK_TRIES ? LOG_WARNING : LOG_DEBUG,
+            "cannot rebuild: %s", plan->failure.message);
+}
+
+static status rebuild_some(struct maintenance *maintenance, struct maintained_chain *maintained,
+                           struct backlog *backlog)
+{
+    struct chain *chain = maintained->chain;
+    struct rebuild_plan *plan = &maintained->plan;
+    TRY(chain_catch_up(chain, true, NULL));
+    TRY(rebuild_plan_prepare(plan, chain));
+    bool is_urgent = plan->margin <= 0;
+    /* A step that began gently is short enough as it is. */
+    maintenance->yields = !is_urgent && !maintenance_has_clients(maintenance);
+
+    int64_t began_ns = now_of(maintenance);
+    struct holes holes = {0};
+    struct rebuild_totals rebuild_totals = {must_pause, maintenance, .holes_done = 0};
+    status code = plan->margin == MARGIN_NONE
+                      ? OK
+                      : rebuild_plan_list(plan, chain, step_bytes(maintenance, is_urgent), &holes);
+    if (code == OK && holes.count) {
+        /* Disks are relieved only between steps. */
+        if (rooms_take(&maintenance->rooms, chain, &holes))
+            maintenance->spill_ns = 0;
+        code = chain_rebuild(chain, &holes, &rebuild_totals);
+    }
+    if (code == OK && rebuild_totals.holes_done) {
+        plan->cursor = holes.items[rebuild_totals.holes_done - 1].position;
+        plan->pending_bytes -= MIN(plan->pending_bytes, rebuild_totals.written_bytes);
+        plan->left_holes |= rebuild_totals.left_holes;
+        plan->again_ns = now_of(maintenance) + slow_retry_ns;
+        /* What was buried may have stood in the way of a hole that we have passed. */
+        plan->damage_version -= rebuild_totals.changed_chain;
+        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
+                           rebuild_totals.written_bytes);
+        maintenance->spell_began_ns =
+            maintenance->spell_began_ns ? maintenance->spell_began_ns : began_ns;
+        maintenance->full_since_ns = 0;
+        maintenance->spell_bytes += rebuild_totals.written_bytes;
+        backlog->repaired_fragments += rebuild_totals.repaired_fragments;
+    }
+    if (code == OK && plan->margin == MARGIN_NONE)
+        plan->failures = 0;
+    free(holes.items);
+    return code;
+}
+
+/* Sets `busy` if any chain has something to mend, or will try again in a moment. */
+status task_rebuild(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    struct backlog *backlog = &round->backlog;
+    struct maintained_chain *worst = NULL;
+    for (size_t i = 0; i < maintenance->chains.count; i++) {
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        struct rebuild_plan *plan = &maintained->plan;
+        status code = rebuild_plan_prepare(plan, maintained->chain);
+        if (code != OK)
+            note_failure(maintenance, maintained, code);
+        backlog->busy |= plan->failures && plan->failures < QUICK_TRIES;
+        if (plan->margin == MARGIN_NONE)
+            continue;
+        backlog->pending_bytes += plan->pending_bytes;
+        if (!worst || plan->margin < worst->plan.margin)
+            worst = maintained;
+    }
+    if (!worst && backlog->busy)
+        env_sleep_ns(maintenance->server->env, longest_pause_ns);
+    if (!worst) {
+        maintenance->spell_began_ns = 0;
+        maintenance->spell_bytes = 0;
+    }
+    backlog->busy |= worst != NULL;
+    if (worst && may_step(maintenance, worst->plan.margin <= 0)) {
+        status code = rebuild_some(maintenance, worst, backlog);
+        if (code != OK)
+            note_failure(maintenance, worst, code);
+    }
+    backlog->busy |= round->has_weighed;
+    return OK;
+}
+
+struct compaction_round {
+    const struct server_context *server;
+    struct compactor *chosen[COMPACT_DISKS_AT_ONCE];
+};
+
+static status compact_one(void *context, size_t index)
+{
+    const struct compaction_round *compacting = context;
+    status code = compaction_step(compacting->chosen[index], compacting->server);
+    /* The map has changed, so there will be a new plan. */
+    return code == ERR_RETRY ? OK : code;
+}
+
+uint64_t maintenance_freed_bytes(const struct maintenance *maintenance)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < maintenance->compacts.count; i++)
+        bytes += maintenance->compacts.items[i].freed_bytes;
+    return bytes;
+}
+
+static void forget_plans(struct maintenance *maintenance)
+{
+    maintenance->compactor_failure.code = OK;
+    maintenance->has_freed = false;
+    for (size_t i = 0; i < maintenance->compacts.count; i++)
+        compactor_forget(&maintenance->compacts.items[i]);
+}
+
+status task_compact(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    struct backlog *backlog = &round->backlog;
+    unsigned least_permille = round->order == MAINTAIN_PURGE ? 0 : LEAST_WASTE_PERMILLE;
+    const struct server_context *server = maintenance->server;
+    struct compaction_round compacting = {server, {NULL}};
+    size_t count = 0, most = maintenance_has_clients(maintenance) ? 1 : COMPACT_DISKS_AT_ONCE;
+    uint64_t bytes = 0;
+    for (size_t i = maintenance->compacts.count; i < server->disks->count; i++)
+        TRY(ARRAY_PUSH(&maintenance->compacts,
+                       ((struct compactor){.disk = server->disks->items[i]})));
+    for (size_t i = 0; i < maintenance->compacts.count; i++) {
+        struct compactor *compactor = &maintenance->compacts.items[i];
+        error_keep(&maintenance->compactor_failure,
+                   compactor_plan(compactor, server, least_permille));
+        for (size_t compaction_task = 0; compaction_task < compactor->compaction_tasks.count;
+             compaction_task++)
+            backlog->pending_bytes += compactor->compaction_tasks.items[compaction_task].kept_bytes;
+        if (compactor->compaction_tasks.count && count < most) {
+            compacting.chosen[count++] = compactor;
+            bytes +=
+                compactor->compaction_tasks.items[compactor->compaction_tasks.count - 1].kept_bytes;
+        }
+    }
+    backlog->busy = count > 0;
+    /* What did not fit before may fit now. */
+    if (!count && maintenance->compactor_failure.code == ERR_FULL && maintenance->has_freed) {
+        forget_plans(maintenance);
+        backlog->busy = true;
+    }
+    if (count && may_step(maintenance, false)) {
+        int64_t began_ns = now_of(maintenance);
+        uint64_t freed_before = maintenance_freed_bytes(maintenance);
+        status code = pool_for_each(server->pool, count, (unsigned)count, compact_one, &compacting);
+        if (code != OK)
+            env_log(server->env, LOG_INFO, "cannot rewrite a container: %s", error_message());
+
+        error_keep(&maintenance->compactor_failure, code);
+        maintenance->has_freed |= maintenance_freed_bytes(maintenance) > freed_before;
+        disks_mind_ballast(maintenance->server->disks, maintenance->server->coordinator);
+        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), bytes);
+    }
+    maintenance->has_compacted |= backlog->busy && !round->only_compacts;
+    return OK;
+}
+
+/* When to look again, after a look that was dear and has changed nothing. */
+static int64_t after_a_rest(const struct maintenance *maintenance, int64_t began_ns)
+{
+    return now_of(maintenance) + MAX(room_pause_ns, 20 * (now_of(maintenance) - began_ns));
+}
+
+/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk is left that wants relief. */
+static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool *is_uneven)
+{
+    int64_t began_ns = now_of(maintenance);
+    struct spill spill = {0};
+    *is_uneven = false;
+    TRY(rooms_measure(&maintenance->rooms, maintenance->server));
+    for (uint32_t disk = 0; disk < maintenance->rooms.count; disk++) {
+        for (size_t i = 0;
+             i < maintenance->chains.count && rooms_are_uneven(&maintenance->rooms, disk); i++) {
+            /* No chain is always first, or it alone would be scattered. */
+            struct chain *chain =
+                maintenance->chains
+                    .items[(i + (size_t)began_ns / 1024) % maintenance->chains.count]
+                    ->chain;
+            status code = chain_spill(chain, &maintenance->rooms, disk, &spill);
+            if (code == ERR_MEMORY)
+                return code;
+            if (code != OK)
+                env_log(maintenance->server->env, LOG_DEBUG, "cannot relieve a disk: %s",
+                        error_message());
+        }
+        *is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
+    }
+    *busy |= spill_has_advanced(&spill);
+    maintenance->spill_ns = *busy ? 0 : after_a_rest(maintenance, began_ns);
+    if (spill.written_bytes)
+        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
+                           spill.written_bytes);
+    return OK;
+}
+
+status task_spill(struct task_round *round)
+{
+    bool is_due = round->afresh || now_of(round->maintenance) >= round->maintenance->spill_ns;
+    return is_due ? spill_full_disks(round->maintenance, &round->backlog.busy, &(bool){false}) : OK;
+}
+
+bool maintenance_make_room(struct maintenance *maintenance, int64_t *since_ns)
+{
+    bool has_advanced = false, is_uneven = false;
+    monitor_lock(maintenance->working);
+    status code = list_chains_anew(maintenance);
+    for (bool busy = true; code == OK && busy; has_advanced |= busy) {
+        busy = false;
+        code = spill_full_disks(maintenance, &busy, &is_uneven);
+    }
+    monitor_unlock(maintenance->working);
+    /* Another write may have made room while we waited, so each is tried again once. */
+    if (has_advanced || !*since_ns) {
+        *since_ns = now_of(maintenance);
+        return code == OK;
+    }
+    if (!is_uneven || !maintenance->server->has_peers ||
+        now_of(maintenance) - *since_ns > room_patience_ns)
+        return false;
+    env_sleep_ns(maintenance->server->env, quick_retry_ns);
+    return true;
+}
+
+status task_release_surplus(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    const struct map *map = round->map;
+    for (size_t i = 0; i < maintenance->chains.count; i++) {
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        int64_t began_ns = now_of(maintenance);
+        bool is_done;
+        int64_t due_ns = maintained->plan.release_ns;
+        if (!map_find(map, maintained->chain->prefix)->may_overflow || due_ns == INT64_MAX ||
+            (began_ns < due_ns && !maintenance->has_compacted))
+            continue;
+        TRY(chain_release_surplus(maintained->chain, &is_done));
+        maintained->plan.release_ns = is_done ? INT64_MAX : after_a_rest(maintenance, began_ns);
+    }
+    maintenance->has_compacted = false;
+    return OK;
+}
+
+status task_fetch_deaths(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    const struct map *map = round->map;
+    if (!maintenance->server->has_peers || map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
+        maintenance->deaths_version == map_gc(map)->run_attempt + 1)
+        return OK;
+    TRY(overflow_fetch_deaths(maintenance->server, map));
+    maintenance->deaths_version = map_gc(map)->run_attempt + 1;
+    return OK;
+}
+
+status task_split(struct task_round *round)
+{
+    const struct maintained_chains *chains = &round->maintenance->chains;
+    for (size_t i = 0; i < chains->count; i++) {
+        if (chains->items[i]->chain->prefix.length < map_placement(round->map)->split_length) {
+            round->backlog.busy = true;
+            return chain_split(chains->items[i]->chain, NULL);
+        }
+    }
+    return OK;
+}
+
+/* It leaves `busy` for task_rebuild to set. So both have a turn, and neither starves the other. */
+status task_weigh(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    round->has_weighed = scales_step(&maintenance->scales, &maintenance->chains, round->afresh);
+    return round->has_weighed ? list_chains_anew(maintenance) : OK;
+}
+
+status task_trim_trails(struct task_round *round)
+{
+    return chains_trim(round->maintenance->server, &round->maintenance->chains,
+                       &round->backlog.busy);
+}
+
+status task_recode(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    struct backlog *backlog = &round->backlog;
+    struct maintained_chain *chosen = NULL;
+    uint64_t done_bytes = 0;
+    for (size_t i = 0; i < maintenance->chains.count; i++) {
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        TRY(recode_prepare(&maintained->recoding, maintained->chain));
+        backlog->pending_bytes += maintained->recoding.pending_bytes;
+        chosen = !chosen && maintained->recoding.pending_bytes ? maintained : chosen;
+    }
+    if (chosen && collector_is_at_work(maintenance->server->collector))
+        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+    backlog->busy = chosen != NULL;
+    if (!chosen || !may_step(maintenance, false))
+        return OK;
+    int64_t began_ns = now_of(maintenance);
+    status code =
+        recode_step(&chosen->recoding, chosen->chain, step_bytes(maintenance, false), &done_bytes);
+    throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), done_bytes);
+    if (chosen->recoding.failure.code != OK)
+        env_log(maintenance->server->env, LOG_INFO, "%s", chosen->recoding.failure.message);
+    return chosen->recoding.failure.code != OK ? OK : code;
+}
+
+/* What keeps the work that is left from being done. */
+status task_report_failure(struct task_round *round)
+{
+    const struct maintenance *maintenance = round->maintenance;
+    if (round->only_compacts)
+        return error_raise(&maintenance->compactor_failure);
+    for (size_t i = 0; i < maintenance->chains.count; i++) {
+        const struct maintained_chain *maintained = maintenance->chains.items[i];
+        TRY(maintained->plan.failures ? error_raise(&maintained->plan.failure) : OK);
+        TRY(error_raise(&maintained->move_check.failure));
+        TRY(error_raise(&maintained->recoding.failure));
+    }
+    /* The store's health tells of a disk that is too full to compact. */
+    return maintenance->compactor_failure.code == ERR_FULL
+               ? OK
+               : error_raise(&maintenance->compactor_failure);
+}
+
+status task_begin_step(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    struct coordinator *coordinator = maintenance->server->coordinator;
+    TRY(coordinator->ops->may_claim(coordinator));
+    TRY(list_chains(maintenance, round->map));
+    round->backlog.chains = (uint32_t)maintenance->chains.count;
+    if (round->afresh)
+        forget_plans(maintenance);
+    for (size_t i = 0; round->order == MAINTAIN_RETRY && i < maintenance->chains.count; i++) {
+        struct maintained_chain *maintained = maintenance->chains.items[i];
+        maintained->plan = (struct rebuild_plan){0};
+        maintained->recoding = (struct recoding){0};
+        maintained->move_check.again_ns = 0;
+    }
+    return OK;
+}
+
+status task_scrub(struct task_round *round)
+{
+    struct maintenance *maintenance = round->maintenance;
+    uint64_t checked_bytes = 0;
+    status code = OK;
+    round->backlog.busy = true;
+    monitor_lock(maintenance->working);
+    if (may_step(maintenance, false)) {
+        int64_t began_ns = now_of(maintenance);
+        code = background_scrub_step(maintenance->server, step_bytes(maintenance, false),
+                                     &checked_bytes, &round->backlog.busy);
+        if (checked_bytes)
+            throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
+                               checked_bytes);
+    }
+    monitor_unlock(maintenance->working);
+    if (code != OK)
+        env_log(maintenance->server->env, LOG_DEBUG, "the scrub must wait: %s", error_message());
+    return code;
+}

@@ -1,0 +1,77 @@
+/* The maintenance tasks that move, repair, free or check stored data, and the state that they share
+ * with their scheduler. Each does a moment's work, and sets `backlog.busy` if it has any. */
+#pragma once
+
+#include "base/ticker.h"
+#include "storaged/compact/compact.h"
+#include "storaged/maintenance/maintenance.h"
+#include "storaged/maintenance/supernode_weight.h"
+#include "storaged/maintenance/throttle.h"
+#include "storaged/overflow/spill.h"
+
+enum {
+    TIMER_COUNT = 4
+};
+
+struct task_timer {
+    struct maintenance *maintenance;
+    unsigned trigger;
+    struct ticker *ticker;
+};
+
+struct maintenance {
+    struct disk_upkeep *upkeep;
+    const struct server_context *server;
+    struct throttle throttle;
+
+    struct task_timer timers[TIMER_COUNT];
+    atomic_bool stopping;
+    unsigned ticks_to_skip, backoff_ticks; /* of the timer that begins terms */
+
+    struct monitor *working;         /* held through a step; guards all down to `monitor` */
+    struct maintained_chain *all;    /* every chain that this server has ever maintained */
+    struct maintained_chains chains; /* those that it writes now */
+    struct ARRAY_OF(struct compactor) compacts;
+    struct error compactor_failure;
+    bool has_freed;     /* since the plans were last forgotten */
+    bool has_compacted; /* since surplus containers were last looked for */
+    struct weight_state scales;
+    bool yields; /* the rebuild step under way pauses when a client comes */
+    uint64_t rate_limit;
+    int64_t spell_began_ns; /* when rebuilding began without a break since; 0 if there is none */
+    uint64_t spell_bytes;
+    struct rooms rooms;
+    int64_t spill_ns;        /* when to measure the disks' room again */
+    int64_t full_since_ns;   /* when a full disk first held up a rebuild; 0 if none does */
+    uint64_t deaths_version; /* one more than the id of the last run whose deaths were fetched */
+
+    struct monitor *monitor; /* guards the backlog */
+    struct backlog backlog;
+};
+
+/* One pass down the table of tasks. */
+struct task_round {
+    struct maintenance *maintenance;
+    const struct map *map; /* only in a step */
+    enum maintenance_order order;
+    bool only_compacts;
+    bool afresh; /* nothing waits for its time, and what has failed is tried again */
+    bool has_weighed;
+    struct backlog backlog;
+};
+
+status task_begin_step(struct task_round *round);
+status task_spill(struct task_round *round);
+status task_split(struct task_round *round);
+status task_weigh(struct task_round *round);
+status task_rebuild(struct task_round *round);
+status task_trim_trails(struct task_round *round);
+status task_fetch_deaths(struct task_round *round);
+status task_compact(struct task_round *round);
+status task_release_surplus(struct task_round *round);
+status task_recode(struct task_round *round);
+status task_report_failure(struct task_round *round);
+status task_scrub(struct task_round *round);
+
+/* The bytes that compaction has freed since the server started. */
+uint64_t maintenance_freed_bytes(const struct maintenance *maintenance);
