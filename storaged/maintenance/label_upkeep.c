@@ -93,7 +93,8 @@ void upkeep_write_labels(struct disk_upkeep *upkeep)
     for (size_t i = 0;
          map_version(map) != upkeep->labelled_version && i < upkeep->server->disks->count; i++) {
         struct disk *disk = upkeep->server->disks->items[i];
-        if (!disk_has_failed(disk) &&
+        /* A disk may have been added since this map was taken. The next call labels it. */
+        if (disk->number < map_disk_count(map) && !disk_has_failed(disk) &&
             map_disk(map, disk->number)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
             disk_label(disk, map) != OK && map_disk(map, disk->number)->intake == INTAKE_OPEN)
             env_log(upkeep->server->env, LOG_WARNING, "a label is out of date: %s",
