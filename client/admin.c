@@ -1,12 +1,6 @@
 #include "client/admin.h"
 
 #include "client/private.h"
-#include "local/local_store.h"
-
-status admin_init(const struct env *env, const char *folder, const struct store_settings *settings)
-{
-    return local_store_create(env, folder, settings);
-}
 
 /* Makes a call whose reply says nothing, and ends it. */
 static status send_and_end(sherd_store *store, struct rpc *call)

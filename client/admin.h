@@ -24,9 +24,6 @@ void admin_set_patience(sherd_store *store, unsigned seconds);
 /* Makes `settings` those of a store that can be a site of this one. They hold secrets then. */
 void admin_settings_like(const sherd_store *store, struct store_settings *settings);
 
-/* Creates a local store. ERR_EXISTS if the folder or a disk already belongs to one. */
-status admin_init(const struct env *env, const char *folder, const struct store_settings *settings);
-
 /* Reads no data. The caller releases the report with message_free; it is NULL after a failure. */
 status admin_status(sherd_store *store, Pb__StoreReport **report);
 

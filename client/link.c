@@ -1,11 +1,10 @@
 #include "client/link.h"
 
 #include "client/key_file.h"
-#include "local/local_store.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 enum {
     MAX_PROXIES = 64
@@ -25,16 +24,12 @@ struct link {
     struct public_key proxy_key;
     char addresses[MAX_PROXIES][NETWORK_ADDRESS_BYTES];
     size_t address_count;
-    /* For a local store. */
-    char *folder;
-    int folder_descriptor;
-    struct keyring keyring;
-    struct identity recipient; /* of the keyring, should it change before we take the store over */
+    struct local_port *local; /* NULL for a cluster. It owns the network */
 
     atomic_bool was_answered;
     _Atomic uint64_t sent_bytes, received_bytes;
-    _Atomic(struct local_store *) owned;
-    struct monitor *monitor; /* guards all below, and is held through a takeover */
+    _Atomic(struct service *) direct; /* set once this process owns the local store */
+    struct monitor *monitor;          /* guards all below, and is held through a takeover */
     uint64_t turn;
     int64_t next_notice_ns;
     struct error obstacle; /* why we could not open the local store */
@@ -85,7 +80,7 @@ static status open_cluster(struct link *link, const char *location,
     status code = key_file_read(settings->key_file, &key);
     if (code == OK) {
         link->proxy_key = key.proxies;
-        code = settings->fabric->join(settings->fabric, link->env, &key.identity, &link->network);
+        code = fabric_zeromq.join(&fabric_zeromq, link->env, &key.identity, &link->network);
     }
     identity_wipe(&key.identity);
     return code;
@@ -94,11 +89,10 @@ static status open_cluster(struct link *link, const char *location,
 /* Succeeds too if another process has the store. */
 static status try_to_own(struct link *link)
 {
-    struct local_store *store;
-    status code = local_store_open(link->env, link->folder, &link->keyring, &link->recipient,
-                                   link->network, link->addresses, &store);
+    struct service *proxy;
+    status code = link->local->take_over(link->local, &proxy);
     if (code == OK)
-        atomic_store(&link->owned, store);
+        atomic_store(&link->direct, proxy);
     link->obstacle.code = OK;
     error_keep(&link->obstacle, code);
     return code == ERR_RETRY ? OK : to_public_status(code);
@@ -107,22 +101,11 @@ static status try_to_own(struct link *link)
 static status open_local(struct link *link, const char *location,
                          const struct link_settings *settings)
 {
-    struct identity identity;
-    if (!(link->folder = strdup(location)))
-        return error_memory();
-    TRY(local_store_unlock(link->env, location, &settings->passphrase, false, &link->keyring));
-    TRY(identity_generate(link->env, &link->recipient));
-    status code = proxy_identity(&link->keyring, &identity);
-    link->proxy_key = identity.key;
-    if (code == OK)
-        code = settings->fabric->join(settings->fabric, link->env, &identity, &link->network);
-    identity_wipe(&identity);
-    TRY(code);
-    local_store_addresses(location, link->addresses, &link->folder_descriptor);
+    TRY(settings->open_local(link->env, location, settings->passphrase, &link->local));
+    link->network = link->local->network;
+    link->proxy_key = link->local->proxy_key;
     link->address_count = LOCAL_ADDRESSES;
-    if ((code = try_to_own(link)) != ERR_REFUSED)
-        return code;
-    TRY(local_store_unlock(link->env, location, &settings->passphrase, true, &link->keyring));
+    memcpy(link->addresses, link->local->addresses, sizeof link->local->addresses);
     return try_to_own(link);
 }
 
@@ -136,7 +119,7 @@ status link_open(const struct env *env, const char *location, const struct link_
     }
     link->env = env;
     link->patience_ns = settings->patience_ns;
-    link->folder_descriptor = -1;
+
     struct error failure = {0};
     bool is_cluster = settings->own_proxy || strstr(location, "://");
     error_keep(&failure, (is_cluster ? open_cluster : open_local)(link, location, settings));
@@ -151,14 +134,11 @@ void link_close(struct link *link)
 {
     if (!link)
         return;
-    local_store_close(atomic_load(&link->owned));
-    network_close(link->network);
-    if (link->folder_descriptor >= 0)
-        close(link->folder_descriptor);
+    if (link->local)
+        link->local->close(link->local);
+    else
+        network_close(link->network);
     monitor_free(link->monitor);
-    keyring_wipe(&link->keyring);
-    identity_wipe(&link->recipient);
-    free(link->folder);
     free(link);
 }
 
@@ -169,7 +149,7 @@ void link_set_patience(struct link *link, int64_t patience_ns)
 
 bool link_is_cluster(const struct link *link)
 {
-    return !link->folder;
+    return !link->local;
 }
 
 const struct public_key *link_proxy_key(const struct link *link)
@@ -179,7 +159,7 @@ const struct public_key *link_proxy_key(const struct link *link)
 
 bool link_is_direct(struct link *link)
 {
-    return atomic_load(&link->owned) != NULL;
+    return atomic_load(&link->direct) != NULL;
 }
 
 void link_aim(struct link *link, struct link_attempt *attempt)
@@ -188,7 +168,7 @@ void link_aim(struct link *link, struct link_attempt *attempt)
     if (!attempt->failures)
         attempt->started_ns = env_now_ns(link->env);
     attempt->turn = link->turn;
-    attempt->owned = atomic_load(&link->owned);
+    attempt->direct = atomic_load(&link->direct);
     monitor_unlock(link->monitor);
 }
 
@@ -198,13 +178,13 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
         link->network,
         {link->addresses[attempt->turn % link->address_count], link->proxy_key},
         call_timeout_ns,
-        attempt->owned ? local_store_service(attempt->owned) : link->own_proxy,
+        attempt->direct ? attempt->direct : link->own_proxy,
     };
     Pb__ProxyHeader *header = call->header;
-    bool is_sharing = !link_is_cluster(link) && !attempt->owned;
+    bool is_sharing = link->local && !attempt->direct;
     header->recipient =
-        field_borrow(is_sharing ? public_key_slice(&link->recipient.key) : (struct slice){0});
-    header->newest_key = link->keyring.newest;
+        field_borrow(is_sharing ? public_key_slice(&link->local->recipient) : (struct slice){0});
+    header->newest_key = is_sharing ? link->local->newest_key : 0;
     status code = rpc_send(call, &target);
     if (code == OK)
         link->was_answered = true;
@@ -271,10 +251,10 @@ status link_recover(struct link *link, struct link_attempt *attempt)
         attempt->failing_since_ns = now_ns;
     /* Each proxy gets a try, however long the others took to fail. */
     size_t least_tries = link->address_count + !link_is_cluster(link);
-    if (attempt->owned ||
+    if (attempt->direct ||
         (attempt->failures >= least_tries && now_ns - attempt->failing_since_ns >= patience_ns))
-        return attempt->owned || link_is_cluster(link) ? error_raise(&cause)
-                                                       : give_up_on_owner(link);
+        return attempt->direct || link_is_cluster(link) ? error_raise(&cause)
+                                                        : give_up_on_owner(link);
     if (attempt->failures > link->address_count)
         env_sleep_ns(link->env, MIN(attempt->failures, 25) * MILLISECOND_NS * 10);
 

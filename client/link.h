@@ -3,13 +3,13 @@
  * local store over. Every call is thread-safe. */
 #pragma once
 
+#include "client/local_port.h"
 #include "cluster/rpc/proxy_api.h"
-#include "proto/store_settings.h"
 
 struct link;
 
 struct link_settings {
-    const struct fabric *fabric;
+    local_port_opener open_local;
     const char *key_file;
     struct passphrase_source passphrase;
     int64_t patience_ns;
@@ -31,8 +31,8 @@ bool link_is_direct(struct link *link);
 
 /* The tries of one call. Starts zeroed. */
 struct link_attempt {
-    uint64_t turn; /* changes whenever the link moves */
-    struct local_store *owned;
+    uint64_t turn;          /* changes whenever the link moves */
+    struct service *direct; /* the proxy of a local store that this process owns */
     unsigned failures;
     bool was_forgotten; /* a proxy did not know the call's job */
     int64_t started_ns, failing_since_ns;

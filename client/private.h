@@ -7,8 +7,7 @@
 #include "client/transfer.h"
 #include "format/block/codec.h"
 #include "proto/call_limits.h"
-#include "proxyd/auth/ticket.h"
-#include "proxyd/proxy.h"
+#include "proto/store_types.h"
 
 struct sherd_options {
     const struct env *env;

@@ -147,7 +147,7 @@ static status greet(sherd_store *store)
     return rpc_end(&call, code == OK ? take_hello(store, call.reply) : code);
 }
 
-static status connect_store(sherd_store *store, const char *location)
+static status connect_store(sherd_store *store, const char *location, local_port_opener open_local)
 {
     sherd_options *options = &store->options;
     store->env = *(options->env ? options->env : env_system());
@@ -160,7 +160,7 @@ static status connect_store(sherd_store *store, const char *location)
     if (key_file)
         TRY(user_path_resolve(PATH_FILE, &key_file, expanded_key_file));
     struct link_settings settings = {
-        &fabric_zeromq,
+        open_local,
         key_file,
         {options->ask ? ask_passphrase : NULL, options},
         SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS),
@@ -173,7 +173,8 @@ static status connect_store(sherd_store *store, const char *location)
     return pool_new(&store->env, MIN(env_cores(&store->env) + spare, MAX_THREADS), &store->pool);
 }
 
-sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store)
+status client_open(const char *location, const sherd_options *options, local_port_opener open_local,
+                   sherd_store **store)
 {
     TRY(standard_descriptors_occupy());
     sherd_store *opened = calloc(1, sizeof *opened);
@@ -182,7 +183,7 @@ sherd_status sherd_open(const char *location, const sherd_options *options, sher
     if (options)
         opened->options = *options;
     struct error failure = {0};
-    error_keep(&failure, connect_store(opened, location));
+    error_keep(&failure, connect_store(opened, location, open_local));
     if (failure.code == OK)
         *store = opened;
     else

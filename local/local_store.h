@@ -2,14 +2,10 @@
  * processes through a socket in its folder. */
 #pragma once
 
-#include "proto/store_settings.h"
+#include "client/local_port.h"
 #include "proxyd/api/api_server.h"
 
 struct local_store;
-
-enum {
-    LOCAL_ADDRESSES = 2
-};
 
 /* ERR_EXISTS if the folder or a disk belongs to a store, or holds other files. */
 status local_store_create(const struct env *env, const char *folder,

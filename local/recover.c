@@ -334,14 +334,11 @@ static status ask_servers(struct label_search *search, const struct fabric *fabr
                           const struct passphrase_source *passphrase)
 {
     struct keyring keyring;
-    struct identity identity;
+    struct public_key key;
     struct network *network = NULL;
     TRY(unlock_keyring(search->newest, passphrase, &keyring));
-    status code = proxy_identity(&keyring, &identity);
+    status code = proxy_join_network(search->env, fabric, &keyring, &key, &network);
     keyring_wipe(&keyring);
-    if (code == OK)
-        code = fabric->join(fabric, search->env, &identity, &network);
-    identity_wipe(&identity);
     for (uint32_t server = 0; code == OK && server < map_server_count(search->newest); server++)
         if (ask_server(search, network, server) != OK)
             env_log(search->env, LOG_INFO, "a storage server gives no map: %s", error_message());

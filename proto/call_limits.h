@@ -9,5 +9,6 @@ enum {
     PUT_DELTAS = 64,                 /* of a put's blocks */
     ECHO_BYTES = 4 << 20,
     ROUTE_SITES = 4,
+    TICKET_BYTES = 16,
     PUT_BYTES = 4 << 20 /* a client stops at the block that passes this */
 };

@@ -1,9 +1,9 @@
 /* What one client key may do. */
 #pragma once
 
-#include "cluster/net/identity.h"
 #include "proto/arena.h"
 #include "proto/proxy_admin.pb-c.h"
+#include "proto/public_key.h"
 
 /* These numbers are stored. */
 enum role {

@@ -1,7 +1,24 @@
 /* The few types about disks and settings that clients, proxies and storage servers all use. */
 #pragma once
 
+#include "format/block/address.h"
 #include "format/container/copy.h"
+
+/* All that a client needs in order to name and cut blocks. */
+struct store_info {
+    uint8_t id[ID_BYTES];
+    unsigned width;
+    unsigned redundancy;
+    enum hash_kind hash;
+    uint8_t address_secret[SECRET_BYTES];
+    uint8_t cut_seed[SECRET_BYTES];
+};
+
+/* Whatever describes data is at least as strong as that data, with half the width spare. */
+static inline unsigned metadata_redundancy(unsigned width, unsigned redundancy)
+{
+    return MAX(redundancy, (width + 1) / 2);
+}
 
 /* What can fail as one, the largest first. Folders on one drive are several disks and one device.
  */

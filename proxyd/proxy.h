@@ -13,16 +13,6 @@
 
 struct proxy;
 
-/* All that a client needs in order to name and cut blocks. */
-struct store_info {
-    uint8_t id[ID_BYTES];
-    unsigned width;
-    unsigned redundancy;
-    enum hash_kind hash;
-    uint8_t address_secret[SECRET_BYTES];
-    uint8_t cut_seed[SECRET_BYTES];
-};
-
 /* The coordinator and the transport must outlive the proxy. The keyring is copied, and
  * `sources`, which may be NULL, are as for keys_new. */
 status proxy_new(const struct env *env, struct coordinator *coordinator,
@@ -31,12 +21,6 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
 void proxy_free(struct proxy *proxy);
 
 struct keys *proxy_keys(struct proxy *proxy);
-
-/* Whatever describes data is at least as strong as that data, with half the width spare. */
-static inline unsigned metadata_redundancy(unsigned width, unsigned redundancy)
-{
-    return MAX(redundancy, (width + 1) / 2);
-}
 
 struct found_block {
     status result; /* OK, ERR_MISSING or ERR_CORRUPT; ERR_RETRY if there was no room for it */

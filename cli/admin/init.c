@@ -2,6 +2,7 @@
 #include "cli/admin/store_options.h"
 #include "cli/frame/health.h"
 #include "client/admin.h"
+#include "local/local_store.h"
 #include "storaged/server/disk_setting.h"
 
 static status read_settings(struct session *session, struct store_settings *settings,
@@ -58,7 +59,7 @@ static void print_result(struct session *session, const Pb__StoreReport *report,
 
 static status create(struct session *session, const struct store_settings *settings)
 {
-    status code = admin_init(env_system(), session->location, settings);
+    status code = local_store_create(env_system(), session->location, settings);
     if (code != OK)
         return code == ERR_INVALID ? session_misuse(session) : code;
     TRY(session_open_store(session));

@@ -30,6 +30,19 @@ status proxy_identity(const struct keyring *keyring, struct identity *out)
     return identity_of_seal((struct slice){keyring->seals[0], SECRET_BYTES}, out);
 }
 
+status proxy_join_network(const struct env *env, const struct fabric *fabric,
+                          const struct keyring *keyring, struct public_key *key,
+                          struct network **out)
+{
+    struct identity identity;
+    status code = proxy_identity(keyring, &identity);
+    *key = identity.key;
+    if (code == OK)
+        code = fabric->join(fabric, env, &identity, out);
+    identity_wipe(&identity);
+    return code;
+}
+
 /* An old passphrase and an old label give our own key too. */
 static bool is_trusted(const struct api_server *api, const struct public_key *caller)
 {

@@ -26,6 +26,11 @@ struct api_server_settings {
 /* The key pair of every proxy of a store. */
 status proxy_identity(const struct keyring *keyring, struct identity *out);
 
+/* Joins a network under that key pair, and gives its public half. */
+status proxy_join_network(const struct env *env, const struct fabric *fabric,
+                          const struct keyring *keyring, struct public_key *key,
+                          struct network **out);
+
 status api_server_new(struct proxy *proxy, const struct api_server_settings *settings,
                       struct api_server **out);
 

@@ -7,10 +7,7 @@
 
 #include "format/block/hmac.h"
 #include "proto/arena.h"
-
-enum {
-    TICKET_BYTES = 16
-};
+#include "proto/call_limits.h"
 
 /* For one thread. With an empty prefix, it gives no tickets and asks for none. */
 struct ticket_checker {

@@ -81,13 +81,7 @@ static status make_proxy(struct proxy_node *node, const struct keyring *keyring,
 static status join(struct proxy_node *node, const struct fabric *fabric,
                    const struct keyring *keyring, struct passphrase_source passphrase)
 {
-    struct identity identity;
-    status code = proxy_identity(keyring, &identity);
-    node->key = identity.key;
-    if (code == OK)
-        code = fabric->join(fabric, node->env, &identity, &node->network);
-    identity_wipe(&identity);
-    TRY(code);
+    TRY(proxy_join_network(node->env, fabric, keyring, &node->key, &node->network));
     TRY(remote_new(node->env, node->network, node->members, &node->remote));
     TRY(make_proxy(node, keyring, passphrase));
     remote_set_prover(node->remote, (struct prover){prove, proxy_keys(node->proxy)});

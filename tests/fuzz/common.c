@@ -1,4 +1,5 @@
 #include "fuzz/fuzz.h"
+#include "local/local_store.h"
 
 #include "sim/operator.h"
 #include "sim/seams.h"
@@ -36,8 +37,8 @@ sherd_store *fuzz_store(void)
     if (uses++ % USES_OF_A_STORE == 0) {
         sherd_close(store);
         platter_free(&machine_of(simulation_process(stage.simulation))->files.platter);
-        require(admin_init(env_system(), folder,
-                           &(struct store_settings){.width = 4, .supernodes = 1}));
+        require(local_store_create(env_system(), folder,
+                                   &(struct store_settings){.width = 4, .supernodes = 1}));
         require(operator_open(folder, NULL, NULL, 1, &store));
     }
     return store;

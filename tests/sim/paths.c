@@ -1,4 +1,5 @@
 #include "sim/paths.h"
+#include "local/local_store.h"
 
 #include "local/recover.h"
 #include "sim/operator.h"
@@ -19,8 +20,9 @@ static status try_to_open(const char *passphrase, sherd_store **store)
 
 static status init(void)
 {
-    return admin_init(env_system(), STORE_FOLDER,
-                      &(struct store_settings){disks, COUNT_OF(disks), 4, 1, .supernodes = 1});
+    return local_store_create(
+        env_system(), STORE_FOLDER,
+        &(struct store_settings){disks, COUNT_OF(disks), 4, 1, .supernodes = 1});
 }
 
 static status back_up(struct restored_file *subject, sherd_store *store)

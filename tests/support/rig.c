@@ -1,4 +1,5 @@
 #include "support/rig.h"
+#include "local/local_store.h"
 
 #include "base/vfs.h"
 
@@ -39,7 +40,7 @@ status rig_init(struct rig *rig, size_t disk_count, struct store_settings settin
                                          settings.disks ? settings.disks->capacity_bytes : 0};
     settings.disks = disks;
     settings.disk_count = disk_count;
-    return admin_init(faulty_disks_env(rig->disks), rig->location, &settings);
+    return local_store_create(faulty_disks_env(rig->disks), rig->location, &settings);
 }
 
 void rig_start(struct rig *rig, uint64_t seed, size_t disk_count, struct store_settings settings)
