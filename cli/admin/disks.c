@@ -271,13 +271,34 @@ const struct command command_node_drain = {
 
 /* ---- remove ---- */
 
+static void print_removed(struct session *session, const struct choice *choice)
+{
+    const struct arguments *arguments = &session->arguments;
+    if (!command_is_in_group(arguments->command, "node")) {
+        output_line(&session->output, "Removed %zu disk%s.", choice->disks.count,
+                    plural(choice->disks.count));
+        return;
+    }
+    for (size_t i = 0; i < arguments->operands.count; i++) {
+        const char *given = arguments_operand(arguments, i), *node = given;
+        size_t count = 0;
+        for (size_t d = 0; d < choice->report->n_disks; d++) {
+            if (is_node(choice->report->disks[d]->node, given)) {
+                node = choice->report->disks[d]->node;
+                count++;
+            }
+        }
+        output_line(&session->output, "Removed the node %s and its %zu disk%s.", node, count,
+                    plural(count));
+    }
+}
+
 static status remove_operands(struct session *session, struct choice *choice)
 {
     TRY(choose_operands(session, false, choice));
     TRY(remove_chosen(session, choice, arguments_flag(&session->arguments, "force")));
     if (!session->json)
-        output_line(&session->output, "Removed %zu disk%s.", choice->disks.count,
-                    plural(choice->disks.count));
+        print_removed(session, choice);
     return tell_health(session);
 }
 

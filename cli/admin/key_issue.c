@@ -60,8 +60,11 @@ void key_print_issued(struct session *session, const struct grant *grant, const 
         output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
         return;
     }
-    output_line(&session->output, "Added the %s key %s%s%s.", role_name(grant->role), grant->name,
-                *grant->prefix ? ", for series that start with " : "", grant->prefix);
+    if (*grant->prefix)
+        output_line(&session->output, "Added the %s key %s, for series that start with '%s'.",
+                    role_name(grant->role), grant->name, grant->prefix);
+    else
+        output_line(&session->output, "Added the %s key %s.", role_name(grant->role), grant->name);
     output_line(&session->output, "Its only copy is %s. Use it with --key-file or SHERD_KEY_FILE.",
                 path);
 }

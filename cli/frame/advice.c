@@ -35,6 +35,17 @@ static bool is_node_away(const Pb__StoreReport *report, const char *node)
     return true;
 }
 
+/* Whether a rebuild would move data, and some disk has room to take it. */
+static bool can_spread_data(const Pb__StoreReport *report)
+{
+    bool has_moves = false, has_room = false;
+    for (size_t i = 0; i < report->n_classes; i++)
+        has_moves |= report->classes[i]->move_bytes > 0;
+    for (size_t i = 0; i < report->n_disks; i++)
+        has_room |= report->disks[i]->state == CONDITION_OK;
+    return has_moves && has_room;
+}
+
 static void advise_on_disk(struct buffer *out, const Pb__StoreReport *report,
                            const Pb__DiskReport *disk, bool is_cluster)
 {
@@ -43,6 +54,9 @@ static void advise_on_disk(struct buffer *out, const Pb__StoreReport *report,
         buffer_print(out, "start %s, or if it is gone for good, run: sherd node remove ",
                      disk->node);
         put_word(out, disk->node);
+    } else if (disk->state == CONDITION_FULL && can_spread_data(report)) {
+        buffer_print(out, "to move data to the disks that have room, %srun: sherd rebuild",
+                     is_cluster ? "wait, or " : "");
     } else if (disk->state == CONDITION_FULL) {
         buffer_print(
             out, "make room on %s, add a disk, or run 'sherd forget' and then: sherd gc --abandon",
@@ -80,7 +94,7 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
 {
     const Pb__DiskReport *worst = find_worst(report);
     if (report->health == HEALTH_UNAVAILABLE)
-        buffer_print(out, "bring back the disks that are away, and do not remove them");
+        buffer_print(out, "bring back the disks that are away, and do not remove them.");
     else if (report->health == HEALTH_LOST)
         buffer_print(out, "bring back any absent disk, or back the same data up again; else forget "
                           "the snapshots that are named, and run: sherd gc --accept-loss");
@@ -90,7 +104,7 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
         buffer_print(out, "wait, or run: sherd rebuild");
     else if (report->is_spread_thin && !report->pending_bytes)
         buffer_print(out, "run 'sherd rebuild'; if this stays, a disk is too small for its share, "
-                          "so add a larger one");
+                          "so add a larger one.");
     else if (report->pending_bytes || report->health == HEALTH_DEGRADED)
         buffer_print(out, "run: sherd rebuild");
     else if (report->advised_redundancy)

@@ -105,9 +105,10 @@ static void report(struct session *session, const char *name, const struct sync_
     print_deletions(&session->output, &result->deletions, name);
     if (failure->code == OK) {
         output_line(&session->output,
-                    "Synced with %s: sent %" PRIu64 " snapshot%s in %s, fetched %" PRIu64 " in %s.",
+                    "Synced with %s: sent %" PRIu64 " snapshot%s and fetched %" PRIu64
+                    ". Traffic: %s out, %s in.",
                     name, result->sent_snapshots, plural(result->sent_snapshots),
-                    size_format(result->traffic.sent_bytes).text, result->fetched_snapshots,
+                    result->fetched_snapshots, size_format(result->traffic.sent_bytes).text,
                     size_format(result->traffic.received_bytes).text);
     }
 }

@@ -25,6 +25,17 @@ test_a_disk_is_not_filled_past_its_capacity() {
     (($(du -sb disk | cut -f 1) <= 16 << 20))
 }
 
+test_a_full_store_that_gets_disks_is_told_to_rebuild() {
+    new_store --disk={a,b,c,d}=16M
+    random_file too-much 70M
+    expect 1 sherd put too-much too-much
+    expect 3 sherd status
+    assert_contains "$out" "Next, make room on"
+    expect 0 sherd disk add e f g h
+    assert_contains "$out" "Next, to move data to the disks that have room, run: sherd rebuild"
+    expect 0 sherd rebuild
+}
+
 test_a_really_full_disk_fails_cleanly_and_works_again_with_room() {
     mount_tmpfs small 24M
     SHERD_STORE=$PWD/small/store

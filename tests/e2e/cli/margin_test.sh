@@ -216,6 +216,8 @@ test_data_out_of_reach_is_unavailable_and_not_lost() {
     save_random file 1M
     mkdir away && mv a b away/
     assert_status 4 '.health == "unavailable" and .unavailable_blocks == .lost_blocks'
+    expect 4 sherd status
+    assert_contains "$out" "Next, bring back the disks that are away, and do not remove them."
     expect 4 sherd get file
     assert_contains "$err" "unavailable: file@"
     mv away/* .

@@ -123,6 +123,7 @@ test_a_driver_on_a_storage_server_has_only_the_rights_of_its_key() {
     new_cluster --nodes 1
     expect_error 1 "set store and key_file" sherd driver load sample --node node-1
     expect 0 sherd key add node --role write --prefix node. --out node.key
+    assert_contains "$out" "for series that start with 'node.'."
     restart_with node-1 "folder = $PWD/drivers" "store = $SHERD_STORE" "key_file = $PWD/node.key"
 
     expect_error 1 "No such file" sherd driver load sample --node node-1

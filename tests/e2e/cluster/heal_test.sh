@@ -45,6 +45,7 @@ test_a_removed_node_is_rebuilt_at_once_and_a_failing_disk_too() {
     put_random first 4M
     signal_member KILL node-6
     expect 0 sherd node remove 6
+    assert_contains "$out" "Removed the node node-6 and its 1 disk."
     wait_until status_is "$is_whole and (.disks | length == 5)"
 
     # Nothing can be written where the containers were.

@@ -18,6 +18,8 @@ test_the_second_site_restores_alone_and_gets_only_what_is_new() {
     assert_json '.sent_snapshots == 1 and .sent_bytes > 1500000'
     expect 0 at a sync --json
     assert_json '.sent_snapshots == 0 and .sent_bytes + .received_bytes < 10000'
+    expect 0 at a sync
+    assert_contains "$out" "Synced with b: sent 0 snapshots and fetched 0. Traffic: "
 
     sed -i '1~200s/^./!/' tree/text
     expect 0 at a backup tree
