@@ -22,13 +22,6 @@ enum {
     EXIT_USAGE = 2
 };
 
-static status check_level(const char *text)
-{
-    return log_level_parse(text, &(enum log_level){0});
-}
-
-const struct ini_key daemon_log_keys[] = {{.name = "level", .check = check_level}, {0}};
-
 /* ---- The command line ---- */
 
 struct invocation {

@@ -5,9 +5,6 @@
 #include "base/env.h"
 #include "base/text/ini.h"
 
-/* The [log] section of a daemon's configuration. */
-extern const struct ini_key daemon_log_keys[];
-
 /* Embed this in the daemon's state. */
 struct daemon {
     const char *program;

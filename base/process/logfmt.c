@@ -45,3 +45,10 @@ void logfmt_write(void *context, enum log_level level, const char *message)
     buffer_free(&safe);
     buffer_free(&quoted);
 }
+
+static status check_level(const char *text)
+{
+    return log_level_parse(text, &(enum log_level){0});
+}
+
+const struct ini_key daemon_log_keys[] = {{.name = "level", .check = check_level}, {0}};

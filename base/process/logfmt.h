@@ -4,6 +4,7 @@
 #pragma once
 
 #include "base/env.h"
+#include "base/text/ini.h"
 
 struct logfmt {
     const char *program;
@@ -15,3 +16,6 @@ void logfmt_write(void *context, enum log_level level, const char *message);
 
 /* debug, info, warning or error. */
 status log_level_parse(const char *text, enum log_level *level);
+
+/* The [log] section of a daemon's configuration. */
+extern const struct ini_key daemon_log_keys[];

@@ -3,8 +3,6 @@
 #include "cli/frame/session.h"
 #include "client/admin.h"
 
-#include <systemd/sd-daemon.h>
-
 enum {
     /* The page should soon say that the store is away, and why. */
     PATIENCE_SECONDS = 10
@@ -64,7 +62,6 @@ static status run_console(struct session *session)
         admin_set_patience(session->store, PATIENCE_SECONDS);
     sherd_host *host;
     TRY(load(session, &host));
-    (void)sd_notify(0, "READY=1");
     hosting_wait();
     admin_set_patience(session->store, 0);
     return driver_unload(host);

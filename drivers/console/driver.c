@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <systemd/sd-daemon.h>
 
 enum {
     DEFAULT_REFRESH_SECONDS = 5,
@@ -154,6 +155,8 @@ static status begin(struct console *console, sherd_host *host)
     if (!console->server)
         return error_new(ERR_IO, "cannot start a web server");
     sherd_host_log(host, SHERD_LOG_INFO, "serving on %s", console->access.url);
+    /* For `sherd console` as a service. A daemon that loads this driver is ready already. */
+    (void)sd_notify(0, "READY=1");
     return OK;
 }
 

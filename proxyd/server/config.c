@@ -1,6 +1,6 @@
 #include "proxyd/server/config.h"
 
-#include "base/process/daemon.h"
+#include "base/process/logfmt.h"
 #include "base/text/text.h"
 #include "base/text/units.h"
 #include "format/block/passphrase.h"

@@ -1,6 +1,6 @@
 #include "storaged/server/config.h"
 
-#include "base/process/daemon.h"
+#include "base/process/logfmt.h"
 #include "base/text/text.h"
 #include "base/text/user_path.h"
 
