@@ -1,5 +1,4 @@
-/* Public addresses, the tickets in them, and the regions that they may lie in. */
-#include "client/private.h"
+#include "client/address.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "client/admin.h"
 
-#include "client/private.h"
+#include "client/batch.h"
 
 /* Makes a call whose reply says nothing, and ends it. */
 static status send_and_end(sherd_store *store, struct rpc *call)

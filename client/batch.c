@@ -1,5 +1,6 @@
-/* Batches, and running a call on one in the background. */
-#include "client/private.h"
+#include "client/batch.h"
+
+#include "client/job.h"
 
 #include <stdlib.h>
 

@@ -1,9 +1,6 @@
-/* A job, and carrying it from one proxy to the next.
- *
- * A proxy holds nothing that the client cannot send again: each put is kept here until its blocks
- * are durable. On another proxy the job is opened anew, and those puts are repeated in order. */
+#include "client/job.h"
+
 #include "client/lease.h"
-#include "client/private.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 
 #include "base/hash.h"
 #include "base/ticker.h"
-#include "client/private.h"
+#include "client/write.h"
 #include "format/block/checkpoint.h"
 
 #include <stdlib.h>

@@ -204,10 +204,9 @@ status link_call(struct link *link, struct rpc *call)
     }
 }
 
-void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes)
+struct traffic link_traffic(struct link *link)
 {
-    *sent_bytes = link->sent_bytes;
-    *received_bytes = link->received_bytes;
+    return (struct traffic){link->sent_bytes, link->received_bytes};
 }
 
 void link_cancel(struct link *link)

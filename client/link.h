@@ -47,8 +47,12 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
 /* Tries until a proxy answers or patience runs out. */
 status link_call(struct link *link, struct rpc *call);
 
+struct traffic {
+    uint64_t sent_bytes, received_bytes;
+};
+
 /* Of all bodies and payloads so far. */
-void link_traffic(struct link *link, uint64_t *sent_bytes, uint64_t *received_bytes);
+struct traffic link_traffic(struct link *link);
 
 /* Fails every call to a cluster from now on, and those under way, with ERR_CANCELLED. */
 void link_cancel(struct link *link);

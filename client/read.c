@@ -1,5 +1,5 @@
 /* Reading: no byte leaves here until its block has been checked against its address. */
-#include "client/private.h"
+#include "client/batch.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "client/include/sherd_receipt.h"
 
-#include "client/private.h"
+#include "client/batch.h"
 #include "proto/grant.h"
 
 sherd_status sherd_receipt_decode(const void *bytes, size_t size, sherd_receipt *receipt)

@@ -1,5 +1,5 @@
 /* The public calls that delete a root, lock it against deletion, and ask about its lock. */
-#include "client/private.h"
+#include "client/store.h"
 
 sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_size)
 {

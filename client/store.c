@@ -1,5 +1,4 @@
-/* Opening a store, and what it says about itself. */
-#include "client/private.h"
+#include "client/store.h"
 
 #include "base/process/standard_descriptors.h"
 #include "base/text/user_path.h"

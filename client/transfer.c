@@ -1,7 +1,7 @@
 #include "client/transfer.h"
 
 #include "client/lease.h"
-#include "client/private.h"
+#include "client/write.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -208,9 +208,7 @@ status transfer_forward(sherd_store *store, struct rpc *call)
 
 struct traffic transfer_traffic(sherd_store *store)
 {
-    struct traffic traffic;
-    link_traffic(store->link, &traffic.sent_bytes, &traffic.received_bytes);
-    return traffic;
+    return link_traffic(store->link);
 }
 
 void transfer_cancel(sherd_store *store)

@@ -3,9 +3,7 @@
  */
 #pragma once
 
-#include "base/env.h"
-#include "client/include/sherd.h"
-#include "cluster/rpc/rpc.h"
+#include "client/link.h"
 
 /* ERR_INVALID, with the reason, unless these are two stores that give blocks the same addresses. */
 status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs);
@@ -70,10 +68,6 @@ status transfer_reconcile(sherd_store *store, uint64_t past);
 
 /* Sends on a call that a proxy has received from another client. */
 status transfer_forward(sherd_store *store, struct rpc *call);
-
-struct traffic {
-    uint64_t sent_bytes, received_bytes;
-};
 
 /* Since the store was opened, without the framing of messages. */
 struct traffic transfer_traffic(sherd_store *store);

@@ -1,7 +1,7 @@
-/* Writing: hash, ask what is missing, and compress and send only that. */
+#include "client/write.h"
+
 #include "client/include/sherd_receipt.h"
 #include "client/lease.h"
-#include "client/private.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -15,19 +15,13 @@ struct outgoing {
     bool repeats; /* the one before it; a long run of one byte is the same block again and again */
 };
 
-struct root_options {
-    size_t header_bytes;
-    bool is_copy;
-    struct slice receipt; /* of a copy */
-};
-
 /* The blocks of a batch that go in one message. */
 struct batch_write {
     sherd_job *job;
     sherd_store *store;
     sherd_batch *batch;
     struct slice key;
-    struct root_options root;
+    const Pb__PutRootRequest *root; /* all but its block; NULL unless a root is written */
     size_t first, count;
     struct codec *codec;
     struct buffer pointers;
@@ -216,10 +210,8 @@ static status send_blocks(struct batch_write *writing, struct rpc *call)
 static status send_root(struct batch_write *writing, struct rpc *call)
 {
     Pb__PutRootRequest *request = call->request;
+    message_copy_fields(call->method->input, request, writing->root);
     request->key = field_borrow(writing->key);
-    request->header_bytes = (uint32_t)MIN(writing->root.header_bytes, BLOCK_MAX_BYTES);
-    request->is_copy = writing->root.is_copy;
-    request->receipt = field_borrow(writing->root.receipt);
     TRY(pack(writing, 0, false, call, FIELD_NEW(&call->arena, request, root)));
     return note_refusal(writing, call, job_call(writing->job, call));
 }
@@ -287,30 +279,32 @@ sherd_status sherd_write(sherd_job *job, sherd_batch *batch)
 }
 
 static status put_root(sherd_job *job, struct slice key, sherd_batch *batch,
-                       struct root_options options)
+                       Pb__PutRootRequest request)
 {
     lease_enter(job->lease);
     status code = run(
-        write_root, (struct batch_write){.job = job, .batch = batch, .key = key, .root = options});
+        write_root, (struct batch_write){.job = job, .batch = batch, .key = key, .root = &request});
     lease_leave(job->lease);
     return code;
 }
 
 sherd_status sherd_root_write(sherd_job *job, const void *key, size_t key_size, sherd_batch *batch)
 {
-    return put_root(job, (struct slice){key, key_size}, batch, (struct root_options){0});
+    return put_root(job, (struct slice){key, key_size}, batch, (Pb__PutRootRequest){0});
 }
 
 sherd_status sherd_root_write_with_header(sherd_job *job, const void *key, size_t key_size,
                                           sherd_batch *batch, size_t header_size)
 {
-    return put_root(job, (struct slice){key, key_size}, batch,
-                    (struct root_options){.header_bytes = header_size});
+    return put_root(
+        job, (struct slice){key, key_size}, batch,
+        (Pb__PutRootRequest){.header_bytes = (uint32_t)MIN(header_size, BLOCK_MAX_BYTES)});
 }
 
 sherd_status sherd_root_write_copy(sherd_job *job, const void *key, size_t key_size,
                                    sherd_batch *batch, const void *receipt, size_t receipt_size)
 {
-    return put_root(job, (struct slice){key, key_size}, batch,
-                    (struct root_options){.is_copy = true, .receipt = {receipt, receipt_size}});
+    return put_root(
+        job, (struct slice){key, key_size}, batch,
+        (Pb__PutRootRequest){.is_copy = true, .receipt = {receipt_size, (uint8_t *)receipt}});
 }

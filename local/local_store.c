@@ -162,7 +162,7 @@ static status start(struct local_store *store, const struct env *env, const stru
     TRY(proxy_new(env, coordinator, storage_transport(store->storage), keyring,
                   &(struct key_sources){.recipient = recipient}, &store->proxy));
     uint32_t newest_key;
-    TRY(keys_update(proxy_keys(store->proxy), &newest_key));
+    TRY(keys_update(store->proxy->keys, &newest_key));
     TRY(list_folders(store));
     return api_server_new(store->proxy,
                           &(struct api_server_settings){.folders = store->folders,

@@ -1,4 +1,4 @@
-#include "proxyd/proxy_private.h"
+#include "proxyd/proxy.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -61,9 +61,12 @@ void proxy_free(struct proxy *proxy)
     free(proxy);
 }
 
-struct keys *proxy_keys(struct proxy *proxy)
+unsigned proxy_default_class(struct proxy *proxy)
 {
-    return proxy->keys;
+    struct map *map = coordinator_map(proxy->coordinator);
+    unsigned redundancy = map_settings(map)->redundancy;
+    map_release(map);
+    return redundancy;
 }
 
 status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
@@ -158,89 +161,4 @@ static status await_writers(void *context, struct map *map)
 status proxy_await_writers(struct proxy *proxy)
 {
     return proxy_with_map(proxy, await_writers, proxy->transport);
-}
-
-/* Keeps the lowest `limit` keys of two lists that are in order. */
-static status merge_roots(const struct root_list *a, const struct root_list *b, uint32_t limit,
-                          struct root_list *out)
-{
-    size_t i = 0, j = 0;
-    while (out->list.count < limit && (i < a->list.count || j < b->list.count)) {
-        bool from_a =
-            j == b->list.count ||
-            (i < a->list.count && slice_compare(root_list_key(a, i), root_list_key(b, j)) < 0);
-        const struct root_list *from = from_a ? a : b;
-        size_t index = from_a ? i++ : j++;
-        TRY(root_list_add(out, root_list_key(from, index), &from->list.items[index].address));
-    }
-    return OK;
-}
-
-struct root_gathering {
-    struct proxy *proxy;
-    const struct map *map;
-    const struct root_query *query;
-    struct monitor *monitor; /* guards `out` */
-    struct root_list *out;
-};
-
-static status search_chain(void *context, size_t index)
-{
-    const struct root_gathering *search = context;
-    struct transport *transport = search->proxy->transport;
-    struct root_list own = {0}, merged = {0};
-    status code = transport->chain->find_roots(
-        transport, supernode_prefix(map_supernode(search->map, index)), search->query, &own);
-    monitor_lock(search->monitor);
-    if (code == OK)
-        code = merge_roots(search->out, &own, search->query->limit, &merged);
-    root_list_free(search->out);
-    *search->out = merged;
-    monitor_unlock(search->monitor);
-    root_list_free(&own);
-    return code;
-}
-
-static status search_all(void *context, struct map *map)
-{
-    struct root_gathering *search = context;
-    search->map = map;
-    root_list_free(search->out);
-    return proxy_fan_out(search->proxy, map_supernode_count(map), search_chain, search);
-}
-
-status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
-                        struct buffer *next)
-{
-    struct root_query one_more = *query;
-    one_more.limit++;
-    struct root_gathering search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
-    status code = search.monitor ? proxy_with_map(proxy, search_all, &search) : error_memory();
-    monitor_free(search.monitor);
-    buffer_clear(next);
-    if (code == OK && out->list.count > query->limit) {
-        struct slice key = root_list_key(out, --out->list.count);
-        buffer_put(next, key.data, key.size);
-    }
-    return code == OK ? buffer_status(next) : code;
-}
-
-status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
-{
-    TRY(keys_change_passphrase(proxy->keys, passphrase));
-    /* The new terms bring the map to every writer, which then takes no block of an old key. */
-    if (proxy_await_writers(proxy) != OK)
-        env_log(proxy->env, LOG_WARNING, "the passphrase is changed, but %s", error_message());
-
-    struct map *map = coordinator_map(proxy->coordinator);
-    size_t absent = 0;
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        absent += !coordinator_disk_is_up(proxy->coordinator, disk);
-    map_release(map);
-    if (absent)
-        env_log(proxy->env, LOG_WARNING,
-                "the old passphrase still opens the keys on %zu absent disk(s), until they return "
-                "and the store is written to",
-                absent);
-    return OK;
 }

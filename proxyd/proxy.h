@@ -2,16 +2,29 @@
  * Every call is thread-safe. */
 #pragma once
 
+#include "base/pool.h"
 #include "cluster/calls/transport.h"
+#include "cluster/fetch/block_reader.h"
 #include "cluster/membership/coordinator.h"
-#include "format/block/compress.h"
-#include "proto/arena.h"
-#include "proto/progress.h"
-#include "proto/proxy.pb-c.h"
-#include "proto/report.h"
+#include "format/block/codec.h"
+#include "proto/store_types.h"
 #include "proxyd/proxy_keyring.h"
 
-struct proxy;
+struct proxy {
+    const struct env *env;
+    struct coordinator *coordinator;
+    struct transport *transport;
+    struct keys *keys;
+    struct store_info info;
+    struct filters *filters;
+    struct reader *reader;
+    struct pool *pool;
+    struct codec_pool codecs;
+    bool is_cluster;
+    atomic_size_t queued_bytes; /* in all the outboxes */
+    struct monitor *jobs;       /* guards the list, and each job's generation */
+    struct job *first_job;
+};
 
 /* The coordinator and the transport must outlive the proxy. The keyring is copied, and
  * `sources`, which may be NULL, are as for keys_new. */
@@ -20,79 +33,32 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
                  const struct key_sources *sources, struct proxy **out);
 void proxy_free(struct proxy *proxy);
 
-struct keys *proxy_keys(struct proxy *proxy);
+/* Runs calls to storage servers side by side, or in turn where they do not leave this process. */
+status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),
+                     void *context);
 
-struct found_block {
-    status result; /* OK, ERR_MISSING or ERR_CORRUPT; ERR_RETRY if there was no room for it */
-    struct packed packed;
-    struct slice pointers;
-    struct slice base;    /* the address of a pair's */
-    struct slice receipt; /* of a root; empty if it has none */
+/* Calls `run` with the map, and again with a newer one if a split has made it fail with
+ * ERR_RETRY. */
+status proxy_with_map(struct proxy *proxy, status (*run)(void *context, struct map *map),
+                      void *context);
+
+/* The share of a list of addresses that goes to one supernode. */
+struct routed_addresses {
+    uint32_t supernode;
+    struct prefix prefix;
+    const struct address *addresses;
+    const uint32_t *items; /* where each stood in the whole list */
+    size_t count;
 };
 
-/* Starts zeroed but for `payloads`, which is the caller's and is appended to. For one read. */
-struct found_blocks {
-    struct ARRAY_OF(struct found_block) list;
-    struct buffer *payloads;
-    struct buffer pointers;
-    bool met_damage; /* a block was decoded around a wrong fragment */
-};
+/* Visits may run at the same time. */
+status proxy_for_each_share(struct proxy *proxy, const struct map *map,
+                            const struct address *addresses, size_t count,
+                            status (*visit)(void *context, const struct routed_addresses *share),
+                            void *context);
 
-void found_blocks_free(struct found_blocks *found);
-
-/* Gives one item an address, unsealed, up to the one that passes `max_bytes`. A delta comes as a
- * pair with its base. The caller checks each against its address. */
-status proxy_read(struct proxy *proxy, const struct address *addresses, size_t count,
-                  size_t max_bytes, struct found_blocks *out);
-
-/* The same for the root under a key. ERR_MISSING if there is none. */
-status proxy_read_root(struct proxy *proxy, struct slice key, struct address *address,
-                       struct found_blocks *out);
-
-/* What proxy_read would give as each result, without reading. `without` may be NULL. */
-status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
-                   const struct address *addresses, size_t count, status *results);
-
-/* Replaces `out` with a page of roots in key order, and `next` with the key that the next page
- * starts at, or with nothing after the last. The query's start may lie in `next`. */
-status proxy_find_roots(struct proxy *proxy, const struct root_query *query, struct root_list *out,
-                        struct buffer *next);
-
-struct mark_outcome {
-    status result; /* ERR_REFUSED for a lock that stands in the way; ERR_MISSING; ERR_EXISTS */
-    int64_t until_seconds; /* of the lock that there was */
-};
-
-status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out);
-status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds);
-
-/* Starts zeroed. */
-struct log_place {
-    uint64_t route, from_ns;
-    bool is_past_end;
-};
-
-/* Replaces `out` by some marks of one supernode, or by none, and moves on. */
-status proxy_read_log(struct proxy *proxy, struct log_place *place, struct buffer *out);
+/* As it is now, which `info` does not say. */
+unsigned proxy_default_class(struct proxy *proxy);
 
 /* Returns once every supernode has a writer. */
 status proxy_await_writers(struct proxy *proxy);
-
-/* client/admin.h has the contracts of these. */
-status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report);
-status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
-                        Pb__RebuildProgress *repair);
-status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase);
-status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress);
-status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress);
-status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
-                      uint64_t capacity_bytes);
-status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks);
-status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force);
-status proxy_tune(struct proxy *proxy, const Pb__Tuning *changes);
-status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress);
-
-/* Adds up the bytes of these blocks by disk and by the step that finds them there. What no step
- * finds counts on the disk where it belongs. */
-status proxy_locate(struct proxy *proxy, const struct address *addresses, size_t count,
-                    struct arena *arena, Pb__LocateBlocksReply *out);

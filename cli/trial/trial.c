@@ -6,9 +6,7 @@
 
 #include <arpa/inet.h>
 #include <errno.h>
-#include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -91,21 +89,6 @@ status trial_find_member(const struct trial *trial, const char *name, struct mem
 
 /* ---- Writing ---- */
 
-PRINTF_LIKE(2) static void add_text(struct buffer *text, const char *format, ...)
-{
-    char *added;
-    va_list arguments;
-    va_start(arguments, format);
-    int size = vasprintf(&added, format, arguments);
-    va_end(arguments);
-    if (size < 0) {
-        text->failed = true;
-        return;
-    }
-    buffer_put(text, added, (size_t)size);
-    free(added);
-}
-
 /* Takes over the text. */
 static status save_text(const char *folder, const char *name, struct buffer *text)
 {
@@ -143,9 +126,9 @@ static status take_port(struct trial *trial, unsigned *port)
 
 static void add_etcd_section(struct buffer *text, const struct etcd_settings *etcd)
 {
-    add_text(text, "\n[etcd]\nstore = %s\n", etcd->store);
+    buffer_print(text, "\n[etcd]\nstore = %s\n", etcd->store);
     for (size_t i = 0; i < etcd->endpoint_count; i++)
-        add_text(text, "endpoint = %s\n", etcd->endpoints[i]);
+        buffer_print(text, "endpoint = %s\n", etcd->endpoints[i]);
 }
 
 /* Every path in a configuration is relative, so the folder's own name needs no quoting. */
@@ -157,9 +140,9 @@ status trial_add_node(struct trial *trial, struct member *node)
     TRY(take_port(trial, &port));
     *node = (struct member){MEMBER_NODE, ++trial->counts[MEMBER_NODE]};
     struct buffer text = {0};
-    add_text(&text, "[server]\nnode = %s\naddress = tcp://" HOST ":%u\n", member_name(*node).text,
-             port);
-    add_text(&text, "state = state\ndisk = disk\n");
+    buffer_print(&text, "[server]\nnode = %s\naddress = tcp://" HOST ":%u\n",
+                 member_name(*node).text, port);
+    buffer_print(&text, "state = state\ndisk = disk\n");
     add_etcd_section(&text, &trial->etcd);
     return save_config(trial, *node, &text);
 }
@@ -169,8 +152,8 @@ static status add_proxy(struct trial *trial, bool has_passphrase)
     unsigned port;
     TRY(take_port(trial, &port));
     struct buffer text = {0};
-    add_text(&text, PROXY_SECTION "listen = tcp://" HOST ":%u\n%s", port,
-             has_passphrase ? PASSPHRASE_LINE : "");
+    buffer_print(&text, PROXY_SECTION "listen = tcp://" HOST ":%u\n%s", port,
+                 has_passphrase ? PASSPHRASE_LINE : "");
     add_etcd_section(&text, &trial->etcd);
     return save_config(trial, (struct member){MEMBER_PROXY, ++trial->counts[MEMBER_PROXY]}, &text);
 }
@@ -186,7 +169,7 @@ status trial_name_passphrase(const struct trial *trial, struct member proxy)
                     slice_starts_with(buffer_slice(&old), section) &&
                     !memmem(old.data, old.size, name.data, name.size);
     if (lacks_it) {
-        add_text(&text, PROXY_SECTION PASSPHRASE_LINE);
+        buffer_print(&text, PROXY_SECTION PASSPHRASE_LINE);
         buffer_put(&text, old.data + section.size, old.size - section.size);
     }
     buffer_free(&old);
@@ -199,27 +182,27 @@ static status add_etcd(struct trial *trial, const struct short_text *peers)
     unsigned index = trial->counts[MEMBER_ETCD]++;
     struct member member = {MEMBER_ETCD, index + 1};
     struct buffer text = {0};
-    add_text(&text, "name: %s\ndata-dir: data\n", member_name(member).text);
-    add_text(&text, "listen-client-urls: %s\nadvertise-client-urls: %s\n", etcd->endpoints[index],
-             etcd->endpoints[index]);
-    add_text(&text, "listen-peer-urls: %s\ninitial-advertise-peer-urls: %s\n", peers[index].text,
-             peers[index].text);
-    add_text(&text, "initial-cluster-token: %s\ninitial-cluster: ", etcd->store);
+    buffer_print(&text, "name: %s\ndata-dir: data\n", member_name(member).text);
+    buffer_print(&text, "listen-client-urls: %s\nadvertise-client-urls: %s\n",
+                 etcd->endpoints[index], etcd->endpoints[index]);
+    buffer_print(&text, "listen-peer-urls: %s\ninitial-advertise-peer-urls: %s\n",
+                 peers[index].text, peers[index].text);
+    buffer_print(&text, "initial-cluster-token: %s\ninitial-cluster: ", etcd->store);
     for (unsigned i = 0; i < etcd->endpoint_count; i++)
-        add_text(&text, "%s%s=%s", i ? "," : "",
-                 member_name((struct member){MEMBER_ETCD, i + 1}).text, peers[i].text);
-    add_text(&text, "\nenable-grpc-gateway: true\npre-vote: true\nlogger: zap\n"
-                    "auto-compaction-mode: revision\nauto-compaction-retention: \"1000\"\n");
+        buffer_print(&text, "%s%s=%s", i ? "," : "",
+                     member_name((struct member){MEMBER_ETCD, i + 1}).text, peers[i].text);
+    buffer_print(&text, "\nenable-grpc-gateway: true\npre-vote: true\nlogger: zap\n"
+                        "auto-compaction-mode: revision\nauto-compaction-retention: \"1000\"\n");
     return save_config(trial, member, &text);
 }
 
 status trial_save(const struct trial *trial)
 {
     struct buffer text = {0};
-    add_text(&text, "# Kept by 'sherd cluster'.\n[cluster]\nversion = %d\nnext_port = %u\n",
-             FORMAT_VERSION, trial->next_port);
+    buffer_print(&text, "# Kept by 'sherd cluster'.\n[cluster]\nversion = %d\nnext_port = %u\n",
+                 FORMAT_VERSION, trial->next_port);
     for (enum member_kind kind = 0; kind < MEMBER_KINDS; kind++)
-        add_text(&text, "%s = %u\n", count_keys[kind], trial->counts[kind]);
+        buffer_print(&text, "%s = %u\n", count_keys[kind], trial->counts[kind]);
     add_etcd_section(&text, &trial->etcd);
     return save_text(trial->folder, TRIAL_FILE, &text);
 }
@@ -232,7 +215,7 @@ status trial_location(const struct trial *trial, unsigned proxy_number, struct b
         struct proxy_config config = {0};
         status code = proxy_config_read(member_config(trial, proxy).text, &config);
         if (code == OK)
-            add_text(out, "%s%s", proxy.number > first ? "," : "", config.settings.listen);
+            buffer_print(out, "%s%s", proxy.number > first ? "," : "", config.settings.listen);
         proxy_config_free(&config);
         TRY(code);
     }
@@ -242,7 +225,7 @@ status trial_location(const struct trial *trial, unsigned proxy_number, struct b
 
 static void add_export(struct buffer *text, const char *name, const char *value)
 {
-    add_text(text, "export %s=", name);
+    buffer_print(text, "export %s=", name);
     escape_for_shell(text, text_slice(value));
     buffer_put_u8(text, '\n');
 }

@@ -1,9 +1,10 @@
-/* An operator's changes to the disks and to the settings. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/admin/disks.h"
 
 #include "base/text/units.h"
 #include "cluster/map/failure_margin.h"
 #include "cluster/membership/map_controller.h"
+#include "proxyd/admin/rebuild.h"
+#include "proxyd/read/health.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -64,6 +65,16 @@ static status set_duty(void *context, struct map *draft)
             return error_new(ERR_INVALID, "there is no such disk");
         Pb__Disk *disk = map_disk(draft, order->disks->items[i]);
         disk->duty = MAX(disk->duty, order->duty);
+    }
+    return OK;
+}
+
+status proxy_add_used_bytes(struct proxy *proxy, const struct map *map, uint64_t *bytes)
+{
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
+        struct disk_status found = {0};
+        TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
+        *bytes += found.used_bytes;
     }
     return OK;
 }
@@ -212,33 +223,4 @@ static status tune(void *context, struct map *draft)
 status proxy_tune(struct proxy *proxy, const Pb__Tuning *changes)
 {
     return coordinator_change(proxy->coordinator, tune, (void *)changes);
-}
-
-unsigned proxy_default_class(struct proxy *proxy)
-{
-    struct map *map = coordinator_map(proxy->coordinator);
-    unsigned redundancy = map_settings(map)->redundancy;
-    map_release(map);
-    return redundancy;
-}
-
-static status choose_in_draft(void *redundancy, struct map *draft)
-{
-    map_settings(draft)->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
-    return OK;
-}
-
-status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
-{
-    struct map *map = coordinator_map(proxy->coordinator);
-    bool is_outgrown = map_settings(map)->outgrown_classes & bit(redundancy);
-    struct chain_health health;
-    map_release(map);
-    if (!is_outgrown)
-        return OK;
-    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, NULL));
-    for (unsigned m = 0; m < MAX_WIDTH; m++)
-        if (health.classes[m].recode_bytes)
-            return OK;
-    return coordinator_change(proxy->coordinator, choose_in_draft, &redundancy);
 }

@@ -1,7 +1,7 @@
-/* Driving the servers' background work for an operator who waits for it. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/admin/rebuild.h"
 
 #include "cluster/membership/map_controller.h"
+#include "proxyd/gc_calls.h"
 
 #include <stdlib.h>
 

@@ -1,11 +1,10 @@
-/* Moving every live block to the newest sealing key, and taking the old copies off the disks.
- *
- * Each chain is read to its very end, our own output included, since a rebuild or a recoding may
- * move an old block there meanwhile. Only a block that opens with an older key is written again, so
- * the end comes, and a run that starts over repeats no write. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/admin/reseal.h"
 
 #include "cluster/fetch/live_blocks.h"
+#include "proxyd/admin/disks.h"
+#include "proxyd/admin/rebuild.h"
+#include "proxyd/gc_calls.h"
+#include "proxyd/read/roots.h"
 
 #include <stdlib.h>
 
@@ -66,15 +65,10 @@ static bool is_located(const struct locations *locations, size_t *next, uint32_t
 /* A new copy would bring to light a root whose write was never finished. */
 static status root_is_shown(struct reseal_step *step, const struct row *row, bool *is_shown)
 {
-    struct transport *transport = step->proxy->transport;
-    struct root_list roots = {0};
-    status code =
-        transport->chain->find_roots(transport, supernode_prefix(step->supernode),
-                                     &(struct root_query){row->key, row->key, 1, false}, &roots);
-    *is_shown = code == OK && roots.list.count &&
-                address_equal(&roots.list.items[0].address, &row->address);
-    root_list_free(&roots);
-    return code;
+    struct address shown;
+    status code = proxy_find_root(step->proxy, step->map, row->key, &shown);
+    *is_shown = code == OK && address_equal(&shown, &row->address);
+    return code == ERR_MISSING ? OK : code;
 }
 
 static status take_row(struct reseal_step *step, const struct row *row, uint64_t *unreadable)
@@ -259,11 +253,7 @@ static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
     uint64_t total_bytes = 0;
     /* Writes of the last term are then in the chains, or can no longer get there. */
     TRY(key ? proxy_await_writers(proxy) : OK);
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
-        struct disk_status found = {0};
-        TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
-        total_bytes += found.used_bytes;
-    }
+    TRY(proxy_add_used_bytes(proxy, map, &total_bytes));
     *progress = (Pb__ResealProgress){progress->base,
                                      .stage = key ? RESEAL_REPLACING : RESEAL_DONE,
                                      .total_bytes = total_bytes,
@@ -302,4 +292,24 @@ status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress)
         return OK;
     }
     return code;
+}
+
+status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
+{
+    TRY(keys_change_passphrase(proxy->keys, passphrase));
+    /* The new terms bring the map to every writer, which then takes no block of an old key. */
+    if (proxy_await_writers(proxy) != OK)
+        env_log(proxy->env, LOG_WARNING, "the passphrase is changed, but %s", error_message());
+
+    struct map *map = coordinator_map(proxy->coordinator);
+    size_t absent = 0;
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        absent += !coordinator_disk_is_up(proxy->coordinator, disk);
+    map_release(map);
+    if (absent)
+        env_log(proxy->env, LOG_WARNING,
+                "the old passphrase still opens the keys on %zu absent disk(s), until they return "
+                "and the store is written to",
+                absent);
+    return OK;
 }

@@ -1,9 +1,11 @@
-/* The full check of a store: every table, every fragment against its checksum and its parity, every
- * block against its address, and every pointer against the blocks that exist. The writers then
- * repair what it has noted. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/admin/scrub.h"
 
 #include "cluster/fetch/synchrun_image.h"
+#include "proxyd/admin/disks.h"
+#include "proxyd/admin/rebuild.h"
+#include "proxyd/read/health.h"
+#include "proxyd/read/probe.h"
+#include "proxyd/read/roots.h"
 #include "proxyd/write/delta.h"
 
 #include <stdlib.h>
@@ -162,26 +164,17 @@ static status count_missing(struct checker *checker, uint64_t *missing)
 /* A parent that is dead or condemned may have lost its children before its own row is gone. */
 static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
 {
-    struct root_list roots = {0};
-    struct buffer next = {0};
     status result = ERR_MISSING;
     proxy->coordinator->ops->refresh(proxy->coordinator);
     struct map *map = coordinator_map(proxy->coordinator);
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
-    map_release(map);
     status code = row->key.size
-                      ? proxy_find_roots(proxy, &(struct root_query){row->key, row->key, 1, false},
-                                         &roots, &next)
+                      ? (result = proxy_find_root(proxy, map, row->key, &(struct address){0}))
                       : proxy_check(proxy, NULL, &row->address, 1, &result);
+    map_release(map);
     /* So may a delta, while its block lives on in another copy. */
-    if (row->copy.is_delta && result == OK)
-        result = ERR_MISSING;
-    *alive =
-        is_idle && (result != ERR_MISSING ||
-                    (roots.list.count && slice_compare(root_list_key(&roots, 0), row->key) == 0));
-    root_list_free(&roots);
-    buffer_free(&next);
-    return code;
+    *alive = is_idle && result != ERR_MISSING && !(row->copy.is_delta && result == OK);
+    return row->key.size && code == ERR_MISSING ? OK : code;
 }
 
 static status check_children(struct checker *checker)
@@ -294,12 +287,7 @@ static status begin(struct proxy *proxy, const struct map *map, Pb__ScrubProgres
         env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
     progress->repaired_labels += backlog.repaired_labels;
 
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
-        struct disk_status found = {0};
-        TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
-        progress->total_bytes += found.used_bytes;
-    }
-    return OK;
+    return proxy_add_used_bytes(proxy, map, &progress->total_bytes);
 }
 
 struct scrubbing {

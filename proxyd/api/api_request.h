@@ -7,7 +7,6 @@
 #include "proxyd/api/api_server.h"
 #include "proxyd/api/job_table.h"
 #include "proxyd/auth/ticket.h"
-#include "proxyd/proxy_private.h"
 #include "proxyd/read/block_cache.h"
 
 struct api_server {

@@ -1,7 +1,14 @@
 /* The calls with which an operator inspects and maintains the store, and manages its keys. */
 #include "base/text/text.h"
+#include "proxyd/admin/disks.h"
+#include "proxyd/admin/gc.h"
+#include "proxyd/admin/rebuild.h"
+#include "proxyd/admin/report.h"
+#include "proxyd/admin/reseal.h"
+#include "proxyd/admin/scrub.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/api/driver_calls.h"
+#include "proxyd/gc_calls.h"
 
 #include <stdio.h>
 #include <stdlib.h>

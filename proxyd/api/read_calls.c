@@ -3,6 +3,9 @@
 #include "proto/call_limits.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/auth/system_roots.h"
+#include "proxyd/read/locate.h"
+#include "proxyd/read/probe.h"
+#include "proxyd/read/roots.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -278,38 +281,23 @@ static status serve_read_root(struct api_request *in)
     return code == OK ? delivery.code : code;
 }
 
-static status put_header(struct api_request *in, const struct found_block *root)
-{
-    Pb__ReadRootHeaderReply *reply = in->call->reply;
-    if (root->result != OK)
-        return error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
-    Pb__Receipt *receipt;
-    TRY(message_unpack(&pb__receipt__descriptor, root->receipt, &receipt));
-    size_t header_bytes = receipt->header_bytes;
-    message_free(receipt);
-    struct codec *codec;
-    struct slice data;
-    TRY(codec_take(&in->proxy->codecs, &codec));
-    status code = codec_unpack(codec, &root->packed, &codec->space, &data);
-    if (code == OK)
-        reply->data =
-            arena_bytes(in->arena, (struct slice){data.data, MIN(data.size, header_bytes)});
-    codec_give(&in->proxy->codecs, codec);
-    return code;
-}
-
 static status serve_read_root_header(struct api_request *in)
 {
     const Pb__ReadRootHeaderRequest *request = in->call->request;
+    Pb__ReadRootHeaderReply *reply = in->call->reply;
+    struct buffer data = {0}, stored_receipt = {0};
+    Pb__Receipt *receipt = NULL;
     TRY(request_check_key(in, slice_of_field(request->key)));
-    struct buffer payloads = {0};
-    struct found_blocks found = {.payloads = &payloads};
-    struct address address;
-    status code = proxy_read_root(in->proxy, slice_of_field(request->key), &address, &found);
+    status code =
+        proxy_read_root_data(in->proxy, slice_of_field(request->key), &data, &stored_receipt);
     if (code == OK)
-        code = put_header(in, &found.list.items[0]);
-    found_blocks_free(&found);
-    buffer_free(&payloads);
+        code = message_unpack(&pb__receipt__descriptor, buffer_slice(&stored_receipt), &receipt);
+    if (code == OK)
+        reply->data = arena_bytes(in->arena,
+                                  (struct slice){data.data, MIN(data.size, receipt->header_bytes)});
+    message_free(receipt);
+    buffer_free(&data);
+    buffer_free(&stored_receipt);
     return code;
 }
 

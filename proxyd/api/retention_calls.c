@@ -1,6 +1,7 @@
 /* The calls that delete and lock roots, and that read the store's log of who did so. */
 #include "base/text/units.h"
 #include "proxyd/api/api_request.h"
+#include "proxyd/gc_calls.h"
 
 static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
 
@@ -61,19 +62,7 @@ static status serve_get_retention(struct api_request *in)
 
 static status serve_read_store_log(struct api_request *in)
 {
-    const Pb__ReadStoreLogRequest *request = in->call->request;
-    Pb__ReadStoreLogReply *reply = in->call->reply;
-    struct log_place place = {request->route, request->from_ns, false};
-    struct buffer marks = {0};
-    status code = proxy_read_log(in->proxy, &place, &marks);
-    reply->marks = arena_bytes(in->arena, buffer_slice(&marks));
-    buffer_free(&marks);
-    if (!place.is_past_end) {
-        Pb__ReadStoreLogRequest *next = FIELD_NEW(in->arena, reply, next);
-        next->route = place.route;
-        next->from_ns = place.from_ns;
-    }
-    return code;
+    return proxy_read_log(in->proxy, in->call->request, in->arena, in->call->reply);
 }
 
 const struct api_handler retention_handlers[] = {

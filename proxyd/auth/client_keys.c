@@ -1,7 +1,6 @@
 #include "proxyd/auth/client_keys.h"
 
 #include "proxyd/auth/system_roots.h"
-#include "proxyd/proxy_private.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,8 @@
 #include "proxyd/auth/system_roots.h"
 
 #include "format/block/checkpoint.h"
-#include "proxyd/proxy_private.h"
+#include "proxyd/read/read.h"
+#include "proxyd/read/roots.h"
 #include "proxyd/write/job.h"
 
 #include <stdlib.h>
@@ -39,17 +40,11 @@ status system_root_write(struct proxy *proxy, enum system_root_kind kind, struct
     struct packed_block root = {.redundancy = (uint8_t)(proxy->info.width - 1),
                                 .packed = {ENCODING_PLAIN, data},
                                 .key = key_of(&key, kind, name)};
-    struct codec *codec;
-    TRY(codec_take(&proxy->codecs, &codec));
-    status code = hasher_address(codec->hasher, &(struct block){.data = data, .key = root.key},
-                                 &root.address);
-    codec_give(&proxy->codecs, codec);
-    TRY(code);
-
+    TRY(root_set_address(proxy, &root));
     struct job *job;
     struct addresses unknown = {0};
     TRY(job_open(proxy, NO_JOB, &job, NULL));
-    code = job_put_root(job, &root, &unknown);
+    status code = job_put_root(job, &root, &unknown);
     job_close(job);
     free(unknown.items);
     return code;
@@ -59,26 +54,7 @@ status system_root_read(struct proxy *proxy, enum system_root_kind kind, struct 
                         struct buffer *data)
 {
     struct system_root_key key;
-    struct block block = {.key = key_of(&key, kind, name)};
-    struct buffer payloads = {0};
-    struct found_blocks found = {.payloads = &payloads};
-    struct address address;
-    struct codec *codec = NULL;
-    status code = proxy_read_root(proxy, block.key, &address, &found);
-    if (code == OK && found.list.items[0].result != OK)
-        code = error_new(ERR_CORRUPT, "an entry of the store's ledger cannot be read");
-    if (code == OK)
-        code = codec_take(&proxy->codecs, &codec);
-    if (code == OK)
-        code = codec_open(codec, &found.list.items[0].packed, &block, &address);
-    if (code == OK) {
-        buffer_put(data, block.data.data, block.data.size);
-        code = buffer_status(data);
-    }
-    codec_give(&proxy->codecs, codec);
-    found_blocks_free(&found);
-    buffer_free(&payloads);
-    return code;
+    return proxy_read_root_data(proxy, key_of(&key, kind, name), data, NULL);
 }
 
 status system_root_list(struct proxy *proxy, enum system_root_kind kind,

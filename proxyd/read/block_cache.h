@@ -1,7 +1,7 @@
 /* Blocks that were read lately, unsealed, up to a number of bytes. Every call is thread-safe. */
 #pragma once
 
-#include "proxyd/proxy.h"
+#include "proxyd/read/read.h"
 
 struct block_cache;
 

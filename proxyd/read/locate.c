@@ -1,5 +1,4 @@
-/* On which disks some blocks lie, and which step finds them there, for an operator. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/read/locate.h"
 
 #include "format/container/record.h"
 

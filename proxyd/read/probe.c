@@ -1,5 +1,4 @@
-/* Asking the writers whether blocks are there. A delta is there only as far as its base is. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/read/probe.h"
 
 #include <stdlib.h>
 

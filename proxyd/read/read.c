@@ -1,7 +1,7 @@
-/* Reading blocks: locate their copies, gather fragments, and unseal. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/read/read.h"
 
 #include "format/container/synchrun.h"
+#include "proxyd/read/roots.h"
 
 #include <stdlib.h>
 
@@ -313,20 +313,10 @@ static status find_root(struct block_read *reading, const struct read_order *ord
                         struct routed_addresses *share)
 {
     static const uint32_t item = 0;
-    struct transport *transport = reading->proxy->transport;
     uint32_t index = map_route(reading->map, route_of_key(order->key));
     *share = (struct routed_addresses){index, supernode_prefix(map_supernode(reading->map, index)),
                                        order->root, &item, 1};
-    struct root_list roots = {0};
-    status code = transport->chain->find_roots(
-        transport, share->prefix, &(struct root_query){order->key, order->key, 1, false}, &roots);
-    if (code == OK &&
-        (!roots.list.count || slice_compare(root_list_key(&roots, 0), order->key) != 0))
-        code = error_new(ERR_MISSING, "no root has this key");
-    if (code == OK)
-        *order->root = roots.list.items[0].address;
-    root_list_free(&roots);
-    return code;
+    return proxy_find_root(reading->proxy, reading->map, order->key, order->root);
 }
 
 static status read_by_map(void *context, struct map *map)
@@ -369,4 +359,30 @@ status proxy_read_root(struct proxy *proxy, struct slice key, struct address *ad
     struct read_order order = {
         {proxy, NULL, address, 1, SIZE_MAX, .out = out}, key, address, out->payloads->size, false};
     return read_by_newest_map(proxy, &order);
+}
+
+status proxy_read_root_data(struct proxy *proxy, struct slice key, struct buffer *data,
+                            struct buffer *receipt)
+{
+    struct buffer payloads = {0};
+    struct found_blocks found = {.payloads = &payloads};
+    struct address address;
+    struct codec *codec = NULL;
+    status code = proxy_read_root(proxy, key, &address, &found);
+    const struct found_block *root = found.list.items;
+    if (code == OK && root->result != OK)
+        code = error_new(ERR_CORRUPT, "the root cannot be rebuilt from the disks that are left");
+    if (code == OK)
+        code = codec_take(&proxy->codecs, &codec);
+    struct block block = {.pointers = code == OK ? root->pointers : (struct slice){0}, .key = key};
+    if (code == OK && (code = codec_open(codec, &root->packed, &block, &address)) == OK) {
+        buffer_put(data, block.data.data, block.data.size);
+        if (receipt)
+            buffer_put(receipt, root->receipt.data, root->receipt.size);
+        code = receipt && receipt->failed ? error_memory() : buffer_status(data);
+    }
+    codec_give(&proxy->codecs, codec);
+    found_blocks_free(&found);
+    buffer_free(&payloads);
+    return code;
 }

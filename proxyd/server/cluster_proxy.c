@@ -84,7 +84,7 @@ static status join(struct proxy_node *node, const struct fabric *fabric,
     TRY(proxy_join_network(node->env, fabric, keyring, &node->key, &node->network));
     TRY(remote_new(node->env, node->network, node->members, &node->remote));
     TRY(make_proxy(node, keyring, passphrase));
-    remote_set_prover(node->remote, (struct prover){prove, proxy_keys(node->proxy)});
+    remote_set_prover(node->remote, (struct prover){prove, node->proxy->keys});
     TRY(members_follow(node->members, NO_SERVER));
     return remote_start(node->remote, NULL);
 }

@@ -2,6 +2,7 @@
 
 #include "format/block/seal.h"
 #include "format/container/record.h"
+#include "proxyd/read/probe.h"
 
 #include <stdlib.h>
 
@@ -23,7 +24,7 @@ struct delta_candidate {
 
 struct deltas {
     struct proxy *proxy;
-    struct delta_misses *misses;
+    atomic_uint *misses;
     struct chain_query query;
     const struct packed_block *blocks;
     struct ARRAY_OF(struct delta_candidate) candidates;
@@ -37,7 +38,7 @@ struct deltas {
 
 static status list_candidates(struct deltas *deltas, size_t count)
 {
-    size_t most = atomic_load(&deltas->misses->misses) < PATIENT_MISSES ? count : 1;
+    size_t most = atomic_load(deltas->misses) < PATIENT_MISSES ? count : 1;
     for (size_t i = 0; i < count && deltas->candidates.count < most; i++) {
         const struct packed_block *block = &deltas->blocks[i];
         if (block->pointers.size || !base_is_valid(&block->address, address_slice(&block->base)))
@@ -102,7 +103,7 @@ static status find_bases(struct deltas *deltas)
                                : OK;
 }
 
-status deltas_begin(struct proxy *proxy, struct delta_misses *misses, uint64_t generation,
+status deltas_begin(struct proxy *proxy, atomic_uint *misses, uint64_t generation,
                     const struct packed_block *blocks, size_t count, struct deltas **out)
 {
     struct deltas *deltas = *out = malloc(sizeof *deltas);
@@ -165,9 +166,9 @@ static status try_delta(struct deltas *deltas, const struct packed_block *block,
         return error_memory();
     TRY(packer_make_delta(codec->packer, base_data, data, deltas->packed.data, most, size));
     if (*size)
-        atomic_store(&deltas->misses->misses, 0);
+        atomic_store(deltas->misses, 0);
     else
-        atomic_fetch_add(&deltas->misses->misses, 1);
+        atomic_fetch_add(deltas->misses, 1);
     return OK;
 }
 

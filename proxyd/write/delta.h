@@ -1,12 +1,8 @@
 /* Turning new blocks into deltas against the bases that their client has named, and back. */
 #pragma once
 
+#include "proxyd/read/read.h"
 #include "proxyd/write/write_queue.h"
-
-/* How a job has fared with deltas lately. Starts zeroed. */
-struct delta_misses {
-    atomic_uint misses; /* in a row */
-};
 
 /* What becomes of one block of a put. */
 struct rendering {
@@ -18,7 +14,7 @@ struct rendering {
 struct deltas;
 
 /* Finds and reads the bases of a put, as a job of this generation sees them. Borrows `blocks`. */
-status deltas_begin(struct proxy *proxy, struct delta_misses *misses, uint64_t generation,
+status deltas_begin(struct proxy *proxy, atomic_uint *misses, uint64_t generation,
                     const struct packed_block *blocks, size_t count, struct deltas **out);
 
 /* Takes NULL. */

@@ -1,6 +1,10 @@
 #include "proxyd/write/job_private.h"
 
 #include "format/container/synchrun.h"
+#include "proxyd/gc_calls.h"
+#include "proxyd/read/health.h"
+#include "proxyd/read/probe.h"
+#include "proxyd/write/send_blocks.h"
 
 #include <stdlib.h>
 
@@ -170,6 +174,29 @@ static status queue(struct job *job, struct keyring_sealer *sealer, struct packe
     return write_queue_add(job->write_queue, queued);
 }
 
+static status choose_in_draft(void *redundancy, struct map *draft)
+{
+    map_settings(draft)->outgrown_classes &= ~bit(*(const unsigned *)redundancy);
+    return OK;
+}
+
+/* Somebody writes at this class by choice, so it no longer counts as outgrown. While old data waits
+ * to be recoded it still does, since nothing would tell the two apart. */
+static status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
+{
+    struct map *map = coordinator_map(proxy->coordinator);
+    bool is_outgrown = map_settings(map)->outgrown_classes & bit(redundancy);
+    struct chain_health health;
+    map_release(map);
+    if (!is_outgrown)
+        return OK;
+    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, NULL));
+    for (unsigned m = 0; m < MAX_WIDTH; m++)
+        if (health.classes[m].recode_bytes)
+            return OK;
+    return coordinator_change(proxy->coordinator, choose_in_draft, &redundancy);
+}
+
 status job_put(struct job *job, const struct packed_block *blocks, size_t count,
                struct addresses *unknown, uint64_t *shrunk_bytes)
 {
@@ -207,6 +234,16 @@ status job_flush(struct job *job)
     return write_queue_flush(job->write_queue);
 }
 
+status root_set_address(struct proxy *proxy, struct packed_block *root)
+{
+    struct codec *codec;
+    struct block block = {root->packed.payload, root->pointers, root->key};
+    TRY(codec_take(&proxy->codecs, &codec));
+    status code = hasher_address(codec->hasher, &block, &root->address);
+    codec_give(&proxy->codecs, codec);
+    return code;
+}
+
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown)
 {
     uint64_t generation;
@@ -235,7 +272,7 @@ status job_write_root(struct job *job, uint64_t generation, const struct packed_
     queued->block.key = root->key;
 
     uint64_t stored_bytes = 0;
-    code = proxy_write_current(proxy, generation, &queued->block, 1, &stored_bytes);
+    code = proxy_write(proxy, generation, &queued->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
     parcel_free(queued);
     return code;

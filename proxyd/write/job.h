@@ -48,6 +48,9 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
 
 status job_flush(struct job *job);
 
+/* For an uncompressed root that the proxy itself writes. */
+status root_set_address(struct proxy *proxy, struct packed_block *root);
+
 /* Flushes, then returns once the root is durable. Refuses as job_put does. */
 status job_put_root(struct job *job, const struct packed_block *root, struct addresses *unknown);
 

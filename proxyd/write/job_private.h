@@ -7,7 +7,7 @@ struct job {
     struct proxy *proxy;
     struct write_queue *write_queue;
     atomic_uint_least64_t root_bytes, nominal_bytes;
-    struct delta_misses misses;
+    atomic_uint misses; /* blocks in a row that did not become deltas */
     unsigned default_class;
     _Atomic uint32_t chosen_classes; /* weaker ones, that the map has been told of */
     atomic_bool has_put;             /* since the lease was last renewed */

@@ -2,6 +2,7 @@
 #include "proxyd/write/job_private.h"
 
 #include "format/block/checkpoint.h"
+#include "proxyd/read/probe.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -118,8 +119,7 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
 {
     struct proxy *proxy = job->proxy;
     struct buffer pointers = {0};
-    struct codec *codec;
-    TRY(codec_take(&proxy->codecs, &codec));
+
     addresses_put(&pointers, children->items, children->count);
     struct packed_block root = {
         .redundancy = (uint8_t)metadata_redundancy(proxy->info.width, proxy_default_class(proxy)),
@@ -128,10 +128,7 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
         .key = {checkpoint.key, sizeof checkpoint.key}};
     status code = buffer_status(&pointers);
     if (code == OK)
-        code = hasher_address(codec->hasher,
-                              &(struct block){.pointers = root.pointers, .key = root.key},
-                              &root.address);
-    codec_give(&proxy->codecs, codec);
+        code = root_set_address(proxy, &root);
     if (code == OK)
         code = job_write_root(job, generation, &root);
     buffer_free(&pointers);

@@ -1,7 +1,7 @@
-/* Handing blocks to their writers, which may have split since the blocks were queued. */
-#include "proxyd/proxy_private.h"
+#include "proxyd/write/send_blocks.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 struct write_delivery {
     struct transport *transport;
@@ -78,11 +78,70 @@ static status deliver(void *context, struct map *map)
     return code;
 }
 
+/* Copies the blocks into `copies` and their bytes into `bytes`, under the newest key. */
+static status reseal_copies(struct keyring_sealer *sealer, const struct write_delivery *delivery,
+                            struct sealed_block *copies, struct buffer *bytes)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < delivery->count; i++)
+        size += delivery->blocks[i].sealed.size;
+    uint8_t *at = buffer_extend(bytes, size);
+    if (!at || !copies)
+        return error_memory();
+    for (size_t i = 0; i < delivery->count; at += copies[i++].sealed.size) {
+        struct sealed_block *copy = &copies[i];
+        bool was_old;
+        *copy = delivery->blocks[i];
+        memcpy(at, copy->sealed.data, copy->sealed.size);
+        TRY(keyring_sealer_reseal(sealer, &copy->address, at, copy->sealed.size, &was_old));
+        copy->sealed.data = was_old ? at : copy->sealed.data;
+    }
+    return OK;
+}
+
+static status deliver_with_key(struct proxy *proxy, struct keyring_sealer *sealer,
+                               struct write_delivery *delivery)
+{
+    const struct sealed_block *blocks = delivery->blocks;
+    if (blocks_have_key(blocks, delivery->count, sealer->newest))
+        return proxy_with_map(proxy, deliver, delivery);
+    struct sealed_block *copies = calloc(delivery->count, sizeof *copies);
+    struct buffer bytes = {0};
+    status code = reseal_copies(sealer, delivery, copies, &bytes);
+    delivery->blocks = copies;
+    if (code == OK)
+        code = proxy_with_map(proxy, deliver, delivery);
+    delivery->blocks = blocks;
+    free(copies);
+    buffer_free(&bytes);
+    return code;
+}
+
+static status deliver_with_newest_key(struct proxy *proxy, struct keyring_sealer *sealer,
+                                      struct write_delivery *delivery)
+{
+    TRY(keys_begin_sealer(proxy->keys, sealer));
+    for (;;) {
+        struct error outcome = {0};
+        uint32_t key = sealer->newest;
+        error_keep(&outcome, deliver_with_key(proxy, sealer, delivery));
+        if (outcome.code != ERR_RETRY)
+            return error_raise(&outcome);
+        /* The writer may have heard of a newer key. */
+        proxy->coordinator->ops->refresh(proxy->coordinator);
+        TRY(keys_update(proxy->keys, &sealer->newest));
+        if (sealer->newest == key)
+            return error_raise(&outcome);
+    }
+}
+
 status proxy_write(struct proxy *proxy, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes)
 {
     struct write_delivery delivery = {proxy->transport, blocks, count, generation, 0};
-    status code = proxy_with_map(proxy, deliver, &delivery);
+    struct keyring_sealer sealer = {0};
+    status code = deliver_with_newest_key(proxy, &sealer, &delivery);
+    keyring_sealer_end(&sealer);
     *stored_bytes = delivery.stored_bytes;
     return code;
 }

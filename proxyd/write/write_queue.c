@@ -2,6 +2,7 @@
 
 #include "format/container/synchrun.h"
 #include "proxyd/write/delta.h"
+#include "proxyd/write/send_blocks.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -184,7 +185,7 @@ static status deliver_whole(struct proxy *proxy, uint64_t generation,
         bool is_due = code != OK || bytes >= SEND_BYTES || i + 1 == count;
         uint64_t group_bytes = 0;
         if (code == OK && is_due)
-            code = proxy_write_current(proxy, generation, group.items, group.count, &group_bytes);
+            code = proxy_write(proxy, generation, group.items, group.count, &group_bytes);
         *stored_bytes += group_bytes;
         if (is_due) {
             parcels_free(&made);
@@ -206,8 +207,8 @@ static status deliver(const struct supernode_queue *lane, uint64_t *stored_bytes
         generation = MIN(generation, each->generation);
     }
     if (code == OK)
-        code = proxy_write_current(lane->write_queue->proxy, generation, blocks.items, blocks.count,
-                                   stored_bytes);
+        code = proxy_write(lane->write_queue->proxy, generation, blocks.items, blocks.count,
+                           stored_bytes);
     if (code == ERR_EXISTS)
         code = deliver_whole(lane->write_queue->proxy, generation, blocks.items, blocks.count,
                              stored_bytes);

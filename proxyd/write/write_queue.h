@@ -5,7 +5,6 @@
 #pragma once
 
 #include "base/hash.h"
-#include "proxyd/proxy_private.h"
 #include "proxyd/write/job.h"
 
 struct queued_block {

@@ -1,7 +1,9 @@
 /* A collection that is overtaken, outlasts a write or loses its notes, each staged step by step. */
-#include "client/private.h"
+#include "client/write.h"
 #include "cluster/rpc/storage_api.h"
 #include "format/block/checkpoint.h"
+#include "proxyd/admin/gc.h"
+#include "proxyd/read/probe.h"
 #include "proxyd/write/job.h"
 #include "support/collect_rig.h"
 #include "support/server.h"

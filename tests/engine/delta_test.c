@@ -1,5 +1,5 @@
 /* Blocks that are stored as the difference from another. */
-#include "client/private.h"
+#include "client/write.h"
 #include "support/rig.h"
 
 #include <fcntl.h>

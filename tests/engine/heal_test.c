@@ -1,5 +1,6 @@
 /* Rebuilding, moving, splitting and repairing, on a local store. */
 #include "local/coordinator.h"
+#include "proxyd/admin/rebuild.h"
 #include "storaged/disk/label.h"
 #include "support/rig.h"
 #include "support/server.h"

@@ -1,5 +1,5 @@
 /* Blocks that are kept within regions, beside plain ones, through splits, moves and collections. */
-#include "client/private.h"
+#include "client/write.h"
 #include "support/rig.h"
 
 #include <stdlib.h>

@@ -1,6 +1,8 @@
 /* Two operators each take out a disk that the store can spare, though not both. */
 #include "support/server.h"
 
+#include "proxyd/admin/disks.h"
+
 static const struct chain_calls *real_calls;
 static struct proxy *own_proxy;
 static uint32_t other_disk = 1;

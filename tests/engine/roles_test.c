@@ -1,6 +1,6 @@
 /* What each key may do, over real sockets. */
 #include "client/include/sherd_receipt.h"
-#include "client/private.h"
+#include "client/write.h"
 #include "cluster/rpc/storage_api.h"
 #include "proto/storage.pb-c.h"
 #include "proxyd/api/api_server.h"

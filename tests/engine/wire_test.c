@@ -1,5 +1,5 @@
 /* Messages that no sound client sends. Each is refused with a reason, and the server goes on. */
-#include "client/private.h"
+#include "client/write.h"
 #include "cluster/net/zeromq.h"
 #include "cluster/rpc/storage_api.h"
 #include "proto/storage.pb-c.h"
