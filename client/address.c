@@ -5,7 +5,7 @@
 size_t sherd_address_size(const sherd_address *address)
 {
     static const uint8_t none[TICKET_BYTES];
-    size_t size = address_size(address_inside(address));
+    size_t size = address_size(address_from_public(address));
     bool has_ticket = memcmp(address->bytes + ADDRESS_BYTES, none, TICKET_BYTES) != 0;
     return size && has_ticket ? sizeof *address : size;
 }
@@ -33,11 +33,11 @@ bool sherd_region_has_key(sherd_region region, const void *key, size_t key_size)
 
 void block_ref_fill(const sherd_store *store, const sherd_address *address, Pb__BlockRef *row)
 {
-    row->address = field_borrow_address(address_inside(address));
-    row->ticket = field_borrow(ticket_inside(store, address));
+    row->address = field_borrow_address(address_from_public(address));
+    row->ticket = field_borrow(ticket_from_public(store, address));
 }
 
-sherd_address address_outside(const struct address *address, struct slice ticket)
+sherd_address address_to_public(const struct address *address, struct slice ticket)
 {
     sherd_address outside = {{0}};
     memcpy(outside.bytes, address->bytes, ADDRESS_BYTES);
@@ -46,7 +46,8 @@ sherd_address address_outside(const struct address *address, struct slice ticket
     return outside;
 }
 
-status addresses_outside(struct slice pointers, struct slice tickets, struct public_addresses *out)
+status addresses_to_public(struct slice pointers, struct slice tickets,
+                           struct public_addresses *out)
 {
     struct cursor shown = cursor_over(tickets);
     for (struct cursor in = cursor_over(pointers); in.left && !in.failed;) {
@@ -54,7 +55,7 @@ status addresses_outside(struct slice pointers, struct slice tickets, struct pub
         address_take(&in, &address);
         const uint8_t *ticket = cursor_take(&shown, TICKET_BYTES);
         TRY(ARRAY_PUSH(
-            out, address_outside(&address, (struct slice){ticket, ticket ? TICKET_BYTES : 0})));
+            out, address_to_public(&address, (struct slice){ticket, ticket ? TICKET_BYTES : 0})));
     }
     return OK;
 }

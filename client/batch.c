@@ -30,16 +30,16 @@ sherd_status sherd_batch_wait(sherd_batch *batch)
     return code;
 }
 
-void batch_free_lenders(sherd_batch *batch)
+void batch_free_sources(sherd_batch *batch)
 {
-    while (batch->lenders.count)
-        sherd_batch_free(batch->lenders.items[--batch->lenders.count]);
+    while (batch->sources.count)
+        sherd_batch_free(batch->sources.items[--batch->sources.count]);
 }
 
 void sherd_batch_clear(sherd_batch *batch)
 {
     wait_quietly(batch);
-    batch_free_lenders(batch);
+    batch_free_sources(batch);
     batch->error.code = OK;
     batch->items.count = batch->addresses.count = batch->missing.count = 0;
 }
@@ -49,8 +49,8 @@ void sherd_batch_free(sherd_batch *batch)
     if (!batch)
         return;
     wait_quietly(batch);
-    batch_free_lenders(batch);
-    free(batch->lenders.items);
+    batch_free_sources(batch);
+    free(batch->sources.items);
     free(batch->items.items);
     free(batch->addresses.items);
     free(batch->missing.items);
@@ -71,8 +71,8 @@ static status add(sherd_batch *batch, const struct batch_item *item, const sherd
 
 static status check_address(const sherd_address *address)
 {
-    size_t size = address_size(address_inside(address));
-    bool valid = size && !address_is_root(address_inside(address));
+    size_t size = address_size(address_from_public(address));
+    bool valid = size && !address_is_root(address_from_public(address));
     for (size_t i = size; valid && i < ADDRESS_BYTES; i++)
         valid = address->bytes[i] == 0;
     return valid ? OK : error_new(ERR_INVALID, "that is not the address of a block");

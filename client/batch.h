@@ -23,8 +23,8 @@ struct sherd_batch {
     /* What a read has brought. */
     struct buffer payloads, plain, receipt;
     struct public_addresses children;
-    struct ARRAY_OF(sherd_batch *) lenders; /* which brought some items from other sites */
-    struct foreign_read how;
+    struct ARRAY_OF(sherd_batch *) sources; /* which brought some items from other sites */
+    struct cross_site_read how;
     /* A call on the library's threads. */
     struct task task;
     sherd_store *store;
@@ -34,4 +34,4 @@ struct sherd_batch {
     struct error error;
 };
 
-void batch_free_lenders(sherd_batch *batch);
+void batch_free_sources(sherd_batch *batch);

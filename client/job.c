@@ -15,7 +15,7 @@ struct kept_put {
     struct kept_put *prev, *next;
     struct buffer request, payload; /* the first is a packed PutBlocksRequest */
     bool is_cross_site, has_returned;
-    uint64_t taken_blocks; /* as the proxy counts, with this put's */
+    uint64_t accepted_blocks; /* as the proxy counts, with this put's */
 };
 
 static size_t kept_size(const struct kept_put *put)
@@ -33,7 +33,7 @@ static void kept_free(struct kept_put *put)
 }
 
 /* With the job's monitor held, as are the next four. */
-static void forget(sherd_job *job, struct kept_put *put)
+static void drop_put(sherd_job *job, struct kept_put *put)
 {
     ASSERT(job->puts);
     DL_DELETE(job->puts, put);
@@ -47,8 +47,8 @@ static void note_progress(sherd_job *job, const Pb__ProxyReplyHeader *reply)
     job->generation = MAX(job->generation, reply->generation);
     for (struct kept_put *put = job->puts, *next; put; put = next) {
         next = put->next;
-        if (put->has_returned && put->taken_blocks <= reply->durable_blocks)
-            forget(job, put);
+        if (put->has_returned && put->accepted_blocks <= reply->durable_blocks)
+            drop_put(job, put);
     }
 }
 
@@ -60,7 +60,7 @@ static status send_in_job(sherd_job *job, const uint8_t id[ID_BYTES],
     return link_send(job->store->link, attempt, call);
 }
 
-static status repeat(sherd_job *job, struct kept_put *put, const struct link_attempt *attempt)
+static status repeat_put(sherd_job *job, struct kept_put *put, const struct link_attempt *attempt)
 {
     struct rpc call;
     struct slice payload = buffer_slice(&put->payload);
@@ -74,7 +74,7 @@ static status repeat(sherd_job *job, struct kept_put *put, const struct link_att
         code = send_in_job(job, job->id, attempt, &call);
     const Pb__ProxyReplyHeader *reply = call.reply_header;
     if (code == OK)
-        put->taken_blocks = reply->accepted_blocks;
+        put->accepted_blocks = reply->accepted_blocks;
     /* The thread that made a put will try it again itself, and hear of its refusal then. */
     return rpc_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
 }
@@ -94,7 +94,7 @@ static status reopen(sherd_job *job, const struct link_attempt *attempt)
     const Pb__ProxyReplyHeader *header = call.reply_header;
     const Pb__OpenJobReply *reply = call.reply;
     if (code == OK) {
-        job->has_lapsed |= job->was_open && header->generation != job->generation;
+        job->was_fenced |= job->was_open && header->generation != job->generation;
         job->generation = header->generation;
         job->was_open = true;
     }
@@ -102,9 +102,9 @@ static status reopen(sherd_job *job, const struct link_attempt *attempt)
         atomic_store(&job->may_reuse, false);
     TRY(rpc_end(&call, code));
     for (struct kept_put *put = job->puts; put; put = put->next)
-        TRY(repeat(job, put, attempt));
+        TRY(repeat_put(job, put, attempt));
     job->is_open = true;
-    job->turn = attempt->turn;
+    job->failovers = attempt->failovers;
     return OK;
 }
 
@@ -117,7 +117,7 @@ static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES],
     job->is_open = code != ERR_UNAVAILABLE;
     if (code == OK && put) {
         put->has_returned = true;
-        put->taken_blocks = reply->accepted_blocks;
+        put->accepted_blocks = reply->accepted_blocks;
     }
     if (code == OK)
         note_progress(job, reply);
@@ -126,39 +126,39 @@ static bool note_outcome(sherd_job *job, const uint8_t id[ID_BYTES],
 
 /* With no call, it only makes sure that the job is open. */
 static status try_call(sherd_job *job, struct rpc *call, struct kept_put *put,
-                       struct link_attempt *attempt, bool *is_moot)
+                       struct link_attempt *attempt, bool *must_retry)
 {
     uint8_t id[ID_BYTES];
     monitor_lock(job->monitor);
-    link_aim(job->store->link, attempt);
-    status code = job->is_open && job->turn == attempt->turn ? OK : reopen(job, attempt);
+    link_begin_try(job->store->link, attempt);
+    status code = job->is_open && job->failovers == attempt->failovers ? OK : reopen(job, attempt);
     memcpy(id, job->id, ID_BYTES);
     monitor_unlock(job->monitor);
-    *is_moot = false;
+    *must_retry = false;
     if (code != OK || !call)
         return code;
 
     code = send_in_job(job, id, attempt, call);
     const Pb__ProxyReplyHeader *reply = call->reply_header;
     monitor_lock(job->monitor);
-    *is_moot = !note_outcome(job, id, reply, put, code);
+    *must_retry = !note_outcome(job, id, reply, put, code);
     monitor_unlock(job->monitor);
     /* A job that has expired is no fault of the proxy's. */
-    *is_moot |= reply->is_job_unknown && !attempt->was_forgotten;
-    attempt->was_forgotten |= reply->is_job_unknown;
+    *must_retry |= reply->is_job_unknown && !attempt->was_job_unknown;
+    attempt->was_job_unknown |= reply->is_job_unknown;
     return code;
 }
 
 static status call_until_answered(sherd_job *job, struct rpc *call, struct kept_put *put)
 {
     for (struct link_attempt attempt = {0};;) {
-        bool is_moot;
-        status code = try_call(job, call, put, &attempt, &is_moot);
-        if (is_moot)
+        bool must_retry;
+        status code = try_call(job, call, put, &attempt, &must_retry);
+        if (must_retry)
             continue;
         if (code != ERR_UNAVAILABLE)
             return code;
-        TRY(link_recover(job->store->link, &attempt));
+        TRY(link_fail_over(job->store->link, &attempt));
     }
 }
 
@@ -169,13 +169,14 @@ status job_call(sherd_job *job, struct rpc *call)
 
 status job_call_once(sherd_job *job, struct rpc *call, struct link_attempt *attempt)
 {
-    bool is_moot;
-    status code = try_call(job, call, NULL, attempt, &is_moot);
-    if (is_moot)
-        code = try_call(job, call, NULL, attempt, &is_moot);
+    bool must_retry;
+    status code = try_call(job, call, NULL, attempt, &must_retry);
+    if (must_retry)
+        code = try_call(job, call, NULL, attempt, &must_retry);
     struct error outcome = {0};
-    error_keep(&outcome, code == OK && is_moot ? error_new(ERR_RETRY, "the job has moved") : code);
-    if (code != ERR_UNAVAILABLE || link_recover(job->store->link, attempt) != OK)
+    error_keep(&outcome,
+               code == OK && must_retry ? error_new(ERR_RETRY, "the job has moved") : code);
+    if (code != ERR_UNAVAILABLE || link_fail_over(job->store->link, attempt) != OK)
         *attempt = (struct link_attempt){0};
     return error_raise(&outcome);
 }
@@ -183,15 +184,15 @@ status job_call_once(sherd_job *job, struct rpc *call, struct link_attempt *atte
 status job_explain(sherd_job *job, status code)
 {
     monitor_lock(job->monitor);
-    bool has_lapsed = job->has_lapsed;
+    bool was_fenced = job->was_fenced;
     monitor_unlock(job->monitor);
-    return code == ERR_MISSING && has_lapsed
+    return code == ERR_MISSING && was_fenced
                ? error_wrap(code,
                             "this job's lease ran out, and a collection has freed some of its data")
                : code;
 }
 
-static status keep(sherd_job *job, const struct rpc *call, struct kept_put **out)
+static status keep_put(sherd_job *job, const struct rpc *call, struct kept_put **out)
 {
     struct kept_put *put = calloc(1, sizeof *put);
     size_t size = 0;
@@ -218,11 +219,11 @@ status job_call_put(sherd_job *job, struct rpc *call)
     struct kept_put *put = NULL;
     TRY(arena_status(&call->arena));
     if (!link_is_direct(job->store->link))
-        TRY(keep(job, call, &put));
+        TRY(keep_put(job, call, &put));
     status code = call_until_answered(job, call, put);
     monitor_lock(job->monitor);
     if (code != OK && put)
-        forget(job, put);
+        drop_put(job, put);
     bool keeps_too_much = job->kept_bytes > KEPT_BYTES;
     monitor_unlock(job->monitor);
     return code == OK && keeps_too_much ? (status)sherd_job_flush(job) : code;
@@ -253,16 +254,16 @@ void sherd_job_close(sherd_job *job)
     error_keep(&callers, ERR_IO);
     lease_end(job->lease);
     struct link_attempt attempt = {0};
-    link_aim(job->store->link, &attempt);
+    link_begin_try(job->store->link, &attempt);
     /* Should this not arrive, the job expires. */
-    if (job->is_open && job->turn == attempt.turn) {
+    if (job->is_open && job->failovers == attempt.failovers) {
         struct rpc call;
         rpc_begin(&call, &proxy_api, &pb__close_job_request__descriptor);
         (void)rpc_end(&call, send_in_job(job, job->id, &attempt, &call));
     }
     (void)error_raise(&callers);
     while (job->puts)
-        forget(job, job->puts);
+        drop_put(job, job->puts);
     monitor_free(job->monitor);
     free(job);
 }

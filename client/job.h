@@ -28,10 +28,10 @@ struct sherd_job {
     struct lease *lease;
     struct monitor *monitor; /* guards all below, and is held while the job moves */
     bool is_open, was_open;
-    bool has_lapsed; /* it has been fenced */
+    bool was_fenced; /* it has been fenced */
     uint64_t generation;
     uint8_t id[ID_BYTES]; /* new on each proxy */
-    uint64_t turn;        /* the link's, when it was opened */
+    uint64_t failovers;   /* the link's, when it was opened */
     struct kept_put *puts;
     size_t kept_bytes;
     uint64_t stored_before, stored_here;

@@ -12,8 +12,8 @@ enum {
     FRONTIER_LIMIT = 16 * SHERD_MAX_POINTERS
 };
 
-static const int64_t beat_pause_ns = 100 * MILLISECOND_NS;
-static const int64_t distant_beat_ns = 400 * MILLISECOND_NS;
+static const int64_t renew_pause_ns = 100 * MILLISECOND_NS;
+static const int64_t remote_renew_pause_ns = 400 * MILLISECOND_NS;
 static const int64_t checkpoint_pause_ns = 60 * SECOND_NS;
 
 struct frontier_block {
@@ -45,11 +45,11 @@ static struct frontier_block *find(const struct lease *lease, const sherd_addres
 {
     struct frontier_block *found;
     HASH_FIND_BYHASHVALUE(hh, lease->frontier, address, sizeof(struct address),
-                          address_hash(address_inside(address)), found);
+                          address_hash(address_from_public(address)), found);
     return found;
 }
 
-static void tie(struct lease *lease, const sherd_address *address)
+static void frontier_remove(struct lease *lease, const sherd_address *address)
 {
     struct frontier_block *found = find(lease, address);
     if (found) {
@@ -59,7 +59,7 @@ static void tie(struct lease *lease, const sherd_address *address)
     }
 }
 
-static status loosen(struct lease *lease, const sherd_address *address)
+static status frontier_add(struct lease *lease, const sherd_address *address)
 {
     if (find(lease, address))
         return OK;
@@ -68,7 +68,7 @@ static status loosen(struct lease *lease, const sherd_address *address)
         return error_memory();
     end->address = *address;
     HASH_ADD_KEYPTR_BYHASHVALUE(hh, lease->frontier, &end->address, sizeof(struct address),
-                                address_hash(address_inside(address)), end);
+                                address_hash(address_from_public(address)), end);
     if (HASH_ADDED(end))
         return OK;
     free(end);
@@ -81,9 +81,9 @@ status lease_note(struct lease *lease, const sherd_batch *batch, bool is_root)
     monitor_lock(lease->monitor);
     for (size_t i = 0; i < batch->items.count; i++)
         for (size_t p = 0; p < batch->items.items[i].pointer_count; p++)
-            tie(lease, &batch->items.items[i].pointers[p]);
+            frontier_remove(lease, &batch->items.items[i].pointers[p]);
     for (size_t i = 0; code == OK && !is_root && i < batch->items.count; i++)
-        code = loosen(lease, &batch->addresses.items[i]);
+        code = frontier_add(lease, &batch->addresses.items[i]);
     lease->has_changed = true;
     monitor_unlock(lease->monitor);
     return code;
@@ -92,7 +92,7 @@ status lease_note(struct lease *lease, const sherd_batch *batch, bool is_root)
 status lease_keep(struct lease *lease, const sherd_address *address)
 {
     monitor_lock(lease->monitor);
-    status code = loosen(lease, address);
+    status code = frontier_add(lease, address);
     monitor_unlock(lease->monitor);
     return code;
 }
@@ -126,7 +126,7 @@ static status list_frontier(const struct lease *lease, struct public_addresses *
 }
 
 /* Puts blocks over the frontier until one root can point to all of it. */
-static status fold(struct lease *lease, struct public_addresses *scratch)
+static status shrink_frontier(struct lease *lease, struct public_addresses *scratch)
 {
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? OK : error_memory();
@@ -138,7 +138,7 @@ static status fold(struct lease *lease, struct public_addresses *scratch)
         if (code == OK)
             code = job_write_blocks(lease->job, batch);
         for (size_t i = 0; code == ERR_MISSING && i < batch->missing.count; i++)
-            tie(lease, &batch->missing.items[i]);
+            frontier_remove(lease, &batch->missing.items[i]);
         code = code == ERR_MISSING && batch->missing.count ? OK : code;
     }
     sherd_batch_free(batch);
@@ -173,7 +173,7 @@ static void roll_over(struct lease *lease)
     monitor_unlock(lease->monitor);
 
     struct public_addresses frontier = {0};
-    (void)fold(lease, &frontier);
+    (void)shrink_frontier(lease, &frontier);
     (void)list_frontier(lease, &frontier);
     status code = send_checkpoint(lease, &frontier);
     if (code != OK)
@@ -188,12 +188,12 @@ static void roll_over(struct lease *lease)
     monitor_unlock(lease->monitor);
 }
 
-static void beat(void *context)
+static void renew(void *context)
 {
     struct lease *lease = context;
     int64_t now_ns = env_now_ns(lease->env);
     if (now_ns - lease->renewed_ns <
-        (link_is_direct(lease->job->store->link) ? beat_pause_ns / 2 : distant_beat_ns))
+        (link_is_direct(lease->job->store->link) ? renew_pause_ns / 2 : remote_renew_pause_ns))
         return;
     lease->renewed_ns = now_ns;
     struct rpc call;
@@ -221,7 +221,7 @@ status lease_start(sherd_job *job, struct lease **out)
                             .checkpointed_ns = env_now_ns(env), .monitor = monitor_new(env)};
     env_random(env, lease->lineage, sizeof lease->lineage);
     *out = lease;
-    return lease->monitor ? ticker_start(env, beat_pause_ns, beat, lease, &lease->ticker)
+    return lease->monitor ? ticker_start(env, renew_pause_ns, renew, lease, &lease->ticker)
                           : error_memory();
 }
 

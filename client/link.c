@@ -30,9 +30,9 @@ struct link {
     _Atomic uint64_t sent_bytes, received_bytes;
     _Atomic(struct service *) direct; /* set once this process owns the local store */
     struct monitor *monitor;          /* guards all below, and is held through a takeover */
-    uint64_t turn;
+    uint64_t failovers;
     int64_t next_notice_ns;
-    struct error obstacle; /* why we could not open the local store */
+    struct error takeover_error; /* why we could not open the local store */
 };
 
 /* The public API has no codes for these, so each becomes the nearest that it has. */
@@ -93,8 +93,8 @@ static status try_to_own(struct link *link)
     status code = link->local->take_over(link->local, &proxy);
     if (code == OK)
         atomic_store(&link->direct, proxy);
-    link->obstacle.code = OK;
-    error_keep(&link->obstacle, code);
+    link->takeover_error.code = OK;
+    error_keep(&link->takeover_error, code);
     return code == ERR_RETRY ? OK : to_public_status(code);
 }
 
@@ -162,12 +162,12 @@ bool link_is_direct(struct link *link)
     return atomic_load(&link->direct) != NULL;
 }
 
-void link_aim(struct link *link, struct link_attempt *attempt)
+void link_begin_try(struct link *link, struct link_attempt *attempt)
 {
     monitor_lock(link->monitor);
     if (!attempt->failures)
         attempt->started_ns = env_now_ns(link->env);
-    attempt->turn = link->turn;
+    attempt->failovers = link->failovers;
     attempt->direct = atomic_load(&link->direct);
     monitor_unlock(link->monitor);
 }
@@ -176,7 +176,7 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
 {
     struct rpc_target target = {
         link->network,
-        {link->addresses[attempt->turn % link->address_count], link->proxy_key},
+        {link->addresses[attempt->failovers % link->address_count], link->proxy_key},
         call_timeout_ns,
         attempt->direct ? attempt->direct : link->own_proxy,
     };
@@ -196,11 +196,11 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
 status link_call(struct link *link, struct rpc *call)
 {
     for (struct link_attempt attempt = {0};;) {
-        link_aim(link, &attempt);
+        link_begin_try(link, &attempt);
         status code = link_send(link, &attempt, call);
         if (code != ERR_UNAVAILABLE)
             return code;
-        TRY(link_recover(link, &attempt));
+        TRY(link_fail_over(link, &attempt));
     }
 }
 
@@ -227,19 +227,20 @@ static void tell_user(struct link *link, const struct link_attempt *attempt, con
         env_log(link->env, LOG_WARNING, "waiting for the store: %s", cause);
     else
         env_log(link->env, LOG_WARNING, "waiting, since %s and does not answer",
-                link->obstacle.message);
+                link->takeover_error.message);
 }
 
 static status give_up_on_owner(struct link *link)
 {
     monitor_lock(link->monitor);
-    error_set("the store is busy: %s, and does not answer",
-              link->obstacle.code != OK ? link->obstacle.message : "another process has it");
+    error_set("the store is busy: %s, and does not answer", link->takeover_error.code != OK
+                                                                ? link->takeover_error.message
+                                                                : "another process has it");
     monitor_unlock(link->monitor);
     return ERR_UNAVAILABLE;
 }
 
-status link_recover(struct link *link, struct link_attempt *attempt)
+status link_fail_over(struct link *link, struct link_attempt *attempt)
 {
     struct error cause = {0};
     error_keep(&cause, ERR_UNAVAILABLE);
@@ -259,8 +260,8 @@ status link_recover(struct link *link, struct link_attempt *attempt)
 
     status code = OK;
     monitor_lock(link->monitor);
-    if (link->turn == attempt->turn) {
-        link->turn++;
+    if (link->failovers == attempt->failovers) {
+        link->failovers++;
         code = link_is_cluster(link) ? OK : try_to_own(link);
     }
     if (code == OK && !link_is_direct(link))

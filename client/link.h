@@ -31,15 +31,15 @@ bool link_is_direct(struct link *link);
 
 /* The tries of one call. Starts zeroed. */
 struct link_attempt {
-    uint64_t turn;          /* changes whenever the link moves */
+    uint64_t failovers;     /* changes whenever the link moves */
     struct service *direct; /* the proxy of a local store that this process owns */
     unsigned failures;
-    bool was_forgotten; /* a proxy did not know the call's job */
+    bool was_job_unknown; /* a proxy did not know the call's job */
     int64_t started_ns, failing_since_ns;
 };
 
 /* Aims the attempt at the present proxy. */
-void link_aim(struct link *link, struct link_attempt *attempt);
+void link_begin_try(struct link *link, struct link_attempt *attempt);
 
 /* One try of a call to the proxy's API. */
 status link_send(struct link *link, const struct link_attempt *attempt, struct rpc *call);
@@ -58,4 +58,4 @@ struct traffic link_traffic(struct link *link);
 void link_cancel(struct link *link);
 
 /* After ERR_UNAVAILABLE: moves on, pauses and tells the user. OK means aim and try again. */
-status link_recover(struct link *link, struct link_attempt *attempt);
+status link_fail_over(struct link *link, struct link_attempt *attempt);

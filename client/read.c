@@ -17,29 +17,29 @@ struct batch_read {
     sherd_store *store;
     sherd_batch *batch;
     struct slice key;
-    struct received_block *arrivals; /* one for each item */
+    struct received_block *received; /* one for each item */
     struct ARRAY_OF(size_t) asked;
     struct buffer pointers;
 };
 
 static status take_block(struct batch_read *reading, const Pb__FoundBlock *row,
-                         size_t payload_start, struct received_block *arrival)
+                         size_t payload_start, struct received_block *received)
 {
     sherd_batch *batch = reading->batch;
     struct slice pointers = slice_of_field(row->pointers);
     if (pointers_check(pointers) != OK) {
-        arrival->result = ERR_CORRUPT;
+        received->result = ERR_CORRUPT;
         return OK;
     }
-    arrival->encoding = (uint8_t)row->encoding;
-    arrival->payload_at = payload_start + row->offset;
-    arrival->payload_size = row->size;
-    arrival->pointers_at = reading->pointers.size;
-    arrival->pointers_size = pointers.size;
+    received->encoding = (uint8_t)row->encoding;
+    received->payload_at = payload_start + row->offset;
+    received->payload_size = row->size;
+    received->pointers_at = reading->pointers.size;
+    received->pointers_size = pointers.size;
     buffer_put(&reading->pointers, pointers.data, pointers.size);
-    arrival->children_at = batch->children.count;
-    TRY(addresses_outside(pointers, slice_of_field(row->tickets), &batch->children));
-    arrival->child_count = batch->children.count - arrival->children_at;
+    received->children_at = batch->children.count;
+    TRY(addresses_to_public(pointers, slice_of_field(row->tickets), &batch->children));
+    received->child_count = batch->children.count - received->children_at;
     return buffer_status(&reading->pointers);
 }
 
@@ -60,18 +60,18 @@ static status take_blocks(struct batch_read *reading, const struct rpc *call,
             row->encoding > UINT8_MAX || row->offset > payload_bytes ||
             row->size > payload_bytes - row->offset)
             return rpc_bad_reply(call);
-        struct received_block *arrival = &reading->arrivals[reading->asked.items[row->item]];
-        *arrival = (struct received_block){.has_come = true, .result = row->result};
+        struct received_block *received = &reading->received[reading->asked.items[row->item]];
+        *received = (struct received_block){.has_come = true, .result = row->result};
         if (row->result == OK)
-            TRY(take_block(reading, row, payload_start, arrival));
+            TRY(take_block(reading, row, payload_start, received));
     }
     return OK;
 }
 
-static void set_route(struct rpc *call, const struct foreign_read *how)
+static void set_route(struct rpc *call, const struct cross_site_read *how)
 {
     Pb__ProxyHeader *header = call->header;
-    header->is_cross_site = how->is_foreign;
+    header->is_cross_site = how->is_cross_site;
     for (size_t at = 0; at < how->route.size; at += ID_BYTES)
         VALUE_ADD(&call->arena, header, route,
                   field_borrow((struct slice){how->route.data + at, ID_BYTES}));
@@ -88,7 +88,7 @@ static status fetch_more(struct batch_read *reading, size_t first, struct rpc *c
     request->wants_deltas = batch->how.wants_deltas;
     reading->asked.count = 0;
     for (size_t i = first; i < batch->items.count && reading->asked.count < limit; i++) {
-        if (!reading->arrivals[i].has_come) {
+        if (!reading->received[i].has_come) {
             TRY(ARRAY_PUSH(&reading->asked, i));
             block_ref_fill(reading->store, &batch->addresses.items[i],
                            ROW_ADD(&call->arena, request, blocks));
@@ -102,7 +102,7 @@ static status fetch_more(struct batch_read *reading, size_t first, struct rpc *c
 static status fetch_blocks(struct batch_read *reading)
 {
     for (size_t first = 0; first < reading->batch->items.count; first++) {
-        while (!reading->arrivals[first].has_come) {
+        while (!reading->received[first].has_come) {
             struct rpc call;
             rpc_begin(&call, &proxy_api, &pb__read_blocks_request__descriptor);
             TRY(rpc_end(&call, fetch_more(reading, first, &call)));
@@ -119,7 +119,7 @@ static status take_root(struct batch_read *reading, const struct rpc *call)
     TRY(take_blocks(reading, call, reply->found, 0));
     if (address_from_field(reply->address, &address) != OK)
         return rpc_bad_reply(call);
-    batch->addresses.items[0] = address_outside(&address, (struct slice){0});
+    batch->addresses.items[0] = address_to_public(&address, (struct slice){0});
     buffer_put(&batch->receipt, reply->receipt.data, reply->receipt.len);
     return buffer_status(&batch->receipt);
 }
@@ -136,17 +136,17 @@ static status fetch_root(struct batch_read *reading)
 }
 
 static struct packed packed_of(const struct batch_read *reading,
-                               const struct received_block *arrival)
+                               const struct received_block *received)
 {
     return (struct packed){
-        arrival->encoding,
-        {reading->batch->payloads.data + arrival->payload_at, arrival->payload_size}};
+        received->encoding,
+        {reading->batch->payloads.data + received->payload_at, received->payload_size}};
 }
 
-static bool is_bare_delta(const struct batch_read *reading, const struct received_block *arrival)
+static bool is_bare_delta(const struct batch_read *reading, const struct received_block *received)
 {
-    return reading->batch->how.wants_deltas && arrival->encoding == ENCODING_DELTA &&
-           arrival->child_count == 1;
+    return reading->batch->how.wants_deltas && received->encoding == ENCODING_DELTA &&
+           received->child_count == 1;
 }
 
 /* Sizes the batch's buffer once, so that what points into it stays put. */
@@ -154,12 +154,12 @@ static status make_room(struct batch_read *reading)
 {
     size_t plain_bytes = 0;
     for (size_t i = 0; i < reading->batch->items.count; i++) {
-        struct received_block *arrival = &reading->arrivals[i];
-        struct packed packed = packed_of(reading, arrival);
+        struct received_block *received = &reading->received[i];
+        struct packed packed = packed_of(reading, received);
         size_t room = 0;
-        if (arrival->result == OK && !is_bare_delta(reading, arrival))
-            arrival->result = packed_space(&packed, &room);
-        if (arrival->result == ERR_NEWER)
+        if (received->result == OK && !is_bare_delta(reading, received))
+            received->result = packed_space(&packed, &room);
+        if (received->result == ERR_NEWER)
             return ERR_NEWER;
         plain_bytes += room;
     }
@@ -169,28 +169,28 @@ static status make_room(struct batch_read *reading)
 static status open_item(struct batch_read *reading, struct codec *codec, size_t index)
 {
     sherd_batch *batch = reading->batch;
-    const struct received_block *arrival = &reading->arrivals[index];
-    struct packed packed = packed_of(reading, arrival);
+    const struct received_block *received = &reading->received[index];
+    struct packed packed = packed_of(reading, received);
     struct block block = {
-        .pointers = {reading->pointers.data + arrival->pointers_at, arrival->pointers_size},
+        .pointers = {reading->pointers.data + received->pointers_at, received->pointers_size},
         .key = reading->key};
     size_t room;
-    TRY(arrival->result);
-    if (is_bare_delta(reading, arrival)) {
+    TRY(received->result);
+    if (is_bare_delta(reading, received)) {
         batch->items.items[index] =
             (struct batch_item){.has_base = true,
-                                .base = batch->children.items[arrival->children_at],
+                                .base = batch->children.items[received->children_at],
                                 .packed = packed};
         return OK;
     }
     TRY(packed_space(&packed, &room));
     TRY(packer_unpack(codec->packer, &packed, batch->plain.data + batch->plain.size, &block.data));
-    TRY(hasher_verify(codec->hasher, &block, address_inside(&batch->addresses.items[index])));
+    TRY(hasher_verify(codec->hasher, &block, address_from_public(&batch->addresses.items[index])));
     batch->plain.size += room;
     batch->items.items[index] =
         (struct batch_item){.data = block.data,
-                            .pointers = batch->children.items + arrival->children_at,
-                            .pointer_count = arrival->child_count,
+                            .pointers = batch->children.items + received->children_at,
+                            .pointer_count = received->child_count,
                             .packed = packed};
     return OK;
 }
@@ -216,14 +216,14 @@ static status run(status (*fetch_all)(struct batch_read *), sherd_store *store, 
                   struct slice key)
 {
     struct batch_read reading = {store, batch, key,
-                                 .arrivals =
+                                 .received =
                                      calloc(batch->items.count + 1, sizeof(struct received_block))};
     buffer_clear(&batch->payloads);
     buffer_clear(&batch->plain);
     buffer_clear(&batch->receipt);
     batch->children.count = 0;
-    batch_free_lenders(batch);
-    status code = reading.arrivals && buffer_reserve(&reading.pointers, 1) &&
+    batch_free_sources(batch);
+    status code = reading.received && buffer_reserve(&reading.pointers, 1) &&
                           buffer_reserve(&batch->payloads, 1)
                       ? ARRAY_RESERVE(&batch->children, 1)
                       : error_memory();
@@ -231,7 +231,7 @@ static status run(status (*fetch_all)(struct batch_read *), sherd_store *store, 
         code = fetch_all(&reading);
     if (code == OK)
         code = open_items(&reading);
-    free(reading.arrivals);
+    free(reading.received);
     free(reading.asked.items);
     buffer_free(&reading.pointers);
     return code;
@@ -240,7 +240,7 @@ static status run(status (*fetch_all)(struct batch_read *), sherd_store *store, 
 sherd_status sherd_read(sherd_store *store, sherd_batch *batch)
 {
     TRY(run(fetch_blocks, store, batch, (struct slice){0}));
-    for (size_t i = 0; store->fallback && !batch->how.is_foreign && i < batch->items.count; i++)
+    for (size_t i = 0; store->fallback && !batch->how.is_cross_site && i < batch->items.count; i++)
         if (batch->items.items[i].result != OK)
             return store->fallback->fetch(store->fallback, batch);
     return OK;

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs)
+status transfer_check_compatible(const sherd_store *ours, const sherd_store *theirs)
 {
     const struct store_info *a = &ours->info, *b = &theirs->info;
     if (memcmp(a->id, b->id, ID_BYTES) == 0)
@@ -27,7 +27,7 @@ const struct env *transfer_env(const sherd_store *store)
 
 /* ---- Reading ---- */
 
-void transfer_read_as(sherd_batch *batch, struct foreign_read how)
+void transfer_read_as(sherd_batch *batch, struct cross_site_read how)
 {
     batch->how = how;
 }
@@ -43,17 +43,17 @@ void transfer_set_fallback(sherd_store *store, struct fallback *fallback)
     store->fallback = fallback;
 }
 
-status transfer_keep(sherd_batch *batch, sherd_batch *lender)
+status transfer_adopt_batch(sherd_batch *batch, sherd_batch *source)
 {
-    status code = ARRAY_PUSH(&batch->lenders, lender);
+    status code = ARRAY_PUSH(&batch->sources, source);
     if (code != OK)
-        sherd_batch_free(lender);
+        sherd_batch_free(source);
     return code;
 }
 
-void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, size_t from)
+void transfer_copy_item(sherd_batch *batch, size_t index, const sherd_batch *source, size_t from)
 {
-    batch->items.items[index] = lender->items.items[from];
+    batch->items.items[index] = source->items.items[from];
 }
 
 /* ---- Writing ---- */
@@ -72,8 +72,8 @@ struct block_transfer {
     struct codec *codec;
 };
 
-static void shipment_begin(struct block_transfer *transfer, sherd_job *job,
-                           const ProtobufCMessageDescriptor *type)
+static void block_transfer_begin(struct block_transfer *transfer, sherd_job *job,
+                                 const ProtobufCMessageDescriptor *type)
 {
     *transfer = (struct block_transfer){.job = job};
     rpc_begin(&transfer->call, &proxy_api, type);
@@ -81,7 +81,7 @@ static void shipment_begin(struct block_transfer *transfer, sherd_job *job,
     lease_enter(job->lease);
 }
 
-static status shipment_end(struct block_transfer *transfer, status code)
+static status block_transfer_end(struct block_transfer *transfer, status code)
 {
     sherd_job *job = transfer->job;
     code = code == OK ? lease_note(job->lease, &transfer->noted, false) : job_explain(job, code);
@@ -99,10 +99,10 @@ static status ask(struct block_transfer *transfer, sherd_batch *batch, bool leav
     request->leaves_only = leaves_only;
     for (size_t i = 0; i < batch->items.count; i++) {
         Pb__FindMissingRequest__Row *row = ROW_ADD(&call->arena, request, blocks);
-        row->address = field_borrow_address(address_inside(&batch->addresses.items[i]));
+        row->address = field_borrow_address(address_from_public(&batch->addresses.items[i]));
         row->redundancy = transfer->job->store->info.redundancy;
     }
-    TRY(job_find_missing(transfer->job, call));
+    TRY(job_call_find_missing(transfer->job, call));
     const Pb__FindMissingReply *reply = call->reply;
     for (size_t i = 0; i < batch->items.count; i++) {
         batch->items.items[i] =
@@ -116,18 +116,19 @@ static status ask(struct block_transfer *transfer, sherd_batch *batch, bool leav
 status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only)
 {
     struct block_transfer transfer;
-    shipment_begin(&transfer, job, &pb__find_missing_request__descriptor);
-    return shipment_end(&transfer, ask(&transfer, batch, leaves_only));
+    block_transfer_begin(&transfer, job, &pb__find_missing_request__descriptor);
+    return block_transfer_end(&transfer, ask(&transfer, batch, leaves_only));
 }
 
-static status add_row(struct block_transfer *transfer, const sherd_batch *batch, struct pick pick)
+static status add_row(struct block_transfer *transfer, const sherd_batch *batch,
+                      struct transfer_item choice)
 {
-    const struct batch_item *item = &batch->items.items[pick.index];
+    const struct batch_item *item = &batch->items.items[choice.index];
     const struct store_info *info = &transfer->job->store->info;
     Pb__PutBlocksRequest *request = transfer->call.request;
     struct buffer *space = &transfer->codec->space;
     struct packed packed = item->packed;
-    unsigned redundancy = pick.redundancy ? pick.redundancy : info->redundancy;
+    unsigned redundancy = choice.redundancy ? choice.redundancy : info->redundancy;
     if (packed.encoding == ENCODING_PAIR) {
         TRY(packer_pack(transfer->codec->packer, DEFAULT_LEVEL, item->data,
                         space->data + space->size, &packed));
@@ -136,19 +137,19 @@ static status add_row(struct block_transfer *transfer, const sherd_batch *batch,
     Pb__NewBlock *row = ROW_ADD(&transfer->call.arena, request, blocks);
     row->redundancy =
         item->pointer_count ? metadata_redundancy(info->width, redundancy) : redundancy;
-    put_add_block(transfer->job->store, &transfer->call, row, &batch->addresses.items[pick.index],
+    put_add_block(transfer->job->store, &transfer->call, row, &batch->addresses.items[choice.index],
                   item, packed, item->has_base);
-    return note(&transfer->noted, batch, pick.index);
+    return note(&transfer->noted, batch, choice.index);
 }
 
 /* How many of them go in one message. Sets `room` to what their pairs may need. */
-static size_t count_fitting(const sherd_batch *batch, const struct pick *picks, size_t count,
-                            size_t *room)
+static size_t count_fitting(const sherd_batch *batch, const struct transfer_item *chosen,
+                            size_t count, size_t *room)
 {
     size_t taken = 0, bytes = 0, deltas = 0;
     for (*room = 0; taken < MIN(count, ASK_ADDRESSES) && bytes < PUT_BYTES && deltas < PUT_DELTAS;
          taken++) {
-        const struct batch_item *item = &batch->items.items[picks[taken].index];
+        const struct batch_item *item = &batch->items.items[chosen[taken].index];
         bool is_pair = item->packed.encoding == ENCODING_PAIR;
         *room += is_pair ? item->data.size : 0;
         bytes += (is_pair ? item->data.size : item->packed.payload.size) +
@@ -159,25 +160,25 @@ static size_t count_fitting(const sherd_batch *batch, const struct pick *picks, 
 }
 
 static status put(struct block_transfer *transfer, const sherd_batch *batch,
-                  const struct pick *picks, size_t count, size_t room)
+                  const struct transfer_item *chosen, size_t count, size_t room)
 {
     TRY(codec_take(&transfer->job->store->codecs, &transfer->codec));
     buffer_clear(&transfer->codec->space);
     if (!buffer_reserve(&transfer->codec->space, room + 1))
         return error_memory();
     for (size_t i = 0; i < count; i++)
-        TRY(add_row(transfer, batch, picks[i]));
+        TRY(add_row(transfer, batch, chosen[i]));
     return job_call_put(transfer->job, &transfer->call);
 }
 
-status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick *picks,
+status transfer_put(sherd_job *job, const sherd_batch *batch, const struct transfer_item *chosen,
                     size_t count)
 {
     for (size_t done = 0, some, room; done < count; done += some) {
         struct block_transfer transfer;
-        some = count_fitting(batch, picks + done, count - done, &room);
-        shipment_begin(&transfer, job, &pb__put_blocks_request__descriptor);
-        TRY(shipment_end(&transfer, put(&transfer, batch, picks + done, some, room)));
+        some = count_fitting(batch, chosen + done, count - done, &room);
+        block_transfer_begin(&transfer, job, &pb__put_blocks_request__descriptor);
+        TRY(block_transfer_end(&transfer, put(&transfer, batch, chosen + done, some, room)));
     }
     return OK;
 }

@@ -6,20 +6,20 @@
 #include "client/link.h"
 
 /* ERR_INVALID, with the reason, unless these are two stores that give blocks the same addresses. */
-status transfer_check_kinship(const sherd_store *ours, const sherd_store *theirs);
+status transfer_check_compatible(const sherd_store *ours, const sherd_store *theirs);
 
 const struct env *transfer_env(const sherd_store *store);
 
 /* ---- Reading ---- */
 
-struct foreign_read {
-    bool is_foreign;    /* the store's fallback is not asked */
+struct cross_site_read {
+    bool is_cross_site; /* the store's fallback is not asked */
     bool wants_deltas;  /* a delta then has no data, and is not checked */
     struct slice route; /* ids of the sites that pass the read on; the last answers. Borrowed */
 };
 
 /* Holds for every later read and check of the batch. */
-void transfer_read_as(sherd_batch *batch, struct foreign_read how);
+void transfer_read_as(sherd_batch *batch, struct cross_site_read how);
 
 /* NULL unless the item came as a delta. */
 const sherd_address *transfer_base(const sherd_batch *batch, size_t index);
@@ -32,11 +32,11 @@ struct fallback {
 /* No read may be under way. Takes NULL. */
 void transfer_set_fallback(sherd_store *store, struct fallback *fallback);
 
-/* Hands over `lender`, which is freed with what the batch has read, or at once on a failure. */
-status transfer_keep(sherd_batch *batch, sherd_batch *lender);
+/* Hands over `source`, which is freed with what the batch has read, or at once on a failure. */
+status transfer_adopt_batch(sherd_batch *batch, sherd_batch *source);
 
 /* Makes an item what one of a batch that was handed over is. */
-void transfer_lend(sherd_batch *batch, size_t index, const sherd_batch *lender, size_t from);
+void transfer_copy_item(sherd_batch *batch, size_t index, const sherd_batch *source, size_t from);
 
 /* Visits at most `limit` keys from `first` on. It may visit fewer though there are more. */
 status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
@@ -48,14 +48,14 @@ status transfer_list(sherd_store *store, struct slice prefix, struct slice first
  * others from the collector. With `leaves_only`, every block that has pointers is missing. */
 status transfer_ask(sherd_job *job, sherd_batch *batch, bool leaves_only);
 
-struct pick {
+struct transfer_item {
     size_t index;
     unsigned redundancy; /* 0 for the default */
 };
 
 /* Writes items that were read from another store, as they came. The job's store checks each against
  * its address. ERR_MISSING if it lacks a child, or cannot read the base of a delta. */
-status transfer_put(sherd_job *job, const sherd_batch *batch, const struct pick *picks,
+status transfer_put(sherd_job *job, const sherd_batch *batch, const struct transfer_item *chosen,
                     size_t count);
 
 /* ---- The link ---- */

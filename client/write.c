@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct outgoing {
+struct outgoing_block {
     struct address address;
     struct proof proof;
     struct block block;
@@ -25,11 +25,11 @@ struct batch_write {
     size_t first, count;
     struct codec *codec;
     struct buffer pointers;
-    struct ARRAY_OF(struct outgoing) blocks;
+    struct ARRAY_OF(struct outgoing_block) blocks;
 };
 
-static status name_block(struct batch_write *writing, const struct batch_item *item,
-                         struct outgoing *out)
+static status hash_block(struct batch_write *writing, const struct batch_item *item,
+                         struct outgoing_block *out)
 {
     const struct store_info *info = &writing->store->info;
     unsigned redundancy = item->redundancy ? item->redundancy : info->redundancy;
@@ -41,11 +41,11 @@ static status name_block(struct batch_write *writing, const struct batch_item *i
 
     size_t start = writing->pointers.size;
     for (size_t i = 0; i < item->pointer_count; i++)
-        address_put(&writing->pointers, address_inside(&item->pointers[i]));
+        address_put(&writing->pointers, address_from_public(&item->pointers[i]));
     struct slice pointers = {writing->pointers.data + start, writing->pointers.size - start};
-    *out = (struct outgoing){.block = {item->data, pointers, writing->key},
-                             .redundancy = (uint8_t)redundancy,
-                             .missing = true};
+    *out = (struct outgoing_block){.block = {item->data, pointers, writing->key},
+                                   .redundancy = (uint8_t)redundancy,
+                                   .missing = true};
     struct hasher *hasher = writing->codec->hasher;
     if (writing->key.size)
         return hasher_address(hasher, &out->block, &out->address);
@@ -55,7 +55,7 @@ static status name_block(struct batch_write *writing, const struct batch_item *i
 }
 
 /* Takes as many of the batch's next blocks as fit in one message. */
-static status name_blocks(struct batch_write *writing)
+static status hash_blocks(struct batch_write *writing)
 {
     const struct batch_item *items = writing->batch->items.items + writing->first;
     size_t left = MIN(writing->batch->items.count - writing->first, ASK_ADDRESSES);
@@ -72,12 +72,12 @@ static status name_blocks(struct batch_write *writing)
         !buffer_reserve(&writing->codec->space, data_bytes))
         return error_memory();
     for (size_t i = 0; i < writing->count; i++) {
-        struct outgoing *out = &writing->blocks.items[i];
-        TRY(name_block(writing, &items[i], out));
+        struct outgoing_block *out = &writing->blocks.items[i];
+        TRY(hash_block(writing, &items[i], out));
         out->repeats = i && out[-1].redundancy == out->redundancy &&
                        address_equal(&out[-1].address, &out->address);
         writing->batch->addresses.items[writing->first + i] =
-            address_outside(&out->address, (struct slice){0});
+            address_to_public(&out->address, (struct slice){0});
     }
     return OK;
 }
@@ -85,10 +85,10 @@ static status name_blocks(struct batch_write *writing)
 static void take_ticket(struct batch_write *writing, size_t index, ProtobufCBinaryData ticket)
 {
     writing->batch->addresses.items[writing->first + index] =
-        address_outside(&writing->blocks.items[index].address, slice_of_field(ticket));
+        address_to_public(&writing->blocks.items[index].address, slice_of_field(ticket));
 }
 
-status job_find_missing(sherd_job *job, struct rpc *call)
+status job_call_find_missing(sherd_job *job, struct rpc *call)
 {
     TRY(job_call(job, call));
     const Pb__FindMissingRequest *request = call->request;
@@ -101,7 +101,7 @@ static status find_missing(struct batch_write *writing, struct rpc *call)
     Pb__FindMissingRequest *request = call->request;
     size_t proof_bytes = writing->store->key_prefix[0] ? sizeof(struct proof) : 0;
     for (size_t i = 0; i < writing->count; i++) {
-        const struct outgoing *out = &writing->blocks.items[i];
+        const struct outgoing_block *out = &writing->blocks.items[i];
         if (out->repeats)
             continue;
         Pb__FindMissingRequest__Row *row = ROW_ADD(&call->arena, request, blocks);
@@ -109,10 +109,10 @@ static status find_missing(struct batch_write *writing, struct rpc *call)
         row->redundancy = out->redundancy;
         row->proof = field_borrow((struct slice){out->proof.bytes, proof_bytes});
     }
-    TRY(job_find_missing(writing->job, call));
+    TRY(job_call_find_missing(writing->job, call));
     const Pb__FindMissingReply *reply = call->reply;
     for (size_t i = 0, row = 0; i < writing->count; i++) {
-        struct outgoing *out = &writing->blocks.items[i];
+        struct outgoing_block *out = &writing->blocks.items[i];
         out->missing = !out->repeats && reply->blocks[row]->is_missing;
         if (!out->repeats)
             take_ticket(writing, i, reply->blocks[row++]->ticket);
@@ -131,14 +131,14 @@ void put_add_block(const sherd_store *store, struct rpc *call, Pb__NewBlock *row
                    struct packed packed, bool has_base)
 {
     struct arena *arena = &call->arena;
-    row->address = field_borrow_address(address_inside(address));
+    row->address = field_borrow_address(address_from_public(address));
     row->encoding = packed.encoding;
     row->size = (uint32_t)packed.payload.size;
     row->pointers.data = arena_allocate(arena, item->pointer_count * ADDRESS_MAX_BYTES);
     row->tickets.data = arena_allocate(arena, item->pointer_count * TICKET_BYTES);
     for (size_t i = 0; !arena->failed && i < item->pointer_count; i++) {
-        append(&row->pointers, address_slice(address_inside(&item->pointers[i])));
-        append(&row->tickets, ticket_inside(store, &item->pointers[i]));
+        append(&row->pointers, address_slice(address_from_public(&item->pointers[i])));
+        append(&row->tickets, ticket_from_public(store, &item->pointers[i]));
     }
     if (has_base)
         block_ref_fill(store, &item->base, FIELD_NEW(arena, row, delta_base));
@@ -150,7 +150,7 @@ void put_add_block(const sherd_store *store, struct rpc *call, Pb__NewBlock *row
 static status pack(struct batch_write *writing, size_t index, bool proxy_compresses,
                    struct rpc *call, Pb__NewBlock *row)
 {
-    const struct outgoing *out = &writing->blocks.items[index];
+    const struct outgoing_block *out = &writing->blocks.items[index];
     const struct batch_item *item = &writing->batch->items.items[writing->first + index];
     struct buffer *space = &writing->codec->space;
     struct packed packed;
@@ -180,7 +180,7 @@ static status note_refusal(struct batch_write *writing, const struct rpc *call, 
         struct address address;
         if (address_from_field(reply->missing[i], &address) != OK)
             return rpc_bad_reply(call);
-        TRY(ARRAY_PUSH(&writing->batch->missing, address_outside(&address, (struct slice){0})));
+        TRY(ARRAY_PUSH(&writing->batch->missing, address_to_public(&address, (struct slice){0})));
     }
     return code;
 }
@@ -228,7 +228,7 @@ static status in_call(const ProtobufCMessageDescriptor *type,
 static status write_blocks(struct batch_write *writing)
 {
     for (; writing->first < writing->batch->items.count; writing->first += writing->count) {
-        TRY(name_blocks(writing));
+        TRY(hash_blocks(writing));
         TRY(in_call(&pb__find_missing_request__descriptor, find_missing, writing));
         TRY(in_call(&pb__put_blocks_request__descriptor, send_blocks, writing));
         sherd_address *addresses = writing->batch->addresses.items + writing->first;
@@ -246,7 +246,7 @@ static status write_root(struct batch_write *writing)
         return error_new(ERR_INVALID, "the batch for a root must hold exactly one block");
     if (writing->batch->items.items[0].region.length)
         return error_new(ERR_INVALID, "a root goes by its key, and cannot be given a region");
-    TRY(name_blocks(writing));
+    TRY(hash_blocks(writing));
     return in_call(&pb__put_root_request__descriptor, send_root, writing);
 }
 

@@ -15,4 +15,4 @@ void put_add_block(const sherd_store *store, struct rpc *call, Pb__NewBlock *row
                    struct packed packed, bool has_base);
 
 /* ERR_IO unless the reply to a FindMissing has a row for each block that was asked about. */
-status job_find_missing(sherd_job *job, struct rpc *call);
+status job_call_find_missing(sherd_job *job, struct rpc *call);

@@ -11,7 +11,7 @@ struct proxy_program {
     struct consensus *consensus;
     struct driver_host *drivers;
     struct site_agent *agent;
-    struct proxy_node *node;
+    struct cluster_proxy *proxy;
 };
 
 static status load(struct daemon *daemon, const char *path, const struct ini **ini)
@@ -33,10 +33,10 @@ static status start(struct daemon *daemon, const struct env *env)
     settings->sites = site_agent_port(server->agent);
     if (!server->consensus)
         TRY(etcd_open(env, &server->config.etcd, &server->consensus));
-    TRY(proxy_node_start(env, &fabric_zeromq, server->consensus, settings, &server->node));
+    TRY(cluster_proxy_start(env, &fabric_zeromq, server->consensus, settings, &server->proxy));
     text_wipe(&server->config.passphrase);
     env_log(env, LOG_INFO, "serving on %s", settings->listen);
-    return site_agent_start(server->agent, proxy_node_service(server->node));
+    return site_agent_start(server->agent, cluster_proxy_service(server->proxy));
 }
 
 static void stop(struct daemon *daemon)
@@ -44,7 +44,7 @@ static void stop(struct daemon *daemon)
     struct proxy_program *server = CONTAINER_OF(daemon, struct proxy_program, daemon);
     driver_host_close(server->drivers);
     site_agent_stop(server->agent);
-    proxy_node_stop(server->node);
+    cluster_proxy_stop(server->proxy);
     site_agent_free(server->agent);
     driver_host_free(server->drivers);
     consensus_close(server->consensus);

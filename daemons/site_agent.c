@@ -16,20 +16,20 @@ enum {
 };
 
 static const int64_t tick_ns = SECOND_NS / 2;
-static const int64_t look_pause_ns = 60 * SECOND_NS;
+static const int64_t check_pause_ns = 60 * SECOND_NS;
 
 struct site_agent {
     struct site_port port;
     const struct env *env;
     struct service *own_proxy;
     struct ticker *ticker;
-    atomic_bool is_stopping, is_stirred;
+    atomic_bool is_stopping, has_new_settings;
     struct monitor *monitor; /* guards the three below */
     sherd_store *home;
     struct route_table *routes;
     struct site_peer *peer; /* of the sync under way */
     /* The ticker's own. */
-    int64_t looked_ns, synced_ns;
+    int64_t checked_ns, synced_ns;
     int64_t every_ns; /* 0: never */
 };
 
@@ -39,7 +39,7 @@ static void log_notice(void *context, const char *message)
     env_log(agent->env, LOG_WARNING, "%s", message);
 }
 
-static status open_home(struct site_agent *agent)
+static status open_own_store(struct site_agent *agent)
 {
     if (!agent->own_proxy || agent->is_stopping)
         return error_new(ERR_UNAVAILABLE, "the proxy is starting or stopping");
@@ -63,7 +63,7 @@ static status open_home(struct site_agent *agent)
 static status get_ready(struct site_agent *agent)
 {
     monitor_lock(agent->monitor);
-    status code = open_home(agent);
+    status code = open_own_store(agent);
     monitor_unlock(agent->monitor);
     return code;
 }
@@ -75,7 +75,7 @@ static status reconcile_for_others(struct site_port *port, uint64_t past)
 {
     struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
     TRY(get_ready(agent));
-    agent->is_stirred = true;
+    agent->has_new_settings = true;
     route_table_expire(agent->routes);
     return reconcile_here(agent->home, past);
 }
@@ -144,7 +144,7 @@ static bool is_due(const struct site_agent *agent)
     return agent->every_ns && env_now_ns(agent->env) - agent->synced_ns >= agent->every_ns;
 }
 
-static status look(struct site_agent *agent)
+static status check_sites(struct site_agent *agent)
 {
     Pb__SiteConfig *config;
     agent->every_ns = 0;
@@ -167,12 +167,12 @@ static status look(struct site_agent *agent)
 static void tick(void *context)
 {
     struct site_agent *agent = context;
-    if (!atomic_exchange(&agent->is_stirred, false) && !is_due(agent) &&
-        env_now_ns(agent->env) - agent->looked_ns < look_pause_ns)
+    if (!atomic_exchange(&agent->has_new_settings, false) && !is_due(agent) &&
+        env_now_ns(agent->env) - agent->checked_ns < check_pause_ns)
         return;
-    if (look(agent) != OK)
+    if (check_sites(agent) != OK)
         env_log(agent->env, LOG_INFO, "cannot read the list of sites: %s", error_message());
-    agent->looked_ns = env_now_ns(agent->env);
+    agent->checked_ns = env_now_ns(agent->env);
 }
 
 /* ---- Life ---- */
@@ -200,7 +200,7 @@ status site_agent_start(struct site_agent *agent, struct service *own_proxy)
     monitor_lock(agent->monitor);
     agent->own_proxy = own_proxy;
     monitor_unlock(agent->monitor);
-    agent->looked_ns = agent->synced_ns = env_now_ns(agent->env);
+    agent->checked_ns = agent->synced_ns = env_now_ns(agent->env);
     return ticker_start(agent->env, tick_ns, tick, agent, &agent->ticker);
 }
 

@@ -8,7 +8,7 @@ struct storage_program {
     struct storage_config config;
     struct consensus *consensus;
     struct driver_host *drivers;
-    struct storage_node *node;
+    struct storage_node *storage;
 };
 
 static status load(struct daemon *daemon, const char *path, const struct ini **ini)
@@ -27,7 +27,7 @@ static status start(struct daemon *daemon, const struct env *env)
     settings->drivers = driver_host_port(server->drivers);
     if (!server->consensus)
         TRY(etcd_open(env, &server->config.etcd, &server->consensus));
-    TRY(storage_node_start(env, &fabric_zeromq, server->consensus, settings, &server->node));
+    TRY(storage_node_start(env, &fabric_zeromq, server->consensus, settings, &server->storage));
     env_log(env, LOG_INFO, "serving on %s, as part of %s", settings->listen, settings->node);
     return OK;
 }
@@ -36,7 +36,7 @@ static void stop(struct daemon *daemon)
 {
     struct storage_program *server = CONTAINER_OF(daemon, struct storage_program, daemon);
     driver_host_close(server->drivers);
-    storage_node_stop(server->node);
+    storage_node_stop(server->storage);
     driver_host_free(server->drivers);
     consensus_close(server->consensus);
     storage_config_free(&server->config);

@@ -127,7 +127,7 @@ struct commit {
     size_t disk_count;
     bool *written; /* by disk */
     bool is_in_folder;
-    atomic_bool has_news; /* a disk has failed that was not known to be full or read-only */
+    atomic_bool has_new_failure; /* a disk has failed that was not known to be full or read-only */
 };
 
 static status write_label(void *context, size_t index)
@@ -137,7 +137,7 @@ static status write_label(void *context, size_t index)
     if (index == commit->disk_count) {
         status code = label_write(watchdog_env(local->watchdog), local->folder, NULL, commit->map);
         commit->is_in_folder = code == OK;
-        commit->has_news |= code != OK;
+        commit->has_new_failure |= code != OK;
         return code;
     }
     struct disk *disk = local->disks.items[index];
@@ -146,7 +146,8 @@ static status write_label(void *context, size_t index)
         return OK;
     status code = disk_label(disk, commit->map);
     commit->written[disk->number] = code == OK;
-    commit->has_news |= code != OK && code != ERR_UNAVAILABLE && named->intake == INTAKE_OPEN;
+    commit->has_new_failure |=
+        code != OK && code != ERR_UNAVAILABLE && named->intake == INTAKE_OPEN;
     return code;
 }
 
@@ -183,7 +184,7 @@ static status try_commit(struct local *local, struct map *draft, bool *with, str
                                       write_label, &commit));
     *counts = is_minority ? commit.is_in_folder && check_enough(local->map, with) == OK
                           : local_is_majority(local->map, with) && local_is_majority(draft, with);
-    if (*counts && commit.has_news)
+    if (*counts && commit.has_new_failure)
         env_log(local->env, LOG_WARNING, "a label is out of date: %s", failure->message);
     return OK;
 }

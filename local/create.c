@@ -63,7 +63,7 @@ struct inspection {
 };
 
 /* Backups leave the store's folders out, so other files in one would silently go unsaved. */
-static status refuse_stranger(void *context, const char *name, uint64_t size)
+static status refuse_other_file(void *context, const char *name, uint64_t size)
 {
     (void)size;
     const struct inspection *inspection = context;
@@ -87,7 +87,7 @@ static status refuse_stranger(void *context, const char *name, uint64_t size)
 static status check_empty(const struct creation *creation, const char *folder)
 {
     const struct vfs *vfs = creation->env->vfs;
-    return vfs->list(vfs, folder, refuse_stranger, &(struct inspection){creation, folder});
+    return vfs->list(vfs, folder, refuse_other_file, &(struct inspection){creation, folder});
 }
 
 static status note_devices(const struct creation *creation)

@@ -162,7 +162,7 @@ static status start(struct local_store *store, const struct env *env, const stru
     TRY(proxy_new(env, coordinator, storage_transport(store->storage), keyring,
                   &(struct key_sources){.recipient = recipient}, &store->proxy));
     uint32_t newest_key;
-    TRY(keys_update(store->proxy->keys, &newest_key));
+    TRY(sealing_keys_update(store->proxy->keys, &newest_key));
     TRY(list_folders(store));
     return api_server_new(store->proxy,
                           &(struct api_server_settings){.folders = store->folders,
@@ -207,7 +207,7 @@ void local_store_close(struct local_store *store)
     if (store->network)
         store->network->ops->stop(store->network);
     /* A socket that is left tells the next owner that jobs are on their way to it. */
-    if (store->network && !folder_hangs && !api_server_has_guests(store->api) &&
+    if (store->network && !folder_hangs && !api_server_has_remote_jobs(store->api) &&
         path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
         (void)unlink(path);
     api_server_free(store->api);

@@ -27,16 +27,16 @@ struct found_disk {
 struct label_search {
     const struct env *env;
     struct map *newest;
-    struct ARRAY_OF(struct found_disk) finds;
+    struct ARRAY_OF(struct found_disk) disks;
     bool has_copies; /* of disks that are still in their places */
     bool *seen;      /* by disk, once the newest map is known */
 };
 
 static void search_end(struct label_search *search)
 {
-    for (size_t i = 0; i < search->finds.count; i++)
-        file_close(search->finds.items[i].lock);
-    free(search->finds.items);
+    for (size_t i = 0; i < search->disks.count; i++)
+        file_close(search->disks.items[i].lock);
+    free(search->disks.items);
     free(search->seen);
     map_release(search->newest);
 }
@@ -44,12 +44,13 @@ static void search_end(struct label_search *search)
 static status consider(struct label_search *search, struct map *map, const char *source)
 {
     if (search->newest && !map_same_store(map, search->newest)) {
-        bool is_kin = slice_compare(slice_of_field(map_header(map)->store_id),
-                                    slice_of_field(map_header(search->newest)->store_id)) == 0;
+        bool has_same_id = slice_compare(slice_of_field(map_header(map)->store_id),
+                                         slice_of_field(map_header(search->newest)->store_id)) == 0;
         return error_new(
             ERR_INVALID,
-            is_kin ? "%s has gone on apart from the other disks; recover it as a store of its own"
-                   : "%s belongs to another store than the other disks",
+            has_same_id
+                ? "%s has gone on apart from the other disks; recover it as a store of its own"
+                : "%s belongs to another store than the other disks",
             source);
     }
     if (!search->newest || map_is_newer(map, search->newest)) {
@@ -62,10 +63,10 @@ static status consider(struct label_search *search, struct map *map, const char 
 static status look_at(struct label_search *search, const char *path)
 {
     const struct vfs *vfs = search->env->vfs;
-    struct found_disk find = {.lock = NULL};
+    struct found_disk found = {.lock = NULL};
     struct label label;
-    TRY(vfs->resolve(vfs, path, find.path));
-    status code = disk_read_label(search->env, find.path, &label);
+    TRY(vfs->resolve(vfs, path, found.path));
+    status code = disk_read_label(search->env, found.path, &label);
     TRY(code == ERR_MISSING
             ? error_new(code, "%s is no disk of a Sherd store; is it mounted?", path)
             : code);
@@ -74,11 +75,11 @@ static status look_at(struct label_search *search, const char *path)
                : error_new(ERR_INVALID, "%s is a store's own folder, and not a disk", path);
     map_release(label.map);
     TRY(code);
-    memcpy(find.id, label.disk_id, ID_BYTES);
-    for (size_t i = 0; i < search->finds.count; i++)
-        if (memcmp(search->finds.items[i].id, find.id, ID_BYTES) == 0)
+    memcpy(found.id, label.disk_id, ID_BYTES);
+    for (size_t i = 0; i < search->disks.count; i++)
+        if (memcmp(search->disks.items[i].id, found.id, ID_BYTES) == 0)
             return OK;
-    return ARRAY_PUSH(&search->finds, find);
+    return ARRAY_PUSH(&search->disks, found);
 }
 
 /* One that the operator names must be a disk, unless it is merely gone. */
@@ -99,9 +100,9 @@ static status mark_seen(struct label_search *search, struct recovery *out)
     const struct map *map = search->newest;
     if (!search->seen && !(search->seen = calloc(MAP_MAX_DISKS, sizeof *search->seen)))
         return error_memory();
-    for (size_t i = 0; i < search->finds.count; i++) {
+    for (size_t i = 0; i < search->disks.count; i++) {
         uint32_t disk;
-        if (map_find_disk(map, (struct slice){search->finds.items[i].id, ID_BYTES}, &disk))
+        if (map_find_disk(map, (struct slice){search->disks.items[i].id, ID_BYTES}, &disk))
             search->seen[disk] = true;
     }
     *out = (struct recovery){0};
@@ -145,20 +146,20 @@ static status draft_map(const struct label_search *search, bool new_epoch, struc
 /* ---- A local store ---- */
 
 /* Whether the disk is also at the place that its label names. */
-static bool is_copy(const struct label_search *search, const struct found_disk *find)
+static bool is_copy(const struct label_search *search, const struct found_disk *found)
 {
     const struct vfs *vfs = search->env->vfs;
     char named[PATH_MAX], path[PATH_MAX];
     struct label label;
     uint32_t disk;
-    if (!map_find_disk(search->newest, (struct slice){find->id, ID_BYTES}, &disk) ||
+    if (!map_find_disk(search->newest, (struct slice){found->id, ID_BYTES}, &disk) ||
         map_disk(search->newest, disk)->path.data[0] != '/' ||
         map_disk_path(search->newest, disk, "", named) != OK ||
         disk_read_label(search->env, named, &label) != OK)
         return false;
     map_release(label.map);
-    return memcmp(label.disk_id, find->id, ID_BYTES) == 0 && vfs->resolve(vfs, named, path) == OK &&
-           strcmp(path, find->path) != 0;
+    return memcmp(label.disk_id, found->id, ID_BYTES) == 0 &&
+           vfs->resolve(vfs, named, path) == OK && strcmp(path, found->path) != 0;
 }
 
 static status find_local_disks(struct label_search *search, const char *folder,
@@ -167,9 +168,9 @@ static status find_local_disks(struct label_search *search, const char *folder,
     char path[PATH_MAX];
     struct map *own = NULL;
     TRY(look_at_named(search, settings));
-    for (size_t i = 0; i < search->finds.count; i++) {
-        search->finds.items[i].is_given = true;
-        search->has_copies |= is_copy(search, &search->finds.items[i]);
+    for (size_t i = 0; i < search->disks.count; i++) {
+        search->disks.items[i].is_given = true;
+        search->has_copies |= is_copy(search, &search->disks.items[i]);
     }
     status code = local_read_map(search->env, folder, &own);
     if (code == ERR_NEWER || code == ERR_INVALID || code == ERR_MEMORY)
@@ -220,13 +221,13 @@ static status make_local(const struct label_search *search, const char *folder, 
             TRY(forget_path(map_disk(draft, disk)));
         TRY(field_set_text(&map_disk(draft, disk)->node, LOCAL_NODE));
     }
-    for (size_t i = 0; i < search->finds.count; i++) {
-        const struct found_disk *find = &search->finds.items[i];
-        const char *inside = path_below(find->path, folder);
+    for (size_t i = 0; i < search->disks.count; i++) {
+        const struct found_disk *found = &search->disks.items[i];
+        const char *inside = path_below(found->path, folder);
         uint32_t disk;
-        if (map_find_disk(draft, (struct slice){find->id, ID_BYTES}, &disk))
+        if (map_find_disk(draft, (struct slice){found->id, ID_BYTES}, &disk))
             TRY(field_set(&map_disk(draft, disk)->path,
-                          slice_of_field(field_borrow_text(inside ? inside : find->path))));
+                          slice_of_field(field_borrow_text(inside ? inside : found->path))));
     }
     return map_check(draft);
 }
@@ -239,12 +240,12 @@ static status take_lock(const struct env *env, const char *path, struct file **l
 }
 
 /* A disk that is read-only or full gets the map with the first write that it takes. */
-static status write_disk_label(const struct env *env, const struct found_disk *find,
+static status write_disk_label(const struct env *env, const struct found_disk *found,
                                const struct map *draft)
 {
     struct watchdog *watchdog;
-    TRY(watchdog_new(env, find->path, &watchdog));
-    status code = label_write(watchdog_env(watchdog), find->path, find->id, draft);
+    TRY(watchdog_new(env, found->path, &watchdog));
+    status code = label_write(watchdog_env(watchdog), found->path, found->id, draft);
     watchdog_free(watchdog);
     return code == ERR_REFUSED || code == ERR_FULL || code == ERR_UNAVAILABLE ? OK : code;
 }
@@ -255,9 +256,9 @@ static status write_labels(struct label_search *search, const char *folder, bool
     char index[PATH_MAX];
     TRY(path_join(index, folder, INDEX_FOLDER));
     TRY(kv_destroy(index));
-    for (size_t i = 0; i < search->finds.count; i++)
-        if (writes_all || search->finds.items[i].is_given)
-            TRY(write_disk_label(search->env, &search->finds.items[i], draft));
+    for (size_t i = 0; i < search->disks.count; i++)
+        if (writes_all || search->disks.items[i].is_given)
+            TRY(write_disk_label(search->env, &search->disks.items[i], draft));
     return label_write(search->env, folder, NULL, draft);
 }
 
@@ -274,11 +275,11 @@ static status recover_in(struct label_search *search, const char *path,
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, folder));
     TRY(take_lock(env, folder, lock));
-    for (size_t i = 0; i < search->finds.count; i++)
-        TRY(take_lock(env, search->finds.items[i].path, &search->finds.items[i].lock));
+    for (size_t i = 0; i < search->disks.count; i++)
+        TRY(take_lock(env, search->disks.items[i].path, &search->disks.items[i].lock));
     /* A label may have changed while the passphrase was typed. */
-    for (size_t i = 0, count = search->finds.count; i < count; i++)
-        TRY(look_at(search, search->finds.items[i].path));
+    for (size_t i = 0, count = search->disks.count; i < count; i++)
+        TRY(look_at(search, search->disks.items[i].path));
 
     TRY(mark_seen(search, out));
     out->has_new_epoch = map_is_cluster(search->newest) || search->has_copies ||

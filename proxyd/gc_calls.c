@@ -92,7 +92,7 @@ status proxy_order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__Gc
     return rpc_end(&call, code);
 }
 
-status proxy_hasten_run(struct proxy *proxy, uint64_t *ticket)
+status proxy_advance_gc(struct proxy *proxy, uint64_t *ticket)
 {
     Pb__GcProgress progress = {.ticket = *ticket};
     Pb__CollectorReply result;

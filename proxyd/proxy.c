@@ -34,7 +34,7 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->jobs = monitor_new(env);
     status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
     if (code == OK)
-        code = keys_new(env, coordinator, keyring, sources, &proxy->keys);
+        code = sealing_keys_new(env, coordinator, keyring, sources, &proxy->keys);
     if (code == OK)
         code = filters_new(env, coordinator, transport, proxy->pool, &proxy->filters);
     if (code == OK)
@@ -54,7 +54,7 @@ void proxy_free(struct proxy *proxy)
     pool_free(proxy->pool);
     reader_free(proxy->reader);
     filters_free(proxy->filters);
-    keys_free(proxy->keys);
+    sealing_keys_free(proxy->keys);
     monitor_free(proxy->jobs);
     codec_pool_free(&proxy->codecs);
     explicit_bzero(proxy, sizeof *proxy);
@@ -102,7 +102,7 @@ static int ascending(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
 }
 
-struct sharing {
+struct share_visit {
     struct ARRAY_OF(struct routed_addresses) shares;
     status (*visit)(void *context, const struct routed_addresses *share);
     void *context;
@@ -110,8 +110,8 @@ struct sharing {
 
 static status visit_share(void *context, size_t index)
 {
-    const struct sharing *sharing = context;
-    return sharing->visit(sharing->context, &sharing->shares.items[index]);
+    const struct share_visit *shares_to_visit = context;
+    return shares_to_visit->visit(shares_to_visit->context, &shares_to_visit->shares.items[index]);
 }
 
 status proxy_for_each_share(struct proxy *proxy, const struct map *map,
@@ -119,7 +119,7 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             status (*visit)(void *context, const struct routed_addresses *share),
                             void *context)
 {
-    struct sharing sharing = {.visit = visit, .context = context};
+    struct share_visit shares_to_visit = {.visit = visit, .context = context};
     uint64_t *order = calloc(count + 1, sizeof *order);
     uint32_t *items = calloc(count + 1, sizeof *items);
     struct address *sorted = calloc(count + 1, sizeof *sorted);
@@ -136,11 +136,11 @@ status proxy_for_each_share(struct proxy *proxy, const struct map *map,
         }
         struct routed_addresses share = {index, supernode_prefix(map_supernode(map, index)),
                                          sorted + first, items + first, end - first};
-        code = ARRAY_PUSH(&sharing.shares, share);
+        code = ARRAY_PUSH(&shares_to_visit.shares, share);
     }
     if (code == OK)
-        code = proxy_fan_out(proxy, sharing.shares.count, visit_share, &sharing);
-    free(sharing.shares.items);
+        code = proxy_fan_out(proxy, shares_to_visit.shares.count, visit_share, &shares_to_visit);
+    free(shares_to_visit.shares.items);
     free(order);
     free(items);
     free(sorted);

@@ -8,13 +8,13 @@
 #include "cluster/membership/coordinator.h"
 #include "format/block/codec.h"
 #include "proto/store_types.h"
-#include "proxyd/proxy_keyring.h"
+#include "proxyd/sealing_keys.h"
 
 struct proxy {
     const struct env *env;
     struct coordinator *coordinator;
     struct transport *transport;
-    struct keys *keys;
+    struct sealing_keys *keys;
     struct store_info info;
     struct filters *filters;
     struct reader *reader;
@@ -27,7 +27,7 @@ struct proxy {
 };
 
 /* The coordinator and the transport must outlive the proxy. The keyring is copied, and
- * `sources`, which may be NULL, are as for keys_new. */
+ * `sources`, which may be NULL, are as for sealing_keys_new. */
 status proxy_new(const struct env *env, struct coordinator *coordinator,
                  struct transport *transport, const struct keyring *keyring,
                  const struct key_sources *sources, struct proxy **out);

@@ -11,7 +11,7 @@ enum {
     MAX_DEPTH = 2 * TREE_MAX_DEPTH
 };
 
-struct picks ARRAY_OF(struct pick);
+struct picks ARRAY_OF(struct transfer_item);
 
 /* One list of addresses on the way down. */
 struct level {
@@ -38,7 +38,7 @@ static unsigned class_of(const struct level *level, size_t index)
 
 static status sort_item(struct level *level, size_t index)
 {
-    struct pick pick = {index, class_of(level, index)};
+    struct transfer_item pick = {index, class_of(level, index)};
     const sherd_address *base = transfer_base(level->read, index);
     size_t count;
     const sherd_address *pointers = sherd_batch_pointers(level->read, index, &count);
@@ -157,8 +157,8 @@ static status copy_list(const struct copy_options *options, const struct root_po
     struct level level = {options, depth, sherd_batch_new(), .read = sherd_batch_new()};
     status code = level.asked && level.read ? OK : error_memory();
     if (code == OK && !options->heals)
-        transfer_read_as(level.read,
-                         (struct foreign_read){.is_foreign = true, .wants_deltas = wants_deltas});
+        transfer_read_as(level.read, (struct cross_site_read){.is_cross_site = true,
+                                                              .wants_deltas = wants_deltas});
     if (code == OK)
         code = copy_level(&level, list);
     sherd_batch_free(level.asked);

@@ -67,7 +67,7 @@ static status connect_to(struct site_peer *peer, sherd_store *home, const Pb__Si
     status code = sherd_open(site->location, options, &peer->store);
     sherd_options_free(options);
     TRY(code);
-    TRY(transfer_check_kinship(home, peer->store));
+    TRY(transfer_check_compatible(home, peer->store));
     struct site_id found = site_id_of(peer->store), known = site_id_from(site->link->id);
     return site->link->id.len == 0 || site_id_equal(&found, &known)
                ? OK

@@ -72,7 +72,7 @@ static status run_request(void *context, size_t index)
         return OK;
     transfer_read_as(
         request->batch,
-        (struct foreign_read){.is_foreign = true, .route = {path->route, path->route_bytes}});
+        (struct cross_site_read){.is_cross_site = true, .route = {path->route, path->route_bytes}});
     status entered = route_table_connect(lookup->reader->routes, path, &store), code = entered;
     if (code == OK)
         code = (lookup->is_asking ? sherd_check : sherd_read)(store, request->batch);
@@ -161,10 +161,10 @@ static status take_blocks(struct remote_search *lookup, struct remote_request *r
     if (request->items.count == lookup->wanted.count)
         lookup->answered |= bit_of(request->path);
     request->batch = NULL;
-    TRY(transfer_keep(lookup->batch, lender));
+    TRY(transfer_adopt_batch(lookup->batch, lender));
     for (size_t i = 0; i < request->items.count; i++)
         if (sherd_batch_status(lender, i) == OK)
-            transfer_lend(lookup->batch, request->items.items[i], lender, i);
+            transfer_copy_item(lookup->batch, request->items.items[i], lender, i);
     return OK;
 }
 

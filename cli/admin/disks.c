@@ -19,21 +19,22 @@ static bool is_node(const char *node, const char *given)
 }
 
 /* What a command is about. */
-struct choice {
+struct disk_selection {
     Pb__StoreReport *report;
     struct disk_numbers disks;
     bool all_there;
 };
 
-static status choose(struct choice *choice, const Pb__DiskReport *disk)
+static status choose(struct disk_selection *selection, const Pb__DiskReport *disk)
 {
-    choice->all_there = (choice->all_there || choice->disks.count == 0) && disk_is_there(disk);
-    return ARRAY_PUSH(&choice->disks, disk->number);
+    selection->all_there =
+        (selection->all_there || selection->disks.count == 0) && disk_is_there(disk);
+    return ARRAY_PUSH(&selection->disks, disk->number);
 }
 
 /* A new disk may have the path of a dead one. `prefers_there` then decides. */
 static status choose_disk(struct session *session, const char *given, bool prefers_there,
-                          struct choice *choice)
+                          struct disk_selection *selection)
 {
     const char *node = arguments_text(&session->arguments, "node");
     const Pb__DiskReport *best = NULL;
@@ -41,8 +42,8 @@ static status choose_disk(struct session *session, const char *given, bool prefe
     if (user_path_resolve(PATH_FILE, &given, expanded) != OK)
         return session_misuse(session);
     TRY(path_make_absolute(given, path));
-    for (size_t i = 0; i < choice->report->n_disks; i++) {
-        const Pb__DiskReport *disk = choice->report->disks[i];
+    for (size_t i = 0; i < selection->report->n_disks; i++) {
+        const Pb__DiskReport *disk = selection->report->disks[i];
         hex_format(id, disk->id.data, ID_BYTES);
         if ((node && !is_node(disk->node, node)) ||
             (strcmp(disk->path, path) != 0 && strcmp(disk->path, given) != 0 &&
@@ -54,48 +55,50 @@ static status choose_disk(struct session *session, const char *given, bool prefe
         if (!best || disk_is_there(best) != prefers_there)
             best = disk;
     }
-    return best ? choose(choice, best)
+    return best ? choose(selection, best)
                 : error_new(ERR_MISSING, "the store has no disk %s; 'sherd status' lists them",
                             given);
 }
 
-static status choose_node(const char *given, struct choice *choice)
+static status choose_node(const char *given, struct disk_selection *selection)
 {
-    size_t before = choice->disks.count;
-    for (size_t i = 0; i < choice->report->n_disks; i++)
-        if (is_node(choice->report->disks[i]->node, given))
-            TRY(choose(choice, choice->report->disks[i]));
-    return choice->disks.count > before
+    size_t before = selection->disks.count;
+    for (size_t i = 0; i < selection->report->n_disks; i++)
+        if (is_node(selection->report->disks[i]->node, given))
+            TRY(choose(selection, selection->report->disks[i]));
+    return selection->disks.count > before
                ? OK
                : error_new(ERR_MISSING, "the store has no node %s; 'sherd status' lists them",
                            given);
 }
 
-static status with_choice(struct session *session, status (*run)(struct session *, struct choice *))
+static status with_selection(struct session *session,
+                             status (*run)(struct session *, struct disk_selection *))
 {
-    struct choice choice = {0};
+    struct disk_selection selection = {0};
     TRY(session_open_store(session));
-    TRY(admin_status(session->store, &choice.report));
-    status code = run(session, &choice);
-    message_free(choice.report);
-    free(choice.disks.items);
+    TRY(admin_status(session->store, &selection.report));
+    status code = run(session, &selection);
+    message_free(selection.report);
+    free(selection.disks.items);
     return code;
 }
 
-static status choose_operands(struct session *session, bool prefers_there, struct choice *choice)
+static status choose_operands(struct session *session, bool prefers_there,
+                              struct disk_selection *selection)
 {
     const struct arguments *arguments = &session->arguments;
     for (size_t i = 0; i < arguments->operands.count; i++) {
         const char *given = arguments_operand(arguments, i);
         TRY(command_is_in_group(arguments->command, "node")
-                ? choose_node(given, choice)
-                : choose_disk(session, given, prefers_there, choice));
+                ? choose_node(given, selection)
+                : choose_disk(session, given, prefers_there, selection));
     }
     return OK;
 }
 
 /* For a command that has done its part, whatever else ails the store. */
-static status tell_health(struct session *session)
+static status print_health(struct session *session)
 {
     Pb__StoreReport *report = NULL;
     TRY(admin_status(session->store, &report));
@@ -107,15 +110,15 @@ static status tell_health(struct session *session)
     return OK;
 }
 
-static status drain(struct session *session, struct choice *choice)
+static status drain(struct session *session, struct disk_selection *selection)
 {
-    TRY(admin_drain_disks(session->store, &choice->disks));
+    TRY(admin_drain_disks(session->store, &selection->disks));
     TRY(rebuild_run(session, REBUILD_MOVE, "Draining"));
-    message_free(choice->report);
-    TRY(admin_status(session->store, &choice->report));
-    for (size_t i = 0; i < choice->report->n_disks; i++) {
-        const Pb__DiskReport *disk = choice->report->disks[i];
-        if (disk_numbers_have(&choice->disks, disk->number) && disk->state != CONDITION_DRAINED)
+    message_free(selection->report);
+    TRY(admin_status(session->store, &selection->report));
+    for (size_t i = 0; i < selection->report->n_disks; i++) {
+        const Pb__DiskReport *disk = selection->report->disks[i];
+        if (disk_numbers_have(&selection->disks, disk->number) && disk->state != CONDITION_DRAINED)
             return error_new(ERR_RETRY,
                              "%s is still needed, for data that is lost or waits for an absent "
                              "disk; see 'sherd status', and run 'sherd rebuild'",
@@ -124,13 +127,14 @@ static status drain(struct session *session, struct choice *choice)
     return OK;
 }
 
-static status remove_chosen(struct session *session, const struct choice *choice, bool force)
+static status remove_chosen(struct session *session, const struct disk_selection *selection,
+                            bool force)
 {
     struct error refusal = {0};
-    error_keep(&refusal, admin_remove_disks(session->store, &choice->disks, force));
+    error_keep(&refusal, admin_remove_disks(session->store, &selection->disks, force));
     if (refusal.code != ERR_CORRUPT)
         return error_raise(&refusal);
-    admin_suppose_gone(session->store, &choice->disks);
+    admin_suppose_gone(session->store, &selection->disks);
     status code = health_name_losses(session, "would be lost", &(size_t){0});
     admin_suppose_gone(session->store, NULL);
     if (code == OK && session->json)
@@ -164,7 +168,7 @@ static status add_all(struct session *session, const Pb__StoreReport *report,
     return OK;
 }
 
-static status add(struct session *session, struct choice *replaced)
+static status add(struct session *session, struct disk_selection *replaced)
 {
     const char *old = arguments_text(&session->arguments, "replace");
     struct disk_settings disks = {0};
@@ -179,7 +183,7 @@ static status add(struct session *session, struct choice *replaced)
     disk_settings_free(&disks);
     TRY(code);
     if (!old)
-        return tell_health(session);
+        return print_health(session);
     if (replaced->all_there)
         TRY(drain(session, replaced));
     TRY(remove_chosen(session, replaced, false));
@@ -189,7 +193,7 @@ static status add(struct session *session, struct choice *replaced)
 
 static status run_add(struct session *session)
 {
-    return with_choice(session, add);
+    return with_selection(session, add);
 }
 
 #define NODE_OPTION                                                                                \
@@ -227,19 +231,19 @@ const struct command command_disk_add = {
 
 /* ---- drain ---- */
 
-static status drain_operands(struct session *session, struct choice *choice)
+static status drain_operands(struct session *session, struct disk_selection *selection)
 {
-    TRY(choose_operands(session, true, choice));
-    TRY(drain(session, choice));
+    TRY(choose_operands(session, true, selection));
+    TRY(drain(session, selection));
     if (!session->json)
         output_line(&session->output, "Drained %zu disk%s, which the store no longer needs.",
-                    choice->disks.count, plural(choice->disks.count));
-    return tell_health(session);
+                    selection->disks.count, plural(selection->disks.count));
+    return print_health(session);
 }
 
 static status run_drain(struct session *session)
 {
-    return with_choice(session, drain_operands);
+    return with_selection(session, drain_operands);
 }
 
 static const struct option drain_options[] = {NODE_OPTION, {0}};
@@ -271,20 +275,20 @@ const struct command command_node_drain = {
 
 /* ---- remove ---- */
 
-static void print_removed(struct session *session, const struct choice *choice)
+static void print_removed(struct session *session, const struct disk_selection *selection)
 {
     const struct arguments *arguments = &session->arguments;
     if (!command_is_in_group(arguments->command, "node")) {
-        output_line(&session->output, "Removed %zu disk%s.", choice->disks.count,
-                    plural(choice->disks.count));
+        output_line(&session->output, "Removed %zu disk%s.", selection->disks.count,
+                    plural(selection->disks.count));
         return;
     }
     for (size_t i = 0; i < arguments->operands.count; i++) {
         const char *given = arguments_operand(arguments, i), *node = given;
         size_t count = 0;
-        for (size_t d = 0; d < choice->report->n_disks; d++) {
-            if (is_node(choice->report->disks[d]->node, given)) {
-                node = choice->report->disks[d]->node;
+        for (size_t d = 0; d < selection->report->n_disks; d++) {
+            if (is_node(selection->report->disks[d]->node, given)) {
+                node = selection->report->disks[d]->node;
                 count++;
             }
         }
@@ -293,18 +297,18 @@ static void print_removed(struct session *session, const struct choice *choice)
     }
 }
 
-static status remove_operands(struct session *session, struct choice *choice)
+static status remove_operands(struct session *session, struct disk_selection *selection)
 {
-    TRY(choose_operands(session, false, choice));
-    TRY(remove_chosen(session, choice, arguments_flag(&session->arguments, "force")));
+    TRY(choose_operands(session, false, selection));
+    TRY(remove_chosen(session, selection, arguments_flag(&session->arguments, "force")));
     if (!session->json)
-        print_removed(session, choice);
-    return tell_health(session);
+        print_removed(session, selection);
+    return print_health(session);
 }
 
 static status run_remove(struct session *session)
 {
-    return with_choice(session, remove_operands);
+    return with_selection(session, remove_operands);
 }
 
 static const struct option disk_remove_options[] = {NODE_OPTION, FORCE_OPTION, {0}};

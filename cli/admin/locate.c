@@ -7,7 +7,7 @@
 
 #include <stdlib.h>
 
-struct disk_tally {
+struct bytes_by_disk {
     sherd_store *store;
     uint64_t (*bytes)[STEP_COUNT]; /* by disk number */
     size_t count;
@@ -15,8 +15,8 @@ struct disk_tally {
 
 static status add_leaves(void *context, sherd_batch *addresses)
 {
-    const struct disk_tally *tally = context;
-    return admin_locate(tally->store, addresses, tally->bytes, tally->count);
+    const struct bytes_by_disk *totals = context;
+    return admin_locate(totals->store, addresses, totals->bytes, totals->count);
 }
 
 static void print_disk(struct session *session, const Pb__DiskReport *disk, enum locate_step step,
@@ -40,10 +40,10 @@ static void print_disk(struct session *session, const Pb__DiskReport *disk, enum
     output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
-static bool has_searched(const struct disk_tally *tally)
+static bool has_searched(const struct bytes_by_disk *totals)
 {
-    for (size_t disk = 0; disk < tally->count; disk++)
-        if (tally->bytes[disk][STEP_SEARCH])
+    for (size_t disk = 0; disk < totals->count; disk++)
+        if (totals->bytes[disk][STEP_SEARCH])
             return true;
     return false;
 }
@@ -52,14 +52,14 @@ static status locate(struct session *session, const struct snapshot *snapshot,
                      Pb__StoreReport **report)
 {
     size_t count = (*report)->n_disks ? (*report)->disks[(*report)->n_disks - 1]->number + 1 : 1;
-    struct disk_tally tally = {session->store, calloc(count, sizeof *tally.bytes), count};
+    struct bytes_by_disk totals = {session->store, calloc(count, sizeof *totals.bytes), count};
     struct observer observer = progress_start(session, NULL);
-    status code = tally.bytes ? snapshot_leaves(session->store, snapshot,
-                                                arguments_operand(&session->arguments, 1),
-                                                &observer, add_leaves, &tally)
-                              : error_memory();
+    status code = totals.bytes ? snapshot_leaves(session->store, snapshot,
+                                                 arguments_operand(&session->arguments, 1),
+                                                 &observer, add_leaves, &totals)
+                               : error_memory();
     /* A search may have changed what is known of the disks. */
-    if (code == OK && has_searched(&tally)) {
+    if (code == OK && has_searched(&totals)) {
         message_free(*report);
         code = admin_status(session->store, report);
     }
@@ -69,13 +69,13 @@ static status locate(struct session *session, const struct snapshot *snapshot,
     for (size_t i = 0; code == OK && i < (*report)->n_disks; i++) {
         const Pb__DiskReport *disk = (*report)->disks[i];
         for (enum locate_step step = 0; disk->number < count && step < STEP_COUNT; step++)
-            if (tally.bytes[disk->number][step])
-                print_disk(session, disk, step, tally.bytes[disk->number][step]);
+            if (totals.bytes[disk->number][step])
+                print_disk(session, disk, step, totals.bytes[disk->number][step]);
     }
     if (code == OK && session->json)
         output_json_end_object(&session->output,
                                json_pack("{so}", "snapshot", json_from_raw(snapshot->label)));
-    free(tally.bytes);
+    free(totals.bytes);
     return code;
 }
 

@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-static void tell(struct session *session, const struct recovery *recovery)
+static void print_recovery(struct session *session, const struct recovery *recovery)
 {
     if (!session->json)
         output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
@@ -35,7 +35,7 @@ static status into_etcd(struct session *session, const char *path,
     consensus_close(consensus);
     proxy_config_free(&config);
     TRY(code);
-    tell(session, &recovery);
+    print_recovery(session, &recovery);
     if (session->json)
         output_json_end_object(&session->output,
                                json_pack("{soso}", "disks_found", json_count(recovery.disks_found),
@@ -54,7 +54,7 @@ static status into_folder(struct session *session, struct recovery_settings *set
                                     "or a folder with --store to make a local store of its disks");
     settings->passphrase = (struct passphrase_source){session_give_passphrase, session};
     TRY(recover_local(&session->env, session->location, settings, &recovery));
-    tell(session, &recovery);
+    print_recovery(session, &recovery);
     TRY(session_open_store(session));
     TRY(rebuild_conclude(session));
     /* A store that is merely degraded has been recovered. */

@@ -146,9 +146,9 @@ const struct command command_cluster_enrol = {
 
 /* ---- cluster admin ---- */
 
-static status admit(void *node, const struct grant *grant)
+static status admit(void *proxy, const struct grant *grant)
 {
-    return proxy_node_add_key(node, grant);
+    return cluster_proxy_add_key(proxy, grant);
 }
 
 status setup_issue_key(struct session *session, const char *proxy_config, struct grant *grant,
@@ -156,18 +156,19 @@ status setup_issue_key(struct session *session, const char *proxy_config, struct
 {
     struct proxy_config config = {0};
     struct consensus *consensus = NULL;
-    struct proxy_node *node = NULL;
+    struct cluster_proxy *proxy = NULL;
     status code = proxy_config_read(proxy_config, &config);
     config.settings.listen = NULL;
     if (code == OK)
         code = etcd_open(&session->env, &config.etcd, &consensus);
     if (code == OK)
-        code = proxy_node_start(&session->env, &fabric_zeromq, consensus, &config.settings, &node);
+        code =
+            cluster_proxy_start(&session->env, &fabric_zeromq, consensus, &config.settings, &proxy);
     if (code == OK)
-        code = key_issue(&(struct key_issuer){proxy_node_key(node), admit, node}, grant, path);
+        code = key_issue(&(struct key_issuer){cluster_proxy_key(proxy), admit, proxy}, grant, path);
     struct error failure = {0};
     error_keep(&failure, code);
-    proxy_node_stop(node);
+    cluster_proxy_stop(proxy);
     consensus_close(consensus);
     proxy_config_free(&config);
     return error_raise(&failure);

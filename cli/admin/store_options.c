@@ -5,8 +5,8 @@
 
 #include <string.h>
 
-static status take_likeness(struct session *session, const char *location,
-                            struct store_settings *settings)
+static status copy_settings_from(struct session *session, const char *location,
+                                 struct store_settings *settings)
 {
     sherd_store *model;
     bool wants_sha256 = settings->sha256;
@@ -36,5 +36,5 @@ status store_options_read(struct session *session, struct store_settings *settin
     if (store_settings_check(settings) != OK)
         return session_misuse(session);
     const char *like = arguments_text(arguments, "like");
-    return like ? take_likeness(session, like, settings) : OK;
+    return like ? copy_settings_from(session, like, settings) : OK;
 }

@@ -23,7 +23,7 @@ static const char *state_name(const struct snapshot *snapshot)
 struct catalog_view {
     struct snapshot_list list;
     struct buffer provenances;
-    struct site_survey survey;
+    struct site_overview overview;
     uint64_t *unique_bytes; /* for each; NULL unless it was asked for */
 };
 
@@ -43,7 +43,7 @@ static json_t *paths_to_json(const struct provenance *provenance)
 static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
 {
     const struct snapshot *snapshot = &view->list.items[index];
-    const struct site_survey *survey = &view->survey;
+    const struct site_overview *overview = &view->overview;
     struct provenance provenance = provenance_of(&view->provenances, snapshot);
     struct short_text time = time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0);
     const char *kind = snapshot->kind == SNAPSHOT_STREAM ? "stream" : "tree";
@@ -62,8 +62,8 @@ static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
         {"retained_until", json_time(snapshot->retained_until)},
         {"unique_bytes", view->unique_bytes ? json_count(view->unique_bytes[index]) : json_null()},
         {"here", json_boolean(!snapshot->is_elsewhere)},
-        {"sites", survey_holders_to_json(survey, snapshot)},
-        {"forgotten_elsewhere", json_boolean(survey_says_forgotten(survey, snapshot))},
+        {"sites", overview_holders_to_json(overview, snapshot)},
+        {"forgotten_elsewhere", json_boolean(overview_says_forgotten(overview, snapshot))},
         {"paths", paths_to_json(&provenance)},
         {"path_count", json_count(provenance.path_count)},
         {"host", text_or_null(provenance.host)},
@@ -117,7 +117,7 @@ static void print_provenance(struct output *output, const struct snapshot *snaps
 static void print_table(struct session *session, const struct catalog_view *view)
 {
     const struct snapshot_list *list = &view->list;
-    const struct site_survey *survey = &view->survey;
+    const struct site_overview *overview = &view->overview;
     const uint64_t *unique_bytes = view->unique_bytes;
     struct output *output = &session->output;
     int width = unique_bytes ? 11 : 0;
@@ -129,7 +129,8 @@ static void print_table(struct session *session, const struct catalog_view *view
         struct short_text size = size_format(snapshot->bytes);
         bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
         char remark[sizeof(struct site_list_text) + 2 * sizeof(struct short_text)];
-        (void)snprintf(remark, sizeof remark, "%s%s%s%s", survey_whereabouts(survey, snapshot).text,
+        (void)snprintf(remark, sizeof remark, "%s%s%s%s",
+                       overview_whereabouts(overview, snapshot).text,
                        snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
                        is_locked ? time_format_local(snapshot->retained_until).text : "");
         output_row(output, remark, "%-19s %10s%*s %9" PRIu64 "  %s", time.text,
@@ -138,7 +139,7 @@ static void print_table(struct session *session, const struct catalog_view *view
                    snapshot->label);
         print_provenance(output, snapshot, provenance_of(&view->provenances, snapshot));
     }
-    survey_print_freshness(survey, output);
+    overview_print_freshness(overview, output);
 }
 
 /* What a collection would free without each snapshot, beyond what it would free anyway. */
@@ -162,11 +163,11 @@ static void print_list(struct session *session, struct catalog_view *view, const
     /* A key that may not read the sites' logs can still list the snapshots. */
     status code = *sherd_store_key_prefix(session->store)
                       ? ERR_REFUSED
-                      : survey_read(&view->survey, session->store, SITE_LOG_ALL);
+                      : overview_read(&view->overview, session->store, SITE_LOG_ALL);
     if (code != OK && code != ERR_REFUSED)
         terminal_message(&session->terminal, "other sites are not shown: %s", error_message());
     if (code != OK)
-        survey_free(&view->survey);
+        overview_free(&view->overview);
 
     if (session->json)
         print_json(&session->output, view);
@@ -201,7 +202,7 @@ static status run_snapshots(struct session *session)
     }
     if (code == OK)
         print_list(session, &view, name);
-    survey_free(&view.survey);
+    overview_free(&view.overview);
     free(view.unique_bytes);
     buffer_free(&view.provenances);
     free(list->items);

@@ -7,8 +7,8 @@
 static void evict_one(struct session *session, struct evictor *evictor,
                       const struct snapshot *snapshot)
 {
-    struct site_name keeper;
-    status code = evict(evictor, snapshot, &keeper);
+    struct site_name holder;
+    status code = evict(evictor, snapshot, &holder);
     if (code != OK) {
         terminal_message(&session->terminal, "%s is not evicted: %s", snapshot->label,
                          error_message());
@@ -16,12 +16,12 @@ static void evict_one(struct session *session, struct evictor *evictor,
     } else if (session->json) {
         const struct json_field fields[] = {
             {"snapshot", json_from_raw(snapshot->label)},
-            {"site", json_from_raw(keeper.text)},
+            {"site", json_from_raw(holder.text)},
         };
         output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
     } else {
         output_line(&session->output, "Evicted %s, which the site %s keeps.", snapshot->label,
-                    keeper.text);
+                    holder.text);
     }
 }
 

@@ -52,9 +52,9 @@ static void print_site(struct output *output, const Pb__Site *site, int64_t hear
         output_line(output, "  at most %s a second", size_format(site->rate_limit).text);
 }
 
-static void print_sites(struct session *session, const struct site_survey *survey)
+static void print_sites(struct session *session, const struct site_overview *overview)
 {
-    const Pb__SiteConfig *config = survey->config;
+    const Pb__SiteConfig *config = overview->config;
     if (!session->json && config->n_sites)
         output_line(&session->output, "%-12s %-5s %8s %10s  %-19s  %s", "SITE", "COPY", "PING MS",
                     "A SECOND", "KNOWN AS OF", "STORE");
@@ -63,7 +63,7 @@ static void print_sites(struct session *session, const struct site_survey *surve
     for (size_t i = 0; i < config->n_sites; i++) {
         struct site_id id = site_id_from(config->sites[i]->link->id);
         int64_t heard_seconds =
-            site_log_freshness(&survey->logs, site_log_origin(&survey->logs, &id));
+            site_log_freshness(&overview->logs, site_log_origin(&overview->logs, &id));
         if (session->json)
             output_json_item(&session->output, site_to_json(config->sites[i], heard_seconds));
         else
@@ -76,11 +76,11 @@ static void print_sites(struct session *session, const struct site_survey *surve
 static status run_list(struct session *session)
 {
     TRY(session_open_store(session));
-    struct site_survey survey = {0};
-    status code = survey_read(&survey, session->store, SITE_LOG_HEADS);
+    struct site_overview overview = {0};
+    status code = overview_read(&overview, session->store, SITE_LOG_HEADS);
     if (code == OK)
-        print_sites(session, &survey);
-    survey_free(&survey);
+        print_sites(session, &overview);
+    overview_free(&overview);
     return code;
 }
 
@@ -148,7 +148,7 @@ static status read_location(struct session *session, struct site_draft *draft)
     return OK;
 }
 
-static status meet(struct session *session, struct site_draft *draft)
+static status measure_link(struct session *session, struct site_draft *draft)
 {
     struct site_peer *peer;
     TRY(peer_open(session->store, &draft->site, session_site_passphrase(session),
@@ -174,7 +174,7 @@ static status add(struct session *session, struct site_draft *draft)
     const Pb__Site *before = config_find(draft->config, name);
     if (before && !*draft->passphrase_file)
         site_passphrases_borrow(&draft->site, before);
-    status code = meet(session, draft);
+    status code = measure_link(session, draft);
     if (code != OK)
         return error_wrap(code, "cannot add %s as a site", draft->site.location);
     TRY(config_add(session->store, &draft->site));
@@ -255,7 +255,7 @@ const struct command command_site_remove = {
 
 /* ---- site set ---- */
 
-struct changes {
+struct site_changes {
     bool has_delay, has_every;
     int64_t delay_seconds, every_seconds;
 };
@@ -273,7 +273,7 @@ static status read_period(struct session *session, const char *option, const cha
 
 static status apply(void *context, Pb__SiteConfig *config)
 {
-    const struct changes *changes = context;
+    const struct site_changes *changes = context;
     if (changes->has_delay)
         config_set_deletion_delay(config, changes->delay_seconds);
     if (changes->has_every)
@@ -304,8 +304,8 @@ static void print_settings(struct session *session, const Pb__SiteConfig *config
 static status run_set(struct session *session)
 {
     const char *deletions = arguments_text(&session->arguments, "deletions");
-    struct changes changes = {deletions != NULL,
-                              .has_every = arguments_flag(&session->arguments, "sync-every")};
+    struct site_changes changes = {deletions != NULL,
+                                   .has_every = arguments_flag(&session->arguments, "sync-every")};
     if (deletions && strcmp(deletions, "obey") != 0)
         TRY(read_period(session, "deletions", "ignore", &changes.delay_seconds));
     if (changes.has_every)

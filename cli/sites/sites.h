@@ -13,28 +13,29 @@
 status sites_read_rate(struct session *session, uint64_t *bytes);
 
 /* A store's settings and logs. Starts zeroed; free it after a failure too. */
-struct site_survey {
+struct site_overview {
     Pb__SiteConfig *config;
     struct site_log logs;
 };
 
-status survey_read(struct site_survey *survey, sherd_store *store, enum site_log_scope scope);
-void survey_free(struct site_survey *survey);
+status overview_read(struct site_overview *overview, sherd_store *store, enum site_log_scope scope);
+void overview_free(struct site_overview *overview);
 
 /* The rest take a survey that was never read as one of no sites. */
 
 /* A list of the other sites that hold a snapshot. */
-json_t *survey_holders_to_json(const struct site_survey *survey, const struct snapshot *snapshot);
+json_t *overview_holders_to_json(const struct site_overview *overview,
+                                 const struct snapshot *snapshot);
 
-bool survey_says_forgotten(const struct site_survey *survey, const struct snapshot *snapshot);
+bool overview_says_forgotten(const struct site_overview *overview, const struct snapshot *snapshot);
 
 struct site_list_text {
     char text[512];
 };
 
 /* Such as " [here, attic]". Empty if there are no sites. */
-struct site_list_text survey_whereabouts(const struct site_survey *survey,
-                                         const struct snapshot *snapshot);
+struct site_list_text overview_whereabouts(const struct site_overview *overview,
+                                           const struct snapshot *snapshot);
 
 /* A line for each site. */
-void survey_print_freshness(const struct site_survey *survey, struct output *output);
+void overview_print_freshness(const struct site_overview *overview, struct output *output);

@@ -69,7 +69,7 @@ static unsigned running_proxy(struct launch *launch)
 }
 
 /* `map` may be NULL. */
-static status read_agreed(const struct etcd_settings *settings, struct map **map)
+static status read_etcd_map(const struct etcd_settings *settings, struct map **map)
 {
     struct consensus *consensus;
     TRY(etcd_open(env_system(), settings, &consensus));
@@ -87,7 +87,7 @@ static status ask_etcd(const struct trial *trial, unsigned number)
     struct etcd_settings settings = trial->etcd;
     settings.endpoints[0] = settings.endpoints[MIN(number, settings.endpoint_count) - 1];
     settings.endpoint_count = 1;
-    return read_agreed(&settings, NULL);
+    return read_etcd_map(&settings, NULL);
 }
 
 static status ask_proxy(const struct trial *trial, unsigned number, Pb__StoreReport **report)
@@ -120,7 +120,7 @@ static status stop_at_entry(void *context, const char *name, uint64_t size)
 }
 
 /* ERR_MISSING if waiting would not help. */
-static status judge_disk(const struct trial *trial, struct member node,
+static status check_disk(const struct trial *trial, struct member node,
                          const Pb__StoreReport *report)
 {
     enum disk_condition state = CONDITION_ABSENT;
@@ -158,7 +158,7 @@ static status check_homes(struct map *map, const bool *up)
 }
 
 /* Until the writers have taken a node in, what they write does not count on it. */
-static status judge_layout(const struct map *agreed, const Pb__StoreReport *report)
+static status check_layout(const struct map *agreed, const Pb__StoreReport *report)
 {
     struct map *map;
     TRY(map_copy(agreed, &map));
@@ -181,19 +181,19 @@ static status judge_layout(const struct map *agreed, const Pb__StoreReport *repo
     return code;
 }
 
-static status judge_node(const struct trial *trial, struct member node,
+static status check_node(const struct trial *trial, struct member node,
                          const Pb__StoreReport *report)
 {
     struct map *map;
-    TRY(read_agreed(&trial->etcd, &map));
+    TRY(read_etcd_map(&trial->etcd, &map));
     bool is_enrolled = false;
     for (size_t i = 0; i < map_disk_count(map); i++)
         is_enrolled |= strcmp(map_disk(map, i)->node, member_name(node).text) == 0 &&
                        map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED;
-    status code = is_enrolled ? judge_disk(trial, node, report)
+    status code = is_enrolled ? check_disk(trial, node, report)
                               : error_new(ERR_MISSING, "it was removed from the store");
     if (code == OK)
-        code = judge_layout(map, report);
+        code = check_layout(map, report);
     map_release(map);
     return code;
 }
@@ -211,7 +211,7 @@ static status probe(struct launch *launch, struct member member)
     Pb__StoreReport *report = NULL;
     status code = ask_proxy(trial, proxy, &report);
     if (code == OK && member.kind == MEMBER_NODE)
-        code = judge_node(trial, member, report);
+        code = check_node(trial, member, report);
     message_free(report);
     return code;
 }

@@ -10,7 +10,7 @@
 #include <string.h>
 
 /* A cluster's own steward would do this in a moment. */
-static status act(struct proxy *proxy)
+static status run_map_controller(struct proxy *proxy)
 {
     bool changed;
     proxy->coordinator->ops->refresh(proxy->coordinator);
@@ -49,7 +49,7 @@ status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
     TRY(code);
     TRY(proxy->coordinator->ops->may_claim(proxy->coordinator));
     TRY(proxy->transport->admin->add_disk(proxy->transport, sibling, path, capacity_bytes));
-    return act(proxy);
+    return run_map_controller(proxy);
 }
 
 struct duty_change {
@@ -86,8 +86,8 @@ struct disk_totals {
     bool any_absent; /* of those that leave and are needed */
 };
 
-static status take_tally(struct proxy *proxy, const struct disk_numbers *leaving,
-                         struct disk_totals *out)
+static status add_up_disks(struct proxy *proxy, const struct disk_numbers *leaving,
+                           struct disk_totals *out)
 {
     struct map *map = coordinator_map(proxy->coordinator);
     status code = OK;
@@ -117,17 +117,17 @@ static status begin_drain(struct proxy *proxy, const struct disk_numbers *disks)
 {
     TRY(coordinator_change(proxy->coordinator, set_duty,
                            &(struct duty_change){disks, PB__DISK_DUTY__DUTY_DRAINING}));
-    return act(proxy);
+    return run_map_controller(proxy);
 }
 
 status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks)
 {
-    struct disk_totals tally;
-    TRY(take_tally(proxy, disks, &tally));
-    if (tally.used_bytes > tally.staying_capacity_bytes - tally.staying_capacity_bytes / 32)
+    struct disk_totals totals;
+    TRY(add_up_disks(proxy, disks, &totals));
+    if (totals.used_bytes > totals.staying_capacity_bytes - totals.staying_capacity_bytes / 32)
         return error_new(
             ERR_FULL, "the other disks have room for %s, and the store holds %s; add one first",
-            size_format(tally.staying_capacity_bytes).text, size_format(tally.used_bytes).text);
+            size_format(totals.staying_capacity_bytes).text, size_format(totals.used_bytes).text);
     return begin_drain(proxy, disks);
 }
 
@@ -172,12 +172,12 @@ static status remove_in_draft(void *context, struct map *draft)
 
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force)
 {
-    struct disk_totals tally;
+    struct disk_totals totals;
     struct map *map = coordinator_map(proxy->coordinator);
     struct removal removal = {{disks, PB__DISK_DUTY__DUTY_REMOVED}, count_removed(map)};
     map_release(map);
-    TRY(take_tally(proxy, disks, &tally));
-    TRY(check_loss(proxy, disks, tally.any_absent && !force));
+    TRY(add_up_disks(proxy, disks, &totals));
+    TRY(check_loss(proxy, disks, totals.any_absent && !force));
     /* A backup may be writing to them. Once new terms have fenced that, the answer holds. */
     TRY(begin_drain(proxy, disks));
     TRY(proxy_await_writers(proxy));

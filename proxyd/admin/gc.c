@@ -43,7 +43,7 @@ static status reclaim(struct proxy *proxy, Pb__GcProgress *progress)
     struct backlog backlog;
     status code = proxy_maintain(
         proxy, progress->has_reclaimed ? MAINTAIN_COMPACT : MAINTAIN_COMPACT_RETRY, &backlog);
-    if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
+    if (!backlog.busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {
         progress->has_reclaimed = false;
         return OK;
     }

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 enum {
-    MOST_STALLS = 20,
+    MAX_STALLS = 20,
     MAX_FRESH_STARTS = 4
 };
 
@@ -94,7 +94,7 @@ static status work(struct proxy *proxy, const Pb__RebuildProgress *progress,
     return code;
 }
 
-bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts)
+bool proxy_retry_after_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts)
 {
     if (outcome != ERR_CORRUPT || *fresh_starts >= MAX_FRESH_STARTS)
         return false;
@@ -106,7 +106,7 @@ bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_st
 
 status proxy_stall(struct proxy *proxy, status outcome, unsigned *stalls)
 {
-    if (++*stalls >= MOST_STALLS)
+    if (++*stalls >= MAX_STALLS)
         return proxy->is_cluster ? ERR_UNAVAILABLE : outcome;
     env_sleep_ns(proxy->env, stall_pause_ns);
     return OK;
@@ -127,10 +127,10 @@ status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress)
     status code = work(proxy, progress, &backlog, &is_quiet);
     /* Recoding waits for a collection, and nothing else may be there to finish that. */
     if (code == ERR_RETRY && is_collecting(proxy))
-        return proxy_hasten_run(proxy, &progress->ticket);
+        return proxy_advance_gc(proxy, &progress->ticket);
     if (code == ERR_UNAVAILABLE || code == ERR_RETRY)
         return proxy_stall(proxy, code, &progress->stalls);
-    if (!backlog.busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
+    if (!backlog.busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {
         progress->has_begun = false;
         return OK;
     }

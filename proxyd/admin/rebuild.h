@@ -15,7 +15,7 @@ status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct 
  * A disk that meets damage in a rewrite tells the writer, who repairs it a moment later. True,
  * after that moment, if an order with this outcome is worth giving afresh.
  */
-bool proxy_awaits_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts);
+bool proxy_retry_after_repair(struct proxy *proxy, status outcome, unsigned *fresh_starts);
 
 /* For a step that was held up by something that may pass. OK, after a pause, unless that has
  * happened for a second. A cluster's client then gets ERR_UNAVAILABLE, so that it says what it

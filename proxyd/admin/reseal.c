@@ -175,10 +175,10 @@ static status reseal_next_synchruns(struct reseal_step *step)
 static status replace_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     if (map_gc(map)->phase != PB__PHASE__PHASE_IDLE)
-        return proxy_hasten_run(proxy, &progress->ticket);
+        return proxy_advance_gc(proxy, &progress->ticket);
     struct reseal_step step = {proxy, progress, map,
                                .supernode = map_supernode(map, map_route(map, progress->route))};
-    status code = keys_begin_sealer(proxy->keys, &step.sealer);
+    status code = sealing_keys_begin(proxy->keys, &step.sealer);
     if (code == OK)
         code = reseal_next_synchruns(&step);
     keyring_sealer_end(&step.sealer);
@@ -200,7 +200,7 @@ static status compact(struct proxy *proxy, enum maintenance_order order,
                       Pb__ResealProgress *progress, struct backlog *backlog)
 {
     status code = proxy_maintain(proxy, order, backlog);
-    if (!backlog->busy && proxy_awaits_repair(proxy, code, &progress->fresh_starts)) {
+    if (!backlog->busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {
         code = proxy_maintain(proxy, MAINTAIN_COMPACT_RETRY, backlog);
         backlog->busy = true;
     }
@@ -268,7 +268,7 @@ static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
 static status advance(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     uint32_t key;
-    TRY(keys_update(proxy->keys, &key));
+    TRY(sealing_keys_update(proxy->keys, &key));
     if (progress->stage == RESEAL_UNBEGUN || progress->key != key)
         return begin(proxy, map, key, progress);
     if (progress->is_compacting)
@@ -296,7 +296,7 @@ status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress)
 
 status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
 {
-    TRY(keys_change_passphrase(proxy->keys, passphrase));
+    TRY(sealing_keys_change_passphrase(proxy->keys, passphrase));
     /* The new terms bring the map to every writer, which then takes no block of an old key. */
     if (proxy_await_writers(proxy) != OK)
         env_log(proxy->env, LOG_WARNING, "the passphrase is changed, but %s", error_message());

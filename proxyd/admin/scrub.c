@@ -58,8 +58,8 @@ static status verify(struct checker *checker, const struct row *row, uint32_t ha
     struct packed packed;
     struct block block = {.pointers = row->pointers, .key = row->key};
 
-    TRY(keys_open_block(checker->step->proxy->keys, &checker->sealer, &row->address,
-                        checker->sealed.data, row->copy.size, &packed));
+    TRY(sealing_keys_open_block(checker->step->proxy->keys, &checker->sealer, &row->address,
+                                checker->sealed.data, row->copy.size, &packed));
     (void)packed_take_receipt(&packed);
     if (!row->copy.is_delta)
         return codec_open(checker->codec, &packed, &block, &row->address);
@@ -208,12 +208,12 @@ static status check_synchrun(struct checker *checker, uint64_t position)
     atomic_fetch_add(&step->damaged_tables, count_bits((image->present & ~image->sound_heads) |
                                                        (image->has_table ? 0 : image->unreadable)));
     checker->damages.count = checker->children.count = 0;
-    struct damage of_head = {copy_for_head(position, image->width),
-                             (image->present & ~image->sound_heads) | image->unreadable, 0};
-    if (of_head.components)
-        TRY(ARRAY_PUSH(&checker->damages, of_head));
+    struct damage of_header = {copy_for_head(position, image->width),
+                               (image->present & ~image->sound_heads) | image->unreadable, 0};
+    if (of_header.components)
+        TRY(ARRAY_PUSH(&checker->damages, of_header));
     /* With no table and no answer, what was noted before is all that is known. */
-    if (!image->has_table && !of_head.components)
+    if (!image->has_table && !of_header.components)
         return OK;
     TRY(list_bases(checker));
     struct row row;
@@ -229,7 +229,7 @@ static status check_some(struct checker *checker)
 {
     struct scrub_step *step = checker->step;
     struct proxy *proxy = step->proxy;
-    TRY(keys_begin_sealer(proxy->keys, &checker->sealer));
+    TRY(sealing_keys_begin(proxy->keys, &checker->sealer));
     TRY(codec_take(&proxy->codecs, &checker->codec));
     for (size_t i; (i = atomic_fetch_add(&step->next, 1)) < step->positions.count;)
         TRY(check_synchrun(checker, step->positions.items[i]));
@@ -290,16 +290,16 @@ static status begin(struct proxy *proxy, const struct map *map, Pb__ScrubProgres
     return proxy_add_used_bytes(proxy, map, &progress->total_bytes);
 }
 
-struct scrubbing {
+struct scrub_call {
     struct proxy *proxy;
     Pb__ScrubProgress *progress;
 };
 
 static status check_by_map(void *context, struct map *map)
 {
-    const struct scrubbing *scrubbing = context;
-    Pb__ScrubProgress *progress = scrubbing->progress;
-    struct scrub_step step = {scrubbing->proxy,
+    const struct scrub_call *call = context;
+    Pb__ScrubProgress *progress = call->progress;
+    struct scrub_step step = {call->proxy,
                               .supernode = map_supernode(map, map_route(map, progress->route))};
     status code = progress->total_bytes ? OK : begin(step.proxy, map, progress);
     if (code == OK)
@@ -312,7 +312,7 @@ status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
                         Pb__RebuildProgress *repair)
 {
     if (!progress->has_checked)
-        return proxy_with_map(proxy, check_by_map, &(struct scrubbing){proxy, progress});
+        return proxy_with_map(proxy, check_by_map, &(struct scrub_call){proxy, progress});
     if (progress->damaged_fragments + progress->damaged_tables > 0 && !repair->done) {
         repair->scope = REBUILD_REPAIR;
         if (proxy_rebuild_step(proxy, repair) != OK) {

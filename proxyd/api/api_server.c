@@ -66,7 +66,7 @@ static status admit(struct service *service, const struct public_key *caller)
     struct grant grant;
     uint32_t newest_key;
     /* A proxy that lacks a key fails every call, and only a reply can say why. */
-    if (keys_update(api->proxy->keys, &newest_key) != OK)
+    if (sealing_keys_update(api->proxy->keys, &newest_key) != OK)
         return OK;
     return identify(api, caller, true, &grant);
 }
@@ -91,7 +91,7 @@ static status serve_in_job(struct api_request *in, const struct api_handler *han
     }
     reply->generation = job_generation(in->job);
     struct job_progress progress = job_progress(in->job);
-    reply->accepted_blocks = progress.taken_blocks;
+    reply->accepted_blocks = progress.accepted_blocks;
     reply->durable_blocks = progress.durable_blocks;
     /* The size of a delta would tell about its base, which a write key may not read. */
     reply->stored_bytes =
@@ -109,11 +109,11 @@ static status note_recipient(const struct api_request *in, const struct api_hand
     uint32_t newest;
     if (!in->is_trusted || in->header->recipient.len != KEY_BYTES)
         return OK;
-    TRY(keys_update(in->proxy->keys, &newest));
+    TRY(sealing_keys_update(in->proxy->keys, &newest));
     if (handler->request == &pb__hello_request__descriptor && in->header->newest_key < newest)
         return error_new(ERR_REFUSED, "wrong passphrase: it has been changed");
     memcpy(recipient.bytes, in->header->recipient.data, KEY_BYTES);
-    keys_note_guest(in->proxy->keys, &recipient);
+    sealing_keys_add_recipient(in->proxy->keys, &recipient);
     return OK;
 }
 
@@ -172,12 +172,12 @@ static status handle(struct service *service, const struct public_key *caller,
     /* This comes first, since a proxy that lacks a sealing key cannot keep its list of clients up
      * to date either. */
     uint32_t newest_key;
-    TRY(keys_update(api->proxy->keys, &newest_key));
+    TRY(sealing_keys_update(api->proxy->keys, &newest_key));
     TRY(identify(api, caller, false, &in.grant));
     return rpc_serve(&proxy_api, dispatch, &in, caller, request, reply);
 }
 
-static void sweep(void *api)
+static void expire_jobs(void *api)
 {
     job_table_expire(((struct api_server *)api)->jobs);
 }
@@ -193,11 +193,11 @@ static status start(struct api_server *api, const struct api_server_settings *se
 {
     struct proxy *proxy = api->proxy;
     struct identity identity;
-    status code = identity_of_seal(keys_first_seal(proxy->keys), &identity);
+    status code = identity_of_seal(sealing_keys_first(proxy->keys), &identity);
     api->own_key = identity.key;
     identity_wipe(&identity);
     TRY(code);
-    TRY(secret_derive(keys_first_seal(proxy->keys), "sherd tickets 1", api->ticket_secret));
+    TRY(secret_derive(sealing_keys_first(proxy->keys), "sherd tickets 1", api->ticket_secret));
     TRY(job_table_new(proxy->env, &api->jobs));
     if (settings->cache_bytes)
         TRY(block_cache_new(proxy->env, settings->cache_bytes, &api->cache));
@@ -205,7 +205,7 @@ static status start(struct api_server *api, const struct api_server_settings *se
         TRY(client_keys_new(proxy, &api->client_keys));
         TRY(ticker_start(proxy->env, refresh_pause_ns, refresh, api, &api->refresher));
     }
-    return ticker_start(proxy->env, expiry_pause_ns, sweep, api, &api->expirer);
+    return ticker_start(proxy->env, expiry_pause_ns, expire_jobs, api, &api->expirer);
 }
 
 status api_server_new(struct proxy *proxy, const struct api_server_settings *settings,
@@ -243,9 +243,9 @@ struct service *api_server_service(struct api_server *api)
     return &api->service;
 }
 
-bool api_server_has_guests(struct api_server *api)
+bool api_server_has_remote_jobs(struct api_server *api)
 {
-    return job_table_has_guests(api->jobs);
+    return job_table_has_remote_jobs(api->jobs);
 }
 
 struct client_keys *api_server_client_keys(struct api_server *api)

@@ -41,4 +41,4 @@ struct service *api_server_service(struct api_server *api);
 struct client_keys *api_server_client_keys(struct api_server *api);
 
 /* Whether another process has a job open here. */
-bool api_server_has_guests(struct api_server *api);
+bool api_server_has_remote_jobs(struct api_server *api);

@@ -33,7 +33,7 @@ static status relay(struct api_request *in, const struct map *map, struct rpc *c
     memcpy(to.key.bytes, server->key.data, KEY_BYTES);
     struct key_proofs proofs;
     in->proxy->coordinator->ops->refresh(in->proxy->coordinator);
-    TRY(keys_prove(in->proxy->keys, &proofs));
+    TRY(sealing_keys_prove(in->proxy->keys, &proofs));
     Pb__StorageHeader *header = call->header;
     header->key_proofs = arena_bytes(&call->arena, key_proofs_slice(&proofs));
     status code = rpc_send(

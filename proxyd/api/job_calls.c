@@ -5,7 +5,7 @@
 #include "proto/call_limits.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/api/site_calls.h"
-#include "proxyd/write/foreign_deltas.h"
+#include "proxyd/write/site_deltas.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -55,18 +55,18 @@ static status check_proof(struct codec *codec, struct slice shown, const struct 
     return OK;
 }
 
-static status read_questions(struct api_request *in, struct codec *codec,
-                             struct question *questions)
+static status read_queries(struct api_request *in, struct codec *codec,
+                           struct missing_query *queries)
 {
     const Pb__FindMissingRequest *request = in->call->request;
     for (size_t i = 0; i < request->n_blocks; i++) {
         const Pb__FindMissingRequest__Row *row = request->blocks[i];
         if (row->redundancy == 0 || row->redundancy > UINT8_MAX)
             return field_out_of_range();
-        questions[i] = (struct question){.redundancy = (uint8_t)row->redundancy};
-        TRY(address_from_field(row->address, &questions[i].address));
+        queries[i] = (struct missing_query){.redundancy = (uint8_t)row->redundancy};
+        TRY(address_from_field(row->address, &queries[i].address));
         if (in->checker.hmac)
-            TRY(check_proof(codec, slice_of_field(row->proof), &questions[i].address));
+            TRY(check_proof(codec, slice_of_field(row->proof), &queries[i].address));
     }
     return OK;
 }
@@ -77,20 +77,21 @@ static status serve_find_missing(struct api_request *in)
     Pb__FindMissingReply *reply = in->call->reply;
     struct codec *codec;
     TRY(check_block_count(request->n_blocks));
-    struct question *questions = arena_allocate(in->arena, request->n_blocks * sizeof *questions);
+    struct missing_query *queries = arena_allocate(in->arena, request->n_blocks * sizeof *queries);
     TRY(arena_status(in->arena));
     TRY(codec_take(&in->proxy->codecs, &codec));
-    status code = read_questions(in, codec, questions);
+    status code = read_queries(in, codec, queries);
     codec_give(&in->proxy->codecs, codec);
     TRY(code);
     /* Whoever knows the addresses under a block with pointers can make its proof. So a key with a
      * prefix always sends such a block, with the tickets of its children. */
-    TRY(job_ask(in->job, questions, request->n_blocks, in->checker.hmac || request->leaves_only));
+    TRY(job_find_missing(in->job, queries, request->n_blocks,
+                         in->checker.hmac || request->leaves_only));
     for (size_t i = 0; i < request->n_blocks; i++) {
         Pb__FindMissingReply__Row *row = ROW_ADD(in->arena, reply, blocks);
-        row->is_missing = questions[i].missing;
+        row->is_missing = queries[i].missing;
         if (!row->is_missing)
-            TRY(tickets_issue(&in->checker, address_slice(&questions[i].address), in->arena,
+            TRY(tickets_issue(&in->checker, address_slice(&queries[i].address), in->arena,
                               &row->ticket));
     }
     return OK;

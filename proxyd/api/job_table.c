@@ -97,10 +97,10 @@ static status add(struct job_table *table, struct job_name name, struct job *job
 status job_table_add(struct job_table *table, struct job_name name, struct job *job)
 {
     monitor_lock(table->monitor);
-    bool stands = find(table, name) != NULL;
-    status code = stands ? OK : add(table, name, job);
+    bool exists = find(table, name) != NULL;
+    status code = exists ? OK : add(table, name, job);
     monitor_unlock(table->monitor);
-    if (stands || code != OK)
+    if (exists || code != OK)
         job_close(job);
     return code;
 }
@@ -150,14 +150,14 @@ void job_table_expire(struct job_table *table)
     monitor_lock(table->monitor);
     for (struct listed_job *each = table->jobs; each; each = each->next) {
         if (each->expires && !each->borrowers && now_ns - each->used_ns > idle_ns) {
-            job_hurry(each->job);
+            job_send_now(each->job);
             each->dropped |= now_ns - each->used_ns > expiry_ns;
         }
     }
     close_dropped(table);
 }
 
-bool job_table_has_guests(struct job_table *table)
+bool job_table_has_remote_jobs(struct job_table *table)
 {
     bool has = false;
     monitor_lock(table->monitor);

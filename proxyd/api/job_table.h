@@ -28,4 +28,4 @@ void job_table_give_back(struct job_table *table, struct job *job, bool drop);
 void job_table_expire(struct job_table *table);
 
 /* Whether any job is another process's. */
-bool job_table_has_guests(struct job_table *table);
+bool job_table_has_remote_jobs(struct job_table *table);

@@ -31,7 +31,7 @@ static status serve_reconcile(struct api_request *in)
     const Pb__ReconcileRequest *request = in->call->request;
     struct site_port *sites = in->api->settings.sites;
     TRY(check_port(in));
-    return sites->settle(sites, in->grant.role == ROLE_READ ? 0 : request->past_sequence);
+    return sites->reconcile(sites, in->grant.role == ROLE_READ ? 0 : request->past_sequence);
 }
 
 const struct api_handler site_handlers[] = {

@@ -20,7 +20,7 @@ static inline bool is_sites_key(struct slice key)
 /* Called on many threads. */
 struct site_port {
     /* Brings the store's own log up to date, and acts on those of others. */
-    status (*settle)(struct site_port *port, uint64_t past);
+    status (*reconcile)(struct site_port *port, uint64_t past);
     /* Makes a call to the site with this id. */
     status (*relay)(struct site_port *port, const uint8_t *id, struct rpc *call);
 };

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-struct probing {
+struct probe_call {
     struct proxy *proxy;
     struct chain_query query;
     const struct address *addresses;
@@ -12,30 +12,31 @@ struct probing {
 
 static status probe_share(void *context, const struct routed_addresses *share)
 {
-    const struct probing *probing = context;
-    struct transport *transport = probing->proxy->transport;
+    const struct probe_call *call = context;
+    struct transport *transport = call->proxy->transport;
     struct presence *answers = calloc(share->count, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code = transport->chain->probe(transport, share->prefix, probing->query,
-                                          share->addresses, share->count, answers);
+    status code = transport->chain->probe(transport, share->prefix, call->query, share->addresses,
+                                          share->count, answers);
     for (size_t i = 0; i < share->count; i++)
-        probing->out[share->items[i]] = answers[i];
+        call->out[share->items[i]] = answers[i];
     free(answers);
     return code;
 }
 
 static status probe_all(void *context, struct map *map)
 {
-    const struct probing *probing = context;
-    return proxy_for_each_share(probing->proxy, map, probing->addresses, probing->count,
-                                probe_share, context);
+    const struct probe_call *call = context;
+    return proxy_for_each_share(call->proxy, map, call->addresses, call->count, probe_share,
+                                context);
 }
 
 status proxy_probe_copies(struct proxy *proxy, struct chain_query query,
                           const struct address *addresses, size_t count, struct presence *out)
 {
-    return proxy_with_map(proxy, probe_all, &(struct probing){proxy, query, addresses, count, out});
+    return proxy_with_map(proxy, probe_all,
+                          &(struct probe_call){proxy, query, addresses, count, out});
 }
 
 static bool rests_on_base(const struct presence *presence)
@@ -44,7 +45,7 @@ static bool rests_on_base(const struct presence *presence)
                                        presence->whole_redundancy < presence->redundancy);
 }
 
-static void weigh_base(struct presence *presence, const struct presence *base)
+static void limit_by_base(struct presence *presence, const struct presence *base)
 {
     uint8_t state = MIN(presence->state, MAX(base->whole_state, PRESENCE_LOST));
     presence->state = MAX(presence->whole_state, state);
@@ -52,8 +53,8 @@ static void weigh_base(struct presence *presence, const struct presence *base)
         MAX(presence->whole_redundancy, MIN(presence->redundancy, base->whole_redundancy));
 }
 
-static status weigh_bases(struct proxy *proxy, struct chain_query query,
-                          const struct addresses *bases, struct presence *presences)
+static status limit_by_bases(struct proxy *proxy, struct chain_query query,
+                             const struct addresses *bases, struct presence *presences)
 {
     struct presence *answers = calloc(bases->count, sizeof *answers);
     /* A base that is condemned is revived with, or by, any delta that is not. */
@@ -62,7 +63,7 @@ static status weigh_bases(struct proxy *proxy, struct chain_query query,
                           : error_memory();
     for (size_t i = 0; code == OK && i < bases->count; presences++)
         if (rests_on_base(presences))
-            weigh_base(presences, &answers[i++]);
+            limit_by_base(presences, &answers[i++]);
     free(answers);
     return code;
 }
@@ -76,7 +77,7 @@ status proxy_probe(struct proxy *proxy, struct chain_query query, const struct a
         if (rests_on_base(&out[i]))
             code = ARRAY_PUSH(&bases, out[i].base);
     if (code == OK && bases.count)
-        code = weigh_bases(proxy, query, &bases, out);
+        code = limit_by_bases(proxy, query, &bases, out);
     free(bases.items);
     return code;
 }

@@ -178,14 +178,15 @@ static void report_damage(const struct block_read *reading, const struct wanted_
         env_log(reading->proxy->env, LOG_INFO, "cannot note damage: %s", error_message());
 }
 
-static status settle(struct block_read *reading, uint32_t item, const struct wanted_copy *wanted)
+static status finish_attempt(struct block_read *reading, uint32_t item,
+                             const struct wanted_copy *wanted)
 {
     struct block_attempt *attempt = &reading->attempts[item];
     struct found_block *block = &attempt->block;
     unsigned width = reading->proxy->info.width;
-    status code = wanted->decoded ? keys_open_block(reading->proxy->keys, &reading->sealer,
-                                                    address_of(reading, item), wanted->out,
-                                                    wanted->copy.size, &block->packed)
+    status code = wanted->decoded ? sealing_keys_open_block(reading->proxy->keys, &reading->sealer,
+                                                            address_of(reading, item), wanted->out,
+                                                            wanted->copy.size, &block->packed)
                                   : ERR_CORRUPT;
     if (code == OK) {
         report_damage(reading, wanted, attempt->distrusted);
@@ -228,7 +229,7 @@ static status try_copies(struct block_read *reading, size_t *tried)
     if (*tried)
         TRY(reader_read(reading->proxy->reader, reading->map, reading->wanted, *tried));
     for (size_t i = 0; i < *tried; i++)
-        TRY(settle(reading, reading->wanted_items[i], &reading->wanted[i]));
+        TRY(finish_attempt(reading, reading->wanted_items[i], &reading->wanted[i]));
     return OK;
 }
 
@@ -272,7 +273,7 @@ static status run(struct block_read *reading, const struct routed_addresses *onl
     reading->wanted_items = calloc(2 * reading->count + 1, sizeof *reading->wanted_items);
     if (!reading->monitor || !reading->attempts || !reading->wanted || !reading->wanted_items)
         return error_memory();
-    TRY(keys_begin_sealer(reading->proxy->keys, &reading->sealer));
+    TRY(sealing_keys_begin(reading->proxy->keys, &reading->sealer));
     if (only_share)
         TRY(locate_share(reading, only_share));
     else

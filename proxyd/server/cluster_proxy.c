@@ -8,7 +8,7 @@
 
 static const int64_t key_patience_ns = 60 * SECOND_NS;
 
-struct proxy_node {
+struct cluster_proxy {
     const struct env *env;
     struct public_key key;
     struct members *members;
@@ -59,115 +59,115 @@ static status list_proxies(void *members, struct public_keys *out)
 
 static status prove(void *keys, struct key_proofs *out)
 {
-    return keys_prove(keys, out);
+    return sealing_keys_prove(keys, out);
 }
 
-static status make_proxy(struct proxy_node *node, const struct keyring *keyring,
+static status make_proxy(struct cluster_proxy *server, const struct keyring *keyring,
                          struct passphrase_source passphrase)
 {
     struct identity recipient;
-    status code = identity_generate(node->env, &recipient);
+    status code = identity_generate(server->env, &recipient);
     if (code == OK) {
-        members_set_recipient(node->members, &recipient.key);
-        code = proxy_new(node->env, members_coordinator(node->members),
-                         remote_transport(node->remote), keyring,
-                         &(struct key_sources){&recipient, passphrase, list_proxies, node->members},
-                         &node->proxy);
+        members_set_recipient(server->members, &recipient.key);
+        code = proxy_new(
+            server->env, members_coordinator(server->members), remote_transport(server->remote),
+            keyring, &(struct key_sources){&recipient, passphrase, list_proxies, server->members},
+            &server->proxy);
     }
     identity_wipe(&recipient);
     return code;
 }
 
-static status join(struct proxy_node *node, const struct fabric *fabric,
+static status join(struct cluster_proxy *server, const struct fabric *fabric,
                    const struct keyring *keyring, struct passphrase_source passphrase)
 {
-    TRY(proxy_join_network(node->env, fabric, keyring, &node->key, &node->network));
-    TRY(remote_new(node->env, node->network, node->members, &node->remote));
-    TRY(make_proxy(node, keyring, passphrase));
-    remote_set_prover(node->remote, (struct prover){prove, node->proxy->keys});
-    TRY(members_follow(node->members, NO_SERVER));
-    return remote_start(node->remote, NULL);
+    TRY(proxy_join_network(server->env, fabric, keyring, &server->key, &server->network));
+    TRY(remote_new(server->env, server->network, server->members, &server->remote));
+    TRY(make_proxy(server, keyring, passphrase));
+    remote_set_prover(server->remote, (struct prover){prove, server->proxy->keys});
+    TRY(members_follow(server->members, NO_SERVER));
+    return remote_start(server->remote, NULL);
 }
 
-static status start(struct proxy_node *node, const struct fabric *fabric,
+static status start(struct cluster_proxy *server, const struct fabric *fabric,
                     struct consensus *consensus, const struct proxy_settings *settings)
 {
     struct keyring keyring;
-    TRY(members_new(node->env, consensus, NULL, &node->members));
-    struct map *map = coordinator_map(members_coordinator(node->members));
+    TRY(members_new(server->env, consensus, NULL, &server->members));
+    struct map *map = coordinator_map(members_coordinator(server->members));
     status code = map_supernode_count(map)
                       ? unlock_keyring(map, &settings->passphrase, &keyring)
                       : error_new(ERR_UNAVAILABLE, "no storage server is enrolled yet");
     map_release(map);
     if (code == OK)
-        code = join(node, fabric, &keyring, settings->passphrase);
+        code = join(server, fabric, &keyring, settings->passphrase);
     keyring_wipe(&keyring);
     TRY(code);
-    TRY(api_server_new(node->proxy,
+    TRY(api_server_new(server->proxy,
                        &(struct api_server_settings){.cache_bytes = settings->cache_bytes,
                                                      .has_client_keys = true,
                                                      .drivers = settings->drivers,
                                                      .sites = settings->sites,
-                                                     .network = node->network},
-                       &node->api));
+                                                     .network = server->network},
+                       &server->api));
     if (!settings->listen)
         return OK;
-    return node->network->ops->serve(node->network, settings->listen,
-                                     api_server_service(node->api));
+    return server->network->ops->serve(server->network, settings->listen,
+                                       api_server_service(server->api));
 }
 
-status proxy_node_start(const struct env *env, const struct fabric *fabric,
-                        struct consensus *consensus, const struct proxy_settings *settings,
-                        struct proxy_node **out)
+status cluster_proxy_start(const struct env *env, const struct fabric *fabric,
+                           struct consensus *consensus, const struct proxy_settings *settings,
+                           struct cluster_proxy **out)
 {
-    struct proxy_node *node = calloc(1, sizeof *node);
-    if (!node)
+    struct cluster_proxy *server = calloc(1, sizeof *server);
+    if (!server)
         return error_memory();
-    node->env = env;
+    server->env = env;
     struct error failure = {0};
-    error_keep(&failure, start(node, fabric, consensus, settings));
+    error_keep(&failure, start(server, fabric, consensus, settings));
     if (failure.code == OK)
-        *out = node;
+        *out = server;
     else
-        proxy_node_stop(node);
+        cluster_proxy_stop(server);
     return error_raise(&failure);
 }
 
-void proxy_node_stop(struct proxy_node *node)
+void cluster_proxy_stop(struct cluster_proxy *server)
 {
-    if (!node)
+    if (!server)
         return;
     /* Clients send again whatever this cuts short. */
-    remote_stop(node->remote);
-    if (node->network)
-        node->network->ops->stop(node->network);
-    api_server_free(node->api);
-    proxy_free(node->proxy);
-    remote_free(node->remote);
-    network_close(node->network);
-    members_free(node->members);
-    free(node);
+    remote_stop(server->remote);
+    if (server->network)
+        server->network->ops->stop(server->network);
+    api_server_free(server->api);
+    proxy_free(server->proxy);
+    remote_free(server->remote);
+    network_close(server->network);
+    members_free(server->members);
+    free(server);
 }
 
-struct service *proxy_node_service(struct proxy_node *node)
+struct service *cluster_proxy_service(struct cluster_proxy *server)
 {
-    return api_server_service(node->api);
+    return api_server_service(server->api);
 }
 
-status proxy_node_add_key(struct proxy_node *node, const struct grant *grant)
+status cluster_proxy_add_key(struct cluster_proxy *server, const struct grant *grant)
 {
-    int64_t deadline_ns = env_now_ns(node->env) + key_patience_ns;
+    int64_t deadline_ns = env_now_ns(server->env) + key_patience_ns;
     for (;;) {
-        status code = client_keys_add(api_server_client_keys(node->api), grant);
+        status code = client_keys_add(api_server_client_keys(server->api), grant);
         if (code == OK)
-            code = proxy_await_writers(node->proxy);
-        if ((code != ERR_UNAVAILABLE && code != ERR_RETRY) || env_now_ns(node->env) > deadline_ns)
+            code = proxy_await_writers(server->proxy);
+        if ((code != ERR_UNAVAILABLE && code != ERR_RETRY) || env_now_ns(server->env) > deadline_ns)
             return code;
-        env_sleep_ns(node->env, 100 * MILLISECOND_NS);
+        env_sleep_ns(server->env, 100 * MILLISECOND_NS);
     }
 }
 
-const struct public_key *proxy_node_key(const struct proxy_node *node)
+const struct public_key *cluster_proxy_key(const struct cluster_proxy *server)
 {
-    return &node->key;
+    return &server->key;
 }

@@ -19,23 +19,23 @@ struct proxy_settings {
 status cluster_create(const struct env *env, struct consensus *consensus,
                       const struct store_settings *settings);
 
-struct proxy_node;
+struct cluster_proxy;
 
 /* Returns once it serves. ERR_UNAVAILABLE, which is worth trying again, if there is no agreement,
  * no store or no enrolled server yet. The agreement stays the caller's. */
-status proxy_node_start(const struct env *env, const struct fabric *fabric,
-                        struct consensus *consensus, const struct proxy_settings *settings,
-                        struct proxy_node **out);
+status cluster_proxy_start(const struct env *env, const struct fabric *fabric,
+                           struct consensus *consensus, const struct proxy_settings *settings,
+                           struct cluster_proxy **out);
 
 /* Takes NULL. */
-void proxy_node_stop(struct proxy_node *node);
+void cluster_proxy_stop(struct cluster_proxy *server);
 
 /* What a client in this process calls. It lasts as long as the node. */
-struct service *proxy_node_service(struct proxy_node *node);
+struct service *cluster_proxy_service(struct cluster_proxy *server);
 
 /* Admits a client's key on the authority of the passphrase, as the first admin's must be. Returns
  * once a backup could be written. */
-status proxy_node_add_key(struct proxy_node *node, const struct grant *grant);
+status cluster_proxy_add_key(struct cluster_proxy *server, const struct grant *grant);
 
 /* The key by which clients know the store's proxies. */
-const struct public_key *proxy_node_key(const struct proxy_node *node);
+const struct public_key *cluster_proxy_key(const struct cluster_proxy *server);

@@ -8,9 +8,9 @@
 
 enum {
     /* A delta may take this share of the whole block. Past it, the block is the better base. */
-    MOST_PERCENT = 40,
+    MAX_PERCENT = 40,
     /* After this many misses in a row, only one block of each put is tried. */
-    PATIENT_MISSES = 32,
+    MAX_MISSES = 32,
     BASES_BYTES = 8 << 20
 };
 
@@ -38,7 +38,7 @@ struct deltas {
 
 static status list_candidates(struct deltas *deltas, size_t count)
 {
-    size_t most = atomic_load(deltas->misses) < PATIENT_MISSES ? count : 1;
+    size_t most = atomic_load(deltas->misses) < MAX_MISSES ? count : 1;
     for (size_t i = 0; i < count && deltas->candidates.count < most; i++) {
         const struct packed_block *block = &deltas->blocks[i];
         if (block->pointers.size || !base_is_valid(&block->address, address_slice(&block->base)))
@@ -67,14 +67,14 @@ static bool may_be_base(const struct presence *presence, const struct packed_blo
 
 /* A block that has any copy is only written whole. It is seldom a duplicate by now, but then a
  * whole copy would be a waste. */
-static status weigh_hint(struct deltas *deltas, struct delta_candidate *candidate,
-                         const struct presence *own, const struct presence *hint)
+static status choose_base(struct deltas *deltas, struct delta_candidate *candidate,
+                          const struct presence *own, const struct presence *hint)
 {
     const struct packed_block *block = &deltas->blocks[candidate->index];
     if (own->state != PRESENCE_ABSENT) {
-        struct presence weighed;
-        TRY(proxy_probe(deltas->proxy, deltas->query, &block->address, 1, &weighed));
-        candidate->is_stored = presence_suffices(&weighed, block->redundancy);
+        struct presence presence;
+        TRY(proxy_probe(deltas->proxy, deltas->query, &block->address, 1, &presence));
+        candidate->is_stored = presence_suffices(&presence, block->redundancy);
         return OK;
     }
     candidate->has_base = may_be_base(hint, block);
@@ -88,8 +88,8 @@ static status find_bases(struct deltas *deltas)
     struct delta_candidate *candidates = deltas->candidates.items;
     TRY(probe(deltas));
     for (size_t i = 0; i < deltas->candidates.count; i++)
-        TRY(weigh_hint(deltas, &candidates[i], &deltas->answers.items[2 * i],
-                       &deltas->answers.items[2 * i + 1]));
+        TRY(choose_base(deltas, &candidates[i], &deltas->answers.items[2 * i],
+                        &deltas->answers.items[2 * i + 1]));
     TRY(probe(deltas));
     for (size_t i = 0, answer = 0; i < deltas->candidates.count; i++) {
         if (candidates[i].is_indirect)
@@ -142,7 +142,7 @@ static size_t most_delta_bytes(const struct deltas *deltas, const struct packed_
     size_t whole_bytes = block->packed.payload.size;
     if (block->level)
         whole_bytes = whole_bytes * base->payload.size / MAX(base_bytes, 1);
-    size_t most = whole_bytes * MOST_PERCENT / 100;
+    size_t most = whole_bytes * MAX_PERCENT / 100;
     size_t row_bytes = address_size(&block->base) * (deltas->proxy->info.width - block->redundancy);
     return most - MIN(most, row_bytes);
 }
@@ -172,11 +172,11 @@ static status try_delta(struct deltas *deltas, const struct packed_block *block,
     return OK;
 }
 
-status deltas_render(struct deltas *deltas, size_t index, struct rendering *out)
+status deltas_encode(struct deltas *deltas, size_t index, struct encoded_block *out)
 {
     const struct packed_block *block = &deltas->blocks[index];
     size_t size = 0;
-    *out = (struct rendering){.packed = block->packed};
+    *out = (struct encoded_block){.packed = block->packed};
     if (deltas->next_candidate < deltas->candidates.count &&
         deltas->candidates.items[deltas->next_candidate].index == index) {
         const struct delta_candidate *candidate =
@@ -185,9 +185,9 @@ status deltas_render(struct deltas *deltas, size_t index, struct rendering *out)
         if (candidate->has_base)
             TRY(try_delta(deltas, block, &deltas->bases.list.items[deltas->next_base++], &size));
         if (size)
-            *out = (struct rendering){false,
-                                      {ENCODING_DELTA, {deltas->packed.data, size}},
-                                      address_slice(&candidate->base)};
+            *out = (struct encoded_block){false,
+                                          {ENCODING_DELTA, {deltas->packed.data, size}},
+                                          address_slice(&candidate->base)};
     }
     if (size || out->is_stored || !block->level)
         return OK;
@@ -229,15 +229,15 @@ static status expand(struct delta_expansion *expansion, const struct sealed_bloc
     struct block block = {0};
     struct cursor in = cursor_over(delta->pointers);
     address_take(&in, &base);
-    TRY(keys_begin_sealer(proxy->keys, &expansion->sealer));
+    TRY(sealing_keys_begin(proxy->keys, &expansion->sealer));
     TRY(codec_take(&proxy->codecs, &expansion->codec));
     TRY(proxy_read(proxy, &base, 1, SIZE_MAX, &expansion->base));
     if (expansion->base.list.items[0].result != OK)
         return error_new(ERR_MISSING, "the base of a delta was lost before the delta was written");
     buffer_put(bytes, delta->sealed.data, delta->sealed.size);
     TRY(buffer_status(bytes));
-    TRY(keys_open_block(proxy->keys, &expansion->sealer, &delta->address, bytes->data, bytes->size,
-                        &packed));
+    TRY(sealing_keys_open_block(proxy->keys, &expansion->sealer, &delta->address, bytes->data,
+                                bytes->size, &packed));
     TRY(delta_apply(expansion->codec, expansion->base.list.items, packed.payload, &block.data));
     TRY(hasher_verify(expansion->codec->hasher, &block, &delta->address));
     buffer_clear(bytes);
@@ -246,7 +246,7 @@ static status expand(struct delta_expansion *expansion, const struct sealed_bloc
     struct packed_block whole = {delta->address, .redundancy = delta->redundancy};
     TRY(packer_pack(expansion->codec->packer, DEFAULT_LEVEL, block.data, bytes->data,
                     &whole.packed));
-    return parcel_seal(&expansion->sealer, &whole, out);
+    return queued_block_seal(&expansion->sealer, &whole, out);
 }
 
 status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta,

@@ -5,7 +5,7 @@
 #include "proxyd/write/write_queue.h"
 
 /* What becomes of one block of a put. */
-struct rendering {
+struct encoded_block {
     bool is_stored;       /* it has turned out to be a duplicate */
     struct packed packed; /* lasts until the next call */
     struct slice base;    /* if that is a delta */
@@ -21,7 +21,7 @@ status deltas_begin(struct proxy *proxy, atomic_uint *misses, uint64_t generatio
 void deltas_end(struct deltas *deltas);
 
 /* Blocks come in order. */
-status deltas_render(struct deltas *deltas, size_t index, struct rendering *out);
+status deltas_encode(struct deltas *deltas, size_t index, struct encoded_block *out);
 
 /* Gives a sealed delta as a whole block. ERR_MISSING if its base cannot be read. */
 status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta,

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 /* A run that takes longer than this leaves the waiting to the client. */
-static const int64_t run_patience_ns = 300 * SECOND_NS;
+static const int64_t gc_timeout_ns = 300 * SECOND_NS;
 
 status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse)
 {
@@ -27,7 +27,7 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
         free(job);
         return code;
     }
-    job_enlist(job, generation);
+    job_register(job, generation);
     *out = job;
     return OK;
 }
@@ -42,29 +42,30 @@ void job_close(struct job *job)
     if (!job)
         return;
     write_queue_free(job->write_queue);
-    job_delist(job);
+    job_unregister(job);
     free(job);
 }
 
-status job_ask(struct job *job, struct question *questions, size_t count, bool leaves_only)
+status job_find_missing(struct job *job, struct missing_query *queries, size_t count,
+                        bool leaves_only)
 {
     struct address *addresses = calloc(count + 1, sizeof *addresses);
     struct presence *answers = calloc(count + 1, sizeof *answers);
     status code = addresses && answers ? OK : error_memory();
     /* The outbox first: a block that leaves it meanwhile is in the store by then. */
     for (size_t i = 0; code == OK && i < count; i++) {
-        addresses[i] = questions[i].address;
-        questions[i].missing = write_queue_redundancy(job->write_queue, &addresses[i],
-                                                      leaves_only) < questions[i].redundancy;
+        addresses[i] = queries[i].address;
+        queries[i].missing = write_queue_redundancy(job->write_queue, &addresses[i], leaves_only) <
+                             queries[i].redundancy;
     }
     if (code == OK)
         code = proxy_probe(
             job->proxy, (struct chain_query){.for_write = true, .generation = job_generation(job)},
             addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
-        if (presence_suffices(&answers[i], questions[i].redundancy) &&
+        if (presence_suffices(&answers[i], queries[i].redundancy) &&
             !(leaves_only && answers[i].has_pointers))
-            questions[i].missing = false;
+            queries[i].missing = false;
     free(addresses);
     free(answers);
     return code;
@@ -130,18 +131,18 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     struct addresses children = {0};
     size_t known_before = unknown->count;
     uint64_t ticket = 0;
-    int64_t deadline_ns = env_now_ns(proxy->env) + run_patience_ns;
+    int64_t deadline_ns = env_now_ns(proxy->env) + gc_timeout_ns;
     /* A child in the outbox was checked no later than this. */
     *generation = job_generation(job);
     status code = list_children(job, blocks, count, &children);
-    (void)job_sift_kept(job, &children);
+    (void)job_remove_checkpointed(job, &children);
     while (code == OK && children.count &&
            (code = probe_children(job, &children, *generation, unknown)) == OK && children.count) {
         if (proxy->is_cluster && env_now_ns(proxy->env) > deadline_ns)
             code = error_new(ERR_UNAVAILABLE,
                              "a collection has yet to decide on blocks that this job needs");
         else
-            code = proxy_hasten_run(proxy, &ticket);
+            code = proxy_advance_gc(proxy, &ticket);
     }
     free(children.items);
     /* If a child is missing because its write failed, that failure is the one to tell. */
@@ -156,7 +157,7 @@ static status check_children(struct job *job, const struct packed_block *blocks,
 }
 
 static status queue(struct job *job, struct keyring_sealer *sealer, struct packed_block block,
-                    const struct rendering *rendering, uint64_t generation)
+                    const struct encoded_block *encoded, uint64_t generation)
 {
     struct queued_block *queued;
     struct sealed_block nominal = {block.address,
@@ -164,12 +165,12 @@ static status queue(struct job *job, struct keyring_sealer *sealer, struct packe
                                    {NULL, block.packed.payload.size + SEAL_OVERHEAD_BYTES},
                                    .pointers = block.pointers};
     atomic_fetch_add(&job->nominal_bytes, synchrun_cost(&nominal, job->proxy->info.width));
-    if (rendering->is_stored)
+    if (encoded->is_stored)
         return OK;
-    block.packed = rendering->packed;
-    if (rendering->base.size)
-        block.pointers = rendering->base;
-    TRY(parcel_seal(sealer, &block, &queued));
+    block.packed = encoded->packed;
+    if (encoded->base.size)
+        block.pointers = encoded->base;
+    TRY(queued_block_seal(sealer, &block, &queued));
     queued->generation = generation;
     return write_queue_add(job->write_queue, queued);
 }
@@ -213,16 +214,16 @@ status job_put(struct job *job, const struct packed_block *blocks, size_t count,
     TRY(check_children(job, blocks, count, &generation, unknown));
     struct keyring_sealer sealer = {0};
     struct deltas *deltas;
-    TRY(keys_begin_sealer(job->proxy->keys, &sealer));
+    TRY(sealing_keys_begin(job->proxy->keys, &sealer));
     status code = deltas_begin(job->proxy, &job->misses, generation, blocks, count, &deltas);
     for (size_t i = 0; code == OK && i < count; i++) {
-        struct rendering rendering;
-        code = deltas_render(deltas, i, &rendering);
+        struct encoded_block encoded;
+        code = deltas_encode(deltas, i, &encoded);
         if (code == OK && blocks[i].level)
             *shrunk_bytes += blocks[i].packed.payload.size -
-                             (rendering.is_stored ? 0 : rendering.packed.payload.size);
+                             (encoded.is_stored ? 0 : encoded.packed.payload.size);
         if (code == OK)
-            code = queue(job, &sealer, blocks[i], &rendering, generation);
+            code = queue(job, &sealer, blocks[i], &encoded, generation);
     }
     deltas_end(deltas);
     keyring_sealer_end(&sealer);
@@ -265,8 +266,8 @@ status job_write_root(struct job *job, uint64_t generation, const struct packed_
     struct proxy *proxy = job->proxy;
     struct keyring_sealer sealer = {0};
     struct queued_block *queued;
-    TRY(keys_begin_sealer(proxy->keys, &sealer));
-    status code = parcel_seal(&sealer, root, &queued);
+    TRY(sealing_keys_begin(proxy->keys, &sealer));
+    status code = queued_block_seal(&sealer, root, &queued);
     keyring_sealer_end(&sealer);
     TRY(code);
     queued->block.key = root->key;
@@ -274,13 +275,13 @@ status job_write_root(struct job *job, uint64_t generation, const struct packed_
     uint64_t stored_bytes = 0;
     code = proxy_write(proxy, generation, &queued->block, 1, &stored_bytes);
     atomic_fetch_add(&job->root_bytes, stored_bytes);
-    parcel_free(queued);
+    queued_block_free(queued);
     return code;
 }
 
-void job_hurry(struct job *job)
+void job_send_now(struct job *job)
 {
-    write_queue_hurry(job->write_queue);
+    write_queue_send_now(job->write_queue);
 }
 
 struct job_progress job_progress(struct job *job)

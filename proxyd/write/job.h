@@ -28,7 +28,7 @@ void job_set_default_class(struct job *job, unsigned redundancy);
 /* Drops whatever was not flushed. Takes NULL. */
 void job_close(struct job *job);
 
-struct question {
+struct missing_query {
     struct address address;
     uint8_t redundancy;
     bool missing; /* out */
@@ -36,7 +36,8 @@ struct question {
 
 /* Which blocks must be sent: those that neither the store nor this job has at the given class, and
  * with `leaves_only` all that have pointers. */
-status job_ask(struct job *job, struct question *questions, size_t count, bool leaves_only);
+status job_find_missing(struct job *job, struct missing_query *queries, size_t count,
+                        bool leaves_only);
 
 /* Seals and queues blocks whose addresses the caller vouches for. If some child is neither durable
  * nor queued, none is taken: the result is ERR_MISSING, and those children are added to `unknown`.
@@ -66,11 +67,11 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
                       struct addresses *frontier);
 
 /* Sends what is queued without waiting for more. */
-void job_hurry(struct job *job);
+void job_send_now(struct job *job);
 
 /* Blocks are counted as they are taken, and the first `durable_blocks` of them are durable. */
 struct job_progress {
-    uint64_t taken_blocks, durable_blocks;
+    uint64_t accepted_blocks, durable_blocks;
     uint64_t stored_bytes;
     uint64_t
         nominal_bytes; /* what the blocks taken would cost as they came, which tells of no base */

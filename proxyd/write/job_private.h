@@ -15,16 +15,16 @@ struct job {
     /* The proxy's `jobs` monitor guards these. */
     struct job *prev, *next;
     uint64_t generation;
-    struct addresses kept; /* by its last checkpoint; sorted */
+    struct addresses checkpointed; /* by its last checkpoint; sorted */
 };
 
 /* Enters the job among those that collectors wait for, in the generation wanted if that still may
  * write, and otherwise in the present one. */
-void job_enlist(struct job *job, uint64_t wanted);
-void job_delist(struct job *job);
+void job_register(struct job *job, uint64_t wanted);
+void job_unregister(struct job *job);
 
 /* Takes out of `children` those that the last checkpoint keeps, and returns the generation for
  * which that holds. */
-uint64_t job_sift_kept(struct job *job, struct addresses *children);
+uint64_t job_remove_checkpointed(struct job *job, struct addresses *children);
 
 status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root);

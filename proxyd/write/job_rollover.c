@@ -9,7 +9,7 @@
 #include <utlist.h>
 
 /* With the monitor held, as is the next. */
-static void announce(struct proxy *proxy)
+static void publish_oldest_generation(struct proxy *proxy)
 {
     uint64_t oldest = NO_JOB;
     for (const struct job *job = proxy->first_job; job; job = job->next)
@@ -28,11 +28,11 @@ static void enter_generation(struct job *job, uint64_t wanted)
         map_release(map);
         holds = job->generation == generation;
         job->generation = generation;
-        announce(job->proxy);
+        publish_oldest_generation(job->proxy);
     }
 }
 
-void job_enlist(struct job *job, uint64_t wanted)
+void job_register(struct job *job, uint64_t wanted)
 {
     monitor_lock(job->proxy->jobs);
     job->generation = NO_JOB;
@@ -41,18 +41,18 @@ void job_enlist(struct job *job, uint64_t wanted)
     monitor_unlock(job->proxy->jobs);
 }
 
-void job_delist(struct job *job)
+void job_unregister(struct job *job)
 {
     monitor_lock(job->proxy->jobs);
     DL_DELETE(job->proxy->first_job, job);
-    announce(job->proxy);
+    publish_oldest_generation(job->proxy);
     monitor_unlock(job->proxy->jobs);
-    free(job->kept.items);
+    free(job->checkpointed.items);
 }
 
 uint64_t job_generation(struct job *job)
 {
-    return job_sift_kept(job, &(struct addresses){0});
+    return job_remove_checkpointed(job, &(struct addresses){0});
 }
 
 static int by_bytes(const void *a, const void *b)
@@ -60,13 +60,14 @@ static int by_bytes(const void *a, const void *b)
     return memcmp(a, b, sizeof(struct address));
 }
 
-uint64_t job_sift_kept(struct job *job, struct addresses *children)
+uint64_t job_remove_checkpointed(struct job *job, struct addresses *children)
 {
     monitor_lock(job->proxy->jobs);
     size_t left = 0;
     for (size_t i = 0; i < children->count; i++)
-        if (!job->kept.count || !bsearch(&children->items[i], job->kept.items, job->kept.count,
-                                         sizeof(struct address), by_bytes))
+        if (!job->checkpointed.count ||
+            !bsearch(&children->items[i], job->checkpointed.items, job->checkpointed.count,
+                     sizeof(struct address), by_bytes))
             children->items[left++] = children->items[i];
     children->count = left;
     uint64_t generation = job->generation;
@@ -85,12 +86,12 @@ static uint64_t present_generation(const struct job *job)
 bool job_renew(struct job *job)
 {
     if (!atomic_exchange(&job->has_put, false))
-        write_queue_hurry(job->write_queue);
+        write_queue_send_now(job->write_queue);
     return job_generation(job) < present_generation(job);
 }
 
 /* Leaves in `wanted` those that the job may point to. */
-static status sift_present(struct job *job, struct addresses *wanted, uint64_t *generation)
+static status remove_absent(struct job *job, struct addresses *wanted, uint64_t *generation)
 {
 
     struct presence *answers = calloc(wanted->count + 1, sizeof *answers);
@@ -103,10 +104,10 @@ static status sift_present(struct job *job, struct addresses *wanted, uint64_t *
     size_t left = 0;
     for (size_t i = 0; code == OK && i < wanted->count; i++) {
         struct address address = wanted->items[i];
-        struct addresses doubted = {&address, 1, 1};
+        struct addresses condemned = {&address, 1, 1};
         if (answers[i].state == PRESENCE_CONDEMNED)
-            (void)job_sift_kept(job, &doubted);
-        if (answers[i].state == PRESENCE_SOUND || doubted.count == 0)
+            (void)job_remove_checkpointed(job, &condemned);
+        if (answers[i].state == PRESENCE_SOUND || condemned.count == 0)
             wanted->items[left++] = wanted->items[i];
     }
     wanted->count = left;
@@ -146,7 +147,7 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
     if (frontier->count)
         error_keep(&outcome, write_queue_flush(job->write_queue));
     if (frontier->count && outcome.code == OK)
-        error_keep(&outcome, sift_present(job, frontier, &generation));
+        error_keep(&outcome, remove_absent(job, frontier, &generation));
     if (lineage && outcome.code == OK)
         error_keep(&outcome, write_checkpoint(job, generation,
                                               checkpoint_of(lineage, sequence,
@@ -159,14 +160,14 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
      * and a job that cannot write must not hold up the collection that would make room. */
     array_sort(frontier->items, frontier->count, sizeof(struct address), by_bytes);
     monitor_lock(job->proxy->jobs);
-    struct addresses old = job->kept;
-    job->kept = *frontier;
+    struct addresses old = job->checkpointed;
+    job->checkpointed = *frontier;
     *frontier = old;
     enter_generation(job, MAX(next, job->generation));
     /* The root came before the fence of just one run, whose recount will revive what it points to.
      */
     if (outcome.code != OK || !lineage || job->generation != next || next > generation + 1)
-        job->kept.count = 0;
+        job->checkpointed.count = 0;
     monitor_unlock(job->proxy->jobs);
     return error_raise(&outcome);
 }

@@ -16,8 +16,8 @@ static uint32_t supernode_of(const struct map *map, const struct sealed_block *b
                                                            : route_of_address(&block->address));
 }
 
-static status hand_over(struct write_delivery *delivery, const struct map *map,
-                        const struct sealed_block *blocks, size_t count)
+static status send_share(struct write_delivery *delivery, const struct map *map,
+                         const struct sealed_block *blocks, size_t count)
 {
     uint64_t stored_bytes = 0;
     if (count == 0)
@@ -37,8 +37,8 @@ static bool is_leaf(const struct sealed_block *block)
 
 /* Leaves wait for nobody, so each supernode gets all of its own at once. Parents keep their order.
  */
-static status hand_over_apart(struct write_delivery *delivery, const struct map *map,
-                              uint32_t first, uint32_t last, struct sealed_block *share)
+static status send_by_supernode(struct write_delivery *delivery, const struct map *map,
+                                uint32_t first, uint32_t last, struct sealed_block *share)
 {
     size_t count = 0;
     for (uint32_t supernode = first; supernode <= last; supernode++, count = 0) {
@@ -46,19 +46,19 @@ static status hand_over_apart(struct write_delivery *delivery, const struct map 
             if (is_leaf(&delivery->blocks[i]) &&
                 supernode_of(map, &delivery->blocks[i]) == supernode)
                 share[count++] = delivery->blocks[i];
-        TRY(hand_over(delivery, map, share, count));
+        TRY(send_share(delivery, map, share, count));
     }
     for (const struct sealed_block *block = delivery->blocks;
          block < delivery->blocks + delivery->count; block++) {
         if (is_leaf(block))
             continue;
         if (count && supernode_of(map, block) != supernode_of(map, share)) {
-            TRY(hand_over(delivery, map, share, count));
+            TRY(send_share(delivery, map, share, count));
             count = 0;
         }
         share[count++] = *block;
     }
-    return hand_over(delivery, map, share, count);
+    return send_share(delivery, map, share, count);
 }
 
 static status deliver(void *context, struct map *map)
@@ -71,9 +71,9 @@ static status deliver(void *context, struct map *map)
         last = MAX(last, supernode);
     }
     if (first >= last)
-        return hand_over(delivery, map, delivery->blocks, delivery->count);
+        return send_share(delivery, map, delivery->blocks, delivery->count);
     struct sealed_block *share = calloc(delivery->count, sizeof *share);
-    status code = share ? hand_over_apart(delivery, map, first, last, share) : error_memory();
+    status code = share ? send_by_supernode(delivery, map, first, last, share) : error_memory();
     free(share);
     return code;
 }
@@ -120,7 +120,7 @@ static status deliver_with_key(struct proxy *proxy, struct keyring_sealer *seale
 static status deliver_with_newest_key(struct proxy *proxy, struct keyring_sealer *sealer,
                                       struct write_delivery *delivery)
 {
-    TRY(keys_begin_sealer(proxy->keys, sealer));
+    TRY(sealing_keys_begin(proxy->keys, sealer));
     for (;;) {
         struct error outcome = {0};
         uint32_t key = sealer->newest;
@@ -129,7 +129,7 @@ static status deliver_with_newest_key(struct proxy *proxy, struct keyring_sealer
             return error_raise(&outcome);
         /* The writer may have heard of a newer key. */
         proxy->coordinator->ops->refresh(proxy->coordinator);
-        TRY(keys_update(proxy->keys, &sealer->newest));
+        TRY(sealing_keys_update(proxy->keys, &sealer->newest));
         if (sealer->newest == key)
             return error_raise(&outcome);
     }

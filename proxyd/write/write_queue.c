@@ -34,18 +34,18 @@ struct write_queue {
     struct map *map;         /* that the lanes follow */
     struct queued_block *by_address;
     struct queued_block *by_age;
-    uint64_t taken_blocks;
+    uint64_t accepted_blocks;
     size_t bytes;
-    unsigned impatient; /* threads that wait for room or for a flush */
+    unsigned waiters; /* threads that wait for room or for a flush */
     unsigned in_flight;
     uint64_t stored_bytes;
     struct error error;
-    size_t lane_count;
-    struct supernode_queue *lanes;
+    size_t supernode_count;
+    struct supernode_queue *supernodes;
 };
 
-status parcel_seal(struct keyring_sealer *sealer, const struct packed_block *block,
-                   struct queued_block **out)
+status queued_block_seal(struct keyring_sealer *sealer, const struct packed_block *block,
+                         struct queued_block **out)
 {
     struct slice pointers = block->pointers;
     size_t sealed_size = block->packed.payload.size + SEAL_OVERHEAD_BYTES;
@@ -68,18 +68,18 @@ status parcel_seal(struct keyring_sealer *sealer, const struct packed_block *blo
     return code;
 }
 
-void parcel_free(struct queued_block *queued)
+void queued_block_free(struct queued_block *queued)
 {
     if (queued)
         free(queued->parents.items);
     free(queued);
 }
 
-static void parcels_free(struct queued_block **list)
+static void queued_blocks_free(struct queued_block **list)
 {
     for (struct queued_block *next; *list; *list = next) {
         next = (*list)->next;
-        parcel_free(*list);
+        queued_block_free(*list);
     }
 }
 
@@ -94,12 +94,12 @@ static struct queued_block *find(const struct write_queue *write_queue,
 
 static void append(struct write_queue *write_queue, struct queued_block *queued)
 {
-    struct supernode_queue *lane = &write_queue->lanes[queued->lane];
+    struct supernode_queue *supernode = &write_queue->supernodes[queued->supernode];
     queued->queued = true;
     queued->next = NULL;
-    *(lane->first ? &lane->last->next : &lane->first) = queued;
-    lane->last = queued;
-    lane->queued_bytes += queued->cost;
+    *(supernode->first ? &supernode->last->next : &supernode->first) = queued;
+    supernode->last = queued;
+    supernode->queued_bytes += queued->cost;
 }
 
 /* Queues a parcel, and behind it each parent in its lane that waited for nothing else. */
@@ -110,7 +110,7 @@ static void enqueue(struct write_queue *write_queue, struct queued_block *queued
         size_t kept = 0;
         for (size_t i = 0; i < queued->parents.count; i++) {
             struct queued_block *parent = queued->parents.items[i];
-            if (parent->lane != queued->lane)
+            if (parent->supernode != queued->supernode)
                 queued->parents.items[kept++] = parent;
             else if (--parent->awaited_children == 0)
                 append(write_queue, parent);
@@ -134,34 +134,34 @@ static void retire(struct write_queue *write_queue, struct queued_block *queued)
         DL_DELETE2(write_queue->by_age, queued, older, newer);
         write_queue->bytes -= queued->cost;
         atomic_fetch_sub(&write_queue->proxy->queued_bytes, queued->cost);
-        parcel_free(queued);
+        queued_block_free(queued);
         queued = next;
     }
 }
 
-static void send_lane(struct write_queue *write_queue, struct supernode_queue *lane)
+static void start_batch(struct write_queue *write_queue, struct supernode_queue *supernode)
 {
-    struct queued_block *last = lane->first;
+    struct queued_block *last = supernode->first;
     size_t bytes = last->cost;
     while (last->next && bytes + last->next->cost <= BATCH_BYTES) {
         last = last->next;
         bytes += last->cost;
     }
-    lane->in_flight = lane->first;
-    lane->first = last->next;
+    supernode->in_flight = supernode->first;
+    supernode->first = last->next;
     last->next = NULL;
-    lane->queued_bytes -= bytes;
+    supernode->queued_bytes -= bytes;
     write_queue->in_flight++;
-    pool_submit(write_queue->proxy->pool, &lane->task);
+    pool_submit(write_queue->proxy->pool, &supernode->task);
 }
 
 static void send_what_is_due(struct write_queue *write_queue)
 {
-    for (size_t i = 0; write_queue->error.code == OK && i < write_queue->lane_count; i++) {
-        struct supernode_queue *lane = &write_queue->lanes[i];
-        if (lane->first && !lane->in_flight &&
-            (write_queue->impatient || lane->queued_bytes >= SEND_BYTES))
-            send_lane(write_queue, lane);
+    for (size_t i = 0; write_queue->error.code == OK && i < write_queue->supernode_count; i++) {
+        struct supernode_queue *supernode = &write_queue->supernodes[i];
+        if (supernode->first && !supernode->in_flight &&
+            (write_queue->waiters || supernode->queued_bytes >= SEND_BYTES))
+            start_batch(write_queue, supernode);
     }
 }
 
@@ -188,45 +188,46 @@ static status deliver_whole(struct proxy *proxy, uint64_t generation,
             code = proxy_write(proxy, generation, group.items, group.count, &group_bytes);
         *stored_bytes += group_bytes;
         if (is_due) {
-            parcels_free(&made);
+            queued_blocks_free(&made);
             group.count = bytes = 0;
         }
     }
-    parcels_free(&made);
+    queued_blocks_free(&made);
     free(group.items);
     return code;
 }
 
-static status deliver(const struct supernode_queue *lane, uint64_t *stored_bytes)
+static status deliver(const struct supernode_queue *supernode, uint64_t *stored_bytes)
 {
     struct ARRAY_OF(struct sealed_block) blocks = {0};
     status code = OK;
     uint64_t generation = NO_JOB;
-    for (const struct queued_block *each = lane->in_flight; code == OK && each; each = each->next) {
+    for (const struct queued_block *each = supernode->in_flight; code == OK && each;
+         each = each->next) {
         code = ARRAY_PUSH(&blocks, each->block);
         generation = MIN(generation, each->generation);
     }
     if (code == OK)
-        code = proxy_write(lane->write_queue->proxy, generation, blocks.items, blocks.count,
+        code = proxy_write(supernode->write_queue->proxy, generation, blocks.items, blocks.count,
                            stored_bytes);
     if (code == ERR_EXISTS)
-        code = deliver_whole(lane->write_queue->proxy, generation, blocks.items, blocks.count,
+        code = deliver_whole(supernode->write_queue->proxy, generation, blocks.items, blocks.count,
                              stored_bytes);
     free(blocks.items);
     return code;
 }
 
-static void run_lane(struct task *task)
+static void send_batch(struct task *task)
 {
-    struct supernode_queue *lane = CONTAINER_OF(task, struct supernode_queue, task);
-    struct write_queue *write_queue = lane->write_queue;
+    struct supernode_queue *supernode = CONTAINER_OF(task, struct supernode_queue, task);
+    struct write_queue *write_queue = supernode->write_queue;
     uint64_t stored_bytes = 0;
-    status code = deliver(lane, &stored_bytes);
+    status code = deliver(supernode, &stored_bytes);
     monitor_lock(write_queue->monitor);
     error_keep(&write_queue->error, code);
     write_queue->stored_bytes += stored_bytes;
-    retire(write_queue, lane->in_flight);
-    lane->in_flight = NULL;
+    retire(write_queue, supernode->in_flight);
+    supernode->in_flight = NULL;
     write_queue->in_flight--;
     send_what_is_due(write_queue);
     monitor_wake_all(write_queue->monitor);
@@ -254,15 +255,15 @@ void write_queue_free(struct write_queue *write_queue)
         write_queue->error.code = ERR_CANCELLED;
     while (write_queue->in_flight)
         monitor_wait(write_queue->monitor);
-    for (size_t i = 0; write_queue->bytes; i = (i + 1) % write_queue->lane_count) {
-        struct queued_block *queue = write_queue->lanes[i].first;
-        write_queue->lanes[i].first = NULL;
+    for (size_t i = 0; write_queue->bytes; i = (i + 1) % write_queue->supernode_count) {
+        struct queued_block *queue = write_queue->supernodes[i].first;
+        write_queue->supernodes[i].first = NULL;
         retire(write_queue, queue);
     }
     monitor_unlock(write_queue->monitor);
     monitor_free(write_queue->monitor);
     map_release(write_queue->map);
-    free(write_queue->lanes);
+    free(write_queue->supernodes);
     free(write_queue);
 }
 
@@ -289,10 +290,10 @@ static bool is_over(const struct write_queue *write_queue, size_t bytes)
 static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
 {
     while (write_queue->error.code == OK && is_over(write_queue, bytes)) {
-        write_queue->impatient++;
+        write_queue->waiters++;
         send_what_is_due(write_queue);
         monitor_wait(write_queue->monitor);
-        write_queue->impatient--;
+        write_queue->waiters--;
     }
 }
 
@@ -302,16 +303,18 @@ static status follow_map(struct write_queue *write_queue)
     struct map *map = coordinator_map(write_queue->proxy->coordinator);
     size_t count = map_supernode_count(map);
     status code = OK;
-    if (count > write_queue->lane_count)
+    if (count > write_queue->supernode_count)
         wait_until_at_most(write_queue, 0);
-    if (count > write_queue->lane_count && write_queue->error.code == OK) {
-        struct supernode_queue *lanes = realloc(write_queue->lanes, count * sizeof *lanes);
-        code = lanes ? OK : error_memory();
-        for (size_t i = 0; lanes && i < count; i++)
-            lanes[i] = (struct supernode_queue){.task.run = run_lane, .write_queue = write_queue};
-        if (lanes) {
-            write_queue->lanes = lanes;
-            write_queue->lane_count = count;
+    if (count > write_queue->supernode_count && write_queue->error.code == OK) {
+        struct supernode_queue *supernodes =
+            realloc(write_queue->supernodes, count * sizeof *supernodes);
+        code = supernodes ? OK : error_memory();
+        for (size_t i = 0; supernodes && i < count; i++)
+            supernodes[i] =
+                (struct supernode_queue){.task.run = send_batch, .write_queue = write_queue};
+        if (supernodes) {
+            write_queue->supernodes = supernodes;
+            write_queue->supernode_count = count;
             map_release(write_queue->map);
             write_queue->map = map_retain(map);
         }
@@ -326,7 +329,7 @@ static status await_children(struct write_queue *write_queue, struct queued_bloc
         struct address address;
         address_take(&in, &address);
         struct queued_block *child = find(write_queue, &address);
-        if (child && !(child->queued && child->lane == queued->lane)) {
+        if (child && !(child->queued && child->supernode == queued->supernode)) {
             TRY(ARRAY_PUSH(&child->parents, queued));
             queued->awaited_children++;
         }
@@ -337,15 +340,15 @@ static status await_children(struct write_queue *write_queue, struct queued_bloc
 static status admit(struct write_queue *write_queue, struct queued_block *queued)
 {
     const struct address *address = &queued->block.address;
-    const struct queued_block *twin = find(write_queue, address);
-    if (twin && twin->block.redundancy >= queued->block.redundancy) {
-        parcel_free(queued);
+    const struct queued_block *duplicate = find(write_queue, address);
+    if (duplicate && duplicate->block.redundancy >= queued->block.redundancy) {
+        queued_block_free(queued);
         return OK;
     }
-    queued->lane = map_route(write_queue->map, route_of_address(address));
+    queued->supernode = map_route(write_queue->map, route_of_address(address));
     /* A stronger twin stays unlisted: the weaker one already stands for the address. */
     status code = OK;
-    if (!twin) {
+    if (!duplicate) {
         HASH_ADD_KEYPTR_BYHASHVALUE(hh, write_queue->by_address, address, sizeof *address,
                                     address_hash(address), queued);
         queued->listed = HASH_ADDED(queued);
@@ -353,7 +356,7 @@ static status admit(struct write_queue *write_queue, struct queued_block *queued
     }
     if (code == OK)
         code = await_children(write_queue, queued);
-    queued->taken_before = write_queue->taken_blocks++;
+    queued->accepted_before = write_queue->accepted_blocks++;
     DL_APPEND2(write_queue->by_age, queued, older, newer);
     write_queue->bytes += queued->cost;
     atomic_fetch_add(&write_queue->proxy->queued_bytes, queued->cost);
@@ -372,7 +375,7 @@ status write_queue_add(struct write_queue *write_queue, struct queued_block *que
     if (write_queue->error.code == OK)
         error_keep(&write_queue->error, admit(write_queue, queued));
     else
-        parcel_free(queued);
+        queued_block_free(queued);
     send_what_is_due(write_queue);
     status code = error_raise(&write_queue->error);
     monitor_unlock(write_queue->monitor);
@@ -388,23 +391,23 @@ status write_queue_flush(struct write_queue *write_queue)
     return code;
 }
 
-void write_queue_hurry(struct write_queue *write_queue)
+void write_queue_send_now(struct write_queue *write_queue)
 {
     monitor_lock(write_queue->monitor);
-    write_queue->impatient++;
+    write_queue->waiters++;
     send_what_is_due(write_queue);
-    write_queue->impatient--;
+    write_queue->waiters--;
     monitor_unlock(write_queue->monitor);
 }
 
 struct job_progress write_queue_progress(struct write_queue *write_queue)
 {
     monitor_lock(write_queue->monitor);
-    struct job_progress progress = {write_queue->taken_blocks,
+    struct job_progress progress = {write_queue->accepted_blocks,
                                     .stored_bytes = write_queue->stored_bytes};
     if (write_queue->error.code == OK)
-        progress.durable_blocks =
-            write_queue->by_age ? write_queue->by_age->taken_before : write_queue->taken_blocks;
+        progress.durable_blocks = write_queue->by_age ? write_queue->by_age->accepted_before
+                                                      : write_queue->accepted_blocks;
     monitor_unlock(write_queue->monitor);
     return progress;
 }

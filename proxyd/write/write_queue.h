@@ -14,9 +14,9 @@ struct queued_block {
     UT_hash_handle hh;
     struct queued_block *next;
     struct queued_block *older, *newer;
-    uint64_t taken_before; /* how many others were */
+    uint64_t accepted_before; /* how many others were */
     size_t cost;
-    uint32_t lane;
+    uint32_t supernode;
     bool listed, queued;
     uint32_t awaited_children;
     struct ARRAY_OF(struct queued_block *) parents;
@@ -24,9 +24,9 @@ struct queued_block {
 };
 
 /* The pointers of a delta are its base. A root's key is left to the caller. */
-status parcel_seal(struct keyring_sealer *sealer, const struct packed_block *block,
-                   struct queued_block **out);
-void parcel_free(struct queued_block *queued);
+status queued_block_seal(struct keyring_sealer *sealer, const struct packed_block *block,
+                         struct queued_block **out);
+void queued_block_free(struct queued_block *queued);
 
 struct write_queue;
 
@@ -48,5 +48,5 @@ status write_queue_add(struct write_queue *write_queue, struct queued_block *que
 /* Returns once everything added so far is durable. */
 status write_queue_flush(struct write_queue *write_queue);
 
-void write_queue_hurry(struct write_queue *write_queue);
+void write_queue_send_now(struct write_queue *write_queue);
 struct job_progress write_queue_progress(struct write_queue *write_queue);

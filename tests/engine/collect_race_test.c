@@ -129,7 +129,7 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
     late_calls.write = write_and_abandon;
     transport->chain = &late_calls;
 
-    const struct address *block = address_inside(&world.addresses[0]);
+    const struct address *block = address_from_public(&world.addresses[0]);
     assert_ok(job_open(own_proxy, NO_JOB, &job, NULL));
     checkpoint(job, 1, block);
     if (job_renew(job))

@@ -212,7 +212,7 @@ static void knowing_an_address_opens_nothing_of_another_prefix(void **state)
     Pb__FindMissingRequest *request =
         rpc_begin(&call, &proxy_api, &pb__find_missing_request__descriptor);
     Pb__FindMissingRequest__Row *row = ROW_ADD(&call.arena, request, blocks);
-    row->address = field_borrow_address(address_inside(&secret));
+    row->address = field_borrow_address(address_from_public(&secret));
     row->redundancy = 1;
     row->proof = field_borrow((struct slice){secret.bytes + 1, sizeof(struct proof)});
     assert_status(rpc_end(&call, job_call(job, &call)), ERR_REFUSED);

@@ -57,12 +57,12 @@ static void be_storage_server(struct member *member, struct consensus *consensus
     storage_node_stop(node);
 }
 
-static void make_key(struct cluster *cluster, struct proxy_node *node)
+static void make_key(struct cluster *cluster, struct cluster_proxy *node)
 {
-    struct client_key key = {.proxies = *proxy_node_key(node)};
+    struct client_key key = {.proxies = *cluster_proxy_key(node)};
     require(identity_generate(env_system(), &key.identity));
-    require(
-        proxy_node_add_key(node, &(struct grant){key.identity.key, ROLE_ADMIN, .name = "admin"}));
+    require(cluster_proxy_add_key(node,
+                                  &(struct grant){key.identity.key, ROLE_ADMIN, .name = "admin"}));
     require(path_join(cluster->key_file, stage.scratch, cluster->members[0].machine.name));
     require(key_file_write(cluster->key_file, &key));
 }
@@ -70,20 +70,20 @@ static void make_key(struct cluster *cluster, struct proxy_node *node)
 static void be_proxy(struct member *member, struct consensus *consensus)
 {
     struct site_agent *agent;
-    struct proxy_node *node = NULL;
+    struct cluster_proxy *node = NULL;
     require(site_agent_new(env_system(), &agent));
     /* A cache would hide what the disks have lost. */
     struct proxy_settings settings = {member->address, .sites = site_agent_port(agent)};
     while (should_start_again(
-        member, proxy_node_start(env_system(), &fabric_zeromq, consensus, &settings, &node)))
+        member, cluster_proxy_start(env_system(), &fabric_zeromq, consensus, &settings, &node)))
         continue;
     if (node && !*member->cluster->key_file)
         make_key(member->cluster, node);
     if (node)
-        require(site_agent_start(agent, proxy_node_service(node)));
+        require(site_agent_start(agent, cluster_proxy_service(node)));
     await_stop(member, node != NULL);
     site_agent_stop(agent);
-    proxy_node_stop(node);
+    cluster_proxy_stop(node);
     site_agent_free(agent);
 }
 

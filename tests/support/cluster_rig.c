@@ -132,14 +132,14 @@ void cluster_rig_start_proxy(struct cluster_rig *rig, unsigned proxy)
     /* The second has no cache, so that what it reads comes from the disks. */
     struct proxy_settings settings = {
         .listen = server->address, .cache_bytes = proxy ? 0 : MIB, .sites = rig->sites};
-    assert_ok(
-        proxy_node_start(&rig->env, &server->fabric, server->consensus, &settings, &server->proxy));
+    assert_ok(cluster_proxy_start(&rig->env, &server->fabric, server->consensus, &settings,
+                                  &server->proxy));
 }
 
 void rig_server_stop(struct rig_server *server)
 {
     storage_node_stop(server->storage);
-    proxy_node_stop(server->proxy);
+    cluster_proxy_stop(server->proxy);
     server->storage = NULL;
     server->proxy = NULL;
 }
@@ -147,13 +147,13 @@ void rig_server_stop(struct rig_server *server)
 struct client_key cluster_rig_add_key(struct cluster_rig *rig, const char *name, enum role role,
                                       const char *prefix)
 {
-    struct client_key key = {.proxies = *proxy_node_key(rig->proxies[0].proxy)};
+    struct client_key key = {.proxies = *cluster_proxy_key(rig->proxies[0].proxy)};
     assert_ok(identity_generate(&rig->env, &key.identity));
     struct grant grant = {.key = key.identity.key, .role = role};
     (void)snprintf(grant.name, sizeof grant.name, "%s", name);
     (void)snprintf(grant.prefix, sizeof grant.prefix, "%s", prefix);
     assert_ok(rig->admin ? admin_add_key(rig->admin, &grant)
-                         : proxy_node_add_key(rig->proxies[0].proxy, &grant));
+                         : cluster_proxy_add_key(rig->proxies[0].proxy, &grant));
     char path[PATH_MAX];
     assert_ok(path_join(path, rig->folder, name));
     assert_ok(key_file_write(path, &key));

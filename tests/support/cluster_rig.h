@@ -22,7 +22,7 @@ struct rig_server {
     struct consensus_ops consensus_ops;
     const struct consensus_ops *real_ops;
     struct storage_node *storage;
-    struct proxy_node *proxy;
+    struct cluster_proxy *proxy;
     atomic_bool is_cut_off; /* from the other servers, and not from etcd */
 };
 

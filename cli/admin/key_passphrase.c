@@ -3,7 +3,7 @@
 #include "client/admin.h"
 #include "sites/rekey.h"
 
-static void tell_of_site(void *terminal, const Pb__Site *site, enum site_lock lock)
+static void warn_of_site(void *terminal, const Pb__Site *site, enum site_lock lock)
 {
     if (lock == SITE_LOCK_LOST)
         terminal_message(terminal,
@@ -22,7 +22,7 @@ static status change_passphrase(struct session *session, struct slice next)
 {
     /* Trouble with the sites must not keep a leaked passphrase in use. */
     if (sites_prepare_for_passphrase(session->store, buffer_slice(&session->passphrase), next,
-                                     tell_of_site, &session->terminal) != OK)
+                                     warn_of_site, &session->terminal) != OK)
         terminal_message(&session->terminal,
                          "a site that has the old passphrase will need --site-passphrase-file: %s",
                          error_message());

@@ -1,11 +1,11 @@
-#include "proxyd/write/foreign_deltas.h"
+#include "proxyd/write/site_deltas.h"
 
 #include "proto/call_limits.h"
 #include "proxyd/write/delta.h"
 
 #include <stdlib.h>
 
-struct foreign_deltas {
+struct site_deltas {
     struct proxy *proxy;
     struct codec *codec;
     struct packed_block *deltas[PUT_DELTAS];
@@ -16,7 +16,7 @@ struct foreign_deltas {
 };
 
 /* The base may be a delta here, though it is whole at the sender. */
-static status expand(struct foreign_deltas *expansion, size_t index, struct buffer *space)
+static status expand(struct site_deltas *expansion, size_t index, struct buffer *space)
 {
     struct found_block plain = {.packed.encoding = ENCODING_PLAIN};
     struct packed_block *block = expansion->deltas[index];
@@ -33,7 +33,7 @@ static status expand(struct foreign_deltas *expansion, size_t index, struct buff
     return buffer_status(space);
 }
 
-static status expand_all(struct foreign_deltas *expansion, struct buffer *space,
+static status expand_all(struct site_deltas *expansion, struct buffer *space,
                          struct addresses *lacking)
 {
     TRY(codec_take(&expansion->proxy->codecs, &expansion->codec));
@@ -54,7 +54,7 @@ static status expand_all(struct foreign_deltas *expansion, struct buffer *space,
 status deltas_expand(struct proxy *proxy, struct packed_block *blocks, size_t count,
                      struct buffer *space, struct addresses *lacking)
 {
-    struct foreign_deltas expansion = {proxy, .found.payloads = &expansion.payloads};
+    struct site_deltas expansion = {proxy, .found.payloads = &expansion.payloads};
     for (struct packed_block *block = blocks; block < blocks + count; block++) {
         if (block->packed.encoding != ENCODING_DELTA)
             continue;

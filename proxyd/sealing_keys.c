@@ -1,4 +1,4 @@
-#include "proxyd/proxy_keyring.h"
+#include "proxyd/sealing_keys.h"
 
 #include "proxyd/first_map.h"
 
@@ -6,14 +6,14 @@
 #include <string.h>
 
 enum {
-    MAX_GUESTS = 128,
+    MAX_RECIPIENTS = 128,
     CHANGE_TRIES = 16
 };
 
 /* Each try of a passphrase is a run of scrypt. */
 static const int64_t passphrase_pause_ns = SECOND_NS;
 
-struct keys {
+struct sealing_keys {
     const struct env *env;
     struct coordinator *coordinator;
     struct key_sources sources;
@@ -25,14 +25,15 @@ struct keys {
     struct key_proofs proofs;
     struct error passphrase_failure;
     int64_t next_try_ns;
-    struct public_key guests[MAX_GUESTS]; /* the one that called last comes first */
-    size_t guest_count;
+    struct public_key recipients[MAX_RECIPIENTS]; /* the one that called last comes first */
+    size_t recipient_count;
 };
 
-status keys_new(const struct env *env, struct coordinator *coordinator,
-                const struct keyring *keyring, const struct key_sources *sources, struct keys **out)
+status sealing_keys_new(const struct env *env, struct coordinator *coordinator,
+                        const struct keyring *keyring, const struct key_sources *sources,
+                        struct sealing_keys **out)
 {
-    struct keys *keys = calloc(1, sizeof *keys);
+    struct sealing_keys *keys = calloc(1, sizeof *keys);
     if (!keys)
         return error_memory();
     keys->env = env;
@@ -50,11 +51,11 @@ status keys_new(const struct env *env, struct coordinator *coordinator,
     if (code == OK)
         *out = keys;
     else
-        keys_free(keys);
+        sealing_keys_free(keys);
     return code;
 }
 
-void keys_free(struct keys *keys)
+void sealing_keys_free(struct sealing_keys *keys)
 {
     if (!keys)
         return;
@@ -63,7 +64,7 @@ void keys_free(struct keys *keys)
     free(keys);
 }
 
-struct slice keys_first_seal(const struct keys *keys)
+struct slice sealing_keys_first(const struct sealing_keys *keys)
 {
     return (struct slice){keys->keyring.seals[0], SECRET_BYTES};
 }
@@ -79,7 +80,8 @@ static bool is_newest_in(const struct key_proofs *proofs, const struct map *map)
 }
 
 /* With the monitor held, as are the next three. */
-static status open_with_handover(struct keys *keys, const struct map *map, struct keyring *out)
+static status open_with_handover(struct sealing_keys *keys, const struct map *map,
+                                 struct keyring *out)
 {
     uint8_t wrapping_key[SECRET_BYTES];
     status code = handover_open(map, &keys->recipient, wrapping_key);
@@ -90,7 +92,8 @@ static status open_with_handover(struct keys *keys, const struct map *map, struc
     return code;
 }
 
-static status open_with_passphrase(struct keys *keys, const struct map *map, struct keyring *out)
+static status open_with_passphrase(struct sealing_keys *keys, const struct map *map,
+                                   struct keyring *out)
 {
     if (keys->passphrase_failure.code != OK && env_now_ns(keys->env) < keys->next_try_ns)
         return error_raise(&keys->passphrase_failure);
@@ -101,7 +104,7 @@ static status open_with_passphrase(struct keys *keys, const struct map *map, str
 }
 
 /* Anybody can seal a handover, so only a ring that has all our keys is believed. */
-static status adopt(struct keys *keys, const struct map *map, const struct keyring *found)
+static status adopt(struct sealing_keys *keys, const struct map *map, const struct keyring *found)
 {
     struct key_proofs proofs;
     TRY(key_proofs_make(found, &proofs));
@@ -115,7 +118,7 @@ static status adopt(struct keys *keys, const struct map *map, const struct keyri
     return OK;
 }
 
-static status catch_up(struct keys *keys, const struct map *map)
+static status catch_up(struct sealing_keys *keys, const struct map *map)
 {
     struct keyring *found = calloc(1, sizeof *found);
     if (!found)
@@ -137,7 +140,7 @@ static status catch_up(struct keys *keys, const struct map *map)
 }
 
 /* Returns with the monitor held, after a failure too. */
-static status lock_and_update(struct keys *keys)
+static status lock_and_update(struct sealing_keys *keys)
 {
     monitor_lock(keys->monitor);
     struct map *map = coordinator_map(keys->coordinator);
@@ -146,7 +149,7 @@ static status lock_and_update(struct keys *keys)
     return code;
 }
 
-status keys_update(struct keys *keys, uint32_t *newest)
+status sealing_keys_update(struct sealing_keys *keys, uint32_t *newest)
 {
     status code = lock_and_update(keys);
     *newest = keys->keyring.newest;
@@ -154,7 +157,7 @@ status keys_update(struct keys *keys, uint32_t *newest)
     return code;
 }
 
-status keys_prove(struct keys *keys, struct key_proofs *out)
+status sealing_keys_prove(struct sealing_keys *keys, struct key_proofs *out)
 {
     status code = lock_and_update(keys);
     *out = keys->proofs;
@@ -162,23 +165,23 @@ status keys_prove(struct keys *keys, struct key_proofs *out)
     return code;
 }
 
-status keys_begin_sealer(struct keys *keys, struct keyring_sealer *sealer)
+status sealing_keys_begin(struct sealing_keys *keys, struct keyring_sealer *sealer)
 {
     sealer->env = keys->env;
     sealer->keyring = &keys->keyring;
-    return keys_update(keys, &sealer->newest);
+    return sealing_keys_update(keys, &sealer->newest);
 }
 
-status keys_open_block(struct keys *keys, struct keyring_sealer *sealer,
-                       const struct address *address, uint8_t *sealed, size_t size,
-                       struct packed *out)
+status sealing_keys_open_block(struct sealing_keys *keys, struct keyring_sealer *sealer,
+                               const struct address *address, uint8_t *sealed, size_t size,
+                               struct packed *out)
 {
     status code = keyring_sealer_open(sealer, address, sealed, size, out);
     uint32_t key = sealed_key_number((struct slice){sealed, size});
     if (code != ERR_CORRUPT || key <= sealer->newest)
         return code;
     keys->coordinator->ops->refresh(keys->coordinator);
-    TRY(keys_update(keys, &sealer->newest));
+    TRY(sealing_keys_update(keys, &sealer->newest));
     if (key > sealer->newest && !coordinator_outlook(keys->coordinator).current)
         return error_new(ERR_UNAVAILABLE,
                          "a block has sealing key %u, which a proxy cannot learn without etcd",
@@ -188,22 +191,23 @@ status keys_open_block(struct keys *keys, struct keyring_sealer *sealer,
 
 /* ---- Changing the map ---- */
 
-void keys_note_guest(struct keys *keys, const struct public_key *recipient)
+void sealing_keys_add_recipient(struct sealing_keys *keys, const struct public_key *recipient)
 {
     monitor_lock(keys->monitor);
     size_t at = 0;
-    while (at < keys->guest_count && !public_key_is(&keys->guests[at], public_key_slice(recipient)))
+    while (at < keys->recipient_count &&
+           !public_key_is(&keys->recipients[at], public_key_slice(recipient)))
         at++;
-    if (at == MAX_GUESTS)
+    if (at == MAX_RECIPIENTS)
         at--;
-    keys->guest_count = MAX(keys->guest_count, at + 1);
-    memmove(keys->guests + 1, keys->guests, at * sizeof *keys->guests);
-    keys->guests[0] = *recipient;
+    keys->recipient_count = MAX(keys->recipient_count, at + 1);
+    memmove(keys->recipients + 1, keys->recipients, at * sizeof *keys->recipients);
+    keys->recipients[0] = *recipient;
     monitor_unlock(keys->monitor);
 }
 
 struct keyring_change {
-    struct keys *keys;
+    struct sealing_keys *keys;
     struct keyring keyring;
     struct key_proofs before, after;
     struct buffer wrapped;
@@ -213,14 +217,14 @@ struct keyring_change {
 
 /* We are one too, and so get the key like any other, whether or not we hear that the change was
  * made. */
-static status list_recipients(struct keys *keys, struct public_keys *out)
+static status list_recipients(struct sealing_keys *keys, struct public_keys *out)
 {
     if (keys->sources.list_proxies)
         TRY(keys->sources.list_proxies(keys->sources.context, out));
     status code = OK;
     monitor_lock(keys->monitor);
-    for (size_t i = 0; code == OK && i < keys->guest_count; i++)
-        code = ARRAY_PUSH(out, keys->guests[i]);
+    for (size_t i = 0; code == OK && i < keys->recipient_count; i++)
+        code = ARRAY_PUSH(out, keys->recipients[i]);
     monitor_unlock(keys->monitor);
     for (size_t i = 0; code == OK && i < out->count; i++)
         if (public_key_is(&out->items[i], public_key_slice(&keys->recipient.key)))
@@ -250,7 +254,7 @@ static status replace_keyring(void *context, struct map *draft)
 
 static status try_change(struct keyring_change *change, struct slice passphrase)
 {
-    struct keys *keys = change->keys;
+    struct sealing_keys *keys = change->keys;
     change->has_lost = false;
     status code = lock_and_update(keys);
     change->keyring = keys->keyring;
@@ -265,7 +269,7 @@ static status try_change(struct keyring_change *change, struct slice passphrase)
     return coordinator_change(keys->coordinator, replace_keyring, change);
 }
 
-status keys_change_passphrase(struct keys *keys, struct slice passphrase)
+status sealing_keys_change_passphrase(struct sealing_keys *keys, struct slice passphrase)
 {
     struct keyring_change *change = calloc(1, sizeof *change);
     if (!change)
@@ -278,5 +282,5 @@ status keys_change_passphrase(struct keys *keys, struct slice passphrase)
     explicit_bzero(change, sizeof *change);
     free(change);
     uint32_t newest;
-    return code == OK ? keys_update(keys, &newest) : code;
+    return code == OK ? sealing_keys_update(keys, &newest) : code;
 }

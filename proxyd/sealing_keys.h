@@ -7,7 +7,7 @@
 #include "format/block/keyring_sealer.h"
 #include "proto/store_settings.h"
 
-struct keys;
+struct sealing_keys;
 
 /* How a process comes by a keyring that has changed. Any of it may be zeroed. */
 struct key_sources {
@@ -19,32 +19,32 @@ struct key_sources {
 };
 
 /* The keyring is copied. `sources` may be NULL. */
-status keys_new(const struct env *env, struct coordinator *coordinator,
-                const struct keyring *keyring, const struct key_sources *sources,
-                struct keys **out);
-void keys_free(struct keys *keys);
+status sealing_keys_new(const struct env *env, struct coordinator *coordinator,
+                        const struct keyring *keyring, const struct key_sources *sources,
+                        struct sealing_keys **out);
+void sealing_keys_free(struct sealing_keys *keys);
 
 /* The secret that no change replaces. */
-struct slice keys_first_seal(const struct keys *keys);
+struct slice sealing_keys_first(const struct sealing_keys *keys);
 
 /* Takes on any key that the cached map has gained, and gives the number of the newest. If it
  * cannot, it says what to do: with ERR_UNAVAILABLE in a cluster, where another proxy may serve, and
  * otherwise with ERR_REFUSED. The next three do this first. */
-status keys_update(struct keys *keys, uint32_t *newest);
+status sealing_keys_update(struct sealing_keys *keys, uint32_t *newest);
 
-status keys_prove(struct keys *keys, struct key_proofs *out);
+status sealing_keys_prove(struct sealing_keys *keys, struct key_proofs *out);
 
 /* `sealer` starts zeroed. The caller calls keyring_sealer_end once it has used it. */
-status keys_begin_sealer(struct keys *keys, struct keyring_sealer *sealer);
+status sealing_keys_begin(struct sealing_keys *keys, struct keyring_sealer *sealer);
 
 /* Adds a sealing key, and wraps the ring under this passphrase. When it returns, both are durable
  * in the map, the running processes can have them, and every supernode needs a new term. */
-status keys_change_passphrase(struct keys *keys, struct slice passphrase);
+status sealing_keys_change_passphrase(struct sealing_keys *keys, struct slice passphrase);
 
 /* As keyring_sealer_open, but a block of a key that we have yet to hear of is never ERR_CORRUPT. */
-status keys_open_block(struct keys *keys, struct keyring_sealer *sealer,
-                       const struct address *address, uint8_t *sealed, size_t size,
-                       struct packed *out);
+status sealing_keys_open_block(struct sealing_keys *keys, struct keyring_sealer *sealer,
+                               const struct address *address, uint8_t *sealed, size_t size,
+                               struct packed *out);
 
 /* Makes another process of a local store a recipient of the next change. */
-void keys_note_guest(struct keys *keys, const struct public_key *recipient);
+void sealing_keys_add_recipient(struct sealing_keys *keys, const struct public_key *recipient);
