@@ -43,9 +43,7 @@ static status put(struct scratch_store *base, const struct count_line *lines, si
         struct kv_batch *batch = kv_batch_new();
         for (size_t i = first; i < MIN(count, first + LINES_PER_BATCH); i++)
             kv_batch_put(batch, key_of(lines[i].address), value_of(&lines[i]));
-        status code = kv_write(scratch->kv, batch);
-        kv_batch_free(batch);
-        TRY(code);
+        TRY(kv_commit(scratch->kv, batch, OK));
     }
     return OK;
 }
@@ -61,25 +59,17 @@ static status get(struct scratch_store *scratch, struct count_line *line)
     return code;
 }
 
-struct scanner {
-    line_visit visit;
-    void *context;
-};
-
-static status visit_entry(void *context, struct slice key, struct slice value, bool *stop)
-{
-    const struct scanner *scanner = context;
-    struct count_line line = {0};
-    memcpy(line.address, key.data, MIN(key.size, COUNT_TABLE_ADDRESS_BYTES));
-    TRY(take_value(value, &line));
-    return scanner->visit(scanner->context, &line, stop);
-}
-
 static status scan(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
                    line_visit visit, void *context)
 {
-    return kv_scan(scratch_of(scratch)->kv, key_of(from), 0, false, visit_entry,
-                   &(struct scanner){visit, context});
+    struct kv_cursor at = kv_scan(scratch_of(scratch)->kv, key_of(from), 0);
+    while (kv_next(&at)) {
+        struct count_line line = {0};
+        memcpy(line.address, at.key.data, MIN(at.key.size, COUNT_TABLE_ADDRESS_BYTES));
+        if ((at.code = take_value(at.value, &line)) == OK)
+            at.code = visit(context, &line, &at.stop);
+    }
+    return kv_cursor_end(&at);
 }
 
 static void clear(struct scratch_store *base)

@@ -51,11 +51,13 @@ status index_malformed(void)
     return error_new(ERR_IO, "an entry of the index is malformed; delete the index to rebuild it");
 }
 
-static status visit_nothing(void *context, struct slice key, struct slice value, bool *stop)
+/* RocksDB verifies the checksum of all that it reads. */
+static status read_all(struct kv *kv)
 {
-    (void)context, (void)key, (void)value;
-    *stop = false;
-    return OK;
+    struct kv_cursor at = kv_scan(kv, (struct slice){(const uint8_t *)"", 0}, 0);
+    while (kv_next(&at))
+        ;
+    return kv_cursor_end(&at);
 }
 
 /* Marks a new index as this store's, or checks that an old one is. */
@@ -78,12 +80,9 @@ static status claim(struct kv *kv, const struct map *map)
     if (code == OK && !found) {
         struct kv_batch *batch = kv_batch_new();
         kv_batch_put(batch, name, ours);
-        code = kv_write(kv, batch);
-        kv_batch_free(batch);
+        code = kv_commit(kv, batch, OK);
     }
-    if (code == OK && kv_size(kv) <= check_limit_bytes)
-        code = kv_scan(kv, (struct slice){key.bytes, 0}, 0, false, visit_nothing, NULL);
-    return code;
+    return code == OK && kv_size(kv) <= check_limit_bytes ? read_all(kv) : code;
 }
 
 static status open_kv(const char *path, const struct map *map, struct kv **out)
@@ -91,12 +90,11 @@ static status open_kv(const char *path, const struct map *map, struct kv **out)
     struct kv *kv;
     TRY(kv_open(path, &kv));
     status code = claim(kv, map);
-    if (code != OK) {
+    if (code == OK)
+        *out = kv;
+    else
         kv_close(kv);
-        return code;
-    }
-    *out = kv;
-    return OK;
+    return code;
 }
 
 status index_open(const struct env *env, const char *path, const struct map *map,
@@ -155,18 +153,11 @@ void index_close(struct index *index)
     free(index);
 }
 
-static status notice_any(void *context, struct slice key, struct slice value, bool *stop)
-{
-    (void)key, (void)value;
-    *(bool *)context = true;
-    *stop = true;
-    return OK;
-}
-
 status index_has_any(struct index *index, struct slice start, bool *any)
 {
-    *any = false;
-    return kv_scan(index->kv, start, start.size, false, notice_any, any);
+    struct kv_cursor at = kv_scan(index->kv, start, start.size);
+    *any = kv_next(&at);
+    return kv_cursor_end(&at);
 }
 
 status index_set(struct index *index, struct slice key, const struct slice *value)
@@ -176,17 +167,14 @@ status index_set(struct index *index, struct slice key, const struct slice *valu
         kv_batch_put(batch, key, *value);
     else
         kv_batch_delete(batch, key);
-    status code = kv_write(index->kv, batch);
-    kv_batch_free(batch);
-    return code;
+    return kv_commit(index->kv, batch, OK);
 }
 
 status index_delete_if_unchanged(struct index *index, struct slice key, struct slice value)
 {
     struct buffer now = {0};
-    bool found;
     monitor_lock(index->writing);
-    status code = kv_get(index->kv, key, &now, &found);
+    status code = kv_get(index->kv, key, &now, NULL);
     if (code == OK && slice_compare(buffer_slice(&now), value) == 0)
         code = index_set(index, key, NULL);
     monitor_unlock(index->writing);
@@ -198,9 +186,8 @@ status index_get_scrub_position(struct index *index, struct scrub_position *out)
 {
     struct index_key key;
     struct buffer value = {0};
-    bool found;
     status code =
-        kv_get(index->kv, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}), &value, &found);
+        kv_get(index->kv, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}), &value, NULL);
     struct cursor in = cursor_over(buffer_slice(&value));
     out->began_ns = (int64_t)cursor_u64(&in);
     out->route = cursor_u64(&in);

@@ -66,7 +66,6 @@ status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
 
 /* Roughly how much of a container is dead, or is held elsewhere on its disk too. */
 status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes);
-status index_clear_waste(struct index *index, uint32_t disk, uint64_t id);
 
 /* Changes whenever waste, or damage, is noted. */
 uint64_t index_waste_version(struct index *index);

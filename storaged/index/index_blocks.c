@@ -89,34 +89,28 @@ status index_find_block(struct index *index, struct kv_finder *chain_search,
     return decode_entry(index, address, found, entry);
 }
 
-struct block_walker {
-    const struct index *index;
-    block_visit visit;
-    void *context;
-    struct index_entry entry;
-};
-
-static status visit_block(void *context, struct slice key, struct slice value, bool *stop)
+static status take_block(const struct index *index, const struct kv_cursor *at,
+                         struct address *address, struct index_entry *entry)
 {
-    struct block_walker *walker = context;
-    struct cursor in = cursor_over((struct slice){key.data + 1, key.size - 1});
-    struct address address;
-    address_take(&in, &address);
-    buffer_clear(&walker->entry.bytes);
-    buffer_put(&walker->entry.bytes, value.data, value.size);
-    TRY(in.failed ? index_malformed() : buffer_status(&walker->entry.bytes));
-    TRY(decode_entry(walker->index, &address, true, &walker->entry));
-    return walker->visit(walker->context, &address, &walker->entry, stop);
+    struct cursor in = cursor_over((struct slice){at->key.data + 1, at->key.size - 1});
+    address_take(&in, address);
+    buffer_clear(&entry->bytes);
+    buffer_put(&entry->bytes, at->value.data, at->value.size);
+    TRY(in.failed ? index_malformed() : buffer_status(&entry->bytes));
+    return decode_entry(index, address, true, entry);
 }
 
 status index_walk_blocks(struct index *index, const struct address *from, block_visit visit,
                          void *context)
 {
     struct index_key key;
-    struct block_walker walker = {index, visit, .context = context};
-    status code = kv_scan(index->kv, key_of_block(&key, from), 2, false, visit_block, &walker);
-    entry_free(&walker.entry);
-    return code;
+    struct index_entry entry = {0};
+    struct kv_cursor at = kv_scan(index->kv, key_of_block(&key, from), 2);
+    for (struct address address; kv_next(&at);)
+        if ((at.code = take_block(index, &at, &address, &entry)) == OK)
+            at.code = visit(context, &address, &entry, &at.stop);
+    entry_free(&entry);
+    return kv_cursor_end(&at);
 }
 
 status index_has_blocks(struct index *index, uint8_t kind, bool *any)
@@ -154,8 +148,7 @@ static status add_root(struct index *index, struct kv_batch *batch, struct buffe
 {
     struct index_key key;
     struct slice name = key_start(&key, TABLE_ROOTS, row->key);
-    bool found;
-    TRY(kv_get(index->kv, name, value, &found));
+    TRY(kv_get(index->kv, name, value, NULL));
     for (struct cursor in = cursor_over(buffer_slice(value)); in.left && !in.failed;) {
         struct address known;
         address_take(&in, &known);
@@ -188,7 +181,6 @@ static status forget_row(struct index *index, struct kv_batch *batch, struct ind
                          struct buffer *value, const struct row *row)
 {
     struct index_key key;
-    bool found;
     TRY(index_get_block(index, &row->address, entry));
     buffer_clear(value);
     buffer_put_sized(value, entry->pointers.data, entry->pointers.size);
@@ -209,7 +201,7 @@ static status forget_row(struct index *index, struct kv_batch *batch, struct ind
     kv_batch_delete(batch, key_of_block(&key, &row->address));
     if (!address_is_root(&row->address))
         return OK;
-    TRY(kv_get(index->kv, key_start(&key, TABLE_ROOTS, row->key), value, &found));
+    TRY(kv_get(index->kv, key_start(&key, TABLE_ROOTS, row->key), value, NULL));
     if (slice_compare(buffer_slice(value), address_slice(&row->address)) == 0)
         kv_batch_delete(batch, key_start(&key, TABLE_ROOTS, row->key));
     return OK;
@@ -226,24 +218,11 @@ status index_forget_rows(struct index *index, struct rows rows, struct prefix pr
     for (struct row row; code == OK && rows_next(&rows, &row);)
         if (ranges_cover(dead, row.copy.offset) && prefix_covers(prefix, row_route(&row)))
             code = forget_row(index, batch, &entry, &value, &row);
-    if (code == OK)
-        code = kv_write(index->kv, batch);
+    code = kv_commit(index->kv, batch, code);
     monitor_unlock(index->writing);
-    kv_batch_free(batch);
     buffer_free(&value);
     entry_free(&entry);
     return code;
-}
-
-struct root_walker {
-    root_visit visit;
-    void *context;
-};
-
-static status visit_root(void *context, struct slice key, struct slice value, bool *stop)
-{
-    const struct root_walker *walker = context;
-    return walker->visit(walker->context, (struct slice){key.data + 1, key.size - 1}, value, stop);
 }
 
 status index_walk_roots(struct index *index, struct slice start, struct slice prefix,
@@ -254,8 +233,11 @@ status index_walk_roots(struct index *index, struct slice start, struct slice pr
     if (!slice_starts_with(start, prefix))
         return OK;
     struct index_key key;
-    return kv_scan(index->kv, key_start(&key, TABLE_ROOTS, start), 1 + prefix.size, false,
-                   visit_root, &(struct root_walker){visit, context});
+    struct kv_cursor at = kv_scan(index->kv, key_start(&key, TABLE_ROOTS, start), 1 + prefix.size);
+    while (kv_next(&at))
+        at.code =
+            visit(context, (struct slice){at.key.data + 1, at.key.size - 1}, at.value, &at.stop);
+    return kv_cursor_end(&at);
 }
 
 static struct slice key_of_damage(struct index_key *key, struct prefix prefix,
@@ -265,12 +247,15 @@ static struct slice key_of_damage(struct index_key *key, struct prefix prefix,
     return key_add_u32(key, copy->offset);
 }
 
-static status forget_damage(void *context, struct slice key, struct slice value, bool *stop)
+static status forget_damage(struct index *index, struct kv_batch *batch, struct prefix prefix,
+                            uint64_t position)
 {
-    (void)value;
-    kv_batch_delete(context, key);
-    *stop = false;
-    return OK;
+    struct index_key key;
+    struct kv_cursor at = kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, position),
+                                  POSITION_KEY_BYTES);
+    while (kv_next(&at))
+        kv_batch_delete(batch, at.key);
+    return kv_cursor_end(&at);
 }
 
 static status add_damage(struct index *index, struct kv_batch *batch, struct buffer *value,
@@ -299,40 +284,17 @@ static status add_damage(struct index *index, struct kv_batch *batch, struct buf
 status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
                          const struct damage *damages, size_t count)
 {
-    struct index_key key;
     struct buffer value = {0};
     struct kv_batch *batch = kv_batch_new();
-    status code = OK;
     monitor_lock(index->writing);
-    if (checked)
-        code = kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, checked),
-                       POSITION_KEY_BYTES, false, forget_damage, batch);
+    status code = checked ? forget_damage(index, batch, prefix, checked) : OK;
     for (size_t i = 0; code == OK && i < count; i++)
         code = add_damage(index, batch, &value, prefix, checked, &damages[i]);
-    if (code == OK)
-        code = kv_write(index->kv, batch);
+    code = kv_commit(index->kv, batch, code);
     atomic_fetch_add(&index->damage_version, count > 0);
     monitor_unlock(index->writing);
-    kv_batch_free(batch);
     buffer_free(&value);
     return code;
-}
-
-struct damage_walker {
-    const struct index *index;
-    struct damages *out;
-};
-
-static status collect_damage(void *context, struct slice key, struct slice value, bool *stop)
-{
-    (void)key;
-    const struct damage_walker *walker = context;
-    struct cursor in = cursor_over(value);
-    struct damage damage = {.components = cursor_u32(&in)};
-    damage.deceptive = cursor_u32(&in);
-    TRY(take_valid_copy(walker->index, &in, &damage.copy));
-    *stop = false;
-    return ARRAY_PUSH(walker->out, damage);
 }
 
 status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
@@ -340,8 +302,16 @@ status index_get_damage(struct index *index, struct prefix prefix, uint64_t posi
 {
     struct index_key key;
     out->count = 0;
-    return kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, position),
-                   POSITION_KEY_BYTES, false, collect_damage, &(struct damage_walker){index, out});
+    struct kv_cursor at = kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, position),
+                                  POSITION_KEY_BYTES);
+    while (kv_next(&at)) {
+        struct cursor in = cursor_over(at.value);
+        struct damage damage = {.components = cursor_u32(&in)};
+        damage.deceptive = cursor_u32(&in);
+        if ((at.code = take_valid_copy(index, &in, &damage.copy)) == OK)
+            at.code = ARRAY_PUSH(out, damage);
+    }
+    return kv_cursor_end(&at);
 }
 
 status index_has_damage(struct index *index, struct prefix prefix, bool *any)

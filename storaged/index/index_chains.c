@@ -73,11 +73,8 @@ status index_add_table(struct index *index, const struct record_header *header, 
 {
     struct kv_batch *batch = kv_batch_new();
     monitor_lock(index->writing);
-    status code = index_add_synchrun(index, batch, header, table);
-    if (code == OK)
-        code = kv_write(index->kv, batch);
+    status code = kv_commit(index->kv, batch, index_add_synchrun(index, batch, header, table));
     monitor_unlock(index->writing);
-    kv_batch_free(batch);
     return code;
 }
 
@@ -109,7 +106,7 @@ static status merge(struct prefix_cursor *strands, size_t count, summary_visit v
         TRY(visit(context, &summary, &stop));
         for (struct prefix_cursor *each = strands; !stop && each <= next; each++)
             if (each->cursor.valid && compare_strands(each, next) == 0)
-                kv_step(&each->cursor);
+                kv_next(&each->cursor);
     }
     return OK;
 }
@@ -124,10 +121,13 @@ status index_walk(struct index *index, struct prefix prefix, uint64_t from,
     struct prefix_cursor *strands = malloc(count * sizeof *strands);
     if (!strands)
         return error_memory();
-    for (unsigned i = 0; i < count; i++)
-        kv_seek(&strands[i].cursor, index->kv,
-                key_of_position(&strands[i].from, table, prefix_ancestor(prefix, i), from),
-                CHAIN_KEY_BYTES, walk != WALK_FORWARDS);
+    for (unsigned i = 0; i < count; i++) {
+        struct slice start =
+            key_of_position(&strands[i].from, table, prefix_ancestor(prefix, i), from);
+        strands[i].cursor = (walk == WALK_FORWARDS ? kv_scan : kv_scan_backwards)(index->kv, start,
+                                                                                  CHAIN_KEY_BYTES);
+        kv_next(&strands[i].cursor);
+    }
     status code = merge(strands, count, visit, context);
     for (size_t i = 0; i < count; i++) {
         status ended = kv_cursor_end(&strands[i].cursor);

@@ -21,23 +21,18 @@ static struct slice key_of_deaths(struct index_key *key, uint64_t attempt_id, st
     return key_start(key, TABLE_DEATHS, (struct slice){rest, sizeof rest});
 }
 
-struct range_collector {
-    struct prefix prefix;
-    struct ranges *out;
-};
-
-static status collect(void *context, struct slice key, struct slice value, bool *stop)
+/* Adds the ranges at the cursor, if they were entered under this prefix or under an ancestor. Sets
+ * `is_past` if no later key of the same position can be. */
+static status take_ranges(const struct kv_cursor *at, struct prefix wanted, struct ranges *out,
+                          bool *is_past)
 {
-    const struct range_collector *collector = context;
+    struct slice key = at->key;
     if (key.size != DEATHS_KEY_BYTES || key.data[key.size - 1] > PREFIX_MAX_LENGTH)
         return index_malformed();
     struct prefix prefix = {load_u64(key.data + DEATHS_SHARED_BYTES), key.data[key.size - 1]};
-    *stop = prefix.bits > collector->prefix.bits;
-    if (!prefix_contains(prefix, collector->prefix))
-        return OK;
-    struct cursor in = cursor_over(value);
-    uint64_t position;
-    return deaths_take(&in, &position, collector->out);
+    *is_past = prefix.bits > wanted.bits;
+    struct cursor in = cursor_over(at->value);
+    return prefix_contains(prefix, wanted) ? deaths_take(&in, &(uint64_t){0}, out) : OK;
 }
 
 status index_get_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
@@ -47,28 +42,13 @@ status index_get_ranges(struct index *index, uint64_t attempt_id, struct prefix 
     out->count = 0;
     if (!atomic_load(&index->has_deaths))
         return OK;
-    TRY(kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, position),
-                DEATHS_SHARED_BYTES, false, collect, &(struct range_collector){prefix, out}));
+    struct kv_cursor at =
+        kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, position),
+                DEATHS_SHARED_BYTES);
+    while (kv_next(&at))
+        at.code = take_ranges(&at, prefix, out, &at.stop);
     ranges_normalise(out);
-    return OK;
-}
-
-struct ranges_walker {
-    struct range_collector collector;
-    ranges_visit visit;
-    void *context;
-};
-
-static status visit_ranges(void *context, struct slice key, struct slice value, bool *stop)
-{
-    struct ranges_walker *walker = context;
-    struct ranges *ranges = walker->collector.out;
-    ranges->count = 0;
-    TRY(collect(&walker->collector, key, value, stop));
-    *stop = false;
-    return ranges->count
-               ? walker->visit(walker->context, load_u64(key.data + ATTEMPT_SHARED_BYTES), ranges)
-               : OK;
+    return kv_cursor_end(&at);
 }
 
 status index_walk_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
@@ -76,48 +56,36 @@ status index_walk_ranges(struct index *index, uint64_t attempt_id, struct prefix
 {
     struct index_key key;
     struct ranges ranges = {0};
-    status code = kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, 0),
-                          ATTEMPT_SHARED_BYTES, false, visit_ranges,
-                          &(struct ranges_walker){{prefix, &ranges}, visit, context});
+    struct kv_cursor at = kv_scan(index->kv, key_of_deaths(&key, attempt_id, (struct prefix){0}, 0),
+                                  ATTEMPT_SHARED_BYTES);
+    while (kv_next(&at)) {
+        ranges.count = 0;
+        at.code = take_ranges(&at, prefix, &ranges, &(bool){false});
+        if (at.code == OK && ranges.count)
+            at.code = visit(context, load_u64(at.key.data + ATTEMPT_SHARED_BYTES), &ranges);
+    }
     free(ranges.items);
-    return code;
-}
-
-struct forgetting {
-    struct index *index;
-    uint64_t last_attempt;
-};
-
-static status forget_entry(void *context, struct slice key, struct slice value, bool *stop)
-{
-    (void)value;
-    const struct forgetting *forgetting = context;
-    *stop = key.size != DEATHS_KEY_BYTES || load_u64(key.data + 1) > forgetting->last_attempt;
-    return *stop ? OK : index_set(forgetting->index, key, NULL);
+    return kv_cursor_end(&at);
 }
 
 status index_forget_ranges(struct index *index, uint64_t last_attempt)
 {
     struct index_key key;
-    return kv_scan(index->kv, key_of_deaths(&key, 1, (struct prefix){0}, 0), 1, false, forget_entry,
-                   &(struct forgetting){index, last_attempt});
+    struct kv_cursor at = kv_scan(index->kv, key_of_deaths(&key, 1, (struct prefix){0}, 0), 1);
+    while (kv_next(&at) && at.key.size == DEATHS_KEY_BYTES &&
+           load_u64(at.key.data + 1) <= last_attempt)
+        at.code = index_set(index, at.key, NULL);
+    return kv_cursor_end(&at);
 }
 
 status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes)
 {
     struct index_key key;
     struct buffer value = {0};
-    bool found;
-    status code = kv_get(index->kv, key_of_container(&key, TABLE_WASTE, disk, id), &value, &found);
+    status code = kv_get(index->kv, key_of_container(&key, TABLE_WASTE, disk, id), &value, NULL);
     *bytes = value.size == 8 ? load_u64(value.data) : 0;
     buffer_free(&value);
     return code;
-}
-
-status index_clear_waste(struct index *index, uint32_t disk, uint64_t id)
-{
-    struct index_key key;
-    return index_set(index, key_of_container(&key, TABLE_WASTE, disk, id), NULL);
 }
 
 uint64_t index_waste_version(struct index *index)
@@ -158,29 +126,36 @@ struct death_update {
     uint64_t attempt_id;
     struct ranges ranges;
     struct buffer value;
-    uint64_t bytes; /* of the ranges that are news */
 };
 
-static status waste_place(void *context, struct slice key, struct slice value, bool *stop)
+/* Charges the dead bytes to each container that holds a record of the synchrun. */
+static status add_waste_everywhere(struct index *index, struct prefix prefix, uint64_t position,
+                                   uint64_t bytes)
 {
-    const struct death_update *deaths = context;
-    struct place place = {0};
-    *stop = false;
-    TRY(key.size == POSITION_KEY_BYTES + 5 ? place_take(value, &place) : index_malformed());
-    return index_add_waste(deaths->index, load_u32(key.data + POSITION_KEY_BYTES + 1),
-                           place.container, MIN(deaths->bytes, place.size));
+    struct index_key key;
+    struct kv_cursor at = kv_scan(index->kv, key_of_position(&key, TABLE_PLACES, prefix, position),
+                                  POSITION_KEY_BYTES);
+    while (kv_next(&at)) {
+        struct place place = {0};
+        at.code = at.key.size == POSITION_KEY_BYTES + 5 ? place_take(at.value, &place)
+                                                        : index_malformed();
+        if (at.code == OK)
+            at.code = index_add_waste(index, load_u32(at.key.data + POSITION_KEY_BYTES + 1),
+                                      place.container, MIN(bytes, place.size));
+    }
+    return kv_cursor_end(&at);
 }
 
 static status mark_dead(struct death_update *deaths, struct prefix prefix, struct cursor *table)
 {
     struct index *index = deaths->index;
     struct index_key key;
-    uint64_t position;
+    uint64_t position, bytes = 0;
     bool found;
-    deaths->ranges.count = deaths->bytes = 0;
+    deaths->ranges.count = 0;
     TRY(deaths_take(table, &position, &deaths->ranges));
     for (size_t i = 0; i < deaths->ranges.count; i++)
-        deaths->bytes += deaths->ranges.items[i].to - deaths->ranges.items[i].from;
+        bytes += deaths->ranges.items[i].to - deaths->ranges.items[i].from;
 
     struct slice name = key_of_deaths(&key, deaths->attempt_id, prefix, position);
     TRY(kv_get(index->kv, name, &deaths->value, &found));
@@ -194,9 +169,7 @@ static status mark_dead(struct death_update *deaths, struct prefix prefix, struc
     TRY(index_set(index, name, &(struct slice){deaths->value.data, deaths->value.size}));
 
     for (unsigned length = 0; deaths->attempt_id == 0 && length <= prefix.length; length++)
-        TRY(kv_scan(index->kv,
-                    key_of_position(&key, TABLE_PLACES, prefix_ancestor(prefix, length), position),
-                    POSITION_KEY_BYTES, false, waste_place, deaths));
+        TRY(add_waste_everywhere(index, prefix_ancestor(prefix, length), position, bytes));
     return OK;
 }
 

@@ -15,12 +15,11 @@ static status add_count(struct index *index, struct kv_batch *batch, struct curs
 {
     struct address address;
     struct index_key key;
-    bool found;
     address_take(entries, &address);
     uint64_t noted = cursor_varint(entries);
     if (entries->failed)
         return error_new(ERR_CORRUPT, "a record of counts is malformed");
-    TRY(kv_get(index->kv, key_of_count(&key, &address), &values[0], &found));
+    TRY(kv_get(index->kv, key_of_count(&key, &address), &values[0], NULL));
     buffer_clear(&values[1]);
     for (struct cursor in = cursor_over(buffer_slice(&values[0])); in.left && !in.failed;) {
         uint64_t old_attempt = cursor_varint(&in), old = cursor_varint(&in);
@@ -86,27 +85,19 @@ status index_find_count(struct index *index, struct kv_finder *chain_search,
     return choose_count(buffer_slice(scratch), map, floor, noted, &newest);
 }
 
-struct count_walker {
-    struct index *index;
-    const struct map *map;
-    const Pb__Supernode *supernode;
-    count_visit visit;
-    void *context;
-};
-
-static status visit_count(void *context, struct slice key, struct slice value, bool *stop)
+static status visit_count(struct index *index, struct kv_cursor *at, const struct map *map,
+                          const Pb__Supernode *supernode, count_visit visit, void *context)
 {
-    const struct count_walker *walker = context;
-    struct cursor in = cursor_over((struct slice){key.data + 1, key.size - 1});
+    struct cursor in = cursor_over((struct slice){at->key.data + 1, at->key.size - 1});
     struct address address;
-    uint64_t noted = 0, newest = 0, floor = walker->supernode->counts_floor;
+    uint64_t noted = 0, newest = 0, floor = supernode->counts_floor;
     address_take(&in, &address);
-    TRY(in.failed ? index_malformed() : choose_count(value, walker->map, floor, &noted, &newest));
-    if ((*stop = !prefix_covers(supernode_prefix(walker->supernode), route_of_address(&address))))
+    TRY(in.failed ? index_malformed() : choose_count(at->value, map, floor, &noted, &newest));
+    if ((at->stop = !prefix_covers(supernode_prefix(supernode), route_of_address(&address))))
         return OK;
     if (newest < floor)
-        return index_delete_if_unchanged(walker->index, key, value);
-    return noted ? walker->visit(walker->context, &address, noted) : OK;
+        return index_delete_if_unchanged(index, at->key, at->value);
+    return noted ? visit(context, &address, noted) : OK;
 }
 
 status index_walk_counts(struct index *index, const struct map *map, const Pb__Supernode *supernode,
@@ -117,9 +108,11 @@ status index_walk_counts(struct index *index, const struct map *map, const Pb__S
         struct index_key key;
         uint8_t first[9] = {(uint8_t)(map_settings(map)->hash | variants[i])};
         store_u64(first + 1, supernode->prefix_bits);
-        TRY(kv_scan(index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}),
-                    2, false, visit_count,
-                    &(struct count_walker){index, map, supernode, visit, context}));
+        struct kv_cursor at = kv_scan(
+            index->kv, key_start(&key, TABLE_COUNTS, (struct slice){first, sizeof first}), 2);
+        while (kv_next(&at))
+            at.code = visit_count(index, &at, map, supernode, visit, context);
+        TRY(kv_cursor_end(&at));
     }
     return OK;
 }
@@ -129,7 +122,6 @@ static status add_mark(struct index *index, uint64_t position, const struct mark
 {
     struct index_key key;
     uint8_t when[20];
-    bool found;
     store_u64(when, (uint64_t)mark->time_ns);
     store_u64(when + 8, position);
     store_u32(when + 16, crc32c(0, mark->key.data, mark->key.size));
@@ -140,7 +132,7 @@ static status add_mark(struct index *index, uint64_t position, const struct mark
                   &(struct slice){value->data, value->size}));
     if (mark->kind == MARK_EVENT)
         return OK;
-    TRY(kv_get(index->kv, key_start(&key, TABLE_MARKS, mark->key), value, &found));
+    TRY(kv_get(index->kv, key_start(&key, TABLE_MARKS, mark->key), value, NULL));
     buffer_put_varint(value, position);
     buffer_put_u8(value, mark->kind);
     buffer_put_varint(value, (uint64_t)mark->until_seconds);
@@ -167,8 +159,8 @@ status index_walk_marks(struct index *index, struct slice root_key, mark_visit v
 {
     struct index_key key;
     struct buffer value = {0};
-    bool found, stop = false;
-    status code = kv_get(index->kv, key_start(&key, TABLE_MARKS, root_key), &value, &found);
+    bool stop = false;
+    status code = kv_get(index->kv, key_start(&key, TABLE_MARKS, root_key), &value, NULL);
     for (struct cursor in = cursor_over(buffer_slice(&value)); code == OK && in.left && !stop;) {
         uint64_t position = cursor_varint(&in);
         struct mark mark = {.kind = cursor_u8(&in), .key = root_key};
@@ -179,27 +171,20 @@ status index_walk_marks(struct index *index, struct slice root_key, mark_visit v
     return code;
 }
 
-struct log_walker {
-    mark_visit visit;
-    void *context;
-};
-
-static status visit_logged(void *context, struct slice key, struct slice value, bool *stop)
-{
-    const struct log_walker *walker = context;
-    struct cursor in = cursor_over(value);
-    struct mark mark;
-    mark_take(&in, &mark);
-    if (in.failed || key.size < 17)
-        return index_malformed();
-    return walker->visit(walker->context, load_u64(key.data + 9), &mark, stop);
-}
-
 status index_walk_log(struct index *index, uint64_t from_ns, mark_visit visit, void *context)
 {
     struct index_key key;
     uint8_t from[8];
     store_u64(from, from_ns);
-    return kv_scan(index->kv, key_start(&key, TABLE_LOG, (struct slice){from, sizeof from}), 1,
-                   false, visit_logged, &(struct log_walker){visit, context});
+    struct kv_cursor at =
+        kv_scan(index->kv, key_start(&key, TABLE_LOG, (struct slice){from, sizeof from}), 1);
+    while (kv_next(&at)) {
+        struct cursor in = cursor_over(at.value);
+        struct mark mark;
+        mark_take(&in, &mark);
+        at.code = in.failed || at.key.size < 17
+                      ? index_malformed()
+                      : visit(context, load_u64(at.key.data + 9), &mark, &at.stop);
+    }
+    return kv_cursor_end(&at);
 }

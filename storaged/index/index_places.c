@@ -80,11 +80,7 @@ static status put_container(struct kv_batch *batch, uint32_t disk,
 status index_put_container(struct index *index, uint32_t disk, const struct container *container)
 {
     struct kv_batch *batch = kv_batch_new();
-    status code = put_container(batch, disk, container);
-    if (code == OK)
-        code = kv_write(index->kv, batch);
-    kv_batch_free(batch);
-    return code;
+    return kv_commit(index->kv, batch, put_container(batch, disk, container));
 }
 
 static bool has_skips(const struct record_header *header, struct slice table)
@@ -168,12 +164,11 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
 
 static status add_record(struct index *index, struct kv_batch *batch, uint32_t disk,
                          const struct container *container, uint64_t offset,
-                         const struct record_header *header, const struct slice *table)
+                         const struct record_header *header, const struct slice *table, bool *had)
 {
     struct place old;
-    bool had;
-    TRY(index_get_place(index, disk, header->id, &old, &had));
-    if (had && (old.container != container->id || old.offset != offset))
+    TRY(index_get_place(index, disk, header->id, &old, had));
+    if (*had && (old.container != container->id || old.offset != offset))
         TRY(index_add_waste(index, disk, old.container, old.size));
     TRY(put_place(batch, disk, container->id, offset, header, table));
     TRY(put_container(batch, disk, container));
@@ -181,10 +176,7 @@ static status add_record(struct index *index, struct kv_batch *batch, uint32_t d
         TRY(index_check_waste(index, disk, container->id, header, *table));
         TRY(index_add_synchrun(index, batch, header, *table));
     }
-    status code = kv_write(index->kv, batch);
-    if (had)
-        forget_recent_places(index);
-    return code;
+    return OK;
 }
 
 status index_add_record(struct index *index, uint32_t disk, const struct container *container,
@@ -192,10 +184,13 @@ status index_add_record(struct index *index, uint32_t disk, const struct contain
                         const struct slice *table)
 {
     struct kv_batch *batch = kv_batch_new();
+    bool had = false;
     monitor_lock(index->writing);
-    status code = add_record(index, batch, disk, container, offset, header, table);
+    status code = add_record(index, batch, disk, container, offset, header, table, &had);
+    code = kv_commit(index->kv, batch, code);
+    if (had)
+        forget_recent_places(index);
     monitor_unlock(index->writing);
-    kv_batch_free(batch);
     return code;
 }
 
@@ -215,10 +210,8 @@ status index_drop_container(struct index *index, uint32_t disk, uint64_t id,
         if (code == OK && found && place.container == id)
             kv_batch_delete(batch, key_of_place(&key, disk, records->items[i]));
     }
-    if (code == OK)
-        code = kv_write(index->kv, batch);
+    code = kv_commit(index->kv, batch, code);
     forget_recent_places(index);
     monitor_unlock(index->writing);
-    kv_batch_free(batch);
     return code;
 }

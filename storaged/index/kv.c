@@ -125,7 +125,8 @@ status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found
     rocksdb_pinnableslice_t *pinned =
         rocksdb_get_pinned(kv->db, kv->reading, (const char *)key.data, key.size, &complaint);
     buffer_clear(value);
-    *found = pinned != NULL;
+    if (found)
+        *found = pinned != NULL;
     if (pinned) {
         size_t size;
         const char *data = rocksdb_pinnableslice_value(pinned, &size);
@@ -146,11 +147,6 @@ struct kv_batch *kv_batch_new(void)
     return (struct kv_batch *)rocksdb_writebatch_create();
 }
 
-void kv_batch_free(struct kv_batch *batch)
-{
-    rocksdb_writebatch_destroy(native(batch));
-}
-
 void kv_batch_put(struct kv_batch *batch, struct slice key, struct slice value)
 {
     rocksdb_writebatch_put(native(batch), (const char *)key.data, key.size,
@@ -162,11 +158,13 @@ void kv_batch_delete(struct kv_batch *batch, struct slice key)
     rocksdb_writebatch_delete(native(batch), (const char *)key.data, key.size);
 }
 
-status kv_write(struct kv *kv, struct kv_batch *batch)
+status kv_commit(struct kv *kv, struct kv_batch *batch, status code)
 {
     char *complaint = NULL;
-    rocksdb_write(kv->db, kv->writing, native(batch), &complaint);
-    return check(kv, complaint);
+    if (code == OK)
+        rocksdb_write(kv->db, kv->writing, native(batch), &complaint);
+    rocksdb_writebatch_destroy(native(batch));
+    return code == OK ? check(kv, complaint) : code;
 }
 
 status kv_flush(struct kv *kv)
@@ -188,22 +186,42 @@ static void settle(struct kv_cursor *cursor)
     cursor->valid = slice_starts_with(cursor->key, cursor->shared);
 }
 
-void kv_seek(struct kv_cursor *cursor, struct kv *kv, struct slice from, size_t shared,
-             bool backwards)
+static struct kv_cursor seek(struct kv *kv, struct slice from, size_t shared, bool backwards)
 {
-    *cursor = (struct kv_cursor){kv,
-                                 rocksdb_create_iterator(kv->db, kv->reading),
-                                 {from.data, shared},
-                                 .backwards = backwards};
+    struct kv_cursor cursor = {kv,
+                               rocksdb_create_iterator(kv->db, kv->reading),
+                               {from.data, shared},
+                               .backwards = backwards};
     (backwards ? rocksdb_iter_seek_for_prev
-               : rocksdb_iter_seek)(cursor->iterator, (const char *)from.data, from.size);
-    settle(cursor);
+               : rocksdb_iter_seek)(cursor.iterator, (const char *)from.data, from.size);
+    settle(&cursor);
+    return cursor;
 }
 
-void kv_step(struct kv_cursor *cursor)
+struct kv_cursor kv_scan(struct kv *kv, struct slice from, size_t shared)
+{
+    return seek(kv, from, shared, false);
+}
+
+struct kv_cursor kv_scan_backwards(struct kv *kv, struct slice from, size_t shared)
+{
+    return seek(kv, from, shared, true);
+}
+
+static void kv_step(struct kv_cursor *cursor)
 {
     (cursor->backwards ? rocksdb_iter_prev : rocksdb_iter_next)(cursor->iterator);
     settle(cursor);
+}
+
+bool kv_next(struct kv_cursor *cursor)
+{
+    if (cursor->code != OK || cursor->stop)
+        return false;
+    if (cursor->has_begun)
+        kv_step(cursor);
+    cursor->has_begun = true;
+    return cursor->valid;
 }
 
 status kv_cursor_end(struct kv_cursor *cursor)
@@ -211,20 +229,8 @@ status kv_cursor_end(struct kv_cursor *cursor)
     char *complaint = NULL;
     rocksdb_iter_get_error(cursor->iterator, &complaint);
     rocksdb_iter_destroy(cursor->iterator);
-    return check(cursor->kv, complaint);
-}
-
-status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, kv_visit visit,
-               void *context)
-{
-    struct kv_cursor cursor;
-    status code = OK;
-    bool stop = false;
-    for (kv_seek(&cursor, kv, from, shared, backwards); cursor.valid; kv_step(&cursor))
-        if ((code = visit(context, cursor.key, cursor.value, &stop)) != OK || stop)
-            break;
-    status ended = kv_cursor_end(&cursor);
-    return ended != OK ? ended : code;
+    TRY(check(cursor->kv, complaint));
+    return cursor->code;
 }
 
 static bool is_before(const struct kv_cursor *cursor, struct slice key)
@@ -245,7 +251,7 @@ status kv_find(struct kv_finder *chain_search, struct slice key, struct buffer *
         return kv_get(cursor->kv, key, value, found);
     }
     if (!cursor->iterator)
-        kv_seek(cursor, cursor->kv, key, 0, false);
+        *cursor = kv_scan(cursor->kv, key, 0);
     for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
         kv_step(cursor);
     if (is_before(cursor, key) || slice_compare(key, buffer_slice(&chain_search->last)) < 0) {

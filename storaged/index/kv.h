@@ -21,40 +21,41 @@ bool kv_is_damaged(const struct kv *kv);
 /* Roughly what it takes on the disk. */
 uint64_t kv_size(struct kv *kv);
 
-/* Replaces the contents of `value`. An absent key sets `found` to false. */
+/* Replaces the contents of `value`. An absent key gives an empty value, and clears `found`
+ * unless that is NULL. */
 status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found);
 
 struct kv_batch *kv_batch_new(void);
-void kv_batch_free(struct kv_batch *batch);
 void kv_batch_put(struct kv_batch *batch, struct slice key, struct slice value);
 void kv_batch_delete(struct kv_batch *batch, struct slice key);
-status kv_write(struct kv *kv, struct kv_batch *batch);
+
+/* Writes the batch if `code` is OK, and frees it in any case. */
+status kv_commit(struct kv *kv, struct kv_batch *batch, status code);
 
 /* Makes everything written so far survive a crash. */
 status kv_flush(struct kv *kv);
 
-/* Set `*stop` to end a scan early. */
-typedef status (*kv_visit)(void *context, struct slice key, struct slice value, bool *stop);
-
-/* Visits the keys that share the first `shared` bytes of `from`, starting there. */
-status kv_scan(struct kv *kv, struct slice from, size_t shared, bool backwards, kv_visit visit,
-               void *context);
-
-/* The same, a key at a time. `from` must outlast the cursor. */
 struct kv_cursor {
     struct kv *kv;
     void *iterator;
     struct slice shared;
-    bool backwards;
+    bool backwards, has_begun;
     bool valid; /* false at the end */
     struct slice key, value;
+    /* The caller sets either of these to end the loop. */
+    status code;
+    bool stop;
 };
 
-void kv_seek(struct kv_cursor *cursor, struct kv *kv, struct slice from, size_t shared,
-             bool backwards);
-void kv_step(struct kv_cursor *cursor);
+/* A cursor over the keys that share the first `shared` bytes of `from`, starting there. `from` must
+ * outlast it. */
+struct kv_cursor kv_scan(struct kv *kv, struct slice from, size_t shared);
+struct kv_cursor kv_scan_backwards(struct kv *kv, struct slice from, size_t shared);
 
-/* Says whether the cursor stopped for a failure. */
+/* Moves to the first entry, and after that to the next. False at the end. */
+bool kv_next(struct kv_cursor *cursor);
+
+/* Returns the failure of a read if there was one, and otherwise the cursor's `code`. */
 status kv_cursor_end(struct kv_cursor *cursor);
 
 /* Looks up many keys, and may miss what was written since the first. Keys that rise and lie close
