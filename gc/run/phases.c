@@ -114,10 +114,11 @@ static status begin_survey(struct count_attempt *attempt)
     attempt->lists_all = calloc(map_supernode_count(attempt->map), sizeof *attempt->lists_all);
     if (!survey->chains || !attempt->lists_all)
         return error_memory();
-    for (size_t i = 0; i < map_supernode_count(attempt->map); i++)
-        survey->chains[i] = (struct gc_chain){
-            map_supernode(attempt->map, i)->prefix_bits, map_supernode(attempt->map, i)->counted,
-            map_supernode(attempt->map, i)->examined, 0, map_supernode(attempt->map, i)->noted};
+    for (size_t i = 0; i < survey->chain_count; i++) {
+        const Pb__Supernode *each = map_supernode(attempt->map, i);
+        survey->chains[i] =
+            (struct gc_chain){each->prefix_bits, each->counted, each->examined, 0, each->noted};
+    }
     return count_table_new(attempt->collection->host.scratch, COUNT_TABLE_LINES,
                            &survey->count_table);
 }
@@ -163,21 +164,16 @@ static struct condemn_options how_to_condemn(const struct count_attempt *attempt
                                                    : (struct slice){0}};
 }
 
-static void announce(const struct count_attempt *attempt, const char *doing)
-{
-    env_log(attempt->env, LOG_INFO, "collector: %s", doing);
-}
-
 static status count_and_condemn(struct count_attempt *attempt)
 {
     struct condemn_options how = how_to_condemn(attempt);
     TRY(change(attempt, open_in_draft));
     TRY(begin_survey(attempt));
-    announce(attempt, "counting");
+    env_log(attempt->env, LOG_INFO, "collector: counting");
     TRY(gc_condemn(&attempt->survey, &how, &attempt->freed));
     TRY(change(attempt, condemn_in_draft));
     if (attempt->freed.copies)
-        announce(attempt, "waiting for older jobs");
+        env_log(attempt->env, LOG_INFO, "collector: waiting for older jobs");
     return OK;
 }
 
@@ -197,7 +193,7 @@ static status recount_and_revive(struct count_attempt *attempt)
 {
     TRY(change(attempt, open_in_draft));
     TRY(begin_survey(attempt));
-    announce(attempt, "recounting");
+    env_log(attempt->env, LOG_INFO, "collector: recounting");
     TRY(gc_revive(&attempt->survey, &attempt->freed));
     return change(attempt, revive_in_draft);
 }
@@ -249,7 +245,7 @@ static status record_deaths(struct count_attempt *attempt)
     size_t count = map_supernode_count(attempt->map);
     attempt->survey.attempt_id = map_gc(attempt->map)->attempt_id;
     TRY(begin_survey(attempt));
-    announce(attempt, "recording deaths");
+    env_log(attempt->env, LOG_INFO, "collector: recording deaths");
     TRY(pool_for_each(pool, count, 4, conclude_chain, attempt));
     TRY(change(attempt, end_in_draft));
     env_log(attempt->env, LOG_INFO, "collected %" PRIu64 " blocks, %s",

@@ -19,6 +19,17 @@ status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write)
     return lookup_begin(lookup, chain, view);
 }
 
+status lookup_open_for(struct lookup *lookup, struct chain *chain, struct chain_query query)
+{
+    TRY(lookup_open(lookup, chain, query.for_write));
+    struct view *whole = lookup->view;
+    if (query.without && query.without->count) {
+        TRY(view_derive(whole, query.without, NULL, NULL, &lookup->view));
+        view_release(whole);
+    }
+    return OK;
+}
+
 void lookup_end(struct lookup *lookup)
 {
     view_release(lookup->view);
@@ -211,11 +222,9 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
 status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,
                    size_t count, struct presence *out)
 {
-    struct view *view;
     struct lookup lookup;
     bool for_write = query.for_write;
-    TRY(chain_view_for(chain, query, &view));
-    status code = lookup_begin(&lookup, chain, view);
+    status code = lookup_open_for(&lookup, chain, query);
     if (code == OK && for_write)
         code = lookup_for_job(&lookup, query.generation);
     for (size_t i = 0; code == OK && i < count; i++)

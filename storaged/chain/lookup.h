@@ -22,6 +22,9 @@ struct lookup {
 /* Begins a lookup by the chain's current view. Call lookup_end even after a failure. */
 status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write);
 
+/* The same, without the disks that the query leaves out. */
+status lookup_open_for(struct lookup *lookup, struct chain *chain, struct chain_query query);
+
 /* The same by a given view. Takes over the reference to `view`. Call lookup_end even after a
  * failure. */
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);

@@ -1,6 +1,5 @@
 #include "storaged/chain/readback.h"
 
-#include "base/pool.h"
 #include "format/container/record_filter.h"
 
 #include <stdlib.h>

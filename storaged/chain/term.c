@@ -350,19 +350,6 @@ status chain_view(struct chain *chain, bool for_write, struct view **out)
     return code;
 }
 
-status chain_view_for(struct chain *chain, struct chain_query query, struct view **out)
-{
-    struct view *view;
-    TRY(chain_view(chain, query.for_write, &view));
-    if (!query.without || query.without->count == 0) {
-        *out = view;
-        return OK;
-    }
-    status code = view_derive(view, query.without, NULL, NULL, out);
-    view_release(view);
-    return code;
-}
-
 status chain_survey_again(struct chain *chain, uint32_t disk)
 {
     const struct server_context *server = chain->server;

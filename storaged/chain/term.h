@@ -27,7 +27,6 @@ bool chain_is_in_step(struct chain *chain);
 /* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
  * that is not in step stands in for the writer, and asks the disks anew each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
-status chain_view_for(struct chain *chain, struct chain_query query, struct view **out);
 
 /* Like chain_view, for a caller that only needs the term, or an index that is up to date. Sets
  * `newest`, unless it is NULL, to the chain's last position. */

@@ -1,6 +1,5 @@
 #include "storaged/chain/view.h"
 
-#include "base/pool.h"
 #include "storaged/chain/chain.h"
 #include "storaged/chain/index_catch_up.h"
 
@@ -35,6 +34,16 @@ void view_release(struct view *view)
     free(view);
 }
 
+/* Hands a new view to the caller if it could be filled in, and releases it otherwise. */
+static status hand_over(struct view *view, status code, struct view **out)
+{
+    if (code == OK)
+        *out = view;
+    else
+        view_release(view);
+    return code;
+}
+
 static struct spans *find_spans(const struct view *view, uint32_t disk, unsigned component)
 {
     for (size_t i = 0; i < view->holdings.count; i++)
@@ -50,10 +59,7 @@ const struct spans *view_spans(const struct view *view, uint32_t disk, unsigned 
 
 bool view_answered(const struct view *view, uint32_t disk)
 {
-    for (size_t i = 0; i < view->answered.count; i++)
-        if (view->answered.items[i] == disk)
-            return true;
-    return false;
+    return disk_numbers_have(&view->answered, disk);
 }
 
 static const struct tail_decision *find_decision(const struct view *view, uint64_t position)
@@ -399,13 +405,7 @@ status view_load(const struct server_context *server, const struct map *map, str
         return error_not_ok(chain_is_gone(server));
     struct view *view;
     TRY(view_new(prefix, map_width(map), &view));
-    status code = fill(server, map, supernode, fence, caught_up, view);
-    if (code != OK) {
-        view_release(view);
-        return code;
-    }
-    *out = view;
-    return OK;
+    return hand_over(view, fill(server, map, supernode, fence, caught_up, view), out);
 }
 
 static status derive(const struct view *from, const struct disk_numbers *without,
@@ -440,13 +440,7 @@ status view_derive(const struct view *view, const struct disk_numbers *without,
 {
     struct view *next;
     TRY(view_new(view->prefix, view->width, &next));
-    status code = derive(view, without, supernode, more, next);
-    if (code != OK) {
-        view_release(next);
-        return code;
-    }
-    *out = next;
-    return OK;
+    return hand_over(next, derive(view, without, supernode, more, next), out);
 }
 
 static status advance(const Pb__Supernode *supernode, const struct record_header *header,
@@ -470,11 +464,5 @@ status view_advance(const struct view *view, const Pb__Supernode *supernode,
 {
     struct view *next;
     TRY(view_derive(view, NULL, NULL, NULL, &next));
-    status code = advance(supernode, header, next);
-    if (code != OK) {
-        view_release(next);
-        return code;
-    }
-    *out = next;
-    return OK;
+    return hand_over(next, advance(supernode, header, next), out);
 }

@@ -15,8 +15,8 @@ struct view {
     struct prefix prefix;
     unsigned width;
     struct holdings holdings;
-    struct ARRAY_OF(uint32_t) answered; /* the disks that were surveyed */
-    struct tail_decisions decisions;    /* the newest for each synchrun that has any */
+    struct disk_numbers answered;    /* the disks that were surveyed */
+    struct tail_decisions decisions; /* the newest for each synchrun that has any */
     struct ARRAY_OF(struct gap) gaps;
     uint64_t newest;       /* anything later is still being written */
     bool tail_abandoned;   /* the newest synchrun was never acknowledged, and no root shows it */

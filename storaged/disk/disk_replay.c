@@ -1,6 +1,5 @@
 /* Reads containers past the index's watermark. Nothing here changes a finished container. */
 #include "storaged/disk/container_scan.h"
-#include "storaged/disk/disk.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,6 +1,5 @@
 /* The one routine that makes a record durable. */
 #include "storaged/disk/ballast.h"
-#include "storaged/disk/disk.h"
 #include "storaged/disk/disk_space.h"
 
 #include <stdlib.h>

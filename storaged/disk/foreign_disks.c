@@ -1,7 +1,6 @@
 #include "storaged/disk/foreign_disks.h"
 
 #include "storaged/disk/disk_space.h"
-#include "storaged/index/kv.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,6 @@
  * series is read a few blocks from each of many records, so the answers are cached. */
 #pragma once
 
-#include "base/env.h"
 #include "format/container/record_filter.h"
 #include "storaged/index/index.h"
 

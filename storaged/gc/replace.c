@@ -136,16 +136,6 @@ static status retire(struct replacement *replacement, const struct sealed_block 
                                             replacement->old.items->position});
 }
 
-static status write_anew(struct chain *chain, uint64_t generation,
-                         const struct sealed_block *blocks, size_t count, uint64_t *position)
-{
-    status code = chain_write_again(chain, generation, blocks, count, position);
-    /* Only a root is refused so: it was deleted, or its key has gone to other contents. */
-    if (code == ERR_EXISTS)
-        *position = UINT64_MAX;
-    return code == ERR_EXISTS ? OK : code;
-}
-
 status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
                      size_t count)
 {
@@ -155,8 +145,13 @@ status chain_replace(struct chain *chain, uint64_t generation, const struct seal
     /* The deaths would void its count, again and again. */
     if (collector_is_at_work(chain->server->collector))
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
-    TRY(write_anew(chain, generation, blocks, count, &replacement.position));
-    status code = lookup_open(&replacement.lookup, chain, true);
+    status code = chain_write_again(chain, generation, blocks, count, &replacement.position);
+    /* Only a root is refused so: it was deleted, or its key has gone to other contents. */
+    if (code == ERR_EXISTS)
+        replacement.position = UINT64_MAX;
+    else
+        TRY(code);
+    code = lookup_open(&replacement.lookup, chain, true);
     if (code == OK)
         code = retire(&replacement, blocks, count);
     lookup_end(&replacement.lookup);

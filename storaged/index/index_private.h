@@ -2,7 +2,6 @@
 #pragma once
 
 #include "storaged/index/index.h"
-#include "storaged/index/kv.h"
 
 /* A key's first byte. Numbers in keys are big-endian, so they scan in order. */
 enum table {

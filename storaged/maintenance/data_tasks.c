@@ -4,7 +4,6 @@
 #include "storaged/chain/split.h"
 #include "storaged/chain/term.h"
 #include "storaged/disk/ballast.h"
-#include "storaged/maintenance/supernode_weight.h"
 #include "storaged/maintenance/trail_trim.h"
 #include "storaged/overflow/overflow_container.h"
 #include "storaged/repair/background_scrub.h"

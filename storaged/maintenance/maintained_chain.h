@@ -2,7 +2,6 @@
 #pragma once
 
 #include "cluster/map/supernode_load.h"
-#include "storaged/chain/chain.h"
 #include "storaged/repair/move_check.h"
 #include "storaged/repair/rebuild_plan.h"
 #include "storaged/repair/recode.h"

@@ -238,12 +238,6 @@ static status allow_overflow(void *context, struct map *draft)
     return OK;
 }
 
-static bool never_pause(void *context)
-{
-    (void)context;
-    return false;
-}
-
 /* Sets `host` to the one with the most room, or to NO_DISK. */
 static status choose_host(struct spill_job *errand, const struct rooms *rooms,
                           const struct listed_container *container, uint32_t *host)
@@ -280,7 +274,7 @@ static status spill_disk(struct spill_job *errand, struct rooms *rooms, struct s
             spill->has_moved = true;
             return coordinator_change(errand->server->coordinator, allow_overflow, errand->chain);
         }
-        struct rebuild_totals rebuild_totals = {never_pause, .host = &host};
+        struct rebuild_totals rebuild_totals = {.host = &host};
         if (errand->holes.count)
             TRY(chain_rebuild(errand->chain, &errand->holes, &rebuild_totals));
         rooms->items[host].bytes -= MIN(rooms->items[host].bytes, rebuild_totals.written_bytes);

@@ -195,14 +195,14 @@ status chain_assess(struct chain *chain, struct chain_query query, struct chain_
 {
     const struct server_context *server = chain->server;
     *out = (struct chain_health){.disks_away = coordinator_count_away(server->coordinator)};
-    struct view *view;
-    TRY(chain_view_for(chain, query, &view));
+    struct assessment assessment = {.health = out};
+    status code = lookup_open_for(&assessment.lookup, chain, query);
+    const struct view *view = assessment.lookup.view;
     struct map *map = coordinator_map(server->coordinator);
-    struct assessment assessment = {
-        .map = map, .supernode = map_find(map, chain->prefix), .health = out};
+    assessment.map = map;
+    assessment.supernode = map_find(map, chain->prefix);
     out->map_version = map_version(map);
     bool whole = false;
-    status code = lookup_begin(&assessment.lookup, chain, view);
     if (code == OK && !assessment.supernode)
         code = chain_is_gone(chain->server);
     if (code == OK && query.losses_only && !assessment.lookup.any_damage)

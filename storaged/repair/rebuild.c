@@ -256,7 +256,8 @@ static status work(void *context, size_t index)
     struct worker worker = {.batch = batch};
     status code = lookup_begin(&worker.lookup, batch->chain, view_retain(batch->view));
     for (bool first = index == 0; code == OK && !batch->failed; first = false) {
-        if (!first && batch->rebuild_totals->must_pause(batch->rebuild_totals->context))
+        if (!first && batch->rebuild_totals->must_pause &&
+            batch->rebuild_totals->must_pause(batch->rebuild_totals->context))
             break;
         size_t i = atomic_fetch_add(&batch->next, 1);
         if (i >= batch->holes->count)

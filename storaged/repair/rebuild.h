@@ -5,7 +5,7 @@
 #include "storaged/repair/rebuild_plan.h"
 
 struct rebuild_totals {
-    bool (*must_pause)(void *context); /* asked between synchruns */
+    bool (*must_pause)(void *context); /* asked between synchruns; may be NULL */
     void *context;
     const uint32_t *host; /* unless NULL, this disk gets what is lacking, in place of its home */
     /* Results. */

@@ -2,7 +2,6 @@
 
 #include "cluster/remote/storage_client.h"
 #include "cluster/remote/storage_service.h"
-#include "storaged/disk/foreign_disks.h"
 #include "storaged/disk/label.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/server/server.h"

@@ -50,11 +50,6 @@ static struct storage *storage_for_client(struct transport *transport)
     return storage_of(transport);
 }
 
-static status find_chain(struct storage *storage, struct prefix prefix, struct chain **out)
-{
-    return chain_set_find(&storage->chains, prefix, out);
-}
-
 static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
                            uint32_t fence, struct holdings *out)
 {
@@ -179,7 +174,7 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
 {
     struct chain *chain;
     int64_t since_ns = 0;
-    TRY(find_chain(storage_for_client(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_for_client(transport)->chains, prefix, &chain));
     for (unsigned reviews = 0;;) {
         uint64_t intake_version = storage_intake_version(chain->server);
         status code = chain_write(chain, generation, blocks, count, stored_bytes);
@@ -204,7 +199,7 @@ static status serve_replace(struct transport *transport, struct prefix prefix, u
                             const struct sealed_block *blocks, size_t count)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return chain_replace(chain, generation, blocks, count);
 }
 
@@ -213,7 +208,8 @@ static status serve_probe(struct transport *transport, struct prefix prefix,
                           struct presence *out)
 {
     struct chain *chain;
-    TRY(find_chain((query.for_write ? storage_for_client : storage_of)(transport), prefix, &chain));
+    TRY(chain_set_find(&(query.for_write ? storage_for_client : storage_of)(transport)->chains,
+                       prefix, &chain));
     return chain_probe(chain, query, addresses, count, out);
 }
 
@@ -221,7 +217,7 @@ static status serve_locate(struct transport *transport, struct prefix prefix,
                            const struct address *addresses, size_t count, struct locations *out)
 {
     struct chain *chain;
-    TRY(find_chain(storage_for_client(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_for_client(transport)->chains, prefix, &chain));
     return chain_locate(chain, addresses, count, out);
 }
 
@@ -229,7 +225,7 @@ static status serve_find_roots(struct transport *transport, struct prefix prefix
                                const struct root_query *query, struct root_list *out)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return chain_find_roots(chain, query, out);
 }
 
@@ -237,7 +233,7 @@ static status serve_note_damage(struct transport *transport, struct prefix prefi
                                 const struct damage *damages, size_t count)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return index_note_damage(storage_of(transport)->server.index, prefix, checked, damages, count);
 }
 
@@ -245,7 +241,7 @@ static status serve_assess(struct transport *transport, struct prefix prefix,
                            struct chain_query query, struct chain_health *out)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return chain_assess(chain, query, out);
 }
 
@@ -253,14 +249,14 @@ static status serve_list_synchruns(struct transport *transport, struct prefix pr
                                    uint64_t after, uint32_t limit, struct positions *out)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return chain_list_synchruns(chain, after, limit, out);
 }
 
 static status serve_gc_request(struct transport *transport, struct prefix prefix, struct rpc *call)
 {
     struct chain *chain;
-    TRY(find_chain(storage_of(transport), prefix, &chain));
+    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
     return chain_serve_gc(chain, call);
 }
 
@@ -379,12 +375,11 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     struct map *map = coordinator_map(coordinator);
     status code = start(storage, map, folder);
     map_release(map);
-    if (code != OK) {
+    if (code == OK)
+        *out = storage;
+    else
         storage_close(storage);
-        return code;
-    }
-    *out = storage;
-    return OK;
+    return code;
 }
 
 bool storage_folder_hangs(const struct storage *storage)
@@ -396,7 +391,7 @@ static status settle_chain(struct storage *storage, struct prefix prefix)
 {
     struct chain *chain;
     struct view *view;
-    TRY(find_chain(storage, prefix, &chain));
+    TRY(chain_set_find(&storage->chains, prefix, &chain));
     TRY(chain_view(chain, false, &view));
     bool at_rest = view->at_rest;
     view_release(view);
