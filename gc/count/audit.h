@@ -5,4 +5,4 @@
 #include "gc/count/count_source.h"
 
 /* Adds what it finds to `out`. */
-status gc_audit(struct survey *survey, Pb__CollectorReply *out);
+status gc_audit(struct count_source *source, Pb__CollectorReply *out);

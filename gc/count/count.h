@@ -11,8 +11,8 @@
 
 struct condemn_options {
     uint64_t now_seconds;
-    bool abandons;         /* every checkpoint has ended */
-    struct slice supposed; /* the key of a root to be taken as deleted; may be empty */
+    bool abandons;                /* every checkpoint has ended */
+    struct slice assumed_deleted; /* the key of a root to be taken as deleted; may be empty */
 };
 
 /* The copies that were condemned, or revived. */
@@ -20,8 +20,8 @@ struct freed_totals {
     uint64_t copies, bytes;
 };
 
-status gc_condemn(struct survey *survey, const struct condemn_options *how,
+status gc_condemn(struct count_source *source, const struct condemn_options *options,
                   struct freed_totals *out);
 
 /* Every job that could see the condemned must have been fenced. */
-status gc_revive(struct survey *survey, struct freed_totals *out);
+status gc_revive(struct count_source *source, struct freed_totals *out);

@@ -4,7 +4,7 @@
 #include "cluster/rpc/storage_api.h"
 #include "gc/count/count_table.h"
 
-struct gc_chain {
+struct counted_chain {
     uint64_t first_route;
     uint64_t counted;  /* the pointers up to this position are in the counts */
     uint64_t examined; /* each block up to this one was in use when it was last looked at */
@@ -12,36 +12,36 @@ struct gc_chain {
     uint64_t noted;    /* the chain has all that it was told to note once it reaches this */
 };
 
-struct survey {
+struct count_source {
     /* Sends a call to a chain's writer. */
     status (*send)(void *context, size_t chain, struct rpc *call);
     void *context;
     uint64_t attempt_id;
-    struct gc_chain *chains; /* in the order of their routes */
+    struct counted_chain *chains; /* in the order of their routes */
     size_t chain_count;
-    struct count_table *count_table;
+    struct count_table *table;
 };
 
-size_t survey_route(const struct survey *survey, uint64_t route);
+size_t source_route(const struct count_source *source, uint64_t route);
 
 /* Sends a call of proto/gc.proto in the name of the attempt. */
-status survey_send(const struct survey *survey, size_t chain, struct rpc *call);
+status source_send(const struct count_source *source, size_t chain, struct rpc *call);
 
-status survey_find_boundaries(struct survey *survey);
+status source_draw_boundaries(struct count_source *source);
 
 typedef status (*scan_visit)(void *context, size_t chain, const Pb__ScannedRow *row);
 
 /* Visits a chain's rows after a position, up to its boundary. */
-status survey_scan(const struct survey *survey, size_t chain, uint64_t after, scan_visit visit,
-                   void *context);
+status source_scan(const struct count_source *source, size_t chain, uint64_t after,
+                   scan_visit visit, void *context);
 
-typedef status (*block_count_visit)(void *context, size_t chain, const struct count_line *line,
-                                    const Pb__BlockCount *fact);
+typedef status (*block_count_visit)(void *context, size_t chain, const struct count_entry *entry,
+                                    const Pb__BlockCount *stored);
 
 /* Asks about each line that is due, until the visitor has made no more so. Only copies up to their
  * chain's boundary count. */
-status survey_inquire(const struct survey *survey, Pb__CountDetail detail, block_count_visit visit,
-                      void *context);
+status source_find_counts(const struct count_source *source, Pb__CountDetail detail,
+                          block_count_visit visit, void *context);
 
 /* The failure to return if the cursor has met malformed bytes. */
-status survey_status(const struct cursor *answer);
+status check_well_formed(const struct cursor *answer);

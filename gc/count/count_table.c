@@ -5,12 +5,12 @@
 
 struct count_table {
     struct scratch_store *scratch;
-    size_t max_lines;
-    struct lines lines;
+    size_t max_entries;
+    struct count_entries entries;
     uint32_t *slots; /* open addressing; a line's index plus one */
     size_t slot_count;
-    struct ARRAY_OF(uint32_t) due;
-    size_t due_taken;
+    struct ARRAY_OF(uint32_t) pending;
+    size_t pending_taken;
 
     bool has_spilled;
     /* The search for lines that were spilled while due. */
@@ -18,173 +18,172 @@ struct count_table {
     uint8_t search_from[COUNT_TABLE_ADDRESS_BYTES];
 };
 
-status count_table_new(struct scratch_store *scratch, size_t max_lines, struct count_table **out)
+status count_table_new(struct scratch_store *scratch, size_t max_entries, struct count_table **out)
 {
     if (!(*out = calloc(1, sizeof **out)))
         return error_memory();
     (*out)->scratch = scratch;
-    (*out)->max_lines = max_lines;
+    (*out)->max_entries = max_entries;
     return OK;
 }
 
-void count_table_free(struct count_table *count_table)
+void count_table_free(struct count_table *table)
 {
-    if (!count_table)
+    if (!table)
         return;
-    free(count_table->lines.items);
-    free(count_table->slots);
-    free(count_table->due.items);
-    free(count_table);
+    free(table->entries.items);
+    free(table->slots);
+    free(table->pending.items);
+    free(table);
 }
 
-struct address line_address(const struct count_line *line)
+struct address count_entry_address(const struct count_entry *entry)
 {
     struct address address = {{0}};
-    memcpy(address.bytes, line->address, COUNT_TABLE_ADDRESS_BYTES);
+    memcpy(address.bytes, entry->address, COUNT_TABLE_ADDRESS_BYTES);
     return address;
 }
 
-static uint32_t *slot_of(const struct count_table *count_table, const uint8_t *address)
+static uint32_t *slot_of(const struct count_table *table, const uint8_t *address)
 {
     /* These bytes play no part in routing. */
     for (size_t i = load_u32(address + 9);; i++) {
-        uint32_t *slot = &count_table->slots[i & (count_table->slot_count - 1)];
-        if (!*slot || memcmp(count_table->lines.items[*slot - 1].address, address,
+        uint32_t *slot = &table->slots[i & (table->slot_count - 1)];
+        if (!*slot || memcmp(table->entries.items[*slot - 1].address, address,
                              COUNT_TABLE_ADDRESS_BYTES) == 0)
             return slot;
     }
 }
 
-static status grow(struct count_table *count_table)
+static status grow(struct count_table *table)
 {
-    size_t count = MAX(4 * count_table->slot_count, 1024);
+    size_t count = MAX(4 * table->slot_count, 1024);
     uint32_t *slots = calloc(count, sizeof *slots);
     if (!slots)
         return error_memory();
-    free(count_table->slots);
-    count_table->slots = slots;
-    count_table->slot_count = count;
-    for (uint32_t i = 0; i < count_table->lines.count; i++)
-        *slot_of(count_table, count_table->lines.items[i].address) = i + 1;
+    free(table->slots);
+    table->slots = slots;
+    table->slot_count = count;
+    for (uint32_t i = 0; i < table->entries.count; i++)
+        *slot_of(table, table->entries.items[i].address) = i + 1;
     return OK;
 }
 
-static status spill_all(struct count_table *count_table)
+static status spill_all(struct count_table *table)
 {
-    if (count_table->lines.count == 0)
+    if (table->entries.count == 0)
         return OK;
-    TRY(count_table->scratch->ops->put(count_table->scratch, count_table->lines.items,
-                                       count_table->lines.count));
-    count_table->has_spilled = true;
-    count_table->must_search |= count_table->due_taken < count_table->due.count;
-    count_table->lines.count = count_table->due.count = count_table->due_taken = 0;
-    memset(count_table->slots, 0, count_table->slot_count * sizeof *count_table->slots);
+    TRY(table->scratch->ops->put(table->scratch, table->entries.items, table->entries.count));
+    table->has_spilled = true;
+    table->must_search |= table->pending_taken < table->pending.count;
+    table->entries.count = table->pending.count = table->pending_taken = 0;
+    memset(table->slots, 0, table->slot_count * sizeof *table->slots);
     return OK;
 }
 
-status count_table_line(struct count_table *count_table, const struct address *address,
-                        struct count_line **out)
+status count_table_entry(struct count_table *table, const struct address *address,
+                         struct count_entry **out)
 {
     ASSERT(address_size(address) <= COUNT_TABLE_ADDRESS_BYTES);
-    if (2 * count_table->lines.count >= count_table->slot_count)
-        TRY(grow(count_table));
-    uint32_t *slot = slot_of(count_table, address->bytes);
-    if (!*slot && count_table->lines.count == count_table->max_lines) {
-        TRY(spill_all(count_table));
-        slot = slot_of(count_table, address->bytes);
+    if (2 * table->entries.count >= table->slot_count)
+        TRY(grow(table));
+    uint32_t *slot = slot_of(table, address->bytes);
+    if (!*slot && table->entries.count == table->max_entries) {
+        TRY(spill_all(table));
+        slot = slot_of(table, address->bytes);
     }
     if (!*slot) {
-        struct count_line line = {0};
-        memcpy(line.address, address->bytes, COUNT_TABLE_ADDRESS_BYTES);
-        if (count_table->has_spilled)
-            TRY(count_table->scratch->ops->get(count_table->scratch, &line));
-        if (line.flags & LINE_DUE)
-            TRY(ARRAY_PUSH(&count_table->due, (uint32_t)count_table->lines.count));
-        TRY(ARRAY_PUSH(&count_table->lines, line));
-        *slot = (uint32_t)count_table->lines.count;
+        struct count_entry entry = {0};
+        memcpy(entry.address, address->bytes, COUNT_TABLE_ADDRESS_BYTES);
+        if (table->has_spilled)
+            TRY(table->scratch->ops->get(table->scratch, &entry));
+        if (entry.flags & ENTRY_PENDING)
+            TRY(ARRAY_PUSH(&table->pending, (uint32_t)table->entries.count));
+        TRY(ARRAY_PUSH(&table->entries, entry));
+        *slot = (uint32_t)table->entries.count;
     }
-    *out = &count_table->lines.items[*slot - 1];
+    *out = &table->entries.items[*slot - 1];
     return OK;
 }
 
-status count_table_make_due(struct count_table *count_table, struct count_line *line)
+status count_table_make_pending(struct count_table *table, struct count_entry *entry)
 {
-    if (line->flags & LINE_DUE)
+    if (entry->flags & ENTRY_PENDING)
         return OK;
-    line->flags |= LINE_DUE;
-    return ARRAY_PUSH(&count_table->due, (uint32_t)(line - count_table->lines.items));
+    entry->flags |= ENTRY_PENDING;
+    return ARRAY_PUSH(&table->pending, (uint32_t)(entry - table->entries.items));
 }
 
-struct due_search {
-    struct count_table *count_table;
-    struct lines *found;
+struct pending_search {
+    struct count_table *table;
+    struct count_entries *found;
     size_t limit;
 };
 
-static status find_due(void *context, const struct count_line *line, bool *stop)
+static status find_pending(void *context, const struct count_entry *entry, bool *stop)
 {
-    const struct due_search *search = context;
-    struct count_table *count_table = search->count_table;
+    const struct pending_search *search = context;
+    struct count_table *table = search->table;
     if (search->found->count == search->limit) {
-        memcpy(count_table->search_from, line->address, COUNT_TABLE_ADDRESS_BYTES);
-        *stop = count_table->is_searching = true;
+        memcpy(table->search_from, entry->address, COUNT_TABLE_ADDRESS_BYTES);
+        *stop = table->is_searching = true;
         return OK;
     }
     /* A line in memory is newer, and is not due. */
-    return line->flags & LINE_DUE && !*slot_of(count_table, line->address)
-               ? ARRAY_PUSH(search->found, *line)
+    return entry->flags & ENTRY_PENDING && !*slot_of(table, entry->address)
+               ? ARRAY_PUSH(search->found, *entry)
                : OK;
 }
 
 /* Brings some spilled lines that are due back into memory. */
-static status fetch_due(struct count_table *count_table, size_t limit, struct lines *found)
+static status fetch_pending(struct count_table *table, size_t limit, struct count_entries *found)
 {
     uint8_t from[COUNT_TABLE_ADDRESS_BYTES] = {0};
-    if (count_table->is_searching)
-        memcpy(from, count_table->search_from, sizeof from);
+    if (table->is_searching)
+        memcpy(from, table->search_from, sizeof from);
     else
-        count_table->must_search = false;
-    count_table->is_searching = false;
-    limit = MIN(limit, count_table->max_lines);
-    if (count_table->lines.count + limit > count_table->max_lines)
-        TRY(spill_all(count_table));
-    TRY(count_table->scratch->ops->scan(count_table->scratch, from, find_due,
-                                        &(struct due_search){count_table, found, limit}));
+        table->must_search = false;
+    table->is_searching = false;
+    limit = MIN(limit, table->max_entries);
+    if (table->entries.count + limit > table->max_entries)
+        TRY(spill_all(table));
+    TRY(table->scratch->ops->scan(table->scratch, from, find_pending,
+                                  &(struct pending_search){table, found, limit}));
     for (size_t i = 0; i < found->count; i++) {
-        struct address address = line_address(&found->items[i]);
-        struct count_line *line;
-        TRY(count_table_line(count_table, &address, &line));
+        struct address address = count_entry_address(&found->items[i]);
+        struct count_entry *entry;
+        TRY(count_table_entry(table, &address, &entry));
     }
     found->count = 0;
     return OK;
 }
 
-status count_table_take_due(struct count_table *count_table, size_t limit, struct lines *out)
+status count_table_take_pending(struct count_table *table, size_t limit, struct count_entries *out)
 {
     out->count = 0;
-    while (count_table->due_taken == count_table->due.count &&
-           (count_table->must_search || count_table->is_searching))
-        TRY(fetch_due(count_table, limit, out));
-    while (out->count < limit && count_table->due_taken < count_table->due.count) {
-        struct count_line *line =
-            &count_table->lines.items[count_table->due.items[count_table->due_taken++]];
-        line->flags &= (uint8_t)~LINE_DUE;
-        TRY(ARRAY_PUSH(out, *line));
+    while (table->pending_taken == table->pending.count &&
+           (table->must_search || table->is_searching))
+        TRY(fetch_pending(table, limit, out));
+    while (out->count < limit && table->pending_taken < table->pending.count) {
+        struct count_entry *entry =
+            &table->entries.items[table->pending.items[table->pending_taken++]];
+        entry->flags &= (uint8_t)~ENTRY_PENDING;
+        TRY(ARRAY_PUSH(out, *entry));
     }
-    if (count_table->due_taken == count_table->due.count)
-        count_table->due_taken = count_table->due.count = 0;
+    if (table->pending_taken == table->pending.count)
+        table->pending_taken = table->pending.count = 0;
     return OK;
 }
 
-status count_table_visit(struct count_table *count_table, line_visit visit, void *context)
+status count_table_visit(struct count_table *table, count_entry_visit visit, void *context)
 {
-    if (count_table->has_spilled) {
-        TRY(spill_all(count_table));
-        return count_table->scratch->ops->scan(
-            count_table->scratch, (uint8_t[COUNT_TABLE_ADDRESS_BYTES]){0}, visit, context);
+    if (table->has_spilled) {
+        TRY(spill_all(table));
+        return table->scratch->ops->scan(table->scratch, (uint8_t[COUNT_TABLE_ADDRESS_BYTES]){0},
+                                         visit, context);
     }
     bool stop = false;
-    for (size_t i = 0; i < count_table->lines.count && !stop; i++)
-        TRY(visit(context, &count_table->lines.items[i], &stop));
+    for (size_t i = 0; i < table->entries.count && !stop; i++)
+        TRY(visit(context, &table->entries.items[i], &stop));
     return OK;
 }

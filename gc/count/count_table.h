@@ -5,11 +5,11 @@
 #include "format/block/address.h"
 
 enum {
-    LINE_DUE = 1, /* it waits to be looked at. The other bits are the user's */
+    ENTRY_PENDING = 1, /* it waits to be looked at. The other bits are the user's */
     COUNT_TABLE_ADDRESS_BYTES = ADDRESS_MAX_BYTES
 };
 
-struct count_line {
+struct count_entry {
     int64_t change;
     uint32_t count;
     uint8_t flags;
@@ -18,16 +18,16 @@ struct count_line {
 
 struct scratch_store;
 
-typedef status (*line_visit)(void *context, const struct count_line *line, bool *stop);
+typedef status (*count_entry_visit)(void *context, const struct count_entry *entry, bool *stop);
 
 /* Lines by address. */
 struct scratch_store_ops {
-    status (*put)(struct scratch_store *scratch, const struct count_line *lines, size_t count);
+    status (*put)(struct scratch_store *scratch, const struct count_entry *entries, size_t count);
     /* Fills in a line that has its address, if there is one. */
-    status (*get)(struct scratch_store *scratch, struct count_line *line);
+    status (*get)(struct scratch_store *scratch, struct count_entry *entry);
     /* In the order of their addresses, from this one on. */
     status (*scan)(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
-                   line_visit visit, void *context);
+                   count_entry_visit visit, void *context);
     /* Deletes all entries, and any that a crash has left. */
     void (*clear)(struct scratch_store *scratch);
 };
@@ -39,22 +39,23 @@ struct scratch_store {
 struct count_table;
 
 /* `scratch` starts empty, and must outlive the sheet. */
-status count_table_new(struct scratch_store *scratch, size_t max_lines, struct count_table **out);
-void count_table_free(struct count_table *count_table);
+status count_table_new(struct scratch_store *scratch, size_t max_entries, struct count_table **out);
+void count_table_free(struct count_table *table);
 
-struct address line_address(const struct count_line *line);
+struct address count_entry_address(const struct count_entry *entry);
 
-/* A block's line, which starts blank. It may be changed, but for LINE_DUE, until the next call. */
-status count_table_line(struct count_table *count_table, const struct address *address,
-                        struct count_line **out);
+/* A block's line, which starts blank. It may be changed, but for ENTRY_PENDING, until the next
+ * call. */
+status count_table_entry(struct count_table *table, const struct address *address,
+                         struct count_entry **out);
 
-/* Makes due the line that count_table_line has just given. */
-status count_table_make_due(struct count_table *count_table, struct count_line *line);
+/* Makes due the line that count_table_entry has just given. */
+status count_table_make_pending(struct count_table *table, struct count_entry *entry);
 
-struct lines ARRAY_OF(struct count_line);
+struct count_entries ARRAY_OF(struct count_entry);
 
 /* Replaces `out` by copies of up to `limit` lines that were due, and are so no longer. */
-status count_table_take_due(struct count_table *count_table, size_t limit, struct lines *out);
+status count_table_take_pending(struct count_table *table, size_t limit, struct count_entries *out);
 
 /* Visits every line. The visitor must leave the sheet alone. */
-status count_table_visit(struct count_table *count_table, line_visit visit, void *context);
+status count_table_visit(struct count_table *table, count_entry_visit visit, void *context);

@@ -14,10 +14,10 @@ struct collector {
     struct thread *thread;
     bool is_running, has_result;
     struct collection collection;
-    uint8_t supposed[ROOT_MAX_KEY_BYTES];
+    uint8_t assumed_deleted[ROOT_MAX_KEY_BYTES];
     struct error failure;
 
-    /* Of collector_tend. */
+    /* Of collector_run_if_due. */
     uint64_t own_ticket;
     int64_t backoff_ns, again_ns;
 };
@@ -77,8 +77,8 @@ static status begin(struct collector *collector, const Pb__CollectorRequest *ord
     thread_join(env, collector->thread);
     collection->order = *order;
     if (order->assumed_deleted.len)
-        memcpy(collector->supposed, order->assumed_deleted.data, order->assumed_deleted.len);
-    collection->order.assumed_deleted.data = collector->supposed;
+        memcpy(collector->assumed_deleted, order->assumed_deleted.data, order->assumed_deleted.len);
+    collection->order.assumed_deleted.data = collector->assumed_deleted;
     pb__collector_reply__init(&collection->result);
     collector->has_result = false;
     collector->thread = thread_start(env, work, collector);
@@ -125,7 +125,7 @@ bool collector_is_at_work(struct collector *collector)
     return is_at_work;
 }
 
-void collector_tend(struct collector *collector)
+void collector_run_if_due(struct collector *collector)
 {
     const struct collector_host *host = &collector->collection.host;
     struct map *map = coordinator_map(host->coordinator);

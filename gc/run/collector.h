@@ -38,4 +38,4 @@ status collector_request(struct collector *collector, const Pb__CollectorRequest
 bool collector_is_at_work(struct collector *collector);
 
 /* Goes on with a run that is under way, and begins one when that is due. For one thread. */
-void collector_tend(struct collector *collector);
+void collector_run_if_due(struct collector *collector);

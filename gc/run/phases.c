@@ -8,14 +8,14 @@
 #include <stdlib.h>
 
 enum {
-    COUNT_TABLE_LINES = 1 << 19, /* 28 MiB */
+    COUNT_TABLE_ENTRIES = 1 << 19, /* 28 MiB */
     /* While clients are served, a count rests this many times as long as it has worked. */
-    REST_FACTOR = 9
+    PAUSE_FACTOR = 9
 };
 
 /* A job rolls over within a second. One that will not is fenced all the same. */
 static const int64_t job_patience_ns = 60 * SECOND_NS;
-static const int64_t longest_rest_ns = SECOND_NS;
+static const int64_t longest_pause_ns = SECOND_NS;
 static const int64_t wait_pause_ns = 10 * MILLISECOND_NS;
 
 /* One try at a phase. */
@@ -25,34 +25,34 @@ struct count_attempt {
     const struct env *env;
     struct map *map;
     int64_t began_ns;
-    struct survey survey;
+    struct count_source source;
     struct freed_totals freed;
     bool *lists_all;   /* by chain */
-    int64_t rested_ns; /* when it last did; 0 if it is not to rest */
+    int64_t paused_ns; /* when it last did; 0 if it is not to rest */
 };
 
 /* Only the first half of a run gives way, since a job may be waiting for the second. */
-static void give_way(struct count_attempt *attempt)
+static void pause_for_clients(struct count_attempt *attempt)
 {
     const struct collector_host *host = &attempt->collection->host;
-    int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->rested_ns;
-    if (!attempt->rested_ns || worked_ns < wait_pause_ns)
+    int64_t now_ns = env_now_ns(attempt->env), worked_ns = now_ns - attempt->paused_ns;
+    if (!attempt->paused_ns || worked_ns < wait_pause_ns)
         return;
-    int64_t until_ns = now_ns + MIN(REST_FACTOR * worked_ns, longest_rest_ns);
-    attempt->rested_ns = now_ns;
-    while (attempt->rested_ns < until_ns && host->has_clients(host->context) &&
+    int64_t until_ns = now_ns + MIN(PAUSE_FACTOR * worked_ns, longest_pause_ns);
+    attempt->paused_ns = now_ns;
+    while (attempt->paused_ns < until_ns && host->has_clients(host->context) &&
            !attempt->collection->stopping) {
         env_sleep_ns(attempt->env, wait_pause_ns);
-        attempt->rested_ns = env_now_ns(attempt->env);
+        attempt->paused_ns = env_now_ns(attempt->env);
     }
-    attempt->began_ns += attempt->rested_ns - now_ns;
+    attempt->began_ns += attempt->paused_ns - now_ns;
 }
 
 static status send_to_writer(void *context, size_t chain, struct rpc *call)
 {
     struct count_attempt *attempt = context;
     struct transport *transport = attempt->collection->host.transport;
-    give_way(attempt);
+    pause_for_clients(attempt);
     if (attempt->collection->stopping)
         return error_new(ERR_STOPPING, "the storage server is stopping");
     return transport->admin->gc(transport, supernode_prefix(map_supernode(attempt->map, chain)),
@@ -79,7 +79,7 @@ static status change(struct count_attempt *attempt, map_edit edit)
     TRY(coordinator_change(attempt->coordinator, edit, attempt));
     map_release(attempt->map);
     attempt->map = coordinator_map(attempt->coordinator);
-    return map_gc(attempt->map)->attempt_id == attempt->survey.attempt_id ? OK : taken_over();
+    return map_gc(attempt->map)->attempt_id == attempt->source.attempt_id ? OK : taken_over();
 }
 
 static status open_in_draft(void *context, struct map *draft)
@@ -87,7 +87,7 @@ static status open_in_draft(void *context, struct map *draft)
     struct count_attempt *attempt = context;
     Pb__MapGc *state = map_gc(draft);
     TRY(check_draft(attempt, draft));
-    attempt->survey.attempt_id = ++state->attempt_id;
+    attempt->source.attempt_id = ++state->attempt_id;
     state->is_counting = true;
     if (state->phase == PB__PHASE__PHASE_CONDEMNED) {
         state->phase = PB__PHASE__PHASE_FENCED;
@@ -99,28 +99,27 @@ static status open_in_draft(void *context, struct map *draft)
 static status close_in_draft(void *context, struct map *draft)
 {
     const struct count_attempt *attempt = context;
-    TRY(map_gc(draft)->attempt_id == attempt->survey.attempt_id ? OK : taken_over());
+    TRY(map_gc(draft)->attempt_id == attempt->source.attempt_id ? OK : taken_over());
     map_gc(draft)->is_counting = false;
     return OK;
 }
 
-static status begin_survey(struct count_attempt *attempt)
+static status open_source(struct count_attempt *attempt)
 {
-    struct survey *survey = &attempt->survey;
-    attempt->rested_ns =
+    struct count_source *source = &attempt->source;
+    attempt->paused_ns =
         map_gc(attempt->map)->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
-    survey->chain_count = map_supernode_count(attempt->map);
-    survey->chains = calloc(map_supernode_count(attempt->map), sizeof *survey->chains);
+    source->chain_count = map_supernode_count(attempt->map);
+    source->chains = calloc(map_supernode_count(attempt->map), sizeof *source->chains);
     attempt->lists_all = calloc(map_supernode_count(attempt->map), sizeof *attempt->lists_all);
-    if (!survey->chains || !attempt->lists_all)
+    if (!source->chains || !attempt->lists_all)
         return error_memory();
-    for (size_t i = 0; i < survey->chain_count; i++) {
+    for (size_t i = 0; i < source->chain_count; i++) {
         const Pb__Supernode *each = map_supernode(attempt->map, i);
-        survey->chains[i] =
-            (struct gc_chain){each->prefix_bits, each->counted, each->examined, 0, each->noted};
+        source->chains[i] = (struct counted_chain){each->prefix_bits, each->counted, each->examined,
+                                                   0, each->noted};
     }
-    return count_table_new(attempt->collection->host.scratch, COUNT_TABLE_LINES,
-                           &survey->count_table);
+    return count_table_new(attempt->collection->host.scratch, COUNT_TABLE_ENTRIES, &source->table);
 }
 
 static status commit_count(struct count_attempt *attempt, struct map *draft)
@@ -128,10 +127,10 @@ static status commit_count(struct count_attempt *attempt, struct map *draft)
     TRY(check_draft(attempt, draft));
     TRY(map_commit_attempt(draft));
     for (size_t i = 0; i < map_supernode_count(draft); i++) {
-        map_supernode(draft, i)->counted = attempt->survey.chains[i].boundary;
-        map_supernode(draft, i)->noted = attempt->survey.chains[i].noted;
+        map_supernode(draft, i)->counted = attempt->source.chains[i].boundary;
+        map_supernode(draft, i)->noted = attempt->source.chains[i].noted;
         if (map_gc(draft)->phase == PB__PHASE__PHASE_IDLE)
-            map_supernode(draft, i)->examined = attempt->survey.chains[i].boundary;
+            map_supernode(draft, i)->examined = attempt->source.chains[i].boundary;
     }
     map_gc(draft)->count_ns += (uint64_t)(env_now_ns(attempt->env) - attempt->began_ns);
     return OK;
@@ -155,7 +154,7 @@ static status condemn_in_draft(void *context, struct map *draft)
     return OK;
 }
 
-static struct condemn_options how_to_condemn(const struct count_attempt *attempt)
+static struct condemn_options options_of(const struct count_attempt *attempt)
 {
     const Pb__CollectorRequest *order = &attempt->collection->order;
     return (struct condemn_options){
@@ -166,11 +165,11 @@ static struct condemn_options how_to_condemn(const struct count_attempt *attempt
 
 static status count_and_condemn(struct count_attempt *attempt)
 {
-    struct condemn_options how = how_to_condemn(attempt);
+    struct condemn_options options = options_of(attempt);
     TRY(change(attempt, open_in_draft));
-    TRY(begin_survey(attempt));
+    TRY(open_source(attempt));
     env_log(attempt->env, LOG_INFO, "collector: counting");
-    TRY(gc_condemn(&attempt->survey, &how, &attempt->freed));
+    TRY(gc_condemn(&attempt->source, &options, &attempt->freed));
     TRY(change(attempt, condemn_in_draft));
     if (attempt->freed.copies)
         env_log(attempt->env, LOG_INFO, "collector: waiting for older jobs");
@@ -192,9 +191,9 @@ static status revive_in_draft(void *context, struct map *draft)
 static status recount_and_revive(struct count_attempt *attempt)
 {
     TRY(change(attempt, open_in_draft));
-    TRY(begin_survey(attempt));
+    TRY(open_source(attempt));
     env_log(attempt->env, LOG_INFO, "collector: recounting");
-    TRY(gc_revive(&attempt->survey, &attempt->freed));
+    TRY(gc_revive(&attempt->source, &attempt->freed));
     return change(attempt, revive_in_draft);
 }
 
@@ -212,22 +211,22 @@ static status end_in_draft(void *context, struct map *draft)
     TRY(check_draft(attempt, draft));
     map_gc(draft)->phase = PB__PHASE__PHASE_IDLE;
     for (size_t i = 0; i < map_supernode_count(draft); i++) {
-        map_supernode(draft, i)->noted = attempt->survey.chains[i].noted;
+        map_supernode(draft, i)->noted = attempt->source.chains[i].noted;
         if (attempt->lists_all[i])
             map_supernode(draft, i)->counts_floor = map_gc(draft)->committed_attempt;
     }
     return OK;
 }
 
-static status conclude_chain(void *context, size_t chain)
+static status record_chain_deaths(void *context, size_t chain)
 {
     struct count_attempt *attempt = context;
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__record_deaths_request__descriptor);
-    status code = survey_send(&attempt->survey, chain, &call);
+    status code = source_send(&attempt->source, chain, &call);
     const Pb__RecordDeathsReply *reply = call.reply;
     attempt->lists_all[chain] = reply->listed_all_counts;
-    attempt->survey.chains[chain].noted = reply->position;
+    attempt->source.chains[chain].noted = reply->position;
     return rpc_end(&call, code);
 }
 
@@ -236,17 +235,17 @@ static status drop_old_notes(void *context, size_t chain)
     struct count_attempt *attempt = context;
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__drop_notes_request__descriptor);
-    return rpc_end(&call, survey_send(&attempt->survey, chain, &call));
+    return rpc_end(&call, source_send(&attempt->source, chain, &call));
 }
 
 static status record_deaths(struct count_attempt *attempt)
 {
     struct pool *pool = attempt->collection->host.pool;
     size_t count = map_supernode_count(attempt->map);
-    attempt->survey.attempt_id = map_gc(attempt->map)->attempt_id;
-    TRY(begin_survey(attempt));
+    attempt->source.attempt_id = map_gc(attempt->map)->attempt_id;
+    TRY(open_source(attempt));
     env_log(attempt->env, LOG_INFO, "collector: recording deaths");
-    TRY(pool_for_each(pool, count, 4, conclude_chain, attempt));
+    TRY(pool_for_each(pool, count, 4, record_chain_deaths, attempt));
     TRY(change(attempt, end_in_draft));
     env_log(attempt->env, LOG_INFO, "collected %" PRIu64 " blocks, %s",
             map_gc(attempt->map)->dead_copies, size_format(map_gc(attempt->map)->dead_bytes).text);
@@ -262,7 +261,7 @@ static status forget_counts_in_draft(void *context, struct map *draft)
     struct count_attempt *attempt = context;
     TRY(close_in_draft(context, draft));
     map_forget_counts(draft);
-    attempt->survey.attempt_id = map_gc(draft)->attempt_id;
+    attempt->source.attempt_id = map_gc(draft)->attempt_id;
     return OK;
 }
 
@@ -270,19 +269,19 @@ static status audit(struct count_attempt *attempt)
 {
     Pb__CollectorReply *found = &attempt->collection->result;
     TRY(change(attempt, open_in_draft));
-    TRY(begin_survey(attempt));
-    TRY(gc_audit(&attempt->survey, found));
+    TRY(open_source(attempt));
+    TRY(gc_audit(&attempt->source, found));
     return change(attempt, found->differences ? forget_counts_in_draft : close_in_draft);
 }
 
 static status dry_run(struct count_attempt *attempt)
 {
-    struct condemn_options how = how_to_condemn(attempt);
-    TRY(begin_survey(attempt));
+    struct condemn_options options = options_of(attempt);
+    TRY(open_source(attempt));
     Pb__CollectorReply *result = &attempt->collection->result;
     status code = attempt->collection->order.task == PB__COLLECTOR_TASK__MEASURE_BASES
-                      ? gc_audit(&attempt->survey, result)
-                      : gc_condemn(&attempt->survey, &how, &attempt->freed);
+                      ? gc_audit(&attempt->source, result)
+                      : gc_condemn(&attempt->source, &options, &attempt->freed);
     result->dead_copies = attempt->freed.copies;
     result->dead_bytes = attempt->freed.bytes;
     /* A run that has committed meanwhile has changed the counts under us. */
@@ -323,15 +322,15 @@ status collection_run(struct collection *collection)
                                     env,
                                     coordinator_map(coordinator),
                                     env_now_ns(env),
-                                    .survey = {send_to_writer, .context = &attempt}};
+                                    .source = {send_to_writer, .context = &attempt}};
     struct error outcome = {0};
     error_keep(&outcome, run_phase(&attempt));
     collection->host.scratch->ops->clear(collection->host.scratch);
-    if (outcome.code != OK && map_gc(attempt.map)->is_counting && attempt.survey.attempt_id &&
+    if (outcome.code != OK && map_gc(attempt.map)->is_counting && attempt.source.attempt_id &&
         !collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);
-    count_table_free(attempt.survey.count_table);
-    free(attempt.survey.chains);
+    count_table_free(attempt.source.table);
+    free(attempt.source.chains);
     free(attempt.lists_all);
     map_release(attempt.map);
     return error_raise(&outcome);

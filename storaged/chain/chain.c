@@ -7,7 +7,8 @@ status chain_set_begin(struct chain_set *set, const struct server_context *serve
     set->server = server;
     set->monitor = monitor_new(server->env);
     set->claiming = monitor_new(server->env);
-    return set->monitor && set->claiming ? hints_new(server->env, &set->hints) : error_memory();
+    return set->monitor && set->claiming ? location_cache_new(server->env, &set->cache)
+                                         : error_memory();
 }
 
 void chain_set_end(struct chain_set *set)
@@ -20,7 +21,7 @@ void chain_set_end(struct chain_set *set)
     }
     for (struct synchrun *spare; (spare = object_cache_take(&set->spare_synchruns)); free(spare))
         synchrun_free(spare);
-    hints_free(set->hints);
+    location_cache_free(set->cache);
     monitor_free(set->claiming);
     monitor_free(set->monitor);
 }

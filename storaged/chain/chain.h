@@ -36,7 +36,7 @@ struct chain {
 /* All the chains of one server. A chain stays in it until the server closes. */
 struct chain_set {
     const struct server_context *server;
-    struct hints *hints;
+    struct location_cache *cache;
     struct object_cache spare_synchruns;
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards `first` */

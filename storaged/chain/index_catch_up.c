@@ -94,21 +94,21 @@ struct catch_up {
 };
 
 /* Sets `earlier` to the synchrun to look at next, and `was_known` if the index had this one. */
-static status index_one(struct catch_up *lesson, uint64_t position, uint64_t *earlier,
+static status index_one(struct catch_up *state, uint64_t position, uint64_t *earlier,
                         bool *was_known)
 {
-    struct index *index = lesson->server->index;
+    struct index *index = state->server->index;
     struct summary nearest;
-    TRY(index_nearest(index, lesson->view->prefix, position, WALK_BACKWARDS, &nearest));
+    TRY(index_nearest(index, state->view->prefix, position, WALK_BACKWARDS, &nearest));
     *was_known = nearest.position == position;
     *earlier = nearest.previous;
     if (*was_known)
         return OK;
     struct record_header header;
     struct slice table;
-    status code = read_head(lesson->server, lesson->view, position, &lesson->head, &header, &table);
+    status code = read_head(state->server, state->view, position, &state->head, &header, &table);
     if (code == ERR_MISSING) {
-        lesson->has_holes = true;
+        state->has_holes = true;
         *earlier = (uint32_t)position ? position - 1 : nearest.position;
         return OK;
     }
@@ -117,56 +117,56 @@ static status index_one(struct catch_up *lesson, uint64_t position, uint64_t *ea
     return index_add_table(index, &header, table);
 }
 
-static status index_alone(struct catch_up *lesson, uint64_t position)
+static status index_alone(struct catch_up *state, uint64_t position)
 {
     uint64_t earlier;
     bool was_known;
-    return index_one(lesson, position, &earlier, &was_known);
+    return index_one(state, position, &earlier, &was_known);
 }
 
-static status index_spans(struct catch_up *lesson, const struct spans *held, uint64_t caught_up)
+static status index_spans(struct catch_up *state, const struct spans *held, uint64_t caught_up)
 {
     for (size_t i = 0; i < held->count; i++) {
         uint64_t position = held->items[i].last, earlier;
         for (bool was_known; position > held->items[i].previous; position = earlier) {
-            TRY(index_one(lesson, position, &earlier, &was_known));
+            TRY(index_one(state, position, &earlier, &was_known));
             if (was_known && position <= caught_up)
                 break;
         }
     }
     /* Where one disk's stretch ends, there may be a synchrun that the chain has passed over. */
-    const struct holdings *holdings = &lesson->view->holdings;
+    const struct holdings *holdings = &state->view->holdings;
     for (size_t i = 0; i < holdings->count; i++)
         for (size_t s = 0; s < holdings->items[i].spans.count; s++)
-            TRY(index_alone(lesson, holdings->items[i].spans.items[s].last));
+            TRY(index_alone(state, holdings->items[i].spans.items[s].last));
     return OK;
 }
 
 status index_catch_up(const struct server_context *server, const struct view *view,
                       uint64_t *caught_up, bool *has_holes)
 {
-    struct catch_up lesson = {.server = server, .view = view};
+    struct catch_up state = {.server = server, .view = view};
     struct spans held = {0};
     status code = OK;
     for (size_t i = 0; code == OK && i < view->holdings.count; i++)
         code = spans_append_all(&held, &view->holdings.items[i].spans);
     spans_normalise(&held);
     if (code == OK && server->has_peers)
-        code = index_spans(&lesson, &held, *caught_up);
-    *has_holes = lesson.has_holes || held.count > 1 || (held.count && held.items[0].previous);
+        code = index_spans(&state, &held, *caught_up);
+    *has_holes = state.has_holes || held.count > 1 || (held.count && held.items[0].previous);
     if (code == OK && !*has_holes)
         *caught_up = MAX(*caught_up, spans_last(&held));
     free(held.items);
-    buffer_free(&lesson.head);
+    buffer_free(&state.head);
     return code;
 }
 
 status index_decided(const struct server_context *server, const struct view *view)
 {
-    struct catch_up lesson = {.server = server, .view = view};
+    struct catch_up state = {.server = server, .view = view};
     status code = OK;
     for (size_t i = 0; server->has_peers && code == OK && i < view->decisions.count; i++)
-        code = index_alone(&lesson, view->decisions.items[i].position);
-    buffer_free(&lesson.head);
+        code = index_alone(&state, view->decisions.items[i].position);
+    buffer_free(&state.head);
     return code;
 }

@@ -3,71 +3,72 @@
 #include <stdlib.h>
 
 enum {
-    HINT_SLOTS = 16384,
+    LOCATION_SLOTS = 16384,
     TABLE_SLOTS = 256
 };
 
-struct hint {
+struct cached_location {
     struct address address;
     struct copy copy;
 };
 
-struct hints {
+struct location_cache {
     struct monitor *monitor;
     uint64_t tables[TABLE_SLOTS];
-    struct hint slots[HINT_SLOTS];
+    struct cached_location slots[LOCATION_SLOTS];
 };
 
-status hints_new(const struct env *env, struct hints **out)
+status location_cache_new(const struct env *env, struct location_cache **out)
 {
-    struct hints *hints = calloc(1, sizeof *hints);
-    if (!hints || !(hints->monitor = monitor_new(env))) {
-        free(hints);
+    struct location_cache *cache = calloc(1, sizeof *cache);
+    if (!cache || !(cache->monitor = monitor_new(env))) {
+        free(cache);
         return error_memory();
     }
-    *out = hints;
+    *out = cache;
     return OK;
 }
 
-void hints_free(struct hints *hints)
+void location_cache_free(struct location_cache *cache)
 {
-    if (hints)
-        monitor_free(hints->monitor);
-    free(hints);
+    if (cache)
+        monitor_free(cache->monitor);
+    free(cache);
 }
 
 /* These digest bytes lie past the route, which the blocks of one table partly share. */
-static struct hint *slot_of(struct hints *hints, const struct address *address)
+static struct cached_location *slot_of(struct location_cache *cache, const struct address *address)
 {
-    return &hints->slots[load_u32(address->bytes + 9) % HINT_SLOTS];
+    return &cache->slots[load_u32(address->bytes + 9) % LOCATION_SLOTS];
 }
 
-bool hints_get(struct hints *hints, const struct address *address, struct copy *copy)
+bool location_cache_get(struct location_cache *cache, const struct address *address,
+                        struct copy *copy)
 {
-    monitor_lock(hints->monitor);
-    const struct hint *hint = slot_of(hints, address);
-    bool found = hint->copy.position && address_equal(&hint->address, address);
-    *copy = hint->copy;
-    monitor_unlock(hints->monitor);
+    monitor_lock(cache->monitor);
+    const struct cached_location *cached = slot_of(cache, address);
+    bool found = cached->copy.position && address_equal(&cached->address, address);
+    *copy = cached->copy;
+    monitor_unlock(cache->monitor);
     return found;
 }
 
-bool hints_want(struct hints *hints, struct prefix prefix, uint64_t position)
+bool location_cache_wants(struct location_cache *cache, struct prefix prefix, uint64_t position)
 {
     uint64_t name = (position ^ prefix.bits) * UINT64_C(0x9e3779b97f4a7c15);
-    monitor_lock(hints->monitor);
-    uint64_t *slot = &hints->tables[(name >> 32) % TABLE_SLOTS];
+    monitor_lock(cache->monitor);
+    uint64_t *slot = &cache->tables[(name >> 32) % TABLE_SLOTS];
     bool wanted = *slot != name;
     *slot = name;
-    monitor_unlock(hints->monitor);
+    monitor_unlock(cache->monitor);
     return wanted;
 }
 
-void hints_add(struct hints *hints, struct rows rows)
+void location_cache_add(struct location_cache *cache, struct rows rows)
 {
-    monitor_lock(hints->monitor);
+    monitor_lock(cache->monitor);
     for (struct row row; rows_next(&rows, &row);)
         if (!row.copy.is_delta)
-            *slot_of(hints, &row.address) = (struct hint){row.address, row.copy};
-    monitor_unlock(hints->monitor);
+            *slot_of(cache, &row.address) = (struct cached_location){row.address, row.copy};
+    monitor_unlock(cache->monitor);
 }

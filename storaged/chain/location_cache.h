@@ -6,14 +6,15 @@
 #include "base/env.h"
 #include "format/container/record.h"
 
-struct hints;
+struct location_cache;
 
-status hints_new(const struct env *env, struct hints **out);
-void hints_free(struct hints *hints);
+status location_cache_new(const struct env *env, struct location_cache **out);
+void location_cache_free(struct location_cache *cache);
 
-bool hints_get(struct hints *hints, const struct address *address, struct copy *copy);
+bool location_cache_get(struct location_cache *cache, const struct address *address,
+                        struct copy *copy);
 
 /* True if this synchrun's table was not offered lately, and so is worth reading. */
-bool hints_want(struct hints *hints, struct prefix prefix, uint64_t position);
+bool location_cache_wants(struct location_cache *cache, struct prefix prefix, uint64_t position);
 
-void hints_add(struct hints *hints, struct rows rows);
+void location_cache_add(struct location_cache *cache, struct rows rows);

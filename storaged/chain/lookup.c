@@ -60,7 +60,7 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation)
     return lookup->hiding_attempt ? lookup_check_exact(lookup) : OK;
 }
 
-status lookup_turn_to(struct lookup *lookup, uint64_t position)
+status lookup_load_synchrun(struct lookup *lookup, uint64_t position)
 {
     const struct server_context *server = lookup->chain->server;
     if (lookup->position == position)
@@ -88,7 +88,7 @@ bool lookup_has_lost_table(const struct lookup *lookup)
 
 status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t *components)
 {
-    TRY(lookup_turn_to(lookup, copy->position));
+    TRY(lookup_load_synchrun(lookup, copy->position));
     *components = lookup_has_lost_table(lookup) ? 0 : lookup->holders;
     for (size_t i = 0; i < lookup->damages.count; i++)
         if (lookup->damages.items[i].copy.offset == copy->offset)
@@ -97,7 +97,8 @@ status lookup_fragments(struct lookup *lookup, const struct copy *copy, uint32_t
 }
 
 /* Raises `presence` to what this copy gives. */
-static status weigh(struct lookup *lookup, const struct copy *copy, struct presence *presence)
+static status add_to_presence(struct lookup *lookup, const struct copy *copy,
+                              struct presence *presence)
 {
     enum tail_state tail_state = view_tail_state(lookup->view, copy->position, copy->redundancy);
     if (tail_state == TAIL_CUT)
@@ -130,7 +131,7 @@ static status weigh(struct lookup *lookup, const struct copy *copy, struct prese
 status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_sound)
 {
     struct presence presence = {.state = PRESENCE_ABSENT};
-    TRY(weigh(lookup, copy, &presence));
+    TRY(add_to_presence(lookup, copy, &presence));
     *is_sound = presence.state == PRESENCE_SOUND;
     return OK;
 }
@@ -141,7 +142,7 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
     TRY(index_get_block(lookup->chain->server->index, address, &lookup->entry));
     out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
-        TRY(weigh(lookup, &lookup->entry.copies.items[i], out));
+        TRY(add_to_presence(lookup, &lookup->entry.copies.items[i], out));
     return OK;
 }
 
@@ -151,7 +152,7 @@ status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned 
     TRY(index_get_block(lookup->chain->server->index, &row->address, &lookup->entry));
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         if (lookup->entry.copies.items[i].position != row->copy.position)
-            TRY(weigh(lookup, &lookup->entry.copies.items[i], &presence));
+            TRY(add_to_presence(lookup, &lookup->entry.copies.items[i], &presence));
     *redundancy =
         row->copy.is_delta && slice_compare(address_slice(&presence.base), row->pointers) == 0
             ? presence.redundancy
@@ -164,7 +165,7 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy)
     *has_copy = false;
     for (size_t i = 0; i < lookup->entry.copies.count; i++) {
         const struct copy *copy = &lookup->entry.copies.items[i];
-        TRY(lookup_turn_to(lookup, copy->position));
+        TRY(lookup_load_synchrun(lookup, copy->position));
         *has_copy |= view_tail_state(lookup->view, copy->position, copy->redundancy) != TAIL_CUT &&
                      !ranges_cover(&lookup->dead, copy->offset);
     }
@@ -179,7 +180,7 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
     struct row row;
     if (read_head(lookup->chain->server, lookup->view, position, head, &header, &table) != OK)
         return OK;
-    TRY(lookup_turn_to(lookup, position));
+    TRY(lookup_load_synchrun(lookup, position));
     for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
         if (!ranges_cover(dying, row.copy.offset) && !ranges_cover(&lookup->dead, row.copy.offset))
             return OK;
@@ -189,14 +190,14 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
 
 static void prefetch_table(struct lookup *lookup, uint64_t position)
 {
-    struct hints *hints = lookup->chain->set->hints;
-    if (!hints_want(hints, lookup->chain->prefix, position))
+    struct location_cache *cache = lookup->chain->set->cache;
+    if (!location_cache_wants(cache, lookup->chain->prefix, position))
         return;
     struct buffer head = {0};
     struct record_header header;
     struct slice table;
     if (read_head(lookup->chain->server, lookup->view, position, &head, &header, &table) == OK)
-        hints_add(hints, rows_of(&header, table));
+        location_cache_add(cache, rows_of(&header, table));
     buffer_free(&head);
 }
 
@@ -208,9 +209,9 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     struct copy copy;
     *out = (struct presence){.state = PRESENCE_ABSENT};
     /* It does not tell of pointers either, but a block this weak has none. */
-    if (hints_get(lookup->chain->set->hints, address, &copy) &&
+    if (location_cache_get(lookup->chain->set->cache, address, &copy) &&
         2u * copy.redundancy < lookup->view->width)
-        TRY(weigh(lookup, &copy, out));
+        TRY(add_to_presence(lookup, &copy, out));
     if (out->state == PRESENCE_SOUND)
         return OK;
     TRY(lookup_presence(lookup, address, out));
@@ -232,7 +233,7 @@ status chain_probe(struct chain *chain, struct chain_query query, const struct a
     lookup_end(&lookup);
     /* It may be we who are cut off, and a job should not give up on our word. */
     for (size_t i = 0; code == OK && for_write && i < count; i++)
-        if (out[i].state == PRESENCE_LOST && !chain_is_in_step(chain))
+        if (out[i].state == PRESENCE_LOST && !chain_is_current_writer(chain))
             code = error_new(ERR_UNAVAILABLE, "a supernode's writer has lost sight of its disks");
     return code;
 }

@@ -36,7 +36,7 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 /* The same by the newest map. ERR_UNAVAILABLE if that has not come to this generation. */
 status lookup_for_job(struct lookup *lookup, uint64_t generation);
 
-status lookup_turn_to(struct lookup *lookup, uint64_t position);
+status lookup_load_synchrun(struct lookup *lookup, uint64_t position);
 
 /* Whether the synchrun that was asked about last is damaged in its head on every disk that has it.
  * Nothing then vouches for its blocks, and a new index would not find them. */

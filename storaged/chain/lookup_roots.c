@@ -1,21 +1,21 @@
 #include "storaged/chain/lookup_roots.h"
 
-struct standing_search {
+struct mark_search {
     struct lookup *lookup;
-    struct root_standing *out;
+    struct root_marks *out;
 };
 
 /* One that the chain has passed over was never acknowledged. */
 status lookup_marks_apply(struct lookup *lookup, uint64_t position, bool *apply)
 {
-    TRY(lookup_turn_to(lookup, position));
+    TRY(lookup_load_synchrun(lookup, position));
     *apply = view_counts(lookup->view, position) && !ranges_are_whole(&lookup->dead);
     return OK;
 }
 
-static status weigh_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
+static status apply_mark(void *context, uint64_t position, const struct mark *mark, bool *stop)
 {
-    const struct standing_search *search = context;
+    const struct mark_search *search = context;
     bool counts;
     *stop = false;
     TRY(lookup_marks_apply(search->lookup, position, &counts));
@@ -25,11 +25,11 @@ static status weigh_mark(void *context, uint64_t position, const struct mark *ma
     return OK;
 }
 
-status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out)
+status lookup_root_marks(struct lookup *lookup, struct slice key, struct root_marks *out)
 {
-    *out = (struct root_standing){0};
-    return index_walk_marks(lookup->chain->server->index, key, weigh_mark,
-                            &(struct standing_search){lookup, out});
+    *out = (struct root_marks){0};
+    return index_walk_marks(lookup->chain->server->index, key, apply_mark,
+                            &(struct mark_search){lookup, out});
 }
 
 /* Of the contents written under one key, the chain's own outranks any that it passed over. */
@@ -50,7 +50,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
             const struct copy *copy = &lookup->entry.copies.items[i];
             enum tail_state tail_state =
                 view_tail_state(lookup->view, copy->position, copy->redundancy);
-            TRY(lookup_turn_to(lookup, copy->position));
+            TRY(lookup_load_synchrun(lookup, copy->position));
             if (ranges_cover(&lookup->dead, copy->offset) ||
                 view_has_given_up(lookup->view, copy->position))
                 continue;
@@ -65,8 +65,8 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
             }
         }
     }
-    struct root_standing standing;
-    TRY(lookup_standing(lookup, key, &standing));
+    struct root_marks standing;
+    TRY(lookup_root_marks(lookup, key, &standing));
     *state = standing.is_deleted             ? ROOT_DELETED
              : best > ranks[TAIL_UNFINISHED] ? ROOT_VISIBLE
              : best                          ? ROOT_HIDDEN
@@ -77,7 +77,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
 status lookup_check_exact(const struct lookup *lookup)
 {
     char text[PREFIX_TEXT_BYTES];
-    if (!view_keeps_secrets(lookup->view, lookup->chain->server))
+    if (!view_may_miss_synchruns(lookup->view, lookup->chain->server))
         return OK;
     return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
                      prefix_format(lookup->chain->prefix, text));
@@ -102,8 +102,8 @@ static status match_key(void *context, struct slice key, struct slice addresses,
 status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
                    struct address *address)
 {
-    struct root_standing standing;
-    TRY(lookup_standing(lookup, key, &standing));
+    struct root_marks standing;
+    TRY(lookup_root_marks(lookup, key, &standing));
     *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
     return index_walk_roots(lookup->chain->server->index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
@@ -123,7 +123,7 @@ static status check_denial(struct lookup *lookup, struct slice addresses)
             const struct copy *copy = &lookup->entry.copies.items[i];
             if (!view_may_yet_show(view, copy->position, copy->redundancy))
                 continue;
-            TRY(lookup_turn_to(lookup, copy->position));
+            TRY(lookup_load_synchrun(lookup, copy->position));
             if (!ranges_cover(&lookup->dead, copy->offset))
                 TRY(orphan_may_be_acknowledged(server, view, copy->position, copy->redundancy,
                                                &is_possible));

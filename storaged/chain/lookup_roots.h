@@ -21,9 +21,9 @@ status chain_find_roots(struct chain *chain, const struct root_query *query, str
 /* Whether the marks in this record are in force. */
 status lookup_marks_apply(struct lookup *lookup, uint64_t position, bool *apply);
 
-struct root_standing {
+struct root_marks {
     bool is_deleted;
     int64_t until_seconds; /* of its lock */
 };
 
-status lookup_standing(struct lookup *lookup, struct slice key, struct root_standing *out);
+status lookup_root_marks(struct lookup *lookup, struct slice key, struct root_marks *out);

@@ -14,14 +14,14 @@ struct placement_check {
 
 /* Returns the components that are housed. `disks` gets the place of each, and the home of the rest.
  */
-uint32_t placement_check_find(const struct placement_check *placement_check, uint64_t position,
+uint32_t placement_check_find(const struct placement_check *placement, uint64_t position,
                               uint32_t disks[MAX_WIDTH]);
 
 /* Whether such places, as placement_check_find gives them, would do with one component on another
  * disk. */
-bool placement_check_allows(const struct placement_check *placement_check,
+bool placement_check_allows(const struct placement_check *placement,
                             const uint32_t disks[MAX_WIDTH], unsigned component, uint32_t host);
 
 /* Whether a component's home, with the disks on which it may lodge, has the whole chain. */
-status placement_check_is_complete(const struct placement_check *placement_check,
-                                   unsigned component, bool *is_complete);
+status placement_check_is_complete(const struct placement_check *placement, unsigned component,
+                                   bool *is_complete);

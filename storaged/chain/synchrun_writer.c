@@ -32,7 +32,7 @@ struct write_candidate {
     size_t arrival;
 };
 
-struct group {
+struct write_group {
     struct write_request *requests;
     struct ARRAY_OF(struct write_candidate) candidates;
     struct ARRAY_OF(const struct sealed_block *) blocks;
@@ -77,7 +77,7 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
 }
 
 /* The fence. A boundary is drawn while the chain is busy, by a map that has it. */
-static status admit(struct lookup *lookup, const struct write_request *request)
+static status check_job_fence(struct lookup *lookup, const struct write_request *request)
 {
     struct map *map = coordinator_map(lookup->chain->server->coordinator);
     bool is_fenced = request->generation < map_gc(map)->least_generation;
@@ -94,8 +94,8 @@ static bool is_duplicate(const struct sealed_block *block, const struct presence
            block->redundancy;
 }
 
-static status sift_request(struct lookup *lookup, struct group *group,
-                           struct write_request *request)
+static status drop_duplicates(struct lookup *lookup, struct write_group *group,
+                              struct write_request *request)
 {
     size_t first = group->candidates.count;
     for (size_t i = 0; i < request->count; i++) {
@@ -120,21 +120,21 @@ static status sift_request(struct lookup *lookup, struct group *group,
     return OK;
 }
 
-static status find_new_blocks(struct lookup *lookup, struct group *group)
+static status find_new_blocks(struct lookup *lookup, struct write_group *group)
 {
     group->candidates.count = 0;
     for (struct write_request *request = group->requests; request; request = request->next) {
-        error_keep(&request->error, admit(lookup, request));
+        error_keep(&request->error, check_job_fence(lookup, request));
         if (request->error.code != OK)
             continue;
         if (is_root(request))
             TRY(check_key(lookup, &request->blocks[0]));
-        TRY(sift_request(lookup, group, request));
+        TRY(drop_duplicates(lookup, group, request));
     }
     return OK;
 }
 
-static status arrange(struct group *group)
+static status arrange(struct write_group *group)
 {
     struct write_candidate *items = group->candidates.items;
     array_sort(items, group->candidates.count, sizeof *items, strongest_duplicate_first);
@@ -153,7 +153,7 @@ static status arrange(struct group *group)
 
 /* Shares out what the disks have grown by. The first writer of a term also pays for the records
  * that begin and end it, and whoever comes first in a synchrun pays for its headers and padding. */
-static void charge(struct chain *chain, const struct group *group)
+static void charge(struct chain *chain, const struct write_group *group)
 {
     const struct record_header *header = &group->synchrun->header;
     uint64_t left = record_size(header) * header->width;
@@ -170,7 +170,7 @@ static void charge(struct chain *chain, const struct group *group)
 
 static status write_group(struct chain *chain, void *context)
 {
-    struct group *group = context;
+    struct write_group *group = context;
     struct lookup lookup;
     status code = lookup_begin(&lookup, chain, view_retain(chain->view));
     if (code == OK)
@@ -198,7 +198,7 @@ static status write_group(struct chain *chain, void *context)
 static status write_requests(struct chain *chain, struct write_request *requests)
 {
     struct object_cache *spares = &chain->set->spare_synchruns;
-    struct group group = {.requests = requests, .synchrun = object_cache_take(spares)};
+    struct write_group group = {.requests = requests, .synchrun = object_cache_take(spares)};
     if (!group.synchrun && !(group.synchrun = calloc(1, sizeof *group.synchrun)))
         return error_memory();
     status code = chain_in_term(chain, write_group, &group);
@@ -215,7 +215,7 @@ static status write_requests(struct chain *chain, struct write_request *requests
 
 /* A root has a synchrun to itself, so that it decodes or is cut as a whole, after its children. So
  * do new copies of old blocks, or a twin from a backup could be written in place of one. */
-static bool travels_alone(const struct write_request *request)
+static bool needs_own_synchrun(const struct write_request *request)
 {
     return is_root(request) || request->again;
 }
@@ -224,7 +224,7 @@ static struct write_request *take_requests(struct chain *chain)
 {
     struct write_request *first = chain->waiting, *last = first;
     size_t cost = first->cost;
-    while (!travels_alone(first) && last->next && !travels_alone(last->next) &&
+    while (!needs_own_synchrun(first) && last->next && !needs_own_synchrun(last->next) &&
            cost + last->next->cost <= SYNCHRUN_TARGET_BYTES) {
         last = last->next;
         cost += last->cost;
@@ -235,7 +235,7 @@ static struct write_request *take_requests(struct chain *chain)
 }
 
 /* Called and returns with the chain's monitor held. */
-static void lead(struct chain *chain)
+static void write_next_group(struct chain *chain)
 {
     struct write_request *requests = take_requests(chain);
     chain->busy = true;
@@ -288,7 +288,7 @@ static status submit(struct chain *chain, struct write_request *request)
         if (chain->busy)
             monitor_wait(chain->monitor);
         else
-            lead(chain);
+            write_next_group(chain);
     }
     monitor_unlock(chain->monitor);
     return error_raise(&request->error);
@@ -313,7 +313,7 @@ status chain_write_again(struct chain *chain, uint64_t generation,
     return code;
 }
 
-status chain_rest(struct chain *chain)
+status chain_mark_at_rest(struct chain *chain)
 {
     status code = OK;
     chain_set_busy(chain);

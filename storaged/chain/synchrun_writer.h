@@ -20,4 +20,4 @@ status chain_write_again(struct chain *chain, uint64_t generation,
                          const struct sealed_block *blocks, size_t count, uint64_t *position);
 
 /* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
-status chain_rest(struct chain *chain);
+status chain_mark_at_rest(struct chain *chain);

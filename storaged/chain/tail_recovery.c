@@ -38,7 +38,7 @@ struct tail_recovery {
     unsigned witnesses;
 };
 
-static status widen(void *context, size_t component)
+static status append_rebuilt(void *context, size_t component)
 {
     const struct tail_recovery *recovery = context;
     if (!(recovery->rebuilt & bit((unsigned)component)))
@@ -53,8 +53,8 @@ static status widen(void *context, size_t component)
 }
 
 /* An empty disk, or one that lost more than this, proves nothing by lacking the record. */
-static uint32_t credible(const struct tail_recovery *recovery, const struct summary *synchrun,
-                         uint32_t components)
+static uint32_t trusted_denials(const struct tail_recovery *recovery,
+                                const struct summary *synchrun, uint32_t components)
 {
     for (unsigned c = 0; c < recovery->view->width; c++) {
         uint32_t disk = component_disk_in(recovery->supernode->components[c],
@@ -80,7 +80,7 @@ static status note_damage(const struct tail_recovery *recovery)
     return OK;
 }
 
-static status hear(struct tail_recovery *recovery, uint64_t position)
+static status examine_synchrun(struct tail_recovery *recovery, uint64_t position)
 {
     const struct server_context *server = recovery->server;
     struct image *image = &recovery->image;
@@ -91,7 +91,7 @@ static status hear(struct tail_recovery *recovery, uint64_t position)
     if (!image->has_table)
         TRY(index_nearest(server->index, recovery->view->prefix, position, WALK_BACKWARDS, &known));
     bool is_known = known.position == position;
-    uint32_t never = is_known ? credible(recovery, &known, image->never) : 0;
+    uint32_t never = is_known ? trusted_denials(recovery, &known, image->never) : 0;
     recovery->witnesses = count_bits(image->present | never);
     recovery->previous = known.previous;
     bool any_silent = (image->present | image->never | image->torn) != low_bits(image->width);
@@ -113,7 +113,7 @@ static status hear(struct tail_recovery *recovery, uint64_t position)
         return note_damage(recovery);
     if (!recovery->rebuilt)
         return OK;
-    status code = pool_for_each(server->pool, image->width, image->width, widen, recovery);
+    status code = pool_for_each(server->pool, image->width, image->width, append_rebuilt, recovery);
     if (code != ERR_FULL || !image->header.row_count)
         return code;
     /* Nothing may be built on it until a later term has brought it to full width. */
@@ -121,14 +121,14 @@ static status hear(struct tail_recovery *recovery, uint64_t position)
     return OK;
 }
 
-static status rule(struct tail_recovery *recovery, struct term_start *out)
+static status decide_tail(struct tail_recovery *recovery, struct term_start *out)
 {
     const struct view *view = recovery->view;
     for (size_t i = 0; i < view->decisions.count; i++) {
         const struct tail_decision *earlier = &view->decisions.items[i];
         if (!earlier->open)
             continue;
-        TRY(hear(recovery, earlier->position));
+        TRY(examine_synchrun(recovery, earlier->position));
         recovery->decision.tail_state =
             tail_state_revised(earlier->tail_state, recovery->decision.tail_state);
         if (!recovery->decision.open || recovery->decision.tail_state != earlier->tail_state)
@@ -138,7 +138,7 @@ static status rule(struct tail_recovery *recovery, struct term_start *out)
     out->previous = view->newest;
     if (!view->newest)
         return OK;
-    TRY(hear(recovery, view->newest));
+    TRY(examine_synchrun(recovery, view->newest));
     enum tail_state tail_state = recovery->decision.tail_state;
     out->witnesses = recovery->witnesses;
     if (tail_state == TAIL_CUT || tail_state == TAIL_UNFINISHED)
@@ -162,7 +162,7 @@ status recover_tail(const struct server_context *server, const Pb__Supernode *su
                          prefix_format(view->prefix, text));
     struct tail_recovery recovery = {
         .server = server, .supernode = supernode, .view = view, .refused = refused};
-    status code = rule(&recovery, out);
+    status code = decide_tail(&recovery, out);
     image_free(&recovery.image);
     return code;
 }

@@ -70,7 +70,7 @@ static bool is_writer(struct chain *chain)
     return holds;
 }
 
-bool chain_is_in_step(struct chain *chain)
+bool chain_is_current_writer(struct chain *chain)
 {
     struct membership_view membership = coordinator_outlook(chain->server->coordinator);
     monitor_lock(chain->monitor);
@@ -87,12 +87,12 @@ struct append_fanout {
 
 static status append_component(void *context, size_t component)
 {
-    const struct append_fanout *spread = context;
-    struct append append = {synchrun_record(spread->synchrun, (unsigned)component),
-                            spread->supernode->term,
-                            spread->synchrun->header.row_count == 0 || spread->synchrun->is_own};
-    return spread->transport->disk->append(
-        spread->transport, component_home(spread->supernode->components[component]), &append);
+    const struct append_fanout *fanout = context;
+    struct append append = {synchrun_record(fanout->synchrun, (unsigned)component),
+                            fanout->supernode->term,
+                            fanout->synchrun->header.row_count == 0 || fanout->synchrun->is_own};
+    return fanout->transport->disk->append(
+        fanout->transport, component_home(fanout->supernode->components[component]), &append);
 }
 
 static status append_everywhere(const struct server_context *server, const Pb__Supernode *supernode,
@@ -107,19 +107,19 @@ static status record_term(struct chain *chain, const struct map *map, const stru
 {
     const struct server_context *server = chain->server;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    struct term_start statement = {0};
+    struct term_start start = {0};
     struct synchrun synchrun = {0};
-    status code = recover_tail(server, supernode, fenced, chain->refused, &statement);
+    status code = recover_tail(server, supernode, fenced, chain->refused, &start);
     if (code == OK) {
-        synchrun_begin(&synchrun, map_store_tag(map), chain->prefix, RECORD_TERM,
-                       statement.previous, position_of(supernode->term, 0));
-        term_table_put(&synchrun.table, statement.witnesses, &statement.decisions);
+        synchrun_begin(&synchrun, map_store_tag(map), chain->prefix, RECORD_TERM, start.previous,
+                       position_of(supernode->term, 0));
+        term_table_put(&synchrun.table, start.witnesses, &start.decisions);
         code = synchrun_encode(&synchrun, NULL, 0);
     }
     if (code == OK)
         code = append_everywhere(server, supernode, &synchrun);
     synchrun_free(&synchrun);
-    free(statement.decisions.items);
+    free(start.decisions.items);
     return code;
 }
 
@@ -221,7 +221,8 @@ static status append_entry(struct chain *chain, void *context)
     return chain_append_table(chain, entry->kind, entry->table);
 }
 
-status chain_act(struct chain *chain, status (*action)(struct chain *, void *), void *context)
+status chain_run_exclusive(struct chain *chain, status (*action)(struct chain *, void *),
+                           void *context)
 {
     chain_set_busy(chain);
     status code = chain_in_term(chain, action, context);
@@ -229,9 +230,9 @@ status chain_act(struct chain *chain, status (*action)(struct chain *, void *), 
     return code;
 }
 
-status chain_record(struct chain *chain, enum record_kind kind, struct slice table)
+status chain_record_table(struct chain *chain, enum record_kind kind, struct slice table)
 {
-    return chain_act(chain, append_entry, &(struct entry_to_record){kind, table});
+    return chain_run_exclusive(chain, append_entry, &(struct entry_to_record){kind, table});
 }
 
 /* The term that the map names; UINT32_MAX once the supernode has split. */
@@ -327,7 +328,7 @@ static status load_view(struct chain *chain, struct view **out)
 static struct view *kept_view(struct chain *chain, bool for_write)
 {
     bool needs_term = for_write || chain->server->has_peers;
-    if (needs_term && !(for_write ? is_writer(chain) : chain_is_in_step(chain)))
+    if (needs_term && !(for_write ? is_writer(chain) : chain_is_current_writer(chain)))
         return NULL;
     monitor_lock(chain->monitor);
     struct view *view =

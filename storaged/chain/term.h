@@ -22,7 +22,7 @@
 uint32_t chain_term(struct chain *chain);
 
 /* Whether our view is sure to be the chain's: we are its writer, and no disk has come or gone. */
-bool chain_is_in_step(struct chain *chain);
+bool chain_is_current_writer(struct chain *chain);
 
 /* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
  * that is not in step stands in for the writer, and asks the disks anew each time. */
@@ -40,10 +40,11 @@ void chain_give_up_term(struct chain *chain);
 status chain_survey_again(struct chain *chain, uint32_t disk);
 
 /* chain_in_term, for a thread that has not made the chain busy. */
-status chain_act(struct chain *chain, status (*action)(struct chain *, void *), void *context);
+status chain_run_exclusive(struct chain *chain, status (*action)(struct chain *, void *),
+                           void *context);
 
 /* Returns once a record that is just a table is durable. */
-status chain_record(struct chain *chain, enum record_kind kind, struct slice table);
+status chain_record_table(struct chain *chain, enum record_kind kind, struct slice table);
 
 void chain_set_busy(struct chain *chain);
 void chain_set_idle(struct chain *chain);

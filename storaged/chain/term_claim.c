@@ -152,7 +152,7 @@ static status list_due(struct chain_set *set, const struct map *map, struct chai
         if (!is_ours(server, map_supernode(map, i), writers[i]))
             continue;
         code = chain_set_find(set, supernode_prefix(map_supernode(map, i)), &chain);
-        if (code == OK && !chain_is_in_step(chain))
+        if (code == OK && !chain_is_current_writer(chain))
             code = ARRAY_PUSH(due, chain);
     }
     free(writers);
@@ -163,7 +163,7 @@ static status end_stale_term(void *context, size_t index)
 {
     struct chain *chain = ((const struct chains *)context)->items[index];
     chain_set_busy(chain);
-    if (!chain_is_in_step(chain))
+    if (!chain_is_current_writer(chain))
         chain_end_term(chain);
     chain_set_idle(chain);
     return OK;
@@ -171,7 +171,7 @@ static status end_stale_term(void *context, size_t index)
 
 static status begin_term(void *context, size_t index)
 {
-    return chain_act(((const struct chains *)context)->items[index], NULL, NULL);
+    return chain_run_exclusive(((const struct chains *)context)->items[index], NULL, NULL);
 }
 
 status chains_begin_due_terms(struct chain_set *set)

@@ -165,7 +165,7 @@ static bool is_wanted(const struct holding *holding, const Pb__Supernode *supern
             component_has_disk(supernode->components[holding->component], holding->disk));
 }
 
-struct disk_inquiry {
+struct disk_answer {
     uint32_t disk;
     bool answered;
     bool is_witness; /* it is no moved disk, which may be an old copy */
@@ -176,21 +176,21 @@ struct chain_survey {
     const struct server_context *server;
     struct prefix prefix;
     uint32_t fence;
-    struct ARRAY_OF(struct disk_inquiry) inquiries;
+    struct ARRAY_OF(struct disk_answer) answers;
 };
 
-static status inquire(void *context, size_t index)
+static status survey_one(void *context, size_t index)
 {
     struct chain_survey *survey = context;
-    struct disk_inquiry *inquiry = &survey->inquiries.items[index];
+    struct disk_answer *answer = &survey->answers.items[index];
     struct transport *transport = survey->server->transport;
-    if (!coordinator_disk_is_up(survey->server->coordinator, inquiry->disk))
+    if (!coordinator_disk_is_up(survey->server->coordinator, answer->disk))
         return OK;
-    inquiry->is_witness = coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
-    status code = transport->disk->survey(transport, inquiry->disk, survey->prefix, survey->fence,
-                                          &inquiry->holdings);
-    inquiry->answered = code == OK;
-    inquiry->is_witness &= coordinator_disk_is_in_place(survey->server->coordinator, inquiry->disk);
+    answer->is_witness = coordinator_disk_is_in_place(survey->server->coordinator, answer->disk);
+    status code = transport->disk->survey(transport, answer->disk, survey->prefix, survey->fence,
+                                          &answer->holdings);
+    answer->answered = code == OK;
+    answer->is_witness &= coordinator_disk_is_in_place(survey->server->coordinator, answer->disk);
     return code == ERR_MEMORY ? code : OK;
 }
 
@@ -198,27 +198,27 @@ static status list_disks(struct chain_survey *survey, const struct map *map,
                          const Pb__Supernode *supernode)
 {
     for (uint32_t disk = 0; supernode->may_overflow && disk < map_disk_count(map); disk++)
-        TRY(ARRAY_PUSH(&survey->inquiries, ((struct disk_inquiry){.disk = disk})));
+        TRY(ARRAY_PUSH(&survey->answers, ((struct disk_answer){.disk = disk})));
     for (size_t c = 0; c < supernode->n_components; c++) {
         for (size_t s = 0; s < supernode->components[c]->n_stays; s++) {
             uint32_t disk = supernode->components[c]->stays[s]->disk;
             size_t i = 0;
-            while (i < survey->inquiries.count && survey->inquiries.items[i].disk != disk)
+            while (i < survey->answers.count && survey->answers.items[i].disk != disk)
                 i++;
-            if (i == survey->inquiries.count)
-                TRY(ARRAY_PUSH(&survey->inquiries, ((struct disk_inquiry){.disk = disk})));
+            if (i == survey->answers.count)
+                TRY(ARRAY_PUSH(&survey->answers, ((struct disk_answer){.disk = disk})));
         }
     }
     return OK;
 }
 
 static status take_answer(struct view *view, const Pb__Supernode *supernode,
-                          const struct disk_inquiry *inquiry)
+                          const struct disk_answer *answer)
 {
-    if (inquiry->is_witness)
-        TRY(ARRAY_PUSH(&view->answered, inquiry->disk));
-    for (size_t i = 0; i < inquiry->holdings.count; i++) {
-        const struct holding *holding = &inquiry->holdings.items[i];
+    if (answer->is_witness)
+        TRY(ARRAY_PUSH(&view->answered, answer->disk));
+    for (size_t i = 0; i < answer->holdings.count; i++) {
+        const struct holding *holding = &answer->holdings.items[i];
         if (!is_wanted(holding, supernode))
             continue;
         TRY(add_holding(view, holding));
@@ -233,13 +233,13 @@ static status survey_disks(const struct server_context *server, const struct map
     struct chain_survey survey = {server, view->prefix, fence, {0}};
     status code = list_disks(&survey, map, supernode);
     if (code == OK)
-        code = pool_for_each(server->pool, survey.inquiries.count, view->width, inquire, &survey);
-    for (size_t i = 0; i < survey.inquiries.count; i++) {
-        if (code == OK && survey.inquiries.items[i].answered)
-            code = take_answer(view, supernode, &survey.inquiries.items[i]);
-        holdings_free(&survey.inquiries.items[i].holdings);
+        code = pool_for_each(server->pool, survey.answers.count, view->width, survey_one, &survey);
+    for (size_t i = 0; i < survey.answers.count; i++) {
+        if (code == OK && survey.answers.items[i].answered)
+            code = take_answer(view, supernode, &survey.answers.items[i]);
+        holdings_free(&survey.answers.items[i].holdings);
     }
-    free(survey.inquiries.items);
+    free(survey.answers.items);
     return code;
 }
 
@@ -277,7 +277,7 @@ static status read_term(void *context, const struct summary *term, bool *stop)
 }
 
 /* Until a term rules on the newest synchrun, this foretells the ruling from the holdings alone. */
-static status presume_tail(const struct server_context *server, const Pb__Supernode *supernode,
+static status predict_tail(const struct server_context *server, const Pb__Supernode *supernode,
                            const struct summary *tail, struct view *view)
 {
     bool passed_by = false;
@@ -309,7 +309,7 @@ static status read_history(const struct server_context *server, const Pb__Supern
     TRY(index_nearest(server->index, view->prefix, view->newest, WALK_BACKWARDS, &tail));
     view->at_rest = tail.position == view->newest && tail.classes == 0;
     if (tail.position == view->newest && tail.classes)
-        TRY(presume_tail(server, supernode, &tail, view));
+        TRY(predict_tail(server, supernode, &tail, view));
     return OK;
 }
 
@@ -361,10 +361,10 @@ uint32_t view_components_away(const struct view *view, const struct map *map,
     return away;
 }
 
-bool view_keeps_secrets(const struct view *view, const struct server_context *server)
+bool view_may_miss_synchruns(const struct view *view, const struct server_context *server)
 {
-    if (!view->has_secrets || !view->end_is_known)
-        return view->has_secrets;
+    if (!view->may_miss_synchruns || !view->end_is_known)
+        return view->may_miss_synchruns;
     struct map *map = coordinator_map(server->coordinator);
     bool is_heard = !view_components_away(view, map, server->coordinator);
     map_release(map);
@@ -392,7 +392,7 @@ static status fill(const struct server_context *server, const struct map *map,
         heard |= bit(view->holdings.items[i].component);
     view->end_is_sure = has_witnesses(map, supernode, view, quorum);
     view->is_mostly_silent = !view->end_is_sure && count_bits(heard) < quorum;
-    view->has_secrets =
+    view->may_miss_synchruns =
         !view->end_is_known || (has_holes && view_components_away(view, map, server->coordinator));
     return OK;
 }
@@ -431,7 +431,7 @@ static status derive(const struct view *from, const struct disk_numbers *without
     view->end_is_known = from->end_is_known;
     view->end_is_sure = from->end_is_sure;
     view->is_mostly_silent = from->is_mostly_silent;
-    view->has_secrets = from->has_secrets;
+    view->may_miss_synchruns = from->may_miss_synchruns;
     return OK;
 }
 

@@ -18,13 +18,13 @@ struct view {
     struct disk_numbers answered;    /* the disks that were surveyed */
     struct tail_decisions decisions; /* the newest for each synchrun that has any */
     struct ARRAY_OF(struct gap) gaps;
-    uint64_t newest;       /* anything later is still being written */
-    bool tail_abandoned;   /* the newest synchrun was never acknowledged, and no root shows it */
-    bool at_rest;          /* the newest record holds no blocks, so nothing awaits a ruling */
-    bool end_is_known;     /* each term that may have written last has a disk that answered */
-    bool end_is_sure;      /* even if a disk has come back with old contents */
-    bool is_mostly_silent; /* the end is not sure, and would not be if moved disks counted */
-    bool has_secrets;      /* an absent disk may hold a synchrun that no other knows of */
+    uint64_t newest;         /* anything later is still being written */
+    bool tail_abandoned;     /* the newest synchrun was never acknowledged, and no root shows it */
+    bool at_rest;            /* the newest record holds no blocks, so nothing awaits a ruling */
+    bool end_is_known;       /* each term that may have written last has a disk that answered */
+    bool end_is_sure;        /* even if a disk has come back with old contents */
+    bool is_mostly_silent;   /* the end is not sure, and would not be if moved disks counted */
+    bool may_miss_synchruns; /* an absent disk may hold a synchrun that no other knows of */
 };
 
 /* Surveys every disk in the supernode's map and trail, or all if it lodges, with any `fence`.
@@ -68,8 +68,9 @@ bool view_has_refuted(const struct view *view, uint64_t position);
  */
 enum tail_state view_tail_state(const struct view *view, uint64_t position, unsigned redundancy);
 
-/* Whether `has_secrets` still holds: a term can outlast the absent disk's place in the map. */
-bool view_keeps_secrets(const struct view *view, const struct server_context *server);
+/* Whether `may_miss_synchruns` still holds: a term can outlast the absent disk's place in the map.
+ */
+bool view_may_miss_synchruns(const struct view *view, const struct server_context *server);
 
 /* The components of which a disk that was not heard, and has not been removed, may hold something.
  */

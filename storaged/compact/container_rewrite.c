@@ -5,7 +5,7 @@
 #include "format/container/synchrun.h"
 #include "storaged/disk/container_scan.h"
 #include "storaged/disk/disk_space.h"
-#include "storaged/disk/disk_stage.h"
+#include "storaged/disk/staged_container.h"
 
 #include <stdlib.h>
 
@@ -13,17 +13,17 @@ enum {
     BUFFERED_BYTES = 1 << 20 /* for all the heirs together */
 };
 
-status piece_heirs(const struct container_info *piece, const struct map *map, uint32_t disk,
-                   struct heirs *out, bool *at_home)
+status container_owners(const struct container_info *info, const struct map *map, uint32_t disk,
+                        struct prefix_list *out, bool *at_home)
 {
     out->count = 0;
     *at_home = true;
-    for (size_t i = map_route(map, piece->prefix.bits);
-         i <= map_route(map, prefix_last(piece->prefix)); i++) {
+    for (size_t i = map_route(map, info->prefix.bits);
+         i <= map_route(map, prefix_last(info->prefix)); i++) {
         const Pb__Supernode *supernode = map_supernode(map, i);
-        if (!prefix_contains(piece->prefix, supernode_prefix(supernode)))
+        if (!prefix_contains(info->prefix, supernode_prefix(supernode)))
             return error_new(ERR_RETRY, "a container is newer than the map");
-        const Pb__Component *component = supernode->components[piece->component];
+        const Pb__Component *component = supernode->components[info->component];
         bool is_listed = component_has_disk(component, disk);
         if (!is_listed && !supernode->may_overflow)
             continue;
@@ -50,7 +50,7 @@ struct container_rewrite {
     struct disk *disk;
     struct map *map;
     uint32_t releasing_term; /* of the writer that wants the pieces gone; 0 for a rewrite */
-    struct heirs heirs;
+    struct prefix_list owners;
     struct container_output *outputs; /* one for each heir */
     struct input *inputs;
     /* Of the container in hand. */
@@ -141,16 +141,16 @@ static bool is_first_here(const struct container_rewrite *rewrite, struct record
     return true;
 }
 
-static status pass_on(struct container_rewrite *rewrite, size_t heir, uint64_t offset,
-                      struct record *record)
+static status copy_record(struct container_rewrite *rewrite, size_t owner_index, uint64_t offset,
+                          struct record *record)
 {
     struct record_id id = record->header.id;
-    id.prefix = rewrite->heirs.items[heir];
+    id.prefix = rewrite->owners.items[owner_index];
     bool is_spare;
     TRY(is_superseded(rewrite, id, offset, record, &is_spare));
     if (is_spare)
         return OK;
-    struct container_output *output = &rewrite->outputs[heir];
+    struct container_output *output = &rewrite->outputs[owner_index];
     TRY(index_get_deaths(rewrite->disk->index, id.prefix, id.position, &rewrite->dead));
     if (!record->table.data)
         return ranges_are_whole(&rewrite->dead)
@@ -172,8 +172,8 @@ static status pass_on(struct container_rewrite *rewrite, size_t heir, uint64_t o
     }
     TRY(record_filter(record, &(struct row_filter){id.prefix, &rewrite->dead, NULL},
                       &output->waiting));
-    return output->waiting.size * rewrite->heirs.count >= BUFFERED_BYTES ? flush(rewrite, output)
-                                                                         : OK;
+    return output->waiting.size * rewrite->owners.count >= BUFFERED_BYTES ? flush(rewrite, output)
+                                                                          : OK;
 }
 
 static status rewrite_record(void *context, uint64_t offset, const struct record_header *header,
@@ -194,8 +194,8 @@ static status rewrite_record(void *context, uint64_t offset, const struct record
         return OK;
     TRY(spans_add(&rewrite->found, header->previous, header->id.position));
     struct record record = {*header, table ? *table : (struct slice){0}, NULL};
-    for (size_t heir = 0; heir < rewrite->heirs.count; heir++)
-        TRY(pass_on(rewrite, heir, offset, &record));
+    for (size_t owner_index = 0; owner_index < rewrite->owners.count; owner_index++)
+        TRY(copy_record(rewrite, owner_index, offset, &record));
     return OK;
 }
 
@@ -231,35 +231,35 @@ static bool has_found_all(const struct container_rewrite *rewrite)
     return true;
 }
 
-static void close_to_appends(struct disk *disk, const struct container_info *piece)
+static void close_to_appends(struct disk *disk, const struct container_info *info)
 {
     monitor_lock(disk->monitor);
-    struct component *component = disk_component(disk, piece->prefix, piece->component, false);
+    struct component *component = disk_component(disk, info->prefix, info->component, false);
     while (component && component->appending)
         monitor_wait(disk->monitor);
-    if (component && component->open.id == piece->id)
+    if (component && component->open.id == info->id)
         component->open.id = 0;
     monitor_unlock(disk->monitor);
 }
 
-static status read_input(struct container_rewrite *rewrite, const struct container_info *piece,
+static status read_input(struct container_rewrite *rewrite, const struct container_info *info,
                          struct input *input)
 {
     struct disk *disk = rewrite->disk;
     struct container *container = &input->container;
     bool known;
     uint64_t size;
-    close_to_appends(disk, piece);
-    TRY(index_get_container(disk->index, disk->number, piece->id, container, &known));
-    if (!known || (rewrite->releasing_term && (container->scanned_size != piece->size ||
-                                               container->component != piece->component ||
-                                               !prefix_equal(container->prefix, piece->prefix))))
+    close_to_appends(disk, info);
+    TRY(index_get_container(disk->index, disk->number, info->id, container, &known));
+    if (!known || (rewrite->releasing_term && (container->scanned_size != info->size ||
+                                               container->component != info->component ||
+                                               !prefix_equal(container->prefix, info->prefix))))
         return error_new(ERR_RETRY, "a container on %s has changed", disk->path);
-    TRY(disk_open_container(disk, piece->id, OPEN_READ, &rewrite->file));
+    TRY(disk_open_container(disk, info->id, OPEN_READ, &rewrite->file));
     rewrite->input = input;
     rewrite->found.count = 0;
     status code = rewrite->file->ops->size(rewrite->file, &size);
-    if (code == OK && rewrite->heirs.count && piece->waste_bytes < size / 2)
+    if (code == OK && rewrite->owners.count && info->waste_bytes < size / 2)
         rewrite->file->ops->read_ahead(rewrite->file, 0, size);
     if (code == OK)
         code = container_scan(rewrite->file, rewrite->map, 0, size, &container->has_unread,
@@ -269,45 +269,46 @@ static status read_input(struct container_rewrite *rewrite, const struct contain
     if (code == OK && container->spans.count && !has_found_all(rewrite))
         code = index_walk(disk->index, container->prefix, container->spans.items[0].first,
                           WALK_FORWARDS, rewrite_if_lost, rewrite);
-    if (code == OK && rewrite->heirs.count && !has_found_all(rewrite))
+    if (code == OK && rewrite->owners.count && !has_found_all(rewrite))
         return error_new(ERR_CORRUPT,
                          "a container on %s has lost a record; `sherd scrub` repairs it",
                          disk->path);
     return code;
 }
 
-static bool has_heir(const struct heirs *heirs, struct prefix prefix)
+static bool has_owner(const struct prefix_list *owners, struct prefix prefix)
 {
-    for (size_t i = 0; i < heirs->count; i++)
-        if (prefix_contains(heirs->items[i], prefix))
+    for (size_t i = 0; i < owners->count; i++)
+        if (prefix_contains(owners->items[i], prefix))
             return true;
     return false;
 }
 
 /* With the monitor held. A term that brings the component back surveys this disk after the map has
  * reached it, so either we see that map here or the survey does not count what we drop. */
-static status disown(struct container_rewrite *rewrite, const struct container_info *pieces,
-                     size_t count)
+static status forget_spans(struct container_rewrite *rewrite,
+                           const struct container_info *containers, size_t count)
 {
     struct disk *disk = rewrite->disk;
     struct map *map = coordinator_map(rewrite->server->coordinator);
-    struct heirs now = {0};
+    struct prefix_list now = {0};
     bool at_home;
-    const Pb__Supernode *supernode = map_find(map, pieces->prefix);
+    const Pb__Supernode *supernode = map_find(map, containers->prefix);
     status code = OK;
     if (!rewrite->releasing_term)
-        code = piece_heirs(pieces, map, disk->number, &now, &at_home);
+        code = container_owners(containers, map, disk->number, &now, &at_home);
     else if (!supernode || supernode->term != rewrite->releasing_term)
         code = error_new(ERR_REFUSED, "term %u has ended", rewrite->releasing_term);
     disk->installs += rewrite->releasing_term != 0;
     map_release(map);
     for (size_t i = 0; code == OK && i < now.count; i++)
-        if (!has_heir(&rewrite->heirs, now.items[i]))
+        if (!has_owner(&rewrite->owners, now.items[i]))
             code = error_new(ERR_RETRY, "a component has come back to %s", disk->path);
     free(now.items);
-    struct component *component = disk_component(disk, pieces->prefix, pieces->component, false);
+    struct component *component =
+        disk_component(disk, containers->prefix, containers->component, false);
     for (size_t i = 0; code == OK && component && i < count; i++)
-        if (!has_heir(&rewrite->heirs, pieces->prefix))
+        if (!has_owner(&rewrite->owners, containers->prefix))
             code = spans_remove(&component->spans, &rewrite->inputs[i].container.spans);
     return code;
 }
@@ -319,14 +320,14 @@ static status remove_inputs(struct container_rewrite *rewrite, size_t count)
         char path[PATH_MAX];
         TRY(disk_container_path(disk, input->container.id, "", path));
         TRY(index_drop_container(disk->index, disk->number, input->container.id, &input->records));
-        TRY(disk_blame(disk, disk->env->vfs->remove(disk->env->vfs, path)));
+        TRY(disk_handle_error(disk, disk->env->vfs->remove(disk->env->vfs, path)));
         disk_return_space(disk, input->container.scanned_size);
     }
     return OK;
 }
 
-/* With `shaping` held. An input may have been half indexed when it was read, and the disk must not
- * go on claiming the other half. */
+/* With `changing_containers` held. An input may have been half indexed when it was read, and the
+ * disk must not go on claiming the other half. */
 static status refresh_spans(const struct disk *disk, struct container *container)
 {
     struct container now;
@@ -337,59 +338,59 @@ static status refresh_spans(const struct disk *disk, struct container *container
     return code;
 }
 
-static status run(struct container_rewrite *rewrite, const struct container_info *pieces,
+static status run(struct container_rewrite *rewrite, const struct container_info *containers,
                   size_t count)
 {
     struct disk *disk = rewrite->disk;
     bool at_home;
     if (!rewrite->releasing_term)
-        TRY(piece_heirs(pieces, rewrite->map, disk->number, &rewrite->heirs, &at_home));
-    rewrite->outputs = calloc(rewrite->heirs.count + 1, sizeof *rewrite->outputs);
+        TRY(container_owners(containers, rewrite->map, disk->number, &rewrite->owners, &at_home));
+    rewrite->outputs = calloc(rewrite->owners.count + 1, sizeof *rewrite->outputs);
     rewrite->inputs = calloc(count, sizeof *rewrite->inputs);
     if (!rewrite->outputs || !rewrite->inputs)
         return error_memory();
-    for (size_t i = 0; i < rewrite->heirs.count; i++)
+    for (size_t i = 0; i < rewrite->owners.count; i++)
         rewrite->outputs[i].id = container_new_id(disk->env);
     for (size_t i = 0; i < count; i++)
-        TRY(read_input(rewrite, &pieces[i], &rewrite->inputs[i]));
-    for (size_t i = 0; i < rewrite->heirs.count; i++) {
+        TRY(read_input(rewrite, &containers[i], &rewrite->inputs[i]));
+    for (size_t i = 0; i < rewrite->owners.count; i++) {
         TRY(flush(rewrite, &rewrite->outputs[i]));
         TRY(disk_verify_staged(disk, rewrite->outputs[i].id));
     }
     /* The label is to have a map that is no older than the deaths that were taken out. */
     map_release(rewrite->map);
     rewrite->map = coordinator_map(rewrite->server->coordinator);
-    for (size_t i = 0; i < rewrite->heirs.count; i++)
+    for (size_t i = 0; i < rewrite->owners.count; i++)
         TRY(disk_install(disk, rewrite->map, rewrite->outputs[i].id, rewrite->outputs[i].size));
 
-    monitor_lock(disk->shaping);
+    monitor_lock(disk->changing_containers);
     status code = OK;
     for (size_t i = 0; code == OK && i < count; i++)
         code = refresh_spans(disk, &rewrite->inputs[i].container);
     monitor_lock(disk->monitor);
     if (code == OK)
-        code = disown(rewrite, pieces, count);
+        code = forget_spans(rewrite, containers, count);
     monitor_unlock(disk->monitor);
     if (code == OK)
         code = remove_inputs(rewrite, count);
-    monitor_unlock(disk->shaping);
+    monitor_unlock(disk->changing_containers);
     return code;
 }
 
 static status replace(const struct server_context *server, struct disk *disk,
-                      uint32_t releasing_term, const struct container_info *pieces, size_t count,
-                      uint64_t *freed_bytes)
+                      uint32_t releasing_term, const struct container_info *containers,
+                      size_t count, uint64_t *freed_bytes)
 {
     struct container_rewrite rewrite = {server, disk, coordinator_map(server->coordinator),
                                         .releasing_term = releasing_term};
     struct error outcome = {0};
     monitor_lock(disk->rewriting);
-    error_keep(&outcome, run(&rewrite, pieces, count));
+    error_keep(&outcome, run(&rewrite, containers, count));
     monitor_unlock(disk->rewriting);
     *freed_bytes = 0;
-    for (size_t i = 0; outcome.code == OK && rewrite.heirs.count && i < count; i++)
+    for (size_t i = 0; outcome.code == OK && rewrite.owners.count && i < count; i++)
         *freed_bytes += rewrite.inputs[i].container.scanned_size;
-    for (size_t i = 0; rewrite.outputs && i < rewrite.heirs.count; i++) {
+    for (size_t i = 0; rewrite.outputs && i < rewrite.owners.count; i++) {
         *freed_bytes -= MIN(*freed_bytes, rewrite.outputs[i].size);
         (void)disk_install(disk, rewrite.map, rewrite.outputs[i].id, 0);
         buffer_free(&rewrite.outputs[i].waiting);
@@ -400,7 +401,7 @@ static status replace(const struct server_context *server, struct disk *disk,
     }
     free(rewrite.outputs);
     free(rewrite.inputs);
-    free(rewrite.heirs.items);
+    free(rewrite.owners.items);
     free(rewrite.found.items);
     free(rewrite.dead.items);
     buffer_free(&rewrite.bytes);
@@ -408,17 +409,18 @@ static status replace(const struct server_context *server, struct disk *disk,
     return error_raise(&outcome);
 }
 
-status pieces_rewrite(const struct server_context *server, struct disk *disk,
-                      const struct container_info *pieces, size_t count, uint64_t *freed_bytes)
+status containers_rewrite(const struct server_context *server, struct disk *disk,
+                          const struct container_info *containers, size_t count,
+                          uint64_t *freed_bytes)
 {
-    return replace(server, disk, 0, pieces, count, freed_bytes);
+    return replace(server, disk, 0, containers, count, freed_bytes);
 }
 
-status piece_release(const struct server_context *server, struct disk *disk, struct prefix prefix,
-                     uint32_t term, const struct listed_container *listed)
+status container_release(const struct server_context *server, struct disk *disk,
+                         struct prefix prefix, uint32_t term, const struct listed_container *listed)
 {
     uint64_t freed_bytes;
-    struct container_info piece = {listed->id, prefix, listed->component, .size = listed->size};
-    return term ? replace(server, disk, term, &piece, 1, &freed_bytes)
+    struct container_info info = {listed->id, prefix, listed->component, .size = listed->size};
+    return term ? replace(server, disk, term, &info, 1, &freed_bytes)
                 : error_new(ERR_INVALID, "only a writer has a container dropped");
 }

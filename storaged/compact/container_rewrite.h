@@ -14,16 +14,18 @@ struct container_info {
     uint64_t size, waste_bytes;
 };
 
-struct heirs ARRAY_OF(struct prefix);
+struct prefix_list ARRAY_OF(struct prefix);
 
 /* The supernodes under a piece's prefix that want its component on this disk. `at_home` says that
  * none is about to have it dropped. ERR_RETRY if the map is older than the piece. */
-status piece_heirs(const struct container_info *piece, const struct map *map, uint32_t disk,
-                   struct heirs *out, bool *at_home);
+status container_owners(const struct container_info *info, const struct map *map, uint32_t disk,
+                        struct prefix_list *out, bool *at_home);
 
-status pieces_rewrite(const struct server_context *server, struct disk *disk,
-                      const struct container_info *pieces, size_t count, uint64_t *freed_bytes);
+status containers_rewrite(const struct server_context *server, struct disk *disk,
+                          const struct container_info *containers, size_t count,
+                          uint64_t *freed_bytes);
 
 /* Serves the transport's `release`. */
-status piece_release(const struct server_context *server, struct disk *disk, struct prefix prefix,
-                     uint32_t term, const struct listed_container *listed);
+status container_release(const struct server_context *server, struct disk *disk,
+                         struct prefix prefix, uint32_t term,
+                         const struct listed_container *listed);

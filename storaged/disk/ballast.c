@@ -7,7 +7,7 @@
 #define BALLAST_FILE "ballast"
 
 enum {
-    PIECE_BYTES = 64 << 10,
+    CHUNK_BYTES = 64 << 10,
     /* In reserves. With more free than this, the ballast follows the size of the store. */
     ROOMY = 16,
     LEAST_BYTES = 256 << 10,
@@ -29,7 +29,7 @@ uint64_t disk_ballast_bytes(struct disk *disk)
 {
     struct file *file = NULL;
     uint64_t size = 0;
-    if (open_ballast(disk->ballast_keeper, OPEN_READ, &file) != OK ||
+    if (open_ballast(disk->ballast_owner, OPEN_READ, &file) != OK ||
         file->ops->size(file, &size) != OK)
         size = 0;
     file_close(file);
@@ -39,22 +39,22 @@ uint64_t disk_ballast_bytes(struct disk *disk)
 /* Random, so that a file system cannot compress it away. */
 static void fill(const struct env *env, struct file *file, uint64_t from, uint64_t to)
 {
-    uint8_t *piece = malloc(PIECE_BYTES);
-    if (piece)
-        env_random(env, piece, PIECE_BYTES);
-    while (piece && from < to && file->ops->write(file, piece, PIECE_BYTES, from) == OK)
-        from += PIECE_BYTES;
-    free(piece);
+    uint8_t *chunk = malloc(CHUNK_BYTES);
+    if (chunk)
+        env_random(env, chunk, CHUNK_BYTES);
+    while (chunk && from < to && file->ops->write(file, chunk, CHUNK_BYTES, from) == OK)
+        from += CHUNK_BYTES;
+    free(chunk);
 }
 
-static uint64_t bytes_wanted(const struct disk *keeper, const struct disk_list *all,
+static uint64_t bytes_wanted(const struct disk *owner, const struct disk_list *all,
                              struct space space)
 {
     uint64_t reserve = disk_reserve_of(space.total_bytes), used_bytes = 0;
     for (size_t i = 0; i < all->count; i++) {
         struct disk *disk = all->items[i];
         monitor_lock(disk->monitor);
-        used_bytes += disk->ballast_keeper == keeper ? disk->used_bytes : 0;
+        used_bytes += disk->ballast_owner == owner ? disk->used_bytes : 0;
         monitor_unlock(disk->monitor);
     }
     uint64_t modest =
@@ -79,48 +79,48 @@ static void resize(struct disk *disk, const struct disk_list *all)
     /* It may take half of the reserve, so that a store which is still full gets some back. */
     uint64_t spare =
         space.free_bytes - MIN(space.free_bytes, disk_reserve_of(space.total_bytes) / 2);
-    wanted = MIN(wanted, size + spare / PIECE_BYTES * PIECE_BYTES);
+    wanted = MIN(wanted, size + spare / CHUNK_BYTES * CHUNK_BYTES);
     if (wanted > size && open_ballast(disk, size ? OPEN_WRITE : OPEN_REPLACE, &file) == OK &&
         file->ops->allocate(file, wanted) == ERR_IO)
         fill(disk->env, file, size, wanted);
     file_close(file);
 }
 
-void disk_mind_ballast(struct disk *disk, const struct disk_list *all)
+void disk_adjust_ballast(struct disk *disk, const struct disk_list *all)
 {
-    struct disk *keeper = disk->ballast_keeper;
-    monitor_lock(keeper->ballasting);
-    int64_t now_ns = env_now_ns(keeper->env);
-    if (now_ns >= keeper->ballast_due_ns) {
-        keeper->ballast_due_ns = now_ns + check_pause_ns;
-        resize(keeper, all);
+    struct disk *owner = disk->ballast_owner;
+    monitor_lock(owner->ballasting);
+    int64_t now_ns = env_now_ns(owner->env);
+    if (now_ns >= owner->ballast_due_ns) {
+        owner->ballast_due_ns = now_ns + check_pause_ns;
+        resize(owner, all);
     }
-    monitor_unlock(keeper->ballasting);
+    monitor_unlock(owner->ballasting);
 }
 
-void disks_mind_ballast(const struct disk_list *all, struct coordinator *coordinator)
+void disks_adjust_ballast(const struct disk_list *all, struct coordinator *coordinator)
 {
     for (size_t i = 0; i < all->count; i++)
         if (coordinator_disk_is_up(coordinator, all->items[i]->number))
-            disk_mind_ballast(all->items[i], all);
+            disk_adjust_ballast(all->items[i], all);
 }
 
 bool disk_drop_ballast(struct disk *disk, bool only_half)
 {
-    struct disk *keeper = disk->ballast_keeper;
+    struct disk *owner = disk->ballast_owner;
     struct file *file = NULL;
     struct error cause = {0};
     error_keep(&cause, ERR_FULL);
-    monitor_lock(keeper->ballasting);
-    uint64_t size = disk_ballast_bytes(keeper);
+    monitor_lock(owner->ballasting);
+    uint64_t size = disk_ballast_bytes(owner);
     bool has_dropped = size >= (only_half ? LARGE_BYTES : 1) &&
-                       open_ballast(keeper, OPEN_WRITE, &file) == OK &&
+                       open_ballast(owner, OPEN_WRITE, &file) == OK &&
                        file->ops->truncate(file, only_half ? size / 2 : 0) == OK;
     /* A journalling file system frees the blocks only once that is committed. */
     if (has_dropped)
         (void)file->ops->sync(file);
     file_close(file);
-    monitor_unlock(keeper->ballasting);
+    monitor_unlock(owner->ballasting);
     (void)error_raise(&cause);
     return has_dropped;
 }

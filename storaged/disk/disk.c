@@ -3,9 +3,9 @@
 
 #include "storaged/disk/ballast.h"
 #include "storaged/disk/disk_space.h"
-#include "storaged/disk/disk_stage.h"
 #include "storaged/disk/label.h"
-#include "storaged/disk/record_layout.h"
+#include "storaged/disk/layout_cache.h"
+#include "storaged/disk/staged_container.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -34,7 +34,7 @@ void disk_list_add(struct disk_list *disks, struct disk *disk)
     ASSERT(!disk_list_find(disks, disk->number));
     for (size_t i = disks->count; i--;)
         if (disks->items[i]->file_system == disk->file_system)
-            disk->ballast_keeper = disks->items[i];
+            disk->ballast_owner = disks->items[i];
     disks->items[disks->count] = disk;
     disks->by_number[disk->number] = disk;
     disks->count++;
@@ -68,7 +68,7 @@ status disk_read_label(const struct env *env, const char *path, struct label *ou
     return code;
 }
 
-static status take_hold(struct disk *disk)
+static status lock_folder(struct disk *disk)
 {
     const struct vfs *vfs = disk->env->vfs;
     status code = vfs->lock(vfs, disk->path, true, &disk->lock);
@@ -93,22 +93,22 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
     disk->number = number;
     memcpy(disk->id, map_disk(map, number)->id.data, ID_BYTES);
     disk->capacity_bytes = map_disk(map, number)->capacity_bytes;
-    disk->ballast_keeper = disk;
+    disk->ballast_owner = disk;
     disk->path = strdup(path);
-    disk->layouts = layouts_new(env);
+    disk->layouts = layout_cache_new(env);
     disk->monitor = monitor_new(env);
     disk->labelling = monitor_new(env);
     disk->ballasting = monitor_new(env);
-    disk->shaping = monitor_new(env);
+    disk->changing_containers = monitor_new(env);
     disk->rewriting = monitor_new(env);
     env_random(env, &disk->installs, sizeof disk->installs);
     status code = disk->path && disk->layouts && disk->monitor && disk->labelling &&
-                          disk->ballasting && disk->shaping && disk->rewriting
+                          disk->ballasting && disk->changing_containers && disk->rewriting
                       ? watchdog_new(env, path, &disk->watchdog)
                       : error_memory();
     if (code == OK) {
         disk->env = watchdog_env(disk->watchdog);
-        code = take_hold(disk);
+        code = lock_folder(disk);
     }
     if (code != OK) {
         disk_close(disk);
@@ -136,8 +136,8 @@ void disk_close(struct disk *disk)
     monitor_free(disk->ballasting);
     monitor_free(disk->monitor);
     monitor_free(disk->labelling);
-    monitor_free(disk->shaping);
-    layouts_free(disk->layouts);
+    monitor_free(disk->changing_containers);
+    layout_cache_free(disk->layouts);
     monitor_free(disk->rewriting);
     free(disk->path);
     free(disk);
@@ -175,7 +175,7 @@ status disk_repair_label(struct disk *disk, const struct map *map, uint64_t *rep
         code = write_label(disk, map);
     monitor_unlock(disk->labelling);
     *repaired += code == OK ? damaged : 0;
-    return disk_blame(disk, code);
+    return disk_handle_error(disk, code);
 }
 
 void disk_set_wiped(struct disk *disk, bool is_wiped)
@@ -198,10 +198,10 @@ enum disk_state disk_state(struct disk *disk)
 void disk_fail(struct disk *disk, const char *cause)
 {
     monitor_lock(disk->monitor);
-    bool news = !disk->failed;
+    bool is_new = !disk->failed;
     disk->failed = true;
     monitor_unlock(disk->monitor);
-    if (news)
+    if (is_new)
         env_log(disk->env, LOG_WARNING, "disk %s has failed: %s", disk->path, cause);
 }
 

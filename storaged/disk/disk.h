@@ -32,7 +32,7 @@ struct disk {
 
     struct file *lock;
     uint64_t file_system, device;
-    struct disk *ballast_keeper;      /* the first of its list on the same file system */
+    struct disk *ballast_owner;       /* the first of its list on the same file system */
     _Atomic uint64_t container_bytes; /* a container takes no more once it has this many */
     _Atomic uint64_t written_bytes;   /* of records, since it was opened */
     _Atomic uint64_t read_bytes;      /* the same, for whoever asked */
@@ -43,10 +43,11 @@ struct disk {
     bool is_wiped;              /* it was removed from the store, and gets no label any more */
     struct monitor *ballasting; /* guards the next */
     int64_t ballast_due_ns;
-    struct layouts *layouts;
+    struct layout_cache *layouts;
 
     struct monitor *rewriting; /* held through a rewrite or a release */
-    struct monitor *shaping;   /* held while containers come or go, other than by appends */
+    struct monitor
+        *changing_containers; /* held while containers come or go, other than by appends */
 
     struct monitor *monitor; /* guards all below */
     bool failed;

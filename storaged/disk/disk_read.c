@@ -1,6 +1,6 @@
 /* What a disk holds, and reading it. */
 #include "storaged/disk/disk.h"
-#include "storaged/disk/record_layout.h"
+#include "storaged/disk/layout_cache.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -78,9 +78,9 @@ status disk_open_record(struct disk *disk, struct record_id *record, enum open_m
     status code = open_longest(disk, record, mode, place, file);
     /* Its container may have been rewritten as we looked. */
     if (code == ERR_MISSING || code == ERR_IO) {
-        monitor_lock(disk->shaping);
+        monitor_lock(disk->changing_containers);
         code = open_longest(disk, record, mode, place, file);
-        monitor_unlock(disk->shaping);
+        monitor_unlock(disk->changing_containers);
     }
     return code == ERR_MISSING ? error_not_ok(explain_absence(disk, *record)) : code;
 }
@@ -133,26 +133,25 @@ struct opened {
 static status spread_slots(const struct opened *opened, const struct extent *extent,
                            struct buffer *scratch, uint8_t *out)
 {
-    const struct slot_run *strips = opened->layout.items;
+    const struct slot_run *runs = opened->layout.items;
     uint64_t start = extent->offset, end = start + extent->size;
     size_t first = 0, past;
-    while (first < opened->layout.count &&
-           (uint64_t)strips[first].offset + strips[first].size <= start)
+    while (first < opened->layout.count && (uint64_t)runs[first].offset + runs[first].size <= start)
         first++;
-    for (past = first; past < opened->layout.count && strips[past].offset < end;)
+    for (past = first; past < opened->layout.count && runs[past].offset < end;)
         past++;
     memset(out, 0, extent->size);
     if (first == past)
         return OK;
-    uint64_t from = strips[first].at + (MAX(start, strips[first].offset) - strips[first].offset),
-             to = strips[past - 1].at + MIN(strips[past - 1].size, end - strips[past - 1].offset);
+    uint64_t from = runs[first].at + (MAX(start, runs[first].offset) - runs[first].offset),
+             to = runs[past - 1].at + MIN(runs[past - 1].size, end - runs[past - 1].offset);
     buffer_clear(scratch);
     TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + from, to - from,
                   scratch));
-    for (const struct slot_run *strip = strips + first; strip < strips + past; strip++) {
-        uint64_t at = MAX(from, strip->at);
-        memcpy(out + (strip->offset + (at - strip->at) - start), scratch->data + (at - from),
-               MIN(to, (uint64_t)strip->at + strip->size) - at);
+    for (const struct slot_run *run = runs + first; run < runs + past; run++) {
+        uint64_t at = MAX(from, run->at);
+        memcpy(out + (run->offset + (at - run->at) - start), scratch->data + (at - from),
+               MIN(to, (uint64_t)run->at + run->size) - at);
     }
     return OK;
 }
@@ -160,13 +159,13 @@ static status spread_slots(const struct opened *opened, const struct extent *ext
 static status find_layout(struct disk *disk, struct opened *opened, struct buffer *scratch)
 {
     struct record record;
-    if (layouts_get(disk->layouts, &opened->place, &opened->layout))
+    if (layout_cache_get(disk->layouts, &opened->place, &opened->layout))
         return OK;
     buffer_clear(scratch);
     TRY(read_into(opened->file, opened->place.offset, opened->place.head_size, scratch));
     TRY(record_take(buffer_slice(scratch), &record));
     TRY(layout_of(&record, &opened->layout));
-    layouts_add(disk->layouts, &opened->place, &opened->layout);
+    layout_cache_add(disk->layouts, &opened->place, &opened->layout);
     return OK;
 }
 

@@ -59,7 +59,7 @@ static uint64_t room_of(const struct disk *disk, struct space space)
 static status take_space(struct disk *disk, uint64_t size, bool use_reserve)
 {
     struct space space;
-    TRY(disk_blame(disk, disk->env->vfs->space(disk->env->vfs, disk->path, &space)));
+    TRY(disk_handle_error(disk, disk->env->vfs->space(disk->env->vfs, disk->path, &space)));
     monitor_lock(disk->monitor);
     bool fits = size <= (use_reserve ? free_of(space) : room_of(disk, space));
     if (fits)
@@ -85,7 +85,7 @@ void disk_return_space(struct disk *disk, uint64_t size)
     monitor_unlock(disk->monitor);
 }
 
-status disk_blame(struct disk *disk, status code)
+status disk_handle_error(struct disk *disk, status code)
 {
     if (code == OK || code == ERR_MEMORY)
         return code;

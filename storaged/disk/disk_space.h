@@ -16,7 +16,7 @@ void disk_return_space(struct disk *disk, uint64_t size);
 
 /* For the outcome of a change. A disk that is full or read-only stays in service for reads, and the
  * result is ERR_FULL. Any other failure that is its own takes it out, and becomes ERR_IO. */
-status disk_blame(struct disk *disk, status code);
+status disk_handle_error(struct disk *disk, status code);
 
 void disk_set_capacity(struct disk *disk, uint64_t capacity_bytes);
 status disk_describe(struct disk *disk, struct disk_status *out);

@@ -29,7 +29,7 @@ static status open_for_append(struct disk *disk, struct component *component, st
 }
 
 /* After a failed sync the page cache still shows the record, though the disk may not have it. */
-static void take_back(struct disk *disk, const struct container *container, struct file *file)
+static void undo_append(struct disk *disk, const struct container *container, struct file *file)
 {
     char path[PATH_MAX];
     if (container->sound_size)
@@ -50,7 +50,7 @@ static status append_to_container(struct disk *disk, struct component *component
         if (failure.code == OK && open->sound_size == 0)
             error_keep(&failure, disk_sync_folder(disk));
         if (failure.code != OK)
-            take_back(disk, open, file);
+            undo_append(disk, open, file);
         file_close(file);
     }
     if (failure.code != OK) {
@@ -94,7 +94,8 @@ static status store(struct disk *disk, struct component *component, const struct
     if (held)
         TRY(index_get_place(disk->index, disk->number, header->id, &place, &held));
     if (held)
-        TRY(disk_blame(disk, rewrite_in_place(disk, &place, append->record, *header, &done)));
+        TRY(disk_handle_error(disk,
+                              rewrite_in_place(disk, &place, append->record, *header, &done)));
     if (done)
         return OK;
 
@@ -104,7 +105,7 @@ static status store(struct disk *disk, struct component *component, const struct
         TRY(disk_take_space(disk, append->record.size, true));
         code = append_to_container(disk, component, append->record);
     }
-    TRY(disk_blame(disk, code));
+    TRY(disk_handle_error(disk, code));
     struct container *open = &component->open;
     uint64_t offset = open->sound_size;
     open->scanned_size = open->sound_size = offset + append->record.size;
@@ -117,8 +118,8 @@ static status store(struct disk *disk, struct component *component, const struct
     return code;
 }
 
-static status admit(struct disk *disk, struct coordinator *coordinator, const struct append *append,
-                    const struct record_header *header)
+static status check_append(struct disk *disk, struct coordinator *coordinator,
+                           const struct append *append, const struct record_header *header)
 {
     struct map *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, header->id.prefix);
@@ -146,7 +147,7 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     /* So that a recovery finds, on each disk, a map that explains all that it holds. */
     if (header.kind == RECORD_TERM && disk_state(disk) != DISK_FAILED) {
         struct map *map = coordinator_map(coordinator);
-        status code = disk_blame(disk, disk_label(disk, map));
+        status code = disk_handle_error(disk, disk_label(disk, map));
         map_release(map);
         TRY(code);
     }
@@ -155,7 +156,7 @@ status disk_append(struct disk *disk, struct coordinator *coordinator, const str
     struct component *component = disk_component(disk, header.id.prefix, header.id.component, true);
     while (component && component->appending)
         monitor_wait(disk->monitor);
-    status code = component ? admit(disk, coordinator, append, &header) : error_memory();
+    status code = component ? check_append(disk, coordinator, append, &header) : error_memory();
     if (code == OK) {
         bool held = spans_cover(&component->spans, header.id.position);
         component->appending = true;

@@ -23,17 +23,16 @@ struct foreign_disks {
 };
 
 /* With the monitor held. */
-static struct foreign_disk *find_foreign_disk(const struct foreign_disks *foreign_disks,
-                                              uint32_t number)
+static struct foreign_disk *find_foreign_disk(const struct foreign_disks *set, uint32_t number)
 {
-    for (size_t i = 0; i < foreign_disks->all.count; i++)
-        if (foreign_disks->all.items[i].disk && foreign_disks->all.items[i].disk->number == number)
-            return &foreign_disks->all.items[i];
+    for (size_t i = 0; i < set->all.count; i++)
+        if (set->all.items[i].disk && set->all.items[i].disk->number == number)
+            return &set->all.items[i];
     return NULL;
 }
 
 struct foreign_read_call {
-    struct foreign_disks *foreign_disks;
+    struct foreign_disks *set;
     struct foreign_disk *foreign;
     struct disk *disk;
 };
@@ -41,23 +40,23 @@ struct foreign_read_call {
 static status reading_begin(struct transport *transport, uint32_t number,
                             struct foreign_read_call *reading)
 {
-    struct foreign_disks *foreign_disks = reading->foreign_disks =
+    struct foreign_disks *set = reading->set =
         CONTAINER_OF(transport, struct foreign_disks, transport);
-    monitor_lock(foreign_disks->monitor);
-    if ((reading->foreign = find_foreign_disk(foreign_disks, number))) {
+    monitor_lock(set->monitor);
+    if ((reading->foreign = find_foreign_disk(set, number))) {
         reading->disk = reading->foreign->disk;
         reading->foreign->readers++;
     }
-    monitor_unlock(foreign_disks->monitor);
+    monitor_unlock(set->monitor);
     return reading->foreign ? OK : error_new(ERR_IO, "disk %u is absent", number);
 }
 
 static status reading_end(const struct foreign_read_call *reading, status code)
 {
-    monitor_lock(reading->foreign_disks->monitor);
+    monitor_lock(reading->set->monitor);
     reading->foreign->readers--;
-    monitor_wake_all(reading->foreign_disks->monitor);
-    monitor_unlock(reading->foreign_disks->monitor);
+    monitor_wake_all(reading->set->monitor);
+    monitor_unlock(reading->set->monitor);
     return code;
 }
 
@@ -99,93 +98,92 @@ status foreign_disks_new(const struct env *env, const char *folder, struct forei
                                           .read_record = serve_read_record,
                                           .fetch = serve_fetch,
                                           .describe = serve_describe};
-    struct foreign_disks *foreign_disks = malloc(sizeof *foreign_disks);
-    if (!foreign_disks)
+    struct foreign_disks *set = malloc(sizeof *set);
+    if (!set)
         return error_memory();
-    *foreign_disks = (struct foreign_disks){{.disk = &ops}, env, .monitor = monitor_new(env)};
-    status code = foreign_disks->monitor
-                      ? path_join(foreign_disks->index_path, folder, FOREIGN_INDEX_FOLDER)
-                      : error_memory();
+    *set = (struct foreign_disks){{.disk = &ops}, env, .monitor = monitor_new(env)};
+    status code =
+        set->monitor ? path_join(set->index_path, folder, FOREIGN_INDEX_FOLDER) : error_memory();
     if (code == OK)
-        *out = foreign_disks;
+        *out = set;
     else
-        foreign_disks_free(foreign_disks);
+        foreign_disks_free(set);
     return code;
 }
 
-void foreign_disks_free(struct foreign_disks *foreign_disks)
+void foreign_disks_free(struct foreign_disks *set)
 {
-    if (!foreign_disks)
+    if (!set)
         return;
-    for (size_t i = 0; i < foreign_disks->all.count; i++)
-        disk_close(foreign_disks->all.items[i].disk);
-    index_close(foreign_disks->index);
-    if (foreign_disks->index)
-        (void)kv_destroy(foreign_disks->index_path);
-    free(foreign_disks->all.items);
-    free(foreign_disks->numbers.items);
-    monitor_free(foreign_disks->monitor);
-    free(foreign_disks);
+    for (size_t i = 0; i < set->all.count; i++)
+        disk_close(set->all.items[i].disk);
+    index_close(set->index);
+    if (set->index)
+        (void)kv_destroy(set->index_path);
+    free(set->all.items);
+    free(set->numbers.items);
+    monitor_free(set->monitor);
+    free(set);
 }
 
-status foreign_disks_admit(struct foreign_disks *foreign_disks, const char *path,
-                           const struct map *map, uint32_t number)
+status foreign_disks_admit(struct foreign_disks *set, const char *path, const struct map *map,
+                           uint32_t number)
 {
     char resolved[PATH_MAX];
     struct disk *disk;
-    if (disk_numbers_have(&foreign_disks->numbers, number))
+    if (disk_numbers_have(&set->numbers, number))
         return error_new(ERR_INVALID, "it is named twice, or is a copy of another");
-    TRY(foreign_disks->env->vfs->resolve(foreign_disks->env->vfs, path, resolved));
-    TRY(ARRAY_RESERVE(&foreign_disks->numbers, 1));
-    TRY(ARRAY_RESERVE(&foreign_disks->all, 1));
+    TRY(set->env->vfs->resolve(set->env->vfs, path, resolved));
+    TRY(ARRAY_RESERVE(&set->numbers, 1));
+    TRY(ARRAY_RESERVE(&set->all, 1));
     /* What is left of an earlier start may be of another copy. */
-    if (!foreign_disks->index) {
-        TRY(kv_destroy(foreign_disks->index_path));
-        TRY(index_open(foreign_disks->env, foreign_disks->index_path, map, &foreign_disks->index));
+    if (!set->index) {
+        TRY(kv_destroy(set->index_path));
+        TRY(index_open(set->env, set->index_path, map, &set->index));
     }
-    TRY(disk_open(foreign_disks->env, resolved, map, number, &disk));
-    status code = disk_replay(disk, foreign_disks->index, map);
+    TRY(disk_open(set->env, resolved, map, number, &disk));
+    status code = disk_replay(disk, set->index, map);
     if (code != OK) {
         disk_close(disk);
         return code;
     }
-    foreign_disks->numbers.items[foreign_disks->numbers.count++] = number;
-    foreign_disks->all.items[foreign_disks->all.count++] = (struct foreign_disk){disk, 0};
+    set->numbers.items[set->numbers.count++] = number;
+    set->all.items[set->all.count++] = (struct foreign_disk){disk, 0};
     return OK;
 }
 
-const struct disk_numbers *foreign_disks_numbers(const struct foreign_disks *foreign_disks)
+const struct disk_numbers *foreign_disks_numbers(const struct foreign_disks *set)
 {
-    return &foreign_disks->numbers;
+    return &set->numbers;
 }
 
-struct transport *foreign_disks_transport(struct foreign_disks *foreign_disks)
+struct transport *foreign_disks_transport(struct foreign_disks *set)
 {
-    return &foreign_disks->transport;
+    return &set->transport;
 }
 
-bool foreign_disks_have(struct foreign_disks *foreign_disks, uint32_t number, const char *path)
+bool foreign_disks_have(struct foreign_disks *set, uint32_t number, const char *path)
 {
-    if (!foreign_disks)
+    if (!set)
         return false;
-    monitor_lock(foreign_disks->monitor);
-    const struct foreign_disk *foreign = find_foreign_disk(foreign_disks, number);
+    monitor_lock(set->monitor);
+    const struct foreign_disk *foreign = find_foreign_disk(set, number);
     bool has = foreign && strcmp(foreign->disk->path, path) == 0;
-    monitor_unlock(foreign_disks->monitor);
+    monitor_unlock(set->monitor);
     return has;
 }
 
-void foreign_disks_release(struct foreign_disks *foreign_disks, uint32_t number)
+void foreign_disks_release(struct foreign_disks *set, uint32_t number)
 {
     struct disk *disk = NULL;
-    monitor_lock(foreign_disks->monitor);
-    struct foreign_disk *foreign = find_foreign_disk(foreign_disks, number);
+    monitor_lock(set->monitor);
+    struct foreign_disk *foreign = find_foreign_disk(set, number);
     if (foreign) {
         disk = foreign->disk;
         foreign->disk = NULL;
     }
     while (foreign && foreign->readers)
-        monitor_wait(foreign_disks->monitor);
-    monitor_unlock(foreign_disks->monitor);
+        monitor_wait(set->monitor);
+    monitor_unlock(set->monitor);
     disk_close(disk);
 }

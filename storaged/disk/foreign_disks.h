@@ -12,20 +12,20 @@ struct foreign_disks;
 status foreign_disks_new(const struct env *env, const char *folder, struct foreign_disks **out);
 
 /* No call may be under way. Takes NULL. */
-void foreign_disks_free(struct foreign_disks *foreign_disks);
+void foreign_disks_free(struct foreign_disks *set);
 
 /* Opens a disk and indexes it. Only before the first call that serves. */
-status foreign_disks_admit(struct foreign_disks *foreign_disks, const char *path,
-                           const struct map *map, uint32_t number);
+status foreign_disks_admit(struct foreign_disks *set, const char *path, const struct map *map,
+                           uint32_t number);
 
 /* All that were ever admitted. */
-const struct disk_numbers *foreign_disks_numbers(const struct foreign_disks *foreign_disks);
+const struct disk_numbers *foreign_disks_numbers(const struct foreign_disks *set);
 
 /* Has only survey, read_record, fetch and describe. */
-struct transport *foreign_disks_transport(struct foreign_disks *foreign_disks);
+struct transport *foreign_disks_transport(struct foreign_disks *set);
 
 /* Whether this disk is the guest at this resolved path. Takes NULL. */
-bool foreign_disks_have(struct foreign_disks *foreign_disks, uint32_t number, const char *path);
+bool foreign_disks_have(struct foreign_disks *set, uint32_t number, const char *path);
 
 /* Closes one, once the reads under way have ended. */
-void foreign_disks_release(struct foreign_disks *foreign_disks, uint32_t number);
+void foreign_disks_release(struct foreign_disks *set, uint32_t number);

@@ -1,7 +1,7 @@
 /* Giving up the synchruns that every disk has lost, on an operator's order. Until then nothing is
  * collected, since their tables may point to blocks that nothing else does. */
 #include "storaged/gc/gc_handlers.h"
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 
 #include <stdlib.h>
 
@@ -47,7 +47,7 @@ static status examine(void *context, const struct summary *summary, bool *stop)
         TRY(ARRAY_PUSH(&losses->found, summary->previous));
     }
     losses->last = summary->position;
-    TRY(lookup_turn_to(lookup, summary->position));
+    TRY(lookup_load_synchrun(lookup, summary->position));
     if (ranges_are_whole(&lookup->dead))
         return OK;
     status code = lookup_has_lost_table(lookup)
@@ -57,7 +57,7 @@ static status examine(void *context, const struct summary *summary, bool *stop)
     return code == ERR_MISSING ? ARRAY_PUSH(&losses->found, summary->position) : code;
 }
 
-status serve_gc_accept_loss(struct gc_context *gc)
+status gc_accept_loss(struct gc_context *gc)
 {
     struct losses losses = {.gc = gc};
     status code =

@@ -13,23 +13,23 @@ enum {
 struct copy_list ARRAY_OF(const struct copy *);
 
 /* A block's copies that are not dead, up to the boundary. */
-struct root_copies {
+struct block_copies {
     uint64_t boundary;
     struct copy_list alive, condemned;
-    struct copy_list outdone; /* the deltas that are alive, if a whole copy has replaced them */
-    uint64_t whole_position;  /* of that copy */
-    bool is_counted;          /* some copy is, and is alive */
+    struct copy_list superseded; /* the deltas that are alive, if a whole copy has replaced them */
+    uint64_t whole_position;     /* of that copy */
+    bool is_counted;             /* some copy is, and is alive */
     /* From one block to the next. */
     struct kv_finder blocks, counts;
     uint64_t read_back[POSITION_SLOTS]; /* synchruns that were found sound on the medium */
     uint64_t untouched[POSITION_SLOTS]; /* synchruns with nothing dead or condemned */
 };
 
-static void root_copies_free(struct root_copies *found)
+static void block_copies_free(struct block_copies *found)
 {
     free(found->alive.items);
     free(found->condemned.items);
-    free(found->outdone.items);
+    free(found->superseded.items);
     kv_finder_end(&found->blocks);
     kv_finder_end(&found->counts);
 }
@@ -39,14 +39,14 @@ static size_t slot_of(uint64_t position)
     return (position + 97 * (uint64_t)position_term(position)) % POSITION_SLOTS;
 }
 
-static status find_fate(struct lookup *lookup, struct root_copies *found, const struct copy *copy,
-                        bool *is_dead, bool *is_condemned)
+static status find_copy_state(struct lookup *lookup, struct block_copies *found,
+                              const struct copy *copy, bool *is_dead, bool *is_condemned)
 {
     uint64_t *slot = &found->untouched[slot_of(copy->position)];
     *is_dead = *is_condemned = false;
     if (*slot == copy->position)
         return OK;
-    TRY(lookup_turn_to(lookup, copy->position));
+    TRY(lookup_load_synchrun(lookup, copy->position));
     *is_dead = ranges_cover(&lookup->dead, copy->offset);
     *is_condemned = ranges_cover(&lookup->condemned, copy->offset);
     if (lookup->dead.count + lookup->condemned.count == 0)
@@ -55,44 +55,45 @@ static status find_fate(struct lookup *lookup, struct root_copies *found, const 
 }
 
 /* Whether the block in hand has deltas, and a sound whole copy that is as strong as any of them. */
-static status find_outdone(struct gc_context *gc, struct root_copies *found, bool *are_outdone)
+static status find_superseded(struct gc_context *gc, struct block_copies *found,
+                              bool *are_superseded)
 {
     const struct index_entry *entry = &gc->lookup.entry;
     unsigned strongest = 0;
-    *are_outdone = false;
+    *are_superseded = false;
     for (size_t i = 0; i < entry->copies.count; i++)
         if (entry->copies.items[i].is_delta)
             strongest = MAX(strongest, entry->copies.items[i].redundancy);
-    for (size_t i = 0; strongest && !*are_outdone && i < entry->copies.count; i++) {
+    for (size_t i = 0; strongest && !*are_superseded && i < entry->copies.count; i++) {
         const struct copy *copy = &entry->copies.items[i];
         found->whole_position = copy->position;
         if (!copy->is_delta && copy->redundancy >= strongest && copy->position <= found->boundary)
-            TRY(lookup_is_sound(&gc->lookup, copy, are_outdone));
+            TRY(lookup_is_sound(&gc->lookup, copy, are_superseded));
     }
     return OK;
 }
 
-static status find_root_copies(struct gc_context *gc, const struct address *address,
-                               struct root_copies *found)
+static status find_block_copies(struct gc_context *gc, const struct address *address,
+                                struct block_copies *found)
 {
     struct lookup *lookup = &gc->lookup;
-    found->alive.count = found->condemned.count = found->outdone.count = 0;
+    found->alive.count = found->condemned.count = found->superseded.count = 0;
     found->is_counted = false;
-    bool are_outdone;
+    bool are_superseded;
     TRY(index_find_block(gc->server->index, &found->blocks, address, &lookup->entry));
-    TRY(find_outdone(gc, found, &are_outdone));
+    TRY(find_superseded(gc, found, &are_superseded));
     for (size_t i = 0; i < lookup->entry.copies.count; i++) {
         const struct copy *copy = &lookup->entry.copies.items[i];
         bool is_dead, is_condemned;
-        TRY(find_fate(lookup, found, copy, &is_dead, &is_condemned));
+        TRY(find_copy_state(lookup, found, copy, &is_dead, &is_condemned));
         if (copy->position > found->boundary || is_dead)
             continue;
-        bool is_outdone = are_outdone && copy->is_delta;
+        bool is_superseded = are_superseded && copy->is_delta;
         /* One that is outdone is not to be revived. */
-        if (!is_condemned || !is_outdone)
+        if (!is_condemned || !is_superseded)
             TRY(ARRAY_PUSH(is_condemned ? &found->condemned : &found->alive, copy));
-        if (!is_condemned && is_outdone)
-            TRY(ARRAY_PUSH(&found->outdone, copy));
+        if (!is_condemned && is_superseded)
+            TRY(ARRAY_PUSH(&found->superseded, copy));
         found->is_counted |= !is_condemned && copy->position <= gc->supernode->counted;
     }
     return OK;
@@ -115,7 +116,7 @@ static void describe_copy(struct gc_context *gc, const struct address *address,
 struct root_copy_search {
     struct gc_context *gc;
     struct slice key; /* or the start of the keys */
-    struct root_copies found;
+    struct block_copies found;
 };
 
 static status list_live_checkpoint(void *context, struct slice key, struct slice addresses,
@@ -130,7 +131,7 @@ static status list_live_checkpoint(void *context, struct slice key, struct slice
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(find_root_copies(gc, &address, &search->found));
+        TRY(find_block_copies(gc, &address, &search->found));
         if (search->found.alive.count) {
             ProtobufCBinaryData copied = arena_bytes(gc->arena, key);
             VALUE_ADD(gc->arena, reply, keys, copied);
@@ -153,7 +154,7 @@ static status list_copies_of_root(void *context, struct slice key, struct slice 
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(find_root_copies(gc, &address, &search->found));
+        TRY(find_block_copies(gc, &address, &search->found));
         if (alive->count == 0)
             continue;
         Pb__RootCopies *root = ROW_ADD(gc->arena, reply, roots);
@@ -172,24 +173,24 @@ static status search_roots(struct gc_context *gc, uint64_t boundary, struct slic
     TRY(root_key_check(prefix));
     lookup_as_of(&gc->lookup, gc->map, UINT64_MAX);
     status code = index_walk_roots(gc->server->index, prefix, prefix, visit, &search);
-    root_copies_free(&search.found);
+    block_copies_free(&search.found);
     return code;
 }
 
-status serve_gc_checkpoints(struct gc_context *gc)
+status gc_list_checkpoints(struct gc_context *gc)
 {
     const Pb__ListCheckpointsRequest *request = gc->request;
     return search_roots(gc, request->boundary, CHECKPOINT_KEY_PREFIX, list_live_checkpoint);
 }
 
-status serve_gc_root(struct gc_context *gc)
+status gc_find_root_copies(struct gc_context *gc)
 {
     const Pb__FindRootCopiesRequest *request = gc->request;
     return search_roots(gc, request->boundary, slice_of_field(request->key), list_copies_of_root);
 }
 
 /* Its deltas are dropped only on the word of the medium. */
-static status read_whole_copy(struct gc_context *gc, struct root_copies *found, bool *is_sound)
+static status read_whole_copy(struct gc_context *gc, struct block_copies *found, bool *is_sound)
 {
     uint64_t *slot = &found->read_back[slot_of(found->whole_position)];
     const struct view *view = gc->lookup.view;
@@ -203,20 +204,20 @@ static status read_whole_copy(struct gc_context *gc, struct root_copies *found, 
     return OK;
 }
 
-static status inquire(struct gc_context *gc, size_t index, struct root_copies *found,
-                      struct buffer *scratch, Pb__BlockCount *out)
+static status find_count(struct gc_context *gc, size_t index, struct block_copies *found,
+                         struct buffer *scratch, Pb__BlockCount *out)
 {
     const Pb__FindCountsRequest *request = gc->request;
     struct address address;
     uint64_t noted;
     TRY(address_from_field(request->addresses[index], &address));
-    TRY(find_root_copies(gc, &address, found));
+    TRY(find_block_copies(gc, &address, found));
     TRY(index_find_count(gc->server->index, &found->counts, &address, gc->map,
                          gc->supernode->counts_floor, scratch, &noted));
     uint64_t count = noted ? noted - 1 : found->is_counted;
     bool is_used = count + (uint64_t)request->changes[index] != 0;
     bool supersedes =
-        request->detail == PB__COUNT_DETAIL__IF_UNUSED && is_used && found->outdone.count;
+        request->detail == PB__COUNT_DETAIL__IF_UNUSED && is_used && found->superseded.count;
     if (supersedes && gc->attempt_id)
         TRY(read_whole_copy(gc, found, &supersedes));
     out->count = count;
@@ -224,7 +225,7 @@ static status inquire(struct gc_context *gc, size_t index, struct root_copies *f
     out->is_alive = found->alive.count != 0;
     out->are_superseded = supersedes;
 
-    const struct copy_list *copies = supersedes ? &found->outdone : NULL;
+    const struct copy_list *copies = supersedes ? &found->superseded : NULL;
     if (request->detail == PB__COUNT_DETAIL__IF_REVIVED && is_used)
         copies = &found->condemned;
     if (request->detail == PB__COUNT_DETAIL__ALWAYS ||
@@ -238,21 +239,21 @@ static status inquire(struct gc_context *gc, size_t index, struct root_copies *f
     return OK;
 }
 
-status serve_gc_counts(struct gc_context *gc)
+status gc_find_counts(struct gc_context *gc)
 {
     const Pb__FindCountsRequest *request = gc->request;
     Pb__FindCountsReply *reply = gc->reply;
     if (request->n_changes != request->n_addresses)
         return error_new(ERR_INVALID, "a list of addresses is malformed");
-    struct root_copies found = {.boundary = request->boundary};
+    struct block_copies found = {.boundary = request->boundary};
     struct buffer scratch = {0};
     size_t page_end = gc->arena->total_bytes + PAGE_BYTES;
     status code = OK;
     lookup_as_of(&gc->lookup, gc->map, UINT64_MAX);
     for (size_t i = 0; code == OK && i < request->n_addresses && gc->arena->total_bytes < page_end;
          i++)
-        code = inquire(gc, i, &found, &scratch, ROW_ADD(gc->arena, reply, counts));
-    root_copies_free(&found);
+        code = find_count(gc, i, &found, &scratch, ROW_ADD(gc->arena, reply, counts));
+    block_copies_free(&found);
     buffer_free(&scratch);
     return code;
 }

@@ -1,7 +1,7 @@
 /* What a chain tells a count. Only tables are read, so unreadable blocks count like any others. */
 #include "gc/count/count_source.h"
 #include "storaged/gc/gc_handlers.h"
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 
 struct death_table {
     struct chain *chain;
@@ -105,7 +105,7 @@ static status check_orphan_is_remembered(void *context, const struct summary *te
     TRY(may_hide_orphan(gc->chain, term, &may_hide));
     if (!may_hide)
         return OK;
-    TRY(lookup_turn_to(&gc->lookup, term->previous + 1));
+    TRY(lookup_load_synchrun(&gc->lookup, term->previous + 1));
     if (ranges_are_whole(&gc->lookup.dead))
         return OK;
     return start_over(gc->chain);
@@ -140,7 +140,7 @@ static status mark_dead_if_vanished(void *context, const struct summary *summary
     if ((*stop = summary->position >= gap->before) || !summary->classes ||
         view_counts(view, summary->position))
         return OK;
-    TRY(lookup_turn_to(&gc->lookup, summary->position));
+    TRY(lookup_load_synchrun(&gc->lookup, summary->position));
     if (ranges_are_whole(&gc->lookup.dead))
         return OK;
     bool decodes;
@@ -194,11 +194,11 @@ static status draw_boundary(struct chain *chain, void *context)
     return code;
 }
 
-status serve_gc_boundary(struct gc_context *gc)
+status gc_draw_boundary(struct gc_context *gc)
 {
     Pb__DrawBoundaryReply *reply = gc->reply;
     if (gc->attempt_id)
-        return chain_act(gc->chain, draw_boundary, gc);
+        return chain_run_exclusive(gc->chain, draw_boundary, gc);
     reply->boundary = gc->lookup.view->newest;
     return OK;
 }
@@ -213,14 +213,14 @@ struct chain_scan {
 static status scan_rows(struct gc_context *gc, Pb__ScanRowsReply *page, struct rows rows)
 {
     for (struct row row; rows_next(&rows, &row);) {
-        struct root_standing standing;
-        TRY(lookup_turn_to(&gc->lookup, row.copy.position));
+        struct root_marks standing;
+        TRY(lookup_load_synchrun(&gc->lookup, row.copy.position));
         if (ranges_cover(&gc->lookup.dead, row.copy.offset))
             continue;
         Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
         scanned->position = row.copy.position;
         if (address_is_root(&row.address)) {
-            TRY(lookup_standing(&gc->lookup, row.key, &standing));
+            TRY(lookup_root_marks(&gc->lookup, row.key, &standing));
             scanned->is_deleted = standing.is_deleted;
         } else {
             scanned->address = arena_bytes(gc->arena, address_slice(&row.address));
@@ -236,7 +236,7 @@ static status scan_marks(struct gc_context *gc, Pb__ScanRowsReply *page, uint64_
     for (struct cursor in = cursor_over(table); in.left;) {
         struct mark mark;
         mark_take(&in, &mark);
-        TRY(survey_status(&in));
+        TRY(check_well_formed(&in));
         if (mark.kind != MARK_DELETION || !prefix_covers(gc->chain->prefix, mark_route(&mark)))
             continue;
         Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
@@ -256,7 +256,7 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     if ((*stop = summary->position > scan->boundary))
         return OK;
     bool has_marks = summary->kind == RECORD_MARKS && view_counts(view, summary->position);
-    TRY(lookup_turn_to(&gc->lookup, summary->position));
+    TRY(lookup_load_synchrun(&gc->lookup, summary->position));
     if ((!summary->row_count && !has_marks) || ranges_are_whole(&gc->lookup.dead))
         return OK;
     status code = read_head(gc->server, view, summary->position, &scan->head, &header, &table);
@@ -278,7 +278,7 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     return OK;
 }
 
-status serve_gc_scan(struct gc_context *gc)
+status gc_scan_rows(struct gc_context *gc)
 {
     const Pb__ScanRowsRequest *request = gc->request;
     struct chain_scan scan = {gc, request->boundary, gc->reply, {0}};

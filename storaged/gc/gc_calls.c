@@ -12,14 +12,14 @@ status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *ta
     return code;
 }
 
-static status serve_gc_note(struct gc_context *gc)
+static status gc_add_notes(struct gc_context *gc)
 {
     const Pb__AddNotesRequest *request = gc->request;
     Pb__AddNotesReply *reply = gc->reply;
     struct slice table = slice_of_field(request->table);
     if (table.size < 9 || !gc->attempt_id || load_u64(table.data) != gc->attempt_id)
         return error_new(ERR_INVALID, "a table of notes is malformed");
-    TRY(chain_record(gc->chain, RECORD_NOTES, table));
+    TRY(chain_record_table(gc->chain, RECORD_NOTES, table));
     return chain_catch_up(gc->chain, true, &reply->position);
 }
 
@@ -40,7 +40,7 @@ static status list_deaths(void *context, uint64_t position, const struct ranges 
     return OK;
 }
 
-static status serve_gc_deaths(struct gc_context *gc)
+static status gc_list_deaths(struct gc_context *gc)
 {
     const Pb__ListDeathsRequest *request = gc->request;
     Pb__ListDeathsReply *reply = gc->reply;
@@ -59,19 +59,19 @@ static const struct gc_handler {
     status (*serve)(struct gc_context *gc);
     unsigned flags;
 } handlers[] = {
-    {&pb__add_mark_request__descriptor, serve_gc_mark, WRITES},
-    {&pb__read_lock_request__descriptor, serve_gc_locks, ONLY_READS_MARKS},
-    {&pb__list_marks_request__descriptor, serve_gc_log, ONLY_READS_MARKS},
-    {&pb__accept_loss_request__descriptor, serve_gc_accept_loss, WRITES},
-    {&pb__list_deaths_request__descriptor, serve_gc_deaths, 0},
-    {&pb__draw_boundary_request__descriptor, serve_gc_boundary, 0},
-    {&pb__scan_rows_request__descriptor, serve_gc_scan, 0},
-    {&pb__list_checkpoints_request__descriptor, serve_gc_checkpoints, 0},
-    {&pb__find_root_copies_request__descriptor, serve_gc_root, 0},
-    {&pb__find_counts_request__descriptor, serve_gc_counts, 0},
-    {&pb__add_notes_request__descriptor, serve_gc_note, WRITES},
-    {&pb__record_deaths_request__descriptor, serve_gc_record_deaths, WRITES},
-    {&pb__drop_notes_request__descriptor, serve_gc_drop_notes, WRITES},
+    {&pb__add_mark_request__descriptor, gc_add_mark, WRITES},
+    {&pb__read_lock_request__descriptor, gc_read_lock, ONLY_READS_MARKS},
+    {&pb__list_marks_request__descriptor, gc_list_marks, ONLY_READS_MARKS},
+    {&pb__accept_loss_request__descriptor, gc_accept_loss, WRITES},
+    {&pb__list_deaths_request__descriptor, gc_list_deaths, 0},
+    {&pb__draw_boundary_request__descriptor, gc_draw_boundary, 0},
+    {&pb__scan_rows_request__descriptor, gc_scan_rows, 0},
+    {&pb__list_checkpoints_request__descriptor, gc_list_checkpoints, 0},
+    {&pb__find_root_copies_request__descriptor, gc_find_root_copies, 0},
+    {&pb__find_counts_request__descriptor, gc_find_counts, 0},
+    {&pb__add_notes_request__descriptor, gc_add_notes, WRITES},
+    {&pb__record_deaths_request__descriptor, gc_record_deaths, WRITES},
+    {&pb__drop_notes_request__descriptor, gc_drop_notes, WRITES},
 };
 
 static status check_and_serve(struct gc_context *gc, const struct gc_handler *handler)

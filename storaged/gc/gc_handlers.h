@@ -33,26 +33,26 @@ status gc_reply_with_table(struct gc_context *gc, status code, struct buffer *ta
 
 /* ---- marks.c ---- */
 
-status serve_gc_mark(struct gc_context *gc);
-status serve_gc_locks(struct gc_context *gc);
-status serve_gc_log(struct gc_context *gc);
+status gc_add_mark(struct gc_context *gc);
+status gc_read_lock(struct gc_context *gc);
+status gc_list_marks(struct gc_context *gc);
 
 /* ---- accept_loss.c ---- */
 
-status serve_gc_accept_loss(struct gc_context *gc);
+status gc_accept_loss(struct gc_context *gc);
 
 /* ---- count_scan.c ---- */
 
-status serve_gc_boundary(struct gc_context *gc);
-status serve_gc_scan(struct gc_context *gc);
+status gc_draw_boundary(struct gc_context *gc);
+status gc_scan_rows(struct gc_context *gc);
 
 /* ---- count_lookup.c ---- */
 
-status serve_gc_checkpoints(struct gc_context *gc);
-status serve_gc_root(struct gc_context *gc);
-status serve_gc_counts(struct gc_context *gc);
+status gc_list_checkpoints(struct gc_context *gc);
+status gc_find_root_copies(struct gc_context *gc);
+status gc_find_counts(struct gc_context *gc);
 
 /* ---- record_deaths.c ---- */
 
-status serve_gc_record_deaths(struct gc_context *gc);
-status serve_gc_drop_notes(struct gc_context *gc);
+status gc_record_deaths(struct gc_context *gc);
+status gc_drop_notes(struct gc_context *gc);

@@ -1,13 +1,13 @@
 /* Deletion roots, locks and the log. A lock is enforced here, on this server's clock. */
 #include "storaged/gc/gc_handlers.h"
 
-/* Sets `result`, and `is_news` if the mark is to be recorded. */
-static status judge(struct lookup *lookup, struct mark *mark, struct root_standing *standing,
-                    status *result, bool *is_news)
+/* Sets `result`, and `is_new` if the mark is to be recorded. */
+static status decide_mark(struct lookup *lookup, struct mark *mark, struct root_marks *standing,
+                          status *result, bool *is_new)
 {
     enum root_state state;
     struct address address;
-    TRY(lookup_standing(lookup, mark->key, standing));
+    TRY(lookup_root_marks(lookup, mark->key, standing));
     TRY(lookup_root(lookup, mark->key, &state, &address));
     if (mark->kind == MARK_DELETION) {
         mark->until_seconds = 0;
@@ -15,33 +15,33 @@ static status judge(struct lookup *lookup, struct mark *mark, struct root_standi
                   : state == ROOT_NONE                                  ? ERR_MISSING
                   : standing->until_seconds > mark->time_ns / SECOND_NS ? ERR_REFUSED
                                                                         : OK;
-        *is_news = *result == OK && state != ROOT_DELETED;
+        *is_new = *result == OK && state != ROOT_DELETED;
         return OK;
     }
     *result = state == ROOT_DELETED                               ? ERR_MISSING
               : mark->kind == MARK_LOCK_NEW && state != ROOT_NONE ? ERR_EXISTS
               : mark->until_seconds < standing->until_seconds     ? ERR_REFUSED
                                                                   : OK;
-    *is_news = *result == OK && mark->until_seconds > standing->until_seconds;
+    *is_new = *result == OK && mark->until_seconds > standing->until_seconds;
     mark->kind = MARK_LOCK;
     return OK;
 }
 
-static status judge_request(struct gc_context *gc, struct lookup *lookup, struct buffer *table)
+static status decide_request(struct gc_context *gc, struct lookup *lookup, struct buffer *table)
 {
     const Pb__AddMarkRequest *request = gc->request;
     Pb__AddMarkReply *reply = gc->reply;
     struct mark mark = {request->kind, env_wall_ns(gc->server->env), request->until_seconds,
                         slice_of_field(request->who), slice_of_field(request->key)};
-    struct root_standing standing = {0};
+    struct root_marks standing = {0};
     status result = OK;
-    bool is_news = true;
+    bool is_new = true;
     TRY(lookup_check_exact(lookup));
     if (!mark_is_valid(&mark) || !prefix_covers(gc->chain->prefix, mark_route(&mark)))
         return error_new(ERR_INVALID, "a mark is malformed");
     if (mark.kind != MARK_EVENT)
-        TRY(judge(lookup, &mark, &standing, &result, &is_news));
-    if (is_news)
+        TRY(decide_mark(lookup, &mark, &standing, &result, &is_new));
+    if (is_new)
         mark_put(table, &mark);
     reply->result = result;
     reply->until_seconds = standing.until_seconds;
@@ -55,7 +55,7 @@ static status record_marks(struct chain *chain, void *context)
     struct lookup lookup;
     status code = lookup_begin(&lookup, chain, view_retain(chain->view));
     if (code == OK)
-        code = judge_request(gc, &lookup, &table);
+        code = decide_request(gc, &lookup, &table);
     lookup_end(&lookup);
     if (code == OK && table.size)
         code = chain_append_table(chain, RECORD_MARKS, buffer_slice(&table));
@@ -63,20 +63,20 @@ static status record_marks(struct chain *chain, void *context)
     return code;
 }
 
-status serve_gc_mark(struct gc_context *gc)
+status gc_add_mark(struct gc_context *gc)
 {
-    return chain_act(gc->chain, record_marks, gc);
+    return chain_run_exclusive(gc->chain, record_marks, gc);
 }
 
-status serve_gc_locks(struct gc_context *gc)
+status gc_read_lock(struct gc_context *gc)
 {
     const Pb__ReadLockRequest *request = gc->request;
     Pb__ReadLockReply *reply = gc->reply;
     struct mark mark = {MARK_LOCK, .key = slice_of_field(request->key)};
-    struct root_standing standing;
+    struct root_marks standing;
     if (!mark_is_valid(&mark))
         return error_new(ERR_INVALID, "a mark is malformed");
-    TRY(lookup_standing(&gc->lookup, mark.key, &standing));
+    TRY(lookup_root_marks(&gc->lookup, mark.key, &standing));
     reply->until_seconds = standing.until_seconds;
     return OK;
 }
@@ -98,7 +98,7 @@ static status list_mark(void *context, uint64_t position, const struct mark *mar
     return OK;
 }
 
-status serve_gc_log(struct gc_context *gc)
+status gc_list_marks(struct gc_context *gc)
 {
     const Pb__ListMarksRequest *request = gc->request;
     Pb__ListMarksReply *reply = gc->reply;

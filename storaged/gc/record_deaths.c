@@ -16,7 +16,7 @@ struct death_recorder {
     uint64_t base_bytes, later_bytes; /* of the notes of counts */
 };
 
-static void scribe_free(struct death_recorder *recorder)
+static void recorder_free(struct death_recorder *recorder)
 {
     buffer_free(&recorder->table);
     buffer_free(&recorder->head);
@@ -30,7 +30,7 @@ static status record_table(struct death_recorder *recorder, enum record_kind kin
     TRY(buffer_status(&recorder->table));
     if (recorder->table.size < least_bytes)
         return OK;
-    TRY(chain_record(recorder->gc->chain, kind, buffer_slice(&recorder->table)));
+    TRY(chain_record_table(recorder->gc->chain, kind, buffer_slice(&recorder->table)));
     buffer_clear(&recorder->table);
     return OK;
 }
@@ -69,12 +69,12 @@ static status read_note(struct death_recorder *recorder, const struct summary *s
     struct cursor in = cursor_over(summary->term_table);
     *attempt_id = cursor_u64(&in);
     *kind = cursor_u8(&in);
-    TRY(lookup_turn_to(&recorder->gc->lookup, summary->position));
+    TRY(lookup_load_synchrun(&recorder->gc->lookup, summary->position));
     *is_alive = !in.failed && !ranges_are_whole(&recorder->gc->lookup.dead);
     return OK;
 }
 
-static status weigh_note(void *context, const struct summary *summary, bool *stop)
+static status add_note_bytes(void *context, const struct summary *summary, bool *stop)
 {
     struct death_recorder *recorder = context;
     uint64_t attempt_id, floor = recorder->gc->supernode->counts_floor;
@@ -101,7 +101,7 @@ static status list_count(void *context, const struct address *address, uint64_t 
     return record_table(recorder, RECORD_NOTES, TABLE_BYTES);
 }
 
-static status conclude(struct death_recorder *recorder)
+static status record_deaths(struct death_recorder *recorder)
 {
     struct gc_context *gc = recorder->gc;
     struct index *index = gc->server->index;
@@ -114,7 +114,7 @@ static status conclude(struct death_recorder *recorder)
 
     /* All counts are listed anew once that costs no more than twice the notes since the last list.
      */
-    TRY(index_walk(index, gc->chain->prefix, UINT64_MAX, WALK_NOTES_BACKWARDS, weigh_note,
+    TRY(index_walk(index, gc->chain->prefix, UINT64_MAX, WALK_NOTES_BACKWARDS, add_note_bytes,
                    recorder));
     bool lists_all = recorder->later_bytes >= MAX(recorder->base_bytes / 2, LEAST_REPLACED_BYTES);
     if (lists_all)
@@ -125,11 +125,11 @@ static status conclude(struct death_recorder *recorder)
     return chain_catch_up(gc->chain, true, &reply->position);
 }
 
-status serve_gc_record_deaths(struct gc_context *gc)
+status gc_record_deaths(struct gc_context *gc)
 {
     struct death_recorder recorder = {.gc = gc};
-    status code = conclude(&recorder);
-    scribe_free(&recorder);
+    status code = record_deaths(&recorder);
+    recorder_free(&recorder);
     return code;
 }
 
@@ -150,7 +150,7 @@ static status mark_note_dead(void *context, const struct summary *summary, bool 
     return OK;
 }
 
-status serve_gc_drop_notes(struct gc_context *gc)
+status gc_drop_notes(struct gc_context *gc)
 {
     struct index *index = gc->server->index;
     struct death_recorder recorder = {.gc = gc};
@@ -160,6 +160,6 @@ status serve_gc_drop_notes(struct gc_context *gc)
                              mark_note_dead, &recorder);
     if (code == OK)
         code = record_table(&recorder, RECORD_DEATHS, 1);
-    scribe_free(&recorder);
+    recorder_free(&recorder);
     return code == OK ? index_forget_ranges(index, map_gc(gc->map)->committed_attempt) : code;
 }

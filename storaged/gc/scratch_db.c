@@ -3,7 +3,7 @@
 #include <string.h>
 
 enum {
-    LINES_PER_BATCH = 4096
+    ENTRIES_PER_BATCH = 4096
 };
 
 static struct scratch_db *scratch_of(struct scratch_store *scratch)
@@ -17,20 +17,20 @@ static struct slice key_of(const uint8_t *address)
 }
 
 /* Only this process reads what it wrote, so a line is stored as it lies in memory. */
-static struct slice value_of(const struct count_line *line)
+static struct slice value_of(const struct count_entry *entry)
 {
-    return (struct slice){(const uint8_t *)line, offsetof(struct count_line, address)};
+    return (struct slice){(const uint8_t *)entry, offsetof(struct count_entry, address)};
 }
 
-static status take_value(struct slice value, struct count_line *line)
+static status take_value(struct slice value, struct count_entry *entry)
 {
-    if (value.size != offsetof(struct count_line, address))
+    if (value.size != offsetof(struct count_entry, address))
         return error_new(ERR_IO, "a count's scratch file is damaged");
-    memcpy(line, value.data, value.size);
+    memcpy(entry, value.data, value.size);
     return OK;
 }
 
-static status put(struct scratch_store *base, const struct count_line *lines, size_t count)
+static status put(struct scratch_store *base, const struct count_entry *entries, size_t count)
 {
     struct scratch_db *scratch = scratch_of(base);
     if (!scratch->kv) {
@@ -39,35 +39,35 @@ static status put(struct scratch_store *base, const struct count_line *lines, si
         status code = kv_open(scratch->path, &scratch->kv);
         TRY(code == ERR_FULL ? kv_open(NULL, &scratch->kv) : code);
     }
-    for (size_t first = 0; first < count; first += LINES_PER_BATCH) {
+    for (size_t first = 0; first < count; first += ENTRIES_PER_BATCH) {
         struct kv_batch *batch = kv_batch_new();
-        for (size_t i = first; i < MIN(count, first + LINES_PER_BATCH); i++)
-            kv_batch_put(batch, key_of(lines[i].address), value_of(&lines[i]));
+        for (size_t i = first; i < MIN(count, first + ENTRIES_PER_BATCH); i++)
+            kv_batch_put(batch, key_of(entries[i].address), value_of(&entries[i]));
         TRY(kv_commit(scratch->kv, batch, OK));
     }
     return OK;
 }
 
-static status get(struct scratch_store *scratch, struct count_line *line)
+static status get(struct scratch_store *scratch, struct count_entry *entry)
 {
     struct buffer value = {0};
     bool found;
-    status code = kv_get(scratch_of(scratch)->kv, key_of(line->address), &value, &found);
+    status code = kv_get(scratch_of(scratch)->kv, key_of(entry->address), &value, &found);
     if (code == OK && found)
-        code = take_value(buffer_slice(&value), line);
+        code = take_value(buffer_slice(&value), entry);
     buffer_free(&value);
     return code;
 }
 
 static status scan(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
-                   line_visit visit, void *context)
+                   count_entry_visit visit, void *context)
 {
     struct kv_cursor at = kv_scan(scratch_of(scratch)->kv, key_of(from), 0);
     while (kv_next(&at)) {
-        struct count_line line = {0};
-        memcpy(line.address, at.key.data, MIN(at.key.size, COUNT_TABLE_ADDRESS_BYTES));
-        if ((at.code = take_value(at.value, &line)) == OK)
-            at.code = visit(context, &line, &at.stop);
+        struct count_entry entry = {0};
+        memcpy(entry.address, at.key.data, MIN(at.key.size, COUNT_TABLE_ADDRESS_BYTES));
+        if ((at.code = take_value(at.value, &entry)) == OK)
+            at.code = visit(context, &entry, &at.stop);
     }
     return kv_cursor_end(&at);
 }

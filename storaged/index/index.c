@@ -107,8 +107,8 @@ status index_open(const struct env *env, const char *path, const struct map *map
     index->path = path ? strdup(path) : NULL;
     index->width = map_width(map);
     index->writing = monitor_new(env);
-    index->recalling = monitor_new(env);
-    status code = (index->path || !path) && index->writing && index->recalling
+    index->recent_places_lock = monitor_new(env);
+    status code = (index->path || !path) && index->writing && index->recent_places_lock
                       ? open_kv(path, map, &index->kv)
                       : error_memory();
     if (path && code != OK && code != ERR_FULL && code != ERR_MEMORY && code != ERR_RETRY) {
@@ -148,7 +148,7 @@ void index_close(struct index *index)
     if (damaged && index->path && kv_destroy(index->path) != OK)
         env_log(index->env, LOG_WARNING, "delete the damaged %s: %s", index->path, error_message());
     monitor_free(index->writing);
-    monitor_free(index->recalling);
+    monitor_free(index->recent_places_lock);
     free(index->path);
     free(index);
 }
@@ -197,15 +197,15 @@ status index_get_scrub_position(struct index *index, struct scrub_position *out)
     return code;
 }
 
-status index_put_scrub_position(struct index *index, const struct scrub_position *mark,
+status index_put_scrub_position(struct index *index, const struct scrub_position *progress,
                                 bool durable)
 {
     struct index_key key;
     uint8_t value[25];
-    store_u64(value, (uint64_t)mark->began_ns);
-    store_u64(value + 8, mark->route);
-    store_u64(value + 16, mark->position);
-    value[24] = mark->is_done;
+    store_u64(value, (uint64_t)progress->began_ns);
+    store_u64(value + 8, progress->route);
+    store_u64(value + 16, progress->position);
+    value[24] = progress->is_done;
     TRY(index_set(index, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}),
                   &(struct slice){value, sizeof value}));
     return durable ? kv_flush(index->kv) : OK;

@@ -116,8 +116,8 @@ struct slice entry_base(const struct index_entry *entry, const struct copy *copy
 status index_get_block(struct index *index, const struct address *address,
                        struct index_entry *entry);
 
-/* The same, for one of many addresses that mostly rise. `chain_search` starts zeroed. */
-status index_find_block(struct index *index, struct kv_finder *chain_search,
+/* The same, for one of many addresses that mostly rise. `finder` starts zeroed. */
+status index_find_block(struct index *index, struct kv_finder *finder,
                         const struct address *address, struct index_entry *entry);
 
 /* Visits the blocks of one kind in the order of their addresses, from this one on. */
@@ -160,7 +160,7 @@ status index_forget_ranges(struct index *index, uint64_t last_attempt);
 
 /* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */
 
-status index_find_count(struct index *index, struct kv_finder *chain_search,
+status index_find_count(struct index *index, struct kv_finder *finder,
                         const struct address *address, const struct map *map, uint64_t floor,
                         struct buffer *scratch, uint64_t *noted);
 
@@ -190,7 +190,7 @@ struct scrub_position {
 status index_get_scrub_position(struct index *index, struct scrub_position *out);
 
 /* With `durable`, it survives a crash. */
-status index_put_scrub_position(struct index *index, const struct scrub_position *mark,
+status index_put_scrub_position(struct index *index, const struct scrub_position *progress,
                                 bool durable);
 
 /* ---- Damage that reads and scrubs have found ---- */

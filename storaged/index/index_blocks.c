@@ -79,13 +79,13 @@ status index_get_block(struct index *index, const struct address *address,
     return decode_entry(index, address, found, entry);
 }
 
-status index_find_block(struct index *index, struct kv_finder *chain_search,
+status index_find_block(struct index *index, struct kv_finder *finder,
                         const struct address *address, struct index_entry *entry)
 {
     struct index_key key;
     bool found;
-    chain_search->cursor.kv = index->kv;
-    TRY(kv_find(chain_search, key_of_block(&key, address), &entry->bytes, &found));
+    finder->cursor.kv = index->kv;
+    TRY(kv_find(finder, key_of_block(&key, address), &entry->bytes, &found));
     return decode_entry(index, address, found, entry);
 }
 

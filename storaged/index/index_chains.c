@@ -84,7 +84,7 @@ struct prefix_cursor {
     struct kv_cursor cursor;
 };
 
-static int compare_strands(const struct prefix_cursor *a, const struct prefix_cursor *b)
+static int compare_positions(const struct prefix_cursor *a, const struct prefix_cursor *b)
 {
     int order = slice_compare(
         (struct slice){a->cursor.key.data + CHAIN_KEY_BYTES, a->cursor.key.size - CHAIN_KEY_BYTES},
@@ -92,20 +92,20 @@ static int compare_strands(const struct prefix_cursor *a, const struct prefix_cu
     return a->cursor.backwards ? -order : order;
 }
 
-static status merge(struct prefix_cursor *strands, size_t count, summary_visit visit, void *context)
+static status merge(struct prefix_cursor *cursors, size_t count, summary_visit visit, void *context)
 {
     for (bool stop = false; !stop;) {
         struct prefix_cursor *next = NULL;
         for (size_t i = 0; i < count; i++)
-            if (strands[i].cursor.valid && (!next || compare_strands(&strands[i], next) <= 0))
-                next = &strands[i];
+            if (cursors[i].cursor.valid && (!next || compare_positions(&cursors[i], next) <= 0))
+                next = &cursors[i];
         if (!next)
             break;
         struct summary summary;
         TRY(summary_take(next->cursor.key, next->cursor.value, &summary));
         TRY(visit(context, &summary, &stop));
-        for (struct prefix_cursor *each = strands; !stop && each <= next; each++)
-            if (each->cursor.valid && compare_strands(each, next) == 0)
+        for (struct prefix_cursor *each = cursors; !stop && each <= next; each++)
+            if (each->cursor.valid && compare_positions(each, next) == 0)
                 kv_next(&each->cursor);
     }
     return OK;
@@ -118,22 +118,22 @@ status index_walk(struct index *index, struct prefix prefix, uint64_t from,
                        : walk == WALK_NOTES_BACKWARDS ? TABLE_NOTES
                                                       : TABLE_SYNCHRUNS;
     size_t count = prefix.length + 1u;
-    struct prefix_cursor *strands = malloc(count * sizeof *strands);
-    if (!strands)
+    struct prefix_cursor *cursors = malloc(count * sizeof *cursors);
+    if (!cursors)
         return error_memory();
     for (unsigned i = 0; i < count; i++) {
         struct slice start =
-            key_of_position(&strands[i].from, table, prefix_ancestor(prefix, i), from);
-        strands[i].cursor = (walk == WALK_FORWARDS ? kv_scan : kv_scan_backwards)(index->kv, start,
+            key_of_position(&cursors[i].from, table, prefix_ancestor(prefix, i), from);
+        cursors[i].cursor = (walk == WALK_FORWARDS ? kv_scan : kv_scan_backwards)(index->kv, start,
                                                                                   CHAIN_KEY_BYTES);
-        kv_next(&strands[i].cursor);
+        kv_next(&cursors[i].cursor);
     }
-    status code = merge(strands, count, visit, context);
+    status code = merge(cursors, count, visit, context);
     for (size_t i = 0; i < count; i++) {
-        status ended = kv_cursor_end(&strands[i].cursor);
+        status ended = kv_cursor_end(&cursors[i].cursor);
         code = ended != OK ? ended : code;
     }
-    free(strands);
+    free(cursors);
     return code;
 }
 

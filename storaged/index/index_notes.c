@@ -73,15 +73,15 @@ static status choose_count(struct slice value, const struct map *map, uint64_t f
     return in.failed ? index_malformed() : OK;
 }
 
-status index_find_count(struct index *index, struct kv_finder *chain_search,
+status index_find_count(struct index *index, struct kv_finder *finder,
                         const struct address *address, const struct map *map, uint64_t floor,
                         struct buffer *scratch, uint64_t *noted)
 {
     struct index_key key;
     bool found;
     uint64_t newest;
-    chain_search->cursor.kv = index->kv;
-    TRY(kv_find(chain_search, key_of_count(&key, address), scratch, &found));
+    finder->cursor.kv = index->kv;
+    TRY(kv_find(finder, key_of_count(&key, address), scratch, &found));
     return choose_count(buffer_slice(scratch), map, floor, noted, &newest);
 }
 

@@ -43,9 +43,9 @@ struct index {
     unsigned width;
     atomic_bool has_deaths;
     atomic_uint_least64_t waste_version, damage_version;
-    struct monitor *writing;   /* held from reading an entry to writing it back */
-    struct monitor *recalling; /* guards the two below */
-    uint64_t place_version;    /* rises once a place has changed or gone */
+    struct monitor *writing;            /* held from reading an entry to writing it back */
+    struct monitor *recent_places_lock; /* guards the two below */
+    uint64_t place_version;             /* rises once a place has changed or gone */
     struct recent_place recent_places[1 << RECENT_PLACE_BITS];
 };
 

@@ -29,31 +29,31 @@ struct kv {
 };
 
 /* RocksDB's C interface reports errors only as text. This frees it. */
-static status check(struct kv *kv, char *complaint)
+static status check(struct kv *kv, char *message)
 {
-    if (!complaint)
+    if (!message)
         return OK;
     status code = ERR_IO;
-    if (strstr(complaint, "No space left") || strstr(complaint, "quota exceeded"))
+    if (strstr(message, "No space left") || strstr(message, "quota exceeded"))
         code = ERR_FULL;
-    else if (strstr(complaint, "Too many open files"))
+    else if (strstr(message, "Too many open files"))
         code = ERR_MEMORY;
-    else if (strstr(complaint, "While lock file") || strstr(complaint, "lock hold by current"))
+    else if (strstr(message, "While lock file") || strstr(message, "lock hold by current"))
         code = ERR_RETRY;
-    else if (strncmp(complaint, "Corruption", strlen("Corruption")) == 0)
+    else if (strncmp(message, "Corruption", strlen("Corruption")) == 0)
         code = ERR_CORRUPT;
     if (code == ERR_CORRUPT && kv) {
         /* Not ERR_CORRUPT: to callers that would mean that their data is lost. */
         atomic_store(&kv->damaged, true);
         code = ERR_IO;
         error_set("the index is damaged, and is rebuilt when the store is next opened (%s)",
-                  complaint);
+                  message);
     } else if (code == ERR_MEMORY) {
         error_set("cannot use the index: " TOO_MANY_FILES);
     } else {
-        error_set("index: %s", complaint);
+        error_set("index: %s", message);
     }
-    rocksdb_free(complaint);
+    rocksdb_free(message);
     return code;
 }
 
@@ -66,18 +66,18 @@ status kv_open(const char *path, struct kv **out)
     kv->writing = rocksdb_writeoptions_create();
     rocksdb_writeoptions_disable_WAL(kv->writing, 1);
 
-    char *complaint = NULL;
+    char *message = NULL;
     rocksdb_options_t *defaults = rocksdb_options_create(), *options = rocksdb_options_create();
-    rocksdb_get_options_from_string(defaults, settings, options, &complaint);
+    rocksdb_get_options_from_string(defaults, settings, options, &message);
     if (!path) {
         kv->memory = rocksdb_create_mem_env();
         rocksdb_options_set_env(options, kv->memory);
     }
-    if (!complaint)
-        kv->db = rocksdb_open(options, path ? path : "/index", &complaint);
+    if (!message)
+        kv->db = rocksdb_open(options, path ? path : "/index", &message);
     rocksdb_options_destroy(options);
     rocksdb_options_destroy(defaults);
-    status code = check(NULL, complaint);
+    status code = check(NULL, message);
     if (code != OK) {
         kv_close(kv);
         return code;
@@ -101,11 +101,11 @@ void kv_close(struct kv *kv)
 
 status kv_destroy(const char *path)
 {
-    char *complaint = NULL;
+    char *message = NULL;
     rocksdb_options_t *options = rocksdb_options_create();
-    rocksdb_destroy_db(options, path, &complaint);
+    rocksdb_destroy_db(options, path, &message);
     rocksdb_options_destroy(options);
-    return check(NULL, complaint);
+    return check(NULL, message);
 }
 
 bool kv_is_damaged(const struct kv *kv)
@@ -121,9 +121,9 @@ uint64_t kv_size(struct kv *kv)
 
 status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found)
 {
-    char *complaint = NULL;
+    char *message = NULL;
     rocksdb_pinnableslice_t *pinned =
-        rocksdb_get_pinned(kv->db, kv->reading, (const char *)key.data, key.size, &complaint);
+        rocksdb_get_pinned(kv->db, kv->reading, (const char *)key.data, key.size, &message);
     buffer_clear(value);
     if (found)
         *found = pinned != NULL;
@@ -133,7 +133,7 @@ status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found
         buffer_put(value, data, size);
         rocksdb_pinnableslice_destroy(pinned);
     }
-    TRY(check(kv, complaint));
+    TRY(check(kv, message));
     return buffer_status(value);
 }
 
@@ -160,23 +160,23 @@ void kv_batch_delete(struct kv_batch *batch, struct slice key)
 
 status kv_commit(struct kv *kv, struct kv_batch *batch, status code)
 {
-    char *complaint = NULL;
+    char *message = NULL;
     if (code == OK)
-        rocksdb_write(kv->db, kv->writing, native(batch), &complaint);
+        rocksdb_write(kv->db, kv->writing, native(batch), &message);
     rocksdb_writebatch_destroy(native(batch));
-    return code == OK ? check(kv, complaint) : code;
+    return code == OK ? check(kv, message) : code;
 }
 
 status kv_flush(struct kv *kv)
 {
-    char *complaint = NULL;
+    char *message = NULL;
     rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
-    rocksdb_flush(kv->db, options, &complaint);
+    rocksdb_flush(kv->db, options, &message);
     rocksdb_flushoptions_destroy(options);
-    return check(kv, complaint);
+    return check(kv, message);
 }
 
-static void settle(struct kv_cursor *cursor)
+static void load_entry(struct kv_cursor *cursor)
 {
     cursor->valid = rocksdb_iter_valid(cursor->iterator);
     if (!cursor->valid)
@@ -194,7 +194,7 @@ static struct kv_cursor seek(struct kv *kv, struct slice from, size_t shared, bo
                                .backwards = backwards};
     (backwards ? rocksdb_iter_seek_for_prev
                : rocksdb_iter_seek)(cursor.iterator, (const char *)from.data, from.size);
-    settle(&cursor);
+    load_entry(&cursor);
     return cursor;
 }
 
@@ -211,7 +211,7 @@ struct kv_cursor kv_scan_backwards(struct kv *kv, struct slice from, size_t shar
 static void kv_step(struct kv_cursor *cursor)
 {
     (cursor->backwards ? rocksdb_iter_prev : rocksdb_iter_next)(cursor->iterator);
-    settle(cursor);
+    load_entry(cursor);
 }
 
 bool kv_next(struct kv_cursor *cursor)
@@ -226,10 +226,10 @@ bool kv_next(struct kv_cursor *cursor)
 
 status kv_cursor_end(struct kv_cursor *cursor)
 {
-    char *complaint = NULL;
-    rocksdb_iter_get_error(cursor->iterator, &complaint);
+    char *message = NULL;
+    rocksdb_iter_get_error(cursor->iterator, &message);
     rocksdb_iter_destroy(cursor->iterator);
-    TRY(check(cursor->kv, complaint));
+    TRY(check(cursor->kv, message));
     return cursor->code;
 }
 
@@ -238,46 +238,46 @@ static bool is_before(const struct kv_cursor *cursor, struct slice key)
     return cursor->valid && slice_compare(cursor->key, key) < 0;
 }
 
-status kv_find(struct kv_finder *chain_search, struct slice key, struct buffer *value, bool *found)
+status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found)
 {
     const unsigned steps_like_a_seek = 6, seeks_if_sparse = 4, gets_if_sparse = 128;
-    struct kv_cursor *cursor = &chain_search->cursor;
-    if (chain_search->seeks_in_a_row == seeks_if_sparse) {
-        chain_search->seeks_in_a_row = 0;
-        chain_search->gets_left = gets_if_sparse;
+    struct kv_cursor *cursor = &finder->cursor;
+    if (finder->seeks_in_a_row == seeks_if_sparse) {
+        finder->seeks_in_a_row = 0;
+        finder->gets_left = gets_if_sparse;
     }
-    if (chain_search->gets_left) {
-        chain_search->gets_left--;
+    if (finder->gets_left) {
+        finder->gets_left--;
         return kv_get(cursor->kv, key, value, found);
     }
     if (!cursor->iterator)
         *cursor = kv_scan(cursor->kv, key, 0);
     for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
         kv_step(cursor);
-    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&chain_search->last)) < 0) {
+    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&finder->last)) < 0) {
         rocksdb_iter_seek(cursor->iterator, (const char *)key.data, key.size);
-        settle(cursor);
-        chain_search->seeks_in_a_row++;
+        load_entry(cursor);
+        finder->seeks_in_a_row++;
     } else {
-        chain_search->seeks_in_a_row = 0;
+        finder->seeks_in_a_row = 0;
     }
-    buffer_clear(&chain_search->last);
-    buffer_put(&chain_search->last, key.data, key.size);
+    buffer_clear(&finder->last);
+    buffer_put(&finder->last, key.data, key.size);
     buffer_clear(value);
     *found = cursor->valid && slice_compare(cursor->key, key) == 0;
     if (*found)
         buffer_put(value, cursor->value.data, cursor->value.size);
-    char *complaint = NULL;
+    char *message = NULL;
     if (!cursor->valid)
-        rocksdb_iter_get_error(cursor->iterator, &complaint);
-    TRY(check(cursor->kv, complaint));
-    TRY(buffer_status(&chain_search->last));
+        rocksdb_iter_get_error(cursor->iterator, &message);
+    TRY(check(cursor->kv, message));
+    TRY(buffer_status(&finder->last));
     return buffer_status(value);
 }
 
-void kv_finder_end(struct kv_finder *chain_search)
+void kv_finder_end(struct kv_finder *finder)
 {
-    if (chain_search->cursor.iterator)
-        rocksdb_iter_destroy(chain_search->cursor.iterator);
-    buffer_free(&chain_search->last);
+    if (finder->cursor.iterator)
+        rocksdb_iter_destroy(finder->cursor.iterator);
+    buffer_free(&finder->last);
 }

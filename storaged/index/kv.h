@@ -66,5 +66,5 @@ struct kv_finder {
     unsigned seeks_in_a_row, gets_left;
 };
 
-status kv_find(struct kv_finder *chain_search, struct slice key, struct buffer *value, bool *found);
-void kv_finder_end(struct kv_finder *chain_search);
+status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found);
+void kv_finder_end(struct kv_finder *finder);

@@ -14,7 +14,7 @@ struct added_disk {
     uint32_t sibling, number;
 };
 
-static status refuse_stranger(void *path, const char *name, uint64_t size)
+static status refuse_other_file(void *path, const char *name, uint64_t size)
 {
     (void)size;
     if (label_owns_name(name) || strcmp(name, "lost+found") == 0 ||
@@ -41,7 +41,7 @@ static status identify(const struct env *env, const struct map *map, char *path,
         return code;
     if (label_is_wiped_from(env, path, map, id))
         return label_write(env, path, id, map);
-    TRY(env->vfs->list(env->vfs, path, refuse_stranger, path));
+    TRY(env->vfs->list(env->vfs, path, refuse_other_file, path));
     TRY(disk_prepare(env, path));
     env_random(env, id, ID_BYTES);
     return label_write(env, path, id, map);

@@ -78,7 +78,7 @@ static status list_chains(struct maintenance *maintenance, const struct map *map
             continue;
         TRY(chain_set_find(maintenance->upkeep->chain_set, supernode_prefix(map_supernode(map, i)),
                            &chain));
-        if (!maintenance->server->has_peers || chain_is_in_step(chain))
+        if (!maintenance->server->has_peers || chain_is_current_writer(chain))
             TRY(add_to_list(maintenance, chain));
     }
     return OK;
@@ -93,7 +93,7 @@ static bool others_may_make_room(struct maintenance *maintenance)
         maintenance->full_since_ns ? maintenance->full_since_ns : now_of(maintenance);
     for (uint32_t disk = 0; maintenance->server->has_peers && disk < maintenance->rooms.count;
          disk++)
-        is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
+        is_uneven |= rooms_need_spill(&maintenance->rooms, disk);
     return is_uneven && now_of(maintenance) - maintenance->full_since_ns < 4 * room_patience_ns;
 }
 
@@ -140,35 +140,35 @@ static status rebuild_some(struct maintenance *maintenance, struct maintained_ch
     maintenance->yields = !is_urgent && !maintenance_has_clients(maintenance);
 
     int64_t began_ns = now_of(maintenance);
-    struct holes holes = {0};
-    struct rebuild_totals rebuild_totals = {must_pause, maintenance, .holes_done = 0};
+    struct rebuild_items items = {0};
+    struct rebuild_run totals = {must_pause, maintenance, .items_done = 0};
     status code = plan->margin == MARGIN_NONE
                       ? OK
-                      : rebuild_plan_list(plan, chain, step_bytes(maintenance, is_urgent), &holes);
-    if (code == OK && holes.count) {
+                      : rebuild_plan_list(plan, chain, step_bytes(maintenance, is_urgent), &items);
+    if (code == OK && items.count) {
         /* Disks are relieved only between steps. */
-        if (rooms_take(&maintenance->rooms, chain, &holes))
+        if (rooms_reserve(&maintenance->rooms, chain, &items))
             maintenance->spill_ns = 0;
-        code = chain_rebuild(chain, &holes, &rebuild_totals);
+        code = chain_rebuild(chain, &items, &totals);
     }
-    if (code == OK && rebuild_totals.holes_done) {
-        plan->cursor = holes.items[rebuild_totals.holes_done - 1].position;
-        plan->pending_bytes -= MIN(plan->pending_bytes, rebuild_totals.written_bytes);
-        plan->left_holes |= rebuild_totals.left_holes;
+    if (code == OK && totals.items_done) {
+        plan->cursor = items.items[totals.items_done - 1].position;
+        plan->pending_bytes -= MIN(plan->pending_bytes, totals.written_bytes);
+        plan->left_unrepaired |= totals.left_unrepaired;
         plan->again_ns = now_of(maintenance) + slow_retry_ns;
         /* What was buried may have stood in the way of a hole that we have passed. */
-        plan->damage_version -= rebuild_totals.changed_chain;
+        plan->damage_version -= totals.changed_chain;
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
-                           rebuild_totals.written_bytes);
-        maintenance->spell_began_ns =
-            maintenance->spell_began_ns ? maintenance->spell_began_ns : began_ns;
+                           totals.written_bytes);
+        maintenance->rebuild_began_ns =
+            maintenance->rebuild_began_ns ? maintenance->rebuild_began_ns : began_ns;
         maintenance->full_since_ns = 0;
-        maintenance->spell_bytes += rebuild_totals.written_bytes;
-        backlog->repaired_fragments += rebuild_totals.repaired_fragments;
+        maintenance->rebuild_bytes += totals.written_bytes;
+        backlog->repaired_fragments += totals.repaired_fragments;
     }
     if (code == OK && plan->margin == MARGIN_NONE)
         plan->failures = 0;
-    free(holes.items);
+    free(items.items);
     return code;
 }
 
@@ -194,8 +194,8 @@ status task_rebuild(struct task_round *round)
     if (!worst && backlog->busy)
         env_sleep_ns(maintenance->server->env, longest_pause_ns);
     if (!worst) {
-        maintenance->spell_began_ns = 0;
-        maintenance->spell_bytes = 0;
+        maintenance->rebuild_began_ns = 0;
+        maintenance->rebuild_bytes = 0;
     }
     backlog->busy |= worst != NULL;
     if (worst && may_step(maintenance, worst->plan.margin <= 0)) {
@@ -223,8 +223,8 @@ static status compact_one(void *context, size_t index)
 uint64_t maintenance_freed_bytes(const struct maintenance *maintenance)
 {
     uint64_t bytes = 0;
-    for (size_t i = 0; i < maintenance->compacts.count; i++)
-        bytes += maintenance->compacts.items[i].freed_bytes;
+    for (size_t i = 0; i < maintenance->compactors.count; i++)
+        bytes += maintenance->compactors.items[i].freed_bytes;
     return bytes;
 }
 
@@ -232,8 +232,8 @@ static void forget_plans(struct maintenance *maintenance)
 {
     maintenance->compactor_failure.code = OK;
     maintenance->has_freed = false;
-    for (size_t i = 0; i < maintenance->compacts.count; i++)
-        compactor_forget(&maintenance->compacts.items[i]);
+    for (size_t i = 0; i < maintenance->compactors.count; i++)
+        compactor_forget(&maintenance->compactors.items[i]);
 }
 
 status task_compact(struct task_round *round)
@@ -245,20 +245,18 @@ status task_compact(struct task_round *round)
     struct compaction_round compacting = {server, {NULL}};
     size_t count = 0, most = maintenance_has_clients(maintenance) ? 1 : COMPACT_DISKS_AT_ONCE;
     uint64_t bytes = 0;
-    for (size_t i = maintenance->compacts.count; i < server->disks->count; i++)
-        TRY(ARRAY_PUSH(&maintenance->compacts,
+    for (size_t i = maintenance->compactors.count; i < server->disks->count; i++)
+        TRY(ARRAY_PUSH(&maintenance->compactors,
                        ((struct compactor){.disk = server->disks->items[i]})));
-    for (size_t i = 0; i < maintenance->compacts.count; i++) {
-        struct compactor *compactor = &maintenance->compacts.items[i];
+    for (size_t i = 0; i < maintenance->compactors.count; i++) {
+        struct compactor *compactor = &maintenance->compactors.items[i];
         error_keep(&maintenance->compactor_failure,
                    compactor_plan(compactor, server, least_permille));
-        for (size_t compaction_task = 0; compaction_task < compactor->compaction_tasks.count;
-             compaction_task++)
-            backlog->pending_bytes += compactor->compaction_tasks.items[compaction_task].kept_bytes;
-        if (compactor->compaction_tasks.count && count < most) {
+        for (size_t task = 0; task < compactor->tasks.count; task++)
+            backlog->pending_bytes += compactor->tasks.items[task].kept_bytes;
+        if (compactor->tasks.count && count < most) {
             compacting.chosen[count++] = compactor;
-            bytes +=
-                compactor->compaction_tasks.items[compactor->compaction_tasks.count - 1].kept_bytes;
+            bytes += compactor->tasks.items[compactor->tasks.count - 1].kept_bytes;
         }
     }
     backlog->busy = count > 0;
@@ -276,7 +274,7 @@ status task_compact(struct task_round *round)
 
         error_keep(&maintenance->compactor_failure, code);
         maintenance->has_freed |= maintenance_freed_bytes(maintenance) > freed_before;
-        disks_mind_ballast(maintenance->server->disks, maintenance->server->coordinator);
+        disks_adjust_ballast(maintenance->server->disks, maintenance->server->coordinator);
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), bytes);
     }
     maintenance->has_compacted |= backlog->busy && !round->only_compacts;
@@ -284,7 +282,7 @@ status task_compact(struct task_round *round)
 }
 
 /* When to look again, after a look that was dear and has changed nothing. */
-static int64_t after_a_rest(const struct maintenance *maintenance, int64_t began_ns)
+static int64_t after_backoff(const struct maintenance *maintenance, int64_t began_ns)
 {
     return now_of(maintenance) + MAX(room_pause_ns, 20 * (now_of(maintenance) - began_ns));
 }
@@ -298,7 +296,7 @@ static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool
     TRY(rooms_measure(&maintenance->rooms, maintenance->server));
     for (uint32_t disk = 0; disk < maintenance->rooms.count; disk++) {
         for (size_t i = 0;
-             i < maintenance->chains.count && rooms_are_uneven(&maintenance->rooms, disk); i++) {
+             i < maintenance->chains.count && rooms_need_spill(&maintenance->rooms, disk); i++) {
             /* No chain is always first, or it alone would be scattered. */
             struct chain *chain =
                 maintenance->chains
@@ -311,10 +309,10 @@ static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool
                 env_log(maintenance->server->env, LOG_DEBUG, "cannot relieve a disk: %s",
                         error_message());
         }
-        *is_uneven |= rooms_are_uneven(&maintenance->rooms, disk);
+        *is_uneven |= rooms_need_spill(&maintenance->rooms, disk);
     }
     *busy |= spill_has_advanced(&spill);
-    maintenance->spill_ns = *busy ? 0 : after_a_rest(maintenance, began_ns);
+    maintenance->spill_ns = *busy ? 0 : after_backoff(maintenance, began_ns);
     if (spill.written_bytes)
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
                            spill.written_bytes);
@@ -362,7 +360,7 @@ status task_release_surplus(struct task_round *round)
             (began_ns < due_ns && !maintenance->has_compacted))
             continue;
         TRY(chain_release_surplus(maintained->chain, &is_done));
-        maintained->plan.release_ns = is_done ? INT64_MAX : after_a_rest(maintenance, began_ns);
+        maintained->plan.release_ns = is_done ? INT64_MAX : after_backoff(maintenance, began_ns);
     }
     maintenance->has_compacted = false;
     return OK;
@@ -396,7 +394,7 @@ status task_split(struct task_round *round)
 status task_weigh(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
-    round->has_weighed = scales_step(&maintenance->scales, &maintenance->chains, round->afresh);
+    round->has_weighed = weigher_step(&maintenance->weigher, &maintenance->chains, round->afresh);
     return round->has_weighed ? list_chains_anew(maintenance) : OK;
 }
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/ticker.h"
-#include "storaged/compact/compact.h"
+#include "storaged/compact/compaction_plan.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/maintenance/supernode_weight.h"
 #include "storaged/maintenance/throttle.h"
@@ -31,16 +31,16 @@ struct maintenance {
     struct monitor *working;         /* held through a step; guards all down to `monitor` */
     struct maintained_chain *all;    /* every chain that this server has ever maintained */
     struct maintained_chains chains; /* those that it writes now */
-    struct ARRAY_OF(struct compactor) compacts;
+    struct ARRAY_OF(struct compactor) compactors;
     struct error compactor_failure;
     bool has_freed;     /* since the plans were last forgotten */
     bool has_compacted; /* since surplus containers were last looked for */
-    struct weight_state scales;
+    struct weigher weigher;
     bool yields; /* the rebuild step under way pauses when a client comes */
     uint64_t rate_limit;
-    int64_t spell_began_ns; /* when rebuilding began without a break since; 0 if there is none */
-    uint64_t spell_bytes;
-    struct rooms rooms;
+    int64_t rebuild_began_ns; /* when rebuilding began without a break since; 0 if there is none */
+    uint64_t rebuild_bytes;
+    struct disk_rooms rooms;
     int64_t spill_ns;        /* when to measure the disks' room again */
     int64_t full_since_ns;   /* when a full disk first held up a rebuild; 0 if none does */
     uint64_t deaths_version; /* one more than the id of the last run whose deaths were fetched */

@@ -7,7 +7,7 @@
 #include "storaged/repair/recode.h"
 
 /* What weighing the supernode has found last. */
-struct weight_pass {
+struct last_weighing {
     bool is_done;
     uint64_t position; /* that the chain had come to */
     struct supernode_weight weight;
@@ -20,7 +20,7 @@ struct maintained_chain {
     struct rebuild_plan plan;
     struct move_check move_check;
     struct recoding recoding;
-    struct weight_pass weighing;
+    struct last_weighing weighing;
 };
 
 struct maintained_chains ARRAY_OF(struct maintained_chain *);

@@ -48,19 +48,19 @@ static status task_control_cluster(struct task_round *round)
     struct chain *chain;
     map_release(map);
     TRY(chain_set_find(round->maintenance->upkeep->chain_set, first, &chain));
-    if (!chain_is_in_step(chain))
+    if (!chain_is_current_writer(chain))
         return OK;
     if (map_control_step(server->env, server->coordinator, server->transport,
                          (struct map_control){.may_split = true}, &(bool){false}) != OK)
         env_log(server->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
-    collector_tend(server->collector);
+    collector_run_if_due(server->collector);
     return OK;
 }
 
 static status task_keep_ballast(struct task_round *round)
 {
     const struct server_context *server = round->maintenance->server;
-    disks_mind_ballast(server->disks, server->coordinator);
+    disks_adjust_ballast(server->disks, server->coordinator);
     return OK;
 }
 
@@ -134,9 +134,9 @@ static status run_step(struct maintenance *maintenance, enum maintenance_order o
     }
     map_release(after);
     map_release(map);
-    int64_t spell_ms =
-        (env_now_ns(maintenance->server->env) - maintenance->spell_began_ns) / MILLISECOND_NS;
-    round.backlog.rate_bytes = maintenance->spell_bytes * 1000 / (uint64_t)MAX(spell_ms, 1);
+    int64_t rebuild_ms =
+        (env_now_ns(maintenance->server->env) - maintenance->rebuild_began_ns) / MILLISECOND_NS;
+    round.backlog.rate_bytes = maintenance->rebuild_bytes * 1000 / (uint64_t)MAX(rebuild_ms, 1);
     monitor_lock(maintenance->monitor);
     maintenance->backlog = round.backlog;
     monitor_unlock(maintenance->monitor);
@@ -235,9 +235,9 @@ void maintenance_free(struct maintenance *maintenance)
 {
     if (!maintenance)
         return;
-    for (size_t i = 0; i < maintenance->compacts.count; i++)
-        compactor_free(&maintenance->compacts.items[i]);
-    free(maintenance->compacts.items);
+    for (size_t i = 0; i < maintenance->compactors.count; i++)
+        compactor_free(&maintenance->compactors.items[i]);
+    free(maintenance->compactors.items);
     for (struct maintained_chain *each; (each = maintenance->all); free(each))
         maintenance->all = each->next;
     free(maintenance->chains.items);

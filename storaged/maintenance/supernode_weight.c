@@ -37,7 +37,7 @@ static status add_block(void *context, const struct address *address,
     }
     for (size_t i = 0; i < entry->copies.count; i++) {
         const struct copy *copy = &entry->copies.items[i];
-        TRY(lookup_turn_to(&pass->lookup, copy->position));
+        TRY(lookup_load_synchrun(&pass->lookup, copy->position));
         if (!ranges_cover(&pass->lookup.dead, copy->offset))
             bytes +=
                 (slot_size(copy, width) + address_size(address) + entry->pointers.size) * width;
@@ -128,50 +128,50 @@ static status note_if_drifted(struct maintained_chain *maintained, const struct 
     return coordinator_change(chain->server->coordinator, note_in_draft, maintained);
 }
 
-static status go_on(struct weight_state *scales, const struct map *map, const struct load *load)
+static status go_on(struct weigher *weigher, const struct map *map, const struct load *load)
 {
-    struct maintained_chain *maintained = scales->current;
+    struct maintained_chain *maintained = weigher->current;
     struct chain *chain = maintained->chain;
     const struct env *env = chain->server->env;
     int64_t began_ns = env_now_ns(env);
-    struct weighing_pass pass = {.profile = &scales->profile,
+    struct weighing_pass pass = {.profile = &weigher->profile,
                                  .heaviest_bytes = load_heaviest_block(map),
                                  .blocks_left = STEP_BLOCKS};
-    TRY(make_pass(chain, &scales->next, &pass));
-    scales->next = pass.next;
-    struct supernode_weight weight = {.routed_bytes = scales->profile.bytes};
-    if (!address_size(&scales->next))
+    TRY(make_pass(chain, &weigher->next, &pass));
+    weigher->next = pass.next;
+    struct supernode_weight weight = {.routed_bytes = weigher->profile.bytes};
+    if (!address_size(&weigher->next))
         TRY(guess_hashed_bytes(chain, map, &weight.hashed_bytes));
-    scales->spent_ns += env_now_ns(env) - began_ns;
-    if (address_size(&scales->next))
+    weigher->spent_ns += env_now_ns(env) - began_ns;
+    if (address_size(&weigher->next))
         return OK;
 
-    scales->rested_ns = env_now_ns(env) + REST_FACTOR * scales->spent_ns;
+    weigher->rested_ns = env_now_ns(env) + REST_FACTOR * weigher->spent_ns;
     maintained->weighing =
-        (struct weight_pass){true, scales->position, weight, env_now_ns(env) + least_rest_ns};
-    scales->current = NULL;
+        (struct last_weighing){true, weigher->position, weight, env_now_ns(env) + least_rest_ns};
+    weigher->current = NULL;
     TRY(note_if_drifted(maintained, map, load));
-    return split_if_heavy(chain, &scales->profile);
+    return split_if_heavy(chain, &weigher->profile);
 }
 
 /* Puts the chain on the scales if it is due. Sets `acted` if there was anything to do. */
-static status consider(struct weight_state *scales, struct maintained_chain *maintained,
+static status consider(struct weigher *weigher, struct maintained_chain *maintained,
                        const struct map *map, const struct load *load, bool *acted)
 {
     struct chain *chain = maintained->chain;
-    const struct weight_pass *last = &maintained->weighing;
+    const struct last_weighing *last = &maintained->weighing;
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool has_rested =
-        !last->again_ns || env_now_ns(chain->server->env) >= MAX(last->again_ns, scales->rested_ns);
+    bool has_rested = !last->again_ns ||
+                      env_now_ns(chain->server->env) >= MAX(last->again_ns, weigher->rested_ns);
     if (!supernode || (!last->is_done && !has_rested))
         return OK;
     uint64_t position;
     TRY(chain_catch_up(chain, false, &position));
     if (!last->is_done || (has_rested && position != last->position) ||
         splits_now(chain, load, supernode)) {
-        *scales = (struct weight_state){
-            scales->turn, scales->rested_ns, maintained, position,
-            .next = first_address(chain, map_settings(map)->hash | KIND_ROUTED)};
+        *weigher =
+            (struct weigher){weigher->turn, weigher->rested_ns, maintained, position,
+                             .next = first_address(chain, map_settings(map)->hash | KIND_ROUTED)};
         *acted = true;
         return OK;
     }
@@ -181,18 +181,18 @@ static status consider(struct weight_state *scales, struct maintained_chain *mai
 }
 
 /* Says whether all went well. If not, the chain is left alone for a while. */
-static bool check(struct weight_state *scales, struct maintained_chain *maintained, status code)
+static bool check(struct weigher *weigher, struct maintained_chain *maintained, status code)
 {
     const struct env *env = maintained->chain->server->env;
     if (code == OK)
         return true;
     env_log(env, LOG_INFO, "cannot weigh or split a supernode: %s", error_message());
-    maintained->weighing = (struct weight_pass){.again_ns = env_now_ns(env) + least_rest_ns};
-    scales->current = NULL;
+    maintained->weighing = (struct last_weighing){.again_ns = env_now_ns(env) + least_rest_ns};
+    weigher->current = NULL;
     return false;
 }
 
-static bool step(struct weight_state *scales, const struct maintained_chains *chains,
+static bool step(struct weigher *weigher, const struct maintained_chains *chains,
                  const struct map *map)
 {
     struct load load = load_of(map);
@@ -201,33 +201,33 @@ static bool step(struct weight_state *scales, const struct maintained_chains *ch
         index_has_blocks(chains->items[0]->chain->server->index,
                          (uint8_t)(map_settings(map)->hash | KIND_ROUTED), &is_needed) != OK)
         return false;
-    for (size_t i = 0; is_needed && !scales->current && i < chains->count; i++) {
-        struct maintained_chain *maintained = chains->items[scales->turn++ % chains->count];
+    for (size_t i = 0; is_needed && !weigher->current && i < chains->count; i++) {
+        struct maintained_chain *maintained = chains->items[weigher->turn++ % chains->count];
         bool acted = false;
-        if (check(scales, maintained, consider(scales, maintained, map, &load, &acted)) && acted &&
-            !scales->current)
+        if (check(weigher, maintained, consider(weigher, maintained, map, &load, &acted)) &&
+            acted && !weigher->current)
             return true;
     }
-    struct maintained_chain *maintained = scales->current;
+    struct maintained_chain *maintained = weigher->current;
     if (maintained)
-        (void)check(scales, maintained, go_on(scales, map, &load));
+        (void)check(weigher, maintained, go_on(weigher, map, &load));
     return maintained != NULL;
 }
 
-bool scales_step(struct weight_state *scales, const struct maintained_chains *chains, bool afresh)
+bool weigher_step(struct weigher *weigher, const struct maintained_chains *chains, bool afresh)
 {
     bool is_ours = false;
     for (size_t i = 0; i < chains->count; i++) {
-        is_ours |= chains->items[i] == scales->current;
+        is_ours |= chains->items[i] == weigher->current;
         if (afresh)
             chains->items[i]->weighing.again_ns = 0;
     }
     if (!is_ours)
-        scales->current = NULL;
+        weigher->current = NULL;
     if (chains->count == 0)
         return false;
     struct map *map = coordinator_map(chains->items[0]->chain->server->coordinator);
-    bool worked = step(scales, chains, map);
+    bool worked = step(weigher, chains, map);
     map_release(map);
     return worked;
 }

@@ -5,7 +5,7 @@
 #include "storaged/maintenance/maintained_chain.h"
 
 /* Starts zeroed. */
-struct weight_state {
+struct weigher {
     size_t turn;
     int64_t rested_ns;
 
@@ -19,4 +19,4 @@ struct weight_state {
 
 /* Does a moment's work, and says whether there was any. That may split one of the chains. A failure
  * is logged, and tried again later. With `afresh`, nothing waits for its time. */
-bool scales_step(struct weight_state *scales, const struct maintained_chains *chains, bool afresh);
+bool weigher_step(struct weigher *weigher, const struct maintained_chains *chains, bool afresh);

@@ -30,34 +30,33 @@ static status trim_in_draft(void *context, struct map *draft)
 }
 
 /* The components whose disk in that term has a say on the synchrun, since it is not leaving. */
-static uint32_t find_witnesses(const struct placement_check *placement_check, uint64_t position,
+static uint32_t find_witnesses(const struct placement_check *placement, uint64_t position,
                                bool *any_silent)
 {
     uint32_t witnesses = 0;
-    for (unsigned c = 0; c < placement_check->view->width; c++) {
+    for (unsigned c = 0; c < placement->view->width; c++) {
         uint32_t disk =
-            component_disk_in(placement_check->supernode->components[c], position_term(position));
-        if (map_disk(placement_check->map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING)
+            component_disk_in(placement->supernode->components[c], position_term(position));
+        if (map_disk(placement->map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING)
             continue;
         witnesses |= bit(c);
-        *any_silent |= !view_answered(placement_check->view, disk) ||
-                       !coordinator_disk_is_up(placement_check->coordinator, disk);
+        *any_silent |= !view_answered(placement->view, disk) ||
+                       !coordinator_disk_is_up(placement->coordinator, disk);
     }
     return witnesses;
 }
 
 /* An unfinished synchrun is not rebuilt, so only the trails lead to it. They stay while its ruling
  * awaits an absent disk: those that deny it may be damaged. */
-static uint32_t find_awaited(const struct placement_check *placement_check)
+static uint32_t find_awaited(const struct placement_check *placement)
 {
-    const struct tail_decisions *decisions = &placement_check->view->decisions;
+    const struct tail_decisions *decisions = &placement->view->decisions;
     uint32_t awaited = 0;
     for (size_t i = 0; i < decisions->count; i++) {
         bool any_silent = false;
         if (!decisions->items[i].open || decisions->items[i].tail_state != TAIL_UNFINISHED)
             continue;
-        uint32_t witnesses =
-            find_witnesses(placement_check, decisions->items[i].position, &any_silent);
+        uint32_t witnesses = find_witnesses(placement, decisions->items[i].position, &any_silent);
         awaited |= any_silent ? witnesses : 0;
     }
     return awaited;
@@ -73,8 +72,8 @@ static status find_arrived(struct maintained_chain *maintained, bool for_write,
     TRY(chain_view(chain, for_write, &view));
     struct map *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    struct placement_check placement_check = {view, map, supernode, coordinator, NULL};
-    uint32_t awaited = supernode ? find_awaited(&placement_check) : 0;
+    struct placement_check placement = {view, map, supernode, coordinator, NULL};
+    uint32_t awaited = supernode ? find_awaited(&placement) : 0;
     uint32_t due = supernode ? components_due(coordinator, supernode) : 0;
     *out = (struct trail_trim){maintained, position_term(view->newest), 0, awaited};
     status code = OK;
@@ -82,7 +81,7 @@ static status find_arrived(struct maintained_chain *maintained, bool for_write,
         bool has_arrived = false;
         if (due & bit(c) && (awaited & bit(c) ? component_needs_trail(supernode->components[c])
                                               : supernode->components[c]->n_stays > 1))
-            code = placement_check_is_complete(&placement_check, c, &has_arrived);
+            code = placement_check_is_complete(&placement, c, &has_arrived);
         out->components |= has_arrived ? bit(c) : 0;
     }
     map_release(map);
@@ -100,8 +99,8 @@ static status list_trims(const struct maintained_chains *chains, struct trims *t
         if (trim.components)
             TRY(find_arrived(chains->items[i], true, &trim));
         if (trim.components)
-            TRY(move_check_check(&trim.maintained->move_check, trim.maintained->chain,
-                                 trim.components, &is_sound, busy));
+            TRY(move_check_step(&trim.maintained->move_check, trim.maintained->chain,
+                                trim.components, &is_sound, busy));
         if (is_sound)
             TRY(ARRAY_PUSH(trims, trim));
     }

@@ -79,7 +79,7 @@ static int ascending(const void *a, const void *b)
     return ORDER(*(const uint64_t *)a, *(const uint64_t *)b);
 }
 
-uint64_t slide_bar(uint64_t *sizes, size_t count, uint64_t capacity_bytes)
+uint64_t large_container_threshold(uint64_t *sizes, size_t count, uint64_t capacity_bytes)
 {
     uint64_t small_bytes = 0;
     array_sort(sizes, count, sizeof *sizes, ascending);
@@ -89,17 +89,18 @@ uint64_t slide_bar(uint64_t *sizes, size_t count, uint64_t capacity_bytes)
     return UINT64_MAX;
 }
 
-static status find_bar(const struct compactor *compactor, uint64_t *bar)
+static status find_threshold(const struct compactor *compactor, uint64_t *threshold)
 {
     struct disk_status found;
     TRY(disk_describe(compactor->disk, &found));
-    uint64_t *sizes = calloc(compactor->pieces.count + 1, sizeof *sizes);
+    uint64_t *sizes = calloc(compactor->containers.count + 1, sizeof *sizes);
     if (!sizes)
         return error_memory();
-    for (size_t i = 0; i < compactor->pieces.count; i++)
-        sizes[i] = compactor->pieces.items[i].size;
+    for (size_t i = 0; i < compactor->containers.count; i++)
+        sizes[i] = compactor->containers.items[i].size;
     /* Other files may share its file system. */
-    *bar = slide_bar(sizes, compactor->pieces.count, found.used_bytes + found.room_bytes);
+    *threshold = large_container_threshold(sizes, compactor->containers.count,
+                                           found.used_bytes + found.room_bytes);
     free(sizes);
     return OK;
 }
@@ -107,17 +108,18 @@ static status find_bar(const struct compactor *compactor, uint64_t *bar)
 status disk_list_containers(struct disk *disk, struct prefix prefix, struct listed_containers *out)
 {
     struct compactor compactor = {.disk = disk};
-    uint64_t bar = 0;
+    uint64_t threshold = 0;
     status code = compactor_list(&compactor);
     if (code == OK)
-        code = find_bar(&compactor, &bar);
-    for (size_t i = 0; code == OK && i < compactor.pieces.count; i++) {
-        const struct container_info *piece = &compactor.pieces.items[i];
-        if (prefix_equal(piece->prefix, prefix))
+        code = find_threshold(&compactor, &threshold);
+    for (size_t i = 0; code == OK && i < compactor.containers.count; i++) {
+        const struct container_info *info = &compactor.containers.items[i];
+        if (prefix_equal(info->prefix, prefix))
             code = ARRAY_PUSH(
-                out, ((struct listed_container){
-                         piece->id, piece->size, piece->first, piece->last, piece->component,
-                         piece->size >= bar && !piece->is_torn && !piece_is_open(disk, piece)}));
+                out,
+                ((struct listed_container){
+                    info->id, info->size, info->first, info->last, info->component,
+                    info->size >= threshold && !info->is_torn && !container_is_open(disk, info)}));
     }
     compactor_free(&compactor);
     return code;
@@ -127,7 +129,7 @@ struct death_fetch {
     const struct server_context *server;
     struct prefix prefix;
     struct holdings holdings;
-    struct buffer news;
+    struct buffer fresh_table;
     struct ranges told, known, fresh;
 };
 
@@ -140,41 +142,41 @@ static bool holds(const struct holdings *holdings, uint64_t position)
 }
 
 /* Sets `after` to the last position that it was told of. */
-static status fetch_page(struct death_fetch *lesson, struct slice table, uint64_t *after)
+static status fetch_page(struct death_fetch *fetch, struct slice table, uint64_t *after)
 {
-    struct index *index = lesson->server->index;
-    buffer_clear(&lesson->news);
+    struct index *index = fetch->server->index;
+    buffer_clear(&fetch->fresh_table);
     for (struct cursor in = cursor_over(table); in.left;) {
-        lesson->told.count = 0;
-        TRY(deaths_take(&in, after, &lesson->told));
-        if (!holds(&lesson->holdings, *after))
+        fetch->told.count = 0;
+        TRY(deaths_take(&in, after, &fetch->told));
+        if (!holds(&fetch->holdings, *after))
             continue;
-        TRY(index_get_deaths(index, lesson->prefix, *after, &lesson->known));
-        TRY(ranges_subtract(&lesson->told, &lesson->known, &lesson->fresh));
-        if (lesson->fresh.count)
-            deaths_put(&lesson->news, *after, &lesson->fresh);
+        TRY(index_get_deaths(index, fetch->prefix, *after, &fetch->known));
+        TRY(ranges_subtract(&fetch->told, &fetch->known, &fetch->fresh));
+        if (fetch->fresh.count)
+            deaths_put(&fetch->fresh_table, *after, &fetch->fresh);
     }
-    TRY(buffer_status(&lesson->news));
-    return lesson->news.size
-               ? index_add_known_deaths(index, lesson->prefix, buffer_slice(&lesson->news))
+    TRY(buffer_status(&fetch->fresh_table));
+    return fetch->fresh_table.size
+               ? index_add_known_deaths(index, fetch->prefix, buffer_slice(&fetch->fresh_table))
                : OK;
 }
 
-static status fetch_chain_deaths(struct death_fetch *lesson)
+static status fetch_chain_deaths(struct death_fetch *fetch)
 {
-    const struct server_context *server = lesson->server;
+    const struct server_context *server = fetch->server;
     for (size_t i = 0; i < server->disks->count; i++)
         if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number))
-            TRY(disk_survey(server->disks->items[i], lesson->prefix, &lesson->holdings));
-    for (uint64_t after = 0, before = 1; lesson->holdings.count && after != before;) {
+            TRY(disk_survey(server->disks->items[i], fetch->prefix, &fetch->holdings));
+    for (uint64_t after = 0, before = 1; fetch->holdings.count && after != before;) {
         struct rpc call;
         Pb__ListDeathsRequest *request =
             rpc_begin(&call, &storage_api, &pb__list_deaths_request__descriptor);
         request->after = before = after;
-        status code = server->transport->admin->gc(server->transport, lesson->prefix, &call);
+        status code = server->transport->admin->gc(server->transport, fetch->prefix, &call);
         const Pb__ListDeathsReply *reply = call.reply;
         if (code == OK)
-            code = fetch_page(lesson, slice_of_field(reply->table), &after);
+            code = fetch_page(fetch, slice_of_field(reply->table), &after);
         TRY(rpc_end(&call, code));
     }
     return OK;
@@ -186,13 +188,13 @@ status overflow_fetch_deaths(const struct server_context *server, const struct m
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
         if (!map_supernode(map, i)->may_overflow)
             continue;
-        struct death_fetch lesson = {server, .prefix = supernode_prefix(map_supernode(map, i))};
-        code = fetch_chain_deaths(&lesson);
-        holdings_free(&lesson.holdings);
-        buffer_free(&lesson.news);
-        free(lesson.told.items);
-        free(lesson.known.items);
-        free(lesson.fresh.items);
+        struct death_fetch fetch = {server, .prefix = supernode_prefix(map_supernode(map, i))};
+        code = fetch_chain_deaths(&fetch);
+        holdings_free(&fetch.holdings);
+        buffer_free(&fetch.fresh_table);
+        free(fetch.told.items);
+        free(fetch.known.items);
+        free(fetch.fresh.items);
     }
     return code;
 }

@@ -2,7 +2,7 @@
  * serve the calls of their names in cluster/calls/transport.h, and are thread-safe. */
 #pragma once
 
-#include "storaged/compact/compact.h"
+#include "storaged/compact/compaction_plan.h"
 
 status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_t *version,
                      struct buffer *out);
@@ -10,7 +10,7 @@ status disk_list_containers(struct disk *disk, struct prefix prefix, struct list
 
 /* The slide bar: the size from which a container is large. The smaller ones fill at most a tenth of
  * `capacity_bytes`. Sorts `sizes`. */
-uint64_t slide_bar(uint64_t *sizes, size_t count, uint64_t capacity_bytes);
+uint64_t large_container_threshold(uint64_t *sizes, size_t count, uint64_t capacity_bytes);
 
 /* Records of deaths go to a component's home. So a server asks the writers for those that concern
  * its lodgers, in order to reclaim their space. */

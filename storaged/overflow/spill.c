@@ -15,7 +15,7 @@ enum {
     LEAST_GAIN_BYTES = 256 << 10
 };
 
-status rooms_measure(struct rooms *rooms, const struct server_context *server)
+status rooms_measure(struct disk_rooms *rooms, const struct server_context *server)
 {
     struct map *map = coordinator_map(server->coordinator);
     status code = OK;
@@ -36,13 +36,14 @@ status rooms_measure(struct rooms *rooms, const struct server_context *server)
 }
 
 /* Every move makes the two rooms more alike, so no container goes to and fro. */
-static bool is_worth_moving(const struct rooms *rooms, uint32_t from, uint32_t to, uint64_t bytes)
+static bool is_worth_moving(const struct disk_rooms *rooms, uint32_t from, uint32_t to,
+                            uint64_t bytes)
 {
     return rooms->items[to].serves && rooms->items[to].bytes > rooms->items[from].bytes + bytes +
                                                                    MAX(bytes / 2, LEAST_GAIN_BYTES);
 }
 
-bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk)
+bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk)
 {
     const struct disk_room *room = &rooms->items[disk];
     for (uint32_t host = 0; room->serves && room->bytes < room->wanted_bytes && host < rooms->count;
@@ -52,26 +53,26 @@ bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk)
     return false;
 }
 
-bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes)
+bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo)
 {
     struct map *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool is_tight = false;
-    for (size_t i = 0; supernode && i < holes->count; i++) {
+    bool is_nearly_full = false;
+    for (size_t i = 0; supernode && i < todo->count; i++) {
         for (unsigned c = 0; c < supernode->n_components; c++) {
-            uint32_t home = component_home(supernode->components[c]), bytes = holes->items[i].bytes;
-            if (!(holes->items[i].lacking & bit(c)) || home >= rooms->count ||
+            uint32_t home = component_home(supernode->components[c]), bytes = todo->items[i].bytes;
+            if (!(todo->items[i].lacking & bit(c)) || home >= rooms->count ||
                 !rooms->items[home].serves)
                 continue;
             struct disk_room *room = &rooms->items[home];
             if (room->bytes < bytes)
-                holes->count = MAX(i, 1);
+                todo->count = MAX(i, 1);
             room->bytes -= MIN(room->bytes, bytes);
-            is_tight |= room->bytes < room->wanted_bytes;
+            is_nearly_full |= room->bytes < room->wanted_bytes;
         }
     }
     map_release(map);
-    return is_tight;
+    return is_nearly_full;
 }
 
 /* One container, and what its synchruns say of it. */
@@ -80,43 +81,41 @@ struct spill_job {
     const struct server_context *server;
     struct map *map;
     struct lookup lookup;
-    struct placement_check placement_check;
+    struct placement_check placement;
     uint32_t disk;
     struct listed_containers listed;
     const struct listed_container *container;
     const struct holding *holding; /* that it is part of */
     bool is_releasing;             /* so each other copy is read back */
     bool must_stay, is_needed;
-    struct holes holes;
+    struct rebuild_items todo;
     struct disk_numbers hosts; /* that could take it */
 };
 
-static status errand_begin(struct spill_job *errand)
+static status job_refresh(struct spill_job *job)
 {
     struct view *view;
-    TRY(chain_view(errand->chain, true, &view));
-    if (errand->map)
-        lookup_end(&errand->lookup);
-    map_release(errand->map);
-    errand->map = coordinator_map(errand->server->coordinator);
-    errand->placement_check =
-        (struct placement_check){view, errand->map, map_find(errand->map, errand->chain->prefix),
-                                 errand->server->coordinator, NULL};
-    TRY(lookup_begin(&errand->lookup, errand->chain, view));
-    if (!errand->placement_check.supernode ||
-        errand->placement_check.supernode->term != position_term(view->newest))
+    TRY(chain_view(job->chain, true, &view));
+    if (job->map)
+        lookup_end(&job->lookup);
+    map_release(job->map);
+    job->map = coordinator_map(job->server->coordinator);
+    job->placement = (struct placement_check){
+        view, job->map, map_find(job->map, job->chain->prefix), job->server->coordinator, NULL};
+    TRY(lookup_begin(&job->lookup, job->chain, view));
+    if (!job->placement.supernode || job->placement.supernode->term != position_term(view->newest))
         return error_new(ERR_RETRY, "the supernode has a new term");
     return OK;
 }
 
-static status errand_end(struct spill_job *errand, status code)
+static status job_end(struct spill_job *job, status code)
 {
-    if (errand->map)
-        lookup_end(&errand->lookup);
-    map_release(errand->map);
-    free(errand->listed.items);
-    free(errand->holes.items);
-    free(errand->hosts.items);
+    if (job->map)
+        lookup_end(&job->lookup);
+    map_release(job->map);
+    free(job->listed.items);
+    free(job->todo.items);
+    free(job->hosts.items);
     return code;
 }
 
@@ -128,105 +127,100 @@ static bool awaits_tail_recovery(const struct view *view, uint64_t position)
     return position + 1 >= view->newest;
 }
 
-static status check_other_copy(struct spill_job *errand, uint32_t disk, uint64_t position,
-                               bool *stop)
+static status check_other_copy(struct spill_job *job, uint32_t disk, uint64_t position, bool *stop)
 {
-    struct record_id id = {errand->chain->prefix, position, errand->container->component};
+    struct record_id id = {job->chain->prefix, position, job->container->component};
     bool is_sound = true;
-    if (errand->is_releasing && !ranges_are_whole(&errand->lookup.dead))
-        TRY(readback_record(errand->server, disk, id, &is_sound));
-    *stop = errand->must_stay = !is_sound;
+    if (job->is_releasing && !ranges_are_whole(&job->lookup.dead))
+        TRY(readback_record(job->server, disk, id, &is_sound));
+    *stop = job->must_stay = !is_sound;
     return OK;
 }
 
 static status examine(void *context, const struct summary *summary, bool *stop)
 {
-    struct spill_job *errand = context;
-    const struct view *view = errand->lookup.view;
-    unsigned component = errand->container->component;
-    bool is_at_home =
-        errand->disk == component_home(errand->placement_check.supernode->components[component]);
+    struct spill_job *job = context;
+    const struct view *view = job->lookup.view;
+    unsigned component = job->container->component;
+    bool is_at_home = job->disk == component_home(job->placement.supernode->components[component]);
     uint32_t places[MAX_WIDTH];
-    if ((*stop = summary->position > errand->container->last) ||
-        !spans_cover(&errand->holding->spans, summary->position))
+    if ((*stop = summary->position > job->container->last) ||
+        !spans_cover(&job->holding->spans, summary->position))
         return OK;
     /* A home is a witness, and damage is noted by component, so it may be in the other copy. */
-    TRY(lookup_turn_to(&errand->lookup, summary->position));
-    errand->must_stay |=
-        errand->lookup.damages.count ||
+    TRY(lookup_load_synchrun(&job->lookup, summary->position));
+    job->must_stay |=
+        job->lookup.damages.count ||
         (is_at_home && (awaits_tail_recovery(view, summary->position) ||
                         view_tail_state(view, summary->position, MAX_WIDTH) == TAIL_ORPHAN));
-    if ((*stop = errand->must_stay) || !view_counts(view, summary->position))
+    if ((*stop = job->must_stay) || !view_counts(view, summary->position))
         return OK;
-    struct placement_check without = errand->placement_check;
-    without.ignored = errand->holding;
-    uint32_t is_placed = placement_check_find(&errand->placement_check, summary->position, places);
+    struct placement_check without = job->placement;
+    without.ignored = job->holding;
+    uint32_t is_placed = placement_check_find(&job->placement, summary->position, places);
     uint32_t others[MAX_WIDTH], left = placement_check_find(&without, summary->position, others);
     if (left & bit(component) && (left & is_placed) == is_placed)
-        return check_other_copy(errand, others[component], summary->position, stop);
-    errand->is_needed = true;
+        return check_other_copy(job, others[component], summary->position, stop);
+    job->is_needed = true;
     size_t kept = 0;
-    for (size_t i = 0; i < errand->hosts.count; i++)
-        if (placement_check_allows(&errand->placement_check, places, component,
-                                   errand->hosts.items[i]))
-            errand->hosts.items[kept++] = errand->hosts.items[i];
-    errand->hosts.count = kept;
+    for (size_t i = 0; i < job->hosts.count; i++)
+        if (placement_check_allows(&job->placement, places, component, job->hosts.items[i]))
+            job->hosts.items[kept++] = job->hosts.items[i];
+    job->hosts.count = kept;
     *stop = kept == 0;
-    return ARRAY_PUSH(&errand->holes, ((struct hole){summary->position, summary->previous,
-                                                     bit(component), false, summary->record_size}));
+    return ARRAY_PUSH(&job->todo,
+                      ((struct rebuild_item){summary->position, summary->previous, bit(component),
+                                             false, summary->record_size}));
 }
 
 /* Narrows `hosts` to those that are safe for all of the container. */
-static status look_at(struct spill_job *errand, const struct listed_container *container)
+static status examine_container(struct spill_job *job, const struct listed_container *container)
 {
-    const struct holdings *holdings = &errand->lookup.view->holdings;
-    errand->container = container;
-    errand->holding = NULL;
+    const struct holdings *holdings = &job->lookup.view->holdings;
+    job->container = container;
+    job->holding = NULL;
     for (size_t i = 0; i < holdings->count; i++)
-        if (holdings->items[i].disk == errand->disk &&
+        if (holdings->items[i].disk == job->disk &&
             holdings->items[i].component == container->component)
-            errand->holding = &holdings->items[i];
-    errand->holes.count = 0;
-    errand->is_needed = false;
+            job->holding = &holdings->items[i];
+    job->todo.count = 0;
+    job->is_needed = false;
     /* It may have come since the view was made. */
-    errand->must_stay = !errand->holding ||
-                        !spans_cover(&errand->holding->spans, container->first) ||
-                        !spans_cover(&errand->holding->spans, container->last);
-    return errand->must_stay ? OK
-                             : index_walk(errand->server->index, errand->chain->prefix,
-                                          container->first, WALK_FORWARDS, examine, errand);
+    job->must_stay = !job->holding || !spans_cover(&job->holding->spans, container->first) ||
+                     !spans_cover(&job->holding->spans, container->last);
+    return job->must_stay ? OK
+                          : index_walk(job->server->index, job->chain->prefix, container->first,
+                                       WALK_FORWARDS, examine, job);
 }
 
 /* Only the writer drops records, and only by a view from behind its fence. */
-static status release_if_spare(struct spill_job *errand, const struct listed_container *container,
+static status release_if_spare(struct spill_job *job, const struct listed_container *container,
                                bool *is_gone)
 {
-    struct transport *transport = errand->server->transport;
-    errand->hosts.count = 0;
-    errand->is_releasing = true;
-    TRY(look_at(errand, container));
-    errand->is_releasing = false;
-    *is_gone = !errand->must_stay && !errand->is_needed;
+    struct transport *transport = job->server->transport;
+    job->hosts.count = 0;
+    job->is_releasing = true;
+    TRY(examine_container(job, container));
+    job->is_releasing = false;
+    *is_gone = !job->must_stay && !job->is_needed;
     if (!*is_gone)
         return OK;
     struct error outcome = {0};
-    error_keep(&outcome,
-               transport->disk->release(transport, errand->disk, errand->chain->prefix,
-                                        errand->placement_check.supernode->term, container));
+    error_keep(&outcome, transport->disk->release(transport, job->disk, job->chain->prefix,
+                                                  job->placement.supernode->term, container));
     /* A view that may list what is gone must not be built on. */
-    if (chain_survey_again(errand->chain, errand->disk) != OK || outcome.code == ERR_UNAVAILABLE)
-        chain_give_up_term(errand->chain);
+    if (chain_survey_again(job->chain, job->disk) != OK || outcome.code == ERR_UNAVAILABLE)
+        chain_give_up_term(job->chain);
     *is_gone = outcome.code == OK;
     TRY(outcome.code == ERR_RETRY ? OK : error_raise(&outcome));
-    return errand_begin(errand);
+    return job_refresh(job);
 }
 
-static status list(struct spill_job *errand)
+static status list(struct spill_job *job)
 {
-    struct transport *transport = errand->server->transport;
-    errand->listed.count = 0;
-    return transport->disk->list_containers(transport, errand->disk, errand->chain->prefix,
-                                            &errand->listed);
+    struct transport *transport = job->server->transport;
+    job->listed.count = 0;
+    return transport->disk->list_containers(transport, job->disk, job->chain->prefix, &job->listed);
 }
 
 static status allow_overflow(void *context, struct map *draft)
@@ -239,50 +233,49 @@ static status allow_overflow(void *context, struct map *draft)
 }
 
 /* Sets `host` to the one with the most room, or to NO_DISK. */
-static status choose_host(struct spill_job *errand, const struct rooms *rooms,
+static status choose_host(struct spill_job *job, const struct disk_rooms *rooms,
                           const struct listed_container *container, uint32_t *host)
 {
     *host = NO_DISK;
-    errand->hosts.count = 0;
+    job->hosts.count = 0;
     for (uint32_t disk = 0; container->is_large && disk < rooms->count; disk++)
-        if (is_worth_moving(rooms, errand->disk, disk, container->size))
-            TRY(ARRAY_PUSH(&errand->hosts, disk));
-    if (errand->hosts.count == 0)
+        if (is_worth_moving(rooms, job->disk, disk, container->size))
+            TRY(ARRAY_PUSH(&job->hosts, disk));
+    if (job->hosts.count == 0)
         return OK;
-    TRY(look_at(errand, container));
-    for (size_t i = 0; !errand->must_stay && i < errand->hosts.count; i++)
-        if (*host == NO_DISK ||
-            rooms->items[errand->hosts.items[i]].bytes > rooms->items[*host].bytes)
-            *host = errand->hosts.items[i];
+    TRY(examine_container(job, container));
+    for (size_t i = 0; !job->must_stay && i < job->hosts.count; i++)
+        if (*host == NO_DISK || rooms->items[job->hosts.items[i]].bytes > rooms->items[*host].bytes)
+            *host = job->hosts.items[i];
     return OK;
 }
 
-static status spill_disk(struct spill_job *errand, struct rooms *rooms, struct spill *spill)
+static status spill_disk(struct spill_job *job, struct disk_rooms *rooms, struct spill *spill)
 {
-    TRY(errand_begin(errand));
-    TRY(list(errand));
+    TRY(job_refresh(job));
+    TRY(list(job));
     for (size_t i = 0, moves = 0;
-         i < errand->listed.count && moves < MOVES_AT_ONCE && rooms_are_uneven(rooms, errand->disk);
+         i < job->listed.count && moves < MOVES_AT_ONCE && rooms_need_spill(rooms, job->disk);
          i++) {
-        const struct listed_container *container = &errand->listed.items[i];
+        const struct listed_container *container = &job->listed.items[i];
         uint32_t host;
         bool is_gone;
-        TRY(choose_host(errand, rooms, container, &host));
+        TRY(choose_host(job, rooms, container, &host));
         if (host == NO_DISK)
             continue;
-        if (!errand->placement_check.supernode->may_overflow) {
+        if (!job->placement.supernode->may_overflow) {
             spill->has_moved = true;
-            return coordinator_change(errand->server->coordinator, allow_overflow, errand->chain);
+            return coordinator_change(job->server->coordinator, allow_overflow, job->chain);
         }
-        struct rebuild_totals rebuild_totals = {.host = &host};
-        if (errand->holes.count)
-            TRY(chain_rebuild(errand->chain, &errand->holes, &rebuild_totals));
-        rooms->items[host].bytes -= MIN(rooms->items[host].bytes, rebuild_totals.written_bytes);
-        spill->written_bytes += rebuild_totals.written_bytes;
-        TRY(errand_begin(errand));
-        TRY(release_if_spare(errand, container, &is_gone));
-        rooms->items[errand->disk].bytes += is_gone ? container->size : 0;
-        if (rebuild_totals.written_bytes) {
+        struct rebuild_run totals = {.host = &host};
+        if (job->todo.count)
+            TRY(chain_rebuild(job->chain, &job->todo, &totals));
+        rooms->items[host].bytes -= MIN(rooms->items[host].bytes, totals.written_bytes);
+        spill->written_bytes += totals.written_bytes;
+        TRY(job_refresh(job));
+        TRY(release_if_spare(job, container, &is_gone));
+        rooms->items[job->disk].bytes += is_gone ? container->size : 0;
+        if (totals.written_bytes) {
             spill->has_moved |= is_gone;
             spill->is_stuck |= !is_gone;
         } else {
@@ -293,21 +286,21 @@ static status spill_disk(struct spill_job *errand, struct rooms *rooms, struct s
     return OK;
 }
 
-status chain_spill(struct chain *chain, struct rooms *rooms, uint32_t disk, struct spill *spill)
+status chain_spill(struct chain *chain, struct disk_rooms *rooms, uint32_t disk,
+                   struct spill *spill)
 {
-    struct spill_job errand = {chain, chain->server, .disk = disk};
-    return errand_end(&errand, spill_disk(&errand, rooms, spill));
+    struct spill_job job = {chain, chain->server, .disk = disk};
+    return job_end(&job, spill_disk(&job, rooms, spill));
 }
 
 /* Whether the disk holds something, outside any trail, that another holds too. */
-static bool has_spares(const struct spill_job *errand)
+static bool has_spares(const struct spill_job *job)
 {
-    const struct holdings *holdings = &errand->lookup.view->holdings;
+    const struct holdings *holdings = &job->lookup.view->holdings;
     for (size_t i = 0; i < holdings->count; i++) {
         const struct holding *own = &holdings->items[i];
-        if (own->disk != errand->disk ||
-            component_has_disk(errand->placement_check.supernode->components[own->component],
-                               own->disk))
+        if (own->disk != job->disk ||
+            component_has_disk(job->placement.supernode->components[own->component], own->disk))
             continue;
         for (size_t j = 0; j < holdings->count; j++)
             if (j != i && holdings->items[j].component == own->component &&
@@ -317,24 +310,22 @@ static bool has_spares(const struct spill_job *errand)
     return false;
 }
 
-static status release_surplus(struct spill_job *errand, bool *is_done)
+static status release_surplus(struct spill_job *job, bool *is_done)
 {
-    TRY(errand_begin(errand));
-    for (; errand->disk < map_disk_count(errand->map); errand->disk++) {
-        if (!has_spares(errand) ||
-            !coordinator_disk_is_up(errand->server->coordinator, errand->disk))
+    TRY(job_refresh(job));
+    for (; job->disk < map_disk_count(job->map); job->disk++) {
+        if (!has_spares(job) || !coordinator_disk_is_up(job->server->coordinator, job->disk))
             continue;
-        TRY(list(errand));
-        for (size_t i = 0; i < errand->listed.count; i++) {
-            const struct listed_container *container = &errand->listed.items[i];
+        TRY(list(job));
+        for (size_t i = 0; i < job->listed.count; i++) {
+            const struct listed_container *container = &job->listed.items[i];
             bool is_gone;
-            if (container->component < errand->lookup.view->width &&
-                !component_has_disk(
-                    errand->placement_check.supernode->components[container->component],
-                    errand->disk))
-                TRY(release_if_spare(errand, container, &is_gone));
+            if (container->component < job->lookup.view->width &&
+                !component_has_disk(job->placement.supernode->components[container->component],
+                                    job->disk))
+                TRY(release_if_spare(job, container, &is_gone));
         }
-        *is_done &= !has_spares(errand);
+        *is_done &= !has_spares(job);
     }
     return OK;
 }
@@ -342,6 +333,6 @@ static status release_surplus(struct spill_job *errand, bool *is_done)
 status chain_release_surplus(struct chain *chain, bool *is_done)
 {
     *is_done = true;
-    struct spill_job errand = {chain, .server = chain->server};
-    return errand_end(&errand, release_surplus(&errand, is_done));
+    struct spill_job job = {chain, .server = chain->server};
+    return job_end(&job, release_surplus(&job, is_done));
 }

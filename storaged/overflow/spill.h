@@ -11,16 +11,16 @@ struct disk_room {
 };
 
 /* By disk. Starts zeroed. */
-struct rooms ARRAY_OF(struct disk_room);
+struct disk_rooms ARRAY_OF(struct disk_room);
 
-status rooms_measure(struct rooms *rooms, const struct server_context *server);
+status rooms_measure(struct disk_rooms *rooms, const struct server_context *server);
 
 /* Whether a disk is tight, and another has room enough more to take a container of it. */
-bool rooms_are_uneven(const struct rooms *rooms, uint32_t disk);
+bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk);
 
 /* Counts the holes against the room of their homes, and shortens the list, to one at the least,
  * where that runs out. Returns whether any of those homes is tight then. */
-bool rooms_take(struct rooms *rooms, struct chain *chain, struct holes *holes);
+bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo);
 
 /* What a round over the disks has done. Starts zeroed. */
 struct spill {
@@ -37,7 +37,8 @@ static inline bool spill_has_advanced(const struct spill *spill)
 }
 
 /* Moves some of the chain's containers off a tight disk, and brings `rooms` up to date. */
-status chain_spill(struct chain *chain, struct rooms *rooms, uint32_t disk, struct spill *spill);
+status chain_spill(struct chain *chain, struct disk_rooms *rooms, uint32_t disk,
+                   struct spill *spill);
 
 /* Drops each container away from its home whose records are all housed without it. Clears
  * `is_done` if something is still held twice, such as in a container that has yet to be split. */

@@ -6,7 +6,7 @@
 
 enum {
     /* The place is made durable at the end of each supernode, and at about this many synchruns. */
-    SYNCHRUNS_BETWEEN_MARKS = 1024
+    SYNCHRUNS_BETWEEN_SYNCS = 1024
 };
 
 struct background_scrub {
@@ -20,112 +20,105 @@ struct background_scrub {
     struct damages damages;
 };
 
-static status check_record(struct background_scrub *background_scrub, struct disk *disk,
-                           struct record_id id)
+static status check_record(struct background_scrub *scrub, struct disk *disk, struct record_id id)
 {
-    unsigned width = (unsigned)background_scrub->supernode->n_components;
-    buffer_clear(&background_scrub->bytes);
-    status code = disk_read_record(disk, id, READ_FROM_MEDIUM, &background_scrub->bytes);
-    background_scrub->checked_bytes += MAX(background_scrub->bytes.size, RECORD_ALIGNMENT);
+    unsigned width = (unsigned)scrub->supernode->n_components;
+    buffer_clear(&scrub->bytes);
+    status code = disk_read_record(disk, id, READ_FROM_MEDIUM, &scrub->bytes);
+    scrub->checked_bytes += MAX(scrub->bytes.size, RECORD_ALIGNMENT);
     /* Spans run across a synchrun that the chain has passed over. */
     if (code == ERR_MISSING || code == ERR_MEMORY)
         return code == ERR_MEMORY ? code : OK;
-    return readback_list_damage(code, buffer_slice(&background_scrub->bytes), id, width,
-                                &background_scrub->damages);
+    return readback_list_damage(code, buffer_slice(&scrub->bytes), id, width, &scrub->damages);
 }
 
 static status check_synchrun(void *context, const struct summary *summary, bool *stop)
 {
-    struct background_scrub *background_scrub = context;
-    struct transport *transport = background_scrub->server->transport;
-    if ((*stop = background_scrub->has_more =
-             background_scrub->checked_bytes >= background_scrub->max_bytes))
+    struct background_scrub *scrub = context;
+    struct transport *transport = scrub->server->transport;
+    if ((*stop = scrub->has_more = scrub->checked_bytes >= scrub->max_bytes))
         return OK;
-    for (size_t i = 0; i < background_scrub->holdings.count; i++) {
-        const struct holding *holding = &background_scrub->holdings.items[i];
+    for (size_t i = 0; i < scrub->holdings.count; i++) {
+        const struct holding *holding = &scrub->holdings.items[i];
         if (!spans_cover(&holding->spans, summary->position) ||
-            (!background_scrub->supernode->may_overflow &&
-             component_home(background_scrub->supernode->components[holding->component]) !=
-                 holding->disk))
+            (!scrub->supernode->may_overflow &&
+             component_home(scrub->supernode->components[holding->component]) != holding->disk))
             continue;
-        struct disk *disk = disk_list_find(background_scrub->server->disks, holding->disk);
-        background_scrub->damages.count = 0;
-        TRY(check_record(
-            background_scrub, disk,
-            (struct record_id){background_scrub->prefix, summary->position, holding->component}));
-        if (background_scrub->damages.count == 0)
+        struct disk *disk = disk_list_find(scrub->server->disks, holding->disk);
+        scrub->damages.count = 0;
+        TRY(check_record(scrub, disk,
+                         (struct record_id){scrub->prefix, summary->position, holding->component}));
+        if (scrub->damages.count == 0)
             continue;
-        env_log(background_scrub->server->env, LOG_WARNING, "the scrub found damage on disk %s",
-                disk->path);
-        TRY(transport->chain->note_damage(transport, background_scrub->prefix, 0,
-                                          background_scrub->damages.items,
-                                          background_scrub->damages.count));
+        env_log(scrub->server->env, LOG_WARNING, "the scrub found damage on disk %s", disk->path);
+        TRY(transport->chain->note_damage(transport, scrub->prefix, 0, scrub->damages.items,
+                                          scrub->damages.count));
     }
-    background_scrub->position = summary->position;
+    scrub->position = summary->position;
     return OK;
 }
 
-static status check_some(struct background_scrub *background_scrub)
+static status check_some(struct background_scrub *scrub)
 {
-    const struct server_context *server = background_scrub->server;
+    const struct server_context *server = scrub->server;
     for (size_t i = 0; i < server->disks->count; i++)
         if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number))
-            TRY(disk_survey(server->disks->items[i], background_scrub->prefix,
-                            &background_scrub->holdings));
-    if (background_scrub->holdings.count == 0)
+            TRY(disk_survey(server->disks->items[i], scrub->prefix, &scrub->holdings));
+    if (scrub->holdings.count == 0)
         return OK;
-    return index_walk(server->index, background_scrub->prefix, background_scrub->position + 1,
-                      WALK_FORWARDS, check_synchrun, background_scrub);
+    return index_walk(server->index, scrub->prefix, scrub->position + 1, WALK_FORWARDS,
+                      check_synchrun, scrub);
 }
 
 static status advance(const struct server_context *server, const struct map *map,
-                      struct scrub_position *mark, uint64_t max_bytes, uint64_t *checked_bytes)
+                      struct scrub_position *progress, uint64_t max_bytes, uint64_t *checked_bytes)
 {
-    const Pb__Supernode *supernode = map_supernode(map, map_route(map, mark->route));
-    struct background_scrub background_scrub = {server, supernode, supernode_prefix(supernode),
-                                                .position = mark->position, .max_bytes = max_bytes};
-    status code = check_some(&background_scrub);
-    holdings_free(&background_scrub.holdings);
-    buffer_free(&background_scrub.bytes);
-    free(background_scrub.damages.items);
-    *checked_bytes = background_scrub.checked_bytes;
+    const Pb__Supernode *supernode = map_supernode(map, map_route(map, progress->route));
+    struct background_scrub scrub = {server, supernode, supernode_prefix(supernode),
+                                     .position = progress->position, .max_bytes = max_bytes};
+    status code = check_some(&scrub);
+    holdings_free(&scrub.holdings);
+    buffer_free(&scrub.bytes);
+    free(scrub.damages.items);
+    *checked_bytes = scrub.checked_bytes;
     TRY(code);
-    bool passes_mark = background_scrub.position / SYNCHRUNS_BETWEEN_MARKS !=
-                       mark->position / SYNCHRUNS_BETWEEN_MARKS;
-    mark->position = background_scrub.has_more ? background_scrub.position : 0;
-    if (!background_scrub.has_more) {
-        mark->route = prefix_last(background_scrub.prefix) + 1;
-        mark->is_done = mark->route == 0;
+    bool is_time_to_sync =
+        scrub.position / SYNCHRUNS_BETWEEN_SYNCS != progress->position / SYNCHRUNS_BETWEEN_SYNCS;
+    progress->position = scrub.has_more ? scrub.position : 0;
+    if (!scrub.has_more) {
+        progress->route = prefix_last(scrub.prefix) + 1;
+        progress->is_done = progress->route == 0;
     }
-    if (mark->is_done)
+    if (progress->is_done)
         env_log(server->env, LOG_INFO, "the scrub has checked all of this server's disks");
-    return index_put_scrub_position(server->index, mark, passes_mark || mark->is_done);
+    return index_put_scrub_position(server->index, progress, is_time_to_sync || progress->is_done);
 }
 
 status background_scrub_step(const struct server_context *server, uint64_t max_bytes,
                              uint64_t *checked_bytes, bool *busy)
 {
-    struct scrub_position mark;
+    struct scrub_position progress;
     int64_t wall_ns = env_wall_ns(server->env);
     *busy = false;
     *checked_bytes = 0;
-    TRY(index_get_scrub_position(server->index, &mark));
+    TRY(index_get_scrub_position(server->index, &progress));
     /* A new server has nothing to check yet. One whose clock was set back begins to count anew. */
-    if (mark.began_ns == 0 || (mark.is_done && mark.began_ns > wall_ns))
+    if (progress.began_ns == 0 || (progress.is_done && progress.began_ns > wall_ns))
         return index_put_scrub_position(server->index,
                                         &(struct scrub_position){wall_ns, true, 0, 0}, true);
 
     struct map *map = coordinator_map(server->coordinator);
-    if (mark.is_done &&
-        (uint64_t)(wall_ns - mark.began_ns) / SECOND_NS >= map_tuning(map).scrub_seconds)
-        mark = (struct scrub_position){.began_ns = wall_ns};
-    for (size_t i = 0; !mark.is_done && !mark.route && !mark.position && i < server->disks->count;
+    if (progress.is_done &&
+        (uint64_t)(wall_ns - progress.began_ns) / SECOND_NS >= map_tuning(map).scrub_seconds)
+        progress = (struct scrub_position){.began_ns = wall_ns};
+    for (size_t i = 0;
+         !progress.is_done && !progress.route && !progress.position && i < server->disks->count;
          i++)
         if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number) &&
             disk_repair_label(server->disks->items[i], map, &(uint64_t){0}) != OK)
             env_log(server->env, LOG_WARNING, "cannot mend a label: %s", error_message());
-    *busy = !mark.is_done;
-    status code = *busy ? advance(server, map, &mark, max_bytes, checked_bytes) : OK;
+    *busy = !progress.is_done;
+    status code = *busy ? advance(server, map, &progress, max_bytes, checked_bytes) : OK;
     map_release(map);
     return code;
 }

@@ -22,7 +22,7 @@ static bool decodes(const struct assessment *assessment, uint32_t components, un
 }
 
 /* Lowers a class's margin to that of some blocks which decode. */
-static void weigh(struct assessment *assessment, uint32_t components, unsigned redundancy)
+static void lower_margin(struct assessment *assessment, uint32_t components, unsigned redundancy)
 {
     unsigned needed = assessment->lookup.view->width - redundancy;
     struct class_health found = {0};
@@ -50,7 +50,7 @@ static status assess_row(struct assessment *assessment, const struct row *row)
     if (decodes(assessment, components, row->copy.redundancy)) {
         if (other < row->copy.redundancy ||
             lookup->entry.copies.items[0].position == row->copy.position)
-            weigh(assessment, components, row->copy.redundancy);
+            lower_margin(assessment, components, row->copy.redundancy);
         return OK;
     }
     /* A block that was written again is not lost, and one with several lost copies counts once. */
@@ -137,7 +137,7 @@ static void assess_places(struct assessment *assessment, const struct summary *s
 static status assess_blocks(struct assessment *assessment, const struct summary *summary)
 {
     struct lookup *lookup = &assessment->lookup;
-    TRY(lookup_turn_to(lookup, summary->position));
+    TRY(lookup_load_synchrun(lookup, summary->position));
     bool is_void =
         ranges_are_whole(&lookup->dead) || view_has_refuted(lookup->view, summary->position);
     uint32_t holders = lookup->holders, classes = is_void ? 0 : summary->classes;
@@ -156,7 +156,7 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
             continue;
         }
         if (!copy_is_head(&damage->copy))
-            weigh(assessment, holders & ~damage->components, redundancy);
+            lower_margin(assessment, holders & ~damage->components, redundancy);
         assessment->health->classes[redundancy].missing_bytes +=
             (uint64_t)slot_size(&damage->copy, lookup->view->width) *
             count_bits(holders & damage->components);
@@ -171,7 +171,7 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
     if (!is_sound || may_mislead)
         return assess_rows(assessment, summary);
     for (; classes; classes &= classes - 1)
-        weigh(assessment, holders, (unsigned)__builtin_ctz(classes));
+        lower_margin(assessment, holders, (unsigned)__builtin_ctz(classes));
     return OK;
 }
 
@@ -184,7 +184,7 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
     /* Nobody has even the table of what came before. Records without blocks lose nothing, but
      * there is no telling which it was. */
     if (summary->previous > assessment->last) {
-        TRY(lookup_turn_to(&assessment->lookup, summary->previous));
+        TRY(lookup_load_synchrun(&assessment->lookup, summary->previous));
         count_losses(assessment, !ranges_are_whole(&assessment->lookup.dead), assessment->away);
     }
     assessment->last = summary->position;
@@ -227,7 +227,7 @@ struct synchrun_listing {
 static status list_synchrun(void *context, const struct summary *summary, bool *stop)
 {
     struct synchrun_listing *listing = context;
-    TRY(lookup_turn_to(&listing->lookup, summary->position));
+    TRY(lookup_load_synchrun(&listing->lookup, summary->position));
     if (!view_counts(listing->lookup.view, summary->position) ||
         ranges_are_whole(&listing->lookup.dead))
         return OK;

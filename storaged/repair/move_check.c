@@ -17,7 +17,7 @@ struct move_check_pass {
     struct move_check *move_check;
     const struct server_context *server;
     struct lookup lookup;
-    struct placement_check placement_check;
+    struct placement_check placement;
     uint32_t components;
     uint64_t read_bytes;
     bool has_stopped;
@@ -49,7 +49,7 @@ static status check_component(void *context, size_t index)
         return OK;
     uint32_t old = find_old_copy(pass, c);
     if (old == NO_DISK &&
-        pass->places[c] == component_disk_in(pass->placement_check.supernode->components[c],
+        pass->places[c] == component_disk_in(pass->placement.supernode->components[c],
                                              position_term(pass->position)))
         return OK;
     bool is_sound, is_old_sound = false;
@@ -66,7 +66,7 @@ static status check_component(void *context, size_t index)
 static status give_up(struct move_check_pass *pass)
 {
     char path[PATH_MAX];
-    TRY(map_disk_path(pass->placement_check.map, pass->places[__builtin_ctz(pass->unsound)],
+    TRY(map_disk_path(pass->placement.map, pass->places[__builtin_ctz(pass->unsound)],
                       pass->lookup.chain->server->folder, path));
     pass->move_check->again_ns = env_now_ns(pass->server->env) + retry_pause_ns;
     error_keep(
@@ -83,12 +83,12 @@ static status check_synchrun(void *context, const struct summary *summary, bool 
     struct move_check_pass *pass = context;
     const struct view *view = pass->lookup.view;
     *stop = summary->position >= view->newest;
-    TRY(lookup_turn_to(&pass->lookup, summary->position));
+    TRY(lookup_load_synchrun(&pass->lookup, summary->position));
     if (!view_counts(view, summary->position) || ranges_are_whole(&pass->lookup.dead))
         return OK;
     pass->position = summary->position;
     pass->checked = pass->unsound = 0;
-    (void)placement_check_find(&pass->placement_check, summary->position, pass->places);
+    (void)placement_check_find(&pass->placement, summary->position, pass->places);
     TRY(pool_for_each(pass->server->pool, view->width, count_bits(pass->components),
                       check_component, pass));
     pass->read_bytes += (uint64_t)count_bits(pass->checked) * MAX(summary->record_size, 64 * KIB);
@@ -110,7 +110,7 @@ static void begin_or_go_on(struct move_check_pass *pass)
     for (unsigned c = 0; c < pass->lookup.view->width; c++) {
         if (pass->components & bit(c)) {
             anew.stays[c] =
-                component_last_stay(pass->placement_check.supernode->components[c])->first_term;
+                component_last_stay(pass->placement.supernode->components[c])->first_term;
             goes_on &= anew.stays[c] == move_check->stays[c];
         }
     }
@@ -123,7 +123,7 @@ static void begin_or_go_on(struct move_check_pass *pass)
 static status check_some(struct move_check_pass *pass)
 {
     struct chain *chain = pass->lookup.chain;
-    if (!pass->placement_check.supernode)
+    if (!pass->placement.supernode)
         return chain_is_gone(chain->server);
     begin_or_go_on(pass);
     return pass->move_check->failure.code != OK
@@ -132,8 +132,8 @@ static status check_some(struct move_check_pass *pass)
                             WALK_FORWARDS, check_synchrun, pass);
 }
 
-status move_check_check(struct move_check *move_check, struct chain *chain, uint32_t components,
-                        bool *is_done, bool *busy)
+status move_check_step(struct move_check *move_check, struct chain *chain, uint32_t components,
+                       bool *is_done, bool *busy)
 {
     const struct server_context *server = chain->server;
     struct view *view;
@@ -141,7 +141,7 @@ status move_check_check(struct move_check *move_check, struct chain *chain, uint
     struct map *map = coordinator_map(server->coordinator);
     struct move_check_pass pass = {
         move_check, server, .components = components,
-        .placement_check = {view, map, map_find(map, chain->prefix), server->coordinator, NULL}};
+        .placement = {view, map, map_find(map, chain->prefix), server->coordinator, NULL}};
     status code = lookup_begin(&pass.lookup, chain, view);
     if (code == OK)
         code = check_some(&pass);

@@ -15,5 +15,5 @@ struct move_check {
 
 /* Checks some more of these components. Sets `is_done` once all are sound, and `busy` if another
  * call will get further. Damage is noted, so that it is repaired before that call. */
-status move_check_check(struct move_check *move_check, struct chain *chain, uint32_t components,
-                        bool *is_done, bool *busy);
+status move_check_step(struct move_check *move_check, struct chain *chain, uint32_t components,
+                       bool *is_done, bool *busy);

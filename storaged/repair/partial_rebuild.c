@@ -2,7 +2,7 @@
 #include "storaged/chain/lookup.h"
 #include "storaged/chain/readback.h"
 #include "storaged/chain/synchrun_writer.h"
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 #include "storaged/repair/rebuild.h"
 
 #include <stdlib.h>
@@ -42,7 +42,7 @@ static status sort_row(struct partial_rebuild *partial, const struct row *row)
     uint8_t *slots[MAX_WIDTH];
     uint32_t sound = image_slots(partial->image, row, slots);
     unsigned other;
-    TRY(lookup_turn_to(&partial->lookup, row->copy.position));
+    TRY(lookup_load_synchrun(&partial->lookup, row->copy.position));
     /* It may have died since the image was loaded, and its children with it. */
     if (ranges_cover(&partial->lookup.condemned, row->copy.offset) ||
         ranges_cover(&partial->lookup.dead, row->copy.offset))

@@ -13,8 +13,8 @@ enum {
 struct rebuild_batch {
     struct chain *chain;
     const struct server_context *server;
-    const struct holes *holes;
-    struct rebuild_totals *rebuild_totals;
+    const struct rebuild_items *todo;
+    struct rebuild_run *totals;
     struct map *map;
     const Pb__Supernode *supernode;
     struct view *view;
@@ -23,21 +23,21 @@ struct rebuild_batch {
     atomic_uint_least64_t sizes[MAX_WIDTH];
     atomic_size_t next;
     atomic_uint_least64_t repaired_bytes, repaired_fragments;
-    atomic_bool failed, left_holes, changed_chain;
+    atomic_bool failed, left_unrepaired, changed_chain;
 };
 
 struct worker {
     struct rebuild_batch *batch;
     struct lookup lookup;
     struct image image;
-    struct buffer bytes, thinned;
+    struct buffer bytes, filtered;
     struct damages damages;
 };
 
 static uint32_t target_of(const struct rebuild_batch *batch, unsigned component)
 {
-    return batch->rebuild_totals->host ? *batch->rebuild_totals->host
-                                       : component_home(batch->supernode->components[component]);
+    return batch->totals->host ? *batch->totals->host
+                               : component_home(batch->supernode->components[component]);
 }
 
 static status stage(struct rebuild_batch *batch, unsigned component, struct slice record)
@@ -49,7 +49,8 @@ static status stage(struct rebuild_batch *batch, unsigned component, struct slic
 }
 
 /* A synchrun whose blocks are all dead needs no source. */
-static status stage_stubs(struct worker *worker, const struct hole *hole, uint32_t components)
+static status stage_stubs(struct worker *worker, const struct rebuild_item *item,
+                          uint32_t components)
 {
     struct rebuild_batch *batch = worker->batch;
     for (unsigned c = 0; c < batch->view->width; c++) {
@@ -57,8 +58,8 @@ static status stage_stubs(struct worker *worker, const struct hole *hole, uint32
             continue;
         buffer_clear(&worker->bytes);
         TRY(stub_put(&worker->bytes, map_store_tag(batch->map),
-                     (struct record_id){batch->chain->prefix, hole->position, (uint8_t)c},
-                     hole->previous));
+                     (struct record_id){batch->chain->prefix, item->position, (uint8_t)c},
+                     item->previous));
         TRY(stage(batch, c, buffer_slice(&worker->bytes)));
     }
     return OK;
@@ -76,15 +77,15 @@ static status copy_from_trail(struct worker *worker, uint64_t position, uint32_t
         struct record_id id = {batch->chain->prefix, position, (uint8_t)c};
         struct record record;
         buffer_clear(&worker->bytes);
-        buffer_clear(&worker->thinned);
+        buffer_clear(&worker->filtered);
         if (!(held & bit(c)) ||
             transport->disk->read_record(transport, disks[c], id, READ_WHOLE, &worker->bytes) !=
                 OK ||
             !record_is_sound(buffer_slice(&worker->bytes), id, &record))
             continue;
         TRY(record_filter(&record, &(struct row_filter){id.prefix, &worker->lookup.dead, NULL},
-                          &worker->thinned));
-        TRY(stage(batch, c, buffer_slice(&worker->thinned)));
+                          &worker->filtered));
+        TRY(stage(batch, c, buffer_slice(&worker->filtered)));
         *lacking &= ~bit(c);
     }
     return OK;
@@ -162,15 +163,15 @@ static status note_damage(struct worker *worker, uint64_t position, uint32_t rep
     struct damages *damages = &worker->damages;
     const struct damages *noted = &worker->lookup.damages;
     size_t kept = 0;
-    bool is_news = false;
+    bool is_new = false;
     for (size_t i = 0; i < damages->count; i++) {
         struct damage damage = damages->items[i];
         if (!(damage.components &= ~repaired))
             continue;
-        is_news |= kept >= noted->count || noted->items[kept].components != damage.components;
+        is_new |= kept >= noted->count || noted->items[kept].components != damage.components;
         damages->items[kept++] = damage;
     }
-    if (!is_news && kept == noted->count)
+    if (!is_new && kept == noted->count)
         return OK;
     return index_note_damage(worker->batch->server->index, worker->batch->chain->prefix, position,
                              damages->items, kept);
@@ -180,7 +181,7 @@ static status give_up(struct worker *worker, uint64_t position, uint32_t lacking
 {
     struct rebuild_batch *batch = worker->batch;
     bool is_recorded_dead = false;
-    batch->left_holes = true;
+    batch->left_unrepaired = true;
     if (!worker->image.has_table)
         return OK;
     TRY(note_damage(worker, position, 0));
@@ -205,10 +206,10 @@ static status rebuild(struct worker *worker, uint64_t position, uint32_t lacking
 {
     struct rebuild_batch *batch = worker->batch;
     struct image *image = &worker->image;
-    struct placement_check placement_check = {batch->view, batch->map, batch->supernode,
-                                              batch->server->coordinator, NULL};
+    struct placement_check placement = {batch->view, batch->map, batch->supernode,
+                                        batch->server->coordinator, NULL};
     uint32_t places[MAX_WIDTH],
-        at_home = placement_check_find(&placement_check, position, places) & batch->due;
+        at_home = placement_check_find(&placement, position, places) & batch->due;
     uint32_t rebuilt;
     uint64_t wrong;
     bool decodes;
@@ -226,14 +227,14 @@ static status rebuild(struct worker *worker, uint64_t position, uint32_t lacking
     return note_damage(worker, position, batch->due);
 }
 
-static status fill(struct worker *worker, const struct hole *hole)
+static status fill(struct worker *worker, const struct rebuild_item *item)
 {
     struct lookup *lookup = &worker->lookup;
-    uint32_t lacking = hole->lacking, doubted = 0;
+    uint32_t lacking = item->lacking, doubted = 0;
     bool is_recorded_dead;
-    TRY(lookup_turn_to(lookup, hole->position));
-    if (hole->is_orphan) {
-        TRY(load(worker, hole->position));
+    TRY(lookup_load_synchrun(lookup, item->position));
+    if (item->is_orphan) {
+        TRY(load(worker, item->position));
         TRY(chain_rebuild_partial(worker->batch->chain, &worker->image, &is_recorded_dead));
         if (!lookup->damages.count)
             return OK;
@@ -241,13 +242,13 @@ static status fill(struct worker *worker, const struct hole *hole)
     for (size_t i = 0; i < lookup->damages.count; i++)
         doubted |= lookup->damages.items[i].components;
     if (ranges_are_whole(&lookup->dead)) {
-        TRY(stage_stubs(worker, hole, lacking | (doubted & worker->batch->due)));
+        TRY(stage_stubs(worker, item, lacking | (doubted & worker->batch->due)));
         worker->damages.count = 0;
-        return note_damage(worker, hole->position, 0);
+        return note_damage(worker, item->position, 0);
     }
     if (!doubted)
-        TRY(copy_from_trail(worker, hole->position, &lacking));
-    return lacking || doubted ? rebuild(worker, hole->position, lacking, doubted) : OK;
+        TRY(copy_from_trail(worker, item->position, &lacking));
+    return lacking || doubted ? rebuild(worker, item->position, lacking, doubted) : OK;
 }
 
 static status work(void *context, size_t index)
@@ -256,20 +257,20 @@ static status work(void *context, size_t index)
     struct worker worker = {.batch = batch};
     status code = lookup_begin(&worker.lookup, batch->chain, view_retain(batch->view));
     for (bool first = index == 0; code == OK && !batch->failed; first = false) {
-        if (!first && batch->rebuild_totals->must_pause &&
-            batch->rebuild_totals->must_pause(batch->rebuild_totals->context))
+        if (!first && batch->totals->must_pause &&
+            batch->totals->must_pause(batch->totals->context))
             break;
         size_t i = atomic_fetch_add(&batch->next, 1);
-        if (i >= batch->holes->count)
+        if (i >= batch->todo->count)
             break;
-        code = fill(&worker, &batch->holes->items[i]);
+        code = fill(&worker, &batch->todo->items[i]);
     }
     if (code != OK)
         batch->failed = true;
     lookup_end(&worker.lookup);
     image_free(&worker.image);
     buffer_free(&worker.bytes);
-    buffer_free(&worker.thinned);
+    buffer_free(&worker.filtered);
     free(worker.damages.items);
     return code;
 }
@@ -305,20 +306,20 @@ static status run(struct rebuild_batch *batch)
     return error_raise(&outcome);
 }
 
-status chain_rebuild(struct chain *chain, const struct holes *holes,
-                     struct rebuild_totals *rebuild_totals)
+status chain_rebuild(struct chain *chain, const struct rebuild_items *todo,
+                     struct rebuild_run *totals)
 {
     const struct server_context *server = chain->server;
-    struct rebuild_batch batch = {chain, server, holes, rebuild_totals,
+    struct rebuild_batch batch = {chain, server, todo, totals,
                                   .map = coordinator_map(server->coordinator)};
     status code = run(&batch);
-    rebuild_totals->holes_done = MIN(batch.next, holes->count);
-    rebuild_totals->written_bytes = batch.repaired_bytes;
+    totals->items_done = MIN(batch.next, todo->count);
+    totals->written_bytes = batch.repaired_bytes;
     for (unsigned c = 0; c < MAX_WIDTH; c++)
-        rebuild_totals->written_bytes += batch.sizes[c];
-    rebuild_totals->repaired_fragments = code == OK ? batch.repaired_fragments : 0;
-    rebuild_totals->left_holes = batch.left_holes;
-    rebuild_totals->changed_chain = batch.changed_chain;
+        totals->written_bytes += batch.sizes[c];
+    totals->repaired_fragments = code == OK ? batch.repaired_fragments : 0;
+    totals->left_unrepaired = batch.left_unrepaired;
+    totals->changed_chain = batch.changed_chain;
     view_release(batch.view);
     map_release(batch.map);
     return code;

@@ -4,20 +4,20 @@
 
 #include "storaged/repair/rebuild_plan.h"
 
-struct rebuild_totals {
+struct rebuild_run {
     bool (*must_pause)(void *context); /* asked between synchruns; may be NULL */
     void *context;
     const uint32_t *host; /* unless NULL, this disk gets what is lacking, in place of its home */
     /* Results. */
-    size_t holes_done;
+    size_t items_done;
     uint64_t written_bytes, repaired_fragments;
-    bool left_holes, changed_chain;
+    bool left_unrepaired, changed_chain;
 };
 
 /* Fills holes, in order: from the trail where that is sound, and otherwise from the other
  * components. Each component gets one new container. The caller holds the chain's term. */
-status chain_rebuild(struct chain *chain, const struct holes *holes,
-                     struct rebuild_totals *rebuild_totals);
+status chain_rebuild(struct chain *chain, const struct rebuild_items *todo,
+                     struct rebuild_run *totals);
 
 /* ---- partial_rebuild.c ---- */
 

@@ -14,7 +14,7 @@ struct planning_pass {
     enum domain domain; /* the widest */
     bool has_trail;
     /* NULL for the first pass, which only adds up. */
-    struct holes *out;
+    struct rebuild_items *out;
     uint64_t bytes_left;
 };
 
@@ -46,43 +46,43 @@ static int margin_of(const struct planning_pass *pass, uint64_t position, uint32
 /* A stray is not rebuilt. It is repaired where it lies, since damage keeps its container from being
  * rewritten, and saved before a trail can take it away. */
 static status examine_passed_over(struct planning_pass *pass, const struct summary *summary,
-                                  struct hole *hole, int *margin)
+                                  struct rebuild_item *item, int *margin)
 {
     struct lookup *lookup = &pass->lookup;
     if (!summary->classes ||
         view_tail_state(lookup->view, summary->position, MAX_WIDTH) != TAIL_ORPHAN)
         return OK;
-    TRY(lookup_turn_to(lookup, summary->position));
-    hole->is_orphan = pass->has_trail;
-    if (hole->is_orphan || lookup->damages.count)
+    TRY(lookup_load_synchrun(lookup, summary->position));
+    item->is_orphan = pass->has_trail;
+    if (item->is_orphan || lookup->damages.count)
         *margin = (int)lookup->view->width - 1;
     return OK;
 }
 
 /* Sets `margin` to MARGIN_NONE if the synchrun needs nothing. */
-static status examine(struct planning_pass *pass, const struct summary *summary, struct hole *hole,
-                      int *margin)
+static status examine(struct planning_pass *pass, const struct summary *summary,
+                      struct rebuild_item *item, int *margin)
 {
     struct lookup *lookup = &pass->lookup;
     int width = (int)lookup->view->width;
-    *hole = (struct hole){summary->position, summary->previous, 0, false, summary->record_size};
+    *item =
+        (struct rebuild_item){summary->position, summary->previous, 0, false, summary->record_size};
     *margin = MARGIN_NONE;
     if (!view_counts(lookup->view, summary->position))
-        return examine_passed_over(pass, summary, hole, margin);
+        return examine_passed_over(pass, summary, item, margin);
     uint32_t places[MAX_WIDTH];
-    struct placement_check placement_check = {lookup->view, pass->map, pass->supernode,
-                                              lookup->chain->server->coordinator, NULL};
-    hole->lacking =
-        pass->plan->due & ~placement_check_find(&placement_check, summary->position, places);
-    if (!hole->lacking && !lookup->any_damage)
+    struct placement_check placement = {lookup->view, pass->map, pass->supernode,
+                                        lookup->chain->server->coordinator, NULL};
+    item->lacking = pass->plan->due & ~placement_check_find(&placement, summary->position, places);
+    if (!item->lacking && !lookup->any_damage)
         return OK;
-    TRY(lookup_turn_to(lookup, summary->position));
+    TRY(lookup_load_synchrun(lookup, summary->position));
     bool has_blocks = summary->classes && !ranges_are_whole(&lookup->dead);
     int needed = has_blocks ? width - __builtin_ctz(summary->classes) : 1;
     int spare = margin_of(pass, summary->position, lookup->holders, needed);
     if (pass->plan->awaits_host && spare > 0)
-        hole->lacking &= lookup->holders;
-    if (hole->lacking)
+        item->lacking &= lookup->holders;
+    if (item->lacking)
         *margin = spare;
     for (size_t i = 0; i < lookup->damages.count; i++) {
         const struct damage *damage = &lookup->damages.items[i];
@@ -99,25 +99,25 @@ static status visit(void *context, const struct summary *summary, bool *stop)
 {
     struct planning_pass *pass = context;
     struct rebuild_plan *plan = pass->plan;
-    struct hole hole;
+    struct rebuild_item item;
     int margin;
     *stop = summary->position >= pass->lookup.view->newest;
-    TRY(examine(pass, summary, &hole, &margin));
+    TRY(examine(pass, summary, &item, &margin));
     /* A margin may fall during the sweep, so a pass also takes those below its own. Only what is
      * lost waits for the next sweep. */
     bool waits = margin == MARGIN_LOST && plan->margin > MARGIN_LOST;
-    plan->left_holes |= waits;
+    plan->left_unrepaired |= waits;
     if (margin == MARGIN_NONE || waits)
         return OK;
     if (!pass->out)
-        plan->pending_bytes += (uint64_t)count_bits(hole.lacking) * summary->record_size;
+        plan->pending_bytes += (uint64_t)count_bits(item.lacking) * summary->record_size;
     if (!pass->out || margin > plan->margin) {
         plan->margin_next = MIN(plan->margin_next, margin);
         return OK;
     }
     pass->bytes_left -= MIN(pass->bytes_left, MAX(summary->record_size, RECORD_ALIGNMENT));
     *stop |= pass->bytes_left == 0;
-    return ARRAY_PUSH(pass->out, hole);
+    return ARRAY_PUSH(pass->out, item);
 }
 
 static bool needs_nothing(const struct planning_pass *pass)
@@ -132,8 +132,8 @@ static bool needs_nothing(const struct planning_pass *pass)
 }
 
 /* What lodges on a disk that missed the term's survey would be taken for lost. */
-static status survey_latecomers(const struct planning_pass *pass, struct chain *chain,
-                                struct view **view)
+static status survey_missed_disks(const struct planning_pass *pass, struct chain *chain,
+                                  struct view **view)
 {
     struct coordinator *coordinator = chain->server->coordinator;
     TRY(chain_view(chain, false, view));
@@ -158,7 +158,7 @@ static status go_over(struct planning_pass *pass, struct chain *chain)
     for (size_t c = 0; c < pass->supernode->n_components; c++)
         pass->has_trail |= pass->supernode->components[c]->n_stays > 1;
     pass->domain = margin_widest_domain(pass->map);
-    TRY(survey_latecomers(pass, chain, &view));
+    TRY(survey_missed_disks(pass, chain, &view));
     status code = lookup_begin(&pass->lookup, chain, view);
     if (code == OK && !needs_nothing(pass))
         code = index_walk(chain->server->index, chain->prefix, plan->cursor + 1, WALK_FORWARDS,
@@ -212,7 +212,7 @@ status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain)
         look_at_hosts(&anew, server->coordinator, pass.map);
     bool is_over = plan->margin == MARGIN_NONE;
     bool has_moved = anew.hosts && anew.surveys != plan->surveys;
-    bool tries_again = is_over && (plan->left_holes || plan->failures || has_moved) &&
+    bool tries_again = is_over && (plan->left_unrepaired || plan->failures || has_moved) &&
                        env_now_ns(server->env) >= plan->again_ns;
     status code = OK;
     /* New damage waits for the sweep's end, lest a failing disk keep it at its start. */
@@ -230,7 +230,7 @@ status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain)
 }
 
 status rebuild_plan_list(struct rebuild_plan *plan, struct chain *chain, uint64_t max_bytes,
-                         struct holes *out)
+                         struct rebuild_items *out)
 {
     struct planning_pass pass = {.plan = plan,
                                  .map = coordinator_map(chain->server->coordinator),

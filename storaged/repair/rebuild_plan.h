@@ -10,14 +10,14 @@ enum {
 };
 
 /* One synchrun that needs work. */
-struct hole {
+struct rebuild_item {
     uint64_t position, previous;
     uint32_t lacking; /* components to bring to their homes */
     bool is_orphan;   /* the chain passed it over, and its trail is about to be forgotten */
     uint32_t bytes;   /* of one record, at most */
 };
 
-struct holes ARRAY_OF(struct hole);
+struct rebuild_items ARRAY_OF(struct rebuild_item);
 
 /* Starts zeroed. */
 struct rebuild_plan {
@@ -34,8 +34,8 @@ struct rebuild_plan {
     uint64_t cursor;
     uint64_t pending_bytes;
 
-    int64_t release_ns; /* when to look for containers that are no longer needed */
-    bool left_holes;    /* that could not be filled */
+    int64_t release_ns;   /* when to look for containers that are no longer needed */
+    bool left_unrepaired; /* that could not be filled */
     unsigned failures;
     struct error failure;
     int64_t again_ns; /* when to try either again, or to look at lodgers that have moved */
@@ -49,4 +49,4 @@ status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain);
 
 /* Lists the next holes, up to about this many bytes for each component. */
 status rebuild_plan_list(struct rebuild_plan *plan, struct chain *chain, uint64_t max_bytes,
-                         struct holes *out);
+                         struct rebuild_items *out);

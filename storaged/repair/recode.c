@@ -2,7 +2,7 @@
 
 #include "cluster/fetch/live_blocks.h"
 #include "storaged/chain/lookup.h"
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 #include "storaged/repair/rebuild_plan.h"
 
 enum {
@@ -34,7 +34,7 @@ static uint64_t bytes_of(const struct recode_pass *pass, const struct summary *s
 static status find_due(struct recode_pass *pass, const struct summary *summary, bool *is_due)
 {
     if ((*is_due = recode_is_due(pass->map, pass->lookup.view, summary))) {
-        TRY(lookup_turn_to(&pass->lookup, summary->position));
+        TRY(lookup_load_synchrun(&pass->lookup, summary->position));
         *is_due = !ranges_are_whole(&pass->lookup.dead);
     }
     return OK;

@@ -27,8 +27,8 @@ struct storage_node {
 };
 
 /* The newest map on the disks that names this server, or NULL. */
-static status recall_map(const struct storage_node *node, const struct storage_settings *settings,
-                         struct map **out)
+static status read_newest_map(const struct storage_node *node,
+                              const struct storage_settings *settings, struct map **out)
 {
     for (size_t i = 0; i < settings->disk_count; i++) {
         struct label label;
@@ -132,7 +132,7 @@ static status join(struct storage_node *node, struct consensus *consensus,
     TRY(foreign_disks_new(env, settings->state, &node->foreign_disks));
 
     struct map *map = NULL;
-    code = recall_map(node, settings, &map);
+    code = read_newest_map(node, settings, &map);
     if (code == OK)
         code = members_new(env, consensus, map, &node->members);
     map_release(map);

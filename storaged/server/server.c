@@ -6,9 +6,9 @@
 #include "storaged/chain/synchrun_writer.h"
 #include "storaged/disk/ballast.h"
 #include "storaged/disk/disk_space.h"
-#include "storaged/disk/disk_stage.h"
+#include "storaged/disk/staged_container.h"
 #include "storaged/gc/gc_calls.h"
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 #include "storaged/gc/scratch_db.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/overflow/overflow_container.h"
@@ -72,7 +72,7 @@ static status serve_append(struct transport *transport, uint32_t number,
     struct storage *storage = (append->use_reserve ? storage_of : storage_for_client)(transport);
     disk_discard_leftovers(disk);
     if (!append->use_reserve)
-        disk_mind_ballast(disk, storage->server.disks);
+        disk_adjust_ballast(disk, storage->server.disks);
     return disk_append(disk, storage->server.coordinator, append);
 }
 
@@ -142,7 +142,7 @@ static status serve_release(struct transport *transport, uint32_t number, struct
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    return piece_release(&storage_of(transport)->server, disk, prefix, term, container);
+    return container_release(&storage_of(transport)->server, disk, prefix, term, container);
 }
 
 static status serve_maintain(struct transport *transport, uint32_t number,
@@ -187,7 +187,7 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
              has_passed_over_full(chain->server, blocks, count, intake_version)))
             continue;
         /* A new term rules on what the refused write has left on the other disks. */
-        (void)chain_act(chain, NULL, NULL);
+        (void)chain_run_exclusive(chain, NULL, NULL);
         return error_new(ERR_FULL,
                          "%s; make room with `sherd forget` and `sherd gc --abandon`, or add a "
                          "disk with `sherd disk add`",
@@ -457,7 +457,7 @@ void storage_close(struct storage *storage)
         return;
     collector_free(storage->server.collector);
     for (struct chain *chain = storage->chains.first; chain; chain = chain->next)
-        if (chain_rest(chain) != OK)
+        if (chain_mark_at_rest(chain) != OK)
             env_log(storage->server.env, LOG_INFO, "left a chain unmarked: %s", error_message());
     pool_free(storage->server.pool);
     chain_set_end(&storage->chains);

@@ -283,9 +283,9 @@ static void the_bar_slides_down_as_a_disk_fills(void **state)
 {
     (void)state;
     uint64_t sizes[] = {40, 30, 50, 10, 20, 25, 25};
-    assert_int_equal(slide_bar(sizes, 2, 1000), UINT64_MAX);
-    assert_int_equal(slide_bar(sizes, 3, 1000), 50);
-    assert_int_equal(slide_bar(sizes, 7, 1000), 30);
+    assert_int_equal(large_container_threshold(sizes, 2, 1000), UINT64_MAX);
+    assert_int_equal(large_container_threshold(sizes, 3, 1000), 50);
+    assert_int_equal(large_container_threshold(sizes, 7, 1000), 30);
 }
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)

@@ -139,7 +139,7 @@ WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t cou
     return OK;
 }
 
-WRAP(status, piece_release,
+WRAP(status, container_release,
      (const struct server_context *server, struct disk *disk, struct prefix prefix, uint32_t term,
       const struct listed_container *listed))
 {
@@ -148,7 +148,7 @@ WRAP(status, piece_release,
     TRY(index_get_container(disk->index, disk->number, listed->id, &container, &is_known));
     uint64_t last = spans_last(&container.spans);
     free(container.spans.items);
-    TRY(__real_piece_release(server, disk, prefix, term, listed));
+    TRY(__real_container_release(server, disk, prefix, term, listed));
     if (last > listed->last)
         violation("disk %u dropped records up to %" PRIx64 ", and had listed them up to %" PRIx64,
                   disk->number, last, listed->last);
@@ -187,9 +187,9 @@ WRAP(status, recover_tail,
     return OK;
 }
 
-WRAP(status, gc_revive, (struct survey * survey, struct freed_totals *out))
+WRAP(status, gc_revive, (struct count_source * source, struct freed_totals *out))
 {
-    TRY(__real_gc_revive(survey, out));
+    TRY(__real_gc_revive(source, out));
     stage_count(EVENT_REVIVED, out->copies);
     return OK;
 }

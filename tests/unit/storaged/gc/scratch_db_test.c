@@ -15,15 +15,15 @@ static struct address address_of(uint64_t block)
     return address;
 }
 
-static status check_line(void *context, const struct count_line *line, bool *stop)
+static status check_entry(void *context, const struct count_entry *entry, bool *stop)
 {
     int64_t *changes = context;
     *stop = false;
-    changes[load_u32(line->address + 17)] -= line->change;
+    changes[load_u32(entry->address + 17)] -= entry->change;
     return OK;
 }
 
-static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(void **state)
+static void a_count_table_that_spills_forgets_no_change_and_no_entry_that_is_due(void **state)
 {
     (void)state;
     for (uint64_t run = 0; run < 6; run++) {
@@ -31,7 +31,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
         char *folder = scratch_new();
         struct scratch_db scratch;
         struct count_table *count_table;
-        struct lines taken = {0};
+        struct count_entries taken = {0};
         int64_t changes[BLOCKS] = {0};
         bool due[BLOCKS] = {0};
         assert_ok(scratch_db_init(&scratch, folder));
@@ -40,14 +40,14 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
             for (unsigned i = 0; round < 60 && i < 30; i++) {
                 uint64_t block = random_below(&seed, BLOCKS);
                 struct address address = address_of(block);
-                struct count_line *line;
-                assert_ok(count_table_line(count_table, &address, &line));
-                line->change++;
-                assert_ok(count_table_make_due(count_table, line));
+                struct count_entry *entry;
+                assert_ok(count_table_entry(count_table, &address, &entry));
+                entry->change++;
+                assert_ok(count_table_make_pending(count_table, entry));
                 changes[block]++;
                 due[block] = true;
             }
-            assert_ok(count_table_take_due(count_table, 20, &taken));
+            assert_ok(count_table_take_pending(count_table, 20, &taken));
             for (size_t i = 0; i < taken.count; i++) {
                 uint32_t block = load_u32(taken.items[i].address + 17);
                 assert_true(due[block]);
@@ -56,7 +56,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
             }
         }
         assert_non_null(scratch.kv);
-        assert_ok(count_table_visit(count_table, check_line, changes));
+        assert_ok(count_table_visit(count_table, check_entry, changes));
         for (unsigned block = 0; block < BLOCKS; block++)
             assert_true(!due[block] && changes[block] == 0);
         free(taken.items);
@@ -69,7 +69,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due(
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_count_table_that_spills_forgets_no_change_and_no_line_that_is_due),
+        cmocka_unit_test(a_count_table_that_spills_forgets_no_change_and_no_entry_that_is_due),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

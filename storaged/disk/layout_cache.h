@@ -15,14 +15,15 @@ struct slot_run {
 /* In rising order. */
 struct layout ARRAY_OF(struct slot_run);
 
-/* Replaces the contents of `out`, as layouts_get does. */
+/* Replaces the contents of `out`, as layout_cache_get does. */
 status layout_of(const struct record *record, struct layout *out);
 
 /* Thread-safe, and bounded. A record never changes its place in a container. */
-struct layouts;
+struct layout_cache;
 
-struct layouts *layouts_new(const struct env *env);
-void layouts_free(struct layouts *layouts);
+struct layout_cache *layout_cache_new(const struct env *env);
+void layout_cache_free(struct layout_cache *cache);
 
-bool layouts_get(struct layouts *layouts, const struct place *place, struct layout *out);
-void layouts_add(struct layouts *layouts, const struct place *place, const struct layout *layout);
+bool layout_cache_get(struct layout_cache *cache, const struct place *place, struct layout *out);
+void layout_cache_add(struct layout_cache *cache, const struct place *place,
+                      const struct layout *layout);

@@ -127,16 +127,16 @@ static struct recent_place *recent_slot(struct index *index, uint32_t disk, stru
 
 static void forget_recent_places(struct index *index)
 {
-    monitor_lock(index->recalling);
+    monitor_lock(index->recent_places_lock);
     index->place_version++;
-    monitor_unlock(index->recalling);
+    monitor_unlock(index->recent_places_lock);
 }
 
 status index_get_place(struct index *index, uint32_t disk, struct record_id record,
                        struct place *out, bool *found)
 {
     struct recent_place *slot = recent_slot(index, disk, record);
-    monitor_lock(index->recalling);
+    monitor_lock(index->recent_places_lock);
     uint64_t version = index->place_version + 1;
     *found = slot->version == version && slot->disk == disk &&
              slot->record.position == record.position &&
@@ -144,7 +144,7 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
              prefix_equal(slot->record.prefix, record.prefix);
     if (*found)
         *out = slot->place;
-    monitor_unlock(index->recalling);
+    monitor_unlock(index->recent_places_lock);
     if (*found)
         return OK;
 
@@ -155,9 +155,9 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
         code = place_take(buffer_slice(&value), out);
     buffer_free(&value);
     if (code == OK && *found) {
-        monitor_lock(index->recalling);
+        monitor_lock(index->recent_places_lock);
         *slot = (struct recent_place){version, record, disk, *out};
-        monitor_unlock(index->recalling);
+        monitor_unlock(index->recent_places_lock);
     }
     return code;
 }

@@ -1,4 +1,4 @@
-#include "storaged/gc/replace.h"
+#include "storaged/gc/replace_copies.h"
 
 #include "gc/run/collector.h"
 #include "storaged/chain/lookup.h"
@@ -7,7 +7,7 @@
 
 #include <stdlib.h>
 
-static status uncount_in_draft(void *context, struct map *draft)
+static status void_counts_in_draft(void *context, struct map *draft)
 {
     (void)context;
     if (map_gc(draft)->phase != PB__PHASE__PHASE_IDLE)
@@ -18,7 +18,7 @@ static status uncount_in_draft(void *context, struct map *draft)
 
 status chain_void_counts(struct chain *chain)
 {
-    return coordinator_change(chain->server->coordinator, uncount_in_draft, NULL);
+    return coordinator_change(chain->server->coordinator, void_counts_in_draft, NULL);
 }
 
 struct early_deaths {
@@ -48,7 +48,8 @@ status chain_record_deaths(struct chain *chain, uint64_t position, const struct 
     deaths_put(&table, position, dead);
     status code = buffer_status(&table);
     if (code == OK)
-        code = chain_act(chain, mark_dead, &(struct early_deaths){buffer_slice(&table), position});
+        code = chain_run_exclusive(chain, mark_dead,
+                                   &(struct early_deaths){buffer_slice(&table), position});
     buffer_free(&table);
     return code;
 }
@@ -62,8 +63,8 @@ struct replacement {
 };
 
 /* A delta cannot stand for a whole copy, which may be a base, nor for a delta on another base. */
-static bool stands_for(const struct index_entry *entry, const struct copy *new,
-                       const struct copy *old)
+static bool can_replace(const struct index_entry *entry, const struct copy *new,
+                        const struct copy *old)
 {
     return old->position < new->position && old->redundancy <= new->redundancy &&
            (!new->is_delta ||
@@ -84,8 +85,8 @@ static status list_old_copies(struct replacement *replacement, const struct seal
         const struct copy *copy = &entry->copies.items[i];
         bool is_replaced = replacement->position == UINT64_MAX
                                ? copy->redundancy <= block->redundancy
-                               : written && stands_for(entry, written, copy);
-        TRY(lookup_turn_to(lookup, copy->position));
+                               : written && can_replace(entry, written, copy);
+        TRY(lookup_load_synchrun(lookup, copy->position));
         if (is_replaced && !ranges_cover(&lookup->dead, copy->offset))
             TRY(ARRAY_PUSH(&replacement->old, *copy));
     }
@@ -114,8 +115,8 @@ static status list_deaths(struct replacement *replacement)
     return buffer_status(&replacement->table);
 }
 
-static status retire(struct replacement *replacement, const struct sealed_block *blocks,
-                     size_t count)
+static status kill_old_copies(struct replacement *replacement, const struct sealed_block *blocks,
+                              size_t count)
 {
     struct chain *chain = replacement->lookup.chain;
     const struct view *view = replacement->lookup.view;
@@ -131,9 +132,9 @@ static status retire(struct replacement *replacement, const struct sealed_block 
         return OK;
     array_sort(replacement->old.items, replacement->old.count, sizeof(struct copy), by_position);
     TRY(list_deaths(replacement));
-    return chain_act(chain, mark_dead,
-                     &(struct early_deaths){buffer_slice(&replacement->table),
-                                            replacement->old.items->position});
+    return chain_run_exclusive(chain, mark_dead,
+                               &(struct early_deaths){buffer_slice(&replacement->table),
+                                                      replacement->old.items->position});
 }
 
 status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
@@ -153,7 +154,7 @@ status chain_replace(struct chain *chain, uint64_t generation, const struct seal
         TRY(code);
     code = lookup_open(&replacement.lookup, chain, true);
     if (code == OK)
-        code = retire(&replacement, blocks, count);
+        code = kill_old_copies(&replacement, blocks, count);
     lookup_end(&replacement.lookup);
     free(replacement.old.items);
     free(replacement.ranges.items);

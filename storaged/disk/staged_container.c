@@ -1,4 +1,4 @@
-#include "storaged/disk/disk_stage.h"
+#include "storaged/disk/staged_container.h"
 
 #include "storaged/disk/disk_space.h"
 
@@ -89,7 +89,7 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
     }
     monitor_unlock(disk->monitor);
     /* A smaller write may still fit, so the disk is not to be passed over for this. */
-    return code == ERR_RETRY || code == ERR_FULL ? code : disk_blame(disk, code);
+    return code == ERR_RETRY || code == ERR_FULL ? code : disk_handle_error(disk, code);
 }
 
 static void discard(struct disk *disk, struct staging *staging)
@@ -185,7 +185,7 @@ status disk_verify_staged(struct disk *disk, uint64_t container)
     staging->failed |= code != OK;
     monitor_wake_all(disk->monitor);
     monitor_unlock(disk->monitor);
-    return disk_blame(disk, code);
+    return disk_handle_error(disk, code);
 }
 
 static status make_durable(struct disk *disk, const struct map *map, const struct staging *staging)
@@ -205,7 +205,7 @@ static status adopt(struct disk *disk, const struct map *map, uint64_t id, uint6
     struct container container = {.id = id};
     struct file *file;
     TRY(disk_open_container(disk, id, OPEN_READ, &file));
-    monitor_lock(disk->shaping);
+    monitor_lock(disk->changing_containers);
     status code = disk_index_container(disk, map, file, size, &container);
     monitor_lock(disk->monitor);
     if (code == OK && container.spans.count) {
@@ -217,7 +217,7 @@ static status adopt(struct disk *disk, const struct map *map, uint64_t id, uint6
     }
     disk->installs++;
     monitor_unlock(disk->monitor);
-    monitor_unlock(disk->shaping);
+    monitor_unlock(disk->changing_containers);
     if (code == OK && (container.sound_size != size || container.has_unread))
         code = error_new(ERR_IO, "a new container on %s does not read back", disk->path);
     free(container.spans.items);
@@ -239,7 +239,7 @@ status disk_install(struct disk *disk, const struct map *map, uint64_t container
     if (size && (!staging || staging->failed || staging->bytes != size))
         error_keep(&failure, error_new(ERR_RETRY, "%s lacks parts of a new container", disk->path));
     else if (size)
-        error_keep(&failure, disk_blame(disk, make_durable(disk, map, staging)));
+        error_keep(&failure, disk_handle_error(disk, make_durable(disk, map, staging)));
     if (!staging || size == 0 || failure.code != OK) {
         if (staging)
             discard(disk, staging);

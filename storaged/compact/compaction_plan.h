@@ -18,8 +18,8 @@ struct compactor {
     struct disk *disk;
     uint64_t freed_bytes; /* by rewriting, ever */
     uint64_t planned[4];  /* what the plan was made from */
-    struct ARRAY_OF(struct container_info) pieces;
-    struct ARRAY_OF(struct compaction_task) compaction_tasks; /* the emptiest last */
+    struct ARRAY_OF(struct container_info) containers;
+    struct ARRAY_OF(struct compaction_task) tasks; /* the emptiest last */
 };
 
 void compactor_free(struct compactor *compactor);
@@ -28,7 +28,7 @@ void compactor_free(struct compactor *compactor);
 status compactor_list(struct compactor *compactor);
 
 /* Whether appends go to it. */
-bool piece_is_open(struct disk *disk, const struct container_info *piece);
+bool container_is_open(struct disk *disk, const struct container_info *info);
 
 /* Plans anew if no chore is left and something has changed. A container is rewritten for its waste
  * alone once that is `least_permille` of it. */

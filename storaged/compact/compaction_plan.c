@@ -1,7 +1,7 @@
 /* Choosing which containers to replace. */
-#include "storaged/compact/compact.h"
+#include "storaged/compact/compaction_plan.h"
 
-#include "storaged/disk/disk_stage.h"
+#include "storaged/disk/staged_container.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,13 +14,13 @@ static const int64_t staging_patience_ns = 600 * SECOND_NS;
 
 void compactor_free(struct compactor *compactor)
 {
-    free(compactor->pieces.items);
-    free(compactor->compaction_tasks.items);
+    free(compactor->containers.items);
+    free(compactor->tasks.items);
 }
 
 /* The size is the index's, like the spans. A container that is still being indexed, or appended to,
  * then looks changed to whoever later acts on this description, and is not dropped by it. */
-static status list_piece(void *context, const char *name, uint64_t file_size)
+static status list_container(void *context, const char *name, uint64_t file_size)
 {
     (void)file_size;
     struct compactor *compactor = context;
@@ -35,7 +35,7 @@ static status list_piece(void *context, const char *name, uint64_t file_size)
     if (code == OK)
         code = index_get_waste(disk->index, disk->number, container.id, &waste_bytes);
     if (code == OK && container.spans.count)
-        code = ARRAY_PUSH(&compactor->pieces,
+        code = ARRAY_PUSH(&compactor->containers,
                           ((struct container_info){
                               container.id, container.prefix, container.component,
                               container.sound_size != container.scanned_size,
@@ -45,7 +45,7 @@ static status list_piece(void *context, const char *name, uint64_t file_size)
     return code;
 }
 
-static bool are_kin(const struct container_info *a, const struct container_info *b)
+static bool same_component(const struct container_info *a, const struct container_info *b)
 {
     return a->component == b->component && prefix_equal(a->prefix, b->prefix);
 }
@@ -55,7 +55,7 @@ static int in_chain_order(const void *left, const void *right)
     const struct container_info *a = left, *b = right;
     if (a->prefix.bits != b->prefix.bits)
         return ORDER(a->prefix.bits, b->prefix.bits);
-    if (!are_kin(a, b))
+    if (!same_component(a, b))
         return ORDER(a->prefix.length << 8 | a->component, b->prefix.length << 8 | b->component);
     return ORDER(a->first, b->first);
 }
@@ -68,32 +68,31 @@ static int emptiest_last(const void *a, const void *b)
 
 /* A torn end is evidence, until a later term has ruled on it. */
 static bool awaits_tail_recovery(const struct compactor *compactor,
-                                 const struct container_info *piece)
+                                 const struct container_info *info)
 {
-    for (size_t i = 0; piece->is_torn && i < compactor->pieces.count; i++) {
-        const struct container_info *other = &compactor->pieces.items[i];
-        if (other->component == piece->component && other->last > piece->last &&
-            prefix_contains(piece->prefix, other->prefix))
+    for (size_t i = 0; info->is_torn && i < compactor->containers.count; i++) {
+        const struct container_info *other = &compactor->containers.items[i];
+        if (other->component == info->component && other->last > info->last &&
+            prefix_contains(info->prefix, other->prefix))
             return false;
     }
-    return piece->is_torn;
+    return info->is_torn;
 }
 
-bool piece_is_open(struct disk *disk, const struct container_info *piece)
+bool container_is_open(struct disk *disk, const struct container_info *info)
 {
     monitor_lock(disk->monitor);
-    const struct component *component =
-        disk_component(disk, piece->prefix, piece->component, false);
+    const struct component *component = disk_component(disk, info->prefix, info->component, false);
     while (component && component->appending)
         monitor_wait(disk->monitor);
-    bool open = component && component->open.id == piece->id;
+    bool open = component && component->open.id == info->id;
     monitor_unlock(disk->monitor);
     return open;
 }
 
 enum compaction_need {
     NEED_NONE,
-    NEED_COMPANY, /* it is small */
+    NEED_JOIN, /* it is small */
     NEED_REWRITE,
     NEED_DROP
 };
@@ -103,7 +102,7 @@ struct planning {
     const struct map *map;
     unsigned least_permille;
     /* Of the component in hand. */
-    struct heirs heirs;
+    struct prefix_list owners;
     bool at_home;
     /* The chore that is being gathered. */
     size_t first, count;
@@ -112,87 +111,84 @@ struct planning {
 };
 
 static enum compaction_need need_of(const struct planning *planning,
-                                    const struct container_info *piece)
+                                    const struct container_info *info)
 {
     struct disk *disk = planning->compactor->disk;
-    if (planning->heirs.count == 0)
+    if (planning->owners.count == 0)
         return NEED_DROP;
-    if (awaits_tail_recovery(planning->compactor, piece))
+    if (awaits_tail_recovery(planning->compactor, info))
         return NEED_NONE;
-    if (piece->waste_bytes && piece->waste_bytes * 1000 >= piece->size * planning->least_permille)
+    if (info->waste_bytes && info->waste_bytes * 1000 >= info->size * planning->least_permille)
         return NEED_REWRITE;
     /* What is in a trail will be dropped before long. */
     if (!planning->at_home)
         return NEED_NONE;
-    if (!prefix_equal(planning->heirs.items[0], piece->prefix))
+    if (!prefix_equal(planning->owners.items[0], info->prefix))
         return NEED_REWRITE;
-    return piece->size < disk->container_bytes / 4 && !piece_is_open(disk, piece) ? NEED_COMPANY
-                                                                                  : NEED_NONE;
+    return info->size < disk->container_bytes / 4 && !container_is_open(disk, info) ? NEED_JOIN
+                                                                                    : NEED_NONE;
 }
 
-static struct compaction_task compaction_task_of(const struct compactor *compactor, size_t first,
-                                                 size_t end)
+static struct compaction_task task_of(const struct compactor *compactor, size_t first, size_t end)
 {
-    struct compaction_task compaction_task = {first, end - first, .bytes = 0};
+    struct compaction_task task = {first, end - first, .bytes = 0};
     for (size_t i = first; i < end; i++) {
-        compaction_task.bytes += compactor->pieces.items[i].size;
-        compaction_task.kept_bytes +=
-            compactor->pieces.items[i].size - compactor->pieces.items[i].waste_bytes;
+        task.bytes += compactor->containers.items[i].size;
+        task.kept_bytes +=
+            compactor->containers.items[i].size - compactor->containers.items[i].waste_bytes;
     }
-    compaction_task.waste_permille =
-        (unsigned)((compaction_task.bytes - compaction_task.kept_bytes) * 1000 /
-                   MAX(compaction_task.bytes, 1));
-    return compaction_task;
+    task.waste_permille = (unsigned)((task.bytes - task.kept_bytes) * 1000 / MAX(task.bytes, 1));
+    return task;
 }
 
 /* A piece is joined only into one of twice its size, so no byte is copied more than a few times. */
 static status plan_joins(struct compactor *compactor, size_t first, size_t end)
 {
-    const struct container_info *pieces = compactor->pieces.items;
+    const struct container_info *containers = compactor->containers.items;
     while (end - first > 1) {
         size_t largest = first;
         for (size_t i = first; i < end; i++)
-            largest = pieces[i].size > pieces[largest].size ? i : largest;
-        struct compaction_task compaction_task = compaction_task_of(compactor, first, end);
-        if (pieces[largest].size <= MAX(compaction_task.bytes / 2, TINY_BYTES))
-            return ARRAY_PUSH(&compactor->compaction_tasks, compaction_task);
+            largest = containers[i].size > containers[largest].size ? i : largest;
+        struct compaction_task task = task_of(compactor, first, end);
+        if (containers[largest].size <= MAX(task.bytes / 2, TINY_BYTES))
+            return ARRAY_PUSH(&compactor->tasks, task);
         TRY(plan_joins(compactor, first, largest));
         first = largest + 1;
     }
     return OK;
 }
 
-static status end_compaction_task(struct planning *planning)
+static status end_task(struct planning *planning)
 {
     size_t first = planning->first, end = first + planning->count;
     bool is_due = planning->is_due;
     planning->count = planning->bytes = 0;
     planning->is_due = false;
-    return is_due ? ARRAY_PUSH(&planning->compactor->compaction_tasks,
-                               compaction_task_of(planning->compactor, first, end))
-                  : plan_joins(planning->compactor, first, end);
+    return is_due
+               ? ARRAY_PUSH(&planning->compactor->tasks, task_of(planning->compactor, first, end))
+               : plan_joins(planning->compactor, first, end);
 }
 
-static status plan_piece(struct planning *planning, size_t index)
+static status plan_container(struct planning *planning, size_t index)
 {
     struct compactor *compactor = planning->compactor;
-    struct container_info *piece = &compactor->pieces.items[index];
-    if (index == 0 || !are_kin(piece - 1, piece)) {
-        TRY(end_compaction_task(planning));
-        TRY(piece_heirs(piece, planning->map, compactor->disk->number, &planning->heirs,
-                        &planning->at_home));
+    struct container_info *info = &compactor->containers.items[index];
+    if (index == 0 || !same_component(info - 1, info)) {
+        TRY(end_task(planning));
+        TRY(container_owners(info, planning->map, compactor->disk->number, &planning->owners,
+                             &planning->at_home));
     }
-    enum compaction_need need = need_of(planning, piece);
-    if (need == NEED_NONE || planning->bytes + piece->size > compactor->disk->container_bytes)
-        TRY(end_compaction_task(planning));
+    enum compaction_need need = need_of(planning, info);
+    if (need == NEED_NONE || planning->bytes + info->size > compactor->disk->container_bytes)
+        TRY(end_task(planning));
     if (need == NEED_NONE)
         return OK;
     if (planning->count++ == 0)
         planning->first = index;
-    planning->bytes += piece->size;
+    planning->bytes += info->size;
     if (need == NEED_DROP)
-        piece->waste_bytes = piece->size;
-    planning->is_due |= need != NEED_COMPANY;
+        info->waste_bytes = info->size;
+    planning->is_due |= need != NEED_JOIN;
     return OK;
 }
 
@@ -200,11 +196,11 @@ status compactor_list(struct compactor *compactor)
 {
     const struct vfs *vfs = compactor->disk->env->vfs;
     char folder[PATH_MAX];
-    compactor->pieces.count = 0;
+    compactor->containers.count = 0;
     TRY(path_join(folder, compactor->disk->path, CONTAINERS_FOLDER));
-    TRY(vfs->list(vfs, folder, list_piece, compactor));
-    array_sort(compactor->pieces.items, compactor->pieces.count, sizeof(struct container_info),
-               in_chain_order);
+    TRY(vfs->list(vfs, folder, list_container, compactor));
+    array_sort(compactor->containers.items, compactor->containers.count,
+               sizeof(struct container_info), in_chain_order);
     return OK;
 }
 
@@ -212,11 +208,11 @@ static status plan(struct planning *planning)
 {
     struct compactor *compactor = planning->compactor;
     TRY(compactor_list(compactor));
-    for (size_t i = 0; i < compactor->pieces.count; i++)
-        TRY(plan_piece(planning, i));
-    TRY(end_compaction_task(planning));
-    array_sort(compactor->compaction_tasks.items, compactor->compaction_tasks.count,
-               sizeof(struct compaction_task), emptiest_last);
+    for (size_t i = 0; i < compactor->containers.count; i++)
+        TRY(plan_container(planning, i));
+    TRY(end_task(planning));
+    array_sort(compactor->tasks.items, compactor->tasks.count, sizeof(struct compaction_task),
+               emptiest_last);
     return OK;
 }
 
@@ -228,7 +224,7 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
     bool is_read_only = map_disk(map, disk->number)->intake == INTAKE_READ_ONLY;
     map_release(map);
     if (is_read_only || !coordinator_disk_is_up(server->coordinator, disk->number)) {
-        compactor->compaction_tasks.count = 0;
+        compactor->tasks.count = 0;
         return OK;
     }
     disk_discard_leftovers(disk);
@@ -239,13 +235,12 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
                         least_permille};
     monitor_unlock(disk->monitor);
     status code = OK;
-    if (!compactor->compaction_tasks.count &&
-        memcmp(state, compactor->planned, sizeof state) != 0) {
+    if (!compactor->tasks.count && memcmp(state, compactor->planned, sizeof state) != 0) {
         struct planning planning = {
             .compactor = compactor, .map = map, .least_permille = least_permille};
         memcpy(compactor->planned, state, sizeof state);
         code = plan(&planning);
-        free(planning.heirs.items);
+        free(planning.owners.items);
     }
     map_release(map);
     return code;
@@ -253,17 +248,16 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
 
 void compactor_forget(struct compactor *compactor)
 {
-    compactor->compaction_tasks.count = 0;
+    compactor->tasks.count = 0;
     memset(compactor->planned, 0, sizeof compactor->planned);
 }
 
 status compaction_step(struct compactor *compactor, const struct server_context *server)
 {
-    const struct compaction_task *compaction_task =
-        &compactor->compaction_tasks.items[--compactor->compaction_tasks.count];
+    const struct compaction_task *task = &compactor->tasks.items[--compactor->tasks.count];
     uint64_t freed_bytes;
-    TRY(pieces_rewrite(server, compactor->disk, compactor->pieces.items + compaction_task->first,
-                       compaction_task->count, &freed_bytes));
+    TRY(containers_rewrite(server, compactor->disk, compactor->containers.items + task->first,
+                           task->count, &freed_bytes));
     compactor->freed_bytes += freed_bytes;
     return OK;
 }
