@@ -1,7 +1,7 @@
 #include "gc/count/audit.h"
 
-/* A line's `change` is the number of counted pointers to its block, and its `count` the bytes of
- * a block that is marked. */
+/* An entry's `change` is the number of counted pointers to its block. Its `count` is used for the
+ * bytes of a block that is marked. */
 enum {
     ENTRY_STORED = 2,
     ENTRY_MARKED = 4,

@@ -1,5 +1,5 @@
-/* A check of the counts that shares no logic with counting. It reads every table, marks from the
- * roots, and changes nothing. No run may be under way. */
+/* An audit checks the stored counts with code that shares no logic with counting. It reads every
+ * table, marks all that the roots reach, and changes nothing. No run may be under way. */
 #pragma once
 
 #include "gc/count/count_source.h"

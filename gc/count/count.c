@@ -8,7 +8,7 @@
 
 enum {
     ENTRY_FLIPPED = 2,          /* condemned, or revived, in this half */
-    ENTRY_NEEDS_NOTE = 4,       /* of line.count */
+    ENTRY_NEEDS_NOTE = 4,       /* its `count` must be stored in a note */
     ENTRY_DELTAS_CONDEMNED = 8, /* its deltas are condemned, since it has a whole copy */
     NOTE_BYTES = 1 << 20,
     UNSENT_BYTES = 8 << 20
@@ -19,7 +19,7 @@ struct copy_range {
     uint32_t from, to;
 };
 
-/* Notes that a chain has yet to be sent. */
+/* Notes that have not yet been sent to their chain. */
 struct unsent_notes {
     struct ARRAY_OF(struct copy_range) copies;
     struct buffer counts;
@@ -163,7 +163,7 @@ static status condemn_root_copies(struct count_pass *pass, size_t chain, const P
     struct address address;
     struct count_entry *entry;
     TRY(address_from_field(root->address, &address));
-    /* Its line only guards against ending it twice. */
+    /* A root has no count. Its entry only keeps it from being condemned twice. */
     TRY(count_table_entry(pass->source->table, &address, &entry));
     if (entry->flags & ENTRY_FLIPPED)
         return OK;
@@ -280,7 +280,8 @@ static status condemn_old_checkpoints(struct count_pass *pass,
     return OK;
 }
 
-/* Nothing is judged until every pointer is in. From then on counts only fall, or only rise. */
+/* No block is looked at until every new pointer has been added. From then on counts only fall in
+ * the first half, and only rise in the second, so no decision has to be taken back. */
 static status run(struct count_pass *pass, const struct condemn_options *options,
                   struct checkpoints *checkpoints)
 {

@@ -1,10 +1,11 @@
-/* The two halves of a run: count and condemn; recount and revive. Their work follows what was
- * written and deleted since the last run.
+/* This module does the reference counting for the two halves of a run: first count and condemn,
+ * then recount and revive. Its work is in proportion to what was written and deleted since the last
+ * run.
  *
  * A block's count is the number of pointers to it from copies that are counted and not condemned.
- * It is usually 1 if the block has such a copy itself and 0 if not, and only other counts are
- * noted. Each half leaves its notes in the chains under the survey's stamp, and they mean nothing
- * until the map commits that stamp. With a stamp of 0 nothing is noted. */
+ * It is usually 1 if the block has such a copy itself and 0 if not, so only other counts are
+ * stored. Each half stores them as notes in the chains, under the id of its attempt, and they mean
+ * nothing until the map commits that id. With an id of 0 nothing is stored. */
 #pragma once
 
 #include "gc/count/count_source.h"

@@ -4,7 +4,8 @@
 #include <string.h>
 
 enum {
-    /* In the order of their addresses, many lines lie close together in the index. */
+    /* Entries are looked up in large sorted batches, since they then lie close together in the
+     * index. */
     ENTRIES_AT_ONCE = 1 << 17,
     ADDRESSES_PER_CALL = 8192
 };
@@ -82,7 +83,7 @@ static size_t chain_of(const struct count_query *query, size_t index)
     return source_route(query->source, route_of_address(&address));
 }
 
-/* Asks about the lines of one chain from `*next` on. The answer may stop short of them. */
+/* Asks one chain about the entries from `*next` on. Its reply may cover only the first of them. */
 static status query_some(struct count_query *query, size_t *next)
 {
     const struct count_entry *entries = query->entries.items;

@@ -1,4 +1,5 @@
-/* How counting and auditing see a store: as chains that answer questions. No I/O is done here. */
+/* A count source is how counting and auditing see the store: as a list of chains to which they send
+ * the calls of proto/gc.proto. Whoever owns the source delivers the calls. */
 #pragma once
 
 #include "cluster/rpc/storage_api.h"
@@ -38,8 +39,8 @@ status source_scan(const struct count_source *source, size_t chain, uint64_t aft
 typedef status (*block_count_visit)(void *context, size_t chain, const struct count_entry *entry,
                                     const Pb__BlockCount *stored);
 
-/* Asks about each line that is due, until the visitor has made no more so. Only copies up to their
- * chain's boundary count. */
+/* Looks up the count of each pending entry of the table, and goes on until the visitor has made no
+ * more entries pending. Copies after their chain's boundary are ignored. */
 status source_find_counts(const struct count_source *source, Pb__CountDetail detail,
                           block_count_visit visit, void *context);
 

@@ -7,13 +7,13 @@ struct count_table {
     struct scratch_store *scratch;
     size_t max_entries;
     struct count_entries entries;
-    uint32_t *slots; /* open addressing; a line's index plus one */
+    uint32_t *slots; /* open addressing; an entry's index plus one */
     size_t slot_count;
     struct ARRAY_OF(uint32_t) pending;
     size_t pending_taken;
 
     bool has_spilled;
-    /* The search for lines that were spilled while due. */
+    /* The state of the search for entries that were still pending when they were spilled. */
     bool must_search, is_searching;
     uint8_t search_from[COUNT_TABLE_ADDRESS_BYTES];
 };
@@ -129,13 +129,13 @@ static status find_pending(void *context, const struct count_entry *entry, bool 
         *stop = table->is_searching = true;
         return OK;
     }
-    /* A line in memory is newer, and is not due. */
+    /* If the entry is also in memory, that one is newer, and is not pending. */
     return entry->flags & ENTRY_PENDING && !*slot_of(table, entry->address)
                ? ARRAY_PUSH(search->found, *entry)
                : OK;
 }
 
-/* Brings some spilled lines that are due back into memory. */
+/* Brings some spilled entries that are pending back into memory. */
 static status fetch_pending(struct count_table *table, size_t limit, struct count_entries *found)
 {
     uint8_t from[COUNT_TABLE_ADDRESS_BYTES] = {0};

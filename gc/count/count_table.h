@@ -1,11 +1,12 @@
-/* A worksheet with a line for each block that a count touches. It keeps a bounded number of lines
- * in memory, and the rest in a store that its owner provides. For one thread. */
+/* A count table has an entry for each block that a count touches. It keeps a bounded number of
+ * entries in memory (invariant 7), and spills the rest to a store that its owner provides. For one
+ * thread. */
 #pragma once
 
 #include "format/block/address.h"
 
 enum {
-    ENTRY_PENDING = 1, /* it waits to be looked at. The other bits are the user's */
+    ENTRY_PENDING = 1, /* it waits to be looked up. The other bits are the user's */
     COUNT_TABLE_ADDRESS_BYTES = ADDRESS_MAX_BYTES
 };
 
@@ -20,10 +21,10 @@ struct scratch_store;
 
 typedef status (*count_entry_visit)(void *context, const struct count_entry *entry, bool *stop);
 
-/* Lines by address. */
+/* A scratch store keeps entries by their address. */
 struct scratch_store_ops {
     status (*put)(struct scratch_store *scratch, const struct count_entry *entries, size_t count);
-    /* Fills in a line that has its address, if there is one. */
+    /* Fills in an entry whose address is set, if the store has it. */
     status (*get)(struct scratch_store *scratch, struct count_entry *entry);
     /* In the order of their addresses, from this one on. */
     status (*scan)(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],
@@ -38,24 +39,24 @@ struct scratch_store {
 
 struct count_table;
 
-/* `scratch` starts empty, and must outlive the sheet. */
+/* `scratch` starts empty, and must outlive the table. */
 status count_table_new(struct scratch_store *scratch, size_t max_entries, struct count_table **out);
 void count_table_free(struct count_table *table);
 
 struct address count_entry_address(const struct count_entry *entry);
 
-/* A block's line, which starts blank. It may be changed, but for ENTRY_PENDING, until the next
- * call. */
+/* Gives a block's entry, which starts blank. The caller may change it, except for ENTRY_PENDING,
+ * until the next call. */
 status count_table_entry(struct count_table *table, const struct address *address,
                          struct count_entry **out);
 
-/* Makes due the line that count_table_entry has just given. */
+/* Marks as pending the entry that count_table_entry has just given. */
 status count_table_make_pending(struct count_table *table, struct count_entry *entry);
 
 struct count_entries ARRAY_OF(struct count_entry);
 
-/* Replaces `out` by copies of up to `limit` lines that were due, and are so no longer. */
+/* Replaces `out` by copies of up to `limit` pending entries, which are then no longer pending. */
 status count_table_take_pending(struct count_table *table, size_t limit, struct count_entries *out);
 
-/* Visits every line. The visitor must leave the sheet alone. */
+/* Visits every entry. The visitor must not change the table. */
 status count_table_visit(struct count_table *table, count_entry_visit visit, void *context);

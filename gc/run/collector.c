@@ -17,7 +17,7 @@ struct collector {
     uint8_t assumed_deleted[ROOT_MAX_KEY_BYTES];
     struct error failure;
 
-    /* Of collector_run_if_due. */
+    /* These belong to the thread that calls collector_run_if_due. */
     uint64_t own_ticket;
     int64_t backoff_ns, again_ns;
 };

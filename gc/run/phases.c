@@ -9,7 +9,7 @@
 
 enum {
     COUNT_TABLE_ENTRIES = 1 << 19, /* 28 MiB */
-    /* While clients are served, a count rests this many times as long as it has worked. */
+    /* While clients are served, a count pauses this many times as long as it has worked. */
     PAUSE_FACTOR = 9
 };
 
@@ -28,7 +28,7 @@ struct count_attempt {
     struct count_source source;
     struct freed_totals freed;
     bool *lists_all;   /* by chain */
-    int64_t paused_ns; /* when it last did; 0 if it is not to rest */
+    int64_t paused_ns; /* when the last pause ended; 0 if it must never pause */
 };
 
 /* Only the first half of a run gives way, since a job may be waiting for the second. */
@@ -249,7 +249,7 @@ static status record_deaths(struct count_attempt *attempt)
     TRY(change(attempt, end_in_draft));
     env_log(attempt->env, LOG_INFO, "collected %" PRIu64 " blocks, %s",
             map_gc(attempt->map)->dead_copies, size_format(map_gc(attempt->map)->dead_bytes).text);
-    /* What this leaves, the next run sweeps. */
+    /* If some old notes cannot be dropped now, the next run drops them. */
     if (map_supernode_count(attempt->map) == count &&
         pool_for_each(pool, count, 4, drop_old_notes, attempt) != OK)
         env_log(attempt->env, LOG_INFO, "left some old notes: %s", error_message());

@@ -25,8 +25,9 @@ static status read_head_from(const struct server_context *server, const struct v
 status read_head(const struct server_context *server, const struct view *view, uint64_t position,
                  struct buffer *bytes, struct record_header *header, struct slice *table)
 {
-    /* Spans run across what the chain has passed over, so a component's one disk may have it where
-     * its other only seems to. Our own disks come first. */
+    /* A disk's spans also cover the synchruns that the chain has skipped, so one disk of a
+     * component may have the record while another only seems to. So all are tried, our own
+     * first. */
     for (unsigned pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < view->holdings.count; i++) {
             const struct holding *holding = &view->holdings.items[i];

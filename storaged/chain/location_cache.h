@@ -1,6 +1,6 @@
-/* A small cache of where blocks lie, filled a table at a time. A stream that repeats one block of a
- * synchrun most likely repeats the next ones, which then need no look-up in the index.
- * A hint says only that such a copy was written. Every call is thread-safe. */
+/* The location cache remembers where blocks lie, and is filled a table at a time. A stream that
+ * repeats one block of a synchrun most likely repeats the next ones, which then need no look-up in
+ * the index. An entry says only that such a copy was once written. Every call is thread-safe. */
 #pragma once
 
 #include "base/env.h"

@@ -56,7 +56,7 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation)
     map_release(map);
     if (is_behind)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of the last collection");
-    /* What we have not seen may be the run's notes. */
+    /* A synchrun that only absent disks have may hold the notes that say what is condemned. */
     return lookup->hiding_attempt ? lookup_check_exact(lookup) : OK;
 }
 
@@ -68,7 +68,8 @@ status lookup_load_synchrun(struct lookup *lookup, uint64_t position)
     lookup->position = 0;
     if (lookup->any_damage)
         TRY(index_get_damage(server->index, lookup->chain->prefix, position, &lookup->damages));
-    /* The condemned first: by the time that they are forgotten, their deaths are recorded. */
+    /* The condemned copies are read before the dead ones. Their deaths are recorded before they are
+     * forgotten as condemned, so in this order no copy can slip between the two. */
     if (lookup->hiding_attempt)
         TRY(index_get_ranges(server->index, lookup->hiding_attempt, lookup->chain->prefix, position,
                              &lookup->condemned));
@@ -108,7 +109,7 @@ static status add_to_presence(struct lookup *lookup, const struct copy *copy,
     if (ranges_cover(&lookup->dead, copy->offset))
         return OK;
     uint8_t state = tail_state == TAIL_UNFINISHED ? PRESENCE_ABSENT : PRESENCE_LOST;
-    /* Spans run across a synchrun that the chain passes over, whether they hold it or not. */
+    /* Spans cover a synchrun that the chain has skipped, whether the disk holds it or not. */
     if (tail_state != TAIL_UNFINISHED &&
         count_bits(components) >= lookup->view->width - copy->redundancy)
         state = tail_state == TAIL_KEPT ? PRESENCE_SOUND : PRESENCE_READABLE;
@@ -201,14 +202,14 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     buffer_free(&head);
 }
 
-/* A hint may name a weaker copy than the strongest. That costs a block sent in vain at worst, as
+/* The cache may name a weaker copy than the strongest. At worst a block is then sent in vain, since
  * the writer asks the index itself before it stores one. */
 static status probe_for_write(struct lookup *lookup, const struct address *address,
                               struct presence *out)
 {
     struct copy copy;
     *out = (struct presence){.state = PRESENCE_ABSENT};
-    /* It does not tell of pointers either, but a block this weak has none. */
+    /* The cache does not say whether a block has pointers, but one of so weak a class has none. */
     if (location_cache_get(lookup->chain->set->cache, address, &copy) &&
         2u * copy.redundancy < lookup->view->width)
         TRY(add_to_presence(lookup, &copy, out));
@@ -231,7 +232,8 @@ status chain_probe(struct chain *chain, struct chain_query query, const struct a
     for (size_t i = 0; code == OK && i < count; i++)
         code = (for_write ? probe_for_write : lookup_presence)(&lookup, &addresses[i], &out[i]);
     lookup_end(&lookup);
-    /* It may be we who are cut off, and a job should not give up on our word. */
+    /* It may be this server that is cut off, so a job should retry and not take the block for
+     * lost. */
     for (size_t i = 0; code == OK && for_write && i < count; i++)
         if (out[i].state == PRESENCE_LOST && !chain_is_current_writer(chain))
             code = error_new(ERR_UNAVAILABLE, "a supernode's writer has lost sight of its disks");
@@ -272,12 +274,12 @@ static status add_locations(struct lookup *lookup, uint32_t item, struct locatio
     return buffer_status(&out->pointers);
 }
 
-/* Every copy that is not dead is offered, whatever the verdict on it: what a reader gets is checked
- * anyway. */
+/* Every copy that is not dead is offered, whatever tail recovery has decided about it, because a
+ * reader verifies what it gets. */
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out)
 {
-    struct lookup lookup = {.chain = chain}; /* with no view, which would be dear to load */
+    struct lookup lookup = {.chain = chain}; /* with no view, which would be costly to load */
     status code = chain->server->has_peers ? chain_catch_up(chain, false, NULL) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
         code = index_get_block(chain->server->index, &addresses[i], &lookup.entry);

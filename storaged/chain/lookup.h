@@ -10,7 +10,7 @@ struct lookup {
     struct chain *chain;
     struct view *view;
     bool any_damage;
-    uint64_t hiding_attempt; /* what is condemned under it is hidden; 0 if nothing is */
+    uint64_t hiding_attempt; /* copies that this attempt has condemned are hidden; 0 if none are */
     struct index_entry entry;
     /* Of the synchrun asked about last. */
     uint64_t position;
@@ -25,8 +25,7 @@ status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write);
 /* The same, without the disks that the query leaves out. */
 status lookup_open_for(struct lookup *lookup, struct chain *chain, struct chain_query query);
 
-/* The same by a given view. Takes over the reference to `view`. Call lookup_end even after a
- * failure. */
+/* Begins a lookup by a given view, and takes over the reference to it. */
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);
 void lookup_end(struct lookup *lookup);
 

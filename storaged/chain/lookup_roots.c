@@ -5,7 +5,7 @@ struct mark_search {
     struct root_marks *out;
 };
 
-/* One that the chain has passed over was never acknowledged. */
+/* A mark in a record that the chain has skipped was never acknowledged, so it has no effect. */
 status lookup_marks_apply(struct lookup *lookup, uint64_t position, bool *apply)
 {
     TRY(lookup_load_synchrun(lookup, position));
@@ -32,7 +32,8 @@ status lookup_root_marks(struct lookup *lookup, struct slice key, struct root_ma
                             &(struct mark_search){lookup, out});
 }
 
-/* Of the contents written under one key, the chain's own outranks any that it passed over. */
+/* Crashes can leave several contents under one key. One that is part of the chain outranks any that
+ * the chain has skipped. */
 static status choose_root(struct lookup *lookup, struct slice key, struct slice addresses,
                           enum root_state *state, struct address *chosen)
 {
@@ -109,7 +110,8 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
                             &(struct root_search){lookup, key, state, address});
 }
 
-/* A root is hidden because some disks lack it, and they may have come back with old contents. */
+/* A root is hidden because some disks lack it. But those may have come back with old contents, so
+ * we must not say that it is missing while it may have been acknowledged. */
 static status check_denial(struct lookup *lookup, struct slice addresses)
 {
     const struct server_context *server = lookup->chain->server;
@@ -152,7 +154,8 @@ static status list_root(void *context, struct slice key, struct slice addresses,
     enum root_state state;
     struct address address;
     TRY(choose_root(&listing->lookup, key, addresses, &state, &address));
-    /* A list goes on without it: a crash and one absent node can leave the same evidence. */
+    /* A listing just leaves a hidden root out, since a crash with one node absent leaves the same
+     * evidence and must not stop it. */
     bool is_sought = listing->query->limit == 1 && slice_compare(key, listing->query->prefix) == 0;
     if (state != ROOT_VISIBLE)
         return is_sought && state != ROOT_DELETED ? check_denial(&listing->lookup, addresses) : OK;
@@ -160,8 +163,8 @@ static status list_root(void *context, struct slice key, struct slice addresses,
     return root_list_add(listing->out, key, &address);
 }
 
-/* So few components may all be on one disk that has come back old, and would deny what came since.
- * Nothing of the usual class could be read from them anyway. */
+/* If very few components answer, they may all be on one disk that has come back with old contents,
+ * and would deny every newer root. Nothing of the default class could be read from them anyway. */
 static status check_enough_are_heard(const struct lookup *lookup)
 {
     const struct view *view = lookup->view;

@@ -24,7 +24,7 @@ static bool may_host(const struct placement_check *placement, unsigned component
            coordinator_disk_is_up(placement->coordinator, disk);
 }
 
-/* A stand-in has no old data, so it does not make a lodger on its disk less safe. */
+/* A stand-in disk holds no old data, so an overflow container on it is no less safe. */
 static void list_homes(const struct placement_check *placement, uint32_t disks[MAX_WIDTH])
 {
     const Pb__Supernode *supernode = placement->supernode;
@@ -59,8 +59,8 @@ static bool is_overflow_copy(const struct placement_check *placement, const stru
            may_host(placement, holding->component, holding->disk);
 }
 
-/* Adds a lodger for each component that is not in `is_placed`; with `one_by_one`, only where that
- * is safe by itself. */
+/* Adds an overflow copy for each component that is not in `is_placed`. With `one_by_one`, it adds
+ * only those that are safe by themselves. */
 static uint32_t add_overflow_copies(const struct placement_check *placement, uint64_t position,
                                     uint32_t is_placed, bool one_by_one, uint32_t disks[MAX_WIDTH])
 {
@@ -76,8 +76,9 @@ static uint32_t add_overflow_copies(const struct placement_check *placement, uin
     return is_placed;
 }
 
-/* A component may have several lodgers, of which only some go with those of the others. Tries the
- * ways to choose one for each of `left`, and leaves the first that is safe in `disks`. */
+/* A component may have several overflow copies, of which only some are safe together with those of
+ * the other components. Tries the ways to choose one for each of `left`, and leaves the first that
+ * is safe in `disks`. */
 static bool arrange(const struct placement_check *placement, uint64_t position, uint32_t left,
                     unsigned *tries, uint32_t disks[MAX_WIDTH])
 {

@@ -1,5 +1,6 @@
-/* Whether the records of a synchrun are where they may stay: at their homes, or lodged on disks
- * that are up and serve, with no fewer failures survived. Decisions only. */
+/* A placement check decides whether the records of a synchrun may stay where they are. Each must be
+ * at its home, or in an overflow container on a disk that is up and in service, and together they
+ * must survive as many failures as they would at home. It does no I/O. */
 #pragma once
 
 #include "storaged/chain/view.h"
@@ -12,16 +13,16 @@ struct placement_check {
     const struct holding *ignored; /* of the view, as if it were gone; may be NULL */
 };
 
-/* Returns the components that are housed. `disks` gets the place of each, and the home of the rest.
- */
+/* Returns the components whose records may stay. `disks` gets the disk of each of those, and the
+ * home of the rest. */
 uint32_t placement_check_find(const struct placement_check *placement, uint64_t position,
                               uint32_t disks[MAX_WIDTH]);
 
-/* Whether such places, as placement_check_find gives them, would do with one component on another
- * disk. */
+/* Whether the disks that placement_check_find gave would still be safe with one component on
+ * `host`. */
 bool placement_check_allows(const struct placement_check *placement,
                             const uint32_t disks[MAX_WIDTH], unsigned component, uint32_t host);
 
-/* Whether a component's home, with the disks on which it may lodge, has the whole chain. */
+/* Whether a component's home and its overflow containers together hold the whole chain. */
 status placement_check_is_complete(const struct placement_check *placement, unsigned component,
                                    bool *is_complete);

@@ -1,5 +1,6 @@
-/* Checking records on the medium: for a background scrub, and before another copy is dropped on
- * their word. */
+/* A readback reads records from the medium, past the page cache, and verifies their checksums. It
+ * is done before another copy is dropped in their favour (invariant 6), and by the background
+ * scrub. */
 #pragma once
 
 #include "storaged/chain/view.h"

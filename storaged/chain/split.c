@@ -19,8 +19,8 @@ static status split_in_draft(void *context, struct map *draft)
                           : map_split(draft, chain->prefix, map_placement(draft)->split_length);
 }
 
-/* The chain ends in a record without blocks, so its heirs have nothing to rule on, and cannot keep
- * a parent while they cut its child. */
+/* The chain is first ended with a record that has no blocks. So the new supernodes have no tail to
+ * recover, and one of them cannot keep a parent block while another cuts its child. */
 static status rest_and_split(struct chain *chain, void *context)
 {
     if (!chain->view->at_rest)

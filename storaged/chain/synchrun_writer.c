@@ -76,7 +76,7 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
     return error_new(ERR_EXISTS, "a root with other contents has this key");
 }
 
-/* The fence. A boundary is drawn while the chain is busy, by a map that has it. */
+/* This is the job fence that synchrun_writer.h explains. */
 static status check_job_fence(struct lookup *lookup, const struct write_request *request)
 {
     struct map *map = coordinator_map(lookup->chain->server->coordinator);
@@ -105,7 +105,7 @@ static status drop_duplicates(struct lookup *lookup, struct write_group *group,
         TRY(lookup_presence(lookup, &block->address, &presence));
         if (!request->again && is_duplicate(block, &presence))
             continue;
-        /* That copy may be a base, and deltas must form no cycle. */
+        /* The existing copy may be the base of another delta, and deltas must form no cycle. */
         if (!request->again && block->is_delta)
             TRY(lookup_has_copy(lookup, &has_copy));
         if (has_copy) {
@@ -214,7 +214,8 @@ static status write_requests(struct chain *chain, struct write_request *requests
 }
 
 /* A root has a synchrun to itself, so that it decodes or is cut as a whole, after its children. So
- * do new copies of old blocks, or a twin from a backup could be written in place of one. */
+ * do new copies of old blocks, or else the same block from a backup could be written in place of
+ * one. */
 static bool needs_own_synchrun(const struct write_request *request)
 {
     return is_root(request) || request->again;

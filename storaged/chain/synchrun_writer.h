@@ -15,9 +15,10 @@
 status chain_write(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
                    size_t count, uint64_t *stored_bytes);
 
-/* Writes new copies, whatever copies there are. Sets `position` to that of their synchrun. */
+/* Writes new copies even of blocks that are stored. Sets `position` to that of their synchrun. */
 status chain_write_again(struct chain *chain, uint64_t generation,
                          const struct sealed_block *blocks, size_t count, uint64_t *position);
 
-/* Marks the last synchrun as acknowledged, which spares the next term a ruling on it. */
+/* Appends an empty record, which shows that the last synchrun was acknowledged. The next term then
+ * has no tail to recover. */
 status chain_mark_at_rest(struct chain *chain);

@@ -17,7 +17,8 @@ enum tail_state tail_state_of(const struct tail_replies *replies)
 
 enum tail_state tail_state_revised(enum tail_state earlier, enum tail_state found)
 {
-    /* Spans say nothing of who holds what they pass over, so no margin could be kept for it. */
+    /* The chain has skipped it, and spans do not say who holds a skipped synchrun. No margin could
+     * be kept for it, so even if it decodes it is only an orphan. */
     if (earlier == TAIL_UNFINISHED)
         return found == TAIL_KEPT ? TAIL_ORPHAN : earlier;
     if (found == TAIL_CUT || found == TAIL_UNFINISHED)
@@ -52,7 +53,8 @@ static status append_rebuilt(void *context, size_t component)
         transport, component_home(recovery->supernode->components[component]), &append);
 }
 
-/* An empty disk, or one that lost more than this, proves nothing by lacking the record. */
+/* A disk's word that it never had the record counts only if it holds the synchrun before. One that
+ * is empty, or that has lost more, proves nothing. */
 static uint32_t trusted_denials(const struct tail_recovery *recovery,
                                 const struct summary *synchrun, uint32_t components)
 {
@@ -66,7 +68,8 @@ static uint32_t trusted_denials(const struct tail_recovery *recovery,
     return components;
 }
 
-/* So that health knows which blocks of a synchrun in doubt are unreadable. */
+/* Notes the missing fragments of a synchrun in doubt, so that health knows which blocks are
+ * unreadable. */
 static status note_damage(const struct tail_recovery *recovery)
 {
     const struct image *image = &recovery->image;

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 enum {
-    MOST_REVIEWS = 4 /* for one action, of disks that refuse it one after another */
+    MOST_REVIEWS = 4 /* times that one action is moved off a full disk and tried again */
 };
 
 void chain_set_busy(struct chain *chain)
@@ -158,7 +158,7 @@ static status begin_claimed(struct chain *chain, uint32_t term, uint64_t version
     return code;
 }
 
-/* Fences the last writer, rules on what it left, and records that. */
+/* Fences the last writer, recovers the tail that it left, and records the outcome. */
 static status begin_term(struct chain *chain)
 {
     status code = OK;
@@ -255,7 +255,8 @@ static size_t count_disks_up(struct coordinator *coordinator)
     return up;
 }
 
-/* After a disk has refused a record. The message of that stays. */
+/* Called after a full disk has refused a record. Returns whether another try would go to other
+ * disks. The message of the refusal is kept. */
 static bool has_moved_off_disk(struct chain *chain, uint64_t intake_version)
 {
     struct error refusal = {0};
@@ -289,7 +290,7 @@ status chain_in_term(struct chain *chain, status (*action)(struct chain *, void 
         if (chain->server->has_peers)
             return chain->term_map || code == ERR_FULL || code == ERR_MEMORY ? code
                                                                              : ERR_UNAVAILABLE;
-        /* Components have moved under us. */
+        /* The map has moved components meanwhile, which needs a new term. */
         if ((code == ERR_REFUSED || code == ERR_RETRY) && !chain->term_map &&
             term_in_map(chain) != chain->tried_term)
             continue;

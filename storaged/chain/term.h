@@ -24,8 +24,8 @@ uint32_t chain_term(struct chain *chain);
 /* Whether our view is sure to be the chain's: we are its writer, and no disk has come or gone. */
 bool chain_is_current_writer(struct chain *chain);
 
-/* The current view, with a reference. `for_write` first makes sure that we hold a term. A server
- * that is not in step stands in for the writer, and asks the disks anew each time. */
+/* Gives the current view, with a reference. `for_write` first makes sure that we hold a term. A
+ * server that is not the current writer answers in its place, and asks the disks anew each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
 
 /* Like chain_view, for a caller that only needs the term, or an index that is up to date. Sets
@@ -39,7 +39,7 @@ void chain_give_up_term(struct chain *chain);
  */
 status chain_survey_again(struct chain *chain, uint32_t disk);
 
-/* chain_in_term, for a thread that has not made the chain busy. */
+/* Makes the chain busy, and runs `action` as chain_in_term does. */
 status chain_run_exclusive(struct chain *chain, status (*action)(struct chain *, void *),
                            void *context);
 

@@ -67,7 +67,8 @@ static status claim_one(struct claims *claims, struct map *draft, Pb__Supernode 
     TRY(placement_repair(draft, supernode, usable, supernode->term, env_wall_ns(server->env),
                          &moved));
 
-    /* Mending may have moved our component. With none left, its new server claims in turn. */
+    /* Repairing the placement may have moved our component to another server. If we have none left,
+     * that server claims a term in turn. */
     for (uint32_t c = 0; c < supernode->n_components && !is_ours(server, supernode, writer); c++)
         writer = is_ours(server, supernode, c) ? c : writer;
     supernode->writer = writer;
@@ -83,14 +84,15 @@ static status not_the_writer(struct prefix prefix)
                      prefix_format(prefix, text));
 }
 
-/* A change of the map is dear, so one change claims for all the chains that may need it. */
+/* A change of the map is costly, so one change claims for all the chains that may need it. */
 static status claim_in_draft(void *context, struct map *draft)
 {
     struct claims *claims = context;
     const struct server_context *server = claims->asker->server;
     if (!map_find(draft, claims->asker->prefix))
         return chain_is_gone(server);
-    /* The stamp first: a disk that comes or goes from here on calls for another term. */
+    /* The membership version is read first, so that a disk which comes or goes from here on calls
+     * for another term. */
     claims->version = coordinator_outlook(server->coordinator).version;
     bool *usable =
         coordinator_disks_with(server->coordinator, draft, STANDING_UP | STANDING_LEASED);
@@ -116,7 +118,8 @@ status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uin
     monitor_lock(chain->set->claiming);
     if (chain->claimed_term <= above) {
         chain->claimed_term = 0;
-        /* A local store has no steward to keep the map in step with its disks. */
+        /* A local store has no map controller to keep the map up to date with how full its disks
+         * are. */
         if (!server->has_peers)
             code = storage_review_intake(server, 0);
         if (code == OK)

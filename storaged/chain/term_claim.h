@@ -4,8 +4,8 @@
 #include "storaged/chain/chain.h"
 
 /* Gives a term, above `above`, that the map has granted and nobody has used. The claim stands until
- * chain_end_claim, so that no other chain's claim passes it while it begins. `version` is that of
- * the outlook by which the term's components were placed. */
+ * chain_end_claim, so that no other chain's claim overtakes it while it begins. `version` is that
+ * of the membership by which the term's components were placed. */
 status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *version);
 void chain_end_claim(struct chain *chain);
 

@@ -98,7 +98,7 @@ bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redu
     enum tail_state tail_state = view_tail_state(view, position, redundancy);
     if (tail_state != TAIL_UNFINISHED)
         return tail_state == TAIL_ORPHAN;
-    /* A ruling on the newest is only foretold. */
+    /* No term has recovered the newest synchrun yet, so its state is only a prediction. */
     return position == view->newest ||
            (position < view->newest && !view_has_given_up(view, position));
 }
@@ -168,7 +168,7 @@ static bool is_wanted(const struct holding *holding, const Pb__Supernode *supern
 struct disk_answer {
     uint32_t disk;
     bool answered;
-    bool is_witness; /* it is no moved disk, which may be an old copy */
+    bool is_witness; /* false for a moved disk, which may be an old copy */
     struct holdings holdings;
 };
 
@@ -246,9 +246,9 @@ static status survey_disks(const struct server_context *server, const struct map
 struct chain_history {
     struct index *index;
     struct view *view;
-    uint64_t limit; /* a term after this was passed over by a later one, and has no say */
-    /* While a view is kept, the index may learn of a stray that a term after this has passed over.
-     * Earlier ones were buried by a count. */
+    uint64_t limit; /* a term after this position was skipped by a later one, and is ignored */
+    /* While a view is kept, the index may learn of an orphan that a term after this position has
+     * skipped. A count has recorded the earlier ones as dead. */
     uint64_t settled;
     struct tail_decisions decisions;
 };
@@ -276,7 +276,8 @@ static status read_term(void *context, const struct summary *term, bool *stop)
     return next.position < term->position ? ARRAY_PUSH(&view->gaps, gap) : OK;
 }
 
-/* Until a term rules on the newest synchrun, this foretells the ruling from the holdings alone. */
+/* Until a term has recovered the newest synchrun, this predicts the outcome from which disks hold
+ * it. */
 static status predict_tail(const struct server_context *server, const Pb__Supernode *supernode,
                            const struct summary *tail, struct view *view)
 {
@@ -286,7 +287,7 @@ static status predict_tail(const struct server_context *server, const Pb__Supern
         const struct spans *spans = view_spans(view, disk, c);
         passed_by |= spans && spans_last(spans) == tail->previous;
     }
-    view->tail_abandoned = passed_by && tail->row_count > 1; /* a root travels alone */
+    view->tail_abandoned = passed_by && tail->row_count > 1; /* a root is always alone */
     unsigned weakest = (unsigned)__builtin_ctz(tail->classes);
     unsigned holders = count_bits(view_holders(view, server->coordinator, tail->position, NULL));
     if (!passed_by || holders >= view->width - weakest)

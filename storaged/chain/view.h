@@ -1,5 +1,6 @@
-/* What is known of one supernode's chain: who holds which synchruns, and which of them count.
- * A view that is shared never changes. */
+/* A view is what a server knows of one supernode's chain: which disk holds which synchruns, and
+ * which of those count as written. It is made by a survey, which asks each disk what it holds. A
+ * view that is shared never changes. */
 #pragma once
 
 #include "storaged/chain/server_context.h"
@@ -20,15 +21,15 @@ struct view {
     struct ARRAY_OF(struct gap) gaps;
     uint64_t newest;         /* anything later is still being written */
     bool tail_abandoned;     /* the newest synchrun was never acknowledged, and no root shows it */
-    bool at_rest;            /* the newest record holds no blocks, so nothing awaits a ruling */
+    bool at_rest;            /* the newest record holds no blocks, so there is no tail to recover */
     bool end_is_known;       /* each term that may have written last has a disk that answered */
     bool end_is_sure;        /* even if a disk has come back with old contents */
     bool is_mostly_silent;   /* the end is not sure, and would not be if moved disks counted */
     bool may_miss_synchruns; /* an absent disk may hold a synchrun that no other knows of */
 };
 
-/* Surveys every disk in the supernode's map and trail, or all if it lodges, with any `fence`.
- * `caught_up` is for index_catch_up. */
+/* Surveys every disk that is or was a home of the supernode, or all disks if it may overflow. A
+ * `fence` other than 0 is the term to fence them with. `caught_up` is for index_catch_up. */
 status view_load(const struct server_context *server, const struct map *map, struct prefix prefix,
                  uint32_t fence, uint64_t *caught_up, struct view **out);
 

@@ -1,4 +1,3 @@
-/* Choosing which containers to replace. */
 #include "storaged/compact/compaction_plan.h"
 
 #include "storaged/disk/staged_container.h"
@@ -66,7 +65,8 @@ static int emptiest_last(const void *a, const void *b)
                  ((const struct compaction_task *)b)->waste_permille);
 }
 
-/* A torn end is evidence, until a later term has ruled on it. */
+/* A torn record at the end is evidence for tail recovery, so its container stays until a later term
+ * has written. */
 static bool awaits_tail_recovery(const struct compactor *compactor,
                                  const struct container_info *info)
 {
@@ -92,7 +92,7 @@ bool container_is_open(struct disk *disk, const struct container_info *info)
 
 enum compaction_need {
     NEED_NONE,
-    NEED_JOIN, /* it is small */
+    NEED_JOIN, /* it is small, and should be joined with its neighbours */
     NEED_REWRITE,
     NEED_DROP
 };
@@ -104,7 +104,7 @@ struct planning {
     /* Of the component in hand. */
     struct prefix_list owners;
     bool at_home;
-    /* The chore that is being gathered. */
+    /* The task that is being gathered. */
     size_t first, count;
     uint64_t bytes;
     bool is_due;
@@ -141,7 +141,8 @@ static struct compaction_task task_of(const struct compactor *compactor, size_t 
     return task;
 }
 
-/* A piece is joined only into one of twice its size, so no byte is copied more than a few times. */
+/* A container is joined only into one of twice its size, so no byte is copied more than a few
+ * times. */
 static status plan_joins(struct compactor *compactor, size_t first, size_t end)
 {
     const struct container_info *containers = compactor->containers.items;

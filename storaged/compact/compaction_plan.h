@@ -1,12 +1,12 @@
-/* What a disk does to its containers without asking any other: it drops those that the map no
- * longer wants here, splits those whose supernode has split, takes dead rows out, and joins small
- * neighbours. New containers are durable, and have been read back, before the old go. For one
- * thread. */
+/* Compaction is what a disk does to its containers without asking any other. It drops those that
+ * the map no longer wants here, splits those whose supernode has split, takes dead rows out, and
+ * joins small neighbours. This module chooses the containers, and container_rewrite.h replaces
+ * them. For one thread. */
 #pragma once
 
 #include "storaged/compact/container_rewrite.h"
 
-/* Neighbouring pieces of one component, to be replaced together. */
+/* Neighbouring containers of one component, to be replaced together. */
 struct compaction_task {
     size_t first, count;
     uint64_t bytes, kept_bytes;
@@ -24,13 +24,13 @@ struct compactor {
 
 void compactor_free(struct compactor *compactor);
 
-/* Lists the disk's pieces anew, in the order of their chains. */
+/* Lists the disk's containers anew, in the order of their chains. */
 status compactor_list(struct compactor *compactor);
 
 /* Whether appends go to it. */
 bool container_is_open(struct disk *disk, const struct container_info *info);
 
-/* Plans anew if no chore is left and something has changed. A container is rewritten for its waste
+/* Plans anew if no task is left and something has changed. A container is rewritten for its waste
  * alone once that is `least_permille` of it. */
 status compactor_plan(struct compactor *compactor, const struct server_context *server,
                       unsigned least_permille);
@@ -38,5 +38,5 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
 /* Makes the next call plan anew in any case. */
 void compactor_forget(struct compactor *compactor);
 
-/* Does the next chore, and is rid of it whatever the outcome. */
+/* Does the next task, and removes it from the plan whatever the outcome. */
 status compaction_step(struct compactor *compactor, const struct server_context *server);

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 enum {
-    BUFFERED_BYTES = 1 << 20 /* for all the heirs together */
+    BUFFERED_BYTES = 1 << 20 /* for all the outputs together */
 };
 
 status container_owners(const struct container_info *info, const struct map *map, uint32_t disk,
@@ -49,9 +49,9 @@ struct container_rewrite {
     const struct server_context *server;
     struct disk *disk;
     struct map *map;
-    uint32_t releasing_term; /* of the writer that wants the pieces gone; 0 for a rewrite */
+    uint32_t releasing_term; /* of the writer that wants the containers gone; 0 for a rewrite */
     struct prefix_list owners;
-    struct container_output *outputs; /* one for each heir */
+    struct container_output *outputs; /* one for each owner */
     struct input *inputs;
     /* Of the container in hand. */
     struct input *input;
@@ -111,9 +111,8 @@ static status report_damage(const struct container_rewrite *rewrite, struct reco
         rewrite->disk->path);
 }
 
-/* Damage is noted by component, and only one copy is repaired. Any other takes its repair from
- * that.
- */
+/* Damage is noted by component, so a rebuild repairs only one copy of a record. Any other damaged
+ * copy is replaced from that one. */
 static status replace_damaged(struct container_rewrite *rewrite, struct record_id id,
                               struct container_output *output)
 {

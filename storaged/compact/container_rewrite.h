@@ -16,8 +16,9 @@ struct container_info {
 
 struct prefix_list ARRAY_OF(struct prefix);
 
-/* The supernodes under a piece's prefix that want its component on this disk. `at_home` says that
- * none is about to have it dropped. ERR_RETRY if the map is older than the piece. */
+/* Lists a container's owners: the supernodes under its prefix that want its component on this disk.
+ * `at_home` says that none is about to have it dropped. ERR_RETRY if the map is older than the
+ * container. */
 status container_owners(const struct container_info *info, const struct map *map, uint32_t disk,
                         struct prefix_list *out, bool *at_home);
 

@@ -1,4 +1,4 @@
-/* A disk's state and its label. */
+/* This file opens and closes a disk, and keeps its state and its label. */
 #include "storaged/disk/disk.h"
 
 #include "storaged/disk/ballast.h"

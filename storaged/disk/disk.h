@@ -1,5 +1,6 @@
-/* One disk of a storage server: the components on it, and their containers.
- * Every call but disk_open, disk_replay and disk_close is thread-safe. */
+/* A disk is a folder in which a storage server keeps containers, each of which holds records of one
+ * component. durable_append.c writes records, disk_read.c reads them, and disk_replay.c finds them
+ * when the server starts. Every call but disk_open, disk_replay and disk_close is thread-safe. */
 #pragma once
 
 #include "base/vfs.h"
@@ -109,9 +110,9 @@ static inline bool disk_has_failed(struct disk *disk)
     return disk_state(disk) != DISK_OK;
 }
 
-/* These serve the calls of the same names in cluster/calls/transport.h. A survey waits for appends
- * under way, and a later append sees the coordinator's term: together that is the fence. What has
- * yet to be split is shown as if it were. */
+/* These serve the calls of the same names in cluster/calls/disk_calls.h. A survey waits for appends
+ * under way, and a later append sees the coordinator's term. Together that is the fence which
+ * chain/term.h relies on. Containers that have yet to be split are shown as if they had been. */
 status disk_survey(struct disk *disk, struct prefix prefix, struct holdings *out);
 status disk_append(struct disk *disk, struct coordinator *coordinator, const struct append *append);
 status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,

@@ -1,4 +1,4 @@
-/* What a disk holds, and reading it. */
+/* This file says which records a disk holds, and reads them whole or in extents. */
 #include "storaged/disk/disk.h"
 #include "storaged/disk/layout_cache.h"
 
@@ -125,7 +125,7 @@ struct opened {
     struct record_id id;
     struct place place;
     struct file *file;    /* NULL for none */
-    struct layout layout; /* if it is thinned */
+    struct layout layout; /* if dead rows were taken out of it */
 };
 
 /* Reads the stretch of the column that holds the extent's slots, and puts each where it first lay.

@@ -1,4 +1,6 @@
-/* Reads containers past the index's watermark. Nothing here changes a finished container. */
+/* When a server starts, it replays whatever its containers hold past the index's watermark, which
+ * is how the index is rebuilt from the disks (invariant 1). Nothing here changes a finished
+ * container. */
 #include "storaged/disk/container_scan.h"
 
 #include <stdlib.h>

@@ -1,4 +1,6 @@
-/* The one routine that makes a record durable. */
+/* This is the one routine that makes a synchrun's record durable on a disk. It refuses a writer
+ * whose term has ended, writes the record, syncs the file and any new name in its folder, and only
+ * then enters the record in the index (invariants 1 and 2). */
 #include "storaged/disk/ballast.h"
 #include "storaged/disk/disk_space.h"
 

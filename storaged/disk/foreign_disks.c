@@ -16,9 +16,9 @@ struct foreign_disks {
     struct transport transport;
     const struct env *env;
     char index_path[PATH_MAX];
-    struct index *index; /* NULL until there is a guest */
+    struct index *index; /* NULL until there is a disk */
     struct disk_numbers numbers;
-    struct monitor *monitor; /* guards each guest */
+    struct monitor *monitor; /* guards the items of `all` */
     struct ARRAY_OF(struct foreign_disk) all;
 };
 

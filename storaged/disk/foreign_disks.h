@@ -1,7 +1,8 @@
-/* Disks of this store that a server has, and that the map gives to another.
+/* A foreign disk is a disk of this store that a server has, and that the map gives to another
+ * server.
  *
- * One may be an old copy of a disk that is still in service, so they are only read. They have an
- * index of their own, and no chain of this server knows of them. */
+ * It may be an old copy of a disk that is still in service, so it is only read. Foreign disks have
+ * an index of their own, and no chain of this server knows of them. */
 #pragma once
 
 #include "storaged/disk/disk.h"
@@ -24,7 +25,7 @@ const struct disk_numbers *foreign_disks_numbers(const struct foreign_disks *set
 /* Has only survey, read_record, fetch and describe. */
 struct transport *foreign_disks_transport(struct foreign_disks *set);
 
-/* Whether this disk is the guest at this resolved path. Takes NULL. */
+/* Whether this is a foreign disk, at this resolved path. Takes NULL. */
 bool foreign_disks_have(struct foreign_disks *set, uint32_t number, const char *path);
 
 /* Closes one, once the reads under way have ended. */

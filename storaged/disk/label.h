@@ -1,5 +1,5 @@
-/* The label in the store's folder and on each disk: the disk's id, and the map with its keys.
- * It is kept twice, so that no one damaged file costs a disk. */
+/* A label is the file, on each disk and in a local store's folder, that holds the disk's id and the
+ * map with its keys. It is kept twice, so that no one damaged file costs a disk. */
 #pragma once
 
 #include "base/env.h"

@@ -1,5 +1,6 @@
-/* Where the slots of a thinned record lie. Finding that out takes its whole table, and an old
- * series is read a few blocks from each of many records, so the answers are cached. */
+/* Once compaction has taken dead rows out of a record, its slots no longer lie at the offsets that
+ * they were written at. Finding them takes the record's whole table, and an old snapshot is read a
+ * few blocks from each of many records, so the layouts are cached. */
 #pragma once
 
 #include "format/container/record_filter.h"

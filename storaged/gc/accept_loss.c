@@ -1,5 +1,5 @@
-/* Giving up the synchruns that every disk has lost, on an operator's order. Until then nothing is
- * collected, since their tables may point to blocks that nothing else does. */
+/* On an operator's order, this gives up the synchruns that every disk has lost. Until then nothing
+ * is collected, since their tables may point to blocks that nothing else does. */
 #include "storaged/gc/gc_handlers.h"
 #include "storaged/gc/replace_copies.h"
 
@@ -7,7 +7,7 @@
 
 struct losses {
     struct gc_context *gc;
-    uint64_t last; /* synchrun of the chain proper that was visited */
+    uint64_t last; /* the last synchrun visited that counts as written */
     struct buffer head;
     struct positions found;
 };

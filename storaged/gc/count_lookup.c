@@ -1,4 +1,4 @@
-/* What a chain tells a count about single blocks and roots: their copies and their counts. */
+/* These calls tell the collector about single blocks and roots: their copies and their counts. */
 #include "format/block/checkpoint.h"
 #include "storaged/chain/readback.h"
 #include "storaged/gc/gc_handlers.h"
@@ -89,7 +89,7 @@ static status find_block_copies(struct gc_context *gc, const struct address *add
         if (copy->position > found->boundary || is_dead)
             continue;
         bool is_superseded = are_superseded && copy->is_delta;
-        /* One that is outdone is not to be revived. */
+        /* A delta that a whole copy has replaced is not to be revived. */
         if (!is_condemned || !is_superseded)
             TRY(ARRAY_PUSH(is_condemned ? &found->condemned : &found->alive, copy));
         if (!is_condemned && is_superseded)
@@ -189,7 +189,7 @@ status gc_find_root_copies(struct gc_context *gc)
     return search_roots(gc, request->boundary, slice_of_field(request->key), list_copies_of_root);
 }
 
-/* Its deltas are dropped only on the word of the medium. */
+/* A block's deltas are dropped only once its whole copy has been read back (invariant 6). */
 static status read_whole_copy(struct gc_context *gc, struct block_copies *found, bool *is_sound)
 {
     uint64_t *slot = &found->read_back[slot_of(found->whole_position)];

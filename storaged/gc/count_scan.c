@@ -1,4 +1,5 @@
-/* What a chain tells a count. Only tables are read, so unreadable blocks count like any others. */
+/* These calls fix where a count of a chain ends, and list the rows up to there. Only tables are
+ * read, so unreadable blocks count like any others. */
 #include "gc/count/count_source.h"
 #include "storaged/gc/gc_handlers.h"
 #include "storaged/gc/replace_copies.h"
@@ -36,9 +37,10 @@ static status may_hide_orphan(const struct chain *chain, const struct summary *t
     return OK;
 }
 
-/* What a term passed over is never counted, so it must never come back: not by a later ruling, and
- * not from a disk that alone has it. A stray that we know of is counted instead, and so is one
- * that awaits silent disks: those that call it unfinished may be damaged. */
+/* The pointers of a synchrun that a term has skipped are never counted, so it must never come back,
+ * either by a later tail recovery or from a disk that alone has it. So it is recorded as dead. An
+ * orphan that we know of is counted instead. So is one that awaits silent disks, since those that
+ * call it unfinished may be damaged. */
 static status mark_skipped_dead(void *context, const struct summary *term, bool *stop)
 {
     struct death_table *deaths = context;
@@ -95,8 +97,8 @@ static status start_over(struct chain *chain)
     return error_new(ERR_RETRY, "a synchrun that was counted is gone, so counting starts over");
 }
 
-/* An earlier count buried each stray that it did not know. So one that is neither known nor buried
- * was counted, by an index that is gone, and its pointers would stay in the counts. */
+/* An earlier count recorded as dead each orphan that it did not know. So one that is neither known
+ * nor dead was counted, by an index that is gone, and its pointers would stay in the counts. */
 static status check_orphan_is_remembered(void *context, const struct summary *term, bool *stop)
 {
     struct gc_context *gc = context;
@@ -130,8 +132,9 @@ struct vanished_search {
     uint64_t before;
 };
 
-/* Nothing rebuilds a stray, so it can go with a trail, or never have reached enough disks. Its
- * table would then be awaited for ever, or its pointers stay in the counts. */
+/* Nothing rebuilds an orphan, so it can vanish when a trail is trimmed, or may never have reached
+ * enough disks. Unless it is recorded as dead, its table would be awaited for ever, or its pointers
+ * would stay in the counts. */
 static status mark_dead_if_vanished(void *context, const struct summary *summary, bool *stop)
 {
     const struct vanished_search *gap = context;

@@ -1,4 +1,4 @@
-/* A writer's part in deletion: each call answers the consultation of its name. */
+/* These are the handlers behind gc_calls.h. Each serves the call of its name in proto/gc.proto. */
 #pragma once
 
 #include "cluster/rpc/storage_api.h"
@@ -6,13 +6,13 @@
 
 enum {
     /* A list of rows ends its page once the call takes this much memory. That is some 25,000 rows,
-     * and about a third as many bytes on the wire. */
+     * which take far fewer bytes on the wire. */
     PAGE_BYTES = 4 << 20,
     /* A table of marks or deaths ends its page after this many bytes. */
     TABLE_PAGE_BYTES = 1 << 20
 };
 
-/* One consultation, with the map that it is answered by. */
+/* One call, with the map and the view by which it is answered. */
 struct gc_context {
     struct chain *chain;
     const struct server_context *server;

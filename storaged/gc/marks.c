@@ -1,4 +1,5 @@
-/* Deletion roots, locks and the log. A lock is enforced here, on this server's clock. */
+/* These calls record and list marks: deletions of roots, locks, and events for the log. A lock is
+ * enforced here, by this server's clock. */
 #include "storaged/gc/gc_handlers.h"
 
 /* Sets `result`, and `is_new` if the mark is to be recorded. */

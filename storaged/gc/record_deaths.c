@@ -1,4 +1,5 @@
-/* The end of a run in one chain: its deaths are recorded, and notes that others replace die too. */
+/* These calls end a run in one chain. They record the deaths of the copies that were condemned and
+ * not revived, and then those of the notes that newer notes replace. */
 #include "gc/count/note.h"
 #include "storaged/gc/gc_handlers.h"
 
@@ -62,7 +63,8 @@ static status record_unrevived_dead(void *context, uint64_t position,
     return record_table(recorder, RECORD_DEATHS, TABLE_BYTES);
 }
 
-/* What the summary of a record of notes says. False if it is dead. */
+/* Reads the attempt and the kind from the summary of a record of notes, and finds out whether it is
+ * alive. */
 static status read_note(struct death_recorder *recorder, const struct summary *summary,
                         uint64_t *attempt_id, uint8_t *kind, bool *is_alive)
 {
@@ -140,7 +142,7 @@ static status mark_note_dead(void *context, const struct summary *summary, bool 
     uint8_t kind;
     bool is_alive;
     TRY(read_note(recorder, summary, &attempt_id, &kind, &is_alive));
-    /* An earlier sweep took that one, and all before it. */
+    /* An earlier run dropped this list of counts, and all the notes before it. */
     *stop = !is_alive && kind == NOTE_ALL_COUNTS && attempt_id < floor;
     if (is_alive && attempt_id <= map_gc(recorder->gc->map)->committed_attempt &&
         (kind == NOTE_RANGES || attempt_id < floor ||

@@ -76,7 +76,7 @@ static status list_old_copies(struct replacement *replacement, const struct seal
     struct lookup *lookup = &replacement->lookup;
     TRY(index_get_block(lookup->chain->server->index, &block->address, &lookup->entry));
     const struct index_entry *entry = &lookup->entry;
-    /* Of two twins in one request only one is written, so the index is asked which. */
+    /* If a request has the same block twice, only one is written, so the index is asked which. */
     const struct copy *written = NULL;
     for (size_t i = 0; i < entry->copies.count; i++)
         if (entry->copies.items[i].position == replacement->position)
@@ -143,7 +143,7 @@ status chain_replace(struct chain *chain, uint64_t generation, const struct seal
     struct replacement replacement = {0};
     if (count == 0)
         return OK;
-    /* The deaths would void its count, again and again. */
+    /* These deaths would void the collector's count, which could then never finish. */
     if (collector_is_at_work(chain->server->collector))
         return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
     status code = chain_write_again(chain, generation, blocks, count, &replacement.position);

@@ -16,7 +16,7 @@ static struct slice key_of(const uint8_t *address)
     return (struct slice){address, COUNT_TABLE_ADDRESS_BYTES};
 }
 
-/* Only this process reads what it wrote, so a line is stored as it lies in memory. */
+/* Only this process reads what it wrote, so an entry is stored as it lies in memory. */
 static struct slice value_of(const struct count_entry *entry)
 {
     return (struct slice){(const uint8_t *)entry, offsetof(struct count_entry, address)};

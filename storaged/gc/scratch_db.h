@@ -1,4 +1,5 @@
-/* Where a count keeps the lines that do not fit in memory: a scratch RocksDB, made at need. */
+/* The collector keeps the entries that do not fit in memory in a scratch RocksDB, which is created
+ * when it is first needed. */
 #pragma once
 
 #include "base/vfs.h"

@@ -1,4 +1,4 @@
-/* Opening the index, and its keys. */
+/* This file opens the index, starting afresh if it is damaged, and builds its keys. */
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

@@ -1,5 +1,6 @@
-/* A storage server's index. All of it, notes of damage and of scrubbing aside, can be rebuilt from
- * the containers, and it is written only after they are synced. Every call is thread-safe. */
+/* The index tells a storage server where its blocks, roots and records are. It is written only
+ * after the containers are synced, and can be rebuilt from them (invariant 1), except for the notes
+ * of damage and of scrubbing. Every call is thread-safe. */
 #pragma once
 
 #include "base/env.h"
@@ -79,7 +80,7 @@ struct summary {
     uint32_t classes;
     uint32_t row_count;
     uint32_t record_size;
-    struct slice term_table; /* or the stamp and kind of notes; valid during the visit */
+    struct slice term_table; /* or the attempt id and kind of notes; valid during the visit */
 };
 
 typedef status (*summary_visit)(void *context, const struct summary *summary, bool *stop);
@@ -136,7 +137,7 @@ status index_walk_roots(struct index *index, struct slice start, struct slice pr
 status index_forget_rows(struct index *index, struct rows rows, struct prefix prefix,
                          const struct ranges *dead);
 
-/* ---- Copies that are dead, or under a count's stamp condemned or pardoned ---- */
+/* ---- Copies that are dead (attempt 0), or that an attempt has condemned or revived ---- */
 
 /* Replaces the contents of `out` with those of one synchrun. */
 status index_get_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
@@ -155,7 +156,7 @@ status index_walk_ranges(struct index *index, uint64_t attempt_id, struct prefix
 /* Enters a table of deaths that another server has told of. */
 status index_add_known_deaths(struct index *index, struct prefix prefix, struct slice table);
 
-/* Those of every count up to this one. */
+/* Forgets those of every attempt up to this one. */
 status index_forget_ranges(struct index *index, uint64_t last_attempt);
 
 /* ---- Counts, as the newest note that holds gives them: one more than the count, or 0 ---- */

@@ -1,4 +1,4 @@
-/* The index's tables of blocks, roots and damage. */
+/* These tables of the index hold the copies of each block, the roots, and known damage. */
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

@@ -1,7 +1,8 @@
-/* The index's tables of synchruns.
+/* These tables of the index hold a summary of each synchrun.
  *
- * A synchrun is entered under the prefix of the record that brought it. So a chain is what stands
- * under its own prefix and under each that it has come of; the longest speaks for a position. */
+ * A synchrun is entered under the prefix of the record that brought it. So a chain consists of the
+ * entries under its own prefix and under each that it was split from. If several have one position,
+ * the longest prefix wins. */
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-/* The index's tables of containers and of where records lie. */
+/* These tables of the index describe each container, and where each record lies in one. */
 #include "storaged/index/index_private.h"
 
 enum {

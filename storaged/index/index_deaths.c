@@ -1,4 +1,5 @@
-/* The index's tables of copies that are dead or condemned, and of the space that the dead waste. */
+/* These tables of the index hold the copies that are dead or condemned, and the space that the dead
+ * ones waste. */
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

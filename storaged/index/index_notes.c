@@ -1,4 +1,4 @@
-/* The index's tables of counts and of marks. */
+/* These tables of the index hold the counts of blocks, and the marks. */
 #include "gc/count/note.h"
 #include "storaged/index/index_private.h"
 
@@ -9,7 +9,8 @@ static struct slice key_of_count(struct index_key *key, const struct address *ad
     return key_start(key, TABLE_COUNTS, address_slice(address));
 }
 
-/* A block has a stamp and a count for each note of it. One from a full list replaces the older. */
+/* A block has an attempt id and a count for each note of it. A note from a list of all counts
+ * replaces the older ones. */
 static status add_count(struct index *index, struct kv_batch *batch, struct cursor *entries,
                         uint64_t attempt_id, bool replaces, struct buffer values[2])
 {
@@ -41,7 +42,7 @@ status index_add_notes(struct index *index, struct kv_batch *batch, struct prefi
     struct cursor in = cursor_over(table);
     uint64_t attempt_id = cursor_u64(&in);
     uint8_t kind = cursor_u8(&in);
-    if (in.failed) /* it is dead, and was thinned */
+    if (in.failed) /* the record is dead, and compaction has emptied it */
         return OK;
     if (kind == NOTE_RANGES)
         return index_add_ranges(index, attempt_id, prefix, (struct slice){in.data, in.left});
@@ -56,7 +57,7 @@ status index_add_notes(struct index *index, struct kv_batch *batch, struct prefi
     return code;
 }
 
-/* Sets `newest` to the highest stamp there is, whether it counts or not. */
+/* Sets `newest` to the highest attempt id there is, whether it was committed or not. */
 static status choose_count(struct slice value, const struct map *map, uint64_t floor,
                            uint64_t *noted, uint64_t *newest)
 {

@@ -1,4 +1,4 @@
-/* The keys of the index, shared by the files that make it up. */
+/* This header lays out the tables and keys of the index, for the files that make it up. */
 #pragma once
 
 #include "storaged/index/index.h"
@@ -9,7 +9,7 @@ enum table {
     TABLE_CONTAINERS = 'C',     /* disk, container: component, watermark, spans */
     TABLE_DAMAGE = 'D',         /* prefix, position, offset: copy, components */
     TABLE_MARKS = 'E',          /* search key: positions, kinds, dates */
-    TABLE_COUNTS = 'K',         /* address: stamps, counts */
+    TABLE_COUNTS = 'K',         /* address: attempt ids, counts */
     TABLE_LOG = 'L',            /* time, position: mark */
     TABLE_SCRUB_POSITION = 'M', /* the background scrub's progress */
     TABLE_NOTES = 'N',          /* prefix, position: summary, for notes alone */
@@ -19,7 +19,7 @@ enum table {
     TABLE_TERMS = 'T',          /* the same, for terms alone */
     TABLE_VERSION = 'V',        /* the index's version, store and first epoch */
     TABLE_WASTE = 'W',          /* disk, container: bytes */
-    TABLE_DEATHS = 'X'          /* stamp, position, prefix: ranges */
+    TABLE_DEATHS = 'X'          /* attempt id, position, prefix: ranges */
 };
 
 enum {

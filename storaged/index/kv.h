@@ -1,5 +1,5 @@
-/* RocksDB, as the index uses it: no log, no sync, bounded memory, and errors as a status.
- * A crash loses the latest batches, whole and in order. Every call is thread-safe. */
+/* This wraps RocksDB as the index uses it: with no log, no sync, bounded memory, and errors as a
+ * status. A crash loses the latest batches, whole and in order. Every call is thread-safe. */
 #pragma once
 
 #include "base/buffer.h"

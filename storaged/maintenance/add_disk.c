@@ -1,5 +1,5 @@
-/* Adding a disk to a server that is running. It is labelled first, so that a try which was cut
- * short is taken up by the next. */
+/* This file adds a disk to a server that is running. The disk is labelled first, so that a try
+ * which was cut short is taken up by the next. */
 #include "storaged/chain/term.h"
 #include "storaged/disk/disk_space.h"
 #include "storaged/disk/label.h"

@@ -84,7 +84,7 @@ static status list_chains(struct maintenance *maintenance, const struct map *map
     return OK;
 }
 
-/* Only its own writer moves a container, so a full disk may be relieved by another server. */
+/* Only its own writer moves a container, so another server may yet make room on a full disk. */
 static bool others_may_make_room(struct maintenance *maintenance)
 {
     bool is_uneven = false;
@@ -97,7 +97,7 @@ static bool others_may_make_room(struct maintenance *maintenance)
     return is_uneven && now_of(maintenance) - maintenance->full_since_ns < 4 * room_patience_ns;
 }
 
-/* Without any that has just split. */
+/* Lists the chains by the newest map, which leaves out any that has just split. */
 static status list_chains_anew(struct maintenance *maintenance)
 {
     struct map *map = coordinator_map(maintenance->server->coordinator);
@@ -106,7 +106,7 @@ static status list_chains_anew(struct maintenance *maintenance)
     return code;
 }
 
-/* Ends the sweep, so that the other chains have their turn. */
+/* Ends the chain's rebuild plan, so that the other chains have their turn. */
 static void note_failure(struct maintenance *maintenance, struct maintained_chain *maintained,
                          status code)
 {
@@ -146,7 +146,8 @@ static status rebuild_some(struct maintenance *maintenance, struct maintained_ch
                       ? OK
                       : rebuild_plan_list(plan, chain, step_bytes(maintenance, is_urgent), &items);
     if (code == OK && items.count) {
-        /* Disks are relieved only between steps. */
+        /* Containers are spilled only between steps, so this one must fit in the room that there
+         * is. */
         if (rooms_reserve(&maintenance->rooms, chain, &items))
             maintenance->spill_ns = 0;
         code = chain_rebuild(chain, &items, &totals);
@@ -156,7 +157,8 @@ static status rebuild_some(struct maintenance *maintenance, struct maintained_ch
         plan->pending_bytes -= MIN(plan->pending_bytes, totals.written_bytes);
         plan->left_unrepaired |= totals.left_unrepaired;
         plan->again_ns = now_of(maintenance) + slow_retry_ns;
-        /* What was buried may have stood in the way of a hole that we have passed. */
+        /* A copy that has just been recorded as dead may have held up an item that we have
+         * passed. */
         plan->damage_version -= totals.changed_chain;
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
                            totals.written_bytes);
@@ -172,7 +174,8 @@ static status rebuild_some(struct maintenance *maintenance, struct maintained_ch
     return code;
 }
 
-/* Sets `busy` if any chain has something to mend, or will try again in a moment. */
+/* Works on the most endangered chain. Sets `busy` if any chain has something to rebuild, or will
+ * try again in a moment. */
 status task_rebuild(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
@@ -281,13 +284,13 @@ status task_compact(struct task_round *round)
     return OK;
 }
 
-/* When to look again, after a look that was dear and has changed nothing. */
+/* When to look again, after a costly search that has changed nothing. */
 static int64_t after_backoff(const struct maintenance *maintenance, int64_t began_ns)
 {
     return now_of(maintenance) + MAX(room_pause_ns, 20 * (now_of(maintenance) - began_ns));
 }
 
-/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk is left that wants relief. */
+/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk still needs to spill. */
 static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool *is_uneven)
 {
     int64_t began_ns = now_of(maintenance);
@@ -430,7 +433,7 @@ status task_recode(struct task_round *round)
     return chosen->recoding.failure.code != OK ? OK : code;
 }
 
-/* What keeps the work that is left from being done. */
+/* No task has work that it can do, so this reports whatever is in the way of the rest. */
 status task_report_failure(struct task_round *round)
 {
     const struct maintenance *maintenance = round->maintenance;

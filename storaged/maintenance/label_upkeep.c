@@ -1,4 +1,4 @@
-/* The upkeep of a server's labels, which hold the only copies of the store's keys. */
+/* This file keeps a server's labels up to date and sound, and wipes those of removed disks. */
 #include "storaged/disk/label.h"
 #include "storaged/maintenance/disk_upkeep.h"
 

@@ -91,7 +91,7 @@ static status note_in_draft(void *context, struct map *draft)
     return OK;
 }
 
-/* A split is no help to data in danger, and makes rebuilding it dearer. */
+/* A split is no help to data in danger, and makes rebuilding it more costly. */
 static bool splits_now(const struct chain *chain, const struct load *load,
                        const Pb__Supernode *supernode)
 {
@@ -154,7 +154,7 @@ static status go_on(struct weigher *weigher, const struct map *map, const struct
     return split_if_heavy(chain, &weigher->profile);
 }
 
-/* Puts the chain on the scales if it is due. Sets `acted` if there was anything to do. */
+/* Begins to weigh the chain if that is due. Sets `acted` if there was anything to do. */
 static status consider(struct weigher *weigher, struct maintained_chain *maintained,
                        const struct map *map, const struct load *load, bool *acted)
 {

@@ -1,5 +1,6 @@
-/* Weighing the supernodes that a server writes, from its index, and acting on what
- * cluster/map/supernode_load.h makes of that. It reads no data. For one thread. */
+/* A supernode's weight is the bytes that it holds. This module measures that from the index for the
+ * supernodes that a server writes, notes it in the map, and splits those that
+ * cluster/map/supernode_load.h finds too heavy. It reads no data. For one thread. */
 #pragma once
 
 #include "storaged/maintenance/maintained_chain.h"

@@ -1,5 +1,5 @@
-/* When background work may take its next step. It gives way to backups and restores, but never
- * stops for them. Only throttle_note_client is thread-safe. */
+/* The throttle decides when background work may take its next step. That gives way to backups and
+ * restores, but never stops for them. Only throttle_note_client is thread-safe. */
 #pragma once
 
 #include <stdatomic.h>

@@ -46,8 +46,8 @@ static uint32_t find_witnesses(const struct placement_check *placement, uint64_t
     return witnesses;
 }
 
-/* An unfinished synchrun is not rebuilt, so only the trails lead to it. They stay while its ruling
- * awaits an absent disk: those that deny it may be damaged. */
+/* An unfinished synchrun is not rebuilt, so only the trails lead to it. They stay while its
+ * recovery awaits an absent disk, because the disks that deny having it may be damaged. */
 static uint32_t find_awaited(const struct placement_check *placement)
 {
     const struct tail_decisions *decisions = &placement->view->decisions;

@@ -10,7 +10,8 @@ enum {
     SMALL_SHARE = 10
 };
 
-/* What has yet to be split may lodge for some of its heirs. */
+/* A container that has yet to be split may be overflow for some of the supernodes under its
+ * prefix. */
 static bool may_overflow_here(const struct map *map, uint32_t disk, struct prefix prefix,
                               uint8_t component)
 {
@@ -22,7 +23,7 @@ static bool may_overflow_here(const struct map *map, uint32_t disk, struct prefi
     return false;
 }
 
-/* Lists the spans that may lodge. One may run through many terms. */
+/* Lists the spans that may be overflow. One may run through many terms. */
 static status list_spans(struct disk *disk, const struct map *map, struct position_ranges *out)
 {
     status code = OK;

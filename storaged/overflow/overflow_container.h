@@ -1,5 +1,7 @@
-/* A disk's part in lodging: containers that lie away from their component's home. The first two
- * serve the calls of their names in cluster/calls/transport.h, and are thread-safe. */
+/* An overflow container lies on another disk than its component's home, for the reason that spill.h
+ * gives. This is a disk's part in that: it tells readers what it holds, and offers containers to
+ * move. The first two calls serve those of their names in cluster/calls/disk_calls.h, and are
+ * thread-safe. */
 #pragma once
 
 #include "storaged/compact/compaction_plan.h"
@@ -8,10 +10,10 @@ status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_
                      struct buffer *out);
 status disk_list_containers(struct disk *disk, struct prefix prefix, struct listed_containers *out);
 
-/* The slide bar: the size from which a container is large. The smaller ones fill at most a tenth of
- * `capacity_bytes`. Sorts `sizes`. */
+/* The size from which a container is large enough to be moved, which the Diffloc paper calls the
+ * slide bar. The smaller ones fill at most a tenth of `capacity_bytes`. Sorts `sizes`. */
 uint64_t large_container_threshold(uint64_t *sizes, size_t count, uint64_t capacity_bytes);
 
 /* Records of deaths go to a component's home. So a server asks the writers for those that concern
- * its lodgers, in order to reclaim their space. */
+ * its overflow containers, in order to compact them. */
 status overflow_fetch_deaths(const struct server_context *server, const struct map *map);

@@ -147,7 +147,8 @@ static status examine(void *context, const struct summary *summary, bool *stop)
     if ((*stop = summary->position > job->container->last) ||
         !spans_cover(&job->holding->spans, summary->position))
         return OK;
-    /* A home is a witness, and damage is noted by component, so it may be in the other copy. */
+    /* Tail recovery asks the home, so what it may still look at stays there. A damaged record stays
+     * too: damage is noted by component, so it may be in the other copy. */
     TRY(lookup_load_synchrun(&job->lookup, summary->position));
     job->must_stay |=
         job->lookup.damages.count ||

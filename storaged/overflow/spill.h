@@ -1,5 +1,18 @@
-/* A writer's part in lodging: it moves large containers off disks that are nearly full, and has
- * those dropped that are no longer needed where they lie. For one thread. */
+/* Overflow lets a store fill disks of different sizes. This is the writer's part of it: spilling
+ * containers off disks that are nearly full, and releasing those that are no longer needed.
+ *
+ * The problem: placing by hash gives every disk the same share, so the smallest disk would decide
+ * when the store is full.
+ *
+ * The rule: new records always go to their component's home. When that disk is nearly full, a large
+ * finished container is copied to the disk with the most room, among those where each of its
+ * synchruns survives as many failures as it would at home (chain/placement_check.h). The old
+ * container is dropped only by the chain's writer, behind its fence, and after the copy has been
+ * read back. The map says only that the supernode may overflow, so its writer surveys every disk.
+ *
+ * This keeps invariant 6 (no copy is dropped on the word of one that was not read back), invariant
+ * 3 (only the one writer drops records) and invariant 1 (where a container lies is learnt from the
+ * disks). For one thread. */
 #pragma once
 
 #include "storaged/repair/rebuild_plan.h"
@@ -7,7 +20,7 @@
 struct disk_room {
     bool serves;
     uint64_t bytes;
-    uint64_t wanted_bytes; /* with less than this, it is tight */
+    uint64_t wanted_bytes; /* with less than this, it is nearly full */
 };
 
 /* By disk. Starts zeroed. */
@@ -15,11 +28,11 @@ struct disk_rooms ARRAY_OF(struct disk_room);
 
 status rooms_measure(struct disk_rooms *rooms, const struct server_context *server);
 
-/* Whether a disk is tight, and another has room enough more to take a container of it. */
+/* Whether a disk is nearly full, and another has so much more room that it can take a container. */
 bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk);
 
-/* Counts the holes against the room of their homes, and shortens the list, to one at the least,
- * where that runs out. Returns whether any of those homes is tight then. */
+/* Counts the items against the room of their homes, and shortens the list, to one at the least,
+ * where that runs out. Returns whether any of those homes is then nearly full. */
 bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo);
 
 /* What a round over the disks has done. Starts zeroed. */
@@ -36,10 +49,11 @@ static inline bool spill_has_advanced(const struct spill *spill)
     return spill->has_moved || (spill->has_dropped && !spill->is_stuck);
 }
 
-/* Moves some of the chain's containers off a tight disk, and brings `rooms` up to date. */
+/* Moves some of the chain's containers off a disk that is nearly full, and brings `rooms` up to
+ * date. */
 status chain_spill(struct chain *chain, struct disk_rooms *rooms, uint32_t disk,
                    struct spill *spill);
 
-/* Drops each container away from its home whose records are all housed without it. Clears
- * `is_done` if something is still held twice, such as in a container that has yet to be split. */
+/* Drops each overflow container whose records are all safely placed without it. Clears `is_done` if
+ * something is still held twice, such as in a container that has yet to be split. */
 status chain_release_surplus(struct chain *chain, bool *is_done);

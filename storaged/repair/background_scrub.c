@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 enum {
-    /* The place is made durable at the end of each supernode, and at about this many synchruns. */
+    /* Progress is made durable at the end of a round, and after about this many synchruns. */
     SYNCHRUNS_BETWEEN_SYNCS = 1024
 };
 

@@ -1,6 +1,6 @@
-/* The background scrub. A server checks each table and fragment on its own disks against its
- * checksum, and tells the supernode's writer what is wrong. No data leaves it. Its place is kept in
- * the index, so a round goes on after a restart. For one thread. */
+/* In the background scrub, a server checks each table and fragment on its own disks against its
+ * checksum, and tells the supernode's writer what is wrong. No data leaves the server. Its progress
+ * is kept in the index, so a round goes on after a restart. For one thread. */
 #pragma once
 
 #include "storaged/chain/view.h"

@@ -10,7 +10,7 @@ struct assessment {
     const struct map *map;
     const Pb__Supernode *supernode;
     struct chain_health *health;
-    uint64_t last; /* the last synchrun of the chain proper that was visited */
+    uint64_t last; /* the last synchrun visited that counts as written */
     uint32_t away; /* components that a disk which is out of reach may hold */
     uint32_t disks[MAX_WIDTH];
     struct buffer head;
@@ -115,7 +115,7 @@ static void assess_places(struct assessment *assessment, const struct summary *s
             assessment->disks[c] = places[c];
             continue;
         }
-        /* What a home lacks may lodge on a disk that is away. */
+        /* What a home lacks may be in an overflow container on a disk that is away. */
         if (is_up && !assessment->supernode->may_overflow && view_answered(view, home->disk) &&
             summary->position < view->newest &&
             home->first_term <= position_term(summary->position) &&

@@ -1,5 +1,6 @@
-/* Reading back what a move or a rebuild has written, before the trail to the old copy is forgotten.
- * A component can be large, so this goes a step at a time. For one thread. */
+/* A move check reads back what a move or a rebuild has written, before the trail to the old copy is
+ * trimmed (invariant 6). A component can be large, so this goes a step at a time. For one
+ * thread. */
 #pragma once
 
 #include "storaged/chain/chain.h"

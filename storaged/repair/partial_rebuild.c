@@ -1,3 +1,4 @@
+/* A partial rebuild saves what it can of a synchrun that can no longer be made whole. */
 #include "cluster/fetch/synchrun_image.h"
 #include "storaged/chain/lookup.h"
 #include "storaged/chain/readback.h"

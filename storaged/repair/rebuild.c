@@ -147,7 +147,8 @@ static status list_damage(struct worker *worker, uint32_t wanted, uint64_t *coun
     for (struct rows rows = image_rows(image); rows_next(&rows, &row);) {
         uint32_t sound = image_slots(image, &row, slots);
         struct damage damage = noted_of(worker, &row.copy);
-        /* Silence is no evidence, of damage or of its repair. */
+        /* A disk that did not answer shows neither that there is damage nor that it was
+         * repaired. */
         uint32_t excused = image->unanswered & ~damage.components;
         damage.components = worker->lookup.holders & ~sound & ~excused;
         *count += count_bits(wanted & ~sound);

@@ -14,7 +14,7 @@ struct rebuild_run {
     bool left_unrepaired, changed_chain;
 };
 
-/* Fills holes, in order: from the trail where that is sound, and otherwise from the other
+/* Rebuilds the items in order: from the trail where that is sound, and otherwise from the other
  * components. Each component gets one new container. The caller holds the chain's term. */
 status chain_rebuild(struct chain *chain, const struct rebuild_items *todo,
                      struct rebuild_run *totals);

@@ -43,8 +43,8 @@ static int margin_of(const struct planning_pass *pass, uint64_t position, uint32
                                                                                            : 0;
 }
 
-/* A stray is not rebuilt. It is repaired where it lies, since damage keeps its container from being
- * rewritten, and saved before a trail can take it away. */
+/* An orphan is not rebuilt. It is repaired where it lies, since damage keeps its container from
+ * being rewritten, and its blocks are written anew before its trail is trimmed. */
 static status examine_passed_over(struct planning_pass *pass, const struct summary *summary,
                                   struct rebuild_item *item, int *margin)
 {
@@ -103,8 +103,8 @@ static status visit(void *context, const struct summary *summary, bool *stop)
     int margin;
     *stop = summary->position >= pass->lookup.view->newest;
     TRY(examine(pass, summary, &item, &margin));
-    /* A margin may fall during the sweep, so a pass also takes those below its own. Only what is
-     * lost waits for the next sweep. */
+    /* A margin may fall while the plan is carried out, so a pass also takes the items below its own
+     * margin. Only what is lost waits for the next plan. */
     bool waits = margin == MARGIN_LOST && plan->margin > MARGIN_LOST;
     plan->left_unrepaired |= waits;
     if (margin == MARGIN_NONE || waits)
@@ -131,7 +131,7 @@ static bool needs_nothing(const struct planning_pass *pass)
     return !pass->lookup.any_damage && !(pass->has_trail && view->gaps.count);
 }
 
-/* What lodges on a disk that missed the term's survey would be taken for lost. */
+/* Overflow containers on a disk that missed the term's survey would be taken for lost. */
 static status survey_missed_disks(const struct planning_pass *pass, struct chain *chain,
                                   struct view **view)
 {
@@ -148,7 +148,7 @@ static status survey_missed_disks(const struct planning_pass *pass, struct chain
     return OK;
 }
 
-/* Ends with the next margin in hand, unless it has found holes. */
+/* Makes one pass. If that finds no items, the plan moves on to the next margin. */
 static status go_over(struct planning_pass *pass, struct chain *chain)
 {
     struct rebuild_plan *plan = pass->plan;
@@ -215,7 +215,8 @@ status rebuild_plan_prepare(struct rebuild_plan *plan, struct chain *chain)
     bool tries_again = is_over && (plan->left_unrepaired || plan->failures || has_moved) &&
                        env_now_ns(server->env) >= plan->again_ns;
     status code = OK;
-    /* New damage waits for the sweep's end, lest a failing disk keep it at its start. */
+    /* New damage waits until the plan has ended, or else a failing disk would keep restarting
+     * it. */
     if (!plan->has_begun || !is_set_alike(&anew, plan) || tries_again ||
         (is_over && anew.damage_version != plan->damage_version)) {
         anew.failures = plan->failures;

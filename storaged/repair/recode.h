@@ -1,5 +1,5 @@
-/* Recoding: writing the data of an outgrown class anew at the default class. Sealed blocks are
- * only cut into other fragments, so it needs no key. For one thread. */
+/* Recoding writes the data of a class that the store has outgrown anew, in the default class.
+ * Sealed blocks are only cut into other fragments, so it needs no key. For one thread. */
 #pragma once
 
 #include "storaged/chain/chain.h"

@@ -1,4 +1,5 @@
-/* A storage server of a cluster: its disks, its lease, and the service that it offers. */
+/* This starts and stops a storage server in a cluster: it opens its disks, takes its lease, and
+ * serves the network. */
 #pragma once
 
 #include "cluster/calls/driver_port.h"
@@ -22,8 +23,8 @@ status storage_node_enrol(const struct env *env, struct consensus *consensus,
 
 struct storage_node;
 
-/* Returns once it serves. Without agreement it serves reads, by the map on its disks. The agreement
- * stays the caller's. ERR_REFUSED if the server is not enrolled. */
+/* Returns once it serves. If it cannot reach etcd it serves reads, by the map on its disks.
+ * `consensus` stays the caller's. ERR_REFUSED if the server is not enrolled. */
 status storage_node_start(const struct env *env, const struct fabric *fabric,
                           struct consensus *consensus, const struct storage_settings *settings,
                           struct storage_node **out);

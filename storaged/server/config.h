@@ -1,4 +1,4 @@
-/* The configuration file of sherd-storaged. */
+/* This module reads the configuration file of sherd-storaged. */
 #pragma once
 
 #include "cluster/membership/etcd_config.h"

@@ -1,4 +1,4 @@
-/* Disks as users name them: DIR, or DIR=CAPACITY. */
+/* This module parses disks as users name them: DIR, or DIR=CAPACITY. */
 #pragma once
 
 #include "storaged/server/cluster_server.h"

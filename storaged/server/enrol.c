@@ -1,5 +1,5 @@
-/* Entering a storage server in a cluster's map. Its disks are labelled first, so that a try which
- * was cut short is taken up by the next. */
+/* Enrolling enters a storage server in a cluster's map. Its disks are labelled first, so that a try
+ * which was cut short is taken up by the next. */
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "cluster/membership/members.h"

@@ -186,7 +186,8 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
             (reviews++ < MAX_WIDTH &&
              has_passed_over_full(chain->server, blocks, count, intake_version)))
             continue;
-        /* A new term rules on what the refused write has left on the other disks. */
+        /* The refused write may have reached the other disks, so a new term recovers the tail at
+         * once. */
         (void)chain_run_exclusive(chain, NULL, NULL);
         return error_new(ERR_FULL,
                          "%s; make room with `sherd forget` and `sherd gc --abandon`, or add a "

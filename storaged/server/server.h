@@ -1,4 +1,6 @@
-/* A storage server: some disks, their index, and the writing of the supernodes it is given. */
+/* A storage server holds some disks and their index, and writes the supernodes that it is given. A
+ * local store has one, and a cluster has many. This module puts its parts together, and serves the
+ * calls of cluster/calls/ with them. */
 #pragma once
 
 #include "storaged/disk/disk.h"
@@ -29,7 +31,7 @@ struct maintenance *storage_maintenance(struct storage *storage);
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);
 
-/* Rules on the last synchrun of each chain that a crash has left unfinished. */
+/* Recovers the tail of each chain that a crash has left unfinished. */
 status storage_settle(struct storage *storage);
 
 /* Whether the index knows a later synchrun than any of this server's disks holds. */

@@ -1,4 +1,4 @@
-/* A storage server's key pair, kept in its state folder. */
+/* A storage server is known by its key pair, which it keeps in its state folder. */
 #pragma once
 
 #include "cluster/net/identity.h"
