@@ -73,7 +73,7 @@ static status spill_all(struct count_table *table)
 {
     if (table->entries.count == 0)
         return OK;
-    TRY(table->scratch->ops->put(table->scratch, table->entries.items, table->entries.count));
+    TRY(table->scratch->put(table->scratch, table->entries.items, table->entries.count));
     table->has_spilled = true;
     table->must_search |= table->pending_taken < table->pending.count;
     table->entries.count = table->pending.count = table->pending_taken = 0;
@@ -96,7 +96,7 @@ status count_table_entry(struct count_table *table, const struct address *addres
         struct count_entry entry = {0};
         memcpy(entry.address, address->bytes, COUNT_TABLE_ADDRESS_BYTES);
         if (table->has_spilled)
-            TRY(table->scratch->ops->get(table->scratch, &entry));
+            TRY(table->scratch->get(table->scratch, &entry));
         if (entry.flags & ENTRY_PENDING)
             TRY(ARRAY_PUSH(&table->pending, (uint32_t)table->entries.count));
         TRY(ARRAY_PUSH(&table->entries, entry));
@@ -147,8 +147,8 @@ static status fetch_pending(struct count_table *table, size_t limit, struct coun
     limit = MIN(limit, table->max_entries);
     if (table->entries.count + limit > table->max_entries)
         TRY(spill_all(table));
-    TRY(table->scratch->ops->scan(table->scratch, from, find_pending,
-                                  &(struct pending_search){table, found, limit}));
+    TRY(table->scratch->scan(table->scratch, from, find_pending,
+                             &(struct pending_search){table, found, limit}));
     for (size_t i = 0; i < found->count; i++) {
         struct address address = count_entry_address(&found->items[i]);
         struct count_entry *entry;
@@ -179,8 +179,8 @@ status count_table_visit(struct count_table *table, count_entry_visit visit, voi
 {
     if (table->has_spilled) {
         TRY(spill_all(table));
-        return table->scratch->ops->scan(table->scratch, (uint8_t[COUNT_TABLE_ADDRESS_BYTES]){0},
-                                         visit, context);
+        return table->scratch->scan(table->scratch, (uint8_t[COUNT_TABLE_ADDRESS_BYTES]){0}, visit,
+                                    context);
     }
     bool stop = false;
     for (size_t i = 0; i < table->entries.count && !stop; i++)

@@ -17,12 +17,10 @@ struct count_entry {
     uint8_t address[COUNT_TABLE_ADDRESS_BYTES];
 };
 
-struct scratch_store;
-
 typedef status (*count_entry_visit)(void *context, const struct count_entry *entry, bool *stop);
 
 /* A scratch store keeps entries by their address. */
-struct scratch_store_ops {
+struct scratch_store {
     status (*put)(struct scratch_store *scratch, const struct count_entry *entries, size_t count);
     /* Fills in an entry whose address is set, if the store has it. */
     status (*get)(struct scratch_store *scratch, struct count_entry *entry);
@@ -31,10 +29,6 @@ struct scratch_store_ops {
                    count_entry_visit visit, void *context);
     /* Deletes all entries, and any that a crash has left. */
     void (*clear)(struct scratch_store *scratch);
-};
-
-struct scratch_store {
-    const struct scratch_store_ops *ops;
 };
 
 struct count_table;

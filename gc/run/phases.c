@@ -325,7 +325,7 @@ status collection_run(struct collection *collection)
                                     .source = {send_to_writer, .context = &attempt}};
     struct error outcome = {0};
     error_keep(&outcome, run_phase(&attempt));
-    collection->host.scratch->ops->clear(collection->host.scratch);
+    collection->host.scratch->clear(collection->host.scratch);
     if (outcome.code != OK && map_gc(attempt.map)->is_counting && attempt.source.attempt_id &&
         !collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);

@@ -61,3 +61,8 @@ status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain 
     monitor_unlock(set->monitor);
     return code;
 }
+
+status chain_of_call(struct transport *transport, struct prefix prefix, struct chain **out)
+{
+    return chain_set_find(CONTAINER_OF(transport, struct chain_set, transport), prefix, out);
+}

@@ -35,6 +35,7 @@ struct chain {
 
 /* All the chains of one server. A chain stays in it until the server closes. */
 struct chain_set {
+    struct transport transport; /* for calls into this server */
     const struct server_context *server;
     struct location_cache *cache;
     struct object_cache spare_synchruns;
@@ -49,6 +50,9 @@ void chain_set_end(struct chain_set *set);
 
 /* Finds or adds the chain of a supernode that the map has. */
 status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain **out);
+
+/* The same, for a call that has come through the set's transport. */
+status chain_of_call(struct transport *transport, struct prefix prefix, struct chain **out);
 
 /* The failure to return for a chain whose supernode has split. */
 status chain_is_gone(const struct server_context *server);

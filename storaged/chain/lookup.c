@@ -7,8 +7,8 @@
 
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view)
 {
-    *lookup = (struct lookup){.chain = chain, .view = view};
-    return index_has_damage(lookup->chain->server->index, chain->prefix, &lookup->any_damage);
+    *lookup = (struct lookup){chain, chain->server, .view = view};
+    return index_has_damage(lookup->server->index, chain->prefix, &lookup->any_damage);
 }
 
 status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write)
@@ -50,7 +50,7 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 
 status lookup_for_job(struct lookup *lookup, uint64_t generation)
 {
-    struct map *map = coordinator_map(lookup->chain->server->coordinator);
+    struct map *map = coordinator_map(lookup->server->coordinator);
     bool is_behind = generation > map_gc(map)->generation;
     lookup_as_of(lookup, map, generation);
     map_release(map);
@@ -62,7 +62,7 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation)
 
 status lookup_load_synchrun(struct lookup *lookup, uint64_t position)
 {
-    const struct server_context *server = lookup->chain->server;
+    const struct server_context *server = lookup->server;
     if (lookup->position == position)
         return OK;
     lookup->position = 0;
@@ -140,7 +140,7 @@ status lookup_is_sound(struct lookup *lookup, const struct copy *copy, bool *is_
 status lookup_presence(struct lookup *lookup, const struct address *address, struct presence *out)
 {
     *out = (struct presence){.state = PRESENCE_ABSENT};
-    TRY(index_get_block(lookup->chain->server->index, address, &lookup->entry));
+    TRY(index_get_block(lookup->server->index, address, &lookup->entry));
     out->has_pointers = lookup->entry.pointers.size > 0;
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         TRY(add_to_presence(lookup, &lookup->entry.copies.items[i], out));
@@ -150,7 +150,7 @@ status lookup_presence(struct lookup *lookup, const struct address *address, str
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy)
 {
     struct presence presence = {.state = PRESENCE_ABSENT};
-    TRY(index_get_block(lookup->chain->server->index, &row->address, &lookup->entry));
+    TRY(index_get_block(lookup->server->index, &row->address, &lookup->entry));
     for (size_t i = 0; i < lookup->entry.copies.count; i++)
         if (lookup->entry.copies.items[i].position != row->copy.position)
             TRY(add_to_presence(lookup, &lookup->entry.copies.items[i], &presence));
@@ -179,7 +179,7 @@ status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buff
     struct record_header header;
     struct slice table;
     struct row row;
-    if (read_head(lookup->chain->server, lookup->view, position, head, &header, &table) != OK)
+    if (read_head(lookup->server, lookup->view, position, head, &header, &table) != OK)
         return OK;
     TRY(lookup_load_synchrun(lookup, position));
     for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
@@ -197,7 +197,7 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     struct buffer head = {0};
     struct record_header header;
     struct slice table;
-    if (read_head(lookup->chain->server, lookup->view, position, &head, &header, &table) == OK)
+    if (read_head(lookup->server, lookup->view, position, &head, &header, &table) == OK)
         location_cache_add(cache, rows_of(&header, table));
     buffer_free(&head);
 }
@@ -243,8 +243,8 @@ status chain_probe(struct chain *chain, struct chain_query query, const struct a
 static status add_location(struct lookup *lookup, struct location location, struct locations *out)
 {
     if (lookup->position != location.copy.position)
-        TRY(index_get_deaths(lookup->chain->server->index, lookup->chain->prefix,
-                             location.copy.position, &lookup->dead));
+        TRY(index_get_deaths(lookup->server->index, lookup->chain->prefix, location.copy.position,
+                             &lookup->dead));
     lookup->position = location.copy.position;
     if (ranges_cover(&lookup->dead, location.copy.offset))
         return OK;
@@ -279,7 +279,8 @@ static status add_locations(struct lookup *lookup, uint32_t item, struct locatio
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out)
 {
-    struct lookup lookup = {.chain = chain}; /* with no view, which would be costly to load */
+    struct lookup lookup = {
+        chain, .server = chain->server}; /* with no view, which would be costly to load */
     status code = chain->server->has_peers ? chain_catch_up(chain, false, NULL) : OK;
     for (uint32_t i = 0; code == OK && i < count; i++) {
         code = index_get_block(chain->server->index, &addresses[i], &lookup.entry);

@@ -8,6 +8,7 @@
 /* Answers questions about blocks from one view. For one thread. */
 struct lookup {
     struct chain *chain;
+    const struct server_context *server;
     struct view *view;
     bool any_damage;
     uint64_t hiding_attempt; /* copies that this attempt has condemned are hidden; 0 if none are */

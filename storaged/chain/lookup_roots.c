@@ -28,7 +28,7 @@ static status apply_mark(void *context, uint64_t position, const struct mark *ma
 status lookup_root_marks(struct lookup *lookup, struct slice key, struct root_marks *out)
 {
     *out = (struct root_marks){0};
-    return index_walk_marks(lookup->chain->server->index, key, apply_mark,
+    return index_walk_marks(lookup->server->index, key, apply_mark,
                             &(struct mark_search){lookup, out});
 }
 
@@ -46,7 +46,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
         address_take(&in, &address);
-        TRY(index_get_block(lookup->chain->server->index, &address, &lookup->entry));
+        TRY(index_get_block(lookup->server->index, &address, &lookup->entry));
         for (size_t i = 0; i < lookup->entry.copies.count; i++) {
             const struct copy *copy = &lookup->entry.copies.items[i];
             enum tail_state tail_state =
@@ -57,8 +57,8 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
                 continue;
             bool decodes = true;
             if (tail_state == TAIL_ORPHAN)
-                TRY(orphan_decodes(lookup->chain->server, lookup->view, copy->position,
-                                   copy->redundancy, &decodes));
+                TRY(orphan_decodes(lookup->server, lookup->view, copy->position, copy->redundancy,
+                                   &decodes));
             int rank = ranks[decodes ? tail_state : TAIL_UNFINISHED];
             if (rank > best) {
                 best = rank;
@@ -78,7 +78,7 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
 status lookup_check_exact(const struct lookup *lookup)
 {
     char text[PREFIX_TEXT_BYTES];
-    if (!view_may_miss_synchruns(lookup->view, lookup->chain->server))
+    if (!view_may_miss_synchruns(lookup->view, lookup->server))
         return OK;
     return error_new(ERR_RETRY, "absent disks of supernode %s may hold roots that no other has",
                      prefix_format(lookup->chain->prefix, text));
@@ -106,7 +106,7 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
     struct root_marks standing;
     TRY(lookup_root_marks(lookup, key, &standing));
     *state = standing.is_deleted ? ROOT_DELETED : ROOT_NONE;
-    return index_walk_roots(lookup->chain->server->index, key, key, match_key,
+    return index_walk_roots(lookup->server->index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
 }
 
@@ -114,7 +114,7 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
  * we must not say that it is missing while it may have been acknowledged. */
 static status check_denial(struct lookup *lookup, struct slice addresses)
 {
-    const struct server_context *server = lookup->chain->server;
+    const struct server_context *server = lookup->server;
     const struct view *view = lookup->view;
     bool is_possible = false;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed && !is_possible;) {
@@ -169,15 +169,18 @@ static status check_enough_are_heard(const struct lookup *lookup)
 {
     const struct view *view = lookup->view;
     char text[PREFIX_TEXT_BYTES];
-    if (!lookup->chain->server->has_peers || !view->is_mostly_silent)
+    if (!lookup->server->has_peers || !view->is_mostly_silent)
         return OK;
     return error_new(ERR_UNAVAILABLE,
                      "too few disks of supernode %s are there to say which roots it has",
                      prefix_format(view->prefix, text));
 }
 
-status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out)
+status chain_find_roots(struct transport *transport, struct prefix prefix,
+                        const struct root_query *query, struct root_list *out)
 {
+    struct chain *chain;
+    TRY(chain_of_call(transport, prefix, &chain));
     if (query->start.size > ROOT_MAX_KEY_BYTES || query->prefix.size > ROOT_MAX_KEY_BYTES ||
         query->limit == 0)
         return error_new(ERR_INVALID, "a search key may have at most %d bytes", ROOT_MAX_KEY_BYTES);

@@ -16,7 +16,8 @@ status lookup_root(struct lookup *lookup, struct slice key, enum root_state *sta
 /* ERR_RETRY unless a root that is not found is sure not to exist. */
 status lookup_check_exact(const struct lookup *lookup);
 
-status chain_find_roots(struct chain *chain, const struct root_query *query, struct root_list *out);
+status chain_find_roots(struct transport *transport, struct prefix prefix,
+                        const struct root_query *query, struct root_list *out);
 
 /* Whether the marks in this record are in force. */
 status lookup_marks_apply(struct lookup *lookup, uint64_t position, bool *apply);

@@ -79,7 +79,7 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
 /* This is the job fence that synchrun_writer.h explains. */
 static status check_job_fence(struct lookup *lookup, const struct write_request *request)
 {
-    struct map *map = coordinator_map(lookup->chain->server->coordinator);
+    struct map *map = coordinator_map(lookup->server->coordinator);
     bool is_fenced = request->generation < map_gc(map)->least_generation;
     map_release(map);
     if (is_fenced)

@@ -134,8 +134,8 @@ status label_wipe(const struct env *env, const char *folder, const uint8_t *disk
     return env->vfs->sync_folder(env->vfs, folder);
 }
 
-bool label_is_wiped_from(const struct env *env, const char *folder, const struct map *map,
-                         uint8_t disk_id[ID_BYTES])
+static bool label_is_wiped_from(const struct env *env, const char *folder, const struct map *map,
+                                uint8_t disk_id[ID_BYTES])
 {
     char path[PATH_MAX], digits[2 * ID_BYTES + 1] = "";
     struct buffer note = {0};
@@ -177,4 +177,21 @@ status label_write(const struct env *env, const char *folder, const uint8_t *dis
         code = vfs_replace_file(env->vfs, folder, names[i], buffer_slice(&bytes));
     buffer_free(&bytes);
     return code;
+}
+
+status label_identify(const struct env *env, const char *folder, const struct map *map,
+                      uint8_t disk_id[ID_BYTES], bool *is_known)
+{
+    struct label label;
+    status code = label_read(env, folder, &label);
+    *is_known = code != ERR_MISSING || label_is_wiped_from(env, folder, map, disk_id);
+    if (code == ERR_MISSING)
+        return *is_known ? label_write(env, folder, disk_id, map) : OK;
+    TRY(code);
+    bool is_ours = map_same_store(label.map, map);
+    map_release(label.map);
+    memcpy(disk_id, label.disk_id, ID_BYTES);
+    if (!label.has_disk_id)
+        return error_new(ERR_EXISTS, "%s is a store's own folder", folder);
+    return is_ours ? OK : error_new(ERR_EXISTS, "%s belongs to another store", folder);
 }

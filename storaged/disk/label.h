@@ -29,9 +29,10 @@ status label_check(const struct env *env, const char *folder, unsigned *damaged)
 /* Overwrites and deletes both copies, and so the keys. It leaves a note of which disk this was. */
 status label_wipe(const struct env *env, const char *folder, const uint8_t *disk_id);
 
-/* Whether the folder has such a note of a disk of this map. Sets `disk_id` then. */
-bool label_is_wiped_from(const struct env *env, const char *folder, const struct map *map,
-                         uint8_t disk_id[ID_BYTES]);
+/* Sets `is_known` and `disk_id` if the folder is a disk of this map's store: by its label, or by
+ * such a note, in which case it gets a label again. ERR_EXISTS for any other label. */
+status label_identify(const struct env *env, const char *folder, const struct map *map,
+                      uint8_t disk_id[ID_BYTES], bool *is_known);
 
 /* Whether a name in a folder is a label, a draft of one, that note or the lock. */
 bool label_owns_name(const char *name);

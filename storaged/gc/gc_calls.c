@@ -90,8 +90,10 @@ static status check_and_serve(struct gc_context *gc, const struct gc_handler *ha
     return arena_status(gc->arena);
 }
 
-status chain_serve_gc(struct chain *chain, struct rpc *call)
+status chain_serve_gc(struct transport *transport, struct prefix prefix, struct rpc *call)
 {
+    struct chain *chain;
+    TRY(chain_of_call(transport, prefix, &chain));
     TRY(arena_status(&call->arena));
     if (call->method->input == &pb__collector_request__descriptor)
         return collector_request(chain->server->collector, call->request, call->reply);

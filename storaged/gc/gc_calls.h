@@ -4,4 +4,4 @@
 #include "cluster/rpc/storage_api.h"
 #include "storaged/chain/chain.h"
 
-status chain_serve_gc(struct chain *chain, struct rpc *call);
+status chain_serve_gc(struct transport *transport, struct prefix prefix, struct rpc *call);

@@ -74,7 +74,7 @@ static bool can_replace(const struct index_entry *entry, const struct copy *new,
 static status list_old_copies(struct replacement *replacement, const struct sealed_block *block)
 {
     struct lookup *lookup = &replacement->lookup;
-    TRY(index_get_block(lookup->chain->server->index, &block->address, &lookup->entry));
+    TRY(index_get_block(lookup->server->index, &block->address, &lookup->entry));
     const struct index_entry *entry = &lookup->entry;
     /* If a request has the same block twice, only one is written, so the index is asked which. */
     const struct copy *written = NULL;
@@ -137,9 +137,11 @@ static status kill_old_copies(struct replacement *replacement, const struct seal
                                                       replacement->old.items->position});
 }
 
-status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
-                     size_t count)
+status chain_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
+                     const struct sealed_block *blocks, size_t count)
 {
+    struct chain *chain;
+    TRY(chain_of_call(transport, prefix, &chain));
     struct replacement replacement = {0};
     if (count == 0)
         return OK;

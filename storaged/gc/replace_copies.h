@@ -7,8 +7,8 @@
 
 #include "storaged/chain/chain.h"
 
-status chain_replace(struct chain *chain, uint64_t generation, const struct sealed_block *blocks,
-                     size_t count);
+status chain_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
+                     const struct sealed_block *blocks, size_t count);
 
 /* Records the deaths of some copies of a synchrun, or of all, outside a collection. ERR_RETRY while
  * one is under way. */

@@ -82,8 +82,7 @@ static void clear(struct scratch_store *base)
 
 status scratch_db_init(struct scratch_db *scratch, const char *folder)
 {
-    static const struct scratch_store_ops ops = {put, get, scan, clear};
-    scratch->scratch.ops = &ops;
+    scratch->scratch = (struct scratch_store){put, get, scan, clear};
     scratch->kv = NULL;
     return path_join(scratch->path, folder, "count");
 }

@@ -125,8 +125,7 @@ status index_walk(struct index *index, struct prefix prefix, uint64_t from,
     for (unsigned i = 0; i < count; i++) {
         struct slice start =
             key_of_position(&cursors[i].from, table, prefix_ancestor(prefix, i), from);
-        cursors[i].cursor = (walk == WALK_FORWARDS ? kv_scan : kv_scan_backwards)(index->kv, start,
-                                                                                  CHAIN_KEY_BYTES);
+        cursors[i].cursor = kv_seek(index->kv, start, CHAIN_KEY_BYTES, walk != WALK_FORWARDS);
         kv_next(&cursors[i].cursor);
     }
     status code = merge(cursors, count, visit, context);

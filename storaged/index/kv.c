@@ -186,7 +186,7 @@ static void load_entry(struct kv_cursor *cursor)
     cursor->valid = slice_starts_with(cursor->key, cursor->shared);
 }
 
-static struct kv_cursor seek(struct kv *kv, struct slice from, size_t shared, bool backwards)
+struct kv_cursor kv_seek(struct kv *kv, struct slice from, size_t shared, bool backwards)
 {
     struct kv_cursor cursor = {kv,
                                rocksdb_create_iterator(kv->db, kv->reading),
@@ -200,12 +200,7 @@ static struct kv_cursor seek(struct kv *kv, struct slice from, size_t shared, bo
 
 struct kv_cursor kv_scan(struct kv *kv, struct slice from, size_t shared)
 {
-    return seek(kv, from, shared, false);
-}
-
-struct kv_cursor kv_scan_backwards(struct kv *kv, struct slice from, size_t shared)
-{
-    return seek(kv, from, shared, true);
+    return kv_seek(kv, from, shared, false);
 }
 
 static void kv_step(struct kv_cursor *cursor)

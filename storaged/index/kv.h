@@ -50,7 +50,7 @@ struct kv_cursor {
 /* A cursor over the keys that share the first `shared` bytes of `from`, starting there. `from` must
  * outlast it. */
 struct kv_cursor kv_scan(struct kv *kv, struct slice from, size_t shared);
-struct kv_cursor kv_scan_backwards(struct kv *kv, struct slice from, size_t shared);
+struct kv_cursor kv_seek(struct kv *kv, struct slice from, size_t shared, bool backwards);
 
 /* Moves to the first entry, and after that to the next. False at the end. */
 bool kv_next(struct kv_cursor *cursor);

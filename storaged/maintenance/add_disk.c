@@ -27,20 +27,10 @@ static status refuse_other_file(void *path, const char *name, uint64_t size)
 static status identify(const struct env *env, const struct map *map, char *path,
                        uint8_t id[ID_BYTES])
 {
-    struct label label;
-    status code = label_read(env, path, &label);
-    if (code == OK) {
-        bool is_ours = label.has_disk_id && map_same_store(label.map, map);
-        map_release(label.map);
-        memcpy(id, label.disk_id, ID_BYTES);
-        if (!label.has_disk_id)
-            return error_new(ERR_EXISTS, "%s is a store's own folder", path);
-        return is_ours ? OK : error_new(ERR_EXISTS, "%s belongs to another store", path);
-    }
-    if (code != ERR_MISSING)
-        return code;
-    if (label_is_wiped_from(env, path, map, id))
-        return label_write(env, path, id, map);
+    bool is_known;
+    TRY(label_identify(env, path, map, id, &is_known));
+    if (is_known)
+        return OK;
     TRY(env->vfs->list(env->vfs, path, refuse_other_file, path));
     TRY(disk_prepare(env, path));
     env_random(env, id, ID_BYTES);
@@ -119,9 +109,9 @@ static bool serves_elsewhere(const struct server_context *server, uint32_t disk)
 static status refuse_copy(struct disk_upkeep *upkeep, const struct map *map, const char *path,
                           uint32_t number)
 {
-    const struct disk *twin = disk_list_find(upkeep->server->disks, number);
-    if (twin && strcmp(twin->path, path) != 0)
-        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, twin->path);
+    const struct disk *original = disk_list_find(upkeep->server->disks, number);
+    if (original && strcmp(original->path, path) != 0)
+        return error_new(ERR_EXISTS, "%s is a copy of the disk %s", path, original->path);
     if (serves_elsewhere(upkeep->server, number))
         return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s", path,
                          map_disk(map, number)->node);

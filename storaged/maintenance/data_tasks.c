@@ -309,8 +309,8 @@ static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool
             if (code == ERR_MEMORY)
                 return code;
             if (code != OK)
-                env_log(maintenance->server->env, LOG_DEBUG, "cannot relieve a disk: %s",
-                        error_message());
+                env_log(maintenance->server->env, LOG_DEBUG,
+                        "cannot move containers off a full disk: %s", error_message());
         }
         *is_uneven |= rooms_need_spill(&maintenance->rooms, disk);
     }

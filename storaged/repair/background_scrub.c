@@ -116,7 +116,7 @@ status background_scrub_step(const struct server_context *server, uint64_t max_b
          i++)
         if (coordinator_disk_is_up(server->coordinator, server->disks->items[i]->number) &&
             disk_repair_label(server->disks->items[i], map, &(uint64_t){0}) != OK)
-            env_log(server->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+            env_log(server->env, LOG_WARNING, "cannot repair a label: %s", error_message());
     *busy = !progress.is_done;
     status code = *busy ? advance(server, map, &progress, max_bytes, checked_bytes) : OK;
     map_release(map);

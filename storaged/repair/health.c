@@ -72,8 +72,8 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
-    status code = read_head(lookup->chain->server, lookup->view, summary->position,
-                            &assessment->head, &header, &table);
+    status code = read_head(lookup->server, lookup->view, summary->position, &assessment->head,
+                            &header, &table);
     if (code == ERR_MISSING) {
         count_losses(assessment, summary->row_count, assessment->away);
         return OK;
@@ -98,7 +98,7 @@ static void assess_places(struct assessment *assessment, const struct summary *s
                           bool can_rebuild)
 {
     const struct view *view = assessment->lookup.view;
-    struct coordinator *coordinator = assessment->lookup.chain->server->coordinator;
+    struct coordinator *coordinator = assessment->lookup.server->coordinator;
     struct chain_health *health = assessment->health;
     struct class_health *weakest =
         &health->classes[__builtin_ctz(summary->classes | bit(view->width - 1))];
@@ -191,8 +191,11 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
     return assess_blocks(assessment, summary);
 }
 
-status chain_assess(struct chain *chain, struct chain_query query, struct chain_health *out)
+status chain_assess(struct transport *transport, struct prefix prefix, struct chain_query query,
+                    struct chain_health *out)
 {
+    struct chain *chain;
+    TRY(chain_of_call(transport, prefix, &chain));
     const struct server_context *server = chain->server;
     *out = (struct chain_health){.disks_away = coordinator_count_away(server->coordinator)};
     struct assessment assessment = {.health = out};
@@ -235,9 +238,11 @@ static status list_synchrun(void *context, const struct summary *summary, bool *
     return ARRAY_PUSH(listing->out, summary->position);
 }
 
-status chain_list_synchruns(struct chain *chain, uint64_t after, uint32_t limit,
-                            struct positions *out)
+status chain_list_synchruns(struct transport *transport, struct prefix prefix, uint64_t after,
+                            uint32_t limit, struct positions *out)
 {
+    struct chain *chain;
+    TRY(chain_of_call(transport, prefix, &chain));
     if (limit == 0 || after == UINT64_MAX)
         return OK;
     struct synchrun_listing listing = {.out = out, .left = limit};

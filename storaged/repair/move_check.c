@@ -67,7 +67,7 @@ static status give_up(struct move_check_pass *pass)
 {
     char path[PATH_MAX];
     TRY(map_disk_path(pass->placement.map, pass->places[__builtin_ctz(pass->unsound)],
-                      pass->lookup.chain->server->folder, path));
+                      pass->lookup.server->folder, path));
     pass->move_check->again_ns = env_now_ns(pass->server->env) + retry_pause_ns;
     error_keep(
         &pass->move_check->failure,

@@ -74,7 +74,7 @@ static status confirm_other_copies(struct partial_rebuild *partial, bool *are_so
     *are_sound = true;
     for (size_t i = 0; i < partial->others.count; i++) {
         uint64_t position = partial->others.items[i];
-        const struct server_context *server = partial->lookup.chain->server;
+        const struct server_context *server = partial->lookup.server;
         uint32_t sound;
         TRY(readback_synchrun(server, view, position, &sound));
         *are_sound &= sound == view_holders(view, server->coordinator, position, NULL);

@@ -33,7 +33,7 @@ uint32_t components_due(struct coordinator *coordinator, const Pb__Supernode *su
 static int margin_of(const struct planning_pass *pass, uint64_t position, uint32_t sound,
                      int needed)
 {
-    const struct server_context *server = pass->lookup.chain->server;
+    const struct server_context *server = pass->lookup.server;
     int margin = (int)count_bits(sound) - needed;
     uint32_t disks[MAX_WIDTH];
     if (margin <= 0 || count_bits(sound) == pass->lookup.view->width)
@@ -72,7 +72,7 @@ static status examine(struct planning_pass *pass, const struct summary *summary,
         return examine_passed_over(pass, summary, item, margin);
     uint32_t places[MAX_WIDTH];
     struct placement_check placement = {lookup->view, pass->map, pass->supernode,
-                                        lookup->chain->server->coordinator, NULL};
+                                        lookup->server->coordinator, NULL};
     item->lacking = pass->plan->due & ~placement_check_find(&placement, summary->position, places);
     if (!item->lacking && !lookup->any_damage)
         return OK;

@@ -99,7 +99,7 @@ status recode_prepare(struct recoding *recoding, struct chain *chain)
 static status gather(struct recode_pass *pass, uint64_t position)
 {
     struct lookup *lookup = &pass->lookup;
-    const struct server_context *server = lookup->chain->server;
+    const struct server_context *server = lookup->server;
     struct row row;
     TRY(image_load(&pass->image, server->filters, server->transport, server->coordinator,
                    server->pool, map_find(pass->map, lookup->chain->prefix), position));

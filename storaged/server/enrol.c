@@ -55,19 +55,11 @@ static bool was_enrolled_at(const struct enrolment *enrolment, const struct map 
 static status identify(const struct enrolment *enrolment, const struct map *map,
                        struct enrolled_disk *disk)
 {
-    struct label label;
+    bool is_known;
     TRY(enrolment->env->vfs->device(enrolment->env->vfs, disk->path, &disk->device));
-    status code = label_read(enrolment->env, disk->path, &label);
-    if (code == OK) {
-        bool is_ours = label.has_disk_id && map_same_store(label.map, map);
-        map_release(label.map);
-        memcpy(disk->id, label.disk_id, ID_BYTES);
-        return is_ours ? OK : error_new(ERR_EXISTS, "%s belongs to another store", disk->path);
-    }
-    if (code != ERR_MISSING)
-        return code;
-    if (label_is_wiped_from(enrolment->env, disk->path, map, disk->id))
-        return label_write(enrolment->env, disk->path, disk->id, map);
+    TRY(label_identify(enrolment->env, disk->path, map, disk->id, &is_known));
+    if (is_known)
+        return OK;
     if (was_enrolled_at(enrolment, map, disk->path))
         return error_new(ERR_MISSING, "the disk that was enrolled at %s is not there; mount it",
                          disk->path);

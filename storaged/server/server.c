@@ -23,7 +23,6 @@ enum {
 };
 
 struct storage {
-    struct transport transport;
     struct server_context server;
     struct chain_set chains;
     struct disk_upkeep upkeep;
@@ -34,7 +33,7 @@ struct storage {
 
 static struct storage *storage_of(struct transport *transport)
 {
-    return CONTAINER_OF(transport, struct storage, transport);
+    return CONTAINER_OF(transport, struct storage, chains.transport);
 }
 
 static status find_disk(struct transport *transport, uint32_t number, struct disk **out)
@@ -196,14 +195,6 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
     }
 }
 
-static status serve_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
-                            const struct sealed_block *blocks, size_t count)
-{
-    struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
-    return chain_replace(chain, generation, blocks, count);
-}
-
 static status serve_probe(struct transport *transport, struct prefix prefix,
                           struct chain_query query, const struct address *addresses, size_t count,
                           struct presence *out)
@@ -222,43 +213,12 @@ static status serve_locate(struct transport *transport, struct prefix prefix,
     return chain_locate(chain, addresses, count, out);
 }
 
-static status serve_find_roots(struct transport *transport, struct prefix prefix,
-                               const struct root_query *query, struct root_list *out)
-{
-    struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
-    return chain_find_roots(chain, query, out);
-}
-
 static status serve_note_damage(struct transport *transport, struct prefix prefix, uint64_t checked,
                                 const struct damage *damages, size_t count)
 {
     struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
+    TRY(chain_of_call(transport, prefix, &chain));
     return index_note_damage(storage_of(transport)->server.index, prefix, checked, damages, count);
-}
-
-static status serve_assess(struct transport *transport, struct prefix prefix,
-                           struct chain_query query, struct chain_health *out)
-{
-    struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
-    return chain_assess(chain, query, out);
-}
-
-static status serve_list_synchruns(struct transport *transport, struct prefix prefix,
-                                   uint64_t after, uint32_t limit, struct positions *out)
-{
-    struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
-    return chain_list_synchruns(chain, after, limit, out);
-}
-
-static status serve_gc_request(struct transport *transport, struct prefix prefix, struct rpc *call)
-{
-    struct chain *chain;
-    TRY(chain_set_find(&storage_of(transport)->chains, prefix, &chain));
-    return chain_serve_gc(chain, call);
 }
 
 static const struct disk_calls disk_calls = {
@@ -276,58 +236,56 @@ static const struct disk_calls disk_calls = {
 
 static const struct chain_calls chain_calls = {
     .write = serve_write,
-    .replace = serve_replace,
+    .replace = chain_replace,
     .probe = serve_probe,
     .locate = serve_locate,
-    .find_roots = serve_find_roots,
+    .find_roots = chain_find_roots,
     .note_damage = serve_note_damage,
-    .assess = serve_assess,
-    .list_synchruns = serve_list_synchruns,
+    .assess = chain_assess,
+    .list_synchruns = chain_list_synchruns,
 };
 
 static const struct admin_calls admin_calls = {
     .maintain = serve_maintain,
     .add_disk = serve_add_disk,
-    .gc = serve_gc_request,
+    .gc = chain_serve_gc,
 };
 
 struct transport *storage_transport(struct storage *storage)
 {
-    return &storage->transport;
+    return &storage->chains.transport;
 }
 
 struct opening {
-    struct storage *storage;
+    const struct server_context *server;
     const struct map *map;
 };
 
 static status replay_disk(void *context, size_t index)
 {
     const struct opening *opening = context;
-    return disk_replay(opening->storage->server.disks->items[index], opening->storage->server.index,
-                       opening->map);
+    return disk_replay(opening->server->disks->items[index], opening->server->index, opening->map);
 }
 
 /* RocksDB would wait for ever on a frozen file system, and needs some room in order to open. */
 static status open_index(struct storage *storage, const struct map *map)
 {
+    struct server_context *server = &storage->server;
     struct watchdog *watchdog;
     struct space space = {0};
     char path[PATH_MAX];
-    TRY(path_join(path, storage->server.folder, INDEX_FOLDER));
-    TRY(watchdog_new(storage->server.env, storage->server.folder, &watchdog));
+    TRY(path_join(path, server->folder, INDEX_FOLDER));
+    TRY(watchdog_new(server->env, server->folder, &watchdog));
     const struct vfs *vfs = watchdog_env(watchdog)->vfs;
-    if (vfs->check_writes(vfs, storage->server.folder) == OK)
-        (void)vfs->space(vfs, storage->server.folder, &space);
+    if (vfs->check_writes(vfs, server->folder) == OK)
+        (void)vfs->space(vfs, server->folder, &space);
     storage->folder_hangs = watchdog_has_ever_hung(watchdog);
     watchdog_free(watchdog);
-    for (size_t i = 0;
-         space.total_bytes && space.free_bytes < MIB && i < storage->server.disks->count; i++)
-        if (storage->server.disks->items[i]->file_system == space.id &&
-            disk_drop_ballast(storage->server.disks->items[i], true))
+    for (size_t i = 0; space.total_bytes && space.free_bytes < MIB && i < server->disks->count; i++)
+        if (server->disks->items[i]->file_system == space.id &&
+            disk_drop_ballast(server->disks->items[i], true))
             break;
-    return index_open(storage->server.env, storage->folder_hangs ? NULL : path, map,
-                      &storage->server.index);
+    return index_open(server->env, storage->folder_hangs ? NULL : path, map, &server->index);
 }
 
 static bool has_clients(void *maintenance)
@@ -352,12 +310,12 @@ static status start(struct storage *storage, const struct map *map, const char *
                                                server->pool, server->has_peers,
                                                &storage->scratch.scratch, has_clients,
                                                storage->maintenance},
-                      &storage->server.collector));
+                      &server->collector));
     TRY(filters_new(server->env, server->coordinator, server->transport, server->pool,
                     &server->filters));
     TRY(open_index(storage, map));
-    return pool_for_each(server->pool, storage->server.disks->count, STORAGE_THREADS, replay_disk,
-                         &(struct opening){storage, map});
+    return pool_for_each(server->pool, server->disks->count, STORAGE_THREADS, replay_disk,
+                         &(struct opening){server, map});
 }
 
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
@@ -366,13 +324,14 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
     struct storage *storage = calloc(1, sizeof *storage);
     if (!storage)
         return error_memory();
-    storage->transport = (struct transport){&disk_calls, &chain_calls, &admin_calls};
-    storage->server = (struct server_context){.env = env,
-                                              .coordinator = coordinator,
-                                              .transport = peers ? peers : &storage->transport,
-                                              .own_transport = &storage->transport,
-                                              .disks = disks,
-                                              .has_peers = peers != NULL};
+    storage->chains.transport = (struct transport){&disk_calls, &chain_calls, &admin_calls};
+    storage->server =
+        (struct server_context){.env = env,
+                                .coordinator = coordinator,
+                                .transport = peers ? peers : &storage->chains.transport,
+                                .own_transport = &storage->chains.transport,
+                                .disks = disks,
+                                .has_peers = peers != NULL};
     struct map *map = coordinator_map(coordinator);
     status code = start(storage, map, folder);
     map_release(map);

@@ -61,7 +61,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_entry_that_is_due
             assert_true(!due[block] && changes[block] == 0);
         free(taken.items);
         count_table_free(count_table);
-        scratch.scratch.ops->clear(&scratch.scratch);
+        scratch.scratch.clear(&scratch.scratch);
         scratch_remove(folder);
     }
 }
