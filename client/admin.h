@@ -1,5 +1,9 @@
-/* What an operator does to a store: create it, ask after it, mend it, change its disks and keys.
- * These calls serve the `sherd` command and are not part of the public API. */
+/* The calls with which an operator inspects and maintains a store: its status, scrubbing,
+ * rebuilding, garbage collection, disks and keys. They serve the `sherd` command and are not part
+ * of the public API.
+ *
+ * Long work is done in steps. The caller keeps a progress message, which may start zeroed, and
+ * passes it to each step. */
 #pragma once
 
 #include "base/env.h"
@@ -24,7 +28,8 @@ void admin_set_patience(sherd_store *store, unsigned seconds);
 /* Makes `settings` those of a store that can be a site of this one. They hold secrets then. */
 void admin_settings_like(const sherd_store *store, struct store_settings *settings);
 
-/* Reads no data. The caller releases the report with message_free; it is NULL after a failure. */
+/* Reports the store's health without reading any data. The caller releases the report with
+ * message_free; it is NULL after a failure. */
 status admin_status(sherd_store *store, Pb__StoreReport **report);
 
 /* Checks a few more synchruns, adding to `progress`. It and `repair` start zeroed. Call it until
@@ -41,7 +46,7 @@ status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress);
  */
 status admin_gc_step(sherd_store *store, Pb__GcProgress *progress);
 
-/* Appends every mark of the store, in no order, as proto/mark.h lays them out. */
+/* Appends every mark of the store, in no order, in the encoding of proto/mark.h. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
 
 /* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The
@@ -52,8 +57,8 @@ status admin_add_disk(sherd_store *store, const char *node, const char *path,
 /* Moves the components off these disks. Their data follows by admin_rebuild_step. */
 status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks);
 
-/* ERR_CORRUPT if that would lose data, or without `force` if an absent one may hold what is lost.
- */
+/* Takes disks out of the store. ERR_CORRUPT if that would lose data or, without `force`, if an
+ * absent one may hold data that is lost now. */
 status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force);
 
 /* Makes sherd_check answer as if these disks were gone. They are borrowed; NULL ends it. */
@@ -86,8 +91,8 @@ const struct public_key *admin_proxy_key(const sherd_store *store);
 /* ERR_EXISTS if a key that is not revoked has this name. */
 status admin_add_key(sherd_store *store, const struct grant *grant);
 
-/* In the order added, revoked ones too. The caller frees out->items. */
+/* Lists the keys in the order added, revoked ones too. The caller frees out->items. */
 status admin_list_keys(sherd_store *store, struct grants *out);
 
-/* For good. ERR_MISSING if no key ever had this name. */
+/* Revokes a key for good. ERR_MISSING if no key ever had this name. */
 status admin_revoke_key(sherd_store *store, const char *name);

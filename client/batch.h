@@ -23,7 +23,8 @@ struct sherd_batch {
     /* What a read has brought. */
     struct buffer payloads, plain, receipt;
     struct public_addresses children;
-    struct ARRAY_OF(sherd_batch *) sources; /* which brought some items from other sites */
+    struct ARRAY_OF(
+        sherd_batch *) sources; /* the batches that brought some of its items from other sites */
     struct cross_site_read how;
     /* A call on the library's threads. */
     struct task task;

@@ -32,7 +32,7 @@ static void kept_free(struct kept_put *put)
     free(put);
 }
 
-/* With the job's monitor held, as are the next four. */
+/* This and the next five run with the job's monitor held. */
 static void drop_put(sherd_job *job, struct kept_put *put)
 {
     ASSERT(job->puts);

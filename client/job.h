@@ -28,21 +28,22 @@ struct sherd_job {
     struct lease *lease;
     struct monitor *monitor; /* guards all below, and is held while the job moves */
     bool is_open, was_open;
-    bool was_fenced; /* it has been fenced */
+    bool was_fenced; /* a collection has shut out its generation */
     uint64_t generation;
     uint8_t id[ID_BYTES]; /* new on each proxy */
-    uint64_t failovers;   /* the link's, when it was opened */
+    uint64_t failovers;   /* the link's count when the job was opened */
     struct kept_put *puts;
     size_t kept_bytes;
     uint64_t stored_before, stored_here;
 };
 
-/* Makes a call in the job, on whichever proxy will have it. */
+/* Makes a call in the job, on whichever proxy will have it. The second is for a PutBlocks, of which
+ * it keeps a copy. */
 status job_call(sherd_job *job, struct rpc *call);
 status job_call_put(sherd_job *job, struct rpc *call);
 
 /* One try. After a failure it turns to the next proxy, for the next try with this `attempt`. */
 status job_call_once(sherd_job *job, struct rpc *call, struct link_attempt *attempt);
 
-/* Adds to the message of an ERR_MISSING if the job has outslept its lease. */
+/* If the job was fenced because its lease ran out, adds that to the message of an ERR_MISSING. */
 status job_explain(sherd_job *job, status code);

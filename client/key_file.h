@@ -1,4 +1,5 @@
-/* The text file that is a client's identity for a cluster. */
+/* Reads and writes a key file: the text file that holds a client's secret key for a cluster, and
+ * the public key of that cluster's proxies. */
 #pragma once
 
 #include "cluster/net/identity.h"

@@ -26,7 +26,7 @@ struct lease {
     const struct env *env;
     struct ticker *ticker;
 
-    /* The ticker's. */
+    /* Only the ticker's thread uses these. */
     uint8_t lineage[LINEAGE_BYTES];
     uint64_t sequence;
     bool has_checkpoint;
@@ -114,8 +114,8 @@ void lease_leave(struct lease *lease)
     monitor_unlock(lease->monitor);
 }
 
-/* With no write under way, as in the next two. Copies as many of the oldest as a block can point
- * to. */
+/* This and the next two run while no write is under way. It copies the oldest blocks of the
+ * frontier, as many as one block can point to. */
 static status list_frontier(const struct lease *lease, struct public_addresses *out)
 {
     out->count = 0;

@@ -86,7 +86,7 @@ static status open_cluster(struct link *link, const char *location,
     return code;
 }
 
-/* Succeeds too if another process has the store. */
+/* Tries to become the owner of the local store. It is no failure if another process is. */
 static status try_to_own(struct link *link)
 {
     struct service *proxy;

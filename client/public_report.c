@@ -1,4 +1,5 @@
-/* The report of admin.h, behind the public API. */
+/* The public API's view of a store's report. Figures are fetched by number, so that new ones can be
+ * added without breaking programs that were built earlier. */
 #include "client/include/sherd_report.h"
 
 #include "client/admin.h"

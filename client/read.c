@@ -1,4 +1,5 @@
-/* Reading: no byte leaves here until its block has been checked against its address. */
+/* The public calls that read blocks and roots, check for them, and list roots. No byte leaves here
+ * until its block has been checked against its address (invariant 6). */
 #include "client/batch.h"
 
 #include <stdlib.h>

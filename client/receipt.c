@@ -1,3 +1,5 @@
+/* The public calls that read a root's receipt, which says who wrote it and when, and its header,
+ * which is the part that even a write key may read. */
 #include "client/include/sherd_receipt.h"
 
 #include "client/batch.h"

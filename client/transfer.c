@@ -58,7 +58,7 @@ void transfer_copy_item(sherd_batch *batch, size_t index, const sherd_batch *sou
 
 /* ---- Writing ---- */
 
-/* Puts an item into `noted`, which is what the lease is told of. */
+/* Adds an item to `noted`, the batch that will update the lease's frontier. */
 static status note(sherd_batch *noted, const sherd_batch *batch, size_t index)
 {
     TRY(ARRAY_PUSH(&noted->addresses, batch->addresses.items[index]));
@@ -142,7 +142,8 @@ static status add_row(struct block_transfer *transfer, const sherd_batch *batch,
     return note(&transfer->noted, batch, choice.index);
 }
 
-/* How many of them go in one message. Sets `room` to what their pairs may need. */
+/* Returns how many of the items fit in one message. Sets `room` to the space that is needed to
+ * recompress those that came as a delta with its base. */
 static size_t count_fitting(const sherd_batch *batch, const struct transfer_item *chosen,
                             size_t count, size_t *room)
 {

@@ -1,6 +1,6 @@
-/* What moving blocks between two stores needs beyond the public API. Both keys are without a
- * prefix.
- */
+/* The calls that copying blocks between two sites needs, beyond the public API. Blocks travel as
+ * they are stored, without being decompressed and compressed again. Neither store may be opened
+ * with a key that has a prefix. */
 #pragma once
 
 #include "client/link.h"
@@ -18,7 +18,7 @@ struct cross_site_read {
     struct slice route; /* ids of the sites that pass the read on; the last answers. Borrowed */
 };
 
-/* Holds for every later read and check of the batch. */
+/* These options apply to every later read and check of the batch. */
 void transfer_read_as(sherd_batch *batch, struct cross_site_read how);
 
 /* NULL unless the item came as a delta. */
@@ -32,10 +32,11 @@ struct fallback {
 /* No read may be under way. Takes NULL. */
 void transfer_set_fallback(sherd_store *store, struct fallback *fallback);
 
-/* Hands over `source`, which is freed with what the batch has read, or at once on a failure. */
+/* Makes `batch` the owner of `source`, which is freed with what the batch has read, or at once on a
+ * failure. */
 status transfer_adopt_batch(sherd_batch *batch, sherd_batch *source);
 
-/* Makes an item what one of a batch that was handed over is. */
+/* Fills an item with item `from` of a batch that was adopted. */
 void transfer_copy_item(sherd_batch *batch, size_t index, const sherd_batch *source, size_t from);
 
 /* Visits at most `limit` keys from `first` on. It may visit fewer though there are more. */
@@ -60,10 +61,10 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct trans
 
 /* ---- The link ---- */
 
-/* Has so many bytes sent back. */
+/* Has the proxy send this many bytes back, to measure the link. */
 status transfer_echo(sherd_store *store, uint32_t bytes);
 
-/* Has a cluster's proxy settle its logs. */
+/* Has a cluster's proxy bring the store and its site logs into agreement. */
 status transfer_reconcile(sherd_store *store, uint64_t past);
 
 /* Sends on a call that a proxy has received from another client. */

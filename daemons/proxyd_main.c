@@ -1,4 +1,4 @@
-/* The `sherd-proxyd` program. */
+/* The `sherd-proxyd` program runs one proxy of a cluster, with its drivers and its site agent. */
 #include "base/process/daemon.h"
 #include "base/text/text.h"
 #include "daemons/site_agent.h"

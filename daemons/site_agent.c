@@ -28,7 +28,7 @@ struct site_agent {
     sherd_store *home;
     struct route_table *routes;
     struct site_peer *peer; /* of the sync under way */
-    /* The ticker's own. */
+    /* Only the ticker's thread uses these. */
     int64_t checked_ns, synced_ns;
     int64_t every_ns; /* 0: never */
 };
@@ -68,9 +68,9 @@ static status get_ready(struct site_agent *agent)
     return code;
 }
 
-/* ---- For others ---- */
+/* ---- Calls from clients and other sites ---- */
 
-/* Whoever changes the settings asks for this next. */
+/* A client that has changed the list of sites calls this next, so the list is read again. */
 static status reconcile_for_others(struct site_port *port, uint64_t past)
 {
     struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
@@ -175,7 +175,7 @@ static void tick(void *context)
     agent->checked_ns = env_now_ns(agent->env);
 }
 
-/* ---- Life ---- */
+/* ---- Starting and stopping ---- */
 
 status site_agent_new(const struct env *env, struct site_agent **out)
 {

@@ -1,5 +1,5 @@
-/* What a proxy does for a cluster's sites: it syncs in the background, settles the logs when
- * another site asks, and passes reads on. */
+/* The site agent is the part of a proxy daemon that works with other sites. It syncs with them in
+ * the background, reconciles the site logs when another site asks, and relays reads. */
 #pragma once
 
 #include "proxyd/api/site_port.h"

@@ -1,4 +1,4 @@
-/* The `sherd-storaged` program. */
+/* The `sherd-storaged` program runs one storage server of a cluster, with its drivers. */
 #include "base/process/daemon.h"
 #include "drivers/host/driver_host.h"
 #include "storaged/server/config.h"

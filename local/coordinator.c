@@ -1,4 +1,3 @@
-/* The coordinator of a local store. */
 #include "local/coordinator_private.h"
 
 #include "storaged/disk/label.h"
@@ -165,8 +164,8 @@ static status begin_epoch(struct local *local, struct map *draft)
     return OK;
 }
 
-/* Writes the labels, and leaves in `with` the disks that have them. Sets `counts` if that will do.
- */
+/* Writes the labels, and leaves in `with` the disks that have them. Sets `counts` if those are
+ * enough for the change to hold. */
 static status try_commit(struct local *local, struct map *draft, bool *with, struct error *failure,
                          bool *counts)
 {

@@ -1,6 +1,6 @@
-/* The disks of a local store, and its coordinator: a map in the label of every disk. The newest map
- * found is the map, and a change counts once a majority of the disks that vote has it, both before
- * the change and after.
+/* A local store has no etcd, so its coordinator keeps the map in the label of every disk. The
+ * newest map found is the map, and a change counts once a majority of the disks that vote has it,
+ * both before the change and after.
  *
  * Fewer disks will do if they can decode the default class alone, as one side of a mirror can. The
  * store's own folder must then have the change too, and a new epoch begins. So the disks that were

@@ -1,4 +1,5 @@
-/* Shared by the files that open a local store and that change its map. */
+/* The state of an open local store's coordinator. find_disks.c fills it in, and coordinator.c uses
+ * it to change the map. */
 #pragma once
 
 #include "base/pool.h"

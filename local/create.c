@@ -1,5 +1,6 @@
-/* Creating a local store. The disks are labelled with map version 0 first, and such a disk may be
- * taken again. The label in the store's folder then makes the store exist. */
+/* Creates a local store, in such a way that a crash leaves either a whole store or nothing in the
+ * way of another try. The disks are labelled with map version 0 first, and such a disk may be taken
+ * again. The label in the store's folder then makes the store exist. */
 #include "local/local_store.h"
 
 #include "cluster/map/failure_margin.h"

@@ -1,4 +1,5 @@
-/* Opening a local store: finding its disks, and its newest map. */
+/* Opens a local store: it locks the folder, finds the disks by their labels, and takes the newest
+ * map among them. */
 #include "local/coordinator_private.h"
 
 #include "cluster/map/failure_margin.h"
@@ -94,7 +95,8 @@ static status look_for_disk(struct local *local, uint32_t place)
     return OK;
 }
 
-/* Only in memory, until the next change of the map. Nobody else has that yet. */
+/* Notes which disks share a device. The map is edited in place, which is safe since no other thread
+ * has it yet, and the edit is stored with its next change. */
 static status note_devices(struct local *local)
 {
     uint64_t *devices = calloc(map_disk_count(local->map) + 1, sizeof *devices);
@@ -169,7 +171,8 @@ void local_close(struct local *local)
 
 /* ---- After a rollback ---- */
 
-/* A cut in the middle of a change can leave this too, but never an index that is ahead. */
+/* Whether the folder has a newer map than every disk. A power cut in the middle of a change can
+ * leave this too, but never an index that is ahead of the disks. */
 static bool is_folder_ahead(struct local *local)
 {
     bool is_ahead = local->disks_map && map_version(local->map) > map_version(local->disks_map);

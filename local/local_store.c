@@ -114,8 +114,9 @@ static status share(struct local_store *store, struct network *network,
     return OK;
 }
 
-/* Reads work without a ruling on the last write, and must not change the disks. With a disk away it
- * would move components, so then it waits for a write. */
+/* Tail recovery decides whether the last write before a crash counts. Reads work without it, and
+ * must not change the disks, so it runs before the first call that may write. With a disk away it
+ * would move components, so it then waits for an actual write. */
 static void settle_once(void *context)
 {
     struct local_store *store = context;

@@ -1,5 +1,6 @@
-/* A local store: coordinator, storage server and proxy, all in the calling process. It serves other
- * processes through a socket in its folder. */
+/* A local store runs the coordinator, a storage server and a proxy, all in the calling process.
+ * That process owns the store, and serves other processes through a socket in the store's folder.
+ */
 #pragma once
 
 #include "client/local_port.h"

@@ -132,7 +132,8 @@ static status draft_map(const struct label_search *search, bool new_epoch, struc
     }
     for (size_t i = 0; new_epoch && i < map_supernode_count(draft); i++)
         map_supernode(draft, i)->term += TERMS_SKIPPED;
-    /* The map may be behind the notes in the chains, so counting starts over, above all stamps. */
+    /* The map may be behind the notes in the chains, so counting starts over, with an attempt id
+     * above every one that was used. */
     state->attempt_id += TERMS_SKIPPED;
     map_forget_counts(draft);
     state->least_generation = state->generation += TERMS_SKIPPED;

@@ -1,4 +1,4 @@
-/* Bringing a store back from its disks and its passphrase. No data is changed.
+/* Brings a store back from its disks and its passphrase. No data is changed.
  *
  * Each disk's label has a map that explains all that the disk holds, so the newest label found will
  * do as the store's map. If a disk that was not found may have a newer one, the store begins a new
@@ -27,7 +27,7 @@ struct recovery {
 status recover_local(const struct env *env, const char *folder,
                      const struct recovery_settings *settings, struct recovery *out);
 
-/* Puts a cluster's map into an agreement that has none. The paths lead to the storage servers,
+/* Puts a cluster's map into an etcd that has none. The paths lead to the storage servers,
  * which should be running: each is asked for the newest map that it knows. */
 status recover_cluster(const struct env *env, const struct fabric *fabric,
                        struct consensus *consensus, const struct recovery_settings *settings,

@@ -1,4 +1,5 @@
-/* What one call to a proxy may carry over the network. A client splits larger batches. */
+/* The limits on what one call to a proxy may carry. The proxy enforces them, and a client splits
+ * larger batches. */
 #pragma once
 
 enum {

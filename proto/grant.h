@@ -1,4 +1,5 @@
-/* What one client key may do. */
+/* A grant says what one client key may do: it gives the key a name, a role, and perhaps a prefix of
+ * the search keys that it may use. */
 #pragma once
 
 #include "proto/arena.h"

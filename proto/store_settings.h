@@ -1,4 +1,5 @@
-/* The choices made when a store is created or opened. */
+/* The choices that a user makes when a store is created, and the way in which a passphrase is asked
+ * for when it is opened. */
 #pragma once
 
 #include "format/block/address.h"

@@ -1,4 +1,4 @@
-/* The few types about disks and settings that clients, proxies and storage servers all use. */
+/* The facts about a store and its disks that both clients and servers speak of. */
 #pragma once
 
 #include "format/block/address.h"

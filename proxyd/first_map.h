@@ -1,4 +1,5 @@
-/* The first map of a store, and the keys that a map carries. */
+/* Makes the keys and the first map of a new store, and unlocks the keys in the map of an existing
+ * one. Local stores and clusters both use it. */
 #pragma once
 
 #include "cluster/map/map.h"

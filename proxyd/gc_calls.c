@@ -96,7 +96,7 @@ status proxy_advance_gc(struct proxy *proxy, uint64_t *ticket)
 {
     Pb__GcProgress progress = {.ticket = *ticket};
     Pb__CollectorReply result;
-    /* A cluster's steward sees to it. */
+    /* In a cluster the storage servers run the collection by themselves, so waiting is enough. */
     if (proxy->is_cluster) {
         env_sleep_ns(proxy->env, stall_pause_ns);
         return OK;

@@ -1,5 +1,7 @@
-/* The proxy: it holds the sealing key, routes blocks to their supernodes, and speaks for the store.
- * Every call is thread-safe. */
+/* The proxy stands between clients and storage servers. It holds the sealing keys, which neither of
+ * them has, seals and unseals blocks, and routes each to its supernode. This header has the state
+ * and the helpers that the modules in admin/, auth/, write/ and read/ share. Every call is
+ * thread-safe. */
 #pragma once
 
 #include "base/pool.h"
@@ -21,7 +23,7 @@ struct proxy {
     struct pool *pool;
     struct codec_pool codecs;
     bool is_cluster;
-    atomic_size_t queued_bytes; /* in all the outboxes */
+    atomic_size_t queued_bytes; /* in the write queues of all jobs together */
     struct monitor *jobs;       /* guards the list, and each job's generation */
     struct job *first_job;
 };
@@ -51,13 +53,14 @@ struct routed_addresses {
     size_t count;
 };
 
-/* Visits may run at the same time. */
+/* Groups addresses by supernode, and calls `visit` with each group. Those calls may run at the same
+ * time. */
 status proxy_for_each_share(struct proxy *proxy, const struct map *map,
                             const struct address *addresses, size_t count,
                             status (*visit)(void *context, const struct routed_addresses *share),
                             void *context);
 
-/* As it is now, which `info` does not say. */
+/* The default redundancy class as it is now. It can change, so `info` does not have it. */
 unsigned proxy_default_class(struct proxy *proxy);
 
 /* Returns once every supernode has a writer. */

@@ -71,8 +71,8 @@ struct slice sealing_keys_first(const struct sealing_keys *keys)
 
 /* ---- Following the map ---- */
 
-/* By the digest and not by the number, as a change that was cut short leaves a key on some labels
- * that the store may never get. */
+/* Whether our newest key is the map's. This compares digests and not key numbers, as a change that
+ * was cut short leaves a key on some labels that the store may never get. */
 static bool is_newest_in(const struct key_proofs *proofs, const struct map *map)
 {
     return slice_compare(key_proofs_digest(proofs),
@@ -215,8 +215,8 @@ struct keyring_change {
     bool has_lost; /* to another change */
 };
 
-/* We are one too, and so get the key like any other, whether or not we hear that the change was
- * made. */
+/* Lists who is to be handed the new key. This process is on the list too, so that it gets the key
+ * like any other, whether or not it hears that the change was made. */
 static status list_recipients(struct sealing_keys *keys, struct public_keys *out)
 {
     if (keys->sources.list_proxies)

@@ -1,4 +1,6 @@
-/* A proxy's keyring, kept in step with the one in the map. Every call is thread-safe. */
+/* The keys with which a proxy seals blocks. Each change of the passphrase adds a key to the keyring
+ * in the map, and this module keeps the proxy's own copy in step with that. Every call is
+ * thread-safe. */
 #pragma once
 
 #include "cluster/membership/coordinator.h"
@@ -24,7 +26,8 @@ status sealing_keys_new(const struct env *env, struct coordinator *coordinator,
                         struct sealing_keys **out);
 void sealing_keys_free(struct sealing_keys *keys);
 
-/* The secret that no change replaces. */
+/* The first sealing key. It never changes, so the proxies' identity and tickets are derived from
+ * it. */
 struct slice sealing_keys_first(const struct sealing_keys *keys);
 
 /* Takes on any key that the cached map has gained, and gives the number of the newest. If it

@@ -1,4 +1,4 @@
-/* The commands that manage clients' keys. */
+/* `sherd key add`, `list` and `revoke` manage the keys of a cluster's clients. */
 #include "base/text/units.h"
 #include "cli/admin/key_issue.h"
 #include "client/admin.h"

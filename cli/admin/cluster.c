@@ -1,4 +1,5 @@
-/* The commands that run a trial cluster on loopback. */
+/* `sherd cluster up`, `add`, `start` and `down` run a trial cluster on this machine's loopback
+ * address. */
 #include "base/text/escape.h"
 #include "base/text/text.h"
 #include "cli/admin/setup.h"

@@ -1,4 +1,5 @@
-/* `sherd console`: hosts the console driver, in the foreground. */
+/* `sherd console` runs the console driver, which serves a status page and metrics, in the
+ * foreground. */
 #include "cli/admin/hosting.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"

@@ -1,4 +1,5 @@
-/* The commands that add, drain and remove disks and nodes. */
+/* `sherd disk add`, `drain` and `remove`, and `sherd node drain` and `remove`, change which disks a
+ * store uses. */
 #include "base/vfs.h"
 #include "cli/admin/rebuild.h"
 #include "cli/frame/health.h"
@@ -18,7 +19,7 @@ static bool is_node(const char *node, const char *given)
            (strncmp(node, "node-", 5) == 0 && strcmp(node + 5, given) == 0);
 }
 
-/* What a command is about. */
+/* The disks that a command acts on. */
 struct disk_selection {
     Pb__StoreReport *report;
     struct disk_numbers disks;
@@ -97,7 +98,8 @@ static status choose_operands(struct session *session, bool prefers_there,
     return OK;
 }
 
-/* For a command that has done its part, whatever else ails the store. */
+/* Prints the store's health without raising the exit code, since the command itself has done its
+ * part. */
 static status print_health(struct session *session)
 {
     Pb__StoreReport *report = NULL;

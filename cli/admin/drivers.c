@@ -1,4 +1,4 @@
-/* The commands that manage the drivers of a running server. */
+/* `sherd driver load`, `unload` and `list` manage the drivers of a running server. */
 #include "base/text/units.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"

@@ -1,4 +1,5 @@
-/* Waiting for the collector. */
+/* `sherd gc` frees the space that no snapshot needs. Other commands use the same loop to wait for
+ * the garbage collector. */
 #pragma once
 
 #include "cli/frame/session.h"

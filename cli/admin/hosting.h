@@ -1,4 +1,4 @@
-/* Running one driver in this process, until it ends or a signal says so. */
+/* Runs one driver in this process, until it ends by itself or a signal asks it to. */
 #pragma once
 
 #include "drivers/host/loader.h"

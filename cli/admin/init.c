@@ -1,3 +1,4 @@
+/* `sherd init` creates a local store, and says how many failures it will survive. */
 #include "base/text/text.h"
 #include "cli/admin/store_options.h"
 #include "cli/frame/health.h"

@@ -1,4 +1,4 @@
-/* Making a client's key: its file, and its admission to the store. */
+/* Issues a client key: it generates the key, writes its file, and has the store admit it. */
 #pragma once
 
 #include "cli/frame/session.h"

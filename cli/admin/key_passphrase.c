@@ -1,3 +1,4 @@
+/* `sherd key passphrase` changes or removes the store's passphrase. */
 #include "base/text/text.h"
 #include "cli/admin/key_reseal.h"
 #include "client/admin.h"

@@ -1,4 +1,5 @@
-/* Moving old data to the newest sealing key, for the two commands that do so. */
+/* `sherd key reseal` moves old data to the newest sealing key. `sherd key passphrase --reseal` does
+ * the same through this header. */
 #pragma once
 
 #include "cli/frame/session.h"

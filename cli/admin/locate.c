@@ -1,3 +1,5 @@
+/* `sherd locate` shows which disks hold a snapshot or a file, and how their fragments were found.
+ */
 #include "base/text/units.h"
 #include "cli/frame/progress.h"
 #include "cli/frame/session.h"

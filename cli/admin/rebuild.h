@@ -1,4 +1,5 @@
-/* Waiting for the store's background work. */
+/* `sherd rebuild` restores the store's redundancy and spreads its data evenly. Other commands use
+ * the same loop to wait for such work. */
 #pragma once
 
 #include "cli/frame/session.h"

@@ -1,3 +1,5 @@
+/* `sherd recover` brings a store back from its disks and its passphrase, after its folder or its
+ * etcd was lost. */
 #include "local/recover.h"
 #include "cli/admin/rebuild.h"
 #include "cli/trial/trial.h"

@@ -1,3 +1,5 @@
+/* `sherd scrub` reads every disk, repairs what is damaged, and fetches lost blocks from other
+ * sites. */
 #include "base/text/units.h"
 #include "cli/admin/rebuild.h"
 #include "cli/frame/health.h"

@@ -1,5 +1,6 @@
-/* The steps that make a cluster, each from a daemon's configuration file. They reach etcd
- * themselves, and need no client key. */
+/* `sherd cluster create`, `enrol` and `admin` are the steps that make a cluster, and a trial
+ * cluster takes the same steps. Each reads a daemon's configuration file and reaches etcd itself,
+ * so none needs a client key. */
 #pragma once
 
 #include "cli/admin/key_issue.h"

@@ -1,3 +1,5 @@
+/* `sherd status` shows the store's health, how many devices may fail, and the state of each disk.
+ */
 #include "base/text/units.h"
 #include "cli/frame/health.h"
 #include "client/admin.h"

@@ -1,4 +1,4 @@
-/* The options of every command that creates a store. */
+/* Declares and reads the options that every command which creates a store has in common. */
 #pragma once
 
 #include "cli/frame/session.h"

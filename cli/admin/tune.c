@@ -1,3 +1,5 @@
+/* `sherd tune` shows and changes the default redundancy class and the settings of background work.
+ */
 #include "base/text/units.h"
 #include "cli/admin/rebuild.h"
 #include "cli/frame/health.h"

@@ -1,3 +1,4 @@
+/* `sherd evict` gives up a snapshot's space here, once another site is known to hold all of it. */
 #include "sites/evict.h"
 #include "cli/frame/session.h"
 

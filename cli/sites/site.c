@@ -1,4 +1,5 @@
-/* `sherd site`: the list of sites, and how this store treats them. */
+/* `sherd site list`, `add`, `remove` and `set` manage the list of sites, and how this store treats
+ * them. */
 #include "base/text/units.h"
 #include "cli/frame/path.h"
 #include "cli/sites/sites.h"

@@ -33,7 +33,7 @@ static struct site_name name_of(const struct site_overview *overview, size_t ori
                          &overview->logs.origins.items[origin].id);
 }
 
-/* Its key is not to be used. */
+/* The result has no key, since that would point into this function's stack. */
 static struct snapshot_state snapshot_state_of(const struct site_overview *overview,
                                                const struct snapshot *snapshot)
 {

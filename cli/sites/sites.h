@@ -1,4 +1,5 @@
-/* What the commands that speak of sites share. */
+/* Helpers for the commands that speak of sites: the --rate option, and an overview of which site
+ * holds which snapshot. */
 #pragma once
 
 #include "cli/frame/session.h"
@@ -21,7 +22,7 @@ struct site_overview {
 status overview_read(struct site_overview *overview, sherd_store *store, enum site_log_scope scope);
 void overview_free(struct site_overview *overview);
 
-/* The rest take a survey that was never read as one of no sites. */
+/* The calls below treat an overview that was never read as one with no sites. */
 
 /* A list of the other sites that hold a snapshot. */
 json_t *overview_holders_to_json(const struct site_overview *overview,

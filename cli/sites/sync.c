@@ -1,3 +1,5 @@
+/* `sherd sync` exchanges logs and snapshots with other sites, and reports what was copied and
+ * deleted. */
 #include "sites/sync.h"
 #include "base/text/units.h"
 #include "cli/frame/progress.h"

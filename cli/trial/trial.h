@@ -1,6 +1,7 @@
-/* The folder of a trial cluster: which members it has, and their files.
+/* A trial cluster runs on one machine and lives in one folder. This module creates and reads that
+ * folder, which says which members (etcd servers, storage servers and proxies) the cluster has.
  *
- * Each member has a folder named like it, with its configuration, `pid` and `log`. */
+ * Each member has a sub-folder of its own name, with its configuration, `pid` and `log`. */
 #pragma once
 
 #include "base/text/units.h"

@@ -138,7 +138,8 @@ static status check_disk(const struct trial *trial, struct member node,
                      disk_condition_name(state));
 }
 
-/* Mends `map`, and fails if that moves a component, or if a disk that serves has none yet. */
+/* Repairs the placement in `map`, and fails if that moves a component, or if a disk that serves has
+ * none yet. */
 static status check_homes(struct map *map, const bool *up)
 {
     bool moved = false, waits = false, any_unused = false;

@@ -1,4 +1,4 @@
-/* Starting the members of a trial cluster, waiting until they serve, and stopping them. */
+/* Starts the members of a trial cluster, waits until they serve, and stops them. */
 #pragma once
 
 #include "cli/frame/session.h"

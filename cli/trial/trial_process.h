@@ -1,4 +1,4 @@
-/* The processes of a trial cluster.
+/* Starts and finds the processes of a trial cluster.
  *
  * A pid file alone proves nothing, since pids are used again. A process counts as a member only if
  * it also runs that member's program, in that member's folder. */

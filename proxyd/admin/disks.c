@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-/* A cluster's own steward would do this in a moment. */
+/* Acts on the changed disks at once. A cluster's map controller would do so a moment later. */
 static status run_map_controller(struct proxy *proxy)
 {
     bool changed;
@@ -186,7 +186,7 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
     /* A cluster's servers wipe the labels as soon as they see the map. */
     struct backlog backlog;
     if (!proxy->is_cluster && proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
-        env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+        env_log(proxy->env, LOG_WARNING, "cannot repair a label: %s", error_message());
     return OK;
 }
 

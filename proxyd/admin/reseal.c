@@ -62,7 +62,8 @@ static bool is_located(const struct locations *locations, size_t *next, uint32_t
     return found;
 }
 
-/* A new copy would bring to light a root whose write was never finished. */
+/* Whether a root is visible to readers. Resealing one that is not would bring to light a root whose
+ * write was never finished. */
 static status root_is_shown(struct reseal_step *step, const struct row *row, bool *is_shown)
 {
     struct address shown;
@@ -171,7 +172,8 @@ static status reseal_next_synchruns(struct reseal_step *step)
     return step->met_old || step->positions.count == STEP_SYNCHRUNS ? OK : end_chain(step);
 }
 
-/* The map comes first: what is alive after that stays so for its generation. */
+/* The map is read before the chain, since a block that is alive after that stays alive for the
+ * map's generation. */
 static status replace_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     if (map_gc(map)->phase != PB__PHASE__PHASE_IDLE)
@@ -218,7 +220,8 @@ static status make_room(struct proxy *proxy, Pb__ResealProgress *progress)
     return OK;
 }
 
-/* A server hears of no deaths in a chain that has moved away from it. */
+/* Counts the places that may still hold data of an old key. A server is not told which blocks have
+ * died in a chain that has moved away from it. */
 static void count_leftovers(struct proxy *proxy, const struct map *map,
                             Pb__ResealProgress *progress)
 {
@@ -246,7 +249,7 @@ static status purge_some(struct proxy *proxy, const struct map *map, Pb__ResealP
 
 /* ---- The steps ---- */
 
-/* Also when the passphrase has been changed again. */
+/* Starts the run, or starts it over because the passphrase has been changed again. */
 static status begin(struct proxy *proxy, const struct map *map, uint32_t key,
                     Pb__ResealProgress *progress)
 {
@@ -283,7 +286,7 @@ status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress)
     proxy->coordinator->ops->refresh(proxy->coordinator);
     struct map *map = coordinator_map(proxy->coordinator);
     status code = advance(proxy, map, progress);
-    /* A count takes as long as it takes. */
+    /* Counting may take very long, so waiting for it is not a stall. */
     bool awaits_count = code == ERR_RETRY && map_gc(map)->is_counting && proxy->is_cluster;
     map_release(map);
     progress->stalls = code == OK ? 0 : progress->stalls + !awaits_count;

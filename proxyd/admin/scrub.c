@@ -172,7 +172,7 @@ static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
                       ? (result = proxy_find_root(proxy, map, row->key, &(struct address){0}))
                       : proxy_check(proxy, NULL, &row->address, 1, &result);
     map_release(map);
-    /* So may a delta, while its block lives on in another copy. */
+    /* A delta may be dead too, while its block lives on in another copy. */
     *alive = is_idle && result != ERR_MISSING && !(row->copy.is_delta && result == OK);
     return row->key.size && code == ERR_MISSING ? OK : code;
 }
@@ -284,7 +284,7 @@ static status begin(struct proxy *proxy, const struct map *map, Pb__ScrubProgres
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     progress->repaired_before = backlog.repaired_fragments;
     if (proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
-        env_log(proxy->env, LOG_WARNING, "cannot mend a label: %s", error_message());
+        env_log(proxy->env, LOG_WARNING, "cannot repair a label: %s", error_message());
     progress->repaired_labels += backlog.repaired_labels;
 
     return proxy_add_used_bytes(proxy, map, &progress->total_bytes);

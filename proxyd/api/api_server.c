@@ -43,7 +43,8 @@ status proxy_join_network(const struct env *env, const struct fabric *fabric,
     return code;
 }
 
-/* An old passphrase and an old label give our own key too. */
+/* An old passphrase and an old label are enough to derive the proxies' own key, so a cluster does
+ * not trust a caller that has it. */
 static bool is_trusted(const struct api_server *api, const struct public_key *caller)
 {
     return !caller ||

@@ -1,6 +1,8 @@
-/* Where clients call on a proxy: it checks who may do what, and turns messages into the proxy's
- * calls. A client in the same process passes NULL as the caller. It is trusted. So is one that has
- * the proxies' own key, but only on a local store, whose socket is open to its owner alone. */
+/* The API server receives clients' calls, checks who may do what, and passes each call to its
+ * handler.
+ *
+ * A client in the same process passes NULL as the caller, and is trusted. So is one that has the
+ * proxies' own key, but only on a local store, whose socket is open to its owner alone. */
 #pragma once
 
 #include "cluster/calls/driver_port.h"

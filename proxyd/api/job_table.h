@@ -1,5 +1,5 @@
-/* The jobs that clients have open. A client keeps what is not yet durable and can send it again, so
- * a job may be dropped at any time. Every call is thread-safe. */
+/* The table of the jobs that clients have open at this proxy. A client keeps what is not yet
+ * durable and can send it again, so a job may be dropped at any time. Every call is thread-safe. */
 #pragma once
 
 #include "cluster/net/identity.h"
@@ -17,14 +17,15 @@ struct job_name {
 status job_table_new(const struct env *env, struct job_table **out);
 void job_table_free(struct job_table *table);
 
-/* Takes the job, even on failure. One of the same name stands, and this one is closed. */
+/* Takes the job, even on failure. If one of the same name exists, that one stays and this one is
+ * closed. */
 status job_table_add(struct job_table *table, struct job_name name, struct job *job);
 
 /* NULL if there is none. Give back what you borrow; with `drop`, nobody finds it again. */
 struct job *job_table_borrow(struct job_table *table, struct job_name name);
 void job_table_give_back(struct job_table *table, struct job *job, bool drop);
 
-/* Sends on what idle jobs hold, and drops those that have been idle for long. */
+/* Sends what idle jobs have queued, and drops the jobs that have been idle for long. */
 void job_table_expire(struct job_table *table);
 
 /* Whether any job is another process's. */

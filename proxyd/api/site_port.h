@@ -1,5 +1,5 @@
-/* What a proxy knows of sites: the keys of their roots, and how to reach the client in its own
- * process that deals with them. */
+/* The interface through which a proxy reaches its site agent, and the search keys of the sites'
+ * records. The agent is a client, so it lives above the proxy, in daemons/. */
 #pragma once
 
 #include "cluster/rpc/rpc.h"

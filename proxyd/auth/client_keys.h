@@ -1,5 +1,5 @@
-/* The client keys of a store. Each key, and each revocation, is a root under a reserved prefix, so
- * they last as long as the data does. Every call is thread-safe. */
+/* Keeps the list of the client keys that a cluster admits. Each key, and each revocation, is stored
+ * as a system root, so that they last as long as the data does. Every call is thread-safe. */
 #pragma once
 
 #include "proto/grant.h"

@@ -1,5 +1,6 @@
-/* The store's own entries in its chains: roots, on every component, whose search keys start with a
- * prefix that no client may use. An entry never changes. */
+/* System roots are the records that a store keeps for itself, such as its client keys. They are
+ * roots at the strongest class, whose search keys start with a prefix that no client may use. A
+ * system root never changes. */
 #pragma once
 
 #include "proxyd/proxy.h"

@@ -1,4 +1,4 @@
-/* Tickets, which keep a key with a prefix to its own data.
+/* Tickets keep a client key that has a prefix from reading the data of other prefixes.
  *
  * Such a key may read a block, or point to it, only with the block's ticket. It gets one by reading
  * a block that points there, or by showing that it has the contents. A ticket is a keyed digest of

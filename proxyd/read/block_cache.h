@@ -1,4 +1,5 @@
-/* Blocks that were read lately, unsealed, up to a number of bytes. Every call is thread-safe. */
+/* A cache of the blocks that were read most recently, unsealed, up to a number of bytes. Every call
+ * is thread-safe. */
 #pragma once
 
 #include "proxyd/read/read.h"

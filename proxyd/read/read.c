@@ -34,7 +34,7 @@ struct block_read {
     struct wanted_copy *wanted;
     uint32_t *wanted_items;
     struct keyring_sealer sealer;
-    bool is_outdated; /* its map is */
+    bool is_outdated; /* the map has changed since the read began */
 };
 
 void found_blocks_free(struct found_blocks *found)
@@ -131,7 +131,7 @@ static status locate_bases(struct block_read *reading)
                : OK;
 }
 
-/* Returns the room that it takes. */
+/* Gives a block its place in the payloads, and returns how many bytes it takes. */
 static size_t place(const struct block_read *reading, struct block_attempt *attempt, size_t at,
                     bool fits)
 {
@@ -165,7 +165,8 @@ static status make_room(struct block_read *reading)
     return buffer_extend(out->payloads, total) ? OK : error_memory();
 }
 
-/* So that no backup takes the copy for a duplicate once it no longer decodes. */
+/* Tells the writer of a damaged copy, so that no backup takes it for a duplicate once it no longer
+ * decodes (invariant 5). */
 static void report_damage(const struct block_read *reading, const struct wanted_copy *wanted,
                           uint32_t deceptive)
 {
@@ -252,7 +253,8 @@ static struct found_block join_base(const struct block_read *reading,
                                          address_size(address_of(reading, attempt->base))}};
 }
 
-/* The fault may be ours: we may be cut off, or have looked where the data no longer is. */
+/* Makes sure that a block which could not be read is really lost. This proxy may be cut off from
+ * the disks, or its map may be out of date. */
 static status confirm_loss(struct block_read *reading)
 {
     struct coordinator *coordinator = reading->proxy->coordinator;

@@ -31,7 +31,7 @@ static status merge_roots(const struct root_list *a, const struct root_list *b, 
     return OK;
 }
 
-struct root_listing {
+struct merged_listing {
     struct proxy *proxy;
     const struct map *map;
     const struct root_query *query;
@@ -41,7 +41,7 @@ struct root_listing {
 
 static status search_chain(void *context, size_t index)
 {
-    const struct root_listing *search = context;
+    const struct merged_listing *search = context;
     struct transport *transport = search->proxy->transport;
     struct root_list own = {0}, merged = {0};
     status code = transport->chain->find_roots(
@@ -58,7 +58,7 @@ static status search_chain(void *context, size_t index)
 
 static status search_all(void *context, struct map *map)
 {
-    struct root_listing *search = context;
+    struct merged_listing *search = context;
     search->map = map;
     root_list_free(search->out);
     return proxy_fan_out(search->proxy, map_supernode_count(map), search_chain, search);
@@ -69,7 +69,7 @@ status proxy_find_roots(struct proxy *proxy, const struct root_query *query, str
 {
     struct root_query one_more = *query;
     one_more.limit++;
-    struct root_listing search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
+    struct merged_listing search = {proxy, NULL, &one_more, monitor_new(proxy->env), out};
     status code = search.monitor ? proxy_with_map(proxy, search_all, &search) : error_memory();
     monitor_free(search.monitor);
     buffer_clear(next);

@@ -1,4 +1,5 @@
-/* A proxy of a cluster. It keeps nothing on disk. */
+/* Starts and stops a proxy of a cluster, joining it to etcd, the storage servers and the network.
+ * Such a proxy keeps nothing on disk. */
 #pragma once
 
 #include "cluster/calls/driver_port.h"
@@ -10,7 +11,7 @@
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     uint64_t cache_bytes;
-    struct passphrase_source passphrase; /* asked again if the node misses a change */
+    struct passphrase_source passphrase; /* asked again if the proxy misses a change */
     struct driver_port *drivers;         /* may be NULL */
     struct site_port *sites;             /* likewise */
 };
@@ -21,8 +22,8 @@ status cluster_create(const struct env *env, struct consensus *consensus,
 
 struct cluster_proxy;
 
-/* Returns once it serves. ERR_UNAVAILABLE, which is worth trying again, if there is no agreement,
- * no store or no enrolled server yet. The agreement stays the caller's. */
+/* Returns once it serves. ERR_UNAVAILABLE, which is worth trying again, if etcd has no quorum, or
+ * there is no store or no enrolled server yet. `consensus` stays the caller's. */
 status cluster_proxy_start(const struct env *env, const struct fabric *fabric,
                            struct consensus *consensus, const struct proxy_settings *settings,
                            struct cluster_proxy **out);
@@ -30,7 +31,7 @@ status cluster_proxy_start(const struct env *env, const struct fabric *fabric,
 /* Takes NULL. */
 void cluster_proxy_stop(struct cluster_proxy *server);
 
-/* What a client in this process calls. It lasts as long as the node. */
+/* What a client in this process calls. It lasts as long as the proxy. */
 struct service *cluster_proxy_service(struct cluster_proxy *server);
 
 /* Admits a client's key on the authority of the passphrase, as the first admin's must be. Returns

@@ -1,4 +1,4 @@
-/* The configuration file of sherd-proxyd. */
+/* Reads the configuration file of sherd-proxyd, and the passphrase file that it names. */
 #pragma once
 
 #include "cluster/membership/etcd_config.h"

@@ -134,8 +134,9 @@ void deltas_end(struct deltas *deltas)
     free(deltas);
 }
 
-/* The most that is worth it. A block that is not compressed yet is taken to compress as its base
- * did. The base's address stands in the table of every component. */
+/* The size of the largest delta that is worth storing. A block that is not compressed yet is
+ * assumed to compress as its base did. The base's address costs space in the table of every
+ * component. */
 static size_t most_delta_bytes(const struct deltas *deltas, const struct packed_block *block,
                                const struct packed *base, size_t base_bytes)
 {

@@ -1,4 +1,5 @@
-/* Turning new blocks into deltas against the bases that their client has named, and back. */
+/* Turns new blocks into deltas against the bases that their client has suggested, where that saves
+ * enough, and turns deltas back into whole blocks. */
 #pragma once
 
 #include "proxyd/read/read.h"
@@ -20,13 +21,13 @@ status deltas_begin(struct proxy *proxy, atomic_uint *misses, uint64_t generatio
 /* Takes NULL. */
 void deltas_end(struct deltas *deltas);
 
-/* Blocks come in order. */
+/* Decides how one block is stored. Call it for each block in order. */
 status deltas_encode(struct deltas *deltas, size_t index, struct encoded_block *out);
 
 /* Gives a sealed delta as a whole block. ERR_MISSING if its base cannot be read. */
 status delta_make_whole(struct proxy *proxy, const struct sealed_block *delta,
                         struct queued_block **out);
 
-/* Sets `data`, which lasts until the bench is used again, from an unsealed delta and its base. */
+/* Sets `data`, which lasts until the codec is used again, from an unsealed delta and its base. */
 status delta_apply(struct codec *codec, const struct found_block *base, struct slice delta,
                    struct slice *data);

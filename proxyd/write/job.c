@@ -8,7 +8,7 @@
 
 #include <stdlib.h>
 
-/* A run that takes longer than this leaves the waiting to the client. */
+/* When a collection takes longer than this to decide, the waiting is left to the client. */
 static const int64_t gc_timeout_ns = 300 * SECOND_NS;
 
 status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse)
@@ -52,7 +52,8 @@ status job_find_missing(struct job *job, struct missing_query *queries, size_t c
     struct address *addresses = calloc(count + 1, sizeof *addresses);
     struct presence *answers = calloc(count + 1, sizeof *answers);
     status code = addresses && answers ? OK : error_memory();
-    /* The outbox first: a block that leaves it meanwhile is in the store by then. */
+    /* The write queue is asked first, since a block that leaves it meanwhile is in the store by
+     * then. */
     for (size_t i = 0; code == OK && i < count; i++) {
         addresses[i] = queries[i].address;
         queries[i].missing = write_queue_redundancy(job->write_queue, &addresses[i], leaves_only) <
@@ -123,7 +124,8 @@ static status probe_children(struct job *job, struct addresses *children, uint64
     return code;
 }
 
-/* Sets `generation` to the one for which the check holds. */
+/* Checks that every child is durable or queued (invariant 4), and sets `generation` to the one for
+ * which that holds. */
 static status check_children(struct job *job, const struct packed_block *blocks, size_t count,
                              uint64_t *generation, struct addresses *unknown)
 {
@@ -132,7 +134,7 @@ static status check_children(struct job *job, const struct packed_block *blocks,
     size_t known_before = unknown->count;
     uint64_t ticket = 0;
     int64_t deadline_ns = env_now_ns(proxy->env) + gc_timeout_ns;
-    /* A child in the outbox was checked no later than this. */
+    /* A child in the write queue was checked in this generation or an earlier one. */
     *generation = job_generation(job);
     status code = list_children(job, blocks, count, &children);
     (void)job_remove_checkpointed(job, &children);
@@ -181,8 +183,9 @@ static status choose_in_draft(void *redundancy, struct map *draft)
     return OK;
 }
 
-/* Somebody writes at this class by choice, so it no longer counts as outgrown. While old data waits
- * to be recoded it still does, since nothing would tell the two apart. */
+/* Notes that a client writes at this weak class by choice, so that its data is not recoded as
+ * outgrown. While old data waits to be recoded, the class stays outgrown, since nothing would tell
+ * the two apart. */
 static status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
 {
     struct map *map = coordinator_map(proxy->coordinator);

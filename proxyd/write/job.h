@@ -1,4 +1,7 @@
-/* A job: one client's run of writes. Every call but job_close is thread-safe. */
+/* A job is one client's series of writes, such as one backup, as the proxy sees it. It checks that
+ * each block's children exist, seals the block and queues it. It also has a generation, which tells
+ * the garbage collector what the job may still point to. Every call but job_close is thread-safe.
+ */
 #pragma once
 
 #include "proxyd/proxy.h"

@@ -1,4 +1,5 @@
-/* Shared by the files that make up a job. */
+/* The state of a job, which job.c uses to write and job_rollover.c to follow the collector's
+ * generations. */
 #pragma once
 
 #include "proxyd/write/delta.h"

@@ -1,4 +1,20 @@
-/* A job's generation, and rolling over into the next through a checkpoint root. */
+/* A job's generation, and the proxy's side of job rollover. client/lease.h is the client's side.
+ *
+ * The problem: a job may have been told that a block is stored, and point to it much later. If a
+ * collection freed the block meanwhile, the pointer would dangle. So a collection first condemns
+ * blocks and raises the generation, which hides them from new jobs. It frees them only when no job
+ * of an older generation is left. A long job must therefore be able to leave its generation without
+ * losing its work.
+ *
+ * The rule: each proxy publishes the oldest generation of its jobs, and the collector waits for
+ * that. To roll over, a job flushes, writes a checkpoint root over its frontier while it is still
+ * in its old generation, and only then enters the generation that was current before it began. The
+ * collector counts again after the wait, finds that root, and revives all that it reaches. Until
+ * then the job may point to the blocks of its checkpoint although they are condemned, and to no
+ * other condemned block. A job whose lease runs out is fenced, and its writes fail.
+ *
+ * This keeps invariant 4 (children first): a block is accepted only if each of its children is
+ * durable, and will not be freed under it. */
 #include "proxyd/write/job_private.h"
 
 #include "format/block/checkpoint.h"
@@ -8,7 +24,7 @@
 #include <string.h>
 #include <utlist.h>
 
-/* With the monitor held, as is the next. */
+/* This and the next run with the proxy's `jobs` monitor held. */
 static void publish_oldest_generation(struct proxy *proxy)
 {
     uint64_t oldest = NO_JOB;
@@ -17,7 +33,8 @@ static void publish_oldest_generation(struct proxy *proxy)
     proxy->coordinator->ops->hold(proxy->coordinator, oldest);
 }
 
-/* A collector that has raised the generation either sees our hold, or we see its map. */
+/* Publishes the generation and then reads the map again, until the two agree. So a collector that
+ * has raised the generation either sees our job, or we see its map. */
 static void enter_generation(struct job *job, uint64_t wanted)
 {
     for (bool holds = false; !holds;) {
@@ -139,7 +156,8 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
 status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,
                       struct addresses *frontier)
 {
-    /* A run that condemns after this may condemn the root too, so it takes another. */
+    /* A collection that condemns blocks after this moment may condemn the new root too, so it must
+     * wait for another rollover. */
     uint64_t next = present_generation(job), generation = job_generation(job);
     uint64_t expiry_seconds =
         (uint64_t)(env_wall_ns(job->proxy->env) / SECOND_NS) + CHECKPOINT_LIFE_SECONDS;
@@ -164,8 +182,8 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
     job->checkpointed = *frontier;
     *frontier = old;
     enter_generation(job, MAX(next, job->generation));
-    /* The root came before the fence of just one run, whose recount will revive what it points to.
-     */
+    /* The root was written before the fence of just one collection, whose recount will revive what
+     * it points to. In any other case the checkpoint vouches for nothing. */
     if (outcome.code != OK || !lineage || job->generation != next || next > generation + 1)
         job->checkpointed.count = 0;
     monitor_unlock(job->proxy->jobs);

@@ -1,4 +1,5 @@
-/* Taking in deltas that another site has made. */
+/* Accepts deltas that another site has made. They are expanded first, so that they can be checked
+ * against their addresses, and may then become deltas again here. */
 #pragma once
 
 #include "proxyd/write/job.h"

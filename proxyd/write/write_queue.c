@@ -8,13 +8,13 @@
 #include <string.h>
 #include <utlist.h>
 
-/* In bytes on the disks. A lane that is idle waits for SEND_BYTES, and one that is not goes on
- * filling, so batches grow when syncs are slow. */
+/* All these are bytes on the disks. An idle supernode waits until SEND_BYTES are queued for it. The
+ * queue of a busy one goes on filling, so batches grow when syncs are slow. */
 enum {
     SEND_BYTES = 4 << 20,
     BATCH_BYTES = 8 << 20,
     WRITE_QUEUE_BYTES = 28 << 20,
-    /* Past this in all outboxes together, each may hold only a little. */
+    /* When all jobs together hold more than this, each may hold only LEAST_BYTES. */
     PROXY_BYTES = 56 << 20,
     LEAST_BYTES = 1 << 20
 };
@@ -31,7 +31,7 @@ struct supernode_queue {
 struct write_queue {
     struct proxy *proxy;
     struct monitor *monitor; /* guards all below */
-    struct map *map;         /* that the lanes follow */
+    struct map *map;         /* by which blocks are routed to `supernodes` */
     struct queued_block *by_address;
     struct queued_block *by_age;
     uint64_t accepted_blocks;
@@ -102,7 +102,7 @@ static void append(struct write_queue *write_queue, struct queued_block *queued)
     supernode->queued_bytes += queued->cost;
 }
 
-/* Queues a parcel, and behind it each parent in its lane that waited for nothing else. */
+/* Queues a block, and behind it each parent for the same supernode that waited for nothing else. */
 static void enqueue(struct write_queue *write_queue, struct queued_block *queued)
 {
     append(write_queue, queued);
@@ -119,7 +119,8 @@ static void enqueue(struct write_queue *write_queue, struct queued_block *queued
     }
 }
 
-/* Forgets a list of parcels. Their parents are queued, to be sent or forgotten in turn. */
+/* Frees a list of blocks that are durable or given up. Parents that waited for nothing else are
+ * queued, to be sent or given up in turn. */
 static void retire(struct write_queue *write_queue, struct queued_block *queued)
 {
     while (queued) {
@@ -165,8 +166,8 @@ static void send_what_is_due(struct write_queue *write_queue)
     }
 }
 
-/* Somebody has written one of these addresses since we looked, and the writer takes no delta of it.
- */
+/* Sends the batch again with every delta made whole. Another job has written one of its addresses
+ * since we looked, and a writer takes no delta of a block that it has. */
 static status deliver_whole(struct proxy *proxy, uint64_t generation,
                             const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
@@ -297,7 +298,7 @@ static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
     }
 }
 
-/* After a split, the lanes are emptied and laid anew. */
+/* After a split, the queues are drained and then made anew, one for each supernode. */
 static status follow_map(struct write_queue *write_queue)
 {
     struct map *map = coordinator_map(write_queue->proxy->coordinator);
@@ -346,7 +347,8 @@ static status admit(struct write_queue *write_queue, struct queued_block *queued
         return OK;
     }
     queued->supernode = map_route(write_queue->map, route_of_address(address));
-    /* A stronger twin stays unlisted: the weaker one already stands for the address. */
+    /* A duplicate at a stronger class is sent too, but stays out of the table, where the weaker one
+     * already stands for the address. */
     status code = OK;
     if (!duplicate) {
         HASH_ADD_KEYPTR_BYHASHVALUE(hh, write_queue->by_address, address, sizeof *address,
