@@ -3,7 +3,7 @@
 #include "base/hash.h"
 #include "base/ticker.h"
 #include "client/write.h"
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -27,7 +27,7 @@ struct lease {
     struct ticker *ticker;
 
     /* Only the ticker's thread uses these. */
-    uint8_t lineage[LINEAGE_BYTES];
+    uint8_t lineage[NUMBERED_ID_BYTES];
     uint64_t sequence;
     bool has_checkpoint;
     int64_t renewed_ns, checkpointed_ns;
@@ -154,7 +154,7 @@ static status send_checkpoint(struct lease *lease, const struct public_addresses
         block_ref_fill(lease->job->store, &frontier->items[i],
                        ROW_ADD(&call.arena, request, frontier));
     if (frontier->count || lease->has_checkpoint) {
-        request->lineage = field_borrow((struct slice){lease->lineage, LINEAGE_BYTES});
+        request->lineage = field_borrow((struct slice){lease->lineage, NUMBERED_ID_BYTES});
         request->sequence = ++lease->sequence;
     }
     lease->has_checkpoint |= frontier->count > 0;

@@ -14,18 +14,18 @@ static status check(const Pb__SiteConfig *config)
 
 status config_read(sherd_store *store, Pb__SiteConfig **out, uint64_t *number)
 {
-    struct shelf shelf = {store, NULL};
+    struct numbered_series series = site_records(store, NULL);
     uint64_t newest;
     *out = NULL;
-    TRY(shelf_newest(shelf, &newest));
+    TRY(numbered_newest(series, &newest));
     if (number)
         *number = newest;
     if (newest == 0)
         return (*out = message_new(&pb__site_config__descriptor)) ? OK : error_memory();
     sherd_batch *batch = sherd_batch_new();
-    status code = shelf_read(shelf, newest, batch);
+    status code = numbered_read(series, newest, batch);
     if (code == OK)
-        code = shelf_unpack(batch, &pb__site_config__descriptor, out);
+        code = site_record_unpack(batch, &pb__site_config__descriptor, out);
     sherd_batch_free(batch);
     if (code == OK && (code = check(*out)) != OK) {
         message_free(*out);
@@ -48,7 +48,8 @@ status config_change(sherd_store *store, status (*edit)(void *context, Pb__SiteC
             code = message_pack(&config->base, &bytes);
         bool was_edited = code == OK;
         if (was_edited)
-            code = shelf_write((struct shelf){store, NULL}, number + 1, buffer_slice(&bytes));
+            code =
+                numbered_write(site_records(store, NULL), number + 1, buffer_slice(&bytes), true);
         buffer_free(&bytes);
         message_free(config);
         if (!was_edited || code != ERR_EXISTS)

@@ -2,7 +2,7 @@
  * with which this one exchanges snapshots. Any key that may read the store may read the list. */
 #pragma once
 
-#include "sites/shelf.h"
+#include "sites/records.h"
 
 enum {
     SITE_MAX_NAME_BYTES = 64,

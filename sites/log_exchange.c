@@ -12,7 +12,7 @@ enum {
 static const size_t most_bytes = 256 * MIB;
 
 struct log_transfer {
-    struct shelf from, to;
+    struct numbered_series from, to;
     sherd_batch *batch;
     struct ARRAY_OF(struct buffer) segments; /* the newest first */
     sherd_address previous;                  /* of the oldest */
@@ -24,9 +24,9 @@ static status take_segment(struct log_transfer *transfer, uint64_t number)
     Pb__SiteSegment *segment;
     struct buffer bytes = {0};
     size_t size;
-    TRY(shelf_read(transfer->from, number, transfer->batch));
+    TRY(numbered_read(transfer->from, number, transfer->batch));
     TRY(ARRAY_RESERVE(&transfer->segments, 1));
-    TRY(shelf_unpack(transfer->batch, &pb__site_segment__descriptor, &segment));
+    TRY(site_record_unpack(transfer->batch, &pb__site_segment__descriptor, &segment));
     transfer->has_summary = segment->is_summary;
     transfer->previous = (sherd_address){{0}};
     if (segment->previous.len && segment->previous.len <= sizeof transfer->previous)
@@ -38,10 +38,10 @@ static status take_segment(struct log_transfer *transfer, uint64_t number)
     return buffer_status(&bytes);
 }
 
-static status has_address(struct shelf shelf, uint64_t number, const sherd_address *address,
-                          sherd_batch *batch)
+static status has_address(struct numbered_series series, uint64_t number,
+                          const sherd_address *address, sherd_batch *batch)
 {
-    TRY(shelf_read(shelf, number, batch));
+    TRY(numbered_read(series, number, batch));
     return memcmp(sherd_batch_address(batch, 0), address, sizeof *address) == 0
                ? OK
                : error_new(ERR_CORRUPT, "two stores have different logs of one site");
@@ -58,8 +58,10 @@ static status carry(struct log_transfer *transfer, uint64_t newest, uint64_t kno
     }
     if (known && !transfer->has_summary)
         TRY(has_address(transfer->to, known, &transfer->previous, transfer->batch));
+    /* Only the oldest can be a summary. */
     for (size_t i = transfer->segments.count; i--;)
-        TRY(shelf_write(transfer->to, newest - i, buffer_slice(&transfer->segments.items[i])));
+        TRY(numbered_write(transfer->to, newest - i, buffer_slice(&transfer->segments.items[i]),
+                           transfer->has_summary && i + 1 == transfer->segments.count));
     return OK;
 }
 
@@ -68,7 +70,7 @@ static status find_fork(struct log_transfer *transfer, uint64_t theirs, uint64_t
                         uint64_t *past)
 {
     status code = theirs > own ? ERR_CORRUPT : OK;
-    if (theirs == own && (code = shelf_read(transfer->to, own, transfer->batch)) == OK) {
+    if (theirs == own && (code = numbered_read(transfer->to, own, transfer->batch)) == OK) {
         sherd_address address = *sherd_batch_address(transfer->batch, 0);
         code = has_address(transfer->from, theirs, &address, transfer->batch);
     } else if (theirs < own) {
@@ -85,11 +87,11 @@ static status find_fork(struct log_transfer *transfer, uint64_t theirs, uint64_t
     return code == ERR_CORRUPT || code == ERR_MISSING ? OK : code;
 }
 
-static status carry_log(struct log_transfer *transfer, uint64_t newest, uint64_t known,
-                        uint64_t *past)
+static status carry_log(struct log_transfer *transfer, const struct site_id *origin,
+                        uint64_t newest, uint64_t known, uint64_t *past)
 {
     struct site_id own = site_id_of(transfer->to.store);
-    if (site_id_equal(transfer->to.origin, &own))
+    if (site_id_equal(origin, &own))
         return find_fork(transfer, newest, known, past);
     status code = newest > known ? carry(transfer, newest, known) : OK;
     if (code != ERR_CORRUPT && code != ERR_MISSING && code != ERR_EXISTS)
@@ -100,31 +102,32 @@ static status carry_log(struct log_transfer *transfer, uint64_t newest, uint64_t
     return OK;
 }
 
-static uint64_t number_in(const struct log_heads *heads, const struct site_id *origin)
+static uint64_t number_in(const struct log_ends *ends, const struct site_id *origin)
 {
-    for (size_t i = 0; i < heads->count; i++)
-        if (site_id_equal(&heads->items[i].origin, origin))
-            return heads->items[i].number;
+    for (size_t i = 0; i < ends->count; i++)
+        if (site_id_equal(&ends->items[i].origin, origin))
+            return ends->items[i].number;
     return 0;
 }
 
 /* Sets `past` to the value with which `to` must reconcile next. */
 static status carry_logs(sherd_store *from, sherd_store *to, uint64_t *past, bool *has_news)
 {
-    struct log_heads offered = {0}, known = {0};
+    struct log_ends offered = {0}, known = {0};
     sherd_batch *batch = sherd_batch_new();
     *past = 0;
-    status code = shelf_list_logs(from, &offered);
+    status code = site_records_list_logs(from, &offered);
     if (code == OK)
-        code = shelf_list_logs(to, &known);
+        code = site_records_list_logs(to, &known);
     /* One place among the logs is reserved for the store's own. */
     size_t logs = known.count + 1;
     for (size_t i = 0; code == OK && i < offered.count; i++) {
         const struct site_id *origin = &offered.items[i].origin;
-        struct log_transfer transfer = {{from, origin}, {to, origin}, .batch = batch};
+        struct log_transfer transfer = {site_records(from, origin), site_records(to, origin),
+                                        .batch = batch};
         uint64_t number = number_in(&known, origin);
         if (number || ++logs <= MAX_ORIGINS)
-            code = carry_log(&transfer, offered.items[i].number, number, past);
+            code = carry_log(&transfer, origin, offered.items[i].number, number, past);
         *has_news |= transfer.segments.count > 0;
         for (size_t s = 0; s < transfer.segments.count; s++)
             buffer_free(&transfer.segments.items[s]);

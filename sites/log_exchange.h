@@ -2,7 +2,7 @@
  * other. */
 #pragma once
 
-#include "sites/shelf.h"
+#include "sites/records.h"
 
 /* Has both stores reconcile, gives each the segments of every log that it lacks, and repeats that
  * until each knows what the other has made of them.

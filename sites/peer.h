@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/store_settings.h"
-#include "sites/shelf.h"
+#include "sites/records.h"
 
 struct site_peer;
 

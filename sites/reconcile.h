@@ -3,7 +3,7 @@
  * It contacts no other site. */
 #pragma once
 
-#include "sites/shelf.h"
+#include "sites/records.h"
 #include "snapshot/history/catalog.h"
 
 /* Takes an admin's rights. `past` is 0, or a number that the own log must get past. */

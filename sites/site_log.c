@@ -39,10 +39,10 @@ static status read_segment(struct site_log *logs, uint32_t index, uint64_t numbe
     struct origin *origin = &logs->origins.items[index];
     Pb__SiteSegment *segment;
     TRY(ARRAY_RESERVE(&logs->segments, 1));
-    TRY(shelf_read((struct shelf){logs->store, &origin->id}, number, batch));
+    TRY(numbered_read(site_records(logs->store, &origin->id), number, batch));
     if (number == origin->number)
         origin->address = *sherd_batch_address(batch, 0);
-    TRY(shelf_unpack(batch, &pb__site_segment__descriptor, &segment));
+    TRY(site_record_unpack(batch, &pb__site_segment__descriptor, &segment));
     logs->segments.items[logs->segments.count++] = segment;
     origin->newest = origin->newest ? origin->newest : segment;
     origin->segments++;
@@ -64,7 +64,7 @@ static status read_log(struct site_log *logs, uint32_t index, enum site_log_scop
             return index && (code == ERR_MISSING || code == ERR_CORRUPT)
                        ? OK
                        : error_wrap(code, "cannot read a site's log");
-        is_last |= scope == SITE_LOG_HEADS;
+        is_last |= scope == SITE_LOG_NEWEST;
     }
     return OK;
 }
@@ -98,15 +98,15 @@ static void keep_the_newest(struct site_log *logs)
 static status list_origins(struct site_log *logs, enum site_log_scope scope)
 {
     struct origin own = {.id = site_id_of(logs->store)};
-    struct log_heads heads = {0};
-    TRY(shelf_newest((struct shelf){logs->store, &own.id}, &own.number));
+    struct log_ends ends = {0};
+    TRY(numbered_newest(site_records(logs->store, &own.id), &own.number));
     TRY(ARRAY_PUSH(&logs->origins, own));
-    status code = scope == SITE_LOG_OWN ? OK : shelf_list_logs(logs->store, &heads);
-    for (size_t i = 0; code == OK && i < heads.count; i++)
-        if (!site_id_equal(&heads.items[i].origin, &own.id))
-            code = ARRAY_PUSH(&logs->origins, ((struct origin){.id = heads.items[i].origin,
-                                                               .number = heads.items[i].number}));
-    free(heads.items);
+    status code = scope == SITE_LOG_OWN ? OK : site_records_list_logs(logs->store, &ends);
+    for (size_t i = 0; code == OK && i < ends.count; i++)
+        if (!site_id_equal(&ends.items[i].origin, &own.id))
+            code = ARRAY_PUSH(&logs->origins, ((struct origin){.id = ends.items[i].origin,
+                                                               .number = ends.items[i].number}));
+    free(ends.items);
     return code;
 }
 
@@ -257,7 +257,7 @@ static status write_segments(const struct site_log *logs, Pb__SiteSegment *segme
                              const struct fact_list *list, uint64_t number)
 {
     const struct origin *own = &logs->origins.items[0];
-    struct shelf shelf = {logs->store, &own->id};
+    struct numbered_series series = site_records(logs->store, &own->id);
     sherd_address previous = own->address;
     sherd_batch *batch = sherd_batch_new();
     struct buffer bytes = {0};
@@ -268,11 +268,11 @@ static status write_segments(const struct site_log *logs, Pb__SiteSegment *segme
         fill(segment, list, first);
         buffer_clear(&bytes);
         if ((code = message_pack(&segment->base, &bytes)) == OK)
-            code = shelf_write(shelf, number, buffer_slice(&bytes));
+            code = numbered_write(series, number, buffer_slice(&bytes), segment->is_summary);
         if (code != OK || (first += segment->n_facts) == list->count)
             break;
         segment->is_summary = false;
-        if ((code = shelf_read(shelf, number, batch)) == OK)
+        if ((code = numbered_read(series, number, batch)) == OK)
             previous = *sherd_batch_address(batch, 0);
     }
     segment->previous = (ProtobufCBinaryData){0};

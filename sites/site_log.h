@@ -31,8 +31,8 @@ struct site_log {
 
 enum site_log_scope {
     SITE_LOG_ALL,
-    SITE_LOG_OWN,  /* only the store's own log */
-    SITE_LOG_HEADS /* only each log's newest segment */
+    SITE_LOG_OWN,   /* only the store's own log */
+    SITE_LOG_NEWEST /* only each log's newest segment */
 };
 
 /* Replaces the contents. The caller frees `logs` after a failure too. */

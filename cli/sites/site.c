@@ -78,7 +78,7 @@ static status run_list(struct session *session)
 {
     TRY(session_open_store(session));
     struct site_overview overview = {0};
-    status code = overview_read(&overview, session->store, SITE_LOG_HEADS);
+    status code = overview_read(&overview, session->store, SITE_LOG_NEWEST);
     if (code == OK)
         print_sites(session, &overview);
     overview_free(&overview);

@@ -1,6 +1,6 @@
 #include "gc/count/count.h"
 
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "gc/count/note.h"
 
 #include <stdlib.h>
@@ -240,50 +240,57 @@ static status note_count(void *context, const struct count_entry *entry, bool *s
     return send_if_many(pass, chain, counts->size - before);
 }
 
-struct checkpoints ARRAY_OF(struct checkpoint);
+struct numbered_keys ARRAY_OF(struct numbered_key);
 
 static int by_key(const void *a, const void *b)
 {
-    return memcmp(a, b, sizeof(struct checkpoint));
+    return slice_compare(numbered_key_slice(a), numbered_key_slice(b));
 }
 
-static status list_checkpoints(const struct count_source *source, size_t chain,
-                               struct checkpoints *all)
+static status list_numbered_roots(const struct count_source *source, size_t chain,
+                                  struct numbered_keys *all)
 {
     struct rpc call;
-    Pb__ListCheckpointsRequest *request =
-        rpc_begin(&call, &storage_api, &pb__list_checkpoints_request__descriptor);
+    Pb__ListNumberedRootsRequest *request =
+        rpc_begin(&call, &storage_api, &pb__list_numbered_roots_request__descriptor);
     request->boundary = source->chains[chain].boundary;
     status code = source_send(source, chain, &call);
-    const Pb__ListCheckpointsReply *reply = call.reply;
+    const Pb__ListNumberedRootsReply *reply = call.reply;
     for (size_t i = 0; code == OK && i < reply->n_keys; i++) {
-        struct checkpoint checkpoint;
+        struct numbered_key key = {.size = MIN(reply->keys[i].len, sizeof key.bytes)};
         struct cursor in = cursor_over(slice_of_field(reply->keys[i]));
-        cursor_copy(&in, checkpoint.key, sizeof checkpoint.key);
-        code = in.failed ? rpc_bad_reply(&call) : ARRAY_PUSH(all, checkpoint);
+        cursor_copy(&in, key.bytes, key.size);
+        code = in.left ? rpc_bad_reply(&call) : ARRAY_PUSH(all, key);
     }
     return rpc_end(&call, code);
 }
 
-static status condemn_old_checkpoints(struct count_pass *pass,
-                                      const struct condemn_options *options,
-                                      struct checkpoints *all)
+/* In the order of their keys, the roots of one name come together, the newest first. */
+static status condemn_ended_roots(struct count_pass *pass, const struct condemn_options *options,
+                                  struct numbered_keys *all)
 {
     for (size_t chain = 0; chain < pass->source->chain_count; chain++)
-        TRY(list_checkpoints(pass->source, chain, all));
+        TRY(list_numbered_roots(pass->source, chain, all));
     array_sort(all->items, all->count, sizeof *all->items, by_key);
-    for (size_t i = 0; i < all->count; i++)
-        if (options->abandons ||
-            checkpoint_has_ended(&all->items[i], i + 1 < all->count ? &all->items[i + 1] : NULL,
-                                 options->now_seconds))
-            TRY(condemn_root(pass, (struct slice){all->items[i].key, CHECKPOINT_KEY_BYTES}));
+    uint64_t now_seconds = options->abandons ? HEAD_NEVER_EXPIRES - 1 : options->now_seconds;
+    struct numbered_root root, head = {0};
+    for (size_t i = 0; i < all->count; i++) {
+        struct slice key = numbered_key_slice(&all->items[i]);
+        if (!numbered_root_of(key, &root))
+            continue;
+        bool is_replaced = by_key(&root.name, &head.name) == 0 && root.number < head.number;
+        if (is_replaced || root.expiry_seconds <= now_seconds)
+            TRY(condemn_root(pass, key));
+        if (root.is_head && !is_replaced)
+            head = root;
+    }
     return OK;
 }
 
 /* No block is looked at until every new pointer has been added. From then on counts only fall in
  * the first half, and only rise in the second, so no decision has to be taken back. */
 static status run(struct count_pass *pass, const struct condemn_options *options,
-                  struct checkpoints *checkpoints)
+                  struct numbered_keys *numbered)
 {
     struct count_source *source = pass->source;
     if (!(pass->unsent = calloc(source->chain_count, sizeof *pass->unsent)))
@@ -293,7 +300,7 @@ static status run(struct count_pass *pass, const struct condemn_options *options
         TRY(source_scan(source, i, options ? source->chains[i].examined : source->chains[i].counted,
                         count_row, pass));
     if (options)
-        TRY(condemn_old_checkpoints(pass, options, checkpoints));
+        TRY(condemn_ended_roots(pass, options, numbered));
     if (options && options->assumed_deleted.size)
         TRY(condemn_root(pass, options->assumed_deleted));
     TRY(source_find_counts(source,
@@ -308,15 +315,15 @@ static status run_pass(struct count_source *source, const struct condemn_options
                        struct freed_totals *out)
 {
     struct count_pass pass = {.source = source, .revives = !options, .freed = out};
-    struct checkpoints checkpoints = {0};
+    struct numbered_keys numbered = {0};
     *out = (struct freed_totals){0};
-    status code = run(&pass, options, &checkpoints);
+    status code = run(&pass, options, &numbered);
     for (size_t i = 0; pass.unsent && i < source->chain_count; i++) {
         free(pass.unsent[i].copies.items);
         buffer_free(&pass.unsent[i].counts);
     }
     free(pass.unsent);
-    free(checkpoints.items);
+    free(numbered.items);
     buffer_free(&pass.table);
     return code;
 }

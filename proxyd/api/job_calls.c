@@ -1,7 +1,7 @@
 /* The calls that write, all of which belong to a job. Unless the client is trusted, the proxy
  * checks every block against its address, so that no client can plant false data under a true
  * address. */
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "proto/call_limits.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/api/site_calls.h"
@@ -271,8 +271,8 @@ static status serve_checkpoint_job(struct api_request *in)
     const Pb__CheckpointJobRequest *request = in->call->request;
     struct slice lineage = slice_of_field(request->lineage);
     struct address *addresses;
-    if (lineage.size && lineage.size != LINEAGE_BYTES)
-        return error_new(ERR_INVALID, "a lineage has %d bytes", LINEAGE_BYTES);
+    if (lineage.size && lineage.size != NUMBERED_ID_BYTES)
+        return error_new(ERR_INVALID, "a lineage has %d bytes", NUMBERED_ID_BYTES);
     TRY(request_addresses(in, request->frontier, request->n_frontier, BLOCK_MAX_POINTERS,
                           &addresses));
     struct addresses frontier = {0};

@@ -86,13 +86,14 @@ static bool stands_for_a_snapshot(struct slice key)
 /* What a store's own log and settings say is believed, so only an admin writes those. */
 status request_check_sites_key(const struct api_request *in, struct slice key)
 {
-    size_t kind_at = SITES_KEY_PREFIX.size;
     bool replaces = in->grant.role == ROLE_WRITE && stands_for_a_snapshot(key);
     if ((!is_sites_key(key) && !replaces) || in->grant.role == ROLE_ADMIN)
         return OK;
-    if (in->grant.role == ROLE_SITE && key.size > kind_at + ID_BYTES &&
-        key.data[kind_at] == SITES_LOG &&
-        memcmp(key.data + kind_at + 1, in->proxy->info.id, ID_BYTES) != 0)
+    struct numbered_root root;
+    struct numbered_key own_log = numbered_name(NUMBERED_SITE_LOG, in->proxy->info.id);
+    if (in->grant.role == ROLE_SITE && numbered_root_of(key, &root) &&
+        root.kind == NUMBERED_SITE_LOG && root.number &&
+        !slice_starts_with(key, numbered_key_slice(&own_log)))
         return OK;
     return error_new(ERR_REFUSED, "'%s' is a %s key, and cannot write this record of the sites",
                      in->grant.name, role_name(in->grant.role));

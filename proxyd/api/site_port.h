@@ -1,16 +1,9 @@
-/* The interface through which a proxy reaches its site agent, and the search keys of the sites'
- * records. The agent is a client, so it lives above the proxy, in daemons/. */
+/* The interface through which a proxy reaches its site agent. The agent is a client, so it lives
+ * above the proxy, in daemons/. */
 #pragma once
 
 #include "cluster/rpc/rpc.h"
-
-/* A kind follows. The store's id follows SITES_LOG. */
-#define SITES_KEY_PREFIX ((struct slice){(const uint8_t *)"\0sites", 7})
-
-enum {
-    SITES_CONFIG = 'c',
-    SITES_LOG = 'l'
-};
+#include "format/block/head.h"
 
 static inline bool is_sites_key(struct slice key)
 {

@@ -1,6 +1,6 @@
 #include "proxyd/auth/system_roots.h"
 
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "proxyd/read/read.h"
 #include "proxyd/read/roots.h"
 #include "proxyd/write/job.h"

@@ -17,12 +17,16 @@
  * durable, and will not be freed under it. */
 #include "proxyd/write/job_private.h"
 
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "proxyd/read/probe.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <utlist.h>
+
+enum {
+    CHECKPOINT_LIFE_SECONDS = 48 * 3600
+};
 
 /* This and the next run with the proxy's `jobs` monitor held. */
 static void publish_oldest_generation(struct proxy *proxy)
@@ -132,7 +136,7 @@ static status remove_absent(struct job *job, struct addresses *wanted, uint64_t 
     return code;
 }
 
-static status write_checkpoint(struct job *job, uint64_t generation, struct checkpoint checkpoint,
+static status write_checkpoint(struct job *job, uint64_t generation, struct numbered_key key,
                                const struct addresses *children)
 {
     struct proxy *proxy = job->proxy;
@@ -141,9 +145,9 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct chec
     addresses_put(&pointers, children->items, children->count);
     struct packed_block root = {
         .redundancy = (uint8_t)metadata_redundancy(proxy->info.width, proxy_default_class(proxy)),
-        .packed = {ENCODING_PLAIN, {checkpoint.key, 0}},
+        .packed = {ENCODING_PLAIN, {key.bytes, 0}},
         .pointers = buffer_slice(&pointers),
-        .key = {checkpoint.key, sizeof checkpoint.key}};
+        .key = numbered_key_slice(&key)};
     status code = buffer_status(&pointers);
     if (code == OK)
         code = root_set_address(proxy, &root);
@@ -167,10 +171,11 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
     if (frontier->count && outcome.code == OK)
         error_keep(&outcome, remove_absent(job, frontier, &generation));
     if (lineage && outcome.code == OK)
-        error_keep(&outcome, write_checkpoint(job, generation,
-                                              checkpoint_of(lineage, sequence,
-                                                            frontier->count ? expiry_seconds : 0),
-                                              frontier));
+        error_keep(&outcome,
+                   write_checkpoint(job, generation,
+                                    head_key(numbered_name(NUMBERED_CHECKPOINT, lineage), sequence,
+                                             frontier->count ? expiry_seconds : 0),
+                                    frontier));
     if (outcome.code == ERR_UNAVAILABLE)
         return error_raise(&outcome);
 

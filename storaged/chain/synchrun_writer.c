@@ -1,6 +1,6 @@
 #include "storaged/chain/synchrun_writer.h"
 
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "format/block/seal.h"
 #include "storaged/chain/full_disks.h"
 #include "storaged/chain/lookup_roots.h"

@@ -1,11 +1,12 @@
 /* These calls tell the collector about single blocks and roots: their copies and their counts. */
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "storaged/chain/readback.h"
 #include "storaged/gc/gc_handlers.h"
 
 #include <stdlib.h>
 
 enum {
+    MAX_NUMBERED_ROOTS = 1 << 16, /* in one reply; the rest wait for a later collection */
     POSITION_SLOTS = 2048
 };
 
@@ -119,14 +120,16 @@ struct root_copy_search {
     struct block_copies found;
 };
 
-static status list_live_checkpoint(void *context, struct slice key, struct slice addresses,
-                                   bool *stop)
+static status list_numbered_root(void *context, struct slice key, struct slice addresses,
+                                 bool *stop)
 {
     struct root_copy_search *search = context;
     struct gc_context *gc = search->gc;
-    Pb__ListCheckpointsReply *reply = gc->reply;
+    Pb__ListNumberedRootsReply *reply = gc->reply;
+    struct numbered_root root;
     *stop = false;
-    if (key.size != CHECKPOINT_KEY_BYTES || !prefix_covers(gc->chain->prefix, route_of_key(key)))
+    if (!numbered_root_of(key, &root) || (!root.is_head && reply->n_keys >= MAX_NUMBERED_ROOTS) ||
+        !prefix_covers(gc->chain->prefix, route_of_key(key)))
         return OK;
     for (struct cursor in = cursor_over(addresses); in.left && !in.failed;) {
         struct address address;
@@ -177,10 +180,14 @@ static status search_roots(struct gc_context *gc, uint64_t boundary, struct slic
     return code;
 }
 
-status gc_list_checkpoints(struct gc_context *gc)
+status gc_list_numbered_roots(struct gc_context *gc)
 {
-    const Pb__ListCheckpointsRequest *request = gc->request;
-    return search_roots(gc, request->boundary, CHECKPOINT_KEY_PREFIX, list_live_checkpoint);
+    const Pb__ListNumberedRootsRequest *request = gc->request;
+    for (enum numbered_kind kind = 0; kind < NUMBERED_KINDS; kind++) {
+        struct numbered_key start = numbered_name(kind, NULL);
+        TRY(search_roots(gc, request->boundary, numbered_key_slice(&start), list_numbered_root));
+    }
+    return OK;
 }
 
 status gc_find_root_copies(struct gc_context *gc)

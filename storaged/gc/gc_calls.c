@@ -66,7 +66,7 @@ static const struct gc_handler {
     {&pb__list_deaths_request__descriptor, gc_list_deaths, 0},
     {&pb__draw_boundary_request__descriptor, gc_draw_boundary, 0},
     {&pb__scan_rows_request__descriptor, gc_scan_rows, 0},
-    {&pb__list_checkpoints_request__descriptor, gc_list_checkpoints, 0},
+    {&pb__list_numbered_roots_request__descriptor, gc_list_numbered_roots, 0},
     {&pb__find_root_copies_request__descriptor, gc_find_root_copies, 0},
     {&pb__find_counts_request__descriptor, gc_find_counts, 0},
     {&pb__add_notes_request__descriptor, gc_add_notes, WRITES},

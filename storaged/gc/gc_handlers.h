@@ -48,7 +48,7 @@ status gc_scan_rows(struct gc_context *gc);
 
 /* ---- count_lookup.c ---- */
 
-status gc_list_checkpoints(struct gc_context *gc);
+status gc_list_numbered_roots(struct gc_context *gc);
 status gc_find_root_copies(struct gc_context *gc);
 status gc_find_counts(struct gc_context *gc);
 

@@ -1,7 +1,7 @@
 /* A collection that is overtaken, outlasts a write or loses its notes, each staged step by step. */
 #include "client/write.h"
 #include "cluster/rpc/storage_api.h"
-#include "format/block/checkpoint.h"
+#include "format/block/head.h"
 #include "proxyd/admin/gc.h"
 #include "proxyd/read/probe.h"
 #include "proxyd/write/job.h"
@@ -106,7 +106,7 @@ static void checkpoint(struct job *job, uint64_t sequence, const struct address 
 {
     struct addresses frontier = {0};
     assert_ok(ARRAY_PUSH(&frontier, *block));
-    assert_ok(job_checkpoint(job, (uint8_t[LINEAGE_BYTES]){1}, sequence, &frontier));
+    assert_ok(job_checkpoint(job, (uint8_t[NUMBERED_ID_BYTES]){1}, sequence, &frontier));
     free(frontier.items);
 }
 
