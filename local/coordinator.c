@@ -29,13 +29,13 @@ static bool local_disk_is_up(struct coordinator *coordinator, uint32_t disk)
     return is_up && !disk_has_failed(open);
 }
 
-static unsigned local_standing(struct coordinator *coordinator, uint32_t disk)
+static unsigned local_disk_flags(struct coordinator *coordinator, uint32_t disk)
 {
-    return local_disk_is_up(coordinator, disk) ? STANDING_FULL : 0;
+    return local_disk_is_up(coordinator, disk) ? DISK_FLAGS_ALL : 0;
 }
 
 /* Nobody else changes the map, and a disk that fails does so under our own appends. */
-static struct membership_view local_outlook(struct coordinator *coordinator)
+static struct membership_view local_membership(struct coordinator *coordinator)
 {
     (void)coordinator;
     return (struct membership_view){.current = true};
@@ -113,7 +113,7 @@ static status check_enough(const struct map *map, const bool *with)
 static status local_may_claim(struct coordinator *coordinator)
 {
     struct map *map = local_map(coordinator);
-    bool *up = coordinator_disks_with(coordinator, map, STANDING_UP);
+    bool *up = coordinator_disks_with(coordinator, map, DISK_FLAG_UP);
     status code = up ? check_enough(map, up) : error_memory();
     free(up);
     map_release(map);
@@ -192,7 +192,7 @@ static status commit_map(struct local *local, struct map *draft)
 {
     struct error failure = {0};
     bool counts = false;
-    bool *with = coordinator_disks_with(&local->coordinator, draft, STANDING_UP);
+    bool *with = coordinator_disks_with(&local->coordinator, draft, DISK_FLAG_UP);
     status code = with ? check_enough(local->map, with) : error_memory();
     if (code == OK)
         code = try_commit(local, draft, with, &failure, &counts);
@@ -231,8 +231,8 @@ static status local_change(struct coordinator *coordinator, map_edit edit, void 
 }
 
 const struct coordinator_ops local_ops = {
-    local_map,       local_change,  local_standing, local_describe_absent, local_outlook,
-    local_may_claim, local_refresh, local_hold,     local_oldest_job};
+    local_map,       local_change,  local_disk_flags, local_describe_absent, local_membership,
+    local_may_claim, local_refresh, local_hold,       local_oldest_job};
 
 struct coordinator *local_coordinator(struct local *local)
 {

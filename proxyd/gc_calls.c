@@ -79,22 +79,22 @@ status proxy_order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__Gc
     struct rpc call;
     Pb__CollectorRequest *request =
         rpc_begin(&call, &storage_api, &pb__collector_request__descriptor);
-    while (!progress->ticket)
-        env_random(proxy->env, &progress->ticket, sizeof progress->ticket);
+    while (!progress->order_id)
+        env_random(proxy->env, &progress->order_id, sizeof progress->order_id);
     request->task = task;
-    request->ticket = progress->ticket;
+    request->order_id = progress->order_id;
     request->abandons = progress->abandons;
     request->assumed_deleted = field_borrow(slice_of_field(progress->supposed));
     status code = send_to_route(proxy, 0, &call);
     *out = *(const Pb__CollectorReply *)call.reply;
     if (code != OK || out->is_done)
-        progress->ticket = 0;
+        progress->order_id = 0;
     return rpc_end(&call, code);
 }
 
-status proxy_advance_gc(struct proxy *proxy, uint64_t *ticket)
+status proxy_advance_gc(struct proxy *proxy, uint64_t *order_id)
 {
-    Pb__GcProgress progress = {.ticket = *ticket};
+    Pb__GcProgress progress = {.order_id = *order_id};
     Pb__CollectorReply result;
     /* In a cluster the storage servers run the collection by themselves, so waiting is enough. */
     if (proxy->is_cluster) {
@@ -102,6 +102,6 @@ status proxy_advance_gc(struct proxy *proxy, uint64_t *ticket)
         return OK;
     }
     status code = proxy_order_collector(proxy, PB__COLLECTOR_TASK__FINISH, &progress, &result);
-    *ticket = progress.ticket;
+    *order_id = progress.order_id;
     return code;
 }

@@ -182,7 +182,7 @@ status sealing_keys_open_block(struct sealing_keys *keys, struct keyring_sealer 
         return code;
     keys->coordinator->ops->refresh(keys->coordinator);
     TRY(sealing_keys_update(keys, &sealer->newest));
-    if (key > sealer->newest && !coordinator_outlook(keys->coordinator).current)
+    if (key > sealer->newest && !coordinator_membership(keys->coordinator).current)
         return error_new(ERR_UNAVAILABLE,
                          "a block has sealing key %u, which a proxy cannot learn without etcd",
                          key);

@@ -25,7 +25,7 @@ static status change_map(struct coordinator *coordinator, map_edit edit, void *c
 static unsigned get_standing(struct coordinator *coordinator, uint32_t disk)
 {
     (void)coordinator, (void)disk;
-    return STANDING_FULL;
+    return DISK_FLAGS_ALL;
 }
 
 static status may_claim(struct coordinator *coordinator)
@@ -58,7 +58,7 @@ status cluster_open(struct cluster *cluster, unsigned nodes, uint64_t component_
                     bool is_routed)
 {
     static const struct coordinator_ops coordinator_ops = {
-        .map = get_map, .change = change_map, .standing = get_standing, .may_claim = may_claim};
+        .map = get_map, .change = change_map, .disk_flags = get_standing, .may_claim = may_claim};
     static const struct disk_calls disk_calls = {.describe = describe};
     *cluster = (struct cluster){{&coordinator_ops}, {.disk = &disk_calls}, .is_routed = is_routed};
     TRY(map_new(&cluster->map));

@@ -19,7 +19,7 @@ void holdings_free(struct holdings *holdings);
 
 /* How much of a record to read, and from where. */
 enum read_depth {
-    READ_HEAD, /* its header and table */
+    READ_METADATA, /* its header and table */
     READ_WHOLE,
     READ_FROM_MEDIUM /* all of it, and not from the page cache */
 };

@@ -9,6 +9,7 @@
 struct driver_port {
     /* Carries out an order that an admin gave, and lists the drivers in `reports`. `own_proxy` is
      * the proxy in this process, or NULL on a storage server. Called on many threads. */
-    status (*obey)(struct driver_port *port, struct service *own_proxy,
-                   const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports);
+    status (*execute)(struct driver_port *port, struct service *own_proxy,
+                      const Pb__DriverOrder *order, struct arena *arena,
+                      Pb__DriverReports *reports);
 };

@@ -86,8 +86,8 @@ static status load_record(void *context, size_t component)
     return load_overflow_copy(load, id, record);
 }
 
-static bool take_head(const struct image *image, unsigned component, struct record_id expected,
-                      struct record *out)
+static bool take_metadata(const struct image *image, unsigned component, struct record_id expected,
+                          struct record *out)
 {
     struct slice record = buffer_slice(&image->records[component]);
     const struct record_header *header = &out->header;
@@ -122,14 +122,14 @@ static status load_record_or_spare(void *context, size_t component)
 }
 
 /* Gives the image the header and the table of `record`, less the rows that the filter takes out. */
-static status set_head(struct image *image, struct record record, struct row_filter filter)
+static status set_metadata(struct image *image, struct record record, struct row_filter filter)
 {
     record.column = NULL;
     filter.prefix = record.header.id.prefix;
     buffer_clear(&image->spare);
     TRY(record_filter(&record, &filter, &image->spare));
-    swap(&image->head, &image->spare);
-    TRY(record_take(buffer_slice(&image->head), &record));
+    swap(&image->metadata, &image->spare);
+    TRY(record_take(buffer_slice(&image->metadata), &record));
     image->header = record.header;
     image->header.packed = false;
     image->table = record.table;
@@ -137,42 +137,42 @@ static status set_head(struct image *image, struct record record, struct row_fil
     return OK;
 }
 
-static struct record head_of(const struct image *image)
+static struct record metadata_of(const struct image *image)
 {
     return (struct record){image->header, image->table, NULL};
 }
 
-/* Gives a record with a sound head the image's rows and shape. */
+/* Gives a record with sound metadata the image's rows and shape. */
 static status conform(struct image *image, unsigned component)
 {
     struct buffer *bytes = &image->records[component];
-    struct record record, head = head_of(image);
+    struct record record, metadata = metadata_of(image);
     TRY(record_take_header(buffer_slice(bytes), &record.header));
-    if (record.header.row_count != head.header.row_count) {
+    if (record.header.row_count != metadata.header.row_count) {
         TRY(record_take(buffer_slice(bytes), &record));
         buffer_clear(&image->spare);
-        TRY(record_filter(&record, &(struct row_filter){head.header.id.prefix, NULL, &head},
+        TRY(record_filter(&record, &(struct row_filter){metadata.header.id.prefix, NULL, &metadata},
                           &image->spare));
         swap(bytes, &image->spare);
         TRY(record_take_header(buffer_slice(bytes), &record.header));
     }
-    if (record.header.column_size != head.header.column_size ||
-        record.header.table_size != head.header.table_size) {
-        image->sound_heads &= ~bit(component);
+    if (record.header.column_size != metadata.header.column_size ||
+        record.header.table_size != metadata.header.table_size) {
+        image->sound_metadata &= ~bit(component);
         return OK;
     }
     return record.header.packed ? record_reshape(bytes, &record.header, false) : OK;
 }
 
-/* A record with a damaged head is taken to be laid out like the others, if its size agrees. */
+/* A record with damaged metadata is taken to be laid out like the others, if its size agrees. */
 static status fit(struct image *image, unsigned component)
 {
     struct buffer *bytes = &image->records[component];
     struct record_header header = image->header;
     header.id.component = (uint8_t)component;
-    if (image->sound_heads & bit(component))
+    if (image->sound_metadata & bit(component))
         TRY(conform(image, component));
-    if (bytes->size == record_head_size(&header) + header.column_size)
+    if (bytes->size == record_metadata_size(&header) + header.column_size)
         TRY(record_reshape(bytes, &header, false));
     image->present &= ~bit(component);
     image->present |= bytes->size == record_size(&header) ? bit(component) : 0;
@@ -185,20 +185,20 @@ static status assemble(struct image_load *load, struct pool *pool,
     struct image *image = load->image;
     image->width = (unsigned)load->supernode->n_components;
     image->has_table = false;
-    image->present = image->sound_heads = image->never = image->torn = image->unreadable = 0;
+    image->present = image->sound_metadata = image->never = image->torn = image->unreadable = 0;
     image->unanswered = 0;
     TRY(pool_for_each(pool, image->width, image->width, load_component, load));
 
     struct record_id expected = {supernode_prefix(load->supernode), load->position, 0};
     for (unsigned c = 0; c < image->width; c++) {
         struct record record;
-        if (!take_head(image, c, expected, &record))
+        if (!take_metadata(image, c, expected, &record))
             continue;
-        image->sound_heads |= bit(c);
+        image->sound_metadata |= bit(c);
         if (!image->has_table)
-            TRY(set_head(image, record, (struct row_filter){0}));
+            TRY(set_metadata(image, record, (struct row_filter){0}));
         else if (slice_compare(record.table, image->table) != 0)
-            TRY(set_head(image, head_of(image), (struct row_filter){.other = &record}));
+            TRY(set_metadata(image, metadata_of(image), (struct row_filter){.other = &record}));
     }
     for (unsigned c = 0; c < image->width; c++) {
         if (image->records[c].size && image->has_table)
@@ -207,7 +207,7 @@ static status assemble(struct image_load *load, struct pool *pool,
             image->present |= bit(c);
         /* So that the record which it stands in for is repaired. */
         if (load->has_spare[c])
-            image->sound_heads &= ~bit(c);
+            image->sound_metadata &= ~bit(c);
         if (image->present & bit(c))
             continue;
         if (load->unanswered[c] && !image->records[c].size)
@@ -266,7 +266,7 @@ void image_free(struct image *image)
 {
     for (unsigned c = 0; c < MAX_WIDTH; c++)
         buffer_free(&image->records[c]);
-    buffer_free(&image->head);
+    buffer_free(&image->metadata);
     buffer_free(&image->spare);
 }
 
@@ -277,7 +277,7 @@ uint32_t image_slots(const struct image *image, const struct row *row, uint8_t *
         slots[c] = NULL;
         if (!(image->present & bit(c)))
             continue;
-        slots[c] = image->records[c].data + record_head_size(&image->header) + row->at;
+        slots[c] = image->records[c].data + record_metadata_size(&image->header) + row->at;
         if (slot_is_sound(slots[c], &row->copy, image->width, c))
             sound |= bit(c);
     }
@@ -300,7 +300,7 @@ void image_distrust(struct image *image, const struct damages *damages)
     }
 }
 
-static status rebuild_head(struct image *image, unsigned component)
+static status rebuild_metadata(struct image *image, unsigned component)
 {
     struct buffer *record = &image->records[component];
     if (!(image->present & bit(component))) {
@@ -321,9 +321,9 @@ status image_drop(struct image *image, const struct ranges *dead)
     if (!image->has_table || dead->count == 0)
         return OK;
     for (unsigned c = 0; c < image->width; c++)
-        if (image->present & ~image->sound_heads & bit(c))
-            TRY(rebuild_head(image, c));
-    TRY(set_head(image, head_of(image), (struct row_filter){.dead = dead}));
+        if (image->present & ~image->sound_metadata & bit(c))
+            TRY(rebuild_metadata(image, c));
+    TRY(set_metadata(image, metadata_of(image), (struct row_filter){.dead = dead}));
     for (unsigned c = 0; c < image->width; c++)
         if (image->present & bit(c))
             TRY(conform(image, c));
@@ -336,12 +336,12 @@ status image_rebuild(struct image *image, uint32_t wanted, bool *decodes, uint32
     *rebuilt = 0;
     *decodes = image->has_table;
     for (unsigned c = 0; *decodes && c < image->width; c++)
-        if (wanted & ~image->sound_heads & bit(c))
-            TRY(rebuild_head(image, c));
+        if (wanted & ~image->sound_metadata & bit(c))
+            TRY(rebuild_metadata(image, c));
 
     struct ec_plan plan = {0};
     struct row row;
-    uint32_t changed = wanted & ~image->sound_heads;
+    uint32_t changed = wanted & ~image->sound_metadata;
     for (struct rows rows = image_rows(image); *decodes && rows_next(&rows, &row);) {
         uint8_t *slots[MAX_WIDTH];
         uint32_t sound = image_slots(image, &row, slots), lacking = wanted & ~sound;
@@ -350,7 +350,7 @@ status image_rebuild(struct image *image, uint32_t wanted, bool *decodes, uint32
             continue;
         for (unsigned c = 0; c < image->width; c++)
             if (lacking & bit(c))
-                slots[c] = image->records[c].data + record_head_size(&image->header) + row.at;
+                slots[c] = image->records[c].data + record_metadata_size(&image->header) + row.at;
         ec_prepare(&plan, image->width, needed, sound, lacking);
         ec_apply(&plan, fragment_size(&row.copy, image->width), slots);
         for (unsigned c = 0; c < image->width; c++)
@@ -361,7 +361,7 @@ status image_rebuild(struct image *image, uint32_t wanted, bool *decodes, uint32
     if (*decodes) {
         *rebuilt = changed;
         image->present |= wanted;
-        image->sound_heads |= wanted;
+        image->sound_metadata |= wanted;
     }
     return OK;
 }

@@ -18,18 +18,18 @@ struct image {
     struct record_header header;
     struct slice table;
     uint32_t present;
-    uint32_t sound_heads; /* those present whose header and table are right */
-    uint32_t never;       /* its disk of that term has no such record */
-    uint32_t torn;        /* its disk of that term has an unfinished one */
-    uint32_t unreadable;  /* a disk that is up had the record, and cannot give it */
-    uint32_t unanswered;  /* not present, and a disk that may have it gave no answer */
+    uint32_t sound_metadata; /* those present whose header and table are right */
+    uint32_t never;          /* its disk of that term has no such record */
+    uint32_t torn;           /* its disk of that term has an unfinished one */
+    uint32_t unreadable;     /* a disk that is up had the record, and cannot give it */
+    uint32_t unanswered;     /* not present, and a disk that may have it gave no answer */
     struct buffer records[MAX_WIDTH];
-    struct buffer head, spare;
+    struct buffer metadata, spare;
 };
 
 /* `image` starts zeroed, and may be loaded again. A record can lie on several disks. Where damage
  * keeps a block from decoding, a sound copy from another disk is taken, and is left out of
- * `sound_heads`. */
+ * `sound_metadata`. */
 status image_load(struct image *image, struct filters *filters, struct transport *transport,
                   struct coordinator *coordinator, struct pool *pool,
                   const Pb__Supernode *supernode, uint64_t position);

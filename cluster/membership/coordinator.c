@@ -10,11 +10,11 @@ static const int64_t longest_lease_ns = 2 * SECOND_NS * LEASE_SECONDS;
 static const int64_t lease_pause_ns = 200 * MILLISECOND_NS;
 
 bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
-                             unsigned standing)
+                             unsigned disk_flags)
 {
     bool *with = calloc(map_disk_count(map) + 1, sizeof *with);
     for (uint32_t disk = 0; with && disk < map_disk_count(map); disk++)
-        with[disk] = (coordinator->ops->standing(coordinator, disk) & standing) == standing;
+        with[disk] = (coordinator->ops->disk_flags(coordinator, disk) & disk_flags) == disk_flags;
     return with;
 }
 
@@ -32,7 +32,7 @@ bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env
                                uint32_t disk)
 {
     int64_t deadline_ns = env_now_ns(env) + longest_lease_ns;
-    while (coordinator->ops->standing(coordinator, disk) & STANDING_LEASED) {
+    while (coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_LEASED) {
         if (env_now_ns(env) > deadline_ns)
             return false;
         env_sleep_ns(env, lease_pause_ns);

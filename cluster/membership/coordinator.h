@@ -16,12 +16,12 @@ typedef status (*map_edit)(void *context, struct map *draft);
 
 /* What is known of a disk is a set of these flags. A disk that was removed has none. */
 enum {
-    STANDING_UP = 1,     /* we can reach it */
-    STANDING_LEASED = 2, /* its server follows the map, so it can be fenced */
-    STANDING_LEADS = 4,  /* its server can be a writer; all members see this alike */
-    STANDING_FULL = 7,
-    STANDING_MOVED = 8, /* it is up only where a search found it, and may be an old copy */
-    STANDING_OURS = 16  /* a cluster's map gives it to this server */
+    DISK_FLAG_UP = 1,       /* we can reach it */
+    DISK_FLAG_LEASED = 2,   /* its server follows the map, so it can be fenced */
+    DISK_FLAG_MAY_LEAD = 4, /* its server can be a writer; all members see this alike */
+    DISK_FLAGS_ALL = 7,
+    DISK_FLAG_MOVED = 8, /* it is up only where a search found it, and may be an old copy */
+    DISK_FLAG_OURS = 16  /* a cluster's map gives it to this server */
 };
 
 struct membership_view {
@@ -35,7 +35,7 @@ struct coordinator_ops {
     struct map *(*map)(struct coordinator *coordinator);
     /* Applies an edit to the newest map, and returns once the result is durable and cached. */
     status (*change)(struct coordinator *coordinator, map_edit edit, void *context);
-    unsigned (*standing)(struct coordinator *coordinator, uint32_t disk);
+    unsigned (*disk_flags)(struct coordinator *coordinator, uint32_t disk);
     /* What is known of a disk that no server offers. */
     status (*describe_absent)(struct coordinator *coordinator, uint32_t disk,
                               struct disk_status *out);
@@ -69,20 +69,20 @@ static inline status coordinator_change(struct coordinator *coordinator, map_edi
 
 static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
-    return coordinator->ops->standing(coordinator, disk) & STANDING_UP;
+    return coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_UP;
 }
 
 /* Whether it is up at the server that the map names. */
 static inline bool coordinator_disk_is_in_place(struct coordinator *coordinator, uint32_t disk)
 {
-    return (coordinator->ops->standing(coordinator, disk) & (STANDING_UP | STANDING_MOVED)) ==
-           STANDING_UP;
+    return (coordinator->ops->disk_flags(coordinator, disk) & (DISK_FLAG_UP | DISK_FLAG_MOVED)) ==
+           DISK_FLAG_UP;
 }
 
 /* For each disk of the map, whether it has all of a standing. The caller frees it; NULL if memory
  * ran out. */
 bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *map,
-                             unsigned standing);
+                             unsigned disk_flags);
 
 uint32_t coordinator_count_away(struct coordinator *coordinator);
 
@@ -90,7 +90,7 @@ uint32_t coordinator_count_away(struct coordinator *coordinator);
 bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
                                uint32_t disk);
 
-static inline struct membership_view coordinator_outlook(struct coordinator *coordinator)
+static inline struct membership_view coordinator_membership(struct coordinator *coordinator)
 {
     return coordinator->ops->membership(coordinator);
 }

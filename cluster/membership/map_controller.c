@@ -35,7 +35,7 @@ static status inspect_disks(struct control_round *round, struct coordinator *coo
         round->stored_bytes += found->used_bytes;
     }
     /* Only now, since asking may have shown a disk to be gone. */
-    round->up = coordinator_disks_with(coordinator, map, STANDING_UP | STANDING_LEASED);
+    round->up = coordinator_disks_with(coordinator, map, DISK_FLAG_UP | DISK_FLAG_LEASED);
     return round->up ? coordinator->ops->may_claim(coordinator) : error_memory();
 }
 
@@ -50,7 +50,7 @@ static bool is_due_to_settle(const struct control_round *round, const struct map
     /* A disk that is full or read-only still protects the data that it has. */
     if (round->up[own] && !keeps_margin)
         return false;
-    return round->how.hurries ||
+    return round->how.skips_settling ||
            (round->wall_ns > since_ns &&
             (uint64_t)(round->wall_ns - since_ns) / SECOND_NS >= map_tuning(draft).settle_seconds);
 }

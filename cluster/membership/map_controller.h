@@ -8,8 +8,8 @@
 #include "cluster/membership/coordinator.h"
 
 struct map_control {
-    bool hurries;   /* an absent disk is lost now, with no settling time */
-    bool may_split; /* somebody is going to carry a split out */
+    bool skips_settling; /* an absent disk is lost now, with no settling time */
+    bool may_split;      /* somebody is going to carry a split out */
 };
 
 /* Makes one round of decisions. Sets `changed` if there were any. */

@@ -58,7 +58,7 @@ static status read_announcements(struct members *members, struct member_disk *di
             if (said->disks[d] < map_disk_count(members->map) &&
                 map_disk(members->map, said->disks[d])->server == each->server)
                 disks[said->disks[d]] = (struct member_disk){
-                    DISK_OK, STANDING_LEASED | (said->isolated ? 0 : STANDING_LEADS),
+                    DISK_OK, DISK_FLAG_LEASED | (said->isolated ? 0 : DISK_FLAG_MAY_LEAD),
                     .boot = said->boot};
         status code = said->is_proxy ? proxy_list_note(&members->proxies, each->server, said) : OK;
         message_free(said);
@@ -299,8 +299,8 @@ status members_new(const struct env *env, struct consensus *consensus, struct ma
                    struct members **out)
 {
     static const struct coordinator_ops ops = {
-        members_map,       members_change,    members_standing, members_describe_absent,
-        members_outlook,   members_may_claim, members_refresh,  members_hold,
+        members_map,        members_change,    members_disk_flags, members_describe_absent,
+        members_membership, members_may_claim, members_refresh,    members_hold,
         members_oldest_job};
     struct members *members = malloc(sizeof *members);
     if (!members)

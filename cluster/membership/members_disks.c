@@ -38,22 +38,22 @@ bool members_is_isolated(const struct members *members)
     return 2 * count_working_voters(members, 0) < count_voters(members);
 }
 
-unsigned members_standing(struct coordinator *coordinator, uint32_t disk)
+unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk)
 {
     struct members *members = members_of(coordinator);
-    unsigned standing = 0;
+    unsigned disk_flags = 0;
     monitor_lock(members->monitor);
     if (disk < members->disks.count &&
         map_disk(members->map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED) {
         const struct member_disk *known = &members->disks.items[disk];
-        standing = known->agreed | (known->state == DISK_OK ? STANDING_UP : 0);
+        disk_flags = known->agreed | (known->state == DISK_OK ? DISK_FLAG_UP : 0);
         if (known->state != DISK_OK && known->hosts.count && heeds_hosts(members))
-            standing = (standing & ~STANDING_LEASED) | STANDING_UP | STANDING_MOVED;
+            disk_flags = (disk_flags & ~DISK_FLAG_LEASED) | DISK_FLAG_UP | DISK_FLAG_MOVED;
         if (map_disk(members->map, disk)->server == members->server)
-            standing |= STANDING_OURS;
+            disk_flags |= DISK_FLAG_OURS;
     }
     monitor_unlock(members->monitor);
-    return standing;
+    return disk_flags;
 }
 
 enum disk_state members_disk_state(struct members *members, uint32_t disk)
@@ -144,7 +144,7 @@ struct hosts members_hosts(struct members *members, uint32_t disk)
     return hosts;
 }
 
-struct membership_view members_outlook(struct coordinator *coordinator)
+struct membership_view members_membership(struct coordinator *coordinator)
 {
     struct members *members = members_of(coordinator);
     monitor_lock(members->monitor);
@@ -159,7 +159,7 @@ status members_may_claim(struct coordinator *coordinator)
     struct members *members = members_of(coordinator);
     status code = OK;
     monitor_lock(members->monitor);
-    size_t usable = count_working_voters(members, STANDING_LEASED), total = count_voters(members);
+    size_t usable = count_working_voters(members, DISK_FLAG_LEASED), total = count_voters(members);
     members->is_settled |=
         usable == total || env_now_ns(members->env) - members->contact_ns > grace_ns;
     if (!members_is_current(members))

@@ -7,7 +7,7 @@
 
 struct member_disk {
     enum disk_state state;
-    unsigned agreed; /* STANDING_LEASED and STANDING_LEADS */
+    unsigned agreed; /* DISK_FLAG_LEASED and DISK_FLAG_MAY_LEAD */
     uint64_t boot;
     struct hosts hosts;
 };
@@ -55,8 +55,8 @@ bool members_is_current(const struct members *members);
 bool members_is_isolated(const struct members *members);
 
 /* Operations of the coordinator. */
-unsigned members_standing(struct coordinator *coordinator, uint32_t disk);
+unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk);
 status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                struct disk_status *out);
-struct membership_view members_outlook(struct coordinator *coordinator);
+struct membership_view members_membership(struct coordinator *coordinator);
 status members_may_claim(struct coordinator *coordinator);

@@ -43,5 +43,5 @@ const struct admin_calls remote_admin_calls = {
     .maintain = call_maintain,
     .add_disk = call_add_disk,
     .gc = call_gc,
-    .search = remote_search,
+    .search = storage_client_search,
 };

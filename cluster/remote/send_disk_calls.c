@@ -12,7 +12,7 @@ enum {
 static status call_survey(struct transport *transport, uint32_t disk, struct prefix prefix,
                           uint32_t fence, struct holdings *out)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->survey(own, disk, prefix, fence, out);
     struct rpc call;
@@ -39,17 +39,17 @@ static status send_append(struct transport *transport, uint32_t disk, const stru
 
 static status call_append(struct transport *transport, uint32_t disk, const struct append *append)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     status code = own ? own->disk->append(own, disk, append) : send_append(transport, disk, append);
     if (code == ERR_IO)
-        members_note_disk(remote_of(transport)->members, disk, DISK_FAILED, error_message());
+        members_note_disk(client_of(transport)->members, disk, DISK_FAILED, error_message());
     return code;
 }
 
 static status call_read_record(struct transport *transport, uint32_t disk, struct record_id record,
                                enum read_depth depth, struct buffer *out)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->read_record(own, disk, record, depth, out);
     struct rpc call;
@@ -113,14 +113,14 @@ static status fetch_lacking(struct transport *transport, uint32_t disk, uint32_t
 static status call_fetch(struct transport *transport, uint32_t disk, struct extent *extents,
                          size_t count, uint8_t *out)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->fetch(own, disk, extents, count, out);
-    const struct remote *remote = remote_of(transport);
-    struct hosts hosts = members_hosts(remote->members, disk);
+    const struct storage_client *client = client_of(transport);
+    struct hosts hosts = members_hosts(client->members, disk);
     for (size_t i = 0; i < count; i++)
         extents[i].result = ERR_RETRY;
-    status code = hosts.count && !coordinator_disk_is_in_place(remote->coordinator, disk)
+    status code = hosts.count && !coordinator_disk_is_in_place(client->coordinator, disk)
                       ? ERR_RETRY
                       : fetch_lacking(transport, disk, NO_SERVER, extents, count, out);
     /* Of two copies of a disk, either may be the one that has a record. */
@@ -132,7 +132,7 @@ static status call_fetch(struct transport *transport, uint32_t disk, struct exte
 
 static status call_describe(struct transport *transport, uint32_t disk, struct disk_status *out)
 {
-    struct coordinator *coordinator = remote_of(transport)->coordinator;
+    struct coordinator *coordinator = client_of(transport)->coordinator;
     struct rpc call;
     uint32_t host = NO_SERVER;
     rpc_begin(&call, &storage_api, &pb__describe_request__descriptor);
@@ -157,7 +157,7 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
 static status call_stage(struct transport *transport, uint32_t disk, uint64_t container,
                          uint64_t offset, struct slice records)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->stage(own, disk, container, offset, records);
     struct rpc call;
@@ -172,7 +172,7 @@ static status call_stage(struct transport *transport, uint32_t disk, uint64_t co
 static status call_install(struct transport *transport, uint32_t disk, uint64_t container,
                            uint64_t size)
 {
-    struct transport *own = remote_shortcut(transport, disk);
+    struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->install(own, disk, container, size);
     struct rpc call;

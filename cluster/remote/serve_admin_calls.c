@@ -41,7 +41,7 @@ status handle_search_call(struct storage_request *in)
 status handle_order_driver(struct storage_request *in)
 {
     struct driver_port *drivers = in->service->drivers;
-    return drivers ? drivers->obey(drivers, NULL, in->call->request, in->arena, in->call->reply)
+    return drivers ? drivers->execute(drivers, NULL, in->call->request, in->arena, in->call->reply)
                    : error_new(ERR_REFUSED, "this storage server loads no drivers");
 }
 

@@ -77,7 +77,7 @@ static struct chain_query take_query(const Pb__ChainQuery *message, struct disk_
 /* A question that only reads is answered better once any disks that were moved have been found. */
 static void find_moved_disks(const struct storage_request *in)
 {
-    remote_search_if_short(in->service->remote, in->prefix);
+    storage_client_search_if_short(in->service->remote, in->prefix);
 }
 
 status handle_probe(struct storage_request *in)

@@ -18,60 +18,60 @@ static const int64_t chain_timeout_ns = 600 * SECOND_NS;
 
 struct probe {
     struct task task;
-    struct remote *remote;
+    struct storage_client *client;
     uint32_t server;
     unsigned ticks_left;
     atomic_bool running;
 };
 
 /* A proxy's calls carry its proofs of the newest sealing key. */
-static status send_with_proofs(struct remote *remote, struct rpc *call,
+static status send_with_proofs(struct storage_client *client, struct rpc *call,
                                const struct rpc_target *target)
 {
     Pb__StorageHeader *header = call->header;
     struct key_proofs proofs = {0};
-    if (remote->prover.prove && call->method->input != &pb__inventory_request__descriptor)
-        TRY(remote->prover.prove(remote->prover.context, &proofs));
+    if (client->prover.prove && call->method->input != &pb__inventory_request__descriptor)
+        TRY(client->prover.prove(client->prover.context, &proofs));
     header->key_proofs = arena_bytes(&call->arena, key_proofs_slice(&proofs));
     return rpc_send(call, target);
 }
 
-static status send_to_server(struct remote *remote, struct rpc *call, const struct map *map,
+static status send_to_server(struct storage_client *client, struct rpc *call, const struct map *map,
                              uint32_t server, int64_t timeout_ns)
 {
     struct rpc_target target = {
-        remote->network, {.address = map_server(map, server)->address}, .timeout_ns = timeout_ns};
+        client->network, {.address = map_server(map, server)->address}, .timeout_ns = timeout_ns};
     memcpy(target.to.key.bytes, map_server(map, server)->key.data, KEY_BYTES);
     Pb__StorageHeader *header = call->header;
     header->map_version = map_version(map);
-    status code = send_with_proofs(remote, call, &target);
+    status code = send_with_proofs(client, call, &target);
     const Pb__StorageReplyHeader *reply = call->reply_header;
     if (code != ERR_UNAVAILABLE || !reply->wants_newer_proof)
         return code;
     /* The server has heard of a change of the passphrase before us, and must not count as away. */
-    members_catch_up(remote->members, UINT64_MAX);
-    return send_with_proofs(remote, call, &target);
+    members_catch_up(client->members, UINT64_MAX);
+    return send_with_proofs(client, call, &target);
 }
 
-static void note_server_away(struct remote *remote, const struct map *map, uint32_t server)
+static void note_server_away(struct storage_client *client, const struct map *map, uint32_t server)
 {
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         if (map_disk(map, disk)->server == server)
-            members_note_disk(remote->members, disk, DISK_ABSENT, error_message());
+            members_note_disk(client->members, disk, DISK_ABSENT, error_message());
 }
 
-static void take_inventory(struct remote *remote, const struct map *map, uint32_t server)
+static void take_inventory(struct storage_client *client, const struct map *map, uint32_t server)
 {
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__inventory_request__descriptor);
-    status code = send_to_server(remote, &call, map, server, disk_timeout_ns);
+    status code = send_to_server(client, &call, map, server, disk_timeout_ns);
     if (code != OK && code != ERR_STOPPING && code != ERR_MEMORY)
-        note_server_away(remote, map, server);
+        note_server_away(client, map, server);
     const Pb__InventoryReply *reply = call.reply;
     for (size_t i = 0; code == OK && i < reply->n_disks; i++) {
         const Pb__InventoryReply__Row *row = reply->disks[i];
         if (row->disk < map_disk_count(map) && map_disk(map, row->disk)->server == server)
-            members_note_disk(remote->members, row->disk, MIN(row->state, DISK_HUNG),
+            members_note_disk(client->members, row->disk, MIN(row->state, DISK_HUNG),
                               "its server cannot use it");
     }
     (void)rpc_end(&call, code);
@@ -79,29 +79,29 @@ static void take_inventory(struct remote *remote, const struct map *map, uint32_
 
 status send_to_disk(struct transport *transport, struct rpc *call, uint32_t disk)
 {
-    struct remote *remote = remote_of(transport);
+    struct storage_client *client = client_of(transport);
     Pb__StorageHeader *header = call->header;
     header->disk = disk;
-    struct map *map = coordinator_map(remote->coordinator);
+    struct map *map = coordinator_map(client->coordinator);
     uint32_t server = map_disk(map, disk)->server;
-    status code = send_to_server(remote, call, map, server, disk_timeout_ns);
+    status code = send_to_server(client, call, map, server, disk_timeout_ns);
     if (code == ERR_UNAVAILABLE)
-        note_server_away(remote, map, server);
+        note_server_away(client, map, server);
     map_release(map);
     return code;
 }
 
 status send_to_host(struct transport *transport, struct rpc *call, uint32_t disk, uint32_t host)
 {
-    struct remote *remote = remote_of(transport);
+    struct storage_client *client = client_of(transport);
     Pb__StorageHeader *header = call->header;
     header->disk = disk;
     header->is_moved = true;
-    struct map *map = coordinator_map(remote->coordinator);
-    status code = send_to_server(remote, call, map, host, disk_timeout_ns);
+    struct map *map = coordinator_map(client->coordinator);
+    status code = send_to_server(client, call, map, host, disk_timeout_ns);
     map_release(map);
     if (code == ERR_UNAVAILABLE || code == ERR_IO)
-        members_note_host(remote->members, disk, host, false);
+        members_note_host(client->members, disk, host, false);
     /* A host's failure says nothing about what the disk itself holds. */
     return code == OK || code == ERR_MEMORY ? code : ERR_RETRY;
 }
@@ -109,10 +109,10 @@ status send_to_host(struct transport *transport, struct rpc *call, uint32_t disk
 status send_to_any_copy(struct transport *transport, struct rpc *call, uint32_t disk,
                         uint32_t *host)
 {
-    struct remote *remote = remote_of(transport);
-    struct hosts hosts = members_hosts(remote->members, disk);
+    struct storage_client *client = client_of(transport);
+    struct hosts hosts = members_hosts(client->members, disk);
     size_t payload_size = call->payload ? call->payload->size : 0;
-    status code = hosts.count && !coordinator_disk_is_in_place(remote->coordinator, disk)
+    status code = hosts.count && !coordinator_disk_is_in_place(client->coordinator, disk)
                       ? ERR_RETRY
                       : send_to_disk(transport, call, disk);
     for (unsigned i = 0; code != OK && i < hosts.count; i++) {
@@ -125,10 +125,10 @@ status send_to_any_copy(struct transport *transport, struct rpc *call, uint32_t 
     return code;
 }
 
-static status try_chain(struct remote *remote, struct rpc *call, const struct map *map,
+static status try_chain(struct storage_client *client, struct rpc *call, const struct map *map,
                         struct prefix prefix, bool needs_writer)
 {
-    struct coordinator *coordinator = remote->coordinator;
+    struct coordinator *coordinator = client->coordinator;
     const Pb__Supernode *supernode = map_find(map, prefix);
     if (!supernode)
         return error_new(ERR_RETRY, "the map has no such supernode");
@@ -137,16 +137,16 @@ static status try_chain(struct remote *remote, struct rpc *call, const struct ma
         if (!coordinator_disk_is_in_place(coordinator, disk))
             disk = component_home(supernode->components[c]);
     if (coordinator_disk_is_in_place(coordinator, disk))
-        return send_to_server(remote, call, map, map_disk(map, disk)->server, chain_timeout_ns);
+        return send_to_server(client, call, map, map_disk(map, disk)->server, chain_timeout_ns);
     for (size_t c = 0; !needs_writer && c < supernode->n_components; c++) {
         uint32_t home = component_home(supernode->components[c]);
-        struct hosts hosts = members_hosts(remote->members, home);
+        struct hosts hosts = members_hosts(client->members, home);
         /* A host may be newer than this map. */
         if (!hosts.count || hosts.servers[0] >= map_server_count(map))
             continue;
-        status code = send_to_server(remote, call, map, hosts.servers[0], chain_timeout_ns);
+        status code = send_to_server(client, call, map, hosts.servers[0], chain_timeout_ns);
         if (code == ERR_UNAVAILABLE)
-            members_note_host(remote->members, home, hosts.servers[0], false);
+            members_note_host(client->members, home, hosts.servers[0], false);
         return code;
     }
 
@@ -164,144 +164,145 @@ static status try_chain(struct remote *remote, struct rpc *call, const struct ma
 status send_to_chain(struct transport *transport, struct rpc *call, struct prefix prefix,
                      bool needs_writer)
 {
-    struct remote *remote = remote_of(transport);
-    int64_t deadline_ns = env_now_ns(remote->env) + writer_patience_ns;
+    struct storage_client *client = client_of(transport);
+    int64_t deadline_ns = env_now_ns(client->env) + writer_patience_ns;
     header_set_prefix(call->header, prefix);
     for (;;) {
         if (!needs_writer)
-            remote_search_if_short(remote, prefix);
-        struct map *map = coordinator_map(remote->coordinator);
-        status code = try_chain(remote, call, map, prefix, needs_writer);
+            storage_client_search_if_short(client, prefix);
+        struct map *map = coordinator_map(client->coordinator);
+        status code = try_chain(client, call, map, prefix, needs_writer);
         map_release(map);
-        if (code != ERR_UNAVAILABLE || env_now_ns(remote->env) > deadline_ns ||
-            atomic_load(&remote->stopping))
+        if (code != ERR_UNAVAILABLE || env_now_ns(client->env) > deadline_ns ||
+            atomic_load(&client->stopping))
             return code;
-        env_sleep_ns(remote->env, retry_pause_ns);
+        env_sleep_ns(client->env, retry_pause_ns);
     }
 }
 
-struct transport *remote_shortcut(struct transport *transport, uint32_t disk)
+struct transport *own_server_of(struct transport *transport, uint32_t disk)
 {
-    struct remote *remote = remote_of(transport);
-    struct map *map = coordinator_map(remote->coordinator);
-    bool is_own = map_disk(map, disk)->server == remote->own.number;
+    struct storage_client *client = client_of(transport);
+    struct map *map = coordinator_map(client->coordinator);
+    bool is_own = map_disk(map, disk)->server == client->own.number;
     map_release(map);
-    return is_own && !members_hosts(remote->members, disk).count ? remote->own.transport : NULL;
+    return is_own && !members_hosts(client->members, disk).count ? client->own.transport : NULL;
 }
 
 static void run_probe(struct task *task)
 {
     struct probe *probe = CONTAINER_OF(task, struct probe, task);
-    struct map *map = coordinator_map(probe->remote->coordinator);
-    take_inventory(probe->remote, map, probe->server);
+    struct map *map = coordinator_map(probe->client->coordinator);
+    take_inventory(probe->client, map, probe->server);
     map_release(map);
     atomic_store(&probe->running, false);
 }
 
-static void note_own_disks(struct remote *remote, const struct map *map)
+static void note_own_disks(struct storage_client *client, const struct map *map)
 {
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        if (map_disk(map, disk)->server == remote->own.number)
-            members_note_disk(remote->members, disk,
-                              remote->own.disk_state(remote->own.context, disk),
+        if (map_disk(map, disk)->server == client->own.number)
+            members_note_disk(client->members, disk,
+                              client->own.disk_state(client->own.context, disk),
                               "it is missing, has failed or hangs");
 }
 
-static void add_probes(struct remote *remote, const struct map *map)
+static void add_probes(struct storage_client *client, const struct map *map)
 {
-    while (remote->probes.count < map_server_count(map) &&
-           ARRAY_RESERVE(&remote->probes, 1) == OK) {
+    while (client->probes.count < map_server_count(map) &&
+           ARRAY_RESERVE(&client->probes, 1) == OK) {
         struct probe *probe = malloc(sizeof *probe);
         if (!probe)
             return;
         *probe =
-            (struct probe){{.run = run_probe}, remote, (uint32_t)remote->probes.count, 0, false};
-        remote->probes.items[remote->probes.count++] = probe;
+            (struct probe){{.run = run_probe}, client, (uint32_t)client->probes.count, 0, false};
+        client->probes.items[client->probes.count++] = probe;
     }
 }
 
 static void probe_servers(void *context)
 {
-    struct remote *remote = context;
-    struct map *map = coordinator_map(remote->coordinator);
-    note_own_disks(remote, map);
-    add_probes(remote, map);
+    struct storage_client *client = context;
+    struct map *map = coordinator_map(client->coordinator);
+    note_own_disks(client, map);
+    add_probes(client, map);
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        if (map_disk(map, disk)->server < remote->probes.count && map_disk_votes(map, disk) &&
-            !coordinator_disk_is_in_place(remote->coordinator, disk))
-            remote->probes.items[map_disk(map, disk)->server]->ticks_left = 0;
-    for (size_t i = 0; i < remote->probes.count; i++) {
-        struct probe *probe = remote->probes.items[i];
+        if (map_disk(map, disk)->server < client->probes.count && map_disk_votes(map, disk) &&
+            !coordinator_disk_is_in_place(client->coordinator, disk))
+            client->probes.items[map_disk(map, disk)->server]->ticks_left = 0;
+    for (size_t i = 0; i < client->probes.count; i++) {
+        struct probe *probe = client->probes.items[i];
         if (probe->ticks_left) {
             probe->ticks_left--;
-        } else if (i != remote->own.number && !atomic_exchange(&probe->running, true)) {
+        } else if (i != client->own.number && !atomic_exchange(&probe->running, true)) {
             probe->ticks_left = TICKS_PER_CHECKUP - 1;
-            pool_submit(remote->pool, &probe->task);
+            pool_submit(client->pool, &probe->task);
         }
     }
     map_release(map);
 }
 
-status remote_new(const struct env *env, struct network *network, struct members *members,
-                  struct remote **out)
+status storage_client_new(const struct env *env, struct network *network, struct members *members,
+                          struct storage_client **out)
 {
-    struct remote *remote = malloc(sizeof *remote);
-    if (!remote)
+    struct storage_client *client = malloc(sizeof *client);
+    if (!client)
         return error_memory();
-    *remote = (struct remote){{&remote_disk_calls, &remote_chain_calls, &remote_admin_calls},
-                              env,
-                              network,
-                              members,
-                              members_coordinator(members),
-                              .own.number = NO_SERVER,
-                              .searching = monitor_new(env)};
-    if (!remote->searching) {
-        free(remote);
+    *client =
+        (struct storage_client){{&remote_disk_calls, &remote_chain_calls, &remote_admin_calls},
+                                env,
+                                network,
+                                members,
+                                members_coordinator(members),
+                                .own.number = NO_SERVER,
+                                .searching = monitor_new(env)};
+    if (!client->searching) {
+        free(client);
         return error_memory();
     }
-    *out = remote;
+    *out = client;
     return OK;
 }
 
-void remote_set_prover(struct remote *remote, struct prover prover)
+void storage_client_set_prover(struct storage_client *client, struct prover prover)
 {
-    remote->prover = prover;
+    client->prover = prover;
 }
 
-status remote_start(struct remote *remote, const struct own_server *own)
+status storage_client_start(struct storage_client *client, const struct own_server *own)
 {
     if (own)
-        remote->own = *own;
-    struct map *map = coordinator_map(remote->coordinator);
-    note_own_disks(remote, map);
+        client->own = *own;
+    struct map *map = coordinator_map(client->coordinator);
+    note_own_disks(client, map);
     map_release(map);
-    TRY(pool_new(remote->env, PROBE_THREADS, &remote->pool));
-    return ticker_start(remote->env, probe_pause_ns, probe_servers, remote, &remote->ticker);
+    TRY(pool_new(client->env, PROBE_THREADS, &client->pool));
+    return ticker_start(client->env, probe_pause_ns, probe_servers, client, &client->ticker);
 }
 
-void remote_stop(struct remote *remote)
+void storage_client_stop(struct storage_client *client)
 {
-    if (!remote || atomic_exchange(&remote->stopping, true))
+    if (!client || atomic_exchange(&client->stopping, true))
         return;
-    ticker_stop(remote->ticker);
-    remote->network->ops->cancel(remote->network);
-    pool_free(remote->pool);
+    ticker_stop(client->ticker);
+    client->network->ops->cancel(client->network);
+    pool_free(client->pool);
 }
 
-void remote_free(struct remote *remote)
+void storage_client_free(struct storage_client *client)
 {
-    if (!remote)
+    if (!client)
         return;
-    remote_stop(remote);
-    for (size_t i = 0; i < remote->probes.count; i++)
-        free(remote->probes.items[i]);
-    free(remote->probes.items);
-    remote_forget_results(remote);
-    monitor_free(remote->searching);
-    free(remote);
+    storage_client_stop(client);
+    for (size_t i = 0; i < client->probes.count; i++)
+        free(client->probes.items[i]);
+    free(client->probes.items);
+    forget_search_results(client);
+    monitor_free(client->searching);
+    free(client);
 }
 
-struct transport *remote_transport(struct remote *remote)
+struct transport *storage_client_transport(struct storage_client *client)
 {
-    return &remote->transport;
+    return &client->transport;
 }

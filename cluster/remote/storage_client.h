@@ -7,7 +7,7 @@
 #include "cluster/remote/key_proof.h"
 #include "cluster/search/chain_search.h"
 
-struct remote;
+struct storage_client;
 
 /* A storage server in this process, which is called directly. */
 struct own_server {
@@ -18,8 +18,8 @@ struct own_server {
     struct chain_search *chain_search;
 };
 
-status remote_new(const struct env *env, struct network *network, struct members *members,
-                  struct remote **out);
+status storage_client_new(const struct env *env, struct network *network, struct members *members,
+                          struct storage_client **out);
 
 /* Gives the proofs that a proxy's calls carry. */
 struct prover {
@@ -27,17 +27,17 @@ struct prover {
     void *context;
 };
 
-/* For a proxy, before remote_start. */
-void remote_set_prover(struct remote *remote, struct prover prover);
+/* For a proxy, before storage_client_start. */
+void storage_client_set_prover(struct storage_client *client, struct prover prover);
 
 /* Begins to probe the servers. `own` may be NULL. The transport is usable from here on. */
-status remote_start(struct remote *remote, const struct own_server *own);
+status storage_client_start(struct storage_client *client, const struct own_server *own);
 
 /* Ends the probes, and fails the calls under way and all later ones. Takes NULL. */
-void remote_stop(struct remote *remote);
-void remote_free(struct remote *remote);
+void storage_client_stop(struct storage_client *client);
+void storage_client_free(struct storage_client *client);
 
 /* Searches, if more components of a supernode are out of reach than the default class spares. */
-void remote_search_if_short(struct remote *remote, struct prefix prefix);
+void storage_client_search_if_short(struct storage_client *client, struct prefix prefix);
 
-struct transport *remote_transport(struct remote *remote);
+struct transport *storage_client_transport(struct storage_client *client);

@@ -6,7 +6,7 @@
 #include "cluster/remote/storage_client.h"
 #include "cluster/rpc/storage_api.h"
 
-struct remote {
+struct storage_client {
     struct transport transport;
     const struct env *env;
     struct network *network;
@@ -28,9 +28,9 @@ extern const struct disk_calls remote_disk_calls;
 extern const struct chain_calls remote_chain_calls;
 extern const struct admin_calls remote_admin_calls;
 
-static inline struct remote *remote_of(struct transport *transport)
+static inline struct storage_client *client_of(struct transport *transport)
 {
-    return CONTAINER_OF(transport, struct remote, transport);
+    return CONTAINER_OF(transport, struct storage_client, transport);
 }
 
 static inline void header_set_prefix(Pb__StorageHeader *header, struct prefix prefix)
@@ -57,9 +57,10 @@ status send_to_chain(struct transport *transport, struct rpc *call, struct prefi
                      bool needs_writer);
 
 /* The server in this process if it has the disk, and no other is known to; or NULL. */
-struct transport *remote_shortcut(struct transport *transport, uint32_t disk);
+struct transport *own_server_of(struct transport *transport, uint32_t disk);
 
 /* The transport's `search`. If `out` is NULL only the moved disks matter, and a recent search for
  * any chain has found those. */
-status remote_search(struct transport *transport, struct prefix prefix, struct holdings *out);
-void remote_forget_results(struct remote *remote);
+status storage_client_search(struct transport *transport, struct prefix prefix,
+                             struct holdings *out);
+void forget_search_results(struct storage_client *client);

@@ -8,7 +8,7 @@
 struct storage_service {
     struct service service;
     struct members *members;
-    struct remote *remote;
+    struct storage_client *remote;
     struct chain_search *chain_search;
     uint32_t server;
     struct transport *transport;

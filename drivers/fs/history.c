@@ -12,7 +12,7 @@ enum {
     CLAIM_TRIES = 100,
     /* Commits count up by one. Any other snapshot jumps ahead, by the nanoseconds that have passed.
      */
-    MAX_STRAY_DISTANCE = 1 << 20
+    MAX_LEFTOVER_DISTANCE = 1 << 20
 };
 
 void history_close(struct commit_log *history)
@@ -134,22 +134,22 @@ static status start_empty(struct commit_log *history, const char *name, struct e
     return *top ? OK : error_memory();
 }
 
-static status start_from(struct commit_log *history, const struct series_tip *head,
+static status start_from(struct commit_log *history, const struct series_tip *tip,
                          struct entry **top)
 {
-    TRY(snapshot_check_is_here(&head->snapshot));
-    history->next = head->snapshot;
+    TRY(snapshot_check_is_here(&tip->snapshot));
+    history->next = tip->snapshot;
     history->next.kind = SNAPSHOT_TREE;
     history->next.redundancy =
         MAX(history->next.redundancy, sherd_store_redundancy(history->store));
     history->next.problems = 0;
-    TRY(series_tip_follow(history->store, head, NULL, NULL, &history->ancestry));
-    *top = entry_clone(head->ancestry.self.top);
+    TRY(series_tip_follow(history->store, tip, NULL, NULL, &history->ancestry));
+    *top = entry_clone(tip->ancestry.self.top);
     return *top ? OK : error_memory();
 }
 
 /* A crash can leave commits that were replaced and not yet deleted. */
-static status find_strays(struct commit_log *history)
+static status find_leftovers(struct commit_log *history)
 {
     struct snapshot_list list = {0};
     status code = root_list(history->store, history->last.name, &list);
@@ -160,7 +160,7 @@ static status find_strays(struct commit_log *history)
         enum maker maker = snapshot_maker(history->store, snapshot);
         if (snapshot->order >= history->last.order || maker == MAKER_COMMIT_ELSEWHERE)
             continue;
-        if (maker == MAKER_BACKUP || after - snapshot->order > MAX_STRAY_DISTANCE)
+        if (maker == MAKER_BACKUP || after - snapshot->order > MAX_LEFTOVER_DISTANCE)
             break;
         after = snapshot->order;
         code = ARRAY_PUSH(&history->replaced, *snapshot);
@@ -170,61 +170,61 @@ static status find_strays(struct commit_log *history)
 }
 
 /* A root cannot point to a lost block, and a volume whose top folder is lost must still mount. */
-static status write_first(struct commit_log *history, sherd_job *job, const struct series_tip *head,
+static status write_first(struct commit_log *history, sherd_job *job, const struct series_tip *tip,
                           struct entry *top)
 {
     status code = write_next(history, job, top);
     if (code != ERR_MISSING || top->content.form == CONTENT_NONE)
         return code;
-    /* If the head was deleted and collected meanwhile, this fails, and the claim starts again. */
-    struct snapshot listed = head->snapshot;
+    /* If the tip was deleted and collected meanwhile, this fails, and the claim starts again. */
+    struct snapshot listed = tip->snapshot;
     TRY(root_look_again(history->store, &listed));
-    TRY(history_keep(history, &head->snapshot));
+    TRY(history_keep(history, &tip->snapshot));
     TRY(lost_entries_replace_top(history->store, job, history->next.redundancy, top));
     return write_next(history, job, top);
 }
 
 static status try_claim(struct commit_log *history, sherd_job *job, const char *name,
-                        struct series_tip *head, struct entry **top)
+                        struct series_tip *tip, struct entry **top)
 {
     uint64_t order_before = history->last.order;
-    TRY(series_tip_find(history->store, name, head));
-    history->last = head->fence;
-    history->rival = head->rival;
+    TRY(series_tip_find(history->store, name, tip));
+    history->last = tip->fence;
+    history->rival = tip->rival;
     ancestry_free(&history->ancestry);
     bool is_new = history->last.id[0] == '\0';
-    TRY(is_new ? start_empty(history, name, top) : start_from(history, head, top));
-    if (head->newest_order > INT64_MAX)
+    TRY(is_new ? start_empty(history, name, top) : start_from(history, tip, top));
+    if (tip->newest_order > INT64_MAX)
         return error_new(ERR_INVALID, "the series %s can take no newer snapshot", name);
 
     /* If the next key was taken and does not show, it was forgotten, and so may those after it. */
     uint64_t order = history->last.order + 1;
     if (is_new || history->last.order == order_before)
-        order = MAX(head->newest_order + 2, (uint64_t)MAX(env_wall_ns(env_system()), 0));
+        order = MAX(tip->newest_order + 2, (uint64_t)MAX(env_wall_ns(env_system()), 0));
     commit_set_order(history->store, &history->next, order);
     history->is_in_doubt = false;
-    TRY(write_first(history, job, head, *top));
-    TRY(find_strays(history));
-    if (order > head->newest_order)
+    TRY(write_first(history, job, tip, *top));
+    TRY(find_leftovers(history));
+    if (order > tip->newest_order)
         return history_check(history);
     /* Another site has counted further. The name of the series should mean this volume. */
-    commit_set_order(history->store, &history->next, head->newest_order + 1);
+    commit_set_order(history->store, &history->next, tip->newest_order + 1);
     return history_commit(history, job, *top);
 }
 
 status history_claim(struct commit_log *history, sherd_job *job, const char *name,
                      struct entry **top)
 {
-    struct series_tip head = {0};
+    struct series_tip tip = {0};
     *top = NULL;
     status code = ERR_EXISTS;
     for (int tries = 0; (code == ERR_EXISTS || code == ERR_MISSING) && tries < CLAIM_TRIES;
          tries++) {
         free(*top);
         *top = NULL;
-        code = try_claim(history, job, name, &head, top);
+        code = try_claim(history, job, name, &tip, top);
     }
-    series_tip_free(&head);
+    series_tip_free(&tip);
     return code;
 }
 

@@ -14,7 +14,7 @@ struct commit_log {
     struct snapshot last;
     struct snapshot next;          /* keep its summary current */
     struct ancestry ancestry;      /* of every commit */
-    struct snapshot rival;         /* that of the head, at the claim */
+    struct snapshot rival;         /* that of the tip, at the claim */
     bool is_in_doubt;              /* an attempt at `next` failed, and may have been stored */
     struct snapshot_list replaced; /* commits that are yet to be deleted */
     uint64_t spared_order;         /* of one that stays a moment longer, or 0 */
@@ -22,7 +22,7 @@ struct commit_log {
 
 void history_close(struct commit_log *history);
 
-/* Becomes the writer of a series, and gives the tree of its head, which the caller frees. */
+/* Becomes the writer of a series, and gives the tree of its tip, which the caller frees. */
 status history_claim(struct commit_log *history, sherd_job *job, const char *name,
                      struct entry **top);
 

@@ -170,7 +170,7 @@ static struct driver_slot *find_slot(struct driver_host *drivers, const char *na
 }
 
 /* Whether this is a repeat of an order that has succeeded. Waits for one that is under way. */
-static bool was_obeyed(struct driver_host *drivers, uint64_t order)
+static bool was_executed(struct driver_host *drivers, uint64_t order)
 {
     for (const struct driver_slot *slot = drivers->slots;
          order && slot < drivers->slots + MAX_DRIVERS; slot++) {
@@ -257,7 +257,7 @@ static void describe(const struct driver_slot *slot, struct arena *arena, Pb__Dr
 static status carry_out(struct driver_host *drivers, const Pb__DriverOrder *order,
                         struct service *own_proxy)
 {
-    if (order->verb == PB__DRIVER_VERB__DRIVER_LIST || was_obeyed(drivers, order->id))
+    if (order->verb == PB__DRIVER_VERB__DRIVER_LIST || was_executed(drivers, order->id))
         return OK;
     if (order->verb == PB__DRIVER_VERB__DRIVER_LOAD)
         return load(drivers, order, own_proxy);
@@ -268,8 +268,8 @@ static status carry_out(struct driver_host *drivers, const Pb__DriverOrder *orde
 
 /* ---- The host ---- */
 
-static status obey(struct driver_port *port, struct service *own_proxy,
-                   const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports)
+static status execute(struct driver_port *port, struct service *own_proxy,
+                      const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports)
 {
     struct driver_host *drivers = CONTAINER_OF(port, struct driver_host, port);
     monitor_lock(drivers->monitor);
@@ -289,7 +289,7 @@ status driver_host_new(const struct env *env, const struct ini *ini, struct driv
         free(drivers);
         return error_memory();
     }
-    drivers->port.obey = obey;
+    drivers->port.execute = execute;
     drivers->env = env;
     drivers->ini = ini;
     *out = drivers;

@@ -17,16 +17,16 @@ void copy_take(struct cursor *in, struct copy *copy)
 }
 
 enum {
-    HEAD_OFFSET = 64 << 20, /* past any slot */
-    HEAD_SIZE = 64
+    METADATA_OFFSET = 64 << 20, /* past any slot */
+    METADATA_SIZE = 64
 };
 
-struct copy copy_for_head(uint64_t position, unsigned width)
+struct copy copy_for_metadata(uint64_t position, unsigned width)
 {
-    return (struct copy){position, HEAD_OFFSET, HEAD_SIZE, (uint8_t)(width - 1), false};
+    return (struct copy){position, METADATA_OFFSET, METADATA_SIZE, (uint8_t)(width - 1), false};
 }
 
-bool copy_is_head(const struct copy *copy)
+bool copy_is_metadata(const struct copy *copy)
 {
-    return copy->offset == HEAD_OFFSET;
+    return copy->offset == METADATA_OFFSET;
 }

@@ -64,5 +64,5 @@ void copy_put(struct buffer *out, const struct copy *copy);
 void copy_take(struct cursor *in, struct copy *copy);
 
 /* The damage of a record's header or table, or of a whole record, is noted for this copy. */
-struct copy copy_for_head(uint64_t position, unsigned width);
-bool copy_is_head(const struct copy *copy);
+struct copy copy_for_metadata(uint64_t position, unsigned width);
+bool copy_is_metadata(const struct copy *copy);

@@ -100,7 +100,7 @@ status record_take_header(struct slice bytes, struct record_header *header)
 status record_take_table(struct slice bytes, const struct record_header *header,
                          struct slice *table)
 {
-    if (bytes.size < record_head_size(header))
+    if (bytes.size < record_metadata_size(header))
         return error_new(ERR_CORRUPT, "a record is cut short");
     *table = (struct slice){bytes.data + RECORD_HEADER_BYTES, header->table_size};
     if (crc32c(0, table->data, table->size) != header->table_crc)
@@ -125,7 +125,7 @@ size_t record_seek(struct slice bytes)
 
 status record_reshape(struct buffer *record, struct record_header *header, bool packed)
 {
-    size_t used = record_head_size(header) + header->column_size;
+    size_t used = record_metadata_size(header) + header->column_size;
     ASSERT(record->size >= used);
     header->packed = packed;
     record->size = used;

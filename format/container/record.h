@@ -1,9 +1,10 @@
 /* The bytes of a container. docs/internals/format.md describes them, and tests pin them.
  *
  * A container is a row of records. A record is one component's share of one synchrun: a header, a
- * table that is the same on every component, a column of fragments, and zeros up to the next 4 KiB,
- * so that a torn append cannot reach the record before it. A container that was written whole, and
- * takes no appends, packs its records with no zeros between them. */
+ * table that is the same on every component (those two are its metadata), a column of fragments,
+ * and zeros up to the next 4 KiB, so that a torn append cannot reach the record before it. A
+ * container that was written whole, and takes no appends, packs its records with no zeros between
+ * them. */
 #pragma once
 
 #include "format/container/copy.h"
@@ -45,18 +46,18 @@ void record_put_header(const struct record_header *header, uint8_t out[RECORD_HE
 /* ERR_CORRUPT unless the bytes begin with a sound header; ERR_NEWER for a later format. */
 status record_take_header(struct slice bytes, struct record_header *header);
 
-/* Checks the table of a record, or of just its head, and returns it. */
+/* Checks the table of a record, or of just its metadata, and returns it. */
 status record_take_table(struct slice bytes, const struct record_header *header,
                          struct slice *table);
 
-static inline size_t record_head_size(const struct record_header *header)
+static inline size_t record_metadata_size(const struct record_header *header)
 {
     return RECORD_HEADER_BYTES + (size_t)header->table_size;
 }
 
 static inline size_t record_size(const struct record_header *header)
 {
-    return round_up(record_head_size(header) + header->column_size,
+    return round_up(record_metadata_size(header) + header->column_size,
                     header->packed ? 1 : RECORD_ALIGNMENT);
 }
 

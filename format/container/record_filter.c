@@ -4,8 +4,9 @@ status record_take(struct slice bytes, struct record *out)
 {
     TRY(record_take_header(bytes, &out->header));
     TRY(record_take_table(bytes, &out->header, &out->table));
-    size_t head_size = record_head_size(&out->header);
-    out->column = bytes.size >= head_size + out->header.column_size ? bytes.data + head_size : NULL;
+    size_t metadata_size = record_metadata_size(&out->header);
+    out->column =
+        bytes.size >= metadata_size + out->header.column_size ? bytes.data + metadata_size : NULL;
     return OK;
 }
 

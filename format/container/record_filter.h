@@ -11,10 +11,10 @@
 struct record {
     struct record_header header;
     struct slice table;
-    const uint8_t *column; /* NULL if only the head is at hand */
+    const uint8_t *column; /* NULL if only the metadata is at hand */
 };
 
-/* `bytes` may end after the table. ERR_CORRUPT unless the head is sound. */
+/* `bytes` may end after the table. ERR_CORRUPT unless the metadata is sound. */
 status record_take(struct slice bytes, struct record *out);
 
 /* Takes a whole record, and says whether it is this one and passes all its checksums. */

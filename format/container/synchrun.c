@@ -62,7 +62,7 @@ struct slice synchrun_record(const struct synchrun *synchrun, unsigned component
 
 static uint8_t *column_of(const struct synchrun *synchrun, unsigned component)
 {
-    return record_of(synchrun, component) + record_head_size(&synchrun->header);
+    return record_of(synchrun, component) + record_metadata_size(&synchrun->header);
 }
 
 static status lay_out(struct synchrun *synchrun, const struct sealed_block *const *blocks,
@@ -95,7 +95,7 @@ static status lay_out(struct synchrun *synchrun, const struct sealed_block *cons
         record_put_header(&own, record);
         if (header->table_size)
             memcpy(record + RECORD_HEADER_BYTES, synchrun->table.data, header->table_size);
-        size_t used = record_head_size(header) + column_size;
+        size_t used = record_metadata_size(header) + column_size;
         memset(record + used, 0, record_size(header) - used);
     }
     return OK;

@@ -18,7 +18,7 @@ struct collector {
     struct error failure;
 
     /* These belong to the thread that calls collector_run_if_due. */
-    uint64_t own_ticket;
+    uint64_t own_order_id;
     int64_t backoff_ns, again_ns;
 };
 
@@ -98,7 +98,7 @@ status collector_request(struct collector *collector, const Pb__CollectorRequest
     pb__collector_reply__init(out);
     monitor_lock(collector->monitor);
     do {
-        if (collector->has_result && collection->order.ticket == order->ticket) {
+        if (collector->has_result && collection->order.order_id == order->order_id) {
             *out = collection->result;
             out->is_done = true;
             collector->has_result = false;
@@ -141,7 +141,7 @@ void collector_run_if_due(struct collector *collector)
         return;
     Pb__CollectorRequest order = PB__COLLECTOR_REQUEST__INIT;
     order.task = is_idle ? PB__COLLECTOR_TASK__RUN : PB__COLLECTOR_TASK__FINISH;
-    order.ticket = collector->own_ticket;
+    order.order_id = collector->own_order_id;
     Pb__CollectorReply result = PB__COLLECTOR_REPLY__INIT;
     status code = collector_request(collector, &order, &result);
     if (code != OK) {
@@ -152,5 +152,5 @@ void collector_run_if_due(struct collector *collector)
     } else if (result.is_done) {
         collector->backoff_ns = 0;
     }
-    collector->own_ticket += code != OK || result.is_done;
+    collector->own_order_id += code != OK || result.is_done;
 }

@@ -127,7 +127,7 @@ status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress)
     status code = work(proxy, progress, &backlog, &is_quiet);
     /* Recoding waits for a collection, and nothing else may be there to finish that. */
     if (code == ERR_RETRY && is_collecting(proxy))
-        return proxy_advance_gc(proxy, &progress->ticket);
+        return proxy_advance_gc(proxy, &progress->order_id);
     if (code == ERR_UNAVAILABLE || code == ERR_RETRY)
         return proxy_stall(proxy, code, &progress->stalls);
     if (!backlog.busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {

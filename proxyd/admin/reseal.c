@@ -116,7 +116,7 @@ static status reseal_synchrun(struct reseal_step *step, uint64_t position)
                    step->supernode, position));
     uint64_t unreadable = !image->has_table, written_bytes = 0;
     TRY(take_live_rows(step, &unreadable));
-    if (unreadable && coordinator_outlook(proxy->coordinator).in_flux)
+    if (unreadable && coordinator_membership(proxy->coordinator).in_flux)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
 
     size_t blocks = step->live_blocks.blocks.count, bytes = step->live_blocks.bytes;
@@ -177,7 +177,7 @@ static status reseal_next_synchruns(struct reseal_step *step)
 static status replace_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
     if (map_gc(map)->phase != PB__PHASE__PHASE_IDLE)
-        return proxy_advance_gc(proxy, &progress->ticket);
+        return proxy_advance_gc(proxy, &progress->order_id);
     struct reseal_step step = {proxy, progress, map,
                                .supernode = map_supernode(map, map_route(map, progress->route))};
     status code = sealing_keys_begin(proxy->keys, &step.sealer);

@@ -205,11 +205,11 @@ static status check_synchrun(struct checker *checker, uint64_t position)
                    step->supernode, position));
     for (unsigned c = 0; c < image->width; c++)
         atomic_fetch_add(&step->checked_bytes, image->records[c].size);
-    atomic_fetch_add(&step->damaged_tables, count_bits((image->present & ~image->sound_heads) |
+    atomic_fetch_add(&step->damaged_tables, count_bits((image->present & ~image->sound_metadata) |
                                                        (image->has_table ? 0 : image->unreadable)));
     checker->damages.count = checker->children.count = 0;
-    struct damage of_header = {copy_for_head(position, image->width),
-                               (image->present & ~image->sound_heads) | image->unreadable, 0};
+    struct damage of_header = {copy_for_metadata(position, image->width),
+                               (image->present & ~image->sound_metadata) | image->unreadable, 0};
     if (of_header.components)
         TRY(ARRAY_PUSH(&checker->damages, of_header));
     /* With no table and no answer, what was noted before is all that is known. */

@@ -49,7 +49,7 @@ status serve_driver_order(struct api_request *in)
     if (!drivers)
         return error_new(ERR_REFUSED, "only the servers of a cluster load drivers");
     if (!*order->node)
-        return drivers->obey(drivers, &in->api->service, order, in->arena, in->call->reply);
+        return drivers->execute(drivers, &in->api->service, order, in->arena, in->call->reply);
     struct map *map = coordinator_map(in->proxy->coordinator);
     struct buffer reports = {0};
     struct rpc call;

@@ -258,7 +258,7 @@ static struct found_block join_base(const struct block_read *reading,
 static status confirm_loss(struct block_read *reading)
 {
     struct coordinator *coordinator = reading->proxy->coordinator;
-    if (coordinator_outlook(coordinator).in_flux)
+    if (coordinator_membership(coordinator).in_flux)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
     coordinator->ops->refresh(coordinator);
     struct map *map = coordinator_map(coordinator);

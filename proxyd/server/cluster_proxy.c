@@ -13,7 +13,7 @@ struct cluster_proxy {
     struct public_key key;
     struct members *members;
     struct network *network;
-    struct remote *remote;
+    struct storage_client *remote;
     struct proxy *proxy;
     struct api_server *api;
 };
@@ -69,10 +69,11 @@ static status make_proxy(struct cluster_proxy *server, const struct keyring *key
     status code = identity_generate(server->env, &recipient);
     if (code == OK) {
         members_set_recipient(server->members, &recipient.key);
-        code = proxy_new(
-            server->env, members_coordinator(server->members), remote_transport(server->remote),
-            keyring, &(struct key_sources){&recipient, passphrase, list_proxies, server->members},
-            &server->proxy);
+        code =
+            proxy_new(server->env, members_coordinator(server->members),
+                      storage_client_transport(server->remote), keyring,
+                      &(struct key_sources){&recipient, passphrase, list_proxies, server->members},
+                      &server->proxy);
     }
     identity_wipe(&recipient);
     return code;
@@ -82,11 +83,11 @@ static status join(struct cluster_proxy *server, const struct fabric *fabric,
                    const struct keyring *keyring, struct passphrase_source passphrase)
 {
     TRY(proxy_join_network(server->env, fabric, keyring, &server->key, &server->network));
-    TRY(remote_new(server->env, server->network, server->members, &server->remote));
+    TRY(storage_client_new(server->env, server->network, server->members, &server->remote));
     TRY(make_proxy(server, keyring, passphrase));
-    remote_set_prover(server->remote, (struct prover){prove, server->proxy->keys});
+    storage_client_set_prover(server->remote, (struct prover){prove, server->proxy->keys});
     TRY(members_follow(server->members, NO_SERVER));
-    return remote_start(server->remote, NULL);
+    return storage_client_start(server->remote, NULL);
 }
 
 static status start(struct cluster_proxy *server, const struct fabric *fabric,
@@ -138,12 +139,12 @@ void cluster_proxy_stop(struct cluster_proxy *server)
     if (!server)
         return;
     /* Clients send again whatever this cuts short. */
-    remote_stop(server->remote);
+    storage_client_stop(server->remote);
     if (server->network)
         server->network->ops->stop(server->network);
     api_server_free(server->api);
     proxy_free(server->proxy);
-    remote_free(server->remote);
+    storage_client_free(server->remote);
     network_close(server->network);
     members_free(server->members);
     free(server);

@@ -15,7 +15,7 @@ struct review {
 static status move_component(const struct review *review, struct map *draft)
 {
     bool *up =
-        coordinator_disks_with(review->server->coordinator, draft, STANDING_UP | STANDING_LEASED);
+        coordinator_disks_with(review->server->coordinator, draft, DISK_FLAG_UP | DISK_FLAG_LEASED);
     status code =
         up ? placement_repair_all(draft, up, env_wall_ns(review->server->env), &(bool){false})
            : error_memory();

@@ -3,9 +3,10 @@
 #include <stdlib.h>
 
 /* ERR_MISSING for any failure but that of memory. */
-static status read_head_from(const struct server_context *server, const struct view *view,
-                             const struct holding *holding, uint64_t position, struct buffer *bytes,
-                             struct record_header *header, struct slice *table)
+static status read_metadata_from(const struct server_context *server, const struct view *view,
+                                 const struct holding *holding, uint64_t position,
+                                 struct buffer *bytes, struct record_header *header,
+                                 struct slice *table)
 {
     if (!spans_cover(&holding->spans, position) ||
         !coordinator_disk_is_up(server->coordinator, holding->disk))
@@ -13,7 +14,7 @@ static status read_head_from(const struct server_context *server, const struct v
     buffer_clear(bytes);
     status code = server->transport->disk->read_record(
         server->transport, holding->disk,
-        (struct record_id){view->prefix, position, holding->component}, READ_HEAD, bytes);
+        (struct record_id){view->prefix, position, holding->component}, READ_METADATA, bytes);
     if (code == OK && record_take_header(buffer_slice(bytes), header) == OK &&
         header->id.position == position && prefix_equal(header->id.prefix, view->prefix) &&
         header->width == view->width && header->previous < position &&
@@ -22,8 +23,9 @@ static status read_head_from(const struct server_context *server, const struct v
     return code == ERR_MEMORY ? code : ERR_MISSING;
 }
 
-status read_head(const struct server_context *server, const struct view *view, uint64_t position,
-                 struct buffer *bytes, struct record_header *header, struct slice *table)
+status read_metadata(const struct server_context *server, const struct view *view,
+                     uint64_t position, struct buffer *bytes, struct record_header *header,
+                     struct slice *table)
 {
     /* A disk's spans also cover the synchruns that the chain has skipped, so one disk of a
      * component may have the record while another only seems to. So all are tried, our own
@@ -33,7 +35,7 @@ status read_head(const struct server_context *server, const struct view *view, u
             const struct holding *holding = &view->holdings.items[i];
             if ((disk_list_find(server->disks, holding->disk) == NULL) != pass)
                 continue;
-            status code = read_head_from(server, view, holding, position, bytes, header, table);
+            status code = read_metadata_from(server, view, holding, position, bytes, header, table);
             if (code != ERR_MISSING)
                 return code;
         }
@@ -51,7 +53,8 @@ static status find_holders(const struct server_context *server, const struct vie
     *holders = 0;
     for (size_t i = 0; code != ERR_MEMORY && i < view->holdings.count; i++) {
         const struct holding *holding = &view->holdings.items[i];
-        if ((code = read_head_from(server, view, holding, position, &bytes, &header, &table)) == OK)
+        if ((code = read_metadata_from(server, view, holding, position, &bytes, &header, &table)) ==
+            OK)
             *holders |= bit(holding->component);
     }
     buffer_free(&bytes);
@@ -90,7 +93,7 @@ status orphan_may_be_acknowledged(const struct server_context *server, const str
 struct catch_up {
     const struct server_context *server;
     const struct view *view;
-    struct buffer head;
+    struct buffer metadata;
     bool has_holes;
 };
 
@@ -107,7 +110,8 @@ static status index_one(struct catch_up *state, uint64_t position, uint64_t *ear
         return OK;
     struct record_header header;
     struct slice table;
-    status code = read_head(state->server, state->view, position, &state->head, &header, &table);
+    status code =
+        read_metadata(state->server, state->view, position, &state->metadata, &header, &table);
     if (code == ERR_MISSING) {
         state->has_holes = true;
         *earlier = (uint32_t)position ? position - 1 : nearest.position;
@@ -158,7 +162,7 @@ status index_catch_up(const struct server_context *server, const struct view *vi
     if (code == OK && !*has_holes)
         *caught_up = MAX(*caught_up, spans_last(&held));
     free(held.items);
-    buffer_free(&state.head);
+    buffer_free(&state.metadata);
     return code;
 }
 
@@ -168,6 +172,6 @@ status index_decided(const struct server_context *server, const struct view *vie
     status code = OK;
     for (size_t i = 0; server->has_peers && code == OK && i < view->decisions.count; i++)
         code = index_alone(&state, view->decisions.items[i].position);
-    buffer_free(&state.head);
+    buffer_free(&state.metadata);
     return code;
 }

@@ -7,8 +7,9 @@
 
 /* Reads a synchrun's header and table from a component that has them sound, this server's first.
  * ERR_MISSING if none has. */
-status read_head(const struct server_context *server, const struct view *view, uint64_t position,
-                 struct buffer *bytes, struct record_header *header, struct slice *table);
+status read_metadata(const struct server_context *server, const struct view *view,
+                     uint64_t position, struct buffer *bytes, struct record_header *header,
+                     struct slice *table);
 
 /* Whether enough components have an orphan to decode a block of this class. Spans cover an orphan
  * whether a disk has it or not, so this has to read its table from each. */

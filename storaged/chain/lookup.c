@@ -82,7 +82,7 @@ status lookup_load_synchrun(struct lookup *lookup, uint64_t position)
 bool lookup_has_lost_table(const struct lookup *lookup)
 {
     for (size_t i = 0; i < lookup->damages.count; i++)
-        if (copy_is_head(&lookup->damages.items[i].copy))
+        if (copy_is_metadata(&lookup->damages.items[i].copy))
             return !(lookup->holders & ~lookup->damages.items[i].components);
     return false;
 }
@@ -173,13 +173,13 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy)
     return OK;
 }
 
-status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
+status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *metadata,
                            struct ranges *dying)
 {
     struct record_header header;
     struct slice table;
     struct row row;
-    if (read_head(lookup->server, lookup->view, position, head, &header, &table) != OK)
+    if (read_metadata(lookup->server, lookup->view, position, metadata, &header, &table) != OK)
         return OK;
     TRY(lookup_load_synchrun(lookup, position));
     for (struct rows rows = rows_of(&header, table); rows_next(&rows, &row);)
@@ -194,12 +194,12 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     struct location_cache *cache = lookup->chain->set->cache;
     if (!location_cache_wants(cache, lookup->chain->prefix, position))
         return;
-    struct buffer head = {0};
+    struct buffer metadata = {0};
     struct record_header header;
     struct slice table;
-    if (read_head(lookup->server, lookup->view, position, &head, &header, &table) == OK)
+    if (read_metadata(lookup->server, lookup->view, position, &metadata, &header, &table) == OK)
         location_cache_add(cache, rows_of(&header, table));
-    buffer_free(&head);
+    buffer_free(&metadata);
 }
 
 /* The cache may name a weaker copy than the strongest. At worst a block is then sent in vain, since

@@ -38,8 +38,8 @@ status lookup_for_job(struct lookup *lookup, uint64_t generation);
 
 status lookup_load_synchrun(struct lookup *lookup, uint64_t position);
 
-/* Whether the synchrun that was asked about last is damaged in its head on every disk that has it.
- * Nothing then vouches for its blocks, and a new index would not find them. */
+/* Whether the synchrun that was asked about last is damaged in its metadata on every disk that has
+ * it. Nothing then vouches for its blocks, and a new index would not find them. */
 bool lookup_has_lost_table(const struct lookup *lookup);
 
 /* The components that have a copy's fragment, as far as anyone knows. */
@@ -57,8 +57,8 @@ status lookup_has_copy(struct lookup *lookup, bool *has_copy);
 status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned *redundancy);
 
 /* If these deaths leave no copy in the synchrun, makes them one range that stands for all, so that
- * nobody need read it again. `head` is scratch space. */
-status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *head,
+ * nobody need read it again. `metadata` is scratch space. */
+status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *metadata,
                            struct ranges *dying);
 
 status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,

@@ -11,7 +11,7 @@ status readback_list_damage(status outcome, struct slice bytes, struct record_id
     if (outcome != OK || record_take(bytes, &record) != OK || !record.column ||
         record.header.id.position != id.position || record.header.id.component != id.component)
         return ARRAY_PUSH(
-            out, ((struct damage){copy_for_head(id.position, width), bit(id.component), 0}));
+            out, ((struct damage){copy_for_metadata(id.position, width), bit(id.component), 0}));
     struct row row;
     for (struct rows rows = rows_of(&record.header, record.table); rows_next(&rows, &row);)
         if (!slot_is_sound(record.column + row.at, &row.copy, width, id.component))

@@ -72,7 +72,7 @@ static bool is_writer(struct chain *chain)
 
 bool chain_is_current_writer(struct chain *chain)
 {
-    struct membership_view membership = coordinator_outlook(chain->server->coordinator);
+    struct membership_view membership = coordinator_membership(chain->server->coordinator);
     monitor_lock(chain->monitor);
     bool unchanged = chain->version == membership.version;
     monitor_unlock(chain->monitor);

@@ -30,14 +30,14 @@ static bool is_ours(const struct server_context *server, const Pb__Supernode *su
     struct coordinator *coordinator = server->coordinator;
     uint32_t disk = component_home(supernode->components[component]);
     return !server->has_peers || (disk_list_find(server->disks, disk) &&
-                                  coordinator->ops->standing(coordinator, disk) & STANDING_OURS);
+                                  coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_OURS);
 }
 
 /* Sets `writers` as placement_choose_writers does. The caller frees it. */
 static status choose_writers(const struct server_context *server, const struct map *map,
                              uint32_t **writers)
 {
-    bool *leads = coordinator_disks_with(server->coordinator, map, STANDING_LEADS);
+    bool *leads = coordinator_disks_with(server->coordinator, map, DISK_FLAG_MAY_LEAD);
     *writers = calloc(map_supernode_count(map), sizeof **writers);
     status code =
         leads && *writers ? placement_choose_writers(map, leads, *writers) : error_memory();
@@ -93,9 +93,9 @@ static status claim_in_draft(void *context, struct map *draft)
         return chain_is_gone(server);
     /* The membership version is read first, so that a disk which comes or goes from here on calls
      * for another term. */
-    claims->version = coordinator_outlook(server->coordinator).version;
+    claims->version = coordinator_membership(server->coordinator).version;
     bool *usable =
-        coordinator_disks_with(server->coordinator, draft, STANDING_UP | STANDING_LEASED);
+        coordinator_disks_with(server->coordinator, draft, DISK_FLAG_UP | DISK_FLAG_LEASED);
     uint32_t *writers = NULL, asked = map_route(draft, claims->asker->prefix.bits);
     status code = usable ? choose_writers(server, draft, &writers) : error_memory();
     if (code == OK && !is_ours(server, map_supernode(draft, asked), writers[asked]))

@@ -102,7 +102,7 @@ static status is_superseded(struct container_rewrite *rewrite, struct record_id 
 static status report_damage(const struct container_rewrite *rewrite, struct record_id record)
 {
     struct transport *transport = rewrite->server->transport;
-    struct damage damage = {copy_for_head(record.position, map_width(rewrite->map)),
+    struct damage damage = {copy_for_metadata(record.position, map_width(rewrite->map)),
                             bit(record.component), 0};
     TRY(transport->chain->note_damage(transport, record.prefix, 0, &damage, 1));
     return error_new(
@@ -165,7 +165,7 @@ static status copy_record(struct container_rewrite *rewrite, size_t owner_index,
         if (!column)
             return error_memory();
         if (rewrite->file->ops->read(rewrite->file, column, record->header.column_size,
-                                     offset + record_head_size(&record->header)) != OK)
+                                     offset + record_metadata_size(&record->header)) != OK)
             return replace_damaged(rewrite, id, output);
         record->column = column;
     }

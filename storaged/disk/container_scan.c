@@ -7,19 +7,19 @@ struct container_scan {
     const struct map *map;
     uint64_t file_size;
     bool *has_unread;
-    struct buffer head;
+    struct buffer metadata;
 };
 
 /* Reads the header and table at an offset. If no whole record starts there, the result is
  * ERR_CORRUPT and `step` says where one might. A damaged table alone leaves the fragments usable,
  * through another component's. */
-static status read_head(struct container_scan *scan, uint64_t offset, struct record_header *header,
-                        size_t *step)
+static status read_metadata(struct container_scan *scan, uint64_t offset,
+                            struct record_header *header, size_t *step)
 {
     struct file *file = scan->file;
     size_t size = MIN(scan->file_size - offset, RECORD_ALIGNMENT);
-    buffer_clear(&scan->head);
-    uint8_t *start = buffer_extend(&scan->head, size);
+    buffer_clear(&scan->metadata);
+    uint8_t *start = buffer_extend(&scan->metadata, size);
     if (!start)
         return error_memory();
     *step = RECORD_ALIGNMENT - offset % RECORD_ALIGNMENT;
@@ -28,7 +28,7 @@ static status read_head(struct container_scan *scan, uint64_t offset, struct rec
         *scan->has_unread = true;
         return code == ERR_MEMORY ? code : ERR_CORRUPT;
     }
-    code = record_take_header(buffer_slice(&scan->head), header);
+    code = record_take_header(buffer_slice(&scan->metadata), header);
     if (code == OK &&
         (!record_belongs(header, scan->map) || offset + record_size(header) > scan->file_size))
         code = ERR_CORRUPT;
@@ -38,13 +38,13 @@ static status read_head(struct container_scan *scan, uint64_t offset, struct rec
     }
 
     *step = record_size(header);
-    if (record_head_size(header) > size) {
-        size_t more = record_head_size(header) - size;
-        uint8_t *rest = buffer_extend(&scan->head, more);
+    if (record_metadata_size(header) > size) {
+        size_t more = record_metadata_size(header) - size;
+        uint8_t *rest = buffer_extend(&scan->metadata, more);
         if (!rest)
             return error_memory();
         if ((code = file->ops->read(file, rest, more, offset + size)) != OK)
-            scan->head.size = 0;
+            scan->metadata.size = 0;
     }
     return code == ERR_MEMORY ? code : OK;
 }
@@ -57,15 +57,16 @@ status container_scan(struct file *file, const struct map *map, uint64_t offset,
     for (size_t step = 0; code == OK && offset + RECORD_HEADER_BYTES <= file_size; offset += step) {
         struct record_header header;
         struct slice table;
-        code = read_head(&scan, offset, &header, &step);
+        code = read_metadata(&scan, offset, &header, &step);
         if (code == OK)
             code = visit(context, offset, &header,
-                         record_take_table(buffer_slice(&scan.head), &header, &table) == OK ? &table
-                                                                                            : NULL);
+                         record_take_table(buffer_slice(&scan.metadata), &header, &table) == OK
+                             ? &table
+                             : NULL);
         else if (code == ERR_CORRUPT)
             code = OK;
     }
-    buffer_free(&scan.head);
+    buffer_free(&scan.metadata);
     return code;
 }
 

@@ -108,7 +108,7 @@ status disk_read_record(struct disk *disk, struct record_id record, enum read_de
     struct buffer unsplit = {0};
     struct record whole;
     bool is_split = prefix_equal(record.prefix, filter.prefix);
-    size_t size = depth == READ_HEAD ? place.head_size : place.size;
+    size_t size = depth == READ_METADATA ? place.metadata_size : place.size;
     status code = read_into(file, place.offset, size, is_split ? out : &unsplit);
     file_close(file);
     disk->read_bytes += code == OK ? size : 0;
@@ -146,8 +146,8 @@ static status spread_slots(const struct opened *opened, const struct extent *ext
     uint64_t from = runs[first].at + (MAX(start, runs[first].offset) - runs[first].offset),
              to = runs[past - 1].at + MIN(runs[past - 1].size, end - runs[past - 1].offset);
     buffer_clear(scratch);
-    TRY(read_into(opened->file, opened->place.offset + opened->place.head_size + from, to - from,
-                  scratch));
+    TRY(read_into(opened->file, opened->place.offset + opened->place.metadata_size + from,
+                  to - from, scratch));
     for (const struct slot_run *run = runs + first; run < runs + past; run++) {
         uint64_t at = MAX(from, run->at);
         memcpy(out + (run->offset + (at - run->at) - start), scratch->data + (at - from),
@@ -162,7 +162,7 @@ static status find_layout(struct disk *disk, struct opened *opened, struct buffe
     if (layout_cache_get(disk->layouts, &opened->place, &opened->layout))
         return OK;
     buffer_clear(scratch);
-    TRY(read_into(opened->file, opened->place.offset, opened->place.head_size, scratch));
+    TRY(read_into(opened->file, opened->place.offset, opened->place.metadata_size, scratch));
     TRY(record_take(buffer_slice(scratch), &record));
     TRY(layout_of(&record, &opened->layout));
     layout_cache_add(disk->layouts, &opened->place, &opened->layout);
@@ -209,7 +209,7 @@ static status read_extent(struct disk *disk, struct opened *opened, const struct
         opened->file->ops->read_ahead(opened->file, place->offset, 2 * (size_t)place->size);
     if (place->may_skip)
         return spread_slots(opened, extent, scratch, out);
-    uint64_t start = (uint64_t)place->head_size + extent->offset;
+    uint64_t start = (uint64_t)place->metadata_size + extent->offset;
     if (start + extent->size > place->size)
         return error_new(ERR_INVALID, "an extent lies outside its record");
     return opened->file->ops->read(opened->file, out, extent->size, place->offset + start);

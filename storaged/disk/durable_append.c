@@ -72,7 +72,8 @@ static status rewrite_in_place(struct disk *disk, const struct place *place, str
     uint64_t size;
     *done = false;
     header.packed = place->packed;
-    if (place->size != record_size(&header) || place->head_size != record_head_size(&header) ||
+    if (place->size != record_size(&header) ||
+        place->metadata_size != record_metadata_size(&header) ||
         disk_open_container(disk, place->container, OPEN_WRITE, &file) != OK)
         return OK;
     struct buffer shaped = {0};

@@ -8,7 +8,7 @@
 struct losses {
     struct gc_context *gc;
     uint64_t last; /* the last synchrun visited that counts as written */
-    struct buffer head;
+    struct buffer metadata;
     struct positions found;
 };
 
@@ -25,11 +25,11 @@ static status enter_stub(struct losses *losses, uint64_t position)
 {
     const struct gc_context *gc = losses->gc;
     struct record_header header;
-    buffer_clear(&losses->head);
-    TRY(stub_put(&losses->head, map_store_tag(gc->map),
+    buffer_clear(&losses->metadata);
+    TRY(stub_put(&losses->metadata, map_store_tag(gc->map),
                  (struct record_id){gc->chain->prefix, position, 0}, losses->last));
-    TRY(record_take_header(buffer_slice(&losses->head), &header));
-    return index_add_table(gc->server->index, &header, (struct slice){losses->head.data, 0});
+    TRY(record_take_header(buffer_slice(&losses->metadata), &header));
+    return index_add_table(gc->server->index, &header, (struct slice){losses->metadata.data, 0});
 }
 
 static status examine(void *context, const struct summary *summary, bool *stop)
@@ -52,8 +52,8 @@ static status examine(void *context, const struct summary *summary, bool *stop)
         return OK;
     status code = lookup_has_lost_table(lookup)
                       ? ERR_MISSING
-                      : read_head(losses->gc->server, lookup->view, summary->position,
-                                  &losses->head, &header, &table);
+                      : read_metadata(losses->gc->server, lookup->view, summary->position,
+                                      &losses->metadata, &header, &table);
     return code == ERR_MISSING ? ARRAY_PUSH(&losses->found, summary->position) : code;
 }
 
@@ -66,7 +66,7 @@ status gc_accept_loss(struct gc_context *gc)
         code = check_none_away(gc);
     for (size_t i = 0; code == OK && i < losses.found.count; i++)
         code = chain_record_synchrun_dead(gc->chain, losses.found.items[i]);
-    buffer_free(&losses.head);
+    buffer_free(&losses.metadata);
     free(losses.found.items);
     return code;
 }

@@ -210,21 +210,21 @@ struct chain_scan {
     struct gc_context *gc;
     uint64_t boundary;
     Pb__ScanRowsReply *page;
-    struct buffer head;
+    struct buffer metadata;
 };
 
 static status scan_rows(struct gc_context *gc, Pb__ScanRowsReply *page, struct rows rows)
 {
     for (struct row row; rows_next(&rows, &row);) {
-        struct root_marks standing;
+        struct root_marks disk_flags;
         TRY(lookup_load_synchrun(&gc->lookup, row.copy.position));
         if (ranges_cover(&gc->lookup.dead, row.copy.offset))
             continue;
         Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
         scanned->position = row.copy.position;
         if (address_is_root(&row.address)) {
-            TRY(lookup_root_marks(&gc->lookup, row.key, &standing));
-            scanned->is_deleted = standing.is_deleted;
+            TRY(lookup_root_marks(&gc->lookup, row.key, &disk_flags));
+            scanned->is_deleted = disk_flags.is_deleted;
         } else {
             scanned->address = arena_bytes(gc->arena, address_slice(&row.address));
         }
@@ -262,7 +262,8 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     TRY(lookup_load_synchrun(&gc->lookup, summary->position));
     if ((!summary->row_count && !has_marks) || ranges_are_whole(&gc->lookup.dead))
         return OK;
-    status code = read_head(gc->server, view, summary->position, &scan->head, &header, &table);
+    status code =
+        read_metadata(gc->server, view, summary->position, &scan->metadata, &header, &table);
     if (code == ERR_MISSING && !gc->attempt_id && !view_counts(view, summary->position))
         return OK;
     if (code == ERR_MISSING && view_components_away(view, gc->map, gc->server->coordinator))
@@ -290,6 +291,6 @@ status gc_scan_rows(struct gc_context *gc)
     scan.page->reached = request->boundary;
     status code = index_walk(gc->server->index, gc->chain->prefix, request->after + 1,
                              WALK_FORWARDS, scan_synchrun, &scan);
-    buffer_free(&scan.head);
+    buffer_free(&scan.metadata);
     return code;
 }

@@ -12,7 +12,7 @@ enum {
 
 struct death_recorder {
     struct gc_context *gc;
-    struct buffer table, head;
+    struct buffer table, metadata;
     struct ranges revived, dead;
     uint64_t base_bytes, later_bytes; /* of the notes of counts */
 };
@@ -20,7 +20,7 @@ struct death_recorder {
 static void recorder_free(struct death_recorder *recorder)
 {
     buffer_free(&recorder->table);
-    buffer_free(&recorder->head);
+    buffer_free(&recorder->metadata);
     free(recorder->revived.items);
     free(recorder->dead.items);
 }
@@ -58,7 +58,7 @@ static status record_unrevived_dead(void *context, uint64_t position,
     TRY(ranges_subtract(condemned, &recorder->revived, &recorder->dead));
     if (recorder->dead.count == 0)
         return OK;
-    TRY(lookup_widen_deaths(&gc->lookup, position, &recorder->head, &recorder->dead));
+    TRY(lookup_widen_deaths(&gc->lookup, position, &recorder->metadata, &recorder->dead));
     deaths_put(&recorder->table, position, &recorder->dead);
     return record_table(recorder, RECORD_DEATHS, TABLE_BYTES);
 }

@@ -59,7 +59,7 @@ struct replacement {
     uint64_t position; /* of the new copies */
     struct ARRAY_OF(struct copy) old;
     struct ranges ranges;
-    struct buffer head, table;
+    struct buffer metadata, table;
 };
 
 /* A delta cannot stand for a whole copy, which may be a base, nor for a delta on another base. */
@@ -109,7 +109,7 @@ static status list_deaths(struct replacement *replacement)
             TRY(ARRAY_PUSH(ranges, ((struct range){old->offset, old->offset + size})));
         }
         ranges_normalise(ranges);
-        TRY(lookup_widen_deaths(&replacement->lookup, position, &replacement->head, ranges));
+        TRY(lookup_widen_deaths(&replacement->lookup, position, &replacement->metadata, ranges));
         deaths_put(&replacement->table, position, ranges);
     }
     return buffer_status(&replacement->table);
@@ -160,7 +160,7 @@ status chain_replace(struct transport *transport, struct prefix prefix, uint64_t
     lookup_end(&replacement.lookup);
     free(replacement.old.items);
     free(replacement.ranges.items);
-    buffer_free(&replacement.head);
+    buffer_free(&replacement.metadata);
     buffer_free(&replacement.table);
     return code;
 }

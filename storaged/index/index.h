@@ -36,7 +36,7 @@ struct container {
 struct place {
     uint64_t container;
     uint64_t offset;
-    uint32_t head_size;
+    uint32_t metadata_size;
     uint32_t size;
     bool packed;
     bool may_skip; /* a slot may lie before its copy's offset */

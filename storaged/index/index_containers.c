@@ -98,7 +98,7 @@ static status put_place(struct kv_batch *batch, uint32_t disk, uint64_t containe
     struct buffer value = {0};
     buffer_put_u64(&value, container);
     buffer_put_varint(&value, offset);
-    buffer_put_varint(&value, record_head_size(header));
+    buffer_put_varint(&value, record_metadata_size(header));
     buffer_put_varint(&value, record_size(header));
     buffer_put_u8(&value, header->packed);
     buffer_put_u8(&value, table ? has_skips(header, *table) : header->packed);
@@ -110,7 +110,7 @@ status place_take(struct slice value, struct place *out)
     struct cursor in = cursor_over(value);
     out->container = cursor_u64(&in);
     out->offset = cursor_varint(&in);
-    out->head_size = cursor_bounded(&in, UINT32_MAX);
+    out->metadata_size = cursor_bounded(&in, UINT32_MAX);
     out->size = cursor_bounded(&in, UINT32_MAX);
     out->packed = cursor_u8(&in);
     out->may_skip = cursor_u8(&in);

@@ -99,7 +99,7 @@ static bool answers_in_place(struct transport *transport, uint32_t disk)
 static bool serves_elsewhere(const struct server_context *server, uint32_t disk)
 {
     struct coordinator *coordinator = server->coordinator;
-    if (!server->has_peers || coordinator->ops->standing(coordinator, disk) & STANDING_OURS)
+    if (!server->has_peers || coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_OURS)
         return false;
     return answers_in_place(server->transport, disk) ||
            !coordinator_outwait_lease(coordinator, server->env, disk);

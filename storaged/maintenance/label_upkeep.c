@@ -133,7 +133,7 @@ static void wipe_removed_disks(struct disk_upkeep *upkeep)
                            !disk_belongs_to(upkeep->disks_map, upkeep->server_number, (uint32_t)i)
                        ? i + 1
                        : 0;
-    if (removed == upkeep->wiped || !coordinator_outlook(upkeep->server->coordinator).current)
+    if (removed == upkeep->wiped || !coordinator_membership(upkeep->server->coordinator).current)
         return;
     wipe_all_removed(upkeep);
     upkeep->wiped = removed;

@@ -13,7 +13,7 @@ struct assessment {
     uint64_t last; /* the last synchrun visited that counts as written */
     uint32_t away; /* components that a disk which is out of reach may hold */
     uint32_t disks[MAX_WIDTH];
-    struct buffer head;
+    struct buffer metadata;
 };
 
 static bool decodes(const struct assessment *assessment, uint32_t components, unsigned redundancy)
@@ -72,8 +72,8 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
-    status code = read_head(lookup->server, lookup->view, summary->position, &assessment->head,
-                            &header, &table);
+    status code = read_metadata(lookup->server, lookup->view, summary->position,
+                                &assessment->metadata, &header, &table);
     if (code == ERR_MISSING) {
         count_losses(assessment, summary->row_count, assessment->away);
         return OK;
@@ -150,12 +150,12 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
         unsigned redundancy = damage->copy.redundancy;
         if (ranges_cover(&lookup->dead, damage->copy.offset) || !classes)
             continue;
-        if (!copy_is_head(&damage->copy) &&
+        if (!copy_is_metadata(&damage->copy) &&
             !decodes(assessment, holders & ~damage->components, redundancy)) {
             is_sound = false;
             continue;
         }
-        if (!copy_is_head(&damage->copy))
+        if (!copy_is_metadata(&damage->copy))
             lower_margin(assessment, holders & ~damage->components, redundancy);
         assessment->health->classes[redundancy].missing_bytes +=
             (uint64_t)slot_size(&damage->copy, lookup->view->width) *
@@ -216,7 +216,7 @@ status chain_assess(struct transport *transport, struct prefix prefix, struct ch
                           &assessment);
     }
     lookup_end(&assessment.lookup);
-    buffer_free(&assessment.head);
+    buffer_free(&assessment.metadata);
     map_release(map);
     return code;
 }

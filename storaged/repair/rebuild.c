@@ -124,11 +124,11 @@ static status repair_in_place(struct worker *worker, uint32_t components,
 static struct damage noted_of(const struct worker *worker, const struct copy *copy)
 {
     const struct damages *noted = &worker->lookup.damages;
-    struct copy head = copy_for_head(copy->position, worker->image.width);
+    struct copy metadata = copy_for_metadata(copy->position, worker->image.width);
     struct damage sum = {.copy = *copy};
     for (size_t i = 0; i < noted->count; i++) {
         if (noted->items[i].copy.offset == copy->offset ||
-            noted->items[i].copy.offset == head.offset) {
+            noted->items[i].copy.offset == metadata.offset) {
             sum.components |= noted->items[i].components;
             sum.deceptive |= noted->items[i].deceptive;
         }
@@ -216,7 +216,7 @@ static status rebuild(struct worker *worker, uint64_t position, uint32_t lacking
     bool decodes;
     TRY(load(worker, position));
     image_distrust(image, &worker->lookup.damages);
-    uint32_t whole = image->present & image->sound_heads;
+    uint32_t whole = image->present & image->sound_metadata;
     TRY(list_damage(worker, lacking | at_home, &wrong));
     TRY(image_rebuild(image, lacking | at_home, &decodes, &rebuilt));
     if (!decodes)

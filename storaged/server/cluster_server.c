@@ -17,7 +17,7 @@ struct storage_node {
     struct file *lock;
     struct members *members;
     struct network *network;
-    struct remote *remote;
+    struct storage_client *remote;
     struct disk_list disks;
     struct foreign_disks *foreign_disks;
     struct storage *storage;
@@ -155,17 +155,19 @@ static status start(struct storage_node *node, const struct fabric *fabric,
     TRY(disk_list_begin(&node->disks));
     TRY(join(node, consensus, settings));
     TRY(fabric->join(fabric, env, &node->identity, &node->network));
-    TRY(remote_new(env, node->network, node->members, &node->remote));
-    TRY(storage_open(env, members_coordinator(node->members), remote_transport(node->remote),
-                     &node->disks, settings->state, &node->storage));
+    TRY(storage_client_new(env, node->network, node->members, &node->remote));
+    TRY(storage_open(env, members_coordinator(node->members),
+                     storage_client_transport(node->remote), &node->disks, settings->state,
+                     &node->storage));
     storage_join_cluster(node->storage, node->number, node->disks_map, node->foreign_disks);
     struct disk_sources sources = {node->number, storage_transport(node->storage),
                                    foreign_disks_transport(node->foreign_disks),
                                    foreign_disks_numbers(node->foreign_disks)};
     TRY(chain_search_new(env, node->network, members_coordinator(node->members), sources,
                          &node->chain_search));
-    TRY(remote_start(node->remote, &(struct own_server){node->number, sources.own, own_disk_state,
-                                                        node, node->chain_search}));
+    TRY(storage_client_start(
+        node->remote,
+        &(struct own_server){node->number, sources.own, own_disk_state, node, node->chain_search}));
     node->dispatch = (struct storage_service){.members = node->members,
                                               .remote = node->remote,
                                               .chain_search = node->chain_search,
@@ -206,7 +208,7 @@ void storage_node_stop(struct storage_node *node)
         node->network->ops->stop(node->network);
     chain_search_stop(node->chain_search);
     storage_close(node->storage);
-    remote_free(node->remote);
+    storage_client_free(node->remote);
     chain_search_free(node->chain_search);
     network_close(node->network);
     map_release(node->disks_map);

@@ -144,7 +144,7 @@ static status enter(void *context, struct map *draft)
         }
         Pb__Disk *disk = map_disk(draft, number);
         if (disk->server != server &&
-            coordinator->ops->standing(coordinator, number) & STANDING_LEASED)
+            coordinator->ops->disk_flags(coordinator, number) & DISK_FLAG_LEASED)
             return error_new(ERR_EXISTS, "%s is a copy of a disk that is in service on %s",
                              new_disk->path, disk->node);
         if (disk->duty == PB__DISK_DUTY__DUTY_REMOVED) {

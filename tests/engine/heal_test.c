@@ -387,7 +387,7 @@ static status read_unless_on_disk_1(struct transport *transport, uint32_t disk,
                                     struct record_id record, enum read_depth depth,
                                     struct buffer *out)
 {
-    if (disk != 1 || depth == READ_HEAD)
+    if (disk != 1 || depth == READ_METADATA)
         return real_calls->read_record(transport, disk, record, depth, out);
     unanswered_reads++;
     return error_new(ERR_UNAVAILABLE, "its server has just died");

@@ -42,7 +42,7 @@ static void spoil_fragments(const char *path, void *context)
         assert_ok(record_take_header((struct slice){bytes + at, size - at}, &header));
         if (header.kind != RECORD_BLOCKS || header.column_size < KIB)
             continue;
-        size_t middle = at + record_head_size(&header) + header.column_size / 2;
+        size_t middle = at + record_metadata_size(&header) + header.column_size / 2;
         assert_int_equal(fseek(file, (long)middle, SEEK_SET), 0);
         assert_int_equal(fwrite(rot, sizeof rot, 1, file), 1);
     }

@@ -36,7 +36,7 @@ static void sow_records(struct slice bytes)
         size = record_size(&record.header);
         if (size > 2 * RECORD_ALIGNMENT)
             continue;
-        fuzz_sow_with(RECORDS, (struct slice){bytes.data, record_head_size(&record.header) +
+        fuzz_sow_with(RECORDS, (struct slice){bytes.data, record_metadata_size(&record.header) +
                                                               record.header.column_size});
         fuzz_sow_with(CONTAINER_IN_A_STORE, (struct slice){bytes.data, size});
     }

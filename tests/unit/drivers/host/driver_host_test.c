@@ -54,7 +54,7 @@ static status give(void **state, Pb__DriverVerb verb, const char *name, uint64_t
     order.verb = verb;
     order.name = (char *)name;
     order.id = id;
-    status code = port->obey(port, NULL, &order, &arena, &reports);
+    status code = port->execute(port, NULL, &order, &arena, &reports);
     arena_free(&arena);
     return code;
 }

@@ -46,7 +46,7 @@ static bool is_sound(struct slice record)
         return false;
     struct rows rows = rows_of(&header, table);
     assert_true(rows_next(&rows, &row));
-    const uint8_t *slot = record.data + record_head_size(&header);
+    const uint8_t *slot = record.data + record_metadata_size(&header);
     assert_false(slot_is_sound(slot, &row.copy, header.width, 2));
     return slot_is_sound(slot, &row.copy, header.width, 3);
 }

@@ -12,7 +12,7 @@ static unsigned every_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
     (void)coordinator;
     (void)disk;
-    return STANDING_UP;
+    return DISK_FLAG_UP;
 }
 
 static struct map *make_map(void)
@@ -42,7 +42,7 @@ static void spare_copies_do_not_hide_a_safe_arrangement(void **state)
     (void)state;
     struct map *map = make_map();
     const Pb__Supernode *supernode = map_supernode(map, 0);
-    struct coordinator coordinator = {&(struct coordinator_ops){.standing = every_disk_is_up}};
+    struct coordinator coordinator = {&(struct coordinator_ops){.disk_flags = every_disk_is_up}};
     uint32_t others = low_bits(DISKS), hosts[3];
     for (unsigned c = 0; c < WIDTH; c++)
         others &= ~bit(component_home(supernode->components[c]));
