@@ -35,8 +35,7 @@ status deletions_find(sherd_store *store, const struct snapshot_list *before,
     int64_t now_seconds = env_wall_ns(transfer_env(store)) / SECOND_NS;
     for (size_t i = 0; i < before->count; i++) {
         const struct snapshot *snapshot = &before->items[i];
-        struct root_key key = root_key_plain(snapshot);
-        struct snapshot_state known = site_log_find(logs, (struct slice){key.bytes, key.size});
+        struct snapshot_state known = site_log_find_snapshot(logs, snapshot);
         /* Where only a placeholder goes, no data is deleted. */
         if (snapshot->is_elsewhere || !known.is_deleted)
             continue;

@@ -89,7 +89,7 @@ static status check_whole(sherd_store *remote, const struct snapshot *there)
     TRY(admin_status(remote, &report));
     bool has_losses = report->lost_blocks > 0;
     message_free(report);
-    TRY(has_losses ? snapshot_find_lost(remote, there, &(struct observer){0}, &lost) : OK);
+    TRY(has_losses ? snapshot_find_lost(remote, there, NULL, &lost) : OK);
     return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;
 }
 

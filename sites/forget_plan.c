@@ -36,8 +36,7 @@ static status read_logs(sherd_store *store, struct snapshot_list *list)
     status code =
         *sherd_store_key_prefix(store) ? ERR_REFUSED : site_log_read(&logs, store, SITE_LOG_ALL);
     for (size_t i = 0; code == OK && i < list->count; i++) {
-        struct root_key key = root_key_plain(&list->items[i]);
-        struct snapshot_state known = site_log_find(&logs, (struct slice){key.bytes, key.size});
+        struct snapshot_state known = site_log_find_snapshot(&logs, &list->items[i]);
         list->items[i].is_forgotten_elsewhere = known.is_deleted;
         for (const struct logged_fact *each = known.first; each != known.end; each++)
             if (each->origin && each->fact->standing == PB__STANDING__STANDING_HERE)

@@ -16,8 +16,7 @@ struct healing {
 /* A root that is lost is written again as the logs have it. */
 static status heal_snapshot(struct healing *healing, const struct snapshot *snapshot)
 {
-    struct root_key key = root_key_plain(snapshot);
-    struct slice image = site_log_find(&healing->logs, (struct slice){key.bytes, key.size}).image;
+    struct slice image = site_log_find_snapshot(&healing->logs, snapshot).image;
     status code = root_read_image(healing->home, snapshot, &healing->image);
     if (code == OK)
         image = buffer_slice(&healing->image);

@@ -367,14 +367,13 @@ status route_table_check_answered(struct route_table *routes, uint64_t answered)
 
 status route_table_check_holders(struct route_table *routes, const struct snapshot *snapshot)
 {
-    struct root_key key = root_key_plain(snapshot);
     struct route_branch tree[GRAPH_NODES];
     uint64_t cut_off = 0;
     monitor_lock(routes->monitor);
     build_tree(routes, (struct route_query){.avoided_since_ns = INT64_MIN}, tree);
     for (size_t i = FIRST_SITE; i < routes->graph.count; i++)
         cut_off |= (uint64_t)(tree[i].cost.rate_bytes == 0) << i;
-    struct snapshot_state known = site_log_find(&routes->logs, (struct slice){key.bytes, key.size});
+    struct snapshot_state known = site_log_find_snapshot(&routes->logs, snapshot);
     status code = refuse_unreached(routes, cut_off & holders_of(routes, &known));
     monitor_unlock(routes->monitor);
     return code;

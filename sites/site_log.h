@@ -4,7 +4,7 @@
 #pragma once
 
 #include "sites/config.h"
-#include "snapshot/history/catalog.h"
+#include "snapshot/history/snapshot_roots.h"
 
 struct origin {
     struct site_id id;
@@ -52,6 +52,16 @@ struct snapshot_state {
 
 /* Returns what the logs say of the snapshot with this key. The state is empty if no log has it. */
 struct snapshot_state site_log_find(const struct site_log *logs, struct slice key);
+
+/* The same for a snapshot. The state has no key, since nothing would hold its bytes. */
+static inline struct snapshot_state site_log_find_snapshot(const struct site_log *logs,
+                                                           const struct snapshot *snapshot)
+{
+    struct root_key key = root_key_plain(snapshot);
+    struct snapshot_state known = site_log_find(logs, (struct slice){key.bytes, key.size});
+    known.key = (struct slice){0};
+    return known;
+}
 
 /* Gives each in key order. `position` starts at 0. */
 bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out);

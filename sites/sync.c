@@ -58,7 +58,6 @@ static status pace(void *context)
 static status look_at_both(struct site_transfer *move, struct snapshot *there, bool *is_due)
 {
     *there = move->snapshot;
-    *is_due = false;
     status code = root_look_again(move->from, &move->snapshot);
     if (code == OK)
         code = root_look_again(move->to, there);

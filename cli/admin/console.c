@@ -28,32 +28,6 @@ static void show(void *terminal, enum log_level level, const char *message)
         terminal_message(terminal, "%s", message);
 }
 
-static status load(struct session *session, sherd_host **host)
-{
-    struct buffer texts[COUNT_OF(options)] = {0};
-    const char *given[COUNT_OF(options)] = {0};
-    size_t count = 0;
-    status code = OK;
-    for (const struct option *option = options; code == OK && option->name; option++) {
-        const char *value = arguments_text(&session->arguments, option->name);
-        if (!value)
-            continue;
-        buffer_print(&texts[count], "%s=%s%c", option->name, value, '\0');
-        code = buffer_status(&texts[count]);
-        given[count] = (const char *)texts[count].data;
-        count++;
-    }
-    if (code == OK)
-        code = hosting_begin((struct driver_settings){.name = "console",
-                                                      .options = given,
-                                                      .store = session->store,
-                                                      .log = {show, &session->terminal}},
-                             host);
-    for (size_t i = 0; i < count; i++)
-        buffer_free(&texts[i]);
-    return code == ERR_INVALID ? session_misuse(session) : code;
-}
-
 static status run_console(struct session *session)
 {
     if (session->json)
@@ -62,7 +36,9 @@ static status run_console(struct session *session)
     if (!arguments_text(&session->arguments, "patience"))
         admin_set_patience(session->store, PATIENCE_SECONDS);
     sherd_host *host;
-    TRY(load(session, &host));
+    status code = hosting_begin(session, "console", (struct log){show, &session->terminal}, &host);
+    if (code != OK)
+        return code == ERR_INVALID ? session_misuse(session) : code;
     hosting_wait();
     admin_set_patience(session->store, 0);
     return driver_unload(host);

@@ -37,31 +37,6 @@ static status announce(struct session *session, pid_t pid)
     return OK;
 }
 
-static status load(struct session *session, sherd_host **host)
-{
-    const struct arguments *arguments = &session->arguments;
-    const char *volume = arguments_text(arguments, "volume"), *options[4] = {0};
-    char dir_option[PATH_MAX + 8], volume_option[SNAPSHOT_LABEL_BYTES];
-    size_t count = 0;
-    (void)snprintf(dir_option, sizeof dir_option, "dir=%s", arguments_operand(arguments, 0));
-    options[count++] = dir_option;
-    if (volume) {
-        (void)snprintf(volume_option, sizeof volume_option, "volume=%s", volume);
-        options[count++] = volume_option;
-    }
-    if (arguments_flag(arguments, "allow-other"))
-        options[count] = "allow-other";
-    TRY(session_open_with_sites(session));
-
-    const struct driver_settings settings = {
-        .name = "fs",
-        .options = options,
-        .store = session->store,
-        .log = {show, &session->terminal},
-    };
-    return hosting_begin(settings, host);
-}
-
 /* Lets go of the caller's terminal, pipes and folder, so that nothing waits for the mount. */
 static status detach(const bool inherited[INHERITED_FDS], int ready)
 {
@@ -80,7 +55,8 @@ static status detach(const bool inherited[INHERITED_FDS], int ready)
 static status serve(struct session *session, const bool *inherited, int ready)
 {
     sherd_host *host;
-    TRY(load(session, &host));
+    TRY(session_open_with_sites(session));
+    TRY(hosting_begin(session, "fs", (struct log){show, &session->terminal}, &host));
     struct error failure = {0};
     if (inherited)
         error_keep(&failure, detach(inherited, ready));

@@ -33,17 +33,6 @@ static struct site_name name_of(const struct site_overview *overview, size_t ori
                          &overview->logs.origins.items[origin].id);
 }
 
-/* The result has no key, since that would point into this function's stack. */
-static struct snapshot_state snapshot_state_of(const struct site_overview *overview,
-                                               const struct snapshot *snapshot)
-{
-    struct root_key key = root_key_plain(snapshot);
-    struct snapshot_state known =
-        site_log_find(&overview->logs, (struct slice){key.bytes, key.size});
-    known.key = (struct slice){0};
-    return known;
-}
-
 static bool is_holder(const struct logged_fact *logged)
 {
     return logged->origin && logged->fact->standing == PB__STANDING__STANDING_HERE;
@@ -52,7 +41,7 @@ static bool is_holder(const struct logged_fact *logged)
 json_t *overview_holders_to_json(const struct site_overview *overview,
                                  const struct snapshot *snapshot)
 {
-    struct snapshot_state known = snapshot_state_of(overview, snapshot);
+    struct snapshot_state known = site_log_find_snapshot(&overview->logs, snapshot);
     json_t *holders = json_array();
     for (const struct logged_fact *each = known.first; each != known.end; each++) {
         if (!is_holder(each))
@@ -68,7 +57,7 @@ json_t *overview_holders_to_json(const struct site_overview *overview,
 
 bool overview_says_forgotten(const struct site_overview *overview, const struct snapshot *snapshot)
 {
-    return snapshot_state_of(overview, snapshot).is_deleted;
+    return site_log_find_snapshot(&overview->logs, snapshot).is_deleted;
 }
 
 static void add_text(struct site_list_text *where, const char *separator, const char *text)
@@ -83,7 +72,7 @@ struct site_list_text overview_whereabouts(const struct site_overview *overview,
     struct site_list_text where = {""};
     if (overview->logs.origins.count < 2 && !snapshot->is_elsewhere)
         return where;
-    struct snapshot_state known = snapshot_state_of(overview, snapshot);
+    struct snapshot_state known = site_log_find_snapshot(&overview->logs, snapshot);
     if (!snapshot->is_elsewhere)
         add_text(&where, " [", "here");
     for (const struct logged_fact *each = known.first; each != known.end; each++)

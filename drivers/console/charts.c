@@ -38,7 +38,7 @@ static int compare_cells(const void *first, const void *second)
 {
     const struct cell *a = first, *b = second;
     if (a->disk == b->disk)
-        return (a->supernode > b->supernode) - (a->supernode < b->supernode);
+        return ORDER(a->supernode, b->supernode);
     int order = strverscmp(a->node, b->node);
     return order ? order : a->disk > b->disk ? 1 : -1;
 }

@@ -126,8 +126,8 @@ static status read_unpatched(struct file_reader *reader, const struct fs_node *f
     return read_indexed(reader, content, offset, stored, out, stored == size ? tail : NULL);
 }
 
-static status read_range(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
-                         size_t size, uint8_t *out, struct stream_piece *tail)
+status file_reader_borrow(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
+                          size_t size, uint8_t *out, struct stream_piece *tail)
 {
     while (size) {
         const struct patch *patch = patches_find(&file->patches, offset);
@@ -149,14 +149,7 @@ static status read_range(struct file_reader *reader, const struct fs_node *file,
 status file_reader_read(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
                         size_t size, uint8_t *out)
 {
-    return read_range(reader, file, offset, size, out, NULL);
-}
-
-status file_reader_borrow(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
-                          size_t size, uint8_t *out, struct stream_piece *tail)
-{
-    *tail = (struct stream_piece){0};
-    return read_range(reader, file, offset, size, out, tail);
+    return file_reader_borrow(reader, file, offset, size, out, NULL);
 }
 
 /* What lies below a lost index block counts as data, so that whoever copies the file meets it. */

@@ -40,8 +40,8 @@ void file_reader_close(struct file_reader *reader);
 status file_reader_read(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
                         size_t size, uint8_t *out);
 
-/* The same, but the last bytes may be left out of `out` and returned in `tail`, which is borrowed
- * until the next call. */
+/* The same, but the last bytes may be left out of `out` and returned in `tail`, which starts zeroed
+ * and is borrowed until the next call. */
 status file_reader_borrow(struct file_reader *reader, const struct fs_node *file, uint64_t offset,
                           size_t size, uint8_t *out, struct stream_piece *tail);
 

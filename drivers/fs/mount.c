@@ -15,18 +15,13 @@ enum {
     CHANGING_SECONDS = 1
 };
 
-static int errno_of(status code)
-{
-    return code == OK ? 0 : code == ERR_FULL ? ENOSPC : code == ERR_MEMORY ? ENOMEM : EIO;
-}
-
 int mount_errno(struct mount *mount, status code)
 {
     if (code != OK && env_now_ns(env_system()) >= mount->quiet_until_ns) {
         sherd_host_log(mount->host, SHERD_LOG_WARNING, "%s", error_message());
         mount->quiet_until_ns = env_now_ns(env_system()) + SECOND_NS;
     }
-    return errno_of(code);
+    return code == OK ? 0 : code == ERR_FULL ? ENOSPC : code == ERR_MEMORY ? ENOMEM : EIO;
 }
 
 static bool is_series_folder(const struct fs_node *folder)

@@ -1,4 +1,5 @@
 /* Implements the FUSE operations that only read. */
+#include "base/text/text.h"
 #include "drivers/fs/attributes.h"
 #include "drivers/fs/folder.h"
 #include "drivers/fs/mount.h"
@@ -84,8 +85,7 @@ static void reply_bytes(fuse_req_t request, uint8_t *front, size_t size,
                         const struct stream_piece *tail)
 {
     struct iovec parts[1 + PIECE_PARTS];
-    parts[0].iov_base = front;
-    parts[0].iov_len = size - tail->size;
+    parts[0] = (struct iovec){front, size - tail->size};
     for (size_t i = 0; i < tail->part_count; i++)
         parts[1 + i] = tail->parts[i];
     (void)fuse_reply_iov(request, parts, 1 + (int)tail->part_count);
@@ -102,7 +102,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     uint8_t *out = reply_room(mount, size);
     status code = out ? OK : error_memory();
     size = MIN(size, file->size - MIN(file->size, (uint64_t)offset));
-    struct stream_piece tail;
+    struct stream_piece tail = {0};
     if (code == OK)
         code = file_reader_borrow(&mount->reader, file, (uint64_t)offset, size, out, &tail);
     if (code == OK)
@@ -224,14 +224,12 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 
 static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
 {
-    static const char trusted[] = "trusted.";
     struct mount *mount = mount_of(request);
     buffer_clear(&mount->reply);
     for (struct cursor in = cursor_over(mount_node(mount, id)->entry.xattrs); in.left;) {
         struct slice name = cursor_sized(&in);
         (void)cursor_sized(&in);
-        if (fuse_req_ctx(request)->uid != 0 &&
-            slice_starts_with(name, (struct slice){(const uint8_t *)trusted, strlen(trusted)}))
+        if (fuse_req_ctx(request)->uid != 0 && slice_starts_with(name, text_slice("trusted.")))
             continue;
         buffer_put(&mount->reply, name.data, name.size);
         buffer_put_u8(&mount->reply, 0);

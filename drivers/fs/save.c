@@ -25,8 +25,7 @@ static struct saved *saved_of(const struct save *save, const struct fs_node *nod
     return node->saving ? &save->list.items[node->saving - 1] : NULL;
 }
 
-/* Takes ownership of the draft. Without `drafted`, the node keeps its content. */
-static status note(struct save *save, struct fs_node *node, const struct drafted *drafted)
+status save_drafted(struct save *save, struct fs_node *node, const struct drafted *drafted)
 {
     struct saved saved = {.node = node, .has_content = drafted != NULL};
     if (drafted)
@@ -39,11 +38,6 @@ static status note(struct save *save, struct fs_node *node, const struct drafted
     return OK;
 }
 
-status save_drafted(struct save *save, struct fs_node *file, const struct drafted *drafted)
-{
-    return note(save, file, drafted);
-}
-
 status save_file(struct save *save, struct fs_node *file)
 {
     ASSERT(!file->stream);
@@ -54,7 +48,7 @@ status save_file(struct save *save, struct fs_node *file)
     if (code == OK)
         code = rewrite_finish(&rewrite, file->size, &drafted);
     rewrite_close(&rewrite);
-    return code == OK ? note(save, file, &drafted) : code;
+    return code == OK ? save_drafted(save, file, &drafted) : code;
 }
 
 static size_t small_bytes(const struct fs_node *node)
@@ -112,7 +106,7 @@ static status save_pack(struct save *save, const struct name *first, const struc
             continue;
         TRY(code);
         spool_stage(save->spool, size);
-        TRY(note(save, file, &(struct drafted){content, NULL}));
+        TRY(save_drafted(save, file, &(struct drafted){content, NULL}));
     }
     if (save->list.count == start)
         return OK;
@@ -141,7 +135,7 @@ static status save_files(struct save *save, const struct fs_node *folder)
     for (const struct name *name = folder->children; name; name = name->hh.next) {
         struct fs_node *node = name->node;
         if (!node->saving && (node->is_dirty || node->name_count > 1))
-            TRY(node_has_new_bytes(node) ? save_file(save, node) : note(save, node, NULL));
+            TRY(node_has_new_bytes(node) ? save_file(save, node) : save_drafted(save, node, NULL));
     }
     return OK;
 }
@@ -180,14 +174,12 @@ static status add_entry(struct save *save, struct folder_writer *writer, const s
                         struct draft **stored)
 {
     const struct saved *saved = saved_of(save, name->node);
-    struct entry entry = name->node->entry;
+    struct entry entry = save_entry(save, name->node);
     entry.name = name_slice(name);
     if (name->node->name_count > 1)
         TRY(link_entry(save, name, &entry));
-    if (saved && saved->has_content) {
-        entry.content = saved->drafted.content;
+    if (saved && saved->has_content)
         return folder_writer_add(writer, &entry, saved->drafted.draft);
-    }
     if (entry.content.form == CONTENT_NONE)
         return folder_writer_add(writer, &entry, NULL);
     stored += entry.content.form == CONTENT_PACKED;
@@ -214,14 +206,14 @@ __attribute__((noinline)) static status save_entries(struct save *save, struct f
     folder_writer_close(&writer);
     draft_release(stored[0]);
     draft_release(stored[1]);
-    return code == OK ? note(save, folder, &drafted) : code;
+    return code == OK ? save_drafted(save, folder, &drafted) : code;
 }
 
 status save_tree(struct save *save, struct fs_node *top)
 {
     /* A damaged folder has no entries in memory, and keeps its lost block. */
     if (!top->is_loaded || top->is_damaged)
-        return note(save, top, NULL);
+        return save_drafted(save, top, NULL);
     names_sort(top);
     for (const struct name *name = top->children; name; name = name->hh.next)
         if (node_is_folder(name->node) && name->node->is_dirty)

@@ -26,8 +26,9 @@ void save_close(struct save *save);
 /* Adds a file that has no stream. */
 status save_file(struct save *save, struct fs_node *file);
 
-/* Adds a file whose new content is on its way already, and takes ownership of the draft. */
-status save_drafted(struct save *save, struct fs_node *file, const struct drafted *drafted);
+/* Adds a node whose new content is on its way already, and takes ownership of the draft. Without
+ * `drafted`, the node keeps its content. */
+status save_drafted(struct save *save, struct fs_node *node, const struct drafted *drafted);
 
 /* Adds a dirty top, and all that is dirty below it. */
 status save_tree(struct save *save, struct fs_node *top);

@@ -107,25 +107,20 @@ static void close_store(struct driver_host *drivers, struct driver_slot *slot)
 static status start_driver(struct driver_host *drivers, struct driver_slot *slot,
                            const Pb__DriverOrder *order, struct service *own_proxy)
 {
-    const char **options = calloc(order->n_options + 1, sizeof *options);
-    if (!options)
-        return error_memory();
-    for (size_t i = 0; i < order->n_options; i++)
-        options[i] = order->options[i];
     struct error failure = {0};
     sherd_store *store = NULL;
     error_keep(&failure, open_store(drivers, slot, own_proxy, &store));
     set_store(drivers, slot, store);
     const struct driver_settings settings = {.folder = ini_text(drivers->ini, "drivers", "folder"),
                                              .name = slot->name,
-                                             .options = options,
+                                             .options = order->options,
+                                             .option_count = order->n_options,
                                              .store = store,
                                              .log = {log_line, slot},
                                              .ended = log_end,
                                              .context = slot};
     if (failure.code == OK)
         error_keep(&failure, driver_load(&settings, &slot->host));
-    free(options);
     if (failure.code == OK) {
         env_log(drivers->env, LOG_INFO, "driver %s is loaded", slot->name);
     } else {

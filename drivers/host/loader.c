@@ -1,7 +1,11 @@
 #include "drivers/host/loader.h"
 
+#include "base/buffer.h"
+#include "base/vfs.h"
+
 #include <dlfcn.h>
 #include <errno.h>
+#include <libgen.h>
 #include <limits.h>
 #include <pthread.h>
 #include <stdarg.h>
@@ -86,20 +90,15 @@ void sherd_host_ended(sherd_host *host, sherd_status result)
 
 /* ---- Loading ---- */
 
-status driver_default_folder(struct buffer *folder)
+/* The drivers that came with this program, in its build tree or its install prefix. */
+static status find_default_folder(char folder[PATH_MAX])
 {
-    char path[PATH_MAX];
-    ssize_t size = readlink("/proc/self/exe", path, sizeof path);
-    if (size < 0)
+    char program[PATH_MAX] = "";
+    if (readlink("/proc/self/exe", program, sizeof program - 1) < 0)
         return error_errno(errno, "cannot find this program's folder");
     /* From PREFIX/bin/PROGRAM to PREFIX. */
-    for (int i = 0; i < 2; i++) {
-        const char *slash = memrchr(path, '/', (size_t)size);
-        size = slash ? slash - path : 0;
-    }
-    buffer_put(folder, path, (size_t)size);
-    buffer_put(folder, "/" SHERD_DRIVER_FOLDER, sizeof "/" SHERD_DRIVER_FOLDER);
-    return buffer_status(folder);
+    const char *prefix = dirname(dirname(program));
+    return path_join(folder, strcmp(prefix, "/") == 0 ? "" : prefix, SHERD_DRIVER_FOLDER);
 }
 
 status driver_check_name(const char *name)
@@ -161,16 +160,13 @@ static status take_option(sherd_host *host, const char *option)
 static status prepare(sherd_host *host, const struct driver_settings *settings)
 {
     TRY(driver_check_name(settings->name));
-    struct buffer usual = {0};
-    status code = settings->folder ? OK : driver_default_folder(&usual);
-    if (code == OK)
-        code = open_library(host, settings->folder ? settings->folder : (const char *)usual.data,
-                            settings->name);
-    buffer_free(&usual);
-    TRY(code);
+    char usual[PATH_MAX];
+    if (!settings->folder)
+        TRY(find_default_folder(usual));
+    TRY(open_library(host, settings->folder ? settings->folder : usual, settings->name));
     TRY(find_entry(host));
-    for (const char *const *option = settings->options; option && *option; option++)
-        TRY(take_option(host, *option));
+    for (size_t i = 0; i < settings->option_count; i++)
+        TRY(take_option(host, settings->options[i]));
     return OK;
 }
 

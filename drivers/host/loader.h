@@ -1,7 +1,6 @@
 /* Loads one driver into this process. */
 #pragma once
 
-#include "base/buffer.h"
 #include "base/env.h"
 #include "client/include/sherd_driver.h"
 
@@ -9,18 +8,15 @@ enum {
     DRIVER_MAX_NAME_BYTES = 64
 };
 
-/* The drivers that came with this program, in its build tree or its install prefix. Appends the
- * path and a zero byte. */
-status driver_default_folder(struct buffer *folder);
-
 /* ERR_INVALID for whatever could lead out of the driver folder. */
 status driver_check_name(const char *name);
 
 struct driver_settings {
     const char *folder; /* NULL for the default */
     const char *name;
-    const char *const *options; /* each NAME or NAME=VALUE, ended by NULL; may be NULL */
-    sherd_store *store;         /* must outlive the driver */
+    char *const *options; /* each NAME or NAME=VALUE */
+    size_t option_count;
+    sherd_store *store; /* must outlive the driver */
     struct log log;
     /* Called at most once, on any thread and perhaps before driver_load returns, when the driver
      * ends by itself. It must not unload the driver. May be NULL. */
