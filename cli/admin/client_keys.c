@@ -61,8 +61,6 @@ static const struct option add_options[] = {
 const struct command command_key_add = {
     .name = "key add",
     .operands = "NAME",
-    .min_operands = 1,
-    .max_operands = 1,
     .summary = "make a key for a client of a cluster",
     .details = "Makes a key, and admits it to the cluster. A write key adds backups and cannot "
                "read them; a read key only reads; an admin key may do everything. The secret half "
@@ -145,8 +143,6 @@ static status run_key_revoke(struct session *session)
 const struct command command_key_revoke = {
     .name = "key revoke",
     .operands = "NAME",
-    .min_operands = 1,
-    .max_operands = 1,
     .summary = "end a key for good",
     .details = "Ends a key for good, for commands that are using it now too. The snapshots that it "
                "made stay, and its name may be given to a new key.",

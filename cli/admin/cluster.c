@@ -186,8 +186,6 @@ static const struct option up_options[] = {
 const struct command command_cluster_up = {
     .name = "cluster up",
     .operands = "DIR",
-    .min_operands = 1,
-    .max_operands = 1,
     .paths = {PATH_FOLDER},
     .summary = "run a trial cluster on this machine",
     .details =
@@ -239,8 +237,6 @@ static status run_add(struct session *session)
 const struct command command_cluster_add = {
     .name = "cluster add",
     .operands = "DIR",
-    .min_operands = 1,
-    .max_operands = 1,
     .paths = {PATH_FOLDER},
     .summary = "add a node to a trial cluster",
     .details = "Enrols and starts one more storage server, and returns when its disk is ok.",
@@ -265,8 +261,6 @@ static status run_start(struct session *session)
 const struct command command_cluster_start = {
     .name = "cluster start",
     .operands = "DIR NODE",
-    .min_operands = 2,
-    .max_operands = 2,
     .paths = {PATH_FOLDER},
     .summary = "start one member of a trial cluster again",
     .details = "Starts a member that has ended, or wakes one that is paused, and returns when it "
@@ -298,8 +292,6 @@ static status run_down(struct session *session)
 const struct command command_cluster_down = {
     .name = "cluster down",
     .operands = "DIR",
-    .min_operands = 1,
-    .max_operands = 1,
     .paths = {PATH_FOLDER},
     .summary = "stop a trial cluster",
     .details = "Stops every process of the cluster, and keeps its data. 'sherd cluster up' starts "

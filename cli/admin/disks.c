@@ -219,8 +219,6 @@ static const struct option add_options[] = {
 const struct command command_disk_add = {
     .name = "disk add",
     .operands = "DIR[=CAPACITY]...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "add a disk, or replace one",
     .details =
         "Adds an empty folder as a disk, and creates it if it is missing. New data goes there at "
@@ -253,8 +251,6 @@ static const struct option drain_options[] = {NODE_OPTION, {0}};
 const struct command command_disk_drain = {
     .name = "disk drain",
     .operands = "DIR...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "move everything off a disk",
     .details = "Moves a disk's data to the others, and returns when it is empty. Nothing is less "
                "safe meanwhile. "
@@ -267,8 +263,6 @@ const struct command command_disk_drain = {
 const struct command command_node_drain = {
     .name = "node drain",
     .operands = "NODE...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "move everything off a node",
     .details = "Drains all the disks of a node, and returns when they are empty. It may then be "
                "switched off.",
@@ -319,8 +313,6 @@ static const struct option node_remove_options[] = {FORCE_OPTION, {0}};
 const struct command command_disk_remove = {
     .name = "disk remove",
     .operands = "DIR...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "give up on a disk",
     .details = "Takes a disk out of the store, and wipes the keys in its label if it can be "
                "reached. What it held is rebuilt "
@@ -334,8 +326,6 @@ const struct command command_disk_remove = {
 const struct command command_node_remove = {
     .name = "node remove",
     .operands = "NODE...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "give up on a node",
     .details = "Removes all the disks of a node, as 'sherd disk remove' does. Its servers are no "
                "longer admitted.",

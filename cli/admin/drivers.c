@@ -109,8 +109,6 @@ static const struct option options[] = {
 const struct command command_driver_load = {
     .name = "driver load",
     .operands = "NAME [OPTION=VALUE]...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "start a driver in a running server",
     .details = "Loads NAME.so from the server's driver folder, and returns once it serves. The "
                "server's clients are not disturbed. It stays until it is unloaded or the server "
@@ -122,8 +120,6 @@ const struct command command_driver_load = {
 const struct command command_driver_unload = {
     .name = "driver unload",
     .operands = "NAME",
-    .min_operands = 1,
-    .max_operands = 1,
     .summary = "stop a driver",
     .details = "Stops a driver, and returns once it has left the server.",
     .options = options,

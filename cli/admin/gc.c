@@ -17,7 +17,6 @@ status gc_drive(struct session *session, Pb__GcProgress *progress)
         TRY(admin_gc_step(session->store, progress));
         int64_t now_ns = env_now_ns(&session->env);
         if (progress->stage != stage) {
-            terminal_end_bar(&session->terminal);
             terminal_start_bar(&session->terminal,
                                progress->stage == GC_RECLAIMING ? "Reclaiming" : "Counting");
             notice_ns = progress->stage == GC_WAITING ? now_ns + quiet_wait_ns : NO_DEADLINE;

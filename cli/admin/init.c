@@ -11,8 +11,8 @@ static status read_settings(struct session *session, struct store_settings *sett
 {
     const struct arguments *arguments = &session->arguments;
     TRY(store_options_read(session, settings));
-    size_t position = 0;
-    for (const char *spec; (spec = arguments_next(arguments, "disk", &position));) {
+    for (size_t i = 0; i < arguments->repeated.count; i++) {
+        const char *spec = arguments->repeated.items[i];
         status code = disk_settings_add(disks, spec);
         if (code == ERR_INVALID)
             return usage_error(session, "--disk %s: %s", spec, error_message());

@@ -96,8 +96,6 @@ static status run_locate(struct session *session)
 const struct command command_locate = {
     .name = "locate",
     .operands = "SNAPSHOT [PATH]",
-    .min_operands = 1,
-    .max_operands = 2,
     .only_prints = true,
     .summary = "show which disks hold a snapshot or a file",
     .details = "Lists the disks that hold the contents of a snapshot, or of one path in it, with "

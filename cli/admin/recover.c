@@ -68,16 +68,9 @@ static status run_recover(struct session *session)
 {
     const struct arguments *arguments = &session->arguments;
     const char *config = arguments_text(arguments, "config");
-    struct ARRAY_OF(const char *) paths = {0};
-    status code = OK;
-    size_t position = 0;
-    for (const char *path; code == OK && (path = arguments_next(arguments, "disk", &position));)
-        code = ARRAY_PUSH(&paths, path);
-    struct recovery_settings settings = {.paths = paths.items, .path_count = paths.count};
-    if (code == OK)
-        code = config ? into_etcd(session, config, &settings) : into_folder(session, &settings);
-    free(paths.items);
-    return code;
+    struct recovery_settings settings = {.paths = arguments->repeated.items,
+                                         .path_count = arguments->repeated.count};
+    return config ? into_etcd(session, config, &settings) : into_folder(session, &settings);
 }
 
 static const struct option options[] = {

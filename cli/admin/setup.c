@@ -195,8 +195,6 @@ static const struct option admin_options[] = {
 const struct command command_cluster_admin = {
     .name = "cluster admin",
     .operands = "NAME",
-    .min_operands = 1,
-    .max_operands = 1,
     .summary = "make an admin key from the passphrase",
     .details = "Makes an admin key on the authority of a proxy's configuration: the first one, or "
                "another after the last was lost. The storage servers must be running.",

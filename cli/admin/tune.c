@@ -10,23 +10,11 @@
 
 static status read_time(struct session *session, const char *option, uint64_t *seconds)
 {
-    const char *text = arguments_text(&session->arguments, option);
     int64_t value = 0;
-    if (text && duration_parse(text, &value) != OK)
-        return usage_error(session, "--%s: %s", option, error_message());
-    if (text && value < 1)
+    TRY(session_read_duration(session, option, &value));
+    if (value < 1 && arguments_flag(&session->arguments, option))
         return usage_error(session, "--%s is at least 1s", option);
     *seconds = (uint64_t)value;
-    return OK;
-}
-
-static status read_size(struct session *session, const char *option, uint64_t *bytes)
-{
-    const char *text = arguments_text(&session->arguments, option);
-    if (text && size_parse(text, bytes) != OK)
-        return usage_error(session, "--%s: %s", option, error_message());
-    if (text && *bytes < 64 * KIB)
-        return usage_error(session, "--%s is at least 64K", option);
     return OK;
 }
 
@@ -83,7 +71,7 @@ static status run_tune(struct session *session)
     TRY(read_time(session, "settle", &changes.settle_seconds));
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
     TRY(read_time(session, "gc-every", &changes.collect_seconds));
-    TRY(read_size(session, "component-size", &changes.component_bytes));
+    TRY(session_read_size(session, "component-size", 64, &changes.component_bytes));
     TRY(read_redundancy(session, &changes.redundancy));
     const char *moves = arguments_text(&session->arguments, "move-old-data");
     if (moves && strcmp(moves, "yes") != 0 && strcmp(moves, "no") != 0)
@@ -93,7 +81,7 @@ static status run_tune(struct session *session)
     if (rate && strcmp(rate, "none") == 0)
         changes.rate_bytes = UINT64_MAX;
     else
-        TRY(read_size(session, "rate", &changes.rate_bytes));
+        TRY(session_read_size(session, "rate", 64, &changes.rate_bytes));
     TRY(session_open_store(session));
     unsigned width = sherd_store_width(session->store);
     if (changes.redundancy != REDUNDANCY_AUTOMATIC && changes.redundancy >= width)

@@ -40,8 +40,6 @@ static status run_diff(struct session *session)
 const struct command command_diff = {
     .name = "diff",
     .operands = "SNAPSHOT SNAPSHOT",
-    .min_operands = 2,
-    .max_operands = 2,
     .only_prints = true,
     .summary = "show what changed between two snapshots",
     .details = "Lists each path that differs from the first snapshot to the second: added, "

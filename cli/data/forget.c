@@ -11,16 +11,14 @@
 static status read_rule(struct session *session, struct retention_rule *rule, bool *is_given)
 {
     const struct arguments *arguments = &session->arguments;
-    const char *within = arguments_text(arguments, "keep-within");
-    *is_given = within || arguments_flag(arguments, "all");
+    *is_given = arguments_flag(arguments, "keep-within") || arguments_flag(arguments, "all");
     for (enum keep_reason kind = KEEP_LAST; kind < KEEP_WITHIN; kind++) {
         char option[16];
         (void)snprintf(option, sizeof option, "keep-%s", keep_reason_name(kind));
         *is_given |= arguments_flag(arguments, option);
         rule->counts[kind] = arguments_number(arguments, option);
     }
-    if (within && duration_parse(within, &rule->within_seconds) != OK)
-        return usage_error(session, "--keep-within: %s", error_message());
+    TRY(session_read_duration(session, "keep-within", &rule->within_seconds));
     bool has_operands = arguments->operands.count > 0, wants_all = arguments_flag(arguments, "all");
     if (has_operands ? *is_given || arguments_flag(arguments, "name") : !*is_given)
         return usage_error(session, "either name snapshots, or give a rule such as --keep-daily 7");
@@ -164,7 +162,6 @@ static const struct option forget_options[] = {
 const struct command command_forget = {
     .name = "forget",
     .operands = "[SNAPSHOT...]",
-    .max_operands = ANY_NUMBER,
     .summary = "delete snapshots, by name or by rule",
     .details = "Deletes the snapshots named, or those that no --keep option keeps. This cannot be "
                "undone. 'sherd gc' then frees the space; a cluster does that by itself.\n\n"
@@ -199,8 +196,6 @@ static status run_retain(struct session *session)
 const struct command command_retain = {
     .name = "retain",
     .operands = "SNAPSHOT TIME",
-    .min_operands = 2,
-    .max_operands = 2,
     .summary = "lock a snapshot against deletion",
     .details = "Until TIME, a date or a duration from now, nobody can forget the snapshot, an "
                "admin included. A lock is only ever extended.",

@@ -29,8 +29,6 @@ static status run_fork(struct session *session)
 const struct command command_fork = {
     .name = "fork",
     .operands = "SNAPSHOT NAME",
-    .min_operands = 2,
-    .max_operands = 2,
     .summary = "start a volume from a snapshot, without copying it",
     .details = "Starts the new series NAME with the files of SNAPSHOT. Change it at any site, with "
                "'sherd mount DIR --volume NAME' or 'sherd backup --name NAME', and bring changes "
@@ -114,8 +112,6 @@ static status run_merge(struct session *session)
 const struct command command_merge = {
     .name = "merge",
     .operands = "NAME OTHER",
-    .min_operands = 2,
-    .max_operands = 2,
     .summary = "bring the changes of another fork into a series",
     .details = "Commits a snapshot of NAME that also has what the snapshot OTHER has changed since "
                "their common ancestor. Unmount NAME first. If NAME was changed at two sites, "

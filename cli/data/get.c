@@ -26,8 +26,6 @@ static status run_get(struct session *session)
 const struct command command_get = {
     .name = "get",
     .operands = "SNAPSHOT [PATH]",
-    .min_operands = 1,
-    .max_operands = 2,
     .only_prints = true,
     .summary = "write a stream or one file to standard output",
     .details =

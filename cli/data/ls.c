@@ -47,11 +47,6 @@ static status print_line(void *output, const char *path, const struct entry *ent
     return output_status(output);
 }
 
-static json_t *json_from_name(struct slice name)
-{
-    return name.size ? json_from_bytes(name) : json_null();
-}
-
 static json_t *json_from_flags(uint32_t flags)
 {
     json_t *list = json_array();
@@ -75,8 +70,8 @@ static status print_json(void *output, const char *path, const struct entry *ent
         {"mode", json_string(mode)},
         {"uid", json_count(entry->uid)},
         {"gid", json_count(entry->gid)},
-        {"user", json_from_name(entry->user)},
-        {"group", json_from_name(entry->group)},
+        {"user", json_bytes_or_null(entry->user)},
+        {"group", json_bytes_or_null(entry->group)},
         {"flags", json_from_flags(entry->flags)},
         {"mtime", json_string(mtime.text)},
         {"target", entry->type == ENTRY_SYMLINK ? json_from_bytes(entry->target) : json_null()},
@@ -107,8 +102,6 @@ static const struct option options[] = {
 const struct command command_ls = {
     .name = "ls",
     .operands = "SNAPSHOT [PATH]",
-    .min_operands = 1,
-    .max_operands = 2,
     .only_prints = true,
     .summary = "list a folder of a snapshot",
     .details = "Lists the top of a snapshot, or PATH in it: mode, owner, group, size, time of the "

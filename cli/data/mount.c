@@ -108,8 +108,6 @@ static status run_mount(struct session *session)
 const struct command command_mount = {
     .name = "mount",
     .operands = "DIR",
-    .min_operands = 1,
-    .max_operands = 1,
     .paths = {PATH_FILE},
     .summary = "show the snapshots as folders, or mount a writable volume",
     .details = "Shows each snapshot as DIR/NAME/ID, and the newest of a series as DIR/NAME/latest. "

@@ -33,10 +33,11 @@ static void print_result(struct session *session, const struct snapshot *snapsho
                     result->problems, plural(result->problems));
 }
 
-static status restore(struct session *session, struct restore_options *options)
+static status run_restore(struct session *session)
 {
+    const struct arguments *arguments = &session->arguments;
     struct snapshot snapshot;
-    TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    TRY(session_find_snapshot(session, arguments_operand(arguments, 0), &snapshot));
     if (snapshot.problems)
         terminal_message(&session->terminal,
                          "%s is partial: %s; 'sherd snapshots %s' lists the others", snapshot.label,
@@ -45,37 +46,24 @@ static status restore(struct session *session, struct restore_options *options)
                              : "its backup could not save everything exactly",
                          snapshot.name);
     output_json_list_key(&session->output, "problems");
-    options->observer = progress_start(session, "Restoring");
-    options->observer.cancelled = stop_signal_poll;
-    struct restore_result result;
-    TRY(stop_signal_begin(session->store));
-    status code = snapshot_restore(session->store, &snapshot, options, &result);
-    stop_signal_end();
-    TRY(code);
-    print_result(session, &snapshot, options->target, &result);
-    return OK;
-}
-
-static status run_restore(struct session *session)
-{
-    const struct arguments *arguments = &session->arguments;
-    const char **includes = calloc(arguments->options.count + 1, sizeof *includes);
-    if (!includes)
-        return error_memory();
     const char *scratch = getenv("TMPDIR");
     struct restore_options options = {
         .env = env_system(),
         .target = arguments_operand(arguments, 1),
-        .includes = includes,
+        .includes = arguments->repeated.items,
+        .include_count = arguments->repeated.count,
         .numeric_owner = arguments_flag(arguments, "numeric-owner"),
         .scratch_folder = scratch && *scratch ? scratch : "/var/tmp",
+        .observer = progress_start(session, "Restoring"),
     };
-    size_t position = 0;
-    for (const char *path; (path = arguments_next(arguments, "include", &position));)
-        includes[options.include_count++] = path;
-    status code = restore(session, &options);
-    free(includes);
-    return code;
+    options.observer.cancelled = stop_signal_poll;
+    struct restore_result result;
+    TRY(stop_signal_begin(session->store));
+    status code = snapshot_restore(session->store, &snapshot, &options, &result);
+    stop_signal_end();
+    TRY(code);
+    print_result(session, &snapshot, options.target, &result);
+    return OK;
 }
 
 static const struct option restore_options[] = {
@@ -90,8 +78,6 @@ static const struct option restore_options[] = {
 const struct command command_restore = {
     .name = "restore",
     .operands = "SNAPSHOT TARGET",
-    .min_operands = 2,
-    .max_operands = 2,
     .paths = {PATH_NONE, PATH_FOLDER},
     .summary = "bring a snapshot's files back",
     .details = "Restores a snapshot into the folder TARGET, which is made if missing. What has the "

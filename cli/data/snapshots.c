@@ -27,11 +27,6 @@ struct catalog_view {
     uint64_t *unique_bytes; /* for each; NULL unless it was asked for */
 };
 
-static json_t *text_or_null(struct slice text)
-{
-    return text.size ? json_from_bytes(text) : json_null();
-}
-
 static json_t *paths_to_json(const struct provenance *provenance)
 {
     json_t *paths = json_array();
@@ -66,10 +61,10 @@ static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
         {"forgotten_elsewhere", json_boolean(overview_says_forgotten(overview, snapshot))},
         {"paths", paths_to_json(&provenance)},
         {"path_count", json_count(provenance.path_count)},
-        {"host", text_or_null(provenance.host)},
-        {"user", text_or_null(provenance.user)},
+        {"host", json_bytes_or_null(provenance.host)},
+        {"user", json_bytes_or_null(provenance.user)},
         {"arrived", json_time(snapshot->arrived_ns / SECOND_NS)},
-        {"key", text_or_null(provenance.key_name)},
+        {"key", json_bytes_or_null(provenance.key_name)},
         {"imported", json_boolean(snapshot->flags & SNAPSHOT_IMPORTED)},
         {"empty", json_boolean(snapshot->flags & SNAPSHOT_EMPTY)},
     };
@@ -217,7 +212,6 @@ static const struct option options[] = {
 const struct command command_snapshots = {
     .name = "snapshots",
     .operands = "[NAME]",
-    .max_operands = 1,
     .only_prints = true,
     .summary = "list snapshots",
     .details = "Lists the snapshots of the series NAME, or of every series, oldest first, each "

@@ -11,7 +11,7 @@ enum {
     MAX_NAME_BYTES = 80
 };
 
-const struct option *option_find(const struct option *table, const char *name)
+static const struct option *option_find(const struct option *table, const char *name)
 {
     for (; table && table->name; table++) {
         if (strcmp(table->name, name) == 0)
@@ -20,46 +20,36 @@ const struct option *option_find(const struct option *table, const char *name)
     return NULL;
 }
 
-static const struct option *find_option(const struct arguments *arguments, const char *name)
+const struct option *command_find_option(const struct command *command, const char *name)
 {
-    const struct option *own =
-        arguments->command ? option_find(arguments->command->options, name) : NULL;
+    const struct option *own = command ? option_find(command->options, name) : NULL;
     return own ? own : option_find(global_options, name);
 }
 
-static const struct given_option *find_given(const struct arguments *arguments, const char *name,
-                                             size_t *position)
+/* Gives a zeroed one if the option was not given. */
+static struct given_option find_given(const struct arguments *arguments, const char *name)
 {
-    const struct option *option = find_option(arguments, name);
+    const struct option *option = command_find_option(arguments->command, name);
     ASSERT(option);
-    while (*position < arguments->options.count) {
-        const struct given_option *given = &arguments->options.items[(*position)++];
-        if (given->option == option)
-            return given;
-    }
-    return NULL;
+    for (size_t i = 0; i < arguments->options.count; i++)
+        if (arguments->options.items[i].option == option)
+            return arguments->options.items[i];
+    return (struct given_option){0};
 }
 
 bool arguments_flag(const struct arguments *arguments, const char *name)
 {
-    return find_given(arguments, name, &(size_t){0}) != NULL;
-}
-
-const char *arguments_next(const struct arguments *arguments, const char *name, size_t *position)
-{
-    const struct given_option *given = find_given(arguments, name, position);
-    return given ? given->value : NULL;
+    return find_given(arguments, name).option != NULL;
 }
 
 const char *arguments_text(const struct arguments *arguments, const char *name)
 {
-    return arguments_next(arguments, name, &(size_t){0});
+    return find_given(arguments, name).value;
 }
 
 unsigned arguments_number(const struct arguments *arguments, const char *name)
 {
-    const struct given_option *given = find_given(arguments, name, &(size_t){0});
-    return given ? given->number : 0;
+    return find_given(arguments, name).number;
 }
 
 const char *arguments_operand(const struct arguments *arguments, size_t index)
@@ -121,7 +111,7 @@ static status take_option(struct arguments *arguments, const char *word, const c
     const char *end = strchrnul(start, '=');
     char name[MAX_NAME_BYTES];
     (void)snprintf(name, sizeof name, "%.*s", (int)(end - start), start);
-    const struct option *option = is_long ? find_option(arguments, name) : NULL;
+    const struct option *option = is_long ? command_find_option(arguments->command, name) : NULL;
     if (!option)
         return unknown_option(arguments, word, name);
 
@@ -171,16 +161,31 @@ static status take_command_word(struct arguments *arguments, const char *word)
     return error_new(ERR_INVALID, "there is no command '%s'", name);
 }
 
+static status check_operand_count(const struct arguments *arguments)
+{
+    const struct command *command = arguments->command;
+    const char *usage = command->operands ? command->operands : "";
+    size_t least = 0, most = 0;
+    for (const char *word = usage; *word; word += strspn(word, " ")) {
+        if (least == most && *word != '[')
+            least++;
+        most++;
+        word += strcspn(word, " ");
+    }
+    if (arguments->operands.count < least)
+        return error_new(ERR_INVALID, "%s needs %s", command->name, usage);
+    if (arguments->operands.count > most && !strstr(usage, "..."))
+        return error_new(ERR_INVALID, "'%s' is one argument too many",
+                         arguments_operand(arguments, most));
+    return OK;
+}
+
 static status check_operands(const struct arguments *arguments)
 {
     const struct command *command = arguments->command;
     if (!command)
         return error_new(ERR_INVALID, "a command is missing");
-    if (arguments->operands.count < command->min_operands)
-        return error_new(ERR_INVALID, "%s needs %s", command->name, command->operands);
-    if (arguments->operands.count > command->max_operands)
-        return error_new(ERR_INVALID, "'%s' is one argument too many",
-                         arguments_operand(arguments, command->max_operands));
+    TRY(check_operand_count(arguments));
     for (size_t i = 0; i < arguments->before_dashes; i++) {
         if (!*arguments->operands.items[i])
             return error_new(ERR_INVALID, "argument %zu of %s is empty", i + 1, command->name);
@@ -225,6 +230,8 @@ static status resolve_paths(struct arguments *arguments)
         status code = resolve_path(arguments, path_kind_of(given->option), &given->value);
         if (code != OK)
             return error_wrap(code, "--%s", given->option->name);
+        if (given->option->repeats)
+            TRY(ARRAY_PUSH(&arguments->repeated, given->value));
     }
     const struct command *command = arguments->command;
     size_t count = command->takes_command ? arguments->before_dashes : arguments->operands.count;
@@ -260,5 +267,6 @@ void arguments_free(struct arguments *arguments)
         free(arguments->expanded.items[i]);
     free(arguments->expanded.items);
     free(arguments->options.items);
+    free(arguments->repeated.items);
     free(arguments->operands.items);
 }

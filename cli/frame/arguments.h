@@ -16,6 +16,9 @@ struct arguments {
     const struct command *command;
     struct ARRAY_OF(struct given_option) options;
     struct ARRAY_OF(const char *) operands;
+    /* The values of the options that repeat, in order. A command that has several such options
+     * tells them apart by `options`. */
+    struct ARRAY_OF(const char *) repeated;
     struct ARRAY_OF(char *) expanded;
     bool has_dashes;      /* "--" was given */
     size_t before_dashes; /* how many operands precede it */
@@ -32,13 +35,10 @@ bool arguments_flag(const struct arguments *arguments, const char *name);
 const char *arguments_text(const struct arguments *arguments, const char *name);
 unsigned arguments_number(const struct arguments *arguments, const char *name);
 
-/* Yields each value of an option in turn, then NULL. `position` starts at 0. */
-const char *arguments_next(const struct arguments *arguments, const char *name, size_t *position);
-
 /* NULL past the last. */
 const char *arguments_operand(const struct arguments *arguments, size_t index);
 
-/* NULL if the table lacks it, or is NULL. */
-const struct option *option_find(const struct option *table, const char *name);
+/* Looks among the command's options, unless it is NULL, and then among the global ones. */
+const struct option *command_find_option(const struct command *command, const char *name);
 
 bool command_is_in_group(const struct command *command, const char *group);

@@ -19,12 +19,11 @@ struct option {
     unsigned min, max; /* a number's range; max is 0 if the value is text */
 };
 
-#define ANY_NUMBER SIZE_MAX
-
 struct command {
     const char *name; /* one word, or a group and a word */
+    /* As the help shows them, or NULL. This also sets how many there may be: those from the first
+     * that is in brackets may be left out, and "..." allows any number more. */
     const char *operands;
-    size_t min_operands, max_operands;
     enum path_kind paths[2]; /* of the first operand, and of all the others */
     bool takes_command;      /* the operands after "--" are another program's, and stay as typed */
     bool only_prints;        /* it changes nothing, so it ends when its output has no reader */

@@ -13,12 +13,6 @@ struct typed_line {
     bool has_dashes;
 };
 
-static const struct option *option_named(const struct typed_line *line, const char *name)
-{
-    const struct option *own = line->command ? option_find(line->command->options, name) : NULL;
-    return own ? own : option_find(global_options, name);
-}
-
 /* The rest of a command's name after the group, or NULL if it is of another. */
 static const char *name_within(const struct command *command, const char *group)
 {
@@ -34,7 +28,7 @@ static void take_word(struct typed_line *line, const char *word)
         if (strcmp(word, "=") != 0)
             line->awaits_value = NULL;
     } else if (strncmp(word, "--", 2) == 0) {
-        const struct option *option = option_named(line, word + 2);
+        const struct option *option = command_find_option(line->command, word + 2);
         line->awaits_value = option && option->value ? option : NULL;
         line->has_dashes |= word[2] == '\0';
     } else if (!line->command) {

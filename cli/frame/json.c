@@ -31,6 +31,11 @@ json_t *json_from_raw(const char *raw)
     return json_from_bytes(text_slice(raw));
 }
 
+json_t *json_bytes_or_null(struct slice raw)
+{
+    return raw.size ? json_from_bytes(raw) : json_null();
+}
+
 json_t *json_count(uint64_t count)
 {
     return json_integer((json_int_t)MIN(count, (uint64_t)INT64_MAX));

@@ -18,6 +18,9 @@ json_t *json_from_fields(const struct json_field *fields, size_t count);
 json_t *json_from_bytes(struct slice raw);
 json_t *json_from_raw(const char *raw);
 
+/* The same, but null for no bytes. */
+json_t *json_bytes_or_null(struct slice raw);
+
 json_t *json_count(uint64_t count);
 
 /* RFC 3339, or null for 0. */

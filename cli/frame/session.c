@@ -24,6 +24,25 @@ void session_raise_exit(struct session *session, enum exit_code code)
     session->exit_code = MAX(session->exit_code, code);
 }
 
+status session_read_duration(struct session *session, const char *option, int64_t *seconds)
+{
+    const char *text = arguments_text(&session->arguments, option);
+    if (text && duration_parse(text, seconds) != OK)
+        return usage_error(session, "--%s: %s", option, error_message());
+    return OK;
+}
+
+status session_read_size(struct session *session, const char *option, unsigned least_kib,
+                         uint64_t *bytes)
+{
+    const char *text = arguments_text(&session->arguments, option);
+    if (text && size_parse(text, bytes) != OK)
+        return usage_error(session, "--%s: %s", option, error_message());
+    if (text && *bytes < least_kib * KIB)
+        return usage_error(session, "--%s is at least %uK", option, least_kib);
+    return OK;
+}
+
 status session_locate_store(struct session *session)
 {
     const char *given = arguments_text(&session->arguments, "store");
@@ -178,10 +197,8 @@ static status dispatch(struct session *session, const char *const *words)
         return code == ERR_INVALID ? session_misuse(session) : code;
     if (passphrase_input_options(&session->passphrase_input, arguments) > 1)
         return usage_error(session, "give --passphrase-file or --passphrase-command, not both");
-    const char *patience = arguments_text(arguments, "patience");
-    if (patience && duration_parse(patience, &session->patience_seconds) != OK)
-        return usage_error(session, "--patience: %s", error_message());
-    if (patience)
+    TRY(session_read_duration(session, "patience", &session->patience_seconds));
+    if (arguments_flag(arguments, "patience"))
         session->env.patience_ns = MAX(MIN(session->patience_seconds, INT32_MAX) * SECOND_NS, 1);
     session->json = arguments_flag(arguments, "json");
 

@@ -49,6 +49,11 @@ status session_misuse(struct session *session);
 /* Keeps the graver of this exit code and the session's. */
 void session_raise_exit(struct session *session, enum exit_code code);
 
+/* Each reads an option, and leaves its result alone if that was not given. */
+status session_read_duration(struct session *session, const char *option, int64_t *seconds);
+status session_read_size(struct session *session, const char *option, unsigned least_kib,
+                         uint64_t *bytes);
+
 /* Sets `location` and `is_cluster`. */
 status session_locate_store(struct session *session);
 

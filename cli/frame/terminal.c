@@ -48,7 +48,7 @@ void terminal_message(struct terminal *terminal, const char *format, ...)
     buffer_free(&line);
 }
 
-static void set_bar(struct terminal *terminal, const char *verb)
+void terminal_start_bar(struct terminal *terminal, const char *verb)
 {
     (void)pthread_mutex_lock(&terminal->mutex);
     erase_bar(terminal);
@@ -58,14 +58,9 @@ static void set_bar(struct terminal *terminal, const char *verb)
     (void)pthread_mutex_unlock(&terminal->mutex);
 }
 
-void terminal_start_bar(struct terminal *terminal, const char *verb)
-{
-    set_bar(terminal, verb);
-}
-
 void terminal_end_bar(struct terminal *terminal)
 {
-    set_bar(terminal, NULL);
+    terminal_start_bar(terminal, NULL);
 }
 
 static unsigned terminal_columns(void)

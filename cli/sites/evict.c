@@ -56,8 +56,6 @@ static status run_evict(struct session *session)
 const struct command command_evict = {
     .name = "evict",
     .operands = "SNAPSHOT...",
-    .min_operands = 1,
-    .max_operands = ANY_NUMBER,
     .summary = "give up a snapshot's space here, and leave it to another site",
     .details =
         "The snapshot stays listed, and is read from the sites that have it. 'sherd gc' frees "

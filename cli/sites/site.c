@@ -101,7 +101,7 @@ struct site_draft {
     Pb__SiteLink link;
     struct site_id id;
     Pb__SiteConfig *config; /* as it was before */
-    struct ARRAY_OF(char *) series;
+
     char location[PATH_MAX], key_file[PATH_MAX], passphrase_file[PATH_MAX];
 };
 
@@ -109,21 +109,19 @@ static status read_policy(struct session *session, struct site_draft *draft)
 {
     const struct arguments *arguments = &session->arguments;
     const char *direction = arguments_text(arguments, "direction");
-    size_t chosen = direction ? 0 : COUNT_OF(directions) - 1, position = 0;
+    size_t chosen = direction ? 0 : COUNT_OF(directions) - 1;
     while (direction && strcmp(direction, directions[chosen]) != 0)
         if (++chosen == COUNT_OF(directions))
             return usage_error(session, "--direction is both, send, fetch or none, not '%s'",
                                direction);
     draft->site.sends = (chosen & 1) != 0;
     draft->site.fetches = (chosen & 2) != 0;
-    for (const char *pattern; (pattern = arguments_next(arguments, "series", &position));) {
-        if (!*pattern || strlen(pattern) > SNAPSHOT_MAX_NAME_BYTES)
+    for (size_t i = 0; i < arguments->repeated.count; i++)
+        if (strlen(arguments->repeated.items[i]) > SNAPSHOT_MAX_NAME_BYTES)
             return usage_error(session, "--series has 1 to %d bytes", SNAPSHOT_MAX_NAME_BYTES);
-        TRY(ARRAY_PUSH(&draft->series, (char *)pattern));
-    }
-    draft->site.series = draft->series.items;
-    draft->site.n_series = draft->series.count;
-    return sites_read_rate(session, &draft->site.rate_limit);
+    draft->site.series = (char **)arguments->repeated.items;
+    draft->site.n_series = arguments->repeated.count;
+    return session_read_size(session, "rate", 1, &draft->site.rate_limit);
 }
 
 /* Paths are kept absolute, for commands in other folders and for a cluster's proxies. */
@@ -192,7 +190,7 @@ static status run_add(struct session *session)
 {
     struct site_draft draft = {.site = PB__SITE__INIT, .link = PB__SITE_LINK__INIT};
     status code = add(session, &draft);
-    free((void *)draft.series.items);
+
     message_free(draft.config);
     return code;
 }
@@ -200,8 +198,6 @@ static status run_add(struct session *session)
 const struct command command_site_add = {
     .name = "site add",
     .operands = "NAME STORE",
-    .min_operands = 2,
-    .max_operands = 2,
     .paths = {PATH_NONE, PATH_STORE},
     .summary = "keep the backups in another store too",
     .details = "Makes STORE a site of this store, and measures the link to it. One of the two must "
@@ -246,8 +242,6 @@ static status run_remove(struct session *session)
 const struct command command_site_remove = {
     .name = "site remove",
     .operands = "NAME",
-    .min_operands = 1,
-    .max_operands = 1,
     .summary = "stop using a site",
     .details = "Takes a site off the list, and deletes nothing. A snapshot that only it has stays "
                "listed, and is unavailable until the site is added again.",
@@ -265,10 +259,9 @@ struct site_changes {
 static status read_period(struct session *session, const char *option, const char *word,
                           int64_t *seconds)
 {
-    const char *text = arguments_text(&session->arguments, option);
     *seconds = -1;
-    if (strcmp(text, word) != 0 && duration_parse(text, seconds) != OK)
-        return usage_error(session, "--%s: %s", option, error_message());
+    if (strcmp(arguments_text(&session->arguments, option), word) != 0)
+        TRY(session_read_duration(session, option, seconds));
     return *seconds ? OK : usage_error(session, "--%s is at least 1s", option);
 }
 

@@ -6,14 +6,6 @@
 #include <stdio.h>
 #include <string.h>
 
-status sites_read_rate(struct session *session, uint64_t *bytes)
-{
-    const char *text = arguments_text(&session->arguments, "rate");
-    if (text && size_parse(text, bytes) != OK)
-        return usage_error(session, "--rate: %s", error_message());
-    return !text || *bytes >= KIB ? OK : usage_error(session, "--rate is at least 1K");
-}
-
 status overview_read(struct site_overview *overview, sherd_store *store, enum site_log_scope scope)
 {
     TRY(config_read(store, &overview->config, NULL));

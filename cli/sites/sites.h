@@ -10,9 +10,6 @@
         .name = "rate", .value = "SIZE", .help = "the most to copy in a second, such as 2M"        \
     }
 
-/* Leaves `bytes` alone if --rate is not given. */
-status sites_read_rate(struct session *session, uint64_t *bytes);
-
 /* A store's settings and logs. Starts zeroed; free it after a failure too. */
 struct site_overview {
     Pb__SiteConfig *config;

@@ -167,10 +167,9 @@ static status sync_site(struct sync_round *round, const Pb__Site *site)
 static status list_fetched(struct sync_round *round)
 {
     struct session *session = round->session;
-    size_t position = 0;
-    for (const char *spec; (spec = arguments_next(&session->arguments, "fetch", &position));) {
+    for (size_t i = 0; i < session->arguments.repeated.count; i++) {
         struct snapshot snapshot;
-        TRY(snapshot_resolve(session->store, spec, &snapshot));
+        TRY(snapshot_resolve(session->store, session->arguments.repeated.items[i], &snapshot));
         TRY(ARRAY_PUSH(&round->fetched, snapshot));
     }
     round->order.fetched = round->fetched.items;
@@ -198,7 +197,7 @@ static status sync_sites(struct sync_round *round)
     round->order.logs_only = arguments_flag(&session->arguments, "logs-only");
     if (round->order.logs_only && arguments_flag(&session->arguments, "fetch"))
         return usage_error(session, "give --fetch or --logs-only, not both");
-    TRY(sites_read_rate(session, &round->order.rate_bytes));
+    TRY(session_read_size(session, "rate", 1, &round->order.rate_bytes));
     TRY(session_open_with_sites(session));
     round->order.home = session->store;
     TRY(config_read(session->store, &round->config, NULL));
@@ -231,7 +230,6 @@ static status run_sync(struct session *session)
 const struct command command_sync = {
     .name = "sync",
     .operands = "[SITE]",
-    .max_operands = 1,
     .summary = "exchange snapshots with other sites",
     .details =
         "Exchanges logs with SITE, or with every site, so that each lists, locks and forgets "
