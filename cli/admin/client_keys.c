@@ -76,10 +76,17 @@ static const char *state_of(const struct grant *grant)
     return grant->revoked ? "revoked" : "active";
 }
 
-static void print_json(struct output *output, const struct grants *grants)
+static void print_keys(struct output *output, const struct grants *grants)
 {
+    int width = (int)strlen("NAME");
+    for (size_t i = 0; i < grants->count; i++)
+        width = MAX(width, (int)strlen(grants->items[i].name));
+    output_line(output, KEY_ROW, "STATE", "ROLE", "ADDED", width, "NAME", "PREFIX");
     for (size_t i = 0; i < grants->count; i++) {
         const struct grant *grant = &grants->items[i];
+        output_line(output, KEY_ROW, state_of(grant), role_name(grant->role),
+                    time_format_local(grant->added_ns / SECOND_NS).text, width, grant->name,
+                    *grant->prefix ? grant->prefix : "-");
         const struct json_field fields[] = {
             {"name", json_from_raw(grant->name)},
             {"role", json_string(role_name(grant->role))},
@@ -92,27 +99,13 @@ static void print_json(struct output *output, const struct grants *grants)
     output_json_end_list(output);
 }
 
-static void print_text(struct output *output, const struct grants *grants)
-{
-    int width = (int)strlen("NAME");
-    for (size_t i = 0; i < grants->count; i++)
-        width = MAX(width, (int)strlen(grants->items[i].name));
-    output_line(output, KEY_ROW, "STATE", "ROLE", "ADDED", width, "NAME", "PREFIX");
-    for (size_t i = 0; i < grants->count; i++) {
-        const struct grant *grant = &grants->items[i];
-        output_line(output, KEY_ROW, state_of(grant), role_name(grant->role),
-                    time_format_local(grant->added_ns / SECOND_NS).text, width, grant->name,
-                    *grant->prefix ? grant->prefix : "-");
-    }
-}
-
 static status run_key_list(struct session *session)
 {
     TRY(open_cluster(session));
     struct grants grants = {0};
     status code = admin_list_keys(session->store, &grants);
     if (code == OK)
-        (session->json ? print_json : print_text)(&session->output, &grants);
+        print_keys(&session->output, &grants);
     free(grants.items);
     return code;
 }
@@ -132,11 +125,9 @@ static status run_key_revoke(struct session *session)
     const char *name = arguments_operand(&session->arguments, 0);
     TRY(open_cluster(session));
     TRY(admin_revoke_key(session->store, name));
-    if (session->json)
-        output_json_end_object(
-            &session->output, json_pack("{soss}", "name", json_from_raw(name), "state", "revoked"));
-    else
-        output_line(&session->output, "Revoked the key %s.", name);
+    output_json_end_object(&session->output, JSON_OBJECT({"name", json_from_raw(name)},
+                                                         {"state", json_string("revoked")}));
+    output_line(&session->output, "Revoked the key %s.", name);
     return OK;
 }
 

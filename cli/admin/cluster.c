@@ -128,7 +128,7 @@ static status print_up(struct session *session, const struct trial *trial)
     escape_for_shell(&word, text_slice(env.text));
     buffer_put_u8(&word, 0);
     status code = word.failed ? error_memory() : trial_location(trial, 0, &location);
-    if (code == OK && session->json) {
+    if (code == OK) {
         const struct json_field fields[] = {
             {"store", json_from_raw((const char *)location.data)},
             {"key_file", json_from_raw(trial_path(trial, TRIAL_KEY_FILE).text)},
@@ -138,7 +138,6 @@ static status print_up(struct session *session, const struct trial *trial)
             {"etcd_members", json_count(counts[MEMBER_ETCD])},
         };
         output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-    } else if (code == OK) {
         output_line(&session->output,
                     "A cluster of %u node%s serves at %s. To use it:", counts[MEMBER_NODE],
                     plural(counts[MEMBER_NODE]), (const char *)location.data);
@@ -206,12 +205,11 @@ static status start_one(struct launch *launch, struct member member, const char 
     TRY(launch_start(launch, member));
     TRY(launch_await(launch));
     pid_t pid = process_of(&launch->trial, member).pid;
-    if (session->json)
-        output_json_end_object(&session->output,
-                               json_pack("{sssi}", "node", member_name(member).text, "pid", pid));
-    else
-        output_line(&session->output, "%s %s, as process %d.", verb, member_name(member).text,
-                    (int)pid);
+    output_json_end_object(
+        &session->output,
+        JSON_OBJECT({"node", json_string(member_name(member).text)}, {"pid", json_integer(pid)}));
+    output_line(&session->output, "%s %s, as process %d.", verb, member_name(member).text,
+                (int)pid);
     return OK;
 }
 
@@ -276,11 +274,9 @@ static status down(struct launch *launch)
     unsigned stopped;
     TRY(trial_open(folder_of(session), &launch->trial));
     TRY(launch_stop(launch, false, &stopped));
-    if (session->json)
-        output_json_end_object(&session->output, json_pack("{so}", "stopped", json_count(stopped)));
-    else
-        output_line(&session->output, "Stopped %u process%s. The data stays in %s.", stopped,
-                    stopped == 1 ? "" : "es", folder_of(session));
+    output_json_end_object(&session->output, JSON_OBJECT({"stopped", json_count(stopped)}));
+    output_line(&session->output, "Stopped %u process%s. The data stays in %s.", stopped,
+                stopped == 1 ? "" : "es", folder_of(session));
     return OK;
 }
 

@@ -30,7 +30,7 @@ static void show(void *terminal, enum log_level level, const char *message)
 
 static status run_console(struct session *session)
 {
-    if (session->json)
+    if (session->output.is_json)
         return usage_error(session, "console takes no --json; 'sherd status --json' does");
     TRY(session_open_store(session));
     if (!arguments_text(&session->arguments, "patience"))

@@ -21,7 +21,6 @@ static bool is_node(const char *node, const char *given)
 
 /* The disks that a command acts on. */
 struct disk_selection {
-    Pb__StoreReport *report;
     struct disk_numbers disks;
     bool all_there;
 };
@@ -43,8 +42,8 @@ static status choose_disk(struct session *session, const char *given, bool prefe
     if (user_path_resolve(PATH_FILE, &given, expanded) != OK)
         return session_misuse(session);
     TRY(path_make_absolute(given, path));
-    for (size_t i = 0; i < selection->report->n_disks; i++) {
-        const Pb__DiskReport *disk = selection->report->disks[i];
+    for (size_t i = 0; i < session->report->n_disks; i++) {
+        const Pb__DiskReport *disk = session->report->disks[i];
         hex_format(id, disk->id.data, ID_BYTES);
         if ((node && !is_node(disk->node, node)) ||
             (strcmp(disk->path, path) != 0 && strcmp(disk->path, given) != 0 &&
@@ -61,12 +60,13 @@ static status choose_disk(struct session *session, const char *given, bool prefe
                             given);
 }
 
-static status choose_node(const char *given, struct disk_selection *selection)
+static status choose_node(struct session *session, const char *given,
+                          struct disk_selection *selection)
 {
     size_t before = selection->disks.count;
-    for (size_t i = 0; i < selection->report->n_disks; i++)
-        if (is_node(selection->report->disks[i]->node, given))
-            TRY(choose(selection, selection->report->disks[i]));
+    for (size_t i = 0; i < session->report->n_disks; i++)
+        if (is_node(session->report->disks[i]->node, given))
+            TRY(choose(selection, session->report->disks[i]));
     return selection->disks.count > before
                ? OK
                : error_new(ERR_MISSING, "the store has no node %s; 'sherd status' lists them",
@@ -78,9 +78,8 @@ static status with_selection(struct session *session,
 {
     struct disk_selection selection = {0};
     TRY(session_open_store(session));
-    TRY(admin_status(session->store, &selection.report));
+    TRY(session_read_report(session));
     status code = run(session, &selection);
-    message_free(selection.report);
     free(selection.disks.items);
     return code;
 }
@@ -92,7 +91,7 @@ static status choose_operands(struct session *session, bool prefers_there,
     for (size_t i = 0; i < arguments->operands.count; i++) {
         const char *given = arguments_operand(arguments, i);
         TRY(command_is_in_group(arguments->command, "node")
-                ? choose_node(given, selection)
+                ? choose_node(session, given, selection)
                 : choose_disk(session, given, prefers_there, selection));
     }
     return OK;
@@ -102,13 +101,9 @@ static status choose_operands(struct session *session, bool prefers_there,
  * part. */
 static status print_health(struct session *session)
 {
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
-    if (session->json)
-        output_json_end_object(&session->output, health_to_json(report));
-    else
-        health_print(session, report);
-    message_free(report);
+    TRY(session_read_report(session));
+    health_print(session, session->report);
+    output_json_end_object(&session->output, health_to_json(session->report));
     return OK;
 }
 
@@ -116,10 +111,9 @@ static status drain(struct session *session, struct disk_selection *selection)
 {
     TRY(admin_drain_disks(session->store, &selection->disks));
     TRY(rebuild_run(session, REBUILD_MOVE, "Draining"));
-    message_free(selection->report);
-    TRY(admin_status(session->store, &selection->report));
-    for (size_t i = 0; i < selection->report->n_disks; i++) {
-        const Pb__DiskReport *disk = selection->report->disks[i];
+    TRY(session_read_report(session));
+    for (size_t i = 0; i < session->report->n_disks; i++) {
+        const Pb__DiskReport *disk = session->report->disks[i];
         if (disk_numbers_have(&selection->disks, disk->number) && disk->state != CONDITION_DRAINED)
             return error_new(ERR_RETRY,
                              "%s is still needed, for data that is lost or waits for an absent "
@@ -139,16 +133,16 @@ static status remove_chosen(struct session *session, const struct disk_selection
     admin_suppose_gone(session->store, &selection->disks);
     status code = health_name_losses(session, "would be lost", &(size_t){0});
     admin_suppose_gone(session->store, NULL);
-    if (code == OK && session->json)
-        output_json_end_object(&session->output, json_pack("{sb}", "refused", true));
+    if (code == OK)
+        output_json_end_object(&session->output, JSON_OBJECT({"refused", json_true()}));
     return error_wrap(error_raise(&refusal), "not removed");
 }
 
 /* ---- disk add ---- */
 
-static status add_all(struct session *session, const Pb__StoreReport *report,
-                      struct disk_settings *disks)
+static status add_all(struct session *session, struct disk_settings *disks)
 {
+    const Pb__StoreReport *report = session->report;
     const struct arguments *arguments = &session->arguments;
     const char *node = arguments_text(arguments, "node");
     for (size_t i = 0; node && i < report->n_disks; i++)
@@ -164,8 +158,7 @@ static status add_all(struct session *session, const Pb__StoreReport *report,
         TRY(path_make_absolute(given, path));
         TRY(admin_add_disk(session->store, node, is_remote ? given : path,
                            disks->items[i].capacity_bytes));
-        if (!session->json)
-            output_line(&session->output, "Added %s.", is_remote ? given : path);
+        output_line(&session->output, "Added %s.", is_remote ? given : path);
     }
     return OK;
 }
@@ -175,13 +168,13 @@ static status add(struct session *session, struct disk_selection *replaced)
     const char *old = arguments_text(&session->arguments, "replace");
     struct disk_settings disks = {0};
     status code = old ? choose_disk(session, old, false, replaced) : OK;
-    if (code == ERR_MISSING && replaced->report->pending_bytes)
+    if (code == ERR_MISSING && session->report->pending_bytes)
         return error_new(code,
                          "the store has no disk %s; if its replacement was cut off, 'sherd "
                          "rebuild' finishes that",
                          old);
     TRY(code);
-    code = add_all(session, replaced->report, &disks);
+    code = add_all(session, &disks);
     disk_settings_free(&disks);
     TRY(code);
     if (!old)
@@ -235,9 +228,8 @@ static status drain_operands(struct session *session, struct disk_selection *sel
 {
     TRY(choose_operands(session, true, selection));
     TRY(drain(session, selection));
-    if (!session->json)
-        output_line(&session->output, "Drained %zu disk%s, which the store no longer needs.",
-                    selection->disks.count, plural(selection->disks.count));
+    output_line(&session->output, "Drained %zu disk%s, which the store no longer needs.",
+                selection->disks.count, plural(selection->disks.count));
     return print_health(session);
 }
 
@@ -282,9 +274,9 @@ static void print_removed(struct session *session, const struct disk_selection *
     for (size_t i = 0; i < arguments->operands.count; i++) {
         const char *given = arguments_operand(arguments, i), *node = given;
         size_t count = 0;
-        for (size_t d = 0; d < selection->report->n_disks; d++) {
-            if (is_node(selection->report->disks[d]->node, given)) {
-                node = selection->report->disks[d]->node;
+        for (size_t d = 0; d < session->report->n_disks; d++) {
+            if (is_node(session->report->disks[d]->node, given)) {
+                node = session->report->disks[d]->node;
                 count++;
             }
         }
@@ -297,8 +289,7 @@ static status remove_operands(struct session *session, struct disk_selection *se
 {
     TRY(choose_operands(session, false, selection));
     TRY(remove_chosen(session, selection, arguments_flag(&session->arguments, "force")));
-    if (!session->json)
-        print_removed(session, selection);
+    print_removed(session, selection);
     return print_health(session);
 }
 

@@ -44,11 +44,9 @@ static status change(struct session *session, Pb__DriverVerb verb)
     message_free(reports);
     bool is_load = verb == PB__DRIVER_VERB__DRIVER_LOAD;
     const char *name = arguments_operand(&session->arguments, 0);
-    if (session->json)
-        output_json_end_object(&session->output,
-                               json_pack("{sssb}", "name", name, "loaded", is_load));
-    else
-        output_line(&session->output, "%s the driver %s.", is_load ? "Loaded" : "Unloaded", name);
+    output_json_end_object(&session->output, JSON_OBJECT({"name", json_string(name)},
+                                                         {"loaded", json_boolean(is_load)}));
+    output_line(&session->output, "%s the driver %s.", is_load ? "Loaded" : "Unloaded", name);
     return OK;
 }
 
@@ -62,10 +60,16 @@ static status run_unload(struct session *session)
     return change(session, PB__DRIVER_VERB__DRIVER_UNLOAD);
 }
 
-static void print_json(struct output *output, const Pb__DriverReports *reports)
+static void print_drivers(struct output *output, const Pb__DriverReports *reports)
 {
+    int width = (int)strlen("NAME");
+    for (size_t i = 0; i < reports->n_drivers; i++)
+        width = MAX(width, (int)strlen(reports->drivers[i]->name));
+    output_line(output, DRIVER_ROW, width, "NAME", "STATE", "SINCE", "DETAIL");
     for (size_t i = 0; i < reports->n_drivers; i++) {
         const Pb__DriverReport *driver = reports->drivers[i];
+        output_line(output, DRIVER_ROW, width, driver->name, driver->state,
+                    time_format_local(driver->loaded_ns / SECOND_NS).text, driver->detail);
         const struct json_field fields[] = {
             {"name", json_from_raw(driver->name)},
             {"state", json_from_raw(driver->state)},
@@ -77,24 +81,11 @@ static void print_json(struct output *output, const Pb__DriverReports *reports)
     output_json_end_list(output);
 }
 
-static void print_text(struct output *output, const Pb__DriverReports *reports)
-{
-    int width = (int)strlen("NAME");
-    for (size_t i = 0; i < reports->n_drivers; i++)
-        width = MAX(width, (int)strlen(reports->drivers[i]->name));
-    output_line(output, DRIVER_ROW, width, "NAME", "STATE", "SINCE", "DETAIL");
-    for (size_t i = 0; i < reports->n_drivers; i++) {
-        const Pb__DriverReport *driver = reports->drivers[i];
-        output_line(output, DRIVER_ROW, width, driver->name, driver->state,
-                    time_format_local(driver->loaded_ns / SECOND_NS).text, driver->detail);
-    }
-}
-
 static status run_list(struct session *session)
 {
     Pb__DriverReports *reports = NULL;
     TRY(send_order(session, PB__DRIVER_VERB__DRIVER_LIST, &reports));
-    (session->json ? print_json : print_text)(&session->output, reports);
+    print_drivers(&session->output, reports);
     message_free(reports);
     return OK;
 }

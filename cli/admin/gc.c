@@ -45,14 +45,10 @@ static void print_audit(struct session *session, const Pb__GcProgress *audit)
         {"missing_blocks", json_count(audit->missing_blocks)},
         {"freed_bytes", json_count(0)},
     };
-    json_t *object = json_from_fields(fields, COUNT_OF(fields));
+    output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
     if (audit->missing_blocks)
         session_raise_exit(session, EXIT_LOST);
-    if (session->json) {
-        output_json_end_object(output, object);
-        return;
-    }
-    json_decref(object);
+
     output_line(output,
                 "The roots reach %" PRIu64 " block%s, and %" PRIu64 " more wait%s to be collected.",
                 audit->reachable_blocks, plural(audit->reachable_blocks), audit->unreachable_blocks,
@@ -74,17 +70,17 @@ static void print_audit(struct session *session, const Pb__GcProgress *audit)
 static void print_collected(struct session *session, const Pb__GcProgress *gc)
 {
     bool is_dry = gc->task == GC_DRY;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"freed_bytes", json_count(is_dry ? gc->dead_bytes : gc->freed_bytes)},
-            {"dead_bytes", json_count(gc->dead_bytes)},
-            {"dead_blocks", json_count(gc->dead_blocks)},
-            {"count_seconds", json_real((double)gc->count_ns / (double)SECOND_NS)},
-            {"dry_run", json_boolean(is_dry)},
-            {"base_bytes", is_dry ? json_count(gc->base_bytes) : json_null()},
-        };
-        output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-    } else if (is_dry) {
+
+    const struct json_field fields[] = {
+        {"freed_bytes", json_count(is_dry ? gc->dead_bytes : gc->freed_bytes)},
+        {"dead_bytes", json_count(gc->dead_bytes)},
+        {"dead_blocks", json_count(gc->dead_blocks)},
+        {"count_seconds", json_real((double)gc->count_ns / (double)SECOND_NS)},
+        {"dry_run", json_boolean(is_dry)},
+        {"base_bytes", is_dry ? json_count(gc->base_bytes) : json_null()},
+    };
+    output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
+    if (is_dry) {
         output_line(&session->output, "Would free %s, in %" PRIu64 " block%s.",
                     size_format(gc->dead_bytes).text, gc->dead_blocks, plural(gc->dead_blocks));
         if (gc->base_bytes)
@@ -103,13 +99,11 @@ static status check_nothing_needs_the_lost(struct session *session)
 {
     size_t affected;
     TRY(health_name_losses(session, "lost", &affected));
-    if (affected && session->json)
-        output_json_end_object(&session->output, json_pack("{sb}", "refused", true));
-    return affected
-               ? error_new(
-                     ERR_REFUSED,
-                     "restore what you can of the snapshots that are named, and forget them first")
-               : OK;
+    if (!affected)
+        return OK;
+    output_json_end_object(&session->output, JSON_OBJECT({"refused", json_true()}));
+    return error_new(ERR_REFUSED,
+                     "restore what you can of the snapshots that are named, and forget them first");
 }
 
 static status run_gc(struct session *session)

@@ -37,18 +37,15 @@ static status read_settings(struct session *session, struct store_settings *sett
 static void print_result(struct session *session, const Pb__StoreReport *report, bool is_locked)
 {
     struct output *output = &session->output;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"store", json_from_raw(session->location)},
-            {"width", json_count(report->width)},
-            {"redundancy", json_count(report->redundancy)},
-            {"supernodes", json_count(report->n_supernodes)},
-            {"survives_devices", json_count(report->survives->devices)},
-            {"survives_disks", json_count(report->survives->disks)},
-        };
-        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+    const struct json_field fields[] = {
+        {"store", json_from_raw(session->location)},
+        {"width", json_count(report->width)},
+        {"redundancy", json_count(report->redundancy)},
+        {"supernodes", json_count(report->n_supernodes)},
+        {"survives_devices", json_count(report->survives->devices)},
+        {"survives_disks", json_count(report->survives->disks)},
+    };
+    output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
     output_line(output, "Created a store in %s, on %zu disk%s, coded %u+%u.", session->location,
                 report->n_disks, plural(report->n_disks), report->width - report->redundancy,
                 report->redundancy);
@@ -64,10 +61,8 @@ static status create(struct session *session, const struct store_settings *setti
     if (code != OK)
         return code == ERR_INVALID ? session_misuse(session) : code;
     TRY(session_open_store(session));
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
-    print_result(session, report, settings->passphrase.size > 0);
-    message_free(report);
+    TRY(session_read_report(session));
+    print_result(session, session->report, settings->passphrase.size > 0);
     return OK;
 }
 

@@ -50,16 +50,11 @@ status key_issue(const struct key_issuer *issuer, struct grant *grant, const cha
 
 void key_print_issued(struct session *session, const struct grant *grant, const char *path)
 {
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"name", json_from_raw(grant->name)},
-            {"role", json_string(role_name(grant->role))},
-            {"prefix", json_from_raw(grant->prefix)},
-            {"file", json_from_raw(path)},
-        };
-        output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+    output_json_end_object(&session->output,
+                           JSON_OBJECT({"name", json_from_raw(grant->name)},
+                                       {"role", json_string(role_name(grant->role))},
+                                       {"prefix", json_from_raw(grant->prefix)},
+                                       {"file", json_from_raw(path)}));
     if (*grant->prefix)
         output_line(&session->output, "Added the %s key %s, for series that start with '%s'.",
                     role_name(grant->role), grant->name, grant->prefix);

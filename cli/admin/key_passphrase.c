@@ -47,19 +47,18 @@ static status run_key_passphrase(struct session *session)
     text_wipe(&passphrase);
     TRY(code);
 
-    if (!session->json)
-        output_line(&session->output, "The passphrase is %s.%s", wants_none ? "removed" : "changed",
-                    wants_none || reseals
-                        ? ""
-                        : " Data from before keeps its old key until 'sherd key reseal'.");
+    output_line(&session->output, "The passphrase is %s.%s", wants_none ? "removed" : "changed",
+                wants_none || reseals
+                    ? ""
+                    : " Data from before keeps its old key until 'sherd key reseal'.");
     if (session->is_cluster && !wants_none)
         terminal_message(&session->terminal,
                          "change passphrase_file to match on every proxy, before it next starts");
-    json_t *object = json_pack("{sb}", "has_passphrase", !wants_none);
+    json_t *object = JSON_OBJECT({"has_passphrase", json_boolean(!wants_none)});
     if (reseals && (code = reseal_run(session, object)) != OK)
         code = error_wrap(code, "the passphrase is %s, but 'sherd key reseal' has yet to finish",
                           wants_none ? "removed" : "changed");
-    if (code == OK && session->json)
+    if (code == OK)
         output_json_end_object(&session->output, json_incref(object));
     json_decref(object);
     return code;

@@ -76,11 +76,9 @@ status reseal_run(struct session *session, json_t *object)
     };
     if (json_object_update_new(object, json_from_fields(fields, COUNT_OF(fields))) != 0)
         return error_memory();
-    if (!session->json)
-        output_line(&session->output, "Resealed %" PRIu64 " block%s of %s.%s",
-                    progress.resealed_blocks, plural(progress.resealed_blocks),
-                    size_format(progress.resealed_bytes).text,
-                    is_complete ? " All data has the newest key." : "");
+    output_line(&session->output, "Resealed %" PRIu64 " block%s of %s.%s", progress.resealed_blocks,
+                plural(progress.resealed_blocks), size_format(progress.resealed_bytes).text,
+                is_complete ? " All data has the newest key." : "");
     return OK;
 }
 
@@ -89,7 +87,7 @@ static status run_key_reseal(struct session *session)
     TRY(session_open_store(session));
     json_t *object = json_object();
     status code = reseal_run(session, object);
-    if (code == OK && session->json)
+    if (code == OK)
         output_json_end_object(&session->output, json_incref(object));
     json_decref(object);
     return code;

@@ -4,6 +4,6 @@
 
 #include "cli/frame/session.h"
 
-/* Shows a bar meanwhile, and then prints the outcome, or with --json adds it to `object`. If data
+/* Shows a bar meanwhile, and then prints the outcome, and adds it to `object`. If data
  * of an old key may be left, it says why and raises the exit code. */
 status reseal_run(struct session *session, json_t *object);

@@ -26,12 +26,10 @@ static void print_disk(struct session *session, const Pb__DiskReport *disk, enum
 {
     static const char *const step_names[STEP_COUNT] = {"map", "trail", "filter", "search", "none"};
     const char *state = disk_condition_name(disk->state);
-    if (!session->json) {
-        output_line(&session->output, "%-8s %10s  %-8s  %s%s%s", state, size_format(bytes).text,
-                    step_names[step], session->is_cluster ? disk->node : "",
-                    session->is_cluster ? "  " : "", disk->path);
-        return;
-    }
+
+    output_line(&session->output, "%-8s %10s  %-8s  %s%s%s", state, size_format(bytes).text,
+                step_names[step], session->is_cluster ? disk->node : "",
+                session->is_cluster ? "  " : "", disk->path);
     const struct json_field fields[] = {
         {"path", json_from_raw(disk->path)},
         {"node", json_from_raw(disk->node)},
@@ -50,46 +48,36 @@ static bool has_searched(const struct bytes_by_disk *totals)
     return false;
 }
 
-static status locate(struct session *session, const struct snapshot *snapshot,
-                     Pb__StoreReport **report)
+static status run_locate(struct session *session)
 {
-    size_t count = (*report)->n_disks ? (*report)->disks[(*report)->n_disks - 1]->number + 1 : 1;
+    struct snapshot snapshot;
+    TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
+    TRY(snapshot_check_is_here(&snapshot));
+    TRY(session_read_report(session));
+    size_t disks = session->report->n_disks;
+    size_t count = disks ? session->report->disks[disks - 1]->number + 1 : 1;
     struct bytes_by_disk totals = {session->store, calloc(count, sizeof *totals.bytes), count};
     struct observer observer = progress_start(session, NULL);
-    status code = totals.bytes ? snapshot_leaves(session->store, snapshot,
+    status code = totals.bytes ? snapshot_leaves(session->store, &snapshot,
                                                  arguments_operand(&session->arguments, 1),
                                                  &observer, add_leaves, &totals)
                                : error_memory();
     /* A search may have changed what is known of the disks. */
-    if (code == OK && has_searched(&totals)) {
-        message_free(*report);
-        code = admin_status(session->store, report);
-    }
-    if (code == OK && !session->json)
+    if (code == OK && has_searched(&totals))
+        code = session_read_report(session);
+    if (code == OK)
         output_line(&session->output, "%-8s %10s  %-8s  %s", "STATE", "BYTES", "FOUND BY", "DISK");
     output_json_list_key(&session->output, "disks");
-    for (size_t i = 0; code == OK && i < (*report)->n_disks; i++) {
-        const Pb__DiskReport *disk = (*report)->disks[i];
+    for (size_t i = 0; code == OK && i < session->report->n_disks; i++) {
+        const Pb__DiskReport *disk = session->report->disks[i];
         for (enum locate_step step = 0; disk->number < count && step < STEP_COUNT; step++)
             if (totals.bytes[disk->number][step])
                 print_disk(session, disk, step, totals.bytes[disk->number][step]);
     }
-    if (code == OK && session->json)
+    if (code == OK)
         output_json_end_object(&session->output,
-                               json_pack("{so}", "snapshot", json_from_raw(snapshot->label)));
+                               JSON_OBJECT({"snapshot", json_from_raw(snapshot.label)}));
     free(totals.bytes);
-    return code;
-}
-
-static status run_locate(struct session *session)
-{
-    struct snapshot snapshot;
-    Pb__StoreReport *report = NULL;
-    TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));
-    TRY(snapshot_check_is_here(&snapshot));
-    TRY(admin_status(session->store, &report));
-    status code = locate(session, &snapshot, &report);
-    message_free(report);
     return code;
 }
 

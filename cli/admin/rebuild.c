@@ -20,15 +20,11 @@ status rebuild_run(struct session *session, enum rebuild_scope scope, const char
 
 status rebuild_conclude(struct session *session)
 {
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
-    if (!session->json)
-        health_print(session, report);
-    status code = health_conclude(session, report);
-    if (code == OK && session->json)
-        output_json_end_object(&session->output, health_to_json(report));
-    message_free(report);
-    return code;
+    TRY(session_read_report(session));
+    health_print(session, session->report);
+    TRY(health_conclude(session, session->report));
+    output_json_end_object(&session->output, health_to_json(session->report));
+    return OK;
 }
 
 static status run_rebuild(struct session *session)

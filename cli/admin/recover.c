@@ -9,9 +9,8 @@
 
 static void print_recovery(struct session *session, const struct recovery *recovery)
 {
-    if (!session->json)
-        output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
-                    recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
+    output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
+                recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
     if (recovery->is_of_copies && recovery->disks_found < recovery->disks_known)
         terminal_message(&session->terminal,
                          "these are copies of disks that are still in their places, so the others "
@@ -38,12 +37,10 @@ static status into_etcd(struct session *session, const char *path,
     proxy_config_free(&config);
     TRY(code);
     print_recovery(session, &recovery);
-    if (session->json)
-        output_json_end_object(&session->output,
-                               json_pack("{soso}", "disks_found", json_count(recovery.disks_found),
-                                         "disks_known", json_count(recovery.disks_known)));
-    else
-        output_line(&session->output, "Start the proxies. Every key works as before.");
+    output_json_end_object(&session->output,
+                           JSON_OBJECT({"disks_found", json_count(recovery.disks_found)},
+                                       {"disks_known", json_count(recovery.disks_known)}));
+    output_line(&session->output, "Start the proxies. Every key works as before.");
     return OK;
 }
 

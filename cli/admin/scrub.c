@@ -22,9 +22,9 @@ static status check_everything(struct session *session, Pb__ScrubProgress *scrub
     return OK;
 }
 
-static status heal(struct session *session, Pb__StoreReport **report, uint64_t *healed_blocks)
+static status heal(struct session *session, uint64_t *healed_blocks)
 {
-    uint64_t lost_blocks = (*report)->lost_blocks;
+    uint64_t lost_blocks = session->report->lost_blocks;
     bool has_tried;
     status code = heal_from_sites(session->store, &has_tried);
     if (code != OK)
@@ -32,9 +32,8 @@ static status heal(struct session *session, Pb__StoreReport **report, uint64_t *
     if (!has_tried)
         return OK;
     TRY(rebuild_run(session, REBUILD_REPAIR, "Repairing"));
-    message_free(*report);
-    TRY(admin_status(session->store, report));
-    *healed_blocks = lost_blocks - MIN(lost_blocks, (*report)->lost_blocks);
+    TRY(session_read_report(session));
+    *healed_blocks = lost_blocks - MIN(lost_blocks, session->report->lost_blocks);
     return OK;
 }
 
@@ -61,33 +60,28 @@ static status run_scrub(struct session *session)
     TRY(session_open_with_sites(session));
     Pb__ScrubProgress scrub = {0};
     TRY(check_everything(session, &scrub));
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
+    TRY(session_read_report(session));
     uint64_t healed_blocks = 0;
-    if (report->lost_blocks > 0)
-        TRY(heal(session, &report, &healed_blocks));
-    if (!session->json) {
-        output_line(
-            &session->output,
-            "Checked %s: %" PRIu64 " fragment%s and %" PRIu64 " table%s damaged or missing.",
-            size_format(scrub.checked_bytes).text, scrub.damaged_fragments,
-            plural(scrub.damaged_fragments), scrub.damaged_tables, plural(scrub.damaged_tables));
-        if (scrub.repaired_fragments)
-            output_line(&session->output, "Repaired %" PRIu64 " fragment%s.",
-                        scrub.repaired_fragments, plural(scrub.repaired_fragments));
-        if (scrub.repaired_labels)
-            output_line(&session->output, "Repaired %" PRIu64 " label%s.", scrub.repaired_labels,
-                        plural(scrub.repaired_labels));
-        if (healed_blocks)
-            output_line(&session->output, "Healed %" PRIu64 " lost block%s from other sites.",
-                        healed_blocks, plural(healed_blocks));
-        health_print(session, report);
-    }
-    status code = health_conclude(session, report);
-    if (code == OK && session->json)
-        output_json_end_object(&session->output, scrub_to_json(&scrub, report, healed_blocks));
-    message_free(report);
-    return code;
+    if (session->report->lost_blocks > 0)
+        TRY(heal(session, &healed_blocks));
+    output_line(&session->output,
+                "Checked %s: %" PRIu64 " fragment%s and %" PRIu64 " table%s damaged or missing.",
+                size_format(scrub.checked_bytes).text, scrub.damaged_fragments,
+                plural(scrub.damaged_fragments), scrub.damaged_tables,
+                plural(scrub.damaged_tables));
+    if (scrub.repaired_fragments)
+        output_line(&session->output, "Repaired %" PRIu64 " fragment%s.", scrub.repaired_fragments,
+                    plural(scrub.repaired_fragments));
+    if (scrub.repaired_labels)
+        output_line(&session->output, "Repaired %" PRIu64 " label%s.", scrub.repaired_labels,
+                    plural(scrub.repaired_labels));
+    if (healed_blocks)
+        output_line(&session->output, "Healed %" PRIu64 " lost block%s from other sites.",
+                    healed_blocks, plural(healed_blocks));
+    health_print(session, session->report);
+    TRY(health_conclude(session, session->report));
+    output_json_end_object(&session->output, scrub_to_json(&scrub, session->report, healed_blocks));
+    return OK;
 }
 
 const struct command command_scrub = {

@@ -44,11 +44,8 @@ static status create_as_asked(struct session *session, struct proxy_config *conf
     TRY(create(session, config, store));
 
     struct output *output = &session->output;
-    if (session->json) {
-        output_json_end_object(
-            output, json_pack("{sssb}", "store", config->etcd.store, "has_passphrase", is_locked));
-        return OK;
-    }
+    output_json_end_object(output, JSON_OBJECT({"store", json_string(config->etcd.store)},
+                                               {"has_passphrase", json_boolean(is_locked)}));
     output_line(output, "Created the store %s. %s", config->etcd.store,
                 is_locked ? "Keep the passphrase safe: nothing can be restored without it."
                           : "It has no passphrase: whoever has the disks can read the backups.");
@@ -108,15 +105,10 @@ status setup_enrol(struct session *session, const char *storage_config)
 
 static void print_enrolled(struct session *session, const struct storage_settings *server)
 {
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"node", json_from_raw(server->node)},
-            {"address", json_from_raw(server->address)},
-            {"disks", json_count(server->disk_count)},
-        };
-        output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+    output_json_end_object(&session->output,
+                           JSON_OBJECT({"node", json_from_raw(server->node)},
+                                       {"address", json_from_raw(server->address)},
+                                       {"disks", json_count(server->disk_count)}));
     output_line(&session->output, "Enrolled %s on %s, with %zu disk%s.", server->address,
                 server->node, server->disk_count, plural(server->disk_count));
 }

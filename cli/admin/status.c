@@ -71,11 +71,9 @@ static void print_disks(struct session *session, const Pb__StoreReport *report, 
                     size_format(used_bytes).text, size_format(capacity_bytes).text);
 }
 
-static status print_text(struct session *session, const Pb__StoreReport *report)
+static status print_details(struct session *session, const Pb__StoreReport *report)
 {
     bool is_verbose = arguments_flag(&session->arguments, "verbose");
-    health_print(session, report);
-    TRY(health_name_weaker(session, report, NULL));
     if (is_verbose)
         print_classes(&session->output, report);
     output_blank_line(&session->output);
@@ -83,28 +81,21 @@ static status print_text(struct session *session, const Pb__StoreReport *report)
     return health_conclude(session, report);
 }
 
-static status print_json(struct session *session, const Pb__StoreReport *report)
+static status run_status(struct session *session)
 {
+    TRY(session_open_store(session));
+    TRY(session_read_report(session));
+    const Pb__StoreReport *report = session->report;
+    health_print(session, report);
     json_t *object = health_to_json(report), *weaker = json_array();
     status code = json_object_set_new(object, "weaker", weaker) == 0
                       ? health_name_weaker(session, report, weaker)
                       : error_memory();
     if (code == OK)
-        code = health_conclude(session, report);
+        code = print_details(session, report);
     if (code == OK)
-        output_json_end_object(&session->output, object);
-    else
-        json_decref(object);
-    return code;
-}
-
-static status run_status(struct session *session)
-{
-    TRY(session_open_store(session));
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
-    status code = (session->json ? print_json : print_text)(session, report);
-    message_free(report);
+        output_json_end_object(&session->output, json_incref(object));
+    json_decref(object);
     return code;
 }
 

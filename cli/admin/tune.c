@@ -40,20 +40,17 @@ static void print_tuning(struct session *session, const Pb__StoreReport *report)
     const Pb__Tuning *tuning = report->tuning;
     bool is_automatic = tuning->redundancy == REDUNDANCY_AUTOMATIC;
     struct output *output = &session->output;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"redundancy", json_count(report->redundancy)},
-            {"redundancy_follows_disks", json_boolean(is_automatic)},
-            {"settle_seconds", json_count(tuning->settle_seconds)},
-            {"scrub_every_seconds", json_count(tuning->scrub_seconds)},
-            {"gc_every_seconds", json_count(tuning->collect_seconds)},
-            {"rate_bytes", tuning->rate_bytes ? json_count(tuning->rate_bytes) : json_null()},
-            {"component_bytes", json_count(tuning->component_bytes)},
-            {"move_old_data", json_boolean(tuning->moving == MOVING_ON)},
-        };
-        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+    const struct json_field fields[] = {
+        {"redundancy", json_count(report->redundancy)},
+        {"redundancy_follows_disks", json_boolean(is_automatic)},
+        {"settle_seconds", json_count(tuning->settle_seconds)},
+        {"scrub_every_seconds", json_count(tuning->scrub_seconds)},
+        {"gc_every_seconds", json_count(tuning->collect_seconds)},
+        {"rate_bytes", tuning->rate_bytes ? json_count(tuning->rate_bytes) : json_null()},
+        {"component_bytes", json_count(tuning->component_bytes)},
+        {"move_old_data", json_boolean(tuning->moving == MOVING_ON)},
+    };
+    output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
     output_line(output, "redundancy      %u%s", report->redundancy, is_automatic ? " (auto)" : "");
     output_line(output, "settle          %s", period_format(tuning->settle_seconds).text);
     output_line(output, "scrub-every     %s", period_format(tuning->scrub_seconds).text);
@@ -92,16 +89,15 @@ static status run_tune(struct session *session)
     status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
     if (code != OK)
         return error_wrap(code, "the class is set, and 'sherd rebuild' goes on with the old data");
-    Pb__StoreReport *report = NULL;
-    TRY(admin_status(session->store, &report));
+    TRY(session_read_report(session));
+    const Pb__StoreReport *report = session->report;
     print_tuning(session, report);
-    if (changes.redundancy && !session->json) {
+    if (changes.redundancy) {
         output_blank_line(&session->output);
         health_print(session, report);
+        if (report->health != HEALTH_HEALTHY)
+            session_raise_exit(session, EXIT_INCOMPLETE);
     }
-    if (changes.redundancy && report->health != HEALTH_HEALTHY)
-        session_raise_exit(session, EXIT_INCOMPLETE);
-    message_free(report);
     return OK;
 }
 

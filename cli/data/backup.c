@@ -35,13 +35,11 @@ static void print_result(struct session *session, const struct backup_result *re
                          json_t *mounts)
 {
     bool sees_trusted = privilege_sees_trusted_xattrs();
-    const struct json_field more[] = {
-        {"mounts_left_out", json_incref(mounts)},
-        {"trusted_xattrs", json_boolean(sees_trusted)},
-    };
-    saving_print_result(session, result, json_from_fields(more, COUNT_OF(more)));
+    saving_print_result(session, result,
+                        JSON_OBJECT({"mounts_left_out", json_incref(mounts)},
+                                    {"trusted_xattrs", json_boolean(sees_trusted)}));
     /* Root expects to see everything, but in a container it does not. */
-    if (!session->json && !sees_trusted && geteuid() == 0 && !privilege_reads_every_file())
+    if (!sees_trusted && geteuid() == 0 && !privilege_reads_every_file())
         output_line(&session->output, "Any trusted.* xattrs are hidden here, and were not saved.");
 }
 

@@ -11,12 +11,10 @@ static status print_change(void *context, enum change change, const char *path,
                            const struct entry *before, const struct entry *after)
 {
     struct session *session = context;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"change", json_string(change_names[change])},
-            {"path", json_from_raw(path)},
-        };
-        output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
+    if (session->output.is_json) {
+        output_json_item(&session->output,
+                         JSON_OBJECT({"change", json_string(change_names[change])},
+                                     {"path", json_from_raw(path)}));
     } else {
         bool is_folder = (after ? after : before)->type == ENTRY_FOLDER;
         output_line(&session->output, "%-8s %s%s", change_names[change], path,
@@ -32,8 +30,7 @@ static status run_diff(struct session *session)
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 1), &after));
     const struct observer observer = progress_start(session, NULL);
     TRY(snapshot_diff(session->store, &before, &after, &observer, print_change, session));
-    if (session->json)
-        output_json_end_list(&session->output);
+    output_json_end_list(&session->output);
     return OK;
 }
 

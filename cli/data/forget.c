@@ -75,23 +75,20 @@ static void print_verdict(struct session *session, const struct snapshot *snapsh
                           uint32_t reasons)
 {
     char text[KEEP_REASONS * 10] = "";
-    json_t *names = session->json ? json_array() : NULL;
+    json_t *names = json_array();
     for (enum keep_reason reason = 0; reason < KEEP_REASONS; reason++) {
         if (!(reasons & bit(reason)))
             continue;
         (void)snprintf(text + strlen(text), sizeof text - strlen(text), "%s%s", *text ? ", " : "",
                        keep_reason_name(reason));
-        if (names)
-            (void)json_array_append_new(names, json_string(keep_reason_name(reason)));
+        names = json_push(names, json_string(keep_reason_name(reason)));
     }
-    if (!session->json) {
-        output_line(&session->output, "%-6s  %s  %s  (%s)", reasons ? "keep" : "forget",
-                    time_format_local(snapshot->time_ns / SECOND_NS).text, snapshot->label,
-                    reasons                             ? text
-                    : session->arguments.operands.count ? "named"
-                                                        : "no rule keeps it");
-        return;
-    }
+
+    output_line(&session->output, "%-6s  %s  %s  (%s)", reasons ? "keep" : "forget",
+                time_format_local(snapshot->time_ns / SECOND_NS).text, snapshot->label,
+                reasons                             ? text
+                : session->arguments.operands.count ? "named"
+                                                    : "no rule keeps it");
     const struct json_field fields[] = {
         {"snapshot", json_from_raw(snapshot->label)},
         {"time", json_string(time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0).text)},
@@ -114,12 +111,10 @@ static status carry_out(struct session *session, const struct forget_plan *plan)
         count += !plan->reasons[i];
         print_verdict(session, snapshot, plan->reasons[i]);
     }
-    if (session->json)
-        output_json_end_object(&session->output, json_pack("{sosb}", "forgotten", json_count(count),
-                                                           "dry_run", is_dry));
-    else
-        output_line(&session->output, "%s %zu snapshot%s.%s", is_dry ? "Would forget" : "Forgot",
-                    count, plural(count), count && !is_dry ? " 'sherd gc' frees the space." : "");
+    output_json_end_object(&session->output, JSON_OBJECT({"forgotten", json_count(count)},
+                                                         {"dry_run", json_boolean(is_dry)}));
+    output_line(&session->output, "%s %zu snapshot%s.%s", is_dry ? "Would forget" : "Forgot", count,
+                plural(count), count && !is_dry ? " 'sherd gc' frees the space." : "");
     return OK;
 }
 
@@ -182,14 +177,12 @@ static status run_retain(struct session *session)
     status code = snapshot_retain(session->store, &snapshot, until_seconds);
     if (code != OK)
         return error_wrap(code, "cannot lock %s", snapshot.label);
-    if (session->json)
-        output_json_end_object(&session->output,
-                               json_pack("{soss}", "snapshot", json_from_raw(snapshot.label),
-                                         "retained_until",
-                                         time_format_rfc3339(until_seconds, 0).text));
-    else
-        output_line(&session->output, "Locked %s until %s.", snapshot.label,
-                    time_format_local(until_seconds).text);
+    output_json_end_object(
+        &session->output,
+        JSON_OBJECT({"snapshot", json_from_raw(snapshot.label)},
+                    {"retained_until", json_string(time_format_rfc3339(until_seconds, 0).text)}));
+    output_line(&session->output, "Locked %s until %s.", snapshot.label,
+                time_format_local(until_seconds).text);
     return OK;
 }
 

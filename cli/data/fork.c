@@ -14,15 +14,9 @@ static status run_fork(struct session *session)
     struct snapshot origin, fork;
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &origin));
     TRY(snapshot_fork(&session->env, session->store, &origin, name, &fork));
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(fork.label)},
-            {"origin", json_from_raw(origin.label)},
-        };
-        output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-    } else {
-        output_line(&session->output, "Forked %s as %s.", origin.label, fork.label);
-    }
+    output_json_end_object(&session->output, JSON_OBJECT({"snapshot", json_from_raw(fork.label)},
+                                                         {"origin", json_from_raw(origin.label)}));
+    output_line(&session->output, "Forked %s as %s.", origin.label, fork.label);
     return OK;
 }
 
@@ -51,41 +45,36 @@ static const struct {
 static status print_conflict(void *context, const struct conflict *conflict)
 {
     struct session *session = context;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"kind", json_string(conflict_kinds[conflict->kind].name)},
-            {"path", json_from_raw(conflict->path)},
-            {"copy", conflict->copy ? json_from_raw(conflict->copy) : json_null()},
-        };
-        output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-    } else {
-        output_line(&session->output, "conflict: %s: %s%s%s", conflict->path,
-                    conflict_kinds[conflict->kind].text,
-                    conflict->copy ? "; the second version is " : "",
-                    conflict->copy ? conflict->copy : "");
-    }
+    output_json_item(
+        &session->output,
+        JSON_OBJECT({"kind", json_string(conflict_kinds[conflict->kind].name)},
+                    {"path", json_from_raw(conflict->path)},
+                    {"copy", conflict->copy ? json_from_raw(conflict->copy) : json_null()}));
+    output_line(&session->output, "conflict: %s: %s%s%s", conflict->path,
+                conflict_kinds[conflict->kind].text,
+                conflict->copy ? "; the second version is " : "",
+                conflict->copy ? conflict->copy : "");
     return OK;
 }
 
 static void print_merge(struct session *session, const struct merge_result *result)
 {
     struct output *output = &session->output;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(result->snapshot.label)},
-            {"other", json_from_raw(result->other.label)},
-            {"committed", json_boolean(result->is_committed)},
-            {"exact", json_boolean(result->is_exact)},
-            {"directory_blocks_read", json_count(result->directory_blocks_read)},
-        };
-        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
-    } else if (result->is_committed) {
+
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(result->snapshot.label)},
+        {"other", json_from_raw(result->other.label)},
+        {"committed", json_boolean(result->is_committed)},
+        {"exact", json_boolean(result->is_exact)},
+        {"directory_blocks_read", json_count(result->directory_blocks_read)},
+    };
+    output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
+    if (result->is_committed)
         output_line(output, "Merged %s into %s, with %" PRIu64 " conflict%s.", result->other.label,
                     result->snapshot.label, result->conflicts, plural(result->conflicts));
-    } else {
+    else
         output_line(output, "%s has all of %s already.", result->snapshot.label,
                     result->other.label);
-    }
 }
 
 static status run_merge(struct session *session)

@@ -7,7 +7,7 @@
 
 static status run_get(struct session *session)
 {
-    if (session->json)
+    if (session->output.is_json)
         return usage_error(session, "get prints the data itself, so it takes no --json");
     struct snapshot snapshot;
     TRY(session_find_snapshot(session, arguments_operand(&session->arguments, 0), &snapshot));

@@ -70,7 +70,7 @@ static void print_mark(struct session *session, const struct mark *mark, bool ev
     bool is_snapshot = mark->kind != MARK_EVENT && snapshot_of_key(mark->key, &snapshot);
     struct slice what = is_snapshot ? text_slice(snapshot.label) : mark->key;
     bool locks = mark->kind == MARK_LOCK;
-    if (!session->json) {
+    if (!session->output.is_json) {
         char until[2 * sizeof(struct short_text)] = "";
         if (locks)
             (void)snprintf(until, sizeof until, " until %s",
@@ -121,7 +121,7 @@ static status run_log(struct session *session)
             print_mark(session, &marks.items[i], beside != NULL);
     }
     free(placeholders.items);
-    if (code == OK && session->json)
+    if (code == OK)
         output_json_end_list(&session->output);
     free(marks.items);
     buffer_free(&bytes);

@@ -88,9 +88,8 @@ static status run_ls(struct session *session)
     const struct observer observer = progress_start(session, NULL);
     TRY(snapshot_ls(session->store, &snapshot, arguments_operand(arguments, 1),
                     arguments_flag(arguments, "recursive"), &observer,
-                    session->json ? print_json : print_line, &session->output));
-    if (session->json)
-        output_json_end_list(&session->output);
+                    session->output.is_json ? print_json : print_line, &session->output));
+    output_json_end_list(&session->output);
     return OK;
 }
 

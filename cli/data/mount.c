@@ -32,8 +32,7 @@ static void show(void *terminal, enum log_level level, const char *message)
 
 static status announce(struct session *session, pid_t pid)
 {
-    if (session->json)
-        output_json_end_object(&session->output, json_pack("{sI}", "pid", (json_int_t)pid));
+    output_json_end_object(&session->output, JSON_OBJECT({"pid", json_integer(pid)}));
     return OK;
 }
 

@@ -11,15 +11,12 @@ static void print_result(struct session *session, const struct snapshot *snapsho
                          const char *target, const struct restore_result *result)
 {
     struct output *output = &session->output;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(snapshot->label)}, {"target", json_from_raw(target)},
-            {"files", json_count(result->files)},         {"folders", json_count(result->folders)},
-            {"bytes", json_count(result->bytes)},
-        };
-        output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(snapshot->label)}, {"target", json_from_raw(target)},
+        {"files", json_count(result->files)},         {"folders", json_count(result->folders)},
+        {"bytes", json_count(result->bytes)},
+    };
+    output_json_end_object(output, json_from_fields(fields, COUNT_OF(fields)));
     output_line(output, "Restored %s to %s: %" PRIu64 " file%s, %s.", snapshot->label, target,
                 result->files, plural(result->files), size_format(result->bytes).text);
     if (result->lost > 0 && session->exit_code != EXIT_LOST)

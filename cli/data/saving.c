@@ -78,25 +78,22 @@ void saving_print_result(struct session *session, const struct backup_result *re
 {
     const struct snapshot *snapshot = &result->snapshot;
     struct output *output = &session->output;
-    if (session->json) {
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(snapshot->label)},
-            {"files", json_count(snapshot->files)},
-            {"folders", json_count(snapshot->folders)},
-            {"bytes", json_count(snapshot->bytes)},
-            {"read_bytes", json_count(result->read_bytes)},
-            {"sent_bytes", json_count(result->sent_bytes)},
-            {"stored_bytes", json_count(result->stored_bytes)},
-        };
-        json_t *all = json_from_fields(fields, COUNT_OF(fields));
-        if (json_object_update_new(all, more) != 0) {
-            json_decref(all);
-            all = NULL;
-        }
-        output_json_end_object(output, all);
-        return;
+
+    const struct json_field fields[] = {
+        {"snapshot", json_from_raw(snapshot->label)},
+        {"files", json_count(snapshot->files)},
+        {"folders", json_count(snapshot->folders)},
+        {"bytes", json_count(snapshot->bytes)},
+        {"read_bytes", json_count(result->read_bytes)},
+        {"sent_bytes", json_count(result->sent_bytes)},
+        {"stored_bytes", json_count(result->stored_bytes)},
+    };
+    json_t *all = json_from_fields(fields, COUNT_OF(fields));
+    if (json_object_update_new(all, more) != 0) {
+        json_decref(all);
+        all = NULL;
     }
-    json_decref(more);
+    output_json_end_object(output, all);
     output_line(output, "Saved %s: %" PRIu64 " file%s, %s.", snapshot->label, snapshot->files,
                 plural(snapshot->files), size_format(snapshot->bytes).text);
     output_line(output, "Read %s, and added %s to the disks.", size_format(result->read_bytes).text,

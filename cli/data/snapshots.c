@@ -164,7 +164,7 @@ static void print_list(struct session *session, struct catalog_view *view, const
     if (code != OK)
         overview_free(&view->overview);
 
-    if (session->json)
+    if (session->output.is_json)
         print_json(&session->output, view);
     else if (view->list.count > 0)
         print_table(session, view);

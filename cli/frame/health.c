@@ -207,16 +207,10 @@ static void print_loss(void *context, enum problem problem, const char *path, co
     const struct loss_search *search = context;
     struct output *output = &search->session->output;
     const char *label = search->snapshot->label;
-    if (!search->session->json) {
-        output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
-        return;
-    }
-    const struct json_field fields[] = {
-        {"snapshot", json_from_raw(label)},
-        {"path", json_from_raw(path)},
-        {"reason", json_from_raw(reason)},
-    };
-    output_json_item(output, json_from_fields(fields, COUNT_OF(fields)));
+    output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
+    output_json_item(output,
+                     JSON_OBJECT({"snapshot", json_from_raw(label)}, {"path", json_from_raw(path)},
+                                 {"reason", json_from_raw(reason)}));
 }
 
 status health_name_losses(struct session *session, const char *verdict, size_t *affected)
@@ -237,7 +231,7 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
             code = OK;
         }
     }
-    if (code == OK && !session->json)
+    if (code == OK)
         output_line(&session->output, "Snapshots affected: %zu of %zu.", *affected, list.count);
     free(list.items);
     return code;
@@ -267,18 +261,16 @@ status health_name_weaker(struct session *session, const Pb__StoreReport *report
     for (size_t i = 0; code == OK && i < list.count; i++) {
         if (!is_weaker(report, &list.items[i]))
             continue;
-        if (labels && json_array_append_new(labels, json_from_raw(list.items[i].label)) != 0)
+        if (json_array_append_new(labels, json_from_raw(list.items[i].label)) != 0)
             code = error_memory();
         if (count++ < WEAKER_NAMED)
             buffer_print(&names, "%s%s", names.size ? ", " : ": ", list.items[i].label);
     }
     if (count > WEAKER_NAMED)
         buffer_print(&names, " and %zu more", count - WEAKER_NAMED);
-    if (!labels)
-        output_line(&session->output,
-                    "Written weaker than the default by choice, down to %u+%u%.*s.",
-                    report->width - report->classes[0]->redundancy, report->classes[0]->redundancy,
-                    (int)names.size, names.size ? (const char *)names.data : "");
+    output_line(&session->output, "Written weaker than the default by choice, down to %u+%u%.*s.",
+                report->width - report->classes[0]->redundancy, report->classes[0]->redundancy,
+                (int)names.size, names.size ? (const char *)names.data : "");
     buffer_free(&names);
     free(list.items);
     return code == ERR_MEMORY ? code : OK;
@@ -292,10 +284,8 @@ status health_conclude(struct session *session, const Pb__StoreReport *report)
     if (report->lost_blocks == 0)
         return OK;
     session_raise_exit(session, EXIT_LOST);
-    if (!session->json)
-        output_blank_line(&session->output);
+    output_blank_line(&session->output);
     TRY(health_name_losses(session, health_name(report->health), &(size_t){0}));
-    if (!session->json)
-        output_line(&session->output, "'sherd restore' returns all that is not named.");
+    output_line(&session->output, "'sherd restore' returns all that is not named.");
     return OK;
 }

@@ -21,8 +21,8 @@ status health_conclude(struct session *session, const Pb__StoreReport *report);
  * Sets `affected` to the number of those snapshots. */
 status health_name_losses(struct session *session, const char *verdict, size_t *affected);
 
-/* Names the snapshots that were written at a weaker class by choice: in a line, or in `labels`
- * unless that is NULL. */
+/* Names the snapshots that were written at a weaker class by choice: in a line, and in the
+ * list `labels`. */
 status health_name_weaker(struct session *session, const Pb__StoreReport *report, json_t *labels);
 
 json_t *health_to_json(const Pb__StoreReport *report);

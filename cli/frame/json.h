@@ -14,6 +14,11 @@ struct json_field {
 /* An object that takes ownership of the values. */
 json_t *json_from_fields(const struct json_field *fields, size_t count);
 
+/* The same in one expression, for a few fields: JSON_OBJECT({"key", value}, ...). */
+#define JSON_OBJECT(...)                                                                           \
+    json_from_fields((struct json_field[]){__VA_ARGS__},                                           \
+                     sizeof(struct json_field[]){__VA_ARGS__} / sizeof(struct json_field))
+
 /* A string of any bytes, escaped as base/text/escape.h says. */
 json_t *json_from_bytes(struct slice raw);
 json_t *json_from_raw(const char *raw);

@@ -67,6 +67,8 @@ void line_format(struct buffer *out, const char *format, va_list arguments)
 
 void output_line(struct output *output, const char *format, ...)
 {
+    if (output->is_json)
+        return;
     va_list arguments;
     va_start(arguments, format);
     line_format(&output->pending, format, arguments);
@@ -77,6 +79,8 @@ void output_line(struct output *output, const char *format, ...)
 
 void output_row(struct output *output, const char *remark, const char *format, ...)
 {
+    if (output->is_json)
+        return;
     struct buffer row = {0};
     va_list arguments;
     va_start(arguments, format);
@@ -93,7 +97,8 @@ void output_row(struct output *output, const char *remark, const char *format, .
 
 void output_blank_line(struct output *output)
 {
-    put_text(output, "\n");
+    if (!output->is_json)
+        put_text(output, "\n");
 }
 
 static int put_json_text(const char *text, size_t size, void *output)
@@ -135,6 +140,10 @@ static void close_list(struct output *output)
 
 void output_json_item(struct output *output, json_t *item)
 {
+    if (!output->is_json) {
+        json_decref(item);
+        return;
+    }
     if (output->list_items == 0)
         open_list(output);
     put_text(output, output->list_items++ ? ",\n  " : "\n  ");
@@ -144,12 +153,18 @@ void output_json_item(struct output *output, json_t *item)
 void output_json_end_list(struct output *output)
 {
     ASSERT(!output->list_key);
+    if (!output->is_json)
+        return;
     close_list(output);
     put_text(output, "\n");
 }
 
 void output_json_end_object(struct output *output, json_t *other_fields)
 {
+    if (!output->is_json) {
+        json_decref(other_fields);
+        return;
+    }
     if (output->list_key)
         close_list(output);
     put_text(output, output->list_key ? ", " : "{");

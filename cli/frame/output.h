@@ -1,4 +1,5 @@
-/* Writes a command's results to standard output, as lines of text or as one JSON document.
+/* Writes a command's results to standard output, as lines of text or as one JSON document. A
+ * command states its result in both forms, and the one that was not asked for is dropped.
  *
  * Failure is sticky: print everything, then check output_close. One thread at a time. */
 #pragma once
@@ -15,6 +16,7 @@ enum {
 
 /* Starts zeroed. */
 struct output {
+    bool is_json;
     struct buffer pending;
     struct error failure;
     bool has_no_reader; /* the failure is that the pipe or the descriptor was closed */

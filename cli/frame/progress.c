@@ -31,14 +31,10 @@ static void show_problem(void *context, enum problem problem, const char *path, 
                          session->reading, path, reason);
     else
         terminal_message(&session->terminal, "%s: %s: %s", kind, path, reason);
-    if (session->json && session->output.list_key) {
-        const struct json_field fields[] = {
-            {"kind", json_string(kind)},
-            {"path", json_from_raw(path)},
-            {"reason", json_from_raw(reason)},
-        };
-        output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-    }
+    if (session->output.list_key)
+        output_json_item(&session->output,
+                         JSON_OBJECT({"kind", json_string(kind)}, {"path", json_from_raw(path)},
+                                     {"reason", json_from_raw(reason)}));
 }
 
 struct observer progress_start(struct session *session, const char *verb)

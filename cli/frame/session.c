@@ -6,6 +6,7 @@
 #include "cli/frame/complete.h"
 #include "cli/frame/help.h"
 #include "cli/frame/manual.h"
+#include "client/admin.h"
 #include "sites/remote_read.h"
 #include "snapshot/os/commit_socket.h"
 
@@ -134,6 +135,12 @@ status session_open_store(struct session *session)
     return open_store(session, false);
 }
 
+status session_read_report(struct session *session)
+{
+    message_free(session->report);
+    return admin_status(session->store, &session->report);
+}
+
 /* Sites are opened on any thread, so the user is never prompted. They get the passphrase that is
  * known already, or none. */
 struct passphrase_source session_site_passphrase(struct session *session)
@@ -172,6 +179,7 @@ status session_find_snapshot(struct session *session, const char *spec, struct s
 
 static status run_command(struct session *session, const struct command *command)
 {
+    session->output.is_json = arguments_flag(&session->arguments, "json");
     session->may_change = !command->only_prints;
     process_end_with_reader(command->only_prints);
     return command->run(session);
@@ -200,7 +208,6 @@ static status dispatch(struct session *session, const char *const *words)
     TRY(session_read_duration(session, "patience", &session->patience_seconds));
     if (arguments_flag(arguments, "patience"))
         session->env.patience_ns = MAX(MIN(session->patience_seconds, INT32_MAX) * SECOND_NS, 1);
-    session->json = arguments_flag(arguments, "json");
 
     if (arguments_flag(arguments, "version"))
         output_line(&session->output, "sherd %s", SHERD_VERSION);
@@ -263,6 +270,7 @@ enum exit_code session_run(const char *const *words)
     if (failure.code != OK)
         report_failure(&session, &failure);
 
+    message_free(session.report);
     text_wipe(&session.passphrase);
     passphrase_input_free(&session.passphrase_input);
     passphrase_input_free(&session.new_passphrase_input);

@@ -7,6 +7,7 @@
 #include "cli/frame/output.h"
 #include "cli/frame/passphrase.h"
 #include "cli/frame/terminal.h"
+#include "proto/report.h"
 #include "snapshot/history/catalog.h"
 
 enum exit_code {
@@ -26,12 +27,12 @@ struct session {
     struct passphrase_input new_passphrase_input;
     struct buffer passphrase; /* if set before the store is opened, none is asked for */
     int64_t patience_seconds;
-    bool json;
     bool may_change; /* a command that does more than print has begun */
     const char *location;
     char expanded_location[PATH_MAX];
     bool is_cluster;
     sherd_store *store;
+    Pb__StoreReport *report;                    /* the last that was read */
     const char *word_for_loss;                  /* NULL until it is needed */
     struct remote_reader *remote_reader;        /* NULL unless it was opened with its sites */
     struct snapshot subject;                    /* the last that was found */
@@ -62,6 +63,9 @@ status session_give_passphrase(void *context, char *passphrase, size_t capacity,
 
 /* Sets `store`, which the session closes. */
 status session_open_store(struct session *session);
+
+/* Replaces `report` with the open store's health as it is now. */
+status session_read_report(struct session *session);
 
 /* Opens another store with the same key file and passphrase. The caller closes it. */
 status session_open_other(struct session *session, const char *location, sherd_store **store);

@@ -14,13 +14,9 @@ static void evict_one(struct session *session, struct evictor *evictor,
         terminal_message(&session->terminal, "%s is not evicted: %s", snapshot->label,
                          error_message());
         session_raise_exit(session, snapshot->is_elsewhere ? EXIT_DONE : EXIT_FAILED);
-    } else if (session->json) {
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(snapshot->label)},
-            {"site", json_from_raw(holder.text)},
-        };
-        output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
     } else {
+        output_json_item(&session->output, JSON_OBJECT({"snapshot", json_from_raw(snapshot->label)},
+                                                       {"site", json_from_raw(holder.text)}));
         output_line(&session->output, "Evicted %s, which the site %s keeps.", snapshot->label,
                     holder.text);
     }
@@ -40,8 +36,7 @@ static status evict_all(struct session *session, struct snapshot_list *list)
     for (size_t i = 0; i < list->count; i++)
         evict_one(session, evictor, &list->items[i]);
     evictor_close(evictor);
-    if (session->json)
-        output_json_end_object(&session->output, json_object());
+    output_json_end_object(&session->output, json_object());
     return OK;
 }
 

@@ -56,22 +56,19 @@ static void print_site(struct output *output, const Pb__Site *site, int64_t hear
 static void print_sites(struct session *session, const struct site_overview *overview)
 {
     const Pb__SiteConfig *config = overview->config;
-    if (!session->json && config->n_sites)
+    if (config->n_sites)
         output_line(&session->output, "%-12s %-5s %8s %10s  %-19s  %s", "SITE", "COPY", "PING MS",
                     "A SECOND", "KNOWN AS OF", "STORE");
-    else if (!session->json)
+    else if (!session->output.is_json)
         terminal_message(&session->terminal, "there is no site yet; 'sherd site add' adds one");
     for (size_t i = 0; i < config->n_sites; i++) {
         struct site_id id = site_id_from(config->sites[i]->link->id);
         int64_t heard_seconds =
             site_log_freshness(&overview->logs, site_log_origin(&overview->logs, &id));
-        if (session->json)
-            output_json_item(&session->output, site_to_json(config->sites[i], heard_seconds));
-        else
-            print_site(&session->output, config->sites[i], heard_seconds);
+        output_json_item(&session->output, site_to_json(config->sites[i], heard_seconds));
+        print_site(&session->output, config->sites[i], heard_seconds);
     }
-    if (session->json)
-        output_json_end_list(&session->output);
+    output_json_end_list(&session->output);
 }
 
 static status run_list(struct session *session)
@@ -178,11 +175,8 @@ static status add(struct session *session, struct site_draft *draft)
         return error_wrap(code, "cannot add %s as a site", draft->site.location);
     TRY(config_add(session->store, &draft->site));
     TRY(reconcile(session->store, 0));
-    if (session->json)
-        output_json_end_object(&session->output, site_to_json(&draft->site, 0));
-    else
-        output_line(&session->output, "Added the site %s. 'sherd sync' copies the snapshots.",
-                    name);
+    output_json_end_object(&session->output, site_to_json(&draft->site, 0));
+    output_line(&session->output, "Added the site %s. 'sherd sync' copies the snapshots.", name);
     return OK;
 }
 
@@ -232,10 +226,8 @@ static status run_remove(struct session *session)
     TRY(session_open_store(session));
     TRY(config_remove(session->store, name));
     TRY(reconcile(session->store, 0));
-    if (session->json)
-        output_json_end_object(&session->output, json_pack("{so}", "name", json_from_raw(name)));
-    else
-        output_line(&session->output, "Removed the site %s. It keeps what it has.", name);
+    output_json_end_object(&session->output, JSON_OBJECT({"name", json_from_raw(name)}));
+    output_line(&session->output, "Removed the site %s. It keeps what it has.", name);
     return OK;
 }
 
@@ -279,14 +271,11 @@ static void print_settings(struct session *session, const Pb__SiteConfig *config
 {
     int64_t delay = config_deletion_delay(config);
     int64_t every = config->every_seconds ? config->every_seconds : DEFAULT_SYNC_SECONDS;
-    if (session->json) {
-        const struct json_field fields[] = {
+    output_json_end_object(
+        &session->output,
+        JSON_OBJECT(
             {"deletion_delay_seconds", delay < 0 ? json_null() : json_count((uint64_t)delay)},
-            {"sync_every_seconds", every < 0 ? json_null() : json_count((uint64_t)every)},
-        };
-        output_json_end_object(&session->output, json_from_fields(fields, COUNT_OF(fields)));
-        return;
-    }
+            {"sync_every_seconds", every < 0 ? json_null() : json_count((uint64_t)every)}));
     output_line(&session->output, "deletions   %s",
                 delay > 0 ? period_format((uint64_t)delay).text
                 : delay   ? "ignore"

@@ -38,11 +38,10 @@ json_t *overview_holders_to_json(const struct site_overview *overview,
     for (const struct logged_fact *each = known.first; each != known.end; each++) {
         if (!is_holder(each))
             continue;
-        const struct json_field fields[] = {
-            {"name", json_from_raw(name_of(overview, each->origin).text)},
-            {"as_of", json_time(site_log_freshness(&overview->logs, each->origin))},
-        };
-        holders = json_push(holders, json_from_fields(fields, COUNT_OF(fields)));
+        holders = json_push(
+            holders,
+            JSON_OBJECT({"name", json_from_raw(name_of(overview, each->origin).text)},
+                        {"as_of", json_time(site_log_freshness(&overview->logs, each->origin))}));
     }
     return holders;
 }

@@ -43,13 +43,11 @@ static json_t *deletions_to_json(const struct deletions *deletions, const char *
     json_t *list = json_array();
     for (size_t i = 0; i < deletions->count; i++) {
         const struct deletion *deletion = &deletions->items[i];
-        const struct json_field fields[] = {
-            {"snapshot", json_from_raw(deletion->label)},
-            {"site", json_from_raw(deletion->is_remote ? site : "here")},
-            {"state", json_string(deletion_states[deletion->state])},
-            {"due", json_time(deletion->due_seconds)},
-        };
-        list = json_push(list, json_from_fields(fields, COUNT_OF(fields)));
+        list = json_push(list,
+                         JSON_OBJECT({"snapshot", json_from_raw(deletion->label)},
+                                     {"site", json_from_raw(deletion->is_remote ? site : "here")},
+                                     {"state", json_string(deletion_states[deletion->state])},
+                                     {"due", json_time(deletion->due_seconds)}));
     }
     return list;
 }
@@ -95,15 +93,13 @@ static void report(struct session *session, const char *name, const struct sync_
     if (failure->code != OK)
         terminal_message(&session->terminal, "cannot sync with the site '%s': %s", name,
                          failure->message);
-    if (session->json) {
-        json_t *item = result_to_json(result);
-        (void)json_object_set_new(item, "name", json_from_raw(name));
-        (void)json_object_set_new(
-            item, "error", failure->code == OK ? json_null() : json_from_raw(failure->message));
-        (void)json_object_set_new(item, "deletions", deletions_to_json(&result->deletions, name));
-        output_json_item(&session->output, item);
-        return;
-    }
+
+    json_t *item = result_to_json(result);
+    (void)json_object_set_new(item, "name", json_from_raw(name));
+    (void)json_object_set_new(item, "error",
+                              failure->code == OK ? json_null() : json_from_raw(failure->message));
+    (void)json_object_set_new(item, "deletions", deletions_to_json(&result->deletions, name));
+    output_json_item(&session->output, item);
     print_deletions(&session->output, &result->deletions, name);
     if (failure->code == OK) {
         output_line(&session->output,
@@ -210,8 +206,7 @@ static status sync_sites(struct sync_round *round)
     for (size_t i = 0; i < round->config->n_sites; i++)
         if (!only || only == round->config->sites[i])
             TRY(sync_site(round, round->config->sites[i]));
-    if (session->json)
-        output_json_end_object(&session->output, result_to_json(&round->total));
+    output_json_end_object(&session->output, result_to_json(&round->total));
     if (round->reached < round->tried)
         session_raise_exit(session, round->reached ? EXIT_INCOMPLETE : EXIT_FAILED);
     return check_fetched(round);
