@@ -71,9 +71,36 @@ static status judge(struct session *session, const struct retention_rule *rule, 
     return OK;
 }
 
-static void print_verdict(struct session *session, const struct snapshot *snapshot,
-                          uint32_t reasons)
+/* Whether newer snapshots of its series stay, and none of them is as good as this one. */
+static bool outlasts_newer(const struct forget_plan *plan, size_t index)
 {
+    const struct snapshot *snapshots = plan->list.items;
+    bool has_newer = false;
+    for (size_t i = index + 1;
+         i < plan->list.count && strcmp(snapshots[i].name, snapshots[index].name) == 0; i++) {
+        if (!plan->reasons[i] || plan->reasons[i] & bit(KEEP_FUTURE))
+            continue;
+        if (retention_may_replace(&snapshots[i], &snapshots[index]))
+            return false;
+        has_newer = true;
+    }
+    return has_newer;
+}
+
+/* Explains why a rule keeps more snapshots than its numbers say. */
+static const char *remark_on(const struct forget_plan *plan, size_t index)
+{
+    if (!(plan->reasons[index] & ~(bit(KEEP_FUTURE) | bit(KEEP_LOCKED))))
+        return "";
+    if (outlasts_newer(plan, index))
+        return "; no newer one can replace it";
+    return plan->list.items[index].problems ? "; partial" : "";
+}
+
+static void print_verdict(struct session *session, const struct forget_plan *plan, size_t index)
+{
+    const struct snapshot *snapshot = &plan->list.items[index];
+    uint32_t reasons = plan->reasons[index];
     char text[KEEP_REASONS * 10] = "";
     json_t *names = json_array();
     for (enum keep_reason reason = 0; reason < KEEP_REASONS; reason++) {
@@ -84,11 +111,12 @@ static void print_verdict(struct session *session, const struct snapshot *snapsh
         names = json_push(names, json_string(keep_reason_name(reason)));
     }
 
-    output_line(&session->output, "%-6s  %s  %s  (%s)", reasons ? "keep" : "forget",
+    output_line(&session->output, "%-6s  %s  %s  (%s%s)", reasons ? "keep" : "forget",
                 time_format_local(snapshot->time_ns / SECOND_NS).text, snapshot->label,
                 reasons                             ? text
                 : session->arguments.operands.count ? "named"
-                                                    : "no rule keeps it");
+                                                    : "no rule keeps it",
+                remark_on(plan, index));
     const struct json_field fields[] = {
         {"snapshot", json_from_raw(snapshot->label)},
         {"time", json_string(time_format_rfc3339(snapshot->time_ns / SECOND_NS, 0).text)},
@@ -109,7 +137,7 @@ static status carry_out(struct session *session, const struct forget_plan *plan)
         if (code != OK)
             return error_wrap(code, "cannot forget %s", snapshot->label);
         count += !plan->reasons[i];
-        print_verdict(session, snapshot, plan->reasons[i]);
+        print_verdict(session, plan, i);
     }
     output_json_end_object(&session->output, JSON_OBJECT({"forgotten", json_count(count)},
                                                          {"dry_run", json_boolean(is_dry)}));

@@ -61,6 +61,7 @@ test_an_import_takes_its_place_by_its_date() {
     assert_holds data "2020 2021 2021-again today"
     assert_equal "$(sherd get data file)" today
     expect 0 sherd forget --keep-last 2
+    assert_equal "$(grep -c '  (last)$' "$out")" 2
     assert_holds data "2021-again today"
 }
 
@@ -151,7 +152,11 @@ test_the_other_paths_are_saved_beside_an_empty_one() {
     done
     expect 0 sherd restore all copy
     assert_contains "$err" "is partial: a path was empty"
+    expect 0 sherd forget --keep-last 1 --dry-run --json
+    assert_json '.snapshots | map(.reasons) == [["last"], [], ["last"]]'
     expect 0 sherd forget --keep-last 1
+    assert_contains "$out" "$whole  (last; no newer one can replace it)"
+    assert_contains "$out" "  (last; partial)"
     assert_snapshot_count 2
     assert_equal "$(sherd get all etc/file) $(sherd get "$whole" home/file)" "one one"
     # A backup without the path does not make the series forget what it held.

@@ -40,6 +40,18 @@ test_a_mistyped_word_gets_a_suggestion() {
     expect_error 2 "there is no command 'frobnicate'; see 'sherd --help'" sherd frobnicate
 }
 
+test_messages_put_commands_in_single_quotes() {
+    expect 1 grep -rnE --include='*.[ch]' '^[^*]*"[^"]*`' "$repository"/{cli,drivers,sites}
+}
+
+test_the_usage_line_sets_the_number_of_operands() {
+    expect_error 2 "diff needs SNAPSHOT SNAPSHOT" sherd diff one
+    expect_error 2 "ls needs SNAPSHOT [PATH]" sherd ls
+    expect_error 2 "disk add needs DIR[=CAPACITY]..." sherd disk add
+    expect_error 2 "'three' is one argument too many" sherd ls one two three
+    expect_error 2 "'one' is one argument too many" sherd status one
+}
+
 test_tables_fit_a_terminal() {
     local words
     new_store
