@@ -282,9 +282,12 @@ test_every_link_and_source_file_that_the_manual_names_exists() {
                 grep -xF -- "$anchor" >/dev/null || fail "$page links to $link"
         done < <(grep -oP '\]\(\K(?!http)[^)]+' "$page")
     done
-    while read -r target; do
-        [[ -e $target ]] || fail "there is no $target"
-    done < <(grep -oP '`\K[a-z]+/[a-z_]+\.c' docs/internals/contributing.md)
+    # A source path is a word in backticks that starts with a lower-case folder, or with .ci.
+    for page in docs/internals/*.md; do
+        while read -r target; do
+            [[ -e $target ]] || fail "$page names $target, which does not exist"
+        done < <(grep -oP '\x60[^\x60]+\x60' "$page" | grep -oP '[\x60 ]\K(\.ci|[a-z]+)/[\w./-]*')
+    done
     bench/chart | cmp - docs/speed.svg
 }
 
