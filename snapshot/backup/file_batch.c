@@ -302,7 +302,7 @@ static status add_entry(struct file_batch *batch, struct batch_folder *folder,
     if (item->source)
         item->source->holding = entry->content.size ? HOLDS_BYTES : HOLDS_NOTHING;
     entry->was_followed = item->was_followed;
-    TRY(source_owners_name(&batch->context->owners, entry, &batch->acl_names));
+    TRY(owners_name(&batch->context->owners, entry, &batch->acl_names));
     entry->linked = has_other_names(item);
     if (entry->linked) {
         TRY(source_links_note(&batch->links, file, text_slice(path), &batch->first_path));

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "snapshot/cache/cache.h"
+#include "snapshot/os/owners.h"
 #include "snapshot/source/file_system.h"
 #include "snapshot/source/source_folder.h"
-#include "snapshot/source/source_owners.h"
 #include "snapshot/source/sources.h"
 #include "snapshot/tree/folder_writer.h"
 
@@ -31,7 +31,7 @@ const char *backup_path_within(const struct backup_path *path);
 struct source_context {
     struct backup_path path;
     struct file_systems systems;
-    struct source_owners owners;
+    struct owners owners;
 };
 
 struct file_batch;

@@ -224,7 +224,7 @@ static status finish(struct scan *scan, struct entry *entry, struct draft **draf
         .xattrs = buffer_slice(&frame->xattrs),
     };
     (void)entry_from_stat(entry, &frame->place.info);
-    TRY(source_owners_name(&scan->context.owners, entry, &frame->acl_names));
+    TRY(owners_name(&scan->context.owners, entry, &frame->acl_names));
     TRY(folder_writer_finish(&frame->folder.writer, &stored));
     entry->content = stored.content;
     *draft = stored.draft;
@@ -352,7 +352,7 @@ status scan_sources(struct snapshot_writer *writer, struct cache *cache, struct 
         pop(&scan);
     scope_close(&scan.scope);
     file_systems_close(&scan.context.systems);
-    source_owners_close(&scan.context.owners);
+    owners_close(&scan.context.owners);
     buffer_free(&scan.context.path.text);
     return code;
 }

@@ -4,10 +4,10 @@
 
 #include "snapshot/history/root.h"
 #include "snapshot/os/own_folders.h"
+#include "snapshot/os/owners.h"
 #include "snapshot/os/posix.h"
 #include "snapshot/restore/name_check.h"
 #include "snapshot/restore/target_folder.h"
-#include "snapshot/restore/target_owners.h"
 #include "snapshot/restore/workers.h"
 #include "snapshot/tree/walk.h"
 
@@ -22,7 +22,7 @@ struct restore {
     struct selection selection;
     struct reporter reporter;
     struct walk walk;
-    struct target_owners owners;
+    struct owners owners;
     struct own_folders own_folders;
     int scratch;
     struct sorter_spill spill;
@@ -44,7 +44,7 @@ static status add_include(struct restore *restore, const char *path)
 
 static status map_owners(struct restore *restore, struct entry *entry)
 {
-    return restore->options->numeric_owner ? OK : target_owners_map(&restore->owners, entry);
+    return restore->options->numeric_owner ? OK : owners_renumber(&restore->owners, entry);
 }
 
 /* Takes the folder's reference over. Without a listing, no name in it is safe to replace. */
@@ -203,7 +203,7 @@ status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
         .problems = restore.reporter.problems,
     };
     target_close(&restore.target);
-    target_owners_close(&restore.owners);
+    owners_close(&restore.owners);
     posix_close(restore.scratch);
     walk_close(&restore.walk);
     selection_close(&restore.selection);
