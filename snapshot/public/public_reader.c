@@ -30,17 +30,15 @@ sherd_status sherd_stream_find(sherd_store *store, const char *snapshot, const c
                                sherd_stream *stream)
 {
     struct snapshot found;
-    struct entry *top;
     TRY(snapshot_resolve(store, snapshot, &found));
     if (!path && found.state == OK && found.kind != SNAPSHOT_STREAM)
         return error_new(ERR_INVALID, "%s is a folder; give the path of a file in it", found.label);
-    TRY(root_read_top(store, &found, &top));
     struct reporter reporter = reporter_for(NULL);
     struct walk walk;
-    walk_open(&walk, store, &reporter, top, NULL);
-    status code = find_file(&walk, path ? path : SNAPSHOT_STREAM_FILE, stream);
+    status code = walk_open(&walk, store, &found, &reporter);
+    if (code == OK)
+        code = find_file(&walk, path ? path : SNAPSHOT_STREAM_FILE, stream);
     walk_close(&walk);
-    free(top);
     return code;
 }
 

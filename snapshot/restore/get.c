@@ -108,6 +108,7 @@ static status find_only_entry(struct walk *walk)
 {
     if (walk->entry->content.size != 1)
         return error_new(ERR_INVALID, "the snapshot is a folder; give the path of a file in it");
+    walk->bytes_left = UINT64_MAX; /* one file is never endless, whatever the root declares */
     TRY(walk_enter(walk));
     TRY(walk_next(walk));
     return walk->step == STEP_ENTRY ? OK : error_new(ERR_CORRUPT, "the snapshot's folder is lost");
@@ -134,13 +135,11 @@ static status get_file(sherd_store *store, struct walk *walk, const struct get_o
 status snapshot_get(sherd_store *store, const struct snapshot *snapshot,
                     const struct get_options *options)
 {
-    struct entry *top;
-    TRY(root_read_top(store, snapshot, &top));
     struct reporter reporter = reporter_for(&options->observer);
     struct walk walk;
-    walk_open(&walk, store, &reporter, top, NULL);
-    status code = get_file(store, &walk, options);
+    status code = walk_open(&walk, store, snapshot, &reporter);
+    if (code == OK)
+        code = get_file(store, &walk, options);
     walk_close(&walk);
-    free(top);
     return code;
 }

@@ -18,7 +18,6 @@
 struct restore {
     sherd_store *store;
     const struct restore_options *options;
-    struct entry *top;
     struct selection selection;
     struct reporter reporter;
     struct walk walk;
@@ -35,10 +34,8 @@ struct restore {
 /* A path that lies in a lost folder is accepted, for the walk to report. */
 static status add_include(struct restore *restore, const char *path)
 {
-    struct walk walk;
-    walk_open(&walk, restore->store, &restore->reporter, restore->top, NULL);
-    status code = walk_find(&walk, path);
-    walk_close(&walk);
+    walk_restart(&restore->walk, NULL);
+    status code = walk_find(&restore->walk, path);
     return code == OK || code == ERR_CORRUPT ? selection_add(&restore->selection, path) : code;
 }
 
@@ -141,8 +138,7 @@ static status walk_snapshot(struct restore *restore)
 static status run(struct restore *restore, const struct snapshot *snapshot)
 {
     const struct restore_options *options = restore->options;
-    struct snapshot read = *snapshot;
-    TRY(root_read(restore->store, &read, &restore->top));
+    TRY(walk_open(&restore->walk, restore->store, snapshot, &restore->reporter));
     restore->selection.whole = options->include_count == 0;
     for (size_t i = 0; i < options->include_count; i++)
         TRY(add_include(restore, options->includes[i]));
@@ -158,10 +154,8 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
         restore->scratch = open(options->scratch_folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
     restore->spill = (struct sorter_spill){.folder = restore->scratch, .file.fd = -1};
     TRY(workers_new(&restore->target, restore->store, &restore->workers));
-    walk_open(&restore->walk, restore->store, &restore->reporter, restore->top,
-              &restore->selection);
-    walk_expect(&restore->walk, &read);
-    struct entry entry = *restore->top;
+    walk_restart(&restore->walk, &restore->selection);
+    struct entry entry = *restore->walk.top;
     TRY(map_owners(restore, &entry));
     struct target_folder *top;
     TRY(target_folder_open_top(&restore->target, options->target, &entry, &top));
@@ -208,7 +202,6 @@ status snapshot_restore(sherd_store *store, const struct snapshot *snapshot,
     walk_close(&restore.walk);
     selection_close(&restore.selection);
     free(restore.own_folders.items);
-    free(restore.top);
     monitor_free(restore.reporter.monitor);
     return error_raise(&error);
 }

@@ -9,15 +9,10 @@
 
 #include <stdlib.h>
 
-struct diff_side {
-    struct entry *top;
-    struct walk walk;
-    /* The leaf last read. Neighbouring small files share it. */
-    struct last_block leaf;
-};
-
 struct diff {
-    struct diff_side before, after;
+    struct walk before, after;
+    /* The leaf last read on each side. Neighbouring small files share it. */
+    struct last_block before_leaf, after_leaf;
     struct reporter reporter;
     bool streams;
     change_visit visit;
@@ -35,28 +30,28 @@ static bool same_metadata(const struct entry *a, const struct entry *b)
 
 static status compare_content(struct diff *diff, bool *same)
 {
-    const struct entry *a = diff->before.walk.entry, *b = diff->after.walk.entry;
+    const struct entry *a = diff->before.entry, *b = diff->after.entry;
     *same = content_is_identical(&a->content, &b->content) &&
             slice_compare(a->target, b->target) == 0 && a->device_major == b->device_major &&
             a->device_minor == b->device_minor;
     if (*same)
         return OK;
-    return content_compare_packed(&diff->before.walk.fetcher, &a->content, &diff->before.leaf,
-                                  &b->content, &diff->after.leaf, same);
+    return content_compare_packed(&diff->before.fetcher, &a->content, &diff->before_leaf,
+                                  &b->content, &diff->after_leaf, same);
 }
 
 static status visit_one(struct diff *diff, const struct walk *walk)
 {
     const char *path = path_text(&walk->path);
-    if (walk == &diff->before.walk)
+    if (walk == &diff->before)
         return diff->visit(diff->context, CHANGE_REMOVED, path, walk->entry, NULL);
     return diff->visit(diff->context, CHANGE_ADDED, path, NULL, walk->entry);
 }
 
 static status visit_both(struct diff *diff, enum change change)
 {
-    return diff->visit(diff->context, change, path_text(&diff->after.walk.path),
-                       diff->before.walk.entry, diff->after.walk.entry);
+    return diff->visit(diff->context, change, path_text(&diff->after.path), diff->before.entry,
+                       diff->after.entry);
 }
 
 /* Visits all that lies below an entry which only one side has as a folder. */
@@ -79,7 +74,7 @@ static status visit_below(struct diff *diff, struct walk *walk)
 /* Compares the entries that both walks stand on. Enters both if they are folders that differ. */
 static status compare_pair(struct diff *diff)
 {
-    struct walk *before = &diff->before.walk, *after = &diff->after.walk;
+    struct walk *before = &diff->before, *after = &diff->after;
     if (before->entry->type != after->entry->type) {
         TRY(visit_both(diff, CHANGE_TYPE));
         TRY(visit_below(diff, before));
@@ -120,7 +115,7 @@ static status abandon_folder(struct walk *before, struct walk *after)
 
 static status compare_trees(struct diff *diff)
 {
-    struct walk *before = &diff->before.walk, *after = &diff->after.walk;
+    struct walk *before = &diff->before, *after = &diff->after;
     TRY(compare_pair(diff));
     for (int order = 0; before->depth || after->depth;) {
         if (order <= 0)
@@ -141,23 +136,6 @@ static status compare_trees(struct diff *diff)
     return OK;
 }
 
-static status side_open(struct diff_side *side, sherd_store *store, const struct snapshot *snapshot,
-                        struct reporter *reporter)
-{
-    struct snapshot read = *snapshot;
-    TRY(root_read(store, &read, &side->top));
-    walk_open(&side->walk, store, reporter, side->top, NULL);
-    walk_expect(&side->walk, &read);
-    return OK;
-}
-
-static void side_close(struct diff_side *side)
-{
-    walk_close(&side->walk);
-    block_copy_free(&side->leaf.copy);
-    free(side->top);
-}
-
 status snapshot_diff(sherd_store *store, const struct snapshot *before,
                      const struct snapshot *after, const struct observer *observer,
                      change_visit visit, void *context)
@@ -168,12 +146,14 @@ status snapshot_diff(sherd_store *store, const struct snapshot *before,
         .visit = visit,
         .context = context,
     };
-    status code = side_open(&diff.before, store, before, &diff.reporter);
+    status code = walk_open(&diff.before, store, before, &diff.reporter);
     if (code == OK)
-        code = side_open(&diff.after, store, after, &diff.reporter);
+        code = walk_open(&diff.after, store, after, &diff.reporter);
     if (code == OK)
         code = compare_trees(&diff);
-    side_close(&diff.before);
-    side_close(&diff.after);
+    walk_close(&diff.before);
+    walk_close(&diff.after);
+    block_copy_free(&diff.before_leaf.copy);
+    block_copy_free(&diff.after_leaf.copy);
     return code;
 }

@@ -61,7 +61,7 @@ static status check_batch(struct leaf_search *search)
 static status add_leaf(struct leaf_search *search, const sherd_address *address)
 {
     /* Small files that follow each other share a leaf. */
-    if (search->visit && memcmp(address, &search->last_leaf, sizeof *address) == 0)
+    if (search->visit && same_address(address, &search->last_leaf))
         return OK;
     search->last_leaf = *address;
     struct owner owner = {search->file, search->paths.size};
@@ -124,20 +124,13 @@ static status search_tree(struct leaf_search *search, const char *path)
     return check_batch(search);
 }
 
-/* Takes `top`. */
-static status run(struct leaf_search *search, sherd_store *store, struct reporter *reporter,
-                  const struct snapshot *read, struct entry *top, const char *path)
+static void search_close(struct leaf_search *search)
 {
-    walk_open(&search->walk, store, reporter, top, NULL);
-    walk_expect(&search->walk, read);
-    status code = search_tree(search, path);
     index_cursor_close(&search->leaves);
     walk_close(&search->walk);
     sherd_batch_free(search->batch);
     free(search->owners.items);
     buffer_free(&search->paths);
-    free(top);
-    return code;
 }
 
 status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
@@ -145,15 +138,15 @@ status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
 {
     struct reporter reporter = reporter_for(observer);
     reporter.progress.total_bytes = snapshot->bytes;
-    struct entry *top;
-    struct snapshot read = *snapshot;
-    status code = root_read(store, &read, &top);
+    struct leaf_search search = {0};
+    status code = walk_open(&search.walk, store, snapshot, &reporter);
     if (code == ERR_CORRUPT) {
         reporter_problem(&reporter, PROBLEM_LOST, ".");
         code = OK;
     } else if (code == OK) {
-        code = run(&(struct leaf_search){0}, store, &reporter, &read, top, NULL);
+        code = search_tree(&search, NULL);
     }
+    search_close(&search);
     *lost = reporter.lost;
     return code;
 }
@@ -162,9 +155,10 @@ status snapshot_leaves(sherd_store *store, const struct snapshot *snapshot, cons
                        const struct observer *observer, leaves_visit visit, void *context)
 {
     struct reporter reporter = reporter_for(observer);
-    struct entry *top;
-    struct snapshot read = *snapshot;
-    TRY(root_read(store, &read, &top));
-    return run(&(struct leaf_search){.visit = visit, .context = context}, store, &reporter, &read,
-               top, path);
+    struct leaf_search search = {.visit = visit, .context = context};
+    status code = walk_open(&search.walk, store, snapshot, &reporter);
+    if (code == OK)
+        code = search_tree(&search, path);
+    search_close(&search);
+    return code;
 }

@@ -7,8 +7,10 @@
 
 #include <stdlib.h>
 
-static status list(struct walk *walk, bool recursive, entry_visit visit, void *context)
+static status list(struct walk *walk, const char *path, bool recursive, entry_visit visit,
+                   void *context)
 {
+    TRY(walk_find(walk, path));
     if (walk->entry->type != ENTRY_FOLDER)
         return visit(context, path_text(&walk->path), walk->entry);
     size_t outside = walk->depth;
@@ -28,17 +30,11 @@ status snapshot_ls(sherd_store *store, const struct snapshot *snapshot, const ch
                    bool recursive, const struct observer *observer, entry_visit visit,
                    void *context)
 {
-    struct entry *top;
-    struct snapshot read = *snapshot;
-    TRY(root_read(store, &read, &top));
     struct reporter reporter = reporter_for(observer);
     struct walk walk;
-    walk_open(&walk, store, &reporter, top, NULL);
-    walk_expect(&walk, &read);
-    status code = walk_find(&walk, path);
+    status code = walk_open(&walk, store, snapshot, &reporter);
     if (code == OK)
-        code = list(&walk, recursive, visit, context);
+        code = list(&walk, path, recursive, visit, context);
     walk_close(&walk);
-    free(top);
     return code;
 }

@@ -1,6 +1,7 @@
 #include "snapshot/tree/walk.h"
 
 #include "snapshot/format/path.h"
+#include "snapshot/history/root.h"
 
 #include <stdlib.h>
 
@@ -23,25 +24,26 @@ struct walk_frame {
     bool reported;
 };
 
-void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
-               const struct entry *top, const struct selection *selection)
+status walk_open(struct walk *walk, sherd_store *store, const struct snapshot *snapshot,
+                 struct reporter *reporter)
 {
-    *walk = (struct walk){
-        .entry = top,
-        .whole = !selection || selection->whole,
-        .entries_left = UINT64_MAX,
-        .bytes_left = UINT64_MAX,
-        .fetcher.store = store,
-        .reporter = reporter,
-        .selection = selection,
-    };
+    *walk = (struct walk){.fetcher.store = store, .reporter = reporter};
+    struct snapshot read = *snapshot;
+    TRY(root_read(store, &read, &walk->top));
+    const uint64_t most = UINT64_MAX / 8;
+    walk->entries_left = 2 * (MIN(read.files, most) + MIN(read.folders, most)) + spare_entries;
+    walk->bytes_left = read.bytes > most ? UINT64_MAX : 2 * read.bytes + spare_bytes;
+    walk_restart(walk, NULL);
+    return OK;
 }
 
-void walk_expect(struct walk *walk, const struct snapshot *read)
+void walk_restart(struct walk *walk, const struct selection *selection)
 {
-    const uint64_t most = UINT64_MAX / 8;
-    walk->entries_left = 2 * (MIN(read->files, most) + MIN(read->folders, most)) + spare_entries;
-    walk->bytes_left = read->bytes > most ? UINT64_MAX : 2 * read->bytes + spare_bytes;
+    walk->step = STEP_ENTRY;
+    walk->entry = walk->top;
+    walk->depth = walk->path.size = 0;
+    walk->selection = selection;
+    walk->whole = !selection || selection->whole;
 }
 
 static status count_entry(struct walk *walk)
@@ -63,6 +65,7 @@ void walk_close(struct walk *walk)
         free(walk->frames.items[i]);
     }
     free(walk->frames.items);
+    free(walk->top);
     buffer_free(&walk->path);
     fetcher_close(&walk->fetcher);
     *walk = (struct walk){0};

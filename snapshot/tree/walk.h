@@ -21,6 +21,7 @@ struct walk {
     bool whole; /* the entry is selected, and not just on the way to something that is */
 
     size_t depth; /* the number of folders entered and not left */
+    struct entry *top;
     uint64_t entries_left, bytes_left;
     struct fetcher fetcher;
     struct reporter *reporter;
@@ -28,14 +29,16 @@ struct walk {
     struct ARRAY_OF(struct walk_frame *) frames;
 };
 
-/* Stands on `top`, which is borrowed. With a selection, only what it names is visited. */
-void walk_open(struct walk *walk, sherd_store *store, struct reporter *reporter,
-               const struct entry *top, const struct selection *selection);
+/* Reads a snapshot's root, and stands on its top. The caller closes the walk, after a failure too.
+ *
+ * Blocks that are used many times over can make a tiny snapshot endless. So a walk fails with
+ * ERR_INVALID once it has met far more than the root declares. */
+status walk_open(struct walk *walk, sherd_store *store, const struct snapshot *snapshot,
+                 struct reporter *reporter);
 void walk_close(struct walk *walk);
 
-/* Blocks that are used many times over can make a tiny snapshot endless. After this call, a walk
- * fails with ERR_INVALID once it has met far more than the root declares. */
-void walk_expect(struct walk *walk, const struct snapshot *read);
+/* Goes back to the top. With a selection, only what it names is visited from now on. */
+void walk_restart(struct walk *walk, const struct selection *selection);
 
 /* Moves from the top to a path below it. ERR_MISSING if there is none. */
 status walk_find(struct walk *walk, const char *path);
