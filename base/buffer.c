@@ -63,6 +63,13 @@ void buffer_put(struct buffer *buffer, const void *data, size_t size)
         memcpy(out, data, size);
 }
 
+status buffer_set(struct buffer *buffer, struct slice bytes)
+{
+    buffer_clear(buffer);
+    buffer_put(buffer, bytes.data, bytes.size);
+    return buffer_status(buffer);
+}
+
 void buffer_put_u8(struct buffer *buffer, uint8_t value)
 {
     buffer_put(buffer, &value, 1);

@@ -25,6 +25,8 @@ bool buffer_reserve(struct buffer *buffer, size_t extra);
 /* Adds `size` uninitialised bytes and returns them, or NULL. */
 uint8_t *buffer_extend(struct buffer *buffer, size_t size);
 
+/* Replaces the contents with bytes that lie elsewhere. */
+status buffer_set(struct buffer *buffer, struct slice bytes);
 void buffer_put(struct buffer *buffer, const void *data, size_t size);
 void buffer_put_u8(struct buffer *buffer, uint8_t value);
 void buffer_put_u32(struct buffer *buffer, uint32_t value);
@@ -92,6 +94,13 @@ uint64_t load_u64(const uint8_t *bytes);
 
 #define ARRAY_PUSH(array, item)                                                                    \
     (ARRAY_RESERVE(array, 1) == OK ? ((array)->items[(array)->count++] = (item), OK) : ERR_MEMORY)
+
+/* Appends a pointer to a new zeroed object, which the owner frees. */
+#define ARRAY_PUSH_NEW(array)                                                                      \
+    (ARRAY_RESERVE(array, 1) == OK &&                                                              \
+             ((array)->items[(array)->count] = calloc(1, sizeof **(array)->items))                 \
+         ? ((array)->count++, OK)                                                                  \
+         : error_memory())
 
 bool array_grow(void *items_pointer, size_t *capacity, size_t wanted, size_t item_bytes);
 

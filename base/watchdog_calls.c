@@ -379,9 +379,8 @@ static status do_resolve(const struct vfs *vfs, struct disk_call *call)
 {
     char resolved[PATH_MAX];
     TRY(vfs->resolve(vfs, path_of(call), resolved));
-    buffer_clear(&call->bytes);
-    buffer_put(&call->bytes, resolved, strlen(resolved) + 1);
-    return buffer_status(&call->bytes);
+    return buffer_set(&call->bytes,
+                      (struct slice){(const uint8_t *)resolved, strlen(resolved) + 1});
 }
 
 static status watch_resolve(const struct vfs *vfs, const char *folder, char out[PATH_MAX])

@@ -115,10 +115,8 @@ static status recall(struct file_batch *batch, struct batched_file *item)
     item->known = true;
     item->file.sample = record->sample;
     item->file.flags = record->entry.flags;
-    buffer_put(&item->file.xattrs, record->entry.xattrs.data, record->entry.xattrs.size);
-    buffer_put(&item->file.target, record->entry.target.data, record->entry.target.size);
-    TRY(buffer_status(&item->file.xattrs));
-    return buffer_status(&item->file.target);
+    TRY(buffer_set(&item->file.xattrs, record->entry.xattrs));
+    return buffer_set(&item->file.target, record->entry.target);
 }
 
 /* The first small file of the run, if the cache has a leaf of exactly its small files. */

@@ -31,10 +31,9 @@ status old_file_copy(struct old_file *old, const struct cache_record *record)
     old->content = record->entry.content;
     old->pack_bytes = record->pack_bytes;
     old->leaves = record->leaves;
-    buffer_clear(&old->list);
-    buffer_put(&old->list, record->leaves.list.data, record->leaves.list.size);
+    TRY(buffer_set(&old->list, record->leaves.list));
     old->leaves.list = buffer_slice(&old->list);
-    return buffer_status(&old->list);
+    return OK;
 }
 
 void old_file_close(struct old_file *old)

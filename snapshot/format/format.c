@@ -103,9 +103,7 @@ status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t 
     out->pointers.count = 0;
     for (size_t i = 0; i < count; i++)
         TRY(ARRAY_PUSH(&out->pointers, pointers[i]));
-    buffer_clear(&out->data);
-    buffer_put(&out->data, data, size);
-    return buffer_status(&out->data);
+    return buffer_set(&out->data, (struct slice){data, size});
 }
 
 status fetcher_read_cached(struct fetcher *fetcher, const sherd_address *address,

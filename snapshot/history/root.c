@@ -113,13 +113,6 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot,
     return ancestry->self.top ? OK : error_memory();
 }
 
-static status keep_marks(struct buffer *out, struct slice marks)
-{
-    buffer_clear(out);
-    buffer_put(out, marks.data, marks.size);
-    return buffer_status(out);
-}
-
 /* Any of the last three may be NULL. */
 static status read_root(sherd_store *store, struct snapshot *snapshot, struct ancestry *ancestry,
                         struct buffer *provenances, struct buffer *marks)
@@ -134,7 +127,7 @@ static status read_root(sherd_store *store, struct snapshot *snapshot, struct an
     if (code == OK && provenances)
         code = provenance_keep(provenances, &read, parts.provenance, parts.receipt.key_name);
     if (code == OK && marks)
-        code = keep_marks(marks, parts.marks);
+        code = buffer_set(marks, parts.marks);
     /* The snapshot may come from a site that is wider than this store. */
     read.redundancy = MIN(read.redundancy, sherd_store_width(store) - 1);
     ancestry_free(&unwanted);
@@ -170,7 +163,7 @@ static status read_header(sherd_store *store, struct snapshot *snapshot, sherd_b
     if (in.left == 0)
         return error_new(ERR_REFUSED, "this key may not read %s", snapshot->label);
     TRY(take_header(&in, snapshot, &parts));
-    return keep_marks(marks, parts.marks);
+    return buffer_set(marks, parts.marks);
 }
 
 status root_read_source(sherd_store *store, struct snapshot *snapshot, struct buffer *marks)

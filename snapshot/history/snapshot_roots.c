@@ -207,13 +207,6 @@ status image_pointers(struct slice image, struct root_pointers *out)
     return take_image(image, out, &(struct slice){0}, &(struct slice){0});
 }
 
-static status keep_receipt(struct block_copy *root, struct slice receipt)
-{
-    buffer_clear(&root->receipt);
-    buffer_put(&root->receipt, receipt.data, receipt.size);
-    return buffer_status(&root->receipt);
-}
-
 static status open_placeholder(struct block_copy *copy)
 {
     struct root_pointers pointers = {0};
@@ -240,7 +233,7 @@ static status read_root(sherd_store *store, const struct snapshot *snapshot, str
     if (code == OK) {
         struct slice receipt;
         receipt.data = sherd_batch_receipt(batch, &receipt.size);
-        code = keep_receipt(out, receipt);
+        code = buffer_set(&out->receipt, receipt);
     }
     sherd_batch_free(batch);
     return code == OK && snapshot->is_elsewhere ? open_placeholder(out) : code;

@@ -108,9 +108,7 @@ place_copy(struct merger *merger, struct folder_merge *folder, const struct conf
         count(merger, &entry, 1);
     }
     TRY(path_set(&merger->path, folder->path_bytes, copy->entry->name));
-    buffer_clear(&merger->copy_path);
-    buffer_put(&merger->copy_path, merger->path.data, folder->path_bytes);
-    TRY(buffer_status(&merger->copy_path));
+    TRY(buffer_set(&merger->copy_path, buffer_slice(&merger->path)));
     TRY(path_set(&merger->copy_path, folder->path_bytes, entry.name));
     return report(merger, copy->kind, path_text(&merger->copy_path));
 }

@@ -175,9 +175,7 @@ status sorter_next(struct sorter *sorter, const char **name)
     *name = !merged || (listed && strcmp(listed, merged) < 0) ? listed : merged;
     if (!*name)
         return OK;
-    buffer_clear(&sorter->name);
-    buffer_put(&sorter->name, *name, strlen(*name) + 1);
-    TRY(buffer_status(&sorter->name));
+    TRY(buffer_set(&sorter->name, (struct slice){(const uint8_t *)*name, strlen(*name) + 1}));
     *name = (const char *)sorter->name.data;
 
     /* A name that is removed and made again while its folder is read can be in several runs. */

@@ -62,9 +62,8 @@ status source_links_reuse(const struct source_links *links, struct source_file *
     file->read_ns = link->read_ns;
     file->untracked = link->untracked;
     file->flags = link->flags;
-    buffer_clear(&file->xattrs);
-    buffer_put(&file->xattrs, link->bytes + link->path_bytes, link->xattr_bytes);
-    return buffer_status(&file->xattrs);
+    return buffer_set(&file->xattrs,
+                      (struct slice){link->bytes + link->path_bytes, link->xattr_bytes});
 }
 
 static status remember(struct source_links *links, const struct source_file *file,

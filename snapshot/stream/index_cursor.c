@@ -226,14 +226,7 @@ static status read_ahead(struct index_node *node, const struct index_node *paren
 /* Makes sure that there is a node at the cursor's depth. */
 static status need_node(struct index_cursor *cursor)
 {
-    if (cursor->depth < cursor->nodes.count)
-        return OK;
-    TRY(ARRAY_RESERVE(&cursor->nodes, 1));
-    cursor->nodes.items[cursor->depth] = calloc(1, sizeof(struct index_node));
-    if (!cursor->nodes.items[cursor->depth])
-        return error_memory();
-    cursor->nodes.count++;
-    return OK;
+    return cursor->depth < cursor->nodes.count ? OK : ARRAY_PUSH_NEW(&cursor->nodes);
 }
 
 void index_cursor_offer(struct index_cursor *cursor, const sherd_batch *batch, size_t index)

@@ -50,27 +50,21 @@ void index_writer_close(struct index_writer *writer)
 static status begin_span(struct index_writer *writer, size_t height, struct draft *draft,
                          uint64_t size, struct slice key)
 {
-    while (height >= writer->levels.count) {
-        TRY(ARRAY_RESERVE(&writer->levels, 1));
-        writer->levels.items[writer->levels.count] = calloc(1, sizeof(struct index_level));
-        if (!writer->levels.items[writer->levels.count])
-            return error_memory();
-        writer->levels.count++;
-    }
+    while (height >= writer->levels.count)
+        TRY(ARRAY_PUSH_NEW(&writer->levels));
     struct index_level *level = writer->levels.items[height];
     ASSERT(level->span_count < MAX_SPANS);
     if (level->span_count == 0) {
         buffer_clear(&level->block);
         format_put_header(&level->block, FORMAT_INDEX);
         buffer_put_u8(&level->block, (uint8_t)height);
-        buffer_clear(&level->first_key);
-        buffer_put(&level->first_key, key.data, key.size);
+        TRY(buffer_set(&level->first_key, key));
     }
     if (draft)
         level->children[level->child_count++] = draft_hold(draft);
     level->span_count++;
     level->size += size;
-    return buffer_status(&level->first_key);
+    return OK;
 }
 
 static status append(struct index_writer *writer, size_t height, struct draft *draft, uint64_t size,

@@ -72,10 +72,7 @@ static status read_page(struct folder_reader *reader, const struct stream_span *
     if (reader->entries.count != span->size)
         return format_malformed(FORMAT_PAGE);
 
-    struct slice last = reader->entries.items[reader->entries.count - 1].name;
-    buffer_clear(&reader->last_name);
-    buffer_put(&reader->last_name, last.data, last.size);
-    return buffer_status(&reader->last_name);
+    return buffer_set(&reader->last_name, reader->entries.items[reader->entries.count - 1].name);
 }
 
 /* Leaves no entries at the end, or after a failure. */

@@ -38,7 +38,6 @@ static void page_clear(struct folder_writer *writer)
     writer->children.count = writer->entry_count = 0;
     writer->pack = NULL;
     buffer_clear(&writer->entries);
-    buffer_clear(&writer->first_name);
 }
 
 void folder_writer_close(struct folder_writer *writer)
@@ -133,9 +132,8 @@ status folder_writer_add(struct folder_writer *writer, const struct entry *entry
     }
     writer->subfolder_count += entry->type == ENTRY_FOLDER;
     if (writer->entry_count++ == 0)
-        buffer_put(&writer->first_name, entry->name.data, entry->name.size);
+        TRY(buffer_set(&writer->first_name, entry->name));
     entry_encode(&writer->entries, entry, follows);
-    TRY(buffer_status(&writer->first_name));
     TRY(buffer_status(&writer->entries));
     return ends_page(writer, entry->name) ? page_seal(writer, entry->name) : OK;
 }

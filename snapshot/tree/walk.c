@@ -79,11 +79,8 @@ static status drop_page(struct walk_frame *frame)
     if (bytes <= SMALL_PAGE_BYTES)
         return OK;
     /* A frame that is searched by name has no position to keep. */
-    if (reader->next) {
-        struct slice name = reader->entries.items[reader->next - 1].name;
-        buffer_put(&frame->resume_after, name.data, name.size);
-        TRY(buffer_status(&frame->resume_after));
-    }
+    if (reader->next)
+        TRY(buffer_set(&frame->resume_after, reader->entries.items[reader->next - 1].name));
     struct fetcher *fetcher = reader->cursor.fetcher;
     folder_reader_close(&frame->reader);
     folder_reader_open(&frame->reader, fetcher, &frame->content);
@@ -109,13 +106,8 @@ status walk_enter(struct walk *walk)
     if (walk->depth > TREE_MAX_DEPTH)
         return error_new(ERR_INVALID, "the snapshot has more than %d levels of folders",
                          TREE_MAX_DEPTH);
-    if (walk->depth == walk->frames.count) {
-        TRY(ARRAY_RESERVE(&walk->frames, 1));
-        walk->frames.items[walk->depth] = calloc(1, sizeof(struct walk_frame));
-        if (!walk->frames.items[walk->depth])
-            return error_memory();
-        walk->frames.count++;
-    }
+    if (walk->depth == walk->frames.count)
+        TRY(ARRAY_PUSH_NEW(&walk->frames));
     struct walk_frame *frame = walk->frames.items[walk->depth++];
     frame->content = walk->entry->content;
     folder_reader_open(&frame->reader, &walk->fetcher, &frame->content);
