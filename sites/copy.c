@@ -18,11 +18,11 @@ struct level {
     const struct copy_options *options;
     unsigned depth;
     sherd_batch *asked, *read;
-    struct root_pointers children, bases;
+    struct address_list children, bases;
     struct picks leaves, deltas, parents;
 };
 
-static status copy_list(const struct copy_options *options, const struct root_pointers *list,
+static status copy_list(const struct copy_options *options, const struct address_list *list,
                         unsigned depth, bool wants_deltas);
 
 /* A file that happens to begin like a folder's entries is merely stored more strongly. */
@@ -65,7 +65,7 @@ static status put(const struct level *level, const struct picks *picks)
 
 static status put_whole(const struct level *level)
 {
-    struct root_pointers addresses = {0};
+    struct address_list addresses = {0};
     status code = OK;
     for (size_t i = 0; code == OK && i < level->deltas.count; i++)
         code =
@@ -120,7 +120,7 @@ static status copy_read(struct level *level)
 }
 
 /* Small files share a leaf, so neighbours often have one address. */
-static status ask(struct level *level, const struct root_pointers *list, size_t *next)
+static status ask(struct level *level, const struct address_list *list, size_t *next)
 {
     sherd_batch_clear(level->asked);
     for (; *next < list->count && sherd_batch_count(level->asked) < ASKED_AT_ONCE; ++*next)
@@ -131,7 +131,7 @@ static status ask(struct level *level, const struct root_pointers *list, size_t 
                         level->options->heals || !sherd_job_may_reuse(level->options->job));
 }
 
-static status copy_level(struct level *level, const struct root_pointers *list)
+static status copy_level(struct level *level, const struct address_list *list)
 {
     size_t most =
         level->options->most_blocks ? MIN(level->options->most_blocks, READ_AT_ONCE) : READ_AT_ONCE;
@@ -147,7 +147,7 @@ static status copy_level(struct level *level, const struct root_pointers *list)
     return sherd_batch_count(level->read) ? copy_read(level) : OK;
 }
 
-static status copy_list(const struct copy_options *options, const struct root_pointers *list,
+static status copy_list(const struct copy_options *options, const struct address_list *list,
                         unsigned depth, bool wants_deltas)
 {
     if (list->count == 0)
@@ -171,7 +171,7 @@ static status copy_list(const struct copy_options *options, const struct root_po
     return code;
 }
 
-status copy_dags(const struct copy_options *options, const struct root_pointers *tops)
+status copy_dags(const struct copy_options *options, const struct address_list *tops)
 {
     return copy_list(options, tops, 0, true);
 }

@@ -19,4 +19,4 @@ struct copy_options {
 
 /* What is copied is durable only once the job has flushed. ERR_CORRUPT if `from` cannot give some
  * block, or gives a wrong one. */
-status copy_dags(const struct copy_options *options, const struct root_pointers *tops);
+status copy_dags(const struct copy_options *options, const struct address_list *tops);

@@ -10,7 +10,7 @@ struct healing {
     sherd_job *job;
     struct site_log logs;
     struct buffer image;
-    struct root_pointers tops;
+    struct address_list tops;
 };
 
 /* A root that is lost is written again as the logs have it. */

@@ -23,7 +23,7 @@ struct syncing {
     struct site_log logs;
     struct snapshot_list home_before, remote_before;
     struct buffer image, listed_image;
-    struct root_pointers tops;
+    struct address_list tops;
 };
 
 /* One snapshot on its way. */

@@ -130,8 +130,7 @@ static const struct batched_file *find_cached_pack(const struct file_batch *batc
             continue;
         first = first ? first : item;
         if (!item->known || item->old.content.pack_offset != offset ||
-            memcmp(&item->old.content.address, &first->old.content.address,
-                   sizeof(sherd_address)) != 0)
+            !same_address(&item->old.content.address, &first->old.content.address))
             return NULL;
         offset += small_bytes(item);
     }

@@ -1,6 +1,7 @@
 #include "snapshot/cache/cache.h"
 
 #include "snapshot/format/entry_codec.h"
+#include "snapshot/format/format.h"
 #include "snapshot/format/path.h"
 #include "snapshot/history/root.h"
 #include "snapshot/os/posix.h"
@@ -230,7 +231,7 @@ static bool decode_record(struct cache *cache)
         return false;
     record->file_stat.mtime = (struct timespec){record->entry.mtime_s, record->entry.mtime_ns};
     if (record->entry.content.form != CONTENT_NONE)
-        cache_take_address(in, &record->entry.content.address);
+        record->entry.content.address = cursor_address(in);
     record->leaves.list = take_leaves(in, record->leaves.count);
     return !in->failed;
 }

@@ -1,5 +1,6 @@
 #include "snapshot/cache/cache_writer.h"
 
+#include "snapshot/format/format.h"
 #include "snapshot/format/path.h"
 #include "snapshot/os/posix.h"
 
@@ -63,7 +64,7 @@ static bool put_piece(struct cache_writer *writer, struct slice bytes, const str
         return false;
     buffer_put(&writer->frame, bytes.data, bytes.size);
     if (address)
-        buffer_put_sized(&writer->frame, address, sherd_address_size(address));
+        buffer_put_address(&writer->frame, address);
     if (ends_record && writer->frame.size >= writer->frame_bytes)
         write_frame(writer);
     return true;
@@ -116,12 +117,6 @@ status cache_writer_finish(struct cache_writer *writer)
     TRY(shorten_queue(writer, 0));
     write_frame(writer);
     return error_raise(&writer->error);
-}
-
-void cache_take_address(struct cursor *in, sherd_address *address)
-{
-    *address = (sherd_address){0};
-    cursor_copy(in, address->bytes, cursor_bounded(in, SHERD_ADDRESS_BYTES));
 }
 
 status cache_put_path(struct buffer *out, struct buffer *last, struct slice path)

@@ -38,9 +38,6 @@ status cache_writer_make_room(struct cache_writer *writer);
 /* Waits for the addresses and writes the rest. Gives the first failure of the file. */
 status cache_writer_finish(struct cache_writer *writer);
 
-/* Reads the address that cache_writer_add wrote for a draft. */
-void cache_take_address(struct cursor *in, sherd_address *address);
-
 /* A path is given by how much it shares with the one before, and the rest. `last` starts empty, and
  * holds that path. */
 status cache_put_path(struct buffer *out, struct buffer *last, struct slice path);

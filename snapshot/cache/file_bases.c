@@ -144,11 +144,10 @@ status file_bases_begin(struct file_bases *bases)
     cache_writer_close(&bases->list);
     bases->apart = false;
     if (content_is_in_one_leaf(&old->content)) {
-        const sherd_address *address = &old->content.address;
         buffer_clear(&bases->lone_leaf);
         leaf_hashes_put(&bases->lone_leaf,
                         (struct leaf_hashes){.size = (uint32_t)old->content.size});
-        buffer_put_sized(&bases->lone_leaf, address, sherd_address_size(address));
+        buffer_put_address(&bases->lone_leaf, &old->content.address);
         TRY(buffer_status(&bases->lone_leaf));
         list = buffer_slice(&bases->lone_leaf);
     }

@@ -1,6 +1,7 @@
 #include "snapshot/cache/leaf_matcher.h"
 
 #include "snapshot/cache/cache_writer.h"
+#include "snapshot/format/format.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -70,7 +71,7 @@ bool leaf_take(struct cursor *in, struct leaf_hashes *hashes, sherd_address *add
     hashes->size = cursor_bounded(in, SHERD_MAX_BLOCK_BYTES);
     hashes->prefix = cursor_u32(in);
     hashes->suffix = cursor_u32(in);
-    cache_take_address(in, address);
+    *address = cursor_address(in);
     return !in->failed;
 }
 

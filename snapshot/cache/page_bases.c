@@ -1,5 +1,6 @@
 #include "snapshot/cache/page_bases.h"
 
+#include "snapshot/format/format.h"
 #include "snapshot/format/path.h"
 #include "snapshot/os/posix.h"
 
@@ -31,7 +32,7 @@ static void read_page(struct page_bases *bases)
     cache_take_path(in, &bases->old_path);
     bases->place.path = buffer_slice(&bases->old_path);
     bases->place.folder_bytes = cursor_bounded(in, (uint32_t)bases->place.path.size);
-    cache_take_address(in, &bases->address);
+    bases->address = cursor_address(in);
     if (in->failed) {
         posix_close(bases->old.fd);
         bases->old.fd = -1;

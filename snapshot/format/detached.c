@@ -46,13 +46,10 @@ static status note_anchor(struct anchors *anchors, const sherd_address *address,
 
 /* ---- Reading ---- */
 
-static status restore_pointer(struct fetcher *fetcher, struct slice bytes, sherd_address *pointer)
+static status restore_pointer(struct fetcher *fetcher, struct cursor *in, sherd_address *pointer)
 {
-    sherd_address address = {0};
-    if (bytes.size == 0 || bytes.size > sizeof address)
-        return format_malformed(FORMAT_DETACHED);
-    memcpy(address.bytes, bytes.data, bytes.size);
-    if (sherd_address_size(&address) != bytes.size)
+    sherd_address address = cursor_address(in);
+    if (in->failed)
         return format_malformed(FORMAT_DETACHED);
     /* A key with a prefix may read only what pointers lead to. It gets the anchor, which is empty
      * and so passes for no leaf, page or index block. */
@@ -74,7 +71,7 @@ status detached_restore(struct fetcher *fetcher, struct block_copy *block)
     for (uint32_t before = 0, place; (place = cursor_bounded(&in, count)) != 0; before = place) {
         if (place <= before)
             return format_malformed(FORMAT_DETACHED);
-        TRY(restore_pointer(fetcher, cursor_sized(&in), &block->pointers.items[place - 1]));
+        TRY(restore_pointer(fetcher, &in, &block->pointers.items[place - 1]));
     }
     if (in.failed)
         return format_malformed(FORMAT_DETACHED);
@@ -103,7 +100,7 @@ static int compare_addresses(const void *a, const void *b)
     return memcmp(a, b, sizeof(sherd_address));
 }
 
-status refusals_take(struct refusals *refusals, const sherd_batch *batch)
+status refusals_take(struct address_list *refusals, const sherd_batch *batch)
 {
     size_t count;
     const sherd_address *missing = sherd_batch_missing(batch, &count);
@@ -114,14 +111,14 @@ status refusals_take(struct refusals *refusals, const sherd_batch *batch)
     return OK;
 }
 
-static bool is_refused(const struct refusals *refusals, const sherd_address *address)
+static bool is_refused(const struct address_list *refusals, const sherd_address *address)
 {
     return refusals->count &&
            bsearch(address, refusals->items, refusals->count, sizeof *address, compare_addresses);
 }
 
 /* False if the store has refused none of them. */
-static bool drop_refused_trees(struct detacher *detacher, const struct refusals *refusals)
+static bool drop_refused_trees(struct detacher *detacher, const struct address_list *refusals)
 {
     size_t before = detacher->tree_count;
     for (size_t i = before; i-- > 0;)
@@ -132,7 +129,7 @@ static bool drop_refused_trees(struct detacher *detacher, const struct refusals 
 }
 
 static status write_anchor(struct detacher *detacher, sherd_job *job, sherd_batch *batch,
-                           struct refusals *refusals)
+                           struct address_list *refusals)
 {
     for (;;) {
         sherd_batch_clear(batch);
@@ -150,7 +147,7 @@ static status need_anchor(struct detacher *detacher, sherd_job *job)
 {
     if (detacher->has_anchor)
         return OK;
-    struct refusals refusals = {0};
+    struct address_list refusals = {0};
     sherd_batch *batch = sherd_batch_new();
     status code = batch ? write_anchor(detacher, job, batch, &refusals) : error_memory();
     if (code == OK)
@@ -191,15 +188,16 @@ static status wrap(struct parent_block *block)
         if (block->kinds[i] != POINTER_DETACHED)
             continue;
         buffer_put_varint(out, i + 1);
-        buffer_put_sized(out, block->addresses[i].bytes, sherd_address_size(&block->addresses[i]));
+        buffer_put_address(out, &block->addresses[i]);
     }
     buffer_put_varint(out, 0);
     buffer_put(out, block->data.data, block->data.size);
     return buffer_status(out);
 }
 
-status detach_refused(struct detacher *detacher, sherd_job *job, const struct refusals *refusals,
-                      struct parent_block *block, bool *has_changed)
+status detach_refused(struct detacher *detacher, sherd_job *job,
+                      const struct address_list *refusals, struct parent_block *block,
+                      bool *has_changed)
 {
     bool changes = false;
     for (size_t i = 0; i < block->count; i++) {

@@ -57,12 +57,10 @@ struct detacher {
 /* Takes a tree's top block, or nothing if it has none. */
 void detacher_add_tree(struct detacher *detacher, const struct content *top);
 
-/* Starts zeroed, and the owner frees `items`. */
-struct refusals ARRAY_OF(sherd_address);
-
 /* Replaces the contents with what a write of the batch was refused for. */
-status refusals_take(struct refusals *refusals, const sherd_batch *batch);
+status refusals_take(struct address_list *refusals, const sherd_batch *batch);
 
 /* Detaches the block's stored pointers that were refused, and sets `*has_changed` if any were. */
-status detach_refused(struct detacher *detacher, sherd_job *job, const struct refusals *refusals,
-                      struct parent_block *block, bool *has_changed);
+status detach_refused(struct detacher *detacher, sherd_job *job,
+                      const struct address_list *refusals, struct parent_block *block,
+                      bool *has_changed);

@@ -2,26 +2,15 @@
 
 #include <stdlib.h>
 
-static const char *tag_name(enum format_tag tag)
-{
-    switch (tag) {
-    case FORMAT_ROOT:
-        return "snapshot root";
-    case FORMAT_IMAGE:
-        return "image of a root";
-    case FORMAT_INDEX:
-        return "index block";
-    case FORMAT_SIDE:
-        return "side leaf";
-    case FORMAT_PAGE:
-        return "folder page";
-    case FORMAT_DETACHED:
-        return "list of detached pointers";
-    case FORMAT_ENTRIES:
-        break;
-    }
-    return "list of entries";
-}
+static const char *const tag_names[] = {
+    [FORMAT_ROOT] = "snapshot root",
+    [FORMAT_IMAGE] = "image of a root",
+    [FORMAT_INDEX] = "index block",
+    [FORMAT_SIDE] = "side leaf",
+    [FORMAT_PAGE] = "folder page",
+    [FORMAT_ENTRIES] = "list of entries",
+    [FORMAT_DETACHED] = "list of detached pointers",
+};
 
 void format_put_header(struct buffer *out, enum format_tag tag)
 {
@@ -37,7 +26,7 @@ status format_take_version(struct cursor *in, enum format_tag tag, unsigned *ver
         return format_malformed(tag);
     if (*version > FORMAT_VERSION)
         return error_new(ERR_NEWER, "the %s has format %u, and this Sherd reads up to %d; upgrade",
-                         tag_name(tag), *version, FORMAT_VERSION);
+                         tag_names[tag], *version, FORMAT_VERSION);
     return OK;
 }
 
@@ -48,7 +37,7 @@ status format_take_header(struct cursor *in, enum format_tag tag)
 
 status format_malformed(enum format_tag tag)
 {
-    error_set("the %s is malformed", tag_name(tag));
+    error_set("the %s is malformed", tag_names[tag]);
     return ERR_CORRUPT;
 }
 
@@ -60,6 +49,20 @@ status block_status(const sherd_batch *batch, size_t index)
     if (code == ERR_MISSING || code == ERR_CORRUPT)
         return error_new(ERR_CORRUPT, "a block cannot be rebuilt from the disks that are left");
     return error_new(code, "a block cannot be read now");
+}
+
+void buffer_put_address(struct buffer *out, const sherd_address *address)
+{
+    buffer_put_sized(out, address->bytes, sherd_address_size(address));
+}
+
+sherd_address cursor_address(struct cursor *in)
+{
+    sherd_address address = {0};
+    size_t size = cursor_bounded(in, sizeof address);
+    cursor_copy(in, address.bytes, size);
+    in->failed |= size == 0 || sherd_address_size(&address) != size;
+    return address;
 }
 
 void block_copy_free(struct block_copy *copy)

@@ -37,10 +37,17 @@ status format_malformed(enum format_tag tag);
 /* The status of an item that was read or checked. Something points to it, so absent means lost. */
 status block_status(const sherd_batch *batch, size_t index);
 
+/* Starts zeroed, and the owner frees `items`. */
+struct address_list ARRAY_OF(sherd_address);
+
+/* An address among other data is its significant bytes, sized. A malformed one fails the cursor. */
+void buffer_put_address(struct buffer *out, const sherd_address *address);
+sherd_address cursor_address(struct cursor *in);
+
 /* A block that outlives its batch. Starts zeroed, and may be fetched into again. */
 struct block_copy {
     struct buffer data;
-    struct ARRAY_OF(sherd_address) pointers;
+    struct address_list pointers;
     struct buffer receipt; /* of a root */
 };
 

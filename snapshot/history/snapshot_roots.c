@@ -28,7 +28,7 @@ struct root_key root_key_plain(const struct snapshot *snapshot)
     return key;
 }
 
-struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number)
+static struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number)
 {
     struct root_key key = root_key_plain(snapshot);
     if (number) {
@@ -182,7 +182,7 @@ status snapshot_find_lock(sherd_store *store, struct snapshot *snapshot)
 
 /* ---- Images ---- */
 
-static status take_image(struct slice image, struct root_pointers *pointers, struct slice *data,
+static status take_image(struct slice image, struct address_list *pointers, struct slice *data,
                          struct slice *receipt)
 {
     struct cursor in = cursor_over(image);
@@ -190,37 +190,24 @@ static status take_image(struct slice image, struct root_pointers *pointers, str
     TRY(format_take_version(&in, FORMAT_IMAGE, &version));
     *receipt = version > 1 ? cursor_sized(&in) : (struct slice){0};
     pointers->count = 0;
-    for (uint32_t left = cursor_bounded(&in, SHERD_MAX_POINTERS); left && !in.failed; left--) {
-        sherd_address address = {{0}};
-        struct slice bytes = cursor_sized(&in);
-        if (bytes.size && bytes.size <= sizeof address)
-            memcpy(address.bytes, bytes.data, bytes.size);
-        in.failed |= bytes.size == 0 || sherd_address_size(&address) != bytes.size;
-        TRY(ARRAY_PUSH(pointers, address));
-    }
+    for (uint32_t left = cursor_bounded(&in, SHERD_MAX_POINTERS); left && !in.failed; left--)
+        TRY(ARRAY_PUSH(pointers, cursor_address(&in)));
     *data = (struct slice){in.data, in.left};
     return in.failed ? format_malformed(FORMAT_IMAGE) : OK;
 }
 
-status image_pointers(struct slice image, struct root_pointers *out)
+status image_pointers(struct slice image, struct address_list *out)
 {
     return take_image(image, out, &(struct slice){0}, &(struct slice){0});
 }
 
 static status open_placeholder(struct block_copy *copy)
 {
-    struct root_pointers pointers = {0};
     struct slice data, receipt;
-    status code = take_image(buffer_slice(&copy->data), &pointers, &data, &receipt);
-    if (code == OK)
-        code = keep_receipt(copy, receipt);
-    copy->pointers.count = 0;
-    for (size_t i = 0; code == OK && i < pointers.count; i++)
-        code = ARRAY_PUSH(&copy->pointers, pointers.items[i]);
-    if (code == OK)
-        memmove(copy->data.data, data.data, copy->data.size = data.size);
-    free(pointers.items);
-    return code;
+    TRY(take_image(buffer_slice(&copy->data), &copy->pointers, &data, &receipt));
+    TRY(buffer_set(&copy->receipt, receipt));
+    memmove(copy->data.data, data.data, copy->data.size = data.size);
+    return OK;
 }
 
 static status read_root(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out)
@@ -264,8 +251,7 @@ status root_read_image(sherd_store *store, const struct snapshot *snapshot, stru
         buffer_put_sized(image, root.receipt.data, root.receipt.size);
     buffer_put_varint(image, root.pointers.count);
     for (size_t i = 0; i < root.pointers.count; i++)
-        buffer_put_sized(image, root.pointers.items[i].bytes,
-                         sherd_address_size(&root.pointers.items[i]));
+        buffer_put_address(image, &root.pointers.items[i]);
     buffer_put(image, root.data.data, root.data.size);
     block_copy_free(&root);
     return code == OK ? buffer_status(image) : code;
@@ -273,7 +259,7 @@ status root_read_image(sherd_store *store, const struct snapshot *snapshot, stru
 
 static status write_root(sherd_store *store, sherd_job *job, struct root_key key,
                          int64_t until_seconds, struct slice data,
-                         const struct root_pointers *pointers, struct slice receipt)
+                         const struct address_list *pointers, struct slice receipt)
 {
     int64_t locked_until = 0;
     if (until_seconds)
@@ -293,7 +279,7 @@ static status write_root(sherd_store *store, sherd_job *job, struct root_key key
 status data_root_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,
                        uint32_t number, struct slice image)
 {
-    struct root_pointers pointers = {0};
+    struct address_list pointers = {0};
     struct slice data, receipt;
     status code = take_image(image, &pointers, &data, &receipt);
     if (code == OK)
@@ -307,5 +293,5 @@ status placeholder_write(sherd_store *store, sherd_job *job, const struct snapsh
                          struct slice image)
 {
     return write_root(store, job, root_key_of_placeholder(snapshot), snapshot->retained_until,
-                      image, &(struct root_pointers){0}, (struct slice){0});
+                      image, &(struct address_list){0}, (struct slice){0});
 }

@@ -8,9 +8,8 @@
  * image is the same at every site. */
 #pragma once
 
+#include "snapshot/format/format.h"
 #include "snapshot/history/catalog.h"
-
-struct block_copy;
 
 struct root_key {
     uint8_t bytes[SNAPSHOT_MAX_NAME_BYTES + 23];
@@ -20,7 +19,6 @@ struct root_key {
 /* The key of the first data root. It starts every other key of the snapshot, and names it between
  * sites. */
 struct root_key root_key_plain(const struct snapshot *snapshot);
-struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number);
 struct root_key root_key_of_placeholder(const struct snapshot *snapshot);
 
 /* The key of its data root, or else of its placeholder. */
@@ -42,11 +40,9 @@ void root_set_id(struct snapshot *snapshot, const uint8_t *id);
 /* Reads the root of a listed snapshot, as a data root has it. */
 status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out);
 
-struct root_pointers ARRAY_OF(sherd_address);
-
 /* Each replaces the contents of its last argument. */
 status root_read_image(sherd_store *store, const struct snapshot *snapshot, struct buffer *image);
-status image_pointers(struct slice image, struct root_pointers *out);
+status image_pointers(struct slice image, struct address_list *out);
 
 /* Each locks the root first if the snapshot is locked, and is harmless to repeat. */
 status data_root_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,

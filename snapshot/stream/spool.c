@@ -255,7 +255,7 @@ static status slot_refill(const struct spool *spool, struct spool_slot *slot)
 
 static status slot_detach(struct spool *spool, struct spool_slot *slot, bool *has_changed)
 {
-    struct refusals refusals = {0};
+    struct address_list refusals = {0};
     status code = refusals_take(&refusals, slot->batch);
     for (size_t i = 0; code == OK && i < slot->drafts.count; i++) {
         struct body *body = slot->drafts.items[i]->body;

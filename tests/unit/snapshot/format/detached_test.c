@@ -84,7 +84,7 @@ static void a_refused_block_of_the_job_itself_is_never_detached(void **state)
     struct anchors anchors = {0};
     bool has_changed = false;
     assert_ok(detach_refused(&(struct detacher){.anchors = &anchors}, rig->writer.job,
-                             &(struct refusals){&refused, 1, 1}, &block, &has_changed));
+                             &(struct address_list){&refused, 1, 1}, &block, &has_changed));
     assert_true(!has_changed && same_address(&pointer, &refused) && block.wrapped.size == 0);
 }
 
