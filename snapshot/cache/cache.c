@@ -142,7 +142,7 @@ static status start(struct cache *cache, const char *folder, struct slice source
 status cache_open(struct snapshot_writer *writer, const char *folder, struct slice sources,
                   bool reuse, struct cache **out)
 {
-    struct cache *cache = malloc(sizeof *cache);
+    struct cache *cache = *out = malloc(sizeof *cache);
     if (!cache)
         return error_memory();
     *cache = (struct cache){
@@ -154,12 +154,7 @@ status cache_open(struct snapshot_writer *writer, const char *folder, struct sli
     };
     if (!folder)
         give_up_on(cache, error_new(ERR_MISSING, "there is no folder for it"));
-    status code = folder ? start(cache, folder, sources, reuse) : OK;
-    if (code == OK)
-        *out = cache;
-    else
-        cache_close(cache);
-    return code;
+    return folder ? start(cache, folder, sources, reuse) : OK;
 }
 
 void cache_close(struct cache *cache)

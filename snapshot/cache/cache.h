@@ -42,7 +42,8 @@ struct cache_record {
 struct cache;
 
 /* `sources` tells one set of paths from another. With no `folder`, or one that cannot be used, the
- * cache is empty and keeps nothing. Without `reuse`, every record is only a hint. */
+ * cache is empty and keeps nothing. Without `reuse`, every record is only a hint. The caller closes
+ * `*out`, after a failure too. */
 status cache_open(struct snapshot_writer *writer, const char *folder, struct slice sources,
                   bool reuse, struct cache **out);
 

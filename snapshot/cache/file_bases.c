@@ -89,19 +89,15 @@ static status find_base(struct base_finder *finder, struct slice leaf, struct dr
 
 status file_bases_new(struct snapshot_writer *writer, struct cache *cache, struct file_bases **out)
 {
-    struct file_bases *bases = calloc(1, sizeof *bases);
-    if (bases)
-        bases->matcher = leaf_matcher_new();
-    if (!bases || !bases->matcher) {
-        free(bases);
+    struct file_bases *bases = *out = calloc(1, sizeof *bases);
+    if (!bases)
         return error_memory();
-    }
     bases->finder.find_base = find_base;
     bases->spool = writer->spool;
     bases->lists = cache_side_lists(cache);
     bases->old_list.fd = bases->list.file.fd = bases->last_list.file.fd = -1;
-    *out = bases;
-    return OK;
+    bases->matcher = leaf_matcher_new();
+    return bases->matcher ? OK : error_memory();
 }
 
 void file_bases_free(struct file_bases *bases)

@@ -20,6 +20,7 @@ bool old_file_first_leaf(const struct old_file *old, sherd_address *address);
 
 struct file_bases;
 
+/* The caller frees `*out`, after a failure too. */
 status file_bases_new(struct snapshot_writer *writer, struct cache *cache, struct file_bases **out);
 void file_bases_free(struct file_bases *bases);
 

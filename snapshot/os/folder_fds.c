@@ -31,16 +31,10 @@ struct folder_fds {
 
 status folder_fds_new(const struct env *env, size_t limit, struct folder_fds **out)
 {
-    struct folder_fds *fds = calloc(1, sizeof *fds);
-    if (fds)
-        fds->monitor = monitor_new(env);
-    if (!fds || !fds->monitor) {
-        free(fds);
+    if (!(*out = malloc(sizeof **out)))
         return error_memory();
-    }
-    fds->list_limit = limit / 2;
-    *out = fds;
-    return OK;
+    **out = (struct folder_fds){monitor_new(env), .list_limit = limit / 2};
+    return (*out)->monitor ? OK : error_memory();
 }
 
 void folder_fds_free(struct folder_fds *fds)

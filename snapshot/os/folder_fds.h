@@ -23,7 +23,8 @@ struct folder_fd {
 
 struct folder_fds;
 
-/* Keeps at most `limit` descriptors beside those in use. */
+/* Keeps at most `limit` descriptors beside those in use. The caller frees `*out`, after a failure
+ * too. */
 status folder_fds_new(const struct env *env, size_t limit, struct folder_fds **out);
 void folder_fds_free(struct folder_fds *fds);
 

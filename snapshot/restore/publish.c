@@ -275,16 +275,10 @@ void publisher_flush(struct publisher *publisher)
 
 status publisher_new(struct target *target, struct publisher **out)
 {
-    struct publisher *publisher = calloc(1, sizeof *publisher);
-    if (publisher)
-        publisher->monitor = monitor_new(target->env);
-    if (!publisher || !publisher->monitor) {
-        free(publisher);
+    if (!(*out = malloc(sizeof **out)))
         return error_memory();
-    }
-    publisher->target = target;
-    *out = publisher;
-    return OK;
+    **out = (struct publisher){target, .monitor = monitor_new(target->env)};
+    return (*out)->monitor ? OK : error_memory();
 }
 
 void publisher_free(struct publisher *publisher)

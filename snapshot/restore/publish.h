@@ -30,6 +30,7 @@ status staged_complete(const struct staged *staged, ino_t inode);
 
 struct publisher;
 
+/* The caller frees `*out`, after a failure too. */
 status publisher_new(struct target *target, struct publisher **out);
 
 /* Discards what still waits. Takes NULL. */

@@ -73,17 +73,11 @@ static void classify(struct target_fs *fs, int folder)
 
 status target_fs_new(const struct env *env, int folder, struct target_fs **out)
 {
-    struct target_fs *fs = calloc(1, sizeof *fs);
-    if (fs)
-        fs->monitor = monitor_new(env);
-    if (!fs || !fs->monitor) {
-        free(fs);
+    if (!(*out = malloc(sizeof **out)))
         return error_memory();
-    }
-    fs->fd = -1;
-    classify(fs, folder);
-    *out = fs;
-    return OK;
+    **out = (struct target_fs){.fd = -1, .monitor = monitor_new(env)};
+    classify(*out, folder);
+    return (*out)->monitor ? OK : error_memory();
 }
 
 void target_fs_free(struct target_fs *fs)

@@ -21,7 +21,8 @@ struct target_fs {
     atomic_bool writing_back;
 };
 
-/* Call it before anything is written there: earlier errors may go unseen. `folder` is borrowed. */
+/* Call it before anything is written there: earlier errors may go unseen. `folder` is borrowed. The
+ * caller frees `*out`, after a failure too. */
 status target_fs_new(const struct env *env, int folder, struct target_fs **out);
 void target_fs_free(struct target_fs *fs);
 

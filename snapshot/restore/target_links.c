@@ -31,32 +31,26 @@ struct target_links {
 
 status target_links_new(const struct env *env, struct target_links **out)
 {
-    struct target_links *links = calloc(1, sizeof *links);
-    if (links)
-        links->monitor = monitor_new(env);
-    if (!links || !links->monitor) {
-        free(links);
+    if (!(*out = malloc(sizeof **out)))
         return error_memory();
-    }
-    *out = links;
-    return OK;
+    **out = (struct target_links){.monitor = monitor_new(env)};
+    return (*out)->monitor ? OK : error_memory();
+}
+
+static void finish(struct target_link *link)
+{
+    if (link->folder)
+        target_protect(link->folder, link->name, link->inode, link->flags);
+    target_release(link->folder);
+    free(link->name);
+    free(link);
 }
 
 void target_links_free(struct target_links *links)
 {
     if (!links)
         return;
-    struct target_link *link = links->table;
-    HASH_CLEAR(hh, links->table);
-    while (link) {
-        struct target_link *next = link->hh.next;
-        if (link->folder)
-            target_protect(link->folder, link->name, link->inode, link->flags);
-        target_release(link->folder);
-        free(link->name);
-        free(link);
-        link = next;
-    }
+    HASH_FREE_ALL(links->table, finish);
     monitor_free(links->monitor);
     free(links);
 }

@@ -13,6 +13,7 @@ enum link_state {
     LINK_MADE
 };
 
+/* The caller frees `*out`, after a failure too. */
 status target_links_new(const struct env *env, struct target_links **out);
 
 /* Takes NULL. No more links follow, so the files get their protecting flags and their folders may

@@ -146,9 +146,17 @@ static void unit_run(struct task *task)
     monitor_unlock(workers->monitor);
 }
 
-static status workers_prepare(struct restore_workers *workers, const struct env *env,
-                              unsigned threads)
+status workers_new(struct target *target, sherd_store *store, struct restore_workers **out)
 {
+    const struct env *env = target->env;
+    unsigned threads = MIN(env_cores(env) + SPARE_THREADS, MAX_THREADS);
+    struct restore_workers *workers = *out =
+        calloc(1, sizeof *workers + (threads + 1) * sizeof(struct work_unit));
+    if (!workers)
+        return error_memory();
+    workers->target = target;
+    workers->store = store;
+    workers->unit_count = threads + 1;
     workers->monitor = monitor_new(env);
     if (!workers->monitor)
         return error_memory();
@@ -166,25 +174,6 @@ static status workers_prepare(struct restore_workers *workers, const struct env 
         workers->idle = unit;
     }
     return pool_new(env, threads, &workers->pool);
-}
-
-status workers_new(struct target *target, sherd_store *store, struct restore_workers **out)
-{
-    const struct env *env = target->env;
-    unsigned threads = MIN(env_cores(env) + SPARE_THREADS, MAX_THREADS);
-    struct restore_workers *workers =
-        calloc(1, sizeof *workers + (threads + 1) * sizeof(struct work_unit));
-    if (!workers)
-        return error_memory();
-    workers->target = target;
-    workers->store = store;
-    workers->unit_count = threads + 1;
-    status code = workers_prepare(workers, env, threads);
-    if (code == OK)
-        *out = workers;
-    else
-        workers_free(workers);
-    return code;
 }
 
 void workers_free(struct restore_workers *workers)

@@ -7,6 +7,7 @@
 
 struct restore_workers;
 
+/* The caller frees `*out`, after a failure too. */
 status workers_new(struct target *target, sherd_store *store, struct restore_workers **out);
 
 /* Takes NULL. Call it after workers_drain or target_fail: it drops the entries that are not in
