@@ -16,12 +16,11 @@ static status try_backup(sherd_store *store, const struct backup_options *option
     struct draft *draft = NULL;
     status code = snapshot_writer_open(&writer, options->env, store, options->name,
                                        options->redundancy, &options->observer);
-    writer.snapshot.retained_until = options->retain_until;
-    snapshot_writer_set_time(&writer, options->time_ns);
+    if (code == OK)
+        code = snapshot_writer_set_options(&writer, options->retain_until, options->time_ns,
+                                           options->compression);
     if (code == OK)
         code = series_check_source(&writer, sources, options);
-    if (code == OK)
-        code = snapshot_writer_set_compression(&writer, options->compression);
     if (code == OK)
         code = cache_open(&writer, options->cache_folder, buffer_slice(&sources->identity), reuse,
                           &cache);

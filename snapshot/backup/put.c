@@ -145,13 +145,12 @@ static status try_put(sherd_store *store, const struct put_options *options,
     struct drafted stream = {0};
     status code = snapshot_writer_open(&writer, options->env, store, options->name,
                                        options->redundancy, &options->observer);
-    writer.snapshot.retained_until = options->retain_until;
     bool is_empty = false;
-    snapshot_writer_set_time(&writer, options->time_ns);
+    if (code == OK)
+        code = snapshot_writer_set_options(&writer, options->retain_until, options->time_ns,
+                                           options->compression);
     if (code == OK && options->path)
         code = recorded_paths_add(&writer.paths, options->path);
-    if (code == OK)
-        code = snapshot_writer_set_compression(&writer, options->compression);
     if (code == OK)
         code = cache_open(&writer, options->cache_folder, text_slice(""), false, &cache);
     if (code == OK)

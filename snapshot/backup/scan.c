@@ -80,7 +80,7 @@ static void pop(struct scan *scan)
     scan->frame = frame->parent;
     scan->depth--;
     source_folder_close(&frame->place);
-    scope_folder_close(&frame->scope);
+    exclude_state_close(&frame->scope.excludes);
     folder_writer_close(&frame->folder.writer);
     buffer_free(&frame->xattrs);
     buffer_free(&frame->acl_names);
@@ -190,7 +190,7 @@ static status visit(struct scan *scan, const char *name)
         code = enter(scan, name, &found);
     else if (found.is_wanted)
         code = file_batch_add(scan->batch, &frame->folder, name, &found.info, found.scope.source);
-    scope_folder_close(&found.scope);
+    exclude_state_close(&found.scope.excludes);
     return code;
 }
 
@@ -274,7 +274,7 @@ static status enter_top(struct scan *scan, const char *top)
     status code = scope_find_top(&scan->scope, &found);
     if (code == OK)
         code = push(scan, top, &found);
-    scope_folder_close(&found.scope);
+    exclude_state_close(&found.scope.excludes);
     if (code == OK)
         code = open_frame(scan);
     if (code != OK)

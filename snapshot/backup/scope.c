@@ -22,11 +22,6 @@ void scope_close(struct scope *scope)
     free(scope->own_folders.items);
 }
 
-void scope_folder_close(struct scope_folder *folder)
-{
-    exclude_state_close(&folder->excludes);
-}
-
 static struct stat stat_of(const struct statx *info)
 {
     return (struct stat){

@@ -31,12 +31,10 @@ struct scope_folder {
     struct exclude_state excludes;
 };
 
-void scope_folder_close(struct scope_folder *folder);
-
 struct scope_result {
     bool is_wanted;
     struct stat info;          /* of what a named link leads to */
-    struct scope_folder scope; /* the caller closes it, after a failure too */
+    struct scope_folder scope; /* the caller closes its `excludes`, after a failure too */
 };
 
 status scope_find_top(struct scope *scope, struct scope_result *out);

@@ -53,12 +53,10 @@ typedef void visit_fn(int folder, const char *name, bool is_old);
 /* Visits the cache's own names in a folder, and tells which were last written before `limit`. */
 static void visit_caches(int parent, const char *name, struct timespec limit, visit_fn *visit)
 {
-    int fd = openat(parent, name, FOLDER_FLAGS);
-    DIR *folder = fd >= 0 ? fdopendir(fd) : NULL;
-    if (!folder) {
-        posix_close(fd);
+    DIR *folder = posix_list(parent, name);
+    if (!folder)
         return;
-    }
+    const int fd = dirfd(folder);
     for (const struct dirent *found; (found = readdir(folder));) {
         struct stat info;
         if (!suffix_of(found->d_name) || fstatat(fd, found->d_name, &info, AT_SYMLINK_NOFOLLOW))

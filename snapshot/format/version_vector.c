@@ -8,7 +8,8 @@ static size_t find(const struct version_vector *versions, uint64_t line)
     return i;
 }
 
-uint64_t version_vector_order(const struct version_vector *versions, uint64_t line)
+/* 0 if the line is not known. */
+static uint64_t version_vector_order(const struct version_vector *versions, uint64_t line)
 {
     size_t i = find(versions, line);
     return i < versions->count ? versions->lines[i].order : 0;

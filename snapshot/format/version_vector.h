@@ -22,9 +22,6 @@ struct version_vector {
     struct line_version lines[VERSION_VECTOR_MAX_LINES];
 };
 
-/* 0 if the line is not known. */
-uint64_t version_vector_order(const struct version_vector *versions, uint64_t line);
-
 /* Whether `earlier` is `later` or one of its ancestors. */
 bool version_vector_includes(const struct version_vector *later,
                              const struct version_vector *earlier);

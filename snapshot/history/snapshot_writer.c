@@ -36,16 +36,14 @@ void snapshot_writer_close(struct snapshot_writer *writer)
     free(writer->earlier_marks.items);
 }
 
-void snapshot_writer_set_time(struct snapshot_writer *writer, int64_t time_ns)
+status snapshot_writer_set_options(struct snapshot_writer *writer, int64_t retain_until,
+                                   int64_t time_ns, int compression)
 {
-    if (time_ns == 0)
-        return;
-    writer->snapshot.time_ns = time_ns;
-    writer->snapshot.flags |= SNAPSHOT_IMPORTED;
-}
-
-status snapshot_writer_set_compression(struct snapshot_writer *writer, int compression)
-{
+    writer->snapshot.retained_until = retain_until;
+    if (time_ns) {
+        writer->snapshot.time_ns = time_ns;
+        writer->snapshot.flags |= SNAPSHOT_IMPORTED;
+    }
     if (compression == 0)
         return OK;
     return sherd_job_set_compression(writer->job,

@@ -43,11 +43,9 @@ status snapshot_writer_open(struct snapshot_writer *writer, const struct env *en
                             const struct observer *observer);
 void snapshot_writer_close(struct snapshot_writer *writer);
 
-/* Takes the `time_ns` of the options. */
-void snapshot_writer_set_time(struct snapshot_writer *writer, int64_t time_ns);
-
-/* Takes the `compression` of the options. */
-status snapshot_writer_set_compression(struct snapshot_writer *writer, int compression);
+/* Takes the members of these names from the options of a backup or a put. */
+status snapshot_writer_set_options(struct snapshot_writer *writer, int64_t retain_until,
+                                   int64_t time_ns, int compression);
 
 /* Writes the root. `draft` stands for the address of the top folder's content. */
 status snapshot_writer_commit(struct snapshot_writer *writer, const struct entry *top,

@@ -1,7 +1,5 @@
 #include "snapshot/os/chattr.h"
 
-#include <linux/fs.h>
-
 static const struct {
     uint32_t flag;
     const char *name;
@@ -24,14 +22,6 @@ static const struct {
     {FS_PROJINHERIT_FL, "project-inherit"},
     {FS_CASEFOLD_FL, "casefold"},
 };
-
-uint32_t chattr_keep_settable(uint32_t flags)
-{
-    uint32_t mask = 0;
-    for (size_t i = 0; i < COUNT_OF(settable); i++)
-        mask |= settable[i].flag;
-    return flags & mask;
-}
 
 const char *chattr_name(uint32_t flag)
 {

@@ -1,5 +1,6 @@
 #include "snapshot/restore/target_flags.h"
 
+#include "snapshot/os/chattr.h"
 #include "snapshot/os/posix.h"
 
 #include <errno.h>

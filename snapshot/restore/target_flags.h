@@ -10,10 +10,7 @@ enum {
     /* These stop writes, renames and links, so they are set last and lifted meanwhile. */
     FLAGS_PROTECTING = FS_IMMUTABLE_FL | FS_APPEND_FL,
     /* These take effect only on an empty file or folder, or on what is written later. */
-    FLAGS_EARLY = FS_NOCOW_FL | FS_COMPR_FL | FS_NOCOMP_FL | FS_CASEFOLD_FL,
-    FLAGS_SETTABLE = FLAGS_PROTECTING | FLAGS_EARLY | FS_SECRM_FL | FS_UNRM_FL | FS_SYNC_FL |
-                     FS_NODUMP_FL | FS_NOATIME_FL | FS_JOURNAL_DATA_FL | FS_NOTAIL_FL |
-                     FS_DIRSYNC_FL | FS_TOPDIR_FL | FS_DAX_FL | FS_PROJINHERIT_FL
+    FLAGS_EARLY = FS_NOCOW_FL | FS_COMPR_FL | FS_NOCOMP_FL | FS_CASEFOLD_FL
 };
 
 /* The settable ones; none if the file system has no flags. */

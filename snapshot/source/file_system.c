@@ -134,7 +134,7 @@ uint32_t file_system_flags(struct file_system *system, int fd)
     if (system->lacks_flags)
         return 0;
     if (ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
-        return chattr_keep_settable(flags);
+        return flags & FLAGS_SETTABLE;
     /* Remember that a file system has no flags, since asking costs three requests on FUSE. An
      * overlay is asked each time, since its layers may differ. */
     system->lacks_flags = !system->is_overlay && (errno == ENOTTY || errno == ENOTSUP);

@@ -126,14 +126,6 @@ static status end_span(struct index_writer *writer, size_t height, uint64_t size
     return OK;
 }
 
-static status add_span(struct index_writer *writer, size_t height, struct draft *draft,
-                       uint64_t size, struct slice key)
-{
-    ASSERT(size > 0 && size <= INT64_MAX);
-    TRY(append(writer, height, draft, size, key));
-    return end_span(writer, height, size, key);
-}
-
 static status put_stored_pattern(struct index_writer *writer, const struct header_join *headers)
 {
     struct index_level *level = writer->levels.items[0];
@@ -202,12 +194,6 @@ status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
     return end_span(writer, 0, part->size, (struct slice){0});
 }
 
-status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
-                        struct slice key)
-{
-    return add_span(writer, 0, draft, size, key);
-}
-
 unsigned index_writer_free_height(const struct index_writer *writer)
 {
     for (unsigned height = 0; height < writer->levels.count; height++)
@@ -216,11 +202,12 @@ unsigned index_writer_free_height(const struct index_writer *writer)
     return UINT_MAX;
 }
 
-status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
-                              unsigned height, struct slice key)
+status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
+                        unsigned height, struct slice key)
 {
-    ASSERT(height <= index_writer_free_height(writer));
-    return add_span(writer, height, draft, size, key);
+    ASSERT(size > 0 && size <= INT64_MAX && height <= index_writer_free_height(writer));
+    TRY(append(writer, height, draft, size, key));
+    return end_span(writer, height, size, key);
 }
 
 status index_writer_finish(struct index_writer *writer, struct drafted *out)

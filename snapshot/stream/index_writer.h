@@ -25,10 +25,10 @@ struct index_writer {
 
 void index_writer_close(struct index_writer *writer);
 
-/* Adds a span of `size` bytes or entries. A NULL draft is a hole. `key` is a page's first name, and
- * empty in a stream. */
+/* Adds a span of `size` bytes or entries, with `height` levels of index blocks, at most the free
+ * height. A NULL draft is a hole. `key` is a page's first name, and empty in a stream. */
 status index_writer_add(struct index_writer *writer, struct draft *draft, uint64_t size,
-                        struct slice key);
+                        unsigned height, struct slice key);
 
 /* Adds a span whose tar headers were split off; see header_join.h. An empty `pattern` is the stored
  * one that `headers` names. Any other goes into a new side leaf, and of `headers` only the size
@@ -43,10 +43,6 @@ status index_writer_add_part(struct index_writer *writer, struct draft *leaf,
 
 /* How many of the lowest levels are between two blocks. UINT_MAX if all are. */
 unsigned index_writer_free_height(const struct index_writer *writer);
-
-/* Adds a span that has `height` levels of index blocks, at most the free height. */
-status index_writer_add_whole(struct index_writer *writer, struct draft *draft, uint64_t size,
-                              unsigned height, struct slice key);
 
 /* A single span needs no index block, unless it has split-off tar headers or is a part. The caller
  * releases `out->draft`. */

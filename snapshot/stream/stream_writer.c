@@ -30,7 +30,7 @@ static status add_pending_hole(struct stream_writer *writer)
 {
     uint64_t size = writer->hole_bytes;
     writer->hole_bytes = 0;
-    return size ? index_writer_add(&writer->index, NULL, size, (struct slice){0}) : OK;
+    return size ? index_writer_add(&writer->index, NULL, size, 0, (struct slice){0}) : OK;
 }
 
 static status add_leaf(struct stream_writer *writer, size_t size, bool is_last)
@@ -44,7 +44,7 @@ static status add_leaf(struct stream_writer *writer, size_t size, bool is_last)
     struct header_join headers = {.header_bytes = (uint32_t)header_bytes};
     status code = header_bytes ? index_writer_add_with_headers(&writer->index, leaf, size, &headers,
                                                                buffer_slice(&writer->pattern))
-                               : index_writer_add(&writer->index, leaf, size, (struct slice){0});
+                               : index_writer_add(&writer->index, leaf, size, 0, (struct slice){0});
     draft_release(leaf);
     return code;
 }
@@ -192,7 +192,7 @@ status stream_writer_reuse(struct stream_writer *writer, const struct stream_spa
         code = index_writer_add_with_headers(index, draft, span_leaf_bytes(span), &span->headers,
                                              pattern);
     else
-        code = index_writer_add_whole(index, draft, span->size, span->height, (struct slice){0});
+        code = index_writer_add(index, draft, span->size, span->height, (struct slice){0});
     draft_release(draft);
     return code;
 }

@@ -102,7 +102,7 @@ static status page_seal(struct folder_writer *writer, struct slice last_name)
     status code = write_page(writer, last_name, &block, &draft);
     buffer_free(&block);
     TRY(code);
-    code = index_writer_add(&writer->index, draft, writer->entry_count,
+    code = index_writer_add(&writer->index, draft, writer->entry_count, 0,
                             buffer_slice(&writer->first_name));
     draft_release(draft);
     page_clear(writer);
@@ -148,7 +148,7 @@ status folder_writer_add_span(struct folder_writer *writer, struct draft *draft,
 {
     ASSERT(folder_writer_takes_span(writer, height));
     writer->has_spans = true;
-    return index_writer_add_whole(&writer->index, draft, size, height, first_name);
+    return index_writer_add(&writer->index, draft, size, height, first_name);
 }
 
 status folder_writer_finish(struct folder_writer *writer, struct drafted *out)
