@@ -12,11 +12,6 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-static uint32_t hash_text(const char *text, size_t size)
-{
-    return crc32c(0, text, size);
-}
-
 /* `link` leads to a block device in sysfs. A device that spans several drives is identified by all
  * of them. */
 static uint32_t hash_drive(const char *link)
@@ -24,11 +19,11 @@ static uint32_t hash_drive(const char *link)
     char path[PATH_MAX], below[PATH_MAX];
     glob_t slaves;
     if (!realpath(link, path))
-        return hash_text(link, strlen(link));
+        return crc32c(0, link, strlen(link));
     if (path_join(below, path, "partition") == OK && access(below, F_OK) == 0)
         *strrchr(path, '/') = '\0';
     if (path_join(below, path, "slaves/*") != OK || glob(below, 0, NULL, &slaves) != 0)
-        return hash_text(path, strlen(path));
+        return crc32c(0, path, strlen(path));
     uint32_t sum = 0, last = 0;
     /* They are sorted, so the partitions of one drive follow each other. */
     for (size_t i = 0; i < slaves.gl_pathc; i++) {
@@ -51,7 +46,7 @@ static uint32_t hash_source(const struct mntent *mount, dev_t own)
 {
     struct stat source;
     if (strcmp(mount->mnt_type, "zfs") == 0)
-        return hash_text(mount->mnt_fsname, strcspn(mount->mnt_fsname, "/"));
+        return crc32c(0, mount->mnt_fsname, strcspn(mount->mnt_fsname, "/"));
     bool has_drive = path_below(mount->mnt_fsname, "/dev") &&
                      stat(mount->mnt_fsname, &source) == 0 && S_ISBLK(source.st_mode);
     return hash_number(has_drive ? source.st_rdev : own);
@@ -87,7 +82,7 @@ static uint32_t hash_boot(void)
     size_t size = file ? fread(id, 1, sizeof id, file) : 0;
     if (file)
         (void)fclose(file);
-    return hash_text(id, size);
+    return crc32c(0, id, size);
 }
 
 status device_of(const char *folder, uint64_t *out)

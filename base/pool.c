@@ -1,6 +1,7 @@
 #include "base/pool.h"
 
 #include <stdlib.h>
+#include <utlist.h>
 
 enum {
     MAX_HELPERS = 64
@@ -9,13 +10,20 @@ enum {
 struct pool {
     const struct env *env;
     struct monitor *monitor; /* guards all below */
-    struct task *first, *last;
+    struct task *first;
     size_t queued;
     unsigned idle;
     bool stopping;
     unsigned thread_count, max_threads;
     struct thread *threads[];
 };
+
+static void dequeue(struct pool *pool, struct task *task)
+{
+    DL_DELETE(pool->first, task);
+    task->prev = NULL; /* which tells that it waits no longer */
+    pool->queued--;
+}
 
 static void work(void *argument)
 {
@@ -27,8 +35,7 @@ static void work(void *argument)
             monitor_wait(pool->monitor);
             continue;
         }
-        pool->first = task->next;
-        pool->queued--;
+        dequeue(pool, task);
         pool->idle--;
         monitor_unlock(pool->monitor);
         task->run(task);
@@ -83,13 +90,8 @@ void pool_free(struct pool *pool)
 
 void pool_submit(struct pool *pool, struct task *task)
 {
-    task->next = NULL;
     monitor_lock(pool->monitor);
-    if (pool->first)
-        pool->last->next = task;
-    else
-        pool->first = task;
-    pool->last = task;
+    DL_APPEND(pool->first, task);
     pool->queued++;
     if (pool->queued > pool->idle && pool->thread_count < pool->max_threads && !pool->stopping)
         (void)add_thread(pool);
@@ -101,16 +103,9 @@ void pool_submit(struct pool *pool, struct task *task)
 static bool withdraw(struct pool *pool, struct task *task)
 {
     monitor_lock(pool->monitor);
-    struct task *before = NULL, **link = &pool->first;
-    for (; *link && *link != task; link = &(*link)->next)
-        before = *link;
-    bool found = *link != NULL;
-    if (found) {
-        *link = task->next;
-        if (pool->last == task)
-            pool->last = before;
-        pool->queued--;
-    }
+    bool found = task->prev != NULL;
+    if (found)
+        dequeue(pool, task);
     monitor_unlock(pool->monitor);
     return found;
 }

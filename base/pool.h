@@ -7,7 +7,7 @@
 /* Embed this in the work it describes. The pool does not touch it once `run` has begun. */
 struct task {
     void (*run)(struct task *task);
-    struct task *next;
+    struct task *prev, *next;
 };
 
 struct pool;

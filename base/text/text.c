@@ -1,5 +1,6 @@
 #include "base/text/text.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <iconv.h>
@@ -113,16 +114,11 @@ bool text_next_line(struct cursor *text, struct slice *line)
     return true;
 }
 
-static bool is_blank(uint8_t byte)
-{
-    return byte == ' ' || byte == '\t';
-}
-
 struct slice text_trim(struct slice line)
 {
-    while (line.size > 0 && is_blank(line.data[line.size - 1]))
+    while (line.size > 0 && isblank(line.data[line.size - 1]))
         line.size--;
-    while (line.size > 0 && is_blank(line.data[0])) {
+    while (line.size > 0 && isblank(line.data[0])) {
         line.data++;
         line.size--;
     }

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
@@ -311,29 +312,33 @@ status duration_parse(const char *text, int64_t *seconds)
 
 /* ---- Printing ---- */
 
-struct short_text size_format(uint64_t bytes)
+PRINTF_LIKE(1) static struct short_text print(const char *format, ...)
 {
     struct short_text label;
-    if (bytes < KIB) {
-        (void)snprintf(label.text, sizeof label.text, "%" PRIu64 " B", bytes);
-        return label;
-    }
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(label.text, sizeof label.text, format, arguments);
+    va_end(arguments);
+    return label;
+}
+
+struct short_text size_format(uint64_t bytes)
+{
+    if (bytes < KIB)
+        return print("%" PRIu64 " B", bytes);
     const char *prefix = size_prefixes;
     double value = (double)bytes / KIB;
     /* Anything above this would be rounded to 1024.0. */
     for (; value >= 1023.95; prefix++)
         value /= KIB;
-    (void)snprintf(label.text, sizeof label.text, "%.1f %ciB", value, *prefix);
-    return label;
+    return print("%.1f %ciB", value, *prefix);
 }
 
 struct short_text duration_format(uint64_t seconds)
 {
-    struct short_text label;
-    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 ":%02u:%02u", seconds / HOUR_SECONDS,
-                   (unsigned)(seconds % HOUR_SECONDS / MINUTE_SECONDS),
-                   (unsigned)(seconds % MINUTE_SECONDS));
-    return label;
+    return print("%" PRIu64 ":%02u:%02u", seconds / HOUR_SECONDS,
+                 (unsigned)(seconds % HOUR_SECONDS / MINUTE_SECONDS),
+                 (unsigned)(seconds % MINUTE_SECONDS));
 }
 
 struct short_text span_format(uint64_t seconds)
@@ -346,33 +351,19 @@ struct short_text span_format(uint64_t seconds)
     size_t i = 0;
     while (i + 1 < COUNT_OF(steps) && seconds < 2 * steps[i].seconds)
         i++;
-    struct short_text label;
     uint64_t count = seconds / steps[i].seconds;
-    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 " %s%s", count, steps[i].name,
-                   plural(count));
-    return label;
+    return print("%" PRIu64 " %s%s", count, steps[i].name, plural(count));
 }
 
 struct short_text period_format(uint64_t seconds)
 {
-    struct short_text label;
-    uint64_t unit = seconds % DAY_SECONDS == 0      ? DAY_SECONDS
-                    : seconds % HOUR_SECONDS == 0   ? HOUR_SECONDS
-                    : seconds % MINUTE_SECONDS == 0 ? MINUTE_SECONDS
-                                                    : 1;
-    (void)snprintf(label.text, sizeof label.text, "%" PRIu64 "%s", seconds / unit,
-                   unit == DAY_SECONDS      ? "d"
-                   : unit == HOUR_SECONDS   ? "h"
-                   : unit == MINUTE_SECONDS ? "min"
-                                            : "s");
-    return label;
-}
-
-static struct short_text format_seconds(int64_t seconds)
-{
-    struct short_text label;
-    (void)snprintf(label.text, sizeof label.text, "@%" PRId64, seconds);
-    return label;
+    if (seconds % DAY_SECONDS == 0)
+        return print("%" PRIu64 "d", seconds / DAY_SECONDS);
+    if (seconds % HOUR_SECONDS == 0)
+        return print("%" PRIu64 "h", seconds / HOUR_SECONDS);
+    if (seconds % MINUTE_SECONDS == 0)
+        return print("%" PRIu64 "min", seconds / MINUTE_SECONDS);
+    return print("%" PRIu64 "s", seconds);
 }
 
 static bool has_four_digit_year(const struct tm *time)
@@ -385,7 +376,7 @@ struct short_text time_format_local(int64_t seconds)
     struct short_text label;
     struct tm time;
     if (!localtime_r(&(time_t){seconds}, &time) || !has_four_digit_year(&time))
-        return format_seconds(seconds);
+        return print("@%" PRId64, seconds);
     (void)strftime(label.text, sizeof label.text, "%Y-%m-%d %H:%M:%S", &time);
     return label;
 }
@@ -395,7 +386,7 @@ struct short_text time_format_rfc3339(int64_t seconds, uint32_t nanoseconds)
     struct short_text label;
     struct tm time;
     if (!gmtime_r(&(time_t){seconds}, &time) || !has_four_digit_year(&time))
-        return format_seconds(seconds);
+        return print("@%" PRId64, seconds);
     size_t used = strftime(label.text, sizeof label.text, "%Y-%m-%dT%H:%M:%S", &time);
     (void)snprintf(label.text + used, sizeof label.text - used,
                    nanoseconds ? ".%09" PRIu32 "Z" : "Z", nanoseconds);

@@ -11,7 +11,6 @@
 #include <unistd.h>
 
 enum {
-    READ_BYTES = 16 << 10,
     ID_FIELD = 0,
     DEVICE_FIELD = 2,
     PATH_FIELD = 4
@@ -58,28 +57,19 @@ static status add_line(struct mounts *mounts, char *line)
     return name_list_add(&mounts->last_names, basename(unescape(fields[PATH_FIELD])));
 }
 
-static status read_all(int fd, struct buffer *text)
-{
-    for (ssize_t got = 1; got > 0; text->size += (size_t)got) {
-        if (!buffer_reserve(text, READ_BYTES))
-            return error_memory();
-        got = posix_read(fd, text->data + text->size, READ_BYTES, (off_t)text->size);
-        if (got < 0)
-            return error_errno(errno, "cannot read the list of mounts");
-    }
-    buffer_put_u8(text, '\0');
-    return buffer_status(text);
-}
-
 static status load(struct mounts *mounts)
 {
     mounts->records.count = 0;
     name_list_close(&mounts->last_names);
-    struct buffer text = {0};
-    status code = read_all(mounts->fd, &text);
-    for (char *rest = (char *)text.data; code == OK && rest;)
-        code = add_line(mounts, strsep(&rest, "\n"));
-    buffer_free(&text);
+    rewind(mounts->file);
+    char *line = NULL;
+    size_t capacity = 0;
+    status code = OK;
+    while (code == OK && getline(&line, &capacity, mounts->file) > 0)
+        code = add_line(mounts, line);
+    if (code == OK && !feof(mounts->file))
+        code = error_errno(errno, "cannot read the list of mounts");
+    free(line);
     TRY(code);
     name_list_sort(&mounts->last_names);
     array_sort(mounts->records.items, mounts->records.count, sizeof(struct mount_record),
@@ -89,13 +79,14 @@ static status load(struct mounts *mounts)
 
 status mounts_open(struct mounts *mounts)
 {
-    *mounts = (struct mounts){.fd = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC)};
-    return mounts->fd < 0 ? OK : load(mounts);
+    *mounts = (struct mounts){.file = fopen("/proc/self/mountinfo", "re")};
+    return mounts->file ? load(mounts) : OK;
 }
 
 void mounts_close(struct mounts *mounts)
 {
-    posix_close(mounts->fd);
+    if (mounts->file)
+        (void)fclose(mounts->file);
     free(mounts->records.items);
     name_list_close(&mounts->last_names);
 }
@@ -155,7 +146,8 @@ status mounts_crossing(struct mounts *mounts, const struct statx *folder,
                        const struct statx *subfolder, enum crossing *out)
 {
     /* The kernel signals a change of the list as an exceptional condition. */
-    if (poll(&(struct pollfd){.fd = mounts->fd, .events = POLLPRI}, 1, 0) > 0)
+    if (mounts->file &&
+        poll(&(struct pollfd){.fd = fileno(mounts->file), .events = POLLPRI}, 1, 0) > 0)
         TRY(load(mounts));
     const struct mount_record *from = find(mounts, folder), *to = find(mounts, subfolder);
     bool is_same =

@@ -4,11 +4,12 @@
 
 #include "snapshot/format/name_list.h"
 
+#include <stdio.h>
 #include <sys/stat.h>
 
 /* Without /proc it lists none. */
 struct mounts {
-    int fd;
+    FILE *file;
     struct ARRAY_OF(struct mount_record) records; /* in the order of their ids */
     struct name_list last_names;
 };
