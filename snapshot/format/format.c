@@ -82,6 +82,14 @@ status batch_renew(sherd_batch **batch)
     return *batch ? OK : error_memory();
 }
 
+bool batch_find(const sherd_batch *batch, const sherd_address *address, size_t *index)
+{
+    for (*index = batch ? sherd_batch_count(batch) : 0; *index > 0;)
+        if (same_address(sherd_batch_address(batch, --*index), address))
+            return true;
+    return false;
+}
+
 void fetcher_close(struct fetcher *fetcher)
 {
     sherd_batch_free(fetcher->batch);

@@ -78,6 +78,9 @@ status fetcher_read_cached(struct fetcher *fetcher, const sherd_address *address
 /* Copies an item that was read, or gives its status. */
 status block_copy_take(struct block_copy *out, const sherd_batch *batch, size_t index);
 
+/* Finds the last item with this address. Takes a NULL batch. */
+bool batch_find(const sherd_batch *batch, const sherd_address *address, size_t *index);
+
 /* Empties a batch, or makes it if `*batch` is NULL. */
 status batch_renew(sherd_batch **batch);
 

@@ -216,22 +216,14 @@ static status take_idle(struct restore_workers *workers)
     return target_status(workers->target);
 }
 
-/* Whether the unit reads this content's leaf already. Larger files may lie between those of one
- * pack, so the last leaf is not the only candidate. */
-static bool find_leaf(const struct work_unit *unit, const struct content *content, size_t *leaf)
-{
-    for (*leaf = sherd_batch_count(unit->batch); *leaf > 0;)
-        if (same_address(sherd_batch_address(unit->batch, --*leaf), &content->address))
-            return true;
-    return false;
-}
-
 static status unit_add(struct work_unit *unit, struct target_folder *folder,
                        const struct entry *entry, bool may_replace)
 {
     const struct content *content = &entry->content;
     size_t leaf = 0;
-    if (content->form != CONTENT_NONE && !find_leaf(unit, content, &leaf)) {
+    /* Larger files may lie between those of one pack, so the last leaf is not the only candidate.
+     */
+    if (content->form != CONTENT_NONE && !batch_find(unit->batch, &content->address, &leaf)) {
         leaf = sherd_batch_count(unit->batch);
         TRY(sherd_batch_add_address(unit->batch, &content->address));
     }

@@ -150,28 +150,14 @@ static status node_decode(struct index_node *node, struct fetcher *fetcher)
     return OK;
 }
 
-/* The batch's count if it does not read this block. */
-static size_t find_ahead(const struct index_node *node, const sherd_address *address)
-{
-    size_t i = 0;
-    while (i < sherd_batch_count(node->ahead) &&
-           !same_address(sherd_batch_address(node->ahead, i), address))
-        i++;
-    return i;
-}
-
-static bool is_ahead(const struct index_node *node, const sherd_address *address)
-{
-    return node->ahead && find_ahead(node, address) < sherd_batch_count(node->ahead);
-}
-
 static status node_fetch(struct index_node *node, struct fetcher *fetcher,
                          const sherd_address *address)
 {
-    if (!is_ahead(node, address))
+    size_t item;
+    if (!batch_find(node->ahead, address, &item))
         return fetcher_read(fetcher, address, &node->block);
     status code = sherd_batch_wait(node->ahead);
-    if (code == OK && block_copy_take(&node->block, node->ahead, find_ahead(node, address)) == OK)
+    if (code == OK && block_copy_take(&node->block, node->ahead, item) == OK)
         return OK;
     /* That answer may be old, so the store is asked again: now, or at the next try. */
     sherd_batch_clear(node->ahead);
@@ -212,7 +198,8 @@ static status read_ahead(struct index_node *node, const struct index_node *paren
     size_t first = parent->next, end = MIN(first + AHEAD_BLOCKS, parent->children.count);
     while (first < end && parent->children.items[first].span.hole)
         first++;
-    if (first == end || is_ahead(node, &parent->children.items[first].span.address))
+    if (first == end ||
+        batch_find(node->ahead, &parent->children.items[first].span.address, &(size_t){0}))
         return OK;
     TRY(batch_renew(&node->ahead));
     status code = OK;
