@@ -1,6 +1,5 @@
 #include "snapshot/cache/leaf_matcher.h"
 
-#include "snapshot/cache/cache_writer.h"
 #include "snapshot/format/format.h"
 
 #include <stdlib.h>

@@ -4,8 +4,6 @@
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/format.h"
 
-#include <stdlib.h>
-
 /* The parts of a root that the summary does not hold. They borrow from the root. */
 struct root_parts {
     unsigned version;

@@ -3,7 +3,6 @@
 #include "snapshot/merge/fork.h"
 
 #include "snapshot/format/detached.h"
-#include "snapshot/format/entry_codec.h"
 #include "snapshot/history/series_tip.h"
 #include "snapshot/history/snapshot_writer.h"
 #include "snapshot/merge/merge_tree.h"

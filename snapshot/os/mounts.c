@@ -1,7 +1,5 @@
 #include "snapshot/os/mounts.h"
 
-#include "snapshot/os/posix.h"
-
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>

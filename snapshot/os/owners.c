@@ -6,6 +6,8 @@
 #include <errno.h>
 #include <grp.h>
 #include <pwd.h>
+#include <stdlib.h>
+#include <string.h>
 
 enum {
     MAX_KNOWN_NAMES = 1 << 16,

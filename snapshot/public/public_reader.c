@@ -1,6 +1,5 @@
 /* Implements the calls of the public header sherd_stream.h that read a stream. */
 #include "client/include/sherd_stream.h"
-#include "snapshot/history/root.h"
 #include "snapshot/public/public_stream.h"
 #include "snapshot/stream/stream_reader.h"
 #include "snapshot/tree/walk.h"

@@ -2,7 +2,6 @@
 #include "snapshot/restore/restore.h"
 
 #include "snapshot/format/path.h"
-#include "snapshot/history/root.h"
 #include "snapshot/os/posix.h"
 #include "snapshot/stream/stream_reader.h"
 #include "snapshot/tree/walk.h"
@@ -11,7 +10,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <poll.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

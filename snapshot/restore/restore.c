@@ -2,7 +2,6 @@
  * the worker threads. */
 #include "snapshot/restore/restore.h"
 
-#include "snapshot/history/root.h"
 #include "snapshot/os/own_folders.h"
 #include "snapshot/os/owners.h"
 #include "snapshot/os/posix.h"

@@ -3,7 +3,6 @@
 #include "base/hash.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
-#include "snapshot/restore/target_flags.h"
 #include "snapshot/restore/target_folder.h"
 
 #include <errno.h>

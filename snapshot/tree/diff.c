@@ -4,10 +4,7 @@
 #include "snapshot/format/content.h"
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
-#include "snapshot/history/root.h"
 #include "snapshot/tree/walk.h"
-
-#include <stdlib.h>
 
 struct diff {
     struct walk before, after;

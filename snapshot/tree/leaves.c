@@ -3,11 +3,9 @@
 #include "snapshot/tree/browse.h"
 
 #include "snapshot/format/path.h"
-#include "snapshot/history/root.h"
 #include "snapshot/tree/walk.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     BATCH_LEAVES = 4096,

@@ -2,10 +2,7 @@
 #include "snapshot/tree/browse.h"
 
 #include "snapshot/format/path.h"
-#include "snapshot/history/root.h"
 #include "snapshot/tree/walk.h"
-
-#include <stdlib.h>
 
 static status list(struct walk *walk, const char *path, bool recursive, entry_visit visit,
                    void *context)
