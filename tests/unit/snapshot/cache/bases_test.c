@@ -1,4 +1,5 @@
 /* Which old block is named as the base of a new one. */
+#include "format/block/address.h"
 #include "snapshot/cache/file_bases.h"
 #include "snapshot/cache/page_bases.h"
 #include "snapshot/format/path.h"
@@ -38,7 +39,7 @@ static struct leaf_hashes one_of_ten(int number)
     return leaf(number % 10);
 }
 
-/* Each address is the leaf's number. */
+/* Each address holds the leaf's number. */
 static struct trial trial_start(int count, struct leaf_hashes (*old_leaf)(int))
 {
     struct trial trial = {leaf_matcher_new(), {.fd = memfd_create("list", 0), .offset = 1}};
@@ -47,7 +48,9 @@ static struct trial trial_start(int count, struct leaf_hashes (*old_leaf)(int))
     ASSERT(trial.matcher && trial.file.fd >= 0);
     for (int i = 0; i < count; i++) {
         leaf_hashes_put(&frame, old_leaf(i));
-        buffer_put_sized(&frame, &i, sizeof i);
+        sherd_address address = {{HASH_SHA256}};
+        memcpy(address.bytes + 1, &i, sizeof i);
+        buffer_put_address(&frame, &address);
         if ((i + 1) % FRAME_LEAVES == 0 || i + 1 == count) {
             assert_ok(cache_file_write(&writing, buffer_slice(&frame)));
             buffer_clear(&frame);
@@ -69,7 +72,7 @@ static int base_of(struct trial *trial, struct leaf_hashes hashes)
     const sherd_address *base = leaf_matcher_find(trial->matcher, hashes);
     int number = NONE;
     if (base)
-        memcpy(&number, base->bytes, sizeof number);
+        memcpy(&number, base->bytes + 1, sizeof number);
     return number;
 }
 
