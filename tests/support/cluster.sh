@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # What tests with real daemons share. A script that sources this calls use_private_machine "$@".
-# shellcheck source=../support/store.sh
+# shellcheck source=tests/support/store.sh
 source "$(dirname "${BASH_SOURCE[0]}")/store.sh"
 
 # Where that is allowed, the script gets a network and processes of its own. Then no daemon outlives

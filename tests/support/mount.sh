@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # What tests of mounts share. A script that sources this calls use_private_mounts "$@".
-# shellcheck source=../support/cluster.sh
+# shellcheck source=tests/support/cluster.sh
 source "$(dirname "${BASH_SOURCE[0]}")/cluster.sh"
 
 declare -A mount_pids

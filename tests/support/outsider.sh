@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Building as a user of libsherd does: against an installed copy, in the folder $prefix.
-# shellcheck source=../support/cluster.sh
+# shellcheck source=tests/support/cluster.sh
 source "$(dirname "${BASH_SOURCE[0]}")/cluster.sh"
 
 # A sanitized library works only in a sanitized program.

@@ -1,8 +1,8 @@
 # shellcheck shell=bash
 # What tests of the `sherd` command share. Each test gets its own store, cache and home folder.
-# shellcheck source=../support/test.sh
+# shellcheck source=tests/support/test.sh
 source "$(dirname "${BASH_SOURCE[0]}")/test.sh"
-# shellcheck source=../support/damage.sh
+# shellcheck source=tests/support/damage.sh
 source "$(dirname "${BASH_SOURCE[0]}")/damage.sh"
 
 set_up() {

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # File systems to restore onto, and faults in the middle of a restore. For scripts that call
 # use_private_mounts.
-# shellcheck source=../support/store.sh
+# shellcheck source=tests/support/store.sh
 source "$(dirname "${BASH_SOURCE[0]}")/store.sh"
 
 need_root() {
