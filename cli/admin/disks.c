@@ -156,8 +156,12 @@ static status add_all(struct session *session, struct disk_settings *disks)
         /* Links on this machine say nothing about a node's. */
         bool is_remote = session->is_cluster && given[0] == '/';
         TRY(path_make_absolute(given, path));
+        char parent[PATH_MAX];
+        bool lacked_parent = !session->is_cluster && path_lacks_parent(path, parent);
         TRY(admin_add_disk(session->store, node, is_remote ? given : path,
                            disks->items[i].capacity_bytes));
+        if (lacked_parent)
+            terminal_message(&session->terminal, PARENT_WAS_CREATED, parent);
         output_line(&session->output, "Added %s.", is_remote ? given : path);
     }
     return OK;
@@ -305,7 +309,7 @@ const struct command command_disk_remove = {
     .name = "disk remove",
     .operands = "DIR...",
     .summary = "give up on a disk",
-    .details = "Takes a disk out of the store, and wipes the keys in its label if it can be "
+    .details = "Takes a disk out of the store, and wipes the keys on it if it can be "
                "reached. What it held is rebuilt "
                "at once in a cluster, and by "
                "'sherd rebuild' in a local store. Drain a disk that still works first.\n\n"

@@ -88,7 +88,9 @@ static void print_collected(struct session *session, const Pb__GcProgress *gc)
                         "%s is kept only because newer data is stored as changes to it.",
                         size_format(gc->base_bytes).text);
     } else {
-        output_line(&session->output, "Collected %" PRIu64 " block%s of %s, and freed %s.",
+        output_line(&session->output,
+                    "Collected %" PRIu64
+                    " block%s of %s, and freed %s on the disks, parity included.",
                     gc->dead_blocks, plural(gc->dead_blocks), size_format(gc->dead_bytes).text,
                     size_format(gc->freed_bytes).text);
     }

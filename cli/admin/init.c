@@ -2,9 +2,13 @@
 #include "base/text/text.h"
 #include "cli/admin/store_options.h"
 #include "cli/frame/health.h"
+#include "cli/frame/path.h"
 #include "client/admin.h"
 #include "local/local_store.h"
 #include "storaged/server/disk_setting.h"
+
+#include <string.h>
+#include <unistd.h>
 
 static status read_settings(struct session *session, struct store_settings *settings,
                             struct disk_settings *disks)
@@ -57,7 +61,20 @@ static void print_result(struct session *session, const Pb__StoreReport *report,
 
 static status create(struct session *session, const struct store_settings *settings)
 {
+    char parent[PATH_MAX];
+    struct buffer missing = {0}; /* each path ends with a zero byte */
+    for (size_t i = 0; i < settings->disk_count; i++)
+        if (path_lacks_parent(settings->disks[i].path, parent) &&
+            !(missing.size && memmem(missing.data, missing.size, parent, strlen(parent) + 1)))
+            buffer_put(&missing, parent, strlen(parent) + 1);
+    bool had_folder = access(session->location, F_OK) == 0;
     status code = local_store_create(env_system(), session->location, settings);
+    for (size_t at = 0; code == OK && at < missing.size;
+         at += strlen((char *)missing.data + at) + 1)
+        terminal_message(&session->terminal, PARENT_WAS_CREATED, (char *)missing.data + at);
+    buffer_free(&missing);
+    if (code != OK && !had_folder)
+        (void)rmdir(session->location);
     if (code != OK)
         return code == ERR_INVALID ? session_misuse(session) : code;
     TRY(session_open_store(session));

@@ -11,14 +11,19 @@ static void print_recovery(struct session *session, const struct recovery *recov
 {
     output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
                 recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
-    if (recovery->is_of_copies && recovery->disks_found < recovery->disks_known)
+    if (recovery->disks_found == recovery->disks_known)
+        return;
+    if (recovery->is_of_copies)
         terminal_message(&session->terminal,
                          "these are copies of disks that are still in their places, so the others "
                          "were not used; name a copy of each with --disk");
-    else if (recovery->has_new_epoch && recovery->disks_found < recovery->disks_known)
-        terminal_message(
-            &session->terminal,
-            "the other disks may come back only if nothing has been written to them since");
+    else if (!arguments_flag(&session->arguments, "config"))
+        terminal_message(&session->terminal, "if the other disks have moved, run 'sherd recover' "
+                                             "again and name every disk with --disk");
+    if (recovery->has_new_epoch && !recovery->is_of_copies)
+        terminal_message(&session->terminal,
+                         "the other disks can rejoin later, unless the old store or a separate "
+                         "'sherd recover' writes to them first");
 }
 
 static status into_etcd(struct session *session, const char *path,
@@ -74,7 +79,7 @@ static const struct option options[] = {
     {.name = "disk",
      .value = "DIR",
      .repeats = true,
-     .help = "a disk of the store; the others are looked for where its label says"},
+     .help = "a disk of the store; the others are looked for at their last known paths"},
     {.name = "config",
      .value = "FILE",
      .help = "the INI file of a sherd-proxyd: recover a cluster into the etcd that it names"},

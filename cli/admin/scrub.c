@@ -87,7 +87,7 @@ static status run_scrub(struct session *session)
 const struct command command_scrub = {
     .name = "scrub",
     .summary = "read every disk, and repair what is damaged",
-    .details = "Reads every fragment, table and label from the disks themselves, checks parity, "
+    .details = "Reads all data and metadata from the disks themselves, checks parity, "
                "each block against "
                "its address and every pointer, "
                "and repairs what it can, from other sites too. What an absent disk held is left to "

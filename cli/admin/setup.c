@@ -128,7 +128,8 @@ static const struct option enrol_options[] = {CONFIG_OPTION("sherd-storaged"), {
 const struct command command_cluster_enrol = {
     .name = "cluster enrol",
     .summary = "admit this machine's storage server",
-    .details = "Gives a storage server its key, labels its disks, and enters both in the store. "
+    .details = "Gives a storage server its key, marks its disks as the store's, and enters both in "
+               "the store. "
                "Run it on that machine, as the server's user, while the server is stopped. Run it "
                "again after changing the address or adding a disk.\n\n"
                "In a new store, enrol all the servers before you start any.",

@@ -100,7 +100,8 @@ static status run_status(struct session *session)
 }
 
 static const struct option options[] = {
-    {.name = "verbose", .help = "also list every disk, the classes and the number of supernodes"},
+    {.name = "verbose",
+     .help = "also list every disk, each redundancy in use and the number of supernodes"},
     {0},
 };
 

@@ -88,7 +88,8 @@ static status run_tune(struct session *session)
         TRY(admin_tune(session->store, &changes));
     status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
     if (code != OK)
-        return error_wrap(code, "the class is set, and 'sherd rebuild' goes on with the old data");
+        return error_wrap(code,
+                          "the redundancy is set, and 'sherd rebuild' goes on with the old data");
     TRY(session_read_report(session));
     const Pb__StoreReport *report = session->report;
     print_tuning(session, report);
@@ -104,8 +105,9 @@ static status run_tune(struct session *session)
 static const struct option options[] = {
     {.name = "redundancy",
      .value = "M|auto",
-     .help = "the default class; if it rises, old data is recoded before this returns (default: "
-             "auto, which follows the disks)"},
+     .help =
+         "the default redundancy; if it rises, old data is rewritten before this returns (default: "
+         "auto, which follows the disks)"},
     {.name = "settle",
      .value = "TIME",
      .help =
@@ -129,7 +131,7 @@ static const struct option options[] = {
 
 const struct command command_tune = {
     .name = "tune",
-    .summary = "show or change the default class and the background work",
+    .summary = "show or change the default redundancy and the background work",
     .details = "Changes the settings that are given, and shows them all. They are kept in the "
                "store, and hold for every server at once.",
     .options = options,

@@ -20,6 +20,9 @@ static status read_rule(struct session *session, struct retention_rule *rule, bo
     }
     TRY(session_read_duration(session, "keep-within", &rule->within_seconds));
     bool has_operands = arguments->operands.count > 0, wants_all = arguments_flag(arguments, "all");
+    if (has_operands && *is_given && !strchr(arguments_operand(arguments, 0), '@'))
+        return usage_error(session, "to apply a rule to one series, use --name %s",
+                           arguments_operand(arguments, 0));
     if (has_operands ? *is_given || arguments_flag(arguments, "name") : !*is_given)
         return usage_error(session, "either name snapshots, or give a rule such as --keep-daily 7");
     if (wants_all && (retention_keeps_any(rule) || !arguments_flag(arguments, "name")))

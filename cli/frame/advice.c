@@ -93,6 +93,9 @@ static const Pb__DiskReport *find_worst(const Pb__StoreReport *report)
 void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_cluster)
 {
     const Pb__DiskReport *worst = find_worst(report);
+    bool lacks_room = false;
+    for (size_t i = 0; i < report->n_disks; i++)
+        lacks_room |= report->disks[i]->room_bytes < report->disks[i]->used_bytes;
     if (report->health == HEALTH_UNAVAILABLE)
         buffer_print(out, "bring back the disks that are away, and do not remove them.");
     else if (report->health == HEALTH_LOST)
@@ -102,7 +105,7 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
         advise_on_disk(out, report, worst, is_cluster);
     else if (report->pending_bytes && is_cluster)
         buffer_print(out, "wait, or run: sherd rebuild");
-    else if (report->is_spread_thin && !report->pending_bytes)
+    else if (report->is_spread_thin && !report->pending_bytes && lacks_room)
         buffer_print(out, "run 'sherd rebuild'; if this stays, a disk is too small for its share, "
                           "so add a larger one.");
     else if (report->pending_bytes || report->health == HEALTH_DEGRADED)

@@ -129,7 +129,7 @@ static const struct {
 } foreign_commands[] = {
     {"check", "scrub"},    {"compact", "gc"},   {"copy", "sync"},       {"create", "backup"},
     {"delete", "forget"},  {"dump", "get"},     {"extract", "restore"}, {"info", "status"},
-    {"list", "snapshots"}, {"prune", "forget"}, {"stats", "status"},
+    {"list", "snapshots"}, {"stats", "status"},
 };
 
 static status take_command_word(struct arguments *arguments, const char *word)
@@ -155,6 +155,10 @@ static status take_command_word(struct arguments *arguments, const char *word)
     for (size_t i = 0; i < COUNT_OF(foreign_commands); i++)
         if (strcmp(name, foreign_commands[i].theirs) == 0)
             suggestion.best = foreign_commands[i].ours;
+    if (strcmp(name, "prune") == 0)
+        return error_new(
+            ERR_INVALID,
+            "there is no command 'prune' (restic's prune is 'gc', and borg's is 'forget')");
     if (suggestion.best)
         return error_new(ERR_INVALID, "there is no command '%s' (did you mean '%s'?)", name,
                          suggestion.best);

@@ -103,6 +103,9 @@ static void print_pending(struct output *output, const Pb__StoreReport *report)
 static void print_verdict(struct output *output, const Pb__StoreReport *report)
 {
     uint64_t lost = report->lost_blocks - report->unavailable_blocks;
+    bool are_all_ok = true;
+    for (size_t i = 0; i < report->n_disks; i++)
+        are_all_ok &= report->disks[i]->state == CONDITION_OK;
     if (report->health == HEALTH_HEALTHY)
         output_line(output, "The store is healthy.");
     else if (report->health == HEALTH_DEGRADED)
@@ -110,6 +113,9 @@ static void print_verdict(struct output *output, const Pb__StoreReport *report)
     else if (report->health == HEALTH_LOST)
         output_line(output, "The store has lost data: %" PRIu64 " block%s cannot be rebuilt.", lost,
                     plural(lost));
+    if (report->health == HEALTH_DEGRADED && are_all_ok)
+        output_line(output, "Every disk is ok, but some data is not fully protected yet, as when a "
+                            "disk missed writes while it was away.");
     if (report->unavailable_blocks)
         output_line(output,
                     "Some data is unavailable: %" PRIu64
@@ -286,6 +292,6 @@ status health_conclude(struct session *session, const Pb__StoreReport *report)
     session_raise_exit(session, EXIT_LOST);
     output_blank_line(&session->output);
     TRY(health_name_losses(session, health_name(report->health), &(size_t){0}));
-    output_line(&session->output, "'sherd restore' returns all that is not named.");
+    output_line(&session->output, "Files that are not listed above can still be restored.");
     return OK;
 }

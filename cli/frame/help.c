@@ -60,8 +60,9 @@ void help_overview(struct output *output, const char *group)
     print_wrapped(
         output, "", 0,
         "\nSNAPSHOT is NAME (the newest of that series), NAME@ID, or the start of an id.\n"
-        "\nExit status: 0 done; 1 failed; 2 wrong usage; 3 some files were skipped, or "
-        "the store is degraded; 4 some data cannot be rebuilt.");
+        "\nExit status: 0 done; 1 failed; 2 wrong usage; 3 done, but something was skipped, or "
+        "status, scrub, rebuild, tune or a disk replacement ends with a degraded store; 4 some "
+        "data cannot be rebuilt. A backup to a degraded store warns, and exits 0.");
 }
 
 void help_command(struct output *output, const struct command *command)

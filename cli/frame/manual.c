@@ -17,7 +17,8 @@ static const char opening[] =
 
 static const char closing[] =
     ".SH EXIT STATUS\n.TP\n0\nDone.\n.TP\n1\nFailed; the message says why.\n.TP\n2\nWrong usage.\n"
-    ".TP\n3\nDone, but some files were skipped, or the store is degraded.\n"
+    ".TP\n3\nDone, but something was skipped, or status, scrub, rebuild, tune or a disk "
+    "replacement ends with a degraded store. A backup to a degraded store warns, and exits 0.\n"
     ".TP\n4\nSome data cannot be rebuilt; each snapshot and path is named.\n"
     ".SH ENVIRONMENT\n.TP\n.B SHERD_STORE\nThe store.\n"
     ".TP\n.B SHERD_PASSPHRASE\nThe passphrase of a local store.\n"

@@ -2,9 +2,11 @@
 
 #include "base/vfs.h"
 
+#include <libgen.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 status path_make_absolute(const char *given, char out[PATH_MAX])
 {
@@ -25,4 +27,9 @@ status path_make_absolute(const char *given, char out[PATH_MAX])
     for (end = strlen(out); end > 1 && out[end - 1] == '/';)
         out[--end] = '\0';
     return OK;
+}
+
+bool path_lacks_parent(const char *given, char parent[PATH_MAX])
+{
+    return path_make_absolute(given, parent) == OK && access(dirname(parent), F_OK) != 0;
 }

@@ -61,8 +61,13 @@ test_disks_that_were_given_up_may_return_unchanged() {
     expect 0 sherd backup tree
     mkdir away && mv disks/{3,4} away
     expect 4 sherd recover
+    assert_contains "$err" "if the other disks have moved"
+    assert_contains "$out" "Files that are not listed above"
     expect 0 sherd put meanwhile -- seq 1000
     mv away/* disks
+    expect 3 sherd status
+    assert_contains "$out" "a disk missed writes while it was away"
+    assert_contains "$out" "Next, run: sherd rebuild"
     expect 0 sherd rebuild
     rm -r disks/1
     assert_restores tree tree

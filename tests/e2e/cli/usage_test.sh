@@ -6,6 +6,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/../../support/store.sh"
 test_every_command_has_help_that_fits_a_terminal() {
     expect 0 sherd --help
     cp "$out" all-help
+    [[ $(tr '\n' ' ' <"$out") == *"degraded store warns, and exits 0"* ]]
     mapfile -t commands < <(sed -n '/^Commands:/,/^$/ s/^  \([a-z]\+\( [a-z]\+\)\?\)  .*/\1/p' "$out")
     ((${#commands[@]} >= 11))
     for command in "${commands[@]}"; do
@@ -16,6 +17,7 @@ test_every_command_has_help_that_fits_a_terminal() {
         assert_contains "$repository/docs/reference/commands.md" "sherd $command"
     done
     (($(wc -L <all-help) <= 80))
+    expect 1 grep -E 'default class|label' all-help
     while read -r option; do
         assert_contains "$repository/docs/reference/commands.md" "$option"
     done < <(grep -oE '^  --[a-z-]+' all-help | sort -u)
@@ -34,7 +36,8 @@ test_a_mistyped_word_gets_a_suggestion() {
     expect_error 2 "did you mean 'backup'?" sherd bakcup .
     expect_error 2 "did you mean 'snapshots'?" sherd snap
     expect_error 2 "did you mean 'key passphrase'?" sherd key pasphrase
-    expect_error 2 "did you mean 'forget'?" sherd prune
+    expect_error 2 "restic's prune is 'gc', and borg's is 'forget'" sherd prune
+    expect_error 2 "use --name documents" sherd forget documents --keep-daily 3
     expect_error 2 "did you mean --exclude?" sherd backup --exlude x .
     expect_error 2 "did you mean --json?" sherd status -json
     expect_error 2 "there is no command 'frobnicate'; see 'sherd --help'" sherd frobnicate
@@ -108,7 +111,15 @@ test_init_never_overwrites_a_store_or_its_disks() {
     echo precious | sherd put data
     expect_error 1 "already" sherd init --no-passphrase
     expect_error 1 "already" sherd init --no-passphrase --store other --disk disk
+    [[ ! -e other ]] || fail "a refusal left a folder behind"
     assert_equal "$(sherd get data)" precious
+}
+
+test_a_disk_whose_parent_had_to_be_created_gets_a_warning() {
+    expect 0 sherd init --no-passphrase --disk=typo/{1,2}
+    assert_equal "$(grep -c "/typo did not exist and was created" "$err")" 1
+    expect 0 sherd disk add typo/3 ff/sherd
+    assert_equal "$(<"$err")" "sherd: $(pwd -P)/ff did not exist and was created; is the disk mounted there?"
 }
 
 test_global_options_work_before_and_after_the_command() {
