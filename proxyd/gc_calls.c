@@ -24,7 +24,7 @@ static status send_to_route(struct proxy *proxy, uint64_t route, struct rpc *cal
                           &(struct routed_call){proxy->transport, route, .call = call});
 }
 
-status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out)
+status proxy_mark(struct proxy *proxy, const struct mark *mark, Pb__AddMarkReply *out)
 {
     struct rpc call;
     Pb__AddMarkRequest *request = rpc_begin(&call, &storage_api, &pb__add_mark_request__descriptor);
@@ -33,9 +33,7 @@ status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outc
     request->who = field_borrow(mark->who);
     request->key = field_borrow(mark->key);
     status code = send_to_route(proxy, mark_route(mark), &call);
-    const Pb__AddMarkReply *reply = call.reply;
-    out->result = reply->result;
-    out->until_seconds = reply->until_seconds;
+    *out = *(const Pb__AddMarkReply *)call.reply;
     return rpc_end(&call, code);
 }
 

@@ -8,12 +8,9 @@
 #include "proto/progress.h"
 #include "proxyd/proxy.h"
 
-struct mark_outcome {
-    status result; /* ERR_REFUSED for a lock that stands in the way; ERR_MISSING; ERR_EXISTS */
-    int64_t until_seconds; /* of the lock that there was */
-};
-
-status proxy_mark(struct proxy *proxy, const struct mark *mark, struct mark_outcome *out);
+/* The result is ERR_REFUSED for a lock that stands in the way, ERR_MISSING, ERR_EXISTS or OK, and
+ * `until_seconds` is of the lock that there was. */
+status proxy_mark(struct proxy *proxy, const struct mark *mark, Pb__AddMarkReply *out);
 status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds);
 
 /* Gives some marks of one supernode, or none, and says where the next page starts. */

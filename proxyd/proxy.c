@@ -154,7 +154,7 @@ static status await_writers(void *context, struct map *map)
     struct presence answer;
     for (size_t i = 0; i < map_supernode_count(map); i++)
         TRY(transport->chain->probe(transport, supernode_prefix(map_supernode(map, i)),
-                                    (struct chain_query){.for_write = true}, &none, 0, &answer));
+                                    (Pb__ChainQuery){.for_write = true}, &none, 0, &answer));
     return OK;
 }
 

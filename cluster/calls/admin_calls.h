@@ -23,17 +23,6 @@ enum maintenance_order {
     MAINTAIN_LABELS /* read the labels back and repair them, and wipe those of removed disks */
 };
 
-/* A server's background work. */
-struct backlog {
-    bool busy;
-    uint32_t chains;             /* that it answers for */
-    uint64_t pending_bytes;      /* that it can write now */
-    uint64_t rate_bytes;         /* written a second, lately; 0 if unknown */
-    uint64_t repaired_fragments; /* since it started */
-    uint64_t repaired_labels;    /* by this order */
-    uint64_t freed_bytes;        /* since it started, by taking out what is dead */
-};
-
 struct rpc;
 struct transport;
 
@@ -41,7 +30,7 @@ struct admin_calls {
     /* These two are for the whole server that has `disk`. Once nothing else is left to do,
      * `maintain` fails with whatever stands in its way. */
     status (*maintain)(struct transport *transport, uint32_t disk, enum maintenance_order order,
-                       struct backlog *out);
+                       Pb__MaintainReply *out);
     status (*add_disk)(struct transport *transport, uint32_t disk, const char *path,
                        uint64_t capacity_bytes);
 

@@ -3,6 +3,7 @@
  * once the caller's map says so. transport.h says what all calls have in common. */
 #pragma once
 
+#include "proto/storage.pb-c.h"
 #include "proto/store_types.h"
 
 enum presence_state {
@@ -88,14 +89,6 @@ struct chain_health {
 void class_health_add(struct class_health *sum, const struct class_health *part);
 void chain_health_add(struct chain_health *sum, const struct chain_health *part);
 
-/* How a question about a chain is meant. */
-struct chain_query {
-    bool for_write;   /* of a probe: the answers can be built on, as the writer holds a term */
-    bool losses_only; /* of an assessment: just lost_blocks, and a whole chain answers at once */
-    const struct disk_numbers *without; /* as if these disks were gone; may be NULL */
-    uint64_t generation;                /* of the job that probes for a write */
-};
-
 struct positions ARRAY_OF(uint64_t);
 
 struct transport;
@@ -114,7 +107,7 @@ struct chain_calls {
      * generation: read the blocks again, and repeat. */
     status (*replace)(struct transport *transport, struct prefix prefix, uint64_t generation,
                       const struct sealed_block *blocks, size_t count);
-    status (*probe)(struct transport *transport, struct prefix prefix, struct chain_query query,
+    status (*probe)(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
                     const struct address *addresses, size_t count, struct presence *out);
     status (*locate)(struct transport *transport, struct prefix prefix,
                      const struct address *addresses, size_t count, struct locations *out);
@@ -123,7 +116,7 @@ struct chain_calls {
     /* Adds to what is known. A nonzero `checked` position first forgets that synchrun's damage. */
     status (*note_damage)(struct transport *transport, struct prefix prefix, uint64_t checked,
                           const struct damage *damages, size_t count);
-    status (*assess)(struct transport *transport, struct prefix prefix, struct chain_query query,
+    status (*assess)(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
                      struct chain_health *out);
     /* Up to `limit` synchruns after a position that ought to be whole. */
     status (*list_synchruns)(struct transport *transport, struct prefix prefix, uint64_t after,

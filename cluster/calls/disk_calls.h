@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cluster/calls/spans.h"
+#include "proto/storage.pb-c.h"
 #include "proto/store_types.h"
 
 #include <limits.h>
@@ -59,15 +60,7 @@ struct disk_status {
     uint64_t device; /* the same for the disks that fail together; 0 if it is not known */
 };
 
-/* A container, as its disk lists it for its supernode's writer. */
-struct listed_container {
-    uint64_t id, size;
-    uint64_t first, last; /* positions */
-    uint8_t component;
-    bool is_large; /* and finished, so it may be spilled to another disk */
-};
-
-struct listed_containers ARRAY_OF(struct listed_container);
+struct listed_containers ARRAY_OF(Pb__ListedContainer);
 
 struct transport;
 
@@ -102,5 +95,5 @@ struct disk_calls {
                               struct listed_containers *out);
     /* Deletes a container, if it is still as it was listed. ERR_REFUSED if the term has ended. */
     status (*release)(struct transport *transport, uint32_t disk, struct prefix prefix,
-                      uint32_t term, const struct listed_container *container);
+                      uint32_t term, const Pb__ListedContainer *container);
 };

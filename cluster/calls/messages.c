@@ -32,24 +32,9 @@ status holdings_from_message(const Pb__SurveyReply *message, uint32_t disk, stru
     return OK;
 }
 
-void container_to_message(const struct listed_container *container, Pb__ListedContainer *out)
+status container_check(const Pb__ListedContainer *container)
 {
-    out->id = container->id;
-    out->size = container->size;
-    out->first = container->first;
-    out->last = container->last;
-    out->component = container->component;
-    out->is_large = container->is_large;
-}
-
-status container_from_message(const Pb__ListedContainer *message, struct listed_container *out)
-{
-    if (!message || message->component >= MAX_WIDTH)
-        return field_out_of_range();
-    *out = (struct listed_container){
-        message->id,      message->size, message->first, message->last, (uint8_t)message->component,
-        message->is_large};
-    return OK;
+    return container && container->component < MAX_WIDTH ? OK : field_out_of_range();
 }
 
 void copy_to_message(const struct copy *copy, Pb__StoredCopy *out)

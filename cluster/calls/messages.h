@@ -12,8 +12,8 @@ void holdings_to_message(struct arena *arena, const struct holdings *holdings,
 /* Appends to `out`. */
 status holdings_from_message(const Pb__SurveyReply *message, uint32_t disk, struct holdings *out);
 
-void container_to_message(const struct listed_container *container, Pb__ListedContainer *out);
-status container_from_message(const Pb__ListedContainer *message, struct listed_container *out);
+/* Checks one as a conversion from a message would. */
+status container_check(const Pb__ListedContainer *container);
 
 void copy_to_message(const struct copy *copy, Pb__StoredCopy *out);
 status copy_from_message(const Pb__StoredCopy *message, struct copy *out);

@@ -2,22 +2,15 @@
 #include "cluster/remote/storage_client_private.h"
 
 static status call_maintain(struct transport *transport, uint32_t disk,
-                            enum maintenance_order order, struct backlog *out)
+                            enum maintenance_order order, Pb__MaintainReply *out)
 {
     struct rpc call;
     Pb__MaintainRequest *request =
         rpc_begin(&call, &storage_api, &pb__maintain_request__descriptor);
     request->order = order;
     status code = send_to_disk(transport, &call, disk);
-    const Pb__MaintainReply *reply = call.reply;
     if (code == OK)
-        *out = (struct backlog){reply->busy,
-                                reply->chains,
-                                reply->pending_bytes,
-                                reply->rate_bytes,
-                                reply->repaired_fragments,
-                                reply->repaired_labels,
-                                reply->freed_bytes};
+        *out = *(const Pb__MaintainReply *)call.reply;
     return rpc_end(&call, code);
 }
 

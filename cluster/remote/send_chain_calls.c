@@ -7,15 +7,6 @@ enum {
     PROBE_ADDRESSES = 1 << 16 /* in one message */
 };
 
-static void query_to_message(struct chain_query query, Pb__ChainQuery *out)
-{
-    out->for_write = query.for_write;
-    out->generation = query.generation;
-    out->losses_only = query.losses_only;
-    out->without = query.without ? query.without->items : NULL;
-    out->n_without = query.without ? query.without->count : 0;
-}
-
 static status send_blocks(struct transport *transport, struct rpc *call, struct prefix prefix,
                           Pb__SealedBlocks *message, uint64_t generation,
                           const struct sealed_block *blocks, size_t count)
@@ -79,16 +70,16 @@ static status take_presences(const struct rpc *call, struct presence *out, size_
     return OK;
 }
 
-static status call_probe(struct transport *transport, struct prefix prefix,
-                         struct chain_query query, const struct address *addresses, size_t count,
-                         struct presence *out)
+static status call_probe(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
+                         const struct address *addresses, size_t count, struct presence *out)
 {
     size_t first = 0;
     do {
         size_t share = MIN(count - first, PROBE_ADDRESSES);
         struct rpc call;
         Pb__ProbeRequest *request = rpc_begin(&call, &storage_api, &pb__probe_request__descriptor);
-        query_to_message(query, FIELD_NEW(&call.arena, request, query));
+        message_copy_fields(&pb__chain_query__descriptor, FIELD_NEW(&call.arena, request, query),
+                            &query);
         for (size_t i = first; i < first + share; i++)
             VALUE_ADD(&call.arena, request, addresses, field_borrow_address(&addresses[i]));
         status code = send_to_chain(transport, &call, prefix, query.for_write);
@@ -164,12 +155,13 @@ static status call_note_damage(struct transport *transport, struct prefix prefix
     return rpc_end(&call, send_to_chain(transport, &call, prefix, false));
 }
 
-static status call_assess(struct transport *transport, struct prefix prefix,
-                          struct chain_query query, struct chain_health *out)
+static status call_assess(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
+                          struct chain_health *out)
 {
     struct rpc call;
     Pb__AssessRequest *request = rpc_begin(&call, &storage_api, &pb__assess_request__descriptor);
-    query_to_message(query, FIELD_NEW(&call.arena, request, query));
+    message_copy_fields(&pb__chain_query__descriptor, FIELD_NEW(&call.arena, request, query),
+                        &query);
     status code = send_to_chain(transport, &call, prefix, false);
     if (code != OK)
         return rpc_end(&call, code);

@@ -205,23 +205,22 @@ static status call_list_containers(struct transport *transport, uint32_t disk, s
     header_set_prefix(call.header, prefix);
     status code = send_to_disk(transport, &call, disk);
     const Pb__ListContainersReply *reply = call.reply;
-    for (size_t i = 0; code == OK && i < reply->n_containers; i++) {
-        struct listed_container container;
-        if ((code = container_from_message(reply->containers[i], &container)) == OK)
-            code = ARRAY_PUSH(out, container);
-    }
+    for (size_t i = 0; code == OK && i < reply->n_containers; i++)
+        if ((code = container_check(reply->containers[i])) == OK)
+            code = ARRAY_PUSH(out, *reply->containers[i]);
     return rpc_end(&call, code);
 }
 
 static status call_release(struct transport *transport, uint32_t disk, struct prefix prefix,
-                           uint32_t term, const struct listed_container *container)
+                           uint32_t term, const Pb__ListedContainer *container)
 {
     struct rpc call;
     Pb__ReleaseRequest *request = rpc_begin(&call, &storage_api, &pb__release_request__descriptor);
     Pb__StorageHeader *header = call.header;
     header_set_prefix(header, prefix);
     header->term = term;
-    container_to_message(container, FIELD_NEW(&call.arena, request, container));
+    message_copy_fields(&pb__listed_container__descriptor,
+                        FIELD_NEW(&call.arena, request, container), container);
     return rpc_end(&call, send_to_disk(transport, &call, disk));
 }
 

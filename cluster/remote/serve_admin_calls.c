@@ -4,18 +4,11 @@
 status handle_maintain(struct storage_request *in)
 {
     const Pb__MaintainRequest *request = in->call->request;
-    Pb__MaintainReply *reply = in->call->reply;
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     if (request->order > MAINTAIN_LABELS)
         return field_out_of_range();
     TRY(in->to->admin->maintain(in->to, in->header->disk, request->order, &backlog));
-    reply->busy = backlog.busy;
-    reply->chains = backlog.chains;
-    reply->pending_bytes = backlog.pending_bytes;
-    reply->rate_bytes = backlog.rate_bytes;
-    reply->repaired_fragments = backlog.repaired_fragments;
-    reply->repaired_labels = backlog.repaired_labels;
-    reply->freed_bytes = backlog.freed_bytes;
+    message_copy_fields(&pb__maintain_reply__descriptor, in->call->reply, &backlog);
     return OK;
 }
 

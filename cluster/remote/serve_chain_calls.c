@@ -64,16 +64,6 @@ status handle_replace(struct storage_request *in)
                                   request->blocks->n_blocks);
 }
 
-/* The query refers to `without`. */
-static struct chain_query take_query(const Pb__ChainQuery *message, struct disk_numbers *without)
-{
-    if (!message)
-        return (struct chain_query){0};
-    *without = (struct disk_numbers){message->without, message->n_without, 0};
-    return (struct chain_query){message->for_write, message->losses_only, without,
-                                message->generation};
-}
-
 /* A question that only reads is answered better once any disks that were moved have been found. */
 static void find_moved_disks(const struct storage_request *in)
 {
@@ -84,8 +74,7 @@ status handle_probe(struct storage_request *in)
 {
     const Pb__ProbeRequest *request = in->call->request;
     Pb__ProbeReply *reply = in->call->reply;
-    struct disk_numbers without;
-    struct chain_query query = take_query(request->query, &without);
+    Pb__ChainQuery query = request->query ? *request->query : (Pb__ChainQuery){0};
     struct address *addresses;
     struct presence *answers = arena_allocate(in->arena, request->n_addresses * sizeof *answers);
     TRY(arena_addresses(in->arena, request->addresses, request->n_addresses, &addresses));
@@ -165,10 +154,10 @@ status handle_assess(struct storage_request *in)
 {
     const Pb__AssessRequest *request = in->call->request;
     Pb__AssessReply *reply = in->call->reply;
-    struct disk_numbers without;
+    Pb__ChainQuery query = request->query ? *request->query : (Pb__ChainQuery){0};
     struct chain_health health;
     find_moved_disks(in);
-    TRY(in->to->chain->assess(in->to, in->prefix, take_query(request->query, &without), &health));
+    TRY(in->to->chain->assess(in->to, in->prefix, query, &health));
     for (size_t m = 0; m < COUNT_OF(health.classes); m++) {
         Pb__AssessReply__ClassHealth *row = ROW_ADD(in->arena, reply, classes);
         row->fatal_nodes = health.classes[m].fatal[DOMAIN_NODE];

@@ -139,7 +139,8 @@ status handle_list_containers(struct storage_request *in)
     struct listed_containers listed = {0};
     status code = in->to->disk->list_containers(in->to, in->header->disk, in->prefix, &listed);
     for (size_t i = 0; i < listed.count; i++)
-        container_to_message(&listed.items[i], ROW_ADD(in->arena, reply, containers));
+        message_copy_fields(&pb__listed_container__descriptor,
+                            ROW_ADD(in->arena, reply, containers), &listed.items[i]);
     free(listed.items);
     return code;
 }
@@ -147,8 +148,7 @@ status handle_list_containers(struct storage_request *in)
 status handle_release(struct storage_request *in)
 {
     const Pb__ReleaseRequest *request = in->call->request;
-    struct listed_container container;
-    TRY(container_from_message(request->container, &container));
+    TRY(container_check(request->container));
     return in->to->disk->release(in->to, in->header->disk, in->prefix, in->header->term,
-                                 &container);
+                                 request->container);
 }

@@ -134,9 +134,11 @@ status proxy_drain_disks(struct proxy *proxy, const struct disk_numbers *disks)
 static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, bool minds_absent)
 {
     struct chain_health now, then;
-    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &now, NULL));
-    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true, .without = disks}, &then,
-                     NULL));
+    Pb__ChainQuery query = {.losses_only = true};
+    TRY(proxy_assess(proxy, query, &now, NULL));
+    query.without = disks->items;
+    query.n_without = disks->count;
+    TRY(proxy_assess(proxy, query, &then, NULL));
     if (then.lost_blocks > now.lost_blocks)
         return error_new(ERR_CORRUPT, "that would lose %" PRIu64 " block(s); drain it first",
                          then.lost_blocks - now.lost_blocks);
@@ -184,7 +186,7 @@ status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks,
     TRY(check_loss(proxy, disks, false));
     TRY(coordinator_change(proxy->coordinator, remove_in_draft, &removal));
     /* A cluster's servers wipe the labels as soon as they see the map. */
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     if (!proxy->is_cluster && proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
         env_log(proxy->env, LOG_WARNING, "cannot repair a label: %s", error_message());
     return OK;

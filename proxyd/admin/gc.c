@@ -40,7 +40,7 @@ static status advance(struct proxy *proxy, const struct map *map, Pb__GcProgress
 
 static status reclaim(struct proxy *proxy, Pb__GcProgress *progress)
 {
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     status code = proxy_maintain(
         proxy, progress->has_reclaimed ? MAINTAIN_COMPACT : MAINTAIN_COMPACT_RETRY, &backlog);
     if (!backlog.busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {
@@ -76,7 +76,7 @@ status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress)
     struct map *map = coordinator_map(coordinator);
     status code = OK;
     if (progress->stage == GC_UNBEGUN) {
-        struct backlog backlog = {0};
+        Pb__MaintainReply backlog = {0};
         code = progress->accepts_loss ? proxy_with_map(proxy, accept_loss, proxy->transport) : OK;
         if (code == OK)
             code = proxy_maintain(proxy, MAINTAIN_REPORT, &backlog);

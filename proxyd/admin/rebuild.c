@@ -17,7 +17,7 @@ struct maintenance_round {
     struct transport *transport;
     enum maintenance_order order;
     struct disk_numbers disks; /* one of each server */
-    struct backlog *backlogs;
+    Pb__MaintainReply *backlogs;
 };
 
 static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
@@ -42,14 +42,14 @@ static status order_server(void *context, size_t index)
     status code = round->transport->admin->maintain(round->transport, round->disks.items[index],
                                                     round->order, &round->backlogs[index]);
     if (code != OK)
-        round->backlogs[index] = (struct backlog){0};
+        round->backlogs[index] = (Pb__MaintainReply){0};
     return round->order == MAINTAIN_REPORT ? OK : code;
 }
 
-status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct backlog *out)
+status proxy_maintain(struct proxy *proxy, enum maintenance_order order, Pb__MaintainReply *out)
 {
     struct maintenance_round round = {.transport = proxy->transport, .order = order};
-    *out = (struct backlog){0};
+    *out = (Pb__MaintainReply){0};
     status code = list_servers(proxy, &round.disks);
     if (code == OK && !(round.backlogs = calloc(round.disks.count + 1, sizeof *round.backlogs)))
         code = error_memory();
@@ -71,7 +71,7 @@ status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct 
 
 /* Sets `is_quiet` if the map needed no change, and stayed as it was. */
 static status work(struct proxy *proxy, const Pb__RebuildProgress *progress,
-                   struct backlog *backlog, bool *is_quiet)
+                   Pb__MaintainReply *backlog, bool *is_quiet)
 {
     struct coordinator *coordinator = proxy->coordinator;
     struct map_control how = {progress->scope == REBUILD_ALL, true};
@@ -122,7 +122,7 @@ static bool is_collecting(struct proxy *proxy)
 
 status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress)
 {
-    struct backlog backlog = {0};
+    Pb__MaintainReply backlog = {0};
     bool is_quiet;
     status code = work(proxy, progress, &backlog, &is_quiet);
     /* Recoding waits for a collection, and nothing else may be there to finish that. */

@@ -9,7 +9,7 @@
 status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress);
 
 /* Gives every server that is up an order, and adds up their answers. */
-status proxy_maintain(struct proxy *proxy, enum maintenance_order order, struct backlog *out);
+status proxy_maintain(struct proxy *proxy, enum maintenance_order order, Pb__MaintainReply *out);
 
 /*
  * A disk that meets damage in a rewrite tells the writer, who repairs it a moment later. True,

@@ -225,7 +225,7 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struc
                           Pb__StoreReport *report, bool *is_mixed)
 {
     struct chain_health health;
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     uint64_t first_version;
     pb__store_report__init(report);
     FIELD_NEW(arena, report, survives);
@@ -233,7 +233,7 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struc
     FIELD_NEW(arena, report, tuning);
     TRY(arena_status(arena));
     TRY(ask_disks(proxy, &first_version));
-    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, stale));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, stale));
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     struct map *map = coordinator_map(proxy->coordinator);
     *is_mixed = MAX(map_version(map), health.map_version) > first_version;

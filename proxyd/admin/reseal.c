@@ -142,7 +142,7 @@ static status reseal_synchrun(struct reseal_step *step, uint64_t position)
 static status end_chain(struct reseal_step *step)
 {
     Pb__ResealProgress *progress = step->progress;
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     if (!progress->has_waited) {
         status code = proxy_maintain(step->proxy, MAINTAIN_COMPACT, &backlog);
         /* What keeps a disk from being compacted is told by the purge. */
@@ -199,7 +199,7 @@ static status replace_some(struct proxy *proxy, const struct map *map, Pb__Resea
 /* ---- The disks ---- */
 
 static status compact(struct proxy *proxy, enum maintenance_order order,
-                      Pb__ResealProgress *progress, struct backlog *backlog)
+                      Pb__ResealProgress *progress, Pb__MaintainReply *backlog)
 {
     status code = proxy_maintain(proxy, order, backlog);
     if (!backlog->busy && proxy_retry_after_repair(proxy, code, &progress->fresh_starts)) {
@@ -212,7 +212,7 @@ static status compact(struct proxy *proxy, enum maintenance_order order,
 
 static status make_room(struct proxy *proxy, Pb__ResealProgress *progress)
 {
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     TRY(compact(proxy, progress->dead_bytes ? MAINTAIN_COMPACT_RETRY : MAINTAIN_COMPACT, progress,
                 &backlog));
     progress->dead_bytes = 0;
@@ -236,7 +236,7 @@ static void count_leftovers(struct proxy *proxy, const struct map *map,
 
 static status purge_some(struct proxy *proxy, const struct map *map, Pb__ResealProgress *progress)
 {
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     TRY(compact(proxy, MAINTAIN_PURGE, progress, &backlog));
     progress->total_bytes = MAX(progress->total_bytes, backlog.pending_bytes);
     progress->done_bytes = progress->total_bytes - backlog.pending_bytes;

@@ -152,8 +152,8 @@ static status count_missing(struct checker *checker, uint64_t *missing)
     status *results = calloc(children->count + 1, sizeof *results);
     if (!results)
         return error_memory();
-    status code =
-        proxy_check(checker->step->proxy, NULL, children->items, children->count, results);
+    status code = proxy_check(checker->step->proxy, (Pb__ChainQuery){0}, children->items,
+                              children->count, results);
     *missing = 0;
     for (size_t i = 0; code == OK && i < children->count; i++)
         *missing += results[i] == ERR_MISSING;
@@ -170,7 +170,7 @@ static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     status code = row->key.size
                       ? (result = proxy_find_root(proxy, map, row->key, &(struct address){0}))
-                      : proxy_check(proxy, NULL, &row->address, 1, &result);
+                      : proxy_check(proxy, (Pb__ChainQuery){0}, &row->address, 1, &result);
     map_release(map);
     /* A delta may be dead too, while its block lives on in another copy. */
     *alive = is_idle && result != ERR_MISSING && !(row->copy.is_delta && result == OK);
@@ -280,7 +280,7 @@ static status check_next_synchruns(struct scrub_step *step, Pb__ScrubProgress *p
 
 static status begin(struct proxy *proxy, const struct map *map, Pb__ScrubProgress *progress)
 {
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
     progress->repaired_before = backlog.repaired_fragments;
     if (proxy_maintain(proxy, MAINTAIN_LABELS, &backlog) != OK)
@@ -325,7 +325,7 @@ status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
     }
     /* Only now is all the damage noted, so that a block with one good copy is not called lost. */
     struct chain_health health;
-    TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &health, NULL));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health, NULL));
     progress->lost_blocks += health.lost_blocks;
     progress->done = true;
     return OK;

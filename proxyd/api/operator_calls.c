@@ -102,7 +102,7 @@ static status serve_tune(struct api_request *in)
 static void log_event(const struct api_request *in, const char *action, const char *name)
 {
     struct author author;
-    struct mark_outcome outcome;
+    Pb__AddMarkReply outcome;
     char text[ROOT_MAX_KEY_BYTES];
     (void)snprintf(text, sizeof text, *name ? "%s '%s'" : "%s%s", action, name);
     struct mark mark = {MARK_EVENT, .who = request_author(in, &author), .key = text_slice(text)};

@@ -241,11 +241,12 @@ static status serve_check_blocks(struct api_request *in)
 {
     const Pb__CheckBlocksRequest *request = in->call->request;
     Pb__CheckBlocksReply *reply = in->call->reply;
-    struct disk_numbers without = {request->without_disks, request->n_without_disks, 0};
+    Pb__ChainQuery query = {.without = request->without_disks,
+                            .n_without = request->n_without_disks};
     struct address *addresses;
     status *results = arena_allocate(in->arena, request->n_blocks * sizeof *results);
     TRY(request_addresses(in, request->blocks, request->n_blocks, ASK_ADDRESSES, &addresses));
-    TRY(proxy_check(in->proxy, &without, addresses, request->n_blocks, results));
+    TRY(proxy_check(in->proxy, query, addresses, request->n_blocks, results));
     for (size_t i = 0; i < request->n_blocks; i++)
         VALUE_ADD(in->arena, reply, results, results[i]);
     return OK;

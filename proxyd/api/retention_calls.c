@@ -5,7 +5,7 @@
 
 static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
 
-static status make_mark(struct api_request *in, struct mark mark, struct mark_outcome *outcome)
+static status make_mark(struct api_request *in, struct mark mark, Pb__AddMarkReply *outcome)
 {
     struct author author;
     TRY(request_check_key(in, mark.key));
@@ -23,7 +23,7 @@ static status make_mark(struct api_request *in, struct mark mark, struct mark_ou
 static status serve_delete_root(struct api_request *in)
 {
     const Pb__DeleteRootRequest *request = in->call->request;
-    struct mark_outcome outcome;
+    Pb__AddMarkReply outcome;
     TRY(make_mark(in, (struct mark){MARK_DELETION, .key = slice_of_field(request->key)}, &outcome));
     return outcome.result == OK ? OK
                                 : error_new(ERR_REFUSED, "it is locked until %s",
@@ -33,7 +33,7 @@ static status serve_delete_root(struct api_request *in)
 static status serve_retain_root(struct api_request *in)
 {
     const Pb__RetainRootRequest *request = in->call->request;
-    struct mark_outcome outcome;
+    Pb__AddMarkReply outcome;
     int64_t until_seconds = request->until_seconds,
             now_seconds = env_wall_ns(in->proxy->env) / SECOND_NS;
     if (until_seconds <= 0 || until_seconds - now_seconds > longest_lock_seconds)

@@ -10,7 +10,7 @@ static const int64_t assess_pause_ns = 150 * MILLISECOND_NS;
 
 struct health_query {
     struct proxy *proxy;
-    struct chain_query query;
+    Pb__ChainQuery query;
     struct chain_health *out;
     struct disk_numbers *stale;
     const struct map *map;
@@ -54,7 +54,7 @@ static status assess_all(void *context, struct map *map)
     return code;
 }
 
-status proxy_assess(struct proxy *proxy, struct chain_query query, struct chain_health *out,
+status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out,
                     struct disk_numbers *stale)
 {
     return proxy_with_map(proxy, assess_all,

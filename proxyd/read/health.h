@@ -5,5 +5,5 @@
 
 /* The health of all the chains together. `stale`, unless NULL, gets the disks that lack something
  * which they once synced. */
-status proxy_assess(struct proxy *proxy, struct chain_query query, struct chain_health *out,
+status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out,
                     struct disk_numbers *stale);

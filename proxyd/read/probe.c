@@ -4,7 +4,7 @@
 
 struct probe_call {
     struct proxy *proxy;
-    struct chain_query query;
+    Pb__ChainQuery query;
     const struct address *addresses;
     size_t count;
     struct presence *out;
@@ -32,7 +32,7 @@ static status probe_all(void *context, struct map *map)
                                 context);
 }
 
-status proxy_probe_copies(struct proxy *proxy, struct chain_query query,
+status proxy_probe_copies(struct proxy *proxy, Pb__ChainQuery query,
                           const struct address *addresses, size_t count, struct presence *out)
 {
     return proxy_with_map(proxy, probe_all,
@@ -53,7 +53,7 @@ static void limit_by_base(struct presence *presence, const struct presence *base
         MAX(presence->whole_redundancy, MIN(presence->redundancy, base->whole_redundancy));
 }
 
-static status limit_by_bases(struct proxy *proxy, struct chain_query query,
+static status limit_by_bases(struct proxy *proxy, Pb__ChainQuery query,
                              const struct addresses *bases, struct presence *presences)
 {
     struct presence *answers = calloc(bases->count, sizeof *answers);
@@ -68,7 +68,7 @@ static status limit_by_bases(struct proxy *proxy, struct chain_query query,
     return code;
 }
 
-status proxy_probe(struct proxy *proxy, struct chain_query query, const struct address *addresses,
+status proxy_probe(struct proxy *proxy, Pb__ChainQuery query, const struct address *addresses,
                    size_t count, struct presence *out)
 {
     struct addresses bases = {0};
@@ -82,14 +82,13 @@ status proxy_probe(struct proxy *proxy, struct chain_query query, const struct a
     return code;
 }
 
-status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
-                   const struct address *addresses, size_t count, status *results)
+status proxy_check(struct proxy *proxy, Pb__ChainQuery query, const struct address *addresses,
+                   size_t count, status *results)
 {
     struct presence *answers = calloc(count + 1, sizeof *answers);
     if (!answers)
         return error_memory();
-    status code =
-        proxy_probe(proxy, (struct chain_query){.without = without}, addresses, count, answers);
+    status code = proxy_probe(proxy, query, addresses, count, answers);
     for (size_t i = 0; i < count; i++)
         results[i] = answers[i].state == PRESENCE_ABSENT ? ERR_MISSING
                      : answers[i].state == PRESENCE_LOST ? ERR_CORRUPT

@@ -12,11 +12,11 @@ static inline bool presence_suffices(const struct presence *presence, unsigned r
 }
 
 /* Asks each block's writer about it. The second also weighs the bases of deltas. */
-status proxy_probe_copies(struct proxy *proxy, struct chain_query query,
+status proxy_probe_copies(struct proxy *proxy, Pb__ChainQuery query,
                           const struct address *addresses, size_t count, struct presence *out);
-status proxy_probe(struct proxy *proxy, struct chain_query query, const struct address *addresses,
+status proxy_probe(struct proxy *proxy, Pb__ChainQuery query, const struct address *addresses,
                    size_t count, struct presence *out);
 
-/* What proxy_read would give as each result, without reading. `without` may be NULL. */
-status proxy_check(struct proxy *proxy, const struct disk_numbers *without,
-                   const struct address *addresses, size_t count, status *results);
+/* What proxy_read would give as each result, without reading. The query is not for a write. */
+status proxy_check(struct proxy *proxy, Pb__ChainQuery query, const struct address *addresses,
+                   size_t count, status *results);

@@ -25,7 +25,7 @@ struct delta_candidate {
 struct deltas {
     struct proxy *proxy;
     atomic_uint *misses;
-    struct chain_query query;
+    Pb__ChainQuery query;
     const struct packed_block *blocks;
     struct ARRAY_OF(struct delta_candidate) candidates;
     size_t next_candidate, next_base;

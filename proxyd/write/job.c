@@ -15,7 +15,7 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
 {
     struct chain_health health;
     if (may_reuse) {
-        TRY(proxy_assess(proxy, (struct chain_query){.losses_only = true}, &health, NULL));
+        TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health, NULL));
         *may_reuse = health.lost_blocks == 0;
     }
     struct job *job = calloc(1, sizeof *job);
@@ -60,9 +60,9 @@ status job_find_missing(struct job *job, struct missing_query *queries, size_t c
                              queries[i].redundancy;
     }
     if (code == OK)
-        code = proxy_probe(
-            job->proxy, (struct chain_query){.for_write = true, .generation = job_generation(job)},
-            addresses, count, answers);
+        code = proxy_probe(job->proxy,
+                           (Pb__ChainQuery){.for_write = true, .generation = job_generation(job)},
+                           addresses, count, answers);
     for (size_t i = 0; code == OK && i < count; i++)
         if (presence_suffices(&answers[i], queries[i].redundancy) &&
             !(leaves_only && answers[i].has_pointers))
@@ -108,10 +108,10 @@ static status probe_children(struct job *job, struct addresses *children, uint64
 {
     struct presence *answers = calloc(children->count, sizeof *answers);
     status code =
-        answers ? proxy_probe(job->proxy,
-                              (struct chain_query){.for_write = true, .generation = generation},
-                              children->items, children->count, answers)
-                : error_memory();
+        answers
+            ? proxy_probe(job->proxy, (Pb__ChainQuery){.for_write = true, .generation = generation},
+                          children->items, children->count, answers)
+            : error_memory();
     size_t left = 0;
     for (size_t i = 0; code == OK && i < children->count; i++) {
         if (answers[i].state == PRESENCE_CONDEMNED)
@@ -194,7 +194,7 @@ static status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
     map_release(map);
     if (!is_outgrown)
         return OK;
-    TRY(proxy_assess(proxy, (struct chain_query){0}, &health, NULL));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, NULL));
     for (unsigned m = 0; m < MAX_WIDTH; m++)
         if (health.classes[m].recode_bytes)
             return OK;

@@ -119,9 +119,9 @@ static status remove_absent(struct job *job, struct addresses *wanted, uint64_t 
     status code = answers ? OK : error_memory();
     *generation = job_generation(job);
     if (code == OK)
-        code = proxy_probe(job->proxy,
-                           (struct chain_query){.for_write = true, .generation = *generation},
-                           wanted->items, wanted->count, answers);
+        code =
+            proxy_probe(job->proxy, (Pb__ChainQuery){.for_write = true, .generation = *generation},
+                        wanted->items, wanted->count, answers);
     size_t left = 0;
     for (size_t i = 0; code == OK && i < wanted->count; i++) {
         struct address address = wanted->items[i];

@@ -19,12 +19,13 @@ status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write)
     return lookup_begin(lookup, chain, view);
 }
 
-status lookup_open_for(struct lookup *lookup, struct chain *chain, struct chain_query query)
+status lookup_open_for(struct lookup *lookup, struct chain *chain, Pb__ChainQuery query)
 {
     TRY(lookup_open(lookup, chain, query.for_write));
     struct view *whole = lookup->view;
-    if (query.without && query.without->count) {
-        TRY(view_derive(whole, query.without, NULL, NULL, &lookup->view));
+    if (query.n_without) {
+        TRY(view_derive(whole, &(struct disk_numbers){query.without, query.n_without, 0}, NULL,
+                        NULL, &lookup->view));
         view_release(whole);
     }
     return OK;
@@ -221,7 +222,7 @@ static status probe_for_write(struct lookup *lookup, const struct address *addre
     return OK;
 }
 
-status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,
+status chain_probe(struct chain *chain, Pb__ChainQuery query, const struct address *addresses,
                    size_t count, struct presence *out)
 {
     struct lookup lookup;

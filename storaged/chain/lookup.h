@@ -24,7 +24,7 @@ struct lookup {
 status lookup_open(struct lookup *lookup, struct chain *chain, bool for_write);
 
 /* The same, without the disks that the query leaves out. */
-status lookup_open_for(struct lookup *lookup, struct chain *chain, struct chain_query query);
+status lookup_open_for(struct lookup *lookup, struct chain *chain, Pb__ChainQuery query);
 
 /* Begins a lookup by a given view, and takes over the reference to it. */
 status lookup_begin(struct lookup *lookup, struct chain *chain, struct view *view);
@@ -61,7 +61,7 @@ status lookup_other_copy(struct lookup *lookup, const struct row *row, unsigned 
 status lookup_widen_deaths(struct lookup *lookup, uint64_t position, struct buffer *metadata,
                            struct ranges *dying);
 
-status chain_probe(struct chain *chain, struct chain_query query, const struct address *addresses,
+status chain_probe(struct chain *chain, Pb__ChainQuery query, const struct address *addresses,
                    size_t count, struct presence *out);
 status chain_locate(struct chain *chain, const struct address *addresses, size_t count,
                     struct locations *out);

@@ -416,10 +416,11 @@ status containers_rewrite(const struct server_context *server, struct disk *disk
 }
 
 status container_release(const struct server_context *server, struct disk *disk,
-                         struct prefix prefix, uint32_t term, const struct listed_container *listed)
+                         struct prefix prefix, uint32_t term, const Pb__ListedContainer *listed)
 {
     uint64_t freed_bytes;
-    struct container_info info = {listed->id, prefix, listed->component, .size = listed->size};
+    struct container_info info = {listed->id, prefix, (uint8_t)listed->component,
+                                  .size = listed->size};
     return term ? replace(server, disk, term, &info, 1, &freed_bytes)
                 : error_new(ERR_INVALID, "only a writer has a container dropped");
 }

@@ -28,5 +28,4 @@ status containers_rewrite(const struct server_context *server, struct disk *disk
 
 /* Serves the transport's `release`. */
 status container_release(const struct server_context *server, struct disk *disk,
-                         struct prefix prefix, uint32_t term,
-                         const struct listed_container *listed);
+                         struct prefix prefix, uint32_t term, const Pb__ListedContainer *listed);

@@ -129,7 +129,7 @@ static void note_failure(struct maintenance *maintenance, struct maintained_chai
 }
 
 static status rebuild_some(struct maintenance *maintenance, struct maintained_chain *maintained,
-                           struct backlog *backlog)
+                           Pb__MaintainReply *backlog)
 {
     struct chain *chain = maintained->chain;
     struct rebuild_plan *plan = &maintained->plan;
@@ -179,7 +179,7 @@ static status rebuild_some(struct maintenance *maintenance, struct maintained_ch
 status task_rebuild(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
-    struct backlog *backlog = &round->backlog;
+    Pb__MaintainReply *backlog = &round->backlog;
     struct maintained_chain *worst = NULL;
     for (size_t i = 0; i < maintenance->chains.count; i++) {
         struct maintained_chain *maintained = maintenance->chains.items[i];
@@ -242,7 +242,7 @@ static void forget_plans(struct maintenance *maintenance)
 status task_compact(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
-    struct backlog *backlog = &round->backlog;
+    Pb__MaintainReply *backlog = &round->backlog;
     unsigned least_permille = round->order == MAINTAIN_PURGE ? 0 : LEAST_WASTE_PERMILLE;
     const struct server_context *server = maintenance->server;
     struct compaction_round compacting = {server, {NULL}};
@@ -325,7 +325,10 @@ static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool
 status task_spill(struct task_round *round)
 {
     bool is_due = round->afresh || now_of(round->maintenance) >= round->maintenance->spill_ns;
-    return is_due ? spill_full_disks(round->maintenance, &round->backlog.busy, &(bool){false}) : OK;
+    bool busy = false;
+    status code = is_due ? spill_full_disks(round->maintenance, &busy, &(bool){false}) : OK;
+    round->backlog.busy = busy;
+    return code;
 }
 
 bool maintenance_make_room(struct maintenance *maintenance, int64_t *since_ns)
@@ -403,14 +406,16 @@ status task_weigh(struct task_round *round)
 
 status task_trim_trails(struct task_round *round)
 {
-    return chains_trim(round->maintenance->server, &round->maintenance->chains,
-                       &round->backlog.busy);
+    bool busy = false;
+    status code = chains_trim(round->maintenance->server, &round->maintenance->chains, &busy);
+    round->backlog.busy = busy;
+    return code;
 }
 
 status task_recode(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
-    struct backlog *backlog = &round->backlog;
+    Pb__MaintainReply *backlog = &round->backlog;
     struct maintained_chain *chosen = NULL;
     uint64_t done_bytes = 0;
     for (size_t i = 0; i < maintenance->chains.count; i++) {
@@ -474,17 +479,18 @@ status task_scrub(struct task_round *round)
     struct maintenance *maintenance = round->maintenance;
     uint64_t checked_bytes = 0;
     status code = OK;
-    round->backlog.busy = true;
+    bool busy = true;
     monitor_lock(maintenance->working);
     if (may_step(maintenance, false)) {
         int64_t began_ns = now_of(maintenance);
         code = background_scrub_step(maintenance->server, step_bytes(maintenance, false),
-                                     &checked_bytes, &round->backlog.busy);
+                                     &checked_bytes, &busy);
         if (checked_bytes)
             throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
                                checked_bytes);
     }
     monitor_unlock(maintenance->working);
+    round->backlog.busy = busy;
     if (code != OK)
         env_log(maintenance->server->env, LOG_DEBUG, "the scrub must wait: %s", error_message());
     return code;

@@ -46,7 +46,7 @@ struct maintenance {
     uint64_t deaths_version; /* one more than the id of the last run whose deaths were fetched */
 
     struct monitor *monitor; /* guards the backlog */
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
 };
 
 /* One pass down the table of tasks. */
@@ -57,7 +57,7 @@ struct task_round {
     bool only_compacts;
     bool afresh; /* nothing waits for its time, and what has failed is tried again */
     bool has_weighed;
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
 };
 
 status task_begin_step(struct task_round *round);

@@ -144,7 +144,7 @@ static status run_step(struct maintenance *maintenance, enum maintenance_order o
 }
 
 status maintenance_step(struct maintenance *maintenance, enum maintenance_order order,
-                        struct backlog *out)
+                        Pb__MaintainReply *out)
 {
     status code = OK;
     if (order == MAINTAIN_LABELS) {
@@ -178,7 +178,7 @@ static const struct {
 static bool run_for_timer(struct maintenance *maintenance, enum trigger trigger)
 {
     struct task_round round = {.maintenance = maintenance};
-    struct backlog backlog;
+    Pb__MaintainReply backlog;
     if (trigger != STEP)
         return run_round(&round, trigger) == OK && round.backlog.busy;
     return (maintenance_step(maintenance, MAINTAIN_STEP, &backlog) == OK && backlog.busy) ||

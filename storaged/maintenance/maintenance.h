@@ -26,7 +26,7 @@ bool maintenance_has_clients(struct maintenance *maintenance);
 
 /* Serves the transport's `maintain`. It may pause briefly instead of working. */
 status maintenance_step(struct maintenance *maintenance, enum maintenance_order order,
-                        struct backlog *out);
+                        Pb__MaintainReply *out);
 
 /* For a write that has met a full disk. Returns whether to try it again, since room was made or
  * other servers may be making it. `since_ns` starts at 0. */

@@ -116,11 +116,14 @@ status disk_list_containers(struct disk *disk, struct prefix prefix, struct list
     for (size_t i = 0; code == OK && i < compactor.containers.count; i++) {
         const struct container_info *info = &compactor.containers.items[i];
         if (prefix_equal(info->prefix, prefix))
-            code = ARRAY_PUSH(
-                out,
-                ((struct listed_container){
-                    info->id, info->size, info->first, info->last, info->component,
-                    info->size >= threshold && !info->is_torn && !container_is_open(disk, info)}));
+            code =
+                ARRAY_PUSH(out, ((Pb__ListedContainer){.id = info->id,
+                                                       info->size,
+                                                       info->first,
+                                                       info->last,
+                                                       info->component,
+                                                       info->size >= threshold && !info->is_torn &&
+                                                           !container_is_open(disk, info)}));
     }
     compactor_free(&compactor);
     return code;

@@ -84,7 +84,7 @@ struct spill_job {
     struct placement_check placement;
     uint32_t disk;
     struct listed_containers listed;
-    const struct listed_container *container;
+    const Pb__ListedContainer *container;
     const struct holding *holding; /* that it is part of */
     bool is_releasing;             /* so each other copy is read back */
     bool must_stay, is_needed;
@@ -129,7 +129,7 @@ static bool awaits_tail_recovery(const struct view *view, uint64_t position)
 
 static status check_other_copy(struct spill_job *job, uint32_t disk, uint64_t position, bool *stop)
 {
-    struct record_id id = {job->chain->prefix, position, job->container->component};
+    struct record_id id = {job->chain->prefix, position, (uint8_t)job->container->component};
     bool is_sound = true;
     if (job->is_releasing && !ranges_are_whole(&job->lookup.dead))
         TRY(readback_record(job->server, disk, id, &is_sound));
@@ -175,7 +175,7 @@ static status examine(void *context, const struct summary *summary, bool *stop)
 }
 
 /* Narrows `hosts` to those that are safe for all of the container. */
-static status examine_container(struct spill_job *job, const struct listed_container *container)
+static status examine_container(struct spill_job *job, const Pb__ListedContainer *container)
 {
     const struct holdings *holdings = &job->lookup.view->holdings;
     job->container = container;
@@ -195,7 +195,7 @@ static status examine_container(struct spill_job *job, const struct listed_conta
 }
 
 /* Only the writer drops records, and only by a view from behind its fence. */
-static status release_if_spare(struct spill_job *job, const struct listed_container *container,
+static status release_if_spare(struct spill_job *job, const Pb__ListedContainer *container,
                                bool *is_gone)
 {
     struct transport *transport = job->server->transport;
@@ -235,7 +235,7 @@ static status allow_overflow(void *context, struct map *draft)
 
 /* Sets `host` to the one with the most room, or to NO_DISK. */
 static status choose_host(struct spill_job *job, const struct disk_rooms *rooms,
-                          const struct listed_container *container, uint32_t *host)
+                          const Pb__ListedContainer *container, uint32_t *host)
 {
     *host = NO_DISK;
     job->hosts.count = 0;
@@ -258,7 +258,7 @@ static status spill_disk(struct spill_job *job, struct disk_rooms *rooms, struct
     for (size_t i = 0, moves = 0;
          i < job->listed.count && moves < MOVES_AT_ONCE && rooms_need_spill(rooms, job->disk);
          i++) {
-        const struct listed_container *container = &job->listed.items[i];
+        const Pb__ListedContainer *container = &job->listed.items[i];
         uint32_t host;
         bool is_gone;
         TRY(choose_host(job, rooms, container, &host));
@@ -319,7 +319,7 @@ static status release_surplus(struct spill_job *job, bool *is_done)
             continue;
         TRY(list(job));
         for (size_t i = 0; i < job->listed.count; i++) {
-            const struct listed_container *container = &job->listed.items[i];
+            const Pb__ListedContainer *container = &job->listed.items[i];
             bool is_gone;
             if (container->component < job->lookup.view->width &&
                 !component_has_disk(job->placement.supernode->components[container->component],

@@ -191,7 +191,7 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
     return assess_blocks(assessment, summary);
 }
 
-status chain_assess(struct transport *transport, struct prefix prefix, struct chain_query query,
+status chain_assess(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
                     struct chain_health *out)
 {
     struct chain *chain;

@@ -5,7 +5,7 @@
 
 #include "storaged/chain/chain.h"
 
-status chain_assess(struct transport *transport, struct prefix prefix, struct chain_query query,
+status chain_assess(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
                     struct chain_health *out);
 status chain_list_synchruns(struct transport *transport, struct prefix prefix, uint64_t after,
                             uint32_t limit, struct positions *out);

@@ -137,7 +137,7 @@ static status serve_list_containers(struct transport *transport, uint32_t number
 }
 
 static status serve_release(struct transport *transport, uint32_t number, struct prefix prefix,
-                            uint32_t term, const struct listed_container *container)
+                            uint32_t term, const Pb__ListedContainer *container)
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
@@ -145,7 +145,7 @@ static status serve_release(struct transport *transport, uint32_t number, struct
 }
 
 static status serve_maintain(struct transport *transport, uint32_t number,
-                             enum maintenance_order order, struct backlog *out)
+                             enum maintenance_order order, Pb__MaintainReply *out)
 {
     (void)number;
     return maintenance_step(storage_of(transport)->maintenance, order, out);
@@ -195,9 +195,8 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
     }
 }
 
-static status serve_probe(struct transport *transport, struct prefix prefix,
-                          struct chain_query query, const struct address *addresses, size_t count,
-                          struct presence *out)
+static status serve_probe(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
+                          const struct address *addresses, size_t count, struct presence *out)
 {
     struct chain *chain;
     TRY(chain_set_find(&(query.for_write ? storage_for_client : storage_of)(transport)->chains,

@@ -137,7 +137,7 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
     for (Pb__GcProgress gc = {0}; gc.stage != GC_DONE;)
         assert_ok(proxy_gc_step(own_proxy, &gc));
     status result;
-    assert_ok(proxy_check(own_proxy, NULL, block, 1, &result));
+    assert_ok(proxy_check(own_proxy, (Pb__ChainQuery){0}, block, 1, &result));
     assert_ok(result);
     job_close(job);
     proxy_free(own_proxy);

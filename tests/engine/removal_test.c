@@ -9,10 +9,10 @@ static uint32_t other_disk = 1;
 static unsigned assessments_left;
 
 static status assess_and_remove(struct transport *transport, struct prefix prefix,
-                                struct chain_query query, struct chain_health *out)
+                                Pb__ChainQuery query, struct chain_health *out)
 {
     TRY(real_calls->assess(transport, prefix, query, out));
-    if (!query.without || --assessments_left)
+    if (!query.n_without || --assessments_left)
         return OK;
     transport->chain = real_calls;
     return proxy_remove_disks(own_proxy, &(struct disk_numbers){&other_disk, 1, 1}, false);

@@ -141,7 +141,7 @@ WRAP(status, disk_fetch, (struct disk * disk, struct extent *extents, size_t cou
 
 WRAP(status, container_release,
      (const struct server_context *server, struct disk *disk, struct prefix prefix, uint32_t term,
-      const struct listed_container *listed))
+      const Pb__ListedContainer *listed))
 {
     struct container container;
     bool is_known;
