@@ -5,6 +5,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 enum {
     /* Skipping this much of a column costs less than another request. */
@@ -181,8 +182,7 @@ static status request(struct read *read, uint32_t run_index, unsigned component,
     if (!fetch) {
         if (!(fetch = fetch_new(&read->reader->fetcher, disk)))
             return error_memory();
-        fetch->next = read->fetches;
-        read->fetches = fetch;
+        LL_PREPEND(read->fetches, fetch);
     }
     struct record_id record = {supernode_prefix(run->supernode),
                                run->items[0].wanted->copy.position, (uint8_t)component};

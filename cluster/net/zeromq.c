@@ -134,11 +134,11 @@ bool frames_send(void *socket, struct frames *frames)
     return true;
 }
 
-size_t frames_receive(void *socket, struct frames *frames)
+size_t frames_receive(void *socket, zmq_msg_t *frames, size_t capacity)
 {
     size_t count = 0;
     for (bool more = true; more; count++) {
-        zmq_msg_t *frame = &frames->at[MIN(count, FRAME_COUNT - 1)];
+        zmq_msg_t *frame = &frames[MIN(count, capacity - 1)];
         if (zmq_msg_recv(frame, socket, ZMQ_DONTWAIT) < 0)
             break;
         more = zmq_msg_more(frame);

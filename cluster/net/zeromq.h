@@ -59,9 +59,10 @@ struct slice frame_slice(zmq_msg_t *frame);
 status frame_fill(zmq_msg_t *frame, const struct slice *parts, size_t count);
 status frame_fill_envelope(zmq_msg_t *frame, const Pb__Envelope *envelope);
 
-/* Neither waits. Receiving returns how many frames the message had, or 0 if none has come. */
+/* Neither waits. Receiving returns how many frames the message had, or 0 if none has come.
+ * Frames beyond the capacity overwrite the last. */
 bool frames_send(void *socket, struct frames *frames);
-size_t frames_receive(void *socket, struct frames *frames);
+size_t frames_receive(void *socket, zmq_msg_t *frames, size_t capacity);
 
 /* A descriptor that is readable from wakeup_signal until wakeup_clear. */
 status wakeup_new(int *wakeup);

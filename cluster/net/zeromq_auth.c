@@ -45,14 +45,7 @@ static void answer(struct authenticator *authenticator)
     zmq_msg_t frames[ZAP_FRAMES];
     for (size_t i = 0; i < ZAP_FRAMES; i++)
         zmq_msg_init(&frames[i]);
-    size_t count = 0;
-    for (bool more = true; more; count++) {
-        zmq_msg_t *frame = &frames[MIN(count, ZAP_FRAMES - 1)];
-        if (zmq_msg_recv(frame, authenticator->socket, ZMQ_DONTWAIT) < 0)
-            break;
-        more = zmq_msg_more(frame);
-    }
-    if (count) {
+    if (frames_receive(authenticator->socket, frames, ZAP_FRAMES)) {
         char user[2 * KEY_BYTES + 1] = "";
         const char *verdict = judge(authenticator, frames, user);
         (void)zmq_send(authenticator->socket, "1.0", 3, ZMQ_SNDMORE);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 enum {
     TICK_MS = 100,
@@ -68,14 +69,6 @@ static void finish_all(struct pending_call *call, status code)
     }
 }
 
-static void add_last(struct pending_call **list, struct pending_call *call)
-{
-    while (*list)
-        list = &(*list)->next;
-    call->next = NULL;
-    *list = call;
-}
-
 /* Closing drops whatever is queued, so that no request arrives long after it was given up. */
 static void hang_up(struct dialled_peer *peer, status code)
 {
@@ -123,7 +116,8 @@ static status check_events(struct dialled_peer *peer)
     struct frames frames;
     uint16_t event = 0;
     frames_init(&frames);
-    if (frames_receive(peer->events, &frames) && zmq_msg_size(&frames.at[0]) >= sizeof event)
+    if (frames_receive(peer->events, frames.at, FRAME_COUNT) &&
+        zmq_msg_size(&frames.at[0]) >= sizeof event)
         memcpy(&event, zmq_msg_data(&frames.at[0]), sizeof event);
     frames_close(&frames);
     switch (event) {
@@ -179,7 +173,7 @@ static void take_call(struct dialler *dialler, struct pending_call *call)
         if (peer->socket && check_events(peer) != OK)
             hang_up(peer, OK);
     }
-    add_last(&peer->calls, call);
+    LL_APPEND(peer->calls, call);
     status code = peer->socket ? OK : connect_peer(dialler, peer);
     if (code == OK)
         code = send_within_credit(peer);
@@ -202,12 +196,10 @@ static status deliver(struct dialled_peer *peer, struct frames *frames, size_t f
     if (frame_count != FRAME_COUNT ||
         message_unpack(&pb__envelope__descriptor, frame_slice(&frames->at[0]), &envelope) != OK)
         return error_new(ERR_UNAVAILABLE, "%s sent a malformed reply", peer->address);
-    struct pending_call **link = &peer->calls;
-    while (*link && !((*link)->sent && (*link)->id == envelope->id))
-        link = &(*link)->next;
-    struct pending_call *call = *link;
-    if (call) {
-        *link = call->next;
+    struct pending_call *call;
+    LL_SEARCH_SCALAR(peer->calls, call, id, envelope->id);
+    if (call && call->sent) {
+        LL_DELETE(peer->calls, call);
         peer->spent_bytes -= call->cost;
         call->answered = true;
         call->busy = envelope->busy;
@@ -224,7 +216,7 @@ static status take_replies(struct dialled_peer *peer, void *socket)
     struct frames frames;
     status code = OK;
     frames_init(&frames);
-    for (size_t count; code == OK && (count = frames_receive(socket, &frames));) {
+    for (size_t count; code == OK && (count = frames_receive(socket, frames.at, FRAME_COUNT));) {
         peer->silent_ns = peer->unpinged_ns = 0;
         code = deliver(peer, &frames, count);
     }
@@ -348,7 +340,7 @@ static status post(struct dialler *dialler, struct pending_call *call)
              !(dialler->thread = thread_start(dialler->zeromq->env, dial_loop, dialler)))
         code = error_new(ERR_MEMORY, "cannot start a thread");
     else
-        add_last(&dialler->inbox, call);
+        LL_APPEND(dialler->inbox, call);
     monitor_unlock(dialler->monitor);
     wakeup_signal(dialler->wakeup);
     return code;

@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 enum {
     HANDLER_THREADS = 128,
@@ -155,8 +156,7 @@ static void handle(struct task *task)
     error_keep(&exchange->error, code);
 
     monitor_lock(listener->monitor);
-    exchange->next = listener->finished;
-    listener->finished = exchange;
+    LL_PREPEND(listener->finished, exchange);
     monitor_unlock(listener->monitor);
     wakeup_signal(listener->wakeup);
 }
@@ -259,10 +259,7 @@ static void accept_request(struct exchange *exchange, size_t frame_count)
     }
     connection->held_bytes += exchange->cost;
     listener->held_bytes += exchange->brief ? 0 : exchange->cost;
-    struct exchange **end = &connection->waiting;
-    while (*end)
-        end = &(*end)->next;
-    *end = exchange;
+    LL_APPEND(connection->waiting, exchange);
     run_waiting(listener, connection);
 }
 
@@ -274,7 +271,7 @@ static void receive(struct listener *listener)
         return;
     struct frames frames;
     frames_init(&frames);
-    size_t frame_count = frames_receive(listener->socket, &frames);
+    size_t frame_count = frames_receive(listener->socket, frames.at, FRAME_COUNT);
     const char *user = zmq_msg_gets(&frames.at[FRAME_ENVELOPE], "User-Id");
     struct public_key key;
     struct connection *connection = NULL;

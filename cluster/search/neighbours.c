@@ -7,32 +7,25 @@ enum {
     ENOUGH_NEAR = 8
 };
 
-static size_t servers_below(const struct servers *servers, uint32_t server)
+static int ascending(const void *a, const void *b)
 {
-    size_t low = 0;
-    for (size_t high = servers->count; low < high;) {
-        size_t middle = (low + high) / 2;
-        if (servers->items[middle] < server)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return ORDER(*(const uint32_t *)a, *(const uint32_t *)b);
 }
 
 bool servers_have(const struct servers *servers, uint32_t server)
 {
-    size_t at = servers_below(servers, server);
-    return at < servers->count && servers->items[at] == server;
+    return servers->count &&
+           bsearch(&server, servers->items, servers->count, sizeof server, ascending);
 }
 
 status servers_add(struct servers *servers, uint32_t server)
 {
-    size_t at = servers_below(servers, server);
-    if (at < servers->count && servers->items[at] == server)
+    if (servers_have(servers, server))
         return OK;
     TRY(ARRAY_RESERVE(servers, 1));
-    memmove(servers->items + at + 1, servers->items + at, (servers->count++ - at) * sizeof server);
+    size_t at = servers->count++;
+    for (; at && servers->items[at - 1] > server; at--)
+        servers->items[at] = servers->items[at - 1];
     servers->items[at] = server;
     return OK;
 }

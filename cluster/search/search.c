@@ -2,6 +2,7 @@
 #include "cluster/search/search_private.h"
 
 #include <stdlib.h>
+#include <utlist.h>
 
 enum {
     MOST_RELAYING = 64,
@@ -40,9 +41,8 @@ static bool is_within_rate(int64_t *paid_ns, int64_t now_ns, int per_second)
 static void take_hit(struct search *search, uint32_t server, const Pb__Hit *hit)
 {
     monitor_lock(search->monitor);
-    struct waiter *waiter = search->waiters;
-    while (waiter && waiter->id != hit->id)
-        waiter = waiter->next;
+    struct waiter *waiter;
+    LL_SEARCH_SCALAR(search->waiters, waiter, id, hit->id);
     if (waiter &&
         waiter->query->take(waiter->query->context, server, slice_of_field(hit->answer))) {
         waiter->has_enough = true;
@@ -186,10 +186,7 @@ status search_run(struct search *search, const struct query *query)
     while (code == OK && !waiter.has_enough &&
            monitor_wait_until(search->monitor, now_ns + query->patience_ns))
         continue;
-    struct waiter **link = &search->waiters;
-    while (*link != &waiter)
-        link = &(*link)->next;
-    *link = waiter.next;
+    LL_DELETE(search->waiters, &waiter);
     monitor_unlock(search->monitor);
     return code;
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 enum {
     MAX_JOBS = 4096,
@@ -118,14 +119,11 @@ struct job *job_table_borrow(struct job_table *table, struct job_name name)
 /* Unlocks the table. Closing waits for batches in flight, so it comes after. */
 static void close_dropped(struct job_table *table)
 {
-    struct listed_job *dropped = NULL;
-    for (struct listed_job **link = &table->jobs, *each; (each = *link);) {
+    struct listed_job *dropped = NULL, *each, *next;
+    LL_FOREACH_SAFE (table->jobs, each, next) {
         if (each->dropped && !each->borrowers) {
-            *link = each->next;
-            each->next = dropped;
-            dropped = each;
-        } else {
-            link = &each->next;
+            LL_DELETE(table->jobs, each);
+            LL_PREPEND(dropped, each);
         }
     }
     monitor_unlock(table->monitor);
@@ -135,9 +133,9 @@ static void close_dropped(struct job_table *table)
 void job_table_give_back(struct job_table *table, struct job *job, bool drop)
 {
     monitor_lock(table->monitor);
-    struct listed_job *listed = table->jobs;
-    while (listed->job != job)
-        listed = listed->next;
+    struct listed_job *listed;
+    LL_SEARCH_SCALAR(table->jobs, listed, job, job);
+    ASSERT(listed);
     listed->borrowers--;
     listed->dropped |= drop;
     listed->used_ns = env_now_ns(table->env);

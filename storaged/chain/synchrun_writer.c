@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <utlist.h>
 
 enum {
     SYNCHRUN_TARGET_BYTES = 8 << 20,
@@ -281,10 +282,7 @@ static status submit(struct chain *chain, struct write_request *request)
         return OK;
 
     monitor_lock(chain->monitor);
-    struct write_request **end = &chain->waiting;
-    while (*end)
-        end = &(*end)->next;
-    *end = request;
+    LL_APPEND(chain->waiting, request);
     while (!request->done) {
         if (chain->busy)
             monitor_wait(chain->monitor);

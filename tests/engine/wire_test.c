@@ -71,7 +71,7 @@ static Pb__Envelope *receive_raw(struct wire_rig *bench, size_t *payload_bytes)
     Pb__Envelope *envelope;
     frames_init(&frames);
     assert_int_equal(zmq_poll(&(zmq_pollitem_t){bench->socket, 0, ZMQ_POLLIN, 0}, 1, 60000), 1);
-    assert_int_equal(frames_receive(bench->socket, &frames), FRAME_COUNT);
+    assert_int_equal(frames_receive(bench->socket, frames.at, FRAME_COUNT), FRAME_COUNT);
     assert_ok(message_unpack(&pb__envelope__descriptor, frame_slice(&frames.at[0]), &envelope));
     *payload_bytes = zmq_msg_size(&frames.at[FRAME_PAYLOAD]);
     frames_close(&frames);
