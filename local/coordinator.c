@@ -19,19 +19,14 @@ static struct map *local_map(struct coordinator *coordinator)
     return map;
 }
 
-static bool local_disk_is_up(struct coordinator *coordinator, uint32_t disk)
+static unsigned local_disk_flags(struct coordinator *coordinator, uint32_t disk)
 {
     struct local *local = local_of(coordinator);
     struct disk *open = disk_list_find(&local->disks, disk);
     monitor_lock(local->monitor);
-    bool is_up = open && map_disk(local->map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    bool is_up = open && !map_disk_is_removed(local->map, disk);
     monitor_unlock(local->monitor);
-    return is_up && !disk_has_failed(open);
-}
-
-static unsigned local_disk_flags(struct coordinator *coordinator, uint32_t disk)
-{
-    return local_disk_is_up(coordinator, disk) ? DISK_FLAGS_ALL : 0;
+    return is_up && !disk_has_failed(open) ? DISK_FLAGS_ALL : 0;
 }
 
 /* Nobody else changes the map, and a disk that fails does so under our own appends. */
@@ -75,17 +70,9 @@ void local_await_jobs(struct local *local, int64_t duration_ns)
     local->jobs_may_return_ns = env_now_ns(local->env) + duration_ns;
 }
 
-static size_t count_voters(const struct map *map, const bool *with)
-{
-    size_t count = 0;
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        count += map_disk_votes(map, disk) && (!with || with[disk]);
-    return count;
-}
-
 bool local_is_majority(const struct map *map, const bool *with)
 {
-    return 2 * count_voters(map, with) > count_voters(map, NULL);
+    return 2 * map_count_voters(map, with) > map_count_voters(map, NULL);
 }
 
 static bool can_decode_alone(const struct map *map, const bool *with)
@@ -107,7 +94,7 @@ static status check_enough(const struct map *map, const bool *with)
     return error_new(ERR_REFUSED,
                      "only %zu of the store's %zu disks are usable, which is too few to write; "
                      "bring the others back, or run `sherd recover`",
-                     count_voters(map, with), count_voters(map, NULL));
+                     map_count_voters(map, with), map_count_voters(map, NULL));
 }
 
 static status local_may_claim(struct coordinator *coordinator)

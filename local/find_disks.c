@@ -39,8 +39,7 @@ status local_find_newest_map(const struct env *env, const char *folder, struct m
     for (uint32_t disk = 0; disk < map_disk_count(*out); disk++) {
         char path[PATH_MAX];
         struct label label;
-        if (map_disk(*out, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
-            map_disk_path(*out, disk, folder, path) != OK ||
+        if (map_disk_is_removed(*out, disk) || map_disk_path(*out, disk, folder, path) != OK ||
             disk_read_label(env, path, &label) != OK)
             continue;
         if (map_same_store(label.map, *out))
@@ -76,7 +75,7 @@ static status look_for_disk(struct local *local, uint32_t place)
     char path[PATH_MAX];
     struct label label;
     TRY(ARRAY_PUSH(&local->absences, DISK_ABSENT));
-    if (map_disk(local->map, place)->duty == PB__DISK_DUTY__DUTY_REMOVED)
+    if (map_disk_is_removed(local->map, place))
         return OK;
     TRY(map_disk_path(local->map, place, local->folder, path));
     status code = disk_read_label(local->env, path, &label);
@@ -177,7 +176,7 @@ static bool is_folder_ahead(struct local *local)
 {
     bool is_ahead = local->disks_map && map_version(local->map) > map_version(local->disks_map);
     for (uint32_t disk = 0; is_ahead && disk < map_disk_count(local->map); disk++)
-        is_ahead = map_disk(local->map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+        is_ahead = map_disk_is_removed(local->map, disk) ||
                    coordinator_disk_is_up(&local->coordinator, disk);
     return is_ahead;
 }

@@ -1,5 +1,6 @@
 #include "local/recover.h"
 
+#include "base/text/text.h"
 #include "cluster/rpc/storage_api.h"
 #include "local/coordinator.h"
 #include "proxyd/api/api_server.h"
@@ -105,12 +106,8 @@ static status mark_seen(struct label_search *search, struct recovery *out)
         if (map_find_disk(map, (struct slice){search->disks.items[i].id, ID_BYTES}, &disk))
             search->seen[disk] = true;
     }
-    *out = (struct recovery){0};
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
-        bool counts = map_disk_votes(map, disk);
-        out->disks_known += counts;
-        out->disks_found += counts && search->seen[disk];
-    }
+    *out = (struct recovery){.disks_known = map_count_voters(map, NULL),
+                             .disks_found = map_count_voters(map, search->seen)};
     return OK;
 }
 
@@ -203,7 +200,7 @@ static status forget_path(Pb__Disk *disk)
 {
     char path[sizeof "not-copied/" + 2 * ID_BYTES] = "not-copied/";
     hex_format(path + strlen(path), disk->id.data, ID_BYTES);
-    return field_set(&disk->path, slice_of_field(field_borrow_text(path)));
+    return field_set(&disk->path, text_slice(path));
 }
 
 static status make_local(const struct label_search *search, const char *folder, bool new_epoch,
@@ -227,8 +224,7 @@ static status make_local(const struct label_search *search, const char *folder, 
         const char *inside = path_below(found->path, folder);
         uint32_t disk;
         if (map_find_disk(draft, (struct slice){found->id, ID_BYTES}, &disk))
-            TRY(field_set(&map_disk(draft, disk)->path,
-                          slice_of_field(field_borrow_text(inside ? inside : found->path))));
+            TRY(field_set(&map_disk(draft, disk)->path, text_slice(inside ? inside : found->path)));
     }
     return map_check(draft);
 }

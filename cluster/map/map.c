@@ -298,8 +298,7 @@ bool map_find_server(const struct map *map, struct slice key, uint32_t *server)
 bool map_server_has_disk(const struct map *map, uint32_t server)
 {
     for (size_t i = 0; i < map_disk_count(map); i++)
-        if (map_disk(map, i)->server == server &&
-            map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED)
+        if (map_disk(map, i)->server == server && !map_disk_is_removed(map, i))
             return true;
     return false;
 }
@@ -315,7 +314,15 @@ bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint
 
 bool map_disk_votes(const struct map *map, uint32_t disk)
 {
-    return !map_disk(map, disk)->idle && map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED;
+    return !map_disk(map, disk)->idle && !map_disk_is_removed(map, disk);
+}
+
+size_t map_count_voters(const struct map *map, const bool *with)
+{
+    size_t count = 0;
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        count += map_disk_votes(map, disk) && (!with || with[disk]);
+    return count;
 }
 
 static bool component_needs_disk(const Pb__Component *component, uint32_t disk)

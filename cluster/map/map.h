@@ -150,13 +150,21 @@ bool map_server_has_disk(const struct map *map, uint32_t server);
 /* Whether two disks are on one node, on one device, or are the same. */
 bool map_same_domain(const struct map *map, enum domain domain, uint32_t a, uint32_t b);
 
-static inline bool map_disk_serves(const struct map *map, uint32_t disk)
+static inline bool map_disk_serves(const struct map *map, size_t disk)
 {
     return map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING;
 }
 
+static inline bool map_disk_is_removed(const struct map *map, size_t disk)
+{
+    return map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED;
+}
+
 /* Whether the disk counts when a majority is needed. */
 bool map_disk_votes(const struct map *map, uint32_t disk);
+
+/* How many of the disks that vote are `with`. NULL stands for all. */
+size_t map_count_voters(const struct map *map, const bool *with);
 
 /* Whether the disk is the home of any component, or may still hold data of one that has moved. */
 bool map_disk_is_needed(const struct map *map, uint32_t disk);

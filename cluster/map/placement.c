@@ -268,7 +268,7 @@ status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *u
         int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
         if (layout.homes[c] == component_home(component))
             continue;
-        if (layout.homes[c] == own || map_disk(map, own)->duty != PB__DISK_DUTY__DUTY_SERVING)
+        if (layout.homes[c] == own || !map_disk_serves(map, own))
             since_ns = 0;
         else if (!since_ns)
             since_ns = MAX(wall_ns, 1);

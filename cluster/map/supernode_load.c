@@ -31,7 +31,7 @@ static uint64_t limit_of(const struct map *map, uint64_t total_bytes)
 {
     uint64_t disks = 0, limit = largest_bytes(map);
     for (size_t i = 0; i < map_disk_count(map); i++)
-        disks += map_disk(map, i)->duty == PB__DISK_DUTY__DUTY_SERVING;
+        disks += map_disk_serves(map, i);
     /* Otherwise each supernode lies evenly on all the disks. */
     if (disks && map_width(map) % disks != 0)
         limit = MIN(limit, total_bytes / disks / COMPONENTS_PER_DISK * map_width(map));

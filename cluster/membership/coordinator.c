@@ -28,6 +28,15 @@ uint32_t coordinator_count_away(struct coordinator *coordinator)
     return away;
 }
 
+Pb__MapGc coordinator_gc(struct coordinator *coordinator)
+{
+    struct map *map = coordinator_map(coordinator);
+    Pb__MapGc state = *map_gc(map);
+    map_release(map);
+    state.n_void_attempts = 0;
+    return state;
+}
+
 bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
                                uint32_t disk)
 {

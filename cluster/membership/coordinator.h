@@ -86,6 +86,9 @@ bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *
 
 uint32_t coordinator_count_away(struct coordinator *coordinator);
 
+/* A copy of the cached map's state of garbage collection, without its list of void attempts. */
+Pb__MapGc coordinator_gc(struct coordinator *coordinator);
+
 /* Waits for a disk's lease to end. False if it outlasts what a dead server's would. */
 bool coordinator_outwait_lease(struct coordinator *coordinator, const struct env *env,
                                uint32_t disk);

@@ -5,7 +5,7 @@ static const int64_t current_ns = 2 * SECOND_NS;
 /* Servers that start together wait this long for each other before they move components. */
 static const int64_t grace_ns = 5 * SECOND_NS;
 
-/* With the monitor held, as are the next four. */
+/* With the monitor held, as are the next three. */
 bool members_is_current(const struct members *members)
 {
     return members->has_agreed && env_now_ns(members->env) - members->confirmed_ns < current_ns;
@@ -14,14 +14,6 @@ bool members_is_current(const struct members *members)
 static bool heeds_hosts(const struct members *members)
 {
     return members->server == NO_SERVER || !members_is_current(members);
-}
-
-static size_t count_voters(const struct members *members)
-{
-    size_t count = 0;
-    for (uint32_t i = 0; i < members->disks.count; i++)
-        count += map_disk_votes(members->map, i);
-    return count;
 }
 
 static size_t count_working_voters(const struct members *members, unsigned agreed)
@@ -35,7 +27,7 @@ static size_t count_working_voters(const struct members *members, unsigned agree
 
 bool members_is_isolated(const struct members *members)
 {
-    return 2 * count_working_voters(members, 0) < count_voters(members);
+    return 2 * count_working_voters(members, 0) < map_count_voters(members->map, NULL);
 }
 
 unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk)
@@ -43,8 +35,7 @@ unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk)
     struct members *members = members_of(coordinator);
     unsigned disk_flags = 0;
     monitor_lock(members->monitor);
-    if (disk < members->disks.count &&
-        map_disk(members->map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED) {
+    if (disk < members->disks.count && !map_disk_is_removed(members->map, disk)) {
         const struct member_disk *known = &members->disks.items[disk];
         disk_flags = known->agreed | (known->state == DISK_OK ? DISK_FLAG_UP : 0);
         if (known->state != DISK_OK && known->hosts.count && heeds_hosts(members))
@@ -159,7 +150,8 @@ status members_may_claim(struct coordinator *coordinator)
     struct members *members = members_of(coordinator);
     status code = OK;
     monitor_lock(members->monitor);
-    size_t usable = count_working_voters(members, DISK_FLAG_LEASED), total = count_voters(members);
+    size_t usable = count_working_voters(members, DISK_FLAG_LEASED),
+           total = map_count_voters(members->map, NULL);
     members->is_settled |=
         usable == total || env_now_ns(members->env) - members->contact_ns > grace_ns;
     if (!members_is_current(members))

@@ -35,8 +35,8 @@ static status ask_servers(struct storage_client *client, const struct map *map, 
     for (uint32_t i = 0; code != OK && i < 2 * count && asked.count < SERVERS_ASKED; i++) {
         uint32_t disk = (start % count + i) % count, server = map_disk(map, disk)->server;
         if ((i < count && !coordinator_disk_is_in_place(client->coordinator, disk)) ||
-            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
-            servers_have(&asked, server) || (code = servers_add(&asked, server)) != OK)
+            map_disk_is_removed(map, disk) || servers_have(&asked, server) ||
+            (code = servers_add(&asked, server)) != OK)
             continue;
         code = send_to_disk(&client->transport, call, disk);
     }

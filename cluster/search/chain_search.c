@@ -62,7 +62,7 @@ static status introduce(struct chain_search *chain_search, const struct map *map
     struct servers ring = {0};
     status code = servers_add(&ring, chain_search->sources.server);
     for (size_t i = 0; code == OK && i < map_disk_count(map); i++)
-        if (map_disk(map, i)->duty != PB__DISK_DUTY__DUTY_REMOVED)
+        if (!map_disk_is_removed(map, i))
             code = servers_add(&ring, map_disk(map, i)->server);
     size_t place = 0, count = ring.count;
     while (code == OK && ring.items[place] != chain_search->sources.server)
@@ -176,7 +176,7 @@ static status list_expected(struct chain_search *chain_search, struct prefix pre
     const Pb__Supernode *supernode = map_find(map, prefix);
     status code = OK;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
-        if (map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED && has_place(supernode, disk))
+        if (!map_disk_is_removed(map, disk) && has_place(supernode, disk))
             code = ARRAY_PUSH(out, disk);
     map_release(map);
     return code;

@@ -118,11 +118,8 @@ bool collector_is_at_work(struct collector *collector)
     /* Nobody takes up a count that was cut short in a local store. */
     bool may_count = host->has_peers || collector->is_running;
     monitor_unlock(collector->monitor);
-    struct map *map = coordinator_map(host->coordinator);
-    bool is_at_work =
-        map_gc(map)->phase != PB__PHASE__PHASE_IDLE || (map_gc(map)->is_counting && may_count);
-    map_release(map);
-    return is_at_work;
+    Pb__MapGc state = coordinator_gc(host->coordinator);
+    return state.phase != PB__PHASE__PHASE_IDLE || (state.is_counting && may_count);
 }
 
 void collector_run_if_due(struct collector *collector)

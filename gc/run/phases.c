@@ -286,10 +286,8 @@ static status dry_run(struct count_attempt *attempt)
     result->dead_bytes = attempt->freed.bytes;
     /* A run that has committed meanwhile has changed the counts under us. */
     attempt->coordinator->ops->refresh(attempt->coordinator);
-    struct map *now = coordinator_map(attempt->coordinator);
-    bool holds = map_gc(now)->committed_attempt == map_gc(attempt->map)->committed_attempt;
-    map_release(now);
-    return holds ? code : taken_over();
+    Pb__MapGc now = coordinator_gc(attempt->coordinator);
+    return now.committed_attempt == map_gc(attempt->map)->committed_attempt ? code : taken_over();
 }
 
 static status run_phase(struct count_attempt *attempt)

@@ -1,5 +1,6 @@
 #include "proxyd/admin/disks.h"
 
+#include "base/text/text.h"
 #include "base/text/units.h"
 #include "cluster/map/failure_margin.h"
 #include "cluster/membership/map_controller.h"
@@ -29,8 +30,8 @@ static status find_sibling(const struct map *map, const char *node, const char *
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         const Pb__Disk *each = map_disk(map, disk);
         if ((!*node || strcmp(each->node, node) == 0) &&
-            (*sibling == NO_DISK || slice_compare(slice_of_field(each->path),
-                                                  slice_of_field(field_borrow_text(path))) == 0))
+            (*sibling == NO_DISK ||
+             slice_compare(slice_of_field(each->path), text_slice(path)) == 0))
             *sibling = disk;
     }
     return *sibling != NO_DISK
@@ -94,14 +95,13 @@ static status add_up_disks(struct proxy *proxy, const struct disk_numbers *leavi
     *out = (struct disk_totals){0};
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         struct disk_status found = {0};
-        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED)
+        if (map_disk_is_removed(map, disk))
             continue;
         code = proxy->transport->disk->describe(proxy->transport, disk, &found);
         out->used_bytes += found.used_bytes;
         if (disk_numbers_have(leaving, disk)) {
             out->any_absent |= found.state != DISK_OK && map_disk_is_needed(map, disk);
-        } else if (found.state == DISK_OK &&
-                   map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING) {
+        } else if (found.state == DISK_OK && map_disk_serves(map, disk)) {
             out->staying++;
             out->staying_capacity_bytes +=
                 found.capacity_bytes ? found.capacity_bytes : UINT64_C(1) << 46;
@@ -155,7 +155,7 @@ static size_t count_removed(const struct map *map)
 {
     size_t count = 0;
     for (size_t disk = 0; disk < map_disk_count(map); disk++)
-        count += map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED;
+        count += map_disk_is_removed(map, disk);
     return count;
 }
 

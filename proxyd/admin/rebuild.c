@@ -112,21 +112,13 @@ status proxy_stall(struct proxy *proxy, status outcome, unsigned *stalls)
     return OK;
 }
 
-static bool is_collecting(struct proxy *proxy)
-{
-    struct map *map = coordinator_map(proxy->coordinator);
-    bool collects = map_gc(map)->phase != PB__PHASE__PHASE_IDLE;
-    map_release(map);
-    return collects;
-}
-
 status proxy_rebuild_step(struct proxy *proxy, Pb__RebuildProgress *progress)
 {
     Pb__MaintainReply backlog = {0};
     bool is_quiet;
     status code = work(proxy, progress, &backlog, &is_quiet);
     /* Recoding waits for a collection, and nothing else may be there to finish that. */
-    if (code == ERR_RETRY && is_collecting(proxy))
+    if (code == ERR_RETRY && coordinator_gc(proxy->coordinator).phase != PB__PHASE__PHASE_IDLE)
         return proxy_advance_gc(proxy, &progress->order_id);
     if (code == ERR_UNAVAILABLE || code == ERR_RETRY)
         return proxy_stall(proxy, code, &progress->stalls);

@@ -226,7 +226,7 @@ static void count_leftovers(struct proxy *proxy, const struct map *map,
                             Pb__ResealProgress *progress)
 {
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        progress->absent_disks += map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+        progress->absent_disks += !map_disk_is_removed(map, disk) &&
                                   !coordinator_disk_is_in_place(proxy->coordinator, disk);
     for (size_t i = 0; proxy->is_cluster && i < map_supernode_count(map); i++)
         for (size_t c = 0; c < map_width(map); c++)

@@ -31,8 +31,7 @@ static void warn_of_absent_disks(struct coordinator *coordinator, struct arena *
          disk++) {
         struct disk_status found;
         char line[PATH_MAX + 400];
-        if (coordinator_disk_is_up(coordinator, disk) ||
-            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+        if (coordinator_disk_is_up(coordinator, disk) || map_disk_is_removed(map, disk) ||
             (!map_disk_is_needed(map, disk) && !map_disk_serves(map, disk)) ||
             coordinator->ops->describe_absent(coordinator, disk, &found) != OK)
             continue;

@@ -42,11 +42,9 @@ static void publish_oldest_generation(struct proxy *proxy)
 static void enter_generation(struct job *job, uint64_t wanted)
 {
     for (bool holds = false; !holds;) {
-        struct map *map = coordinator_map(job->proxy->coordinator);
-        bool may_stay =
-            wanted >= map_gc(map)->least_generation && wanted <= map_gc(map)->generation;
-        uint64_t generation = may_stay ? wanted : map_gc(map)->generation;
-        map_release(map);
+        Pb__MapGc state = coordinator_gc(job->proxy->coordinator);
+        bool may_stay = wanted >= state.least_generation && wanted <= state.generation;
+        uint64_t generation = may_stay ? wanted : state.generation;
         holds = job->generation == generation;
         job->generation = generation;
         publish_oldest_generation(job->proxy);
@@ -96,19 +94,11 @@ uint64_t job_remove_checkpointed(struct job *job, struct addresses *children)
     return generation;
 }
 
-static uint64_t present_generation(const struct job *job)
-{
-    struct map *map = coordinator_map(job->proxy->coordinator);
-    uint64_t generation = map_gc(map)->generation;
-    map_release(map);
-    return generation;
-}
-
 bool job_renew(struct job *job)
 {
     if (!atomic_exchange(&job->has_put, false))
         write_queue_send_now(job->write_queue);
-    return job_generation(job) < present_generation(job);
+    return job_generation(job) < coordinator_gc(job->proxy->coordinator).generation;
 }
 
 /* Leaves in `wanted` those that the job may point to. */
@@ -162,7 +152,8 @@ status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence
 {
     /* A collection that condemns blocks after this moment may condemn the new root too, so it must
      * wait for another rollover. */
-    uint64_t next = present_generation(job), generation = job_generation(job);
+    uint64_t next = coordinator_gc(job->proxy->coordinator).generation;
+    uint64_t generation = job_generation(job);
     uint64_t expiry_seconds =
         (uint64_t)(env_wall_ns(job->proxy->env) / SECOND_NS) + CHECKPOINT_LIFE_SECONDS;
     struct error outcome = {0};

@@ -81,7 +81,7 @@ status orphan_may_be_acknowledged(const struct server_context *server, const str
     for (unsigned c = 0; supernode && c < view->width; c++) {
         uint32_t disk = component_disk_in(supernode->components[c], position_term(position));
         bool is_heard =
-            map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+            map_disk_is_removed(map, disk) ||
             (view_answered(view, disk) && coordinator_disk_is_up(server->coordinator, disk));
         denials += is_heard && !(holders & bit(c));
     }

@@ -18,7 +18,7 @@ static bool is_home(const struct placement_check *placement, const struct holdin
 static bool may_host(const struct placement_check *placement, unsigned component, uint32_t disk)
 {
     return placement->supernode->may_overflow && disk < map_disk_count(placement->map) &&
-           map_disk(placement->map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING &&
+           map_disk_serves(placement->map, disk) &&
            (map_settings(placement->map)->keeps_old_data ||
             !component_has_disk(placement->supernode->components[component], disk)) &&
            coordinator_disk_is_up(placement->coordinator, disk);

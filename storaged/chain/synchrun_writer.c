@@ -80,9 +80,8 @@ static status check_key(struct lookup *lookup, const struct sealed_block *root)
 /* This is the job fence that synchrun_writer.h explains. */
 static status check_job_fence(struct lookup *lookup, const struct write_request *request)
 {
-    struct map *map = coordinator_map(lookup->server->coordinator);
-    bool is_fenced = request->generation < map_gc(map)->least_generation;
-    map_release(map);
+    Pb__MapGc state = coordinator_gc(lookup->server->coordinator);
+    bool is_fenced = request->generation < state.least_generation;
     if (is_fenced)
         return error_new(ERR_FENCED, "the job's lease ran out during a collection");
     return lookup_for_job(lookup, request->generation);

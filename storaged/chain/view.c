@@ -324,7 +324,7 @@ static bool term_has_witnesses(const struct map *map, const Pb__Supernode *super
         if (view_answered(view, disk))
             heard++;
         else
-            excused += map_disk(map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING;
+            excused += !map_disk_serves(map, disk);
     }
     return heard && heard + excused >= wanted;
 }
@@ -352,7 +352,7 @@ uint32_t view_components_away(const struct view *view, const struct map *map,
     const Pb__Supernode *supernode = map_find(map, view->prefix);
     uint32_t away = supernode ? 0 : low_bits(view->width);
     for (uint32_t disk = 0; supernode && disk < map_disk_count(map); disk++) {
-        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_REMOVED ||
+        if (map_disk_is_removed(map, disk) ||
             (view_answered(view, disk) && coordinator_disk_is_up(coordinator, disk)))
             continue;
         for (unsigned c = 0; c < view->width; c++)

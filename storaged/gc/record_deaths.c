@@ -40,10 +40,9 @@ static status record_table(struct death_recorder *recorder, enum record_kind kin
  * So what was read of them holds only if this is OK afterwards. */
 static status check_run(const struct gc_context *gc)
 {
-    struct map *map = coordinator_map(gc->server->coordinator);
-    bool goes_on = map_gc(map)->phase == PB__PHASE__PHASE_DECIDED &&
-                   map_gc(map)->run_attempt == map_gc(gc->map)->run_attempt;
-    map_release(map);
+    Pb__MapGc now = coordinator_gc(gc->server->coordinator);
+    bool goes_on =
+        now.phase == PB__PHASE__PHASE_DECIDED && now.run_attempt == map_gc(gc->map)->run_attempt;
     return goes_on ? OK : error_new(ERR_RETRY, "another collection has taken over");
 }
 

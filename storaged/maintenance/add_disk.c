@@ -1,5 +1,6 @@
 /* This file adds a disk to a server that is running. The disk is labelled first, so that a try
  * which was cut short is taken up by the next. */
+#include "base/text/text.h"
 #include "storaged/chain/term.h"
 #include "storaged/disk/disk_space.h"
 #include "storaged/disk/label.h"
@@ -55,7 +56,7 @@ static status enter(void *context, struct map *draft)
         new_disk->capacity_bytes ? new_disk->capacity_bytes : disk->capacity_bytes;
     if (disk != sibling)
         TRY(field_set_text(&disk->node, sibling->node));
-    return field_set(&disk->path, slice_of_field(field_borrow_text(new_disk->path)));
+    return field_set(&disk->path, text_slice(new_disk->path));
 }
 
 static status take_into_service(struct disk_upkeep *upkeep, const char *path, uint32_t number)

@@ -38,8 +38,7 @@ static void wipe_all_removed(struct disk_upkeep *upkeep)
     monitor_lock(upkeep->adding_disk);
     struct map *map = coordinator_map(upkeep->server->coordinator);
     for (uint32_t number = 0; number < map_disk_count(map); number++)
-        if (map_disk(map, number)->duty == PB__DISK_DUTY__DUTY_REMOVED &&
-            wipe_disk(upkeep, map, number) != OK)
+        if (map_disk_is_removed(map, number) && wipe_disk(upkeep, map, number) != OK)
             env_log(upkeep->server->env, LOG_WARNING,
                     "a removed disk may still hold the store's keys: %s", error_message());
     map_release(map);
@@ -83,7 +82,7 @@ status upkeep_repair_labels(struct disk_upkeep *upkeep, uint64_t *repaired)
 bool disk_belongs_to(const struct map *map, uint32_t server, uint32_t number)
 {
     return number < map_disk_count(map) && map_disk(map, number)->server == server &&
-           map_disk(map, number)->duty != PB__DISK_DUTY__DUTY_REMOVED;
+           !map_disk_is_removed(map, number);
 }
 
 /* The labels let this server start without etcd, and carry the keys for a recovery. */
@@ -95,8 +94,8 @@ void upkeep_write_labels(struct disk_upkeep *upkeep)
         struct disk *disk = upkeep->server->disks->items[i];
         /* A disk may have been added since this map was taken. The next call labels it. */
         if (disk->number < map_disk_count(map) && !disk_has_failed(disk) &&
-            map_disk(map, disk->number)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
-            disk_label(disk, map) != OK && map_disk(map, disk->number)->intake == INTAKE_OPEN)
+            !map_disk_is_removed(map, disk->number) && disk_label(disk, map) != OK &&
+            map_disk(map, disk->number)->intake == INTAKE_OPEN)
             env_log(upkeep->server->env, LOG_WARNING, "a label is out of date: %s",
                     error_message());
     }

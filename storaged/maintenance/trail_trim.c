@@ -37,7 +37,7 @@ static uint32_t find_witnesses(const struct placement_check *placement, uint64_t
     for (unsigned c = 0; c < placement->view->width; c++) {
         uint32_t disk =
             component_disk_in(placement->supernode->components[c], position_term(position));
-        if (map_disk(placement->map, disk)->duty != PB__DISK_DUTY__DUTY_SERVING)
+        if (!map_disk_serves(placement->map, disk))
             continue;
         witnesses |= bit(c);
         *any_silent |= !view_answered(placement->view, disk) ||

@@ -22,8 +22,7 @@ status rooms_measure(struct disk_rooms *rooms, const struct server_context *serv
     rooms->count = 0;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         struct disk_status found = {.state = DISK_ABSENT};
-        if (map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING &&
-            coordinator_disk_is_up(server->coordinator, disk))
+        if (map_disk_serves(map, disk) && coordinator_disk_is_up(server->coordinator, disk))
             code = server->transport->disk->describe(server->transport, disk, &found);
         struct disk_room room = {found.state == DISK_OK && found.intake != INTAKE_READ_ONLY,
                                  found.room_bytes,

@@ -177,8 +177,7 @@ static void look_at_hosts(struct rebuild_plan *plan, struct coordinator *coordin
 {
     plan->keeps_old_data = map_settings(map)->keeps_old_data;
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
-        bool serves = map_disk(map, disk)->duty == PB__DISK_DUTY__DUTY_SERVING,
-             is_up = coordinator_disk_is_up(coordinator, disk);
+        bool serves = map_disk_serves(map, disk), is_up = coordinator_disk_is_up(coordinator, disk);
         plan->hosts += serves && is_up;
         for (size_t i = 0; serves && !is_up && i < map_supernode_count(map); i++)
             for (size_t c = 0; c < map_width(map); c++)

@@ -1,5 +1,6 @@
 /* Enrolling enters a storage server in a cluster's map. Its disks are labelled first, so that a try
  * which was cut short is taken up by the next. */
+#include "base/text/text.h"
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "cluster/membership/members.h"
@@ -46,8 +47,7 @@ static bool was_enrolled_at(const struct enrolment *enrolment, const struct map 
         return false;
     for (size_t i = 0; i < map_disk_count(map); i++)
         if (map_disk(map, i)->server == server && map_disk_is_needed(map, (uint32_t)i) &&
-            slice_compare(slice_of_field(map_disk(map, i)->path),
-                          slice_of_field(field_borrow_text(path))) == 0)
+            slice_compare(slice_of_field(map_disk(map, i)->path), text_slice(path)) == 0)
             return true;
     return false;
 }
@@ -81,8 +81,7 @@ static status find_server(const struct enrolment *enrolment, struct map *draft, 
         *server = known ? map_disk(draft, disk)->server : *server;
     }
     for (size_t i = 0; i < map_disk_count(draft); i++)
-        if (map_disk(draft, i)->server != *server &&
-            map_disk(draft, i)->duty != PB__DISK_DUTY__DUTY_REMOVED &&
+        if (map_disk(draft, i)->server != *server && !map_disk_is_removed(draft, i) &&
             strcmp(map_server(draft, map_disk(draft, i)->server)->address, settings->address) == 0)
             return error_new(ERR_EXISTS, "a server of %s has the address %s already",
                              map_disk(draft, i)->node, settings->address);
@@ -153,7 +152,7 @@ static status enter(void *context, struct map *draft)
         }
         disk->server = server;
         disk->capacity_bytes = settings->disks[i].capacity_bytes;
-        TRY(field_set(&disk->path, slice_of_field(field_borrow_text(new_disk->path))));
+        TRY(field_set(&disk->path, text_slice(new_disk->path)));
         TRY(field_set_text(&disk->node, settings->node));
     }
     TRY(note_devices(enrolment, draft));
