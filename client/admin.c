@@ -2,12 +2,6 @@
 
 #include "client/batch.h"
 
-/* Makes a call whose reply says nothing, and ends it. */
-static status send_and_end(sherd_store *store, struct rpc *call)
-{
-    return rpc_end(call, link_call(store->link, call));
-}
-
 /* ---- Status ---- */
 
 /* Whoever reads a report relies on all this. */
@@ -152,7 +146,7 @@ status admin_add_disk(sherd_store *store, const char *node, const char *path,
     request->node = field_borrow_text(node ? node : "");
     request->path = field_borrow_text(path);
     request->capacity_bytes = capacity_bytes;
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks)
@@ -162,7 +156,7 @@ status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks)
         rpc_begin(&call, &proxy_api, &pb__drain_disks_request__descriptor);
     request->disks = disks->items;
     request->n_disks = disks->count;
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force)
@@ -173,7 +167,7 @@ status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, 
     request->disks = disks->items;
     request->n_disks = disks->count;
     request->force = force;
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
@@ -186,7 +180,7 @@ status admin_tune(sherd_store *store, const Pb__Tuning *changes)
     struct rpc call;
     message_copy_fields(&pb__tuning__descriptor,
                         rpc_begin(&call, &proxy_api, &pb__tuning__descriptor), changes);
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 status admin_order_driver(sherd_store *store, Pb__DriverOrder *order, Pb__DriverReports **reports)
@@ -208,7 +202,7 @@ status admin_set_passphrase(sherd_store *store, struct slice passphrase)
         rpc_begin(&call, &proxy_api, &pb__set_passphrase_request__descriptor);
     call.arena.is_secret = true;
     request->passphrase = field_borrow(passphrase);
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 bool admin_is_cluster(const sherd_store *store)
@@ -226,7 +220,7 @@ status admin_add_key(sherd_store *store, const struct grant *grant)
     struct rpc call;
     Pb__Grant *request = rpc_begin(&call, &proxy_api, &pb__grant__descriptor);
     grant_to_message(grant, &call.arena, request);
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }
 
 status admin_list_keys(sherd_store *store, struct grants *out)
@@ -249,5 +243,5 @@ status admin_revoke_key(sherd_store *store, const char *name)
     Pb__RevokeKeyRequest *request =
         rpc_begin(&call, &proxy_api, &pb__revoke_key_request__descriptor);
     request->name = field_borrow_text(name);
-    return send_and_end(store, &call);
+    return rpc_end(&call, link_call(store->link, &call));
 }

@@ -1,4 +1,4 @@
-#include "local/coordinator_private.h"
+#include "local/coordinator.h"
 
 #include "storaged/disk/label.h"
 
@@ -220,18 +220,3 @@ static status local_change(struct coordinator *coordinator, map_edit edit, void 
 const struct coordinator_ops local_ops = {
     local_map,       local_change,  local_disk_flags, local_describe_absent, local_membership,
     local_may_claim, local_refresh, local_hold,       local_oldest_job};
-
-struct coordinator *local_coordinator(struct local *local)
-{
-    return &local->coordinator;
-}
-
-struct disk_list *local_disks(struct local *local)
-{
-    return &local->disks;
-}
-
-const char *local_folder(const struct local *local)
-{
-    return local->folder;
-}

@@ -7,11 +7,38 @@
  * away may come back, but are never mixed with these if they have been written to elsewhere. */
 #pragma once
 
+#include "base/pool.h"
 #include "storaged/server/server.h"
 
 #define LOCAL_NODE "local"
 
-struct local;
+enum {
+    LABEL_THREADS = 32
+};
+
+/* find_disks.c fills this in, and coordinator.c uses it to change the map. */
+struct local {
+    struct coordinator coordinator;
+    const struct env *env;
+    char folder[PATH_MAX];
+    struct watchdog *watchdog; /* of the folder */
+    struct file *lock;
+    atomic_uint_least64_t held_generation;
+    int64_t jobs_may_return_ns;
+    struct pool *pool;
+    /* Why a disk was not opened, for those of the first map. */
+    struct ARRAY_OF(enum disk_state) absences;
+    struct disk_list disks;
+    struct map *disks_map; /* the newest that a disk had when it was opened; may be NULL */
+
+    struct monitor *changing; /* held through a change of the map; guards the next two */
+    uint64_t tried_version;
+    uint64_t minority_epoch; /* the same for each try, lest two labels end up in different ones */
+    struct monitor *monitor; /* guards `map` */
+    struct map *map;
+};
+
+extern const struct coordinator_ops local_ops;
 
 /* The map in a store's own folder. It takes no lock. */
 status local_read_map(const struct env *env, const char *folder, struct map **out);
@@ -33,8 +60,3 @@ status local_open_storage(struct local *local, struct storage **out);
 
 /* Holds off collections for a while, so that the jobs of the last owner can come to this one. */
 void local_await_jobs(struct local *local, int64_t duration_ns);
-
-/* These live as long as `local`. */
-struct coordinator *local_coordinator(struct local *local);
-struct disk_list *local_disks(struct local *local);
-const char *local_folder(const struct local *local);

@@ -1,6 +1,6 @@
 /* Opens a local store: it locks the folder, finds the disks by their labels, and takes the newest
  * map among them. */
-#include "local/coordinator_private.h"
+#include "local/coordinator.h"
 
 #include "cluster/map/failure_margin.h"
 

@@ -101,13 +101,13 @@ static status share(struct local_store *store, struct network *network,
                     char addresses[LOCAL_ADDRESSES][NETWORK_ADDRESS_BYTES])
 {
     char path[PATH_MAX];
-    TRY(path_join(path, local_folder(store->local), SOCKET_FOLDER));
+    TRY(path_join(path, store->local->folder, SOCKET_FOLDER));
     if (storage_folder_hangs(store->storage) || make_private_folder(path) != OK ||
         network->ops->serve(network, addresses[0], api_server_service(store->api)) != OK) {
         TRY(network->ops->serve(network, addresses[1], api_server_service(store->api)));
         /* A plain file stands where the socket would, as a sign to the next owner. */
         if (!storage_folder_hangs(store->storage) &&
-            path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
+            path_join(path, store->local->folder, SOCKET_PATH) == OK)
             (void)close(open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
     }
     store->network = network;
@@ -120,7 +120,7 @@ static status share(struct local_store *store, struct network *network,
 static void settle_once(void *context)
 {
     struct local_store *store = context;
-    struct coordinator *coordinator = local_coordinator(store->local);
+    struct coordinator *coordinator = &store->local->coordinator;
     if (atomic_exchange(&store->is_settled, true))
         return;
     struct map *map = coordinator_map(coordinator);
@@ -134,8 +134,8 @@ static void settle_once(void *context)
 
 static void hand_back(struct local_store *store)
 {
-    const struct disk_list *disks = local_disks(store->local);
-    owner_hand_back(local_folder(store->local));
+    const struct disk_list *disks = &store->local->disks;
+    owner_hand_back(store->local->folder);
     for (size_t i = 0; i < disks->count; i++)
         if (disk_state(disks->items[i]) != DISK_HUNG)
             owner_hand_back(disks->items[i]->path);
@@ -143,9 +143,9 @@ static void hand_back(struct local_store *store)
 
 static status list_folders(struct local_store *store)
 {
-    const struct disk_list *disks = local_disks(store->local);
+    const struct disk_list *disks = &store->local->disks;
     for (size_t i = 0; i <= disks->count; i++) {
-        const char *path = i ? disks->items[i - 1]->path : local_folder(store->local);
+        const char *path = i ? disks->items[i - 1]->path : store->local->folder;
         VALUE_ADD(&store->arena, store, folders, arena_text(&store->arena, path));
     }
     return arena_status(&store->arena);
@@ -154,9 +154,9 @@ static status list_folders(struct local_store *store)
 static status start(struct local_store *store, const struct env *env, const struct keyring *keyring,
                     const struct identity *recipient)
 {
-    struct coordinator *coordinator = local_coordinator(store->local);
+    struct coordinator *coordinator = &store->local->coordinator;
     char socket_path[PATH_MAX];
-    TRY(path_join(socket_path, local_folder(store->local), SOCKET_PATH));
+    TRY(path_join(socket_path, store->local->folder, SOCKET_PATH));
     if (access(socket_path, F_OK) == 0)
         local_await_jobs(store->local, handover_ns);
     TRY(local_open_storage(store->local, &store->storage));
@@ -194,7 +194,7 @@ status local_store_open(const struct env *env, const char *folder, const struct 
     if (share(store, network, addresses) != OK)
         env_log(env, LOG_INFO, "not sharing the store: %s", error_message());
     if (!storage_folder_hangs(store->storage))
-        owner_hand_back(local_folder(store->local));
+        owner_hand_back(store->local->folder);
     *out = store;
     return OK;
 }
@@ -209,7 +209,7 @@ void local_store_close(struct local_store *store)
         store->network->ops->stop(store->network);
     /* A socket that is left tells the next owner that jobs are on their way to it. */
     if (store->network && !folder_hangs && !api_server_has_remote_jobs(store->api) &&
-        path_join(path, local_folder(store->local), SOCKET_PATH) == OK)
+        path_join(path, store->local->folder, SOCKET_PATH) == OK)
         (void)unlink(path);
     api_server_free(store->api);
     proxy_free(store->proxy);

@@ -29,7 +29,7 @@ struct proxy {
 };
 
 /* The coordinator and the transport must outlive the proxy. The keyring is copied, and
- * `sources`, which may be NULL, are as for sealing_keys_new. */
+ * `sources` are as for sealing_keys_new. */
 status proxy_new(const struct env *env, struct coordinator *coordinator,
                  struct transport *transport, const struct keyring *keyring,
                  const struct key_sources *sources, struct proxy **out);

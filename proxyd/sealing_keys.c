@@ -40,14 +40,11 @@ status sealing_keys_new(const struct env *env, struct coordinator *coordinator,
     keys->coordinator = coordinator;
     keys->keyring = *keyring;
     keys->monitor = monitor_new(env);
-    if (sources)
-        keys->sources = *sources;
-    status code = keys->monitor ? key_proofs_make(keyring, &keys->proofs) : error_memory();
-    if (keys->sources.recipient)
-        keys->recipient = *keys->sources.recipient;
-    else if (code == OK)
-        code = identity_generate(env, &keys->recipient);
+    keys->sources = *sources;
+    keys->recipient = *sources->recipient;
     keys->sources.recipient = &keys->recipient;
+    status code = keys->monitor ? key_proofs_make(keyring, &keys->proofs) : error_memory();
+
     if (code == OK)
         *out = keys;
     else

@@ -11,7 +11,7 @@
 
 struct sealing_keys;
 
-/* How a process comes by a keyring that has changed. Any of it may be zeroed. */
+/* How a process comes by a keyring that has changed. All but `recipient` may be zeroed. */
 struct key_sources {
     const struct identity *recipient;    /* of handovers; it is copied */
     struct passphrase_source passphrase; /* asked if there is no handover; it must not wait */
@@ -20,7 +20,7 @@ struct key_sources {
     void *context;
 };
 
-/* The keyring is copied. `sources` may be NULL. */
+/* The keyring is copied. */
 status sealing_keys_new(const struct env *env, struct coordinator *coordinator,
                         const struct keyring *keyring, const struct key_sources *sources,
                         struct sealing_keys **out);

@@ -133,16 +133,12 @@ static status etcd_read(struct consensus *consensus, int64_t known_revision,
                         struct consensus_state *out)
 {
     struct etcd *etcd = etcd_of(consensus);
-    struct gateway_request request = {
-        .method = "kv/txn",
-        .body =
-            if_at_revision(etcd->map_key, known_revision, json_pack("[o]", get_announcements(etcd)),
-                           json_pack("[oo]", get_announcements(etcd), get_one(etcd->map_key))),
-        .attempt_ns = READ_ATTEMPT_NS,
-        .deadline_ns = deadline_in(etcd, CALL_NS),
-    };
+    json_t *body =
+        if_at_revision(etcd->map_key, known_revision, json_pack("[o]", get_announcements(etcd)),
+                       json_pack("[oo]", get_announcements(etcd), get_one(etcd->map_key)));
     json_t *answer;
-    TRY(gateway_call(etcd->gateway, request, &answer));
+    TRY(gateway_call(etcd->gateway, "kv/txn", body, READ_ATTEMPT_NS, deadline_in(etcd, CALL_NS),
+                     &answer));
     status code = take_agreed(etcd, answer, known_revision, out);
     json_decref(answer);
     return code;
@@ -151,15 +147,11 @@ static status etcd_read(struct consensus *consensus, int64_t known_revision,
 static status etcd_swap(struct consensus *consensus, int64_t revision, struct slice map)
 {
     struct etcd *etcd = etcd_of(consensus);
-    struct gateway_request request = {
-        .method = "kv/txn",
-        .body = if_at_revision(etcd->map_key, revision,
-                               json_pack("[o]", put(etcd->map_key, map, 0)), json_array()),
-        .attempt_ns = WRITE_ATTEMPT_NS,
-        .deadline_ns = deadline_in(etcd, CALL_NS),
-    };
+    json_t *body = if_at_revision(etcd->map_key, revision,
+                                  json_pack("[o]", put(etcd->map_key, map, 0)), json_array());
     json_t *answer;
-    TRY(gateway_call(etcd->gateway, request, &answer));
+    TRY(gateway_call(etcd->gateway, "kv/txn", body, WRITE_ATTEMPT_NS, deadline_in(etcd, CALL_NS),
+                     &answer));
     bool swapped = succeeded(answer);
     json_decref(answer);
     return swapped ? OK : error_new(ERR_EXISTS, "another change to the map came first");
@@ -180,10 +172,9 @@ static json_t *name_lease(const struct etcd *etcd)
 
 static status renew_lease(struct etcd *etcd, int64_t deadline_ns)
 {
-    struct gateway_request request = {"lease/keepalive", name_lease(etcd), READ_ATTEMPT_NS,
-                                      deadline_ns};
     json_t *answer;
-    TRY(gateway_call(etcd->gateway, request, &answer));
+    TRY(gateway_call(etcd->gateway, "lease/keepalive", name_lease(etcd), READ_ATTEMPT_NS,
+                     deadline_ns, &answer));
     /* Renewing a lease that has ended succeeds, with no time to live. */
     if (gateway_take_number(answer, "TTL") <= 0)
         forget_lease(etcd);
@@ -193,11 +184,10 @@ static status renew_lease(struct etcd *etcd, int64_t deadline_ns)
 
 static status take_lease(struct etcd *etcd, int64_t deadline_ns)
 {
-    struct gateway_request request = {"lease/grant",
-                                      json_pack("{so}", "TTL", gateway_number(LEASE_SECONDS)),
-                                      WRITE_ATTEMPT_NS, deadline_ns};
     json_t *answer;
-    TRY(gateway_call(etcd->gateway, request, &answer));
+    TRY(gateway_call(etcd->gateway, "lease/grant",
+                     json_pack("{so}", "TTL", gateway_number(LEASE_SECONDS)), WRITE_ATTEMPT_NS,
+                     deadline_ns, &answer));
     etcd->lease = gateway_take_number(answer, "ID");
     json_decref(answer);
     return etcd->lease ? OK : error_new(ERR_UNAVAILABLE, "etcd granted no lease");
@@ -206,16 +196,12 @@ static status take_lease(struct etcd *etcd, int64_t deadline_ns)
 /* Fenced by revision: a put that waited in a paused member must not replace a later one. */
 static status try_put(struct etcd *etcd, const char *key, struct slice bytes, int64_t deadline_ns)
 {
-    struct gateway_request request = {
-        .method = "kv/txn",
-        .body = if_at_revision(key, etcd->announced_revision,
-                               json_pack("[o]", put(key, bytes, etcd->lease)),
-                               json_pack("[o]", get_one(key))),
-        .attempt_ns = WRITE_ATTEMPT_NS,
-        .deadline_ns = deadline_ns,
-    };
+    json_t *body = if_at_revision(key, etcd->announced_revision,
+                                  json_pack("[o]", put(key, bytes, etcd->lease)),
+                                  json_pack("[o]", get_one(key)));
     json_t *answer;
-    status code = gateway_call(etcd->gateway, request, &answer);
+    status code =
+        gateway_call(etcd->gateway, "kv/txn", body, WRITE_ATTEMPT_NS, deadline_ns, &answer);
     if (code == ERR_MISSING) {
         forget_lease(etcd);
         return ERR_UNAVAILABLE;
@@ -258,10 +244,9 @@ static void etcd_withdraw(struct consensus *consensus)
     struct etcd *etcd = etcd_of(consensus);
     if (!etcd->lease)
         return;
-    struct gateway_request request = {"lease/revoke", name_lease(etcd), READ_ATTEMPT_NS,
-                                      deadline_in(etcd, WITHDRAW_NS)};
     json_t *answer;
-    if (gateway_call(etcd->gateway, request, &answer) == OK)
+    if (gateway_call(etcd->gateway, "lease/revoke", name_lease(etcd), READ_ATTEMPT_NS,
+                     deadline_in(etcd, WITHDRAW_NS), &answer) == OK)
         json_decref(answer);
     forget_lease(etcd);
 }

@@ -237,14 +237,14 @@ static status ask_member(struct http_call *call, const char *endpoint, int64_t t
 }
 
 /* A member that was silent may have been waiting for an election, so it gets another turn. */
-static status ask_in_turn(struct gateway *gateway, const struct gateway_request *request,
-                          struct http_call *call, json_t **answer)
+static status ask_in_turn(struct gateway *gateway, struct http_call *call, int64_t attempt_ns,
+                          int64_t deadline_ns, json_t **answer)
 {
     size_t count = gateway->settings.endpoint_count;
     size_t first = atomic_load(&gateway->preferred);
     status code = error_new(ERR_UNAVAILABLE, "etcd gave no answer in time");
     for (size_t turn = 0; code == ERR_UNAVAILABLE; turn++) {
-        int64_t left_ns = request->deadline_ns - env_now_ns(gateway->env);
+        int64_t left_ns = deadline_ns - env_now_ns(gateway->env);
         if (turn > 0 && turn % count == 0) {
             if (!call->timed_out)
                 break;
@@ -253,7 +253,7 @@ static status ask_in_turn(struct gateway *gateway, const struct gateway_request 
         if (left_ns <= 0)
             break;
         size_t member = (first + turn) % count;
-        int64_t allowed_ns = request->attempt_ns * (int64_t)(1 + turn / count);
+        int64_t allowed_ns = attempt_ns * (int64_t)(1 + turn / count);
         code = ask_member(call, gateway->settings.endpoints[member],
                           count == 1 ? left_ns : MIN(allowed_ns, left_ns), answer);
         if (code == ERR_UNAVAILABLE)
@@ -265,18 +265,20 @@ static status ask_in_turn(struct gateway *gateway, const struct gateway_request 
     return code;
 }
 
-status gateway_call(struct gateway *gateway, struct gateway_request request, json_t **answer)
+status gateway_call(struct gateway *gateway, const char *method, json_t *body, int64_t attempt_ns,
+                    int64_t deadline_ns, json_t **answer)
 {
     struct http_call call = {
         .handle = object_cache_take(&gateway->handles),
-        .method = request.method,
-        .body = request.body ? json_dumps(request.body, JSON_COMPACT) : NULL,
+        .method = method,
+        .body = body ? json_dumps(body, JSON_COMPACT) : NULL,
     };
-    json_decref(request.body);
+    json_decref(body);
     if (!call.handle)
         call.handle = handle_new(gateway);
-    status code =
-        call.handle && call.body ? ask_in_turn(gateway, &request, &call, answer) : error_memory();
+    status code = call.handle && call.body
+                      ? ask_in_turn(gateway, &call, attempt_ns, deadline_ns, answer)
+                      : error_memory();
     curl_easy_cleanup(object_cache_give(&gateway->handles, call.handle, OBJECT_CACHE_SLOTS));
     buffer_free(&call.text);
     free(call.body);

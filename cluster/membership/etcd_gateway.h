@@ -11,16 +11,13 @@ status gateway_new(const struct env *env, const struct etcd_settings *settings,
                    struct gateway **out);
 void gateway_free(struct gateway *gateway);
 
-struct gateway_request {
-    const char *method; /* such as "kv/txn" */
-    json_t *body;       /* taken over; NULL stands for a failed allocation */
-    int64_t attempt_ns; /* how long to wait for one member before asking the next */
-    int64_t deadline_ns;
-};
-
-/* A request may be carried out more than once, and even after this has returned. ERR_UNAVAILABLE if
+/* Calls a method such as "kv/txn". It takes over `body`, where NULL stands for a failed allocation,
+ * and waits `attempt_ns` for one member before it asks the next.
+ *
+ * A request may be carried out more than once, and even after this has returned. ERR_UNAVAILABLE if
  * no member served it; ERR_MISSING for an unknown lease. The caller frees the answer. */
-status gateway_call(struct gateway *gateway, struct gateway_request request, json_t **answer);
+status gateway_call(struct gateway *gateway, const char *method, json_t *body, int64_t attempt_ns,
+                    int64_t deadline_ns, json_t **answer);
 
 /* The gateway writes bytes in base64 and 64-bit numbers as strings, and leaves out a field that is
  * empty or zero. The first two give NULL when out of memory. */

@@ -334,7 +334,7 @@ void members_free(struct members *members)
         members->consensus->ops->withdraw(members->consensus);
     consensus_state_free(&members->agreed);
     free(members->disks.items);
-    proxy_list_free(&members->proxies);
+    free(members->proxies.entries.items);
     map_release(members->map);
     monitor_free(members->reading);
     monitor_free(members->monitor);

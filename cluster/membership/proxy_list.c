@@ -45,8 +45,3 @@ status proxy_list_recipients(const struct proxy_list *list, struct public_keys *
             TRY(ARRAY_PUSH(out, list->entries.items[i].recipient));
     return OK;
 }
-
-void proxy_list_free(struct proxy_list *list)
-{
-    free(list->entries.items);
-}

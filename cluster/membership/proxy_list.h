@@ -29,5 +29,3 @@ void proxy_list_expire(struct proxy_list *list, int64_t now_ns);
 
 /* Appends the keys to which they want a changed keyring handed over. */
 status proxy_list_recipients(const struct proxy_list *list, struct public_keys *out);
-
-void proxy_list_free(struct proxy_list *list);

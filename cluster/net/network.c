@@ -19,12 +19,6 @@ status network_check_address(const char *address)
     return OK;
 }
 
-struct payload_cursor payload_of(const struct request *request)
-{
-    const struct slice *end = request->part_count ? request->parts + request->part_count : NULL;
-    return (struct payload_cursor){request->part_count ? request->parts : NULL, end, {0}};
-}
-
 struct slice payload_take(struct payload_cursor *payload, size_t size)
 {
     while (size && !payload->in.failed && !payload->in.left && payload->next != payload->end)

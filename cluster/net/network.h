@@ -88,7 +88,5 @@ struct payload_cursor {
     struct cursor in;
 };
 
-struct payload_cursor payload_of(const struct request *request);
-
 /* Past the end, `in.failed` is set and the slice is empty. */
 struct slice payload_take(struct payload_cursor *payload, size_t size);

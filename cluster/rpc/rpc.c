@@ -35,7 +35,9 @@ size_t rpc_find_row(const struct rpc *call, const void *table, size_t count, siz
 
 struct payload_cursor rpc_payload(const struct rpc *call)
 {
-    return payload_of(&(struct request){.parts = call->parts, .part_count = call->part_count});
+    if (call->part_count == 0)
+        return (struct payload_cursor){0};
+    return (struct payload_cursor){call->parts, call->parts + call->part_count, {0}};
 }
 
 /* A body is the size of the header, the header, and then the message. */

@@ -38,11 +38,6 @@ bool address_is_root(const struct address *address)
     return address->bytes[0] & KIND_ROOT;
 }
 
-bool address_is_routed(const struct address *address)
-{
-    return address->bytes[0] & KIND_ROUTED;
-}
-
 bool address_equal(const struct address *a, const struct address *b)
 {
     return memcmp(a->bytes, b->bytes, ADDRESS_BYTES) == 0;
@@ -214,7 +209,7 @@ status hasher_route(struct hasher *hasher, struct region region, struct address 
 
 status hasher_route_like(struct hasher *hasher, const struct address *like, struct address *address)
 {
-    return address_is_routed(like) ? add_route(hasher, route_of_address(like), address) : OK;
+    return like->bytes[0] & KIND_ROUTED ? add_route(hasher, route_of_address(like), address) : OK;
 }
 
 status hasher_narrow(struct hasher *hasher, struct slice name, unsigned more_bits,

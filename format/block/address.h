@@ -35,7 +35,6 @@ struct address {
 /* 0 for an unknown kind. */
 size_t address_size(const struct address *address);
 bool address_is_root(const struct address *address);
-bool address_is_routed(const struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
 

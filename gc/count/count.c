@@ -1,6 +1,7 @@
 #include "gc/count/count.h"
 
 #include "format/block/head.h"
+#include "format/container/record.h"
 #include "gc/count/note.h"
 
 #include <stdlib.h>
@@ -40,21 +41,20 @@ static int in_chain_order(const void *left, const void *right)
     return a->position != b->position ? ORDER(a->position, b->position) : ORDER(a->from, b->from);
 }
 
-/* One synchrun's copies, as a record of deaths lists them. Returns how many it took. */
-static size_t put_ranges(struct buffer *table, const struct copy_range *copies, size_t left)
+/* Lists sorted copies as a record of deaths does. */
+static status put_ranges(struct buffer *table, const struct copy_range *copies, size_t count)
 {
-    size_t count = 0, ranges = 0;
-    for (; count < left && copies[count].position == copies->position; count++)
-        ranges += count == 0 || copies[count].from != copies[count - 1].to;
-    buffer_put_varint(table, copies->position);
-    buffer_put_varint(table, ranges);
-    for (size_t first = 0, last = 0; first < count; first = ++last) {
-        while (last + 1 < count && copies[last + 1].from == copies[last].to)
-            last++;
-        buffer_put_varint(table, copies[first].from - (first ? copies[first - 1].to : 0));
-        buffer_put_varint(table, copies[last].to - copies[first].from);
+    struct ranges ranges = {0};
+    TRY(ARRAY_RESERVE(&ranges, count));
+    for (size_t i = 0; i < count;) {
+        uint64_t position = copies[i].position;
+        for (ranges.count = 0; i < count && copies[i].position == position; i++)
+            ranges.items[ranges.count++] = (struct range){copies[i].from, copies[i].to};
+        ranges_normalise(&ranges);
+        deaths_put(table, position, &ranges);
     }
-    return count;
+    free(ranges.items);
+    return OK;
 }
 
 static void begin_table(struct count_pass *pass, enum note_kind kind)
@@ -84,8 +84,7 @@ static status send_notes(struct count_pass *pass, size_t chain)
         array_sort(unsent->copies.items, unsent->copies.count, sizeof(struct copy_range),
                    in_chain_order);
         begin_table(pass, NOTE_RANGES);
-        for (size_t i = 0; i < unsent->copies.count;)
-            i += put_ranges(&pass->table, unsent->copies.items + i, unsent->copies.count - i);
+        TRY(put_ranges(&pass->table, unsent->copies.items, unsent->copies.count));
         TRY(send_table(pass, chain));
     }
     TRY(buffer_status(&unsent->counts));
@@ -173,7 +172,7 @@ static status condemn_root_copies(struct count_pass *pass, size_t chain, const P
 
 static status condemn_root(struct count_pass *pass, struct slice key)
 {
-    size_t chain = source_route(pass->source, route_of_key(key));
+    size_t chain = map_route(pass->source->map, route_of_key(key));
     struct rpc call;
     Pb__FindRootCopiesRequest *request =
         rpc_begin(&call, &storage_api, &pb__find_root_copies_request__descriptor);
@@ -232,7 +231,7 @@ static status note_count(void *context, const struct count_entry *entry, bool *s
     if (!(entry->flags & ENTRY_NEEDS_NOTE))
         return OK;
     struct address address = count_entry_address(entry);
-    size_t chain = source_route(pass->source, route_of_address(&address));
+    size_t chain = map_route(pass->source->map, route_of_address(&address));
     struct buffer *counts = &pass->unsent[chain].counts;
     size_t before = counts->size;
     address_put(counts, &address);

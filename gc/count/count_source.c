@@ -10,16 +10,6 @@ enum {
     ADDRESSES_PER_CALL = 8192
 };
 
-size_t source_route(const struct count_source *source, uint64_t route)
-{
-    size_t low = 0, high = source->chain_count;
-    while (high - low > 1) {
-        size_t middle = (low + high) / 2;
-        *(source->chains[middle].first_route <= route ? &low : &high) = middle;
-    }
-    return low;
-}
-
 status check_well_formed(const struct cursor *answer)
 {
     return answer->failed ? error_new(ERR_IO, "a storage server's answer is malformed") : OK;
@@ -80,7 +70,7 @@ struct count_query {
 static size_t chain_of(const struct count_query *query, size_t index)
 {
     struct address address = count_entry_address(&query->entries.items[index]);
-    return source_route(query->source, route_of_address(&address));
+    return map_route(query->source->map, route_of_address(&address));
 }
 
 /* Asks one chain about the entries from `*next` on. Its reply may cover only the first of them. */

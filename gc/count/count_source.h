@@ -2,11 +2,11 @@
  * the calls of proto/gc.proto. Whoever owns the source delivers the calls. */
 #pragma once
 
+#include "cluster/map/map.h"
 #include "cluster/rpc/storage_api.h"
 #include "gc/count/count_table.h"
 
 struct counted_chain {
-    uint64_t first_route;
     uint64_t counted;  /* the pointers up to this position are in the counts */
     uint64_t examined; /* each block up to this one was in use when it was last looked at */
     uint64_t boundary; /* what is written after this is left to the next count */
@@ -19,11 +19,10 @@ struct count_source {
     void *context;
     uint64_t attempt_id;
     struct counted_chain *chains; /* in the order of their routes */
+    struct map *map;              /* its supernodes are the chains */
     size_t chain_count;
     struct count_table *table;
 };
-
-size_t source_route(const struct count_source *source, uint64_t route);
 
 /* Sends a call of proto/gc.proto in the name of the attempt. */
 status source_send(const struct count_source *source, size_t chain, struct rpc *call);

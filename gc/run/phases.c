@@ -109,6 +109,7 @@ static status open_source(struct count_attempt *attempt)
     struct count_source *source = &attempt->source;
     attempt->paused_ns =
         map_gc(attempt->map)->phase == PB__PHASE__PHASE_IDLE ? env_now_ns(attempt->env) : 0;
+    source->map = map_retain(attempt->map);
     source->chain_count = map_supernode_count(attempt->map);
     source->chains = calloc(map_supernode_count(attempt->map), sizeof *source->chains);
     attempt->lists_all = calloc(map_supernode_count(attempt->map), sizeof *attempt->lists_all);
@@ -116,8 +117,7 @@ static status open_source(struct count_attempt *attempt)
         return error_memory();
     for (size_t i = 0; i < source->chain_count; i++) {
         const Pb__Supernode *each = map_supernode(attempt->map, i);
-        source->chains[i] = (struct counted_chain){each->prefix_bits, each->counted, each->examined,
-                                                   0, each->noted};
+        source->chains[i] = (struct counted_chain){each->counted, each->examined, 0, each->noted};
     }
     return count_table_new(attempt->collection->host.scratch, COUNT_TABLE_ENTRIES, &source->table);
 }
@@ -328,6 +328,7 @@ status collection_run(struct collection *collection)
         !collection->stopping)
         (void)coordinator_change(coordinator, close_in_draft, &attempt);
     count_table_free(attempt.source.table);
+    map_release(attempt.source.map);
     free(attempt.source.chains);
     free(attempt.lists_all);
     map_release(attempt.map);

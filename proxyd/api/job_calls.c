@@ -17,8 +17,8 @@ static status serve_open_job(struct api_request *in)
     Pb__OpenJobReply *reply = in->call->reply;
     struct job *job;
     bool may_reuse;
-    TRY(job_open(in->proxy, request->resumes ? request->generation : NO_JOB, &job, &may_reuse));
-    job_set_default_class(job, request->default_redundancy);
+    TRY(job_open(in->proxy, request->resumes ? request->generation : NO_JOB,
+                 request->default_redundancy, &job, &may_reuse));
     reply_header->generation = job_generation(job);
     reply->may_reuse = may_reuse;
     return job_table_add(in->api->jobs,

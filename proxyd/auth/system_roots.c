@@ -43,7 +43,7 @@ status system_root_write(struct proxy *proxy, enum system_root_kind kind, struct
     TRY(root_set_address(proxy, &root));
     struct job *job;
     struct addresses unknown = {0};
-    TRY(job_open(proxy, NO_JOB, &job, NULL));
+    TRY(job_open(proxy, NO_JOB, 0, &job, NULL));
     status code = job_put_root(job, &root, &unknown);
     job_close(job);
     free(unknown.items);

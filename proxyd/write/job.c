@@ -11,7 +11,8 @@
 /* When a collection takes longer than this to decide, the waiting is left to the client. */
 static const int64_t gc_timeout_ns = 300 * SECOND_NS;
 
-status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse)
+status job_open(struct proxy *proxy, uint64_t generation, unsigned default_class, struct job **out,
+                bool *may_reuse)
 {
     struct chain_health health;
     if (may_reuse) {
@@ -22,6 +23,7 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
     if (!job)
         return error_memory();
     job->proxy = proxy;
+    job->default_class = default_class;
     status code = write_queue_new(proxy, &job->write_queue);
     if (code != OK) {
         free(job);
@@ -30,11 +32,6 @@ status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool
     job_register(job, generation);
     *out = job;
     return OK;
-}
-
-void job_set_default_class(struct job *job, unsigned redundancy)
-{
-    job->default_class = redundancy;
 }
 
 void job_close(struct job *job)

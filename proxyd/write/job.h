@@ -21,12 +21,10 @@ struct packed_block {
 
 /* `may_reuse`, unless NULL, is false while any block of the store is unreadable. The job gets the
  * `generation` asked for if that is not fenced yet, and otherwise, as with NO_JOB, the present one.
- */
-status job_open(struct proxy *proxy, uint64_t generation, struct job **out, bool *may_reuse);
-
-/* The class that the job's client takes for the store's default. It writes a weaker one by choice,
- * and that is not recoded. */
-void job_set_default_class(struct job *job, unsigned redundancy);
+ * `default_class` is what the job's client takes for the store's default. It writes a weaker one by
+ * choice, and that is not recoded. */
+status job_open(struct proxy *proxy, uint64_t generation, unsigned default_class, struct job **out,
+                bool *may_reuse);
 
 /* Drops whatever was not flushed. Takes NULL. */
 void job_close(struct job *job);

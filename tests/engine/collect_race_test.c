@@ -76,7 +76,7 @@ static void a_collector_that_was_overtaken_buries_nothing_revived(void **state)
     struct thread *late = thread_start(env_system(), conclude, server.storage);
     while (!faulty_disks_stalled_reads(rig->disks))
         env_sleep_ns(env_system(), MILLISECOND_NS);
-    assert_ok(coordinator_change(local_coordinator(server.local), end_run, NULL));
+    assert_ok(coordinator_change(&server.local->coordinator, end_run, NULL));
     assert_ok(serve_gc_chain(server.storage, &pb__drop_notes_request__descriptor));
     faulty_disks_stall_reads(rig->disks, NULL);
     thread_join(env_system(), late);
@@ -130,7 +130,7 @@ static void a_job_does_not_roll_over_on_a_condemned_checkpoint(void **state)
     transport->chain = &late_calls;
 
     const struct address *block = address_from_public(&world.addresses[0]);
-    assert_ok(job_open(own_proxy, NO_JOB, &job, NULL));
+    assert_ok(job_open(own_proxy, NO_JOB, 0, &job, NULL));
     checkpoint(job, 1, block);
     if (job_renew(job))
         checkpoint(job, 2, block);

@@ -367,7 +367,7 @@ static void data_that_weakens_during_a_rebuild_is_not_passed_over(void **state)
         for (unsigned i = 0; i < steps; i++)
             assert_ok(proxy_rebuild_step(proxy, &progress));
         assert_false(progress.done);
-        disk_fail(disk_list_find(local_disks(server.local), 1), "it is worn out");
+        disk_fail(disk_list_find(&server.local->disks, 1), "it is worn out");
         while (!progress.done)
             assert_ok(proxy_rebuild_step(proxy, &progress));
         proxy_free(proxy);

@@ -5,8 +5,8 @@
 void server_open(struct rig *rig, struct server *out)
 {
     assert_ok(local_open(&rig->env, rig->location, &out->local));
-    assert_ok(storage_open(&rig->env, local_coordinator(out->local), NULL, local_disks(out->local),
-                           local_folder(out->local), &out->storage));
+    assert_ok(storage_open(&rig->env, &out->local->coordinator, NULL, &out->local->disks,
+                           out->local->folder, &out->storage));
 }
 
 void server_close(struct server *server)
@@ -23,7 +23,9 @@ struct proxy *server_open_with_proxy(struct rig *rig, struct server *server)
     assert_ok(local_store_unlock(&rig->env, rig->location, &(struct passphrase_source){0}, false,
                                  &keyring));
     server_open(rig, server);
-    assert_ok(proxy_new(&rig->env, local_coordinator(server->local),
-                        storage_transport(server->storage), &keyring, NULL, &proxy));
+    struct identity recipient;
+    assert_ok(identity_generate(&rig->env, &recipient));
+    assert_ok(proxy_new(&rig->env, &server->local->coordinator, storage_transport(server->storage),
+                        &keyring, &(struct key_sources){.recipient = &recipient}, &proxy));
     return proxy;
 }
