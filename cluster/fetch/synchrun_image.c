@@ -355,7 +355,7 @@ status image_rebuild(struct image *image, uint32_t wanted, bool *decodes, uint32
         ec_apply(&plan, fragment_size(&row.copy, image->width), slots);
         for (unsigned c = 0; c < image->width; c++)
             if (lacking & bit(c))
-                slot_version(slots[c], &row.copy, image->width, c);
+                slot_put_checksum(slots[c], &row.copy, image->width, c);
         changed |= lacking;
     }
     if (*decodes) {

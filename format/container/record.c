@@ -310,7 +310,7 @@ static uint32_t slot_crc(const uint8_t *slot, const struct copy *copy, unsigned 
     return crc32c(crc32c(0, place, sizeof place), slot, fragment_size(copy, width));
 }
 
-void slot_version(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component)
+void slot_put_checksum(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component)
 {
     store_u32(slot + fragment_size(copy, width), slot_crc(slot, copy, width, component));
 }

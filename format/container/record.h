@@ -172,6 +172,6 @@ static inline uint32_t slot_size(const struct copy *copy, unsigned width)
 /* Whether a copy that came from a disk or a peer is safe to compute with. */
 bool copy_is_valid(const struct copy *copy, unsigned width);
 
-void slot_version(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component);
+void slot_put_checksum(uint8_t *slot, const struct copy *copy, unsigned width, unsigned component);
 bool slot_is_sound(const uint8_t *slot, const struct copy *copy, unsigned width,
                    unsigned component);

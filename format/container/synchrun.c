@@ -133,7 +133,8 @@ static uint32_t encode_run(const struct synchrun *synchrun,
     for (size_t i = 0; i < count; i++, copy.offset += slot_size(&copy, width)) {
         copy.size = (uint32_t)blocks[i]->sealed.size;
         for (unsigned component = 0; component < width; component++)
-            slot_version(column_of(synchrun, component) + copy.offset, &copy, width, component);
+            slot_put_checksum(column_of(synchrun, component) + copy.offset, &copy, width,
+                              component);
     }
     return copy.offset;
 }

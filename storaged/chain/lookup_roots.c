@@ -66,9 +66,9 @@ static status choose_root(struct lookup *lookup, struct slice key, struct slice 
             }
         }
     }
-    struct root_marks disk_flags;
-    TRY(lookup_root_marks(lookup, key, &disk_flags));
-    *state = disk_flags.is_deleted           ? ROOT_DELETED
+    struct root_marks marks;
+    TRY(lookup_root_marks(lookup, key, &marks));
+    *state = marks.is_deleted                ? ROOT_DELETED
              : best > ranks[TAIL_UNFINISHED] ? ROOT_VISIBLE
              : best                          ? ROOT_HIDDEN
                                              : ROOT_NONE;
@@ -103,9 +103,9 @@ static status match_key(void *context, struct slice key, struct slice addresses,
 status lookup_root(struct lookup *lookup, struct slice key, enum root_state *state,
                    struct address *address)
 {
-    struct root_marks disk_flags;
-    TRY(lookup_root_marks(lookup, key, &disk_flags));
-    *state = disk_flags.is_deleted ? ROOT_DELETED : ROOT_NONE;
+    struct root_marks marks;
+    TRY(lookup_root_marks(lookup, key, &marks));
+    *state = marks.is_deleted ? ROOT_DELETED : ROOT_NONE;
     return index_walk_roots(lookup->server->index, key, key, match_key,
                             &(struct root_search){lookup, key, state, address});
 }

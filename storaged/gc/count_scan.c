@@ -216,15 +216,15 @@ struct chain_scan {
 static status scan_rows(struct gc_context *gc, Pb__ScanRowsReply *page, struct rows rows)
 {
     for (struct row row; rows_next(&rows, &row);) {
-        struct root_marks disk_flags;
+        struct root_marks marks;
         TRY(lookup_load_synchrun(&gc->lookup, row.copy.position));
         if (ranges_cover(&gc->lookup.dead, row.copy.offset))
             continue;
         Pb__ScannedRow *scanned = ROW_ADD(gc->arena, page, rows);
         scanned->position = row.copy.position;
         if (address_is_root(&row.address)) {
-            TRY(lookup_root_marks(&gc->lookup, row.key, &disk_flags));
-            scanned->is_deleted = disk_flags.is_deleted;
+            TRY(lookup_root_marks(&gc->lookup, row.key, &marks));
+            scanned->is_deleted = marks.is_deleted;
         } else {
             scanned->address = arena_bytes(gc->arena, address_slice(&row.address));
         }

@@ -3,27 +3,27 @@
 #include "storaged/gc/gc_handlers.h"
 
 /* Sets `result`, and `is_new` if the mark is to be recorded. */
-static status decide_mark(struct lookup *lookup, struct mark *mark, struct root_marks *disk_flags,
+static status decide_mark(struct lookup *lookup, struct mark *mark, struct root_marks *marks,
                           status *result, bool *is_new)
 {
     enum root_state state;
     struct address address;
-    TRY(lookup_root_marks(lookup, mark->key, disk_flags));
+    TRY(lookup_root_marks(lookup, mark->key, marks));
     TRY(lookup_root(lookup, mark->key, &state, &address));
     if (mark->kind == MARK_DELETION) {
         mark->until_seconds = 0;
-        *result = state == ROOT_DELETED                                   ? OK
-                  : state == ROOT_NONE                                    ? ERR_MISSING
-                  : disk_flags->until_seconds > mark->time_ns / SECOND_NS ? ERR_REFUSED
-                                                                          : OK;
+        *result = state == ROOT_DELETED                              ? OK
+                  : state == ROOT_NONE                               ? ERR_MISSING
+                  : marks->until_seconds > mark->time_ns / SECOND_NS ? ERR_REFUSED
+                                                                     : OK;
         *is_new = *result == OK && state != ROOT_DELETED;
         return OK;
     }
     *result = state == ROOT_DELETED                               ? ERR_MISSING
               : mark->kind == MARK_LOCK_NEW && state != ROOT_NONE ? ERR_EXISTS
-              : mark->until_seconds < disk_flags->until_seconds   ? ERR_REFUSED
+              : mark->until_seconds < marks->until_seconds        ? ERR_REFUSED
                                                                   : OK;
-    *is_new = *result == OK && mark->until_seconds > disk_flags->until_seconds;
+    *is_new = *result == OK && mark->until_seconds > marks->until_seconds;
     mark->kind = MARK_LOCK;
     return OK;
 }
@@ -34,18 +34,18 @@ static status decide_request(struct gc_context *gc, struct lookup *lookup, struc
     Pb__AddMarkReply *reply = gc->reply;
     struct mark mark = {request->kind, env_wall_ns(gc->server->env), request->until_seconds,
                         slice_of_field(request->who), slice_of_field(request->key)};
-    struct root_marks disk_flags = {0};
+    struct root_marks marks = {0};
     status result = OK;
     bool is_new = true;
     TRY(lookup_check_exact(lookup));
     if (!mark_is_valid(&mark) || !prefix_covers(gc->chain->prefix, mark_route(&mark)))
         return error_new(ERR_INVALID, "a mark is malformed");
     if (mark.kind != MARK_EVENT)
-        TRY(decide_mark(lookup, &mark, &disk_flags, &result, &is_new));
+        TRY(decide_mark(lookup, &mark, &marks, &result, &is_new));
     if (is_new)
         mark_put(table, &mark);
     reply->result = result;
-    reply->until_seconds = disk_flags.until_seconds;
+    reply->until_seconds = marks.until_seconds;
     return buffer_status(table);
 }
 
@@ -74,11 +74,11 @@ status gc_read_lock(struct gc_context *gc)
     const Pb__ReadLockRequest *request = gc->request;
     Pb__ReadLockReply *reply = gc->reply;
     struct mark mark = {MARK_LOCK, .key = slice_of_field(request->key)};
-    struct root_marks disk_flags;
+    struct root_marks marks;
     if (!mark_is_valid(&mark))
         return error_new(ERR_INVALID, "a mark is malformed");
-    TRY(lookup_root_marks(&gc->lookup, mark.key, &disk_flags));
-    reply->until_seconds = disk_flags.until_seconds;
+    TRY(lookup_root_marks(&gc->lookup, mark.key, &marks));
+    reply->until_seconds = marks.until_seconds;
     return OK;
 }
 
