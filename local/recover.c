@@ -108,6 +108,12 @@ static status mark_seen(struct label_search *search, struct recovery *out)
     }
     *out = (struct recovery){.disks_known = map_count_voters(map, NULL),
                              .disks_found = map_count_voters(map, search->seen)};
+    /* A disk that an earlier recovery did not find has no vote, but is still the store's. */
+    for (uint32_t disk = 0; !map_is_cluster(map) && disk < map_disk_count(map); disk++) {
+        bool is_idle = !map_disk_votes(map, disk) && !map_disk_is_removed(map, disk);
+        out->disks_known += is_idle;
+        out->disks_found += is_idle && search->seen[disk];
+    }
     return OK;
 }
 

@@ -27,6 +27,21 @@ test_one_disk_leads_to_the_others() {
     expect 0 sherd get numbers
 }
 
+test_moved_disks_that_were_missed_are_named_in_a_second_try() {
+    new_store --disk=disks/{1..4}
+    make_tree tree
+    expect 0 sherd backup tree
+    rm -r store
+    mv disks moved
+    expect 4 sherd recover --disk=moved/1
+    assert_contains "$out" "1 of its 4 disks"
+    expect 0 sherd recover --disk=moved/{1..4}
+    assert_contains "$out" "4 of its 4 disks"
+    expect 0 sherd rebuild
+    rm -r moved/1
+    assert_restores tree tree
+}
+
 test_only_the_index_or_the_label_is_lost() {
     new_store
     expect 0 sherd put numbers -- seq 1000
