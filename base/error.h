@@ -49,7 +49,7 @@ status error_set_errno(int number, const char *format, ...) PRINTF_LIKE(2);
 #define error_errno(number, ...) error_not_ok(error_set_errno(number, __VA_ARGS__))
 #define error_memory() error_new(ERR_MEMORY, "out of memory")
 
-#define TOO_MANY_FILES "Too many open files; raise the limit of `ulimit -Hn`, or LimitNOFILE"
+#define TOO_MANY_FILES "Too many open files; raise the limit of 'ulimit -Hn', or LimitNOFILE"
 
 /* Lets static analysis see that a failure is not OK. */
 static inline status error_not_ok(status code)

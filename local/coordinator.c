@@ -93,7 +93,7 @@ static status check_enough(const struct map *map, const bool *with)
         return OK;
     return error_new(ERR_REFUSED,
                      "only %zu of the store's %zu disks are usable, which is too few to write; "
-                     "bring the others back, or run `sherd recover`",
+                     "bring the others back, or run 'sherd recover'",
                      map_count_voters(map, with), map_count_voters(map, NULL));
 }
 

@@ -33,7 +33,8 @@ static status take_folder(struct creation *creation, const char *path, char reso
         map_release(label.map);
     if (taken || code == ERR_NEWER || code == ERR_CORRUPT)
         return error_new(ERR_EXISTS,
-                         "%s already belongs to a Sherd store; use that, or name a new folder",
+                         "%s already belongs to a Sherd store; use that, or name a new folder; if "
+                         "that store's own folder is lost, run 'sherd recover'",
                          path);
     if (code != OK && code != ERR_MISSING)
         return code;

@@ -13,7 +13,10 @@ status local_read_map(const struct env *env, const char *folder, struct map **ou
     struct label label;
     status code = disk_read_label(env, folder, &label);
     if (code == ERR_MISSING)
-        return error_new(ERR_MISSING, "%s is not a Sherd store; `sherd init` creates one", folder);
+        return error_new(ERR_MISSING,
+                         "%s is not a Sherd store; 'sherd init' creates one, and 'sherd recover' "
+                         "brings one back from its disks",
+                         folder);
     if (code == ERR_CORRUPT || code == ERR_UNAVAILABLE)
         return error_wrap(ERR_IO, "cannot open the store");
     TRY(code);

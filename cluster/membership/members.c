@@ -92,7 +92,7 @@ static status read_consensus(struct members *members)
     status code = members->consensus->ops->read(members->consensus, members->revision, agreed);
     if (code == OK && agreed->revision == 0)
         code = error_new(ERR_UNAVAILABLE,
-                         "etcd holds no store of this name; `sherd cluster create` makes one");
+                         "etcd holds no store of this name; 'sherd cluster create' makes one");
     if (code == OK && agreed->revision != members->revision)
         code = map_decode(buffer_slice(&agreed->map), &map);
 

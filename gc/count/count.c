@@ -209,7 +209,7 @@ static status settle_count(void *context, size_t chain, const struct count_entry
     if (count < 0 || count >= UINT32_MAX)
         return error_new(
             ERR_CORRUPT,
-            "a block's count is wrong, so nothing is collected; `sherd gc --audit` repairs that");
+            "a block's count is wrong, so nothing is collected; 'sherd gc --audit' repairs that");
     TRY(count_table_entry(pass->source->table, &address, &entry));
     bool deltas_are_condemned = entry->flags & ENTRY_DELTAS_CONDEMNED;
     uint8_t flag = stored->are_superseded ? ENTRY_DELTAS_CONDEMNED : ENTRY_FLIPPED;

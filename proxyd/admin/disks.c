@@ -37,7 +37,7 @@ static status find_sibling(const struct map *map, const char *node, const char *
     return *sibling != NO_DISK
                ? OK
                : error_new(ERR_MISSING,
-                           "the store has no node '%s'; `sherd cluster enrol` adds one", node);
+                           "the store has no node '%s'; 'sherd cluster enrol' adds one", node);
 }
 
 status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
@@ -146,7 +146,7 @@ static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, 
         return error_new(
             ERR_CORRUPT,
             "%" PRIu64 " block(s) cannot be rebuilt without the absent disks; bring "
-            "them back or run `sherd scrub`, or give --force if they are gone for good",
+            "them back or run 'sherd scrub', or give --force if they are gone for good",
             now.lost_blocks);
     return OK;
 }

@@ -16,7 +16,7 @@ static status advance(struct proxy *proxy, const struct map *map, Pb__GcProgress
     }
     progress->stage = map_gc(map)->phase == PB__PHASE__PHASE_CONDEMNED ? GC_WAITING : GC_COUNTING;
     if (progress->task != GC_RUN && !is_idle)
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+        return error_new(ERR_RETRY, "a collection is under way; 'sherd gc' finishes it");
 
     Pb__CollectorTask task = progress->task == GC_DRY     ? PB__COLLECTOR_TASK__DRY_RUN
                              : progress->task == GC_AUDIT ? PB__COLLECTOR_TASK__AUDIT

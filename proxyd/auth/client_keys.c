@@ -228,5 +228,5 @@ status client_keys_revoke(struct client_keys *client_keys, const char *name)
     TRY(code);
     return found
                ? client_keys_refresh(client_keys)
-               : error_new(ERR_MISSING, "there is no key '%s'; `sherd key list` shows them", name);
+               : error_new(ERR_MISSING, "there is no key '%s'; 'sherd key list' shows them", name);
 }

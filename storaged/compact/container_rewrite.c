@@ -107,7 +107,7 @@ static status report_damage(const struct container_rewrite *rewrite, struct reco
     TRY(transport->chain->note_damage(transport, record.prefix, 0, &damage, 1));
     return error_new(
         ERR_CORRUPT,
-        "a container on %s must be repaired before it is rewritten; `sherd rebuild` does that",
+        "a container on %s must be repaired before it is rewritten; 'sherd rebuild' does that",
         rewrite->disk->path);
 }
 
@@ -270,7 +270,7 @@ static status read_input(struct container_rewrite *rewrite, const struct contain
                           WALK_FORWARDS, rewrite_if_lost, rewrite);
     if (code == OK && rewrite->owners.count && !has_found_all(rewrite))
         return error_new(ERR_CORRUPT,
-                         "a container on %s has lost a record; `sherd scrub` repairs it",
+                         "a container on %s has lost a record; 'sherd scrub' repairs it",
                          disk->path);
     return code;
 }

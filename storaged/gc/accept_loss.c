@@ -16,7 +16,7 @@ static status check_none_away(const struct gc_context *gc)
 {
     return view_components_away(gc->lookup.view, gc->map, gc->server->coordinator)
                ? error_new(ERR_REFUSED, "a disk that is away may have what is missing; bring it "
-                                        "back, or remove it with `sherd disk remove --force`")
+                                        "back, or remove it with 'sherd disk remove --force'")
                : OK;
 }
 

@@ -273,7 +273,7 @@ static status scan_synchrun(void *context, const struct summary *summary, bool *
     if (code == ERR_MISSING)
         return error_new(ERR_RETRY, "every disk has lost some of the store's records, as after a "
                                     "rollback, so nothing is collected; if they are gone for good, "
-                                    "run `sherd gc --accept-loss`");
+                                    "run 'sherd gc --accept-loss'");
     TRY(code);
     TRY(has_marks ? scan_marks(gc, scan->page, summary->position, table)
                   : scan_rows(gc, scan->page, rows_of(&header, table)));

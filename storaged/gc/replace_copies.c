@@ -11,7 +11,7 @@ static status void_counts_in_draft(void *context, struct map *draft)
 {
     (void)context;
     if (map_gc(draft)->phase != PB__PHASE__PHASE_IDLE)
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+        return error_new(ERR_RETRY, "a collection is under way; 'sherd gc' finishes it");
     map_forget_counts(draft);
     return OK;
 }
@@ -125,7 +125,7 @@ static status kill_old_copies(struct replacement *replacement, const struct seal
         TRY(readback_synchrun(chain->server, view, replacement->position, &sound));
     if (sound != low_bits(view->width))
         return error_new(ERR_IO, "a new copy does not read back, so the old one is kept; "
-                                 "`sherd scrub` checks the disks");
+                                 "'sherd scrub' checks the disks");
     for (size_t i = 0; i < count; i++)
         TRY(list_old_copies(replacement, &blocks[i]));
     if (replacement->old.count == 0)
@@ -147,7 +147,7 @@ status chain_replace(struct transport *transport, struct prefix prefix, uint64_t
         return OK;
     /* These deaths would void the collector's count, which could then never finish. */
     if (collector_is_at_work(chain->server->collector))
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+        return error_new(ERR_RETRY, "a collection is under way; 'sherd gc' finishes it");
     status code = chain_write_again(chain, generation, blocks, count, &replacement.position);
     /* Only a root is refused so: it was deleted, or its key has gone to other contents. */
     if (code == ERR_EXISTS)

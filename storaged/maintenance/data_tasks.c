@@ -425,7 +425,7 @@ status task_recode(struct task_round *round)
         chosen = !chosen && maintained->recoding.pending_bytes ? maintained : chosen;
     }
     if (chosen && collector_is_at_work(maintenance->server->collector))
-        return error_new(ERR_RETRY, "a collection is under way; `sherd gc` finishes it");
+        return error_new(ERR_RETRY, "a collection is under way; 'sherd gc' finishes it");
     backlog->busy = chosen != NULL;
     if (!chosen || !may_step(maintenance, false))
         return OK;

@@ -56,7 +56,7 @@ static status take_foreign_disk(struct storage_node *node, const struct map *map
         return error_new(ERR_INVALID, "it was removed from the store");
     TRY(foreign_disks_admit(node->foreign_disks, path, map, number));
     env_log(node->env, LOG_WARNING,
-            "disk %s is only read, since the map has it at %s; `sherd disk add` moves it here",
+            "disk %s is only read, since the map has it at %s; 'sherd disk add' moves it here",
             path, named->node);
     return OK;
 }
@@ -100,11 +100,11 @@ static status find_self(struct storage_node *node, const struct map *map,
                         const struct storage_settings *settings)
 {
     if (!map_find_server(map, public_key_slice(&node->identity.key), &node->number))
-        return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
+        return error_new(ERR_REFUSED, "this server is not enrolled; run 'sherd cluster enrol'");
     const char *enrolled = map_server(map, node->number)->address;
     if (strcmp(enrolled, settings->address) != 0)
         return error_new(ERR_REFUSED,
-                         "this server is enrolled as %s; run `sherd cluster enrol` to make it %s",
+                         "this server is enrolled as %s; run 'sherd cluster enrol' to make it %s",
                          enrolled, settings->address);
     for (size_t i = 0; i < settings->disk_count; i++) {
         status code = open_disk(node, map, settings->disks[i].path);
@@ -123,7 +123,7 @@ static status join(struct storage_node *node, struct consensus *consensus,
     const struct env *env = node->env;
     status code = server_key_read(env, settings->state, &node->identity);
     if (code == ERR_MISSING)
-        return error_new(ERR_REFUSED, "this server is not enrolled; run `sherd cluster enrol`");
+        return error_new(ERR_REFUSED, "this server is not enrolled; run 'sherd cluster enrol'");
     TRY(code);
     code = env->vfs->lock(env->vfs, settings->state, true, &node->lock);
     TRY(code == ERR_RETRY ? error_new(ERR_EXISTS, "another server uses %s", settings->state)

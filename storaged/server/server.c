@@ -189,8 +189,8 @@ static status serve_write(struct transport *transport, struct prefix prefix, uin
          * once. */
         (void)chain_run_exclusive(chain, NULL, NULL);
         return error_new(ERR_FULL,
-                         "%s; make room with `sherd forget` and `sherd gc --abandon`, or add a "
-                         "disk with `sherd disk add`",
+                         "%s; make room with 'sherd forget' and 'sherd gc --abandon', or add a "
+                         "disk with 'sherd disk add'",
                          full.message);
     }
 }

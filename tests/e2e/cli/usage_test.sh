@@ -44,7 +44,7 @@ test_a_mistyped_word_gets_a_suggestion() {
 }
 
 test_messages_put_commands_in_single_quotes() {
-    expect 1 grep -rnE --include='*.[ch]' '^[^*]*"[^"]*`' "$repository"/{cli,drivers,sites}
+    expect 1 grep -rnE --include='*.[ch]' --exclude-dir={'build*',tests} '^[^*]*"[^"]*`[a-z]' "$repository"/*
 }
 
 test_the_usage_line_sets_the_number_of_operands() {
@@ -110,7 +110,7 @@ test_init_never_overwrites_a_store_or_its_disks() {
     new_store --disk disk
     echo precious | sherd put data
     expect_error 1 "already" sherd init --no-passphrase
-    expect_error 1 "already" sherd init --no-passphrase --store other --disk disk
+    expect_error 1 "is lost, run 'sherd recover'" sherd init --no-passphrase --store other --disk disk
     [[ ! -e other ]] || fail "a refusal left a folder behind"
     assert_equal "$(sherd get data)" precious
 }
@@ -132,6 +132,7 @@ test_global_options_work_before_and_after_the_command() {
 
 test_a_folder_that_is_no_store_is_named_and_left_alone() {
     expect_error 1 "sherd init" sherd status
+    assert_contains "$err" "'sherd recover' brings one back"
     [[ ! -e store ]]
     mkdir store
     expect_error 1 "$SHERD_STORE" sherd backup .
