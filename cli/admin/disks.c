@@ -151,12 +151,11 @@ static status add_all(struct session *session, struct disk_settings *disks)
         if (disk_settings_add(disks, arguments_operand(arguments, i)) != OK)
             return session_misuse(session);
     for (size_t i = 0; i < disks->count; i++) {
-        char path[PATH_MAX];
+        char path[PATH_MAX], parent[PATH_MAX];
         const char *given = disks->items[i].path;
         /* Links on this machine say nothing about a node's. */
         bool is_remote = session->is_cluster && given[0] == '/';
         TRY(path_make_absolute(given, path));
-        char parent[PATH_MAX];
         bool lacked_parent = !session->is_cluster && path_lacks_parent(path, parent);
         TRY(admin_add_disk(session->store, node, is_remote ? given : path,
                            disks->items[i].capacity_bytes));
@@ -309,10 +308,9 @@ const struct command command_disk_remove = {
     .name = "disk remove",
     .operands = "DIR...",
     .summary = "give up on a disk",
-    .details = "Takes a disk out of the store, and wipes the keys on it if it can be "
-               "reached. What it held is rebuilt "
-               "at once in a cluster, and by "
-               "'sherd rebuild' in a local store. Drain a disk that still works first.\n\n"
+    .details = "Takes a disk out of the store, and wipes the keys on it if it can be reached. What "
+               "it held is rebuilt at once in a cluster, and by 'sherd rebuild' in a local store. "
+               "Drain a disk that still works first.\n\n"
                "If that would lose data, it is refused, and each snapshot and path is named.",
     .options = disk_remove_options,
     .run = run_remove,

@@ -89,8 +89,7 @@ static void print_collected(struct session *session, const Pb__GcProgress *gc)
                         size_format(gc->base_bytes).text);
     } else {
         output_line(&session->output,
-                    "Collected %" PRIu64
-                    " block%s of %s, and freed %s on the disks, parity included.",
+                    "Collected %" PRIu64 " block%s of %s, and freed %s on disk, with parity.",
                     gc->dead_blocks, plural(gc->dead_blocks), size_format(gc->dead_bytes).text,
                     size_format(gc->freed_bytes).text);
     }

@@ -11,19 +11,17 @@ static void print_recovery(struct session *session, const struct recovery *recov
 {
     output_line(&session->output, "Recovered the store from %zu of its %zu disk%s.",
                 recovery->disks_found, recovery->disks_known, plural(recovery->disks_known));
-    if (recovery->disks_found == recovery->disks_known)
-        return;
-    if (recovery->is_of_copies)
+    bool lacks_disks = recovery->disks_found < recovery->disks_known;
+    if (lacks_disks && recovery->is_of_copies)
         terminal_message(&session->terminal,
                          "these are copies of disks that are still in their places, so the others "
                          "were not used; name a copy of each with --disk");
-    else if (!arguments_flag(&session->arguments, "config"))
+    else if (lacks_disks && !arguments_flag(&session->arguments, "config"))
         terminal_message(&session->terminal, "if the other disks have moved, run 'sherd recover' "
                                              "again and name every disk with --disk");
-    if (recovery->has_new_epoch && !recovery->is_of_copies)
-        terminal_message(&session->terminal,
-                         "the other disks can rejoin later, unless the old store or a separate "
-                         "'sherd recover' writes to them first");
+    if (lacks_disks && recovery->has_new_epoch && !recovery->is_of_copies)
+        terminal_message(&session->terminal, "the other disks can rejoin, unless the old store "
+                                             "or a separate 'sherd recover' writes to them first");
 }
 
 static status into_etcd(struct session *session, const char *path,

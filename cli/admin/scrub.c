@@ -87,11 +87,9 @@ static status run_scrub(struct session *session)
 const struct command command_scrub = {
     .name = "scrub",
     .summary = "read every disk, and repair what is damaged",
-    .details = "Reads all data and metadata from the disks themselves, checks parity, "
-               "each block against "
-               "its address and every pointer, "
-               "and repairs what it can, from other sites too. What an absent disk held is left to "
-               "'sherd rebuild'.\n\n"
+    .details = "Reads all data and metadata from the disks themselves, checks parity, each block "
+               "against its address and every pointer, and repairs what it can, from other sites "
+               "too. What an absent disk held is left to 'sherd rebuild'.\n\n"
                "Exits 3 if the store is still degraded. If data is lost, it names each snapshot "
                "and path and exits 4.",
     .run = run_scrub,

@@ -129,9 +129,8 @@ const struct command command_cluster_enrol = {
     .name = "cluster enrol",
     .summary = "admit this machine's storage server",
     .details = "Gives a storage server its key, marks its disks as the store's, and enters both in "
-               "the store. "
-               "Run it on that machine, as the server's user, while the server is stopped. Run it "
-               "again after changing the address or adding a disk.\n\n"
+               "the store. Run it on that machine, as the server's user, while the server is "
+               "stopped. Run it again after changing the address or adding a disk.\n\n"
                "In a new store, enrol all the servers before you start any.",
     .options = enrol_options,
     .run = run_enrol,

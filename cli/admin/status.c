@@ -100,8 +100,7 @@ static status run_status(struct session *session)
 }
 
 static const struct option options[] = {
-    {.name = "verbose",
-     .help = "also list every disk, each redundancy in use and the number of supernodes"},
+    {.name = "verbose", .help = "also list every disk, each redundancy and the supernode count"},
     {0},
 };
 

@@ -88,8 +88,7 @@ static status run_tune(struct session *session)
         TRY(admin_tune(session->store, &changes));
     status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
     if (code != OK)
-        return error_wrap(code,
-                          "the redundancy is set, and 'sherd rebuild' goes on with the old data");
+        return error_wrap(code, "the redundancy is set; 'sherd rebuild' recodes the old data");
     TRY(session_read_report(session));
     const Pb__StoreReport *report = session->report;
     print_tuning(session, report);
@@ -105,9 +104,8 @@ static status run_tune(struct session *session)
 static const struct option options[] = {
     {.name = "redundancy",
      .value = "M|auto",
-     .help =
-         "the default redundancy; if it rises, old data is rewritten before this returns (default: "
-         "auto, which follows the disks)"},
+     .help = "the default redundancy; if it rises, old data is rewritten before this "
+             "returns (default: auto, which follows the disks)"},
     {.name = "settle",
      .value = "TIME",
      .help =

@@ -156,9 +156,7 @@ static status take_command_word(struct arguments *arguments, const char *word)
         if (strcmp(name, foreign_commands[i].theirs) == 0)
             suggestion.best = foreign_commands[i].ours;
     if (strcmp(name, "prune") == 0)
-        return error_new(
-            ERR_INVALID,
-            "there is no command 'prune' (restic's prune is 'gc', and borg's is 'forget')");
+        return error_new(ERR_INVALID, "restic's prune is 'gc', and borg's is 'forget'");
     if (suggestion.best)
         return error_new(ERR_INVALID, "there is no command '%s' (did you mean '%s'?)", name,
                          suggestion.best);

@@ -29,7 +29,7 @@ test_what_only_a_forgotten_snapshot_held_is_freed() {
     assert_json '.freed_bytes > 8300000 and .count_seconds > 0'
     ! holds_more_than 2000000 disks || fail "the space is not free"
     expect 0 sherd gc
-    assert_contains "$out" "on the disks, parity included"
+    assert_contains "$out" "on disk, with parity"
     assert_audit_is_clean
     rm -r store/index disks/1
     assert_restores tree tree
