@@ -1,8 +1,8 @@
 /* The collector drives garbage collection. It does its work on a thread of its own, one phase for
  * each order, so that no call has to wait for a count. phases.h explains the phases.
  *
- * Every storage server has a collector, and only the writer of the first supernode gives work to
- * its own. Every call is thread-safe. */
+ * Every storage server has a collector, but only the one on the first supernode's writer is used.
+ * Every call is thread-safe. */
 #pragma once
 
 #include "base/pool.h"

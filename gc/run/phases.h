@@ -5,12 +5,14 @@
  * proves that a block is garbage.
  *
  * The rule: a block dies only once no job can point to it any more, and a second count has shown
- * that none did. The map's phase says what has to be done next:
+ * that none did. In between it is condemned: marked for deletion, but able to be revived. A job's
+ * generation is the value of a counter in the map when the job began or last rolled over.
  *
+ *   phase      next step
  *   idle       Count the new pointers, and condemn each block that has none. Then raise the job
  *              generation. Jobs of the new generation do not see what is condemned.
- *   condemned  Wait for the older jobs to roll over or end. Then fence them: writers refuse every
- *              write of an older generation.
+ *   condemned  Wait up to a minute for the older jobs to roll over or end. Then fence those that
+ *              remain: writers refuse every write of an older generation.
  *   fenced     Count the pointers that were written up to the fence, and revive each condemned
  *              block that is pointed to again, with its children.
  *   decided    Record the deaths of the rest in their chains. Compaction frees the space later.

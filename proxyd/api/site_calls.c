@@ -70,7 +70,7 @@ status request_relay(struct api_request *in)
     return code == ERR_UNAVAILABLE ? ERR_IO : code;
 }
 
-/* The key of a snapshot's placeholder or later residence, as docs/internals/sites.md lays them out.
+/* The key of a snapshot's placeholder or later data root, as docs/internals/sites.md lays them out.
  * Such a root is read in place of the snapshot's first, and is forgotten together with it. */
 static bool stands_for_a_snapshot(struct slice key)
 {

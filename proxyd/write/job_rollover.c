@@ -2,13 +2,14 @@
  *
  * The problem: a job may have been told that a block is stored, and point to it much later. If a
  * collection freed the block meanwhile, the pointer would dangle. So a collection first condemns
- * blocks and raises the generation, which hides them from new jobs. It frees them only when no job
- * of an older generation is left. A long job must therefore be able to leave its generation without
- * losing its work.
+ * blocks and raises the generation, which hides them from new jobs. It frees them once every older
+ * job has ended, rolled over or been fenced. A long job must therefore be able to leave its
+ * generation without losing its work.
  *
  * The rule: each proxy publishes the oldest generation of its jobs, and the collector waits for
- * that. To roll over, a job flushes, writes a checkpoint root over its frontier while it is still
- * in its old generation, and only then enters the generation that was current before it began. The
+ * that. A job's frontier is the blocks that it has stored or found, and not yet pointed to. To roll
+ * over, the job reads the map's generation, flushes, and writes a checkpoint root over its frontier
+ * while it is still in its old generation. Only then does it enter the generation that it read. The
  * collector counts again after the wait, finds that root, and revives all that it reaches. Until
  * then the job may point to the blocks of its checkpoint although they are condemned, and to no
  * other condemned block. A job whose lease runs out is fenced, and its writes fail.

@@ -1,9 +1,6 @@
 /* Creates one entry that is not a folder in the restore's target. It is made beside any existing
  * file of that name, and then handed to the publisher, which gives it the name. A file is
- * overwritten in place only if the user can write it but cannot replace it.
- *
- * It is made beside what has its name, and then given to the publisher. Only a file that its user
- * can write but cannot replace is overwritten where it is. */
+ * overwritten in place only if the user can write it but cannot replace it. */
 #pragma once
 
 #include "snapshot/restore/publish.h"

@@ -2,12 +2,16 @@
  * writes into one synchrun, and returns once every component has synced its record
  * (disk/durable_append.c). Whichever caller finds the chain idle writes for all who wait.
  *
- * Jobs are fenced here. The problem: a job that began before a collection may have found a block as
- * a duplicate which the collector has since condemned, and may point to it after the last count.
- * The rule: every write names its job's generation, and is refused with ERR_FENCED if that is below
- * the map's least generation. The check is made while the chain is busy, and the collector's
- * boundary is drawn while it is busy too. So a write either lies before the boundary and is
- * counted, or sees the fence. This keeps invariant 4 (children first). */
+ * The generation fence is checked here. It shuts out old jobs, as the term fence of term.h shuts
+ * out old writers.
+ *
+ * The problem: a job that began before a collection may have found a block as a duplicate which the
+ * collector has since condemned, and may point to it after the last count.
+ *
+ * The rule: every write names its job's generation, and is refused with ERR_FENCED if the map says
+ * that this generation has been fenced. The check runs while the chain is locked for writing. The
+ * collector takes the same lock to fix the last position that it will count. So a write is either
+ * counted or refused. This keeps invariant 4 (children first). */
 #pragma once
 
 #include "storaged/chain/chain.h"

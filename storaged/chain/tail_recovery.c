@@ -17,8 +17,8 @@ enum tail_state tail_state_of(const struct tail_replies *replies)
 
 enum tail_state tail_state_revised(enum tail_state earlier, enum tail_state found)
 {
-    /* The chain has skipped it, and spans do not say who holds a skipped synchrun. No margin could
-     * be kept for it, so even if it decodes it is only an orphan. */
+    /* The chain has skipped it, and spans do not say which disks hold a skipped synchrun. Its
+     * redundancy could not be maintained, so even if it decodes it is only an orphan. */
     if (earlier == TAIL_UNFINISHED)
         return found == TAIL_KEPT ? TAIL_ORPHAN : earlier;
     if (found == TAIL_CUT || found == TAIL_UNFINISHED)

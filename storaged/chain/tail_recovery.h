@@ -4,20 +4,22 @@
  * been acknowledged, and then disks were lost, or it may never have been. To drop one that was
  * acknowledged loses data. To build on one that cannot be decoded loses the data of later backups.
  *
- * The rule: once the old writer is fenced, the synchrun is read from every component. If every
- * block decodes, it is kept, and brought to full width. If more components say that they never had
- * it than its strongest class lets fail, it was never acknowledged, and is cut. Otherwise it stays
- * in doubt: it can be read, but is no source of duplicates. If some component never finished it, it
- * is also unfinished, and its root stays hidden. The decision goes in the first record of the new
- * term. One that was made while a component was silent stays open, and later terms look at it
- * again.
+ * The rule: once the old writer's term is fenced, the synchrun is read from every component.
+ * - If every block decodes, the synchrun is kept, and its missing records are rebuilt. If a disk is
+ *   too full for that, it stays in doubt until a later term succeeds.
+ * - If more components deny ever having it than its most redundant block can lose, it was never
+ *   acknowledged, and is cut off the chain.
+ * - Otherwise it stays in doubt. It can be read, but new writes do not deduplicate against it. If
+ *   some component lacks it or has a torn record, it is also unfinished, and any root in it stays
+ *   hidden.
  *
- * This keeps invariant 2 (an acknowledged write is never cut), invariant 3 (a new term records
- * where the chain ended before it writes) and invariant 5 (a duplicate counts only if it can be
- * decoded).
+ * The decision goes in the first record of the new term. A decision made while a component did not
+ * answer is provisional, and later terms look at the synchrun again. enum tail_state in
+ * format/container/record.h lists all the outcomes, also of those later looks.
  *
- * A synchrun that the chain has skipped, though too few components were heard to cut it, is called
- * an orphan. */
+ * This keeps invariant 2 (an acknowledged write is never cut), invariant 3 (one writer: a new term
+ * records where the chain ended before it writes) and invariant 5 (a duplicate counts only if it
+ * can be decoded). */
 #pragma once
 
 #include "storaged/chain/view.h"

@@ -24,8 +24,8 @@ uint32_t chain_term(struct chain *chain);
 /* Whether our view is sure to be the chain's: we are its writer, and no disk has come or gone. */
 bool chain_is_current_writer(struct chain *chain);
 
-/* Gives the current view, with a reference. `for_write` first makes sure that we hold a term. A
- * server that is not the current writer answers in its place, and asks the disks anew each time. */
+/* Gives the current view, with a reference. `for_write` first makes sure that we hold a term.
+ * Another server than the writer may serve reads too, but it surveys the disks each time. */
 status chain_view(struct chain *chain, bool for_write, struct view **out);
 
 /* Like chain_view, for a caller that only needs the term, or an index that is up to date. Sets

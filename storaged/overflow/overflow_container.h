@@ -1,7 +1,7 @@
 /* An overflow container lies on another disk than its component's home, for the reason that spill.h
  * gives. This is a disk's part in that: it tells readers what it holds, and offers containers to
- * move. The first two calls serve those of their names in cluster/calls/disk_calls.h, and are
- * thread-safe. */
+ * move. The first two functions implement the calls of the same names in
+ * cluster/calls/disk_calls.h, and are thread-safe. */
 #pragma once
 
 #include "storaged/compact/compaction_plan.h"

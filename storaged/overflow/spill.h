@@ -7,11 +7,12 @@
  * The rule: new records always go to their component's home. When that disk is nearly full, a large
  * finished container is copied to the disk with the most room, among those where each of its
  * synchruns survives as many failures as it would at home (chain/placement_check.h). The old
- * container is dropped only by the chain's writer, behind its fence, and after the copy has been
- * read back. The map says only that the supernode may overflow, so its writer surveys every disk.
+ * container is dropped only by the chain's writer, while it holds the current term, and after the
+ * copy has been read back. The map flags a supernode that has overflowed, but not where its
+ * containers are, so its writer asks every disk.
  *
- * This keeps invariant 6 (no copy is dropped on the word of one that was not read back), invariant
- * 3 (only the one writer drops records) and invariant 1 (where a container lies is learnt from the
+ * This keeps invariant 6 (no copy is dropped until its replacement has been read back), invariant 3
+ * (one writer: only that drops records) and invariant 1 (where a container lies is learnt from the
  * disks). For one thread. */
 #pragma once
 
@@ -43,7 +44,7 @@ struct spill {
     bool is_stuck;    /* one was copied, and still could not go */
 };
 
-/* A copy that was made in vain is spare, so dropping it gets us nowhere. */
+/* Dropping a copy whose original could not be removed does not count as progress. */
 static inline bool spill_has_advanced(const struct spill *spill)
 {
     return spill->has_moved || (spill->has_dropped && !spill->is_stuck);
