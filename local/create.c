@@ -95,7 +95,7 @@ static status check_empty(const struct creation *creation, const char *folder)
 static status note_devices(const struct creation *creation)
 {
     const struct vfs *vfs = creation->env->vfs;
-    uint64_t *devices = calloc(map_disk_count(creation->map), sizeof *devices);
+    uint64_t *devices = calloc(map_disk_count(creation->map) + 1, sizeof *devices);
     status code = devices ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(creation->map); disk++) {
         char path[PATH_MAX];

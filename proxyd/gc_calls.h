@@ -23,4 +23,4 @@ status proxy_order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__Gc
                              Pb__CollectorReply *out);
 
 /* Lets a collection that is under way get a little further. `ticket` starts at 0. */
-status proxy_advance_gc(struct proxy *proxy, uint64_t *ticket);
+status proxy_advance_gc(struct proxy *proxy, uint64_t *order_id);

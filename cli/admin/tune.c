@@ -63,7 +63,7 @@ static void print_tuning(struct session *session, const Pb__StoreReport *report)
 
 static status run_tune(struct session *session)
 {
-    Pb__Tuning changes = {0};
+    Pb__Tuning changes = PB__TUNING__INIT;
     const char *rate = arguments_text(&session->arguments, "rate");
     TRY(read_time(session, "settle", &changes.settle_seconds));
     TRY(read_time(session, "scrub-every", &changes.scrub_seconds));
@@ -84,7 +84,7 @@ static status run_tune(struct session *session)
     if (changes.redundancy != REDUNDANCY_AUTOMATIC && changes.redundancy >= width)
         return usage_error(session, "--redundancy is at most %u in a store of width %u", width - 1,
                            width);
-    if (memcmp(&changes, &(Pb__Tuning){0}, sizeof changes) != 0)
+    if (pb__tuning__get_packed_size(&changes) > 0)
         TRY(admin_tune(session->store, &changes));
     status code = changes.redundancy ? rebuild_run(session, REBUILD_MOVE, "Recoding") : OK;
     if (code != OK)

@@ -91,8 +91,8 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
 
 static status spread_writers(struct map *map)
 {
-    bool *leads = malloc(map_disk_count(map));
-    uint32_t *writers = calloc(map_supernode_count(map), sizeof *writers);
+    bool *leads = malloc(map_disk_count(map) + 1);
+    uint32_t *writers = calloc(map_supernode_count(map) + 1, sizeof *writers);
     status code = leads && writers ? OK : error_memory();
     for (size_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         leads[disk] = true;

@@ -1,21 +1,9 @@
 #include "proxyd/api/api_request.h"
 
 #include "base/text/text.h"
-#include "proxyd/auth/system_roots.h"
 
 #include <stdio.h>
 #include <unistd.h>
-
-status request_check_key(const struct api_request *in, struct slice key)
-{
-    TRY(root_key_check(key));
-    if (is_system_root_key(key))
-        return error_new(ERR_REFUSED, "such search keys are the store's own");
-    if (!slice_starts_with(key, text_slice(in->grant.prefix)))
-        return error_new(ERR_REFUSED, "the key '%s' is only for names that start with '%s'",
-                         in->grant.name, in->grant.prefix);
-    return OK;
-}
 
 status request_addresses(struct api_request *in, Pb__BlockRef *const *blocks, size_t count,
                          size_t limit, struct address **out)

@@ -6,6 +6,7 @@
 #include "cluster/rpc/proxy_api.h"
 #include "proxyd/api/api_server.h"
 #include "proxyd/api/job_table.h"
+#include "proxyd/auth/authorize.h"
 #include "proxyd/auth/ticket.h"
 #include "proxyd/read/block_cache.h"
 
@@ -59,9 +60,6 @@ struct api_handler {
 /* Each table ends with a zeroed row. */
 extern const struct api_handler read_handlers[], job_handlers[], retention_handlers[],
     site_handlers[], operator_handlers[];
-
-/* ERR_REFUSED unless the caller may use this search key. */
-status request_check_key(const struct api_request *in, struct slice key);
 
 /* Turns references into an array of addresses in the arena, once their tickets have been checked.
  * `limit` holds for callers in other processes. */

@@ -133,9 +133,7 @@ static const struct api_handler *find_handler(const struct rpc *call)
 static status authorize_and_serve(struct api_request *in, const struct api_handler *handler)
 {
     const struct api_server_settings *settings = &in->api->settings;
-    if (in->grant.role != ROLE_ADMIN && !(handler->roles & bit(in->grant.role)))
-        return error_new(ERR_REFUSED, "'%s' is a %s key, and cannot %s", in->grant.name,
-                         role_name(in->grant.role), handler->action);
+    TRY(authorize_call(&in->grant, handler->roles, handler->action));
     if (settings->before_change && handler->kind != READS)
         settings->before_change(settings->context);
     if (in->header->n_route)

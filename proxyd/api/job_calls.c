@@ -237,7 +237,7 @@ static status serve_put_root(struct api_request *in)
     const Pb__PutRootRequest *request = in->call->request;
     struct put put = {slice_of_field(request->key), .count = 1};
     struct buffer receipt = {0};
-    TRY(request_check_key(in, put.key));
+    TRY(authorize_root_key(&in->grant, put.key));
     TRY(request_check_sites_key(in, put.key));
     if (!request->root)
         return error_new(ERR_INVALID, "a root is one block");

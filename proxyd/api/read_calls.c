@@ -265,7 +265,7 @@ static status serve_read_root(struct api_request *in)
 {
     const Pb__ReadRootRequest *request = in->call->request;
     Pb__ReadRootReply *reply = in->call->reply;
-    TRY(request_check_key(in, slice_of_field(request->key)));
+    TRY(authorize_root_key(&in->grant, slice_of_field(request->key)));
     struct buffer *payload = in->call->payload;
     struct read_delivery delivery = {in, FIELD_NEW(in->arena, reply, found), payload,
                                      .start = payload->size};
@@ -287,7 +287,7 @@ static status serve_read_root_header(struct api_request *in)
     Pb__ReadRootHeaderReply *reply = in->call->reply;
     struct buffer data = {0}, stored_receipt = {0};
     Pb__Receipt *receipt = NULL;
-    TRY(request_check_key(in, slice_of_field(request->key)));
+    TRY(authorize_root_key(&in->grant, slice_of_field(request->key)));
     status code =
         proxy_read_root_data(in->proxy, slice_of_field(request->key), &data, &stored_receipt);
     if (code == OK)

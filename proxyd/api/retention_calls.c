@@ -8,7 +8,7 @@ static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
 static status make_mark(struct api_request *in, struct mark mark, Pb__AddMarkReply *outcome)
 {
     struct author author;
-    TRY(request_check_key(in, mark.key));
+    TRY(authorize_root_key(&in->grant, mark.key));
     mark.who = request_author(in, &author);
     TRY(proxy_mark(in->proxy, &mark, outcome));
     if (outcome->result == ERR_MISSING)
@@ -56,7 +56,7 @@ static status serve_get_retention(struct api_request *in)
 {
     const Pb__GetRetentionRequest *request = in->call->request;
     Pb__GetRetentionReply *reply = in->call->reply;
-    TRY(request_check_key(in, slice_of_field(request->key)));
+    TRY(authorize_root_key(&in->grant, slice_of_field(request->key)));
     return proxy_find_lock(in->proxy, slice_of_field(request->key), &reply->until_seconds);
 }
 

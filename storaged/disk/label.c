@@ -182,7 +182,7 @@ status label_write(const struct env *env, const char *folder, const uint8_t *dis
 status label_identify(const struct env *env, const char *folder, const struct map *map,
                       uint8_t disk_id[ID_BYTES], bool *is_known)
 {
-    struct label label;
+    struct label label = {0};
     status code = label_read(env, folder, &label);
     *is_known = code != ERR_MISSING || label_is_wiped_from(env, folder, map, disk_id);
     if (code == ERR_MISSING)

@@ -77,7 +77,7 @@ status place_take(struct slice value, struct place *out);
 /* The first of a synchrun's records to arrive enters it, and the others add only their place. */
 status index_add_synchrun(struct index *index, struct kv_batch *batch,
                           const struct record_header *header, struct slice table);
-status index_add_ranges(struct index *index, uint64_t version, struct prefix prefix,
+status index_add_ranges(struct index *index, uint64_t attempt_id, struct prefix prefix,
                         struct slice table);
 status index_add_notes(struct index *index, struct kv_batch *batch, struct prefix prefix,
                        struct slice table);

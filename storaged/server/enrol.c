@@ -116,7 +116,7 @@ static status lay_out(struct map *draft)
 /* Whether a device is shared with another server's disk is found out once both run. */
 static status note_devices(const struct enrolment *enrolment, struct map *draft)
 {
-    uint64_t *devices = calloc(map_disk_count(draft), sizeof *devices);
+    uint64_t *devices = calloc(map_disk_count(draft) + 1, sizeof *devices);
     uint32_t number;
     if (!devices)
         return error_memory();
