@@ -46,7 +46,7 @@ status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress);
  */
 status admin_gc_step(sherd_store *store, Pb__GcProgress *progress);
 
-/* Appends every mark of the store, in no order, in the encoding of proto/mark.h. */
+/* Appends every mark of the store, in no order, in the encoding of proto/root_mark.h. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
 
 /* Takes in an empty folder, or a disk of this store at a new path, and gives it components. The

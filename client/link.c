@@ -24,7 +24,7 @@ struct link {
     struct public_key proxy_key;
     char addresses[MAX_PROXIES][NETWORK_ADDRESS_BYTES];
     size_t address_count;
-    struct local_port *local; /* NULL for a cluster. It owns the network */
+    struct local_interface *local; /* NULL for a cluster. It owns the network */
 
     atomic_bool was_answered;
     _Atomic uint64_t sent_bytes, received_bytes;

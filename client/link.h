@@ -3,13 +3,13 @@
  * the link fails over to the next one, or takes the local store over. Every call is thread-safe. */
 #pragma once
 
-#include "client/local_port.h"
+#include "client/local_interface.h"
 #include "cluster/rpc/proxy_api.h"
 
 struct link;
 
 struct link_settings {
-    local_port_opener open_local;
+    local_interface_opener open_local;
     const char *key_file;
     struct passphrase_source passphrase;
     int64_t patience_ns;

@@ -3,7 +3,7 @@
 #include "client/include/sherd_report.h"
 
 #include "client/admin.h"
-#include "format/container/prefix.h"
+#include "format/container/key_prefix.h"
 
 #include <stdlib.h>
 

@@ -146,7 +146,8 @@ static status greet(sherd_store *store)
     return rpc_end(&call, code == OK ? take_hello(store, call.reply) : code);
 }
 
-static status connect_store(sherd_store *store, const char *location, local_port_opener open_local)
+static status connect_store(sherd_store *store, const char *location,
+                            local_interface_opener open_local)
 {
     sherd_options *options = &store->options;
     store->env = *(options->env ? options->env : env_system());
@@ -172,8 +173,8 @@ static status connect_store(sherd_store *store, const char *location, local_port
     return pool_new(&store->env, MIN(env_cores(&store->env) + spare, MAX_THREADS), &store->pool);
 }
 
-status client_open(const char *location, const sherd_options *options, local_port_opener open_local,
-                   sherd_store **store)
+status client_open(const char *location, const sherd_options *options,
+                   local_interface_opener open_local, sherd_store **store)
 {
     TRY(standard_descriptors_occupy());
     sherd_store *opened = calloc(1, sizeof *opened);

@@ -27,7 +27,7 @@ static status start(struct daemon *daemon, const struct env *env)
     struct proxy_settings *settings = &server->config.settings;
     if (!server->drivers)
         TRY(driver_host_new(env, &server->config.ini, &server->drivers));
-    settings->drivers = driver_host_port(server->drivers);
+    settings->drivers = driver_host_interface(server->drivers);
     if (!server->agent)
         TRY(site_agent_new(env, &server->agent));
     settings->sites = site_agent_port(server->agent);

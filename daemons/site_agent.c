@@ -19,7 +19,7 @@ static const int64_t tick_ns = SECOND_NS / 2;
 static const int64_t check_pause_ns = 60 * SECOND_NS;
 
 struct site_agent {
-    struct site_port port;
+    struct site_interface interface;
     const struct env *env;
     struct service *own_proxy;
     struct ticker *ticker;
@@ -71,18 +71,18 @@ static status get_ready(struct site_agent *agent)
 /* ---- Calls from clients and other sites ---- */
 
 /* A client that has changed the list of sites calls this next, so the list is read again. */
-static status reconcile_for_others(struct site_port *port, uint64_t past)
+static status reconcile_for_others(struct site_interface *interface, uint64_t past)
 {
-    struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
+    struct site_agent *agent = CONTAINER_OF(interface, struct site_agent, interface);
     TRY(get_ready(agent));
     agent->has_new_settings = true;
     route_table_expire(agent->routes);
     return reconcile_here(agent->home, past);
 }
 
-static status relay(struct site_port *port, const uint8_t *id, struct rpc *call)
+static status relay(struct site_interface *interface, const uint8_t *id, struct rpc *call)
 {
-    struct site_agent *agent = CONTAINER_OF(port, struct site_agent, port);
+    struct site_agent *agent = CONTAINER_OF(interface, struct site_agent, interface);
     struct site_id next;
     sherd_store *store;
     memcpy(next.bytes, id, sizeof next.bytes);
@@ -184,15 +184,15 @@ status site_agent_new(const struct env *env, struct site_agent **out)
         free(agent);
         return error_memory();
     }
-    agent->port = (struct site_port){reconcile_for_others, relay};
+    agent->interface = (struct site_interface){reconcile_for_others, relay};
     agent->env = env;
     *out = agent;
     return OK;
 }
 
-struct site_port *site_agent_port(struct site_agent *agent)
+struct site_interface *site_agent_port(struct site_agent *agent)
 {
-    return &agent->port;
+    return &agent->interface;
 }
 
 status site_agent_start(struct site_agent *agent, struct service *own_proxy)

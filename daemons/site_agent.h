@@ -2,14 +2,14 @@
  * the background, reconciles the site logs when another site asks, and relays reads. */
 #pragma once
 
-#include "proxyd/api/site_port.h"
+#include "proxyd/api/site_interface.h"
 
 struct site_agent;
 
 status site_agent_new(const struct env *env, struct site_agent **out);
 
 /* Its calls fail with ERR_UNAVAILABLE until the agent has started. */
-struct site_port *site_agent_port(struct site_agent *agent);
+struct site_interface *site_agent_port(struct site_agent *agent);
 
 status site_agent_start(struct site_agent *agent, struct service *own_proxy);
 

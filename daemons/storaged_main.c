@@ -24,7 +24,7 @@ static status start(struct daemon *daemon, const struct env *env)
     struct storage_settings *settings = &server->config.settings;
     if (!server->drivers)
         TRY(driver_host_new(env, &server->config.ini, &server->drivers));
-    settings->drivers = driver_host_port(server->drivers);
+    settings->drivers = driver_host_interface(server->drivers);
     if (!server->consensus)
         TRY(etcd_open(env, &server->config.etcd, &server->consensus));
     TRY(storage_node_start(env, &fabric_zeromq, server->consensus, settings, &server->storage));

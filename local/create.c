@@ -6,7 +6,7 @@
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "local/coordinator.h"
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 #include "storaged/disk/disk.h"
 #include "storaged/disk/label.h"
 

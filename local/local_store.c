@@ -1,8 +1,8 @@
 #include "local/local_store.h"
 
-#include "base/process/owner.h"
+#include "base/process/file_owner.h"
 #include "local/coordinator.h"
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
  */
 #pragma once
 
-#include "client/local_port.h"
+#include "client/local_interface.h"
 #include "proxyd/api/api_server.h"
 
 struct local_store;

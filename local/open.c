@@ -1,6 +1,6 @@
 /* sherd_open, which joins the client to a local store. It is here, and not in client/, because only
  * this folder may know both a client and the servers that it can run in its own process. */
-#include "client/local_port.h"
+#include "client/local_interface.h"
 #include "local/local_store.h"
 
 #include <stdlib.h>
@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 struct local_access {
-    struct local_port port;
+    struct local_interface interface;
     const struct env *env;
     char *folder;
     int folder_descriptor;
@@ -23,19 +23,19 @@ static status unlock(struct local_access *access, bool is_behind)
 {
     TRY(local_store_unlock(access->env, access->folder, &access->passphrase, is_behind,
                            &access->keyring));
-    access->port.newest_key = access->keyring.newest;
+    access->interface.newest_key = access->keyring.newest;
     return OK;
 }
 
 static status open_store(struct local_access *access)
 {
     return local_store_open(access->env, access->folder, &access->keyring, &access->recipient,
-                            access->port.network, access->port.addresses, &access->owned);
+                            access->interface.network, access->interface.addresses, &access->owned);
 }
 
-static status take_over(struct local_port *port, struct service **proxy)
+static status take_over(struct local_interface *interface, struct service **proxy)
 {
-    struct local_access *access = CONTAINER_OF(port, struct local_access, port);
+    struct local_access *access = CONTAINER_OF(interface, struct local_access, interface);
     bool is_first = !access->has_tried;
     access->has_tried = true;
     status code = open_store(access);
@@ -48,11 +48,11 @@ static status take_over(struct local_port *port, struct service **proxy)
     return code;
 }
 
-static void close_port(struct local_port *port)
+static void close_interface(struct local_interface *interface)
 {
-    struct local_access *access = CONTAINER_OF(port, struct local_access, port);
+    struct local_access *access = CONTAINER_OF(interface, struct local_access, interface);
     local_store_close(access->owned);
-    network_close(port->network);
+    network_close(interface->network);
     if (access->folder_descriptor >= 0)
         close(access->folder_descriptor);
     free(access->folder);
@@ -61,23 +61,23 @@ static void close_port(struct local_port *port)
 }
 
 static status open_port(const struct env *env, const char *folder,
-                        struct passphrase_source passphrase, struct local_port **out)
+                        struct passphrase_source passphrase, struct local_interface **out)
 {
     struct local_access *access = malloc(sizeof *access);
     if (!access)
         return error_memory();
-    *access = (struct local_access){{.take_over = take_over, .close = close_port},
+    *access = (struct local_access){{.take_over = take_over, .close = close_interface},
                                     env,
                                     strdup(folder),
                                     -1,
                                     .passphrase = passphrase};
-    struct local_port *port = *out = &access->port;
+    struct local_interface *interface = *out = &access->interface;
     TRY(access->folder ? unlock(access, false) : error_memory());
     TRY(identity_generate(env, &access->recipient));
-    port->recipient = access->recipient.key;
-    local_store_addresses(folder, port->addresses, &access->folder_descriptor);
-    return proxy_join_network(env, &fabric_zeromq, &access->keyring, &port->proxy_key,
-                              &port->network);
+    interface->recipient = access->recipient.key;
+    local_store_addresses(folder, interface->addresses, &access->folder_descriptor);
+    return proxy_join_network(env, &fabric_zeromq, &access->keyring, &interface->proxy_key,
+                              &interface->network);
 }
 
 sherd_status sherd_open(const char *location, const sherd_options *options, sherd_store **store)

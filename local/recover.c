@@ -4,7 +4,7 @@
 #include "cluster/rpc/storage_api.h"
 #include "local/coordinator.h"
 #include "proxyd/api/api_server.h"
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 #include "storaged/disk/label.h"
 #include "storaged/index/kv.h"
 

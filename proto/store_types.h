@@ -2,7 +2,7 @@
 #pragma once
 
 #include "format/block/address.h"
-#include "format/container/copy.h"
+#include "format/container/stored_copy.h"
 
 /* All that a client needs in order to name and cut blocks. */
 struct store_info {

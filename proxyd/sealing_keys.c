@@ -1,6 +1,6 @@
 #include "proxyd/sealing_keys.h"
 
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 
 #include <stdlib.h>
 #include <string.h>

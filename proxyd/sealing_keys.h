@@ -5,7 +5,7 @@
 
 #include "cluster/membership/coordinator.h"
 #include "cluster/membership/key_handover.h"
-#include "cluster/remote/key_proof.h"
+#include "cluster/storage_rpc/key_proof.h"
 #include "format/block/keyring_sealer.h"
 #include "proto/store_settings.h"
 

@@ -1,7 +1,7 @@
 #include "sites/passphrases.h"
 
 #include "base/text/text.h"
-#include "format/block/wrap.h"
+#include "format/block/key_wrap.h"
 
 enum {
     VERSION = 1,

@@ -2,8 +2,8 @@
 
 #include "base/text/text.h"
 #include "client/admin.h"
+#include "format/block/key_wrap.h"
 #include "format/block/passphrase.h"
-#include "format/block/wrap.h"
 #include "sites/passphrases.h"
 
 #include <stdio.h>

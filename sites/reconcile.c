@@ -1,7 +1,7 @@
 #include "sites/reconcile.h"
 
 #include "client/admin.h"
-#include "proto/mark.h"
+#include "proto/root_mark.h"
 #include "sites/snapshot_policy.h"
 #include "snapshot/history/retention.h"
 #include "snapshot/history/root.h"

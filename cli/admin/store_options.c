@@ -1,7 +1,7 @@
 #include "cli/admin/store_options.h"
 
 #include "client/admin.h"
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 
 #include <string.h>
 

@@ -3,7 +3,7 @@
 #include "base/text/units.h"
 #include "cli/frame/session.h"
 #include "client/admin.h"
-#include "proto/mark.h"
+#include "proto/root_mark.h"
 #include "snapshot/history/snapshot_roots.h"
 
 #include <stdio.h>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cluster/calls/disk_calls.h"
-#include "proto/mark.h"
+#include "proto/root_mark.h"
 
 /* An event goes to the first supernode. */
 static inline uint64_t mark_route(const struct mark *mark)

@@ -2,7 +2,7 @@
  * transport.h says what all calls have in common. */
 #pragma once
 
-#include "cluster/calls/spans.h"
+#include "cluster/calls/synchrun_spans.h"
 #include "proto/storage.pb-c.h"
 #include "proto/store_types.h"
 

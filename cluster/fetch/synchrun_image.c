@@ -1,6 +1,6 @@
 #include "cluster/fetch/synchrun_image.h"
 
-#include "cluster/fetch/spare_record.h"
+#include "cluster/fetch/alternate_record.h"
 
 #include <string.h>
 
@@ -112,8 +112,8 @@ static status load_record_or_spare(void *context, size_t component)
     TRY(load_record(load, component));
     if (!bytes->size || record_is_sound(buffer_slice(bytes), id, &record))
         return OK;
-    status code = spare_record_find(load->filters, load->transport, load->coordinator,
-                                    load->supernode, id, &spare);
+    status code = alternate_record_find(load->filters, load->transport, load->coordinator,
+                                        load->supernode, id, &spare);
     load->has_spare[component] = code == OK;
     if (code == OK)
         swap(bytes, &spare);

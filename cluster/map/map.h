@@ -10,7 +10,7 @@
  * coordinator. */
 #pragma once
 
-#include "format/container/copy.h"
+#include "format/container/stored_copy.h"
 #include "proto/map.pb-c.h"
 #include "proto/message.h"
 #include "proto/proxy_admin.pb-c.h"

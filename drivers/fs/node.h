@@ -7,7 +7,7 @@
 #include "base/hash.h"
 #include "chunker/chunker.h"
 #include "drivers/fs/patches.h"
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 
 #include <time.h>
 

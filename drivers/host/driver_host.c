@@ -35,7 +35,7 @@ struct driver_slot {
 };
 
 struct driver_host {
-    struct driver_port port;
+    struct driver_interface interface;
     const struct env *env;
     const struct ini *ini;
     struct monitor *monitor; /* guards all below */
@@ -263,10 +263,10 @@ static status carry_out(struct driver_host *drivers, const Pb__DriverOrder *orde
 
 /* ---- The host ---- */
 
-static status execute(struct driver_port *port, struct service *own_proxy,
+static status execute(struct driver_interface *interface, struct service *own_proxy,
                       const Pb__DriverOrder *order, struct arena *arena, Pb__DriverReports *reports)
 {
-    struct driver_host *drivers = CONTAINER_OF(port, struct driver_host, port);
+    struct driver_host *drivers = CONTAINER_OF(interface, struct driver_host, interface);
     monitor_lock(drivers->monitor);
     status code = carry_out(drivers, order, own_proxy);
     for (size_t i = 0; code == OK && i < MAX_DRIVERS; i++)
@@ -284,16 +284,16 @@ status driver_host_new(const struct env *env, const struct ini *ini, struct driv
         free(drivers);
         return error_memory();
     }
-    drivers->port.execute = execute;
+    drivers->interface.execute = execute;
     drivers->env = env;
     drivers->ini = ini;
     *out = drivers;
     return OK;
 }
 
-struct driver_port *driver_host_port(struct driver_host *drivers)
+struct driver_interface *driver_host_interface(struct driver_host *drivers)
 {
-    return &drivers->port;
+    return &drivers->interface;
 }
 
 void driver_host_close(struct driver_host *drivers)

@@ -4,14 +4,14 @@
 
 #include "base/env.h"
 #include "base/text/ini.h"
-#include "cluster/calls/driver_port.h"
+#include "cluster/calls/driver_interface.h"
 
 struct driver_host;
 
 /* Takes its settings from the [drivers] section of `ini`, which must outlive it. */
 status driver_host_new(const struct env *env, const struct ini *ini, struct driver_host **out);
 
-struct driver_port *driver_host_port(struct driver_host *drivers);
+struct driver_interface *driver_host_interface(struct driver_host *drivers);
 
 /* Unloads every driver and refuses to load more. Call it while the server still serves. */
 void driver_host_close(struct driver_host *drivers);

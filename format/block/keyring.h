@@ -2,7 +2,7 @@
  * a sealing key, and none is ever taken out. */
 #pragma once
 
-#include "format/block/wrap.h"
+#include "format/block/key_wrap.h"
 
 enum {
     KEYRING_MAX_KEYS = 1024

@@ -7,7 +7,7 @@
  * them. */
 #pragma once
 
-#include "format/container/copy.h"
+#include "format/container/stored_copy.h"
 
 enum {
     RECORD_VERSION = 1,

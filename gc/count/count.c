@@ -2,7 +2,7 @@
 
 #include "format/block/head.h"
 #include "format/container/record.h"
-#include "gc/count/note.h"
+#include "gc/count/count_note.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 
 #include "cluster/rpc/storage_api.h"
 #include "proxyd/admin/rebuild.h"
-#include "proxyd/gc_calls.h"
+#include "proxyd/send_gc_calls.h"
 
 static status advance(struct proxy *proxy, const struct map *map, Pb__GcProgress *progress)
 {

@@ -1,7 +1,7 @@
 #include "proxyd/admin/rebuild.h"
 
 #include "cluster/membership/map_controller.h"
-#include "proxyd/gc_calls.h"
+#include "proxyd/send_gc_calls.h"
 
 #include <stdlib.h>
 

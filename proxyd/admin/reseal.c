@@ -3,8 +3,8 @@
 #include "cluster/fetch/live_blocks.h"
 #include "proxyd/admin/disks.h"
 #include "proxyd/admin/rebuild.h"
-#include "proxyd/gc_calls.h"
 #include "proxyd/read/roots.h"
+#include "proxyd/send_gc_calls.h"
 
 #include <stdlib.h>
 

@@ -3,8 +3,8 @@
 #include "cluster/fetch/synchrun_image.h"
 #include "proxyd/admin/disks.h"
 #include "proxyd/admin/rebuild.h"
+#include "proxyd/read/block_presence.h"
 #include "proxyd/read/health.h"
-#include "proxyd/read/probe.h"
 #include "proxyd/read/roots.h"
 #include "proxyd/write/delta.h"
 

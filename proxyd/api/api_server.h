@@ -5,8 +5,8 @@
  * proxies' own key, but only on a local store, whose socket is open to its owner alone. */
 #pragma once
 
-#include "cluster/calls/driver_port.h"
-#include "proxyd/api/site_port.h"
+#include "cluster/calls/driver_interface.h"
+#include "proxyd/api/site_interface.h"
 #include "proxyd/auth/client_keys.h"
 
 struct api_server;
@@ -17,9 +17,9 @@ struct api_server_settings {
     char **folders;       /* of a local store, which Hello lists; borrowed */
     size_t folder_count;
     /* Both NULL if there are no drivers. Orders for a storage server go over the network. */
-    struct driver_port *drivers;
+    struct driver_interface *drivers;
     struct network *network;
-    struct site_port *sites; /* NULL on a local store */
+    struct site_interface *sites; /* NULL on a local store */
     /* Unless NULL, it is called before each call that is more than a read or a listing. */
     void (*before_change)(void *context);
     void *context;

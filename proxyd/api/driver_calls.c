@@ -44,7 +44,7 @@ static status relay(struct api_request *in, const struct map *map, struct rpc *c
 
 status serve_driver_order(struct api_request *in)
 {
-    struct driver_port *drivers = in->api->settings.drivers;
+    struct driver_interface *drivers = in->api->settings.drivers;
     Pb__DriverOrder *order = in->call->request;
     if (!drivers)
         return error_new(ERR_REFUSED, "only the servers of a cluster load drivers");

@@ -8,7 +8,7 @@
 #include "proxyd/admin/scrub.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/api/driver_calls.h"
-#include "proxyd/gc_calls.h"
+#include "proxyd/send_gc_calls.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -3,8 +3,8 @@
 #include "proto/call_limits.h"
 #include "proxyd/api/api_request.h"
 #include "proxyd/auth/system_roots.h"
+#include "proxyd/read/block_presence.h"
 #include "proxyd/read/locate.h"
-#include "proxyd/read/probe.h"
 #include "proxyd/read/roots.h"
 
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* The calls that delete and lock roots, and that read the store's log of who did so. */
 #include "base/text/units.h"
 #include "proxyd/api/api_request.h"
-#include "proxyd/gc_calls.h"
+#include "proxyd/send_gc_calls.h"
 
 static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
 

@@ -29,7 +29,7 @@ static status check_port(const struct api_request *in)
 static status serve_reconcile(struct api_request *in)
 {
     const Pb__ReconcileRequest *request = in->call->request;
-    struct site_port *sites = in->api->settings.sites;
+    struct site_interface *sites = in->api->settings.sites;
     TRY(check_port(in));
     return sites->reconcile(sites, in->grant.role == ROLE_READ ? 0 : request->past_sequence);
 }
@@ -46,7 +46,7 @@ status request_relay(struct api_request *in)
 {
     struct rpc *call = in->call;
     const Pb__ProxyHeader *header = in->header;
-    struct site_port *sites = in->api->settings.sites;
+    struct site_interface *sites = in->api->settings.sites;
     bool is_read = call->method->input == &pb__read_blocks_request__descriptor;
     bool is_check = call->method->input == &pb__check_blocks_request__descriptor;
     TRY(check_port(in));

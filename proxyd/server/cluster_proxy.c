@@ -1,8 +1,8 @@
 #include "proxyd/server/cluster_proxy.h"
 
-#include "cluster/remote/storage_client.h"
+#include "cluster/storage_rpc/storage_client.h"
 #include "proxyd/api/api_server.h"
-#include "proxyd/first_map.h"
+#include "proxyd/initial_map.h"
 
 #include <stdlib.h>
 

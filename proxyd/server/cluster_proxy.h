@@ -2,18 +2,18 @@
  * Such a proxy keeps nothing on disk. */
 #pragma once
 
-#include "cluster/calls/driver_port.h"
+#include "cluster/calls/driver_interface.h"
 #include "cluster/membership/consensus.h"
 #include "proto/grant.h"
 #include "proto/store_settings.h"
-#include "proxyd/api/site_port.h"
+#include "proxyd/api/site_interface.h"
 
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     uint64_t cache_bytes;
     struct passphrase_source passphrase; /* asked again if the proxy misses a change */
-    struct driver_port *drivers;         /* may be NULL */
-    struct site_port *sites;             /* likewise */
+    struct driver_interface *drivers;    /* may be NULL */
+    struct site_interface *sites;        /* likewise */
 };
 
 /* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one. */

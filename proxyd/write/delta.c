@@ -2,7 +2,7 @@
 
 #include "format/block/seal.h"
 #include "format/container/record.h"
-#include "proxyd/read/probe.h"
+#include "proxyd/read/block_presence.h"
 
 #include <stdlib.h>
 

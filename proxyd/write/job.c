@@ -1,9 +1,9 @@
 #include "proxyd/write/job_private.h"
 
 #include "format/container/synchrun.h"
-#include "proxyd/gc_calls.h"
+#include "proxyd/read/block_presence.h"
 #include "proxyd/read/health.h"
-#include "proxyd/read/probe.h"
+#include "proxyd/send_gc_calls.h"
 #include "proxyd/write/send_blocks.h"
 
 #include <stdlib.h>

@@ -19,7 +19,7 @@
 #include "proxyd/write/job_private.h"
 
 #include "format/block/head.h"
-#include "proxyd/read/probe.h"
+#include "proxyd/read/block_presence.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -58,7 +58,8 @@ struct fetcher {
     sherd_store *store;
     sherd_batch *batch;
     uint64_t read_count;
-    struct anchors *anchors; /* NULL unless what it reads may be rewritten; see detached.h */
+    struct anchors
+        *anchors; /* NULL unless what it reads may be rewritten; see detached_pointer.h */
 };
 
 void fetcher_close(struct fetcher *fetcher);

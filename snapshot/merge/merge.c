@@ -2,7 +2,7 @@
  * the result. */
 #include "snapshot/merge/fork.h"
 
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 #include "snapshot/history/series_tip.h"
 #include "snapshot/history/snapshot_writer.h"
 #include "snapshot/merge/merge_tree.h"

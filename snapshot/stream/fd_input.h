@@ -3,7 +3,7 @@
 #pragma once
 
 #include "snapshot/format/reporter.h"
-#include "snapshot/stream/magic.h"
+#include "snapshot/stream/detect_compressed.h"
 #include "snapshot/stream/stream_writer.h"
 
 struct fd_input {

@@ -1,6 +1,6 @@
 #include "snapshot/stream/index_cursor.h"
 
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 #include "snapshot/tar/tar.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "snapshot/stream/spool.h"
 
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "snapshot/tree/folder_reader.h"
 
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 #include "snapshot/format/entry_codec.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "snapshot/tree/lost_entries.h"
 
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 #include "snapshot/format/path.h"
 #include "snapshot/tree/folder_writer.h"
 

@@ -5,8 +5,8 @@
 
 #include "base/object_cache.h"
 #include "format/container/synchrun.h"
+#include "storaged/chain/chain_view.h"
 #include "storaged/chain/location_cache.h"
-#include "storaged/chain/view.h"
 
 struct chain {
     struct chain *next;

@@ -3,7 +3,7 @@
  * chain. */
 #pragma once
 
-#include "storaged/chain/view.h"
+#include "storaged/chain/chain_view.h"
 
 /* Reads a synchrun's header and table from a component that has them sound, this server's first.
  * ERR_MISSING if none has. */

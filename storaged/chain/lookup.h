@@ -3,7 +3,7 @@
 #pragma once
 
 #include "storaged/chain/index_catch_up.h"
-#include "storaged/chain/term.h"
+#include "storaged/chain/writer_term.h"
 
 /* Answers questions about blocks from one view. For one thread. */
 struct lookup {

@@ -3,7 +3,7 @@
  * must survive as many failures as they would at home. It does no I/O. */
 #pragma once
 
-#include "storaged/chain/view.h"
+#include "storaged/chain/chain_view.h"
 
 struct placement_check {
     const struct view *view;

@@ -3,7 +3,7 @@
  * scrub. */
 #pragma once
 
-#include "storaged/chain/view.h"
+#include "storaged/chain/chain_view.h"
 
 /* Appends what is wrong in a record that was read with this outcome. */
 status readback_list_damage(status outcome, struct slice bytes, struct record_id id, unsigned width,

@@ -1,6 +1,6 @@
 #include "storaged/chain/split.h"
 
-#include "storaged/chain/term.h"
+#include "storaged/chain/writer_term.h"
 
 struct split {
     struct chain *chain;

@@ -2,8 +2,8 @@
  * writes into one synchrun, and returns once every component has synced its record
  * (disk/durable_append.c). Whichever caller finds the chain idle writes for all who wait.
  *
- * The generation fence is checked here. It shuts out old jobs, as the term fence of term.h shuts
- * out old writers.
+ * The generation fence is checked here. It shuts out old jobs, as the term fence of writer_term.h
+ * shuts out old writers.
  *
  * The problem: a job that began before a collection may have found a block as a duplicate which the
  * collector has since condemned, and may point to it after the last count.

@@ -22,7 +22,7 @@
  * can be decoded). */
 #pragma once
 
-#include "storaged/chain/view.h"
+#include "storaged/chain/chain_view.h"
 
 /* What the components said about one synchrun. A silent one is in none of the counts. */
 struct tail_replies {

@@ -2,7 +2,7 @@
 
 #include "cluster/map/placement.h"
 #include "storaged/chain/full_disks.h"
-#include "storaged/chain/term.h"
+#include "storaged/chain/writer_term.h"
 
 #include <stdlib.h>
 

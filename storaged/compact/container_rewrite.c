@@ -1,6 +1,6 @@
 #include "storaged/compact/container_rewrite.h"
 
-#include "cluster/fetch/spare_record.h"
+#include "cluster/fetch/alternate_record.h"
 #include "format/container/record_filter.h"
 #include "format/container/synchrun.h"
 #include "storaged/disk/container_scan.h"
@@ -119,8 +119,8 @@ static status replace_damaged(struct container_rewrite *rewrite, struct record_i
     const struct server_context *server = rewrite->server;
     struct buffer bytes = {0};
     struct record record;
-    status code = spare_record_find(server->filters, server->transport, server->coordinator,
-                                    map_find(rewrite->map, id.prefix), id, &bytes);
+    status code = alternate_record_find(server->filters, server->transport, server->coordinator,
+                                        map_find(rewrite->map, id.prefix), id, &bytes);
     if (code == ERR_MISSING)
         code = report_damage(rewrite, id);
     else if (code == OK && (code = record_take(buffer_slice(&bytes), &record)) == OK)

@@ -112,7 +112,8 @@ static inline bool disk_has_failed(struct disk *disk)
 
 /* These serve the calls of the same names in cluster/calls/disk_calls.h. A survey waits for appends
  * under way, and a later append sees the coordinator's term. Together that is the fence which
- * chain/term.h relies on. Containers that have yet to be split are shown as if they had been. */
+ * chain/writer_term.h relies on. Containers that have yet to be split are shown as if they had
+ * been. */
 status disk_survey(struct disk *disk, struct prefix prefix, struct holdings *out);
 status disk_append(struct disk *disk, struct coordinator *coordinator, const struct append *append);
 status disk_read_record(struct disk *disk, struct record_id record, enum read_depth depth,

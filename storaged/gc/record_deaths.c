@@ -1,6 +1,6 @@
 /* These calls end a run in one chain. They record the deaths of the copies that were condemned and
  * not revived, and then those of the notes that newer notes replace. */
-#include "gc/count/note.h"
+#include "gc/count/count_note.h"
 #include "storaged/gc/gc_handlers.h"
 
 #include <stdlib.h>

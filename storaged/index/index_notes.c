@@ -1,5 +1,5 @@
 /* These tables of the index hold the counts of blocks, and the marks. */
-#include "gc/count/note.h"
+#include "gc/count/count_note.h"
 #include "storaged/index/index_private.h"
 
 #include <stdlib.h>

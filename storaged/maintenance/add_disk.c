@@ -1,7 +1,7 @@
 /* This file adds a disk to a server that is running. The disk is labelled first, so that a try
  * which was cut short is taken up by the next. */
 #include "base/text/text.h"
-#include "storaged/chain/term.h"
+#include "storaged/chain/writer_term.h"
 #include "storaged/disk/disk_space.h"
 #include "storaged/disk/label.h"
 #include "storaged/maintenance/disk_upkeep.h"

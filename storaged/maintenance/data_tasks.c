@@ -2,9 +2,9 @@
 
 #include "gc/run/collector.h"
 #include "storaged/chain/split.h"
-#include "storaged/chain/term.h"
+#include "storaged/chain/writer_term.h"
 #include "storaged/disk/ballast.h"
-#include "storaged/maintenance/trail_trim.h"
+#include "storaged/maintenance/forget_old_homes.h"
 #include "storaged/overflow/overflow_container.h"
 #include "storaged/repair/background_scrub.h"
 #include "storaged/repair/rebuild.h"

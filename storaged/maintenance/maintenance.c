@@ -2,8 +2,8 @@
 
 #include "cluster/membership/map_controller.h"
 #include "gc/run/collector.h"
-#include "storaged/chain/term.h"
 #include "storaged/chain/term_claim.h"
+#include "storaged/chain/writer_term.h"
 #include "storaged/disk/ballast.h"
 #include "storaged/maintenance/data_tasks.h"
 

@@ -3,7 +3,7 @@
  * is kept in the index, so a round goes on after a restart. For one thread. */
 #pragma once
 
-#include "storaged/chain/view.h"
+#include "storaged/chain/chain_view.h"
 
 /* Checks about `max_bytes` more, if a round is under way or due. Sets `busy` if it is. */
 status background_scrub_step(const struct server_context *server, uint64_t max_bytes,

@@ -1,7 +1,7 @@
 #include "storaged/server/cluster_server.h"
 
-#include "cluster/remote/storage_client.h"
-#include "cluster/remote/storage_service.h"
+#include "cluster/storage_rpc/storage_client.h"
+#include "cluster/storage_rpc/storage_service.h"
 #include "storaged/disk/label.h"
 #include "storaged/maintenance/maintenance.h"
 #include "storaged/server/server.h"

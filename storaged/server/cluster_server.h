@@ -2,7 +2,7 @@
  * serves the network. */
 #pragma once
 
-#include "cluster/calls/driver_port.h"
+#include "cluster/calls/driver_interface.h"
 #include "cluster/membership/consensus.h"
 #include "proto/store_settings.h"
 
@@ -13,7 +13,7 @@ struct storage_settings {
     const char *state;   /* a folder for its key and its index */
     const struct disk_setting *disks;
     size_t disk_count;
-    struct driver_port *drivers; /* may be NULL */
+    struct driver_interface *drivers; /* may be NULL */
 };
 
 /* Gives the server a key, labels its new disks, and enters both in the map. Repeating this is

@@ -3,7 +3,7 @@
 #include "cluster/rpc/storage_api.h"
 #include "format/block/head.h"
 #include "proxyd/admin/gc.h"
-#include "proxyd/read/probe.h"
+#include "proxyd/read/block_presence.h"
 #include "proxyd/write/job.h"
 #include "support/collect_rig.h"
 #include "support/server.h"

@@ -87,7 +87,7 @@ static unsigned pick(unsigned limit)
 
 /* ---- The stores ---- */
 
-static status settle_cluster(struct site_port *port, uint64_t past)
+static status settle_cluster(struct site_interface *port, uint64_t past)
 {
     (void)port;
     return reconcile_here(world.cluster->admin, past);
@@ -98,7 +98,7 @@ static Pb__Site far_site = PB__SITE__INIT;
 
 static void open_sites(void)
 {
-    static struct site_port port = {.reconcile = settle_cluster};
+    static struct site_interface port = {.reconcile = settle_cluster};
     assert_int_equal(setenv("TZ", "UTC", 1), 0);
     /* A history starts at 2027-01-04 00:30, so that its seed decides on which day a step falls. */
     clock_offset_ns = INT64_C(1799022600) * SECOND_NS - env_wall_ns(env_system());

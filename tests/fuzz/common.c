@@ -1,8 +1,8 @@
 #include "fuzz/fuzz.h"
 #include "local/local_store.h"
 
+#include "sim/link_wraps.h"
 #include "sim/operator.h"
-#include "sim/seams.h"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -5,9 +5,9 @@
 
 #include "cluster/calls/messages.h"
 #include "sim/cluster.h"
+#include "sim/fake_network.h"
 #include "sim/model.h"
 #include "sim/operator.h"
-#include "sim/wire.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-# The shipping code on simulated machines. seams.h says what is wrapped, and why.
+# The shipping code on simulated machines. link_wraps.h says what is wrapped, and why.
 file(GLOB harness CONFIGURE_DEPENDS *.c)
 list(FILTER harness EXCLUDE REGEX "(main|_test)\\.c$")
 # A volume without its mount.

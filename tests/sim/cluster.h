@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/admin.h"
-#include "sim/accord.h"
+#include "sim/fake_etcd.h"
 #include "sim/machine.h"
 
 enum {

@@ -1,5 +1,5 @@
 /* Faults that pass. Each runs on a thread of its own, and undoes itself. */
-#include "sim/wire.h"
+#include "sim/fake_network.h"
 #include "sim/world.h"
 
 #include <stdio.h>

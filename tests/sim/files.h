@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/vfs.h"
-#include "sim/platter.h"
+#include "sim/fake_disk.h"
 
 enum trouble {
     TROUBLE_NONE,

@@ -1,6 +1,6 @@
 #include "sim/machine.h"
 
-#include "sim/seams.h"
+#include "sim/link_wraps.h"
 #include "support/test.h"
 
 #include <rocksdb/c.h>

@@ -1,7 +1,7 @@
 #include "sim/model.h"
 
+#include "sim/fake_network.h"
 #include "sim/stage.h"
-#include "sim/wire.h"
 
 #include <stdlib.h>
 #include <string.h>

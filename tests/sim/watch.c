@@ -2,8 +2,8 @@
 
 #include "cluster/rpc/storage_api.h"
 #include "gc/count/count.h"
+#include "sim/link_wraps.h"
 #include "sim/machine.h"
-#include "sim/seams.h"
 #include "storaged/chain/tail_recovery.h"
 
 #include <inttypes.h>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cluster/net/network.h"
-#include "sim/accord.h"
+#include "sim/fake_etcd.h"
 
 /* Watches the store that this accord has. Until it is called, nothing is checked. */
 void watch_begin(const struct accord *accord);

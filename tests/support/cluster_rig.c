@@ -206,7 +206,7 @@ struct cluster_rig *cluster_rig_new(unsigned nodes)
 }
 
 struct cluster_rig *cluster_rig_new_with(unsigned nodes, const struct clock *clock,
-                                         struct site_port *sites)
+                                         struct site_interface *sites)
 {
     struct cluster_rig *rig = calloc(1, sizeof *rig);
     ASSERT(rig);

@@ -35,7 +35,7 @@ struct cluster_rig {
     struct rig_server nodes[RIG_MAX_NODES], proxies[RIG_PROXIES];
     char location[128]; /* both proxies */
     sherd_store *admin;
-    struct site_port *sites;
+    struct site_interface *sites;
     atomic_bool holds_changes; /* a server that has changed the map waits while this is set */
 };
 
@@ -43,7 +43,7 @@ struct cluster_rig *cluster_rig_new(unsigned nodes);
 
 /* Servers and clients all go by this clock. `sites` may be NULL. */
 struct cluster_rig *cluster_rig_new_with(unsigned nodes, const struct clock *clock,
-                                         struct site_port *sites);
+                                         struct site_interface *sites);
 void cluster_rig_free(struct cluster_rig *rig);
 
 /* Enrols and starts one more. */

@@ -7,7 +7,7 @@ use_private_machine "$@"
 
 # build_scribe FILE OPTION...
 build_scribe() {
-    compile "$1" -shared -fPIC "${@:2}" "$repository/tests/e2e/library/scribe.c"
+    compile "$1" -shared -fPIC "${@:2}" "$repository/tests/e2e/library/scribe_driver.c"
 }
 
 # assert_drivers 'NAME:STATE ...' OPTION...

@@ -54,8 +54,8 @@ test_the_library_never_prints_exits_or_takes_over_signals() {
 
     local needed
     read -ra needed <<<"$(pkg-config --static --libs-only-l sherd | sed 's/-lsherd//')"
-    compile_program shared -D_GNU_SOURCE "$repository/tests/e2e/library/guest.c"
-    compile static -D_GNU_SOURCE "$repository/tests/e2e/library/guest.c" "$libdir/libsherd.a" "${needed[@]}"
+    compile_program shared -D_GNU_SOURCE "$repository/tests/e2e/library/host_program.c"
+    compile static -D_GNU_SOURCE "$repository/tests/e2e/library/host_program.c" "$libdir/libsherd.a" "${needed[@]}"
     # With a disk gone, the library has warnings that nobody has asked to hear.
     new_store --disk a --disk b --disk c --disk d
     expect 0 ./static store

@@ -22,7 +22,7 @@ test_the_sources_keep_the_order() {
 test_including_downwards_passes() {
     check_include 0 cli/admin '"client/admin.h"'
     check_include 0 storaged/chain '"storaged/index/index.h"'
-    check_include 0 storaged/chain '"storaged/chain/view.h"'
+    check_include 0 storaged/chain '"storaged/chain/chain_view.h"'
     check_include 0 base/text '"base/error.h"'
     check_include 0 cluster/map '<sys/stat.h>'
 }
@@ -34,8 +34,8 @@ test_including_upwards_is_named_with_its_line() {
 }
 
 test_sub_folders_keep_their_order_too() {
-    check_include 1 storaged/index '"storaged/chain/view.h"'
-    assert_contains "$err" "storaged/index may not include storaged/chain/view.h"
+    check_include 1 storaged/index '"storaged/chain/chain_view.h"'
+    assert_contains "$err" "storaged/index may not include storaged/chain/chain_view.h"
     check_include 1 base '"base/text/units.h"'
 }
 

@@ -1,4 +1,4 @@
-#include "cluster/calls/spans.h"
+#include "cluster/calls/synchrun_spans.h"
 #include "cluster/map/balance.h"
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"

@@ -47,7 +47,7 @@ static int tear_down(void **state)
 
 static status give(void **state, Pb__DriverVerb verb, const char *name, uint64_t id)
 {
-    struct driver_port *port = driver_host_port(((struct fixture *)*state)->drivers);
+    struct driver_interface *port = driver_host_interface(((struct fixture *)*state)->drivers);
     struct arena arena = {0};
     Pb__DriverReports reports = PB__DRIVER_REPORTS__INIT;
     Pb__DriverOrder order = PB__DRIVER_ORDER__INIT;

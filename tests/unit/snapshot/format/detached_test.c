@@ -1,5 +1,5 @@
 /* The stored forms that let a tree change beside a lost block: detached pointers, and parts. */
-#include "snapshot/format/detached.h"
+#include "snapshot/format/detached_pointer.h"
 #include "snapshot/stream/stream_reader.h"
 #include "snapshot/stream/stream_writer.h"
 #include "support/draft_rig.h"
