@@ -17,6 +17,9 @@ struct buffer {
 };
 
 void buffer_free(struct buffer *buffer);
+
+/* Declares buffers that are freed when they go out of scope. */
+#define SCOPED_BUFFER __attribute__((cleanup(buffer_free))) struct buffer
 void buffer_clear(struct buffer *buffer);
 
 /* Makes room for `extra` more bytes. */

@@ -66,7 +66,9 @@ void error_keep(struct error *kept, status code);
 /* Makes a kept error the calling thread's, and returns its status. */
 status error_raise(const struct error *kept);
 
-/* Returns from a function that has nothing to clean up. Others end in a `done:` label. */
+/* Returns a failure at once. A function that uses this holds nothing but what is freed with its
+ * scope (SCOPED_BUFFER, SCOPED_MAP, SCOPED_RPC). Any other carries a `code` to its end, and cleans
+ * up there. */
 #define TRY(call)                                                                                  \
     do {                                                                                           \
         status try_code = (call);                                                                  \

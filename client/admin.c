@@ -18,14 +18,11 @@ static bool is_well_formed(const Pb__StoreReport *report)
 
 status admin_status(sherd_store *store, Pb__StoreReport **report)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     *report = NULL;
     rpc_begin(&call, &proxy_api, &pb__status_request__descriptor);
-    status code = link_call(store->link, &call);
-    if (code == OK)
-        code =
-            is_well_formed(call.reply) ? message_clone(call.reply, report) : rpc_bad_reply(&call);
-    return rpc_end(&call, code);
+    TRY(link_call(store->link, &call));
+    return is_well_formed(call.reply) ? message_clone(call.reply, report) : rpc_bad_reply(&call);
 }
 
 sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64_t *free_bytes)
@@ -91,12 +88,11 @@ status admin_read_log(sherd_store *store, struct buffer *marks)
 /* Sends a progress message, and overwrites it with the one that comes back. */
 static status take_step(sherd_store *store, const ProtobufCMessageDescriptor *type, void *progress)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     message_copy_fields(type, rpc_begin(&call, &proxy_api, type), progress);
-    status code = link_call(store->link, &call);
-    if (code == OK)
-        message_copy_fields(type, progress, call.reply);
-    return rpc_end(&call, code);
+    TRY(link_call(store->link, &call));
+    message_copy_fields(type, progress, call.reply);
+    return OK;
 }
 
 status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress)
@@ -121,7 +117,7 @@ status admin_gc_step(sherd_store *store, Pb__GcProgress *progress)
 status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
                         Pb__RebuildProgress *repair)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ScrubStep *request = rpc_begin(&call, &proxy_api, &pb__scrub_step__descriptor);
     message_copy_fields(&pb__scrub_progress__descriptor, FIELD_NEW(&call.arena, request, progress),
                         progress);
@@ -130,10 +126,10 @@ status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
     status code = link_call(store->link, &call);
     const Pb__ScrubStep *reply = call.reply;
     if (code != OK || !reply->progress || !reply->repair)
-        return rpc_end(&call, code == OK ? rpc_bad_reply(&call) : code);
+        return code == OK ? rpc_bad_reply(&call) : code;
     message_copy_fields(&pb__scrub_progress__descriptor, progress, reply->progress);
     message_copy_fields(&pb__rebuild_progress__descriptor, repair, reply->repair);
-    return rpc_end(&call, OK);
+    return OK;
 }
 
 /* ---- Disks and settings ---- */
@@ -141,33 +137,33 @@ status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
 status admin_add_disk(sherd_store *store, const char *node, const char *path,
                       uint64_t capacity_bytes)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AddDiskRequest *request = rpc_begin(&call, &proxy_api, &pb__add_disk_request__descriptor);
     request->node = field_borrow_text(node ? node : "");
     request->path = field_borrow_text(path);
     request->capacity_bytes = capacity_bytes;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status admin_drain_disks(sherd_store *store, const struct disk_numbers *disks)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__DrainDisksRequest *request =
         rpc_begin(&call, &proxy_api, &pb__drain_disks_request__descriptor);
     request->disks = disks->items;
     request->n_disks = disks->count;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status admin_remove_disks(sherd_store *store, const struct disk_numbers *disks, bool force)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__RemoveDisksRequest *request =
         rpc_begin(&call, &proxy_api, &pb__remove_disks_request__descriptor);
     request->disks = disks->items;
     request->n_disks = disks->count;
     request->force = force;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
@@ -177,32 +173,32 @@ void admin_suppose_gone(sherd_store *store, const struct disk_numbers *disks)
 
 status admin_tune(sherd_store *store, const Pb__Tuning *changes)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     message_copy_fields(&pb__tuning__descriptor,
                         rpc_begin(&call, &proxy_api, &pb__tuning__descriptor), changes);
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status admin_order_driver(sherd_store *store, Pb__DriverOrder *order, Pb__DriverReports **reports)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     env_random(&store->env, &order->id, sizeof order->id);
     rpc_begin(&call, &proxy_api, &pb__driver_order__descriptor);
     call.request = order;
-    status code = link_call(store->link, &call);
-    return rpc_end(&call, code == OK ? message_clone(call.reply, reports) : code);
+    TRY(link_call(store->link, &call));
+    return message_clone(call.reply, reports);
 }
 
 /* ---- Keys ---- */
 
 status admin_set_passphrase(sherd_store *store, struct slice passphrase)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__SetPassphraseRequest *request =
         rpc_begin(&call, &proxy_api, &pb__set_passphrase_request__descriptor);
     call.arena.is_secret = true;
     request->passphrase = field_borrow(passphrase);
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 bool admin_is_cluster(const sherd_store *store)
@@ -217,15 +213,15 @@ const struct public_key *admin_proxy_key(const sherd_store *store)
 
 status admin_add_key(sherd_store *store, const struct grant *grant)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__Grant *request = rpc_begin(&call, &proxy_api, &pb__grant__descriptor);
     grant_to_message(grant, &call.arena, request);
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status admin_list_keys(sherd_store *store, struct grants *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &proxy_api, &pb__list_keys_request__descriptor);
     status code = link_call(store->link, &call);
     const Pb__ListKeysReply *reply = call.reply;
@@ -234,14 +230,14 @@ status admin_list_keys(sherd_store *store, struct grants *out)
         if ((code = grant_from_message(reply->grants[i], &grant)) == OK)
             code = ARRAY_PUSH(out, grant);
     }
-    return rpc_end(&call, code);
+    return code;
 }
 
 status admin_revoke_key(sherd_store *store, const char *name)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__RevokeKeyRequest *request =
         rpc_begin(&call, &proxy_api, &pb__revoke_key_request__descriptor);
     request->name = field_borrow_text(name);
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }

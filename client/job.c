@@ -62,7 +62,7 @@ static status send_in_job(sherd_job *job, const uint8_t id[ID_BYTES],
 
 static status repeat_put(sherd_job *job, struct kept_put *put, const struct link_attempt *attempt)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     struct slice payload = buffer_slice(&put->payload);
     rpc_begin(&call, &proxy_api, &pb__put_blocks_request__descriptor);
     ((Pb__ProxyHeader *)call.header)->is_cross_site = put->is_cross_site;
@@ -76,7 +76,7 @@ static status repeat_put(sherd_job *job, struct kept_put *put, const struct link
     if (code == OK)
         put->accepted_blocks = reply->accepted_blocks;
     /* The thread that made a put will try it again itself, and hear of its refusal then. */
-    return rpc_end(&call, put->has_returned || code == ERR_UNAVAILABLE ? code : OK);
+    return put->has_returned || code == ERR_UNAVAILABLE ? code : OK;
 }
 
 static status reopen(sherd_job *job, const struct link_attempt *attempt)

@@ -147,7 +147,7 @@ static status shrink_frontier(struct lease *lease, struct public_addresses *scra
 
 static status send_checkpoint(struct lease *lease, const struct public_addresses *frontier)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__CheckpointJobRequest *request =
         rpc_begin(&call, &proxy_api, &pb__checkpoint_job_request__descriptor);
     for (size_t i = 0; i < frontier->count; i++)
@@ -158,10 +158,9 @@ static status send_checkpoint(struct lease *lease, const struct public_addresses
         request->sequence = ++lease->sequence;
     }
     lease->has_checkpoint |= frontier->count > 0;
-    status code = job_call_once(lease->job, &call, &lease->attempt);
-    if (code == OK)
-        lease->has_checkpoint = frontier->count > 0;
-    return rpc_end(&call, code);
+    TRY(job_call_once(lease->job, &call, &lease->attempt));
+    lease->has_checkpoint = frontier->count > 0;
+    return OK;
 }
 
 static void roll_over(struct lease *lease)

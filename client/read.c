@@ -299,7 +299,7 @@ sherd_status sherd_check(sherd_store *store, sherd_batch *batch)
 static status list_page(sherd_store *store, struct slice prefix, struct slice start, unsigned limit,
                         sherd_key_fn visit, void *context, struct buffer *next)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ListRootsRequest *request =
         rpc_begin(&call, &proxy_api, &pb__list_roots_request__descriptor);
     request->prefix = field_borrow(prefix);
@@ -311,16 +311,14 @@ static status list_page(sherd_store *store, struct slice prefix, struct slice st
         code = (status)visit(context, reply->keys[i].data, reply->keys[i].len);
     buffer_clear(next);
     buffer_put(next, reply->next.data, reply->next.len);
-    return rpc_end(&call, code == OK ? buffer_status(next) : code);
+    return code == OK ? buffer_status(next) : code;
 }
 
 status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
                      sherd_key_fn visit, void *context)
 {
-    struct buffer next = {0};
-    status code = list_page(store, prefix, first, limit, visit, context, &next);
-    buffer_free(&next);
-    return code;
+    SCOPED_BUFFER next = {0};
+    return list_page(store, prefix, first, limit, visit, context, &next);
 }
 
 sherd_status sherd_root_list(sherd_store *store, const void *prefix, size_t prefix_size,
@@ -334,13 +332,12 @@ sherd_status sherd_root_list_from(sherd_store *store, const void *prefix, size_t
                                   void *context)
 {
     struct slice start = {first, first_size};
-    struct buffer next = {0};
+    SCOPED_BUFFER next = {0};
     status code;
     do {
         code =
             list_page(store, (struct slice){prefix, prefix_size}, start, 0, visit, context, &next);
         start = buffer_slice(&next);
     } while (code == OK && start.size);
-    buffer_free(&next);
     return code;
 }

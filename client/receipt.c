@@ -41,7 +41,7 @@ static status read_header(sherd_store *store, struct slice key, sherd_batch *bat
 sherd_status sherd_root_read_header(sherd_store *store, const void *key, size_t key_size,
                                     sherd_batch *batch)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &proxy_api, &pb__read_root_header_request__descriptor);
-    return rpc_end(&call, read_header(store, (struct slice){key, key_size}, batch, &call));
+    return read_header(store, (struct slice){key, key_size}, batch, &call);
 }

@@ -4,23 +4,23 @@
 sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_size)
 {
     TRY(root_key_check((struct slice){key, key_size}));
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__DeleteRootRequest *request =
         rpc_begin(&call, &proxy_api, &pb__delete_root_request__descriptor);
     request->key = field_borrow((struct slice){key, key_size});
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 sherd_status sherd_root_retain(sherd_store *store, const void *key, size_t key_size,
                                int64_t until_seconds)
 {
     TRY(root_key_check((struct slice){key, key_size}));
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__RetainRootRequest *request =
         rpc_begin(&call, &proxy_api, &pb__retain_root_request__descriptor);
     request->key = field_borrow((struct slice){key, key_size});
     request->until_seconds = until_seconds;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 sherd_status sherd_root_retained_until(sherd_store *store, const void *key, size_t key_size,
@@ -28,12 +28,12 @@ sherd_status sherd_root_retained_until(sherd_store *store, const void *key, size
 {
     *until_seconds = 0;
     TRY(root_key_check((struct slice){key, key_size}));
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__GetRetentionRequest *request =
         rpc_begin(&call, &proxy_api, &pb__get_retention_request__descriptor);
     request->key = field_borrow((struct slice){key, key_size});
     status code = link_call(store->link, &call);
     const Pb__GetRetentionReply *reply = call.reply;
     *until_seconds = reply->until_seconds;
-    return rpc_end(&call, code);
+    return code;
 }

@@ -139,11 +139,11 @@ static status take_hello(sherd_store *store, const Pb__HelloReply *hello)
 
 static status greet(sherd_store *store)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &proxy_api, &pb__hello_request__descriptor);
     call.arena.is_secret = true;
-    status code = link_call(store->link, &call);
-    return rpc_end(&call, code == OK ? take_hello(store, call.reply) : code);
+    TRY(link_call(store->link, &call));
+    return take_hello(store, call.reply);
 }
 
 static status connect_store(sherd_store *store, const char *location,

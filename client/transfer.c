@@ -188,19 +188,19 @@ status transfer_put(sherd_job *job, const sherd_batch *batch, const struct trans
 
 status transfer_echo(sherd_store *store, uint32_t bytes)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__EchoRequest *request = rpc_begin(&call, &proxy_api, &pb__echo_request__descriptor);
     request->size = bytes;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status transfer_reconcile(sherd_store *store, uint64_t past)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ReconcileRequest *request =
         rpc_begin(&call, &proxy_api, &pb__reconcile_request__descriptor);
     request->past_sequence = past;
-    return rpc_end(&call, link_call(store->link, &call));
+    return link_call(store->link, &call);
 }
 
 status transfer_forward(sherd_store *store, struct rpc *call)

@@ -220,9 +220,9 @@ static status in_call(const ProtobufCMessageDescriptor *type,
                       status (*step)(struct batch_write *, struct rpc *),
                       struct batch_write *writing)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &proxy_api, type);
-    return rpc_end(&call, step(writing, &call));
+    return step(writing, &call);
 }
 
 static status write_blocks(struct batch_write *writing)

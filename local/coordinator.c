@@ -198,7 +198,7 @@ static status commit_map(struct local *local, struct map *draft)
 static status local_change(struct coordinator *coordinator, map_edit edit, void *context)
 {
     struct local *local = local_of(coordinator);
-    struct map *draft = NULL;
+    SCOPED_MAP *draft = NULL;
     monitor_lock(local->changing);
     status code = map_copy(local->map, &draft);
     if (code == OK)
@@ -213,7 +213,6 @@ static status local_change(struct coordinator *coordinator, map_edit edit, void 
         monitor_unlock(local->monitor);
     }
     monitor_unlock(local->changing);
-    map_release(draft);
     return code;
 }
 

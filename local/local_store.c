@@ -123,11 +123,10 @@ static void settle_once(void *context)
     struct coordinator *coordinator = &store->local->coordinator;
     if (atomic_exchange(&store->is_settled, true))
         return;
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     bool is_complete = true;
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         is_complete &= !map_disk_votes(map, disk) || coordinator_disk_is_up(coordinator, disk);
-    map_release(map);
     if (is_complete && storage_settle(store->storage) != OK)
         env_log(store->env, LOG_INFO, "left the last write unsettled: %s", error_message());
 }

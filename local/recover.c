@@ -288,14 +288,10 @@ static status recover_in(struct label_search *search, const char *path,
     out->has_new_epoch = map_is_cluster(search->newest) || search->has_copies ||
                          !local_is_majority(search->newest, search->seen);
     out->is_of_copies = search->has_copies;
-    struct map *draft = NULL;
-    status code = draft_map(search, out->has_new_epoch, &draft);
-    if (code == OK)
-        code = make_local(search, folder, out->has_new_epoch, draft);
-    if (code == OK)
-        code = write_labels(search, folder, settings->path_count == 0, draft);
-    map_release(draft);
-    return code;
+    SCOPED_MAP *draft = NULL;
+    TRY(draft_map(search, out->has_new_epoch, &draft));
+    TRY(make_local(search, folder, out->has_new_epoch, draft));
+    return write_labels(search, folder, settings->path_count == 0, draft);
 }
 
 status recover_local(const struct env *env, const char *folder,
@@ -316,7 +312,7 @@ static status ask_server(struct label_search *search, struct network *network, u
     struct map *known = map_retain(search->newest), *theirs = NULL;
     struct destination to = {.address = map_server(known, server)->address};
     memcpy(to.key.bytes, map_server(known, server)->key.data, KEY_BYTES);
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__get_map_request__descriptor);
     call.payload = &bytes;
@@ -330,7 +326,6 @@ static status ask_server(struct label_search *search, struct network *network, u
         search->seen[disk] |= map_disk(search->newest, disk)->server == server;
     map_release(theirs);
     map_release(known);
-    buffer_free(&bytes);
     return code;
 }
 

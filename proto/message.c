@@ -39,12 +39,11 @@ status message_unpack(const ProtobufCMessageDescriptor *type, struct slice bytes
 
 status message_clone(const ProtobufCMessage *message, void *out)
 {
-    struct buffer bytes = {0};
-    status code = message_pack(message, &bytes);
-    if (code == OK && message_unpack(message->descriptor, buffer_slice(&bytes), out) != OK)
-        code = error_memory();
-    buffer_free(&bytes);
-    return code;
+    SCOPED_BUFFER bytes = {0};
+    TRY(message_pack(message, &bytes));
+    if (message_unpack(message->descriptor, buffer_slice(&bytes), out) != OK)
+        return error_memory();
+    return OK;
 }
 
 void message_copy_fields(const ProtobufCMessageDescriptor *type, void *to, const void *from)

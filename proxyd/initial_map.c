@@ -42,12 +42,9 @@ static status fill(const struct env *env, const struct store_settings *settings,
     map_gc(map)->collected_ns = map_header(map)->changed_ns;
     TRY(field_set(&map_header(map)->store_id, (struct slice){id, sizeof id}));
 
-    struct buffer wrapped = {0};
-    status code = keyring_wrap(env, keyring, settings->passphrase, &wrapped, NULL);
-    if (code == OK)
-        code = field_set(&map_settings(map)->keyring, buffer_slice(&wrapped));
-    buffer_free(&wrapped);
-    return code;
+    SCOPED_BUFFER wrapped = {0};
+    TRY(keyring_wrap(env, keyring, settings->passphrase, &wrapped, NULL));
+    return field_set(&map_settings(map)->keyring, buffer_slice(&wrapped));
 }
 
 void create_keyring(const struct env *env, const struct store_settings *settings,

@@ -20,7 +20,7 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->coordinator = coordinator;
     proxy->transport = transport;
 
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     proxy->info.width = map_width(map);
     proxy->info.hash = map_settings(map)->hash;
     memcpy(proxy->info.id, map_header(map)->store_id.data, ID_BYTES);
@@ -29,7 +29,6 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->codecs.hash = proxy->info.hash;
     proxy->codecs.secret = proxy->info.address_secret;
     proxy->is_cluster = map_is_cluster(map);
-    map_release(map);
 
     proxy->jobs = monitor_new(env);
     status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
@@ -63,10 +62,8 @@ void proxy_free(struct proxy *proxy)
 
 unsigned proxy_default_class(struct proxy *proxy)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
-    unsigned redundancy = map_settings(map)->redundancy;
-    map_release(map);
-    return redundancy;
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
+    return map_settings(map)->redundancy;
 }
 
 status proxy_fan_out(struct proxy *proxy, size_t count, status (*run)(void *context, size_t index),

@@ -140,10 +140,8 @@ static status catch_up(struct sealing_keys *keys, const struct map *map)
 static status lock_and_update(struct sealing_keys *keys)
 {
     monitor_lock(keys->monitor);
-    struct map *map = coordinator_map(keys->coordinator);
-    status code = is_newest_in(&keys->proofs, map) ? OK : catch_up(keys, map);
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(keys->coordinator);
+    return is_newest_in(&keys->proofs, map) ? OK : catch_up(keys, map);
 }
 
 status sealing_keys_update(struct sealing_keys *keys, uint32_t *newest)

@@ -26,7 +26,7 @@ static status send_to_route(struct proxy *proxy, uint64_t route, struct rpc *cal
 
 status proxy_mark(struct proxy *proxy, const struct mark *mark, Pb__AddMarkReply *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AddMarkRequest *request = rpc_begin(&call, &storage_api, &pb__add_mark_request__descriptor);
     request->kind = mark->kind;
     request->until_seconds = mark->until_seconds;
@@ -34,19 +34,19 @@ status proxy_mark(struct proxy *proxy, const struct mark *mark, Pb__AddMarkReply
     request->key = field_borrow(mark->key);
     status code = send_to_route(proxy, mark_route(mark), &call);
     *out = *(const Pb__AddMarkReply *)call.reply;
-    return rpc_end(&call, code);
+    return code;
 }
 
 status proxy_find_lock(struct proxy *proxy, struct slice key, int64_t *until_seconds)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ReadLockRequest *request =
         rpc_begin(&call, &storage_api, &pb__read_lock_request__descriptor);
     request->key = field_borrow(key);
     status code = send_to_route(proxy, route_of_key(key), &call);
     const Pb__ReadLockReply *reply = call.reply;
     *until_seconds = reply->until_seconds;
-    return rpc_end(&call, code);
+    return code;
 }
 
 status proxy_read_log(struct proxy *proxy, const Pb__ReadStoreLogRequest *page, struct arena *arena,
@@ -74,7 +74,7 @@ status proxy_read_log(struct proxy *proxy, const Pb__ReadStoreLogRequest *page, 
 status proxy_order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__GcProgress *progress,
                              Pb__CollectorReply *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__CollectorRequest *request =
         rpc_begin(&call, &storage_api, &pb__collector_request__descriptor);
     while (!progress->order_id)
@@ -87,7 +87,7 @@ status proxy_order_collector(struct proxy *proxy, Pb__CollectorTask task, Pb__Gc
     *out = *(const Pb__CollectorReply *)call.reply;
     if (code != OK || out->is_done)
         progress->order_id = 0;
-    return rpc_end(&call, code);
+    return code;
 }
 
 status proxy_advance_gc(struct proxy *proxy, uint64_t *order_id)

@@ -109,12 +109,9 @@ status site_check_name(const char *name)
 
 status site_copy(const Pb__Site *site, Pb__Site **out)
 {
-    struct buffer bytes = {0};
-    status code = message_pack(&site->base, &bytes);
-    if (code == OK)
-        code = message_unpack(&pb__site__descriptor, buffer_slice(&bytes), out);
-    buffer_free(&bytes);
-    return code;
+    SCOPED_BUFFER bytes = {0};
+    TRY(message_pack(&site->base, &bytes));
+    return message_unpack(&pb__site__descriptor, buffer_slice(&bytes), out);
 }
 
 static void drop(Pb__SiteConfig *config, Pb__Site *site)

@@ -106,7 +106,7 @@ static void note_mark(struct reconciliation *reconciliation, const struct mark *
 
 static status read_marks(struct reconciliation *reconciliation)
 {
-    struct buffer marks = {0};
+    SCOPED_BUFFER marks = {0};
     status code = admin_read_log(reconciliation->store, &marks);
     for (struct cursor in = cursor_over(buffer_slice(&marks)); code == OK && in.left;) {
         struct mark mark;
@@ -116,7 +116,6 @@ static status read_marks(struct reconciliation *reconciliation)
         else
             note_mark(reconciliation, &mark);
     }
-    buffer_free(&marks);
     return code;
 }
 
@@ -138,7 +137,7 @@ static status forget(sherd_store *store, struct snapshot *snapshot)
 
 status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint32_t left)
 {
-    struct buffer image = {0};
+    SCOPED_BUFFER image = {0};
     struct error failure = {0};
     sherd_job *job = NULL;
     status code = sherd_job_open(store, &job);
@@ -148,7 +147,6 @@ status data_root_renew(sherd_store *store, const struct snapshot *snapshot, uint
         code = data_root_write(store, job, snapshot, left + 1, buffer_slice(&image));
     error_keep(&failure, code);
     sherd_job_close(job);
-    buffer_free(&image);
     TRY(error_raise(&failure));
     code = data_roots_delete(store, snapshot, left);
     /* A snapshot that is locked cannot be deleted, and stays beside the new one. */

@@ -260,7 +260,7 @@ static status write_segments(const struct site_log *logs, Pb__SiteSegment *segme
     struct numbered_series series = site_records(logs->store, &own->id);
     sherd_address previous = own->address;
     sherd_batch *batch = sherd_batch_new();
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = OK;
     for (size_t first = 0; code == OK; number++) {
         segment->previous =
@@ -276,7 +276,6 @@ static status write_segments(const struct site_log *logs, Pb__SiteSegment *segme
             previous = *sherd_batch_address(batch, 0);
     }
     segment->previous = (ProtobufCBinaryData){0};
-    buffer_free(&bytes);
     sherd_batch_free(batch);
     return code;
 }

@@ -80,12 +80,11 @@ static void print_help(const struct daemon *daemon)
  * collector. */
 static int complain(const struct daemon *daemon, int exit_code)
 {
-    struct buffer text = {0};
+    SCOPED_BUFFER text = {0};
     escape_for_terminal(&text, text_slice(error_message()));
     buffer_put_u8(&text, 0);
     (void)fprintf(stderr, "%s: %s\n", daemon->program,
                   text.failed ? "out of memory" : (const char *)text.data);
-    buffer_free(&text);
     return exit_code;
 }
 

@@ -34,7 +34,7 @@ void logfmt_write(void *context, enum log_level level, const char *message)
     int64_t now_ns = env_wall_ns(env_system());
     struct short_text time =
         time_format_rfc3339(now_ns / SECOND_NS, (uint32_t)(now_ns % SECOND_NS));
-    struct buffer safe = {0}, quoted = {0};
+    SCOPED_BUFFER safe = {0}, quoted = {0};
     escape_for_terminal(&safe, text_slice(message));
     escape_quoted(&quoted, buffer_slice(&safe));
     buffer_put_u8(&quoted, 0);
@@ -42,8 +42,6 @@ void logfmt_write(void *context, enum log_level level, const char *message)
     (void)fprintf(stderr, "time=%s level=%s program=%s pid=%d message=%s\n", time.text,
                   level_names[level], log->program, (int)getpid(),
                   safe.failed || quoted.failed ? "\"out of memory\"" : (const char *)quoted.data);
-    buffer_free(&safe);
-    buffer_free(&quoted);
 }
 
 static status check_level(const char *text)

@@ -78,7 +78,7 @@ void escape_for_shell(struct buffer *out, struct slice raw)
 
 void escape_for_html(struct buffer *out, struct slice raw)
 {
-    struct buffer line = {0};
+    SCOPED_BUFFER line = {0};
     escape_for_terminal(&line, raw);
     out->failed |= line.failed;
     for (size_t i = 0; i < line.size; i++) {
@@ -87,5 +87,4 @@ void escape_for_html(struct buffer *out, struct slice raw)
         else
             buffer_put_u8(out, line.data[i]);
     }
-    buffer_free(&line);
 }

@@ -124,7 +124,7 @@ static status print_up(struct session *session, const struct trial *trial)
 {
     const unsigned *counts = trial->counts;
     struct trial_path env = trial_path(trial, TRIAL_ENV_FILE);
-    struct buffer location = {0}, word = {0};
+    SCOPED_BUFFER location = {0}, word = {0};
     escape_for_shell(&word, text_slice(env.text));
     buffer_put_u8(&word, 0);
     status code = word.failed ? error_memory() : trial_location(trial, 0, &location);
@@ -143,8 +143,6 @@ static status print_up(struct session *session, const struct trial *trial)
                     plural(counts[MEMBER_NODE]), (const char *)location.data);
         output_line(&session->output, "  . %s", (const char *)word.data);
     }
-    buffer_free(&location);
-    buffer_free(&word);
     return code;
 }
 

@@ -34,7 +34,7 @@ static status add_line(struct excludes *excludes, struct slice line)
 
 static status add_file(struct session *session, struct excludes *excludes, const char *path)
 {
-    struct buffer text = {0};
+    SCOPED_BUFFER text = {0};
     status code = text_read_file(path, MAX_FILE_BYTES, &text);
     struct cursor rest = cursor_over(buffer_slice(&text));
     struct slice line;
@@ -48,7 +48,6 @@ static status add_file(struct session *session, struct excludes *excludes, const
         if (code != OK)
             error_prefix("%s, line %zu", path, number);
     }
-    buffer_free(&text);
     return code == OK ? OK : error_wrap(code, "--exclude-file");
 }
 

@@ -101,7 +101,7 @@ static void print_mark(struct session *session, const struct mark *mark, bool ev
 
 static status run_log(struct session *session)
 {
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct marks marks = {0};
     TRY(session_open_store(session));
     status code = admin_read_log(session->store, &bytes);
@@ -124,7 +124,6 @@ static status run_log(struct session *session)
     if (code == OK)
         output_json_end_list(&session->output);
     free(marks.items);
-    buffer_free(&bytes);
     return code;
 }
 

@@ -85,7 +85,7 @@ static void print_provenance(struct output *output, const struct snapshot *snaps
 {
     if (!provenance.user.size)
         return;
-    struct buffer source = {0};
+    SCOPED_BUFFER source = {0};
     uint64_t shown = 0;
     buffer_print(&source, "%.*s@%.*s", (int)provenance.user.size,
                  (const char *)provenance.user.data, (int)provenance.host.size,
@@ -106,7 +106,6 @@ static void print_provenance(struct output *output, const struct snapshot *snaps
     error_keep(&output->failure, buffer_status(&source));
     if (!source.failed)
         output_row(output, arrival, "  %.*s", (int)source.size, (const char *)source.data);
-    buffer_free(&source);
 }
 
 static void print_table(struct session *session, const struct catalog_view *view)

@@ -126,7 +126,7 @@ static void print_verdict(struct output *output, const Pb__StoreReport *report)
 void health_print(struct session *session, const Pb__StoreReport *report)
 {
     struct output *output = &session->output;
-    struct buffer advice = {0};
+    SCOPED_BUFFER advice = {0};
     print_verdict(output, report);
     print_margin(output, report);
     if (report->pending_bytes > 0)
@@ -134,7 +134,6 @@ void health_print(struct session *session, const Pb__StoreReport *report)
     advice_write(&advice, report, session->is_cluster);
     if (advice.size)
         output_line(output, "Next, %.*s", (int)advice.size, (const char *)advice.data);
-    buffer_free(&advice);
 }
 
 static json_t *classes_to_json(const Pb__StoreReport *report)

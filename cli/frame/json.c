@@ -18,12 +18,10 @@ json_t *json_from_fields(const struct json_field *fields, size_t count)
 
 json_t *json_from_bytes(struct slice raw)
 {
-    struct buffer text = {0};
+    SCOPED_BUFFER text = {0};
     escape_for_json(&text, raw);
     buffer_put_u8(&text, 0);
-    json_t *string = text.failed ? NULL : json_stringn((const char *)text.data, text.size - 1);
-    buffer_free(&text);
-    return string;
+    return text.failed ? NULL : json_stringn((const char *)text.data, text.size - 1);
 }
 
 json_t *json_from_raw(const char *raw)

@@ -81,7 +81,7 @@ void output_row(struct output *output, const char *remark, const char *format, .
 {
     if (output->is_json)
         return;
-    struct buffer row = {0};
+    SCOPED_BUFFER row = {0};
     va_list arguments;
     va_start(arguments, format);
     line_format(&row, format, arguments);
@@ -92,7 +92,6 @@ void output_row(struct output *output, const char *remark, const char *format, .
     if (*remark && row.size + strlen(remark) > COLUMNS)
         put_text(output, "\n   ");
     output_line(output, "%s", remark);
-    buffer_free(&row);
 }
 
 void output_blank_line(struct output *output)

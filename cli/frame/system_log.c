@@ -8,9 +8,8 @@
 
 void system_log(const char *message)
 {
-    struct buffer line = {0};
+    SCOPED_BUFFER line = {0};
     escape_for_terminal(&line, text_slice(message));
     if (!line.failed)
         syslog(LOG_DAEMON | LOG_ERR, "%.*s\n", (int)line.size, (const char *)line.data);
-    buffer_free(&line);
 }

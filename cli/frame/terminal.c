@@ -31,7 +31,7 @@ static void erase_bar(struct terminal *terminal)
 void terminal_message(struct terminal *terminal, const char *format, ...)
 {
     static const char prefix[] = "sherd: ";
-    struct buffer line = {0};
+    SCOPED_BUFFER line = {0};
     buffer_put(&line, prefix, strlen(prefix));
     va_list arguments;
     va_start(arguments, format);
@@ -45,7 +45,6 @@ void terminal_message(struct terminal *terminal, const char *format, ...)
     else
         (void)fwrite(line.data, 1, line.size, stderr);
     (void)pthread_mutex_unlock(&terminal->mutex);
-    buffer_free(&line);
 }
 
 void terminal_start_bar(struct terminal *terminal, const char *verb)

@@ -98,7 +98,7 @@ static status ask_proxy(const struct trial *trial, unsigned number, Pb__StoreRep
     struct trial_path key = trial_path(trial, TRIAL_KEY_FILE);
     sherd_options_set_key_file(options, key.text);
     sherd_options_set_patience(options, 1);
-    struct buffer location = {0};
+    SCOPED_BUFFER location = {0};
     sherd_store *store = NULL;
     status code = trial_location(trial, number, &location);
     if (code == OK)
@@ -109,7 +109,6 @@ static status ask_proxy(const struct trial *trial, unsigned number, Pb__StoreRep
     error_keep(&failure, code);
     sherd_close(store);
     sherd_options_free(options);
-    buffer_free(&location);
     return error_raise(&failure);
 }
 

@@ -63,12 +63,9 @@ status map_encode(const struct map *map, struct buffer *out)
 
 status map_copy(const struct map *map, struct map **out)
 {
-    struct buffer bytes = {0};
-    status code = map_encode(map, &bytes);
-    if (code == OK)
-        code = map_decode(buffer_slice(&bytes), out);
-    buffer_free(&bytes);
-    return code;
+    SCOPED_BUFFER bytes = {0};
+    TRY(map_encode(map, &bytes));
+    return map_decode(buffer_slice(&bytes), out);
 }
 
 status map_decode(struct slice bytes, struct map **out)
@@ -403,11 +400,10 @@ status map_split(struct map *map, struct prefix prefix, unsigned length)
     first->routed_bytes >>= length - prefix.length;
     first->hashed_bytes >>= length - prefix.length;
     first->is_weighed = false;
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = message_pack(&first->base, &bytes);
     for (uint64_t i = 1; code == OK && i < UINT64_C(1) << (length - prefix.length); i++)
         code = add_sibling(map, buffer_slice(&bytes), prefix.bits | i << (64 - length));
-    buffer_free(&bytes);
     array_sort(map_placement(map)->supernodes, map_supernode_count(map), sizeof(Pb__Supernode *),
                by_prefix);
     return code;

@@ -113,6 +113,14 @@ status map_check(const struct map *map);
 struct map *map_retain(struct map *map);
 void map_release(struct map *map);
 
+static inline void map_release_at(struct map **map)
+{
+    map_release(*map);
+}
+
+/* `SCOPED_MAP *map = ...` declares a reference that is released when it goes out of scope. */
+#define SCOPED_MAP __attribute__((cleanup(map_release_at))) struct map
+
 static inline bool map_is_cluster(const struct map *map)
 {
     return map_settings(map)->proxy_key.len > 0;

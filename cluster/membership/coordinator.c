@@ -20,19 +20,17 @@ bool *coordinator_disks_with(struct coordinator *coordinator, const struct map *
 
 uint32_t coordinator_count_away(struct coordinator *coordinator)
 {
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     uint32_t away = 0;
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         away += !coordinator_disk_is_in_place(coordinator, disk);
-    map_release(map);
     return away;
 }
 
 Pb__MapGc coordinator_gc(struct coordinator *coordinator)
 {
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     Pb__MapGc state = *map_gc(map);
-    map_release(map);
     state.n_void_attempts = 0;
     return state;
 }

@@ -87,7 +87,7 @@ static status adopt_leases(struct members *members)
 static status read_consensus(struct members *members)
 {
     struct consensus_state *agreed = &members->agreed;
-    struct map *map = NULL;
+    SCOPED_MAP *map = NULL;
     int64_t started_ns = members->tried_ns = env_now_ns(members->env);
     status code = members->consensus->ops->read(members->consensus, members->revision, agreed);
     if (code == OK && agreed->revision == 0)
@@ -115,7 +115,6 @@ static status read_consensus(struct members *members)
     members->absence.code = OK;
     error_keep(&members->absence, code);
     monitor_unlock(members->monitor);
-    map_release(map);
     return code;
 }
 
@@ -153,8 +152,8 @@ void members_catch_up(struct members *members, uint64_t version)
 /* Sets `lost` if another change came first. */
 static status try_change(struct members *members, map_edit edit, void *context, bool *lost)
 {
-    struct map *draft = NULL;
-    struct buffer bytes = {0};
+    SCOPED_MAP *draft = NULL;
+    SCOPED_BUFFER bytes = {0};
     monitor_lock(members->reading);
     status code = read_consensus(members);
     int64_t revision = members->revision;
@@ -175,8 +174,6 @@ static status try_change(struct members *members, map_edit edit, void *context, 
         code = members->consensus->ops->swap(members->consensus, revision, buffer_slice(&bytes));
         *lost = code == ERR_EXISTS;
     }
-    buffer_free(&bytes);
-    map_release(draft);
     return code == OK ? refresh(members) : code;
 }
 
@@ -229,7 +226,7 @@ static status announce(struct members *members)
 {
     Pb__Announcement said = PB__ANNOUNCEMENT__INIT;
     struct ARRAY_OF(uint32_t) own = {0};
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = OK;
     monitor_lock(members->monitor);
     said.boot = members->boot;
@@ -252,7 +249,6 @@ static status announce(struct members *members)
         code = members->consensus->ops->announce(members->consensus, members->announcer,
                                                  buffer_slice(&bytes));
     free(own.items);
-    buffer_free(&bytes);
     return code;
 }
 

@@ -60,14 +60,13 @@ status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                struct disk_status *out)
 {
     enum disk_state state = members_disk_state(members_of(coordinator), disk);
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     status code = disk < map_disk_count(map) ? OK : error_new(ERR_INVALID, "there is no such disk");
     if (code == OK) {
         *out = (struct disk_status){.state = state == DISK_OK ? DISK_ABSENT : state,
                                     .capacity_bytes = map_disk(map, disk)->capacity_bytes};
         code = map_disk_path(map, disk, "", out->path);
     }
-    map_release(map);
     return code;
 }
 

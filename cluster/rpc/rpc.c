@@ -112,7 +112,7 @@ static status deliver(struct rpc *call, const struct rpc_target *target, struct 
 
 status rpc_send(struct rpc *call, const struct rpc_target *target)
 {
-    struct buffer body = {0}, answer = {0}, unwanted = {0};
+    SCOPED_BUFFER body = {0}, answer = {0}, unwanted = {0};
     struct error outcome = {0};
     call->sent_bytes = call->received_bytes = 0;
     error_keep(&outcome, pack_body(call, call->header, call->request, &body));
@@ -128,9 +128,6 @@ status rpc_send(struct rpc *call, const struct rpc_target *target)
     }
     if (call->arena.is_secret && body.size)
         explicit_bzero(body.data, body.size);
-    buffer_free(&body);
-    buffer_free(&answer);
-    buffer_free(&unwanted);
     return error_raise(&outcome);
 }
 

@@ -41,6 +41,14 @@ void *rpc_begin(struct rpc *call, const struct rpc_api *api,
 /* Frees all that the call holds, and returns `code`. */
 status rpc_end(struct rpc *call, status code);
 
+static inline void rpc_end_at(struct rpc *call)
+{
+    arena_free(&call->arena);
+}
+
+/* Declares a call that is ended when it goes out of scope. It must have been begun by then. */
+#define SCOPED_RPC __attribute__((cleanup(rpc_end_at))) struct rpc
+
 /* Where a call goes: to a service in this process if `service` is set, or else over the network. */
 struct rpc_target {
     struct network *network;

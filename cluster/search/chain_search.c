@@ -37,23 +37,19 @@ static struct chain_search *chain_search_of(struct search_host *host)
 
 static bool find_contact(struct search_host *host, uint32_t server, struct server_address *out)
 {
-    struct map *map = coordinator_map(chain_search_of(host)->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain_search_of(host)->coordinator);
     bool is_enrolled = map_server_has_disk(map, server);
     if (is_enrolled) {
         (void)snprintf(out->address, sizeof out->address, "%s", map_server(map, server)->address);
         memcpy(out->key.bytes, map_server(map, server)->key.data, KEY_BYTES);
     }
-    map_release(map);
     return is_enrolled;
 }
 
 static bool find_number(struct search_host *host, const struct public_key *key, uint32_t *server)
 {
-    struct map *map = coordinator_map(chain_search_of(host)->coordinator);
-    bool is_enrolled =
-        map_find_server(map, public_key_slice(key), server) && map_server_has_disk(map, *server);
-    map_release(map);
-    return is_enrolled;
+    SCOPED_MAP *map = coordinator_map(chain_search_of(host)->coordinator);
+    return map_find_server(map, public_key_slice(key), server) && map_server_has_disk(map, *server);
 }
 
 /* The enrolled servers stand in a ring, and each is linked to those 1, 2, 4... places away. */
@@ -78,13 +74,10 @@ static status introduce(struct chain_search *chain_search, const struct map *map
 
 static status meet_newcomers(struct chain_search *chain_search)
 {
-    struct map *map = coordinator_map(chain_search->coordinator);
-    status code =
-        chain_search->introduced_version == map_version(map) ? OK : introduce(chain_search, map);
-    if (code == OK)
-        chain_search->introduced_version = map_version(map);
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(chain_search->coordinator);
+    TRY(chain_search->introduced_version == map_version(map) ? OK : introduce(chain_search, map));
+    chain_search->introduced_version = map_version(map);
+    return OK;
 }
 
 /* ---- Answering ---- */
@@ -120,12 +113,11 @@ static status look_on_disks(struct chain_search *chain_search, struct arena *are
     TRY(arena_unpack(arena, &pb__prefix__descriptor, question, &asked));
     TRY(prefix_from_fields(asked->bits, asked->length, &prefix));
     Pb__SearchReply found = PB__SEARCH_REPLY__INIT;
-    struct map *map = coordinator_map(chain_search->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain_search->coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         if (map_disk(map, disk)->server == sources->server)
             add_disk(arena, &found, sources->own, disk, prefix, has_place(supernode, disk));
-    map_release(map);
     /* A search for any chain finds all foreign disks, which spares the other chains theirs. */
     for (size_t i = 0; i < sources->foreign_numbers->count; i++)
         add_disk(arena, &found, sources->foreign_disks, sources->foreign_numbers->items[i], prefix,
@@ -172,13 +164,12 @@ struct running_search {
 static status list_expected(struct chain_search *chain_search, struct prefix prefix,
                             struct disk_numbers *out)
 {
-    struct map *map = coordinator_map(chain_search->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain_search->coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
     status code = OK;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         if (!map_disk_is_removed(map, disk) && has_place(supernode, disk))
             code = ARRAY_PUSH(out, disk);
-    map_release(map);
     return code;
 }
 

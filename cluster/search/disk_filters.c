@@ -79,9 +79,8 @@ static status ask_disk(void *context, size_t disk)
 
 static status refresh(struct filters *filters, int64_t since_ns, bool waits)
 {
-    struct map *map = coordinator_map(filters->coordinator);
+    SCOPED_MAP *map = coordinator_map(filters->coordinator);
     size_t count = map_disk_count(map);
-    map_release(map);
     status code = OK;
     monitor_lock(filters->monitor);
     while (waits && filters->is_asking)

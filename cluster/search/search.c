@@ -54,9 +54,9 @@ static void take_hit(struct search *search, uint32_t server, const Pb__Hit *hit)
 static status answer(const struct relay *relay)
 {
     struct search *search = relay->search;
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = search->host->answer(search->host, buffer_slice(&relay->question), &bytes);
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__Hit *hit = rpc_begin(&call, &storage_api, &pb__hit__descriptor);
     hit->id = relay->lookup.id;
     hit->answer = field_borrow(buffer_slice(&bytes));
@@ -64,8 +64,7 @@ static status answer(const struct relay *relay)
         take_hit(search, relay->lookup.origin, hit);
     else if (code == OK && bytes.size)
         code = search_send(search, relay->lookup.origin, &call);
-    buffer_free(&bytes);
-    return rpc_end(&call, code);
+    return code;
 }
 
 static status relay_step(void *context, size_t index)

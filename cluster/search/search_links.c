@@ -84,7 +84,7 @@ status search_return_greeting(struct search *search, uint32_t sender, struct rpc
 status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
                     int64_t *distance_ns)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__Greeting *ours = rpc_begin(&call, &storage_api, &pb__greeting__descriptor);
     ours->lookup = lookup;
     status code = compose(search, server, &call.arena, ours);
@@ -107,7 +107,7 @@ status search_greet(struct search *search, uint32_t server, Pb__Lookup *lookup,
     monitor_unlock(search->monitor);
     if (distance_ns)
         *distance_ns = half_ns;
-    return rpc_end(&call, code);
+    return code;
 }
 
 struct link_round {

@@ -4,25 +4,24 @@
 static status call_maintain(struct transport *transport, uint32_t disk,
                             enum maintenance_order order, Pb__MaintainReply *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__MaintainRequest *request =
         rpc_begin(&call, &storage_api, &pb__maintain_request__descriptor);
     request->order = order;
-    status code = send_to_disk(transport, &call, disk);
-    if (code == OK)
-        *out = *(const Pb__MaintainReply *)call.reply;
-    return rpc_end(&call, code);
+    TRY(send_to_disk(transport, &call, disk));
+    *out = *(const Pb__MaintainReply *)call.reply;
+    return OK;
 }
 
 static status call_add_disk(struct transport *transport, uint32_t disk, const char *path,
                             uint64_t capacity_bytes)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AttachDiskRequest *request =
         rpc_begin(&call, &storage_api, &pb__attach_disk_request__descriptor);
     request->path = field_borrow_text(path);
     request->capacity_bytes = capacity_bytes;
-    return rpc_end(&call, send_to_disk(transport, &call, disk));
+    return send_to_disk(transport, &call, disk);
 }
 
 static status call_gc(struct transport *transport, struct prefix prefix, struct rpc *call)

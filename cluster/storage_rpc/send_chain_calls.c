@@ -31,23 +31,22 @@ static status send_blocks(struct transport *transport, struct rpc *call, struct 
 static status call_write(struct transport *transport, struct prefix prefix, uint64_t generation,
                          const struct sealed_block *blocks, size_t count, uint64_t *stored_bytes)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__WriteRequest *request = rpc_begin(&call, &storage_api, &pb__write_request__descriptor);
     status code = send_blocks(transport, &call, prefix, FIELD_NEW(&call.arena, request, blocks),
                               generation, blocks, count);
     const Pb__WriteReply *reply = call.reply;
     *stored_bytes = code == OK ? reply->stored_bytes : 0;
-    return rpc_end(&call, code);
+    return code;
 }
 
 static status call_replace(struct transport *transport, struct prefix prefix, uint64_t generation,
                            const struct sealed_block *blocks, size_t count)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ReplaceRequest *request = rpc_begin(&call, &storage_api, &pb__replace_request__descriptor);
-    return rpc_end(&call,
-                   send_blocks(transport, &call, prefix, FIELD_NEW(&call.arena, request, blocks),
-                               generation, blocks, count));
+    return send_blocks(transport, &call, prefix, FIELD_NEW(&call.arena, request, blocks),
+                       generation, blocks, count);
 }
 
 static status take_presences(const struct rpc *call, struct presence *out, size_t count)
@@ -110,19 +109,19 @@ static status take_locations(const struct rpc *call, size_t count, struct locati
 static status call_locate(struct transport *transport, struct prefix prefix,
                           const struct address *addresses, size_t count, struct locations *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__FindCopiesRequest *request =
         rpc_begin(&call, &storage_api, &pb__find_copies_request__descriptor);
     for (size_t i = 0; i < count; i++)
         VALUE_ADD(&call.arena, request, addresses, field_borrow_address(&addresses[i]));
-    status code = send_to_chain(transport, &call, prefix, false);
-    return rpc_end(&call, code == OK ? take_locations(&call, count, out) : code);
+    TRY(send_to_chain(transport, &call, prefix, false));
+    return take_locations(&call, count, out);
 }
 
 static status call_find_roots(struct transport *transport, struct prefix prefix,
                               const struct root_query *query, struct root_list *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__FindRootsRequest *request =
         rpc_begin(&call, &storage_api, &pb__find_roots_request__descriptor);
     request->start = field_borrow(query->start);
@@ -136,13 +135,13 @@ static status call_find_roots(struct transport *transport, struct prefix prefix,
         if ((code = address_from_field(reply->roots[i]->address, &address)) == OK)
             code = root_list_add(out, slice_of_field(reply->roots[i]->key), &address);
     }
-    return rpc_end(&call, code);
+    return code;
 }
 
 static status call_note_damage(struct transport *transport, struct prefix prefix, uint64_t checked,
                                const struct damage *damages, size_t count)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__NoteDamageRequest *request =
         rpc_begin(&call, &storage_api, &pb__note_damage_request__descriptor);
     request->checked = checked;
@@ -152,19 +151,19 @@ static status call_note_damage(struct transport *transport, struct prefix prefix
         row->components = damages[i].components;
         row->deceptive = damages[i].deceptive;
     }
-    return rpc_end(&call, send_to_chain(transport, &call, prefix, false));
+    return send_to_chain(transport, &call, prefix, false);
 }
 
 static status call_assess(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
                           struct chain_health *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AssessRequest *request = rpc_begin(&call, &storage_api, &pb__assess_request__descriptor);
     message_copy_fields(&pb__chain_query__descriptor, FIELD_NEW(&call.arena, request, query),
                         &query);
     status code = send_to_chain(transport, &call, prefix, false);
     if (code != OK)
-        return rpc_end(&call, code);
+        return code;
     const Pb__AssessReply *reply = call.reply;
     *out = (struct chain_health){.lost_blocks = reply->lost_blocks,
                                  .unavailable_blocks = reply->unavailable_blocks,
@@ -181,22 +180,22 @@ static status call_assess(struct transport *transport, struct prefix prefix, Pb_
                                                 .moving_bytes = row->moving_bytes,
                                                 .recode_bytes = row->recode_bytes};
     }
-    return rpc_end(&call, OK);
+    return OK;
 }
 
 static status call_list_synchruns(struct transport *transport, struct prefix prefix, uint64_t after,
                                   uint32_t limit, struct positions *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ListSynchrunsRequest *request =
         rpc_begin(&call, &storage_api, &pb__list_synchruns_request__descriptor);
     request->after = after;
     request->limit = limit;
-    status code = send_to_chain(transport, &call, prefix, false);
+    TRY(send_to_chain(transport, &call, prefix, false));
     const Pb__ListSynchrunsReply *reply = call.reply;
-    for (size_t i = 0; code == OK && i < reply->n_positions; i++)
-        code = ARRAY_PUSH(out, reply->positions[i]);
-    return rpc_end(&call, code);
+    for (size_t i = 0; i < reply->n_positions; i++)
+        TRY(ARRAY_PUSH(out, reply->positions[i]));
+    return OK;
 }
 
 const struct chain_calls remote_chain_calls = {

@@ -15,26 +15,26 @@ static status call_survey(struct transport *transport, uint32_t disk, struct pre
     struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->survey(own, disk, prefix, fence, out);
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &storage_api, &pb__survey_request__descriptor);
     Pb__StorageHeader *header = call.header;
     header_set_prefix(header, prefix);
     header->term = fence;
-    status code = fence ? send_to_disk(transport, &call, disk)
-                        : send_to_any_copy(transport, &call, disk, NULL);
-    return rpc_end(&call, code == OK ? holdings_from_message(call.reply, disk, out) : code);
+    TRY(fence ? send_to_disk(transport, &call, disk)
+              : send_to_any_copy(transport, &call, disk, NULL));
+    return holdings_from_message(call.reply, disk, out);
 }
 
 static status send_append(struct transport *transport, uint32_t disk, const struct append *append)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AppendRequest *request = rpc_begin(&call, &storage_api, &pb__append_request__descriptor);
     Pb__StorageHeader *header = call.header;
     header->term = append->term;
     request->use_reserve = append->use_reserve;
     call.parts = &append->record;
     call.part_count = 1;
-    return rpc_end(&call, send_to_disk(transport, &call, disk));
+    return send_to_disk(transport, &call, disk);
 }
 
 static status call_append(struct transport *transport, uint32_t disk, const struct append *append)
@@ -52,7 +52,7 @@ static status call_read_record(struct transport *transport, uint32_t disk, struc
     struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->read_record(own, disk, record, depth, out);
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ReadRecordRequest *request =
         rpc_begin(&call, &storage_api, &pb__read_record_request__descriptor);
     header_set_prefix(call.header, record.prefix);
@@ -60,15 +60,15 @@ static status call_read_record(struct transport *transport, uint32_t disk, struc
     request->component = record.component;
     request->depth = depth;
     call.payload = out;
-    return rpc_end(&call, send_to_any_copy(transport, &call, disk, NULL));
+    return send_to_any_copy(transport, &call, disk, NULL);
 }
 
 /* `host` is NO_SERVER for the server that the map names. */
 static status fetch_some(struct transport *transport, uint32_t disk, uint32_t host,
                          struct extent *extents, size_t count, size_t size, uint8_t *out)
 {
-    struct rpc call;
-    struct buffer bytes = {0};
+    SCOPED_RPC call;
+    SCOPED_BUFFER bytes = {0};
     Pb__FetchRequest *request = rpc_begin(&call, &storage_api, &pb__fetch_request__descriptor);
     for (size_t i = 0; i < count; i++) {
         Pb__FetchRequest__Extent *row = ROW_ADD(&call.arena, request, extents);
@@ -89,8 +89,7 @@ static status fetch_some(struct transport *transport, uint32_t disk, uint32_t ho
         extents[i].result = (status)MIN(reply->results[i], ERR_UNAVAILABLE);
     if (code == OK && size)
         memcpy(out, bytes.data, size);
-    buffer_free(&bytes);
-    return rpc_end(&call, code);
+    return code;
 }
 
 /* Leaves alone the extents that have arrived. */
@@ -133,12 +132,12 @@ static status call_fetch(struct transport *transport, uint32_t disk, struct exte
 static status call_describe(struct transport *transport, uint32_t disk, struct disk_status *out)
 {
     struct coordinator *coordinator = client_of(transport)->coordinator;
-    struct rpc call;
+    SCOPED_RPC call;
     uint32_t host = NO_SERVER;
     rpc_begin(&call, &storage_api, &pb__describe_request__descriptor);
     if (!coordinator_disk_is_up(coordinator, disk) ||
         send_to_any_copy(transport, &call, disk, &host) != OK)
-        return rpc_end(&call, coordinator->ops->describe_absent(coordinator, disk, out));
+        return coordinator->ops->describe_absent(coordinator, disk, out);
     const Pb__DescribeReply *reply = call.reply;
     *out = (struct disk_status){.state = MIN(reply->state, DISK_HUNG),
                                 .used_bytes = reply->used_bytes,
@@ -151,7 +150,7 @@ static status call_describe(struct transport *transport, uint32_t disk, struct d
                                 .read_bytes = reply->read_bytes,
                                 .device = reply->device};
     field_copy_text(out->path, sizeof out->path, reply->path);
-    return rpc_end(&call, OK);
+    return OK;
 }
 
 static status call_stage(struct transport *transport, uint32_t disk, uint64_t container,
@@ -160,13 +159,13 @@ static status call_stage(struct transport *transport, uint32_t disk, uint64_t co
     struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->stage(own, disk, container, offset, records);
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__StageRequest *request = rpc_begin(&call, &storage_api, &pb__stage_request__descriptor);
     request->container = container;
     request->offset = offset;
     call.parts = &records;
     call.part_count = 1;
-    return rpc_end(&call, send_to_disk(transport, &call, disk));
+    return send_to_disk(transport, &call, disk);
 }
 
 static status call_install(struct transport *transport, uint32_t disk, uint64_t container,
@@ -175,32 +174,31 @@ static status call_install(struct transport *transport, uint32_t disk, uint64_t 
     struct transport *own = own_server_of(transport, disk);
     if (own)
         return own->disk->install(own, disk, container, size);
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__InstallRequest *request = rpc_begin(&call, &storage_api, &pb__install_request__descriptor);
     request->container = container;
     request->size = size;
-    return rpc_end(&call, send_to_disk(transport, &call, disk));
+    return send_to_disk(transport, &call, disk);
 }
 
 static status call_announce(struct transport *transport, uint32_t disk, uint64_t *version,
                             struct buffer *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__AnnounceRequest *request =
         rpc_begin(&call, &storage_api, &pb__announce_request__descriptor);
     request->known_version = *version;
     call.payload = out;
-    status code = send_to_disk(transport, &call, disk);
+    TRY(send_to_disk(transport, &call, disk));
     const Pb__AnnounceReply *reply = call.reply;
-    if (code == OK)
-        *version = reply->version;
-    return rpc_end(&call, code);
+    *version = reply->version;
+    return OK;
 }
 
 static status call_list_containers(struct transport *transport, uint32_t disk, struct prefix prefix,
                                    struct listed_containers *out)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &storage_api, &pb__list_containers_request__descriptor);
     header_set_prefix(call.header, prefix);
     status code = send_to_disk(transport, &call, disk);
@@ -208,20 +206,20 @@ static status call_list_containers(struct transport *transport, uint32_t disk, s
     for (size_t i = 0; code == OK && i < reply->n_containers; i++)
         if ((code = container_check(reply->containers[i])) == OK)
             code = ARRAY_PUSH(out, *reply->containers[i]);
-    return rpc_end(&call, code);
+    return code;
 }
 
 static status call_release(struct transport *transport, uint32_t disk, struct prefix prefix,
                            uint32_t term, const Pb__ListedContainer *container)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ReleaseRequest *request = rpc_begin(&call, &storage_api, &pb__release_request__descriptor);
     Pb__StorageHeader *header = call.header;
     header_set_prefix(header, prefix);
     header->term = term;
     message_copy_fields(&pb__listed_container__descriptor,
                         FIELD_NEW(&call.arena, request, container), container);
-    return rpc_end(&call, send_to_disk(transport, &call, disk));
+    return send_to_disk(transport, &call, disk);
 }
 
 const struct disk_calls remote_disk_calls = {

@@ -35,10 +35,9 @@ static status take_blocks(struct storage_request *in, const Pb__SealedBlocks *me
 static status check_sealing_key(const struct storage_request *in, const struct sealed_block *blocks,
                                 size_t count)
 {
-    struct map *map = coordinator_map(members_coordinator(in->service->members));
+    SCOPED_MAP *map = coordinator_map(members_coordinator(in->service->members));
     uint32_t newest = keyring_newest_in(slice_of_field(map_settings(map)->keyring));
     bool is_ahead = in->header->map_version > map_version(map);
-    map_release(map);
     return is_ahead || blocks_have_key(blocks, count, newest)
                ? OK
                : error_new(ERR_RETRY, "the passphrase has changed since these blocks were sealed");

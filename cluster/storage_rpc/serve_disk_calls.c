@@ -16,7 +16,7 @@ status handle_inventory(struct storage_request *in)
 {
     Pb__InventoryReply *reply = in->call->reply;
     struct members *members = in->service->members;
-    struct map *map = coordinator_map(members_coordinator(members));
+    SCOPED_MAP *map = coordinator_map(members_coordinator(members));
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++) {
         if (map_disk(map, disk)->server != in->service->server)
             continue;
@@ -24,16 +24,13 @@ status handle_inventory(struct storage_request *in)
         row->disk = disk;
         row->state = members_disk_state(members, disk);
     }
-    map_release(map);
     return OK;
 }
 
 status handle_get_map(struct storage_request *in)
 {
-    struct map *map = coordinator_map(members_coordinator(in->service->members));
-    status code = map_encode(map, in->call->payload);
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(members_coordinator(in->service->members));
+    return map_encode(map, in->call->payload);
 }
 
 status handle_survey(struct storage_request *in)

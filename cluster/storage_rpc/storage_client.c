@@ -82,12 +82,11 @@ status send_to_disk(struct transport *transport, struct rpc *call, uint32_t disk
     struct storage_client *client = client_of(transport);
     Pb__StorageHeader *header = call->header;
     header->disk = disk;
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     uint32_t server = map_disk(map, disk)->server;
     status code = send_to_server(client, call, map, server, disk_timeout_ns);
     if (code == ERR_UNAVAILABLE)
         note_server_away(client, map, server);
-    map_release(map);
     return code;
 }
 
@@ -97,9 +96,8 @@ status send_to_host(struct transport *transport, struct rpc *call, uint32_t disk
     Pb__StorageHeader *header = call->header;
     header->disk = disk;
     header->is_moved = true;
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     status code = send_to_server(client, call, map, host, disk_timeout_ns);
-    map_release(map);
     if (code == ERR_UNAVAILABLE || code == ERR_IO)
         members_note_host(client->members, disk, host, false);
     /* A host's failure says nothing about what the disk itself holds. */
@@ -183,18 +181,16 @@ status send_to_chain(struct transport *transport, struct rpc *call, struct prefi
 struct transport *own_server_of(struct transport *transport, uint32_t disk)
 {
     struct storage_client *client = client_of(transport);
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     bool is_own = map_disk(map, disk)->server == client->own.number;
-    map_release(map);
     return is_own && !members_hosts(client->members, disk).count ? client->own.transport : NULL;
 }
 
 static void run_probe(struct task *task)
 {
     struct probe *probe = CONTAINER_OF(task, struct probe, task);
-    struct map *map = coordinator_map(probe->client->coordinator);
+    SCOPED_MAP *map = coordinator_map(probe->client->coordinator);
     take_inventory(probe->client, map, probe->server);
-    map_release(map);
     atomic_store(&probe->running, false);
 }
 
@@ -223,7 +219,7 @@ static void add_probes(struct storage_client *client, const struct map *map)
 static void probe_servers(void *context)
 {
     struct storage_client *client = context;
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     note_own_disks(client, map);
     add_probes(client, map);
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
@@ -239,7 +235,6 @@ static void probe_servers(void *context)
             pool_submit(client->pool, &probe->task);
         }
     }
-    map_release(map);
 }
 
 status storage_client_new(const struct env *env, struct network *network, struct members *members,
@@ -273,9 +268,8 @@ status storage_client_start(struct storage_client *client, const struct own_serv
 {
     if (own)
         client->own = *own;
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     note_own_disks(client, map);
-    map_release(map);
     TRY(pool_new(client->env, PROBE_THREADS, &client->pool));
     return ticker_start(client->env, probe_pause_ns, probe_servers, client, &client->ticker);
 }

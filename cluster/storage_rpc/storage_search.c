@@ -49,12 +49,11 @@ static bool run_search(struct storage_client *client, struct search_result *resu
     struct rpc *call = &result->call;
     rpc_begin(call, &storage_api, &pb__search_request__descriptor);
     header_set_prefix(call->header, result->prefix);
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     status code =
         client->own.chain_search
             ? chain_search_find(client->own.chain_search, result->prefix, &call->arena, call->reply)
             : ask_servers(client, map, call);
-    map_release(map);
     Pb__SearchReply *reply = call->reply;
     if (code != OK) {
         env_log(client->env, LOG_DEBUG, "cannot search: %s", error_message());
@@ -143,7 +142,7 @@ void forget_search_results(struct storage_client *client)
 
 void storage_client_search_if_short(struct storage_client *client, struct prefix prefix)
 {
-    struct map *map = coordinator_map(client->coordinator);
+    SCOPED_MAP *map = coordinator_map(client->coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
     unsigned lacking = 0;
     for (size_t c = 0; supernode && c < supernode->n_components; c++) {
@@ -151,7 +150,6 @@ void storage_client_search_if_short(struct storage_client *client, struct prefix
         lacking += !coordinator_disk_is_up(client->coordinator, component_own_home(component));
     }
     bool is_short = lacking > map_settings(map)->redundancy;
-    map_release(map);
     /* Without its results, the question is answered as well as it can be. */
     if (is_short)
         (void)storage_client_search(&client->transport, prefix, NULL);

@@ -62,19 +62,16 @@ static struct map *map_of(const struct storage_service *service)
 
 static bool is_proxy(const struct storage_service *service, const struct public_key *caller)
 {
-    struct map *map = map_of(service);
-    bool is = public_key_is(caller, slice_of_field(map_settings(map)->proxy_key));
-    map_release(map);
-    return is;
+    SCOPED_MAP *map = map_of(service);
+    return public_key_is(caller, slice_of_field(map_settings(map)->proxy_key));
 }
 
 static status check_caller(const struct storage_service *service, const struct public_key *caller)
 {
-    struct map *map = map_of(service);
+    SCOPED_MAP *map = map_of(service);
     uint32_t server;
     bool is_enrolled =
         map_find_server(map, public_key_slice(caller), &server) && map_server_has_disk(map, server);
-    map_release(map);
     return is_enrolled || is_proxy(service, caller)
                ? OK
                : error_new(ERR_REFUSED, "the key is no proxy's or enrolled server's");
@@ -91,10 +88,8 @@ static status admit(struct service *offered, const struct public_key *caller)
 
 static bool is_proven(const struct storage_request *in)
 {
-    struct map *map = map_of(in->service);
-    bool suffice = key_proofs_suffice(slice_of_field(in->header->key_proofs), map);
-    map_release(map);
-    return suffice;
+    SCOPED_MAP *map = map_of(in->service);
+    return key_proofs_suffice(slice_of_field(in->header->key_proofs), map);
 }
 
 /* A proxy must show that it has the newest sealing key. */
@@ -119,10 +114,9 @@ static status choose_transport(struct storage_request *in, unsigned flags)
         return OK;
     if (header->is_moved && (header->term || !(flags & READS_MOVED_DISK)))
         return error_new(ERR_REFUSED, "a disk that was moved is only read");
-    struct map *map = map_of(in->service);
+    SCOPED_MAP *map = map_of(in->service);
     bool is_ours = header->disk < map_disk_count(map) &&
                    map_disk(map, header->disk)->server == in->service->server;
-    map_release(map);
     if (!is_ours && header->term)
         return error_new(ERR_RETRY, "the map does not give disk %u to this server", header->disk);
     in->to = is_ours ? in->to : in->service->foreign_disks;

@@ -55,7 +55,7 @@ static void write_plain(struct buffer *out, const char *name, const char *help, 
 static void write_labelled(struct buffer *out, const char *name, const char *const *labels,
                            uint64_t value)
 {
-    struct buffer line = {0};
+    SCOPED_BUFFER line = {0};
     buffer_print(out, "sherd_%s{", name);
     for (; *labels; labels += 2) {
         buffer_clear(&line);
@@ -66,7 +66,6 @@ static void write_labelled(struct buffer *out, const char *name, const char *con
         buffer_put_u8(out, labels[2] ? ',' : '}');
     }
     buffer_print(out, " %" PRIu64 "\n", value);
-    buffer_free(&line);
 }
 
 static void write_disks(struct buffer *out, const sherd_report *report, const struct metric *metric)

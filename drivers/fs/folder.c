@@ -65,12 +65,9 @@ static status add_entry(struct node_tree *nodes, struct fs_node *top, struct fs_
                          &node);
     }
     top->meets_links = true;
-    struct buffer key = {0};
-    status code = hard_link_key(top, folder, entry, &key);
-    if (code == OK)
-        code = add_hard_link(nodes, folder, entry, buffer_slice(&key));
-    buffer_free(&key);
-    return code;
+    SCOPED_BUFFER key = {0};
+    TRY(hard_link_key(top, folder, entry, &key));
+    return add_hard_link(nodes, folder, entry, buffer_slice(&key));
 }
 
 struct contents ARRAY_OF(struct content);

@@ -173,16 +173,16 @@ static status condemn_root_copies(struct count_pass *pass, size_t chain, const P
 static status condemn_root(struct count_pass *pass, struct slice key)
 {
     size_t chain = map_route(pass->source->map, route_of_key(key));
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__FindRootCopiesRequest *request =
         rpc_begin(&call, &storage_api, &pb__find_root_copies_request__descriptor);
     request->boundary = pass->source->chains[chain].boundary;
     request->key = field_borrow(key);
-    status code = source_send(pass->source, chain, &call);
+    TRY(source_send(pass->source, chain, &call));
     const Pb__FindRootCopiesReply *reply = call.reply;
-    for (size_t i = 0; code == OK && i < reply->n_roots; i++)
-        code = condemn_root_copies(pass, chain, reply->roots[i]);
-    return rpc_end(&call, code);
+    for (size_t i = 0; i < reply->n_roots; i++)
+        TRY(condemn_root_copies(pass, chain, reply->roots[i]));
+    return OK;
 }
 
 static status count_row(void *context, size_t chain, const Pb__ScannedRow *row)
@@ -249,7 +249,7 @@ static int by_key(const void *a, const void *b)
 static status list_numbered_roots(const struct count_source *source, size_t chain,
                                   struct numbered_keys *all)
 {
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__ListNumberedRootsRequest *request =
         rpc_begin(&call, &storage_api, &pb__list_numbered_roots_request__descriptor);
     request->boundary = source->chains[chain].boundary;
@@ -261,7 +261,7 @@ static status list_numbered_roots(const struct count_source *source, size_t chai
         cursor_copy(&in, key.bytes, key.size);
         code = in.left ? rpc_bad_reply(&call) : ARRAY_PUSH(all, key);
     }
-    return rpc_end(&call, code);
+    return code;
 }
 
 /* In the order of their keys, the roots of one name come together, the newest first. */

@@ -79,7 +79,7 @@ static status query_some(struct count_query *query, size_t *next)
     const struct count_entry *entries = query->entries.items;
     size_t chain = chain_of(query, *next);
     size_t limit = MIN(query->entries.count, *next + ADDRESSES_PER_CALL);
-    struct rpc call;
+    SCOPED_RPC call;
     Pb__FindCountsRequest *request =
         rpc_begin(&call, &storage_api, &pb__find_counts_request__descriptor);
     request->boundary = query->source->chains[chain].boundary;
@@ -90,13 +90,13 @@ static status query_some(struct count_query *query, size_t *next)
                   field_borrow((struct slice){entries[i].address, address_size(&address)}));
         VALUE_ADD(&call.arena, request, changes, entries[i].change);
     }
-    status code = source_send(query->source, chain, &call);
+    TRY(source_send(query->source, chain, &call));
     const Pb__FindCountsReply *reply = call.reply;
-    if (code == OK && (reply->n_counts == 0 || reply->n_counts > request->n_addresses))
-        code = rpc_bad_reply(&call);
-    for (size_t i = 0; code == OK && i < reply->n_counts; i++)
-        code = query->visit(query->context, chain, &entries[(*next)++], reply->counts[i]);
-    return rpc_end(&call, code);
+    if (reply->n_counts == 0 || reply->n_counts > request->n_addresses)
+        return rpc_bad_reply(&call);
+    for (size_t i = 0; i < reply->n_counts; i++)
+        TRY(query->visit(query->context, chain, &entries[(*next)++], reply->counts[i]));
+    return OK;
 }
 
 /* As the index has them: plain and then routed ones, each in the order of their routes. */

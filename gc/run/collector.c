@@ -125,7 +125,7 @@ bool collector_is_at_work(struct collector *collector)
 void collector_run_if_due(struct collector *collector)
 {
     const struct collector_host *host = &collector->collection.host;
-    struct map *map = coordinator_map(host->coordinator);
+    SCOPED_MAP *map = coordinator_map(host->coordinator);
     int64_t since_ns = env_wall_ns(host->env) - map_gc(map)->collected_ns;
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     bool is_due = since_ns < 0 || (uint64_t)since_ns / SECOND_NS >= map_tuning(map).collect_seconds;
@@ -133,7 +133,6 @@ void collector_run_if_due(struct collector *collector)
     monitor_lock(collector->monitor);
     is_due |= map_gc(map)->is_counting && !collector->is_running && !collector->has_result;
     monitor_unlock(collector->monitor);
-    map_release(map);
     if ((is_idle && !is_due) || env_now_ns(host->env) < collector->again_ns)
         return;
     Pb__CollectorRequest order = PB__COLLECTOR_REQUEST__INIT;

@@ -221,21 +221,21 @@ static status end_in_draft(void *context, struct map *draft)
 static status record_chain_deaths(void *context, size_t chain)
 {
     struct count_attempt *attempt = context;
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &storage_api, &pb__record_deaths_request__descriptor);
     status code = source_send(&attempt->source, chain, &call);
     const Pb__RecordDeathsReply *reply = call.reply;
     attempt->lists_all[chain] = reply->listed_all_counts;
     attempt->source.chains[chain].noted = reply->position;
-    return rpc_end(&call, code);
+    return code;
 }
 
 static status drop_old_notes(void *context, size_t chain)
 {
     struct count_attempt *attempt = context;
-    struct rpc call;
+    SCOPED_RPC call;
     rpc_begin(&call, &storage_api, &pb__drop_notes_request__descriptor);
-    return rpc_end(&call, source_send(&attempt->source, chain, &call));
+    return source_send(&attempt->source, chain, &call);
 }
 
 static status record_deaths(struct count_attempt *attempt)

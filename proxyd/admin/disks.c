@@ -44,9 +44,8 @@ status proxy_add_disk(struct proxy *proxy, const char *node, const char *path,
                       uint64_t capacity_bytes)
 {
     uint32_t sibling;
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     status code = find_sibling(map, node, path, &sibling);
-    map_release(map);
     TRY(code);
     TRY(proxy->coordinator->ops->may_claim(proxy->coordinator));
     TRY(proxy->transport->admin->add_disk(proxy->transport, sibling, path, capacity_bytes));
@@ -90,7 +89,7 @@ struct disk_totals {
 static status add_up_disks(struct proxy *proxy, const struct disk_numbers *leaving,
                            struct disk_totals *out)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     status code = OK;
     *out = (struct disk_totals){0};
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
@@ -107,7 +106,6 @@ static status add_up_disks(struct proxy *proxy, const struct disk_numbers *leavi
                 found.capacity_bytes ? found.capacity_bytes : UINT64_C(1) << 46;
         }
     }
-    map_release(map);
     if (code == OK && out->staying == 0)
         return error_new(ERR_REFUSED, "no disk would be left, and so no snapshot; add one first");
     return code;
@@ -175,9 +173,8 @@ static status remove_in_draft(void *context, struct map *draft)
 status proxy_remove_disks(struct proxy *proxy, const struct disk_numbers *disks, bool force)
 {
     struct disk_totals totals;
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     struct removal removal = {{disks, PB__DISK_DUTY__DUTY_REMOVED}, count_removed(map)};
-    map_release(map);
     TRY(add_up_disks(proxy, disks, &totals));
     TRY(check_loss(proxy, disks, totals.any_absent && !force));
     /* A backup may be writing to them. Once new terms have fenced that, the answer holds. */

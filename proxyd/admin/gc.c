@@ -61,19 +61,19 @@ static status reclaim(struct proxy *proxy, Pb__GcProgress *progress)
 static status accept_loss(void *context, struct map *map)
 {
     struct transport *transport = context;
-    struct rpc call;
+    SCOPED_RPC call;
     status code = OK;
     rpc_begin(&call, &storage_api, &pb__accept_loss_request__descriptor);
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
         code = transport->admin->gc(transport, supernode_prefix(map_supernode(map, i)), &call);
-    return rpc_end(&call, code);
+    return code;
 }
 
 status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress)
 {
     struct coordinator *coordinator = proxy->coordinator;
     coordinator->ops->refresh(coordinator);
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     status code = OK;
     if (progress->stage == GC_UNBEGUN) {
         Pb__MaintainReply backlog = {0};
@@ -86,7 +86,6 @@ status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress)
     if (code == OK)
         code = progress->stage >= GC_RECLAIMING ? reclaim(proxy, progress)
                                                 : advance(proxy, map, progress);
-    map_release(map);
     if (code == ERR_RETRY || code == ERR_UNAVAILABLE)
         return proxy_stall(proxy, code, &progress->stalls);
     return code;

@@ -22,7 +22,7 @@ struct maintenance_round {
 
 static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     status code = OK;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
         size_t i = 0;
@@ -32,7 +32,6 @@ static status list_servers(struct proxy *proxy, struct disk_numbers *disks)
         if (i == disks->count && coordinator_disk_is_in_place(proxy->coordinator, disk))
             code = ARRAY_PUSH(disks, disk);
     }
-    map_release(map);
     return code;
 }
 
@@ -77,7 +76,7 @@ static status work(struct proxy *proxy, const Pb__RebuildProgress *progress,
     struct map_control how = {progress->scope == REBUILD_ALL, true};
     bool changed = false;
     coordinator->ops->refresh(coordinator);
-    struct map *before = coordinator_map(coordinator);
+    SCOPED_MAP *before = coordinator_map(coordinator);
     status code = progress->scope == REBUILD_REPAIR
                       ? OK
                       : map_control_step(proxy->env, coordinator, proxy->transport, how, &changed);
@@ -85,12 +84,10 @@ static status work(struct proxy *proxy, const Pb__RebuildProgress *progress,
         code = proxy_maintain(proxy, progress->has_begun ? MAINTAIN_STEP : MAINTAIN_RETRY, backlog);
     if (code == OK && !backlog->busy)
         coordinator->ops->refresh(coordinator);
-    struct map *after = coordinator_map(coordinator);
+    SCOPED_MAP *after = coordinator_map(coordinator);
     *is_quiet = !changed && map_version(before) == map_version(after);
     if (code == OK && *is_quiet && !backlog->busy && backlog->chains != map_supernode_count(after))
         code = error_new(ERR_UNAVAILABLE, "some supernode has no writer");
-    map_release(before);
-    map_release(after);
     return code;
 }
 

@@ -235,7 +235,7 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struc
     TRY(ask_disks(proxy, &first_version));
     TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, stale));
     TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     *is_mixed = MAX(map_version(map), health.map_version) > first_version;
     report->width = map_width(map);
     report->redundancy = map_settings(map)->redundancy;
@@ -245,11 +245,9 @@ static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struc
     report_expectations(proxy, map, report);
     report_classes(proxy, map, &health, arena, report);
     report_layout(map, arena, report);
-    status code = OK;
-    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
-        code = describe_disk(proxy, map, disk, stale, arena, report);
-    map_release(map);
-    return code;
+    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+        TRY(describe_disk(proxy, map, disk, stale, arena, report));
+    return OK;
 }
 
 status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report)

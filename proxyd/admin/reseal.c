@@ -284,11 +284,10 @@ static status advance(struct proxy *proxy, const struct map *map, Pb__ResealProg
 status proxy_reseal_step(struct proxy *proxy, Pb__ResealProgress *progress)
 {
     proxy->coordinator->ops->refresh(proxy->coordinator);
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     status code = advance(proxy, map, progress);
     /* Counting may take very long, so waiting for it is not a stall. */
     bool awaits_count = code == ERR_RETRY && map_gc(map)->is_counting && proxy->is_cluster;
-    map_release(map);
     progress->stalls = code == OK ? 0 : progress->stalls + !awaits_count;
     if ((code == ERR_RETRY || code == ERR_FENCED) && progress->stalls < MAX_STALLS) {
         env_sleep_ns(proxy->env, stall_pause_ns);
@@ -304,11 +303,10 @@ status proxy_set_passphrase(struct proxy *proxy, struct slice passphrase)
     if (proxy_await_writers(proxy) != OK)
         env_log(proxy->env, LOG_WARNING, "the passphrase is changed, but %s", error_message());
 
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     size_t absent = 0;
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         absent += !coordinator_disk_is_up(proxy->coordinator, disk);
-    map_release(map);
     if (absent)
         env_log(proxy->env, LOG_WARNING,
                 "the old passphrase still opens the keys on %zu absent disk(s), until they return "

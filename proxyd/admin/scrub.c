@@ -166,12 +166,11 @@ static status is_alive(struct proxy *proxy, const struct row *row, bool *alive)
 {
     status result = ERR_MISSING;
     proxy->coordinator->ops->refresh(proxy->coordinator);
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
     status code = row->key.size
                       ? (result = proxy_find_root(proxy, map, row->key, &(struct address){0}))
                       : proxy_check(proxy, (Pb__ChainQuery){0}, &row->address, 1, &result);
-    map_release(map);
     /* A delta may be dead too, while its block lives on in another copy. */
     *alive = is_idle && result != ERR_MISSING && !(row->copy.is_delta && result == OK);
     return row->key.size && code == ERR_MISSING ? OK : code;

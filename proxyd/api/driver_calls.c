@@ -50,18 +50,12 @@ status serve_driver_order(struct api_request *in)
         return error_new(ERR_REFUSED, "only the servers of a cluster load drivers");
     if (!*order->node)
         return drivers->execute(drivers, &in->api->service, order, in->arena, in->call->reply);
-    struct map *map = coordinator_map(in->proxy->coordinator);
-    struct buffer reports = {0};
-    struct rpc call;
+    SCOPED_MAP *map = coordinator_map(in->proxy->coordinator);
+    SCOPED_BUFFER reports = {0};
+    SCOPED_RPC call;
     rpc_begin(&call, &storage_api, &pb__driver_order__descriptor);
     call.request = order;
-    status code = relay(in, map, &call, order->node);
-    if (code == OK)
-        code = message_pack(call.reply, &reports);
-    if (code == OK)
-        code =
-            arena_unpack(in->arena, call.method->output, buffer_slice(&reports), &in->call->reply);
-    buffer_free(&reports);
-    map_release(map);
-    return rpc_end(&call, code);
+    TRY(relay(in, map, &call, order->node));
+    TRY(message_pack(call.reply, &reports));
+    return arena_unpack(in->arena, call.method->output, buffer_slice(&reports), &in->call->reply);
 }

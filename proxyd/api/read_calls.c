@@ -26,7 +26,7 @@ static void warn_of_absent_disks(struct coordinator *coordinator, struct arena *
                                              [DISK_FOREIGN] = "belongs to another store",
                                              [DISK_FAILED] = "cannot be used",
                                              [DISK_HUNG] = "hangs"};
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     for (uint32_t disk = 0; disk < map_disk_count(map) && reply->n_warnings < MAX_WARNINGS;
          disk++) {
         struct disk_status found;
@@ -41,7 +41,6 @@ static void warn_of_absent_disks(struct coordinator *coordinator, struct arena *
                        complaints[found.state]);
         VALUE_ADD(arena, reply, warnings, arena_text(arena, line));
     }
-    map_release(map);
 }
 
 static status serve_hello(struct api_request *in)
@@ -285,7 +284,7 @@ static status serve_read_root_header(struct api_request *in)
 {
     const Pb__ReadRootHeaderRequest *request = in->call->request;
     Pb__ReadRootHeaderReply *reply = in->call->reply;
-    struct buffer data = {0}, stored_receipt = {0};
+    SCOPED_BUFFER data = {0}, stored_receipt = {0};
     Pb__Receipt *receipt = NULL;
     TRY(authorize_root_key(&in->grant, slice_of_field(request->key)));
     status code =
@@ -296,8 +295,6 @@ static status serve_read_root_header(struct api_request *in)
         reply->data = arena_bytes(in->arena,
                                   (struct slice){data.data, MIN(data.size, receipt->header_bytes)});
     message_free(receipt);
-    buffer_free(&data);
-    buffer_free(&stored_receipt);
     return code;
 }
 
@@ -314,7 +311,7 @@ static status serve_list_roots(struct api_request *in)
     if (!slice_starts_with(query.prefix, allowed))
         return OK;
     struct root_list page = {0};
-    struct buffer next = {0};
+    SCOPED_BUFFER next = {0};
     status code = proxy_find_roots(in->proxy, &query, &page, &next);
     for (size_t i = 0; code == OK && i < page.list.count; i++) {
         struct slice key = root_list_key(&page, i);
@@ -325,7 +322,6 @@ static status serve_list_roots(struct api_request *in)
     if (code == OK)
         code = buffer_status(&next);
     root_list_free(&page);
-    buffer_free(&next);
     return code;
 }
 

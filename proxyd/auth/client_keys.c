@@ -63,14 +63,12 @@ struct refresh {
 
 static status read_grant(struct proxy *proxy, struct slice name, struct grant *out)
 {
-    struct buffer data = {0};
-    status code = system_root_read(proxy, SYSTEM_ROOT_GRANT, name, &data);
-    if (code == OK)
-        code = grant_decode(buffer_slice(&data), out);
-    if (code == OK && !public_key_is(&out->key, name))
-        code = error_new(ERR_INVALID, "the record is of another key");
-    buffer_free(&data);
-    return code;
+    SCOPED_BUFFER data = {0};
+    TRY(system_root_read(proxy, SYSTEM_ROOT_GRANT, name, &data));
+    TRY(grant_decode(buffer_slice(&data), out));
+    if (!public_key_is(&out->key, name))
+        return error_new(ERR_INVALID, "the record is of another key");
+    return OK;
 }
 
 /* A key whose record cannot be read is refused, and costs the others nothing. */
@@ -187,7 +185,7 @@ static status add_unless_taken(struct proxy *proxy, const struct grants *all, st
         return error_new(ERR_INVALID, "a store may have at most %d keys", MAX_KEYS);
     grant.added_ns = env_wall_ns(proxy->env);
     grant.revoked = false;
-    struct buffer data = {0};
+    SCOPED_BUFFER data = {0};
     struct arena arena = {0};
     Pb__Grant message = PB__GRANT__INIT;
     grant_to_message(&grant, &arena, &message);
@@ -196,7 +194,6 @@ static status add_unless_taken(struct proxy *proxy, const struct grants *all, st
     if (code == OK)
         code = system_root_write(proxy, SYSTEM_ROOT_GRANT, public_key_slice(&grant.key),
                                  buffer_slice(&data));
-    buffer_free(&data);
     return code;
 }
 

@@ -64,7 +64,7 @@ status system_root_list(struct proxy *proxy, enum system_root_kind kind,
     struct root_query query = {
         .prefix = key_of(&prefix, kind, (struct slice){0}), .limit = PAGE_ENTRIES, .exact = true};
     struct root_list page = {0};
-    struct buffer next = {0};
+    SCOPED_BUFFER next = {0};
     status code;
     do {
         query.start = buffer_slice(&next);
@@ -76,6 +76,5 @@ status system_root_list(struct proxy *proxy, enum system_root_kind kind,
         }
     } while (code == OK && next.size);
     root_list_free(&page);
-    buffer_free(&next);
     return code;
 }

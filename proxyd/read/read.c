@@ -261,9 +261,8 @@ static status confirm_loss(struct block_read *reading)
     if (coordinator_membership(coordinator).in_flux)
         return error_new(ERR_UNAVAILABLE, "too many disks have just gone away");
     coordinator->ops->refresh(coordinator);
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     reading->is_outdated = map_version(map) != map_version(reading->map);
-    map_release(map);
     return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
 }
 
@@ -367,7 +366,7 @@ status proxy_read_root(struct proxy *proxy, struct slice key, struct address *ad
 status proxy_read_root_data(struct proxy *proxy, struct slice key, struct buffer *data,
                             struct buffer *receipt)
 {
-    struct buffer payloads = {0};
+    SCOPED_BUFFER payloads = {0};
     struct found_blocks found = {.payloads = &payloads};
     struct address address;
     struct codec *codec = NULL;
@@ -386,6 +385,5 @@ status proxy_read_root_data(struct proxy *proxy, struct slice key, struct buffer
     }
     codec_give(&proxy->codecs, codec);
     found_blocks_free(&found);
-    buffer_free(&payloads);
     return code;
 }

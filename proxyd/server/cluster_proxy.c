@@ -21,7 +21,7 @@ struct cluster_proxy {
 static status publish(struct consensus *consensus, struct map *map, const struct keyring *keyring)
 {
     struct identity identity;
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = proxy_identity(keyring, &identity);
     if (code == OK)
         code = field_set(&map_settings(map)->proxy_key, public_key_slice(&identity.key));
@@ -31,7 +31,6 @@ static status publish(struct consensus *consensus, struct map *map, const struct
     if (code == OK &&
         (code = consensus->ops->swap(consensus, 0, buffer_slice(&bytes))) == ERR_EXISTS)
         code = error_new(ERR_EXISTS, "etcd holds a store of this name already");
-    buffer_free(&bytes);
     return code;
 }
 
@@ -95,11 +94,10 @@ static status start(struct cluster_proxy *server, const struct fabric *fabric,
 {
     struct keyring keyring;
     TRY(members_new(server->env, consensus, NULL, &server->members));
-    struct map *map = coordinator_map(members_coordinator(server->members));
+    SCOPED_MAP *map = coordinator_map(members_coordinator(server->members));
     status code = map_supernode_count(map)
                       ? unlock_keyring(map, &settings->passphrase, &keyring)
                       : error_new(ERR_UNAVAILABLE, "no storage server is enrolled yet");
-    map_release(map);
     if (code == OK)
         code = join(server, fabric, &keyring, settings->passphrase);
     keyring_wipe(&keyring);

@@ -185,10 +185,9 @@ static status choose_in_draft(void *redundancy, struct map *draft)
  * the two apart. */
 static status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
 {
-    struct map *map = coordinator_map(proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
     bool is_outgrown = map_settings(map)->outgrown_classes & bit(redundancy);
     struct chain_health health;
-    map_release(map);
     if (!is_outgrown)
         return OK;
     TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, NULL));
@@ -252,13 +251,9 @@ status job_put_root(struct job *job, const struct packed_block *root, struct add
     TRY(check_children(job, root, 1, &generation, unknown));
     TRY(job_flush(job));
     struct packed_block joined = *root;
-    struct buffer space = {0};
-    status code =
-        root->receipt.size ? packed_add_receipt(&joined.packed, root->receipt, &space) : OK;
-    if (code == OK)
-        code = job_write_root(job, generation, &joined);
-    buffer_free(&space);
-    return code;
+    SCOPED_BUFFER space = {0};
+    TRY(root->receipt.size ? packed_add_receipt(&joined.packed, root->receipt, &space) : OK);
+    return job_write_root(job, generation, &joined);
 }
 
 status job_write_root(struct job *job, uint64_t generation, const struct packed_block *root)

@@ -131,7 +131,7 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct numb
                                const struct addresses *children)
 {
     struct proxy *proxy = job->proxy;
-    struct buffer pointers = {0};
+    SCOPED_BUFFER pointers = {0};
 
     addresses_put(&pointers, children->items, children->count);
     struct packed_block root = {
@@ -139,13 +139,9 @@ static status write_checkpoint(struct job *job, uint64_t generation, struct numb
         .packed = {ENCODING_PLAIN, {key.bytes, 0}},
         .pointers = buffer_slice(&pointers),
         .key = numbered_key_slice(&key)};
-    status code = buffer_status(&pointers);
-    if (code == OK)
-        code = root_set_address(proxy, &root);
-    if (code == OK)
-        code = job_write_root(job, generation, &root);
-    buffer_free(&pointers);
-    return code;
+    TRY(buffer_status(&pointers));
+    TRY(root_set_address(proxy, &root));
+    return job_write_root(job, generation, &root);
 }
 
 status job_checkpoint(struct job *job, const uint8_t *lineage, uint64_t sequence,

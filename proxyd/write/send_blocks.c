@@ -106,14 +106,13 @@ static status deliver_with_key(struct proxy *proxy, struct keyring_sealer *seale
     if (blocks_have_key(blocks, delivery->count, sealer->newest))
         return proxy_with_map(proxy, deliver, delivery);
     struct sealed_block *copies = calloc(delivery->count, sizeof *copies);
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = reseal_copies(sealer, delivery, copies, &bytes);
     delivery->blocks = copies;
     if (code == OK)
         code = proxy_with_map(proxy, deliver, delivery);
     delivery->blocks = blocks;
     free(copies);
-    buffer_free(&bytes);
     return code;
 }
 

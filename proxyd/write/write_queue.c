@@ -301,7 +301,7 @@ static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
 /* After a split, the queues are drained and then made anew, one for each supernode. */
 static status follow_map(struct write_queue *write_queue)
 {
-    struct map *map = coordinator_map(write_queue->proxy->coordinator);
+    SCOPED_MAP *map = coordinator_map(write_queue->proxy->coordinator);
     size_t count = map_supernode_count(map);
     status code = OK;
     if (count > write_queue->supernode_count)
@@ -320,7 +320,6 @@ static status follow_map(struct write_queue *write_queue)
             write_queue->map = map_retain(map);
         }
     }
-    map_release(map);
     return code;
 }
 

@@ -63,7 +63,7 @@ static status suggest_name(const struct snapshot_writer *writer, struct slice hi
 static status refuse_name(const struct snapshot_writer *writer, const struct sources *sources,
                           struct snapshot *owner)
 {
-    struct buffer provenances = {0};
+    SCOPED_BUFFER provenances = {0};
     struct provenance theirs = {0};
     if (root_summarise(writer->store, owner, &provenances) == OK)
         theirs = provenance_of(&provenances, owner);
@@ -79,7 +79,6 @@ static status refuse_name(const struct snapshot_writer *writer, const struct sou
                        (int)MIN(theirs.host.size, 100), (const char *)theirs.host.data);
     struct host_name host = provenance_host();
     bool is_same_host = slice_compare(theirs.host, text_slice(host.text)) == 0;
-    buffer_free(&provenances);
     TRY(suggest_name(
         writer, is_same_host ? parent_name(sources->named.items[0].path) : text_slice(host.text),
         name));

@@ -46,7 +46,7 @@ status cache_file_write(struct cache_file *file, struct slice payload)
 bool cache_file_read_header(struct cache_file *file, struct slice identity,
                             struct cache_header *header)
 {
-    struct buffer payload = {0};
+    SCOPED_BUFFER payload = {0};
     *header = (struct cache_header){0};
     *file = (struct cache_file){.fd = file->fd};
     bool valid = cache_file_read(file, &payload);
@@ -60,7 +60,6 @@ bool cache_file_read_header(struct cache_file *file, struct slice identity,
         header->saw_trusted_xattrs = cursor_u8(&in);
         valid = magic == CACHE_MAGIC && slice_compare(cursor_sized(&in), identity) == 0;
     }
-    buffer_free(&payload);
     file->salt = header->salt;
     return valid;
 }
@@ -68,7 +67,7 @@ bool cache_file_read_header(struct cache_file *file, struct slice identity,
 status cache_file_write_header(struct cache_file *file, struct slice identity,
                                const struct cache_header *header)
 {
-    struct buffer payload = {0};
+    SCOPED_BUFFER payload = {0};
     buffer_put_u32(&payload, CACHE_MAGIC);
     buffer_put_u32(&payload, header->salt);
     buffer_put(&payload, header->id, SNAPSHOT_ID_DIGITS);
@@ -80,7 +79,6 @@ status cache_file_write_header(struct cache_file *file, struct slice identity,
     status code = buffer_status(&payload);
     if (code == OK)
         code = cache_file_write(file, buffer_slice(&payload));
-    buffer_free(&payload);
     file->salt = header->salt;
     return code;
 }

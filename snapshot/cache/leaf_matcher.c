@@ -179,7 +179,7 @@ static void note_landmark(struct leaf_matcher *matcher, uint32_t hash, uint64_t 
 static void sample_landmarks(struct leaf_matcher *matcher)
 {
     struct cache_file file = matcher->file;
-    struct buffer frame = {0};
+    SCOPED_BUFFER frame = {0};
     memset(matcher->landmarks, 0, sizeof matcher->landmarks);
     file.offset = matcher->first_frame_offset;
     for (uint64_t offset = file.offset; cache_file_read(&file, &frame); offset = file.offset) {
@@ -191,7 +191,6 @@ static void sample_landmarks(struct leaf_matcher *matcher)
             note_landmark(matcher, hashes.suffix, offset);
         }
     }
-    buffer_free(&frame);
     matcher->has_landmarks = true;
 }
 

@@ -209,7 +209,7 @@ static status write_root(sherd_job *job, const struct snapshot *snapshot, const 
                          const struct ancestry *ancestry, const struct recorded_paths *paths)
 {
     struct root_key key = root_key_plain(snapshot);
-    struct buffer block = {0}, provenance = {0};
+    SCOPED_BUFFER block = {0}, provenance = {0};
     sherd_address pointers[1 + ANCESTRY_MAX_ANCESTORS] = {top->content.address};
     size_t count = top->content.form != CONTENT_NONE;
     put_header(&block, snapshot, buffer_slice(&paths->marks));
@@ -231,8 +231,6 @@ static status write_root(sherd_job *job, const struct snapshot *snapshot, const 
     if (code == OK)
         code = sherd_root_write_with_header(job, key.bytes, key.size, batch, header_bytes);
     sherd_batch_free(batch);
-    buffer_free(&provenance);
-    buffer_free(&block);
     return code;
 }
 

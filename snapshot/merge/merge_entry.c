@@ -187,7 +187,7 @@ static struct slice merge_acl_names(const struct merge_inputs *inputs, const str
 static status merge_access(const struct merge_inputs *inputs, struct entry merged,
                            struct merge_outcome *out)
 {
-    struct buffer xattrs = {0};
+    SCOPED_BUFFER xattrs = {0};
     bool clashes = false;
     merged.mode = pick(inputs, same_mode, &clashes)->mode;
     merged.flags = pick(inputs, same_flags, &clashes)->flags;
@@ -198,7 +198,6 @@ static status merge_access(const struct merge_inputs *inputs, struct entry merge
         merged.acl_names = merge_acl_names(inputs, &merged);
         code = give(out, &merged, SIDE_OURS);
     }
-    buffer_free(&xattrs);
     out->conflict = clashes ? CONFLICT_METADATA : CONFLICT_NONE;
     return code;
 }

@@ -241,10 +241,9 @@ static status make_link_or_copy(struct entry_creation *creation, const struct ta
         return reporter_advance(creation->writer.reporter, staged->entry->content.size, 0);
 
     struct error refusal = {0};
-    struct buffer made = {0};
+    SCOPED_BUFFER made = {0};
     const char *path = target_link_path(link, &made) == OK ? path_text(&made) : "?";
     error_keep(&refusal, error_wrap(code, "it is a copy of %s and not a hard link", path));
-    buffer_free(&made);
     TRY(make(creation));
     (void)error_raise(&refusal);
     target_report(staged->folder, staged->entry->name, PROBLEM_METADATA);

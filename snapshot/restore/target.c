@@ -133,10 +133,9 @@ status target_path(const struct target_folder *folder, struct slice name, struct
 
 void target_report(const struct target_folder *folder, struct slice name, enum problem problem)
 {
-    struct buffer path = {0};
+    SCOPED_BUFFER path = {0};
     bool named = target_path(folder, name, &path) == OK;
     reporter_problem(folder->target->reporter, problem, named ? path_text(&path) : "?");
-    buffer_free(&path);
 }
 
 status target_skip(const struct target_folder *folder, struct slice name, status code)

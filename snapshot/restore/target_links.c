@@ -58,7 +58,7 @@ void target_links_free(struct target_links *links)
 static status make_key(const struct target_folder *folder, const struct entry *entry,
                        uint8_t key[SHA256_DIGEST_LENGTH])
 {
-    struct buffer text = {0};
+    SCOPED_BUFFER text = {0};
     status code = OK;
     if (entry->first_path.size)
         buffer_put(&text, entry->first_path.data, entry->first_path.size);
@@ -69,7 +69,6 @@ static status make_key(const struct target_folder *folder, const struct entry *e
         code = buffer_status(&text);
     if (code == OK && !SHA256(text.data, text.size, key))
         code = error_memory();
-    buffer_free(&text);
     return code;
 }
 

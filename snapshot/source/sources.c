@@ -64,13 +64,12 @@ static status add_spellings(struct source *source, const char *typed)
     status code = real ? name_list_add(&source->spellings, real) : OK;
     free(real);
     char *current = *typed != '/' && !strstr(typed, "..") ? get_current_dir_name() : NULL;
-    struct buffer whole = {0};
+    SCOPED_BUFFER whole = {0};
     if (code == OK && current) {
         buffer_print(&whole, "%s/%s", current, typed);
         buffer_put_u8(&whole, '\0');
         code = whole.failed ? error_memory() : name_list_add(&source->spellings, path_text(&whole));
     }
-    buffer_free(&whole);
     free(current);
     return code;
 }
@@ -204,10 +203,9 @@ status sources_resolve(struct sources *sources, const char *const *paths, size_t
         code = sort_named(sources);
     if (code == OK)
         code = select_named(sources);
-    struct buffer scratch = {0};
+    SCOPED_BUFFER scratch = {0};
     for (size_t i = 0; code == OK && i < sources->named.count; i++)
         code = add_dotted_spellings(&sources->named.items[i], sources->top, &scratch);
-    buffer_free(&scratch);
     if (code != OK)
         return error_wrap(code, "cannot back up");
     for (size_t i = 0; i < sources->named.count; i++) {

@@ -98,9 +98,8 @@ static status write_page(struct folder_writer *writer, struct slice last_name, s
 static status page_seal(struct folder_writer *writer, struct slice last_name)
 {
     struct draft *draft;
-    struct buffer block = {0};
+    SCOPED_BUFFER block = {0};
     status code = write_page(writer, last_name, &block, &draft);
-    buffer_free(&block);
     TRY(code);
     code = index_writer_add(&writer->index, draft, writer->entry_count, 0,
                             buffer_slice(&writer->first_name));

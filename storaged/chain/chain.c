@@ -48,9 +48,8 @@ static status add_chain(struct chain_set *set, struct prefix prefix, struct chai
 
 status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain **out)
 {
-    struct map *map = coordinator_map(set->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(set->server->coordinator);
     bool known = map_find(map, prefix) != NULL;
-    map_release(map);
     if (!known)
         return error_not_ok(chain_is_gone(set->server));
     monitor_lock(set->monitor);

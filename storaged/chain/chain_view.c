@@ -366,9 +366,8 @@ bool view_may_miss_synchruns(const struct view *view, const struct server_contex
 {
     if (!view->may_miss_synchruns || !view->end_is_known)
         return view->may_miss_synchruns;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     bool is_heard = !view_components_away(view, map, server->coordinator);
-    map_release(map);
     return !is_heard;
 }
 

@@ -58,11 +58,10 @@ static status review_in_draft(void *context, struct map *draft)
 
 uint64_t storage_intake_version(const struct server_context *server)
 {
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     uint64_t version = 0;
     for (size_t disk = 0; disk < map_disk_count(map); disk++)
         version = version * 31 + map_disk(map, disk)->intake;
-    map_release(map);
     return version;
 }
 
@@ -70,11 +69,10 @@ status storage_review_intake(const struct server_context *server, unsigned refus
 {
     struct review review = {server, refused_class, {0}};
     struct coordinator *coordinator = server->coordinator;
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     status code = disk_inventory_take(&review.inventory, map, server->transport, server->pool);
     if (code == OK)
         code = coordinator_change(coordinator, review_in_draft, &review);
-    map_release(map);
     disk_inventory_free(&review.inventory);
     return code == ERR_UNCHANGED ? OK : code;
 }

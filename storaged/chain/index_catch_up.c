@@ -46,7 +46,7 @@ status read_metadata(const struct server_context *server, const struct view *vie
 static status find_holders(const struct server_context *server, const struct view *view,
                            uint64_t position, uint32_t *holders)
 {
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct record_header header;
     struct slice table;
     status code = OK;
@@ -57,7 +57,6 @@ static status find_holders(const struct server_context *server, const struct vie
             OK)
             *holders |= bit(holding->component);
     }
-    buffer_free(&bytes);
     return code == ERR_MEMORY ? code : OK;
 }
 
@@ -75,7 +74,7 @@ status orphan_may_be_acknowledged(const struct server_context *server, const str
 {
     uint32_t holders;
     TRY(find_holders(server, view, position, &holders));
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, view->prefix);
     unsigned denials = 0;
     for (unsigned c = 0; supernode && c < view->width; c++) {
@@ -86,7 +85,6 @@ status orphan_may_be_acknowledged(const struct server_context *server, const str
         denials += is_heard && !(holders & bit(c));
     }
     *is_possible = denials <= MIN(redundancy, map_settings(map)->redundancy);
-    map_release(map);
     return OK;
 }
 

@@ -51,10 +51,9 @@ void lookup_as_of(struct lookup *lookup, const struct map *map, uint64_t generat
 
 status lookup_for_job(struct lookup *lookup, uint64_t generation)
 {
-    struct map *map = coordinator_map(lookup->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(lookup->server->coordinator);
     bool is_behind = generation > map_gc(map)->generation;
     lookup_as_of(lookup, map, generation);
-    map_release(map);
     if (is_behind)
         return error_new(ERR_UNAVAILABLE, "a storage server has not heard of the last collection");
     /* A synchrun that only absent disks have may hold the notes that say what is condemned. */
@@ -195,12 +194,11 @@ static void prefetch_table(struct lookup *lookup, uint64_t position)
     struct location_cache *cache = lookup->chain->set->cache;
     if (!location_cache_wants(cache, lookup->chain->prefix, position))
         return;
-    struct buffer metadata = {0};
+    SCOPED_BUFFER metadata = {0};
     struct record_header header;
     struct slice table;
     if (read_metadata(lookup->server, lookup->view, position, &metadata, &header, &table) == OK)
         location_cache_add(cache, rows_of(&header, table));
-    buffer_free(&metadata);
 }
 
 /* The cache may name a weaker copy than the strongest. At worst a block is then sent in vain, since

@@ -23,8 +23,8 @@ status readback_record(const struct server_context *server, uint32_t disk, struc
                        bool *is_sound)
 {
     struct transport *transport = server->transport;
-    struct map *map = coordinator_map(server->coordinator);
-    struct buffer bytes = {0};
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
+    SCOPED_BUFFER bytes = {0};
     struct damages damages = {0};
     status code = transport->disk->read_record(transport, disk, id, READ_FROM_MEDIUM, &bytes);
     if (code == OK || code == ERR_IO || code == ERR_CORRUPT || code == ERR_MISSING)
@@ -33,8 +33,6 @@ status readback_record(const struct server_context *server, uint32_t disk, struc
     if (code == OK && damages.count)
         code = transport->chain->note_damage(transport, id.prefix, 0, damages.items, damages.count);
     free(damages.items);
-    buffer_free(&bytes);
-    map_release(map);
     return code;
 }
 

@@ -33,9 +33,7 @@ static status rest_and_split(struct chain *chain, void *context)
 status chain_split(struct chain *chain, const struct profile *profile)
 {
     char text[PREFIX_TEXT_BYTES];
-    status code = chain_run_exclusive(chain, rest_and_split, &(struct split){chain, profile});
-    if (code == OK)
-        env_log(chain->server->env, LOG_INFO, "split supernode %s",
-                prefix_format(chain->prefix, text));
-    return code;
+    TRY(chain_run_exclusive(chain, rest_and_split, &(struct split){chain, profile}));
+    env_log(chain->server->env, LOG_INFO, "split supernode %s", prefix_format(chain->prefix, text));
+    return OK;
 }

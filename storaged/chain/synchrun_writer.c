@@ -270,9 +270,8 @@ static status check_block(const struct chain *chain, const struct sealed_block *
 
 static status submit(struct chain *chain, struct write_request *request)
 {
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     unsigned width = map_width(map);
-    map_release(map);
     for (size_t i = 0; i < request->count; i++) {
         TRY(check_block(chain, &request->blocks[i], request->count, width));
         request->cost += synchrun_cost(&request->blocks[i], width);

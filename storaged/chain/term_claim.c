@@ -182,10 +182,9 @@ status chains_begin_due_terms(struct chain_set *set)
     const struct server_context *server = set->server;
     if (server->coordinator->ops->may_claim(server->coordinator) != OK)
         return OK;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     struct chains due = {0};
     status code = list_due(set, map, &due);
-    map_release(map);
     /* All end before any begins, so that one change of the map serves them all. */
     if (code == OK)
         code = pool_for_each(server->pool, due.count, CHAINS_AT_ONCE, end_stale_term, &due);

@@ -63,11 +63,9 @@ uint32_t chain_term(struct chain *chain)
 /* Whether we hold the term that the map names. */
 static bool is_writer(struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool holds = supernode && supernode->term && chain_term(chain) == supernode->term;
-    map_release(map);
-    return holds;
+    return supernode && supernode->term && chain_term(chain) == supernode->term;
 }
 
 bool chain_is_current_writer(struct chain *chain)
@@ -127,7 +125,7 @@ static status record_term(struct chain *chain, const struct map *map, const stru
 static status begin_claimed(struct chain *chain, uint32_t term, uint64_t version, uint32_t *seen)
 {
     const struct server_context *server = chain->server;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct view *fenced = NULL, *view = NULL;
     status code = supernode && supernode->term == term
@@ -154,7 +152,6 @@ static status begin_claimed(struct chain *chain, uint32_t term, uint64_t version
         }
     }
     view_release(fenced);
-    map_release(map);
     return code;
 }
 
@@ -238,20 +235,17 @@ status chain_record_table(struct chain *chain, enum record_kind kind, struct sli
 /* The term that the map names; UINT32_MAX once the supernode has split. */
 static uint32_t term_in_map(const struct chain *chain)
 {
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    uint32_t term = supernode ? supernode->term : UINT32_MAX;
-    map_release(map);
-    return term;
+    return supernode ? supernode->term : UINT32_MAX;
 }
 
 static size_t count_disks_up(struct coordinator *coordinator)
 {
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     size_t up = 0;
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
         up += coordinator_disk_is_up(coordinator, disk);
-    map_release(map);
     return up;
 }
 
@@ -317,9 +311,8 @@ status chain_catch_up(struct chain *chain, bool for_write, uint64_t *newest)
 static status load_view(struct chain *chain, struct view **out)
 {
     const struct server_context *server = chain->server;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     status code = view_load(server, map, chain->prefix, 0, &chain->caught_up, out);
-    map_release(map);
     if (code == OK && !server->has_peers)
         publish(chain, view_retain(*out), NULL);
     return code;
@@ -358,7 +351,7 @@ status chain_survey_again(struct chain *chain, uint32_t disk)
     struct holdings holdings = {0};
     struct view *next = NULL;
     chain_set_busy(chain);
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     status code = disk == NO_DISK
                       ? OK
@@ -372,6 +365,5 @@ status chain_survey_again(struct chain *chain, uint32_t disk)
     chain->surveys++;
     chain_set_idle(chain);
     holdings_free(&holdings);
-    map_release(map);
     return code;
 }

@@ -85,11 +85,10 @@ static status is_superseded(struct container_rewrite *rewrite, struct record_id 
     file_close(file);
     if (place.container == rewrite->input->container.id && place.offset == offset)
         return OK;
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct record other;
     code = disk_read_record(rewrite->disk, record, READ_FROM_MEDIUM, &bytes);
     *out = code == OK && record_is_sound(buffer_slice(&bytes), record, &other);
-    buffer_free(&bytes);
     if (*out || code == ERR_MEMORY)
         return code;
     bool is_sound = false;
@@ -117,7 +116,7 @@ static status replace_damaged(struct container_rewrite *rewrite, struct record_i
                               struct container_output *output)
 {
     const struct server_context *server = rewrite->server;
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct record record;
     status code = alternate_record_find(server->filters, server->transport, server->coordinator,
                                         map_find(rewrite->map, id.prefix), id, &bytes);
@@ -126,7 +125,6 @@ static status replace_damaged(struct container_rewrite *rewrite, struct record_i
     else if (code == OK && (code = record_take(buffer_slice(&bytes), &record)) == OK)
         code = record_filter(&record, &(struct row_filter){id.prefix, &rewrite->dead, NULL},
                              &output->waiting);
-    buffer_free(&bytes);
     return code;
 }
 
@@ -289,7 +287,7 @@ static status forget_spans(struct container_rewrite *rewrite,
                            const struct container_info *containers, size_t count)
 {
     struct disk *disk = rewrite->disk;
-    struct map *map = coordinator_map(rewrite->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(rewrite->server->coordinator);
     struct prefix_list now = {0};
     bool at_home;
     const Pb__Supernode *supernode = map_find(map, containers->prefix);
@@ -299,7 +297,6 @@ static status forget_spans(struct container_rewrite *rewrite,
     else if (!supernode || supernode->term != rewrite->releasing_term)
         code = error_new(ERR_REFUSED, "term %u has ended", rewrite->releasing_term);
     disk->installs += rewrite->releasing_term != 0;
-    map_release(map);
     for (size_t i = 0; code == OK && i < now.count; i++)
         if (!has_owner(&rewrite->owners, now.items[i]))
             code = error_new(ERR_RETRY, "a component has come back to %s", disk->path);

@@ -73,13 +73,12 @@ status container_scan(struct file *file, const struct map *map, uint64_t offset,
 status container_check_record(struct file *file, uint64_t offset,
                               const struct record_header *header, bool *has_unread, bool *is_sound)
 {
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     struct record record;
     uint8_t *start = buffer_extend(&bytes, record_size(header));
     status code = start ? file->ops->read(file, start, bytes.size, offset) : error_memory();
     bool is_read = code == OK;
     *has_unread |= !is_read;
     *is_sound = is_read && record_is_sound(buffer_slice(&bytes), header->id, &record);
-    buffer_free(&bytes);
     return code == ERR_MEMORY ? code : OK;
 }

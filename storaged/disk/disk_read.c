@@ -105,7 +105,7 @@ status disk_read_record(struct disk *disk, struct record_id record, enum read_de
     struct file *file;
     TRY(disk_open_record(disk, &record, depth == READ_FROM_MEDIUM ? OPEN_MEDIUM : OPEN_READ, &place,
                          &file));
-    struct buffer unsplit = {0};
+    SCOPED_BUFFER unsplit = {0};
     struct record whole;
     bool is_split = prefix_equal(record.prefix, filter.prefix);
     size_t size = depth == READ_METADATA ? place.metadata_size : place.size;
@@ -116,7 +116,6 @@ status disk_read_record(struct disk *disk, struct record_id record, enum read_de
         code = record_take(buffer_slice(&unsplit), &whole) == OK
                    ? record_filter(&whole, &filter, out)
                    : ERR_IO;
-    buffer_free(&unsplit);
     return code;
 }
 
@@ -218,7 +217,7 @@ static status read_extent(struct disk *disk, struct opened *opened, const struct
 status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8_t *out)
 {
     struct opened all[MAX_WIDTH] = {0};
-    struct buffer scratch = {0};
+    SCOPED_BUFFER scratch = {0};
     status code = OK;
     for (size_t i = 0; code != ERR_MEMORY && i < count; out += extents[i++].size) {
         if (extents[i].record.component >= MAX_WIDTH) {
@@ -238,6 +237,5 @@ status disk_fetch(struct disk *disk, struct extent *extents, size_t count, uint8
         file_close(all[i].file);
         free(all[i].layout.items);
     }
-    buffer_free(&scratch);
     return code == ERR_MEMORY ? code : OK;
 }

@@ -76,7 +76,7 @@ static status rewrite_in_place(struct disk *disk, const struct place *place, str
         place->metadata_size != record_metadata_size(&header) ||
         disk_open_container(disk, place->container, OPEN_WRITE, &file) != OK)
         return OK;
-    struct buffer shaped = {0};
+    SCOPED_BUFFER shaped = {0};
     buffer_put(&shaped, record.data, record.size);
     status code = buffer_status(&shaped);
     if (code == OK)
@@ -84,7 +84,6 @@ static status rewrite_in_place(struct disk *disk, const struct place *place, str
     *done = file->ops->size(file, &size) == OK && size >= place->offset + place->size;
     if (code == OK && *done)
         code = write_synced(file, buffer_slice(&shaped), place->offset);
-    buffer_free(&shaped);
     file_close(file);
     return code;
 }
@@ -124,7 +123,7 @@ static status store(struct disk *disk, struct component *component, const struct
 static status check_append(struct disk *disk, struct coordinator *coordinator,
                            const struct append *append, const struct record_header *header)
 {
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, header->id.prefix);
     status code = OK;
     if (!record_belongs(header, map) || append->record.size != record_size(header) ||
@@ -137,7 +136,6 @@ static status check_append(struct disk *disk, struct coordinator *coordinator,
                          append->term, supernode->term);
     else if (disk->failed)
         code = error_new(ERR_IO, "disk %s has failed", disk->path);
-    map_release(map);
     return code;
 }
 

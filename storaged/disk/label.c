@@ -64,12 +64,9 @@ static status read_copy(const struct env *env, const char *folder, const char *n
 {
     char path[PATH_MAX];
     TRY(path_join(path, folder, name));
-    struct buffer bytes = {0};
-    status code = vfs_read_file_as(env->vfs, path, mode, MAP_MAX_BYTES, &bytes);
-    if (code == OK)
-        code = decode(buffer_slice(&bytes), path, out);
-    buffer_free(&bytes);
-    return code;
+    SCOPED_BUFFER bytes = {0};
+    TRY(vfs_read_file_as(env->vfs, path, mode, MAP_MAX_BYTES, &bytes));
+    return decode(buffer_slice(&bytes), path, out);
 }
 
 status label_read(const struct env *env, const char *folder, struct label *out)
@@ -138,12 +135,11 @@ static bool label_is_wiped_from(const struct env *env, const char *folder, const
                                 uint8_t disk_id[ID_BYTES])
 {
     char path[PATH_MAX], digits[2 * ID_BYTES + 1] = "";
-    struct buffer note = {0};
+    SCOPED_BUFFER note = {0};
     uint32_t number;
     if (path_join(path, folder, WIPED_FILE) == OK &&
         vfs_read_file(env->vfs, path, sizeof digits, &note) == OK && note.size == sizeof digits)
         memcpy(digits, note.data, sizeof digits - 1);
-    buffer_free(&note);
     return hex_parse(digits, disk_id, ID_BYTES) &&
            map_find_disk(map, (struct slice){disk_id, ID_BYTES}, &number);
 }
@@ -152,7 +148,7 @@ static status encode(const uint8_t *disk_id, const struct map *map, struct buffe
 {
     char line[sizeof banner + 16];
     buffer_put(out, line, (size_t)snprintf(line, sizeof line, "%s%d\n", banner, STORE_FORMAT));
-    struct buffer packed_map = {0};
+    SCOPED_BUFFER packed_map = {0};
     status code = map_encode(map, &packed_map);
     if (code == OK) {
         Pb__Label message = PB__LABEL__INIT;
@@ -160,7 +156,6 @@ static status encode(const uint8_t *disk_id, const struct map *map, struct buffe
         message.map = field_borrow(buffer_slice(&packed_map));
         code = message_pack(&message.base, out);
     }
-    buffer_free(&packed_map);
     TRY(code);
     buffer_put_u32(out, crc32c(0, out->data, out->size));
     return buffer_status(out);
@@ -171,12 +166,11 @@ status label_write(const struct env *env, const char *folder, const uint8_t *dis
 {
     /* This replaces the only copies of the keys, so what cannot be read back is never written. */
     TRY(map_check(map));
-    struct buffer bytes = {0};
-    status code = encode(disk_id, map, &bytes);
-    for (size_t i = 0; code == OK && i < COUNT_OF(names); i++)
-        code = vfs_replace_file(env->vfs, folder, names[i], buffer_slice(&bytes));
-    buffer_free(&bytes);
-    return code;
+    SCOPED_BUFFER bytes = {0};
+    TRY(encode(disk_id, map, &bytes));
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        TRY(vfs_replace_file(env->vfs, folder, names[i], buffer_slice(&bytes)));
+    return OK;
 }
 
 status label_identify(const struct env *env, const char *folder, const struct map *map,

@@ -148,7 +148,7 @@ void disk_discard_stale(struct disk *disk, int64_t idle_ns)
 
 static status compare(struct disk *disk, const struct staging *staging, struct file *file)
 {
-    struct buffer bytes = {0};
+    SCOPED_BUFFER bytes = {0};
     status code = OK;
     for (size_t i = 0; code == OK && i < staging->parts.count; i++) {
         const struct staged_part *part = &staging->parts.items[i];
@@ -158,7 +158,6 @@ static status compare(struct disk *disk, const struct staging *staging, struct f
         if (code == OK && crc32c(0, bytes.data, part->size) != part->checksum)
             code = error_new(ERR_IO, "%s gives back other bytes than it was given", disk->path);
     }
-    buffer_free(&bytes);
     return code;
 }
 

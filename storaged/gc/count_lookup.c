@@ -253,7 +253,7 @@ status gc_find_counts(struct gc_context *gc)
     if (request->n_changes != request->n_addresses)
         return error_new(ERR_INVALID, "a list of addresses is malformed");
     struct block_copies found = {.boundary = request->boundary};
-    struct buffer scratch = {0};
+    SCOPED_BUFFER scratch = {0};
     size_t page_end = gc->arena->total_bytes + PAGE_BYTES;
     status code = OK;
     lookup_as_of(&gc->lookup, gc->map, UINT64_MAX);
@@ -261,6 +261,5 @@ status gc_find_counts(struct gc_context *gc)
          i++)
         code = find_count(gc, i, &found, &scratch, ROW_ADD(gc->arena, reply, counts));
     block_copies_free(&found);
-    buffer_free(&scratch);
     return code;
 }

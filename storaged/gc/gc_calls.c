@@ -101,7 +101,7 @@ status chain_serve_gc(struct transport *transport, struct prefix prefix, struct 
     const Pb__StorageHeader *header = call->header;
     struct view *view;
     TRY(chain_view(chain, header->gc_attempt_id || handler->flags & WRITES, &view));
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     struct gc_context gc = {chain,
                             chain->server,
                             header->gc_attempt_id,
@@ -113,6 +113,5 @@ status chain_serve_gc(struct transport *transport, struct prefix prefix, struct 
     if (code == OK)
         code = check_and_serve(&gc, handler);
     lookup_end(&gc.lookup);
-    map_release(map);
     return code;
 }

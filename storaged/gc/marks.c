@@ -52,7 +52,7 @@ static status decide_request(struct gc_context *gc, struct lookup *lookup, struc
 static status record_marks(struct chain *chain, void *context)
 {
     struct gc_context *gc = context;
-    struct buffer table = {0};
+    SCOPED_BUFFER table = {0};
     struct lookup lookup;
     status code = lookup_begin(&lookup, chain, view_retain(chain->view));
     if (code == OK)
@@ -60,7 +60,6 @@ static status record_marks(struct chain *chain, void *context)
     lookup_end(&lookup);
     if (code == OK && table.size)
         code = chain_append_table(chain, RECORD_MARKS, buffer_slice(&table));
-    buffer_free(&table);
     return code;
 }
 

@@ -31,12 +31,11 @@ struct early_deaths {
 static status mark_dead(struct chain *chain, void *context)
 {
     const struct early_deaths *deaths = context;
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool has_counted = !supernode || map_gc(map)->is_counting ||
                        map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
                        supernode->counted >= deaths->oldest;
-    map_release(map);
     if (has_counted)
         TRY(chain_void_counts(chain));
     return chain_append_table(chain, RECORD_DEATHS, deaths->table);
@@ -44,14 +43,11 @@ static status mark_dead(struct chain *chain, void *context)
 
 status chain_record_deaths(struct chain *chain, uint64_t position, const struct ranges *dead)
 {
-    struct buffer table = {0};
+    SCOPED_BUFFER table = {0};
     deaths_put(&table, position, dead);
-    status code = buffer_status(&table);
-    if (code == OK)
-        code = chain_run_exclusive(chain, mark_dead,
-                                   &(struct early_deaths){buffer_slice(&table), position});
-    buffer_free(&table);
-    return code;
+    TRY(buffer_status(&table));
+    return chain_run_exclusive(chain, mark_dead,
+                               &(struct early_deaths){buffer_slice(&table), position});
 }
 
 struct replacement {

@@ -50,13 +50,12 @@ static status put(struct scratch_store *base, const struct count_entry *entries,
 
 static status get(struct scratch_store *scratch, struct count_entry *entry)
 {
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     bool found;
-    status code = kv_get(scratch_of(scratch)->kv, key_of(entry->address), &value, &found);
-    if (code == OK && found)
-        code = take_value(buffer_slice(&value), entry);
-    buffer_free(&value);
-    return code;
+    TRY(kv_get(scratch_of(scratch)->kv, key_of(entry->address), &value, &found));
+    if (found)
+        TRY(take_value(buffer_slice(&value), entry));
+    return OK;
 }
 
 static status scan(struct scratch_store *scratch, const uint8_t from[COUNT_TABLE_ADDRESS_BYTES],

@@ -71,12 +71,11 @@ static status claim(struct kv *kv, const struct map *map)
 
     struct index_key key;
     struct slice name = key_start(&key, TABLE_VERSION, (struct slice){0});
-    struct buffer stored = {0};
+    SCOPED_BUFFER stored = {0};
     bool found;
     status code = kv_get(kv, name, &stored, &found);
     if (code == OK && found && slice_compare(buffer_slice(&stored), ours) != 0)
         code = error_new(ERR_CORRUPT, "it belongs to another store or version");
-    buffer_free(&stored);
     if (code == OK && !found) {
         struct kv_batch *batch = kv_batch_new();
         kv_batch_put(batch, name, ours);
@@ -172,20 +171,19 @@ status index_set(struct index *index, struct slice key, const struct slice *valu
 
 status index_delete_if_unchanged(struct index *index, struct slice key, struct slice value)
 {
-    struct buffer now = {0};
+    SCOPED_BUFFER now = {0};
     monitor_lock(index->writing);
     status code = kv_get(index->kv, key, &now, NULL);
     if (code == OK && slice_compare(buffer_slice(&now), value) == 0)
         code = index_set(index, key, NULL);
     monitor_unlock(index->writing);
-    buffer_free(&now);
     return code;
 }
 
 status index_get_scrub_position(struct index *index, struct scrub_position *out)
 {
     struct index_key key;
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     status code =
         kv_get(index->kv, key_start(&key, TABLE_SCRUB_POSITION, (struct slice){0}), &value, NULL);
     struct cursor in = cursor_over(buffer_slice(&value));
@@ -193,7 +191,6 @@ status index_get_scrub_position(struct index *index, struct scrub_position *out)
     out->route = cursor_u64(&in);
     out->position = cursor_u64(&in);
     out->is_done = cursor_u8(&in);
-    buffer_free(&value);
     return code;
 }
 

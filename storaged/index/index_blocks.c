@@ -164,7 +164,7 @@ static status add_root(struct index *index, struct kv_batch *batch, struct buffe
 status index_add_rows(struct index *index, struct kv_batch *batch,
                       const struct record_header *header, struct slice table)
 {
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     struct rows rows = rows_of(header, table);
     struct row row;
     status code = OK;
@@ -173,7 +173,6 @@ status index_add_rows(struct index *index, struct kv_batch *batch,
         if (code == OK && address_is_root(&row.address))
             code = add_root(index, batch, &value, &row);
     }
-    buffer_free(&value);
     return code;
 }
 
@@ -211,7 +210,7 @@ status index_forget_rows(struct index *index, struct rows rows, struct prefix pr
                          const struct ranges *dead)
 {
     struct index_entry entry = {0};
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     struct kv_batch *batch = kv_batch_new();
     status code = OK;
     monitor_lock(index->writing);
@@ -220,7 +219,6 @@ status index_forget_rows(struct index *index, struct rows rows, struct prefix pr
             code = forget_row(index, batch, &entry, &value, &row);
     code = kv_commit(index->kv, batch, code);
     monitor_unlock(index->writing);
-    buffer_free(&value);
     entry_free(&entry);
     return code;
 }
@@ -284,7 +282,7 @@ static status add_damage(struct index *index, struct kv_batch *batch, struct buf
 status index_note_damage(struct index *index, struct prefix prefix, uint64_t checked,
                          const struct damage *damages, size_t count)
 {
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     struct kv_batch *batch = kv_batch_new();
     monitor_lock(index->writing);
     status code = checked ? forget_damage(index, batch, prefix, checked) : OK;
@@ -293,7 +291,6 @@ status index_note_damage(struct index *index, struct prefix prefix, uint64_t che
     code = kv_commit(index->kv, batch, code);
     atomic_fetch_add(&index->damage_version, count > 0);
     monitor_unlock(index->writing);
-    buffer_free(&value);
     return code;
 }
 

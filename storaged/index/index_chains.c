@@ -64,10 +64,8 @@ static status enter(struct index *index, struct kv_batch *batch, struct buffer *
 status index_add_synchrun(struct index *index, struct kv_batch *batch,
                           const struct record_header *header, struct slice table)
 {
-    struct buffer value = {0};
-    status code = enter(index, batch, &value, header, table);
-    buffer_free(&value);
-    return code;
+    SCOPED_BUFFER value = {0};
+    return enter(index, batch, &value, header, table);
 }
 
 status index_add_table(struct index *index, const struct record_header *header, struct slice table)

@@ -37,14 +37,12 @@ status index_get_container(struct index *index, uint32_t disk, uint64_t id, stru
                            bool *found)
 {
     struct index_key key;
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     *out = (struct container){.id = id};
-    status code =
-        kv_get(index->kv, key_of_container(&key, TABLE_CONTAINERS, disk, id), &value, found);
-    if (code == OK && *found)
-        code = decode_container(buffer_slice(&value), out);
-    buffer_free(&value);
-    return code;
+    TRY(kv_get(index->kv, key_of_container(&key, TABLE_CONTAINERS, disk, id), &value, found));
+    if (*found)
+        TRY(decode_container(buffer_slice(&value), out));
+    return OK;
 }
 
 /* Adds an entry to the batch, and frees `value`. */
@@ -149,11 +147,10 @@ status index_get_place(struct index *index, uint32_t disk, struct record_id reco
         return OK;
 
     struct index_key key;
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     status code = kv_get(index->kv, key_of_place(&key, disk, record), &value, found);
     if (code == OK && *found)
         code = place_take(buffer_slice(&value), out);
-    buffer_free(&value);
     if (code == OK && *found) {
         monitor_lock(index->recent_places_lock);
         *slot = (struct recent_place){version, record, disk, *out};

@@ -82,10 +82,9 @@ status index_forget_ranges(struct index *index, uint64_t last_attempt)
 status index_get_waste(struct index *index, uint32_t disk, uint64_t id, uint64_t *bytes)
 {
     struct index_key key;
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     status code = kv_get(index->kv, key_of_container(&key, TABLE_WASTE, disk, id), &value, NULL);
     *bytes = value.size == 8 ? load_u64(value.data) : 0;
-    buffer_free(&value);
     return code;
 }
 

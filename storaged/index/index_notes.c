@@ -144,7 +144,7 @@ static status add_mark(struct index *index, uint64_t position, const struct mark
 
 status index_add_marks(struct index *index, uint64_t position, struct slice table)
 {
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     status code = OK;
     for (struct cursor in = cursor_over(table); code == OK && in.left;) {
         struct mark mark;
@@ -152,14 +152,13 @@ status index_add_marks(struct index *index, uint64_t position, struct slice tabl
         code = in.failed ? error_new(ERR_CORRUPT, "a record of marks is malformed")
                          : add_mark(index, position, &mark, &value);
     }
-    buffer_free(&value);
     return code;
 }
 
 status index_walk_marks(struct index *index, struct slice root_key, mark_visit visit, void *context)
 {
     struct index_key key;
-    struct buffer value = {0};
+    SCOPED_BUFFER value = {0};
     bool stop = false;
     status code = kv_get(index->kv, key_start(&key, TABLE_MARKS, root_key), &value, NULL);
     for (struct cursor in = cursor_over(buffer_slice(&value)); code == OK && in.left && !stop;) {
@@ -168,7 +167,6 @@ status index_walk_marks(struct index *index, struct slice root_key, mark_visit v
         mark.until_seconds = (int64_t)cursor_varint(&in);
         code = in.failed ? index_malformed() : visit(context, position, &mark, &stop);
     }
-    buffer_free(&value);
     return code;
 }
 

@@ -61,7 +61,7 @@ static status enter(void *context, struct map *draft)
 
 static status take_into_service(struct disk_upkeep *upkeep, const char *path, uint32_t number)
 {
-    struct map *map = coordinator_map(upkeep->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(upkeep->server->coordinator);
     struct disk *disk = disk_list_find(upkeep->server->disks, number);
     status code = OK;
     if (disk) {
@@ -74,7 +74,6 @@ static status take_into_service(struct disk_upkeep *upkeep, const char *path, ui
         else
             disk_close(disk);
     }
-    map_release(map);
     return code;
 }
 
@@ -126,13 +125,12 @@ static status add_new_disk(struct disk_upkeep *upkeep, const struct env *env,
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, resolved));
     upkeep->server->coordinator->ops->refresh(upkeep->server->coordinator);
-    struct map *map = coordinator_map(upkeep->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(upkeep->server->coordinator);
     status code = identify(env, map, resolved, new_disk->id);
     bool is_known =
         code == OK && map_find_disk(map, (struct slice){new_disk->id, ID_BYTES}, &new_disk->number);
     if (is_known)
         code = refuse_copy(upkeep, map, resolved, new_disk->number);
-    map_release(map);
     TRY(code);
     bool is_foreign =
         is_known && foreign_disks_have(upkeep->foreign_disks, new_disk->number, resolved);

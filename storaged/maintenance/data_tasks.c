@@ -100,10 +100,8 @@ static bool others_may_make_room(struct maintenance *maintenance)
 /* Lists the chains by the newest map, which leaves out any that has just split. */
 static status list_chains_anew(struct maintenance *maintenance)
 {
-    struct map *map = coordinator_map(maintenance->server->coordinator);
-    status code = list_chains(maintenance, map);
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(maintenance->server->coordinator);
+    return list_chains(maintenance, map);
 }
 
 /* Ends the chain's rebuild plan, so that the other chains have their turn. */
@@ -116,10 +114,9 @@ static void note_failure(struct maintenance *maintenance, struct maintained_chai
     plan->margin = MARGIN_NONE;
     plan->has_begun = true;
     /* A term that this try has claimed is no reason for another. */
-    struct map *map = coordinator_map(maintenance->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(maintenance->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, maintained->chain->prefix);
     plan->term = supernode && !maintenance->server->has_peers ? supernode->term : plan->term;
-    map_release(map);
     if (code == ERR_FULL && others_may_make_room(maintenance))
         plan->failures = 0;
     plan->again_ns =

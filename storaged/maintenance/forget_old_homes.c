@@ -70,7 +70,7 @@ static status find_arrived(struct maintained_chain *maintained, bool for_write,
     struct coordinator *coordinator = chain->server->coordinator;
     struct view *view;
     TRY(chain_view(chain, for_write, &view));
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct placement_check placement = {view, map, supernode, coordinator, NULL};
     uint32_t awaited = supernode ? find_awaited(&placement) : 0;
@@ -84,7 +84,6 @@ static status find_arrived(struct maintained_chain *maintained, bool for_write,
             code = placement_check_is_complete(&placement, c, &has_arrived);
         out->components |= has_arrived ? bit(c) : 0;
     }
-    map_release(map);
     view_release(view);
     return code;
 }

@@ -36,12 +36,11 @@ static status wipe_disk(struct disk_upkeep *upkeep, const struct map *map, uint3
 static void wipe_all_removed(struct disk_upkeep *upkeep)
 {
     monitor_lock(upkeep->adding_disk);
-    struct map *map = coordinator_map(upkeep->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(upkeep->server->coordinator);
     for (uint32_t number = 0; number < map_disk_count(map); number++)
         if (map_disk_is_removed(map, number) && wipe_disk(upkeep, map, number) != OK)
             env_log(upkeep->server->env, LOG_WARNING,
                     "a removed disk may still hold the store's keys: %s", error_message());
-    map_release(map);
     monitor_unlock(upkeep->adding_disk);
 }
 
@@ -69,11 +68,10 @@ status upkeep_repair_labels(struct disk_upkeep *upkeep, uint64_t *repaired)
     struct coordinator *coordinator = upkeep->server->coordinator;
     struct error failure = {0};
     wipe_all_removed(upkeep);
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     for (size_t i = 0; i < upkeep->server->disks->count; i++)
         if (coordinator_disk_is_up(coordinator, upkeep->server->disks->items[i]->number))
             error_keep(&failure, disk_repair_label(upkeep->server->disks->items[i], map, repaired));
-    map_release(map);
     if (!upkeep->server->has_peers)
         error_keep(&failure, repair_own_label(upkeep, repaired));
     return error_raise(&failure);
@@ -88,7 +86,7 @@ bool disk_belongs_to(const struct map *map, uint32_t server, uint32_t number)
 /* The labels let this server start without etcd, and carry the keys for a recovery. */
 void upkeep_write_labels(struct disk_upkeep *upkeep)
 {
-    struct map *map = coordinator_map(upkeep->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(upkeep->server->coordinator);
     for (size_t i = 0;
          map_version(map) != upkeep->labelled_version && i < upkeep->server->disks->count; i++) {
         struct disk *disk = upkeep->server->disks->items[i];
@@ -100,7 +98,6 @@ void upkeep_write_labels(struct disk_upkeep *upkeep)
                     error_message());
     }
     upkeep->labelled_version = map_version(map);
-    map_release(map);
 }
 
 /* A server that has started without etcd may have gone by a map that lacks some of its disks. */

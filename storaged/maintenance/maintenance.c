@@ -43,10 +43,9 @@ static status task_repair_labels(struct task_round *round)
 static status task_control_cluster(struct task_round *round)
 {
     const struct server_context *server = round->maintenance->server;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     struct prefix first = supernode_prefix(map_supernode(map, 0));
     struct chain *chain;
-    map_release(map);
     TRY(chain_set_find(round->maintenance->upkeep->chain_set, first, &chain));
     if (!chain_is_current_writer(chain))
         return OK;
@@ -114,7 +113,7 @@ static status run_round(struct task_round *round, enum trigger trigger)
 /* With `working` held. */
 static status run_step(struct maintenance *maintenance, enum maintenance_order order)
 {
-    struct map *map = coordinator_map(maintenance->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(maintenance->server->coordinator);
     struct task_round round = {
         maintenance,
         map,
@@ -127,13 +126,11 @@ static status run_step(struct maintenance *maintenance, enum maintenance_order o
     status code = run_round(&round, round.only_compacts ? COMPACT_ORDER : STEP);
     round.backlog.freed_bytes = maintenance_freed_bytes(maintenance);
     /* A newer map may call for work that this round has not seen. */
-    struct map *after = coordinator_map(maintenance->server->coordinator);
+    SCOPED_MAP *after = coordinator_map(maintenance->server->coordinator);
     if ((code == OK || code == ERR_RETRY) && map_version(after) != map_version(map)) {
         round.backlog.busy = true;
         code = OK;
     }
-    map_release(after);
-    map_release(map);
     int64_t rebuild_ms =
         (env_now_ns(maintenance->server->env) - maintenance->rebuild_began_ns) / MILLISECOND_NS;
     round.backlog.rate_bytes = maintenance->rebuild_bytes * 1000 / (uint64_t)MAX(rebuild_ms, 1);

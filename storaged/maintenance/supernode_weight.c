@@ -110,11 +110,10 @@ static bool splits_now(const struct chain *chain, const struct load *load,
 
 static status split_if_heavy(struct chain *chain, const struct profile *profile)
 {
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     struct load load = load_of(map);
     bool splits = supernode && splits_now(chain, &load, supernode);
-    map_release(map);
     return splits ? chain_split(chain, profile) : OK;
 }
 
@@ -226,8 +225,6 @@ bool weigher_step(struct weigher *weigher, const struct maintained_chains *chain
         weigher->current = NULL;
     if (chains->count == 0)
         return false;
-    struct map *map = coordinator_map(chains->items[0]->chain->server->coordinator);
-    bool worked = step(weigher, chains, map);
-    map_release(map);
-    return worked;
+    SCOPED_MAP *map = coordinator_map(chains->items[0]->chain->server->coordinator);
+    return step(weigher, chains, map);
 }

@@ -59,7 +59,7 @@ status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_
                      struct buffer *out)
 {
     struct position_ranges spans = {0}, stretches = {0};
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     monitor_lock(disk->monitor);
     uint64_t now = disk->installs + (map_version(map) << 32);
     monitor_unlock(disk->monitor);
@@ -69,7 +69,6 @@ status disk_announce(struct disk *disk, struct coordinator *coordinator, uint64_
     if (code == OK)
         code = bloom_put(out, &stretches);
     *version = now;
-    map_release(map);
     free(spans.items);
     free(stretches.items);
     return code;

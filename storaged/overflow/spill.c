@@ -17,7 +17,7 @@ enum {
 
 status rooms_measure(struct disk_rooms *rooms, const struct server_context *server)
 {
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     status code = OK;
     rooms->count = 0;
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
@@ -30,7 +30,6 @@ status rooms_measure(struct disk_rooms *rooms, const struct server_context *serv
         if (code == OK)
             code = ARRAY_PUSH(rooms, room);
     }
-    map_release(map);
     return code;
 }
 
@@ -54,7 +53,7 @@ bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk)
 
 bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo)
 {
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, chain->prefix);
     bool is_nearly_full = false;
     for (size_t i = 0; supernode && i < todo->count; i++) {
@@ -70,7 +69,6 @@ bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild
             is_nearly_full |= room->bytes < room->wanted_bytes;
         }
     }
-    map_release(map);
     return is_nearly_full;
 }
 

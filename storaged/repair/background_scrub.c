@@ -107,7 +107,7 @@ status background_scrub_step(const struct server_context *server, uint64_t max_b
         return index_put_scrub_position(server->index,
                                         &(struct scrub_position){wall_ns, true, 0, 0}, true);
 
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     if (progress.is_done &&
         (uint64_t)(wall_ns - progress.began_ns) / SECOND_NS >= map_tuning(map).scrub_seconds)
         progress = (struct scrub_position){.began_ns = wall_ns};
@@ -118,7 +118,5 @@ status background_scrub_step(const struct server_context *server, uint64_t max_b
             disk_repair_label(server->disks->items[i], map, &(uint64_t){0}) != OK)
             env_log(server->env, LOG_WARNING, "cannot repair a label: %s", error_message());
     *busy = !progress.is_done;
-    status code = *busy ? advance(server, map, &progress, max_bytes, checked_bytes) : OK;
-    map_release(map);
-    return code;
+    return *busy ? advance(server, map, &progress, max_bytes, checked_bytes) : OK;
 }

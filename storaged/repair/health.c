@@ -201,7 +201,7 @@ status chain_assess(struct transport *transport, struct prefix prefix, Pb__Chain
     struct assessment assessment = {.health = out};
     status code = lookup_open_for(&assessment.lookup, chain, query);
     const struct view *view = assessment.lookup.view;
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     assessment.map = map;
     assessment.supernode = map_find(map, chain->prefix);
     out->map_version = map_version(map);
@@ -217,7 +217,6 @@ status chain_assess(struct transport *transport, struct prefix prefix, Pb__Chain
     }
     lookup_end(&assessment.lookup);
     buffer_free(&assessment.metadata);
-    map_release(map);
     return code;
 }
 

@@ -138,7 +138,7 @@ status move_check_step(struct move_check *move_check, struct chain *chain, uint3
     const struct server_context *server = chain->server;
     struct view *view;
     TRY(chain_view(chain, true, &view));
-    struct map *map = coordinator_map(server->coordinator);
+    SCOPED_MAP *map = coordinator_map(server->coordinator);
     struct move_check_pass pass = {
         move_check, server, .components = components,
         .placement = {view, map, map_find(map, chain->prefix), server->coordinator, NULL}};
@@ -148,6 +148,5 @@ status move_check_step(struct move_check *move_check, struct chain *chain, uint3
     *is_done = code == OK && !pass.has_stopped && move_check->failure.code == OK;
     *busy |= pass.has_stopped && move_check->failure.code == OK;
     lookup_end(&pass.lookup);
-    map_release(map);
     return code;
 }

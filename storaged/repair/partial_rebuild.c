@@ -116,10 +116,9 @@ status chain_rebuild_partial(struct chain *chain, const struct image *image, boo
     if (!image->has_table)
         return OK;
     status code = lookup_open(&partial.lookup, chain, true);
-    struct map *map = coordinator_map(chain->server->coordinator);
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
     partial.generation = map_gc(map)->generation;
     lookup_as_of(&partial.lookup, map, partial.generation);
-    map_release(map);
     if (code == OK)
         code = run(&partial, chain);
     *is_recorded_dead = code == OK && partial.dead.count;

@@ -131,11 +131,10 @@ static status join(struct storage_node *node, struct consensus *consensus,
 
     TRY(foreign_disks_new(env, settings->state, &node->foreign_disks));
 
-    struct map *map = NULL;
+    SCOPED_MAP *map = NULL;
     code = read_newest_map(node, settings, &map);
     if (code == OK)
         code = members_new(env, consensus, map, &node->members);
-    map_release(map);
     TRY(code);
     node->disks_map = coordinator_map(members_coordinator(node->members));
     return find_self(node, node->disks_map, settings);

@@ -162,7 +162,7 @@ static status enter(void *context, struct map *draft)
 /* With `first`, each disk is taken and identified. Without, it is given the current map. */
 static status label_disks(struct enrolment *enrolment, bool first)
 {
-    struct map *map = coordinator_map(members_coordinator(enrolment->members));
+    SCOPED_MAP *map = coordinator_map(members_coordinator(enrolment->members));
     status code = OK;
     for (size_t i = 0; code == OK && i < enrolment->settings->disk_count; i++) {
         struct enrolled_disk *disk = &enrolment->disks[i];
@@ -173,7 +173,6 @@ static status label_disks(struct enrolment *enrolment, bool first)
             code = first ? identify(enrolment, map, disk)
                          : label_write(enrolment->env, disk->path, disk->id, map);
     }
-    map_release(map);
     return code;
 }
 
@@ -181,7 +180,7 @@ static status label_disks(struct enrolment *enrolment, bool first)
 static void outwait_other_servers(const struct enrolment *enrolment)
 {
     struct coordinator *coordinator = members_coordinator(enrolment->members);
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     uint32_t server, disk;
     bool is_known = map_find_server(map, public_key_slice(&enrolment->identity.key), &server);
     for (size_t i = 0; i < enrolment->settings->disk_count; i++) {
@@ -191,7 +190,6 @@ static void outwait_other_servers(const struct enrolment *enrolment)
         if (!coordinator_outwait_lease(coordinator, enrolment->env, disk))
             break;
     }
-    map_release(map);
 }
 
 static status enrol(struct enrolment *enrolment, struct consensus *consensus)

@@ -54,10 +54,9 @@ static status serve_survey(struct transport *transport, uint32_t number, struct 
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    struct map *map = coordinator_map(storage_of(transport)->server.coordinator);
+    SCOPED_MAP *map = coordinator_map(storage_of(transport)->server.coordinator);
     const Pb__Supernode *supernode = map_find(map, prefix);
     bool fenced = supernode && supernode->term >= fence;
-    map_release(map);
     if (!fenced)
         return error_new(ERR_RETRY, "this server has not heard of term %u", fence);
     return disk_survey(disk, prefix, out);
@@ -114,10 +113,8 @@ static status serve_install(struct transport *transport, uint32_t number, uint64
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    struct map *map = coordinator_map(storage_of(transport)->server.coordinator);
-    status code = disk_install(disk, map, container, size);
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(storage_of(transport)->server.coordinator);
+    return disk_install(disk, map, container, size);
 }
 
 static status serve_announce(struct transport *transport, uint32_t number, uint64_t *version,
@@ -331,9 +328,8 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
                                 .own_transport = &storage->chains.transport,
                                 .disks = disks,
                                 .has_peers = peers != NULL};
-    struct map *map = coordinator_map(coordinator);
+    SCOPED_MAP *map = coordinator_map(coordinator);
     status code = start(storage, map, folder);
-    map_release(map);
     if (code == OK)
         *out = storage;
     else
@@ -359,12 +355,10 @@ static status settle_chain(struct storage *storage, struct prefix prefix)
 
 status storage_settle(struct storage *storage)
 {
-    struct map *map = coordinator_map(storage->server.coordinator);
-    status code = OK;
-    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++)
-        code = settle_chain(storage, supernode_prefix(map_supernode(map, i)));
-    map_release(map);
-    return code;
+    SCOPED_MAP *map = coordinator_map(storage->server.coordinator);
+    for (size_t i = 0; i < map_supernode_count(map); i++)
+        TRY(settle_chain(storage, supernode_prefix(map_supernode(map, i))));
+    return OK;
 }
 
 static status find_last_held(struct storage *storage, struct prefix prefix, uint64_t *last)
@@ -382,7 +376,7 @@ static status find_last_held(struct storage *storage, struct prefix prefix, uint
 
 status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead)
 {
-    struct map *map = coordinator_map(storage->server.coordinator);
+    SCOPED_MAP *map = coordinator_map(storage->server.coordinator);
     status code = OK;
     *is_ahead = false;
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
@@ -393,7 +387,6 @@ status storage_is_ahead_of_disks(struct storage *storage, bool *is_ahead)
         if (code == OK && (code = find_last_held(storage, prefix, &last)) == OK)
             *is_ahead |= tail.position > last;
     }
-    map_release(map);
     return code;
 }
 
