@@ -31,6 +31,7 @@ sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64
     unsigned width = sherd_store_width(store), data = width - sherd_store_redundancy(store);
     *total_bytes = *free_bytes = 0;
     TRY(admin_status(store, &report));
+    ASSERT(report);
     for (size_t i = 0; i < report->n_disks; i++) {
         const Pb__DiskReport *disk = report->disks[i];
         uint64_t left = disk->capacity_bytes - MIN(disk->used_bytes, disk->capacity_bytes);

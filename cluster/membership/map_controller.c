@@ -119,8 +119,9 @@ static unsigned length_wanted(const struct control_round *round, const struct ma
     /* A number that the operator chose stands until the store outgrows it. */
     if (disks && !map_settings(draft)->first_supernodes)
         length = (unsigned)__builtin_ctz(placement_supernodes(disks, nodes, map_width(draft)));
+    uint64_t bytes_per_column = round->stored_bytes / MAX(map_width(draft), 1);
     while (length < MAP_MAX_SPLIT_LENGTH &&
-           round->stored_bytes / map_width(draft) >> length > map_tuning(draft).component_bytes)
+           bytes_per_column >> length > map_tuning(draft).component_bytes)
         length++;
     return length;
 }

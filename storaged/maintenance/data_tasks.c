@@ -458,7 +458,12 @@ status task_begin_step(struct task_round *round)
     struct maintenance *maintenance = round->maintenance;
     struct coordinator *coordinator = maintenance->server->coordinator;
     TRY(coordinator->ops->may_claim(coordinator));
+    size_t earlier_chains = maintenance->chains.count;
     TRY(list_chains(maintenance, round->map));
+    /* A chain is off the list while its new term begins, and its first overflow needs a new term.
+     * The search that missed it must not put off the next, or a rebuild would end too soon. */
+    if (maintenance->chains.count > earlier_chains)
+        maintenance->spill_ns = 0;
     round->backlog.chains = (uint32_t)maintenance->chains.count;
     if (round->afresh)
         forget_plans(maintenance);

@@ -36,7 +36,7 @@ test_a_small_disk_overflows_to_others_which_restart_fail_and_reclaim() {
     expect 0 sherd rebuild
     status_is "$is_whole and .survives_nodes == 2"
     for piece in {1..8}; do sherd locate "piece-$piece" --json; done | jq -r '.disks[].found_by' | sort -u >steps
-    grep -qx filter steps || fail "no lodger was found by a filter: $(<steps)"
+    grep -qx filter steps || fail "no overflow container was found by a filter: $(<steps)"
     ! grep -qx none steps || fail "some fragments were not found"
 
     container_bytes >before
