@@ -34,7 +34,7 @@ static status may_claim(struct coordinator *coordinator)
     return OK;
 }
 
-/* The steward uses only the sum, and no disk has a limit. */
+/* The map controller uses only the sum, and no disk has a limit. */
 static status describe(struct transport *transport, uint32_t disk, struct disk_status *out)
 {
     out->used_bytes = disk ? 0 : CONTAINER_OF(transport, struct cluster, transport)->stored_bytes;

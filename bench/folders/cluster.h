@@ -1,5 +1,5 @@
 /* A cluster of nodes with one disk each, which holds only the routes and sizes of blocks. The
- * steward keeps its map, and its supernodes are weighed and split as their writers would. */
+ * map controller keeps its map, and its supernodes are weighed and split as their writers would. */
 #pragma once
 
 #include "cluster/membership/coordinator.h"

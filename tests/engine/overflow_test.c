@@ -1,4 +1,4 @@
-/* Disks of uneven sizes, and containers that lodge away from their homes. */
+/* Disks of uneven sizes, and containers that overflow to other disks. */
 #include "storaged/overflow/overflow_container.h"
 #include "support/rig.h"
 

@@ -146,13 +146,13 @@ static void a_write_key_cannot_stand_in_for_a_snapshot(void **state)
 {
     sherd_store *writer = client(*state, "usurper", ROLE_WRITE, "");
     static const char placeholder[] = "db\0sorder---id------p",
-                      residence[] = "db\0sorder---id------r0001";
+                      data_root[] = "db\0sorder---id------r0001";
     sherd_job *job;
     sherd_batch *batch = sherd_batch_new();
     assert_ok(sherd_job_open(writer, &job));
     assert_ok(sherd_batch_add_block(batch, "junk", 4, NULL, 0, 0));
     assert_status(sherd_root_write(job, placeholder, sizeof placeholder - 1, batch), ERR_REFUSED);
-    assert_status(sherd_root_write(job, residence, sizeof residence - 1, batch), ERR_REFUSED);
+    assert_status(sherd_root_write(job, data_root, sizeof residence - 1, batch), ERR_REFUSED);
     assert_ok(sherd_root_write(job, placeholder, sizeof placeholder - 2, batch));
     sherd_batch_free(batch);
     sherd_job_close(job);

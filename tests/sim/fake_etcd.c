@@ -68,7 +68,7 @@ static void tell_map(const struct map *map)
         }
         stage_say("map: %02x/%u in term %u is on%s%s", (unsigned)(supernode->prefix_bits >> 56),
                   supernode->prefix_length, supernode->term, line,
-                  supernode->may_overflow ? ", and lodges" : "");
+                  supernode->may_overflow ? ", and overflows" : "");
     }
 }
 

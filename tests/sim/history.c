@@ -26,7 +26,7 @@ static const struct shape shapes[] = {
     {6, 2, 3, 2, 2, 1}, {6, 2, 3, 1, 1, 2}, {6, 2, 4, 2, 2, 2}, {12, 3, 4, 1, 2, 1},
 };
 
-/* Each has more disks than its width, so that a container has somewhere to lodge. */
+/* Each has more disks than its width, so that a container has somewhere to go. */
 static const struct shape roomy_shapes[] = {
     {4, 1, 5, 1, 2, 2}, {4, 1, 6, 1, 2, 1}, {4, 1, 4, 2, 2, 1}, {6, 2, 4, 2, 2, 2}};
 

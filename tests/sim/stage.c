@@ -60,7 +60,7 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_WEIGHED_SPLIT] = "splits of a supernode with routed blocks",
     [EVENT_REBUILT] = "containers rebuilt or rewritten",
     [EVENT_RELEASED] = "containers dropped after a move",
-    [EVENT_OVERFLOW_COPY_READ] = "reads from a lodger",
+    [EVENT_OVERFLOW_COPY_READ] = "reads from an overflow container",
 };
 
 const char *event_name(enum event event)

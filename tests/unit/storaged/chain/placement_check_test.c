@@ -35,8 +35,8 @@ static void hold(struct view *view, uint32_t disk, unsigned component)
     assert_ok(ARRAY_PUSH(&view->holdings, holding));
 }
 
-/* Three components lodge, each on a disk of its own, and have spare copies on those of the others.
- * If a spare could hide that, a move would never be seen to be done. */
+/* Three components overflow, each on a disk of its own, and have spare copies on those of the
+ * others. If a spare could hide that, a move would never be seen to be done. */
 static void spare_copies_do_not_hide_a_safe_arrangement(void **state)
 {
     (void)state;
