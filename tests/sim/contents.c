@@ -7,6 +7,7 @@
 #include "sim/machine.h"
 #include "snapshot/backup/backup.h"
 #include "snapshot/restore/restore.h"
+#include "snapshot/tree/browse.h"
 #include "support/test.h"
 
 #include <stdio.h>
@@ -380,6 +381,31 @@ status volume_store(sherd_store *store, unsigned last, unsigned *tried, unsigned
     return error_raise(&failure);
 }
 
+struct file_search {
+    const char *name;
+    char path[PATH_MAX];
+};
+
+static status note_path(void *context, const char *path, const struct entry *entry)
+{
+    struct file_search *search = context;
+    if (slice_compare(entry->name, text_slice(search->name)) == 0)
+        (void)snprintf(search->path, sizeof search->path, "%s", path);
+    return OK;
+}
+
+/* A volume that was mounted while its top folder could not be read has its files in a subfolder. */
+static status volume_file_read(sherd_store *store, const struct snapshot *snapshot,
+                               const char *name, unsigned *version)
+{
+    struct file_search search = {.name = name};
+    status code = file_read(store, snapshot, name, version);
+    if (code != ERR_MISSING)
+        return code;
+    TRY(snapshot_ls(store, snapshot, NULL, true, NULL, note_path, &search));
+    return file_read(store, snapshot, search.path[0] ? search.path : name, version);
+}
+
 status volume_read(sherd_store *store, unsigned *version)
 {
     struct snapshot newest;
@@ -389,8 +415,8 @@ status volume_read(sherd_store *store, unsigned *version)
         return OK;
     TRY(code);
     unsigned first;
-    TRY(file_read(store, &newest, NEIGHBOUR_FILE, &first));
+    TRY(volume_file_read(store, &newest, NEIGHBOUR_FILE, &first));
     if (first != 1)
         violation("the volume's other file has version %u", first);
-    return file_read(store, &newest, VOLUME_FILE, version);
+    return volume_file_read(store, &newest, VOLUME_FILE, version);
 }
