@@ -205,7 +205,8 @@ static void jump_clock(struct storm *storm)
 }
 
 /* A disk that has failed stays out of service until its server starts again. One that was full,
- * read-only or hung comes back by itself. */
+ * read-only or hung comes back by itself, unless it hung while its server was starting: its
+ * containers were then not all read, so it counts as failed. */
 static void trouble_disk(struct storm *storm)
 {
     struct target *target = take_target(storm, true);
@@ -218,9 +219,11 @@ static void trouble_disk(struct storm *storm)
                    member_disk(pick(storm->world->home.shape.disks_per_node)));
     stage_say("%s of %s has trouble %d", files->troubled, target->machine->name, trouble);
     /* A call is given up after 30 s. */
-    last_a_while((trouble >= TROUBLE_FROZEN && one_in(2) ? 50 : 6) * SECOND_NS);
+    bool hangs_long = trouble >= TROUBLE_FROZEN && one_in(2);
+    bool hangs_at_start = hangs_long && !target->member->is_serving;
+    last_a_while((hangs_long ? 50 : 6) * SECOND_NS);
     files->trouble = TROUBLE_NONE;
-    if (trouble == TROUBLE_FULL || trouble >= TROUBLE_READ_ONLY) {
+    if ((trouble == TROUBLE_FULL || trouble >= TROUBLE_READ_ONLY) && !hangs_at_start) {
         target->is_taken = false;
         return;
     }
