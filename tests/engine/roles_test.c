@@ -152,7 +152,7 @@ static void a_write_key_cannot_stand_in_for_a_snapshot(void **state)
     assert_ok(sherd_job_open(writer, &job));
     assert_ok(sherd_batch_add_block(batch, "junk", 4, NULL, 0, 0));
     assert_status(sherd_root_write(job, placeholder, sizeof placeholder - 1, batch), ERR_REFUSED);
-    assert_status(sherd_root_write(job, data_root, sizeof residence - 1, batch), ERR_REFUSED);
+    assert_status(sherd_root_write(job, data_root, sizeof data_root - 1, batch), ERR_REFUSED);
     assert_ok(sherd_root_write(job, placeholder, sizeof placeholder - 2, batch));
     sherd_batch_free(batch);
     sherd_job_close(job);

@@ -93,6 +93,8 @@ static void be_member(void *argument)
     struct consensus *consensus = accord_join(&member->cluster->accord);
     (member->is_proxy ? be_proxy : be_storage_server)(member, consensus);
     consensus_close(consensus);
+    /* The end of a process releases even the lock of a disk that still hangs. */
+    files_unlock(&member->machine.files);
     member->machine.process = NULL;
 }
 
