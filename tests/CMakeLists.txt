@@ -11,6 +11,7 @@ set(environment
   "CC=${CMAKE_C_COMPILER}"
   "SHERD_SANITIZE=${SHERD_SANITIZE}"
   "ASAN_OPTIONS=exitcode=99"
+  "LSAN_OPTIONS=print_suppressions=0:suppressions='${CMAKE_CURRENT_SOURCE_DIR}/lsan.supp'"
   "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1"
   "TSAN_OPTIONS=exitcode=99:halt_on_error=1:suppressions='${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp'")
 

@@ -70,8 +70,8 @@ static bool elect(struct writer_election *election, const Pb__Supernode *superno
 
 status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
 {
-    struct writer_election election = {leads, calloc(map_disk_count(map), sizeof(uint32_t)),
-                                       calloc(map_disk_count(map), sizeof(unsigned))};
+    struct writer_election election = {leads, calloc(map_disk_count(map) + 1, sizeof(uint32_t)),
+                                       calloc(map_disk_count(map) + 1, sizeof(unsigned))};
     status code = election.nodes && election.duties ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
