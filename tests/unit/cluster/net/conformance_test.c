@@ -8,6 +8,7 @@
 #include "sim/machine.h"
 #endif
 
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,9 +26,8 @@ struct ends {
     struct network *server, *client;
     struct identity server_identity, client_identity;
     char address[NETWORK_ADDRESS_BYTES];
-    bool is_rpc;
-    status admission, answer;
-    struct public_key caller;
+    atomic_bool is_rpc, knew_caller;
+    _Atomic status admission, answer;
     struct buffer body, payload;
     status blocked_call;
     struct monitor *monitor; /* guards all below */
@@ -82,7 +82,7 @@ static status handle(struct service *service, const struct public_key *caller,
     }
     if (request->kind == KIND_HUGE_REPLY)
         memset(buffer_extend(reply.payload, MESSAGE_MAX_BYTES + 1), 0, MESSAGE_MAX_BYTES + 1);
-    ends->caller = *caller;
+    ends->knew_caller = public_key_is(caller, public_key_slice(&ends->client_identity.key));
     buffer_put(reply.body, request->body.data, request->body.size);
     for (size_t i = 0; i < request->part_count; i++)
         buffer_put(reply.payload, request->parts[i].data, request->parts[i].size);
@@ -141,7 +141,7 @@ static void a_reply_is_appended_and_the_server_knows_its_caller(void **state)
     assert_int_equal(ends->body.size, 10);
     assert_int_equal(ends->payload.size, 20);
     assert_memory_equal(ends->payload.data, "hellohellohellohello", 20);
-    assert_memory_equal(&ends->caller, &ends->client_identity.key, sizeof ends->caller);
+    assert_true(ends->knew_caller);
 }
 
 static void a_failure_keeps_its_code_its_message_and_its_body_but_no_payload(void **state)
