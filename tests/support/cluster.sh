@@ -54,10 +54,22 @@ pid_of() {
     cat "$cluster/$1/pid"
 }
 
-# signal_member SIGNAL MEMBER...
+# signal_member SIGNAL MEMBER...: after KILL, it returns only when they can change no more files.
 signal_member() {
-    local member
-    for member in "${@:2}"; do kill "-$1" "$(pid_of "$member")"; done
+    local member pid pids=()
+    for member in "${@:2}"; do pids+=("$(pid_of "$member")"); done
+    kill "-$1" "${pids[@]}"
+    [[ $1 == KILL ]] || return 0
+    for pid in "${pids[@]}"; do wait_until has_ended "$pid"; done
+}
+
+# copy_live FOLDER COPY: a running server renames files, and a copy that misses one starts again.
+copy_live() {
+    wait_until copy_afresh "$@"
+}
+
+copy_afresh() {
+    rm -rf "$2" && cp -a "$1" "$2"
 }
 
 # The first thread may be dead while others still hold files and ports open.

@@ -55,7 +55,6 @@ test_a_read_only_disk_is_read_and_written_around() {
     mount_tmpfs a 60M
     new_cluster_on_a 4
     signal_member KILL node-1
-    wait_until has_ended "$(pid_of node-1)"
     mount -o remount,ro a
     expect 0 sherd cluster start "$cluster" node-1
     put_random new 1M

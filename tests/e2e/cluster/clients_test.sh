@@ -4,9 +4,15 @@
 source "$(dirname "${BASH_SOURCE[0]}")/../../support/cluster.sh"
 use_private_machine "$@"
 
+# This fails if a server renames a file meanwhile.
+join_containers() {
+    cat "$cluster"/node-*/disk/containers/* >joined
+}
+
 # Records are padded with zeros until they are packed, and racing clients make many small ones.
 unpadded_bytes() {
-    cat "$cluster"/node-*/disk/containers/* | tr -d '\0' | wc -c
+    wait_until join_containers
+    tr -d '\0' <joined | wc -c
 }
 
 test_eight_clients_at_once_store_what_they_share_once() {

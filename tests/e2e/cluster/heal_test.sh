@@ -18,13 +18,17 @@ test_a_dead_node_is_rebuilt_with_no_command() {
     assert_gets first
 }
 
+large_containers() {
+    find "$cluster"/node-*/disk/containers -ignore_readdir_race -type f -size +200k -printf '%p %i\n' | sort
+}
+
 test_a_node_that_returns_in_time_causes_no_bulk_copy() {
     new_cluster --nodes 5 --supernodes 4
     expect 0 sherd tune --settle 1h
     put_random old 24M
     # A new term brings each chain's last synchrun to full width, so those must be small.
     put_random recent 2M
-    find "$cluster"/node-*/disk/containers -type f -size +200k -printf '%p %i\n' | sort >before
+    large_containers >before
     local written
     written=$(bytes_in "$cluster"/node-*/disk)
     signal_member KILL node-1
@@ -33,7 +37,7 @@ test_a_node_that_returns_in_time_causes_no_bulk_copy() {
     (($(bytes_in "$cluster"/node-*/disk) < written + 1500000)) || fail "old data was rebuilt"
     expect 0 sherd cluster start "$cluster" node-1
     wait_until status_is "$is_whole"
-    find "$cluster"/node-*/disk/containers -type f -size +200k -printf '%p %i\n' | sort >after
+    large_containers >after
     cmp before after
     signal_member KILL node-2
     assert_gets old meanwhile
@@ -49,7 +53,8 @@ test_a_removed_node_is_rebuilt_at_once_and_a_failing_disk_too() {
     wait_until status_is "$is_whole and (.disks | length == 5)"
 
     # Nothing can be written where the containers were.
-    rm -r "$cluster/node-1/disk/containers" && touch "$cluster/node-1/disk/containers"
+    wait_until rm -r "$cluster/node-1/disk/containers"
+    touch "$cluster/node-1/disk/containers"
     put_random second 4M
     wait_until status_is "$is_rebuilt and .disks[0].state == \"failed\""
     signal_member KILL node-2
@@ -67,7 +72,7 @@ has_records_of() {
 test_damage_is_found_and_repaired_in_the_background() {
     new_cluster
     put_random first 4M
-    cp -a "$cluster/node-1/disk/containers" sound
+    copy_live "$cluster/node-1/disk/containers" sound
     overwrite_bytes 50000 "$cluster/node-1/disk/containers"
     expect 0 sherd tune --scrub-every 1s
     wait_until grep -q "found damage" "$cluster/node-1/log"
@@ -78,7 +83,7 @@ test_a_read_that_meets_damage_has_it_repaired() {
     new_cluster
     put_random first 4M
     overwrite_bytes 100000 "$cluster/node-1/disk/containers"
-    cp -a "$cluster/node-1/disk/containers" spoiled
+    copy_live "$cluster/node-1/disk/containers" spoiled
     assert_gets first
     # shellcheck disable=SC2016 # the inner shell expands it
     wait_until sh -c '! diff -rq spoiled "$0"' "$cluster/node-1/disk/containers"

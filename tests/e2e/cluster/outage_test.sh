@@ -41,7 +41,7 @@ test_a_storage_server_that_starts_without_etcd_serves_reads() {
 
 test_a_storage_server_that_starts_by_an_old_label_learns_of_its_added_disk() {
     new_cluster
-    cp "$cluster"/node-2/disk/label* .
+    cp "$cluster"/node-2/disk/label{,.copy} .
     expect 0 sherd disk add "$PWD/extra" --node 2
     signal_member KILL etcd-1 node-2
     cp label* "$cluster/node-2/disk"
@@ -58,7 +58,7 @@ has_served_twice() {
 test_a_lone_server_with_an_old_disk_does_not_deny_a_snapshot() {
     new_cluster --supernodes 1
     put_random before 100K
-    cp -a "$cluster/node-1/disk" old
+    copy_live "$cluster/node-1/disk" old
     put_random since 100K
     signal_member KILL node-{1,2,3,4}
     rm -r "$cluster"/node-1/{disk,state/index}

@@ -5,10 +5,7 @@ source "$(dirname "$0")/../../support/cluster.sh"
 use_private_machine "$@"
 
 lose_etcd_and_proxies() {
-    local pid
-    pid=$(pid_of etcd-1)
     signal_member KILL etcd-1 proxy-1
-    wait_until has_ended "$pid"
     rm -r "$cluster/etcd-1/data"
     expect 0 sherd cluster start "$cluster" etcd-1
 }

@@ -20,7 +20,7 @@ test_a_restore_finds_four_disks_that_were_moved_without_etcd() {
     mkdir tree
     random_file tree/old 2M
     expect 0 sherd backup --name tree tree
-    cp -a "$cluster/node-4/disk" old-copy
+    copy_live "$cluster/node-4/disk" old-copy
     random_file tree/new 2M
     expect 0 sherd backup --name tree tree
     expect 0 sherd locate tree --json
@@ -70,7 +70,6 @@ take_disk_of_killed_node() {
     # A proxy that has not yet seen all servers at once would hold the next such command back.
     expect 0 sherd disk add --node node-3 "$PWD/spare"
     signal_member KILL node-1
-    wait_until has_ended "$(pid_of node-1)"
     mv "$cluster/node-1/disk" moved
 }
 
@@ -84,11 +83,10 @@ test_a_disk_can_be_added_elsewhere_as_soon_as_its_server_is_dead() {
 test_a_disk_can_be_enrolled_elsewhere_as_soon_as_its_server_is_dead_but_no_copy_can() {
     take_disk_of_killed_node
     signal_member KILL node-2
-    wait_until has_ended "$(pid_of node-2)"
     give_disk 2 "$PWD/moved"
     expect 0 sherd cluster enrol --config "$cluster/node-2/config.ini"
 
-    cp -a "$cluster/node-3/disk" copy
+    copy_live "$cluster/node-3/disk" copy
     give_disk 2 "$PWD/copy"
     expect_error 1 "in service on node-3" sherd cluster enrol --config "$cluster/node-2/config.ini"
     sed -i '/^disk = .*copy$/d' "$cluster/node-2/config.ini"
