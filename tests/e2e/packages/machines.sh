@@ -80,7 +80,7 @@ follow_here() {
 }
 
 test_the_source_builds_and_installs() {
-    cp -r "$repository"/{*.md,CMakeLists.txt,bench,deploy,docs,examples,scripts,src,tests} .
+    find "$repository" -mindepth 1 -maxdepth 1 ! -name build ! -name '.*' -exec cp -r --target-directory . {} +
     follow_here README.md "Build"
     expect 0 build/bin/sherd --version
     follow_here docs/guide/install.md "From source"

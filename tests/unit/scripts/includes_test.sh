@@ -66,6 +66,13 @@ test_no_tag_is_defined_twice() {
     assert_equal "$(list_sources | xargs grep -hoP '^(static const )?(struct|enum|union) \K\w+(?= (\{|ARRAY_OF))' | sort | uniq -d)" ""
 }
 
+test_the_architecture_page_gives_the_same_order_of_sub_folders() {
+    sed -n 's/^    \[[a-z]*\]="\(.*\)"$/\1/p' "$repository/scripts/check-includes" >enforced
+    sed -n 's/^| [0-9]* | `.* | \(.* > .*\) |$/\1/p' "$repository/docs/internals/architecture.md" | tr -d , >documented
+    assert_contains enforced "run > count"
+    diff enforced documented
+}
+
 test_a_relative_path_does_not_get_round_the_check() {
     check_include 1 base '"../cli/cli.h"'
     check_include 1 base '"base/../cli/cli.h"'
