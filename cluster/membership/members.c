@@ -25,10 +25,13 @@ static struct map *members_map(struct coordinator *coordinator)
 static status adopt_map(struct members *members, struct map *map)
 {
     if (members->map && !map_same_store(map, members->map))
-        return error_new(ERR_UNAVAILABLE, "etcd holds the map of another store");
+        return error_new(ERR_UNAVAILABLE,
+                         "etcd holds the map of another store; check 'store' in [etcd], or if "
+                         "etcd has lost this one, run 'sherd recover'");
     if (members->map && (map_version(map) < map_version(members->map) ||
                          map_disk_count(map) < members->disks.count))
-        return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours");
+        return error_new(ERR_UNAVAILABLE, "etcd holds an older map than ours; if etcd was restored "
+                                          "from a backup, run 'sherd recover'");
     TRY(ARRAY_RESERVE(&members->disks, map_disk_count(map)));
     for (size_t i = 0; i < members->disks.count; i++) {
         members->version += map_disk(map, i)->duty != map_disk(members->map, i)->duty;
@@ -83,6 +86,16 @@ static status adopt_leases(struct members *members)
     return code;
 }
 
+static status explain_no_store(const struct members *members)
+{
+    if (members->map)
+        return error_new(ERR_UNAVAILABLE, "etcd has lost this store's map; 'sherd recover' "
+                                          "restores it from a disk");
+    return error_new(ERR_UNAVAILABLE,
+                     "etcd holds no store of this name; if it has lost one, 'sherd recover' "
+                     "restores it from a disk; only a new store needs 'sherd cluster create'");
+}
+
 /* With `reading` held. */
 static status read_consensus(struct members *members)
 {
@@ -90,9 +103,9 @@ static status read_consensus(struct members *members)
     SCOPED_MAP *map = NULL;
     int64_t started_ns = members->tried_ns = env_now_ns(members->env);
     status code = members->consensus->ops->read(members->consensus, members->revision, agreed);
-    if (code == OK && agreed->revision == 0)
-        code = error_new(ERR_UNAVAILABLE,
-                         "etcd holds no store of this name; 'sherd cluster create' makes one");
+    bool is_map_lost = code == OK && agreed->revision == 0;
+    if (is_map_lost)
+        code = explain_no_store(members);
     if (code == OK && agreed->revision != members->revision)
         code = map_decode(buffer_slice(&agreed->map), &map);
 
@@ -112,6 +125,7 @@ static status read_consensus(struct members *members)
     }
     /* An etcd that was made anew counts its revisions from the start. */
     members->revision = code == OK ? members->revision : 0;
+    members->is_map_lost = is_map_lost;
     members->absence.code = OK;
     error_keep(&members->absence, code);
     monitor_unlock(members->monitor);
@@ -230,6 +244,9 @@ static status announce(struct members *members)
     status code = OK;
     monitor_lock(members->monitor);
     said.boot = members->boot;
+    said.version = (char *)SHERD_VERSION;
+    if (members->name)
+        said.name = (char *)members->name;
     said.is_proxy = members->server == NO_SERVER;
     if (members->has_recipient)
         said.recipient = field_borrow(public_key_slice(&members->recipient));
@@ -252,6 +269,20 @@ static status announce(struct members *members)
     return code;
 }
 
+/* If etcd has lost the map, shows that the store is still there. */
+static void announce_loss(struct members *members)
+{
+    monitor_lock(members->monitor);
+    bool is_map_lost = members->is_map_lost;
+    monitor_unlock(members->monitor);
+    Pb__Announcement said = PB__ANNOUNCEMENT__INIT;
+    said.awaits_recovery = true;
+    SCOPED_BUFFER bytes = {0};
+    if (is_map_lost && message_pack(&said.base, &bytes) == OK)
+        (void)members->consensus->ops->announce(members->consensus, members->announcer,
+                                                buffer_slice(&bytes));
+}
+
 static void follow(void *context)
 {
     struct members *members = context;
@@ -259,11 +290,21 @@ static void follow(void *context)
     status code = refresh(members);
     if (code == OK)
         code = announce(members);
-    if (code != OK && !members->complained)
+    /* An etcd that was away may come back empty, or refuse us: each needs its own advice. */
+    monitor_lock(members->monitor);
+    unsigned complaint = code == OK ? 0 : members->is_map_lost ? ERR_MISSING : code;
+    monitor_unlock(members->monitor);
+    if (complaint && complaint != members->complaint)
         env_log(members->env, LOG_WARNING, "going on without etcd: %s", error_message());
-    if (code == OK && members->complained)
+    if (!complaint && members->complaint)
         env_log(members->env, LOG_INFO, "etcd is back");
-    members->complained = code != OK;
+    members->complaint = complaint;
+    announce_loss(members);
+}
+
+void members_set_name(struct members *members, const char *name)
+{
+    members->name = name;
 }
 
 void members_set_recipient(struct members *members, const struct public_key *recipient)

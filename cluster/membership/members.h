@@ -25,6 +25,9 @@ status members_follow(struct members *members, uint32_t server);
 /* For a proxy, before it follows: the key to which a changed keyring is to be handed over. */
 void members_set_recipient(struct members *members, const struct public_key *recipient);
 
+/* For a proxy, before it follows: the name under which `status` lists it. It is borrowed. */
+void members_set_name(struct members *members, const char *name);
+
 /* Appends those of the proxies that are there, or were a moment ago. */
 status members_list_recipients(struct members *members, struct public_keys *out);
 

@@ -21,7 +21,8 @@ struct members {
     struct ticker *ticker;
     uint32_t server;
     uint64_t boot;
-    bool complained;
+    unsigned complaint; /* the kind of failure that was last logged; 0 after a success */
+    const char *name;
     uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
     bool has_recipient;
     struct public_key recipient;
@@ -38,6 +39,7 @@ struct members {
     uint64_t held_generation;
     struct proxy_list proxies;
     bool has_agreed, is_settled;
+    bool is_map_lost; /* at the last read, etcd answered and held no map */
     int64_t confirmed_ns, contact_ns, flux_ends_ns;
     struct error absence; /* why the last read failed */
 };
