@@ -3,7 +3,9 @@
 
 #include "proto/storage.pb-c.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     CHANGE_TRIES = 50
@@ -248,6 +250,9 @@ static status announce(struct members *members)
     if (members->name)
         said.name = (char *)members->name;
     said.is_proxy = members->server == NO_SERVER;
+    char trouble[sizeof members->trouble];
+    said.trouble = memcpy(trouble, members->trouble, sizeof trouble);
+    said.has_stepped_down = members->has_stepped_down;
     if (members->has_recipient)
         said.recipient = field_borrow(public_key_slice(&members->recipient));
     /* Until it hears of a later generation, it may open a job in this one. */
@@ -255,7 +260,7 @@ static status announce(struct members *members)
     said.isolated = members_is_isolated(members);
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(members->map); disk++)
         if (map_disk(members->map, disk)->server == members->server &&
-            members->disks.items[disk].state == DISK_OK)
+            members->disks.items[disk].state == DISK_OK && !members->has_stepped_down)
             code = ARRAY_PUSH(&own, disk);
     monitor_unlock(members->monitor);
     said.disks = own.items;
@@ -305,6 +310,16 @@ static void follow(void *context)
 void members_set_name(struct members *members, const char *name)
 {
     members->name = name;
+}
+
+void members_set_trouble(struct members *members, const char *trouble, bool has_stepped_down)
+{
+    monitor_lock(members->monitor);
+    (void)snprintf(members->trouble, sizeof members->trouble, "%s", trouble);
+    if (members->has_stepped_down && !has_stepped_down)
+        members->boot = MAX(members->boot + 1, 1);
+    members->has_stepped_down = has_stepped_down;
+    monitor_unlock(members->monitor);
 }
 
 void members_set_recipient(struct members *members, const struct public_key *recipient)

@@ -28,6 +28,10 @@ void members_set_recipient(struct members *members, const struct public_key *rec
 /* For a proxy, before it follows: the name under which `status` lists it. It is borrowed. */
 void members_set_name(struct members *members, const char *name);
 
+/* For a storage server: announces what is wrong with it, or with "" that nothing is. While it has
+ * stepped down it announces no disks, and afterwards the others treat it as restarted. */
+void members_set_trouble(struct members *members, const char *trouble, bool has_stepped_down);
+
 /* Appends those of the proxies that are there, or were a moment ago. */
 status members_list_recipients(struct members *members, struct public_keys *out);
 

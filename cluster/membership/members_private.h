@@ -42,6 +42,8 @@ struct members {
     bool is_map_lost; /* at the last read, etcd answered and held no map */
     int64_t confirmed_ns, contact_ns, flux_ends_ns;
     struct error absence; /* why the last read failed */
+    char trouble[ERROR_MESSAGE_BYTES];
+    bool has_stepped_down;
 };
 
 static inline struct members *members_of(struct coordinator *coordinator)
