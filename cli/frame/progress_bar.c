@@ -42,7 +42,9 @@ void progress_bar_format(char line[PROGRESS_BAR_LINE_BYTES], const char *verb,
     double seconds_left = MIN(seconds / fraction - seconds + 0.5, MAX_SECONDS_LEFT);
     char bar[MAX_BAR_COLUMNS + 4];
     draw_gauge(bar, fraction, columns);
-    (void)snprintf(line, room, "%s %s%u%% of %s, %s/s, %s left", verb, bar,
-                   (unsigned)(100 * fraction), size_format(progress.total_bytes).text, speed.text,
-                   duration_format((uint64_t)seconds_left).text);
+    /* A line that does not fit is meant to be cut. */
+    if (snprintf(line, room, "%s %s%u%% of %s, %s/s, %s left", verb, bar,
+                 (unsigned)(100 * fraction), size_format(progress.total_bytes).text, speed.text,
+                 duration_format((uint64_t)seconds_left).text) < 0)
+        line[0] = '\0';
 }

@@ -17,7 +17,14 @@ struct etcd_settings {
     const char *ca_file;          /* NULL: the system's authorities */
     const char *certificate_file; /* NULL, with key_file: we show no certificate */
     const char *key_file;
+    const char *user; /* NULL, with password_file: we never log in */
+    const char *password_file;
 };
+
+#define ETCD_SPACE_ADVICE "run 'etcdctl compact', 'etcdctl defrag' and 'etcdctl alarm disarm'"
+
+/* The file's first line, trimmed. The caller calls text_wipe, after a failure too. */
+status etcd_read_password(const char *path, struct buffer *password);
 
 /* ERR_INVALID, with the reason. */
 status etcd_check_endpoint(const char *endpoint);

@@ -1,9 +1,8 @@
-/* Sends requests to etcd's JSON gateway, at whichever member answers. Every call is thread-safe. */
+/* Sends requests to etcd's JSON gateway, at whichever member answers, and logs in when etcd asks
+ * for that. Every call is thread-safe. */
 #pragma once
 
-#include "cluster/membership/etcd.h"
-
-#include <jansson.h>
+#include "cluster/membership/etcd_http.h"
 
 struct gateway;
 
@@ -18,6 +17,15 @@ void gateway_free(struct gateway *gateway);
  * no member served it; ERR_MISSING for an unknown lease. The caller frees the answer. */
 status gateway_call(struct gateway *gateway, const char *method, json_t *body, int64_t attempt_ns,
                     int64_t deadline_ns, json_t **answer);
+
+/* Calls a method that takes no arguments, at one member. A failure sets `why`. */
+status gateway_ask_member(struct gateway *gateway, const char *endpoint, const char *method,
+                          int64_t deadline_ns, json_t **answer, enum etcd_failure *why);
+
+/* For a request that streams: the connections, which show the token of the last login, and the
+ * member to ask first. */
+struct etcd_http *gateway_http(struct gateway *gateway);
+const char *gateway_endpoint(struct gateway *gateway);
 
 /* The gateway writes bytes in base64 and 64-bit numbers as strings, and leaves out a field that is
  * empty or zero. The first two give NULL when out of memory. */

@@ -4,7 +4,7 @@
 #include "base/pool.h"
 #include "base/text/text.h"
 #include "base/vfs.h"
-#include "cluster/membership/etcd.h"
+#include "cluster/membership/etcd_answer.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -257,6 +257,111 @@ static void with_tls_each_side_checks_the_other(void **state)
     assert_shut_out();
 }
 
+static void write_password(const char *path, const char *text)
+{
+    FILE *file = fopen(path, "w");
+    assert_non_null(file);
+    assert_true(fputs(text, file) >= 0);
+    assert_int_equal(fclose(file), 0);
+}
+
+static void assert_refused(const char *words)
+{
+    reopen(&second);
+    for (int64_t since_ns = env_now_ns(env_system());; pause_since(since_ns)) {
+        assert_status(look(second), ERR_UNAVAILABLE);
+        if (strstr(error_message(), words))
+            return;
+    }
+}
+
+static void authentication_may_be_turned_on_and_off_and_tokens_end(void **state)
+{
+    (void)state;
+    static char password_file[PATH_MAX];
+    static const char *const steps[] = {"user add root:secret",
+                                        "user add 'sherd:pass \"word'",
+                                        "role add sherd",
+                                        "role grant-permission sherd --prefix readwrite test/",
+                                        "user grant-role sherd sherd",
+                                        "auth enable"};
+    start(1, false);
+    assert_ok(path_join(password_file, members.folder, "password"));
+    write_password(password_file, "pass \"word\r\n");
+    settings.user = "sherd";
+    settings.password_file = password_file;
+    reopen(&first);
+    assert_ok_soon(announce(first, 1, "before"));
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        assert_true(etcd_member_control(&members, 0, steps[i]));
+    assert_ok_soon(announce(first, 1, "after"));
+    assert_ok_soon(first->ops->swap(first, 0, text_slice("map")));
+
+    /* A dead member, asked last, must not hide the reason. */
+    char dead[sizeof members.urls[0]];
+    (void)snprintf(dead, sizeof dead, "http://%s:1", members.host);
+    settings.endpoints[settings.endpoint_count++] = dead;
+    settings.store = "other";
+    assert_refused("may read and write the prefix other/");
+    settings.store = "test";
+    settings.user = "nobody";
+    assert_refused("check user and password_file");
+    settings.user = settings.password_file = NULL;
+    assert_refused("authentication on, so set user and password_file");
+
+    /* This ends the user's tokens. */
+    assert_true(etcd_member_control(
+        &members, 0, "--user root:secret user passwd sherd --interactive=false <<END\nnew\nEND"));
+    assert_status(look(first), ERR_UNAVAILABLE);
+    write_password(password_file, "new");
+    assert_ok_soon(look(first));
+    assert_true(etcd_member_control(&members, 0, "--user root:secret auth disable"));
+    assert_ok_soon(announce(first, 1, "at last"));
+    assert_announced(1, "at last");
+}
+
+static void refusals_of_every_version_are_understood(void **state)
+{
+    (void)state;
+    static const struct {
+        long http_status;
+        const char *body, *words;
+        status code;
+        enum etcd_failure why;
+    } cases[] = {
+        {429, "{\"code\":8,\"message\":\"etcdserver: mvcc: database space exceeded\"}",
+         "space exceeded; run 'etcdctl compact'", ERR_UNAVAILABLE, ETCD_REFUSED},
+        {404, "{\"code\":5,\"message\":\"etcdserver: requested lease not found\"}", "lease",
+         ERR_MISSING, ETCD_REFUSED},
+        {404, "{\"error\":\"x\",\"code\":5,\"message\":\"etcdserver: requested lease not found\"}",
+         "lease", ERR_MISSING, ETCD_REFUSED},
+        {404, "{\"code\":5,\"message\":\"Not Found\"}", "Not Found", ERR_UNAVAILABLE, ETCD_REFUSED},
+        {401, "{\"code\":16,\"message\":\"etcdserver: invalid auth token\"}", "password_file",
+         ERR_UNAVAILABLE, ETCD_WANTS_LOGIN},
+        {400, "{\"code\":3,\"message\":\"etcdserver: revision of auth store is old\"}", "is old",
+         ERR_UNAVAILABLE, ETCD_WANTS_LOGIN},
+        {503, "{\"error\":{\"code\":14,\"message\":\"etcdserver: no leader\"}}", "no leader",
+         ERR_UNAVAILABLE, ETCD_NO_QUORUM},
+        {503, "{\"error\":{\"grpc_code\":14,\"http_code\":503,\"message\":\"no leader\"}}",
+         "no leader", ERR_UNAVAILABLE, ETCD_NO_QUORUM},
+        {400, "CommonName of client sending a request against gateway will be ignored\n",
+         "has a common name", ERR_UNAVAILABLE, ETCD_REFUSED},
+        {404, "404 page not found\n", "enable-grpc-gateway", ERR_UNAVAILABLE, ETCD_STRANGE},
+        {502, "Bad Gateway\nmore", "HTTP 502, Bad Gateway", ERR_UNAVAILABLE, ETCD_STRANGE},
+        {200, "{}", "not from etcd", ERR_UNAVAILABLE, ETCD_STRANGE},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        json_t *answer;
+        enum etcd_failure why;
+        assert_status(etcd_answer_read(&(struct etcd_settings){.store = "test"},
+                                       cases[i].http_status, text_slice(cases[i].body), &answer,
+                                       &why),
+                      cases[i].code);
+        assert_non_null(strstr(error_message(), cases[i].words));
+        assert_int_equal(why, cases[i].why);
+    }
+}
+
 static void a_proxy_in_the_environment_is_not_used(void **state)
 {
     (void)state;
@@ -299,6 +404,8 @@ int main(void)
         cmocka_unit_test_teardown(calls_go_on_without_any_one_member, stop),
         cmocka_unit_test_teardown(without_a_quorum_calls_fail_and_later_go_on, stop),
         cmocka_unit_test_teardown(with_tls_each_side_checks_the_other, stop),
+        cmocka_unit_test(refusals_of_every_version_are_understood),
+        cmocka_unit_test_teardown(authentication_may_be_turned_on_and_off_and_tokens_end, stop),
         cmocka_unit_test_teardown(a_proxy_in_the_environment_is_not_used, stop),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
