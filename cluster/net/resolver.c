@@ -140,7 +140,8 @@ static struct known_host *find_host(struct resolver *resolver, const char *name)
     HASH_FIND_STR(resolver->hosts, name, host);
     if (host || !(host = malloc(sizeof *host)))
         return host;
-    *host = (struct known_host){.lookup.run = look_up, resolver, .next_lookup_ns = INT64_MIN};
+    *host = (struct known_host){
+        .lookup.run = look_up, .resolver = resolver, .next_lookup_ns = INT64_MIN};
     (void)snprintf(host->name, sizeof host->name, "%s", name);
     HASH_ADD_STR(resolver->hosts, name, host);
     if (HASH_ADDED(host))
