@@ -22,6 +22,10 @@ void admin_options_set_env(sherd_options *options, const struct env *env);
 struct service;
 void admin_options_set_proxy(sherd_options *options, struct service *own_proxy);
 
+/* Makes sherd_open give up on a cluster after two seconds, or once every proxy has been tried. The
+ * patience applies from its first answer on. */
+void admin_options_need_prompt_answer(sherd_options *options);
+
 /* Changes the patience of an open store, for the calls under way too. */
 void admin_set_patience(sherd_store *store, unsigned seconds);
 

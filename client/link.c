@@ -1,5 +1,6 @@
 #include "client/link.h"
 
+#include "base/text/units.h"
 #include "client/key_file.h"
 
 #include <stdatomic.h>
@@ -11,14 +12,14 @@ enum {
 };
 
 static const int64_t call_timeout_ns = 900 * SECOND_NS;
-/* A cluster that has never answered is more likely misnamed than failing over. */
-static const int64_t first_patience_ns = 2 * SECOND_NS;
+static const int64_t brief_patience_ns = 2 * SECOND_NS;
 static const int64_t quiet_ns = SECOND_NS;
 static const int64_t reminder_ns = 30 * SECOND_NS;
 
 struct link {
     const struct env *env;
     _Atomic int64_t patience_ns;
+    bool needs_prompt_answer;
     struct service *own_proxy;
     struct network *network;
     struct public_key proxy_key;
@@ -119,6 +120,7 @@ status link_open(const struct env *env, const char *location, const struct link_
     }
     link->env = env;
     link->patience_ns = settings->patience_ns;
+    link->needs_prompt_answer = settings->needs_prompt_answer;
 
     struct error failure = {0};
     bool is_cluster = settings->own_proxy || strstr(location, "://");
@@ -219,11 +221,18 @@ void link_cancel(struct link *link)
 static void tell_user(struct link *link, const struct link_attempt *attempt, const char *cause)
 {
     int64_t now_ns = env_now_ns(link->env);
-    if (now_ns < link->next_notice_ns || now_ns - attempt->started_ns < quiet_ns ||
-        (link_is_cluster(link) && !atomic_load(&link->was_answered)))
+    /* A cluster that has never answered may be misnamed, so that is told as soon as every proxy
+     * has been tried. */
+    bool is_first = link_is_cluster(link) && !atomic_load(&link->was_answered);
+    bool is_due = is_first ? !link->needs_prompt_answer && attempt->failures >= link->address_count
+                           : now_ns - attempt->started_ns >= quiet_ns;
+    if (now_ns < link->next_notice_ns || !is_due)
         return;
     link->next_notice_ns = now_ns + reminder_ns;
-    if (link_is_cluster(link))
+    if (is_first)
+        env_log(link->env, LOG_WARNING, "waiting for the store, for up to %s: %s",
+                period_format((uint64_t)(link->patience_ns / SECOND_NS)).text, cause);
+    else if (link_is_cluster(link))
         env_log(link->env, LOG_WARNING, "waiting for the store: %s", cause);
     else
         env_log(link->env, LOG_WARNING, "waiting, since %s and does not answer",
@@ -244,8 +253,9 @@ status link_fail_over(struct link *link, struct link_attempt *attempt)
 {
     struct error cause = {0};
     error_keep(&cause, ERR_UNAVAILABLE);
-    bool is_first = link_is_cluster(link) && !atomic_load(&link->was_answered);
-    int64_t patience_ns = is_first ? MIN(link->patience_ns, first_patience_ns) : link->patience_ns;
+    bool is_brief =
+        link->needs_prompt_answer && link_is_cluster(link) && !atomic_load(&link->was_answered);
+    int64_t patience_ns = is_brief ? MIN(link->patience_ns, brief_patience_ns) : link->patience_ns;
     int64_t now_ns = env_now_ns(link->env);
     if (attempt->failures++ == 0)
         attempt->failing_since_ns = now_ns;

@@ -14,6 +14,7 @@ struct link_settings {
     struct passphrase_source passphrase;
     int64_t patience_ns;
     struct service *own_proxy; /* a cluster's proxy in this process, in place of the location */
+    bool needs_prompt_answer;  /* see admin_options_need_prompt_answer */
 };
 
 status link_open(const struct env *env, const char *location, const struct link_settings *settings,

@@ -86,6 +86,11 @@ void admin_options_set_proxy(sherd_options *options, struct service *own_proxy)
     options->own_proxy = own_proxy;
 }
 
+void admin_options_need_prompt_answer(sherd_options *options)
+{
+    options->needs_prompt_answer = true;
+}
+
 void admin_set_patience(sherd_store *store, unsigned seconds)
 {
     link_set_patience(store->link, seconds * SECOND_NS);
@@ -128,6 +133,8 @@ static status take_hello(sherd_store *store, const Pb__HelloReply *hello)
     memcpy(info->id, hello->store_id.data, ID_BYTES);
     memcpy(info->address_secret, hello->address_secret.data, SECRET_BYTES);
     memcpy(info->cut_seed, hello->cut_seed.data, SECRET_BYTES);
+    store->least_redundancy = hello->least_redundancy;
+    store->longest_lock_seconds = hello->longest_lock_seconds;
     store->codecs.hash = info->hash;
     store->codecs.secret = info->address_secret;
     for (size_t i = 0; i < hello->n_warnings; i++)
@@ -164,7 +171,8 @@ static status connect_store(sherd_store *store, const char *location,
         key_file,
         {options->ask ? ask_passphrase : NULL, options},
         SECOND_NS * (options->has_patience ? options->patience_seconds : DEFAULT_PATIENCE_SECONDS),
-        options->own_proxy};
+        options->own_proxy,
+        options->needs_prompt_answer};
     store->env.patience_ns = MAX(settings.patience_ns, 1);
     TRY(link_open(&store->env, location, &settings, &store->link));
     TRY(greet(store));
@@ -236,4 +244,14 @@ const char *sherd_store_folder(const sherd_store *store, size_t index)
 const char *sherd_store_key_prefix(const sherd_store *store)
 {
     return store->key_prefix;
+}
+
+unsigned sherd_store_least_redundancy(const sherd_store *store)
+{
+    return store->least_redundancy;
+}
+
+int64_t sherd_store_longest_lock(const sherd_store *store)
+{
+    return store->longest_lock_seconds;
 }

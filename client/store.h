@@ -16,6 +16,7 @@ struct sherd_options {
     void *notice_context;
     const char *key_file;
     struct service *own_proxy;
+    bool needs_prompt_answer;
     bool has_patience;
     unsigned patience_seconds;
 };
@@ -26,6 +27,8 @@ struct sherd_store {
     struct link *link;
     struct store_info info;
     char key_prefix[ROOT_MAX_KEY_BYTES + 1];
+    unsigned least_redundancy;
+    int64_t longest_lock_seconds;
     struct arena arena; /* holds the folders */
     char **folders;
     size_t n_folders;

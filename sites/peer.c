@@ -64,6 +64,8 @@ static status connect_to(struct site_peer *peer, sherd_store *home, const Pb__Si
     sherd_options_set_notice(options, pass_on_notice, peer);
     sherd_options_set_key_file(options, site->key_file);
     sherd_options_set_patience(options, patience_seconds);
+    /* A site that is away must not hold up the others, or a read that can do without it. */
+    admin_options_need_prompt_answer(options);
     status code = sherd_open(site->location, options, &peer->store);
     sherd_options_free(options);
     TRY(code);

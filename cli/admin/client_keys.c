@@ -3,10 +3,11 @@
 #include "cli/admin/key_issue.h"
 #include "client/admin.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define KEY_ROW "%-8s %-6s %-20s %-*s  %s"
+#define KEY_ROW "%-8s %-6s %-20s %-*s  %s%s"
 
 static status open_cluster(struct session *session)
 {
@@ -33,6 +34,15 @@ static status read_grant(struct session *session, struct grant *grant)
     return error_new(ERR_INVALID, "--role is write, read, site or admin, not '%s'", wanted);
 }
 
+static status read_limits(struct session *session, struct grant *grant)
+{
+    grant->least_redundancy = arguments_number(&session->arguments, "min-redundancy");
+    TRY(session_read_duration(session, "max-lock", &grant->longest_lock_seconds));
+    if (arguments_flag(&session->arguments, "max-lock") && grant->longest_lock_seconds == 0)
+        return error_new(ERR_INVALID, "--max-lock is at least 1s");
+    return grant_check(grant);
+}
+
 static status admit(void *store, const struct grant *grant)
 {
     return admin_add_key(store, grant);
@@ -41,7 +51,7 @@ static status admit(void *store, const struct grant *grant)
 static status run_key_add(struct session *session)
 {
     struct grant grant;
-    if (read_grant(session, &grant) != OK)
+    if (read_grant(session, &grant) != OK || read_limits(session, &grant) != OK)
         return session_misuse(session);
     TRY(open_cluster(session));
     const char *path = arguments_text(&session->arguments, "out");
@@ -54,6 +64,12 @@ static status run_key_add(struct session *session)
 static const struct option add_options[] = {
     {.name = "role", .value = "write|read|site|admin", .required = true, .help = "what it may do"},
     {.name = "prefix", .value = "P", .help = "limit it to the series whose names start with this"},
+    {.name = "min-redundancy",
+     .value = "M",
+     .min = 1,
+     .max = MAX_WIDTH - 1,
+     .help = "let a write key go down to this (default: the store's)"},
+    {.name = "max-lock", .value = "TIME", .help = "let a write key lock this long (default: 400d)"},
     {.name = "out", .value = "FILE", .required = true, .help = "the new file to keep it in"},
     {0},
 };
@@ -76,23 +92,40 @@ static const char *state_of(const struct grant *grant)
     return grant->revoked ? "revoked" : "active";
 }
 
+/* The limits that an admin has chosen, if any. */
+static void describe_limits(const struct grant *grant, char *text, size_t capacity)
+{
+    int used = snprintf(text, capacity, "%s%s", grant->longest_lock_seconds ? "  max-lock " : "",
+                        grant->longest_lock_seconds
+                            ? period_format((uint64_t)grant->longest_lock_seconds).text
+                            : "");
+    if (grant->least_redundancy)
+        (void)snprintf(text + used, capacity - (size_t)used, "  min-redundancy %u",
+                       grant->least_redundancy);
+}
+
 static void print_keys(struct output *output, const struct grants *grants)
 {
     int width = (int)strlen("NAME");
     for (size_t i = 0; i < grants->count; i++)
         width = MAX(width, (int)strlen(grants->items[i].name));
-    output_line(output, KEY_ROW, "STATE", "ROLE", "ADDED", width, "NAME", "PREFIX");
+    output_line(output, KEY_ROW, "STATE", "ROLE", "ADDED", width, "NAME", "PREFIX", "");
     for (size_t i = 0; i < grants->count; i++) {
         const struct grant *grant = &grants->items[i];
+        char limits[2 * sizeof(struct short_text)];
+        describe_limits(grant, limits, sizeof limits);
         output_line(output, KEY_ROW, state_of(grant), role_name(grant->role),
                     time_format_local(grant->added_ns / SECOND_NS).text, width, grant->name,
-                    *grant->prefix ? grant->prefix : "-");
+                    *grant->prefix ? grant->prefix : "-", limits);
         const struct json_field fields[] = {
             {"name", json_from_raw(grant->name)},
             {"role", json_string(role_name(grant->role))},
             {"prefix", json_from_raw(grant->prefix)},
             {"added", json_string(time_format_rfc3339(grant->added_ns / SECOND_NS, 0).text)},
             {"state", json_string(state_of(grant))},
+            {"min_redundancy",
+             grant->least_redundancy ? json_count(grant->least_redundancy) : json_null()},
+            {"max_lock_seconds", json_count((uint64_t)grant_longest_lock(grant))},
         };
         output_json_item(output, json_from_fields(fields, COUNT_OF(fields)));
     }

@@ -91,6 +91,9 @@ static status choose_options(struct session *session, bool is_cluster, sherd_opt
 
     if (arguments_flag(&session->arguments, "patience"))
         sherd_options_set_patience(options, (unsigned)MIN(session->patience_seconds, INT32_MAX));
+    /* That no proxy answers is what a monitor wants to hear, and soon. */
+    else if (session->arguments.command == &command_status)
+        admin_options_need_prompt_answer(options);
 
     if (!is_cluster)
         return OK;

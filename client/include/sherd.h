@@ -120,6 +120,12 @@ unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redu
 /* The client's key may use only the roots whose keys start with this. Often empty. */
 const char *sherd_store_key_prefix(const sherd_store *store);
 
+/* The weakest class that the client's key may write. Weaker blocks are raised to it unasked. */
+unsigned sherd_store_least_redundancy(const sherd_store *store);
+
+/* For how many seconds from now the client's key may lock a root. */
+int64_t sherd_store_longest_lock(const sherd_store *store);
+
 /* The folders on this machine that belong to the store, by index; NULL past the last. */
 const char *sherd_store_folder(const sherd_store *store, size_t index);
 
@@ -272,7 +278,7 @@ sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_s
 
 /* Nobody can delete the root until this time, in seconds since 1970, by the storage servers'
  * clocks. It may be yet to be written, and for a write key it must be. SHERD_REFUSED if it is
- * locked for longer. */
+ * locked for longer, or the time is past sherd_store_longest_lock. */
 sherd_status sherd_root_retain(sherd_store *store, const void *key, size_t key_size,
                                int64_t until_seconds);
 

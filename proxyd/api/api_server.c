@@ -134,6 +134,10 @@ static status authorize_and_serve(struct api_request *in, const struct api_handl
 {
     const struct api_server_settings *settings = &in->api->settings;
     TRY(authorize_call(&in->grant, handler->roles, handler->action));
+    /* The status is needed most when the cluster is in trouble, and tells little. */
+    if (!in->is_trusted && handler->request != &pb__hello_request__descriptor &&
+        handler->request != &pb__status_request__descriptor)
+        TRY(client_keys_check_fresh(in->api->client_keys));
     if (settings->before_change && handler->kind != READS)
         settings->before_change(settings->context);
     if (in->header->n_route)
@@ -184,7 +188,7 @@ static void expire_jobs(void *api)
 static void refresh(void *context)
 {
     struct api_server *api = context;
-    if (client_keys_refresh(api->client_keys) != OK)
+    if (client_keys_maintain(api->client_keys) != OK)
         env_log(api->proxy->env, LOG_DEBUG, "cannot read the list of keys: %s", error_message());
 }
 

@@ -39,6 +39,13 @@ static status check_block_count(size_t count)
                : error_new(ERR_INVALID, "this call takes at most %d blocks", ASK_ADDRESSES);
 }
 
+/* A class that is too weak for the key is raised, and not refused, since the store's default may
+ * have risen while a backup runs. */
+static uint8_t least_class(const struct api_request *in)
+{
+    return (uint8_t)grant_least_redundancy(&in->grant, proxy_default_class(in->proxy));
+}
+
 /* ---- Finding what is missing ---- */
 
 static status check_proof(struct codec *codec, struct slice shown, const struct address *address)
@@ -59,11 +66,12 @@ static status read_queries(struct api_request *in, struct codec *codec,
                            struct missing_query *queries)
 {
     const Pb__FindMissingRequest *request = in->call->request;
+    uint8_t least = least_class(in);
     for (size_t i = 0; i < request->n_blocks; i++) {
         const Pb__FindMissingRequest__Row *row = request->blocks[i];
         if (row->redundancy == 0 || row->redundancy > UINT8_MAX)
             return field_out_of_range();
-        queries[i] = (struct missing_query){.redundancy = (uint8_t)row->redundancy};
+        queries[i] = (struct missing_query){.redundancy = (uint8_t)MAX(row->redundancy, least)};
         TRY(address_from_field(row->address, &queries[i].address));
         if (in->checker.hmac)
             TRY(check_proof(codec, slice_of_field(row->proof), &queries[i].address));
@@ -128,11 +136,12 @@ static status read_blocks(struct api_request *in, Pb__NewBlock *const *rows, str
      */
     bool takes_deltas = in->header->is_cross_site && in->grant.role != ROLE_WRITE && !put->key.size;
     struct payload_cursor payload = rpc_payload(in->call);
+    uint8_t least = least_class(in);
     for (size_t i = 0; i < put->count; i++) {
         const Pb__NewBlock *row = rows[i];
         struct packed_block *block = &put->blocks[i];
         *block = (struct packed_block){
-            .redundancy = (uint8_t)row->redundancy,
+            .redundancy = row->redundancy ? (uint8_t)MAX(row->redundancy, least) : 0,
             .packed = {(uint8_t)row->encoding, payload_take(&payload, row->size)},
             .pointers = slice_of_field(row->pointers),
             .key = put->key,

@@ -50,6 +50,8 @@ static status serve_hello(struct api_request *in)
     reply->store_id = field_borrow((struct slice){info->id, ID_BYTES});
     reply->width = info->width;
     reply->redundancy = proxy_default_class(in->proxy);
+    reply->least_redundancy = grant_least_redundancy(&in->grant, reply->redundancy);
+    reply->longest_lock_seconds = grant_longest_lock(&in->grant);
     reply->hash = info->hash;
     reply->address_secret = field_borrow((struct slice){info->address_secret, SECRET_BYTES});
     reply->cut_seed = field_borrow((struct slice){info->cut_seed, SECRET_BYTES});

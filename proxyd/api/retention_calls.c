@@ -3,8 +3,6 @@
 #include "proxyd/api/api_request.h"
 #include "proxyd/send_gc_calls.h"
 
-static const int64_t longest_lock_seconds = INT64_C(100) * 366 * 24 * 3600;
-
 static status make_mark(struct api_request *in, struct mark mark, Pb__AddMarkReply *outcome)
 {
     struct author author;
@@ -34,10 +32,8 @@ static status serve_retain_root(struct api_request *in)
 {
     const Pb__RetainRootRequest *request = in->call->request;
     Pb__AddMarkReply outcome;
-    int64_t until_seconds = request->until_seconds,
-            now_seconds = env_wall_ns(in->proxy->env) / SECOND_NS;
-    if (until_seconds <= 0 || until_seconds - now_seconds > longest_lock_seconds)
-        return error_new(ERR_INVALID, "a lock ends within 100 years");
+    int64_t until_seconds = request->until_seconds;
+    TRY(authorize_lock(&in->grant, until_seconds, env_wall_ns(in->proxy->env) / SECOND_NS));
     TRY(make_mark(in,
                   (struct mark){in->grant.role == ROLE_ADMIN ? MARK_LOCK : MARK_LOCK_NEW,
                                 .until_seconds = until_seconds,

@@ -10,3 +10,6 @@ status authorize_call(const struct grant *grant, unsigned roles, const char *act
 
 /* ERR_REFUSED unless the key may use this search key. */
 status authorize_root_key(const struct grant *grant, struct slice key);
+
+/* Fails unless the key may lock a root until this time. */
+status authorize_lock(const struct grant *grant, int64_t until_seconds, int64_t now_seconds);

@@ -1,5 +1,6 @@
 #include "snapshot/history/snapshot_writer.h"
 
+#include "base/text/units.h"
 #include "snapshot/history/order.h"
 #include "snapshot/history/series_tip.h"
 
@@ -19,6 +20,11 @@ status snapshot_writer_open(struct snapshot_writer *writer, const struct env *en
     if (redundancy >= sherd_store_width(store))
         return error_new(ERR_INVALID, "the redundancy must be from 1 to %u in this store",
                          sherd_store_width(store) - 1);
+    if (redundancy && redundancy < sherd_store_least_redundancy(store))
+        return error_new(ERR_REFUSED,
+                         "this key needs a redundancy of at least %u; an admin can allow less with "
+                         "'sherd key add --min-redundancy'",
+                         sherd_store_least_redundancy(store));
     memcpy(writer->snapshot.name, name, strlen(name) + 1);
     writer->snapshot.time_ns = env_wall_ns(env);
     writer->snapshot.redundancy = redundancy ? redundancy : sherd_store_redundancy(store);
@@ -39,6 +45,13 @@ void snapshot_writer_close(struct snapshot_writer *writer)
 status snapshot_writer_set_options(struct snapshot_writer *writer, int64_t retain_until,
                                    int64_t time_ns, int compression)
 {
+    /* The proxy would refuse it too, but only once all the data has been sent. */
+    int64_t longest_seconds = sherd_store_longest_lock(writer->store);
+    if (retain_until - env_wall_ns(writer->env) / SECOND_NS > longest_seconds)
+        return error_new(ERR_REFUSED,
+                         "this key may lock for at most %s; an admin can allow more with 'sherd "
+                         "key add --max-lock'",
+                         period_format((uint64_t)longest_seconds).text);
     writer->snapshot.retained_until = retain_until;
     if (time_ns) {
         writer->snapshot.time_ns = time_ns;

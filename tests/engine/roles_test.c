@@ -3,7 +3,8 @@
 #include "client/write.h"
 #include "cluster/rpc/storage_api.h"
 #include "proto/storage.pb-c.h"
-#include "proxyd/api/api_server.h"
+#include "proxyd/api/api_request.h"
+#include "proxyd/auth/system_roots.h"
 #include "support/cluster_rig.h"
 
 #include <stdlib.h>
@@ -257,6 +258,100 @@ static void revocation_reaches_open_connections_and_outlasts_a_proxy(void **stat
                   ERR_EXISTS);
 }
 
+static status greet(struct cluster_rig *rig, const char *name, unsigned proxy)
+{
+    sherd_store *store;
+    TRY(cluster_rig_open(rig, name, rig->proxies[proxy].address, &store));
+    sherd_close(store);
+    return OK;
+}
+
+static status spoil_copy(void *context, struct map *draft)
+{
+    (void)context;
+    map_settings(draft)->revoked_keys.len = 0;
+    map_settings(draft)->active_keys.data[0] ^= 1;
+    return OK;
+}
+
+static status count_name(void *count, struct slice name)
+{
+    return count_key(count, name.data, name.size);
+}
+
+static unsigned count_stored_revocations(struct proxy *proxy)
+{
+    unsigned count = 0;
+    return system_root_list(proxy, SYSTEM_ROOT_REVOCATION, count_name, &count) == OK ? count : 0;
+}
+
+static bool map_has_revocations(struct cluster_rig *rig)
+{
+    SCOPED_MAP *map = cluster_rig_map(rig);
+    return map_settings(map)->revoked_keys.len > 0;
+}
+
+static void keys_are_admitted_and_revoked_while_no_supernode_can_be_listed(void **state)
+{
+    struct cluster_rig *rig = *state;
+    struct service *service = cluster_proxy_service(rig->proxies[0].proxy);
+    struct proxy *proxy = CONTAINER_OF(service, struct api_server, service)->proxy;
+    (void)cluster_rig_add_key(rig, "stays", ROLE_WRITE, "");
+    (void)cluster_rig_add_key(rig, "goes", ROLE_WRITE, "");
+    unsigned revocations = count_stored_revocations(proxy);
+    rig_server_stop(&rig->proxies[1]);
+    rig->proxies[0].is_cut_off = rig->proxies[1].is_cut_off = true;
+    cluster_rig_start_proxy(rig, 1);
+    assert_ok(greet(rig, "stays", 1));
+    assert_ok(greet(rig, "goes", 1));
+
+    assert_ok(admin_revoke_key(rig->admin, "goes"));
+    assert_status(greet(rig, "goes", 0), ERR_REFUSED);
+    assert_eventually(greet(rig, "goes", 1) == ERR_REFUSED);
+    rig_server_stop(&rig->proxies[1]);
+    cluster_rig_start_proxy(rig, 1);
+    assert_status(greet(rig, "goes", 1), ERR_REFUSED);
+    assert_ok(greet(rig, "stays", 1));
+
+    /* The revocation reaches its chain once it can, and the map's copy is rebuilt if it is lost. */
+    rig->proxies[0].is_cut_off = rig->proxies[1].is_cut_off = false;
+    assert_eventually(count_stored_revocations(proxy) == revocations + 1);
+    assert_ok(coordinator_change(proxy->coordinator, spoil_copy, NULL));
+    assert_status(greet(rig, "goes", 0), ERR_REFUSED);
+    assert_eventually(map_has_revocations(rig));
+}
+
+static void a_write_key_keeps_to_the_stores_class_and_to_its_lock_limit(void **state)
+{
+    struct cluster_rig *rig = *state;
+    sherd_store *writer = client(rig, "weakling", ROLE_WRITE, "");
+    int64_t now = env_wall_ns(env_system()) / SECOND_NS, day = 86400;
+    assert_status(sherd_root_retain(writer, "long", 4, now + 401 * day), ERR_REFUSED);
+    assert_ok(sherd_root_retain(writer, "long", 4, now + 400 * day));
+    assert_status(sherd_root_retain(writer, "long", 4, now + 800 * day), ERR_REFUSED);
+    assert_ok(sherd_root_retain(rig->admin, "long", 4, now + 800 * day));
+
+    /* Neither a weak block of its own nor a weak duplicate counts. */
+    sherd_store *const writers[] = {writer, rig->admin, writer};
+    static const char *const texts[] = {"its own", "an admin's", "an admin's"};
+    static const status without_a_node[] = {OK, ERR_CORRUPT, OK};
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        sherd_job *job;
+        sherd_batch *batch = sherd_batch_new();
+        assert_ok(sherd_job_open(writers[i], &job));
+        assert_ok(sherd_batch_add_block(batch, texts[i], strlen(texts[i]), NULL, 0, 1));
+        assert_ok(sherd_write(job, batch));
+        assert_ok(sherd_job_flush(job));
+        admin_suppose_gone(rig->admin, &(struct disk_numbers){&(uint32_t){0}, 1, 1});
+        assert_ok(sherd_check(rig->admin, batch));
+        admin_suppose_gone(rig->admin, NULL);
+        assert_status(sherd_batch_status(batch, 0), without_a_node[i]);
+        sherd_batch_free(batch);
+        sherd_job_close(job);
+    }
+    sherd_close(writer);
+}
+
 /* Returns what the job is told that it has stored. */
 static uint64_t write_over(sherd_store *store, struct slice data, const sherd_address *base,
                            sherd_address *address)
@@ -423,6 +518,8 @@ int main(void)
         cmocka_unit_test(knowing_an_address_opens_nothing_of_another_prefix),
         cmocka_unit_test(no_client_sees_or_writes_the_stores_own_roots),
         cmocka_unit_test(revocation_reaches_open_connections_and_outlasts_a_proxy),
+        cmocka_unit_test(keys_are_admitted_and_revoked_while_no_supernode_can_be_listed),
+        cmocka_unit_test(a_write_key_keeps_to_the_stores_class_and_to_its_lock_limit),
         cmocka_unit_test(a_write_key_has_no_say_in_a_receipt_and_reads_only_headers),
         cmocka_unit_test(a_write_key_cannot_stand_in_for_a_snapshot),
         cmocka_unit_test(the_largest_root_has_room_for_its_receipt),

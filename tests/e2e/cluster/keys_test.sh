@@ -55,7 +55,16 @@ test_each_role_does_its_work_and_no_other() {
     assert_refused "key, and cannot" reader put stream tree/random
     assert_refused "key, and cannot" reader backup tree
     assert_no_admin reader
+
+    assert_refused "--min-redundancy" writer put weak tree/random --redundancy 1
+    assert_refused "--max-lock" writer backup tree --retain-for 2y
     assert_snapshot_count 3
+    add_key trusted --role write --min-redundancy 1 --max-lock 7y
+    expect 0 as trusted put weak tree/random --redundancy 1 --retain-for 7y
+    assert_refused "--max-lock" trusted put weak tree/random --retain-for 8y
+    expect_error 2 "only a write key" sherd key add other --role read --max-lock 1d --out other.key
+    expect 0 sherd key list --json
+    assert_json '[.[1, 3] | .min_redundancy, .max_lock_seconds / 86400] == [null, 400, 1, 7 * 366]'
 }
 
 test_a_write_key_stores_differences_that_it_cannot_read() {

@@ -78,7 +78,14 @@ test_a_client_gives_up_when_its_patience_ends() {
     signal_member KILL proxy-1
     expect 1 timeout 100 sherd snapshots --patience 1s
     assert_contains "$err" "$SHERD_STORE"
+    expect 1 timeout 100 sherd status
+
+    # One that starts meanwhile says what it waits for, and goes on when that is back.
+    sherd snapshots 2>waiting &
+    local client=$!
+    wait_until grep -q "waiting for the store, for up to 10min: .*$SHERD_STORE" waiting
     new_cluster
+    expect 0 wait "$client"
     assert_snapshot_count 0
 }
 
