@@ -36,6 +36,12 @@ static struct membership_view local_membership(struct coordinator *coordinator)
     return (struct membership_view){.current = true};
 }
 
+static uint64_t local_disk_version(struct coordinator *coordinator, uint32_t disk)
+{
+    (void)coordinator, (void)disk;
+    return 0;
+}
+
 static status local_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                     struct disk_status *out)
 {
@@ -218,4 +224,4 @@ static status local_change(struct coordinator *coordinator, map_edit edit, void 
 
 const struct coordinator_ops local_ops = {
     local_map,       local_change,  local_disk_flags, local_describe_absent, local_membership,
-    local_may_claim, local_refresh, local_hold,       local_oldest_job};
+    local_may_claim, local_refresh, local_hold,       local_oldest_job,      local_disk_version};

@@ -68,6 +68,18 @@ static bool elect(struct writer_election *election, const Pb__Supernode *superno
     return true;
 }
 
+/* Whether a disk of the supernode cannot lead, or has a stand-in because it is away. */
+static bool lacks_disk(const struct map *map, const bool *leads, const Pb__Supernode *supernode)
+{
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        uint32_t home = component_home(supernode->components[c]);
+        uint32_t own = component_own_home(supernode->components[c]);
+        if (!leads[home] || (own != home && map_disk(map, own)->intake == INTAKE_OPEN))
+            return true;
+    }
+    return false;
+}
+
 status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers)
 {
     struct writer_election election = {leads, calloc(map_disk_count(map) + 1, sizeof(uint32_t)),
@@ -75,14 +87,17 @@ status placement_choose_writers(const struct map *map, const bool *leads, uint32
     status code = election.nodes && election.duties ? OK : error_memory();
     for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++)
         election.nodes[disk] = placement_domain_of(map, DOMAIN_NODE, disk);
+    bool is_degraded = false;
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        is_degraded |= lacks_disk(map, leads, map_supernode(map, i));
         writers[i] = map_supernode(map, i)->writer;
         election.duties[election.nodes[supernode_writer_disk(map_supernode(map, i))]]++;
     }
     for (bool moved = code == OK; moved;) {
         moved = false;
         for (size_t i = 0; i < map_supernode_count(map); i++)
-            moved |= elect(&election, map_supernode(map, i), &writers[i]);
+            if (!is_degraded || lacks_disk(map, leads, map_supernode(map, i)))
+                moved |= elect(&election, map_supernode(map, i), &writers[i]);
     }
     free(election.nodes);
     free(election.duties);

@@ -14,7 +14,8 @@ unsigned placement_supernodes(size_t disks, size_t nodes, unsigned width);
 uint32_t placement_domain_of(const struct map *map, enum domain domain, uint32_t disk);
 
 /* Sets `writers` to a component for each supernode: the present one, unless its disk cannot lead or
- * its node writes two more than another that could. */
+ * its node writes two more than another that could. While a disk is away, only its own supernodes
+ * change their writers, since a change pauses a supernode. */
 status placement_choose_writers(const struct map *map, const bool *leads, uint32_t *writers);
 
 /* Adds `count` supernodes, a power of two, to a map that has disks and none. */

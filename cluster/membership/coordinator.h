@@ -25,7 +25,7 @@ enum {
 };
 
 struct membership_view {
-    uint64_t version; /* changes whenever a disk comes or goes */
+    uint64_t version; /* rises whenever the flags of any disk change */
     bool current;     /* the map was confirmed a moment ago */
     bool in_flux;     /* a disk went a moment ago, and may be back as soon */
 };
@@ -50,6 +50,9 @@ struct coordinator_ops {
     /* The oldest generation that any job with a lease, or any job that may yet fail over, had at
      * the last refresh. */
     uint64_t (*oldest_job)(struct coordinator *coordinator);
+    /* The version of the membership at which a disk last came or went, its server restarted, or
+     * the map changed its duty or its server. */
+    uint64_t (*disk_version)(struct coordinator *coordinator, uint32_t disk);
 };
 
 struct coordinator {
@@ -70,6 +73,11 @@ static inline status coordinator_change(struct coordinator *coordinator, map_edi
 static inline bool coordinator_disk_is_up(struct coordinator *coordinator, uint32_t disk)
 {
     return coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_UP;
+}
+
+static inline uint64_t coordinator_disk_version(struct coordinator *coordinator, uint32_t disk)
+{
+    return coordinator->ops->disk_version(coordinator, disk);
 }
 
 /* Whether it is up at the server that the map names. */

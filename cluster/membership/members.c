@@ -36,16 +36,18 @@ static status adopt_map(struct members *members, struct map *map)
                                           "from a backup, run 'sherd recover'");
     TRY(ARRAY_RESERVE(&members->disks, map_disk_count(map)));
     for (size_t i = 0; i < members->disks.count; i++) {
-        members->version += map_disk(map, i)->duty != map_disk(members->map, i)->duty;
+        if (map_disk(map, i)->duty != map_disk(members->map, i)->duty)
+            members_note_change(members, i);
         if (map_disk(map, i)->server == map_disk(members->map, i)->server)
             continue;
         /* What we heard from its old server no longer holds. */
         members->disks.items[i].hosts.count = 0;
         members->disks.items[i].state = DISK_OK;
-        members->version++;
+        members_note_change(members, i);
     }
-    for (; members->disks.count < map_disk_count(map); members->version++)
-        members->disks.items[members->disks.count++] = (struct member_disk){.state = DISK_OK};
+    while (members->disks.count < map_disk_count(map))
+        members->disks.items[members->disks.count++] =
+            (struct member_disk){.state = DISK_OK, .version = ++members->version};
     map_release(members->map);
     members->map = map_retain(map);
     return OK;
@@ -80,7 +82,9 @@ static status adopt_leases(struct members *members)
     status code = found ? read_announcements(members, found) : error_memory();
     for (size_t i = 0; code == OK && i < members->disks.count; i++) {
         struct member_disk *disk = &members->disks.items[i];
-        members->version += disk->boot != found[i].boot;
+        if (disk->boot != found[i].boot)
+            members_note_change(members, i);
+        members->version += disk->agreed != found[i].agreed;
         disk->boot = found[i].boot;
         disk->agreed = found[i].agreed;
     }
@@ -351,9 +355,9 @@ status members_new(const struct env *env, struct consensus *consensus, struct ma
                    struct members **out)
 {
     static const struct coordinator_ops ops = {
-        members_map,        members_change,    members_disk_flags, members_describe_absent,
-        members_membership, members_may_claim, members_refresh,    members_hold,
-        members_oldest_job};
+        members_map,        members_change,      members_disk_flags, members_describe_absent,
+        members_membership, members_may_claim,   members_refresh,    members_hold,
+        members_oldest_job, members_disk_version};
     struct members *members = malloc(sizeof *members);
     if (!members)
         return error_memory();

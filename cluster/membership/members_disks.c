@@ -47,6 +47,15 @@ unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk)
     return disk_flags;
 }
 
+uint64_t members_disk_version(struct coordinator *coordinator, uint32_t disk)
+{
+    struct members *members = members_of(coordinator);
+    monitor_lock(members->monitor);
+    uint64_t version = disk < members->disks.count ? members->disks.items[disk].version : 0;
+    monitor_unlock(members->monitor);
+    return version;
+}
+
 enum disk_state members_disk_state(struct members *members, uint32_t disk)
 {
     monitor_lock(members->monitor);
@@ -77,7 +86,8 @@ void members_note_disk(struct members *members, uint32_t disk, enum disk_state s
     ASSERT(disk < members->disks.count);
     bool news = (members->disks.items[disk].state == DISK_OK) != (state == DISK_OK);
     members->disks.items[disk].state = state;
-    members->version += news;
+    if (news)
+        members_note_change(members, disk);
     if (news && state != DISK_OK)
         members->flux_ends_ns = env_now_ns(members->env) + grace_ns;
     struct map *map = map_retain(members->map);
@@ -106,7 +116,7 @@ void members_note_host(struct members *members, uint32_t disk, uint32_t server, 
             hosts->servers[hosts->count++] = server;
         } else if (!has_it && i < hosts->count) {
             hosts->servers[i] = hosts->servers[--hosts->count];
-            members->version++;
+            members_note_change(members, disk);
         }
     }
     monitor_unlock(members->monitor);

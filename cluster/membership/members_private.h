@@ -9,6 +9,7 @@ struct member_disk {
     enum disk_state state;
     unsigned agreed; /* DISK_FLAG_LEASED and DISK_FLAG_MAY_LEAD */
     uint64_t boot;
+    uint64_t version; /* of the membership, when it last came or went */
     struct hosts hosts;
 };
 
@@ -51,6 +52,12 @@ static inline struct members *members_of(struct coordinator *coordinator)
     return CONTAINER_OF(coordinator, struct members, coordinator);
 }
 
+/* With the monitor held. */
+static inline void members_note_change(struct members *members, size_t disk)
+{
+    members->disks.items[disk].version = ++members->version;
+}
+
 /* ---- members_disks.c ---- */
 
 /* With the monitor held: whether etcd was read lately, and whether most of the disks that vote are
@@ -60,6 +67,7 @@ bool members_is_isolated(const struct members *members);
 
 /* Operations of the coordinator. */
 unsigned members_disk_flags(struct coordinator *coordinator, uint32_t disk);
+uint64_t members_disk_version(struct coordinator *coordinator, uint32_t disk);
 status members_describe_absent(struct coordinator *coordinator, uint32_t disk,
                                struct disk_status *out);
 struct membership_view members_membership(struct coordinator *coordinator);

@@ -17,8 +17,11 @@ void chain_set_end(struct chain_set *set)
         set->first = chain->next;
         view_release(chain->view);
         map_release(chain->term_map);
+        free(chain->health_totals);
         monitor_free(chain->monitor);
     }
+    free(set->writers);
+    map_release(set->writers_map);
     for (struct synchrun *spare; (spare = object_cache_take(&set->spare_synchruns)); free(spare))
         synchrun_free(spare);
     location_cache_free(set->cache);

@@ -18,15 +18,18 @@ struct chain {
     uint32_t claimed_term;    /* the map has granted it, and it has not begun */
     uint64_t claimed_version; /* of the membership by which its components were placed */
 
-    struct monitor *monitor; /* guards the next five */
-    struct view *view;       /* NULL until it is needed */
-    struct map *term_map;    /* as it was when our term began; NULL without a term */
-    uint64_t version;        /* of the membership, when our term was claimed */
+    struct monitor *monitor;  /* guards the next seven */
+    struct view *view;        /* NULL until it is needed */
+    struct map *term_map;     /* as it was when our term began; NULL without a term */
+    uint64_t version;         /* of the membership, when our term was claimed */
+    uint64_t checked_version; /* up to this one, none of the view's disks has come or gone */
+    struct kept_totals *health_totals; /* see repair/health_totals.h; freed by free() */
     struct write_request *waiting;
     bool busy; /* one thread at a time loads the view, begins a term or writes */
 
     /* These belong to the thread that has made the chain busy. */
-    uint64_t caught_up; /* for index_catch_up */
+    uint64_t caught_up;   /* for index_catch_up */
+    uint64_t last_series; /* that a view was given */
     uint32_t tried_term;
     uint64_t refused; /* the position of the last synchrun of blocks that a full disk refused */
     uint32_t charged_term; /* whose first and last record a write has been charged for */
@@ -42,6 +45,11 @@ struct chain_set {
     struct monitor *claiming; /* held while terms are claimed */
     struct monitor *monitor;  /* guards `first` */
     struct chain *first;
+
+    /* The last choice of writers, and what it was made from. For chains_begin_due_terms alone. */
+    uint32_t *writers;
+    struct map *writers_map;
+    uint64_t writers_version;
 };
 
 /* The set starts zeroed. Call chain_set_end even after a failure. */

@@ -109,6 +109,14 @@ bool view_has_refuted(const struct view *view, uint64_t position)
     return decision && decision->tail_state == TAIL_REFUTED;
 }
 
+bool view_has_open_decision(const struct view *view)
+{
+    for (size_t i = 0; i < view->decisions.count; i++)
+        if (view->decisions.items[i].open)
+            return true;
+    return false;
+}
+
 bool view_counts(const struct view *view, uint64_t position)
 {
     return view_tail_state(view, position, 0) <= TAIL_IN_DOUBT &&
@@ -464,5 +472,6 @@ status view_advance(const struct view *view, const Pb__Supernode *supernode,
 {
     struct view *next;
     TRY(view_derive(view, NULL, NULL, NULL, &next));
+    next->series = header->kind == RECORD_DEATHS ? 0 : view->series;
     return hand_over(next, advance(supernode, header, next), out);
 }

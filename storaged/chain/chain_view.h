@@ -19,6 +19,9 @@ struct view {
     struct disk_numbers answered;    /* the disks that were surveyed */
     struct tail_decisions decisions; /* the newest for each synchrun that has any */
     struct ARRAY_OF(struct gap) gaps;
+    /* Views of one chain with the same number differ only by synchruns that were appended, none of
+     * which recorded a death. 0 for a view that the chain does not keep. */
+    uint64_t series;
     uint64_t newest;         /* anything later is still being written */
     bool tail_abandoned;     /* the newest synchrun was never acknowledged, and no root shows it */
     bool at_rest;            /* the newest record holds no blocks, so there is no tail to recover */
@@ -64,6 +67,9 @@ bool view_has_given_up(const struct view *view, uint64_t position);
 bool view_may_yet_show(const struct view *view, uint64_t position, unsigned redundancy);
 
 bool view_has_refuted(const struct view *view, uint64_t position);
+
+/* Whether a later term is to look at some synchrun again. */
+bool view_has_open_decision(const struct view *view);
 
 /* `redundancy` is the class of the block in question. A refuted synchrun passes for one in doubt.
  */

@@ -145,20 +145,32 @@ void chain_end_claim(struct chain *chain)
     monitor_unlock(chain->set->claiming);
 }
 
-static status list_due(struct chain_set *set, const struct map *map, struct chains *due)
+/* The choice looks at the whole store, so it is made again only when something has changed. */
+static status update_writers(struct chain_set *set, struct map *map)
+{
+    uint64_t version = coordinator_membership(set->server->coordinator).version;
+    if (map == set->writers_map && version == set->writers_version)
+        return OK;
+    free(set->writers);
+    map_release(set->writers_map);
+    status code = choose_writers(set->server, map, &set->writers);
+    set->writers_map = code == OK ? map_retain(map) : NULL;
+    set->writers_version = version;
+    return code;
+}
+
+static status list_due(struct chain_set *set, struct map *map, struct chains *due)
 {
     const struct server_context *server = set->server;
-    uint32_t *writers = NULL;
-    status code = choose_writers(server, map, &writers);
+    status code = update_writers(set, map);
     for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
         struct chain *chain;
-        if (!is_ours(server, map_supernode(map, i), writers[i]))
+        if (!is_ours(server, map_supernode(map, i), set->writers[i]))
             continue;
         code = chain_set_find(set, supernode_prefix(map_supernode(map, i)), &chain);
         if (code == OK && !chain_is_current_writer(chain))
             code = ARRAY_PUSH(due, chain);
     }
-    free(writers);
     return code;
 }
 

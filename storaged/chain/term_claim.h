@@ -9,6 +9,6 @@
 status chain_claim_term(struct chain *chain, uint32_t above, uint32_t *term, uint64_t *version);
 void chain_end_claim(struct chain *chain);
 
-/* Begins a term in each supernode that this server ought to write, unless it has one and no disk
- * has come or gone since. A server with peers calls this often. */
+/* Begins a term in each supernode that this server ought to write, unless it is the current writer
+ * already. A server with peers calls this often, from one thread. */
 status chains_begin_due_terms(struct chain_set *set);

@@ -3,6 +3,7 @@
 #include "storaged/chain/full_disks.h"
 #include "storaged/chain/tail_recovery.h"
 #include "storaged/chain/term_claim.h"
+#include "storaged/chain/term_disks.h"
 
 #include <stdlib.h>
 
@@ -30,11 +31,14 @@ void chain_set_idle(struct chain *chain)
 /* Takes over both references. Only the busy thread changes these, so it may read them unlocked. */
 static void publish(struct chain *chain, struct view *view, struct map *term_map)
 {
+    if (view && !view->series)
+        view->series = ++chain->last_series;
     monitor_lock(chain->monitor);
     struct view *old_view = chain->view;
     struct map *old_map = chain->term_map;
     chain->view = view;
     chain->term_map = term_map;
+    chain->checked_version = chain->version;
     monitor_unlock(chain->monitor);
     view_release(old_view);
     map_release(old_map);
@@ -70,10 +74,21 @@ static bool is_writer(struct chain *chain)
 
 bool chain_is_current_writer(struct chain *chain)
 {
-    struct membership_view membership = coordinator_membership(chain->server->coordinator);
+    struct coordinator *coordinator = chain->server->coordinator;
+    struct membership_view membership = coordinator_membership(coordinator);
     monitor_lock(chain->monitor);
-    bool unchanged = chain->version == membership.version;
+    bool unchanged = chain->checked_version == membership.version;
+    uint64_t version = chain->version;
+    SCOPED_MAP *term_map = !unchanged && chain->term_map ? map_retain(chain->term_map) : NULL;
+    struct view *view = term_map ? view_retain(chain->view) : NULL;
     monitor_unlock(chain->monitor);
+    if (view && (unchanged = !term_disks_have_changed(coordinator, view, term_map, version))) {
+        monitor_lock(chain->monitor);
+        if (chain->view == view)
+            chain->checked_version = membership.version;
+        monitor_unlock(chain->monitor);
+    }
+    view_release(view);
     return unchanged && membership.current && is_writer(chain);
 }
 

@@ -21,7 +21,8 @@
 /* The term that we hold, as far as we know, or 0. */
 uint32_t chain_term(struct chain *chain);
 
-/* Whether our view is sure to be the chain's: we are its writer, and no disk has come or gone. */
+/* Whether our view is sure to be the chain's: we are its writer, and no disk that the term depends
+ * on (term_disks.h) has come or gone. */
 bool chain_is_current_writer(struct chain *chain);
 
 /* Gives the current view, with a reference. `for_write` first makes sure that we hold a term.

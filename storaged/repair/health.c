@@ -3,15 +3,20 @@
 #include "cluster/map/failure_margin.h"
 #include "storaged/chain/lookup.h"
 #include "storaged/chain/placement_check.h"
+#include "storaged/repair/health_totals.h"
 #include "storaged/repair/recode.h"
 
 struct assessment {
     struct lookup lookup;
     const struct map *map;
     const Pb__Supernode *supernode;
-    struct chain_health *health;
-    uint64_t last; /* the last synchrun visited that counts as written */
-    uint32_t away; /* components that a disk which is out of reach may hold */
+    struct chain_health *out;
+    struct chain_health *health; /* that is being added to */
+    struct health_totals totals;
+    bool extends_totals; /* they cover all that has been visited */
+    bool has_read_rows;  /* of the synchrun in hand */
+    uint64_t last;       /* the last synchrun visited that counts as written */
+    uint32_t away;       /* components that a disk which is out of reach may hold */
     uint32_t disks[MAX_WIDTH];
     struct buffer metadata;
 };
@@ -72,6 +77,7 @@ static status assess_rows(struct assessment *assessment, const struct summary *s
     struct lookup *lookup = &assessment->lookup;
     struct record_header header;
     struct slice table;
+    assessment->has_read_rows = true;
     status code = read_metadata(lookup->server, lookup->view, summary->position,
                                 &assessment->metadata, &header, &table);
     if (code == ERR_MISSING) {
@@ -175,6 +181,39 @@ static status assess_blocks(struct assessment *assessment, const struct summary 
     return OK;
 }
 
+static void add_health(struct chain_health *sum, const struct chain_health *part)
+{
+    chain_health_add(sum, part);
+    sum->stale_homes |= part->stale_homes;
+}
+
+/* Adds a synchrun to the report, and to the totals if they have come so far. */
+static status add_synchrun(struct assessment *assessment, const struct summary *summary)
+{
+    struct health_totals *totals = &assessment->totals;
+    struct chain_health part = {0};
+    assessment->health = &part;
+    assessment->has_read_rows = false;
+    status code = assess_blocks(assessment, summary);
+    assessment->health = assessment->out;
+    TRY(code);
+    add_health(assessment->out, &part);
+
+    bool is_exception = assessment->has_read_rows || assessment->lookup.damages.count;
+    /* The newest synchrun is judged more leniently than it will be once it has a successor. */
+    assessment->extends_totals &=
+        summary->position < assessment->lookup.view->newest &&
+        (!is_exception || totals->exception_count < TOTALS_MOST_EXCEPTIONS);
+    if (!assessment->extends_totals)
+        return OK;
+    if (is_exception)
+        totals->exceptions[totals->exception_count++] = summary->position;
+    else
+        add_health(&totals->sum, &part);
+    totals->position = summary->position;
+    return OK;
+}
+
 static status assess_synchrun(void *context, const struct summary *summary, bool *stop)
 {
     struct assessment *assessment = context;
@@ -186,9 +225,48 @@ static status assess_synchrun(void *context, const struct summary *summary, bool
     if (summary->previous > assessment->last) {
         TRY(lookup_load_synchrun(&assessment->lookup, summary->previous));
         count_losses(assessment, !ranges_are_whole(&assessment->lookup.dead), assessment->away);
+        /* The index may yet learn of it. */
+        assessment->extends_totals = false;
     }
     assessment->last = summary->position;
-    return assess_blocks(assessment, summary);
+    return add_synchrun(assessment, summary);
+}
+
+static status assess_from_totals(struct assessment *assessment)
+{
+    const struct health_totals *totals = &assessment->totals;
+    struct index *index = assessment->lookup.server->index;
+    struct prefix prefix = assessment->lookup.view->prefix;
+    add_health(assessment->out, &totals->sum);
+    for (size_t i = 0; i < totals->exception_count; i++) {
+        struct summary summary;
+        TRY(index_nearest(index, prefix, totals->exceptions[i], WALK_FORWARDS, &summary));
+        if (summary.position == totals->exceptions[i])
+            TRY(assess_blocks(assessment, &summary));
+    }
+    assessment->last = totals->position;
+    return index_walk(index, prefix, totals->position + 1, WALK_FORWARDS, assess_synchrun,
+                      assessment);
+}
+
+static status assess_chain(struct assessment *assessment)
+{
+    const struct lookup *lookup = &assessment->lookup;
+    SCOPED_BUFFER basis = {0};
+    SCOPED_BUFFER basis_after = {0};
+    bool has_totals = assessment->extends_totals = lookup->view->series != 0;
+    if (has_totals) {
+        TRY(health_totals_basis(lookup, assessment->map, &basis));
+        health_totals_recall(lookup->chain, buffer_slice(&basis), &assessment->totals);
+    }
+    assessment->away =
+        view_components_away(lookup->view, assessment->map, lookup->server->coordinator);
+    TRY(assess_from_totals(assessment));
+    /* A walk during which the basis changed has added up unlike things. */
+    if (!has_totals || health_totals_basis(lookup, assessment->map, &basis_after) != OK ||
+        slice_compare(buffer_slice(&basis), buffer_slice(&basis_after)) != 0)
+        return OK;
+    return health_totals_keep(lookup->chain, buffer_slice(&basis), &assessment->totals);
 }
 
 status chain_assess(struct transport *transport, struct prefix prefix, Pb__ChainQuery query,
@@ -198,7 +276,7 @@ status chain_assess(struct transport *transport, struct prefix prefix, Pb__Chain
     TRY(chain_of_call(transport, prefix, &chain));
     const struct server_context *server = chain->server;
     *out = (struct chain_health){.disks_away = coordinator_count_away(server->coordinator)};
-    struct assessment assessment = {.health = out};
+    struct assessment assessment = {.out = out, .health = out};
     status code = lookup_open_for(&assessment.lookup, chain, query);
     const struct view *view = assessment.lookup.view;
     SCOPED_MAP *map = coordinator_map(server->coordinator);
@@ -210,11 +288,8 @@ status chain_assess(struct transport *transport, struct prefix prefix, Pb__Chain
         code = chain_is_gone(chain->server);
     if (code == OK && query.losses_only && !assessment.lookup.any_damage)
         code = view_is_whole(view, server->coordinator, &whole);
-    if (code == OK && !whole) {
-        assessment.away = view_components_away(view, map, server->coordinator);
-        code = index_walk(server->index, chain->prefix, 0, WALK_FORWARDS, assess_synchrun,
-                          &assessment);
-    }
+    if (code == OK && !whole)
+        code = assess_chain(&assessment);
     lookup_end(&assessment.lookup);
     buffer_free(&assessment.metadata);
     return code;

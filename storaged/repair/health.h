@@ -1,6 +1,6 @@
 /* A chain's health follows from which disk holds which synchrun, and from the damage that was
  * noted. Tables are read only to name the blocks of a synchrun that does not decode. No data is
- * read. */
+ * read. A writer keeps running totals (health_totals.h). */
 #pragma once
 
 #include "storaged/chain/chain.h"
