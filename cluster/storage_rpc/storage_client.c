@@ -1,28 +1,14 @@
-/* Gets each call to the right server, and probes the servers to find out which of them answer. */
+/* Gets each call to the right server, and notes which servers answer. */
 #include "cluster/storage_rpc/storage_client_private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    PROBE_THREADS = 32,
-    TICKS_PER_CHECKUP = 5 /* a server with a disk away is probed at every tick */
-};
-
-static const int64_t probe_pause_ns = 200 * MILLISECOND_NS;
 static const int64_t retry_pause_ns = 50 * MILLISECOND_NS;
 static const int64_t writer_patience_ns = 8 * SECOND_NS;
 /* A server that is gone is noticed long before these. They are for one whose disk hangs. */
 static const int64_t disk_timeout_ns = 60 * SECOND_NS;
 static const int64_t chain_timeout_ns = 600 * SECOND_NS;
-
-struct probe {
-    struct task task;
-    struct storage_client *client;
-    uint32_t server;
-    unsigned ticks_left;
-    atomic_bool running;
-};
 
 /* A proxy's calls carry its proofs of the newest sealing key. */
 static status send_with_proofs(struct storage_client *client, struct rpc *call,
@@ -60,7 +46,7 @@ static void note_server_away(struct storage_client *client, const struct map *ma
             members_note_disk(client->members, disk, DISK_ABSENT, error_message());
 }
 
-static void take_inventory(struct storage_client *client, const struct map *map, uint32_t server)
+void take_inventory(struct storage_client *client, const struct map *map, uint32_t server)
 {
     struct rpc call;
     rpc_begin(&call, &storage_api, &pb__inventory_request__descriptor);
@@ -186,57 +172,6 @@ struct transport *own_server_of(struct transport *transport, uint32_t disk)
     return is_own && !members_hosts(client->members, disk).count ? client->own.transport : NULL;
 }
 
-static void run_probe(struct task *task)
-{
-    struct probe *probe = CONTAINER_OF(task, struct probe, task);
-    SCOPED_MAP *map = coordinator_map(probe->client->coordinator);
-    take_inventory(probe->client, map, probe->server);
-    atomic_store(&probe->running, false);
-}
-
-static void note_own_disks(struct storage_client *client, const struct map *map)
-{
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        if (map_disk(map, disk)->server == client->own.number)
-            members_note_disk(client->members, disk,
-                              client->own.disk_state(client->own.context, disk),
-                              "it is missing, has failed or hangs");
-}
-
-static void add_probes(struct storage_client *client, const struct map *map)
-{
-    while (client->probes.count < map_server_count(map) &&
-           ARRAY_RESERVE(&client->probes, 1) == OK) {
-        struct probe *probe = malloc(sizeof *probe);
-        if (!probe)
-            return;
-        *probe =
-            (struct probe){{.run = run_probe}, client, (uint32_t)client->probes.count, 0, false};
-        client->probes.items[client->probes.count++] = probe;
-    }
-}
-
-static void probe_servers(void *context)
-{
-    struct storage_client *client = context;
-    SCOPED_MAP *map = coordinator_map(client->coordinator);
-    note_own_disks(client, map);
-    add_probes(client, map);
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        if (map_disk(map, disk)->server < client->probes.count && map_disk_votes(map, disk) &&
-            !coordinator_disk_is_in_place(client->coordinator, disk))
-            client->probes.items[map_disk(map, disk)->server]->ticks_left = 0;
-    for (size_t i = 0; i < client->probes.count; i++) {
-        struct probe *probe = client->probes.items[i];
-        if (probe->ticks_left) {
-            probe->ticks_left--;
-        } else if (i != client->own.number && !atomic_exchange(&probe->running, true)) {
-            probe->ticks_left = TICKS_PER_CHECKUP - 1;
-            pool_submit(client->pool, &probe->task);
-        }
-    }
-}
-
 status storage_client_new(const struct env *env, struct network *network, struct members *members,
                           struct storage_client **out)
 {
@@ -268,19 +203,15 @@ status storage_client_start(struct storage_client *client, const struct own_serv
 {
     if (own)
         client->own = *own;
-    SCOPED_MAP *map = coordinator_map(client->coordinator);
-    note_own_disks(client, map);
-    TRY(pool_new(client->env, PROBE_THREADS, &client->pool));
-    return ticker_start(client->env, probe_pause_ns, probe_servers, client, &client->ticker);
+    return probes_start(client);
 }
 
 void storage_client_stop(struct storage_client *client)
 {
     if (!client || atomic_exchange(&client->stopping, true))
         return;
-    ticker_stop(client->ticker);
     client->network->ops->cancel(client->network);
-    pool_free(client->pool);
+    probes_stop(client->probes);
 }
 
 void storage_client_free(struct storage_client *client)
@@ -288,9 +219,6 @@ void storage_client_free(struct storage_client *client)
     if (!client)
         return;
     storage_client_stop(client);
-    for (size_t i = 0; i < client->probes.count; i++)
-        free(client->probes.items[i]);
-    free(client->probes.items);
     forget_search_results(client);
     monitor_free(client->searching);
     free(client);

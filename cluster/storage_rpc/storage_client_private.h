@@ -1,8 +1,6 @@
 /* The insides of the storage client, and how its files get a call to the right server. */
 #pragma once
 
-#include "base/pool.h"
-#include "base/ticker.h"
 #include "cluster/rpc/storage_api.h"
 #include "cluster/storage_rpc/storage_client.h"
 
@@ -15,10 +13,8 @@ struct storage_client {
     struct own_server own;
     struct prover prover; /* zeroed on a storage server */
     atomic_bool stopping;
-    struct ticker *ticker;
-    struct pool *pool;
-    struct ARRAY_OF(struct probe *) probes; /* by server */
-    struct monitor *searching;              /* guards all below */
+    struct probes *probes;
+    struct monitor *searching; /* guards all below */
     struct search_result *results;
     uint64_t searched_version; /* of the membership, at the last search */
     int64_t searched_since_ns; /* when the first search at that version ended */
@@ -58,6 +54,15 @@ status send_to_chain(struct transport *transport, struct rpc *call, struct prefi
 
 /* The server in this process if it has the disk, and no other is known to; or NULL. */
 struct transport *own_server_of(struct transport *transport, uint32_t disk);
+
+/* Asks a server for the state of its disks, and tells the coordinator. */
+void take_inventory(struct storage_client *client, const struct map *map, uint32_t server);
+
+/* Sets client->probes, which need stopping even after a failure. */
+status probes_start(struct storage_client *client);
+
+/* Waits for the probes under way, and frees all. Takes NULL. */
+void probes_stop(struct probes *probes);
 
 /* The transport's `search`. If `out` is NULL only the moved disks matter, and a recent search for
  * any chain has found those. */
