@@ -49,10 +49,21 @@ status disk_inventory_take(struct disk_inventory *inventory, const struct map *m
     return OK;
 }
 
+status disk_inventory_update(struct disk_inventory *inventory, struct transport *transport,
+                             uint32_t disk, bool *is_news)
+{
+    struct counted_disk before = inventory->disks[disk];
+    TRY(count_disk(&(struct counting){inventory, transport}, disk));
+    *is_news |= before.state != inventory->disks[disk].state ||
+                before.intake != inventory->disks[disk].intake;
+    return OK;
+}
+
 void disk_inventory_free(struct disk_inventory *inventory)
 {
     free(inventory->disks);
     free(inventory->devices);
+    *inventory = (struct disk_inventory){0};
 }
 
 static enum intake next_intake(enum intake marked, const struct counted_disk *disk)

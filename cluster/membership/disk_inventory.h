@@ -5,6 +5,11 @@
 #include "base/pool.h"
 #include "cluster/membership/coordinator.h"
 
+enum {
+    /* How many disks a task that runs all the time asks in one round, whatever the store's size. */
+    DISKS_PER_ROUND = 12
+};
+
 struct counted_disk {
     enum disk_state state;
     enum intake intake;
@@ -22,6 +27,10 @@ struct disk_inventory {
 status disk_inventory_take(struct disk_inventory *inventory, const struct map *map,
                            struct transport *transport, struct pool *pool);
 void disk_inventory_free(struct disk_inventory *inventory);
+
+/* Asks one disk again. Sets `is_news` if its state or its intake has changed. */
+status disk_inventory_update(struct disk_inventory *inventory, struct transport *transport,
+                             uint32_t disk, bool *is_news);
 
 /* Returns whether the draft has changed. A disk that is merely full is left to
  * disk_inventory_mark_full, since its containers may yet be moved to make room. */

@@ -4,7 +4,6 @@
 #include "cluster/map/failure_margin.h"
 #include "cluster/map/placement.h"
 #include "cluster/map/supernode_load.h"
-#include "cluster/membership/disk_inventory.h"
 
 #include <stdlib.h>
 
@@ -13,21 +12,21 @@ struct control_round {
     struct map_control how;
     int64_t wall_ns;
     size_t disk_count;
-    struct disk_inventory inventory;
+    const struct disk_inventory *inventory;
     bool *up, *serving;
     struct disk_capacity *capacities;
     uint64_t stored_bytes;
     bool changed;
+    bool waits; /* for a settling time to end */
 };
 
 static status inspect_disks(struct control_round *round, struct coordinator *coordinator,
-                            const struct map *map, struct transport *transport)
+                            const struct map *map)
 {
     if (!round->serving || !round->capacities)
         return error_memory();
-    TRY(disk_inventory_take(&round->inventory, map, transport, NULL));
     for (uint32_t disk = 0; disk < round->disk_count; disk++) {
-        const struct counted_disk *found = &round->inventory.disks[disk];
+        const struct counted_disk *found = &round->inventory->disks[disk];
         uint64_t ours = MIN(found->capacity_bytes,
                             found->used_bytes + found->room_bytes + found->capacity_bytes / 32);
         round->capacities[disk].capacity_bytes = found->capacity_bytes;
@@ -44,7 +43,7 @@ static bool is_due_to_settle(const struct control_round *round, const struct map
 {
     uint32_t own = component_own_home(component);
     int64_t since_ns = component_last_stay(component)->standing_in_since_ns;
-    enum disk_state state = round->inventory.disks[own].state;
+    enum disk_state state = round->inventory->disks[own].state;
     if (!map_disk_serves(draft, own) || state == DISK_FAILED || state == DISK_HUNG)
         return true;
     /* A disk that is full or read-only still protects the data that it has. */
@@ -141,7 +140,7 @@ static status decide(void *context, struct map *draft)
     round->changed = false;
     if (map_disk_count(draft) != round->disk_count)
         return error_new(ERR_UNCHANGED, "a disk has just been added");
-    round->changed = disk_inventory_apply(&round->inventory, draft);
+    round->changed = disk_inventory_apply(round->inventory, draft);
     for (uint32_t i = 0; i < round->disk_count; i++) {
         round->serving[i] = round->up[i] && map_disk_serves(draft, i);
         round->capacities[i].serves =
@@ -149,7 +148,8 @@ static status decide(void *context, struct map *draft)
     }
     follow_disks(round, draft);
     TRY(placement_repair_all(draft, round->up, round->wall_ns, &round->changed));
-    bool waits = settle(round, draft), rebuilds = count_votes(round, draft);
+    round->waits = settle(round, draft);
+    bool rebuilds = count_votes(round, draft);
 
     /* A split is no help to data in danger, and makes rebuilding it dearer. */
     unsigned length = length_wanted(round, draft);
@@ -159,39 +159,108 @@ static status decide(void *context, struct map *draft)
     }
     bool moved = false;
     /* What moved before a split would be moved again after it. */
-    if (!waits && !is_splitting(draft) && (rebuilds || load_is_settled(draft)))
+    if (!round->waits && !is_splitting(draft) && (rebuilds || load_is_settled(draft)))
         TRY(balance(draft, round->capacities, round->stored_bytes, &moved));
     round->changed |= moved;
     return round->changed ? OK : error_new(ERR_UNCHANGED, "the map is as it should be");
 }
 
-status map_control_step(const struct env *env, struct coordinator *coordinator,
-                        struct transport *transport, struct map_control how, bool *changed)
+/* Decides by `map`, which has the same disks as the round's inventory. Sets the round's `changed`
+ * if that calls for a change, and makes the change only if it `commits`. */
+static status run_round(struct control_round *round, const struct env *env,
+                        struct coordinator *coordinator, const struct map *map, bool commits)
 {
-    *changed = false;
-
-    struct map *map = coordinator_map(coordinator), *trial = NULL;
-    size_t count = map_disk_count(map);
-    struct control_round round = {
-        .how = how,
-        .wall_ns = env_wall_ns(env),
-        .disk_count = count,
-        .serving = calloc(count + 1, sizeof(bool)),
-        .capacities = calloc(count + 1, sizeof(struct disk_capacity)),
-    };
-    status code = inspect_disks(&round, coordinator, map, transport);
+    SCOPED_MAP *trial = NULL;
+    round->wall_ns = env_wall_ns(env);
+    round->disk_count = map_disk_count(map);
+    round->serving = calloc(round->disk_count + 1, sizeof *round->serving);
+    round->capacities = calloc(round->disk_count + 1, sizeof *round->capacities);
+    status code = inspect_disks(round, coordinator, map);
     /* Most rounds change nothing. Trying the cached map first spares the coordinator those. */
     if (code == OK)
         code = map_copy(map, &trial);
-    if (code == OK && (code = decide(&round, trial)) == OK) {
-        code = coordinator_change(coordinator, decide, &round);
-        *changed = true;
-    }
-    map_release(trial);
-    map_release(map);
-    free(round.up);
-    disk_inventory_free(&round.inventory);
-    free(round.serving);
-    free(round.capacities);
+    if (code == OK)
+        code = decide(round, trial);
+    bool is_wanted = code == OK;
+    if (is_wanted && commits)
+        code = coordinator_change(coordinator, decide, round);
+    round->changed = is_wanted;
+    free(round->up);
+    free(round->serving);
+    free(round->capacities);
     return code == ERR_UNCHANGED ? OK : code;
+}
+
+status map_control_step(const struct env *env, struct coordinator *coordinator,
+                        struct transport *transport, struct map_control how, bool *changed)
+{
+    SCOPED_MAP *map = coordinator_map(coordinator);
+    struct disk_inventory inventory = {0};
+    struct control_round round = {.how = how, .inventory = &inventory};
+    status code = disk_inventory_take(&inventory, map, transport, NULL);
+    if (code == OK)
+        code = run_round(&round, env, coordinator, map, true);
+    *changed = round.changed;
+    disk_inventory_free(&inventory);
+    return code;
+}
+
+static status ask_all_disks(struct map_controller *controller, const struct map *map,
+                            struct transport *transport)
+{
+    disk_inventory_free(&controller->inventory);
+    status code = disk_inventory_take(&controller->inventory, map, transport, NULL);
+    if (code != OK)
+        disk_inventory_free(&controller->inventory);
+    controller->is_due = true;
+    return code;
+}
+
+static status ask_some_disks(struct map_controller *controller, struct coordinator *coordinator,
+                             struct transport *transport, uint64_t membership_version)
+{
+    struct disk_inventory *inventory = &controller->inventory;
+    for (uint32_t disk = 0;
+         membership_version != controller->membership_version && disk < inventory->count; disk++)
+        if (coordinator_disk_version(coordinator, disk) > controller->membership_version)
+            TRY(disk_inventory_update(inventory, transport, disk, &controller->is_due));
+    for (size_t i = 0; i < MIN(inventory->count, DISKS_PER_ROUND); i++) {
+        uint32_t disk = controller->next_disk;
+        controller->next_disk = (disk + 1) % (uint32_t)inventory->count;
+        TRY(disk_inventory_update(inventory, transport, disk, &controller->is_due));
+        /* How full the disks are changes slowly, and is weighed once all have been asked. */
+        controller->is_due |= controller->next_disk == 0;
+    }
+    return OK;
+}
+
+status map_controller_tick(struct map_controller *controller, const struct env *env,
+                           struct coordinator *coordinator, struct transport *transport)
+{
+    uint64_t membership_version = coordinator_membership(coordinator).version;
+    SCOPED_MAP *map = coordinator_map(coordinator);
+    TRY(controller->inventory.count == map_disk_count(map)
+            ? ask_some_disks(controller, coordinator, transport, membership_version)
+            : ask_all_disks(controller, map, transport));
+    controller->is_due |= map_version(map) != controller->map_version ||
+                          membership_version != controller->membership_version;
+    controller->map_version = map_version(map);
+    controller->membership_version = membership_version;
+    if (!controller->is_due)
+        return OK;
+
+    const struct control_round fresh = {{.may_split = true}, .inventory = &controller->inventory};
+    struct control_round round = fresh;
+    TRY(run_round(&round, env, coordinator, map, false));
+    controller->is_due = round.waits;
+    if (!round.changed)
+        return OK;
+    TRY(ask_all_disks(controller, map, transport));
+    round = fresh;
+    return run_round(&round, env, coordinator, map, true);
+}
+
+void map_controller_free(struct map_controller *controller)
+{
+    disk_inventory_free(&controller->inventory);
 }

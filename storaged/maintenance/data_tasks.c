@@ -5,7 +5,6 @@
 #include "storaged/chain/writer_term.h"
 #include "storaged/disk/ballast.h"
 #include "storaged/maintenance/forget_old_homes.h"
-#include "storaged/overflow/overflow_container.h"
 #include "storaged/repair/background_scrub.h"
 #include "storaged/repair/rebuild.h"
 
@@ -23,16 +22,8 @@ enum {
 static const int64_t longest_pause_ns = 50 * MILLISECOND_NS;
 static const int64_t quick_retry_ns = 500 * MILLISECOND_NS;
 static const int64_t slow_retry_ns = 60 * SECOND_NS;
-static const int64_t room_pause_ns = SECOND_NS;
-static const int64_t room_patience_ns = 4 * SECOND_NS;
 
-static int64_t now_of(const struct maintenance *maintenance)
-{
-    return env_now_ns(maintenance->server->env);
-}
-
-/* Whether it is time for a step. If not, it waits a little. */
-static bool may_step(struct maintenance *maintenance, bool is_urgent)
+bool maintenance_may_step(struct maintenance *maintenance, bool is_urgent)
 {
     int64_t delay_ns = throttle_delay_ns(&maintenance->throttle, now_of(maintenance),
                                          maintenance->rate_limit, is_urgent);
@@ -84,21 +75,7 @@ static status list_chains(struct maintenance *maintenance, const struct map *map
     return OK;
 }
 
-/* Only its own writer moves a container, so another server may yet make room on a full disk. */
-static bool others_may_make_room(struct maintenance *maintenance)
-{
-    bool is_uneven = false;
-    maintenance->spill_ns = 0;
-    maintenance->full_since_ns =
-        maintenance->full_since_ns ? maintenance->full_since_ns : now_of(maintenance);
-    for (uint32_t disk = 0; maintenance->server->has_peers && disk < maintenance->rooms.count;
-         disk++)
-        is_uneven |= rooms_need_spill(&maintenance->rooms, disk);
-    return is_uneven && now_of(maintenance) - maintenance->full_since_ns < 4 * room_patience_ns;
-}
-
-/* Lists the chains by the newest map, which leaves out any that has just split. */
-static status list_chains_anew(struct maintenance *maintenance)
+status maintenance_list_chains(struct maintenance *maintenance)
 {
     SCOPED_MAP *map = coordinator_map(maintenance->server->coordinator);
     return list_chains(maintenance, map);
@@ -117,7 +94,7 @@ static void note_failure(struct maintenance *maintenance, struct maintained_chai
     SCOPED_MAP *map = coordinator_map(maintenance->server->coordinator);
     const Pb__Supernode *supernode = map_find(map, maintained->chain->prefix);
     plan->term = supernode && !maintenance->server->has_peers ? supernode->term : plan->term;
-    if (code == ERR_FULL && others_may_make_room(maintenance))
+    if (code == ERR_FULL && maintenance_expects_room(maintenance))
         plan->failures = 0;
     plan->again_ns =
         now_of(maintenance) + (++plan->failures < QUICK_TRIES ? quick_retry_ns : slow_retry_ns);
@@ -198,7 +175,7 @@ status task_rebuild(struct task_round *round)
         maintenance->rebuild_bytes = 0;
     }
     backlog->busy |= worst != NULL;
-    if (worst && may_step(maintenance, worst->plan.margin <= 0)) {
+    if (worst && maintenance_may_step(maintenance, worst->plan.margin <= 0)) {
         status code = rebuild_some(maintenance, worst, backlog);
         if (code != OK)
             note_failure(maintenance, worst, code);
@@ -265,7 +242,7 @@ status task_compact(struct task_round *round)
         forget_plans(maintenance);
         backlog->busy = true;
     }
-    if (count && may_step(maintenance, false)) {
+    if (count && maintenance_may_step(maintenance, false)) {
         int64_t began_ns = now_of(maintenance);
         uint64_t freed_before = maintenance_freed_bytes(maintenance);
         status code = pool_for_each(server->pool, count, (unsigned)count, compact_one, &compacting);
@@ -278,106 +255,6 @@ status task_compact(struct task_round *round)
         throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance), bytes);
     }
     maintenance->has_compacted |= backlog->busy && !round->only_compacts;
-    return OK;
-}
-
-/* When to look again, after a costly search that has changed nothing. */
-static int64_t after_backoff(const struct maintenance *maintenance, int64_t began_ns)
-{
-    return now_of(maintenance) + MAX(room_pause_ns, 20 * (now_of(maintenance) - began_ns));
-}
-
-/* Sets `busy` if it has got anywhere, and `is_uneven` if some disk still needs to spill. */
-static status spill_full_disks(struct maintenance *maintenance, bool *busy, bool *is_uneven)
-{
-    int64_t began_ns = now_of(maintenance);
-    struct spill spill = {0};
-    *is_uneven = false;
-    TRY(rooms_measure(&maintenance->rooms, maintenance->server));
-    for (uint32_t disk = 0; disk < maintenance->rooms.count; disk++) {
-        for (size_t i = 0;
-             i < maintenance->chains.count && rooms_need_spill(&maintenance->rooms, disk); i++) {
-            /* No chain is always first, or it alone would be scattered. */
-            struct chain *chain =
-                maintenance->chains
-                    .items[(i + (size_t)began_ns / 1024) % maintenance->chains.count]
-                    ->chain;
-            status code = chain_spill(chain, &maintenance->rooms, disk, &spill);
-            if (code == ERR_MEMORY)
-                return code;
-            if (code != OK)
-                env_log(maintenance->server->env, LOG_DEBUG,
-                        "cannot move containers off a full disk: %s", error_message());
-        }
-        *is_uneven |= rooms_need_spill(&maintenance->rooms, disk);
-    }
-    *busy |= spill_has_advanced(&spill);
-    maintenance->spill_ns = *busy ? 0 : after_backoff(maintenance, began_ns);
-    if (spill.written_bytes)
-        throttle_note_step(&maintenance->throttle, began_ns, now_of(maintenance),
-                           spill.written_bytes);
-    return OK;
-}
-
-status task_spill(struct task_round *round)
-{
-    bool is_due = round->afresh || now_of(round->maintenance) >= round->maintenance->spill_ns;
-    bool busy = false;
-    status code = is_due ? spill_full_disks(round->maintenance, &busy, &(bool){false}) : OK;
-    round->backlog.busy = busy;
-    return code;
-}
-
-bool maintenance_make_room(struct maintenance *maintenance, int64_t *since_ns)
-{
-    bool has_advanced = false, is_uneven = false;
-    monitor_lock(maintenance->working);
-    status code = list_chains_anew(maintenance);
-    for (bool busy = true; code == OK && busy; has_advanced |= busy) {
-        busy = false;
-        code = spill_full_disks(maintenance, &busy, &is_uneven);
-    }
-    monitor_unlock(maintenance->working);
-    /* Another write may have made room while we waited, so each is tried again once. */
-    if (has_advanced || !*since_ns) {
-        *since_ns = now_of(maintenance);
-        return code == OK;
-    }
-    if (!is_uneven || !maintenance->server->has_peers ||
-        now_of(maintenance) - *since_ns > room_patience_ns)
-        return false;
-    env_sleep_ns(maintenance->server->env, quick_retry_ns);
-    return true;
-}
-
-status task_release_surplus(struct task_round *round)
-{
-    struct maintenance *maintenance = round->maintenance;
-    const struct map *map = round->map;
-    for (size_t i = 0; i < maintenance->chains.count; i++) {
-        struct maintained_chain *maintained = maintenance->chains.items[i];
-        int64_t began_ns = now_of(maintenance);
-        bool is_done;
-        int64_t due_ns = maintained->plan.release_ns;
-        if (!map_find(map, maintained->chain->prefix)->may_overflow || due_ns == INT64_MAX ||
-            (began_ns < due_ns && !maintenance->has_compacted))
-            continue;
-        TRY(chain_release_surplus(maintained->chain, &is_done));
-        maintained->plan.release_ns = is_done ? INT64_MAX : after_backoff(maintenance, began_ns);
-    }
-    maintenance->has_compacted = false;
-    return OK;
-}
-
-status task_fetch_deaths(struct task_round *round)
-{
-    struct maintenance *maintenance = round->maintenance;
-    const struct map *map = round->map;
-    if (!maintenance->server->has_peers || map_gc(map)->phase != PB__PHASE__PHASE_IDLE ||
-        maintenance->deaths_version == map_gc(map)->run_attempt + 1)
-        return OK;
-    TRY(overflow_fetch_deaths(maintenance->server, map));
-    maintenance->deaths_version = map_gc(map)->run_attempt + 1;
     return OK;
 }
 
@@ -398,7 +275,7 @@ status task_weigh(struct task_round *round)
 {
     struct maintenance *maintenance = round->maintenance;
     round->has_weighed = weigher_step(&maintenance->weigher, &maintenance->chains, round->afresh);
-    return round->has_weighed ? list_chains_anew(maintenance) : OK;
+    return round->has_weighed ? maintenance_list_chains(maintenance) : OK;
 }
 
 status task_trim_trails(struct task_round *round)
@@ -424,7 +301,7 @@ status task_recode(struct task_round *round)
     if (chosen && collector_is_at_work(maintenance->server->collector))
         return error_new(ERR_RETRY, "a collection is under way; 'sherd gc' finishes it");
     backlog->busy = chosen != NULL;
-    if (!chosen || !may_step(maintenance, false))
+    if (!chosen || !maintenance_may_step(maintenance, false))
         return OK;
     int64_t began_ns = now_of(maintenance);
     status code =
@@ -472,6 +349,7 @@ status task_begin_step(struct task_round *round)
         maintained->plan = (struct rebuild_plan){0};
         maintained->recoding = (struct recoding){0};
         maintained->move_check.again_ns = 0;
+        maintained->return_ns = 0;
     }
     return OK;
 }
@@ -483,7 +361,7 @@ status task_scrub(struct task_round *round)
     status code = OK;
     bool busy = true;
     monitor_lock(maintenance->working);
-    if (may_step(maintenance, false)) {
+    if (maintenance_may_step(maintenance, false)) {
         int64_t began_ns = now_of(maintenance);
         code = background_scrub_step(maintenance->server, step_bytes(maintenance, false),
                                      &checked_bytes, &busy);

@@ -21,6 +21,8 @@ struct maintained_chain {
     struct move_check move_check;
     struct recoding recoding;
     struct last_weighing weighing;
+    bool is_returning; /* the last step has brought an overflow container home */
+    int64_t return_ns; /* when to try that again */
 };
 
 struct maintained_chains ARRAY_OF(struct maintained_chain *);

@@ -1,6 +1,5 @@
 #include "storaged/maintenance/maintenance.h"
 
-#include "cluster/membership/map_controller.h"
 #include "gc/run/collector.h"
 #include "storaged/chain/term_claim.h"
 #include "storaged/chain/writer_term.h"
@@ -49,8 +48,8 @@ static status task_control_cluster(struct task_round *round)
     TRY(chain_set_find(round->maintenance->upkeep->chain_set, first, &chain));
     if (!chain_is_current_writer(chain))
         return OK;
-    if (map_control_step(server->env, server->coordinator, server->transport,
-                         (struct map_control){.may_split = true}, &(bool){false}) != OK)
+    if (map_controller_tick(&round->maintenance->controller, server->env, server->coordinator,
+                            server->transport) != OK)
         env_log(server->env, LOG_DEBUG, "cannot tend the map: %s", error_message());
     collector_run_if_due(server->collector);
     return OK;
@@ -96,7 +95,8 @@ static const struct {
     {task_fetch_deaths, STEP | COMPACT_ORDER},
     {task_compact, STEP | COMPACT_ORDER},
     {task_release_surplus, STEP}, /* drop overflow containers that are no longer needed */
-    {task_recode, STEP}, /* after compaction, so that the room of what it replaces is freed */
+    {task_recode, STEP},       /* after compaction, so that the room of what it replaces is freed */
+    {task_end_overflow, STEP}, /* bring overflow containers home, where there is room again */
     {task_report_failure, STEP | COMPACT_ORDER},
 
     {task_scrub, IDLE},
@@ -239,6 +239,7 @@ void maintenance_free(struct maintenance *maintenance)
         maintenance->all = each->next;
     free(maintenance->chains.items);
     free(maintenance->rooms.items);
+    map_controller_free(&maintenance->controller);
     monitor_free(maintenance->working);
     monitor_free(maintenance->monitor);
     free(maintenance);

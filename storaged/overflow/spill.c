@@ -1,95 +1,11 @@
-#include "storaged/overflow/spill.h"
+#include "storaged/overflow/spill_private.h"
 
-#include "storaged/chain/lookup.h"
-#include "storaged/chain/placement_check.h"
 #include "storaged/chain/readback.h"
-#include "storaged/disk/disk_space.h"
 #include "storaged/repair/rebuild.h"
 
 #include <stdlib.h>
 
-enum {
-    /* A disk wants room for this many reserves, which is four times as many containers. */
-    WANTED_RESERVES = 2,
-    MOVES_AT_ONCE = 4,
-    LEAST_GAIN_BYTES = 256 << 10
-};
-
-status rooms_measure(struct disk_rooms *rooms, const struct server_context *server)
-{
-    SCOPED_MAP *map = coordinator_map(server->coordinator);
-    status code = OK;
-    rooms->count = 0;
-    for (uint32_t disk = 0; code == OK && disk < map_disk_count(map); disk++) {
-        struct disk_status found = {.state = DISK_ABSENT};
-        if (map_disk_serves(map, disk) && coordinator_disk_is_up(server->coordinator, disk))
-            code = server->transport->disk->describe(server->transport, disk, &found);
-        struct disk_room room = {found.state == DISK_OK && found.intake != INTAKE_READ_ONLY,
-                                 found.room_bytes,
-                                 WANTED_RESERVES * disk_reserve_of(found.capacity_bytes)};
-        if (code == OK)
-            code = ARRAY_PUSH(rooms, room);
-    }
-    return code;
-}
-
-/* Every move makes the two rooms more alike, so no container goes to and fro. */
-static bool is_worth_moving(const struct disk_rooms *rooms, uint32_t from, uint32_t to,
-                            uint64_t bytes)
-{
-    return rooms->items[to].serves && rooms->items[to].bytes > rooms->items[from].bytes + bytes +
-                                                                   MAX(bytes / 2, LEAST_GAIN_BYTES);
-}
-
-bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk)
-{
-    const struct disk_room *room = &rooms->items[disk];
-    for (uint32_t host = 0; room->serves && room->bytes < room->wanted_bytes && host < rooms->count;
-         host++)
-        if (is_worth_moving(rooms, disk, host, 0))
-            return true;
-    return false;
-}
-
-bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo)
-{
-    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
-    const Pb__Supernode *supernode = map_find(map, chain->prefix);
-    bool is_nearly_full = false;
-    for (size_t i = 0; supernode && i < todo->count; i++) {
-        for (unsigned c = 0; c < supernode->n_components; c++) {
-            uint32_t home = component_home(supernode->components[c]), bytes = todo->items[i].bytes;
-            if (!(todo->items[i].lacking & bit(c)) || home >= rooms->count ||
-                !rooms->items[home].serves)
-                continue;
-            struct disk_room *room = &rooms->items[home];
-            if (room->bytes < bytes)
-                todo->count = MAX(i, 1);
-            room->bytes -= MIN(room->bytes, bytes);
-            is_nearly_full |= room->bytes < room->wanted_bytes;
-        }
-    }
-    return is_nearly_full;
-}
-
-/* One container, and what its synchruns say of it. */
-struct spill_job {
-    struct chain *chain;
-    const struct server_context *server;
-    struct map *map;
-    struct lookup lookup;
-    struct placement_check placement;
-    uint32_t disk;
-    struct listed_containers listed;
-    const Pb__ListedContainer *container;
-    const struct holding *holding; /* that it is part of */
-    bool is_releasing;             /* so each other copy is read back */
-    bool must_stay, is_needed;
-    struct rebuild_items todo;
-    struct disk_numbers hosts; /* that could take it */
-};
-
-static status job_refresh(struct spill_job *job)
+status spill_job_refresh(struct spill_job *job)
 {
     struct view *view;
     TRY(chain_view(job->chain, true, &view));
@@ -105,7 +21,7 @@ static status job_refresh(struct spill_job *job)
     return OK;
 }
 
-static status job_end(struct spill_job *job, status code)
+status spill_job_end(struct spill_job *job, status code)
 {
     if (job->map)
         lookup_end(&job->lookup);
@@ -171,8 +87,7 @@ static status examine(void *context, const struct summary *summary, bool *stop)
                                              false, summary->record_size}));
 }
 
-/* Narrows `hosts` to those that are safe for all of the container. */
-static status examine_container(struct spill_job *job, const Pb__ListedContainer *container)
+status spill_job_examine(struct spill_job *job, const Pb__ListedContainer *container)
 {
     const struct holdings *holdings = &job->lookup.view->holdings;
     job->container = container;
@@ -198,7 +113,7 @@ static status release_if_spare(struct spill_job *job, const Pb__ListedContainer 
     struct transport *transport = job->server->transport;
     job->hosts.count = 0;
     job->is_releasing = true;
-    TRY(examine_container(job, container));
+    TRY(spill_job_examine(job, container));
     job->is_releasing = false;
     *is_gone = !job->must_stay && !job->is_needed;
     if (!*is_gone)
@@ -211,10 +126,10 @@ static status release_if_spare(struct spill_job *job, const Pb__ListedContainer 
         chain_give_up_term(job->chain);
     *is_gone = outcome.code == OK;
     TRY(outcome.code == ERR_RETRY ? OK : error_raise(&outcome));
-    return job_refresh(job);
+    return spill_job_refresh(job);
 }
 
-static status list(struct spill_job *job)
+status spill_job_list(struct spill_job *job)
 {
     struct transport *transport = job->server->transport;
     job->listed.count = 0;
@@ -237,27 +152,47 @@ static status choose_host(struct spill_job *job, const struct disk_rooms *rooms,
     *host = NO_DISK;
     job->hosts.count = 0;
     for (uint32_t disk = 0; container->is_large && disk < rooms->count; disk++)
-        if (is_worth_moving(rooms, job->disk, disk, container->size))
+        if (rooms_gain_by_move(rooms, job->disk, disk, container->size))
             TRY(ARRAY_PUSH(&job->hosts, disk));
     if (job->hosts.count == 0)
         return OK;
-    TRY(examine_container(job, container));
+    TRY(spill_job_examine(job, container));
     for (size_t i = 0; !job->must_stay && i < job->hosts.count; i++)
         if (*host == NO_DISK || rooms->items[job->hosts.items[i]].bytes > rooms->items[*host].bytes)
             *host = job->hosts.items[i];
     return OK;
 }
 
+status spill_job_move(struct spill_job *job, struct disk_rooms *rooms,
+                      const Pb__ListedContainer *container, uint32_t host, struct spill *spill)
+{
+    struct rebuild_run totals = {.host = &host};
+    bool is_gone;
+    if (job->todo.count)
+        TRY(chain_rebuild(job->chain, &job->todo, &totals));
+    rooms->items[host].bytes -= MIN(rooms->items[host].bytes, totals.written_bytes);
+    spill->written_bytes += totals.written_bytes;
+    TRY(spill_job_refresh(job));
+    TRY(release_if_spare(job, container, &is_gone));
+    rooms->items[job->disk].bytes += is_gone ? container->size : 0;
+    if (totals.written_bytes) {
+        spill->has_moved |= is_gone;
+        spill->is_stuck |= !is_gone;
+    } else {
+        spill->has_dropped |= is_gone;
+    }
+    return OK;
+}
+
 static status spill_disk(struct spill_job *job, struct disk_rooms *rooms, struct spill *spill)
 {
-    TRY(job_refresh(job));
-    TRY(list(job));
+    TRY(spill_job_refresh(job));
+    TRY(spill_job_list(job));
     for (size_t i = 0, moves = 0;
          i < job->listed.count && moves < MOVES_AT_ONCE && rooms_need_spill(rooms, job->disk);
          i++) {
         const Pb__ListedContainer *container = &job->listed.items[i];
         uint32_t host;
-        bool is_gone;
         TRY(choose_host(job, rooms, container, &host));
         if (host == NO_DISK)
             continue;
@@ -265,20 +200,7 @@ static status spill_disk(struct spill_job *job, struct disk_rooms *rooms, struct
             spill->has_moved = true;
             return coordinator_change(job->server->coordinator, allow_overflow, job->chain);
         }
-        struct rebuild_run totals = {.host = &host};
-        if (job->todo.count)
-            TRY(chain_rebuild(job->chain, &job->todo, &totals));
-        rooms->items[host].bytes -= MIN(rooms->items[host].bytes, totals.written_bytes);
-        spill->written_bytes += totals.written_bytes;
-        TRY(job_refresh(job));
-        TRY(release_if_spare(job, container, &is_gone));
-        rooms->items[job->disk].bytes += is_gone ? container->size : 0;
-        if (totals.written_bytes) {
-            spill->has_moved |= is_gone;
-            spill->is_stuck |= !is_gone;
-        } else {
-            spill->has_dropped |= is_gone;
-        }
+        TRY(spill_job_move(job, rooms, container, host, spill));
         moves++;
     }
     return OK;
@@ -288,7 +210,7 @@ status chain_spill(struct chain *chain, struct disk_rooms *rooms, uint32_t disk,
                    struct spill *spill)
 {
     struct spill_job job = {chain, chain->server, .disk = disk};
-    return job_end(&job, spill_disk(&job, rooms, spill));
+    return spill_job_end(&job, spill_disk(&job, rooms, spill));
 }
 
 /* Whether the disk holds something, outside any trail, that another holds too. */
@@ -310,11 +232,11 @@ static bool has_spares(const struct spill_job *job)
 
 static status release_surplus(struct spill_job *job, bool *is_done)
 {
-    TRY(job_refresh(job));
+    TRY(spill_job_refresh(job));
     for (; job->disk < map_disk_count(job->map); job->disk++) {
         if (!has_spares(job) || !coordinator_disk_is_up(job->server->coordinator, job->disk))
             continue;
-        TRY(list(job));
+        TRY(spill_job_list(job));
         for (size_t i = 0; i < job->listed.count; i++) {
             const Pb__ListedContainer *container = &job->listed.items[i];
             bool is_gone;
@@ -332,5 +254,5 @@ status chain_release_surplus(struct chain *chain, bool *is_done)
 {
     *is_done = true;
     struct spill_job job = {chain, .server = chain->server};
-    return job_end(&job, release_surplus(&job, is_done));
+    return spill_job_end(&job, release_surplus(&job, is_done));
 }

@@ -9,32 +9,14 @@
  * synchruns survives as many failures as it would at home (chain/placement_check.h). The old
  * container is dropped only by the chain's writer, while it holds the current term, and after the
  * copy has been read back. The map flags a supernode that has overflowed, but not where its
- * containers are, so its writer asks every disk.
+ * containers are, so its writer asks every disk until they have all come home again.
  *
  * This keeps invariant 6 (no copy is dropped until its replacement has been read back), invariant 3
  * (one writer: only that drops records) and invariant 1 (where a container lies is learnt from the
  * disks). For one thread. */
 #pragma once
 
-#include "storaged/repair/rebuild_plan.h"
-
-struct disk_room {
-    bool serves;
-    uint64_t bytes;
-    uint64_t wanted_bytes; /* with less than this, it is nearly full */
-};
-
-/* By disk. Starts zeroed. */
-struct disk_rooms ARRAY_OF(struct disk_room);
-
-status rooms_measure(struct disk_rooms *rooms, const struct server_context *server);
-
-/* Whether a disk is nearly full, and another has so much more room that it can take a container. */
-bool rooms_need_spill(const struct disk_rooms *rooms, uint32_t disk);
-
-/* Counts the items against the room of their homes, and shortens the list, to one at the least,
- * where that runs out. Returns whether any of those homes is then nearly full. */
-bool rooms_reserve(struct disk_rooms *rooms, struct chain *chain, struct rebuild_items *todo);
+#include "storaged/overflow/disk_rooms.h"
 
 /* What a round over the disks has done. Starts zeroed. */
 struct spill {
@@ -58,3 +40,7 @@ status chain_spill(struct chain *chain, struct disk_rooms *rooms, uint32_t disk,
 /* Drops each overflow container whose records are all safely placed without it. Clears `is_done` if
  * something is still held twice, such as in a container that has yet to be split. */
 status chain_release_surplus(struct chain *chain, bool *is_done);
+
+/* Moves some of the chain's overflow containers back to homes that have ample room. Once none is
+ * left, it clears the supernode's flag. Not for a store that keeps its old data in place. */
+status chain_end_overflow(struct chain *chain, struct disk_rooms *rooms, struct spill *spill);

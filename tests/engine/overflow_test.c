@@ -1,4 +1,5 @@
 /* Disks of uneven sizes, and containers that overflow to other disks. */
+#include "storaged/disk/label.h"
 #include "storaged/overflow/overflow_container.h"
 #include "support/rig.h"
 
@@ -72,6 +73,17 @@ static uint64_t used_bytes(void)
         bytes += report->disks[disk]->used_bytes;
     message_free(report);
     return bytes;
+}
+
+static unsigned count_overflowing(void)
+{
+    struct label label;
+    unsigned count = 0;
+    assert_ok(label_read(env_system(), rig.location, &label));
+    for (size_t i = 0; i < map_supernode_count(label.map); i++)
+        count += map_supernode(label.map, i)->may_overflow != 0;
+    map_release(label.map);
+    return count;
 }
 
 static void assert_all_restore(void)
@@ -194,6 +206,15 @@ static void overflow_copies_are_scrubbed_split_drained_and_rebuilt(void **state)
     assert_ok(rig_rebuild(&rig));
     rig_assert_rebuilt(&rig, 1);
     assert_true(used_bytes() < before + before / 10);
+
+    /* By now some components lie on each other's homes. */
+    for (unsigned disk = 0; disk < DISKS + 2; disk++)
+        if (disk != 4)
+            give_capacity(disk, 64 * MIB);
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(count_overflowing(), 0);
+    rig_assert_rebuilt(&rig, 1);
+    assert_survives(5);
 }
 
 static sherd_status delete_root(void *context, const void *key, size_t size)
@@ -209,6 +230,22 @@ static void overflow_copies_are_reclaimed(void **state)
     for (Pb__GcProgress gc = {.abandons = true}; gc.stage != GC_DONE;)
         assert_ok(admin_gc_step(rig.store, &gc));
     assert_true(used_bytes() < MIB);
+}
+
+static void overflow_ends_when_the_homes_have_room_again(void **state)
+{
+    (void)state;
+    assert_ok(rig_rebuild(&rig));
+    assert_true(count_overflowing() > 0);
+    uint64_t before = used_bytes();
+    for (unsigned disk = 0; disk < DISKS; disk++)
+        give_capacity(disk, 64 * MIB);
+    assert_ok(rig_rebuild(&rig));
+    assert_int_equal(count_overflowing(), 0);
+    assert_true(used_bytes() < before + before / 10);
+    rig_assert_rebuilt(&rig, 1);
+    for (unsigned disk = 0; disk < DISKS; disk++)
+        assert_survives(disk);
 }
 
 static atomic_bool is_writing;
@@ -272,6 +309,7 @@ static void a_new_disk_may_take_only_new_data(void **state)
     assert_ok(rig_rebuild(&rig));
     rig_assert_rebuilt(&rig, 1);
     assert_true(rig_disk_bytes(&rig, 4) < 32 * KIB);
+    assert_int_equal(count_overflowing(), 4);
     assert_ok(write_until(8));
     assert_true(rig_disk_bytes(&rig, 4) > 256 * KIB);
     for (unsigned disk = 0; disk < 5; disk++)
@@ -298,6 +336,7 @@ int main(void)
         TEST(a_scrub_repairs_a_damaged_home_from_its_overflow_copy),
         TEST(overflow_copies_are_scrubbed_split_drained_and_rebuilt),
         TEST(overflow_copies_are_reclaimed),
+        TEST(overflow_ends_when_the_homes_have_room_again),
         TEST(reads_go_on_while_containers_move),
         cmocka_unit_test(a_power_cut_during_a_move_loses_nothing),
         cmocka_unit_test(a_new_disk_may_take_only_new_data),
