@@ -24,5 +24,9 @@ void watchdog_free(struct watchdog *watchdog);
 /* The same env, with its disk calls watched. Lives as long as the watchdog. */
 const struct env *watchdog_env(struct watchdog *watchdog);
 
+/* Runs a function that changes the disk by other means than the env, as one of its calls. */
+status watchdog_call(struct watchdog *watchdog, status (*change)(const char *path),
+                     const char *path);
+
 bool watchdog_is_hung(struct watchdog *watchdog);
 bool watchdog_has_ever_hung(struct watchdog *watchdog);

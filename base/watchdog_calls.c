@@ -334,6 +334,20 @@ static status watch_remove(const struct vfs *vfs, const char *path)
     return run_change(watchdog_of(vfs), &call);
 }
 
+static status do_change(const struct vfs *vfs, struct disk_call *call)
+{
+    (void)vfs;
+    return call->change(path_of(call));
+}
+
+status watchdog_call(struct watchdog *watchdog, status (*change)(const char *path),
+                     const char *path)
+{
+    struct disk_call call = about_path(do_change, "a write", path);
+    call.change = change;
+    return run_change(watchdog, &call);
+}
+
 static status note_entry(void *entries, const char *name, uint64_t size)
 {
     buffer_put_u64(entries, size);

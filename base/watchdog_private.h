@@ -29,6 +29,7 @@ struct disk_call {
     unsigned option;
     struct file *opened;
     struct space space;
+    status (*change)(const char *path); /* for watchdog_call */
 };
 
 struct watchdog {

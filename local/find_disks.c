@@ -206,7 +206,8 @@ static status rewind_folder(struct local *local)
 status local_open_storage(struct local *local, struct storage **out)
 {
     bool is_rolled_back = false;
-    TRY(storage_open(local->env, &local->coordinator, NULL, &local->disks, local->folder, out));
+    TRY(storage_open(local->env, &local->coordinator, NULL, &local->disks, local->folder,
+                     (struct index_policy){0}, out));
     if (is_folder_ahead(local))
         TRY(storage_is_ahead_of_disks(*out, &is_rolled_back));
     if (!is_rolled_back)

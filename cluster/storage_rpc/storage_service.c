@@ -148,7 +148,10 @@ static status handle(struct service *offered, const struct public_key *caller,
 {
     struct storage_service *service = CONTAINER_OF(offered, struct storage_service, service);
     TRY(check_caller(service, caller));
-    return rpc_serve(&storage_api, dispatch, service, caller, request, reply);
+    status code = rpc_serve(&storage_api, dispatch, service, caller, request, reply);
+    service->shortages += code == ERR_MEMORY;
+    /* It is this server that is short, and not the caller. */
+    return service->check(service->context) != OK || code == ERR_MEMORY ? ERR_UNAVAILABLE : code;
 }
 
 void storage_service_init(struct storage_service *service)

@@ -253,6 +253,19 @@ static struct found_block join_base(const struct block_read *reading,
                                          address_size(address_of(reading, attempt->base))}};
 }
 
+/* A disk whose server holds a lease is working, so another proxy may well reach it. */
+static status check_reach(struct coordinator *coordinator, const struct map *map)
+{
+    bool knows_leases = coordinator_membership(coordinator).current;
+    for (uint32_t disk = 0; knows_leases && disk < map_disk_count(map); disk++)
+        if ((coordinator->ops->disk_flags(coordinator, disk) & (DISK_FLAG_UP | DISK_FLAG_LEASED)) ==
+            DISK_FLAG_LEASED)
+            return error_new(ERR_UNAVAILABLE,
+                             "the storage server of %s is running, but the proxy cannot reach it",
+                             map_disk(map, disk)->node);
+    return OK;
+}
+
 /* Makes sure that a block which could not be read is really lost. This proxy may be cut off from
  * the disks, or its map may be out of date. */
 static status confirm_loss(struct block_read *reading)
@@ -263,7 +276,8 @@ static status confirm_loss(struct block_read *reading)
     coordinator->ops->refresh(coordinator);
     SCOPED_MAP *map = coordinator_map(coordinator);
     reading->is_outdated = map_version(map) != map_version(reading->map);
-    return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed") : OK;
+    return reading->is_outdated ? error_new(ERR_RETRY, "the map has changed")
+                                : check_reach(coordinator, map);
 }
 
 static status run(struct block_read *reading, const struct routed_addresses *only_share)

@@ -40,6 +40,19 @@ void disk_list_add(struct disk_list *disks, struct disk *disk)
     disks->count++;
 }
 
+void disk_list_remove(struct disk_list *disks, struct disk *disk)
+{
+    size_t count = atomic_exchange(&disks->count, 0);
+    for (size_t i = 0; i < count; i++) {
+        struct disk *each = disks->items[i];
+        disks->by_number[each->number] = NULL;
+        each->ballast_owner = each;
+        if (each != disk)
+            disk_list_add(disks, each);
+    }
+    disk_close(disk);
+}
+
 struct disk *disk_list_find(const struct disk_list *disks, uint32_t number)
 {
     return number < MAP_MAX_DISKS ? disks->by_number[number] : NULL;

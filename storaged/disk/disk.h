@@ -74,6 +74,9 @@ status disk_list_begin(struct disk_list *disks);
 void disk_list_end(struct disk_list *disks);
 void disk_list_add(struct disk_list *disks, struct disk *disk);
 
+/* Closes one of its disks. Nobody else may be using the list. */
+void disk_list_remove(struct disk_list *disks, struct disk *disk);
+
 /* NULL if the list lacks it. */
 struct disk *disk_list_find(const struct disk_list *disks, uint32_t number);
 
@@ -88,8 +91,14 @@ status disk_open(const struct env *env, const char *path, const struct map *map,
                  struct disk **out);
 void disk_close(struct disk *disk);
 
-/* Learns what the containers hold, and brings the index up to date with them. */
+/* Learns what the containers hold, and brings the index up to date with them. A disk that hangs
+ * meanwhile counts as failed, since not all of it was read, until it is opened again. */
 status disk_replay(struct disk *disk, struct index *index, const struct map *map);
+
+static inline bool disk_has_ever_hung(struct disk *disk)
+{
+    return watchdog_has_ever_hung(disk->watchdog);
+}
 
 /* Makes sure that the disk's label has this map, or a newer one. */
 status disk_label(struct disk *disk, const struct map *map);

@@ -154,7 +154,7 @@ status disk_replay(struct disk *disk, struct index *index, const struct map *map
         return error_wrap(error_raise(&replay.fatal), "reading disk %s", disk->path);
     if (code == ERR_MEMORY)
         return code;
-    if (code != OK || watchdog_has_ever_hung(disk->watchdog))
+    if (code != OK || disk_has_ever_hung(disk))
         disk_fail(disk, code != OK ? error_message() : "it hung while it was read");
     for (struct component *each = disk->components; each; each = each->next)
         spans_normalise(&each->spans);

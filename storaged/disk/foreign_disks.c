@@ -139,7 +139,7 @@ status foreign_disks_admit(struct foreign_disks *set, const char *path, const st
     /* What is left of an earlier start may be of another copy. */
     if (!set->index) {
         TRY(kv_destroy(set->index_path));
-        TRY(index_open(set->env, set->index_path, map, &set->index));
+        TRY(index_open(set->env, set->index_path, map, (struct index_policy){0}, &set->index));
     }
     TRY(disk_open(set->env, resolved, map, number, &disk));
     status code = disk_replay(disk, set->index, map);

@@ -34,10 +34,12 @@ static status put(struct scratch_store *base, const struct count_entry *entries,
 {
     struct scratch_db *scratch = scratch_of(base);
     if (!scratch->kv) {
-        TRY(kv_destroy(scratch->path));
-        /* A full store must be able to count, whatever memory that takes. */
-        status code = kv_open(scratch->path, &scratch->kv);
-        TRY(code == ERR_FULL ? kv_open(NULL, &scratch->kv) : code);
+        status code = kv_destroy(scratch->path);
+        if (code == OK)
+            code = kv_open(scratch->env, scratch->path, &scratch->kv);
+        /* A store whose folder is full or read-only must be able to count, whatever memory that
+         * takes. */
+        TRY(code == ERR_FULL || code == ERR_IO ? kv_open(scratch->env, NULL, &scratch->kv) : code);
     }
     for (size_t first = 0; first < count; first += ENTRIES_PER_BATCH) {
         struct kv_batch *batch = kv_batch_new();
@@ -79,9 +81,10 @@ static void clear(struct scratch_store *base)
     (void)kv_destroy(scratch->path);
 }
 
-status scratch_db_init(struct scratch_db *scratch, const char *folder)
+status scratch_db_init(struct scratch_db *scratch, const struct env *env, const char *folder)
 {
     scratch->scratch = (struct scratch_store){put, get, scan, clear};
+    scratch->env = env;
     scratch->kv = NULL;
     return path_join(scratch->path, folder, "count");
 }

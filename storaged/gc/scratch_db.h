@@ -8,9 +8,10 @@
 
 struct scratch_db {
     struct scratch_store scratch;
+    const struct env *env;
     char path[PATH_MAX];
     struct kv *kv;
 };
 
 /* Nothing is created in `folder` until the first entry is put. */
-status scratch_db_init(struct scratch_db *scratch, const char *folder);
+status scratch_db_init(struct scratch_db *scratch, const struct env *env, const char *folder);

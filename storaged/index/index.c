@@ -11,6 +11,8 @@ enum {
 /* An index up to this size is checked whole when it opens, which takes a few milliseconds. */
 static const uint64_t check_limit_bytes = 16 * MIB;
 
+static const char folder_is_away[] = "the index's folder hangs, or is gone";
+
 struct slice key_start(struct index_key *key, enum table table, struct slice rest)
 {
     ASSERT(rest.size < sizeof key->bytes);
@@ -61,7 +63,7 @@ static status read_all(struct kv *kv)
 }
 
 /* Marks a new index as this store's, or checks that an old one is. */
-static status claim(struct kv *kv, const struct map *map)
+static status claim(struct kv *kv, const struct map *map, bool checks_all)
 {
     uint8_t identity[1 + ID_BYTES + 8] = {INDEX_VERSION};
     memcpy(identity + 1, map_header(map)->store_id.data, ID_BYTES);
@@ -81,24 +83,29 @@ static status claim(struct kv *kv, const struct map *map)
         kv_batch_put(batch, name, ours);
         code = kv_commit(kv, batch, OK);
     }
-    return code == OK && kv_size(kv) <= check_limit_bytes ? read_all(kv) : code;
+    return code == OK && (checks_all || kv_size(kv) <= check_limit_bytes) ? read_all(kv) : code;
 }
 
-static status open_kv(const char *path, const struct map *map, struct kv **out)
+static status open_kv(struct index *index, const struct map *map, struct index_policy policy)
 {
     struct kv *kv;
-    TRY(kv_open(path, &kv));
-    status code = claim(kv, map);
+    TRY(kv_open(index->env, index->path, &kv));
+    if (policy.most_moved_bytes)
+        kv_limit_move(kv, policy.most_moved_bytes);
+    status code = claim(kv, map, policy.checks_all);
     if (code == OK)
-        *out = kv;
+        index->kv = kv;
     else
         kv_close(kv);
     return code;
 }
 
 status index_open(const struct env *env, const char *path, const struct map *map,
-                  struct index **out)
+                  struct index_policy policy, struct index **out)
 {
+    path = policy.shuns_folder ? NULL : path;
+    if (!path && policy.needs_folder)
+        return error_new(ERR_IO, "%s", folder_is_away);
     struct index *index = calloc(1, sizeof *index);
     if (!index)
         return error_memory();
@@ -108,22 +115,26 @@ status index_open(const struct env *env, const char *path, const struct map *map
     index->writing = monitor_new(env);
     index->recent_places_lock = monitor_new(env);
     status code = (index->path || !path) && index->writing && index->recent_places_lock
-                      ? open_kv(path, map, &index->kv)
+                      ? open_kv(index, map, policy)
                       : error_memory();
     if (path && code != OK && code != ERR_FULL && code != ERR_MEMORY && code != ERR_RETRY) {
         struct error cause = {0};
         error_keep(&cause, code);
         code = kv_destroy(path);
         if (code == OK)
-            code = open_kv(path, map, &index->kv);
+            code = open_kv(index, map, policy);
         if (code == OK)
             env_log(env, LOG_WARNING, "rebuilding the index from the disks: %s", cause.message);
     }
-    if (path && code != OK && code != ERR_MEMORY && code != ERR_RETRY) {
-        env_log(env, LOG_WARNING, "keeping the index in memory for now: %s", error_message());
+    if (!path)
+        error_keep(&index->folder_failure, error_new(ERR_IO, "%s", folder_is_away));
+    if (path && !policy.needs_folder && code != OK && code != ERR_MEMORY && code != ERR_RETRY) {
+        error_keep(&index->folder_failure, code);
+        env_log(env, LOG_WARNING, "keeping %s in memory for now (%s); " KV_FOLDER_ADVICE, path,
+                error_message());
         free(index->path);
         index->path = NULL;
-        code = open_kv(NULL, map, &index->kv);
+        code = open_kv(index, map, policy);
     }
     struct index_key key;
     bool has_deaths = false;
@@ -142,7 +153,7 @@ void index_close(struct index *index)
 {
     if (!index)
         return;
-    bool damaged = index->kv && kv_is_damaged(index->kv);
+    bool damaged = index->kv && kv_state(index->kv, NULL) == KV_DAMAGED;
     kv_close(index->kv);
     if (damaged && index->path && kv_destroy(index->path) != OK)
         env_log(index->env, LOG_WARNING, "delete the damaged %s: %s", index->path, error_message());
@@ -150,6 +161,26 @@ void index_close(struct index *index)
     monitor_free(index->recent_places_lock);
     free(index->path);
     free(index);
+}
+
+enum kv_state index_state(struct index *index, struct error *cause)
+{
+    enum kv_state state = kv_state(index->kv, cause);
+    if (state != KV_SOUND || index->path)
+        return state;
+    if (cause)
+        *cause = index->folder_failure;
+    return KV_MOVED;
+}
+
+unsigned index_check_stall(struct index *index)
+{
+    return kv_check_stall(index->kv);
+}
+
+uint64_t index_size(struct index *index)
+{
+    return kv_size(index->kv);
 }
 
 status index_has_any(struct index *index, struct slice start, bool *any)

@@ -11,13 +11,28 @@
 
 struct index;
 
+/* All zeros are the usual. */
+struct index_policy {
+    uint64_t most_moved_bytes; /* a larger index does not move to memory; 0 for no limit */
+    bool needs_folder;         /* opening fails, rather than work in memory */
+    bool shuns_folder;         /* it works in memory, and leaves the folder alone */
+    bool checks_all;           /* it is read whole when it opens, however large it is */
+};
+
 /* Starts afresh if what is at `path` is damaged, of another version or of another store, and works
  * in memory if it cannot be written or `path` is NULL. ERR_RETRY if another process has it open. */
 status index_open(const struct env *env, const char *path, const struct map *map,
-                  struct index **out);
+                  struct index_policy policy, struct index **out);
 
 /* An index that has met damage is deleted, to be rebuilt by the next open. Takes NULL. */
 void index_close(struct index *index);
+
+/* As kv_state. An index that had to be opened in memory counts as having moved there. */
+enum kv_state index_state(struct index *index, struct error *cause);
+
+/* As kv_check_stall and kv_size. */
+unsigned index_check_stall(struct index *index);
+uint64_t index_size(struct index *index);
 
 /* ---- Containers and the records in them ---- */
 

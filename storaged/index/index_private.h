@@ -39,7 +39,8 @@ struct recent_place {
 struct index {
     const struct env *env;
     struct kv *kv;
-    char *path; /* NULL in memory */
+    char *path;                  /* NULL if it was opened in memory */
+    struct error folder_failure; /* why it was */
     unsigned width;
     atomic_bool has_deaths;
     atomic_uint_least64_t waste_version, damage_version;

@@ -1,7 +1,6 @@
-#include "storaged/index/kv.h"
+/* Opens RocksDB, writes to it, and deals with its failures. */
+#include "storaged/index/kv_private.h"
 
-#include <rocksdb/c.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -20,16 +19,12 @@ static const char settings[] =
     "pin_l0_filter_and_index_blocks_in_cache=true;data_block_index_type=kDataBlockBinaryAndHash;"
     "block_restart_interval=8}";
 
-struct kv {
-    rocksdb_t *db;
-    rocksdb_env_t *memory;
-    rocksdb_readoptions_t *reading;
-    rocksdb_writeoptions_t *writing;
-    atomic_bool damaged;
+enum {
+    ENTRIES_PER_COPY = 4096
 };
 
 /* RocksDB's C interface reports errors only as text. This frees it. */
-static status check(struct kv *kv, char *message)
+static status status_of(char *message)
 {
     if (!message)
         return OK;
@@ -42,42 +37,80 @@ static status check(struct kv *kv, char *message)
         code = ERR_RETRY;
     else if (strncmp(message, "Corruption", strlen("Corruption")) == 0)
         code = ERR_CORRUPT;
-    if (code == ERR_CORRUPT && kv) {
-        /* Not ERR_CORRUPT: to callers that would mean that their data is lost. */
-        atomic_store(&kv->damaged, true);
-        code = ERR_IO;
-        error_set("the index is damaged, and is rebuilt when the store is next opened (%s)",
-                  message);
-    } else if (code == ERR_MEMORY) {
+    if (code == ERR_MEMORY)
         error_set("cannot use the index: " TOO_MANY_FILES);
-    } else {
+    else
         error_set("index: %s", message);
-    }
     rocksdb_free(message);
     return code;
 }
 
-status kv_open(const char *path, struct kv **out)
+/* The thread's message is the cause. */
+static void worsen(struct kv *kv, enum kv_state state)
+{
+    monitor_lock(kv->monitor);
+    if (state > kv->state) {
+        kv->cause.code = OK;
+        error_keep(&kv->cause, ERR_IO);
+        kv->state = state;
+    }
+    monitor_unlock(kv->monitor);
+}
+
+/* Neither ERR_CORRUPT nor ERR_FULL, which to callers would be about their data and their disks. */
+static status fail(struct kv *kv, status code, enum kv_state state)
+{
+    worsen(kv, code == ERR_CORRUPT ? KV_DAMAGED : state);
+    return code == ERR_CORRUPT
+               ? error_wrap(ERR_IO, "the index is damaged, and is rebuilt when it is next opened")
+               : ERR_IO;
+}
+
+status kv_check_read(struct kv *kv, char *message)
+{
+    status code = status_of(message);
+    return code == OK || code == ERR_MEMORY ? code : fail(kv, code, KV_UNREADABLE);
+}
+
+/* With `memory`, the path names nothing on the disk. */
+static status open_db(const char *path, rocksdb_env_t *memory, rocksdb_t **out)
+{
+    char *message = NULL;
+    rocksdb_options_t *defaults = rocksdb_options_create(), *options = rocksdb_options_create();
+    rocksdb_get_options_from_string(defaults, settings, options, &message);
+    if (memory)
+        rocksdb_options_set_env(options, memory);
+    *out = message ? NULL : rocksdb_open(options, path, &message);
+    rocksdb_options_destroy(options);
+    rocksdb_options_destroy(defaults);
+    return status_of(message);
+}
+
+static status open_in_memory(struct kv *kv, rocksdb_t **out)
+{
+    kv->memory = rocksdb_create_mem_env();
+    return open_db("/index", kv->memory, out);
+}
+
+status kv_open(const struct env *env, const char *path, struct kv **out)
 {
     struct kv *kv = calloc(1, sizeof *kv);
     if (!kv)
         return error_memory();
+    kv->env = env;
+    kv->path = path ? strdup(path) : NULL;
+    kv->most_moved_bytes = UINT64_MAX;
+    kv->changing = monitor_new(env);
+    kv->monitor = monitor_new(env);
     kv->reading = rocksdb_readoptions_create();
     kv->writing = rocksdb_writeoptions_create();
     rocksdb_writeoptions_disable_WAL(kv->writing, 1);
 
-    char *message = NULL;
-    rocksdb_options_t *defaults = rocksdb_options_create(), *options = rocksdb_options_create();
-    rocksdb_get_options_from_string(defaults, settings, options, &message);
-    if (!path) {
-        kv->memory = rocksdb_create_mem_env();
-        rocksdb_options_set_env(options, kv->memory);
-    }
-    if (!message)
-        kv->db = rocksdb_open(options, path ? path : "/index", &message);
-    rocksdb_options_destroy(options);
-    rocksdb_options_destroy(defaults);
-    status code = check(NULL, message);
+    rocksdb_t *db = NULL;
+    status code = (kv->path || !path) && kv->changing && kv->monitor ? OK : error_memory();
+    if (code == OK)
+        code = path ? open_db(path, NULL, &db) : open_in_memory(kv, &db);
+    kv->db = db;
     if (code != OK) {
         kv_close(kv);
         return code;
@@ -86,16 +119,26 @@ status kv_open(const char *path, struct kv **out)
     return OK;
 }
 
+void kv_limit_move(struct kv *kv, uint64_t most_bytes)
+{
+    kv->most_moved_bytes = most_bytes;
+}
+
 void kv_close(struct kv *kv)
 {
     if (!kv)
         return;
     if (kv->db)
         rocksdb_close(kv->db);
+    if (kv->left_db)
+        rocksdb_close(kv->left_db);
     if (kv->memory)
         rocksdb_env_destroy(kv->memory);
     rocksdb_readoptions_destroy(kv->reading);
     rocksdb_writeoptions_destroy(kv->writing);
+    monitor_free(kv->changing);
+    monitor_free(kv->monitor);
+    free(kv->path);
     free(kv);
 }
 
@@ -105,12 +148,34 @@ status kv_destroy(const char *path)
     rocksdb_options_t *options = rocksdb_options_create();
     rocksdb_destroy_db(options, path, &message);
     rocksdb_options_destroy(options);
-    return check(NULL, message);
+    return status_of(message);
 }
 
-bool kv_is_damaged(const struct kv *kv)
+/* Opening a new database writes, syncs and renames several files. */
+status kv_try_folder(const char *path)
 {
-    return atomic_load(&kv->damaged);
+    rocksdb_t *db;
+    TRY(kv_destroy(path));
+    TRY(open_db(path, NULL, &db));
+    rocksdb_close(db);
+    return kv_destroy(path);
+}
+
+enum kv_state kv_state(struct kv *kv, struct error *cause)
+{
+    if (!cause)
+        return kv->state;
+    monitor_lock(kv->monitor);
+    enum kv_state state = kv->state;
+    if (state != KV_SOUND)
+        *cause = kv->cause;
+    monitor_unlock(kv->monitor);
+    return state;
+}
+
+unsigned kv_check_stall(struct kv *kv)
+{
+    return stall_check(&kv->calls);
 }
 
 uint64_t kv_size(struct kv *kv)
@@ -122,8 +187,9 @@ uint64_t kv_size(struct kv *kv)
 status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found)
 {
     char *message = NULL;
-    rocksdb_pinnableslice_t *pinned =
-        rocksdb_get_pinned(kv->db, kv->reading, (const char *)key.data, key.size, &message);
+    rocksdb_pinnableslice_t *pinned;
+    WATCHED(kv, pinned = rocksdb_get_pinned(kv->db, kv->reading, (const char *)key.data, key.size,
+                                            &message));
     buffer_clear(value);
     if (found)
         *found = pinned != NULL;
@@ -133,7 +199,7 @@ status kv_get(struct kv *kv, struct slice key, struct buffer *value, bool *found
         buffer_put(value, data, size);
         rocksdb_pinnableslice_destroy(pinned);
     }
-    TRY(check(kv, message));
+    TRY(kv_check_read(kv, message));
     return buffer_status(value);
 }
 
@@ -158,121 +224,94 @@ void kv_batch_delete(struct kv_batch *batch, struct slice key)
     rocksdb_writebatch_delete(native(batch), (const char *)key.data, key.size);
 }
 
-status kv_commit(struct kv *kv, struct kv_batch *batch, status code)
+static status write_batch(struct kv *kv, rocksdb_t *db, struct kv_batch *batch)
 {
     char *message = NULL;
+    WATCHED(kv, rocksdb_write(db, kv->writing, native(batch), &message));
+    return status_of(message);
+}
+
+static status copy_entries(struct kv *kv, rocksdb_t *to)
+{
+    struct kv_batch *batch = kv_batch_new();
+    struct kv_cursor at = kv_scan(kv, (struct slice){(const uint8_t *)"", 0}, 0);
+    while (kv_next(&at)) {
+        kv_batch_put(batch, at.key, at.value);
+        if (rocksdb_writebatch_count(native(batch)) == ENTRIES_PER_COPY) {
+            at.code = write_batch(kv, to, batch);
+            rocksdb_writebatch_clear(native(batch));
+        }
+    }
+    status code = kv_cursor_end(&at);
     if (code == OK)
-        rocksdb_write(kv->db, kv->writing, native(batch), &message);
+        code = write_batch(kv, to, batch);
     rocksdb_writebatch_destroy(native(batch));
-    return code == OK ? check(kv, message) : code;
+    return code;
+}
+
+static bool move_to_memory(struct kv *kv)
+{
+    rocksdb_t *copy;
+    if (kv->memory || kv_size(kv) > kv->most_moved_bytes || open_in_memory(kv, &copy) != OK)
+        return false;
+    if (copy_entries(kv, copy) != OK) {
+        rocksdb_close(copy);
+        return false;
+    }
+    kv->left_db = atomic_exchange(&kv->db, copy);
+    return true;
+}
+
+/* With `changing` held, after a write has failed. OK means that writes work again. */
+static status recover(struct kv *kv, status code)
+{
+    struct error cause = {0};
+    error_keep(&cause, code);
+    bool has_moved = code != ERR_CORRUPT && move_to_memory(kv);
+    (void)error_raise(&cause);
+    if (!has_moved) {
+        error_keep(&kv->write_failure, fail(kv, code, KV_UNWRITABLE));
+        return error_raise(&kv->write_failure);
+    }
+    worsen(kv, KV_MOVED);
+    env_log(kv->env, LOG_WARNING, "keeping %s in memory for now (%s)%s", kv->path, cause.message,
+            code == ERR_MEMORY ? "" : "; " KV_FOLDER_ADVICE);
+    return OK;
+}
+
+/* With `changing` held. No batch may follow one that was lost. */
+static status commit(struct kv *kv, struct kv_batch *batch)
+{
+    if (kv->write_failure.code != OK)
+        return error_raise(&kv->write_failure);
+    for (status code; (code = write_batch(kv, kv->db, batch)) != OK;)
+        TRY(recover(kv, code));
+    return OK;
+}
+
+status kv_commit(struct kv *kv, struct kv_batch *batch, status code)
+{
+    if (code == OK) {
+        monitor_lock(kv->changing);
+        code = commit(kv, batch);
+        monitor_unlock(kv->changing);
+    }
+    rocksdb_writebatch_destroy(native(batch));
+    return code;
 }
 
 status kv_flush(struct kv *kv)
 {
     char *message = NULL;
+    rocksdb_t *db = kv->db;
     rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
-    rocksdb_flush(kv->db, options, &message);
+    WATCHED(kv, rocksdb_flush(db, options, &message));
     rocksdb_flushoptions_destroy(options);
-    return check(kv, message);
-}
-
-static void load_entry(struct kv_cursor *cursor)
-{
-    cursor->valid = rocksdb_iter_valid(cursor->iterator);
-    if (!cursor->valid)
-        return;
-    cursor->key.data = (const uint8_t *)rocksdb_iter_key(cursor->iterator, &cursor->key.size);
-    cursor->value.data = (const uint8_t *)rocksdb_iter_value(cursor->iterator, &cursor->value.size);
-    cursor->valid = slice_starts_with(cursor->key, cursor->shared);
-}
-
-struct kv_cursor kv_seek(struct kv *kv, struct slice from, size_t shared, bool backwards)
-{
-    struct kv_cursor cursor = {kv,
-                               rocksdb_create_iterator(kv->db, kv->reading),
-                               {from.data, shared},
-                               .backwards = backwards};
-    (backwards ? rocksdb_iter_seek_for_prev
-               : rocksdb_iter_seek)(cursor.iterator, (const char *)from.data, from.size);
-    load_entry(&cursor);
-    return cursor;
-}
-
-struct kv_cursor kv_scan(struct kv *kv, struct slice from, size_t shared)
-{
-    return kv_seek(kv, from, shared, false);
-}
-
-static void kv_step(struct kv_cursor *cursor)
-{
-    (cursor->backwards ? rocksdb_iter_prev : rocksdb_iter_next)(cursor->iterator);
-    load_entry(cursor);
-}
-
-bool kv_next(struct kv_cursor *cursor)
-{
-    if (cursor->code != OK || cursor->stop)
-        return false;
-    if (cursor->has_begun)
-        kv_step(cursor);
-    cursor->has_begun = true;
-    return cursor->valid;
-}
-
-status kv_cursor_end(struct kv_cursor *cursor)
-{
-    char *message = NULL;
-    rocksdb_iter_get_error(cursor->iterator, &message);
-    rocksdb_iter_destroy(cursor->iterator);
-    TRY(check(cursor->kv, message));
-    return cursor->code;
-}
-
-static bool is_before(const struct kv_cursor *cursor, struct slice key)
-{
-    return cursor->valid && slice_compare(cursor->key, key) < 0;
-}
-
-status kv_find(struct kv_finder *finder, struct slice key, struct buffer *value, bool *found)
-{
-    const unsigned steps_like_a_seek = 6, seeks_if_sparse = 4, gets_if_sparse = 128;
-    struct kv_cursor *cursor = &finder->cursor;
-    if (finder->seeks_in_a_row == seeks_if_sparse) {
-        finder->seeks_in_a_row = 0;
-        finder->gets_left = gets_if_sparse;
-    }
-    if (finder->gets_left) {
-        finder->gets_left--;
-        return kv_get(cursor->kv, key, value, found);
-    }
-    if (!cursor->iterator)
-        *cursor = kv_scan(cursor->kv, key, 0);
-    for (unsigned steps = 0; steps < steps_like_a_seek && is_before(cursor, key); steps++)
-        kv_step(cursor);
-    if (is_before(cursor, key) || slice_compare(key, buffer_slice(&finder->last)) < 0) {
-        rocksdb_iter_seek(cursor->iterator, (const char *)key.data, key.size);
-        load_entry(cursor);
-        finder->seeks_in_a_row++;
-    } else {
-        finder->seeks_in_a_row = 0;
-    }
-    buffer_clear(&finder->last);
-    buffer_put(&finder->last, key.data, key.size);
-    buffer_clear(value);
-    *found = cursor->valid && slice_compare(cursor->key, key) == 0;
-    if (*found)
-        buffer_put(value, cursor->value.data, cursor->value.size);
-    char *message = NULL;
-    if (!cursor->valid)
-        rocksdb_iter_get_error(cursor->iterator, &message);
-    TRY(check(cursor->kv, message));
-    TRY(buffer_status(&finder->last));
-    return buffer_status(value);
-}
-
-void kv_finder_end(struct kv_finder *finder)
-{
-    if (finder->cursor.iterator)
-        rocksdb_iter_destroy(finder->cursor.iterator);
-    buffer_free(&finder->last);
+    status code = status_of(message);
+    if (code == OK)
+        return OK;
+    monitor_lock(kv->changing);
+    code = kv->db == db ? recover(kv, code) : OK;
+    monitor_unlock(kv->changing);
+    return code;
 }

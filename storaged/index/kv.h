@@ -1,24 +1,49 @@
 /* This wraps RocksDB as the index uses it: with no log, no sync, bounded memory, and errors as a
- * status. A crash loses the latest batches, whole and in order. Every call is thread-safe. */
+ * status. A crash loses the latest batches, whole and in order. Every call is thread-safe.
+ *
+ * After one failed write to its folder, RocksDB refuses all others until it is opened again, which
+ * would lose the latest batches. So the contents are then copied to memory, and the work goes on
+ * there. The folder is left as a crash would leave it. */
 #pragma once
 
 #include "base/buffer.h"
+#include "base/env.h"
+
+#define KV_FOLDER_ADVICE "make room in that folder, or repair its file system"
 
 struct kv;
 struct kv_batch;
 
 /* A NULL path keeps everything in memory. ERR_RETRY if another process has it open. */
-status kv_open(const char *path, struct kv **out);
+status kv_open(const struct env *env, const char *path, struct kv **out);
+
+/* Before it is shared: one that is larger than this does not move to memory. */
+void kv_limit_move(struct kv *kv, uint64_t most_bytes);
 
 /* Saves what it can. Takes NULL. */
 void kv_close(struct kv *kv);
 
 status kv_destroy(const char *path);
 
-/* Whether any call has met damage. */
-bool kv_is_damaged(const struct kv *kv);
+/* Makes, writes and deletes a database at `path`, to find out whether that works. */
+status kv_try_folder(const char *path);
 
-/* Roughly what it takes on the disk. */
+/* From good to bad. It never gets better while the database is open. */
+enum kv_state {
+    KV_SOUND,
+    KV_MOVED,      /* to memory. Every call works */
+    KV_UNWRITABLE, /* a write has failed, and so do all later ones */
+    KV_UNREADABLE, /* a read has failed */
+    KV_DAMAGED
+};
+
+/* Sets `cause`, unless it is NULL or the state is KV_SOUND. Never waits for the disk. */
+enum kv_state kv_state(struct kv *kv, struct error *cause);
+
+/* For one thread. As stall_check, for the calls into RocksDB. */
+unsigned kv_check_stall(struct kv *kv);
+
+/* Roughly what it takes on the disk, or would if it is in memory. */
 uint64_t kv_size(struct kv *kv);
 
 /* Replaces the contents of `value`. An absent key gives an empty value, and clears `found`
@@ -32,7 +57,7 @@ void kv_batch_delete(struct kv_batch *batch, struct slice key);
 /* Writes the batch if `code` is OK, and frees it in any case. */
 status kv_commit(struct kv *kv, struct kv_batch *batch, status code);
 
-/* Makes everything written so far survive a crash. */
+/* Makes everything written so far survive a crash, unless it is in memory. */
 status kv_flush(struct kv *kv);
 
 struct kv_cursor {

@@ -69,6 +69,8 @@ static status take_into_service(struct disk_upkeep *upkeep, const char *path, ui
         disk_set_capacity(disk, map_disk(map, number)->capacity_bytes);
     } else if ((code = disk_open(upkeep->server->env, path, map, number, &disk)) == OK) {
         code = disk_replay(disk, upkeep->server->index, map);
+        if (code == OK && disk_has_ever_hung(disk))
+            code = error_new(ERR_UNAVAILABLE, "%s hung while it was read", path);
         if (code == OK)
             disk_list_add(upkeep->server->disks, disk);
         else
@@ -148,16 +150,17 @@ static status add_new_disk(struct disk_upkeep *upkeep, const struct env *env,
     TRY(coordinator_change(upkeep->server->coordinator, enter, new_disk));
     if (is_foreign)
         foreign_disks_release(upkeep->foreign_disks, new_disk->number);
-    TRY(take_into_service(upkeep, resolved, new_disk->number));
+    code = take_into_service(upkeep, resolved, new_disk->number);
+    /* It is the disk that does not answer, and not this server. */
+    TRY(code == ERR_UNAVAILABLE ? ERR_IO : code);
     give_up_all_terms(upkeep->chain_set);
     return OK;
 }
 
-static status resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number)
+static status resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number,
+                          const char *path)
 {
-    char path[PATH_MAX];
     struct label label;
-    TRY(map_disk_path(map, number, "", path));
     TRY(disk_read_label(upkeep->server->env, path, &label));
     bool is_it =
         label.has_disk_id && memcmp(label.disk_id, map_disk(map, number)->id.data, ID_BYTES) == 0;
@@ -173,9 +176,17 @@ static status resume_disk(struct disk_upkeep *upkeep, const struct map *map, uin
 
 status upkeep_resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number)
 {
+    char path[PATH_MAX];
+    TRY(map_disk_path(map, number, "", path));
+    return upkeep_resume_disk_at(upkeep, map, number, path);
+}
+
+status upkeep_resume_disk_at(struct disk_upkeep *upkeep, const struct map *map, uint32_t number,
+                             const char *path)
+{
     monitor_lock(upkeep->adding_disk);
     status code =
-        disk_list_find(upkeep->server->disks, number) ? OK : resume_disk(upkeep, map, number);
+        disk_list_find(upkeep->server->disks, number) ? OK : resume_disk(upkeep, map, number, path);
     monitor_unlock(upkeep->adding_disk);
     return code;
 }

@@ -25,8 +25,11 @@ bool disk_belongs_to(const struct map *map, uint32_t server, uint32_t number);
 status upkeep_add_disk(struct disk_upkeep *upkeep, uint32_t sibling, const char *path,
                        uint64_t capacity_bytes);
 
-/* Takes a disk that the map gives this server into service, unless it is in service already. */
+/* Takes a disk that the map gives this server into service, unless it is in service already. The
+ * first looks for it where the map says. ERR_UNAVAILABLE if it hangs. */
 status upkeep_resume_disk(struct disk_upkeep *upkeep, const struct map *map, uint32_t number);
+status upkeep_resume_disk_at(struct disk_upkeep *upkeep, const struct map *map, uint32_t number,
+                             const char *path);
 
 /* For one thread of a cluster's server. Opens the disks that the map has newly given it, puts the
  * map in every label, and wipes the labels of the disks that were removed. */

@@ -24,7 +24,8 @@ status storage_node_enrol(const struct env *env, struct consensus *consensus,
 struct storage_node;
 
 /* Returns once it serves. If it cannot reach etcd it serves reads, by the map on its disks.
- * `consensus` stays the caller's. ERR_REFUSED if the server is not enrolled. */
+ * From then on it looks after itself, as supervisor.h says. `consensus`, `fabric` and the settings'
+ * strings must outlive it. ERR_REFUSED if the server is not enrolled. */
 status storage_node_start(const struct env *env, const struct fabric *fabric,
                           struct consensus *consensus, const struct storage_settings *settings,
                           struct storage_node **out);

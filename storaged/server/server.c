@@ -1,5 +1,6 @@
 #include "storaged/server/server.h"
 
+#include "base/stall_detector.h"
 #include "gc/run/collector.h"
 #include "storaged/chain/full_disks.h"
 #include "storaged/chain/lookup_roots.h"
@@ -29,6 +30,7 @@ struct storage {
     struct maintenance *maintenance;
     struct scratch_db scratch;
     bool folder_hangs;
+    struct stall_detector disk_calls; /* those that backups and restores wait for */
 };
 
 static struct storage *storage_of(struct transport *transport)
@@ -49,6 +51,17 @@ static struct storage *storage_for_client(struct transport *transport)
     return storage_of(transport);
 }
 
+static unsigned begin_watched(struct transport *transport)
+{
+    return stall_enter(&storage_of(transport)->disk_calls);
+}
+
+static status end_watched(struct transport *transport, unsigned slot, status code)
+{
+    stall_leave(&storage_of(transport)->disk_calls, slot);
+    return code;
+}
+
 static status serve_survey(struct transport *transport, uint32_t number, struct prefix prefix,
                            uint32_t fence, struct holdings *out)
 {
@@ -59,7 +72,8 @@ static status serve_survey(struct transport *transport, uint32_t number, struct 
     bool fenced = supernode && supernode->term >= fence;
     if (!fenced)
         return error_new(ERR_RETRY, "this server has not heard of term %u", fence);
-    return disk_survey(disk, prefix, out);
+    unsigned slot = begin_watched(transport);
+    return end_watched(transport, slot, disk_survey(disk, prefix, out));
 }
 
 static status serve_append(struct transport *transport, uint32_t number,
@@ -71,7 +85,8 @@ static status serve_append(struct transport *transport, uint32_t number,
     disk_discard_leftovers(disk);
     if (!append->use_reserve)
         disk_adjust_ballast(disk, storage->server.disks);
-    return disk_append(disk, storage->server.coordinator, append);
+    unsigned slot = begin_watched(transport);
+    return end_watched(transport, slot, disk_append(disk, storage->server.coordinator, append));
 }
 
 static status serve_read_record(struct transport *transport, uint32_t number,
@@ -79,7 +94,8 @@ static status serve_read_record(struct transport *transport, uint32_t number,
 {
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
-    return disk_read_record(disk, record, depth, out);
+    unsigned slot = begin_watched(transport);
+    return end_watched(transport, slot, disk_read_record(disk, record, depth, out));
 }
 
 static status serve_fetch(struct transport *transport, uint32_t number, struct extent *extents,
@@ -88,7 +104,8 @@ static status serve_fetch(struct transport *transport, uint32_t number, struct e
     struct disk *disk;
     TRY(find_disk(transport, number, &disk));
     maintenance_note_client(storage_of(transport)->maintenance);
-    return disk_fetch(disk, extents, count, out);
+    unsigned slot = begin_watched(transport);
+    return end_watched(transport, slot, disk_fetch(disk, extents, count, out));
 }
 
 static status serve_describe(struct transport *transport, uint32_t number, struct disk_status *out)
@@ -264,7 +281,7 @@ static status replay_disk(void *context, size_t index)
 }
 
 /* RocksDB would wait for ever on a frozen file system, and needs some room in order to open. */
-static status open_index(struct storage *storage, const struct map *map)
+static status open_index(struct storage *storage, const struct map *map, struct index_policy policy)
 {
     struct server_context *server = &storage->server;
     struct watchdog *watchdog;
@@ -281,7 +298,8 @@ static status open_index(struct storage *storage, const struct map *map)
         if (server->disks->items[i]->file_system == space.id &&
             disk_drop_ballast(server->disks->items[i], true))
             break;
-    return index_open(server->env, storage->folder_hangs ? NULL : path, map, &server->index);
+    return index_open(server->env, storage->folder_hangs ? NULL : path, map, policy,
+                      &server->index);
 }
 
 static bool has_clients(void *maintenance)
@@ -289,7 +307,8 @@ static bool has_clients(void *maintenance)
     return maintenance_has_clients(maintenance);
 }
 
-static status start(struct storage *storage, const struct map *map, const char *folder)
+static status start(struct storage *storage, const struct map *map, const char *folder,
+                    struct index_policy policy)
 {
     struct server_context *server = &storage->server;
     storage->upkeep =
@@ -301,7 +320,7 @@ static status start(struct storage *storage, const struct map *map, const char *
     TRY(maintenance_new(&storage->upkeep, &storage->maintenance));
 
     TRY(pool_new(server->env, STORAGE_THREADS, &server->pool));
-    TRY(scratch_db_init(&storage->scratch, folder));
+    TRY(scratch_db_init(&storage->scratch, server->env, folder));
     TRY(collector_new(&(struct collector_host){server->env, server->coordinator, server->transport,
                                                server->pool, server->has_peers,
                                                &storage->scratch.scratch, has_clients,
@@ -309,13 +328,14 @@ static status start(struct storage *storage, const struct map *map, const char *
                       &server->collector));
     TRY(filters_new(server->env, server->coordinator, server->transport, server->pool,
                     &server->filters));
-    TRY(open_index(storage, map));
+    TRY(open_index(storage, map, policy));
     return pool_for_each(server->pool, server->disks->count, STORAGE_THREADS, replay_disk,
                          &(struct opening){server, map});
 }
 
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
-                    struct disk_list *disks, const char *folder, struct storage **out)
+                    struct disk_list *disks, const char *folder, struct index_policy policy,
+                    struct storage **out)
 {
     struct storage *storage = calloc(1, sizeof *storage);
     if (!storage)
@@ -329,7 +349,7 @@ status storage_open(const struct env *env, struct coordinator *coordinator, stru
                                 .disks = disks,
                                 .has_peers = peers != NULL};
     SCOPED_MAP *map = coordinator_map(coordinator);
-    status code = start(storage, map, folder);
+    status code = start(storage, map, folder, policy);
     if (code == OK)
         *out = storage;
     else
@@ -401,6 +421,21 @@ void storage_join_cluster(struct storage *storage, uint32_t number, struct map *
 struct maintenance *storage_maintenance(struct storage *storage)
 {
     return storage->maintenance;
+}
+
+struct disk_upkeep *storage_upkeep(struct storage *storage)
+{
+    return &storage->upkeep;
+}
+
+unsigned storage_check_stall(struct storage *storage)
+{
+    return stall_check(&storage->disk_calls);
+}
+
+struct index *storage_index(struct storage *storage)
+{
+    return storage->server.index;
 }
 
 void storage_close(struct storage *storage)

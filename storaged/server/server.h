@@ -13,7 +13,8 @@ struct storage;
 /* Opens the index in `folder` and replays the disks, which stay the caller's and must outlive the
  * server. `peers` reaches every disk of the store; NULL means that this server has them all. */
 status storage_open(const struct env *env, struct coordinator *coordinator, struct transport *peers,
-                    struct disk_list *disks, const char *folder, struct storage **out);
+                    struct disk_list *disks, const char *folder, struct index_policy policy,
+                    struct storage **out);
 
 /* No call may be under way. Takes NULL. */
 void storage_close(struct storage *storage);
@@ -27,6 +28,11 @@ void storage_join_cluster(struct storage *storage, uint32_t number, struct map *
                           struct foreign_disks *foreign_disks);
 
 struct maintenance *storage_maintenance(struct storage *storage);
+struct disk_upkeep *storage_upkeep(struct storage *storage);
+struct index *storage_index(struct storage *storage);
+
+/* For one thread. As stall_check, for the calls that wait only for one disk and for the index. */
+unsigned storage_check_stall(struct storage *storage);
 
 /* Calls into this server, copying nothing. Lives as long as the server. */
 struct transport *storage_transport(struct storage *storage);

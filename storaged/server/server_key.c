@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-static const char name[] = "key";
+static const char name[] = SERVER_KEY_FILE;
 static const char banner[] = "sherd server key 1 ";
 
 enum {

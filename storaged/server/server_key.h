@@ -3,6 +3,8 @@
 
 #include "cluster/net/identity.h"
 
+#define SERVER_KEY_FILE "key"
+
 /* ERR_MISSING if it has none. */
 status server_key_read(const struct env *env, const char *state, struct identity *out);
 status server_key_create(const struct env *env, const char *state, struct identity *out);

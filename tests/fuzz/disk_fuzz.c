@@ -105,7 +105,8 @@ static struct index *some_index(void)
     if (uses++ % USES_OF_AN_INDEX == 0) {
         index_close(index);
         (void)kv_destroy("/state/index");
-        require(index_open(env_system(), "/state/index", start_map, &index));
+        require(
+            index_open(env_system(), "/state/index", start_map, (struct index_policy){0}, &index));
     }
     return index;
 }

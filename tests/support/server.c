@@ -6,7 +6,7 @@ void server_open(struct rig *rig, struct server *out)
 {
     assert_ok(local_open(&rig->env, rig->location, &out->local));
     assert_ok(storage_open(&rig->env, &out->local->coordinator, NULL, &out->local->disks,
-                           out->local->folder, &out->storage));
+                           out->local->folder, (struct index_policy){0}, &out->storage));
 }
 
 void server_close(struct server *server)

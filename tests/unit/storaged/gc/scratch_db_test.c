@@ -34,7 +34,7 @@ static void a_count_table_that_spills_forgets_no_change_and_no_entry_that_is_due
         struct count_entries taken = {0};
         int64_t changes[BLOCKS] = {0};
         bool due[BLOCKS] = {0};
-        assert_ok(scratch_db_init(&scratch, folder));
+        assert_ok(scratch_db_init(&scratch, env_system(), folder));
         assert_ok(count_table_new(&scratch.scratch, 8 << run, &count_table));
         for (unsigned round = 0; round < 60 || taken.count; round++) {
             for (unsigned i = 0; round < 60 && i < 30; i++) {
