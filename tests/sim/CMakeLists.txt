@@ -8,7 +8,8 @@ list(FILTER volume EXCLUDE REGEX "/(changes|driver|mount|reads)\\.c$")
 add_library(sim_harness OBJECT ${harness} ${volume})
 target_link_libraries(sim_harness PUBLIC test_support sherd_daemons)
 set(wrapped env_system malloc calloc realloc strdup
-  rocksdb_open rocksdb_close rocksdb_destroy_db
+  rocksdb_open rocksdb_close rocksdb_destroy_db rocksdb_write rocksdb_get_pinned
+  rocksdb_property_int
   disk_append disk_fetch disk_install container_release recover_tail gc_revive)
 list(TRANSFORM wrapped PREPEND LINKER:--wrap=)
 target_link_options(sim_harness INTERFACE ${wrapped})

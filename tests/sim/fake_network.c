@@ -1,5 +1,6 @@
 #include "sim/fake_network.h"
 
+#include "sim/fake_names.h"
 #include "sim/machine.h"
 #include "sim/watch.h"
 
@@ -22,7 +23,8 @@ struct port {
     struct port *next;
     struct process *process;
     struct public_key key;
-    char address[NETWORK_ADDRESS_BYTES];
+    struct resolver *resolver;
+    char address[NETWORK_ADDRESS_BYTES]; /* with no name in it */
     struct service *service;
     unsigned handling;
     bool is_cancelled;
@@ -54,6 +56,16 @@ static int64_t latency_ns(void)
     return pick_ns(MILLISECOND_NS / 20, one_in(100) ? 40 * MILLISECOND_NS : MILLISECOND_NS);
 }
 
+/* What a slow link adds to one message. */
+static int64_t link_delay_ns(const struct exchange *exchange)
+{
+    const struct machine *from = machine_of(exchange->sender),
+                         *to = machine_of(exchange->to->process);
+    int64_t delay_ns = MAX(from->link_delay_ns, to->link_delay_ns);
+    stage_count(EVENT_SLOW_MESSAGE, delay_ns > 0);
+    return delay_ns;
+}
+
 static int64_t last_straggler_ns;
 
 static int64_t long_delay_ns(void)
@@ -70,7 +82,9 @@ bool wire_has_stragglers(void)
 
 static bool is_partitioned(const struct exchange *exchange)
 {
-    return machine_of(exchange->sender)->side != machine_of(exchange->to->process)->side;
+    const struct machine *from = machine_of(exchange->sender),
+                         *to = machine_of(exchange->to->process);
+    return from->side != to->side || to->cut_caller == from;
 }
 
 static void release(struct exchange *exchange)
@@ -134,7 +148,7 @@ static void deliver(void *argument)
         exchange->is_stuck = exchange->loses_reply;
     }
     if (!exchange->is_stuck && cross_partition(exchange)) {
-        exchange->answered_ns = now_ns() + latency_ns();
+        exchange->answered_ns = now_ns() + latency_ns() + link_delay_ns(exchange);
         if (exchange->caller)
             simulation_wake(exchange->caller, exchange->answered_ns);
     }
@@ -171,7 +185,8 @@ static void send_off(struct exchange *exchange)
         return;
     exchange->references++;
     exchange->is_stuck = one_in(weather.late);
-    process_spawn(exchange->to->process, exchange->is_stuck ? long_delay_ns() : latency_ns(),
+    process_spawn(exchange->to->process,
+                  exchange->is_stuck ? long_delay_ns() : latency_ns() + link_delay_ns(exchange),
                   deliver, exchange);
 }
 
@@ -183,8 +198,8 @@ static status await_reply(const struct port *from, struct exchange *exchange, in
     for (int64_t heard_ns = now_ns(); now_ns() < exchange->answered_ns;) {
         if (from->is_cancelled)
             return error_new(ERR_STOPPING, "the call was cancelled");
-        if (!exchange->is_stuck && !peer->is_dead && peer->paused_until_ns <= now_ns() &&
-            !is_partitioned(exchange))
+        if (!exchange->is_stuck && exchange->to->service && !peer->is_dead &&
+            peer->paused_until_ns <= now_ns() && !is_partitioned(exchange))
             heard_ns = now_ns();
         if (now_ns() - heard_ns > patience_ns || now_ns() >= deadline_ns)
             return error_new(ERR_UNAVAILABLE, "%s does not answer", exchange->to->address);
@@ -204,21 +219,28 @@ static struct port *port_at(const char *address)
 
 struct service *wire_service_at(const char *address)
 {
-    const struct port *port = port_at(address);
+    const struct port *port = port_at(true_endpoint(address).address);
     ASSERT(port);
     return port->service;
 }
 
-static struct port *find_port(const struct destination *to)
+static status connect_port(struct port *from, const struct destination *to, int64_t timeout_ns,
+                           struct port **out)
 {
-    struct port *port = port_at(to->address);
-    return port && public_key_is(&port->key, public_key_slice(&to->key)) ? port : NULL;
+    struct endpoint endpoint;
+    TRY(resolver_find(from->resolver, to->address, MIN(timeout_ns, silence_limit_ns), &endpoint));
+    *out = port_at(endpoint.address);
+    if (*out && public_key_is(&(*out)->key, public_key_slice(&to->key)))
+        return OK;
+    sleep_ns(latency_ns());
+    resolver_note_failure(from->resolver, to->address, &endpoint);
+    return error_new(ERR_UNAVAILABLE, "%s refuses the connection", to->address);
 }
 
 static status call(struct network *network, const struct destination *destination,
                    const struct request *request, int64_t timeout_ns, struct reply reply)
 {
-    struct port *from = port_of(network), *to = find_port(destination);
+    struct port *from = port_of(network), *to = NULL;
     if (from->is_cancelled)
         return error_new(ERR_STOPPING, "the call was cancelled");
     size_t size = request->body.size;
@@ -226,10 +248,7 @@ static status call(struct network *network, const struct destination *destinatio
         size += request->parts[i].size;
     if (size > MESSAGE_MAX_BYTES)
         return error_new(ERR_INVALID, "a request of kind %u is over the limit", request->kind);
-    if (!to) {
-        sleep_ns(latency_ns());
-        return error_new(ERR_UNAVAILABLE, "%s refuses the connection", destination->address);
-    }
+    TRY(connect_port(from, destination, timeout_ns, &to));
     if (one_in(weather.repeated)) {
         stage_count(EVENT_REPEATED_REQUEST, 1);
         process_spawn(to->process, one_in(2) ? latency_ns() : long_delay_ns(), deliver,
@@ -252,7 +271,7 @@ static status call(struct network *network, const struct destination *destinatio
 static status serve(struct network *network, const char *address, struct service *service)
 {
     struct port *port = port_of(network);
-    (void)snprintf(port->address, sizeof port->address, "%s", address);
+    (void)snprintf(port->address, sizeof port->address, "%s", true_endpoint(address).address);
     port->service = service;
     port->next = ports;
     ports = port;
@@ -269,11 +288,13 @@ static void stop(struct network *network)
 static void cancel(struct network *network)
 {
     port_of(network)->is_cancelled = true;
+    resolver_cancel(port_of(network)->resolver);
 }
 
 static void close_port(struct network *network)
 {
     stop(network);
+    resolver_free(port_of(network)->resolver);
     if (!*port_of(network)->address)
         free(port_of(network));
 }
@@ -282,13 +303,17 @@ static status join(const struct fabric *fabric, const struct env *env,
                    const struct identity *identity, struct network **out)
 {
     static const struct network_ops ops = {call, serve, stop, cancel, close_port};
-    (void)fabric, (void)env;
+    (void)fabric;
     struct port *port = malloc(sizeof *port);
     if (!port)
         return error_memory();
     *port = (struct port){{&ops}, .process = simulation_process(stage.simulation), identity->key};
-    *out = &port->network;
-    return OK;
+    status code = resolver_new(env, &fake_names, &port->resolver);
+    if (code == OK)
+        *out = &port->network;
+    else
+        free(port);
+    return code;
 }
 
 const struct fabric fabric_zeromq = {join};

@@ -1,4 +1,5 @@
 /* Faults that pass. Each runs on a thread of its own, and undoes itself. */
+#include "sim/fake_names.h"
 #include "sim/fake_network.h"
 #include "sim/world.h"
 
@@ -205,8 +206,7 @@ static void jump_clock(struct storm *storm)
 }
 
 /* A disk that has failed stays out of service until its server starts again. One that was full,
- * read-only or hung comes back by itself, unless it hung while its server was starting: its
- * containers were then not all read, so it counts as failed. */
+ * read-only or hung comes back by itself. */
 static void trouble_disk(struct storm *storm)
 {
     struct target *target = take_target(storm, true);
@@ -220,10 +220,13 @@ static void trouble_disk(struct storm *storm)
     stage_say("%s of %s has trouble %d", files->troubled, target->machine->name, trouble);
     /* A call is given up after 30 s. */
     bool hangs_long = trouble >= TROUBLE_FROZEN && one_in(2);
-    bool hangs_at_start = hangs_long && !target->member->is_serving;
+    if (hangs_long && one_in(3)) {
+        bring_down(target, false);
+        member_start(target->member);
+    }
     last_a_while((hangs_long ? 50 : 6) * SECOND_NS);
     files->trouble = TROUBLE_NONE;
-    if ((trouble == TROUBLE_FULL || trouble >= TROUBLE_READ_ONLY) && !hangs_at_start) {
+    if (trouble == TROUBLE_FULL || trouble >= TROUBLE_READ_ONLY) {
         target->is_taken = false;
         return;
     }
@@ -234,9 +237,45 @@ static void trouble_disk(struct storm *storm)
     start_again(target);
 }
 
+static void sicken(struct storm *storm)
+{
+    struct target *target = take_target(storm, true);
+    if (!target)
+        return;
+    target->machine->sickness = 1 + pick(SICKNESSES - 1);
+    stage_say("%s has sickness %d", target->machine->name, target->machine->sickness);
+    last_a_while(20 * SECOND_NS);
+    if (one_in(4)) {
+        bring_down(target, one_in(2));
+        member_start(target->member);
+        last_a_while(5 * SECOND_NS);
+    }
+    stage_say("the sickness of %s ends", target->machine->name);
+    target->machine->sickness = SICK_NOT;
+    target->is_taken = false;
+}
+
+static void slow_link(struct storm *storm)
+{
+    struct machine *machine = storm->targets[pick(storm->count)].machine;
+    machine->link_delay_ns = pick_ns(0, LONGEST_LINK_DELAY_NS);
+    stage_say("the link of %s is slow", machine->name);
+    last_a_while(12 * SECOND_NS);
+    machine->link_delay_ns = 0;
+}
+
+static void trouble_names(struct storm *storm)
+{
+    (void)storm;
+    name_trouble = one_in(2) ? NAMES_FAIL : NAMES_HANG;
+    stage_say("the name server has trouble %d", name_trouble);
+    last_a_while(12 * SECOND_NS);
+    name_trouble = NAMES_WORK;
+}
+
 static void (*const faults[])(struct storm *) = {
-    crash,     crash,         black_out,  restart,      pause_process, partition,
-    stop_etcd, spoil_weather, jump_clock, trouble_disk, trouble_disk};
+    crash,         crash,      black_out,    restart,      pause_process, partition, stop_etcd,
+    spoil_weather, jump_clock, trouble_disk, trouble_disk, sicken,        slow_link, trouble_names};
 
 static void strike(void *argument)
 {

@@ -1,5 +1,6 @@
 #include "sim/files.h"
 
+#include "sim/sickness.h"
 #include "sim/stage.h"
 #include "storaged/disk/disk_space.h"
 
@@ -183,6 +184,8 @@ static status open_file(const struct vfs *vfs, const char *path, enum open_mode 
 {
     struct files *files = files_of(vfs);
     bool creates = mode == OPEN_CREATE || mode == OPEN_REPLACE;
+    if (sickness_strikes(SICK_NO_DESCRIPTORS))
+        return error_errno(EMFILE, "cannot open %s", path);
     TRY(begin(files, creates ? TROUBLE_WRITES : TROUBLE_READS, path));
     struct inode *inode = platter_find(&files->platter, path);
     if (mode == OPEN_REPLACE && inode) {

@@ -377,6 +377,8 @@ void history_run(void)
         heal(round > 0);
     }
     work_beside_bad_disk();
+    work_beside_lasting_fault(&world, store);
+    heal(false);
     eventually(operator_collect(store, &(Pb__GcProgress){.abandons = true}));
     eventually(operator_audit(store));
     eventually(model_check(&world.model, store));

@@ -39,25 +39,36 @@ static struct machine *running_machine(void)
 WRAP(rocksdb_t *, rocksdb_open, (const rocksdb_options_t *options, const char *name, char **errptr))
 {
     struct machine *machine = running_machine();
+    bool is_in_memory = strcmp(name, "/index") == 0;
+    if (!is_in_memory && sickness_spoils_folder(errptr))
+        return NULL;
     rocksdb_options_set_disable_auto_compactions((rocksdb_options_t *)options, 1);
     rocksdb_t *db =
         __real_rocksdb_open(options, real_path(machine->index_folder, name).text, errptr);
-    if (is_index(name))
+    if (is_index(name) && db) {
         machine->index = db;
+        machine->is_index_latched = false;
+    }
     return db;
 }
 
 WRAP(void, rocksdb_close, (rocksdb_t * db))
 {
-    if (running_machine()->index == db)
+    if (running_machine()->index == db) {
+        sickness_hang(SICK_INDEX_HANGS);
         running_machine()->index = NULL;
+    }
     __real_rocksdb_close(db);
 }
 
 WRAP(void, rocksdb_destroy_db, (const rocksdb_options_t *options, const char *name, char **errptr))
 {
-    __real_rocksdb_destroy_db(options, real_path(running_machine()->index_folder, name).text,
-                              errptr);
+    struct machine *machine = running_machine();
+    if (sickness_spoils_folder(errptr))
+        return;
+    __real_rocksdb_destroy_db(options, real_path(machine->index_folder, name).text, errptr);
+    if (is_index(name) && machine->sickness == SICK_INDEX_DAMAGE)
+        machine->sickness = SICK_NOT;
 }
 
 static void flush_index(const struct machine *machine)

@@ -3,7 +3,10 @@
 #pragma once
 
 #include "sim/files.h"
+#include "sim/sickness.h"
 #include "sim/stage.h"
+
+#define LONGEST_LINK_DELAY_NS SECOND_NS
 
 struct machine {
     char name[24];
@@ -12,9 +15,13 @@ struct machine {
     int64_t clock_error_ns;
     unsigned side; /* of a partition */
     bool is_cut_from_etcd;
+    const struct machine *cut_caller; /* whose calls do not get here; may be NULL */
+    int64_t link_delay_ns;            /* each way; a link has the greater of those of its ends */
+    enum sickness sickness;
 
     unsigned index_folder; /* its number */
-    void *index;           /* while it is open */
+    void *index;           /* while it is open in its folder */
+    bool is_index_latched; /* a write to that has failed */
 };
 
 enum index_fate {

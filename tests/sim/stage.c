@@ -48,6 +48,15 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_INDEX_AHEAD] = "indexes up to date or ahead",
     [EVENT_INDEX_BROKEN] = "indexes broken",
     [EVENT_INDEX_GONE] = "indexes gone",
+    [EVENT_INDEX_WRITE_ERROR] = "writes that an index refused",
+    [EVENT_INDEX_READ_ERROR] = "reads of an index that failed",
+    [EVENT_INDEX_HUNG] = "calls to an index that hung",
+    [EVENT_REQUEST_STUCK] = "requests stuck in a server",
+    [EVENT_NO_DESCRIPTORS] = "opens with no descriptor left",
+    [EVENT_PROXY_CUT_OFF] = "proxies cut off from servers",
+    [EVENT_SLOW_MESSAGE] = "messages on a slow link",
+    [EVENT_LOOKUP_FAILED] = "lookups that failed",
+    [EVENT_LOOKUP_HUNG] = "lookups that hung",
     [EVENT_TERM_IN_FLIGHT] = "term changes with a synchrun in flight",
     [EVENT_DOUBT] = "synchruns ruled in doubt",
     [EVENT_STALE_WRITER] = "appends of a fenced writer",
@@ -61,6 +70,8 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_REBUILT] = "containers rebuilt or rewritten",
     [EVENT_RELEASED] = "containers dropped after a move",
     [EVENT_OVERFLOW_COPY_READ] = "reads from an overflow container",
+    [EVENT_STEPPED_DOWN] = "servers seen to step down",
+    [EVENT_INDEX_IN_MEMORY] = "servers seen to work from memory",
 };
 
 const char *event_name(enum event event)

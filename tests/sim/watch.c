@@ -109,6 +109,7 @@ WRAP(status, disk_append,
 {
     struct record_header header;
     struct slice table;
+    sickness_hang(SICK_APPENDS_HANG);
     if (!is_watched(disk) || record_take_header(append->record, &header) != OK ||
         record_take_table(append->record, &header, &table) != OK)
         return __real_disk_append(disk, coordinator, append);

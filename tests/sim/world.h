@@ -37,6 +37,12 @@ status world_add_disk(struct world *world, sherd_store *store, const struct memb
  * ended and every server has been started again. */
 void storm(struct world *world, int64_t duration_ns);
 
+/* ---- lasting_faults.c ---- */
+
+/* Works beside a sick server, a proxy that is cut off, slow links or a dead name server, as the
+ * seed says. The store must be healthy, and needs to heal afterwards. */
+void work_beside_lasting_fault(struct world *world, sherd_store *store);
+
 /* ---- damage.c ---- */
 
 /* Keeps what the disks hold now, for one of them to come back with. */
