@@ -23,6 +23,9 @@ struct consensus_state {
     struct buffer map; /* empty if the revision is the one known already */
     struct ARRAY_OF(struct announcement) announcements;
     struct buffer bytes;
+    /* For `confirm` and `has_news`. */
+    int64_t moment; /* the service's own revision, which any change raises */
+    int64_t lease_count;
 };
 
 static inline void consensus_state_free(struct consensus_state *agreed)
@@ -38,6 +41,12 @@ struct consensus_ops {
     /* Linearizable, and of one moment. */
     status (*read)(struct consensus *consensus, int64_t known_revision,
                    struct consensus_state *out);
+    /* Sets `holds` only if a read now would find what `agreed` has, and then brings its moment up
+     * to date. It is linearizable too, and its cost does not grow with the cluster. */
+    status (*confirm)(struct consensus *consensus, struct consensus_state *agreed, bool *holds);
+    /* Whether word has come, since the last call, of a change after that moment. It never waits,
+     * and may miss a change. For one thread, which calls it often. */
+    bool (*has_news)(struct consensus *consensus, int64_t moment);
     /* Replaces the map if it is still at `revision`, or with 0 if there is none. ERR_EXISTS if
      * another change came first. After either failure, this one may have been made all the same. */
     status (*swap)(struct consensus *consensus, int64_t revision, struct slice map);

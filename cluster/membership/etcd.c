@@ -2,10 +2,11 @@
 
 #include "base/text/text.h"
 #include "base/text/units.h"
-#include "cluster/membership/etcd_gateway.h"
+#include "cluster/membership/etcd_watch.h"
 
 #include <inttypes.h>
 #include <limits.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,7 +28,10 @@ struct etcd {
     struct consensus consensus;
     const struct env *env;
     struct gateway *gateway;
+    struct etcd_watch *watch;
+    atomic_bool is_busy; /* its revision had risen at the last confirmation */
     char map_key[MAX_KEY_BYTES];
+    char changed_key[MAX_KEY_BYTES];
     char alive_start[MAX_KEY_BYTES];
     char alive_end[MAX_KEY_BYTES];
 
@@ -85,11 +89,21 @@ static bool succeeded(const json_t *answer)
     return json_is_true(json_object_get(answer, "succeeded"));
 }
 
+static const json_t *range_of(const json_t *answer, size_t step)
+{
+    const json_t *response = json_array_get(json_object_get(answer, "responses"), step);
+    return json_object_get(response, "response_range");
+}
+
 /* What the given step of a transaction found: NULL, or a list. */
 static const json_t *found_by(const json_t *answer, size_t step)
 {
-    const json_t *response = json_array_get(json_object_get(answer, "responses"), step);
-    return json_object_get(json_object_get(response, "response_range"), "kvs");
+    return json_object_get(range_of(answer, step), "kvs");
+}
+
+static int64_t moment_of(const json_t *answer)
+{
+    return gateway_take_number(json_object_get(answer, "header"), "revision");
 }
 
 /* ---- The map ---- */
@@ -124,6 +138,8 @@ static status take_agreed(const struct etcd *etcd, const json_t *answer, int64_t
     const json_t *alive = found_by(answer, 0);
     for (size_t i = 0; i < json_array_size(alive); i++)
         TRY(take_announcement(etcd, json_array_get(alive, i), out));
+    out->moment = moment_of(answer);
+    out->lease_count = (int64_t)json_array_size(alive);
     const json_t *map = json_array_get(found_by(answer, 1), 0);
     out->revision = succeeded(answer) ? known_revision : gateway_take_number(map, "mod_revision");
     return gateway_take_bytes(map, "value", &out->map);
@@ -144,11 +160,58 @@ static status etcd_read(struct consensus *consensus, int64_t known_revision,
     return code;
 }
 
+/* Asks for no more than etcd's revision. An empty transaction would not be linearizable. */
+static json_t *ask_for_moment(const struct etcd *etcd)
+{
+    return json_pack("{s[{s{sosb}}]}", "success", "request_range", "key", key_of(etcd->changed_key),
+                     "count_only", true);
+}
+
+/* Succeeds if the map is the same. It counts the leases, and names one that is newer, if any is. */
+static json_t *ask_for_changes(const struct etcd *etcd, const struct consensus_state *agreed)
+{
+    json_t *steps = json_pack(
+        "[{s{sososb}}{s{sososbsoso}}]", "request_range", "key", key_of(etcd->alive_start),
+        "range_end", key_of(etcd->alive_end), "count_only", true, "request_range", "key",
+        key_of(etcd->alive_start), "range_end", key_of(etcd->alive_end), "keys_only", true, "limit",
+        gateway_number(1), "min_mod_revision", gateway_number(agreed->moment + 1));
+    return if_at_revision(etcd->map_key, agreed->revision, steps, json_array());
+}
+
+/* Renewing a lease does not raise etcd's revision, so an idle store leaves it as it is. While it
+ * does rise, perhaps by other users' writes, etcd is asked to look through our keys. */
+static status etcd_confirm(struct consensus *consensus, struct consensus_state *agreed, bool *holds)
+{
+    struct etcd *etcd = etcd_of(consensus);
+    bool looks = atomic_load(&etcd->is_busy);
+    json_t *answer;
+    TRY(gateway_call(etcd->gateway, "kv/txn",
+                     looks ? ask_for_changes(etcd, agreed) : ask_for_moment(etcd), READ_ATTEMPT_NS,
+                     deadline_in(etcd, CALL_NS), &answer));
+    int64_t moment = moment_of(answer);
+    *holds = looks ? succeeded(answer) && moment >= agreed->moment &&
+                         gateway_take_number(range_of(answer, 0), "count") == agreed->lease_count &&
+                         json_array_size(found_by(answer, 1)) == 0
+                   : moment == agreed->moment;
+    json_decref(answer);
+    atomic_store(&etcd->is_busy, moment != agreed->moment);
+    if (*holds)
+        agreed->moment = moment;
+    return OK;
+}
+
+static bool etcd_has_news(struct consensus *consensus, int64_t moment)
+{
+    return etcd_watch_poll(etcd_of(consensus)->watch) > moment;
+}
+
 static status etcd_swap(struct consensus *consensus, int64_t revision, struct slice map)
 {
     struct etcd *etcd = etcd_of(consensus);
-    json_t *body = if_at_revision(etcd->map_key, revision,
-                                  json_pack("[o]", put(etcd->map_key, map, 0)), json_array());
+    json_t *body = if_at_revision(
+        etcd->map_key, revision,
+        json_pack("[oo]", put(etcd->map_key, map, 0), put(etcd->changed_key, text_slice(""), 0)),
+        json_array());
     json_t *answer;
     TRY(gateway_call(etcd->gateway, "kv/txn", body, WRITE_ATTEMPT_NS, deadline_in(etcd, CALL_NS),
                      &answer));
@@ -210,7 +273,7 @@ static status try_put(struct etcd *etcd, const char *key, struct slice bytes, in
     etcd->is_announced = succeeded(answer);
     etcd->announced_revision =
         etcd->is_announced
-            ? gateway_take_number(json_object_get(answer, "header"), "revision")
+            ? moment_of(answer)
             : gateway_take_number(json_array_get(found_by(answer, 0), 0), "mod_revision");
     json_decref(answer);
     return OK;
@@ -256,6 +319,7 @@ static void etcd_withdraw(struct consensus *consensus)
 static void etcd_close(struct consensus *consensus)
 {
     struct etcd *etcd = etcd_of(consensus);
+    etcd_watch_free(etcd->watch);
     gateway_free(etcd->gateway);
     buffer_free(&etcd->announced);
     free(etcd);
@@ -276,8 +340,8 @@ status etcd_check_store(const char *name)
 status etcd_open(const struct env *env, const struct etcd_settings *settings,
                  struct consensus **out)
 {
-    static const struct consensus_ops ops = {etcd_read, etcd_swap, etcd_announce, etcd_withdraw,
-                                             etcd_close};
+    static const struct consensus_ops ops = {etcd_read,     etcd_confirm,  etcd_has_news, etcd_swap,
+                                             etcd_announce, etcd_withdraw, etcd_close};
     TRY(etcd_check_store(settings->store));
     struct etcd *etcd = calloc(1, sizeof *etcd);
     if (!etcd)
@@ -285,9 +349,14 @@ status etcd_open(const struct env *env, const struct etcd_settings *settings,
     etcd->consensus.ops = &ops;
     etcd->env = env;
     (void)snprintf(etcd->map_key, sizeof etcd->map_key, "%s/map", settings->store);
+    (void)snprintf(etcd->changed_key, sizeof etcd->changed_key, "%s/changed", settings->store);
     (void)snprintf(etcd->alive_start, sizeof etcd->alive_start, "%s/alive/", settings->store);
     (void)snprintf(etcd->alive_end, sizeof etcd->alive_end, "%s/alive%c", settings->store, '/' + 1);
     status code = gateway_new(env, settings, &etcd->gateway);
+    /* The leases and STORE/changed sort before the map. */
+    if (code == OK)
+        code = etcd_watch_new(env, etcd->gateway, settings, etcd->alive_start, etcd->map_key,
+                              &etcd->watch);
     if (code != OK) {
         etcd_close(&etcd->consensus);
         return code;

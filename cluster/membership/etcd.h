@@ -1,5 +1,6 @@
 /* Implements consensus.h with etcd. A store's keys are STORE/map, and STORE/alive/SERVER under a
- * lease. */
+ * lease. STORE/changed is empty, and is written with the map, so that a watch hears of a new map
+ * without being sent it. */
 #pragma once
 
 #include "base/env.h"

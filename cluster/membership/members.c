@@ -1,17 +1,14 @@
-/* Follows etcd: reads the map and the leases, changes the map, and renews our own lease. */
+/* Reads the map and the leases from etcd, and changes the map. */
 #include "cluster/membership/members_private.h"
 
 #include "proto/storage.pb-c.h"
 
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     CHANGE_TRIES = 50
 };
 
-static const int64_t poll_pause_ns = 400 * MILLISECOND_NS;
 static const int64_t catch_up_pause_ns = 20 * MILLISECOND_NS;
 
 static struct map *members_map(struct coordinator *coordinator)
@@ -102,13 +99,26 @@ static status explain_no_store(const struct members *members)
                      "restores it from a disk; only a new store needs 'sherd cluster create'");
 }
 
-/* With `reading` held. */
-static status read_consensus(struct members *members)
+/* With `reading` held, as is the next. */
+static status fetch_agreed(struct members *members, bool expects_change)
+{
+    struct consensus *consensus = members->consensus;
+    bool holds = false;
+    if (!expects_change && members->revision)
+        TRY(consensus->ops->confirm(consensus, &members->agreed, &holds));
+    if (holds)
+        return OK;
+    members->tried_ns = env_now_ns(members->env);
+    return consensus->ops->read(consensus, members->revision, &members->agreed);
+}
+
+static status read_consensus(struct members *members, bool expects_change)
 {
     struct consensus_state *agreed = &members->agreed;
     SCOPED_MAP *map = NULL;
-    int64_t started_ns = members->tried_ns = env_now_ns(members->env);
-    status code = members->consensus->ops->read(members->consensus, members->revision, agreed);
+    members->tried_ns = env_now_ns(members->env);
+    status code = fetch_agreed(members, expects_change);
+    int64_t started_ns = members->tried_ns;
     bool is_map_lost = code == OK && agreed->revision == 0;
     if (is_map_lost)
         code = explain_no_store(members);
@@ -131,6 +141,7 @@ static status read_consensus(struct members *members)
     }
     /* An etcd that was made anew counts its revisions from the start. */
     members->revision = code == OK ? members->revision : 0;
+    members->moment = code == OK ? agreed->moment : 0;
     members->is_map_lost = is_map_lost;
     members->absence.code = OK;
     error_keep(&members->absence, code);
@@ -138,10 +149,10 @@ static status read_consensus(struct members *members)
     return code;
 }
 
-static status refresh(struct members *members)
+status members_read(struct members *members, bool expects_change)
 {
     monitor_lock(members->reading);
-    status code = read_consensus(members);
+    status code = read_consensus(members, expects_change);
     monitor_unlock(members->reading);
     return code;
 }
@@ -164,7 +175,7 @@ void members_catch_up(struct members *members, uint64_t version)
         int64_t early_ns = members->tried_ns + catch_up_pause_ns - env_now_ns(members->env);
         if (early_ns > 0)
             env_sleep_ns(members->env, early_ns);
-        (void)read_consensus(members);
+        (void)read_consensus(members, true);
     }
     monitor_unlock(members->reading);
 }
@@ -175,7 +186,7 @@ static status try_change(struct members *members, map_edit edit, void *context, 
     SCOPED_MAP *draft = NULL;
     SCOPED_BUFFER bytes = {0};
     monitor_lock(members->reading);
-    status code = read_consensus(members);
+    status code = read_consensus(members, true);
     int64_t revision = members->revision;
     if (code == OK)
         code = map_copy(members->map, &draft);
@@ -194,7 +205,7 @@ static status try_change(struct members *members, map_edit edit, void *context, 
         code = members->consensus->ops->swap(members->consensus, revision, buffer_slice(&bytes));
         *lost = code == ERR_EXISTS;
     }
-    return code == OK ? refresh(members) : code;
+    return code == OK ? members_read(members, true) : code;
 }
 
 static status members_change(struct coordinator *coordinator, map_edit edit, void *context)
@@ -242,113 +253,12 @@ bool members_have_agreed(struct members *members)
     return has_agreed;
 }
 
-static status announce(struct members *members)
-{
-    Pb__Announcement said = PB__ANNOUNCEMENT__INIT;
-    struct ARRAY_OF(uint32_t) own = {0};
-    SCOPED_BUFFER bytes = {0};
-    status code = OK;
-    monitor_lock(members->monitor);
-    said.boot = members->boot;
-    said.version = (char *)SHERD_VERSION;
-    if (members->name)
-        said.name = (char *)members->name;
-    said.is_proxy = members->server == NO_SERVER;
-    char trouble[sizeof members->trouble];
-    said.trouble = memcpy(trouble, members->trouble, sizeof trouble);
-    said.has_stepped_down = members->has_stepped_down;
-    if (members->has_recipient)
-        said.recipient = field_borrow(public_key_slice(&members->recipient));
-    /* Until it hears of a later generation, it may open a job in this one. */
-    said.oldest_job = MIN(members->held_generation, map_gc(members->map)->generation);
-    said.isolated = members_is_isolated(members);
-    for (uint32_t disk = 0; code == OK && disk < map_disk_count(members->map); disk++)
-        if (map_disk(members->map, disk)->server == members->server &&
-            members->disks.items[disk].state == DISK_OK && !members->has_stepped_down)
-            code = ARRAY_PUSH(&own, disk);
-    monitor_unlock(members->monitor);
-    said.disks = own.items;
-    said.n_disks = own.count;
-    if (code == OK)
-        code = message_pack(&said.base, &bytes);
-    if (code == OK)
-        code = members->consensus->ops->announce(members->consensus, members->announcer,
-                                                 buffer_slice(&bytes));
-    free(own.items);
-    return code;
-}
-
-/* If etcd has lost the map, shows that the store is still there. */
-static void announce_loss(struct members *members)
-{
-    monitor_lock(members->monitor);
-    bool is_map_lost = members->is_map_lost;
-    monitor_unlock(members->monitor);
-    Pb__Announcement said = PB__ANNOUNCEMENT__INIT;
-    said.awaits_recovery = true;
-    SCOPED_BUFFER bytes = {0};
-    if (is_map_lost && message_pack(&said.base, &bytes) == OK)
-        (void)members->consensus->ops->announce(members->consensus, members->announcer,
-                                                buffer_slice(&bytes));
-}
-
-static void follow(void *context)
-{
-    struct members *members = context;
-    /* The map first, so that we never announce in another store. */
-    status code = refresh(members);
-    if (code == OK)
-        code = announce(members);
-    /* An etcd that was away may come back empty, or refuse us: each needs its own advice. */
-    monitor_lock(members->monitor);
-    unsigned complaint = code == OK ? 0 : members->is_map_lost ? ERR_MISSING : code;
-    monitor_unlock(members->monitor);
-    if (complaint && complaint != members->complaint)
-        env_log(members->env, LOG_WARNING, "going on without etcd: %s", error_message());
-    if (!complaint && members->complaint)
-        env_log(members->env, LOG_INFO, "etcd is back");
-    members->complaint = complaint;
-    announce_loss(members);
-}
-
-void members_set_name(struct members *members, const char *name)
-{
-    members->name = name;
-}
-
-void members_set_trouble(struct members *members, const char *trouble, bool has_stepped_down)
-{
-    monitor_lock(members->monitor);
-    (void)snprintf(members->trouble, sizeof members->trouble, "%s", trouble);
-    if (members->has_stepped_down && !has_stepped_down)
-        members->boot = MAX(members->boot + 1, 1);
-    members->has_stepped_down = has_stepped_down;
-    monitor_unlock(members->monitor);
-}
-
-void members_set_recipient(struct members *members, const struct public_key *recipient)
-{
-    members->recipient = *recipient;
-    members->has_recipient = true;
-}
-
 status members_list_recipients(struct members *members, struct public_keys *out)
 {
     monitor_lock(members->monitor);
     status code = proxy_list_recipients(&members->proxies, out);
     monitor_unlock(members->monitor);
     return code;
-}
-
-status members_follow(struct members *members, uint32_t server)
-{
-    monitor_lock(members->monitor);
-    members->server = server;
-    monitor_unlock(members->monitor);
-    while (!members->boot)
-        env_random(members->env, &members->boot, sizeof members->boot);
-    members->announcer = server != NO_SERVER ? server : (uint32_t)(members->boot >> 34) | bit(31);
-    return ticker_start(members->env, poll_pause_ns, follow, members, &members->ticker);
 }
 
 status members_new(const struct env *env, struct consensus *consensus, struct map *known,
@@ -372,7 +282,7 @@ status members_new(const struct env *env, struct consensus *consensus, struct ma
     status code = members->reading && members->monitor ? OK : error_memory();
     if (code == OK && known)
         code = adopt_map(members, known);
-    if (code == OK && (code = refresh(members)) == ERR_UNAVAILABLE && known)
+    if (code == OK && (code = members_read(members, true)) == ERR_UNAVAILABLE && known)
         code = OK;
     if (code == OK)
         *out = members;

@@ -1,4 +1,4 @@
-/* The state of a cluster's coordinator, shared by members.c and members_disks.c. */
+/* The state of a cluster's coordinator, shared by the files members*.c. */
 #pragma once
 
 #include "base/ticker.h"
@@ -22,6 +22,7 @@ struct members {
     struct ticker *ticker;
     uint32_t server;
     uint64_t boot;
+    int64_t poll_ns;    /* when the next poll is due */
     unsigned complaint; /* the kind of failure that was last logged; 0 after a success */
     const char *name;
     uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
@@ -36,6 +37,7 @@ struct members {
     struct monitor *monitor; /* guards all below */
     struct map *map;
     struct member_disks disks;
+    int64_t moment; /* of the last read; 0 if it failed */
     uint64_t version;
     uint64_t held_generation;
     struct proxy_list proxies;
@@ -57,6 +59,10 @@ static inline void members_note_change(struct members *members, size_t disk)
 {
     members->disks.items[disk].version = ++members->version;
 }
+
+/* Brings the map and the leases up to date. Unless it `expects_change`, it first asks only whether
+ * there was one. */
+status members_read(struct members *members, bool expects_change);
 
 /* ---- members_disks.c ---- */
 

@@ -6,7 +6,7 @@
 #include "sim/machine.h"
 
 enum {
-    CLUSTER_MOST_MEMBERS = 8,
+    CLUSTER_MOST_MEMBERS = 101,
     MEMBER_MOST_DISKS = 2
 };
 

@@ -12,6 +12,12 @@ struct member {
     const struct machine *machine;
     uint32_t server;
     bool has_announced;
+    int64_t watched; /* the moment up to which its watch has reported */
+};
+
+enum {
+    NUMBER_BYTES = sizeof(int64_t),
+    LOST_EVENT_ODDS = 8
 };
 
 static struct member *member_of(struct consensus *consensus)
@@ -30,12 +36,32 @@ static status travel(const struct member *member)
     return error_new(ERR_UNAVAILABLE, "etcd does not answer");
 }
 
+static void count_message(const struct member *member, size_t bytes)
+{
+    if (member->accord->listener)
+        member->accord->listener(member->machine, bytes);
+}
+
+static void end_leases(struct accord *accord)
+{
+    int64_t time_ns = now_ns();
+    for (size_t i = 0; i < accord->leases.count; i++) {
+        struct lease *lease = &accord->leases.items[i];
+        if (lease->ends_ns && lease->ends_ns <= time_ns) {
+            lease->ends_ns = 0;
+            accord->moment++;
+        }
+    }
+}
+
 static status read_accord(struct consensus *consensus, int64_t known_revision,
                           struct consensus_state *out)
 {
-    const struct accord *accord = member_of(consensus)->accord;
+    struct accord *accord = member_of(consensus)->accord;
     TRY(travel(member_of(consensus)));
+    end_leases(accord);
     out->revision = accord->revision;
+    out->moment = accord->moment;
     out->announcements.count = 0;
     buffer_clear(&out->map);
     buffer_clear(&out->bytes);
@@ -45,12 +71,39 @@ static status read_accord(struct consensus *consensus, int64_t known_revision,
         const struct lease *lease = &accord->leases.items[i];
         struct announcement said = {lease->server, (uint32_t)out->bytes.size,
                                     (uint32_t)lease->announcement.size};
-        if (lease->ends_ns <= now_ns())
+        if (!lease->ends_ns)
             continue;
         TRY(ARRAY_PUSH(&out->announcements, said));
         buffer_put(&out->bytes, lease->announcement.data, lease->announcement.size);
     }
+    count_message(member_of(consensus), NUMBER_BYTES + out->map.size + out->bytes.size);
     return travel(member_of(consensus));
+}
+
+static status confirm(struct consensus *consensus, struct consensus_state *agreed, bool *holds)
+{
+    struct member *member = member_of(consensus);
+    TRY(travel(member));
+    end_leases(member->accord);
+    *holds = agreed->moment == member->accord->moment;
+    count_message(member, NUMBER_BYTES);
+    return travel(member);
+}
+
+/* It loses events far more often than etcd does. */
+static bool has_news(struct consensus *consensus, int64_t moment)
+{
+    struct member *member = member_of(consensus);
+    struct accord *accord = member->accord;
+    if (accord->is_down || member->machine->is_cut_from_etcd)
+        return false;
+    end_leases(accord);
+    if (member->watched == accord->moment)
+        return false;
+    for (; member->watched && member->watched < accord->moment; member->watched++)
+        count_message(member, NUMBER_BYTES);
+    member->watched = accord->moment;
+    return accord->moment > moment && !one_in(LOST_EVENT_ODDS);
 }
 
 /* Each supernode's prefix and term, and each component's disks; a stand-in has a star. */
@@ -76,11 +129,13 @@ static status swap(struct consensus *consensus, int64_t revision, struct slice m
 {
     struct accord *accord = member_of(consensus)->accord;
     TRY(travel(member_of(consensus)));
+    count_message(member_of(consensus), map.size);
     if (revision != accord->revision)
         return error_new(ERR_EXISTS, "another change came first");
     size_t supernodes = accord->map ? map_supernode_count(accord->map) : 0;
     bool is_weighed = accord->map && load_of(accord->map).routed_bytes;
     accord->revision++;
+    accord->moment++;
     buffer_clear(&accord->bytes);
     buffer_put(&accord->bytes, map.data, map.size);
     map_release(accord->map);
@@ -111,7 +166,12 @@ static status announce(struct consensus *consensus, uint32_t server, struct slic
     TRY(travel(member));
     member->server = server;
     member->has_announced = true;
+    end_leases(member->accord);
     struct lease *lease = lease_of(member);
+    bool is_new =
+        !lease->ends_ns || slice_compare(buffer_slice(&lease->announcement), announcement) != 0;
+    member->accord->moment += is_new;
+    count_message(member, NUMBER_BYTES + (is_new ? announcement.size : 0));
     lease->ends_ns = now_ns() + LEASE_SECONDS * SECOND_NS;
     buffer_clear(&lease->announcement);
     buffer_put(&lease->announcement, announcement.data, announcement.size);
@@ -120,8 +180,11 @@ static status announce(struct consensus *consensus, uint32_t server, struct slic
 
 static void withdraw(struct consensus *consensus)
 {
-    if (member_of(consensus)->has_announced && travel(member_of(consensus)) == OK)
-        lease_of(member_of(consensus))->ends_ns = 0;
+    struct member *member = member_of(consensus);
+    if (member->has_announced && travel(member) == OK) {
+        lease_of(member)->ends_ns = 0;
+        member->accord->moment++;
+    }
 }
 
 static void leave(struct consensus *consensus)
@@ -131,7 +194,8 @@ static void leave(struct consensus *consensus)
 
 struct consensus *accord_join(struct accord *accord)
 {
-    static const struct consensus_ops ops = {read_accord, swap, announce, withdraw, leave};
+    static const struct consensus_ops ops = {read_accord, confirm,  has_news, swap,
+                                             announce,    withdraw, leave};
     struct member *member = malloc(sizeof *member);
     ASSERT(member);
     *member = (struct member){

@@ -185,6 +185,91 @@ static void an_announcement_lasts_as_long_as_its_lease(void **state)
     assert_int_equal(seen.announcements.count, 1);
 }
 
+static bool is_confirmed(void)
+{
+    bool holds;
+    assert_ok(second->ops->confirm(second, &seen, &holds));
+    return holds;
+}
+
+static status put_map(const char *text)
+{
+    struct consensus_state agreed = {0};
+    status code = first->ops->read(first, 0, &agreed);
+    if (code == OK)
+        code = first->ops->swap(first, agreed.revision, text_slice(text));
+    consensus_state_free(&agreed);
+    return code;
+}
+
+/* The second try follows a change, and so takes the way that looks through the keys. */
+static void assert_change_is_found(void)
+{
+    assert_false(is_confirmed());
+    assert_false(is_confirmed());
+    assert_ok(look(second));
+}
+
+static void a_poll_finds_every_kind_of_change(void **state)
+{
+    (void)state;
+    start(1, false);
+    assert_ok(put_map("one"));
+    assert_ok(look(second));
+    assert_true(is_confirmed());
+    assert_ok(put_map("two"));
+    assert_change_is_found();
+    assert_ok(announce(first, 1, "here"));
+    assert_change_is_found();
+    assert_ok(announce(first, 1, "still here"));
+    assert_change_is_found();
+    first->ops->withdraw(first);
+    assert_change_is_found();
+
+    /* Another user of this etcd does not make us read it all. */
+    for (unsigned i = 0; i < 2; i++) {
+        assert_true(etcd_member_control(&members, 0, "put other/key x"));
+        assert_true(is_confirmed());
+    }
+    assert_true(is_confirmed());
+}
+
+/* A change that is made before the watch is open goes unreported, so this makes it again. */
+static void await_news_of_a_map(struct consensus *watcher)
+{
+    int64_t since_ns = env_now_ns(env_system());
+    assert_ok_soon(look(watcher));
+    while (!watcher->ops->has_news(watcher, seen.moment)) {
+        (void)put_map("new");
+        pause_since(since_ns);
+    }
+}
+
+static void await_news(void)
+{
+    for (int64_t since_ns = env_now_ns(env_system()); !second->ops->has_news(second, seen.moment);)
+        pause_since(since_ns);
+    assert_ok(look(second));
+}
+
+static void a_watch_reports_changes_and_outlives_a_restart(void **state)
+{
+    (void)state;
+    start(1, true);
+    await_news_of_a_map(second);
+    assert_ok(look(second));
+    assert_ok(announce(first, 1, "here"));
+    await_news();
+    first->ops->withdraw(first);
+    await_news();
+    assert_int_equal(seen.announcements.count, 0);
+    assert_false(second->ops->has_news(second, seen.moment));
+
+    etcd_member_kill(&members, 0);
+    etcd_member_start(&members, 0);
+    await_news_of_a_map(second);
+}
+
 static void a_server_that_starts_again_takes_over_its_announcement(void **state)
 {
     (void)state;
@@ -296,6 +381,7 @@ static void authentication_may_be_turned_on_and_off_and_tokens_end(void **state)
         assert_true(etcd_member_control(&members, 0, steps[i]));
     assert_ok_soon(announce(first, 1, "after"));
     assert_ok_soon(first->ops->swap(first, 0, text_slice("map")));
+    await_news_of_a_map(first);
 
     /* A dead member, asked last, must not hide the reason. */
     char dead[sizeof members.urls[0]];
@@ -400,6 +486,8 @@ int main(void)
         cmocka_unit_test_teardown(the_map_changes_only_from_the_revision_that_was_read, stop),
         cmocka_unit_test_teardown(threads_that_race_lose_no_change, stop),
         cmocka_unit_test_teardown(an_announcement_lasts_as_long_as_its_lease, stop),
+        cmocka_unit_test_teardown(a_poll_finds_every_kind_of_change, stop),
+        cmocka_unit_test_teardown(a_watch_reports_changes_and_outlives_a_restart, stop),
         cmocka_unit_test_teardown(a_server_that_starts_again_takes_over_its_announcement, stop),
         cmocka_unit_test_teardown(calls_go_on_without_any_one_member, stop),
         cmocka_unit_test_teardown(without_a_quorum_calls_fail_and_later_go_on, stop),
