@@ -50,6 +50,10 @@ status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress);
  */
 status admin_gc_step(sherd_store *store, Pb__GcProgress *progress);
 
+/* Deletes a root even if it is locked, provided that it has lost data which no disk can bring back.
+ * Otherwise ERR_REFUSED, with the reason. A dry run only tells. */
+status admin_delete_lost_root(sherd_store *store, struct slice key, bool is_dry_run);
+
 /* Appends every mark of the store, in no order, in the encoding of proto/root_mark.h. */
 status admin_read_log(sherd_store *store, struct buffer *marks);
 

@@ -1,4 +1,5 @@
 /* The public calls that delete a root, lock it against deletion, and ask about its lock. */
+#include "client/admin.h"
 #include "client/store.h"
 
 sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_size)
@@ -8,6 +9,16 @@ sherd_status sherd_root_delete(sherd_store *store, const void *key, size_t key_s
     Pb__DeleteRootRequest *request =
         rpc_begin(&call, &proxy_api, &pb__delete_root_request__descriptor);
     request->key = field_borrow((struct slice){key, key_size});
+    return link_call(store->link, &call);
+}
+
+status admin_delete_lost_root(sherd_store *store, struct slice key, bool is_dry_run)
+{
+    SCOPED_RPC call;
+    Pb__DeleteLostRootRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__delete_lost_root_request__descriptor);
+    request->key = field_borrow(key);
+    request->is_dry_run = is_dry_run;
     return link_call(store->link, &call);
 }
 

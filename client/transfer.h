@@ -43,6 +43,11 @@ void transfer_copy_item(sherd_batch *batch, size_t index, const sherd_batch *sou
 status transfer_list(sherd_store *store, struct slice prefix, struct slice first, unsigned limit,
                      sherd_key_fn visit, void *context);
 
+/* Visits the key and the address of every root, in key order. A write key is refused. */
+typedef status (*root_address_visit)(void *context, struct slice key,
+                                     const struct address *address);
+status transfer_list_addresses(sherd_store *store, root_address_visit visit, void *context);
+
 /* ---- Writing ---- */
 
 /* Sets the status of each address that the job would have to send to SHERD_MISSING, and keeps the
@@ -58,6 +63,18 @@ struct transfer_item {
  * its address. ERR_MISSING if it lacks a child, or cannot read the base of a delta. */
 status transfer_put(sherd_job *job, const sherd_batch *batch, const struct transfer_item *chosen,
                     size_t count);
+
+/* A root that another store took first. All of it is borrowed. */
+struct root_copy {
+    struct slice key, data, receipt;
+    const sherd_address *pointers;
+    size_t pointer_count;
+    int64_t retained_until; /* unless it is 0, the root is locked first */
+};
+
+/* Flushes the job, and writes the roots in order, up to one that fails. */
+status transfer_put_roots(sherd_job *job, const struct root_copy *copies, size_t count,
+                          size_t *written);
 
 /* ---- The link ---- */
 

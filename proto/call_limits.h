@@ -8,6 +8,8 @@ enum {
     READ_BYTES = 3 << 20,            /* a reply stops at the block that passes this */
     ASK_ADDRESSES = 4096,            /* also of a check and a put */
     PUT_DELTAS = 64,                 /* of a put's blocks */
+    READ_ROOTS = 1024,
+    CHANGE_ROOTS = 256, /* that one call deletes or copies; each takes a sync */
     ECHO_BYTES = 4 << 20,
     ROUTE_SITES = 4,
     TICKET_BYTES = 16,

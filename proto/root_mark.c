@@ -6,7 +6,7 @@ enum {
 
 bool mark_is_valid(const struct mark *mark)
 {
-    return mark->kind >= MARK_DELETION && mark->kind <= MARK_LOCK_NEW && mark->key.size > 0 &&
+    return mark->kind >= MARK_DELETION && mark->kind <= MARK_LOST_DELETION && mark->key.size > 0 &&
            mark->key.size <= MAX_TEXT_BYTES && mark->who.size <= MAX_TEXT_BYTES;
 }
 

@@ -7,8 +7,10 @@
 enum mark_kind {
     MARK_DELETION = 1,
     MARK_LOCK = 2,
-    MARK_EVENT = 3,   /* its key is a text */
-    MARK_LOCK_NEW = 4 /* in a request: a lock, provided that the root is yet to be written */
+    MARK_EVENT = 3, /* its key is a text */
+    /* These two are only in requests. */
+    MARK_LOCK_NEW = 4,     /* a lock, provided that the root is yet to be written */
+    MARK_LOST_DELETION = 5 /* a deletion that no lock stops, since the root's data is lost */
 };
 
 /* A deletion root, a lock or an event. They are in clear text, and kept for good. */

@@ -119,13 +119,16 @@ static status copy_read(struct level *level)
     return OK;
 }
 
-/* Small files share a leaf, so neighbours often have one address. */
+/* Small files share a leaf, and snapshots share subtrees, so an address often comes again. */
 static status ask(struct level *level, const struct address_list *list, size_t *next)
 {
     sherd_batch_clear(level->asked);
-    for (; *next < list->count && sherd_batch_count(level->asked) < ASKED_AT_ONCE; ++*next)
-        if (*next == 0 || !same_address(&list->items[*next - 1], &list->items[*next]))
-            TRY(sherd_batch_add_address(level->asked, &list->items[*next]));
+    for (; *next < list->count && sherd_batch_count(level->asked) < ASKED_AT_ONCE; ++*next) {
+        const sherd_address *address = &list->items[*next];
+        if (!batch_find(level->asked, address, &(size_t){0}) &&
+            !batch_find(level->read, address, &(size_t){0}))
+            TRY(sherd_batch_add_address(level->asked, address));
+    }
     /* While a store has lost anything, a parent that it has says nothing of the children. */
     return transfer_ask(level->options->job, level->asked,
                         level->options->heals || !sherd_job_may_reuse(level->options->job));

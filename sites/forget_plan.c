@@ -1,32 +1,10 @@
 #include "sites/forget_plan.h"
 
-#include "client/admin.h"
 #include "sites/site_log.h"
-#include "snapshot/history/snapshot_roots.h"
-#include "snapshot/tree/browse.h"
+#include "snapshot/history/root_batch.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-/* Trees are walked only in a store that knows of some loss. */
-static status find_losses(sherd_store *store, struct snapshot_list *list)
-{
-    Pb__StoreReport *report;
-    TRY(admin_status(store, &report));
-    bool has_losses = report->lost_blocks > 0;
-    message_free(report);
-    for (size_t i = 0; has_losses && i < list->count; i++) {
-        struct snapshot *snapshot = &list->items[i];
-        uint64_t lost = 0;
-        if (snapshot->is_elsewhere || snapshot->state != OK)
-            continue;
-        status code = snapshot_find_lost(store, snapshot, NULL, &lost);
-        if (code != OK && code != ERR_MISSING && code != ERR_NEWER && code != ERR_INVALID)
-            return code;
-        snapshot->has_lost_data = lost || code != OK;
-    }
-    return OK;
-}
 
 /* A log that is lost cannot make this store delete anything, and must not stop it from forgetting.
  */
@@ -52,10 +30,10 @@ status forget_plan_make(struct forget_plan *plan, sherd_store *store,
     struct snapshot_list *list = &plan->list;
     if (!(plan->reasons = calloc(list->count + 1, sizeof *plan->reasons)))
         return error_memory();
-    for (size_t i = 0; i < list->count; i++)
-        TRY(snapshot_find_lock(store, &list->items[i]));
+    TRY(snapshots_find_locks(store, list));
     if (retention_keeps_any(rule) && list->count > 1) {
-        TRY(find_losses(store, list));
+        /* One that may be damaged must not take the place of one that is whole. */
+        TRY(snapshots_check(store, list, true));
         TRY(read_logs(store, list));
     }
     for (size_t first = 0, end = 0; first < list->count; first = end) {

@@ -2,6 +2,7 @@
 
 #include "client/admin.h"
 #include "proto/root_mark.h"
+#include "sites/library_sync.h"
 #include "sites/snapshot_policy.h"
 #include "snapshot/history/retention.h"
 #include "snapshot/history/root.h"
@@ -31,6 +32,7 @@ struct reconciliation {
     Pb__SiteConfig *config;
     struct site_log logs;
     struct ARRAY_OF(struct root_work) work; /* by key */
+    struct buffer marks;                    /* the store's log */
     struct facts facts;
     struct snapshot_list
         staying; /* the newer ones of the series being judged, whose data is here */
@@ -106,9 +108,9 @@ static void note_mark(struct reconciliation *reconciliation, const struct mark *
 
 static status read_marks(struct reconciliation *reconciliation)
 {
-    SCOPED_BUFFER marks = {0};
-    status code = admin_read_log(reconciliation->store, &marks);
-    for (struct cursor in = cursor_over(buffer_slice(&marks)); code == OK && in.left;) {
+    status code = admin_read_log(reconciliation->store, &reconciliation->marks);
+    for (struct cursor in = cursor_over(buffer_slice(&reconciliation->marks));
+         code == OK && in.left;) {
         struct mark mark;
         mark_take(&in, &mark);
         if (in.failed)
@@ -261,6 +263,9 @@ static status try_to_reconcile(struct reconciliation *reconciliation, uint64_t p
     TRY(list_work(reconciliation));
     TRY(read_marks(reconciliation));
     TRY(judge_all(reconciliation));
+    TRY(library_reconcile(&reconciliation->logs, buffer_slice(&reconciliation->marks),
+                          config_deletion_delay(reconciliation->config),
+                          reconciliation->now_seconds, &reconciliation->facts));
     const Pb__SiteSegment *newest = reconciliation->logs.origins.items[0].newest;
     if (past > reconciliation->logs.origins.items[0].number + max_log_jump)
         past = 0;
@@ -286,6 +291,7 @@ status reconcile_here(sherd_store *store, uint64_t past)
         for (size_t i = 0; i < reconciliation.images.count; i++)
             buffer_free(&reconciliation.images.items[i]);
         free(reconciliation.images.items);
+        buffer_free(&reconciliation.marks);
         free(reconciliation.work.items);
         free(reconciliation.facts.items);
         free(reconciliation.staying.items);

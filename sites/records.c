@@ -51,6 +51,11 @@ status site_record_unpack(const sherd_batch *batch, const ProtobufCMessageDescri
 {
     struct slice data;
     data.data = sherd_batch_data(batch, 0, &data.size);
+    return site_record_decode(data, type, out);
+}
+
+status site_record_decode(struct slice data, const ProtobufCMessageDescriptor *type, void *out)
+{
     /* The format is the first field, and is read alone since the rest may have changed. */
     struct cursor in = cursor_over(data);
     uint64_t format = cursor_u8(&in) == 1 << 3 ? cursor_varint(&in) : 0;

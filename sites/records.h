@@ -30,6 +30,9 @@ struct numbered_series site_records(sherd_store *store, const struct site_id *or
 status site_record_unpack(const sherd_batch *batch, const ProtobufCMessageDescriptor *type,
                           void *out);
 
+/* The same for a root's data. */
+status site_record_decode(struct slice data, const ProtobufCMessageDescriptor *type, void *out);
+
 struct log_end {
     struct site_id origin;
     uint64_t number; /* of the newest segment */

@@ -1,6 +1,7 @@
 #include "sites/site_log.h"
 
 #include "client/admin.h"
+#include "snapshot/history/library_roots.h"
 #include "snapshot/history/snapshot_roots.h"
 
 #include <stdio.h>
@@ -11,6 +12,7 @@ enum {
     /* A summary, which repeats all of a log's facts, is written after this many segments at the
      * earliest, and not before there is a segment for every four of those facts. */
     SEGMENTS_TO_A_SUMMARY = 64,
+    SEGMENTS_AT_ONCE = 128,
     MAX_SEGMENT_BYTES = 3 << 20
 };
 
@@ -33,40 +35,76 @@ static bool is_plain_key(struct slice key)
            snapshot_check_name(snapshot.name) == OK;
 }
 
-static status read_segment(struct site_log *logs, uint32_t index, uint64_t number,
-                           sherd_batch *batch, bool *is_summary)
+/* Reads one log from its newest segment back to its last summary. */
+struct log_reader {
+    struct site_log *logs;
+    uint32_t origin;
+    uint64_t number; /* of the next segment; 0 when all have been read */
+};
+
+static status take_segment(struct log_reader *reader, struct slice data)
 {
-    struct origin *origin = &logs->origins.items[index];
+    struct site_log *logs = reader->logs;
+    struct origin *origin = &logs->origins.items[reader->origin];
     Pb__SiteSegment *segment;
     TRY(ARRAY_RESERVE(&logs->segments, 1));
-    TRY(numbered_read(site_records(logs->store, &origin->id), number, batch));
-    if (number == origin->number)
-        origin->address = *sherd_batch_address(batch, 0);
-    TRY(site_record_unpack(batch, &pb__site_segment__descriptor, &segment));
+    TRY(site_record_decode(data, &pb__site_segment__descriptor, &segment));
     logs->segments.items[logs->segments.count++] = segment;
     origin->newest = origin->newest ? origin->newest : segment;
     origin->segments++;
-    *is_summary = segment->is_summary;
-    for (size_t i = 0; i < segment->n_facts; i++)
-        if (is_plain_key(slice_of_field(segment->facts[i]->key)))
-            TRY(ARRAY_PUSH(&logs->facts, ((struct logged_fact){segment->facts[i], index, number})));
+    for (size_t i = 0; i < segment->n_facts; i++) {
+        struct slice key = slice_of_field(segment->facts[i]->key);
+        if (is_plain_key(key) || is_library_key(key))
+            TRY(ARRAY_PUSH(&logs->facts, ((struct logged_fact){segment->facts[i], reader->origin,
+                                                               reader->number})));
+    }
+    reader->number = segment->is_summary ? 0 : reader->number - 1;
     return OK;
+}
+
+static sherd_status take_root(void *context, size_t index, const sherd_root *root)
+{
+    (void)index;
+    struct log_reader *reader = context;
+    if (reader->number == 0)
+        return OK;
+    return root->status == OK ? take_segment(reader, (struct slice){root->data, root->size})
+                              : error_new(root->status, "a segment is missing or lost");
+}
+
+static status read_older_segments(struct log_reader *reader, struct numbered_series series)
+{
+    struct numbered_key bytes[SEGMENTS_AT_ONCE];
+    sherd_key keys[SEGMENTS_AT_ONCE];
+    size_t count = MIN(reader->number, SEGMENTS_AT_ONCE);
+    for (size_t i = 0; i < count; i++) {
+        bytes[i] = numbered_key(series.name, reader->number - i);
+        keys[i] = (sherd_key){bytes[i].bytes, bytes[i].size};
+    }
+    return sherd_roots_read(series.store, keys, count, SHERD_ROOT_DATA, take_root, reader);
 }
 
 /* A fault in another site's log hides what lies before it, and stops nothing. */
 static status read_log(struct site_log *logs, uint32_t index, enum site_log_scope scope,
                        sherd_batch *batch)
 {
-    bool is_last = false;
-    for (uint64_t number = logs->origins.items[index].number; number && !is_last; number--) {
-        status code = read_segment(logs, index, number, batch, &is_last);
-        if (code != OK)
-            return index && (code == ERR_MISSING || code == ERR_CORRUPT)
-                       ? OK
-                       : error_wrap(code, "cannot read a site's log");
-        is_last |= scope == SITE_LOG_NEWEST;
+    struct origin *origin = &logs->origins.items[index];
+    struct numbered_series series = site_records(logs->store, &origin->id);
+    struct log_reader reader = {logs, index, origin->number};
+    if (reader.number == 0)
+        return OK;
+    status code = numbered_read(series, reader.number, batch);
+    if (code == OK) {
+        struct slice data;
+        data.data = sherd_batch_data(batch, 0, &data.size);
+        origin->address = *sherd_batch_address(batch, 0);
+        code = take_segment(&reader, data);
     }
-    return OK;
+    while (code == OK && reader.number && scope != SITE_LOG_NEWEST)
+        code = read_older_segments(&reader, series);
+    if (code == OK || (index && (code == ERR_MISSING || code == ERR_CORRUPT)))
+        return OK;
+    return error_wrap(code, "cannot read a site's log");
 }
 
 static int compare_keys(const struct logged_fact *logged, struct slice key)
@@ -160,6 +198,9 @@ struct snapshot_state site_log_find(const struct site_log *logs, struct slice ke
 
 bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out)
 {
+    while (*position < logs->facts.count &&
+           is_library_key(slice_of_field(logs->facts.items[*position].fact->key)))
+        ++*position;
     if (*position == logs->facts.count)
         return false;
     *out = snapshot_state_from(logs, *position,

@@ -63,7 +63,7 @@ static inline struct snapshot_state site_log_find_snapshot(const struct site_log
     return known;
 }
 
-/* Gives each in key order. `position` starts at 0. */
+/* Gives each snapshot in key order, and no library root. `position` starts at 0. */
 bool site_log_next(const struct site_log *logs, size_t *position, struct snapshot_state *out);
 
 /* Returns what an origin last said of the snapshot. If it has said nothing, the fact says that the

@@ -1,5 +1,5 @@
 /* Runs one sync with one site. It exchanges the logs, and then copies the snapshots that the site's
- * policy asks for. */
+ * policy asks for, and the roots of programs that use libsherd. */
 #pragma once
 
 #include "sites/deletions.h"
@@ -25,6 +25,7 @@ struct sync_options {
 
 struct sync_result {
     uint64_t sent_snapshots, fetched_snapshots, failed_snapshots;
+    uint64_t sent_roots, fetched_roots, failed_roots; /* those that are not snapshots */
     struct traffic traffic;
     struct deletions deletions; /* in both stores; the caller frees its items */
 };

@@ -2,7 +2,9 @@
  * against deletion. */
 #include "base/text/units.h"
 #include "cli/data/saving.h"
+#include "client/admin.h"
 #include "sites/forget_plan.h"
+#include "snapshot/history/root_batch.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -33,28 +35,51 @@ static status read_rule(struct session *session, struct retention_rule *rule, bo
     return OK;
 }
 
+static status add_named(const struct snapshot_list *all, const char *spec,
+                        struct snapshot_list *list)
+{
+    struct snapshot snapshot;
+    size_t namesakes = 0;
+    TRY(snapshot_resolve_among(all, spec, &snapshot));
+    for (size_t i = 0; i < all->count; i++)
+        namesakes += strcmp(all->items[i].name, spec) == 0;
+    if (namesakes > 1)
+        return error_new(ERR_REFUSED,
+                         "the series %s has %zu snapshots; name one as NAME@ID, or give a rule",
+                         spec, namesakes);
+    for (size_t earlier = 0; earlier < list->count; earlier++)
+        if (strcmp(list->items[earlier].label, snapshot.label) == 0)
+            return OK;
+    return ARRAY_PUSH(list, snapshot);
+}
+
 static status list_named(struct session *session, struct snapshot_list *list)
 {
-    for (size_t i = 0; i < session->arguments.operands.count; i++) {
-        const char *spec = arguments_operand(&session->arguments, i);
-        struct snapshot snapshot;
-        struct snapshot_list series = {0};
-        TRY(snapshot_resolve(session->store, spec, &snapshot));
-        status code =
-            strcmp(spec, snapshot.name) == 0 ? snapshot_list(session->store, spec, &series) : OK;
-        free(series.items);
-        TRY(code);
-        if (series.count > 1)
-            return error_new(ERR_REFUSED,
-                             "the series %s has %zu snapshots; name one as NAME@ID, or give a rule",
-                             spec, series.count);
-        bool is_listed = false;
-        for (size_t earlier = 0; earlier < list->count; earlier++)
-            is_listed |= strcmp(list->items[earlier].label, snapshot.label) == 0;
-        if (!is_listed)
-            TRY(ARRAY_PUSH(list, snapshot));
-    }
-    return OK;
+    struct snapshot_list all = {0};
+    status code = snapshot_list(session->store, NULL, &all);
+    for (size_t i = 0; code == OK && i < session->arguments.operands.count; i++)
+        code = add_named(&all, arguments_operand(&session->arguments, i), list);
+    free(all.items);
+    return code;
+}
+
+static status delete_lost(sherd_store *store, const struct snapshot *snapshot, bool is_dry)
+{
+    struct root_key key = root_key_of(snapshot);
+    return admin_delete_lost_root(store, (struct slice){key.bytes, key.size}, is_dry);
+}
+
+/* A lock gives way only for a snapshot that is named, and that has lost data for good. */
+static status pass_lock(struct session *session, struct snapshot *snapshot)
+{
+    status code = delete_lost(session->store, snapshot, true);
+    snapshot->has_lost_data = code == OK;
+    if (code != ERR_REFUSED)
+        return code;
+    char reason[ERROR_MESSAGE_BYTES];
+    (void)snprintf(reason, sizeof reason, "%s", error_message());
+    return error_new(ERR_REFUSED, "%s is locked until %s, so nothing was forgotten: %s",
+                     snapshot->label, time_format_local(snapshot->retained_until).text, reason);
 }
 
 static status judge(struct session *session, const struct retention_rule *rule, bool by_rule,
@@ -66,12 +91,18 @@ static status judge(struct session *session, const struct retention_rule *rule, 
     if (name && list->count == 0)
         return error_new(ERR_MISSING, "there is no snapshot in the series %s", name);
     TRY(forget_plan_make(plan, session->store, rule, env_wall_ns(&session->env) / SECOND_NS));
-    for (size_t i = 0; !by_rule && i < list->count; i++)
+    for (size_t i = 0; !by_rule && i < list->count; i++) {
         if (plan->reasons[i])
-            return error_new(ERR_REFUSED, "%s is locked until %s, so nothing was forgotten",
-                             list->items[i].label,
-                             time_format_local(list->items[i].retained_until).text);
+            TRY(pass_lock(session, &list->items[i]));
+        plan->reasons[i] = 0;
+    }
     return OK;
+}
+
+/* Whether it goes in spite of its lock. A rule never chooses such a snapshot. */
+static bool breaks_lock(const struct session *session, const struct snapshot *snapshot)
+{
+    return session->arguments.operands.count && snapshot->has_lost_data;
 }
 
 /* Whether newer snapshots of its series stay, and none of them is as good as this one. */
@@ -117,6 +148,7 @@ static void print_verdict(struct session *session, const struct forget_plan *pla
     output_line(&session->output, "%-6s  %s  %s  (%s%s)", reasons ? "keep" : "forget",
                 time_format_local(snapshot->time_ns / SECOND_NS).text, snapshot->label,
                 reasons                             ? text
+                : breaks_lock(session, snapshot)    ? "named; locked, but lost"
                 : session->arguments.operands.count ? "named"
                                                     : "no rule keeps it",
                 remark_on(plan, index));
@@ -129,19 +161,56 @@ static void print_verdict(struct session *session, const struct forget_plan *pla
     output_json_item(&session->output, json_from_fields(fields, COUNT_OF(fields)));
 }
 
+/* Sets a result for each snapshot of the plan. Those that stay get OK. */
+static status delete_all(struct session *session, const struct forget_plan *plan, status *results)
+{
+    const struct snapshot_list *list = &plan->list;
+    struct snapshot_list going = {0};
+    struct error failure = {0};
+    for (size_t i = 0; i < list->count; i++) {
+        results[i] = plan->reasons[i] ? OK : ERR_CANCELLED;
+        if (plan->reasons[i] || failure.code != OK)
+            continue;
+        if (breaks_lock(session, &list->items[i]))
+            error_keep(&failure, results[i] = delete_lost(session->store, &list->items[i], false));
+        else
+            error_keep(&failure, ARRAY_PUSH(&going, list->items[i]));
+    }
+    status *own = calloc(going.count + 1, sizeof *own);
+    if (!own)
+        error_keep(&failure, error_memory());
+    if (own && failure.code == OK) {
+        error_keep(&failure, snapshots_forget(session->store, &going, own));
+        for (size_t i = 0, next = 0; i < list->count; i++)
+            if (results[i] == ERR_CANCELLED)
+                results[i] = own[next++];
+    }
+    free(own);
+    free(going.items);
+    return error_raise(&failure);
+}
+
 static status carry_out(struct session *session, const struct forget_plan *plan)
 {
     bool is_dry = arguments_flag(&session->arguments, "dry-run");
     size_t count = 0;
+    const char *failed = NULL;
+    struct error failure = {0};
+    status *results = calloc(plan->list.count + 1, sizeof *results);
+    if (!results)
+        return error_memory();
+    error_keep(&failure, is_dry ? OK : delete_all(session, plan, results));
     output_json_list_key(&session->output, "snapshots");
     for (size_t i = 0; i < plan->list.count; i++) {
-        const struct snapshot *snapshot = &plan->list.items[i];
-        status code = plan->reasons[i] || is_dry ? OK : snapshot_forget(session->store, snapshot);
-        if (code != OK)
-            return error_wrap(code, "cannot forget %s", snapshot->label);
+        if (!failed && results[i] != OK && results[i] != ERR_CANCELLED)
+            failed = plan->list.items[i].label;
         count += !plan->reasons[i];
-        print_verdict(session, plan, i);
+        if (results[i] == OK)
+            print_verdict(session, plan, i);
     }
+    free(results);
+    if (error_raise(&failure) != OK)
+        return error_wrap(failure.code, "cannot forget %s", failed ? failed : "the snapshots");
     output_json_end_object(&session->output, JSON_OBJECT({"forgotten", json_count(count)},
                                                          {"dry_run", json_boolean(is_dry)}));
     output_line(&session->output, "%s %zu snapshot%s.%s", is_dry ? "Would forget" : "Forgot", count,
@@ -193,7 +262,9 @@ const struct command command_forget = {
                "undone. 'sherd gc' then frees the space; a cluster does that by itself.\n\n"
                "A rule also keeps the last snapshot that was made, and what is locked or dated in "
                "the future. A snapshot that is partial, "
-               "empty, damaged or only at another site never takes the place of a better one.",
+               "empty, damaged or only at another site never takes the place of a better one.\n\n"
+               "A locked snapshot can be forgotten only by name, and only if it has lost data "
+               "while no disk is away.",
     .options = forget_options,
     .run = run_forget,
 };
@@ -222,6 +293,6 @@ const struct command command_retain = {
     .operands = "SNAPSHOT TIME",
     .summary = "lock a snapshot against deletion",
     .details = "Until TIME, a date or a duration from now, nobody can forget the snapshot, an "
-               "admin included. A lock is only ever extended.",
+               "admin included, unless it has lost data for good. A lock is only ever extended.",
     .run = run_retain,
 };

@@ -2,7 +2,9 @@
 #include "base/text/units.h"
 #include "cli/admin/gc.h"
 #include "cli/sites/sites.h"
+#include "snapshot/history/library_roots.h"
 #include "snapshot/history/provenance.h"
+#include "snapshot/history/root_batch.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -15,7 +17,7 @@ enum {
 static const char *state_name(const struct snapshot *snapshot)
 {
     if (snapshot->state == OK)
-        return "ok";
+        return snapshot->has_lost_data ? "damaged" : "ok";
     return snapshot->state == ERR_NEWER ? "newer" : "lost";
 }
 
@@ -35,6 +37,11 @@ static json_t *paths_to_json(const struct provenance *provenance)
     return paths;
 }
 
+static json_t *figure_to_json(const struct snapshot *snapshot, uint64_t figure)
+{
+    return snapshot->lacks_summary ? json_null() : json_count(figure);
+}
+
 static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
 {
     const struct snapshot *snapshot = &view->list.items[index];
@@ -48,12 +55,13 @@ static json_t *snapshot_to_json(const struct catalog_view *view, size_t index)
         {"id", json_string(snapshot->id)},
         {"time", json_string(time.text)},
         {"state", json_string(state_name(snapshot))},
-        {"kind", snapshot->state == OK ? json_string(kind) : json_null()},
-        {"bytes", json_count(snapshot->bytes)},
-        {"files", json_count(snapshot->files)},
-        {"folders", json_count(snapshot->folders)},
-        {"redundancy", json_count(snapshot->redundancy)},
-        {"problems", json_count(snapshot->problems)},
+        {"kind",
+         snapshot->state == OK && !snapshot->lacks_summary ? json_string(kind) : json_null()},
+        {"bytes", figure_to_json(snapshot, snapshot->bytes)},
+        {"files", figure_to_json(snapshot, snapshot->files)},
+        {"folders", figure_to_json(snapshot, snapshot->folders)},
+        {"redundancy", figure_to_json(snapshot, snapshot->redundancy)},
+        {"problems", figure_to_json(snapshot, snapshot->problems)},
         {"retained_until", json_time(snapshot->retained_until)},
         {"unique_bytes", view->unique_bytes ? json_count(view->unique_bytes[index]) : json_null()},
         {"here", json_boolean(!snapshot->is_elsewhere)},
@@ -123,14 +131,20 @@ static void print_table(struct session *session, const struct catalog_view *view
         struct short_text size = size_format(snapshot->bytes);
         bool is_locked = snapshot->retained_until > env_wall_ns(&session->env) / SECOND_NS;
         char remark[sizeof(struct site_list_text) + 2 * sizeof(struct short_text)];
-        (void)snprintf(remark, sizeof remark, "%s%s%s%s",
+        (void)snprintf(remark, sizeof remark, "%s%s%s%s%s",
                        overview_whereabouts(overview, snapshot).text,
+                       snapshot->state == OK && snapshot->has_lost_data ? " (damaged)" : "",
                        snapshot->problems ? " (not exact)" : "", is_locked ? " locked until " : "",
                        is_locked ? time_format_local(snapshot->retained_until).text : "");
-        output_row(output, remark, "%-19s %10s%*s %9" PRIu64 "  %s", time.text,
+        char files[24];
+        (void)snprintf(files, sizeof files, "%" PRIu64, snapshot->files);
+        if (snapshot->lacks_summary) {
+            memcpy(size.text, "-", sizeof "-");
+            memcpy(files, "-", sizeof "-");
+        }
+        output_row(output, remark, "%-19s %10s%*s %9s  %s", time.text,
                    snapshot->state == OK ? size.text : state_name(snapshot), width,
-                   unique_bytes ? size_format(unique_bytes[i]).text : "", snapshot->files,
-                   snapshot->label);
+                   unique_bytes ? size_format(unique_bytes[i]).text : "", files, snapshot->label);
         print_provenance(output, snapshot, provenance_of(&view->provenances, snapshot));
     }
     overview_print_freshness(overview, output);
@@ -173,9 +187,20 @@ static void print_list(struct session *session, struct catalog_view *view, const
         terminal_message(&session->terminal, "there is no snapshot yet; 'sherd backup' makes one");
 
     for (size_t i = 0; i < view->list.count; i++) {
-        if (view->list.items[i].state == ERR_CORRUPT)
+        if (view->list.items[i].state == ERR_CORRUPT || view->list.items[i].has_lost_data)
             session_raise_exit(session, EXIT_LOST);
     }
+}
+
+static status count_library_roots(struct session *session)
+{
+    struct key_list keys = {0};
+    status code = library_roots_list(session->store, (struct slice){0}, &keys);
+    if (code == OK && keys.count)
+        output_line(&session->output, "Programs keep %zu other root%s here; see 'sherd roots'.",
+                    keys.count, plural(keys.count));
+    key_list_free(&keys);
+    return code;
 }
 
 static status run_snapshots(struct session *session)
@@ -187,8 +212,10 @@ static status run_snapshots(struct session *session)
     struct catalog_view view = {0};
     struct snapshot_list *list = &view.list;
     status code = snapshot_list_with_provenance(session->store, name, list, &view.provenances);
-    for (size_t i = 0; code == OK && i < list->count; i++)
-        code = snapshot_find_lock(session->store, &list->items[i]);
+    if (code == OK)
+        code = snapshots_find_locks(session->store, list);
+    if (code == OK && arguments_flag(&session->arguments, "check"))
+        code = snapshots_check(session->store, list, true);
     if (code == OK && arguments_flag(&session->arguments, "unique")) {
         view.unique_bytes = calloc(list->count + 1, sizeof *view.unique_bytes);
         code =
@@ -196,6 +223,8 @@ static status run_snapshots(struct session *session)
     }
     if (code == OK)
         print_list(session, &view, name);
+    if (code == OK && !name && !session->output.is_json)
+        code = count_library_roots(session);
     overview_free(&view.overview);
     free(view.unique_bytes);
     buffer_free(&view.provenances);
@@ -204,6 +233,7 @@ static status run_snapshots(struct session *session)
 }
 
 static const struct option options[] = {
+    {.name = "check", .help = "also ask the store whether each can be restored in full"},
     {.name = "unique", .help = "show the space that forgetting just that one would free"},
     {0},
 };

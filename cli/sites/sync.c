@@ -79,6 +79,9 @@ static json_t *result_to_json(const struct sync_result *result)
         {"sent_snapshots", json_count(result->sent_snapshots)},
         {"fetched_snapshots", json_count(result->fetched_snapshots)},
         {"failed_snapshots", json_count(result->failed_snapshots)},
+        {"sent_roots", json_count(result->sent_roots)},
+        {"fetched_roots", json_count(result->fetched_roots)},
+        {"failed_roots", json_count(result->failed_roots)},
         {"deleted_snapshots", json_count(count_deletions(&result->deletions, DELETION_DONE))},
         {"pending_deletions", json_count(count_pending(&result->deletions))},
         {"sent_bytes", json_count(result->traffic.sent_bytes)},
@@ -101,6 +104,10 @@ static void report(struct session *session, const char *name, const struct sync_
     (void)json_object_set_new(item, "deletions", deletions_to_json(&result->deletions, name));
     output_json_item(&session->output, item);
     print_deletions(&session->output, &result->deletions, name);
+    if (result->sent_roots || result->fetched_roots)
+        output_line(&session->output,
+                    "Of the roots that programs keep, sent %" PRIu64 " and fetched %" PRIu64 ".",
+                    result->sent_roots, result->fetched_roots);
     if (failure->code == OK) {
         output_line(&session->output,
                     "Synced with %s: sent %" PRIu64 " snapshot%s and fetched %" PRIu64
@@ -153,6 +160,9 @@ static status sync_site(struct sync_round *round, const Pb__Site *site)
     total->sent_snapshots += result.sent_snapshots;
     total->fetched_snapshots += result.fetched_snapshots;
     total->failed_snapshots += result.failed_snapshots;
+    total->sent_roots += result.sent_roots;
+    total->fetched_roots += result.fetched_roots;
+    total->failed_roots += result.failed_roots;
     total->traffic.sent_bytes += result.traffic.sent_bytes;
     total->traffic.received_bytes += result.traffic.received_bytes;
     status code = add_deletions(&total->deletions, &result.deletions);

@@ -58,13 +58,16 @@ struct api_handler {
 };
 
 /* Each table ends with a zeroed row. */
-extern const struct api_handler read_handlers[], job_handlers[], retention_handlers[],
-    site_handlers[], operator_handlers[];
+extern const struct api_handler read_handlers[], root_handlers[], job_handlers[],
+    retention_handlers[], site_handlers[], operator_handlers[];
 
 /* Turns references into an array of addresses in the arena, once their tickets have been checked.
  * `limit` holds for callers in other processes. */
 status request_addresses(struct api_request *in, Pb__BlockRef *const *blocks, size_t count,
                          size_t limit, struct address **out);
+
+/* Locks a root until this time or later, as far as the caller's key may. */
+status request_extend_lock(struct api_request *in, struct slice key, int64_t until_seconds);
 
 struct author {
     char text[GRANT_MAX_TEXT_BYTES + 1];

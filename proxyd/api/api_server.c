@@ -120,8 +120,9 @@ static status note_recipient(const struct api_request *in, const struct api_hand
 
 static const struct api_handler *find_handler(const struct rpc *call)
 {
-    static const struct api_handler *const tables[] = {
-        read_handlers, job_handlers, retention_handlers, site_handlers, operator_handlers};
+    static const struct api_handler *const tables[] = {read_handlers, root_handlers,
+                                                       job_handlers,  retention_handlers,
+                                                       site_handlers, operator_handlers};
     for (size_t i = 0;; i++) {
         ASSERT(i < COUNT_OF(tables));
         for (const struct api_handler *each = tables[i]; each->request; each++)

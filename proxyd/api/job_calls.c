@@ -110,6 +110,7 @@ static status serve_find_missing(struct api_request *in)
 /* The blocks of one put, or its root. */
 struct put {
     struct slice key; /* of a root */
+    struct payload_cursor *payload;
     unsigned level;
     struct packed_block *blocks;
     size_t count;
@@ -135,20 +136,19 @@ static status read_blocks(struct api_request *in, Pb__NewBlock *const *rows, str
     /* Whether a delta fits its address tells about its base, so the sender must be allowed to read.
      */
     bool takes_deltas = in->header->is_cross_site && in->grant.role != ROLE_WRITE && !put->key.size;
-    struct payload_cursor payload = rpc_payload(in->call);
     uint8_t least = least_class(in);
     for (size_t i = 0; i < put->count; i++) {
         const Pb__NewBlock *row = rows[i];
         struct packed_block *block = &put->blocks[i];
         *block = (struct packed_block){
             .redundancy = row->redundancy ? (uint8_t)MAX(row->redundancy, least) : 0,
-            .packed = {(uint8_t)row->encoding, payload_take(&payload, row->size)},
+            .packed = {(uint8_t)row->encoding, payload_take(put->payload, row->size)},
             .pointers = slice_of_field(row->pointers),
             .key = put->key,
         };
         if (row->redundancy > UINT8_MAX || row->encoding > UINT8_MAX ||
-            row->size > BLOCK_MAX_BYTES || payload.in.failed || row->encoding == ENCODING_PAIR ||
-            (row->encoding == ENCODING_DELTA && !takes_deltas))
+            row->size > BLOCK_MAX_BYTES || put->payload->in.failed ||
+            row->encoding == ENCODING_PAIR || (row->encoding == ENCODING_DELTA && !takes_deltas))
             return field_out_of_range();
         TRY(address_from_field(row->address, &block->address));
         if (row->delta_base)
@@ -205,7 +205,8 @@ static status serve_put_blocks(struct api_request *in)
 {
     const Pb__PutBlocksRequest *request = in->call->request;
     Pb__PutBlocksReply *reply = in->call->reply;
-    struct put put = {.level = request->level, .count = request->n_blocks};
+    struct payload_cursor payload = rpc_payload(in->call);
+    struct put put = {.payload = &payload, .level = request->level, .count = request->n_blocks};
     status code = put_begin(in, request->blocks, &put);
     if (code == OK)
         code = job_put(in->job, put.blocks, put.count, &put.missing, &reply->shrunk_bytes);
@@ -220,9 +221,9 @@ static status serve_put_blocks(struct api_request *in)
 
 /* A copy of a root keeps the receipt of the store that first took it. A write key may not supply
  * one, since it could then lie about who wrote the root and when. */
-static status make_receipt(const struct api_request *in, struct buffer *out)
+static status make_receipt(const struct api_request *in, const Pb__PutRootRequest *request,
+                           struct buffer *out)
 {
-    const Pb__PutRootRequest *request = in->call->request;
     if (request->is_copy && in->grant.role == ROLE_WRITE)
         return error_new(ERR_REFUSED, "'%s' is a write key, and cannot copy a root from a site",
                          in->grant.name);
@@ -241,10 +242,10 @@ static status make_receipt(const struct api_request *in, struct buffer *out)
     return message_pack(&receipt.base, out);
 }
 
-static status serve_put_root(struct api_request *in)
+static status put_root(struct api_request *in, const Pb__PutRootRequest *request,
+                       struct payload_cursor *payload)
 {
-    const Pb__PutRootRequest *request = in->call->request;
-    struct put put = {slice_of_field(request->key), .count = 1};
+    struct put put = {slice_of_field(request->key), payload, .count = 1};
     struct buffer receipt = {0};
     TRY(authorize_root_key(&in->grant, put.key));
     TRY(request_check_sites_key(in, put.key));
@@ -252,13 +253,39 @@ static status serve_put_root(struct api_request *in)
         return error_new(ERR_INVALID, "a root is one block");
     status code = put_begin(in, &request->root, &put);
     if (code == OK)
-        code = make_receipt(in, &receipt);
+        code = make_receipt(in, request, &receipt);
     if (code == OK) {
         put.blocks[0].receipt = buffer_slice(&receipt);
         code = job_put_root(in->job, &put.blocks[0], &put.missing);
     }
     buffer_free(&receipt);
     return put_end(in, &put, code);
+}
+
+static status serve_put_root(struct api_request *in)
+{
+    struct payload_cursor payload = rpc_payload(in->call);
+    return put_root(in, in->call->request, &payload);
+}
+
+static status serve_copy_roots(struct api_request *in)
+{
+    const Pb__CopyRootsRequest *request = in->call->request;
+    Pb__CopyRootsReply *reply = in->call->reply;
+    struct payload_cursor payload = rpc_payload(in->call);
+    if (request->n_roots > CHANGE_ROOTS)
+        return error_new(ERR_INVALID, "this call takes at most %d roots", CHANGE_ROOTS);
+    for (; reply->written < request->n_roots; reply->written++) {
+        const Pb__CopyRootsRequest__Row *row = request->roots[reply->written];
+        status code = row->put ? OK : field_out_of_range();
+        if (code == OK && row->until_seconds)
+            code = request_extend_lock(in, slice_of_field(row->put->key), row->until_seconds);
+        if (code == OK)
+            code = put_root(in, row->put, &payload);
+        if (code != OK)
+            return reply->written && code != ERR_UNAVAILABLE && code != ERR_FENCED ? OK : code;
+    }
+    return OK;
 }
 
 static status serve_flush_job(struct api_request *in)
@@ -300,6 +327,7 @@ const struct api_handler job_handlers[] = {
     {&pb__find_missing_request__descriptor, serve_find_missing, "write", WRITERS, IN_JOB},
     {&pb__put_blocks_request__descriptor, serve_put_blocks, "write", WRITERS, IN_JOB},
     {&pb__put_root_request__descriptor, serve_put_root, "write", WRITERS, IN_JOB},
+    {&pb__copy_roots_request__descriptor, serve_copy_roots, "write", READERS &WRITERS, IN_JOB},
     {&pb__flush_job_request__descriptor, serve_flush_job, "write", WRITERS, IN_JOB},
     {&pb__renew_job_request__descriptor, serve_renew_job, "write", WRITERS, IN_JOB},
     {&pb__checkpoint_job_request__descriptor, serve_checkpoint_job, "write", WRITERS, IN_JOB},

@@ -2,6 +2,7 @@
  * backwards. */
 #pragma once
 
+#include "snapshot/history/root_batch.h"
 #include "snapshot/history/snapshot_writer.h"
 
 struct earlier_snapshots {
@@ -10,6 +11,9 @@ struct earlier_snapshots {
     size_t left;
     struct snapshot *snapshot; /* NULL after the oldest */
     struct buffer marks;       /* of its paths; see series_check.h */
+    /* The roots that were read ahead, the newest first. */
+    struct ARRAY_OF(struct fetched_root) ahead;
+    size_t next_ahead, ahead_bytes;
 };
 
 /* Skips the snapshots that are dated after `until_ns`, except the oldest. The caller closes it,

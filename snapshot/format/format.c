@@ -98,6 +98,10 @@ void fetcher_close(struct fetcher *fetcher)
 
 status fetcher_read(struct fetcher *fetcher, const sherd_address *address, struct block_copy *out)
 {
+    if (fetcher->source) {
+        fetcher->read_count++;
+        return fetcher->source->read(fetcher->source, address, out);
+    }
     TRY(batch_renew(&fetcher->batch));
     TRY(sherd_batch_add_address(fetcher->batch, address));
     TRY(sherd_read(fetcher->store, fetcher->batch));

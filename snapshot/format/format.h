@@ -53,11 +53,18 @@ struct block_copy {
 
 void block_copy_free(struct block_copy *copy);
 
+/* Where a fetcher gets its blocks, if not straight from the store. */
+struct block_source {
+    status (*read)(struct block_source *source, const sherd_address *address,
+                   struct block_copy *out);
+};
+
 /* Reads single blocks, for one thread. Starts zeroed, except for `store`. */
 struct fetcher {
     sherd_store *store;
     sherd_batch *batch;
     uint64_t read_count;
+    struct block_source *source; /* may be NULL */
     struct anchors
         *anchors; /* NULL unless what it reads may be rewritten; see detached_pointer.h */
 };

@@ -29,14 +29,11 @@ status snapshot_list_with_provenance(sherd_store *store, const char *name,
                                      struct snapshot_list *list, struct buffer *provenances)
 {
     TRY(root_list(store, name, list));
+    TRY(roots_summarise(store, list, provenances));
     size_t kept = 0;
-    for (size_t i = 0; i < list->count; i++) {
-        status code = root_summarise(store, &list->items[i], provenances);
-        if (code == OK)
+    for (size_t i = 0; i < list->count; i++)
+        if (list->items[i].state != ERR_MISSING) /* deleted since it was listed */
             list->items[kept++] = list->items[i];
-        else if (code != ERR_MISSING) /* deleted since it was listed */
-            return code;
-    }
     list->count = kept;
     array_sort(list->items, list->count, sizeof *list->items, by_name_and_rank);
     return OK;
@@ -66,7 +63,23 @@ static status pick_by_id(const struct snapshot_list *list, const char *prefix, c
     return OK;
 }
 
-static status pick(sherd_store *store, const char *spec, struct snapshot_list *list,
+/* Where snapshots are looked for: in a listing that was made before, or else in the store. */
+struct catalog_source {
+    sherd_store *store;
+    const struct snapshot_list *all;
+};
+
+static status list_from(struct catalog_source source, const char *name, struct snapshot_list *list)
+{
+    if (!source.all)
+        return root_list(source.store, name, list);
+    for (size_t i = 0; i < source.all->count; i++)
+        if (!name || strcmp(source.all->items[i].name, name) == 0)
+            TRY(ARRAY_PUSH(list, source.all->items[i]));
+    return OK;
+}
+
+static status pick(struct catalog_source source, const char *spec, struct snapshot_list *list,
                    struct snapshot *out)
 {
     const char *at = strchr(spec, '@');
@@ -75,25 +88,38 @@ static status pick(sherd_store *store, const char *spec, struct snapshot_list *l
         char name[SNAPSHOT_MAX_NAME_BYTES + 1];
         memcpy(name, spec, name_bytes);
         name[name_bytes] = '\0';
-        TRY(root_list(store, name, list));
+        TRY(list_from(source, name, list));
     }
-    if (!at && list->count)
-        return order_find_newest(store, list, out);
+    if (!at && list->count) {
+        *out = list->items[list->count - 1];
+        return source.all ? OK : order_find_newest(source.store, list, out);
+    }
     if (!at && name_bytes < SNAPSHOT_MIN_BARE_ID_DIGITS) {
         bool may_be_id = name_bytes && spec[strspn(spec, "0123456789abcdef")] == '\0';
         return error_new(ERR_MISSING, "there is no snapshot '%s'%s; 'sherd snapshots' lists them",
                          spec, may_be_id ? " (an id without its series needs 8 digits)" : "");
     }
     if (!at)
-        TRY(root_list(store, NULL, list));
+        TRY(list_from(source, NULL, list));
     TRY(pick_by_id(list, at ? at + 1 : spec, spec, out));
-    return root_summarise(store, out, NULL);
+    return source.all ? OK : root_summarise(source.store, out, NULL);
+}
+
+static status resolve(struct catalog_source source, const char *spec, struct snapshot *out)
+{
+    struct snapshot_list list = {0};
+    status code = pick(source, spec, &list, out);
+    free(list.items);
+    return code;
 }
 
 status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out)
 {
-    struct snapshot_list list = {0};
-    status code = pick(store, spec, &list, out);
-    free(list.items);
-    return code;
+    return resolve((struct catalog_source){.store = store}, spec, out);
+}
+
+status snapshot_resolve_among(const struct snapshot_list *all, const char *spec,
+                              struct snapshot *out)
+{
+    return resolve((struct catalog_source){.all = all}, spec, out);
 }

@@ -47,6 +47,7 @@ struct snapshot {
 
     /* OK, or ERR_CORRUPT or ERR_NEWER if the root cannot be read. Then the rest is zero. */
     status state;
+    bool lacks_summary; /* a write key has listed it, and its root shows that key no header */
     enum snapshot_kind kind;
     unsigned redundancy;
     uint64_t bytes;    /* the sizes of its files, holes included */
@@ -62,8 +63,10 @@ struct snapshot {
     bool is_by_write_key;
     size_t provenance_at; /* set by snapshot_list_with_provenance */
 
+    bool has_lost_data; /* set by snapshots_check */
+
     /* Set by forget_plan_make. */
-    bool has_lost_data, is_forgotten_elsewhere;
+    bool is_forgotten_elsewhere;
     uint64_t holders; /* a bit for each other site that has its data */
 };
 
@@ -73,7 +76,7 @@ struct snapshot_list ARRAY_OF(struct snapshot);
 status snapshot_check_name(const char *name);
 
 /* Fills a zeroed list with one series, or with all if `name` is NULL: by name, then oldest first.
- * The caller frees `items`, after a failure too. */
+ * The caller frees `items`, after a failure too. A write key gets no paths, hosts or users. */
 status snapshot_list(sherd_store *store, const char *name, struct snapshot_list *list);
 
 /* The same, and appends to `provenances` what provenance_of reads. */
@@ -85,6 +88,10 @@ status snapshot_list_with_provenance(sherd_store *store, const char *name,
  * ERR_MISSING if nothing matches, ERR_INVALID if several do. A match with an unreadable root is
  * returned like any other, and every call that needs the root then fails with its `state`. */
 status snapshot_resolve(sherd_store *store, const char *spec, struct snapshot *out);
+
+/* The same among the snapshots that snapshot_list has given for the whole store. */
+status snapshot_resolve_among(const struct snapshot_list *all, const char *spec,
+                              struct snapshot *out);
 
 /* These three behave like the calls of sherd.h that delete a root, lock it and read its lock. They
  * work on an unreadable snapshot too. */

@@ -11,7 +11,7 @@ struct root_parts {
     sherd_receipt receipt;
 };
 
-/* The header is what a write key may read, so it holds no text. */
+/* The header and the figures after it are what a write key may read, so they hold no text. */
 static void put_header(struct buffer *out, const struct snapshot *snapshot, struct slice marks)
 {
     format_put_header(out, FORMAT_ROOT);
@@ -33,8 +33,7 @@ static status take_header(struct cursor *in, struct snapshot *snapshot, struct r
     return in->failed ? format_malformed(FORMAT_ROOT) : OK;
 }
 
-static void put_summary(struct buffer *out, const struct snapshot *snapshot,
-                        struct slice provenance)
+static void put_figures(struct buffer *out, const struct snapshot *snapshot)
 {
     buffer_put_varint(out, snapshot->kind);
     buffer_put_u64(out, (uint64_t)snapshot->time_ns);
@@ -43,7 +42,6 @@ static void put_summary(struct buffer *out, const struct snapshot *snapshot,
     buffer_put_varint(out, snapshot->files);
     buffer_put_varint(out, snapshot->folders);
     buffer_put_varint(out, snapshot->problems);
-    buffer_put_sized(out, provenance.data, provenance.size);
 }
 
 /* Format 1 has no flag for an import. It shows by its date, which has no fraction of a second. */
@@ -56,7 +54,7 @@ static void recognise_old_import(struct snapshot *snapshot)
     snapshot->rank = (uint64_t)snapshot->time_ns;
 }
 
-static status take_summary(struct cursor *in, struct snapshot *snapshot, struct root_parts *parts)
+static void take_figures(struct cursor *in, struct snapshot *snapshot)
 {
     snapshot->kind = (enum snapshot_kind)cursor_bounded(in, SNAPSHOT_STREAM);
     snapshot->time_ns = (int64_t)cursor_u64(in);
@@ -68,6 +66,32 @@ static status take_summary(struct cursor *in, struct snapshot *snapshot, struct 
     snapshot->rank = snapshot->order;
     if ((snapshot->kind == SNAPSHOT_STREAM ? snapshot->bytes : snapshot->files) == 0)
         snapshot->flags |= SNAPSHOT_EMPTY;
+}
+
+static status take_receipt(const struct block_copy *root, struct snapshot *snapshot,
+                           struct root_parts *parts)
+{
+    TRY(sherd_receipt_decode(root->receipt.data, root->receipt.size, &parts->receipt));
+    snapshot->arrived_ns = parts->receipt.arrived_ns;
+    snapshot->is_by_write_key = parts->receipt.is_by_write_key;
+    return OK;
+}
+
+static status decode_header(const struct block_copy *root, struct snapshot *snapshot,
+                            struct root_parts *parts)
+{
+    struct cursor in = cursor_over(buffer_slice(&root->data));
+    if (in.left)
+        TRY(take_header(&in, snapshot, parts));
+    snapshot->lacks_summary = in.left == 0;
+    if (in.left)
+        take_figures(&in, snapshot);
+    return in.failed ? format_malformed(FORMAT_ROOT) : take_receipt(root, snapshot, parts);
+}
+
+static status take_summary(struct cursor *in, struct snapshot *snapshot, struct root_parts *parts)
+{
+    take_figures(in, snapshot);
     if (parts->version == 1)
         recognise_old_import(snapshot);
     else
@@ -83,9 +107,7 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot,
     struct cursor in = cursor_over(buffer_slice(&root->data));
     TRY(take_header(&in, snapshot, parts));
     TRY(take_summary(&in, snapshot, parts));
-    TRY(sherd_receipt_decode(root->receipt.data, root->receipt.size, &parts->receipt));
-    snapshot->arrived_ns = parts->receipt.arrived_ns;
-    snapshot->is_by_write_key = parts->receipt.is_by_write_key;
+    TRY(take_receipt(root, snapshot, parts));
 
     bool follows;
     struct entry top;
@@ -111,68 +133,74 @@ static status decode(const struct block_copy *root, struct snapshot *snapshot,
     return ancestry->self.top ? OK : error_memory();
 }
 
-/* Any of the last three may be NULL. */
-static status read_root(sherd_store *store, struct snapshot *snapshot, struct ancestry *ancestry,
-                        struct buffer *provenances, struct buffer *marks)
+status root_decode(const sherd_store *store, const struct fetched_root *root,
+                   struct snapshot *snapshot, struct root_outputs out)
 {
-    struct block_copy root = {0};
     struct ancestry unwanted = {0};
     struct root_parts parts = {0};
     struct snapshot read = *snapshot;
-    status code = root_fetch(store, snapshot, &root);
+    status code = root->code;
     if (code == OK)
-        code = decode(&root, &read, ancestry ? ancestry : &unwanted, &parts);
-    if (code == OK && provenances)
-        code = provenance_keep(provenances, &read, parts.provenance, parts.receipt.key_name);
-    if (code == OK && marks)
-        code = buffer_set(marks, parts.marks);
+        code = root->is_header_only
+                   ? decode_header(&root->block, &read, &parts)
+                   : decode(&root->block, &read, out.ancestry ? out.ancestry : &unwanted, &parts);
+    if (code == OK && out.provenances)
+        code = provenance_keep(out.provenances, &read, parts.provenance, parts.receipt.key_name);
+    if (code == OK && out.marks)
+        code = buffer_set(out.marks, parts.marks);
     /* The snapshot may come from a site that is wider than this store. */
     read.redundancy = MIN(read.redundancy, sherd_store_width(store) - 1);
     ancestry_free(&unwanted);
-    block_copy_free(&root);
-    if (code != OK)
-        return error_wrap(code, "cannot read the snapshot %s", snapshot->label);
-    *snapshot = read;
-    return OK;
+    if (code == OK)
+        *snapshot = read;
+    return code;
+}
+
+static status read_root(sherd_store *store, struct snapshot *snapshot, struct root_outputs out)
+{
+    struct fetched_root root = {0};
+    root.code = root_fetch(store, snapshot, &root.block);
+    status code = root_decode(store, &root, snapshot, out);
+    block_copy_free(&root.block);
+    return code == OK ? OK : error_wrap(code, "cannot read the snapshot %s", snapshot->label);
 }
 
 status root_read_ancestry(sherd_store *store, struct snapshot *snapshot, struct ancestry *ancestry)
 {
-    return read_root(store, snapshot, ancestry, NULL, NULL);
+    return read_root(store, snapshot, (struct root_outputs){.ancestry = ancestry});
 }
 
 status root_summarise(sherd_store *store, struct snapshot *snapshot, struct buffer *provenances)
 {
-    status code = read_root(store, snapshot, NULL, provenances, NULL);
+    status code = read_root(store, snapshot, (struct root_outputs){.provenances = provenances});
     if (code != ERR_CORRUPT && code != ERR_NEWER)
         return code;
     snapshot->state = code;
     return OK;
 }
 
-static status read_header(sherd_store *store, struct snapshot *snapshot, sherd_batch *batch,
-                          struct buffer *marks)
+struct summarising {
+    sherd_store *store;
+    struct snapshot_list *list;
+    struct buffer *provenances;
+};
+
+static status summarise_one(void *context, size_t index, struct fetched_root *root)
 {
-    struct root_key key = root_key_of(snapshot);
-    struct root_parts parts = {0};
-    struct cursor in = {0};
-    TRY(sherd_root_read_header(store, key.bytes, key.size, batch));
-    in.data = sherd_batch_data(batch, 0, &in.left);
-    if (in.left == 0)
-        return error_new(ERR_REFUSED, "this key may not read %s", snapshot->label);
-    TRY(take_header(&in, snapshot, &parts));
-    return buffer_set(marks, parts.marks);
+    const struct summarising *summarising = context;
+    struct snapshot *snapshot = &summarising->list->items[index];
+    status code = root_decode(summarising->store, root, snapshot,
+                              (struct root_outputs){.provenances = summarising->provenances});
+    if (!root_is_unreadable(code))
+        return code;
+    snapshot->state = code;
+    return OK;
 }
 
-status root_read_source(sherd_store *store, struct snapshot *snapshot, struct buffer *marks)
+status roots_summarise(sherd_store *store, struct snapshot_list *list, struct buffer *provenances)
 {
-    status code = read_root(store, snapshot, NULL, NULL, marks);
-    if (code != ERR_REFUSED)
-        return code;
-    sherd_batch *batch = sherd_batch_new();
-    code = batch ? read_header(store, snapshot, batch, marks) : error_memory();
-    sherd_batch_free(batch);
-    return code;
+    return roots_fetch(store, list->items, list->count, summarise_one,
+                       &(struct summarising){store, list, provenances});
 }
 
 status root_read(sherd_store *store, struct snapshot *snapshot, struct entry **top)
@@ -213,9 +241,10 @@ static status write_root(sherd_job *job, const struct snapshot *snapshot, const 
     sherd_address pointers[1 + ANCESTRY_MAX_ANCESTORS] = {top->content.address};
     size_t count = top->content.form != CONTENT_NONE;
     put_header(&block, snapshot, buffer_slice(&paths->marks));
+    put_figures(&block, snapshot);
     size_t header_bytes = block.size;
     provenance_encode(&provenance, paths);
-    put_summary(&block, snapshot, buffer_slice(&provenance));
+    buffer_put_sized(&block, provenance.data, provenance.size);
     block.failed |= provenance.failed;
     entry_encode(&block, top, false);
     count += ancestry_encode(&block, ancestry, pointers + count);

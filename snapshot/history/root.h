@@ -5,7 +5,7 @@
 #include "base/env.h"
 #include "snapshot/format/ancestry.h"
 #include "snapshot/history/provenance.h"
-#include "snapshot/history/snapshot_roots.h"
+#include "snapshot/history/root_batch.h"
 
 /* Reads the root of a listed snapshot, and fills in the summary. If `top` is not NULL, it gets the
  * top folder's entry, which the caller frees. */
@@ -21,9 +21,20 @@ status root_read_top(sherd_store *store, const struct snapshot *snapshot, struct
  * `provenances` may be NULL. */
 status root_summarise(sherd_store *store, struct snapshot *snapshot, struct buffer *provenances);
 
-/* Fills in the flags and the source, and replaces `marks` by those of the paths. A write key can
- * call it, but gets ERR_REFUSED for a root of format 1 or a placeholder. */
-status root_read_source(sherd_store *store, struct snapshot *snapshot, struct buffer *marks);
+/* The same for each snapshot of a list. The `state` of one that has just been deleted is
+ * ERR_MISSING. A write key can call it too. */
+status roots_summarise(sherd_store *store, struct snapshot_list *list, struct buffer *provenances);
+
+/* What to take from a root besides the summary. Any may be NULL. */
+struct root_outputs {
+    struct ancestry *ancestry; /* zeroed. It stays so if there is only the header */
+    struct buffer *provenances;
+    struct buffer *marks; /* replaced by those of the paths */
+};
+
+/* Fills in the summary from a root that was fetched, or returns why that has failed. */
+status root_decode(const sherd_store *store, const struct fetched_root *root,
+                   struct snapshot *snapshot, struct root_outputs out);
 
 /* Whether a failure to read a root says that it is gone, lost or newer, and nothing of the store.
  */

@@ -107,26 +107,74 @@ static void weigh(const sherd_store *store, struct series_tip *tip, const struct
     *ancestry = newest;
 }
 
+struct tip_search {
+    sherd_store *store;
+    struct series_tip *tip;
+    struct snapshot_list older; /* those being read, the newest first */
+};
+
+static status weigh_fetched(void *context, size_t index, struct fetched_root *root)
+{
+    const struct tip_search *search = context;
+    struct snapshot *older = &search->older.items[index];
+    struct ancestry ancestry = {0};
+    status code =
+        root_decode(search->store, root, older, (struct root_outputs){.ancestry = &ancestry});
+    if (code == OK)
+        weigh(search->store, search->tip, older, &ancestry);
+    ancestry_free(&ancestry);
+    /* To pass over our last commit would be to undo it. */
+    bool is_needed =
+        snapshot_maker(search->store, older) == MAKER_COMMIT_HERE && !search->tip->fence.id[0];
+    if (code == OK || (!is_needed && root_is_unreadable(code)))
+        return OK;
+    return error_new(code, "cannot read the snapshot %s: its root is %s", older->label,
+                     code == ERR_MISSING ? "gone"
+                     : code == ERR_NEWER ? "of a newer Sherd"
+                                         : "lost");
+}
+
+static bool is_worth_reading(const sherd_store *store, const struct snapshot_list *list,
+                             size_t index, const struct series_tip *tip)
+{
+    enum maker maker = snapshot_maker(store, &list->items[index]);
+    return !tip->fence.id[0] || maker == MAKER_COMMIT_ELSEWHERE ||
+           (maker == MAKER_BACKUP && list->count - index <= RECENT_SNAPSHOTS);
+}
+
+/* A snapshot that a fence among the same batch has made needless is passed over. */
+struct tip_batch {
+    struct tip_search search;
+    const struct snapshot_list *list;
+    struct ARRAY_OF(size_t) indexes;
+};
+
+static status weigh_if_needed(void *context, size_t index, struct fetched_root *root)
+{
+    struct tip_batch *batch = context;
+    return is_worth_reading(batch->search.store, batch->list, batch->indexes.items[index],
+                            batch->search.tip)
+               ? weigh_fetched(&batch->search, index, root)
+               : OK;
+}
+
 static status look_back(sherd_store *store, struct snapshot_list *list, struct series_tip *tip)
 {
-    for (size_t i = list->count - 1; i-- > 0;) {
-        struct snapshot *older = &list->items[i];
-        enum maker maker = snapshot_maker(store, older);
-        bool may_be_rival = maker == MAKER_COMMIT_ELSEWHERE ||
-                            (maker == MAKER_BACKUP && list->count - i <= RECENT_SNAPSHOTS);
-        if (tip->fence.id[0] && !may_be_rival)
-            continue;
-        struct ancestry ancestry = {0};
-        status code = root_read_ancestry(store, older, &ancestry);
+    struct tip_batch batch = {{store, .tip = tip}, .list = list};
+    struct snapshot_list *older = &batch.search.older;
+    status code = OK;
+    for (size_t left = list->count - 1, most = RECENT_SNAPSHOTS; code == OK && left; most *= 8) {
+        older->count = batch.indexes.count = 0;
+        while (code == OK && left && older->count < most)
+            if (is_worth_reading(store, list, --left, tip) &&
+                (code = ARRAY_PUSH(older, list->items[left])) == OK)
+                code = ARRAY_PUSH(&batch.indexes, left);
         if (code == OK)
-            weigh(store, tip, older, &ancestry);
-        ancestry_free(&ancestry);
-        /* To pass over our last commit would be to undo it. */
-        bool is_needed = maker == MAKER_COMMIT_HERE && !tip->fence.id[0];
-        if (code != OK && (is_needed || !root_is_unreadable(code)))
-            return code;
+            code = roots_fetch(store, older->items, older->count, weigh_if_needed, &batch);
     }
-    return OK;
+    free(older->items);
+    free(batch.indexes.items);
+    return code;
 }
 
 static status choose(sherd_store *store, struct snapshot_list *list, bool is_backup,

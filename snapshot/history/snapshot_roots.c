@@ -28,7 +28,7 @@ struct root_key root_key_plain(const struct snapshot *snapshot)
     return key;
 }
 
-static struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number)
+struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number)
 {
     struct root_key key = root_key_plain(snapshot);
     if (number) {
@@ -201,7 +201,7 @@ status image_pointers(struct slice image, struct address_list *out)
     return take_image(image, out, &(struct slice){0}, &(struct slice){0});
 }
 
-static status open_placeholder(struct block_copy *copy)
+status placeholder_open(struct block_copy *copy)
 {
     struct slice data, receipt;
     TRY(take_image(buffer_slice(&copy->data), &copy->pointers, &data, &receipt));
@@ -223,7 +223,7 @@ static status read_root(sherd_store *store, const struct snapshot *snapshot, str
         code = buffer_set(&out->receipt, receipt);
     }
     sherd_batch_free(batch);
-    return code == OK && snapshot->is_elsewhere ? open_placeholder(out) : code;
+    return code == OK && snapshot->is_elsewhere ? placeholder_open(out) : code;
 }
 
 status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct block_copy *out)
@@ -239,22 +239,29 @@ status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct bl
     return read_root(store, &placeholder, out) == OK ? OK : error_raise(&failure);
 }
 
+status image_make(const struct block_copy *root, struct buffer *image)
+{
+    buffer_clear(image);
+    /* Sites compare images, and their logs hold those of version 1 for roots without a receipt. */
+    buffer_put_u8(image, FORMAT_IMAGE);
+    buffer_put_u8(image, root->receipt.size ? FORMAT_VERSION : 1);
+    if (root->receipt.size)
+        buffer_put_sized(image, root->receipt.data, root->receipt.size);
+    buffer_put_varint(image, root->pointers.count);
+    for (size_t i = 0; i < root->pointers.count; i++)
+        buffer_put_address(image, &root->pointers.items[i]);
+    buffer_put(image, root->data.data, root->data.size);
+    return buffer_status(image);
+}
+
 status root_read_image(sherd_store *store, const struct snapshot *snapshot, struct buffer *image)
 {
     struct block_copy root = {0};
     status code = root_fetch(store, snapshot, &root);
-    buffer_clear(image);
-    /* Sites compare images, and their logs hold those of version 1 for roots without a receipt. */
-    buffer_put_u8(image, FORMAT_IMAGE);
-    buffer_put_u8(image, root.receipt.size ? FORMAT_VERSION : 1);
-    if (root.receipt.size)
-        buffer_put_sized(image, root.receipt.data, root.receipt.size);
-    buffer_put_varint(image, root.pointers.count);
-    for (size_t i = 0; i < root.pointers.count; i++)
-        buffer_put_address(image, &root.pointers.items[i]);
-    buffer_put(image, root.data.data, root.data.size);
+    if (code == OK)
+        code = image_make(&root, image);
     block_copy_free(&root);
-    return code == OK ? buffer_status(image) : code;
+    return code;
 }
 
 static status write_root(sherd_store *store, sherd_job *job, struct root_key key,

@@ -19,6 +19,7 @@ struct root_key {
 /* The key of the first data root. It starts every other key of the snapshot, and names it between
  * sites. */
 struct root_key root_key_plain(const struct snapshot *snapshot);
+struct root_key root_key_of_data_root(const struct snapshot *snapshot, uint32_t number);
 struct root_key root_key_of_placeholder(const struct snapshot *snapshot);
 
 /* The key of its data root, or else of its placeholder. */
@@ -43,6 +44,10 @@ status root_fetch(sherd_store *store, const struct snapshot *snapshot, struct bl
 /* Each replaces the contents of its last argument. */
 status root_read_image(sherd_store *store, const struct snapshot *snapshot, struct buffer *image);
 status image_pointers(struct slice image, struct address_list *out);
+status image_make(const struct block_copy *root, struct buffer *image);
+
+/* Turns a placeholder that was read into the root that it carries. */
+status placeholder_open(struct block_copy *copy);
 
 /* Each locks the root first if the snapshot is locked, and is harmless to repeat. */
 status data_root_write(sherd_store *store, sherd_job *job, const struct snapshot *snapshot,

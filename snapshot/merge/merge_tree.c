@@ -3,6 +3,7 @@
 #include "snapshot/format/entry_codec.h"
 #include "snapshot/format/path.h"
 #include "snapshot/tree/folder_pieces.h"
+#include "snapshot/tree/read_ahead.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -16,6 +17,7 @@ struct merger {
     const struct tree_merge *plan;
     struct comparer comparer;
     struct buffer path, copy_path;
+    const struct folder_merge *innermost;
     size_t depth;
     size_t deleted_depth; /* of the folders around, how many one side has deleted */
     uint64_t conflicts;
@@ -33,6 +35,8 @@ struct conflict_copy {
 };
 
 struct folder_merge {
+    const struct folder_merge *outer;
+    struct walk_level level; /* for reading ahead */
     struct folder_pieces stacks[SIDE_COUNT], merged;
     struct ARRAY_OF(struct conflict_copy) copies;
     size_t path_bytes;
@@ -199,10 +203,12 @@ static status merge_name(struct merger *merger, struct folder_merge *folder, str
     TRY(path_set(&merger->path, folder->path_bytes, name));
     struct folder_piece kept;
     enum conflict_kind conflict;
+    folder->level.after = name;
     status code = merge_folders(merger, &folders, &kept, &conflict);
     if (code == OK)
         code = resolve_name(merger, folder, &files, &kept, conflict);
     piece_free(&kept);
+    folder->level.after = (struct slice){0};
     for (unsigned side = 0; side < SIDE_COUNT; side++)
         if (sides & bit(side))
             piece_stack_drop(&folder->stacks[side]);
@@ -346,9 +352,14 @@ static status merge_contents(struct merger *merger, const struct merge_inputs *f
     if (!folder)
         return error_memory();
     folder->path_bytes = merger->path.size;
+    folder->outer = merger->innermost;
+    for (unsigned side = 0; side < SIDE_COUNT; side++)
+        folder->level.sides[side] = *content_of(folders, side);
+    merger->innermost = folder;
     merger->depth++;
     status code = merge_pieces(merger, folder, folders, out);
     merger->depth--;
+    merger->innermost = folder->outer;
     for (unsigned side = 0; side < SIDE_COUNT; side++)
         pieces_free(&folder->stacks[side]);
     pieces_free(&folder->merged);
@@ -385,11 +396,30 @@ static status merge_tops(struct merger *merger, struct folder_piece *top)
     return report(merger, conflict, NULL);
 }
 
+/* Between two names, a folder has dealt with all that it has merged. */
+static bool describe_level(void *context, size_t up, struct walk_level *level)
+{
+    const struct folder_merge *folder = ((const struct merger *)context)->innermost;
+    for (; folder && up; up--)
+        folder = folder->outer;
+    if (!folder)
+        return false;
+    *level = folder->level;
+    if (level->after.size == 0 && folder->merged.count)
+        level->after = folder->merged.items[folder->merged.count - 1].entry->name;
+    return true;
+}
+
 status merge_trees(const struct tree_merge *plan, struct version *out, uint64_t *conflicts)
 {
     struct merger merger = {plan, .comparer.fetcher.store = plan->fetcher->store};
     struct folder_piece top = {0};
+    struct read_ahead ahead = {plan->fetcher->store, AHEAD_FOLDERS, SIDE_COUNT, describe_level,
+                               .context = &merger};
+    plan->fetcher->source = read_ahead_begin(&ahead);
     status code = merge_tops(&merger, &top);
+    plan->fetcher->source = NULL;
+    read_ahead_end(&ahead);
     if (code == OK) {
         out->top = top.entry;
         out->tally = merger.surplus;

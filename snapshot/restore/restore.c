@@ -154,6 +154,7 @@ static status run(struct restore *restore, const struct snapshot *snapshot)
     restore->spill = (struct sorter_spill){.folder = restore->scratch, .file.fd = -1};
     TRY(workers_new(&restore->target, restore->store, &restore->workers));
     walk_restart(&restore->walk, &restore->selection);
+    walk_read_ahead(&restore->walk, AHEAD_FOLDERS, NULL);
     struct entry entry = *restore->walk.top;
     TRY(map_owners(restore, &entry));
     struct target_folder *top;

@@ -12,6 +12,7 @@ enum {
     UNIT_BYTES = 1 << 20,
     UNIT_ENTRIES = 512,
     UNIT_FOLDERS = 24,
+    UNIT_LEAVES = 100,
     POSTPONED_BYTES = 4 << 20,
     /* Threads beyond one for each core, to cover waits for a disk or a proxy. */
     SPARE_THREADS = 2,
@@ -26,7 +27,8 @@ struct work_unit {
     struct restore_workers *workers;
     struct work_unit *next_idle;
     struct entry_creator creator;
-    sherd_batch *batch;
+    sherd_batch *batch;  /* the top block of each file */
+    sherd_batch *leaves; /* of the files that have a few */
     uint64_t bytes;
     size_t count, folder_count;
     struct restore_item unit_items[UNIT_ENTRIES];
@@ -66,6 +68,8 @@ static void unit_clear(struct work_unit *unit)
     unit->bytes = unit->count = unit->folder_count = 0;
     if (unit->batch)
         sherd_batch_clear(unit->batch);
+    if (unit->leaves)
+        sherd_batch_clear(unit->leaves);
 }
 
 /* Takes the folder and the entry over. */
@@ -117,12 +121,30 @@ static status place(struct work_unit *unit, struct restore_item *item)
     return code == OK && postponed ? postpone(workers, item) : code;
 }
 
+/* Reads the leaves of all the unit's middling files at once. Each would take a round trip. */
+static status read_leaves(struct work_unit *unit)
+{
+    for (size_t i = 0; i < unit->count; i++) {
+        const struct restore_item *item = &unit->unit_items[i];
+        const struct content *content = &item->entry->content;
+        size_t count;
+        if (content->form != CONTENT_INDEX || content->size >= UNIT_BYTES || item->entry->linked)
+            continue;
+        const sherd_address *leaves = sherd_batch_pointers(unit->batch, item->leaf, &count);
+        for (size_t p = 0; p < count && sherd_batch_count(unit->leaves) < UNIT_LEAVES; p++)
+            if (!batch_find(unit->leaves, &leaves[p], &(size_t){0}))
+                TRY(sherd_batch_add_address(unit->leaves, &leaves[p]));
+    }
+    return sherd_batch_count(unit->leaves) ? sherd_read(unit->workers->store, unit->leaves) : OK;
+}
+
 static status unit_place(struct work_unit *unit)
 {
     struct restore_workers *workers = unit->workers;
     TRY(target_status(workers->target));
     if (sherd_batch_count(unit->batch))
         TRY(sherd_read(workers->store, unit->batch));
+    TRY(read_leaves(unit));
     begin_writing(workers);
     status code = OK;
     for (size_t i = 0; code == OK && i < unit->count; i++)
@@ -170,6 +192,8 @@ status workers_new(struct target *target, sherd_store *store, struct restore_wor
             (struct entry_creator){.links = workers->links, .publisher = workers->publisher};
         TRY(batch_renew(&unit->batch));
         TRY(stream_reader_new(workers->store, STREAM_BATCHES, &unit->creator.reader));
+        TRY(batch_renew(&unit->leaves));
+        stream_reader_share(unit->creator.reader, unit->leaves);
         unit->next_idle = workers->idle;
         workers->idle = unit;
     }
@@ -184,6 +208,7 @@ void workers_free(struct restore_workers *workers)
     for (size_t i = 0; i < workers->unit_count; i++) {
         unit_clear(&workers->units[i]);
         sherd_batch_free(workers->units[i].batch);
+        sherd_batch_free(workers->units[i].leaves);
         stream_reader_free(workers->units[i].creator.reader);
     }
     restore_items_clear(workers->postponed.items, workers->postponed.count);

@@ -14,6 +14,7 @@ enum {
 struct planned {
     struct stream_span span;
     bool lost;
+    bool is_shared;         /* its leaf is in the shared batch, and not in the window's */
     size_t item, side_item; /* in the batch, if the span has such blocks */
 };
 
@@ -29,6 +30,7 @@ struct window {
 struct stream_reader {
     struct fetcher fetcher;
     struct index_cursor cursor;
+    const sherd_batch *shared; /* may be NULL */
     struct iovec parts[PIECE_PARTS];
     uint64_t position;
     bool planned_all, has_failed;
@@ -103,6 +105,11 @@ void stream_reader_offer(struct stream_reader *reader, const sherd_batch *batch,
     index_cursor_offer(&reader->cursor, batch, index);
 }
 
+void stream_reader_share(struct stream_reader *reader, const sherd_batch *leaves)
+{
+    reader->shared = leaves;
+}
+
 /* Sets `*item` to one that reads the block, unless it is one. */
 static status want_block(sherd_batch *batch, const sherd_address *address, size_t *item)
 {
@@ -140,7 +147,10 @@ static status window_plan(struct stream_reader *reader, struct window *window)
             return code;
         planned.lost = code == ERR_CORRUPT;
         if (planned.span.size && !planned.lost && !planned.span.hole) {
-            TRY(window_want(window, &planned));
+            planned.is_shared = !planned.span.headers.header_bytes &&
+                                batch_find(reader->shared, &planned.span.address, &planned.item);
+            if (!planned.is_shared)
+                TRY(window_want(window, &planned));
             bytes += planned.span.size;
         }
         TRY(ARRAY_PUSH(&window->spans, planned));
@@ -191,7 +201,8 @@ static status open_span(const struct stream_reader *reader, const sherd_batch *b
     /* The leaf of a part may be a pack. */
     static const struct content pack = {.form = CONTENT_PACKED};
     TRY(stream_leaf_bytes(span->is_part ? &pack : &reader->cursor.content, position->leaf.size,
-                          batch, planned->item, &position->leaf.data));
+                          planned->is_shared ? reader->shared : batch, planned->item,
+                          &position->leaf.data));
     if (span->headers.header_bytes == 0)
         return OK;
     struct slice side;

@@ -39,6 +39,10 @@ void stream_reader_open(struct stream_reader *reader, const struct content *cont
 /* Spares a reader that was just opened the reading of its top index block, which is this item. */
 void stream_reader_offer(struct stream_reader *reader, const sherd_batch *batch, size_t index);
 
+/* From now on, leaves that this batch has read are taken from it. It is borrowed, and may be
+ * refilled between one content and the next. */
+void stream_reader_share(struct stream_reader *reader, const sherd_batch *leaves);
+
 /* The next piece will start at this offset. If that is near, nothing is read again. */
 void stream_reader_seek(struct stream_reader *reader, uint64_t offset);
 

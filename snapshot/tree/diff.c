@@ -113,6 +113,7 @@ static status abandon_folder(struct walk *before, struct walk *after)
 static status compare_trees(struct diff *diff)
 {
     struct walk *before = &diff->before, *after = &diff->after;
+    walk_read_ahead(before, AHEAD_SMALL_FILES, after);
     TRY(compare_pair(diff));
     for (int order = 0; before->depth || after->depth;) {
         if (order <= 0)

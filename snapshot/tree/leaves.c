@@ -3,6 +3,7 @@
 #include "snapshot/tree/browse.h"
 
 #include "snapshot/format/path.h"
+#include "snapshot/history/root_batch.h"
 #include "snapshot/tree/walk.h"
 
 #include <stdlib.h>
@@ -107,6 +108,7 @@ static status search_tree(struct leaf_search *search, const char *path)
     TRY(batch_renew(&search->batch));
     TRY(walk_find(walk, path));
     size_t outside = walk->depth;
+    walk_read_ahead(walk, AHEAD_FILE_INDEXES, NULL);
     TRY(walk->entry->type == ENTRY_FOLDER ? walk_enter(walk) : add_file(search));
     while (walk->depth > outside) {
         TRY(walk_next(walk));
@@ -131,6 +133,16 @@ static void search_close(struct leaf_search *search)
     buffer_free(&search->paths);
 }
 
+/* A write key may not read the paths, so the store's word stands for the whole snapshot. */
+static status check_unread(sherd_store *store, struct snapshot snapshot, struct reporter *reporter)
+{
+    TRY(snapshots_check(store, &(struct snapshot_list){&snapshot, 1, 1}, false));
+    error_set("some of its data cannot be rebuilt; a read key can tell which files");
+    if (snapshot.has_lost_data)
+        reporter_problem(reporter, PROBLEM_LOST, ".");
+    return OK;
+}
+
 status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
                           const struct observer *observer, uint64_t *lost)
 {
@@ -141,6 +153,8 @@ status snapshot_find_lost(sherd_store *store, const struct snapshot *snapshot,
     if (code == ERR_CORRUPT) {
         reporter_problem(&reporter, PROBLEM_LOST, ".");
         code = OK;
+    } else if (code == ERR_REFUSED) {
+        code = check_unread(store, *snapshot, &reporter);
     } else if (code == OK) {
         code = search_tree(&search, NULL);
     }

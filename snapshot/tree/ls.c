@@ -11,6 +11,7 @@ static status list(struct walk *walk, const char *path, bool recursive, entry_vi
     if (walk->entry->type != ENTRY_FOLDER)
         return visit(context, path_text(&walk->path), walk->entry);
     size_t outside = walk->depth;
+    walk_read_ahead(walk, recursive ? AHEAD_FOLDERS : AHEAD_ENTRIES, NULL);
     TRY(walk_enter(walk));
     while (walk->depth > outside) {
         TRY(walk_next(walk));

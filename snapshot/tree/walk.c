@@ -67,8 +67,57 @@ void walk_close(struct walk *walk)
     free(walk->frames.items);
     free(walk->top);
     buffer_free(&walk->path);
+    read_ahead_end(&walk->ahead);
     fetcher_close(&walk->fetcher);
     *walk = (struct walk){0};
+}
+
+/* The name in the walk's path that lies in the folder at this depth. Empty if there is none. */
+static struct slice name_at(const struct walk *walk, size_t depth)
+{
+    struct slice path = buffer_slice(&walk->path);
+    size_t start = walk->frames.items[depth]->path_bytes;
+    if (start >= path.size)
+        return (struct slice){0};
+    start += path.data[start] == '/';
+    const uint8_t *end = memchr(path.data + start, '/', path.size - start);
+    return (struct slice){path.data + start, (end ? (size_t)(end - path.data) : path.size) - start};
+}
+
+static bool describe_level(void *context, size_t up, struct walk_level *level)
+{
+    const struct walk *walk = context, *const walks[] = {walk, walk->twin};
+    size_t depth = MAX(walk->depth, walk->twin ? walk->twin->depth : 0);
+    if (depth <= walk->ahead_depth + up)
+        return false;
+    depth -= up + 1;
+    *level = (struct walk_level){0};
+    bool is_first = true;
+    for (size_t side = 0; side < COUNT_OF(walks); side++) {
+        if (!walks[side] || depth >= walks[side]->depth)
+            continue;
+        const struct walk_frame *frame = walks[side]->frames.items[depth];
+        struct slice name = name_at(walks[side], depth);
+        /* Of a folder that is only on the way to a selection, little will be visited. */
+        if (!frame->selection)
+            level->sides[side] = frame->content;
+        if (is_first || slice_compare(name, level->after) < 0)
+            level->after = name;
+        is_first = false;
+    }
+    return true;
+}
+
+void walk_read_ahead(struct walk *walk, enum read_ahead_scope scope, struct walk *twin)
+{
+    read_ahead_end(&walk->ahead);
+    walk->ahead = (struct read_ahead){walk->fetcher.store, scope, twin ? 2 : 1, describe_level,
+                                      .context = walk};
+    walk->ahead_depth = walk->depth;
+    walk->twin = twin;
+    walk->fetcher.source = read_ahead_begin(&walk->ahead);
+    if (twin)
+        twin->fetcher.source = walk->fetcher.source;
 }
 
 static status drop_page(struct walk_frame *frame)

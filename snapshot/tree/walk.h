@@ -5,6 +5,7 @@
 #include "snapshot/format/reporter.h"
 #include "snapshot/history/catalog.h"
 #include "snapshot/tree/folder_reader.h"
+#include "snapshot/tree/read_ahead.h"
 #include "snapshot/tree/selection.h"
 
 enum walk_step {
@@ -27,6 +28,9 @@ struct walk {
     struct reporter *reporter;
     const struct selection *selection;
     struct ARRAY_OF(struct walk_frame *) frames;
+    struct read_ahead ahead;
+    size_t ahead_depth;      /* the folders that were entered before reading ahead began */
+    const struct walk *twin; /* may be NULL */
 };
 
 /* Reads a snapshot's root, and stands on its top. The caller closes the walk, after a failure too.
@@ -42,6 +46,11 @@ void walk_restart(struct walk *walk, const struct selection *selection);
 
 /* Moves from the top to a path below it. ERR_MISSING if there is none. */
 status walk_find(struct walk *walk, const char *path);
+
+/* Says that the walk will go through all that lies below the entry which it stands on, so that is
+ * worth reading ahead. A twin is a second walk that enters the same folders where the two differ;
+ * it may be NULL, and must not be used once this one is closed. */
+void walk_read_ahead(struct walk *walk, enum read_ahead_scope scope, struct walk *twin);
 
 /* Enters the folder that the walk stands on. */
 status walk_enter(struct walk *walk);

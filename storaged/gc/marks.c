@@ -10,12 +10,15 @@ static status decide_mark(struct lookup *lookup, struct mark *mark, struct root_
     struct address address;
     TRY(lookup_root_marks(lookup, mark->key, marks));
     TRY(lookup_root(lookup, mark->key, &state, &address));
-    if (mark->kind == MARK_DELETION) {
+    if (mark->kind == MARK_DELETION || mark->kind == MARK_LOST_DELETION) {
+        bool is_locked =
+            mark->kind == MARK_DELETION && marks->until_seconds > mark->time_ns / SECOND_NS;
+        mark->kind = MARK_DELETION;
         mark->until_seconds = 0;
-        *result = state == ROOT_DELETED                              ? OK
-                  : state == ROOT_NONE                               ? ERR_MISSING
-                  : marks->until_seconds > mark->time_ns / SECOND_NS ? ERR_REFUSED
-                                                                     : OK;
+        *result = state == ROOT_DELETED ? OK
+                  : state == ROOT_NONE  ? ERR_MISSING
+                  : is_locked           ? ERR_REFUSED
+                                        : OK;
         *is_new = *result == OK && state != ROOT_DELETED;
         return OK;
     }

@@ -67,6 +67,41 @@ test_each_role_does_its_work_and_no_other() {
     assert_json '[.[1, 3] | .min_redundancy, .max_lock_seconds / 86400] == [null, 400, 1, 7 * 366]'
 }
 
+test_a_client_checks_its_backups_and_only_a_lost_one_loses_its_lock() {
+    new_cluster
+    add_key web --role write --prefix web- --min-redundancy 1
+    random_file weak 300K
+    random_file strong 300K
+    expect 0 as web put web-weak weak --redundancy 1 --retain-for 1y
+    expect 0 as web put web-strong strong --retain-for 1y
+    expect 0 sherd put payroll strong
+    expect 0 as web snapshots --check --json
+    assert_json 'map([.name, .state, .bytes, .host, .retained_until != null]) ==
+        [["web-strong", "ok", 307200, null, true], ["web-weak", "ok", 307200, null, true]]'
+    expect_error 1 "lost no data" sherd forget web-weak
+
+    signal_member KILL node-2
+    wait_until status_is '.lost_blocks > 0'
+    expect 4 as web snapshots --check --json
+    assert_json 'map(.state) == ["ok", "damaged"]'
+    expect 4 as web status
+    assert_contains "$out" "web-weak@"
+    expect 1 sherd forget web-weak
+    assert_contains "$err" "disks that are away"
+
+    sherd node remove node-2 --force
+    assert_refused "key, and cannot" web forget web-weak
+    expect_error 1 "lost no data" sherd forget web-strong
+    expect 0 sherd forget --name web-weak --all
+    assert_snapshot_count 3
+    expect 0 sherd forget web-weak
+    assert_contains "$out" "locked, but lost"
+    expect 0 sherd gc --accept-loss
+    expect 0 sherd rebuild
+    expect 0 sherd status
+    sherd get web-strong | cmp - strong
+}
+
 test_a_write_key_stores_differences_that_it_cannot_read() {
     local key before first
     new_cluster

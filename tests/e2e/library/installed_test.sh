@@ -10,7 +10,7 @@ symbols() {
 
 test_each_header_compiles_alone_as_c_and_cxx() {
     install_sherd
-    assert_equal "$(cd "$prefix/include" && echo *)" "sherd.h sherd_driver.h sherd_receipt.h sherd_report.h sherd_stream.h"
+    assert_equal "$(cd "$prefix/include" && echo *)" "sherd.h sherd_driver.h sherd_receipt.h sherd_report.h sherd_roots.h sherd_stream.h"
     for header in "$prefix"/include/*; do
         printf '#include <%s>\nint main(void) { return !sherd_error(); }\n' "${header##*/}" >alone.c
         compile alone.o -c -std=c99 alone.c
