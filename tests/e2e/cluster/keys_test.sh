@@ -89,7 +89,7 @@ test_a_client_checks_its_backups_and_only_a_lost_one_loses_its_lock() {
     expect 1 sherd forget web-weak
     assert_contains "$err" "disks that are away"
 
-    sherd node remove node-2 --force
+    wait_until sherd node remove node-2 --force
     assert_refused "key, and cannot" web forget web-weak
     expect_error 1 "lost no data" sherd forget web-strong
     expect 0 sherd forget --name web-weak --all
