@@ -72,6 +72,14 @@ static status admit(struct service *service, const struct public_key *caller)
     return identify(api, caller, true, &grant);
 }
 
+/* A client of a cluster may know another proxy, which is not short of memory or descriptors. */
+static status pass_on_shortage(const struct api_request *in, status code)
+{
+    return code == ERR_MEMORY && in->caller && in->proxy->is_cluster
+               ? error_wrap(ERR_UNAVAILABLE, "the proxy cannot serve now")
+               : code;
+}
+
 static status serve_in_job(struct api_request *in, const struct api_handler *handler)
 {
     struct job_table *jobs = in->api->jobs;
@@ -83,7 +91,7 @@ static status serve_in_job(struct api_request *in, const struct api_handler *han
         return error_new(ERR_UNAVAILABLE, "the proxy does not have this job any more");
     }
     struct error outcome = {0};
-    error_keep(&outcome, handler->serve(in));
+    error_keep(&outcome, pass_on_shortage(in, handler->serve(in)));
     /* A client in another process has kept its puts, so it can open a fenced job anew and repeat
      * them. A client in this process has not, and must be told that its blocks are gone. */
     if (outcome.code == ERR_FENCED) {
@@ -176,9 +184,12 @@ static status handle(struct service *service, const struct public_key *caller,
     /* This comes first, since a proxy that lacks a sealing key cannot keep its list of clients up
      * to date either. */
     uint32_t newest_key;
-    TRY(sealing_keys_update(api->proxy->keys, &newest_key));
-    TRY(identify(api, caller, false, &in.grant));
-    return rpc_serve(&proxy_api, dispatch, &in, caller, request, reply);
+    status code = sealing_keys_update(api->proxy->keys, &newest_key);
+    if (code == OK)
+        code = identify(api, caller, false, &in.grant);
+    if (code == OK)
+        code = rpc_serve(&proxy_api, dispatch, &in, caller, request, reply);
+    return pass_on_shortage(&in, code);
 }
 
 static void expire_jobs(void *api)

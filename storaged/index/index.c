@@ -153,7 +153,9 @@ void index_close(struct index *index)
 {
     if (!index)
         return;
-    bool damaged = index->kv && kv_state(index->kv, NULL) == KV_DAMAGED;
+    /* A sector that cannot be read would otherwise fail every later process too. */
+    enum kv_state state = index->kv ? kv_state(index->kv, NULL) : KV_SOUND;
+    bool damaged = state == KV_DAMAGED || (state == KV_UNREADABLE && read_all(index->kv) == ERR_IO);
     kv_close(index->kv);
     if (damaged && index->path && kv_destroy(index->path) != OK)
         env_log(index->env, LOG_WARNING, "delete the damaged %s: %s", index->path, error_message());

@@ -167,9 +167,11 @@ static struct exchange *new_exchange(const struct port *from, struct port *to,
     exchange->to = to;
     exchange->kind = request->kind;
     exchange->answered_ns = NO_DEADLINE;
+    stage.spared++;
     buffer_put(&exchange->body, request->body.data, request->body.size);
     for (size_t i = 0; i < request->part_count; i++)
         buffer_put(&exchange->payload, request->parts[i].data, request->parts[i].size);
+    stage.spared--;
     ASSERT(!exchange->body.failed && !exchange->payload.failed);
     return exchange;
 }
@@ -262,7 +264,8 @@ static status call(struct network *network, const struct destination *destinatio
     if (code == OK) {
         buffer_put(reply.body, exchange->reply_body.data, exchange->reply_body.size);
         buffer_put(reply.payload, exchange->reply_payload.data, exchange->reply_payload.size);
-        code = error_raise(&exchange->outcome);
+        code = reply.body->failed || reply.payload->failed ? error_memory()
+                                                           : error_raise(&exchange->outcome);
     }
     release(exchange);
     return code;

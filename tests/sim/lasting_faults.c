@@ -93,6 +93,19 @@ static void work_beside_sick_server(struct world *world, sherd_store *store)
     await_recovery(node);
 }
 
+/* Clients know the other proxy too. */
+static void work_beside_sick_proxy(struct world *world, sherd_store *store)
+{
+    struct cluster *home = &world->home;
+    for (unsigned i = 0; home->shape.proxies > 1 && i < home->shape.proxies; i++) {
+        struct machine *proxy = &home->members[home->shape.nodes + i].machine;
+        stage_say("%s is short of memory", proxy->name);
+        proxy->sickness = SICK_NO_MEMORY;
+        work(world, store);
+        proxy->sickness = SICK_NOT;
+    }
+}
+
 /* ---- The network ---- */
 
 /* Clients know the other proxy too. */
@@ -161,6 +174,7 @@ void work_beside_lasting_fault(struct world *world, sherd_store *store)
 {
     static void (*const faults[])(struct world *, sherd_store *) = {
         work_beside_sick_server,   work_beside_sick_server, work_beside_sick_server,
-        work_beside_cut_off_proxy, work_over_slow_links,    work_without_names};
+        work_beside_cut_off_proxy, work_over_slow_links,    work_without_names,
+        work_beside_sick_proxy};
     faults[stage.seed % COUNT_OF(faults)](world, store);
 }

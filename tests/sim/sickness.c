@@ -21,7 +21,8 @@ bool sickness_strikes(enum sickness sickness)
         [SICK_INDEX_DAMAGE] = EVENT_INDEX_READ_ERROR,
         [SICK_INDEX_HANGS] = EVENT_INDEX_HUNG,
         [SICK_APPENDS_HANG] = EVENT_REQUEST_STUCK,
-        [SICK_NO_DESCRIPTORS] = EVENT_NO_DESCRIPTORS};
+        [SICK_NO_DESCRIPTORS] = EVENT_NO_DESCRIPTORS,
+        [SICK_NO_MEMORY] = EVENT_NO_MEMORY};
     const struct machine *machine = running_machine();
     bool strikes = machine && machine->sickness == sickness;
     stage_count(events[sickness], strikes);

@@ -12,6 +12,7 @@ enum sickness {
     SICK_INDEX_HANGS,
     SICK_APPENDS_HANG, /* inside the server, where no watchdog sees it */
     SICK_NO_DESCRIPTORS,
+    SICK_NO_MEMORY, /* for large allocations. A proxy may have this too */
     SICKNESSES
 };
 

@@ -53,6 +53,7 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_INDEX_HUNG] = "calls to an index that hung",
     [EVENT_REQUEST_STUCK] = "requests stuck in a server",
     [EVENT_NO_DESCRIPTORS] = "opens with no descriptor left",
+    [EVENT_NO_MEMORY] = "large allocations refused",
     [EVENT_PROXY_CUT_OFF] = "proxies cut off from servers",
     [EVENT_SLOW_MESSAGE] = "messages on a slow link",
     [EVENT_LOOKUP_FAILED] = "lookups that failed",
