@@ -177,16 +177,20 @@ static void assign(struct placement_state *layout, unsigned component, uint32_t 
         layout->loads[disk] += layout->weight;
 }
 
-/* `own` is NULL for supernodes that are yet to be made. */
-static status layout_init(struct placement_state *layout, const struct map *map,
-                          const Pb__Supernode *own, const bool *up)
+static void layout_begin(struct placement_state *layout, const struct map *map, const bool *up)
 {
-    struct load load = load_of(map);
     *layout =
         (struct placement_state){.map = map, .up = up, .intake = INTAKE_READ_ONLY, .weight = 1};
-    for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
+    for (uint32_t disk = 0; disk < map_disk_count(map) && layout->intake != INTAKE_OPEN; disk++)
         if (will_do(layout, disk))
             layout->intake = map_disk(map, disk)->intake;
+}
+
+/* `own` is NULL for supernodes that are yet to be made. */
+static status layout_add_loads(struct placement_state *layout, const Pb__Supernode *own)
+{
+    const struct map *map = layout->map;
+    struct load load = load_of(map);
     layout->loads = calloc(map_disk_count(map) + 1, sizeof *layout->loads);
     if (!layout->loads)
         return error_memory();
@@ -230,7 +234,8 @@ status placement_create(struct map *map, unsigned count)
     ASSERT(count_bits(count) == 1 && map_disk_count(map) > 0 && map_supernode_count(map) == 0);
     uint8_t length = (uint8_t)__builtin_ctz(count);
     struct placement_state layout;
-    TRY(layout_init(&layout, map, NULL, NULL));
+    layout_begin(&layout, map, NULL);
+    TRY(layout_add_loads(&layout, NULL));
     status code = OK;
     for (uint64_t i = 0; code == OK && i < count; i++)
         code =
@@ -269,14 +274,28 @@ static status move_component(struct placement_state *layout, const Pb__Supernode
     return OK;
 }
 
+static bool is_at_home(const struct placement_state *layout, const Pb__Supernode *supernode)
+{
+    for (size_t c = 0; c < supernode->n_components; c++) {
+        const Pb__Stay *home = component_last_stay(supernode->components[c]);
+        if (home->standing_in_since_ns || !will_do(layout, home->disk))
+            return false;
+    }
+    return true;
+}
+
 status placement_repair(struct map *map, Pb__Supernode *supernode, const bool *up, uint32_t term,
                         int64_t wall_ns, bool *moved)
 {
     struct placement_state layout;
-    TRY(layout_init(&layout, map, supernode, up));
+    *moved = false;
+    layout_begin(&layout, map, up);
+    /* The loads are summed over the whole store, which most supernodes can do without. */
+    if (is_at_home(&layout, supernode))
+        return OK;
+    TRY(layout_add_loads(&layout, supernode));
     status code = move_component(&layout, supernode);
     free(layout.loads);
-    *moved = false;
     for (unsigned c = 0; code == OK && c < map_width(map); c++) {
         Pb__Component *component = supernode->components[c];
         uint32_t own = component_own_home(component);

@@ -20,8 +20,8 @@ void chain_set_end(struct chain_set *set)
         free(chain->health_totals);
         monitor_free(chain->monitor);
     }
-    free(set->writers);
-    map_release(set->writers_map);
+    free(set->chosen.items);
+    map_release(set->chosen_map);
     for (struct synchrun *spare; (spare = object_cache_take(&set->spare_synchruns)); free(spare))
         synchrun_free(spare);
     location_cache_free(set->cache);
@@ -62,6 +62,14 @@ status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain 
     status code = *out ? OK : add_chain(set, prefix, out);
     monitor_unlock(set->monitor);
     return code;
+}
+
+struct chain *chain_set_first(struct chain_set *set)
+{
+    monitor_lock(set->monitor);
+    struct chain *first = set->first;
+    monitor_unlock(set->monitor);
+    return first;
 }
 
 status chain_of_call(struct transport *transport, struct prefix prefix, struct chain **out)

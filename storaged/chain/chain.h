@@ -36,6 +36,11 @@ struct chain {
     atomic_uint surveys;   /* of single disks, so far; anyone may read it */
 };
 
+struct chosen_writer {
+    const Pb__Supernode *supernode;
+    uint32_t component;
+};
+
 /* All the chains of one server. A chain stays in it until the server closes. */
 struct chain_set {
     struct transport transport; /* for calls into this server */
@@ -46,10 +51,11 @@ struct chain_set {
     struct monitor *monitor;  /* guards `first` */
     struct chain *first;
 
-    /* The last choice of writers, and what it was made from. For chains_begin_due_terms alone. */
-    uint32_t *writers;
-    struct map *writers_map;
-    uint64_t writers_version;
+    /* The supernodes that this server was last chosen to write, and what that choice was made from.
+     * For chains_begin_due_terms alone. */
+    struct ARRAY_OF(struct chosen_writer) chosen;
+    struct map *chosen_map;
+    uint64_t chosen_version;
 };
 
 /* The set starts zeroed. Call chain_set_end even after a failure. */
@@ -59,7 +65,10 @@ void chain_set_end(struct chain_set *set);
 /* Finds or adds the chain of a supernode that the map has. */
 status chain_set_find(struct chain_set *set, struct prefix prefix, struct chain **out);
 
-/* The same, for a call that has come through the set's transport. */
+/* The newest chain, or NULL. Its `next` leads through all that were added before. */
+struct chain *chain_set_first(struct chain_set *set);
+
+/* Like chain_set_find, for a call that has come through the set's transport. */
 status chain_of_call(struct transport *transport, struct prefix prefix, struct chain **out);
 
 /* The failure to return for a chain whose supernode has split. */

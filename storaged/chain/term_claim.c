@@ -146,32 +146,41 @@ void chain_end_claim(struct chain *chain)
 }
 
 /* The choice looks at the whole store, so it is made again only when something has changed. */
-static status update_writers(struct chain_set *set, struct map *map)
+static status update_chosen(struct chain_set *set, struct map *map)
 {
-    uint64_t version = coordinator_membership(set->server->coordinator).version;
-    if (map == set->writers_map && version == set->writers_version)
+    struct coordinator *coordinator = set->server->coordinator;
+    uint64_t version = coordinator_membership(coordinator).version;
+    if (map == set->chosen_map && version == set->chosen_version)
         return OK;
-    free(set->writers);
-    map_release(set->writers_map);
-    status code = choose_writers(set->server, map, &set->writers);
-    set->writers_map = code == OK ? map_retain(map) : NULL;
-    set->writers_version = version;
+    uint32_t *writers = NULL;
+    status code = choose_writers(set->server, map, &writers);
+    set->chosen.count = 0;
+    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+        const Pb__Supernode *supernode = map_supernode(map, i);
+        uint32_t disk = component_home(supernode->components[writers[i]]);
+        if (coordinator->ops->disk_flags(coordinator, disk) & DISK_FLAG_OURS)
+            code = ARRAY_PUSH(&set->chosen, ((struct chosen_writer){supernode, writers[i]}));
+    }
+    free(writers);
+    map_release(set->chosen_map);
+    set->chosen_map = code == OK ? map_retain(map) : NULL;
+    set->chosen_version = version;
     return code;
 }
 
 static status list_due(struct chain_set *set, struct map *map, struct chains *due)
 {
-    const struct server_context *server = set->server;
-    status code = update_writers(set, map);
-    for (size_t i = 0; code == OK && i < map_supernode_count(map); i++) {
+    TRY(update_chosen(set, map));
+    for (size_t i = 0; i < set->chosen.count; i++) {
+        const struct chosen_writer *chosen = &set->chosen.items[i];
         struct chain *chain;
-        if (!is_ours(server, map_supernode(map, i), set->writers[i]))
+        if (!is_ours(set->server, chosen->supernode, chosen->component))
             continue;
-        code = chain_set_find(set, supernode_prefix(map_supernode(map, i)), &chain);
-        if (code == OK && !chain_is_current_writer(chain))
-            code = ARRAY_PUSH(due, chain);
+        TRY(chain_set_find(set, supernode_prefix(chosen->supernode), &chain));
+        if (!chain_is_current_writer(chain))
+            TRY(ARRAY_PUSH(due, chain));
     }
-    return code;
+    return OK;
 }
 
 static status end_stale_term(void *context, size_t index)

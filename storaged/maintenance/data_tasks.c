@@ -58,19 +58,34 @@ static status add_to_list(struct maintenance *maintenance, struct chain *chain)
     return ARRAY_PUSH(&maintenance->chains, maintained);
 }
 
+static int by_prefix(const void *a, const void *b)
+{
+    return ORDER((*(struct maintained_chain *const *)a)->chain->prefix.bits,
+                 (*(struct maintained_chain *const *)b)->chain->prefix.bits);
+}
+
+/* A server of a cluster looks only at the chains that it knows, and not through the whole map. */
+static status list_written_chains(struct maintenance *maintenance, const struct map *map)
+{
+    for (struct chain *chain = chain_set_first(maintenance->upkeep->chain_set); chain;
+         chain = chain->next)
+        if (chain_term(chain) && map_find(map, chain->prefix) && chain_is_current_writer(chain))
+            TRY(add_to_list(maintenance, chain));
+    array_sort(maintenance->chains.items, maintenance->chains.count,
+               sizeof(struct maintained_chain *), by_prefix);
+    return OK;
+}
+
 static status list_chains(struct maintenance *maintenance, const struct map *map)
 {
     maintenance->chains.count = 0;
+    if (maintenance->server->has_peers)
+        return list_written_chains(maintenance, map);
     for (size_t i = 0; i < map_supernode_count(map); i++) {
         struct chain *chain;
-        if (maintenance->server->has_peers &&
-            !disk_list_find(maintenance->server->disks,
-                            supernode_writer_disk(map_supernode(map, i))))
-            continue;
         TRY(chain_set_find(maintenance->upkeep->chain_set, supernode_prefix(map_supernode(map, i)),
                            &chain));
-        if (!maintenance->server->has_peers || chain_is_current_writer(chain))
-            TRY(add_to_list(maintenance, chain));
+        TRY(add_to_list(maintenance, chain));
     }
     return OK;
 }
