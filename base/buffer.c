@@ -30,6 +30,7 @@ void array_sort(void *items, size_t count, size_t item_bytes,
 
 void buffer_free(struct buffer *buffer)
 {
+    ASSERT(!buffer->is_borrowed);
     free(buffer->data);
     *buffer = (struct buffer){0};
 }
@@ -42,7 +43,9 @@ void buffer_clear(struct buffer *buffer)
 
 bool buffer_reserve(struct buffer *buffer, size_t extra)
 {
-    if (buffer->failed || extra > SIZE_MAX - buffer->size ||
+    if (buffer->is_borrowed)
+        buffer->failed |= extra > buffer->capacity - buffer->size;
+    else if (buffer->failed || extra > SIZE_MAX - buffer->size ||
         !array_grow(&buffer->data, &buffer->capacity, buffer->size + extra, 1))
         buffer->failed = true;
     return !buffer->failed;

@@ -14,9 +14,16 @@ struct buffer {
     size_t size;
     size_t capacity;
     bool failed;
+    bool is_borrowed;
 };
 
 void buffer_free(struct buffer *buffer);
+
+/* An empty buffer in another's memory. It fails where any other would grow, and is not freed. */
+static inline struct buffer buffer_borrowing(uint8_t *memory, size_t size)
+{
+    return (struct buffer){.data = memory, .capacity = size, .is_borrowed = true};
+}
 
 /* Declares buffers that are freed when they go out of scope. */
 #define SCOPED_BUFFER __attribute__((cleanup(buffer_free))) struct buffer

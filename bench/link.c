@@ -1,5 +1,5 @@
-/* A slow link between two new TUN devices, for kernels that lack netem. bench/sites runs it.
- * usage: bench-link DEVICE DEVICE ONE_WAY_MS KBIT_PER_SECOND */
+/* A slow link between two new TUN devices, for kernels that lack netem. Benchmarks and tests run
+ * it. usage: bench-link DEVICE DEVICE ONE_WAY_MS KBIT_PER_SECOND */
 #include "base/text/units.h"
 #include "base/util.h"
 
@@ -14,8 +14,7 @@
 
 enum {
     PACKET_BYTES = 1500,
-    /* In flight and queued. The next one is dropped, as by a router. */
-    PACKETS = 256
+    PACKETS = 8192 /* in flight and queued */
 };
 
 struct packet {
@@ -31,6 +30,8 @@ struct direction {
     struct packet packets[PACKETS];
 };
 
+/* A packet that would wait longer than this for its turn is dropped, as by a router. */
+static const int64_t queue_ns = 250 * MILLISECOND_NS;
 static unsigned delay_ms, rate_kbit;
 
 static int64_t now_ns(void)
@@ -55,9 +56,9 @@ static void take_packets(struct direction *way)
 {
     struct packet packet;
     for (ssize_t size; (size = read(way->from, packet.bytes, PACKET_BYTES)) > 0;) {
-        if (way->taken - way->given == PACKETS)
-            continue;
         int64_t now = now_ns();
+        if (way->taken - way->given == PACKETS || way->busy_until_ns - now > queue_ns)
+            continue;
         way->busy_until_ns = MAX(way->busy_until_ns, now) + size * 8 * MILLISECOND_NS / rate_kbit;
         packet.size = (size_t)size;
         packet.due_ns = way->busy_until_ns + (int64_t)delay_ms * MILLISECOND_NS;
@@ -82,7 +83,7 @@ static int64_t give_packets(struct direction *way)
 int main(int count, char **arguments)
 {
     static struct direction ways[2];
-    if (count != 5 || number_parse(arguments[3], 0, 500, &delay_ms) != OK ||
+    if (count != 5 || number_parse(arguments[3], 0, 2000, &delay_ms) != OK ||
         number_parse(arguments[4], 1, 1000000, &rate_kbit) != OK) {
         (void)fputs("usage: bench-link DEVICE DEVICE ONE_WAY_MS KBIT_PER_SECOND\n", stderr);
         return 2;

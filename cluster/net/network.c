@@ -19,6 +19,14 @@ status network_check_address(const char *address)
     return OK;
 }
 
+size_t slices_size(const struct slice *parts, size_t count)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < count; i++)
+        size += parts[i].size;
+    return size;
+}
+
 struct slice payload_take(struct payload_cursor *payload, size_t size)
 {
     while (size && !payload->in.failed && !payload->in.left && payload->next != payload->end)

@@ -76,6 +76,9 @@ extern const struct fabric fabric_zeromq;
 /* ERR_INVALID, with the reason, unless this is tcp://HOST:PORT. */
 status network_check_address(const char *address);
 
+/* The bytes of all the parts of a payload. */
+size_t slices_size(const struct slice *parts, size_t count);
+
 static inline void network_close(struct network *network)
 {
     if (network)

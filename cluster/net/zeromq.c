@@ -2,6 +2,7 @@
 #include "cluster/net/zeromq.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -57,22 +58,52 @@ void socket_close(void **socket)
     *socket = NULL;
 }
 
-bool socket_secure(void *socket, const struct zeromq *zeromq, const struct public_key *server)
+static bool set_limits(void *socket)
 {
     /* Twice the limit, so that a message a little over it is refused with a reason. */
     int64_t frame_limit = 2 * (int64_t)MESSAGE_MAX_BYTES;
-    const struct identity *own = &zeromq->identity;
-    bool good =
-        server ? zmq_setsockopt(socket, ZMQ_CURVE_SERVERKEY, server->bytes, KEY_BYTES) == 0 &&
-                     zmq_setsockopt(socket, ZMQ_CURVE_PUBLICKEY, own->key.bytes, KEY_BYTES) == 0
-               : socket_set(socket, ZMQ_CURVE_SERVER, 1) &&
-                     zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "sherd", 5) == 0;
-    return good && zmq_setsockopt(socket, ZMQ_CURVE_SECRETKEY, own->secret, KEY_BYTES) == 0 &&
-           zmq_setsockopt(socket, ZMQ_MAXMSGSIZE, &frame_limit, sizeof frame_limit) == 0 &&
+    return zmq_setsockopt(socket, ZMQ_MAXMSGSIZE, &frame_limit, sizeof frame_limit) == 0 &&
            socket_set(socket, ZMQ_TCP_MAXRT, STALL_MS) &&
            socket_set(socket, ZMQ_TCP_KEEPALIVE, 1) &&
            socket_set(socket, ZMQ_TCP_KEEPALIVE_IDLE, KEEPALIVE_SECONDS) &&
            socket_set(socket, ZMQ_TCP_KEEPALIVE_INTVL, KEEPALIVE_SECONDS);
+}
+
+static bool require_authenticator(void *socket, int mechanism)
+{
+    return socket_set(socket, mechanism, 1) &&
+           zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "sherd", 5) == 0;
+}
+
+bool socket_secure(void *socket, const struct zeromq *zeromq, const struct public_key *server)
+{
+    const struct identity *own = &zeromq->identity;
+    bool good =
+        server ? zmq_setsockopt(socket, ZMQ_CURVE_SERVERKEY, server->bytes, KEY_BYTES) == 0 &&
+                     zmq_setsockopt(socket, ZMQ_CURVE_PUBLICKEY, own->key.bytes, KEY_BYTES) == 0
+               : require_authenticator(socket, ZMQ_CURVE_SERVER);
+    return good && zmq_setsockopt(socket, ZMQ_CURVE_SECRETKEY, own->secret, KEY_BYTES) == 0 &&
+           set_limits(socket);
+}
+
+bool socket_use_tokens(void *socket, const char *token)
+{
+    return (token ? zmq_setsockopt(socket, ZMQ_PLAIN_USERNAME, token, strlen(token)) == 0
+                  : require_authenticator(socket, ZMQ_PLAIN_SERVER)) &&
+           set_limits(socket);
+}
+
+unsigned endpoint_port(const char *endpoint)
+{
+    return strncmp(endpoint, "tcp://", 6) == 0
+               ? (unsigned)strtoul(strrchr(endpoint, ':') + 1, NULL, 10)
+               : 0;
+}
+
+void endpoint_with_port(const char *endpoint, const char *port, char out[NETWORK_ADDRESS_BYTES])
+{
+    (void)snprintf(out, NETWORK_ADDRESS_BYTES, "%.*s:%s", (int)(strrchr(endpoint, ':') - endpoint),
+                   endpoint, port);
 }
 
 void frames_init(struct frames *frames)
@@ -93,7 +124,7 @@ struct slice frame_slice(zmq_msg_t *frame)
     return (struct slice){zmq_msg_data(frame), zmq_msg_size(frame)};
 }
 
-static uint8_t *frame_resize(zmq_msg_t *frame, size_t size)
+uint8_t *frame_resize(zmq_msg_t *frame, size_t size)
 {
     zmq_msg_close(frame);
     if (zmq_msg_init_size(frame, size) == 0)
@@ -104,10 +135,7 @@ static uint8_t *frame_resize(zmq_msg_t *frame, size_t size)
 
 status frame_fill(zmq_msg_t *frame, const struct slice *parts, size_t count)
 {
-    size_t size = 0;
-    for (size_t i = 0; i < count; i++)
-        size += parts[i].size;
-    uint8_t *out = frame_resize(frame, size);
+    uint8_t *out = frame_resize(frame, slices_size(parts, count));
     if (!out)
         return error_memory();
     for (size_t i = 0; i < count; out += parts[i++].size)
@@ -195,6 +223,7 @@ static void zeromq_stop(struct network *network)
 
 static void zeromq_cancel(struct network *network)
 {
+    resolver_cancel(zeromq_of(network)->resolver);
     dialler_cancel(zeromq_of(network)->dialler);
 }
 
@@ -203,6 +232,7 @@ static void zeromq_close(struct network *network)
     struct zeromq *zeromq = zeromq_of(network);
     zeromq_stop(network);
     dialler_free(zeromq->dialler);
+    resolver_free(zeromq->resolver);
     while (zeromq->context && zmq_ctx_term(zeromq->context) != 0 && errno == EINTR)
         continue;
     identity_wipe(&zeromq->identity);
@@ -218,6 +248,7 @@ static status start(struct zeromq *zeromq)
                     (int)MIN(env_cores(zeromq->env), MAX_IO_THREADS)) != 0 ||
         zmq_ctx_set(zeromq->context, ZMQ_MAX_SOCKETS, MAX_SOCKETS) != 0)
         return zeromq_error("start ZeroMQ");
+    TRY(resolver_new(zeromq->env, &name_service_system, &zeromq->resolver));
     return dialler_new(zeromq, &zeromq->dialler);
 }
 

@@ -2,7 +2,7 @@
  * on a list, and wake that thread through a descriptor. */
 #pragma once
 
-#include "cluster/net/network.h"
+#include "cluster/net/resolver.h"
 #include "proto/message.h"
 #include "proto/wire.pb-c.h"
 
@@ -34,6 +34,8 @@ struct zeromq {
     void *context;
     atomic_bool has_started; /* its threads */
     struct identity identity;
+    struct resolver *resolver;
+    uint64_t watched_dealers; /* so far */
     struct dialler *dialler;
     struct listener *listener;
     atomic_size_t unsent_bytes; /* of replies; ZeroMQ may hold some after the listener is gone */
@@ -50,11 +52,19 @@ bool socket_set(void *socket, int option, int value);
 
 /* Sets what both ends of a link need. `server` is NULL on the side that listens. */
 bool socket_secure(void *socket, const struct zeromq *zeromq, const struct public_key *server);
+/* The same for a data link. `token` is NULL on the side that listens. */
+bool socket_use_tokens(void *socket, const char *token);
+
+/* 0 unless this is a TCP endpoint. */
+unsigned endpoint_port(const char *endpoint);
+void endpoint_with_port(const char *endpoint, const char *port, char out[NETWORK_ADDRESS_BYTES]);
 
 void frames_init(struct frames *frames);
 void frames_close(struct frames *frames);
 struct slice frame_slice(zmq_msg_t *frame);
 
+/* Replaces a frame with one of that size, and returns its bytes, or NULL. */
+uint8_t *frame_resize(zmq_msg_t *frame, size_t size);
 /* Replaces a frame with the parts, end to end. */
 status frame_fill(zmq_msg_t *frame, const struct slice *parts, size_t count);
 status frame_fill_envelope(zmq_msg_t *frame, const Pb__Envelope *envelope);
@@ -86,9 +96,10 @@ void listener_free(struct listener *listener);
 
 /* ---- zeromq_auth.c ---- */
 
-/* The ZAP handler. It names each connection by its key, in hex. */
+/* The ZAP handler. It names each connection by its key, in hex, or by a data link's token. */
 struct authenticator;
+struct data_grants;
 
-status authenticator_new(struct zeromq *zeromq, struct service *service,
+status authenticator_new(struct zeromq *zeromq, struct service *service, struct data_grants *grants,
                          struct authenticator **out);
 void authenticator_free(struct authenticator *authenticator);

@@ -1,5 +1,7 @@
 /* Decides who may connect. It has a thread to itself, since a service may have to look a key up. */
-#include "cluster/net/zeromq.h"
+#include "cluster/net/data_link.h"
+
+#include "base/text/text.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -9,8 +11,8 @@ enum {
     ZAP_SEQUENCE = 1,
     ZAP_ADDRESS = 3,
     ZAP_MECHANISM = 5,
-    ZAP_KEY = 6,
-    ZAP_FRAMES = 7
+    ZAP_KEY = 6, /* or a data link's token, as the user name of PLAIN */
+    ZAP_FRAMES = 8
 };
 
 static const char zap_address[] = "inproc://zeromq.zap.01";
@@ -18,6 +20,7 @@ static const char zap_address[] = "inproc://zeromq.zap.01";
 struct authenticator {
     const struct env *env;
     struct service *service;
+    struct data_grants *grants;
     void *socket;
     int wakeup;
     struct thread *thread;
@@ -28,8 +31,12 @@ static const char *judge(struct authenticator *authenticator, zmq_msg_t frames[Z
 {
     struct slice key = frame_slice(&frames[ZAP_KEY]), from = frame_slice(&frames[ZAP_ADDRESS]);
     struct public_key caller;
-    if (key.size != KEY_BYTES || slice_compare(frame_slice(&frames[ZAP_MECHANISM]),
-                                               (struct slice){(const uint8_t *)"CURVE", 5}) != 0)
+    struct slice mechanism = frame_slice(&frames[ZAP_MECHANISM]);
+    if (key.size == DATA_TOKEN_CHARACTERS && slice_compare(mechanism, text_slice("PLAIN")) == 0) {
+        memcpy(user, key.data, key.size);
+        return data_grants_claim(authenticator->grants, user) ? "200" : "400";
+    }
+    if (key.size != KEY_BYTES || slice_compare(mechanism, text_slice("CURVE")) != 0)
         return "400";
     memcpy(caller.bytes, key.data, KEY_BYTES);
     hex_format(user, key.data, KEY_BYTES);
@@ -79,12 +86,14 @@ static status start(struct authenticator *authenticator, struct zeromq *zeromq)
     return authenticator->thread ? OK : error_new(ERR_MEMORY, "cannot start a thread");
 }
 
-status authenticator_new(struct zeromq *zeromq, struct service *service, struct authenticator **out)
+status authenticator_new(struct zeromq *zeromq, struct service *service, struct data_grants *grants,
+                         struct authenticator **out)
 {
     struct authenticator *authenticator = malloc(sizeof *authenticator);
     if (!authenticator)
         return error_memory();
-    *authenticator = (struct authenticator){.env = zeromq->env, .service = service, .wakeup = -1};
+    *authenticator = (struct authenticator){
+        .env = zeromq->env, .service = service, .grants = grants, .wakeup = -1};
     status code = start(authenticator, zeromq);
     if (code == OK)
         *out = authenticator;

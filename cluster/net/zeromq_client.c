@@ -1,287 +1,39 @@
-/* Makes calls. One thread owns a DEALER socket for each peer, keeps to the credit, and watches for
- * a connection that breaks or falls silent. Either fails all the calls on it. */
-#include "cluster/net/zeromq.h"
+/* Makes calls. The caller's thread finds the server's address and waits. One other thread, the
+ * dialler's, owns the connections to all peers. */
+#include "cluster/net/zeromq_peer.h"
 
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <utlist.h>
 
 enum {
-    TICK_MS = 100,
-    PEER_SOCKETS = 3
-};
-
-static const int64_t ping_interval_ns = 400 * MILLISECOND_NS;
-static const int64_t silence_limit_ns = 3 * SECOND_NS;
-
-struct pending_call {
-    struct pending_call *next;
-    const struct destination *to;
-    uint64_t id;
-    size_t cost;
-    int64_t left_ns;
-    bool sent;
-    struct frames frames; /* the request, and then the reply */
-    struct monitor *monitor;
-    bool done, answered, busy;
-    struct error error;
-};
-
-struct dialled_peer {
-    struct dialled_peer *next;
-    char address[NETWORK_ADDRESS_BYTES];
-    struct public_key key;
-    /* Pings go by a connection of their own, where they wait behind no payload. */
-    void *socket, *events, *pinger;
-    struct pending_call *calls; /* oldest first */
-    size_t spent_bytes;
-    int64_t silent_ns, unpinged_ns;
+    TICK_MS = 100
 };
 
 struct dialler {
     struct zeromq *zeromq;
+    struct data_cipher *cipher;
     int wakeup;
-    atomic_uint_least64_t next_id;
-    struct dialled_peer *peers;
-    struct ARRAY_OF(zmq_pollitem_t) items;
-    struct monitor *monitor; /* guards all below */
-    struct thread *thread;   /* started by the first call */
+    struct ARRAY_OF(struct dialled_peer *) peers;
+    struct ARRAY_OF(zmq_pollitem_t) items; /* has room for the sockets of all peers */
+    struct monitor *monitor;               /* guards all below */
+    struct thread *thread;                 /* started by the first call */
     struct pending_call *inbox;
     bool cancelled;
 };
 
-static void finish(struct pending_call *call, status code)
+static struct dialled_peer *find_peer(struct dialler *dialler, const struct pending_call *call)
 {
-    struct monitor *monitor = call->monitor;
-    monitor_lock(monitor);
-    error_keep(&call->error, code);
-    call->done = true;
-    monitor_wake_one(monitor);
-    monitor_unlock(monitor);
-}
-
-static void finish_all(struct pending_call *call, status code)
-{
-    for (struct pending_call *next; call; call = next) {
-        next = call->next;
-        finish(call, code);
-    }
-}
-
-/* Closing drops whatever is queued, so that no request arrives long after it was given up. */
-static void hang_up(struct dialled_peer *peer, status code)
-{
-    if (peer->socket)
-        (void)zmq_socket_monitor(peer->socket, NULL, 0);
-    socket_close(&peer->events);
-    socket_close(&peer->socket);
-    socket_close(&peer->pinger);
-    finish_all(peer->calls, code);
-    peer->calls = NULL;
-    peer->spent_bytes = 0;
-}
-
-static void *dealer_for(struct dialler *dialler, const struct dialled_peer *peer)
-{
-    void *socket = zeromq_socket(dialler->zeromq, ZMQ_DEALER);
-    if (socket && !(socket_secure(socket, dialler->zeromq, &peer->key) &&
-                    socket_set(socket, ZMQ_IPV6, strchr(peer->address, '[') != NULL)))
-        socket_close(&socket);
-    return socket;
-}
-
-static status connect_peer(struct dialler *dialler, struct dialled_peer *peer)
-{
-    static const int watched =
-        ZMQ_EVENT_CLOSED | ZMQ_EVENT_DISCONNECTED | ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL |
-        ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL | ZMQ_EVENT_HANDSHAKE_FAILED_AUTH;
-    char name[48];
-    (void)snprintf(name, sizeof name, "inproc://events-%llu",
-                   (unsigned long long)atomic_fetch_add(&dialler->next_id, 1));
-    peer->socket = dealer_for(dialler, peer);
-    peer->events = zeromq_socket(dialler->zeromq, ZMQ_PAIR);
-    if (!peer->socket || !peer->events || !socket_set(peer->socket, ZMQ_RECONNECT_IVL, -1) ||
-        !socket_set(peer->socket, ZMQ_SNDHWM, 0) ||
-        zmq_socket_monitor(peer->socket, name, watched) != 0 ||
-        zmq_connect(peer->events, name) != 0 || zmq_connect(peer->socket, peer->address) != 0)
-        return error_new(ERR_UNAVAILABLE, "cannot connect to %s: %s", peer->address,
-                         zmq_strerror(zmq_errno()));
-    return OK;
-}
-
-/* Any event that we watch for is the end of the connection. */
-static status check_events(struct dialled_peer *peer)
-{
-    struct frames frames;
-    uint16_t event = 0;
-    frames_init(&frames);
-    if (frames_receive(peer->events, frames.at, FRAME_COUNT) &&
-        zmq_msg_size(&frames.at[0]) >= sizeof event)
-        memcpy(&event, zmq_msg_data(&frames.at[0]), sizeof event);
-    frames_close(&frames);
-    switch (event) {
-    case 0:
-        return OK;
-    case ZMQ_EVENT_HANDSHAKE_FAILED_AUTH:
-        return error_new(ERR_REFUSED, "%s refuses this key: it is unknown there, or revoked",
-                         peer->address);
-    case ZMQ_EVENT_CLOSED:
-        return error_new(ERR_UNAVAILABLE, "cannot connect to %s", peer->address);
-    case ZMQ_EVENT_DISCONNECTED:
-        return error_new(ERR_UNAVAILABLE, "%s closed the connection", peer->address);
-    default:
-        return error_new(ERR_UNAVAILABLE,
-                         "%s ended the handshake: it is not ready, or this key is another store's",
-                         peer->address);
-    }
-}
-
-static status send_within_credit(struct dialled_peer *peer)
-{
-    for (struct pending_call *call = peer->calls; call; call = call->next) {
-        if (call->sent)
-            continue;
-        if (peer->spent_bytes + call->cost > CREDIT_BYTES)
-            break;
-        /* A socket takes nothing once its connection is over, and an event will say why. */
-        if (!frames_send(peer->socket, &call->frames))
-            return check_events(peer);
-        call->sent = true;
-        peer->spent_bytes += call->cost;
-    }
-    return OK;
-}
-
-static void take_call(struct dialler *dialler, struct pending_call *call)
-{
-    struct dialled_peer *peer = dialler->peers;
-    while (peer && (strcmp(peer->address, call->to->address) != 0 ||
-                    !public_key_is(&peer->key, public_key_slice(&call->to->key))))
-        peer = peer->next;
-    if (!peer) {
-        if (!(peer = malloc(sizeof *peer))) {
-            finish(call, error_memory());
-            return;
-        }
-        *peer = (struct dialled_peer){.next = dialler->peers, .key = call->to->key};
-        (void)snprintf(peer->address, sizeof peer->address, "%s", call->to->address);
-        dialler->peers = peer;
-    }
-    if (!peer->calls) {
-        peer->silent_ns = peer->unpinged_ns = 0;
-        if (peer->socket && check_events(peer) != OK)
-            hang_up(peer, OK);
-    }
-    LL_APPEND(peer->calls, call);
-    status code = peer->socket ? OK : connect_peer(dialler, peer);
-    if (code == OK)
-        code = send_within_credit(peer);
-    if (code != OK)
-        hang_up(peer, code);
-}
-
-static status status_of(const Pb__Envelope *envelope)
-{
-    if (envelope->status == OK)
-        return OK;
-    return error_new(envelope->status <= ERR_FENCED ? (status)envelope->status : ERR_IO, "%.*s",
-                     (int)MIN(envelope->message.len, ERROR_MESSAGE_BYTES),
-                     envelope->message.len ? (const char *)envelope->message.data : "");
-}
-
-static status deliver(struct dialled_peer *peer, struct frames *frames, size_t frame_count)
-{
-    Pb__Envelope *envelope;
-    if (frame_count != FRAME_COUNT ||
-        message_unpack(&pb__envelope__descriptor, frame_slice(&frames->at[0]), &envelope) != OK)
-        return error_new(ERR_UNAVAILABLE, "%s sent a malformed reply", peer->address);
-    struct pending_call *call;
-    LL_SEARCH_SCALAR(peer->calls, call, id, envelope->id);
-    if (call && call->sent) {
-        LL_DELETE(peer->calls, call);
-        peer->spent_bytes -= call->cost;
-        call->answered = true;
-        call->busy = envelope->busy;
-        for (size_t i = 0; i < FRAME_COUNT; i++)
-            zmq_msg_move(&call->frames.at[i], &frames->at[i]);
-        finish(call, status_of(envelope));
-    }
-    message_free(envelope);
-    return OK;
-}
-
-static status take_replies(struct dialled_peer *peer, void *socket)
-{
-    struct frames frames;
-    status code = OK;
-    frames_init(&frames);
-    for (size_t count; code == OK && (count = frames_receive(socket, frames.at, FRAME_COUNT));) {
-        peer->silent_ns = peer->unpinged_ns = 0;
-        code = deliver(peer, &frames, count);
-    }
-    frames_close(&frames);
-    return code;
-}
-
-static status fill_envelope(struct frames *frames, uint64_t id, uint32_t kind)
-{
-    Pb__Envelope envelope = PB__ENVELOPE__INIT;
-    envelope.oldest_version = PROTOCOL_VERSION;
-    envelope.version = PROTOCOL_VERSION;
-    envelope.id = id;
-    envelope.kind = kind;
-    return frame_fill_envelope(&frames->at[FRAME_ENVELOPE], &envelope);
-}
-
-static void ping(struct dialler *dialler, struct dialled_peer *peer)
-{
-    peer->unpinged_ns = 0;
-    if (!peer->pinger && (peer->pinger = dealer_for(dialler, peer)) &&
-        zmq_connect(peer->pinger, peer->address) != 0)
-        socket_close(&peer->pinger);
-    struct frames frames;
-    frames_init(&frames);
-    if (peer->pinger && fill_envelope(&frames, 0, KIND_PING) == OK)
-        (void)frames_send(peer->pinger, &frames);
-    frames_close(&frames);
-}
-
-/* `ready` is the outcome of polling the peer's sockets, in the order of `watch`. */
-static status attend(struct dialler *dialler, struct dialled_peer *peer,
-                     const zmq_pollitem_t *ready, int64_t elapsed_ns)
-{
-    peer->silent_ns += elapsed_ns;
-    peer->unpinged_ns += elapsed_ns;
-    if (ready[0].revents)
-        TRY(take_replies(peer, peer->socket));
-    if (ready[1].revents)
-        TRY(check_events(peer));
-    if (ready[2].revents)
-        TRY(take_replies(peer, peer->pinger));
-    if (peer->silent_ns > silence_limit_ns)
-        return error_new(ERR_UNAVAILABLE, "%s does not answer", peer->address);
-    for (struct pending_call *call = peer->calls; call; call = call->next)
-        if ((call->left_ns -= elapsed_ns) < 0)
-            return error_new(ERR_UNAVAILABLE, "%s took too long over a request", peer->address);
-    if (peer->unpinged_ns > ping_interval_ns)
-        ping(dialler, peer);
-    return send_within_credit(peer);
-}
-
-/* Lists the wakeup descriptor, then the sockets of each peer that has calls. */
-static void watch(struct dialler *dialler)
-{
+    for (size_t i = 0; i < dialler->peers.count; i++)
+        if (dialled_peer_suits(dialler->peers.items[i], call))
+            return dialler->peers.items[i];
     dialler->items.count = 1;
-    dialler->items.items[0] = (zmq_pollitem_t){NULL, dialler->wakeup, ZMQ_POLLIN, 0};
-    for (struct dialled_peer *peer = dialler->peers; peer; peer = peer->next) {
-        if (peer->calls && ARRAY_RESERVE(&dialler->items, PEER_SOCKETS) != OK)
-            hang_up(peer, ERR_MEMORY);
-        void *sockets[PEER_SOCKETS] = {peer->socket, peer->events, peer->pinger};
-        for (size_t i = 0; peer->calls && i < PEER_SOCKETS; i++)
-            dialler->items.items[dialler->items.count++] =
-                (zmq_pollitem_t){sockets[i], -1, sockets[i] ? ZMQ_POLLIN : 0, 0};
-    }
+    if (ARRAY_RESERVE(&dialler->peers, 1) != OK ||
+        ARRAY_RESERVE(&dialler->items, PEER_SOCKETS * (dialler->peers.count + 1)) != OK)
+        return NULL;
+    struct dialled_peer *peer = dialled_peer_new(dialler->zeromq, dialler->cipher, call);
+    if (peer)
+        dialler->peers.items[dialler->peers.count++] = peer;
+    return peer;
 }
 
 /* Returns false once the dialler is cancelled. */
@@ -294,12 +46,31 @@ static bool take_inbox(struct dialler *dialler)
     bool cancelled = dialler->cancelled;
     monitor_unlock(dialler->monitor);
     if (cancelled)
-        finish_all(call, error_new(ERR_STOPPING, "the process is stopping"));
+        pending_calls_finish(call, error_new(ERR_STOPPING, "the process is stopping"));
     for (struct pending_call *next; !cancelled && call; call = next) {
         next = call->next;
-        take_call(dialler, call);
+        call->next = NULL;
+        struct dialled_peer *peer = find_peer(dialler, call);
+        if (peer)
+            dialled_peer_take_call(peer, call);
+        else
+            pending_calls_finish(call, error_memory());
     }
     return !cancelled;
+}
+
+/* Lists the wakeup descriptor, then the sockets of each active peer. */
+static void list_sockets(struct dialler *dialler)
+{
+    dialler->items.count = 1;
+    dialler->items.items[0] = (zmq_pollitem_t){NULL, dialler->wakeup, ZMQ_POLLIN, 0};
+    for (size_t i = 0; i < dialler->peers.count; i++) {
+        if (!dialled_peer_is_active(dialler->peers.items[i]))
+            continue;
+        dialled_peer_list_sockets(dialler->peers.items[i],
+                                  dialler->items.items + dialler->items.count);
+        dialler->items.count += PEER_SOCKETS;
+    }
 }
 
 static void dial_loop(void *argument)
@@ -308,26 +79,21 @@ static void dial_loop(void *argument)
     const struct env *env = dialler->zeromq->env;
     do {
         int64_t before_ns = env_now_ns(env);
-        watch(dialler);
+        list_sockets(dialler);
         (void)zmq_poll(dialler->items.items, (int)dialler->items.count,
                        dialler->items.count > 1 ? TICK_MS : -1);
         /* Time that we spent paused ourselves is not held against a peer. */
         int64_t elapsed_ns = MIN(env_now_ns(env) - before_ns, MILLISECOND_NS * 2 * TICK_MS);
-        const zmq_pollitem_t *ready = dialler->items.items + 1;
-        for (struct dialled_peer *peer = dialler->peers; peer; peer = peer->next) {
-            if (!peer->calls)
+        const zmq_pollitem_t *polled = dialler->items.items + 1;
+        for (size_t i = 0; i < dialler->peers.count; i++) {
+            if (!dialled_peer_is_active(dialler->peers.items[i]))
                 continue;
-            status code = attend(dialler, peer, ready, elapsed_ns);
-            ready += PEER_SOCKETS;
-            if (code != OK)
-                hang_up(peer, code);
+            dialled_peer_attend(dialler->peers.items[i], polled, elapsed_ns);
+            polled += PEER_SOCKETS;
         }
     } while (!dialler->items.items[0].revents || take_inbox(dialler));
-    for (struct dialled_peer *peer = dialler->peers, *next; peer; peer = next) {
-        next = peer->next;
-        hang_up(peer, ERR_STOPPING);
-        free(peer);
-    }
+    while (dialler->peers.count)
+        dialled_peer_free(dialler->peers.items[--dialler->peers.count]);
 }
 
 static status post(struct dialler *dialler, struct pending_call *call)
@@ -346,50 +112,64 @@ static status post(struct dialler *dialler, struct pending_call *call)
     return code;
 }
 
-static status exchange(struct dialler *dialler, struct pending_call *call,
-                       const struct request *request)
+static status exchange(struct dialler *dialler, struct pending_call *call)
 {
-    call->id = atomic_fetch_add(&dialler->next_id, 1);
-    call->sent = call->done = call->answered = call->busy = false;
-    TRY(fill_envelope(&call->frames, call->id, request->kind));
-    TRY(frame_fill(&call->frames.at[FRAME_BODY], &request->body, 1));
-    TRY(frame_fill(&call->frames.at[FRAME_PAYLOAD], request->parts, request->part_count));
-    size_t size = request->body.size + zmq_msg_size(&call->frames.at[FRAME_PAYLOAD]);
-    if (size > MESSAGE_MAX_BYTES)
-        return error_new(ERR_INVALID, "a message may have at most %d bytes", MESSAGE_MAX_BYTES);
-    call->cost = size + CHARGE_BYTES;
+    call->is_sent = call->is_done = call->is_busy = false;
+    call->error.code = OK;
     TRY(post(dialler, call));
     monitor_lock(call->monitor);
-    while (!call->done)
+    while (!call->is_done)
         monitor_wait(call->monitor);
     monitor_unlock(call->monitor);
-    return OK;
+    return error_raise(&call->error);
+}
+
+static status exchange_until_taken(struct dialler *dialler, struct pending_call *call)
+{
+    for (int64_t pause_ns = 4 * MILLISECOND_NS;;
+         pause_ns = MIN(2 * pause_ns, 200 * MILLISECOND_NS)) {
+        TRY(exchange(dialler, call));
+        if (!call->is_busy)
+            return OK;
+        env_sleep_ns(dialler->zeromq->env, pause_ns);
+        if ((call->left_ns -= pause_ns) <= 0)
+            return error_new(ERR_UNAVAILABLE, "%s is too busy", call->to->address);
+    }
+}
+
+/* Tries a host's addresses in turn, until one of them takes a connection. */
+static status call_any_address(struct dialler *dialler, struct pending_call *call,
+                               struct endpoint *endpoint)
+{
+    struct resolver *resolver = dialler->zeromq->resolver;
+    for (unsigned tries = 1;; tries++) {
+        TRY(resolver_find(resolver, call->to->address, call->left_ns, endpoint));
+        status code = exchange_until_taken(dialler, call);
+        if (code != ERR_UNAVAILABLE || call->has_met_connection)
+            return code;
+        resolver_note_failure(resolver, call->to->address, endpoint);
+        if (tries >= endpoint->choices || call->left_ns <= 0)
+            return code;
+    }
 }
 
 status dialler_call(struct dialler *dialler, const struct destination *to,
                     const struct request *request, int64_t timeout_ns, struct reply reply)
 {
-    const struct env *env = dialler->zeromq->env;
-    struct pending_call call = {.to = to, .left_ns = timeout_ns, .monitor = monitor_new(env)};
-    frames_init(&call.frames);
-    status code = call.monitor ? exchange(dialler, &call, request) : error_memory();
-    for (int64_t pause_ns = 2 * MILLISECOND_NS; code == OK && call.busy;) {
-        pause_ns = MIN(2 * pause_ns, 200 * MILLISECOND_NS);
-        env_sleep_ns(env, pause_ns);
-        code = (call.left_ns -= pause_ns) > 0
-                   ? exchange(dialler, &call, request)
-                   : error_new(ERR_UNAVAILABLE, "%s is too busy", to->address);
-    }
-    if (code == OK && call.answered) {
-        struct slice body = frame_slice(&call.frames.at[FRAME_BODY]);
-        struct slice payload = frame_slice(&call.frames.at[FRAME_PAYLOAD]);
-        buffer_put(reply.body, body.data, body.size);
-        buffer_put(reply.payload, payload.data, payload.size);
-        code = reply.body->failed || reply.payload->failed ? error_memory() : OK;
-    }
-    frames_close(&call.frames);
+    size_t size = request->body.size + slices_size(request->parts, request->part_count);
+    if (size > MESSAGE_MAX_BYTES)
+        return error_new(ERR_INVALID, "a message may have at most %d bytes", MESSAGE_MAX_BYTES);
+    struct endpoint endpoint;
+    struct pending_call call = {to,
+                                endpoint.address,
+                                request,
+                                reply,
+                                size + CHARGE_BYTES,
+                                timeout_ns,
+                                .monitor = monitor_new(dialler->zeromq->env)};
+    status code = call.monitor ? call_any_address(dialler, &call, &endpoint) : error_memory();
     monitor_free(call.monitor);
-    return code == OK ? error_raise(&call.error) : code;
+    return code;
 }
 
 status dialler_new(struct zeromq *zeromq, struct dialler **out)
@@ -397,8 +177,10 @@ status dialler_new(struct zeromq *zeromq, struct dialler **out)
     struct dialler *dialler = malloc(sizeof *dialler);
     if (!dialler)
         return error_memory();
-    *dialler = (struct dialler){zeromq, -1, 1, .monitor = monitor_new(zeromq->env)};
+    *dialler = (struct dialler){zeromq, .wakeup = -1, .monitor = monitor_new(zeromq->env)};
     status code = dialler->monitor ? ARRAY_RESERVE(&dialler->items, 1) : error_memory();
+    if (code == OK)
+        code = data_cipher_new(&dialler->cipher);
     if (code == OK)
         code = wakeup_new(&dialler->wakeup);
     if (code == OK)
@@ -425,6 +207,8 @@ void dialler_free(struct dialler *dialler)
     thread_join(dialler->zeromq->env, dialler->thread);
     wakeup_free(dialler->wakeup);
     monitor_free(dialler->monitor);
+    data_cipher_free(dialler->cipher);
+    free(dialler->peers.items);
     free(dialler->items.items);
     free(dialler);
 }

@@ -1,7 +1,7 @@
-/* Takes requests from a ROUTER socket, hands them to threads, and sends their replies.
+/* Takes requests from the router, hands them to threads, and sends their replies.
  *
  * Nothing waits here for a client. One that does not take its replies is told that we are busy. */
-#include "cluster/net/zeromq.h"
+#include "cluster/net/zeromq_router.h"
 
 #include "base/pool.h"
 
@@ -13,10 +13,7 @@ enum {
     HANDLER_THREADS = 128,
     HELD_BYTES = 64 << 20, /* of all the requests that are not brief */
     UNSENT_BYTES = 12 << 20,
-    ALL_UNSENT_BYTES = 64 << 20,
-    QUEUED_REPLIES = 2 * CREDIT_BYTES / CHARGE_BYTES,
-    QUEUED_REQUESTS = 8,
-    ROUTE_MAX_BYTES = 255
+    ALL_UNSENT_BYTES = 64 << 20
 };
 
 /* Listed while it has requests or unsent replies. */
@@ -24,9 +21,7 @@ struct connection {
     struct connection *next;
     atomic_uint references; /* the list's, and one for each unsent reply */
     atomic_size_t unsent_bytes;
-    uint8_t route[ROUTE_MAX_BYTES];
-    size_t route_size;
-    struct public_key key;
+    struct return_route route;
     size_t held_bytes;
     unsigned running;
     struct exchange *waiting;
@@ -41,7 +36,7 @@ struct exchange {
     uint64_t id;
     uint32_t kind;
     size_t cost;
-    bool brief, busy;
+    bool brief, busy, wants_data_link;
     struct buffer body, payload;
     struct error error;
 };
@@ -49,8 +44,7 @@ struct exchange {
 struct listener {
     struct zeromq *zeromq;
     struct service *service;
-    struct authenticator *authenticator;
-    void *socket;
+    struct router *router;
     int wakeup;
     struct thread *thread;
     struct pool *pools[2]; /* by `brief` */
@@ -114,12 +108,10 @@ static void exchange_free(struct exchange *exchange)
     free(exchange);
 }
 
-/* Frees the exchange. A reply that cannot be queued is dropped, and its caller times out. */
+/* Frees the exchange. */
 static void send_reply(struct exchange *exchange)
 {
-    const struct connection *connection = exchange->connection;
     Pb__Envelope envelope = PB__ENVELOPE__INIT;
-    envelope.version = PROTOCOL_VERSION;
     envelope.id = exchange->id;
     envelope.status = exchange->error.code;
     envelope.busy = exchange->busy;
@@ -128,13 +120,9 @@ static void send_reply(struct exchange *exchange)
                                                        strlen(exchange->error.message)});
     struct slice body = buffer_slice(&exchange->body);
     struct frames *frames = &exchange->frames;
-    void *socket = exchange->listener->socket;
     frames_close(frames);
-    if (frame_fill_envelope(&frames->at[FRAME_ENVELOPE], &envelope) == OK &&
-        frame_fill(&frames->at[FRAME_BODY], &body, 1) == OK && lend_payload(exchange) == OK &&
-        zmq_send(socket, connection->route, connection->route_size, ZMQ_SNDMORE | ZMQ_DONTWAIT) >=
-            0)
-        (void)frames_send(socket, frames);
+    if (frame_fill(&frames->at[FRAME_BODY], &body, 1) == OK && lend_payload(exchange) == OK)
+        router_reply(exchange->listener->router, &exchange->connection->route, &envelope, frames);
     exchange_free(exchange);
 }
 
@@ -145,8 +133,9 @@ static void handle(struct task *task)
     struct slice payload = frame_slice(&exchange->frames.at[FRAME_PAYLOAD]);
     struct request request = {exchange->kind, frame_slice(&exchange->frames.at[FRAME_BODY]),
                               &payload, 1};
-    status code = listener->service->handle(listener->service, &exchange->connection->key, &request,
-                                            (struct reply){&exchange->body, &exchange->payload});
+    status code =
+        listener->service->handle(listener->service, &exchange->connection->route.key, &request,
+                                  (struct reply){&exchange->body, &exchange->payload});
     if (exchange->body.size + exchange->payload.size > MESSAGE_MAX_BYTES) {
         exchange->body.size = 0;
         code = error_new(ERR_INVALID, "the reply would exceed %d bytes", MESSAGE_MAX_BYTES);
@@ -187,12 +176,11 @@ static void run_waiting(struct listener *listener, struct connection *connection
 }
 
 /* Also forgets the connections that are idle. */
-static struct connection *find_connection(struct listener *listener, struct slice route,
-                                          const struct public_key *key)
+static struct connection *find_connection(struct listener *listener,
+                                          const struct return_route *route)
 {
     for (struct connection **link = &listener->connections, *each; (each = *link);) {
-        if (slice_compare((struct slice){each->route, each->route_size}, route) == 0 &&
-            public_key_is(&each->key, public_key_slice(key)))
+        if (memcmp(&each->route, route, sizeof *route) == 0)
             return each;
         if (each->held_bytes || atomic_load(&each->references) > 1) {
             link = &each->next;
@@ -204,20 +192,19 @@ static struct connection *find_connection(struct listener *listener, struct slic
     struct connection *added = malloc(sizeof *added);
     if (!added)
         return NULL;
-    *added = (struct connection){listener->connections, 1, .route_size = route.size, .key = *key};
-    memcpy(added->route, route.data, route.size);
+    *added = (struct connection){listener->connections, 1, .route = *route};
     return listener->connections = added;
 }
 
-static status read_envelope(struct exchange *exchange)
+static status read_envelope(struct exchange *exchange, struct slice bytes)
 {
     Pb__Envelope *envelope;
-    struct slice bytes = frame_slice(&exchange->frames.at[FRAME_ENVELOPE]);
     if (bytes.size > CHARGE_BYTES ||
         message_unpack(&pb__envelope__descriptor, bytes, &envelope) != OK)
         return error_new(ERR_INVALID, "the message's envelope is malformed");
     exchange->id = envelope->id;
     exchange->kind = envelope->kind;
+    exchange->wants_data_link = envelope->wants_data_link;
     uint32_t version = envelope->version;
     message_free(envelope);
     if (version != PROTOCOL_VERSION)
@@ -229,7 +216,6 @@ static status read_envelope(struct exchange *exchange)
 
 static status check_request(struct exchange *exchange, size_t frame_count)
 {
-    TRY(read_envelope(exchange));
     if (frame_count != FRAME_COUNT)
         return error_new(ERR_INVALID, "a message has %d frames, not %zu", FRAME_COUNT, frame_count);
     size_t size = zmq_msg_size(&exchange->frames.at[FRAME_BODY]) +
@@ -248,7 +234,10 @@ static void accept_request(struct exchange *exchange, size_t frame_count)
 {
     struct listener *listener = exchange->listener;
     struct connection *connection = exchange->connection;
-    error_keep(&exchange->error, check_request(exchange, frame_count));
+    if (exchange->error.code == OK)
+        error_keep(&exchange->error, check_request(exchange, frame_count));
+    if (exchange->error.code == OK && exchange->wants_data_link)
+        router_grant_data_link(listener->router, &connection->route);
     bool needs_work = exchange->error.code == OK && exchange->kind != KIND_PING;
     exchange->brief = listener->service->is_brief && listener->service->is_brief(exchange->kind);
     exchange->busy =
@@ -263,31 +252,24 @@ static void accept_request(struct exchange *exchange, size_t frame_count)
     run_waiting(listener, connection);
 }
 
-static void receive(struct listener *listener)
+static void receive(struct listener *listener, void *socket)
 {
-    uint8_t route[ROUTE_MAX_BYTES];
-    int route_size = zmq_recv(listener->socket, route, sizeof route, ZMQ_DONTWAIT);
-    if (route_size < 0)
-        return;
-    struct frames frames;
-    frames_init(&frames);
-    size_t frame_count = frames_receive(listener->socket, frames.at, FRAME_COUNT);
-    const char *user = zmq_msg_gets(&frames.at[FRAME_ENVELOPE], "User-Id");
-    struct public_key key;
-    struct connection *connection = NULL;
-    if (user && hex_parse(user, key.bytes, KEY_BYTES))
-        connection = find_connection(
-            listener, (struct slice){route, MIN((size_t)route_size, sizeof route)}, &key);
+    struct received_request request;
+    frames_init(&request.frames);
+    struct connection *connection = router_receive(listener->router, socket, &request)
+                                        ? find_connection(listener, &request.route)
+                                        : NULL;
     struct exchange *exchange = connection ? malloc(sizeof *exchange) : NULL;
     if (exchange) {
         *exchange =
             (struct exchange){.task.run = handle, .listener = listener, .connection = connection};
+        error_keep(&exchange->error, read_envelope(exchange, request.envelope));
         frames_init(&exchange->frames);
         for (size_t i = 0; i < FRAME_COUNT; i++)
-            zmq_msg_move(&exchange->frames.at[i], &frames.at[i]);
-        accept_request(exchange, frame_count);
+            zmq_msg_move(&exchange->frames.at[i], &request.frames.at[i]);
+        accept_request(exchange, request.frame_count);
     }
-    frames_close(&frames);
+    frames_close(&request.frames);
 }
 
 /* Returns false once the listener is stopping. */
@@ -313,15 +295,16 @@ static bool send_finished(struct listener *listener)
 static void listen_loop(void *argument)
 {
     struct listener *listener = argument;
-    zmq_pollitem_t items[] = {{NULL, listener->wakeup, ZMQ_POLLIN, 0},
-                              {listener->socket, 0, ZMQ_POLLIN, 0}};
+    zmq_pollitem_t items[1 + ROUTER_SOCKETS] = {{NULL, listener->wakeup, ZMQ_POLLIN, 0}};
+    router_list_sockets(listener->router, items + 1);
     for (;;) {
         if (zmq_poll(items, COUNT_OF(items), -1) <= 0)
             continue;
         if (items[0].revents && !send_finished(listener))
             return;
-        if (items[1].revents)
-            receive(listener);
+        for (size_t i = 1; i < COUNT_OF(items); i++)
+            if (items[i].revents)
+                receive(listener, items[i].socket);
     }
 }
 
@@ -333,16 +316,7 @@ static status start(struct listener *listener, const char *address)
     TRY(wakeup_new(&listener->wakeup));
     for (size_t i = 0; i < COUNT_OF(listener->pools); i++)
         TRY(pool_new(env, HANDLER_THREADS, &listener->pools[i]));
-    /* Without an authenticator, CURVE lets every key in. */
-    TRY(authenticator_new(listener->zeromq, listener->service, &listener->authenticator));
-    void *socket = listener->socket = zeromq_socket(listener->zeromq, ZMQ_ROUTER);
-    if (!socket || !socket_secure(socket, listener->zeromq, NULL) ||
-        !socket_set(socket, ZMQ_ROUTER_MANDATORY, 1) ||
-        !socket_set(socket, ZMQ_SNDHWM, QUEUED_REPLIES) ||
-        !socket_set(socket, ZMQ_RCVHWM, QUEUED_REQUESTS) ||
-        !socket_set(socket, ZMQ_IPV6, strchr(address, '[') != NULL) ||
-        zmq_bind(socket, address) != 0)
-        return error_new(ERR_IO, "cannot listen on %s: %s", address, zmq_strerror(zmq_errno()));
+    TRY(router_new(listener->zeromq, address, listener->service, &listener->router));
     listener->thread = thread_start(env, listen_loop, listener);
     return listener->thread ? OK : error_new(ERR_MEMORY, "cannot start a thread");
 }
@@ -381,8 +355,7 @@ void listener_free(struct listener *listener)
         wakeup_signal(listener->wakeup);
         thread_join(listener->zeromq->env, listener->thread);
     }
-    socket_close(&listener->socket);
-    authenticator_free(listener->authenticator);
+    router_free(listener->router);
     for (size_t i = 0; i < COUNT_OF(listener->pools); i++)
         pool_free(listener->pools[i]);
     free_exchanges(listener->finished);

@@ -102,9 +102,7 @@ static status deliver(struct rpc *call, const struct rpc_target *target, struct 
     status code = target->service ? target->service->handle(target->service, NULL, &request, reply)
                                   : target->network->ops->call(target->network, &target->to,
                                                                &request, target->timeout_ns, reply);
-    call->sent_bytes = body.size;
-    for (size_t i = 0; i < call->part_count; i++)
-        call->sent_bytes += call->parts[i].size;
+    call->sent_bytes = body.size + slices_size(call->parts, call->part_count);
     call->received_bytes =
         reply.body->size + reply.payload->size - MIN(earlier_bytes, reply.payload->size);
     return code;

@@ -3,8 +3,6 @@
 
 #include "cluster/calls/messages.h"
 
-#include <string.h>
-
 enum {
     FETCH_BYTES = 8 << 20 /* in one message */
 };
@@ -68,7 +66,7 @@ static status fetch_some(struct transport *transport, uint32_t disk, uint32_t ho
                          struct extent *extents, size_t count, size_t size, uint8_t *out)
 {
     SCOPED_RPC call;
-    SCOPED_BUFFER bytes = {0};
+    struct buffer bytes = buffer_borrowing(out, size);
     Pb__FetchRequest *request = rpc_begin(&call, &storage_api, &pb__fetch_request__descriptor);
     for (size_t i = 0; i < count; i++) {
         Pb__FetchRequest__Extent *row = ROW_ADD(&call.arena, request, extents);
@@ -83,12 +81,10 @@ static status fetch_some(struct transport *transport, uint32_t disk, uint32_t ho
     status code = host == NO_SERVER ? send_to_disk(transport, &call, disk)
                                     : send_to_host(transport, &call, disk, host);
     const Pb__FetchReply *reply = call.reply;
-    if (code == OK && (reply->n_results != count || bytes.size != size))
+    if (bytes.failed || (code == OK && (reply->n_results != count || bytes.size != size)))
         code = rpc_bad_reply(&call);
     for (size_t i = 0; code == OK && i < count; i++)
         extents[i].result = (status)MIN(reply->results[i], ERR_UNAVAILABLE);
-    if (code == OK && size)
-        memcpy(out, bytes.data, size);
     return code;
 }
 

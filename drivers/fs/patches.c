@@ -83,7 +83,7 @@ static status insert(struct patches *patches, size_t at, uint64_t offset, struct
                      size_t capacity)
 {
     TRY(ARRAY_RESERVE(&patches->list, 1));
-    struct patch patch = {offset, {malloc(capacity), data.size, capacity, false}};
+    struct patch patch = {offset, {malloc(capacity), data.size, .capacity = capacity}};
     if (!patch.bytes.data)
         return error_memory();
     memcpy(patch.bytes.data, data.data, data.size);

@@ -95,7 +95,7 @@ static int set_up(void **state)
     const struct env *env = env_system();
     struct ends *ends = *state = calloc(1, sizeof *ends);
     assert_non_null(ends);
-    ends->service = (struct service){admit, handle, NULL, 4};
+    ends->service = (struct service){admit, handle, .calls_per_connection = 4};
     ends->monitor = monitor_new(env);
     (void)snprintf(ends->address, sizeof ends->address, "ipc://@sherd-conformance-%d-%u",
                    (int)getpid(), count++);
