@@ -72,7 +72,8 @@ void resolver_cancel(struct resolver *resolver)
     monitor_unlock(resolver->monitor);
 }
 
-/* Returns the ":PORT" of tcp://NAME:PORT, and NULL for any other address. */
+/* Returns the ":PORT" of tcp://NAME:PORT, and NULL for any other address. The host *, on which a
+ * server may listen, is this machine. */
 static const char *split_address(const char *address, char name[NETWORK_ADDRESS_BYTES])
 {
     const char *host = address + sizeof scheme - 1, *port = strrchr(address, ':');
@@ -80,7 +81,9 @@ static const char *split_address(const char *address, char name[NETWORK_ADDRESS_
     if (strncmp(address, scheme, sizeof scheme - 1) != 0 || port < host)
         return NULL;
     (void)snprintf(name, NETWORK_ADDRESS_BYTES, "%.*s", (int)(port - host), host);
-    return strpbrk(name, "[:*") || inet_pton(AF_INET, name, &literal) == 1 ? NULL : port;
+    if (strcmp(name, "*") == 0)
+        memcpy(name, "localhost", sizeof "localhost");
+    return strpbrk(name, "[:") || inet_pton(AF_INET, name, &literal) == 1 ? NULL : port;
 }
 
 static void fill_endpoint(const struct known_host *host, const char *port, struct endpoint *out)

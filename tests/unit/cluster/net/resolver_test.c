@@ -80,7 +80,7 @@ static void provoke_lookup(struct scripted_names *names)
 static void only_a_name_is_looked_up(void **state)
 {
     struct scripted_names *names = *state;
-    const char *plain[] = {"tcp://192.0.2.1:1", "tcp://[::1]:7400", "tcp://*:1", "ipc://@a:b"};
+    const char *plain[] = {"tcp://192.0.2.1:1", "tcp://[::1]:7400", "ipc://@a:b"};
     for (size_t i = 0; i < COUNT_OF(plain); i++) {
         struct endpoint endpoint;
         assert_ok(resolver_find(names->resolver, plain[i], 0, &endpoint));
