@@ -1,18 +1,28 @@
 #include "sites/evict.h"
 
 #include "base/text/units.h"
-#include "client/admin.h"
 #include "sites/log_exchange.h"
 #include "sites/reconcile.h"
-#include "snapshot/history/snapshot_roots.h"
-#include "snapshot/tree/browse.h"
+#include "snapshot/history/root_batch.h"
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     PATIENCE_SECONDS = 2,
-    MAX_TRIES = 100
+    MAX_TRIES = 100,
+    GROUP_SNAPSHOTS = 256
+};
+
+/* One snapshot on its way out. It drops out of each later step once it has a failure. */
+struct candidate {
+    struct eviction *eviction;
+    struct root_key key;
+    struct buffer image;
+    bool has_holder, is_announced;
+    size_t holder;
+    char reasons[ERROR_MESSAGE_BYTES / 2]; /* why the sites that were asked are no holders */
 };
 
 struct evictor {
@@ -21,11 +31,16 @@ struct evictor {
     Pb__SiteConfig *config;
     struct site_peer *peers[MAX_SITES];
     struct error unreached[MAX_SITES];
-    /* The rest describes the snapshot that is being evicted. */
-    struct snapshot snapshot;
-    struct root_key key;
     struct site_log logs;
-    struct buffer image, remote_image;
+
+    /* The group that is being evicted, in key order. */
+    struct candidate candidates[GROUP_SNAPSHOTS];
+    size_t count;
+    /* Those that take part in one step, and a copy of the snapshot of each. */
+    struct candidate *chosen[GROUP_SNAPSHOTS];
+    struct snapshot copies[GROUP_SNAPSHOTS];
+    struct snapshot_list list; /* over `copies` */
+    size_t asked_site;
 };
 
 status evictor_new(sherd_store *home, struct passphrase_source passphrase, struct evictor **out)
@@ -56,14 +71,38 @@ void evictor_close(struct evictor *evictor)
     }
     message_free(evictor->config);
     site_log_free(&evictor->logs);
-    buffer_free(&evictor->image);
-    buffer_free(&evictor->remote_image);
     free(evictor);
 }
 
-static struct snapshot_state state_in_logs(const struct evictor *evictor)
+static struct slice key_of(const struct candidate *candidate)
 {
-    return site_log_find(&evictor->logs, (struct slice){evictor->key.bytes, evictor->key.size});
+    return (struct slice){candidate->key.bytes, candidate->key.size};
+}
+
+static void fail(struct candidate *candidate, status code)
+{
+    error_keep(&candidate->eviction->failure, code);
+}
+
+static void choose_none(struct evictor *evictor)
+{
+    evictor->list = (struct snapshot_list){evictor->copies, 0, GROUP_SNAPSHOTS};
+}
+
+static void choose(struct evictor *evictor, struct candidate *candidate,
+                   const struct snapshot *snapshot)
+{
+    evictor->chosen[evictor->list.count] = candidate;
+    evictor->copies[evictor->list.count++] = *snapshot;
+}
+
+static void choose_remaining(struct evictor *evictor, bool only_without_holder)
+{
+    choose_none(evictor);
+    for (struct candidate *each = evictor->candidates; each < evictor->candidates + evictor->count;
+         each++)
+        if (each->eviction->failure.code == OK && !(only_without_holder && each->has_holder))
+            choose(evictor, each, &each->eviction->snapshot);
 }
 
 /* ---- Asking another site ---- */
@@ -82,123 +121,247 @@ static status reach(struct evictor *evictor, size_t site)
     return code == OK ? OK : error_wrap(ERR_UNAVAILABLE, "cannot be reached");
 }
 
-static status check_whole(sherd_store *remote, const struct snapshot *there)
+static void note_reason(const struct evictor *evictor, struct candidate *candidate,
+                        const char *reason)
 {
-    Pb__StoreReport *report = NULL;
-    uint64_t lost = 0;
-    TRY(admin_status(remote, &report));
-    bool has_losses = report->lost_blocks > 0;
-    message_free(report);
-    TRY(has_losses ? snapshot_find_lost(remote, there, NULL, &lost) : OK);
-    return lost ? error_new(ERR_CORRUPT, "has lost part of it") : OK;
+    size_t used = strlen(candidate->reasons);
+    (void)snprintf(candidate->reasons + used, sizeof candidate->reasons - used, "%s'%s' %.*s",
+                   used ? "; " : "", evictor->config->sites[evictor->asked_site]->link->name,
+                   (int)sizeof candidate->reasons / 2, reason);
 }
 
-/* Asks the site's own store whether it holds the snapshot. A copy of its log could be out of
- * date. */
-static status check_holder(struct evictor *evictor, size_t site)
+/* Leaves chosen only those of which the site says that it has the data. */
+static void keep_those_held(struct evictor *evictor)
 {
-    TRY(reach(evictor, site));
-    sherd_store *remote = peer_store(evictor->peers[site]);
-    TRY(site_log_read(&evictor->logs, remote, SITE_LOG_OWN));
-    struct snapshot_state known = state_in_logs(evictor);
-    struct snapshot there = evictor->snapshot;
-    Pb__Standing standing = snapshot_state_fact(&known, 0)->standing;
-    status code =
-        standing == PB__STANDING__STANDING_HERE ? root_look_again(remote, &there) : ERR_MISSING;
-    if (code == ERR_MISSING || (code == OK && there.is_elsewhere))
-        return error_new(ERR_MISSING, "%s",
-                         standing == PB__STANDING__STANDING_LEFT ? "has evicted it"
-                                                                 : "does not have it");
-    TRY(code);
-    TRY(root_read_image(remote, &there, &evictor->remote_image));
-    if (slice_compare(buffer_slice(&evictor->image), buffer_slice(&evictor->remote_image)) != 0)
-        return error_new(ERR_CORRUPT, "has other contents under its name");
-    return check_whole(remote, &there);
-}
-
-static status find_holder(struct evictor *evictor, size_t first, size_t *holder)
-{
-    char reasons[ERROR_MESSAGE_BYTES / 2] = "";
-    size_t used = 0, count = evictor->config->n_sites;
+    size_t count = evictor->list.count;
+    choose_none(evictor);
     for (size_t i = 0; i < count; i++) {
-        status code = check_holder(evictor, *holder = (first + i) % count);
-        if (code == OK || code == ERR_MEMORY)
-            return code;
-        int size = snprintf(reasons + used, sizeof reasons - used, "%s'%s' %s", used ? "; " : "",
-                            evictor->config->sites[*holder]->link->name, error_message());
-        used = MIN(used + (size_t)MAX(size, 0), sizeof reasons - 1);
+        struct candidate *candidate = evictor->chosen[i];
+        struct snapshot there = evictor->copies[i];
+        struct snapshot_state known = site_log_find(&evictor->logs, key_of(candidate));
+        Pb__Standing standing = snapshot_state_fact(&known, 0)->standing;
+        if (standing == PB__STANDING__STANDING_HERE && there.state == OK && !there.is_elsewhere)
+            choose(evictor, candidate, &there);
+        else
+            note_reason(evictor, candidate,
+                        standing == PB__STANDING__STANDING_LEFT ? "has evicted it"
+                                                                : "does not have it");
     }
-    return error_new(ERR_REFUSED, "this is the last whole copy (%s); run 'sherd sync' first",
-                     reasons);
+}
+
+static status judge_copy(void *context, size_t index, struct fetched_root *root)
+{
+    struct evictor *evictor = context;
+    struct candidate *candidate = evictor->chosen[index];
+    SCOPED_BUFFER image = {0};
+    TRY(image_make(&root->block, &image));
+    if (root->code != OK || root->is_header_only)
+        note_reason(evictor, candidate, "cannot read its root");
+    else if (slice_compare(buffer_slice(&candidate->image), buffer_slice(&image)) != 0)
+        note_reason(evictor, candidate, "has other contents under its name");
+    else if (evictor->copies[index].has_lost_data)
+        note_reason(evictor, candidate, "has lost part of it");
+    else
+        candidate->has_holder = true;
+    candidate->holder = evictor->asked_site;
+    return OK;
+}
+
+/* Asks the site's own store which of the chosen it holds. A copy of its log could be out of date.
+ */
+static status ask_site(struct evictor *evictor)
+{
+    TRY(reach(evictor, evictor->asked_site));
+    sherd_store *remote = peer_store(evictor->peers[evictor->asked_site]);
+    TRY(site_log_read(&evictor->logs, remote, SITE_LOG_OWN));
+    TRY(roots_look_again(remote, evictor->copies, evictor->list.count));
+    keep_those_held(evictor);
+    TRY(snapshots_check(remote, &evictor->list, true));
+    return roots_fetch(remote, evictor->copies, evictor->list.count, judge_copy, evictor);
+}
+
+static status find_holders(struct evictor *evictor)
+{
+    for (size_t i = 0; i < evictor->count; i++) {
+        evictor->candidates[i].has_holder = false;
+        evictor->candidates[i].reasons[0] = '\0';
+    }
+    for (size_t site = 0; site < evictor->config->n_sites; site++) {
+        choose_remaining(evictor, true);
+        evictor->asked_site = site;
+        status code = evictor->list.count ? ask_site(evictor) : OK;
+        if (code == ERR_MEMORY)
+            return code;
+        for (size_t i = 0; code != OK && i < evictor->list.count; i++)
+            note_reason(evictor, evictor->chosen[i], error_message());
+    }
+    choose_remaining(evictor, true);
+    for (size_t i = 0; i < evictor->list.count; i++)
+        fail(evictor->chosen[i],
+             error_new(ERR_REFUSED, "this is the last whole copy (%s); run 'sherd sync' first",
+                       evictor->chosen[i]->reasons));
+    return OK;
 }
 
 /* ---- Leaving ---- */
 
 static status check_may_leave(struct evictor *evictor)
 {
-    struct snapshot *snapshot = &evictor->snapshot;
-    TRY(root_look_again(evictor->home, snapshot));
-    if (snapshot->is_elsewhere)
-        return error_new(ERR_EXISTS, "its data is not here");
-    TRY(snapshot_find_lock(evictor->home, snapshot));
-    if (snapshot->retained_until > env_wall_ns(transfer_env(evictor->home)) / SECOND_NS)
-        return error_new(ERR_REFUSED, "it is locked until %s",
-                         time_format_local(snapshot->retained_until).text);
-    snapshot->retained_until = 0;
+    int64_t now_seconds = env_wall_ns(transfer_env(evictor->home)) / SECOND_NS;
+    choose_remaining(evictor, false);
+    TRY(roots_look_again(evictor->home, evictor->copies, evictor->list.count));
+    TRY(snapshots_find_locks(evictor->home, &evictor->list));
+    for (size_t i = 0; i < evictor->list.count; i++) {
+        struct candidate *candidate = evictor->chosen[i];
+        const struct snapshot *found = &evictor->copies[i];
+        if (found->state != OK)
+            fail(candidate, error_new(ERR_MISSING, "there is no snapshot %s", found->label));
+        else if (found->is_elsewhere)
+            fail(candidate, error_new(ERR_EXISTS, "its data is not here"));
+        else if (found->retained_until > now_seconds)
+            fail(candidate, error_new(ERR_REFUSED, "it is locked until %s",
+                                      time_format_local(found->retained_until).text));
+        else
+            candidate->eviction->snapshot = *found;
+        candidate->eviction->snapshot.retained_until = 0;
+    }
     return OK;
+}
+
+static status keep_image(void *context, size_t index, struct fetched_root *root)
+{
+    struct candidate *candidate = ((struct evictor *)context)->chosen[index];
+    if (root->code == OK)
+        return image_make(&root->block, &candidate->image);
+    fail(candidate, error_new(root->code, "its root cannot be read"));
+    return OK;
+}
+
+static status write_placeholders(struct evictor *evictor)
+{
+    struct root_key *keys = calloc(GROUP_SNAPSHOTS, sizeof *keys);
+    struct root_copy *roots = calloc(GROUP_SNAPSHOTS, sizeof *roots);
+    size_t count = 0;
+    status code = keys && roots ? OK : error_memory();
+    choose_remaining(evictor, false);
+    for (size_t i = 0; keys && roots && i < evictor->list.count; i++) {
+        if (evictor->copies[i].has_placeholder)
+            continue;
+        keys[i] = root_key_of_placeholder(&evictor->copies[i]);
+        roots[count++] = (struct root_copy){{keys[i].bytes, keys[i].size},
+                                            .data = buffer_slice(&evictor->chosen[i]->image)};
+    }
+    sherd_job *job = NULL;
+    if (code == OK && count && (code = sherd_job_open(evictor->home, &job)) == OK)
+        code = transfer_put_roots(job, roots, count, &(size_t){0});
+    sherd_job_close(job);
+    free(keys);
+    free(roots);
+    return code;
+}
+
+static status add_leaving(struct evictor *evictor, struct candidate *candidate, struct facts *facts)
+{
+    struct snapshot *snapshot = &candidate->eviction->snapshot;
+    struct snapshot_state known = site_log_find(&evictor->logs, key_of(candidate));
+    if (known.is_deleted) {
+        fail(candidate,
+             error_new(ERR_REFUSED, "it was forgotten at another site, so none will keep it"));
+        return OK;
+    }
+    Pb__SiteFact fact = *snapshot_state_fact(&known, 0);
+    fact.key = field_borrow(known.key);
+    fact.standing = PB__STANDING__STANDING_LEFT;
+    fact.data_root_number = MAX(fact.data_root_number, snapshot->data_root_number);
+    snapshot->data_root_number = fact.data_root_number;
+    return ARRAY_PUSH(facts, fact);
 }
 
 static status try_to_log_leaving(struct evictor *evictor)
 {
-    TRY(site_log_read(&evictor->logs, evictor->home, SITE_LOG_ALL));
-    struct snapshot_state known = state_in_logs(evictor);
-    if (known.is_deleted)
-        return error_new(ERR_REFUSED, "it was forgotten at another site, so none will keep it");
-    Pb__SiteFact fact = *snapshot_state_fact(&known, 0);
-    fact.key = field_borrow(known.key);
-    fact.standing = PB__STANDING__STANDING_LEFT;
-    fact.data_root_number = MAX(fact.data_root_number, evictor->snapshot.data_root_number);
-    evictor->snapshot.data_root_number = fact.data_root_number;
-    return site_log_append(&evictor->logs, evictor->config, &(struct facts){&fact, 1, 1}, 0);
-}
-
-/* The placeholder comes first, or the end of the data root would be taken for a deletion. */
-static status announce_leaving(struct evictor *evictor)
-{
-    sherd_job *job = NULL;
-    status code = evictor->snapshot.has_placeholder ? OK : sherd_job_open(evictor->home, &job);
-    if (job)
-        code = placeholder_write(evictor->home, job, &evictor->snapshot,
-                                 buffer_slice(&evictor->image));
-    sherd_job_close(job);
-    TRY(code);
-    code = ERR_EXISTS;
-    for (int tries = 0; code == ERR_EXISTS && tries < MAX_TRIES; tries++)
-        code = try_to_log_leaving(evictor);
+    struct facts facts = {0};
+    status code = site_log_read(&evictor->logs, evictor->home, SITE_LOG_ALL);
+    choose_remaining(evictor, false);
+    for (size_t i = 0; code == OK && i < evictor->list.count; i++)
+        code = add_leaving(evictor, evictor->chosen[i], &facts);
+    if (code == OK && facts.count)
+        code = site_log_append(&evictor->logs, evictor->config, &facts, 0);
+    free(facts.items);
     return code;
 }
 
-status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *holder)
+/* The placeholders come first, or the end of a data root would be taken for a deletion. */
+static status announce_leaving(struct evictor *evictor)
 {
-    size_t site;
-    evictor->snapshot = *snapshot;
-    evictor->key = root_key_plain(snapshot);
+    TRY(write_placeholders(evictor));
+    status code = ERR_EXISTS;
+    for (int tries = 0; code == ERR_EXISTS && tries < MAX_TRIES; tries++)
+        code = try_to_log_leaving(evictor);
+    choose_remaining(evictor, false);
+    for (size_t i = 0; code == OK && i < evictor->list.count; i++)
+        evictor->chosen[i]->is_announced = true;
+    return code;
+}
+
+static status evict_group(struct evictor *evictor)
+{
     TRY(check_may_leave(evictor));
-    TRY(root_read_image(evictor->home, &evictor->snapshot, &evictor->image));
-    TRY(find_holder(evictor, 0, &site));
+    choose_remaining(evictor, false);
+    TRY(roots_fetch(evictor->home, evictor->copies, evictor->list.count, keep_image, evictor));
+    TRY(find_holders(evictor));
     /* The logs that have come may have brought a lock. */
     TRY(check_may_leave(evictor));
     TRY(announce_leaving(evictor));
-    struct error failure = {0};
-    error_keep(&failure, find_holder(evictor, site, &site));
-    if (failure.code == OK)
-        error_keep(&failure, data_roots_delete(evictor->home, &evictor->snapshot,
-                                               evictor->snapshot.data_root_number));
-    if (failure.code == OK)
-        (void)snprintf(holder->text, sizeof holder->text, "%s",
-                       evictor->config->sites[site]->link->name);
-    else if (data_root_renew(evictor->home, &evictor->snapshot,
-                             evictor->snapshot.data_root_number) == OK)
+    TRY(find_holders(evictor));
+    status results[GROUP_SNAPSHOTS];
+    choose_remaining(evictor, false);
+    if (snapshots_delete_data(evictor->home, &evictor->list, results) != OK)
+        for (size_t i = 0; i < evictor->list.count; i++)
+            fail(evictor->chosen[i], results[i]);
+    return OK;
+}
+
+/* A snapshot that was said to leave, and then could not, stays under a new data root. */
+static void finish_group(struct evictor *evictor)
+{
+    bool has_renewed = false;
+    for (size_t i = 0; i < evictor->count; i++) {
+        struct candidate *candidate = &evictor->candidates[i];
+        struct eviction *eviction = candidate->eviction;
+        if (eviction->failure.code == OK)
+            (void)snprintf(eviction->holder.text, sizeof eviction->holder.text, "%s",
+                           evictor->config->sites[candidate->holder]->link->name);
+        else if (candidate->is_announced)
+            has_renewed |= data_root_renew(evictor->home, &eviction->snapshot,
+                                           eviction->snapshot.data_root_number) == OK;
+        buffer_free(&candidate->image);
+    }
+    if (has_renewed)
         (void)reconcile_here(evictor->home, 0);
-    return error_raise(&failure);
+}
+
+static int by_key(const void *left, const void *right)
+{
+    const struct candidate *a = left, *b = right;
+    int order = slice_compare(key_of(a), key_of(b));
+    return order ? order : ORDER(a->eviction, b->eviction);
+}
+
+void evict(struct evictor *evictor, struct eviction *evictions, size_t count)
+{
+    struct candidate *candidates = evictor->candidates;
+    for (size_t first = 0; first < count; first += evictor->count) {
+        evictor->count = MIN(count - first, GROUP_SNAPSHOTS);
+        for (size_t i = 0; i < evictor->count; i++)
+            candidates[i] = (struct candidate){
+                &evictions[first + i], .key = root_key_plain(&evictions[first + i].snapshot)};
+        array_sort(candidates, evictor->count, sizeof *candidates, by_key);
+        for (size_t i = 1; i < evictor->count; i++)
+            if (slice_compare(key_of(&candidates[i - 1]), key_of(&candidates[i])) == 0)
+                fail(&candidates[i], error_new(ERR_EXISTS, "it is named twice"));
+        status code = evict_group(evictor);
+        for (size_t i = 0; i < evictor->count; i++)
+            fail(&candidates[i], code);
+        finish_group(evictor);
+    }
 }

@@ -17,6 +17,12 @@ status evictor_new(sherd_store *home, struct passphrase_source passphrase, struc
 /* Tells the sites that were asked, as far as they can be reached. Takes NULL. */
 void evictor_close(struct evictor *evictor);
 
-/* Evicts the snapshot, and names the site that holds all of it. ERR_REFUSED, with the reason, if it
- * is locked or none has. */
-status evict(struct evictor *evictor, const struct snapshot *snapshot, struct site_name *holder);
+/* The caller sets the snapshot, and zeroes the rest. */
+struct eviction {
+    struct snapshot snapshot;
+    struct error failure;    /* ERR_REFUSED, with the reason, if it is locked or no site has it */
+    struct site_name holder; /* otherwise, the site that holds all of it */
+};
+
+/* Evicts the snapshots together. Each succeeds or fails by itself. */
+void evict(struct evictor *evictor, struct eviction *evictions, size_t count);

@@ -5,36 +5,37 @@
 #include <stdlib.h>
 
 /* One that is elsewhere already is no failure. */
-static void evict_one(struct session *session, struct evictor *evictor,
-                      const struct snapshot *snapshot)
+static void print_eviction(struct session *session, const struct eviction *eviction)
 {
-    struct site_name holder;
-    status code = evict(evictor, snapshot, &holder);
-    if (code != OK) {
+    const struct snapshot *snapshot = &eviction->snapshot;
+    if (eviction->failure.code != OK) {
         terminal_message(&session->terminal, "%s is not evicted: %s", snapshot->label,
-                         error_message());
+                         eviction->failure.message);
         session_raise_exit(session, snapshot->is_elsewhere ? EXIT_DONE : EXIT_FAILED);
     } else {
-        output_json_item(&session->output, JSON_OBJECT({"snapshot", json_from_raw(snapshot->label)},
-                                                       {"site", json_from_raw(holder.text)}));
+        output_json_item(&session->output,
+                         JSON_OBJECT({"snapshot", json_from_raw(snapshot->label)},
+                                     {"site", json_from_raw(eviction->holder.text)}));
         output_line(&session->output, "Evicted %s, which the site %s keeps.", snapshot->label,
-                    holder.text);
+                    eviction->holder.text);
     }
 }
 
-static status evict_all(struct session *session, struct snapshot_list *list)
+static status evict_all(struct session *session, struct snapshot_list *all,
+                        struct eviction *evictions)
 {
+    size_t count = session->arguments.operands.count;
     TRY(session_open_with_sites(session));
-    for (size_t i = 0; i < session->arguments.operands.count; i++) {
-        struct snapshot snapshot;
-        TRY(snapshot_resolve(session->store, arguments_operand(&session->arguments, i), &snapshot));
-        TRY(ARRAY_PUSH(list, snapshot));
-    }
+    TRY(snapshot_list(session->store, NULL, all));
+    for (size_t i = 0; i < count; i++)
+        TRY(snapshot_resolve_among(all, arguments_operand(&session->arguments, i),
+                                   &evictions[i].snapshot));
     struct evictor *evictor;
     TRY(evictor_new(session->store, session_site_passphrase(session), &evictor));
     output_json_list_key(&session->output, "evicted");
-    for (size_t i = 0; i < list->count; i++)
-        evict_one(session, evictor, &list->items[i]);
+    evict(evictor, evictions, count);
+    for (size_t i = 0; i < count; i++)
+        print_eviction(session, &evictions[i]);
     evictor_close(evictor);
     output_json_end_object(&session->output, json_object());
     return OK;
@@ -42,9 +43,11 @@ static status evict_all(struct session *session, struct snapshot_list *list)
 
 static status run_evict(struct session *session)
 {
-    struct snapshot_list list = {0};
-    status code = evict_all(session, &list);
-    free(list.items);
+    struct snapshot_list all = {0};
+    struct eviction *evictions = calloc(session->arguments.operands.count, sizeof *evictions);
+    status code = evictions ? evict_all(session, &all, evictions) : error_memory();
+    free(evictions);
+    free(all.items);
     return code;
 }
 

@@ -195,43 +195,62 @@ static status key_batch_delete(struct key_batch *batch, sherd_store *store, stat
         return error_memory();
     status code = sherd_roots_delete(store, batch->keys.items, batch->keys.count, own);
     for (size_t i = 0; results && i < batch->keys.count; i++)
-        results[batch->owners.items[i]] = own[i];
+        results[batch->owners.items[i]] = OK;
+    for (size_t i = 0; results && i < batch->keys.count; i++)
+        if (own[i] != OK)
+            results[batch->owners.items[i]] = own[i];
     free(own);
     return code;
 }
 
-/* The data roots of snapshots whose placeholders have just been deleted. */
-struct leftover_roots {
-    struct snapshot_list ended; /* sorted */
+struct data_root_search {
+    const struct snapshot_list *list;
     struct key_batch batch;
 };
 
-static sherd_status take_leftover(void *context, const void *key, size_t key_size)
+static sherd_status take_data_root(void *context, const void *key, size_t key_size)
 {
-    struct leftover_roots *leftovers = context;
+    struct data_root_search *search = context;
     struct snapshot found;
-    return snapshot_of_key((struct slice){key, key_size}, &found) && !found.is_elsewhere &&
-                   find_sorted(&leftovers->ended, &found)
-               ? key_batch_add(&leftovers->batch, root_key_of(&found), 0)
+    if (!snapshot_of_key((struct slice){key, key_size}, &found) || found.is_elsewhere)
+        return OK;
+    const struct snapshot *owner = find_sorted(search->list, &found);
+    return owner && found.data_root_number <= owner->data_root_number
+               ? key_batch_add(&search->batch, root_key_of(&found),
+                               (size_t)(owner - search->list->items))
                : OK;
 }
 
+status snapshots_delete_data(sherd_store *store, const struct snapshot_list *list, status *results)
+{
+    struct data_root_search search = {.list = list};
+    status code = list->count ? sherd_root_list(store, "", 0, take_data_root, &search) : OK;
+    for (size_t i = 0; results && i < list->count; i++)
+        results[i] = code;
+    for (size_t i = 0; results && i < search.batch.owners.count; i++)
+        results[search.batch.owners.items[i]] = ERR_CANCELLED;
+    if (code == OK)
+        code = key_batch_delete(&search.batch, store, results);
+    key_batch_free(&search.batch);
+    return code;
+}
+
+/* Deletes every data root of the snapshots whose placeholders have just been deleted. */
 static status delete_leftovers(sherd_store *store, const struct snapshot_list *list,
                                const status *results)
 {
-    struct leftover_roots leftovers = {0};
-    struct snapshot_list *ended = &leftovers.ended;
+    struct snapshot_list ended = {0};
     status code = OK;
-    for (size_t i = 0; code == OK && i < list->count; i++)
-        if (list->items[i].has_placeholder && results[i] == OK)
-            code = ARRAY_PUSH(ended, list->items[i]);
-    array_sort(ended->items, ended->count, sizeof *ended->items, by_identity);
-    if (code == OK && ended->count)
-        code = sherd_root_list(store, "", 0, take_leftover, &leftovers);
+    for (size_t i = 0; code == OK && i < list->count; i++) {
+        struct snapshot snapshot = list->items[i];
+        snapshot.data_root_number = UINT32_MAX;
+        if (snapshot.has_placeholder && results[i] == OK)
+            code = ARRAY_PUSH(&ended, snapshot);
+    }
+    array_sort(ended.items, ended.count, sizeof *ended.items, by_identity);
     if (code == OK)
-        code = key_batch_delete(&leftovers.batch, store, NULL);
-    free(ended->items);
-    key_batch_free(&leftovers.batch);
+        code = snapshots_delete_data(store, &ended, NULL);
+    free(ended.items);
     return code;
 }
 

@@ -33,3 +33,7 @@ status snapshots_check(sherd_store *store, struct snapshot_list *list, bool if_u
 /* As snapshot_forget for each, in no order. Returns the first failure. `results` gets each one's
  * own, or ERR_CANCELLED if it was not tried. */
 status snapshots_forget(sherd_store *store, const struct snapshot_list *list, status *results);
+
+/* As data_roots_delete for each, up to its `data_root_number`. The list is in the order of the
+ * keys. Returns the first failure. `results`, unless NULL, gets each one's own. */
+status snapshots_delete_data(sherd_store *store, const struct snapshot_list *list, status *results);

@@ -295,7 +295,8 @@ static void keys_are_admitted_and_revoked_while_no_supernode_can_be_listed(void 
 {
     struct cluster_rig *rig = *state;
     struct service *service = cluster_proxy_service(rig->proxies[0].proxy);
-    struct proxy *proxy = CONTAINER_OF(service, struct api_server, service)->proxy;
+    struct api_server *api = CONTAINER_OF(service, struct api_server, service);
+    struct proxy *proxy = api->proxy;
     (void)cluster_rig_add_key(rig, "stays", ROLE_WRITE, "");
     (void)cluster_rig_add_key(rig, "goes", ROLE_WRITE, "");
     unsigned revocations = count_stored_revocations(proxy);
@@ -304,6 +305,8 @@ static void keys_are_admitted_and_revoked_while_no_supernode_can_be_listed(void 
     cluster_rig_start_proxy(rig, 1);
     assert_ok(greet(rig, "stays", 1));
     assert_ok(greet(rig, "goes", 1));
+    /* A proxy that has listed the keys once asks no storage server again, or this would fail. */
+    assert_eventually(client_keys_maintain(api->client_keys) == OK);
 
     assert_ok(admin_revoke_key(rig->admin, "goes"));
     assert_status(greet(rig, "goes", 0), ERR_REFUSED);

@@ -104,6 +104,7 @@ static const struct {
      "sherd sync --store far$N"},
     {"for i in $(seq $N); do echo far $N $i | sherd put s$N --store far$N; done",
      "sherd sync --store far$N"},
+    {NULL, "sherd evict --store far$N $(sherd snapshots s$N --json | jq -r '.[].snapshot')"},
     {NULL, "sherd forget $(sherd snapshots s$N --json | jq -r \".[:$N][].snapshot\")"},
     {NULL, "sherd forget --name s$N --keep-last 1"},
     {NULL, "sherd log"},
