@@ -28,6 +28,7 @@ const struct command *const commands[] = {
     &command_disk_remove,
     &command_node_drain,
     &command_node_remove,
+    &command_proxy_remove,
     &command_sync,
     &command_evict,
     &command_site_add,

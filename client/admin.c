@@ -16,13 +16,28 @@ static bool is_well_formed(const Pb__StoreReport *report)
     return is;
 }
 
-status admin_status(sherd_store *store, Pb__StoreReport **report)
+status admin_status_within(sherd_store *store, unsigned timeout_seconds, Pb__StoreReport **report)
 {
     SCOPED_RPC call;
     *report = NULL;
-    rpc_begin(&call, &proxy_api, &pb__status_request__descriptor);
+    Pb__StatusRequest *request = rpc_begin(&call, &proxy_api, &pb__status_request__descriptor);
+    request->timeout_seconds = timeout_seconds;
     TRY(link_call(store->link, &call));
     return is_well_formed(call.reply) ? message_clone(call.reply, report) : rpc_bad_reply(&call);
+}
+
+status admin_status(sherd_store *store, Pb__StoreReport **report)
+{
+    return admin_status_within(store, 0, report);
+}
+
+status admin_remove_proxy(sherd_store *store, const char *name)
+{
+    SCOPED_RPC call;
+    Pb__RemoveProxyRequest *request =
+        rpc_begin(&call, &proxy_api, &pb__remove_proxy_request__descriptor);
+    request->name = field_borrow_text(name);
+    return link_call(store->link, &call);
 }
 
 sherd_status sherd_store_space(sherd_store *store, uint64_t *total_bytes, uint64_t *free_bytes)

@@ -36,6 +36,13 @@ void admin_settings_like(const sherd_store *store, struct store_settings *settin
  * message_free; it is NULL after a failure. */
 status admin_status(sherd_store *store, Pb__StoreReport **report);
 
+/* The same within about this time, for a cluster. Supernodes that cannot be assessed are then no
+ * failure, and are left out of the figures: see report_is_unknown. */
+status admin_status_within(sherd_store *store, unsigned timeout_seconds, Pb__StoreReport **report);
+
+/* Makes a cluster stop expecting a proxy. ERR_REFUSED while it runs. */
+status admin_remove_proxy(sherd_store *store, const char *name);
+
 /* Checks a few more synchruns, adding to `progress`. It and `repair` start zeroed. Call it until
  * `progress->done`. The last steps repair what can be. The store remembers the rest, for
  * status and sherd_check. */

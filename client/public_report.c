@@ -17,10 +17,10 @@ struct sherd_report {
     char ids[][2 * ID_BYTES + 1];
 };
 
-sherd_status sherd_report_read(sherd_store *store, sherd_report **report)
+static status read_report(sherd_store *store, unsigned timeout_seconds, sherd_report **report)
 {
     Pb__StoreReport *inner;
-    TRY(admin_status(store, &inner));
+    TRY(admin_status_within(store, timeout_seconds, &inner));
     sherd_report *made = malloc(sizeof *made + inner->n_disks * sizeof made->ids[0]);
     if (!made) {
         message_free(inner);
@@ -34,6 +34,16 @@ sherd_status sherd_report_read(sherd_store *store, sherd_report **report)
     return OK;
 }
 
+sherd_status sherd_report_read(sherd_store *store, sherd_report **report)
+{
+    return read_report(store, 0, report);
+}
+
+sherd_status sherd_report_read_within(sherd_store *store, unsigned seconds, sherd_report **report)
+{
+    return read_report(store, MAX(seconds, 1), report);
+}
+
 void sherd_report_free(sherd_report *report)
 {
     if (report)
@@ -45,7 +55,8 @@ uint64_t sherd_report_figure(const sherd_report *report, unsigned figure)
 {
     const Pb__StoreReport *inner = report->inner;
     const uint64_t figures[] = {
-        [SHERD_STORE_HEALTH] = MIN(inner->health, HEALTH_UNAVAILABLE),
+        [SHERD_STORE_HEALTH] =
+            report_is_unknown(inner) ? SHERD_UNKNOWN : MIN(inner->health, HEALTH_UNAVAILABLE),
         [SHERD_STORE_SURVIVES_DISKS] = inner->survives->disks,
         [SHERD_STORE_SURVIVES_NODES] = inner->survives->nodes,
         [SHERD_STORE_LOST_BLOCKS] = inner->lost_blocks,
@@ -58,6 +69,16 @@ uint64_t sherd_report_figure(const sherd_report *report, unsigned figure)
         [SHERD_STORE_UNAVAILABLE_BLOCKS] = inner->unavailable_blocks,
         [SHERD_STORE_REDUNDANCY] = inner->redundancy,
         [SHERD_STORE_IS_CLUSTER] = report->is_cluster,
+        [SHERD_STORE_UNASSESSED_SUPERNODES] = inner->unassessed_supernodes,
+        [SHERD_STORE_PROBLEMS] = inner->n_problems,
+        [SHERD_STORE_DAEMONS] = inner->n_daemons,
+        [SHERD_STORE_ETCD_HAS_QUORUM] = inner->has_quorum != 0,
+        [SHERD_STORE_ETCD_IS_USABLE] = inner->is_etcd_usable != 0,
+        [SHERD_STORE_COLLECTED_SECONDS] = (uint64_t)MAX(inner->collected_seconds, 0),
+        [SHERD_STORE_SCRUBBED_SECONDS] = (uint64_t)MAX(inner->scrubbed_seconds, 0),
+        [SHERD_STORE_COLLECT_EVERY_SECONDS] =
+            report->is_cluster ? inner->tuning->collect_seconds : 0,
+        [SHERD_STORE_SCRUB_EVERY_SECONDS] = report->is_cluster ? inner->tuning->scrub_seconds : 0,
     };
     return figure < COUNT_OF(figures) ? figures[figure] : 0;
 }
@@ -75,6 +96,7 @@ uint64_t sherd_report_disk_figure(const sherd_report *report, size_t disk, unsig
         [SHERD_DISK_ROOM_BYTES] = inner->room_bytes,
         [SHERD_DISK_WRITTEN_BYTES] = inner->written_bytes,
         [SHERD_DISK_READ_BYTES] = inner->read_bytes,
+        [SHERD_DISK_SCRUBBED_SECONDS] = (uint64_t)MAX(inner->scrubbed_seconds, 0),
     };
     return figure < COUNT_OF(figures) ? figures[figure] : 0;
 }
@@ -91,6 +113,29 @@ const char *sherd_report_disk_text(const sherd_report *report, size_t disk, unsi
         [SHERD_DISK_STATE] = disk_condition_name(inner->state),
     };
     return text < COUNT_OF(texts) ? texts[text] : "";
+}
+
+const char *sherd_report_daemon_text(const sherd_report *report, size_t daemon, unsigned text)
+{
+    if (daemon >= report->inner->n_daemons)
+        return "";
+    const Pb__DaemonReport *inner = report->inner->daemons[daemon];
+    const char *const texts[] = {
+        [SHERD_DAEMON_KIND] = daemon_kind_name(inner->kind),
+        [SHERD_DAEMON_NAME] = inner->name,
+        [SHERD_DAEMON_ADDRESS] = inner->address,
+        [SHERD_DAEMON_STATE] = daemon_state_name(inner->state),
+        [SHERD_DAEMON_VERSION] = inner->version,
+    };
+    return text < COUNT_OF(texts) ? texts[text] : "";
+}
+
+const char *sherd_report_problem_text(const sherd_report *report, size_t problem, unsigned text)
+{
+    if (problem >= report->inner->n_problems || text > SHERD_PROBLEM_NEXT)
+        return "";
+    const Pb__Problem *inner = report->inner->problems[problem];
+    return text == SHERD_PROBLEM_WHAT ? inner->what : inner->next;
 }
 
 sherd_region sherd_report_region(const sherd_report *report, size_t supernode)

@@ -1,5 +1,6 @@
 /* The `sherd-storaged` program runs one storage server of a cluster, with its drivers. */
 #include "base/process/daemon.h"
+#include "base/process/file_owner.h"
 #include "drivers/host/driver_host.h"
 #include "storaged/server/config.h"
 
@@ -37,6 +38,9 @@ static void stop(struct daemon *daemon)
     struct storage_program *server = CONTAINER_OF(daemon, struct storage_program, daemon);
     driver_host_close(server->drivers);
     storage_node_stop(server->storage);
+    /* A disk may hang, so none is touched for a server that is root's own. */
+    if (server->consensus && owner_is_another(server->config.settings.state))
+        storage_config_hand_back(&server->config);
     driver_host_free(server->drivers);
     consensus_close(server->consensus);
     storage_config_free(&server->config);

@@ -1,5 +1,6 @@
 #include "local/recover.h"
 
+#include "base/process/file_owner.h"
 #include "base/text/text.h"
 #include "cluster/rpc/storage_api.h"
 #include "local/coordinator.h"
@@ -250,6 +251,8 @@ static status write_disk_label(const struct env *env, const struct found_disk *f
     TRY(watchdog_new(env, found->path, &watchdog));
     status code = label_write(watchdog_env(watchdog), found->path, found->id, draft);
     watchdog_free(watchdog);
+    if (code == OK)
+        owner_hand_back(found->path);
     return code == ERR_REFUSED || code == ERR_FULL || code == ERR_UNAVAILABLE ? OK : code;
 }
 
@@ -275,6 +278,9 @@ static status recover_in(struct label_search *search, const char *path,
     TRY(find_local_disks(search, path, settings));
     TRY(unlock_keyring(search->newest, &settings->passphrase, &keyring));
     keyring_wipe(&keyring);
+    /* A folder that is made anew is for the disks' owner. */
+    if (env->vfs->resolve(env->vfs, path, folder) == ERR_MISSING)
+        TRY(owner_make_folder(path, search->disks.items[0].path));
     TRY(vfs_make_folders(env->vfs, path));
     TRY(env->vfs->resolve(env->vfs, path, folder));
     TRY(take_lock(env, folder, lock));
@@ -291,7 +297,9 @@ static status recover_in(struct label_search *search, const char *path,
     SCOPED_MAP *draft = NULL;
     TRY(draft_map(search, out->has_new_epoch, &draft));
     TRY(make_local(search, folder, out->has_new_epoch, draft));
-    return write_labels(search, folder, settings->path_count == 0, draft);
+    status code = write_labels(search, folder, settings->path_count == 0, draft);
+    owner_hand_back(folder);
+    return code;
 }
 
 status recover_local(const struct env *env, const char *folder,
@@ -345,11 +353,36 @@ static status ask_servers(struct label_search *search, const struct fabric *fabr
     return code;
 }
 
+/* Gives the revision of what etcd holds, if that may be replaced: nothing, a store that was created
+ * by mistake and never had a server, or an old map of ours, as from a backup of etcd. */
+static status find_replaceable(struct consensus *consensus, const struct map *newest,
+                               int64_t *revision)
+{
+    struct consensus_state agreed = {0};
+    SCOPED_MAP *held = NULL;
+    status code = consensus->ops->read(consensus, 0, &agreed);
+    if (code == OK && agreed.revision)
+        code = map_decode(buffer_slice(&agreed.map), &held);
+    *revision = agreed.revision;
+    consensus_state_free(&agreed);
+    TRY(code);
+    if (!held || map_server_count(held) == 0)
+        return OK;
+    if (!map_same_store(held, newest))
+        return error_new(ERR_EXISTS, "etcd holds another store of this name, which has servers; "
+                                     "check 'store' in [etcd], and the disk that was named");
+    return map_is_newer(newest, held)
+               ? OK
+               : error_new(ERR_EXISTS, "etcd holds this store, so there is nothing to recover");
+}
+
 static status publish(struct label_search *search, struct consensus *consensus,
                       struct recovery *out)
 {
     struct map *draft = NULL;
     struct buffer bytes = {0};
+    int64_t revision;
+    TRY(find_replaceable(consensus, search->newest, &revision));
     TRY(mark_seen(search, out));
     if (2 * out->disks_found < out->disks_known)
         return error_new(ERR_UNAVAILABLE,
@@ -361,9 +394,8 @@ static status publish(struct label_search *search, struct consensus *consensus,
     if (code == OK)
         code = map_encode(draft, &bytes);
     if (code == OK &&
-        (code = consensus->ops->swap(consensus, 0, buffer_slice(&bytes))) == ERR_EXISTS)
-        code = error_new(ERR_EXISTS,
-                         "etcd holds a store of this name, so there is nothing to recover");
+        (code = consensus->ops->swap(consensus, revision, buffer_slice(&bytes))) == ERR_EXISTS)
+        code = error_new(ERR_EXISTS, "the store in etcd has changed meanwhile; run this again");
     buffer_free(&bytes);
     map_release(draft);
     return code;

@@ -57,3 +57,40 @@ static inline const char *disk_condition_name(enum disk_condition condition)
                                         "draining", "drained", "lost",    "moved"};
     return condition < COUNT_OF(names) ? names[condition] : "unknown";
 }
+
+/* Whether some data could not be assessed, and none is known to be lost or unavailable. */
+static inline bool report_is_unknown(const Pb__StoreReport *report)
+{
+    return report->unassessed_supernodes && report->health < HEALTH_UNAVAILABLE;
+}
+
+enum daemon_kind {
+    DAEMON_ETCD,
+    DAEMON_SERVER,
+    DAEMON_PROXY,
+    DAEMON_KINDS
+};
+
+enum daemon_state {
+    DAEMON_OK,
+    DAEMON_TROUBLED, /* it runs, and one of the report's problems is about it */
+    DAEMON_DOWN,
+    DAEMON_UNKNOWN /* only etcd could tell */
+};
+
+static inline bool daemon_is_up(const Pb__DaemonReport *daemon)
+{
+    return daemon->state <= DAEMON_TROUBLED;
+}
+
+static inline const char *daemon_kind_name(enum daemon_kind kind)
+{
+    static const char *const names[] = {"etcd", "server", "proxy"};
+    return kind < COUNT_OF(names) ? names[kind] : "unknown";
+}
+
+static inline const char *daemon_state_name(enum daemon_state state)
+{
+    static const char *const names[] = {"ok", "troubled", "down"};
+    return state < COUNT_OF(names) ? names[state] : "unknown";
+}

@@ -33,6 +33,10 @@ status proxy_new(const struct env *env, struct coordinator *coordinator,
     proxy->jobs = monitor_new(env);
     status code = proxy->jobs ? pool_new(env, PROXY_THREADS, &proxy->pool) : error_memory();
     if (code == OK)
+        code = timed_calls_new(env, proxy->is_cluster, proxy, &proxy->disk_calls);
+    if (code == OK)
+        code = timed_calls_new(env, proxy->is_cluster, proxy, &proxy->chain_calls);
+    if (code == OK)
         code = sealing_keys_new(env, coordinator, keyring, sources, &proxy->keys);
     if (code == OK)
         code = filters_new(env, coordinator, transport, proxy->pool, &proxy->filters);
@@ -50,6 +54,8 @@ void proxy_free(struct proxy *proxy)
 {
     if (!proxy)
         return;
+    timed_calls_free(proxy->disk_calls);
+    timed_calls_free(proxy->chain_calls);
     pool_free(proxy->pool);
     reader_free(proxy->reader);
     filters_free(proxy->filters);

@@ -11,6 +11,7 @@
 #include "format/block/codec.h"
 #include "proto/store_types.h"
 #include "proxyd/sealing_keys.h"
+#include "proxyd/timed_calls.h"
 
 struct proxy {
     const struct env *env;
@@ -21,6 +22,9 @@ struct proxy {
     struct filters *filters;
     struct reader *reader;
     struct pool *pool;
+    /* For reports. Chains that hang must leave threads with which to ask the disks. */
+    struct timed_calls *disk_calls, *chain_calls;
+    struct daemons *daemons; /* NULL on a local store; borrowed */
     struct codec_pool codecs;
     bool is_cluster;
     atomic_size_t queued_bytes; /* in the write queues of all jobs together */

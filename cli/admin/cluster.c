@@ -1,5 +1,6 @@
 /* `sherd cluster up`, `add`, `start` and `down` run a trial cluster on this machine's loopback
  * address. */
+#include "base/process/file_owner.h"
 #include "base/text/escape.h"
 #include "base/text/text.h"
 #include "cli/admin/setup.h"
@@ -27,6 +28,17 @@ static status with_launch(struct session *session, status (*run)(struct launch *
     status code = run(&launch);
     trial_close(&launch.trial);
     return code;
+}
+
+/* For a command that starts daemons, which run as its caller. */
+static status with_own_launch(struct session *session, status (*run)(struct launch *launch))
+{
+    if (trial_exists(folder_of(session)) && owner_is_another(folder_of(session)))
+        return error_new(ERR_REFUSED,
+                         "%s belongs to another user, who could not use the files of daemons that "
+                         "root starts; run this as that user",
+                         folder_of(session));
+    return with_launch(session, run);
 }
 
 static bool has_file(const struct trial *trial, const char *name)
@@ -165,7 +177,7 @@ static status up(struct launch *launch)
 
 static status run_up(struct session *session)
 {
-    return with_launch(session, up);
+    return with_own_launch(session, up);
 }
 
 static const struct option up_options[] = {
@@ -227,7 +239,7 @@ static status add(struct launch *launch)
 
 static status run_add(struct session *session)
 {
-    return with_launch(session, add);
+    return with_own_launch(session, add);
 }
 
 const struct command command_cluster_add = {
@@ -251,7 +263,7 @@ static status start(struct launch *launch)
 
 static status run_start(struct session *session)
 {
-    return with_launch(session, start);
+    return with_own_launch(session, start);
 }
 
 const struct command command_cluster_start = {

@@ -1,5 +1,6 @@
 /* `sherd disk add`, `drain` and `remove`, and `sherd node drain` and `remove`, change which disks a
  * store uses. */
+#include "base/process/file_owner.h"
 #include "base/vfs.h"
 #include "cli/admin/rebuild.h"
 #include "cli/frame/health.h"
@@ -157,6 +158,7 @@ static status add_all(struct session *session, struct disk_settings *disks)
         bool is_remote = session->is_cluster && given[0] == '/';
         TRY(path_make_absolute(given, path));
         bool lacked_parent = !session->is_cluster && path_lacks_parent(path, parent);
+        TRY(session->is_cluster ? OK : owner_make_folder(path, session->location));
         TRY(admin_add_disk(session->store, node, is_remote ? given : path,
                            disks->items[i].capacity_bytes));
         if (lacked_parent)

@@ -1,4 +1,5 @@
 /* `sherd init` creates a local store, and says how many failures it will survive. */
+#include "base/process/file_owner.h"
 #include "base/text/text.h"
 #include "cli/admin/store_options.h"
 #include "cli/frame/health.h"
@@ -68,7 +69,11 @@ static status create(struct session *session, const struct store_settings *setti
             !(missing.size && memmem(missing.data, missing.size, parent, strlen(parent) + 1)))
             buffer_put(&missing, parent, strlen(parent) + 1);
     bool had_folder = access(session->location, F_OK) == 0;
-    status code = local_store_create(env_system(), session->location, settings);
+    status code = OK;
+    for (size_t i = 0; code == OK && i < settings->disk_count; i++)
+        code = owner_make_folder(settings->disks[i].path, session->location);
+    if (code == OK)
+        code = local_store_create(env_system(), session->location, settings);
     for (size_t at = 0; code == OK && at < missing.size;
          at += strlen((char *)missing.data + at) + 1)
         terminal_message(&session->terminal, PARENT_WAS_CREATED, (char *)missing.data + at);

@@ -1,5 +1,6 @@
 #include "cli/admin/setup.h"
 
+#include "base/process/file_owner.h"
 #include "cli/admin/store_options.h"
 #include "proxyd/server/config.h"
 #include "storaged/server/config.h"
@@ -85,12 +86,23 @@ const struct command command_cluster_create = {
 
 /* ---- cluster enrol ---- */
 
+/* Root may enrol a server that will run as the owner of its state folder. */
+static status make_folders(const struct storage_settings *server)
+{
+    TRY(owner_make_folder(server->state, NULL));
+    for (size_t i = 0; i < server->disk_count; i++)
+        TRY(owner_make_folder(server->disks[i].path, server->state));
+    return OK;
+}
+
 static status enrol(struct session *session, const char *path, struct storage_config *config)
 {
     TRY(storage_config_read(path, config));
+    TRY(make_folders(&config->settings));
     struct consensus *consensus;
     TRY(etcd_open(&session->env, &config->etcd, &consensus));
     status code = storage_node_enrol(&session->env, consensus, &config->settings);
+    storage_config_hand_back(config);
     consensus_close(consensus);
     return code;
 }
@@ -129,8 +141,9 @@ const struct command command_cluster_enrol = {
     .name = "cluster enrol",
     .summary = "admit this machine's storage server",
     .details = "Gives a storage server its key, marks its disks as the store's, and enters both in "
-               "the store. Run it on that machine, as the server's user, while the server is "
-               "stopped. Run it again after changing the address or adding a disk.\n\n"
+               "the store. Run it on that machine, as the server's user or as root, while the "
+               "server is stopped. What root makes goes to the owner of the state folder. Run it "
+               "again after changing the address or adding a disk.\n\n"
                "In a new store, enrol all the servers before you start any.",
     .options = enrol_options,
     .run = run_enrol,
@@ -150,7 +163,8 @@ status setup_issue_key(struct session *session, const char *proxy_config, struct
     struct consensus *consensus = NULL;
     struct cluster_proxy *proxy = NULL;
     status code = proxy_config_read(proxy_config, &config);
-    config.settings.listen = NULL;
+    config.settings.listen = config.settings.name = NULL;
+    config.settings.etcd = NULL;
     if (code == OK)
         code = etcd_open(&session->env, &config.etcd, &consensus);
     if (code == OK)

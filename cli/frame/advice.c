@@ -96,6 +96,8 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
     bool lacks_room = false;
     for (size_t i = 0; i < report->n_disks; i++)
         lacks_room |= report->disks[i]->room_bytes < report->disks[i]->used_bytes;
+    if (report_is_unknown(report) && !worst)
+        return;
     if (report->health == HEALTH_UNAVAILABLE)
         buffer_print(out, "bring back the disks that are away, and do not remove them.");
     else if (report->health == HEALTH_LOST)
@@ -108,9 +110,9 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
     else if (report->is_spread_thin && !report->pending_bytes && lacks_room)
         buffer_print(out, "run 'sherd rebuild'; if this stays, a disk is too small for its share, "
                           "so add a larger one.");
-    else if (report->pending_bytes || report->health == HEALTH_DEGRADED)
+    else if (report->pending_bytes || report->storage_health == HEALTH_DEGRADED)
         buffer_print(out, "run: sherd rebuild");
-    else if (report->advised_redundancy)
+    else if (report->advised_redundancy && !report->n_problems)
         buffer_print(out, "to survive a failure, run: sherd tune --redundancy %u",
                      report->advised_redundancy);
 }

@@ -1,5 +1,6 @@
 #include "cli/frame/health.h"
 
+#include "base/text/text.h"
 #include "base/text/units.h"
 #include "cli/frame/advice.h"
 #include "client/admin.h"
@@ -10,7 +11,11 @@
 #include <string.h>
 
 enum {
-    WEAKER_NAMED = 3
+    WEAKER_NAMED = 3,
+    PROBLEMS_SHOWN = 12,
+    /* Text names this many lost paths of a snapshot, and this many snapshots. */
+    PATHS_NAMED = 10,
+    SNAPSHOTS_NAMED = 10
 };
 
 const char *health_name(enum store_health health)
@@ -66,7 +71,7 @@ static void print_count(struct output *output, const Pb__StoreReport *report, co
 {
     if (count > 0)
         output_line(output, "%s that may fail without loss: any %u%s.", kind, count,
-                    report->health == HEALTH_DEGRADED ? " more" : "");
+                    report->storage_health == HEALTH_DEGRADED ? " more" : "");
     else
         output_line(output, "%s that may fail without loss: none%s.", kind, reason);
 }
@@ -106,14 +111,16 @@ static void print_verdict(struct output *output, const Pb__StoreReport *report)
     bool are_all_ok = true;
     for (size_t i = 0; i < report->n_disks; i++)
         are_all_ok &= report->disks[i]->state == CONDITION_OK;
-    if (report->health == HEALTH_HEALTHY)
+    if (report_is_unknown(report))
+        output_line(output, "The store's health is not known, since part of it gave no answer.");
+    else if (report->health == HEALTH_HEALTHY)
         output_line(output, "The store is healthy.");
     else if (report->health == HEALTH_DEGRADED)
         output_line(output, "The store is degraded, and everything can still be restored.");
     else if (report->health == HEALTH_LOST)
         output_line(output, "The store has lost data: %" PRIu64 " block%s cannot be rebuilt.", lost,
                     plural(lost));
-    if (report->health == HEALTH_DEGRADED && are_all_ok)
+    if (report->storage_health == HEALTH_DEGRADED && are_all_ok && !report->unassessed_supernodes)
         output_line(output, "Every disk is ok, but some data is not fully protected yet, as when a "
                             "disk missed writes while it was away.");
     if (report->unavailable_blocks)
@@ -121,6 +128,35 @@ static void print_verdict(struct output *output, const Pb__StoreReport *report)
                     "Some data is unavailable: %" PRIu64
                     " block%s cannot be read until absent disks return.",
                     report->unavailable_blocks, plural(report->unavailable_blocks));
+    else if (report->health == HEALTH_UNAVAILABLE)
+        output_line(output, "Some data is unavailable until absent disks return.");
+}
+
+static bool is_verbose(const struct session *session)
+{
+    for (const struct option *each = session->arguments.command->options; each && each->name;
+         each++)
+        if (strcmp(each->name, "verbose") == 0)
+            return arguments_flag(&session->arguments, "verbose");
+    return false;
+}
+
+/* Several problems in a row may have one cure. */
+static void print_problems(struct session *session, const Pb__StoreReport *report)
+{
+    struct output *output = &session->output;
+    size_t shown =
+        is_verbose(session) ? report->n_problems : MIN(report->n_problems, PROBLEMS_SHOWN);
+    for (size_t i = 0; i < shown; i++) {
+        const Pb__Problem *problem = report->problems[i];
+        output_line(output, "Problem: %s.", problem->what);
+        if (*problem->next &&
+            (i + 1 == shown || strcmp(problem->next, report->problems[i + 1]->next) != 0))
+            output_line(output, "  Next, %s", problem->next);
+    }
+    if (shown < report->n_problems)
+        output_line(output, "'sherd status --verbose' lists %zu more problem%s.",
+                    report->n_problems - shown, plural(report->n_problems - shown));
 }
 
 void health_print(struct session *session, const Pb__StoreReport *report)
@@ -128,12 +164,14 @@ void health_print(struct session *session, const Pb__StoreReport *report)
     struct output *output = &session->output;
     SCOPED_BUFFER advice = {0};
     print_verdict(output, report);
-    print_margin(output, report);
+    if (!report->unassessed_supernodes)
+        print_margin(output, report);
     if (report->pending_bytes > 0)
         print_pending(output, report);
     advice_write(&advice, report, session->is_cluster);
     if (advice.size)
         output_line(output, "Next, %.*s", (int)advice.size, (const char *)advice.data);
+    print_problems(session, report);
 }
 
 static json_t *classes_to_json(const Pb__StoreReport *report)
@@ -171,16 +209,30 @@ static json_t *disks_to_json(const Pb__StoreReport *report)
             {"state", json_string(disk_condition_name(disk->state))},
             {"used_bytes", json_count(disk->used_bytes)},
             {"capacity_bytes", json_count(disk->capacity_bytes)},
+            {"last_scrub", json_time(disk->scrubbed_seconds)},
         };
         disks = json_push(disks, json_from_fields(fields, COUNT_OF(fields)));
     }
     return disks;
 }
 
+static json_t *problems_to_json(const Pb__StoreReport *report)
+{
+    json_t *problems = json_array();
+    for (size_t i = 0; i < report->n_problems; i++) {
+        const Pb__Problem *problem = report->problems[i];
+        problems = json_push(problems,
+                             JSON_OBJECT({"what", json_from_raw(problem->what)},
+                                         {"next", json_bytes_or_null(text_slice(problem->next))}));
+    }
+    return problems;
+}
+
 json_t *health_to_json(const Pb__StoreReport *report)
 {
     const struct json_field fields[] = {
-        {"health", json_string(health_name(report->health))},
+        {"health",
+         json_string(report_is_unknown(report) ? "unknown" : health_name(report->health))},
         {"survives_devices", json_count(report->survives->devices)},
         {"survives_disks", json_count(report->survives->disks)},
         {"survives_nodes", json_count(report->survives->nodes)},
@@ -196,6 +248,7 @@ json_t *health_to_json(const Pb__StoreReport *report)
         {"lost_blocks", json_count(report->lost_blocks)},
         {"unavailable_blocks", json_count(report->unavailable_blocks)},
         {"disks", disks_to_json(report)},
+        {"problems", problems_to_json(report)},
     };
     return json_from_fields(fields, COUNT_OF(fields));
 }
@@ -204,15 +257,21 @@ struct loss_search {
     struct session *session;
     const struct snapshot *snapshot;
     const char *verdict;
+    uint64_t lines_left, unnamed;
 };
 
 static void print_loss(void *context, enum problem problem, const char *path, const char *reason)
 {
     (void)problem;
-    const struct loss_search *search = context;
+    struct loss_search *search = context;
     struct output *output = &search->session->output;
     const char *label = search->snapshot->label;
-    output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
+    if (search->lines_left) {
+        search->lines_left--;
+        output_line(output, "%s: %s %s: %s", search->verdict, label, path, reason);
+    } else {
+        search->unnamed++;
+    }
     output_json_item(output,
                      JSON_OBJECT({"snapshot", json_from_raw(label)}, {"path", json_from_raw(path)},
                                  {"reason", json_from_raw(reason)}));
@@ -222,14 +281,23 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
 {
     output_json_list_key(&session->output, "lost");
     struct snapshot_list list = {0};
+    bool is_cut = false;
     *affected = 0;
     status code = snapshot_list(session->store, NULL, &list);
     for (size_t i = 0; code == OK && i < list.count; i++) {
-        struct loss_search search = {session, &list.items[i], verdict};
+        struct loss_search search = {session, &list.items[i], verdict, PATHS_NAMED, 0};
+        if (is_verbose(session))
+            search.lines_left = UINT64_MAX;
+        else if (*affected >= SNAPSHOTS_NAMED)
+            search.lines_left = 0;
         const struct observer observer = {.context = &search, .problem = print_loss};
         uint64_t lost = 0;
         if (!search.snapshot->is_elsewhere)
             code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
+        if (search.unnamed && *affected < SNAPSHOTS_NAMED)
+            output_line(&session->output, "%s: %s: %" PRIu64 " more path%s", verdict,
+                        search.snapshot->label, search.unnamed, plural(search.unnamed));
+        is_cut |= search.unnamed > 0;
         *affected += lost > 0;
         if (code == ERR_NEWER) {
             terminal_message(&session->terminal, "not checked: %s", error_message());
@@ -237,7 +305,8 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
         }
     }
     if (code == OK)
-        output_line(&session->output, "Snapshots affected: %zu of %zu.", *affected, list.count);
+        output_line(&session->output, "Snapshots affected: %zu of %zu.%s", *affected, list.count,
+                    is_cut ? " --json names every path." : "");
     free(list.items);
     return code;
 }
@@ -284,13 +353,15 @@ status health_name_weaker(struct session *session, const Pb__StoreReport *report
 status health_conclude(struct session *session, const Pb__StoreReport *report)
 {
     output_json_list_key(&session->output, "lost");
-    if (report->health == HEALTH_DEGRADED)
-        session_raise_exit(session, EXIT_INCOMPLETE);
-    if (report->lost_blocks == 0)
+    if (report->health >= HEALTH_UNAVAILABLE)
+        session_raise_exit(session, EXIT_LOST);
+    else if (report->health == HEALTH_DEGRADED)
+        session_raise_exit(session, report_is_unknown(report) ? EXIT_FAILED : EXIT_INCOMPLETE);
+    /* Snapshots cannot be listed without every supernode. */
+    if (report->lost_blocks == 0 || report->unassessed_supernodes)
         return OK;
-    session_raise_exit(session, EXIT_LOST);
     output_blank_line(&session->output);
     TRY(health_name_losses(session, health_name(report->health), &(size_t){0}));
-    output_line(&session->output, "Files that are not listed above can still be restored.");
+    output_line(&session->output, "All other files can still be restored.");
     return OK;
 }

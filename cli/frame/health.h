@@ -18,7 +18,8 @@ const char *health_word_for_loss(struct session *session);
 status health_conclude(struct session *session, const Pb__StoreReport *report);
 
 /* Names each snapshot and path that the store cannot give, after `verdict` or in the JSON list.
- * Sets `affected` to the number of those snapshots. */
+ * Text stops at a screenful or two, and counts the rest. Sets `affected` to the number of those
+ * snapshots. */
 status health_name_losses(struct session *session, const char *verdict, size_t *affected);
 
 /* Names the snapshots that were written at a weaker class by choice: in a line, and in the

@@ -152,10 +152,11 @@ static status add_proxy(struct trial *trial, bool has_passphrase)
     unsigned port;
     TRY(take_port(trial, &port));
     struct buffer text = {0};
-    buffer_print(&text, PROXY_SECTION "listen = tcp://" HOST ":%u\n%s", port,
-                 has_passphrase ? PASSPHRASE_LINE : "");
+    struct member proxy = {MEMBER_PROXY, ++trial->counts[MEMBER_PROXY]};
+    buffer_print(&text, PROXY_SECTION "name = %s\nlisten = tcp://" HOST ":%u\n%s",
+                 member_name(proxy).text, port, has_passphrase ? PASSPHRASE_LINE : "");
     add_etcd_section(&text, &trial->etcd);
-    return save_config(trial, (struct member){MEMBER_PROXY, ++trial->counts[MEMBER_PROXY]}, &text);
+    return save_config(trial, proxy, &text);
 }
 
 status trial_name_passphrase(const struct trial *trial, struct member proxy)

@@ -11,6 +11,10 @@
 
 #define MAX_ANSWER_BYTES (16 * MIB)
 
+/* Long enough for a second name server to be asked, when the first is dead. */
+static const int64_t first_lookup_ns = 12 * SECOND_NS;
+static const int64_t lookup_turn_ns = 100 * MILLISECOND_NS;
+
 enum {
     MAX_ENDPOINT_BYTES = 300
 };
@@ -18,6 +22,7 @@ enum {
 struct etcd_http {
     const struct env *env;
     const struct etcd_settings *settings;
+    struct resolver *resolver;
     struct object_cache handles; /* each keeps its connections open */
     struct monitor *monitor;     /* guards the next */
     struct buffer authorization; /* a header with its terminator, or empty */
@@ -63,6 +68,41 @@ status etcd_check_endpoint(const char *endpoint)
     return code;
 }
 
+/* ---- Names ---- */
+
+/* libcurl would ask the name servers for each new connection, and wait for them past any timeout.
+ * So it is given the last good address. */
+static status find_host(struct etcd_http *http, const char *endpoint, int64_t timeout_ns,
+                        struct etcd_request *request)
+{
+    const char *host = strstr(endpoint, "://") + 3;
+    int length = (int)strcspn(host, "/");
+    /* Only loopback may go without TLS, so no name server has a say in this name. */
+    if (strncasecmp(host, "localhost:", 10) == 0)
+        return OK;
+    if (snprintf(request->host, sizeof request->host, "tcp://%.*s", length, host) >=
+        (int)sizeof request->host)
+        return error_new(ERR_INVALID, "its name is too long");
+    return resolver_find(http->resolver, request->host, timeout_ns, &request->found);
+}
+
+/* Looks all the names up side by side, until one has an address or each has failed. */
+static void look_up_members(struct etcd_http *http)
+{
+    const struct etcd_settings *settings = http->settings;
+    int64_t deadline_ns = env_now_ns(http->env) + first_lookup_ns;
+    struct etcd_request request;
+    for (size_t i = 0; i < settings->endpoint_count; i++)
+        (void)find_host(http, settings->endpoints[i], 0, &request);
+    for (bool is_looking = true; is_looking && env_now_ns(http->env) < deadline_ns;) {
+        int64_t began_ns = env_now_ns(http->env);
+        for (size_t i = 0; i < settings->endpoint_count; i++)
+            if (find_host(http, settings->endpoints[i], lookup_turn_ns, &request) == OK)
+                return;
+        is_looking = env_now_ns(http->env) - began_ns >= lookup_turn_ns;
+    }
+}
+
 /* ---- Connections ---- */
 
 static CURLcode curl_state;
@@ -87,6 +127,12 @@ status etcd_http_new(const struct env *env, const struct etcd_settings *settings
     }
     http->env = env;
     http->settings = settings;
+    status code = resolver_new(env, &name_service_system, &http->resolver);
+    if (code != OK) {
+        etcd_http_free(http);
+        return code;
+    }
+    look_up_members(http);
     *out = http;
     return OK;
 }
@@ -97,6 +143,7 @@ void etcd_http_free(struct etcd_http *http)
         return;
     for (CURL *handle; (handle = object_cache_take(&http->handles));)
         curl_easy_cleanup(handle);
+    resolver_free(http->resolver);
     text_wipe(&http->authorization);
     monitor_free(http->monitor);
     free(http);
@@ -162,15 +209,26 @@ static bool list_headers(struct etcd_http *http, struct curl_slist **headers)
            append(headers, "Expect:");
 }
 
+static bool list_addresses(struct etcd_request *request)
+{
+    char rule[sizeof request->found.address];
+    if (!*request->host)
+        return true;
+    (void)snprintf(rule, sizeof rule, "::%s", request->found.address + strlen("tcp://"));
+    return append(&request->addresses, rule);
+}
+
 status etcd_request_begin(struct etcd_http *http, const char *endpoint, const char *method,
                           const char *body, struct etcd_request *request)
 {
     char url[MAX_ENDPOINT_BYTES + 32];
     bool has_slash = endpoint[strlen(endpoint) - 1] == '/';
     (void)snprintf(url, sizeof url, "%s%sv3/%s", endpoint, has_slash ? "" : "/", method);
+    TRY(find_host(http, endpoint, lookup_turn_ns, request));
     CURL *handle = object_cache_take(&http->handles);
     request->handle = handle = handle ? handle : handle_new(http->settings);
-    if (!handle || !list_headers(http, &request->headers) ||
+    if (!handle || !list_headers(http, &request->headers) || !list_addresses(request) ||
+        curl_easy_setopt(handle, CURLOPT_CONNECT_TO, request->addresses) ||
         curl_easy_setopt(handle, CURLOPT_URL, url) ||
         curl_easy_setopt(handle, CURLOPT_HTTPHEADER, request->headers) ||
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body) ||
@@ -184,6 +242,7 @@ void etcd_request_end(struct etcd_http *http, struct etcd_request *request)
     if (request->handle) {
         (void)curl_easy_setopt(request->handle, CURLOPT_ERRORBUFFER, NULL);
         (void)curl_easy_setopt(request->handle, CURLOPT_HTTPHEADER, NULL);
+        (void)curl_easy_setopt(request->handle, CURLOPT_CONNECT_TO, NULL);
         curl_easy_cleanup(object_cache_give(&http->handles, request->handle, OBJECT_CACHE_SLOTS));
     }
     curl_slist_free_all(request->headers);
@@ -225,6 +284,9 @@ static status perform(struct etcd_http *http, const struct etcd_request *request
                          (long)(MAX(timeout_ns, 0) / MILLISECOND_NS + 1)))
         return error_memory();
     CURLcode result = curl_easy_perform(request->handle);
+    /* Whatever has answered at that address, it may no longer be this member. */
+    if (result != CURLE_OK && *request->host)
+        resolver_note_failure(http->resolver, request->host, &request->found);
     if (result != CURLE_OK)
         return explain(request, result, why);
     (void)curl_easy_getinfo(request->handle, CURLINFO_RESPONSE_CODE, &http_status);

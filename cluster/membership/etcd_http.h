@@ -3,12 +3,14 @@
 #pragma once
 
 #include "cluster/membership/etcd_answer.h"
+#include "cluster/net/resolver.h"
 
 #include <curl/curl.h>
 
 struct etcd_http;
 
-/* `settings` is borrowed. */
+/* `settings` is borrowed. It waits a few seconds for the first of the names to be looked up, and no
+ * request waits long for a name server. */
 status etcd_http_new(const struct env *env, const struct etcd_settings *settings,
                      struct etcd_http **out);
 void etcd_http_free(struct etcd_http *http);
@@ -21,6 +23,8 @@ status etcd_http_set_token(struct etcd_http *http, const char *token);
 struct etcd_request {
     CURL *handle;
     struct curl_slist *headers, *addresses;
+    char host[NETWORK_ADDRESS_BYTES]; /* as the resolver takes it; empty if it is not asked */
+    struct endpoint found;
     char reason[CURL_ERROR_SIZE];
 };
 

@@ -1,7 +1,5 @@
 #include "drivers/console/inventory.h"
 
-#include "client/include/sherd_report.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -34,13 +32,13 @@ static status add_snapshot(struct inventory *inventory, const struct snapshot *s
     return OK;
 }
 
-static sherd_status add_site(void *context, const char *name, const char *location,
-                             int64_t known_seconds)
+static sherd_status add_site(void *context, const sherd_site_lag *lag)
 {
     struct inventory *inventory = context;
     TRY(ARRAY_RESERVE(&inventory->sites, 1));
     struct known_site *site = &inventory->sites.items[inventory->sites.count++];
-    *site = (struct known_site){strdup(name), strdup(location), known_seconds};
+    *site = (struct known_site){strdup(lag->name), strdup(lag->location), lag->known_seconds,
+                                lag->to_send, lag->to_fetch};
     return site->name && site->location ? OK : error_memory();
 }
 
@@ -52,7 +50,7 @@ status inventory_read(sherd_store *store, struct inventory *inventory)
         code = add_snapshot(inventory, &list.items[i]);
     free(list.items);
     TRY(code);
-    return *sherd_store_key_prefix(store) ? OK : sherd_site_list(store, add_site, inventory);
+    return *sherd_store_key_prefix(store) ? OK : sherd_site_list_lags(store, add_site, inventory);
 }
 
 void inventory_free(struct inventory *inventory)

@@ -1,6 +1,7 @@
 /* Sums up the snapshots of a store by series, and lists its sites, for the console to show. */
 #pragma once
 
+#include "client/include/sherd_report.h"
 #include "snapshot/history/catalog.h"
 
 struct series_summary {
@@ -15,6 +16,7 @@ struct series_summary {
 struct known_site {
     char *name, *location;
     int64_t known_seconds;
+    sherd_site_backlog to_send, to_fetch;
 };
 
 struct inventory {

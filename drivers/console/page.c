@@ -30,7 +30,7 @@ static uint64_t count_lost(const struct store_sample *sample)
 
 const char *health_word(const struct store_sample *sample)
 {
-    if (!sample->report)
+    if (!sample->report || figure(sample, SHERD_STORE_HEALTH) == SHERD_UNKNOWN)
         return "unknown";
     uint64_t health = figure(sample, SHERD_STORE_HEALTH);
     if (health == SHERD_LOST)
@@ -38,7 +38,7 @@ const char *health_word(const struct store_sample *sample)
     return health == SHERD_HEALTHY ? "healthy" : "degraded";
 }
 
-static void write_age(struct buffer *out, const struct store_sample *sample, int64_t seconds)
+void page_age(struct buffer *out, const struct store_sample *sample, int64_t seconds)
 {
     if (seconds <= 0)
         buffer_print(out, "never");
@@ -90,6 +90,9 @@ static void write_verdict(struct buffer *out, const struct store_sample *sample)
     } else if (health == SHERD_DEGRADED) {
         buffer_print(out, "<h1>The store is degraded: everything can still be restored, and ");
         write_margin(out, sample, " more");
+    } else if (health == SHERD_UNKNOWN) {
+        buffer_print(out, "<h1>The health of the store is not known, since part of it gave no "
+                          "answer.</h1>");
     } else {
         if (lost)
             buffer_print(out,
@@ -135,7 +138,9 @@ static void write_health(struct buffer *out, const struct store_sample *sample)
     buffer_print(out, "<section id=health class=%s>", health_word(sample));
     if (sample->report) {
         write_verdict(out, sample);
-        write_work(out, sample);
+        page_problems(out, sample);
+        if (!figure(sample, SHERD_STORE_UNASSESSED_SUPERNODES))
+            write_work(out, sample);
     } else {
         page_text(out, "<h1>The health of the store is not known.</h1><p>The reason: ",
                   sample->report_error, ".");
@@ -199,7 +204,7 @@ static void write_series(struct buffer *out, const struct store_sample *sample)
     for (size_t i = 0; i < MIN(count, MAX_SERIES_SHOWN); i++) {
         const struct series_summary *series = &sample->inventory->series.items[i];
         page_text(out, "<tr><td>", series->name, "<td>");
-        write_age(out, sample, series->last_seconds);
+        page_age(out, sample, series->last_seconds);
         buffer_print(out, "%s<td class=size>%s<td>%" PRIu64 "\n",
                      series->last_problems ? " <b class=degraded>not exact</b>" : "",
                      size_format(series->last_bytes).text, series->snapshots);
@@ -209,14 +214,27 @@ static void write_series(struct buffer *out, const struct store_sample *sample)
         buffer_print(out, "<p>And %zu more, which /metrics lists.", count - MAX_SERIES_SHOWN);
 }
 
+static void write_backlog(struct buffer *out, const struct store_sample *sample,
+                          sherd_site_backlog backlog)
+{
+    buffer_print(out, "<td>%" PRIu64, backlog.snapshots);
+    if (backlog.snapshots) {
+        buffer_print(out, ", the oldest from ");
+        page_age(out, sample, backlog.oldest_seconds);
+    }
+}
+
 static void write_sites(struct buffer *out, const struct store_sample *sample)
 {
-    buffer_print(out, "<section id=sites><h2>Other sites</h2><table><tr><th>Name<th>Last news\n");
+    buffer_print(out, "<section id=sites><h2>Other sites</h2><table><tr><th>Name<th>Last news"
+                      "<th>Snapshots to send<th>To fetch\n");
     for (size_t i = 0; i < sample->inventory->sites.count; i++) {
         const struct known_site *site = &sample->inventory->sites.items[i];
         page_text(out, "<tr><td>", site->name, "");
         page_text(out, " <small>", site->location, "</small><td>");
-        write_age(out, sample, site->known_seconds);
+        page_age(out, sample, site->known_seconds);
+        write_backlog(out, sample, site->to_send);
+        write_backlog(out, sample, site->to_fetch);
     }
     buffer_print(out, "</table></section>\n");
 }
@@ -247,6 +265,9 @@ void page_write(struct buffer *out, const struct store_sample *sample)
     buffer_print(out, "</section>\n");
     if (sample->inventory && sample->inventory->sites.count)
         write_sites(out, sample);
-    if (sample->report)
+    if (sample->report) {
         chart_disks(out, sample);
+        page_daemons(out, sample);
+        page_upkeep(out, sample);
+    }
 }

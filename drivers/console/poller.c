@@ -6,7 +6,8 @@
 enum {
     /* A large store is asked less often, so that asking takes about this share of the time. */
     REST_FACTOR = 20,
-    REMEMBERED_ROUNDS = 3
+    REMEMBERED_ROUNDS = 3,
+    REPORT_WITHIN_SECONDS = 15
 };
 
 #define LONGEST_REST_NS (600 * SECOND_NS)
@@ -20,6 +21,7 @@ struct poll_request {
     unsigned answers;
     int64_t took_ns[REMEMBERED_ROUNDS];
     int64_t asked_ns; /* 0 between rounds */
+    bool was_held_up; /* the last round may have waited for a part that fails */
     struct error failure;
 };
 
@@ -78,9 +80,10 @@ static void note_traffic(struct poller *poller, const sherd_report *report, int6
 static status ask_health(struct poller *poller)
 {
     sherd_report *report;
-    TRY(sherd_report_read(poller->store, &report));
+    TRY(sherd_report_read_within(poller->store, REPORT_WITHIN_SECONDS, &report));
     int64_t now_ns = env_now_ns(poller->env);
     monitor_lock(poller->monitor);
+    poller->health.was_held_up = sherd_report_figure(report, SHERD_STORE_PROBLEMS) > 0;
     note_traffic(poller, report, now_ns);
     sherd_report_free(poller->report);
     poller->report = report;
@@ -127,8 +130,9 @@ static void keep_asking(void *context)
         int64_t now_ns = env_now_ns(poller->env);
         request->failure.code = OK;
         error_keep(&request->failure, code);
+        int64_t took_ns = request->was_held_up ? usual_ns(request) : now_ns - request->asked_ns;
         if (code == OK)
-            request->took_ns[request->answers++ % REMEMBERED_ROUNDS] = now_ns - request->asked_ns;
+            request->took_ns[request->answers++ % REMEMBERED_ROUNDS] = took_ns;
         request->asked_ns = 0;
         int64_t rest_ns = MAX(poller->refresh_seconds * SECOND_NS,
                               MIN(REST_FACTOR * usual_ns(request), LONGEST_REST_NS));

@@ -14,6 +14,16 @@ const char *health_word(const struct store_sample *sample);
 /* Appends raw text, between two pieces of markup. */
 void page_text(struct buffer *out, const char *before, const char *raw, const char *after);
 
+/* Appends how long ago a time was, or "never" for 0. */
+void page_age(struct buffer *out, const struct store_sample *sample, int64_t seconds);
+
+/* ---- daemons.c ---- */
+
+/* These need a report. The first appends paragraphs, and the others a section. */
+void page_problems(struct buffer *out, const struct store_sample *sample);
+void page_daemons(struct buffer *out, const struct store_sample *sample);
+void page_upkeep(struct buffer *out, const struct store_sample *sample);
+
 /* ---- charts.c ---- */
 
 /* Draws a bar that shows how much of the capacity is used. */

@@ -133,10 +133,10 @@ static status check_loss(struct proxy *proxy, const struct disk_numbers *disks, 
 {
     struct chain_health now, then;
     Pb__ChainQuery query = {.losses_only = true};
-    TRY(proxy_assess(proxy, query, &now, NULL));
+    TRY(proxy_assess(proxy, query, &now));
     query.without = disks->items;
     query.n_without = disks->count;
-    TRY(proxy_assess(proxy, query, &then, NULL));
+    TRY(proxy_assess(proxy, query, &then));
     if (then.lost_blocks > now.lost_blocks)
         return error_new(ERR_CORRUPT, "that would lose %" PRIu64 " block(s); drain it first",
                          then.lost_blocks - now.lost_blocks);

@@ -1,14 +1,10 @@
 #include "proxyd/admin/report.h"
 
 #include "cluster/map/failure_margin.h"
-#include "cluster/membership/disk_inventory.h"
-#include "proxyd/admin/rebuild.h"
-#include "proxyd/read/health.h"
-
-#include <stdlib.h>
+#include "proxyd/admin/daemons.h"
+#include "proxyd/admin/findings.h"
 
 enum {
-
     REPORT_TRIES = 3
 };
 
@@ -87,27 +83,31 @@ static const char *node_of(const struct map *map, uint32_t server)
     return "";
 }
 
-static status describe_disk(struct proxy *proxy, const struct map *map, uint32_t disk,
-                            const struct disk_numbers *stale, struct arena *arena,
+static status describe_disk(const struct findings *findings, uint32_t disk, struct arena *arena,
                             Pb__StoreReport *report)
 {
+    const struct map *map = findings->map;
     const Pb__Disk *named = map_disk(map, disk);
     struct disk_status found = {0};
     if (named->duty == PB__DISK_DUTY__DUTY_REMOVED)
         return OK;
-    TRY(proxy->transport->disk->describe(proxy->transport, disk, &found));
+    TRY(findings_disk(findings, disk, &found));
     Pb__DiskReport *out = ROW_ADD(arena, report, disks);
     out->number = disk;
     out->id = arena_bytes(arena, slice_of_field(named->id));
     out->path = arena_text(arena, found.path);
     out->node = arena_text(arena, found.is_moved ? node_of(map, found.host) : named->node);
     out->device = named->device;
-    out->state = condition_of(map, disk, &found, stale);
+    out->state = condition_of(map, disk, &found, &findings->stale);
     out->used_bytes = found.used_bytes;
     out->capacity_bytes = found.capacity_bytes;
     out->room_bytes = found.room_bytes;
     out->written_bytes = found.written_bytes;
     out->read_bytes = found.read_bytes;
+    out->scrubbed_seconds = named->scrubbed_seconds;
+    if (named->scrubbed_seconds && map_disk_is_needed(map, disk) &&
+        (!report->scrubbed_seconds || named->scrubbed_seconds < report->scrubbed_seconds))
+        report->scrubbed_seconds = named->scrubbed_seconds;
     if (disk_needs_attention(out) || (found.state != DISK_OK && map_disk_is_needed(map, disk)))
         report->health = MAX(report->health, HEALTH_DEGRADED);
     return OK;
@@ -191,76 +191,72 @@ static void report_layout(const struct map *map, struct arena *arena, Pb__StoreR
     }
 }
 
-static status note_devices(void *context, struct map *draft)
+static void report_unassessed(const struct findings *findings, struct arena *arena,
+                              Pb__StoreReport *report)
 {
-    const struct disk_inventory *inventory = context;
-    return inventory->count == map_disk_count(draft) &&
-                   margin_note_devices(draft, inventory->devices)
-               ? OK
-               : error_new(ERR_EXISTS, "the map knows the devices already");
+    report->unassessed_supernodes = findings->unassessed;
+    report->health =
+        MAX(report->health, findings->unreachable ? HEALTH_UNAVAILABLE : HEALTH_DEGRADED);
+    pb__margin__init(report->survives);
+    for (size_t i = 0; i < report->n_classes; i++)
+        pb__margin__init(report->classes[i]->survives);
+    report_add_problem(arena, report,
+                       findings->unreachable || !findings->proxy->is_cluster
+                           ? ""
+                           : "ask again in a minute; if this stays, restart that storage server",
+                       "the data of %u of %zu supernodes could not be assessed: %s",
+                       findings->unassessed, report->n_supernodes, findings->cause.message);
 }
 
-/* Asking may show that a disk hangs, or that servers which have just started share a device. The
- * map must say so before a margin is worked out from it. */
-static status ask_disks(struct proxy *proxy, uint64_t *judged_version)
+static status fill_report(struct findings *findings, struct arena *arena, Pb__StoreReport *report)
 {
-    struct disk_inventory inventory = {0};
-    struct map *map = coordinator_map(proxy->coordinator), *draft = NULL;
-    status code = disk_inventory_take(&inventory, map, proxy->transport, proxy->pool);
-    if (code == OK && map_is_cluster(map))
-        code = map_copy(map, &draft);
-    if (draft && note_devices(&inventory, draft) == OK)
-        (void)coordinator_change(proxy->coordinator, note_devices, &inventory);
-    map_release(draft);
-    map_release(map);
-    disk_inventory_free(&inventory);
-    map = coordinator_map(proxy->coordinator);
-    *judged_version = map_version(map);
-    map_release(map);
-    return code;
-}
-
-/* Sets `is_mixed` if the parts of the report may come from different versions of the map. */
-static status fill_report(struct proxy *proxy, struct disk_numbers *stale, struct arena *arena,
-                          Pb__StoreReport *report, bool *is_mixed)
-{
-    struct chain_health health;
-    Pb__MaintainReply backlog;
-    uint64_t first_version;
+    struct proxy *proxy = findings->proxy;
     pb__store_report__init(report);
     FIELD_NEW(arena, report, survives);
     FIELD_NEW(arena, report, expected);
     FIELD_NEW(arena, report, tuning);
     TRY(arena_status(arena));
-    TRY(ask_disks(proxy, &first_version));
-    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, stale));
-    TRY(proxy_maintain(proxy, MAINTAIN_REPORT, &backlog));
-    SCOPED_MAP *map = coordinator_map(proxy->coordinator);
-    *is_mixed = MAX(map_version(map), health.map_version) > first_version;
+    TRY(findings_begin(findings));
+    if (proxy->daemons)
+        daemons_report(proxy->daemons, arena, report);
+    TRY(findings_complete(findings));
+    const struct map *map = findings->map;
     report->width = map_width(map);
     report->redundancy = map_settings(map)->redundancy;
-    report->rate_bytes = backlog.rate_bytes;
+    report->rate_bytes = findings->rate_bytes;
     report->settling_seconds = map_is_cluster(map) ? seconds_to_settle(proxy, map) : 0;
+    report->collected_seconds =
+        map_gc(map)->run_attempt ? map_gc(map)->collected_ns / SECOND_NS : 0;
     *report->tuning = map_tuning(map);
     report_expectations(proxy, map, report);
-    report_classes(proxy, map, &health, arena, report);
+    report_classes(proxy, map, &findings->health, arena, report);
     report_layout(map, arena, report);
     for (uint32_t disk = 0; disk < map_disk_count(map); disk++)
-        TRY(describe_disk(proxy, map, disk, stale, arena, report));
+        TRY(describe_disk(findings, disk, arena, report));
+    TRY(arena_status(arena));
+    if (findings->unassessed)
+        report_unassessed(findings, arena, report);
+    report->storage_health = report->health;
+    if (report->n_problems)
+        report->health = MAX(report->health, HEALTH_DEGRADED);
     return OK;
 }
 
-status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report)
+status proxy_status(struct proxy *proxy, unsigned timeout_seconds, struct arena *arena,
+                    Pb__StoreReport *report)
 {
+    int64_t began_ns = env_now_ns(proxy->env), timeout_ns = timeout_seconds * SECOND_NS;
     for (unsigned tries = 1;; tries++) {
-        struct disk_numbers stale = {0};
-        bool is_mixed = false;
-        status code = fill_report(proxy, &stale, arena, report, &is_mixed);
-        free(stale.items);
-        /* A margin from one map that is held against the goal of another is a false alarm. */
-        if (code == OK && (report->health == HEALTH_HEALTHY || !is_mixed || tries == REPORT_TRIES))
-            return OK;
+        struct findings findings = {proxy, .deadline_ns =
+                                               timeout_ns ? began_ns + timeout_ns : NO_DEADLINE};
+        status code = fill_report(&findings, arena, report);
+        findings_free(&findings);
         TRY(code);
+        /* A margin from one map that is held against the goal of another is a false alarm. */
+        if (report->storage_health == HEALTH_HEALTHY || !findings.is_mixed ||
+            tries == REPORT_TRIES ||
+            (timeout_ns && env_now_ns(proxy->env) - began_ns > timeout_ns / 3))
+            return OK;
         proxy->coordinator->ops->refresh(proxy->coordinator);
     }
 }

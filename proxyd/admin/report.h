@@ -5,4 +5,7 @@
 #include "proto/report.h"
 #include "proxyd/proxy.h"
 
-status proxy_status(struct proxy *proxy, struct arena *arena, Pb__StoreReport *report);
+/* With a timeout of 0 it waits for every chain, and fails if one gives no answer. With any other,
+ * it leaves such chains out and counts them. */
+status proxy_status(struct proxy *proxy, unsigned timeout_seconds, struct arena *arena,
+                    Pb__StoreReport *report);

@@ -307,6 +307,20 @@ static status check_by_map(void *context, struct map *map)
     return code;
 }
 
+/* A scrub that has missed a disk does not count. Nor may it make a local store go on without one.
+ */
+static status record_scrub(void *context, struct map *draft)
+{
+    const struct proxy *proxy = context;
+    for (uint32_t disk = 0; disk < map_disk_count(draft); disk++) {
+        if (coordinator_disk_is_in_place(proxy->coordinator, disk))
+            map_disk(draft, disk)->scrubbed_seconds = env_wall_ns(proxy->env) / SECOND_NS;
+        else if (map_disk_is_needed(draft, disk) || map_disk_votes(draft, disk))
+            return error_new(ERR_UNCHANGED, "a disk is away");
+    }
+    return OK;
+}
+
 status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
                         Pb__RebuildProgress *repair)
 {
@@ -324,8 +338,10 @@ status proxy_scrub_step(struct proxy *proxy, Pb__ScrubProgress *progress,
     }
     /* Only now is all the damage noted, so that a block with one good copy is not called lost. */
     struct chain_health health;
-    TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health, NULL));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health));
     progress->lost_blocks += health.lost_blocks;
     progress->done = true;
+    if (coordinator_change(proxy->coordinator, record_scrub, proxy) != OK)
+        env_log(proxy->env, LOG_INFO, "the scrub's time is not recorded: %s", error_message());
     return OK;
 }

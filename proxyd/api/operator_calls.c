@@ -1,5 +1,6 @@
 /* The calls with which an operator inspects and maintains the store, and manages its keys. */
 #include "base/text/text.h"
+#include "proxyd/admin/daemons.h"
 #include "proxyd/admin/disks.h"
 #include "proxyd/admin/gc.h"
 #include "proxyd/admin/rebuild.h"
@@ -15,7 +16,8 @@
 
 static status serve_status(struct api_request *in)
 {
-    return proxy_status(in->proxy, in->arena, in->call->reply);
+    const Pb__StatusRequest *request = in->call->request;
+    return proxy_status(in->proxy, request->timeout_seconds, in->arena, in->call->reply);
 }
 
 /* ---- Long work ---- */
@@ -88,6 +90,19 @@ static status serve_remove_disks(struct api_request *in)
     TRY(proxy_remove_disks(in->proxy, &(struct disk_numbers){request->disks, request->n_disks, 0},
                            request->force));
     env_log(in->proxy->env, LOG_INFO, "'%s' removed %zu disk(s)", in->grant.name, request->n_disks);
+    return OK;
+}
+
+static status serve_remove_proxy(struct api_request *in)
+{
+    const Pb__RemoveProxyRequest *request = in->call->request;
+    char name[PATH_MAX];
+    if (!in->proxy->daemons)
+        return error_new(ERR_INVALID, "a local store has no proxies");
+    if (!field_copy_text(name, sizeof name, request->name))
+        return field_out_of_range();
+    TRY(daemons_remove_proxy(in->proxy->daemons, name));
+    env_log(in->proxy->env, LOG_INFO, "'%s' removed the proxy %s", in->grant.name, name);
     return OK;
 }
 
@@ -172,6 +187,7 @@ const struct api_handler operator_handlers[] = {
     {&pb__add_disk_request__descriptor, serve_add_disk, "add disks", ADMINS, WRITES},
     {&pb__drain_disks_request__descriptor, serve_drain_disks, "drain disks", ADMINS, WRITES},
     {&pb__remove_disks_request__descriptor, serve_remove_disks, "remove disks", ADMINS, WRITES},
+    {&pb__remove_proxy_request__descriptor, serve_remove_proxy, "remove proxies", ADMINS, WRITES},
     {&pb__tuning__descriptor, serve_tune, "change settings", ADMINS, WRITES},
     {&pb__set_passphrase_request__descriptor, serve_set_passphrase, "change the passphrase", ADMINS,
      WRITES},

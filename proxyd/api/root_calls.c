@@ -148,7 +148,7 @@ static status serve_read_roots(struct api_request *in)
         TRY(authorize_root_key(&in->grant, slice_of_field(request->keys[i])));
     /* In a store that knows of no loss, every root is whole. */
     if (request->wants_check) {
-        TRY(proxy_assess(in->proxy, (Pb__ChainQuery){.losses_only = true}, &health, NULL));
+        TRY(proxy_assess(in->proxy, (Pb__ChainQuery){.losses_only = true}, &health));
         inspection.has_losses = health.lost_blocks > 0;
     }
     int64_t deadline_ns = env_now_ns(in->proxy->env) + reply_after_ns;

@@ -12,25 +12,29 @@ struct health_query {
     struct proxy *proxy;
     Pb__ChainQuery query;
     struct chain_health *out;
-    struct disk_numbers *stale;
     const struct map *map;
     struct chain_health *chains;
 };
 
 /* A server may hear a moment after us that a disk is back, and would raise a false alarm. */
-static status assess_chain(void *context, size_t index)
+status proxy_assess_chain(struct proxy *proxy, struct prefix prefix, Pb__ChainQuery query,
+                          struct chain_health *out)
 {
-    const struct health_query *gathering = context;
-    struct proxy *proxy = gathering->proxy;
-    struct prefix prefix = supernode_prefix(map_supernode(gathering->map, index));
-    struct chain_health *health = &gathering->chains[index];
     for (unsigned tries = 1;; tries++) {
-        TRY(proxy->transport->chain->assess(proxy->transport, prefix, gathering->query, health));
-        if (tries == ASSESS_TRIES || (gathering->query.losses_only && !health->lost_blocks) ||
-            health->disks_away <= coordinator_count_away(proxy->coordinator))
+        TRY(proxy->transport->chain->assess(proxy->transport, prefix, query, out));
+        if (tries == ASSESS_TRIES || (query.losses_only && !out->lost_blocks) ||
+            out->disks_away <= coordinator_count_away(proxy->coordinator))
             return OK;
         env_sleep_ns(proxy->env, assess_pause_ns);
     }
+}
+
+static status assess_chain(void *context, size_t index)
+{
+    const struct health_query *gathering = context;
+    return proxy_assess_chain(gathering->proxy,
+                              supernode_prefix(map_supernode(gathering->map, index)),
+                              gathering->query, &gathering->chains[index]);
 }
 
 static status assess_all(void *context, struct map *map)
@@ -43,20 +47,13 @@ static status assess_all(void *context, struct map *map)
                       ? proxy_fan_out(gathering->proxy, count, assess_chain, gathering)
                       : error_memory();
     *gathering->out = (struct chain_health){0};
-    for (size_t i = 0; code == OK && i < count; i++) {
+    for (size_t i = 0; code == OK && i < count; i++)
         chain_health_add(gathering->out, &gathering->chains[i]);
-        for (unsigned c = 0; code == OK && gathering->stale && c < map_width(map); c++)
-            if (gathering->chains[i].stale_homes & bit(c))
-                code = ARRAY_PUSH(gathering->stale,
-                                  component_home(map_supernode(map, i)->components[c]));
-    }
     free(gathering->chains);
     return code;
 }
 
-status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out,
-                    struct disk_numbers *stale)
+status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out)
 {
-    return proxy_with_map(proxy, assess_all,
-                          &(struct health_query){proxy, query, out, .stale = stale});
+    return proxy_with_map(proxy, assess_all, &(struct health_query){proxy, query, .out = out});
 }

@@ -3,7 +3,8 @@
 
 #include "proxyd/proxy.h"
 
-/* The health of all the chains together. `stale`, unless NULL, gets the disks that lack something
- * which they once synced. */
-status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out,
-                    struct disk_numbers *stale);
+status proxy_assess_chain(struct proxy *proxy, struct prefix prefix, Pb__ChainQuery query,
+                          struct chain_health *out);
+
+/* The health of all the chains together. */
+status proxy_assess(struct proxy *proxy, Pb__ChainQuery query, struct chain_health *out);

@@ -147,7 +147,7 @@ static bool is_any_disk_away(struct proxy *proxy)
 static status check_loss_is_final(struct proxy *proxy)
 {
     struct chain_health health;
-    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, NULL));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health));
     if (health.lost_blocks == 0)
         return error_new(ERR_REFUSED, "it has lost no data");
     if (health.unavailable_blocks || is_any_disk_away(proxy))

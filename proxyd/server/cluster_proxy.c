@@ -1,6 +1,7 @@
 #include "proxyd/server/cluster_proxy.h"
 
 #include "cluster/storage_rpc/storage_client.h"
+#include "proxyd/admin/daemons.h"
 #include "proxyd/api/api_server.h"
 #include "proxyd/initial_map.h"
 
@@ -15,6 +16,7 @@ struct cluster_proxy {
     struct network *network;
     struct storage_client *remote;
     struct proxy *proxy;
+    struct daemons *daemons;
     struct api_server *api;
 };
 
@@ -34,11 +36,25 @@ static status publish(struct consensus *consensus, struct map *map, const struct
     return code;
 }
 
+/* The daemons of a store whose map etcd has lost go on holding leases. */
+static status check_no_store_runs(struct consensus *consensus)
+{
+    struct consensus_state agreed = {0};
+    status code = consensus->ops->read(consensus, 0, &agreed);
+    if (code == OK && agreed.revision == 0 && agreed.announcements.count)
+        code = error_new(ERR_REFUSED,
+                         "a store of this name is running, and etcd has lost its map; 'sherd "
+                         "recover' restores that from a disk, and a new store needs another name");
+    consensus_state_free(&agreed);
+    return code;
+}
+
 status cluster_create(const struct env *env, struct consensus *consensus,
                       const struct store_settings *settings)
 {
     struct map *map;
     struct keyring keyring;
+    TRY(check_no_store_runs(consensus));
     create_keyring(env, settings, &keyring);
     status code = create_map(env, settings, &keyring, &map);
     if (code == OK) {
@@ -94,14 +110,20 @@ static status start(struct cluster_proxy *server, const struct fabric *fabric,
 {
     struct keyring keyring;
     TRY(members_new(server->env, consensus, NULL, &server->members));
+    members_set_name(server->members, settings->name);
     SCOPED_MAP *map = coordinator_map(members_coordinator(server->members));
     status code = map_supernode_count(map)
                       ? unlock_keyring(map, &settings->passphrase, &keyring)
-                      : error_new(ERR_UNAVAILABLE, "no storage server is enrolled yet");
+                      : error_new(ERR_UNAVAILABLE,
+                                  "no storage server is enrolled yet; if this store was created "
+                                  "after etcd had lost another, 'sherd recover' brings that back");
     if (code == OK)
         code = join(server, fabric, &keyring, settings->passphrase);
     keyring_wipe(&keyring);
     TRY(code);
+    TRY(daemons_new(server->env, members_coordinator(server->members), consensus, settings->etcd,
+                    settings->name, &server->daemons));
+    server->proxy->daemons = server->daemons;
     TRY(api_server_new(server->proxy,
                        &(struct api_server_settings){.cache_bytes = settings->cache_bytes,
                                                      .has_client_keys = true,
@@ -111,8 +133,13 @@ static status start(struct cluster_proxy *server, const struct fabric *fabric,
                        &server->api));
     if (!settings->listen)
         return OK;
-    return server->network->ops->serve(server->network, settings->listen,
-                                       api_server_service(server->api));
+    TRY(server->network->ops->serve(server->network, settings->listen,
+                                    api_server_service(server->api)));
+    /* Only now, so that a mistake in `listen` leaves no name behind. */
+    if (daemons_expect_self(server->daemons) != OK)
+        env_log(server->env, LOG_WARNING, "'sherd status' will not miss this proxy if it dies: %s",
+                error_message());
+    return OK;
 }
 
 status cluster_proxy_start(const struct env *env, const struct fabric *fabric,
@@ -142,6 +169,7 @@ void cluster_proxy_stop(struct cluster_proxy *server)
         server->network->ops->stop(server->network);
     api_server_free(server->api);
     proxy_free(server->proxy);
+    daemons_free(server->daemons);
     storage_client_free(server->remote);
     network_close(server->network);
     members_free(server->members);

@@ -3,20 +3,23 @@
 #pragma once
 
 #include "cluster/calls/driver_interface.h"
-#include "cluster/membership/consensus.h"
+#include "cluster/membership/etcd.h"
 #include "proto/grant.h"
 #include "proto/store_settings.h"
 #include "proxyd/api/site_interface.h"
 
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
+    const char *name;   /* under which it is expected from now on; NULL if it is not to be */
+    const struct etcd_settings *etcd; /* whose members `status` asks; may be NULL */
     uint64_t cache_bytes;
     struct passphrase_source passphrase; /* asked again if the proxy misses a change */
     struct driver_interface *drivers;    /* may be NULL */
     struct site_interface *sites;        /* likewise */
 };
 
-/* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one. */
+/* Makes a new store, with no server yet. `settings` names no disk. ERR_EXISTS if there is one,
+ * and ERR_REFUSED if the daemons of one that etcd has lost are running. */
 status cluster_create(const struct env *env, struct consensus *consensus,
                       const struct store_settings *settings);
 

@@ -4,14 +4,19 @@
 #include "base/text/text.h"
 #include "base/text/units.h"
 #include "format/block/passphrase.h"
+#include "proxyd/admin/daemons.h"
 
+#include <limits.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #define DEFAULT_CACHE_BYTES (32 * MIB)
 
 static const struct ini_key proxy_keys[] = {
     {.name = "listen", .required = true, .check = network_check_address},
+    {.name = "name", .check = daemons_check_name},
     {.name = "passphrase_file", .is_path = true},
     {.name = "cache"},
     {0},
@@ -54,13 +59,29 @@ static status give_passphrase(void *context, char *passphrase, size_t capacity, 
     return code;
 }
 
+/* Where it listens, with the machine's name in place of a wildcard. */
+static const char *name_by_default(struct proxy_config *config)
+{
+    const char *place = ini_text(&config->ini, "proxy", "listen") + strlen("tcp://");
+    const char *port = strrchr(place, ':');
+    char host[HOST_NAME_MAX + 1] = "";
+    if (place + strspn(place, "0.*[]:") <= port)
+        return place;
+    (void)gethostname(host, HOST_NAME_MAX);
+    (void)snprintf(config->default_name, sizeof config->default_name, "%s%s", host, port);
+    return daemons_check_name(config->default_name) == OK ? config->default_name : port;
+}
+
 status proxy_config_read(const char *path, struct proxy_config *config)
 {
     const struct ini *ini = &config->ini;
     TRY(ini_read(path, sections, &config->ini));
     TRY(etcd_config_read(ini, &config->etcd));
+    const char *name = ini_text(ini, "proxy", "name");
     config->settings = (struct proxy_settings){
         .listen = ini_text(ini, "proxy", "listen"),
+        .name = name ? name : name_by_default(config),
+        .etcd = &config->etcd,
         .cache_bytes = DEFAULT_CACHE_BYTES,
         .passphrase = {give_passphrase, config},
     };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cluster/membership/etcd_config.h"
+#include "cluster/net/network.h"
 #include "proxyd/server/cluster_proxy.h"
 
 /* Starts zeroed, and is not moved. The owner calls proxy_config_free, after a failure too. */
@@ -11,6 +12,7 @@ struct proxy_config {
     struct buffer
         passphrase; /* empty if the file names none; once wiped, it is read again when needed */
     size_t passphrase_lines;
+    char default_name[NETWORK_ADDRESS_BYTES];
     struct ini ini;
 };
 

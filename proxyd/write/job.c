@@ -16,7 +16,7 @@ status job_open(struct proxy *proxy, uint64_t generation, unsigned default_class
 {
     struct chain_health health;
     if (may_reuse) {
-        TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health, NULL));
+        TRY(proxy_assess(proxy, (Pb__ChainQuery){.losses_only = true}, &health));
         *may_reuse = health.lost_blocks == 0;
     }
     struct job *job = calloc(1, sizeof *job);
@@ -190,7 +190,7 @@ static status proxy_choose_class(struct proxy *proxy, unsigned redundancy)
     struct chain_health health;
     if (!is_outgrown)
         return OK;
-    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health, NULL));
+    TRY(proxy_assess(proxy, (Pb__ChainQuery){0}, &health));
     for (unsigned m = 0; m < MAX_WIDTH; m++)
         if (health.classes[m].recode_bytes)
             return OK;

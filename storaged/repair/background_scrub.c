@@ -6,7 +6,9 @@
 
 enum {
     /* Progress is made durable at the end of a round, and after about this many synchruns. */
-    SYNCHRUNS_BETWEEN_SYNCS = 1024
+    SYNCHRUNS_BETWEEN_SYNCS = 1024,
+    /* However often scrubs run, they change the map no more often than this. */
+    RECORD_EVERY_SECONDS = 600
 };
 
 struct background_scrub {
@@ -70,6 +72,31 @@ static status check_some(struct background_scrub *scrub)
                       check_synchrun, scrub);
 }
 
+static status record_round(void *context, struct map *draft)
+{
+    const struct server_context *server = context;
+    int64_t now_seconds = env_wall_ns(server->env) / SECOND_NS;
+    status code = ERR_UNCHANGED;
+    for (size_t i = 0; i < server->disks->count; i++) {
+        uint32_t number = server->disks->items[i]->number;
+        if (number >= map_disk_count(draft) ||
+            !coordinator_disk_is_up(server->coordinator, number) ||
+            llabs(now_seconds - map_disk(draft, number)->scrubbed_seconds) < RECORD_EVERY_SECONDS)
+            continue;
+        map_disk(draft, number)->scrubbed_seconds = now_seconds;
+        code = OK;
+    }
+    return code;
+}
+
+static void end_round(const struct server_context *server)
+{
+    env_log(server->env, LOG_INFO, "the scrub has checked all of this server's disks");
+    status code = coordinator_change(server->coordinator, record_round, (void *)server);
+    if (code != OK && code != ERR_UNCHANGED)
+        env_log(server->env, LOG_INFO, "the scrub's time is not recorded: %s", error_message());
+}
+
 static status advance(const struct server_context *server, const struct map *map,
                       struct scrub_position *progress, uint64_t max_bytes, uint64_t *checked_bytes)
 {
@@ -90,7 +117,7 @@ static status advance(const struct server_context *server, const struct map *map
         progress->is_done = progress->route == 0;
     }
     if (progress->is_done)
-        env_log(server->env, LOG_INFO, "the scrub has checked all of this server's disks");
+        end_round(server);
     return index_put_scrub_position(server->index, progress, is_time_to_sync || progress->is_done);
 }
 

@@ -1,5 +1,6 @@
 #include "storaged/server/config.h"
 
+#include "base/process/file_owner.h"
 #include "base/process/logfmt.h"
 #include "base/text/text.h"
 #include "base/text/user_path.h"
@@ -120,4 +121,12 @@ void storage_config_free(struct storage_config *config)
 {
     disk_settings_free(&config->disks);
     ini_free(&config->ini);
+}
+
+void storage_config_hand_back(const struct storage_config *config)
+{
+    const struct storage_settings *settings = &config->settings;
+    owner_hand_back(settings->state);
+    for (size_t i = 0; i < settings->disk_count; i++)
+        owner_hand_back(settings->disks[i].path);
 }

@@ -20,3 +20,6 @@ struct storage_config {
 /* A mistake is named with its line. */
 status storage_config_read(const char *path, struct storage_config *config);
 void storage_config_free(struct storage_config *config);
+
+/* After root has worked in the server's folders: gives what it made there to their owners. */
+void storage_config_hand_back(const struct storage_config *config);

@@ -57,7 +57,10 @@ static status identify(const struct enrolment *enrolment, const struct map *map,
 {
     bool is_known;
     TRY(enrolment->env->vfs->device(enrolment->env->vfs, disk->path, &disk->device));
-    TRY(label_identify(enrolment->env, disk->path, map, disk->id, &is_known));
+    status code = label_identify(enrolment->env, disk->path, map, disk->id, &is_known);
+    if (code == ERR_EXISTS && map_server_count(map) == 0)
+        return error_wrap(code, "if etcd has lost this disk's store, run 'sherd recover' instead");
+    TRY(code);
     if (is_known)
         return OK;
     if (was_enrolled_at(enrolment, map, disk->path))

@@ -82,9 +82,9 @@ setting() {
     sed -n "s/^$2 = //p" "$cluster/$1/config.ini"
 }
 
-# status_is FILTER: whatever `status` exits with, FILTER is true of its JSON.
+# status_is FILTER [OPTION...]: whatever `status` exits with, FILTER is true of its JSON.
 status_is() {
-    { sherd status --json 2>"$err" || true; } | jq --slurp --exit-status ".[0] | $1" >/dev/null
+    { sherd status --json "${@:2}" 2>"$err" || true; } | jq --slurp --exit-status ".[0] | $1" >/dev/null
 }
 
 # bytes_in FOLDER...
