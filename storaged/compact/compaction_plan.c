@@ -217,6 +217,33 @@ static status plan(struct planning *planning)
     return OK;
 }
 
+static uint64_t mix(uint64_t digest, uint64_t value)
+{
+    return (digest ^ digest >> 29 ^ value) * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+/* With the disk's monitor held. Planning lists every container, so it is done again only if the map
+ * has changed in what concerns this disk, and not for each new term of a large cluster. */
+static uint64_t digest_map(const struct disk *disk, const struct map *map)
+{
+    uint64_t digest = mix(1, map_settings(map)->keeps_old_data);
+    digest = mix(mix(digest, map_gc(map)->attempt_id), map_gc(map)->phase);
+    digest =
+        mix(mix(digest, map_disk(map, disk->number)->duty), map_disk(map, disk->number)->intake);
+    for (const struct component *each = disk->components; each; each = each->next) {
+        size_t last = map_route(map, prefix_last(each->prefix));
+        for (size_t i = map_route(map, each->prefix.bits); i <= last; i++) {
+            const Pb__Supernode *supernode = map_supernode(map, i);
+            digest = mix(mix(digest, supernode->prefix_length), supernode->term);
+            digest = mix(digest, supernode->may_overflow);
+            /* A trail is trimmed within a term. */
+            for (size_t c = 0; c < supernode->n_components; c++)
+                digest = mix(digest, supernode->components[c]->n_stays);
+        }
+    }
+    return digest;
+}
+
 status compactor_plan(struct compactor *compactor, const struct server_context *server,
                       unsigned least_permille)
 {
@@ -232,7 +259,7 @@ status compactor_plan(struct compactor *compactor, const struct server_context *
     disk_discard_stale(disk, staging_patience_ns);
     map = coordinator_map(server->coordinator);
     monitor_lock(disk->monitor);
-    uint64_t state[] = {map_version(map), index_waste_version(disk->index), disk->installs,
+    uint64_t state[] = {digest_map(disk, map), index_waste_version(disk->index), disk->installs,
                         least_permille};
     monitor_unlock(disk->monitor);
     status code = OK;
