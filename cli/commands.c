@@ -7,6 +7,7 @@ const struct command *const commands[] = {
     &command_put,
     &command_get,
     &command_snapshots,
+    &command_roots,
     &command_ls,
     &command_diff,
     &command_fork,

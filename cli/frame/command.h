@@ -49,5 +49,5 @@ extern const struct command command_backup, command_cluster_add, command_cluster
     command_forget, command_gc, command_get, command_init, command_key_add, command_key_list,
     command_key_passphrase, command_key_reseal, command_key_revoke, command_locate, command_log,
     command_ls, command_mount, command_node_drain, command_node_remove, command_proxy_remove,
-    command_put, command_rebuild, command_recover, command_restore, command_retain, command_scrub,
-    command_snapshots, command_status, command_tune;
+    command_put, command_rebuild, command_recover, command_restore, command_retain, command_roots,
+    command_scrub, command_snapshots, command_status, command_tune;

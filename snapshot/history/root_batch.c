@@ -107,17 +107,19 @@ static int by_identity(const void *left, const void *right)
 static const struct snapshot *find_sorted(const struct snapshot_list *list,
                                           const struct snapshot *wanted)
 {
-    return list->count ? bsearch(wanted, list->items, list->count, sizeof *wanted, by_identity)
+    return list->items ? bsearch(wanted, list->items, list->count, sizeof *wanted, by_identity)
                        : NULL;
 }
 
 status roots_look_again(sherd_store *store, struct snapshot *snapshots, size_t count)
 {
+    if (!snapshots || count == 0)
+        return OK;
     struct snapshot_list listed = {0};
-    const char *series = count ? snapshots[0].name : NULL;
+    const char *series = snapshots[0].name;
     for (size_t i = 1; series && i < count; i++)
         series = strcmp(series, snapshots[i].name) == 0 ? series : NULL;
-    status code = count ? root_list(store, series, &listed) : OK;
+    status code = root_list(store, series, &listed);
     for (size_t i = 0; code == OK && i < count; i++) {
         const struct snapshot *found = find_sorted(&listed, &snapshots[i]);
         snapshots[i].state = found ? OK : ERR_MISSING;
