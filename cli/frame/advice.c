@@ -35,6 +35,17 @@ static bool is_node_away(const Pb__StoreReport *report, const char *node)
     return true;
 }
 
+static bool is_server_troubled(const Pb__StoreReport *report, const char *node)
+{
+    for (size_t i = 0; i < report->n_daemons; i++) {
+        const Pb__DaemonReport *each = report->daemons[i];
+        if (each->kind == DAEMON_SERVER && each->state == DAEMON_TROUBLED &&
+            strcmp(each->name, node) == 0)
+            return true;
+    }
+    return false;
+}
+
 /* Whether a rebuild would move data, and some disk has room to take it. */
 static bool can_spread_data(const Pb__StoreReport *report)
 {
@@ -50,7 +61,10 @@ static void advise_on_disk(struct buffer *out, const Pb__StoreReport *report,
                            const Pb__DiskReport *disk, bool is_cluster)
 {
     bool is_absent = disk->state == CONDITION_ABSENT || disk->state == CONDITION_LOST;
-    if (is_cluster && is_absent && is_node_away(report, disk->node)) {
+    bool is_away = is_cluster && is_absent && is_node_away(report, disk->node);
+    if (is_away && is_server_troubled(report, disk->node)) {
+        buffer_print(out, "fix the problem of %s; its server then returns by itself.", disk->node);
+    } else if (is_away) {
         buffer_print(out, "start %s, or if it is gone for good, run: sherd node remove ",
                      disk->node);
         put_word(out, disk->node);
@@ -70,7 +84,8 @@ static void advise_on_disk(struct buffer *out, const Pb__StoreReport *report,
         put_word(out, disk->path);
     } else {
         buffer_print(out, "%s, or run: ",
-                     disk->state == CONDITION_READ_ONLY ? "make the disk writable"
+                     disk->state == CONDITION_READ_ONLY            ? "make the disk writable"
+                     : is_cluster && disk->state == CONDITION_HUNG ? "get the disk to answer again"
                      : is_cluster ? "bring the disk back and restart its server"
                                   : "bring the disk back and run 'sherd rebuild'");
         put_replacement(out, disk, is_cluster);

@@ -11,11 +11,17 @@ has_logged() {
     (($(grep -c "$2" "$cluster/node-1/log") == $1))
 }
 
-# works_while NAME TEXT: the log says TEXT once, and all goes on.
+status_shows() {
+    { sherd status 2>&1 || true; } >"$out"
+    grep -q "$1" "$out"
+}
+
+# works_while NAME LOGGED SHOWN: all goes on. The log says one text once, and the status the other.
 works_while() {
     put_random "$1" 2M
     wait_until has_logged 1 "$2"
     assert_gets before "$1"
+    wait_until status_shows "storage server of node-1 $3"
 }
 
 await_return() {
@@ -38,20 +44,21 @@ test_a_server_outlives_a_full_state_folder_a_hung_one_and_a_lack_of_descriptors(
 
     fill behind
     wait_until has_logged 1 "in memory for now.*No space left"
-    works_while full "in memory for now.*make room"
+    works_while full "in memory for now.*make room" "reports: its index is in memory"
     rm behind/filler
     await_return 1
 
     kill -STOP "$server"
     wait_until has_logged 1 "stepping down.*its index hangs"
-    works_while hung "stepping down until"
+    works_while hung "stepping down until" "has stepped down: its index hangs"
+    assert_contains "$out" "its server then returns by itself"
     kill -CONT "$server"
     await_return 2
 
     expect 0 sherd tune --scrub-every 30d
     limit=$(prlimit --pid "$pid" --nofile --output SOFT --noheadings --raw)
     prlimit --pid "$pid" --nofile=20:
-    works_while short "stepping down.*open files"
+    works_while short "stepping down.*open files" "has stepped down: .*open files"
     prlimit --pid "$pid" --nofile="$limit":
     await_return 3
 
