@@ -13,9 +13,9 @@
 enum {
     WEAKER_NAMED = 3,
     PROBLEMS_SHOWN = 12,
-    /* Text names this many lost paths of a snapshot, and this many snapshots. */
-    PATHS_NAMED = 10,
-    SNAPSHOTS_NAMED = 10
+    /* Text names this many lost paths, and then counts those of this many snapshots. */
+    PATHS_NAMED = 100,
+    SNAPSHOTS_COUNTED = 20
 };
 
 const char *health_name(enum store_health health)
@@ -277,27 +277,24 @@ static void print_loss(void *context, enum problem problem, const char *path, co
                                  {"reason", json_from_raw(reason)}));
 }
 
-status health_name_losses(struct session *session, const char *verdict, size_t *affected)
+static status name_losses(struct session *session, const char *verdict, size_t *affected,
+                          size_t *cut_short)
 {
     output_json_list_key(&session->output, "lost");
     struct snapshot_list list = {0};
-    bool is_cut = false;
-    *affected = 0;
+    uint64_t lines_left = is_verbose(session) ? UINT64_MAX : PATHS_NAMED;
+    *affected = *cut_short = 0;
     status code = snapshot_list(session->store, NULL, &list);
     for (size_t i = 0; code == OK && i < list.count; i++) {
-        struct loss_search search = {session, &list.items[i], verdict, PATHS_NAMED, 0};
-        if (is_verbose(session))
-            search.lines_left = UINT64_MAX;
-        else if (*affected >= SNAPSHOTS_NAMED)
-            search.lines_left = 0;
+        struct loss_search search = {session, &list.items[i], verdict, lines_left, 0};
         const struct observer observer = {.context = &search, .problem = print_loss};
         uint64_t lost = 0;
         if (!search.snapshot->is_elsewhere)
             code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
-        if (search.unnamed && *affected < SNAPSHOTS_NAMED)
+        lines_left = search.lines_left;
+        if (search.unnamed && (*cut_short)++ < SNAPSHOTS_COUNTED)
             output_line(&session->output, "%s: %s: %" PRIu64 " more path%s", verdict,
                         search.snapshot->label, search.unnamed, plural(search.unnamed));
-        is_cut |= search.unnamed > 0;
         *affected += lost > 0;
         if (code == ERR_NEWER) {
             terminal_message(&session->terminal, "not checked: %s", error_message());
@@ -306,9 +303,14 @@ status health_name_losses(struct session *session, const char *verdict, size_t *
     }
     if (code == OK)
         output_line(&session->output, "Snapshots affected: %zu of %zu.%s", *affected, list.count,
-                    is_cut ? " --json names every path." : "");
+                    *cut_short ? " --json names every path." : "");
     free(list.items);
     return code;
+}
+
+status health_name_losses(struct session *session, const char *verdict, size_t *affected)
+{
+    return name_losses(session, verdict, affected, &(size_t){0});
 }
 
 static bool is_weaker(const Pb__StoreReport *report, const struct snapshot *snapshot)
@@ -361,7 +363,9 @@ status health_conclude(struct session *session, const Pb__StoreReport *report)
     if (report->lost_blocks == 0 || report->unassessed_supernodes)
         return OK;
     output_blank_line(&session->output);
-    TRY(health_name_losses(session, health_name(report->health), &(size_t){0}));
-    output_line(&session->output, "All other files can still be restored.");
+    size_t affected, cut_short;
+    TRY(name_losses(session, health_name(report->health), &affected, &cut_short));
+    output_line(&session->output, "Files that are not %s can still be restored.",
+                cut_short ? "affected" : "listed above");
     return OK;
 }

@@ -73,7 +73,8 @@ static void be_proxy(struct member *member, struct consensus *consensus)
     struct cluster_proxy *node = NULL;
     require(site_agent_new(env_system(), &agent));
     /* A cache would hide what the disks have lost. */
-    struct proxy_settings settings = {member->address, .sites = site_agent_port(agent)};
+    struct proxy_settings settings = {member->address, member->machine.name,
+                                      .sites = site_agent_port(agent)};
     while (should_start_again(
         member, cluster_proxy_start(env_system(), &fabric_zeromq, consensus, &settings, &node)))
         continue;

@@ -65,6 +65,9 @@ test_dead_daemons_show_everywhere() {
     assert_contains "$out" "etcd has no quorum"
     assert_contains "$out" "Proxies: 1 of 2 up, with version ${version#sherd }; 1 not known without etcd."
     wait_until serves metrics "sherd_etcd_usable 0"
+    local metric
+    while read -r metric; do assert_contains served "TYPE $metric "; done \
+        < <(grep -oE 'sherd_(etcd|daemon|[a-z]*_interval)[a-z_]+' "$repository/deploy/alerts.yml")
     serves "" "etcd has no quorum"
     serves health degraded
 
@@ -83,7 +86,7 @@ test_unavailable_files_are_counted_and_not_all_named() {
     signal_member TERM node-1 node-2
     wait_until status_is '.health == "unavailable"'
     expect 4 sherd status
-    (($(wc -l <"$out") < 60)) || fail "it floods: $(head -n 30 "$out")"
+    (($(wc -l <"$out") < 150)) || fail "it floods: $(head -n 30 "$out")"
     assert_contains "$out" "Snapshots affected: 1 of 1."
     status_is '.lost | length > 100'
 }

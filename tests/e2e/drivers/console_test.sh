@@ -125,7 +125,7 @@ test_a_local_disk_that_vanishes_under_it_is_noticed() {
 
 test_the_sample_alerts_fire_when_they_should() {
     promtool check rules "$repository/deploy/alerts.yml"
-    promtool test rules "$repository/tests/e2e/drivers/alerts_test.yml"
+    promtool test rules "$repository"/tests/e2e/drivers/alerts_*test.yml
     new_store
     start_console
     put_random first 1K
@@ -133,7 +133,7 @@ test_the_sample_alerts_fire_when_they_should() {
     wait_until says metrics '^sherd_up 1'
     local metric
     while read -r metric; do assert_contains answer "TYPE $metric "; done \
-        < <(grep -oE 'sherd_[a-z_]+' "$repository/deploy/alerts.yml")
+        < <(grep -oE 'sherd_[a-z_]+' "$repository/deploy/alerts.yml" | grep -vE 'etcd|daemon|interval')
     stop_console
 }
 

@@ -14,6 +14,8 @@ test_the_second_site_restores_alone_and_gets_only_what_is_new() {
     expect 0 at a backup tree --json
     local first
     first=$(json .snapshot)
+    expect 0 at a status --json
+    assert_json '.sites[0] | .name == "b" and .snapshots_to_send == 1 and .oldest_to_send != null'
     expect 0 at a sync --json
     assert_json '.sent_snapshots == 1 and .sent_bytes > 1500000'
     expect 0 at a sync --json
@@ -22,7 +24,12 @@ test_the_second_site_restores_alone_and_gets_only_what_is_new() {
     assert_contains "$out" "Synced with b: sent 0 snapshots and fetched 0. Traffic: "
 
     sed -i '1~200s/^./!/' tree/text
+    expect 0 at a status
+    assert_contains "$out" "Site b: nothing to copy; last news "
     expect 0 at a backup tree
+    expect 0 at b sync a --logs-only
+    expect 0 at b status --json
+    assert_json '.sites[0] | .snapshots_to_send == 0 and .snapshots_to_fetch == 1'
     expect 0 at b sync a --json
     assert_json '.fetched_snapshots == 1 and .received_bytes < 700000'
     expect 0 at a snapshots --json
@@ -31,6 +38,11 @@ test_the_second_site_restores_alone_and_gets_only_what_is_new() {
     SHERD_STORE=b assert_restores tree tree
     SHERD_STORE=b assert_restores "$first" first
     expect 0 at b gc --audit
+    expect 0 at b status --json
+    assert_json '.last_scrub == null and .daemons == [] and .sites[0].snapshots_to_fetch == 0'
+    expect 0 at b scrub
+    expect 0 at b status --json
+    assert_json '.last_scrub != null'
 }
 
 test_a_stranger_is_refused_and_an_absent_site_is_passed_over() {
