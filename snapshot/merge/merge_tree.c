@@ -414,8 +414,8 @@ status merge_trees(const struct tree_merge *plan, struct version *out, uint64_t 
 {
     struct merger merger = {plan, .comparer.fetcher.store = plan->fetcher->store};
     struct folder_piece top = {0};
-    struct read_ahead ahead = {plan->fetcher->store, AHEAD_FOLDERS, SIDE_COUNT, describe_level,
-                               .context = &merger};
+    struct tree_read_ahead ahead = {plan->fetcher->store, AHEAD_FOLDERS, SIDE_COUNT, describe_level,
+                                    .context = &merger};
     plan->fetcher->source = read_ahead_begin(&ahead);
     status code = merge_tops(&merger, &top);
     plan->fetcher->source = NULL;

@@ -17,18 +17,19 @@ enum {
 
 /* One folder that is being looked through, in one tree after the other. */
 struct folder_scan {
-    struct read_ahead *ahead;
+    struct tree_read_ahead *ahead;
     const struct walk_level *level;
     unsigned depth, side;
     struct folder_reader others[READ_AHEAD_MAX_TREES]; /* to look names up */
     bool is_complete; /* every block that the walk will need in it has been read */
 };
 
-static bool scan_folder(struct read_ahead *ahead, const struct walk_level *level, unsigned depth);
+static bool scan_folder(struct tree_read_ahead *ahead, const struct walk_level *level,
+                        unsigned depth);
 
 static bool must_stop(struct folder_scan *scan)
 {
-    struct read_ahead *ahead = scan->ahead;
+    struct tree_read_ahead *ahead = scan->ahead;
     bool stops = ahead->steps_left == 0 || block_stock_is_sated(&ahead->stock);
     ahead->steps_left -= !stops;
     scan->is_complete &= !stops;
@@ -83,7 +84,7 @@ static void want_small_files(struct folder_scan *scan, const struct content *a,
 
 static void scan_entry(struct folder_scan *scan, const struct entry *entry)
 {
-    struct read_ahead *ahead = scan->ahead;
+    struct tree_read_ahead *ahead = scan->ahead;
     struct walk_level below;
     bool is_file = entry->type == ENTRY_FILE;
     if (is_file && ahead->scope == AHEAD_FILE_INDEXES && entry->content.form == CONTENT_INDEX)
@@ -156,7 +157,8 @@ static void scan_content(struct folder_scan *scan, const struct content *content
 
 /* Wants what the walk will need in the rest of a folder, and returns whether it has all been read.
  * That is remembered for a whole folder, so that the next look passes over it. */
-static bool scan_folder(struct read_ahead *ahead, const struct walk_level *level, unsigned depth)
+static bool scan_folder(struct tree_read_ahead *ahead, const struct walk_level *level,
+                        unsigned depth)
 {
     if (depth >= MAX_LEVELS)
         return false;
@@ -187,13 +189,13 @@ static bool scan_folder(struct read_ahead *ahead, const struct walk_level *level
 static status read_stocked(struct block_source *source, const sherd_address *address,
                            struct block_copy *out)
 {
-    struct read_ahead *ahead = CONTAINER_OF(source, struct read_ahead, stocked_only);
+    struct tree_read_ahead *ahead = CONTAINER_OF(source, struct tree_read_ahead, stocked_only);
     return block_stock_want(&ahead->stock, address, 0)
                ? block_stock_get(&ahead->stock, address, out)
                : ERR_RETRY;
 }
 
-static status restock(struct read_ahead *ahead, const sherd_address *needed)
+static status restock(struct tree_read_ahead *ahead, const sherd_address *needed)
 {
     struct walk_level level;
     block_stock_trim(&ahead->stock);
@@ -211,7 +213,7 @@ static status restock(struct read_ahead *ahead, const sherd_address *needed)
 static status read_for_walk(struct block_source *source, const sherd_address *address,
                             struct block_copy *out)
 {
-    struct read_ahead *ahead = CONTAINER_OF(source, struct read_ahead, source);
+    struct tree_read_ahead *ahead = CONTAINER_OF(source, struct tree_read_ahead, source);
     status code = block_stock_get(&ahead->stock, address, out);
     if (code == ERR_MISSING && !ahead->has_failed) {
         code = restock(ahead, address);
@@ -224,7 +226,7 @@ static status read_for_walk(struct block_source *source, const sherd_address *ad
     return code == OK ? OK : fetcher_read(&ahead->direct, address, out);
 }
 
-struct block_source *read_ahead_begin(struct read_ahead *ahead)
+struct block_source *read_ahead_begin(struct tree_read_ahead *ahead)
 {
     ahead->source.read = read_for_walk;
     ahead->stocked_only.read = read_stocked;
@@ -233,7 +235,7 @@ struct block_source *read_ahead_begin(struct read_ahead *ahead)
     return &ahead->source;
 }
 
-void read_ahead_end(struct read_ahead *ahead)
+void read_ahead_end(struct tree_read_ahead *ahead)
 {
     block_stock_close(&ahead->stock);
     fetcher_close(&ahead->direct);

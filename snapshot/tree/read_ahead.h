@@ -27,7 +27,7 @@ enum read_ahead_scope {
 };
 
 /* The caller sets the first five, zeroes the rest, and calls read_ahead_begin. */
-struct read_ahead {
+struct tree_read_ahead {
     sherd_store *store;
     enum read_ahead_scope scope;
     unsigned tree_count;
@@ -43,7 +43,7 @@ struct read_ahead {
 };
 
 /* Returns the source for the walk's fetchers. The structure must not move from here on. */
-struct block_source *read_ahead_begin(struct read_ahead *ahead);
+struct block_source *read_ahead_begin(struct tree_read_ahead *ahead);
 
 /* Also takes one that is zeroed. */
-void read_ahead_end(struct read_ahead *ahead);
+void read_ahead_end(struct tree_read_ahead *ahead);

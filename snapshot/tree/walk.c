@@ -111,8 +111,8 @@ static bool describe_level(void *context, size_t up, struct walk_level *level)
 void walk_read_ahead(struct walk *walk, enum read_ahead_scope scope, struct walk *twin)
 {
     read_ahead_end(&walk->ahead);
-    walk->ahead = (struct read_ahead){walk->fetcher.store, scope, twin ? 2 : 1, describe_level,
-                                      .context = walk};
+    walk->ahead = (struct tree_read_ahead){walk->fetcher.store, scope, twin ? 2 : 1, describe_level,
+                                           .context = walk};
     walk->ahead_depth = walk->depth;
     walk->twin = twin;
     walk->fetcher.source = read_ahead_begin(&walk->ahead);

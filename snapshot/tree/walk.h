@@ -28,7 +28,7 @@ struct walk {
     struct reporter *reporter;
     const struct selection *selection;
     struct ARRAY_OF(struct walk_frame *) frames;
-    struct read_ahead ahead;
+    struct tree_read_ahead ahead;
     size_t ahead_depth;      /* the folders that were entered before reading ahead began */
     const struct walk *twin; /* may be NULL */
 };
