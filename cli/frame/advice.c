@@ -111,7 +111,8 @@ void advice_write(struct buffer *out, const Pb__StoreReport *report, bool is_clu
     bool lacks_room = false;
     for (size_t i = 0; i < report->n_disks; i++)
         lacks_room |= report->disks[i]->room_bytes < report->disks[i]->used_bytes;
-    if (report_is_unknown(report) && !worst)
+    /* A disk that seems to hang may only have a server that does. */
+    if (report_is_unknown(report) && (!worst || worst->state == CONDITION_HUNG))
         return;
     if (report->health == HEALTH_UNAVAILABLE)
         buffer_print(out, "bring back the disks that are away, and do not remove them.");

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+static const int64_t complaint_pause_ns = 60 * SECOND_NS;
 static const int64_t poll_pause_ns = 400 * MILLISECOND_NS;
 /* The changes within this time cost one read. */
 static const int64_t watch_pause_ns = 100 * MILLISECOND_NS;
@@ -62,21 +63,34 @@ static void announce_loss(struct members *members)
                                                 buffer_slice(&bytes));
 }
 
+/* An etcd that was away may come back empty, or refuse us, and each needs its own advice. But the
+ * words also change with the member that was asked, so they are not logged at every change. */
+static void log_outcome(struct members *members, status code)
+{
+    monitor_lock(members->monitor);
+    status kind = code != OK && members->is_map_lost ? ERR_MISSING : code;
+    monitor_unlock(members->monitor);
+    struct error *last = &members->complaint;
+    int64_t now_ns = env_now_ns(members->env);
+    if (kind == last->code && (kind == OK || now_ns - members->complained_ns < complaint_pause_ns ||
+                               strcmp(last->message, error_message()) == 0))
+        return;
+    last->code = OK;
+    error_keep(last, kind);
+    members->complained_ns = now_ns;
+    if (kind == OK)
+        env_log(members->env, LOG_INFO, "etcd is back");
+    else
+        env_log(members->env, LOG_WARNING, "going on without etcd: %s", last->message);
+}
+
 static void poll_and_renew(struct members *members, bool has_news)
 {
     /* The map first, so that we never announce in another store. */
     status code = members_read(members, has_news);
     if (code == OK)
         code = announce(members);
-    /* An etcd that was away may come back empty, or refuse us: each needs its own advice. */
-    monitor_lock(members->monitor);
-    unsigned complaint = code == OK ? 0 : members->is_map_lost ? ERR_MISSING : code;
-    monitor_unlock(members->monitor);
-    if (complaint && complaint != members->complaint)
-        env_log(members->env, LOG_WARNING, "going on without etcd: %s", error_message());
-    if (!complaint && members->complaint)
-        env_log(members->env, LOG_INFO, "etcd is back");
-    members->complaint = complaint;
+    log_outcome(members, code);
     announce_loss(members);
 }
 

@@ -22,8 +22,9 @@ struct members {
     struct ticker *ticker;
     uint32_t server;
     uint64_t boot;
-    int64_t poll_ns;    /* when the next poll is due */
-    unsigned complaint; /* the kind of failure that was last logged; 0 after a success */
+    int64_t poll_ns;        /* when the next poll is due */
+    struct error complaint; /* the failure that was last logged; OK after a success */
+    int64_t complained_ns;
     const char *name;
     uint32_t announcer; /* the number under which we hold a lease; NO_SERVER before we follow */
     bool has_recipient;

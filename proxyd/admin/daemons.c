@@ -283,7 +283,8 @@ static void report_etcd(const struct etcd_view *view, struct arena *arena, Pb__S
                            view->has_answered ? "run 'sherd recover' with a proxy's --config" : "",
                            "etcd cannot be used, %s: %s", stake, view->failure.message);
     else if (is_full)
-        report_add_problem(arena, report, ETCD_SPACE_ADVICE, "etcd is full, %s", stake);
+        report_add_problem(arena, report, ETCD_SPACE_ADVICE,
+                           "etcd is full, so backups stop if a node fails");
     report_members(health, arena, report);
 }
 

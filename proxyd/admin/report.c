@@ -217,8 +217,11 @@ static status fill_report(struct findings *findings, struct arena *arena, Pb__St
     FIELD_NEW(arena, report, tuning);
     TRY(arena_status(arena));
     TRY(findings_begin(findings));
+    int64_t half_ns = (findings->deadline_ns - env_now_ns(proxy->env)) / 2;
     if (proxy->daemons)
         daemons_report(proxy->daemons, arena, report);
+    /* The wait for an etcd that is gone must leave time for the chains. */
+    findings->deadline_ns = MAX(findings->deadline_ns, env_now_ns(proxy->env) + half_ns);
     TRY(findings_complete(findings));
     const struct map *map = findings->map;
     report->width = map_width(map);

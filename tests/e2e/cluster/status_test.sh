@@ -78,11 +78,25 @@ test_dead_daemons_show_everywhere() {
     assert_contains "$out" "Not known: which files are affected"
 }
 
-test_unavailable_files_are_counted_and_not_all_named() {
+# It is so only until the proxy gives the server up, so this may take more than one try.
+is_unknown_while_a_node_hangs() {
+    local code=0
+    signal_member STOP node-3
+    sherd status --json --timeout 1s >"$out" 2>"$err" || code=$?
+    signal_member CONT node-3
+    ((code == 1)) && jq --exit-status '.health == "unknown"' "$out" >/dev/null
+}
+
+test_it_says_what_it_cannot_learn_and_counts_what_it_cannot_name() {
     new_cluster
     mkdir tree
     for name in {1..300}; do echo "$name" >"tree/$name"; done
     expect 0 sherd backup tree
+    wait_until is_unknown_while_a_node_hangs
+    assert_json '.unassessed_supernodes > 0 and .survives_nodes == 0 and .etcd_is_usable'
+    assert_json '.problems | any(.what | test("no answer in time.*node-3"))'
+    wait_until status_is '.health == "healthy"'
+
     signal_member TERM node-1 node-2
     wait_until status_is '.health == "unavailable"'
     expect 4 sherd status
