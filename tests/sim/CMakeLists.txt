@@ -10,7 +10,8 @@ target_link_libraries(sim_harness PUBLIC test_support sherd_daemons)
 set(wrapped env_system malloc calloc realloc strdup
   rocksdb_open rocksdb_close rocksdb_destroy_db rocksdb_write rocksdb_get_pinned
   rocksdb_property_int
-  disk_append disk_fetch disk_install container_release recover_tail gc_revive)
+  disk_append disk_fetch disk_install container_release recover_tail gc_revive
+  chain_end_overflow)
 list(TRANSFORM wrapped PREPEND LINKER:--wrap=)
 target_link_options(sim_harness INTERFACE ${wrapped})
 

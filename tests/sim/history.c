@@ -330,6 +330,14 @@ static void make_lopsided(void)
     eventually(operator_end_split(store));
 }
 
+/* Overflow containers then come home during the next storm. */
+static void give_room(void)
+{
+    stage_say("every node has room");
+    for (unsigned i = 0; i < world.home.shape.nodes; i++)
+        world.home.members[i].machine.files.is_cramped = false;
+}
+
 static void found_world(void)
 {
     machine_adopt(&console, "console");
@@ -368,6 +376,8 @@ void history_run(void)
             damage();
             if (one_in(4))
                 raise_class();
+            if (stage.is_lopsided && one_in(2))
+                give_room();
             begin_work();
         }
         storm(&world, 2 * SECOND_NS << pick(3));

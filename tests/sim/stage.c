@@ -71,6 +71,8 @@ static const char *const event_names[EVENT_COUNT] = {
     [EVENT_REBUILT] = "containers rebuilt or rewritten",
     [EVENT_RELEASED] = "containers dropped after a move",
     [EVENT_OVERFLOW_COPY_READ] = "reads from an overflow container",
+    [EVENT_OVERFLOW_RETURNED] = "steps that brought overflow containers home",
+    [EVENT_OVERFLOW_ENDED] = "supernodes that ceased to overflow",
     [EVENT_STEPPED_DOWN] = "servers seen to step down",
     [EVENT_INDEX_IN_MEMORY] = "servers seen to work from memory",
 };

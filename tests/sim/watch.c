@@ -5,6 +5,7 @@
 #include "sim/link_wraps.h"
 #include "sim/machine.h"
 #include "storaged/chain/tail_recovery.h"
+#include "storaged/overflow/spill.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -154,6 +155,17 @@ WRAP(status, container_release,
         violation("disk %u dropped records up to %" PRIx64 ", and had listed them up to %" PRIx64,
                   disk->number, last, listed->last);
     stage_count(EVENT_RELEASED, 1);
+    return OK;
+}
+
+WRAP(status, chain_end_overflow,
+     (struct chain * chain, struct disk_rooms *rooms, struct spill *spill))
+{
+    TRY(__real_chain_end_overflow(chain, rooms, spill));
+    SCOPED_MAP *map = coordinator_map(chain->server->coordinator);
+    const Pb__Supernode *supernode = map_find(map, chain->prefix);
+    stage_count(EVENT_OVERFLOW_RETURNED, spill->has_moved);
+    stage_count(EVENT_OVERFLOW_ENDED, supernode && !supernode->may_overflow);
     return OK;
 }
 
