@@ -12,6 +12,9 @@
 
 enum {
     MAX_WARNINGS = 32,
+    STREAM_BYTES = 1 << 20,
+    /* A gap before a block is sent as zeros if the block is this many times as large. */
+    GAP_FACTOR = 256,
     PAGE_ROOTS = 1024,
     /* A read within this process has no limit on its payload, but its rows must fit an arena. */
     MAX_ROW_BYTES = ARENA_MAX_BYTES / 4
@@ -149,8 +152,23 @@ static void put_copied(void *context, const struct found_block *block)
         buffer_put(payload, block->packed.payload.data, block->packed.payload.size);
 }
 
+/* Returns where the block lies afterwards, which is at `end` or later. */
+static size_t settle_block(struct read_delivery *delivery, struct slice bytes, size_t end)
+{
+    uint8_t *payload = delivery->payload->data;
+    size_t at = (size_t)(bytes.data - payload);
+    if (!goes_outside(delivery->in))
+        return at;
+    if (at - end > bytes.size / GAP_FACTOR) {
+        memmove(payload + end, bytes.data, bytes.size);
+        return end;
+    }
+    memset(payload + end, 0, at - end);
+    return at;
+}
+
 /* The blocks lie in the payload from `end` on. Between them are leftovers of decoding, which must
- * not go outside, so there the gaps are closed. */
+ * not go outside, so there the gaps are closed or cleared. */
 static void put_found(struct read_delivery *delivery, const struct found_blocks *found,
                       const size_t *items, size_t end)
 {
@@ -158,10 +176,8 @@ static void put_found(struct read_delivery *delivery, const struct found_blocks 
         const struct found_block *block = &found->list.items[i];
         struct slice bytes = block->packed.payload;
         delivery->item = items[i];
-        if (block->result == OK && goes_outside(delivery->in))
-            memmove(delivery->payload->data + end, bytes.data, bytes.size);
-        else if (block->result == OK)
-            end = (size_t)(bytes.data - delivery->payload->data);
+        if (block->result == OK)
+            end = settle_block(delivery, bytes, end);
         if (block->result != ERR_RETRY)
             put_row(delivery, block, end);
         end += block->result == OK ? bytes.size : 0;
@@ -204,8 +220,11 @@ static status read_addresses(struct read_delivery *delivery, struct address *add
         return delivery->code;
     size_t end = delivery->payload->size;
     TRY(proxy_read(in->proxy, addresses, count, room_left(delivery), found));
+    /* A stream is read once, and would push out of the cache what is read again. */
+    bool is_stream =
+        found->payloads->size - (found->payloads == delivery->payload ? end : 0) > STREAM_BYTES;
     for (size_t i = 0; cache && i < count; i++)
-        if (found->list.items[i].result == OK)
+        if (found->list.items[i].result == OK && (!is_stream || found->list.items[i].pointers.size))
             block_cache_add(cache, &addresses[i], &found->list.items[i]);
     if (gives_deltas)
         leave_bases_out(found);
