@@ -29,6 +29,7 @@ struct link {
 
     atomic_bool was_answered;
     _Atomic uint64_t sent_bytes, received_bytes;
+    _Atomic int64_t round_trip_ns;    /* of the quickest call to this proxy; 0 before the first */
     _Atomic(struct service *) direct; /* set once this process owns the local store */
     struct monitor *monitor;          /* guards all below, and is held through a takeover */
     uint64_t failovers;
@@ -187,7 +188,11 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
     header->recipient =
         field_borrow(is_sharing ? public_key_slice(&link->local->recipient) : (struct slice){0});
     header->newest_key = is_sharing ? link->local->newest_key : 0;
+    int64_t began_ns = env_now_ns(link->env);
     status code = rpc_send(call, &target);
+    int64_t took_ns = env_now_ns(link->env) - began_ns, least_ns = link->round_trip_ns;
+    if (code == OK && (!least_ns || took_ns < least_ns))
+        link->round_trip_ns = MAX(took_ns, 1);
     if (code == OK)
         link->was_answered = true;
     link->sent_bytes += call->sent_bytes;
@@ -204,6 +209,11 @@ status link_call(struct link *link, struct rpc *call)
             return code;
         TRY(link_fail_over(link, &attempt));
     }
+}
+
+int64_t link_round_trip_ns(struct link *link)
+{
+    return link_is_cluster(link) && !link->own_proxy ? link->round_trip_ns : 0;
 }
 
 struct traffic link_traffic(struct link *link)
@@ -272,6 +282,7 @@ status link_fail_over(struct link *link, struct link_attempt *attempt)
     monitor_lock(link->monitor);
     if (link->failovers == attempt->failovers) {
         link->failovers++;
+        link->round_trip_ns = 0;
         code = link_is_cluster(link) ? OK : try_to_own(link);
     }
     if (code == OK && !link_is_direct(link))

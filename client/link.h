@@ -49,6 +49,9 @@ status link_send(struct link *link, const struct link_attempt *attempt, struct r
 /* Tries until a proxy answers or patience runs out. */
 status link_call(struct link *link, struct rpc *call);
 
+/* The time of the quickest call to a cluster's proxy so far. 0 within one machine. */
+int64_t link_round_trip_ns(struct link *link);
+
 struct traffic {
     uint64_t sent_bytes, received_bytes;
 };

@@ -178,7 +178,9 @@ static status connect_store(sherd_store *store, const char *location,
     TRY(greet(store));
     /* More than the cores, so that they stay busy while calls wait for a disk or the network. */
     unsigned spare = link_is_direct(store->link) ? 1 : 4;
-    return pool_new(&store->env, MIN(env_cores(&store->env) + spare, MAX_THREADS), &store->pool);
+    unsigned extra = link_is_cluster(store->link) ? SHERD_MAX_EXTRA_BATCHES : 0;
+    return pool_new(&store->env, MIN(env_cores(&store->env) + spare, MAX_THREADS) + extra,
+                    &store->pool);
 }
 
 status client_open(const char *location, const sherd_options *options,
@@ -229,6 +231,13 @@ unsigned sherd_store_width(const sherd_store *store)
 unsigned sherd_store_redundancy(const sherd_store *store)
 {
     return store->info.redundancy;
+}
+
+unsigned sherd_store_extra_batches(const sherd_store *store)
+{
+    /* What a core compresses in this time is about a batch. */
+    const int64_t batch_ns = 4 * MILLISECOND_NS;
+    return (unsigned)MIN(link_round_trip_ns(store->link) / batch_ns, SHERD_MAX_EXTRA_BATCHES);
 }
 
 unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redundancy)

@@ -117,6 +117,11 @@ unsigned sherd_store_redundancy(const sherd_store *store);
  * blocks with pointers are raised to it unasked. */
 unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redundancy);
 
+/* How many more batches of a megabyte or two to keep under way, beyond a few, so that a long link
+ * to the store stays busy. It is 0 for a store that is near. */
+unsigned sherd_store_extra_batches(const sherd_store *store);
+#define SHERD_MAX_EXTRA_BATCHES 24
+
 /* The client's key may use only the roots whose keys start with this. Often empty. */
 const char *sherd_store_key_prefix(const sherd_store *store);
 

@@ -17,7 +17,8 @@ enum {
     /* Threads beyond one for each core, to cover waits for a disk or a proxy. */
     SPARE_THREADS = 2,
     MAX_THREADS = 12,
-    STREAM_BATCHES = 2
+    STREAM_BATCHES = 2,
+    LARGE_FILE_BYTES = 8 << 20
 };
 
 struct restore_items ARRAY_OF(struct restore_item);
@@ -31,6 +32,7 @@ struct work_unit {
     sherd_batch *leaves; /* of the files that have a few */
     uint64_t bytes;
     size_t count, folder_count;
+    bool has_large_file;
     struct restore_item unit_items[UNIT_ENTRIES];
 };
 
@@ -42,9 +44,13 @@ struct restore_workers {
     struct publisher *publisher;
     struct work_unit *filling;
 
-    struct monitor *monitor; /* guards the next six */
+    /* The threads beyond these are for a long link. They leave large files alone, which keep the
+     * link busy by reading ahead, and take memory for that. */
+    size_t usual_threads;
+
+    struct monitor *monitor; /* guards the next seven */
     struct work_unit *idle;
-    size_t busy;
+    size_t busy, busy_with_large_files;
     size_t writing;        /* units whose entries are being created */
     bool is_short_of_room; /* so only one unit writes at a time */
     struct restore_items postponed;
@@ -159,8 +165,12 @@ static void unit_run(struct task *task)
     struct restore_workers *workers = unit->workers;
     target_fail(workers->target, unit_place(unit));
     unit_clear(unit);
+    if (unit->has_large_file && workers->unit_count > workers->usual_threads + 1)
+        stream_reader_shrink(unit->creator.reader);
 
     monitor_lock(workers->monitor);
+    workers->busy_with_large_files -= unit->has_large_file;
+    unit->has_large_file = false;
     unit->next_idle = workers->idle;
     workers->idle = unit;
     workers->busy--;
@@ -171,13 +181,16 @@ static void unit_run(struct task *task)
 status workers_new(struct target *target, sherd_store *store, struct restore_workers **out)
 {
     const struct env *env = target->env;
-    unsigned threads = MIN(env_cores(env) + SPARE_THREADS, MAX_THREADS);
+    unsigned usual = MIN(env_cores(env) + SPARE_THREADS, MAX_THREADS);
+    unsigned threads =
+        usual + (unsigned)MIN(sherd_store_extra_batches(store), target->open_files / 4);
     struct restore_workers *workers = *out =
         calloc(1, sizeof *workers + (threads + 1) * sizeof(struct work_unit));
     if (!workers)
         return error_memory();
     workers->target = target;
     workers->store = store;
+    workers->usual_threads = usual;
     workers->unit_count = threads + 1;
     workers->monitor = monitor_new(env);
     if (!workers->monitor)
@@ -223,7 +236,11 @@ static void dispatch(struct restore_workers *workers)
 {
     if (!workers->filling)
         return;
+    bool is_large = workers->filling->has_large_file;
     monitor_lock(workers->monitor);
+    while (is_large && workers->busy_with_large_files > workers->usual_threads)
+        monitor_wait(workers->monitor);
+    workers->busy_with_large_files += is_large;
     workers->busy++;
     monitor_unlock(workers->monitor);
     pool_submit(workers->pool, &workers->filling->task);
@@ -256,6 +273,7 @@ static status unit_add(struct work_unit *unit, struct target_folder *folder,
     if (!clone)
         return error_memory();
     unit->folder_count += unit->count == 0 || unit->unit_items[unit->count - 1].folder != folder;
+    unit->has_large_file |= content->size >= LARGE_FILE_BYTES;
     unit->bytes += MIN(content->size, UNIT_BYTES) + entry->xattrs.size + entry->first_path.size;
     unit->unit_items[unit->count++] =
         (struct restore_item){target_hold(folder), clone, may_replace, leaf};

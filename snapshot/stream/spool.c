@@ -12,7 +12,10 @@ enum {
     MAX_WAITING_BYTES = 4 << 20,
     /* Batches beyond one for each core: the one being filled, and two on their way to a proxy. */
     SPARE_SLOTS = 3,
-    MAX_SLOTS = 16
+    MAX_SLOTS = 16,
+    /* Over a long link, more batches are under way, as long as they come to about this much once
+     * they are compressed. More would only wait, ahead of the job's renewals. */
+    WIRE_BYTES = 8 << 20
 };
 
 _Static_assert((int)CHUNKER_SEED_BYTES == (int)SHERD_CUT_SEED_BYTES, "the seed is the store's");
@@ -57,8 +60,10 @@ struct spool {
 
     size_t staged_bytes;
     size_t added_bytes; /* weight added since the last rotation */
-    size_t current, slot_count;
-    struct spool_slot slots[MAX_SLOTS];
+    size_t current, slot_count, least_slots;
+    uint64_t sent_bytes;       /* of the job, at the last rotation */
+    uint64_t batch_wire_bytes; /* a running mean */
+    struct spool_slot slots[MAX_SLOTS + SHERD_MAX_EXTRA_BATCHES];
 };
 
 static struct draft *draft_new(void)
@@ -157,7 +162,10 @@ status spool_new(const struct env *env, sherd_store *store, sherd_job *job, unsi
     spool->job = job;
     spool->leaf_redundancy = redundancy;
     spool->metadata_redundancy = sherd_store_metadata_redundancy(store, redundancy);
-    spool->slot_count = MIN(env_cores(env) + SPARE_SLOTS, MAX_SLOTS);
+    spool->least_slots = MIN(env_cores(env) + SPARE_SLOTS, MAX_SLOTS);
+    spool->slot_count = spool->least_slots + sherd_store_extra_batches(store);
+    spool->sent_bytes = sherd_job_sent_bytes(job);
+    spool->batch_wire_bytes = BATCH_BYTES;
     chunker_init(&spool->chunker, sherd_store_cut_seed(store));
     for (size_t i = 0; i < spool->slot_count; i++) {
         spool->slots[i].batch = sherd_batch_new();
@@ -316,6 +324,17 @@ static status promote(struct spool *spool)
     return code;
 }
 
+/* How many slots may be in use, the current one included. */
+static size_t allowed_slots(struct spool *spool)
+{
+    uint64_t sent_bytes = sherd_job_sent_bytes(spool->job);
+    uint64_t added_bytes = sent_bytes - MIN(sent_bytes, spool->sent_bytes);
+    spool->sent_bytes = sent_bytes;
+    spool->batch_wire_bytes = (15 * spool->batch_wire_bytes + added_bytes) / 16;
+    return MAX(spool->least_slots,
+               MIN(WIRE_BYTES / (spool->batch_wire_bytes + 1), spool->slot_count));
+}
+
 /* Starts the current batch and goes on in the oldest, once that is written. */
 static status rotate(struct spool *spool)
 {
@@ -328,7 +347,9 @@ static status rotate(struct spool *spool)
     spool->added_bytes = 0;
 
     struct spool_slot *next = &spool->slots[spool->current];
-    TRY(keep(spool, slot_collect(spool, next)));
+    for (size_t i = 0, spare = spool->slot_count - allowed_slots(spool); i <= spare; i++)
+        TRY(keep(spool,
+                 slot_collect(spool, &spool->slots[(spool->current + i) % spool->slot_count])));
     memcpy(next->leaves, full->leaves + full->leaf_bytes, spool->staged_bytes);
     return OK;
 }

@@ -42,6 +42,7 @@ struct stream_reader {
 status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream_reader **out)
 {
     ASSERT(max_batches > 0);
+    max_batches += sherd_store_extra_batches(store) / 3;
     struct stream_reader *reader = calloc(1, sizeof *reader + max_batches * sizeof(struct window));
     if (!reader)
         return error_memory();
@@ -52,14 +53,21 @@ status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream
     return OK;
 }
 
+void stream_reader_shrink(struct stream_reader *reader)
+{
+    stream_reader_open(reader, &(struct content){0});
+    for (unsigned i = 0; i < reader->max_windows; i++) {
+        sherd_batch_free(reader->windows[i].batch);
+        free(reader->windows[i].spans.items);
+        reader->windows[i] = (struct window){0};
+    }
+}
+
 void stream_reader_free(struct stream_reader *reader)
 {
     if (!reader)
         return;
-    for (unsigned i = 0; i < reader->max_windows; i++) {
-        sherd_batch_free(reader->windows[i].batch);
-        free(reader->windows[i].spans.items);
-    }
+    stream_reader_shrink(reader);
     index_cursor_close(&reader->cursor);
     fetcher_close(&reader->fetcher);
     free(reader);

@@ -28,9 +28,13 @@ void stream_piece_advance(struct stream_piece *piece, size_t size);
 
 struct stream_reader;
 
-/* Reads at most `max_batches` at once, of about two megabytes each. */
+/* Reads at most `max_batches` at once, of about two megabytes each, and a few more over a long
+ * link. */
 status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream_reader **out);
 void stream_reader_free(struct stream_reader *reader);
+
+/* Closes the content, and frees the memory for its batches. */
+void stream_reader_shrink(struct stream_reader *reader);
 
 /* Turns to the start of some content. One reader serves many files in turn, and keeps its memory.
  */

@@ -54,10 +54,16 @@ test_a_floor_is_the_work_of_all_cores_or_of_the_disk() {
 }
 
 test_a_cluster_is_judged_by_median_speeds_and_its_busiest_node() {
-    printf 'speed data %s\n' "local 900" "4 99" "local 300" "4 10" "local 90" "4 120" >rows
+    printf 'speed random.bin %s\n' "local 900 800" "4 99 400" "local 300 800" "4 10 400" "local 90 1" "4 120 1" >rows
+    printf '%s\n' "gc 4 100 95" "gc 4 50 10" "gc 4 200 200" "link tree backup 9 100 0.84" "nodes 4 8 8 8" "nodes 12 24 18 36" >>rows
     printf 'daemon 2-nodes %s\n' "node-1 11 40 90" "node-2 9 60 100" "proxy-1 50 - 256" >>rows
     judge_rows 3 cluster-targets
-    assert_contains verdict "speed of local, data 0.33 x at least 0.333 MISSED"
+    assert_contains verdict "4 nodes over local, write 0.33 x at least 0.5 MISSED"
+    assert_contains verdict "4 nodes over local, read 0.50 x at least 0.45 met"
+    assert_contains verdict "beside gc, 4 0.95 x at least 0.9 met"
+    assert_contains verdict "of the link, tree backup 0.84 x at least 0.85 MISSED"
+    assert_contains verdict "of linear, write, 12 nodes 1.00 x at least 0.85 met"
+    assert_contains verdict "of linear, read, 12 nodes 0.75 x at least 0.85 MISSED"
     assert_contains verdict "CPU, 2-nodes 1.10 x at most 1.15 met"
     assert_contains verdict "bytes, 2-nodes 1.20 x at most 1.15 MISSED"
     assert_contains verdict "256.00 MB under 256 MISSED"
