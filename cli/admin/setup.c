@@ -164,7 +164,6 @@ status setup_issue_key(struct session *session, const char *proxy_config, struct
     struct cluster_proxy *proxy = NULL;
     status code = proxy_config_read(proxy_config, &config);
     config.settings.listen = config.settings.name = NULL;
-    config.settings.etcd = NULL;
     if (code == OK)
         code = etcd_open(&session->env, &config.etcd, &consensus);
     if (code == OK)

@@ -36,6 +36,8 @@ static inline void consensus_state_free(struct consensus_state *agreed)
 }
 
 struct consensus;
+struct etcd_health;
+struct pool;
 
 struct consensus_ops {
     /* Linearizable, and of one moment. */
@@ -56,6 +58,9 @@ struct consensus_ops {
     /* Ends the lease at once, if it can. */
     void (*withdraw)(struct consensus *consensus);
     void (*close)(struct consensus *consensus);
+    /* Asks each member how it is, as etcd_health.h describes. May be NULL. */
+    void (*ask_members)(struct consensus *consensus, struct pool *pool, int64_t round_ns,
+                        struct etcd_health *out);
 };
 
 struct consensus {

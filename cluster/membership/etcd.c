@@ -2,6 +2,7 @@
 
 #include "base/text/text.h"
 #include "base/text/units.h"
+#include "cluster/membership/etcd_health.h"
 #include "cluster/membership/etcd_watch.h"
 
 #include <inttypes.h>
@@ -27,6 +28,7 @@ enum {
 struct etcd {
     struct consensus consensus;
     const struct env *env;
+    struct etcd_settings settings;
     struct gateway *gateway;
     struct etcd_watch *watch;
     atomic_bool is_busy; /* its revision had risen at the last confirmation */
@@ -316,6 +318,13 @@ static void etcd_withdraw(struct consensus *consensus)
 
 /* ---- Opening ---- */
 
+static void etcd_ask_members(struct consensus *consensus, struct pool *pool, int64_t round_ns,
+                             struct etcd_health *out)
+{
+    struct etcd *etcd = etcd_of(consensus);
+    etcd_health_take(etcd->env, etcd->gateway, &etcd->settings, pool, round_ns, out);
+}
+
 static void etcd_close(struct consensus *consensus)
 {
     struct etcd *etcd = etcd_of(consensus);
@@ -340,14 +349,16 @@ status etcd_check_store(const char *name)
 status etcd_open(const struct env *env, const struct etcd_settings *settings,
                  struct consensus **out)
 {
-    static const struct consensus_ops ops = {etcd_read,     etcd_confirm,  etcd_has_news, etcd_swap,
-                                             etcd_announce, etcd_withdraw, etcd_close};
+    static const struct consensus_ops ops = {etcd_read,  etcd_confirm,    etcd_has_news,
+                                             etcd_swap,  etcd_announce,   etcd_withdraw,
+                                             etcd_close, etcd_ask_members};
     TRY(etcd_check_store(settings->store));
     struct etcd *etcd = calloc(1, sizeof *etcd);
     if (!etcd)
         return error_memory();
     etcd->consensus.ops = &ops;
     etcd->env = env;
+    etcd->settings = *settings;
     (void)snprintf(etcd->map_key, sizeof etcd->map_key, "%s/map", settings->store);
     (void)snprintf(etcd->changed_key, sizeof etcd->changed_key, "%s/changed", settings->store);
     (void)snprintf(etcd->alive_start, sizeof etcd->alive_start, "%s/alive/", settings->store);

@@ -109,14 +109,18 @@ static bool count_votes(struct control_round *round, struct map *draft)
 
 static unsigned length_wanted(const struct control_round *round, const struct map *draft)
 {
+    /* A split rewrites everything, so none is made to suit the disks that are left for now. */
     size_t disks = 0;
-    for (size_t i = 0; i < round->disk_count; i++)
+    bool is_any_away = false;
+    for (uint32_t i = 0; i < round->disk_count; i++) {
         disks += round->serving[i];
+        is_any_away |= map_disk_serves(draft, i) && !round->serving[i];
+    }
     size_t nodes =
         map_is_cluster(draft) ? margin_count_domains(draft, DOMAIN_NODE, round->serving) : 0;
     unsigned length = 0;
     /* A number that the operator chose stands until the store outgrows it. */
-    if (disks && !map_settings(draft)->first_supernodes)
+    if (disks && !is_any_away && !map_settings(draft)->first_supernodes)
         length = (unsigned)__builtin_ctz(placement_supernodes(disks, nodes, map_width(draft)));
     uint64_t bytes_per_column = round->stored_bytes / MAX(map_width(draft), 1);
     while (length < MAP_MAX_SPLIT_LENGTH &&

@@ -19,6 +19,11 @@ status network_check_address(const char *address)
     return OK;
 }
 
+status network_parse_port(const char *text, unsigned *port)
+{
+    return number_parse(text, 1, UINT16_MAX, port);
+}
+
 size_t slices_size(const struct slice *parts, size_t count)
 {
     size_t size = 0;

@@ -42,6 +42,7 @@ struct service {
      * servers could wait for each other. NULL: none is. */
     bool (*is_brief)(uint32_t kind);
     unsigned calls_per_connection; /* handled at once */
+    unsigned data_port;            /* the TCP port for large messages; 0 lets the system choose */
 };
 
 struct network;
@@ -58,6 +59,9 @@ struct network_ops {
     void (*cancel)(struct network *network);
     /* No call may be under way. */
     void (*close)(struct network *network);
+    /* Begins to look up the name in an address that may be called later, so that the call will not
+     * depend on a name server. It does not wait. */
+    void (*expect)(struct network *network, const char *address);
 };
 
 struct network {
@@ -78,6 +82,9 @@ status network_check_address(const char *address);
 
 /* The bytes of all the parts of a payload. */
 size_t slices_size(const struct slice *parts, size_t count);
+
+/* For a setting that names a TCP port. */
+status network_parse_port(const char *text, unsigned *port);
 
 static inline void network_close(struct network *network)
 {

@@ -227,6 +227,11 @@ static void zeromq_cancel(struct network *network)
     dialler_cancel(zeromq_of(network)->dialler);
 }
 
+static void zeromq_expect(struct network *network, const char *address)
+{
+    (void)resolver_find(zeromq_of(network)->resolver, address, 0, &(struct endpoint){0});
+}
+
 static void zeromq_close(struct network *network)
 {
     struct zeromq *zeromq = zeromq_of(network);
@@ -255,8 +260,8 @@ static status start(struct zeromq *zeromq)
 static status join(const struct fabric *fabric, const struct env *env,
                    const struct identity *identity, struct network **out)
 {
-    static const struct network_ops ops = {zeromq_call, zeromq_serve, zeromq_stop, zeromq_cancel,
-                                           zeromq_close};
+    static const struct network_ops ops = {zeromq_call,   zeromq_serve, zeromq_stop,
+                                           zeromq_cancel, zeromq_close, zeromq_expect};
     (void)fabric;
     struct zeromq *zeromq = malloc(sizeof *zeromq);
     if (!zeromq)

@@ -81,7 +81,7 @@ static status start(struct router *router, const char *address, struct service *
     /* Without an authenticator, ZeroMQ lets everyone in. */
     TRY(authenticator_new(router->zeromq, service, router->grants, &router->authenticator));
     TRY(bind_main(router, address));
-    return endpoint_port(router->main_endpoint) ? bind_data(router, 0) : OK;
+    return endpoint_port(router->main_endpoint) ? bind_data(router, service->data_port) : OK;
 }
 
 status router_new(struct zeromq *zeromq, const char *address, struct service *service,

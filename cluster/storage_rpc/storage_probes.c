@@ -171,6 +171,13 @@ static void send_in_turn(struct probes *probes, enum probe_reason reason)
     }
 }
 
+/* A server is often first needed when another has died, and a name server may have died too. */
+static void look_up_servers(struct network *network, const struct map *map)
+{
+    for (uint32_t server = 0; server < map_server_count(map); server++)
+        network->ops->expect(network, map_server(map, server)->address);
+}
+
 static void tick(void *context)
 {
     struct probes *probes = context;
@@ -180,6 +187,8 @@ static void tick(void *context)
     note_own_disks(probes->client, map);
     if (add_probes(probes, map) != OK)
         return;
+    if (map != probes->map)
+        look_up_servers(probes->client->network, map);
     if (map != probes->map || membership.version != probes->membership.version ||
         membership.current != probes->membership.current) {
         map_release(probes->map);

@@ -156,5 +156,6 @@ static status handle(struct service *offered, const struct public_key *caller,
 
 void storage_service_init(struct storage_service *service)
 {
-    service->service = (struct service){admit, handle, is_brief, CALLS_PER_CONNECTION};
+    service->service =
+        (struct service){admit, handle, is_brief, .calls_per_connection = CALLS_PER_CONNECTION};
 }

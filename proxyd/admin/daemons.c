@@ -19,23 +19,18 @@ struct daemons {
     const struct env *env;
     struct coordinator *coordinator;
     struct consensus *consensus;
-    const struct etcd_settings *etcd;
     const char *own_name;
-    struct gateway *gateway; /* NULL without `etcd` */
     struct pool *pool;
 };
 
 status daemons_new(const struct env *env, struct coordinator *coordinator,
-                   struct consensus *consensus, const struct etcd_settings *etcd,
-                   const char *own_name, struct daemons **out)
+                   struct consensus *consensus, const char *own_name, struct daemons **out)
 {
     struct daemons *daemons = malloc(sizeof *daemons);
     if (!daemons)
         return error_memory();
-    *daemons = (struct daemons){env, coordinator, consensus, etcd, .own_name = own_name};
+    *daemons = (struct daemons){env, coordinator, consensus, .own_name = own_name};
     status code = pool_new(env, 2 * ETCD_MAX_MEMBERS, &daemons->pool);
-    if (code == OK && etcd)
-        code = gateway_new(env, etcd, &daemons->gateway);
     if (code == OK)
         *out = daemons;
     else
@@ -48,7 +43,6 @@ void daemons_free(struct daemons *daemons)
     if (!daemons)
         return;
     pool_free(daemons->pool);
-    gateway_free(daemons->gateway);
     free(daemons);
 }
 
@@ -349,9 +343,9 @@ static status look(void *context, size_t index)
     const struct daemons *daemons = view->daemons;
     if (index == 0)
         error_keep(&view->failure, read_leases(view));
-    else if (daemons->gateway)
-        etcd_health_take(daemons->env, daemons->gateway, daemons->etcd, daemons->pool,
-                         member_round_ns, &view->health);
+    else if (daemons->consensus->ops->ask_members)
+        daemons->consensus->ops->ask_members(daemons->consensus, daemons->pool, member_round_ns,
+                                             &view->health);
     return OK;
 }
 

@@ -9,11 +9,10 @@
 
 struct daemons;
 
-/* All is borrowed. Without `etcd` its members are not listed. `own_name` is NULL for a proxy that
+/* All is borrowed. `own_name` is NULL for a proxy that
  * serves no clients. */
 status daemons_new(const struct env *env, struct coordinator *coordinator,
-                   struct consensus *consensus, const struct etcd_settings *etcd,
-                   const char *own_name, struct daemons **out);
+                   struct consensus *consensus, const char *own_name, struct daemons **out);
 void daemons_free(struct daemons *daemons);
 
 /* ERR_INVALID, with the reason. */

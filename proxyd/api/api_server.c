@@ -229,9 +229,10 @@ status api_server_new(struct proxy *proxy, const struct api_server_settings *set
     struct api_server *api = malloc(sizeof *api);
     if (!api)
         return error_memory();
-    *api = (struct api_server){.service = {admit, handle, NULL, CALLS_PER_CONNECTION},
-                               .proxy = proxy,
-                               .settings = *settings};
+    *api = (struct api_server){
+        .service = {admit, handle, .calls_per_connection = CALLS_PER_CONNECTION},
+        .proxy = proxy,
+        .settings = *settings};
     status code = start(api, settings);
     if (code == OK)
         *out = api;

@@ -121,8 +121,8 @@ static status start(struct cluster_proxy *server, const struct fabric *fabric,
         code = join(server, fabric, &keyring, settings->passphrase);
     keyring_wipe(&keyring);
     TRY(code);
-    TRY(daemons_new(server->env, members_coordinator(server->members), consensus, settings->etcd,
-                    settings->name, &server->daemons));
+    TRY(daemons_new(server->env, members_coordinator(server->members), consensus, settings->name,
+                    &server->daemons));
     server->proxy->daemons = server->daemons;
     TRY(api_server_new(server->proxy,
                        &(struct api_server_settings){.cache_bytes = settings->cache_bytes,
@@ -133,6 +133,7 @@ static status start(struct cluster_proxy *server, const struct fabric *fabric,
                        &server->api));
     if (!settings->listen)
         return OK;
+    api_server_service(server->api)->data_port = settings->data_port;
     TRY(server->network->ops->serve(server->network, settings->listen,
                                     api_server_service(server->api)));
     /* Only now, so that a mistake in `listen` leaves no name behind. */

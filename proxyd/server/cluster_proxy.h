@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cluster/calls/driver_interface.h"
-#include "cluster/membership/etcd.h"
+#include "cluster/membership/consensus.h"
 #include "proto/grant.h"
 #include "proto/store_settings.h"
 #include "proxyd/api/site_interface.h"
@@ -11,7 +11,7 @@
 struct proxy_settings {
     const char *listen; /* NULL: it serves no clients */
     const char *name;   /* under which it is expected from now on; NULL if it is not to be */
-    const struct etcd_settings *etcd; /* whose members `status` asks; may be NULL */
+    unsigned data_port; /* 0 lets the system choose */
     uint64_t cache_bytes;
     struct passphrase_source passphrase; /* asked again if the proxy misses a change */
     struct driver_interface *drivers;    /* may be NULL */

@@ -16,6 +16,7 @@
 
 static const struct ini_key proxy_keys[] = {
     {.name = "listen", .required = true, .check = network_check_address},
+    {.name = "data_port"},
     {.name = "name", .check = daemons_check_name},
     {.name = "passphrase_file", .is_path = true},
     {.name = "cache"},
@@ -81,10 +82,12 @@ status proxy_config_read(const char *path, struct proxy_config *config)
     config->settings = (struct proxy_settings){
         .listen = ini_text(ini, "proxy", "listen"),
         .name = name ? name : name_by_default(config),
-        .etcd = &config->etcd,
         .cache_bytes = DEFAULT_CACHE_BYTES,
         .passphrase = {give_passphrase, config},
     };
+    const struct ini_entry *port = ini_find(ini, "proxy", "data_port");
+    if (port)
+        TRY(ini_blame(ini, port, network_parse_port(port->value, &config->settings.data_port)));
     const struct ini_entry *cache = ini_find(ini, "proxy", "cache");
     if (cache)
         TRY(ini_blame(ini, cache, size_parse(cache->value, &config->settings.cache_bytes)));

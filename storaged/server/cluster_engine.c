@@ -177,6 +177,7 @@ static status open_parts(struct cluster_engine *engine, struct index_policy poli
                                                 .check = check_engine,
                                                 .context = engine};
     storage_service_init(&engine->dispatch);
+    engine->dispatch.service.data_port = host->settings->data_port;
     return engine->network->ops->serve(engine->network, host->settings->listen,
                                        &engine->dispatch.service);
 }

@@ -14,6 +14,7 @@ struct storage_settings {
     const struct disk_setting *disks;
     size_t disk_count;
     struct driver_interface *drivers; /* may be NULL */
+    unsigned data_port;               /* 0 lets the system choose */
 };
 
 /* Gives the server a key, labels its new disks, and enters both in the map. Repeating this is

@@ -42,6 +42,7 @@ static const struct ini_key server_keys[] = {
     {.name = "node", .check = check_node},
     {.name = "address", .required = true, .check = check_reachable},
     {.name = "listen", .check = network_check_address},
+    {.name = "data_port"},
     {.name = "state", .required = true, .is_path = true, .is_folder = true},
     {.name = "disk", .required = true, .repeats = true, .is_path = true, .is_folder = true},
     {0},
@@ -102,6 +103,9 @@ status storage_config_read(const char *path, struct storage_config *config)
         .listen = ini_text(ini, "server", "listen"),
         .state = ini_text(ini, "server", "state"),
     };
+    const struct ini_entry *port = ini_find(ini, "server", "data_port");
+    if (port)
+        TRY(ini_blame(ini, port, network_parse_port(port->value, &settings->data_port)));
     if (!settings->listen)
         settings->listen = settings->address;
     if (!settings->node) {

@@ -23,7 +23,8 @@ static struct storage_settings settings_of(const struct member *member)
                                      "/state",
                                      disks,
                                      member->cluster->shape.disks_per_node,
-                                     NULL};
+                                     NULL,
+                                     0};
 }
 
 /* As systemd would. */

@@ -195,7 +195,7 @@ static void leave(struct consensus *consensus)
 struct consensus *accord_join(struct accord *accord)
 {
     static const struct consensus_ops ops = {read_accord, confirm,  has_news, swap,
-                                             announce,    withdraw, leave};
+                                             announce,    withdraw, leave,    NULL};
     struct member *member = malloc(sizeof *member);
     ASSERT(member);
     *member = (struct member){

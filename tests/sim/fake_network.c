@@ -245,10 +245,7 @@ static status call(struct network *network, const struct destination *destinatio
     struct port *from = port_of(network), *to = NULL;
     if (from->is_cancelled)
         return error_new(ERR_STOPPING, "the call was cancelled");
-    size_t size = request->body.size;
-    for (size_t i = 0; i < request->part_count; i++)
-        size += request->parts[i].size;
-    if (size > MESSAGE_MAX_BYTES)
+    if (request->body.size + slices_size(request->parts, request->part_count) > MESSAGE_MAX_BYTES)
         return error_new(ERR_INVALID, "a request of kind %u is over the limit", request->kind);
     TRY(connect_port(from, destination, timeout_ns, &to));
     if (one_in(weather.repeated)) {
@@ -302,10 +299,15 @@ static void close_port(struct network *network)
         free(port_of(network));
 }
 
+static void expect(struct network *network, const char *address)
+{
+    (void)resolver_find(port_of(network)->resolver, address, 0, &(struct endpoint){0});
+}
+
 static status join(const struct fabric *fabric, const struct env *env,
                    const struct identity *identity, struct network **out)
 {
-    static const struct network_ops ops = {call, serve, stop, cancel, close_port};
+    static const struct network_ops ops = {call, serve, stop, cancel, close_port, expect};
     (void)fabric;
     struct port *port = malloc(sizeof *port);
     if (!port)

@@ -59,11 +59,16 @@ static void severable_close(struct network *network)
     free(CONTAINER_OF(network, struct severable, network));
 }
 
+static void severable_expect(struct network *network, const char *address)
+{
+    real_of(network)->ops->expect(real_of(network), address);
+}
+
 static status join(const struct fabric *fabric, const struct env *env,
                    const struct identity *identity, struct network **out)
 {
-    static const struct network_ops ops = {severable_call, severable_serve, severable_stop,
-                                           severable_cancel, severable_close};
+    static const struct network_ops ops = {severable_call,   severable_serve, severable_stop,
+                                           severable_cancel, severable_close, severable_expect};
     struct severable *severable = malloc(sizeof *severable);
     ASSERT(severable);
     *severable = (struct severable){{&ops}, NULL, CONTAINER_OF(fabric, struct rig_server, fabric)};
@@ -100,7 +105,7 @@ static struct storage_settings settings_of(const struct rig_server *server,
 {
     *disk = (struct disk_setting){server->disk, 0};
     return (struct storage_settings){
-        server->name, server->address, server->address, server->state, disk, 1, NULL};
+        server->name, server->address, server->address, server->state, disk, 1, NULL, 0};
 }
 
 static void enrol(struct cluster_rig *rig)

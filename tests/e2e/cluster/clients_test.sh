@@ -46,7 +46,10 @@ test_a_stream_sent_again_puts_under_a_hundredth_on_the_wire() {
     need_own_network
     new_cluster
     expect 0 sherd key add other --role write --prefix other --out other.key
-    port=${SHERD_STORE##*:}
+    signal_member KILL proxy-1
+    sed -i '/^listen/ a data_port = 7410' "$cluster/proxy-1/config.ini"
+    expect 0 sherd cluster start "$cluster" proxy-1
+    port="{ ${SHERD_STORE##*:}, 7410 }"
     nft -f - <<END
 table ip wire {
     counter traffic {}
