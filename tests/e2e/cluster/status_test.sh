@@ -122,7 +122,8 @@ test_etcd_with_authentication_and_a_name_that_stops_resolving() {
     mkdir etc
     echo "127.0.0.1 localhost etcd.example" >etc/hosts
     mount --bind etc/hosts /etc/hosts
-    mounts+=(/etc/hosts)
+    ln -s /etc/hosts hosts
+    unmount_afterwards hosts
     expect 0 "$repository/deploy/make-certificates" authority etcd.example
     mv authority/etcd.example tls
     start_etcd
