@@ -130,6 +130,26 @@ status admin_gc_step(sherd_store *store, Pb__GcProgress *progress)
     return code;
 }
 
+status admin_dry_runs_step(sherd_store *store, const struct slice *keys, size_t count,
+                           Pb__GcProgress *progress, uint64_t *dead_bytes, size_t *ended)
+{
+    SCOPED_RPC call;
+    Pb__DryRunsStep *request = rpc_begin(&call, &proxy_api, &pb__dry_runs_step__descriptor);
+    message_copy_fields(&pb__gc_progress__descriptor, FIELD_NEW(&call.arena, request, progress),
+                        progress);
+    for (size_t i = 0; i < count; i++)
+        VALUE_ADD(&call.arena, request, supposed, field_borrow(keys[i]));
+    TRY(link_call(store->link, &call));
+    const Pb__DryRunsStep *reply = call.reply;
+    if (!reply->progress || reply->n_dead_bytes > count)
+        return rpc_bad_reply(&call);
+    message_copy_fields(&pb__gc_progress__descriptor, progress, reply->progress);
+    progress->supposed = (ProtobufCBinaryData){0};
+    for (*ended = 0; *ended < reply->n_dead_bytes; ++*ended)
+        dead_bytes[*ended] = reply->dead_bytes[*ended];
+    return OK;
+}
+
 status admin_scrub_step(sherd_store *store, Pb__ScrubProgress *progress,
                         Pb__RebuildProgress *repair)
 {

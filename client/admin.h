@@ -57,6 +57,12 @@ status admin_rebuild_step(sherd_store *store, Pb__RebuildProgress *progress);
  */
 status admin_gc_step(sherd_store *store, Pb__GcProgress *progress);
 
+/* Works for a few seconds on a dry run for each key, in order, that takes the root with that key as
+ * deleted; an empty key stands for none. Sets `dead_bytes` for the first `ended` of them. Call it
+ * again with the rest and the same `progress`, which starts zeroed. */
+status admin_dry_runs_step(sherd_store *store, const struct slice *keys, size_t count,
+                           Pb__GcProgress *progress, uint64_t *dead_bytes, size_t *ended);
+
 /* Deletes a root even if it is locked, provided that it has lost data which no disk can bring back.
  * Otherwise ERR_REFUSED, with the reason. A dry run only tells. */
 status admin_delete_lost_root(sherd_store *store, struct slice key, bool is_dry_run);

@@ -1,6 +1,9 @@
 #include "client/numbered_root.h"
 
 #include "client/job.h"
+#include "proto/call_limits.h"
+
+#include <stdlib.h>
 
 static sherd_status take_key(void *out, const void *key, size_t size)
 {
@@ -82,6 +85,44 @@ status numbered_write(struct numbered_series series, uint64_t number, struct sli
      * acknowledged. If it fails, the next head ends the same roots. */
     if (code == OK && replaces_earlier && number > 1)
         (void)write_root(job, head_key(series.name, number, HEAD_NEVER_EXPIRES), (struct slice){0});
+    sherd_job_close(job);
+    return code;
+}
+
+struct copy_group {
+    struct numbered_key keys[CHANGE_ROOTS];
+    struct root_copy copies[CHANGE_ROOTS];
+};
+
+/* The checks are those of write_in_job. */
+static status copy_in_job(sherd_job *job, struct numbered_series series, uint64_t first,
+                          const struct buffer *roots, size_t count, struct copy_group *group)
+{
+    for (size_t i = 0; i < count; i++) {
+        group->keys[i] = numbered_key(series.name, first + i);
+        group->copies[i] =
+            (struct root_copy){numbered_key_slice(&group->keys[i]), buffer_slice(&roots[i]),
+                               .redundancy = sherd_store_width(series.store) - 1};
+    }
+    uint64_t generation = generation_of(job);
+    size_t written;
+    TRY(check_not_passed(series, first));
+    TRY(transfer_put_roots(job, group->copies, count, &written));
+    return generation_of(job) == generation ? OK : check_not_passed(series, first + count - 1);
+}
+
+status numbered_copy(struct numbered_series series, uint64_t first, const struct buffer *roots,
+                     size_t count)
+{
+    if (count == 0)
+        return OK;
+    sherd_job *job;
+    TRY(sherd_job_open(series.store, &job));
+    struct copy_group *group = malloc(sizeof *group);
+    status code = group ? OK : error_memory();
+    for (size_t i = 0; code == OK && i < count; i += CHANGE_ROOTS)
+        code = copy_in_job(job, series, first + i, roots + i, MIN(count - i, CHANGE_ROOTS), group);
+    free(group);
     sherd_job_close(job);
     return code;
 }

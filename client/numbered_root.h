@@ -26,3 +26,8 @@ status numbered_read(struct numbered_series series, uint64_t number, sherd_batch
  * `replaces_earlier` ones, an empty head follows it, so that the next collection ends those. */
 status numbered_write(struct numbered_series series, uint64_t number, struct slice bytes,
                       bool replaces_earlier);
+
+/* Writes roots that another store has under the numbers from `first` on, in order, and hundreds in
+ * a round trip. It fails as numbered_write does, and may have written the first few by then. */
+status numbered_copy(struct numbered_series series, uint64_t first, const struct buffer *roots,
+                     size_t count);

@@ -196,7 +196,8 @@ static status add_copy(sherd_store *store, struct rpc *call, const struct root_c
     put->key = field_borrow(copy->key);
     put->is_copy = true;
     put->receipt = field_borrow(copy->receipt);
-    block->redundancy = sherd_store_metadata_redundancy(store, 0);
+    block->redundancy =
+        copy->redundancy ? copy->redundancy : sherd_store_metadata_redundancy(store, 0);
     put_add_block(store, call, block, &unknown, &item, (struct packed){ENCODING_PLAIN, copy->data},
                   false);
     return set_address(store, copy, block, &call->arena);

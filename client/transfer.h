@@ -70,6 +70,7 @@ struct root_copy {
     const sherd_address *pointers;
     size_t pointer_count;
     int64_t retained_until; /* unless it is 0, the root is locked first */
+    unsigned redundancy;    /* 0 for that of metadata */
 };
 
 /* Flushes the job, and writes the roots in order, up to one that fails. */

@@ -150,13 +150,13 @@ static sherd_status take_root(void *context, size_t index, const sherd_root *roo
     struct block_copy *block = &transfer->roots[transfer->copy_count];
     TRY(block_copy_of_root(block, root));
     int64_t now_seconds = env_wall_ns(transfer_env(transfer->sync->copy.to)) / SECOND_NS;
-    transfer->copies[transfer->copy_count++] =
-        (struct root_copy){{transfer->keys[index].bytes, transfer->keys[index].size},
-                           buffer_slice(&block->data),
-                           buffer_slice(&block->receipt),
-                           block->pointers.items,
-                           block->pointers.count,
-                           root->retained_until > now_seconds ? root->retained_until : 0};
+    transfer->copies[transfer->copy_count++] = (struct root_copy){
+        {transfer->keys[index].bytes, transfer->keys[index].size},
+        buffer_slice(&block->data),
+        buffer_slice(&block->receipt),
+        block->pointers.items,
+        block->pointers.count,
+        .retained_until = root->retained_until > now_seconds ? root->retained_until : 0};
     transfer->bytes += root->size + root->pointer_count * sizeof(sherd_address);
     for (size_t i = 0; i < root->pointer_count; i++)
         TRY(ARRAY_PUSH(&transfer->tops, root->pointers[i]));

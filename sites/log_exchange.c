@@ -1,12 +1,14 @@
 #include "sites/log_exchange.h"
 
+#include "client/include/sherd_roots.h"
 #include "sites/reconcile.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 enum {
-    MAX_ROUNDS = 4
+    MAX_ROUNDS = 4,
+    SEGMENTS_AT_ONCE = 128
 };
 
 static const size_t most_bytes = 256 * MIB;
@@ -14,28 +16,58 @@ static const size_t most_bytes = 256 * MIB;
 struct log_transfer {
     struct numbered_series from, to;
     sherd_batch *batch;
-    struct ARRAY_OF(struct buffer) segments; /* the newest first */
+    struct ARRAY_OF(struct buffer) segments; /* the newest first, until they are written */
     sherd_address previous;                  /* of the oldest */
+    size_t bytes;
     bool has_summary;
 };
 
-static status take_segment(struct log_transfer *transfer, uint64_t number)
+static status take_segment(struct log_transfer *transfer, struct slice data)
 {
     Pb__SiteSegment *segment;
     struct buffer bytes = {0};
-    size_t size;
-    TRY(numbered_read(transfer->from, number, transfer->batch));
+    if ((transfer->bytes += data.size + KIB) > most_bytes)
+        return error_new(ERR_CORRUPT, "a site's log is longer than any could be");
     TRY(ARRAY_RESERVE(&transfer->segments, 1));
-    TRY(site_record_unpack(transfer->batch, &pb__site_segment__descriptor, &segment));
+    TRY(site_record_decode(data, &pb__site_segment__descriptor, &segment));
     transfer->has_summary = segment->is_summary;
     transfer->previous = (sherd_address){{0}};
     if (segment->previous.len && segment->previous.len <= sizeof transfer->previous)
         memcpy(transfer->previous.bytes, segment->previous.data, segment->previous.len);
     message_free(segment);
-    const void *data = sherd_batch_data(transfer->batch, 0, &size);
-    buffer_put(&bytes, data, size);
+    buffer_put(&bytes, data.data, data.size);
     transfer->segments.items[transfer->segments.count++] = bytes;
     return buffer_status(&bytes);
+}
+
+/* Nothing before a summary is needed, so one ends the call. */
+static sherd_status take_root(void *context, size_t index, const sherd_root *root)
+{
+    (void)index;
+    struct log_transfer *transfer = context;
+    if (transfer->has_summary)
+        return ERR_CANCELLED;
+    return root->status == OK ? take_segment(transfer, (struct slice){root->data, root->size})
+                              : error_new(root->status, "a segment is missing or lost");
+}
+
+/* Takes the segments from `newest` down to the one after `known`, or to a summary. */
+static status take_segments(struct log_transfer *transfer, uint64_t newest, uint64_t known)
+{
+    struct numbered_key bytes[SEGMENTS_AT_ONCE];
+    sherd_key keys[SEGMENTS_AT_ONCE];
+    while (newest > known && !transfer->has_summary) {
+        size_t count = MIN(newest - known, SEGMENTS_AT_ONCE);
+        for (size_t i = 0; i < count; i++) {
+            bytes[i] = numbered_key(transfer->from.name, newest--);
+            keys[i] = (sherd_key){bytes[i].bytes, bytes[i].size};
+        }
+        status code = sherd_roots_read(transfer->from.store, keys, count, SHERD_ROOT_DATA,
+                                       take_root, transfer);
+        if (code != ERR_CANCELLED || !transfer->has_summary)
+            TRY(code);
+    }
+    return OK;
 }
 
 static status has_address(struct numbered_series series, uint64_t number,
@@ -49,20 +81,20 @@ static status has_address(struct numbered_series series, uint64_t number,
 
 static status carry(struct log_transfer *transfer, uint64_t newest, uint64_t known)
 {
-    size_t bytes = 0;
-    for (uint64_t number = newest; number > known && !transfer->has_summary; number--) {
-        TRY(take_segment(transfer, number));
-        if ((bytes += transfer->segments.items[transfer->segments.count - 1].size + KIB) >
-            most_bytes)
-            return error_new(ERR_CORRUPT, "a site's log is longer than any could be");
-    }
+    TRY(take_segments(transfer, newest, known));
     if (known && !transfer->has_summary)
         TRY(has_address(transfer->to, known, &transfer->previous, transfer->batch));
+    struct buffer *segments = transfer->segments.items;
+    size_t count = transfer->segments.count;
+    for (size_t i = 0; i < count / 2; i++) {
+        struct buffer newer = segments[i];
+        segments[i] = segments[count - 1 - i];
+        segments[count - 1 - i] = newer;
+    }
     /* Only the oldest can be a summary. */
-    for (size_t i = transfer->segments.count; i--;)
-        TRY(numbered_write(transfer->to, newest - i, buffer_slice(&transfer->segments.items[i]),
-                           transfer->has_summary && i + 1 == transfer->segments.count));
-    return OK;
+    uint64_t oldest = newest - count + 1;
+    TRY(numbered_write(transfer->to, oldest, buffer_slice(&segments[0]), transfer->has_summary));
+    return numbered_copy(transfer->to, oldest + 1, segments + 1, count - 1);
 }
 
 /* A segment's address covers that of the one before, so the next one vouches for a copy. */
@@ -75,7 +107,7 @@ static status find_fork(struct log_transfer *transfer, uint64_t theirs, uint64_t
         code = has_address(transfer->from, theirs, &address, transfer->batch);
     } else if (theirs < own) {
         struct log_transfer next = {.from = transfer->to, .batch = transfer->batch};
-        code = take_segment(&next, theirs + 1);
+        code = take_segments(&next, theirs + 1, theirs);
         if (code == OK && !next.has_summary)
             code = has_address(transfer->from, theirs, &next.previous, transfer->batch);
         if (next.segments.count)

@@ -149,7 +149,7 @@ static status write_roots(struct transfer_group *group, uint64_t *moved)
                                               buffer_slice(&root->receipt),
                                               root->pointers.items,
                                               root->pointers.count,
-                                              move->snapshot.retained_until};
+                                              .retained_until = move->snapshot.retained_until};
     }
     size_t written;
     status code = transfer_put_roots(group->job, group->copies, group->count, &written);

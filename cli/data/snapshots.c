@@ -2,6 +2,7 @@
 #include "base/text/units.h"
 #include "cli/admin/gc.h"
 #include "cli/sites/sites.h"
+#include "client/admin.h"
 #include "snapshot/history/library_roots.h"
 #include "snapshot/history/provenance.h"
 #include "snapshot/history/root_batch.h"
@@ -11,7 +12,8 @@
 #include <stdlib.h>
 
 enum {
-    SHOWN_PATHS = 4
+    SHOWN_PATHS = 4,
+    DRY_RUNS_AT_ONCE = 256
 };
 
 static const char *state_name(const struct snapshot *snapshot)
@@ -150,19 +152,37 @@ static void print_table(struct session *session, const struct catalog_view *view
     overview_print_freshness(overview, output);
 }
 
+/* Sets what a collection would free without each of the next few snapshots, and advances `done`. */
+static status measure_some(sherd_store *store, const struct snapshot_list *list,
+                           Pb__GcProgress *progress, uint64_t *bytes, size_t *done)
+{
+    struct slice keys[DRY_RUNS_AT_ONCE];
+    size_t count = MIN(list->count - *done, DRY_RUNS_AT_ONCE), ended = 0;
+    uint8_t(*space)[SHERD_MAX_KEY_BYTES] = calloc(count, sizeof *space);
+    if (!space)
+        return error_memory();
+    for (size_t i = 0; i < count; i++)
+        keys[i] = (struct slice){space[i], snapshot_key(&list->items[*done + i], space[i])};
+    status code = admin_dry_runs_step(store, keys, count, progress, bytes + *done, &ended);
+    *done += ended;
+    free(space);
+    return code;
+}
+
 /* What a collection would free without each snapshot, beyond what it would free anyway. */
 static status measure_unique(struct session *session, const struct snapshot_list *list,
                              uint64_t *bytes)
 {
-    Pb__GcProgress anyway = {.task = GC_DRY};
+    Pb__GcProgress anyway = {.task = GC_DRY}, without = {0};
     TRY(gc_drive(session, &anyway));
-    for (size_t i = 0; i < list->count; i++) {
-        Pb__GcProgress without = {.task = GC_DRY};
-        uint8_t key[SHERD_MAX_KEY_BYTES];
-        without.supposed = (ProtobufCBinaryData){snapshot_key(&list->items[i], key), key};
-        TRY(gc_drive(session, &without));
-        bytes[i] = without.dead_bytes - MIN(without.dead_bytes, anyway.dead_bytes);
+    terminal_start_bar(&session->terminal, "Counting");
+    for (size_t done = 0; done < list->count;) {
+        TRY(measure_some(session->store, list, &without, bytes, &done));
+        terminal_update_bar(&session->terminal, (struct progress){0});
     }
+    terminal_end_bar(&session->terminal);
+    for (size_t i = 0; i < list->count; i++)
+        bytes[i] -= MIN(bytes[i], anyway.dead_bytes);
     return OK;
 }
 

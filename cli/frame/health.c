@@ -4,7 +4,7 @@
 #include "base/text/units.h"
 #include "cli/frame/advice.h"
 #include "client/admin.h"
-#include "snapshot/tree/browse.h"
+#include "snapshot/tree/loss_survey.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -284,13 +284,16 @@ static status name_losses(struct session *session, const char *verdict, size_t *
     struct snapshot_list list = {0};
     uint64_t lines_left = is_verbose(session) ? UINT64_MAX : PATHS_NAMED;
     *affected = *cut_short = 0;
+    struct loss_survey *survey = NULL;
     status code = snapshot_list(session->store, NULL, &list);
+    if (code == OK)
+        code = loss_survey_new(session->store, &list, &survey);
     for (size_t i = 0; code == OK && i < list.count; i++) {
         struct loss_search search = {session, &list.items[i], verdict, lines_left, 0};
         const struct observer observer = {.context = &search, .problem = print_loss};
         uint64_t lost = 0;
         if (!search.snapshot->is_elsewhere)
-            code = snapshot_find_lost(session->store, search.snapshot, &observer, &lost);
+            code = loss_survey_report(survey, i, &observer, &lost);
         lines_left = search.lines_left;
         if (search.unnamed && (*cut_short)++ < SNAPSHOTS_COUNTED)
             output_line(&session->output, "%s: %s: %" PRIu64 " more path%s", verdict,
@@ -304,6 +307,7 @@ static status name_losses(struct session *session, const char *verdict, size_t *
     if (code == OK)
         output_line(&session->output, "Snapshots affected: %zu of %zu.%s", *affected, list.count,
                     *cut_short ? " --json names every path." : "");
+    loss_survey_free(survey);
     free(list.items);
     return code;
 }

@@ -4,6 +4,9 @@
 #include "proxyd/admin/rebuild.h"
 #include "proxyd/send_gc_calls.h"
 
+/* Long beside a round trip, and short beside the time that a call may take. */
+static const int64_t dry_runs_step_ns = 5 * SECOND_NS;
+
 static status advance(struct proxy *proxy, const struct map *map, Pb__GcProgress *progress)
 {
     bool is_idle = map_gc(map)->phase == PB__PHASE__PHASE_IDLE;
@@ -89,4 +92,28 @@ status proxy_gc_step(struct proxy *proxy, Pb__GcProgress *progress)
     if (code == ERR_RETRY || code == ERR_UNAVAILABLE)
         return proxy_stall(proxy, code, &progress->stalls);
     return code;
+}
+
+status proxy_dry_runs_step(struct proxy *proxy, const Pb__DryRunsStep *request, struct arena *arena,
+                           Pb__DryRunsStep *reply)
+{
+    int64_t end_ns = env_now_ns(proxy->env) + dry_runs_step_ns;
+    Pb__GcProgress *progress = FIELD_NEW(arena, reply, progress);
+    TRY(arena_status(arena));
+    *progress = *request->progress;
+    for (size_t run = 0; run < request->n_supposed;) {
+        progress->task = GC_DRY;
+        progress->accepts_loss = false;
+        progress->supposed = request->supposed[run];
+        TRY(proxy_gc_step(proxy, progress));
+        if (progress->stage == GC_DONE) {
+            VALUE_ADD(arena, reply, dead_bytes, progress->dead_bytes);
+            pb__gc_progress__init(progress);
+            run++;
+        }
+        if (env_now_ns(proxy->env) >= end_ns)
+            break;
+    }
+    progress->supposed = (ProtobufCBinaryData){0};
+    return arena_status(arena);
 }

@@ -52,6 +52,17 @@ static status serve_collect(struct api_request *in)
     return proxy_gc_step(in->proxy, progress);
 }
 
+static status serve_dry_runs(struct api_request *in)
+{
+    const Pb__DryRunsStep *request = in->call->request;
+    if (!request->progress || request->progress->stage >= GC_RECLAIMING)
+        return field_out_of_range();
+    for (size_t i = 0; i < request->n_supposed; i++)
+        if (request->supposed[i].len > ROOT_MAX_KEY_BYTES)
+            return field_out_of_range();
+    return proxy_dry_runs_step(in->proxy, request, in->arena, in->call->reply);
+}
+
 static status serve_reseal(struct api_request *in)
 {
     Pb__ResealProgress *progress = reply_with_request(in);
@@ -183,6 +194,7 @@ const struct api_handler operator_handlers[] = {
     {&pb__scrub_step__descriptor, serve_scrub, "scrub", ADMINS, WRITES},
     {&pb__rebuild_progress__descriptor, serve_rebuild, "rebuild", ADMINS, WRITES},
     {&pb__gc_progress__descriptor, serve_collect, "collect", ADMINS, WRITES},
+    {&pb__dry_runs_step__descriptor, serve_dry_runs, "collect", ADMINS, WRITES},
     {&pb__reseal_progress__descriptor, serve_reseal, "reseal", ADMINS, WRITES},
     {&pb__add_disk_request__descriptor, serve_add_disk, "add disks", ADMINS, WRITES},
     {&pb__drain_disks_request__descriptor, serve_drain_disks, "drain disks", ADMINS, WRITES},

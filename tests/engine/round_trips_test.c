@@ -4,6 +4,7 @@
 #include "cluster/rpc/proxy_api.h"
 #include "proxyd/api/api_server.h"
 #include "sites/reconcile.h"
+#include "snapshot/tree/loss_survey.h"
 #include "support/cluster_rig.h"
 
 #include <stdio.h>
@@ -12,9 +13,11 @@
 
 enum {
     FEW = 3,
+    SOME = 27,
     MANY = 120,
     /* Calls still grow with bytes, and some batches start small and grow. */
-    ITEMS_TO_A_CALL = 4
+    ITEMS_TO_A_CALL = 4,
+    CALLS_TO_A_ROUND_TRIP = 4
 };
 
 static struct relay {
@@ -22,6 +25,8 @@ static struct relay {
     struct network *network;
     uint32_t renewal_kind;
     atomic_uint calls;
+    atomic_uint round_trips; /* the longest chain of calls, each begun after the last had ended */
+    _Atomic int64_t delay_ns;
 } relay;
 
 static status admit(struct service *service, const struct public_key *caller)
@@ -35,8 +40,15 @@ static status count_call(struct service *service, const struct public_key *calle
                          const struct request *request, struct reply reply)
 {
     (void)service;
-    relay.calls += request->kind != relay.renewal_kind;
-    return relay.proxy->handle(relay.proxy, caller, request, reply);
+    bool counts = request->kind != relay.renewal_kind;
+    unsigned longest = relay.round_trips, chain = longest + counts;
+    relay.calls += counts;
+    if (relay.delay_ns)
+        env_sleep_ns(env_system(), relay.delay_ns);
+    status code = relay.proxy->handle(relay.proxy, caller, request, reply);
+    while (longest < chain && !atomic_compare_exchange_weak(&relay.round_trips, &longest, chain))
+        continue;
+    return code;
 }
 
 static void start_relay(struct cluster_rig *rig, const char *address)
@@ -71,7 +83,7 @@ static unsigned run(const char *line, unsigned size)
     char script[PATH_MAX + 1024];
     (void)snprintf(script, sizeof script, "cd '%s' && N=%u && { %s; } >output 2>&1 || ! cat output",
                    cluster->folder, size, line);
-    relay.calls = 0;
+    relay.calls = relay.round_trips = 0;
     // NOLINTNEXTLINE(cert-env33-c): the lines are the constants below
     if (system(script) != 0)
         fail_msg("failed: %s", line);
@@ -104,11 +116,70 @@ static const struct {
      "sherd sync --store far$N"},
     {"for i in $(seq $N); do echo far $N $i | sherd put s$N --store far$N; done",
      "sherd sync --store far$N"},
+    {NULL, "sherd status"},
+    {NULL, "sherd roots"},
+    {NULL, "sherd retain t$N 1h"},
     {NULL, "sherd evict --store far$N $(sherd snapshots s$N --json | jq -r '.[].snapshot')"},
     {NULL, "sherd forget $(sherd snapshots s$N --json | jq -r \".[:$N][].snapshot\")"},
     {NULL, "sherd forget --name s$N --keep-last 1"},
     {NULL, "sherd log"},
 };
+
+static bool stays_flat(const char *command, const unsigned calls[2], unsigned most_growth)
+{
+    print_message("%4u %4u  %s\n", calls[0], calls[1], command);
+    return calls[0] && calls[1] <= calls[0] + most_growth;
+}
+
+/* Each sync with a third store adds to a site's log, which the cluster then gets all at once. */
+static unsigned count_growth_with_history(void)
+{
+    static const char sync[] = "sherd sync near --store site";
+    static const char unique[] = "sherd snapshots l$N --unique --json | jq -e "
+                                 "\"map(select(.unique_bytes > 0)) | length == $N\"";
+    unsigned syncs[2], uniques[2];
+    (void)run(
+        "for s in site third; do sherd init --store $s --like $SHERD_STORE --no-passphrase "
+        "--width 4 --supernodes 1 || exit; done && sherd site add third $PWD/third --store site &&"
+        "sherd site add near $SHERD_STORE --store site --site-key-file $PWD/admin --series 'l*' &&"
+        "sherd sync --store site",
+        0);
+    for (unsigned is_large = 0; is_large < 2; is_large++) {
+        unsigned size = is_large ? SOME : FEW;
+        (void)run("for i in $(seq $N); do echo $N $i | sherd put l$N --store site &&"
+                  "sherd sync third --store site || exit; done",
+                  size);
+        syncs[is_large] = run(sync, size);
+        uniques[is_large] = run(unique, size);
+    }
+    return !stays_flat(sync, syncs, SOME) + !stays_flat(unique, uniques, SOME / 2);
+}
+
+/* Every command names lost files by a survey, which makes these calls with or without damage. */
+static bool searches_for_losses_overlap(const char *address)
+{
+    sherd_store *store;
+    struct snapshot_list list = {0};
+    struct loss_survey *survey;
+    assert_ok(cluster_rig_open(cluster, "admin", address, &store));
+    assert_ok(snapshot_list(store, NULL, &list));
+    assert_int_equal(list.count, FEW + SOME);
+    assert_ok(loss_survey_new(store, &list, &survey));
+    relay.calls = relay.round_trips = 0;
+    relay.delay_ns = 50 * MILLISECOND_NS;
+    for (size_t i = 0; i < list.count; i++) {
+        uint64_t lost = 1;
+        assert_ok(loss_survey_report(survey, i, &(struct observer){0}, &lost));
+        assert_int_equal(lost, 0);
+    }
+    relay.delay_ns = 0;
+    unsigned calls = relay.calls, round_trips = relay.round_trips;
+    loss_survey_free(survey);
+    free(list.items);
+    sherd_close(store);
+    print_message("%u calls in %u round trips to search for losses\n", calls, round_trips);
+    return round_trips && round_trips <= calls / CALLS_TO_A_ROUND_TRIP;
+}
 
 static void calls_do_not_grow_with_snapshots_folders_or_files(void **state)
 {
@@ -125,7 +196,8 @@ static void calls_do_not_grow_with_snapshots_folders_or_files(void **state)
     assert_int_equal(setenv("XDG_CACHE_HOME", path, 1), 0);
     assert_int_equal(setenv("SHERD_STORE", address, 1), 0);
 
-    unsigned calls[COUNT_OF(steps)][2], failures = 0;
+    unsigned calls[COUNT_OF(steps)][2], failures = count_growth_with_history();
+    failures += !searches_for_losses_overlap(address);
     for (unsigned is_large = 0; is_large < 2; is_large++) {
         for (size_t i = 0; i < COUNT_OF(steps); i++) {
             if (steps[i].preparation)
@@ -133,10 +205,8 @@ static void calls_do_not_grow_with_snapshots_folders_or_files(void **state)
             calls[i][is_large] = run(steps[i].command, is_large ? MANY : FEW);
         }
     }
-    for (size_t i = 0; i < COUNT_OF(steps); i++) {
-        print_message("%4u %4u  %s\n", calls[i][0], calls[i][1], steps[i].command);
-        failures += calls[i][0] == 0 || calls[i][1] > calls[i][0] + MANY / ITEMS_TO_A_CALL;
-    }
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        failures += !stays_flat(steps[i].command, calls[i], MANY / ITEMS_TO_A_CALL);
     relay.network->ops->stop(relay.network);
     network_close(relay.network);
     cluster_rig_free(cluster);
