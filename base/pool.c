@@ -95,8 +95,9 @@ void pool_submit(struct pool *pool, struct task *task)
     pool->queued++;
     if (pool->queued > pool->idle && pool->thread_count < pool->max_threads && !pool->stopping)
         (void)add_thread(pool);
-    monitor_wake_one(pool->monitor);
     monitor_unlock(pool->monitor);
+    /* A thread that woke before the unlock would take our core, only to wait for the lock. */
+    monitor_wake_one(pool->monitor);
 }
 
 /* Takes a task back, unless a thread has begun it. */

@@ -237,7 +237,8 @@ unsigned sherd_store_extra_batches(const sherd_store *store)
 {
     /* What a core compresses in this time is about a batch. */
     const int64_t batch_ns = 4 * MILLISECOND_NS;
-    return (unsigned)MIN(link_round_trip_ns(store->link) / batch_ns, SHERD_MAX_EXTRA_BATCHES);
+    int64_t round_trip_ns = link_round_trip_ns(store->link);
+    return (unsigned)MIN((round_trip_ns + batch_ns - 1) / batch_ns, SHERD_MAX_EXTRA_BATCHES);
 }
 
 unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redundancy)

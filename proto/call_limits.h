@@ -5,7 +5,7 @@
 enum {
     READ_ADDRESSES = 100, /* so that their pointers fit in one message, however many each has */
     DIRECT_READ_ADDRESSES = 1 << 16, /* the same within one process, where no message is sent */
-    READ_BYTES = 3 << 20,            /* a reply stops at the block that passes this */
+    READ_BYTES = 5 << 20,            /* a reply stops at the block that passes this */
     ASK_ADDRESSES = 4096,            /* also of a check and a put */
     PUT_DELTAS = 64,                 /* of a put's blocks */
     READ_ROOTS = 1024,

@@ -118,7 +118,7 @@ unsigned sherd_store_redundancy(const sherd_store *store);
 unsigned sherd_store_metadata_redundancy(const sherd_store *store, unsigned redundancy);
 
 /* How many more batches of a megabyte or two to keep under way, beyond a few, so that a long link
- * to the store stays busy. It is 0 for a store that is near. */
+ * to the store stays busy. It is 0 for a local store. */
 unsigned sherd_store_extra_batches(const sherd_store *store);
 #define SHERD_MAX_EXTRA_BATCHES 24
 

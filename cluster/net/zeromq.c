@@ -247,10 +247,10 @@ static void zeromq_close(struct network *network)
 static status start(struct zeromq *zeromq)
 {
     zeromq->context = zmq_ctx_new();
-    /* The I/O threads do the encrypting. */
+    /* The I/O threads move the bytes, and do the encrypting of CURVE. */
     if (!zeromq->context ||
         zmq_ctx_set(zeromq->context, ZMQ_IO_THREADS,
-                    (int)MIN(env_cores(zeromq->env), MAX_IO_THREADS)) != 0 ||
+                    (int)MIN((env_cores(zeromq->env) + 1) / 2, MAX_IO_THREADS)) != 0 ||
         zmq_ctx_set(zeromq->context, ZMQ_MAX_SOCKETS, MAX_SOCKETS) != 0)
         return zeromq_error("start ZeroMQ");
     TRY(resolver_new(zeromq->env, &name_service_system, &zeromq->resolver));

@@ -2,6 +2,7 @@
  * dialler's, owns the connections to all peers. */
 #include "cluster/net/zeromq_peer.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <utlist.h>
 
@@ -114,13 +115,11 @@ static status post(struct dialler *dialler, struct pending_call *call)
 
 static status exchange(struct dialler *dialler, struct pending_call *call)
 {
-    call->is_sent = call->is_done = call->is_busy = false;
+    call->is_sent = call->is_busy = false;
     call->error.code = OK;
     TRY(post(dialler, call));
-    monitor_lock(call->monitor);
-    while (!call->is_done)
-        monitor_wait(call->monitor);
-    monitor_unlock(call->monitor);
+    while (sem_wait(&call->done) != 0)
+        ASSERT(errno == EINTR);
     return error_raise(&call->error);
 }
 
@@ -160,15 +159,11 @@ status dialler_call(struct dialler *dialler, const struct destination *to,
     if (size > MESSAGE_MAX_BYTES)
         return error_new(ERR_INVALID, "a message may have at most %d bytes", MESSAGE_MAX_BYTES);
     struct endpoint endpoint;
-    struct pending_call call = {to,
-                                endpoint.address,
-                                request,
-                                reply,
-                                size + CHARGE_BYTES,
-                                timeout_ns,
-                                .monitor = monitor_new(dialler->zeromq->env)};
-    status code = call.monitor ? call_any_address(dialler, &call, &endpoint) : error_memory();
-    monitor_free(call.monitor);
+    struct pending_call call = {to,    endpoint.address,    request,
+                                reply, size + CHARGE_BYTES, .left_ns = timeout_ns};
+    ASSERT(sem_init(&call.done, 0, 0) == 0);
+    status code = call_any_address(dialler, &call, &endpoint);
+    (void)sem_destroy(&call.done);
     return code;
 }
 

@@ -59,12 +59,8 @@ struct dialled_peer {
 
 static void finish(struct pending_call *call, status code)
 {
-    struct monitor *monitor = call->monitor;
-    monitor_lock(monitor);
     error_keep(&call->error, code);
-    call->is_done = true;
-    monitor_wake_one(monitor);
-    monitor_unlock(monitor);
+    ASSERT(sem_post(&call->done) == 0);
 }
 
 void pending_calls_finish(struct pending_call *calls, status code)

@@ -4,11 +4,13 @@
 
 #include "cluster/net/data_link.h"
 
+#include <semaphore.h>
+
 enum {
     PEER_SOCKETS = 5
 };
 
-/* The caller fills in the first part, and waits on the monitor until the call is done. */
+/* The caller fills in the first part, and waits until the call is done. */
 struct pending_call {
     const struct destination *to;
     const char *endpoint; /* the address, with no host name in it */
@@ -16,12 +18,12 @@ struct pending_call {
     struct reply reply;
     size_t cost;
     int64_t left_ns;
-    struct monitor *monitor;
+    sem_t done;
 
     struct pending_call *next;
     uint64_t id;
     int64_t left_when_sent_ns;
-    bool is_sent, is_done;
+    bool is_sent;
     bool has_met_connection;
     bool is_busy; /* the server did not look at it */
     struct error error;

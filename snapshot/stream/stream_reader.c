@@ -34,7 +34,7 @@ struct stream_reader {
     struct iovec parts[PIECE_PARTS];
     uint64_t position;
     bool planned_all, has_failed;
-    size_t window_bytes;
+    size_t window_bytes, full_window_bytes;
     unsigned first, active, allowed, max_windows;
     struct window windows[];
 };
@@ -42,12 +42,15 @@ struct stream_reader {
 status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream_reader **out)
 {
     ASSERT(max_batches > 0);
-    max_batches += sherd_store_extra_batches(store) / 3;
+    unsigned extra = sherd_store_extra_batches(store);
+    max_batches += extra / 6;
     struct stream_reader *reader = calloc(1, sizeof *reader + max_batches * sizeof(struct window));
     if (!reader)
         return error_memory();
     reader->fetcher.store = store;
     reader->max_windows = max_batches;
+    /* In a cluster, each batch costs two calls to every server, however little it reads. */
+    reader->full_window_bytes = extra ? 2 * WINDOW_BYTES : WINDOW_BYTES;
     stream_reader_open(reader, &(struct content){0});
     *out = reader;
     return OK;
@@ -105,7 +108,7 @@ void stream_reader_open(struct stream_reader *reader, const struct content *cont
 {
     index_cursor_open(&reader->cursor, &reader->fetcher, content);
     start_at(reader, 0);
-    reader->window_bytes = WINDOW_BYTES;
+    reader->window_bytes = reader->full_window_bytes;
 }
 
 void stream_reader_offer(struct stream_reader *reader, const sherd_batch *batch, size_t index)
@@ -145,7 +148,7 @@ static status window_plan(struct stream_reader *reader, struct window *window)
     TRY(batch_renew(&window->batch));
     window->spans.count = window->next = 0;
     window->has_arrived = false;
-    reader->cursor.reads_ahead = reader->window_bytes == WINDOW_BYTES;
+    reader->cursor.reads_ahead = reader->window_bytes == reader->full_window_bytes;
     uint64_t bytes = 0;
     while (!reader->planned_all && bytes < reader->window_bytes &&
            window->spans.count < WINDOW_SPANS) {
@@ -267,7 +270,7 @@ static status next_piece(struct stream_reader *reader, uint64_t max_bytes,
         reader->first = (reader->first + 1) % reader->max_windows;
         reader->active--;
         reader->allowed = MIN(2 * reader->allowed, reader->max_windows);
-        reader->window_bytes = MIN(2 * reader->window_bytes, WINDOW_BYTES);
+        reader->window_bytes = MIN(2 * reader->window_bytes, reader->full_window_bytes);
         window = &reader->windows[reader->first];
     }
     TRY(read_ahead(reader));

@@ -28,8 +28,8 @@ void stream_piece_advance(struct stream_piece *piece, size_t size);
 
 struct stream_reader;
 
-/* Reads at most `max_batches` at once, of about two megabytes each, and a few more over a long
- * link. */
+/* Reads at most `max_batches` at once, of about two megabytes each, or four from a cluster. Over a
+ * long link it reads a few more. */
 status stream_reader_new(sherd_store *store, unsigned max_batches, struct stream_reader **out);
 void stream_reader_free(struct stream_reader *reader);
 
