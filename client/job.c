@@ -7,7 +7,9 @@
 #include <utlist.h>
 
 enum {
-    KEPT_BYTES = 40 << 20
+    KEPT_BYTES = 40 << 20,
+    /* Of puts under way over a long link. TCP has no more than this in flight by default. */
+    SENDING_BYTES = 4 << 20
 };
 
 /* A put is listed before it is sent, since another thread may build on it before it returns. */
@@ -195,10 +197,7 @@ status job_explain(sherd_job *job, status code)
 static status keep_put(sherd_job *job, const struct rpc *call, struct kept_put **out)
 {
     struct kept_put *put = calloc(1, sizeof *put);
-    size_t size = 0;
-    for (size_t i = 0; i < call->part_count; i++)
-        size += call->parts[i].size;
-    if (!put || !buffer_reserve(&put->payload, size) ||
+    if (!put || !buffer_reserve(&put->payload, slices_size(call->parts, call->part_count)) ||
         message_pack(call->request, &put->request) != OK) {
         kept_free(put);
         return error_memory();
@@ -214,14 +213,33 @@ static status keep_put(sherd_job *job, const struct rpc *call, struct kept_put *
     return OK;
 }
 
+/* A batch asks what is missing before it puts. If every put went out at once, the questions of the
+ * next batches would all wait behind them, and the link would then be idle for a round trip. */
+static void await_turn_to_send(sherd_job *job, size_t size)
+{
+    bool is_far = sherd_store_extra_batches(job->store) > 2;
+    monitor_lock(job->monitor);
+    uint64_t turn = job->next_turn++;
+    while (turn != job->turn || (is_far && job->sending_bytes >= SENDING_BYTES))
+        monitor_wait(job->monitor);
+    job->turn++;
+    job->sending_bytes += size;
+    monitor_wake_all(job->monitor);
+    monitor_unlock(job->monitor);
+}
+
 status job_call_put(sherd_job *job, struct rpc *call)
 {
     struct kept_put *put = NULL;
     TRY(arena_status(&call->arena));
-    if (!link_is_direct(job->store->link))
-        TRY(keep_put(job, call, &put));
-    status code = call_until_answered(job, call, put);
+    size_t size = slices_size(call->parts, call->part_count);
+    await_turn_to_send(job, size);
+    status code = link_is_direct(job->store->link) ? OK : keep_put(job, call, &put);
+    if (code == OK)
+        code = call_until_answered(job, call, put);
     monitor_lock(job->monitor);
+    job->sending_bytes -= size;
+    monitor_wake_all(job->monitor);
     if (code != OK && put)
         drop_put(job, put);
     bool keeps_too_much = job->kept_bytes > KEPT_BYTES;

@@ -33,7 +33,8 @@ struct sherd_job {
     uint8_t id[ID_BYTES]; /* new on each proxy */
     uint64_t failovers;   /* the link's count when the job was opened */
     struct kept_put *puts;
-    size_t kept_bytes;
+    size_t kept_bytes, sending_bytes;
+    uint64_t turn, next_turn; /* puts go out in the order in which they are ready */
     uint64_t stored_before, stored_here;
 };
 

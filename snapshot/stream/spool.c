@@ -14,8 +14,8 @@ enum {
     SPARE_SLOTS = 3,
     MAX_SLOTS = 16,
     /* Over a long link, more batches are under way, as long as they come to about this much once
-     * they are compressed. More would only wait, ahead of the job's renewals. */
-    WIRE_BYTES = 8 << 20
+     * they are compressed. More would only wait. */
+    WIRE_BYTES = 14 << 20
 };
 
 _Static_assert((int)CHUNKER_SEED_BYTES == (int)SHERD_CUT_SEED_BYTES, "the seed is the store's");
