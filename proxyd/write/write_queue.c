@@ -26,6 +26,7 @@ struct supernode_queue {
     struct queued_block *first, *last;
     size_t queued_bytes;
     struct queued_block *in_flight;
+    size_t in_flight_bytes;
 };
 
 struct write_queue {
@@ -36,8 +37,9 @@ struct write_queue {
     struct queued_block *by_age;
     uint64_t accepted_blocks;
     size_t bytes;
-    unsigned waiters; /* threads that wait for room or for a flush */
+    unsigned waiters, flushers; /* threads that wait for room, and for everything to be sent */
     unsigned in_flight;
+    size_t in_flight_bytes;
     uint64_t stored_bytes;
     struct error error;
     size_t supernode_count;
@@ -152,18 +154,39 @@ static void start_batch(struct write_queue *write_queue, struct supernode_queue 
     supernode->first = last->next;
     last->next = NULL;
     supernode->queued_bytes -= bytes;
+    supernode->in_flight_bytes = bytes;
+    write_queue->in_flight_bytes += bytes;
     write_queue->in_flight++;
     pool_submit(write_queue->proxy->pool, &supernode->task);
 }
 
+/* NULL if every supernode that has something queued is busy. */
+static struct supernode_queue *fullest_idle(struct write_queue *write_queue)
+{
+    struct supernode_queue *fullest = NULL;
+    for (size_t i = 0; i < write_queue->supernode_count; i++) {
+        struct supernode_queue *each = &write_queue->supernodes[i];
+        if (each->first && !each->in_flight &&
+            (!fullest || each->queued_bytes > fullest->queued_bytes))
+            fullest = each;
+    }
+    return fullest;
+}
+
+/* To make room, the fullest queues go, until a third of the bytes are on their way. Sending all of
+ * many queues would make a synchrun, with a sync on each of its disks, for every block. */
 static void send_what_is_due(struct write_queue *write_queue)
 {
     for (size_t i = 0; write_queue->error.code == OK && i < write_queue->supernode_count; i++) {
         struct supernode_queue *supernode = &write_queue->supernodes[i];
         if (supernode->first && !supernode->in_flight &&
-            (write_queue->waiters || supernode->queued_bytes >= SEND_BYTES))
+            (write_queue->flushers || supernode->queued_bytes >= SEND_BYTES))
             start_batch(write_queue, supernode);
     }
+    for (struct supernode_queue *next; write_queue->error.code == OK && write_queue->waiters &&
+                                       3 * write_queue->in_flight_bytes < write_queue->bytes &&
+                                       (next = fullest_idle(write_queue));)
+        start_batch(write_queue, next);
 }
 
 /* Sends the batch again with every delta made whole. Another job has written one of its addresses
@@ -229,6 +252,7 @@ static void send_batch(struct task *task)
     write_queue->stored_bytes += stored_bytes;
     retire(write_queue, supernode->in_flight);
     supernode->in_flight = NULL;
+    write_queue->in_flight_bytes -= supernode->in_flight_bytes;
     write_queue->in_flight--;
     send_what_is_due(write_queue);
     monitor_wake_all(write_queue->monitor);
@@ -290,11 +314,12 @@ static bool is_over(const struct write_queue *write_queue, size_t bytes)
 
 static void wait_until_at_most(struct write_queue *write_queue, size_t bytes)
 {
+    unsigned *count = bytes ? &write_queue->waiters : &write_queue->flushers;
     while (write_queue->error.code == OK && is_over(write_queue, bytes)) {
-        write_queue->waiters++;
+        ++*count;
         send_what_is_due(write_queue);
         monitor_wait(write_queue->monitor);
-        write_queue->waiters--;
+        --*count;
     }
 }
 
@@ -395,9 +420,9 @@ status write_queue_flush(struct write_queue *write_queue)
 void write_queue_send_now(struct write_queue *write_queue)
 {
     monitor_lock(write_queue->monitor);
-    write_queue->waiters++;
+    write_queue->flushers++;
     send_what_is_due(write_queue);
-    write_queue->waiters--;
+    write_queue->flushers--;
     monitor_unlock(write_queue->monitor);
 }
 
