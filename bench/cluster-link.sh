@@ -63,10 +63,10 @@ group_link() {
     SHERD_STORE=${SHERD_STORE/0.0.0.0/10.77.0.1}
 
     mkdir random
-    noise 7 512 >random/file
+    cp "$corpus/random.bin" random
     row "#link" data step seconds carried_MB of_rate
-    over_link random backup tx $((512 << 20)) sherd backup --name random random
-    over_link random restore rx $((512 << 20)) sherd restore random restored
+    over_link random backup tx "$(stat -c %s random/random.bin)" sherd backup --name random random
+    over_link random restore rx "$(stat -c %s random/random.bin)" sherd restore random restored
     diff -r random restored
     rm -r random restored
     over_link tree backup tx - sherd backup --name tree "$corpus/v1"

@@ -15,7 +15,7 @@ get_part() {
 
 lose_node_and_rebuild() {
     kill -KILL "$(<"store/node-$1/pid")"
-    until [[ $(sherd status --json | jq 'any(.disks[]; .state != "ok")') == true ]]; do sleep 0.1; done
+    until [[ $(sherd status --json 2>/dev/null | jq 'any(.disks[]; .state != "ok")') == true ]]; do sleep 0.1; done
     speed parts-total rebuild_all
 }
 
@@ -38,7 +38,7 @@ group_nodes() {
         writing=$(speed parts-total at_once put_part)
         reading=$(speed parts-total at_once get_part)
         rebuilding=$(lose_node_and_rebuild "$nodes")
-        [[ $(sherd status --json | jq '[.classes[].rebuild_bytes] | add') == 0 ]] || die "the rebuild has left work"
+        [[ $(sherd status --json 2>/dev/null | jq '[.classes[].rebuild_bytes] | add') == 0 ]] || die "the rebuild has left work"
         row nodes "$nodes" "$writing" "$reading" "$rebuilding"
     done
     rm part-? parts-total
