@@ -46,7 +46,7 @@ bool buffer_reserve(struct buffer *buffer, size_t extra)
     if (buffer->is_borrowed)
         buffer->failed |= extra > buffer->capacity - buffer->size;
     else if (buffer->failed || extra > SIZE_MAX - buffer->size ||
-        !array_grow(&buffer->data, &buffer->capacity, buffer->size + extra, 1))
+             !array_grow(&buffer->data, &buffer->capacity, buffer->size + extra, 1))
         buffer->failed = true;
     return !buffer->failed;
 }
