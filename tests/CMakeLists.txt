@@ -117,6 +117,6 @@ set_tests_properties(snapshot_fork snapshot_merge snapshot_detached drivers_volu
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(engine_power cluster_kill cluster_outage cluster_partition cluster_pause
   cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal engine_heal engine_collect
-  engine_blocks engine_site_history PROPERTIES COST 1000)
+  engine_blocks engine_site_history cluster_network cluster_status engine_round_trips PROPERTIES COST 1000)
 
 add_executable(random-operations e2e/drivers/random_operations.c)

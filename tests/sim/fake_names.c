@@ -1,5 +1,6 @@
 #include "sim/fake_names.h"
 
+#include "base/hash.h"
 #include "sim/stage.h"
 
 #include <ctype.h>
@@ -11,7 +12,9 @@ enum name_trouble name_trouble;
 /* Returns whether the address is one of IPv6. */
 static bool address_of(const char *host, size_t size, char out[HOST_LITERAL_BYTES])
 {
-    uint32_t hash = crc32c(0, host, size);
+    uint32_t hash;
+    /* Not crc32c, which the fuzzers replace by a constant. */
+    HASH_VALUE(host, size, hash);
     if (hash & 1)
         (void)snprintf(out, HOST_LITERAL_BYTES, "fd00::%x:%x", hash >> 16, hash & 0xffff);
     else
