@@ -53,6 +53,7 @@ struct container_rewrite {
     struct prefix_list owners;
     struct container_output *outputs; /* one for each owner */
     struct input *inputs;
+    struct record_ids rescued; /* copied from a sound duplicate, in place of a damaged record */
     /* Of the container in hand. */
     struct input *input;
     struct file *file;
@@ -71,6 +72,15 @@ static status flush(struct container_rewrite *rewrite, struct container_output *
     return OK;
 }
 
+static bool is_rescued(const struct container_rewrite *rewrite, struct record_id record)
+{
+    for (size_t i = 0; i < rewrite->rescued.count; i++)
+        if (rewrite->rescued.items[i].position == record.position &&
+            prefix_equal(rewrite->rescued.items[i].prefix, record.prefix))
+            return true;
+    return false;
+}
+
 /* Whether a read would find this record in another container, where the medium has it no worse. */
 static status is_superseded(struct container_rewrite *rewrite, struct record_id record,
                             uint64_t offset, const struct record *own, bool *out)
@@ -78,7 +88,9 @@ static status is_superseded(struct container_rewrite *rewrite, struct record_id 
     struct record_id found = record;
     struct place place;
     struct file *file;
-    *out = false;
+    /* Of two copies in the new container, the later would be read. */
+    if ((*out = is_rescued(rewrite, record)))
+        return OK;
     status code = disk_open_record(rewrite->disk, &found, OPEN_READ, &place, &file);
     if (code != OK)
         return code == ERR_MEMORY ? code : OK;
@@ -95,7 +107,7 @@ static status is_superseded(struct container_rewrite *rewrite, struct record_id 
     if (own->table.data)
         TRY(container_check_record(rewrite->file, offset, &own->header, &(bool){false}, &is_sound));
     *out = !is_sound;
-    return OK;
+    return is_sound ? ARRAY_PUSH(&rewrite->rescued, record) : OK;
 }
 
 static status report_damage(const struct container_rewrite *rewrite, struct record_id record)
@@ -397,6 +409,7 @@ static status replace(const struct server_context *server, struct disk *disk,
     }
     free(rewrite.outputs);
     free(rewrite.inputs);
+    free(rewrite.rescued.items);
     free(rewrite.owners.items);
     free(rewrite.found.items);
     free(rewrite.dead.items);

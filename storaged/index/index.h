@@ -217,4 +217,7 @@ status index_note_damage(struct index *index, struct prefix prefix, uint64_t che
 /* Replaces the contents of `out` with the damage of one synchrun. */
 status index_get_damage(struct index *index, struct prefix prefix, uint64_t position,
                         struct damages *out);
+/* The same for the chain's first synchrun that has any. */
+status index_get_first_damage(struct index *index, struct prefix prefix, struct damages *out);
 status index_has_damage(struct index *index, struct prefix prefix, bool *any);
+status index_has_any_damage(struct index *index, bool *any);

@@ -311,6 +311,23 @@ status index_get_damage(struct index *index, struct prefix prefix, uint64_t posi
     return kv_cursor_end(&at);
 }
 
+status index_get_first_damage(struct index *index, struct prefix prefix, struct damages *out)
+{
+    struct index_key key;
+    struct kv_cursor at =
+        kv_scan(index->kv, key_of_position(&key, TABLE_DAMAGE, prefix, 0), CHAIN_KEY_BYTES);
+    bool found = kv_next(&at) && at.key.size >= POSITION_KEY_BYTES;
+    uint64_t position = found ? load_u64(at.key.data + CHAIN_KEY_BYTES) : 0;
+    out->count = 0;
+    TRY(kv_cursor_end(&at));
+    return found ? index_get_damage(index, prefix, position, out) : OK;
+}
+
+status index_has_any_damage(struct index *index, bool *any)
+{
+    return index_has_any(index, (struct slice){&(uint8_t){TABLE_DAMAGE}, 1}, any);
+}
+
 status index_has_damage(struct index *index, struct prefix prefix, bool *any)
 {
     struct index_key key;

@@ -5,6 +5,7 @@
 #include "storaged/chain/writer_term.h"
 #include "storaged/disk/ballast.h"
 #include "storaged/maintenance/data_tasks.h"
+#include "storaged/repair/damage_handover.h"
 
 #include <stdlib.h>
 
@@ -62,6 +63,16 @@ static status task_keep_ballast(struct task_round *round)
     return OK;
 }
 
+static status task_hand_over_damage(struct task_round *round)
+{
+    const struct server_context *server = round->maintenance->server;
+    bool has_sent = false;
+    if (damage_hand_over(server, round->map, &has_sent) != OK)
+        env_log(server->env, LOG_DEBUG, "cannot tell a writer of damage: %s", error_message());
+    round->backlog.busy = has_sent;
+    return OK;
+}
+
 /* What starts a round. Each timer has its own thread, so that a slow step of a rebuild never delays
  * a new term. */
 enum trigger {
@@ -87,6 +98,7 @@ static const struct {
     {task_control_cluster, MAP_TIMER}, /* place components, and collect garbage */
 
     {task_begin_step, STEP | COMPACT_ORDER},
+    {task_hand_over_damage, STEP},
     {task_spill, STEP},   /* move containers off disks that are nearly full */
     {task_split, STEP},   /* split supernodes to the length that the map asks for */
     {task_weigh, STEP},   /* measure supernodes, and split the heavy ones */
