@@ -119,6 +119,10 @@ static status kill_old_copies(struct replacement *replacement, const struct seal
     uint32_t sound = low_bits(view->width);
     if (replacement->position != UINT64_MAX)
         TRY(readback_synchrun(chain->server, view, replacement->position, &sound));
+    if (sound != low_bits(view->width) &&
+        view_holders(view, chain->server->coordinator, replacement->position, NULL) !=
+            low_bits(view->width))
+        return error_new(ERR_RETRY, "a disk has gone away before a new copy was read back from it");
     if (sound != low_bits(view->width))
         return error_new(ERR_IO, "a new copy does not read back, so the old one is kept; "
                                  "'sherd scrub' checks the disks");

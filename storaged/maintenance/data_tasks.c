@@ -359,8 +359,9 @@ status task_begin_step(struct task_round *round)
     round->backlog.chains = (uint32_t)maintenance->chains.count;
     if (round->afresh)
         forget_plans(maintenance);
-    for (size_t i = 0; round->order == MAINTAIN_RETRY && i < maintenance->chains.count; i++) {
-        struct maintained_chain *maintained = maintenance->chains.items[i];
+    /* Also those that are off the list for the moment. */
+    for (struct maintained_chain *maintained = maintenance->all;
+         round->order == MAINTAIN_RETRY && maintained; maintained = maintained->next) {
         maintained->plan = (struct rebuild_plan){0};
         maintained->recoding = (struct recoding){0};
         maintained->move_check.again_ns = 0;

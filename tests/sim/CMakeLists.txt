@@ -36,7 +36,7 @@ if(SHERD_SANITIZE)
 else()
   add_simulated_test(sim_seeds simulate 1 16)
   # Each found a fault that no other test reaches. A change of timing gives a seed another history.
-  foreach(seed 51 191 205 213 1140 1635 1768 1915 4662 6185 6591 9080 9458 9786)
+  foreach(seed 51 191 205 213 1044 1140 1635 1768 1915 4662 6185 6591 9080 9458 9786)
     add_simulated_test(sim_seed_${seed} simulate ${seed} ${seed})
   endforeach()
   add_simulated_test(sim_scale simulate_scale)
