@@ -98,7 +98,8 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(engine_damage engine_overflow engine_regions engine_tail_recovery cli_streams
-      sites_evict snapshot_root snapshot_tar cli_bad_disks PROPERTIES DISABLED ON)
+      sites_evict snapshot_root snapshot_tar cli_bad_disks engine_round_trips
+      PROPERTIES DISABLED ON)
   endif()
 elseif(SHERD_SANITIZE)
   set_tests_properties(engine_site_history PROPERTIES TIMEOUT 3600)

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <utlist.h>
 
 enum {
@@ -74,6 +75,16 @@ static void list_sockets(struct dialler *dialler)
     }
 }
 
+/* ZeroMQ ends the process if it is to poll more items than the process may have open files. */
+static void poll_sockets(zmq_pollitem_t *items, size_t count)
+{
+    struct rlimit limit;
+    size_t most = getrlimit(RLIMIT_NOFILE, &limit) == 0 ? MAX(limit.rlim_cur, 1) : count;
+    long timeout_ms = count == 1 ? -1 : count <= most ? TICK_MS : 1;
+    for (size_t first = 0; first < count; first += MIN(most, count - first))
+        (void)zmq_poll(items + first, (int)MIN(most, count - first), timeout_ms);
+}
+
 static void dial_loop(void *argument)
 {
     struct dialler *dialler = argument;
@@ -81,8 +92,7 @@ static void dial_loop(void *argument)
     do {
         int64_t before_ns = env_now_ns(env);
         list_sockets(dialler);
-        (void)zmq_poll(dialler->items.items, (int)dialler->items.count,
-                       dialler->items.count > 1 ? TICK_MS : -1);
+        poll_sockets(dialler->items.items, dialler->items.count);
         /* Time that we spent paused ourselves is not held against a peer. */
         int64_t elapsed_ns = MIN(env_now_ns(env) - before_ns, MILLISECOND_NS * 2 * TICK_MS);
         const zmq_pollitem_t *polled = dialler->items.items + 1;

@@ -57,7 +57,7 @@ test_a_server_outlives_a_full_state_folder_a_hung_one_and_a_lack_of_descriptors(
 
     expect 0 sherd tune --scrub-every 30d
     limit=$(prlimit --pid "$pid" --nofile --output SOFT --noheadings --raw)
-    prlimit --pid "$pid" --nofile=20:
+    prlimit --pid "$pid" --nofile=10:
     works_while short "stepping down.*open files" "has stepped down: .*open files"
     prlimit --pid "$pid" --nofile="$limit":
     await_return 3
