@@ -2,6 +2,7 @@
 #include "cluster/net/zeromq.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -100,10 +101,13 @@ unsigned endpoint_port(const char *endpoint)
                : 0;
 }
 
-void endpoint_with_port(const char *endpoint, const char *port, char out[NETWORK_ADDRESS_BYTES])
+void endpoint_for_data(const char *endpoint, uint32_t port, char out[NETWORK_ADDRESS_BYTES])
 {
-    (void)snprintf(out, NETWORK_ADDRESS_BYTES, "%.*s:%s", (int)(strrchr(endpoint, ':') - endpoint),
-                   endpoint, port);
+    if (endpoint_port(endpoint))
+        (void)snprintf(out, NETWORK_ADDRESS_BYTES, "%.*s:%" PRIu32,
+                       (int)(strrchr(endpoint, ':') - endpoint), endpoint, port);
+    else
+        (void)snprintf(out, NETWORK_ADDRESS_BYTES, "ipc://@sherd-data-%" PRIu32, port);
 }
 
 void frames_init(struct frames *frames)

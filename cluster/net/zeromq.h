@@ -57,7 +57,9 @@ bool socket_use_tokens(void *socket, const char *token);
 
 /* 0 unless this is a TCP endpoint. */
 unsigned endpoint_port(const char *endpoint);
-void endpoint_with_port(const char *endpoint, const char *port, char out[NETWORK_ADDRESS_BYTES]);
+/* Where the server at `endpoint` takes data links. Beside a Unix socket that is an abstract one,
+ * and the port is a number in its name. */
+void endpoint_for_data(const char *endpoint, uint32_t port, char out[NETWORK_ADDRESS_BYTES]);
 
 void frames_init(struct frames *frames);
 void frames_close(struct frames *frames);

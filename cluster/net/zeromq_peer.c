@@ -182,7 +182,7 @@ static status send_ping(struct dialled_peer *peer, struct dealer *dealer, bool w
 
 static status note_message_size(struct dialled_peer *peer, size_t size)
 {
-    if (size < BULK_BYTES || peer->data_state != DATA_NONE || !endpoint_port(peer->endpoint))
+    if (size < BULK_BYTES || peer->data_state != DATA_NONE)
         return OK;
     peer->data_state = DATA_ASKED;
     return send_ping(peer, &peer->main, true);
@@ -249,14 +249,13 @@ void dialled_peer_take_call(struct dialled_peer *peer, struct pending_call *call
  * its data port is not at that host. */
 static void open_data_link(struct dialled_peer *peer, const Pb__DataLink *link)
 {
-    char endpoint[NETWORK_ADDRESS_BYTES], port[16];
+    char endpoint[NETWORK_ADDRESS_BYTES];
     if (peer->data_state != DATA_ASKED || link->main_port != endpoint_port(peer->endpoint) ||
         link->request_key.len != DATA_KEY_BYTES || link->reply_key.len != DATA_KEY_BYTES)
         return;
     memcpy(peer->requests.key, link->request_key.data, DATA_KEY_BYTES);
     memcpy(peer->replies.key, link->reply_key.data, DATA_KEY_BYTES);
-    (void)snprintf(port, sizeof port, "%u", link->port);
-    endpoint_with_port(peer->endpoint, port, endpoint);
+    endpoint_for_data(peer->endpoint, link->port, endpoint);
     peer->data_state = DATA_PROVING;
     if (dealer_connect(peer->zeromq, endpoint, (struct dealer_proof){NULL, link->token}, true,
                        &peer->data) != OK ||

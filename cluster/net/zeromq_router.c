@@ -1,7 +1,6 @@
 #include "cluster/net/zeromq_router.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -18,7 +17,8 @@ struct router {
     struct data_grants *grants;
     struct data_cipher *cipher;
     void *main, *data;
-    char main_endpoint[NETWORK_ADDRESS_BYTES], data_endpoint[NETWORK_ADDRESS_BYTES];
+    char main_endpoint[NETWORK_ADDRESS_BYTES];
+    uint32_t data_port;
 };
 
 /* The host * stands for every address of both families. Sets `bound` to what was bound. */
@@ -62,16 +62,19 @@ static status bind_main(struct router *router, const char *address)
     }
 }
 
-static status bind_data(struct router *router, unsigned port)
+static status bind_data(struct router *router, uint32_t port)
 {
-    char endpoint[NETWORK_ADDRESS_BYTES], digits[16];
-    (void)snprintf(digits, sizeof digits, "%u", port);
-    endpoint_with_port(router->main_endpoint, port ? digits : "*", endpoint);
+    char endpoint[NETWORK_ADDRESS_BYTES], bound[NETWORK_ADDRESS_BYTES];
+    bool is_tcp = endpoint_port(router->main_endpoint);
+    if (!is_tcp)
+        env_random(router->zeromq->env, &port, sizeof port);
+    endpoint_for_data(router->main_endpoint, port, endpoint);
     router->data = zeromq_socket(router->zeromq, ZMQ_ROUTER);
-    return router->data && socket_use_tokens(router->data, NULL) &&
-                   bind_socket(router->data, endpoint, router->data_endpoint)
-               ? OK
-               : listen_error(endpoint);
+    if (!router->data || !socket_use_tokens(router->data, NULL) ||
+        !bind_socket(router->data, endpoint, bound))
+        return listen_error(endpoint);
+    router->data_port = is_tcp ? endpoint_port(bound) : port;
+    return OK;
 }
 
 static status start(struct router *router, const char *address, struct service *service)
@@ -81,7 +84,7 @@ static status start(struct router *router, const char *address, struct service *
     /* Without an authenticator, ZeroMQ lets everyone in. */
     TRY(authenticator_new(router->zeromq, service, router->grants, &router->authenticator));
     TRY(bind_main(router, address));
-    return endpoint_port(router->main_endpoint) ? bind_data(router, service->data_port) : OK;
+    return bind_data(router, service->data_port);
 }
 
 status router_new(struct zeromq *zeromq, const char *address, struct service *service,
@@ -114,7 +117,7 @@ void router_free(struct router *router)
 void router_list_sockets(const struct router *router, zmq_pollitem_t items[ROUTER_SOCKETS])
 {
     items[0] = (zmq_pollitem_t){router->main, -1, ZMQ_POLLIN, 0};
-    items[1] = (zmq_pollitem_t){router->data, -1, router->data ? ZMQ_POLLIN : 0, 0};
+    items[1] = (zmq_pollitem_t){router->data, -1, ZMQ_POLLIN, 0};
 }
 
 static bool send_route(void *socket, const struct return_route *route)
@@ -180,11 +183,11 @@ void router_reply(struct router *router, const struct return_route *route, Pb__E
 void router_grant_data_link(struct router *router, const struct return_route *route)
 {
     struct data_grant *grant =
-        router->data && !route->token[0] ? data_grants_add(router->grants, &route->key) : NULL;
+        route->token[0] ? NULL : data_grants_add(router->grants, &route->key);
     if (!grant)
         return;
     Pb__DataLink link = PB__DATA_LINK__INIT;
-    link.port = endpoint_port(router->data_endpoint);
+    link.port = router->data_port;
     link.main_port = endpoint_port(router->main_endpoint);
     link.token = grant->token;
     link.request_key = field_borrow((struct slice){grant->requests.key, DATA_KEY_BYTES});

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 enum {
@@ -167,23 +168,51 @@ static uint64_t bytes_received_on(unsigned port)
     return bytes;
 }
 
+static void make_large_call(struct linked_ends *ends)
+{
+    struct slice parts[] = {{ends->data, 1001}, {NULL, 0}, {ends->data + 1001, BULK - 1001}};
+    struct request request = {1, {ends->data, 77}, parts, COUNT_OF(parts)};
+    SCOPED_BUFFER body = {0}, payload = {0};
+    assert_true(ends->handled < 100000);
+    assert_ok(ends->client->ops->call(
+        ends->client, &(struct destination){ends->address, ends->server_identity.key}, &request,
+        60 * SECOND_NS, (struct reply){&body, &payload}));
+    assert_int_equal(body.size, 77);
+    assert_int_equal(payload.size, BULK);
+    assert_memory_equal(body.data, ends->data, 77);
+    assert_memory_equal(payload.data, ends->data, BULK);
+}
+
 static void large_calls_move_to_the_data_port_and_keep_their_bytes(void **state)
 {
     struct linked_ends *ends = *state;
-    struct slice parts[] = {{ends->data, 1001}, {NULL, 0}, {ends->data + 1001, BULK - 1001}};
-    struct request request = {1, {ends->data, 77}, parts, COUNT_OF(parts)};
-    for (unsigned calls = 0; bytes_received_on(ends->grant->data_link->port) < 8 * (size_t)BULK;
-         calls++) {
-        SCOPED_BUFFER body = {0}, payload = {0};
-        assert_true(calls < 100000);
-        assert_ok(ends->client->ops->call(
-            ends->client, &(struct destination){ends->address, ends->server_identity.key}, &request,
-            60 * SECOND_NS, (struct reply){&body, &payload}));
-        assert_int_equal(body.size, 77);
-        assert_int_equal(payload.size, BULK);
-        assert_memory_equal(body.data, ends->data, 77);
-        assert_memory_equal(payload.data, ends->data, BULK);
+    while (bytes_received_on(ends->grant->data_link->port) < 8 * (size_t)BULK)
+        make_large_call(ends);
+}
+
+static bool has_unix_data_link(void)
+{
+    static const char prefix[] = "\0sherd-data-";
+    for (int fd = 0; fd < 1024; fd++) {
+        struct sockaddr_un name = {0};
+        if (getpeername(fd, (struct sockaddr *)&name, &(socklen_t){sizeof name}) == 0 &&
+            name.sun_family == AF_UNIX && memcmp(name.sun_path, prefix, sizeof prefix - 1) == 0)
+            return true;
     }
+    return false;
+}
+
+static void a_unix_socket_has_a_data_link_too(void **state)
+{
+    struct linked_ends *ends = *state;
+    ends->server->ops->stop(ends->server);
+    (void)snprintf(ends->address, sizeof ends->address, "ipc://@sherd-test-%d", getpid());
+    assert_ok(ends->server->ops->serve(ends->server, ends->address, &ends->service));
+    while (!has_unix_data_link())
+        make_large_call(ends);
+    for (unsigned calls = 0; calls < 8; calls++)
+        make_large_call(ends);
+    assert_true(has_unix_data_link());
 }
 
 static void seal_request(struct linked_ends *ends, struct frames *frames)
@@ -274,6 +303,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(large_calls_move_to_the_data_port_and_keep_their_bytes),
+        TEST(a_unix_socket_has_a_data_link_too),
         TEST(a_repeated_message_ends_the_link),
         cmocka_unit_test(a_changed_byte_in_any_frame_ends_the_link),
         TEST(a_token_admits_one_connection_and_a_guess_none),
