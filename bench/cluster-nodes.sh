@@ -3,7 +3,7 @@
 # disks are so slow that the machine's cores are not the limit.
 # shellcheck disable=SC2154 # common.sh sets the folders
 
-readonly DISK_MB_PER_SECOND=4 MEBIBYTES_PER_NODE=64
+readonly DISK_MB_PER_SECOND=2 MEBIBYTES_PER_NODE=48
 
 put_part() {
     sherd put "client-$1" "part-$1" >/dev/null

@@ -94,11 +94,11 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     cluster_partition cluster_pause cluster_sharing cluster_trial scripts_includes scripts_targets
     cluster_locality sites_random engine_heal cluster_delete cluster_search docs_guides
     cli_sources cli_file_systems drivers_fs_damage drivers_fs_outage engine_site_history
-    cli_margin
+    cli_margin engine_round_trips
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(engine_damage engine_overflow engine_regions engine_tail_recovery cli_streams
-      sites_evict snapshot_root snapshot_tar cli_bad_disks engine_round_trips
+      sites_evict snapshot_root snapshot_tar cli_bad_disks
       PROPERTIES DISABLED ON)
   endif()
 elseif(SHERD_SANITIZE)

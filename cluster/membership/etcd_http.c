@@ -259,6 +259,17 @@ static size_t receive(char *data, size_t size, size_t count, void *context)
     return text->failed ? 0 : size * count;
 }
 
+status etcd_request_collect(const struct etcd_request *request, struct buffer *text,
+                            int64_t timeout_ns)
+{
+    if (curl_easy_setopt(request->handle, CURLOPT_WRITEFUNCTION, receive) ||
+        curl_easy_setopt(request->handle, CURLOPT_WRITEDATA, text) ||
+        curl_easy_setopt(request->handle, CURLOPT_TIMEOUT_MS,
+                         (long)(MAX(timeout_ns, 0) / MILLISECOND_NS + 1)))
+        return error_memory();
+    return OK;
+}
+
 static status explain(const struct etcd_request *request, CURLcode result, enum etcd_failure *why)
 {
     /* curl's own words for the first two hold a duration, which would make every report differ. */
@@ -278,11 +289,7 @@ static status perform(struct etcd_http *http, const struct etcd_request *request
 {
     SCOPED_BUFFER text = {0};
     long http_status = 0;
-    if (curl_easy_setopt(request->handle, CURLOPT_WRITEFUNCTION, receive) ||
-        curl_easy_setopt(request->handle, CURLOPT_WRITEDATA, &text) ||
-        curl_easy_setopt(request->handle, CURLOPT_TIMEOUT_MS,
-                         (long)(MAX(timeout_ns, 0) / MILLISECOND_NS + 1)))
-        return error_memory();
+    TRY(etcd_request_collect(request, &text, timeout_ns));
     CURLcode result = curl_easy_perform(request->handle);
     /* Whatever has answered at that address, it may no longer be this member. */
     if (result != CURLE_OK && *request->host)

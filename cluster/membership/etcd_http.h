@@ -18,8 +18,7 @@ void etcd_http_free(struct etcd_http *http);
 /* The token that later requests show. NULL for none. */
 status etcd_http_set_token(struct etcd_http *http, const char *token);
 
-/* A request that is ready for curl_easy_perform, but for where its answer goes and how long it may
- * take. Starts zeroed. */
+/* Starts zeroed. After etcd_request_begin and etcd_request_collect, curl can perform it. */
 struct etcd_request {
     CURL *handle;
     struct curl_slist *headers, *addresses;
@@ -29,10 +28,13 @@ struct etcd_request {
 };
 
 /* `method` is such as "kv/txn", and `body` is borrowed. The caller ends the request, after a
- * failure too. One that sets other options than those two cleans the handle up itself first, and
+ * failure too. One that sets other options cleans the handle up itself first, and
  * leaves NULL, so that it is not used again. */
 status etcd_request_begin(struct etcd_http *http, const char *endpoint, const char *method,
                           const char *body, struct etcd_request *request);
+/* The answer is appended to `text`. The request fails if that would then hold over 16 MiB. */
+status etcd_request_collect(const struct etcd_request *request, struct buffer *text,
+                            int64_t timeout_ns);
 void etcd_request_end(struct etcd_http *http, struct etcd_request *request);
 
 /* Does all of that, and ends like etcd_answer_read. */

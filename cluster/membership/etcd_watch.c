@@ -5,8 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_WAITING_BYTES (16 * MIB)
-
 static const int64_t reopen_pause_ns = 2 * SECOND_NS;
 /* A connection that has died in silence looks like a quiet one, so none is kept for ever. */
 static const int64_t longest_life_ns = 600 * SECOND_NS;
@@ -69,15 +67,6 @@ void etcd_watch_free(struct etcd_watch *watch)
     free(watch);
 }
 
-static size_t receive(char *data, size_t size, size_t count, void *context)
-{
-    struct buffer *text = context;
-    if (text->size + size * count > MAX_WAITING_BYTES)
-        return 0;
-    buffer_put(text, data, size * count);
-    return text->failed ? 0 : size * count;
-}
-
 static status open_stream(struct etcd_watch *watch)
 {
     watch->opened_ns = env_now_ns(watch->env);
@@ -86,13 +75,8 @@ static status open_stream(struct etcd_watch *watch)
         return error_memory();
     TRY(etcd_request_begin(gateway_http(watch->gateway), watch->endpoint, "watch", watch->body,
                            &watch->request));
-    CURL *handle = watch->request.handle;
-    if (curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, receive) ||
-        curl_easy_setopt(handle, CURLOPT_WRITEDATA, &watch->text) ||
-        curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, (long)(longest_life_ns / MILLISECOND_NS)) ||
-        curl_multi_add_handle(watch->multi, handle))
-        return error_memory();
-    return OK;
+    TRY(etcd_request_collect(&watch->request, &watch->text, longest_life_ns));
+    return curl_multi_add_handle(watch->multi, watch->request.handle) ? error_memory() : OK;
 }
 
 static status take_message(const struct etcd_watch *watch, struct slice line, int64_t *revision)

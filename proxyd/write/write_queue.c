@@ -11,9 +11,9 @@
 /* All these are bytes on the disks. An idle supernode waits until SEND_BYTES are queued for it. The
  * queue of a busy one goes on filling, so batches grow when syncs are slow. */
 enum {
-    SEND_BYTES = 4 << 20,
+    SEND_BYTES = 6 << 20,
     BATCH_BYTES = 8 << 20,
-    WRITE_QUEUE_BYTES = 28 << 20,
+    WRITE_QUEUE_BYTES = 40 << 20,
     /* When all jobs together hold more than this, each may hold only LEAST_BYTES. */
     PROXY_BYTES = 56 << 20,
     LEAST_BYTES = 1 << 20

@@ -14,7 +14,7 @@
 enum {
     FEW = 3,
     SOME = 27,
-    MANY = 120,
+    MANY = 60,
     /* Calls still grow with bytes, and some batches start small and grow. */
     ITEMS_TO_A_CALL = 4,
     CALLS_TO_A_ROUND_TRIP = 4

@@ -289,6 +289,7 @@ test_every_link_and_source_file_that_the_manual_names_exists() {
         done < <(grep -oP '\x60[^\x60]+\x60' "$page" | grep -oP '[\x60 ]\K(\.ci|[a-z]+)/[\w./-]*')
     done
     bench/chart | cmp - docs/speed.svg
+    bench/chart-nodes | cmp - docs/nodes.svg
 }
 
 run_tests "$@"
