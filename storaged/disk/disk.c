@@ -160,8 +160,11 @@ void disk_close(struct disk *disk)
 static status write_label(struct disk *disk, const struct map *map)
 {
     status code = label_write(disk->env, disk->path, disk->id, map);
-    if (code == ERR_FULL && disk_drop_ballast(disk, false))
+    if (code == ERR_FULL) {
+        /* The write of another label may have dropped it just now. */
+        (void)disk_drop_ballast(disk, false);
         code = label_write(disk->env, disk->path, disk->id, map);
+    }
     if (code == OK)
         disk->labelled_version = map_version(map);
     return code;

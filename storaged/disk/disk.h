@@ -34,6 +34,7 @@ struct disk {
     struct file *lock;
     uint64_t file_system, device;
     struct disk *ballast_owner;       /* the first of its list on the same file system */
+    _Atomic uint64_t unwritten_bytes; /* in that one: space taken by writes still under way */
     _Atomic uint64_t container_bytes; /* a container takes no more once it has this many */
     _Atomic uint64_t written_bytes;   /* of records, since it was opened */
     _Atomic uint64_t read_bytes;      /* the same, for whoever asked */

@@ -56,10 +56,13 @@ static uint64_t room_of(const struct disk *disk, struct space space)
 }
 
 /* Whoever may use the reserve may pass the capacity too, or a store could never be emptied. */
-static status take_space(struct disk *disk, uint64_t size, bool use_reserve)
+static status take_space(struct disk *disk, uint64_t size, uint64_t unwritten, bool use_reserve)
 {
     struct space space;
     TRY(disk_handle_error(disk, disk->env->vfs->space(disk->env->vfs, disk->path, &space)));
+    /* The file system does not know of these yet, and together they could use up the reserve. */
+    if (!use_reserve)
+        space.free_bytes -= MIN(space.free_bytes, unwritten);
     monitor_lock(disk->monitor);
     bool fits = size <= (use_reserve ? free_of(space) : room_of(disk, space));
     if (fits)
@@ -70,12 +73,21 @@ static status take_space(struct disk *disk, uint64_t size, bool use_reserve)
 
 status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve)
 {
-    status code = take_space(disk, size, use_reserve);
-    if (code != ERR_FULL || !use_reserve)
-        return code;
-    /* Another write may have dropped it just now. */
-    (void)disk_drop_ballast(disk, false);
-    return take_space(disk, size, use_reserve);
+    uint64_t unwritten = atomic_fetch_add(&disk->ballast_owner->unwritten_bytes, size);
+    status code = take_space(disk, size, unwritten, use_reserve);
+    if (code == ERR_FULL && use_reserve) {
+        /* Another write may have dropped it just now. */
+        (void)disk_drop_ballast(disk, false);
+        code = take_space(disk, size, unwritten, use_reserve);
+    }
+    if (code != OK)
+        disk_end_write(disk, size);
+    return code;
+}
+
+void disk_end_write(struct disk *disk, uint64_t size)
+{
+    atomic_fetch_sub(&disk->ballast_owner->unwritten_bytes, size);
 }
 
 void disk_return_space(struct disk *disk, uint64_t size)

@@ -10,8 +10,10 @@ uint64_t disk_reserve_of(uint64_t total_bytes);
 /* Sets how large its containers get, and returns the space that it went by. */
 struct space disk_size_containers(struct disk *disk);
 
-/* Counts the bytes as used, if they fit. Whoever may use the reserve gets the ballast too. */
+/* Counts the bytes as used, if they fit. Whoever may use the reserve gets the ballast too. After
+ * a success, disk_end_write must follow the write, whether that succeeds or not. */
 status disk_take_space(struct disk *disk, uint64_t size, bool use_reserve);
+void disk_end_write(struct disk *disk, uint64_t size);
 void disk_return_space(struct disk *disk, uint64_t size);
 
 /* For the outcome of a change. A disk that is full or read-only stays in service for reads, and the

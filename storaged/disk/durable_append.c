@@ -55,6 +55,7 @@ static status append_to_container(struct disk *disk, struct component *component
             undo_append(disk, open, file);
         file_close(file);
     }
+    disk_end_write(disk, record.size);
     if (failure.code != OK) {
         open->id = 0;
         disk_return_space(disk, record.size);

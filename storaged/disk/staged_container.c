@@ -88,6 +88,7 @@ status disk_stage(struct disk *disk, uint64_t container, uint64_t offset, struct
         disk->used_bytes -= records.size;
     }
     monitor_unlock(disk->monitor);
+    disk_end_write(disk, records.size);
     /* A smaller write may still fit, so the disk is not to be passed over for this. */
     return code == ERR_RETRY || code == ERR_FULL ? code : disk_handle_error(disk, code);
 }

@@ -16,7 +16,7 @@ enum {
     SOME = 27,
     MANY = 60,
     /* Calls still grow with bytes, and some batches start small and grow. */
-    ITEMS_TO_A_CALL = 4,
+    ITEMS_TO_A_CALL = 2,
     CALLS_TO_A_ROUND_TRIP = 4
 };
 

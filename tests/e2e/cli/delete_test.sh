@@ -191,6 +191,7 @@ test_a_full_file_system_can_be_emptied() {
     random_file third 12M
     expect 1 sherd put third third
     assert_contains "$err" full
+    [[ -s small/store/disk/ballast ]] || fail "the backup has used up the ballast"
     cat /dev/zero >small/filler 2>/dev/null || true
     expect 0 sherd forget first
     expect 0 sherd gc
