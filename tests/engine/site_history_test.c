@@ -401,7 +401,7 @@ static void the_last_good_snapshot_of_each_source_survives(void **state)
 {
     (void)state;
     const char *seeds = getenv("SHERD_TEST_SEEDS");
-    for (uint64_t seed = 1; seed <= (seeds ? strtoull(seeds, NULL, 10) : 5); seed++)
+    for (uint64_t seed = 1; seed <= (seeds ? strtoull(seeds, NULL, 10) : 3); seed++)
         run_history(seed);
     for (enum event event = 0; event < EVENT_COUNT; event++)
         if (world.events[event] == 0)

@@ -110,7 +110,7 @@ as_user() {
     [[ -e ../bin ]] || install -D "$(command -v sherd)" ../bin/sherd
     chmod 755 ..
     chown -R --no-dereference --from=0 65534:65534 .
-    PATH=$PWD/../bin:$PATH TSAN_OPTIONS='' setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
+    PATH=$PWD/../bin:$PATH setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
 }
 
 # save_random NAME SIZE [OPTION...]: puts a new file of that name.

@@ -47,7 +47,7 @@ plain_user() {
     [[ -e ../bin ]] || install -D "$(command -v sherd)" ../bin/sherd
     chmod 755 ..
     chown -R 65534:65534 store
-    PATH=$PWD/../bin:$PATH TSAN_OPTIONS='' setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
+    PATH=$PWD/../bin:$PATH setpriv --reuid 65534 --regid 65534 --clear-groups "$@"
 }
 
 need_strace() {

@@ -90,6 +90,11 @@ run_one_test() (
     trap 'echo "failed at ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
     mounts=()
     trap tear_down EXIT
+    if [[ ${TSAN_OPTIONS:-} ]]; then
+        # A program that runs as another user may be unable to read the source tree.
+        install -m 644 "$(dirname "${BASH_SOURCE[0]}")/../tsan.supp" "$scratch"
+        TSAN_OPTIONS+=":suppressions='$scratch/tsan.supp'"
+    fi
     mkdir "$scratch/work"
     cd "$scratch/work"
     if declare -F set_up >/dev/null; then set_up; fi

@@ -163,8 +163,7 @@ test_flags_are_saved_survive_the_cache_and_count_as_metadata() {
 
 # with_capabilities LIST COMMAND...: as a service does.
 with_capabilities() {
-    setpriv --reuid 65534 --regid 65534 --clear-groups --inh-caps "$1" --ambient-caps "$1" \
-        env TSAN_OPTIONS='' "${@:2}"
+    setpriv --reuid 65534 --regid 65534 --clear-groups --inh-caps "$1" --ambient-caps "$1" "${@:2}"
 }
 
 test_trusted_xattrs_are_kept_with_the_rights_of_the_service_or_reported() {
