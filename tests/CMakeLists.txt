@@ -15,7 +15,8 @@ set(environment
   "UBSAN_OPTIONS=exitcode=99:print_stacktrace=1"
   "TSAN_OPTIONS=exitcode=99:halt_on_error=1:suppressions='${CMAKE_CURRENT_SOURCE_DIR}/tsan.supp'")
 
-# Syncs are most of a test's time. Only the scripts of a plain build always use a real disk.
+# Syncs are most of a test's time. Only the scripts of a plain build use a real disk, and not those
+# about clusters and sites, which add nothing to how a disk is used.
 set(SHERD_TEST_MEMORY "" CACHE PATH "A folder in memory, for the tests' files")
 set(program_environment ${environment})
 if(SHERD_TEST_MEMORY)
@@ -67,6 +68,9 @@ foreach(script ${scripts})
   name_test(${script})
   add_test(NAME ${name} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/${script})
   set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT "${environment}")
+  if(folder MATCHES "^(cluster|sites)$")
+    set_tests_properties(${name} PROPERTIES ENVIRONMENT "${program_environment}")
+  endif()
   file(STRINGS ${script} threaded REGEX "^# label: threads$")
   if(threaded)
     set_tests_properties(${name} PROPERTIES LABELS threads)
@@ -98,7 +102,7 @@ if(SHERD_SANITIZE AND NOT SHERD_TEST_EVERYTHING)
     PROPERTIES DISABLED ON)
   if(SHERD_SANITIZE STREQUAL "thread")
     set_tests_properties(engine_damage engine_overflow engine_regions engine_tail_recovery cli_streams
-      sites_evict snapshot_root snapshot_tar cli_bad_disks
+      sites_evict snapshot_root snapshot_tar cli_bad_disks sites_sync cli_restore_target
       PROPERTIES DISABLED ON)
   endif()
 elseif(SHERD_SANITIZE)
@@ -118,6 +122,7 @@ set_tests_properties(snapshot_fork snapshot_merge snapshot_detached drivers_volu
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(engine_power cluster_kill cluster_outage cluster_partition cluster_pause
   cluster_clients cluster_sharing cluster_delete cluster_grow cluster_heal engine_heal engine_collect
-  engine_blocks engine_site_history cluster_network cluster_status engine_round_trips PROPERTIES COST 1000)
+  engine_blocks engine_site_history cluster_network cluster_status engine_round_trips docs_guides
+  cluster_bad_disks cli_bad_disks PROPERTIES COST 1000)
 
 add_executable(random-operations e2e/drivers/random_operations.c)
