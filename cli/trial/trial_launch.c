@@ -157,8 +157,18 @@ static status check_homes(struct map *map, const bool *up)
                : OK;
 }
 
+static status check_joined(struct member node, const Pb__StoreReport *report)
+{
+    for (size_t i = 0; i < report->n_daemons; i++)
+        if (report->daemons[i]->may_be_joining &&
+            strcmp(report->daemons[i]->name, member_name(node).text) == 0)
+            return error_new(ERR_UNAVAILABLE, "it has yet to reach etcd and the other nodes");
+    return OK;
+}
+
 /* Until the writers have taken a node in, what they write does not count on it. */
-static status check_layout(const struct map *agreed, const Pb__StoreReport *report)
+static status check_layout(const struct map *agreed, struct member node,
+                           const Pb__StoreReport *report)
 {
     struct map *map;
     TRY(map_copy(agreed, &map));
@@ -174,7 +184,7 @@ static status check_layout(const struct map *agreed, const Pb__StoreReport *repo
         up_voters += map_disk_votes(map, disk) && up[disk];
     }
     /* With fewer than half, nothing is written. */
-    if (code == OK && 2 * up_voters >= voters)
+    if (code == OK && 2 * up_voters >= voters && (code = check_joined(node, report)) == OK)
         code = check_homes(map, up);
     free(up);
     map_release(map);
@@ -193,7 +203,7 @@ static status check_node(const struct trial *trial, struct member node,
     status code = is_enrolled ? check_disk(trial, node, report)
                               : error_new(ERR_MISSING, "it was removed from the store");
     if (code == OK)
-        code = check_layout(map, report);
+        code = check_layout(map, node, report);
     map_release(map);
     return code;
 }

@@ -313,6 +313,7 @@ static void report_server(const struct etcd_view *view, uint32_t server, struct 
                            "the storage server of %s runs, but holds no lease in etcd", node);
     else
         daemon->state = answers || (said && said->n_disks == 0) ? DAEMON_OK : DAEMON_DOWN;
+    daemon->may_be_joining = daemon->state == DAEMON_TROUBLED && (!said || said->isolated);
 }
 
 static void report_proxy(const struct etcd_view *view, const char *name, struct arena *arena,
